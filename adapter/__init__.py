@@ -1,0 +1,1 @@
+"""Tieline: cross-border capacity auctions, schedule matching and a signed archive."""

@@ -1,0 +1,1 @@
+"""From capacity to results: offers, bids, clearing and publication."""

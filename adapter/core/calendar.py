@@ -1,0 +1,110 @@
+"""Market time: instants are UTC, and a business day is a CET/CEST day of 23, 24 or 25 hours."""
+
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+MARKET_ZONE = ZoneInfo("Europe/Brussels")
+MINUTE = timedelta(minutes=1)
+HOUR = timedelta(hours=1)
+DAY = timedelta(days=1)
+# Far enough from the ends of the calendar that no date arithmetic overflows.
+YEARS = range(1990, 2200)
+
+
+@lru_cache(maxsize=4096)
+def at(day: date, clock: time = time.min) -> datetime:
+    """The instant at which market clocks show this time."""
+    return datetime.combine(day, clock, MARKET_ZONE).astimezone(UTC)
+
+
+def day_of(instant: datetime) -> date:
+    return instant.astimezone(MARKET_ZONE).date()
+
+
+def add_months(day: date, months: int) -> date:
+    """The first day of the month that many months away."""
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    return date(year, month + 1, 1)
+
+
+def local(instant: datetime) -> str:
+    """An instant as a scheduler reads it. The zone tells the two autumn hours apart."""
+    clock = "%H:%M:%S" if instant.second else "%H:%M"
+    return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d {clock} %Z}"
+
+
+class Interval(Struct, frozen=True, array_like=True):
+    """From `start` up to, but without, `end`."""
+
+    start: datetime
+    end: datetime
+
+    @classmethod
+    def of_day(cls, day: date) -> Self:
+        return cls(at(day), at(day + DAY))
+
+    @classmethod
+    def of_month(cls, day: date) -> Self:
+        return cls(at(add_months(day, 0)), at(add_months(day, 1)))
+
+    @classmethod
+    def of_year(cls, day: date) -> Self:
+        return cls(at(date(day.year, 1, 1)), at(date(day.year + 1, 1, 1)))
+
+    @property
+    def minutes(self) -> int:
+        return (self.end - self.start) // MINUTE
+
+    @property
+    def first_day(self) -> date:
+        return day_of(self.start)
+
+    @property
+    def last_day(self) -> date:
+        return day_of(self.end - MINUTE)
+
+    @property
+    def is_whole_days(self) -> bool:
+        return self.start == at(self.first_day) and self.end == at(self.last_day + DAY)
+
+    @property
+    def is_whole_hours(self) -> bool:
+        return not any(t.minute or t.second or t.microsecond for t in (self.start, self.end))
+
+    def days(self) -> Iterator[date]:
+        """Every business day that the interval touches."""
+        first = self.first_day
+        return (first + DAY * n for n in range((self.last_day - first).days + 1))
+
+    def split(self, step_minutes: int) -> list["Interval"]:
+        step = MINUTE * step_minutes
+        starts = (self.start + step * n for n in range(self.minutes // step_minutes))
+        return [Interval(start, start + step) for start in starts]
+
+    def covers(self, other: "Interval") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
+    def overlaps(self, other: "Interval") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def common(self, other: "Interval") -> "Interval":
+        return Interval(max(self.start, other.start), min(self.end, other.end))
+
+    def local(self) -> str:
+        """The interval in market time, such as `2027-01-12 08:00-09:00 CET`."""
+        start, end = (t.astimezone(MARKET_ZONE) for t in (self.start, self.end))
+        if self.start < self.end and self.is_whole_days:
+            first, last = self.first_day, self.last_day
+            return f"{first}" if first == last else f"{first} to {last}"
+        if self.first_day == self.last_day and start.tzname() == end.tzname():
+            until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
+            return f"{start:%Y-%m-%d %H:%M}-{until} {start:%Z}"
+        return f"{local(self.start)} to {local(self.end)}"
+
+    def __str__(self) -> str:
+        return f"{self.start:%Y-%m-%dT%H:%MZ}/{self.end:%Y-%m-%dT%H:%MZ}"

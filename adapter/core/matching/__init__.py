@@ -1,0 +1,1 @@
+"""From nomination to final confirmation, in step with the neighbouring TSO."""

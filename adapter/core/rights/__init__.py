@@ -1,0 +1,1 @@
+"""The register of rights, and everything that moves a right or the money for it."""

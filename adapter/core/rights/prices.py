@@ -1,0 +1,41 @@
+"""The daily auction price, wherever it was found. Unused and resold rights are paid by it."""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.bands import Bands
+from adapter.core.calendar import Interval
+from adapter.core.events import DailyPriceKnown
+from adapter.core.records import Record
+from adapter.core.setup import Direction
+from adapter.core.turn import Turn
+
+
+class DailyPrice(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "daily_price"
+    border: str
+    direction: Direction
+    day: date
+    cents: Bands
+
+    @property
+    def key(self) -> str:
+        return f"{self.direction.name}/{self.day}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return Interval.of_day(self.day)
+
+
+def learn_daily_price(
+    turn: Turn, border: str, direction: Direction, day: date, cents: Bands
+) -> None:
+    cents = cents.within(Interval.of_day(day)).positive()
+    price = DailyPrice(border=border, direction=direction, day=day, cents=cents)
+    if turn.get(DailyPrice, price.key) != price:
+        turn.put(price)
+        turn.tell(DailyPriceKnown(border, day))
