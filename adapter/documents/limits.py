@@ -1,0 +1,20 @@
+"""How large a document may be. Each limit is well above real use."""
+
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+
+MEBIBYTE = 1 << 20
+# A control area schedule of 5,000 quarter-hourly series has about 35 MB.
+MAX_BYTES = 64 * MEBIBYTE
+# A trader's day of 500 quarter-hourly series has about 4 MB.
+MAX_TRADER_BYTES = 16 * MEBIBYTE
+MAX_TAGS = 5_000_000
+MAX_SERIES = 10_000
+# All values of a document, counting what curve type A03 leaves out and every hour of a band.
+MAX_STEPS = 4_000_000
+MAX_PERIOD_DAYS = 3 * 366
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise Refusal(Why.UNREADABLE, f"The document has more than {limit:,} {what}, the limit.")

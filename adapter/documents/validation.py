@@ -1,0 +1,137 @@
+"""Checking a tree against its schema with lxml, and explaining a failure with xmlschema."""
+
+import re
+import threading
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lxml import etree
+
+from adapter.core.codes import Why
+from adapter.core.faults import Faults
+from adapter.documents.mapping import Mapping
+from adapter.documents.parsing import Element
+from adapter.shipped import shipped
+
+if TYPE_CHECKING:
+    import xmlschema
+
+MAX_EXPLAINED = 20
+# xmlschema is some 30 times slower than lxml; larger documents get lxml's terser messages.
+MAX_EXPLAINED_ELEMENTS = 8000
+_NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
+_CODE_OF_TYPE = {
+    "area": Why.AREA,
+    "duration": Why.RESOLUTION,
+    "interval": Why.INTERVAL,
+    "party": Why.PARTY,
+    "position": Why.POSITION,
+    "revision": Why.VERSION,
+}
+_EXPECTED = {
+    "area": "an area code of at most 18 characters, with a codingScheme",
+    "code": "a code such as A01",
+    "decimal": "a number such as 45 or 45.5",
+    "duration": "a duration such as PT60M or PT15M",
+    "instant": "a time such as 2027-01-11T09:00:00Z",
+    "party": "a party code of at most 16 characters, with a codingScheme",
+    "position": "a whole number from 1",
+    "revision": "a whole number from 1 to 999",
+}
+
+
+class Validator:
+    """Validates by the shipped schemas, or by those in a folder of official ones."""
+
+    def __init__(self, official: Path | None = None) -> None:
+        self._official = _by_namespace(official) if official else {}
+        self._local = threading.local()
+
+    def _path(self, mapping: Mapping) -> Path:
+        return self._official.get(mapping.namespace) or shipped("schemas") / mapping.schema_file
+
+    def check(self, mapping: Mapping, root: Element) -> None:
+        # A compiled schema keeps its error log, so threads cannot share one.
+        schemas: dict[Mapping, etree.XMLSchema] = vars(self._local).setdefault("schemas", {})
+        if mapping not in schemas:
+            schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
+        schema = schemas[mapping]
+        if schema.validate(root) or (self._official and _trim(root) and schema.validate(root)):
+            return
+        faults = Faults()
+        small = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None) is None
+        explained = list(_explain(self._path(mapping), mapping, root)) if small else []
+        for code, text in explained or _terse(schema):
+            faults.add(code, text)
+        faults.refuse_if_any()
+
+
+def _by_namespace(folder: Path) -> dict[str, Path]:
+    found = {}
+    for path in sorted(folder.glob("*.xsd")):
+        with path.open("rb") as file:
+            _, root = next(etree.iterparse(file, events=("start",)))
+            found[root.get("targetNamespace", "")] = path
+    return found
+
+
+def _trim(root: Element) -> bool:
+    """The official string types count spaces around a value, which mean nothing."""
+    padded = [e for e in root.iter(etree.Element) if e.text and e.text != e.text.strip()]
+    for element in padded:
+        element.text = (element.text or "").strip()
+    return bool(padded)
+
+
+def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
+    for error in islice(schema.error_log, MAX_EXPLAINED):
+        yield Why.UNREADABLE, f"Line {error.line}: {_NAMESPACE.sub('', error.message)}"
+
+
+@cache
+def _explainer(path: Path) -> "xmlschema.XMLSchema":
+    import xmlschema  # slow to import, and needed only after a failure
+
+    return xmlschema.XMLSchema(str(path), allow="local")
+
+
+def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str, str]]:
+    from xmlschema import XMLSchemaChildrenValidationError, XMLSchemaException
+
+    try:
+        found = _explainer(path).iter_errors(root, use_location_hints=False)  # type: ignore[arg-type]
+        errors = list(islice(found, MAX_EXPLAINED))
+    except (XMLSchemaException, ArithmeticError):
+        return
+    for error in errors:
+        element = error.elem
+        if not isinstance(element, Element):
+            continue
+        if isinstance(error, XMLSchemaChildrenValidationError):
+            expected = " or ".join(str(getattr(e, "local_name", e)) for e in error.expected or ())
+            if error.index < len(element):
+                element, problem = element[error.index], "is not expected here"
+            else:
+                problem = "is incomplete"
+            yield Why.UNREADABLE, f"{_where(element)} {problem}; expected {expected or 'no more'}."
+        else:
+            yield _wrong_value(mapping, element, error.reason or "")
+
+
+def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, str]:
+    name = etree.QName(element).localname
+    fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
+    if not fields or fields[0].type in mapping.blocks or "attribute" in reason:
+        return Why.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
+    field = fields[0]
+    expected = _EXPECTED.get(field.type) or f"at most {field.length} characters"
+    code = Why.QUANTITY if field.name == "kw" else _CODE_OF_TYPE.get(field.type, Why.UNREADABLE)
+    return code, f"{_where(element)} is {(element.text or '')[:70]!r}; expected {expected}."
+
+
+def _where(element: Element) -> str:
+    names = [etree.QName(one).localname for one in (element, *element.iterancestors())]
+    return f"Line {element.sourceline}: {'/'.join(reversed(names[:-1] or names))}"
