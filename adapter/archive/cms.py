@@ -1,0 +1,50 @@
+"""Detached CMS signatures over exact bytes. They verify with `openssl cms -verify -binary`."""
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
+from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
+
+SigningKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
+_OPTIONS = [
+    pkcs7.PKCS7Options.DetachedSignature,
+    pkcs7.PKCS7Options.Binary,
+    pkcs7.PKCS7Options.NoCapabilities,
+]
+_HASHES = {one.name: one for one in (hashes.SHA256(), hashes.SHA384(), hashes.SHA512())}
+
+
+def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> bytes:
+    builder = pkcs7.PKCS7SignatureBuilder().set_data(content)
+    return builder.add_signer(certificate, key, hashes.SHA256()).sign(Encoding.DER, _OPTIONS)
+
+
+def is_signed_by(content: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
+    """Only the given certificate counts, whichever ones the signature carries."""
+    # cryptography writes CMS but cannot verify it, so asn1crypto takes it apart.
+    from asn1crypto.cms import ContentInfo
+
+    try:
+        (signer,) = ContentInfo.load(signature, strict=True)["content"]["signer_infos"]
+        algorithm = _HASHES[signer["digest_algorithm"]["algorithm"].native]
+        signed = content
+        if attributes := signer["signed_attrs"]:
+            digest = hashes.Hash(algorithm)
+            digest.update(content)
+            stated = [
+                a["values"].native for a in attributes if a["type"].native == "message_digest"
+            ]
+            if stated != [[digest.finalize()]]:
+                return False
+            signed = attributes.untag().dump()
+        key, value = certificate.public_key(), signer["signature"].native
+        if isinstance(key, ec.EllipticCurvePublicKey):
+            key.verify(value, signed, ec.ECDSA(algorithm))
+        elif isinstance(key, rsa.RSAPublicKey):
+            key.verify(value, signed, padding.PKCS1v15(), algorithm)
+        else:
+            return False
+    except (InvalidSignature, UnsupportedAlgorithm, KeyError, TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,107 @@
+"""One entry of the journal, and the leaf by which the Merkle log commits to it."""
+
+from datetime import datetime
+from enum import StrEnum
+
+import msgspec
+from msgspec import Struct
+
+LEAF_FORMAT = "tieline-entry-1"
+XML, JSON = "application/xml", "application/json"
+_ENDINGS = {XML: "xml", JSON: "json"}
+
+
+class Way(StrEnum):
+    IN = "in"
+    OUT = "out"
+    EVENT = "event"
+
+
+class EntryKind(StrEnum):
+    DOCUMENT = "document"
+    # A message past the size limit. Only its length is kept.
+    OVERSIZE = "oversize"
+    GATE = "gate"
+    ACTION = "action"
+    CONFIGURATION = "configuration"
+    KEYS = "keys"
+    # Kept for the record; the market rules take no part in it.
+    NOTE = "note"
+
+
+class Outcome(StrEnum):
+    ACCEPTED = "accepted"
+    REJECTED = "rejected"
+    REPEAT = "repeat"
+    SENT = "sent"
+
+
+def exact_time(instant: datetime) -> str:
+    return f"{instant:%Y-%m-%dT%H:%M:%S.%fZ}"
+
+
+class Entry(Struct, frozen=True, kw_only=True):
+    """Numbers count from 1, and stamps never decrease along them."""
+
+    number: int
+    stamp: datetime
+    direction: Way
+    # The sender or the receiver; empty for the public and for the node's own events.
+    party: str = ""
+    role: str = ""
+    # The token or the named user that acted for the party.
+    actor: str = ""
+    channel: str = ""
+    kind: EntryKind
+    outcome: Outcome
+    # The entry that this one answers, follows from or repeats; 0 if none.
+    cause: int = 0
+    # The document's kind, the action's verb or the gate's step.
+    subject: str = ""
+    document_type: str = ""
+    document_id: str = ""
+    revision: int = 0
+    format: str = ""
+    media_type: str = XML
+    # The auctions whose bids the bytes would reveal.
+    seal: tuple[str, ...] = ()
+    size: int
+    # Keeps anyone from testing guesses against the hashes in a proof.
+    salt: bytes
+    digest: bytes
+    signature_digest: bytes = b""
+
+    @property
+    def file_name(self) -> str:
+        """Made only of what the node itself chose, never of a party's text."""
+        ending = _ENDINGS.get(self.media_type, "bin")
+        return f"{self.number:06}-{self.direction}-{self.subject or self.kind}.{ending}"
+
+    def leaf(self) -> bytes:
+        """Released archives depend on these exact bytes; a change needs a new LEAF_FORMAT."""
+        return msgspec.json.encode(
+            [
+                LEAF_FORMAT,
+                self.number,
+                exact_time(self.stamp),
+                self.direction,
+                self.party,
+                self.role,
+                self.actor,
+                self.channel,
+                self.kind,
+                self.outcome,
+                self.cause,
+                self.subject,
+                self.document_type,
+                self.document_id,
+                self.revision,
+                self.format,
+                self.media_type,
+                self.seal,
+                self.size,
+                self.salt.hex(),
+                self.digest.hex(),
+                self.signature_digest.hex(),
+            ]
+        )

@@ -1,0 +1,135 @@
+"""Merkle tree hashing and proofs, as in RFC 9162 section 2.1."""
+
+from collections.abc import Callable, Iterator, Sequence
+from hashlib import sha256
+
+HASH_BYTES = 32
+# The hash of the perfect subtree with 2**level leaves, the index-th of that size from the left.
+Subtrees = Callable[[int, int], bytes]
+
+
+def leaf_hash(leaf: bytes) -> bytes:
+    return sha256(b"\x00" + leaf).digest()
+
+
+def node_hash(left: bytes, right: bytes) -> bytes:
+    return sha256(b"\x01" + left + right).digest()
+
+
+def _perfect_parts(start: int, end: int) -> Iterator[tuple[int, int]]:
+    """Level and index of the perfect subtrees that make up a range, largest first."""
+    while start < end:
+        level = (end - start).bit_length() - 1
+        yield level, start >> level
+        start += 1 << level
+
+
+def _fold(hashes: Sequence[bytes]) -> bytes:
+    if not hashes:
+        return sha256().digest()
+    root = hashes[-1]
+    for left in reversed(hashes[:-1]):
+        root = node_hash(left, root)
+    return root
+
+
+class Frontier:
+    """The right edge of a tree: enough to append to it and to know its root, in log(n) space."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._hashes: list[bytes] = []
+
+    @classmethod
+    def resume(cls, size: int, subtrees: Subtrees) -> "Frontier":
+        frontier = cls()
+        frontier.size = size
+        frontier._hashes = [subtrees(*part) for part in _perfect_parts(0, size)]
+        return frontier
+
+    def append(self, leaf: bytes) -> list[bytes]:
+        """Returns the hash of each perfect subtree that this leaf completes, by level."""
+        completed = [leaf_hash(leaf)]
+        self.size += 1
+        while self.size % (1 << len(completed)) == 0:
+            completed.append(node_hash(self._hashes.pop(), completed[-1]))
+        self._hashes.append(completed[-1])
+        return completed
+
+    @property
+    def root(self) -> bytes:
+        return _fold(self._hashes)
+
+
+def range_hash(start: int, end: int, subtrees: Subtrees) -> bytes:
+    return _fold([subtrees(*part) for part in _perfect_parts(start, end)])
+
+
+def _split(start: int, end: int) -> int:
+    return start + (1 << (end - start - 1).bit_length() - 1)
+
+
+def inclusion_proof(index: int, size: int, subtrees: Subtrees) -> list[bytes]:
+    """Shows that the leaf at `index` (from 0) is in the tree of `size` leaves."""
+    proof, start, end = [], 0, size
+    while end - start > 1:
+        middle = _split(start, end)
+        if index < middle:
+            proof.append(range_hash(middle, end, subtrees))
+            end = middle
+        else:
+            proof.append(range_hash(start, middle, subtrees))
+            start = middle
+    return proof[::-1]
+
+
+def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[bytes]:
+    """Shows that the tree of `size` leaves begins with the tree of `old_size`, which is not 0."""
+    proof, start, end = [], 0, size
+    while end != old_size:
+        middle = _split(start, end)
+        if old_size <= middle:
+            proof.append(range_hash(middle, end, subtrees))
+            end = middle
+        else:
+            proof.append(range_hash(start, middle, subtrees))
+            start = middle
+    if start:
+        proof.append(range_hash(start, end, subtrees))
+    return proof[::-1]
+
+
+def _sides(last_leaf: int, size: int, stop_at_edge: bool) -> list[bool]:
+    """From the bottom up, whether each hash of a proof lies to the left of the path."""
+    sides, start, end = [], 0, size
+    while (end != last_leaf + 1) if stop_at_edge else (end - start > 1):
+        middle = _split(start, end)
+        sides.append(last_leaf >= middle)
+        start, end = (middle, end) if sides[-1] else (start, middle)
+    return sides[::-1]
+
+
+def is_included(leaf: bytes, index: int, size: int, proof: Sequence[bytes], root: bytes) -> bool:
+    if not 0 <= index < size or len(sides := _sides(index, size, False)) != len(proof):
+        return False
+    reached = leaf_hash(leaf)
+    for on_left, sibling in zip(sides, proof, strict=True):
+        reached = node_hash(sibling, reached) if on_left else node_hash(reached, sibling)
+    return reached == root
+
+
+def is_consistent(
+    old_size: int, old_root: bytes, size: int, root: bytes, proof: Sequence[bytes]
+) -> bool:
+    if not 0 < old_size <= size:
+        return False
+    sides = _sides(old_size - 1, size, True)
+    # If the old tree is itself a subtree of the new one, the proof leaves its root out.
+    hashes = list(proof) if any(sides) else [old_root, *proof]
+    if len(hashes) != len(sides) + 1:
+        return False
+    old = new = hashes[0]
+    for on_left, sibling in zip(sides, hashes[1:], strict=True):
+        old = node_hash(sibling, old) if on_left else old
+        new = node_hash(sibling, new) if on_left else node_hash(new, sibling)
+    return (old, new) == (old_root, root)

@@ -1,0 +1,1 @@
+"""The running node: the journal pipeline, its timer, and what channels may ask of it."""

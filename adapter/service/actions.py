@@ -1,0 +1,35 @@
+"""Operator actions as they come from outside: by name, with JSON arguments."""
+
+import msgspec
+
+from adapter.core.actions import Action
+from adapter.core.auctions.model import Auction
+from adapter.core.decide import ACTIONS, Moment, decide_action
+from adapter.core.faults import Unknown
+from adapter.core.parties import Role
+from adapter.service.market import auction_view
+from adapter.service.node import Node
+from adapter.service.tokens import Principal
+
+
+def action_type(verb: str) -> type[Action]:
+    if verb not in ACTIONS or ACTIONS[verb].roles != (Role.OPERATOR,):
+        known = ", ".join(name for name, one in ACTIONS.items() if one.roles == (Role.OPERATOR,))
+        raise Unknown(f"There is no action {verb}; expected one of {known}.")
+    return ACTIONS[verb]
+
+
+def presentable(result: object) -> object:
+    if isinstance(result, list):
+        return [presentable(one) for one in result]
+    return auction_view(result) if isinstance(result, Auction) else msgspec.to_builtins(result)
+
+
+async def preview(node: Node, by: Principal, action: Action) -> object:
+    """What the action would answer now, or its refusal. Nothing is journaled or changed."""
+    by.require(Role.OPERATOR)
+    now = node.clock.now()
+    decision = await node.view(lambda records: decide_action(Moment(records, now, 0), action))
+    if decision.refusal:
+        raise decision.refusal
+    return presentable(decision.result)

@@ -1,0 +1,48 @@
+"""Handing one arrival to the core. The daemon and an audit both decide through here."""
+
+import msgspec
+
+from adapter.archive.entry import EntryKind
+from adapter.core.codes import Why
+from adapter.core.decide import ACTIONS, Decision, Moment, decide_action, decide_document, reject
+from adapter.core.faults import Refusal
+from adapter.core.planning import Configuration
+from adapter.documents.codec import Reading
+from adapter.store.inbox import Arrival
+
+
+class Oversize(msgspec.Struct, frozen=True):
+    """What is kept of a message that was too large to take."""
+
+    limit_bytes: int
+
+
+def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision:
+    """`reading` is that of a document's bytes, and None for every other kind."""
+    if reading:
+        if reading.refusal:
+            return reject(moment, arrival.sender, reading.document, reading.refusal)
+        assert reading.document is not None
+        return decide_document(moment, arrival.sender, reading.document)
+    if arrival.kind is EntryKind.OVERSIZE:
+        limit = msgspec.json.decode(arrival.body, type=Oversize).limit_bytes
+        refusal = Refusal(Why.UNREADABLE, f"The message has more than {limit:,} bytes, the limit.")
+        return reject(moment, arrival.sender, None, refusal)
+    if arrival.kind is EntryKind.ACTION:
+        return decide_action(
+            moment, msgspec.json.decode(arrival.body, type=ACTIONS[arrival.subject])
+        )
+    if arrival.kind is EntryKind.CONFIGURATION:
+        return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
+    return Decision()
+
+
+def give_up(moment: Moment, arrival: Arrival) -> Decision:
+    """The answer when deciding fails: one message must never hold up those behind it."""
+    refusal = Refusal(
+        Why.UNREADABLE,
+        f"The node failed while deciding entry {moment.entry}. Tell its operator that number.",
+    )
+    if arrival.kind is EntryKind.DOCUMENT:
+        return reject(moment, arrival.sender, None, refusal)
+    return Decision(refusal)

@@ -1,0 +1,122 @@
+"""A node as channels and pages see it. Every way in ends at one of these methods."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Concatenate, ParamSpec, TypeVar
+
+import msgspec
+from sqlalchemy import Connection
+
+from adapter.archive.entry import EntryKind
+from adapter.archive.keys import Keys
+from adapter.core.actions import Action
+from adapter.core.parties import Role
+from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
+from adapter.service.batch import Answer
+from adapter.service.clock import Clock
+from adapter.service.correspondence import Correspondence
+from adapter.service.judging import Oversize
+from adapter.service.pipeline import Pipeline
+from adapter.service.settings import Settings
+from adapter.service.tokens import Principal, Tokens
+from adapter.store.database import Database
+from adapter.store.records import StoredRecords
+
+P = ParamSpec("P")
+T = TypeVar("T")
+SENDERS = (Role.TRADER, Role.TSO, Role.OPERATOR)
+
+
+def size_limit(principal: Principal) -> int:
+    return MAX_TRADER_BYTES if principal.role is Role.TRADER else MAX_BYTES
+
+
+@dataclass(frozen=True)
+class Node:
+    settings: Settings
+    database: Database
+    keys: Keys
+    clock: Clock
+    correspondence: Correspondence
+    pipeline: Pipeline
+    tokens: Tokens
+
+    @property
+    def itself(self) -> Principal:
+        """The daemon, when it acts of its own accord."""
+        return Principal(self.settings.node.eic, Role.OPERATOR, "node")
+
+    def submit(
+        self,
+        by: Principal,
+        kind: EntryKind,
+        body: bytes,
+        subject: str = "",
+        channel: str = "",
+        signature: bytes = b"",
+    ) -> Future[Answer]:
+        """The stamp is taken during this call."""
+        return self.pipeline.submit(
+            party=by.party,
+            role=by.role,
+            actor=by.actor,
+            kind=kind,
+            body=body,
+            subject=subject,
+            channel=channel,
+            signature=signature,
+        )
+
+    async def receive(
+        self, by: Principal, body: bytes, channel: str, signature: bytes = b""
+    ) -> Answer:
+        """Take a document. A channel need not read more than one byte past `size_limit`."""
+        by.require(*SENDERS)
+        kind = EntryKind.DOCUMENT
+        if len(body) > size_limit(by):
+            kind, body = EntryKind.OVERSIZE, msgspec.json.encode(Oversize(size_limit(by)))
+        return await asyncio.wrap_future(self.submit(by, kind, body, "", channel, signature))
+
+    async def act(self, by: Principal, action: Action) -> Answer:
+        """Journal an action and carry it out. A refused one is journaled too, and raises."""
+        by.require(*map(Role, action.roles))
+        decided = self.submit(by, EntryKind.ACTION, msgspec.json.encode(action), action.verb)
+        answer = await asyncio.wrap_future(decided)
+        if answer.refusal:
+            raise answer.refusal
+        return answer
+
+    async def note(self, by: Principal, subject: str, facts: object) -> Answer:
+        """Journal something that happened outside the market rules. No secret may be in it."""
+        body = msgspec.json.encode(facts)
+        return await asyncio.wrap_future(self.submit(by, EntryKind.NOTE, body, subject))
+
+    async def read(
+        self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Run a query on one snapshot, off the event loop."""
+
+        def run() -> T:
+            with self.database.read() as connection:
+                return query(connection, *args, **kwargs)
+
+        return await asyncio.to_thread(run)
+
+    async def view(
+        self, query: Callable[Concatenate[StoredRecords, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """The same, for a question about the market's records."""
+        return await self.read(lambda connection: query(StoredRecords(connection), *args, **kwargs))
+
+    async def write(
+        self, change: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Change the daemon's notes. The journal and the records change only by the pipeline."""
+
+        def run() -> T:
+            with self.database.write() as connection:
+                return change(connection, *args, **kwargs)
+
+        return await asyncio.to_thread(run)

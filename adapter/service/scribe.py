@@ -1,0 +1,83 @@
+"""Appending to the Merkle log: numbering, hashing, signing, and a checkpoint for each commit."""
+
+import secrets
+from collections.abc import Collection
+from datetime import datetime
+from hashlib import sha256
+from typing import Any
+
+from sqlalchemy import Connection
+
+from adapter.archive.checkpoint import Checkpoint
+from adapter.archive.entry import Entry
+from adapter.archive.keys import Keys
+from adapter.archive.merkle import Frontier
+from adapter.store import journal
+from adapter.store.journal import NewEntry
+from adapter.store.packing import pack
+
+SALT_BYTES = 16
+
+
+class Scribe:
+    """Runs ahead of the database, so it must be thrown away if its transaction fails."""
+
+    def __init__(self, connection: Connection, keys: Keys) -> None:
+        last = journal.last(connection)
+        self._keys = keys
+        self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
+        self._sealed = self._frontier.size
+        self._unwritten: list[NewEntry] = []
+        self.last_stamp = last.stamp if last else None
+
+    @property
+    def next_number(self) -> int:
+        return self._frontier.size + 1
+
+    def not_before_last(self, stamp: datetime) -> datetime:
+        return max(stamp, self.last_stamp or stamp)
+
+    def append(
+        self,
+        body: bytes,
+        *,
+        stamp: datetime,
+        signature: bytes = b"",
+        packed: bytes | None = None,
+        digest: bytes | None = None,
+        tags: Collection[str] = (),
+        ticket: str = "",
+        **fields: Any,
+    ) -> Entry:
+        self.last_stamp = self.not_before_last(stamp)
+        entry = Entry(
+            number=self.next_number,
+            stamp=self.last_stamp,
+            size=len(body),
+            salt=secrets.token_bytes(SALT_BYTES),
+            digest=digest or sha256(body).digest(),
+            signature_digest=sha256(signature).digest() if signature else b"",
+            **fields,
+        )
+        subtrees = b"".join(self._frontier.append(entry.leaf()))
+        self._unwritten.append(
+            NewEntry(entry, packed or pack(body), signature, subtrees, tags, ticket)
+        )
+        return entry
+
+    def flush(self, connection: Connection) -> None:
+        journal.append(connection, self._unwritten)
+        self._unwritten = []
+
+    def seal(self, connection: Connection, now: datetime) -> Checkpoint | None:
+        """Write what is new, with a checkpoint over it. No entry is committed without one."""
+        if self._sealed == self._frontier.size:
+            return None
+        self.flush(connection)
+        self._sealed = self._frontier.size
+        unsigned = Checkpoint(
+            self._keys.origin, self._sealed, self._frontier.root, self.not_before_last(now)
+        )
+        checkpoint = unsigned.signed(self._keys.checkpoint_key)
+        journal.add_checkpoint(connection, checkpoint)
+        return checkpoint

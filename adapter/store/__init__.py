@@ -1,0 +1,1 @@
+"""Tables, migrations and queries. Every function works inside its caller's transaction."""

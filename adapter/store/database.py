@@ -1,0 +1,86 @@
+"""Opening the database, and the two kinds of transaction."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Insert, Table, create_engine, event, inspect, text
+from sqlalchemy.dialects import postgresql, sqlite
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+BUSY_SECONDS = 60
+
+
+class NewerData(Exception):
+    """The database was written by a later release."""
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        self.engine = create_engine(
+            URL.create("sqlite", database=str(path)),
+            connect_args={"timeout": BUSY_SECONDS},
+            max_overflow=-1,
+            # A failed statement is logged, and its parameters may be sealed bids.
+            hide_parameters=True,
+        )
+        event.listen(self.engine, "connect", _configure)
+        # SQLite's own busy handler polls, so a busy writer could starve the others.
+        self._one_writer = threading.Lock()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Every query inside sees the same committed state."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN")
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """All or nothing, and on disk once the block has been left."""
+        with self._one_writer, self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+            connection.commit()
+
+    def migrate(self) -> None:
+        known = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+        with self.write() as connection:
+            current = None
+            if inspect(connection).has_table("alembic_version"):
+                current = connection.scalar(text("SELECT version_num FROM alembic_version"))
+            if current and current not in known:
+                raise NewerData(
+                    f"its format is {current}, and this release knows up to {known[-1]}"
+                )
+            if current != known[-1]:
+                _upgrade(connection)
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def _upgrade(connection: Connection) -> None:
+    from alembic import command, config  # slow to import, and seldom needed
+
+    settings = config.Config(attributes={"connection": connection})
+    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(settings, "head")
+
+
+def _configure(connection: sqlite3.Connection, _: object) -> None:
+    # The driver's own transactions leave out reads and schema changes, so we begin ours.
+    connection.isolation_level = None
+    connection.execute("PRAGMA journal_mode=WAL")
+    connection.execute("PRAGMA synchronous=FULL")
+
+
+@cache
+def upsert(table: Table, dialect: str) -> Insert:
+    """An insert that replaces the row with the same key."""
+    insert = (postgresql.insert if dialect == "postgresql" else sqlite.insert)(table)
+    others = {c.name: insert.excluded[c.name] for c in table.columns if not c.primary_key}
+    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)

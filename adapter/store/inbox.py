@@ -1,0 +1,76 @@
+"""Stamped arrivals that wait for their decision. They survive a crash with their stamps."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict
+from sqlalchemy import Connection, bindparam, delete, func, insert, select
+
+from adapter.archive.entry import EntryKind
+from adapter.core.parties import Role, Sender
+from adapter.store.packing import pack, unpack
+from adapter.store.tables import inbox
+
+_WAITING = (
+    select(inbox)
+    .where(inbox.c.stamp <= bindparam("horizon"))
+    .order_by(inbox.c.stamp, inbox.c.id)
+    .limit(bindparam("limit"))
+)
+_REMOVE = delete(inbox).where(inbox.c.id == bindparam("row"))
+
+
+class Arrival(Struct, frozen=True, kw_only=True):
+    """A document, action or note, with who sent it and when its last byte came."""
+
+    ticket: str = ""
+    stamp: datetime
+    kind: EntryKind
+    subject: str = ""
+    party: str
+    role: Role
+    actor: str = ""
+    channel: str = ""
+    body: bytes
+    # The sender's detached signature, if it gave one.
+    signature: bytes = b""
+
+    @property
+    def sender(self) -> Sender:
+        return Sender(self.party, self.role)
+
+
+class Waiting(Struct, frozen=True):
+    row: int
+    arrival: Arrival
+    packed: bytes
+
+
+def add(connection: Connection, arrivals: Sequence[Arrival]) -> None:
+    connection.execute(insert(inbox), [asdict(one) | {"body": pack(one.body)} for one in arrivals])
+
+
+def waiting(connection: Connection, horizon: datetime, limit: int) -> list[Waiting]:
+    """The oldest arrivals, up to those stamped at `horizon`."""
+    found = []
+    for row in connection.execute(_WAITING, {"horizon": horizon, "limit": limit}).mappings():
+        fields: dict[str, Any] = dict(
+            row, kind=EntryKind(row["kind"]), role=Role(row["role"]), body=unpack(row["body"])
+        )
+        found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"]))
+    return found
+
+
+def remove(connection: Connection, decided: Sequence[Waiting]) -> None:
+    if decided:
+        connection.execute(_REMOVE, [{"row": one.row} for one in decided])
+
+
+def stamps(connection: Connection) -> tuple[datetime | None, datetime | None]:
+    """Those of the oldest and the newest arrival."""
+    oldest, newest = connection.execute(
+        select(func.min(inbox.c.stamp), func.max(inbox.c.stamp))
+    ).one()
+    return oldest, newest

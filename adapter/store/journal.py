@@ -1,0 +1,154 @@
+"""The journal in the database. Rows are only ever added."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from msgspec.structs import asdict
+from sqlalchemy import ColumnElement, Connection, RowMapping, Select, bindparam, insert, select
+
+from adapter.archive.checkpoint import Checkpoint
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+from adapter.archive.merkle import HASH_BYTES, Subtrees
+from adapter.archive.verifier import Damage, Stored
+from adapter.store import tables
+from adapter.store.packing import unpack
+from adapter.store.tables import accepted, checkpoint, content, entry
+
+PAGE = 200
+ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
+_SUBTREES = select(entry.c.subtrees).where(entry.c.number == bindparam("number"))
+_CONTENT = select(content.c.body, content.c.signature).where(
+    content.c.number == bindparam("number")
+)
+_ACCEPTED = select(accepted).where(accepted.c.digest.in_(bindparam("digests", expanding=True)))
+
+
+class NewEntry(NamedTuple):
+    entry: Entry
+    packed: bytes
+    signature: bytes
+    subtrees: bytes
+    tags: Collection[str]
+    ticket: str = ""
+
+
+def append(connection: Connection, new: Sequence[NewEntry]) -> None:
+    rows: dict[Any, list[dict[str, Any]]] = {entry: [], content: [], tables.tag: [], accepted: []}
+    for one in new:
+        stored, number = one.entry, one.entry.number
+        others = {"seal": " ".join(stored.seal), "subtrees": one.subtrees, "ticket": one.ticket}
+        rows[entry].append(asdict(stored) | others)
+        rows[content].append({"number": number, "body": one.packed, "signature": one.signature})
+        rows[tables.tag] += ({"tag": tag, "number": number} for tag in one.tags)
+        if stored.direction is Way.IN and stored.outcome is Outcome.ACCEPTED:
+            rows[accepted].append(
+                {"digest": stored.digest, "party": stored.party, "number": number}
+            )
+    for table, values in rows.items():
+        if values:
+            connection.execute(insert(table), values)
+
+
+def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
+    connection.execute(insert(checkpoint), asdict(signed))
+
+
+def entry_of(row: RowMapping) -> Entry:
+    fields = {name: row[name] for name in Entry.__struct_fields__}
+    fields.update(
+        direction=Way(row["direction"]),
+        kind=EntryKind(row["kind"]),
+        outcome=Outcome(row["outcome"]),
+        seal=tuple(row["seal"].split()),
+    )
+    return Entry(**fields)
+
+
+def entries(connection: Connection, query: Select[Any]) -> list[Entry]:
+    """The entries that a refinement of `ENTRIES` selects."""
+    return [entry_of(row) for row in connection.execute(query).mappings()]
+
+
+def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | None:
+    query = ENTRIES.where(*conditions).order_by(entry.c.number.desc()).limit(1)
+    return next(iter(entries(connection, query)), None)
+
+
+def get(connection: Connection, number: int) -> Entry | None:
+    return last(connection, entry.c.number == number)
+
+
+def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
+    """For the kinds whose subject is the kind itself."""
+    return last(connection, entry.c.subject == kind, entry.c.kind == kind)
+
+
+def answer_to(connection: Connection, number: int) -> Entry | None:
+    """The acknowledgement of a received message. It is always the next entry."""
+    following = get(connection, number + 1)
+    return (
+        following
+        if following and following.cause == number and following.direction is Way.OUT
+        else None
+    )
+
+
+def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
+    """The exact bytes of an entry, and its signature."""
+    body, signature = connection.execute(_CONTENT, {"number": number}).one()
+    return unpack(body), signature
+
+
+def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -> list[Entry]:
+    query = ENTRIES.where(
+        entry.c.party == party, entry.c.direction == Way.OUT, entry.c.number > after
+    )
+    return entries(connection, query.order_by(entry.c.number).limit(limit))
+
+
+def first_accepted(
+    connection: Connection, digests: Sequence[bytes]
+) -> dict[tuple[str, bytes], int]:
+    """The entries that accepted any of these bytes, by party and digest."""
+    rows = connection.execute(_ACCEPTED, {"digests": digests}) if digests else ()
+    return {(row.party, row.digest): row.number for row in rows}
+
+
+def subtrees(connection: Connection) -> Subtrees:
+    def subtree(level: int, index: int) -> bytes:
+        hashes: bytes = connection.execute(_SUBTREES, {"number": (index + 1) << level}).scalar_one()
+        return hashes[level * HASH_BYTES : (level + 1) * HASH_BYTES]
+
+    return subtree
+
+
+def latest_checkpoint(connection: Connection) -> Checkpoint | None:
+    query = select(checkpoint).order_by(checkpoint.c.size.desc()).limit(1)
+    row = connection.execute(query).mappings().first()
+    return Checkpoint(**row) if row else None
+
+
+def all_checkpoints(connection: Connection) -> Iterator[Checkpoint]:
+    query = select(checkpoint).order_by(checkpoint.c.size).execution_options(yield_per=PAGE)
+    return (Checkpoint(**row) for row in connection.execute(query).mappings())
+
+
+def whole_log(connection: Connection, after: int = 0) -> Iterator[Stored]:
+    """Every entry in order, with its bytes. Raises Damage at one that cannot even be read."""
+    query = (
+        select(entry, content.c.body, content.c.signature)
+        .outerjoin_from(entry, content, entry.c.number == content.c.number)
+        .where(entry.c.number > after)
+        .order_by(entry.c.number)
+        .execution_options(yield_per=20)
+    )
+    try:
+        for row in connection.execute(query).mappings():
+            if row["number"] != after + 1:
+                raise Damage(after + 1, "is missing")
+            stored = Stored(entry_of(row), unpack(row["body"]), row["signature"], row["subtrees"])
+            stored.entry.leaf()
+            yield stored._replace(signature=bytes(memoryview(stored.signature)))
+            after += 1
+    except (AttributeError, OverflowError, TypeError, ValueError):
+        raise Damage(after + 1, "cannot be read") from None

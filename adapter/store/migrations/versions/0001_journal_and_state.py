@@ -1,0 +1,78 @@
+"""The journal, the market's records and the daemon's notes."""
+
+from alembic import op
+from sqlalchemy import BigInteger, Column, Integer, LargeBinary, Text
+
+revision = "0001"
+down_revision = None
+
+Number = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _required(type_: type[BigInteger | LargeBinary | Text], names: str) -> list[Column[object]]:
+    return [Column(name, type_, nullable=False) for name in names.split()]
+
+
+def upgrade() -> None:
+    op.create_table(
+        "inbox",
+        Column("id", Number, primary_key=True),
+        *_required(BigInteger, "stamp"),
+        *_required(Text, "ticket kind subject party role actor channel"),
+        *_required(LargeBinary, "body signature"),
+    )
+    op.create_table(
+        "entry",
+        Column("number", Number, primary_key=True, autoincrement=False),
+        *_required(BigInteger, "stamp cause size"),
+        *_required(Text, "direction party role actor channel kind outcome subject"),
+        *_required(Text, "document_type document_id format media_type seal ticket"),
+        Column("revision", Integer, nullable=False),
+        *_required(LargeBinary, "salt digest signature_digest subtrees"),
+    )
+    op.create_index("entry_by_party", "entry", ["party", "direction", "number"])
+    op.create_index("entry_by_subject", "entry", ["subject", "number"])
+    op.create_index("entry_by_document", "entry", ["document_id", "number"])
+    op.create_index("entry_by_cause", "entry", ["cause"])
+    op.create_index("entry_by_stamp", "entry", ["stamp"])
+    op.create_table(
+        "content",
+        Column("number", Number, primary_key=True, autoincrement=False),
+        *_required(LargeBinary, "body signature"),
+    )
+    op.create_table(
+        "accepted",
+        Column("digest", LargeBinary, primary_key=True),
+        Column("party", Text, primary_key=True),
+        *_required(BigInteger, "number"),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "tag",
+        Column("tag", Text, primary_key=True),
+        Column("number", BigInteger, primary_key=True),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "checkpoint",
+        Column("size", Number, primary_key=True, autoincrement=False),
+        *_required(Text, "origin"),
+        *_required(BigInteger, "at"),
+        *_required(LargeBinary, "root signature"),
+    )
+    op.create_table(
+        "record",
+        Column("kind", Text, primary_key=True),
+        Column("key", Text, primary_key=True),
+        *_required(Text, "scope"),
+        Column("starts", BigInteger),
+        Column("ends", BigInteger),
+        *_required(LargeBinary, "body"),
+    )
+    op.create_index("record_by_scope", "record", ["kind", "scope", "ends"])
+    op.create_table(
+        "note",
+        Column("topic", Text, primary_key=True),
+        Column("key", Text, primary_key=True),
+        *_required(LargeBinary, "body"),
+    )

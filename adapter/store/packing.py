@@ -1,0 +1,26 @@
+"""Message bytes are stored as Zstandard frames. Hashes are always of the original bytes."""
+
+import threading
+
+import zstandard
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.compressor = zstandard.ZstdCompressor(level=3)
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_local = _PerThread()
+
+
+def pack(body: bytes) -> bytes:
+    return _local.compressor.compress(body)
+
+
+def unpack(packed: bytes) -> bytes:
+    """Raises ValueError if the frame is damaged."""
+    try:
+        return _local.decompressor.decompress(packed, allow_extra_data=False)
+    except (zstandard.ZstdError, MemoryError, OverflowError) as error:
+        raise ValueError("the stored bytes are damaged") from error

@@ -1,0 +1,110 @@
+"""The market's records in the database, as the core asks for them."""
+
+from collections import OrderedDict
+from functools import cache
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, bindparam, delete, func, select
+
+from adapter.core import gates
+from adapter.core.calendar import Interval
+from adapter.core.gates import Gate
+from adapter.core.records import Changes, R, Record
+from adapter.store.database import upsert
+from adapter.store.tables import record
+
+MAX_REMEMBERED_BYTES = 8 << 20
+_OF_KIND = record.c.kind == bindparam("of_kind")
+_ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
+_GET = select(record.c.body).where(_ONE)
+_REMOVE = delete(record).where(_ONE)
+_FIND = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
+_FIND_DURING = _FIND.where(record.c.ends > bindparam("start"), record.c.starts < bindparam("end"))
+_GATES = (record.c.kind == Gate.kind, record.c.scope == "")
+_FIRST_GATES = select(record.c.body).where(
+    *_GATES, record.c.ends == select(func.min(record.c.ends)).where(*_GATES).scalar_subquery()
+)
+
+
+@cache
+def _decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(kind)
+
+
+class Memory:
+    """Records lately used, and their absence. Only the one writer of records may keep this."""
+
+    def __init__(self) -> None:
+        self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
+        self._bytes = 0
+        self.first_gate: tuple[Gate | None] | None = None
+
+    def recall(self, kind: str, key: str) -> tuple[Record | None, int] | None:
+        if found := self._known.get((kind, key)):
+            self._known.move_to_end((kind, key))
+        return found
+
+    def learn(self, kind: str, key: str, found: Record | None, size: int) -> None:
+        size += 200
+        self._bytes += size - self._known.pop((kind, key), (None, 0))[1]
+        self._known[kind, key] = found, size
+        while self._bytes > MAX_REMEMBERED_BYTES:
+            self._bytes -= self._known.popitem(last=False)[1][1]
+
+
+class StoredRecords:
+    def __init__(self, connection: Connection, memory: Memory | None = None) -> None:
+        self._connection = connection
+        self._memory = memory or Memory()
+
+    def get(self, kind: type[R], key: str) -> R | None:
+        if known := self._memory.recall(kind.kind, key):
+            return known[0] if isinstance(known[0], kind) else None
+        if "\x00" in key:
+            return None
+        body = self._connection.scalar(_GET, {"of_kind": kind.kind, "of_key": key})
+        found: R | None = _decoder(kind).decode(body) if body else None
+        self._memory.learn(kind.kind, key, found, len(body or b""))
+        return found
+
+    def find(self, kind: type[R], scope: str = "", during: Interval | None = None) -> list[R]:
+        values: dict[str, object] = {"of_kind": kind.kind, "scope": scope}
+        if during:
+            values.update(start=during.start, end=during.end)
+        bodies = self._connection.scalars(_FIND_DURING if during else _FIND, values)
+        # Sorted here, since engines differ in how they order text.
+        return sorted(map(_decoder(kind).decode, bodies), key=lambda one: one.key)
+
+    def first_gate(self) -> Gate | None:
+        if self._memory.first_gate is None:
+            bodies = self._connection.scalars(_FIRST_GATES)
+            self._memory.first_gate = (gates.first(map(_decoder(Gate).decode, bodies)),)
+        return self._memory.first_gate[0]
+
+    def apply(self, changes: Changes) -> None:
+        kept, removed = [], []
+        for kind, changed in changes.items():
+            for key, one in changed.items():
+                body = msgspec.json.encode(one) if one else b""
+                self._memory.learn(kind.kind, key, one, len(body))
+                if one is None:
+                    removed.append({"of_kind": kind.kind, "of_key": key})
+                    continue
+                span = one.span
+                kept.append(
+                    {
+                        "kind": kind.kind,
+                        "key": key,
+                        "scope": one.scope,
+                        "starts": span and span.start,
+                        "ends": span and span.end,
+                        "body": body,
+                    }
+                )
+        if kept:
+            self._connection.execute(upsert(record, self._connection.dialect.name), kept)
+        if removed:
+            self._connection.execute(_REMOVE, removed)
+        if Gate in changes:
+            self._memory.first_gate = None

@@ -1,0 +1,133 @@
+"""The tables as they are today. A test holds the migrations to this description."""
+
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Dialect,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+)
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+class Instant(TypeDecorator[datetime]):
+    """Microseconds since the epoch: exact, and the same on every engine."""
+
+    impl = BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> int | None:
+        return None if value is None else (value - _EPOCH) // _MICROSECOND
+
+    def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
+        return None if value is None else _EPOCH + _MICROSECOND * value
+
+
+# On SQLite only an INTEGER key is the row id, and it has 64 bits there.
+Number = BigInteger().with_variant(Integer, "sqlite")
+metadata = MetaData()
+
+
+def _texts(*names: str) -> list[Column[str]]:
+    return [Column(name, Text, nullable=False) for name in names]
+
+
+# Stamped and durable, but not yet decided. A row becomes an entry in the deciding transaction.
+inbox = Table(
+    "inbox",
+    metadata,
+    Column("id", Number, primary_key=True),
+    Column("stamp", Instant, nullable=False),
+    *_texts("ticket", "kind", "subject", "party", "role", "actor", "channel"),
+    Column("body", LargeBinary, nullable=False),
+    Column("signature", LargeBinary, nullable=False),
+)
+
+entry = Table(
+    "entry",
+    metadata,
+    Column("number", Number, primary_key=True, autoincrement=False),
+    Column("stamp", Instant, nullable=False),
+    *_texts("direction", "party", "role", "actor", "channel", "kind", "outcome"),
+    Column("cause", BigInteger, nullable=False),
+    *_texts("subject", "document_type", "document_id", "format", "media_type", "seal", "ticket"),
+    Column("revision", Integer, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("salt", LargeBinary, nullable=False),
+    Column("digest", LargeBinary, nullable=False),
+    Column("signature_digest", LargeBinary, nullable=False),
+    # The hashes of the perfect subtrees that end with this entry, the leaf's own first.
+    Column("subtrees", LargeBinary, nullable=False),
+    Index("entry_by_party", "party", "direction", "number"),
+    Index("entry_by_subject", "subject", "number"),
+    Index("entry_by_document", "document_id", "number"),
+    Index("entry_by_cause", "cause"),
+    Index("entry_by_stamp", "stamp"),
+)
+
+content = Table(
+    "content",
+    metadata,
+    Column("number", Number, primary_key=True, autoincrement=False),
+    Column("body", LargeBinary, nullable=False),
+    Column("signature", LargeBinary, nullable=False),
+)
+
+# Which entry first accepted these bytes from this party.
+accepted = Table(
+    "accepted",
+    metadata,
+    Column("digest", LargeBinary, primary_key=True),
+    Column("party", Text, primary_key=True),
+    Column("number", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+tag = Table(
+    "tag",
+    metadata,
+    Column("tag", Text, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+checkpoint = Table(
+    "checkpoint",
+    metadata,
+    Column("size", Number, primary_key=True, autoincrement=False),
+    Column("origin", Text, nullable=False),
+    Column("root", LargeBinary, nullable=False),
+    Column("at", Instant, nullable=False),
+    Column("signature", LargeBinary, nullable=False),
+)
+
+# The market's state: see adapter.core.records.
+record = Table(
+    "record",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("scope", Text, nullable=False),
+    Column("starts", Instant),
+    Column("ends", Instant),
+    Column("body", LargeBinary, nullable=False),
+    Index("record_by_scope", "kind", "scope", "ends"),
+)
+
+# The daemon's own state, which no decision depends on: tokens, channels, delivery positions.
+note = Table(
+    "note",
+    metadata,
+    Column("topic", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("body", LargeBinary, nullable=False),
+)
