@@ -1,0 +1,22 @@
+"""The API as an aiohttp application."""
+
+from aiohttp import web
+
+from adapter.channels.http import health, market, messages, parties
+from adapter.channels.http.common import NODE
+from adapter.channels.http.errors import answer_errors
+from adapter.service.node import Node
+
+
+async def _safe_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    response.headers.setdefault("Cache-Control", "no-store")
+
+
+def create_app(node: Node) -> web.Application:
+    app = web.Application(middlewares=[answer_errors])
+    app[NODE] = node
+    app.on_response_prepare.append(_safe_headers)
+    for module in health, messages, parties, market:
+        app.add_routes(module.routes)
+    return app

@@ -1,0 +1,94 @@
+"""What every route needs: the node, the caller, and reading and writing JSON."""
+
+from datetime import date
+from typing import TypeVar
+
+import msgspec
+import structlog
+from aiohttp import web
+
+from adapter.core.calendar import YEARS
+from adapter.core.parties import Role
+from adapter.service.node import Node
+from adapter.service.tokens import Principal
+from adapter.service.toml_files import explain
+
+T = TypeVar("T")
+log = structlog.get_logger()
+NODE = web.AppKey("node", Node)
+MAX_JSON_BYTES = 1 << 20
+
+
+class BadRequest(Exception):
+    """The request itself is malformed."""
+
+
+class Unauthenticated(Exception):
+    """There is no valid token."""
+
+
+def node_of(request: web.Request) -> Node:
+    return request.app[NODE]
+
+
+def caller(request: web.Request, *roles: Role) -> Principal:
+    """Who holds the request's token. If roles are given, it must have one of them."""
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    principal = (
+        node_of(request).tokens.identify(secret.strip()) if scheme.lower() == "bearer" else None
+    )
+    if principal is None:
+        # The route's pattern, and not the path: a caller may have put a secret in the address.
+        resource = request.match_info.route.resource
+        log.warning("no valid token", route=resource and resource.canonical, peer=request.remote)
+        raise Unauthenticated(
+            "Expected the header Authorization: Bearer <token>, with a valid token."
+        )
+    if roles:
+        principal.require(*roles)
+    return principal
+
+
+async def read_body(request: web.Request, limit: int) -> bytes:
+    """The body, or its first `limit` bytes and one more."""
+    chunks, size = [], 0
+    while size <= limit and (chunk := await request.content.readany()):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks)[: limit + 1]
+
+
+async def read_json(request: web.Request, type_: type[T], **given: object) -> T:
+    """`given` holds the fields that the address supplies."""
+    body = await read_body(request, MAX_JSON_BYTES)
+    if len(body) > MAX_JSON_BYTES:
+        raise BadRequest(f"The body has more than {MAX_JSON_BYTES:,} bytes, the limit.")
+    try:
+        fields = msgspec.json.decode(body or b"{}", type=dict[str, object])
+        return msgspec.convert(fields | given, type_)
+    except msgspec.ValidationError as error:
+        raise BadRequest(explain(error, type_)) from None
+    except (ValueError, RecursionError) as error:
+        raise BadRequest(f"The body is not JSON: {error}") from None
+
+
+def json_reply(value: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(value), status=status, content_type="application/json"
+    )
+
+
+def whole_number(name: str, text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) <= 18):
+        raise BadRequest(f"{name}: expected a whole number, got {text[:40]!r}")
+    return int(text)
+
+
+def day_parameter(request: web.Request, name: str = "day") -> date:
+    text = request.query.get(name, "")
+    try:
+        if (day := date.fromisoformat(text)).year in YEARS:
+            return day
+    except ValueError:
+        pass
+    raise BadRequest(f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}")

@@ -1,0 +1,52 @@
+"""Every failure of the API is answered as JSON, with a status and a sentence."""
+
+import structlog
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from sqlalchemy.exc import OperationalError
+
+from adapter.channels.http.common import BadRequest, Unauthenticated, json_reply
+from adapter.core.faults import Refusal, Unknown
+from adapter.service.errors import Forbidden, Unavailable
+
+log = structlog.get_logger()
+_STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
+    BadRequest: (400, {}),
+    Unauthenticated: (401, {"WWW-Authenticate": "Bearer"}),
+    Forbidden: (403, {}),
+    Unknown: (404, {}),
+    Refusal: (422, {}),
+    Unavailable: (503, {"Retry-After": "1"}),
+}
+
+
+def _reply(error: Exception) -> web.Response:
+    status, headers = next(_STATUS[type_] for type_ in type(error).__mro__ if type_ in _STATUS)
+    body: dict[str, object] = {"error": str(error).encode("utf-8", "replace").decode()}
+    if isinstance(error, Refusal):
+        body["codes"] = [reason.code for reason in error.reasons]
+    response = json_reply(body, status)
+    response.headers.update(headers)
+    return response
+
+
+@web.middleware
+async def answer_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except tuple(_STATUS) as error:
+        return _reply(error)
+    except (web.RequestPayloadError, ConnectionError):
+        return _reply(BadRequest("The body broke off, or is not encoded as its headers say."))
+    except OperationalError:
+        log.exception("the database cannot be reached")
+        return _reply(Unavailable("The database cannot be reached just now."))
+    except web.HTTPClientError as error:
+        if not request.path.startswith("/api/"):
+            raise
+        response = json_reply(
+            {"error": f"{error.reason}: {request.method} on this path."}, error.status
+        )
+        if "Allow" in error.headers:
+            response.headers["Allow"] = error.headers["Allow"]
+        return response

@@ -1,0 +1,87 @@
+"""The state of the market, and the operator's actions on it."""
+
+from aiohttp import web
+from msgspec import Struct
+
+from adapter.channels.http.common import (
+    BadRequest,
+    caller,
+    day_parameter,
+    json_reply,
+    node_of,
+    read_json,
+)
+from adapter.core.actions import Action, Instant
+from adapter.core.auctions.actions import AnnounceFallback
+from adapter.core.auctions.timetable import find_auction
+from adapter.core.parties import Role
+from adapter.core.turn import Alarm
+from adapter.service import actions, administration, market
+from adapter.service.clock import SandboxClock
+from adapter.service.tokens import Principal
+
+routes = web.RouteTableDef()
+
+
+class _ClockMove(Struct, forbid_unknown_fields=True):
+    now: Instant
+
+
+async def _carry_out(request: web.Request, operator: Principal, action: Action) -> web.Response:
+    node = node_of(request)
+    # A misspelt preview must not be taken for the real thing.
+    if dict(request.query) not in ({}, {"preview": "true"}, {"preview": "false"}):
+        raise BadRequest("The only parameter of an action is preview=true or preview=false.")
+    if request.query.get("preview") == "true":
+        return json_reply({"entry": None, "result": await actions.preview(node, operator, action)})
+    answer = await node.act(operator, action)
+    return json_reply({"entry": answer.entry.number, "result": actions.presentable(answer.result)})
+
+
+@routes.post("/api/v1/actions/{action}")
+async def post_action(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    action = await read_json(request, actions.action_type(request.match_info["action"]))
+    return await _carry_out(request, operator, action)
+
+
+@routes.post("/api/v1/auctions/{id}/fallback")
+async def post_fallback(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    action = await read_json(request, AnnounceFallback, auction=request.match_info["id"])
+    return await _carry_out(request, operator, action)
+
+
+@routes.get("/api/v1/auctions/{id}")
+async def get_auction(request: web.Request) -> web.Response:
+    caller(request)
+    auction = await node_of(request).view(find_auction, request.match_info["id"])
+    return json_reply(market.auction_view(auction))
+
+
+@routes.get("/api/v1/timetable")
+async def get_timetable(request: web.Request) -> web.Response:
+    caller(request)
+    return json_reply(
+        {"gates": await node_of(request).view(market.timetable, day_parameter(request))}
+    )
+
+
+@routes.get("/api/v1/alarms")
+async def get_alarms(request: web.Request) -> web.Response:
+    caller(request, Role.OPERATOR, Role.AUDITOR)
+    return json_reply({"alarms": await node_of(request).view(lambda records: records.find(Alarm))})
+
+
+@routes.get("/api/v1/clock")
+async def get_clock(request: web.Request) -> web.Response:
+    clock = node_of(request).clock
+    return json_reply({"now": clock.now(), "sandbox": isinstance(clock, SandboxClock)})
+
+
+@routes.post("/api/v1/clock")
+async def post_clock(request: web.Request) -> web.StreamResponse:
+    operator = caller(request, Role.OPERATOR)
+    move = await read_json(request, _ClockMove)
+    await administration.move_clock(node_of(request), operator, move.now)
+    return await get_clock(request)

@@ -1,0 +1,65 @@
+"""Sending a document, and fetching what the node has sent."""
+
+from aiohttp import web
+
+from adapter.archive.entry import XML, Outcome, exact_time
+from adapter.channels.http.common import caller, json_reply, node_of, read_body, whole_number
+from adapter.core.faults import Unknown
+from adapter.service import archive
+from adapter.service.node import SENDERS, size_limit
+
+CHANNEL = "http"
+routes = web.RouteTableDef()
+
+
+@routes.post("/api/v1/documents")
+async def post_document(request: web.Request) -> web.Response:
+    sender = caller(request, *SENDERS)
+    body = await read_body(request, size_limit(sender))
+    answer = await node_of(request).receive(sender, body, CHANNEL)
+    entry = answer.entry
+    headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
+    if entry.outcome is Outcome.REPEAT:
+        headers.update({"Tieline-Entry": str(entry.cause), "Tieline-Repeat": str(entry.number)})
+    status = 200 if answer.accepted else 422
+    return web.Response(
+        body=answer.acknowledgement, status=status, headers=headers, content_type=XML
+    )
+
+
+@routes.get("/api/v1/mailbox")
+async def get_mailbox(request: web.Request) -> web.Response:
+    who = caller(request)
+    after = whole_number("after", request.query.get("after", "0"))
+    entries = await archive.mailbox(node_of(request), who, after)
+    return json_reply({"messages": [archive.summary(entry) for entry in entries]})
+
+
+@routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}")
+async def get_entry(request: web.Request) -> web.Response:
+    entry, body, _ = await archive.fetch(
+        node_of(request), caller(request), int(request.match_info["entry"])
+    )
+    headers = {
+        "Tieline-Stamp": exact_time(entry.stamp),
+        # The bytes are a party's own; a browser must never run them.
+        "Content-Security-Policy": "sandbox; default-src 'none'",
+    }
+    return web.Response(body=body, content_type=entry.media_type, headers=headers)
+
+
+@routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}/signature")
+async def get_signature(request: web.Request) -> web.Response:
+    entry, _, signature = await archive.fetch(
+        node_of(request), caller(request), int(request.match_info["entry"])
+    )
+    if not signature:
+        raise Unknown(f"Entry {entry.number} has no signature.")
+    return web.Response(body=signature, content_type="application/pkcs7-signature")
+
+
+@routes.get("/api/v1/certificate")
+async def get_certificate(request: web.Request) -> web.Response:
+    return web.Response(
+        body=node_of(request).keys.certificate_pem, content_type="application/x-pem-file"
+    )

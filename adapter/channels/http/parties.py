@@ -1,0 +1,63 @@
+"""Parties, their tokens and where their messages are pushed. For the operator."""
+
+from aiohttp import web
+
+from adapter.channels.http.common import caller, json_reply, node_of, read_json
+from adapter.core.parties import Party, RegisterParty, Role
+from adapter.service import administration, push_targets
+from adapter.service.push_targets import PushTarget
+from adapter.service.tokens import Token
+
+routes = web.RouteTableDef()
+
+
+def _issued(token: Token, secret: str) -> web.Response:
+    return json_reply({"eic": token.party, "token": secret, "token_id": token.id}, 201)
+
+
+@routes.post("/api/v1/parties")
+async def post_party(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    action = await read_json(request, RegisterParty)
+    return _issued(*await administration.register_party(node_of(request), operator, action))
+
+
+@routes.get("/api/v1/parties")
+async def get_parties(request: web.Request) -> web.Response:
+    caller(request, Role.OPERATOR, Role.AUDITOR)
+    return json_reply({"parties": await node_of(request).view(lambda records: records.find(Party))})
+
+
+@routes.post("/api/v1/parties/{eic}/tokens")
+async def post_token(request: web.Request) -> web.Response:
+    eic = request.match_info["eic"]
+    return _issued(*await administration.issue_token(node_of(request), caller(request), eic))
+
+
+@routes.get("/api/v1/tokens")
+async def get_tokens(request: web.Request) -> web.Response:
+    caller(request, Role.OPERATOR)
+    return json_reply({"tokens": node_of(request).tokens.all()})
+
+
+@routes.delete("/api/v1/tokens/{id}")
+async def delete_token(request: web.Request) -> web.Response:
+    token_id = request.match_info["id"]
+    return json_reply(
+        await administration.revoke_token(node_of(request), caller(request), token_id)
+    )
+
+
+@routes.put("/api/v1/parties/{eic}/push")
+@routes.delete("/api/v1/parties/{eic}/push")
+async def put_push_target(request: web.Request) -> web.Response:
+    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
+    target = await read_json(request, PushTarget) if request.method == "PUT" else None
+    await push_targets.set_push_target(node_of(request), operator, eic, target)
+    return json_reply({"party": eic, "url": target.url if target else None})
+
+
+@routes.get("/api/v1/deliveries")
+async def get_deliveries(request: web.Request) -> web.Response:
+    caller(request, Role.OPERATOR)
+    return json_reply({"deliveries": await node_of(request).read(push_targets.deliveries)})

@@ -1,0 +1,74 @@
+"""`tieline action`: one subcommand for each operator action, built from its fields."""
+
+from typing import Any
+
+import click
+from msgspec import inspect
+
+from adapter.cli.client import Client
+from adapter.cli.options import DAY, TIME, with_client
+from adapter.cli.output import print_json
+from adapter.core.actions import Action
+from adapter.core.decide import ACTIONS
+from adapter.core.parties import RegisterParty, Role
+
+_TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
+    inspect.DateType: DAY,
+    inspect.DateTimeType: TIME,
+    inspect.IntType: click.INT,
+}
+
+
+def _option(field: inspect.Field, required: bool) -> click.Option:
+    info, name = field.type, f"--{field.encode_name.replace('_', '-')}"
+    if isinstance(info, inspect.UnionType):
+        info = info.types[0]
+    if isinstance(info, inspect.BoolType):
+        return click.Option([name], is_flag=True)
+    type_ = _TYPES.get(type(info), click.STRING)
+    if isinstance(info, inspect.LiteralType):
+        type_ = click.Choice(info.values)
+    elif isinstance(info, inspect.EnumType):
+        type_ = click.Choice([member.value for member in info.cls])
+    return click.Option(
+        [name], type=type_, required=required, multiple=isinstance(info, inspect.VarTupleType)
+    )
+
+
+def _command(action_type: type[Action]) -> click.Command:
+    @click.command(action_type.verb, help=action_type.__doc__)
+    @click.option("--preview", is_flag=True, help="Show what would happen, and change nothing.")
+    @with_client
+    def run(client: Client, preview: bool, **fields: object) -> None:
+        given = {name: value for name, value in fields.items() if value not in (None, ())}
+        path = f"/api/v1/actions/{action_type.verb}{'?preview=true' * preview}"
+        reply = client.call("POST", path, given)
+        print_json(reply["result"])
+        done = (
+            "A preview: nothing has changed."
+            if preview
+            else f"Journaled as entry {reply['entry']}."
+        )
+        click.echo(done, err=True)
+
+    info = inspect.type_info(action_type)
+    assert isinstance(info, inspect.StructType)
+    run.params[:0] = [
+        _option(field, field.required or (field.name == "reason" and action_type.needs_reason))
+        for field in info.fields
+    ]
+    return run
+
+
+@click.group(
+    commands=[
+        _command(one)
+        for one in ACTIONS.values()
+        if one.roles == (Role.OPERATOR,) and one is not RegisterParty
+    ]
+)
+def action() -> None:
+    """Act as the operator. Each action is journaled with who did it and why.
+
+    A time without a zone is market time.
+    """

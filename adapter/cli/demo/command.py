@@ -1,0 +1,61 @@
+"""The demo from start to finish."""
+
+import tempfile
+from pathlib import Path
+
+import click
+
+from adapter.archive.entry import EntryKind
+from adapter.cli.demo.daily import DailyPlay
+from adapter.cli.demo.sandbox import Zone
+from adapter.cli.demo.stage import Side, open_stage
+from adapter.service.archive import verify_archive
+from adapter.service.bootstrap import open_database
+from adapter.service.rulebooks import load_edition, shipped_rulebooks
+from adapter.store import journal
+
+# For each rulebook: the zone of its auction office, and the neighbour's.
+BORDERS = {
+    "hu-hr-daily": ("HU", "HR"),
+    "ro-hu-shadow": ("HU", "RO"),
+}
+
+
+@click.command()
+@click.option(
+    "--rulebook", type=click.Choice(list(BORDERS)), default="ro-hu-shadow", show_default=True
+)
+@click.option(
+    "--folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Where to leave the nodes' data and documents. A new temporary folder by default.",
+)
+def demo(rulebook: str, folder: Path | None) -> None:
+    """Play a border with two real nodes on loopback and six traders."""
+    folder = folder or Path(tempfile.mkdtemp(prefix="tieline-demo-"))
+    if folder.exists() and any(folder.iterdir()):
+        raise click.ClickException(f"{folder} is not empty; name a new folder.")
+    rules = load_edition(shipped_rulebooks()[rulebook]).rules
+    home, abroad = map(Zone, BORDERS[rulebook])
+    click.echo(f"{rules.title} ({rulebook}). {home.name} is the auction office.\n")
+    with open_stage(folder, home, abroad, {rulebook: home}, DailyPlay.start) as stage:
+        play = DailyPlay(stage, rules)
+        play.until_the_gate()
+        play.to_the_end()
+    for side in stage.home, stage.abroad:
+        _leave_documents(side)
+    click.echo(f"The documents and both nodes' data are in {folder}")
+
+
+def _leave_documents(side: Side) -> None:
+    folder = side.daemon.config.parent / "documents"
+    folder.mkdir()
+    with open_database(side.daemon.settings) as database:
+        checkpoint = verify_archive(database)
+        with database.read() as connection:
+            for entry, body, signature, _ in journal.whole_log(connection):
+                if entry.kind is EntryKind.DOCUMENT:
+                    (folder / entry.file_name).write_bytes(body)
+                    if signature:
+                        (folder / f"{entry.file_name}.p7s").write_bytes(signature)
+    click.echo(f"The archive of {side.zone.name} is verified: {checkpoint.size} entries.")

@@ -1,0 +1,117 @@
+"""One business day under a daily or shadow rulebook, around the rulebooks' worked example."""
+
+from datetime import date, datetime, timedelta
+
+from adapter.cli.demo import display
+from adapter.cli.demo.stage import Side, Stage, trader
+from adapter.core.auctions.timetable import daily_deadlines
+from adapter.core.calendar import DAY, HOUR, MINUTE, Interval, at
+from adapter.core.messages import TimeSeries
+from adapter.core.rulebook import Product, Rulebook
+from adapter.documents import drafts
+
+DELIVERY = date(2027, 1, 12)
+OFFER_MW = 100
+# Minutes and seconds into the hour of bidding, trader, MW, EUR.
+WORKED_EXAMPLE = (
+    (2, 14, "c", 50, 250),
+    (5, 52, "b", 30, 200),
+    (8, 3, "d", 30, 150),
+    (10, 3, "a", 10, 1000),
+    (10, 28, "e", 20, 100),
+    (15, 27, "b", 20, 300),
+    (16, 34, "e", 20, 90),
+    (17, 8, "a", 50, 200),
+    (35, 1, "a", 30, 80),
+    (49, 58, "b", 110, 70),
+)
+LATE_BID = (70, 3, "f", 20, 100)
+
+
+class DailyPlay:
+    start = at(DELIVERY - DAY) + HOUR * 8
+
+    def __init__(self, stage: Stage, rules: Rulebook) -> None:
+        self._stage = stage
+        self._rules = rules
+        self._shadow = rules.product is Product.SHADOW
+        self._auction = f"{stage.border}-{'S' if self._shadow else 'D'}-{DELIVERY:%Y%m%d}"
+        self._areas = stage.home.zone.area, stage.abroad.zone.area
+        self._bids: dict[str, list[TimeSeries]] = {}
+        self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
+        self._cut_off = at(DELIVERY - DAY, rules.nomination.cut_off_at or rules.nomination.gate_at)
+
+    def until_the_gate(self) -> None:
+        self._auction_day()
+        stage = self._stage
+        stage.at(self._gate - HOUR)
+        self._nominate(stage.home, "a", 10)
+        self._nominate(stage.abroad, "a", 10)
+        self._nominate(stage.home, "b", 40)
+        self._nominate(stage.abroad, "b", 4)
+        self._nominate(stage.home, "c", 50)
+        self._nominate(stage.abroad, "c", 45)
+        if self._gate == self._cut_off:
+            stage.at(self._gate - MINUTE * 5)
+            self._nominate(stage.abroad, "b", 40, revision=2)
+        stage.at(self._gate)
+        stage.say("both TSOs", "nomination gate; the control area schedules are exchanged")
+        display.show_anomalies(stage)
+
+    def to_the_end(self) -> None:
+        stage = self._stage
+        if self._gate < self._cut_off:
+            stage.at(self._gate + MINUTE * 10)
+            self._nominate(stage.abroad, "b", 40, revision=2)
+            stage.at(self._cut_off)
+            stage.say("both TSOs", "cut-off; each confirms on the other's closing schedule")
+        display.show_confirmations(stage)
+
+    def _auction_day(self) -> None:
+        stage, office = self._stage, self._stage.home
+        offer = drafts.capacity_series(*self._areas, Interval.of_day(DELIVERY), OFFER_MW)
+        document = drafts.capacity(
+            "ATC", office.zone.tso, office.zone.tso, [offer], created=stage.now
+        )
+        stage.send(office, "", document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}")
+        deadlines = daily_deadlines(self._rules, DELIVERY)
+        opens = max(
+            deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
+        )
+        stage.at(opens)
+        if self._shadow:
+            stage.act(office, "warn-of-fallback", "warns of fallback", auction=self._auction)
+        for bid in WORKED_EXAMPLE:
+            self._bid(opens, *bid)
+        stage.at(opens + HOUR)
+        if self._shadow:
+            stage.act(office, "announce-fallback", "announces fallback", auction=self._auction)
+        stage.say(f"TSO at {office.zone.name}", f"closes and clears {self._auction}")
+        self._bid(opens, *LATE_BID)
+        display.show_merit_order(stage, office, self._auction)
+
+    def _bid(
+        self, opens: datetime, minute: int, second: int, name: str, mw: int, price: int
+    ) -> None:
+        stage, day = self._stage, Interval.of_day(DELIVERY)
+        stage.at(opens + timedelta(minutes=minute, seconds=second))
+        own = self._bids.setdefault(name, [])
+        own.append(
+            drafts.bid_series(str(len(own) + 1), self._auction, *self._areas, day, mw, price)
+        )
+        office = stage.home.zone.tso
+        document = drafts.bids(
+            "BIDS", trader(name), office, day, own, revision=len(own), created=stage.now
+        )
+        stage.send(stage.home, name, document, f"bids {mw} MW at {price} EUR")
+
+    def _nominate(self, side: Side, name: str, mw: int, revision: int = 1) -> None:
+        stage, code = self._stage, trader(name)
+        cai = dict(display.results(stage, stage.home, self._auction))[name].cai
+        series = drafts.schedule_series("1", *self._areas, code, code, cai, DELIVERY, mw)
+        document = drafts.nomination(
+            "NOM", code, side.zone.tso, DELIVERY, [series], revision=revision, created=stage.now
+        )
+        stage.send(
+            side, name, document, f"{'corrects to' if revision > 1 else 'nominates'} {mw} MW"
+        )

@@ -1,0 +1,155 @@
+"""A real daemon on loopback with a sandbox clock, as a child process."""
+
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import click
+import msgspec
+from stdnum.eu import eic
+
+from adapter.cli.client import Client
+from adapter.service.settings import load_settings
+
+START_SECONDS = 60
+AREAS = {
+    "AT": "10YAT-APG------L",
+    "BG": "10YCA-BULGARIA-R",
+    "HR": "10YHR-HEP------M",
+    "HU": "10YHU-MAVIR----U",
+    "RO": "10YRO-TEL------P",
+}
+
+
+def invented_eic(name: str, kind: str = "X") -> str:
+    """A valid code under an issuing office that does not exist."""
+    stems = (f"99{kind}{name.upper()}".ljust(15, filler) for filler in "-0")
+    return next(code for stem in stems if eic.is_valid(code := stem + eic.calc_check_digit(stem)))
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port: int = probe.getsockname()[1]
+        return port
+
+
+@dataclass(frozen=True)
+class Zone:
+    name: str
+
+    @property
+    def tso(self) -> str:
+        return invented_eic(f"TSO-{self.name}")
+
+    @property
+    def area(self) -> str:
+        return AREAS.get(self.name) or invented_eic(self.name, "Y")
+
+
+def border_settings(
+    home: Zone, abroad: Zone, rulebooks: Sequence[str], allocates: Sequence[str]
+) -> dict[str, object]:
+    return {
+        "name": f"{home.name}-{abroad.name}",
+        "neighbour": abroad.tso,
+        "neighbour_area": abroad.area,
+        "rulebooks": list(rulebooks),
+        "allocates": list(allocates),
+    }
+
+
+def _toml_table(heading: str, table: dict[str, object]) -> str:
+    """For texts, numbers and lists of them, JSON is also TOML."""
+    rows = (f"{key} = {msgspec.json.encode(value).decode()}\n" for key, value in table.items())
+    return f"{heading}\n{''.join(rows)}\n"
+
+
+def write_settings(
+    folder: Path, zone: Zone, borders: Sequence[dict[str, object]], start: datetime | None
+) -> Path:
+    """A settings file on a free port. Without `start`, the node runs on the real clock."""
+    node: dict[str, object] = {
+        "name": f"TSO {zone.name}",
+        "eic": zone.tso,
+        "area": zone.area,
+        "listen": f"127.0.0.1:{free_port()}",
+    }
+    tables = [_toml_table("[node]", node | ({"sandbox_clock": start} if start else {}))]
+    tables += [_toml_table("[[border]]", border) for border in borders]
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / "tieline.toml"
+    path.write_text("".join(tables))
+    return path
+
+
+class Daemon:
+    def __init__(self, config: Path) -> None:
+
+        self.config = config
+        self.settings = load_settings(config)
+        self.url = self.settings.own_url
+        self.log = config.with_suffix(".log")
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+
+    def wait_until_ready(self) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while time.monotonic() < deadline and self.process and self.process.poll() is None:
+            try:
+                Client(self.url).fetch("/healthz")
+                return
+            except click.ClickException:
+                time.sleep(0.05)
+        raise click.ClickException(f"the node did not start: {self.log.read_text()[-2000:]}")
+
+    @property
+    def operator(self) -> Client:
+        return Client(self.url, self.settings.operator_token_file.read_text().strip())
+
+    def register(self, code: str, name: str, role: str = "trader") -> Client:
+        party = {"eic": code, "name": name, "role": role}
+        return Client(self.url, self.operator.call("POST", "/api/v1/parties", party)["token"])
+
+    def push_to(self, other: "Daemon") -> None:
+        """Each node must be registered at the other."""
+        own = self.settings.node
+        token = other.operator.call("POST", f"/api/v1/parties/{own.eic}/tokens")["token"]
+        target = {"url": f"{other.url}/api/v1/documents", "token": token}
+        self.operator.call("PUT", f"/api/v1/parties/{other.settings.node.eic}/push", target)
+
+    def owes_messages(self) -> bool:
+        deliveries = self.operator.call("GET", "/api/v1/deliveries")["deliveries"]
+        return any(one["waiting"] for one in deliveries)
+
+    def stop(self) -> None:
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+
+def link(one: Daemon, other: Daemon) -> None:
+    """Make two nodes each other's neighbour."""
+    for here, there in (one, other), (other, one):
+        here.register(there.settings.node.eic, there.settings.node.name, "tso")
+    one.push_to(other)
+    other.push_to(one)
+
+
+def wait_until_delivered(*daemons: Daemon) -> None:
+    """A delivery can cause another, so the nodes must be found idle twice in a row."""
+    deadline, idle = time.monotonic() + START_SECONDS, 0
+    while idle < 2:
+        idle = 0 if any(daemon.owes_messages() for daemon in daemons) else idle + 1
+        if time.monotonic() > deadline:
+            raise click.ClickException("the nodes did not finish delivering to each other")
+        time.sleep(0 if idle else 0.02)

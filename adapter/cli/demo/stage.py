@@ -1,0 +1,104 @@
+"""The demo's two nodes and its traders, and the timeline that it prints as they act."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from adapter.cli.client import Client
+from adapter.cli.demo.sandbox import (
+    Daemon,
+    Zone,
+    border_settings,
+    invented_eic,
+    link,
+    wait_until_delivered,
+    write_settings,
+)
+from adapter.cli.messages import REJECTED, post_document
+from adapter.core.calendar import local
+from adapter.core.codes import Kind
+from adapter.core.messages import Document
+from adapter.documents.codec import Codec
+
+TRADERS = "abcdef"
+
+
+def trader(name: str) -> str:
+    return invented_eic(f"TRADER-{name}")
+
+
+@dataclass
+class Side:
+    """One TSO's node, with a client for each trader that is registered there."""
+
+    zone: Zone
+    daemon: Daemon
+    traders: dict[str, Client] = field(default_factory=dict)
+
+
+class Stage:
+    def __init__(self, home: Side, abroad: Side, now: datetime) -> None:
+        self.home, self.abroad = home, abroad
+        self.now = now
+        self.border = f"{home.zone.name}-{abroad.zone.name}"
+        self._codec = Codec()
+
+    def say(self, who: str, what: str) -> None:
+        click.echo(f"{local(self.now):<24} {who:<9} {what}")
+
+    def at(self, when: datetime) -> None:
+        """Move both clocks, and let the nodes tell each other what that brings."""
+        self.now = when
+        for side in self.home, self.abroad:
+            side.daemon.operator.call("POST", "/api/v1/clock", {"now": when})
+        self.settle()
+
+    def settle(self) -> None:
+        wait_until_delivered(self.home.daemon, self.abroad.daemon)
+
+    def send(self, side: Side, name: str, document: Document, what: str) -> None:
+        """`name` is a trader's, or empty for the side's own operator."""
+        client = side.traders[name] if name else side.daemon.operator
+        reply, reasons = post_document(client, self._codec.write(document))
+        verdict = "rejected" if reply.status == REJECTED else "accepted"
+        self.say(f"{name or 'TSO'} at {side.zone.name}", f"{what}: {verdict}")
+        for reason in reasons[1:]:
+            click.echo(f"{'':<37}{reason.code} {reason.text}")
+
+    def act(self, side: Side, verb: str, what: str, **fields: object) -> Any:
+        reply = side.daemon.operator.call("POST", f"/api/v1/actions/{verb}", fields)
+        self.say(f"TSO at {side.zone.name}", what)
+        self.settle()
+        return reply["result"]
+
+    def mail(self, side: Side, name: str, kind: Kind, type_: str = "") -> list[Document]:
+        client = side.traders[name]
+        wanted = [m for m in client.mailbox() if m["kind"] == kind and type_ in ("", m["type"])]
+        bodies = (client.fetch(f"/api/v1/archive/{message['entry']}") for message in wanted)
+        return [document for body in bodies if (document := self._codec.read(body).document)]
+
+
+@contextmanager
+def open_stage(
+    folder: Path, home: Zone, abroad: Zone, offices: dict[str, Zone], start: datetime
+) -> Iterator[Stage]:
+    """`offices` names the auction office for each rulebook on the border."""
+    with ExitStack() as stack:
+        sides = []
+        for zone, other in (home, abroad), (abroad, home):
+            allocates = [name for name, office in offices.items() if office == zone]
+            border = border_settings(zone, other, list(offices), allocates)
+            daemon = Daemon(write_settings(folder / zone.name, zone, [border], start))
+            daemon.start()
+            stack.callback(daemon.stop)
+            sides.append(Side(zone, daemon))
+        for side in sides:
+            side.daemon.wait_until_ready()
+            side.traders = {n: side.daemon.register(trader(n), f"Trader {n}") for n in TRADERS}
+        link(sides[0].daemon, sides[1].daemon)
+        yield Stage(sides[0], sides[1], start)

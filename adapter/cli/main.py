@@ -1,0 +1,53 @@
+"""The command's entry point. A subcommand's module is imported only when it is used."""
+
+from importlib import import_module
+
+import click
+
+from adapter.service.errors import CannotStart
+
+COMMANDS = {
+    "action": "actions",
+    "alarms": "market",
+    "archive": "archive",
+    "clock": "market",
+    "convert": "files",
+    "deliveries": "parties",
+    "demo": "demo.command",
+    "init": "node",
+    "mailbox": "messages",
+    "party": "parties",
+    "send": "messages",
+    "serve": "node",
+    "timetable": "market",
+    "token": "parties",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(
+            import_module(f"adapter.cli.{COMMANDS[cmd_name]}"), cmd_name
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except CannotStart as error:
+            raise click.ClickException(str(error)) from None
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise click.ClickException(f"{error.filename}: {error.strerror}") from None
+
+
+@click.group("tieline", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="tieline")
+def main() -> None:
+    """Cross-border capacity auctions, schedule matching and a signed archive."""

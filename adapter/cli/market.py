@@ -1,0 +1,49 @@
+"""Looking at a running node: its timetable, alarms and clock."""
+
+from datetime import date, datetime
+
+import click
+
+from adapter.cli.client import Client
+from adapter.cli.options import DAY, TIME, with_client
+from adapter.cli.output import market_time, print_table
+
+
+@click.command()
+@click.argument("day", type=DAY)
+@with_client
+def timetable(client: Client, day: date) -> None:
+    """Show the gates of one delivery DAY."""
+    rows = (
+        (
+            market_time(g["at"]),
+            g["border"],
+            g["subject"],
+            g["step"] + " (moved)" * g["moved"],
+            g["phase"],
+        )
+        for g in client.call("GET", f"/api/v1/timetable?day={day}")["gates"]
+    )
+    print_table(("When", "Border", "What", "Step", "Phase"), rows, f"Nothing is held for {day}.")
+
+
+@click.command()
+@with_client
+def alarms(client: Client) -> None:
+    """Show what needs the operator's attention."""
+    found = client.call("GET", "/api/v1/alarms")["alarms"]
+    rows = ((one["id"], market_time(one["raised"]), one["text"]) for one in found)
+    print_table(("Alarm", "Raised", "Cause"), rows, "No alarms.")
+
+
+@click.command()
+@click.argument("to", type=TIME, required=False)
+@with_client
+def clock(client: Client, to: datetime | None) -> None:
+    """Show the node's time, or move a sandbox clock forward TO a time (market time if no zone)."""
+    state = (
+        client.call("POST", "/api/v1/clock", {"now": to})
+        if to
+        else client.call("GET", "/api/v1/clock")
+    )
+    click.echo(market_time(state["now"]) + (" (sandbox)" if state["sandbox"] else ""))
