@@ -1,0 +1,34 @@
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+from tests.support.daemons import eventually, post
+from tests.support.market import MONDAY, A, bids, capacity, when
+
+
+def test_delivery_is_in_order_and_repeats_until_it_is_answered(daemon, cleanup):
+    statuses, seen = [503, 302, 200, 500, 422], []
+
+    class Recipient(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            seen.append((self.path, self.headers["Authorization"], body))
+            self.send_response(statuses.pop(0) if statuses else 200)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+    server = cleanup.enter_context(HTTPServer(("127.0.0.1", 0), Recipient))
+    threading.Thread(target=server.serve_forever).start()
+    cleanup.callback(server.shutdown)
+    node = daemon("hu-hr-daily")
+    trader = node.register(A, "A")
+    target = {"url": f"http://127.0.0.1:{server.server_port}/in", "token": "theirs"}
+    node.operator.call("PUT", f"/api/v1/parties/{A}/push", target)
+    post(node.operator, capacity(100))
+    node.at(when(MONDAY, "09:00"))
+    post(trader, bids(A, (10, 5)))
+    node.at(when(MONDAY, "10:00"))
+    eventually(lambda: not node.owes_messages())
+
+    owed = [m["entry"] for m in trader.mailbox() if m["kind"] != "acknowledgement"]
+    first, second, *rest = (trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)
+    assert seen == [("/in", "Bearer theirs", body) for body in [first] * 3 + [second] * 2 + rest]

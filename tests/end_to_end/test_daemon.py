@@ -1,0 +1,106 @@
+import json
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+
+import click
+import pytest
+
+from adapter.core.calendar import DAY, day_of
+from adapter.core.codes import Kind
+from tests.support.daemons import eventually, mail, post, tieline
+from tests.support.desk import as_bytes
+from tests.support.market import MONDAY, SHADOW, A, B, C, D, E, X, bids, codes, when
+
+
+def test_a_second_daemon_on_the_same_data_is_refused(daemon):
+    node = daemon("hu-hr-daily")
+    second = tieline("serve", "--config", node.config)
+    assert (second.returncode, "another daemon is already running" in second.stderr) == (1, True)
+
+
+def test_a_sandbox_clock_resumes_where_it_stood(daemon):
+    node = daemon("hu-hr-daily")
+    node.at(when(MONDAY, "11:17"))
+    node.kill()
+    node.restart()
+    assert node.operator.call("GET", "/api/v1/clock")["now"] == "2027-01-11T10:17:00Z"
+
+
+def open_on_the_real_clock(daemon, seconds):
+    """An auction some days ahead, moved so that it is open now and closes in a few seconds."""
+    node = daemon("ro-hu-shadow", start=None)
+    trader = node.register(A, "A")
+    day = day_of(datetime.now(UTC)) + DAY * 5
+    auction = f"HU-HR-S-{day:%Y%m%d}"
+    assert post(trader, bids(A, (10, 5), auction=auction, period=day)).accepted
+    closes = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
+    for deadline in "offer", "closes":
+        move = {"auction": auction, "deadline": deadline, "to": closes, "reason": "a test"}
+        node.operator.call("POST", "/api/v1/actions/move-auction", move)
+    return node, trader, auction, closes
+
+
+def closures(node, auction):
+    events = map(json.loads, node.log.read_text().splitlines())
+    return [e for e in events if (e.get("step"), e.get("subject")) == ("bids_close", auction)]
+
+
+def cancellations(trader, auction):
+    notices = [document.series[0] for document in mail(trader, Kind.AUCTION_SPECIFICATION)]
+    return [one for one in notices if one.id == auction and codes(one) == ["A99"]]
+
+
+def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
+    node, trader, auction, _ = open_on_the_real_clock(daemon, 3)
+    # Only the log is watched: no request may be what wakes the node.
+    (closure,) = eventually(lambda: closures(node, auction))
+    assert closure["late_seconds"] >= 0
+    assert len(cancellations(trader, auction)) == 1
+
+
+def test_a_gate_missed_while_down_fires_once_on_restart(daemon):
+    node, trader, auction, closes = open_on_the_real_clock(daemon, 3)
+    node.kill()
+    assert closures(node, auction) == []
+    eventually(lambda: datetime.now(UTC) > closes + timedelta(seconds=1.5))
+    for _ in range(2):
+        node.restart()
+        assert len(cancellations(trader, auction)) == len(closures(node, auction)) == 1
+        node.kill()
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_every_acknowledged_document_survives_a_stop_under_load(daemon, how):
+    node = daemon("ro-hu-shadow")
+    traders = {party: node.register(party, party) for party in (A, B, C, D, E, X)}
+    acknowledged, enough = [], threading.Event()
+
+    def keep_bidding(party):
+        for revision in range(1, 500):
+            body = as_bytes(bids(party, (revision, 5), auction=SHADOW, revision=revision))
+            try:
+                reply = traders[party].request("POST", "/api/v1/documents", body)
+            except click.ClickException:
+                return
+            assert reply.status == 200
+            acknowledged.append((party, int(reply.headers["Tieline-Entry"]), body, reply.body))
+            if len(acknowledged) >= 100:
+                enough.set()
+
+    with ThreadPoolExecutor(len(traders)) as pool:
+        senders = [pool.submit(keep_bidding, party) for party in traders]
+        assert enough.wait(60)
+        node.process.send_signal(how)
+    assert [sender.exception() for sender in senders] == [None] * len(traders)
+    assert node.process.wait() == (0 if how == signal.SIGTERM else -signal.SIGKILL)
+
+    node.restart()
+    for party, entry, body, acknowledgement in acknowledged:
+        assert traders[party].fetch(f"/api/v1/archive/{entry}") == body
+        assert traders[party].fetch(f"/api/v1/archive/{entry + 1}") == acknowledgement
+    if how == signal.SIGTERM:
+        decided = sum(len(list(trader.mailbox())) for trader in traders.values())
+        assert decided == len(acknowledged), "all work in hand was answered"
+    assert tieline("archive", "verify", "--config", node.config).returncode == 0
