@@ -1,0 +1,1 @@
+"""Measurements of speed and memory. `make bench` runs them; no test depends on a timing."""
