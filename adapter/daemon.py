@@ -8,7 +8,7 @@ import structlog
 from aiohttp import web
 
 from adapter.channels.http.app import create_app
-from adapter.channels.push import pushing
+from adapter.discovery import modules_of
 from adapter.service.bootstrap import open_node
 from adapter.service.node import Node
 from adapter.service.settings import Settings
@@ -33,7 +33,9 @@ async def serve(settings: Settings) -> None:
             stack.callback(timer.stop)
             node.pipeline.listeners.append(timer.follow)
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
-        await stack.enter_async_context(pushing(node))
+        for channel in modules_of("adapter.channels"):
+            if hasattr(channel, "running"):
+                await stack.enter_async_context(channel.running(node))
         node.pipeline.start()
         await _listen(node, stack)
         log.info(

@@ -8,7 +8,10 @@ from msgspec import Struct
 
 LEAF_FORMAT = "tieline-entry-1"
 XML, JSON = "application/xml", "application/json"
-_ENDINGS = {XML: "xml", JSON: "json"}
+CSV, HTML = "text/csv", "text/html"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+GZIP = "application/gzip"
+_ENDINGS = {XML: "xml", JSON: "json", CSV: "csv", HTML: "html", XLSX: "xlsx", GZIP: "gz"}
 
 
 class Way(StrEnum):

@@ -84,7 +84,7 @@ class Pusher:
 
 
 @asynccontextmanager
-async def pushing(node: Node) -> AsyncIterator[None]:
+async def running(node: Node) -> AsyncIterator[None]:
     loop = asyncio.get_running_loop()
     connector = aiohttp.TCPConnector(limit=0)
     async with aiohttp.ClientSession(

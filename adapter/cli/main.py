@@ -4,6 +4,7 @@ from importlib import import_module
 
 import click
 
+from adapter.discovery import modules_of
 from adapter.service.errors import CannotStart
 
 COMMANDS = {
@@ -26,11 +27,18 @@ COMMANDS = {
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(COMMANDS)
+        return sorted(self._known())
+
+    def _known(self) -> dict[str, click.Command]:
+        listed = {
+            name: getattr(import_module(f"adapter.cli.{m}"), name) for name, m in COMMANDS.items()
+        }
+        found = (c for m in modules_of("adapter.cli") for c in getattr(m, "COMMANDS_HERE", ()))
+        return listed | {command.name: command for command in found}
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            return None
+            return self._known().get(cmd_name)
         command: click.Command = getattr(
             import_module(f"adapter.cli.{COMMANDS[cmd_name]}"), cmd_name
         )

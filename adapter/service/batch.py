@@ -11,7 +11,7 @@ import structlog
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.codes import Kind
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
@@ -103,6 +103,8 @@ class Batch:
         if reading and sent in self._accepted:
             self._repeat(waiting, self._accepted[sent])
             return
+        if reading:
+            self._correspondence.heard(self._connection, arrival, reading)
         moment = self._moment(arrival.stamp)
         decision, letters = self._decided(
             lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
@@ -111,7 +113,7 @@ class Batch:
         if reading:
             described = _describe(reading.document) | {
                 "format": str(reading.format or ""),
-                "media_type": XML if reading.format else "application/octet-stream",
+                "media_type": self._correspondence.media_type(reading),
                 "seal": seal_of(self._records, arrival.body, reading),
             }
         entry = self._journal(waiting, outcome=_outcome(decision), tags=decision.tags, **described)
@@ -147,13 +149,16 @@ class Batch:
         """A decision with its documents written, before any of it takes effect."""
         try:
             decision = decide()
-            return decision, [self._correspondence.write(one) for one in decision.mail]
+            return decision, self._written(decision)
         except SQLAlchemyError:
             raise
         except Exception:
             log.exception("decision failed", entry=self._scribe.next_number)
             decision = fall_back()
-            return decision, [self._correspondence.write(one) for one in decision.mail]
+            return decision, self._written(decision)
+
+    def _written(self, decision: Decision) -> list[Letter]:
+        return [self._correspondence.write(self._connection, one) for one in decision.mail]
 
     def _journal(self, waiting: Waiting, **fields: Any) -> Entry:
         arrival = waiting.arrival

@@ -11,7 +11,7 @@ import msgspec
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
-from adapter.archive.keys import Keys, load_keys, write_secret
+from adapter.archive.keys import write_secret
 from adapter.core.parties import Role
 from adapter.core.planning import Configuration
 from adapter.core.setup import Setup
@@ -20,6 +20,7 @@ from adapter.service.correspondence import Correspondence
 from adapter.service.decider import Decider
 from adapter.service.errors import CannotStart
 from adapter.service.node import Node
+from adapter.service.node_keys import node_keys
 from adapter.service.pipeline import Pipeline
 from adapter.service.settings import Settings, market_configuration
 from adapter.service.tokens import Tokens
@@ -52,7 +53,7 @@ def open_node(settings: Settings, clock: Clock | None = None) -> Iterator[Node]:
         if clock is None:
             start = settings.sandbox_start
             clock = SandboxClock(last_stamp or start) if start else SystemClock()
-        keys = _keys(settings)
+        keys = node_keys(settings)
         readers = stack.enter_context(ThreadPoolExecutor(READER_THREADS, "reader"))
         decider = Decider(database, keys, correspondence, clock, readers)
         pipeline = Pipeline(database, decider, clock, last_stamp or clock.now())
@@ -103,13 +104,6 @@ def _claim(database: Database, settings: Settings) -> datetime | None:
         last = journal.last(connection)
         stamps = [last.stamp if last else None, inbox.stamps(connection)[1]]
     return max(filter(None, stamps), default=None)
-
-
-def _keys(settings: Settings) -> Keys:
-    try:
-        return load_keys(settings.data / "keys", settings.node.eic)
-    except (OSError, TypeError, ValueError) as error:
-        raise CannotStart(f"{settings.data / 'keys'}: the keys cannot be read: {error}") from None
 
 
 def _configure(node: Node, configuration: Configuration) -> None:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from sqlalchemy import Connection
+
 from adapter.archive.entry import XML
 from adapter.core.messages import Document
 from adapter.documents.codec import CIM, Codec, CodeTables, Reading
@@ -26,11 +28,17 @@ class Correspondence:
         path = settings.resolve(section.codes) if section.codes else None
         self.codec = Codec(official, decode(path, read_text(path), CodeTables) if path else None)
 
+    def media_type(self, reading: Reading) -> str:
+        return XML if reading.format else "application/octet-stream"
+
     def read(self, arrival: Arrival) -> Reading:
         """Safe to call from any thread, ahead of the arrival's turn."""
         return self.codec.read(arrival.body)
 
-    def write(self, document: Document) -> Letter:
+    def heard(self, connection: Connection, arrival: Arrival, reading: Reading) -> None:
+        """Called in the deciding transaction, before any answer to the arrival is written."""
+
+    def write(self, connection: Connection, document: Document) -> Letter:
         mapping = mapping_for(document.kind, CIM)
         assert mapping is not None, "every kind of document exists in CIM"
         return Letter(self.codec.write(document), str(mapping.format))

@@ -15,6 +15,7 @@ from adapter.core.parties import eic_fault
 from adapter.core.planning import Configuration
 from adapter.core.rulebook import Section
 from adapter.core.setup import AuctionDates, Border, Edition, Regime, Setup
+from adapter.service.archive_settings import ArchiveSection
 from adapter.service.errors import CannotStart
 from adapter.service.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 from adapter.service.toml_files import decode, read_text
@@ -80,6 +81,7 @@ class SettingsFile(Section, frozen=True, kw_only=True):
     node: NodeSection
     borders: Annotated[tuple[BorderSection, ...], Meta(min_length=1)] = field(name="border")
     documents: DocumentsSection = DocumentsSection()
+    archive: ArchiveSection = ArchiveSection()
 
 
 @dataclass(frozen=True)

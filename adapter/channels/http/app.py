@@ -2,9 +2,9 @@
 
 from aiohttp import web
 
-from adapter.channels.http import health, market, messages, parties
 from adapter.channels.http.common import NODE
 from adapter.channels.http.errors import answer_errors
+from adapter.discovery import modules_of
 from adapter.service.node import Node
 
 
@@ -17,6 +17,6 @@ def create_app(node: Node) -> web.Application:
     app = web.Application(middlewares=[answer_errors])
     app[NODE] = node
     app.on_response_prepare.append(_safe_headers)
-    for module in health, messages, parties, market:
-        app.add_routes(module.routes)
+    for module in modules_of("adapter.channels.http"):
+        app.add_routes(getattr(module, "routes", ()))
     return app
