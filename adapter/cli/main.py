@@ -18,6 +18,7 @@ COMMANDS = {
     "init": "node",
     "mailbox": "messages",
     "party": "parties",
+    "rights": "rights",
     "send": "messages",
     "serve": "node",
     "timetable": "market",

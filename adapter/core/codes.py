@@ -73,6 +73,7 @@ class Business(StrEnum):
     RELEASED = "A41"
     BID = "A42"
     REQUESTED = "A43"
+    OUTAGE = "A54"
     ALLOCATED = "B05"
     REVENUE = "B07"
     NOMINATED = "B08"
@@ -96,6 +97,7 @@ class Status(StrEnum):
     INTERMEDIATE = "A01"
     FINAL = "A02"
     CANCELLED = "A09"
+    WITHDRAWN = "A13"
 
 
 class AuctionType(StrEnum):

@@ -10,6 +10,7 @@ from adapter.core.actions import Action
 from adapter.core.auctions import actions as auction_actions
 from adapter.core.auctions import bids, capacity, closing, neighbour
 from adapter.core.codes import Kind, Why
+from adapter.core.curtailment import orders
 from adapter.core.envelope import acknowledge, check_address, check_codes
 from adapter.core.faults import Faults, Refusal
 from adapter.core.gates import Gate, Step
@@ -18,16 +19,28 @@ from adapter.core.matching import cycle, exchange, nominations, partners, status
 from adapter.core.messages import Document, Reason
 from adapter.core.parties import Role, Sender
 from adapter.core.records import Changes, Records
+from adapter.core.rights import compensation, intake, mirror, payment, resale, transfers
 from adapter.core.turn import Turn
+
+
+def _neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
+    if document.has_reason(Why.CURTAILMENT):
+        orders.follow_curtailment(turn, sender, document)
+    elif document.series:
+        mirror.follow_register(turn, sender, document)
+    else:
+        session_actions.follow_moved_gates(turn, sender, document)
+
 
 DOCUMENTS: dict[tuple[Role, Kind], Callable[[Turn, Sender, Document], None]] = {
     (Role.TRADER, Kind.BID): bids.receive_bids,
+    (Role.TRADER, Kind.RIGHTS): intake.receive_request,
     (Role.TRADER, Kind.SCHEDULE): nominations.receive_nomination,
     (Role.TRADER, Kind.STATUS_REQUEST): status.receive_status_request,
     (Role.TSO, Kind.AUCTION_SPECIFICATION): neighbour.receive_specification,
     (Role.TSO, Kind.CAPACITY): capacity.receive_capacity,
     (Role.TSO, Kind.PUBLICATION): neighbour.receive_publication,
-    (Role.TSO, Kind.RIGHTS): session_actions.follow_moved_gates,
+    (Role.TSO, Kind.RIGHTS): _neighbours_rights,
     (Role.TSO, Kind.SCHEDULE): exchange.receive_control_area_schedule,
     (Role.TSO, Kind.TOTAL_RESULT): neighbour.receive_total_result,
     (Role.OPERATOR, Kind.CAPACITY): capacity.receive_capacity,
@@ -40,6 +53,7 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
     Step.BIDS_CLOSE: closing.bids_close,
     Step.PUBLIC_RESULTS: closing.public_results,
     Step.RESULTS: closing.own_results,
+    Step.TRANSFER_EXPIRY: transfers.expire,
     Step.RIGHTS_NOTICE: cycle.rights_notice,
     Step.NOMINATION_GATE: cycle.nomination_gate,
     Step.CUT_OFF: cycle.cut_off,
@@ -48,7 +62,10 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
 
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsChanged: [cycle.rematch],
-    events.SchedulesConfirmed: [capacity.offer_netted_capacity],
+    events.SchedulesConfirmed: [capacity.offer_netted_capacity, compensation.after_confirmation],
+    events.DailyPriceKnown: [compensation.after_daily_price],
+    events.RightsPaid: [compensation.after_payment],
+    events.AuctionDecided: [resale.settle_monthly_resales],
 }
 
 _ACTIONS: tuple[type[Action], ...] = (
@@ -65,6 +82,8 @@ _ACTIONS: tuple[type[Action], ...] = (
     auction_actions.ReportCoupling,
     session_actions.MoveGate,
     session_actions.ConfirmWithoutNeighbour,
+    orders.Curtail,
+    payment.MarkPaid,
     alarms.RaiseAlarm,
     alarms.ClearAlarm,
 )

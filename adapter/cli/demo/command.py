@@ -7,6 +7,7 @@ import click
 
 from adapter.archive.entry import EntryKind
 from adapter.cli.demo.daily import DailyPlay
+from adapter.cli.demo.long_term import LongTermPlay
 from adapter.cli.demo.sandbox import Zone
 from adapter.cli.demo.stage import Side, open_stage
 from adapter.service.archive import verify_archive
@@ -18,7 +19,12 @@ from adapter.store import journal
 BORDERS = {
     "hu-hr-daily": ("HU", "HR"),
     "ro-hu-shadow": ("HU", "RO"),
+    "bg-ro-shadow": ("RO", "BG"),
+    "at-hu-long-term": ("AT", "HU"),
+    "bg-ro-long-term": ("RO", "BG"),
 }
+# Beside a long-term rulebook, the neighbour holds the daily auctions under this one.
+DAILY_RULEBOOK = "hu-hr-daily"
 
 
 @click.command()
@@ -38,8 +44,11 @@ def demo(rulebook: str, folder: Path | None) -> None:
     rules = load_edition(shipped_rulebooks()[rulebook]).rules
     home, abroad = map(Zone, BORDERS[rulebook])
     click.echo(f"{rules.title} ({rulebook}). {home.name} is the auction office.\n")
-    with open_stage(folder, home, abroad, {rulebook: home}, DailyPlay.start) as stage:
-        play = DailyPlay(stage, rules)
+    offices = {rulebook: home} | ({DAILY_RULEBOOK: abroad} if rules.is_long_term else {})
+    start = (LongTermPlay if rules.is_long_term else DailyPlay).start
+    with open_stage(folder, home, abroad, offices, start) as stage:
+        daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
+        play = LongTermPlay(stage, rules, daily) if rules.is_long_term else DailyPlay(stage, rules)
         play.until_the_gate()
         play.to_the_end()
     for side in stage.home, stage.abroad:

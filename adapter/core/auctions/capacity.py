@@ -212,7 +212,8 @@ def _net(turn: Turn, auction: Auction) -> Bands | None:
     session = session_for(turn, border, auction.period.first_day, long_term=True)
     if session and session.phase is SessionPhase.CONFIRMED:
         against = border.opposite(auction.direction)
-        return session.flow(auction.direction) - session.flow(against)
+        # What a curtailment took from a schedule is not offered again.
+        return session.flow(auction.direction, curtailed=False) - session.flow(against)
     rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
     opposed = rights_along(
         turn, border.name, border.opposite(auction.direction), auction.period, True

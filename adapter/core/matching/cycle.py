@@ -5,6 +5,8 @@ Each TSO computes it again whenever one of those changes, so both end at the sam
 whatever order their messages cross.
 """
 
+from functools import reduce
+
 from msgspec.structs import replace
 
 from adapter.core import codes
@@ -13,9 +15,9 @@ from adapter.core.codes import DocumentType, Kind, MarketRole
 from adapter.core.events import RightsChanged, SchedulesConfirmed
 from adapter.core.gates import Step
 from adapter.core.matching.board import Board
-from adapter.core.matching.comparison import lower_of, same_values
+from adapter.core.matching.comparison import Values, lower_of, same_values
 from adapter.core.matching.lines import line_series
-from adapter.core.matching.model import Flow, Line, Session, SessionPhase
+from adapter.core.matching.model import Flow, Line, Session, SessionPhase, Trade
 from adapter.core.matching.reports import report_news, send_confirmation
 from adapter.core.messages import LAST_REVISION, Document
 from adapter.core.rights.model import Right
@@ -101,11 +103,13 @@ def match(turn: Turn, session: Session) -> None:
 def confirm(turn: Turn, board: Board) -> None:
     """Send final confirmations: the first ones, or revised ones to those whose values changed."""
     session = board.session
-    ceilings = dict(session.ceilings)
+    ceilings: dict[Trade, list[Values]] = {}
+    for ceiling in session.ceilings:
+        ceilings.setdefault(ceiling.trade, []).append(ceiling.mw)
     flows = []
     for trade in sorted(board.ours):
         mw = board.compared[trade].confirmed
-        flows.append(Flow(trade, mw, lower_of(mw, ceilings[trade]) if trade in ceilings else mw))
+        flows.append(Flow(trade, mw, reduce(lower_of, ceilings.get(trade, ()), mw)))
     before = {flow.trade: flow.mw for flow in session.confirmed}
     final = {flow.trade: flow.mw for flow in flows}
     for nomination in board.nominations:

@@ -85,6 +85,14 @@ class Flow(Struct, frozen=True, array_like=True):
     mw: tuple[int, ...]
 
 
+class Ceiling(Struct, frozen=True, array_like=True):
+    """What a curtailment after the cut-off left of a trade, for each time step of the day."""
+
+    trade: Trade
+    mw: tuple[int, ...]
+    force_majeure: bool
+
+
 class Session(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "session"
     id: str
@@ -99,8 +107,7 @@ class Session(Record, frozen=True, kw_only=True):
     phase: SessionPhase = SessionPhase.OPEN
     # The last revision sent to the neighbour.
     revision: int = 0
-    # Ceilings from curtailments after the cut-off.
-    ceilings: tuple[tuple[Trade, tuple[int, ...]], ...] = ()
+    ceilings: tuple[Ceiling, ...] = ()
     confirmed: tuple[Flow, ...] = ()
     confirmed_entry: int = 0
 
@@ -125,10 +132,12 @@ class Session(Record, frozen=True, kw_only=True):
         horizon = "long-term" if self.long_term else "daily"
         return f"{horizon} nominations on {self.border} for {self.day}"
 
-    def flow(self, direction: Direction) -> Bands:
-        """The confirmed total in one direction."""
+    def flow(self, direction: Direction, curtailed: bool = True) -> Bands:
+        """The confirmed total in one direction, with or without the curtailments since."""
         along = (one for one in self.confirmed if one.trade.out_area == direction.out_area)
-        return Bands.total(Bands.of(self.span, one.mw) for one in along)
+        return Bands.total(
+            Bands.of(self.span, one.mw if curtailed else one.matched_mw) for one in along
+        )
 
 
 def session_id(border: str, day: date, long_term: bool) -> str:

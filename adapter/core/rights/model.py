@@ -12,6 +12,7 @@ from adapter.core.bands import NOTHING, Bands
 from adapter.core.calendar import Interval
 from adapter.core.codes import Contract
 from adapter.core.events import RightsChanged
+from adapter.core.faults import Unknown
 from adapter.core.records import Record, Records
 from adapter.core.setup import Direction
 from adapter.core.turn import Turn
@@ -89,6 +90,12 @@ class Movement(Record, frozen=True, kw_only=True):
     @property
     def span(self) -> Interval:
         return self.mw.span
+
+
+def right_of(records: Records, cai: str) -> Right:
+    if right := records.get(Right, cai):
+        return right
+    raise Unknown(f"There is no right with CAI {cai}.")
 
 
 def cai_for(auction: str, *distinction: object) -> str:

@@ -54,7 +54,11 @@ def rights_document(
 
 
 def send_rights(
-    turn: Turn, rights: Iterable[Right], during: Interval, why: str | Sequence[Reason]
+    turn: Turn,
+    rights: Iterable[Right],
+    during: Interval,
+    why: str | Sequence[Reason],
+    type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
     """Tell each holder that is registered here what it holds now. The rights share a border."""
     reasons = [Reason(Why.RIGHT_STATUS, why)] if isinstance(why, str) else why
@@ -64,5 +68,20 @@ def send_rights(
     for holder, held in by_holder.items():
         if turn.get(Party, holder):
             series = [right_series(right, during) for right in held]
-            document = rights_document(turn, held[0].border, during, series, reasons)
+            document = rights_document(turn, held[0].border, during, series, reasons, type_)
             turn.send(document, holder, MarketRole.CAPACITY_TRADER)
+
+
+def send_changes(
+    turn: Turn,
+    rights: Sequence[Right],
+    during: Interval,
+    why: str,
+    type_: DocumentType = DocumentType.ALLOCATIONS,
+) -> None:
+    """Tell the holders, and the neighbour so that it can keep its copy of the register."""
+    reasons, border = [Reason(Why.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
+    send_rights(turn, rights, during, reasons, type_)
+    series = [right_series(right, during) for right in rights]
+    document = rights_document(turn, border.name, during, series, reasons, type_)
+    turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

@@ -6,7 +6,7 @@ from typing import ClassVar
 from adapter.core.bands import Bands
 from adapter.core.calendar import Interval
 from adapter.core.events import DailyPriceKnown
-from adapter.core.records import Record
+from adapter.core.records import Record, Records
 from adapter.core.setup import Direction
 from adapter.core.turn import Turn
 
@@ -29,6 +29,10 @@ class DailyPrice(Record, frozen=True, kw_only=True):
     @property
     def span(self) -> Interval:
         return Interval.of_day(self.day)
+
+
+def daily_price(records: Records, direction: Direction, day: date) -> DailyPrice | None:
+    return records.get(DailyPrice, f"{direction.name}/{day}")
 
 
 def learn_daily_price(

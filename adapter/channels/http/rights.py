@@ -1,0 +1,121 @@
+"""The register of rights, and drafts of the documents that move them."""
+
+from datetime import UTC
+from typing import Annotated, Literal
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from adapter.archive.entry import XML
+from adapter.channels.http.common import caller, day_parameter, json_reply, node_of, read_json
+from adapter.core.actions import Instant, Text
+from adapter.core.calendar import DAY, YEARS, Interval, day_of
+from adapter.core.parties import Role, eic_fault
+from adapter.core.series import MAX_MW
+from adapter.service import portfolio, rights_requests
+
+routes = web.RouteTableDef()
+
+
+class _Disposal(Struct, forbid_unknown_fields=True):
+    start: Instant
+    end: Instant
+    mw: Annotated[int, Meta(ge=1, le=MAX_MW)]
+    transferee: Text = ""
+
+    def __post_init__(self) -> None:
+        if self.start.year not in YEARS or self.end.year not in YEARS:
+            raise ValueError(f"start, end: expected years from {YEARS[0]} to {YEARS[-1]}")
+        if self.transferee and (fault := eic_fault(self.transferee)):
+            raise ValueError(f"transferee: {fault}")
+
+
+class _Answer(Struct, forbid_unknown_fields=True):
+    answer: Literal["confirm", "cancel"]
+
+
+def period_parameters(request: web.Request) -> Interval:
+    """`day`, or `from` and `to`. By default, from today for as long as one request may ask."""
+    if "day" in request.query:
+        return Interval.of_day(day_parameter(request))
+    today = day_of(node_of(request).clock.now())
+    first = day_parameter(request, "from") if "from" in request.query else today
+    last = (
+        day_parameter(request, "to")
+        if "to" in request.query
+        else first + DAY * (portfolio.MAX_DAYS - 1)
+    )
+    return portfolio.days_between(first, last)
+
+
+@routes.get("/api/v1/rights")
+async def get_rights(request: web.Request) -> web.Response:
+    found = await node_of(request).view(
+        portfolio.rights, caller(request), period_parameters(request)
+    )
+    return json_reply({"rights": found})
+
+
+@routes.get("/api/v1/rights/{cai}")
+async def get_right(request: web.Request) -> web.Response:
+    who, during = caller(request), period_parameters(request) if request.query else None
+    return json_reply(
+        await node_of(request).view(portfolio.history, who, request.match_info["cai"], during)
+    )
+
+
+@routes.get("/api/v1/transfers")
+async def get_transfers(request: web.Request) -> web.Response:
+    found = await node_of(request).view(
+        portfolio.transfers, caller(request), period_parameters(request)
+    )
+    return json_reply({"transfers": found})
+
+
+@routes.get("/api/v1/money-events")
+async def get_money_events(request: web.Request) -> web.Response:
+    found = await node_of(request).view(
+        portfolio.money_events, caller(request), period_parameters(request)
+    )
+    return json_reply({"events": found})
+
+
+@routes.get("/api/v1/partnerships")
+async def get_partnerships(request: web.Request) -> web.Response:
+    found = await node_of(request).view(
+        portfolio.partnerships, caller(request), period_parameters(request)
+    )
+    return json_reply({"partnerships": found})
+
+
+@routes.get("/api/v1/curtailments")
+async def get_curtailments(request: web.Request) -> web.Response:
+    found = await node_of(request).view(portfolio.curtailments, period_parameters(request))
+    return json_reply({"curtailments": found})
+
+
+@routes.post("/api/v1/rights/{cai}/draft")
+async def post_disposal_draft(request: web.Request) -> web.Response:
+    node, holder = node_of(request), caller(request, Role.TRADER).party
+    asked = await read_json(request, _Disposal)
+    during = Interval(asked.start.astimezone(UTC), asked.end.astimezone(UTC))
+    document = await node.view(
+        rights_requests.draft_disposal,
+        holder,
+        request.match_info["cai"],
+        during,
+        asked.mw,
+        asked.transferee,
+        node.clock.now(),
+    )
+    return web.Response(body=node.correspondence.codec.write(document), content_type=XML)
+
+
+@routes.post("/api/v1/transfers/{id}/draft")
+async def post_answer_draft(request: web.Request) -> web.Response:
+    node, party = node_of(request), caller(request, Role.TRADER).party
+    answer = (await read_json(request, _Answer)).answer
+    document = await node.view(
+        rights_requests.draft_answer, party, request.match_info["id"], answer, node.clock.now()
+    )
+    return web.Response(body=node.correspondence.codec.write(document), content_type=XML)

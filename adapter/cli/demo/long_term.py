@@ -1,0 +1,170 @@
+"""One long-term right from the yearly auction to its delivery day, and a curtailment."""
+
+from datetime import date, time
+
+import click
+
+from adapter.cli.demo import display
+from adapter.cli.demo.stage import Side, Stage, trader
+from adapter.cli.output import print_table
+from adapter.core.calendar import DAY, MINUTE, Interval, at
+from adapter.core.codes import Contract, DocumentType, Kind, Process
+from adapter.core.messages import TimeSeries
+from adapter.core.rulebook import Rulebook
+from adapter.core.series import euros
+from adapter.documents import drafts
+
+DELIVERY = date(2027, 1, 5)
+YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
+OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
+NTC_MW = 100
+YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
+
+
+class LongTermPlay:
+    """`home` holds the yearly auction, and `abroad` the daily one."""
+
+    start = at(OFFERED - DAY, time(9))
+
+    def __init__(self, stage: Stage, rules: Rulebook, daily: Rulebook) -> None:
+        self._stage = stage
+        self._rules, self._daily = rules, daily
+        self._areas = stage.home.zone.area, stage.abroad.zone.area
+        self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
+
+    def until_the_gate(self) -> None:
+        stage = self._stage
+        for side in stage.home, stage.abroad:
+            for name in "abde":
+                months = {"first_month": YEAR.first_day, "last_month": YEAR.first_day}
+                fields = {
+                    "border": stage.border,
+                    "party": trader(name),
+                    "partner": trader(name),
+                    **months,
+                }
+                side.daemon.operator.call("POST", "/api/v1/actions/register-partnership", fields)
+        stage.say("both TSOs", "register January's 1:1 partnerships")
+        self._yearly_auction()
+        self._transfer()
+        stage.at(self._gate - MINUTE * 30)
+        for name, home_mw, abroad_mw in ("a", 20, 20), ("d", 15, 12):
+            self._nominate(stage.home, name, home_mw)
+            self._nominate(stage.abroad, name, abroad_mw)
+        self._ntc(WHOLE_DAY, stage.abroad)
+        stage.at(self._gate)
+        stage.say("both TSOs", "long-term nomination gate")
+        display.show_anomalies(stage)
+
+    def to_the_end(self) -> None:
+        stage = self._stage
+        self._daily_auction()
+        stage.at(at(DELIVERY - DAY, time(18)))
+        hours = {"start": at(DELIVERY, time(17)), "end": at(DELIVERY, time(19))}
+        what = "curtails to 16 MW from 17:00 to 19:00"
+        stage.act(
+            stage.home,
+            "curtail",
+            what,
+            direction=stage.border,
+            to_mw=16,
+            reason="A line has tripped.",
+            **hours,
+        )
+        display.show_confirmations(stage)
+        events = stage.home.daemon.operator.call("GET", "/api/v1/money-events")["events"]
+        click.echo("Money recorded by the long-term auction office:")
+        rows = ((e["motive"], e["party"], e["cai"], euros(e["amount_cents"])) for e in events)
+        print_table(("For", "Trader", "CAI", "EUR"), rows)
+        click.echo()
+
+    def _ntc(self, during: Interval, office: Side) -> None:
+        stage = self._stage
+        series = drafts.capacity_series(*self._areas, during, NTC_MW, ntc=True)
+        tso = office.zone.tso
+        document = drafts.capacity("NTC", tso, tso, [series], created=stage.now)
+        stage.send(office, "", document, f"states an NTC of {NTC_MW} MW for {during.local()}")
+
+    def _bid(
+        self, office: Side, auction: str, during: Interval, name: str, mw: int, price: str
+    ) -> None:
+        series = drafts.bid_series("1", auction, *self._areas, during, mw, price)
+        document = drafts.bids(
+            auction, trader(name), office.zone.tso, during, [series], created=self._stage.now
+        )
+        self._stage.send(office, name, document, f"bids {mw} MW at {price} EUR")
+
+    def _yearly_auction(self) -> None:
+        stage, office = self._stage, self._stage.home
+        auction = f"{stage.border}-Y-{YEAR.first_day:%Y%m%d}"
+        dates = {"delivery": YEAR.first_day, "offer": OFFERED, "closes": CLOSES, "results": RESULTS}
+        stage.act(
+            office,
+            "schedule-auction",
+            f"schedules {auction}",
+            border=stage.border,
+            product="yearly",
+            reason="The agreed calendar.",
+            **dates,
+        )
+        self._ntc(YEAR, office)
+        stage.at(at(CLOSES, time(9)))
+        for bid in YEARLY_BIDS:
+            self._bid(office, auction, YEAR, *bid)
+        stage.at(at(RESULTS, self._rules.auction.results_at))
+        display.show_merit_order(stage, office, auction)
+
+    def _right(self, name: str) -> TimeSeries:
+        return self._stage.mail(self._stage.home, name, Kind.RIGHTS)[-1].series[0]
+
+    def _transfer(self) -> None:
+        stage, office, right = self._stage, self._stage.home, self._right("a")
+        stage.act(
+            office, "mark-paid", "marks a's right as paid", cai=right.cai, reason="Paid in advance."
+        )
+        for name, type_, what in (
+            ("a", DocumentType.TRANSFER_NOTIFIED, f"offers d 15 MW for {DELIVERY}"),
+            ("d", DocumentType.TRANSFER_APPROVED, "confirms the transfer"),
+        ):
+            document = drafts.rights_request(
+                "TRANSFER",
+                type_,
+                trader(name),
+                office.zone.tso,
+                right,
+                WHOLE_DAY,
+                15,
+                transferee=trader("d"),
+                created=stage.now,
+            )
+            stage.send(office, name, document, what)
+
+    def _nominate(self, side: Side, name: str, mw: int) -> None:
+        stage, code, cai = self._stage, trader(name), self._right(name).cai
+        series = drafts.schedule_series(
+            "1", *self._areas, code, code, cai, DELIVERY, mw, contract=Contract.YEARLY
+        )
+        document = drafts.nomination(
+            "LT",
+            code,
+            side.zone.tso,
+            DELIVERY,
+            [series],
+            process=Process.LONG_TERM,
+            created=stage.now,
+        )
+        stage.send(side, name, document, f"nominates {mw} MW")
+
+    def _daily_auction(self) -> None:
+        stage, office = self._stage, self._stage.abroad
+        auction = f"{stage.border}-D-{DELIVERY:%Y%m%d}"
+        stage.at(at(DELIVERY - DAY, self._daily.auction.offer_at))
+        offer = office.daemon.operator.call("GET", f"/api/v1/auctions/{auction}")["offer"][0]["mw"]
+        stage.say(
+            f"TSO at {office.zone.name}",
+            f"offers {offer} MW daily: the NTC less what was confirmed",
+        )
+        self._bid(office, auction, WHOLE_DAY, "e", 50, "6.00")
+        self._bid(office, auction, WHOLE_DAY, "f", 50, "4.00")
+        stage.at(at(DELIVERY - DAY, self._daily.auction.closes_at))
+        display.show_merit_order(stage, office, auction)

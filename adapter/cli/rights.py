@@ -1,0 +1,130 @@
+"""`tieline rights`: a portfolio, the history of a right, transfer and resale."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import click
+import msgspec
+
+from adapter.cli.client import Client, succeeded
+from adapter.cli.messages import REJECTED, post_document
+from adapter.cli.options import DAY, TIME, with_client
+from adapter.cli.output import market_time, plain, print_table
+from adapter.core.calendar import Interval
+
+Command = Callable[..., None]
+
+
+def _when(band: dict[str, Any]) -> str:
+    return Interval(*(datetime.fromisoformat(band[end]) for end in ("start", "end"))).local()
+
+
+def _days(command: Command) -> Command:
+    command = click.option("--to", "last", type=DAY, help="The last delivery day.")(command)
+    return click.option("--from", "first", type=DAY, help="The first delivery day.")(command)
+
+
+def _query(first: date | None, last: date | None) -> str:
+    return urlencode({name: day for name, day in (("from", first), ("to", last)) if day})
+
+
+@click.group()
+def rights() -> None:
+    """Query the register of rights; transfer or resell long-term ones."""
+
+
+@rights.command("list")
+@_days
+@with_client
+def list_rights(client: Client, first: date | None, last: date | None) -> None:
+    """Show what you hold from today on. The operator sees every holder."""
+    rows = (
+        (right["cai"], right["holder"], right["direction"], _when(band), band["mw"])
+        for right in client.call("GET", f"/api/v1/rights?{_query(first, last)}")["rights"]
+        for band in right["held"]
+    )
+    print_table(("CAI", "Holder", "Direction", "When", "MW"), rows, "No rights in that time.")
+
+
+@rights.command()
+@click.argument("cai")
+@_days
+@with_client
+def show(client: Client, cai: str, first: date | None, last: date | None) -> None:
+    """Show how much of a right is held, and why."""
+    right = client.call("GET", f"/api/v1/rights/{quote(cai, safe='')}?{_query(first, last)}")
+    click.echo(plain(f"{right['cai']}: {right['direction']}, held by {right['holder']}"))
+    rows = [
+        (m["why"], _when(m), f"{m['mw']:+}", m["entry"], m["counterpart"])
+        for m in right["movements"]
+    ]
+    rows += [("= held", _when(band), band["mw"], "", "") for band in right["held"]]
+    rows += [(use["why"], _when(use), use["mw"], use["entry"], "") for use in right["uses"]]
+    print_table(("Why", "When", "MW", "Entry", "Other CAI"), rows)
+
+
+@rights.command()
+@with_client
+def transfers(client: Client) -> None:
+    """List transfers from you and to you."""
+    rows = (
+        (
+            t["id"],
+            t["state"],
+            t["transferor"],
+            t["transferee"],
+            _when(band),
+            band["mw"],
+            t["new_cai"] or f"until {market_time(t['expires'])}",
+        )
+        for t in client.call("GET", "/api/v1/transfers")["transfers"]
+        for band in t["mw"]
+    )
+    print_table(("Id", "State", "From", "To", "When", "MW", "New CAI"), rows, "No transfers.")
+
+
+def _draft_and_send(client: Client, path: str, fields: dict[str, object]) -> None:
+    draft = succeeded(client.request("POST", f"/api/v1/{path}/draft", msgspec.json.encode(fields)))
+    reply, reasons = post_document(client, draft.body)
+    if reply.status == REJECTED:
+        raise click.ClickException(plain(" ".join(reason.text for reason in reasons[1:])))
+    click.echo(f"Accepted as entry {reply.headers['Tieline-Entry']}.")
+
+
+def _disposal(command: Command) -> Command:
+    for option in (
+        click.option("--end", type=TIME, required=True, help="The end of the last hour."),
+        click.option("--start", type=TIME, required=True, help="Market time, if it has no zone."),
+        click.option("--mw", type=click.IntRange(min=1), required=True),
+        click.argument("cai"),
+    ):
+        command = option(command)
+    return command
+
+
+@rights.command()
+@_disposal
+@click.option("--transferee", required=True, help="The EIC of the trader who is to confirm.")
+@with_client
+def transfer(client: Client, cai: str, **fields: datetime | int | str) -> None:
+    """Offer MW of a paid long-term right to another trader."""
+    _draft_and_send(client, f"rights/{quote(cai, safe='')}", dict(fields))
+
+
+@rights.command()
+@_disposal
+@with_client
+def resell(client: Client, cai: str, **fields: datetime | int) -> None:
+    """Resell MW: a yearly right's whole month to the monthly auction, else to the daily ones."""
+    _draft_and_send(client, f"rights/{quote(cai, safe='')}", dict(fields))
+
+
+@rights.command()
+@click.argument("transfer_id", metavar="ID")
+@click.argument("answer", type=click.Choice(["confirm", "cancel"]))
+@with_client
+def answer(client: Client, transfer_id: str, answer: str) -> None:
+    """Confirm a transfer to you, or cancel one that is still on offer."""
+    _draft_and_send(client, f"transfers/{quote(transfer_id, safe='')}", {"answer": answer})

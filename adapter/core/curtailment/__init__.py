@@ -1,0 +1,1 @@
+"""Cutting capacity in an emergency: rights before the cut-off, confirmed schedules after it."""

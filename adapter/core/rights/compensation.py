@@ -1,0 +1,102 @@
+"""Money that follows from a delivery day: UIOSI, resale to the daily auction, curtailed schedules.
+
+Each is computed afresh from the facts, and only the difference to what was recorded is added. The
+facts may therefore come in any order, and be revised.
+"""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.auctions.model import Phase
+from adapter.core.auctions.timetable import daily_auction
+from adapter.core.bands import NOTHING, Bands
+from adapter.core.calendar import Interval
+from adapter.core.events import DailyPriceKnown, RightsPaid, SchedulesConfirmed
+from adapter.core.matching.model import Session, SessionPhase, session_id
+from adapter.core.records import Record
+from adapter.core.rights.model import Right, right_of
+from adapter.core.rights.money import Motive, record_money
+from adapter.core.rights.prices import DailyPrice, daily_price
+from adapter.core.rights.resale import Resale
+from adapter.core.rights.usage import flows_by_cai, usage_of
+from adapter.core.turn import Turn
+
+
+class Compensated(Record, frozen=True, kw_only=True):
+    """What has been recorded for one right, motive and day."""
+
+    kind: ClassVar[str] = "compensated"
+    id: str
+    mw: Bands = NOTHING
+    price_cents: Bands = NOTHING
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+def _owe(turn: Turn, motive: Motive, right: Right, day: date, mw: Bands, price: Bands) -> None:
+    name = f"{right.cai}/{motive}/{day}"
+    old = turn.get(Compensated, name) or Compensated(id=name)
+    price = price.within(Interval.of_day(day))
+    if mw == old.mw and (price == old.price_cents or not mw):
+        return
+    if price == old.price_cents:
+        record_money(turn, motive, right, mw - old.mw, price)
+    else:
+        record_money(turn, motive, right, -old.mw, old.price_cents)
+        record_money(turn, motive, right, mw, price)
+    turn.put(Compensated(id=name, mw=mw, price_cents=price))
+
+
+def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
+    _compensate_session(turn, event.border, event.day, event.long_term)
+
+
+def after_daily_price(turn: Turn, event: DailyPriceKnown) -> None:
+    _compensate_session(turn, event.border, event.day, long_term=True)
+    _pay_resales(turn, event.border, event.day)
+
+
+def after_payment(turn: Turn, event: RightsPaid) -> None:
+    for day in sorted({price.day for price in turn.find(DailyPrice, event.border, event.during)}):
+        _compensate_session(turn, event.border, day, long_term=True)
+
+
+def _compensate_session(turn: Turn, border: str, day: date, long_term: bool) -> None:
+    session = turn.get(Session, session_id(border, day, long_term))
+    if (
+        not session
+        or session.phase is not SessionPhase.CONFIRMED
+        or not (long_term or session.ceilings)
+    ):
+        return
+    flows = flows_by_cai(session)
+    for right in turn.find(Right, border, session.span):
+        if not right.office or right.is_long_term != long_term:
+            continue
+        rules, usage = turn.rules(right.edition), usage_of(right, session, flows.get(right.cai, []))
+        if session.ceilings:
+            also = (
+                usage.curtailed_in_force_majeure
+                if rules.curtailment.paid_in_force_majeure
+                else NOTHING
+            )
+            _owe(turn, Motive.CURTAILMENT, right, day, usage.curtailed + also, right.price_cents)
+        if rules.nomination.unused == "paid" and (price := daily_price(turn, right.direction, day)):
+            _owe(turn, Motive.UIOSI, right, day, usage.unused.where(right.paid), price.cents)
+
+
+def _pay_resales(turn: Turn, border: str, day: date) -> None:
+    resold: dict[str, Bands] = {}
+    for resale in turn.find(Resale, border, Interval.of_day(day)):
+        if not resale.monthly:
+            resold[resale.cai] = resold.get(resale.cai, NOTHING) + resale.mw.within(
+                Interval.of_day(day)
+            )
+    for cai, mw in resold.items():
+        right = right_of(turn, cai)
+        auction = daily_auction(turn, turn.setup.border(border), right.direction, day)
+        price = daily_price(turn, right.direction, day)
+        if price and not (auction and auction.phase is Phase.CANCELLED):
+            _owe(turn, Motive.RESALE, right, day, mw, price.cents.at_most(right.price_cents))
