@@ -21,7 +21,10 @@ def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
     """The same values at a finer resolution, as `count` of them."""
     if len(values) == count:
         return tuple(values)
-    return tuple(chain.from_iterable(zip(*repeat(values, count // len(values)), strict=True)))
+    factor = count // len(values)
+    if len(values) < factor:
+        return tuple(chain.from_iterable((value,) * factor for value in values))
+    return tuple(chain.from_iterable(zip(*repeat(values, factor), strict=True)))
 
 
 def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
