@@ -1,1 +1,56 @@
-"""Tieline: cross-border capacity auctions, schedule matching and a signed archive."""
+"""Tieline: cross-border capacity auctions, schedule matching and a signed archive.
+
+The names in `__all__` are its Python API, for reading, building and writing documents. They are
+imported when first used, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from adapter.core.calendar import Interval
+    from adapter.core.faults import Refusal
+    from adapter.core.messages import Document, Period, TimeSeries
+    from adapter.documents.api import DocumentWarning, read, validate, write
+    from adapter.documents.drafts import bid_series, bids, nomination, schedule_series
+    from adapter.documents.places import Fault
+    from adapter.documents.writer import Unwritable
+
+__all__ = [
+    "Document",
+    "DocumentWarning",
+    "Fault",
+    "Interval",
+    "Period",
+    "Refusal",
+    "TimeSeries",
+    "Unwritable",
+    "bid_series",
+    "bids",
+    "nomination",
+    "read",
+    "schedule_series",
+    "validate",
+    "write",
+]
+
+_MODULES = {
+    "core.calendar": ("Interval",),
+    "core.faults": ("Refusal",),
+    "core.messages": ("Document", "Period", "TimeSeries"),
+    "documents.api": ("DocumentWarning", "read", "validate", "write"),
+    "documents.drafts": ("bid_series", "bids", "nomination", "schedule_series"),
+    "documents.places": ("Fault",),
+    "documents.writer": ("Unwritable",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

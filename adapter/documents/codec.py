@@ -2,62 +2,40 @@
 
 import threading
 from collections.abc import Mapping as Table
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import msgspec
-from lxml import etree
 
-from adapter.core.codes import Kind, Why
-from adapter.core.faults import Refusal
-from adapter.core.messages import Document
-from adapter.documents.mapping import Format, Mapping, all_mappings, mapping_for
-from adapter.documents.parsing import Element, parse
+from adapter.core.codes import Kind
+from adapter.core.faults import Faults, Refusal
+from adapter.core.messages import Document, TimeSeries
+from adapter.documents.limits import MAX_SERIES, require_within
+from adapter.documents.mapping import CIM, CSV, XLSX, Format, Mapping, formats_of, mapping_for
+from adapter.documents.parsing import parse
 from adapter.documents.reader import Codes, Reader
+from adapter.documents.reading import Context, Reading
+from adapter.documents.recognition import recognise, unwrapped
+from adapter.documents.tables.labels import TABLE_KINDS
+from adapter.documents.tables.reader import read_table
+from adapter.documents.tables.writer import write_table
+from adapter.documents.unpacking import GZIP_MARK, is_xml, unpacked
 from adapter.documents.validation import Validator
 from adapter.documents.writer import Unwritable, Writer
 from adapter.shipped import shipped
 
-CIM = Format("cim")
+__all__ = ["CIM", "CodeTables", "Codec", "Reading"]
+
 CodeTables = dict[Kind, Codes]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """If there is a refusal, `document` holds as much of the header as could be read."""
-
-    document: Document | None
-    format: Format | None = None
-    refusal: Refusal | None = None
+_NO_CONTEXT = Context()
+# More than the header and the reasons of any document.
+_MAX_OTHER_CHILDREN = 1000
 
 
 @cache
 def shipped_codes() -> CodeTables:
     return msgspec.toml.decode((shipped("mappings") / "codes.toml").read_bytes(), type=CodeTables)
-
-
-@cache
-def _by_root_tag() -> dict[str, Mapping]:
-    return {mapping.tag(mapping.root): mapping for mapping in all_mappings()}
-
-
-def _recognise(root: Element) -> Mapping:
-    if mapping := _by_root_tag().get(str(root.tag)):
-        return mapping
-    name = etree.QName(root)
-    versions = sorted(m.namespace for m in all_mappings() if m.root == name.localname)
-    if versions:
-        raise Refusal(
-            Why.UNREADABLE,
-            f"{name.localname} has the namespace {(name.namespace or 'none')[:100]}; expected "
-            f"{versions[-1]} or an earlier version.",
-        )
-    raise Refusal(
-        Why.UNREADABLE,
-        f"The root element is {name.localname[:60]}; expected a market document such as "
-        "Schedule_MarketDocument or Bid_MarketDocument.",
-    )
 
 
 class Codec:
@@ -71,26 +49,42 @@ class Codec:
         self._writers: dict[Mapping, Writer] = {}
         self._local = threading.local()
 
-    def read(self, data: bytes) -> Reading:
-        """Never raises for bad input."""
+    def read(self, data: bytes, context: Context = _NO_CONTEXT) -> Reading:
+        """XML, CSV or xlsx, each also in gzip. Never raises for bad input."""
         try:
-            root = parse(data)
-            mapping = _recognise(root)
+            inside = unpacked(data, context.max_bytes)
+            reading = (self._read_xml if is_xml(inside) else read_table)(inside, context)
         except Refusal as refusal:
-            return Reading(None, None, refusal)
+            reading = Reading(None, None, refusal)
+        return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
+
+    def _read_xml(self, data: bytes, context: Context) -> Reading:
+        root = unwrapped(parse(data, context.max_bytes))
+        mapping = recognise(root)
         readers: dict[Mapping, Reader] = vars(self._local).setdefault("readers", {})
         if mapping not in readers:
             readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
+        series: tuple[TimeSeries, ...] = ()
         try:
+            require_within(len(root) - _MAX_OTHER_CHILDREN, MAX_SERIES, "series")
             self._validator.check(mapping, root)
-            return Reading(readers[mapping].read(root), mapping.format)
+            faults = Faults()
+            document = readers[mapping].read(root, faults)
+            series = document.series
+            faults.refuse_if_any()
+            return Reading(document, mapping.format)
         except Refusal as refusal:
-            return Reading(readers[mapping].header(root), mapping.format, refusal)
+            return Reading(readers[mapping].header(root), mapping.format, refusal, salvaged=series)
 
     def write(self, document: Document, wanted: Format = CIM) -> bytes:
+        """Fields that the format lacks are left out; `conversion` says which."""
+        tables = [CSV, XLSX] if document.kind in TABLE_KINDS else []
+        if wanted in tables:
+            return write_table(document, wanted)
         mapping = mapping_for(document.kind, wanted)
         if mapping is None:
-            raise Unwritable(f"{wanted} has no {document.kind.label} document")
+            known = ", ".join(map(str, formats_of(document.kind) + tables))
+            raise Unwritable(f"{wanted} has no {document.kind.label} document; choose from {known}")
         if mapping not in self._writers:
             self._writers[mapping] = Writer(mapping, self._codes.get(mapping.kind, {}))
         return self._writers[mapping].write(document)

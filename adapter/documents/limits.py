@@ -8,11 +8,19 @@ MEBIBYTE = 1 << 20
 MAX_BYTES = 64 * MEBIBYTE
 # A trader's day of 500 quarter-hourly series has about 4 MB.
 MAX_TRADER_BYTES = 16 * MEBIBYTE
-MAX_TAGS = 5_000_000
+# Tags and attributes cost far more memory than their bytes: one is allowed for every so many
+# bytes of the size limit.
+BYTES_PER_TAG = 12
+# The parser's own limit. A document needs 8 levels at most.
+MAX_DEPTH = 256
 MAX_SERIES = 10_000
 # All values of a document, counting what curve type A03 leaves out and every hour of a band.
 MAX_STEPS = 4_000_000
 MAX_PERIOD_DAYS = 3 * 366
+# A table's rows times its columns. A year has 35,136 quarter-hours at most.
+MAX_CELLS = 1_000_000
+MAX_ROWS = 40_000
+MAX_WORKBOOK_PARTS = 1000
 
 
 def require_within(count: int, limit: int, what: str) -> None:

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ from adapter.core.rulebook import Section
 from adapter.shipped import shipped
 
 INLINE = "."
+# A row with this element stands for the rows of a group.
+_GROUP = "..."
 Rows = dict[str, str]
 _ELEMENT = re.compile(r"(?P<name>[\w.]+)(?P<occurs>[?*+]?)")
 _FIELD = re.compile(r"(?P<name>\w+|\.)(/(?P<mark>\w+))?(: (?P<type>.+))?")
@@ -28,6 +30,14 @@ class Format(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.dialect}-{self.version}" if self.version else self.dialect
+
+    @classmethod
+    def named(cls, name: str) -> "Format":
+        dialect, _, version = name.lower().partition("-")
+        return cls(dialect, version)
+
+
+CIM, CSV, XLSX = Format("cim"), Format("csv"), Format("xlsx")
 
 
 @dataclass(frozen=True)
@@ -54,17 +64,28 @@ class Mapping:
     namespace: str
     blocks: Blocks
     is_default: bool
+    # Values sit in `v` attributes, and a namespace is written but never needed.
+    legacy: bool = False
+    synonyms: tuple[tuple[str, ...], ...] = ()
+    # What a legacy root states as DtdVersion.DtdRelease, and the DTD that it names.
+    dtd: str = ""
+    doctype: str = ""
 
     @property
     def schema_file(self) -> Path:
         return Path(self.format.dialect, f"{self.kind}-{self.format.version}.xsd")
 
     def tag(self, element: str) -> str:
-        return f"{{{self.namespace}}}{element}" if self.namespace else element
+        """As the reader meets it: a legacy document has lost its namespace by then."""
+        return element if self.legacy else f"{{{self.namespace}}}{element}"
 
 
 class _Version(Section, frozen=True, kw_only=True):
     like: str | None = None
+    root: str = ""
+    namespace: str = ""
+    dtd: str = ""
+    doctype: str = ""
     id_length: int | None = None
     without: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
@@ -74,13 +95,17 @@ class _Version(Section, frozen=True, kw_only=True):
 
 
 class _Dialect(Section, frozen=True, kw_only=True):
+    like: str | None = None
+    legacy: bool = False
+    synonyms: tuple[tuple[str, ...], ...] = ()
     blocks: dict[str, Rows] = {}
+    groups: dict[str, Rows] = {}
 
 
 class _File(Section, frozen=True, kw_only=True):
     kind: Kind
     root: str
-    namespace: str
+    namespace: str = ""
     version: str
     id_length: int
     blocks: dict[str, Rows]
@@ -97,8 +122,11 @@ def _typed(field: Field, text: str) -> Field:
     return replace(field, type=name, length=int(length) if length else None)
 
 
-def _fields(rows: Rows) -> Iterator[Field]:
+def _fields(rows: Rows, groups: dict[str, Rows]) -> Iterator[Field]:
     for left, right in rows.items():
+        if left == _GROUP:
+            yield from _fields(groups[right], groups)
+            continue
         element, field = _ELEMENT.fullmatch(left), _FIELD.fullmatch(right)
         if not (element and field):
             raise ValueError(f"cannot read the mapping row {left} = {right}")
@@ -125,14 +153,16 @@ def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterat
             required=field.required or field.name in version.required,
         )
         yield _typed(field, version.types[field.name]) if field.name in version.types else field
-        yield from _fields(version.after.get(block, {}).get(field.element, {}))
+        yield from _fields(version.after.get(block, {}).get(field.element, {}), {})
 
 
 def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
     """A version's blocks and id length: those of the version it is like, with its changes."""
     if name == file.version:
         rows = dialect.blocks | file.blocks
-        return {block: tuple(_fields(rows[block])) for block in rows}, file.id_length
+        return {
+            block: tuple(_fields(rows[block], dialect.groups)) for block in rows
+        }, file.id_length
     version = file.versions[name]
     blocks, id_length = _layout(file, dialect, version.like or file.version)
     changed = {block: tuple(_changed(block, fields, version)) for block, fields in blocks.items()}
@@ -155,27 +185,43 @@ def _versions(path: Path, dialect: _Dialect) -> Iterator[Mapping]:
     file = msgspec.toml.decode(path.read_bytes(), type=_File)
     for name in (file.version, *file.versions):
         major, minor = name.split(".")
+        version = file.versions.get(name, _Version())
+        namespace = version.namespace or file.namespace.format(major=major, minor=minor)
         yield Mapping(
             kind=file.kind,
             format=Format(path.parent.name, name),
-            root=file.root,
-            namespace=file.namespace.format(major=major, minor=minor),
+            root=version.root or file.root,
+            namespace=namespace,
             blocks=_reachable(*_layout(file, dialect, name)),
             is_default=name == file.version,
+            legacy=dialect.legacy,
+            synonyms=dialect.synonyms,
+            dtd=version.dtd or ("" if namespace else name),
+            doctype=version.doctype,
         )
+
+
+def _dialect(name: str) -> _Dialect:
+    path = shipped("mappings") / name / "dialect.toml"
+    dialect = msgspec.toml.decode(path.read_bytes(), type=_Dialect)
+    return _dialect(dialect.like) if dialect.like else dialect
 
 
 @cache
 def all_mappings() -> tuple[Mapping, ...]:
     found: list[Mapping] = []
     for settings in sorted(shipped("mappings").glob("*/dialect.toml")):
-        dialect = msgspec.toml.decode(settings.read_bytes(), type=_Dialect)
+        dialect = _dialect(settings.parent.name)
         for path in sorted(set(settings.parent.glob("*.toml")) - {settings}):
             found += _versions(path, dialect)
     return tuple(found)
 
 
-@cache
+def formats_of(kind: Kind) -> list[Format]:
+    return sorted(mapping.format for mapping in all_mappings() if mapping.kind is kind)
+
+
+@lru_cache(maxsize=1024)
 def mapping_for(kind: Kind, wanted: Format) -> Mapping | None:
     for mapping in all_mappings():
         default = mapping.is_default and wanted == Format(mapping.format.dialect)

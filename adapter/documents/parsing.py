@@ -1,14 +1,21 @@
 """From bytes to an element tree, with nothing loaded from anywhere and no entity expanded."""
 
+import re
 import threading
 
 from lxml import etree
 
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
-from adapter.documents.limits import MAX_BYTES, MAX_TAGS, require_within
+from adapter.documents.limits import BYTES_PER_TAG, MAX_BYTES, MAX_DEPTH, require_within
+from adapter.documents.unpacking import decoded, unicode_encoding
 
 Element = etree._Element
+_ENTITIES = "The document uses entities; write their text out."
+_DECLARATION = re.compile(rb"(\s*)(<\?xml\s[^>]*>)?")
+_ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)["']""")
+# Encodings in which markup is not written as in ASCII, and so could not be counted.
+_DISGUISING = re.compile(rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)")
 
 
 class _PerThread(threading.local):
@@ -29,17 +36,61 @@ class _PerThread(threading.local):
 _local = _PerThread()
 
 
-def parse(data: bytes) -> Element:
-    require_within(len(data), MAX_BYTES, "bytes")
-    if len(data) > MAX_TAGS:
-        require_within(data.count(b"<"), MAX_TAGS, "tags")
-    if not data or data.isspace():
-        raise Refusal(Why.UNREADABLE, "The message is empty; expected an XML document.")
+def count_tags(data: bytes) -> int:
+    """Tags and attributes, or a few more."""
+    return data.count(b"<") + data.count(b"=")
+
+
+def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
+    data, max_tags = _well_begun(data), max_bytes // BYTES_PER_TAG
+    if len(data) > max_tags:
+        require_within(count_tags(data), max_tags, "tags and attributes")
     try:
-        root = etree.fromstring(data.lstrip(), _local.parser)
+        root = etree.fromstring(data, _local.parser)
     except etree.XMLSyntaxError as error:
-        raise Refusal(Why.UNREADABLE, f"This is not well-formed XML: {error.msg}.") from None
+        raise Refusal(Why.UNREADABLE, _cause(error, data)) from None
     dtd = root.getroottree().docinfo.internalDTD
-    if dtd and (dtd.entities() or next(root.iter(etree.Entity), None) is not None):
-        raise Refusal(Why.UNREADABLE, "The document uses entities; write their text out.")
+    if dtd and (dtd.entities() or _drops_an_entity()):
+        raise Refusal(Why.UNREADABLE, _ENTITIES)
     return root
+
+
+def _well_begun(data: bytes) -> bytes:
+    """With the declaration first, naming the encoding that the bytes really have.
+
+    Editors save a file in another encoding and leave its declaration as it was. Lines keep their
+    numbers, since faults name them.
+    """
+    if encoding := unicode_encoding(data):
+        data = decoded(data, encoding).encode()
+    head = _DECLARATION.match(data)
+    assert head is not None
+    blank, declaration = head[1], head[2] or b""
+    stated = _ENCODING.search(declaration)
+    if stated and (encoding or stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))):
+        declaration = declaration.replace(stated[0], b"")
+    elif stated and _DISGUISING.match(stated[1]):
+        name = stated[1][:40].decode("latin-1")
+        raise Refusal(Why.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
+    elif not blank:
+        return data
+    return declaration + blank + data[head.end() :]
+
+
+def _drops_an_entity() -> bool:
+    """Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns."""
+    return any("ENTITY" in entry.type_name for entry in _local.parser.error_log)
+
+
+def _cause(error: etree.XMLSyntaxError, data: bytes) -> str:
+    message = " ".join(str(error.msg).split())[:300]
+    if b"<!ENTITY" in data:
+        return _ENTITIES
+    if "depth" in message:
+        return f"Line {error.lineno}: elements nest more than {MAX_DEPTH} deep, the limit."
+    if "UTF-8" in message or "encoding" in message.lower():
+        return (
+            f"This is not well-formed XML: {message}. Save the file as UTF-8, or name its real "
+            'encoding in the first line, as in <?xml version="1.0" encoding="windows-1250"?>.'
+        )
+    return f"This is not well-formed XML: {message}."

@@ -14,10 +14,12 @@ from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.mapping import INLINE, Field, Mapping
 from adapter.documents.parsing import Element
 from adapter.documents.points import COLUMNS, Budget, Points, periods_of
-from adapter.documents.values import Memo, read_decimal, read_instant, read_interval, read_kw
+from adapter.documents.schemas import CODED
+from adapter.documents.values import Memo, read_decimal, read_instant, read_kw, read_span
 
 # Fields that are a tuple in the model even where a document allows only one element.
 PLURAL = frozenset({"series", "periods", "reasons"})
+EIC_SCHEME = "A01"
 _KW, _PRICE = Memo(read_kw), Memo(read_decimal)
 _NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
@@ -43,6 +45,11 @@ def _counting(count: int) -> list[str]:
     return [str(position) for position in range(1, count + 1)]
 
 
+def scheme_of(name: str) -> str:
+    """The key in `extra` of a field's coding scheme, if that is not EIC."""
+    return f"{name}_scheme"
+
+
 def _split(values: Values, model: type[Document | TimeSeries]) -> Values:
     """Move what the model has no attribute for into its `extra`."""
     others = values.keys() - model.__struct_fields__
@@ -61,21 +68,26 @@ class Reader:
             block: {mapping.tag(field.element): (field, self._is_plain(field)) for field in fields}
             for block, fields in mapping.blocks.items()
         }
-        self._texts = etree.XPath("descendant::text()", smart_strings=False)
+        self._legacy = mapping.legacy
+        texts = "descendant::*/@v" if mapping.legacy else "descendant::text()"
+        self._texts = etree.XPath(texts, smart_strings=False)
         point = mapping.blocks.get("point", ())
         self._columns = [field.name for field in point if field.name in COLUMNS]
         self._required = sum(field.required for field in point)
         self._reason_tag = next((mapping.tag(f.element) for f in point if f.name == "reasons"), "")
 
     def _is_plain(self, field: Field) -> bool:
-        special = field.type in self._mapping.blocks or field.type in (*_FROM_TEXT, "interval")
+        special = field.type in (*self._mapping.blocks, *_FROM_TEXT, "interval", "prose")
         return not (special or field.name in self._codes or field.name in COLUMNS)
 
-    def read(self, root: Element) -> Document:
-        progress = _Progress(Faults(), Budget())
-        with progress.faults.collecting():
-            values = self._block("document", root, progress)
-        progress.faults.refuse_if_any()
+    def _text(self, element: Element) -> str:
+        return (element.get("v") if self._legacy else element.text) or ""
+
+    def read(self, root: Element, faults: Faults) -> Document:
+        """If it adds faults, the result is incomplete: a faulty series has no periods."""
+        values: Values = {}
+        with faults.collecting():
+            values = self._block("document", root, _Progress(faults, Budget()))
         return Document(kind=self._mapping.kind, **_split(values, Document))
 
     def header(self, root: Element) -> Document:
@@ -100,7 +112,12 @@ class Reader:
         for child in element:
             field, plain = plan[child.tag]  # type: ignore[index]
             if plain:
-                values[field.name] = (child.text or "").strip()
+                # As a schema measures it, or an id could be too long to be quoted in an answer.
+                values[field.name] = " ".join(self._text(child).split())
+                if field.type in CODED:
+                    scheme = child.get("codingScheme", EIC_SCHEME).strip()
+                    if scheme != EIC_SCHEME:
+                        values[scheme_of(field.name)] = scheme
             elif field.name == INLINE:
                 values.update(self._block(field.type, child, progress))
             elif field.repeats or field.name in PLURAL:
@@ -127,31 +144,33 @@ class Reader:
 
     def _value(self, field: Field, element: Element) -> object:
         if field.type == "interval":
-            return read_interval(element[0].text or "", element[1].text or "")
-        text = (element.text or "").strip()
+            ends = [element] if self._legacy else element
+            return read_span("/".join(map(self._text, ends)))
+        text = self._text(element).strip()
         if field.name in COLUMNS:
             return _NUMBERS[field.name][text]
         if field.type in _FROM_TEXT:
             return _FROM_TEXT[field.type](text)
         return self._codes.get(field.name, {}).get(text, text)
 
-    def _series(self, field: Field, element: Element, progress: _Progress) -> TimeSeries | None:
+    def _series(self, field: Field, element: Element, progress: _Progress) -> TimeSeries:
         progress.series += 1
         require_within(progress.series, MAX_SERIES, "series")
+        values: Values = {}
         try:
             values = self._block(field.type, element, progress)
-            curve = values.pop("curve", "")
-            values["periods"] = periods_of(values.get("periods", ()), curve, progress.budget)
+            written, curve = values.pop("periods", ()), values.pop("curve", "")
+            if values.get("id") == "":
+                raise Refusal(Why.SERIES_CONFLICT, f"line {element.sourceline} gives it no id")
+            values["periods"] = periods_of(written, curve, progress.budget)
         except Refusal as refusal:
             if refusal.reasons[0].code == Why.UNREADABLE:
                 raise
-            name = (
-                next((e.text for e in element.iter(self._id_tag(field))), None) or progress.series
-            )
+            first = next(map(self._text, element.iter(self._id_tag(field))), "")
+            name = values.get("id") or first.strip() or progress.series
             progress.faults.add(
                 refusal.reasons[0].code, f"Series {name}: {str(refusal).rstrip('.')}."
             )
-            return None
         if field.mark:
             values[field.mark] = True
         return TimeSeries(**_split(values, TimeSeries))
@@ -166,6 +185,8 @@ class Reader:
         taken where the count of texts leaves no doubt which field each one is.
         """
         texts: list[str] = self._texts(period)
+        if self._legacy:
+            texts[:1] = texts[0].partition("/")[::2]
         count = len(period) - 2
         width, rest = divmod(len(texts) - 3, count)
         if rest or width < 2 or texts[3::width] != _counting(count):
@@ -179,7 +200,7 @@ class Reader:
                 name: tuple(map(_NUMBERS[name].__getitem__, texts[4 + offset :: width]))
                 for offset, name in enumerate(self._columns[: width - 1])
             }
-            interval = read_interval(texts[0], texts[1])
+            interval = read_span(f"{texts[0]}/{texts[1]}")
         except Refusal:
             return None  # the slow way names the line
         return Points(period.sourceline, interval, texts[2].strip(), None, columns)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from adapter.documents.mapping import Field, Mapping, all_mappings
 from adapter.shipped import shipped
@@ -70,12 +71,35 @@ def _value_type(field: Field, defined: dict[str, str]) -> str:
     return f"{name}{length}"
 
 
+def _attribute_type(field: Field, defined: dict[str, str]) -> str:
+    """The same for a legacy element, which holds its value in `v`."""
+    scheme = ""
+    if field.type == "interval":
+        value = "xs:token"
+    elif field.type == "revision":
+        value = "revision"
+        defined[value] = _simple(value, "xs:integer", {"minInclusive": "1", "maxInclusive": "999"})
+    elif field.type in CODED:
+        length = field.length or CODED[field.type][0]
+        value = _value_type(replace(field, type="text", length=length), defined)
+        scheme = '\n    <xs:attribute name="codingScheme" type="xs:token" use="required"/>'
+    else:
+        value = _value_type(field, defined)
+    name = f"v-{value.removeprefix('xs:')}{'-coded' if scheme else ''}"
+    defined[name] = (
+        f'  <xs:complexType name="{name}">\n'
+        f'    <xs:attribute name="v" type="{value}" use="required"/>{scheme}\n  </xs:complexType>'
+    )
+    return name
+
+
 def _definitions(mapping: Mapping) -> Iterator[str]:
     defined: dict[str, str] = {}
+    type_of = _attribute_type if mapping.legacy else _value_type
     for block, fields in mapping.blocks.items():
         elements = []
         for field in fields:
-            type_ = field.type if field.type in mapping.blocks else _value_type(field, defined)
+            type_ = field.type if field.type in mapping.blocks else type_of(field, defined)
             occurs = "" if field.required else ' minOccurs="0"'
             occurs += ' maxOccurs="unbounded"' if field.repeats else ""
             elements.append(f'<xs:element name="{field.element}" type="{type_}"{occurs}/>')
@@ -84,13 +108,13 @@ def _definitions(mapping: Mapping) -> Iterator[str]:
 
 
 def generate(mapping: Mapping) -> str:
-    namespace = mapping.namespace
+    target = f'\n    xmlns="{mapping.namespace}"\n    targetNamespace="{mapping.namespace}"'
     return "\n".join(
         [
             '<?xml version="1.0" encoding="UTF-8"?>',
             f"<!-- Generated from mappings/{mapping.format.dialect}/ by `make schemas`. -->",
-            '<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" elementFormDefault="qualified"',
-            f'    xmlns="{namespace}"\n    targetNamespace="{namespace}">',
+            '<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema" elementFormDefault="qualified"'
+            f"{'' if mapping.legacy else target}>",
             f'  <xs:element name="{mapping.root}" type="document"/>',
             *_definitions(mapping),
             "</xs:schema>\n",

@@ -14,12 +14,13 @@ from adapter.core.codes import Why
 from adapter.core.faults import Faults
 from adapter.documents.mapping import Mapping
 from adapter.documents.parsing import Element
+from adapter.documents.tidying import tidy
 from adapter.shipped import shipped
 
 if TYPE_CHECKING:
     import xmlschema
 
-MAX_EXPLAINED = 20
+MAX_EXPLAINED = 100
 # xmlschema is some 30 times slower than lxml; larger documents get lxml's terser messages.
 MAX_EXPLAINED_ELEMENTS = 8000
 _NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
@@ -37,6 +38,8 @@ _EXPECTED = {
     "decimal": "a number such as 45 or 45.5",
     "duration": "a duration such as PT60M or PT15M",
     "instant": "a time such as 2027-01-11T09:00:00Z",
+    "integer": "a whole number",
+    "moment": "a time such as 2027-01-11T09:00:00Z",
     "party": "a party code of at most 16 characters, with a codingScheme",
     "position": "a whole number from 1",
     "revision": "a whole number from 1 to 999",
@@ -51,7 +54,8 @@ class Validator:
         self._local = threading.local()
 
     def _path(self, mapping: Mapping) -> Path:
-        return self._official.get(mapping.namespace) or shipped("schemas") / mapping.schema_file
+        official = None if mapping.legacy else self._official.get(mapping.namespace)
+        return official or shipped("schemas") / mapping.schema_file
 
     def check(self, mapping: Mapping, root: Element) -> None:
         # A compiled schema keeps its error log, so threads cannot share one.
@@ -59,7 +63,7 @@ class Validator:
         if mapping not in schemas:
             schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
         schema = schemas[mapping]
-        if schema.validate(root) or (self._official and _trim(root) and schema.validate(root)):
+        if schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
             return
         faults = Faults()
         small = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None) is None
@@ -76,14 +80,6 @@ def _by_namespace(folder: Path) -> dict[str, Path]:
             _, root = next(etree.iterparse(file, events=("start",)))
             found[root.get("targetNamespace", "")] = path
     return found
-
-
-def _trim(root: Element) -> bool:
-    """The official string types count spaces around a value, which mean nothing."""
-    padded = [e for e in root.iter(etree.Element) if e.text and e.text != e.text.strip()]
-    for element in padded:
-        element.text = (element.text or "").strip()
-    return bool(padded)
 
 
 def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
@@ -124,12 +120,14 @@ def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str,
 def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, str]:
     name = etree.QName(element).localname
     fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
-    if not fields or fields[0].type in mapping.blocks or "attribute" in reason:
+    text = element.get("v") if mapping.legacy else element.text or ""
+    about_value = reason.startswith("attribute v=") if mapping.legacy else "attribute" not in reason
+    if not fields or fields[0].type in mapping.blocks or not about_value:
         return Why.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
     field = fields[0]
     expected = _EXPECTED.get(field.type) or f"at most {field.length} characters"
     code = Why.QUANTITY if field.name == "kw" else _CODE_OF_TYPE.get(field.type, Why.UNREADABLE)
-    return code, f"{_where(element)} is {(element.text or '')[:70]!r}; expected {expected}."
+    return code, f"{_where(element)} is {(text or '')[:70]!r}; expected {expected}."
 
 
 def _where(element: Element) -> str:

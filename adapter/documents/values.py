@@ -60,6 +60,11 @@ def write_kw(kw: int) -> str:
     return f"{Decimal(kw).scaleb(-3).normalize():f}"
 
 
+def write_price(price: Decimal) -> str:
+    """Equal numbers share a cache entry in the writer, so they must have one spelling."""
+    return f"{price + 0:.2f}" if price == round(price, 2) else f"{price.normalize():f}"
+
+
 def read_instant(text: str, zone_required: bool = True) -> datetime:
     try:
         value = datetime.fromisoformat(text)
@@ -75,10 +80,12 @@ def read_instant(text: str, zone_required: bool = True) -> datetime:
 
 
 @lru_cache(maxsize=1024)
-def read_interval(start: str, end: str) -> Interval:
+def read_span(text: str) -> Interval:
+    """An interval written as start/end."""
+    start, _, end = text.partition("/")
     interval = Interval(read_instant(start.strip()), read_instant(end.strip()))
     if any(t.second or t.microsecond for t in (interval.start, interval.end)):
-        raise Refusal(Why.INTERVAL, f"{start}/{end} does not begin and end on a whole minute")
+        raise Refusal(Why.INTERVAL, f"{text[:80]} does not begin and end on a whole minute")
     if interval.start >= interval.end:
         raise Refusal(Why.INTERVAL, f"{interval} does not end after it starts")
     return interval

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
@@ -13,14 +13,14 @@ from adapter.core.calendar import Interval
 from adapter.core.messages import Document, Period, TimeSeries
 from adapter.documents.mapping import INLINE, Field, Mapping
 from adapter.documents.points import CHANGES_ONLY, COLUMNS, EVERY_POINT
-from adapter.documents.reader import PLURAL, Codes
+from adapter.documents.reader import EIC_SCHEME, PLURAL, Codes, scheme_of
 from adapter.documents.schemas import CODED
-from adapter.documents.values import Memo, write_kw, write_resolution
+from adapter.documents.values import Memo, write_kw, write_price, write_resolution
 
 # A period with more steps than this is written as its changes only, where the document can.
 MAX_SPELLED_OUT = 200
-_UNSAFE = re.compile("[&<>\r\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
+_UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
 
 
 class Unwritable(ValueError):
@@ -29,6 +29,18 @@ class Unwritable(ValueError):
 
 def _escape(text: str) -> str:
     return _UNSAFE.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
+
+
+def _quoted(escaped: str) -> str:
+    return '"' + escaped.replace('"', "&quot;") + '"'
+
+
+def _opening(mapping: Mapping) -> str:
+    doctype = f'<!DOCTYPE {mapping.root} SYSTEM "{mapping.doctype}">\n' if mapping.doctype else ""
+    attributes = f' xmlns="{mapping.namespace}"' if mapping.namespace else ""
+    if mapping.dtd:
+        attributes += ' DtdVersion="{}" DtdRelease="{}"'.format(*mapping.dtd.split("."))
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}<{mapping.root}{attributes}>\n'
 
 
 @lru_cache(maxsize=256)
@@ -58,10 +70,9 @@ class Writer:
         self._cells = {name: self._cell(field) for name, field in self._point.items()}
 
     def write(self, document: Document) -> bytes:
-        root, namespace = self._mapping.root, self._mapping.namespace
-        out = [f'<?xml version="1.0" encoding="UTF-8"?>\n<{root} xmlns="{namespace}">\n']
+        out = [_opening(self._mapping)]
         self._block("document", _values_of(document), out, "  ")
-        out.append(f"</{root}>\n")
+        out.append(f"</{self._mapping.root}>\n")
         return "".join(out).encode()
 
     def _block(self, block: str, values: dict[str, Any], out: list[str], indent: str) -> None:
@@ -77,7 +88,8 @@ class Writer:
                 if field.required:
                     raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
             elif field.type not in self._mapping.blocks:
-                out.append(f"{indent}{self._scalar(field, value)}\n")
+                scheme = values.get(scheme_of(field.name), "") if field.type in CODED else ""
+                out.append(f"{indent}{self._scalar(field, value, scheme)}\n")
             elif field.name == "series":
                 marks = {one.mark for one in fields if one.mark}
                 self._series(field, value or (), marks, out, indent)
@@ -96,11 +108,16 @@ class Writer:
         self._block(field.type, values, out, indent + "  ")
         out.append(f"{indent}</{field.element}>\n")
 
-    def _scalar(self, field: Field, value: object) -> str:
+    def _element(self, field: Field, text: str, attributes: str = "") -> str:
+        if self._mapping.legacy:
+            return f"<{field.element} v={_quoted(text)}{attributes}/>"
+        return f"<{field.element}{attributes}>{text}</{field.element}>"
+
+    def _scalar(self, field: Field, value: object, scheme: str = "") -> str:
         if isinstance(value, Interval):
-            text = _interval(value)
+            text = str(value) if self._mapping.legacy else _interval(value)
         elif isinstance(value, datetime):
-            text = f"{value:%Y-%m-%dT%H:%M:%SZ}"
+            text = f"{value.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
         else:
             text = str(value)
             if field.name in self._codes:
@@ -113,8 +130,9 @@ class Writer:
                     )
                 text = text[: field.length - 1] + "…"
             text = _escape(text)
-        scheme = ' codingScheme="A01"' if field.type in CODED and CODED[field.type][1] else ""
-        return f"<{field.element}{scheme}>{text}</{field.element}>"
+        if field.type in CODED and (scheme or CODED[field.type][1]):
+            scheme = f" codingScheme={_quoted(_escape(scheme or EIC_SCHEME))}"
+        return self._element(field, text, scheme)
 
     def _series(
         self,
@@ -181,9 +199,8 @@ class Writer:
             elif field.name in ("kw", "second_kw"):
                 text = write_kw(value)
             else:
-                # Equal numbers share a cache entry, so they must have one spelling.
-                text = f"{value + 0:.2f}" if value == round(value, 2) else f"{value.normalize():f}"
-            return f"<{field.element}>{text}</{field.element}>"
+                text = write_price(value)
+            return self._element(field, text)
 
         return Memo(spell)
 

@@ -1,0 +1,52 @@
+"""The functions behind `import adapter`."""
+
+import os
+import warnings
+from pathlib import Path
+
+from adapter.core.messages import Document
+from adapter.documents.checks import check
+from adapter.documents.codec import Codec
+from adapter.documents.conversion import convert
+from adapter.documents.limits import MAX_BYTES
+from adapter.documents.mapping import Format
+from adapter.documents.places import Fault
+
+Source = bytes | str | os.PathLike[str]
+_CODEC = Codec()
+
+
+class DocumentWarning(UserWarning):
+    """Something was assumed, derived, changed or left out."""
+
+
+def contents(source: Source) -> bytes:
+    """A file is read only as far as is needed to see that it is too large."""
+    if isinstance(source, bytes):
+        return source
+    with Path(source).open("rb") as file:
+        return file.read(MAX_BYTES + 1)
+
+
+def read(source: Source) -> Document:
+    """The document in these bytes, or in the file at this path. Raises `Refusal`."""
+    reading = _CODEC.read(contents(source))
+    if reading.refusal:
+        raise reading.refusal
+    for reason in reading.warnings:
+        warnings.warn(reason.text, DocumentWarning, stacklevel=2)
+    assert reading.document is not None
+    return reading.document
+
+
+def validate(source: Source) -> list[Fault]:
+    """Every fault that can be found without a node; none if the file is sound."""
+    return list(check(_CODEC.read(contents(source))).faults)
+
+
+def write(document: Document, to: str = "cim") -> bytes:
+    """The document in a format such as cim, ess-2.3 or xlsx. Raises `Unwritable`."""
+    conversion = convert(_CODEC, document, Format.named(to))
+    for text in conversion.warnings:
+        warnings.warn(text, DocumentWarning, stacklevel=2)
+    return conversion.body

@@ -1,0 +1,75 @@
+"""CSV files, in whichever encoding and with whichever delimiter a spreadsheet saved them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.messages import Reason
+from adapter.documents.limits import MAX_CELLS, MAX_ROWS, require_within
+from adapter.documents.tables.cells import Grid, Row, trimmed
+from adapter.documents.tables.labels import field_of
+from adapter.documents.unpacking import decoded, unicode_encoding
+
+DELIMITERS = ",;\t|"
+_SAMPLE_LINES = 200
+# A spreadsheet would run text that begins like this. An apostrophe before it keeps it text.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
+
+
+def read_csv(data: bytes) -> Grid:
+    text, warnings = _text(data)
+    if "\x00" in text:
+        raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
+    require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
+    sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one))
+    require_within(text.count(delimiter), MAX_CELLS, "cells")
+    lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows: list[Row] = [[_unguarded(trimmed(cell)) for cell in line] for line in lines]
+    except csv.Error as error:
+        raise Refusal(Why.UNREADABLE, f"Line {lines.line_num} is not CSV: {error}.") from None
+    width = max(map(len, rows), default=0)
+    require_within(width * len(rows), MAX_CELLS, "cells")
+    for row in rows:
+        row += [""] * (width - len(row))
+    return Grid(rows, "." if delimiter == "," else "", warnings)
+
+
+def _text(data: bytes) -> tuple[str, tuple[Reason, ...]]:
+    if encoding := unicode_encoding(data):
+        return decoded(data, encoding), ()
+    try:
+        return data.decode(), ()
+    except UnicodeDecodeError:
+        # Labels, codes and numbers are the same in every code page; only names can be affected.
+        encoding = "windows-1251" if _CYRILLIC_WORD.search(data) else "windows-1250"
+        advice = f"The file is not UTF-8 and is read as {encoding}; check accented letters in ids."
+        return data.decode(encoding, "replace"), (Reason(Why.INFORMATION, advice),)
+
+
+def _labels_found(lines: Sequence[str], delimiter: str) -> int:
+    """Counting delimiters would be misled by decimal commas; the row labels are not."""
+    firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
+    return sum(bool(found and field_of(first)) for first, found, _ in firsts)
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.startswith(_FORMULA_STARTS, 1) else text
+
+
+def write_csv(rows: Iterable[Sequence[object]]) -> bytes:
+    """With the byte-order mark by which Excel knows UTF-8."""
+    out = io.StringIO()
+    csv.writer(out).writerows(map(_guarded, row) for row in rows)
+    return out.getvalue().encode("utf-8-sig", "replace")
+
+
+def _guarded(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

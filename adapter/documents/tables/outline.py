@@ -1,0 +1,119 @@
+"""Finding the parts of a table: its header, what it says of each series, and its rows of values."""
+
+import re
+from dataclasses import dataclass, field
+
+from adapter.core.codes import Kind, Why
+from adapter.core.faults import Faults, Refusal
+from adapter.documents.limits import MAX_SERIES, require_within
+from adapter.documents.tables import labels
+from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of
+from adapter.documents.tables.steps import StepRow
+from adapter.documents.tables.times import read_when
+
+# More than a position, a date, a start, an end and a zone would need.
+_MAX_TIME_COLUMNS = 12
+
+
+@dataclass
+class Outline:
+    rows: list[Row]
+    # The row and column of each header value.
+    header: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # The row of each field of the series.
+    fields: dict[str, int] = field(default_factory=dict)
+    # Values begin in this column; the time is told to the left of it.
+    first_column: int = 0
+    # Rows above the values that name no field: titles and column headings.
+    headings: list[int] = field(default_factory=list)
+    steps: list[StepRow] = field(default_factory=list)
+    # Rows among or below the values that have no time and no name.
+    nameless: list[int] = field(default_factory=list)
+
+    def stated(self, name: str) -> Cell:
+        row, column = self.header.get(name, (0, 0))
+        return self.rows[row][column] if name in self.header else ""
+
+    def said_of(self, column: int, name: str) -> Cell:
+        return self.rows[self.fields[name]][column] if name in self.fields else ""
+
+    def above(self, column: int) -> list[Cell]:
+        """The column's headings, below the first row that describes the series."""
+        top = min(self.fields.values())
+        rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
+        return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
+
+    @property
+    def kind(self) -> Kind:
+        """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
+        priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
+        named = labels.bare(self.stated("kind")).startswith("bid")
+        is_bid = priced or named or ("auction" in self.fields and "cai" not in self.fields)
+        return Kind.BID if is_bid else Kind.SCHEDULE
+
+
+def _filled(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row) if cell != ""]
+
+
+def outline_of(rows: list[Row], faults: Faults) -> Outline:
+    outline = Outline(rows)
+    filled = {number: columns for number, row in enumerate(rows) if (columns := _filled(row))}
+    named = {n: found for n, at in filled.items() if (found := labels.field_of(rows[n][at[0]]))}
+    described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
+    if not {named[n][1] for n in described} & {"cai", "auction", "out_area"}:
+        raise Refusal(
+            Why.UNREADABLE,
+            "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
+            "`tieline template` writes one to fill in.",
+        )
+    outline.first_column = first = min(filled[n][1] for n in described)
+    require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
+    for number, columns in filled.items():
+        times = [rows[number][column] for column in columns if column < first]
+        when = (
+            read_when(times) if number > described[0] and len(times) < _MAX_TIME_COLUMNS else None
+        )
+        if when and when.is_step:
+            outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
+        elif number in named and not _is_heading(outline, number, columns, named[number]):
+            _keep_field(outline, number, columns, named[number], faults)
+        elif not outline.steps:
+            outline.headings.append(number)
+        elif columns[-1] >= first and not any(map(labels.is_total, times)):
+            _keep_other(outline, number, times, faults)
+    return outline
+
+
+def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
+    """Date and Period also head the columns that tell the time."""
+    if named not in ((False, "day"), (False, "period")) or len(columns) < 2 or not outline.fields:
+        return False
+    return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))
+
+
+def _keep_field(
+    outline: Outline, number: int, columns: list[int], named: tuple[bool, str], faults: Faults
+) -> None:
+    of_series, name = named
+    if len(columns) < 2:
+        return
+    if name in (outline.fields if of_series else outline.header):
+        label = shown(outline.rows[number][columns[0]])
+        faults.add(Why.UNREADABLE, f"Cell {cell_name(number, columns[0])}: {label} comes twice.")
+    elif of_series:
+        outline.fields[name] = number
+    else:
+        outline.header[name] = number, columns[1]
+
+
+def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
+    values = outline.rows[number][outline.first_column :]
+    if not times:
+        outline.nameless.append(number)
+    elif any(re.match(r"[+-]?\d", text_of(cell)) for cell in values):
+        faults.add(
+            Why.POSITION,
+            f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "
+            "time such as 08:00-09:00, or Total.",
+        )
