@@ -4,13 +4,21 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from adapter.archive.entry import XML
+from adapter.archive.entry import CSV, GZIP, XLSX, XML
 from adapter.core.messages import Document
+from adapter.core.parties import Role
+from adapter.core.setup import Border
+from adapter.core.turn import PUBLIC
+from adapter.documents.answers import write_answer
 from adapter.documents.codec import CIM, Codec, CodeTables, Reading
-from adapter.documents.mapping import mapping_for
+from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
+from adapter.documents.reading import Context
+from adapter.service import dialects
 from adapter.service.settings import Settings
 from adapter.service.toml_files import decode, read_text
 from adapter.store.inbox import Arrival
+
+_TABLE_TYPES = {"csv": CSV, "xlsx": XLSX}
 
 
 class Letter(NamedTuple):
@@ -27,18 +35,45 @@ class Correspondence:
             raise settings.fault("documents.official_schemas", f"expected XSD files in {official}")
         path = settings.resolve(section.codes) if section.codes else None
         self.codec = Codec(official, decode(path, read_text(path), CodeTables) if path else None)
+        self._eic = settings.node.eic
+        self._directions = _directions(settings)
 
     def media_type(self, reading: Reading) -> str:
-        return XML if reading.format else "application/octet-stream"
+        if reading.gzipped:
+            return GZIP
+        if reading.format is None:
+            return "application/octet-stream"
+        return _TABLE_TYPES.get(reading.format.dialect, XML)
 
     def read(self, arrival: Arrival) -> Reading:
-        """Safe to call from any thread, ahead of the arrival's turn."""
-        return self.codec.read(arrival.body)
+        """Safe to call from any thread, ahead of the arrival's turn, and again in an audit."""
+        trader = arrival.role is Role.TRADER
+        context = Context(
+            sender=arrival.party,
+            receiver=self._eic,
+            from_tso=not trader,
+            received=arrival.stamp,
+            directions=self._directions,
+            max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
+        )
+        return self.codec.read(arrival.body, context)
 
     def heard(self, connection: Connection, arrival: Arrival, reading: Reading) -> None:
         """Called in the deciding transaction, before any answer to the arrival is written."""
+        dialects.remember(connection, arrival.party, reading)
 
     def write(self, connection: Connection, document: Document) -> Letter:
-        mapping = mapping_for(document.kind, CIM)
-        assert mapping is not None, "every kind of document exists in CIM"
-        return Letter(self.codec.write(document), str(mapping.format))
+        wanted = CIM
+        if document.receiver != PUBLIC:
+            wanted = dialects.format_for(connection, document.receiver, document.kind)
+        body, used = write_answer(self.codec, document, wanted)
+        return Letter(body, str(used))
+
+
+def _directions(settings: Settings) -> dict[str, tuple[str, str]]:
+    area = settings.node.area
+    borders = (
+        Border(name=b.name, area=area, neighbour=b.neighbour, neighbour_area=b.neighbour_area)
+        for b in settings.file.borders
+    )
+    return {one.name: (one.out_area, one.in_area) for b in borders for one in b.directions}

@@ -1,29 +1,72 @@
 """Which received messages would reveal bids, and for which auctions."""
 
-from adapter.core.auctions.model import AUCTION_ID, parse_auction_id
+import re
+from collections.abc import Iterable
+
 from adapter.core.codes import Kind
+from adapter.core.faults import Refusal
+from adapter.core.messages import Document
 from adapter.core.records import Records
 from adapter.core.revisions import Submission, slot_of
 from adapter.documents.codec import Reading
+from adapter.documents.mapping import CSV, XLSX, all_mappings
+from adapter.documents.tables.header import delivery_of
+from adapter.documents.unpacking import is_xml, unpacked
 
 # Stands for an auction that cannot be told. It never closes, so the message stays sealed.
 UNKNOWN = "?"
 MAX_AUCTIONS = 1000
+# Sealing holds up the decider, so a larger unreadable message is sealed without a look.
 _SEARCHED_BYTES = 1 << 20
+_AUCTION = re.compile(r"<(?:[\w.-]{1,40}:)?auction\.mRID>([^<]{0,100})")
+_BID_SERIES = re.compile(r"<(?:[\w.-]{1,40}:)?Bid_TimeSeries")
+_ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
+_SIGN_OF_BIDS = re.compile(r"(?i)bid_|bidd|price")
 
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
     """A rejected or unreadable bid is as telling as an accepted one, and so is its answer."""
-    document = reading.document
-    if document and document.kind is not Kind.BID:
-        return ()
+    document, table = reading.document, reading.format in (CSV, XLSX)
+    if document and document.kind is Kind.BID and (table or not reading.refusal):
+        names = {one.auction for one in document.series or reading.salvaged}
+        if not reading.refusal and not names:
+            last = records.get(Submission, slot_of(document))
+            return _seal(last.subjects if last else (), None)
+        return _seal(names, document)
     if document and not reading.refusal:
-        last = records.get(Submission, slot_of(document))
-        names = {one.auction for one in document.series} or set(last.subjects if last else ())
-    else:
-        text = body[:_SEARCHED_BYTES].replace(b"\x00", b"").decode("latin-1")
-        if not document and "Bid" not in text and "price" not in text.lower():
-            return ()
-        names = {found[0] for found in AUCTION_ID.finditer(text)}
-    known = sorted({name if parse_auction_id(name) else UNKNOWN for name in names})
-    return tuple(known) if 0 < len(known) <= MAX_AUCTIONS else (UNKNOWN,)
+        return ()
+    if document and table:
+        # Bids that were typed over a schedule's template would not be recognised.
+        sound = reading.salvaged and all(one.cai and not one.auction for one in reading.salvaged)
+        return () if sound and reading.layout else (UNKNOWN,)
+    return _seal_unread(body, document)
+
+
+def _seal(names: Iterable[str], document: Document | None) -> tuple[str, ...]:
+    """Tomorrow's bids under the id of yesterday's auction must not open with that auction."""
+    stated = document.interval if document else None
+    known = set()
+    for name in names:
+        period = delivery_of(name)
+        fits = period and (document is None or (stated and stated.overlaps(period)))
+        known.add(name if fits else UNKNOWN)
+    return tuple(sorted(known)) if 0 < len(known) <= MAX_AUCTIONS else (UNKNOWN,)
+
+
+def _seal_unread(body: bytes, header: Document | None) -> tuple[str, ...]:
+    """Sealed, unless it is plainly something else."""
+    try:
+        data = unpacked(body, _SEARCHED_BYTES)
+    except Refusal:
+        return () if header and header.kind is not Kind.BID else (UNKNOWN,)
+    text = data.replace(b"\x00", b"").decode("latin-1")
+    if not is_xml(data):
+        wordy = text.isascii() and not any(map(str.isdigit, text))
+        return () if wordy else (UNKNOWN,)
+    others = {mapping.root for mapping in all_mappings() if mapping.kind is not Kind.BID}
+    root = _ROOT.search(text)
+    other = header.kind is not Kind.BID if header else bool(root and root[1] in others)
+    if other and not _SIGN_OF_BIDS.search(text):
+        return ()
+    names = [name.strip() for name in _AUCTION.findall(text)]
+    return _seal(names, header) if len(names) >= len(_BID_SERIES.findall(text)) else (UNKNOWN,)

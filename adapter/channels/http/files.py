@@ -1,0 +1,85 @@
+"""Templates, the dry run, documents as tables, and a party's formats."""
+
+from aiohttp import web
+
+from adapter.channels.http.common import (
+    BadRequest,
+    caller,
+    day_parameter,
+    json_reply,
+    node_of,
+    read_body,
+    read_json,
+    whole_number,
+)
+from adapter.service import dry_run, profiles, templates
+from adapter.service.dialects import Profile
+from adapter.service.node import SENDERS, size_limit
+
+routes = web.RouteTableDef()
+
+
+def _download(template: templates.Template) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="{template.file_name}"'}
+    return web.Response(body=template.body, content_type=template.media_type, headers=headers)
+
+
+@routes.get("/api/v1/templates/schedule")
+async def get_schedule_template(request: web.Request) -> web.Response:
+    who, query = caller(request), request.query
+    template = await templates.schedule_template(
+        node_of(request),
+        who,
+        day_parameter(request),
+        query.get("format", "xlsx"),
+        whole_number("step", query.get("step", "60")),
+        query.get("process", ""),
+        _name(request, "party"),
+    )
+    return _download(template)
+
+
+@routes.get("/api/v1/templates/bids")
+async def get_bid_template(request: web.Request) -> web.Response:
+    who, auction = caller(request), _name(request, "auction")
+    template = await templates.bid_template(
+        node_of(request),
+        who,
+        None if auction else day_parameter(request),
+        request.query.get("format", "xlsx"),
+        auction,
+        _name(request, "party"),
+    )
+    return _download(template)
+
+
+def _name(request: web.Request, key: str) -> str:
+    text = request.query.get(key, "")
+    if len(text) > 60 or not (text.isascii() and text.isprintable()):
+        raise BadRequest(f"{key}: expected at most 60 letters, digits and hyphens")
+    return text
+
+
+@routes.post("/api/v1/dry-run")
+async def post_dry_run(request: web.Request) -> web.Response:
+    sender = caller(request, *SENDERS)
+    body = await read_body(request, size_limit(sender))
+    with_table = request.query.get("table") == "true"
+    return json_reply(await dry_run.dry_run(node_of(request), sender, body, with_table))
+
+
+@routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}/table")
+async def get_entry_table(request: web.Request) -> web.Response:
+    number = int(request.match_info["entry"])
+    return json_reply(await dry_run.entry_as_table(node_of(request), caller(request), number))
+
+
+@routes.get("/api/v1/parties/{eic}/format")
+@routes.put("/api/v1/parties/{eic}/format")
+@routes.delete("/api/v1/parties/{eic}/format")
+async def party_format(request: web.Request) -> web.Response:
+    node, who, eic = node_of(request), caller(request), request.match_info["eic"]
+    if request.method in ("PUT", "DELETE"):
+        profile = await read_json(request, Profile) if request.method == "PUT" else None
+        await profiles.set_profile(node, who, eic, profile)
+    return json_reply(await profiles.formats_of_party(node, who, eic))

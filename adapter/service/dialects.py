@@ -1,0 +1,54 @@
+"""The format in which each party is written to: the one it last used, unless one is fixed."""
+
+from msgspec import Struct
+from sqlalchemy import Connection
+
+from adapter.core.codes import Kind
+from adapter.documents.answers import answer_formats
+from adapter.documents.mapping import CIM, Format, all_mappings, formats_of, mapping_for
+from adapter.documents.reading import Reading
+from adapter.store.notes import Notes
+
+
+class Profile(Struct, frozen=True, forbid_unknown_fields=True):
+    """`format` holds for every kind of document that exists in it; `documents` goes before it."""
+
+    format: str = ""
+    documents: dict[Kind, str] = {}
+
+    def __post_init__(self) -> None:
+        known = ["cim", *sorted({str(one.format) for one in all_mappings() if one.legacy})]
+        if self.format and self.format not in known:
+            raise ValueError(f"format: expected one of {', '.join(known)}")
+        for kind, name in self.documents.items():
+            if not mapping_for(kind, Format.named(name)):
+                versions = ", ".join(map(str, formats_of(kind)))
+                raise ValueError(f"documents.{kind}: expected one of {versions}")
+
+
+PROFILES = Notes("format-profile", Profile)
+_USED = Notes("format-used", dict[Kind, str])
+
+
+def remember(connection: Connection, party: str, reading: Reading) -> None:
+    if not (reading.document and reading.format):
+        return
+    kind, known = reading.document.kind, _USED.get(connection, party) or {}
+    formats = answer_formats(kind, reading.format)
+    schedules = Format.named(known.get(Kind.SCHEDULE, ""))
+    if kind is Kind.STATUS_REQUEST and schedules.dialect == reading.format.dialect:
+        # One version of the request serves several of the schedules that it asks about.
+        formats = answer_formats(Kind.SCHEDULE, schedules)
+    # A file that cannot be read is no sign of what else its sender can read.
+    kinds = formats.keys() & {Kind.ACKNOWLEDGEMENT} if reading.refusal else formats
+    wanted = {one: str(formats[one]) for one in kinds}
+    if known | wanted != known:
+        _USED.put(connection, party, known | wanted)
+
+
+def format_for(connection: Connection, party: str, kind: Kind) -> Format:
+    profile = PROFILES.get(connection, party)
+    if profile and (fixed := profile.documents.get(kind) or profile.format):
+        return Format.named(fixed)
+    used = _USED.get(connection, party) or {}
+    return Format.named(used[kind]) if kind in used else CIM
