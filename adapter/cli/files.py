@@ -1,26 +1,169 @@
 """Commands on document files. They need no node."""
 
+import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
+from msgspec.structs import replace
 
 from adapter.cli.options import FILE
-from adapter.cli.output import plain
+from adapter.cli.output import plain, print_json, print_table
+from adapter.core.faults import Refusal
+from adapter.core.messages import LAST_REVISION, Document
+from adapter.documents import conversion
+from adapter.documents.api import contents
+from adapter.documents.checks import check
 from adapter.documents.codec import Codec
 from adapter.documents.mapping import Format
+from adapter.documents.places import Fault
+from adapter.documents.unpacking import ZIP_MARK
+from adapter.documents.view import View, view_of
 from adapter.documents.writer import Unwritable
+
+# More would not fit a terminal, so further series follow in another table.
+_COLUMNS_AT_ONCE = 8
+output_option = click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write to this file, not to standard output.",
+)
+
+
+def print_findings(faults: Iterable[Fault], warnings: Iterable[Fault]) -> None:
+    for label, found in ("", faults), ("warning: ", warnings):
+        for one in found:
+            cell = f" (cell {one.cell})" if one.cell and f"ell {one.cell}" not in one.text else ""
+            click.echo(plain(f"  {label}{one.code} {one.text}{cell}"))
+
+
+def put_out(body: bytes, output: Path | None) -> None:
+    if output:
+        output.write_bytes(body)
+    elif body.startswith(ZIP_MARK) and sys.stdout.isatty():
+        raise click.UsageError("A workbook is no text; give --output FILE.")
+    else:
+        click.echo(body, nl=False)
+
+
+def _warn(file: Path, texts: Iterable[str]) -> None:
+    for text in texts:
+        click.echo(plain(f"{file}: warning: {text}"), err=True)
+
+
+def _read(codec: Codec, file: Path) -> Document:
+    reading = codec.read(contents(file))
+    if reading.refusal:
+        lines = (plain(f"{file}: {reason.text}") for reason in reading.refusal.reasons)
+        raise click.ClickException("\n".join(lines))
+    _warn(file, (reason.text for reason in reading.warnings))
+    assert reading.document is not None
+    return reading.document
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print the findings with their places.")
+def validate(files: Sequence[Path], as_json: bool) -> None:
+    """List every fault of each file. Exits with 1 if there is any.
+
+    Rights and gates are known only to the node: see `tieline send --dry-run`.
+    """
+    codec, report = Codec(), list[dict[str, Any]]()
+    for file in files:
+        reading = codec.read(contents(file))
+        found = check(reading)
+        name = click.format_filename(file)
+        report.append({"file": name, "faults": found.faults, "warnings": found.warnings})
+        if not as_json:
+            count = len(found.faults)
+            verdict = f"{count} fault{'s' * (count > 1)}" if count else "valid"
+            what = f" ({reading.document.kind.label}, {reading.format})" if reading.document else ""
+            click.echo(plain(f"{name}: {verdict}{what}"))
+            print_findings(found.faults, found.warnings)
+    if as_json:
+        print_json(report)
+    if any(one["faults"] for one in report):
+        raise SystemExit(1)
 
 
 @click.command()
 @click.argument("file", type=FILE)
-@click.option("--to", "dialect", type=click.Choice(["cim"]), required=True)
-def convert(file: Path, dialect: str) -> None:
-    """Write a document to standard output in another form."""
-    codec = Codec()
-    reading = codec.read(file.read_bytes())
-    if reading.refusal or not reading.document:
-        raise click.ClickException(plain(f"{file}: {reading.refusal}"))
+@click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
+def show(file: Path, as_json: bool) -> None:
+    """Print a document as a table in local time (CET/CEST)."""
     try:
-        click.echo(codec.write(reading.document, Format(dialect)), nl=False)
+        view = view_of(_read(Codec(), file))
+    except Refusal as refusal:
+        raise click.ClickException(plain(f"{file}: {refusal}")) from None
+    if as_json:
+        print_json(view)
+        return
+    for name, value in view.header.items():
+        click.echo(plain(f"{_label(name):<16} {value}"))
+    for first in range(0, len(view.series), _COLUMNS_AT_ONCE):
+        _print_series(view, range(first, min(first + _COLUMNS_AT_ONCE, len(view.series))))
+    if view.reasons:
+        click.echo("\n" + "\n".join(map(plain, view.reasons)))
+
+
+def _label(name: str) -> str:
+    return name.replace("_", " ").capitalize().replace("Cai", "CAI").replace(" cai", " CAI")
+
+
+def _print_series(view: View, wanted: range) -> None:
+    series = [view.series[index] for index in wanted]
+    names = dict.fromkeys(name for one in series for name in one if name != "id")
+    click.echo()
+    print_table(
+        ["Series", *(one.get("id", "") for one in series)],
+        ([_label(name), *(one.get(name, "") for one in series)] for name in names),
+    )
+    if columns := {n: one for n, one in enumerate(view.columns) if one.index in wanted}:
+        click.echo()
+        print_table(
+            ["Time", *(f"{one.series} {one.heading}" for one in columns.values())],
+            ([row.time, *(row.cells[n] for n in columns)] for row in view.rows),
+        )
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option(
+    "--to",
+    "target",
+    metavar="FORMAT",
+    required=True,
+    help="cim, ess-2.3, ess-3.3, ess-4.1, ecan, csv, xlsx, or a version such as cim-5.1.",
+)
+@output_option
+@click.option("--domain", metavar="EIC", help="The domain, which ESS 2.3 and most tables lack.")
+@click.option("--sender", metavar="EIC", help="The sender, if a table names none.")
+@click.option("--receiver", metavar="EIC", help="The receiver, if a table names none.")
+@click.option("--id", help="The document's id.")
+@click.option("--revision", type=click.IntRange(1, LAST_REVISION), help="The document's revision.")
+def convert(file: Path, target: str, output: Path | None, **header: Any) -> None:
+    """Write a document in another format. What is derived or lost is told on standard error."""
+    codec = Codec()
+    document = _read(codec, file)
+    given = {name: value for name, value in header.items() if value}
+    _warn(
+        file,
+        (
+            f"--{name} replaces {stated}, which the file states."
+            for name, value in given.items()
+            if (stated := getattr(document, name)) and stated != value
+        ),
+    )
+    try:
+        result = conversion.convert(codec, replace(document, **given), Format.named(target))
     except Unwritable as error:
-        raise click.ClickException(plain(f"{file}: {error}")) from None
+        option = next((f"; give --{name}" for name in header if f"({name})" in str(error)), "")
+        raise click.ClickException(plain(f"{file}: {error}{option}")) from None
+    _warn(file, result.warnings)
+    put_out(result.body, output)
+
+
+COMMANDS_HERE = [show, validate]

@@ -1,34 +1,78 @@
 """A party's commands: sending documents and reading its mailbox."""
 
+import base64
+import json
+from contextlib import suppress
 from pathlib import Path
 
 import click
+import msgspec
 
 from adapter.cli.client import Client, Reply, succeeded
+from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import market_time, plain, print_table
 from adapter.core.messages import Reason
+from adapter.documents.api import contents
 from adapter.documents.codec import Codec
+from adapter.documents.places import Fault
 
 REJECTED = 422
+# In base64 it must fit one header line, and servers and proxies stop at about 8 kB.
+MAX_SIGNATURE_BYTES = 6000
 
 
-def post_document(client: Client, body: bytes) -> tuple[Reply, tuple[Reason, ...]]:
+def post_document(
+    client: Client, body: bytes, signature: bytes = b""
+) -> tuple[Reply, tuple[Reason, ...]]:
     """The reply, and the reasons of its acknowledgement."""
-    reply = client.request("POST", "/api/v1/documents", body)
+    headers = {"Tieline-Signature": base64.b64encode(signature).decode()} if signature else {}
+    reply = client.request("POST", "/api/v1/documents", body, headers)
     if reply.status != REJECTED:
         succeeded(reply)
     acknowledgement = Codec().read(reply.body).document
     return reply, acknowledgement.reasons if acknowledgement else ()
 
 
+def _signature_in(file: Path) -> bytes:
+    """DER, or the PEM that `openssl cms -sign -outform PEM` writes."""
+    data = contents(file)
+    if data.lstrip().startswith(b"-----BEGIN"):
+        lines = [line for line in data.splitlines() if b"-----" not in line]
+        with suppress(ValueError):
+            data = base64.b64decode(b"".join(lines))
+    if not data.startswith(b"\x30") or len(data) > MAX_SIGNATURE_BYTES:
+        raise click.ClickException(
+            f"{file}: expected a detached CMS signature in DER or PEM, of at most "
+            f"{MAX_SIGNATURE_BYTES:,} bytes"
+        )
+    return data
+
+
+def _try_out(client: Client, file: Path) -> None:
+    trial = json.loads(succeeded(client.request("POST", "/api/v1/dry-run", contents(file))).body)
+    verdict = "accepted" if trial["accepted"] else "rejected"
+    click.echo(plain(f"{file}: would be {verdict}; nothing was submitted"))
+    print_findings(*(msgspec.convert(trial[key], list[Fault]) for key in ("faults", "warnings")))
+    if not trial["accepted"]:
+        raise SystemExit(1)
+
+
 @click.command()
 @click.argument("file", type=FILE)
 @click.option("--xml", is_flag=True, help="Print the acknowledgement itself.")
+@click.option("--dry-run", is_flag=True, help="Make every check, but submit nothing.")
+@click.option("--signature", type=FILE, help="A detached CMS signature over the file.")
 @with_client
-def send(client: Client, file: Path, xml: bool) -> None:
-    """Send a document. Exits with 1 if it is rejected."""
-    reply, reasons = post_document(client, file.read_bytes())
+def send(client: Client, file: Path, xml: bool, dry_run: bool, signature: Path | None) -> None:
+    """Send a document: XML, CSV or xlsx. Exits with 1 if it is rejected."""
+    if dry_run and (xml or signature):
+        raise click.UsageError("A dry run has no acknowledgement and checks no signature.")
+    if dry_run:
+        _try_out(client, file)
+        return
+    signed = _signature_in(signature) if signature else b""
+    reply, reasons = post_document(client, contents(file), signed)
     if xml:
         click.echo(reply.body, nl=False)
     else:

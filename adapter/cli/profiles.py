@@ -1,0 +1,33 @@
+"""The command that shows or fixes the formats in which a party is written to."""
+
+from urllib.parse import quote
+
+import click
+
+from adapter.cli.client import Client
+from adapter.cli.options import with_client
+from adapter.cli.output import print_table
+
+
+@click.command("format")
+@click.argument("eic")
+@click.argument("fixed", metavar="[FORMAT | KIND=FORMAT]...", nargs=-1)
+@click.option("--follow", is_flag=True, help="Answer the party in what it uses again.")
+@with_client
+def party_format(client: Client, eic: str, fixed: tuple[str, ...], follow: bool) -> None:
+    """Show the formats in which a party is written to, or fix them.
+
+    For example: ess-2.3, or cim acknowledgement=cim-7.0.
+    """
+    general = [one for one in fixed if "=" not in one]
+    if len(general) > 1 or (fixed and follow):
+        raise click.UsageError("Give one format for all documents, or --follow.")
+    documents = dict(one.split("=", 1) for one in fixed if "=" in one)
+    profile = {"format": "".join(general), "documents": documents} if fixed else None
+    method = "PUT" if fixed else "DELETE" if follow else "GET"
+    answer = client.call(method, f"/api/v1/parties/{quote(eic, safe='')}/format", profile)
+    click.echo("Fixed by its profile." if answer["profile"] else "Following what the party sends.")
+    print_table(("Document", "Format"), answer["formats"].items())
+
+
+COMMANDS_HERE = [party_format]

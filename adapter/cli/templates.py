@@ -1,0 +1,90 @@
+"""The command that writes a table to fill in."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import click
+
+from adapter.cli.files import output_option, put_out
+from adapter.cli.options import DAY, FILE, config_option, connect
+from adapter.core.auctions.model import parse_auction_id
+from adapter.core.calendar import Interval
+from adapter.core.messages import TimeSeries
+from adapter.documents import templates
+from adapter.documents.mapping import Format
+from adapter.documents.tables.header import delivery_of
+from adapter.documents.writer import Unwritable
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["schedule", "bids"]), default="schedule")
+@click.option("--day", type=DAY, help="The delivery day.")
+@click.option("--auction", default="", help="For bids: one auction, in place of --day.")
+@click.option(
+    "--to", type=click.Choice(["xlsx", "csv"]), help="By default as --output ends, or csv."
+)
+@output_option
+@click.option("--step", type=click.Choice(["60", "15"]), default="60", help="Minutes a row.")
+@click.option("--process", type=click.Choice(["A01", "A12", "A17"]), help="Daily, long-term, both.")
+@click.option("--party", metavar="EIC", default="", help="The trader, if the token is not its own.")
+@click.option("--cai", "cais", multiple=True, help="Without a node: a column for this CAI.")
+@click.option("--offline", is_flag=True, help="Ask no node, even if one is configured.")
+@config_option
+@click.option("--url", envvar="TIELINE_URL", help="The node's address, in place of --config.")
+@click.option("--token-file", type=FILE, help="Holds your token; or set TIELINE_TOKEN.")
+def template(
+    kind: str,
+    to: str | None,
+    output: Path | None,
+    cais: tuple[str, ...],
+    offline: bool,
+    config: Path,
+    url: str | None,
+    token_file: Path | None,
+    **asked: Any,
+) -> None:
+    """Write a table for a schedule or for bids, with a row for each time step of the day.
+
+    A node fills it with your CAIs or its auctions. Without a node, those cells are left to you.
+    """
+    if not (asked["day"] or (asked["auction"] and kind == "bids")):
+        raise click.UsageError("Give --day, or for bids --auction.")
+    to = to or ("xlsx" if output and output.suffix.lower() == ".xlsx" else "csv")
+    if offline or cais or not (url or token_file or config.exists()):
+        click.echo("No node was asked; fill in the empty cells above the values.", err=True)
+        try:
+            body = _blank(kind, Format(to), cais, **asked)
+        except Unwritable as error:
+            raise click.ClickException(str(error)) from None
+    else:
+        query = urlencode({name: value for name, value in asked.items() if value} | {"format": to})
+        body = connect(config, url, token_file).fetch(f"/api/v1/templates/{kind}?{query}")
+    put_out(body, output)
+
+
+def _blank(
+    kind: str,
+    format_: Format,
+    cais: tuple[str, ...],
+    day: date,
+    auction: str,
+    step: str,
+    process: str | None,
+    party: str,
+) -> bytes:
+    if kind == "bids":
+        period = delivery_of(auction) if auction else Interval.of_day(day)
+        if period is None:
+            raise click.BadParameter("expected an id like HU-HR-D-20270112", param_hint="--auction")
+        return templates.bid_template("", party, "", period, [TimeSeries(auction=auction)], format_)
+    series = []
+    for number, cai in enumerate(cais or ("",), 1):
+        parts = parse_auction_id(cai.rpartition("-")[0])
+        contract = parts[1].contract if parts else ""
+        series.append(TimeSeries(id=str(number), cai=cai, contract=contract))
+    return templates.schedule_template(party, "", day, series, format_, int(step), process or "")
+
+
+COMMANDS_HERE = [template]
