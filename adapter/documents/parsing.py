@@ -2,6 +2,7 @@
 
 import re
 import threading
+from typing import Any
 
 from lxml import etree
 
@@ -18,6 +19,11 @@ _ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)["']""")
 _DISGUISING = re.compile(rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)")
 
 
+class _Nothing(etree.Resolver):
+    def resolve(self, url: str | None, public_id: str | None, context: Any, /) -> Any:
+        return self.resolve_string("", context)
+
+
 class _PerThread(threading.local):
     """An lxml parser serves one thread at a time."""
 
@@ -29,8 +35,9 @@ class _PerThread(threading.local):
             remove_comments=True,
             remove_pis=True,
             remove_blank_text=True,
-            collect_ids=False,
         )
+        # load_dtd is not enough: other options, such as collect_ids, make libxml2 load one anyway.
+        self.parser.resolvers.add(_Nothing())
 
 
 _local = _PerThread()
