@@ -106,14 +106,15 @@ class Reader:
         return Document(kind=self._mapping.kind, **_split(values, Document))
 
     def _block(self, block: str, element: Element, progress: _Progress) -> Values:
-        plan = self._plans[block]
+        plan, legacy = self._plans[block], self._legacy
         values: Values = {}
         lists: dict[str, list[object]] = {}
         for child in element:
             field, plain = plan[child.tag]  # type: ignore[index]
             if plain:
                 # As a schema measures it, or an id could be too long to be quoted in an answer.
-                values[field.name] = " ".join(self._text(child).split())
+                text = (child.get("v") if legacy else child.text) or ""
+                values[field.name] = " ".join(text.split())
                 if field.type in CODED:
                     scheme = child.get("codingScheme", EIC_SCHEME).strip()
                     if scheme != EIC_SCHEME:

@@ -211,7 +211,7 @@ def _auctions(records: Records, trader: str, day: date | None, name: str) -> lis
         every = (one for border in borders for one in auctions_of_day(records, border, day))
         found = [one for one in every if one.period == Interval.of_day(day)]
     if held := [one for one in found if one.office and party.trades_on(one.border)]:
-        return held
+        return sorted(held, key=lambda one: (one.border, one.direction.name != one.border))
     raise Unknown(f"No auction for {name or day} is held here that {trader} may bid in.")
 
 

@@ -112,9 +112,8 @@ def is_total(cell: Cell) -> bool:
     return bool(_TOTAL.fullmatch(bare(cell)))
 
 
-def is_aside(cell: Cell) -> bool:
-    """The heading of a column that is no series."""
-    return is_total(cell) or bool(_REMARK.fullmatch(bare(cell)))
+def is_remark(cell: Cell) -> bool:
+    return bool(_REMARK.fullmatch(bare(cell)))
 
 
 def is_price(cell: Cell) -> bool:

@@ -9,7 +9,7 @@ from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of
 from adapter.documents.tables.steps import StepRow
-from adapter.documents.tables.times import read_when
+from adapter.documents.tables.times import Clock, When, read_when
 
 # More than a position, a date, a start, an end and a zone would need.
 _MAX_TIME_COLUMNS = 12
@@ -43,6 +43,11 @@ class Outline:
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
 
+    def unknown_labels(self) -> list[int]:
+        """Rows that stand among those about the series, but name no field."""
+        top, bottom = min(self.fields.values()), max(self.fields.values())
+        return [n for n in self.headings if top < n < bottom]
+
     @property
     def kind(self) -> Kind:
         """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
@@ -57,6 +62,7 @@ def _filled(row: Row) -> list[int]:
 
 
 def outline_of(rows: list[Row], faults: Faults) -> Outline:
+    _clear_remarks(rows)
     outline = Outline(rows)
     filled = {number: columns for number, row in enumerate(rows) if (columns := _filled(row))}
     named = {n: found for n, at in filled.items() if (found := labels.field_of(rows[n][at[0]]))}
@@ -71,9 +77,7 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in filled.items():
         times = [rows[number][column] for column in columns if column < first]
-        when = (
-            read_when(times) if number > described[0] and len(times) < _MAX_TIME_COLUMNS else None
-        )
+        when = _when(times, rows[number][first:]) if number > described[0] else None
         if when and when.is_step:
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
@@ -83,6 +87,27 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
         elif columns[-1] >= first and not any(map(labels.is_total, times)):
             _keep_other(outline, number, times, faults)
     return outline
+
+
+def _clear_remarks(rows: list[Row]) -> None:
+    """A column of remarks beside the whole table would pass for values of the header."""
+    columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
+    for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
+        if labels.is_remark(cells[0]) and not _has_numbers(cells):
+            for row in rows:
+                row[number] = ""
+
+
+def _has_numbers(values: Row) -> bool:
+    return any(re.match(r"[+-]?\d", text_of(cell)) for cell in values)
+
+
+def _when(times: Row, values: Row) -> When | None:
+    when = read_when(times) if len(times) < _MAX_TIME_COLUMNS else None
+    if when and len(when.dates) == 1 and not when.is_step and _has_numbers(values):
+        # A spreadsheet gives the moment of midnight as a bare date.
+        return When(when.dates, (Clock(0),))
+    return when
 
 
 def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
@@ -111,7 +136,7 @@ def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults
     values = outline.rows[number][outline.first_column :]
     if not times:
         outline.nameless.append(number)
-    elif any(re.match(r"[+-]?\d", text_of(cell)) for cell in values):
+    elif _has_numbers(values):
         faults.add(
             Why.POSITION,
             f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "

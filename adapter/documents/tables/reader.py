@@ -60,6 +60,9 @@ class _Table:
         self._kind = outline.kind
         self._priced = self._kind is Kind.BID
         self._warnings = list(grid.warnings)
+        for row in outline.unknown_labels()[:MAX_FAULTS]:
+            text = f"Row {row + 1} has no name that is known; it is left out."
+            self._warnings.append(Reason(Why.INFORMATION, text))
         self._bad_cells = 0
 
     def reading(self, format_: Format) -> Reading:
@@ -114,7 +117,10 @@ class _Table:
             stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
             heads = [*stated, *outline.above(number)]
             trades = any(outline.said_of(number, name) for name in ("cai", "auction", "out_area"))
-            if number == taken or (any(map(labels.is_aside, heads)) and not trades):
+            if number == taken or (any(map(labels.is_total, heads)) and not trades):
+                continue
+            if any(map(labels.is_remark, heads)) and not trades:
+                self._require_no_overflow(number)
                 continue
             if not stated:
                 self._require_empty(number)
@@ -139,6 +145,16 @@ class _Table:
                 f"Cell {cell_name(row, column)}: it is {shown(cell)}, but no series is described "
                 "above it; describe one, or head the column Total or Comment.",
             )
+
+    def _require_no_overflow(self, column: int) -> None:
+        """Between commas, 10,5 is two cells and pushes the row's last value among the remarks."""
+        for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
+            if text_of(cell).isdigit():
+                self._faults.add(
+                    Why.QUANTITY,
+                    f"Cell {cell_name(row, column)}: the remark is just {shown(cell)}; if a "
+                    "decimal comma has split a number in this row, write a decimal point.",
+                )
 
     def _is_bid(self, number: int) -> bool:
         """A bid is a column of MW and one of prices. A pair that is left empty is none."""

@@ -41,7 +41,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval) -> dict[Interval, in
         )
     rows = _by_start(rows, minutes)
     in_order = steps.in_order(rows)
-    for row in rows:
+    # Where only one of the two autumn hours is marked, it leaves no doubt about the other.
+    for row in sorted(rows, key=lambda row: len(steps.meanings(row.when)) > 1):
         with faults.collecting():
             found[steps.index_of(row, found, in_order)] = row
     missing = [step for index, step in enumerate(steps.all) if index not in found]
@@ -95,10 +96,10 @@ class _Steps:
 
     def in_order(self, rows: Sequence[StepRow]) -> bool:
         """Only then can two rows with the same time be told apart by their places."""
-        certain = [found[0] for row in rows if len(found := self._meanings(row.when)) == 1]
+        certain = [found[0] for row in rows if len(found := self.meanings(row.when)) == 1]
         return all(a <= b for a, b in pairwise(certain))
 
-    def _meanings(self, when: When) -> list[int]:
+    def meanings(self, when: When) -> list[int]:
         days = when.dates[0] if when.dates else self._only_day
         if when.clocks:
             clock = when.clocks[0]
@@ -119,7 +120,7 @@ class _Steps:
 
     def index_of(self, row: StepRow, taken: dict[int, StepRow], in_order: bool) -> int:
         where, when = f"Row {row.number + 1}, {row.text}", row.when
-        meanings = self._meanings(when)
+        meanings = self.meanings(when)
         if not meanings:
             raise Refusal(
                 Why.INTERVAL,
@@ -131,7 +132,7 @@ class _Steps:
             # In 02:00-03:00 CET or 02:00-03:00 B the mark is about the whole step.
             marked = replace(when, clocks=(Clock(when.clocks[0].minutes, *zone),))
             if zone[0] is not None or (zone[1] is not None and when.clocks[0].fold is None):
-                meanings = self._meanings(marked)
+                meanings = self.meanings(marked)
         free = [index for index in meanings if index not in taken]
         if not meanings:
             raise Refusal(Why.INTERVAL, f"{where}: the zone is not that of CET/CEST at that time.")
@@ -141,7 +142,7 @@ class _Steps:
         days = {_wall(self.all[index].start).date() for index in meanings}
         if len(days) > 1:
             raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {min(days)}.")
-        if len(meanings) > 1 and not in_order:
+        if len(free) > 1 and not in_order:
             raise Refusal(
                 Why.POSITION, f"{where}: that time comes twice; add CEST or CET, or sort the rows."
             )
