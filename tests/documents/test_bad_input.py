@@ -1,0 +1,157 @@
+import gzip
+import io
+import json
+import random
+import re
+import resource
+import subprocess
+import sys
+import zipfile
+from contextlib import suppress
+
+import pytest
+
+from adapter.core.faults import Refusal
+from adapter.documents.checks import check
+from adapter.documents.conversion import convert
+from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
+from adapter.documents.mapping import CIM, CSV, XLSX, Format
+from adapter.documents.reading import Context
+from adapter.documents.view import view_of
+from adapter.documents.writer import Unwritable
+from tests.documents.examples import CONTEXT, as_csv, bid_rows, changed, ess, schedule_rows
+from tests.support.desk import CODEC, as_bytes
+from tests.support.market import A, X, bids, capacity, line, nomination
+
+SHEET, STRINGS = "xl/worksheets/sheet1.xml", "xl/sharedStrings.xml"
+WORKBOOK = CODEC.write(nomination(A, line("s", A, X, "CAI", 5)), XLSX)
+TOKENS = [
+    "", " ", "0", "-1", "1e99", "1e-99", "NaN", "9" * 30, "999999", "1,5", "24:00", "25:61", "02:00+99",
+    "9999-12-31T23:00Z", "0001-01-01", "2199-12-31", "1990-01-01 to 2199-01-01", "P1Y", "P99Y", "PT1S", "-PT60M",
+    "PT1M", "A03", "Total", "Whole period", "CAI", "Auction", "Day", "Period", "Version", "Created", "EUR", "\u0663", "\u00b2",
+    "\U0001f600", "&x;", "<", '"', "x" * 200, "HU-HR-Y-21990101", "3B",
+]  # fmt: skip
+
+
+def repacked(change, source=WORKBOOK):
+    out = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(source)) as old, zipfile.ZipFile(out, "w", 8, True, 1) as new:
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return out.getvalue()
+
+
+def mutated(data, rng):
+    start = rng.randrange(len(data))
+    end = start + rng.choice([1, 3, 40, 400])
+    words = list(re.finditer(rb'(?<=[>",\n])[^<>",\n]+', data))
+    if words and rng.random() < 0.7:
+        start, end = rng.choice(words).span()
+        return data[:start] + rng.choice(TOKENS).encode() + data[end:]
+    middle = rng.choice([b"", data[start:end] * 2, rng.randbytes(2)])
+    return data[:start] + middle + (data[end:] if rng.random() < 0.9 else b"")
+
+
+def mutated_workbook(rng):
+    part = rng.choice([SHEET, SHEET, STRINGS, "xl/workbook.xml", "xl/styles.xml"])
+    return repacked(lambda name, data: mutated(data, rng) if name == part else data)
+
+
+def read_cleanly(data):
+    """Whether it was read. Anything but a refusal in words fails the test."""
+    reading = CODEC.read(data, CONTEXT)
+    assert all(fault.code and fault.text for fault in check(reading).faults)
+    if reading.refusal:
+        return False
+    for target in CIM, CSV:
+        with suppress(Unwritable):
+            convert(CODEC, reading.document, target)
+    with suppress(Refusal):
+        view_of(reading.document)
+    return True
+
+
+SEEDS = {
+    "cim schedule": as_bytes(nomination(A, line("s", A, X, "CAI", 5))),
+    "cim bids": as_bytes(bids(A, (10, 7))),
+    "ess": ess().encode(),
+    "gzip": gzip.compress(ess().encode(), mtime=0),
+    "csv schedule": as_csv(schedule_rows()),
+    "csv bids": CODEC.write(bids(A, (10, 7)), CSV),
+    "xlsx": CODEC.write(bids(A, (10, 7)), XLSX),
+}
+
+
+@pytest.mark.parametrize("seed", [*SEEDS, "xlsx parts"])
+def test_a_damaged_file_is_read_or_cleanly_refused(seed):
+    rng = random.Random(seed)
+    damage = (lambda: mutated(SEEDS[seed], rng)) if seed in SEEDS else lambda: mutated_workbook(rng)
+    outcomes = [read_cleanly(damage()) for _ in range(80)]
+    assert outcomes.count(False) > 10
+
+
+def test_a_day_of_500_quarter_hourly_series_is_within_a_traders_limits():
+    document = nomination(A, *(line(str(n), A, X, "CAI", [n] * 96) for n in range(500)))
+    for format_ in CIM, Format("ess", "3.3"), CSV, XLSX:
+        reading = CODEC.read(CODEC.write(document, format_), Context(max_bytes=MAX_TRADER_BYTES))
+        assert reading.document == document, reading.refusal
+
+
+def in_sheet(old, new):
+    return repacked(lambda name, data: data.replace(old, new) if name == SHEET else data)
+
+
+def excesses():
+    offer = as_bytes(capacity([1] * 24)).decode()
+    series = re.search("(?s)<TimeSeries>.*</TimeSeries>", offer)[0]
+    one_point = re.sub("(?s)(</Point>).*</Point>", r"\1", series).replace(
+        ">A01</curve", ">A03</curve"
+    )
+    minutes = one_point.replace("PT60M", "PT1M").replace("2027-01-12T", "2029-12-12T")
+    laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
+    far = b'<row r="39000"><c r="XFD39000"><v>1</v></c></row></sheetData>'
+    many = "".join('<row><c t="s"><v>0</v></c></row>' for _ in range(5000)).encode()
+    long_text = repacked(
+        lambda name, data: data.replace(b"<t>", b"<t>" + b"x" * MEBIBYTE, 1) if name == STRINGS else data,
+        in_sheet(b"</sheetData>", many + b"</sheetData>"),
+    )  # fmt: skip
+    return {
+        "bytes, the limit": b" " * (64 * MEBIBYTE + 1),
+        "bytes once it is unpacked": gzip.compress(bytes(MEBIBYTE)) * 2000,
+        "packed twice": gzip.compress(gzip.compress(b"<a/>")),
+        "entities": f'<!DOCTYPE a [<!ENTITY e0 "ha">{laughs}]><a v="&e12;">&e12;</a>'.encode(),
+        "deep, the limit": b"<a>" * 100_000,
+        "tags and attributes": gzip.compress(b"<a>" + b"<b/>" * 6_000_000, 1),
+        "10,000 series": offer.replace(series, "<TimeSeries/>" * 20_000).encode(),
+        "values once its periods are filled in": offer.replace(series, minutes * 50).encode(),
+        "longer than 1098 days": offer.replace(series, minutes.replace("2029", "2129")).encode(),
+        "40,000 lines": b"1,2\n" * 50_000,
+        "1,000,000 cells": b"CAI,1" + b"," * 30_000 + b"\n" * 30_000,
+        "40,000 time steps": as_csv(changed(bid_rows(), A1="Period", B1="1990-01-01 to 2190-01-01")),
+        "counting the empty ones": in_sheet(b"</sheetData>", far),
+        "characters in its cells": long_text,
+        "67,108,864 bytes once it is unpacked": in_sheet(b"</sheetData>", b" " * 65 * MEBIBYTE),
+    }  # fmt: skip
+
+
+def capped():
+    resource.setrlimit(resource.RLIMIT_DATA, (512 * MEBIBYTE,) * 2)
+    resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+
+
+def test_input_past_a_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path):
+    cases = excesses()
+    paths = [tmp_path / str(number) for number in range(len(cases))]
+    for path, data in zip(paths, cases.values(), strict=True):
+        path.write_bytes(data)
+    command = [sys.executable, "-m", "adapter", "validate", "--json", *paths]
+    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=capped)
+    assert (done.returncode, done.stderr) == (1, "")
+    for words, report in zip(cases, json.loads(done.stdout), strict=True):
+        assert words in " ".join(fault["text"] for fault in report["faults"])
+
+
+def test_sizes_that_a_workbook_claims_reserve_no_memory():
+    claim = rb'uniqueCount="99999999999999"'
+    boastful = repacked(lambda _, data: re.sub(rb'uniqueCount="\d+"', claim, data))
+    assert CODEC.read(boastful).document == nomination(A, line("s", A, X, "CAI", 5))
