@@ -13,9 +13,12 @@ from adapter.core.calendar import DAY, MINUTE, Interval, local
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.core.messages import Document, Reason, TimeSeries
-from adapter.documents.limits import MAX_CELLS
+from adapter.documents.limits import MAX_CELLS, require_within
 from adapter.documents.points import COLUMNS
 from adapter.documents.values import write_kw, write_price
+
+# More than the longest period has quarter-hours.
+_MAX_STEPS = 200_000
 
 
 class Column(Struct, frozen=True):
@@ -53,6 +56,7 @@ def view_of(document: Document) -> View:
         if any(getattr(period, name) for period in series.periods)
     ]
     grids = {(one.start, one.step_minutes, one.count) for one in periods}
+    require_within(sum(count for _, _, count in grids), _MAX_STEPS, "time steps to show")
     edges = sorted({at + MINUTE * step * n for at, step, count in grids for n in range(count + 1)})
     if len(edges) * len(shown) > MAX_CELLS:
         raise Refusal(

@@ -21,7 +21,6 @@ _SEARCHED_BYTES = 1 << 20
 _AUCTION = re.compile(r"<(?:[\w.-]{1,40}:)?auction\.mRID>([^<]{0,100})")
 _BID_SERIES = re.compile(r"<(?:[\w.-]{1,40}:)?Bid_TimeSeries")
 _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
-_SIGN_OF_BIDS = re.compile(r"(?i)bid_|bidd|price")
 
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
@@ -33,7 +32,7 @@ def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
             last = records.get(Submission, slot_of(document))
             return _seal(last.subjects if last else (), None)
         return _seal(names, document)
-    if document and not reading.refusal:
+    if document and document.kind is not Kind.BID and not (table and reading.refusal):
         return ()
     if document and table:
         # Bids that were typed over a schedule's template would not be recognised.
@@ -58,15 +57,14 @@ def _seal_unread(body: bytes, header: Document | None) -> tuple[str, ...]:
     try:
         data = unpacked(body, _SEARCHED_BYTES)
     except Refusal:
-        return () if header and header.kind is not Kind.BID else (UNKNOWN,)
+        return (UNKNOWN,)
     text = data.replace(b"\x00", b"").decode("latin-1")
     if not is_xml(data):
         wordy = text.isascii() and not any(map(str.isdigit, text))
         return () if wordy else (UNKNOWN,)
     others = {mapping.root for mapping in all_mappings() if mapping.kind is not Kind.BID}
     root = _ROOT.search(text)
-    other = header.kind is not Kind.BID if header else bool(root and root[1] in others)
-    if other and not _SIGN_OF_BIDS.search(text):
+    if root and root[1] in others and not (header or _BID_SERIES.search(text)):
         return ()
     names = [name.strip() for name in _AUCTION.findall(text)]
     return _seal(names, header) if len(names) >= len(_BID_SERIES.findall(text)) else (UNKNOWN,)
