@@ -13,7 +13,7 @@ from adapter.core.faults import Faults, Refusal
 from adapter.core.messages import Document, TimeSeries
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.mapping import CIM, CSV, XLSX, Format, Mapping, formats_of, mapping_for
-from adapter.documents.parsing import parse
+from adapter.documents.parsing import count_tags, parse
 from adapter.documents.reader import Codes, Reader
 from adapter.documents.reading import Context, Reading
 from adapter.documents.recognition import recognise, unwrapped
@@ -67,7 +67,7 @@ class Codec:
         series: tuple[TimeSeries, ...] = ()
         try:
             require_within(len(root) - _MAX_OTHER_CHILDREN, MAX_SERIES, "series")
-            self._validator.check(mapping, root)
+            self._validator.check(mapping, root, count_tags(data))
             faults = Faults()
             document = readers[mapping].read(root, faults)
             series = document.series

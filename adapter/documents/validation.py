@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 from lxml import etree
 
 from adapter.core.codes import Why
-from adapter.core.faults import Faults
+from adapter.core.faults import Faults, Refusal
 from adapter.documents.mapping import Mapping
 from adapter.documents.parsing import Element
+from adapter.documents.screening import cut_after, faulty_part, needs_screening
 from adapter.documents.tidying import tidy
 from adapter.shipped import shipped
 
@@ -57,13 +58,23 @@ class Validator:
         official = None if mapping.legacy else self._official.get(mapping.namespace)
         return official or shipped("schemas") / mapping.schema_file
 
-    def check(self, mapping: Mapping, root: Element) -> None:
+    def check(self, mapping: Mapping, root: Element, tags: int) -> None:
+        """The tree may be tidied, and if it is refused, cut short."""
         # A compiled schema keeps its error log, so threads cannot share one.
         schemas: dict[Mapping, etree.XMLSchema] = vars(self._local).setdefault("schemas", {})
         if mapping not in schemas:
             schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
         schema = schemas[mapping]
-        if schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
+        if needs_screening(mapping, root, tags):
+            part = faulty_part(schema, root)
+            if part is not None and tidy(mapping, root):
+                part = faulty_part(schema, root)
+            if part is None:
+                return
+            cut_after(root, part)
+            if schema.validate(root):
+                raise Refusal(Why.UNREADABLE, "The document does not fit its schema.")
+        elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
             return
         faults = Faults()
         small = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None) is None

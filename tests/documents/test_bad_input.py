@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import pytest
 
+from adapter.core.calendar import Interval
 from adapter.core.faults import Refusal
 from adapter.documents.checks import check
 from adapter.documents.conversion import convert
@@ -21,7 +22,7 @@ from adapter.documents.view import view_of
 from adapter.documents.writer import Unwritable
 from tests.documents.examples import CONTEXT, as_csv, bid_rows, changed, ess, schedule_rows
 from tests.support.desk import CODEC, as_bytes
-from tests.support.market import A, X, bids, capacity, line, nomination
+from tests.support.market import TUESDAY, A, X, bids, capacity, line, nomination
 
 SHEET, STRINGS = "xl/worksheets/sheet1.xml", "xl/sharedStrings.xml"
 WORKBOOK = CODEC.write(nomination(A, line("s", A, X, "CAI", 5)), XLSX)
@@ -97,6 +98,16 @@ def test_a_day_of_500_quarter_hourly_series_is_within_a_traders_limits():
         assert reading.document == document, reading.refusal
 
 
+def test_a_large_file_is_validated_to_its_very_end():
+    xml = CODEC.write(bids(A, ([8, 7] * 4380, 5), period=Interval.of_year(TUESDAY)))
+    head, _, tail = xml.rpartition(b">7<")
+    number = head.count(b"\n") + 1
+    assert f"Line {number}: " in str(CODEC.read(head + b">7,5<" + tail).refusal)
+    stray = xml.replace(b"</Bid_M", b"<extra/></Bid_M")
+    assert "extra" in str(CODEC.read(stray).refusal)
+    assert CODEC.read(xml.replace(b"Z</created", b"Z\n</created")).refusal is None
+
+
 def in_sheet(old, new):
     return repacked(lambda name, data: data.replace(old, new) if name == SHEET else data)
 
@@ -125,6 +136,7 @@ def excesses():
         "10,000 series": offer.replace(series, "<TimeSeries/>" * 20_000).encode(),
         "values once its periods are filled in": offer.replace(series, minutes * 50).encode(),
         "longer than 1098 days": offer.replace(series, minutes.replace("2029", "2129")).encode(),
+        "Line 55: ": ess().replace("</Period>", '<Interval><Pos v="x"/><Qty v="y"/></Interval>' * 80_000 + "</Period>").encode(),
         "40,000 lines": b"1,2\n" * 50_000,
         "1,000,000 cells": b"CAI,1" + b"," * 30_000 + b"\n" * 30_000,
         "40,000 time steps": as_csv(changed(bid_rows(), A1="Period", B1="1990-01-01 to 2190-01-01")),
