@@ -1,5 +1,7 @@
 """Detached CMS signatures over exact bytes. They verify with `openssl cms -verify -binary`."""
 
+from typing import Any
+
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
@@ -7,6 +9,8 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 
 SigningKey = rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey
+# What asn1crypto raises on bytes that are not the structure it expects.
+MALFORMED = (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
 _OPTIONS = [
     pkcs7.PKCS7Options.DetachedSignature,
     pkcs7.PKCS7Options.Binary,
@@ -42,9 +46,15 @@ def is_signed_by(content: bytes, signature: bytes, certificate: x509.Certificate
         if isinstance(key, ec.EllipticCurvePublicKey):
             key.verify(value, signed, ec.ECDSA(algorithm))
         elif isinstance(key, rsa.RSAPublicKey):
-            key.verify(value, signed, padding.PKCS1v15(), algorithm)
+            key.verify(value, signed, _padding(signer["signature_algorithm"], algorithm), algorithm)
         else:
             return False
-    except (InvalidSignature, UnsupportedAlgorithm, KeyError, TypeError, ValueError):
+    except (InvalidSignature, UnsupportedAlgorithm, *MALFORMED):
         return False
     return True
+
+
+def _padding(stated: Any, algorithm: hashes.HashAlgorithm) -> padding.AsymmetricPadding:
+    if stated["algorithm"].native == "rsassa_pss":
+        return padding.PSS(padding.MGF1(algorithm), padding.PSS.AUTO)
+    return padding.PKCS1v15()

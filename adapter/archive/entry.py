@@ -1,6 +1,6 @@
 """One entry of the journal, and the leaf by which the Merkle log commits to it."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
 
 import msgspec
@@ -40,7 +40,7 @@ class Outcome(StrEnum):
 
 
 def exact_time(instant: datetime) -> str:
-    return f"{instant:%Y-%m-%dT%H:%M:%S.%fZ}"
+    return f"{instant.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
 
 
 class Entry(Struct, frozen=True, kw_only=True):
@@ -79,6 +79,18 @@ class Entry(Struct, frozen=True, kw_only=True):
         """Made only of what the node itself chose, never of a party's text."""
         ending = _ENDINGS.get(self.media_type, "bin")
         return f"{self.number:06}-{self.direction}-{self.subject or self.kind}.{ending}"
+
+    @classmethod
+    def of_leaf(cls, leaf: bytes) -> "Entry":
+        """Raises ValueError unless these are exactly the bytes of some entry's leaf."""
+        _, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
+        fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=True))
+        for name in "salt", "digest", "signature_digest":
+            fields[name] = bytes.fromhex(str(fields[name]))
+        entry = msgspec.convert(fields, cls)
+        if not str(fields["stamp"]).endswith("Z") or entry.leaf() != leaf:
+            raise ValueError(f"expected a leaf of the format {LEAF_FORMAT}")
+        return entry
 
     def leaf(self) -> bytes:
         """Released archives depend on these exact bytes; a change needs a new LEAF_FORMAT."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import msgspec
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -13,16 +14,42 @@ from cryptography.x509.oid import NameOID
 from msgspec import Struct
 
 from adapter.archive import cms
+from adapter.archive.certificates import Signer, read_signer
+from adapter.archive.checkpoint import lines, verifies
 
 SELF_SIGNED_LIFE = timedelta(days=10 * 365)
+HANDOVER_FORMAT = "tieline-handover-1"
+SIGNING_FILE, CHECKPOINT_FILE = "signing.pem", "checkpoint.pem"
 
 
-class KeyStatement(Struct, frozen=True):
+class Handover(Struct, frozen=True):
+    """A retired checkpoint key, and its signature on the key that followed it."""
+
+    key: bytes
+    signature: bytes
+
+
+def _handing_over(origin: str, successor: bytes) -> bytes:
+    return lines(HANDOVER_FORMAT, origin, successor.hex())
+
+
+class KeyStatement(Struct, frozen=True, omit_defaults=True):
     """Journaled and signed under the certificate, which so vouches for the checkpoint key."""
 
     origin: str
     certificate: str
     checkpoint_key: bytes
+    handovers: tuple[Handover, ...] = ()
+
+    def descends_from(self, key: bytes) -> bool:
+        """Whether the checkpoint key is `key`, or follows it by any number of handovers."""
+        reached = self.checkpoint_key
+        for earlier in reversed(self.handovers):
+            handed = _handing_over(self.origin, reached)
+            if reached == key or not verifies(earlier.key, earlier.signature, handed):
+                break
+            reached = earlier.key
+        return reached == key
 
 
 @dataclass(frozen=True)
@@ -31,6 +58,7 @@ class Keys:
     certificate: x509.Certificate
     signing_key: cms.SigningKey
     checkpoint_key: Ed25519PrivateKey
+    handovers: tuple[Handover, ...] = ()
 
     @property
     def certificate_pem(self) -> bytes:
@@ -39,7 +67,7 @@ class Keys:
     @property
     def statement(self) -> KeyStatement:
         public = self.checkpoint_key.public_key().public_bytes_raw()
-        return KeyStatement(self.origin, self.certificate_pem.decode(), public)
+        return KeyStatement(self.origin, self.certificate_pem.decode(), public, self.handovers)
 
     def sign(self, content: bytes) -> bytes:
         return cms.sign(content, self.certificate, self.signing_key)
@@ -81,24 +109,41 @@ def self_signed(origin: str, key: cms.SigningKey) -> x509.Certificate:
     )
 
 
-def load_keys(folder: Path, origin: str) -> Keys:
-    """The keys in `folder`; any that is missing is made."""
+def _new_signing_key(path: Path, origin: str) -> None:
+    key = ec.generate_private_key(ec.SECP256R1())
+    certificate = self_signed(origin, key).public_bytes(serialization.Encoding.PEM)
+    write_secret(path, _pem(key) + certificate)
+
+
+def _checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover, ...]]:
+    """The handovers stand before the key in its file, so that both change in one step."""
+    content = path.read_bytes()
+    key = serialization.load_pem_private_key(content, None)
+    if not isinstance(key, Ed25519PrivateKey):
+        raise ValueError(f"expected an Ed25519 key in {path}")
+    handovers = content.partition(b"-----BEGIN")[0].strip() or b"[]"
+    return key, msgspec.json.decode(handovers, type=tuple[Handover, ...])
+
+
+def load_keys(folder: Path, origin: str, signer: Signer | None = None) -> Keys:
+    """The keys in `folder`; any that is missing is made. `signer` replaces the self-signed one."""
     folder.mkdir(mode=0o700, exist_ok=True)
-    signing, checkpoint = folder / "signing.pem", folder / "checkpoint.pem"
-    if not signing.exists():
-        new = ec.generate_private_key(ec.SECP256R1())
-        certificate = self_signed(origin, new).public_bytes(serialization.Encoding.PEM)
-        write_secret(signing, _pem(new) + certificate)
+    signing, checkpoint = folder / SIGNING_FILE, folder / CHECKPOINT_FILE
+    if signer is None:
+        if not signing.exists():
+            _new_signing_key(signing, origin)
+        signer = read_signer(signing.read_bytes(), signing.read_bytes())
     if not checkpoint.exists():
         write_secret(checkpoint, _pem(Ed25519PrivateKey.generate()))
-    signing_key = serialization.load_pem_private_key(signing.read_bytes(), None)
-    checkpoint_key = serialization.load_pem_private_key(checkpoint.read_bytes(), None)
-    if not isinstance(signing_key, cms.SigningKey) or not isinstance(
-        checkpoint_key, Ed25519PrivateKey
-    ):
-        raise ValueError(
-            f"expected an RSA or ECDSA key in {signing} and an Ed25519 key in {checkpoint}"
-        )
-    return Keys(
-        origin, x509.load_pem_x509_certificate(signing.read_bytes()), signing_key, checkpoint_key
-    )
+    return Keys(origin, *signer, *_checkpoint_key(checkpoint))
+
+
+def rotate_keys(folder: Path, origin: str, self_signed_too: bool) -> None:
+    """Replace the keys in `folder`. The old checkpoint key's last act is to name the new one."""
+    old, handovers = _checkpoint_key(folder / CHECKPOINT_FILE)
+    new = Ed25519PrivateKey.generate()
+    signature = old.sign(_handing_over(origin, new.public_key().public_bytes_raw()))
+    handovers += (Handover(old.public_key().public_bytes_raw(), signature),)
+    write_secret(folder / CHECKPOINT_FILE, msgspec.json.encode(handovers) + b"\n" + _pem(new))
+    if self_signed_too:
+        _new_signing_key(folder / SIGNING_FILE, origin)

@@ -1,6 +1,6 @@
 """Checks a whole log in one pass and flat memory. It trusts nothing that the writer stored."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import msgspec
 from cryptography import x509
 
 from adapter.archive import cms
+from adapter.archive.certificates import read_certificate
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Way
 from adapter.archive.keys import KeyStatement
@@ -30,13 +31,18 @@ class Stored(NamedTuple):
     subtrees: bytes
 
 
-class _Signer(NamedTuple):
+class KeysInForce(NamedTuple):
     statement: KeyStatement
     certificate: x509.Certificate
 
 
-def verify(log: Iterable[Stored], checkpoints: Iterator[Checkpoint]) -> Checkpoint:
-    """Returns the last checkpoint. Both inputs come in order."""
+def verify(
+    log: Iterable[Stored], checkpoints: Iterator[Checkpoint], earlier: Sequence[Checkpoint] = ()
+) -> Checkpoint:
+    """Returns the last checkpoint. The log and its checkpoints come in order.
+
+    `earlier` are checkpoints that were kept elsewhere. Only they can expose the key's own holder.
+    """
     frontier, signer, last = Frontier(), None, None
     checkpoint, covered = next(checkpoints, None), None
     for stored in log:
@@ -45,51 +51,51 @@ def verify(log: Iterable[Stored], checkpoints: Iterator[Checkpoint]) -> Checkpoi
             raise Damage(frontier.size + 1, "is missing")
         if last and entry.stamp < last.stamp:
             raise Damage(entry.number, "is stamped before the entry that precedes it")
-        _check_bytes(stored)
+        check_bytes(entry, stored.body, stored.signature)
         if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
             raise Damage(entry.number, "does not match its hash in the Merkle tree")
-        signer = _check_signature(stored, signer)
+        signer = check_signature(entry, stored.body, stored.signature, signer)
         if checkpoint and checkpoint.size == entry.number:
             _check_checkpoint(checkpoint, frontier, signer, covered.size + 1 if covered else 1)
             checkpoint, covered = next(checkpoints, None), checkpoint
+        if any(one.size == entry.number and one.root != frontier.root for one in earlier):
+            raise Damage(entry.number, "or one before it was rewritten after the given checkpoint")
         last = entry
-    if checkpoint:
-        raise Damage(
-            frontier.size + 1, f"is missing: a checkpoint covers {checkpoint.size} entries"
-        )
+    for one in checkpoint, *earlier:
+        if one and one.size > frontier.size:
+            raise Damage(frontier.size + 1, f"is missing: a checkpoint covers {one.size} entries")
     if covered is None or covered.size < frontier.size:
         raise Damage(covered.size + 1 if covered else 1, "is not covered by any checkpoint")
     return covered
 
 
-def _check_bytes(stored: Stored) -> None:
-    entry = stored.entry
-    if sha256(stored.body).digest() != entry.digest:
+def check_bytes(entry: Entry, body: bytes, signature: bytes) -> None:
+    if len(body) != entry.size or sha256(body).digest() != entry.digest:
         raise Damage(entry.number, "has other bytes than were journaled")
-    if (sha256(stored.signature).digest() if stored.signature else b"") != entry.signature_digest:
+    if (sha256(signature).digest() if signature else b"") != entry.signature_digest:
         raise Damage(entry.number, "has another signature than was journaled")
 
 
-def _check_signature(stored: Stored, signer: _Signer | None) -> _Signer:
-    entry = stored.entry
+def check_signature(
+    entry: Entry, body: bytes, signature: bytes, signer: KeysInForce | None
+) -> KeysInForce:
+    """Returns the keys that are in force after this entry."""
     if entry.kind is EntryKind.KEYS:
         try:
-            statement = msgspec.json.decode(stored.body, type=KeyStatement)
-            signer = _Signer(
-                statement, x509.load_pem_x509_certificate(statement.certificate.encode())
-            )
-        except ValueError:
+            statement = msgspec.json.decode(body, type=KeyStatement)
+            signer = KeysInForce(statement, read_certificate(statement.certificate.encode()))
+        except (ValueError, RecursionError):
             raise Damage(entry.number, "states keys that cannot be read") from None
     if signer is None:
         raise Damage(entry.number, "comes before any statement of the node's keys")
     ours = entry.direction is Way.OUT or entry.kind is EntryKind.KEYS
-    if ours and not cms.is_signed_by(stored.body, stored.signature, signer.certificate):
+    if ours and not cms.is_signed_by(body, signature, signer.certificate):
         raise Damage(entry.number, "is not signed by the certificate in force")
     return signer
 
 
 def _check_checkpoint(
-    checkpoint: Checkpoint, frontier: Frontier, signer: _Signer, first: int
+    checkpoint: Checkpoint, frontier: Frontier, signer: KeysInForce, first: int
 ) -> None:
     signed = checkpoint.is_signed_by(signer.statement.checkpoint_key)
     if not signed or checkpoint.origin != signer.statement.origin:

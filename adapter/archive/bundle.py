@@ -1,0 +1,179 @@
+"""The evidence bundle: a zip of plain files under one signed manifest, and its verifier."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import date
+from hashlib import sha256
+from typing import IO, Annotated, Literal
+
+import msgspec
+from cryptography import x509
+from msgspec import Meta, Struct
+
+from adapter.archive.checkpoint import Checkpoint, lines, verifies
+from adapter.archive.entry import Entry
+from adapter.archive.keys import Keys
+from adapter.archive.merkle import is_consistent
+from adapter.archive.proofs import Hashes, Head, Included, Unproven, decode, keys_at
+from adapter.archive.timestamps import Anchor
+from adapter.archive.verifier import Damage, check_bytes, check_signature
+from adapter.documents.limits import MAX_BYTES, MEBIBYTE
+
+BUNDLE_FORMAT = "tieline-bundle-1"
+MANIFEST, MANIFEST_SIGNATURE = "manifest.json", "manifest.sig"
+ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
+MAX_ENTRIES = 50_000
+MAX_CONTENT_BYTES = 2048 * MEBIBYTE
+MAX_MANIFEST_BYTES = 128 * MEBIBYTE
+MAX_FILES = 2 * MAX_ENTRIES + 1000
+MAX_BUNDLE_BYTES = MAX_CONTENT_BYTES + 4 * MAX_MANIFEST_BYTES
+_BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
+# An entry of the day; one that only sets the scene for it; one whose bytes are left out.
+Part = Literal["day", "context", "withheld"]
+
+
+class Item(Included, frozen=True):
+    part: Part
+
+
+class Sealed(Struct, frozen=True):
+    """An accepted bid that is left out with its leaf, whose hash would let guesses be tested."""
+
+    entry: int
+    auctions: tuple[str, ...]
+    # Rejected revisions of the same document, which cannot be judged without it.
+    rejected_after: tuple[int, ...] = ()
+
+
+class Anchored(Struct, frozen=True):
+    checkpoint: Checkpoint
+    consistency: Hashes
+
+
+class Manifest(Head, frozen=True, kw_only=True):
+    format: Literal["tieline-bundle-1"] = "tieline-bundle-1"
+    border: str
+    day: date
+    # Whose bundle it is; empty for an auditor's, which holds the whole day.
+    party: str
+    entries: Annotated[tuple[Item, ...], Meta(max_length=MAX_ENTRIES)]
+    sealed: tuple[Sealed, ...] = ()
+    anchor: Anchored | None = None
+    # The SHA-256 of each file that is no entry.
+    files: dict[str, str] = {}
+
+
+def path_of(entry: Entry, part: Part) -> str:
+    return f"{'messages' if part == 'day' else 'context'}/{entry.file_name}"
+
+
+def _statement(manifest: bytes) -> bytes:
+    return lines(BUNDLE_FORMAT, sha256(manifest).hexdigest())
+
+
+class BundleWriter:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._zip = archive
+        self._files: dict[str, str] = {}
+
+    def add_entry(self, entry: Entry, part: Part, body: bytes, signature: bytes) -> None:
+        self._zip.writestr(path_of(entry, part), body)
+        if signature:
+            self._zip.writestr(f"{path_of(entry, part)}.p7s", signature)
+
+    def add_file(self, name: str, content: bytes) -> None:
+        self._zip.writestr(name, content)
+        self._files[name] = sha256(content).hexdigest()
+
+    def finish(self, manifest: Manifest, keys: Keys) -> None:
+        content = msgspec.json.encode(msgspec.structs.replace(manifest, files=self._files))
+        self._zip.writestr(MANIFEST, content)
+        self._zip.writestr(MANIFEST_SIGNATURE, keys.checkpoint_key.sign(_statement(content)))
+
+
+def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
+    if file.seek(0, 2) > MAX_BUNDLE_BYTES:
+        raise Unproven(f"it has more than {MAX_BUNDLE_BYTES:,} bytes, the limit")
+    try:
+        archive = zipfile.ZipFile(file)
+    except _BAD_ZIP as error:
+        raise Unproven(f"it is no readable zip file: {error}") from None
+    members = archive.infolist()
+    if len(members) > MAX_FILES or sum(one.file_size for one in members) > MAX_BUNDLE_BYTES:
+        raise Unproven(
+            f"it unpacks to more than {MAX_FILES:,} files or {MAX_BUNDLE_BYTES:,} bytes, the limits"
+        )
+    if len({one.filename for one in members}) < len(members):
+        raise Unproven("it holds two files of one name")
+    if any(one.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for one in members):
+        raise Unproven("it is packed by another method than deflate")
+    return archive
+
+
+class Bundle:
+    """Nothing is unpacked to disk. `check` must pass before anything in it is believed."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._zip = _open_zip(file)
+        self._unread = {one.filename for one in self._zip.infolist() if not one.is_dir()}
+        self._stated = self.read(MANIFEST, MAX_MANIFEST_BYTES)
+        self.manifest = decode(self._stated, Manifest, MANIFEST)
+
+    def read(self, name: str, limit: int = MAX_BYTES) -> bytes:
+        try:
+            with self._zip.open(name) as member:
+                content = member.read(limit + 1)
+        except KeyError:
+            raise Unproven(f"{name} is missing") from None
+        except _BAD_ZIP as error:
+            raise Unproven(f"{name} cannot be unpacked: {error}") from None
+        if len(content) > limit:
+            raise Unproven(f"{name} has more than {limit:,} bytes, the limit")
+        self._unread.discard(name)
+        return content
+
+    def entries(self) -> Iterator[tuple[Entry, Part]]:
+        for item in self.manifest.entries:
+            yield item.entry_under(self.manifest.checkpoint), item.part
+
+    def content_of(self, entry: Entry, part: Part) -> tuple[bytes, bytes]:
+        path = path_of(entry, part)
+        return self.read(path), self.read(f"{path}.p7s") if entry.signature_digest else b""
+
+    @property
+    def anchor(self) -> Anchor | None:
+        stated = self.manifest.anchor
+        return Anchor(stated.checkpoint, self.read(ANCHOR_REPLY)) if stated else None
+
+    def check(self, certificate: x509.Certificate) -> None:
+        """Raises Unproven or Damage. Trust starts from `certificate`, and from nothing inside."""
+        keys = self.manifest.trusted_through(certificate)
+        last: Entry | None = None
+        for entry, part in self.entries():
+            if last and (entry.number <= last.number or entry.stamp < last.stamp):
+                raise Damage(entry.number, "is out of order")
+            if part != "withheld":
+                content = self.content_of(entry, part)
+                check_bytes(entry, *content)
+                check_signature(entry, *content, keys_at(keys, entry.number))
+            last = entry
+        key = keys[max(keys)].statement.checkpoint_key
+        if not verifies(key, self.read(MANIFEST_SIGNATURE), _statement(self._stated)):
+            raise Unproven(f"{MANIFEST} is not the one that the node signed")
+        for name, digest in self.manifest.files.items():
+            if sha256(self.read(name, MAX_MANIFEST_BYTES)).hexdigest() != digest:
+                raise Unproven(f"{name} is not the file that the node signed")
+        self._check_anchor(last.number if last else 0)
+        if self._unread:
+            raise Unproven(f"{min(self._unread)} does not belong to it")
+
+    def _check_anchor(self, last_entry: int) -> None:
+        if (anchor := self.manifest.anchor) is None:
+            return
+        old, new = anchor.checkpoint, self.manifest.checkpoint
+        follows = is_consistent(old.size, old.root, new.size, new.root, anchor.consistency)
+        if not follows or old.size < last_entry:
+            raise Unproven("the time-stamped checkpoint does not cover its entries")
+        if self.read(ANCHOR_STATEMENT) != old.statement():
+            raise Unproven(f"{ANCHOR_STATEMENT} is not the time-stamped checkpoint")

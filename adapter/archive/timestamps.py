@@ -1,0 +1,70 @@
+"""RFC 3161: an authority's word that a checkpoint existed at a certain time."""
+
+from contextlib import suppress
+from datetime import datetime
+from hashlib import sha256
+from typing import Any
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.x509.oid import ExtendedKeyUsageOID
+from msgspec import Struct
+
+from adapter.archive import cms
+from adapter.archive.certificates import is_valid_at, read_certificate
+from adapter.archive.checkpoint import Checkpoint
+from adapter.archive.proofs import Unproven
+
+
+class Anchor(Struct, frozen=True):
+    checkpoint: Checkpoint
+    # The authority's whole reply, as `openssl ts -verify -in` takes it.
+    reply: bytes
+
+
+def _imprint(checkpoint: Checkpoint) -> bytes:
+    return sha256(checkpoint.statement()).digest()
+
+
+def request_for(checkpoint: Checkpoint, nonce: int) -> bytes:
+    from asn1crypto.tsp import TimeStampReq
+
+    imprint = {"hash_algorithm": {"algorithm": "sha256"}, "hashed_message": _imprint(checkpoint)}
+    fields = {"version": "v1", "message_imprint": imprint, "nonce": nonce, "cert_req": True}
+    return bytes(TimeStampReq(fields).dump())
+
+
+def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = None) -> datetime:
+    """`authority` is the certificate that signs time stamps, or the one that issued it."""
+    from asn1crypto.tsp import TimeStampResp
+
+    try:
+        reply = TimeStampResp.load(anchor.reply, strict=True)
+        if (status := reply["status"]["status"].native) not in ("granted", "granted_with_mods"):
+            raise Unproven(f"the time-stamp authority answered {status}")
+        token = reply["time_stamp_token"]
+        content = token["content"]["encap_content_info"]["content"]
+        signed, stated = bytes(content), content.parsed.native
+        when: datetime = stated["gen_time"]
+        imprint = stated["message_imprint"]["hashed_message"]
+        signers = [one for one in _signers(token, authority) if is_valid_at(one, when)]
+    except cms.MALFORMED:
+        raise Unproven("the time stamp cannot be read") from None
+    if imprint != _imprint(anchor.checkpoint) or nonce not in (None, stated["nonce"]):
+        raise Unproven("the time stamp answers another request")
+    if not any(cms.is_signed_by(signed, token.dump(), one) for one in signers):
+        raise Unproven("the time stamp is not signed under the authority's certificate")
+    return when
+
+
+def _signers(token: Any, authority: x509.Certificate) -> list[x509.Certificate]:
+    found = [authority]
+    unfit = ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound
+    for carried in token["content"]["certificates"] or ():
+        with suppress(*unfit):
+            certificate = read_certificate(carried.chosen.dump())
+            certificate.verify_directly_issued_by(authority)
+            usage = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+            if ExtendedKeyUsageOID.TIME_STAMPING in usage:
+                found.append(certificate)
+    return found
