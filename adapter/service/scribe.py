@@ -15,6 +15,7 @@ from adapter.archive.merkle import Frontier
 from adapter.store import journal
 from adapter.store.journal import NewEntry
 from adapter.store.packing import pack
+from adapter.store.search import rare_tags
 
 SALT_BYTES = 16
 
@@ -60,8 +61,9 @@ class Scribe:
             **fields,
         )
         subtrees = b"".join(self._frontier.append(entry.leaf()))
+        filed = {*tags, *rare_tags(entry)}
         self._unwritten.append(
-            NewEntry(entry, packed or pack(body), signature, subtrees, tags, ticket)
+            NewEntry(entry, packed or pack(body), signature, subtrees, filed, ticket)
         )
         return entry
 

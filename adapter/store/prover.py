@@ -1,0 +1,44 @@
+"""Proofs from the stored subtrees, all against the latest checkpoint of one snapshot."""
+
+from functools import lru_cache
+
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry, EntryKind
+from adapter.archive.merkle import consistency_proof, inclusion_proof
+from adapter.archive.proofs import Hashes, Head, Included, IncludedKeys
+from adapter.store import journal, search
+
+
+class Prover:
+    def __init__(self, connection: Connection) -> None:
+        checkpoint = journal.latest_checkpoint(connection)
+        assert checkpoint is not None, "a node journals its keys before it serves anyone"
+        self.checkpoint = checkpoint
+        self._connection = connection
+        # Neighbouring entries share most of their path.
+        self._subtrees = lru_cache(maxsize=4096)(journal.subtrees(connection))
+
+    def included(self, entry: Entry) -> Included:
+        proof = inclusion_proof(entry.number - 1, self.checkpoint.size, self._subtrees)
+        return Included(entry.leaf().decode(), tuple(proof))
+
+    def consistency(self, since: int) -> Hashes:
+        """Empty if the log has never had that size."""
+        size = self.checkpoint.size
+        return tuple(consistency_proof(since, size, self._subtrees)) if 0 < since <= size else ()
+
+    def head(self, since: int = 0) -> Head:
+        keys = []
+        for entry in key_entries(self._connection):
+            statement, signature = journal.content_of(self._connection, entry.number)
+            path = self.included(entry)
+            keys.append(IncludedKeys(path.leaf, path.proof, statement.decode(), signature))
+        return Head(
+            checkpoint=self.checkpoint, keys=tuple(keys), consistency=self.consistency(since)
+        )
+
+
+def key_entries(connection: Connection) -> list[Entry]:
+    found = search.find_all(connection, search.of_subject(EntryKind.KEYS))
+    return [entry for entry in found if entry.kind is EntryKind.KEYS]
