@@ -11,7 +11,8 @@ import structlog
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
+from adapter.archive import enveloped
+from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.codes import Kind
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
@@ -19,15 +20,17 @@ from adapter.core.faults import Refusal
 from adapter.core.gates import Gate
 from adapter.core.messages import Document
 from adapter.core.setup import setup_of
-from adapter.core.topics import Topics
+from adapter.core.signing import SigningTerms
+from adapter.core.topics import Topics, tag
 from adapter.core.turn import Alarm
 from adapter.documents.codec import Reading
 from adapter.service.correspondence import Correspondence, Letter
 from adapter.service.judging import give_up, judge
 from adapter.service.scribe import Scribe
 from adapter.service.sealing import seal_of
+from adapter.service.signatures import UNCHECKED, authentic
 from adapter.store import journal
-from adapter.store.inbox import Waiting
+from adapter.store.inbox import Arrival, Waiting
 from adapter.store.records import StoredRecords
 
 log = structlog.get_logger()
@@ -41,6 +44,8 @@ class Answer:
     refusal: Refusal | None = None
     acknowledgement: bytes = b""
     result: object = None
+    # The node's detached signature of the acknowledgement.
+    signature: bytes = b""
 
     @property
     def accepted(self) -> bool:
@@ -101,9 +106,10 @@ class Batch:
         arrival = waiting.arrival
         sent = arrival.party, self._digests[waiting.row]
         if reading and sent in self._accepted:
-            self._repeat(waiting, self._accepted[sent])
+            self._repeat(waiting, reading, self._accepted[sent])
             return
         if reading:
+            reading = self._authentic(arrival, reading)
             self._correspondence.heard(self._connection, arrival, reading)
         moment = self._moment(arrival.stamp)
         decision, letters = self._decided(
@@ -119,14 +125,23 @@ class Batch:
         entry = self._journal(waiting, outcome=_outcome(decision), tags=decision.tags, **described)
         if reading and not decision.refusal:
             self._accepted[sent] = entry.number
-        self._carry_out(decision, letters, entry)
+        signatures = self._carry_out(decision, letters, entry)
         answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
-        acknowledgement = letters[0].body if answered else b""
+        acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
         self.done.answers[arrival.ticket] = Answer(
-            entry, decision.refusal, acknowledgement, decision.result
+            entry, decision.refusal, acknowledgement, decision.result, signature
         )
 
-    def _repeat(self, waiting: Waiting, number: int) -> None:
+    def _authentic(self, arrival: Arrival, reading: Reading) -> Reading:
+        try:
+            return authentic(self._records, arrival, reading, self._correspondence.read)
+        except SQLAlchemyError:
+            raise
+        except Exception:
+            log.exception("checking a signature failed", entry=self._scribe.next_number)
+            return UNCHECKED
+
+    def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
         """The repeat is journaled too, but it gets the first answer and changes nothing."""
         self._scribe.flush(self._connection)
         first, answer = (
@@ -136,9 +151,17 @@ class Batch:
         assert first is not None
         same = "subject", "document_type", "document_id", "revision", "format", "media_type", "seal"
         described = {name: getattr(first, name) for name in same}
-        entry = self._journal(waiting, outcome=Outcome.REPEAT, cause=number, **described)
-        acknowledgement = journal.content_of(self._connection, answer.number)[0] if answer else b""
-        self.done.answers[waiting.arrival.ticket] = Answer(entry, None, acknowledgement)
+        tags = self._tags_of(reading.document) if reading.document else ()
+        entry = self._journal(waiting, outcome=Outcome.REPEAT, cause=number, tags=tags, **described)
+        body, signature = b"", b""
+        if answer:
+            body, signature = journal.content_of(self._connection, answer.number)
+        self.done.answers[waiting.arrival.ticket] = Answer(entry, None, body, None, signature)
+
+    def _tags_of(self, document: Document) -> set[str]:
+        topics = Topics()
+        topics.add_document(document, setup_of(self._records))
+        return topics.tags
 
     def _moment(self, stamp: datetime) -> Moment:
         return Moment(self._records, self._scribe.not_before_last(stamp), self._scribe.next_number)
@@ -158,7 +181,14 @@ class Batch:
             return decision, self._written(decision)
 
     def _written(self, decision: Decision) -> list[Letter]:
-        return [self._correspondence.write(self._connection, one) for one in decision.mail]
+        return [self._letter(document) for document in decision.mail]
+
+    def _letter(self, document: Document) -> Letter:
+        letter = self._correspondence.write(self._connection, document)
+        terms = self._records.get(SigningTerms, document.receiver)
+        if terms and terms.enveloped and letter.media_type == XML:
+            return letter._replace(body=enveloped.sign(letter.body, self._keys))
+        return letter
 
     def _journal(self, waiting: Waiting, **fields: Any) -> Entry:
         arrival = waiting.arrival
@@ -180,20 +210,25 @@ class Batch:
             **fields,
         )
 
-    def _carry_out(self, decision: Decision, letters: Sequence[Letter], cause: Entry) -> None:
+    def _carry_out(
+        self, decision: Decision, letters: Sequence[Letter], cause: Entry
+    ) -> list[bytes]:
+        """Returns the signature of each letter."""
+        signatures = [self._keys.sign(letter.body) for letter in letters]
         self._records.apply(decision.changes)
         raised = decision.changes.get(Alarm, {}).values()
         self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
-        for document, letter in zip(decision.mail, letters, strict=True):
+        for document, letter, signature in zip(decision.mail, letters, signatures, strict=True):
             answers = document.kind is Kind.ACKNOWLEDGEMENT
-            topics = Topics()
-            if not answers:
-                topics.add_document(document, setup_of(self._records))
+            tags = set() if answers else self._tags_of(document)
+            if tags and not document.series:
+                # Without series, a notice does not say which border it is about.
+                tags |= {one for one in decision.tags if one.startswith(tag("border", ""))}
             self._scribe.append(
                 letter.body,
                 stamp=cause.stamp,
-                signature=self._keys.sign(letter.body),
-                tags=topics.tags or decision.tags,
+                signature=signature,
+                tags=tags or decision.tags,
                 direction=Way.OUT,
                 party=document.receiver,
                 # An acknowledgement goes back the way its message came.
@@ -208,6 +243,7 @@ class Batch:
             )
             self.done.recipients.add(document.receiver)
         self.done.entries += len(letters)
+        return signatures
 
 
 def _outcome(decision: Decision) -> Outcome:

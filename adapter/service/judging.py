@@ -7,6 +7,7 @@ from adapter.core.codes import Why
 from adapter.core.decide import ACTIONS, Decision, Moment, decide_action, decide_document, reject
 from adapter.core.faults import Refusal
 from adapter.core.planning import Configuration
+from adapter.core.signing import SIGNING_ACTIONS
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
 
@@ -29,9 +30,8 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         refusal = Refusal(Why.UNREADABLE, f"The message has more than {limit:,} bytes, the limit.")
         return reject(moment, arrival.sender, None, refusal)
     if arrival.kind is EntryKind.ACTION:
-        return decide_action(
-            moment, msgspec.json.decode(arrival.body, type=ACTIONS[arrival.subject])
-        )
+        action = SIGNING_ACTIONS.get(arrival.subject) or ACTIONS[arrival.subject]
+        return decide_action(moment, msgspec.json.decode(arrival.body, type=action))
     if arrival.kind is EntryKind.CONFIGURATION:
         return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
     return Decision()

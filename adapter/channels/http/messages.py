@@ -1,26 +1,46 @@
 """Sending a document, and fetching what the node has sent."""
 
+from base64 import b64decode, b64encode
+
 from aiohttp import web
 
 from adapter.archive.entry import XML, Outcome, exact_time
-from adapter.channels.http.common import caller, json_reply, node_of, read_body, whole_number
+from adapter.channels.http.common import (
+    BadRequest,
+    caller,
+    json_reply,
+    node_of,
+    read_body,
+    whole_number,
+)
 from adapter.core.faults import Unknown
 from adapter.service import archive
 from adapter.service.node import SENDERS, size_limit
 
 CHANNEL = "http"
+SIGNATURE = "Tieline-Signature"
 routes = web.RouteTableDef()
+
+
+def _signature(request: web.Request) -> bytes:
+    try:
+        return b64decode(request.headers.get(SIGNATURE, ""), validate=True)
+    except ValueError:
+        raise BadRequest(f"{SIGNATURE}: expected a CMS signature (DER) in base64.") from None
 
 
 @routes.post("/api/v1/documents")
 async def post_document(request: web.Request) -> web.Response:
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
-    answer = await node_of(request).receive(sender, body, CHANNEL)
+    answer = await node_of(request).receive(sender, body, CHANNEL, _signature(request))
     entry = answer.entry
     headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
     if entry.outcome is Outcome.REPEAT:
         headers.update({"Tieline-Entry": str(entry.cause), "Tieline-Repeat": str(entry.number)})
+    headers["Tieline-Receipt"] = f"/api/v1/archive/{headers['Tieline-Entry']}/receipt"
+    if answer.signature:
+        headers[SIGNATURE] = b64encode(answer.signature).decode()
     status = 200 if answer.accepted else 422
     return web.Response(
         body=answer.acknowledgement, status=status, headers=headers, content_type=XML
