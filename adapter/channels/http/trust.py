@@ -1,0 +1,51 @@
+"""Checkpoints, certificates, and what is agreed with each party about signatures."""
+
+from aiohttp import web
+
+from adapter.channels.http.common import caller, json_reply, node_of, read_json, whole_number
+from adapter.core.parties import Role
+from adapter.core.signing import SetCertificates, SetEnvelope
+from adapter.service import certificates, receipts, witness
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/api/v1/checkpoint")
+async def get_checkpoint(request: web.Request) -> web.Response:
+    caller(request)
+    since = whole_number("since", request.query.get("since", "0"))
+    return json_reply(await receipts.head(node_of(request), since))
+
+
+@routes.get("/api/v1/parties/{eic}/checkpoint")
+@routes.delete("/api/v1/parties/{eic}/checkpoint")
+async def get_witnessed(request: web.Request) -> web.Response:
+    do = witness.forget if request.method == "DELETE" else witness.witnessed
+    return json_reply(await do(node_of(request), caller(request), request.match_info["eic"]))
+
+
+@routes.get("/api/v1/certificates")
+async def get_certificates(request: web.Request) -> web.Response:
+    return json_reply({"certificates": await node_of(request).read(certificates.node_certificates)})
+
+
+@routes.get("/api/v1/parties/{eic}/signing")
+async def get_signing(request: web.Request) -> web.StreamResponse:
+    eic = request.match_info["eic"]
+    return json_reply(await certificates.signing_terms(node_of(request), caller(request), eic))
+
+
+@routes.put("/api/v1/parties/{eic}/signing/certificates")
+async def put_certificates(request: web.Request) -> web.StreamResponse:
+    operator = caller(request, Role.OPERATOR)
+    action = await read_json(request, SetCertificates, eic=request.match_info["eic"])
+    await certificates.set_certificates(node_of(request), operator, action)
+    return await get_signing(request)
+
+
+@routes.put("/api/v1/parties/{eic}/signing/envelope")
+async def put_envelope(request: web.Request) -> web.StreamResponse:
+    who = caller(request)
+    action = await read_json(request, SetEnvelope, eic=request.match_info["eic"])
+    await certificates.set_envelope(node_of(request), who, action)
+    return await get_signing(request)

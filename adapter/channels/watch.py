@@ -1,0 +1,99 @@
+"""The archive's rounds: neighbours' checkpoints, time stamps, and certificates that run out."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+
+import aiohttp
+import structlog
+from cryptography import x509
+
+from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
+from adapter.core.setup import setup_of
+from adapter.service.anchors import anchor_log
+from adapter.service.certificates import warn_of_expiry
+from adapter.service.node import Node
+from adapter.service.node_keys import timestamp_authority
+from adapter.service.push_targets import TARGETS, PushTarget
+from adapter.service.standing_alarms import set_alarm
+from adapter.service.witness import witness
+
+log = structlog.get_logger()
+TIMEOUT = aiohttp.ClientTimeout(total=30)
+EXPIRY_SECONDS = 3600
+# A push target that ends like this is another Tieline.
+DOCUMENTS = "/api/v1/documents"
+
+
+class NoAnswer(Exception):
+    """The other side cannot be reached, or does not answer with 200."""
+
+
+async def _fetch(url: str, headers: dict[str, str], body: bytes | None = None) -> bytes:
+    method = "GET" if body is None else "POST"
+    try:
+        async with aiohttp.request(
+            method, url, data=body, headers=headers, timeout=TIMEOUT, allow_redirects=False
+        ) as response:
+            if response.status != 200:
+                raise NoAnswer(f"HTTP {response.status}")
+            reply = bytearray()
+            while len(reply) <= MAX_PROOF_BYTES and (chunk := await response.content.readany()):
+                reply += chunk
+            return bytes(reply)
+    except (aiohttp.ClientError, TimeoutError) as error:
+        raise NoAnswer(type(error).__name__) from None
+
+
+async def _ask_neighbour(eic: str, target: PushTarget | None, since: int) -> bytes | None:
+    if target is None or not target.url.endswith(DOCUMENTS):
+        return None
+    url = f"{target.url.removesuffix(DOCUMENTS)}/api/v1/checkpoint?since={since}"
+    try:
+        return await _fetch(url, {"Authorization": f"Bearer {target.token}"})
+    except NoAnswer as error:
+        log.warning("no checkpoint", party=eic, error=str(error))
+        return None
+
+
+async def witness_neighbours(node: Node) -> None:
+    for eic in sorted({border.neighbour for border in (await node.view(setup_of)).borders}):
+        await witness(node, eic, partial(_ask_neighbour, eic, await node.read(TARGETS.get, eic)))
+
+
+async def anchor(node: Node, url: str, authority: x509.Certificate) -> None:
+    ask, fault = partial(_fetch, url, {"Content-Type": "application/timestamp-query"}), ""
+    try:
+        await anchor_log(node, authority, ask)
+    except (NoAnswer, Unproven) as error:
+        fault = f"The log gets no time stamp: {error}."
+    await set_alarm(node, "timestamp", fault)
+
+
+async def _every(seconds: int, round_: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            await round_()
+        except Exception:
+            log.exception("a round of the archive failed")
+        await asyncio.sleep(seconds)
+
+
+@asynccontextmanager
+async def running(node: Node) -> AsyncIterator[None]:
+    section, authority = node.settings.file.archive, timestamp_authority(node.settings)
+    rounds = [
+        _every(EXPIRY_SECONDS, partial(warn_of_expiry, node)),
+        _every(section.witness_seconds, partial(witness_neighbours, node)),
+    ]
+    if section.timestamp_url and authority:
+        stamping = partial(anchor, node, section.timestamp_url, authority)
+        rounds.append(_every(section.timestamp_seconds, stamping))
+    tasks = [asyncio.create_task(one) for one in rounds]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)

@@ -1,0 +1,111 @@
+"""`tieline verify`: checking evidence with no server and no database."""
+
+from collections.abc import Iterator
+from hashlib import file_digest
+from pathlib import Path
+
+import click
+from cryptography import x509
+
+from adapter.archive import timestamps
+from adapter.archive.bundle import Bundle
+from adapter.archive.proofs import Receipt, Unproven, decode
+from adapter.archive.verifier import Damage
+from adapter.cli.options import FILE
+from adapter.cli.output import plain
+from adapter.cli.proof_files import certificate_in, is_json, small_file
+from adapter.core.calendar import local
+from adapter.service import narration
+from adapter.service.bundle_check import check_bundle
+from adapter.service.correspondence import Correspondence
+from adapter.service.day_replay import Replayed
+from adapter.service.settings import load_settings
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option(
+    "--certificate", type=FILE, required=True, help="The node's, from a source that you trust."
+)
+@click.option("--message", type=FILE, help="For a receipt: the file that it must be for.")
+@click.option("--timestamp-certificate", type=FILE, help="For a bundle: demand a time stamp.")
+@click.option("--config", type=FILE, help="The node's settings, if it reads with its own codes.")
+def verify(
+    file: Path,
+    certificate: Path,
+    message: Path | None,
+    timestamp_certificate: Path | None,
+    config: Path | None,
+) -> None:
+    """Check an evidence bundle or a receipt. Exits with 1, saying what does not hold."""
+    trusted, is_receipt = certificate_in(certificate), is_json(file)
+    if timestamp_certificate if is_receipt else message:
+        raise click.UsageError("--message is for a receipt, --timestamp-certificate for a bundle.")
+    try:
+        if is_receipt:
+            report = _receipt(file, trusted, message)
+        else:
+            report = _bundle(file, trusted, timestamp_certificate, config)
+        for line in report:
+            click.echo(plain(line))
+    except (Unproven, Damage) as fault:
+        raise click.ClickException(plain(f"{file} does not hold: {fault}.")) from None
+
+
+def _receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Iterator[str]:
+    receipt = decode(small_file(file), Receipt, "it")
+    entry = receipt.check([trusted])
+    if message:
+        with message.open("rb") as content:
+            if file_digest(content, "sha256").digest() != entry.digest:
+                raise Unproven(f"entry {entry.number} has other bytes than {message}")
+    yield f"The receipt is genuine: entry {entry.number} of {receipt.checkpoint.origin}'s log."
+    yield f"{narration.title(entry)}; party {entry.party or 'none'}; {entry.outcome}."
+    yield f"Stamped {narration.exact_local(entry.stamp)}."
+    yield f"It is for exactly {message}." if message else f"SHA-256 {entry.digest.hex()}."
+
+
+def _bundle(
+    file: Path, trusted: x509.Certificate, authority: Path | None, config: Path | None
+) -> Iterator[str]:
+    reader = Correspondence(load_settings(config)) if config else None
+    with file.open("rb") as content:
+        bundle = Bundle(content)
+        verdict, anchor = check_bundle(bundle, trusted, reader), bundle.anchor
+    manifest, checkpoint = bundle.manifest, bundle.manifest.checkpoint
+    if authority and anchor is None:
+        raise Unproven("it has no time stamp")
+    dated = timestamps.time_of(anchor, certificate_in(authority)) if anchor and authority else None
+    yield (
+        f"The bundle is genuine: {manifest.border}, {manifest.day}, "
+        f"{f'for {manifest.party}' if manifest.party else 'the whole day'}."
+    )
+    yield (
+        f"Its {verdict.entries} entries are in the log of {checkpoint.size} that "
+        f"{checkpoint.origin} signed at {local(checkpoint.at)}."
+    )
+    if dated:
+        yield f"The time-stamp authority saw them by {local(dated)}."
+    elif anchor:
+        yield "Its time stamp was not checked; that needs --timestamp-certificate."
+    if verdict.withheld:
+        yield f"Proven without their text: entries {', '.join(map(str, verdict.withheld))}."
+    if manifest.sealed:
+        yield f"Sealed and left out: entries {', '.join(str(s.entry) for s in manifest.sealed)}."
+    if verdict.replayed:
+        yield from _replayed(verdict.replayed)
+    else:
+        yield "It lacks the other parties' messages, so nothing was cleared or matched again."
+
+
+def _replayed(replayed: Replayed) -> Iterator[str]:
+    yield f"Cleared again: {', '.join(sorted(replayed.cleared)) or 'no auction'}."
+    yield f"Matched again: {'; '.join(sorted(replayed.matched)) or 'no nominations'}."
+    yield from (f"Not checked: {caveat}" for caveat in replayed.caveats)
+    yield from (f"Difference: {difference}." for difference in replayed.differences)
+    if replayed.differences:
+        raise Unproven("what the node did does not follow from what it received")
+    yield f"{replayed.decisions} decisions and {replayed.documents} documents follow the rules."
+
+
+COMMANDS_HERE = [verify]

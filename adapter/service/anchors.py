@@ -1,0 +1,48 @@
+"""Checkpoints that a time-stamp authority has dated. Each is journaled as a note."""
+
+import secrets
+from collections.abc import Awaitable, Callable
+
+import msgspec
+from cryptography import x509
+from sqlalchemy import Connection
+
+from adapter.archive import timestamps
+from adapter.archive.entry import EntryKind
+from adapter.archive.timestamps import Anchor
+from adapter.service.node import Node
+from adapter.store import journal, search
+
+ANCHOR = "anchor"
+
+
+def anchor_over(connection: Connection, number: int) -> Anchor | None:
+    """The earliest that covers this entry."""
+    after = search.beyond(search.EVERYWHERE, number)
+    for entry in search.find_all(connection, search.of_subject(ANCHOR), span=after):
+        if entry.kind is EntryKind.NOTE:
+            body, _ = journal.content_of(connection, entry.number)
+            if (anchor := msgspec.json.decode(body, type=Anchor)).checkpoint.size >= number:
+                return anchor
+    return None
+
+
+def _is_anchored(connection: Connection) -> bool:
+    """Whether nothing but the last anchor itself is new."""
+    last = journal.last(connection)
+    return last is None or (
+        last.subject == ANCHOR and anchor_over(connection, last.number - 1) is not None
+    )
+
+
+async def anchor_log(
+    node: Node, authority: x509.Certificate, ask: Callable[[bytes], Awaitable[bytes]]
+) -> None:
+    """`ask` carries a request to the authority. Raises Unproven if its reply does not hold."""
+    checkpoint = await node.read(journal.latest_checkpoint)
+    if checkpoint is None or await node.read(_is_anchored):
+        return
+    nonce = secrets.randbits(63)
+    anchor = Anchor(checkpoint, await ask(timestamps.request_for(checkpoint, nonce)))
+    timestamps.time_of(anchor, authority, nonce)
+    await node.note(node.itself, ANCHOR, anchor)
