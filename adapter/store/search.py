@@ -31,9 +31,8 @@ _RARE_OUTCOMES = Outcome.REJECTED, Outcome.REPEAT
 def rare_tags(new: Entry) -> list[str]:
     """Tags that stand in for an index, where a scan would seldom find the value."""
     tags = [tag("outcome", new.outcome)] if new.outcome in _RARE_OUTCOMES else []
-    if new.outcome is Outcome.REJECTED:
-        # A bid that could not be read is still found under the auctions that it seems to be for.
-        tags += [tag("auction", name) for name in new.seal]
+    # A bid that could not be read is still found under the auctions that it seems to be for.
+    tags += [tag("auction", name) for name in new.seal]
     if new.document_type and new.subject not in _USUAL_KINDS.get(new.document_type, ()):
         tags.append(tag("type", new.document_type))
     return tags

@@ -29,6 +29,7 @@ from tests.archive.disputed import (
     place_bids,
     with_auditor,
 )
+from tests.support.desk import as_bytes
 from tests.support.market import (
     DAILY,
     HR,
@@ -141,10 +142,11 @@ def test_a_thread_joins_a_sent_schedule_to_the_neighbours_acknowledgement(link):
 def test_no_route_shows_a_sealed_bid(desk, cancelled):
     node = with_auditor(desk("ro-hu-shadow"))
     node.send(capacity(100))
+    node.at("10:30")
     document = bids(A, (10, "777.77"), auction=SHADOW, id="SECRET")
     sealed = [node.send(document).entry, node.send(document).entry]
     sealed.append(node.offer(replace(document, revision=2, type="A01")).entry)
-    sealed.append(node.offer(b"<Bid " + SHADOW.encode() + b" 777.77", A).entry)
+    sealed.append(node.offer(as_bytes(document)[:-30], A).entry)
     sealed += [number + 1 for number in sealed if number != sealed[1]]
     if cancelled:
         node.act(ReportCoupling(auction=SHADOW))
