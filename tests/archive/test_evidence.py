@@ -170,7 +170,7 @@ def test_trust_starts_from_the_given_certificate(day, tmp_path):
 def test_a_result_that_does_not_follow_from_the_bids_is_caught(desk):
     node = place_bids(desk("hu-hr-daily"))
     with node.node.database.write() as connection:
-        connection.exec_driver_sql(f"DELETE FROM record WHERE key LIKE '{DAILY}/{B}/%'")
+        connection.exec_driver_sql(f"DELETE FROM record WHERE key = '{DAILY}/{B}/{DAILY}'")
     node.restart()
     node.at("10:00")
     assert node.won(C, DAILY) == [30] * 24
