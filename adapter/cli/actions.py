@@ -11,6 +11,7 @@ from adapter.cli.output import print_json
 from adapter.core.actions import Action
 from adapter.core.decide import ACTIONS
 from adapter.core.parties import RegisterParty, Role
+from adapter.core.settlement.payments import ImportPayments
 
 _TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
     inspect.DateType: DAY,
@@ -60,11 +61,12 @@ def _command(action_type: type[Action]) -> click.Command:
     return run
 
 
+# Two actions have commands of their own: `party add` and `accounts import`.
 @click.group(
     commands=[
         _command(one)
         for one in ACTIONS.values()
-        if one.roles == (Role.OPERATOR,) and one is not RegisterParty
+        if one.roles == (Role.OPERATOR,) and one not in (RegisterParty, ImportPayments)
     ]
 )
 def action() -> None:

@@ -8,10 +8,12 @@ from adapter.discovery import modules_of
 from adapter.service.errors import CannotStart
 
 COMMANDS = {
+    "accounts": "accounts",
     "action": "actions",
     "alarms": "market",
     "archive": "archive",
     "clock": "market",
+    "complaint": "complaints",
     "convert": "files",
     "deliveries": "parties",
     "demo": "demo.command",

@@ -12,6 +12,7 @@ from adapter.core.turn import Turn
 # Only characters that XML can carry, since these texts end up in documents.
 _PRINTABLE = r"\A[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ufffe\uffff]*\Z"
 Text = Annotated[str, Meta(max_length=300, pattern=_PRINTABLE)]
+Prose = Annotated[str, Meta(max_length=10_000, pattern=_PRINTABLE)]
 Instant = Annotated[datetime, Meta(tz=True)]
 
 

@@ -24,6 +24,11 @@ class Kind(StrEnum):
     SCHEDULE = "schedule"
     STATUS_REQUEST = "status_request"
     TOTAL_RESULT = "total_result"
+    # These have no ENTSO-E form: see adapter.core.papers.
+    CREDIT_NOTE = "credit_note"
+    INVOICE = "invoice"
+    MEMO = "memo"
+    SETTLEMENT_NOTICE = "settlement_notice"
 
     @property
     def label(self) -> str:

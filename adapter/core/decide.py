@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from adapter.core import alarms, events, parties, planning
+from adapter.core import alarms, complaints, events, parties, planning
 from adapter.core.actions import Action
 from adapter.core.auctions import actions as auction_actions
 from adapter.core.auctions import bids, capacity, closing, neighbour
@@ -20,6 +20,15 @@ from adapter.core.messages import Document, Reason
 from adapter.core.parties import Role, Sender
 from adapter.core.records import Changes, Records
 from adapter.core.rights import compensation, intake, mirror, payment, resale, transfers
+from adapter.core.settlement import (
+    accounts,
+    billing,
+    guarantees,
+    interest,
+    ledger,
+    payments,
+    standing,
+)
 from adapter.core.turn import Turn
 
 
@@ -54,6 +63,10 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
     Step.PUBLIC_RESULTS: closing.public_results,
     Step.RESULTS: closing.own_results,
     Step.TRANSFER_EXPIRY: transfers.expire,
+    Step.BILLING: billing.billing_run,
+    Step.DEFAULT: standing.invoice_in_default,
+    Step.GUARANTEE_DUE: standing.guarantee_due,
+    Step.COMPLAINT_DUE: complaints.complaint_due,
     Step.RIGHTS_NOTICE: cycle.rights_notice,
     Step.NOMINATION_GATE: cycle.nomination_gate,
     Step.CUT_OFF: cycle.cut_off,
@@ -64,6 +77,8 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsChanged: [cycle.rematch],
     events.SchedulesConfirmed: [capacity.offer_netted_capacity, compensation.after_confirmation],
     events.DailyPriceKnown: [compensation.after_daily_price],
+    events.MoneyRecorded: [ledger.enter, guarantees.demand_cover],
+    events.AccountChanged: [standing.review],
     events.RightsPaid: [compensation.after_payment],
     events.AuctionDecided: [resale.settle_monthly_resales],
 }
@@ -84,6 +99,17 @@ _ACTIONS: tuple[type[Action], ...] = (
     session_actions.ConfirmWithoutNeighbour,
     orders.Curtail,
     payment.MarkPaid,
+    accounts.SetIssuer,
+    accounts.SetCustomer,
+    payments.RecordPayment,
+    payments.ImportPayments,
+    interest.RecordBaseRate,
+    guarantees.RecordGuarantee,
+    standing.ConfirmDefault,
+    standing.DismissDefault,
+    standing.Deregister,
+    complaints.FileComplaint,
+    complaints.AnswerComplaint,
     alarms.RaiseAlarm,
     alarms.ClearAlarm,
 )

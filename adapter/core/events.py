@@ -8,24 +8,38 @@ from adapter.core.calendar import Interval
 
 
 class Event(Struct, frozen=True):
-    border: str
+    pass
+
+
+class MoneyRecorded(Event, frozen=True):
+    id: str
+
+
+class AccountChanged(Event, frozen=True):
+    """A trader has paid, or its guarantee has changed."""
+
+    party: str
 
 
 class SchedulesConfirmed(Event, frozen=True):
+    border: str
     day: date
     long_term: bool
 
 
 class RightsChanged(Event, frozen=True):
+    border: str
     during: Interval
     long_term: bool
 
 
 class RightsPaid(Event, frozen=True):
+    border: str
     during: Interval
 
 
 class DailyPriceKnown(Event, frozen=True):
+    border: str
     day: date
 
 

@@ -22,6 +22,10 @@ class Step(StrEnum):
     BIDS_CLOSE = "bids_close"
     PUBLIC_RESULTS = "public_results"
     RESULTS = "results"
+    BILLING = "billing"
+    DEFAULT = "default"
+    GUARANTEE_DUE = "guarantee_due"
+    COMPLAINT_DUE = "complaint_due"
 
 
 _ORDER = {step: rank for rank, step in enumerate(Step)}

@@ -11,6 +11,7 @@ from adapter.core.working_days import WorkingDays
 
 Count = Annotated[int, Meta(ge=0, le=1000)]
 Percent = Annotated[int, Meta(ge=1, le=100)]
+DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
 Held = Literal["every_day", "working_days"]
 Figure = Literal["requested", "allocated", "price", "counts", "winners", "unallocated", "income"]
 Tier = Literal["unsold", "daily", "monthly", "yearly"]
@@ -100,6 +101,48 @@ class CurtailmentRules(Section, frozen=True, kw_only=True):
             raise ValueError("order: expected each kind of capacity at most once")
 
 
+class InterestRules(Section, frozen=True, kw_only=True):
+    base_rate: str
+    points: Count
+    fixed: Literal["daily", "monthly", "half_yearly"] = "daily"
+    year_days: Literal[360, 365] = 365
+    fee_eur: Count = 0
+
+
+class GuaranteeRules(Section, frozen=True, kw_only=True):
+    minimum_eur: Annotated[int, Meta(ge=0)]
+    working_days_ahead: Count = 0
+    top_up_working_days: Count = 5
+    twelfths: Annotated[int, Meta(ge=1, le=12)] | None = None
+
+
+class SettlementRules(Section, frozen=True, kw_only=True):
+    billing: Literal["half_monthly", "monthly"] = "monthly"
+    issued_after_working_days: Annotated[int, Meta(ge=1, le=10)] = 3
+    first_half_minimum_eur: Annotated[int, Meta(ge=0)] = 0
+    instalments: Literal["by_hours", "equal"] = "by_hours"
+    instalment_day: DayOfMonth = 1
+    monthly_day: DayOfMonth | None = None
+    due_working_days: Count | None = None
+    due_calendar_days: Count | None = None
+    due_on_day: DayOfMonth | None = None
+    due_moves: Literal["forward", "back_unless_sunday"] = "forward"
+    default_on_day: DayOfMonth | None = None
+    nets_compensation: bool = False
+    interest: InterestRules | None = None
+    guarantee: GuaranteeRules | None = None
+
+    def __post_init__(self) -> None:
+        if [self.due_working_days, self.due_calendar_days, self.due_on_day].count(None) != 2:
+            raise ValueError("expected one of due_working_days, due_calendar_days and due_on_day")
+
+
+class ComplaintRules(Section, frozen=True, kw_only=True):
+    within_working_days: Count | None = None
+    escalate_after_days: Count | None = None
+    counted_from: Literal["filing", "event"] = "filing"
+
+
 class Rulebook(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w.-]{0,59}$")]
     title: str = ""
@@ -110,6 +153,8 @@ class Rulebook(Section, frozen=True, kw_only=True):
     transfer: TransferRules | None = None
     resale: ResaleRules | None = None
     curtailment: CurtailmentRules = CurtailmentRules()
+    settlement: SettlementRules | None = None
+    complaints: ComplaintRules = ComplaintRules()
 
     def __post_init__(self) -> None:
         tiers = {tier for group in self.curtailment.order for tier in group}

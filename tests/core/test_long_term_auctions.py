@@ -18,6 +18,7 @@ from tests.support.long_term import (
     YEARLY_CAI,
     band,
     days,
+    guarantee,
     held,
     jan,
     money,
@@ -45,6 +46,7 @@ def test_auction_dates_can_come_from_the_settings(desk):
     calendar = '[[border.auction]]\nproduct = "monthly"\ndelivery = 2027-02-01\noffer = 2027-01-07\ncloses = 2027-01-08\nresults = 2027-01-09\n'
     office.config.write_text(office.config.read_text() + calendar)
     office.restart()
+    guarantee(office)
     office.send(capacity(50, FEBRUARY))
     february = band(A, (10, 1), auction=MONTHLY, period=FEBRUARY)
     office.at(jan(7), "11:59")

@@ -54,6 +54,8 @@ def test_one_right_from_the_yearly_auction_through_transfer_and_uiosi_to_curtail
             first_month=jan(1),
             last_month=jan(1),
         )
+    for party in A, B:
+        act(ro, "record-guarantee", party=party, amount="1000000", since=date(2026, 11, 1))
     dates = {
         name: date(2026, 12, day) for name, day in (("offer", 14), ("closes", 15), ("results", 15))
     }

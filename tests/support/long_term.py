@@ -1,6 +1,7 @@
 """Short ways to get long-term rights into a test."""
 
 from datetime import date
+from decimal import Decimal
 from itertools import count
 
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from adapter.core.messages import TimeSeries
 from adapter.core.rights.model import Right, cai_for
 from adapter.core.rights.money import MoneyEvent
 from adapter.core.rights.payment import MarkPaid
+from adapter.core.settlement.guarantees import RecordGuarantee
 from adapter.documents import drafts
 from adapter.service.rulebooks import shipped_rulebooks
 from tests.support.market import (
@@ -64,7 +66,13 @@ def variant(folder, name, *changes):
     return str(path)
 
 
+def guarantee(office, euros=10_000_000):
+    for party in A, B, C, D, E:
+        office.act(RecordGuarantee(party=party, amount=Decimal(euros), since=date(2026, 11, 1)))
+
+
 def schedule_yearly(office):
+    guarantee(office)
     dates = {
         "offer": date(2026, 12, 15),
         "closes": date(2026, 12, 16),

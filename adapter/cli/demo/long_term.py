@@ -18,6 +18,7 @@ DELIVERY = date(2027, 1, 5)
 YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
 NTC_MW = 100
+GUARANTEE_EUR = 2_000_000
 YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
 
 
@@ -45,6 +46,13 @@ class LongTermPlay:
                 }
                 side.daemon.operator.call("POST", "/api/v1/actions/register-partnership", fields)
         stage.say("both TSOs", "register January's 1:1 partnerships")
+        for name, _, _ in YEARLY_BIDS:
+            guarantee = {
+                "party": trader(name),
+                "amount": GUARANTEE_EUR,
+                "since": OFFERED - DAY * 30,
+            }
+            stage.home.daemon.operator.call("POST", "/api/v1/actions/record-guarantee", guarantee)
         self._yearly_auction()
         self._transfer()
         stage.at(self._gate - MINUTE * 30)

@@ -15,6 +15,7 @@ from adapter.core.messages import Document, TimeSeries
 from adapter.core.parties import Sender, require_admitted
 from adapter.core.revisions import Submission, next_revision, slot_of
 from adapter.core.series import coarsen, prices, stretch, stretches, whole_mw
+from adapter.core.settlement.guarantees import require_guarantee
 from adapter.core.turn import Turn
 
 MAX_PRICE = Decimal(1_000_000)
@@ -86,6 +87,8 @@ def _replace_bids(
         office = turn.setup.border(auction.border).neighbour
         raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
     require_admitted(turn, document.sender, auction.border)
+    if sent:
+        require_guarantee(turn, document.sender, auction)
     old = turn.get(BidSet, f"{auction.id}/{document.sender}/{document.id}")
     earlier = {bid.id: bid for bid in old.bids} if old else {}
     faults, bids = Faults(), []

@@ -59,7 +59,7 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
         turn.remove(result)
     turn.unschedule(auction.id, *STEPS.values())
     turn.all_clear(f"capacity/{auction.id}")
-    turn.tell(AuctionDecided(auction.border, auction.id))
+    turn.tell(AuctionDecided(auction.id))
     return announce_auction(turn, auction, f"Cancelled. {notice}")
 
 
@@ -92,7 +92,7 @@ def _allocate(turn: Turn, auction: Auction, result: Result) -> None:
     sold = Bands.of(auction.period, result.total_mw())
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    turn.tell(AuctionDecided(auction.border, auction.id))
+    turn.tell(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
 

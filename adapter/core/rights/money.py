@@ -7,6 +7,7 @@ from typing import ClassVar
 from adapter.core.bands import Bands
 from adapter.core.calendar import Interval
 from adapter.core.codes import Contract
+from adapter.core.events import MoneyRecorded
 from adapter.core.records import Record
 from adapter.core.rights.model import Right
 from adapter.core.turn import Turn
@@ -64,10 +65,11 @@ def record_money(turn: Turn, motive: Motive, right: Right, mw: Bands, price_cent
     """Only the auction office keeps a right's accounts."""
     if not (mw and right.office):
         return
-    number = len(turn.changes.get(MoneyEvent, ())) + 1
+    name = f"{turn.entry:012}-{len(turn.changes.get(MoneyEvent, ())) + 1:05}"
+    turn.tell(MoneyRecorded(name))
     turn.put(
         MoneyEvent(
-            id=f"{turn.entry:012}-{number:05}",
+            id=name,
             motive=motive,
             party=right.holder,
             cai=right.cai,

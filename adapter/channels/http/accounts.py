@@ -1,0 +1,58 @@
+"""Balances, statements, income, and importing payments."""
+
+import asyncio
+from datetime import date
+
+from aiohttp import web
+
+from adapter.channels.http.common import BadRequest, caller, json_reply, node_of, read_body
+from adapter.core.calendar import YEARS, day_of
+from adapter.core.parties import Role
+from adapter.core.settlement.payments import ImportPayments
+from adapter.papers import statements
+from adapter.service import accounts
+
+routes = web.RouteTableDef()
+
+
+def _month(request: web.Request) -> date:
+    text = request.query.get("month", "")
+    try:
+        if (month := date.fromisoformat(f"{text}-01")).year in YEARS:
+            return month
+    except ValueError:
+        pass
+    raise BadRequest(f"month: expected a month such as 2027-01, got {text[:40]!r}")
+
+
+@routes.get("/api/v1/accounts")
+async def get_balances(request: web.Request) -> web.Response:
+    node, who = node_of(request), caller(request)
+    return json_reply(
+        {"accounts": await node.view(accounts.balances, who, day_of(node.clock.now()))}
+    )
+
+
+@routes.get("/api/v1/accounts/{eic}")
+async def get_statement(request: web.Request) -> web.Response:
+    node, who = node_of(request), caller(request)
+    month = _month(request) if "month" in request.query else None
+    eic, today = request.match_info["eic"], day_of(node.clock.now())
+    return json_reply(await node.view(accounts.statement, who, eic, today, month))
+
+
+@routes.get("/api/v1/income")
+async def get_income(request: web.Request) -> web.Response:
+    who = caller(request)
+    return json_reply(
+        {"income": await node_of(request).view(accounts.income, who, _month(request))}
+    )
+
+
+@routes.post("/api/v1/payments")
+async def post_payments(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    body = await read_body(request, statements.MAX_BYTES)
+    payments = await asyncio.to_thread(statements.read_payments, body)
+    answer = await node_of(request).act(operator, ImportPayments(payments=payments))
+    return json_reply({"entry": answer.entry.number, "result": answer.result})

@@ -1,0 +1,28 @@
+"""Filing and listing complaints."""
+
+from aiohttp import web
+
+from adapter.channels.http.common import caller, json_reply, node_of, read_json
+from adapter.core.calendar import day_of
+from adapter.core.complaints import FileComplaint
+from adapter.core.parties import Role
+from adapter.service import complaints
+
+routes = web.RouteTableDef()
+
+
+@routes.post("/api/v1/complaints")
+async def post_complaint(request: web.Request) -> web.Response:
+    node, trader = node_of(request), caller(request, Role.TRADER)
+    filed = await complaints.file_complaint(
+        node, trader, await read_json(request, FileComplaint, party=trader.party)
+    )
+    return json_reply(complaints.complaint_view(filed, day_of(node.clock.now())), 201)
+
+
+@routes.get("/api/v1/complaints")
+async def get_complaints(request: web.Request) -> web.Response:
+    node, who = node_of(request), caller(request)
+    return json_reply(
+        {"complaints": await node.view(complaints.complaints, who, day_of(node.clock.now()))}
+    )

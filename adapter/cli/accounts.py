@@ -1,0 +1,91 @@
+"""`tieline accounts`: what each trader owes and is owed."""
+
+import json
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from adapter.cli.client import Client, succeeded
+from adapter.cli.options import DAY, FILE, with_client
+from adapter.cli.output import print_table
+from adapter.documents.tables.delimited import write_csv
+
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Write CSV in place of a table.")
+
+
+def _show(rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, empty: str) -> None:
+    if as_csv:
+        cells = ([Decimal(row[k]) if k.endswith("_eur") else row[k] for k in keys] for row in rows)
+        click.echo(write_csv([keys, *cells]), nl=False)
+    else:
+        headings = [key.replace("_", " ").capitalize().replace("eur", "EUR") for key in keys]
+        print_table(headings, ([row[key] for key in keys] for row in rows), empty)
+
+
+@click.group()
+def accounts() -> None:
+    """Balances, statements and income. A positive amount is owed by the trader."""
+
+
+@accounts.command()
+@csv_option
+@with_client
+def balances(client: Client, as_csv: bool) -> None:
+    """Show each trader's balance and standing."""
+    amounts = "balance", "open", "overdue", "unbilled", "credit", "guarantee"
+    keys = "party", "name", "standing", *(f"{name}_eur" for name in amounts)
+    _show(client.call("GET", "/api/v1/accounts")["accounts"], keys, as_csv, "No traders yet.")
+
+
+@accounts.command()
+@click.argument("eic")
+@click.option("--month", type=DAY, help="Only the lines posted in this month, as 2027-01.")
+@csv_option
+@with_client
+def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> None:
+    """Show a trader's ledger."""
+    query = f"?month={month:%Y-%m}" if month else ""
+    lines = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}{query}")["lines"]
+    _show(
+        lines,
+        ("entry", "title", "cai", "text", "mwh", "amount_eur", "balance_eur"),
+        as_csv,
+        "No lines.",
+    )
+
+
+@accounts.command()
+@click.argument("eic")
+@csv_option
+@with_client
+def invoices(client: Client, eic: str, as_csv: bool) -> None:
+    """List a trader's invoices and credit notes. The papers themselves are in its mailbox."""
+    found = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}")["invoices"]
+    _show(
+        found, ("number", "border", "issued", "due", "total_eur", "open_eur"), as_csv, "None yet."
+    )
+
+
+@accounts.command()
+@click.argument("month", type=DAY)
+@csv_option
+@with_client
+def income(client: Client, month: date, as_csv: bool) -> None:
+    """Show the congestion income of a delivery MONTH, such as 2027-01, by border."""
+    keys = "border", "award_eur", "curtailment_eur", "resale_eur", "uiosi_eur", "net_eur"
+    _show(client.call("GET", f"/api/v1/income?month={month:%Y-%m}")["income"], keys, as_csv, "")
+
+
+@accounts.command("import")
+@click.argument("file", type=FILE)
+@with_client
+def import_payments(client: Client, file: Path) -> None:
+    """Record the payments in a CSV file: reference, date, amount, and party or invoice."""
+    reply = succeeded(client.request("POST", "/api/v1/payments", file.read_bytes()))
+    counts = json.loads(reply.body)["result"]
+    click.echo(f"{counts['recorded']} recorded, {counts['already_known']} already known.")

@@ -1,0 +1,1 @@
+"""What each trader owes and is owed: ledger, invoices, payments and standing."""

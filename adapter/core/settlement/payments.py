@@ -1,0 +1,221 @@
+"""Payments: setting them against invoices, and what follows when one is late or paid in full."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, ClassVar
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from adapter.core.actions import Action, Text
+from adapter.core.calendar import YEARS, day_of
+from adapter.core.codes import Why
+from adapter.core.events import AccountChanged
+from adapter.core.faults import Faults, Refusal, Unknown
+from adapter.core.gates import Step
+from adapter.core.parties import trader_of
+from adapter.core.records import Record
+from adapter.core.rights.model import right_of
+from adapter.core.rights.payment import mark_paid
+from adapter.core.series import euros
+from adapter.core.settlement.accounts import to_cents
+from adapter.core.settlement.interest import BaseRate, interest_cents
+from adapter.core.settlement.invoices import Invoice, open_invoices
+from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
+from adapter.core.turn import Turn
+
+MAX_IMPORT = 5000
+
+
+class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A line of a bank statement. A negative amount was paid to the trader."""
+
+    reference: Text
+    day: date
+    amount: Decimal
+    party: Text = ""
+    invoice: Text = ""
+
+
+class Payment(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "payment"
+    reference: str
+    party: str
+    day: date
+    cents: int
+    invoice: str
+
+    @property
+    def key(self) -> str:
+        return self.reference
+
+
+class Credit(Record, frozen=True, kw_only=True):
+    """What a trader has paid beyond its invoices. It goes towards the next ones."""
+
+    kind: ClassVar[str] = "credit"
+    party: str
+    cents: int = 0
+
+    @property
+    def key(self) -> str:
+        return self.party
+
+
+def _add_credit(turn: Turn, party: str, cents: int) -> int:
+    credit = turn.get(Credit, party) or Credit(party=party)
+    return turn.put(replace(credit, cents=credit.cents + cents)).cents if cents else credit.cents
+
+
+def pay_from_credit(turn: Turn, invoice: Invoice) -> None:
+    cents = max(0, min(invoice.open_cents, _add_credit(turn, invoice.scope, 0)))
+    _add_credit(turn, invoice.scope, -cents)
+    _pay(turn, invoice, cents, invoice.bill.issued)
+
+
+def _pay(turn: Turn, invoice: Invoice, cents: int, day: date) -> None:
+    if cents > 0 and day > invoice.due:
+        invoice = _charge_for_delay(turn, invoice, cents, day)
+    invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
+    if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
+        turn.unschedule(invoice.key, Step.DEFAULT)
+        for line in invoice.bill.lines:
+            if line.title is Title.AWARD:
+                mark_paid(turn, right_of(turn, line.cai), line.mw.span)
+
+
+def _charge_for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Invoice:
+    rules, bill = turn.rules(invoice.edition), invoice.bill
+    terms = rules.settlement.interest if rules.settlement else None
+    # There is no interest on interest.
+    if terms is None or bill.lines[0].title in (Title.INTEREST, Title.LATE_FEE):
+        return invoice
+    rates = turn.find(BaseRate, terms.base_rate.upper())
+    delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
+    for title, amount, text in (
+        (
+            Title.INTEREST,
+            interest_cents(terms, rules.calendar, rates, cents, invoice.due, day),
+            delay,
+        ),
+        (Title.LATE_FEE, 0 if invoice.late_fee_charged else 100 * terms.fee_eur, bill.number),
+    ):
+        if amount:
+            posting = post(
+                turn, invoice.scope, Line(title=title, cents=amount, entry=turn.entry, text=text)
+            )
+            item = Unbilled(
+                id=posting.id,
+                party=posting.party,
+                border=bill.border,
+                edition=invoice.edition,
+                day=day_of(turn.now),
+                line=posting.line,
+            )
+            await_billing(turn, item)
+    return replace(invoice, late_fee_charged=True)
+
+
+def _checked(turn: Turn, remittance: Remittance) -> Payment:
+    name, invoice = f"Payment {remittance.reference}", turn.get(Invoice, remittance.invoice)
+    if not remittance.reference.strip():
+        raise Refusal(Why.MARKET_RULE, "A payment needs the bank's reference.")
+    if remittance.invoice and invoice is None:
+        raise Unknown(f"{name}: there is no invoice or credit note {remittance.invoice}.")
+    party = remittance.party or (invoice.scope if invoice else "")
+    if not party or (invoice and invoice.scope != party):
+        raise Refusal(
+            Why.PARTY, f"{name}: expected a party, an invoice, or both and that they agree."
+        )
+    trader_of(turn, party)
+    if remittance.day > day_of(turn.now) or remittance.day.year < max(YEARS[0], turn.now.year - 10):
+        raise Refusal(Why.INTERVAL, f"{name} is dated {remittance.day}; expected a recent day.")
+    if not (cents := to_cents(name, remittance.amount)):
+        raise Refusal(Why.QUANTITY, f"{name} is for EUR 0.")
+    return Payment(
+        reference=remittance.reference,
+        party=party,
+        day=remittance.day,
+        cents=cents,
+        invoice=remittance.invoice,
+    )
+
+
+def _record(turn: Turn, remittance: Remittance) -> bool:
+    """Whether it was new. The bank's reference tells a repeat from a second payment."""
+    payment = _checked(turn, remittance)
+    if known := turn.get(Payment, payment.reference):
+        if known != payment:
+            raise Refusal(
+                Why.VERSION, f"Payment {payment.reference} is already recorded, differently."
+            )
+        return False
+    turn.put(payment)
+    text = f"{payment.reference} of {payment.day}"
+    post(
+        turn,
+        payment.party,
+        Line(title=Title.PAYMENT, cents=-payment.cents, entry=turn.entry, text=text),
+    )
+    (_receive if payment.cents > 0 else _pay_out)(turn, payment)
+    turn.tell(AccountChanged(payment.party))
+    return True
+
+
+def _receive(turn: Turn, payment: Payment) -> None:
+    """First the invoice that it names, then the others as they fall due, and the rest is credit."""
+    left = payment.cents
+    for invoice in sorted(
+        open_invoices(turn, payment.party), key=lambda one: one.key != payment.invoice
+    ):
+        if part := min(left, invoice.open_cents):
+            _pay(turn, invoice, part, payment.day)
+            left -= part
+    _add_credit(turn, payment.party, left)
+
+
+def _pay_out(turn: Turn, payment: Payment) -> None:
+    note = turn.get(Invoice, payment.invoice)
+    owed = -note.open_cents if note else _add_credit(turn, payment.party, 0)
+    if -payment.cents > owed:
+        raise Refusal(
+            Why.QUANTITY,
+            f"Payment {payment.reference} pays out EUR {euros(-payment.cents)}, but "
+            f"{payment.invoice or 'the overpayment'} is for EUR {euros(max(owed, 0))}.",
+        )
+    if note:
+        turn.put(replace(note, paid_cents=note.paid_cents + payment.cents))
+    else:
+        _add_credit(turn, payment.party, payment.cents)
+
+
+class ImportPayments(Action, frozen=True, kw_only=True):
+    """Record payments, all or none. Those already recorded are passed over."""
+
+    verb: ClassVar[str] = "import-payments"
+    needs_reason: ClassVar[bool] = False
+    payments: Annotated[tuple[Remittance, ...], Meta(max_length=MAX_IMPORT)]
+
+    def apply(self, turn: Turn) -> dict[str, int]:
+        faults, new = Faults(), 0
+        for remittance in sorted(self.payments, key=lambda one: one.day):
+            with faults.collecting():
+                new += _record(turn, remittance)
+        faults.refuse_if_any()
+        return {"recorded": new, "already_known": len(self.payments) - new}
+
+
+class RecordPayment(Action, frozen=True, kw_only=True):
+    """Record a payment in EUR, under the bank's reference. A negative one is paid to the trader."""
+
+    verb: ClassVar[str] = "record-payment"
+    needs_reason: ClassVar[bool] = False
+    reference: Text
+    day: date
+    amount: Decimal
+    party: Text = ""
+    invoice: Text = ""
+
+    def apply(self, turn: Turn) -> dict[str, int]:
+        fields = {name: getattr(self, name) for name in Remittance.__struct_fields__}
+        return ImportPayments(payments=(Remittance(**fields),)).apply(turn)

@@ -1,0 +1,71 @@
+"""Running up a debt, and reading a trader's papers as its accounts department would."""
+
+import json
+from datetime import date
+from decimal import Decimal
+
+from adapter.core.auctions.actions import AnnounceFallback
+from adapter.core.calendar import day_of
+from adapter.core.curtailment.orders import Curtail
+from adapter.core.settlement.accounts import SetIssuer
+from adapter.core.settlement.payments import RecordPayment
+from adapter.service import accounts
+from tests.support.market import A, E, bids, capacity
+
+# Invented, with correct check digits.
+ISSUER = SetIssuer(
+    address="1 Example Street",
+    vat_number="HU99999982",
+    vat_percent=Decimal(27),
+    iban="HU88 9999 9999 9999 9999 9999 9999",
+)
+
+
+def papers(node, party, *kinds):
+    wanted = kinds or ("invoice", "credit_note")
+    return [
+        json.loads(body)
+        for entry, body in node.sent(party)
+        if entry.subject in wanted and entry.format == "json"
+    ]
+
+
+def billed(node, party, *kinds):
+    """Issue date, due date and net EUR of each paper."""
+    return [
+        (paper["issued"], paper["due"], paper["net_eur"]) for paper in papers(node, party, *kinds)
+    ]
+
+
+def balance(node, party):
+    (found,) = node.view(accounts.balances, node.principal(party), day_of(node.now))
+    return found
+
+
+def pay(node, party, amount, reference="ref-1", day=None, invoice=""):
+    return node.act(
+        RecordPayment(
+            reference=reference,
+            party=party,
+            day=day or day_of(node.now),
+            amount=Decimal(amount),
+            invoice=invoice,
+        )
+    )
+
+
+def curtail(node, during, **amount):
+    node.act(
+        Curtail(direction="HU-HR", start=during.start, end=during.end, reason="an outage", **amount)
+    )
+
+
+def win(office, rulebook, held_on, day, asked, price, party=A):
+    """The party gets the whole offer, and E's small bid makes it pay its own price."""
+    shadow = "shadow" in rulebook
+    auction = f"HU-HR-{'S' if shadow else 'D'}-{day:%Y%m%d}"
+    office.at(day - date.resolution if shadow else held_on, "09:30")
+    office.send(capacity(asked, day))
+    office.send(bids(party, (asked, price), auction=auction, period=day))
+    office.send(bids(E, (1, "0.01"), auction=auction, period=day))
+    office.act(AnnounceFallback(auction=auction)) if shadow else office.at("10:00")
