@@ -155,6 +155,12 @@ def test_the_correction_cycle(node):
     assert codes(node.mail(A, Kind.CONFIRMATION, "A08")[0]) == ["A06"]
 
 
+def test_a_series_of_zeros_is_no_way_to_nominate_after_the_gate(node):
+    node.send(nomination(A, own(A, 0)))
+    theirs(node, "14:31")
+    node.refuse(nomination(A, own(A, 20), revision=2), "A57")
+
+
 def test_series_are_compared_at_the_finer_resolution(node):
     node.send(nomination(A, own(A, 20)))
     node.send(nomination(B, own(B, 20)))

@@ -198,7 +198,7 @@ def _check_changes(
     board = Board(turn, session)
     for name in changed:
         was, now = before.get(name), after.get(name)
-        if was and was.trade in board.theirs and not board.compared[was.trade].mismatches:
+        if was and board.neighbour and not board.compared[was.trade].mismatches:
             faults.add(Why.GATE, f"Series {name} is matched, and must come back unchanged.")
         elif now and now.trade != (was and was.trade) and now.trade not in board.theirs:
             faults.add(
