@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from adapter.core import codes
-from adapter.core.auctions.model import Auction, Bid, BidSet, Horizon, Phase
+from adapter.core.auctions.model import Auction, Bid, Bidder, BidSet, Horizon, Phase
 from adapter.core.auctions.timetable import find_auction, keep
 from adapter.core.calendar import local
 from adapter.core.codes import Business, DocumentType, Why
@@ -109,10 +109,14 @@ def _replace_bids(
         bids=tuple(bids),
         checked=auction.phase is not Phase.SCHEDULED,
     )
-    _check_limits(turn, auction, new, len(sent), faults)
+    bidder = Bidder(auction=auction.id, party=document.sender)
+    bidder = turn.get(Bidder, bidder.key) or bidder
+    _check_limits(turn, auction, bidder, new, len(sent), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
         keep(turn, auction)
+    if document.id not in bidder.documents:
+        turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
 
 
@@ -208,12 +212,14 @@ def _is_price(price: Decimal | None) -> bool:
     return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
 
 
-def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:
+def _check_limits(
+    turn: Turn, auction: Auction, bidder: Bidder, new: BidSet, count: int, faults: Faults
+) -> None:
     rules = turn.rules(auction.edition).auction
     others = [
         bid
-        for other in turn.find(BidSet, auction.id)
-        if other.party == new.party and other.document != new.document
+        for document in bidder.documents
+        if document != new.document and (other := turn.get(BidSet, f"{bidder.key}/{document}"))
         for bid in other.bids
     ]
     if rules.max_bids and len(others) + count > rules.max_bids:

@@ -164,6 +164,19 @@ class BidSet(Record, frozen=True, kw_only=True):
         return self.auction
 
 
+class Bidder(Record, frozen=True, kw_only=True):
+    """A trader's documents in an auction, so that checking its limits reads no rival's bids."""
+
+    kind: ClassVar[str] = "bidder"
+    auction: str
+    party: str
+    documents: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return f"{self.auction}/{self.party}"
+
+
 class Award(Struct, frozen=True):
     """What became of one bid in each slot. `admitted_mw` is the part that took part."""
 
