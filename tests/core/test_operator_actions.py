@@ -62,6 +62,12 @@ def test_a_moved_gate_keeps_the_bids_and_is_journaled_with_who_and_why(office):
     assert office.won(A, DAILY) == office.won(B, DAILY) == [10] * 24
 
 
+def test_an_auction_that_is_open_for_seconds_can_be_announced(desk):
+    office = desk("hu-hr-daily")
+    office.act(MoveAuction(auction=DAILY, deadline="closes", to=when(MONDAY, "09:00:30"), **WHY))
+    assert "09:00:30" in last_notice(office, A).text
+
+
 def test_postponing_voids_the_bids(office):
     office.act(PostponeAuction(auction=DAILY, closes=when(MONDAY, "12:00"), **WHY))
     assert "void" in last_notice(office, A).text

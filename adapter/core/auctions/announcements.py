@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from adapter.core import codes
 from adapter.core.auctions.model import Auction, Horizon, Phase
-from adapter.core.calendar import Interval
+from adapter.core.calendar import MINUTE, Interval
 from adapter.core.codes import Business, DocumentType, Kind, MarketRole, Process, Why
 from adapter.core.messages import LAST_REVISION, Document, Reason, TimeSeries
 from adapter.core.parties import announce
@@ -47,6 +47,8 @@ def _series(turn: Turn, auction: Auction) -> TimeSeries:
     offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     by_time = turn.rules(auction.edition).auction.ties is Ties.TIME
     modes, deadlines = codes.AllocationMode, auction.deadlines
+    # An interval is stated in whole minutes, and must not be empty.
+    opens = min(deadlines["opens"], deadlines["closes"] - MINUTE)
     return TimeSeries(
         id=auction.id,
         auction=auction.id,
@@ -66,7 +68,7 @@ def _series(turn: Turn, auction: Auction) -> TimeSeries:
             "allocation_mode": modes.PRICE_THEN_TIME if by_time else modes.PRICE_THEN_SHARE,
             "payment_terms": codes.PaymentTerms.PAY_AS_CLEARED,
             "cancelled": codes.YES if cancelled else codes.NO,
-            "bidding": Interval(deadlines["opens"], deadlines["closes"]),
+            "bidding": Interval(opens, deadlines["closes"]),
             "delivery": auction.period,
             "notified": deadlines["results"],
             "contested": deadlines["results"],
