@@ -2,7 +2,10 @@
 
 import asyncio
 import signal
-from contextlib import AsyncExitStack
+import ssl
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import structlog
 from aiohttp import web
@@ -10,34 +13,47 @@ from aiohttp import web
 from adapter.channels.http.app import create_app
 from adapter.discovery import modules_of
 from adapter.service.bootstrap import open_node
+from adapter.service.dispatch import in_background
 from adapter.service.node import Node
 from adapter.service.settings import Settings
 from adapter.service.timer import Timer
+from adapter.service.tls import server_context
 
 log = structlog.get_logger()
 # Everyone connects in the last second before a gate.
 BACKLOG = 2048
 SHUTDOWN_SECONDS = 30
+# For queries and name look-ups. It also bounds the connections to the database.
+THREADS = 12
+LOOK_SECONDS = 0.1
+RETRY_SECONDS = 1
 
 
 async def serve(settings: Settings) -> None:
-    stop = asyncio.Event()
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        loop.add_signal_handler(number, stop.set)
+    loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
+    tls = server_context(settings)
+    # Checked now, since a follower starts its channels only when it takes over.
+    for channel in modules_of("adapter.channels"):
+        if hasattr(channel, "check"):
+            channel.check(settings)
     # Unwound in reverse: no new requests, then those in hand, then the pipeline and the database.
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings))
         if settings.sandbox_start is None:
-            timer = Timer(node.pipeline.wake)
+            timer = Timer(node.pipeline.wake, node.clock)
             timer.start()
             stack.callback(timer.stop)
             node.pipeline.listeners.append(timer.follow)
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
-        for channel in modules_of("adapter.channels"):
-            if hasattr(channel, "running"):
-                await stack.enter_async_context(channel.running(node))
         node.pipeline.start()
-        await _listen(node, stack)
+        shared = node.database.shared
+        await stack.enter_async_context(
+            in_background(_channels_while_leading(node)) if shared else _channels(node)
+        )
+        await _listen(node, tls, stack)
         log.info(
             "ready", listen=settings.node.listen, eic=settings.node.eic, now=str(node.clock.now())
         )
@@ -46,14 +62,48 @@ async def serve(settings: Settings) -> None:
     log.info("stopped")
 
 
-async def _listen(node: Node, stack: AsyncExitStack) -> None:
-    # Bodies are archived as they were sent, so aiohttp must not unpack them.
+@asynccontextmanager
+async def _channels(node: Node) -> AsyncIterator[None]:
+    listeners = list(node.pipeline.listeners)
+    try:
+        async with AsyncExitStack() as stack:
+            for channel in modules_of("adapter.channels"):
+                if hasattr(channel, "running"):
+                    await stack.enter_async_context(channel.running(node))
+            yield
+    finally:
+        # Or each term as the leader would leave some behind.
+        node.pipeline.listeners[:] = listeners
+
+
+async def _channels_while_leading(node: Node) -> None:
+    while True:
+        if (term := node.pipeline.term) is None:
+            await asyncio.sleep(LOOK_SECONDS)
+            continue
+        try:
+            async with _channels(node):
+                while node.pipeline.term == term:
+                    await asyncio.sleep(LOOK_SECONDS)
+        except Exception:
+            log.exception("the channels failed")
+            await asyncio.sleep(RETRY_SECONDS)
+
+
+async def _listen(node: Node, tls: ssl.SSLContext | None, stack: AsyncExitStack) -> None:
     runner = web.AppRunner(
-        create_app(node), access_log=None, shutdown_timeout=SHUTDOWN_SECONDS, auto_decompress=False
+        create_app(node),
+        access_log=None,
+        shutdown_timeout=SHUTDOWN_SECONDS,
+        # Bodies are archived as they were sent, so aiohttp must not unpack them.
+        auto_decompress=False,
+        # It runs until a request's headers are complete, from the first one on.
+        keepalive_timeout=node.settings.file.limits.header_seconds,
     )
     await runner.setup()
     stack.push_async_callback(runner.cleanup)
+    host, port = node.settings.node.address
     try:
-        await web.TCPSite(runner, *node.settings.node.address, backlog=BACKLOG).start()
+        await web.TCPSite(runner, host, port, backlog=BACKLOG, ssl_context=tls).start()
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

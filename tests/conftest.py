@@ -1,12 +1,14 @@
+import os
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from adapter.cli.demo.sandbox import border_settings, write_settings
-from tests.support.daemons import CheckedDaemon
+from tests.support.daemons import CheckedDaemon, amend
 from tests.support.desk import Desk, Link
 from tests.support.market import HR, HU, MORNING
+from tests.support.postgres import Server
 
 settings.register_profile(
     "seeded",
@@ -24,14 +26,34 @@ def cleanup():
         yield stack
 
 
-@pytest.fixture
-def configure(tmp_path):
-    """Writes a node's settings. By default it is HU, and the auction office of HU-HR."""
+@pytest.fixture(scope="session")
+def postgres():
+    with Server() as server:
+        yield server
 
-    def write(*rulebooks, zone=HU, other=HR, allocates=None, start=MORNING, more=()):
+
+@pytest.fixture
+def engine():
+    """Where nodes keep their data. The marks in tests.support.postgres override it for a test."""
+    return os.environ.get("TIELINE_TEST_ENGINE", "sqlite")
+
+
+@pytest.fixture
+def configure(tmp_path, engine, request):
+    """Writes a node's settings. By default it is HU, and the auction office of HU-HR.
+
+    `tables` is further TOML for the end of the file.
+    """
+    server = request.getfixturevalue("postgres") if engine == "postgresql" else None
+    databases = {}
+
+    def write(*rulebooks, zone=HU, other=HR, allocates=None, start=MORNING, more=(), tables=""):
         office = rulebooks if allocates is None else allocates
         borders = [border_settings(zone, other, rulebooks, office), *more]
-        return write_settings(tmp_path / zone.name, zone, borders, start)
+        config = write_settings(tmp_path / zone.name, zone, borders, start)
+        if server and zone not in databases:
+            databases[zone] = server.new_database()
+        return amend(config, databases.get(zone), tables)
 
     return write
 

@@ -1,19 +1,21 @@
 """Pushing each party's messages to its HTTP address."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 
 import aiohttp
 
 from adapter.archive.entry import XML, Entry
 from adapter.core.parties import party_of
-from adapter.service.batch import Committed
-from adapter.service.errors import Unavailable
+from adapter.service.dispatch import Dispatcher
+from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import SENDERS, Node
-from adapter.service.outbox import Courier, Undelivered
-from adapter.service.push_targets import CHANNEL, TARGETS, PushTarget
+from adapter.service.outbox import Undelivered
+from adapter.service.push_targets import CHANNEL, PUSH, PushTarget
+from adapter.service.settings import Settings
+from adapter.service.tls import push_context
 from adapter.service.tokens import Principal
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
@@ -21,53 +23,54 @@ MAX_REPLY_BYTES = 1 << 20
 REJECTED = 422
 
 
-class Pusher:
-    """Runs one courier for each party that has a push target, so none waits for another."""
+class Trust:
+    """How to verify each target's server, and what to present to it."""
 
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._contexts: dict[tuple[str, bool], ssl.SSLContext] = {}
+
+    async def of(self, target: PushTarget) -> ssl.SSLContext | bool:
+        """For aiohttp's `ssl`, where True means the system's authorities."""
+        wanted = target.ca, target.client_certificate
+        if not any(wanted):
+            return True
+        if wanted not in self._contexts:
+            try:
+                made = await asyncio.to_thread(push_context, self._settings, *wanted)
+            except CannotStart as error:
+                raise Undelivered(str(error)) from None
+            self._contexts[wanted] = made
+        return self._contexts[wanted]
+
+
+def _cause(error: Exception) -> str:
+    """Only errors of the connection are quoted: the others repeat the address with its query."""
+    telling = isinstance(error, aiohttp.ClientConnectorError | aiohttp.ServerDisconnectedError)
+    return str(error) if telling else type(error).__name__
+
+
+class Pusher:
     def __init__(self, node: Node, session: aiohttp.ClientSession) -> None:
         self._node = node
         self._session = session
-        self._running: dict[str, tuple[PushTarget, Courier, asyncio.Task[None]]] = {}
-        self._retarget = asyncio.Event()
+        self._trust = Trust(node.settings)
 
-    def follow(self, done: Committed) -> None:
-        for party in done.recipients & self._running.keys():
-            self._running[party][1].news.set()
-        if any(answer.entry.subject == "set-push" for answer in done.answers.values()):
-            self._retarget.set()
-
-    async def run(self) -> None:
-        try:
-            while True:
-                self._retarget.clear()
-                self._match(await self._node.read(TARGETS.all))
-                await self._retarget.wait()
-        finally:
-            self._match({})
-
-    def _match(self, targets: dict[str, PushTarget]) -> None:
-        for party, (target, _, task) in list(self._running.items()):
-            if targets.get(party) != target:
-                task.cancel()
-                del self._running[party]
-        for party in targets.keys() - self._running.keys():
-            courier = Courier(self._node, CHANNEL, party, partial(self._post, targets[party]))
-            self._running[party] = targets[party], courier, asyncio.create_task(courier.run())
-
-    async def _post(self, target: PushTarget, entry: Entry, body: bytes, _: bytes) -> None:
+    async def post(self, target: PushTarget, entry: Entry, body: bytes, _: bytes) -> None:
         headers = {"Content-Type": entry.media_type, "Tieline-Entry": str(entry.number)}
         if target.token:
             headers["Authorization"] = f"Bearer {target.token}"
+        trust = await self._trust.of(target)
         try:
             posting = self._session.post(
-                target.url, data=body, headers=headers, allow_redirects=False
+                target.url, data=body, headers=headers, allow_redirects=False, ssl=trust
             )
             async with posting as response:
                 reply = b""
                 while len(reply) < MAX_REPLY_BYTES and (chunk := await response.content.readany()):
                     reply += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
-            raise Undelivered(str(error) or type(error).__name__) from None
+            raise Undelivered(_cause(error)) from None
         # A rejection is an answer too: sending the same bytes again would not change it.
         if not (200 <= response.status < 300 or response.status == REJECTED):
             raise Undelivered(f"HTTP {response.status}")
@@ -83,22 +86,18 @@ class Pusher:
             raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
 
 
+def check(settings: Settings) -> None:
+    if settings.file.tls.push_certificate:
+        push_context(settings, "", client_certificate=True)
+
+
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
-    loop = asyncio.get_running_loop()
     connector = aiohttp.TCPConnector(limit=0)
-    async with aiohttp.ClientSession(
-        timeout=TIMEOUT, connector=connector, cookie_jar=aiohttp.DummyCookieJar()
-    ) as session:
-        pusher = Pusher(node, session)
-
-        def follow(done: Committed) -> None:
-            loop.call_soon_threadsafe(pusher.follow, done)
-
-        node.pipeline.listeners.append(follow)
-        task = asyncio.create_task(pusher.run())
-        try:
-            yield
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
+    async with (
+        aiohttp.ClientSession(
+            timeout=TIMEOUT, connector=connector, cookie_jar=aiohttp.DummyCookieJar()
+        ) as session,
+        Dispatcher(node, PUSH, Pusher(node, session).post).running(),
+    ):
+        yield

@@ -1,12 +1,13 @@
 """Talking to a running node."""
 
 import json
+import ssl
 from collections.abc import Iterator
 from email.message import Message
 from http.client import HTTPException
 from typing import Any, NamedTuple
 from urllib.error import HTTPError
-from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
+from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Request, build_opener
 
 import click
 import msgspec
@@ -28,10 +29,10 @@ class _NoRedirects(HTTPRedirectHandler):
 
 
 class Client:
-    def __init__(self, url: str, token: str = "") -> None:
+    def __init__(self, url: str, token: str = "", tls: ssl.SSLContext | None = None) -> None:
         self.url = url.rstrip("/")
         self.token = token
-        self._opener = build_opener(ProxyHandler({}), _NoRedirects)
+        self._opener = build_opener(ProxyHandler({}), _NoRedirects, HTTPSHandler(context=tls))
 
     def request(
         self,

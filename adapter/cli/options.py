@@ -1,6 +1,8 @@
 """Options and argument types that several commands share."""
 
 import os
+import re
+import ssl
 from collections.abc import Callable
 from datetime import UTC, date, datetime
 from functools import wraps
@@ -11,8 +13,10 @@ import click
 
 from adapter.cli.client import Client
 from adapter.core.calendar import MARKET_ZONE, YEARS
-from adapter.service.settings import load_settings
+from adapter.service.settings import Settings, load_settings
+from adapter.service.tls import present
 
+_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 config_option = click.option(
     "--config",
@@ -62,22 +66,74 @@ class _Time(click.ParamType[datetime]):
 DAY, TIME = _Day(), _Time()
 
 
-def connect(config: Path, url: str | None, token_file: Path | None) -> Client:
+def own_client(settings: Settings, token: str = "") -> Client:
+    """The node is known by its very certificate, which need not name the loopback address."""
+    if not (name := settings.file.tls.certificate):
+        return Client(settings.own_url, token)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    tls.check_hostname = False
+    tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    try:
+        tls.load_verify_locations(cadata=certificates_in(settings.resolve(name))[0])
+    except ssl.SSLError:
+        raise settings.fault("tls.certificate", "expected a PEM certificate") from None
+    return Client(settings.own_url, token, tls)
+
+
+def certificates_in(path: Path) -> list[str]:
+    """In PEM, from PEM or DER. A private key in the same file is left behind."""
+    content = path.read_bytes()
+    if content.startswith(b"\x30\x82"):
+        return [ssl.DER_cert_to_PEM_cert(content)]
+    if not (found := _CERTIFICATE.findall(content)):
+        raise click.ClickException(f"{path}: expected an X.509 certificate, in PEM or DER")
+    return [one.decode() + "\n" for one in found]
+
+
+def _tls(ca_file: Path | None, certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    if key and not certificate:
+        raise click.UsageError("Give --client-certificate together with --client-key.")
+    if not (ca_file or certificate):
+        return None
+    try:
+        trusted = "".join(certificates_in(ca_file)) if ca_file else None
+        tls = ssl.create_default_context(cadata=trusted)
+        if certificate:
+            present(tls, certificate, key)
+    except ssl.SSLError:
+        raise click.UsageError(
+            "Expected sound certificates, and the client's in PEM with its unencrypted key."
+        ) from None
+    return tls
+
+
+def connect(
+    config: Path,
+    url: str | None,
+    token_file: Path | None,
+    ca_file: Path | None = None,
+    certificate: Path | None = None,
+    key: Path | None = None,
+) -> Client:
     """What is not given comes from the settings: the node's address, its operator's token."""
     token = (
         token_file.read_text("utf-8-sig", "replace")
         if token_file
-        else os.environ.get("TIELINE_TOKEN")
+        else os.environ.get("TIELINE_TOKEN", "")
     )
+    tls, settings = _tls(ca_file, certificate, key), None
     if url is None:
+        if tls:
+            raise click.UsageError("Give --url together with certificates.")
         if not config.exists():
             raise click.UsageError(f"There is no {config}. Give --config, or --url and a token.")
         settings = load_settings(config)
-        url = settings.own_url
         token = token or settings.operator_token_file.read_text()
-    if not token or not token.strip().isascii() or len(token.split()) != 1:
+    if (token or not certificate) and (not token.strip().isascii() or len(token.split()) != 1):
         raise click.UsageError("Give a token with --token-file, or in TIELINE_TOKEN.")
-    return Client(url, token.strip())
+    return (
+        own_client(settings, token.strip()) if settings else Client(url or "", token.strip(), tls)
+    )
 
 
 def with_client(command: Callable[..., None]) -> Callable[..., None]:
@@ -86,8 +142,15 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
     @config_option
     @click.option("--url", envvar="TIELINE_URL", help="The node's address, in place of --config.")
     @click.option("--token-file", type=FILE, help="Holds your token; or set TIELINE_TOKEN.")
+    @click.option(
+        "--ca-file", type=FILE, envvar="TIELINE_CA_FILE", help="Who vouches for the node at --url."
+    )
+    @click.option("--client-certificate", type=FILE, help="Yours, in place of a token.")
+    @click.option("--client-key", type=FILE, help="Its key, unless that is in the same file.")
     @wraps(command)
-    def connected(config: Path, url: str | None, token_file: Path | None, **arguments: Any) -> None:
-        command(connect(config, url, token_file), **arguments)
+    def connected(**arguments: Any) -> None:
+        own = "config", "url", "token_file", "ca_file", "client_certificate", "client_key"
+        client = connect(*(arguments.pop(name) for name in own))
+        command(client, **arguments)
 
     return connected

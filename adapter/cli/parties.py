@@ -7,8 +7,16 @@ from urllib.parse import quote
 import click
 
 from adapter.cli.client import Client
-from adapter.cli.options import FILE, with_client
-from adapter.cli.output import market_time, print_table
+from adapter.cli.options import FILE, certificates_in, with_client
+from adapter.cli.output import market_time, print_json, print_table
+
+
+def party_path(eic: str, what: str) -> str:
+    return f"/api/v1/parties/{quote(eic, safe='')}/{what}"
+
+
+def _set_channel(client: Client, eic: str, channel: str, target: object) -> Any:
+    return client.call("DELETE" if target is None else "PUT", party_path(eic, channel), target)
 
 
 def _show_token(issued: dict[str, Any]) -> None:
@@ -59,18 +67,78 @@ def list_parties(client: Client) -> None:
 @click.argument("eic")
 @click.option("--to", help="Where to post the party's messages.")
 @click.option("--their-token-file", type=FILE, help="Holds the token that the party issued to us.")
+@click.option("--their-ca-file", type=FILE, help="Who vouches for its server, if no public CA.")
+@click.option("--present-certificate", is_flag=True, help="Present tls.push_certificate to it.")
 @click.option("--off", is_flag=True, help="Stop pushing; the party reads its mailbox.")
 @with_client
 def push(
-    client: Client, eic: str, to: str | None, their_token_file: Path | None, off: bool
+    client: Client,
+    eic: str,
+    to: str | None,
+    their_token_file: Path | None,
+    their_ca_file: Path | None,
+    present_certificate: bool,
+    off: bool,
 ) -> None:
-    """Push a party's messages to it over HTTP."""
+    """Push a party's messages to it over HTTPS."""
     if bool(to) == off:
         raise click.UsageError("Give either --to or --off.")
-    path = f"/api/v1/parties/{quote(eic, safe='')}/push"
     secret = their_token_file.read_text("utf-8-sig", "replace").strip() if their_token_file else ""
-    client.call("PUT", path, {"url": to, "token": secret}) if to else client.call("DELETE", path)
-    click.echo(f"Messages for {eic} " + (f"go to {to}." if to else "wait in its mailbox."))
+    ca = "".join(certificates_in(their_ca_file)) if their_ca_file else ""
+    target = {"url": to, "token": secret, "ca": ca, "client_certificate": present_certificate}
+    url = _set_channel(client, eic, "push", None if off else target)["url"]
+    click.echo(f"Messages for {eic} " + (f"go to {url}." if url else "wait in its mailbox."))
+
+
+@party.command("folder")
+@click.argument("eic")
+@click.option("--in", "inbound", help="Where the party leaves files.  [default: EIC/in]")
+@click.option("--out", "outbound", help="Where it finds ours.  [default: EIC/out]")
+@click.option("--names", help="What ours are called, such as {entry}_{kind}.{ending}")
+@click.option("--signatures", is_flag=True, help="Write a .p7s beside each of ours.")
+@click.option("--off", is_flag=True, help="Stop using its folders; they are left as they are.")
+@with_client
+def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
+    """Exchange a party's messages through two folders below folders.root."""
+    given = {name: value for name, value in fields.items() if value}
+    if off and given:
+        raise click.UsageError("Give --off alone.")
+    if kept := _set_channel(client, eic, "folder", None if off else given)["folder"]:
+        click.echo(f"{eic} leaves files in {kept['inbound']} and finds ours in {kept['outbound']}.")
+    else:
+        click.echo(f"The folders of {eic} are no longer used.")
+
+
+@party.command("email")
+@click.argument("eic")
+@click.option("--to", multiple=True, help="An address; may be repeated.")
+@click.option("--off", is_flag=True, help="Stop sending notices.")
+@with_client
+def email(client: Client, eic: str, to: tuple[str, ...], off: bool) -> None:
+    """Send a party notices by e-mail; or, under the node's own code, send the alarms."""
+    if bool(to) == off:
+        raise click.UsageError("Give either --to or --off.")
+    _set_channel(client, eic, "email", None if off else {"addresses": to})
+    click.echo(f"Notices for {eic} " + (f"go to {', '.join(to)}." if to else "are off."))
+
+
+@party.command("channels")
+@click.argument("eic")
+@with_client
+def channels(client: Client, eic: str) -> None:
+    """Show how a party's messages travel."""
+    print_json(client.call("GET", party_path(eic, "channels")))
+
+
+@party.command("certificate")
+@click.argument("eic")
+@click.argument("file", type=FILE)
+@with_client
+def enrol_certificate(client: Client, eic: str, file: Path) -> None:
+    """Let the TLS client certificate in FILE stand for a party, as a token does."""
+    pem = certificates_in(file)[0]
+    name = client.call("POST", party_path(eic, "certificates"), {"certificate": pem})["token_id"]
+    click.echo(f"The certificate stands for {eic}. To end that: tieline token revoke {name}")
 
 
 @click.group()
@@ -83,16 +151,17 @@ def token() -> None:
 @with_client
 def issue_token(client: Client, eic: str) -> None:
     """Print a further token for a party, or for the operator under the node's own code."""
-    _show_token(client.call("POST", f"/api/v1/parties/{quote(eic, safe='')}/tokens"))
+    _show_token(client.call("POST", party_path(eic, "tokens")))
 
 
 @token.command("list")
 @with_client
 def list_tokens(client: Client) -> None:
-    """List all tokens, without their secrets."""
+    """List all tokens and client certificates, without their secrets."""
     rows = (
         (
             t["id"],
+            t["kind"],
             t["party"],
             t["role"],
             market_time(t["issued"]),
@@ -100,7 +169,7 @@ def list_tokens(client: Client) -> None:
         )
         for t in client.call("GET", "/api/v1/tokens")["tokens"]
     )
-    print_table(("Id", "Party", "Role", "Issued", "Revoked"), rows)
+    print_table(("Id", "Kind", "Party", "Role", "Issued", "Revoked"), rows)
 
 
 @token.command("revoke")
@@ -113,11 +182,15 @@ def revoke_token(client: Client, token_id: str) -> None:
 
 
 @click.command()
+@click.option("--stuck", is_flag=True, help="Only those whose last attempt failed.")
 @with_client
-def deliveries(client: Client) -> None:
+def deliveries(client: Client, stuck: bool) -> None:
     """Show how far delivery to each party has come."""
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
-        [one[key] for key in keys] for one in client.call("GET", "/api/v1/deliveries")["deliveries"]
+        [*(one[key] for key in keys), one["failing_since"] and market_time(one["failing_since"])]
+        for one in client.call("GET", "/api/v1/deliveries")["deliveries"]
+        if one["stuck"] or not stuck
     )
-    print_table([key.title() for key in keys], rows, "Every party reads its mailbox.")
+    empty = "No delivery is stuck." if stuck else "Every party reads its mailbox."
+    print_table([*(key.title() for key in keys), "Failing since"], rows, empty)

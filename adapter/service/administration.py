@@ -2,6 +2,10 @@
 
 import asyncio
 from datetime import datetime
+from hashlib import sha256
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
@@ -16,13 +20,32 @@ async def register_party(node: Node, by: Principal, action: RegisterParty) -> tu
     return await issue_token(node, by, action.eic)
 
 
+async def role_of(node: Node, eic: str) -> Role:
+    return Role.OPERATOR if eic == node.settings.node.eic else (await node.view(party_of, eic)).role
+
+
 async def issue_token(node: Node, by: Principal, eic: str) -> tuple[Token, str]:
     """A further token for a party, or for the operator under the node's own code."""
     by.require(Role.OPERATOR)
-    role = Role.OPERATOR if eic == node.settings.node.eic else (await node.view(party_of, eic)).role
+    role = await role_of(node, eic)
     token, secret = await asyncio.to_thread(node.tokens.issue, eic, role, node.clock.now())
     await node.note(by, "issue-token", token)
     return token, secret
+
+
+async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> Token:
+    """Let a TLS client certificate stand for a party. It is listed and revoked like a token."""
+    by.require(Role.OPERATOR)
+    role = await role_of(node, eic)
+    if not node.settings.file.tls.client_ca:
+        raise Refusal(Why.MARKET_RULE, "This node asks for no certificates; set tls.client_ca.")
+    try:
+        der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
+    except (ValueError, x509.InvalidVersion):
+        raise Refusal(Why.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
+    token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
+    await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})
+    return token
 
 
 async def revoke_token(node: Node, by: Principal, token_id: str) -> Token:

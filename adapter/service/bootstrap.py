@@ -1,37 +1,41 @@
 """The one place where a node's parts are made and joined."""
 
-import fcntl
+import socket
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from datetime import datetime
-from pathlib import Path
+from datetime import UTC, datetime
+from hashlib import sha256
 
 import msgspec
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
-from adapter.archive.keys import write_secret
+from adapter.archive.keys import Keys, write_secret
 from adapter.core.parties import Role
 from adapter.core.planning import Configuration
 from adapter.core.setup import Setup
-from adapter.service.clock import Clock, SandboxClock, SystemClock
+from adapter.service.allowance import Allowance
+from adapter.service.clock import Clock, DatabaseClock, SandboxClock, SystemClock
+from adapter.service.clock_watch import ClockWatch
 from adapter.service.correspondence import Correspondence
 from adapter.service.decider import Decider
-from adapter.service.errors import CannotStart
+from adapter.service.errors import CannotStart, Unavailable
+from adapter.service.metrics import Metrics
 from adapter.service.node import Node
 from adapter.service.node_keys import node_keys
 from adapter.service.pipeline import Pipeline
 from adapter.service.settings import Settings, market_configuration
+from adapter.service.storage import DATABASE_FILE, cause_of, database_of, explaining, own_database
 from adapter.service.tokens import Tokens
 from adapter.store import inbox, journal
-from adapter.store.database import Database, NewerData
+from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
 
-DATABASE_FILE = "tieline.db"
 READER_THREADS = 2
-# What can never change about a data folder.
+# What can never change about a node's data.
 _BIRTH = Notes("birth", str)
 
 
@@ -41,26 +45,30 @@ def open_node(settings: Settings, clock: Clock | None = None) -> Iterator[Node]:
     configuration = market_configuration(settings)
     correspondence = Correspondence(settings)
     with ExitStack() as stack:
-        try:
-            settings.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-            stack.enter_context(_exclusive(settings.data))
-            database = stack.enter_context(closing(Database(settings.data / DATABASE_FILE)))
-            database.migrate()
-        except (OSError, DBAPIError, NewerData) as error:
-            cause = error.orig if isinstance(error, DBAPIError) else error
-            raise settings.fault("node.data", f"cannot open {settings.data}: {cause}") from None
-        last_stamp = _claim(database, settings)
-        if clock is None:
-            start = settings.sandbox_start
-            clock = SandboxClock(last_stamp or start) if start else SystemClock()
+        database = stack.enter_context(own_database(settings))
+        with explaining(settings):
+            last_stamp = _claim(database, settings)
+            tokens = Tokens(database)
+        clock = clock or _clock(settings, database, last_stamp)
         keys = node_keys(settings)
         readers = stack.enter_context(ThreadPoolExecutor(READER_THREADS, "reader"))
         decider = Decider(database, keys, correspondence, clock, readers)
-        pipeline = Pipeline(database, decider, clock, last_stamp or clock.now())
+        since = last_stamp or datetime.min.replace(tzinfo=UTC)
+        if database.shared:
+            pipeline = _join_cluster(settings, database, decider, clock, since, keys, tokens)
+        else:
+            pipeline = Pipeline(database, decider, clock, since)
         stack.callback(pipeline.stop)
-        node = Node(settings, database, keys, clock, correspondence, pipeline, Tokens(database))
-        _configure(node, configuration)
-        _ensure_operator_token(node)
+        allowance, metrics = Allowance(settings.file.limits), Metrics(clock)
+        node = Node(
+            settings, database, keys, clock, correspondence, pipeline, tokens, allowance, metrics
+        )
+        pipeline.listeners += metrics.follow, ClockWatch(node)
+        try:
+            _configure(node, configuration)
+            _ensure_operator_token(node)
+        except (DBAPIError, Unavailable) as error:
+            raise CannotStart(f"the journal cannot be written: {cause_of(error)}") from None
         yield node
 
 
@@ -68,42 +76,95 @@ def open_node(settings: Settings, clock: Clock | None = None) -> Iterator[Node]:
 def open_database(settings: Settings) -> Iterator[Database]:
     """For commands that only read, whether or not the daemon runs."""
     path = settings.data / DATABASE_FILE
-    if not path.is_file():
+    if not (settings.node.database or path.is_file()):
         raise settings.fault("node.data", f"there is no {path}; has the node ever run?")
-    with closing(Database(path)) as database:
+    with closing(database_of(settings)) as database:
+        if database.shared:
+            with explaining(settings), database.read() as connection:
+                if format_of(connection) is None:
+                    raise settings.fault("node.database", "it is empty; has the node ever run?")
         yield database
 
 
-@contextmanager
-def _exclusive(data: Path) -> Iterator[None]:
-    """The system drops the lock when the process ends, however it ends."""
-    with (data / "lock").open("a") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise CannotStart(f"another daemon is already running on {data}") from None
-        yield
+def _clock(settings: Settings, database: Database, last_stamp: datetime | None) -> Clock:
+    if start := settings.sandbox_start:
+        return SandboxClock(last_stamp or start)
+    return DatabaseClock() if database.shared else SystemClock()
 
 
-def _claim(database: Database, settings: Settings) -> datetime | None:
-    """Check that the data is this node's and of its kind of clock. Returns the last stamp."""
-    stated = {
+def _join_cluster(
+    settings: Settings,
+    database: Database,
+    decider: Decider,
+    clock: Clock,
+    since: datetime,
+    keys: Keys,
+    tokens: Tokens,
+) -> Pipeline:
+    # Imported here, so that a node on SQLite never loads the driver.
+    import psycopg
+
+    from adapter.service.cluster import ClusterPipeline
+    from adapter.service.presence import Presence
+    from adapter.store.membership import OtherKeys
+    from adapter.store.postgres import Postgres
+
+    assert isinstance(database, Postgres)
+    name = f"{socket.gethostname()}:{settings.node.address[1]}"
+    fingerprint = sha256(msgspec.json.encode(keys.statement)).hexdigest()
+    presence = Presence(database, name, fingerprint, clock)
+    pipeline = ClusterPipeline(database, decider, clock, since, presence, tokens.reload)
+    try:
+        pipeline.join()
+    except OtherKeys as error:
+        raise settings.fault("node.data", f"{error}; copy its keys folder here") from None
+    except psycopg.Error as error:
+        raise settings.fault("node.database", f"cannot join: {cause_of(error)}") from None
+    return pipeline
+
+
+def _stated_birth(settings: Settings) -> dict[str, str]:
+    return {
         "node.sandbox_clock": "a sandbox clock" if settings.sandbox_start else "the real clock",
         "node.eic": settings.node.eic,
         "node.area": settings.node.area,
     }
+
+
+def require_own(connection: Connection, settings: Settings, what: object) -> None:
+    """The data must be this node's, and of its kind of clock."""
+    for key, value in _stated_birth(settings).items():
+        if (born := _BIRTH.get(connection, key)) not in (None, value):
+            raise settings.fault(key, f"{what} was made with {born}, and never opens with {value}")
+
+
+def _claim(database: Database, settings: Settings) -> datetime | None:
+    """Mark new data as this node's, or check that it is. Returns the last stamp."""
     with database.write() as connection:
-        for key, value in stated.items():
-            born = _BIRTH.get(connection, key)
-            if born is None:
-                _BIRTH.put(connection, key, value)
-            elif born != value:
-                raise settings.fault(
-                    key, f"{settings.data} was made with {born}, and never opens with {value}"
-                )
+        require_own(connection, settings, "the database" if database.shared else settings.data)
         last = journal.last(connection)
+        if database.shared:
+            _require_no_fresh_start(settings, has_journal=last is not None)
+        if last is None:
+            for key, value in _stated_birth(settings).items():
+                _BIRTH.put(connection, key, value)
         stamps = [last.stamp if last else None, inbox.stamps(connection)[1]]
     return max(filter(None, stamps), default=None)
+
+
+def _require_no_fresh_start(settings: Settings, has_journal: bool) -> None:
+    """A forgotten step must not begin a second journal, or sign the first with new keys."""
+    if not has_journal and (settings.data / DATABASE_FILE).exists():
+        raise settings.fault(
+            "node.database",
+            f"it is empty, but {settings.data / DATABASE_FILE} is not; run: tieline db copy",
+        )
+    if has_journal and not (settings.data / "keys").is_dir():
+        raise settings.fault(
+            "node.data",
+            f"the database has a journal, but there is no {settings.data / 'keys'}; copy the "
+            "node's keys there, or make an empty folder of that name to get new ones",
+        )
 
 
 def _configure(node: Node, configuration: Configuration) -> None:
@@ -114,8 +175,7 @@ def _configure(node: Node, configuration: Configuration) -> None:
             return
     kind = EntryKind.CONFIGURATION
     decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), kind)
-    node.pipeline.work()
-    if refusal := decided.result().refusal:
+    if refusal := node.pipeline.settle(decided).refusal:
         raise node.settings.fault("border", str(refusal))
 
 
@@ -127,5 +187,5 @@ def _ensure_operator_token(node: Node) -> None:
         return
     token, secret = node.tokens.issue(node.settings.node.eic, Role.OPERATOR, node.clock.now())
     write_secret(path, f"{secret}\n".encode())
-    node.submit(node.itself, EntryKind.NOTE, msgspec.json.encode(token), "issue-token")
-    node.pipeline.work()
+    facts = msgspec.json.encode(token)
+    node.pipeline.settle(node.submit(node.itself, EntryKind.NOTE, facts, "issue-token"))

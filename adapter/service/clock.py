@@ -1,5 +1,7 @@
 """The one source of time. Everything else is handed a clock."""
 
+import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
@@ -19,6 +21,24 @@ class SystemClock:
         return datetime.now(UTC)
 
 
+class DatabaseClock:
+    """The database server's time, carried forward between readings without asking it."""
+
+    def __init__(self) -> None:
+        # What the server's clock read when this machine's monotonic clock read zero.
+        self._origin = datetime.min.replace(tzinfo=UTC)
+
+    def now(self) -> datetime:
+        return self._origin + timedelta(seconds=time.monotonic())
+
+    def follow(self, ask_server: Callable[[], datetime]) -> None:
+        """Move only as far as this reading proves necessary, so a slow reply does no harm."""
+        asked = timedelta(seconds=time.monotonic())
+        stated = ask_server()
+        answered = timedelta(seconds=time.monotonic())
+        self._origin = min(max(self._origin, stated - answered), stated - asked)
+
+
 class SandboxClock:
     """Stands still until it is moved."""
 
@@ -27,6 +47,11 @@ class SandboxClock:
 
     def now(self) -> datetime:
         return self._now
+
+    def reach(self, instant: datetime) -> None:
+        """Follow a move that was made at another daemon."""
+        if instant > self._now:
+            self._now = instant
 
     def move(self, to: datetime) -> None:
         if not self._now <= to <= self._now + MAX_LEAP:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor, Future
 from datetime import datetime
+from typing import Protocol
 
 import msgspec
 import structlog
@@ -27,6 +28,15 @@ MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
 
 
+class Mandate(Protocol):
+    """What a cluster adds to each deciding transaction."""
+
+    def open(self, connection: Connection) -> datetime:
+        """Raises unless this daemon still leads. Returns the horizon of all daemons together."""
+
+    def close(self, connection: Connection, done: Committed) -> None: ...
+
+
 class Decider:
     """The only writer of the journal and of the market's records."""
 
@@ -45,14 +55,20 @@ class Decider:
         self._readers = readers
         self._warm: tuple[Scribe, Memory] | None = None
 
-    def step(self, horizon: datetime) -> Committed:
+    def forget(self) -> None:
+        """Another daemon may have written since the last step."""
+        self._warm = None
+
+    def step(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
         """Decide some of what is due, in one transaction.
 
         Every arrival stamped before `horizon` must already be in the inbox.
         """
         # Both run ahead of the database, so they are kept only if the commit succeeds.
         warm, self._warm = self._warm, None
-        with self._database.write() as connection:
+        with self._database.write(lengthy=True) as connection:
+            if mandate:
+                horizon = mandate.open(connection)
             scribe, memory = warm or (self._resume(connection, horizon), Memory())
             records = StoredRecords(connection, memory)
             waiting = inbox.waiting(connection, horizon, MAX_ARRIVALS)
@@ -61,6 +77,8 @@ class Decider:
             inbox.remove(connection, waiting[:taken])
             scribe.seal(connection, self._clock.now())
             batch.done.next_gate = records.first_gate()
+            if mandate:
+                mandate.close(connection, batch.done)
         self._warm = scribe, memory
         _report(batch.done)
         return batch.done

@@ -1,6 +1,7 @@
 """A node as channels and pages see it. Every way in ends at one of these methods."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -14,10 +15,13 @@ from adapter.archive.keys import Keys
 from adapter.core.actions import Action
 from adapter.core.parties import Role
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
+from adapter.service.allowance import Allowance
 from adapter.service.batch import Answer
 from adapter.service.clock import Clock
 from adapter.service.correspondence import Correspondence
+from adapter.service.errors import Throttled
 from adapter.service.judging import Oversize
+from adapter.service.metrics import Metrics
 from adapter.service.pipeline import Pipeline
 from adapter.service.settings import Settings
 from adapter.service.tokens import Principal, Tokens
@@ -42,6 +46,8 @@ class Node:
     correspondence: Correspondence
     pipeline: Pipeline
     tokens: Tokens
+    allowance: Allowance
+    metrics: Metrics
 
     @property
     def itself(self) -> Principal:
@@ -77,7 +83,21 @@ class Node:
         kind = EntryKind.DOCUMENT
         if len(body) > size_limit(by):
             kind, body = EntryKind.OVERSIZE, msgspec.json.encode(Oversize(size_limit(by)))
-        return await asyncio.wrap_future(self.submit(by, kind, body, "", channel, signature))
+        began, held, outcome = time.monotonic(), 0, "unavailable"
+        try:
+            self.allowance.count_message(by.party)
+            self.allowance.hold(by.party, len(body))
+            held = len(body)
+            answer = await asyncio.wrap_future(self.submit(by, kind, body, "", channel, signature))
+            outcome = answer.entry.outcome
+        except Throttled:
+            outcome = "throttled"
+            raise
+        finally:
+            self.allowance.release(by.party, held)
+            self.metrics.documents.labels(channel, outcome).inc()
+        self.metrics.acknowledgement.observe(time.monotonic() - began)
+        return answer
 
     async def act(self, by: Principal, action: Action) -> Answer:
         """Journal an action and carry it out. A refused one is journaled too, and raises."""

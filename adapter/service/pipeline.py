@@ -3,11 +3,12 @@
 import secrets
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
-from datetime import datetime
+from concurrent.futures import Future, wait
+from datetime import datetime, timedelta
 from typing import Any
 
 import structlog
+from sqlalchemy.exc import DBAPIError
 
 from adapter.service.batch import Answer, Committed
 from adapter.service.clock import Clock
@@ -16,10 +17,15 @@ from adapter.service.errors import Unavailable
 from adapter.store import inbox
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
+from adapter.store.notes import Notes
 
 log = structlog.get_logger()
 RETRY_SECONDS = 1
+SETTLE_SECONDS = 0.02
 MAX_QUEUED_BYTES = 256 << 20
+# About what a message with its answer needs.
+PROBE_BYTES = 64 << 10
+_PROBE = Notes("probe", bytes)
 
 
 class Pipeline:
@@ -39,6 +45,25 @@ class Pipeline:
         self._thread: threading.Thread | None = None
         self.listeners: list[Callable[[Committed], None]] = []
         self.healthy = True
+        # How far the clock was behind the last stamp when it was last read.
+        self.clock_behind = timedelta()
+
+    @property
+    def term(self) -> int | None:
+        """None while another daemon decides; it differs each time that this one takes over."""
+        return 0
+
+    @property
+    def ready(self) -> bool:
+        return self.healthy
+
+    @property
+    def alive(self) -> bool:
+        return self._thread is None or self._thread.is_alive()
+
+    @property
+    def unanswered(self) -> int:
+        return len(self._senders)
 
     def submit(self, *, body: bytes, **fields: Any) -> Future[Answer]:
         """Stamp an arrival. The answer comes once its decision is on disk."""
@@ -50,15 +75,20 @@ class Pipeline:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
-            arrival = Arrival(ticket=secrets.token_hex(8), stamp=self._stamp(), body=body, **fields)
+            arrival = Arrival(ticket=self._ticket(), stamp=self._stamp(), body=body, **fields)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
             self._senders[arrival.ticket] = answer
         self.wake()
         return answer
 
+    def _ticket(self) -> str:
+        return secrets.token_hex(8)
+
     def _stamp(self) -> datetime:
-        self._last_stamp = max(self._last_stamp, self._clock.now())
+        now = self._clock.now()
+        self._last_stamp = max(self._last_stamp, now)
+        self.clock_behind = self._last_stamp - now
         return self._last_stamp
 
     def wake(self) -> None:
@@ -69,35 +99,57 @@ class Pipeline:
         while self._step():
             pass
 
+    def settle(self, answer: Future[Answer]) -> Answer:
+        """Work until the answer is there, whichever daemon gives it. For use before `start`."""
+        self.work()
+        while not wait([answer], SETTLE_SECONDS).done:
+            self.work()
+        return answer.result()
+
     def _step(self) -> bool:
         # Taken together, so that every arrival stamped before the horizon is in hand.
         with self._lock:
             arrivals, horizon = self._queue, self._stamp()
             self._queue, self._queued_bytes = [], 0
         try:
-            if arrivals:
-                with self._database.write() as connection:
-                    inbox.add(connection, arrivals)
-            done = self._decider.step(horizon)
+            if not (self.healthy or arrivals):
+                self._probe()
+            done = self._advance(arrivals, horizon)
         except BaseException:
-            self._give_up()
+            self._give_up("The journal cannot be written just now.")
             raise
         self.healthy = True
-        for ticket, answer in done.answers.items():
-            if sender := self._senders.pop(ticket, None):
-                sender.set_result(answer)
-        for listener in self.listeners:
+        self._answer(done.answers)
+        for listener in tuple(self.listeners):
             listener(done)
-        return bool(done.entries or done.gates)
+        return bool(done.entries or done.gates or self._queue)
 
-    def _give_up(self) -> None:
+    def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+        if arrivals:
+            with self._database.write() as connection:
+                inbox.add(connection, arrivals)
+        return self._decider.step(horizon)
+
+    def _probe(self) -> None:
+        """A step with nothing to write would succeed on a full disk too."""
+        with self._database.write() as connection:
+            _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
+
+    def _answer(self, answers: dict[str, Answer]) -> None:
+        with self._lock:
+            senders = [self._senders.pop(ticket, None) for ticket in answers]
+        for sender, answer in zip(senders, answers.values(), strict=True):
+            if sender:
+                sender.set_result(answer)
+
+    def _give_up(self, cause: str) -> None:
         """What reached the inbox is decided later all the same; a repeat then gets its answer."""
         self.healthy = False
         with self._lock:
             senders, self._senders = self._senders, {}
             self._queue, self._queued_bytes = [], 0
         for sender in senders.values():
-            sender.set_exception(Unavailable("The journal cannot be written just now."))
+            sender.set_exception(Unavailable(cause))
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._run, name="pipeline")
@@ -112,6 +164,8 @@ class Pipeline:
             stopping = self._stopping
             try:
                 self.work()
+            except (DBAPIError, Unavailable) as error:
+                log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
             except Exception:
                 log.exception("the journal cannot be written")
 

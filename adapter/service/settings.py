@@ -16,6 +16,13 @@ from adapter.core.planning import Configuration
 from adapter.core.rulebook import Section
 from adapter.core.setup import AuctionDates, Border, Edition, Regime, Setup
 from adapter.service.archive_settings import ArchiveSection
+from adapter.service.channel_settings import (
+    FoldersSection,
+    LimitsSection,
+    MailSection,
+    TlsSection,
+    is_loopback,
+)
 from adapter.service.errors import CannotStart
 from adapter.service.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 from adapter.service.toml_files import decode, read_text
@@ -35,6 +42,7 @@ class NodeSection(Section, frozen=True, kw_only=True):
     area: str
     listen: str = "127.0.0.1:8400"
     data: str = "data"
+    database: str | None = None
     sandbox_clock: Instant | None = None
 
     def __post_init__(self) -> None:
@@ -44,6 +52,9 @@ class NodeSection(Section, frozen=True, kw_only=True):
             raise ValueError(
                 f"listen: expected host:port, such as 127.0.0.1:8400, got {self.listen!r}"
             )
+        if self.database is not None and not re.match("postgres(ql)?://", self.database):
+            # The value is not quoted, since it may hold a password.
+            raise ValueError("database: expected postgresql://..., or no such key for SQLite")
         if self.sandbox_clock and self.sandbox_clock.year not in YEARS:
             raise ValueError(f"sandbox_clock: expected a year from {YEARS[0]} to {YEARS[-1]}")
 
@@ -82,6 +93,17 @@ class SettingsFile(Section, frozen=True, kw_only=True):
     borders: Annotated[tuple[BorderSection, ...], Meta(min_length=1)] = field(name="border")
     documents: DocumentsSection = DocumentsSection()
     archive: ArchiveSection = ArchiveSection()
+    tls: TlsSection = TlsSection()
+    limits: LimitsSection = LimitsSection()
+    folders: FoldersSection | None = None
+    mail: MailSection | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.tls.certificate or self.tls.allow_plain or is_loopback(self.node.address[0])):
+            raise ValueError(
+                f"node.listen: {self.node.listen} is open to the network; expected "
+                "tls.certificate, or tls.allow_plain = true behind a proxy that provides TLS"
+            )
 
 
 @dataclass(frozen=True)
@@ -106,7 +128,8 @@ class Settings:
         """Where a command on the same machine finds the node."""
         host, port = self.node.address
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        scheme = "https" if self.file.tls.certificate else "http"
+        return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
     @property
     def sandbox_start(self) -> datetime | None:

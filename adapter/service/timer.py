@@ -6,13 +6,15 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from adapter.service.batch import Committed
+from adapter.service.clock import Clock, SystemClock
 
 # A sleeping timer does not notice that the system clock was set, so it also looks now and then.
-LOOK_SECONDS = 5
+LOOK_SECONDS = 1
 
 
 class Timer:
-    def __init__(self, wake: Callable[[], None]) -> None:
+    def __init__(self, wake: Callable[[], None], clock: Clock | None = None) -> None:
+        self._clock = clock or SystemClock()
         self._wake = wake
         self._set_for: datetime | None = None
         # By default APScheduler drops a job that is a second late. A gate must fire all the same.
@@ -27,8 +29,10 @@ class Timer:
         due = done.next_gate.due if done.next_gate else None
         if due and due != self._set_for:
             self._set_for = due
+            # APScheduler goes by this machine's clock, and the node may go by its database's.
+            at = datetime.now(UTC) + (due - self._clock.now())
             self._scheduler.add_job(
-                self._ring, "date", run_date=due, id="gate", replace_existing=True
+                self._ring, "date", run_date=at, id="gate", replace_existing=True
             )
 
     async def _ring(self) -> None:

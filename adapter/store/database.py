@@ -19,6 +19,10 @@ class NewerData(Exception):
 
 
 class Database:
+    """In SQLite, for one daemon."""
+
+    shared = False
+
     def __init__(self, path: Path) -> None:
         self.engine = create_engine(
             URL.create("sqlite", database=str(path)),
@@ -39,28 +43,47 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """All or nothing, and on disk once the block has been left."""
+    def write(self, lengthy: bool = False) -> Iterator[Connection]:
+        """One at a time, all or nothing, and on disk once the block has been left.
+
+        Only a `lengthy` one may pause for seconds between its statements.
+        """
         with self._one_writer, self.engine.connect() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
             connection.commit()
 
+    def announce(self, connection: Connection, topic: str) -> None:
+        """Tell the other daemons, once the transaction commits. A file has no others."""
+
     def migrate(self) -> None:
-        known = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
-        with self.write() as connection:
-            current = None
-            if inspect(connection).has_table("alembic_version"):
-                current = connection.scalar(text("SELECT version_num FROM alembic_version"))
-            if current and current not in known:
-                raise NewerData(
-                    f"its format is {current}, and this release knows up to {known[-1]}"
-                )
-            if current != known[-1]:
-                _upgrade(connection)
+        with self.read() as connection:
+            if format_of(connection) == known_formats()[-1]:
+                return
+        with self.write(lengthy=True) as connection:
+            _upgrade(connection)
+
+    def consolidate(self) -> None:
+        """Move all that is committed into the one file, which can then be copied or renamed."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def known_formats() -> list[str]:
+    return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def format_of(connection: Connection) -> str | None:
+    """None if no node has used the database. Raises NewerData."""
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    current: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    if current and current not in (known := known_formats()):
+        raise NewerData(f"its format is {current}, and this release knows up to {known[-1]}")
+    return current
 
 
 def _upgrade(connection: Connection) -> None:

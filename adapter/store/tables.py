@@ -2,8 +2,10 @@
 
 from datetime import UTC, datetime, timedelta
 
+import sqlalchemy
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Dialect,
     Index,
@@ -11,12 +13,15 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Table,
-    Text,
     TypeDecorator,
 )
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+
+
+def instant_of(microseconds: int) -> datetime:
+    return _EPOCH + _MICROSECOND * microseconds
 
 
 class Instant(TypeDecorator[datetime]):
@@ -32,6 +37,21 @@ class Instant(TypeDecorator[datetime]):
         return None if value is None else _EPOCH + _MICROSECOND * value
 
 
+class _AnyText(TypeDecorator[str]):
+    """PostgreSQL refuses NUL in text, and one message with it must not stop the journal."""
+
+    impl = sqlalchemy.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\uffff", "\uffff1").replace("\x00", "\uffff0")
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\uffff0", "\x00").replace("\uffff1", "\uffff")
+
+
+# Compared byte by byte, as SQLite does.
+Text = sqlalchemy.Text().with_variant(_AnyText(collation="C"), "postgresql")
 # On SQLite only an INTEGER key is the row id, and it has 64 bits there.
 Number = BigInteger().with_variant(Integer, "sqlite")
 metadata = MetaData()
@@ -60,7 +80,7 @@ entry = Table(
     *_texts("direction", "party", "role", "actor", "channel", "kind", "outcome"),
     Column("cause", BigInteger, nullable=False),
     *_texts("subject", "document_type", "document_id", "format", "media_type", "seal", "ticket"),
-    Column("revision", Integer, nullable=False),
+    Column("revision", BigInteger, nullable=False),
     Column("size", BigInteger, nullable=False),
     Column("salt", LargeBinary, nullable=False),
     Column("digest", LargeBinary, nullable=False),
@@ -129,5 +149,25 @@ note = Table(
     metadata,
     Column("topic", Text, primary_key=True),
     Column("key", Text, primary_key=True),
+    Column("body", LargeBinary, nullable=False),
+)
+
+# The daemons that share the database now: see adapter.store.membership.
+member = Table(
+    "member",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    *_texts("name", "keys"),
+    Column("leads", Boolean, nullable=False),
+    # All that the daemon stamped before this instant is in the inbox.
+    Column("handed_in", Instant, nullable=False),
+)
+
+# The leader's answers, until the member whose senders wait for them has collected them.
+answer = Table(
+    "answer",
+    metadata,
+    Column("member", Integer, primary_key=True),
+    Column("ticket", Text, primary_key=True),
     Column("body", LargeBinary, nullable=False),
 )

@@ -1,10 +1,18 @@
 """Real daemons, and the real command."""
 
+import json
+import re
+import shutil
 import subprocess
 import sys
 import time
 
-from adapter.cli.demo.sandbox import Daemon
+import click
+from prometheus_client.parser import text_string_to_metric_families
+
+from adapter.cli.client import Client
+from adapter.cli.demo.sandbox import Daemon, free_port
+from adapter.cli.options import own_client
 from adapter.service.bootstrap import open_database
 from tests.support.desk import CODEC, Ack, as_bytes, check_all_written
 
@@ -24,12 +32,63 @@ class CheckedDaemon(Daemon):
         self.start()
         self.wait_until_ready()
 
+    def wait_until_ready(self):
+        def ready():
+            assert self.process.poll() is None, self.log.read_text()[-2000:]
+            return self.health().get("ready")
+
+        eventually(ready)
+
+    def health(self):
+        try:
+            return json.loads(own_client(self.settings).request("GET", "/readyz").body)
+        except click.ClickException:
+            return {}
+
+    @property
+    def operator(self):
+        return own_client(self.settings, self.settings.operator_token_file.read_text().strip())
+
+    def metrics(self):
+        """By name; a sample with labels by its name and their values."""
+        families = text_string_to_metric_families(self.operator.fetch("/metrics").decode())
+        samples = [sample for family in families for sample in family.samples]
+        return {(s.name, *s.labels.values()) if s.labels else s.name: s.value for s in samples}
+
+    def events(self, name):
+        lines = map(json.loads, self.log.read_text().splitlines())
+        return [line for line in lines if line["event"] == name]
+
+    def as_(self, client):
+        """The same caller, at this daemon."""
+        return Client(self.url, client.token)
+
     def kill(self):
         self.process.kill()
         self.process.wait()
 
     def at(self, moment):
         self.operator.call("POST", "/api/v1/clock", {"now": moment})
+
+
+def amend(config, database=None, tables=""):
+    text = config.read_text()
+    if database:
+        text = re.sub("database = .*\n", "", text)
+        text = text.replace("[node]\n", f'[node]\ndatabase = "{database}"\n')
+    config.write_text(text + tables)
+    return config
+
+
+def beside(config, name, keys=True):
+    """The same node's settings for another machine: its own folder and port, the same keys."""
+    folder = config.parent.with_name(name)
+    (folder / "data").mkdir(parents=True)
+    if keys:
+        shutil.copytree(config.parent / "data/keys", folder / "data/keys")
+    listen = f'listen = "127.0.0.1:{free_port()}"'
+    (folder / config.name).write_text(re.sub("listen = .*", listen, config.read_text()))
+    return folder / config.name
 
 
 def post(client, document):

@@ -2,6 +2,7 @@
 
 from aiohttp import web
 
+from adapter.channels.http.admission import learn_new_tokens, limit_upload_time
 from adapter.channels.http.common import NODE
 from adapter.channels.http.errors import answer_errors
 from adapter.discovery import modules_of
@@ -14,7 +15,9 @@ async def _safe_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 def create_app(node: Node) -> web.Application:
-    app = web.Application(middlewares=[answer_errors])
+    app = web.Application(middlewares=[answer_errors, limit_upload_time])
+    if node.database.shared:
+        app.middlewares.append(learn_new_tokens)
     app[NODE] = node
     app.on_response_prepare.append(_safe_headers)
     for module in modules_of("adapter.channels.http"):

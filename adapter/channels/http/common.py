@@ -16,6 +16,8 @@ from adapter.service.toml_files import explain
 T = TypeVar("T")
 log = structlog.get_logger()
 NODE = web.AppKey("node", Node)
+# Set once a request is known to be a party's, whose allowance its body then counts against.
+PARTY = web.RequestKey("party", str)
 MAX_JSON_BYTES = 1 << 20
 
 
@@ -27,34 +29,52 @@ class Unauthenticated(Exception):
     """There is no valid token."""
 
 
+class TooSlow(Exception):
+    """The body did not arrive in time."""
+
+
 def node_of(request: web.Request) -> Node:
     return request.app[NODE]
 
 
+def credential(request: web.Request) -> str | bytes | None:
+    """The request's token; or, if it names none, the client certificate that TLS has verified."""
+    if (header := request.headers.get("Authorization")) is not None:
+        scheme, _, secret = header.partition(" ")
+        return secret.strip() if scheme.lower() == "bearer" else None
+    tls = request.get_extra_info("ssl_object")
+    return tls.getpeercert(binary_form=True) if tls else None
+
+
 def caller(request: web.Request, *roles: Role) -> Principal:
-    """Who holds the request's token. If roles are given, it must have one of them."""
-    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    principal = (
-        node_of(request).tokens.identify(secret.strip()) if scheme.lower() == "bearer" else None
-    )
+    """Who holds the request's credential. If roles are given, it must have one of them."""
+    presented = credential(request)
+    principal = node_of(request).tokens.identify(presented) if presented else None
     if principal is None:
         # The route's pattern, and not the path: a caller may have put a secret in the address.
         resource = request.match_info.route.resource
         log.warning("no valid token", route=resource and resource.canonical, peer=request.remote)
         raise Unauthenticated(
-            "Expected the header Authorization: Bearer <token>, with a valid token."
+            "Expected the header Authorization: Bearer <token>, with a valid token; or an "
+            "enrolled client certificate."
         )
     if roles:
         principal.require(*roles)
+    request[PARTY] = principal.party
     return principal
 
 
 async def read_body(request: web.Request, limit: int) -> bytes:
     """The body, or its first `limit` bytes and one more."""
+    allowance, party = node_of(request).allowance, request.get(PARTY, "")
     chunks, size = [], 0
-    while size <= limit and (chunk := await request.content.readany()):
-        chunks.append(chunk)
-        size += len(chunk)
+    try:
+        while size <= limit and (chunk := await request.content.readany()):
+            allowance.hold(party, len(chunk))
+            chunks.append(chunk)
+            size += len(chunk)
+    finally:
+        allowance.release(party, size)
     return b"".join(chunks)[: limit + 1]
 
 

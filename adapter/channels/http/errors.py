@@ -1,13 +1,16 @@
 """Every failure of the API is answered as JSON, with a status and a sentence."""
 
+import math
+
 import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
-from adapter.channels.http.common import BadRequest, Unauthenticated, json_reply
+from adapter.channels.http.common import BadRequest, TooSlow, Unauthenticated, json_reply
 from adapter.core.faults import Refusal, Unknown
-from adapter.service.errors import Forbidden, Unavailable
+from adapter.service.errors import Forbidden, Throttled, Unavailable
+from adapter.service.storage import cause_of
 
 log = structlog.get_logger()
 _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
@@ -15,7 +18,9 @@ _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
     Unauthenticated: (401, {"WWW-Authenticate": "Bearer"}),
     Forbidden: (403, {}),
     Unknown: (404, {}),
+    TooSlow: (408, {}),
     Refusal: (422, {}),
+    Throttled: (429, {}),
     Unavailable: (503, {"Retry-After": "1"}),
 }
 
@@ -27,6 +32,10 @@ def _reply(error: Exception) -> web.Response:
         body["codes"] = [reason.code for reason in error.reasons]
     response = json_reply(body, status)
     response.headers.update(headers)
+    if isinstance(error, Throttled):
+        response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
+    if isinstance(error, TooSlow):
+        response.force_close()
     return response
 
 
@@ -38,8 +47,8 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
         return _reply(error)
     except (web.RequestPayloadError, ConnectionError):
         return _reply(BadRequest("The body broke off, or is not encoded as its headers say."))
-    except OperationalError:
-        log.exception("the database cannot be reached")
+    except (OperationalError, InterfaceError, InternalError) as error:
+        log.error("the database cannot be reached", cause=cause_of(error))
         return _reply(Unavailable("The database cannot be reached just now."))
     except web.HTTPClientError as error:
         if not request.path.startswith("/api/"):

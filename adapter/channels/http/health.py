@@ -1,13 +1,34 @@
-"""Whether the node can take messages."""
+"""Whether the daemon lives, whether it takes messages, and its metrics."""
+
+import asyncio
 
 from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST
 
-from adapter.channels.http.common import json_reply, node_of
+from adapter.channels.http.common import caller, json_reply, node_of
+from adapter.core.parties import Role
+from adapter.service.condition import exposition
 
 routes = web.RouteTableDef()
 
 
+@routes.get("/livez")
+async def get_liveness(request: web.Request) -> web.Response:
+    """A full disk or a lost database is no reason to restart the daemon."""
+    alive = node_of(request).pipeline.alive
+    return json_reply({"alive": alive}, 200 if alive else 503)
+
+
 @routes.get("/healthz")
+@routes.get("/readyz")
 async def get_health(request: web.Request) -> web.Response:
-    ready = node_of(request).pipeline.healthy
-    return json_reply({"ready": ready}, 200 if ready else 503)
+    pipeline = node_of(request).pipeline
+    ready = pipeline.ready and pipeline.alive
+    return json_reply({"ready": ready, "leader": pipeline.term is not None}, 200 if ready else 503)
+
+
+@routes.get("/metrics")
+async def get_metrics(request: web.Request) -> web.Response:
+    caller(request, Role.OPERATOR, Role.AUDITOR)
+    body = await asyncio.to_thread(exposition, node_of(request))
+    return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -1,14 +1,18 @@
-"""Parties, their tokens and where their messages are pushed. For the operator."""
+"""Parties, their tokens and their client certificates. For the operator."""
 
 from aiohttp import web
+from msgspec import Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.parties import Party, RegisterParty, Role
-from adapter.service import administration, push_targets
-from adapter.service.push_targets import PushTarget
+from adapter.service import administration
 from adapter.service.tokens import Token
 
 routes = web.RouteTableDef()
+
+
+class _Enrolment(Struct, forbid_unknown_fields=True):
+    certificate: str
 
 
 def _issued(token: Token, secret: str) -> web.Response:
@@ -34,6 +38,14 @@ async def post_token(request: web.Request) -> web.Response:
     return _issued(*await administration.issue_token(node_of(request), caller(request), eic))
 
 
+@routes.post("/api/v1/parties/{eic}/certificates")
+async def post_certificate(request: web.Request) -> web.Response:
+    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
+    pem = (await read_json(request, _Enrolment)).certificate
+    token = await administration.enrol_certificate(node_of(request), operator, eic, pem)
+    return json_reply({"eic": token.party, "token_id": token.id}, 201)
+
+
 @routes.get("/api/v1/tokens")
 async def get_tokens(request: web.Request) -> web.Response:
     caller(request, Role.OPERATOR)
@@ -46,18 +58,3 @@ async def delete_token(request: web.Request) -> web.Response:
     return json_reply(
         await administration.revoke_token(node_of(request), caller(request), token_id)
     )
-
-
-@routes.put("/api/v1/parties/{eic}/push")
-@routes.delete("/api/v1/parties/{eic}/push")
-async def put_push_target(request: web.Request) -> web.Response:
-    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    target = await read_json(request, PushTarget) if request.method == "PUT" else None
-    await push_targets.set_push_target(node_of(request), operator, eic, target)
-    return json_reply({"party": eic, "url": target.url if target else None})
-
-
-@routes.get("/api/v1/deliveries")
-async def get_deliveries(request: web.Request) -> web.Response:
-    caller(request, Role.OPERATOR)
-    return json_reply({"deliveries": await node_of(request).read(push_targets.deliveries)})

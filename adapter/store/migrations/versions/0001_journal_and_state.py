@@ -1,15 +1,19 @@
 """The journal, the market's records and the daemon's notes."""
 
+from typing import Any
+
+import sqlalchemy
 from alembic import op
-from sqlalchemy import BigInteger, Column, Integer, LargeBinary, Text
+from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary
 
 revision = "0001"
 down_revision = None
 
 Number = BigInteger().with_variant(Integer, "sqlite")
+Text = sqlalchemy.Text().with_variant(sqlalchemy.Text(collation="C"), "postgresql")
 
 
-def _required(type_: type[BigInteger | LargeBinary | Text], names: str) -> list[Column[object]]:
+def _required(type_: Any, names: str) -> list[Column[object]]:
     return [Column(name, type_, nullable=False) for name in names.split()]
 
 
@@ -27,7 +31,7 @@ def upgrade() -> None:
         *_required(BigInteger, "stamp cause size"),
         *_required(Text, "direction party role actor channel kind outcome subject"),
         *_required(Text, "document_type document_id format media_type seal ticket"),
-        Column("revision", Integer, nullable=False),
+        *_required(BigInteger, "revision"),
         *_required(LargeBinary, "salt digest signature_digest subtrees"),
     )
     op.create_index("entry_by_party", "entry", ["party", "direction", "number"])
@@ -74,5 +78,18 @@ def upgrade() -> None:
         "note",
         Column("topic", Text, primary_key=True),
         Column("key", Text, primary_key=True),
+        *_required(LargeBinary, "body"),
+    )
+    op.create_table(
+        "member",
+        Column("id", Integer, primary_key=True, autoincrement=False),
+        *_required(Text, "name keys"),
+        *_required(Boolean, "leads"),
+        *_required(BigInteger, "handed_in"),
+    )
+    op.create_table(
+        "answer",
+        Column("member", Integer, primary_key=True),
+        Column("ticket", Text, primary_key=True),
         *_required(LargeBinary, "body"),
     )

@@ -1,0 +1,117 @@
+"""E-mail notices, through the TSO's own SMTP relay."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import format_datetime
+
+import aiosmtplib
+import structlog
+
+from adapter.archive.entry import Entry, Way
+from adapter.core.calendar import local
+from adapter.core.turn import Alarm
+from adapter.service.channel_settings import MailSection
+from adapter.service.dispatch import Dispatcher
+from adapter.service.mail_targets import EMAIL, MailTarget
+from adapter.service.node import Node
+from adapter.service.notices import Notice, alarm_notice, notice_of
+from adapter.service.outbox import Undelivered
+from adapter.service.settings import Settings
+from adapter.service.tls import mail_context
+from adapter.service.toml_files import read_text
+
+log = structlog.get_logger()
+TIMEOUT_SECONDS = 60
+MAX_ATTACHED_BYTES = 2 << 20
+MAX_SUBJECT_LENGTH = 200
+
+
+def _one_line(text: str) -> str:
+    """A header is parsed when it is set, and `=?` would begin an encoded word."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return " ".join(printable.split()).replace("=?", "= ?")[:MAX_SUBJECT_LENGTH]
+
+
+class Relay:
+    def __init__(self, settings: Settings, section: MailSection) -> None:
+        self._section = section
+        self._name = settings.node.name
+        self._domain = section.sender.partition("@")[2]
+        self._tls = None if section.security == "none" else mail_context(settings, section.ca)
+        self._password = None
+        if section.password_file:
+            self._password = read_text(settings.resolve(section.password_file)).rstrip("\n")
+
+    def compose(self, target: MailTarget, entry: Entry, notice: Notice, attached: bytes) -> bytes:
+        message = EmailMessage(SMTP)
+        message["From"] = self._section.sender
+        message["To"] = ", ".join(target.addresses)
+        message["Subject"] = _one_line(f"{notice.title} ({self._name})")
+        message["Date"] = format_datetime(entry.stamp)
+        # The same on every attempt, so that a mailbox can drop a repeat.
+        message["Message-ID"] = f"<{entry.number}.{entry.digest.hex()[:16]}@{self._domain}>"
+        message["Auto-Submitted"] = "auto-generated"
+        source = f"Entry {entry.number} in the journal of {self._name}, {local(entry.stamp)}."
+        message.set_content(f"{notice.text}\n\n{source}\n", cte="quoted-printable")
+        if 0 < len(attached) <= MAX_ATTACHED_BYTES:
+            main, _, sub = entry.media_type.partition("/")
+            message.add_attachment(attached, main, sub, filename=entry.file_name)
+        return message.as_bytes()
+
+    async def send(self, target: MailTarget, message: bytes) -> None:
+        section = self._section
+        try:
+            refused, _ = await aiosmtplib.send(
+                message,
+                sender=section.sender,
+                recipients=target.addresses,
+                hostname=section.host,
+                port=section.port,
+                username=section.username,
+                password=self._password,
+                local_hostname=self._domain,
+                timeout=TIMEOUT_SECONDS,
+                use_tls=section.security == "tls",
+                start_tls=section.security == "starttls",
+                tls_context=self._tls,
+            )
+        except (aiosmtplib.SMTPException, OSError) as error:
+            raise Undelivered(str(error) or type(error).__name__) from None
+        # The others have it, and would get it again with every attempt.
+        for address, reply in refused.items():
+            log.warning("address refused", address=address, code=reply.code)
+
+
+def check(settings: Settings) -> None:
+    if settings.file.mail:
+        Relay(settings, settings.file.mail)
+
+
+@asynccontextmanager
+async def running(node: Node) -> AsyncIterator[None]:
+    if not (section := node.settings.file.mail):
+        yield
+        return
+    relay = await asyncio.to_thread(Relay, node.settings, section)
+
+    def compose(target: MailTarget, entry: Entry, body: bytes) -> bytes | None:
+        document = node.correspondence.codec.read(body).document
+        notice = notice_of(document) if document else None
+        return relay.compose(target, entry, notice, body) if notice else None
+
+    async def notify(target: MailTarget, entry: Entry, body: bytes, _: bytes) -> None:
+        if entry.direction is Way.OUT:
+            message = await asyncio.to_thread(compose, target, entry, body)
+        else:
+            # The entry raised alarms. It may be a sealed bid, so its bytes stay out.
+            alarms = await node.view(lambda records: records.find(Alarm))
+            notice = alarm_notice([one for one in alarms if one.entry == entry.number])
+            message = relay.compose(target, entry, notice, b"") if notice else None
+        if message:
+            await relay.send(target, message)
+
+    async with Dispatcher(node, EMAIL, notify).running():
+        yield

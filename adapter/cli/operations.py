@@ -1,0 +1,85 @@
+"""Commands for whoever keeps a node running."""
+
+import json
+from pathlib import Path
+
+import click
+
+from adapter.archive.checkpoint import Checkpoint
+from adapter.cli.client import Client
+from adapter.cli.options import FILE, config_option, own_client, with_client
+from adapter.cli.parties import party_path
+from adapter.service.settings import load_settings
+
+
+def _whole(checkpoint: Checkpoint) -> str:
+    return f"The archive is whole: {checkpoint.size} entries, root {checkpoint.root.hex()}."
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@config_option
+def backup(file: Path, config: Path) -> None:
+    """Write all of the node's data into FILE, whether or not it runs. The keys are not in it."""
+    from adapter.service.backup import back_up
+
+    checkpoint = back_up(load_settings(config), file)
+    click.echo(f"Wrote {file}. {_whole(checkpoint)}")
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@config_option
+def restore(file: Path, config: Path) -> None:
+    """Verify a backup, and fill the node's empty database from it."""
+    from adapter.service import backup as backups
+
+    settings = load_settings(config)
+    checkpoint = backups.restore(settings, file)
+    click.echo(f"Restored {file}. {_whole(checkpoint)}")
+    if not (keys := settings.data / "keys").is_dir():
+        click.echo(f"Put the node's keys into {keys} before you start it.")
+
+
+@click.group()
+def db() -> None:
+    """Move the node's data to another engine."""
+
+
+@db.command()
+@config_option
+def copy(config: Path) -> None:
+    """Copy a stopped node from SQLite into the empty PostgreSQL database of node.database."""
+    from adapter.service.backup import move_to_postgres
+
+    checkpoint, old = move_to_postgres(load_settings(config))
+    click.echo(f"Copied. {_whole(checkpoint)} The SQLite file is now {old}.")
+
+
+@click.command()
+@config_option
+def status(config: Path) -> None:
+    """Say whether this machine's daemon takes messages. Exits with 1 if it does not."""
+    reply = own_client(load_settings(config)).request("GET", "/readyz")
+    if reply.status != 200:
+        raise click.ClickException(f"The daemon is not ready (HTTP {reply.status}); see its log.")
+    click.echo("Ready, and " + ("deciding." if json.loads(reply.body)["leader"] else "following."))
+
+
+@click.command()
+@click.argument("eic")
+@click.option("--channel", type=click.Choice(["push", "folder", "email"]), required=True)
+@click.option(
+    "--from",
+    "first",
+    type=click.IntRange(min=1),
+    help="Go on from this entry: an earlier one to repeat, a later one to skip.",
+)
+@with_client
+def resend(client: Client, eic: str, **asked: object) -> None:
+    """Try a party's delivery again at once."""
+    waiting = client.call("POST", party_path(eic, "resend"), asked)["waiting"]
+    click.echo(f"Sending from entry {waiting} on." if waiting else f"Nothing is owed to {eic}.")
+
+
+COMMANDS_HERE = [backup, db, resend, restore, status]

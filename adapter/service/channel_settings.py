@@ -1,0 +1,74 @@
+"""The tables of the settings that concern the ways in and out."""
+
+import re
+from ipaddress import ip_address
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from adapter.core.rulebook import Section
+
+# Narrower than the standard, so that an address can never be more than one header's value.
+_ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
+_MAIL_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@{_LABEL}(\.{_LABEL})*")
+FileName = Annotated[str, Meta(min_length=1)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def require_mail_address(key: str, address: str) -> None:
+    if len(address) > 254 or not _MAIL_ADDRESS.fullmatch(address):
+        raise ValueError(
+            f"{key}: expected an e-mail address such as desk@example.org, got {address[:80]!r}"
+        )
+
+
+class TlsSection(Section, frozen=True, kw_only=True):
+    certificate: FileName | None = None
+    key: FileName | None = None
+    client_ca: FileName | None = None
+    push_certificate: FileName | None = None
+    push_key: FileName | None = None
+    allow_plain: bool = False
+
+    def __post_init__(self) -> None:
+        needs = {"key": "certificate", "client_ca": "certificate", "push_key": "push_certificate"}
+        for key, needed in needs.items():
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{needed}: missing, and {key} needs it")
+
+
+class LimitsSection(Section, frozen=True, kw_only=True):
+    messages_per_second: Annotated[float, Meta(ge=0.001, le=1e9)] = 500
+    burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
+    # Never less than the largest message.
+    pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
+    header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
+    upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
+
+
+class FoldersSection(Section, frozen=True, kw_only=True):
+    root: FileName
+    settle_seconds: Annotated[float, Meta(ge=0, le=3600)] = 1
+
+
+class MailSection(Section, frozen=True, kw_only=True):
+    host: Annotated[str, Meta(pattern=r"\A[\w.:-]{1,253}\Z")]
+    port: Annotated[int, Meta(ge=1, le=65535)] = 587
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    sender: str
+    ca: FileName | None = None
+    username: str | None = None
+    password_file: FileName | None = None
+
+    def __post_init__(self) -> None:
+        require_mail_address("sender", self.sender)
+        if (self.username is None) != (self.password_file is None):
+            raise ValueError("password_file: expected it together with username, or neither")
+        if self.username and self.security == "none" and not is_loopback(self.host):
+            raise ValueError("security: expected starttls or tls, to keep the password secret")
