@@ -12,7 +12,6 @@ ENV PATH="/opt/tieline/bin:$PATH" TIELINE_CONFIG=/etc/tieline/tieline.toml
 USER 8400
 VOLUME /var/lib/tieline
 EXPOSE 8400
-HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8400/healthz')"]
+HEALTHCHECK --interval=10s --timeout=10s --start-period=30s CMD ["tieline", "status"]
 ENTRYPOINT ["tieline"]
 CMD ["serve"]

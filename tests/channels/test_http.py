@@ -93,6 +93,18 @@ def test_bad_requests_get_a_status_and_a_sentence(node):
         (node.operator, "POST", "auctions/HU-HR-S-20279999/fallback", {}, 404, "no auction"),
         (node.operator, "POST", "actions/cancel-auction", {"auction": DAILY}, 400, "reason"),
         (node.operator, "PUT", f"parties/{A}/push", {"url": "ftp://127.0.0.1/"}, 400, "url"),
+        (node.operator, "PUT", f"parties/{A}/push", {"url": "http://127.0.0.1:x/"}, 400, "url"),
+        (node.operator, "PUT", f"parties/{A}/push", {"url": "https://127.0.0.1/", "ca": "?"}, 422, "PEM"),
+        (node.operator, "PUT", f"parties/{A}/push", {"url": "https://127.0.0.1/", "client_certificate": True}, 422, "tls.push_certificate"),
+        (node.operator, "PUT", f"parties/{A}/folder", {}, 422, "folders.root"),
+        (node.operator, "PUT", f"parties/{A}/folder", {"inbound": "../data"}, 400, "below folders.root"),
+        (node.operator, "PUT", f"parties/{A}/folder", {"names": "{day.real}"}, 400, "names: expected"),
+        (node.operator, "PUT", f"parties/{A}/email", {"addresses": ["a@example.org"]}, 422, "[mail]"),
+        (node.operator, "PUT", f"parties/{A}/email", {"addresses": ["a@example.org\nBcc: b"]}, 400, "e-mail address"),
+        (node.operator, "POST", f"parties/{A}/certificates", {"certificate": ""}, 422, "tls.client_ca"),
+        (node.operator, "POST", f"parties/{A}/resend", {"channel": "push"}, 404, "Nothing is delivered"),
+        (node.a, "GET", f"parties/{B}/channels", None, 403, "operator"),
+        (node.a, "GET", "deliveries", None, 403, "operator"),
     ]:  # fmt: skip
         reply = client.request(
             method, f"/api/v1/{path}", None if body is None else json.dumps(body).encode()

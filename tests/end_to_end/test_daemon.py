@@ -12,10 +12,13 @@ from adapter.core.codes import Kind
 from tests.support.daemons import eventually, mail, post, tieline
 from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, SHADOW, A, B, C, D, E, X, bids, codes, when
+from tests.support.postgres import on_both_engines
+
+pytestmark = on_both_engines
 
 
-def test_a_second_daemon_on_the_same_data_is_refused(daemon):
-    node = daemon("hu-hr-daily")
+def test_a_second_daemon_on_the_same_data_is_refused(desk):
+    node = desk("hu-hr-daily")
     second = tieline("serve", "--config", node.config)
     assert (second.returncode, "another daemon is already running" in second.stderr) == (1, True)
 

@@ -1,4 +1,5 @@
 import sqlite3
+from datetime import timedelta
 
 import pytest
 from sqlalchemy import event
@@ -14,6 +15,7 @@ from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
 from tests.support.desk import as_bytes
 from tests.support.market import DAILY, HR, HU, MONDAY, A, B, bids, capacity, when
+from tests.support.postgres import on_both_engines
 
 
 @pytest.fixture
@@ -28,6 +30,7 @@ def queue(node, document):
     return node.node.submit(node.principal(document.sender), EntryKind.DOCUMENT, as_bytes(document))
 
 
+@on_both_engines
 def test_what_was_stamped_in_time_is_decided_before_the_gate_however_long_the_queue(office):
     office.node.clock.move(when(MONDAY, "09:59:59.999999"))
     in_time = [queue(office, bids(A, (n, 5), revision=n)) for n in range(1, 81)]
@@ -45,6 +48,7 @@ def test_what_was_stamped_in_time_is_decided_before_the_gate_however_long_the_qu
     assert in_time[-1].result().entry.number < gate.number < late.result().entry.number
 
 
+@on_both_engines
 def test_a_message_journaled_but_undecided_is_decided_on_restart_under_its_stamp(office):
     stamps = {A: when(MONDAY, "09:59:59.5"), B: when(MONDAY, "10:00:00.5")}
     arrivals = [
@@ -133,3 +137,22 @@ def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office
     office.at("10:00")
     assert office.won(A, DAILY) == [10] * 24
     verify_archive(office.node.database)
+
+
+def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
+    class SetByHand:
+        time = when(MONDAY, "09:30")
+
+        def now(self):
+            return self.time
+
+    office.clock = clock = SetByHand()
+    office.restart()
+    first = office.send(bids(A, (10, 5)))
+    assert "clock" not in office.alarms()
+    clock.time -= timedelta(minutes=5)
+    later = [office.send(bids(A, (10, 5), revision=n)) for n in (2, 3)]
+    stamps = {office.read(journal.get, ack.entry).stamp for ack in (first, *later)}
+    assert (stamps, "clock" in office.alarms()) == ({when(MONDAY, "09:30")}, True)
+    raising = journal.ENTRIES.where(journal.entry.c.subject == "raise-alarm")
+    assert len(office.read(journal.entries, raising)) == 1

@@ -1,10 +1,12 @@
 import pytest
 
+from adapter.cli.demo.sandbox import free_port
 from adapter.service.bootstrap import open_node
 from adapter.service.errors import CannotStart
 from adapter.service.rulebooks import shipped_rulebooks
 from adapter.service.settings import load_settings, market_configuration
 from adapter.shipped import shipped
+from tests.support.daemons import amend
 
 STARTER = (shipped("config") / "tieline.toml").read_text()
 
@@ -30,6 +32,12 @@ def fault(path, text):
         ("hu-hr-daily", "hu-hr", "border[0].rulebooks: expected a file or one of"),
         ('rulebooks = ["hu-hr-daily"', 'rulebooks = ["ro-hu-shadow", "hu-hr-daily"', "border[0].rulebooks: expected at most one daily"),
         ("10YHR-HEP------M", "10YHU-MAVIR----U", "border.neighbour_area: 10YHU-MAVIR----U is used twice"),
+        ('listen = "127.0.0.1:8400"', 'listen = "0.0.0.0:8400"', "node.listen: 0.0.0.0:8400 is open to the network; expected tls.certificate"),
+        ('data = "data"', 'database = "mysql://a:secret@b/c"', "node.database: expected postgresql://..., or no such key for SQLite"),
+        ("[node]", '[tls]\nkey = "k.pem"\n[node]', "tls.certificate: missing, and key needs it"),
+        ("[node]", "[limits]\nburst = 0\n[node]", "limits.burst: expected a whole number >= 1"),
+        ("[node]", '[mail]\nhost = "localhost"\nsender = "Desk <a@b>"\n[node]', "mail.sender: expected an e-mail address"),
+        ("[node]", '[mail]\nhost = "relay"\nsender = "a@b"\nsecurity = "none"\nusername = "u"\npassword_file = "p"\n[node]', "mail.security: expected starttls or tls"),
         ("[node]", "[node", "this is not valid TOML"),
     ],
 )  # fmt: skip
@@ -73,3 +81,22 @@ def test_data_never_opens_with_the_other_kind_of_clock(tmp_path, sandbox_first):
         open_node(load_settings(path)),
     ):
         pass
+
+
+def test_listening_in_the_clear_beyond_loopback_can_be_allowed(tmp_path):
+    path = tmp_path / "tieline.toml"
+    path.write_text(STARTER.replace("127.0.0.1", "0.0.0.0") + "[tls]\nallow_plain = true\n")
+    assert load_settings(path).own_url == "http://127.0.0.1:8400"
+
+
+@pytest.mark.parametrize("password", ["hush", "hush%zz", "hush/hush", "hush@hush", "hush hush"])
+def test_a_database_that_cannot_be_opened_is_named_without_its_password(tmp_path, password):
+    path = tmp_path / "tieline.toml"
+    path.write_text(STARTER)
+    amend(path, f"postgresql://tieline:{password}@127.0.0.1:{free_port()}/tieline")
+    with (
+        pytest.raises(CannotStart, match=r"node\.database") as found,
+        open_node(load_settings(path)),
+    ):
+        pass
+    assert "hush" not in str(found.value)

@@ -2,23 +2,18 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from adapter.store.database import Database, NewerData
+from adapter.store.database import NewerData
 from adapter.store.tables import metadata
+from tests.support.postgres import on_both_engines, on_postgres, on_sqlite
 
 
-@pytest.fixture
-def database(tmp_path, cleanup):
-    database = Database(tmp_path / "100%?.db")
-    cleanup.callback(database.close)
-    database.migrate()
-    return database
-
-
+@on_both_engines
 def test_the_migrations_make_the_tables_that_the_code_describes(database):
     with database.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
+@on_sqlite
 def test_commits_are_durable(database):
     with database.read() as connection:
         modes = [
@@ -28,6 +23,17 @@ def test_commits_are_durable(database):
     assert modes == ["wal", 2]
 
 
+@on_postgres
+def test_commits_are_durable_whatever_the_databases_default(database, postgres):
+    with database.session() as session:
+        name = session.info.dbname
+    postgres.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")
+    database.engine.dispose()
+    with database.write() as connection:
+        assert connection.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+
+
+@on_both_engines
 def test_data_from_a_later_release_is_left_alone(database):
     with database.write() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")

@@ -1,0 +1,92 @@
+import os
+import re
+import sys
+
+import click
+import pytest
+
+from adapter.service.folders import Folder
+from tests.support.daemons import eventually, post
+from tests.support.desk import CODEC, as_bytes
+from tests.support.market import HU, MONDAY, A, B, bids, capacity, when
+
+
+def test_a_trader_bids_and_gets_its_answers_through_folders(daemon, tmp_path):
+    root = tmp_path / "exchange"
+    root.mkdir()
+    node = daemon("hu-hr-daily", tables=f'[folders]\nroot = "{root}"\nsettle_seconds = 0.1\n')
+    trader, _ = node.register(A, "A"), node.register(B, "B")
+    node.operator.call("PUT", f"/api/v1/parties/{A}/folder", {"signatures": True})
+    with pytest.raises(click.ClickException, match="overlaps"):
+        node.operator.call("PUT", f"/api/v1/parties/{B}/folder", {"inbound": f"{A}/out/b"})
+    node.operator.call("PUT", f"/api/v1/parties/{B}/folder", {"names": "{entry}-{kind}.{ending}"})
+    inbound, outbound = root / A / "in", root / A / "out"
+    post(node.operator, capacity(100))
+    node.at(when(MONDAY, "09:00"))
+
+    body, elsewhere = as_bytes(bids(A, (10, 5))), tmp_path / "elsewhere.xml"
+    elsewhere.write_bytes(body)
+    (inbound / "link.xml").symlink_to(elsewhere)
+    (inbound / "bids.xml.part").write_bytes(body[:100])
+    os.mkfifo(inbound / "pipe.xml")
+    (inbound / "bids.xml").write_bytes(body)
+    answer = outbound / f"20270112_TPS_{A}_{HU.tso}_001_ACK.xml"
+    eventually(lambda: answer.exists() and not (inbound / "bids.xml").exists())
+    first = answer.read_bytes()
+    assert CODEC.read(first).document.has_reason("A01")
+    (sent,) = (m for m in trader.mailbox() if m["kind"] == "acknowledgement")
+    signature = trader.fetch(f"/api/v1/archive/{sent['entry']}/signature")
+    assert answer.with_suffix(".xml.p7s").read_bytes() == signature
+
+    answer.unlink()
+    (inbound / "again.xml").write_bytes(body)
+    eventually(answer.exists)
+    assert answer.read_bytes() == first
+    post(trader, bids(A, (20, 5), revision=2))
+    node.at(when(MONDAY, "10:00"))
+    eventually(lambda: not node.owes_messages())
+    assert {path.name for path in inbound.iterdir()} == {"link.xml", "bids.xml.part", "pipe.xml"}
+    owed = [m["entry"] for m in trader.mailbox() if m["kind"] != "acknowledgement"]
+    expected = [first, *(trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)]
+    assert sorted(path.read_bytes() for path in outbound.glob("*.xml")) == sorted(expected)
+    names = [path.name for path in (root / B / "out").iterdir()]
+    assert names and all(re.fullmatch(r"\d{6}-[a-z_]+\.xml", name) for name in names)
+
+    inbound.rename(root / "moved")
+    inbound.symlink_to(tmp_path)
+    (alarm,) = eventually(lambda: node.operator.call("GET", "/api/v1/alarms")["alarms"])
+    assert (alarm["id"], elsewhere.exists()) == (f"folder/{A}", True)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = Folder(tmp_path, "in")
+    folder.make()
+    return folder
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a file is open")
+def test_a_file_is_not_read_while_its_writer_has_it_open(folder, tmp_path):
+    with (tmp_path / "in/a.xml").open("wb", buffering=0) as file:
+        file.write(b"<half")
+        (seen,) = folder.look()
+        assert folder.read(seen, 100) is None
+    assert folder.read(seen, 100) == b"<half"
+
+
+def test_a_file_that_changed_since_it_was_seen_is_neither_read_nor_removed(folder, tmp_path):
+    path = tmp_path / "in/a.xml"
+    path.write_bytes(b"<one/>")
+    (seen,) = folder.look()
+    path.write_bytes(b"<another/>")
+    folder.remove(seen)
+    assert (folder.read(seen, 100), path.exists()) == (None, True)
+
+
+def test_output_replaces_no_other_message_and_follows_no_link(folder, tmp_path):
+    (tmp_path / "in/b.xml").symlink_to(tmp_path / "outside")
+    for name, number, body in ("a", 1, b"1"), ("a", 1, b"1"), ("a", 2, b"2"), ("b", 3, b"3"):
+        folder.publish(f"{name}.xml", number, body, b"")
+    written = {p.name: p.read_bytes() for p in (tmp_path / "in").iterdir() if not p.is_symlink()}
+    assert written == {"a.xml": b"1", "a_2.xml": b"2", "b_3.xml": b"3"}
+    assert not (tmp_path / "outside").exists()

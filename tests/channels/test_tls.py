@@ -1,0 +1,104 @@
+import ssl
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import click
+import pytest
+
+from adapter.cli.client import Client
+from adapter.service.errors import CannotStart
+from adapter.service.settings import load_settings
+from adapter.service.tls import server_context
+from tests.support.authority import Authority
+from tests.support.daemons import eventually, post, tieline
+from tests.support.market import MONDAY, A, B, C, bids, capacity, when
+
+
+@pytest.fixture
+def authority(tmp_path):
+    return Authority(tmp_path, "ca")
+
+
+@pytest.fixture
+def node(daemon, authority):
+    node = daemon(
+        "hu-hr-daily",
+        tables=f'[tls]\ncertificate = "{authority.issue("node")}"\nclient_ca = "{authority.path}"\n'
+        f'push_certificate = "{authority.issue("pusher")}"\n',
+    )
+    for party in A, B, C:
+        node.register(party, party)
+    post(node.operator, capacity(100))
+    node.at(when(MONDAY, "09:00"))
+    return node
+
+
+def test_an_enrolled_client_certificate_stands_for_a_token(node, authority, tmp_path):
+    own, unknown = authority.issue("a"), authority.issue("unknown")
+    foreign = Authority(tmp_path, "other-ca").issue("foreign")
+    enrolled = tieline("party", "certificate", A, own, "--config", node.config)
+    assert enrolled.returncode == 0, enrolled.stderr
+    path = f"/api/v1/parties/{B}/certificates"
+    node.operator.call("POST", path, {"certificate": foreign.read_text()})
+    with pytest.raises(click.ClickException, match=f"already stands for {A}"):
+        node.operator.call("POST", path, {"certificate": own.read_text()})
+
+    def status(certificate):
+        client = Client(node.url, tls=authority.client(certificate))
+        return client.request("GET", "/api/v1/mailbox").status
+
+    trader = Client(node.url, tls=authority.client(own))
+    assert post(trader, bids(A, (10, 5))).accepted
+    assert post(trader, bids(B, (10, 5))).codes == ["A78"]
+    assert [status(one) for one in (own, unknown, None)] == [200, 401, 401]
+    with pytest.raises(click.ClickException, match="cannot reach"):
+        status(foreign)
+    with pytest.raises(click.ClickException, match="CERTIFICATE_VERIFY_FAILED"):
+        Client(node.url).fetch("/healthz")
+    node.operator.call("DELETE", f"/api/v1/tokens/{enrolled.stdout.split()[-1]}")
+    assert status(own) == 401
+
+
+def test_a_push_verifies_the_server_and_presents_the_nodes_certificate(node, authority, cleanup):
+    seen = set()
+
+    class Recipient(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            seen.add((self.path, self.connection.getpeercert()["subject"][0][0][1]))
+            self.send_response(200)
+            self.end_headers()
+
+    def serve(certified_for):
+        server = cleanup.enter_context(HTTPServer(("127.0.0.1", 0), Recipient))
+        context = authority.server("recipient", certified_for)
+        context.verify_mode = ssl.CERT_REQUIRED
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        cleanup.callback(server.shutdown)
+        return f"https://127.0.0.1:{server.server_port}"
+
+    right, misnamed, ca = serve("127.0.0.1"), serve("127.0.0.2"), authority.path.read_text()
+    for party, url, trusted in (A, right, ca), (B, right, ""), (C, misnamed, ca):
+        target = {"url": f"{url}/{party}", "ca": trusted, "client_certificate": True}
+        node.operator.call("PUT", f"/api/v1/parties/{party}/push", target)
+
+    def outcomes():
+        found = node.operator.call("GET", "/api/v1/deliveries")["deliveries"]
+        return all(one["stuck"] or not one["waiting"] for one in found) and found
+
+    errors = [one["error"] for one in eventually(outcomes)]
+    assert ["CERTIFICATE_VERIFY_FAILED" in error for error in errors] == [False, True, True]
+    assert seen == {(f"/{A}", "pusher")}
+
+
+def test_unusable_files_are_named(configure, authority):
+    one, other = authority.issue("one"), authority.issue("other")
+    for table, message in [
+        ('certificate = "absent.pem"', r"tls\.certificate: cannot read .*absent"),
+        (f'certificate = "{one}"\nkey = "absent.pem"', r"tls\.key: cannot read"),
+        (f'certificate = "{one}"\nkey = "{other}"', r"tls\.certificate: expected .* fits"),
+        (f'certificate = "{one}"\nclient_ca = "tieline.toml"', r"tls\.client_ca: expected PEM"),
+    ]:
+        with pytest.raises(CannotStart, match=message):
+            server_context(load_settings(configure("hu-hr-daily", tables=f"[tls]\n{table}\n")))

@@ -1,0 +1,128 @@
+import signal
+import time
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from adapter.cli.client import Client
+from adapter.core.calendar import DAY, day_of
+from adapter.core.codes import Kind
+from adapter.service.archive import verify_archive
+from adapter.service.bootstrap import open_database
+from adapter.service.rulebooks import shipped_rulebooks
+from adapter.store import journal
+from adapter.store.tables import entry
+from tests.support.daemons import CheckedDaemon, beside, eventually, mail, post
+from tests.support.load import Bidding, assert_all_kept
+from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, mw, when
+from tests.support.postgres import PASSWORD, on_postgres
+
+pytestmark = on_postgres
+TAKEOVER_SECONDS = 5
+
+
+@pytest.fixture
+def pair(daemon, cleanup):
+    def start(rulebook="hu-hr-daily", **options):
+        leader = daemon(rulebook, **options)
+        follower = cleanup.enter_context(CheckedDaemon(beside(leader.config, "second")))
+        assert (leader.health()["leader"], follower.health()["leader"]) == (True, False)
+        return leader, follower, {party: leader.register(party, party) for party in (A, B, C, D)}
+
+    return start
+
+
+def close_soon(daemon, auction):
+    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
+    for deadline in "offer", "closes":
+        action = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
+        daemon.operator.call("POST", "/api/v1/actions/move-auction", action)
+    return to
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
+    rules = shipped_rulebooks()["hu-hr-daily"].read_text()
+    open_early = tmp_path / "open-early.toml"
+    open_early.write_text(rules.replace("[auction]", "[auction]\nbids_days_ahead = 20"))
+    leader, follower, traders = pair(str(open_early), start=None)
+    day = day_of(datetime.now(UTC)) + DAY * 9
+    auction = f"HU-HR-D-{day:%Y%m%d}"
+    assert post(follower.operator, capacity(5000, period=day)).accepted
+
+    with Bidding([leader, follower], traders, auction=auction, period=day) as bidding:
+        eventually(lambda: {one.party for one in bidding.acknowledged} == traders.keys())
+        bidding.until_more(12)
+        closes = close_soon(follower, auction)
+        eventually(lambda: datetime.now(UTC) > closes - timedelta(seconds=0.3))
+        leader.process.send_signal(how)
+        failed = time.monotonic()
+        eventually(lambda: follower.health()["leader"])
+        # Any answer shows that decisions are made again.
+        assert not post(follower.operator, b"<probe/>").accepted
+        assert time.monotonic() - failed < TAKEOVER_SECONDS
+        eventually(lambda: mail(follower.as_(traders[A]), Kind.ALLOCATION_RESULT))
+        if how == signal.SIGSTOP:
+            leader.process.send_signal(signal.SIGCONT)
+            eventually(lambda: leader.health() == {"ready": True, "leader": False})
+            assert post(traders[A], bids(A, (1, 5), auction=auction, period=day, revision=999)).codes == ["A57"]  # fmt: skip
+
+    with open_database(follower.settings) as database, database.read() as connection:
+        assert_all_kept(database, bidding.acknowledged)
+        verify_archive(database)
+        closing = journal.ENTRIES.where(entry.c.subject == "bids_close")
+        (gate,) = journal.entries(connection, closing.where(entry.c.document_id == auction))
+        offered = journal.entries(connection, journal.ENTRIES.where(entry.c.subject == Kind.BID))
+    assert all((one.stamp < closes) == (one.number < gate.number) for one in offered)
+    accepted = [one for one in offered if one.outcome == "accepted"]
+    assert {one.entry for one in bidding.acknowledged} <= {one.number for one in accepted}
+    for party, trader in traders.items():
+        (result,) = mail(follower.as_(trader), Kind.ALLOCATION_RESULT)
+        last = max(one.revision for one in accepted if one.party == party)
+        assert set(mw(result.series[0])) == {last}
+
+
+def test_a_day_goes_on_through_a_frozen_follower_and_a_restart_of_postgres(pair, postgres):
+    leader, follower, traders = pair()
+    post(follower.operator, capacity(5000))
+    follower.at(when(MONDAY, "09:00"))
+    assert leader.operator.call("GET", "/api/v1/clock")["now"] == "2027-01-11T08:00:00Z"
+    spare = leader.operator.call("POST", f"/api/v1/parties/{A}/tokens")
+    elsewhere = Client(follower.url, spare["token"])
+    assert elsewhere.request("GET", "/api/v1/mailbox").status == 200
+    leader.operator.call("DELETE", f"/api/v1/tokens/{spare['token_id']}")
+    eventually(lambda: elsewhere.request("GET", "/api/v1/mailbox").status == 401)
+
+    with Bidding([leader, follower], traders) as bidding:
+        bidding.until_more(12)
+        follower.process.send_signal(signal.SIGSTOP)
+        leader.at(when(MONDAY, "09:10"))
+        assert leader.metrics()["tieline_daemons"] == 1
+        follower.process.send_signal(signal.SIGCONT)
+        eventually(lambda: leader.metrics()["tieline_daemons"] == 2)
+
+        postgres.crash()
+        try:
+            for daemon in leader, follower:
+                eventually(lambda d=daemon: not d.health()["ready"])
+                trader = daemon.as_(traders[A])
+                assert trader.request("POST", "/api/v1/documents", b"<a/>").status == 503
+                assert trader.request("GET", "/api/v1/mailbox").status == 503
+                assert trader.request("GET", "/livez").status == 200
+                assert daemon.metrics()["tieline_database_up"] == 0
+        finally:
+            postgres.start()
+        eventually(lambda: leader.health()["ready"] and follower.health()["ready"])
+        bidding.until_more(12)
+
+    follower.at(when(MONDAY, "11:00"))
+    assert bidding.unavailable
+    assert sorted(daemon.health()["leader"] for daemon in (leader, follower)) == [False, True]
+    for party, trader in traders.items():
+        (result,) = mail(trader, Kind.ALLOCATION_RESULT)
+        last = max(one.mw for one in bidding.acknowledged if one.party == party)
+        assert (result.series[0].auction, set(mw(result.series[0]))) == (DAILY, {last})
+    with open_database(leader.settings) as database:
+        assert_all_kept(database, bidding.acknowledged)
+        verify_archive(database)
+    assert PASSWORD not in leader.log.read_text() + follower.log.read_text()
