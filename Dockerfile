@@ -6,7 +6,7 @@ RUN python -m venv /opt/tieline \
 
 FROM python:3.11-slim-bookworm
 RUN useradd --system --uid 8400 --no-create-home tieline \
-    && install --directory --owner tieline --mode 0700 /var/lib/tieline
+    && install --directory --owner tieline --mode 0700 /var/lib/tieline /var/lib/tieline/keys
 COPY --from=build /opt/tieline /opt/tieline
 ENV PATH="/opt/tieline/bin:$PATH" TIELINE_CONFIG=/etc/tieline/tieline.toml
 USER 8400

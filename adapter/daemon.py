@@ -49,11 +49,11 @@ async def serve(settings: Settings) -> None:
             node.pipeline.listeners.append(timer.follow)
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
         node.pipeline.start()
-        shared = node.database.shared
+        app, shared = create_app(node), node.database.shared
         await stack.enter_async_context(
             in_background(_channels_while_leading(node)) if shared else _channels(node)
         )
-        await _listen(node, tls, stack)
+        await _listen(node, app, tls, stack)
         log.info(
             "ready", listen=settings.node.listen, eic=settings.node.eic, now=str(node.clock.now())
         )
@@ -90,9 +90,11 @@ async def _channels_while_leading(node: Node) -> None:
             await asyncio.sleep(RETRY_SECONDS)
 
 
-async def _listen(node: Node, tls: ssl.SSLContext | None, stack: AsyncExitStack) -> None:
+async def _listen(
+    node: Node, app: web.Application, tls: ssl.SSLContext | None, stack: AsyncExitStack
+) -> None:
     runner = web.AppRunner(
-        create_app(node),
+        app,
         access_log=None,
         shutdown_timeout=SHUTDOWN_SECONDS,
         # Bodies are archived as they were sent, so aiohttp must not unpack them.

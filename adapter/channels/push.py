@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+from base64 import b64decode, b64encode
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -21,6 +22,7 @@ from adapter.service.tokens import Principal
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20
 REJECTED = 422
+SIGNATURE = "Tieline-Signature"
 
 
 class Trust:
@@ -50,14 +52,25 @@ def _cause(error: Exception) -> str:
     return str(error) if telling else type(error).__name__
 
 
+def _signature_of(response: aiohttp.ClientResponse) -> bytes:
+    try:
+        return b64decode(response.headers.get(SIGNATURE, ""), validate=True)
+    except ValueError:
+        return b""
+
+
 class Pusher:
     def __init__(self, node: Node, session: aiohttp.ClientSession) -> None:
         self._node = node
         self._session = session
         self._trust = Trust(node.settings)
 
-    async def post(self, target: PushTarget, entry: Entry, body: bytes, _: bytes) -> None:
-        headers = {"Content-Type": entry.media_type, "Tieline-Entry": str(entry.number)}
+    async def post(self, target: PushTarget, entry: Entry, body: bytes, signature: bytes) -> None:
+        headers = {
+            "Content-Type": entry.media_type,
+            "Tieline-Entry": str(entry.number),
+            SIGNATURE: b64encode(signature).decode(),
+        }
         if target.token:
             headers["Authorization"] = f"Bearer {target.token}"
         trust = await self._trust.of(target)
@@ -75,13 +88,14 @@ class Pusher:
         if not (200 <= response.status < 300 or response.status == REJECTED):
             raise Undelivered(f"HTTP {response.status}")
         if reply and response.content_type in (XML, "text/xml"):
-            await self._journal_reply(entry.party, reply)
+            await self._journal_reply(entry.party, reply, _signature_of(response))
 
-    async def _journal_reply(self, eic: str, reply: bytes) -> None:
+    async def _journal_reply(self, eic: str, reply: bytes, signature: bytes) -> None:
         party = await self._node.view(party_of, eic)
         try:
             if party.role in SENDERS:
-                await self._node.receive(Principal(eic, party.role, "reply"), reply, CHANNEL)
+                sender = Principal(eic, party.role, "reply")
+                await self._node.receive(sender, reply, CHANNEL, signature)
         except Unavailable as error:
             raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
 

@@ -180,10 +180,10 @@ def _configure(node: Node, configuration: Configuration) -> None:
 
 
 def _ensure_operator_token(node: Node) -> None:
-    """Write a new one if its file is gone or none is in force, as at the first start."""
+    """Write a new one if its file is gone or belongs to other data, or if none is in force."""
     path = node.settings.operator_token_file
     in_force = any(t.role is Role.OPERATOR and not t.revoked for t in node.tokens.all())
-    if in_force and path.exists():
+    if in_force and path.exists() and node.tokens.knows(path.read_text(errors="replace").strip()):
         return
     token, secret = node.tokens.issue(node.settings.node.eic, Role.OPERATOR, node.clock.now())
     write_secret(path, f"{secret}\n".encode())

@@ -168,9 +168,6 @@ class ClusterPipeline(Pipeline):
             self.wake()
         return Committed(answers={ticket: decode_answer(one) for ticket, one in answers.items()})
 
-    def _probe(self) -> None:
-        """Handing in is a write already."""
-
     def start(self) -> None:
         super().start()
         threading.Thread(target=self._listen, name="announcements", daemon=True).start()

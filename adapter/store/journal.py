@@ -15,6 +15,8 @@ from adapter.store.packing import unpack
 from adapter.store.tables import accepted, checkpoint, content, entry
 
 PAGE = 200
+# Far above any valid code. PostgreSQL cannot index what a rejected document might bring.
+MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
 _SUBTREES = select(entry.c.subtrees).where(entry.c.number == bindparam("number"))
 _CONTENT = select(content.c.body, content.c.signature).where(
@@ -39,7 +41,9 @@ def append(connection: Connection, new: Sequence[NewEntry]) -> None:
         others = {"seal": " ".join(stored.seal), "subtrees": one.subtrees, "ticket": one.ticket}
         rows[entry].append(asdict(stored) | others)
         rows[content].append({"number": number, "body": one.packed, "signature": one.signature})
-        rows[tables.tag] += ({"tag": tag, "number": number} for tag in one.tags)
+        rows[tables.tag] += (
+            {"tag": tag, "number": number} for tag in one.tags if len(tag) <= MAX_TAG_LENGTH
+        )
         if stored.direction is Way.IN and stored.outcome is Outcome.ACCEPTED:
             rows[accepted].append(
                 {"digest": stored.digest, "party": stored.party, "number": number}

@@ -68,6 +68,10 @@ class Postgres(Database):
 
     def _pooled(self) -> Session:
         session = self.session()
+        # In another encoding, one foreign letter in a message could never be journaled.
+        if (encoding := session.info.parameter_status("server_encoding")) != "UTF8":
+            session.close()
+            raise psycopg.OperationalError(f"its encoding is {encoding}; expected UTF8")
         session.execute(_DURABLE)
         session.autocommit = False
         return session

@@ -40,6 +40,7 @@ def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
     assert metrics["tieline_gate_lateness_seconds_count"] == len(node.events("gate")) > 0
     assert (metrics["tieline_queue_depth"], metrics["tieline_checkpoint_age_seconds"]) == (0, 0)
     assert a.request("GET", "/metrics").status == 403
+    assert "Traceback" not in node.log.read_text()
 
 
 def test_an_allowance_refills_with_time_and_with_answers():

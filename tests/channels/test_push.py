@@ -1,5 +1,6 @@
 import socket
 import threading
+from base64 import b64decode
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 from tests.support.daemons import eventually, post
@@ -9,12 +10,13 @@ from tests.support.market import MONDAY, A, B, bids, capacity, when
 def test_delivery_is_in_order_repeats_until_it_is_answered_and_waits_for_nobody_else(
     daemon, cleanup
 ):
-    statuses, seen = [503, 302, 200, 500, 422], []
+    statuses, seen, signatures = [503, 302, 200, 500, 422], [], {}
 
     class Recipient(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             seen.append((self.path, self.headers["Authorization"], body))
+            signatures[body] = b64decode(self.headers["Tieline-Signature"])
             self.send_response(statuses.pop(0) if statuses else 200)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
@@ -45,6 +47,7 @@ def test_delivery_is_in_order_repeats_until_it_is_answered_and_waits_for_nobody_
     owed = [m["entry"] for m in trader.mailbox() if m["kind"] != "acknowledgement"]
     first, second, *rest = (trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)
     assert seen == [("/in", "Bearer theirs", body) for body in [first] * 3 + [second] * 2 + rest]
+    assert signatures[first] == trader.fetch(f"/api/v1/archive/{owed[0]}/signature")
     assert [one["party"] for one in deliveries() if one["waiting"]] == [B]
     assert node.metrics()["tieline_outbox_age_seconds", "push", B] == 3600
 

@@ -32,11 +32,10 @@ def pair(daemon, cleanup):
     return start
 
 
-def close_soon(daemon, auction):
-    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
-    for deadline in "offer", "closes":
-        action = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
-        daemon.operator.call("POST", "/api/v1/actions/move-auction", action)
+def bring_forward(daemon, auction, deadline):
+    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=2)
+    action = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
+    daemon.operator.call("POST", "/api/v1/actions/move-auction", action)
     return to
 
 
@@ -49,11 +48,12 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
     day = day_of(datetime.now(UTC)) + DAY * 9
     auction = f"HU-HR-D-{day:%Y%m%d}"
     assert post(follower.operator, capacity(5000, period=day)).accepted
+    bring_forward(follower, auction, "offer")
+    eventually(lambda: traders[A].call("GET", f"/api/v1/auctions/{auction}")["phase"] == "offered")
 
     with Bidding([leader, follower], traders, auction=auction, period=day) as bidding:
         eventually(lambda: {one.party for one in bidding.acknowledged} == traders.keys())
-        bidding.until_more(12)
-        closes = close_soon(follower, auction)
+        closes = bring_forward(follower, auction, "closes")
         eventually(lambda: datetime.now(UTC) > closes - timedelta(seconds=0.3))
         leader.process.send_signal(how)
         failed = time.monotonic()

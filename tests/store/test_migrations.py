@@ -1,8 +1,10 @@
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy.exc import OperationalError
 
 from adapter.store.database import NewerData
+from adapter.store.postgres import Postgres
 from adapter.store.tables import metadata
 from tests.support.postgres import on_both_engines, on_postgres, on_sqlite
 
@@ -31,6 +33,12 @@ def test_commits_are_durable_whatever_the_databases_default(database, postgres):
     database.engine.dispose()
     with database.write() as connection:
         assert connection.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+
+
+def test_a_database_that_cannot_hold_every_letter_is_refused(postgres):
+    url = postgres.new_database("ENCODING LATIN1 TEMPLATE template0")
+    with pytest.raises(OperationalError, match="expected UTF8"):
+        Postgres(url).migrate()
 
 
 @on_both_engines

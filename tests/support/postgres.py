@@ -78,7 +78,7 @@ class Server:
         with psycopg.connect(self._url("admin", "postgres"), autocommit=True) as session:
             session.execute(statement)
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = f"node{next(self._numbers)}"
-        self.execute(f"CREATE DATABASE {name} OWNER tieline")
+        self.execute(f"CREATE DATABASE {name} OWNER tieline {options}")
         return self._url("tieline", name)
