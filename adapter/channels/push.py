@@ -48,8 +48,9 @@ class Trust:
 
 def _cause(error: Exception) -> str:
     """Only errors of the connection are quoted: the others repeat the address with its query."""
-    telling = isinstance(error, aiohttp.ClientConnectorError | aiohttp.ServerDisconnectedError)
-    return str(error) if telling else type(error).__name__
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return f"cannot connect: {error.os_error}"
+    return type(error).__name__
 
 
 def _signature_of(response: aiohttp.ClientResponse) -> bytes:

@@ -44,7 +44,10 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
     rules = shipped_rulebooks()["hu-hr-daily"].read_text()
     open_early = tmp_path / "open-early.toml"
     open_early.write_text(rules.replace("[auction]", "[auction]\nbids_days_ahead = 20"))
-    leader, follower, traders = pair(str(open_early), start=None)
+    leader, follower, traders = pair(
+        str(open_early), start=None, tables=f'[folders]\nroot = "{tmp_path}"\n'
+    )
+    follower.operator.call("PUT", f"/api/v1/parties/{A}/folder", {})
     day = day_of(datetime.now(UTC)) + DAY * 9
     auction = f"HU-HR-D-{day:%Y%m%d}"
     assert post(follower.operator, capacity(5000, period=day)).accepted
@@ -80,6 +83,8 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
         (result,) = mail(follower.as_(trader), Kind.ALLOCATION_RESULT)
         last = max(one.revision for one in accepted if one.party == party)
         assert set(mw(result.series[0])) == {last}
+    # The channels have moved to the new leader.
+    assert len(eventually(lambda: list(tmp_path.glob(f"{A}/out/*_ALLOCATION_RESULT*")))) == 1
 
 
 def test_a_day_goes_on_through_a_frozen_follower_and_a_restart_of_postgres(pair, postgres):
