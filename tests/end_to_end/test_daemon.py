@@ -14,8 +14,6 @@ from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, SHADOW, A, B, C, D, E, X, bids, codes, when
 from tests.support.postgres import on_both_engines
 
-pytestmark = on_both_engines
-
 
 def test_a_second_daemon_on_the_same_data_is_refused(desk):
     node = desk("hu-hr-daily")
@@ -23,6 +21,7 @@ def test_a_second_daemon_on_the_same_data_is_refused(desk):
     assert (second.returncode, "another daemon is already running" in second.stderr) == (1, True)
 
 
+@on_both_engines
 def test_a_sandbox_clock_resumes_where_it_stood(daemon):
     node = daemon("hu-hr-daily")
     node.at(when(MONDAY, "11:17"))

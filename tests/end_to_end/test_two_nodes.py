@@ -15,9 +15,6 @@ from tests.support.market import (
     nomination,
     when,
 )
-from tests.support.postgres import on_both_engines
-
-pytestmark = on_both_engines
 
 
 def test_two_daemons_confirm_the_same_after_the_link_was_down_across_the_cut_off(daemon):

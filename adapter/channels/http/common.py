@@ -29,8 +29,8 @@ class Unauthenticated(Exception):
     """There is no valid token."""
 
 
-class TooSlow(Exception):
-    """The body did not arrive in time."""
+class TooSlow(TimeoutError):
+    """The body did not arrive in time. As a timeout, it ends aiohttp's own reading quietly."""
 
 
 def node_of(request: web.Request) -> Node:
