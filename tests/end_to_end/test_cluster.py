@@ -33,7 +33,7 @@ def pair(daemon, cleanup):
 
 
 def bring_forward(daemon, auction, deadline):
-    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=2)
+    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
     action = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
     daemon.operator.call("POST", "/api/v1/actions/move-auction", action)
     return to
