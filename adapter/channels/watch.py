@@ -4,17 +4,20 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
+from ssl import SSLContext
 
 import aiohttp
 import structlog
 from cryptography import x509
 
 from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
+from adapter.channels.push import Trust
 from adapter.core.setup import setup_of
 from adapter.service.anchors import anchor_log
 from adapter.service.certificates import warn_of_expiry
 from adapter.service.node import Node
 from adapter.service.node_keys import timestamp_authority
+from adapter.service.outbox import Undelivered
 from adapter.service.push_targets import TARGETS, PushTarget
 from adapter.service.standing_alarms import set_alarm
 from adapter.service.witness import witness
@@ -30,11 +33,13 @@ class NoAnswer(Exception):
     """The other side cannot be reached, or does not answer with 200."""
 
 
-async def _fetch(url: str, headers: dict[str, str], body: bytes | None = None) -> bytes:
+async def _fetch(
+    url: str, headers: dict[str, str], body: bytes | None = None, tls: SSLContext | bool = True
+) -> bytes:
     method = "GET" if body is None else "POST"
     try:
         async with aiohttp.request(
-            method, url, data=body, headers=headers, timeout=TIMEOUT, allow_redirects=False
+            method, url, data=body, headers=headers, timeout=TIMEOUT, allow_redirects=False, ssl=tls
         ) as response:
             if response.status != 200:
                 raise NoAnswer(f"HTTP {response.status}")
@@ -46,20 +51,25 @@ async def _fetch(url: str, headers: dict[str, str], body: bytes | None = None) -
         raise NoAnswer(type(error).__name__) from None
 
 
-async def _ask_neighbour(eic: str, target: PushTarget | None, since: int) -> bytes | None:
+async def _ask_neighbour(
+    node: Node, eic: str, target: PushTarget | None, since: int
+) -> bytes | None:
     if target is None or not target.url.endswith(DOCUMENTS):
         return None
     url = f"{target.url.removesuffix(DOCUMENTS)}/api/v1/checkpoint?since={since}"
     try:
-        return await _fetch(url, {"Authorization": f"Bearer {target.token}"})
-    except NoAnswer as error:
+        tls = await Trust(node.settings).of(target)
+        headers = {"Authorization": f"Bearer {target.token}"} if target.token else {}
+        return await _fetch(url, headers, tls=tls)
+    except (NoAnswer, Undelivered) as error:
         log.warning("no checkpoint", party=eic, error=str(error))
         return None
 
 
 async def witness_neighbours(node: Node) -> None:
     for eic in sorted({border.neighbour for border in (await node.view(setup_of)).borders}):
-        await witness(node, eic, partial(_ask_neighbour, eic, await node.read(TARGETS.get, eic)))
+        target = await node.read(TARGETS.get, eic)
+        await witness(node, eic, partial(_ask_neighbour, node, eic, target))
 
 
 async def anchor(node: Node, url: str, authority: x509.Certificate) -> None:

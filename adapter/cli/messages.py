@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 import msgspec
 
+from adapter.archive.enveloped import without_signature
 from adapter.cli.client import Client, Reply, succeeded
 from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
@@ -30,7 +31,7 @@ def post_document(
     reply = client.request("POST", "/api/v1/documents", body, headers)
     if reply.status != REJECTED:
         succeeded(reply)
-    acknowledgement = Codec().read(reply.body).document
+    acknowledgement = Codec().read(without_signature(reply.body)).document
     return reply, acknowledgement.reasons if acknowledgement else ()
 
 

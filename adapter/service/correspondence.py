@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from adapter.archive.entry import CSV, GZIP, XLSX, XML
+from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
 from adapter.core.messages import Document
+from adapter.core.papers import FORMS
 from adapter.core.parties import Role
 from adapter.core.setup import Border
 from adapter.core.turn import PUBLIC
@@ -13,12 +14,13 @@ from adapter.documents.answers import write_answer
 from adapter.documents.codec import CIM, Codec, CodeTables, Reading
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
 from adapter.documents.reading import Context
+from adapter.papers.rendering import render
 from adapter.service import dialects
 from adapter.service.settings import Settings
 from adapter.service.toml_files import decode, read_text
 from adapter.store.inbox import Arrival
 
-_TABLE_TYPES = {"csv": CSV, "xlsx": XLSX}
+_MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "xlsx": XLSX}
 
 
 class Letter(NamedTuple):
@@ -43,7 +45,7 @@ class Correspondence:
             return GZIP
         if reading.format is None:
             return "application/octet-stream"
-        return _TABLE_TYPES.get(reading.format.dialect, XML)
+        return _MEDIA_TYPES.get(reading.format.dialect, XML)
 
     def read(self, arrival: Arrival) -> Reading:
         """Safe to call from any thread, ahead of the arrival's turn, and again in an audit."""
@@ -63,6 +65,9 @@ class Correspondence:
         dialects.remember(connection, arrival.party, reading)
 
     def write(self, connection: Connection, document: Document) -> Letter:
+        if document.kind in FORMS:
+            form = str(document.extra["form"])
+            return Letter(render(document), form, _MEDIA_TYPES[form])
         wanted = CIM
         if document.receiver != PUBLIC:
             wanted = dialects.format_for(connection, document.receiver, document.kind)

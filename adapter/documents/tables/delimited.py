@@ -21,7 +21,7 @@ _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
 
 def read_csv(data: bytes) -> Grid:
-    text, warnings = _text(data)
+    text, warnings = text_of_file(data)
     if "\x00" in text:
         raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
@@ -40,7 +40,7 @@ def read_csv(data: bytes) -> Grid:
     return Grid(rows, "." if delimiter == "," else "", warnings)
 
 
-def _text(data: bytes) -> tuple[str, tuple[Reason, ...]]:
+def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
     if encoding := unicode_encoding(data):
         return decoded(data, encoding), ()
     try:
