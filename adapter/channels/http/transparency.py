@@ -1,0 +1,67 @@
+"""Public results under the query parameters of the ENTSO-E Transparency API."""
+
+import re
+from datetime import UTC, datetime
+
+from aiohttp import web
+
+from adapter.archive.entry import XML
+from adapter.channels.http.common import BadRequest, node_of
+from adapter.core.calendar import DAY, HOUR, YEARS, Interval
+from adapter.core.codes import Business
+from adapter.service import transparency
+from adapter.service.transparency import OFFERINGS, Question
+from adapter.store.records import StoredRecords
+
+# Clients ask for a year at a time, and some add a day at each end.
+MAX_DAYS = 370
+routes = web.RouteTableDef()
+
+
+def _instant(query: dict[str, str], name: str) -> datetime:
+    text = query.get(name.lower(), "")
+    try:
+        if re.fullmatch("[0-9]{12}", text) and int(text[:4]) in YEARS:
+            return datetime.strptime(text, "%Y%m%d%H%M").replace(tzinfo=UTC)
+    except ValueError:
+        pass
+    raise BadRequest(f"{name}: expected a UTC time as yyyyMMddHHmm.")
+
+
+def _question(request: web.Request) -> Question:
+    query = {name.lower(): value.strip().upper() for name, value in request.query.items()}
+    type_ = query.get("documenttype", "")
+    if type_ not in OFFERINGS:
+        raise BadRequest(f"documentType: expected one of {', '.join(OFFERINGS)}.")
+    business = query.get("businesstype", OFFERINGS[type_][0])
+    if business not in OFFERINGS[type_]:
+        raise BadRequest(f"businessType: with {type_}, expected {' or '.join(OFFERINGS[type_])}.")
+    if not (query.get("in_domain") and query.get("out_domain")):
+        raise BadRequest("Expected in_Domain and out_Domain.")
+    start, end = _instant(query, "periodStart"), _instant(query, "periodEnd")
+    if not start < end <= start + DAY * MAX_DAYS:
+        raise BadRequest(f"periodEnd: expected a time after periodStart, by up to {MAX_DAYS} days.")
+    hours = Interval(start.replace(minute=0), end.replace(minute=0) + HOUR * bool(end.minute))
+    areas, contract = (
+        (query["out_domain"], query["in_domain"]),
+        query.get("contract_marketagreement.type", ""),
+    )
+    return Question(type_, Business(business), *areas, hours, contract)
+
+
+@routes.get("/api")
+async def get_public_results(request: web.Request) -> web.Response:
+    node = node_of(request)
+
+    def reply(records: StoredRecords) -> tuple[int, bytes]:
+        try:
+            status, document = (
+                200,
+                transparency.answer(records, _question(request), node.clock.now()),
+            )
+        except BadRequest as error:
+            status, document = 400, transparency.apology(records, str(error), node.clock.now())
+        return status, node.correspondence.codec.write(document)
+
+    status, body = await node.view(reply)
+    return web.Response(body=body, status=status, content_type=XML)
