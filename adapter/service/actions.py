@@ -12,11 +12,14 @@ from adapter.service.node import Node
 from adapter.service.tokens import Principal
 
 
+def operator_actions() -> dict[str, type[Action]]:
+    return {verb: one for verb, one in ACTIONS.items() if one.roles == (Role.OPERATOR,)}
+
+
 def action_type(verb: str) -> type[Action]:
-    if verb not in ACTIONS or ACTIONS[verb].roles != (Role.OPERATOR,):
-        known = ", ".join(name for name, one in ACTIONS.items() if one.roles == (Role.OPERATOR,))
-        raise Unknown(f"There is no action {verb}; expected one of {known}.")
-    return ACTIONS[verb]
+    if verb not in (known := operator_actions()):
+        raise Unknown(f"There is no action {verb}; expected one of {', '.join(known)}.")
+    return known[verb]
 
 
 def presentable(result: object) -> object:

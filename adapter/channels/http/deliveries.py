@@ -16,7 +16,7 @@ from adapter.service.push_targets import PushTarget, set_push_target
 routes = web.RouteTableDef()
 
 
-class _Resending(Struct, forbid_unknown_fields=True):
+class Resending(Struct, forbid_unknown_fields=True):
     channel: Text
     first: Annotated[int, Meta(ge=1, le=10**18)] | None = None
 
@@ -64,7 +64,7 @@ async def get_deliveries(request: web.Request) -> web.Response:
 @routes.post("/api/v1/parties/{eic}/resend")
 async def post_resend(request: web.Request) -> web.Response:
     operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    asked = await read_json(request, _Resending)
+    asked = await read_json(request, Resending)
     return json_reply(
         await deliveries.resend(node_of(request), operator, eic, asked.channel, asked.first)
     )

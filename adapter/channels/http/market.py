@@ -23,7 +23,7 @@ from adapter.service.tokens import Principal
 routes = web.RouteTableDef()
 
 
-class _ClockMove(Struct, forbid_unknown_fields=True):
+class ClockMove(Struct, forbid_unknown_fields=True):
     now: Instant
 
 
@@ -82,6 +82,6 @@ async def get_clock(request: web.Request) -> web.Response:
 @routes.post("/api/v1/clock")
 async def post_clock(request: web.Request) -> web.StreamResponse:
     operator = caller(request, Role.OPERATOR)
-    move = await read_json(request, _ClockMove)
+    move = await read_json(request, ClockMove)
     await administration.move_clock(node_of(request), operator, move.now)
     return await get_clock(request)

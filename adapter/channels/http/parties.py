@@ -11,7 +11,7 @@ from adapter.service.tokens import Token
 routes = web.RouteTableDef()
 
 
-class _Enrolment(Struct, forbid_unknown_fields=True):
+class Enrolment(Struct, forbid_unknown_fields=True):
     certificate: str
 
 
@@ -41,7 +41,7 @@ async def post_token(request: web.Request) -> web.Response:
 @routes.post("/api/v1/parties/{eic}/certificates")
 async def post_certificate(request: web.Request) -> web.Response:
     operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    pem = (await read_json(request, _Enrolment)).certificate
+    pem = (await read_json(request, Enrolment)).certificate
     token = await administration.enrol_certificate(node_of(request), operator, eic, pem)
     return json_reply({"eic": token.party, "token_id": token.id}, 201)
 

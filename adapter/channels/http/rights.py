@@ -17,7 +17,7 @@ from adapter.service import portfolio, rights_requests
 routes = web.RouteTableDef()
 
 
-class _Disposal(Struct, forbid_unknown_fields=True):
+class Disposal(Struct, forbid_unknown_fields=True):
     start: Instant
     end: Instant
     mw: Annotated[int, Meta(ge=1, le=MAX_MW)]
@@ -30,7 +30,7 @@ class _Disposal(Struct, forbid_unknown_fields=True):
             raise ValueError(f"transferee: {fault}")
 
 
-class _Answer(Struct, forbid_unknown_fields=True):
+class TransferAnswer(Struct, forbid_unknown_fields=True):
     answer: Literal["confirm", "cancel"]
 
 
@@ -97,7 +97,7 @@ async def get_curtailments(request: web.Request) -> web.Response:
 @routes.post("/api/v1/rights/{cai}/draft")
 async def post_disposal_draft(request: web.Request) -> web.Response:
     node, holder = node_of(request), caller(request, Role.TRADER).party
-    asked = await read_json(request, _Disposal)
+    asked = await read_json(request, Disposal)
     during = Interval(asked.start.astimezone(UTC), asked.end.astimezone(UTC))
     document = await node.view(
         rights_requests.draft_disposal,
@@ -114,7 +114,7 @@ async def post_disposal_draft(request: web.Request) -> web.Response:
 @routes.post("/api/v1/transfers/{id}/draft")
 async def post_answer_draft(request: web.Request) -> web.Response:
     node, party = node_of(request), caller(request, Role.TRADER).party
-    answer = (await read_json(request, _Answer)).answer
+    answer = (await read_json(request, TransferAnswer)).answer
     document = await node.view(
         rights_requests.draft_answer, party, request.match_info["id"], answer, node.clock.now()
     )

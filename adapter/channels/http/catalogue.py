@@ -1,0 +1,133 @@
+"""What each route is for, who may call it, and what goes in and out. A test holds it to them."""
+
+from typing import NamedTuple
+
+from adapter.archive.entry import CSV, JSON, XLSX, XML
+from adapter.channels.http.deliveries import Resending
+from adapter.channels.http.market import ClockMove
+from adapter.channels.http.parties import Enrolment
+from adapter.channels.http.rights import Disposal, TransferAnswer
+from adapter.core.auctions.actions import AnnounceFallback
+from adapter.core.complaints import FileComplaint
+from adapter.core.parties import RegisterParty
+from adapter.core.signing import SetCertificates, SetEnvelope
+from adapter.service import explain, search
+from adapter.service.dialects import Profile
+from adapter.service.folder_targets import FolderTarget
+from adapter.service.mail_targets import MailTarget
+from adapter.service.push_targets import PushTarget
+
+ANYONE: tuple[str, ...] = ()
+OPERATOR, TRADER = ("operator",), ("trader",)
+OVERSEERS = ("operator", "auditor")
+SENDERS = ("trader", "tso", "operator")
+PARTIES = (*SENDERS, "auditor")
+ANY_FILE = "application/octet-stream"
+
+
+class Operation(NamedTuple):
+    """A path without a leading slash is under /api/v1."""
+
+    method: str
+    path: str
+    roles: tuple[str, ...]
+    summary: str
+    # Names with `!` are required; or a struct whose fields are the parameters.
+    query: str | type = ""
+    # A struct for JSON, or a media type.
+    body: type | str | None = None
+    # Fields of the struct that the path or the caller's token supplies.
+    supplied: tuple[str, ...] = ()
+    reply: tuple[str, ...] = (JSON,)
+    status: int = 200
+
+
+_O, _EIC, _ENTRY, _DAYS = Operation, "parties/{eic}", "archive/{entry}", "day from to"
+
+# fmt: off
+OPERATIONS = (
+    _O("GET", "/healthz", ANYONE, "Whether the node takes messages"),
+    _O("GET", "/readyz", ANYONE, "The same as /healthz"),
+    _O("GET", "/livez", ANYONE, "Whether the process is worth keeping"),
+    _O("GET", "/metrics", OVERSEERS, "Prometheus metrics", reply=("text/plain",)),
+    _O("GET", "/api", ANYONE, "Public results, as the ENTSO-E Transparency API serves them",
+       "documentType! businessType in_Domain! out_Domain! periodStart! periodEnd! "
+       "contract_MarketAgreement.Type", reply=(XML,)),
+    _O("GET", "openapi.json", ANYONE, "This description"),
+
+    _O("POST", "documents", SENDERS, "Send a document; the reply acknowledges it, also with 422",
+       body=ANY_FILE, reply=(XML,)),
+    _O("POST", "dry-run", SENDERS, "Check a document without submitting it", "table", ANY_FILE),
+    _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after"),
+    _O("GET", "templates/schedule", (*TRADER, *OPERATOR), "A schedule template with the CAIs",
+       "day! format step process party", reply=(XLSX, CSV)),
+    _O("GET", "templates/bids", (*TRADER, *OPERATOR), "A bid template for a day or an auction",
+       "day auction format party", reply=(XLSX, CSV)),
+
+    _O("GET", "archive", PARTIES, "Search the archive", search.Query, reply=(JSON, CSV)),
+    _O("GET", _ENTRY, PARTIES, "The exact bytes of an entry", reply=("*/*",)),
+    _O("GET", f"{_ENTRY}/signature", PARTIES, "Its detached CMS signature",
+       reply=("application/pkcs7-signature",)),
+    _O("GET", f"{_ENTRY}/receipt", PARTIES, "A signed receipt for a received message"),
+    _O("GET", f"{_ENTRY}/thread", PARTIES, "Its revisions, answers, anomalies and confirmations"),
+    _O("GET", f"{_ENTRY}/table", PARTIES, "The document as a table in market time"),
+    _O("GET", "explain", PARTIES, "Why a bid or series got its value", explain.Question),
+    _O("GET", "evidence", PARTIES, "A day's evidence bundle", "border! day! party",
+       reply=("application/zip",)),
+    _O("GET", "checkpoint", PARTIES, "The signed checkpoint, with a consistency proof", "since"),
+    _O("GET", "certificate", ANYONE, "The signing certificate", reply=("application/x-pem-file",)),
+    _O("GET", "certificates", ANYONE, "Every certificate that the node has signed under"),
+    _O("GET", "complaints", PARTIES, "Complaints and how they stand"),
+    _O("POST", "complaints", TRADER, "File a complaint", "", FileComplaint, ("party",), status=201),
+
+    _O("GET", "clock", ANYONE, "The node's time"),
+    _O("POST", "clock", OPERATOR, "Move a sandbox clock forward", body=ClockMove),
+    _O("GET", "timetable", PARTIES, "The gates of a delivery day", "day!"),
+    _O("GET", "auctions/{id}", PARTIES, "An auction's phase, deadlines and offer"),
+    _O("POST", "auctions/{id}/fallback", OPERATOR, "Announce fallback", "preview",
+       AnnounceFallback, ("auction",)),
+    _O("GET", "alarms", OVERSEERS, "What needs the operator's attention"),
+
+    _O("GET", "rights", PARTIES, "The rights held", _DAYS),
+    _O("GET", "rights/{cai}", PARTIES, "One right, with the cause of each MW", _DAYS),
+    _O("POST", "rights/{cai}/draft", TRADER, "Draft a transfer or a resale", body=Disposal,
+       reply=(XML,)),
+    _O("GET", "transfers", PARTIES, "Transfers and their state", _DAYS),
+    _O("POST", "transfers/{id}/draft", TRADER, "Draft the answer to a transfer",
+       body=TransferAnswer, reply=(XML,)),
+    _O("GET", "partnerships", PARTIES, "Registered 1:1 partnerships", _DAYS),
+    _O("GET", "curtailments", ANYONE, "Curtailment notices", _DAYS),
+    _O("GET", "money-events", PARTIES, "Awards, curtailments, resales and UIOSI", _DAYS),
+    _O("GET", "accounts", PARTIES, "Balances and standing"),
+    _O("GET", "accounts/{eic}", PARTIES, "A trader's statement and invoices", "month"),
+    _O("GET", "income", OVERSEERS, "Congestion income by border", "month!"),
+    _O("POST", "payments", OPERATOR, "Import payments", body=CSV),
+
+    _O("GET", "parties", OVERSEERS, "The registered parties"),
+    _O("POST", "parties", OPERATOR, "Register a party", body=RegisterParty, status=201),
+    _O("POST", f"{_EIC}/tokens", OPERATOR, "Issue a further token", status=201),
+    _O("POST", f"{_EIC}/certificates", OPERATOR, "Enrol a TLS client certificate", body=Enrolment,
+       status=201),
+    _O("GET", "tokens", OPERATOR, "All tokens, without their secrets"),
+    _O("DELETE", "tokens/{id}", OPERATOR, "Revoke a token or a client certificate"),
+    _O("GET", f"{_EIC}/channels", PARTIES, "The party's channels"),
+    _O("PUT", f"{_EIC}/push", OPERATOR, "Push its messages over HTTP", body=PushTarget),
+    _O("DELETE", f"{_EIC}/push", OPERATOR, "Stop pushing"),
+    _O("PUT", f"{_EIC}/folder", OPERATOR, "Exchange files through folders", body=FolderTarget),
+    _O("DELETE", f"{_EIC}/folder", OPERATOR, "Stop using the folders"),
+    _O("PUT", f"{_EIC}/email", OPERATOR, "Send notices by e-mail", body=MailTarget),
+    _O("DELETE", f"{_EIC}/email", OPERATOR, "Stop the e-mail notices"),
+    _O("GET", "deliveries", OPERATOR, "How far each delivery has come"),
+    _O("POST", f"{_EIC}/resend", OPERATOR, "Send messages again", body=Resending),
+    _O("GET", f"{_EIC}/format", PARTIES, "The formats in which it is answered"),
+    _O("PUT", f"{_EIC}/format", SENDERS, "Fix those formats", body=Profile),
+    _O("DELETE", f"{_EIC}/format", SENDERS, "Answer as it writes again"),
+    _O("GET", f"{_EIC}/signing", PARTIES, "Its signing terms"),
+    _O("PUT", f"{_EIC}/signing/certificates", OPERATOR, "Require it to sign what it sends", "",
+       SetCertificates, ("eic",)),
+    _O("PUT", f"{_EIC}/signing/envelope", PARTIES, "Ask for enveloped signatures", "", SetEnvelope,
+       ("eic",)),
+    _O("GET", f"{_EIC}/checkpoint", OVERSEERS, "The last checkpoint witnessed of a neighbour"),
+    _O("DELETE", f"{_EIC}/checkpoint", OPERATOR, "Forget it, and trust the next one afresh"),
+)
+# fmt: on
