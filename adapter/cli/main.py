@@ -23,6 +23,9 @@ COMMANDS = {
     "rights": "rights",
     "send": "messages",
     "serve": "node",
+    "show": "files",
+    "template": "templates",
+    "validate": "files",
     "timetable": "market",
     "token": "parties",
 }

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -10,6 +11,11 @@ from adapter.core.codes import Kind
 
 KW_PER_MW = 1000
 LAST_REVISION = 999
+
+
+@lru_cache(maxsize=1024)
+def _lasting(start: datetime, minutes: int) -> Interval:
+    return Interval(start, start + MINUTE * minutes)
 
 
 class Reason(Struct, frozen=True):
@@ -35,7 +41,7 @@ class Period(Struct, frozen=True):
 
     @property
     def interval(self) -> Interval:
-        return Interval(self.start, self.start + MINUTE * (self.step_minutes * self.count))
+        return _lasting(self.start, self.step_minutes * self.count)
 
 
 class TimeSeries(Struct, frozen=True, kw_only=True, omit_defaults=True):

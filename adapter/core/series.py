@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from itertools import chain, groupby, repeat
 from math import gcd
 from typing import TypeVar
@@ -29,7 +30,9 @@ def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
 
 def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
     """The same values as `count` of them if that loses nothing, else as they are."""
-    coarse = tuple(values[:: max(1, len(values) // count)])
+    if len(values) <= count:
+        return tuple(values)
+    coarse = tuple(values[:: len(values) // count])
     return coarse if stretch(coarse, len(values)) == tuple(values) else tuple(values)
 
 
@@ -47,6 +50,8 @@ def megawatts(kw: int) -> str:
     return f"{Decimal(kw) / KW_PER_MW:f}"
 
 
+# Equal prices are then one object, whose hash the writer computes only once.
+@lru_cache(maxsize=1 << 15)
 def euros(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
@@ -158,7 +163,7 @@ def period_of(interval: Interval, mw: Sequence[int], cents: Sequence[int] = ()) 
         interval.start,
         interval.minutes // count,
         stretch(kilowatts(mw), count) if mw else (),
-        stretch([euros(value) for value in cents], count) if cents else (),
+        stretch(tuple(map(euros, cents)), count) if cents else (),
     )
 
 

@@ -27,11 +27,12 @@ _ZONES = (MARKET_ZONE, ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), U
 class Memo(dict[T, object]):
     """A bounded cache that `map` can consult at C speed. Documents repeat few distinct values."""
 
-    def __init__(self, compute: Callable[[T], object]) -> None:
+    def __init__(self, compute: Callable[[T], object], size: int = _MAX_CACHED) -> None:
         self._compute = compute
+        self._size = size
 
     def __missing__(self, key: T) -> object:
-        if len(self) >= _MAX_CACHED:
+        if len(self) >= self._size:
             self.clear()
         value = self._compute(key)
         if not isinstance(key, str) or len(key) <= 2 * _MAX_DIGITS:

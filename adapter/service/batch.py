@@ -25,6 +25,7 @@ from adapter.core.topics import Topics, tag
 from adapter.core.turn import Alarm
 from adapter.documents.codec import Reading
 from adapter.service.correspondence import Correspondence, Letter
+from adapter.service.dialects import Dialects
 from adapter.service.judging import give_up, judge
 from adapter.service.scribe import Scribe
 from adapter.service.sealing import seal_of
@@ -62,6 +63,8 @@ class Committed:
     alarms: list[Alarm] = field(default_factory=list)
     next_gate: Gate | None = None
     entries: int = 0
+    # Whether more may be waiting or due.
+    unfinished: bool = False
 
 
 class Batch:
@@ -79,6 +82,7 @@ class Batch:
         self._scribe = scribe
         self._keys = keys
         self._correspondence = correspondence
+        self._dialects = Dialects(connection)
         self._digests = {one.row: sha256(one.arrival.body).digest() for one in waiting}
         self._accepted = journal.first_accepted(connection, list(self._digests.values()))
         self.done = Committed()
@@ -105,12 +109,12 @@ class Batch:
     def take(self, waiting: Waiting, reading: Reading | None) -> None:
         arrival = waiting.arrival
         sent = arrival.party, self._digests[waiting.row]
-        if reading and sent in self._accepted:
+        if reading and sent in self._accepted and not self._is_return(reading, *sent):
             self._repeat(waiting, reading, self._accepted[sent])
             return
         if reading:
             reading = self._authentic(arrival, reading)
-            self._correspondence.heard(self._connection, arrival, reading)
+            self._dialects.remember(arrival.party, reading)
         moment = self._moment(arrival.stamp)
         decision, letters = self._decided(
             lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
@@ -131,6 +135,14 @@ class Batch:
         self.done.answers[arrival.ticket] = Answer(
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
+
+    def _is_return(self, reading: Reading, party: str, digest: bytes) -> bool:
+        """A table that states no revision, sent again after another, means: go back to this one."""
+        if reading.document is None or reading.document.revision:
+            return False
+        self._scribe.flush(self._connection)
+        first = self._accepted[party, digest]
+        return journal.accepted_since(self._connection, party, reading.document.kind, first)
 
     def _authentic(self, arrival: Arrival, reading: Reading) -> Reading:
         try:
@@ -184,7 +196,8 @@ class Batch:
         return [self._letter(document) for document in decision.mail]
 
     def _letter(self, document: Document) -> Letter:
-        letter = self._correspondence.write(self._connection, document)
+        wanted = self._dialects.format_for(document.receiver, document.kind)
+        letter = self._correspondence.write(document, wanted)
         terms = self._records.get(SigningTerms, document.receiver)
         if terms and terms.enveloped and letter.media_type == XML:
             return letter._replace(body=enveloped.sign(letter.body, self._keys))

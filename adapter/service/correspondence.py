@@ -2,20 +2,17 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection
-
 from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
 from adapter.core.messages import Document
 from adapter.core.papers import FORMS
 from adapter.core.parties import Role
 from adapter.core.setup import Border
-from adapter.core.turn import PUBLIC
 from adapter.documents.answers import write_answer
-from adapter.documents.codec import CIM, Codec, CodeTables, Reading
+from adapter.documents.codec import Codec, CodeTables, Reading
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
+from adapter.documents.mapping import Format
 from adapter.documents.reading import Context
 from adapter.papers.rendering import render
-from adapter.service import dialects
 from adapter.service.settings import Settings
 from adapter.service.toml_files import decode, read_text
 from adapter.store.inbox import Arrival
@@ -60,17 +57,11 @@ class Correspondence:
         )
         return self.codec.read(arrival.body, context)
 
-    def heard(self, connection: Connection, arrival: Arrival, reading: Reading) -> None:
-        """Called in the deciding transaction, before any answer to the arrival is written."""
-        dialects.remember(connection, arrival.party, reading)
-
-    def write(self, connection: Connection, document: Document) -> Letter:
+    def write(self, document: Document, wanted: Format) -> Letter:
+        """In the wanted format, or in the nearest that can hold the document."""
         if document.kind in FORMS:
             form = str(document.extra["form"])
             return Letter(render(document), form, _MEDIA_TYPES[form])
-        wanted = CIM
-        if document.receiver != PUBLIC:
-            wanted = dialects.format_for(connection, document.receiver, document.kind)
         body, used = write_answer(self.codec, document, wanted)
         return Letter(body, str(used))
 

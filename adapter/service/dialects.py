@@ -1,9 +1,12 @@
 """The format in which each party is written to: the one it last used, unless one is fixed."""
 
+from functools import cache, partial
+
 from msgspec import Struct
 from sqlalchemy import Connection
 
 from adapter.core.codes import Kind
+from adapter.core.turn import PUBLIC
 from adapter.documents.answers import answer_formats
 from adapter.documents.mapping import CIM, Format, all_mappings, formats_of, mapping_for
 from adapter.documents.reading import Reading
@@ -30,25 +33,35 @@ PROFILES = Notes("format-profile", Profile)
 _USED = Notes("format-used", dict[Kind, str])
 
 
-def remember(connection: Connection, party: str, reading: Reading) -> None:
-    if not (reading.document and reading.format):
-        return
-    kind, known = reading.document.kind, _USED.get(connection, party) or {}
-    formats = answer_formats(kind, reading.format)
-    schedules = Format.named(known.get(Kind.SCHEDULE, ""))
-    if kind is Kind.STATUS_REQUEST and schedules.dialect == reading.format.dialect:
-        # One version of the request serves several of the schedules that it asks about.
-        formats = answer_formats(Kind.SCHEDULE, schedules)
-    # A file that cannot be read is no sign of what else its sender can read.
-    kinds = formats.keys() & {Kind.ACKNOWLEDGEMENT} if reading.refusal else formats
-    wanted = {one: str(formats[one]) for one in kinds}
-    if known | wanted != known:
-        _USED.put(connection, party, known | wanted)
+class Dialects:
+    """Serves one transaction, and reads each party's formats only once in it."""
 
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._profile = cache(partial(PROFILES.get, connection))
+        self._used = cache(lambda party: _USED.get(connection, party) or {})
 
-def format_for(connection: Connection, party: str, kind: Kind) -> Format:
-    profile = PROFILES.get(connection, party)
-    if profile and (fixed := profile.documents.get(kind) or profile.format):
-        return Format.named(fixed)
-    used = _USED.get(connection, party) or {}
-    return Format.named(used[kind]) if kind in used else CIM
+    def remember(self, party: str, reading: Reading) -> None:
+        if not (reading.document and reading.format):
+            return
+        kind, known = reading.document.kind, self._used(party)
+        formats = answer_formats(kind, reading.format)
+        schedules = Format.named(known.get(Kind.SCHEDULE, ""))
+        if kind is Kind.STATUS_REQUEST and schedules.dialect == reading.format.dialect:
+            # One version of the request serves several of the schedules that it asks about.
+            formats = answer_formats(Kind.SCHEDULE, schedules)
+        # A file that cannot be read is no sign of what else its sender can read.
+        kinds = formats.keys() & {Kind.ACKNOWLEDGEMENT} if reading.refusal else formats
+        wanted = {one: str(formats[one]) for one in kinds}
+        if known | wanted != known:
+            known.update(wanted)
+            _USED.put(self._connection, party, known)
+
+    def format_for(self, party: str, kind: Kind) -> Format:
+        if party == PUBLIC:
+            return CIM
+        profile = self._profile(party)
+        if profile and (fixed := profile.documents.get(kind) or profile.format):
+            return Format.named(fixed)
+        used = self._used(party)
+        return Format.named(used[kind]) if kind in used else CIM

@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from adapter.core.codes import Kind
 from adapter.core.parties import Role, party_of
 from adapter.documents.mapping import CIM, mapping_for
-from adapter.service.dialects import PROFILES, Profile, format_for
+from adapter.service.dialects import PROFILES, Dialects, Profile
 from adapter.service.node import Node
 from adapter.service.tokens import Principal
 
@@ -15,7 +15,8 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
     await _require_own(node, by, eic)
 
     def query(connection: Connection) -> dict[str, object]:
-        wanted = {kind: mapping_for(kind, format_for(connection, eic, kind)) for kind in Kind}
+        dialects = Dialects(connection)
+        wanted = {kind: mapping_for(kind, dialects.format_for(eic, kind)) for kind in Kind}
         used = {kind: one or mapping_for(kind, CIM) for kind, one in wanted.items()}
         return {
             "party": eic,

@@ -9,13 +9,10 @@ from adapter.archive.entry import Entry
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.core.messages import Document
-from adapter.core.papers import FORMS
 from adapter.core.parties import Role
 from adapter.core.setup import Setup
-from adapter.documents.answers import write_answer
 from adapter.documents.codec import Reading
 from adapter.documents.mapping import Format
-from adapter.papers.rendering import render
 from adapter.service.correspondence import Correspondence
 from adapter.service.settings import BorderSection, NodeSection, Settings, SettingsFile
 from adapter.store.inbox import Arrival
@@ -41,9 +38,7 @@ def offline_correspondence(setup: Setup) -> Correspondence:
 
 def rewrite(correspondence: Correspondence, document: Document, sent: Entry) -> bytes:
     """The document in the format that the entry records."""
-    if document.kind in FORMS:
-        return render(document)
-    return write_answer(correspondence.codec, document, Format.named(sent.format))[0]
+    return correspondence.write(document, Format.named(sent.format)).body
 
 
 def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:

@@ -11,6 +11,7 @@ from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
+from adapter.store.database import upsert
 from adapter.store.packing import unpack
 from adapter.store.tables import accepted, checkpoint, content, entry
 
@@ -50,7 +51,11 @@ def append(connection: Connection, new: Sequence[NewEntry]) -> None:
             )
     for table, values in rows.items():
         if values:
-            connection.execute(insert(table), values)
+            # Bytes that are accepted anew are from then on a repeat of that entry.
+            again = table is accepted
+            connection.execute(
+                upsert(table, connection.dialect.name) if again else insert(table), values
+            )
 
 
 def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
@@ -116,6 +121,14 @@ def first_accepted(
     """The entries that accepted any of these bytes, by party and digest."""
     rows = connection.execute(_ACCEPTED, {"digests": digests}) if digests else ()
     return {(row.party, row.digest): row.number for row in rows}
+
+
+def accepted_since(connection: Connection, party: str, subject: str, number: int) -> bool:
+    """Whether the party has had another document of this kind accepted after that entry."""
+    sent = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number
+    return bool(
+        last(connection, *sent, entry.c.subject == subject, entry.c.outcome == Outcome.ACCEPTED)
+    )
 
 
 def subtrees(connection: Connection) -> Subtrees:

@@ -3,12 +3,13 @@
 from typing import Generic, TypeVar
 
 import msgspec
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
 from adapter.store.database import upsert
 from adapter.store.tables import note
 
 T = TypeVar("T")
+_GET = select(note.c.body).where(note.c.topic == bindparam("topic"), note.c.key == bindparam("key"))
 
 
 class Notes(Generic[T]):
@@ -20,7 +21,7 @@ class Notes(Generic[T]):
         self._own = note.c.topic == topic
 
     def get(self, connection: Connection, key: str) -> T | None:
-        body = connection.scalar(select(note.c.body).where(self._own, note.c.key == key))
+        body = connection.scalar(_GET, {"topic": self._topic, "key": key})
         return None if body is None else self._decoder.decode(body)
 
     def all(self, connection: Connection) -> dict[str, T]:

@@ -102,7 +102,7 @@ content = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
-# Which entry first accepted these bytes from this party.
+# Which entry last accepted these bytes from this party.
 accepted = Table(
     "accepted",
     metadata,

@@ -18,6 +18,7 @@ from adapter.service.errors import Forbidden
 from adapter.service.profiles import set_profile
 from adapter.service.templates import bid_template, schedule_template
 from adapter.store import journal
+from tests.archive.disputed import settled
 from tests.documents.examples import AUTUMN, FIRST, as_csv, as_xlsx, bid_rows, changed, ess, read
 from tests.support.desk import CODEC, as_bytes
 from tests.support.market import (
@@ -58,7 +59,7 @@ def cai(office):
 
 
 def call(office, function, by, *arguments, **options):
-    return asyncio.run(function(office.node, office.principal(by), *arguments, **options))
+    return settled(office, function(office.node, office.principal(by), *arguments, **options))
 
 
 def format_of(ack):
@@ -271,3 +272,25 @@ def test_a_dry_run_is_the_same_whatever_rivals_have_bid(office):
     assert (alone[1].accepted, alone[1].faults) == (True, ())
     posing = as_bytes(replace(bids(B, (1, 1)), revision=1))
     assert [fault.code for fault in call(office, dry_run, A, posing).faults] == ["A78"]
+
+
+def test_an_earlier_table_sent_again_holds_again(office):
+    first, second = as_csv(bid_rows()), as_csv(changed(bid_rows(), B4=99))
+    office.send(first, A)
+    office.send(second, A)
+    restored = office.send(first, A)
+    assert office.send(first, A).body == restored.body
+    office.at("10:00")
+    assert office.won(A, DAILY) == [10] * 24
+
+
+def test_a_table_for_one_direction_replaces_that_part_of_one_for_both(office):
+    back = "HR-HU-D-20270112"
+    office.send(capacity(100, way=(HR.area, HU.area)))
+    both = changed(bid_rows(), D2=back)
+    for row in both[3:]:
+        row[3:] = 5, 1
+    office.send(as_csv(both), A)
+    office.send(as_csv(changed(bid_rows(), B4=20)), A)
+    office.at("10:00")
+    assert (office.won(A, DAILY)[:2], office.won(A, back)[0]) == ([20, 10], 5)

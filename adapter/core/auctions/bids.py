@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from decimal import Decimal
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -22,8 +23,19 @@ MAX_PRICE = Decimal(1_000_000)
 
 
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
-    if not document.id and document.series:
-        document = replace(document, id=f"BID-{min(one.auction for one in document.series)}")
+    if document.id:
+        _receive_document(turn, sender, document)
+        return
+    # A table without an id replaces the like table's bids in each auction that it names.
+    faults = Faults()
+    for name in dict.fromkeys(one.auction for one in document.series):
+        own = tuple(one for one in document.series if one.auction == name)
+        with faults.collecting():
+            _receive_document(turn, sender, replace(document, id=f"BID-{name}", series=own))
+    faults.refuse_if_any()
+
+
+def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
     _check_header(sender, document, faults)
     last = turn.get(Submission, slot_of(document))
@@ -208,6 +220,7 @@ def _check_values(
             )
 
 
+@lru_cache(maxsize=1 << 15)
 def _is_price(price: Decimal | None) -> bool:
     return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
 

@@ -5,10 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from msgspec import Struct
+from msgspec.structs import replace
+
 from adapter.core.rulebook import Cap, Ties
 
 
-class Request(NamedTuple):
+class Request(Struct, frozen=True, gc=False):
     party: str
     mw: int
     price_cents: int
@@ -23,8 +26,8 @@ class Cleared(NamedTuple):
 
 def merit_order(requests: Sequence[Request]) -> list[int]:
     """Indexes of the requests that ask for anything, best first; equal ones keep their order."""
-    asking = [index for index, request in enumerate(requests) if request.mw]
-    return sorted(asking, key=lambda i: (-requests[i].price_cents, requests[i].entry))
+    ranked = sorted([(-r.price_cents, r.entry, index) for index, r in enumerate(requests) if r.mw])
+    return [index for _, _, index in ranked]
 
 
 def clear(requests: Sequence[Request], offer_mw: int, ties: Ties = Ties.TIME) -> Cleared:
@@ -98,5 +101,5 @@ def trim_to_cap(
     order = merit_order(requests)
     kept = _in_order([requests[i] for i in order], lambda request: groups[request.party], purses)
     for index, mw in zip(order, kept, strict=True):
-        trimmed[index] = requests[index]._replace(mw=mw)
+        trimmed[index] = replace(requests[index], mw=mw)
     return trimmed

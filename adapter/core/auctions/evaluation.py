@@ -56,8 +56,8 @@ def _valid_part(
     """The MW of a bid that take part, and why any do not."""
     if party.excluded or not party.trades_on(auction.border):
         return (0,) * len(offer), "Left out: the trader is no longer admitted."
-    too_big = [mw > atc for mw, atc in zip(bid.mw, offer, strict=True)]
-    if bid_set.checked or not any(too_big):
+    too_big = [] if bid_set.checked else [mw > atc for mw, atc in zip(bid.mw, offer, strict=True)]
+    if not any(too_big):
         return bid.mw, ""
     hours = ", ".join(when.local() for when, out in stretches(auction.period, too_big) if out)
     kept = tuple(0 if out else mw for mw, out in zip(bid.mw, too_big, strict=True))

@@ -208,5 +208,5 @@ class Result(Record, frozen=True, kw_only=True):
 
     def total_mw(self, party: str | None = None) -> tuple[int, ...]:
         """Allocated MW in each slot, to one party or to all."""
-        rows = [award.mw for award in self.awards if party in (None, award.party)]
+        rows = [award.mw for award in self.awards if party is None or award.party == party]
         return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)

@@ -42,13 +42,13 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
     )
 
 
-def _award_series(auction: Auction, result: Result, award: Award, cai: str) -> TimeSeries:
+def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
     bid = award.bid
-    period = period_of(auction.period, award.mw, result.price_cents)
     period = replace(
-        period,
-        second_kw=stretch(kilowatts(bid.mw), period.count),
-        second_price=stretch([euros(cents) for cents in bid.price_cents], period.count),
+        priced,
+        kw=stretch(kilowatts(award.mw), priced.count),
+        second_kw=stretch(kilowatts(bid.mw), priced.count),
+        second_price=stretch(tuple(map(euros, bid.price_cents)), priced.count),
     )
     if not any(award.mw):
         verdict = Reason(Why.BID_NOT_ACCEPTED, award.remark or "Not accepted.")
@@ -70,9 +70,10 @@ def _award_series(auction: Auction, result: Result, award: Award, cai: str) -> T
 def send_results(turn: Turn, auction: Auction, result: Result) -> None:
     """Each bidder gets its own results, and the neighbour gets them all."""
     by_party: dict[str, list[TimeSeries]] = {}
+    priced = period_of(auction.period, (), result.price_cents)
     for award in result.awards:
         cai = cai_for(auction.id, award.party)
-        by_party.setdefault(award.party, []).append(_award_series(auction, result, award, cai))
+        by_party.setdefault(award.party, []).append(_award_series(auction, priced, award, cai))
     for party, series in by_party.items():
         own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
         role = MarketRole.CAPACITY_TRADER

@@ -16,6 +16,7 @@ PROCESSES: dict[str, tuple[bool, ...]] = {
     codes.Process.DAY_AHEAD: (False,),
     codes.Process.SCHEDULE_DAY: (True, False),
 }
+_CONTRACTS = frozenset(codes.Contract)
 
 
 def delivery_day(interval: Interval | None) -> date:
@@ -61,7 +62,7 @@ def read_line(series: TimeSeries, day: Interval) -> Line:
         faults.add(Why.PARTY, f"{name} must name both the out party and the in party.")
     if not series.cai:
         faults.add(Why.CAI, f"{name} names no CAI (capacity agreement identification).")
-    if series.contract not in tuple(codes.Contract):
+    if series.contract not in _CONTRACTS:
         faults.add(
             Why.CAI,
             f"{name} has contract type {series.contract or 'none'}; expected A01 (daily), "
