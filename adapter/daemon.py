@@ -1,11 +1,15 @@
 """`tieline serve`: a node with its timer and channels, until it is told to stop."""
 
 import asyncio
+import gc
 import signal
+import socket
 import ssl
+import sys
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import timedelta
 
 import structlog
 from aiohttp import web
@@ -23,6 +27,9 @@ log = structlog.get_logger()
 # Everyone connects in the last second before a gate.
 BACKLOG = 2048
 SHUTDOWN_SECONDS = 30
+# So that the kernel takes a whole document, and notes its arrival, however busy the daemon is.
+RECEIVE_BUFFER_BYTES = 1 << 20
+GRACE = timedelta(seconds=0.5)
 # For queries and name look-ups. It also bounds the connections to the database.
 THREADS = 12
 LOOK_SECONDS = 0.1
@@ -43,7 +50,8 @@ async def serve(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings))
         if settings.sandbox_start is None:
-            timer = Timer(node.pipeline.wake, node.clock)
+            node.pipeline.grace = GRACE
+            timer = Timer(node.pipeline.wake, node.clock, GRACE)
             timer.start()
             stack.callback(timer.stop)
             node.pipeline.listeners.append(timer.follow)
@@ -57,9 +65,17 @@ async def serve(settings: Settings) -> None:
         log.info(
             "ready", listen=settings.node.listen, eic=settings.node.eic, now=str(node.clock.now())
         )
+        _favour_the_event_loop()
         await stop.wait()
         log.info("stopping")
     log.info("stopped")
+
+
+def _favour_the_event_loop() -> None:
+    """It waits for the interpreter after every system call, and for every garbage collection."""
+    sys.setswitchinterval(0.001)
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 100)
 
 
 @asynccontextmanager
@@ -106,6 +122,9 @@ async def _listen(
     stack.push_async_callback(runner.cleanup)
     host, port = node.settings.node.address
     try:
-        await web.TCPSite(runner, host, port, backlog=BACKLOG, ssl_context=tls).start()
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=BACKLOG)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        await web.SockSite(runner, listener, backlog=BACKLOG, ssl_context=tls).start()
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

@@ -108,6 +108,7 @@ class ClusterPipeline(Pipeline):
             self._catch_up(seat.floor)
         with self._lock:
             self._seat = seat
+            self._horizon = max(self._horizon, seat.floor if seat else self._horizon)
         if seat is None:
             # A gate may have fired without what is in hand, so those stamps are void.
             self._give_up(_CUT_OFF)

@@ -99,7 +99,8 @@ class Decider:
                 batch.take(waiting[taken], reading.result() if reading else None)
                 taken += 1
             else:
-                break
+                return taken
+        batch.done.unfinished = True
         return taken
 
     def _read_ahead(self, arrival: Arrival) -> Future[Reading] | None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -62,8 +63,9 @@ class Node:
         subject: str = "",
         channel: str = "",
         signature: bytes = b"",
+        age: timedelta = timedelta(),
     ) -> Future[Answer]:
-        """The stamp is taken during this call."""
+        """The stamp is the time of this call, less the `age` of the last byte."""
         return self.pipeline.submit(
             party=by.party,
             role=by.role,
@@ -73,10 +75,16 @@ class Node:
             subject=subject,
             channel=channel,
             signature=signature,
+            age=age,
         )
 
     async def receive(
-        self, by: Principal, body: bytes, channel: str, signature: bytes = b""
+        self,
+        by: Principal,
+        body: bytes,
+        channel: str,
+        signature: bytes = b"",
+        age: timedelta = timedelta(),
     ) -> Answer:
         """Take a document. A channel need not read more than one byte past `size_limit`."""
         by.require(*SENDERS)
@@ -88,7 +96,9 @@ class Node:
             self.allowance.count_message(by.party)
             self.allowance.hold(by.party, len(body))
             held = len(body)
-            answer = await asyncio.wrap_future(self.submit(by, kind, body, "", channel, signature))
+            answer = await asyncio.wrap_future(
+                self.submit(by, kind, body, "", channel, signature, age)
+            )
             outcome = answer.entry.outcome
         except Throttled:
             outcome = "throttled"

@@ -10,6 +10,7 @@ from typing import Any
 import structlog
 from sqlalchemy.exc import DBAPIError
 
+from adapter.core.gates import Gate
 from adapter.service.batch import Answer, Committed
 from adapter.service.clock import Clock
 from adapter.service.decider import Decider
@@ -36,6 +37,11 @@ class Pipeline:
         self._decider = decider
         self._clock = clock
         self._last_stamp = since
+        # Everything before this has been handed to the decider, so no stamp may fall before it.
+        self._horizon = since
+        self._next_gate: Gate | None = None
+        # How long a due gate waits for messages that arrived in time and are still being read.
+        self.grace = timedelta()
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         self._queued_bytes = 0
@@ -65,8 +71,8 @@ class Pipeline:
     def unanswered(self) -> int:
         return len(self._senders)
 
-    def submit(self, *, body: bytes, **fields: Any) -> Future[Answer]:
-        """Stamp an arrival. The answer comes once its decision is on disk."""
+    def submit(self, *, body: bytes, age: timedelta = timedelta(), **fields: Any) -> Future[Answer]:
+        """Stamp an arrival that came `age` ago. The answer comes once its decision is on disk."""
         answer: Future[Answer] = Future()
         # A sender that goes away must not take its stamped message with it.
         answer.set_running_or_notify_cancel()
@@ -75,7 +81,8 @@ class Pipeline:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
-            arrival = Arrival(ticket=self._ticket(), stamp=self._stamp(), body=body, **fields)
+            stamp = max(self._stamp() - age, self._horizon)
+            arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
             self._senders[arrival.ticket] = answer
@@ -90,6 +97,13 @@ class Pipeline:
         self._last_stamp = max(self._last_stamp, now)
         self.clock_behind = self._last_stamp - now
         return self._last_stamp
+
+    def _advance_horizon(self) -> datetime:
+        reached, gate = self._stamp(), self._next_gate
+        if gate and gate.due <= reached < gate.due + self.grace:
+            reached = gate.due - timedelta.resolution
+        self._horizon = max(self._horizon, reached)
+        return self._horizon
 
     def wake(self) -> None:
         self._wake.set()
@@ -109,7 +123,7 @@ class Pipeline:
     def _step(self) -> bool:
         # Taken together, so that every arrival stamped before the horizon is in hand.
         with self._lock:
-            arrivals, horizon = self._queue, self._stamp()
+            arrivals, horizon = self._queue, self._advance_horizon()
             self._queue, self._queued_bytes = [], 0
         try:
             if not (self.healthy or arrivals):
@@ -118,11 +132,11 @@ class Pipeline:
         except BaseException:
             self._give_up("The journal cannot be written just now.")
             raise
-        self.healthy = True
+        self.healthy, self._next_gate = True, done.next_gate
         self._answer(done.answers)
         for listener in tuple(self.listeners):
             listener(done)
-        return bool(done.entries or done.gates or self._queue)
+        return done.unfinished or bool(self._queue)
 
     def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
         if arrivals:
@@ -172,7 +186,7 @@ class Pipeline:
     def stop(self) -> None:
         """Finish the work in hand, and take no more."""
         with self._lock:
-            self._stopping = True
+            self._stopping, self.grace = True, timedelta()
         self.wake()
         if self._thread:
             self._thread.join()

@@ -14,7 +14,7 @@ from adapter.service.errors import Unavailable
 from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
 from tests.support.desk import as_bytes
-from tests.support.market import DAILY, HR, HU, MONDAY, A, B, bids, capacity, when
+from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, bids, capacity, when
 from tests.support.postgres import on_both_engines
 
 
@@ -156,3 +156,21 @@ def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
     assert (stamps, "clock" in office.alarms()) == ({when(MONDAY, "09:30")}, True)
     raising = journal.ENTRIES.where(journal.entry.c.subject == "raise-alarm")
     assert len(office.read(journal.entries, raising)) == 1
+
+
+def test_a_gate_waits_for_a_message_that_arrived_in_time_and_is_read_late(office):
+    def read_at(clock, party, age_ms):
+        office.node.clock.move(when(MONDAY, clock))
+        office.node.pipeline.work()
+        body, age = as_bytes(bids(party, (10, 5))), timedelta(milliseconds=age_ms)
+        return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, age=age)
+
+    office.node.pipeline.grace = timedelta(seconds=0.5)
+    answers = [
+        read_at("10:00:00.1", A, 50),
+        read_at("10:00:00.3", B, 400),
+        read_at("10:00:00.6", C, 700),
+    ]
+    office.at("10:01")
+    assert [answer.result().accepted for answer in answers] == [False, True, False]
+    assert answers[1].result().entry.stamp < when(MONDAY, "10:00")
