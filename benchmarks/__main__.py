@@ -1,3 +1,27 @@
-from benchmarks import reading
+"""`make bench` runs all of them; `python -m benchmarks intake rush` runs some."""
 
-reading.run()
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import archive, cut_off, gate, intake, reading, rush
+
+BENCHMARKS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (reading, intake, rush, gate, cut_off, archive)
+}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option("--scale", "scales", type=float, multiple=True, default=(0.1, 1), show_default=True)
+def bench(names: tuple[str, ...], scales: tuple[float, ...]) -> None:
+    for name in names or BENCHMARKS:
+        for scale in scales:
+            click.echo(f"\n{name}, at {scale:.0%} of full size")
+            with tempfile.TemporaryDirectory() as folder:
+                BENCHMARKS[name].run(Path(folder), scale)
+
+
+bench()

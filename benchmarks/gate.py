@@ -1,0 +1,32 @@
+"""From the gate to all results, signed and in the mailboxes: 40 directions, 50 bidders in each."""
+
+from pathlib import Path
+
+from adapter.cli.demo.sandbox import Zone
+from benchmarks import market
+from benchmarks.market import DELIVERY, HOME
+
+BORDERS, BIDDERS = 20, 50
+
+
+def run(folder: Path, scale: float) -> None:
+    neighbours = [Zone(f"Z{n}") for n in range(round(BORDERS * scale))]
+    auctions = {
+        f"{out.name}-{into.name}-D-{DELIVERY:%Y%m%d}": (out.area, into.area)
+        for zone in neighbours
+        for out, into in ((HOME, zone), (zone, HOME))
+    }
+    with market.node(folder, "hu-hr-daily", market.eve(8), neighbours) as daemon:
+        traders = market.register(daemon, BIDDERS)
+        for auction, areas in auctions.items():
+            market.send(daemon.operator, market.capacity(auction, areas, 3000))
+        market.move_clock(daemon, market.eve(9, 30))
+        market.send_all(
+            (client, market.bids(code, auction, areas))
+            for auction, areas in auctions.items()
+            for code, client in traders.items()
+        )
+        with market.timed(f"{len(auctions)} directions, {BIDDERS} bidders x 10 bids x 24 hours"):
+            market.move_clock(daemon, market.eve(10))
+        for client in traders.values():
+            assert sum(m["kind"] == "allocation_result" for m in client.mailbox()) == len(auctions)

@@ -1,0 +1,132 @@
+"""A real daemon with as many borders and traders as a benchmark needs."""
+
+import random
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import date, datetime
+from datetime import time as clock
+from pathlib import Path
+
+from adapter.cli.client import Client
+from adapter.cli.demo.sandbox import Daemon, Zone, border_settings, invented_eic, write_settings
+from adapter.core.calendar import DAY, Interval, at
+from adapter.core.messages import TimeSeries
+from adapter.core.rights.model import cai_for
+from adapter.documents import drafts
+from adapter.documents.codec import Codec
+
+HOME, ABROAD, DELIVERY = Zone("HU"), Zone("HR"), date(2027, 1, 12)
+EXPORT = HOME.area, ABROAD.area
+CODEC = Codec()
+
+
+def eve(hour: int, minute: int = 0) -> datetime:
+    return at(DELIVERY - DAY, clock(hour, minute))
+
+
+def report(what: str, figure: str) -> None:
+    print(f"  {what:<62}{figure}", flush=True)
+
+
+@contextmanager
+def timed(what: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    report(what, f"{time.perf_counter() - started:.2f} s")
+
+
+def peak_megabytes(pid: int) -> float:
+    """The most memory that a process has held. Linux only."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+@contextmanager
+def node(
+    folder: Path, rulebook: str, start: datetime | None, neighbours: Sequence[Zone] = (ABROAD,)
+) -> Iterator[Daemon]:
+    borders = [border_settings(HOME, zone, [rulebook], [rulebook]) for zone in neighbours]
+    daemon = Daemon(write_settings(folder, HOME, borders, start))
+    daemon.start()
+    try:
+        daemon.wait_until_ready()
+        yield daemon
+    finally:
+        daemon.stop()
+
+
+def register(daemon: Daemon, count: int) -> dict[str, Client]:
+    return {
+        code: daemon.register(code, code) for code in (invented_eic(f"T{n}") for n in range(count))
+    }
+
+
+def move_clock(daemon: Daemon, to: datetime) -> None:
+    daemon.operator.call("POST", "/api/v1/clock", {"now": to})
+
+
+def send(client: Client, body: bytes) -> None:
+    reply = client.request("POST", "/api/v1/documents", body)
+    assert reply.status == 200, reply.body.decode()
+
+
+def send_all(documents: Iterable[tuple[Client, bytes]]) -> None:
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda pair: send(*pair), documents))
+
+
+def capacity(auction: str, areas: tuple[str, str], mw: int, day: date = DELIVERY) -> bytes:
+    series = drafts.capacity_series(*areas, Interval.of_day(day), mw)
+    return CODEC.write(drafts.capacity(auction, HOME.tso, HOME.tso, [series]))
+
+
+def bids(trader: str, auction: str, areas: tuple[str, str], day: date = DELIVERY) -> bytes:
+    """Ten bids of 10 to 20 MW, with another price in every hour."""
+    dice, during = random.Random(trader + auction), Interval.of_day(day)
+    hours = during.minutes // 60
+    series = [
+        drafts.bid_series(
+            str(n),
+            auction,
+            *areas,
+            during,
+            dice.choices(range(10, 21), k=hours),
+            [f"{dice.uniform(0.01, 50):.2f}" for _ in range(hours)],
+        )
+        for n in range(10)
+    ]
+    return CODEC.write(drafts.bids(auction, trader, HOME.tso, during, series))
+
+
+def trades(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> list[TimeSeries]:
+    """Quarter-hourly series to as many partners. Together they fit what `bids` wins."""
+    dice, steps = random.Random(trader), Interval.of_day(day).minutes // 15
+    return [
+        drafts.schedule_series(
+            str(n),
+            *EXPORT,
+            trader,
+            invented_eic(f"P{n}"),
+            cai_for(auction, trader),
+            day,
+            dice.choices(range(6), k=steps),
+        )
+        for n in range(count)
+    ]
+
+
+def nomination(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> bytes:
+    return CODEC.write(
+        drafts.nomination("NOM", trader, HOME.tso, day, trades(trader, auction, day, count))
+    )
+
+
+def allocate(daemon: Daemon, traders: dict[str, Client]) -> str:
+    """On a sandbox clock under ro-hu-shadow, every trader wins all that it bids for."""
+    auction = f"HU-HR-S-{DELIVERY:%Y%m%d}"
+    send(daemon.operator, capacity(auction, EXPORT, 100_000))
+    send_all((client, bids(code, auction, EXPORT)) for code, client in traders.items())
+    daemon.operator.call("POST", f"/api/v1/auctions/{auction}/fallback")
+    return auction
