@@ -6,7 +6,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 # The tests start many daemons, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format schemas bench pins
+.PHONY: demo test lint format schemas bench soak pins
 
 demo: $(VENV)/.installed
 	$(BIN)/tieline demo
@@ -30,6 +30,10 @@ schemas: $(VENV)/.installed
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks
+
+soak: $(VENV)/.dev
+	$(BIN)/python -m tests.simulation --seeds 100 --days 10
+	$(BIN)/python -m tests.simulation --seeds 2 --days 1 --crashes 1
 
 # Pins whatever the development environment now holds.
 pins: $(VENV)/.dev

@@ -1,0 +1,215 @@
+"""What must be true, worked out plainly from the documents that went in and came out.
+
+It uses none of the market core. Every quantity is a dict from quarter-hour to MW.
+"""
+
+import json
+from collections import Counter, defaultdict
+from datetime import timedelta
+from decimal import Decimal
+
+from tests.support.desk import CODEC
+
+QUARTER = timedelta(minutes=15)
+
+
+class Violation(AssertionError):
+    pass
+
+
+def require(truth, promise, *detail):
+    if not truth:
+        raise Violation(f"{promise}: {detail}")
+
+
+def trade_of(series):
+    return series.out_area, series.out_party, series.in_party, series.cai
+
+
+class Model:
+    def __init__(self, played):
+        self.played = played
+        self.answers = defaultdict(list)
+        self.nominated = defaultdict(dict)
+        self.requests = []
+        self.checked = Counter()
+
+    def quarters(self, series):
+        """Only the days that were played, since a yearly right has 35,040 quarter-hours."""
+        found = Counter()
+        for period in series.periods:
+            during = period.interval.common(self.played)
+            for n in range(max(0, during.minutes // 15)):
+                start = during.start + QUARTER * n
+                found[start] = (
+                    period.kw[(start - period.start) // QUARTER * 15 // period.step_minutes] // 1000
+                )
+        return found
+
+    def answered(self, machine, party, body, answer):
+        """What a sender was told."""
+        require("failed while" not in str(answer.refusal), "no decision crashes", answer.entry)
+        self.answers[machine.eic].append((answer.entry.number, body, answer.acknowledgement))
+        if answer.entry.role == "tso":
+            require(answer.accepted, "the neighbour's documents are accepted", answer.refusal)
+        elif answer.accepted and answer.entry.subject == "schedule":
+            for series in CODEC.read(body).document.series:
+                self.nominated[machine.eic][trade_of(series), series.periods[0].start] = (
+                    self.quarters(series)
+                )
+        elif answer.accepted and answer.entry.subject == "rights":
+            self.requests.append(CODEC.read(body).document)
+
+    def check(self, journals, accounts):
+        """`journals` holds each node's entries with their bytes, and `accounts` its balances."""
+        sent = {
+            eic: [
+                (entry, CODEC.read(body).document)
+                for entry, body in log
+                if entry.direction == "out"
+                and entry.subject in ("allocation_result", "confirmation", "rights")
+            ]
+            for eic, log in journals.items()
+        }
+        for eic, log in journals.items():
+            self.nothing_acknowledged_is_lost(self.answers[eic], log)
+            self.each_gate_takes_effect_once(log)
+            self.the_ledger_balances(log, sent[eic], accounts[eic])
+        confirmed = {eic: self.final_values(documents) for eic, documents in sent.items()}
+        self.both_confirm_the_same(confirmed)
+        everything = [document for documents in sent.values() for _, document in documents]
+        self.no_right_is_overspent(next(iter(confirmed.values())), everything)
+        self.checked["curtailments"] += sum(
+            (e.subject, e.outcome) == ("curtail", "accepted")
+            for log in journals.values()
+            for e, _ in log
+        )
+
+    def nothing_acknowledged_is_lost(self, answers, log):
+        bodies = {entry.number: body for entry, body in log}
+        every = set(bodies.values())
+        for number, body, acknowledgement in answers:
+            require(bodies.get(number) == body, "nothing acknowledged is lost", number)
+            require(
+                not acknowledgement or acknowledgement in every, "every answer is archived", number
+            )
+        self.checked["answers"] += len(answers)
+
+    def each_gate_takes_effect_once(self, log):
+        gates = [(entry, json.loads(body)) for entry, body in log if entry.kind == "gate"]
+        fired = Counter(
+            (gate["step"], gate["subject"])
+            for _, gate in gates
+            if gate["step"] not in ("plan", "billing")
+        )
+        require(max(fired.values()) == 1, "each gate takes effect once", fired.most_common(1))
+        require(all(entry.outcome == "accepted" for entry, _ in gates), "no gate crashes")
+        for day in self.played.days():
+            require(
+                any(step == "cut_off" and name.endswith(f"D-{day:%Y%m%d}") for step, name in fired),
+                "no gate is missed",
+                day,
+            )
+        closed = {}
+        for entry, body in log:
+            if entry.subject == "bids_close":
+                closed[entry.document_id] = entry.number
+            if (entry.subject, entry.outcome) == ("bid", "accepted"):
+                require(
+                    entry.document_id not in closed, "no bid is taken after its gate", entry.number
+                )
+            if entry.subject == "total_result" and entry.direction == "out":
+                names = {series.auction for series in CODEC.read(body).document.series}
+                fired.update(("result", name) for name in names)
+        require(max(fired.values()) == 1, "each auction is cleared once", fired.most_common(1))
+        self.checked["gates"] += len(gates)
+
+    def final_values(self, documents):
+        finals = (document for _, document in documents if document.type == "A08")
+        return {
+            (trade_of(s), s.periods[0].start): self.quarters(s)
+            for final in finals
+            for s in final.series
+        }
+
+    def both_confirm_the_same(self, confirmed):
+        (one, here), (other, there) = confirmed.items()
+        for eic, finals in confirmed.items():
+            require(
+                finals.keys() == self.nominated[eic].keys(),
+                "exactly the accepted series are confirmed",
+                finals.keys() ^ self.nominated[eic].keys(),
+            )
+        for key in here.keys() | there.keys():
+            ours, theirs = (+side.get(key, Counter()) for side in (here, there))
+            require(ours == theirs, "both TSOs confirm the same values", key)
+            for eic in one, other:
+                require(
+                    ours <= self.nominated[eic].get(key, Counter()),
+                    "no more than was nominated",
+                    key,
+                )
+            self.checked["confirmed trades"] += bool(ours)
+
+    def no_right_is_overspent(self, confirmed, documents):
+        left = defaultdict(Counter)
+        for document in documents:
+            for series in document.series if document.kind == "allocation_result" else ():
+                left[series.cai].update(self.quarters(series))
+        # A new CAI holds what its first rights document says.
+        notices = (
+            d
+            for d in reversed(documents)
+            if d.type == "A20" and d.sender == self.requests[0].receiver
+        )
+        received = {s.cai: s for d in notices for s in d.series if s.previous_cai}
+        given = [d.series[0] for d in self.requests if d.type in ("A19", "A20")]
+        for series in given:
+            left[series.cai].subtract(self.quarters(series))
+        for cai, series in received.items():
+            left[cai].update(self.quarters(series))
+        moved = [
+            sum(sum(self.quarters(s).values()) for s in side)
+            for side in ([s for s in given if s.transferee], received.values())
+        ]
+        require(moved[0] == moved[1], "a transfer gives what it takes", moved)
+        for ((*_, cai), _), values in confirmed.items():
+            left[cai].subtract(values)
+        for cai, values in left.items():
+            require(min(values.values(), default=0) >= 0, "no right is overspent", cai)
+        self.checked["transfers and resales"] += len(given)
+
+    def the_ledger_balances(self, log, documents, accounts):
+        won, billed, paid = Counter(), Counter(), {}
+        for entry, document in documents:
+            for period in (
+                (p for s in document.series for p in s.periods)
+                if document.kind == "allocation_result"
+                else ()
+            ):
+                won[entry.party] += (
+                    sum(kw * price for kw, price in zip(period.kw, period.price, strict=True))
+                    * period.step_minutes
+                    / 60_000
+                )
+        for entry, body in log:
+            if entry.subject in ("invoice", "credit_note") and entry.format == "json":
+                billed[entry.party] += Decimal(json.loads(body)["total_eur"])
+                self.checked["invoices"] += 1
+            if (entry.subject, entry.outcome) == ("record-payment", "accepted"):
+                payment = json.loads(body)
+                paid[payment["reference"]] = payment["party"], Decimal(payment["amount"])
+        for account in accounts:
+            party = account["party"]
+            awards = sum(
+                line["amount_eur"] for line in account["lines"] if line["title"] == "award"
+            )
+            require(
+                awards == won[party], "the ledger charges what was won", party, awards, won[party]
+            )
+            expected = (
+                billed[party]
+                + account["unbilled_eur"]
+                - sum(eur for payer, eur in paid.values() if payer == party)
+            )
+            require(account["balance_eur"] == expected, "the ledger balances", party)

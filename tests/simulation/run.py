@@ -1,0 +1,102 @@
+"""One seeded run: two nodes play some days under faults, and the model judges the outcome."""
+
+import random
+from collections import Counter
+from contextlib import ExitStack
+from datetime import date, timedelta
+
+from adapter.cli.demo.sandbox import border_settings, write_settings
+from adapter.core.calendar import DAY, Interval, day_of
+from adapter.service import accounts
+from adapter.service.archive import verify_archive
+from adapter.service.audit import Audit
+from adapter.store import journal
+from tests.simulation.faults import Machine, Time, Wire
+from tests.simulation.model import Model, require
+from tests.simulation.players import TRADERS, Players
+from tests.support.market import HR, HU, when
+
+# The rulebooks of a border. HU is the auction office for the first, and HR for any second.
+BORDERS = (
+    ("ro-hu-shadow",),
+    ("hu-hr-daily",),
+    ("bg-ro-shadow",),
+    ("at-hu-long-term", "hu-hr-daily"),
+    ("bg-ro-long-term", "bg-ro-shadow"),
+)
+# The turn of a year, both clock changes with Easter, and an ordinary month's end.
+FIRST_DAYS = (date(2027, 1, 1), date(2027, 3, 27), date(2027, 10, 30), date(2027, 6, 29))
+MAX_SKEW_SECONDS = 4
+
+
+def simulate(folder, seed, days, crashes=0.02, link_faults=0.08):
+    """Returns a tally of what went wrong and of what was checked. Raises Violation."""
+    rulebooks, first = BORDERS[seed % len(BORDERS)], FIRST_DAYS[seed % len(FIRST_DAYS)]
+    month, long_term = first.replace(day=1), len(rulebooks) == 2
+    time = Time(when(month - DAY * 14 if long_term else first - DAY * 5), random.Random(seed))
+    model = Model(Interval(when(first), when(first + DAY * days)))
+    with ExitStack() as stack:
+        machines = []
+        for zone, other, office in (HU, HR, rulebooks[:1]), (HR, HU, rulebooks[1:]):
+            config = write_settings(
+                folder / zone.name, zone, [border_settings(zone, other, rulebooks, office)], None
+            )
+            machines.append(stack.enter_context(Machine(config, time, crashes)))
+        wires = [
+            Wire(*ends, time, link_faults, model.answered) for ends in (machines, machines[::-1])
+        ]
+        players = Players(*machines, time, model.answered)
+        players.register(month)
+        if long_term:
+            players.plan_long_term_auction(month)
+        for day in model.played.days():
+            players.plan_day(day)
+        for moment, _, deed, arguments in sorted(players.agenda):
+            _pass_time(time, moment, machines, wires)
+            deed(*arguments)
+        _calm_down(time, when(first + DAY * (days + 7)), machines, wires)
+        _judge(model, players, machines)
+    return Counter(days=days) + time.faults + model.checked
+
+
+def _pass_time(time, until, machines, wires):
+    """A timer may be late or never ring: a message must then bring on the gates by itself."""
+    time.now = max(time.now, until)
+    for machine in machines:
+        if time.happens("clock set", 0.05):
+            machine.clock.skew = timedelta(
+                seconds=time.dice.uniform(-MAX_SKEW_SECONDS, MAX_SKEW_SECONDS)
+            )
+        if time.dice.random() < 0.7:
+            machine.wake()
+    for wire in wires:
+        wire.pump()
+
+
+def _calm_down(time, until, machines, wires):
+    time.now = until
+    for machine in machines:
+        machine.crash_chance = 0
+        machine.wake()
+    for wire in wires:
+        wire.chance, wire.down_until = 0, until
+    while sum(wire.pump() for wire in wires):
+        pass
+
+
+def _judge(model, players, machines):
+    journals, statements = {}, {}
+    for machine in machines:
+        node = machine.node
+        verify_archive(node.database)
+        differences = machine.read(lambda c, node=node: list(Audit(c, node.correspondence).run()))
+        require(not differences, "the audit replay agrees", differences[:3])
+        journals[machine.eic] = machine.read(
+            lambda c: [(one.entry, one.body) for one in journal.whole_log(c)]
+        )
+        today = day_of(node.clock.now())
+        statements[machine.eic] = [
+            players.view(machine, accounts.statement, node.itself, party, today, None)
+            for party in TRADERS
+        ]
+    model.check(journals, statements)

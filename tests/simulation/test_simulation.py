@@ -1,0 +1,41 @@
+import pytest
+
+from adapter.core.matching import board, comparison
+from adapter.store import journal
+from tests.simulation.model import Violation
+from tests.simulation.run import BORDERS, simulate
+
+
+@pytest.mark.parametrize("seed", range(len(BORDERS)), ids=lambda seed: BORDERS[seed][0])
+def test_the_promises_hold_under_faults(tmp_path, seed):
+    tally = simulate(tmp_path, seed, days=2)
+    assert min(tally[name] for name in ("confirmed trades", "dropped", "delayed", "repeated")) > 0
+
+
+def test_a_seed_always_plays_the_same(tmp_path):
+    assert simulate(tmp_path / "one", 0, days=1) == simulate(tmp_path / "two", 0, days=1)
+
+
+def share_rounded_up(mw, total, right):
+    return mw if total <= right else -(-mw * right // total)
+
+
+@pytest.mark.parametrize(
+    ("seed", "place", "name", "bug", "caught"),
+    [
+        (
+            0,
+            board.Board,
+            "neighbour_has_closed",
+            True,
+            "neighbour's documents are accepted|both TSOs confirm the same",
+        ),
+        (0, comparison, "_share", share_rounded_up, "no right is overspent"),
+        (0, journal, "first_accepted", lambda *_: {}, "neighbour's documents are accepted"),
+    ],
+    ids=["confirming without the closing schedule", "rounding a share up", "forgetting repeats"],
+)
+def test_a_planted_bug_is_caught(tmp_path, monkeypatch, seed, place, name, bug, caught):
+    monkeypatch.setattr(place, name, bug)
+    with pytest.raises(Violation, match=caught):
+        simulate(tmp_path, seed, days=2)
