@@ -1,0 +1,28 @@
+"""The style sheet, the script and the icon. An address names its content, so it is cached."""
+
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
+
+from aiohttp import web
+
+_TYPES = {"portal.css": "text/css", "portal.js": "text/javascript", "icon.svg": "image/svg+xml"}
+routes = web.RouteTableDef()
+
+
+@cache
+def _content(name: str) -> bytes:
+    return (files("adapter.portal") / "static" / name).read_bytes()
+
+
+@cache
+def address(name: str) -> str:
+    return f"/static/{name}?{sha256(_content(name)).hexdigest()[:12]}"
+
+
+@routes.get("/static/{name}")
+async def get_asset(request: web.Request) -> web.Response:
+    if (name := request.match_info["name"]) not in _TYPES:
+        raise web.HTTPNotFound
+    headers = {"Cache-Control": "max-age=31536000, immutable"}
+    return web.Response(body=_content(name), content_type=_TYPES[name], headers=headers)

@@ -1,0 +1,126 @@
+"""Reading what a browser sends, within limits."""
+
+import re
+from base64 import b64decode
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import parse_qsl
+
+import msgspec
+from aiohttp import BodyPartReader, web
+from aiohttp.http import HttpProcessingError
+
+from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
+from adapter.core.calendar import MARKET_ZONE, YEARS
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.service.toml_files import explain
+
+T = TypeVar("T")
+MAX_FORM_BYTES = 1 << 20
+MAX_FIELDS, MAX_PARTS = 45_000, 40
+_CHUNK_BYTES = 1 << 16
+_ZONES = {"CEST": "+02:00", "CET": "+01:00", "UTC": "+00:00"}
+
+
+class Upload(NamedTuple):
+    name: str
+    content: bytes
+
+
+@dataclass
+class Form:
+    fields: dict[str, str] = field(default_factory=dict)
+    files: list[Upload] = field(default_factory=list)
+
+
+def as_text(text: str) -> str:
+    """What a database and a page can hold. Browsers send each line end as two characters."""
+    return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", text).replace("\r\n", "\n")
+
+
+def _too_large(limit: int) -> BadRequest:
+    return BadRequest(f"That is more than {limit:,} bytes, the limit here. Nothing was submitted.")
+
+
+async def read_form(request: web.Request, limit: int) -> Form:
+    try:
+        if request.content_type == "multipart/form-data":
+            return await _read_parts(request, limit)
+        limit = min(limit, MAX_FORM_BYTES)
+        if len(body := await read_body(request, limit)) > limit:
+            raise _too_large(limit)
+        pairs = parse_qsl(body.decode("utf-8", "replace"), True, max_num_fields=MAX_FIELDS)
+    except (ValueError, RuntimeError, AssertionError, HttpProcessingError):
+        # aiohttp's reader of parts fails in all of these ways.
+        raise BadRequest("The form is not encoded as its headers say, or is too long.") from None
+    return Form({name: as_text(value) for name, value in pairs})
+
+
+async def _read_parts(request: web.Request, limit: int) -> Form:
+    allowance, party = node_of(request).allowance, request.get(PARTY, "")
+    form, size, parts = Form(), 0, await request.multipart()
+    try:
+        for _ in range(MAX_PARTS):
+            if not isinstance(part := await parts.next(), BodyPartReader):
+                return form
+            chunks = []
+            while chunk := await part.read_chunk(_CHUNK_BYTES):
+                allowance.hold(party, len(chunk))
+                chunks.append(chunk)
+                if (size := size + len(chunk)) > limit:
+                    raise _too_large(limit)
+            if part.filename:
+                form.files.append(Upload(as_text(part.filename)[:200], b"".join(chunks)))
+            elif part.name:
+                form.fields[part.name] = as_text(b"".join(chunks).decode("utf-8", "replace"))
+    finally:
+        allowance.release(party, size)
+    raise BadRequest(f"The form has {MAX_PARTS} parts or more, the limit.")
+
+
+def read_day(name: str, text: str) -> date:
+    try:
+        if (day := date.fromisoformat(text.strip())).year in YEARS:
+            return day
+    except ValueError:
+        pass
+    raise Refusal(Why.INTERVAL, f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}.")
+
+
+def read_time(name: str, text: str) -> datetime:
+    """In market time, unless it names a zone."""
+    try:
+        plain = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
+        when = datetime.fromisoformat(plain)
+    except ValueError:
+        when = datetime.min
+    if when.year not in YEARS:
+        raise Refusal(
+            Why.INTERVAL, f"{name}: expected a time such as 2027-01-11 14:30, got {text[:40]!r}."
+        )
+    if when.tzinfo is None:
+        when = when.replace(tzinfo=MARKET_ZONE)
+        if when.utcoffset() != when.replace(fold=1).utcoffset():
+            raise Refusal(Why.INTERVAL, f"{name}: the clocks change at {text}; add CEST or CET.")
+    return when.astimezone(UTC)
+
+
+def read_as(type_: type[T], values: dict[str, Any]) -> T:
+    """An empty field is one that was not given."""
+    given = {name: value for name, value in values.items() if value != ""}
+    try:
+        return msgspec.convert(given, type_, strict=False)
+    except msgspec.ValidationError as error:
+        raise Refusal(Why.UNREADABLE, explain(error, type_)) from None
+
+
+def carried_file(text: str) -> bytes:
+    """A file that a page was given to send again, as base64."""
+    try:
+        if body := b64decode(text, validate=True):
+            return body
+    except ValueError:
+        pass
+    raise Refusal(Why.UNREADABLE, "No file came with the form; choose one.")

@@ -1,0 +1,59 @@
+"""Balances, invoices and statements, and importing a bank's payments."""
+
+import asyncio
+from base64 import b64encode
+
+from aiohttp import web
+
+from adapter.core.faults import Refusal
+from adapter.core.parties import Role
+from adapter.core.settlement.payments import ImportPayments
+from adapter.papers import statements
+from adapter.portal.forms import MAX_FORM_BYTES, carried_file
+from adapter.portal.pages.actions import carry_out, confirmation
+from adapter.portal.visit import Visit, causes, page, redirect
+from adapter.service import accounts, actions
+from adapter.service.archive import OVERSEERS
+
+routes = web.RouteTableDef()
+
+
+async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    month = visit.day(visit.today)
+    balances = await visit.node.view(accounts.balances, visit.who, visit.today)
+    income = await visit.node.view(accounts.income, visit.who, month)
+    return visit.render("accounts", status, month=month, balances=balances, income=income, **values)
+
+
+@routes.get("/accounts")
+@page(Role.TRADER, *OVERSEERS)
+async def overview(visit: Visit) -> web.Response:
+    if visit.who.role is Role.TRADER:
+        return redirect(f"/accounts/{visit.who.party}")
+    return await _overview(visit)
+
+
+@routes.get("/accounts/{eic}")
+@page(Role.TRADER, *OVERSEERS)
+async def account(visit: Visit) -> web.Response:
+    month = visit.day(visit.today)
+    statement = await visit.node.view(
+        accounts.statement, visit.who, visit.part("eic"), visit.today, month
+    )
+    return visit.render("account", month=month, account=statement)
+
+
+@routes.post("/accounts")
+@page(Role.OPERATOR, max_bytes=statements.MAX_BYTES * 4 // 3 + MAX_FORM_BYTES)
+async def import_payments(visit: Visit) -> web.Response:
+    """First the file is previewed; then it comes again, inside the form that confirms it."""
+    files = visit.form.files
+    try:
+        body = files[0].content if files else carried_file(visit.typed("content"))
+        action = ImportPayments(payments=await asyncio.to_thread(statements.read_payments, body))
+        if not files:
+            return await visit.once(lambda: carry_out(visit, action))
+        outcome = await actions.preview(visit.node, visit.who, action)
+    except Refusal as refusal:
+        return await _overview(visit, 422, problems=causes(refusal))
+    return confirmation(visit, action, outcome, {"content": b64encode(body).decode()})

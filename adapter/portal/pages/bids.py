@@ -1,0 +1,87 @@
+"""A trader's auctions of a day, and the grid in which it bids."""
+
+from datetime import date
+
+from aiohttp import web
+
+from adapter.core.auctions.model import Bid
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.messages import Document
+from adapter.core.parties import Role, party_of
+from adapter.core.records import Records
+from adapter.core.series import euros
+from adapter.portal import sending
+from adapter.portal.sheets import Sheet
+from adapter.portal.visit import Visit, page
+from adapter.service import bid_drafts, public_results
+from adapter.service.bid_drafts import StandingBids
+from adapter.service.nomination_drafts import free_names
+
+EMPTY_COLUMNS = 2
+routes = web.RouteTableDef()
+
+
+def _rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
+    party = party_of(records, trader)
+    return [
+        {
+            "auction": (auction := one.auction),
+            "offer": one.columns.get(public_results.OFFERED, ()),
+            "bids": sum(len(s.bids) for s in bid_drafts.own_bid_sets(records, trader, auction.id)),
+            "result": bid_drafts.own_result(records, trader, auction),
+        }
+        for one in public_results.calendar(records, day, 1)
+        if party.trades_on(one.auction.border)
+    ]
+
+
+@routes.get("/bids")
+@page(Role.TRADER)
+async def auctions(visit: Visit) -> web.Response:
+    day = visit.day()
+    return visit.render("bids", day=day, rows=await visit.node.view(_rows, visit.who.party, day))
+
+
+def _sheet(visit: Visit, last: StandingBids) -> Sheet:
+    sheet = Sheet(last.slots, ("id",), ("mw", "eur"))
+    sheet.fill(visit.form.fields)
+    for bid in () if visit.form.fields else last.bids:
+        prices = (euros(c) if mw else "" for mw, c in zip(bid.mw, bid.price_cents, strict=True))
+        sheet.add({"id": bid.id}, mw=bid.mw, eur=prices)
+    more = visit.typed("do") == "add" if visit.form.fields else EMPTY_COLUMNS
+    names = free_names([*sheet.names, *(bid.id for _, bid in last.elsewhere)])
+    for _ in range(more if last.auction.is_undecided else 0):
+        sheet.add({"id": next(names)})
+    return sheet
+
+
+def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
+    """A column that is emptied withdraws its bid."""
+    used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
+    mw, cents = sheet.values("mw", used), sheet.values("eur", used)
+    sheet.require_sound(used)
+    if not (used or last.bids):
+        raise Refusal(Why.QUANTITY, "Nothing was sent: the grid is empty.")
+    return [Bid(sheet.names[n], mw[n], cents[n], ()) for n in used]
+
+
+@routes.get("/bids/{auction}")
+@routes.post("/bids/{auction}")
+@page(Role.TRADER)
+async def bid_grid(visit: Visit) -> web.Response:
+    last = await visit.node.view(
+        bid_drafts.standing, visit.who.party, visit.part("auction"), visit.typed("document")[:300]
+    )
+    sheet = _sheet(visit, last)
+
+    def show(status: int, **values: object) -> web.Response:
+        return visit.render("bid_grid", status, last=last, sheet=sheet, **values)
+
+    def draft(records: Records) -> Document:
+        sending.require_revision(visit, last.revision)
+        return bid_drafts.revised(records, last, _bids(sheet, last), visit.now)
+
+    if not visit.form.fields or visit.typed("do") == "add":
+        return show(200)
+    return await sending.check_or_submit(visit, sheet, draft, show)

@@ -1,0 +1,74 @@
+"""Explanations, evidence and complaints."""
+
+from aiohttp import web
+
+from adapter.core.complaints import FileComplaint
+from adapter.core.faults import Refusal
+from adapter.core.parties import Role
+from adapter.core.setup import setup_of
+from adapter.portal.forms import read_as
+from adapter.portal.visit import EVERYONE, Visit, causes, download, page
+from adapter.service import complaints, evidence, explain
+from adapter.service.archive import OVERSEERS
+
+_COMPLAINT = "border", "rights", "day", "contact", "subject", "description"
+routes = web.RouteTableDef()
+
+
+async def _show(visit: Visit, template: str, status: int, **values: object) -> web.Response:
+    borders = [border.name for border in (await visit.node.view(setup_of)).borders]
+    return visit.render(template, status, borders=borders, **values)
+
+
+@routes.get("/explain")
+@page(*EVERYONE)
+async def explanation(visit: Visit) -> web.Response:
+    asked = {name: visit.typed(name) for name in explain.Question.__struct_fields__}
+    findings = []
+    try:
+        if asked["auction"] or asked["border"]:
+            question = read_as(explain.Question, asked)
+            findings = await explain.explain(visit.node, visit.who, question)
+    except Refusal as refusal:
+        return await _show(visit, "explain", 422, findings=(), problems=causes(refusal))
+    return await _show(visit, "explain", 200, findings=findings)
+
+
+@routes.get("/evidence", allow_head=False)
+@page(*EVERYONE)
+async def bundle(visit: Visit) -> web.Response:
+    border, party = visit.typed("border")[:60], visit.typed("party")[:60]
+    try:
+        name, file = await evidence.evidence(visit.node, visit.who, border, visit.day(), party)
+    except Refusal as refusal:
+        return await _show(visit, "explain", 422, findings=(), problems=causes(refusal))
+    return download(file, "application/zip", name)
+
+
+async def _complaints(visit: Visit, status: int, **values: object) -> web.Response:
+    filed = await visit.node.view(complaints.complaints, visit.who, visit.today)
+    return await _show(visit, "complaints", status, complaints=filed[::-1], **values)
+
+
+@routes.get("/complaints")
+@page(Role.TRADER, *OVERSEERS)
+async def list_complaints(visit: Visit) -> web.Response:
+    return await _complaints(visit, 200)
+
+
+@routes.post("/complaints")
+@page(Role.TRADER)
+async def file_complaint(visit: Visit) -> web.Response:
+    async def file() -> str:
+        values: dict[str, object] = {name: visit.typed(name) for name in _COMPLAINT}
+        values["party"] = visit.who.party
+        values["entries"] = visit.typed("entries").replace(",", " ").split()
+        values["attachments"] = [upload._asdict() for upload in visit.form.files]
+        action = read_as(FileComplaint, values)
+        filed = await complaints.file_complaint(visit.node, visit.who, action)
+        return f"/complaints?filed={filed.id}"
+
+    try:
+        return await visit.once(file)
+    except Refusal as refusal:
+        return await _complaints(visit, 422, problems=causes(refusal))

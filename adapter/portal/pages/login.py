@@ -1,0 +1,105 @@
+"""Logging in and out, and changing one's own password."""
+
+import math
+import re
+import secrets
+from datetime import UTC, datetime
+
+from aiohttp import web
+
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.parties import Role
+from adapter.portal.visit import EVERYONE, Visit, causes, page, redirect
+from adapter.service import logins, once, users
+from adapter.service.errors import Throttled
+
+_HOMES = {
+    Role.TRADER: "/today",
+    Role.OPERATOR: "/board",
+    Role.AUDITOR: "/board",
+    Role.TSO: "/archive",
+}
+# A path here, and nothing that a browser would read as another host.
+_OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
+routes = web.RouteTableDef()
+
+
+@routes.get("/")
+@page()
+async def home(visit: Visit) -> web.Response:
+    return redirect(_HOMES[visit.user.role] if visit.user else "/auctions")
+
+
+@routes.get("/login")
+@page()
+async def login_form(visit: Visit) -> web.Response:
+    if visit.user:
+        return redirect("/")
+    # This cookie only ties the form to the browser; logging in replaces it.
+    visit.secret = visit.secret if visit.secret.isalnum() else secrets.token_hex(16)
+    response = visit.render("login")
+    visit.set_cookie(response)
+    return response
+
+
+async def _prove(visit: Visit, name: str, password: str) -> users.User:
+    address = visit.request.remote or ""
+    return await logins.prove(visit.node, name, password, address, datetime.now(UTC))
+
+
+async def _enter(visit: Visit, user: users.User, address: str) -> web.Response:
+    now = datetime.now(UTC)
+    visit.secret = await logins.log_in(visit.node, user, now)
+    await visit.node.write(once.forget_old_claims, now)
+    response = redirect(address)
+    visit.set_cookie(response)
+    return response
+
+
+@routes.post("/login")
+@page()
+async def log_in(visit: Visit) -> web.Response:
+    name, password = visit.typed("name").lower(), visit.form.fields.get("password", "")
+    try:
+        user = await _prove(visit, name, password)
+    except Refusal as refusal:
+        return visit.render("login", 422, problems=causes(refusal))
+    except Throttled as error:
+        response = visit.render("login", 429, problems=[str(error)])
+        response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
+        return response
+    wanted = visit.typed("next")
+    return await _enter(visit, user, wanted if _OWN_PATH.fullmatch(wanted) else _HOMES[user.role])
+
+
+@routes.post("/logout")
+@page()
+async def log_out(visit: Visit) -> web.Response:
+    if visit.user:
+        await logins.log_out(visit.node, visit.secret)
+    visit.secret, response = "", redirect("/login")
+    visit.set_cookie(response)
+    return response
+
+
+@routes.get("/password")
+@page(*EVERYONE)
+async def password_form(visit: Visit) -> web.Response:
+    return visit.render("password", shortest=users.MIN_PASSWORD)
+
+
+@routes.post("/password")
+@page(*EVERYONE)
+async def change_password(visit: Visit) -> web.Response:
+    assert visit.user is not None
+    name = visit.user.name
+    current, new, again = (visit.form.fields.get(one, "") for one in ("current", "new", "again"))
+    try:
+        if new != again:
+            raise Refusal(Why.PARTY, "The two new passwords differ.")
+        await _prove(visit, name, current)
+        user = await users.set_password(visit.node, visit.who, name, new)
+    except Refusal as refusal:
+        return visit.render("password", 422, shortest=users.MIN_PASSWORD, problems=causes(refusal))
+    return await _enter(visit, user, "/password?done=1")

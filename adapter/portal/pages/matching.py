@@ -1,0 +1,43 @@
+"""Both sides of each trade, hour by hour, and the one step that corrects a mismatch."""
+
+from aiohttp import web
+
+from adapter.core.faults import Refusal, Unknown
+from adapter.core.parties import Role
+from adapter.portal import sending
+from adapter.portal.visit import Visit, causes, page
+from adapter.service import archive, matching_view
+
+routes = web.RouteTableDef()
+
+
+async def _show(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    node, who, day = visit.node, visit.who, visit.day()
+    party = archive.whose(who, visit.typed("party")[:60])
+    if not party:
+        raise Unknown("Choose a party's mismatches on the board.")
+    pairs = await node.view(matching_view.pairs, who, day, party)
+    if pairs:
+        await archive.record_look(node, who, "matching", (), party)
+    return visit.render("matching", status, day=day, party=party, pairs=pairs, **values)
+
+
+@routes.get("/matching")
+@page(Role.TRADER, *archive.OVERSEERS)
+async def matching(visit: Visit) -> web.Response:
+    return await _show(visit)
+
+
+@routes.post("/matching")
+@page(Role.TRADER)
+async def correct(visit: Visit) -> web.Response:
+    async def send() -> str:
+        document = await visit.node.view(
+            matching_view.correction, visit.who, visit.day(), visit.typed("mark"), visit.now
+        )
+        return await sending.send(visit, sending.written(visit, document))
+
+    try:
+        return await visit.once(send)
+    except Refusal as refusal:
+        return await _show(visit, 422, problems=causes(refusal))

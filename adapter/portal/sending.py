@@ -1,0 +1,68 @@
+"""Sending a document from a page. It is journaled and decided like any other."""
+
+from collections.abc import Callable
+
+from aiohttp import web
+
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.messages import Document
+from adapter.core.records import Records
+from adapter.documents.places import placed
+from adapter.documents.reading import Reading
+from adapter.documents.writer import Unwritable
+from adapter.portal.sheets import Sheet
+from adapter.portal.visit import Visit, causes
+from adapter.service.dry_run import dry_run
+
+CHANNEL = "portal"
+MAX_SIGNATURE_BYTES = 1 << 15
+
+
+def written(visit: Visit, document: Document) -> bytes:
+    try:
+        return visit.node.correspondence.codec.write(document)
+    except Unwritable as error:
+        raise Refusal(Why.UNREADABLE, f"Nothing was sent: {error}.") from None
+
+
+async def send(visit: Visit, body: bytes, signature: bytes = b"") -> str:
+    """The address of the page with the acknowledgement, whatever that says."""
+    entry = (await visit.node.receive(visit.who, body, CHANNEL, signature)).entry
+    return f"/archive/{entry.number}"
+
+
+def require_revision(visit: Visit, revision: int) -> None:
+    if visit.typed("revision") != str(revision):
+        raise Refusal(
+            Why.VERSION,
+            f"Nothing was sent: revision {revision} was accepted after this grid was opened. "
+            "Reload to see it, or submit again to replace it with these values.",
+        )
+
+
+async def check_or_submit(
+    visit: Visit,
+    sheet: Sheet,
+    draft: Callable[[Records], Document],
+    show: Callable[..., web.Response],
+) -> web.Response:
+    """Unless it is accepted, the grid is shown again as typed, with its faults in place."""
+
+    async def submit() -> str:
+        document = await visit.node.view(draft)
+        answer = await visit.node.receive(visit.who, written(visit, document), CHANNEL)
+        if answer.refusal:
+            sheet.mark(placed(answer.refusal.reasons, Reading(document)))
+            verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
+            raise Refusal(Why.REJECTED, verdict, *answer.refusal.reasons)
+        return f"/archive/{answer.entry.number}"
+
+    try:
+        if visit.typed("do") == "submit":
+            return await visit.once(submit)
+        trial = await dry_run(visit.node, visit.who, written(visit, await visit.node.view(draft)))
+    except Refusal as refusal:
+        return show(422, problems=causes(refusal))
+    sheet.mark(trial.faults)
+    return show(200, problems=[fault.text for fault in trial.faults], trial=trial)

@@ -1,0 +1,99 @@
+"""A grid of typed values: a column for each series or bid, and a row for each time step."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from adapter.core.auctions.bids import MAX_PRICE
+from adapter.core.calendar import Interval
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.series import MAX_MW
+from adapter.documents.places import Fault
+from adapter.documents.tables.numbers import Numbers
+from adapter.portal import wording
+
+MAX_COLUMNS = 200
+
+
+@dataclass
+class Column:
+    """All of it is text as typed, so that a refused grid comes back as it was."""
+
+    head: dict[str, str]
+    # By the kind of value, mw or eur.
+    cells: dict[str, list[str]]
+    note: str = ""
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(any(values) for values in self.cells.values())
+
+
+@dataclass
+class Sheet:
+    slots: Sequence[Interval]
+    heads: tuple[str, ...]
+    kinds: tuple[str, ...]
+    columns: list[Column] = field(default_factory=list)
+    # By the name of the field that is at fault.
+    marks: dict[str, str] = field(default_factory=dict)
+
+    def add(self, head: dict[str, str], **values: Iterable[object]) -> Column:
+        if len(self.columns) >= MAX_COLUMNS:
+            raise Refusal(Why.UNREADABLE, f"A grid has at most {MAX_COLUMNS} columns; use a file.")
+        blank = [""] * len(self.slots)
+        cells = {kind: list(map(str, values.get(kind, blank))) for kind in self.kinds}
+        self.columns.append(Column(dict.fromkeys(self.heads, "") | head, cells))
+        return self.columns[-1]
+
+    def fill(self, fields: Mapping[str, str]) -> None:
+        while f"id-{(n := len(self.columns))}" in fields:
+            rows = range(len(self.slots))
+            self.add(
+                {name: fields.get(f"{name}-{n}", "").strip() for name in self.heads},
+                **{k: [fields.get(f"{k}-{n}-{r}", "").strip() for r in rows] for k in self.kinds},
+            )
+
+    @property
+    def names(self) -> list[str]:
+        return [column.head["id"] for column in self.columns]
+
+    def values(self, kind: str, columns: Iterable[int]) -> dict[int, tuple[int, ...]]:
+        """Whole MW, or cents. An empty cell is 0; one that cannot be read is marked."""
+        numbers = Numbers((text for one in self.columns for text in one.cells[kind] if text), "")
+        rows = range(len(self.slots))
+        return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}
+
+    def _value(self, numbers: Numbers, kind: str, column: int, row: int) -> int:
+        text, price = self.columns[column].cells[kind][row], kind == "eur"
+        try:
+            value = numbers.read(text or "0", price)
+            scaled = value * (100 if price else 1)
+            if 0 <= value <= (MAX_PRICE if price else MAX_MW) and scaled == int(scaled):
+                return int(scaled)
+            euros = f"EUR from 0 to {MAX_PRICE}, with at most two decimals"
+            cause = f"it is {text}; expected {euros if price else f'whole MW from 0 to {MAX_MW}'}"
+        except Refusal as refusal:
+            cause = str(refusal).rstrip(".")
+        where = f"{self.names[column]}, {wording.step(self.slots[row])}"
+        self.marks[f"{kind}-{column}-{row}"] = f"Column {where}: {cause}."
+        return 0
+
+    def require_sound(self, columns: Iterable[int]) -> None:
+        for n in columns:
+            if not (self.names[n] and self.names[n].isprintable()):
+                self.marks[f"id-{n}"] = f"Column {n + 1} from the left needs a printable id."
+        if self.marks:
+            more = f" So are {len(self.marks) - 1} more fields." if len(self.marks) > 1 else ""
+            first = next(iter(self.marks.values()))
+            raise Refusal(Why.QUANTITY, f"Nothing was sent. {first} It is marked below.{more}")
+
+    def mark(self, faults: Iterable[Fault]) -> None:
+        for fault in (one for one in faults if one.series in self.names):
+            n, kind = self.names.index(fault.series), "eur" if "the price" in fault.text else "mw"
+            if not (fault.start and fault.end):
+                self.marks[f"id-{n}"] = fault.text
+                continue
+            for row, slot in enumerate(self.slots):
+                if slot.overlaps(Interval(fault.start, fault.end)):
+                    self.marks[f"{kind}-{n}-{row}"] = fault.text
