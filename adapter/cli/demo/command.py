@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from adapter.archive.entry import EntryKind
+from adapter.cli.demo import serving
 from adapter.cli.demo.daily import DailyPlay
 from adapter.cli.demo.long_term import LongTermPlay
 from adapter.cli.demo.sandbox import Zone
@@ -36,7 +37,10 @@ DAILY_RULEBOOK = "hu-hr-daily"
     type=click.Path(file_okay=False, path_type=Path),
     help="Where to leave the nodes' data and documents. A new temporary folder by default.",
 )
-def demo(rulebook: str, folder: Path | None) -> None:
+@click.option(
+    "--serve", is_flag=True, help="Stop after the nomination gate, and leave both portals running."
+)
+def demo(rulebook: str, folder: Path | None, serve: bool) -> None:
     """Play a border with two real nodes on loopback and six traders."""
     folder = folder or Path(tempfile.mkdtemp(prefix="tieline-demo-"))
     if folder.exists() and any(folder.iterdir()):
@@ -50,7 +54,10 @@ def demo(rulebook: str, folder: Path | None) -> None:
         daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
         play = LongTermPlay(stage, rules, daily) if rules.is_long_term else DailyPlay(stage, rules)
         play.until_the_gate()
-        play.to_the_end()
+        if serve:
+            serving.serve(stage, play.nominators)
+        else:
+            play.to_the_end()
     for side in stage.home, stage.abroad:
         _leave_documents(side)
     click.echo(f"The documents and both nodes' data are in {folder}")

@@ -30,6 +30,7 @@ LATE_BID = (70, 3, "f", 20, 100)
 
 class DailyPlay:
     start = at(DELIVERY - DAY) + HOUR * 8
+    nominators = "abc"
 
     def __init__(self, stage: Stage, rules: Rulebook) -> None:
         self._stage = stage

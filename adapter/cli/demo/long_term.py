@@ -26,6 +26,7 @@ class LongTermPlay:
     """`home` holds the yearly auction, and `abroad` the daily one."""
 
     start = at(OFFERED - DAY, time(9))
+    nominators = "ad"
 
     def __init__(self, stage: Stage, rules: Rulebook, daily: Rulebook) -> None:
         self._stage = stage

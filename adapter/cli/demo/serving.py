@@ -1,0 +1,43 @@
+"""`tieline demo --serve`: the two nodes stay up, with users for their portals."""
+
+import secrets
+import signal
+import time
+from contextlib import suppress
+from datetime import datetime
+
+import click
+
+from adapter.cli.demo.stage import Stage, trader
+from adapter.cli.output import print_table
+
+LOOK_SECONDS = 0.5
+
+
+def serve(stage: Stage, traders: str) -> None:
+    """Until Ctrl-C."""
+    password, rows = secrets.token_hex(6), []
+    logins = {"operator": ""} | {f"trader-{name}": trader(name) for name in traders}
+    for side in stage.home, stage.abroad:
+        for name, party in logins.items():
+            user = {"name": name, "party": party, "password": password}
+            side.daemon.operator.call("POST", "/api/v1/users", user)
+        rows.append((side.zone.name, side.daemon.url))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        click.echo()
+        print_table(("TSO", "Portal"), rows)
+        click.echo(f"\nUsers at both: {', '.join(logins)}\nPassword: {password}\n")
+        click.echo("Time stands still until an operator moves it on the board. Ctrl-C stops both.")
+        while True:
+            _keep_clocks_together(stage)
+            time.sleep(LOOK_SECONDS)
+
+
+def _keep_clocks_together(stage: Stage) -> None:
+    operators = [side.daemon.operator for side in (stage.home, stage.abroad)]
+    times = [datetime.fromisoformat(one.call("GET", "/api/v1/clock")["now"]) for one in operators]
+    if times[0] != times[1]:
+        # Refused if that clock has meanwhile been moved further; the next look follows that.
+        with suppress(click.ClickException):
+            operators[times.index(min(times))].call("POST", "/api/v1/clock", {"now": max(times)})
