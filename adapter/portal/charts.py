@@ -9,7 +9,7 @@ from adapter.core.calendar import MARKET_ZONE, Interval
 from adapter.portal.wording import number
 
 WIDTH, HEIGHT = 440, 210
-LEFT, RIGHT, TOP, BOTTOM = 48, 424, 12, 184
+LEFT, RIGHT, TOP, BOTTOM = 52, 414, 12, 184
 Value = int | Decimal
 
 
@@ -84,7 +84,7 @@ def bid_curve(title: str, curve: Sequence[tuple[Decimal, int]], atc: int, price:
     x, y = _Axis(max(totals[-1], atc), LEFT, RIGHT), _Axis(curve[0][0], BOTTOM, TOP)
     stairs = _stairs([x.at(mw) for mw in totals], [y.at(bid) for bid, _ in curve], True)
     traces = [
-        Trace("Bids", "area", stairs),
+        Trace("Bids, EUR/MWh by MW", "area", stairs),
         Trace(f"ATC, {number(atc)} MW", "dashed", f"M{x.at(atc)} {TOP}V{BOTTOM}"),
         Trace(f"Price, {number(price)} EUR/MWh", "dotted", f"M{LEFT} {y.at(price)}H{RIGHT}"),
     ]

@@ -14,6 +14,7 @@ from adapter.documents.writer import Unwritable
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes
 from adapter.service.dry_run import dry_run
+from adapter.service.errors import Throttled, Unavailable
 
 CHANNEL = "portal"
 MAX_SIGNATURE_BYTES = 1 << 15
@@ -64,5 +65,7 @@ async def check_or_submit(
         trial = await dry_run(visit.node, visit.who, written(visit, await visit.node.view(draft)))
     except Refusal as refusal:
         return show(422, problems=causes(refusal))
+    except Unavailable as error:
+        return show(429 if isinstance(error, Throttled) else 503, problems=[str(error)])
     sheet.mark(trial.faults)
     return show(200, problems=[fault.text for fault in trial.faults], trial=trial)

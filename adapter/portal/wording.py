@@ -10,7 +10,7 @@ from adapter.core.calendar import HOUR, MARKET_ZONE, Interval, local
 from adapter.core.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
-_ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban"}
+_ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi"}
 
 
 def clock(instant: datetime) -> str:

@@ -62,8 +62,9 @@ def usual_process(records: Records, trader: str, day: date, now: datetime) -> st
     """The one document for both kinds of rights if the trader uses it, or else the next due."""
     if standing(records, trader, day, Process.SCHEDULE_DAY).revision:
         return Process.SCHEDULE_DAY
-    long_term = sessions_of(records, day, Process.LONG_TERM)
-    due = any(now < one.cut_off for one in long_term)
+    last = standing(records, trader, day, Process.LONG_TERM)
+    waiting = any(now < one.cut_off for one in sessions_of(records, day, last.process))
+    due = waiting and (last.lines or any(unused_rights(records, last)))
     only = not sessions_of(records, day, Process.DAY_AHEAD)
     return Process.LONG_TERM if due or only else Process.DAY_AHEAD
 

@@ -11,10 +11,12 @@ from adapter.core.faults import Refusal, Unknown
 from adapter.core.parties import Party, Role
 from adapter.core.records import Records
 from adapter.core.setup import setup_of
+from adapter.core.signing import SetCertificates
 from adapter.core.turn import Alarm
 from adapter.portal import action_forms
+from adapter.portal.rendering import link
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import actions, agenda, public_results
+from adapter.service import actions, agenda, certificates, public_results
 
 routes = web.RouteTableDef()
 
@@ -66,6 +68,10 @@ def confirmation(
 
 
 async def carry_out(visit: Visit, action: Action) -> str:
+    if isinstance(action, SetCertificates):
+        # The core cannot read a certificate, so the service checks them first.
+        await certificates.set_certificates(visit.node, visit.who, action)
+        return link("/archive", kind=action.verb)
     return f"/archive/{(await visit.node.act(visit.who, action)).entry.number}"
 
 

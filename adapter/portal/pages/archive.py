@@ -5,12 +5,12 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
-from adapter.archive.entry import CSV, HTML, JSON, EntryKind, Outcome, Way
+from adapter.archive.entry import CSV, HTML, JSON, Entry, EntryKind, Outcome, Way
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal, Unknown
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal.forms import read_as, read_time
-from adapter.portal.visit import EVERYONE, Visit, causes, download, page
+from adapter.portal.visit import EVERYONE, Visit, causes, download, page, redirect
 from adapter.service import archive, dry_run, receipts, search, threads
 
 PAGE = 50
@@ -52,6 +52,21 @@ async def find_as_csv(visit: Visit) -> web.Response:
     return download(write_csv([names, *rows]), CSV, "archive.csv")
 
 
+def _is_paper(entry: Entry) -> bool:
+    """An invoice or a memo in its printable form. Only the node's own are ever shown as pages."""
+    return entry.media_type == HTML and entry.direction is Way.OUT
+
+
+@routes.get("/papers/{number}")
+@page(*EVERYONE)
+async def paper_by_number(visit: Visit) -> web.Response:
+    number = visit.part("number")
+    found = await search.search(visit.node, visit.who, search.Query(id=number, direction=Way.OUT))
+    if paper := next(filter(_is_paper, found.entries), None):
+        return redirect(f"/archive/{paper.number}/paper")
+    raise Unknown(f"There is no paper {number} for you.")
+
+
 @routes.get(ENTRY)
 @page(*EVERYONE)
 async def entry_page(visit: Visit) -> web.Response:
@@ -77,7 +92,7 @@ async def entry_page(visit: Visit) -> web.Response:
         reasons=verdict.reasons if verdict else (),
         table=table,
         facts=facts,
-        is_paper=entry.media_type == HTML and entry.direction is Way.OUT,
+        paper=entry if _is_paper(entry) else next(filter(_is_paper, thread), None),
     )
 
 
@@ -90,7 +105,7 @@ async def entry_file(visit: Visit) -> web.Response:
         return download(body, entry.media_type, entry.file_name)
     if form == "signature" and signature:
         return download(signature, "application/pkcs7-signature", f"{entry.file_name}.p7s")
-    if form == "paper" and entry.media_type == HTML and entry.direction is Way.OUT:
+    if form == "paper" and _is_paper(entry):
         # The node wrote it, with its style inside. In a sandbox it can reach nothing of ours.
         policy = {
             "Content-Security-Policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'"

@@ -1,4 +1,4 @@
-"""A trader's auctions of a day, and the grid in which it bids."""
+"""A trader's coming auctions, and the grid in which it bids."""
 
 from datetime import date
 
@@ -19,6 +19,8 @@ from adapter.service.bid_drafts import StandingBids
 from adapter.service.nomination_drafts import free_names
 
 EMPTY_COLUMNS = 2
+# Enough to reach from Saturday to Monday, whose auctions may be held together.
+DAYS = 3
 routes = web.RouteTableDef()
 
 
@@ -31,7 +33,7 @@ def _rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
             "bids": sum(len(s.bids) for s in bid_drafts.own_bid_sets(records, trader, auction.id)),
             "result": bid_drafts.own_result(records, trader, auction),
         }
-        for one in public_results.calendar(records, day, 1)
+        for one in public_results.calendar(records, day, DAYS)
         if party.trades_on(one.auction.border)
     ]
 

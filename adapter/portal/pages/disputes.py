@@ -1,6 +1,7 @@
 """Explanations, evidence and complaints."""
 
 from aiohttp import web
+from sqlalchemy import Connection
 
 from adapter.core.complaints import FileComplaint
 from adapter.core.faults import Refusal
@@ -9,7 +10,9 @@ from adapter.core.setup import setup_of
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
 from adapter.service import complaints, evidence, explain
-from adapter.service.archive import OVERSEERS
+from adapter.service.archive import OVERSEERS, may_read
+from adapter.store import journal
+from adapter.store.records import StoredRecords
 
 _COMPLAINT = "border", "rights", "day", "contact", "subject", "description"
 routes = web.RouteTableDef()
@@ -18,6 +21,12 @@ routes = web.RouteTableDef()
 async def _show(visit: Visit, template: str, status: int, **values: object) -> web.Response:
     borders = [border.name for border in (await visit.node.view(setup_of)).borders]
     return visit.render(template, status, borders=borders, **values)
+
+
+def _readable(connection: Connection, visit: Visit, numbers: set[int]) -> set[int]:
+    """An explanation also cites entries that are not the party's, which get no link."""
+    records, entries = StoredRecords(connection), (journal.get(connection, n) for n in numbers)
+    return {one.number for one in entries if one and may_read(records, visit.who, one, visit.now)}
 
 
 @routes.get("/explain")
@@ -31,7 +40,9 @@ async def explanation(visit: Visit) -> web.Response:
             findings = await explain.explain(visit.node, visit.who, question)
     except Refusal as refusal:
         return await _show(visit, "explain", 422, findings=(), problems=causes(refusal))
-    return await _show(visit, "explain", 200, findings=findings)
+    cited = {number for one in findings for line in one.lines for number in line.entries}
+    readable = await visit.node.read(_readable, visit, cited)
+    return await _show(visit, "explain", 200, findings=findings, readable=readable)
 
 
 @routes.get("/evidence", allow_head=False)

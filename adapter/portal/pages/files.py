@@ -12,7 +12,7 @@ from adapter.documents.places import Fault
 from adapter.documents.view import View
 from adapter.portal import sending
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
-from adapter.portal.visit import Visit, causes, download, page
+from adapter.portal.visit import Visit, causes, download, page, redirect
 from adapter.service import templates
 from adapter.service.dry_run import dry_run
 from adapter.service.node import SENDERS
@@ -104,4 +104,5 @@ async def submit_file(visit: Visit) -> web.Response:
     signature = visit.form.files[0].content if visit.form.files else b""
     if len(signature) > sending.MAX_SIGNATURE_BYTES:
         raise BadRequest(f"A signature has at most {sending.MAX_SIGNATURE_BYTES:,} bytes.")
-    return await visit.once(lambda: sending.send(visit, body, signature))
+    # The same bytes again change nothing, so no claim on the form needs to delay the stamp.
+    return redirect(await sending.send(visit, body, signature))

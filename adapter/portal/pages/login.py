@@ -22,6 +22,7 @@ _HOMES = {
 }
 # A path here, and nothing that a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
+_FORM_SECRET = re.compile("[0-9a-f]{32}")
 routes = web.RouteTableDef()
 
 
@@ -37,7 +38,7 @@ async def login_form(visit: Visit) -> web.Response:
     if visit.user:
         return redirect("/")
     # This cookie only ties the form to the browser; logging in replaces it.
-    visit.secret = visit.secret if visit.secret.isalnum() else secrets.token_hex(16)
+    visit.secret = visit.secret if _FORM_SECRET.fullmatch(visit.secret) else secrets.token_hex(16)
     response = visit.render("login")
     visit.set_cookie(response)
     return response

@@ -72,7 +72,7 @@ def _charts(shown: Published, curves: Curves, slot: int) -> list[charts.Chart]:
     if len(shown.slots) > 1 and volumes:
         drawn.append(charts.over_time("Volume, MW", shown.slots, volumes))
     if curves and curves[slot]:
-        title = f"Bid curve, EUR/MWh by MW, {wording.step(shown.slots[slot])}"
+        title = f"Bid curve, {wording.step(shown.slots[slot])}"
         atc = int(columns[OFFERED][slot])
         drawn.append(charts.bid_curve(title, curves[slot], atc, columns[PRICE][slot]))
     return drawn

@@ -41,6 +41,16 @@ async function followServer() {
   tick();
 }
 
+// For narrow screens, on which each row of a list becomes a block.
+function labelCells() {
+  for (const table of all("table.list")) {
+    const headings = all("thead th", table);
+    if (headings.length <= 2) continue;
+    for (const cell of all("td", table)) cell.dataset.label = headings[cell.cellIndex]?.textContent ?? "";
+    table.classList.add("labelled");
+  }
+}
+
 // Nothing is replaced under the user's hands.
 async function refresh() {
   const live = document.getElementById("live");
@@ -51,6 +61,7 @@ async function refresh() {
   const shown = all("details", live), coming = all("details", fresh);
   if (shown.length === coming.length) coming.forEach((one, n) => { one.open ||= shown[n].open; });
   live.replaceWith(fresh);
+  labelCells();
 }
 
 async function keepUp() {
@@ -59,6 +70,7 @@ async function keepUp() {
   document.getElementById("stale").hidden = worked;
 }
 
+labelCells();
 setInterval(tick, 250);
 setInterval(keepUp, REFRESH_MS);
 document.addEventListener("visibilitychange", keepUp);
