@@ -14,8 +14,9 @@ from datetime import timedelta
 import structlog
 from aiohttp import web
 
+from adapter.channels import folder, mail, push, watch
 from adapter.channels.http.app import create_app
-from adapter.discovery import modules_of
+from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
 from adapter.service.dispatch import in_background
 from adapter.service.node import Node
@@ -43,9 +44,8 @@ async def serve(settings: Settings) -> None:
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
     # Checked now, since a follower starts its channels only when it takes over.
-    for channel in modules_of("adapter.channels"):
-        if hasattr(channel, "check"):
-            channel.check(settings)
+    for channel in folder, mail, push:
+        channel.check(settings)
     # Unwound in reverse: no new requests, then those in hand, then the pipeline and the database.
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings))
@@ -58,6 +58,7 @@ async def serve(settings: Settings) -> None:
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
         node.pipeline.start()
         app, shared = create_app(node), node.database.shared
+        add_portal(app)
         await stack.enter_async_context(
             in_background(_channels_while_leading(node)) if shared else _channels(node)
         )
@@ -83,9 +84,8 @@ async def _channels(node: Node) -> AsyncIterator[None]:
     listeners = list(node.pipeline.listeners)
     try:
         async with AsyncExitStack() as stack:
-            for channel in modules_of("adapter.channels"):
-                if hasattr(channel, "running"):
-                    await stack.enter_async_context(channel.running(node))
+            for channel in folder, mail, push, watch:
+                await stack.enter_async_context(channel.running(node))
             yield
     finally:
         # Or each term as the leader would leave some behind.

@@ -70,6 +70,3 @@ def receipt(client: Client, entry: int, output: Path | None) -> None:
     output.write_bytes(reply.body)
     Path(f"{output}.p7s").write_bytes(b64decode(reply.headers["Tieline-Signature"]))
     click.echo(f"Wrote {output} and {output}.p7s. Check it with `tieline verify`.")
-
-
-COMMANDS_HERE = [explain, evidence, receipt]

@@ -164,6 +164,3 @@ def convert(file: Path, target: str, output: Path | None, **header: Any) -> None
         raise click.ClickException(plain(f"{file}: {error}{option}")) from None
     _warn(file, result.warnings)
     put_out(result.body, output)
-
-
-COMMANDS_HERE = [show, validate]

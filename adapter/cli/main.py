@@ -4,50 +4,54 @@ from importlib import import_module
 
 import click
 
-from adapter.discovery import modules_of
 from adapter.service.errors import CannotStart
 
+# Each command's module, and after a colon its name there if that differs.
 COMMANDS = {
     "accounts": "accounts",
     "action": "actions",
     "alarms": "market",
     "archive": "archive",
+    "backup": "operations",
     "clock": "market",
     "complaint": "complaints",
     "convert": "files",
+    "db": "operations",
     "deliveries": "parties",
     "demo": "demo.command",
+    "evidence": "disputes",
+    "explain": "disputes",
+    "format": "profiles:party_format",
     "init": "node",
     "mailbox": "messages",
     "party": "parties",
+    "receipt": "disputes",
+    "resend": "operations",
+    "restore": "operations",
     "rights": "rights",
     "send": "messages",
     "serve": "node",
     "show": "files",
+    "signing": "signing",
+    "status": "operations",
     "template": "templates",
-    "validate": "files",
     "timetable": "market",
     "token": "parties",
+    "user": "users",
+    "validate": "files",
+    "verify": "verify",
 }
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(self._known())
-
-    def _known(self) -> dict[str, click.Command]:
-        listed = {
-            name: getattr(import_module(f"adapter.cli.{m}"), name) for name, m in COMMANDS.items()
-        }
-        found = (c for m in modules_of("adapter.cli") for c in getattr(m, "COMMANDS_HERE", ()))
-        return listed | {command.name: command for command in found}
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            return self._known().get(cmd_name)
-        command: click.Command = getattr(
-            import_module(f"adapter.cli.{COMMANDS[cmd_name]}"), cmd_name
-        )
+            return None
+        module, _, name = COMMANDS[cmd_name].partition(":")
+        command: click.Command = getattr(import_module(f"adapter.cli.{module}"), name or cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> object:

@@ -80,6 +80,3 @@ def resend(client: Client, eic: str, **asked: object) -> None:
     """Try a party's delivery again at once."""
     waiting = client.call("POST", party_path(eic, "resend"), asked)["waiting"]
     click.echo(f"Sending from entry {waiting} on." if waiting else f"Nothing is owed to {eic}.")
-
-
-COMMANDS_HERE = [backup, db, resend, restore, status]

@@ -28,6 +28,3 @@ def party_format(client: Client, eic: str, fixed: tuple[str, ...], follow: bool)
     answer = client.call(method, f"/api/v1/parties/{quote(eic, safe='')}/format", profile)
     click.echo("Fixed by its profile." if answer["profile"] else "Following what the party sends.")
     print_table(("Document", "Format"), answer["formats"].items())
-
-
-COMMANDS_HERE = [party_format]

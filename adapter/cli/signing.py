@@ -57,6 +57,3 @@ def certificates(
 def envelope(client: Client, eic: str, state: str) -> None:
     """Ask for an enveloped signature in each XML document that a party is sent."""
     print_json(client.call("PUT", f"{_path(eic)}/envelope", {"enveloped": state == "on"}))
-
-
-COMMANDS_HERE = [signing]

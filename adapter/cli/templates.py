@@ -85,6 +85,3 @@ def _blank(
         contract = parts[1].contract if parts else ""
         series.append(TimeSeries(id=str(number), cai=cai, contract=contract))
     return templates.schedule_template(party, "", day, series, format_, int(step), process or "")
-
-
-COMMANDS_HERE = [template]

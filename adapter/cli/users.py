@@ -87,6 +87,3 @@ def enable_user(client: Client, name: str) -> None:
     """Let a disabled user log in again."""
     _put(client, name, "disabled", False)
     click.echo(f"{name} is enabled.")
-
-
-COMMANDS_HERE = [user]

@@ -106,6 +106,3 @@ def _replayed(replayed: Replayed) -> Iterator[str]:
     if replayed.differences:
         raise Unproven("what the node did does not follow from what it received")
     yield f"{replayed.decisions} decisions and {replayed.documents} documents follow the rules."
-
-
-COMMANDS_HERE = [verify]

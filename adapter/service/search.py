@@ -1,7 +1,5 @@
 """Searching the archive. What the caller may not read is not listed either."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -17,6 +15,7 @@ from adapter.core.calendar import YEARS
 from adapter.core.messages import LAST_REVISION
 from adapter.core.setup import setup_of
 from adapter.core.topics import tag
+from adapter.documents.tables.delimited import write_csv
 from adapter.service import archive
 from adapter.service.node import Node
 from adapter.service.tokens import Principal
@@ -110,16 +109,8 @@ async def search(node: Node, who: Principal, query: Query) -> Page:
     return page
 
 
-def _cell(value: object) -> object:
-    """A spreadsheet would run a document id that begins like a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
-
-
 def as_csv(rows: Iterable[Mapping[str, object]], heading: bool = True) -> str:
     """The rows are summaries of entries."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerows([COLUMNS.split()] if heading else [])
-    writer.writerows([_cell(row[name]) for name in COLUMNS.split()] for row in rows)
-    return text.getvalue()
+    names = COLUMNS.split()
+    cells = ([row[name] for name in names] for row in rows)
+    return write_csv([names, *cells] if heading else cells).decode("utf-8-sig")

@@ -7,6 +7,7 @@ from adapter.channels.http.deliveries import Resending
 from adapter.channels.http.market import ClockMove
 from adapter.channels.http.parties import Enrolment
 from adapter.channels.http.rights import Disposal, TransferAnswer
+from adapter.channels.http.users import Disabled, NewPassword, NewUser
 from adapter.core.auctions.actions import AnnounceFallback
 from adapter.core.complaints import FileComplaint
 from adapter.core.parties import RegisterParty
@@ -110,6 +111,10 @@ OPERATIONS = (
        status=201),
     _O("GET", "tokens", OPERATOR, "All tokens, without their secrets"),
     _O("DELETE", "tokens/{id}", OPERATOR, "Revoke a token or a client certificate"),
+    _O("GET", "users", OPERATOR, "The portal's users"),
+    _O("POST", "users", OPERATOR, "Add a user", body=NewUser, status=201),
+    _O("PUT", "users/{name}/password", OPERATOR, "Set a user's password", body=NewPassword),
+    _O("PUT", "users/{name}/disabled", OPERATOR, "Disable or enable a user", body=Disabled),
     _O("GET", f"{_EIC}/channels", PARTIES, "The party's channels"),
     _O("PUT", f"{_EIC}/push", OPERATOR, "Push its messages over HTTP", body=PushTarget),
     _O("DELETE", f"{_EIC}/push", OPERATOR, "Stop pushing"),

@@ -11,18 +11,18 @@ from adapter.service import users
 routes = web.RouteTableDef()
 
 
-class _NewUser(Struct, forbid_unknown_fields=True):
+class NewUser(Struct, forbid_unknown_fields=True):
     name: Text
     password: str
     # Without a party, the user is an operator.
     party: Text = ""
 
 
-class _Password(Struct, forbid_unknown_fields=True):
+class NewPassword(Struct, forbid_unknown_fields=True):
     password: str
 
 
-class _Disabled(Struct, forbid_unknown_fields=True):
+class Disabled(Struct, forbid_unknown_fields=True):
     disabled: bool
 
 
@@ -35,7 +35,7 @@ async def get_users(request: web.Request) -> web.Response:
 @routes.post("/api/v1/users")
 async def post_user(request: web.Request) -> web.Response:
     node, operator = node_of(request), caller(request, Role.OPERATOR)
-    new = await read_json(request, _NewUser)
+    new = await read_json(request, NewUser)
     party = new.party or node.settings.node.eic
     user = await users.add_user(node, operator, new.name, party, new.password)
     return json_reply(user.shown(), 201)
@@ -44,7 +44,7 @@ async def post_user(request: web.Request) -> web.Response:
 @routes.put("/api/v1/users/{name}/password")
 async def put_password(request: web.Request) -> web.Response:
     operator, name = caller(request, Role.OPERATOR), request.match_info["name"]
-    password = (await read_json(request, _Password)).password
+    password = (await read_json(request, NewPassword)).password
     user = await users.set_password(node_of(request), operator, name, password)
     return json_reply(user.shown())
 
@@ -52,6 +52,6 @@ async def put_password(request: web.Request) -> web.Response:
 @routes.put("/api/v1/users/{name}/disabled")
 async def put_disabled(request: web.Request) -> web.Response:
     operator, name = caller(request, Role.OPERATOR), request.match_info["name"]
-    disabled = (await read_json(request, _Disabled)).disabled
+    disabled = (await read_json(request, Disabled)).disabled
     user = await users.set_disabled(node_of(request), operator, name, disabled)
     return json_reply(user.shown())
