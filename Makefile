@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 	$(BIN)/tieline demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --quiet --numprocesses auto
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

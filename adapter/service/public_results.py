@@ -38,7 +38,7 @@ class Published(Struct, frozen=True):
     winners: list[tuple[str, tuple[int, ...]]] = []
 
 
-def _public_result(records: Records, auction: Auction) -> Result | None:
+def public_result(records: Records, auction: Auction) -> Result | None:
     """A long-term result is stored at the gate, and is public once its own gate has fired."""
     waiting = records.get(Gate, f"{Step.PUBLIC_RESULTS}/{auction.id}")
     return None if waiting else records.get(Result, auction.id)
@@ -52,7 +52,7 @@ def published(records: Records, auction: Auction) -> Published:
         rules.title or rules.name,
     )
     slots, offer = auction.slots(step), auction.offer_by_slot(step)
-    result = _public_result(records, auction)
+    result = public_result(records, auction)
     columns: dict[str, Figures] = {OFFERED: offer} if auction.offer or result else {}
     if result is None:
         return Published(auction, title, slots, columns)
@@ -76,7 +76,7 @@ def published(records: Records, auction: Auction) -> Published:
 
 def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, int]]]:
     """For each slot, the MW asked at each price, dearest first. No bid can be told apart."""
-    result = _public_result(records, auction)
+    result = public_result(records, auction)
     if result is None or not published(records, auction).has_curve:
         return []
     curves = []

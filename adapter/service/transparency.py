@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from adapter.core import codes
 from adapter.core.auctions.announcements import describe
-from adapter.core.auctions.model import Auction, Phase, Result
+from adapter.core.auctions.model import Auction, Phase
 from adapter.core.bands import Bands
 from adapter.core.calendar import Interval
 from adapter.core.codes import Business, Kind, MarketRole
@@ -18,6 +18,7 @@ from adapter.core.records import Records
 from adapter.core.rights.money import amount_cents
 from adapter.core.series import period_of, period_of_bands
 from adapter.core.setup import Border, Direction, rules_of, setup_of
+from adapter.service.public_results import public_result
 
 # The business types of each document type; the first is the default.
 OFFERINGS: dict[str, tuple[Business, ...]] = {
@@ -44,7 +45,7 @@ def answer(records: Records, question: Question, now: datetime) -> Document:
         for border in setup_of(records).borders
         for way in border.directions
         if (way.out_area, way.in_area) == (question.out_area, question.in_area)
-        for one in _series(records, border, way, question, now)
+        for one in _series(records, border, way, question)
     ]
     if not series:
         return apology(records, f"No matching data found for {question.during}.", now)
@@ -79,7 +80,7 @@ def _from_this_node(records: Records, document: Document, now: datetime) -> Docu
 
 
 def _series(
-    records: Records, border: Border, way: Direction, question: Question, now: datetime
+    records: Records, border: Border, way: Direction, question: Question
 ) -> Iterator[TimeSeries]:
     if question.business is Business.NOMINATED:
         yield from _nominated(records, border, way, question.during)
@@ -87,7 +88,7 @@ def _series(
     for auction in records.find(Auction, border.name, question.during):
         contract = auction.horizon.contract
         wanted = auction.direction == way and question.contract in ("", contract)
-        if wanted and (period := _figures(records, auction, question, now)):
+        if wanted and (period := _figures(records, auction, question)):
             yield TimeSeries(
                 auction=auction.id[:35],
                 contract=contract,
@@ -99,16 +100,13 @@ def _series(
             )
 
 
-def _figures(
-    records: Records, auction: Auction, question: Question, now: datetime
-) -> Period | None:
+def _figures(records: Records, auction: Auction, question: Question) -> Period | None:
     """Only what the auction's rulebook has made public by now."""
     during = question.during.common(auction.period)
     if question.business is Business.OFFERED:
         offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
         return period_of_bands(during, auction.offer) if offered else None
-    result = records.get(Result, auction.id)
-    if result is None or not auction.results_are_public(now):
+    if (result := public_result(records, auction)) is None:
         return None
     public = rules_of(records, auction.edition).auction.publish
     mw, cents = (Bands.of(auction.period, row) for row in (result.total_mw(), result.price_cents))

@@ -19,6 +19,13 @@ PAGE = 200
 # Far above any valid code. PostgreSQL cannot index what a rejected document might bring.
 MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
+_NUMBERED = ENTRIES.where(entry.c.number == bindparam("number"))
+_SENT_TO = (
+    ENTRIES.where(entry.c.party == bindparam("party"), entry.c.direction == Way.OUT)
+    .where(entry.c.number > bindparam("after"))
+    .order_by(entry.c.number)
+    .limit(bindparam("limit"))
+)
 _SUBTREES = select(entry.c.subtrees).where(entry.c.number == bindparam("number"))
 _CONTENT = select(content.c.body, content.c.signature).where(
     content.c.number == bindparam("number")
@@ -73,9 +80,11 @@ def entry_of(row: RowMapping) -> Entry:
     return Entry(**fields)
 
 
-def entries(connection: Connection, query: Select[Any]) -> list[Entry]:
+def entries(
+    connection: Connection, query: Select[Any], values: dict[str, object] | None = None
+) -> list[Entry]:
     """The entries that a refinement of `ENTRIES` selects."""
-    return [entry_of(row) for row in connection.execute(query).mappings()]
+    return [entry_of(row) for row in connection.execute(query, values).mappings()]
 
 
 def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | None:
@@ -84,7 +93,7 @@ def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | No
 
 
 def get(connection: Connection, number: int) -> Entry | None:
-    return last(connection, entry.c.number == number)
+    return next(iter(entries(connection, _NUMBERED, {"number": number})), None)
 
 
 def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
@@ -109,10 +118,7 @@ def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
 
 
 def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -> list[Entry]:
-    query = ENTRIES.where(
-        entry.c.party == party, entry.c.direction == Way.OUT, entry.c.number > after
-    )
-    return entries(connection, query.order_by(entry.c.number).limit(limit))
+    return entries(connection, _SENT_TO, {"party": party, "after": after, "limit": limit})
 
 
 def first_accepted(

@@ -57,9 +57,9 @@ def curtail(during=EVENING, **amount):
     )
 
 
-def border(link, rulebook, abroad=()):
+def border(link, rulebook, *daily):
     """Yearly at 2 EUR: A 40, B 40, C 20 MW. Monthly at 3 EUR: D 25 MW."""
-    both = link(rulebook, "hu-hr-daily", abroad=abroad, start=DECEMBER)
+    both = link(rulebook, *daily, abroad=daily, start=DECEMBER)
     for node in both.home, both.abroad:
         partner_up(node, A, B, C, D, E)
     office = sell_the_year(both.home)
@@ -121,7 +121,7 @@ def test_before_the_cut_off_rights_are_cut_in_the_rulebooks_order(
 
 
 def test_the_unsold_offer_goes_first_then_daily_rights_then_confirmed_schedules(link):
-    both = border(link, AUSTRIAN, abroad=["hu-hr-daily"])
+    both = border(link, AUSTRIAN, "hu-hr-daily")
     on_both_sides(both, long_term, A, 30)
     on_both_sides(both, long_term, B, 10)
     both.abroad.send(capacity(50, sender=HR, to=HR))
@@ -145,7 +145,7 @@ def test_the_unsold_offer_goes_first_then_daily_rights_then_confirmed_schedules(
 
 
 def test_cutting_romanian_long_term_rights_suspends_that_directions_daily_auction(link):
-    both = border(link, ROMANIAN, abroad=["hu-hr-daily"])
+    both = border(link, ROMANIAN, "hu-hr-daily")
     both.home.act(curtail(by_mw=1))
     both.deliver()
     phases = [

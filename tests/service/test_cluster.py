@@ -107,16 +107,18 @@ def test_an_expelled_daemon_commits_nothing(office, follower, leads):
 def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(office, follower):
     term = office.node.pipeline.term
 
-    def stall(*_):
+    def stall(*letter):
         """Stands between a decision and its commit, while the leader's presence ends."""
         with follower.database.read() as other:
             ending = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = :name"
             other.execute(text(ending), {"name": f"tieline {term} presence"})
         eventually(lambda: follower.pipeline.term is not None)
         follower.pipeline.work()
+        return write(*letter)
 
+    write = office.node.correspondence.write
     held, before = bid_at(office.node, office, A), office.read(journal.last).number
-    office.node.correspondence.heard = stall
+    office.node.correspondence.write = stall
     with pytest.raises(OperationalError):
         office.node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)

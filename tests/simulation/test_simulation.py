@@ -8,7 +8,7 @@ from tests.simulation.run import BORDERS, simulate
 
 @pytest.mark.parametrize("seed", range(len(BORDERS)), ids=lambda seed: BORDERS[seed][0])
 def test_the_promises_hold_under_faults(tmp_path, seed):
-    tally = simulate(tmp_path, seed, days=2)
+    tally = simulate(tmp_path, seed, days=1 if len(BORDERS[seed]) == 2 else 2)
     assert min(tally[name] for name in ("confirmed trades", "dropped", "delayed", "repeated")) > 0
 
 

@@ -55,11 +55,15 @@ class Ack:
 
 def check_all_written(database):
     """Every test ends with this: all that the node wrote is valid, and no decision crashed."""
+    alike = set()
     with database.read() as connection:
         for entry, body, _, _ in journal.whole_log(connection):
             assert entry.kind is not EntryKind.GATE or entry.outcome is Outcome.ACCEPTED, entry
             if entry.direction is Way.OUT and entry.media_type == XML:
-                assert CODEC.read(body).refusal is None
+                # The copies of an announcement differ only in their receiver.
+                if (copy := (entry.cause, entry.subject, entry.size)) not in alike:
+                    assert CODEC.read(body).refusal is None
+                alike.add(copy)
                 assert b"failed while deciding" not in body
                 assert_officially_valid(body)
 
@@ -165,8 +169,9 @@ class Desk:
 
     def sent(self, party, after=0):
         """Entries with their bytes."""
-        entries = self.read(journal.sent_to, party, after, 100_000)
-        return [(entry, self.read(journal.content_of, entry.number)[0]) for entry in entries]
+        with self.node.database.read() as connection:
+            entries = journal.sent_to(connection, party, after, 100_000)
+            return [(entry, journal.content_of(connection, entry.number)[0]) for entry in entries]
 
     def mail(self, party, kind, type_=""):
         wanted = [
@@ -214,8 +219,13 @@ class Link:
     def carry(self, source, target):
         """Deliver what waits in one direction. Each document must be accepted."""
         waiting = source.sent(target.eic, self._delivered[source])
+        by, answers = target.principal(source.eic), []
         for entry, body in waiting:
             self._delivered[source] = entry.number
             if entry.subject != Kind.ACKNOWLEDGEMENT:
-                target.send(body, source.eic)
+                answers.append(target.node.submit(by, EntryKind.DOCUMENT, body))
+        target.node.pipeline.work()
+        assert [
+            str(answer.result().refusal) for answer in answers if not answer.result().accepted
+        ] == []
         return len(waiting)

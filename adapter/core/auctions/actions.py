@@ -203,7 +203,7 @@ class CancelAuction(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Auction:
         auction = _own_auction(turn, self.auction)
-        if auction.phase is Phase.CLEARED and auction.results_are_public(turn.now):
+        if auction.phase is Phase.CLEARED and turn.now >= auction.deadlines["public"]:
             raise Refusal(Why.GATE, f"The results of {auction.id} are already public.")
         if auction.phase is Phase.SCHEDULED:
             _require_undecided(turn, auction)

@@ -108,11 +108,6 @@ class Auction(Record, frozen=True, kw_only=True):
     def is_undecided(self) -> bool:
         return self.phase in (Phase.SCHEDULED, Phase.OFFERED)
 
-    def results_are_public(self, now: datetime) -> bool:
-        if self.phase not in (Phase.CLEARED, Phase.PUBLISHED):
-            return False
-        return not self.horizon.is_long_term or now >= self.deadlines["public"]
-
     def becomes(self, phase: Phase) -> "Auction":
         if phase not in NEXT_PHASES[self.phase]:
             raise Refusal(Why.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now.")
