@@ -18,11 +18,11 @@ from adapter.channels import folder, mail, push, watch
 from adapter.channels.http.app import create_app
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
-from adapter.service.dispatch import in_background
+from adapter.service.config.settings import Settings
+from adapter.service.config.tls import server_context
+from adapter.service.deciding.timer import Timer
+from adapter.service.delivery.dispatch import in_background
 from adapter.service.node import Node
-from adapter.service.settings import Settings
-from adapter.service.timer import Timer
-from adapter.service.tls import server_context
 
 log = structlog.get_logger()
 # Everyone connects in the last second before a gate.

@@ -14,8 +14,8 @@ from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.cli.demo.sandbox import Daemon, invented_eic
 from adapter.core.calendar import DAY
 from adapter.service.bootstrap import open_database, open_node
-from adapter.service.scribe import Scribe
-from adapter.service.settings import Settings
+from adapter.service.config.settings import Settings
+from adapter.service.deciding.scribe import Scribe
 from adapter.store import journal
 from benchmarks import intake, market
 

@@ -18,10 +18,10 @@ from adapter.cli.demo.sandbox import Zone, border_settings, invented_eic, write_
 from adapter.core.calendar import at
 from adapter.core.topics import tag
 from adapter.service.bootstrap import open_node
+from adapter.service.config.settings import load_settings
+from adapter.service.deciding.scribe import Scribe
+from adapter.service.disputes.search import Query, find_page
 from adapter.service.node import Node
-from adapter.service.scribe import Scribe
-from adapter.service.search import Query, find_page
-from adapter.service.settings import load_settings
 from adapter.store import journal
 from adapter.store.prover import Prover
 

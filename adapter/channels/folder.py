@@ -13,16 +13,16 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import Entry, Outcome
 from adapter.core.alarms import RaiseAlarm
 from adapter.core.codes import Kind
+from adapter.service.access.tokens import Principal
 from adapter.service.administration import role_of
-from adapter.service.dispatch import Dispatcher, in_background
+from adapter.service.config.settings import Settings
+from adapter.service.delivery.dispatch import Dispatcher, in_background
+from adapter.service.delivery.file_names import file_name
+from adapter.service.delivery.folder_targets import CHANNEL, FOLDER, FolderTarget
+from adapter.service.delivery.folders import SIGNATURE, Folder, Sighting
+from adapter.service.delivery.outbox import Undelivered
 from adapter.service.errors import Unavailable
-from adapter.service.file_names import file_name
-from adapter.service.folder_targets import CHANNEL, FOLDER, FolderTarget
-from adapter.service.folders import SIGNATURE, Folder, Sighting
 from adapter.service.node import SENDERS, Node, size_limit
-from adapter.service.outbox import Undelivered
-from adapter.service.settings import Settings
-from adapter.service.tokens import Principal
 from adapter.store import journal
 
 T = TypeVar("T")

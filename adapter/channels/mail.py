@@ -13,15 +13,15 @@ import structlog
 from adapter.archive.entry import Entry, Way
 from adapter.core.calendar import local
 from adapter.core.turn import Alarm
-from adapter.service.channel_settings import MailSection
-from adapter.service.dispatch import Dispatcher
-from adapter.service.mail_targets import EMAIL, MailTarget
+from adapter.service.config.channel_settings import MailSection
+from adapter.service.config.settings import Settings
+from adapter.service.config.tls import mail_context
+from adapter.service.config.toml_files import read_text
+from adapter.service.delivery.dispatch import Dispatcher
+from adapter.service.delivery.mail_targets import EMAIL, MailTarget
+from adapter.service.delivery.notices import Notice, alarm_notice, notice_of
+from adapter.service.delivery.outbox import Undelivered
 from adapter.service.node import Node
-from adapter.service.notices import Notice, alarm_notice, notice_of
-from adapter.service.outbox import Undelivered
-from adapter.service.settings import Settings
-from adapter.service.tls import mail_context
-from adapter.service.toml_files import read_text
 
 log = structlog.get_logger()
 TIMEOUT_SECONDS = 60

@@ -10,14 +10,14 @@ import aiohttp
 
 from adapter.archive.entry import XML, Entry
 from adapter.core.parties import party_of
-from adapter.service.dispatch import Dispatcher
+from adapter.service.access.tokens import Principal
+from adapter.service.config.settings import Settings
+from adapter.service.config.tls import push_context
+from adapter.service.delivery.dispatch import Dispatcher
+from adapter.service.delivery.outbox import Undelivered
+from adapter.service.delivery.push_targets import CHANNEL, PUSH, PushTarget
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import SENDERS, Node
-from adapter.service.outbox import Undelivered
-from adapter.service.push_targets import CHANNEL, PUSH, PushTarget
-from adapter.service.settings import Settings
-from adapter.service.tls import push_context
-from adapter.service.tokens import Principal
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20

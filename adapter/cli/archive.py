@@ -18,12 +18,12 @@ from adapter.cli.options import DAY, FILE, config_option, with_client
 from adapter.cli.output import plain, print_json
 from adapter.cli.proof_files import certificate_in, checkpoint_in
 from adapter.cli.search import search, thread
-from adapter.service.archive import verify_archive
-from adapter.service.audit import Audit
 from adapter.service.bootstrap import open_database
-from adapter.service.correspondence import Correspondence
-from adapter.service.node_keys import rotate_node_keys
-from adapter.service.settings import Settings, load_settings
+from adapter.service.config.node_keys import rotate_node_keys
+from adapter.service.config.settings import Settings, load_settings
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.disputes.archive import verify_archive
+from adapter.service.disputes.audit import Audit
 from adapter.store.database import Database
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from adapter.cli.options import config_option
-from adapter.service.settings import load_settings
+from adapter.service.config.settings import load_settings
 from adapter.shipped import shipped
 
 

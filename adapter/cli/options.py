@@ -13,8 +13,8 @@ import click
 
 from adapter.cli.client import Client
 from adapter.core.calendar import MARKET_ZONE, YEARS
-from adapter.service.settings import Settings, load_settings
-from adapter.service.tls import present
+from adapter.service.config.settings import Settings, load_settings
+from adapter.service.config.tls import present
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)

@@ -12,7 +12,7 @@ from adapter.archive.entry import Outcome, Way
 from adapter.cli.client import Client
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import market_time, plain, print_json, print_table
-from adapter.service.search import MAX_PAGE, as_csv
+from adapter.service.disputes.search import MAX_PAGE, as_csv
 
 _SHOWN = "direction", "party", "kind", "type", "id", "revision", "outcome", "cause"
 format_option = click.option(

@@ -8,7 +8,7 @@ import click
 from adapter.cli.client import Client
 from adapter.cli.options import with_client
 from adapter.cli.output import market_time, print_table
-from adapter.service.users import MAX_PASSWORD
+from adapter.service.access.users import MAX_PASSWORD
 
 
 def _password() -> str:

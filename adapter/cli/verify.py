@@ -15,11 +15,11 @@ from adapter.cli.options import FILE
 from adapter.cli.output import plain
 from adapter.cli.proof_files import certificate_in, is_json, small_file
 from adapter.core.calendar import local
-from adapter.service import narration
-from adapter.service.bundle_check import check_bundle
-from adapter.service.correspondence import Correspondence
-from adapter.service.day_replay import Replayed
-from adapter.service.settings import load_settings
+from adapter.service.config.settings import load_settings
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.disputes import narration
+from adapter.service.disputes.bundle_check import check_bundle
+from adapter.service.disputes.day_replay import Replayed
 
 
 @click.command()

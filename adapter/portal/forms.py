@@ -15,7 +15,7 @@ from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
 from adapter.core.calendar import MARKET_ZONE, YEARS
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
-from adapter.service.toml_files import explain
+from adapter.service.config.toml_files import explain
 
 T = TypeVar("T")
 MAX_FORM_BYTES = 1 << 20

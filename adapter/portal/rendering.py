@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from adapter.core.calendar import DAY, Interval, local
 from adapter.core.series import euros
 from adapter.portal import assets, wording
-from adapter.service import narration
+from adapter.service.disputes import narration
 
 
 def link(path: str, **parameters: object) -> str:

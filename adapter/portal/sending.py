@@ -13,8 +13,8 @@ from adapter.documents.reading import Reading
 from adapter.documents.writer import Unwritable
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes
-from adapter.service.dry_run import dry_run
 from adapter.service.errors import Throttled, Unavailable
+from adapter.service.trading.dry_run import dry_run
 
 CHANNEL = "portal"
 MAX_SIGNATURE_BYTES = 1 << 15

@@ -15,12 +15,12 @@ from adapter.core.faults import Refusal
 from adapter.core.parties import Role
 from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form
 from adapter.portal.rendering import environment, link
-from adapter.service import logins
+from adapter.service.access import logins
+from adapter.service.access.once import once
+from adapter.service.access.tokens import Principal
+from adapter.service.access.users import User
 from adapter.service.clock import SandboxClock
 from adapter.service.errors import Forbidden
-from adapter.service.once import once
-from adapter.service.tokens import Principal
-from adapter.service.users import User
 
 EVERYONE = tuple(Role)
 _ANONYMOUS_BYTES = 1 << 13

@@ -7,9 +7,9 @@ from adapter.core.auctions.model import Auction
 from adapter.core.decide import ACTIONS, Moment, decide_action
 from adapter.core.faults import Unknown
 from adapter.core.parties import Role
-from adapter.service.market import auction_view
+from adapter.service.access.tokens import Principal
 from adapter.service.node import Node
-from adapter.service.tokens import Principal
+from adapter.service.trading.market import auction_view
 
 
 def operator_actions() -> dict[str, type[Action]]:

@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.core.parties import RegisterParty, Role, party_of
+from adapter.service.access.tokens import Principal, Token
 from adapter.service.clock import SandboxClock
 from adapter.service.node import Node
-from adapter.service.tokens import Principal, Token
 
 
 async def register_party(node: Node, by: Principal, action: RegisterParty) -> tuple[Token, str]:

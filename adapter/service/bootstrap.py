@@ -16,19 +16,25 @@ from adapter.archive.keys import Keys, write_secret
 from adapter.core.parties import Role
 from adapter.core.planning import Configuration
 from adapter.core.setup import Setup
-from adapter.service.allowance import Allowance
+from adapter.service.access.allowance import Allowance
+from adapter.service.access.tokens import Tokens
 from adapter.service.clock import Clock, DatabaseClock, SandboxClock, SystemClock
-from adapter.service.clock_watch import ClockWatch
-from adapter.service.correspondence import Correspondence
-from adapter.service.decider import Decider
+from adapter.service.config.node_keys import node_keys
+from adapter.service.config.settings import Settings, market_configuration
+from adapter.service.config.storage import (
+    DATABASE_FILE,
+    cause_of,
+    database_of,
+    explaining,
+    own_database,
+)
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.errors import CannotStart, Unavailable
-from adapter.service.metrics import Metrics
 from adapter.service.node import Node
-from adapter.service.node_keys import node_keys
-from adapter.service.pipeline import Pipeline
-from adapter.service.settings import Settings, market_configuration
-from adapter.service.storage import DATABASE_FILE, cause_of, database_of, explaining, own_database
-from adapter.service.tokens import Tokens
+from adapter.service.upkeep.clock_watch import ClockWatch
+from adapter.service.upkeep.metrics import Metrics
 from adapter.store import inbox, journal
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
@@ -104,8 +110,8 @@ def _join_cluster(
     # Imported here, so that a node on SQLite never loads the driver.
     import psycopg
 
-    from adapter.service.cluster import ClusterPipeline
-    from adapter.service.presence import Presence
+    from adapter.service.deciding.cluster import ClusterPipeline
+    from adapter.service.deciding.presence import Presence
     from adapter.store.membership import OtherKeys
     from adapter.store.postgres import Postgres
 

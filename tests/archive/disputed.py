@@ -18,10 +18,10 @@ from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.core.parties import RegisterParty, Role
 from adapter.core.rights.model import cai_for
-from adapter.service.audit import Audit
-from adapter.service.bundle_check import check_bundle
-from adapter.service.evidence import evidence
-from adapter.service.scribe import Scribe
+from adapter.service.deciding.scribe import Scribe
+from adapter.service.disputes.audit import Audit
+from adapter.service.disputes.bundle_check import check_bundle
+from adapter.service.disputes.evidence import evidence
 from adapter.store import journal, tables
 from tests.support.market import (
     DAILY,

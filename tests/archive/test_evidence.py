@@ -14,7 +14,7 @@ from adapter.archive.verifier import Damage
 from adapter.core.auctions.actions import AnnounceFallback, MoveAuction
 from adapter.core.curtailment.orders import Curtail
 from adapter.core.parties import ExcludeTrader
-from adapter.service.receipts import receipt
+from adapter.service.disputes.receipts import receipt
 from tests.archive.disputed import (
     AUDITOR,
     ask,

@@ -4,7 +4,7 @@ import pytest
 
 from adapter.core.curtailment.orders import Curtail
 from adapter.core.faults import Refusal
-from adapter.service.explain import Question, explain
+from adapter.service.disputes.explain import Question, explain
 from adapter.store import journal
 from tests.archive.disputed import AUDITOR, CAI, ask, audit, place_bids
 from tests.support import long_term as lt

@@ -13,9 +13,9 @@ from adapter.archive.proofs import Unproven
 from adapter.channels.watch import anchor
 from adapter.core.signing import SetCertificates
 from adapter.core.turn import Alarm
-from adapter.service.anchors import anchor_over
-from adapter.service.receipts import head
-from adapter.service.witness import forget, witness, witnessed
+from adapter.service.disputes.anchors import anchor_over
+from adapter.service.disputes.receipts import head
+from adapter.service.disputes.witness import forget, witness, witnessed
 from adapter.store import journal
 from tests.archive.disputed import (
     ask,

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.core.auctions.actions import ReportCoupling
 from adapter.core.faults import Unknown
-from adapter.service import archive
+from adapter.service.deciding.scribe import Scribe
+from adapter.service.disputes import archive
+from adapter.service.disputes.explain import Question, explain
+from adapter.service.disputes.receipts import receipt
+from adapter.service.disputes.search import Query, as_csv, search
+from adapter.service.disputes.threads import thread
 from adapter.service.errors import Forbidden
-from adapter.service.explain import Question, explain
-from adapter.service.receipts import receipt
-from adapter.service.scribe import Scribe
-from adapter.service.search import Query, as_csv, search
-from adapter.service.threads import thread
 from adapter.store import journal
 from adapter.store import search as index
 from tests.archive.disputed import (

@@ -7,11 +7,11 @@ from adapter.archive.certificates import read_certificate
 from adapter.archive.entry import EntryKind
 from adapter.core.faults import Refusal
 from adapter.core.signing import SetCertificates, SetEnvelope
-from adapter.service import certificates
-from adapter.service.archive import verify_archive
+from adapter.service.config.node_keys import node_keys
+from adapter.service.config.settings import load_settings
+from adapter.service.disputes import certificates
+from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart, Forbidden
-from adapter.service.node_keys import node_keys
-from adapter.service.settings import load_settings
 from adapter.store import journal
 from tests.archive.disputed import (
     AUDITOR,

@@ -5,7 +5,7 @@ import pytest
 from adapter.archive import cms
 from adapter.archive.keys import load_keys
 from adapter.archive.verifier import Damage
-from adapter.service.archive import verify_archive
+from adapter.service.disputes.archive import verify_archive
 from adapter.store import journal
 from tests.support.market import A, B, bids, capacity
 

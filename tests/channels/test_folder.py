@@ -5,7 +5,7 @@ import sys
 import click
 import pytest
 
-from adapter.service.folders import Folder
+from adapter.service.delivery.folders import Folder
 from tests.support.daemons import eventually, post
 from tests.support.desk import CODEC, as_bytes
 from tests.support.market import HU, MONDAY, A, B, bids, capacity, when

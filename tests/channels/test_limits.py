@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from adapter.service.allowance import Allowance
-from adapter.service.archive import verify_archive
+from adapter.service.access.allowance import Allowance
 from adapter.service.bootstrap import open_database
-from adapter.service.channel_settings import LimitsSection
+from adapter.service.config.channel_settings import LimitsSection
+from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Throttled
 from tests.support.daemons import eventually, post
 from tests.support.desk import as_bytes

@@ -6,9 +6,9 @@ import click
 import pytest
 
 from adapter.cli.client import Client
+from adapter.service.config.settings import load_settings
+from adapter.service.config.tls import server_context
 from adapter.service.errors import CannotStart
-from adapter.service.settings import load_settings
-from adapter.service.tls import server_context
 from tests.support.authority import Authority
 from tests.support.daemons import eventually, post, tieline
 from tests.support.market import MONDAY, A, B, C, bids, capacity, when

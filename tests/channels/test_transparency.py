@@ -6,7 +6,7 @@ from datetime import date
 
 from adapter.cli.client import Client
 from adapter.core.codes import Business
-from adapter.service import transparency
+from adapter.service.trading import transparency
 from tests.support.daemons import mail, post
 from tests.support.desk import CODEC
 from tests.support.long_term import AUSTRIAN, DECEMBER, band, open_yearly

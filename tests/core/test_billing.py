@@ -18,8 +18,8 @@ from adapter.core.rights.money import MoneyEvent, Motive
 from adapter.core.settlement import dates
 from adapter.core.settlement.accounts import SetCustomer
 from adapter.core.settlement.ledger import split_by_month
-from adapter.service import accounts
-from adapter.service.rulebooks import load_edition, shipped_rulebooks
+from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
+from adapter.service.trading import accounts
 from tests.support.accounts import ISSUER, balance, billed, curtail, papers, win
 from tests.support.long_term import (
     AUSTRIAN,

@@ -10,7 +10,7 @@ from adapter.core.faults import Refusal
 from adapter.core.matching.partners import RegisterPartnership
 from adapter.core.rights.model import cai_for
 from adapter.core.rights.payment import MarkPaid
-from adapter.service import portfolio
+from adapter.service.trading import portfolio
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,

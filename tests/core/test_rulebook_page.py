@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec import inspect
 
 from adapter.core.rulebook import Rulebook
-from adapter.service.rulebooks import shipped_rulebooks
+from adapter.service.config.rulebooks import shipped_rulebooks
 from tests.support.market import DAILY, A, B, C, X, bids, capacity, line, nomination
 
 ROOT = Path(__file__).parents[2]

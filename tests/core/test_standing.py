@@ -13,7 +13,7 @@ from adapter.core.settlement.interest import BaseRate, RecordBaseRate, interest_
 from adapter.core.settlement.payments import ImportPayments
 from adapter.core.settlement.standing import ConfirmDefault, Deregister, DismissDefault
 from adapter.papers.statements import read_payments
-from adapter.service.rulebooks import load_edition, shipped_rulebooks
+from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from tests.support.accounts import ISSUER, balance, curtail, papers, pay, win
 from tests.support.long_term import (
     AUSTRIAN,

@@ -11,12 +11,12 @@ from adapter.core.codes import Kind
 from adapter.core.faults import Unknown
 from adapter.core.messages import Document
 from adapter.documents.mapping import CSV, XLSX, Format
-from adapter.service import archive
-from adapter.service.dialects import Profile
-from adapter.service.dry_run import dry_run, entry_as_table
+from adapter.service.deciding.dialects import Profile
+from adapter.service.disputes import archive
 from adapter.service.errors import Forbidden
-from adapter.service.profiles import set_profile
-from adapter.service.templates import bid_template, schedule_template
+from adapter.service.trading.dry_run import dry_run, entry_as_table
+from adapter.service.trading.profiles import set_profile
+from adapter.service.trading.templates import bid_template, schedule_template
 from adapter.store import journal
 from tests.archive.disputed import settled
 from tests.documents.examples import AUTUMN, FIRST, as_csv, as_xlsx, bid_rows, changed, ess, read

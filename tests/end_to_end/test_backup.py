@@ -7,11 +7,11 @@ import pytest
 
 from adapter.archive.entry import EntryKind
 from adapter.core.parties import Role
-from adapter.service.archive import verify_archive
-from adapter.service.backup import back_up, restore
 from adapter.service.bootstrap import open_database, open_node
+from adapter.service.config.settings import load_settings
+from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart
-from adapter.service.settings import load_settings
+from adapter.service.upkeep.backup import back_up, restore
 from adapter.store import inbox
 from adapter.store.inbox import Arrival
 from tests.support.daemons import amend, beside, post, tieline

@@ -7,9 +7,9 @@ import pytest
 from adapter.cli.client import Client
 from adapter.core.calendar import DAY, day_of
 from adapter.core.codes import Kind
-from adapter.service.archive import verify_archive
 from adapter.service.bootstrap import open_database
-from adapter.service.rulebooks import shipped_rulebooks
+from adapter.service.config.rulebooks import shipped_rulebooks
+from adapter.service.disputes.archive import verify_archive
 from adapter.store import journal
 from adapter.store.tables import entry
 from tests.support.daemons import CheckedDaemon, beside, eventually, mail, post

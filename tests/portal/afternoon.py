@@ -12,8 +12,8 @@ from adapter.cli.demo.sandbox import Zone, border_settings, write_settings
 from adapter.core.calendar import Interval
 from adapter.core.parties import Role
 from adapter.core.rights.model import cai_for
-from adapter.service.rulebooks import shipped_rulebooks
-from adapter.service.users import USERS, PasswordHash, User
+from adapter.service.access.users import USERS, PasswordHash, User
+from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.store.database import Database
 from tests.portal.surfer import Surfer
 from tests.support.daemons import CheckedDaemon, post

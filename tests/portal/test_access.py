@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from adapter.cli.users import user
 from adapter.core.rights.model import cai_for
-from adapter.service import logins
+from adapter.service.access import logins
 from tests.portal.afternoon import PASSWORD
 from tests.support.market import HU, SHADOW, A, B, C
 

@@ -15,9 +15,9 @@ from adapter.core.auctions.model import Auction, Phase
 from adapter.core.faults import Unknown
 from adapter.service.bootstrap import open_node
 from adapter.service.clock import DatabaseClock
+from adapter.service.config.settings import load_settings
+from adapter.service.deciding.relay import decode_answer, encode_answer
 from adapter.service.errors import CannotStart, Unavailable
-from adapter.service.relay import decode_answer, encode_answer
-from adapter.service.settings import load_settings
 from adapter.store import journal
 from adapter.store.tables import member
 from tests.support.daemons import beside, eventually

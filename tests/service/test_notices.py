@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from adapter.core.auctions.actions import AnnounceFallback
 from adapter.core.codes import Kind, Why
 from adapter.core.messages import Reason
-from adapter.service.file_names import DEFAULT_NAMES, file_name
-from adapter.service.notices import notice_of
+from adapter.service.delivery.file_names import DEFAULT_NAMES, file_name
+from adapter.service.delivery.notices import notice_of
 from tests.support.desk import CODEC
 from tests.support.market import HR, HU, SHADOW, A, B, bids, capacity, line, nomination
 

@@ -9,7 +9,7 @@ from adapter.archive.entry import EntryKind
 from adapter.core import decide
 from adapter.core.codes import Kind
 from adapter.core.parties import Role
-from adapter.service.archive import verify_archive
+from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival

@@ -8,10 +8,10 @@ from sqlalchemy import Engine, event
 
 from adapter.archive.entry import EntryKind
 from adapter.core.parties import Role
+from adapter.service.access.tokens import Principal
 from adapter.service.bootstrap import open_node
-from adapter.service.outbox import POSITIONS, Position, next_owed, position_of
-from adapter.service.settings import load_settings
-from adapter.service.tokens import Principal
+from adapter.service.config.settings import load_settings
+from adapter.service.delivery.outbox import POSITIONS, Position, next_owed, position_of
 from adapter.store import journal
 
 

@@ -21,7 +21,7 @@ from adapter.core.settlement.guarantees import RecordGuarantee
 from adapter.core.settlement.interest import RecordBaseRate
 from adapter.core.settlement.payments import RecordPayment
 from adapter.core.setup import setup_of
-from adapter.service.tokens import Principal
+from adapter.service.access.tokens import Principal
 from adapter.store.records import StoredRecords
 from tests.support.accounts import ISSUER
 from tests.support.desk import CODEC

@@ -7,9 +7,9 @@ from datetime import date, timedelta
 
 from adapter.cli.demo.sandbox import border_settings, write_settings
 from adapter.core.calendar import DAY, Interval, day_of
-from adapter.service import accounts
-from adapter.service.archive import verify_archive
-from adapter.service.audit import Audit
+from adapter.service.disputes.archive import verify_archive
+from adapter.service.disputes.audit import Audit
+from adapter.service.trading import accounts
 from adapter.store import journal
 from tests.simulation.faults import Machine, Time, Wire
 from tests.simulation.model import Model, require

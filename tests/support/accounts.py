@@ -9,7 +9,7 @@ from adapter.core.calendar import day_of
 from adapter.core.curtailment.orders import Curtail
 from adapter.core.settlement.accounts import SetIssuer
 from adapter.core.settlement.payments import RecordPayment
-from adapter.service import accounts
+from adapter.service.trading import accounts
 from tests.support.market import A, E, bids, capacity
 
 # Invented, with correct check digits.

@@ -13,9 +13,9 @@ from adapter.core.parties import Party, RegisterParty, Role
 from adapter.core.setup import setup_of
 from adapter.core.turn import Alarm
 from adapter.documents.codec import Codec
+from adapter.service.access.tokens import Principal
 from adapter.service.bootstrap import open_node
-from adapter.service.settings import load_settings
-from adapter.service.tokens import Principal
+from adapter.service.config.settings import load_settings
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 from tests.support.market import A, B, C, D, E, mw, when

@@ -15,7 +15,7 @@ from adapter.core.rights.money import MoneyEvent
 from adapter.core.rights.payment import MarkPaid
 from adapter.core.settlement.guarantees import RecordGuarantee
 from adapter.documents import drafts
-from adapter.service.rulebooks import shipped_rulebooks
+from adapter.service.config.rulebooks import shipped_rulebooks
 from tests.support.market import (
     EXPORT,
     HR,

@@ -10,7 +10,7 @@ from adapter.core.calendar import YEARS, day_of
 from adapter.core.parties import Role
 from adapter.core.settlement.payments import ImportPayments
 from adapter.papers import statements
-from adapter.service import accounts
+from adapter.service.trading import accounts
 
 routes = web.RouteTableDef()
 

@@ -12,11 +12,11 @@ from adapter.core.auctions.actions import AnnounceFallback
 from adapter.core.complaints import FileComplaint
 from adapter.core.parties import RegisterParty
 from adapter.core.signing import SetCertificates, SetEnvelope
-from adapter.service import explain, search
-from adapter.service.dialects import Profile
-from adapter.service.folder_targets import FolderTarget
-from adapter.service.mail_targets import MailTarget
-from adapter.service.push_targets import PushTarget
+from adapter.service.deciding.dialects import Profile
+from adapter.service.delivery.folder_targets import FolderTarget
+from adapter.service.delivery.mail_targets import MailTarget
+from adapter.service.delivery.push_targets import PushTarget
+from adapter.service.disputes import explain, search
 
 ANYONE: tuple[str, ...] = ()
 OPERATOR, TRADER = ("operator",), ("trader",)

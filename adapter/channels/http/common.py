@@ -9,9 +9,9 @@ from aiohttp import web
 
 from adapter.core.calendar import YEARS
 from adapter.core.parties import Role
+from adapter.service.access.tokens import Principal
+from adapter.service.config.toml_files import explain
 from adapter.service.node import Node
-from adapter.service.tokens import Principal
-from adapter.service.toml_files import explain
 
 T = TypeVar("T")
 log = structlog.get_logger()

@@ -6,7 +6,7 @@ from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.calendar import day_of
 from adapter.core.complaints import FileComplaint
 from adapter.core.parties import Role
-from adapter.service import complaints
+from adapter.service.disputes import complaints
 
 routes = web.RouteTableDef()
 

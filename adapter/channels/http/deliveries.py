@@ -8,10 +8,10 @@ from msgspec import Meta, Struct
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.actions import Text
 from adapter.core.parties import Role
-from adapter.service import deliveries
-from adapter.service.folder_targets import FolderTarget, set_folder_target
-from adapter.service.mail_targets import MailTarget, set_mail_target
-from adapter.service.push_targets import PushTarget, set_push_target
+from adapter.service.delivery import deliveries
+from adapter.service.delivery.folder_targets import FolderTarget, set_folder_target
+from adapter.service.delivery.mail_targets import MailTarget, set_mail_target
+from adapter.service.delivery.push_targets import PushTarget, set_push_target
 
 routes = web.RouteTableDef()
 

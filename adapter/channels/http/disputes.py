@@ -9,8 +9,8 @@ from aiohttp import web
 from adapter.archive.entry import CSV, JSON
 from adapter.channels.http.common import BadRequest, caller, day_parameter, json_reply, node_of
 from adapter.channels.http.messages import SIGNATURE
-from adapter.service import archive, evidence, explain, receipts, search, threads
-from adapter.service.toml_files import explain as explain_fault
+from adapter.service.config.toml_files import explain as explain_fault
+from adapter.service.disputes import archive, evidence, explain, receipts, search, threads
 
 T = TypeVar("T")
 routes = web.RouteTableDef()

@@ -9,8 +9,8 @@ from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow, Unauthenticated, json_reply
 from adapter.core.faults import Refusal, Unknown
+from adapter.service.config.storage import cause_of
 from adapter.service.errors import Forbidden, Throttled, Unavailable
-from adapter.service.storage import cause_of
 
 log = structlog.get_logger()
 _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {

@@ -12,9 +12,9 @@ from adapter.channels.http.common import (
     read_json,
     whole_number,
 )
-from adapter.service import dry_run, profiles, templates
-from adapter.service.dialects import Profile
+from adapter.service.deciding.dialects import Profile
 from adapter.service.node import SENDERS, size_limit
+from adapter.service.trading import dry_run, profiles, templates
 
 routes = web.RouteTableDef()
 

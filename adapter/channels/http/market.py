@@ -16,9 +16,10 @@ from adapter.core.auctions.actions import AnnounceFallback
 from adapter.core.auctions.timetable import find_auction
 from adapter.core.parties import Role
 from adapter.core.turn import Alarm
-from adapter.service import actions, administration, market
+from adapter.service import actions, administration
+from adapter.service.access.tokens import Principal
 from adapter.service.clock import SandboxClock
-from adapter.service.tokens import Principal
+from adapter.service.trading import market
 
 routes = web.RouteTableDef()
 

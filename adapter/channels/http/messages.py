@@ -16,7 +16,7 @@ from adapter.channels.http.common import (
     whole_number,
 )
 from adapter.core.faults import Unknown
-from adapter.service import archive
+from adapter.service.disputes import archive
 from adapter.service.node import SENDERS, size_limit
 
 CHANNEL = "http"

@@ -6,7 +6,7 @@ from msgspec import Struct
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.parties import Party, RegisterParty, Role
 from adapter.service import administration
-from adapter.service.tokens import Token
+from adapter.service.access.tokens import Token
 
 routes = web.RouteTableDef()
 

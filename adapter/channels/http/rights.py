@@ -12,7 +12,7 @@ from adapter.core.actions import Instant, Text
 from adapter.core.calendar import DAY, YEARS, Interval, day_of
 from adapter.core.parties import Role, eic_fault
 from adapter.core.series import MAX_MW
-from adapter.service import portfolio, rights_requests
+from adapter.service.trading import portfolio, rights_requests
 
 routes = web.RouteTableDef()
 

@@ -9,8 +9,8 @@ from adapter.archive.entry import XML
 from adapter.channels.http.common import BadRequest, node_of
 from adapter.core.calendar import DAY, HOUR, YEARS, Interval
 from adapter.core.codes import Business
-from adapter.service import transparency
-from adapter.service.transparency import OFFERINGS, Question
+from adapter.service.trading import transparency
+from adapter.service.trading.transparency import OFFERINGS, Question
 from adapter.store.records import StoredRecords
 
 # Clients ask for a year at a time, and some add a day at each end.

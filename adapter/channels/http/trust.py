@@ -5,7 +5,7 @@ from aiohttp import web
 from adapter.channels.http.common import caller, json_reply, node_of, read_json, whole_number
 from adapter.core.parties import Role
 from adapter.core.signing import SetCertificates, SetEnvelope
-from adapter.service import certificates, receipts, witness
+from adapter.service.disputes import certificates, receipts, witness
 
 routes = web.RouteTableDef()
 

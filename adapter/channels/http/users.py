@@ -6,7 +6,7 @@ from msgspec import Struct
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.actions import Text
 from adapter.core.parties import Role
-from adapter.service import users
+from adapter.service.access import users
 
 routes = web.RouteTableDef()
 

@@ -11,9 +11,9 @@ from adapter.cli.demo.daily import DailyPlay
 from adapter.cli.demo.long_term import LongTermPlay
 from adapter.cli.demo.sandbox import Zone
 from adapter.cli.demo.stage import Side, open_stage
-from adapter.service.archive import verify_archive
 from adapter.service.bootstrap import open_database
-from adapter.service.rulebooks import load_edition, shipped_rulebooks
+from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
+from adapter.service.disputes.archive import verify_archive
 from adapter.store import journal
 
 # For each rulebook: the zone of its auction office, and the neighbour's.

@@ -14,7 +14,7 @@ import msgspec
 from stdnum.eu import eic
 
 from adapter.cli.client import Client
-from adapter.service.settings import load_settings
+from adapter.service.config.settings import load_settings
 
 START_SECONDS = 60
 AREAS = {

@@ -12,8 +12,9 @@ from adapter.papers import statements
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page, redirect
-from adapter.service import accounts, actions
-from adapter.service.archive import OVERSEERS
+from adapter.service import actions
+from adapter.service.disputes.archive import OVERSEERS
+from adapter.service.trading import accounts
 
 routes = web.RouteTableDef()
 

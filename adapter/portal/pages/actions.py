@@ -16,7 +16,9 @@ from adapter.core.turn import Alarm
 from adapter.portal import action_forms
 from adapter.portal.rendering import link
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import actions, agenda, certificates, public_results
+from adapter.service import actions
+from adapter.service.disputes import certificates
+from adapter.service.trading import agenda, public_results
 
 routes = web.RouteTableDef()
 

@@ -11,7 +11,8 @@ from adapter.core.faults import Refusal, Unknown
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal.forms import read_as, read_time
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page, redirect
-from adapter.service import archive, dry_run, receipts, search, threads
+from adapter.service.disputes import archive, receipts, search, threads
+from adapter.service.trading import dry_run
 
 PAGE = 50
 MAX_SHOWN_BYTES = 1 << 16

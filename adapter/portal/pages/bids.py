@@ -14,9 +14,9 @@ from adapter.core.series import euros
 from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
-from adapter.service import bid_drafts, public_results
-from adapter.service.bid_drafts import StandingBids
-from adapter.service.nomination_drafts import free_names
+from adapter.service.trading import bid_drafts, public_results
+from adapter.service.trading.bid_drafts import StandingBids
+from adapter.service.trading.nomination_drafts import free_names
 
 EMPTY_COLUMNS = 2
 # Enough to reach from Saturday to Monday, whose auctions may be held together.

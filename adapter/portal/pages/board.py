@@ -6,8 +6,10 @@ from adapter.core.faults import Refusal
 from adapter.core.parties import Role
 from adapter.portal.forms import read_time
 from adapter.portal.visit import Visit, causes, page, redirect
-from adapter.service import administration, border_board, deliveries
-from adapter.service.archive import OVERSEERS
+from adapter.service import administration
+from adapter.service.delivery import deliveries
+from adapter.service.disputes.archive import OVERSEERS
+from adapter.service.trading import border_board
 
 routes = web.RouteTableDef()
 

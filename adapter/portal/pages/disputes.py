@@ -9,8 +9,8 @@ from adapter.core.parties import Role
 from adapter.core.setup import setup_of
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
-from adapter.service import complaints, evidence, explain
-from adapter.service.archive import OVERSEERS, may_read
+from adapter.service.disputes import complaints, evidence, explain
+from adapter.service.disputes.archive import OVERSEERS, may_read
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 

@@ -13,9 +13,9 @@ from adapter.documents.view import View
 from adapter.portal import sending
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.visit import Visit, causes, download, page, redirect
-from adapter.service import templates
-from adapter.service.dry_run import dry_run
 from adapter.service.node import SENDERS
+from adapter.service.trading import templates
+from adapter.service.trading.dry_run import dry_run
 
 # A checked file waits in the page, as base64, and the node keeps nothing of it until Submit.
 _SUBMIT_BYTES = MAX_TRADER_BYTES * 4 // 3 + MAX_FORM_BYTES

@@ -11,7 +11,7 @@ from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.core.parties import Role
 from adapter.portal.visit import EVERYONE, Visit, causes, page, redirect
-from adapter.service import logins, once, users
+from adapter.service.access import logins, once, users
 from adapter.service.errors import Throttled
 
 _HOMES = {

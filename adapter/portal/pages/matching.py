@@ -6,7 +6,8 @@ from adapter.core.faults import Refusal, Unknown
 from adapter.core.parties import Role
 from adapter.portal import sending
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import archive, matching_view
+from adapter.service.disputes import archive
+from adapter.service.trading import matching_view
 
 routes = web.RouteTableDef()
 

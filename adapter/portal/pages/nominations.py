@@ -15,8 +15,8 @@ from adapter.core.setup import setup_of
 from adapter.portal import sending, wording
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
-from adapter.service import nomination_drafts
-from adapter.service.nomination_drafts import Standing
+from adapter.service.trading import nomination_drafts
+from adapter.service.trading.nomination_drafts import Standing
 
 routes = web.RouteTableDef()
 

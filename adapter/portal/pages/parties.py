@@ -8,8 +8,10 @@ from adapter.core.parties import Party, RegisterParty, Role, party_of
 from adapter.portal.forms import read_as
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import actions, administration, deliveries, users
-from adapter.service.archive import OVERSEERS
+from adapter.service import actions, administration
+from adapter.service.access import users
+from adapter.service.delivery import deliveries
+from adapter.service.disputes.archive import OVERSEERS
 
 routes = web.RouteTableDef()
 

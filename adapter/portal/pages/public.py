@@ -14,8 +14,8 @@ from adapter.core.records import Records
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal import charts, wording
 from adapter.portal.visit import Visit, download, page
-from adapter.service import bid_drafts, portfolio, public_results
-from adapter.service.public_results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
+from adapter.service.trading import bid_drafts, portfolio, public_results
+from adapter.service.trading.public_results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
 
 CALENDAR_DAYS = 7
 _VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (OFFERED, "dashed")

@@ -13,8 +13,8 @@ from adapter.portal import sending
 from adapter.portal.forms import read_time
 from adapter.portal.pages.files import review
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import portfolio, rights_requests
-from adapter.service.archive import OVERSEERS
+from adapter.service.disputes.archive import OVERSEERS
+from adapter.service.trading import portfolio, rights_requests
 
 routes = web.RouteTableDef()
 

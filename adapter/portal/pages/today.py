@@ -8,7 +8,7 @@ from adapter.core.parties import Role, party_of
 from adapter.core.records import Records
 from adapter.core.rights.requests import TransferState
 from adapter.portal.visit import Visit, page
-from adapter.service import accounts, agenda, matching_view, portfolio
+from adapter.service.trading import accounts, agenda, matching_view, portfolio
 
 # On a day with little to come, the list runs on into the next days.
 GATES_AHEAD = 3

@@ -1,0 +1,142 @@
+"""Named users, each of one party. Only a slow hash of a password is stored."""
+
+import asyncio
+import hashlib
+import hmac
+import re
+import secrets
+import unicodedata
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+
+from msgspec import Struct
+from msgspec.structs import replace
+from sqlalchemy import Connection
+
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal, Unknown
+from adapter.core.parties import Role
+from adapter.service.access.tokens import Principal
+from adapter.service.administration import role_of
+from adapter.service.node import Node
+from adapter.store.notes import Notes
+
+MIN_PASSWORD, MAX_PASSWORD = 12, 200
+NAME = re.compile(r"[a-z0-9][a-z0-9._@-]{0,59}")
+# One at a time, so that a flood of logins takes one core and never a thread that a gate needs.
+_HASHING = ThreadPoolExecutor(1, "password")
+
+
+class PasswordHash(Struct, frozen=True):
+    """The costs are stored, so that they can be raised for new passwords."""
+
+    salt: bytes
+    key: bytes = b""
+    n: int = 1 << 15
+    r: int = 8
+    p: int = 3
+
+
+class User(Struct, frozen=True):
+    name: str
+    party: str
+    role: Role
+    added: datetime
+    password: PasswordHash
+    disabled: bool = False
+    # Raised to end all of the user's logins.
+    generation: int = 0
+
+    @property
+    def principal(self) -> Principal:
+        return Principal(self.party, self.role, f"user:{self.name}")
+
+    def shown(self) -> dict[str, object]:
+        return {
+            name: getattr(self, name) for name in ("name", "party", "role", "added", "disabled")
+        }
+
+
+USERS = Notes("user", User)
+
+
+async def _key(password: str, costs: PasswordHash) -> bytes:
+    text = unicodedata.normalize("NFKC", password).encode("utf-8", "replace")
+
+    def derive() -> bytes:
+        n, r, p = costs.n, costs.r, costs.p
+        return hashlib.scrypt(text, salt=costs.salt, n=n, r=r, p=p, maxmem=256 * n * r)
+
+    return await asyncio.wrap_future(_HASHING.submit(derive))
+
+
+async def is_password_of(user: User | None, password: str) -> bool:
+    """Takes as long without a user, so that the time does not tell which names exist."""
+    stored = user.password if user else PasswordHash(b"no user")
+    return hmac.compare_digest(await _key(password[: MAX_PASSWORD + 1], stored), stored.key)
+
+
+async def _hashed(password: str) -> PasswordHash:
+    if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
+        raise Refusal(
+            Why.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
+        )
+    costs = PasswordHash(secrets.token_bytes(16))
+    return replace(costs, key=await _key(password, costs))
+
+
+def find_user(connection: Connection, name: str) -> User | None:
+    return USERS.get(connection, name) if NAME.fullmatch(name) else None
+
+
+async def users(node: Node, by: Principal) -> list[User]:
+    by.require(Role.OPERATOR)
+    return list((await node.read(USERS.all)).values())
+
+
+async def add_user(node: Node, by: Principal, name: str, party: str, password: str) -> User:
+    """Under the node's own code, the user is an operator."""
+    by.require(Role.OPERATOR)
+    if not NAME.fullmatch(name):
+        raise Refusal(
+            Why.PARTY, "Expected a user name of up to 60 small letters, digits and . _ @ -"
+        )
+    user = User(name, party, await role_of(node, party), node.clock.now(), await _hashed(password))
+
+    def add(connection: Connection) -> None:
+        if USERS.get(connection, name):
+            raise Refusal(Why.VERSION, f"There is already a user {name}.")
+        USERS.put(connection, name, user)
+
+    await node.write(add)
+    await node.note(by, "add-user", user.shown())
+    return user
+
+
+async def set_password(node: Node, by: Principal, name: str, password: str) -> User:
+    """By the operator, or by the user itself."""
+    if by.actor != f"user:{name}":
+        by.require(Role.OPERATOR)
+    return await _change(node, by, name, "set-password", password=await _hashed(password))
+
+
+async def set_disabled(node: Node, by: Principal, name: str, disabled: bool) -> User:
+    """A user is never removed, so that a name in the journal means one person for good."""
+    by.require(Role.OPERATOR)
+    if disabled and by.actor == f"user:{name}":
+        raise Refusal(Why.PARTY, "You cannot disable yourself; ask another operator.")
+    subject = "disable-user" if disabled else "enable-user"
+    return await _change(node, by, name, subject, disabled=disabled)
+
+
+async def _change(node: Node, by: Principal, name: str, subject: str, **changes: object) -> User:
+    def change(connection: Connection) -> User:
+        if (user := find_user(connection, name)) is None:
+            raise Unknown(f"There is no user {name[:60]}.")
+        user = replace(user, generation=user.generation + 1, **changes)
+        USERS.put(connection, name, user)
+        return user
+
+    user = await node.write(change)
+    await node.note(by, subject, user.shown())
+    return user

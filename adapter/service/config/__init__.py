@@ -1,0 +1,1 @@
+"""The settings file, and what is opened or loaded because of it."""

@@ -1,0 +1,26 @@
+"""Loading rulebooks: a shipped one by its name, or any other by its path."""
+
+from hashlib import sha256
+from pathlib import Path
+
+from adapter.core.rulebook import Rulebook
+from adapter.core.setup import Edition
+from adapter.service.config.toml_files import decode, read_text
+from adapter.shipped import shipped
+
+
+def shipped_rulebooks() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((shipped("config") / "rulebooks").glob("*.toml"))}
+
+
+def locate_rulebook(name: str, folder: Path) -> Path | None:
+    path = shipped_rulebooks().get(name, folder / name)
+    return path if path.is_file() else None
+
+
+def load_edition(path: Path) -> Edition:
+    text = read_text(path)
+    rules = decode(path, text, Rulebook)
+    return Edition(
+        id=f"{rules.name}@{sha256(text.encode()).hexdigest()[:12]}", text=text, rules=rules
+    )

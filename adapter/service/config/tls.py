@@ -1,0 +1,65 @@
+"""TLS contexts from the settings. None of them accepts a peer that it has not verified."""
+
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from adapter.service.config.settings import Settings
+
+
+def present(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
+    # With no password given, OpenSSL would ask for one on the terminal.
+    context.load_cert_chain(certificate, key, password="")
+
+
+@contextmanager
+def _loading(settings: Settings, key: str, name: str, expected: str) -> Iterator[Path]:
+    path = settings.resolve(name)
+    try:
+        yield path
+    except ssl.SSLError:
+        raise settings.fault(key, f"expected {expected} in {path}") from None
+    except OSError as error:
+        raise settings.fault(key, f"cannot read {path}: {error.strerror}") from None
+
+
+def _present_own(settings: Settings, context: ssl.SSLContext, prefix: str) -> None:
+    section = settings.file.tls
+    certificate, key = getattr(section, f"{prefix}certificate"), getattr(section, f"{prefix}key")
+    if key:
+        with _loading(settings, f"tls.{prefix}key", key, "a key") as path:
+            path.open("rb").close()
+    expected = f"a PEM certificate that fits the unencrypted tls.{prefix}key"
+    with _loading(settings, f"tls.{prefix}certificate", certificate, expected) as path:
+        present(context, path, settings.resolve(key) if key else None)
+
+
+def server_context(settings: Settings) -> ssl.SSLContext | None:
+    section = settings.file.tls
+    if not section.certificate:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    _present_own(settings, context, "")
+    if section.client_ca:
+        with _loading(settings, "tls.client_ca", section.client_ca, "PEM certificates") as path:
+            context.load_verify_locations(path)
+        # Optional, since a token does as well. One that is presented must be valid.
+        context.verify_mode = ssl.CERT_OPTIONAL
+    return context
+
+
+def push_context(settings: Settings, ca: str, client_certificate: bool) -> ssl.SSLContext:
+    context = ssl.create_default_context(cadata=ca or None)
+    if client_certificate:
+        if not settings.file.tls.push_certificate:
+            raise settings.fault("tls.push_certificate", "missing, and a push target needs it")
+        _present_own(settings, context, "push_")
+    return context
+
+
+def mail_context(settings: Settings, ca: str | None) -> ssl.SSLContext:
+    if not ca:
+        return ssl.create_default_context()
+    with _loading(settings, "mail.ca", ca, "PEM certificates") as path:
+        return ssl.create_default_context(cafile=path)

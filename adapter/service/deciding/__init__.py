@@ -1,0 +1,1 @@
+"""From a stamped arrival to its committed decision, alone or in a cluster."""

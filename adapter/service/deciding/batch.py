@@ -1,0 +1,274 @@
+"""One transaction's worth of decisions, each journaled together with all that it causes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from hashlib import sha256
+from typing import Any
+
+import msgspec
+import structlog
+from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
+
+from adapter.archive import enveloped
+from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.keys import Keys
+from adapter.core.codes import Kind
+from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
+from adapter.core.faults import Refusal
+from adapter.core.gates import Gate
+from adapter.core.messages import Document
+from adapter.core.setup import setup_of
+from adapter.core.signing import SigningTerms
+from adapter.core.topics import Topics, tag
+from adapter.core.turn import Alarm
+from adapter.documents.codec import Reading
+from adapter.service.deciding.correspondence import Correspondence, Letter
+from adapter.service.deciding.dialects import Dialects
+from adapter.service.deciding.judging import give_up, judge
+from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.sealing import seal_of
+from adapter.service.deciding.signatures import UNCHECKED, authentic
+from adapter.store import journal
+from adapter.store.inbox import Arrival, Waiting
+from adapter.store.records import StoredRecords
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What the sender of an arrival is told once the decision is durable."""
+
+    entry: Entry
+    refusal: Refusal | None = None
+    acknowledgement: bytes = b""
+    result: object = None
+    # The node's detached signature of the acknowledgement.
+    signature: bytes = b""
+
+    @property
+    def accepted(self) -> bool:
+        return self.entry.outcome is not Outcome.REJECTED
+
+
+@dataclass
+class Committed:
+    """What a batch did, for those who act on it afterwards."""
+
+    answers: dict[str, Answer] = field(default_factory=dict)
+    gates: list[tuple[Gate, Entry]] = field(default_factory=list)
+    recipients: set[str] = field(default_factory=set)
+    alarms: list[Alarm] = field(default_factory=list)
+    next_gate: Gate | None = None
+    entries: int = 0
+    # Whether more may be waiting or due.
+    unfinished: bool = False
+
+
+class Batch:
+    def __init__(
+        self,
+        connection: Connection,
+        records: StoredRecords,
+        scribe: Scribe,
+        keys: Keys,
+        correspondence: Correspondence,
+        waiting: Sequence[Waiting],
+    ) -> None:
+        self._connection = connection
+        self._records = records
+        self._scribe = scribe
+        self._keys = keys
+        self._correspondence = correspondence
+        self._dialects = Dialects(connection)
+        self._digests = {one.row: sha256(one.arrival.body).digest() for one in waiting}
+        self._accepted = journal.first_accepted(connection, list(self._digests.values()))
+        self.done = Committed()
+
+    def fire(self, gate: Gate, stamp: datetime) -> None:
+        moment = self._moment(stamp)
+        decision, letters = self._decided(
+            lambda: decide_gate(moment, gate), lambda: abandon_gate(moment, gate)
+        )
+        entry = self._scribe.append(
+            msgspec.json.encode(gate),
+            stamp=stamp,
+            tags=decision.tags,
+            direction=Way.EVENT,
+            kind=EntryKind.GATE,
+            outcome=_outcome(decision),
+            subject=gate.step,
+            document_id=gate.subject,
+            media_type=JSON,
+        )
+        self._carry_out(decision, letters, entry)
+        self.done.gates.append((gate, entry))
+
+    def take(self, waiting: Waiting, reading: Reading | None) -> None:
+        arrival = waiting.arrival
+        sent = arrival.party, self._digests[waiting.row]
+        if reading and sent in self._accepted and not self._is_return(reading, *sent):
+            self._repeat(waiting, reading, self._accepted[sent])
+            return
+        if reading:
+            reading = self._authentic(arrival, reading)
+            self._dialects.remember(arrival.party, reading)
+        moment = self._moment(arrival.stamp)
+        decision, letters = self._decided(
+            lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
+        )
+        described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
+        if reading:
+            described = _describe(reading.document) | {
+                "format": str(reading.format or ""),
+                "media_type": self._correspondence.media_type(reading),
+                "seal": seal_of(self._records, arrival.body, reading),
+            }
+        entry = self._journal(waiting, outcome=_outcome(decision), tags=decision.tags, **described)
+        if reading and not decision.refusal:
+            self._accepted[sent] = entry.number
+        signatures = self._carry_out(decision, letters, entry)
+        answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
+        acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
+        self.done.answers[arrival.ticket] = Answer(
+            entry, decision.refusal, acknowledgement, decision.result, signature
+        )
+
+    def _is_return(self, reading: Reading, party: str, digest: bytes) -> bool:
+        """A table that states no revision, sent again after another, means: go back to this one."""
+        if reading.document is None or reading.document.revision:
+            return False
+        self._scribe.flush(self._connection)
+        first = self._accepted[party, digest]
+        return journal.accepted_since(self._connection, party, reading.document.kind, first)
+
+    def _authentic(self, arrival: Arrival, reading: Reading) -> Reading:
+        try:
+            return authentic(self._records, arrival, reading, self._correspondence.read)
+        except SQLAlchemyError:
+            raise
+        except Exception:
+            log.exception("checking a signature failed", entry=self._scribe.next_number)
+            return UNCHECKED
+
+    def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
+        """The repeat is journaled too, but it gets the first answer and changes nothing."""
+        self._scribe.flush(self._connection)
+        first, answer = (
+            journal.get(self._connection, number),
+            journal.answer_to(self._connection, number),
+        )
+        assert first is not None
+        same = "subject", "document_type", "document_id", "revision", "format", "media_type", "seal"
+        described = {name: getattr(first, name) for name in same}
+        tags = self._tags_of(reading.document) if reading.document else ()
+        entry = self._journal(waiting, outcome=Outcome.REPEAT, cause=number, tags=tags, **described)
+        body, signature = b"", b""
+        if answer:
+            body, signature = journal.content_of(self._connection, answer.number)
+        self.done.answers[waiting.arrival.ticket] = Answer(entry, None, body, None, signature)
+
+    def _tags_of(self, document: Document) -> set[str]:
+        topics = Topics()
+        topics.add_document(document, setup_of(self._records))
+        return topics.tags
+
+    def _moment(self, stamp: datetime) -> Moment:
+        return Moment(self._records, self._scribe.not_before_last(stamp), self._scribe.next_number)
+
+    def _decided(
+        self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]
+    ) -> tuple[Decision, list[Letter]]:
+        """A decision with its documents written, before any of it takes effect."""
+        try:
+            decision = decide()
+            return decision, self._written(decision)
+        except SQLAlchemyError:
+            raise
+        except Exception:
+            log.exception("decision failed", entry=self._scribe.next_number)
+            decision = fall_back()
+            return decision, self._written(decision)
+
+    def _written(self, decision: Decision) -> list[Letter]:
+        return [self._letter(document) for document in decision.mail]
+
+    def _letter(self, document: Document) -> Letter:
+        wanted = self._dialects.format_for(document.receiver, document.kind)
+        letter = self._correspondence.write(document, wanted)
+        terms = self._records.get(SigningTerms, document.receiver)
+        if terms and terms.enveloped and letter.media_type == XML:
+            return letter._replace(body=enveloped.sign(letter.body, self._keys))
+        return letter
+
+    def _journal(self, waiting: Waiting, **fields: Any) -> Entry:
+        arrival = waiting.arrival
+        message = arrival.kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE)
+        self.done.entries += 1
+        return self._scribe.append(
+            arrival.body,
+            stamp=arrival.stamp,
+            signature=arrival.signature,
+            packed=waiting.packed,
+            digest=self._digests[waiting.row],
+            ticket=arrival.ticket,
+            direction=Way.IN if message else Way.EVENT,
+            party=arrival.party,
+            role=arrival.role,
+            actor=arrival.actor,
+            channel=arrival.channel,
+            kind=arrival.kind,
+            **fields,
+        )
+
+    def _carry_out(
+        self, decision: Decision, letters: Sequence[Letter], cause: Entry
+    ) -> list[bytes]:
+        """Returns the signature of each letter."""
+        signatures = [self._keys.sign(letter.body) for letter in letters]
+        self._records.apply(decision.changes)
+        raised = decision.changes.get(Alarm, {}).values()
+        self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
+        for document, letter, signature in zip(decision.mail, letters, signatures, strict=True):
+            answers = document.kind is Kind.ACKNOWLEDGEMENT
+            tags = set() if answers else self._tags_of(document)
+            if tags and not document.series:
+                # Without series, a notice does not say which border it is about.
+                tags |= {one for one in decision.tags if one.startswith(tag("border", ""))}
+            self._scribe.append(
+                letter.body,
+                stamp=cause.stamp,
+                signature=signature,
+                tags=tags or decision.tags,
+                direction=Way.OUT,
+                party=document.receiver,
+                # An acknowledgement goes back the way its message came.
+                channel=cause.channel if answers else "",
+                kind=EntryKind.DOCUMENT,
+                outcome=Outcome.SENT,
+                cause=cause.number,
+                format=letter.format,
+                media_type=letter.media_type,
+                seal=cause.seal if answers else (),
+                **_describe(document),
+            )
+            self.done.recipients.add(document.receiver)
+        self.done.entries += len(letters)
+        return signatures
+
+
+def _outcome(decision: Decision) -> Outcome:
+    return Outcome.REJECTED if decision.refusal else Outcome.ACCEPTED
+
+
+def _describe(document: Document | None) -> dict[str, Any]:
+    if document is None:
+        return {}
+    return {
+        "subject": document.kind,
+        "document_type": document.type,
+        "document_id": document.id,
+        "revision": document.revision,
+    }

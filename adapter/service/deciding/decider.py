@@ -1,0 +1,150 @@
+"""The order of decisions: arrivals by their stamps, and each gate before the first that is late."""
+
+from concurrent.futures import Executor, Future
+from datetime import datetime
+from typing import Protocol
+
+import msgspec
+import structlog
+from sqlalchemy import Connection
+
+from adapter.archive.entry import JSON, EntryKind, Outcome, Way
+from adapter.archive.keys import Keys
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.documents.codec import Reading
+from adapter.service.clock import Clock, SandboxClock
+from adapter.service.deciding.batch import Batch, Committed
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.scribe import Scribe
+from adapter.store import inbox, journal
+from adapter.store.database import Database
+from adapter.store.inbox import Arrival, Waiting
+from adapter.store.records import Memory, StoredRecords
+
+log = structlog.get_logger()
+# These bound a transaction's memory, and how long its first answer waits for its last.
+MAX_ARRIVALS = 32
+MAX_ENTRIES = 500
+
+
+class Mandate(Protocol):
+    """What a cluster adds to each deciding transaction."""
+
+    def open(self, connection: Connection) -> datetime:
+        """Raises unless this daemon still leads. Returns the horizon of all daemons together."""
+
+    def close(self, connection: Connection, done: Committed) -> None: ...
+
+
+class Decider:
+    """The only writer of the journal and of the market's records."""
+
+    def __init__(
+        self,
+        database: Database,
+        keys: Keys,
+        correspondence: Correspondence,
+        clock: Clock,
+        readers: Executor,
+    ) -> None:
+        self._database = database
+        self._keys = keys
+        self._correspondence = correspondence
+        self._clock = clock
+        self._readers = readers
+        self._warm: tuple[Scribe, Memory] | None = None
+
+    def forget(self) -> None:
+        """Another daemon may have written since the last step."""
+        self._warm = None
+
+    def step(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
+        """Decide some of what is due, in one transaction.
+
+        Every arrival stamped before `horizon` must already be in the inbox.
+        """
+        # Both run ahead of the database, so they are kept only if the commit succeeds.
+        warm, self._warm = self._warm, None
+        with self._database.write(lengthy=True) as connection:
+            if mandate:
+                horizon = mandate.open(connection)
+            scribe, memory = warm or (self._resume(connection, horizon), Memory())
+            records = StoredRecords(connection, memory)
+            waiting = inbox.waiting(connection, horizon, MAX_ARRIVALS)
+            batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
+            taken = self._decide(batch, records, waiting, horizon)
+            inbox.remove(connection, waiting[:taken])
+            scribe.seal(connection, self._clock.now())
+            batch.done.next_gate = records.first_gate()
+            if mandate:
+                mandate.close(connection, batch.done)
+        self._warm = scribe, memory
+        _report(batch.done)
+        return batch.done
+
+    def _decide(
+        self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime
+    ) -> int:
+        readings = [self._read_ahead(one.arrival) for one in waiting]
+        taken = 0
+        while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES and taken < MAX_ARRIVALS:
+            until = waiting[taken].arrival.stamp if taken < len(waiting) else horizon
+            gate = records.first_gate()
+            if gate and gate.due <= until:
+                # A sandbox clock passes through each deadline; a real one may have left it behind.
+                batch.fire(gate, gate.due if isinstance(self._clock, SandboxClock) else until)
+            elif taken < len(waiting):
+                reading = readings[taken]
+                batch.take(waiting[taken], reading.result() if reading else None)
+                taken += 1
+            else:
+                return taken
+        batch.done.unfinished = True
+        return taken
+
+    def _read_ahead(self, arrival: Arrival) -> Future[Reading] | None:
+        document = arrival.kind is EntryKind.DOCUMENT
+        return self._readers.submit(self._read, arrival) if document else None
+
+    def _read(self, arrival: Arrival) -> Reading:
+        try:
+            return self._correspondence.read(arrival)
+        except Exception:
+            log.exception("reading failed", party=arrival.party)
+            return Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))
+
+    def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
+        """Take up the log where it ends. New keys are journaled before they sign anything."""
+        scribe = Scribe(connection, self._keys)
+        statement = msgspec.json.encode(self._keys.statement)
+        last = journal.last_of_kind(connection, EntryKind.KEYS)
+        if last is None or journal.content_of(connection, last.number)[0] != statement:
+            scribe.append(
+                statement,
+                stamp=inbox.stamps(connection)[0] or horizon,
+                signature=self._keys.sign(statement),
+                direction=Way.EVENT,
+                kind=EntryKind.KEYS,
+                outcome=Outcome.ACCEPTED,
+                subject=EntryKind.KEYS,
+                media_type=JSON,
+            )
+        return scribe
+
+
+def _report(done: Committed) -> None:
+    """Only reason codes are logged: their sentences may quote a bid."""
+    for gate, entry in done.gates:
+        late = (entry.stamp - gate.due).total_seconds()
+        log.info(
+            "gate", entry=entry.number, step=gate.step, subject=gate.subject, late_seconds=late
+        )
+    for answer in done.answers.values():
+        entry = answer.entry
+        codes = sorted({reason.code for reason in answer.refusal.reasons}) if answer.refusal else []
+        log.info(
+            entry.outcome, entry=entry.number, party=entry.party, subject=entry.subject, codes=codes
+        )
+    for alarm in done.alarms:
+        log.warning("alarm", alarm=alarm.id, text=alarm.text)

@@ -1,0 +1,192 @@
+"""The way of every message: stamped at once, made durable, decided in order, then answered."""
+
+import secrets
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from datetime import datetime, timedelta
+from typing import Any
+
+import structlog
+from sqlalchemy.exc import DBAPIError
+
+from adapter.core.gates import Gate
+from adapter.service.clock import Clock
+from adapter.service.deciding.batch import Answer, Committed
+from adapter.service.deciding.decider import Decider
+from adapter.service.errors import Unavailable
+from adapter.store import inbox
+from adapter.store.database import Database
+from adapter.store.inbox import Arrival
+from adapter.store.notes import Notes
+
+log = structlog.get_logger()
+RETRY_SECONDS = 1
+SETTLE_SECONDS = 0.02
+MAX_QUEUED_BYTES = 256 << 20
+# About what a message with its answer needs.
+PROBE_BYTES = 64 << 10
+_PROBE = Notes("probe", bytes)
+
+
+class Pipeline:
+    """`submit` may be called from any thread and never blocks. One thread calls `work`."""
+
+    def __init__(self, database: Database, decider: Decider, clock: Clock, since: datetime) -> None:
+        self._database = database
+        self._decider = decider
+        self._clock = clock
+        self._last_stamp = since
+        # Everything before this has been handed to the decider, so no stamp may fall before it.
+        self._horizon = since
+        self._next_gate: Gate | None = None
+        # How long a due gate waits for messages that arrived in time and are still being read.
+        self.grace = timedelta()
+        self._lock = threading.Lock()
+        self._queue: list[Arrival] = []
+        self._queued_bytes = 0
+        self._senders: dict[str, Future[Answer]] = {}
+        self._wake = threading.Event()
+        self._stopping = False
+        self._thread: threading.Thread | None = None
+        self.listeners: list[Callable[[Committed], None]] = []
+        self.healthy = True
+        # How far the clock was behind the last stamp when it was last read.
+        self.clock_behind = timedelta()
+
+    @property
+    def term(self) -> int | None:
+        """None while another daemon decides; it differs each time that this one takes over."""
+        return 0
+
+    @property
+    def ready(self) -> bool:
+        return self.healthy
+
+    @property
+    def alive(self) -> bool:
+        return self._thread is None or self._thread.is_alive()
+
+    @property
+    def unanswered(self) -> int:
+        return len(self._senders)
+
+    def submit(self, *, body: bytes, age: timedelta = timedelta(), **fields: Any) -> Future[Answer]:
+        """Stamp an arrival that came `age` ago. The answer comes once its decision is on disk."""
+        answer: Future[Answer] = Future()
+        # A sender that goes away must not take its stamped message with it.
+        answer.set_running_or_notify_cancel()
+        with self._lock:
+            if self._stopping or self._queued_bytes + len(body) > MAX_QUEUED_BYTES:
+                raise Unavailable(
+                    "The node is stopping." if self._stopping else "The node is busy."
+                )
+            stamp = max(self._stamp() - age, self._horizon)
+            arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
+            self._queue.append(arrival)
+            self._queued_bytes += len(body)
+            self._senders[arrival.ticket] = answer
+        self.wake()
+        return answer
+
+    def _ticket(self) -> str:
+        return secrets.token_hex(8)
+
+    def _stamp(self) -> datetime:
+        now = self._clock.now()
+        self._last_stamp = max(self._last_stamp, now)
+        self.clock_behind = self._last_stamp - now
+        return self._last_stamp
+
+    def _advance_horizon(self) -> datetime:
+        reached, gate = self._stamp(), self._next_gate
+        if gate and gate.due <= reached < gate.due + self.grace:
+            reached = gate.due - timedelta.resolution
+        self._horizon = max(self._horizon, reached)
+        return self._horizon
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def work(self) -> None:
+        """Decide until no arrival waits and no gate is due."""
+        while self._step():
+            pass
+
+    def settle(self, answer: Future[Answer]) -> Answer:
+        """Work until the answer is there, whichever daemon gives it. For use before `start`."""
+        self.work()
+        while not wait([answer], SETTLE_SECONDS).done:
+            self.work()
+        return answer.result()
+
+    def _step(self) -> bool:
+        # Taken together, so that every arrival stamped before the horizon is in hand.
+        with self._lock:
+            arrivals, horizon = self._queue, self._advance_horizon()
+            self._queue, self._queued_bytes = [], 0
+        try:
+            if not (self.healthy or arrivals):
+                self._probe()
+            done = self._advance(arrivals, horizon)
+        except BaseException:
+            self._give_up("The journal cannot be written just now.")
+            raise
+        self.healthy, self._next_gate = True, done.next_gate
+        self._answer(done.answers)
+        for listener in tuple(self.listeners):
+            listener(done)
+        return done.unfinished or bool(self._queue)
+
+    def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+        if arrivals:
+            with self._database.write() as connection:
+                inbox.add(connection, arrivals)
+        return self._decider.step(horizon)
+
+    def _probe(self) -> None:
+        """A step with nothing to write would succeed on a full disk too."""
+        with self._database.write() as connection:
+            _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
+
+    def _answer(self, answers: dict[str, Answer]) -> None:
+        with self._lock:
+            senders = [self._senders.pop(ticket, None) for ticket in answers]
+        for sender, answer in zip(senders, answers.values(), strict=True):
+            if sender:
+                sender.set_result(answer)
+
+    def _give_up(self, cause: str) -> None:
+        """What reached the inbox is decided later all the same; a repeat then gets its answer."""
+        self.healthy = False
+        with self._lock:
+            senders, self._senders = self._senders, {}
+            self._queue, self._queued_bytes = [], 0
+        for sender in senders.values():
+            sender.set_exception(Unavailable(cause))
+
+    def start(self) -> None:
+        self._thread = threading.Thread(target=self._run, name="pipeline")
+        self._thread.start()
+        self.wake()
+
+    def _run(self) -> None:
+        stopping = False
+        while not stopping:
+            self._wake.wait(None if self.healthy else RETRY_SECONDS)
+            self._wake.clear()
+            stopping = self._stopping
+            try:
+                self.work()
+            except (DBAPIError, Unavailable) as error:
+                log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
+            except Exception:
+                log.exception("the journal cannot be written")
+
+    def stop(self) -> None:
+        """Finish the work in hand, and take no more."""
+        with self._lock:
+            self._stopping, self.grace = True, timedelta()
+        self.wake()
+        if self._thread:
+            self._thread.join()

@@ -1,0 +1,44 @@
+"""APScheduler wakes the pipeline when the next gate is due. It never decides anything."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+
+from adapter.service.clock import Clock
+from adapter.service.deciding.batch import Committed
+
+# A sleeping timer does not notice that the system clock was set, so it also looks now and then.
+LOOK_SECONDS = 1
+
+
+class Timer:
+    def __init__(self, wake: Callable[[], None], clock: Clock, grace: timedelta) -> None:
+        self._clock = clock
+        self._grace = grace
+        self._wake = wake
+        self._set_for: datetime | None = None
+        # By default APScheduler drops a job that is a second late. A gate must fire all the same.
+        defaults = {"misfire_grace_time": None, "coalesce": True}
+        self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
+
+    def start(self) -> None:
+        self._scheduler.add_job(self._ring, "interval", seconds=LOOK_SECONDS)
+        self._scheduler.start()
+
+    def follow(self, done: Committed) -> None:
+        due = done.next_gate.due if done.next_gate else None
+        if due and due != self._set_for:
+            self._set_for = due
+            # APScheduler goes by this machine's clock, and the node may go by its database's.
+            at = datetime.now(UTC) + (due + self._grace - self._clock.now())
+            self._scheduler.add_job(
+                self._ring, "date", run_date=at, id="gate", replace_existing=True
+            )
+
+    async def _ring(self) -> None:
+        self._set_for = None
+        self._wake()
+
+    def stop(self) -> None:
+        self._scheduler.shutdown(wait=False)

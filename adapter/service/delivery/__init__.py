@@ -1,0 +1,1 @@
+"""Getting each outgoing message to its recipient."""

@@ -1,0 +1,100 @@
+"""Each party's channels, how far delivery on them has come, and sending again."""
+
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct
+from sqlalchemy import Connection
+
+from adapter.core.faults import Unknown
+from adapter.core.parties import Role
+from adapter.service.access.tokens import Principal
+from adapter.service.administration import role_of
+from adapter.service.delivery.dispatch import RESEND
+from adapter.service.delivery.folder_targets import FOLDER
+from adapter.service.delivery.mail_targets import EMAIL
+from adapter.service.delivery.outbox import Channel, Position, position_of, set_position
+from adapter.service.delivery.push_targets import PUSH
+from adapter.service.node import Node
+from adapter.store import journal
+
+CHANNELS: dict[str, Channel[Any]] = {PUSH.name: PUSH, FOLDER.name: FOLDER, EMAIL.name: EMAIL}
+
+
+class Delivery(Struct, frozen=True):
+    party: str
+    channel: str
+    to: str
+    # The last entry that was delivered, and the next that is owed.
+    delivered: int
+    waiting: int | None
+    waiting_since: datetime | None
+    attempts: int
+    error: str
+    failing_since: datetime | None
+    stuck: bool
+
+
+def _delivery(connection: Connection, channel: Channel[Any], party: str, target: Any) -> Delivery:
+    position = position_of(connection, channel.name, party)
+    owed = channel.owed(connection, party, position.delivered)
+    return Delivery(
+        party=party,
+        channel=channel.name,
+        to=target.shown()["to"],
+        delivered=position.delivered,
+        waiting=owed.number if owed else None,
+        waiting_since=owed.stamp if owed else None,
+        attempts=position.attempts,
+        error=position.error,
+        failing_since=position.failing_since,
+        stuck=owed is not None and position.attempts > 0,
+    )
+
+
+def all_deliveries(connection: Connection) -> list[Delivery]:
+    return [
+        _delivery(connection, channel, party, target)
+        for channel in CHANNELS.values()
+        for party, target in channel.targets.all(connection).items()
+    ]
+
+
+async def deliveries(node: Node, by: Principal) -> list[Delivery]:
+    by.require(Role.OPERATOR)
+    return await node.read(all_deliveries)
+
+
+async def channels_of(node: Node, by: Principal, eic: str) -> dict[str, dict[str, object] | None]:
+    """By the channel's name, and without any secret. A party may ask for its own."""
+    if by.party != eic:
+        by.require(Role.OPERATOR)
+    await role_of(node, eic)
+
+    def query(connection: Connection) -> dict[str, dict[str, object] | None]:
+        targets = {name: one.targets.get(connection, eic) for name, one in CHANNELS.items()}
+        return {name: target.shown() if target else None for name, target in targets.items()}
+
+    return await node.read(query)
+
+
+async def resend(
+    node: Node, by: Principal, eic: str, channel: str, first: int | None = None
+) -> Delivery:
+    """Try at once. With `first`, go on from that entry: back to repeat, or forward to skip."""
+    by.require(Role.OPERATOR)
+
+    def move(connection: Connection) -> Delivery:
+        way = CHANNELS.get(channel)
+        if way is None or not (target := way.targets.get(connection, eic)):
+            raise Unknown(f"Nothing is delivered to {eic} by {channel}.")
+        if first is not None:
+            last = journal.last(connection)
+            if not (last and 1 <= first <= last.number + 1):
+                raise Unknown(f"There is no entry {first}.")
+            set_position(connection, channel, eic, Position(first - 1))
+        return _delivery(connection, way, eic, target)
+
+    delivery = await node.write(move)
+    await node.note(by, RESEND, {"party": eic, "channel": channel, "first": first})
+    return delivery

@@ -1,0 +1,105 @@
+"""Which two folders a party exchanges files through."""
+
+import asyncio
+import re
+from pathlib import PurePosixPath
+
+from msgspec import Struct
+from msgspec.structs import replace
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry
+from adapter.core.codes import Kind, Why
+from adapter.core.faults import Refusal
+from adapter.core.parties import Role
+from adapter.service.access.tokens import Principal
+from adapter.service.administration import role_of
+from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
+from adapter.service.delivery.folders import Folder
+from adapter.service.delivery.outbox import Channel, first_sent
+from adapter.service.node import Node
+from adapter.store.notes import Notes
+from adapter.store.tables import entry
+
+CHANNEL = "folder"
+_BELOW_ROOT = re.compile(r"\w[\w.-]{0,99}(/\w[\w.-]{0,99}){0,7}", re.ASCII)
+
+
+class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
+    """Both folders are below `folders.root`; by default `<EIC>/in` and `<EIC>/out`."""
+
+    inbound: str = ""
+    outbound: str = ""
+    names: str = DEFAULT_NAMES
+    # Whether each file that is written gets its detached signature beside it.
+    signatures: bool = False
+
+    def __post_init__(self) -> None:
+        for key in "inbound", "outbound":
+            if (path := getattr(self, key)) and not _BELOW_ROOT.fullmatch(path):
+                raise ValueError(f"{key}: expected a path below folders.root, such as alpha/in")
+        require_pattern(self.names)
+
+    def shown(self) -> dict[str, object]:
+        return {
+            "to": self.outbound,
+            "from": self.inbound,
+            "names": self.names,
+            "signatures": self.signatures,
+        }
+
+
+def _owed(connection: Connection, party: str, after: int) -> Entry | None:
+    """An acknowledgement goes back the way its message came."""
+    this_way = (entry.c.subject != Kind.ACKNOWLEDGEMENT) | (entry.c.channel == CHANNEL)
+    return first_sent(connection, party, after, this_way)
+
+
+FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), _owed)
+
+
+async def set_folder_target(
+    node: Node, by: Principal, eic: str, target: FolderTarget | None
+) -> FolderTarget | None:
+    """Makes the folders. Returns the target with its defaults filled in."""
+    by.require(Role.OPERATOR)
+    await role_of(node, eic)
+    if target:
+        inbound, outbound = target.inbound or f"{eic}/in", target.outbound or f"{eic}/out"
+        target = replace(target, inbound=inbound, outbound=outbound)
+        await node.read(_require_apart, eic, target)
+        await asyncio.to_thread(_make, node, target)
+    await node.write(_keep, eic, target)
+    facts = {"party": eic} | (target.shown() if target else {"to": None})
+    await node.note(by, FOLDER.change, facts)
+    return target
+
+
+def _make(node: Node, target: FolderTarget) -> None:
+    if not (section := node.settings.file.folders):
+        raise Refusal(Why.MARKET_RULE, "This node watches no folders; set folders.root.")
+    for path in target.inbound, target.outbound:
+        try:
+            Folder(node.settings.resolve(section.root), path).make()
+        except OSError as error:
+            raise Refusal(Why.MARKET_RULE, f"{path} cannot be used: {error.strerror}.") from None
+
+
+def _keep(connection: Connection, eic: str, target: FolderTarget | None) -> None:
+    if target is None:
+        FOLDER.targets.remove(connection, eic)
+        return
+    _require_apart(connection, eic, target)
+    FOLDER.targets.put(connection, eic, target)
+
+
+def _require_apart(connection: Connection, eic: str, target: FolderTarget) -> None:
+    """Whoever can write into a party's folder speaks for it, and whoever can read sees its bids."""
+    others = [one for party, one in FOLDER.targets.all(connection).items() if party != eic]
+    taken = [path for one in others for path in (one.inbound, one.outbound)]
+    for path in target.inbound, target.outbound:
+        for other in taken:
+            a, b = PurePosixPath(path.lower()), PurePosixPath(other.lower())
+            if a.is_relative_to(b) or b.is_relative_to(a):
+                raise Refusal(Why.MARKET_RULE, f"{path} overlaps {other}, which is in use.")
+        taken.append(path)

@@ -1,0 +1,1 @@
+"""Reading the archive, proving what is in it, and deciding it again."""

@@ -1,0 +1,70 @@
+"""The certificates in use: the node's own over time, and those of its parties."""
+
+from datetime import datetime, timedelta
+
+import msgspec
+from cryptography import x509
+from msgspec.structs import replace
+from sqlalchemy import Connection
+
+from adapter.archive.certificates import as_pem, describe, read_certificate
+from adapter.archive.keys import KeyStatement
+from adapter.core.calendar import local
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
+from adapter.core.parties import Role
+from adapter.core.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
+from adapter.service.access.tokens import Principal
+from adapter.service.deciding.signatures import certificate_of
+from adapter.service.disputes import archive
+from adapter.service.node import Node
+from adapter.service.upkeep.standing_alarms import set_alarm
+from adapter.store import journal
+from adapter.store.prover import key_entries
+
+
+def node_certificates(connection: Connection) -> list[dict[str, object]]:
+    """Oldest first. Each signed the entries from its own up to the next one's."""
+    found: list[dict[str, object]] = []
+    for entry in key_entries(connection):
+        body, _ = journal.content_of(connection, entry.number)
+        pem = msgspec.json.decode(body, type=KeyStatement).certificate
+        found.append({"from_entry": entry.number, **describe(certificate_of(pem)), "pem": pem})
+    return found
+
+
+async def signing_terms(node: Node, who: Principal, eic: str) -> dict[str, object]:
+    terms = await node.view(terms_of, archive.whose(who, eic))
+    described = [describe(certificate_of(pem)) for pem in terms.certificates]
+    return msgspec.structs.asdict(terms) | {"certificates": described}
+
+
+async def set_certificates(node: Node, by: Principal, action: SetCertificates) -> None:
+    """Only the certificate itself is journaled, whatever else its file held."""
+    by.require(Role.OPERATOR)
+    try:
+        pems = tuple(as_pem(read_certificate(text.encode())) for text in action.certificates)
+    except ValueError as error:
+        raise Refusal(Why.PARTY, f"certificates: {error}.") from None
+    await node.act(by, replace(action, certificates=pems))
+
+
+async def set_envelope(node: Node, by: Principal, action: SetEnvelope) -> None:
+    if action.eic != by.party:
+        by.require(Role.OPERATOR)
+    await node.act(by, action)
+
+
+def _warning(whose: str, certificates: list[x509.Certificate], now: datetime, days: int) -> str:
+    ends = max((one.not_valid_after_utc for one in certificates), default=None)
+    if ends is None or ends - now > timedelta(days=days):
+        return ""
+    return f"The certificate of {whose} {'expires' if now <= ends else 'expired'} {local(ends)}."
+
+
+async def warn_of_expiry(node: Node) -> None:
+    now, days = node.clock.now(), node.settings.file.archive.expiry_warning_days
+    await set_alarm(node, "certificate", _warning("this node", [node.keys.certificate], now, days))
+    for terms in await node.view(lambda records: records.find(SigningTerms)):
+        text = _warning(terms.party, list(map(certificate_of, terms.certificates)), now, days)
+        await set_alarm(node, f"certificate/{terms.party}", text)

@@ -1,0 +1,45 @@
+"""Filing complaints and looking them up."""
+
+from datetime import date
+
+from msgspec.structs import asdict, replace
+from sqlalchemy import Connection
+
+from adapter.core.complaints import Complaint, FileComplaint
+from adapter.core.faults import Unknown
+from adapter.core.parties import Role
+from adapter.core.records import Records
+from adapter.service.access.tokens import Principal
+from adapter.service.disputes.archive import may_read
+from adapter.service.node import Node
+from adapter.service.trading.portfolio import View, concerns
+from adapter.store import journal
+from adapter.store.records import StoredRecords
+
+
+async def file_complaint(node: Node, by: Principal, action: FileComplaint) -> Complaint:
+    """A party complains only as itself, and cites only entries that it can read."""
+
+    def check_cited(connection: Connection) -> None:
+        for number in action.entries:
+            entry = journal.get(connection, number)
+            if not (entry and may_read(StoredRecords(connection), by, entry, node.clock.now())):
+                raise Unknown(f"There is no entry {number} for you.")
+
+    by.require(Role.TRADER)
+    await node.read(check_cited)
+    complaint = (await node.act(by, replace(action, party=by.party))).result
+    assert isinstance(complaint, Complaint)
+    return complaint
+
+
+def complaint_view(complaint: Complaint, today: date) -> View:
+    late = complaint.escalates_after and today > complaint.escalates_after
+    state = "answered" if complaint.answered else "overdue" if late else "open"
+    return {**asdict(complaint), "state": state}
+
+
+def complaints(records: Records, who: Principal, today: date) -> list[View]:
+    return [
+        complaint_view(one, today) for one in records.find(Complaint) if concerns(who, one.party)
+    ]

@@ -1,0 +1,113 @@
+"""The evidence for one border and day, as a zip that can be checked without the node."""
+
+import asyncio
+import tempfile
+import zipfile
+from contextlib import ExitStack
+from datetime import date
+from typing import IO, NamedTuple
+
+from sqlalchemy import Connection
+
+from adapter.archive import bundle
+from adapter.archive.bundle import Anchored, BundleWriter, Item, Manifest
+from adapter.core.auctions.model import Auction
+from adapter.core.calendar import Interval
+from adapter.core.faults import Unknown
+from adapter.core.matching.model import Session
+from adapter.core.parties import party_of
+from adapter.core.records import Records
+from adapter.core.setup import Edition, setup_of
+from adapter.service.access.tokens import Principal
+from adapter.service.disputes import archive
+from adapter.service.disputes.anchors import anchor_over
+from adapter.service.disputes.selection import Selection, Selector
+from adapter.service.disputes.timeline import timeline
+from adapter.service.node import Node
+from adapter.store.prover import Prover
+from adapter.store.records import StoredRecords
+
+# Further requests wait, so that exports never take the threads that other reads need.
+_EXPORTS = asyncio.Semaphore(2)
+
+
+class Evidence(NamedTuple):
+    """The file is temporary, and goes when it is closed."""
+
+    name: str
+    file: IO[bytes]
+
+
+async def evidence(node: Node, who: Principal, border: str, day: date, party: str = "") -> Evidence:
+    """A party gets its own bundle. An overseer gets the whole day's, or that of `party`."""
+    party = archive.whose(who, party)
+    border = (await node.view(setup_of)).border(border).name
+    if party:
+        await node.view(party_of, party)
+    with ExitStack() as on_failure:
+        file = on_failure.enter_context(tempfile.TemporaryFile())
+        async with _EXPORTS:
+            selection = await node.read(_export, node, who, border, day, party, file)
+        await archive.record_look(node, who, "evidence", (e for e, _ in selection.parts.values()))
+        on_failure.pop_all()
+    file.seek(0)
+    return Evidence(f"evidence-{border}-{day}-{party or 'all'}.zip", file)
+
+
+def _export(
+    connection: Connection,
+    node: Node,
+    who: Principal,
+    border: str,
+    day: date,
+    party: str,
+    file: IO[bytes],
+) -> Selection:
+    selector = Selector(connection, node.correspondence, who, node.clock.now(), border, day)
+    selection = selector.of_party(party) if party else selector.whole_day()
+    if not selection.parts:
+        raise Unknown(f"The archive holds nothing for you on {border} for {day}.")
+    prover, items = Prover(connection), []
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
+        writer = BundleWriter(zipped)
+        for entry, part, body, signature in selection.contents(connection):
+            path = prover.included(entry)
+            items.append(Item(path.leaf, path.proof, part))
+            if part != "withheld":
+                writer.add_entry(entry, part, body, signature)
+        editions = _editions(StoredRecords(connection), border, day)
+        rulebooks = {f"rulebooks/{one.id}.toml": one.text for one in editions}
+        for name, text in rulebooks.items():
+            writer.add_file(name, text.encode())
+        manifest = Manifest(
+            checkpoint=prover.checkpoint,
+            keys=prover.head().keys,
+            border=border,
+            day=day,
+            party=party,
+            entries=tuple(items),
+            sealed=selection.sealed,
+            anchor=_add_anchor(connection, writer, prover, max(selection.parts)),
+        )
+        page = timeline(connection, node.correspondence, manifest, selection, list(rulebooks))
+        writer.add_file("timeline.html", page.encode())
+        writer.finish(manifest, node.keys)
+    return selection
+
+
+def _editions(records: Records, border: str, day: date) -> list[Edition]:
+    """The texts that the day's auctions and nominations began under."""
+    during = Interval.of_day(day)
+    names = {one.edition for one in records.find(Auction, border, during)}
+    names |= {one.edition for one in records.find(Session, border, during)}
+    return [edition for name in sorted(names) if (edition := records.get(Edition, name))]
+
+
+def _add_anchor(
+    connection: Connection, writer: BundleWriter, prover: Prover, last: int
+) -> Anchored | None:
+    if (anchor := anchor_over(connection, last)) is None:
+        return None
+    writer.add_file(bundle.ANCHOR_STATEMENT, anchor.checkpoint.statement())
+    writer.add_file(bundle.ANCHOR_REPLY, anchor.reply)
+    return Anchored(anchor.checkpoint, prover.consistency(anchor.checkpoint.size))

@@ -1,0 +1,129 @@
+"""Answering "was my bid in time?" and "why was I cut?", with the entries that show it."""
+
+from datetime import UTC, date, datetime, time
+from typing import Annotated
+
+from msgspec import Meta, Struct
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry, Outcome, Way
+from adapter.core.auctions.model import Auction, is_sealed
+from adapter.core.auctions.timetable import find_auction
+from adapter.core.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.codes import Kind, Why
+from adapter.core.explanation.bids import explain_bids
+from adapter.core.explanation.findings import Finding, Line
+from adapter.core.explanation.series import explain_series
+from adapter.core.faults import Refusal, Unknown
+from adapter.core.parties import party_of
+from adapter.core.setup import setup_of
+from adapter.core.topics import tag
+from adapter.service.access.tokens import Principal
+from adapter.service.disputes import archive, narration
+from adapter.service.disputes.search import Word, check_values
+from adapter.service.errors import Forbidden
+from adapter.service.node import Node
+from adapter.store import search
+from adapter.store.records import StoredRecords
+
+MAX_DOCUMENTS = 50
+
+
+class Question(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """About bids if it names an auction, and about series if it names a border and a day."""
+
+    auction: Word = ""
+    bid: Word = ""
+    border: Word = ""
+    day: date | None = None
+    series: Word = ""
+    # Market time, such as 08:00 or 08:15. Without it, the whole day or auction is explained.
+    hour: Annotated[str, Meta(max_length=11)] = ""
+    party: Word = ""
+
+    def __post_init__(self) -> None:
+        about_bids = self.auction and not (self.border or self.series)
+        about_series = self.border and self.day and not (self.auction or self.bid)
+        if not (about_bids or about_series):
+            raise ValueError("expected either auction (and bid), or border and day (and series)")
+        check_values(self)
+
+
+async def explain(node: Node, who: Principal, question: Question) -> list[Finding]:
+    party = archive.whose(who, question.party)
+    if not party:
+        raise Refusal(Why.PARTY, "Name the party whose bids or series are to be explained.")
+    findings, documents = await node.read(_answer, node, who, party, question)
+    await archive.record_look(node, who, "explain", documents, party)
+    return findings
+
+
+def _asked(day: date, hour: str) -> Interval:
+    """The hour that begins then, or the quarter-hour."""
+    if not hour:
+        return Interval.of_day(day)
+    try:
+        clock = time.fromisoformat(hour.zfill(5 if ":" in hour else 2))
+    except ValueError:
+        clock = time.max
+    if clock.minute % 15 or clock.second or clock.microsecond:
+        raise Refusal(Why.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}.")
+    start = datetime.combine(day, clock, clock.tzinfo or MARKET_ZONE)
+    if start.utcoffset() != start.replace(fold=1).utcoffset():
+        raise Refusal(Why.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00.")
+    start = start.astimezone(UTC)
+    asked = Interval(start, start + (MINUTE * 15 if start.minute else HOUR))
+    if start.minute % 15 or not Interval.of_day(day).covers(asked):
+        raise Refusal(Why.INTERVAL, f"hour: {hour} begins no time step of {day}.")
+    return asked
+
+
+def _answer(
+    connection: Connection, node: Node, who: Principal, party: str, question: Question
+) -> tuple[list[Finding], list[Entry]]:
+    records, now, auction = StoredRecords(connection), node.clock.now(), None
+    party_of(records, party)
+    if question.auction:
+        auction = find_auction(records, question.auction)
+        if party != who.party and is_sealed(records, auction.id, now):
+            raise Forbidden(f"The bids for {auction.id} are sealed.")
+        asked = _within(auction, question)
+        findings = explain_bids(records, auction, party, question.bid, asked)
+        filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
+        missing = f"bid {question.bid}".strip() + f" in {auction.id}"
+    else:
+        assert question.day is not None
+        border, day = setup_of(records).border(question.border), question.day
+        asked = _asked(day, question.hour)
+        findings = explain_series(records, border, day, party, question.series, asked)
+        filters = [search.of_day(day), search.of_subject(Kind.SCHEDULE)]
+        missing = f"series {question.series}".strip() + f" on {border.name} for {day}"
+    filters.append(search.of_party(party, (Way.IN,)))
+    filters.append(search.where(lambda entry: archive.may_read(records, who, entry, now)))
+    sent = list(search.find_all(connection, *filters))
+    if not (findings or sent):
+        raise Unknown(f"{party} has sent no {missing}.")
+    if not findings:
+        findings = [Finding("Nothing stands", (Line(f"{party} has no accepted {missing}."),))]
+    lines = [_arrival(connection, node, entry, auction) for entry in sent[-MAX_DOCUMENTS:]]
+    heading = "Documents" if len(lines) == len(sent) else f"The last {len(lines)} documents"
+    return [Finding(heading, tuple(lines))] * bool(lines) + findings, sent
+
+
+def _within(auction: Auction, question: Question) -> Interval:
+    if not auction.office:
+        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by the neighbour; ask there.")
+    if not (question.day or question.hour):
+        return auction.period
+    asked = _asked(question.day or auction.period.first_day, question.hour)
+    if not auction.period.covers(asked):
+        raise Refusal(Why.INTERVAL, f"Auction {auction.id} is for {auction.period.local()}.")
+    return asked
+
+
+def _arrival(connection: Connection, node: Node, entry: Entry, auction: Auction | None) -> Line:
+    timing = f", {narration.against_gate(entry.stamp, auction)}" if auction else ""
+    came = f"{narration.title(entry)} came at {narration.exact_local(entry.stamp)}{timing}."
+    verdict = "It was a repeat." if entry.outcome is Outcome.REPEAT else f"It was {entry.outcome}."
+    causes = narration.why_rejected(connection, node.correspondence, entry)
+    return Line(" ".join([came, verdict, *causes]), (entry.number,))

@@ -1,0 +1,61 @@
+"""Journal entries in plain words, for the timeline and for explanations."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+from adapter.core.auctions.model import Auction
+from adapter.core.calendar import MARKET_ZONE, local
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.disputes.rereading import document_in
+from adapter.store import journal
+
+MAX_REASONS = 5
+_UNITS = ("d", 86_400), ("h", 3600), ("min", 60)
+
+
+def exact_local(instant: datetime) -> str:
+    return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d %H:%M:%S.%f %Z}"
+
+
+def _length(span: timedelta) -> str:
+    parts, seconds = [], span // timedelta(seconds=1)
+    for unit, size in _UNITS:
+        count, seconds = divmod(seconds, size)
+        parts += [f"{count} {unit}"] if count else []
+    if seconds or span.microseconds:
+        parts.append(f"{seconds}.{span.microseconds:06}".rstrip("0").rstrip(".") + " s")
+    return " ".join(parts)
+
+
+def against_gate(stamp: datetime, auction: Auction) -> str:
+    closes = auction.deadlines["closes"]
+    gate = f"the gate of {auction.id} ({local(closes)})"
+    if stamp == closes:
+        return f"exactly at {gate}, which is too late"
+    return f"{_length(abs(closes - stamp))} {'before' if stamp < closes else 'after'} {gate}"
+
+
+def title(entry: Entry) -> str:
+    name = entry.subject.replace("_", " ").replace("-", " ")
+    if entry.kind is EntryKind.GATE:
+        return f"Gate: {name}, {entry.document_id}"
+    if entry.kind is EntryKind.ACTION:
+        return f"Action: {name}"
+    if not name:
+        return "Message over the size limit" if entry.kind is EntryKind.OVERSIZE else "Unreadable"
+    first_sent = entry.direction is Way.OUT and entry.revision == 1
+    revision = f", revision {entry.revision}" if entry.revision and not first_sent else ""
+    return f"{name.capitalize()} {entry.document_type} {entry.document_id}".strip() + revision
+
+
+def why_rejected(connection: Connection, reader: Correspondence, entry: Entry) -> list[str]:
+    """The causes, as its acknowledgement gave them."""
+    answer = journal.answer_to(connection, entry.number)
+    if entry.outcome is not Outcome.REJECTED or answer is None:
+        return []
+    document = document_in(reader, answer, journal.content_of(connection, answer.number)[0])
+    causes = [f"{one.code}: {one.text}" for one in (document.reasons[1:] if document else ())]
+    more = len(causes) - MAX_REASONS
+    return causes[:MAX_REASONS] + ([f"{more} more in entry {answer.number}."] if more > 0 else [])

@@ -1,0 +1,116 @@
+"""Searching the archive. What the caller may not read is not listed either."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+from msgspec.structs import asdict
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Outcome, Way
+from adapter.core.actions import Instant
+from adapter.core.calendar import YEARS
+from adapter.core.messages import LAST_REVISION
+from adapter.core.setup import setup_of
+from adapter.core.topics import tag
+from adapter.documents.tables.delimited import write_csv
+from adapter.service.access.tokens import Principal
+from adapter.service.disputes import archive
+from adapter.service.node import Node
+from adapter.store import search as index
+from adapter.store.records import StoredRecords
+from adapter.store.search import Filter, Page
+
+MAX_PAGE = 500
+COLUMNS = "entry stamp direction party kind type id revision format outcome cause size sha256"
+Word = Annotated[str, Meta(max_length=300)]
+
+
+def check_values(question: Struct) -> None:
+    """Refuse what no database or calendar can be asked about."""
+    for name, value in asdict(question).items():
+        if isinstance(value, str) and re.search(r"[\x00\ud800-\udfff]", value):
+            raise ValueError(f"{name}: expected UTF-8 text without a null character")
+        if isinstance(value, date) and value.year not in YEARS:
+            raise ValueError(f"{name}: expected a year from {YEARS[0]} to {YEARS[-1]}")
+
+
+class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    party: Word = ""
+    direction: Way | None = None
+    # The family, such as bid or schedule; or an action's verb, or a gate's step.
+    kind: Word = ""
+    # The ENTSO-E code, such as A24.
+    type: Word = ""
+    id: Word = ""
+    revision: Annotated[int, Meta(ge=0, le=LAST_REVISION)] | None = None
+    border: Word = ""
+    day: date | None = None
+    auction: Word = ""
+    cai: Word = ""
+    outcome: Outcome | None = None
+    since: Instant | None = None
+    until: Instant | None = None
+    order: Literal["oldest", "newest"] = "oldest"
+    # The `next` of the page before.
+    after: Annotated[int, Meta(ge=0, lt=index.BEYOND)] = 0
+    limit: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = 100
+
+    def __post_init__(self) -> None:
+        if self.revision is not None and not self.id:
+            raise ValueError("revision: expected it together with id")
+        check_values(self)
+
+
+def _filters(records: StoredRecords, query: Query, party: str) -> Iterator[Filter]:
+    if party:
+        yield index.of_party(party, [query.direction] if query.direction else tuple(Way))
+    elif query.direction:
+        yield index.with_values(direction=query.direction)
+    if query.kind:
+        yield index.of_subject(query.kind)
+    if query.type:
+        yield index.of_type(query.type)
+    if query.id:
+        yield index.of_document(query.id)
+    if query.revision is not None:
+        yield index.with_values(revision=query.revision)
+    if query.border:
+        # Either direction names the border. One that is no longer worked keeps its entries.
+        names = {d.name: b.name for b in setup_of(records).borders for d in b.directions}
+        yield index.tagged(tag("border", names.get(query.border, query.border)))
+    if query.day:
+        yield index.of_day(query.day)
+    for topic, value in ("auction", query.auction), ("cai", query.cai):
+        if value:
+            yield index.tagged(tag(topic, value))
+    if query.outcome:
+        yield index.of_outcome(query.outcome)
+
+
+def find_page(connection: Connection, node: Node, who: Principal, query: Query) -> Page:
+    records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
+    filters = list(_filters(records, query, archive.whose(who, query.party)))
+    filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
+    span = range(
+        index.first_stamped(connection, query.since) if query.since else 1,
+        index.first_stamped(connection, query.until) if query.until else index.BEYOND,
+    )
+    if query.after:
+        span = index.beyond(span, query.after, newest)
+    return index.find(connection, filters, span, query.limit, newest)
+
+
+async def search(node: Node, who: Principal, query: Query) -> Page:
+    page = await node.read(find_page, node, who, query)
+    await archive.record_look(node, who, "search", page.entries)
+    return page
+
+
+def as_csv(rows: Iterable[Mapping[str, object]], heading: bool = True) -> str:
+    """The rows are summaries of entries."""
+    names = COLUMNS.split()
+    cells = ([row[name] for name in names] for row in rows)
+    return write_csv([names, *cells] if heading else cells).decode("utf-8-sig")

@@ -1,0 +1,82 @@
+"""The page in a bundle that tells the day in order. It is for reading; the proofs are elsewhere."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import msgspec
+from sqlalchemy import Connection
+
+from adapter.archive.bundle import Manifest, Part, path_of
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+from adapter.core.auctions.model import Auction
+from adapter.core.setup import setup_of
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.disputes import narration
+from adapter.service.disputes.selection import Selection
+from adapter.store import journal
+from adapter.store.records import StoredRecords
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+
+class _Row(NamedTuple):
+    entry: Entry
+    time: str
+    title: str
+    remarks: list[str]
+    file: str
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("adapter.service.disputes")
+    pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return pages.get_template("timeline.html")
+
+
+def timeline(
+    connection: Connection,
+    correspondence: Correspondence,
+    manifest: Manifest,
+    selection: Selection,
+    rulebooks: Sequence[str],
+) -> str:
+    records = StoredRecords(connection)
+
+    def remarks(entry: Entry, part: Part) -> list[str]:
+        if part == "withheld":
+            return ["Its text is left out, since it may name other traders."]
+        if entry.kind is EntryKind.ACTION:
+            facts = msgspec.json.decode(journal.content_of(connection, entry.number)[0])
+            return ["; ".join(f"{k}: {v}" for k, v in facts.items() if v not in (None, ""))]
+        if entry.outcome is Outcome.REPEAT:
+            return [f"The same bytes as entry {entry.cause}; nothing changed."]
+        if entry.direction is not Way.IN:
+            return []
+        auctions = filter(None, (records.get(Auction, name) for name in entry.seal[:10]))
+        timing = [f"Came {narration.against_gate(entry.stamp, one)}." for one in auctions]
+        return timing + narration.why_rejected(connection, correspondence, entry)
+
+    rows = [
+        _Row(
+            entry,
+            narration.exact_local(entry.stamp),
+            narration.title(entry),
+            remarks(entry, part),
+            path_of(entry, part) if part == "day" else "",
+        )
+        for entry, part in selection.parts.values()
+        if part != "context"
+    ]
+    return _template().render(
+        node=setup_of(records),
+        manifest=manifest,
+        signed_at=narration.exact_local(manifest.checkpoint.at),
+        rows=rows,
+        context=len(selection.parts) - len(rows),
+        rulebooks=rulebooks,
+    )

@@ -1,0 +1,1 @@
+"""Keeping a node healthy: backups, metrics and alarms about itself."""

@@ -1,0 +1,70 @@
+"""How a node is doing just now, as gauges for Prometheus."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
+
+from adapter.core.turn import Alarm
+from adapter.service.delivery.deliveries import all_deliveries
+from adapter.service.node import Node
+from adapter.store import inbox, journal, members
+from adapter.store.records import StoredRecords
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"tieline_{name}", meaning, value)
+
+
+class _Condition(Collector):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def collect(self) -> Iterator[Metric]:
+        pipeline = self._node.pipeline
+        yield _gauge("ready", "1 if this daemon takes messages.", pipeline.ready)
+        yield _gauge("leader", "1 if this daemon decides.", pipeline.term is not None)
+        yield _gauge("queue_depth", "Stamped here and not yet answered.", pipeline.unanswered)
+        behind = pipeline.clock_behind.total_seconds()
+        yield _gauge("clock_behind_seconds", "How far the clock is behind the last stamp.", behind)
+        stored: list[Metric] = []
+        try:
+            # What a daemon knows of itself matters most when its database is gone.
+            with self._node.database.read() as connection:
+                stored = list(self._stored(connection))
+        except DBAPIError:
+            pass
+        yield _gauge("database_up", "1 if the database can be read.", bool(stored))
+        yield from stored
+
+    def _stored(self, connection: Connection) -> Iterator[Metric]:
+        now, records = self._node.clock.now(), StoredRecords(connection)
+        yield _gauge("inbox_depth", "Durable and not yet decided.", inbox.depth(connection))
+        yield _gauge("alarms", "Alarms that stand.", len(records.find(Alarm)))
+        yield _gauge("daemons", "Daemons on this database.", members.count(connection) or 1)
+        gate = records.first_gate()
+        overdue = max(0, (now - gate.due).total_seconds()) if gate else 0
+        yield _gauge("gate_overdue_seconds", "How long the next gate has been due.", overdue)
+        if checkpoint := journal.latest_checkpoint(connection):
+            age = max(0, (now - checkpoint.at).total_seconds())
+            yield _gauge("checkpoint_age_seconds", "Since the last signed checkpoint.", age)
+            yield _gauge("journal_entries", "Entries under that checkpoint.", checkpoint.size)
+        outbox = GaugeMetricFamily(
+            "tieline_outbox_age_seconds",
+            "The age of the oldest message that is owed; 0 if none is.",
+            labels=["party", "channel"],
+        )
+        for one in all_deliveries(connection):
+            waited = (now - (one.waiting_since or now)).total_seconds()
+            outbox.add_metric([one.party, one.channel], max(0, waited))
+        yield outbox
+
+
+def exposition(node: Node) -> bytes:
+    """All metrics in Prometheus's text format. Reads the database."""
+    registry = CollectorRegistry()
+    registry.register(_Condition(node))
+    return generate_latest(node.metrics.registry) + generate_latest(registry)

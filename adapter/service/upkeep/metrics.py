@@ -1,0 +1,39 @@
+"""What a daemon counts and times while it runs."""
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+
+from adapter.service.clock import Clock, SandboxClock
+from adapter.service.deciding.batch import Committed
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Metrics:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.acknowledgement = Histogram(
+            "tieline_acknowledgement_seconds",
+            "From a document's stamp until its durable answer is at hand.",
+            buckets=_SECONDS,
+            registry=self.registry,
+        )
+        self.documents = Counter(
+            "tieline_documents",
+            "Documents that reached this daemon.",
+            ["channel", "outcome"],
+            registry=self.registry,
+        )
+        self._lateness = Histogram(
+            "tieline_gate_lateness_seconds",
+            "From a gate's deadline until its decision is durable.",
+            buckets=_SECONDS,
+            registry=self.registry,
+        )
+
+    def follow(self, done: Committed) -> None:
+        for gate, entry in done.gates:
+            # A sandbox clock leaps over deadlines, and that is no delay.
+            decided = entry.stamp if isinstance(self._clock, SandboxClock) else self._clock.now()
+            self._lateness.observe(max(0, (decided - gate.due).total_seconds()))
