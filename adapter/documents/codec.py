@@ -13,10 +13,12 @@ from adapter.core.faults import Faults, Refusal
 from adapter.core.messages import Document, TimeSeries
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.mapping import CIM, CSV, XLSX, Format, Mapping, formats_of, mapping_for
-from adapter.documents.parsing import count_tags, parse
+from adapter.documents.parsing import count_tags, parse, require_few_tags
+from adapter.documents.points import Budget
 from adapter.documents.reader import Codes, Reader
 from adapter.documents.reading import Context, Reading
 from adapter.documents.recognition import recognise, unwrapped
+from adapter.documents.slicing import slices
 from adapter.documents.tables.labels import TABLE_KINDS
 from adapter.documents.tables.reader import read_table
 from adapter.documents.tables.writer import write_table
@@ -59,6 +61,32 @@ class Codec:
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_xml(self, data: bytes, context: Context) -> Reading:
+        return self._read_in_slices(data, context) or self._read_tree(data, context, Budget())
+
+    def _read_in_slices(self, data: bytes, context: Context) -> Reading | None:
+        """None if anything is amiss: the whole tree then names the fault and its line."""
+        first, budget = None, Budget()
+        series: list[TimeSeries] = []
+        for part in slices(data):
+            try:
+                if first is None:
+                    require_few_tags(data, context.max_bytes)
+                reading = self._read_tree(part.data, context, budget)
+            except Refusal:
+                return None
+            document = reading.document
+            if reading.refusal or not document or len(document.series) != part.series:
+                return None
+            header = replace(reading, document=msgspec.structs.replace(document, series=()))
+            first = first or header
+            series += document.series
+            if header != first or len(series) > MAX_SERIES:
+                return None
+        if not (first and first.document):
+            return None
+        return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
+
+    def _read_tree(self, data: bytes, context: Context, budget: Budget) -> Reading:
         root = unwrapped(parse(data, context.max_bytes))
         mapping = recognise(root)
         readers: dict[Mapping, Reader] = vars(self._local).setdefault("readers", {})
@@ -69,7 +97,7 @@ class Codec:
             require_within(len(root) - _MAX_OTHER_CHILDREN, MAX_SERIES, "series")
             self._validator.check(mapping, root, count_tags(data))
             faults = Faults()
-            document = readers[mapping].read(root, faults)
+            document = readers[mapping].read(root, faults, budget)
             series = document.series
             faults.refuse_if_any()
             return Reading(document, mapping.format)

@@ -48,10 +48,15 @@ def count_tags(data: bytes) -> int:
     return data.count(b"<") + data.count(b"=")
 
 
-def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
-    data, max_tags = _well_begun(data), max_bytes // BYTES_PER_TAG
+def require_few_tags(data: bytes, max_bytes: int) -> None:
+    max_tags = max_bytes // BYTES_PER_TAG
     if len(data) > max_tags:
         require_within(count_tags(data), max_tags, "tags and attributes")
+
+
+def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
+    data = _well_begun(data)
+    require_few_tags(data, max_bytes)
     try:
         root = etree.fromstring(data, _local.parser)
     except etree.XMLSyntaxError as error:

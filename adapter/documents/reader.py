@@ -83,11 +83,11 @@ class Reader:
     def _text(self, element: Element) -> str:
         return (element.get("v") if self._legacy else element.text) or ""
 
-    def read(self, root: Element, faults: Faults) -> Document:
+    def read(self, root: Element, faults: Faults, budget: Budget) -> Document:
         """If it adds faults, the result is incomplete: a faulty series has no periods."""
         values: Values = {}
         with faults.collecting():
-            values = self._block("document", root, _Progress(faults, Budget()))
+            values = self._block("document", root, _Progress(faults, budget))
         return Document(kind=self._mapping.kind, **_split(values, Document))
 
     def header(self, root: Element) -> Document:

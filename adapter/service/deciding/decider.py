@@ -1,6 +1,6 @@
 """The order of decisions: arrivals by their stamps, and each gate before the first that is late."""
 
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from datetime import datetime
 from typing import Protocol
 
@@ -10,12 +10,10 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import JSON, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.documents.codec import Reading
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.scribe import Scribe
 from adapter.store import inbox, journal
 from adapter.store.database import Database
@@ -52,12 +50,17 @@ class Decider:
         self._keys = keys
         self._correspondence = correspondence
         self._clock = clock
-        self._readers = readers
+        self._readings = ReadAhead(correspondence, readers)
         self._warm: tuple[Scribe, Memory] | None = None
 
+    def expect(self, arrival: Arrival) -> None:
+        """Start on an arrival that is on its way to the inbox. Any thread may call this."""
+        self._readings.begin(arrival)
+
     def forget(self) -> None:
-        """Another daemon may have written since the last step."""
+        """Another daemon may have written since the last step, or what was expected is lost."""
         self._warm = None
+        self._readings.forget()
 
     def step(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
         """Decide some of what is due, in one transaction.
@@ -86,7 +89,8 @@ class Decider:
     def _decide(
         self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime
     ) -> int:
-        readings = [self._read_ahead(one.arrival) for one in waiting]
+        for one in waiting:
+            self._readings.begin(one.arrival)
         taken = 0
         while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES and taken < MAX_ARRIVALS:
             until = waiting[taken].arrival.stamp if taken < len(waiting) else horizon
@@ -95,24 +99,12 @@ class Decider:
                 # A sandbox clock passes through each deadline; a real one may have left it behind.
                 batch.fire(gate, gate.due if isinstance(self._clock, SandboxClock) else until)
             elif taken < len(waiting):
-                reading = readings[taken]
-                batch.take(waiting[taken], reading.result() if reading else None)
+                batch.take(waiting[taken], self._readings.take(waiting[taken].arrival))
                 taken += 1
             else:
                 return taken
         batch.done.unfinished = True
         return taken
-
-    def _read_ahead(self, arrival: Arrival) -> Future[Reading] | None:
-        document = arrival.kind is EntryKind.DOCUMENT
-        return self._readers.submit(self._read, arrival) if document else None
-
-    def _read(self, arrival: Arrival) -> Reading:
-        try:
-            return self._correspondence.read(arrival)
-        except Exception:
-            log.exception("reading failed", party=arrival.party)
-            return Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
         """Take up the log where it ends. New keys are journaled before they sign anything."""

@@ -13,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 from adapter.core.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
-from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.decider import MAX_ARRIVALS, Decider
 from adapter.service.errors import Unavailable
 from adapter.store import inbox
 from adapter.store.database import Database
@@ -86,6 +86,9 @@ class Pipeline:
             self._queue.append(arrival)
             self._queued_bytes += len(body)
             self._senders[arrival.ticket] = answer
+            # In a rush, reading all that waits would only fill the memory.
+            if self.term is not None and len(self._senders) <= MAX_ARRIVALS:
+                self._decider.expect(arrival)
         self.wake()
         return answer
 
@@ -131,6 +134,7 @@ class Pipeline:
             done = self._advance(arrivals, horizon)
         except BaseException:
             self._give_up("The journal cannot be written just now.")
+            self._decider.forget()
             raise
         self.healthy, self._next_gate = True, done.next_gate
         self._answer(done.answers)
