@@ -29,6 +29,7 @@ from tests.support.desk import CODEC
 from tests.support.market import DAILY, HU, IMPORT, A, X, bids, line, nomination
 
 ROWS = schedule_rows()
+ENDS = [f"{(hour + 1) % 24:02}:00" for hour in range(24)]
 STATED = nomination(A, line("Győr", A, X, "CAI-1", FIRST), line("back", X, A, "CAI-2", SECOND, way=IMPORT))  # fmt: skip
 EXPECTED = replace(
     STATED, id="", revision=0, domain="", series=tuple(replace(s, version=0) for s in STATED.series)
@@ -68,6 +69,12 @@ FORMS = {
     "rows backwards": as_csv(ROWS[:9] + ROWS[:8:-1]),
     "position, from and to": as_csv(with_time_columns(["Pos", "From", "To"], lambda h: [h + 1, f"{h}:00", f"{(h + 1) % 24}:00"])),
     "date and time": as_csv(with_time_columns(["Date", "Time"], lambda h: ["12.01.2027", f"{h}:00"])[1:]),
+    "ends backwards": as_csv(ROWS[:9] + schedule_rows(ENDS)[:8:-1]),
+    "hour ending": as_csv(changed(schedule_rows(ENDS), A9="Hour ending")),
+    "an export time in UTC": as_csv([["Exported 2027-01-11 08:15 UTC by DUTCH POWER"], *ROWS]),
+    "other names for market time": as_csv([["Time zone", "Europe/Budapest"], *changed(ROWS, A9="Time (UTC+01:00)", C1="Tuesday")]),
+    "net totals": as_csv([*ROWS[:8], [*ROWS[8], "Total"], *([*row, row[2] - row[1]] for row in ROWS[9:])]),
+    "xlsx with ends": as_xlsx(schedule_rows([time((h + 1) % 24) for h in range(24)])),
     "xlsx": as_xlsx(ROWS),
     "xlsx with text numbers": as_xlsx(with_values(lambda mw: f"{mw},0")),
     "xlsx with rounding noise": as_xlsx(with_values(lambda mw: mw * (0.1 + 0.2) / 0.3)),
@@ -92,6 +99,10 @@ def test_an_ordinary_table_reads_like_a_clean_one(form):
         lambda h: f"{h}:00",
         lambda h: f"{h + 1:02}:00",
         lambda h: f"{h:02}:00:00",
+        lambda h: f"{(h + 1) % 24}:00:00",
+        lambda h: f"{h % 12 + 1}:00 {'pm' if 11 <= h < 23 else 'am'}",
+        lambda h: f"{datetime(2027, 1, 12, 1) + timedelta(hours=h):%d.%m.%Y %H:%M}",
+        lambda h: f"{h:02}:00-{h:02}:59",
         lambda h: f"{h:02}.00-{h + 1:02}.00",
         lambda h: f"{h:02}-{h + 1:02}",
         lambda h: f"{h:02}:00 \u2013 {h + 1:02}:00",
@@ -144,6 +155,15 @@ def test_hours_may_be_numbered_with_3a_and_3b():
     assert values(as_csv(rows))[0] == list(range(25))
 
 
+@pytest.mark.parametrize(
+    ("day", "hours"),
+    [(SPRING, [1, 3]), (SPRING, [1, 2]), (AUTUMN, [1, 2, 2, 3]), (AUTUMN, [1, 2, 3, 3])],
+)
+def test_ends_across_a_clock_change_as_seen_or_as_counted(day, hours):
+    ends = [f"{hour}:00" for hour in (*hours, *range(4, 25))]
+    assert values(as_csv(schedule_rows(ends, day, range(25), range(25))))[0] == [*range(len(ends))]
+
+
 def test_a_spring_day_has_23_rows():
     assert values(as_csv(schedule_rows(HOURS[:2] + HOURS[3:], SPRING)))[0] == FIRST[:23]
     words = refusal(as_csv(schedule_rows(day=SPRING)))
@@ -174,6 +194,25 @@ def test_a_spring_day_has_23_rows():
         ([*ROWS, ["", 7, 7]], "Cell B34: it is '7', but its row has no time"),
         (changed(ROWS, A9="Time (UTC)"), "times are in UTC; expected CET/CEST, in which 2027-01-12 is 2027-01-11T23:00Z/2027-01-12T23:00Z"),
         (schedule_rows([f"2027-01-12T{h:02}:00+02:00" for h in range(24)]), "expected 2027-01-11T23:00Z/2027-01-12T23:00Z"),
+        (changed(ROWS, A9="Time (UTC+02:00)"), "times are in UTC+02:00"),
+        (changed(ROWS, A9="Time (GMT+0:00)"), "times are in GMT+0:00"),
+        (schedule_rows([f"{h:02}:00Z" for h in range(24)]), "begins at midnight UTC; expected 2027-01-11T23:00Z/"),
+        (schedule_rows([f"2027-01-12T{h:02}:00Z" for h in range(24)]), "begins at midnight UTC"),
+        (schedule_rows([f"{hour} UTC" for hour in HOURS]), "begins at midnight UTC"),
+        (changed(ROWS, A9="Time_UTC"), "times are in UTC"),
+        (changed(ROWS, A9="Time (UTC+1)", B1="2027-07-13"), "times are in UTC+1"),
+        ([["Time zone", "Europe/Sofia"], *ROWS], "Row 1 says that times are in Europe/Sofia"),
+        (changed(ROWS, C1="EET"), "Row 1 says that times are in EET"),
+        ([*ROWS, ["All times are UTC"]], "Row 34 says that times are in UTC"),
+        (changed(schedule_rows(ENDS), A9="Start"), "headed 'Start', but run like the ends"),
+        (changed(schedule_rows(sorted(ENDS)), A9="Hour ending"), "are not the ends"),
+        (changed(ROWS, C1="2027-01-13"), "Cell C1: it is '2027-01-13', but 'Day' has one value"),
+        (changed(ROWS, C1="Revision", D1=3), "Cell C1: it is 'Revision'"),
+        ([["All values in kW"], *ROWS], "Row 1 speaks of kW"),
+        ([["Prices in HUF"], *bid_rows()], "Row 1 speaks of HUF"),
+        (changed(bid_rows(), C3="Price (XOF)"), "priced in XOF"),
+        (changed(bid_rows(), C3="Price EUR/MW/month"), "priced in EUR/MW/month"),
+        ([["Series", 1], ["CAI", ""], ["Time", "MW"], [HOURS[0], 0]], "Cell B2: it is empty; expected the CAI"),
         (changed(ROWS, C9="kW"), "Column C is in kW"),
         (changed(ROWS, B7="weekly"), "Cell B7: it is 'weekly'; expected daily or monthly or yearly"),
         ([["Revision", "two"], *ROWS], "Cell B1: it is 'two'; expected a whole number"),
@@ -204,6 +243,9 @@ def test_a_decimal_comma_in_a_comma_file_never_shifts_a_value():
     assert "Cell D10" in refusal(as_csv(changed(ROWS, B10="10,5")))
     commented = changed(ROWS, D9="Comment", B10="10,5")
     assert "Cell D10" in refusal(as_csv(commented))
+    assert "Cell D10" in refusal(as_csv(changed(commented, D9="Total")))
+    priced = [row[:3] for row in bid_rows()]
+    assert "Cell D4: 25 is not" in refusal(as_csv(changed(priced, D3="Total", C4="7,25")))
 
 
 def test_a_formula_counts_only_with_its_stored_value():

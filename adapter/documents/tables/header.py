@@ -18,7 +18,6 @@ from adapter.documents.values import read_instant, read_span
 # The longest that every answer can quote.
 ID_LENGTH = 60
 _EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party")
-_OTHER_ZONE = re.compile(r"(?i)\b(UTC|GMT|EES?T|WES?T(?= ?\))|BST)\b")
 
 
 def stated_value(name: str, cell: Cell) -> Any:
@@ -115,20 +114,3 @@ def _certain(days: frozenset[date], where: str) -> date:
         meanings = " or ".join(map(str, sorted(days)))
         raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {meanings}.")
     return min(days)
-
-
-def require_market_time(outline: Outline, period: Interval) -> None:
-    """A heading such as Time (UTC) would shift every value, unless each row names its zone."""
-    if all(any(c.offset is not None for c in row.when.clocks) for row in outline.steps):
-        return
-    for number in outline.headings:
-        text = " ".join(map(text_of, outline.rows[number]))
-        # A title may well say when the file was exported, in any zone.
-        if re.search(r"(?i)\bCES?T\b|\d:\d\d", text):
-            continue
-        if found := _OTHER_ZONE.search(text):
-            raise Refusal(
-                Why.INTERVAL,
-                f"Row {number + 1} says that times are in {found[0]}; expected CET/CEST, in which "
-                f"{period.local()} is {period}.",
-            )

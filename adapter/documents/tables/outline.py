@@ -29,6 +29,8 @@ class Outline:
     steps: list[StepRow] = field(default_factory=list)
     # Rows among or below the values that have no time and no name.
     nameless: list[int] = field(default_factory=list)
+    # Rows among or below the values that hold only words.
+    footnotes: list[int] = field(default_factory=list)
 
     def stated(self, name: str) -> Cell:
         row, column = self.header.get(name, (0, 0))
@@ -37,11 +39,25 @@ class Outline:
     def said_of(self, column: int, name: str) -> Cell:
         return self.rows[self.fields[name]][column] if name in self.fields else ""
 
+    def column_headings(self) -> list[int]:
+        """The headings below the first row that describes the series, if they reach its columns."""
+        top, first = min(self.fields.values()), self.first_column
+        return [n for n in self.headings if n > top and any(c != "" for c in self.rows[n][first:])]
+
     def above(self, column: int) -> list[Cell]:
-        """The column's headings, below the first row that describes the series."""
         top = min(self.fields.values())
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
+
+    def time_heading(self) -> str:
+        cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
+        return " ".join(text_of(cell) for row in cells for cell in row)
+
+    def asides(self) -> list[tuple[int, str]]:
+        """By row, all that is neither a field nor a value: titles, headings and footnotes."""
+        starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
+        starts |= {row: column + 1 for row, column in self.header.values()}
+        return [(n, " ".join(map(text_of, self.rows[n][at:]))) for n, at in sorted(starts.items())]
 
     def unknown_labels(self) -> list[int]:
         """Rows that stand among those about the series, but name no field."""
@@ -68,6 +84,13 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
     named = {n: found for n, at in filled.items() if (found := labels.field_of(rows[n][at[0]]))}
     described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
     if not {named[n][1] for n in described} & {"cai", "auction", "out_area"}:
+        for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
+            label = filled[number][0]
+            raise Refusal(
+                Why.CAI,
+                f"Cell {cell_name(number, label + 1)}: it is empty; expected the "
+                f"{text_of(rows[number][label])} of the series below it.",
+            )
         raise Refusal(
             Why.UNREADABLE,
             "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
@@ -84,7 +107,9 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
             _keep_field(outline, number, columns, named[number], faults)
         elif not outline.steps:
             outline.headings.append(number)
-        elif columns[-1] >= first and not any(map(labels.is_total, times)):
+        elif not _has_numbers(rows[number][first:]):
+            outline.footnotes.append(number)
+        elif not any(map(labels.is_total, times)):
             _keep_other(outline, number, times, faults)
     return outline
 
@@ -130,13 +155,26 @@ def _keep_field(
         outline.fields[name] = number
     else:
         outline.header[name] = number, columns[1]
+        _require_one_value(outline.rows[number], number, columns, faults)
+
+
+def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
+    """A word such as Tuesday may follow the value; another date, number or row name may not."""
+    for column in columns[2:]:
+        cell = row[column]
+        if cell != row[columns[1]] and (labels.field_of(cell) or _has_numbers([cell])):
+            faults.add(
+                Why.UNREADABLE,
+                f"Cell {cell_name(number, column)}: it is {shown(cell)}, but "
+                f"{shown(row[columns[0]])} has one value for the whole table.",
+            )
+            return
 
 
 def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
-    values = outline.rows[number][outline.first_column :]
     if not times:
         outline.nameless.append(number)
-    elif _has_numbers(values):
+    else:
         faults.add(
             Why.POSITION,
             f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "

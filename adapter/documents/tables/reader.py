@@ -1,6 +1,6 @@
 """Reads a CSV file or a workbook into the model."""
 
-import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,16 +21,19 @@ from adapter.documents.reading import Context, Layout, Reading
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, shown, text_of
 from adapter.documents.tables.delimited import read_csv
-from adapter.documents.tables.header import period_of, require_market_time, value_at
+from adapter.documents.tables.header import period_of, value_at
+from adapter.documents.tables.measures import (
+    check_asides,
+    check_currency,
+    check_unit,
+    require_market_time,
+)
 from adapter.documents.tables.numbers import Numbers
 from adapter.documents.tables.outline import outline_of
 from adapter.documents.tables.steps import rows_by_step
 from adapter.documents.tables.workbook import read_workbook
 from adapter.documents.unpacking import OLD_EXCEL_MARK, ZIP_MARK
 from adapter.documents.values import read_kw
-
-_OTHER_UNIT = re.compile(r"(?i)\b([kG]Wh?|MWh)\b")
-_OTHER_CURRENCY = re.compile(r"(?i)\b(HUF|Ft|RON|lei|BGN|HRK|CHF|USD|GBP|ct|cents?|kWh)\b|[$£]")
 
 
 def read_table(data: bytes, context: Context) -> Reading:
@@ -64,6 +67,7 @@ class _Table:
             text = f"Row {row + 1} has no name that is known; it is left out."
             self._warnings.append(Reason(Why.INFORMATION, text))
         self._bad_cells = 0
+        self._totals: list[int] = []
 
     def reading(self, format_: Format) -> Reading:
         columns: list[_Column] = []
@@ -75,6 +79,7 @@ class _Table:
                     Why.POSITION, "No row below the series begins with a time such as 00:00-01:00."
                 )
             period = period_of(self._outline, [one.series.auction for one in columns])
+            check_asides(self._outline, self._priced, self._faults)
             require_market_time(self._outline, period)
             rows = self._rows(period)
             layout = Layout({one.series.id: one.number for one in columns}, rows)
@@ -117,7 +122,10 @@ class _Table:
             stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
             heads = [*stated, *outline.above(number)]
             trades = any(outline.said_of(number, name) for name in ("cai", "auction", "out_area"))
-            if number == taken or (any(map(labels.is_total, heads)) and not trades):
+            if number == taken:
+                continue
+            if any(map(labels.is_total, heads)) and not trades:
+                self._totals.append(number)
                 continue
             if any(map(labels.is_remark, heads)) and not trades:
                 self._require_no_overflow(number)
@@ -166,11 +174,7 @@ class _Table:
                 f"Column {column_name(number)} begins a bid; expected it to be headed "
                 f"{labels.QUANTITY}, and column {column_name(number + 1)} {labels.PRICE}.",
             )
-        if other := _OTHER_CURRENCY.search(" ".join(map(text_of, heads))):
-            self._faults.add(
-                Why.MARKET_RULE,
-                f"Column {column_name(number + 1)} is priced in {other[0]}; expected EUR/MWh.",
-            )
+        check_currency(number + 1, heads, self._faults)
         for name, row in outline.fields.items():
             own, beside = outline.rows[row][number : number + 2]
             if name != "unit" and beside not in ("", own):
@@ -188,11 +192,7 @@ class _Table:
             if value := value_at(outline, row, number, name, self._faults):
                 values[name] = value
         values.setdefault("id", str(count))
-        units = (_OTHER_UNIT.search(text_of(cell)) for cell in outline.above(number))
-        if other := next(filter(None, units), None):
-            self._faults.add(
-                Why.QUANTITY, f"Column {column_name(number)} is in {other[0]}; expected MW."
-            )
+        check_unit(number, outline.above(number), self._faults)
         extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
         if self._priced:
             values["price_unit"] = codes.MEGAWATT_HOUR
@@ -216,7 +216,7 @@ class _Table:
     def _rows(self, period: Interval) -> dict[Interval, int]:
         """Empty if the times are faulty; the values are then still looked at."""
         with self._faults.collecting():
-            return rows_by_step(self._outline.steps, period)
+            return rows_by_step(self._outline.steps, period, self._outline.time_heading())
         return {}
 
     def _fill(self, columns: Sequence[_Column], rows: dict[Interval, int]) -> None:
@@ -239,6 +239,24 @@ class _Table:
                 column.series = replace(column.series, periods=(period,))
         for row in outline.nameless:
             self._require_total(numbers, columns, row)
+        if self._grid.decimal_mark and all(one.series.periods for one in columns):
+            for total in self._totals:
+                self._require_row_totals([one.series for one in columns], rows, total)
+
+    def _require_row_totals(
+        self, series: Sequence[TimeSeries], rows: dict[Interval, int], column: int
+    ) -> None:
+        """As with a remark: the end of a split number must not pass for the row's total."""
+        for index, (step, row) in enumerate(rows.items()):
+            text = text_of(self._outline.rows[row][column])
+            if text.isdecimal() and not any(
+                abs(Decimal(text) - total) < 1 for total in _totals_of(series, index, step)
+            ):
+                self._faults.add(
+                    Why.QUANTITY,
+                    f"Cell {cell_name(row, column)}: {text[:20]} is not the row's total; if a "
+                    "decimal comma has split a number in this row, write a decimal point.",
+                )
 
     def _point(
         self, numbers: Numbers, column: _Column, step: Interval | None, row: int
@@ -276,6 +294,20 @@ class _Table:
         self._warnings.append(
             Reason(Why.INFORMATION, f"Row {row + 1} has no time; it is left out.")
         )
+
+
+def _totals_of(series: Sequence[TimeSeries], index: int, step: Interval) -> set[Decimal]:
+    """What people add up along a row: all MW, those of a direction, the net, or the money."""
+    by_way: dict[str, Decimal] = defaultdict(Decimal)
+    money = Decimal(0)
+    for one in series:
+        (period,) = one.periods
+        mw = Decimal(period.kw[index]) / 1000
+        by_way[one.out_area] += mw
+        money += mw * (period.price[index] or 0) if period.price else 0
+    whole = sum(by_way.values(), Decimal(0))
+    rates = {whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())}
+    return rates | {rate * step.minutes / 60 for rate in rates}
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:

@@ -1,5 +1,6 @@
 """Which time step each row of a table stands for, refusing anything in doubt."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,8 @@ from adapter.documents.limits import MAX_ROWS, require_within
 from adapter.documents.tables.times import DAY_MINUTES, Clock, When
 
 STEP_NAMES = {60: "hours", 30: "half-hours", 15: "quarter-hours"}
+_STARTS = re.compile(r"(?i)\b(start|begin|from\b)")
+_ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
 
 
 class StepRow(NamedTuple):
@@ -23,8 +26,8 @@ class StepRow(NamedTuple):
     text: str
 
 
-def rows_by_step(rows: Sequence[StepRow], period: Interval) -> dict[Interval, int]:
-    """The row of each step of the period, in time order."""
+def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dict[Interval, int]:
+    """The row of each step of the period, in time order. `heading` is that of the times."""
     if len(rows) == 1 and rows[0].when.whole:
         return {period: rows[0].number}
     minutes = _step_minutes(rows, period)
@@ -39,7 +42,23 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval) -> dict[Interval, in
             f"The table has {len(rows)} rows of values; {period.local()} has {len(steps.all)} "
             f"{STEP_NAMES[minutes]}.",
         )
-    rows = _by_start(rows, minutes)
+    if not _ENDS.search(heading):
+        _require_market_day(rows, period)
+    if by_end := steps.by_end(rows):
+        if _STARTS.search(heading) and not _ENDS.search(heading):
+            raise Refusal(
+                Why.INTERVAL,
+                f"The times are headed {heading.strip()[:40]!r}, but run like the ends of the "
+                "steps; write each as in 00:00-01:00.",
+            )
+        return by_end
+    named, rows = rows, _by_start(rows, minutes)
+    if rows is named and _ENDS.search(heading) and all(len(r.when.clocks) == 1 for r in rows):
+        raise Refusal(
+            Why.INTERVAL,
+            f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "
+            f"{period.local()} in order; write each as in 00:00-01:00.",
+        )
     in_order = steps.in_order(rows)
     # Where only one of the two autumn hours is marked, it leaves no doubt about the other.
     for row in sorted(rows, key=lambda row: len(steps.meanings(row.when)) > 1):
@@ -53,6 +72,20 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval) -> dict[Interval, in
     return {step: found[index].number for index, step in enumerate(steps.all)}
 
 
+def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
+    """00:00 to 23:00 UTC has a time for every step of a day, but it is another day."""
+    for first, last in (rows[0], rows[-1]), (rows[-1], rows[0]):
+        if not (first.when.clocks and last.when.clocks):
+            return
+        in_utc = any(clock.offset == 0 for clock in first.when.clocks)
+        if in_utc and first.when.clocks[0].minutes == 0 and last.when.clocks[0].minutes >= 23 * 60:
+            raise Refusal(
+                Why.INTERVAL,
+                f"Row {first.number + 1}, {first.text}: the day begins at midnight UTC; expected "
+                f"{period}, which is {period.local()} in CET/CEST.",
+            )
+
+
 def _step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
     if starts - {0, 15, 30, 45} and len(starts) > 4:
@@ -64,9 +97,10 @@ def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
     """Rows that are named by their end, or by the hour of the clock, as rows named by start."""
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
-        if (whens[0].clocks[0].minutes, whens[-1].clocks[0].minutes) != (minutes, DAY_MINUTES):
+        ends = [when.clocks[0] for when in whens]
+        if ends[0].minutes != minutes or ends[-1].minutes % DAY_MINUTES:
             return rows
-        clocks = [replace(w.clocks[0], minutes=w.clocks[0].minutes - minutes) for w in whens]
+        clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
     elif minutes == 60 and all(when.position is not None and not when.clocks for when in whens):
         first = min(when.position or 0 for when in whens)
         if first > 1 or (first == 1 and all(when.fold is None for when in whens)):
@@ -93,6 +127,26 @@ class _Steps:
         for n, step in enumerate(self.all):
             self._by_wall[_wall(step.start)].append(n)
         self._only_day = [period.first_day] if period.first_day == period.last_day else []
+
+    def by_end(self, rows: Sequence[StepRow]) -> dict[Interval, int]:
+        """Empty unless each row names just the end of its step, in order or backwards."""
+        if len(rows) == len(self.all) > 1 and all(len(row.when.clocks) == 1 for row in rows):
+            for ordered in rows, rows[::-1]:
+                if all(map(self._is_end, self.all, ordered)):
+                    return {step: row.number for step, row in zip(self.all, ordered, strict=True)}
+        return {}
+
+    def _is_end(self, step: Interval, row: StepRow) -> bool:
+        clock, dates = row.when.clocks[0], row.when.dates
+        ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
+        if clock.offset is not None:
+            ends = [(step.end + HOUR * clock.offset).replace(tzinfo=None)]
+        return any(
+            end.hour * 60 + end.minute == clock.minutes % DAY_MINUTES
+            # Midnight is written with the day that it ends, or with the one that it begins.
+            and not (dates and dates[0].isdisjoint({end.date(), (end - MINUTE).date()}))
+            for end in ends
+        )
 
     def in_order(self, rows: Sequence[StepRow]) -> bool:
         """Only then can two rows with the same time be told apart by their places."""
@@ -154,4 +208,6 @@ class _Steps:
         """When the clocks change, people write either the end they see or the one they count."""
         seen = _wall(step.end)
         counted = start.minutes + self._minutes
-        return end.minutes % DAY_MINUTES in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)
+        # The last minute stands for the end, as in 00:00-00:59.
+        stated = (end.minutes + (end.minutes % 15 == 14)) % DAY_MINUTES
+        return stated in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)

@@ -93,6 +93,8 @@ def _clock(found: re.Match[str]) -> Clock:
 
 
 def _spelled(cell: Cell) -> str:
+    if type(cell) is date and cell.year <= 1900:
+        return "24:00"  # a time cell that holds one whole day
     if isinstance(cell, datetime | time):
         # Times that a spreadsheet has added up are a hair off the minute.
         seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
