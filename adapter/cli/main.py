@@ -13,6 +13,7 @@ COMMANDS = {
     "alarms": "market",
     "archive": "archive",
     "backup": "operations",
+    "capacity": "capacity",
     "clock": "market",
     "complaint": "complaints",
     "convert": "files",

@@ -5,7 +5,7 @@ import sqlite3
 from adapter.cli.demo.sandbox import free_port
 from tests.support.daemons import CheckedDaemon, tieline
 from tests.support.desk import as_bytes
-from tests.support.market import DAILY, A, bids, capacity
+from tests.support.market import DAILY, A, bids
 from tests.support.reference import assert_officially_valid
 
 
@@ -25,7 +25,9 @@ def test_a_new_user_runs_an_auction_from_the_command_line(tmp_path, cleanup):
     node = cleanup.enter_context(CheckedDaemon(config))
     token = run("party", "add", A, "--name", "[red]Alpha[/] Ltd").strip()
     assert re.search(rf"{A} +\[red]Alpha\[/] Ltd +trader", run("party", "list"))
-    (tmp_path / "capacity.xml").write_bytes(as_bytes(capacity(100)))
+    assert "expected 1 or 24 or 96" in run("capacity", "HU-HR", "2027-01-12", "1", "2", status=1)
+    (tmp_path / "capacity.xml").write_text(run("capacity", "HU-HR", "2027-01-12", "100"))
+    assert_officially_valid((tmp_path / "capacity.xml").read_bytes())
     (tmp_path / "bids.xml").write_bytes(as_bytes(bids(A, (10, 5))))
     assert "accepted as entry" in run("send", "capacity.xml")
     assert "A57 Bids for" in run("send", "bids.xml", token=token, status=1)

@@ -1,0 +1,60 @@
+"""`tieline capacity`: the document that gives an auction something to sell."""
+
+import re
+from pathlib import Path
+
+import click
+
+from adapter.cli.options import DAY, config_option
+from adapter.core.calendar import Interval
+from adapter.core.faults import Refusal
+from adapter.core.series import MAX_MW
+from adapter.documents import drafts
+from adapter.documents.codec import Codec
+from adapter.service.config.settings import load_settings, market_configuration
+
+
+def _period(text: str) -> Interval:
+    if re.fullmatch(r"[0-9]{4}", text):
+        return Interval.of_year(DAY(f"{text}-01"))
+    return (
+        Interval.of_month(DAY(text)) if len(text) == len("2027-01") else Interval.of_day(DAY(text))
+    )
+
+
+@click.command()
+@click.argument("direction")
+@click.argument("period")
+@click.argument("mw", nargs=-1, required=True, type=click.IntRange(0, MAX_MW))
+@click.option("--ntc", is_flag=True, help="The MW are the NTC, and the office computes the offer.")
+@click.option("--revision", type=click.IntRange(1, 999), default=1, help="Raise it for a change.")
+@config_option
+def capacity(
+    direction: str, period: str, mw: tuple[int, ...], ntc: bool, revision: int, config: Path
+) -> None:
+    """Write a capacity document to standard output, for `tieline send`.
+
+    DIRECTION is like HU-HR, and PERIOD like 2027-01-12, 2027-02 or 2027. MW is one value, or one
+    for each hour or quarter-hour of a day, or for each day of a month or year.
+    """
+    setup, during = market_configuration(load_settings(config)).setup, _period(period)
+    try:
+        border, way = setup.heading(direction.upper())
+    except Refusal as refusal:
+        raise click.ClickException(str(refusal)) from None
+    days, hours = list(during.days()), during.minutes // 60
+    counts = (1, hours, 4 * hours) if len(days) == 1 else (1, len(days))
+    if len(mw) not in counts:
+        expected = " or ".join(map(str, counts))
+        raise click.ClickException(f"{len(mw)} values for {during.local()}; expected {expected}.")
+    if len(days) == len(mw) > 1:
+        lengths = (Interval.of_day(day).minutes // 60 for day in days)
+        mw = tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
+    regime = border.regime(long_term=len(days) > 1) or border.daily
+    office = border.neighbour if regime and not regime.office else setup.eic
+    values = mw[0] if len(mw) == 1 else mw
+    series = drafts.capacity_series(way.out_area, way.in_area, during, values, ntc=ntc)
+    document = drafts.capacity(
+        f"CAP-{way.name}-{period}", setup.eic, office, [series], revision=revision
+    )
+    click.echo(Codec().write(document), nl=False)
