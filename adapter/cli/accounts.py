@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import click
 from adapter.cli.client import Client, succeeded
 from adapter.cli.options import DAY, FILE, with_client
 from adapter.cli.output import print_table
+from adapter.core.calendar import day_of
 from adapter.documents.tables.delimited import write_csv
 
 csv_option = click.option("--csv", "as_csv", is_flag=True, help="Write CSV in place of a table.")
@@ -52,8 +53,19 @@ def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> Non
     query = f"?month={month:%Y-%m}" if month else ""
     lines = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}{query}")["lines"]
     _show(
-        lines,
-        ("entry", "title", "cai", "text", "mwh", "amount_eur", "balance_eur"),
+        ({**line, "posted": day_of(datetime.fromisoformat(line["posted"]))} for line in lines),
+        (
+            "posted",
+            "entry",
+            "title",
+            "cai",
+            "text",
+            "mw",
+            "price",
+            "mwh",
+            "amount_eur",
+            "balance_eur",
+        ),
         as_csv,
         "No lines.",
     )

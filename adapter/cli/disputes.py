@@ -54,7 +54,7 @@ def evidence(
     """Save the evidence for one border and day as a zip, for `tieline verify`."""
     asked = address("/api/v1/evidence", {"border": border, "day": day, "party": party})
     bundle = client.fetch(asked)
-    output = output or Path(f"evidence-{border}-{day}.zip")
+    output = output or Path("-".join(filter(None, ("evidence", border, str(day), party))) + ".zip")
     output.write_bytes(bundle)
     click.echo(f"Wrote {output}. Read timeline.html in it, and check it with `tieline verify`.")
 

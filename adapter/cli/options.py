@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from adapter.cli.client import Client
-from adapter.core.calendar import MARKET_ZONE, YEARS
+from adapter.core.calendar import MARKET_ZONE, YEARS, from_iso
 from adapter.service.config.settings import Settings, load_settings
 from adapter.service.config.tls import present
 
@@ -51,7 +51,7 @@ class _Time(click.ParamType[datetime]):
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> datetime:
         try:
-            when = datetime.fromisoformat(str(value))
+            when = from_iso(str(value))
         except ValueError:
             when = datetime.min
         if when.year not in YEARS:

@@ -1,5 +1,6 @@
 """Market time: instants are UTC, and a business day is a CET/CEST day of 23, 24 or 25 hours."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
@@ -36,6 +37,13 @@ def local(instant: datetime) -> str:
     """An instant as a scheduler reads it. The zone tells the two autumn hours apart."""
     clock = "%H:%M:%S" if instant.second else "%H:%M"
     return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d {clock} %Z}"
+
+
+def from_iso(text: str) -> datetime:
+    """As `datetime.fromisoformat`, but 24:00 is the end of the day."""
+    plain, at_end = re.subn(r"(?<=\d[T ])24:00(:00)?(?![:.\d])", "00:00", text)
+    when = datetime.fromisoformat(plain)
+    return when + DAY if at_end and when.year in YEARS else when
 
 
 class Interval(Struct, frozen=True, array_like=True):

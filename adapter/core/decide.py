@@ -23,6 +23,7 @@ from adapter.core.rights import compensation, intake, mirror, payment, resale, t
 from adapter.core.settlement import (
     accounts,
     billing,
+    corrections,
     guarantees,
     interest,
     ledger,
@@ -80,13 +81,14 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.MoneyRecorded: [ledger.enter, guarantees.demand_cover],
     events.AccountChanged: [standing.review],
     events.RightsPaid: [compensation.after_payment],
-    events.AuctionDecided: [resale.settle_monthly_resales],
+    events.AuctionDecided: [resale.settle_monthly_resales, capacity.offer_what_is_left],
 }
 
 _ACTIONS: tuple[type[Action], ...] = (
     parties.RegisterParty,
     parties.AdmitTrader,
     parties.ExcludeTrader,
+    parties.NotifyParty,
     partners.RegisterPartnership,
     auction_actions.ScheduleAuction,
     auction_actions.MoveAuction,
@@ -103,6 +105,8 @@ _ACTIONS: tuple[type[Action], ...] = (
     accounts.SetCustomer,
     payments.RecordPayment,
     payments.ImportPayments,
+    corrections.ReversePayment,
+    corrections.ReissueInvoice,
     interest.RecordBaseRate,
     guarantees.RecordGuarantee,
     standing.ConfirmDefault,
@@ -129,14 +133,15 @@ class Decision:
 
 @dataclass(frozen=True)
 class Moment:
-    """The state that an entry meets, its stamp and its number."""
+    """The state that an entry meets, its stamp, its number and its salt."""
 
     records: Records
     now: datetime
     entry: int
+    salt: bytes = b""
 
     def turn(self) -> Turn:
-        return Turn(self.records, self.now, self.entry)
+        return Turn(self.records, self.now, self.entry, self.salt)
 
 
 def decide_document(moment: Moment, sender: Sender, document: Document) -> Decision:

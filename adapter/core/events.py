@@ -34,6 +34,8 @@ class RightsChanged(Event, frozen=True):
 
 
 class RightsPaid(Event, frozen=True):
+    """Or no longer paid, after a payment was reversed."""
+
     border: str
     during: Interval
 

@@ -12,6 +12,7 @@ from adapter.core.actions import Action, Text
 from adapter.core.codes import MarketRole, Why
 from adapter.core.faults import Refusal, Unknown
 from adapter.core.messages import Document
+from adapter.core.papers import send_memo
 from adapter.core.records import Record, Records
 from adapter.core.setup import Border
 from adapter.core.turn import PUBLIC, Turn
@@ -144,6 +145,20 @@ class ExcludeTrader(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Party:
         return turn.put(replace(trader_of(turn, self.eic), excluded=True))
+
+
+class NotifyParty(Action, frozen=True, kw_only=True):
+    """Send a party a signed note."""
+
+    verb: ClassVar[str] = "notify-party"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    title: Text
+    text: Text
+
+    def apply(self, turn: Turn) -> dict[str, str]:
+        send_memo(turn, party_of(turn, self.eic).eic, self.title, {"Note": self.text})
+        return {"notified": self.eic}
 
 
 def trader_of(records: Records, code: str) -> Party:

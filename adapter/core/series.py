@@ -62,6 +62,20 @@ def extent(series: TimeSeries) -> Interval:
     return Interval(series.periods[0].start, series.periods[-1].interval.end)
 
 
+def _wrong_step(series: TimeSeries, minutes: int) -> Refusal:
+    text = f"Series {series.id} has steps of {minutes} minutes; expected PT60M or PT15M."
+    return Refusal(Why.RESOLUTION, text)
+
+
+def require_market_steps(series: TimeSeries) -> None:
+    """A day's bids and schedules go by hours or quarter-hours, or have one value for the day."""
+    for period in series.periods:
+        if period.step_minutes not in MARKET_STEPS and not (
+            period.count == 1 and period.interval.is_whole_days
+        ):
+            raise _wrong_step(series, period.step_minutes)
+
+
 def column(
     series: TimeSeries, interval: Interval, pick: Callable[[Period], Sequence[T]]
 ) -> tuple[T, ...]:
@@ -77,10 +91,7 @@ def column(
         )
     step = gcd(60, *(period.step_minutes for period in periods))
     if step not in MARKET_STEPS:
-        raise Refusal(
-            Why.RESOLUTION,
-            f"Series {series.id} has steps of {step} minutes; expected PT60M or PT15M.",
-        )
+        raise _wrong_step(series, step)
     parts = [stretch(pick(p), p.step_minutes * p.count // step) for p in periods]
     return parts[0] if len(parts) == 1 else tuple(chain.from_iterable(parts))
 
@@ -101,6 +112,15 @@ def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
     return mw
 
 
+def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[int, ...]:
+    """Like `whole_mw`, but it notes what is wrong and gives 0 there. The periods must fit."""
+    with faults.collecting():
+        return whole_mw(series, interval)
+    kw = column(series, interval, lambda period: period.kw or (0,) * period.count)
+    sound = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
+    return tuple(value // KW_PER_MW if value in sound else 0 for value in kw)
+
+
 def _refuse_quantities(name: str, interval: Interval, kw: Sequence[int]) -> None:
     faults = Faults()
     for when, value in stretches(interval, kw):
@@ -118,11 +138,14 @@ def _refuse_quantities(name: str, interval: Interval, kw: Sequence[int]) -> None
     faults.refuse_if_any()
 
 
-def prices(series: TimeSeries, interval: Interval) -> tuple[Decimal | None, ...]:
+def require_euros(series: TimeSeries) -> None:
     if series.currency and series.currency != EURO:
         raise Refusal(
             Why.MARKET_RULE, f"Series {series.id} is priced in {series.currency}; expected EUR."
         )
+
+
+def prices(series: TimeSeries, interval: Interval) -> tuple[Decimal | None, ...]:
     return column(series, interval, lambda period: period.price or (None,) * period.count)
 
 
@@ -146,6 +169,7 @@ def mw_bands(series: TimeSeries) -> Bands:
 
 def price_bands(series: TimeSeries) -> Bands:
     """The prices in cents; a missing one is 0."""
+    require_euros(series)
     return Bands.total(
         Bands.of(when, [round(price * 100) if price else 0 for price in prices(one, when)])
         for one, when in _each_period(series)

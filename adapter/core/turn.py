@@ -36,10 +36,12 @@ class Alarm(Record, frozen=True, kw_only=True):
 class Turn(Draft):
     """The records as they stand, the time, and all that the decision has caused so far."""
 
-    def __init__(self, records: Records, now: datetime, entry: int) -> None:
+    def __init__(self, records: Records, now: datetime, entry: int, salt: bytes = b"") -> None:
         super().__init__(records)
         self.now = now
         self.entry = entry
+        # The entry's own random bytes, which no other trader ever sees.
+        self.salt = salt
         self.mail: list[Document] = []
         self.warnings: list[Reason] = []
         self.events: list[Event] = []

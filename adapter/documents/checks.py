@@ -11,7 +11,7 @@ from adapter.core.envelope import eic_faults
 from adapter.core.faults import Faults, Refusal
 from adapter.core.matching.lines import delivery_day, horizons_of, read_line
 from adapter.core.messages import Document, Reason, TimeSeries
-from adapter.core.series import prices, stretches, whole_mw
+from adapter.core.series import prices, require_euros, stretches, whole_mw
 from adapter.documents.places import Fault, placed
 from adapter.documents.reading import Reading
 from adapter.documents.tables.header import delivery_of
@@ -69,6 +69,7 @@ def _check_series(kind: Kind, series: TimeSeries, interval: Interval) -> None:
 
 
 def _check_bid(series: TimeSeries, period: Interval) -> None:
+    require_euros(series)
     faults, asked = Faults(), prices(series, period)
     mw = (0,) * len(asked)
     with faults.collecting():

@@ -24,6 +24,10 @@ def _range(bands: Bands, mw: Bands) -> tuple[int, int]:
     return min(values), max(values)
 
 
+def _spread(low: object, high: object) -> str:
+    return f"{low}" if low == high else f"{low} to {high}"
+
+
 def line_view(line: Line) -> dict[str, Any]:
     """Amounts are decimal strings, so that no reader takes them through a float."""
     detail = [
@@ -35,6 +39,8 @@ def line_view(line: Line) -> dict[str, Any]:
         "title": line.title,
         "cai": line.cai,
         "text": line.text or (line.mw.span.local() if line.mw else ""),
+        "mw": _spread(*_range(line.mw, line.mw)) if line.mw else "",
+        "price": _spread(*map(euros, _range(line.price_cents, line.mw))) if line.mw else "",
         "mwh": Decimal(line.mw.value_minutes) / 60,
         "amount_eur": euros(line.cents),
         "entry": line.entry,
@@ -75,13 +81,13 @@ def bill_view(bill: Bill) -> dict[str, Any]:
 
 def _csv(bill: Bill) -> bytes:
     """One row a line, and one for the VAT, so that the amounts add up to the total."""
-    fields = "title", "cai", "text", "mwh", "amount_eur", "entry"
+    fields = "title", "cai", "text", "mw", "price", "mwh", "amount_eur", "entry"
     head = bill.number, bill.issued, bill.due, bill.customer.eic, bill.customer_name
     rows: list[tuple[object, ...]] = [("number", "issued", "due", "party", "name", *fields)]
     rows += [(*head, *(line[name] for name in fields)) for line in map(line_view, bill.lines)]
     if bill.due:
         text = "reverse charge" if bill.reverse_charge else f"{bill.vat_percent:f} %"
-        rows.append((*head, "vat", "", text, "", euros(bill.vat_cents), ""))
+        rows.append((*head, "vat", "", text, "", "", "", euros(bill.vat_cents), ""))
     return write_csv(rows)
 
 

@@ -12,7 +12,7 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
-from adapter.core.calendar import MARKET_ZONE, YEARS
+from adapter.core.calendar import MARKET_ZONE, YEARS, from_iso
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.service.config.toml_files import explain
@@ -93,7 +93,7 @@ def read_time(name: str, text: str) -> datetime:
     """In market time, unless it names a zone."""
     try:
         plain = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
-        when = datetime.fromisoformat(plain)
+        when = from_iso(plain)
     except ValueError:
         when = datetime.min
     if when.year not in YEARS:

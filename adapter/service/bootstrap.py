@@ -1,5 +1,6 @@
 """The one place where a node's parts are made and joined."""
 
+import secrets
 import socket
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +32,7 @@ from adapter.service.config.storage import (
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.deciding.scribe import Entropy
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
@@ -46,7 +48,9 @@ _BIRTH = Notes("birth", str)
 
 
 @contextmanager
-def open_node(settings: Settings, clock: Clock | None = None) -> Iterator[Node]:
+def open_node(
+    settings: Settings, clock: Clock | None = None, entropy: Entropy = secrets.token_bytes
+) -> Iterator[Node]:
     """A node that has caught up on all it missed. Its pipeline is not yet running."""
     configuration = market_configuration(settings)
     correspondence = Correspondence(settings)
@@ -58,7 +62,7 @@ def open_node(settings: Settings, clock: Clock | None = None) -> Iterator[Node]:
         clock = clock or _clock(settings, database, last_stamp)
         keys = node_keys(settings)
         readers = stack.enter_context(ThreadPoolExecutor(READER_THREADS, "reader"))
-        decider = Decider(database, keys, correspondence, clock, readers)
+        decider = Decider(database, keys, correspondence, clock, readers, entropy)
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
             pipeline = _join_cluster(settings, database, decider, clock, since, keys, tokens)

@@ -17,7 +17,6 @@ from adapter.archive.entry import Way
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.core.parties import RegisterParty, Role
-from adapter.core.rights.model import cai_for
 from adapter.service.deciding.scribe import Scribe
 from adapter.service.disputes.audit import Audit
 from adapter.service.disputes.bundle_check import check_bundle
@@ -31,6 +30,7 @@ from tests.support.market import (
     C,
     X,
     bids,
+    cai_for,
     capacity,
     line,
     neighbour_schedule,

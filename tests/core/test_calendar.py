@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapter.core.bands import Bands
-from adapter.core.calendar import Interval
+from adapter.core.calendar import Interval, from_iso
 from adapter.core.working_days import WorkingDays
 
 
@@ -61,3 +61,7 @@ def test_bands_calculate_as_the_hourly_values_do(a, b):
 
 def test_a_constant_year_is_one_band():
     assert Bands.of(Interval.of_year(date(2027, 1, 1)), [40] * 8760).values == (40,)
+
+
+def test_24_00_is_the_end_of_its_day():
+    assert from_iso("2027-03-31 24:00") == from_iso("2027-03-31T24:00:00") == datetime(2027, 4, 1)

@@ -8,7 +8,6 @@ from adapter.core.auctions.model import Auction
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.matching.partners import RegisterPartnership
-from adapter.core.rights.model import cai_for
 from adapter.core.rights.payment import MarkPaid
 from adapter.service.trading import portfolio
 from tests.support.long_term import (
@@ -44,10 +43,12 @@ from tests.support.market import (
     X,
     Y,
     bids,
+    cai_for,
     capacity,
     hours,
     line,
     mw,
+    neighbour_schedule,
     nomination,
     span,
     when,
@@ -248,3 +249,28 @@ def test_a_partnership_is_exclusive_and_registered_five_working_days_ahead(desk)
     office.at(jan(26))
     with pytest.raises(Refusal, match="by 2027-01-25"):
         register(B, Y)
+
+
+@pytest.mark.parametrize(
+    ("first", "revision", "final"), [("A17", 2, {"y": 10, "d": 7}), ("A12", 1, {"d": 7})]
+)
+def test_a_schedule_for_the_whole_day_repeats_what_has_closed(desk, first, revision, final):
+    node = desk(AUSTRIAN, "hu-hr-daily", start=DECEMBER)
+    partner_up(node, A)
+    sell_the_year(node).at(MONDAY, "07:00")
+    yearly, daily = (
+        line("y", A, A, YEARLY_CAI[A], 30, contract="A04"),
+        line("d", A, A, cai_for(DAILY, A), 7),
+    )
+    node.send(nomination(A, yearly, process=first))
+    node.at("08:00")
+    lower = line("1", A, A, YEARLY_CAI[A], 10, contract="A04")
+    node.send(neighbour_schedule(node.now, lower, process="A12"))
+    node.send(capacity(100))
+    node.at("09:10")
+    node.send(bids(A, (10, 1)))
+    node.at("11:00")
+    node.send(nomination(A, yearly, daily, process="A17", revision=revision))
+    node.at("14:30")
+    node.send(neighbour_schedule(node.now, daily))
+    assert node.confirmed(A) == {name: [value] * 24 for name, value in final.items()}

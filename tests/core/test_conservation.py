@@ -12,7 +12,7 @@ from adapter.core.curtailment.orders import Curtail
 from adapter.core.faults import Refusal
 from adapter.core.matching.model import Session
 from adapter.core.rights import register
-from adapter.core.rights.model import Right, cai_for
+from adapter.core.rights.model import Right
 from adapter.core.rights.requests import Transfer
 from adapter.core.setup import Direction
 from tests.support.long_term import (
@@ -41,6 +41,7 @@ from tests.support.market import (
     D,
     E,
     bids,
+    cai_for,
     capacity,
     line,
     nomination,

@@ -7,7 +7,7 @@ from adapter.core.auctions.model import Auction
 from adapter.core.codes import Kind
 from adapter.core.curtailment.orders import Curtail
 from adapter.core.faults import Refusal
-from adapter.core.rights.model import cai_for
+from tests.support import accounts
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,
@@ -36,10 +36,15 @@ from tests.support.market import (
     C,
     D,
     E,
+    X,
     bids,
+    cai_for,
     capacity,
     codes,
     hours,
+    line,
+    neighbour_schedule,
+    nomination,
 )
 
 EVENING = hours(TUESDAY, "17:00", "19:00")
@@ -211,3 +216,17 @@ def test_curtailments_that_cross_on_the_way_leave_both_tsos_with_the_same_values
 def test_a_faulty_order_is_refused(desk, order, words):
     with pytest.raises(Refusal, match=words):
         desk("hu-hr-daily").act(order)
+
+
+def test_after_the_cut_off_the_unsold_offer_spares_no_schedule(desk):
+    office = desk("hu-hr-daily")
+    office.send(capacity(100))
+    office.at("09:10")
+    office.send(bids(A, (60, 1)))
+    office.at("11:00")
+    trade = line("s", A, X, cai_for(DAILY, A), 60)
+    office.send(nomination(A, trade))
+    office.at("14:30")
+    office.send(neighbour_schedule(office.now, trade))
+    accounts.curtail(office, hours(TUESDAY, "10:00", "11:00"), by_mw=25)
+    assert office.confirmed(A)["s"][9:12] == [60, 35, 60]

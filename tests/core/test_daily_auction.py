@@ -1,3 +1,4 @@
+import secrets
 from datetime import date
 from decimal import Decimal
 
@@ -5,8 +6,15 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import border_settings
+from adapter.core.auctions.actions import PostponeAuction
+from adapter.core.auctions.model import BidSet
 from adapter.core.codes import Kind
+from adapter.core.faults import Refusal
+from adapter.core.matching.actions import MoveGate
 from adapter.core.parties import RegisterParty, Role
+from adapter.core.rights import model
+from adapter.service.disputes.audit import Audit
+from adapter.store import journal
 from tests.support.market import (
     DAILY,
     HR,
@@ -15,6 +23,7 @@ from tests.support.market import (
     MONDAY,
     RO,
     SHADOW,
+    TUESDAY,
     A,
     B,
     C,
@@ -227,3 +236,54 @@ def test_several_borders_on_one_node_keep_apart(desk):
     office.at("10:00")
     assert [office.won(*who)[0] for who in ((A, DAILY), (A, other), (X, other))] == [80, 0, 30]
     assert {s.auction for d in office.mail(RO.tso, Kind.TOTAL_RESULT) for s in d.series} == {other}
+
+
+def offered(desk):
+    node = desk("hu-hr-daily")
+    node.send(capacity(100))
+    node.at("09:10")
+    return node
+
+
+def test_one_faulty_hour_or_term_hides_no_other_fault(desk):
+    node, sound = offered(desk), bids(A, ([10, 110, 10, *[10] * 21], [5, 5, 0, *[5] * 21]))
+    (series,) = sound.series
+    period = replace(series.periods[0], kw=(10_500, *series.periods[0].kw[1:]))
+    faulty = replace(sound, series=(replace(series, currency="USD", periods=(period,)),))
+    text = node.refuse(faulty, "A42", "A59")
+    assert all(fault in text for fault in ("10.5 MW", "110 MW", "the price is 0", "USD"))
+
+
+@pytest.mark.parametrize("steps", [2, 12, 32, 48])
+def test_bids_go_by_hours_or_quarter_hours(desk, steps):
+    offered(desk).refuse(bids(A, ([10] * steps, 5)), "A41")
+
+
+def test_a_series_of_zeros_is_no_bid_and_counts_for_no_limit(desk):
+    node = offered(desk)
+    node.send(bids(A, *[(1, 5)] * 10, (0, 0)))
+    assert "11 bids" in node.refuse(bids(A, (1, 5), id="more"), "A59")
+
+
+def test_nominations_always_close_after_the_auction(desk):
+    node, late = (
+        offered(desk),
+        PostponeAuction(auction=DAILY, closes=when(MONDAY, "15:00"), reason="a fault"),
+    )
+    with pytest.raises(Refusal, match="move that gate first"):
+        node.act(late)
+    with pytest.raises(Refusal, match="move the auction first"):
+        node.act(MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "09:30"), reason="early"))
+    node.act(MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "17:00"), reason="a fault"))
+    assert node.act(late).deadlines["closes"] == late.closes
+
+
+def test_a_cai_cannot_be_worked_out_from_auction_and_party(desk):
+    node = offered(desk)
+    node.entropy = secrets.token_bytes
+    node.restart()
+    node.send(bids(A, (10, 5)))
+    node.at("10:00")
+    salt = node.read(journal.get, node.find(BidSet, DAILY)[0].entry).salt
+    assert node.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
+    assert node.read(lambda c: list(Audit(c, node.node.correspondence).run())) == []

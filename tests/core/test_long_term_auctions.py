@@ -2,11 +2,16 @@ from datetime import date
 
 import pytest
 
-from adapter.core.auctions.actions import CancelAuction
+from adapter.core.auctions.actions import CancelAuction, ScheduleAuction
 from adapter.core.auctions.model import Auction, Result
+from adapter.core.bands import Bands
+from adapter.core.calendar import Interval
 from adapter.core.codes import Kind
+from adapter.core.faults import Unknown
 from adapter.core.parties import AdmitTrader
 from adapter.core.rights.model import Right
+from adapter.service.disputes.archive import readable
+from tests.support.accounts import curtail
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,
@@ -14,6 +19,7 @@ from tests.support.long_term import (
     JANUARY,
     MONTHLY,
     ROMANIAN,
+    YEAR,
     YEARLY,
     YEARLY_CAI,
     band,
@@ -187,3 +193,64 @@ def test_mw_resold_to_a_cancelled_monthly_auction_return(desk):
         [40] * 24,
         {},
     )
+
+
+def with_maintenance_on_10_february(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    open_yearly(office, [100] * 24 * 40 + [20] * 24 + [100] * 24 * 324)
+    office.send(band(A, (100, 2)))
+    office.send(band(B, (1, 1)))
+    office.at(date(2026, 12, 18), "09:00")
+    return office
+
+
+def test_what_maintenance_takes_from_a_right_is_not_sold_as_a_monthly_band(desk):
+    office = with_maintenance_on_10_february(desk)
+    schedule_february(office)
+    office.send(capacity(130, FEBRUARY, ntc=True))
+    office.at(jan(7), "13:00")
+    # The cap leaves A 60 MW and B 1 MW, so 69 of the 130 are free.
+    assert office.get(Auction, MONTHLY).offer == Bands.flat(FEBRUARY, 69)
+
+
+def test_a_curtailment_in_an_announced_subperiod_is_not_compensated(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    open_yearly(office, [30] * 24 * 11 + [15] * 24 + [30] * 24 * 353)
+    office.send(band(A, (30, 2)))
+    office.send(band(B, (1, 1)))
+    office.at(date(2026, 12, 18), "09:00")
+    curtail(office, Interval(when(jan(12), "23:00"), when(jan(13), "01:00")), by_mw=5)
+    assert money(office, "curtailment") == {A: 5 * 2}
+
+
+def test_capacity_still_counts_for_the_subperiods_that_are_not_cancelled(desk):
+    office = desk(ROMANIAN, start=DECEMBER)
+    open_yearly(office, [100] * 4343 + [60] * 4417)
+    office.act(CancelAuction(auction=YEARLY, reason="an outage"))
+    office.send(capacity(20, YEAR, revision=2))
+    assert office.get(Auction, "HU-HR-Y-20270701").offer.peak == 20
+
+
+def test_what_the_yearly_auction_leaves_joins_a_monthly_offer_that_is_out(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    open_yearly(office)
+    dates = {
+        name: date(2026, 12, day) for name, day in (("offer", 16), ("closes", 21), ("results", 22))
+    }
+    office.act(
+        ScheduleAuction(
+            border="HU-HR", product="monthly", delivery=jan(1), reason="agreed", **dates
+        )
+    )
+    office.send(capacity(150, JANUARY, ntc=True))
+    office.send(band(A, (10, 1)))
+    assert office.get(Auction, "HU-HR-M-20270101").offer.peak == 50
+    office.at(date(2026, 12, 18), "09:00")
+    assert office.get(Auction, "HU-HR-M-20270101").offer.peak == 140
+
+
+def test_monthly_bids_under_the_closed_yearly_auctions_id_stay_sealed(desk):
+    office = sell_the_year(desk(AUSTRIAN, start=DECEMBER))
+    ack = office.offer(band(A, (17, "7.77"), auction=YEARLY, period=FEBRUARY, id="FEB"))
+    with pytest.raises(Unknown):
+        office.read(readable, office.node.itself, ack.entry, office.now)

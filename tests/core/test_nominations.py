@@ -9,7 +9,6 @@ from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.matching.actions import ConfirmWithoutNeighbour
 from adapter.core.messages import Document
-from adapter.core.rights.model import cai_for
 from tests.support.market import (
     HR,
     HU,
@@ -26,6 +25,7 @@ from tests.support.market import (
     X,
     Y,
     bids,
+    cai_for,
     capacity,
     codes,
     line,
@@ -237,3 +237,41 @@ def test_a_status_request_is_answered_with_the_current_state(node):
     node.send(status_request(A, 3))
     assert [mw(d.series[0])[0] for d in node.mail(A, Kind.CONFIRMATION, "A07")] == [20, 15, 15]
     assert len(node.mail(A, Kind.ANOMALY)) == 2
+
+
+def thirty_of_fifty(desk):
+    node = desk("ro-hu-shadow")
+    node.send(capacity(100))
+    node.send(bids(A, (50, 2), auction=SHADOW))
+    node.act(AnnounceFallback(auction=SHADOW))
+    node.send(nomination(A, line("s", A, X, CAI[A], 30)))
+    node.at("14:31")
+    return node
+
+
+def test_too_much_in_one_series_does_not_unfreeze_another(desk):
+    node = thirty_of_fifty(desk)
+
+    def two(first, second):
+        return line("s", A, X, CAI[A], first), line("t", A, Y, CAI[A], second)
+
+    node.send(neighbour_schedule(node.now, *two(30, 10)))
+    node.send(nomination(A, *two(30, 40), revision=2))
+    assert "s is matched" in node.refuse(nomination(A, *two(0, 10), revision=3), "A57")
+
+
+def test_once_confirmed_only_a_closing_schedule_changes_anything(desk):
+    node = thirty_of_fifty(desk)
+    node.send(neighbour_schedule(node.now, line("1", A, X, CAI[A], 20)))
+    node.at("15:41")
+    node.act(ConfirmWithoutNeighbour(border="HU-HR", day=TUESDAY, reason="the link is down"))
+    for revision, created, value in (2, "14:50", 5), (3, "15:30", 20):
+        late = line("1", A, X, CAI[A], value)
+        node.send(neighbour_schedule(when(MONDAY, created), late, revision=revision))
+    assert [mw(final.series[0])[0] for final in node.mail(A, "confirmation", "A08")] == [20]
+
+
+def test_a_schedule_goes_by_hours_or_quarter_hours(desk):
+    node = thirty_of_fifty(desk)
+    node.refuse(nomination(A, line("s", A, X, CAI[A], [30] * 12), revision=2), "A41")
+    node.send(nomination(A, line("s", A, X, CAI[A], [30]), revision=2))

@@ -13,7 +13,6 @@ from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.matching.actions import MoveGate
 from adapter.core.parties import AdmitTrader, ExcludeTrader
-from adapter.core.rights.model import cai_for
 from adapter.store import journal
 from tests.support.long_term import jan, variant
 from tests.support.market import (
@@ -28,6 +27,7 @@ from tests.support.market import (
     C,
     E,
     bids,
+    cai_for,
     capacity,
     line,
     nomination,

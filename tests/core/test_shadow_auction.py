@@ -2,11 +2,16 @@ from datetime import date
 
 import pytest
 
-from adapter.core.auctions.actions import AnnounceFallback, ReportCoupling, WarnOfFallback
+from adapter.core.auctions.actions import (
+    AnnounceFallback,
+    MoveAuction,
+    ReportCoupling,
+    WarnOfFallback,
+)
 from adapter.core.auctions.model import is_sealed
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
-from tests.support.market import HR, IMPORT, SHADOW, A, B, C, bids, capacity, codes
+from tests.support.market import HR, IMPORT, MONDAY, SHADOW, A, B, C, bids, capacity, codes, when
 
 
 @pytest.fixture
@@ -75,3 +80,15 @@ def test_without_fallback_it_is_cancelled_and_stays_sealed(office, ending):
 def test_fallback_is_for_the_day_of_the_auction(office):
     with pytest.raises(Refusal, match="held on 2027-01-12"):
         office.act(AnnounceFallback(auction="HU-HR-S-20270113"))
+
+
+@pytest.mark.parametrize("deadline", ["closes", "results"])
+def test_a_later_end_keeps_both_directions_open_for_a_fallback(desk, deadline):
+    node = desk("ro-hu-shadow")
+    node.send(capacity(100))
+    node.send(capacity(100, way=IMPORT))
+    node.act(
+        MoveAuction(auction=SHADOW, deadline=deadline, to=when(MONDAY, "13:30"), reason="late")
+    )
+    node.at("13:00")
+    assert [one.phase for one in node.act(AnnounceFallback(auction=SHADOW))] == ["published"] * 2

@@ -6,6 +6,7 @@ import pytest
 from adapter.core.auctions.actions import ScheduleAuction
 from adapter.core.auctions.model import Auction
 from adapter.core.faults import Refusal
+from adapter.core.parties import Party
 from adapter.core.rights.model import Right
 from adapter.core.settlement.accounts import SetCustomer
 from adapter.core.settlement.guarantees import RecordGuarantee
@@ -29,7 +30,7 @@ from tests.support.long_term import (
     open_yearly,
     sell_the_year,
 )
-from tests.support.market import A, B, C, D, bids, capacity, hours, when
+from tests.support.market import SHADOW, A, B, C, D, bids, capacity, hours, when
 
 WHY = {"reason": "as the rules require"}
 
@@ -231,3 +232,20 @@ def test_deregistration_is_refused_while_rights_or_debts_remain(desk):
     pay(office, A, 36_000)
     office.act(Deregister(party=A, **WHY))
     office.refuse(bids(A, (1, 1), auction="HU-HR-S-20270206", period=day(2, 6)), "A05")
+
+
+def test_one_payment_for_debt_and_interest_ends_an_exclusion(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    office.act(ISSUER)
+    office.act(RecordBaseRate(name="OENB", since=date(2026, 1, 1), percent=Decimal(2)))
+    sell_the_year(office, paid=()).at(date(2026, 12, 23), "09:00")
+    office.act(ConfirmDefault(party=A, **WHY))
+    pay(office, A, balance(office, A)["open_eur"] + 2000)
+    assert balance(office, A)["standing"] == "good"
+
+
+def test_deregistering_betrays_no_sealed_bid(desk):
+    office = desk("ro-hu-shadow")
+    office.send(bids(A, (10, 5), auction=SHADOW))
+    office.act(Deregister(party=A, **WHY))
+    assert office.get(Party, A).borders == ()

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from adapter.core.auctions.actions import AnnounceFallback
 from adapter.core.codes import Kind
 from adapter.core.parties import ExcludeTrader
-from adapter.core.rights.model import Right, cai_for
+from adapter.core.rights.model import Right
 from adapter.core.rights.payment import MarkPaid
 from adapter.core.rights.transfers import transfer_periods
 from tests.support.long_term import (
@@ -36,6 +36,7 @@ from tests.support.market import (
     E,
     X,
     bids,
+    cai_for,
     capacity,
     hours,
     mw,

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from adapter.cli.demo.sandbox import Zone, border_settings, write_settings
+from adapter.core.auctions.model import cai_of
 from adapter.core.calendar import Interval
 from adapter.core.parties import Role
-from adapter.core.rights.model import cai_for
 from adapter.service.access.users import USERS, PasswordHash, User
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.store.database import Database
+from adapter.store.records import StoredRecords
 from tests.portal.surfer import Surfer
 from tests.support.daemons import CheckedDaemon, post
 from tests.support.market import (
@@ -86,6 +87,10 @@ class Site:
         answer = post(self.clients[party], document)
         assert answer.accepted, answer.text
 
+    def cai(self, auction, party):
+        with self.database.read() as connection:
+            return cai_of(StoredRecords(connection), auction, party)
+
     def entries(self, party, query):
         return self.clients[party].call("GET", f"/api/v1/archive?{query}")["entries"]
 
@@ -145,11 +150,11 @@ def _monthly_auctions(site):
         site.send(D, bids(D, (40, "4.44"), **month))
         site.send(A, bids(A, (20, "3.33"), **month))
     site.daemon.at(when(MONDAY, "11:00"))
-    site.act("mark-paid", cai=cai_for(FEBRUARY, D))
+    site.act("mark-paid", cai=site.cai(FEBRUARY, D))
 
 
 def _nominations(site):
-    a, b, c = (cai_for(SHADOW, party) for party in (A, B, C))
+    a, b, c = (site.cai(SHADOW, party) for party in (A, B, C))
     site.send(A, nomination(A, line("1", A, X, a, 20)))
     site.send(B, nomination(B, line("1", B, X, b, 30), line("2", B, B, b, 15)))
     site.send(C, nomination(C, line(MARKUP[:8], C, X, c, 10)))

@@ -6,7 +6,6 @@ import pytest
 from click.testing import CliRunner
 
 from adapter.cli.users import user
-from adapter.core.rights.model import cai_for
 from adapter.service.access import logins
 from tests.portal.afternoon import PASSWORD
 from tests.support.market import HU, SHADOW, A, B, C
@@ -29,7 +28,7 @@ def test_a_trader_gets_nothing_of_another_trader_or_of_the_operator(site):
         site.surfer("trader-a"),
     )
     hidden = [f"/archive/{entry}{form}" for form in ("", "/file", "/receipt")]
-    for path in *hidden, f"/rights/{cai_for(SHADOW, B)}", f"/accounts/{B}":
+    for path in *hidden, f"/rights/{site.cai(SHADOW, B)}", f"/accounts/{B}":
         assert trader.get(path).status == 404, path
     asked = (
         "/matching?",

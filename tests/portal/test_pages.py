@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from adapter.cli.client import Client
 from adapter.core.calendar import Interval
 from adapter.core.faults import Refusal
-from adapter.core.rights.model import cai_for
 from adapter.portal import action_forms, forms, wording
 from tests.portal.afternoon import FEBRUARY, MARCH, MARKUP
 from tests.support.market import HU, IMPORT, SHADOW, A, B, C, D, bids, invented_eic
@@ -111,7 +110,7 @@ def test_a_transfer_is_previewed_offered_and_confirmed(site):
     holder, taker, path = (
         site.surfer("trader-d"),
         site.surfer("trader-b"),
-        f"/rights/{cai_for(FEBRUARY, D)}",
+        f"/rights/{site.cai(FEBRUARY, D)}",
     )
     asked = {
         "start": "2027-02-15 00:00",

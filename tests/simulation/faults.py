@@ -1,5 +1,6 @@
 """What goes wrong: clocks that disagree, nodes that crash, and a link that misbehaves."""
 
+import random
 from collections import Counter
 from contextlib import ExitStack
 from datetime import timedelta
@@ -47,6 +48,7 @@ class Machine:
         self.settings, self.time, self.crash_chance = load_settings(config), time, crash_chance
         self.clock, self.eic = SkewedClock(time), self.settings.node.eic
         self.node, self._stack, self._fuse = None, ExitStack(), None
+        self._salts = random.Random(self.eic).randbytes
 
     def __enter__(self):
         for moment in "before_cursor_execute", "commit":
@@ -77,7 +79,9 @@ class Machine:
                 self._fuse = attempt if every else dice.randrange(14)
             try:
                 if self.node is None:
-                    self.node = self._stack.enter_context(open_node(self.settings, self.clock))
+                    self.node = self._stack.enter_context(
+                        open_node(self.settings, self.clock, self._salts)
+                    )
                 result = work(self.node)
                 if self._fuse == 0:
                     self.time.faults["crash before the reply"] += 1

@@ -73,6 +73,8 @@ class Desk:
         self.config = config
         self.clock = clock
         self.expect_failures = False
+        # Zeros for salts, so that a test knows each CAI beforehand.
+        self.entropy = bytes
 
     def __enter__(self):
         self.open()
@@ -89,7 +91,9 @@ class Desk:
 
     def open(self):
         self._stack = ExitStack()
-        self.node = self._stack.enter_context(open_node(load_settings(self.config), self.clock))
+        self.node = self._stack.enter_context(
+            open_node(load_settings(self.config), self.clock, self.entropy)
+        )
         self.eic = self.node.settings.node.eic
 
     def restart(self):

@@ -10,7 +10,7 @@ from adapter.core.auctions.actions import ScheduleAuction
 from adapter.core.calendar import Interval
 from adapter.core.matching.partners import RegisterPartnership
 from adapter.core.messages import TimeSeries
-from adapter.core.rights.model import Right, cai_for
+from adapter.core.rights.model import Right
 from adapter.core.rights.money import MoneyEvent
 from adapter.core.rights.payment import MarkPaid
 from adapter.core.settlement.guarantees import RecordGuarantee
@@ -28,6 +28,7 @@ from tests.support.market import (
     D,
     E,
     bids,
+    cai_for,
     capacity,
     line,
     nomination,

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Zone, invented_eic
 from adapter.core.calendar import Interval, at
+from adapter.core.rights import model
 from adapter.documents import drafts
 
 HU, HR, RO = Zone("HU"), Zone("HR"), Zone("RO")
@@ -13,6 +14,11 @@ A, B, C, D, E, X, Y = map(invented_eic, "abcdexy")
 MONDAY, TUESDAY = date(2027, 1, 11), date(2027, 1, 12)
 EXPORT, IMPORT = (HU.area, HR.area), (HR.area, HU.area)
 DAILY, SHADOW = "HU-HR-D-20270112", "HU-HR-S-20270112"
+
+
+def cai_for(auction, party):
+    """On a Desk, whose salts are zeros."""
+    return model.cai_for(auction, party, bytes(16))
 
 
 def when(day, clock="00:00"):

@@ -23,6 +23,4 @@ async def post_complaint(request: web.Request) -> web.Response:
 @routes.get("/api/v1/complaints")
 async def get_complaints(request: web.Request) -> web.Response:
     node, who = node_of(request), caller(request)
-    return json_reply(
-        {"complaints": await node.view(complaints.complaints, who, day_of(node.clock.now()))}
-    )
+    return json_reply({"complaints": await complaints.complaints(node, who)})

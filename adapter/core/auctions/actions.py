@@ -21,9 +21,11 @@ from adapter.core.calendar import at, day_of, local
 from adapter.core.codes import Why
 from adapter.core.faults import Refusal
 from adapter.core.gates import Gate
+from adapter.core.matching.model import session_for
 from adapter.core.setup import AuctionDates
 from adapter.core.turn import Turn
 
+_ENDING: tuple[Deadline, ...] = ("closes", "public", "results")
 _IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
     ("offer", "closes"),
     ("opens", "closes"),
@@ -59,6 +61,10 @@ def _shadow_pair(turn: Turn, name: str) -> list[Auction]:
     held = day_of(auction.deadlines["offer"])
     if turn.now < at(held):
         raise Refusal(Why.GATE, f"Auction {name} is held on {held}; that day has not begun.")
+    return _both_directions(turn, auction)
+
+
+def _both_directions(turn: Turn, auction: Auction) -> list[Auction]:
     border = turn.setup.border(auction.border)
     both = (daily_auction(turn, border, way, auction.period.first_day) for way in border.directions)
     pair = [one for one in both if one and one.is_undecided]
@@ -81,7 +87,16 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
             )
     if max(deadlines.values()) >= auction.period.start:
         raise Refusal(Why.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery.")
-    return replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
+    moved = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
+    border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
+    session = session_for(turn, border, auction.period.first_day, long_term)
+    if session and moved.rights_due > auction.rights_due and moved.rights_due >= session.gate:
+        raise Refusal(
+            Why.GATE,
+            f"The {session.label} close at {local(session.gate)}, so the winners could not "
+            "nominate; move that gate first.",
+        )
+    return moved
 
 
 def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
@@ -158,6 +173,13 @@ class MoveAuction(Action, frozen=True, kw_only=True):
             raise Refusal(
                 Why.GATE, f"The {self.deadline} deadline of {auction.id} is already past."
             )
+        if auction.horizon is Horizon.SHADOW and self.deadline in _ENDING:
+            # It has one end, since one announcement of fallback clears both directions.
+            for one in _both_directions(turn, auction):
+                self._announce(
+                    turn, keep(turn, _with_deadlines(turn, one, dict.fromkeys(_ENDING, self.to)))
+                )
+            return find_auction(turn, auction.id)
         new = {self.deadline: self.to}
         if self.deadline == "closes":
             new = _closing_at(auction, self.to)
@@ -166,6 +188,9 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         auction = keep(turn, _with_deadlines(turn, auction, new))
         if step and pending:
             turn.schedule(step, auction.id, self.to)
+        return self._announce(turn, auction)
+
+    def _announce(self, turn: Turn, auction: Auction) -> Auction:
         notice = f"The {self.deadline} deadline moves to {local(self.to)}. {self.reason}"
         return announce_auction(turn, auction, notice)
 
@@ -184,8 +209,7 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
         if delay.total_seconds() <= 0:
             closes = local(auction.deadlines["closes"])
             raise Refusal(Why.MARKET_RULE, f"Expected a time after the present closure, {closes}.")
-        shifted: tuple[Deadline, ...] = ("closes", "public", "results")
-        new = {name: auction.deadlines[name] + delay for name in shifted}
+        new = {name: auction.deadlines[name] + delay for name in _ENDING}
         auction = keep(turn, _with_deadlines(turn, auction, new))
         void_bids(turn, auction)
         notice = (

@@ -7,7 +7,7 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from adapter.core import codes
-from adapter.core.auctions.model import Auction, Bid, Bidder, BidSet, Horizon, Phase
+from adapter.core.auctions.model import Auction, Bid, Bidder, BidSet, Horizon, Phase, other_bid_sets
 from adapter.core.auctions.timetable import find_auction, keep
 from adapter.core.calendar import local
 from adapter.core.codes import Business, DocumentType, Why
@@ -15,7 +15,15 @@ from adapter.core.faults import Faults, Refusal
 from adapter.core.messages import Document, TimeSeries
 from adapter.core.parties import Sender, require_admitted
 from adapter.core.revisions import Submission, next_revision, slot_of
-from adapter.core.series import coarsen, prices, stretch, stretches, whole_mw
+from adapter.core.series import (
+    coarsen,
+    prices,
+    require_euros,
+    require_market_steps,
+    stretch,
+    stretches,
+    usable_mw,
+)
 from adapter.core.settlement.guarantees import require_guarantee
 from adapter.core.turn import Turn
 
@@ -121,15 +129,19 @@ def _replace_bids(
         bids=tuple(bids),
         checked=auction.phase is not Phase.SCHEDULED,
     )
-    bidder = Bidder(auction=auction.id, party=document.sender)
-    bidder = turn.get(Bidder, bidder.key) or bidder
-    _check_limits(turn, auction, bidder, new, len(sent), faults)
+    _check_limits(turn, auction, new, sum(map(_asks_for_any, sent)), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
         keep(turn, auction)
+    bidder = Bidder(auction=auction.id, party=document.sender, salt=turn.salt)
+    bidder = turn.get(Bidder, bidder.key) or bidder
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
+
+
+def _asks_for_any(series: TimeSeries) -> bool:
+    return any(any(period.kw) for period in series.periods)
 
 
 def _read_bid(
@@ -139,11 +151,7 @@ def _read_bid(
     _check_terms(auction, document, series, faults)
     step = turn.rules(auction.edition).auction.step_minutes
     offer = auction.offer_by_slot(step)
-    asked = prices(series, auction.period)
-    mw = (0,) * len(asked)
-    with faults.collecting():
-        mw = whole_mw(series, auction.period)
-    pairs = coarsen([(m, p if m else None) for m, p in zip(mw, asked, strict=True)], len(offer))
+    pairs = coarsen(_asked(auction, series, faults), len(offer))
     if len(pairs) > len(offer):
         whole = "the whole period" if auction.horizon.is_long_term else "each whole hour"
         faults.add(
@@ -161,6 +169,22 @@ def _read_bid(
         slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
         entries = tuple(e if (m, c) == (m0, c0) else turn.entry for m, c, m0, c0, e in slots)
     return Bid(series.id, mw, cents, entries)
+
+
+def _asked(
+    auction: Auction, series: TimeSeries, faults: Faults
+) -> list[tuple[int, Decimal | None]]:
+    """MW and price of each step. A faulty quantity counts as none, so that the rest is checked."""
+    asked = None
+    with faults.collecting():
+        asked = prices(series, auction.period)
+        if not auction.horizon.is_long_term:
+            require_market_steps(series)
+    if asked is None:
+        faults.refuse_if_any()
+    assert asked is not None
+    mw = usable_mw(series, auction.period, faults)
+    return [(m, price if m else None) for m, price in zip(mw, asked, strict=True)]
 
 
 def _check_terms(auction: Auction, document: Document, series: TimeSeries, faults: Faults) -> None:
@@ -182,6 +206,8 @@ def _check_terms(auction: Auction, document: Document, series: TimeSeries, fault
         series.price_unit != codes.MEGAWATT or auction.horizon.is_long_term
     ):
         faults.add(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
+    with faults.collecting():
+        require_euros(series)
     terms = series.extra
     if terms.get("divisible") == codes.NO or terms.get("linked_bids"):
         faults.add(Why.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit.")
@@ -225,16 +251,9 @@ def _is_price(price: Decimal | None) -> bool:
     return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
 
 
-def _check_limits(
-    turn: Turn, auction: Auction, bidder: Bidder, new: BidSet, count: int, faults: Faults
-) -> None:
+def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:
     rules = turn.rules(auction.edition).auction
-    others = [
-        bid
-        for document in bidder.documents
-        if document != new.document and (other := turn.get(BidSet, f"{bidder.key}/{document}"))
-        for bid in other.bids
-    ]
+    others = [bid for other in other_bid_sets(turn, new) for bid in other.bids if any(bid.mw)]
     if rules.max_bids and len(others) + count > rules.max_bids:
         faults.add(
             Why.MARKET_RULE,

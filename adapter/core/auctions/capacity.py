@@ -11,7 +11,7 @@ from adapter.core.auctions.timetable import daily_auction, find_auction, keep
 from adapter.core.bands import Bands
 from adapter.core.calendar import Interval, local
 from adapter.core.codes import Business, Why
-from adapter.core.events import SchedulesConfirmed
+from adapter.core.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.faults import Faults, Refusal
 from adapter.core.gates import Step
 from adapter.core.matching.model import SessionPhase, session_for
@@ -19,7 +19,7 @@ from adapter.core.messages import Document, TimeSeries
 from adapter.core.parties import Role, Sender
 from adapter.core.records import Record
 from adapter.core.revisions import accept_revision
-from adapter.core.rights.model import rights_along
+from adapter.core.rights.model import Cause, Movement, rights_along
 from adapter.core.series import extent, whole_mw
 from adapter.core.setup import Border, Direction
 from adapter.core.turn import Turn
@@ -93,7 +93,9 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auct
                 Why.RECEIVER,
                 f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
             )
-        if not auction.is_undecided or turn.now >= auction.deadlines["closes"]:
+        if not any(
+            p.is_undecided and turn.now < p.deadlines["closes"] for p in _parts(turn, auction)
+        ):
             raise Refusal(Why.GATE, f"Series {series.id}: auction {auction.id} is already closed.")
         whole = auction.horizon.delivery(auction.period.first_day)
         final = series.business == Business.OFFERED
@@ -148,9 +150,22 @@ def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
             publish_offer(turn, auction)
 
 
+def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
+    """While a long-term auction was under way, the others counted its whole offer as sold."""
+    ended = find_auction(turn, event.auction)
+    for other in (
+        turn.find(Auction, ended.border, ended.period) if ended.horizon.is_long_term else ()
+    ):
+        rival = other.horizon.is_long_term and other.horizon is not ended.horizon
+        if rival and other.office and other.direction == ended.direction:
+            publish_offer(turn, other)
+
+
 def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     """Publish the offer if it is due and known, or again if it has changed."""
-    if not auction.is_undecided or (turn.now < auction.deadlines["offer"] and not early):
+    if turn.now < auction.deadlines["offer"] and not early:
+        return
+    if not any(part.is_undecided for part in _parts(turn, auction)):
         return
     offers = [_offer(turn, auction, capacity) for capacity in turn.find(Capacity, auction.id)]
     known = [offer for offer in offers if offer is not None]
@@ -181,6 +196,10 @@ def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
         if taken is None:
             return None
         offer = (offer - taken).positive()
+        if auction.horizon.is_long_term and rules.subperiods == "maintenance":
+            # The band is the highest value, and what maintenance took from rights is no such value.
+            band = (offer - _in_maintenance(turn, auction, whole)).positive().peak
+            offer = offer.at_most(Bands.flat(whole, band))
         if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
             return Bands.flat(whole, offer.lowest(whole) * rules.monthly_share_percent // 100)
     if auction.horizon.is_long_term and rules.subperiods == "separate_auctions":
@@ -206,6 +225,15 @@ def _allocated(turn: Turn, auction: Auction, whole: Interval) -> Bands:
     return Bands.total([*(right.mw + right.withheld for right in rights), *under_way]).within(whole)
 
 
+def _in_maintenance(turn: Turn, auction: Auction, whole: Interval) -> Bands:
+    return -Bands.total(
+        movement.mw
+        for right in rights_along(turn, auction.border, auction.direction, whole, long_term=True)
+        for movement in turn.find(Movement, right.cai, whole)
+        if movement.cause is Cause.MAINTENANCE
+    ).within(whole)
+
+
 def _net(turn: Turn, auction: Auction) -> Bands | None:
     """The long-term flow in the auction's direction less that against it; None if not yet known."""
     border = turn.setup.border(auction.border)
@@ -224,6 +252,18 @@ def _net(turn: Turn, auction: Auction) -> Bands | None:
     return Bands.total(right.mw for right in rights).within(auction.period)
 
 
+def _parts(turn: Turn, auction: Auction) -> list[Auction]:
+    """The auction, and those of the other subperiods of its year or month."""
+    if not auction.horizon.is_long_term:
+        return [auction]
+    whole = auction.horizon.delivery(auction.period.first_day)
+    return [
+        other
+        for other in turn.find(Auction, auction.border, whole)
+        if (other.direction, other.horizon) == (auction.direction, auction.horizon)
+    ]
+
+
 def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:
     """The auctions that sell this offer: the one, or one for each stretch of equal capacity."""
     rules = turn.rules(auction.edition).auction
@@ -240,10 +280,6 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
             for when, _ in offer.runs(whole)
         ]
     else:
-        parts = [
-            other
-            for other in turn.find(Auction, auction.border, whole)
-            if (other.direction, other.horizon) == (auction.direction, auction.horizon)
-        ]
+        parts = _parts(turn, auction)
     # Published subperiods stand, so a later value holds at its lowest within each.
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]

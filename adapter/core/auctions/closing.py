@@ -4,14 +4,14 @@ from msgspec.structs import replace
 
 from adapter.core.auctions.announcements import announce_auction
 from adapter.core.auctions.evaluation import evaluate
-from adapter.core.auctions.model import Auction, BidSet, Horizon, Phase, Result
+from adapter.core.auctions.model import Auction, BidSet, Horizon, Phase, Result, cai_of
 from adapter.core.auctions.results import send_publication, send_results
 from adapter.core.auctions.timetable import STEPS, find_auction
 from adapter.core.bands import Bands, scaled
 from adapter.core.events import AuctionDecided
 from adapter.core.gates import Step
 from adapter.core.parties import party_of
-from adapter.core.rights.model import Cause, Right, cai_for, move
+from adapter.core.rights.model import Cause, Right, move
 from adapter.core.rights.money import Motive, record_money
 from adapter.core.rights.notices import send_rights
 from adapter.core.rights.prices import learn_daily_price
@@ -87,7 +87,7 @@ def _allocate(turn: Turn, auction: Auction, result: Result) -> None:
     rights = []
     for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
         won = Bands.of(auction.period, result.total_mw(party))
-        rights.append(grant(turn, auction, cai_for(auction.id, party), party, won, price))
+        rights.append(grant(turn, auction, cai_of(turn, auction.id, party), party, won, price))
         record_money(turn, Motive.AWARD, rights[-1], won, price)
     sold = Bands.of(auction.period, result.total_mw())
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))

@@ -13,6 +13,7 @@ from adapter.core.calendar import YEARS, Interval
 from adapter.core.codes import Contract, Why
 from adapter.core.faults import Refusal
 from adapter.core.records import Record, Records
+from adapter.core.rights.model import cai_for
 from adapter.core.setup import Direction
 
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
@@ -108,6 +109,11 @@ class Auction(Record, frozen=True, kw_only=True):
     def is_undecided(self) -> bool:
         return self.phase in (Phase.SCHEDULED, Phase.OFFERED)
 
+    @property
+    def rights_due(self) -> datetime:
+        """When the winners have their rights, at the latest."""
+        return self.deadlines["results" if self.horizon.is_long_term else "closes"]
+
     def becomes(self, phase: Phase) -> "Auction":
         if phase not in NEXT_PHASES[self.phase]:
             raise Refusal(Why.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now.")
@@ -170,11 +176,28 @@ class Bidder(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "bidder"
     auction: str
     party: str
+    # That of its first bid's entry.
+    salt: bytes
     documents: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
         return f"{self.auction}/{self.party}"
+
+
+def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
+    """Those of the same trader's other documents in the auction."""
+    bidder = records.get(Bidder, f"{one.auction}/{one.party}")
+    names = (name for name in (bidder.documents if bidder else ()) if name != one.document)
+    found = (records.get(BidSet, replace(one, document=name).key) for name in names)
+    return [other for other in found if other]
+
+
+def cai_of(records: Records, auction: str, party: str) -> str:
+    """The CAI of whatever a bidder wins."""
+    bidder = records.get(Bidder, f"{auction}/{party}")
+    assert bidder is not None, "a bidder is stored with its first bids"
+    return cai_for(auction, party, bidder.salt)
 
 
 class Award(Struct, frozen=True):
@@ -200,6 +223,12 @@ class Result(Record, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return self.auction
+
+    def by_party(self) -> dict[str, list[Award]]:
+        found: dict[str, list[Award]] = {}
+        for award in self.awards:
+            found.setdefault(award.party, []).append(award)
+        return found
 
     def total_mw(self, party: str | None = None) -> tuple[int, ...]:
         """Allocated MW in each slot, to one party or to all."""

@@ -6,12 +6,11 @@ from msgspec.structs import replace
 
 from adapter.core import codes
 from adapter.core.auctions.announcements import describe
-from adapter.core.auctions.model import Auction, Award, Result
+from adapter.core.auctions.model import Auction, Award, Result, cai_of
 from adapter.core.bands import Bands
 from adapter.core.codes import Business, DocumentType, Kind, MarketRole, Why
 from adapter.core.messages import Document, Period, Reason, TimeSeries
 from adapter.core.parties import party_of
-from adapter.core.rights.model import cai_for
 from adapter.core.rights.money import amount_cents
 from adapter.core.series import euros, kilowatts, period_of, stretch
 from adapter.core.turn import PUBLIC, Turn
@@ -71,9 +70,9 @@ def send_results(turn: Turn, auction: Auction, result: Result) -> None:
     """Each bidder gets its own results, and the neighbour gets them all."""
     by_party: dict[str, list[TimeSeries]] = {}
     priced = period_of(auction.period, (), result.price_cents)
-    for award in result.awards:
-        cai = cai_for(auction.id, award.party)
-        by_party.setdefault(award.party, []).append(_award_series(auction, priced, award, cai))
+    for party, awards in result.by_party().items():
+        cai = cai_of(turn, auction.id, party)
+        by_party[party] = [_award_series(auction, priced, award, cai) for award in awards]
     for party, series in by_party.items():
         own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
         role = MarketRole.CAPACITY_TRADER

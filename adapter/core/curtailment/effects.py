@@ -22,6 +22,7 @@ from adapter.core.matching.model import Ceiling, Session, Trade, session_id
 from adapter.core.messages import Document, Reason, TimeSeries
 from adapter.core.parties import Party
 from adapter.core.records import Record
+from adapter.core.rights.compensation import compensable
 from adapter.core.rights.mirror import stated_hours
 from adapter.core.rights.model import Cause, Right, move
 from adapter.core.rights.money import Motive, record_money
@@ -113,8 +114,8 @@ def _lower_right(turn: Turn, notice: Curtailment, series: TimeSeries) -> Right |
         )
     if not (cut := _excess(right.mw, series)):
         return None
-    if not notice.force_majeure or turn.rules(right.edition).curtailment.paid_in_force_majeure:
-        record_money(turn, Motive.CURTAILMENT, right, cut, right.price_cents)
+    paid = compensable(turn, right, cut, notice.force_majeure)
+    record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
 
 

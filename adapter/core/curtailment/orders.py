@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from adapter.core import codes
 from adapter.core.actions import Action, Instant, Text
 from adapter.core.auctions.model import Auction
-from adapter.core.bands import Bands
+from adapter.core.bands import NOTHING, Bands
 from adapter.core.calendar import DAY, HOUR, Interval
 from adapter.core.codes import Business, MarketRole, Why
 from adapter.core.curtailment.effects import Curtailment, carry_out, publish
@@ -17,6 +17,7 @@ from adapter.core.faults import Refusal
 from adapter.core.matching.model import Trade
 from adapter.core.messages import Document, TimeSeries
 from adapter.core.parties import Sender
+from adapter.core.rights.compensation import compensable
 from adapter.core.rights.model import Right
 from adapter.core.rights.money import amount_cents
 from adapter.core.rights.notices import right_series, rights_document
@@ -109,9 +110,7 @@ def _rows(turn: Turn, notice: Curtailment, cut: Cut) -> list[dict[str, object]]:
     """A cut as the operator is shown it: one row for each stretch of equal values."""
     of, before = cut.stake.of, cut.stake.mw
     right = None if isinstance(of, Auction) else turn.get(Right, of.cai)
-    paid = right and (
-        not notice.force_majeure or turn.rules(right.edition).curtailment.paid_in_force_majeure
-    )
+    paid = compensable(turn, right, before - cut.left, notice.force_majeure) if right else NOTHING
     what = {Auction: "offer", Right: "right", Trade: "schedule"}[type(of)]
     return [
         {
@@ -123,8 +122,8 @@ def _rows(turn: Turn, notice: Curtailment, cut: Cut) -> list[dict[str, object]]:
             "end": when.end,
             "before_mw": mw,
             "after_mw": mw - lost,
-            "compensation_cents": amount_cents(Bands.flat(when, lost), right.price_cents)
-            if right and paid
+            "compensation_cents": amount_cents(paid.within(when), right.price_cents)
+            if right
             else 0,
         }
         for stretch, lost in (before - cut.left).runs()

@@ -47,11 +47,6 @@ def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
 
 
 def stakes(turn: Turn, border: Border, direction: Direction, during: Interval) -> Iterator[Stake]:
-    for auction in turn.find(Auction, border.name, during):
-        daily = auction.phase is Phase.PUBLISHED and not auction.horizon.is_long_term
-        on_offer = auction.phase is Phase.OFFERED and auction.horizon is not Horizon.YEARLY
-        if auction.direction == direction and (daily or on_offer):
-            yield Stake("unsold", auction, (auction.offer - auction.sold).positive().within(during))
     hours = Bands.flat(during, 1)
     before_cut_off = {True: hours, False: hours}
     for session in turn.find(Session, border.name, during):
@@ -67,6 +62,13 @@ def stakes(turn: Turn, border: Border, direction: Direction, during: Interval) -
                 if flow.trade.out_area == direction.out_area:
                     mw = Bands.of(session.span, flow.mw).within(during)
                     yield Stake(_TIERS[flow.trade.contract], flow.trade, mw)
+    for auction in turn.find(Auction, border.name, during):
+        daily = auction.phase is Phase.PUBLISHED and not auction.horizon.is_long_term
+        on_offer = auction.phase is Phase.OFFERED and auction.horizon is not Horizon.YEARLY
+        if auction.direction == direction and (daily or on_offer):
+            # After the cut-off only schedules flow, so cutting anything else relieves nothing.
+            unsold = (auction.offer - auction.sold).positive()
+            yield Stake("unsold", auction, unsold.where(before_cut_off[False]))
     for right in turn.find(Right, border.name, during):
         if right.direction == direction:
             yield Stake(

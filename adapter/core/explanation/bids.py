@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from adapter.core.auctions.clearing import Request, merit_order
-from adapter.core.auctions.model import Auction, Award, BidSet, Phase, Result
+from adapter.core.auctions.model import Auction, Award, BidSet, Phase, Result, cai_of
 from adapter.core.calendar import Interval, local
 from adapter.core.explanation.findings import Finding, Line, by_stretch, movements
 from adapter.core.records import Records
-from adapter.core.rights.model import Cause, cai_for
+from adapter.core.rights.model import Cause
 from adapter.core.rulebook import AuctionRules, Ties
 from adapter.core.series import euros
 from adapter.core.setup import rules_of
@@ -37,7 +37,9 @@ def explain_bids(
             tell = partial(_outcome, auction, rules, result, index)
             findings += by_stretch(_name(award), slots, asked, tell)
     later = set(Cause) - {Cause.WON}
-    if findings and (lines := tuple(movements(records, cai_for(auction.id, party), asked, later))):
+    if findings and (
+        lines := tuple(movements(records, cai_of(records, auction.id, party), asked, later))
+    ):
         findings.append(Finding(f"Since the auction, {asked.local()}", lines))
     return findings
 

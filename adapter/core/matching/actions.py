@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 from msgspec.structs import replace
 
 from adapter.core.actions import Action, Instant, Text
+from adapter.core.auctions.model import Auction, Phase
 from adapter.core.calendar import MINUTE, local
 from adapter.core.codes import MarketRole, Why
 from adapter.core.faults import Refusal, Unknown
@@ -51,6 +52,18 @@ def _notice(turn: Turn, session: Session, why: str) -> Document:
     return rights_document(turn, session.border, session.span, (), reasons)
 
 
+def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
+    for auction in turn.find(Auction, session.border, session.span):
+        awaited = auction.phase in (Phase.OFFERED, Phase.CLEARED)
+        own = auction.horizon.is_long_term == session.long_term
+        if own and awaited and gate <= auction.rights_due:
+            raise Refusal(
+                Why.GATE,
+                f"Auction {auction.id} gives its rights only at {local(auction.rights_due)}; "
+                "expected a later gate, or move the auction first.",
+            )
+
+
 class MoveGate(Action, frozen=True, kw_only=True):
     """Move a day's nomination gate or cut-off. The traders and the neighbour are told."""
 
@@ -78,6 +91,8 @@ class MoveGate(Action, frozen=True, kw_only=True):
             raise Refusal(
                 Why.MARKET_RULE, "Expected the gate, the cut-off and delivery in that order."
             )
+        if self.gate:
+            _require_auctions_before(turn, session, self.gate)
         now = turn.now.replace(microsecond=0)
         # Each move is later than the last, so that the neighbour follows it.
         now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now

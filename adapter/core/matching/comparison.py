@@ -47,22 +47,24 @@ def _under_one_right(
     other = [stretch(theirs.get(trade, zeros), count) for trade in trades]
     agreed = [a if a == b else tuple(map(min, a, b)) for a, b in zip(own, other, strict=True)]
     total = _sums(agreed)
-    fits = all(map(int.__le__, total, right))
-    over = [step for step, mw in enumerate(_sums(own)) if mw > right[step]]
+    nominated_over, agreed_over = (
+        [step for step, mw in enumerate(sums) if mw > right[step]] for sums in (_sums(own), total)
+    )
     compared = {}
     for trade, a, b, lower in zip(trades, own, other, agreed, strict=True):
         mismatches = []
         if a != b:
             both = trade in ours and trade in theirs
             mismatches.append(Why.VALUES_DIFFER if both else Why.NO_COUNTERPART)
-        if any(a[step] for step in over):
+        # A matched trade is not upset by another's excess that the other side does not share.
+        if any(a[step] for step in (agreed_over if a == b else nominated_over)):
             mismatches.append(Why.ABOVE_RIGHT)
         compared[trade] = Comparison(
             a if trade in ours else None,
             b if trade in theirs else None,
             right,
             lower,
-            lower if fits else tuple(map(_share, lower, total, right)),
+            tuple(map(_share, lower, total, right)) if agreed_over else lower,
             tuple(mismatches),
         )
     return compared

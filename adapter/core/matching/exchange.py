@@ -103,6 +103,13 @@ def _take(turn: Turn, session: Session, document: Document, lines: list[Line]) -
         raise Refusal(
             Why.GATE, f"The {session.label} are confirmed on your closing schedule, which stands."
         )
+    created = document.created or turn.now
+    if session.phase is SessionPhase.CONFIRMED and board.ours and created < session.cut_off:
+        turn.warn(
+            Why.INFORMATION,
+            f"The {session.label} are confirmed; only a closing schedule can change them.",
+        )
+        return
     turn.put(
         NeighbourSchedule(
             session=session.id,
@@ -112,7 +119,7 @@ def _take(turn: Turn, session: Session, document: Document, lines: list[Line]) -
             document=document.id,
             revision=document.revision,
             entry=turn.entry,
-            created=document.created or turn.now,
+            created=created,
             lines=tuple(lines),
         )
     )

@@ -8,7 +8,7 @@ from adapter.core.codes import Business, Why
 from adapter.core.faults import Faults, Refusal
 from adapter.core.matching.model import Line, Session, Trade
 from adapter.core.messages import Document, Reason, TimeSeries
-from adapter.core.series import period_of, whole_mw
+from adapter.core.series import period_of, require_market_steps, whole_mw
 
 # Which sessions a process type speaks for: long-term, daily, or both.
 PROCESSES: dict[str, tuple[bool, ...]] = {
@@ -76,6 +76,8 @@ def read_line(series: TimeSeries, day: Interval) -> Line:
         )
     with faults.collecting():
         mw = whole_mw(series, day)
+    with faults.collecting():
+        require_market_steps(series)
     faults.refuse_if_any()
     return Line(series.id, series.version or 1, trade_of(series), mw)
 

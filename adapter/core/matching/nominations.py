@@ -1,7 +1,7 @@
 """Checking a party's schedule against its rights, its last revision and the gates."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 from msgspec.structs import replace
@@ -62,6 +62,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
             Why.SERIES_MISSING,
             f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
         )
+    for name, session in sessions.items():
+        lines[name] = _without_repeats(turn, session, document, lines[name])
     # A series that could not be read says nothing about the gate.
     unread = sent - {line.id for new in lines.values() for line in new}
     changed = [
@@ -232,16 +234,30 @@ def _check_some_gate_open(
         faults.add(Why.GATE, f"The {_closed(turn, last)}")
 
 
+def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:
+    """The party's lines under the other process types, each with its document's id."""
+    for process in sorted(PROCESSES.keys() - {document.process}):
+        if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
+            yield from ((other.document, line) for line in other.lines)
+
+
+def _without_repeats(
+    turn: Turn, session: Session, document: Document, lines: list[Line]
+) -> list[Line]:
+    """A document for the whole day may repeat what an earlier one nominated for a closed gate."""
+    if turn.now < session.cut_off:
+        return lines
+    closed = {line.trade: line for _, line in _elsewhere(turn, session, document)}
+    return [line for line in lines if not _same(closed.get(line.trade), line)]
+
+
 def _check_doubles(
     turn: Turn, session: Session, document: Document, lines: Sequence[Line], faults: Faults
 ) -> None:
     """A trade has one series, across all of a party's documents for the day."""
     seen = {
-        line.trade: f"{line.id} of document {other.document}"
-        for process in PROCESSES
-        if process != document.process
-        and (other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"))
-        for line in other.lines
+        line.trade: f"{line.id} of document {name}"
+        for name, line in _elsewhere(turn, session, document)
     }
     for line in lines:
         if line.trade in seen:

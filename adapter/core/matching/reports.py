@@ -8,11 +8,11 @@ import msgspec
 from msgspec.structs import replace
 
 from adapter.core.calendar import local
-from adapter.core.codes import DocumentType, Kind, MarketRole, Why
+from adapter.core.codes import DocumentType, Kind, MarketRole, Process, Why
 from adapter.core.matching.board import Board
 from adapter.core.matching.comparison import Comparison, Values, same_values
 from adapter.core.matching.lines import line_series
-from adapter.core.matching.model import Line, Nomination, Session, SessionPhase, Trade
+from adapter.core.matching.model import Line, Nomination, Session, SessionPhase, Trade, session_id
 from adapter.core.messages import Document, Reason, TimeSeries
 from adapter.core.parties import Party
 from adapter.core.records import Record
@@ -66,15 +66,15 @@ def send_confirmation(
     matched: bool = True,
 ) -> None:
     """The final values if given, or else the values that would hold if nothing changed."""
-    session, series = board.session, []
-    for line in nomination.lines:
-        if not matched:
-            series.append(line_series(session, line, Reason(Why.INFORMATION, "Not matched yet.")))
-            continue
-        comparison = board.compared[line.trade]
-        mw = comparison.confirmed if final is None else final[line.trade]
-        reasons = _why_changed(session, line, comparison, mw)
-        series.append(line_series(session, replace(line, mw=coarsen(mw, len(line.mw))), *reasons))
+    session = board.session
+    if matched:
+        series = [
+            *_settled_before(turn, session, nomination),
+            *_confirmed(board, nomination, final),
+        ]
+    else:
+        waiting = Reason(Why.INFORMATION, "Not matched yet.")
+        series = [line_series(session, line, waiting) for line in nomination.lines]
     changed = sum(one.reasons[0].code == Why.MODIFIED for one in series)
     verdict = Reason(Why.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
@@ -96,6 +96,27 @@ def send_confirmation(
         series=tuple(series),
     )
     turn.send(document, nomination.party, nomination.role)
+
+
+def _confirmed(
+    board: Board, nomination: Nomination, final: Mapping[Trade, Values] | None
+) -> Iterator[TimeSeries]:
+    for line in nomination.lines:
+        comparison = board.compared[line.trade]
+        mw = comparison.confirmed if final is None else final[line.trade]
+        reasons = _why_changed(board.session, line, comparison, mw)
+        yield line_series(board.session, replace(line, mw=coarsen(mw, len(line.mw))), *reasons)
+
+
+def _settled_before(turn: Turn, session: Session, nomination: Nomination) -> Iterator[TimeSeries]:
+    """A document for both long-term and daily rights also holds the other session's series."""
+    if nomination.process != Process.SCHEDULE_DAY:
+        return
+    other = turn.get(Session, session_id(session.border, session.day, not session.long_term))
+    if other and other.phase is SessionPhase.CONFIRMED:
+        final = {flow.trade: flow.mw for flow in other.confirmed}
+        if part := turn.get(Nomination, replace(nomination, session=other.id).key):
+            yield from _confirmed(Board(turn, other), part, final)
 
 
 def _why_changed(session: Session, line: Line, found: Comparison, mw: Values) -> list[Reason]:

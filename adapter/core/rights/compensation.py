@@ -7,7 +7,7 @@ facts may therefore come in any order, and be revised.
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.auctions.model import Phase
+from adapter.core.auctions.model import Auction, Phase
 from adapter.core.auctions.timetable import daily_auction
 from adapter.core.bands import NOTHING, Bands
 from adapter.core.calendar import Interval
@@ -33,6 +33,18 @@ class Compensated(Record, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return self.id
+
+
+def compensable(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Bands:
+    """The part of a curtailment that is paid for."""
+    rules = turn.rules(right.edition)
+    if force_majeure and not rules.curtailment.paid_in_force_majeure:
+        return NOTHING
+    auction = turn.get(Auction, right.auction) if right.is_long_term else None
+    if auction and rules.auction.subperiods == "maintenance":
+        announced = auction.offer + auction.withdrawn
+        return cut - cut.where(Bands.flat(auction.period, announced.peak) - announced)
+    return cut
 
 
 def _owe(turn: Turn, motive: Motive, right: Right, day: date, mw: Bands, price: Bands) -> None:
@@ -77,12 +89,9 @@ def _compensate_session(turn: Turn, border: str, day: date, long_term: bool) -> 
             continue
         rules, usage = turn.rules(right.edition), usage_of(right, session, flows.get(right.cai, []))
         if session.ceilings:
-            also = (
-                usage.curtailed_in_force_majeure
-                if rules.curtailment.paid_in_force_majeure
-                else NOTHING
-            )
-            _owe(turn, Motive.CURTAILMENT, right, day, usage.curtailed + also, right.price_cents)
+            cut = compensable(turn, right, usage.curtailed, force_majeure=False)
+            cut += compensable(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
+            _owe(turn, Motive.CURTAILMENT, right, day, cut, right.price_cents)
         if rules.nomination.unused == "paid" and (price := daily_price(turn, right.direction, day)):
             _owe(turn, Motive.UIOSI, right, day, usage.unused.where(right.paid), price.cents)
 

@@ -98,9 +98,9 @@ def right_of(records: Records, cai: str) -> Right:
     raise Unknown(f"There is no right with CAI {cai}.")
 
 
-def cai_for(auction: str, *distinction: object) -> str:
-    """At most 35 characters, and the same whenever the decision is computed again."""
-    digest = sha256("/".join(map(str, (auction, *distinction))).encode()).digest()
+def cai_for(auction: str, distinction: str, salt: bytes) -> str:
+    """At most 35 characters. The salt is from the journal: an audit can use it, a rival cannot."""
+    digest = sha256(salt + f"{auction}/{distinction}".encode()).digest()
     return f"{auction[:24]}-{b32encode(digest).decode()[:10]}"
 
 

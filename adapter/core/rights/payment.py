@@ -22,6 +22,12 @@ def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
     return turn.put(replace(right, paid=Bands.combine(max, right.paid, Bands.flat(during, 1))))
 
 
+def mark_unpaid(turn: Turn, right: Right, during: Interval) -> None:
+    """What was transferred while it counted as paid stays with the transferee."""
+    turn.tell(RightsPaid(right.border, during))
+    turn.put(replace(right, paid=right.paid - right.paid.within(during)))
+
+
 class MarkPaid(Action, frozen=True, kw_only=True):
     """Mark a long-term right as paid: all of it, or only one month."""
 

@@ -139,7 +139,7 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     faults.refuse_if_any()
     new = replace(
         right,
-        cai=cai_for(right.auction, transfer.id),
+        cai=cai_for(right.auction, transfer.id, turn.salt),
         holder=sender,
         previous_cai=right.cai,
         period=mw.span,

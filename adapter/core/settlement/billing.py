@@ -13,12 +13,11 @@ from adapter.core.papers import send_paper
 from adapter.core.parties import Party
 from adapter.core.settlement import dates
 from adapter.core.settlement.accounts import NO_ISSUER, Customer, Issuer, is_reverse_charge, rounded
-from adapter.core.settlement.invoices import Bill, Invoice, next_number
+from adapter.core.settlement.invoices import PREFIXES, Bill, Invoice, next_number
 from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
 from adapter.core.settlement.payments import pay_from_credit
 from adapter.core.turn import Turn
 
-_PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE: "N"}
 _UNTAXED = (Title.INTEREST, Title.LATE_FEE)
 
 
@@ -38,7 +37,7 @@ def billing_run(turn: Turn, _: str) -> None:
                 for item in items:
                     await_billing(turn, replace(item, day=later, nets=False))
             else:
-                _issue(turn, issuer, party, items)
+                _bill(turn, issuer, party, items)
 
 
 def _paper_of(turn: Turn, item: Unbilled) -> str:
@@ -73,24 +72,41 @@ def _waits_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
     return None
 
 
-def _issue(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -> None:
-    first, today = items[0], day_of(turn.now)
-    rules, lines = turn.rules(first.edition), tuple(item.line for item in items)
-    assert rules.settlement is not None
+def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -> None:
+    first, lines = items[0], tuple(item.line for item in items)
     for item in items:
         turn.remove(item)
-    net = sum(line.cents for line in lines)
-    kind = Kind.SETTLEMENT_NOTICE if first.notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
+    bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
+    if first.notice:
+        send_paper(turn, party.eic, bill.kind, bill.number, bill)
+    else:
+        pay_from_credit(turn, issue(turn, bill, first.edition))
+
+
+def draw_up(
+    turn: Turn,
+    issuer: Issuer,
+    party: Party,
+    border: str,
+    edition: str,
+    lines: tuple[Line, ...],
+    notice: bool = False,
+) -> Bill:
+    rules, today, net = turn.rules(edition), day_of(turn.now), sum(line.cents for line in lines)
+    assert rules.settlement is not None
+    kind = Kind.SETTLEMENT_NOTICE if notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
     customer = turn.get(Customer, party.eic) or Customer(eic=party.eic)
-    taxed = not first.notice and first.line.title not in _UNTAXED
+    taxed = not notice and lines[0].title not in _UNTAXED
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
-    bill = Bill(
+    awarded = (line.mw.span.first_day for line in lines if line.title is Title.AWARD)
+    due = dates.due_date(rules.settlement, rules.calendar, today, min(awarded, default=None))
+    return Bill(
         kind=kind,
-        number=next_number(turn, _PREFIXES[kind], today),
+        number=next_number(turn, PREFIXES[kind], today),
         issued=today,
-        due=None if first.notice else dates.due_date(rules.settlement, rules.calendar, today),
-        border=first.border,
+        due=None if notice else due,
+        border=border,
         rulebook=rules.name,
         issuer_eic=turn.setup.eic,
         issuer_name=turn.setup.name,
@@ -102,21 +118,22 @@ def _issue(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) 
         vat_cents=rounded(net * percent / 100),
         reverse_charge=reverse_charge,
     )
-    send_paper(turn, party.eic, kind, bill.number, bill)
-    if first.notice:
-        return
+
+
+def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
+    party = bill.customer.eic
+    send_paper(turn, party, bill.kind, bill.number, bill)
     if bill.vat_cents:
-        post(
-            turn,
-            party.eic,
-            Line(title=Title.VAT, cents=bill.vat_cents, entry=turn.entry, text=bill.number),
-        )
-    invoice = turn.put(Invoice(bill=bill, edition=first.edition, entry=turn.entry))
-    if (
-        rules.is_long_term
-        and any(line.title is Title.AWARD for line in lines)
-        and bill.total_cents > 0
-    ):
+        vat = Line(title=Title.VAT, cents=bill.vat_cents, entry=turn.entry, text=bill.number)
+        post(turn, party, vat)
+    invoice = turn.put(Invoice(bill=bill, edition=edition, entry=turn.entry))
+    watch_for_default(turn, invoice)
+    return invoice
+
+
+def watch_for_default(turn: Turn, invoice: Invoice) -> None:
+    rules = turn.rules(invoice.edition)
+    awards = any(line.title is Title.AWARD for line in invoice.bill.lines)
+    if rules.settlement and rules.is_long_term and awards and invoice.open_cents > 0:
         last_day = dates.last_day_before_default(rules.settlement, invoice.due)
-        turn.schedule(Step.DEFAULT, bill.number, at(last_day + DAY))
-    pay_from_credit(turn, invoice)
+        turn.schedule(Step.DEFAULT, invoice.key, at(last_day + DAY))

@@ -10,6 +10,7 @@ SUNDAY, MONDAY = 6, 0
 LAST_DAY_OF_FIRST_HALF = 15
 CURTAILMENT_NOTICE_DAY = 5
 INSTALMENT_MONTHS_AHEAD = 2
+SHORT_NOTICE_WORKING_DAYS = 5
 
 
 def month_end(day: date) -> date:
@@ -41,16 +42,26 @@ def notice_day(month: date, uiosi: bool) -> date:
     return month_end(following) if uiosi else following.replace(day=CURTAILMENT_NOTICE_DAY)
 
 
-def _nominal_due_date(rules: SettlementRules, calendar: WorkingDays, issued: date) -> date:
+def _nominal_due_date(
+    rules: SettlementRules, calendar: WorkingDays, issued: date, delivery: date | None
+) -> date:
     if rules.due_on_day:
-        return add_months(issued, int(issued.day >= rules.due_on_day)).replace(day=rules.due_on_day)
+        due = add_months(issued, int(issued.day >= rules.due_on_day)).replace(day=rules.due_on_day)
+        if not (delivery and issued < delivery <= due):
+            return due
+        # Capacity is paid for in advance, or a default could no longer free it.
+        last_day = issued.replace(day=rules.default_on_day or 1)
+        return last_day if issued < last_day else calendar.shift(issued, SHORT_NOTICE_WORKING_DAYS)
     if rules.due_working_days:
         return calendar.shift(issued, rules.due_working_days)
     return issued + DAY * (rules.due_calendar_days or 0)
 
 
-def due_date(rules: SettlementRules, calendar: WorkingDays, issued: date) -> date:
-    due = _nominal_due_date(rules, calendar, issued)
+def due_date(
+    rules: SettlementRules, calendar: WorkingDays, issued: date, delivery: date | None = None
+) -> date:
+    """`delivery` is the first day of the capacity that is billed, if any is."""
+    due = _nominal_due_date(rules, calendar, issued, delivery)
     if calendar.is_working(due):
         return due
     if rules.due_moves == "forward" or due.weekday() == SUNDAY:

@@ -12,6 +12,8 @@ from adapter.core.settlement.accounts import Customer, Issuer
 from adapter.core.settlement.ledger import Line
 from adapter.core.turn import Turn
 
+PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE: "N"}
+
 
 class Bill(Struct, frozen=True, kw_only=True):
     """The paper as it is sent. A notice only informs: it has no VAT and no due date."""
@@ -31,6 +33,8 @@ class Bill(Struct, frozen=True, kw_only=True):
     vat_percent: Decimal
     vat_cents: int
     reverse_charge: bool
+    # The invoice that this credit note is set off against.
+    cancels: str = ""
 
     @property
     def net_cents(self) -> int:
@@ -50,6 +54,7 @@ class Invoice(Record, frozen=True, kw_only=True):
     entry: int
     paid_cents: int = 0
     late_fee_charged: bool = False
+    replaced_by: str = ""
 
     @property
     def key(self) -> str:

@@ -1,5 +1,6 @@
 """Payments: setting them against invoices, and what follows when one is late or paid in full."""
 
+from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, ClassVar
@@ -37,6 +38,14 @@ class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     invoice: Text = ""
 
 
+class Share(Struct, frozen=True):
+    """What of a payment went to one invoice, and what its lateness cost."""
+
+    invoice: str
+    cents: int
+    charges: tuple[Line, ...]
+
+
 class Payment(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "payment"
     reference: str
@@ -44,6 +53,8 @@ class Payment(Record, frozen=True, kw_only=True):
     day: date
     cents: int
     invoice: str
+    shares: tuple[Share, ...] = ()
+    reversed: bool = False
 
     @property
     def key(self) -> str:
@@ -62,58 +73,63 @@ class Credit(Record, frozen=True, kw_only=True):
         return self.party
 
 
-def _add_credit(turn: Turn, party: str, cents: int) -> int:
+def add_credit(turn: Turn, party: str, cents: int) -> int:
     credit = turn.get(Credit, party) or Credit(party=party)
     return turn.put(replace(credit, cents=credit.cents + cents)).cents if cents else credit.cents
 
 
 def pay_from_credit(turn: Turn, invoice: Invoice) -> None:
-    cents = max(0, min(invoice.open_cents, _add_credit(turn, invoice.scope, 0)))
-    _add_credit(turn, invoice.scope, -cents)
+    cents = max(0, min(invoice.open_cents, add_credit(turn, invoice.scope, 0)))
+    add_credit(turn, invoice.scope, -cents)
     _pay(turn, invoice, cents, invoice.bill.issued)
+    if cents:
+        turn.tell(AccountChanged(invoice.scope))
 
 
-def _pay(turn: Turn, invoice: Invoice, cents: int, day: date) -> None:
-    if cents > 0 and day > invoice.due:
-        invoice = _charge_for_delay(turn, invoice, cents, day)
-    invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
+def _pay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Share:
+    charges = tuple(_for_delay(turn, invoice, cents, day)) if day > invoice.due else ()
+    for line in charges:
+        charge(turn, invoice, line)
+    fee = invoice.late_fee_charged or any(line.title is Title.LATE_FEE for line in charges)
+    invoice = turn.put(
+        replace(invoice, paid_cents=invoice.paid_cents + cents, late_fee_charged=fee)
+    )
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
         turn.unschedule(invoice.key, Step.DEFAULT)
         for line in invoice.bill.lines:
             if line.title is Title.AWARD:
                 mark_paid(turn, right_of(turn, line.cai), line.mw.span)
+    return Share(invoice.key, cents, charges)
 
 
-def _charge_for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Invoice:
+def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
     rules, bill = turn.rules(invoice.edition), invoice.bill
     terms = rules.settlement.interest if rules.settlement else None
     # There is no interest on interest.
     if terms is None or bill.lines[0].title in (Title.INTEREST, Title.LATE_FEE):
-        return invoice
+        return
     rates = turn.find(BaseRate, terms.base_rate.upper())
-    delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
-    for title, amount, text in (
-        (
-            Title.INTEREST,
-            interest_cents(terms, rules.calendar, rates, cents, invoice.due, day),
-            delay,
-        ),
-        (Title.LATE_FEE, 0 if invoice.late_fee_charged else 100 * terms.fee_eur, bill.number),
-    ):
-        if amount:
-            posting = post(
-                turn, invoice.scope, Line(title=title, cents=amount, entry=turn.entry, text=text)
-            )
-            item = Unbilled(
-                id=posting.id,
-                party=posting.party,
-                border=bill.border,
-                edition=invoice.edition,
-                day=day_of(turn.now),
-                line=posting.line,
-            )
-            await_billing(turn, item)
-    return replace(invoice, late_fee_charged=True)
+    if interest := interest_cents(terms, rules.calendar, rates, cents, invoice.due, day):
+        delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
+        yield Line(title=Title.INTEREST, cents=interest, entry=turn.entry, text=delay)
+    if terms.fee_eur and not invoice.late_fee_charged:
+        yield Line(
+            title=Title.LATE_FEE, cents=100 * terms.fee_eur, entry=turn.entry, text=bill.number
+        )
+
+
+def charge(turn: Turn, invoice: Invoice, line: Line) -> None:
+    """Post interest or a fee on an invoice, and bill it today."""
+    posting = post(turn, invoice.scope, line)
+    item = Unbilled(
+        id=posting.id,
+        party=posting.party,
+        border=invoice.bill.border,
+        edition=invoice.edition,
+        day=day_of(turn.now),
+        line=line,
+    )
+    await_billing(turn, item)
 
 
 def _checked(turn: Turn, remittance: Remittance) -> Payment:
@@ -145,11 +161,13 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
     """Whether it was new. The bank's reference tells a repeat from a second payment."""
     payment = _checked(turn, remittance)
     if known := turn.get(Payment, payment.reference):
-        if known != payment:
+        if replace(known, shares=(), reversed=False) == payment:
+            return False
+        if not known.reversed:
             raise Refusal(
-                Why.VERSION, f"Payment {payment.reference} is already recorded, differently."
+                Why.VERSION,
+                f"Payment {payment.reference} is already recorded, differently; reverse it first.",
             )
-        return False
     turn.put(payment)
     text = f"{payment.reference} of {payment.day}"
     post(
@@ -164,29 +182,31 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
 
 def _receive(turn: Turn, payment: Payment) -> None:
     """First the invoice that it names, then the others as they fall due, and the rest is credit."""
-    left = payment.cents
+    left, shares = payment.cents, []
     for invoice in sorted(
         open_invoices(turn, payment.party), key=lambda one: one.key != payment.invoice
     ):
         if part := min(left, invoice.open_cents):
-            _pay(turn, invoice, part, payment.day)
+            shares.append(_pay(turn, invoice, part, payment.day))
             left -= part
-    _add_credit(turn, payment.party, left)
+    add_credit(turn, payment.party, left)
+    turn.put(replace(payment, shares=tuple(shares)))
 
 
 def _pay_out(turn: Turn, payment: Payment) -> None:
     note = turn.get(Invoice, payment.invoice)
-    owed = -note.open_cents if note else _add_credit(turn, payment.party, 0)
+    owed = -note.open_cents if note else add_credit(turn, payment.party, 0)
     if -payment.cents > owed:
         raise Refusal(
             Why.QUANTITY,
             f"Payment {payment.reference} pays out EUR {euros(-payment.cents)}, but "
-            f"{payment.invoice or 'the overpayment'} is for EUR {euros(max(owed, 0))}.",
+            f"{payment.invoice or 'the overpayment'} is for EUR {euros(max(owed, 0))}. To take "
+            "back a payment, use reverse-payment.",
         )
     if note:
         turn.put(replace(note, paid_cents=note.paid_cents + payment.cents))
     else:
-        _add_credit(turn, payment.party, payment.cents)
+        add_credit(turn, payment.party, payment.cents)
 
 
 class ImportPayments(Action, frozen=True, kw_only=True):

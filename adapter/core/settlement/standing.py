@@ -189,7 +189,8 @@ class Deregister(Action, frozen=True, kw_only=True):
                 if right.holder == self.party and right.mw.within(ahead):
                     faults.add(Why.CAI, f"It still holds CAI {right.cai}.")
             for auction in turn.find(Auction, border.name, ahead):
-                bids = turn.find(BidSet, auction.id) if auction.phase is not Phase.PUBLISHED else ()
+                # Sealed bids are no obstacle, or this would betray them. Clearing leaves them out.
+                bids = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
                 if any(one.party == self.party and one.bids for one in bids):
                     faults.add(Why.MARKET_RULE, f"It takes part in {auction.id}.")
             for transfer in turn.find(Transfer, border.name, ahead):

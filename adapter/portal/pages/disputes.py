@@ -57,7 +57,7 @@ async def bundle(visit: Visit) -> web.Response:
 
 
 async def _complaints(visit: Visit, status: int, **values: object) -> web.Response:
-    filed = await visit.node.view(complaints.complaints, visit.who, visit.today)
+    filed = await complaints.complaints(visit.node, visit.who)
     return await _show(visit, "complaints", status, complaints=filed[::-1], **values)
 
 

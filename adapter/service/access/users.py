@@ -17,7 +17,7 @@ from adapter.core.codes import Why
 from adapter.core.faults import Refusal, Unknown
 from adapter.core.parties import Role
 from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of
+from adapter.service.administration import role_of, tell_of_access
 from adapter.service.node import Node
 from adapter.store.notes import Notes
 
@@ -108,6 +108,7 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(Why.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
+    await tell_of_access(node, by, party, f"add the portal user {name} for you")
     await node.write(add)
     await node.note(by, "add-user", user.shown())
     return user
@@ -117,7 +118,10 @@ async def set_password(node: Node, by: Principal, name: str, password: str) -> U
     """By the operator, or by the user itself."""
     if by.actor != f"user:{name}":
         by.require(Role.OPERATOR)
-    return await _change(node, by, name, "set-password", password=await _hashed(password))
+    hashed = await _hashed(password)
+    if user := await node.read(find_user, name):
+        await tell_of_access(node, by, user.party, f"set the password of your portal user {name}")
+    return await _change(node, by, name, "set-password", password=hashed)
 
 
 async def set_disabled(node: Node, by: Principal, name: str, disabled: bool) -> User:

@@ -176,7 +176,10 @@ class Batch:
         return topics.tags
 
     def _moment(self, stamp: datetime) -> Moment:
-        return Moment(self._records, self._scribe.not_before_last(stamp), self._scribe.next_number)
+        scribe = self._scribe
+        return Moment(
+            self._records, scribe.not_before_last(stamp), scribe.next_number, scribe.next_salt
+        )
 
     def _decided(
         self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]

@@ -14,7 +14,7 @@ from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.read_ahead import ReadAhead
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.scribe import Entropy, Scribe
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival, Waiting
@@ -45,11 +45,13 @@ class Decider:
         correspondence: Correspondence,
         clock: Clock,
         readers: Executor,
+        entropy: Entropy,
     ) -> None:
         self._database = database
         self._keys = keys
         self._correspondence = correspondence
         self._clock = clock
+        self._entropy = entropy
         self._readings = ReadAhead(correspondence, readers)
         self._warm: tuple[Scribe, Memory] | None = None
 
@@ -108,7 +110,7 @@ class Decider:
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
         """Take up the log where it ends. New keys are journaled before they sign anything."""
-        scribe = Scribe(connection, self._keys)
+        scribe = Scribe(connection, self._keys, self._entropy)
         statement = msgspec.json.encode(self._keys.statement)
         last = journal.last_of_kind(connection, EntryKind.KEYS)
         if last is None or journal.content_of(connection, last.number)[0] != statement:

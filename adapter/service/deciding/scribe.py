@@ -1,7 +1,7 @@
 """Appending to the Merkle log: numbering, hashing, signing, and a checkpoint for each commit."""
 
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import datetime
 from hashlib import sha256
 from typing import Any
@@ -18,17 +18,23 @@ from adapter.store.packing import pack
 from adapter.store.search import rare_tags
 
 SALT_BYTES = 16
+# Gives so many random bytes.
+Entropy = Callable[[int], bytes]
 
 
 class Scribe:
     """Runs ahead of the database, so it must be thrown away if its transaction fails."""
 
-    def __init__(self, connection: Connection, keys: Keys) -> None:
+    def __init__(
+        self, connection: Connection, keys: Keys, entropy: Entropy = secrets.token_bytes
+    ) -> None:
         last = journal.last(connection)
         self._keys = keys
         self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
         self._sealed = self._frontier.size
         self._unwritten: list[NewEntry] = []
+        self._entropy = entropy
+        self.next_salt = entropy(SALT_BYTES)
         self.last_stamp = last.stamp if last else None
 
     @property
@@ -55,11 +61,12 @@ class Scribe:
             number=self.next_number,
             stamp=self.last_stamp,
             size=len(body),
-            salt=secrets.token_bytes(SALT_BYTES),
+            salt=self.next_salt,
             digest=digest or sha256(body).digest(),
             signature_digest=sha256(signature).digest() if signature else b"",
             **fields,
         )
+        self.next_salt = self._entropy(SALT_BYTES)
         subtrees = b"".join(self._frontier.append(entry.leaf()))
         filed = {*tags, *rare_tags(entry)}
         self._unwritten.append(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from adapter.core.auctions.model import Auction
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.messages import Document
@@ -30,29 +31,30 @@ def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
         names = {one.auction for one in document.series or reading.salvaged}
         if not reading.refusal and not names:
             last = records.get(Submission, slot_of(document))
-            return _seal(last.subjects if last else (), None)
-        return _seal(names, document)
+            return _seal(records, last.subjects if last else (), None)
+        return _seal(records, names, document)
     if document and document.kind is not Kind.BID and not (table and reading.refusal):
         return ()
     if document and table:
         # Bids that were typed over a schedule's template would not be recognised.
         sound = reading.salvaged and all(one.cai and not one.auction for one in reading.salvaged)
         return () if sound and reading.layout else (UNKNOWN,)
-    return _seal_unread(body, document)
+    return _seal_unread(records, body, document)
 
 
-def _seal(names: Iterable[str], document: Document | None) -> tuple[str, ...]:
+def _seal(records: Records, names: Iterable[str], document: Document | None) -> tuple[str, ...]:
     """Tomorrow's bids under the id of yesterday's auction must not open with that auction."""
     stated = document.interval if document else None
     known = set()
     for name in names:
-        period = delivery_of(name)
-        fits = period and (document is None or (stated and stated.overlaps(period)))
+        auction = records.get(Auction, name)
+        period = auction.period if auction else delivery_of(name)
+        fits = period and (document is None or (stated and stated.covers(period)))
         known.add(name if fits else UNKNOWN)
     return tuple(sorted(known)) if 0 < len(known) <= MAX_AUCTIONS else (UNKNOWN,)
 
 
-def _seal_unread(body: bytes, header: Document | None) -> tuple[str, ...]:
+def _seal_unread(records: Records, body: bytes, header: Document | None) -> tuple[str, ...]:
     """Sealed, unless it is plainly something else."""
     try:
         data = unpacked(body, _SEARCHED_BYTES)
@@ -67,4 +69,8 @@ def _seal_unread(body: bytes, header: Document | None) -> tuple[str, ...]:
     if root and root[1] in others and not (header or _BID_SERIES.search(text)):
         return ()
     names = [name.strip() for name in _AUCTION.findall(text)]
-    return _seal(names, header) if len(names) >= len(_BID_SERIES.findall(text)) else (UNKNOWN,)
+    return (
+        _seal(records, names, header)
+        if len(names) >= len(_BID_SERIES.findall(text))
+        else (UNKNOWN,)
+    )

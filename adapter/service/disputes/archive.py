@@ -10,6 +10,7 @@ from adapter.archive import verifier
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, Way, exact_time
 from adapter.core.auctions.model import is_sealed
+from adapter.core.complaints import FileComplaint
 from adapter.core.faults import Unknown
 from adapter.core.parties import Role
 from adapter.core.turn import PUBLIC
@@ -65,12 +66,17 @@ def readable(connection: Connection, who: Principal, number: int, now: datetime)
     return entry
 
 
+def _is_message(entry: Entry) -> bool:
+    """A trader's complaint is journaled as an action, but it is that trader's word too."""
+    return entry.direction is not Way.EVENT or entry.subject == FileComplaint.verb
+
+
 async def record_look(
     node: Node, who: Principal, how: str, entries: Iterable[Entry], about: str = PUBLIC
 ) -> None:
     """Journal a look at other parties' messages. If that fails, they must not be shown."""
     own = {who.party, PUBLIC}
-    seen = [one for one in entries if one.direction is not Way.EVENT and one.party not in own]
+    seen = [one for one in entries if one.party not in own and _is_message(one)]
     if parties := sorted({about, *(one.party for one in seen)} - own):
         facts = {"how": how, "parties": parties, "entries": [one.number for one in seen]}
         await node.note(who, LOOK, facts)

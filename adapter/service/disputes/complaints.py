@@ -5,12 +5,13 @@ from datetime import date
 from msgspec.structs import asdict, replace
 from sqlalchemy import Connection
 
+from adapter.archive.entry import Entry
+from adapter.core.calendar import day_of
 from adapter.core.complaints import Complaint, FileComplaint
 from adapter.core.faults import Unknown
 from adapter.core.parties import Role
-from adapter.core.records import Records
 from adapter.service.access.tokens import Principal
-from adapter.service.disputes.archive import may_read
+from adapter.service.disputes.archive import may_read, record_look
 from adapter.service.node import Node
 from adapter.service.trading.portfolio import View, concerns
 from adapter.store import journal
@@ -39,7 +40,11 @@ def complaint_view(complaint: Complaint, today: date) -> View:
     return {**asdict(complaint), "state": state}
 
 
-def complaints(records: Records, who: Principal, today: date) -> list[View]:
-    return [
-        complaint_view(one, today) for one in records.find(Complaint) if concerns(who, one.party)
-    ]
+async def complaints(node: Node, who: Principal) -> list[View]:
+    def query(connection: Connection) -> dict[Complaint, Entry | None]:
+        filed = StoredRecords(connection).find(Complaint)
+        return {c: journal.get(connection, c.entry) for c in filed if concerns(who, c.party)}
+
+    found = await node.read(query)
+    await record_look(node, who, "complaints", filter(None, found.values()))
+    return [complaint_view(one, day_of(node.clock.now())) for one in found]

@@ -48,7 +48,7 @@ class Replay:
         self._owed: deque[Document] = deque()
 
     def decide(self, entry: Entry, body: bytes, signature: bytes) -> Decision:
-        moment = Moment(self.records, entry.stamp, entry.number)
+        moment = Moment(self.records, entry.stamp, entry.number, entry.salt)
         if entry.kind is EntryKind.GATE:
             return self._fire(moment, body)
         arrival = arrival_of(entry, body, signature)

@@ -1,6 +1,7 @@
 """Trying a document against the market as it stands, and looking at one as a table."""
 
 import asyncio
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
@@ -8,11 +9,13 @@ from msgspec import Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind, Way
+from adapter.core.auctions.model import BidSet, other_bid_sets
 from adapter.core.codes import Kind, Why
-from adapter.core.decide import Moment
+from adapter.core.decide import Decision, Moment
 from adapter.core.faults import Refusal
 from adapter.core.messages import Reason
 from adapter.core.parties import Role
+from adapter.core.records import Records
 from adapter.documents.checks import check
 from adapter.documents.places import Fault, placed
 from adapter.documents.reading import Reading
@@ -79,7 +82,21 @@ def _verdict(
     if decision.refusal:
         return placed(decision.refusal.reasons, reading), ()
     answers = [one for one in decision.mail[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
-    return (), answers[0].reasons[1:] if answers else ()
+    warnings = answers[0].reasons[1:] if answers else ()
+    return (), (*warnings, *_other_bids(moment.records, decision))
+
+
+def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
+    """A trader who means to replace its bids must not add to them unawares."""
+    for new in decision.changes.get(BidSet, {}).values():
+        assert isinstance(new, BidSet)
+        for other in other_bid_sets(records, new):
+            if count := sum(any(bid.mw) for bid in other.bids):
+                text = (
+                    f"Your document {other.document} has {count} more bid(s) in {new.auction}. "
+                    "They stand beside these, and both can win."
+                )
+                yield Reason(Why.INFORMATION, text)
 
 
 def _table(reading: Reading) -> View | None:
