@@ -5,98 +5,111 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+import timeit
 from contextlib import suppress
+from functools import partial
+from itertools import combinations
 from pathlib import Path
+from urllib.parse import urlencode
 
-from adapter.archive import merkle
 from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.cli.demo.sandbox import Daemon, invented_eic
-from adapter.core.calendar import DAY
-from adapter.service.bootstrap import open_database, open_node
+from adapter.core.calendar import DAY, at
+from adapter.core.topics import tag
+from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.scribe import Scribe
-from adapter.store import journal
 from benchmarks import intake, market
 
-ENTRIES, PARTIES, DAYS, BATCH = 1_000_000, 430, 250, 2000
-SEARCHES = (
-    f"party={invented_eic('T77')}",
-    "border=HU-HR&day=2026-09-01",
-    "cai=CAI-77-100",
-    "kind=bid&outcome=rejected",
-    "id=DOC-77-100",
-    f"party={invented_eic('T77')}&day=2026-09-01",
-    "order=newest",
-)
+ENTRIES, DAYS, RUNS = 1_000_000, 400, 5
+FIRST_DAY = market.DELIVERY - DAY * (DAYS + 1)
+TRADERS = [invented_eic(f"F{n}") for n in range(430)]
+# Kind, type and way of a message, and how common it is.
+MIX = {
+    ("bid", "A24", Way.IN): 20,
+    ("schedule", "A01", Way.IN): 15,
+    ("acknowledgement", "", Way.OUT): 35,
+    ("allocation_result", "A25", Way.OUT): 15,
+    ("confirmation", "A08", Way.OUT): 15,
+    ("capacity", "A26", Way.IN): 0.05,
+}
 
 
 def _fill(settings: Settings, count: int) -> None:
-    """Short messages and their signed answers, written by the node's own scribe."""
-    dice, parties = random.Random(1), [invented_eic(f"T{n}") for n in range(PARTIES)]
+    """Short messages, written, tagged and signed by the node's own scribe."""
+    dice = random.Random(1)
     with open_node(settings) as node:
-        now = node.clock.now()
-        for first in range(0, count, BATCH):
+        for day in (FIRST_DAY + DAY * n for n in range(DAYS)):
             with node.database.write() as connection:
-                scribe = Scribe(connection, node.keys)
-                for number in range(first, first + BATCH, 2):
-                    party, day = dice.randrange(PARTIES), number * DAYS // count
-                    tags = (
-                        "border:HU-HR",
-                        f"day:{market.DELIVERY - DAY * (DAYS - day)}",
-                        f"cai:CAI-{party}-{day}",
+                scribe, auction = Scribe(connection, node.keys), f"HU-HR-D-{day:%Y%m%d}"
+                for kind, type_, way in dice.choices([*MIX], [*MIX.values()], k=count // DAYS):
+                    party, body = (
+                        dice.choice(TRADERS),
+                        b"<message>%d</message>" % scribe.next_number,
                     )
-                    shared = {
-                        "stamp": now,
-                        "party": parties[party],
-                        "kind": EntryKind.DOCUMENT,
-                        "tags": tags,
+                    outcome = Outcome.REJECTED if dice.random() < 0.01 else Outcome.ACCEPTED
+                    topics = {
+                        "day": day,
+                        "border": "HU-HR",
+                        "auction": auction,
+                        "cai": f"{day}{party}",
                     }
-                    body = b"<message>%d</message>" % number
-                    outcome = Outcome.REJECTED if dice.random() < 0.02 else Outcome.ACCEPTED
-                    subject = dice.choice(["bid", "schedule"])
-                    sent = scribe.append(
-                        body,
-                        direction=Way.IN,
-                        outcome=outcome,
-                        subject=subject,
-                        document_id=f"DOC-{party}-{day}",
-                        **shared,
-                    )
                     scribe.append(
                         body,
-                        signature=node.keys.sign(body),
-                        direction=Way.OUT,
-                        outcome=Outcome.SENT,
-                        subject="acknowledgement",
-                        cause=sent.number,
-                        **shared,
+                        stamp=at(day),
+                        signature=node.keys.sign(body) if way is Way.OUT else b"",
+                        tags=[tag(*one) for one in topics.items()],
+                        kind=EntryKind.DOCUMENT,
+                        direction=way,
+                        party=party,
+                        outcome=Outcome.SENT if way is Way.OUT else outcome,
+                        subject=kind,
+                        document_type=type_,
+                        document_id=f"{kind}-{day}",
+                        revision=dice.randint(1, 3),
                     )
-                scribe.seal(connection, now)
+                scribe.seal(connection, at(day))
 
 
-def _milliseconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return (time.perf_counter() - started) * 1e3
+def _milliseconds(daemon: Daemon, path: str) -> float:
+    work = partial(daemon.operator.fetch, path)
+    return statistics.median(timeit.repeat(work, number=1, repeat=RUNS)) * 1e3
 
 
-def _look_up(daemon: Daemon, count: int) -> None:
-    operator = daemon.operator
-    pages = [
-        statistics.median(
-            _milliseconds(lambda q=query: operator.fetch(f"/api/v1/archive?{q}")) for _ in range(5)
-        )
-        for query in SEARCHES
+def _search(daemon: Daemon) -> None:
+    """Each filter alone and each pair, from both ends."""
+    day, party = FIRST_DAY + DAY * (DAYS - 30), TRADERS[7]
+    filters = {
+        "party": party,
+        "direction": Way.EVENT,
+        "kind": "bid",
+        "type": "A26",
+        "id": f"bid-{day}",
+        "border": "HU-HR",
+        "day": day,
+        "auction": f"HU-HR-D-{day:%Y%m%d}",
+        "cai": f"{day}{party}",
+        "outcome": Outcome.REJECTED,
+        "since": at(day).isoformat(),
+    }
+    queries = [
+        urlencode([*chosen, ("order", order)])
+        for size in (1, 2)
+        for chosen in combinations(filters.items(), size)
+        for order in ("oldest", "newest")
     ]
-    market.report(f"a search page over HTTP, slowest of {len(pages)} kinds", f"{max(pages):.1f} ms")
-    with open_database(daemon.settings) as database, database.read() as connection:
-        subtrees = journal.subtrees(connection)
-        proofs = [
-            _milliseconds(lambda n=index: merkle.inclusion_proof(n, count, subtrees))
-            for index in random.Random(2).sample(range(count), 50)
-        ]
-    market.report("an inclusion proof, slowest of 50", f"{max(proofs):.1f} ms")
+    times = [_milliseconds(daemon, f"/api/v1/archive?{query}") for query in queries]
+    market.report(
+        f"a page of {len(times)} kinds of search",
+        f"median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms",
+    )
+
+
+def _prove(daemon: Daemon) -> None:
+    found = daemon.operator.call("GET", "/api/v1/archive?party=" + TRADERS[7] + "&kind=bid")
+    paths = (f"/api/v1/archive/{one['entry']}/receipt" for one in found["entries"][::5])
+    slowest = max(_milliseconds(daemon, path) for path in paths)
+    market.report("a signed receipt with its inclusion proof, slowest", f"{slowest:.0f} ms")
 
 
 def _verify(daemon: Daemon) -> None:
@@ -115,22 +128,24 @@ def run(folder: Path, scale: float) -> None:
     count = round(ENTRIES * scale)
     with (
         market.node(folder / "empty", "ro-hu-shadow", market.eve(11)) as empty,
-        market.node(folder / "full", "ro-hu-shadow", market.eve(11)) as full,
+        market.node(folder / "full", "ro-hu-shadow", at(FIRST_DAY)) as full,
     ):
         full.stop()
         _fill(full.settings, count)
         with market.timed(f"start-up with {count:,} entries"):
             full.start()
             full.wait_until_ready()
-        _look_up(full, count)
+        market.move_clock(full, market.eve(11))
+        _search(full)
+        _prove(full)
         rates: dict[Daemon, list[float]] = {empty: [], full: []}
         traders = {daemon: market.register(daemon, intake.CLIENTS) for daemon in rates}
-        auctions = {daemon: market.allocate(daemon, traders[daemon]) for daemon in rates}
+        cais = {daemon: market.allocate(daemon, traders[daemon]) for daemon in rates}
         for first in range(1, 200, 40):
             for daemon, found in rates.items():
                 found.append(
                     intake.documents_a_second(
-                        daemon, traders[daemon], auctions[daemon], range(first, first + 40)
+                        daemon, traders[daemon], cais[daemon], range(first, first + 40)
                     )
                 )
         without, with_ = map(statistics.median, rates.values())

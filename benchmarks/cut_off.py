@@ -15,11 +15,11 @@ def run(folder: Path, scale: float) -> None:
     with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
         traders = market.register(daemon, round(TRADERS * scale))
         neighbour = daemon.register(ABROAD.tso, "Neighbour", "tso")
-        auction = market.allocate(daemon, traders)
+        cais = market.allocate(daemon, traders)
         market.send_all(
-            (client, market.nomination(code, auction)) for code, client in traders.items()
+            (client, market.nomination(code, cais[code])) for code, client in traders.items()
         )
-        all_trades = [one for code in traders for one in market.trades(code, auction)]
+        all_trades = [one for code in traders for one in market.trades(code, cais[code])]
         # One series in twenty differs on the other side.
         theirs = [
             replace(one, id=str(n), periods=one.periods if n % 20 else all_trades[n + 1].periods)

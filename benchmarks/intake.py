@@ -1,19 +1,21 @@
 """Eight clients send 20 x 96 schedules as fast as they are acknowledged."""
 
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import harmonic_mean
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
 from benchmarks import market, wire
-from benchmarks.reading import bare_lxml, best_seconds
+from benchmarks.reading import bare_lxml
 
-CLIENTS, REVISIONS = 8, 250
+CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 300, 10, 150
 
 
 def documents_a_second(
-    daemon: Daemon, traders: dict[str, Client], auction: str, revisions: range
+    daemon: Daemon, traders: dict[str, Client], cais: dict[str, str], revisions: range
 ) -> float:
     def send_revisions(token: str, first: bytes) -> None:
         with wire.connect(daemon) as connection:
@@ -22,7 +24,7 @@ def documents_a_second(
                 connection.sendall(wire.posting(token, body))
                 assert wire.reply(connection).status == 200
 
-    firsts = [market.nomination(code, auction) for code in traders]
+    firsts = [market.nomination(code, cais[code]) for code in traders]
     started = time.perf_counter()
     with ThreadPoolExecutor(len(traders)) as pool:
         list(pool.map(send_revisions, (client.token for client in traders.values()), firsts))
@@ -30,20 +32,24 @@ def documents_a_second(
 
 
 def run(folder: Path, scale: float) -> None:
-    revisions = round(REVISIONS * scale)
+    """Rounds of both alternate, since a shared machine's speed changes from second to second."""
+    revisions, rates, bare_rates = round(REVISIONS * scale / ROUNDS), [], []
     with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
         traders = market.register(daemon, CLIENTS)
-        auction = market.allocate(daemon, traders)
-        documents_a_second(daemon, traders, auction, range(1, 4))
-        rate = documents_a_second(daemon, traders, auction, range(4, 4 + revisions))
-    xml = market.nomination(next(iter(traders)), auction)
-    (bare,) = best_seconds(bare_lxml(xml))
+        cais = market.allocate(daemon, traders)
+        xml = market.nomination(*next(iter(cais.items())))
+        documents_a_second(daemon, traders, cais, range(1, 2))
+        for first in range(2, 2 + ROUNDS * revisions, revisions):
+            rates.append(documents_a_second(daemon, traders, cais, range(first, first + revisions)))
+            bare_rates.append(BARE_RUNS / timeit.timeit(bare_lxml(xml), number=BARE_RUNS))
+    rate, bare = harmonic_mean(rates), harmonic_mean(bare_rates)
+    count = CLIENTS * ROUNDS * revisions
     market.report(
-        f"{CLIENTS * revisions} documents acknowledged",
-        f"{rate:.0f} a second, {rate * bare:.2f} of bare lxml's {1 / bare:.0f}",
+        f"{count} documents acknowledged",
+        f"{rate:.0f} a second, {rate / bare:.2f} of bare lxml's {bare:.0f}",
     )
     stored = sum(path.stat().st_size for path in daemon.settings.data.glob("tieline.db*"))
-    each = stored / (CLIENTS * (revisions + 3))
     market.report(
-        f"stored for each {len(xml):,} bytes, with its acknowledgement", f"{each:,.0f} bytes"
+        f"stored for each {len(xml):,} bytes, with its acknowledgement",
+        f"{stored / (count + CLIENTS):,.0f} bytes",
     )

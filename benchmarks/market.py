@@ -13,7 +13,6 @@ from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, Zone, border_settings, invented_eic, write_settings
 from adapter.core.calendar import DAY, Interval, at
 from adapter.core.messages import TimeSeries
-from adapter.core.rights.model import cai_for
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 
@@ -100,7 +99,7 @@ def bids(trader: str, auction: str, areas: tuple[str, str], day: date = DELIVERY
     return CODEC.write(drafts.bids(auction, trader, HOME.tso, during, series))
 
 
-def trades(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> list[TimeSeries]:
+def trades(trader: str, cai: str, day: date = DELIVERY, count: int = 20) -> list[TimeSeries]:
     """Quarter-hourly series to as many partners. Together they fit what `bids` wins."""
     dice, steps = random.Random(trader), Interval.of_day(day).minutes // 15
     return [
@@ -109,7 +108,7 @@ def trades(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> 
             *EXPORT,
             trader,
             invented_eic(f"P{n}"),
-            cai_for(auction, trader),
+            cai,
             day,
             dice.choices(range(6), k=steps),
         )
@@ -117,16 +116,21 @@ def trades(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> 
     ]
 
 
-def nomination(trader: str, auction: str, day: date = DELIVERY, count: int = 20) -> bytes:
+def nomination(trader: str, cai: str, day: date = DELIVERY, count: int = 20) -> bytes:
     return CODEC.write(
-        drafts.nomination("NOM", trader, HOME.tso, day, trades(trader, auction, day, count))
+        drafts.nomination("NOM", trader, HOME.tso, day, trades(trader, cai, day, count))
     )
 
 
-def allocate(daemon: Daemon, traders: dict[str, Client]) -> str:
-    """On a sandbox clock under ro-hu-shadow, every trader wins all that it bids for."""
+def cais(daemon: Daemon, day: date = DELIVERY) -> dict[str, str]:
+    rights = daemon.operator.call("GET", f"/api/v1/rights?day={day}")["rights"]
+    return {right["holder"]: right["cai"] for right in rights}
+
+
+def allocate(daemon: Daemon, traders: dict[str, Client]) -> dict[str, str]:
+    """On a sandbox clock under ro-hu-shadow, all win what they bid for. Gives their CAIs."""
     auction = f"HU-HR-S-{DELIVERY:%Y%m%d}"
     send(daemon.operator, capacity(auction, EXPORT, 100_000))
     send_all((client, bids(code, auction, EXPORT)) for code, client in traders.items())
     daemon.operator.call("POST", f"/api/v1/auctions/{auction}/fallback")
-    return auction
+    return cais(daemon)

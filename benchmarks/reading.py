@@ -26,7 +26,7 @@ def bare_lxml(xml: bytes) -> Callable[[], object]:
 
 
 def run(_: Path, scale: float) -> None:
-    xml = nomination(invented_eic("a"), "AUCTION", count=round(20 * scale))
+    xml = nomination(invented_eic("a"), "HU-HR-S-20270112-K3QF7ZP2LM", count=round(20 * scale))
     assert CODEC.read(xml).refusal is None
     decoder = xmlschema.XMLSchema(SCHEMA)
     bare, ours = best_seconds(bare_lxml(xml), lambda: CODEC.read(xml))

@@ -77,14 +77,14 @@ def run(folder: Path, scale: float) -> None:
             wire.posting(c.token, market.bids(code, auction, market.EXPORT, day))
             for code, c in traders.items()
         ]
-        schedules = [
-            wire.posting(c.token, market.nomination(code, auction, day))
-            for code, c in traders.items()
-        ]
         market.send(daemon.operator, market.capacity(auction, market.EXPORT, 100_000, day))
         act("move-auction", auction=auction, deadline="offer", to=_soon(2))
         act("move-auction", auction=auction, deadline="closes", to=(gate := _soon(7)))
         _rush(daemon, "bids", bids, gate)
+        schedules = [
+            wire.posting(traders[code].token, market.nomination(code, cai, day))
+            for code, cai in market.cais(daemon, day).items()
+        ]
         act("move-gate", border="HU-HR", day=day, gate=(gate := _soon(6)))
         _rush(daemon, "20 x 96 schedules", schedules, gate)
         act("raise-alarm", alarm="the last gate is decided")

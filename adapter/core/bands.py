@@ -3,7 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, repeat
+from operator import mul, sub
 from typing import Self
 
 from msgspec import Struct
@@ -52,8 +53,8 @@ class Bands(Struct, frozen=True, array_like=True):
     @classmethod
     def combine(cls, rule: Callable[..., int], *operands: "Bands") -> Self:
         """Apply `rule` to the operands' values at every moment. It must map all zeros to 0."""
-        edges = sorted({edge for operand in operands for edge in operand.edges})
-        columns = [[operand._at(edge) for edge in edges[:-1]] for operand in operands]
+        edges = sorted(set().union(*(operand.edges for operand in operands)))
+        columns = [operand._at_each(edges[:-1]) for operand in operands]
         return cls._merged(edges, map(rule, *columns)) if edges else cls()
 
     @classmethod
@@ -64,13 +65,17 @@ class Bands(Struct, frozen=True, array_like=True):
         index = bisect_right(self.edges, minute) - 1
         return self.values[index] if 0 <= index < len(self.values) else 0
 
+    def _at_each(self, minutes: Iterable[int]) -> Iterator[int]:
+        padded = (0, *self.values, 0)
+        return map(padded.__getitem__, map(bisect_right, repeat(self.edges), minutes))
+
     def at(self, instant: datetime) -> int:
         return self._at(_minute(instant))
 
     def steps(self, interval: Interval, step_minutes: int) -> tuple[int, ...]:
         """The value at the start of each step."""
         starts = range(_minute(interval.start), _minute(interval.end), step_minutes)
-        return tuple(map(self._at, starts))
+        return tuple(self._at_each(starts))
 
     def runs(self, interval: Interval | None = None) -> Iterator[tuple[Interval, int]]:
         """Each stretch of one value: over all of `interval`, or else wherever it is not 0."""
@@ -117,8 +122,7 @@ class Bands(Struct, frozen=True, array_like=True):
     @property
     def value_minutes(self) -> int:
         """The integral: each value times the minutes for which it holds."""
-        lengths = (end - start for start, end in pairwise(self.edges))
-        return sum(value * length for value, length in zip(self.values, lengths, strict=True))
+        return sum(map(mul, self.values, map(sub, self.edges[1:], self.edges)))
 
     def __add__(self, other: "Bands") -> "Bands":
         return Bands.combine(int.__add__, self, other)

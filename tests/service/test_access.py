@@ -10,7 +10,7 @@ from adapter.service.trading.dry_run import dry_run
 from adapter.store import journal
 from tests.archive.disputed import settled
 from tests.support.desk import as_bytes
-from tests.support.market import SHADOW, TUESDAY, A, bids
+from tests.support.market import MONDAY, SHADOW, A, bids
 
 
 def test_a_trader_is_told_of_each_new_way_to_act_as_it(desk):
@@ -29,7 +29,7 @@ def test_a_look_at_a_complaint_is_journaled(desk):
     office = desk("ro-hu-shadow")
     words = {"contact": "desk@example.org", "subject": "Late", "description": "Results were late."}
     filed = office.act(
-        FileComplaint(party=A, border="HU-HR", day=TUESDAY, entries=(1,), **words), by=A
+        FileComplaint(party=A, border="HU-HR", day=MONDAY, entries=(1,), **words), by=A
     )
     node = office.node
     for look in (

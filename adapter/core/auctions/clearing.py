@@ -31,15 +31,17 @@ def merit_order(requests: Sequence[Request]) -> list[int]:
 
 
 def clear(requests: Sequence[Request], offer_mw: int, ties: Ties = Ties.TIME) -> Cleared:
-    if sum(request.mw for request in requests) <= offer_mw:
-        return Cleared(0, [request.mw for request in requests])
+    wanted = [request.mw for request in requests]
+    if sum(wanted) <= offer_mw:
+        return Cleared(0, wanted)
     allocated = [0] * len(requests)
     price_cents, left = 0, offer_mw
-    for level, members in groupby(merit_order(requests), lambda i: requests[i].price_cents):
+    prices = [request.price_cents for request in requests]
+    for level, members in groupby(merit_order(requests), prices.__getitem__):
         indexes = list(members)
-        tied = [requests[index] for index in indexes]
-        asked = sum(request.mw for request in tied)
-        shares = [request.mw for request in tied] if asked <= left else _SHARE[ties](tied, left)
+        shares = list(map(wanted.__getitem__, indexes))
+        if (asked := sum(shares)) > left:
+            shares = _SHARE[ties]([requests[index] for index in indexes], left)
         for index, mw in zip(indexes, shares, strict=True):
             allocated[index] = mw
         if any(shares):

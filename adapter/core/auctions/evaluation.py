@@ -1,6 +1,7 @@
 """From the bids that stand at the gate to the result of a whole auction."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 
 from adapter.core.auctions.clearing import Request, clear, trim_to_cap
 from adapter.core.auctions.model import Auction, Award, Bid, BidSet, Result
@@ -21,12 +22,13 @@ def evaluate(
     bids = [(one, bid) for one in bid_sets for bid in one.bids]
     valid = [_valid_part(auction, offer, one, bid, parties[one.party]) for one, bid in bids]
     prices, requested, admitted, allocated = [], [], [], []
+    of_bids = [
+        list(map(Request, repeat(one.party), mw, bid.price_cents, bid.entries))
+        for (one, bid), (mw, _) in zip(bids, valid, strict=True)
+    ]
     for slot, offer_mw in enumerate(offer):
-        requests = [
-            Request(one.party, mw[slot], bid.price_cents[slot], bid.entries[slot])
-            for (one, bid), (mw, _) in zip(bids, valid, strict=True)
-        ]
-        requested.append(sum(request.mw for request in requests))
+        requests = [of_bid[slot] for of_bid in of_bids]
+        requested.append(sum([request.mw for request in requests]))
         if rules.cap:
             requests = trim_to_cap(requests, offer_mw, rules.cap, groups)
         cleared = clear(requests, offer_mw, rules.ties)
