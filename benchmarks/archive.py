@@ -132,10 +132,14 @@ def run(folder: Path, scale: float) -> None:
     ):
         full.stop()
         _fill(full.settings, count)
+        # The first start fires the gates of all those days, which a running node has behind it.
+        full.start()
+        full.wait_until_ready()
+        market.move_clock(full, market.eve(11))
+        full.stop()
         with market.timed(f"start-up with {count:,} entries"):
             full.start()
             full.wait_until_ready()
-        market.move_clock(full, market.eve(11))
         _search(full)
         _prove(full)
         rates: dict[Daemon, list[float]] = {empty: [], full: []}

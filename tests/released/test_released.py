@@ -1,0 +1,65 @@
+"""Data of every release opens, whole, in this one."""
+
+import shutil
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from adapter.core.records import Record
+from adapter.service.access.users import find_user
+from adapter.service.disputes.archive import verify_archive
+from adapter.service.disputes.audit import Audit
+from adapter.store import journal
+from tests.released.make import DAILY, DAY
+from tests.support.desk import Desk
+from tests.support.market import A, line, neighbour_schedule, nomination
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/root.txt"))
+
+
+def kinds(base=Record):
+    for one in base.__subclasses__():
+        yield from kinds(one)
+        yield one.kind, one
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def office(request, tmp_path):
+    folder = shutil.copytree(request.param, tmp_path / "node")
+    office = Desk(folder / "tieline.toml")
+    office.open()
+    yield office
+    office.__exit__(None)
+
+
+def test_there_is_data_of_a_release():
+    assert RELEASES
+
+
+def test_the_archive_is_as_it_was_and_the_audit_agrees(office):
+    size, root = (office.config.parent / "root.txt").read_text().split()
+    checkpoints = office.read(lambda connection: list(journal.all_checkpoints(connection)))
+    (released,) = (one for one in checkpoints if one.size == int(size))
+    assert released.root.hex() == root
+    verify_archive(office.node.database, [released])
+    assert office.read(lambda c: list(Audit(c, office.node.correspondence).run())) == []
+
+
+def test_every_record_is_read_with_all_its_fields(office):
+    known, rows = dict(kinds()), office.state()
+    assert len({kind for kind, _, _ in rows}) >= 30
+    for kind, key, body in rows:
+        record = msgspec.json.decode(body, type=known[kind])
+        assert record.key == key
+        assert msgspec.json.decode(body).keys() <= set(record.__struct_fields__)
+    assert office.read(find_user, "trader-a").party == A
+
+
+def test_the_day_goes_on(office):
+    trade = line("d", A, A, office.cai(A, DAILY), 20, DAY)
+    office.send(nomination(A, trade, day=DAY, id="DAILY"))
+    office.at("14:30")
+    office.send(neighbour_schedule(office.now, trade, day=DAY))
+    # The curtailment took all daily rights from 17:00 to 19:00.
+    assert office.confirmed(A) == {"d": [20] * 17 + [0, 0] + [20] * 5}
