@@ -14,24 +14,23 @@ from adapter.documents.limits import MEBIBYTE, require_within
 from adapter.documents.tables.cells import trimmed
 from adapter.documents.tables.delimited import DELIMITERS, text_of_file
 from adapter.documents.tables.numbers import Numbers
+from adapter.documents.tables.times import read_when
 
 MAX_BYTES = 2 * MEBIBYTE
 REQUIRED = ("reference", "date", "amount")
-_DATES = (
-    re.compile(r"(?P<year>\d{4})[-./] ?(?P<month>\d\d?)[-./] ?(?P<day>\d\d?)\.?([T ]00:00(:00)?)?"),
-    re.compile(r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4})\.?"),
-)
 Rows = list[tuple[int, dict[str, str]]]
 
 
 def read_payments(data: bytes) -> tuple[Remittance, ...]:
     """Refuses the whole file, naming each line that is wrong."""
     require_within(len(data), MAX_BYTES, "bytes")
-    rows = _rows(text_of_file(data)[0])
+    text, guessed = text_of_file(data)
+    rows = _rows(text)
     require_within(len(rows), MAX_IMPORT, "payments")
     numbers, faults, payments = Numbers((row["amount"] for _, row in rows), ""), Faults(), []
     for line, row in rows:
         try:
+            _check_reference(row["reference"], bool(guessed))
             payments.append(_remittance(row, numbers))
         except (Refusal, msgspec.ValidationError) as error:
             faults.add(Why.UNREADABLE, f"Line {line}: {error}.")
@@ -68,9 +67,19 @@ def _row(line: int, names: list[str], cells: list[str]) -> dict[str, str]:
     return dict.fromkeys(REQUIRED, "") | dict(zip(names, map(trimmed, cells), strict=False))
 
 
-def _remittance(row: dict[str, str], numbers: Numbers) -> Remittance:
-    if not row["reference"]:
+def _check_reference(reference: str, code_page_guessed: bool) -> None:
+    """It tells a repeat from a second payment, so it must read the same in every file."""
+    if not reference:
         raise Refusal(Why.UNREADABLE, "the reference is empty")
+    if re.search(r"[\x00-\x1f\x7f]", reference):
+        raise Refusal(Why.UNREADABLE, "the reference has control characters")
+    if code_page_guessed and not reference.isascii():
+        raise Refusal(
+            Why.UNREADABLE, "the reference's letters are in doubt; save the file as UTF-8"
+        )
+
+
+def _remittance(row: dict[str, str], numbers: Numbers) -> Remittance:
     if row.get("currency", "EUR").upper() != "EUR":
         raise Refusal(Why.UNREADABLE, f"the currency is {row['currency'][:10]!r}; expected EUR")
     try:
@@ -85,9 +94,7 @@ def _remittance(row: dict[str, str], numbers: Numbers) -> Remittance:
 
 
 def _day(text: str) -> date:
-    for found in filter(None, (spelling.fullmatch(text) for spelling in _DATES)):
-        try:
-            return date(*(int(found[part]) for part in ("year", "month", "day")))
-        except ValueError:
-            break
-    raise Refusal(Why.INTERVAL, f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
+    when = read_when([text])
+    if not when or len(when.dates) != 1 or len(when.dates[0]) != 1:
+        raise Refusal(Why.INTERVAL, f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
+    return min(when.dates[0])

@@ -130,6 +130,7 @@ def test_importing_twice_changes_nothing(desk):
         ('B1,2027-02-01,"1,234"', "Line 2: the amount is '1,234'"),
         ("B1,2027-02-01,1,50", "Line 2 has more cells"),
         (",2027-02-01,5", "reference is empty"),
+        ("B\x1b1,2027-02-01,5", "control characters"),
     ],
 )
 def test_a_doubtful_payment_line_is_refused(row, words):
@@ -249,3 +250,10 @@ def test_deregistering_betrays_no_sealed_bid(desk):
     office.send(bids(A, (10, 5), auction=SHADOW))
     office.act(Deregister(party=A, **WHY))
     assert office.get(Party, A).borders == ()
+
+
+def test_a_payment_file_has_any_clear_date_and_no_reference_in_a_guessed_code_page():
+    text = "reference,date,amount\nGyőr,14 Feb 2027,5\nB2,2/15/2027,5\n"
+    assert [one.day for one in read_payments(text.encode())] == [day(2, 14), day(2, 15)]
+    with pytest.raises(Refusal, match="Line 2: the reference's letters are in doubt"):
+        read_payments(text.encode("windows-1250"))

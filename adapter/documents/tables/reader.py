@@ -1,8 +1,6 @@
 """Reads a CSV file or a workbook into the model."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -31,6 +29,7 @@ from adapter.documents.tables.measures import (
 from adapter.documents.tables.numbers import Numbers
 from adapter.documents.tables.outline import outline_of
 from adapter.documents.tables.steps import rows_by_step
+from adapter.documents.tables.totals import check_column_of_totals, check_row_of_totals
 from adapter.documents.tables.workbook import read_workbook
 from adapter.documents.unpacking import OLD_EXCEL_MARK, ZIP_MARK
 from adapter.documents.values import read_kw
@@ -237,26 +236,14 @@ class _Table:
                 first = next(iter(rows))
                 period = Period(first.start, first.minutes, kw, prices if self._priced else ())
                 column.series = replace(column.series, periods=(period,))
+        read = {one.number: one.series for one in columns}
         for row in outline.nameless:
-            self._require_total(numbers, columns, row)
-        if self._grid.decimal_mark and all(one.series.periods for one in columns):
+            if check_row_of_totals(outline.rows[row], row, read, numbers, self._faults):
+                text = f"Row {row + 1} has no time; it is left out."
+                self._warnings.append(Reason(Why.INFORMATION, text))
+        if self._grid.decimal_mark and all(one.periods for one in read.values()):
             for total in self._totals:
-                self._require_row_totals([one.series for one in columns], rows, total)
-
-    def _require_row_totals(
-        self, series: Sequence[TimeSeries], rows: dict[Interval, int], column: int
-    ) -> None:
-        """As with a remark: the end of a split number must not pass for the row's total."""
-        for index, (step, row) in enumerate(rows.items()):
-            text = text_of(self._outline.rows[row][column])
-            if text.isdecimal() and not any(
-                abs(Decimal(text) - total) < 1 for total in _totals_of(series, index, step)
-            ):
-                self._faults.add(
-                    Why.QUANTITY,
-                    f"Cell {cell_name(row, column)}: {text[:20]} is not the row's total; if a "
-                    "decimal comma has split a number in this row, write a decimal point.",
-                )
+                check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
 
     def _point(
         self, numbers: Numbers, column: _Column, step: Interval | None, row: int
@@ -274,40 +261,6 @@ class _Table:
             where = f"{name}, {step.local()}" if step else name
             self._faults.add(Why.QUANTITY, f"{where}, cell {cell_name(row, at)}: {refusal}.")
             return 0, None
-
-    def _require_total(self, numbers: Numbers, columns: Sequence[_Column], row: int) -> None:
-        """A row of numbers without a time is let pass only if it adds up the others."""
-        for column in columns:
-            cell = self._outline.rows[row][column.number]
-            with suppress(Refusal):
-                kw = numbers.read(cell) * 1000
-                if any(
-                    kw not in (sum(p.kw), Decimal(sum(p.kw) * p.step_minutes) / 60)
-                    for p in column.series.periods
-                ):
-                    self._faults.add(
-                        Why.POSITION,
-                        f"Cell {cell_name(row, column.number)}: it is {shown(cell)}, but its row "
-                        "has no time and is not the total.",
-                    )
-                    return
-        self._warnings.append(
-            Reason(Why.INFORMATION, f"Row {row + 1} has no time; it is left out.")
-        )
-
-
-def _totals_of(series: Sequence[TimeSeries], index: int, step: Interval) -> set[Decimal]:
-    """What people add up along a row: all MW, those of a direction, the net, or the money."""
-    by_way: dict[str, Decimal] = defaultdict(Decimal)
-    money = Decimal(0)
-    for one in series:
-        (period,) = one.periods
-        mw = Decimal(period.kw[index]) / 1000
-        by_way[one.out_area] += mw
-        money += mw * (period.price[index] or 0) if period.price else 0
-    whole = sum(by_way.values(), Decimal(0))
-    rates = {whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())}
-    return rates | {rate * step.minutes / 60 for rate in rates}
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:
