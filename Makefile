@@ -2,17 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 # The tests start many daemons, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format schemas bench soak pins
+.PHONY: demo test test-slow lint format schemas bench soak pins
 
 demo: $(VENV)/.installed
 	$(BIN)/tieline demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

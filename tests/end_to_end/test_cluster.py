@@ -17,7 +17,7 @@ from tests.support.load import Bidding, assert_all_kept
 from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, mw, when
 from tests.support.postgres import PASSWORD, on_postgres
 
-pytestmark = on_postgres
+pytestmark = [on_postgres, pytest.mark.slow]
 TAKEOVER_SECONDS = 5
 
 

@@ -139,6 +139,7 @@ def test_one_right_from_the_yearly_auction_through_transfer_and_uiosi_to_curtail
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rulebook", "outcome"),
     [

@@ -6,12 +6,14 @@ from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(BORDERS)), ids=lambda seed: BORDERS[seed][0])
 def test_the_promises_hold_under_faults(tmp_path, seed):
     tally = simulate(tmp_path, seed, days=1 if len(BORDERS[seed]) == 2 else 2)
     assert min(tally[name] for name in ("confirmed trades", "dropped", "delayed", "repeated")) > 0
 
 
+@pytest.mark.slow
 def test_a_seed_always_plays_the_same(tmp_path):
     assert simulate(tmp_path / "one", 0, days=1) == simulate(tmp_path / "two", 0, days=1)
 
