@@ -3,6 +3,7 @@
 import timeit
 from collections.abc import Callable
 from pathlib import Path
+from statistics import fmean
 
 import xmlschema
 from lxml import etree
@@ -11,13 +12,16 @@ from adapter.cli.demo.sandbox import invented_eic
 from adapter.shipped import shipped
 from benchmarks.market import CODEC, nomination, report
 
+ROUNDS = 60
 SCHEMA = str(shipped("schemas") / "cim/schedule-5.2.xsd")
 
 
-def best_seconds(*works: Callable[[], object], rounds: int = 15, number: int = 20) -> list[float]:
-    """The rounds are interleaved, so that a busy moment slows all alike."""
-    times = [[timeit.timeit(work, number=number) / number for work in works] for _ in range(rounds)]
-    return [min(column) for column in zip(*times, strict=True)]
+def mean_seconds(*works: tuple[Callable[[], object], int]) -> list[float]:
+    """Each with its runs in a round. Rounds alternate, so a busy moment slows all alike."""
+    times = [
+        [timeit.timeit(work, number=runs) / runs for work, runs in works] for _ in range(ROUNDS)
+    ]
+    return [fmean(column) for column in zip(*times, strict=True)]
 
 
 def bare_lxml(xml: bytes) -> Callable[[], object]:
@@ -29,8 +33,11 @@ def run(_: Path, scale: float) -> None:
     xml = nomination(invented_eic("a"), "HU-HR-S-20270112-K3QF7ZP2LM", count=round(20 * scale))
     assert CODEC.read(xml).refusal is None
     decoder = xmlschema.XMLSchema(SCHEMA)
-    bare, ours = best_seconds(bare_lxml(xml), lambda: CODEC.read(xml))
-    (decoded,) = best_seconds(lambda: decoder.decode(xml.decode()), rounds=3, number=1)
+    bare, ours, decoded = mean_seconds(
+        (bare_lxml(xml), 20),
+        (lambda: CODEC.read(xml), 20),
+        (lambda: decoder.decode(xml.decode()), 1),
+    )
     report("bare lxml parse and validation", f"{bare * 1e3:.2f} ms")
     report("read into the model", f"{ours * 1e3:.2f} ms, {ours / bare:.2f} times bare")
     report("xmlschema's decoder", f"{decoded * 1e3:.0f} ms, {decoded / ours:.0f} times ours")

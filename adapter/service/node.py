@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -23,7 +22,7 @@ from adapter.service.config.settings import Settings
 from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import Oversize
-from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.deciding.pipeline import Pipeline, Window
 from adapter.service.errors import Throttled
 from adapter.service.upkeep.metrics import Metrics
 from adapter.store.database import Database
@@ -63,9 +62,9 @@ class Node:
         subject: str = "",
         channel: str = "",
         signature: bytes = b"",
-        age: timedelta = timedelta(),
+        window: Window | None = None,
     ) -> Future[Answer]:
-        """The stamp is the time of this call, less the `age` of the last byte."""
+        """The stamp is the time of this call, unless the last byte came in an earlier `window`."""
         return self.pipeline.submit(
             party=by.party,
             role=by.role,
@@ -75,7 +74,7 @@ class Node:
             subject=subject,
             channel=channel,
             signature=signature,
-            age=age,
+            window=window,
         )
 
     async def receive(
@@ -84,7 +83,7 @@ class Node:
         body: bytes,
         channel: str,
         signature: bytes = b"",
-        age: timedelta = timedelta(),
+        window: Window | None = None,
     ) -> Answer:
         """Take a document. A channel need not read more than one byte past `size_limit`."""
         by.require(*SENDERS)
@@ -97,7 +96,7 @@ class Node:
             self.allowance.hold(by.party, len(body))
             held = len(body)
             answer = await asyncio.wrap_future(
-                self.submit(by, kind, body, "", channel, signature, age)
+                self.submit(by, kind, body, "", channel, signature, window)
             )
             outcome = answer.entry.outcome
         except Throttled:

@@ -1,4 +1,5 @@
 import sqlite3
+import time
 from datetime import timedelta
 
 import pytest
@@ -9,12 +10,13 @@ from adapter.archive.entry import EntryKind
 from adapter.core import decide
 from adapter.core.codes import Kind
 from adapter.core.parties import Role
+from adapter.service.deciding.pipeline import Window
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
 from tests.support.desk import as_bytes
-from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, bids, capacity, when
+from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, D, bids, capacity, when
 from tests.support.postgres import on_both_engines
 
 
@@ -159,18 +161,22 @@ def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
 
 
 def test_a_gate_waits_for_a_message_that_arrived_in_time_and_is_read_late(office):
-    def read_at(clock, party, age_ms):
+    """On a scale of minutes, so that the time this test takes does not matter."""
+
+    def read_at(clock, party, oldest, youngest):
         office.node.clock.move(when(MONDAY, clock))
         office.node.pipeline.work()
-        body, age = as_bytes(bids(party, (10, 5))), timedelta(milliseconds=age_ms)
-        return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, age=age)
+        body, now = as_bytes(bids(party, (10, 5))), time.monotonic()
+        window = Window(now - 60 * oldest, now - 60 * youngest)
+        return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, window=window)
 
-    office.node.pipeline.grace = timedelta(seconds=0.5)
+    office.node.pipeline.grace = timedelta(minutes=50)
     answers = [
-        read_at("10:00:00.1", A, 50),
-        read_at("10:00:00.3", B, 400),
-        read_at("10:00:00.6", C, 700),
+        read_at("10:10", A, 5, 4),
+        read_at("10:20", B, 40, 39),
+        read_at("10:30", C, 31, 29),  # either side of the gate
+        read_at("10:55", D, 70, 69),  # the gate has waited long enough
     ]
-    office.at("10:01")
-    assert [answer.result().accepted for answer in answers] == [False, True, False]
-    assert answers[1].result().entry.stamp < when(MONDAY, "10:00")
+    office.at("11:00")
+    assert [answer.result().accepted for answer in answers] == [False, True, True, False]
+    assert answers[2].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution

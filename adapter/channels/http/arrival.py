@@ -3,21 +3,29 @@
 import socket
 import struct
 import sys
-from datetime import timedelta
+import time
 
 from aiohttp import web
 
+from adapter.service.deciding.pipeline import Window
+
 # tcpi_last_data_recv in Linux's struct tcp_info: milliseconds, counted in ticks of the kernel.
 _LAST_DATA_RECEIVED = struct.Struct("52xI")
+# Its resolution is one tick. Python has no name for it.
+_CLOCK_MONOTONIC_COARSE = 6
 
 
-def age_of_last_byte(request: web.Request) -> timedelta:
-    """Nothing where the system does not say. Later bytes on the connection can only lessen it."""
+def last_byte(request: web.Request) -> Window | None:
+    """None where the system does not say. Later bytes on the connection can only make it later."""
     connection = request.transport.get_extra_info("socket") if request.transport else None
     if connection is None or sys.platform != "linux":
-        return timedelta()
+        return None
     try:
+        tick = time.clock_getres(_CLOCK_MONOTONIC_COARSE)
+        before = time.monotonic()
         info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.size)
+        after = time.monotonic()
     except OSError:
-        return timedelta()
-    return timedelta(milliseconds=_LAST_DATA_RECEIVED.unpack(info)[0])
+        return None
+    age = _LAST_DATA_RECEIVED.unpack(info)[0] / 1000
+    return Window(before - age - tick, min(before, after - age + tick))

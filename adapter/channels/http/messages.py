@@ -1,12 +1,11 @@
 """Sending a document, and fetching what the node has sent."""
 
 from base64 import b64decode, b64encode
-from datetime import timedelta
 
 from aiohttp import web
 
 from adapter.archive.entry import XML, Outcome, exact_time
-from adapter.channels.http.arrival import age_of_last_byte
+from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -36,8 +35,8 @@ async def post_document(request: web.Request) -> web.Response:
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
     node = node_of(request)
-    age = age_of_last_byte(request) if node.pipeline.grace else timedelta()
-    answer = await node.receive(sender, body, CHANNEL, _signature(request), age)
+    window = last_byte(request) if node.pipeline.grace else None
+    answer = await node.receive(sender, body, CHANNEL, _signature(request), window)
     entry = answer.entry
     headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
     if entry.outcome is Outcome.REPEAT:

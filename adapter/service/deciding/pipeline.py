@@ -2,10 +2,11 @@
 
 import secrets
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from sqlalchemy.exc import DBAPIError
@@ -27,6 +28,13 @@ MAX_QUEUED_BYTES = 256 << 20
 # About what a message with its answer needs.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
+
+
+class Window(NamedTuple):
+    """Something happened between these two readings of `time.monotonic`."""
+
+    earliest: float
+    latest: float
 
 
 class Pipeline:
@@ -71,8 +79,8 @@ class Pipeline:
     def unanswered(self) -> int:
         return len(self._senders)
 
-    def submit(self, *, body: bytes, age: timedelta = timedelta(), **fields: Any) -> Future[Answer]:
-        """Stamp an arrival that came `age` ago. The answer comes once its decision is on disk."""
+    def submit(self, *, body: bytes, window: Window | None = None, **fields: Any) -> Future[Answer]:
+        """Stamp an arrival. The answer comes once its decision is on disk."""
         answer: Future[Answer] = Future()
         # A sender that goes away must not take its stamped message with it.
         answer.set_running_or_notify_cancel()
@@ -81,7 +89,7 @@ class Pipeline:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
-            stamp = max(self._stamp() - age, self._horizon)
+            stamp = max(self._stamp_within(window) if window else self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
@@ -100,6 +108,12 @@ class Pipeline:
         self._last_stamp = max(self._last_stamp, now)
         self.clock_behind = self._last_stamp - now
         return self._last_stamp
+
+    def _stamp_within(self, window: Window) -> datetime:
+        """Never before the arrival, but at a gate the sender gets the benefit of the doubt."""
+        now, monotonic, gate = self._stamp(), time.monotonic(), self._next_gate
+        earliest, latest = (now - timedelta(seconds=monotonic - end) for end in window)
+        return gate.due - timedelta.resolution if gate and earliest < gate.due <= latest else latest
 
     def _advance_horizon(self) -> datetime:
         reached, gate = self._stamp(), self._next_gate
