@@ -38,8 +38,12 @@ def open_on_the_real_clock(daemon, seconds):
     auction = f"HU-HR-S-{day:%Y%m%d}"
     assert post(trader, bids(A, (10, 5), auction=auction, period=day)).accepted
     closes = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
-    for deadline in "offer", "closes":
-        move = {"auction": auction, "deadline": deadline, "to": closes, "reason": "a test"}
+    for name, deadline in (
+        (f"HR-HU-S-{day:%Y%m%d}", "offer"),
+        (auction, "offer"),
+        (auction, "closes"),
+    ):
+        move = {"auction": name, "deadline": deadline, "to": closes, "reason": "a test"}
         node.operator.call("POST", "/api/v1/actions/move-auction", move)
     return node, trader, auction, closes
 
@@ -55,7 +59,7 @@ def cancellations(trader, auction):
 
 
 def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
-    node, trader, auction, _ = open_on_the_real_clock(daemon, 3)
+    node, trader, auction, _ = open_on_the_real_clock(daemon, 4)
     # Only the log is watched: no request may be what wakes the node.
     (closure,) = eventually(lambda: closures(node, auction))
     assert closure["late_seconds"] >= 0
@@ -63,7 +67,7 @@ def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
 
 
 def test_a_gate_missed_while_down_fires_once_on_restart(daemon):
-    node, trader, auction, closes = open_on_the_real_clock(daemon, 3)
+    node, trader, auction, closes = open_on_the_real_clock(daemon, 4)
     node.kill()
     assert closures(node, auction) == []
     eventually(lambda: datetime.now(UTC) > closes + timedelta(seconds=1.5))

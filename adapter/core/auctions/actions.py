@@ -82,7 +82,7 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
         if deadlines[earlier] > deadlines[later] or deadlines["opens"] == deadlines["closes"]:
             raise Refusal(
                 Why.MARKET_RULE,
-                f"{earlier} ({local(deadlines[earlier])}) must come before "
+                f"In {auction.id}, {earlier} ({local(deadlines[earlier])}) must come before "
                 f"{later} ({local(deadlines[later])}).",
             )
     if max(deadlines.values()) >= auction.period.start:
