@@ -16,6 +16,7 @@ from adapter.cli.output import print_table
 from adapter.core.calendar import day_of
 from adapter.documents.tables.delimited import write_csv
 
+_SPELLINGS = {"cai": "CAI", "eur": "EUR", "mw": "MW", "mwh": "MWh", "uiosi": "UIOSI"}
 csv_option = click.option("--csv", "as_csv", is_flag=True, help="Write CSV in place of a table.")
 
 
@@ -24,7 +25,8 @@ def _show(rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, emp
         cells = ([Decimal(row[k]) if k.endswith("_eur") else row[k] for k in keys] for row in rows)
         click.echo(write_csv([keys, *cells]), nl=False)
     else:
-        headings = [key.replace("_", " ").capitalize().replace("eur", "EUR") for key in keys]
+        words = ((_SPELLINGS.get(word, word) for word in key.split("_")) for key in keys)
+        headings = [text[0].upper() + text[1:] for text in map(" ".join, words)]
         print_table(headings, ([row[key] for key in keys] for row in rows), empty)
 
 

@@ -8,6 +8,7 @@ from adapter.core.rights.model import Right
 from adapter.core.settlement.accounts import SetCustomer
 from adapter.core.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.settlement.interest import RecordBaseRate
+from adapter.core.settlement.invoices import open_invoices
 from tests.support.accounts import ISSUER, balance, papers, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, YEARLY_CAI, jan, sell_the_year
 from tests.support.market import A, when
@@ -55,6 +56,7 @@ def test_the_interest_and_fee_of_a_misdated_payment_are_credited(office):
     # 9,000 at 10 % of 360 for 10 days is 25, and the fee is 40.
     assert [paper["total_eur"] for paper in papers(office, A)[1:]] == ["65.00", "-65.00"]
     assert standing(office) == [36_720, 36_720, 0]
+    assert [one.key for one in office.view(open_invoices, A)] == [FIRST]
 
 
 def test_a_payment_that_was_refunded_is_reversed_after_its_refund(office):

@@ -8,12 +8,13 @@ from msgspec.structs import replace
 
 from adapter.core.calendar import DAY, YEARS, Interval, at, day_of
 from adapter.core.codes import Kind
+from adapter.core.events import AccountChanged
 from adapter.core.gates import Step
 from adapter.core.papers import send_paper
 from adapter.core.parties import Party
 from adapter.core.settlement import dates
 from adapter.core.settlement.accounts import NO_ISSUER, Customer, Issuer, is_reverse_charge, rounded
-from adapter.core.settlement.invoices import PREFIXES, Bill, Invoice, next_number
+from adapter.core.settlement.invoices import PREFIXES, Bill, Invoice, next_number, open_invoices
 from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
 from adapter.core.settlement.payments import pay_from_credit
 from adapter.core.turn import Turn
@@ -79,8 +80,20 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
     bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
     if first.notice:
         send_paper(turn, party.eic, bill.kind, bill.number, bill)
+    elif bill.kind is Kind.CREDIT_NOTE and first.line.title in _UNTAXED:
+        _set_off(turn, issue(turn, bill, first.edition))
     else:
         pay_from_credit(turn, issue(turn, bill, first.edition))
+
+
+def _set_off(turn: Turn, note: Invoice) -> None:
+    """Interest that is taken back need not be paid first."""
+    for invoice in open_invoices(turn, note.scope):
+        if invoice.bill.lines[0].title in _UNTAXED:
+            cents = min(invoice.open_cents, -note.open_cents)
+            turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
+            note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
+    turn.tell(AccountChanged(note.scope))
 
 
 def draw_up(

@@ -114,7 +114,7 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
             number=next_number(turn, PREFIXES[Kind.CREDIT_NOTE], today),
             issued=today,
             due=today,
-            lines=tuple(_negated(turn, line, f"Cancels {old.key}") for line in bill.lines),
+            lines=tuple(_negated(turn, line, line.text) for line in bill.lines),
             vat_cents=-bill.vat_cents,
             cancels=old.key,
         )
