@@ -73,6 +73,9 @@ FORMS = {
     "hour ending": as_csv(changed(schedule_rows(ENDS), A9="Hour ending")),
     "an export time in UTC": as_csv([["Exported 2027-01-11 08:15 UTC by DUTCH POWER"], *ROWS]),
     "other names for market time": as_csv([["Time zone", "Europe/Budapest"], *changed(ROWS, A9="Time (UTC+01:00)", C1="Tuesday")]),
+    "words that only look like units": as_csv([["Fahrplan KW 2", "GW Energy Trading"], ["Exported 2027-01-11 7:15 AM UTC"], *ROWS]),
+    "from-to": as_csv(changed(schedule_rows([f"{h}:00" for h in range(24)]), A9="Time (from-to)")),
+    "a running total": as_csv([*ROWS[:8], [*ROWS[8], "Total"], *([*row, sum(FIRST[: n + 1] + SECOND[: n + 1])] for n, row in enumerate(ROWS[9:]))]),
     "net totals": as_csv([*ROWS[:8], [*ROWS[8], "Total"], *([*row, row[2] - row[1]] for row in ROWS[9:])]),
     "xlsx with ends": as_xlsx(schedule_rows([time((h + 1) % 24) for h in range(24)])),
     "xlsx": as_xlsx(ROWS),
@@ -199,6 +202,11 @@ def test_a_spring_day_has_23_rows():
         (schedule_rows([f"{h:02}:00Z" for h in range(24)]), "begins at midnight UTC; expected 2027-01-11T23:00Z/"),
         (schedule_rows([f"2027-01-12T{h:02}:00Z" for h in range(24)]), "begins at midnight UTC"),
         (schedule_rows([f"{hour} UTC" for hour in HOURS]), "begins at midnight UTC"),
+        (changed(ROWS, A9="Time (UTC)", D9="Note (CET)"), "times are in UTC"),
+        ([["Times in UTC (not CET)"], *ROWS], "times are in UTC"),
+        ([["All times 00:00 to 24:00 UTC"], *ROWS], "times are in UTC"),
+        ([["Eastern European Time"], *ROWS], "times are in Eastern European Time"),
+        ([["Values in kilowatts"], *ROWS], "speaks of kilowatts"),
         (changed(ROWS, A9="Time_UTC"), "times are in UTC"),
         (changed(ROWS, A9="Time (UTC+1)", B1="2027-07-13"), "times are in UTC+1"),
         ([["Time zone", "Europe/Sofia"], *ROWS], "Row 1 says that times are in Europe/Sofia"),
@@ -279,6 +287,15 @@ def test_bids_take_day_and_areas_from_their_auction_and_skip_empty_columns():
     series = (replace(expected.series[0], id="low"),)
     expected = replace(expected, id="", revision=0, domain="", series=series)
     assert read(as_csv(bid_rows(DAILY.lower()))) == read(as_xlsx(bid_rows())) == expected
+
+
+@pytest.mark.parametrize(
+    "heading", ["Price limit", "Price (net)", "Price EUR/MWh excl. VAT", "PRICE PER MW AND HOUR"]
+)
+def test_a_price_heading_may_say_more(heading):
+    assert read(as_csv([["Sent by Ron"], *changed(bid_rows(), C3=heading)])) == read(
+        as_csv(bid_rows())
+    )
 
 
 def test_an_hour_without_a_bid_needs_no_price():

@@ -53,11 +53,12 @@ class Outline:
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
-    def asides(self) -> list[tuple[int, str]]:
+    def asides(self) -> list[tuple[int, list[str]]]:
         """By row, all that is neither a field nor a value: titles, headings and footnotes."""
         starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
-        starts |= {row: column + 1 for row, column in self.header.values()}
-        return [(n, " ".join(map(text_of, self.rows[n][at:]))) for n, at in sorted(starts.items())]
+        starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
+        cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
+        return [(n, [text_of(cell) for cell in row if cell != ""]) for n, row in cells]
 
     def unknown_labels(self) -> list[int]:
         """Rows that stand among those about the series, but name no field."""

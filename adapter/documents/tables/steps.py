@@ -42,10 +42,12 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             f"The table has {len(rows)} rows of values; {period.local()} has {len(steps.all)} "
             f"{STEP_NAMES[minutes]}.",
         )
-    if not _ENDS.search(heading):
+    starts, ends = bool(_STARTS.search(heading)), bool(_ENDS.search(heading))
+    starts, ends = starts and not ends, ends and not starts
+    if not ends:
         _require_market_day(rows, period)
     if by_end := steps.by_end(rows):
-        if _STARTS.search(heading) and not _ENDS.search(heading):
+        if starts:
             raise Refusal(
                 Why.INTERVAL,
                 f"The times are headed {heading.strip()[:40]!r}, but run like the ends of the "
@@ -53,7 +55,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             )
         return by_end
     named, rows = rows, _by_start(rows, minutes)
-    if rows is named and _ENDS.search(heading) and all(len(r.when.clocks) == 1 for r in rows):
+    if rows is named and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
             Why.INTERVAL,
             f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "

@@ -41,11 +41,13 @@ def check_column_of_totals(
     faults: Faults,
 ) -> None:
     """Between commas, 7,25 is two cells, and the 25 must not pass for the row's total."""
+    running = [Decimal(0)] * 2
     for index, (step, row) in enumerate(rows.items()):
-        text = text_of(grid[row][column])
-        if text.isdecimal() and not any(
-            abs(Decimal(text) - total) < 1 for total in _totals_of(series, index, step)
-        ):
+        text, (mw, money, *others) = text_of(grid[row][column]), _totals_of(series, index)
+        running = [running[0] + mw, running[1] + money]
+        rates = (mw, money, *others, *running)
+        totals = (total for rate in rates for total in (rate, rate * step.minutes / 60))
+        if text.isdecimal() and not any(abs(Decimal(text) - total) < 1 for total in totals):
             faults.add(
                 Why.QUANTITY,
                 f"Cell {cell_name(row, column)}: {text[:20]} is not the row's total; if a "
@@ -53,8 +55,8 @@ def check_column_of_totals(
             )
 
 
-def _totals_of(series: Sequence[TimeSeries], index: int, step: Interval) -> set[Decimal]:
-    """What people add up along a row: all MW, those of a direction, the net, or the money."""
+def _totals_of(series: Sequence[TimeSeries], index: int) -> list[Decimal]:
+    """What people add up along a row: all MW, the money, those of a direction, or the net."""
     by_way: dict[str, Decimal] = defaultdict(Decimal)
     money = Decimal(0)
     for one in series:
@@ -63,5 +65,4 @@ def _totals_of(series: Sequence[TimeSeries], index: int, step: Interval) -> set[
         by_way[one.out_area] += mw
         money += mw * (period.price[index] or 0) if period.price else 0
     whole = sum(by_way.values(), Decimal(0))
-    rates = {whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())}
-    return rates | {rate * step.minutes / 60 for rate in rates}
+    return [whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())]
