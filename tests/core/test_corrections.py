@@ -3,6 +3,7 @@ from decimal import Decimal
 
 import pytest
 
+from adapter.core.calendar import Interval
 from adapter.core.faults import Refusal
 from adapter.core.rights.model import Right
 from adapter.core.settlement.accounts import SetCustomer
@@ -96,3 +97,31 @@ def test_a_right_is_reserved_again_when_its_payment_bounces(desk):
     reverse(office)
     assert not office.get(Right, YEARLY_CAI[A]).paid
     assert f"default/{A}" in office.alarms()
+
+
+def test_a_reissued_debt_keeps_its_due_date_and_its_interest(office):
+    office.at(date(2027, 2, 21), "09:00")
+    office.act(ReissueInvoice(invoice=FIRST, reason="a new address"))
+    assert balance(office, A)["overdue_eur"] == 45_720
+    pay(office, A, 9000, invoice=FIRST)
+    assert papers(office, A)[-1]["total_eur"] == "65.00"
+
+
+def test_a_payment_that_takes_the_place_of_a_reversed_one_is_late_by_its_own_date(office):
+    pay(office, A, 45_720)
+    office.at(date(2027, 2, 21), "09:00")
+    pay(office, A, 9000, "second")
+    reverse(office)
+    assert papers(office, A)[-1]["total_eur"] == "65.00"
+
+
+def test_a_bounced_prepayment_reopens_only_what_it_paid(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    office.act(ISSUER)
+    # 40 MW at 2 EUR with 27 % VAT: January and February have 1,416 hours, and March 743.
+    pay(office, A, "143865.60")
+    sell_the_year(office, paid=()).at(jan(2), "09:00")
+    pay(office, A, "75488.80", "March")
+    reverse(office)
+    assert [one.open_cents for one in office.view(open_invoices, A)] == [14_386_560]
+    assert office.get(Right, YEARLY_CAI[A]).paid.span == Interval.of_month(date(2027, 3, 1))

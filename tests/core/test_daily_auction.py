@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from adapter.cli.demo.sandbox import border_settings
 from adapter.core.auctions.actions import PostponeAuction
 from adapter.core.auctions.model import BidSet
+from adapter.core.calendar import HOUR, Interval
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.matching.actions import MoveGate
@@ -287,3 +288,9 @@ def test_a_cai_cannot_be_worked_out_from_auction_and_party(desk):
     salt = node.read(journal.get, node.find(BidSet, DAILY)[0].entry).salt
     assert node.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
     assert node.read(lambda c: list(Audit(c, node.node.correspondence).run())) == []
+
+
+def test_a_bid_for_the_day_in_utc_is_sealed_only_until_its_auction_closes(desk):
+    node, day = offered(desk), Interval.of_day(TUESDAY)
+    ack = node.offer(bids(A, (10, 5), period=Interval(day.start + HOUR, day.end + HOUR)))
+    assert (ack.accepted, node.read(journal.get, ack.entry).seal) == (False, (DAILY,))

@@ -5,6 +5,7 @@ import pytest
 from adapter.core.auctions.actions import (
     AnnounceFallback,
     MoveAuction,
+    PostponeAuction,
     ReportCoupling,
     WarnOfFallback,
 )
@@ -82,13 +83,18 @@ def test_fallback_is_for_the_day_of_the_auction(office):
         office.act(AnnounceFallback(auction="HU-HR-S-20270113"))
 
 
-@pytest.mark.parametrize("deadline", ["closes", "results"])
-def test_a_later_end_keeps_both_directions_open_for_a_fallback(desk, deadline):
+@pytest.mark.parametrize(
+    "action",
+    [
+        MoveAuction(auction=SHADOW, deadline="closes", to=when(MONDAY, "13:30"), reason="late"),
+        MoveAuction(auction=SHADOW, deadline="results", to=when(MONDAY, "13:30"), reason="late"),
+        PostponeAuction(auction=SHADOW, closes=when(MONDAY, "13:30"), reason="late"),
+    ],
+)
+def test_a_later_end_keeps_both_directions_open_for_a_fallback(desk, action):
     node = desk("ro-hu-shadow")
     node.send(capacity(100))
     node.send(capacity(100, way=IMPORT))
-    node.act(
-        MoveAuction(auction=SHADOW, deadline=deadline, to=when(MONDAY, "13:30"), reason="late")
-    )
+    node.act(action)
     node.at("13:00")
     assert [one.phase for one in node.act(AnnounceFallback(auction=SHADOW))] == ["published"] * 2

@@ -1,6 +1,6 @@
 """What the operator can do to an auction."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import ClassVar, Literal
 
 from msgspec.structs import replace
@@ -209,6 +209,13 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
         if delay.total_seconds() <= 0:
             closes = local(auction.deadlines["closes"])
             raise Refusal(Why.MARKET_RULE, f"Expected a time after the present closure, {closes}.")
+        for one in (
+            _both_directions(turn, auction) if auction.horizon is Horizon.SHADOW else [auction]
+        ):
+            self._postpone(turn, one, delay)
+        return find_auction(turn, auction.id)
+
+    def _postpone(self, turn: Turn, auction: Auction, delay: timedelta) -> None:
         new = {name: auction.deadlines[name] + delay for name in _ENDING}
         auction = keep(turn, _with_deadlines(turn, auction, new))
         void_bids(turn, auction)
@@ -216,7 +223,7 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
             f"Postponed to {local(self.closes)}. All bids are void: send them again with a higher "
             f"revision. {self.reason}"
         )
-        return announce_auction(turn, auction, notice)
+        announce_auction(turn, auction, notice)
 
 
 class CancelAuction(Action, frozen=True, kw_only=True):

@@ -54,7 +54,7 @@ def _notice(turn: Turn, session: Session, why: str) -> Document:
 
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
     for auction in turn.find(Auction, session.border, session.span):
-        awaited = auction.phase in (Phase.OFFERED, Phase.CLEARED)
+        awaited = auction.is_undecided or auction.phase is Phase.CLEARED
         own = auction.horizon.is_long_term == session.long_term
         if own and awaited and gate <= auction.rights_due:
             raise Refusal(

@@ -15,57 +15,60 @@ from adapter.core.rights.model import right_of
 from adapter.core.rights.payment import mark_unpaid
 from adapter.core.settlement.accounts import Issuer
 from adapter.core.settlement.billing import draw_up, issue, watch_for_default
-from adapter.core.settlement.invoices import PREFIXES, Invoice, next_number, open_invoices
+from adapter.core.settlement.invoices import PREFIXES, Invoice, in_force, next_number, open_invoices
 from adapter.core.settlement.ledger import Line, Title, post
-from adapter.core.settlement.payments import Payment, add_credit, charge, pay_from_credit
+from adapter.core.settlement.payments import (
+    Payment,
+    add_credit,
+    charge,
+    credit_of,
+    pay_from_credit,
+    split,
+)
 from adapter.core.turn import Turn
 
 
-def _in_force(turn: Turn, number: str) -> Invoice:
-    """The invoice, or the one that has taken its place."""
-    invoice = turn.get(Invoice, number)
-    if invoice is None:
-        raise Unknown(f"There is no invoice {number}.")
-    return _in_force(turn, invoice.replaced_by) if invoice.replaced_by else invoice
-
-
-def _take_back(turn: Turn, invoice: Invoice, cents: int) -> int:
-    """Returns how much of it the invoice had."""
-    if (cents := min(cents, invoice.paid_cents)) <= 0:
+def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
+    """Returns how much of the payment the invoice had."""
+    own = [share for share in invoice.shares if share.reference == reference]
+    if not own:
         return 0
-    reopened = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents))
-    if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
+    cents = sum(share.cents for share in own)
+    others = tuple(share for share in invoice.shares if share.reference != reference)
+    invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others))
+    for line in (line for share in own for line in share.charges):
+        charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
+    if cents and turn.rules(invoice.edition).is_long_term:
         for line in invoice.bill.lines:
             if line.title is Title.AWARD:
                 mark_unpaid(turn, right_of(turn, line.cai), line.mw.span)
-        watch_for_default(turn, reopened)
+        watch_for_default(turn, invoice)
     return cents
 
 
 def _undo_receipt(turn: Turn, payment: Payment) -> None:
-    left = payment.cents
-    for share in payment.shares:
-        left -= _take_back(turn, _in_force(turn, share.invoice), share.cents)
-        invoice = _in_force(turn, share.invoice)
-        for line in share.charges:
-            charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
-            if line.title is Title.LATE_FEE:
-                turn.put(replace(invoice, late_fee_charged=False))
-    from_credit = min(left, add_credit(turn, payment.party, 0))
-    add_credit(turn, payment.party, -from_credit)
-    left -= from_credit
-    # The rest of its credit has gone towards later invoices.
-    for invoice in sorted(turn.find(Invoice, payment.party), key=lambda one: -one.entry):
-        left -= 0 if invoice.replaced_by else _take_back(turn, invoice, left)
-    if left:
+    credit, reference = credit_of(turn, payment.party), payment.reference
+    others = tuple(share for share in credit.shares if share.reference != reference)
+    unspent = credit.cents - turn.put(replace(credit, shares=others)).cents
+    spent = sum(_take_back(turn, one, reference) for one in turn.find(Invoice, payment.party))
+    if spent + unspent < payment.cents:
         raise Refusal(Why.QUANTITY, "Part of it was paid out again; reverse that payment first.")
 
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
     if note := turn.get(Invoice, payment.invoice):
         turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
-    else:
-        add_credit(turn, payment.party, -payment.cents)
+    add_credit(turn, payment.party, payment.returns)
+
+
+def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
+    """What was paid or set off on the one counts for the other, and any excess is credit."""
+    kept, excess = split(old.shares, new.open_cents)
+    add_credit(turn, old.scope, excess)
+    turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
+    turn.unschedule(old.key, Step.DEFAULT)
+    paid = old.paid_cents - sum(share.cents for share in excess)
+    return turn.put(replace(new, paid_cents=paid, shares=tuple(kept)))
 
 
 def _negated(turn: Turn, line: Line, text: str) -> Line:
@@ -100,7 +103,9 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
     invoice: Text
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        old, issuer = _in_force(turn, self.invoice), turn.get(Issuer, "")
+        old, issuer = in_force(turn, self.invoice), turn.get(Issuer, "")
+        if old is None:
+            raise Unknown(f"There is no invoice {self.invoice}.")
         bill, today = old.bill, day_of(turn.now)
         if old.key != self.invoice:
             raise Refusal(Why.VERSION, f"{self.invoice} is already replaced by {old.key}.")
@@ -122,10 +127,8 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
         turn.put(replace(note, paid_cents=cancelling.total_cents))
         party = party_of(turn, old.scope)
         anew = draw_up(turn, issuer, party, bill.border, old.edition, bill.lines)
-        new = replace(issue(turn, anew, old.edition), late_fee_charged=old.late_fee_charged)
-        turn.put(replace(old, paid_cents=bill.total_cents, replaced_by=new.key))
-        turn.unschedule(old.key, Step.DEFAULT)
-        add_credit(turn, old.scope, old.paid_cents)
-        pay_from_credit(turn, new)
+        # A debt gets no new term, or a default and its interest would vanish.
+        new = issue(turn, replace(anew, due=old.due) if old.open_cents else anew, old.edition)
+        pay_from_credit(turn, _carry_over(turn, old, new))
         turn.tell(AccountChanged(old.scope))
         return {"credit_note": note.key, "invoice": new.key}

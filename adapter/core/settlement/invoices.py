@@ -45,6 +45,14 @@ class Bill(Struct, frozen=True, kw_only=True):
         return self.net_cents + self.vat_cents
 
 
+class Share(Struct, frozen=True):
+    """So much of the payment with this reference, and what its lateness cost."""
+
+    reference: str
+    cents: int
+    charges: tuple[Line, ...] = ()
+
+
 class Invoice(Record, frozen=True, kw_only=True):
     """An invoice or credit note, with what has been paid on it."""
 
@@ -53,7 +61,7 @@ class Invoice(Record, frozen=True, kw_only=True):
     edition: str
     entry: int
     paid_cents: int = 0
-    late_fee_charged: bool = False
+    shares: tuple[Share, ...] = ()
     replaced_by: str = ""
 
     @property
@@ -93,6 +101,12 @@ def next_number(turn: Turn, prefix: str, day: date) -> str:
     return (
         f"{series}-{turn.put(Sequence(series=series, last=known.last + 1 if known else 1)).last:06}"
     )
+
+
+def in_force(records: Records, number: str) -> Invoice | None:
+    """The invoice, or the one that has taken its place."""
+    invoice = records.get(Invoice, number)
+    return in_force(records, invoice.replaced_by) if invoice and invoice.replaced_by else invoice
 
 
 def open_invoices(records: Records, party: str) -> list[Invoice]:

@@ -1,6 +1,6 @@
 """Payments: setting them against invoices, and what follows when one is late or paid in full."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, ClassVar
@@ -21,7 +21,7 @@ from adapter.core.rights.payment import mark_paid
 from adapter.core.series import euros
 from adapter.core.settlement.accounts import to_cents
 from adapter.core.settlement.interest import BaseRate, interest_cents
-from adapter.core.settlement.invoices import Invoice, open_invoices
+from adapter.core.settlement.invoices import Invoice, Share, in_force, open_invoices
 from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
 from adapter.core.turn import Turn
 
@@ -38,14 +38,6 @@ class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     invoice: Text = ""
 
 
-class Share(Struct, frozen=True):
-    """What of a payment went to one invoice, and what its lateness cost."""
-
-    invoice: str
-    cents: int
-    charges: tuple[Line, ...]
-
-
 class Payment(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "payment"
     reference: str
@@ -53,7 +45,8 @@ class Payment(Record, frozen=True, kw_only=True):
     day: date
     cents: int
     invoice: str
-    shares: tuple[Share, ...] = ()
+    # For a refund: the overpayments that it returns.
+    returns: tuple[Share, ...] = ()
     reversed: bool = False
 
     @property
@@ -66,40 +59,68 @@ class Credit(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "credit"
     party: str
-    cents: int = 0
+    shares: tuple[Share, ...] = ()
+
+    @property
+    def cents(self) -> int:
+        return sum(share.cents for share in self.shares)
 
     @property
     def key(self) -> str:
         return self.party
 
 
-def add_credit(turn: Turn, party: str, cents: int) -> int:
-    credit = turn.get(Credit, party) or Credit(party=party)
-    return turn.put(replace(credit, cents=credit.cents + cents)).cents if cents else credit.cents
+def credit_of(turn: Turn, party: str) -> Credit:
+    return turn.get(Credit, party) or Credit(party=party)
+
+
+def add_credit(turn: Turn, party: str, shares: Iterable[Share]) -> None:
+    if more := tuple(Share(share.reference, share.cents) for share in shares if share.cents):
+        turn.put(Credit(party=party, shares=credit_of(turn, party).shares + more))
+
+
+def split(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
+    """The first so many cents of them, and the rest. Each list has every share, if only at 0."""
+    first, rest = [], []
+    for share in shares:
+        part = max(0, min(share.cents, cents))
+        first.append(replace(share, cents=part))
+        rest.append(Share(share.reference, share.cents - part))
+        cents -= part
+    return first, rest
+
+
+def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
+    drawn, left = split(credit_of(turn, party).shares, cents)
+    if drawn := [share for share in drawn if share.cents]:
+        turn.put(Credit(party=party, shares=tuple(share for share in left if share.cents)))
+    return drawn
 
 
 def pay_from_credit(turn: Turn, invoice: Invoice) -> None:
-    cents = max(0, min(invoice.open_cents, add_credit(turn, invoice.scope, 0)))
-    add_credit(turn, invoice.scope, -cents)
-    _pay(turn, invoice, cents, invoice.bill.issued)
-    if cents:
+    for share in _draw_credit(turn, invoice.scope, invoice.open_cents):
+        payment = turn.get(Payment, share.reference)
+        assert payment is not None
+        invoice = _pay(turn, invoice, payment, share.cents)
         turn.tell(AccountChanged(invoice.scope))
+    _allocate_if_paid(turn, invoice)
 
 
-def _pay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Share:
-    charges = tuple(_for_delay(turn, invoice, cents, day)) if day > invoice.due else ()
+def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
+    late = payment.day > invoice.due
+    charges = tuple(_for_delay(turn, invoice, cents, payment.day)) if late else ()
     for line in charges:
         charge(turn, invoice, line)
-    fee = invoice.late_fee_charged or any(line.title is Title.LATE_FEE for line in charges)
-    invoice = turn.put(
-        replace(invoice, paid_cents=invoice.paid_cents + cents, late_fee_charged=fee)
-    )
+    shares = (*invoice.shares, Share(payment.reference, cents, charges))
+    return turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents, shares=shares))
+
+
+def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
         turn.unschedule(invoice.key, Step.DEFAULT)
         for line in invoice.bill.lines:
             if line.title is Title.AWARD:
                 mark_paid(turn, right_of(turn, line.cai), line.mw.span)
-    return Share(invoice.key, cents, charges)
 
 
 def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
@@ -112,7 +133,8 @@ def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[
     if interest := interest_cents(terms, rules.calendar, rates, cents, invoice.due, day):
         delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
         yield Line(title=Title.INTEREST, cents=interest, entry=turn.entry, text=delay)
-    if terms.fee_eur and not invoice.late_fee_charged:
+    charged = (line.title for share in invoice.shares for line in share.charges)
+    if terms.fee_eur and Title.LATE_FEE not in charged:
         yield Line(
             title=Title.LATE_FEE, cents=100 * terms.fee_eur, entry=turn.entry, text=bill.number
         )
@@ -161,7 +183,7 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
     """Whether it was new. The bank's reference tells a repeat from a second payment."""
     payment = _checked(turn, remittance)
     if known := turn.get(Payment, payment.reference):
-        if replace(known, shares=(), reversed=False) == payment:
+        if replace(known, returns=(), reversed=False) == payment:
             return False
         if not known.reversed:
             raise Refusal(
@@ -182,20 +204,17 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
 
 def _receive(turn: Turn, payment: Payment) -> None:
     """First the invoice that it names, then the others as they fall due, and the rest is credit."""
-    left, shares = payment.cents, []
-    for invoice in sorted(
-        open_invoices(turn, payment.party), key=lambda one: one.key != payment.invoice
-    ):
+    left, named = payment.cents, in_force(turn, payment.invoice)
+    for invoice in sorted(open_invoices(turn, payment.party), key=lambda one: one != named):
         if part := min(left, invoice.open_cents):
-            shares.append(_pay(turn, invoice, part, payment.day))
+            _allocate_if_paid(turn, _pay(turn, invoice, payment, part))
             left -= part
-    add_credit(turn, payment.party, left)
-    turn.put(replace(payment, shares=tuple(shares)))
+    add_credit(turn, payment.party, [Share(payment.reference, left)])
 
 
 def _pay_out(turn: Turn, payment: Payment) -> None:
     note = turn.get(Invoice, payment.invoice)
-    owed = -note.open_cents if note else add_credit(turn, payment.party, 0)
+    owed = -note.open_cents if note else credit_of(turn, payment.party).cents
     if -payment.cents > owed:
         raise Refusal(
             Why.QUANTITY,
@@ -206,7 +225,7 @@ def _pay_out(turn: Turn, payment: Payment) -> None:
     if note:
         turn.put(replace(note, paid_cents=note.paid_cents + payment.cents))
     else:
-        add_credit(turn, payment.party, payment.cents)
+        turn.put(replace(payment, returns=tuple(_draw_credit(turn, payment.party, -payment.cents))))
 
 
 class ImportPayments(Action, frozen=True, kw_only=True):

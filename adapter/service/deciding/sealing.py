@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from adapter.core.auctions.model import Auction
+from adapter.core.calendar import Interval
 from adapter.core.codes import Kind
 from adapter.core.faults import Refusal
 from adapter.core.messages import Document
@@ -49,9 +50,18 @@ def _seal(records: Records, names: Iterable[str], document: Document | None) -> 
     for name in names:
         auction = records.get(Auction, name)
         period = auction.period if auction else delivery_of(name)
-        fits = period and (document is None or (stated and stated.covers(period)))
+        fits = period and (document is None or (stated and _is_about(stated, period)))
         known.add(name if fits else UNKNOWN)
     return tuple(sorted(known)) if 0 < len(known) <= MAX_AUCTIONS else (UNKNOWN,)
+
+
+def _is_about(stated: Interval, period: Interval) -> bool:
+    """A day in the wrong time zone is still that day; a month is not its year."""
+    if not stated.overlaps(period):
+        return False
+    return stated.covers(period) or 2 * stated.common(period).minutes > max(
+        stated.minutes, period.minutes
+    )
 
 
 def _seal_unread(records: Records, body: bytes, header: Document | None) -> tuple[str, ...]:
