@@ -239,58 +239,50 @@ def test_several_borders_on_one_node_keep_apart(desk):
     assert {s.auction for d in office.mail(RO.tso, Kind.TOTAL_RESULT) for s in d.series} == {other}
 
 
-def offered(desk):
-    node = desk("hu-hr-daily")
-    node.send(capacity(100))
-    node.at("09:10")
-    return node
-
-
-def test_one_faulty_hour_or_term_hides_no_other_fault(desk):
-    node, sound = offered(desk), bids(A, ([10, 110, 10, *[10] * 21], [5, 5, 0, *[5] * 21]))
+def test_one_faulty_hour_or_term_hides_no_other_fault(office):
+    sound = bids(A, ([10, 110, 10, *[10] * 21], [5, 5, 0, *[5] * 21]))
     (series,) = sound.series
     period = replace(series.periods[0], kw=(10_500, *series.periods[0].kw[1:]))
     faulty = replace(sound, series=(replace(series, currency="USD", periods=(period,)),))
-    text = node.refuse(faulty, "A42", "A59")
+    text = office.refuse(faulty, "A42", "A59")
     assert all(fault in text for fault in ("10.5 MW", "110 MW", "the price is 0", "USD"))
 
 
 @pytest.mark.parametrize("steps", [2, 12, 32, 48])
-def test_bids_go_by_hours_or_quarter_hours(desk, steps):
-    offered(desk).refuse(bids(A, ([10] * steps, 5)), "A41")
+def test_bids_go_by_hours_or_quarter_hours(office, steps):
+    office.refuse(bids(A, ([10] * steps, 5)), "A41")
 
 
-def test_a_series_of_zeros_is_no_bid_and_counts_for_no_limit(desk):
-    node = offered(desk)
-    node.send(bids(A, *[(1, 5)] * 10, (0, 0)))
-    assert "11 bids" in node.refuse(bids(A, (1, 5), id="more"), "A59")
+def test_a_series_of_zeros_is_no_bid_and_counts_for_no_limit(office):
+    office.send(bids(A, *[(1, 5)] * 10, (0, 0)))
+    assert "11 bids" in office.refuse(bids(A, (1, 5), id="more"), "A59")
 
 
-def test_nominations_always_close_after_the_auction(desk):
-    node, late = (
-        offered(desk),
-        PostponeAuction(auction=DAILY, closes=when(MONDAY, "15:00"), reason="a fault"),
-    )
+def test_nominations_always_close_after_the_auction(office):
+    late = PostponeAuction(auction=DAILY, closes=when(MONDAY, "15:00"), reason="a fault")
     with pytest.raises(Refusal, match="move that gate first"):
-        node.act(late)
+        office.act(late)
     with pytest.raises(Refusal, match="move the auction first"):
-        node.act(MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "09:30"), reason="early"))
-    node.act(MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "17:00"), reason="a fault"))
-    assert node.act(late).deadlines["closes"] == late.closes
+        office.act(
+            MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "09:30"), reason="early")
+        )
+    office.act(MoveGate(border="HU-HR", day=TUESDAY, gate=when(MONDAY, "17:00"), reason="a fault"))
+    assert office.act(late).deadlines["closes"] == late.closes
 
 
-def test_a_cai_cannot_be_worked_out_from_auction_and_party(desk):
-    node = offered(desk)
-    node.entropy = secrets.token_bytes
-    node.restart()
-    node.send(bids(A, (10, 5)))
-    node.at("10:00")
-    salt = node.read(journal.get, node.find(BidSet, DAILY)[0].entry).salt
-    assert node.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
-    assert node.read(lambda c: list(Audit(c, node.node.correspondence).run())) == []
+def test_a_cai_cannot_be_worked_out_from_auction_and_party(office):
+    office.entropy = secrets.token_bytes
+    office.restart()
+    office.send(bids(A, (10, 5)))
+    office.at("10:00")
+    salt = office.read(journal.get, office.find(BidSet, DAILY)[0].entry).salt
+    assert (
+        office.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
+    )
+    assert office.read(lambda c: list(Audit(c, office.node.correspondence).run())) == []
 
 
-def test_a_bid_for_the_day_in_utc_is_sealed_only_until_its_auction_closes(desk):
-    node, day = offered(desk), Interval.of_day(TUESDAY)
-    ack = node.offer(bids(A, (10, 5), period=Interval(day.start + HOUR, day.end + HOUR)))
-    assert (ack.accepted, node.read(journal.get, ack.entry).seal) == (False, (DAILY,))
+def test_a_bid_for_the_day_in_utc_is_sealed_only_until_its_auction_closes(office):
+    day = Interval.of_day(TUESDAY)
+    ack = office.offer(bids(A, (10, 5), period=Interval(day.start + HOUR, day.end + HOUR)))
+    assert (ack.accepted, office.read(journal.get, ack.entry).seal) == (False, (DAILY,))
