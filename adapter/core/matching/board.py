@@ -3,7 +3,14 @@
 from functools import cached_property
 
 from adapter.core.matching.comparison import Comparison, Values, compare
-from adapter.core.matching.model import Line, NeighbourSchedule, Nomination, Session, Trade
+from adapter.core.matching.model import (
+    Line,
+    NeighbourSchedule,
+    Nomination,
+    Session,
+    Trade,
+    session_id,
+)
 from adapter.core.records import Records
 from adapter.core.rights.model import Right
 
@@ -51,6 +58,18 @@ class Board:
             {trade: line.mw for trade, line in self.theirs.items()},
             {t: values[t.cai] for t in trades if t.cai in used and may_use(t, rights[t.cai])},
         )
+
+    @cached_property
+    def other_horizon(self) -> "Board | None":
+        """The long-term session beside a daily one, or the reverse."""
+        own = self.session
+        other = self._records.get(Session, session_id(own.border, own.day, not own.long_term))
+        return Board(self._records, other) if other else None
+
+    @cached_property
+    def final(self) -> dict[Trade, Values]:
+        """What the session last confirmed."""
+        return {flow.trade: flow.mw for flow in self.session.confirmed}
 
     @property
     def neighbour_has_closed(self) -> bool:

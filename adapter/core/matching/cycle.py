@@ -110,7 +110,7 @@ def confirm(turn: Turn, board: Board) -> None:
     for trade in sorted(board.ours):
         mw = board.compared[trade].confirmed
         flows.append(Flow(trade, mw, reduce(lower_of, ceilings.get(trade, ()), mw)))
-    before = {flow.trade: flow.mw for flow in session.confirmed}
+    before = board.final
     final = {flow.trade: flow.mw for flow in flows}
     for nomination in board.nominations:
         trades = [line.trade for line in nomination.lines]

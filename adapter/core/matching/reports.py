@@ -12,7 +12,7 @@ from adapter.core.codes import DocumentType, Kind, MarketRole, Process, Why
 from adapter.core.matching.board import Board
 from adapter.core.matching.comparison import Comparison, Values, same_values
 from adapter.core.matching.lines import line_series
-from adapter.core.matching.model import Line, Nomination, Session, SessionPhase, Trade, session_id
+from adapter.core.matching.model import Line, Nomination, Session, SessionPhase, Trade
 from adapter.core.messages import Document, Reason, TimeSeries
 from adapter.core.parties import Party
 from adapter.core.records import Record
@@ -69,7 +69,7 @@ def send_confirmation(
     session = board.session
     if matched:
         series = [
-            *_settled_before(turn, session, nomination),
+            *_settled_before(turn, board, nomination),
             *_confirmed(board, nomination, final),
         ]
     else:
@@ -108,15 +108,13 @@ def _confirmed(
         yield line_series(board.session, replace(line, mw=coarsen(mw, len(line.mw))), *reasons)
 
 
-def _settled_before(turn: Turn, session: Session, nomination: Nomination) -> Iterator[TimeSeries]:
+def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterator[TimeSeries]:
     """A document for both long-term and daily rights also holds the other session's series."""
-    if nomination.process != Process.SCHEDULE_DAY:
+    other = board.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
+    if other is None or other.session.phase is not SessionPhase.CONFIRMED:
         return
-    other = turn.get(Session, session_id(session.border, session.day, not session.long_term))
-    if other and other.phase is SessionPhase.CONFIRMED:
-        final = {flow.trade: flow.mw for flow in other.confirmed}
-        if part := turn.get(Nomination, replace(nomination, session=other.id).key):
-            yield from _confirmed(Board(turn, other), part, final)
+    if part := turn.get(Nomination, replace(nomination, session=other.session.id).key):
+        yield from _confirmed(other, part, other.final)
 
 
 def _why_changed(session: Session, line: Line, found: Comparison, mw: Values) -> list[Reason]:
