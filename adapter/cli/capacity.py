@@ -8,6 +8,7 @@ import click
 from adapter.cli.options import DAY, config_option
 from adapter.core.calendar import Interval
 from adapter.core.faults import Refusal
+from adapter.core.messages import LAST_REVISION
 from adapter.core.series import MAX_MW
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
@@ -27,7 +28,9 @@ def _period(text: str) -> Interval:
 @click.argument("period")
 @click.argument("mw", nargs=-1, required=True, type=click.IntRange(0, MAX_MW))
 @click.option("--ntc", is_flag=True, help="The MW are the NTC, and the office computes the offer.")
-@click.option("--revision", type=click.IntRange(1, 999), default=1, help="Raise it for a change.")
+@click.option(
+    "--revision", type=click.IntRange(1, LAST_REVISION), default=1, help="Raise it for a change."
+)
 @config_option
 def capacity(
     direction: str, period: str, mw: tuple[int, ...], ntc: bool, revision: int, config: Path

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from adapter.core.auctions.bids import MAX_PRICE
+from adapter.core.auctions.bids import check_prices
 from adapter.core.calendar import Interval
 from adapter.core.codes import Business, Kind, Why
 from adapter.core.envelope import eic_faults
 from adapter.core.faults import Faults, Refusal
 from adapter.core.matching.lines import delivery_day, horizons_of, read_line
 from adapter.core.messages import Document, Reason, TimeSeries
-from adapter.core.series import prices, require_euros, stretches, whole_mw
+from adapter.core.series import prices, require_euros, whole_mw
 from adapter.documents.places import Fault, placed
 from adapter.documents.reading import Reading
 from adapter.documents.tables.header import delivery_of
@@ -74,15 +74,7 @@ def _check_bid(series: TimeSeries, period: Interval) -> None:
     mw = (0,) * len(asked)
     with faults.collecting():
         mw = whole_mw(series, period)
-    bid = [(price,) if wanted else None for wanted, price in zip(mw, asked, strict=True)]
-    for when, (price,) in ((when, one) for when, one in stretches(period, bid) if one):
-        if price is None or not 0 < price <= MAX_PRICE or price != round(price, 2):
-            stated = "none" if price is None else f"{price:f}"
-            faults.add(
-                Why.MARKET_RULE,
-                f"Bid {series.id}, {when.local()}: the price is {stated}; "
-                f"expected EUR above 0 and up to {MAX_PRICE}, with at most two decimals.",
-            )
+    check_prices(series.id, period, zip(mw, asked, strict=True), faults)
     faults.refuse_if_any()
 
 

@@ -23,8 +23,9 @@ class Slice(NamedTuple):
 
 def slices(data: bytes) -> Iterator[Slice]:
     """None at all where the document is small, or its bytes alone do not show where to cut."""
-    first = _FIRST_SERIES.search(data, 0, _MAX_FRAME_BYTES)
-    if len(data) < 4 * SLICE_BYTES or first is None:
+    if len(data) < 4 * SLICE_BYTES or not (
+        first := _FIRST_SERIES.search(data, 0, _MAX_FRAME_BYTES)
+    ):
         return
     closing = b"</%s>" % first[1]
     start, last = first.start(), data.rfind(closing, -_MAX_FRAME_BYTES)

@@ -104,7 +104,7 @@ def _templates() -> "jinja2.Environment":
         lstrip_blocks=True,
     )
     environment.filters["eur"] = lambda cents: f"{euros(cents):,}"
-    environment.globals.update(value_range=_range)
+    environment.globals.update(value_range=_range, spread=_spread)
     return environment
 
 

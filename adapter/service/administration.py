@@ -20,9 +20,9 @@ async def register_party(node: Node, by: Principal, action: RegisterParty) -> tu
     return await _new_token(node, by, action.eic, action.role)
 
 
-async def tell_of_access(node: Node, by: Principal, eic: str, what: str) -> None:
+async def tell_of_access(node: Node, by: Principal, eic: str, role: Role, what: str) -> None:
     """Whoever can act as a trader can read its sealed bids, so the trader learns of it first."""
-    if by.party != eic and await role_of(node, eic) is Role.TRADER:
+    if by.party != eic and role is Role.TRADER:
         text = f"The operator is about to {what}. If you did not ask for that, object at once."
         await node.act(by, NotifyParty(eic=eic, title="New access in your name", text=text))
 
@@ -34,8 +34,9 @@ async def role_of(node: Node, eic: str) -> Role:
 async def issue_token(node: Node, by: Principal, eic: str) -> tuple[Token, str]:
     """A further token for a party, or for the operator under the node's own code."""
     by.require(Role.OPERATOR)
-    await tell_of_access(node, by, eic, "issue a further token for you")
-    return await _new_token(node, by, eic, await role_of(node, eic))
+    role = await role_of(node, eic)
+    await tell_of_access(node, by, eic, role, "issue a further token for you")
+    return await _new_token(node, by, eic, role)
 
 
 async def _new_token(node: Node, by: Principal, eic: str, role: Role) -> tuple[Token, str]:
@@ -54,7 +55,7 @@ async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> To
         der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
     except (ValueError, x509.InvalidVersion):
         raise Refusal(Why.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
-    await tell_of_access(node, by, eic, "enrol a client certificate for you")
+    await tell_of_access(node, by, eic, role, "enrol a client certificate for you")
     token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
     await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})
     return token

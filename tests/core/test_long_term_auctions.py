@@ -195,17 +195,18 @@ def test_mw_resold_to_a_cancelled_monthly_auction_return(desk):
     )
 
 
-def with_maintenance_on_10_february(desk):
-    office = desk(AUSTRIAN, start=DECEMBER)
-    open_yearly(office, [100] * 24 * 40 + [20] * 24 + [100] * 24 * 324)
-    office.send(band(A, (100, 2)))
+def with_maintenance(desk, mw, reduced_mw, day):
+    """A bids 2 EUR for the whole yearly offer, and B 1 EUR for 1 MW."""
+    office, before = desk(AUSTRIAN, start=DECEMBER), (day - jan(1)).days
+    open_yearly(office, [mw] * 24 * before + [reduced_mw] * 24 + [mw] * 24 * (364 - before))
+    office.send(band(A, (mw, 2)))
     office.send(band(B, (1, 1)))
     office.at(date(2026, 12, 18), "09:00")
     return office
 
 
 def test_what_maintenance_takes_from_a_right_is_not_sold_as_a_monthly_band(desk):
-    office = with_maintenance_on_10_february(desk)
+    office = with_maintenance(desk, 100, 20, date(2027, 2, 10))
     schedule_february(office)
     office.send(capacity(130, FEBRUARY, ntc=True))
     office.at(jan(7), "13:00")
@@ -214,11 +215,7 @@ def test_what_maintenance_takes_from_a_right_is_not_sold_as_a_monthly_band(desk)
 
 
 def test_a_curtailment_in_an_announced_subperiod_is_not_compensated(desk):
-    office = desk(AUSTRIAN, start=DECEMBER)
-    open_yearly(office, [30] * 24 * 11 + [15] * 24 + [30] * 24 * 353)
-    office.send(band(A, (30, 2)))
-    office.send(band(B, (1, 1)))
-    office.at(date(2026, 12, 18), "09:00")
+    office = with_maintenance(desk, 30, 15, jan(12))
     curtail(office, Interval(when(jan(12), "23:00"), when(jan(13), "01:00")), by_mw=5)
     assert money(office, "curtailment") == {A: 5 * 2}
 

@@ -16,6 +16,7 @@ from adapter.core.auctions.timetable import (
     find_auction,
     keep,
     long_term_auction,
+    parts_of,
 )
 from adapter.core.calendar import at, day_of, local
 from adapter.core.codes import Why
@@ -139,11 +140,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 raise Refusal(
                     Why.GATE, f"Bids would close at {local(closes)}, before any can come."
                 )
-            earlier = [
-                other
-                for other in turn.find(Auction, border.name, auction.period)
-                if (other.direction, other.horizon) == (direction, auction.horizon)
-            ]
+            earlier = parts_of(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
                 revision = max((other.revision for other in earlier), default=0)
                 auction = keep(turn, replace(auction, revision=revision))

@@ -1,6 +1,7 @@
 """Checking a trader's bid document, and keeping its bids in their place in time."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 
@@ -9,7 +10,7 @@ from msgspec.structs import replace
 from adapter.core import codes
 from adapter.core.auctions.model import Auction, Bid, Bidder, BidSet, Horizon, Phase, other_bid_sets
 from adapter.core.auctions.timetable import find_auction, keep
-from adapter.core.calendar import local
+from adapter.core.calendar import Interval, local
 from adapter.core.codes import Business, DocumentType, Why
 from adapter.core.faults import Faults, Refusal
 from adapter.core.messages import Document, TimeSeries
@@ -233,11 +234,17 @@ def _check_values(
                 f"Bid {bid}, {when.local()}: {found[0]} MW; "
                 f"expected at most the ATC, {found[1]} MW.",
             )
+    check_prices(bid, auction.period, pairs, faults)
+
+
+def check_prices(
+    bid: str, period: Interval, pairs: Iterable[tuple[int, Decimal | None]], faults: Faults
+) -> None:
     wrong = [
         ("none" if price is None else f"{price:f}") if mw and not _is_price(price) else ""
         for mw, price in pairs
     ]
-    for when, price in stretches(auction.period, wrong):
+    for when, price in stretches(period, wrong):
         if price:
             faults.add(
                 Why.MARKET_RULE,

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from adapter.core.auctions.announcements import announce_auction
 from adapter.core.auctions.model import Auction, Horizon, Phase, auction_id
-from adapter.core.auctions.timetable import daily_auction, find_auction, keep
+from adapter.core.auctions.timetable import daily_auction, find_auction, keep, parts_of
 from adapter.core.bands import Bands
 from adapter.core.calendar import Interval, local
 from adapter.core.codes import Business, Why
@@ -94,7 +94,7 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auct
                 f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
             )
         if not any(
-            p.is_undecided and turn.now < p.deadlines["closes"] for p in _parts(turn, auction)
+            p.is_undecided and turn.now < p.deadlines["closes"] for p in parts_of(turn, auction)
         ):
             raise Refusal(Why.GATE, f"Series {series.id}: auction {auction.id} is already closed.")
         whole = auction.horizon.delivery(auction.period.first_day)
@@ -165,7 +165,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     """Publish the offer if it is due and known, or again if it has changed."""
     if turn.now < auction.deadlines["offer"] and not early:
         return
-    if not any(part.is_undecided for part in _parts(turn, auction)):
+    if not any(part.is_undecided for part in parts_of(turn, auction)):
         return
     offers = [_offer(turn, auction, capacity) for capacity in turn.find(Capacity, auction.id)]
     known = [offer for offer in offers if offer is not None]
@@ -252,18 +252,6 @@ def _net(turn: Turn, auction: Auction) -> Bands | None:
     return Bands.total(right.mw for right in rights).within(auction.period)
 
 
-def _parts(turn: Turn, auction: Auction) -> list[Auction]:
-    """The auction, and those of the other subperiods of its year or month."""
-    if not auction.horizon.is_long_term:
-        return [auction]
-    whole = auction.horizon.delivery(auction.period.first_day)
-    return [
-        other
-        for other in turn.find(Auction, auction.border, whole)
-        if (other.direction, other.horizon) == (auction.direction, auction.horizon)
-    ]
-
-
 def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:
     """The auctions that sell this offer: the one, or one for each stretch of equal capacity."""
     rules = turn.rules(auction.edition).auction
@@ -280,6 +268,6 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
             for when, _ in offer.runs(whole)
         ]
     else:
-        parts = _parts(turn, auction)
+        parts = parts_of(turn, auction)
     # Published subperiods stand, so a later value holds at its lowest within each.
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]

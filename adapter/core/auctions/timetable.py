@@ -105,6 +105,18 @@ def find_auction(records: Records, name: str) -> Auction:
     return auction
 
 
+def parts_of(records: Records, auction: Auction) -> list[Auction]:
+    """A day's auction; or those stored for a year or month, which has one for each subperiod."""
+    if not auction.horizon.is_long_term:
+        return [auction]
+    whole = auction.horizon.delivery(auction.period.first_day)
+    return [
+        other
+        for other in records.find(Auction, auction.border, whole)
+        if (other.direction, other.horizon) == (auction.direction, auction.horizon)
+    ]
+
+
 def keep(turn: Turn, auction: Auction) -> Auction:
     """Store the auction, and set the gates that it still has before it."""
     turn.put(auction)

@@ -15,11 +15,9 @@ from adapter.core.parties import Party
 from adapter.core.settlement import dates
 from adapter.core.settlement.accounts import NO_ISSUER, Customer, Issuer, is_reverse_charge, rounded
 from adapter.core.settlement.invoices import PREFIXES, Bill, Invoice, next_number, open_invoices
-from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
+from adapter.core.settlement.ledger import LATE_CHARGES, Line, Title, Unbilled, await_billing, post
 from adapter.core.settlement.payments import pay_from_credit
 from adapter.core.turn import Turn
-
-_UNTAXED = (Title.INTEREST, Title.LATE_FEE)
 
 
 def billing_run(turn: Turn, _: str) -> None:
@@ -46,7 +44,7 @@ def _paper_of(turn: Turn, item: Unbilled) -> str:
     terms, title = turn.rules(item.edition).settlement, item.line.title
     if item.notice:
         return f"{title} notice"
-    if title in _UNTAXED:
+    if title in LATE_CHARGES:
         return "late payment"
     return "capacity" if title is Title.AWARD or (terms and terms.nets_compensation) else title
 
@@ -80,7 +78,7 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
     bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
     if first.notice:
         send_paper(turn, party.eic, bill.kind, bill.number, bill)
-    elif bill.kind is Kind.CREDIT_NOTE and first.line.title in _UNTAXED:
+    elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
         _set_off(turn, issue(turn, bill, first.edition))
     else:
         pay_from_credit(turn, issue(turn, bill, first.edition))
@@ -89,7 +87,7 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
 def _set_off(turn: Turn, note: Invoice) -> None:
     """Interest that is taken back need not be paid first."""
     for invoice in open_invoices(turn, note.scope):
-        if invoice.bill.lines[0].title in _UNTAXED:
+        if invoice.bill.lines[0].title in LATE_CHARGES:
             cents = min(invoice.open_cents, -note.open_cents)
             turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
             note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
@@ -109,7 +107,7 @@ def draw_up(
     assert rules.settlement is not None
     kind = Kind.SETTLEMENT_NOTICE if notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
     customer = turn.get(Customer, party.eic) or Customer(eic=party.eic)
-    taxed = not notice and lines[0].title not in _UNTAXED
+    taxed = not notice and lines[0].title not in LATE_CHARGES
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awarded = (line.mw.span.first_day for line in lines if line.title is Title.AWARD)
@@ -146,7 +144,6 @@ def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
 
 def watch_for_default(turn: Turn, invoice: Invoice) -> None:
     rules = turn.rules(invoice.edition)
-    awards = any(line.title is Title.AWARD for line in invoice.bill.lines)
-    if rules.settlement and rules.is_long_term and awards and invoice.open_cents > 0:
+    if rules.settlement and rules.is_long_term and invoice.bill.awards and invoice.open_cents > 0:
         last_day = dates.last_day_before_default(rules.settlement, invoice.due)
         turn.schedule(Step.DEFAULT, invoice.key, at(last_day + DAY))

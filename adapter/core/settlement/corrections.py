@@ -39,9 +39,8 @@ def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
     for line in (line for share in own for line in share.charges):
         charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
     if cents and turn.rules(invoice.edition).is_long_term:
-        for line in invoice.bill.lines:
-            if line.title is Title.AWARD:
-                mark_unpaid(turn, right_of(turn, line.cai), line.mw.span)
+        for line in invoice.bill.awards:
+            mark_unpaid(turn, right_of(turn, line.cai), line.mw.span)
         watch_for_default(turn, invoice)
     return cents
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 from adapter.core.codes import Kind
 from adapter.core.records import Record, Records
 from adapter.core.settlement.accounts import Customer, Issuer
-from adapter.core.settlement.ledger import Line
+from adapter.core.settlement.ledger import Line, Title
 from adapter.core.turn import Turn
 
 PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE: "N"}
@@ -35,6 +35,10 @@ class Bill(Struct, frozen=True, kw_only=True):
     reverse_charge: bool
     # The invoice that this credit note is set off against.
     cancels: str = ""
+
+    @property
+    def awards(self) -> list[Line]:
+        return [line for line in self.lines if line.title is Title.AWARD]
 
     @property
     def net_cents(self) -> int:

@@ -34,6 +34,10 @@ class Title(StrEnum):
     PAYMENT = "payment"
 
 
+# What a late payment costs. It bears neither VAT nor interest.
+LATE_CHARGES = (Title.INTEREST, Title.LATE_FEE)
+
+
 class Line(Struct, frozen=True, kw_only=True):
     """An amount with what it is for. Positive cents are owed by the trader."""
 

@@ -22,7 +22,7 @@ from adapter.core.series import euros
 from adapter.core.settlement.accounts import to_cents
 from adapter.core.settlement.interest import BaseRate, interest_cents
 from adapter.core.settlement.invoices import Invoice, Share, in_force, open_invoices
-from adapter.core.settlement.ledger import Line, Title, Unbilled, await_billing, post
+from adapter.core.settlement.ledger import LATE_CHARGES, Line, Title, Unbilled, await_billing, post
 from adapter.core.turn import Turn
 
 MAX_IMPORT = 5000
@@ -118,16 +118,15 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
 def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
         turn.unschedule(invoice.key, Step.DEFAULT)
-        for line in invoice.bill.lines:
-            if line.title is Title.AWARD:
-                mark_paid(turn, right_of(turn, line.cai), line.mw.span)
+        for line in invoice.bill.awards:
+            mark_paid(turn, right_of(turn, line.cai), line.mw.span)
 
 
 def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
     rules, bill = turn.rules(invoice.edition), invoice.bill
     terms = rules.settlement.interest if rules.settlement else None
     # There is no interest on interest.
-    if terms is None or bill.lines[0].title in (Title.INTEREST, Title.LATE_FEE):
+    if terms is None or bill.lines[0].title in LATE_CHARGES:
         return
     rates = turn.find(BaseRate, terms.base_rate.upper())
     if interest := interest_cents(terms, rules.calendar, rates, cents, invoice.due, day):

@@ -22,7 +22,7 @@ from adapter.core.series import euros
 from adapter.core.settlement import dates
 from adapter.core.settlement.guarantees import shortfall_cents, uncovered_awards
 from adapter.core.settlement.invoices import Invoice, open_invoices
-from adapter.core.settlement.ledger import Title, Unbilled
+from adapter.core.settlement.ledger import LATE_CHARGES, Title, Unbilled
 from adapter.core.setup import rules_of
 from adapter.core.turn import Turn
 
@@ -48,7 +48,7 @@ def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
     grounds = {}
     for invoice in open_invoices(records, party):
         rules = rules_of(records, invoice.edition)
-        cais = [line.cai for line in invoice.bill.lines if line.title is Title.AWARD]
+        cais = [line.cai for line in invoice.bill.awards]
         terms = rules.settlement if rules.is_long_term and cais else None
         if terms and today > dates.last_day_before_default(terms, invoice.due):
             grounds[
@@ -102,10 +102,7 @@ def review(turn: Turn, event: AccountChanged) -> None:
         return
     turn.all_clear(f"default/{event.party}")
     if default.excluded:
-        interest = (
-            i.line.title in (Title.INTEREST, Title.LATE_FEE)
-            for i in turn.find(Unbilled, event.party)
-        )
+        interest = (i.line.title in LATE_CHARGES for i in turn.find(Unbilled, event.party))
         owing = (
             i.is_overdue(today) or i.bill.lines[0].title is Title.INTEREST
             for i in open_invoices(turn, event.party)

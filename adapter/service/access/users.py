@@ -108,7 +108,7 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(Why.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
-    await tell_of_access(node, by, party, f"add the portal user {name} for you")
+    await tell_of_access(node, by, party, user.role, f"add the portal user {name} for you")
     await node.write(add)
     await node.note(by, "add-user", user.shown())
     return user
@@ -120,7 +120,9 @@ async def set_password(node: Node, by: Principal, name: str, password: str) -> U
         by.require(Role.OPERATOR)
     hashed = await _hashed(password)
     if user := await node.read(find_user, name):
-        await tell_of_access(node, by, user.party, f"set the password of your portal user {name}")
+        await tell_of_access(
+            node, by, user.party, user.role, f"set the password of your portal user {name}"
+        )
     return await _change(node, by, name, "set-password", password=hashed)
 
 

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+import structlog
+
 from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
+from adapter.core.codes import Why
+from adapter.core.faults import Refusal
 from adapter.core.messages import Document
 from adapter.core.papers import FORMS
 from adapter.core.parties import Role
@@ -17,6 +21,7 @@ from adapter.service.config.settings import Settings
 from adapter.service.config.toml_files import decode, read_text
 from adapter.store.inbox import Arrival
 
+log = structlog.get_logger()
 _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "xlsx": XLSX}
 
 
@@ -56,6 +61,14 @@ class Correspondence:
             max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
         )
         return self.codec.read(arrival.body, context)
+
+    def read_or_refuse(self, arrival: Arrival) -> Reading:
+        """A fault of the reader's own is a refusal, the same for a decision and for its audit."""
+        try:
+            return self.read(arrival)
+        except Exception:
+            log.exception("reading failed", party=arrival.party)
+            return Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))
 
     def write(self, document: Document, wanted: Format) -> Letter:
         """In the wanted format, or in the nearest that can hold the document."""

@@ -3,23 +3,17 @@
 import threading
 from concurrent.futures import Executor, Future
 
-import structlog
-
 from adapter.archive.entry import EntryKind
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.store.inbox import Arrival
-
-log = structlog.get_logger()
 
 
 class ReadAhead:
     """Safe to share between threads. Each arrival is read once, however often it is asked for."""
 
     def __init__(self, correspondence: Correspondence, readers: Executor) -> None:
-        self._correspondence = correspondence
+        self._read = correspondence.read_or_refuse
         self._readers = readers
         self._lock = threading.Lock()
         self._begun: dict[str, Future[Reading]] = {}
@@ -42,10 +36,3 @@ class ReadAhead:
     def forget(self) -> None:
         with self._lock:
             self._begun.clear()
-
-    def _read(self, arrival: Arrival) -> Reading:
-        try:
-            return self._correspondence.read(arrival)
-        except Exception:
-            log.exception("reading failed", party=arrival.party)
-            return Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))

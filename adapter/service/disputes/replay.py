@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -19,7 +18,7 @@ from adapter.documents.writer import Unwritable
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.signatures import authentic
-from adapter.service.disputes.rereading import arrival_of, reread, rewrite
+from adapter.service.disputes.rereading import arrival_of, rewrite
 from adapter.store.records import StoredRecords
 
 
@@ -52,7 +51,7 @@ class Replay:
         if entry.kind is EntryKind.GATE:
             return self._fire(moment, body)
         arrival = arrival_of(entry, body, signature)
-        read = partial(reread, self._correspondence)
+        read = self._correspondence.read_or_refuse
         try:
             reading = None
             if entry.kind is EntryKind.DOCUMENT:
@@ -114,7 +113,7 @@ class Replay:
             return True
         # A signature inside, or the layout of another release, does not change what is said.
         ours, theirs = (
-            reread(self._correspondence, arrival_of(entry, one))
+            self._correspondence.read_or_refuse(arrival_of(entry, one))
             for one in (written, enveloped.without_signature(body))
         )
         return not (ours.refusal or theirs.refusal) and ours.document == theirs.document

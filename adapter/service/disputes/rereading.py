@@ -2,22 +2,15 @@
 
 from pathlib import Path
 
-import structlog
-
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
 from adapter.core.messages import Document
 from adapter.core.parties import Role
 from adapter.core.setup import Setup
-from adapter.documents.codec import Reading
 from adapter.documents.mapping import Format
 from adapter.service.config.settings import BorderSection, NodeSection, Settings, SettingsFile
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.store.inbox import Arrival
-
-log = structlog.get_logger()
 
 
 def offline_correspondence(setup: Setup) -> Correspondence:
@@ -56,15 +49,7 @@ def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
     )
 
 
-def reread(correspondence: Correspondence, arrival: Arrival) -> Reading:
-    """Fails in the same way as the reading ahead of a decision."""
-    try:
-        return correspondence.read(arrival)
-    except Exception:
-        log.exception("reading failed", party=arrival.party)
-        return Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))
-
-
 def document_in(correspondence: Correspondence, entry: Entry, body: bytes) -> Document | None:
     """What a journaled message says, whoever signed it. Of a faulty one, the header at most."""
-    return reread(correspondence, arrival_of(entry, enveloped.without_signature(body))).document
+    arrival = arrival_of(entry, enveloped.without_signature(body))
+    return correspondence.read_or_refuse(arrival).document
