@@ -17,6 +17,7 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
+	TIELINE_TEST_DESK=node $(PYTEST) tests/core
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,7 +31,7 @@ format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 
 schemas: $(VENV)/.installed
-	$(BIN)/python -m adapter.documents.schemas
+	$(BIN)/python -m adapter.documents.formats.schemas
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks

@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from adapter.core.calendar import Interval
-    from adapter.core.faults import Refusal
-    from adapter.core.messages import Document, Period, TimeSeries
+    from adapter.core.ground.calendar import Interval
+    from adapter.core.ground.faults import Refusal
+    from adapter.core.ground.messages import Document, Period, TimeSeries
     from adapter.documents.api import DocumentWarning, read, validate, write
     from adapter.documents.drafts import bid_series, bids, nomination, schedule_series
-    from adapter.documents.places import Fault
-    from adapter.documents.writer import Unwritable
+    from adapter.documents.review.locate import Fault
+    from adapter.documents.xml.write import Unwritable
 
 __all__ = [
     "Document",
@@ -35,13 +35,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "core.calendar": ("Interval",),
-    "core.faults": ("Refusal",),
-    "core.messages": ("Document", "Period", "TimeSeries"),
+    "core.ground.calendar": ("Interval",),
+    "core.ground.faults": ("Refusal",),
+    "core.ground.messages": ("Document", "Period", "TimeSeries"),
     "documents.api": ("DocumentWarning", "read", "validate", "write"),
     "documents.drafts": ("bid_series", "bids", "nomination", "schedule_series"),
-    "documents.places": ("Fault",),
-    "documents.writer": ("Unwritable",),
+    "documents.review.locate": ("Fault",),
+    "documents.xml.write": ("Unwritable",),
 }
 
 

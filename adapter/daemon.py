@@ -14,8 +14,8 @@ from datetime import timedelta
 import structlog
 from aiohttp import web
 
-from adapter.channels import folder, mail, push, watch
 from adapter.channels.http.app import create_app
+from adapter.discovery import offered_in
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
@@ -44,8 +44,8 @@ async def serve(settings: Settings) -> None:
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
     # Checked now, since a follower starts its channels only when it takes over.
-    for channel in folder, mail, push:
-        channel.check(settings)
+    for check in offered_in("adapter.channels", "check"):
+        check(settings)
     # Unwound in reverse: no new requests, then those in hand, then the pipeline and the database.
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings))
@@ -84,8 +84,8 @@ async def _channels(node: Node) -> AsyncIterator[None]:
     listeners = list(node.pipeline.listeners)
     try:
         async with AsyncExitStack() as stack:
-            for channel in folder, mail, push, watch:
-                await stack.enter_async_context(channel.running(node))
+            for running in offered_in("adapter.channels", "running"):
+                await stack.enter_async_context(running(node))
             yield
     finally:
         # Or each term as the leader would leave some behind.

@@ -14,8 +14,8 @@ from urllib.parse import urlencode
 
 from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.cli.demo.sandbox import Daemon, invented_eic
-from adapter.core.calendar import DAY, at
-from adapter.core.topics import tag
+from adapter.core.ground.calendar import DAY, at
+from adapter.core.machinery.topics import tag
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.scribe import Scribe

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, Zone, border_settings, invented_eic, write_settings
-from adapter.core.calendar import DAY, Interval, at
-from adapter.core.messages import TimeSeries
+from adapter.core.ground.calendar import DAY, Interval, at
+from adapter.core.ground.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 

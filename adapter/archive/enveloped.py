@@ -8,8 +8,8 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from adapter.archive.keys import Keys
-from adapter.core.faults import Refusal
-from adapter.documents.parsing import Element, parse
+from adapter.core.ground.faults import Refusal
+from adapter.documents.xml.parse import Element, parse
 
 NAMESPACE = "http://www.w3.org/2000/09/xmldsig#"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"

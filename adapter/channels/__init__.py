@@ -1,1 +1,5 @@
-"""The ways in which messages reach a node and leave it."""
+"""The ways in and out.
+
+The daemon calls a module's `check(settings)` at start-up, and is inside its `running(node)` for as
+long as it leads.
+"""

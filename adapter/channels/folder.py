@@ -11,10 +11,10 @@ from typing import TypeVar
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Outcome
-from adapter.core.alarms import RaiseAlarm
-from adapter.core.codes import Kind
-from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of
+from adapter.core.ground.codes import Kind
+from adapter.core.market.alarms import RaiseAlarm
+from adapter.service.access.administration import role_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
 from adapter.service.delivery.dispatch import Dispatcher, in_background
 from adapter.service.delivery.file_names import file_name

@@ -11,8 +11,8 @@ import aiosmtplib
 import structlog
 
 from adapter.archive.entry import Entry, Way
-from adapter.core.calendar import local
-from adapter.core.turn import Alarm
+from adapter.core.ground.calendar import local
+from adapter.core.machinery.turn import Alarm
 from adapter.service.config.channel_settings import MailSection
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import mail_context

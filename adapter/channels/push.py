@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager
 import aiohttp
 
 from adapter.archive.entry import XML, Entry
-from adapter.core.parties import party_of
-from adapter.service.access.tokens import Principal
+from adapter.core.market.parties import party_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import push_context
 from adapter.service.delivery.dispatch import Dispatcher

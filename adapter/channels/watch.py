@@ -12,7 +12,7 @@ from cryptography import x509
 
 from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
 from adapter.channels.push import Trust
-from adapter.core.setup import setup_of
+from adapter.core.machinery.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
 from adapter.service.delivery.outbox import Undelivered
 from adapter.service.delivery.push_targets import TARGETS, PushTarget

@@ -8,10 +8,11 @@ from msgspec import inspect
 from adapter.cli.client import Client
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import print_json
-from adapter.core.actions import Action
 from adapter.core.decide import ACTIONS
-from adapter.core.parties import RegisterParty, Role
-from adapter.core.settlement.payments import ImportPayments
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import RegisterParty
+from adapter.core.market.settlement.payments import ImportPayments
 
 _TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
     inspect.DateType: DAY,

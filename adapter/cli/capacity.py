@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from adapter.cli.options import DAY, config_option
-from adapter.core.calendar import Interval
-from adapter.core.faults import Refusal
-from adapter.core.messages import LAST_REVISION
-from adapter.core.series import MAX_MW
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.ground.series import MAX_MW
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from adapter.service.config.settings import load_settings, market_configuration

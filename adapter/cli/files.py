@@ -10,17 +10,17 @@ from msgspec.structs import replace
 
 from adapter.cli.options import FILE
 from adapter.cli.output import plain, print_json, print_table
-from adapter.core.faults import Refusal
-from adapter.core.messages import LAST_REVISION, Document
-from adapter.documents import conversion
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import LAST_REVISION, Document
 from adapter.documents.api import contents
-from adapter.documents.checks import check
 from adapter.documents.codec import Codec
-from adapter.documents.mapping import Format
-from adapter.documents.places import Fault
-from adapter.documents.unpacking import ZIP_MARK
-from adapter.documents.view import View, view_of
-from adapter.documents.writer import Unwritable
+from adapter.documents.convert import files as conversion
+from adapter.documents.formats.mapping import Format
+from adapter.documents.review.local_table import View, view_of
+from adapter.documents.review.locate import Fault
+from adapter.documents.review.offline_rules import check
+from adapter.documents.unpack import ZIP_MARK
+from adapter.documents.xml.write import Unwritable
 
 # More would not fit a terminal, so further series follow in another table.
 _COLUMNS_AT_ONCE = 8

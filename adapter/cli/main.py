@@ -6,47 +6,64 @@ import click
 
 from adapter.service.errors import CannotStart
 
-# Each command's module, and after a colon its name there if that differs.
-COMMANDS = {
-    "accounts": "accounts",
-    "action": "actions",
-    "alarms": "market",
-    "archive": "archive",
-    "backup": "operations",
-    "capacity": "capacity",
-    "clock": "market",
-    "complaint": "complaints",
-    "convert": "files",
-    "db": "operations",
-    "deliveries": "parties",
-    "demo": "demo.command",
-    "evidence": "disputes",
-    "explain": "disputes",
-    "format": "profiles:party_format",
-    "init": "node",
-    "mailbox": "messages",
-    "party": "parties",
-    "receipt": "disputes",
-    "resend": "operations",
-    "restore": "operations",
-    "rights": "rights",
-    "send": "messages",
-    "serve": "node",
-    "show": "files",
-    "signing": "signing",
-    "status": "operations",
-    "template": "templates",
-    "timetable": "market",
-    "token": "parties",
-    "user": "users",
-    "validate": "files",
-    "verify": "verify",
+# By who uses them: each command's module (and its name there, if that differs), and its summary.
+SECTIONS = {
+    "Files (no node needed)": {
+        "validate": ("files", "List every fault of a document."),
+        "show": ("files", "Print a document as a table in market time."),
+        "convert": ("files", "Write a document in another format."),
+        "template": ("templates", "Write a table to fill in with bids or a schedule."),
+        "capacity": ("capacity", "Write a capacity document."),
+    },
+    "Traders": {
+        "send": ("messages", "Send a document, and show its acknowledgement."),
+        "mailbox": ("messages", "List or print what the node has sent you."),
+        "timetable": ("market", "Show the gates of a delivery day."),
+        "rights": ("rights", "List, transfer and resell rights."),
+        "accounts": ("accounts", "Show balances, statements, invoices and income."),
+        "format": ("profiles:party_format", "Show or fix the formats that a party is sent."),
+        "signing": ("signing", "Show or set the signatures that a party uses."),
+    },
+    "Operators": {
+        "alarms": ("market", "Show what needs attention."),
+        "action": ("actions", "Move a gate, curtail, announce fallback, and the rest."),
+        "party": ("parties", "Register parties, and set their channels."),
+        "token": ("parties", "Issue, list and revoke tokens."),
+        "user": ("users", "Manage the portal's users."),
+        "deliveries": ("parties", "Show how far delivery to each party has come."),
+        "resend": ("operations", "Deliver to a party again."),
+    },
+    "Disputes": {
+        "explain": ("disputes", "Say why a bid or a series got what it got."),
+        "archive": ("archive", "Search, verify and audit the archive."),
+        "receipt": ("disputes", "Save signed proof that a message is in the log."),
+        "evidence": ("disputes", "Save the evidence for one border and day."),
+        "verify": ("verify", "Check evidence or a receipt, without the node."),
+        "complaint": ("complaints", "File and list complaints."),
+    },
+    "Running a node": {
+        "demo": ("demo.command", "Play a border with real nodes on this machine."),
+        "init": ("node", "Write a commented starter configuration."),
+        "serve": ("node", "Run the node."),
+        "status": ("operations", "Say whether the node takes messages."),
+        "clock": ("market", "Show the node's time, or move a sandbox clock."),
+        "backup": ("operations", "Write all of the node's data into one file."),
+        "restore": ("operations", "Fill an empty node from a backup."),
+        "db": ("operations", "Move the node's data to PostgreSQL."),
+    },
 }
+COMMANDS = {name: module for one in SECTIONS.values() for name, (module, _) in one.items()}
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return sorted(COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, commands in SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(n.ljust(width), text) for n, (_, text) in commands.items()])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:

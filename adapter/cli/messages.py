@@ -13,10 +13,10 @@ from adapter.cli.client import Client, Reply, succeeded
 from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import market_time, plain, print_table
-from adapter.core.messages import Reason
+from adapter.core.ground.messages import Reason
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
-from adapter.documents.places import Fault
+from adapter.documents.review.locate import Fault
 
 REJECTED = 422
 # In base64 it must fit one header line, and servers and proxies stop at about 8 kB.

@@ -21,7 +21,7 @@ def _whole(checkpoint: Checkpoint) -> str:
 @config_option
 def backup(file: Path, config: Path) -> None:
     """Write all of the node's data into FILE, whether or not it runs. The keys are not in it."""
-    from adapter.service.upkeep.backup import back_up
+    from adapter.service.backup import back_up
 
     checkpoint = back_up(load_settings(config), file)
     click.echo(f"Wrote {file}. {_whole(checkpoint)}")
@@ -32,7 +32,7 @@ def backup(file: Path, config: Path) -> None:
 @config_option
 def restore(file: Path, config: Path) -> None:
     """Verify a backup, and fill the node's empty database from it."""
-    from adapter.service.upkeep import backup as backups
+    from adapter.service import backup as backups
 
     settings = load_settings(config)
     checkpoint = backups.restore(settings, file)
@@ -50,7 +50,7 @@ def db() -> None:
 @config_option
 def copy(config: Path) -> None:
     """Copy a stopped node from SQLite into the empty PostgreSQL database of node.database."""
-    from adapter.service.upkeep.backup import move_to_postgres
+    from adapter.service.backup import move_to_postgres
 
     checkpoint, old = move_to_postgres(load_settings(config))
     click.echo(f"Copied. {_whole(checkpoint)} The SQLite file is now {old}.")

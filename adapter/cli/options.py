@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from adapter.cli.client import Client
-from adapter.core.calendar import MARKET_ZONE, YEARS, from_iso
+from adapter.core.ground.calendar import MARKET_ZONE, YEARS, from_iso
 from adapter.service.config.settings import Settings, load_settings
 from adapter.service.config.tls import present
 

@@ -5,22 +5,24 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from adapter.core import alarms, complaints, events, parties, planning
-from adapter.core.actions import Action
-from adapter.core.auctions import actions as auction_actions
-from adapter.core.auctions import bids, capacity, closing, neighbour
-from adapter.core.codes import Kind, Why
-from adapter.core.curtailment import orders
-from adapter.core.envelope import acknowledge, check_address, check_codes
-from adapter.core.faults import Faults, Refusal
-from adapter.core.gates import Gate, Step
-from adapter.core.matching import actions as session_actions
-from adapter.core.matching import cycle, exchange, nominations, partners, status
-from adapter.core.messages import Document, Reason
-from adapter.core.parties import Role, Sender
-from adapter.core.records import Changes, Records
-from adapter.core.rights import compensation, intake, mirror, payment, resale, transfers
-from adapter.core.settlement import (
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, Reason
+from adapter.core.machinery import events
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.envelope import acknowledge, check_address, check_codes
+from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.records import Changes, Records
+from adapter.core.machinery.senders import Role, Sender
+from adapter.core.machinery.turn import Turn
+from adapter.core.market import alarms, complaints, parties, planning
+from adapter.core.market.auctions import actions as auction_actions
+from adapter.core.market.auctions import bids, capacity, closing, neighbour
+from adapter.core.market.curtailment import orders
+from adapter.core.market.matching import actions as session_actions
+from adapter.core.market.matching import cycle, exchange, nominations, partners, status
+from adapter.core.market.rights import compensation, intake, mirror, payment, resale, transfers
+from adapter.core.market.settlement import (
     accounts,
     billing,
     corrections,
@@ -30,7 +32,6 @@ from adapter.core.settlement import (
     payments,
     standing,
 )
-from adapter.core.turn import Turn
 
 
 def _neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:

@@ -1,1 +1,1 @@
-"""Market documents as bytes: one reader and one writer, compiled from the mappings."""
+"""Market documents as bytes. `codec` is the way in and out: unpack, then `xml` or `tables`."""

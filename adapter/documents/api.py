@@ -4,13 +4,13 @@ import os
 import warnings
 from pathlib import Path
 
-from adapter.core.messages import Document
-from adapter.documents.checks import check
+from adapter.core.ground.messages import Document
 from adapter.documents.codec import Codec
-from adapter.documents.conversion import convert
+from adapter.documents.convert.files import convert
+from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES
-from adapter.documents.mapping import Format
-from adapter.documents.places import Fault
+from adapter.documents.review.locate import Fault
+from adapter.documents.review.offline_rules import check
 
 Source = bytes | str | os.PathLike[str]
 _CODEC = Codec()

@@ -8,23 +8,31 @@ from pathlib import Path
 
 import msgspec
 
-from adapter.core.codes import Kind
-from adapter.core.faults import Faults, Refusal
-from adapter.core.messages import Document, TimeSeries
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.documents.context import Context, Reading
+from adapter.documents.formats.mapping import (
+    CIM,
+    CSV,
+    XLSX,
+    Format,
+    Mapping,
+    formats_of,
+    mapping_for,
+)
 from adapter.documents.limits import MAX_SERIES, require_within
-from adapter.documents.mapping import CIM, CSV, XLSX, Format, Mapping, formats_of, mapping_for
-from adapter.documents.parsing import count_tags, parse, require_few_tags
-from adapter.documents.points import Budget
-from adapter.documents.reader import Codes, Reader
-from adapter.documents.reading import Context, Reading
-from adapter.documents.recognition import recognise, unwrapped
-from adapter.documents.slicing import slices
 from adapter.documents.tables.labels import TABLE_KINDS
-from adapter.documents.tables.reader import read_table
-from adapter.documents.tables.writer import write_table
-from adapter.documents.unpacking import GZIP_MARK, is_xml, unpacked
-from adapter.documents.validation import Validator
-from adapter.documents.writer import Unwritable, Writer
+from adapter.documents.tables.read import read_table
+from adapter.documents.tables.write import write_table
+from adapter.documents.unpack import GZIP_MARK, is_xml, unpacked
+from adapter.documents.xml.parse import count_tags, parse, require_few_tags
+from adapter.documents.xml.periods import Budget
+from adapter.documents.xml.read import Codes, Reader
+from adapter.documents.xml.recognise import recognise, unwrapped
+from adapter.documents.xml.slices import slices
+from adapter.documents.xml.validate.schema import Validator
+from adapter.documents.xml.write import Unwritable, Writer
 from adapter.shipped import shipped
 
 __all__ = ["CIM", "CodeTables", "Codec", "Reading"]
@@ -105,7 +113,7 @@ class Codec:
             return Reading(readers[mapping].header(root), mapping.format, refusal, salvaged=series)
 
     def write(self, document: Document, wanted: Format = CIM) -> bytes:
-        """Fields that the format lacks are left out; `conversion` says which."""
+        """Fields that the format lacks are left out; `convert` says which."""
         tables = [CSV, XLSX] if document.kind in TABLE_KINDS else []
         if wanted in tables:
             return write_table(document, wanted)

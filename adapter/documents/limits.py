@@ -1,7 +1,7 @@
 """How large a document may be. Each limit is well above real use."""
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 
 MEBIBYTE = 1 << 20
 # A control area schedule of 5,000 quarter-hourly series has about 35 MB.

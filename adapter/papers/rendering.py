@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from adapter.core.bands import Bands
-from adapter.core.messages import Document
-from adapter.core.papers import Memo
-from adapter.core.series import euros
-from adapter.core.settlement.invoices import Bill
-from adapter.core.settlement.ledger import Line
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.messages import Document
+from adapter.core.ground.series import euros
+from adapter.core.machinery.papers import Memo
+from adapter.core.market.settlement.invoices import Bill
+from adapter.core.market.settlement.ledger import Line
 from adapter.documents.tables.delimited import write_csv
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from datetime import date
 
 import msgspec
 
-from adapter.core.codes import Why
-from adapter.core.faults import Faults, Refusal
-from adapter.core.settlement.payments import MAX_IMPORT, Remittance
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.market.settlement.payments import MAX_IMPORT, Remittance
 from adapter.documents.limits import MEBIBYTE, require_within
 from adapter.documents.tables.cells import trimmed
 from adapter.documents.tables.delimited import DELIMITERS, text_of_file

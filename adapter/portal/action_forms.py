@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from msgspec import inspect
 
-from adapter.core.actions import Action
 from adapter.core.decide import ACTIONS
-from adapter.core.parties import RegisterParty, Role
-from adapter.core.settlement.payments import ImportPayments
-from adapter.core.signing import SIGNING_ACTIONS
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import RegisterParty
+from adapter.core.market.settlement.payments import ImportPayments
+from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.portal.forms import read_as, read_time
 
 # The two that are left out have pages of their own.
@@ -49,7 +50,7 @@ class Field(NamedTuple):
 def by_topic() -> dict[str, list[type[Action]]]:
     topics: dict[str, list[type[Action]]] = {name: [] for name in _TOPICS.values()}
     for action in OFFERED.values():
-        topic = _TOPICS.get(action.__module__.split(".")[2], "Complaints and alarms")
+        topic = _TOPICS.get(action.__module__.split(".")[3], "Complaints and alarms")
         topics.setdefault(topic, []).append(action)
     return topics
 

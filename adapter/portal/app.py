@@ -7,46 +7,15 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow
-from adapter.core.faults import Refusal, Unknown
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.discovery import offered_in
 from adapter.portal import assets
-from adapter.portal.pages import (
-    accounts,
-    actions,
-    archive,
-    bids,
-    board,
-    disputes,
-    files,
-    login,
-    matching,
-    nominations,
-    parties,
-    public,
-    rights,
-    today,
-)
 from adapter.portal.visit import VISIT, Visit
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
 POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-)
-_PAGES = (
-    accounts,
-    actions,
-    archive,
-    bids,
-    board,
-    disputes,
-    files,
-    login,
-    matching,
-    nominations,
-    parties,
-    public,
-    rights,
-    today,
 )
 _FAILURES: dict[type[Exception], tuple[int, str]] = {
     BadRequest: (400, "That cannot be read"),
@@ -100,5 +69,5 @@ def add_portal(app: web.Application) -> None:
     app.middlewares.append(_failures_as_pages)
     app.on_response_prepare.append(_safe_headers)
     app.add_routes(assets.routes)
-    for module in _PAGES:
-        app.add_routes(module.routes)
+    for routes in offered_in("adapter.portal.pages", "routes"):
+        app.add_routes(routes)

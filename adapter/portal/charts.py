@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapter.core.calendar import MARKET_ZONE, Interval
+from adapter.core.ground.calendar import MARKET_ZONE, Interval
 from adapter.portal.wording import number
 
 WIDTH, HEIGHT = 440, 210

@@ -12,9 +12,9 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
-from adapter.core.calendar import MARKET_ZONE, YEARS, from_iso
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.calendar import MARKET_ZONE, YEARS, from_iso
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 from adapter.service.config.toml_files import explain
 
 T = TypeVar("T")

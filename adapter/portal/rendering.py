@@ -5,8 +5,8 @@ from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from adapter.core.calendar import DAY, Interval, local
-from adapter.core.series import euros
+from adapter.core.ground.calendar import DAY, Interval, local
+from adapter.core.ground.series import euros
 from adapter.portal import assets, wording
 from adapter.service.disputes import narration
 

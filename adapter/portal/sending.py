@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.messages import Document
-from adapter.core.records import Records
-from adapter.documents.places import placed
-from adapter.documents.reading import Reading
-from adapter.documents.writer import Unwritable
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.records import Records
+from adapter.documents.context import Reading
+from adapter.documents.review.locate import placed
+from adapter.documents.xml.write import Unwritable
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes
+from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Throttled, Unavailable
-from adapter.service.trading.dry_run import dry_run
 
 CHANNEL = "portal"
 MAX_SIGNATURE_BYTES = 1 << 15

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from adapter.core.auctions.bids import MAX_PRICE
-from adapter.core.calendar import Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.series import MAX_MW
-from adapter.documents.places import Fault
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.series import MAX_MW
+from adapter.core.market.auctions.bids import MAX_PRICE
+from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
 from adapter.portal import wording
 

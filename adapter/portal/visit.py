@@ -10,15 +10,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from adapter.channels.http.common import PARTY, node_of
-from adapter.core.calendar import DAY, day_of
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
+from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
 from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form
 from adapter.portal.rendering import environment, link
 from adapter.service.access import logins
 from adapter.service.access.once import once
-from adapter.service.access.tokens import Principal
 from adapter.service.access.users import User
+from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
 from adapter.service.errors import Forbidden
 

@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
-from adapter.core.calendar import HOUR, MARKET_ZONE, Interval, local
-from adapter.core.series import euros
+from adapter.core.ground.calendar import HOUR, MARKET_ZONE, Interval, local
+from adapter.core.ground.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 _ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi"}

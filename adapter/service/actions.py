@@ -2,14 +2,14 @@
 
 import msgspec
 
-from adapter.core.actions import Action
-from adapter.core.auctions.model import Auction
 from adapter.core.decide import ACTIONS, Moment, decide_action
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.senders import Role
+from adapter.core.market.auctions.model import Auction
+from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
-from adapter.service.trading.market import auction_view
+from adapter.service.views.market import auction_view
 
 
 def operator_actions() -> dict[str, type[Action]]:

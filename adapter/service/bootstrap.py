@@ -14,11 +14,11 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys, write_secret
-from adapter.core.parties import Role
-from adapter.core.planning import Configuration
-from adapter.core.setup import Setup
-from adapter.service.access.allowance import Allowance
-from adapter.service.access.tokens import Tokens
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Setup
+from adapter.core.market.planning import Configuration
+from adapter.service.callers.allowance import Allowance
+from adapter.service.callers.tokens import Tokens
 from adapter.service.clock import Clock, DatabaseClock, SandboxClock, SystemClock
 from adapter.service.config.node_keys import node_keys
 from adapter.service.config.settings import Settings, market_configuration
@@ -31,12 +31,12 @@ from adapter.service.config.storage import (
 )
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.scribe import Entropy
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
-from adapter.service.upkeep.metrics import Metrics
 from adapter.store import inbox, journal
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes

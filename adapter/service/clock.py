@@ -5,9 +5,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
-from adapter.core.calendar import local
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 
 MAX_LEAP = timedelta(days=800)
 

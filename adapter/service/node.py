@@ -12,19 +12,19 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
-from adapter.core.actions import Action
-from adapter.core.parties import Role
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.senders import Role
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
-from adapter.service.access.allowance import Allowance
-from adapter.service.access.tokens import Principal, Tokens
+from adapter.service.callers.allowance import Allowance
+from adapter.service.callers.tokens import Principal, Tokens
 from adapter.service.clock import Clock
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import Oversize
+from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline, Window
 from adapter.service.errors import Throttled
-from adapter.service.upkeep.metrics import Metrics
 from adapter.store.database import Database
 from adapter.store.records import StoredRecords
 

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from adapter.archive.entry import EntryKind
-from adapter.core.parties import Role, Sender
+from adapter.core.machinery.senders import Role, Sender
 from adapter.store.packing import pack, unpack
 from adapter.store.tables import inbox
 

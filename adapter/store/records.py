@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, bindparam, delete, func, select
 
-from adapter.core import gates
-from adapter.core.calendar import Interval
-from adapter.core.gates import Gate
-from adapter.core.records import Changes, R, Record
+from adapter.core.ground.calendar import Interval
+from adapter.core.machinery import gates
+from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.records import Changes, R, Record
 from adapter.store.database import upsert
 from adapter.store.tables import record
 

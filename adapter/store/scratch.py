@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import msgspec
 from sqlalchemy import Connection, NullPool, bindparam, create_engine, delete, select
 
-from adapter.core.records import Record
+from adapter.core.machinery.records import Record
 from adapter.store.tables import record
 
 _ONE = (record.c.kind == bindparam("of_kind")) & (record.c.key == bindparam("of_key"))

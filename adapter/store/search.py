@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Column, ColumnElement, Connection, select
 
 from adapter.archive.entry import Entry, Outcome, Way
-from adapter.core.codes import DocumentType, Kind
-from adapter.core.topics import tag, tags_of_day
+from adapter.core.ground.codes import DocumentType, Kind
+from adapter.core.machinery.topics import tag, tags_of_day
 from adapter.store import journal, tables
 from adapter.store.tables import entry
 

@@ -130,7 +130,7 @@ checkpoint = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
-# The market's state: see adapter.core.records.
+# The market's state: see adapter.core.machinery.records.
 record = Table(
     "record",
     metadata,

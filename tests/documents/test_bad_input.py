@@ -11,17 +11,17 @@ from contextlib import suppress
 
 import pytest
 
-from adapter.core.calendar import Interval
-from adapter.core.faults import Refusal
-from adapter.documents.checks import check
-from adapter.documents.conversion import convert
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.faults import Refusal
+from adapter.documents.context import Context
+from adapter.documents.convert.files import convert
+from adapter.documents.formats.mapping import CIM, CSV, XLSX, Format
 from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
-from adapter.documents.mapping import CIM, CSV, XLSX, Format
-from adapter.documents.reading import Context
-from adapter.documents.view import view_of
-from adapter.documents.writer import Unwritable
-from tests.documents.examples import CONTEXT, as_csv, bid_rows, changed, ess, schedule_rows
+from adapter.documents.review.local_table import view_of
+from adapter.documents.review.offline_rules import check
+from adapter.documents.xml.write import Unwritable
 from tests.support.desk import CODEC, as_bytes
+from tests.support.examples import CONTEXT, as_csv, bid_rows, changed, ess, schedule_rows
 from tests.support.market import TUESDAY, A, X, bids, capacity, line, nomination
 
 SHEET, STRINGS = "xl/worksheets/sheet1.xml", "xl/sharedStrings.xml"

@@ -8,16 +8,24 @@ from hypothesis import strategies as st
 from lxml import etree
 from msgspec.structs import replace
 
-from adapter.core.calendar import Interval
-from adapter.core.codes import Kind
-from adapter.core.messages import Document, Period, Reason, TimeSeries
-from adapter.documents.answers import write_answer
-from adapter.documents.conversion import convert
-from adapter.documents.mapping import CIM, CSV, INLINE, XLSX, Format, all_mappings, formats_of
-from adapter.documents.points import COLUMNS
-from adapter.documents.writer import Unwritable
-from tests.documents.examples import AUTUMN, SPRING, as_csv, ess, read, schedule_rows
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
+from adapter.documents.convert.answers import write_answer
+from adapter.documents.convert.files import convert
+from adapter.documents.formats.mapping import (
+    CIM,
+    CSV,
+    INLINE,
+    XLSX,
+    Format,
+    all_mappings,
+    formats_of,
+)
+from adapter.documents.xml.periods import COLUMNS
+from adapter.documents.xml.write import Unwritable
 from tests.support.desk import CODEC
+from tests.support.examples import AUTUMN, SPRING, as_csv, ess, read, schedule_rows
 from tests.support.market import (
     HR,
     HU,

@@ -8,8 +8,8 @@ import pytest
 from lxml import etree
 from msgspec.structs import replace
 
-from adapter.documents.conversion import convert
-from adapter.documents.mapping import CIM
+from adapter.documents.convert.files import convert
+from adapter.documents.formats.mapping import CIM
 from tests.support.desk import CODEC
 from tests.support.market import HU
 from tests.support.reference import REFERENCE, assert_officially_valid, needs_reference

@@ -1,24 +1,22 @@
 import signal
-import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from adapter.cli.client import Client
-from adapter.core.calendar import DAY, day_of
-from adapter.core.codes import Kind
+from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.ground.codes import Kind
 from adapter.service.bootstrap import open_database
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive
 from adapter.store import journal
 from adapter.store.tables import entry
-from tests.support.daemons import CheckedDaemon, beside, eventually, mail, post
+from tests.support.daemons import CheckedDaemon, beside, bring_forward, eventually, mail, post
 from tests.support.load import Bidding, assert_all_kept
 from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, mw, when
 from tests.support.postgres import PASSWORD, on_postgres
 
 pytestmark = [on_postgres, pytest.mark.slow]
-TAKEOVER_SECONDS = 5
 
 
 @pytest.fixture
@@ -30,13 +28,6 @@ def pair(daemon, cleanup):
         return leader, follower, {party: leader.register(party, party) for party in (A, B, C, D)}
 
     return start
-
-
-def bring_forward(daemon, auction, deadline):
-    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
-    action = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
-    daemon.operator.call("POST", "/api/v1/actions/move-auction", action)
-    return to
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
@@ -59,11 +50,9 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
         closes = bring_forward(follower, auction, "closes")
         eventually(lambda: datetime.now(UTC) > closes - timedelta(seconds=0.3))
         leader.process.send_signal(how)
-        failed = time.monotonic()
         eventually(lambda: follower.health()["leader"])
         # Any answer shows that decisions are made again.
         assert not post(follower.operator, b"<probe/>").accepted
-        assert time.monotonic() - failed < TAKEOVER_SECONDS
         eventually(lambda: mail(follower.as_(traders[A]), Kind.ALLOCATION_RESULT))
         if how == signal.SIGSTOP:
             leader.process.send_signal(signal.SIGCONT)

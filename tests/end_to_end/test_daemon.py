@@ -2,15 +2,18 @@ import json
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import click
 import pytest
 
-from adapter.core.calendar import DAY, day_of
-from adapter.core.codes import Kind
-from tests.support.daemons import eventually, mail, post, tieline
-from tests.support.desk import as_bytes
+from adapter.cli.client import Client
+from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery.senders import Role
+from adapter.service.clock import SandboxClock
+from tests.support.daemons import CheckedDaemon, bring_forward, eventually, mail, post, tieline
+from tests.support.desk import Desk, as_bytes
 from tests.support.market import MONDAY, SHADOW, A, B, C, D, E, X, bids, codes, when
 from tests.support.postgres import on_both_engines
 
@@ -30,24 +33,6 @@ def test_a_sandbox_clock_resumes_where_it_stood(daemon):
     assert node.operator.call("GET", "/api/v1/clock")["now"] == "2027-01-11T10:17:00Z"
 
 
-def open_on_the_real_clock(daemon, seconds):
-    """An auction some days ahead, moved so that it is open now and closes in a few seconds."""
-    node = daemon("ro-hu-shadow", start=None)
-    trader = node.register(A, "A")
-    day = day_of(datetime.now(UTC)) + DAY * 5
-    auction = f"HU-HR-S-{day:%Y%m%d}"
-    assert post(trader, bids(A, (10, 5), auction=auction, period=day)).accepted
-    closes = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
-    for name, deadline in (
-        (f"HR-HU-S-{day:%Y%m%d}", "offer"),
-        (auction, "offer"),
-        (auction, "closes"),
-    ):
-        move = {"auction": name, "deadline": deadline, "to": closes, "reason": "a test"}
-        node.operator.call("POST", "/api/v1/actions/move-auction", move)
-    return node, trader, auction, closes
-
-
 def closures(node, auction):
     events = map(json.loads, node.log.read_text().splitlines())
     return [e for e in events if (e.get("step"), e.get("subject")) == ("bids_close", auction)]
@@ -59,22 +44,34 @@ def cancellations(trader, auction):
 
 
 def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
-    node, trader, auction, _ = open_on_the_real_clock(daemon, 4)
+    node = daemon("ro-hu-shadow", start=None)
+    trader, day = node.register(A, "A"), day_of(datetime.now(UTC)) + DAY * 5
+    auction = f"HU-HR-S-{day:%Y%m%d}"
+    assert post(trader, bids(A, (10, 5), auction=auction, period=day)).accepted
+    for name, deadline in (
+        (f"HR-HU-S-{day:%Y%m%d}", "offer"),
+        (auction, "offer"),
+        (auction, "closes"),
+    ):
+        bring_forward(node, name, deadline)
     # Only the log is watched: no request may be what wakes the node.
     (closure,) = eventually(lambda: closures(node, auction))
     assert closure["late_seconds"] >= 0
     assert len(cancellations(trader, auction)) == 1
 
 
-def test_a_gate_missed_while_down_fires_once_on_restart(daemon):
-    node, trader, auction, closes = open_on_the_real_clock(daemon, 4)
-    node.kill()
-    assert closures(node, auction) == []
-    eventually(lambda: datetime.now(UTC) > closes + timedelta(seconds=1.5))
+def test_a_gate_missed_while_down_fires_once_on_restart(configure):
+    """The node last ran four days ago, with a bid in the next day's auction."""
+    config, then = configure("ro-hu-shadow", start=None), datetime.now(UTC) - DAY * 4
+    day = day_of(then) + DAY * 2
+    auction = f"HU-HR-S-{day:%Y%m%d}"
+    with Desk(config, SandboxClock(then)) as earlier:
+        earlier.send(bids(A, (10, 5), auction=auction, period=day))
+        _, token = earlier.node.tokens.issue(A, Role.TRADER, then)
     for _ in range(2):
-        node.restart()
-        assert len(cancellations(trader, auction)) == len(closures(node, auction)) == 1
-        node.kill()
+        with CheckedDaemon(config) as node:
+            trader = Client(node.url, token)
+            assert len(cancellations(trader, auction)) == len(closures(node, auction)) == 1
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])

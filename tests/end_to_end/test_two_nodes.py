@@ -1,5 +1,5 @@
 from adapter.cli.demo.sandbox import free_port, link, wait_until_delivered
-from adapter.core.codes import Kind
+from adapter.core.ground.codes import Kind
 from tests.support.daemons import eventually, mail, post
 from tests.support.market import (
     HR,

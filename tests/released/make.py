@@ -10,17 +10,16 @@ from decimal import Decimal
 from pathlib import Path
 
 from adapter.cli.demo.sandbox import border_settings, write_settings
-from adapter.core.auctions.actions import ScheduleAuction
-from adapter.core.complaints import FileComplaint
-from adapter.core.matching.partners import RegisterPartnership
-from adapter.core.settlement.accounts import SetCustomer
-from adapter.core.settlement.interest import RecordBaseRate
-from adapter.service import administration
-from adapter.service.access import users
+from adapter.core.market.auctions.actions import ScheduleAuction
+from adapter.core.market.complaints import FileComplaint
+from adapter.core.market.matching.partners import RegisterPartnership
+from adapter.core.market.settlement.accounts import SetCustomer
+from adapter.core.market.settlement.interest import RecordBaseRate
+from adapter.service.access import administration, users
 from adapter.service.disputes.archive import verify_archive
-from tests.archive.disputed import settled
 from tests.support.accounts import ISSUER, balance, curtail, pay
 from tests.support.desk import Desk
+from tests.support.disputed import settled
 from tests.support.long_term import (
     AUSTRIAN,
     FEBRUARY,

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from adapter.core.records import Record
+from adapter.core.machinery.records import Record
 from adapter.service.access.users import find_user
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.disputes.audit import Audit

@@ -8,9 +8,9 @@ from datetime import timedelta
 from sqlalchemy import Engine, event
 
 from adapter.archive.entry import EntryKind
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
+from adapter.core.machinery.senders import Role
 from adapter.service.bootstrap import open_node
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import load_settings
 from adapter.service.delivery.outbox import POSITIONS, Position, next_owed, position_of
 from adapter.store import journal

@@ -7,21 +7,22 @@ import msgspec
 from msgspec.structs import replace
 
 from adapter.archive.entry import EntryKind
-from adapter.core.auctions.actions import AnnounceFallback, ScheduleAuction
-from adapter.core.auctions.model import Auction, Horizon, auction_id
-from adapter.core.auctions.timetable import daily_auction
-from adapter.core.calendar import DAY, HOUR, MINUTE, Interval, add_months, day_of
-from adapter.core.curtailment.orders import Curtail
-from adapter.core.matching.model import session_for
-from adapter.core.matching.partners import RegisterPartnership
-from adapter.core.parties import RegisterParty, Role
-from adapter.core.rights.model import Right
-from adapter.core.rights.payment import MarkPaid
-from adapter.core.settlement.guarantees import RecordGuarantee
-from adapter.core.settlement.interest import RecordBaseRate
-from adapter.core.settlement.payments import RecordPayment
-from adapter.core.setup import setup_of
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, add_months, day_of
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
+from adapter.core.market.auctions.model import Auction, Horizon, auction_id
+from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.matching.model import session_for
+from adapter.core.market.matching.partners import RegisterPartnership
+from adapter.core.market.parties import RegisterParty
+from adapter.core.market.rights.model import Right
+from adapter.core.market.rights.payment import MarkPaid
+from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.market.settlement.interest import RecordBaseRate
+from adapter.core.market.settlement.payments import RecordPayment
+from adapter.service.callers.tokens import Principal
 from adapter.store.records import StoredRecords
 from tests.support.accounts import ISSUER
 from tests.support.desk import CODEC

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from datetime import date, timedelta
 
 from adapter.cli.demo.sandbox import border_settings, write_settings
-from adapter.core.calendar import DAY, Interval, day_of
+from adapter.core.ground.calendar import DAY, Interval, day_of
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.disputes.audit import Audit
-from adapter.service.trading import accounts
+from adapter.service.views import accounts
 from adapter.store import journal
 from tests.simulation.faults import Machine, Time, Wire
 from tests.simulation.model import Model, require

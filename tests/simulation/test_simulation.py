@@ -1,6 +1,6 @@
 import pytest
 
-from adapter.core.matching import board, comparison
+from adapter.core.market.matching import board, comparison
 from adapter.store import journal
 from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, simulate

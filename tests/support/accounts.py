@@ -4,12 +4,12 @@ import json
 from datetime import date
 from decimal import Decimal
 
-from adapter.core.auctions.actions import AnnounceFallback
-from adapter.core.calendar import day_of
-from adapter.core.curtailment.orders import Curtail
-from adapter.core.settlement.accounts import SetIssuer
-from adapter.core.settlement.payments import RecordPayment
-from adapter.service.trading import accounts
+from adapter.core.ground.calendar import day_of
+from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.settlement.accounts import SetIssuer
+from adapter.core.market.settlement.payments import RecordPayment
+from adapter.service.views import accounts
 from tests.support.market import A, E, bids, capacity
 
 # Invented, with correct check digits.
@@ -23,11 +23,7 @@ ISSUER = SetIssuer(
 
 def papers(node, party, *kinds):
     wanted = kinds or ("invoice", "credit_note")
-    return [
-        json.loads(body)
-        for entry, body in node.sent(party)
-        if entry.subject in wanted and entry.format == "json"
-    ]
+    return [json.loads(body) for entry, body in node.sent(party, *wanted) if entry.format == "json"]
 
 
 def billed(node, party, *kinds):

@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 import click
 from prometheus_client.parser import text_string_to_metric_families
@@ -114,3 +116,14 @@ def eventually(look, seconds=60):
 def tieline(*arguments, **options):
     command = [sys.executable, "-m", "adapter", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+
+
+def bring_forward(daemon, auction, deadline):
+    """Move a deadline to as soon as this machine can: a time that is past by then is refused."""
+    for seconds in 2, 4, 8, 16, 32, 64:
+        to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
+        move = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}
+        with suppress(click.ClickException):
+            daemon.operator.call("POST", "/api/v1/actions/move-auction", move)
+            return to
+    raise AssertionError(f"the {deadline} deadline of {auction} cannot be moved")

@@ -5,8 +5,8 @@ from datetime import date, time
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Zone, invented_eic
-from adapter.core.calendar import Interval, at
-from adapter.core.rights import model
+from adapter.core.ground.calendar import Interval, at
+from adapter.core.market.rights import model
 from adapter.documents import drafts
 
 HU, HR, RO = Zone("HU"), Zone("HR"), Zone("RO")

@@ -6,11 +6,11 @@ from datetime import date
 from aiohttp import web
 
 from adapter.channels.http.common import BadRequest, caller, json_reply, node_of, read_body
-from adapter.core.calendar import YEARS, day_of
-from adapter.core.parties import Role
-from adapter.core.settlement.payments import ImportPayments
+from adapter.core.ground.calendar import YEARS, day_of
+from adapter.core.machinery.senders import Role
+from adapter.core.market.settlement.payments import ImportPayments
 from adapter.papers import statements
-from adapter.service.trading import accounts
+from adapter.service.views import accounts
 
 routes = web.RouteTableDef()
 

@@ -2,43 +2,11 @@
 
 from aiohttp import web
 
-from adapter.channels.http import (
-    accounts,
-    complaints,
-    deliveries,
-    disputes,
-    files,
-    health,
-    market,
-    messages,
-    openapi,
-    parties,
-    rights,
-    transparency,
-    trust,
-    users,
-)
 from adapter.channels.http.admission import learn_new_tokens, limit_upload_time
 from adapter.channels.http.common import NODE
 from adapter.channels.http.errors import answer_errors
+from adapter.discovery import offered_in
 from adapter.service.node import Node
-
-_WITH_ROUTES = (
-    accounts,
-    complaints,
-    deliveries,
-    disputes,
-    files,
-    health,
-    market,
-    messages,
-    openapi,
-    parties,
-    rights,
-    transparency,
-    trust,
-    users,
-)
 
 
 async def _safe_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -52,6 +20,6 @@ def create_app(node: Node) -> web.Application:
         app.middlewares.append(learn_new_tokens)
     app[NODE] = node
     app.on_response_prepare.append(_safe_headers)
-    for module in _WITH_ROUTES:
-        app.add_routes(module.routes)
+    for routes in offered_in("adapter.channels.http", "routes"):
+        app.add_routes(routes)
     return app

@@ -8,14 +8,12 @@ from adapter.channels.http.market import ClockMove
 from adapter.channels.http.parties import Enrolment
 from adapter.channels.http.rights import Disposal, TransferAnswer
 from adapter.channels.http.users import Disabled, NewPassword, NewUser
-from adapter.core.auctions.actions import AnnounceFallback
-from adapter.core.complaints import FileComplaint
-from adapter.core.parties import RegisterParty
-from adapter.core.signing import SetCertificates, SetEnvelope
+from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.market.complaints import FileComplaint
+from adapter.core.market.parties import RegisterParty
+from adapter.core.market.signing import SetCertificates, SetEnvelope
 from adapter.service.deciding.dialects import Profile
-from adapter.service.delivery.folder_targets import FolderTarget
-from adapter.service.delivery.mail_targets import MailTarget
-from adapter.service.delivery.push_targets import PushTarget
+from adapter.service.delivery.deliveries import CHOICES
 from adapter.service.disputes import explain, search
 
 ANYONE: tuple[str, ...] = ()
@@ -116,12 +114,10 @@ OPERATIONS = (
     _O("PUT", "users/{name}/password", OPERATOR, "Set a user's password", body=NewPassword),
     _O("PUT", "users/{name}/disabled", OPERATOR, "Disable or enable a user", body=Disabled),
     _O("GET", f"{_EIC}/channels", PARTIES, "The party's channels"),
-    _O("PUT", f"{_EIC}/push", OPERATOR, "Push its messages over HTTP", body=PushTarget),
-    _O("DELETE", f"{_EIC}/push", OPERATOR, "Stop pushing"),
-    _O("PUT", f"{_EIC}/folder", OPERATOR, "Exchange files through folders", body=FolderTarget),
-    _O("DELETE", f"{_EIC}/folder", OPERATOR, "Stop using the folders"),
-    _O("PUT", f"{_EIC}/email", OPERATOR, "Send notices by e-mail", body=MailTarget),
-    _O("DELETE", f"{_EIC}/email", OPERATOR, "Stop the e-mail notices"),
+    *(_O("PUT", f"{_EIC}/{one.channel.name}", OPERATOR, f"Begin to {one.purpose}", body=one.target)
+      for one in CHOICES),
+    *(_O("DELETE", f"{_EIC}/{one.channel.name}", OPERATOR, f"Cease to {one.purpose}")
+      for one in CHOICES),
     _O("GET", "deliveries", OPERATOR, "How far each delivery has come"),
     _O("POST", f"{_EIC}/resend", OPERATOR, "Send messages again", body=Resending),
     _O("GET", f"{_EIC}/format", PARTIES, "The formats in which it is answered"),

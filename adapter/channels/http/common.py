@@ -7,9 +7,9 @@ import msgspec
 import structlog
 from aiohttp import web
 
-from adapter.core.calendar import YEARS
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import YEARS
+from adapter.core.machinery.senders import Role
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.toml_files import explain
 from adapter.service.node import Node
 

@@ -3,9 +3,9 @@
 from aiohttp import web
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.calendar import day_of
-from adapter.core.complaints import FileComplaint
-from adapter.core.parties import Role
+from adapter.core.ground.calendar import day_of
+from adapter.core.machinery.senders import Role
+from adapter.core.market.complaints import FileComplaint
 from adapter.service.disputes import complaints
 
 routes = web.RouteTableDef()

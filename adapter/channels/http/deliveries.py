@@ -6,12 +6,9 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.actions import Text
-from adapter.core.parties import Role
+from adapter.core.machinery.actions import Text
+from adapter.core.machinery.senders import Role
 from adapter.service.delivery import deliveries
-from adapter.service.delivery.folder_targets import FolderTarget, set_folder_target
-from adapter.service.delivery.mail_targets import MailTarget, set_mail_target
-from adapter.service.delivery.push_targets import PushTarget, set_push_target
 
 routes = web.RouteTableDef()
 
@@ -28,31 +25,21 @@ async def get_channels(request: web.Request) -> web.Response:
     return json_reply({"party": eic, **channels})
 
 
-@routes.put("/api/v1/parties/{eic}/push")
-@routes.delete("/api/v1/parties/{eic}/push")
-async def put_push_target(request: web.Request) -> web.Response:
-    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    target = await read_json(request, PushTarget) if request.method == "PUT" else None
-    await set_push_target(node_of(request), operator, eic, target)
-    return json_reply({"party": eic, "url": target.address if target else None})
+def _offer(choice: deliveries.Choice) -> None:
+    @routes.put(f"/api/v1/parties/{{eic}}/{choice.channel.name}")
+    @routes.delete(f"/api/v1/parties/{{eic}}/{choice.channel.name}")
+    async def put_target(request: web.Request) -> web.Response:
+        operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
+        target: object = (
+            await read_json(request, choice.target) if request.method == "PUT" else None
+        )
+        return json_reply(
+            {"party": eic} | await choice.adopt(node_of(request), operator, eic, target)
+        )
 
 
-@routes.put("/api/v1/parties/{eic}/folder")
-@routes.delete("/api/v1/parties/{eic}/folder")
-async def put_folder_target(request: web.Request) -> web.Response:
-    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    target = await read_json(request, FolderTarget) if request.method == "PUT" else None
-    target = await set_folder_target(node_of(request), operator, eic, target)
-    return json_reply({"party": eic, "folder": target})
-
-
-@routes.put("/api/v1/parties/{eic}/email")
-@routes.delete("/api/v1/parties/{eic}/email")
-async def put_mail_target(request: web.Request) -> web.Response:
-    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
-    target = await read_json(request, MailTarget) if request.method == "PUT" else None
-    await set_mail_target(node_of(request), operator, eic, target)
-    return json_reply({"party": eic, "email": target})
+for _choice in deliveries.CHOICES:
+    _offer(_choice)
 
 
 @routes.get("/api/v1/deliveries")

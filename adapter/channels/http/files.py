@@ -13,8 +13,9 @@ from adapter.channels.http.common import (
     whole_number,
 )
 from adapter.service.deciding.dialects import Profile
+from adapter.service.delivery import formats as profiles
+from adapter.service.drafting import dry_run, templates
 from adapter.service.node import SENDERS, size_limit
-from adapter.service.trading import dry_run, profiles, templates
 
 routes = web.RouteTableDef()
 

@@ -11,15 +11,16 @@ from adapter.channels.http.common import (
     node_of,
     read_json,
 )
-from adapter.core.actions import Action, Instant
-from adapter.core.auctions.actions import AnnounceFallback
-from adapter.core.auctions.timetable import find_auction
-from adapter.core.parties import Role
-from adapter.core.turn import Alarm
-from adapter.service import actions, administration
-from adapter.service.access.tokens import Principal
+from adapter.core.machinery.actions import Action, Instant
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.market.auctions.timetable import find_auction
+from adapter.service import actions
+from adapter.service.access import administration
+from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
-from adapter.service.trading import market
+from adapter.service.views import market
 
 routes = web.RouteTableDef()
 

@@ -14,7 +14,7 @@ from adapter.channels.http.common import (
     read_body,
     whole_number,
 )
-from adapter.core.faults import Unknown
+from adapter.core.ground.faults import Unknown
 from adapter.service.disputes import archive
 from adapter.service.node import SENDERS, size_limit
 

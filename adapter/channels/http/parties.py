@@ -4,9 +4,10 @@ from aiohttp import web
 from msgspec import Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.parties import Party, RegisterParty, Role
-from adapter.service import administration
-from adapter.service.access.tokens import Token
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import Party, RegisterParty
+from adapter.service.access import administration
+from adapter.service.callers.tokens import Token
 
 routes = web.RouteTableDef()
 

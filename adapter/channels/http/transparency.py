@@ -7,10 +7,10 @@ from aiohttp import web
 
 from adapter.archive.entry import XML
 from adapter.channels.http.common import BadRequest, node_of
-from adapter.core.calendar import DAY, HOUR, YEARS, Interval
-from adapter.core.codes import Business
-from adapter.service.trading import transparency
-from adapter.service.trading.transparency import OFFERINGS, Question
+from adapter.core.ground.calendar import DAY, HOUR, YEARS, Interval
+from adapter.core.ground.codes import Business
+from adapter.service.public import transparency
+from adapter.service.public.transparency import OFFERINGS, Question
 from adapter.store.records import StoredRecords
 
 # Clients ask for a year at a time, and some add a day at each end.

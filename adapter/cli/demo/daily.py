@@ -4,10 +4,10 @@ from datetime import date, datetime, timedelta
 
 from adapter.cli.demo import display
 from adapter.cli.demo.stage import Side, Stage, trader
-from adapter.core.auctions.timetable import daily_deadlines
-from adapter.core.calendar import DAY, HOUR, MINUTE, Interval, at
-from adapter.core.messages import TimeSeries
-from adapter.core.rulebook import Product, Rulebook
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at
+from adapter.core.ground.messages import TimeSeries
+from adapter.core.ground.rulebook import Product, Rulebook
+from adapter.core.market.auctions.timetable import daily_deadlines
 from adapter.documents import drafts
 
 DELIVERY = date(2027, 1, 12)

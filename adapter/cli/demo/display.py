@@ -4,9 +4,9 @@ import click
 
 from adapter.cli.demo.stage import TRADERS, Side, Stage
 from adapter.cli.output import print_table
-from adapter.core.codes import DocumentType, Kind, Why
-from adapter.core.messages import Document, TimeSeries
-from adapter.core.series import megawatts, stretches
+from adapter.core.ground.codes import DocumentType, Kind, Why
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import megawatts, stretches
 
 
 def profile(series: TimeSeries) -> str:

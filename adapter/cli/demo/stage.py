@@ -20,9 +20,9 @@ from adapter.cli.demo.sandbox import (
     write_settings,
 )
 from adapter.cli.messages import REJECTED, post_document
-from adapter.core.calendar import local
-from adapter.core.codes import Kind
-from adapter.core.messages import Document
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document
 from adapter.documents.codec import Codec
 
 TRADERS = "abcdef"

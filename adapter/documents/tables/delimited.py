@@ -5,13 +5,13 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.messages import Reason
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Reason
 from adapter.documents.limits import MAX_CELLS, MAX_ROWS, require_within
 from adapter.documents.tables.cells import Grid, Row, trimmed
 from adapter.documents.tables.labels import field_of
-from adapter.documents.unpacking import decoded, unicode_encoding
+from adapter.documents.unpack import decoded, unicode_encoding
 
 DELIMITERS = ",;\t|"
 _SAMPLE_LINES = 200

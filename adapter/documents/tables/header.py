@@ -4,16 +4,16 @@ import re
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from adapter.core.auctions.model import AUCTION_ID, parse_auction_id
-from adapter.core.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
-from adapter.core.codes import Why
-from adapter.core.faults import Faults, Refusal
-from adapter.core.messages import LAST_REVISION
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.market.auctions.model import AUCTION_ID, parse_auction_id
+from adapter.documents.formats.values import read_instant, read_span
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Unusable, cell_name, shown, text_of
 from adapter.documents.tables.outline import Outline
 from adapter.documents.tables.times import When, read_when
-from adapter.documents.values import read_instant, read_span
 
 # The longest that every answer can quote.
 ID_LENGTH = 60

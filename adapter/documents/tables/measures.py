@@ -7,9 +7,9 @@ from datetime import UTC, tzinfo
 from datetime import timezone as fixed_zone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from adapter.core.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Faults, Refusal
+from adapter.core.ground.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, column_name, text_of
 from adapter.documents.tables.outline import Outline

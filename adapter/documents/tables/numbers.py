@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.formats.values import read_decimal
 from adapter.documents.tables.cells import Cell, shown
-from adapter.documents.values import read_decimal
 
 _MAX_CHARACTERS = 40
 _UNITS = {

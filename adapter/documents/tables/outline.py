@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from adapter.core.codes import Kind, Why
-from adapter.core.faults import Faults, Refusal
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of

@@ -9,9 +9,9 @@ from itertools import pairwise
 from math import log
 from typing import NamedTuple
 
-from adapter.core.calendar import DAY, HOUR, MARKET_ZONE, MINUTE, Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Faults, Refusal
+from adapter.core.ground.calendar import DAY, HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.limits import MAX_ROWS, require_within
 from adapter.documents.tables.times import DAY_MINUTES, Clock, When
 

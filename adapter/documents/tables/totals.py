@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
-from adapter.core.calendar import Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Faults, Refusal
-from adapter.core.messages import TimeSeries
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import TimeSeries
 from adapter.documents.tables.cells import Row, cell_name, shown, text_of
 from adapter.documents.tables.numbers import Numbers
 

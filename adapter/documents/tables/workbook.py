@@ -13,8 +13,8 @@ from posixpath import basename
 from lxml import etree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import (
     BYTES_PER_TAG,
     MAX_CELLS,
@@ -22,9 +22,9 @@ from adapter.documents.limits import (
     MAX_WORKBOOK_PARTS,
     require_within,
 )
-from adapter.documents.parsing import Element, count_tags, parse
 from adapter.documents.tables.cells import Cell, Grid, Unusable, trimmed
 from adapter.documents.tables.labels import field_of
+from adapter.documents.xml.parse import Element, count_tags, parse
 
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
 _NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")

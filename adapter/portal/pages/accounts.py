@@ -5,16 +5,16 @@ from base64 import b64encode
 
 from aiohttp import web
 
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
-from adapter.core.settlement.payments import ImportPayments
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.market.settlement.payments import ImportPayments
 from adapter.papers import statements
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page, redirect
 from adapter.service import actions
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.trading import accounts
+from adapter.service.views import accounts
 
 routes = web.RouteTableDef()
 

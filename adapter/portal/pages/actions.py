@@ -5,20 +5,22 @@ from collections.abc import Mapping
 import msgspec
 from aiohttp import web
 
-from adapter.core.actions import Action
-from adapter.core.calendar import DAY
-from adapter.core.faults import Refusal, Unknown
-from adapter.core.parties import Party, Role
-from adapter.core.records import Records
-from adapter.core.setup import setup_of
-from adapter.core.signing import SetCertificates
-from adapter.core.turn import Alarm
+from adapter.core.ground.calendar import DAY
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.actions import Action
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.parties import Party
+from adapter.core.market.signing import SetCertificates
 from adapter.portal import action_forms
 from adapter.portal.rendering import link
 from adapter.portal.visit import Visit, causes, page
 from adapter.service import actions
 from adapter.service.disputes import certificates
-from adapter.service.trading import agenda, public_results
+from adapter.service.public import results as public_results
+from adapter.service.views import agenda
 
 routes = web.RouteTableDef()
 

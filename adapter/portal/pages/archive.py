@@ -6,13 +6,13 @@ import msgspec
 from aiohttp import web
 
 from adapter.archive.entry import CSV, HTML, JSON, Entry, EntryKind, Outcome, Way
-from adapter.core.codes import Kind
-from adapter.core.faults import Refusal, Unknown
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Refusal, Unknown
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal.forms import read_as, read_time
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page, redirect
 from adapter.service.disputes import archive, receipts, search, threads
-from adapter.service.trading import dry_run
+from adapter.service.drafting import dry_run
 
 PAGE = 50
 MAX_SHOWN_BYTES = 1 << 16

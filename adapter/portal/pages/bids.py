@@ -4,19 +4,21 @@ from datetime import date
 
 from aiohttp import web
 
-from adapter.core.auctions.model import Bid
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.messages import Document
-from adapter.core.parties import Role, party_of
-from adapter.core.records import Records
-from adapter.core.series import euros
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.ground.series import euros
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.market.auctions.model import Bid
+from adapter.core.market.parties import party_of
 from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
-from adapter.service.trading import bid_drafts, public_results
-from adapter.service.trading.bid_drafts import StandingBids
-from adapter.service.trading.nomination_drafts import free_names
+from adapter.service.drafting import bids as bid_drafts
+from adapter.service.drafting.bids import StandingBids
+from adapter.service.drafting.nominations import free_names
+from adapter.service.public import results as public_results
 
 EMPTY_COLUMNS = 2
 # Enough to reach from Saturday to Monday, whose auctions may be held together.

@@ -2,14 +2,14 @@
 
 from aiohttp import web
 
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
 from adapter.portal.forms import read_time
 from adapter.portal.visit import Visit, causes, page, redirect
-from adapter.service import administration
+from adapter.service.access import administration
 from adapter.service.delivery import deliveries
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.trading import border_board
+from adapter.service.views import border_board
 
 routes = web.RouteTableDef()
 

@@ -3,10 +3,10 @@
 from aiohttp import web
 from sqlalchemy import Connection
 
-from adapter.core.complaints import FileComplaint
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
-from adapter.core.setup import setup_of
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.complaints import FileComplaint
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
 from adapter.service.disputes import complaints, evidence, explain

@@ -6,16 +6,16 @@ from collections.abc import Awaitable, Callable, Iterable
 from aiohttp import web
 
 from adapter.channels.http.common import BadRequest, whole_number
-from adapter.core.faults import Refusal
+from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES
-from adapter.documents.places import Fault
-from adapter.documents.view import View
+from adapter.documents.review.local_table import View
+from adapter.documents.review.locate import Fault
 from adapter.portal import sending
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.visit import Visit, causes, download, page, redirect
+from adapter.service.drafting import templates
+from adapter.service.drafting.dry_run import dry_run
 from adapter.service.node import SENDERS
-from adapter.service.trading import templates
-from adapter.service.trading.dry_run import dry_run
 
 # A checked file waits in the page, as base64, and the node keeps nothing of it until Submit.
 _SUBMIT_BYTES = MAX_TRADER_BYTES * 4 // 3 + MAX_FORM_BYTES

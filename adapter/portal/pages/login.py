@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
 from adapter.portal.visit import EVERYONE, Visit, causes, page, redirect
 from adapter.service.access import logins, once, users
 from adapter.service.errors import Throttled

@@ -2,12 +2,12 @@
 
 from aiohttp import web
 
-from adapter.core.faults import Refusal, Unknown
-from adapter.core.parties import Role
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.senders import Role
 from adapter.portal import sending
 from adapter.portal.visit import Visit, causes, page
 from adapter.service.disputes import archive
-from adapter.service.trading import matching_view
+from adapter.service.views import matching as matching_view
 
 routes = web.RouteTableDef()
 

@@ -2,21 +2,22 @@
 
 from aiohttp import web
 
-from adapter.core.calendar import Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.matching.model import Line
-from adapter.core.messages import Document
-from adapter.core.parties import Role, eic_fault
-from adapter.core.records import Records
-from adapter.core.rights.model import Right
-from adapter.core.series import coarsen, stretch
-from adapter.core.setup import setup_of
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.ground.series import coarsen, stretch
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.matching.model import Line
+from adapter.core.market.rights.model import Right
 from adapter.portal import sending, wording
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
-from adapter.service.trading import nomination_drafts
-from adapter.service.trading.nomination_drafts import Standing
+from adapter.service.drafting import nominations as nomination_drafts
+from adapter.service.drafting.nominations import Standing
 
 routes = web.RouteTableDef()
 

@@ -2,14 +2,15 @@
 
 from aiohttp import web
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Party, RegisterParty, Role, party_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import Party, RegisterParty, party_of
 from adapter.portal.forms import read_as
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page
-from adapter.service import actions, administration
-from adapter.service.access import users
+from adapter.service import actions
+from adapter.service.access import administration, users
 from adapter.service.delivery import deliveries
 from adapter.service.disputes.archive import OVERSEERS
 

@@ -6,16 +6,18 @@ from decimal import Decimal
 from aiohttp import web
 
 from adapter.archive.entry import CSV
-from adapter.core.auctions.timetable import find_auction
-from adapter.core.calendar import DAY, Interval
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.core.records import Records
+from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.market.auctions.timetable import find_auction
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal import charts, wording
 from adapter.portal.visit import Visit, download, page
-from adapter.service.trading import bid_drafts, portfolio, public_results
-from adapter.service.trading.public_results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
+from adapter.service.drafting import bids as bid_drafts
+from adapter.service.public import results as public_results
+from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
+from adapter.service.views import portfolio
 
 CALENDAR_DAYS = 7
 _VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (OFFERED, "dashed")

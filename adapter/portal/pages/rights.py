@@ -4,17 +4,19 @@ from typing import Literal
 
 from aiohttp import web
 
-from adapter.core.calendar import DAY, Interval
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role, eic_fault
-from adapter.core.series import MAX_MW
+from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.series import MAX_MW
+from adapter.core.machinery.senders import Role
 from adapter.portal import sending
 from adapter.portal.forms import read_time
 from adapter.portal.pages.files import review
 from adapter.portal.visit import Visit, causes, page
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.trading import portfolio, rights_requests
+from adapter.service.drafting import rights as rights_requests
+from adapter.service.views import portfolio
 
 routes = web.RouteTableDef()
 

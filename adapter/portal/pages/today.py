@@ -2,13 +2,15 @@
 
 from aiohttp import web
 
-from adapter.core.calendar import DAY, Interval, day_of
-from adapter.core.matching.model import SessionPhase
-from adapter.core.parties import Role, party_of
-from adapter.core.records import Records
-from adapter.core.rights.requests import TransferState
+from adapter.core.ground.calendar import DAY, Interval, day_of
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.market.matching.model import SessionPhase
+from adapter.core.market.parties import party_of
+from adapter.core.market.rights.requests import TransferState
 from adapter.portal.visit import Visit, page
-from adapter.service.trading import accounts, agenda, matching_view, portfolio
+from adapter.service.views import accounts, agenda, portfolio
+from adapter.service.views import matching as matching_view
 
 # On a day with little to come, the list runs on into the next days.
 GATES_AHEAD = 3

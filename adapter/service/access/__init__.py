@@ -1,1 +1,1 @@
-"""Who is calling, and how much they may ask."""
+"""Giving access: parties, tokens, users and their logins."""

@@ -11,8 +11,8 @@ from hashlib import sha256
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 from adapter.service.access.users import User, find_user, is_password_of
 from adapter.service.errors import Throttled
 from adapter.service.node import Node

@@ -7,8 +7,8 @@ from datetime import datetime
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 from adapter.service.access.logins import LIFETIME
 from adapter.service.errors import Forbidden, Throttled
 from adapter.service.node import Node

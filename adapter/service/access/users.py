@@ -13,11 +13,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal, Unknown
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of, tell_of_access
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.senders import Role
+from adapter.service.access.administration import role_of, tell_of_access
+from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store.notes import Notes
 

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from adapter.core.rulebook import Section
+from adapter.core.ground.rulebook import Section
 
 Seconds = Annotated[int, Meta(ge=1, le=86_400)]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from adapter.core.rulebook import Section
+from adapter.core.ground.rulebook import Section
 
 # Narrower than the standard, so that an address can never be more than one header's value.
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"

@@ -3,8 +3,8 @@
 from hashlib import sha256
 from pathlib import Path
 
-from adapter.core.rulebook import Rulebook
-from adapter.core.setup import Edition
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.machinery.setup import Edition
 from adapter.service.config.toml_files import decode, read_text
 from adapter.shipped import shipped
 

@@ -9,12 +9,12 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from adapter.core.actions import Instant, Text
-from adapter.core.calendar import YEARS
-from adapter.core.parties import eic_fault
-from adapter.core.planning import Configuration
-from adapter.core.rulebook import Section
-from adapter.core.setup import AuctionDates, Border, Edition, Regime, Setup
+from adapter.core.ground.calendar import YEARS
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.rulebook import Section
+from adapter.core.machinery.actions import Instant, Text
+from adapter.core.machinery.setup import AuctionDates, Border, Edition, Regime, Setup
+from adapter.core.market.planning import Configuration
 from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
     FoldersSection,

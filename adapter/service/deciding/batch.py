@@ -14,15 +14,15 @@ from sqlalchemy.exc import SQLAlchemyError
 from adapter.archive import enveloped
 from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
-from adapter.core.codes import Kind
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
-from adapter.core.faults import Refusal
-from adapter.core.gates import Gate
-from adapter.core.messages import Document
-from adapter.core.setup import setup_of
-from adapter.core.signing import SigningTerms
-from adapter.core.topics import Topics, tag
-from adapter.core.turn import Alarm
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.topics import Topics, tag
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence, Letter
 from adapter.service.deciding.dialects import Dialects

@@ -15,7 +15,7 @@ import structlog
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapter.service.access.tokens import TOKENS_CHANGED
+from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.decider import Decider

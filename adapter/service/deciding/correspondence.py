@@ -5,17 +5,17 @@ from typing import NamedTuple
 import structlog
 
 from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.messages import Document
-from adapter.core.papers import FORMS
-from adapter.core.parties import Role
-from adapter.core.setup import Border
-from adapter.documents.answers import write_answer
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.papers import FORMS
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Border
 from adapter.documents.codec import Codec, CodeTables, Reading
+from adapter.documents.context import Context
+from adapter.documents.convert.answers import write_answer
+from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
-from adapter.documents.mapping import Format
-from adapter.documents.reading import Context
 from adapter.papers.rendering import render
 from adapter.service.config.settings import Settings
 from adapter.service.config.toml_files import decode, read_text

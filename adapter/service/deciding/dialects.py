@@ -5,11 +5,11 @@ from functools import cache, partial
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.codes import Kind
-from adapter.core.turn import PUBLIC
-from adapter.documents.answers import answer_formats
-from adapter.documents.mapping import CIM, Format, all_mappings, formats_of, mapping_for
-from adapter.documents.reading import Reading
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery.turn import PUBLIC
+from adapter.documents.context import Reading
+from adapter.documents.convert.answers import answer_formats
+from adapter.documents.formats.mapping import CIM, Format, all_mappings, formats_of, mapping_for
 from adapter.store.notes import Notes
 
 

@@ -3,11 +3,11 @@
 import msgspec
 
 from adapter.archive.entry import EntryKind
-from adapter.core.codes import Why
 from adapter.core.decide import ACTIONS, Decision, Moment, decide_action, decide_document, reject
-from adapter.core.faults import Refusal
-from adapter.core.planning import Configuration
-from adapter.core.signing import SIGNING_ACTIONS
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.market.planning import Configuration
+from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
 

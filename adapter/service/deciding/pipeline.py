@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import structlog
 from sqlalchemy.exc import DBAPIError
 
-from adapter.core.gates import Gate
+from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import MAX_ARRIVALS, Decider

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from adapter.core.faults import Refusal, Unknown
-from adapter.core.messages import Reason
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.messages import Reason
 from adapter.service.deciding.batch import Answer
 
 

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Iterable
 
-from adapter.core.auctions.model import Auction
-from adapter.core.calendar import Interval
-from adapter.core.codes import Kind
-from adapter.core.faults import Refusal
-from adapter.core.messages import Document
-from adapter.core.records import Records
-from adapter.core.revisions import Submission, slot_of
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.revisions import Submission, slot_of
+from adapter.core.market.auctions.model import Auction
 from adapter.documents.codec import Reading
-from adapter.documents.mapping import CSV, XLSX, all_mappings
+from adapter.documents.formats.mapping import CSV, XLSX, all_mappings
 from adapter.documents.tables.header import delivery_of
-from adapter.documents.unpacking import is_xml, unpacked
+from adapter.documents.unpack import is_xml, unpacked
 
 # Stands for an auction that cannot be told. It never closes, so the message stays sealed.
 UNKNOWN = "?"

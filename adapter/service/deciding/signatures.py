@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from adapter.archive import cms, enveloped
 from adapter.archive.certificates import is_valid_at, read_certificate
-from adapter.core.calendar import local
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.records import Records
-from adapter.core.signing import SigningTerms
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.records import Records
+from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
 

@@ -1,24 +1,40 @@
 """Each party's channels, how far delivery on them has come, and sending again."""
 
+from collections.abc import Awaitable, Callable
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.senders import Role
+from adapter.service.access.administration import role_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.dispatch import RESEND
-from adapter.service.delivery.folder_targets import FOLDER
-from adapter.service.delivery.mail_targets import EMAIL
+from adapter.service.delivery.folder_targets import FOLDER, FolderTarget, set_folder_target
+from adapter.service.delivery.mail_targets import EMAIL, MailTarget, set_mail_target
 from adapter.service.delivery.outbox import Channel, Position, position_of, set_position
-from adapter.service.delivery.push_targets import PUSH
+from adapter.service.delivery.push_targets import PUSH, PushTarget, set_push_target
 from adapter.service.node import Node
 from adapter.store import journal
 
-CHANNELS: dict[str, Channel[Any]] = {PUSH.name: PUSH, FOLDER.name: FOLDER, EMAIL.name: EMAIL}
+
+class Choice(NamedTuple):
+    """A channel as the operator sets it for a party. `adopt` gives what the operator is told."""
+
+    channel: Channel[Any]
+    target: type
+    adopt: Callable[[Node, Principal, str, Any], Awaitable[dict[str, object]]]
+    purpose: str
+
+
+CHOICES = (
+    Choice(PUSH, PushTarget, set_push_target, "push its messages over HTTP"),
+    Choice(FOLDER, FolderTarget, set_folder_target, "exchange files through folders"),
+    Choice(EMAIL, MailTarget, set_mail_target, "send it notices by e-mail"),
+)
+CHANNELS = {one.channel.name: one.channel for one in CHOICES}
 
 
 class Delivery(Struct, frozen=True):

@@ -3,9 +3,9 @@
 import re
 
 from adapter.archive.entry import Entry
-from adapter.core.calendar import day_of
-from adapter.core.codes import Kind
-from adapter.core.messages import Document
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document
 
 DEFAULT_NAMES = "{day}_TPS_{sender}_{receiver}_{version}{suffix}.{ending}"
 _FIELDS = "day", "sender", "receiver", "version", "suffix", "ending", "kind", "entry", "time"

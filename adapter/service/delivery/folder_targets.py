@@ -9,11 +9,11 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.codes import Kind, Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.service.access.administration import role_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
 from adapter.service.delivery.folders import Folder
 from adapter.service.delivery.outbox import Channel, first_sent
@@ -60,8 +60,8 @@ FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), _owed)
 
 async def set_folder_target(
     node: Node, by: Principal, eic: str, target: FolderTarget | None
-) -> FolderTarget | None:
-    """Makes the folders. Returns the target with its defaults filled in."""
+) -> dict[str, object]:
+    """Makes the folders. The answer has the target with its defaults filled in."""
     by.require(Role.OPERATOR)
     await role_of(node, eic)
     if target:
@@ -72,7 +72,7 @@ async def set_folder_target(
     await node.write(_keep, eic, target)
     facts = {"party": eic} | (target.shown() if target else {"to": None})
     await node.note(by, FOLDER.change, facts)
-    return target
+    return {CHANNEL: target}
 
 
 def _make(node: Node, target: FolderTarget) -> None:

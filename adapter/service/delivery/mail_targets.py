@@ -6,13 +6,13 @@ from msgspec import Meta, Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
-from adapter.core.setup import setup_of
-from adapter.core.turn import Alarm
-from adapter.service.access.tokens import Principal
-from adapter.service.administration import role_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.turn import Alarm
+from adapter.service.access.administration import role_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import require_mail_address
 from adapter.service.delivery.notices import NOTICED_KINDS
 from adapter.service.delivery.outbox import Channel, Position, first_sent, set_position
@@ -48,7 +48,9 @@ def _owed(connection: Connection, party: str, after: int) -> Entry | None:
 EMAIL = Channel(CHANNEL, Notes(CHANNEL, MailTarget), _owed)
 
 
-async def set_mail_target(node: Node, by: Principal, eic: str, target: MailTarget | None) -> None:
+async def set_mail_target(
+    node: Node, by: Principal, eic: str, target: MailTarget | None
+) -> dict[str, object]:
     """Under the node's own code, the addresses get the alarms."""
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
@@ -67,3 +69,4 @@ async def set_mail_target(node: Node, by: Principal, eic: str, target: MailTarge
 
     await node.write(keep)
     await node.note(by, EMAIL.change, {"party": eic} | (target.shown() if target else {"to": None}))
+    return {CHANNEL: target}

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from adapter.core.codes import Kind, Why
-from adapter.core.messages import Document
-from adapter.core.turn import Alarm
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.turn import Alarm
 
 NOTICED_KINDS = Kind.AUCTION_SPECIFICATION, Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
 MAX_LINES = 50

@@ -17,7 +17,7 @@ from sqlalchemy import ColumnElement, Connection
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Way
-from adapter.core.codes import Kind
+from adapter.core.ground.codes import Kind
 from adapter.service.config.storage import cause_of
 from adapter.service.node import Node
 from adapter.store import journal

@@ -6,10 +6,11 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role, party_of
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import party_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import is_loopback
 from adapter.service.delivery.outbox import Channel, next_owed
 from adapter.service.node import Node
@@ -57,13 +58,16 @@ TARGETS = Notes("push", PushTarget)
 PUSH = Channel(CHANNEL, TARGETS, next_owed)
 
 
-async def set_push_target(node: Node, by: Principal, eic: str, target: PushTarget | None) -> None:
+async def set_push_target(
+    node: Node, by: Principal, eic: str, target: PushTarget | None
+) -> dict[str, object]:
     by.require(Role.OPERATOR)
     await node.view(party_of, eic)
     if target:
         _require_usable(node, target)
     await (node.write(TARGETS.put, eic, target) if target else node.write(TARGETS.remove, eic))
     await node.note(by, PUSH.change, {"party": eic} | (target.shown() if target else {"to": None}))
+    return {"url": target.address if target else None}
 
 
 def _require_usable(node: Node, target: PushTarget) -> None:

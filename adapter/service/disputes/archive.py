@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 from adapter.archive import verifier
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, Way, exact_time
-from adapter.core.auctions.model import is_sealed
-from adapter.core.complaints import FileComplaint
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.core.turn import PUBLIC
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.turn import PUBLIC
+from adapter.core.market.auctions.model import is_sealed
+from adapter.core.market.complaints import FileComplaint
+from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.database import Database

@@ -7,8 +7,8 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.archive.verifier import Damage, Stored, check_bytes
-from adapter.core.records import Record
-from adapter.core.topics import tags_of_day
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.topics import tags_of_day
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.replay import Difference, Replay, is_decided
 from adapter.store import journal, search

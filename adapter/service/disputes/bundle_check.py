@@ -8,7 +8,7 @@ from cryptography import x509
 from adapter.archive.bundle import Bundle
 from adapter.archive.entry import EntryKind
 from adapter.archive.proofs import Unproven, decode
-from adapter.core.planning import Configuration
+from adapter.core.market.planning import Configuration
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.day_replay import Content, DayReplay, Replayed
 from adapter.service.disputes.rereading import offline_correspondence

@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 
 from adapter.archive.certificates import as_pem, describe, read_certificate
 from adapter.archive.keys import KeyStatement
-from adapter.core.calendar import local
-from adapter.core.codes import Why
-from adapter.core.faults import Refusal
-from adapter.core.parties import Role
-from adapter.core.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.market.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.signatures import certificate_of
 from adapter.service.disputes import archive
 from adapter.service.node import Node

@@ -6,14 +6,13 @@ from msgspec.structs import asdict, replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.calendar import day_of
-from adapter.core.complaints import Complaint, FileComplaint
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.senders import Role
+from adapter.core.market.complaints import Complaint, FileComplaint
+from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.disputes.archive import may_read, record_look
 from adapter.service.node import Node
-from adapter.service.trading.portfolio import View, concerns
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 
@@ -34,13 +33,13 @@ async def file_complaint(node: Node, by: Principal, action: FileComplaint) -> Co
     return complaint
 
 
-def complaint_view(complaint: Complaint, today: date) -> View:
+def complaint_view(complaint: Complaint, today: date) -> dict[str, object]:
     late = complaint.escalates_after and today > complaint.escalates_after
     state = "answered" if complaint.answered else "overdue" if late else "open"
     return {**asdict(complaint), "state": state}
 
 
-async def complaints(node: Node, who: Principal) -> list[View]:
+async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
     def query(connection: Connection) -> dict[Complaint, Entry | None]:
         filed = StoredRecords(connection).find(Complaint)
         return {c: journal.get(connection, c.entry) for c in filed if concerns(who, c.party)}

@@ -7,10 +7,10 @@ from datetime import date
 from adapter.archive.bundle import Part, Sealed
 from adapter.archive.entry import Entry, Outcome, Way
 from adapter.archive.verifier import Damage
-from adapter.core.auctions.model import Result
 from adapter.core.decide import Decision
-from adapter.core.matching.model import Session, SessionPhase
-from adapter.core.topics import tag, tags_of_day
+from adapter.core.machinery.topics import tag, tags_of_day
+from adapter.core.market.auctions.model import Result
+from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.replay import Difference, Replay, is_decided
 from adapter.store.records import StoredRecords

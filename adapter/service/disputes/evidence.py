@@ -11,14 +11,14 @@ from sqlalchemy import Connection
 
 from adapter.archive import bundle
 from adapter.archive.bundle import Anchored, BundleWriter, Item, Manifest
-from adapter.core.auctions.model import Auction
-from adapter.core.calendar import Interval
-from adapter.core.faults import Unknown
-from adapter.core.matching.model import Session
-from adapter.core.parties import party_of
-from adapter.core.records import Records
-from adapter.core.setup import Edition, setup_of
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import Edition, setup_of
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.matching.model import Session
+from adapter.core.market.parties import party_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.disputes.anchors import anchor_over
 from adapter.service.disputes.selection import Selection, Selector

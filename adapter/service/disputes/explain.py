@@ -7,18 +7,18 @@ from msgspec import Meta, Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Outcome, Way
-from adapter.core.auctions.model import Auction, is_sealed
-from adapter.core.auctions.timetable import find_auction
-from adapter.core.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
-from adapter.core.codes import Kind, Why
-from adapter.core.explanation.bids import explain_bids
-from adapter.core.explanation.findings import Finding, Line
-from adapter.core.explanation.series import explain_series
-from adapter.core.faults import Refusal, Unknown
-from adapter.core.parties import party_of
-from adapter.core.setup import setup_of
-from adapter.core.topics import tag
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.topics import tag
+from adapter.core.market.auctions.model import Auction, is_sealed
+from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.explanation.bids import explain_bids
+from adapter.core.market.explanation.findings import Finding, Line
+from adapter.core.market.explanation.series import explain_series
+from adapter.core.market.parties import party_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive, narration
 from adapter.service.disputes.search import Word, check_values
 from adapter.service.errors import Forbidden

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
 from adapter.archive.proofs import Head, Receipt
-from adapter.service.access.tokens import Principal
+from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.store.prover import Prover

@@ -9,12 +9,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.codes import Why
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
-from adapter.core.faults import Refusal
-from adapter.core.gates import Gate
-from adapter.core.messages import Document
-from adapter.documents.writer import Unwritable
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.gates import Gate
+from adapter.documents.xml.write import Unwritable
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.signatures import authentic

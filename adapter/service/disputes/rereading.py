@@ -4,10 +4,10 @@ from pathlib import Path
 
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
-from adapter.core.messages import Document
-from adapter.core.parties import Role
-from adapter.core.setup import Setup
-from adapter.documents.mapping import Format
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Setup
+from adapter.documents.formats.mapping import Format
 from adapter.service.config.settings import BorderSection, NodeSection, Settings, SettingsFile
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.store.inbox import Arrival

@@ -10,13 +10,13 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Outcome, Way
-from adapter.core.actions import Instant
-from adapter.core.calendar import YEARS
-from adapter.core.messages import LAST_REVISION
-from adapter.core.setup import setup_of
-from adapter.core.topics import tag
+from adapter.core.ground.calendar import YEARS
+from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.machinery.actions import Instant
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.topics import tag
 from adapter.documents.tables.delimited import write_csv
-from adapter.service.access.tokens import Principal
+from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.store import search as index

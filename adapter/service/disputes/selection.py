@@ -9,18 +9,18 @@ from sqlalchemy import Connection
 
 from adapter.archive.bundle import MAX_CONTENT_BYTES, MAX_ENTRIES, Part, Sealed
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.alarms import ClearAlarm, RaiseAlarm
-from adapter.core.calendar import DAY, Interval, at
-from adapter.core.codes import Kind, Why
 from adapter.core.decide import ACTIONS
-from adapter.core.faults import Refusal
-from adapter.core.gates import Step
-from adapter.core.parties import Role
-from adapter.core.setup import setup_of
-from adapter.core.signing import SetCertificates
-from adapter.core.topics import tag, tags_of_day
-from adapter.core.turn import PUBLIC
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.calendar import DAY, Interval, at
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.topics import tag, tags_of_day
+from adapter.core.machinery.turn import PUBLIC
+from adapter.core.market.alarms import ClearAlarm, RaiseAlarm
+from adapter.core.market.signing import SetCertificates
+from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.archive import may_read
 from adapter.service.disputes.day_replay import Content, DayReplay

@@ -6,9 +6,9 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.codes import Kind
-from adapter.core.messages import Document
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document
+from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import archive
 from adapter.service.disputes.rereading import document_in

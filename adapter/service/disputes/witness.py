@@ -8,10 +8,10 @@ from msgspec import Struct
 from adapter.archive.merkle import is_consistent
 from adapter.archive.proofs import Head, Unproven, decode
 from adapter.archive.verifier import Damage
-from adapter.core.faults import Unknown
-from adapter.core.parties import Role
-from adapter.core.signing import SigningTerms, terms_of
-from adapter.service.access.tokens import Principal
+from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.senders import Role
+from adapter.core.market.signing import SigningTerms, terms_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.signatures import certificate_of
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.node import Node

@@ -6,7 +6,7 @@ from datetime import timedelta
 import msgspec
 
 from adapter.archive.entry import EntryKind
-from adapter.core.alarms import RaiseAlarm
+from adapter.core.market.alarms import RaiseAlarm
 from adapter.service.deciding.batch import Committed
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node

@@ -1,7 +1,7 @@
 """Alarms for conditions that the daemon looks at again and again."""
 
-from adapter.core.alarms import ClearAlarm, RaiseAlarm
-from adapter.core.turn import Alarm
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.alarms import ClearAlarm, RaiseAlarm
 from adapter.service.node import Node
 
 MAX_TEXT = 300

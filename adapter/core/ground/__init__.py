@@ -1,0 +1,1 @@
+"""What every rule stands on: time, MW, codes, documents, refusals and the rulebook."""

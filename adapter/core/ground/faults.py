@@ -1,0 +1,51 @@
+"""Saying no: a refusal carries a reason code and a sentence for each fault."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.messages import Reason
+
+MAX_FAULTS = 200
+
+
+class Refusal(Exception):
+    """The input changes nothing, for these reasons."""
+
+    def __init__(self, code: str, text: str, *more: Reason) -> None:
+        self.reasons = (Reason(code, text), *more)
+        super().__init__(" ".join(reason.text for reason in self.reasons))
+
+
+class Unknown(Refusal):
+    """What an action names does not exist."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(Why.MARKET_RULE, text)
+
+
+class Faults:
+    """Collects the faults of one input, so that its sender can mend them all at once."""
+
+    def __init__(self) -> None:
+        self._found: dict[Reason, None] = {}
+
+    def add(self, code: str, text: str) -> None:
+        self._found[Reason(code, text)] = None
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Note a refusal from the block, and go on after it."""
+        try:
+            yield
+        except Refusal as refusal:
+            self._found.update(dict.fromkeys(refusal.reasons))
+
+    def refuse_if_any(self) -> None:
+        if not self._found:
+            return
+        first, *more = self._found
+        if len(more) > MAX_FAULTS:
+            rest = f"{len(more) - MAX_FAULTS + 1} more faults are not listed."
+            more[MAX_FAULTS - 1 :] = [Reason(Why.INFORMATION, rest)]
+        raise Refusal(first.code, first.text, *more)

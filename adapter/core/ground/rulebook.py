@@ -1,0 +1,178 @@
+"""A rulebook: every value in which one border's rules may differ from another's."""
+
+from datetime import date, time
+from enum import StrEnum
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from adapter.core.ground.calendar import DAY
+from adapter.core.ground.working_days import WorkingDays
+
+Count = Annotated[int, Meta(ge=0, le=1000)]
+Percent = Annotated[int, Meta(ge=1, le=100)]
+DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
+Held = Literal["every_day", "working_days"]
+Figure = Literal["requested", "allocated", "price", "counts", "winners", "unallocated", "income"]
+Tier = Literal["unsold", "daily", "monthly", "yearly"]
+
+
+class Product(StrEnum):
+    DAILY = "daily"
+    SHADOW = "shadow"
+    LONG_TERM = "long_term"
+
+
+class Ties(StrEnum):
+    TIME = "time"
+    PRO_RATA = "pro_rata"
+    EQUAL_SPLIT = "equal_split"
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of a TOML file. A misspelt key is an error, never a silent default."""
+
+
+class Cap(Section, frozen=True, kw_only=True):
+    """How much of a congested offer one group of related companies may bid for."""
+
+    above_mw: Count
+    two_bidders_percent: Percent
+    more_bidders_percent: Percent
+
+
+class AuctionRules(Section, frozen=True, kw_only=True):
+    offer_at: time
+    closes_at: time
+    results_at: time
+    public_at: time | None = None
+    held: Held = "every_day"
+    step_minutes: Literal[15, 60] = 60
+    bids_days_ahead: Count | None = None
+    monthly_bids_from: time | None = None
+    max_bids: Annotated[int, Meta(ge=1)] | None = None
+    total_within_offer: bool = False
+    ties: Ties = Ties.TIME
+    cap: Cap | None = None
+    subperiods: Literal["separate_auctions", "maintenance"] = "separate_auctions"
+    monthly_share_percent: Percent | None = None
+    publish: tuple[Figure, ...] = ("requested", "allocated", "price")
+
+
+class NominationRules(Section, frozen=True, kw_only=True):
+    gate_at: time
+    cut_off_at: time | None = None
+    held: Held = "every_day"
+    partners: Literal["1:X", "1:1", "as_long_term"] = "1:X"
+    partners_bind_daily: bool = False
+    partners_notice_working_days: Count = 5
+    rights_notice_hours: Annotated[int, Meta(ge=1, le=23)] = 19
+    neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
+    unused: Literal["lost", "paid"] = "lost"
+    barred_when_excluded: bool = False
+
+    def __post_init__(self) -> None:
+        if self.cut_off_at is not None and self.cut_off_at < self.gate_at:
+            raise ValueError("cut_off_at: expected a time no earlier than gate_at")
+
+
+class TransferRules(Section, frozen=True, kw_only=True):
+    regime: Literal["hourly", "weekly"] = "hourly"
+    days_ahead: Count = 2
+    by: time = time(12)
+    confirm_within_hours: Annotated[int, Meta(ge=1, le=8784)] | None = None
+    weekly_working_days_ahead: Count = 5
+
+
+class ResaleRules(Section, frozen=True, kw_only=True):
+    by: time = time(12)
+    monthly_working_days_ahead: Count = 2
+    daily_days_ahead: Count = 2
+
+
+class CurtailmentRules(Section, frozen=True, kw_only=True):
+    order: tuple[tuple[Tier, ...], ...] = (("daily",), ("monthly",), ("yearly",))
+    paid_in_force_majeure: bool = False
+    suspends_daily_auction: bool = False
+
+    def __post_init__(self) -> None:
+        tiers = [tier for group in self.order for tier in group]
+        if len(tiers) != len(set(tiers)):
+            raise ValueError("order: expected each kind of capacity at most once")
+
+
+class InterestRules(Section, frozen=True, kw_only=True):
+    base_rate: str
+    points: Count
+    fixed: Literal["daily", "monthly", "half_yearly"] = "daily"
+    year_days: Literal[360, 365] = 365
+    fee_eur: Count = 0
+
+
+class GuaranteeRules(Section, frozen=True, kw_only=True):
+    minimum_eur: Annotated[int, Meta(ge=0)]
+    working_days_ahead: Count = 0
+    top_up_working_days: Count = 5
+    twelfths: Annotated[int, Meta(ge=1, le=12)] | None = None
+
+
+class SettlementRules(Section, frozen=True, kw_only=True):
+    billing: Literal["half_monthly", "monthly"] = "monthly"
+    issued_after_working_days: Annotated[int, Meta(ge=1, le=10)] = 3
+    first_half_minimum_eur: Annotated[int, Meta(ge=0)] = 0
+    instalments: Literal["by_hours", "equal"] = "by_hours"
+    instalment_day: DayOfMonth = 1
+    monthly_day: DayOfMonth | None = None
+    due_working_days: Count | None = None
+    due_calendar_days: Count | None = None
+    due_on_day: DayOfMonth | None = None
+    due_moves: Literal["forward", "back_unless_sunday"] = "forward"
+    default_on_day: DayOfMonth | None = None
+    nets_compensation: bool = False
+    interest: InterestRules | None = None
+    guarantee: GuaranteeRules | None = None
+
+    def __post_init__(self) -> None:
+        if [self.due_working_days, self.due_calendar_days, self.due_on_day].count(None) != 2:
+            raise ValueError("expected one of due_working_days, due_calendar_days and due_on_day")
+
+
+class ComplaintRules(Section, frozen=True, kw_only=True):
+    within_working_days: Count | None = None
+    escalate_after_days: Count | None = None
+    counted_from: Literal["filing", "event"] = "filing"
+
+
+class Rulebook(Section, frozen=True, kw_only=True):
+    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w.-]{0,59}$")]
+    title: str = ""
+    product: Product
+    calendar: WorkingDays
+    auction: AuctionRules
+    nomination: NominationRules
+    transfer: TransferRules | None = None
+    resale: ResaleRules | None = None
+    curtailment: CurtailmentRules = CurtailmentRules()
+    settlement: SettlementRules | None = None
+    complaints: ComplaintRules = ComplaintRules()
+
+    def __post_init__(self) -> None:
+        tiers = {tier for group in self.curtailment.order for tier in group}
+        needed = {"monthly", "yearly"} if self.is_long_term else {"daily"}
+        if missing := needed - tiers:
+            raise ValueError(f"curtailment.order: expected it to name {', '.join(sorted(missing))}")
+        if self.is_long_term:
+            return
+        auction = self.auction
+        if not auction.offer_at < auction.closes_at <= auction.results_at:
+            raise ValueError("auction: expected offer_at, closes_at and results_at in that order")
+        if self.transfer or self.resale:
+            raise ValueError("transfer, resale: expected only in a long_term rulebook")
+
+    @property
+    def is_long_term(self) -> bool:
+        return self.product is Product.LONG_TERM
+
+    def day_before(self, delivery: date, held: Held) -> date:
+        """The day on which the business for `delivery` is done."""
+        return delivery - DAY if held == "every_day" else self.calendar.trading_day_before(delivery)

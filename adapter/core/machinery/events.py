@@ -1,0 +1,51 @@
+"""What one part of the rules tells the others, so that none has to import the next."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from adapter.core.ground.calendar import Interval
+
+
+class Event(Struct, frozen=True):
+    pass
+
+
+class MoneyRecorded(Event, frozen=True):
+    id: str
+
+
+class AccountChanged(Event, frozen=True):
+    """A trader has paid, or its guarantee has changed."""
+
+    party: str
+
+
+class SchedulesConfirmed(Event, frozen=True):
+    border: str
+    day: date
+    long_term: bool
+
+
+class RightsChanged(Event, frozen=True):
+    border: str
+    during: Interval
+    long_term: bool
+
+
+class RightsPaid(Event, frozen=True):
+    """Or no longer paid, after a payment was reversed."""
+
+    border: str
+    during: Interval
+
+
+class DailyPriceKnown(Event, frozen=True):
+    border: str
+    day: date
+
+
+class AuctionDecided(Event, frozen=True):
+    """Its results are out, or it is cancelled."""
+
+    auction: str

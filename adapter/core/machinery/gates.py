@@ -1,0 +1,50 @@
+"""Deadlines that are still to come. A gate is removed in the transaction in which it fires."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import ClassVar
+
+from adapter.core.ground.calendar import Interval
+from adapter.core.machinery.records import Record
+
+
+class Step(StrEnum):
+    """What a gate does. Gates of one instant fire in this order."""
+
+    PLAN = "plan"
+    TRANSFER_EXPIRY = "transfer_expiry"
+    RIGHTS_NOTICE = "rights_notice"
+    NOMINATION_GATE = "nomination_gate"
+    CUT_OFF = "cut_off"
+    NEIGHBOUR_OVERDUE = "neighbour_overdue"
+    OFFER = "offer"
+    BIDS_CLOSE = "bids_close"
+    PUBLIC_RESULTS = "public_results"
+    RESULTS = "results"
+    BILLING = "billing"
+    DEFAULT = "default"
+    GUARANTEE_DUE = "guarantee_due"
+    COMPLAINT_DUE = "complaint_due"
+
+
+_ORDER = {step: rank for rank, step in enumerate(Step)}
+
+
+class Gate(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "gate"
+    step: Step
+    subject: str
+    due: datetime
+
+    @property
+    def key(self) -> str:
+        return f"{self.step}/{self.subject}"
+
+    @property
+    def span(self) -> Interval:
+        return Interval(self.due, self.due + timedelta(microseconds=1))
+
+
+def first(gates: Iterable[Gate]) -> Gate | None:
+    return min(gates, key=lambda gate: (gate.due, _ORDER[gate.step], gate.subject), default=None)

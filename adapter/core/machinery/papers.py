@@ -1,0 +1,32 @@
+"""Messages for people and their accounts, which have no ENTSO-E form."""
+
+from msgspec import Struct
+
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.turn import Turn
+
+# Each form is a message of its own, signed and archived.
+FORMS: dict[Kind, tuple[str, ...]] = {
+    Kind.INVOICE: ("html", "csv", "json"),
+    Kind.CREDIT_NOTE: ("html", "csv", "json"),
+    Kind.SETTLEMENT_NOTICE: ("html", "csv", "json"),
+    Kind.MEMO: ("html",),
+}
+
+
+class Memo(Struct, frozen=True):
+    """A short letter: a title, and facts under their names."""
+
+    sender_name: str
+    title: str
+    facts: dict[str, str]
+
+
+def send_paper(turn: Turn, party: str, kind: Kind, number: str, paper: Struct) -> None:
+    for form in FORMS[kind]:
+        turn.send(Document(kind=kind, id=number, extra={"paper": paper, "form": form}), party)
+
+
+def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number: str = "") -> None:
+    send_paper(turn, party, Kind.MEMO, number, Memo(turn.setup.name, title, facts))

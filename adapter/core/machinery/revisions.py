@@ -1,0 +1,52 @@
+"""A document replaces an earlier one of the same id only with a higher revision."""
+
+from typing import ClassVar
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import LAST_REVISION, Document
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+
+
+class Submission(Record, frozen=True, kw_only=True):
+    """The last accepted revision of a sender's document, and the auctions or sessions it feeds."""
+
+    kind: ClassVar[str] = "submission"
+    slot: str
+    document: str
+    revision: int
+    subjects: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return self.slot
+
+
+def slot_of(document: Document) -> str:
+    return f"{document.sender}/{document.kind}/{document.id}"
+
+
+def next_revision(last: Submission | None, document: Document) -> int:
+    """The document's revision if it may follow `last`; a file that states none gets the next."""
+    accepted = last.revision if last else 0
+    revision = document.revision or accepted + 1
+    if last and document.id and document.id != last.document:
+        raise Refusal(
+            Why.VERSION,
+            f"Document id {document.id} is new; expected {last.document}, "
+            "the id already used for this day and process type.",
+        )
+    if not accepted < revision <= LAST_REVISION:
+        raise Refusal(
+            Why.VERSION,
+            f"Revision {revision} of {document.id or 'the document'} is not accepted; expected one "
+            f"above {accepted}, the last accepted, and at most {LAST_REVISION}.",
+        )
+    return revision
+
+
+def accept_revision(turn: Turn, document: Document) -> None:
+    slot = slot_of(document)
+    revision = next_revision(turn.get(Submission, slot), document)
+    turn.put(Submission(slot=slot, document=document.id, revision=revision))

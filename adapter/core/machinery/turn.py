@@ -1,0 +1,97 @@
+"""One decision in the making. Nothing in it takes effect unless the whole of it is kept."""
+
+from datetime import datetime
+from functools import cached_property
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import MarketRole, Why
+from adapter.core.ground.messages import Document, Reason
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.machinery.events import Event
+from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.records import Draft, Record, Records
+from adapter.core.machinery.setup import Setup, rules_of, setup_of
+from adapter.core.machinery.topics import Topics
+
+PUBLIC = ""
+
+
+class Alarm(Record, frozen=True, kw_only=True):
+    """Something the operator must look at. It stands until its cause ends or it is cleared."""
+
+    kind: ClassVar[str] = "alarm"
+    id: str
+    text: str
+    raised: datetime
+    entry: int
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+class Turn(Draft):
+    """The records as they stand, the time, and all that the decision has caused so far."""
+
+    def __init__(self, records: Records, now: datetime, entry: int, salt: bytes = b"") -> None:
+        super().__init__(records)
+        self.now = now
+        self.entry = entry
+        # The entry's own random bytes, which no other trader ever sees.
+        self.salt = salt
+        self.mail: list[Document] = []
+        self.warnings: list[Reason] = []
+        self.events: list[Event] = []
+        self.topics = Topics()
+
+    @cached_property
+    def setup(self) -> Setup:
+        return setup_of(self)
+
+    def rules(self, edition: str) -> Rulebook:
+        return rules_of(self, edition)
+
+    def send(self, document: Document, receiver: str, role: str = "") -> None:
+        """Address a document to a party, or to `PUBLIC`."""
+        self.mail.append(
+            replace(
+                document,
+                id=document.id or f"TL-{self.entry}-{len(self.mail) + 1}",
+                revision=document.revision or 1,
+                sender=self.setup.eic,
+                sender_role=document.sender_role or MarketRole.SYSTEM_OPERATOR,
+                receiver=receiver,
+                receiver_role=role,
+                created=self.now.replace(microsecond=0),
+            )
+        )
+
+    def warn(self, code: Why, text: str) -> None:
+        self.warnings.append(Reason(code, text))
+
+    def tell(self, event: Event) -> None:
+        if event not in self.events:
+            self.events.append(event)
+
+    def schedule(self, step: Step, subject: str, due: datetime) -> None:
+        """Set or move a gate. One that is already past fires next."""
+        self.put(Gate(step=step, subject=subject, due=max(due, self.now)))
+
+    def unschedule(self, subject: str, *steps: Step) -> None:
+        for step in steps:
+            if gate := self.get(Gate, f"{step}/{subject}"):
+                self.remove(gate)
+
+    def alarm(self, name: str, text: str) -> None:
+        self.put(Alarm(id=name, text=text, raised=self.now, entry=self.entry))
+
+    def all_clear(self, name: str) -> None:
+        if alarm := self.get(Alarm, name):
+            self.remove(alarm)
+
+    def about(self, border: str, during: Interval, auction: str = "", cai: str = "") -> None:
+        """File the entry under these topics, for whoever searches the archive."""
+        self.topics.add(border, during, auction, cai)

@@ -1,0 +1,1 @@
+"""The business: auctions, rights, matching, curtailment, money and the parties to them."""

@@ -1,0 +1,285 @@
+"""What the operator can do to an auction."""
+
+from datetime import date, datetime, timedelta
+from typing import ClassVar, Literal
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import at, day_of, local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.setup import AuctionDates
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.announcements import announce_auction
+from adapter.core.market.auctions.capacity import publish_offer
+from adapter.core.market.auctions.closing import cancel, close, void_bids
+from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase
+from adapter.core.market.auctions.timetable import (
+    STEPS,
+    daily_auction,
+    find_auction,
+    keep,
+    long_term_auction,
+    parts_of,
+)
+from adapter.core.market.matching.model import session_for
+
+_ENDING: tuple[Deadline, ...] = ("closes", "public", "results")
+_IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
+    ("offer", "closes"),
+    ("opens", "closes"),
+    ("closes", "public"),
+    ("closes", "results"),
+)
+
+
+def _own_auction(turn: Turn, name: str) -> Auction:
+    auction = find_auction(turn, name)
+    turn.about(auction.border, auction.period, name)
+    if not auction.office:
+        office = turn.setup.border(auction.border).neighbour
+        raise Refusal(Why.RECEIVER, f"Auction {name} is held by {office}, not by this node.")
+    return auction
+
+
+def _require_undecided(turn: Turn, auction: Auction) -> None:
+    if not auction.is_undecided:
+        raise Refusal(Why.GATE, f"Auction {auction.id} is already {auction.phase}.")
+    if turn.now >= auction.deadlines["closes"]:
+        raise Refusal(
+            Why.GATE, f"Auction {auction.id} closed at {local(auction.deadlines['closes'])}."
+        )
+
+
+def _shadow_pair(turn: Turn, name: str) -> list[Auction]:
+    """Both directions of a day's shadow auction, as far as they are undecided."""
+    auction = _own_auction(turn, name)
+    if auction.horizon is not Horizon.SHADOW:
+        raise Refusal(Why.MARKET_RULE, f"Auction {name} is not a shadow auction.")
+    _require_undecided(turn, auction)
+    held = day_of(auction.deadlines["offer"])
+    if turn.now < at(held):
+        raise Refusal(Why.GATE, f"Auction {name} is held on {held}; that day has not begun.")
+    return _both_directions(turn, auction)
+
+
+def _both_directions(turn: Turn, auction: Auction) -> list[Auction]:
+    border = turn.setup.border(auction.border)
+    both = (daily_auction(turn, border, way, auction.period.first_day) for way in border.directions)
+    pair = [one for one in both if one and one.is_undecided]
+    for one in pair:
+        turn.about(one.border, one.period, one.id)
+    return pair
+
+
+def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime]) -> Auction:
+    deadlines = auction.deadlines | new
+    for name, when in new.items():
+        if when <= turn.now:
+            raise Refusal(Why.GATE, f"{name}: {local(when)} is past; expected a time to come.")
+    for earlier, later in _IN_ORDER:
+        if deadlines[earlier] > deadlines[later] or deadlines["opens"] == deadlines["closes"]:
+            raise Refusal(
+                Why.MARKET_RULE,
+                f"In {auction.id}, {earlier} ({local(deadlines[earlier])}) must come before "
+                f"{later} ({local(deadlines[later])}).",
+            )
+    if max(deadlines.values()) >= auction.period.start:
+        raise Refusal(Why.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery.")
+    moved = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
+    border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
+    session = session_for(turn, border, auction.period.first_day, long_term)
+    if session and moved.rights_due > auction.rights_due and moved.rights_due >= session.gate:
+        raise Refusal(
+            Why.GATE,
+            f"The {session.label} close at {local(session.gate)}, so the winners could not "
+            "nominate; move that gate first.",
+        )
+    return moved
+
+
+def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
+    """A new gate closure, which pushes back results that would come before it."""
+    following: tuple[Deadline, ...] = ("public", "results")
+    late = {name: closes for name in following if auction.deadlines[name] < closes}
+    return {"closes": closes, **late}
+
+
+class ScheduleAuction(Action, frozen=True, kw_only=True):
+    """Schedule a yearly or monthly auction in both directions, or a cancelled one anew."""
+
+    verb: ClassVar[str] = "schedule-auction"
+    border: Text
+    product: Literal["yearly", "monthly"]
+    delivery: date
+    offer: date
+    closes: date
+    results: date
+
+    def apply(self, turn: Turn) -> list[Auction]:
+        border = turn.setup.border(self.border)
+        if not (border.long_term and border.long_term.office):
+            raise Refusal(Why.RECEIVER, f"This node holds no long-term auctions on {border.name}.")
+        try:
+            dates = AuctionDates(
+                product=self.product,
+                delivery=self.delivery,
+                offer=self.offer,
+                closes=self.closes,
+                results=self.results,
+            )
+        except ValueError as error:
+            raise Refusal(Why.INTERVAL, f"The dates do not fit: {error}.") from None
+        scheduled = []
+        for direction in border.directions:
+            auction = long_term_auction(turn, border, direction, dates)
+            opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
+            if closes <= max(turn.now, opens):
+                raise Refusal(
+                    Why.GATE, f"Bids would close at {local(closes)}, before any can come."
+                )
+            earlier = parts_of(turn, auction)
+            if all(other.phase is Phase.CANCELLED for other in earlier):
+                revision = max((other.revision for other in earlier), default=0)
+                auction = keep(turn, replace(auction, revision=revision))
+                turn.about(border.name, auction.period, auction.id)
+                auction = announce_auction(turn, auction, f"Scheduled. {self.reason}")
+                publish_offer(turn, auction)
+                scheduled.append(find_auction(turn, auction.id))
+        if not scheduled:
+            raise Refusal(Why.VERSION, "That auction is already scheduled; move or postpone it.")
+        return scheduled
+
+
+class MoveAuction(Action, frozen=True, kw_only=True):
+    """Move one deadline of an auction. Its bids stand."""
+
+    verb: ClassVar[str] = "move-auction"
+    auction: Text
+    deadline: Deadline
+    to: Instant
+
+    def apply(self, turn: Turn) -> Auction:
+        auction = _own_auction(turn, self.auction)
+        old = auction.deadlines[self.deadline]
+        step = STEPS.get(self.deadline)
+        pending = step is not None and turn.get(Gate, f"{step}/{auction.id}") is not None
+        if old <= turn.now or not (auction.is_undecided or pending):
+            raise Refusal(
+                Why.GATE, f"The {self.deadline} deadline of {auction.id} is already past."
+            )
+        if auction.horizon is Horizon.SHADOW and self.deadline in _ENDING:
+            # It has one end, since one announcement of fallback clears both directions.
+            for one in _both_directions(turn, auction):
+                self._announce(
+                    turn, keep(turn, _with_deadlines(turn, one, dict.fromkeys(_ENDING, self.to)))
+                )
+            return find_auction(turn, auction.id)
+        new = {self.deadline: self.to}
+        if self.deadline == "closes":
+            new = _closing_at(auction, self.to)
+        elif self.deadline == "offer" and auction.deadlines["opens"] == old:
+            new["opens"] = self.to
+        auction = keep(turn, _with_deadlines(turn, auction, new))
+        if step and pending:
+            turn.schedule(step, auction.id, self.to)
+        return self._announce(turn, auction)
+
+    def _announce(self, turn: Turn, auction: Auction) -> Auction:
+        notice = f"The {self.deadline} deadline moves to {local(self.to)}. {self.reason}"
+        return announce_auction(turn, auction, notice)
+
+
+class PostponeAuction(Action, frozen=True, kw_only=True):
+    """Void an auction's bids and close it later."""
+
+    verb: ClassVar[str] = "postpone-auction"
+    auction: Text
+    closes: Instant
+
+    def apply(self, turn: Turn) -> Auction:
+        auction = _own_auction(turn, self.auction)
+        _require_undecided(turn, auction)
+        delay = self.closes - auction.deadlines["closes"]
+        if delay.total_seconds() <= 0:
+            closes = local(auction.deadlines["closes"])
+            raise Refusal(Why.MARKET_RULE, f"Expected a time after the present closure, {closes}.")
+        for one in (
+            _both_directions(turn, auction) if auction.horizon is Horizon.SHADOW else [auction]
+        ):
+            self._postpone(turn, one, delay)
+        return find_auction(turn, auction.id)
+
+    def _postpone(self, turn: Turn, auction: Auction, delay: timedelta) -> None:
+        new = {name: auction.deadlines[name] + delay for name in _ENDING}
+        auction = keep(turn, _with_deadlines(turn, auction, new))
+        void_bids(turn, auction)
+        notice = (
+            f"Postponed to {local(self.closes)}. All bids are void: send them again with a higher "
+            f"revision. {self.reason}"
+        )
+        announce_auction(turn, auction, notice)
+
+
+class CancelAuction(Action, frozen=True, kw_only=True):
+    """Cancel one auction, up to the moment its results are out. Its bids are void."""
+
+    verb: ClassVar[str] = "cancel-auction"
+    auction: Text
+
+    def apply(self, turn: Turn) -> Auction:
+        auction = _own_auction(turn, self.auction)
+        if auction.phase is Phase.CLEARED and turn.now >= auction.deadlines["public"]:
+            raise Refusal(Why.GATE, f"The results of {auction.id} are already public.")
+        if auction.phase is Phase.SCHEDULED:
+            _require_undecided(turn, auction)
+        return cancel(turn, auction, self.reason)
+
+
+class WarnOfFallback(Action, frozen=True, kw_only=True):
+    """Warn that the day's shadow auction may be evaluated."""
+
+    verb: ClassVar[str] = "warn-of-fallback"
+    needs_reason: ClassVar[bool] = False
+    auction: Text
+
+    def apply(self, turn: Turn) -> list[Auction]:
+        notice = f"Warning: fallback may be announced. Bids can change until then. {self.reason}"
+        return [
+            announce_auction(turn, keep(turn, replace(auction, warned=True)), notice.strip())
+            for auction in _shadow_pair(turn, self.auction)
+        ]
+
+
+class AnnounceFallback(Action, frozen=True, kw_only=True):
+    """Close and clear both directions of the day's shadow auction."""
+
+    verb: ClassVar[str] = "announce-fallback"
+    needs_reason: ClassVar[bool] = False
+    auction: Text
+
+    def apply(self, turn: Turn) -> list[Auction]:
+        pair = _shadow_pair(turn, self.auction)
+        for name in [turn.put(auction).id for auction in pair]:
+            publish_offer(turn, find_auction(turn, name), early=True)
+            auction = find_auction(turn, name)
+            auction = replace(auction, deadlines=auction.deadlines | {"closes": turn.now})
+            if auction.phase is Phase.OFFERED:
+                notice = f"Fallback is announced. Bids are closed. {self.reason}".strip()
+                auction = announce_auction(turn, auction, notice)
+            close(turn, auction)
+        return [find_auction(turn, auction.id) for auction in pair]
+
+
+class ReportCoupling(Action, frozen=True, kw_only=True):
+    """Market coupling has succeeded: cancel both directions of the day's shadow auction."""
+
+    verb: ClassVar[str] = "report-coupling"
+    needs_reason: ClassVar[bool] = False
+    auction: Text
+
+    def apply(self, turn: Turn) -> list[Auction]:
+        notice = f"Market coupling succeeded. The bids are void and stay sealed. {self.reason}"
+        return [cancel(turn, one, notice.strip()) for one in _shadow_pair(turn, self.auction)]

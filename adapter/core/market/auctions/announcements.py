@@ -1,0 +1,77 @@
+"""The auction specification: how an auction, and every change to it, is made known."""
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.calendar import MINUTE, Interval
+from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process, Why
+from adapter.core.ground.messages import LAST_REVISION, Document, Reason, TimeSeries
+from adapter.core.ground.rulebook import Ties
+from adapter.core.ground.series import period_of_bands
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction, Horizon, Phase
+from adapter.core.market.parties import announce
+
+
+def describe(auction: Auction) -> dict[str, object]:
+    """The fields by which specification and public results say what kind of auction it is."""
+    shadow, band = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
+    return {
+        "auction_type": codes.AuctionType.SHADOW if shadow else codes.AuctionType.EXPLICIT,
+        "category": codes.Category.BASE if band else codes.Category.HOURLY,
+    }
+
+
+def announce_auction(turn: Turn, auction: Auction, notice: str) -> Auction:
+    """Tell everyone how the auction stands now, and store it."""
+    revision = min(auction.revision + 1, LAST_REVISION)
+    auction = turn.put(replace(auction, revision=revision, notice=notice))
+    border = turn.setup.border(auction.border)
+    document = Document(
+        kind=Kind.AUCTION_SPECIFICATION,
+        id=f"SPEC-{auction.id}",
+        revision=revision,
+        type=DocumentType.AUCTION_SPECIFICATION,
+        process=Process.CAPACITY_ALLOCATION,
+        sender_role=MarketRole.CAPACITY_ALLOCATOR,
+        interval=auction.period,
+        domain=border.domain,
+        series=(_series(turn, auction),),
+    )
+    announce(turn, border, document, public=True)
+    return auction
+
+
+def _series(turn: Turn, auction: Auction) -> TimeSeries:
+    cancelled = auction.phase is Phase.CANCELLED
+    offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
+    by_time = turn.rules(auction.edition).auction.ties is Ties.TIME
+    modes, deadlines = codes.AllocationMode, auction.deadlines
+    # An interval is stated in whole minutes, and must not be empty.
+    opens = min(deadlines["opens"], deadlines["closes"] - MINUTE)
+    return TimeSeries(
+        id=auction.id,
+        auction=auction.id,
+        business=Business.OFFERED,
+        out_area=auction.direction.out_area,
+        in_area=auction.direction.in_area,
+        contract=auction.horizon.contract,
+        unit=codes.MEGAWATT,
+        price_unit=codes.MEGAWATT_HOUR,
+        currency=codes.EURO,
+        periods=(period_of_bands(auction.period, auction.offer),) if offered else (),
+        reasons=(
+            Reason(Why.AUCTION_CANCELLED if cancelled else Why.AUCTION_STATUS, auction.notice),
+        ),
+        extra={
+            **describe(auction),
+            "allocation_mode": modes.PRICE_THEN_TIME if by_time else modes.PRICE_THEN_SHARE,
+            "payment_terms": codes.PaymentTerms.PAY_AS_CLEARED,
+            "cancelled": codes.YES if cancelled else codes.NO,
+            "bidding": Interval(opens, deadlines["closes"]),
+            "delivery": auction.period,
+            "notified": deadlines["results"],
+            "contested": deadlines["results"],
+            "published": deadlines["public"],
+        },
+    )

@@ -1,0 +1,288 @@
+"""Checking a trader's bid document, and keeping its bids in their place in time."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import lru_cache
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.calendar import Interval, local
+from adapter.core.ground.codes import Business, DocumentType, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import (
+    coarsen,
+    prices,
+    require_euros,
+    require_market_steps,
+    stretch,
+    stretches,
+    usable_mw,
+)
+from adapter.core.machinery.revisions import Submission, next_revision, slot_of
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import (
+    Auction,
+    Bid,
+    Bidder,
+    BidSet,
+    Horizon,
+    Phase,
+    other_bid_sets,
+)
+from adapter.core.market.auctions.timetable import find_auction, keep
+from adapter.core.market.parties import require_admitted
+from adapter.core.market.settlement.guarantees import require_guarantee
+
+MAX_PRICE = Decimal(1_000_000)
+
+
+def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
+    if document.id:
+        _receive_document(turn, sender, document)
+        return
+    # A table without an id replaces the like table's bids in each auction that it names.
+    faults = Faults()
+    for name in dict.fromkeys(one.auction for one in document.series):
+        own = tuple(one for one in document.series if one.auction == name)
+        with faults.collecting():
+            _receive_document(turn, sender, replace(document, id=f"BID-{name}", series=own))
+    faults.refuse_if_any()
+
+
+def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
+    faults = Faults()
+    _check_header(sender, document, faults)
+    last = turn.get(Submission, slot_of(document))
+    with faults.collecting():
+        document = replace(document, revision=next_revision(last, document))
+    named: dict[str, list[TimeSeries]] = defaultdict(list)
+    for series in document.series:
+        named[series.auction].append(series)
+    dropped = [name for name in (last.subjects if last else ()) if name not in named]
+    open_somewhere = any(_is_open(turn, name) for name in (*named, *dropped))
+    for name in (*named, *dropped):
+        with faults.collecting():
+            auction = find_auction(turn, name)
+            turn.about(auction.border, auction.period, name)
+            # An id that is used again for another day leaves the closed auction alone.
+            elsewhere = document.interval and not document.interval.overlaps(auction.period)
+            if name in named or _is_open(turn, name) or not elsewhere:
+                _replace_bids(turn, auction, document, named.get(name, []), open_somewhere)
+    faults.refuse_if_any()
+    turn.put(
+        Submission(
+            slot=slot_of(document),
+            document=document.id,
+            revision=document.revision,
+            subjects=tuple(named),
+        )
+    )
+
+
+def _check_header(sender: Sender, document: Document, faults: Faults) -> None:
+    if document.type != DocumentType.BID:
+        faults.add(Why.MARKET_RULE, f"The document type is {document.type}; expected A24.")
+    if document.subject not in ("", sender.eic):
+        faults.add(Why.PARTY, f"The bids are for {document.subject}; expected {sender.eic}.")
+
+
+def _why_closed(turn: Turn, auction: Auction) -> str:
+    opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
+    if auction.phase is Phase.CANCELLED:
+        return f"Auction {auction.id} is cancelled."
+    if turn.now >= closes or not auction.is_undecided:
+        return f"Bids for {auction.id} closed at {local(closes)}; this came at {local(turn.now)}."
+    if turn.now < opens:
+        return f"Bids for {auction.id} open at {local(opens)}; this came at {local(turn.now)}."
+    if auction.phase is Phase.SCHEDULED and auction.horizon is not Horizon.SHADOW:
+        return f"Bids for {auction.id} open when its capacity is published."
+    return ""
+
+
+def _is_open(turn: Turn, name: str) -> bool:
+    try:
+        return not _why_closed(turn, find_auction(turn, name))
+    except Refusal:
+        return False
+
+
+def _replace_bids(
+    turn: Turn, auction: Auction, document: Document, sent: list[TimeSeries], open_somewhere: bool
+) -> None:
+    if not auction.office:
+        office = turn.setup.border(auction.border).neighbour
+        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
+    require_admitted(turn, document.sender, auction.border)
+    if sent:
+        require_guarantee(turn, document.sender, auction)
+    old = turn.get(BidSet, f"{auction.id}/{document.sender}/{document.id}")
+    earlier = {bid.id: bid for bid in old.bids} if old else {}
+    faults, bids = Faults(), []
+    for series in sent:
+        with faults.collecting():
+            bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
+    if closed := _why_closed(turn, auction):
+        # A document for several auctions may repeat a closed one's bids while another is open.
+        if open_somewhere and (old.bids if old else ()) == tuple(bids) and len(bids) == len(sent):
+            return
+        faults.add(Why.GATE, closed)
+    new = BidSet(
+        auction=auction.id,
+        party=document.sender,
+        document=document.id,
+        revision=document.revision,
+        entry=turn.entry,
+        bids=tuple(bids),
+        checked=auction.phase is not Phase.SCHEDULED,
+    )
+    _check_limits(turn, auction, new, sum(map(_asks_for_any, sent)), faults)
+    faults.refuse_if_any()
+    if turn.get(Auction, auction.id) is None:
+        keep(turn, auction)
+    bidder = Bidder(auction=auction.id, party=document.sender, salt=turn.salt)
+    bidder = turn.get(Bidder, bidder.key) or bidder
+    if document.id not in bidder.documents:
+        turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
+    turn.put(new)
+
+
+def _asks_for_any(series: TimeSeries) -> bool:
+    return any(any(period.kw) for period in series.periods)
+
+
+def _read_bid(
+    turn: Turn, auction: Auction, document: Document, series: TimeSeries, earlier: Bid | None
+) -> Bid:
+    faults = Faults()
+    _check_terms(auction, document, series, faults)
+    step = turn.rules(auction.edition).auction.step_minutes
+    offer = auction.offer_by_slot(step)
+    pairs = coarsen(_asked(auction, series, faults), len(offer))
+    if len(pairs) > len(offer):
+        whole = "the whole period" if auction.horizon.is_long_term else "each whole hour"
+        faults.add(
+            Why.RESOLUTION,
+            f"Bid {series.id} changes within a product; expected one MW and price for {whole}.",
+        )
+        faults.refuse_if_any()
+    pairs = stretch(pairs, len(offer))
+    _check_values(auction, series.id, pairs, offer, faults)
+    faults.refuse_if_any()
+    mw = tuple(m for m, _ in pairs)
+    cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
+    entries = (turn.entry,) * len(mw)
+    if earlier:
+        slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
+        entries = tuple(e if (m, c) == (m0, c0) else turn.entry for m, c, m0, c0, e in slots)
+    return Bid(series.id, mw, cents, entries)
+
+
+def _asked(
+    auction: Auction, series: TimeSeries, faults: Faults
+) -> list[tuple[int, Decimal | None]]:
+    """MW and price of each step. A faulty quantity counts as none, so that the rest is checked."""
+    asked = None
+    with faults.collecting():
+        asked = prices(series, auction.period)
+        if not auction.horizon.is_long_term:
+            require_market_steps(series)
+    if asked is None:
+        faults.refuse_if_any()
+    assert asked is not None
+    mw = usable_mw(series, auction.period, faults)
+    return [(m, price if m else None) for m, price in zip(mw, asked, strict=True)]
+
+
+def _check_terms(auction: Auction, document: Document, series: TimeSeries, faults: Faults) -> None:
+    name, direction = f"Bid {series.id}", auction.direction
+    if (series.out_area, series.in_area) != (direction.out_area, direction.in_area):
+        faults.add(
+            Why.AREA,
+            f"{name} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
+            f"{direction.out_area} to {direction.in_area}.",
+        )
+    if document.interval and not document.interval.covers(auction.period):
+        faults.add(
+            Why.INTERVAL,
+            f"The document covers {document.interval}; {auction.id} needs {auction.period}.",
+        )
+    if series.business != Business.BID:
+        faults.add(Why.MARKET_RULE, f"{name} has business type {series.business}; expected A42.")
+    if series.price_unit not in ("", codes.MEGAWATT_HOUR) and (
+        series.price_unit != codes.MEGAWATT or auction.horizon.is_long_term
+    ):
+        faults.add(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
+    with faults.collecting():
+        require_euros(series)
+    terms = series.extra
+    if terms.get("divisible") == codes.NO or terms.get("linked_bids"):
+        faults.add(Why.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit.")
+    if terms.get("block") == codes.YES and not auction.horizon.is_long_term:
+        faults.add(Why.MARKET_RULE, f"{name} is a block bid; each hour is cleared by itself.")
+
+
+def _check_values(
+    auction: Auction,
+    bid: str,
+    pairs: tuple[tuple[int, Decimal | None], ...],
+    offer: tuple[int, ...],
+    faults: Faults,
+) -> None:
+    known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
+    excess = [
+        (mw, atc) if known and mw > atc else None for (mw, _), atc in zip(pairs, offer, strict=True)
+    ]
+    for when, found in stretches(auction.period, excess):
+        if found:
+            faults.add(
+                Why.QUANTITY,
+                f"Bid {bid}, {when.local()}: {found[0]} MW; "
+                f"expected at most the ATC, {found[1]} MW.",
+            )
+    check_prices(bid, auction.period, pairs, faults)
+
+
+def check_prices(
+    bid: str, period: Interval, pairs: Iterable[tuple[int, Decimal | None]], faults: Faults
+) -> None:
+    wrong = [
+        ("none" if price is None else f"{price:f}") if mw and not _is_price(price) else ""
+        for mw, price in pairs
+    ]
+    for when, price in stretches(period, wrong):
+        if price:
+            faults.add(
+                Why.MARKET_RULE,
+                f"Bid {bid}, {when.local()}: the price is {price}; expected EUR above 0 and up to "
+                f"{MAX_PRICE}, with at most two decimals.",
+            )
+
+
+@lru_cache(maxsize=1 << 15)
+def _is_price(price: Decimal | None) -> bool:
+    return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
+
+
+def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:
+    rules = turn.rules(auction.edition).auction
+    others = [bid for other in other_bid_sets(turn, new) for bid in other.bids if any(bid.mw)]
+    if rules.max_bids and len(others) + count > rules.max_bids:
+        faults.add(
+            Why.MARKET_RULE,
+            f"{len(others) + count} bids for {auction.id}, {len(others)} of them in other "
+            f"documents; expected at most {rules.max_bids}.",
+        )
+    if rules.total_within_offer and new.checked and new.bids:
+        totals = map(sum, zip(*(bid.mw for bid in (*others, *new.bids)), strict=True))
+        pairs = list(zip(totals, auction.offer_by_slot(rules.step_minutes), strict=True))
+        for when, (total, atc) in stretches(auction.period, pairs):
+            if total > atc:
+                faults.add(
+                    Why.QUANTITY,
+                    f"The bids for {auction.id}, {when.local()}, add up to {total} MW; "
+                    f"expected at most the ATC, {atc} MW.",
+                )

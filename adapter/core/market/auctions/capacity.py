@@ -1,0 +1,273 @@
+"""Capacity documents from either TSO, and the offer that follows from them."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval, local
+from adapter.core.ground.codes import Business, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import extent, whole_mw
+from adapter.core.machinery.events import AuctionDecided, SchedulesConfirmed
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.revisions import accept_revision
+from adapter.core.machinery.senders import Role, Sender
+from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.announcements import announce_auction
+from adapter.core.market.auctions.model import Auction, Horizon, Phase, auction_id
+from adapter.core.market.auctions.timetable import daily_auction, find_auction, keep, parts_of
+from adapter.core.market.matching.model import SessionPhase, session_for
+from adapter.core.market.rights.model import Cause, Movement, rights_along
+
+MAX_DAYS = 62
+
+
+class Capacity(Record, frozen=True, kw_only=True):
+    """What one TSO last stated for one auction: the final offer, or else the NTC."""
+
+    kind: ClassVar[str] = "capacity"
+    auction: str
+    sender: str
+    final: bool
+    mw: Bands
+
+    @property
+    def key(self) -> str:
+        return f"{self.auction}/{self.sender}"
+
+    @property
+    def scope(self) -> str:
+        return self.auction
+
+
+def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
+    faults = Faults()
+    with faults.collecting():
+        accept_revision(turn, document)
+    usable = [s for s in document.series if s.business in (Business.NTC, Business.OFFERED)]
+    if not usable:
+        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC) or A31 (offered).")
+    stated: dict[tuple[str, bool], Auction] = {}
+    # Where a document has both, the final offer is stored last and so holds.
+    for series in sorted(usable, key=lambda s: s.business == Business.OFFERED):
+        with faults.collecting():
+            for auction, capacity in _read(turn, sender, series):
+                if (auction.id, capacity.final) in stated:
+                    raise Refusal(
+                        Why.SERIES_CONFLICT,
+                        f"Series {series.id} states {auction.id} a second time.",
+                    )
+                stated[auction.id, capacity.final] = keep(turn, auction)
+                turn.put(capacity)
+    faults.refuse_if_any()
+    for series in document.series:
+        if series not in usable:
+            turn.warn(Why.INFORMATION, f"Series {series.id} ({series.business}) is not used.")
+    for auction in {auction.id: auction for auction in stated.values()}.values():
+        turn.about(auction.border, auction.period, auction.id)
+        publish_offer(turn, auction)
+
+
+def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auction, Capacity]]:
+    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    if sender.role is Role.TSO and sender.eic != border.neighbour:
+        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
+    period = extent(series)
+    if not period.is_whole_days:
+        expected = Interval.of_day(
+            Interval(period.start + (period.end - period.start) / 2, period.end).first_day
+        )
+        raise Refusal(
+            Why.INTERVAL,
+            f"Series {series.id} covers {period}; expected whole CET/CEST days, as in {expected}.",
+        )
+    mw = Bands.of(period, whole_mw(series, period))
+    for auction in _auctions_fed(turn, series, border, direction):
+        if not auction.office:
+            raise Refusal(
+                Why.RECEIVER,
+                f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
+            )
+        if not any(
+            p.is_undecided and turn.now < p.deadlines["closes"] for p in parts_of(turn, auction)
+        ):
+            raise Refusal(Why.GATE, f"Series {series.id}: auction {auction.id} is already closed.")
+        whole = auction.horizon.delivery(auction.period.first_day)
+        final = series.business == Business.OFFERED
+        part = mw.within(whole)
+        yield auction, Capacity(auction=auction.id, sender=sender.eic, final=final, mw=part)
+
+
+def _auctions_fed(
+    turn: Turn, series: TimeSeries, border: Border, direction: Direction
+) -> list[Auction]:
+    """The auction that the series names; else that of its whole year or month; else its days'."""
+    period = extent(series)
+    first = period.first_day
+    if series.auction:
+        auction = find_auction(turn, series.auction)
+        whole = auction.horizon.delivery(auction.period.first_day)
+        if auction.direction != direction or period != whole or whole.start != auction.period.start:
+            raise Refusal(
+                Why.INTERVAL,
+                f"Series {series.id} does not fit {auction.id}; expected {whole} from "
+                f"{auction.direction.out_area} to {auction.direction.in_area}.",
+            )
+        return [auction]
+    for horizon in Horizon.YEARLY, Horizon.MONTHLY:
+        if border.long_term and period == horizon.delivery(first):
+            return [find_auction(turn, auction_id(direction, horizon, first))]
+    days = list(period.days())
+    if border.daily is None or len(days) > MAX_DAYS:
+        expected = f"at most {MAX_DAYS} days" if border.daily else "a calendar month or year"
+        raise Refusal(Why.INTERVAL, f"Series {series.id} covers {period}; expected {expected}.")
+    return [one for day in days if (one := daily_auction(turn, border, direction, day))]
+
+
+def offer_gate(turn: Turn, name: str) -> None:
+    auction = find_auction(turn, name)
+    turn.about(auction.border, auction.period, auction.id)
+    publish_offer(turn, auction)
+    if not turn.find(Capacity, name) and auction.is_undecided:
+        turn.alarm(
+            f"capacity/{name}",
+            f"Auction {name} has no capacity. Without it, it is cancelled at "
+            f"{local(auction.deadlines['closes'])}.",
+        )
+
+
+def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
+    """The daily offer may have been waiting for the long-term nominations."""
+    border = turn.setup.border(event.border)
+    for direction in border.directions if event.long_term else ():
+        auction = daily_auction(turn, border, direction, event.day)
+        if auction and auction.office:
+            publish_offer(turn, auction)
+
+
+def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
+    """While a long-term auction was under way, the others counted its whole offer as sold."""
+    ended = find_auction(turn, event.auction)
+    for other in (
+        turn.find(Auction, ended.border, ended.period) if ended.horizon.is_long_term else ()
+    ):
+        rival = other.horizon.is_long_term and other.horizon is not ended.horizon
+        if rival and other.office and other.direction == ended.direction:
+            publish_offer(turn, other)
+
+
+def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
+    """Publish the offer if it is due and known, or again if it has changed."""
+    if turn.now < auction.deadlines["offer"] and not early:
+        return
+    if not any(part.is_undecided for part in parts_of(turn, auction)):
+        return
+    offers = [_offer(turn, auction, capacity) for capacity in turn.find(Capacity, auction.id)]
+    known = [offer for offer in offers if offer is not None]
+    if not offers or len(known) < len(offers):
+        return
+    turn.all_clear(f"capacity/{auction.id}")
+    offer = Bands.combine(lambda *values: max(0, min(values)), *known)
+    for part, mw in _subperiods(turn, auction, offer):
+        remaining = (mw - part.withdrawn).positive()
+        if part.is_undecided and (part.phase is Phase.SCHEDULED or part.offer != remaining):
+            turn.unschedule(part.id, Step.OFFER)
+            turn.schedule(Step.BIDS_CLOSE, part.id, part.deadlines["closes"])
+            changed = "The offer has changed. " if part.phase is Phase.OFFERED else ""
+            notice = f"{changed}Bids close at {local(part.deadlines['closes'])}."
+            announce_auction(turn, replace(part.becomes(Phase.OFFERED), offer=remaining), notice)
+
+
+def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
+    rules = turn.rules(auction.edition).auction
+    whole = auction.horizon.delivery(auction.period.first_day)
+    offer = capacity.mw
+    if not capacity.final:
+        taken = (
+            _allocated(turn, auction, whole)
+            if auction.horizon.is_long_term
+            else _net(turn, auction)
+        )
+        if taken is None:
+            return None
+        offer = (offer - taken).positive()
+        if auction.horizon.is_long_term and rules.subperiods == "maintenance":
+            # The band is the highest value, and what maintenance took from rights is no such value.
+            band = (offer - _in_maintenance(turn, auction, whole)).positive().peak
+            offer = offer.at_most(Bands.flat(whole, band))
+        if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
+            return Bands.flat(whole, offer.lowest(whole) * rules.monthly_share_percent // 100)
+    if auction.horizon.is_long_term and rules.subperiods == "separate_auctions":
+        days = map(Interval.of_day, whole.days())
+        return Bands.total(Bands.flat(day, offer.lowest(day)) for day in days)
+    step = 60 if auction.horizon.is_long_term else rules.step_minutes
+    if offer.step_minutes < step:
+        return Bands.of(whole, [offer.lowest(slot) for slot in whole.split(step)])
+    return offer
+
+
+def _allocated(turn: Turn, auction: Auction, whole: Interval) -> Bands:
+    """Long-term MW that are sold and not handed back, or on offer in an auction under way."""
+    rights = rights_along(turn, auction.border, auction.direction, whole, long_term=True)
+    under_way = [
+        other.offer
+        for other in turn.find(Auction, auction.border, whole)
+        if other.direction == auction.direction
+        and other.horizon.is_long_term
+        and other.horizon is not auction.horizon
+        and other.phase in (Phase.OFFERED, Phase.CLEARED)
+    ]
+    return Bands.total([*(right.mw + right.withheld for right in rights), *under_way]).within(whole)
+
+
+def _in_maintenance(turn: Turn, auction: Auction, whole: Interval) -> Bands:
+    return -Bands.total(
+        movement.mw
+        for right in rights_along(turn, auction.border, auction.direction, whole, long_term=True)
+        for movement in turn.find(Movement, right.cai, whole)
+        if movement.cause is Cause.MAINTENANCE
+    ).within(whole)
+
+
+def _net(turn: Turn, auction: Auction) -> Bands | None:
+    """The long-term flow in the auction's direction less that against it; None if not yet known."""
+    border = turn.setup.border(auction.border)
+    session = session_for(turn, border, auction.period.first_day, long_term=True)
+    if session and session.phase is SessionPhase.CONFIRMED:
+        against = border.opposite(auction.direction)
+        # What a curtailment took from a schedule is not offered again.
+        return session.flow(auction.direction, curtailed=False) - session.flow(against)
+    rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
+    opposed = rights_along(
+        turn, border.name, border.opposite(auction.direction), auction.period, True
+    )
+    if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
+        return None
+    # The holders have yet to nominate, so all they hold is kept free and nothing is netted.
+    return Bands.total(right.mw for right in rights).within(auction.period)
+
+
+def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:
+    """The auctions that sell this offer: the one, or one for each stretch of equal capacity."""
+    rules = turn.rules(auction.edition).auction
+    if not auction.horizon.is_long_term or rules.subperiods != "separate_auctions":
+        return [(auction, offer)]
+    whole = auction.horizon.delivery(auction.period.first_day)
+    if auction.phase is Phase.SCHEDULED:
+        parts = [
+            replace(
+                auction,
+                id=auction_id(auction.direction, auction.horizon, when.first_day),
+                period=when,
+            )
+            for when, _ in offer.runs(whole)
+        ]
+    else:
+        parts = parts_of(turn, auction)
+    # Published subperiods stand, so a later value holds at its lowest within each.
+    return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]

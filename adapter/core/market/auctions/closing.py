@@ -1,0 +1,118 @@
+"""How an auction ends: cleared and published, or cancelled."""
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands, scaled
+from adapter.core.machinery.events import AuctionDecided
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.announcements import announce_auction
+from adapter.core.market.auctions.evaluation import evaluate
+from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result, cai_of
+from adapter.core.market.auctions.results import send_publication, send_results
+from adapter.core.market.auctions.timetable import STEPS, find_auction
+from adapter.core.market.parties import party_of
+from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.notices import send_rights
+from adapter.core.market.rights.prices import learn_daily_price
+
+
+def bids_close(turn: Turn, name: str) -> None:
+    auction = _subject(turn, name)
+    if auction.horizon is Horizon.SHADOW:
+        cancel(turn, auction, "No fallback was announced. The bids are void and stay sealed.")
+    else:
+        close(turn, auction)
+
+
+def close(turn: Turn, auction: Auction) -> None:
+    if auction.phase is Phase.SCHEDULED:
+        cancel(turn, auction, "No capacity was offered.")
+        return
+    bid_sets = turn.find(BidSet, auction.id)
+    parties = {one.party: party_of(turn, one.party) for one in bid_sets}
+    rules = turn.rules(auction.edition).auction
+    result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry))
+    auction = turn.put(auction.becomes(Phase.CLEARED))
+    turn.unschedule(auction.id, *STEPS.values())
+    if auction.horizon.is_long_term:
+        turn.schedule(Step.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
+        turn.schedule(Step.RESULTS, auction.id, auction.deadlines["results"])
+    else:
+        _allocate(turn, auction, result)
+        send_publication(turn, auction, result)
+
+
+def public_results(turn: Turn, name: str) -> None:
+    send_publication(turn, _subject(turn, name), _result(turn, name))
+
+
+def own_results(turn: Turn, name: str) -> None:
+    _allocate(turn, _subject(turn, name), _result(turn, name))
+
+
+def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
+    auction = auction.becomes(Phase.CANCELLED)
+    void_bids(turn, auction)
+    if result := turn.get(Result, auction.id):
+        turn.remove(result)
+    turn.unschedule(auction.id, *STEPS.values())
+    turn.all_clear(f"capacity/{auction.id}")
+    turn.tell(AuctionDecided(auction.id))
+    return announce_auction(turn, auction, f"Cancelled. {notice}")
+
+
+def void_bids(turn: Turn, auction: Auction) -> None:
+    for bid_set in turn.find(BidSet, auction.id):
+        turn.remove(bid_set)
+
+
+def _subject(turn: Turn, name: str) -> Auction:
+    auction = find_auction(turn, name)
+    turn.about(auction.border, auction.period, name)
+    return auction
+
+
+def _result(turn: Turn, name: str) -> Result:
+    result = turn.get(Result, name)
+    assert result is not None, "results are scheduled by the clearing that stores them"
+    return result
+
+
+def _allocate(turn: Turn, auction: Auction, result: Result) -> None:
+    """The results become rights, debts and documents."""
+    price = Bands.of(auction.period, result.price_cents)
+    send_results(turn, auction, result)
+    rights = []
+    for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
+        won = Bands.of(auction.period, result.total_mw(party))
+        rights.append(grant(turn, auction, cai_of(turn, auction.id, party), party, won, price))
+        record_money(turn, Motive.AWARD, rights[-1], won, price)
+    sold = Bands.of(auction.period, result.total_mw())
+    turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
+    send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+    turn.tell(AuctionDecided(auction.id))
+    if not auction.horizon.is_long_term:
+        learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
+
+
+def grant(turn: Turn, auction: Auction, cai: str, holder: str, won: Bands, price: Bands) -> Right:
+    """Enter a winner's right. A band shrinks wherever less than the full offer was announced."""
+    right = Right(
+        cai=cai,
+        border=auction.border,
+        direction=auction.direction,
+        contract=auction.horizon.contract,
+        holder=holder,
+        auction=auction.id,
+        edition=auction.edition,
+        office=auction.office,
+        period=auction.period,
+        price_cents=price,
+    )
+    right = move(turn, right, Cause.WON, won)
+    if auction.horizon.is_long_term and auction.offer:
+        usable = scaled(won, auction.offer, Bands.flat(auction.period, auction.offer.peak))
+        right = move(turn, right, Cause.MAINTENANCE, usable - won)
+    return right

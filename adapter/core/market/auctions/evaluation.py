@@ -1,0 +1,66 @@
+"""From the bids that stand at the gate to the result of a whole auction."""
+
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+
+from adapter.core.ground.rulebook import AuctionRules
+from adapter.core.ground.series import stretches
+from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
+from adapter.core.market.auctions.model import Auction, Award, Bid, BidSet, Result
+from adapter.core.market.parties import Party
+
+
+def evaluate(
+    auction: Auction,
+    rules: AuctionRules,
+    bid_sets: Sequence[BidSet],
+    parties: Mapping[str, Party],
+    entry: int,
+) -> Result:
+    offer = auction.offer_by_slot(rules.step_minutes)
+    groups = {code: f"group {p.group}" if p.group else code for code, p in parties.items()}
+    bids = [(one, bid) for one in bid_sets for bid in one.bids]
+    valid = [_valid_part(auction, offer, one, bid, parties[one.party]) for one, bid in bids]
+    prices, requested, admitted, allocated = [], [], [], []
+    of_bids = [
+        list(map(Request, repeat(one.party), mw, bid.price_cents, bid.entries))
+        for (one, bid), (mw, _) in zip(bids, valid, strict=True)
+    ]
+    for slot, offer_mw in enumerate(offer):
+        requests = [of_bid[slot] for of_bid in of_bids]
+        requested.append(sum([request.mw for request in requests]))
+        if rules.cap:
+            requests = trim_to_cap(requests, offer_mw, rules.cap, groups)
+        cleared = clear(requests, offer_mw, rules.ties)
+        prices.append(cleared.price_cents)
+        admitted.append([request.mw for request in requests])
+        allocated.append(cleared.mw)
+    awards = []
+    by_bid = zip(
+        bids, valid, zip(*admitted, strict=True), zip(*allocated, strict=True), strict=True
+    )
+    for (one, bid), (valid_mw, remark), admitted_mw, mw in by_bid:
+        if admitted_mw != valid_mw:
+            remark = f"Cut to {max(admitted_mw)} MW by the cap on a group of related companies."
+        awards.append(Award(one.party, one.document, one.revision, bid, admitted_mw, mw, remark))
+    return Result(
+        auction=auction.id,
+        entry=entry,
+        price_cents=tuple(prices),
+        requested_mw=tuple(requested),
+        awards=tuple(awards),
+    )
+
+
+def _valid_part(
+    auction: Auction, offer: Sequence[int], bid_set: BidSet, bid: Bid, party: Party
+) -> tuple[tuple[int, ...], str]:
+    """The MW of a bid that take part, and why any do not."""
+    if party.excluded or not party.trades_on(auction.border):
+        return (0,) * len(offer), "Left out: the trader is no longer admitted."
+    too_big = [] if bid_set.checked else [mw > atc for mw, atc in zip(bid.mw, offer, strict=True)]
+    if not any(too_big):
+        return bid.mw, ""
+    hours = ", ".join(when.local() for when, out in stretches(auction.period, too_big) if out)
+    kept = tuple(0 if out else mw for mw, out in zip(bid.mw, too_big, strict=True))
+    return kept, f"Left out where it exceeds the ATC: {hours}."

@@ -1,0 +1,236 @@
+"""An auction, its bids, and the phases it passes through."""
+
+import re
+from datetime import date, datetime
+from enum import StrEnum
+from typing import ClassVar, Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import YEARS, Interval
+from adapter.core.ground.codes import Contract, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.setup import Direction
+from adapter.core.market.rights.model import cai_for
+
+AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
+Deadline = Literal["offer", "opens", "closes", "public", "results"]
+
+
+class Horizon(StrEnum):
+    YEARLY = "Y"
+    MONTHLY = "M"
+    DAILY = "D"
+    SHADOW = "S"
+
+    @property
+    def is_long_term(self) -> bool:
+        return self in (Horizon.YEARLY, Horizon.MONTHLY)
+
+    @property
+    def contract(self) -> Contract:
+        return {"Y": Contract.YEARLY, "M": Contract.MONTHLY}.get(self, Contract.DAILY)
+
+    def delivery(self, day: date) -> Interval:
+        """The whole year, month or day that `day` lies in."""
+        return {"Y": Interval.of_year, "M": Interval.of_month}.get(self, Interval.of_day)(day)
+
+
+class Phase(StrEnum):
+    SCHEDULED = "scheduled"
+    OFFERED = "offered"
+    CLEARED = "cleared"
+    PUBLISHED = "published"
+    CANCELLED = "cancelled"
+
+
+NEXT_PHASES = {
+    Phase.SCHEDULED: {Phase.OFFERED, Phase.CANCELLED},
+    Phase.OFFERED: {Phase.OFFERED, Phase.CLEARED, Phase.CANCELLED},
+    Phase.CLEARED: {Phase.PUBLISHED, Phase.CANCELLED},
+    Phase.PUBLISHED: set(),
+    Phase.CANCELLED: set(),
+}
+
+
+def auction_id(direction: Direction, horizon: Horizon, first_day: date) -> str:
+    return f"{direction.name}-{horizon}-{first_day:%Y%m%d}"
+
+
+def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
+    """Direction, horizon and first delivery day."""
+    if not (match := AUCTION_ID.fullmatch(name)):
+        return None
+    try:
+        day = date.fromisoformat(match[3])
+    except ValueError:
+        return None
+    return (match[1], Horizon(match[2]), day) if day.year in YEARS else None
+
+
+class Auction(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "auction"
+    id: str
+    border: str
+    direction: Direction
+    horizon: Horizon
+    period: Interval
+    edition: str
+    # False for the copy that a node keeps of its neighbour's auction.
+    office: bool = True
+    phase: Phase = Phase.SCHEDULED
+    deadlines: dict[Deadline, datetime]
+    moved: tuple[Deadline, ...] = ()
+    offer: Bands = NOTHING
+    # MW that were sold, and MW of the unsold rest that a curtailment took back.
+    sold: Bands = NOTHING
+    withdrawn: Bands = NOTHING
+    # What the neighbour, the traders and the public were last told.
+    revision: int = 0
+    notice: str = ""
+    warned: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return self.period
+
+    @property
+    def is_undecided(self) -> bool:
+        return self.phase in (Phase.SCHEDULED, Phase.OFFERED)
+
+    @property
+    def rights_due(self) -> datetime:
+        """When the winners have their rights, at the latest."""
+        return self.deadlines["results" if self.horizon.is_long_term else "closes"]
+
+    def becomes(self, phase: Phase) -> "Auction":
+        if phase not in NEXT_PHASES[self.phase]:
+            raise Refusal(Why.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now.")
+        return replace(self, phase=phase)
+
+    def slots(self, step_minutes: int) -> list[Interval]:
+        """The products that are cleared one by one: a single band, or the steps of a day."""
+        return [self.period] if self.horizon.is_long_term else self.period.split(step_minutes)
+
+    def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:
+        if self.horizon.is_long_term:
+            return (self.offer.peak,)
+        return self.offer.steps(self.period, step_minutes)
+
+
+def is_sealed(records: Records, name: str, now: datetime) -> bool:
+    """Whether bids for this auction are still known to their bidders alone."""
+    auction = records.get(Auction, name)
+    if auction is None or auction.is_undecided:
+        return True
+    if auction.phase is Phase.CANCELLED:
+        return auction.horizon is Horizon.SHADOW or now < auction.deadlines["closes"]
+    return False
+
+
+class Bid(Struct, frozen=True):
+    """One value a slot. `entries` holds the journal entry whose stamp the bid has in each."""
+
+    id: str
+    mw: tuple[int, ...]
+    price_cents: tuple[int, ...]
+    entries: tuple[int, ...]
+
+
+class BidSet(Record, frozen=True, kw_only=True):
+    """The bids that one document of a trader holds for one auction."""
+
+    kind: ClassVar[str] = "bids"
+    auction: str
+    party: str
+    document: str
+    revision: int
+    entry: int
+    bids: tuple[Bid, ...]
+    # False if the offer was not yet known, so that clearing has to check against it.
+    checked: bool
+
+    @property
+    def key(self) -> str:
+        return f"{self.auction}/{self.party}/{self.document}"
+
+    @property
+    def scope(self) -> str:
+        return self.auction
+
+
+class Bidder(Record, frozen=True, kw_only=True):
+    """A trader's documents in an auction, so that checking its limits reads no rival's bids."""
+
+    kind: ClassVar[str] = "bidder"
+    auction: str
+    party: str
+    # That of its first bid's entry.
+    salt: bytes
+    documents: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return f"{self.auction}/{self.party}"
+
+
+def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
+    """Those of the same trader's other documents in the auction."""
+    bidder = records.get(Bidder, f"{one.auction}/{one.party}")
+    names = (name for name in (bidder.documents if bidder else ()) if name != one.document)
+    found = (records.get(BidSet, replace(one, document=name).key) for name in names)
+    return [other for other in found if other]
+
+
+def cai_of(records: Records, auction: str, party: str) -> str:
+    """The CAI of whatever a bidder wins."""
+    bidder = records.get(Bidder, f"{auction}/{party}")
+    assert bidder is not None, "a bidder is stored with its first bids"
+    return cai_for(auction, party, bidder.salt)
+
+
+class Award(Struct, frozen=True):
+    """What became of one bid in each slot. `admitted_mw` is the part that took part."""
+
+    party: str
+    document: str
+    revision: int
+    bid: Bid
+    admitted_mw: tuple[int, ...]
+    mw: tuple[int, ...]
+    remark: str = ""
+
+
+class Result(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "result"
+    auction: str
+    entry: int
+    price_cents: tuple[int, ...]
+    requested_mw: tuple[int, ...]
+    awards: tuple[Award, ...]
+
+    @property
+    def key(self) -> str:
+        return self.auction
+
+    def by_party(self) -> dict[str, list[Award]]:
+        found: dict[str, list[Award]] = {}
+        for award in self.awards:
+            found.setdefault(award.party, []).append(award)
+        return found
+
+    def total_mw(self, party: str | None = None) -> tuple[int, ...]:
+        """Allocated MW in each slot, to one party or to all."""
+        rows = [award.mw for award in self.awards if party is None or award.party == party]
+        return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)

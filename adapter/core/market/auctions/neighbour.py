@@ -1,0 +1,182 @@
+"""Following the auctions that the neighbouring TSO holds, from the documents it sends."""
+
+from datetime import datetime
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Business, Contract, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import extent, mw_bands, price_bands
+from adapter.core.machinery.senders import Role, Sender
+from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.closing import grant
+from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase, parse_auction_id
+from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.rights.model import Right
+from adapter.core.market.rights.notices import send_rights
+from adapter.core.market.rights.prices import learn_daily_price
+
+_HORIZONS = {
+    Contract.DAILY.value: Horizon.DAILY,
+    Contract.MONTHLY.value: Horizon.MONTHLY,
+    Contract.YEARLY.value: Horizon.YEARLY,
+}
+
+
+def their_crossing(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction]:
+    """The border and direction of a series, which must be the sender's."""
+    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    if sender.eic != border.neighbour:
+        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
+    return border, direction
+
+
+def their_auction(
+    turn: Turn, sender: Sender, series: TimeSeries, name: str, period: Interval
+) -> Auction:
+    """This node's copy of the auction that a series from the auction office belongs to."""
+    border, direction = their_crossing(turn, sender, series)
+    if series.contract not in _HORIZONS:
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"Series {series.id} has contract type {series.contract}; expected A01, A03 or A04.",
+        )
+    horizon = _HORIZONS[series.contract]
+    regime = border.regime(horizon.is_long_term)
+    known = turn.get(Auction, name)
+    parts = parse_auction_id(name)
+    foreign_id = parts and (parts[0] != direction.name or parts[1].contract != series.contract)
+    if regime is None or regime.office or foreign_id or (known and known.direction != direction):
+        raise Refusal(
+            Why.SENDER, f"Series {series.id}: {sender.eic} is not the auction office for {name}."
+        )
+    turn.about(border.name, period, name)
+    if known:
+        return known
+    planned = (
+        None if horizon.is_long_term else daily_auction(turn, border, direction, period.first_day)
+    )
+    if planned and planned.id == name:
+        return planned
+    names: tuple[Deadline, ...] = ("offer", "opens", "closes", "public", "results")
+    return Auction(
+        id=name,
+        border=border.name,
+        direction=direction,
+        horizon=horizon,
+        period=period,
+        edition=regime.edition,
+        office=False,
+        deadlines=dict.fromkeys(names, turn.now),
+    )
+
+
+def receive_specification(turn: Turn, sender: Sender, document: Document) -> None:
+    for series in document.series:
+        period, bidding = series.extra["delivery"], series.extra["bidding"]
+        public, results = series.extra["published"], series.extra["notified"]
+        assert isinstance(period, Interval) and isinstance(bidding, Interval)
+        assert isinstance(public, datetime) and isinstance(results, datetime)
+        auction = their_auction(turn, sender, series, series.id, period)
+        if document.revision <= auction.revision or auction.phase is Phase.PUBLISHED:
+            continue
+        phase = Phase.OFFERED if series.periods else Phase.SCHEDULED
+        stated: dict[Deadline, datetime] = {
+            "opens": bidding.start,
+            "closes": bidding.end,
+            "public": public,
+            "results": results,
+        }
+        turn.put(
+            replace(
+                auction,
+                period=period,
+                phase=Phase.CANCELLED if series.extra.get("cancelled") == codes.YES else phase,
+                deadlines=auction.deadlines | stated,
+                offer=mw_bands(series),
+                revision=document.revision,
+                notice=" ".join(reason.text for reason in series.reasons),
+            )
+        )
+
+
+def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None:
+    by_auction: dict[str, list[TimeSeries]] = {}
+    for series in document.series:
+        by_auction.setdefault(series.auction, []).append(series)
+    for name, bids in by_auction.items():
+        period = Interval(min(extent(s).start for s in bids), max(extent(s).end for s in bids))
+        auctions = [their_auction(turn, sender, series, name, period) for series in bids]
+        if len({(one.direction, one.horizon) for one in auctions}) > 1:
+            raise Refusal(Why.AREA, f"The series of {name} differ in direction or contract type.")
+        _learn_result(turn, auctions[0], bids)
+    no_bids = document.extra.get("no_bids", ())
+    assert isinstance(no_bids, tuple)
+    for line in no_bids:
+        auction = turn.get(Auction, line["auction"])
+        if (
+            auction
+            and not auction.office
+            and turn.setup.border(auction.border).neighbour == sender.eic
+        ):
+            turn.about(auction.border, auction.period, auction.id)
+            _learn_result(turn, auction, [])
+
+
+def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
+    won: dict[tuple[str, str], Bands] = {}
+    for series in bids:
+        key = series.cai, series.source_party
+        won[key] = won.get(key, NOTHING) + mw_bands(series)
+    sold = Bands.total(won.values())
+    if auction.phase is Phase.PUBLISHED:
+        if sold != auction.sold or not all(
+            turn.get(Right, cai) for (cai, _), mw in won.items() if mw
+        ):
+            raise Refusal(
+                Why.VERSION,
+                f"Other results for {auction.id} are already known; change rights by a rights "
+                "document.",
+            )
+        return
+    price = Bands.combine(lambda *cents: max(cents), *map(price_bands, bids))
+    rights = []
+    for (cai, holder), mw in won.items():
+        known = turn.get(Right, cai)
+        if known and (
+            known.office or (known.holder, known.direction) != (holder, auction.direction)
+        ):
+            raise Refusal(Why.CAI, f"CAI {cai} already belongs to another right.")
+        if mw and not known:
+            rights.append(grant(turn, auction, cai, holder, mw, price))
+    turn.put(replace(auction, phase=Phase.PUBLISHED, sold=sold))
+    send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+    for day in () if auction.horizon.is_long_term else auction.period.days():
+        learn_daily_price(turn, auction.border, auction.direction, day, price)
+
+
+def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
+    """Daily prices, from the neighbour or from the operator who has them from elsewhere."""
+    for series in document.series:
+        priced = any(period.price for period in series.periods)
+        if series.business != Business.ALLOCATED or not priced:
+            continue
+        if sender.role is Role.TSO:
+            their_crossing(turn, sender, series)
+        border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+        period = extent(series)
+        if series.contract not in ("", Contract.DAILY):
+            continue
+        if sender.role is Role.TSO and border.daily and border.daily.office:
+            raise Refusal(Why.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions.")
+        if not period.is_whole_days or period.minutes > 62 * 25 * 60:
+            raise Refusal(
+                Why.INTERVAL, f"Series {series.id} covers {period}; expected up to 62 whole days."
+            )
+        for day in period.days():
+            learn_daily_price(turn, border.name, direction, day, price_bands(series))

@@ -1,0 +1,160 @@
+"""The three result documents: a bidder's own, the neighbour's, and the public one."""
+
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Why
+from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
+from adapter.core.ground.series import euros, kilowatts, period_of, stretch
+from adapter.core.machinery.turn import PUBLIC, Turn
+from adapter.core.market.auctions.announcements import describe
+from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
+from adapter.core.market.parties import party_of
+from adapter.core.market.rights.money import amount_cents
+
+
+def _document(turn: Turn, kind: Kind, auction: Auction, series: Sequence[TimeSeries]) -> Document:
+    return Document(
+        kind=kind,
+        type=DocumentType.ALLOCATION_RESULT,
+        sender_role=MarketRole.CAPACITY_ALLOCATOR,
+        interval=auction.period,
+        domain=turn.setup.border(auction.border).domain,
+        series=tuple(replace(one, id=str(n)) for n, one in enumerate(series, 1)),
+    )
+
+
+def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
+    return TimeSeries(
+        auction=auction.id,
+        business=business,
+        out_area=auction.direction.out_area,
+        in_area=auction.direction.in_area,
+        contract=auction.horizon.contract,
+        unit=codes.MEGAWATT if period.kw else "",
+        currency=codes.EURO if period.price else "",
+        price_unit=codes.MEGAWATT_HOUR if period.price and period.kw else "",
+        periods=(period,),
+    )
+
+
+def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
+    bid = award.bid
+    period = replace(
+        priced,
+        kw=stretch(kilowatts(award.mw), priced.count),
+        second_kw=stretch(kilowatts(bid.mw), priced.count),
+        second_price=stretch(tuple(map(euros, bid.price_cents)), priced.count),
+    )
+    if not any(award.mw):
+        verdict = Reason(Why.BID_NOT_ACCEPTED, award.remark or "Not accepted.")
+    elif award.mw == bid.mw:
+        verdict = Reason(Why.BID_ACCEPTED, "Accepted in full.")
+    else:
+        verdict = Reason(Why.BID_DIVIDED, award.remark or "Accepted in part.")
+    return replace(
+        _series(auction, Business.RIGHTS, period),
+        cai=cai,
+        source_party=award.party,
+        source_document=award.document,
+        source_revision=award.revision,
+        source_series=bid.id,
+        reasons=(verdict,),
+    )
+
+
+def send_results(turn: Turn, auction: Auction, result: Result) -> None:
+    """Each bidder gets its own results, and the neighbour gets them all."""
+    by_party: dict[str, list[TimeSeries]] = {}
+    priced = period_of(auction.period, (), result.price_cents)
+    for party, awards in result.by_party().items():
+        cai = cai_of(turn, auction.id, party)
+        by_party[party] = [_award_series(auction, priced, award, cai) for award in awards]
+    for party, series in by_party.items():
+        own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
+        role = MarketRole.CAPACITY_TRADER
+        turn.send(replace(own, subject=party, subject_role=role), party, role)
+    everything = [one for series in by_party.values() for one in series]
+    total = _document(turn, Kind.TOTAL_RESULT, auction, everything)
+    if not everything:
+        no_bids = {"id": "1", "auction": auction.id, "reason": Reason(Why.NO_BIDS, "No bids.")}
+        total = replace(total, extra={"no_bids": (no_bids,)})
+    turn.send(total, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
+
+
+def publication(turn: Turn, auction: Auction, result: Result) -> Document:
+    """The figures that the auction's rulebook makes public."""
+    series = [
+        replace(one, extra={**describe(auction), **one.extra})
+        for one in _public_series(turn, auction, result)
+    ]
+    return _document(turn, Kind.PUBLICATION, auction, series)
+
+
+def send_publication(turn: Turn, auction: Auction, result: Result) -> None:
+    document = publication(turn, auction, result)
+    if not document.series:
+        return
+    turn.send(document, PUBLIC)
+    turn.send(document, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
+    for party in dict.fromkeys(award.party for award in result.awards):
+        turn.send(document, party, MarketRole.CAPACITY_TRADER)
+
+
+def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[TimeSeries]:
+    rules = turn.rules(auction.edition).auction
+    figures, period, allocated = rules.publish, auction.period, result.total_mw()
+    winners = list(dict.fromkeys(award.party for award in result.awards if any(award.mw)))
+    if "requested" in figures:
+        yield _series(auction, Business.REQUESTED, period_of(period, result.requested_mw))
+    if "allocated" in figures or "price" in figures:
+        mw = allocated if "allocated" in figures else ()
+        cents = result.price_cents if "price" in figures else ()
+        series = _series(auction, Business.ALLOCATED, period_of(period, mw, cents))
+        yield _with_counts(series, result) if "counts" in figures else series
+    if "unallocated" in figures:
+        offer = auction.offer_by_slot(rules.step_minutes)
+        unsold = [offered - sold for offered, sold in zip(offer, allocated, strict=True)]
+        yield _series(auction, Business.UNALLOCATED, period_of(period, unsold))
+    if "income" in figures:
+        slots = zip(auction.slots(rules.step_minutes), allocated, result.price_cents, strict=True)
+        income = [amount_cents(Bands.flat(t, mw), Bands.flat(t, cents)) for t, mw, cents in slots]
+        step = period.minutes // len(income)
+        yield _series(
+            auction, Business.REVENUE, Period(period.start, step, price=tuple(map(euros, income)))
+        )
+    for party in winners if "winners" in figures else ():
+        series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
+        name = Reason(Why.INFORMATION, party_of(turn, party).name)
+        yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
+
+
+def head_counts(result: Result) -> list[tuple[int, int]]:
+    """The number of bidders and of winners in each slot."""
+    return [
+        (
+            len({award.party for award in result.awards if award.bid.mw[slot]}),
+            len({award.party for award in result.awards if award.mw[slot]}),
+        )
+        for slot in range(len(result.price_cents))
+    ]
+
+
+def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
+    """The schema has one count a series, so those of each hour go into the points' reasons."""
+    bidders = len({award.party for award in result.awards if any(award.bid.mw)})
+    winners = len({award.party for award in result.awards if any(award.mw)})
+    notes = tuple(
+        (slot, Reason(Why.INFORMATION, f"bidders: {asking}; winners: {winning}"))
+        for slot, (asking, winning) in enumerate(head_counts(result))
+    )
+    # The schema cannot state a count of 0.
+    counts = {"bidder_count": bidders, "winner_count": winners}
+    return replace(
+        series,
+        periods=(replace(series.periods[0], notes=notes),),
+        extra={name: count for name, count in counts.items() if count},
+    )

@@ -1,0 +1,160 @@
+"""When each auction's deadlines fall, and finding an auction by its id."""
+
+from datetime import date, datetime, time
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, at, day_of
+from adapter.core.ground.faults import Unknown
+from adapter.core.ground.rulebook import Product, Rulebook
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import AuctionDates, Border, Direction, rules_of, setup_of
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import (
+    Auction,
+    Deadline,
+    Horizon,
+    auction_id,
+    parse_auction_id,
+)
+
+STEPS: dict[Deadline, Step] = {
+    "offer": Step.OFFER,
+    "closes": Step.BIDS_CLOSE,
+    "public": Step.PUBLIC_RESULTS,
+    "results": Step.RESULTS,
+}
+
+
+def daily_deadlines(rules: Rulebook, delivery: date) -> dict[Deadline, datetime]:
+    times = rules.auction
+    day = rules.day_before(delivery, times.held)
+    offer, ahead = at(day, times.offer_at), times.bids_days_ahead
+    return {
+        "offer": offer,
+        "opens": offer if ahead is None else at(day - DAY * ahead),
+        "closes": at(day, times.closes_at),
+        "public": at(day, times.results_at),
+        "results": at(day, times.results_at),
+    }
+
+
+def long_term_deadlines(rules: Rulebook, dates: AuctionDates) -> dict[Deadline, datetime]:
+    times = rules.auction
+    opens = times.monthly_bids_from if dates.product == "monthly" else None
+    closes = at(dates.closes, times.closes_at)
+    return {
+        "offer": at(dates.offer, times.offer_at),
+        "opens": at(dates.offer, max(times.offer_at, opens or time.min)),
+        "closes": closes,
+        "public": max(closes, at(dates.results, times.public_at or times.results_at)),
+        "results": max(closes, at(dates.results, times.results_at)),
+    }
+
+
+def daily_auction(
+    records: Records, border: Border, direction: Direction, delivery: date
+) -> Auction | None:
+    """The day's auction as it stands, or as the rulebook would hold it."""
+    if border.daily is None:
+        return None
+    rules = rules_of(records, border.daily.edition)
+    horizon = Horizon.SHADOW if rules.product is Product.SHADOW else Horizon.DAILY
+    # A change of rulebook must not put a second auction beside one that is under way.
+    for known in Horizon.DAILY, Horizon.SHADOW:
+        if auction := records.get(Auction, auction_id(direction, known, delivery)):
+            return auction
+    return Auction(
+        id=auction_id(direction, horizon, delivery),
+        border=border.name,
+        direction=direction,
+        horizon=horizon,
+        period=Interval.of_day(delivery),
+        edition=border.daily.edition,
+        office=border.daily.office,
+        deadlines=daily_deadlines(rules, delivery),
+    )
+
+
+def long_term_auction(
+    records: Records, border: Border, direction: Direction, dates: AuctionDates
+) -> Auction:
+    assert border.long_term is not None
+    horizon = Horizon.YEARLY if dates.product == "yearly" else Horizon.MONTHLY
+    return Auction(
+        id=auction_id(direction, horizon, dates.delivery),
+        border=border.name,
+        direction=direction,
+        horizon=horizon,
+        period=horizon.delivery(dates.delivery),
+        edition=border.long_term.edition,
+        office=border.long_term.office,
+        deadlines=long_term_deadlines(rules_of(records, border.long_term.edition), dates),
+    )
+
+
+def find_auction(records: Records, name: str) -> Auction:
+    """Daily auctions exist from the rulebook alone, before anything is stored about them."""
+    if auction := records.get(Auction, name):
+        return auction
+    if not (parts := parse_auction_id(name)):
+        raise Unknown(
+            f"There is no auction {name}; expected an id like <from>-<to>-<Y|M|D|S>-<yyyymmdd>."
+        )
+    heading, horizon, day = parts
+    border, direction = setup_of(records).heading(heading)
+    auction = None if horizon.is_long_term else daily_auction(records, border, direction, day)
+    if auction is None or auction.id != name:
+        hint = f"; that day's auction is {auction.id}" if auction else ""
+        raise Unknown(f"There is no auction {name}{hint}.")
+    return auction
+
+
+def parts_of(records: Records, auction: Auction) -> list[Auction]:
+    """A day's auction; or those stored for a year or month, which has one for each subperiod."""
+    if not auction.horizon.is_long_term:
+        return [auction]
+    whole = auction.horizon.delivery(auction.period.first_day)
+    return [
+        other
+        for other in records.find(Auction, auction.border, whole)
+        if (other.direction, other.horizon) == (auction.direction, auction.horizon)
+    ]
+
+
+def keep(turn: Turn, auction: Auction) -> Auction:
+    """Store the auction, and set the gates that it still has before it."""
+    turn.put(auction)
+    if auction.office and auction.is_undecided:
+        if auction.deadlines["offer"] >= turn.now:
+            turn.schedule(Step.OFFER, auction.id, auction.deadlines["offer"])
+        turn.schedule(Step.BIDS_CLOSE, auction.id, auction.deadlines["closes"])
+    return auction
+
+
+def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction:
+    """An auction that has not opened, with the deadlines of the rulebook now in force."""
+    regime = border.regime(auction.horizon.is_long_term)
+    assert regime is not None
+    rules = turn.rules(regime.edition)
+    if auction.horizon.is_long_term:
+        dates = AuctionDates(
+            product="yearly" if auction.horizon is Horizon.YEARLY else "monthly",
+            delivery=auction.period.first_day,
+            offer=day_of(auction.deadlines["offer"]),
+            closes=day_of(auction.deadlines["closes"]),
+            results=day_of(auction.deadlines["results"]),
+        )
+        deadlines = long_term_deadlines(rules, dates)
+    else:
+        deadlines = daily_deadlines(rules, auction.period.first_day)
+    deadlines.update({name: auction.deadlines[name] for name in auction.moved})
+    return replace(auction, edition=regime.edition, office=regime.office, deadlines=deadlines)
+
+
+def auctions_of_day(records: Records, border: Border, day: date) -> list[Auction]:
+    """Every auction that sells capacity for this delivery day."""
+    stored = records.find(Auction, border.name, Interval.of_day(day))
+    daily = (daily_auction(records, border, direction, day) for direction in border.directions)
+    return list({auction.id: auction for auction in (*stored, *filter(None, daily))}.values())

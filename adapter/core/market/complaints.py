@@ -1,0 +1,150 @@
+"""Complaints: filed with their evidence, receipted, tracked and answered. They suspend nothing."""
+
+from datetime import date, datetime
+from hashlib import sha256
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, at, day_of, local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.actions import Action, Prose, Text
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.papers import send_memo
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.settlement.invoices import next_number
+
+
+class Attachment(Struct, frozen=True, forbid_unknown_fields=True):
+    name: Text
+    content: bytes
+
+
+class Complaint(Record, frozen=True, kw_only=True):
+    """Its attachments stay in the journal entry that filed it."""
+
+    kind: ClassVar[str] = "complaint"
+    id: str
+    entry: int
+    filed: datetime
+    party: str
+    border: str
+    day: date
+    contact: str
+    subject: str
+    description: str
+    entries: tuple[int, ...]
+    attachments: tuple[str, ...]
+    # After this day the party may take it further.
+    escalates_after: date | None
+    answer: str = ""
+    answered: datetime | None = None
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+class FileComplaint(Action, frozen=True, kw_only=True):
+    """`day` is that of the event complained of. The evidence is journal entries, files or both."""
+
+    verb: ClassVar[str] = "file-complaint"
+    roles: ClassVar[tuple[str, ...]] = ("trader",)
+    needs_reason: ClassVar[bool] = False
+    party: Text
+    border: Text
+    rights: Literal["daily", "long_term"] = "daily"
+    day: date
+    contact: Text
+    subject: Text
+    description: Prose
+    entries: Annotated[
+        tuple[Annotated[int, Meta(ge=1, lt=1 << 62)], ...], Meta(max_length=100)
+    ] = ()
+    attachments: Annotated[tuple[Attachment, ...], Meta(max_length=10)] = ()
+
+    def apply(self, turn: Turn) -> Complaint:
+        border, today = turn.setup.border(self.border), day_of(turn.now)
+        if not (regime := border.regime(self.rights == "long_term")):
+            raise Unknown(f"{border.name} has no {self.rights} rulebook.")
+        if empty := [
+            name
+            for name in ("contact", "subject", "description")
+            if not getattr(self, name).strip()
+        ]:
+            raise Refusal(Why.MARKET_RULE, f"A complaint must state its {' and '.join(empty)}.")
+        if not (self.entries or self.attachments):
+            raise Refusal(Why.MARKET_RULE, "A complaint needs evidence: journal entries or files.")
+        rules = turn.rules(regime.edition)
+        limit, patience = rules.complaints.within_working_days, rules.complaints.escalate_after_days
+        if self.day > today:
+            raise Refusal(Why.INTERVAL, f"{self.day} is to come; expected the day of the event.")
+        if limit and today > (last := rules.calendar.shift(self.day, limit)):
+            raise Refusal(Why.GATE, f"A complaint about {self.day} had to be filed by {last}.")
+        since = self.day if rules.complaints.counted_from == "event" else today
+        complaint = Complaint(
+            id=next_number(turn, "C", today),
+            entry=turn.entry,
+            filed=turn.now,
+            party=self.party,
+            border=border.name,
+            day=self.day,
+            contact=self.contact,
+            subject=self.subject,
+            description=self.description,
+            entries=self.entries,
+            attachments=tuple(one.name for one in self.attachments),
+            escalates_after=since + DAY * patience if patience else None,
+        )
+        turn.about(border.name, Interval.of_day(self.day))
+        self._receipt(turn, complaint)
+        turn.alarm(
+            f"complaint/{complaint.id}", f"{self.party} has filed {complaint.id}; answer it."
+        )
+        if complaint.escalates_after:
+            turn.schedule(Step.COMPLAINT_DUE, complaint.id, at(complaint.escalates_after + DAY))
+        return turn.put(complaint)
+
+    def _receipt(self, turn: Turn, complaint: Complaint) -> None:
+        facts = {
+            "Filed": f"{local(turn.now)}, as entry {turn.entry}",
+            "Subject": self.subject,
+            "Entries cited": ", ".join(map(str, self.entries)) or "none",
+        }
+        for number, one in enumerate(self.attachments, 1):
+            facts[f"Attachment {number}"] = f"{one.name}, SHA-256 {sha256(one.content).hexdigest()}"
+        if complaint.escalates_after:
+            facts["May be taken further after"] = str(complaint.escalates_after)
+        send_memo(turn, self.party, f"Receipt of complaint {complaint.id}", facts, complaint.id)
+
+
+class AnswerComplaint(Action, frozen=True, kw_only=True):
+    """Answer a complaint. The answer is signed and sent to the party."""
+
+    verb: ClassVar[str] = "answer-complaint"
+    needs_reason: ClassVar[bool] = False
+    complaint: Text
+    answer: Prose
+
+    def apply(self, turn: Turn) -> Complaint:
+        if not (complaint := turn.get(Complaint, self.complaint)):
+            raise Unknown(f"There is no complaint {self.complaint}.")
+        if complaint.answered:
+            raise Refusal(
+                Why.VERSION, f"{complaint.id} was answered at {local(complaint.answered)}."
+            )
+        if not self.answer.strip():
+            raise Refusal(Why.MARKET_RULE, "The answer is empty.")
+        turn.about(complaint.border, Interval.of_day(complaint.day))
+        turn.unschedule(complaint.id, Step.COMPLAINT_DUE)
+        turn.all_clear(f"complaint/{complaint.id}")
+        facts = {"Subject": complaint.subject, "Answer": self.answer}
+        send_memo(turn, complaint.party, f"Answer to complaint {complaint.id}", facts, complaint.id)
+        return turn.put(replace(complaint, answer=self.answer, answered=turn.now))
+
+
+def complaint_due(turn: Turn, name: str) -> None:
+    turn.alarm(f"complaint/{name}", f"{name} is still unanswered, and may now be taken further.")

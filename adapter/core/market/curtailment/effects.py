@@ -1,0 +1,172 @@
+"""Carrying a curtailment out. Both TSOs do so from the same series, and only ever lower values.
+
+The order in which two crossing curtailments arrive therefore makes no difference.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, MarketRole, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.ground.series import MAX_MW, extent, mw_bands
+from adapter.core.machinery.events import RightsChanged
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.turn import PUBLIC, Turn
+from adapter.core.market.auctions.announcements import announce_auction
+from adapter.core.market.auctions.closing import cancel
+from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.matching.model import Ceiling, Session, Trade, session_id
+from adapter.core.market.parties import Party
+from adapter.core.market.rights.compensation import compensable
+from adapter.core.market.rights.mirror import stated_hours
+from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.notices import rights_document, send_rights
+
+
+class Curtailment(Record, frozen=True, kw_only=True):
+    """The public notice of a curtailment."""
+
+    kind: ClassVar[str] = "curtailment"
+    entry: int
+    at: datetime
+    border: str
+    direction: Direction
+    period: Interval
+    force_majeure: bool
+    reason: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.entry:012}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return self.period
+
+    @property
+    def reasons(self) -> tuple[Reason, Reason]:
+        why = Why.FORCE_MAJEURE if self.force_majeure else Why.NETWORK_SECURITY
+        what = f"{self.direction.name} is curtailed for {self.period.local()}."
+        return Reason(Why.CURTAILMENT, what), Reason(why, self.reason)
+
+
+def carry_out(turn: Turn, notice: Curtailment, series: Sequence[TimeSeries]) -> list[Right]:
+    """Lower everything to the values in the series. Returns the rights that changed."""
+    border = turn.setup.border(notice.border)
+    rights, scheduled = [], set()
+    for one in series:
+        if one.business == Business.OFFERED:
+            _withdraw_offer(turn, notice, one)
+        elif one.business == Business.NOMINATED:
+            scheduled.update(_lower_schedule(turn, notice, one))
+        elif right := _lower_right(turn, notice, one):
+            rights.append(right)
+    send_rights(turn, rights, notice.period, notice.reasons)
+    for party in sorted(scheduled):
+        if turn.get(Party, party):
+            document = rights_document(turn, border.name, notice.period, (), notice.reasons)
+            turn.send(document, party, MarketRole.CAPACITY_TRADER)
+    for one in series:
+        if one.business != Business.OFFERED and one.contract != Contract.DAILY:
+            _suspend_daily_auctions(turn, border, notice, extent(one))
+    return rights
+
+
+def publish(turn: Turn, notice: Curtailment) -> None:
+    turn.put(notice)
+    turn.about(notice.border, notice.period)
+    way = notice.direction
+    series = TimeSeries(
+        id="1",
+        business=Business.OUTAGE,
+        out_area=way.out_area,
+        in_area=way.in_area,
+        reasons=notice.reasons,
+    )
+    document = Document(
+        kind=Kind.PUBLICATION, type=DocumentType.CAPACITY, interval=notice.period, series=(series,)
+    )
+    turn.send(document, PUBLIC)
+
+
+def _excess(held: Bands, series: TimeSeries) -> Bands:
+    return (held.where(stated_hours(series)) - mw_bands(series)).positive()
+
+
+def _lower_right(turn: Turn, notice: Curtailment, series: TimeSeries) -> Right | None:
+    right = turn.get(Right, series.cai)
+    if right is None or right.direction != notice.direction:
+        raise Refusal(
+            Why.CAI, f"Series {series.id}: no CAI {series.cai} runs {notice.direction.name}."
+        )
+    if not (cut := _excess(right.mw, series)):
+        return None
+    paid = compensable(turn, right, cut, notice.force_majeure)
+    record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
+    return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
+
+
+def _withdraw_offer(turn: Turn, notice: Curtailment, series: TimeSeries) -> None:
+    auction = turn.get(Auction, series.auction)
+    if auction is None or auction.direction != notice.direction:
+        return
+    if cut := _excess(auction.offer - auction.sold, series):
+        auction = turn.put(
+            replace(auction, offer=auction.offer - cut, withdrawn=auction.withdrawn + cut)
+        )
+        if auction.office and auction.phase is Phase.OFFERED:
+            announce_auction(turn, auction, f"The offer is curtailed. {notice.reason}")
+
+
+def _lower_schedule(turn: Turn, notice: Curtailment, series: TimeSeries) -> list[str]:
+    """Returns the parties on this side whom it concerns."""
+    way, long_term = notice.direction, series.contract != Contract.DAILY
+    trade = Trade(
+        way.out_area, way.in_area, series.holder, series.transferee, series.contract, series.cai
+    )
+    during = extent(series)
+    session = turn.get(Session, session_id(notice.border, during.first_day, long_term))
+    if session is None or not session.span.covers(during):
+        raise Refusal(
+            Why.INTERVAL, f"Series {series.id}: there is no such schedule for {during.local()}."
+        )
+    elsewhere = Bands.flat(session.span, MAX_MW) - stated_hours(series) * Bands.flat(during, MAX_MW)
+    mw = mw_bands(series) + elsewhere
+    ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), notice.force_majeure)
+    if ceiling in session.ceilings:
+        return []
+    turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
+    turn.tell(RightsChanged(notice.border, session.span, long_term))
+    right = turn.get(Right, trade.cai)
+    return [trade.party_in(turn.setup.area), *([right.holder] if right else [])]
+
+
+def _suspend_daily_auctions(
+    turn: Turn, border: Border, notice: Curtailment, during: Interval
+) -> None:
+    if not (
+        border.long_term and turn.rules(border.long_term.edition).curtailment.suspends_daily_auction
+    ):
+        return
+    for day in during.days():
+        auction = daily_auction(turn, border, notice.direction, day)
+        if (
+            auction
+            and auction.office
+            and auction.is_undecided
+            and turn.now < auction.deadlines["closes"]
+        ):
+            cancel(turn, auction, "It is suspended, since long-term rights are curtailed.")

@@ -1,0 +1,118 @@
+"""Which rule of matching changed a nominated value."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from functools import partial
+
+from adapter.core.ground.calendar import Interval, local
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import Border
+from adapter.core.market.curtailment.effects import Curtailment
+from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
+from adapter.core.market.matching import model
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.model import Nomination, SessionPhase, session_for
+from adapter.core.market.rights.model import Cause, Right
+
+QUARTER_MINUTES = 15
+
+
+def explain_series(
+    records: Records, border: Border, day: date, party: str, series_id: str, asked: Interval
+) -> list[Finding]:
+    """All of the party's series if `series_id` is empty."""
+    findings: list[Finding] = []
+    for session in filter(None, (session_for(records, border, day, lt) for lt in (True, False))):
+        board, steps = Board(records, session), session.span.split(QUARTER_MINUTES)
+        for nomination in (one for one in board.nominations if one.party == party):
+            for line in (one for one in nomination.lines if series_id in ("", one.id)):
+                tell = partial(_Story(records, board, nomination, line).tell, steps)
+                subject = f"Series {line.id} of document {nomination.document}"
+                findings += by_stretch(subject, steps, asked, tell)
+    return findings
+
+
+class _Story:
+    def __init__(
+        self, records: Records, board: Board, nomination: Nomination, line: model.Line
+    ) -> None:
+        self._records, self._board, self._nomination = records, board, nomination
+        self._session, self._line, self._trade = board.session, line, line.trade
+        self._flow = next((f for f in board.session.confirmed if f.trade == line.trade), None)
+
+    def tell(self, steps: Sequence[Interval], step: int) -> Iterator[Line]:
+        def now(row: Sequence[int]) -> int:
+            return row[step * len(row) // len(steps)]
+
+        session, neighbour, trade = self._session, self._board.neighbour, self._trade
+        own = self._nomination
+        yield Line(f"Revision {own.revision} nominates {now(self._line.mw)} MW.", (own.entry,))
+        if session.phase is SessionPhase.OPEN:
+            yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
+            return
+        if neighbour is None and self._flow is None:
+            yield Line("It is not matched yet; the neighbouring TSO has sent no schedule.")
+            return
+        found = self._board.compared[trade]
+        theirs = None if found.theirs is None else now(found.theirs)
+        yield self._other_side(now(self._line.mw), theirs)
+        if now(found.confirmed) < now(found.agreed):
+            rows = (c.agreed for t, c in self._board.compared.items() if t.cai == trade.cai)
+            yield from self._right(
+                steps[step], now(found.right), sum(map(now, rows)), now(found.agreed)
+            )
+        if self._flow is None:
+            yield Line(
+                f"As things stand, {now(found.confirmed)} MW would be confirmed; the cut-off is "
+                f"at {local(session.cut_off)}."
+            )
+            return
+        matched, final = now(self._flow.matched_mw), now(self._flow.mw)
+        if final < matched:
+            yield from self._curtailments(steps[step], matched, final)
+        yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
+
+    def _other_side(self, ours: int, theirs: int | None) -> Line:
+        neighbour = self._board.neighbour
+        if neighbour is None:
+            return Line("The neighbouring TSO sent no schedule, and no counterpart gives 0 MW.")
+        if theirs is None:
+            text = (
+                "The other side has no series with these areas, parties and CAI; that gives 0 MW."
+            )
+        elif theirs == ours:
+            text = "The other side nominates the same."
+        else:
+            lower = min(ours, theirs)
+            text = f"The other side nominates {theirs} MW; the lower value, {lower} MW, holds."
+        return Line(text, (neighbour.entry,))
+
+    def _right(self, when: Interval, held: int, total: int, agreed: int) -> Iterator[Line]:
+        cai = self._trade.cai
+        right = self._records.get(Right, cai)
+        # What a holder did with its right is not its partner's business.
+        holds = right is not None and right.holder == self._nomination.party
+        causes = set(Cause) if holds else {Cause.CURTAILED, Cause.MAINTENANCE}
+        yield from movements(self._records, cai, when, causes)
+        if total == agreed:
+            yield Line(f"CAI {cai} holds {held} MW, so {agreed} MW is cut to {held} MW.")
+        else:
+            yield Line(
+                f"The series under CAI {cai} add up to {total} MW, and it holds {held} MW. Each "
+                f"is cut in proportion and rounded down: {agreed} x {held} / {total} gives "
+                f"{agreed * held // total} MW."
+            )
+
+    def _curtailments(self, when: Interval, matched: int, final: int) -> Iterator[Line]:
+        notices = [
+            one
+            for one in self._records.find(Curtailment, self._session.border, when)
+            if one.direction.out_area == self._trade.out_area
+        ]
+        reasons = "".join(
+            f" Its reason: {text}" for text in dict.fromkeys(n.reason for n in notices)
+        )
+        yield Line(
+            f"After the cut-off, curtailment took it from {matched} MW to {final} MW.{reasons}",
+            tuple(one.entry for one in notices),
+        )

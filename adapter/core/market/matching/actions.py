@@ -1,0 +1,168 @@
+"""What the operator can do to a session, and following the neighbour's operator in it."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+from typing import ClassVar, Literal
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import MINUTE, local
+from adapter.core.ground.codes import MarketRole, Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.messages import Document, Reason
+from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.cycle import confirm
+from adapter.core.market.matching.exchange import border_with
+from adapter.core.market.matching.lines import delivery_day
+from adapter.core.market.matching.model import Session, SessionPhase, keep_session, session_for
+from adapter.core.market.parties import Party, announce
+from adapter.core.market.rights.notices import rights_document
+
+Rights = Literal["daily", "long_term"]
+# No ENTSO-E document announces a nomination gate, so a rights document carries it as a reason.
+_STAMP = "%Y-%m-%dT%H:%M:%SZ"
+_GATES = re.compile(r"gates (daily|long_term) (2\S{19}) (2\S{19}) as of (2\S{19})")
+
+
+def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
+    session = session_for(turn, turn.setup.border(border), day, rights == "long_term")
+    if session is None:
+        raise Unknown(f"{border} has no {rights} rulebook.")
+    turn.about(session.border, session.span)
+    return session
+
+
+def _summary(session: Session) -> dict[str, object]:
+    return {name: getattr(session, name) for name in ("id", "phase", "gate", "cut_off")}
+
+
+def _notice(turn: Turn, session: Session, why: str) -> Document:
+    rights = "long_term" if session.long_term else "daily"
+    text = (
+        f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
+        f"{local(session.cut_off)}. {why}"
+    )
+    times = (session.gate, session.cut_off, session.moved)
+    exact = "gates {} {:{form}} {:{form}} as of {:{form}}".format(rights, *times, form=_STAMP)
+    reasons = [Reason(Why.INFORMATION, text), Reason(Why.INFORMATION, exact)]
+    return rights_document(turn, session.border, session.span, (), reasons)
+
+
+def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
+    for auction in turn.find(Auction, session.border, session.span):
+        awaited = auction.is_undecided or auction.phase is Phase.CLEARED
+        own = auction.horizon.is_long_term == session.long_term
+        if own and awaited and gate <= auction.rights_due:
+            raise Refusal(
+                Why.GATE,
+                f"Auction {auction.id} gives its rights only at {local(auction.rights_due)}; "
+                "expected a later gate, or move the auction first.",
+            )
+
+
+class MoveGate(Action, frozen=True, kw_only=True):
+    """Move a day's nomination gate or cut-off. The traders and the neighbour are told."""
+
+    verb: ClassVar[str] = "move-gate"
+    border: Text
+    day: date
+    rights: Rights = "daily"
+    gate: Instant | None = None
+    cut_off: Instant | None = None
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        session = _session(turn, self.border, self.day, self.rights)
+        if not (self.gate or self.cut_off):
+            raise Refusal(Why.MARKET_RULE, "Expected a new gate, a new cut-off, or both.")
+        for name, old, new in (
+            ("gate", session.gate, self.gate),
+            ("cut-off", session.cut_off, self.cut_off),
+        ):
+            if new and min(old, new) <= turn.now:
+                raise Refusal(Why.GATE, f"The {name} cannot move: {local(min(old, new))} is past.")
+        gate = self.gate or session.gate
+        # Without a correction cycle, the cut-off is the gate and moves with it.
+        cut_off = self.cut_off or (gate if session.cut_off == session.gate else session.cut_off)
+        if not gate <= cut_off < session.span.start:
+            raise Refusal(
+                Why.MARKET_RULE, "Expected the gate, the cut-off and delivery in that order."
+            )
+        if self.gate:
+            _require_auctions_before(turn, session, self.gate)
+        now = turn.now.replace(microsecond=0)
+        # Each move is later than the last, so that the neighbour follows it.
+        now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now
+        session = keep_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
+        announce(turn, turn.setup.border(session.border), _notice(turn, session, self.reason))
+        return _summary(session)
+
+
+def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
+    """Both TSOs must use one cut-off, or they would differ on which schedule is the closing one."""
+    for found in filter(None, (_GATES.fullmatch(reason.text) for reason in document.reasons)):
+        border = border_with(turn, sender, document)
+        session = _session(turn, border.name, delivery_day(document.interval), found[1])
+        try:
+            gate, cut_off, moved = (
+                datetime.strptime(text, _STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]
+            )
+        except ValueError:
+            raise Refusal(Why.INTERVAL, f"The times in {found[0]!r} cannot be read.") from None
+        if not gate <= cut_off < session.span.start:
+            raise Refusal(
+                Why.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
+            )
+        # Two moves may cross on the way; both nodes then keep the later one.
+        if session.moved is None or (moved, cut_off, gate) > (
+            session.moved,
+            session.cut_off,
+            session.gate,
+        ):
+            _reschedule(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
+
+
+def _reschedule(turn: Turn, session: Session) -> None:
+    settled = session.phase is SessionPhase.CONFIRMED and Board(turn, session).ours
+    if settled:
+        # The values here are final, but the neighbour needs a schedule from after its cut-off.
+        turn.put(session)
+        turn.schedule(Step.CUT_OFF, session.id, session.cut_off)
+        return
+    if session.phase is not SessionPhase.OPEN:
+        reopened = SessionPhase.OPEN if turn.now < session.gate else SessionPhase.CORRECTING
+        session = replace(session, phase=reopened)
+    turn.unschedule(session.id, Step.NEIGHBOUR_OVERDUE)
+    turn.all_clear(f"neighbour/{session.id}")
+    keep_session(turn, session)
+    notice = _notice(turn, session, "The neighbouring TSO moved them.")
+    for party in turn.find(Party):
+        if party.trades_on(session.border):
+            turn.send(notice, party.eic, MarketRole.CAPACITY_TRADER)
+
+
+class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
+    """Confirm on the last values received, when the neighbour's closing schedule is overdue."""
+
+    verb: ClassVar[str] = "confirm-without-neighbour"
+    border: Text
+    day: date
+    rights: Rights = "daily"
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        session = _session(turn, self.border, self.day, self.rights)
+        if session.phase is not SessionPhase.CLOSED:
+            raise Refusal(
+                Why.GATE,
+                f"The {session.label} are {session.phase}, not waiting for the neighbour; "
+                f"the cut-off is at {local(session.cut_off)}.",
+            )
+        patience = turn.rules(session.edition).nomination.neighbour_patience_minutes
+        if turn.now < (overdue := session.cut_off + MINUTE * patience):
+            raise Refusal(Why.GATE, f"The neighbour has until {local(overdue)} to close.")
+        confirm(turn, Board(turn, session))
+        return _summary(replace(session, phase=SessionPhase.CONFIRMED))

@@ -1,0 +1,107 @@
+"""What a schedule may change, given the gates and what its sender has nominated before."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.comparison import same_values
+from adapter.core.market.matching.lines import PROCESSES
+from adapter.core.market.matching.model import Line, Nomination, Session, session_for
+
+
+def check_changes(
+    turn: Turn,
+    session: Session,
+    old: Sequence[Line],
+    new: Sequence[Line],
+    unread: set[str],
+    faults: Faults,
+) -> bool:
+    """Whether anything changes in this session. Past the gate, only corrections may."""
+    before, after = {line.id: line for line in old}, {line.id: line for line in new}
+    changed = [
+        name
+        for name in before | after
+        if name not in unread and not _same(before.get(name), after.get(name))
+    ]
+    if turn.now < session.gate or not changed:
+        return bool(changed)
+    if turn.now >= session.cut_off:
+        for name in changed:
+            faults.add(Why.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}")
+        return True
+    board = Board(turn, session)
+    for name in changed:
+        was, now = before.get(name), after.get(name)
+        if was and board.neighbour and not board.compared[was.trade].mismatches:
+            faults.add(Why.GATE, f"Series {name} is matched, and must come back unchanged.")
+        elif now and now.trade != (was and was.trade) and now.trade not in board.theirs:
+            faults.add(
+                Why.GATE,
+                f"Series {name} is a new trade, but the gate closed at {local(session.gate)}; only "
+                "the missing counterpart of a series from the other side may be added.",
+            )
+    return True
+
+
+def _same(was: Line | None, now: Line | None) -> bool:
+    return bool(was and now and was.trade == now.trade and same_values(was.mw, now.mw))
+
+
+def _closed(turn: Turn, session: Session) -> str:
+    return f"{session.label} closed at {local(session.cut_off)}; this came at {local(turn.now)}."
+
+
+def check_some_gate_open(
+    turn: Turn, day: date, document: Document, sessions: list[Session], faults: Faults
+) -> None:
+    if not document.series:
+        sessions = [
+            session
+            for border in turn.setup.borders
+            for long_term in PROCESSES[document.process]
+            if (session := session_for(turn, border, day, long_term))
+        ]
+    if sessions and all(turn.now >= session.cut_off for session in sessions):
+        last = max(sessions, key=lambda session: session.cut_off)
+        faults.add(Why.GATE, f"The {_closed(turn, last)}")
+
+
+def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:
+    """The party's lines under the other process types, each with its document's id."""
+    for process in sorted(PROCESSES.keys() - {document.process}):
+        if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
+            yield from ((other.document, line) for line in other.lines)
+
+
+def without_repeats(
+    turn: Turn, session: Session, document: Document, lines: list[Line]
+) -> list[Line]:
+    """A document for the whole day may repeat what an earlier one nominated for a closed gate."""
+    if turn.now < session.cut_off:
+        return lines
+    closed = {line.trade: line for _, line in _elsewhere(turn, session, document)}
+    return [line for line in lines if not _same(closed.get(line.trade), line)]
+
+
+def check_doubles(
+    turn: Turn, session: Session, document: Document, lines: Sequence[Line], faults: Faults
+) -> None:
+    """A trade has one series, across all of a party's documents for the day."""
+    seen = {
+        line.trade: f"{line.id} of document {name}"
+        for name, line in _elsewhere(turn, session, document)
+    }
+    for line in lines:
+        if line.trade in seen:
+            faults.add(
+                Why.SERIES_CONFLICT,
+                f"Series {line.id} has the same areas, parties and CAI as series "
+                f"{seen[line.trade]}; add them up in one.",
+            )
+        seen[line.trade] = line.id

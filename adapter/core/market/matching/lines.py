@@ -1,0 +1,102 @@
+"""Between the series of a schedule document and the lines of a session."""
+
+from datetime import date
+
+from adapter.core.ground import codes
+from adapter.core.ground.calendar import Interval, day_of
+from adapter.core.ground.codes import Business, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.ground.series import period_of, require_market_steps, whole_mw
+from adapter.core.market.matching.model import Line, Session, Trade
+
+# Which sessions a process type speaks for: long-term, daily, or both.
+PROCESSES: dict[str, tuple[bool, ...]] = {
+    codes.Process.LONG_TERM: (True,),
+    codes.Process.DAY_AHEAD: (False,),
+    codes.Process.SCHEDULE_DAY: (True, False),
+}
+_CONTRACTS = frozenset(codes.Contract)
+
+
+def delivery_day(interval: Interval | None) -> date:
+    """The business day that a schedule is for. It must cover exactly that."""
+    if interval is None:
+        raise Refusal(Why.INTERVAL, "The document states no time interval.")
+    day = day_of(interval.start + (interval.end - interval.start) / 2)
+    expected = Interval.of_day(day)
+    if interval != expected:
+        raise Refusal(
+            Why.INTERVAL,
+            f"The document covers {interval}; expected {expected}, the {expected.minutes // 60} "
+            f"hours of {day} in CET/CEST.",
+        )
+    return day
+
+
+def horizons_of(document: Document) -> tuple[bool, ...]:
+    if document.process not in PROCESSES:
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"The process type is {document.process}; expected A01 (daily), A12 (long-term) "
+            "or A17 (both).",
+        )
+    return PROCESSES[document.process]
+
+
+def trade_of(series: TimeSeries) -> Trade:
+    return Trade(
+        series.out_area,
+        series.in_area,
+        series.out_party,
+        series.in_party,
+        series.contract,
+        series.cai,
+    )
+
+
+def read_line(series: TimeSeries, day: Interval) -> Line:
+    faults = Faults()
+    name = f"Series {series.id}"
+    if not (series.out_party and series.in_party):
+        faults.add(Why.PARTY, f"{name} must name both the out party and the in party.")
+    if not series.cai:
+        faults.add(Why.CAI, f"{name} names no CAI (capacity agreement identification).")
+    if series.contract not in _CONTRACTS:
+        faults.add(
+            Why.CAI,
+            f"{name} has contract type {series.contract or 'none'}; expected A01 (daily), "
+            "A03 (monthly) or A04 (yearly).",
+        )
+    if series.business != Business.EXTERNAL_TRADE:
+        faults.add(Why.MARKET_RULE, f"{name} has business type {series.business}; expected A03.")
+    if series.product != codes.ACTIVE_POWER:
+        faults.add(
+            Why.MARKET_RULE, f"{name} has product {series.product}; expected {codes.ACTIVE_POWER}."
+        )
+    with faults.collecting():
+        mw = whole_mw(series, day)
+    with faults.collecting():
+        require_market_steps(series)
+    faults.refuse_if_any()
+    return Line(series.id, series.version or 1, trade_of(series), mw)
+
+
+def line_series(session: Session, line: Line, *reasons: Reason) -> TimeSeries:
+    trade = line.trade
+    return TimeSeries(
+        id=line.id,
+        version=line.version,
+        business=Business.EXTERNAL_TRADE,
+        product=codes.ACTIVE_POWER,
+        aggregation=codes.Aggregation.AGREEMENT,
+        out_area=trade.out_area,
+        in_area=trade.in_area,
+        out_party=trade.out_party,
+        in_party=trade.in_party,
+        contract=trade.contract,
+        cai=trade.cai,
+        unit=codes.MEGAWATT,
+        periods=(period_of(session.span, line.mw),),
+        reasons=reasons,
+    )

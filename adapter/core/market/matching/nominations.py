@@ -1,0 +1,231 @@
+"""Checking a party's schedule against its rights and its last revision, and keeping it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, day_of
+from adapter.core.ground.codes import Contract, DocumentType, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import stretch, stretches
+from adapter.core.machinery.revisions import Submission, next_revision
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.setup import Border
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.board import right_values
+from adapter.core.market.matching.changes import (
+    check_changes,
+    check_doubles,
+    check_some_gate_open,
+    without_repeats,
+)
+from adapter.core.market.matching.cycle import corrected
+from adapter.core.market.matching.lines import PROCESSES, delivery_day, horizons_of, read_line
+from adapter.core.market.matching.model import (
+    Line,
+    Nomination,
+    Session,
+    SessionPhase,
+    keep_session,
+    session_for,
+)
+from adapter.core.market.matching.partners import check_partners
+from adapter.core.market.parties import require_admitted
+from adapter.core.market.rights.model import Right
+
+MAX_DAYS_AHEAD = 400
+
+
+def schedule_slot(party: str, day: date, process: str) -> str:
+    return f"{party}/schedule/{day}/{process}"
+
+
+def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
+    if document.type != DocumentType.NOMINATION:
+        raise Refusal(
+            Why.SENDER if document.type == DocumentType.CONTROL_AREA_SCHEDULE else Why.MARKET_RULE,
+            f"The document type is {document.type}; a trader's nomination has A01.",
+        )
+    day = delivery_day(document.interval)
+    horizons_of(document)
+    if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
+        raise Refusal(Why.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
+    faults = Faults()
+    slot = schedule_slot(sender.eic, day, document.process)
+    last = turn.get(Submission, slot)
+    with faults.collecting():
+        revision = next_revision(last, document)
+        name = last.document if last else document.id or f"NOM-{day:%Y%m%d}-{document.process}"
+        document = replace(document, id=name, revision=revision)
+    sessions, lines = _read_series(turn, document, day, faults)
+    earlier = _earlier(turn, document, last, sessions)
+    sent = {series.id for series in document.series}
+    for line in (line for old in earlier.values() for line in old if line.id not in sent):
+        faults.add(
+            Why.SERIES_MISSING,
+            f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
+        )
+    for name, session in sessions.items():
+        lines[name] = without_repeats(turn, session, document, lines[name])
+    # A series that could not be read says nothing about the gate.
+    unread = sent - {line.id for new in lines.values() for line in new}
+    changed = [
+        session
+        for name, session in sessions.items()
+        if check_changes(turn, session, earlier.get(name, ()), lines[name], unread, faults)
+    ]
+    for name, session in sessions.items():
+        check_doubles(turn, session, document, lines[name], faults)
+    check_some_gate_open(turn, day, document, list(sessions.values()), faults)
+    faults.refuse_if_any()
+    turn.put(
+        Submission(
+            slot=slot, document=document.id, revision=document.revision, subjects=tuple(sessions)
+        )
+    )
+    for name, session in sessions.items():
+        _keep(turn, session, document, lines[name])
+    for session in changed:
+        if session.phase is SessionPhase.CORRECTING:
+            corrected(turn, session)
+
+
+def _read_series(
+    turn: Turn, document: Document, day: date, faults: Faults
+) -> tuple[dict[str, Session], dict[str, list[Line]]]:
+    whole = Interval.of_day(day)
+    sessions: dict[tuple[str, bool], Session] = {}
+    lines: dict[str, list[Line]] = defaultdict(list)
+    for series in document.series:
+        line = None
+        with faults.collecting():
+            line = read_line(series, whole)
+        with faults.collecting():
+            border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
+            if not (series.cai and series.contract and series.out_party and series.in_party):
+                continue
+            right = _right_used(turn, document, series, border, whole)
+            key = border.name, right.is_long_term
+            if key not in sessions:
+                sessions[key] = _session(turn, document, border, day, right.is_long_term)
+            if line:
+                if any(line.mw):
+                    check_partners(turn, border, sessions[key], line.id, line.trade)
+                lines[sessions[key].id].append(line)
+    return {session.id: session for session in sessions.values()}, lines
+
+
+def _session(turn: Turn, document: Document, border: Border, day: date, long_term: bool) -> Session:
+    session = session_for(turn, border, day, long_term)
+    if session is None:
+        raise Refusal(Why.MARKET_RULE, f"{border.name} has no rulebook for such rights any more.")
+    barred = turn.rules(session.edition).nomination.barred_when_excluded
+    require_admitted(turn, document.sender, border.name, barred)
+    return session
+
+
+def _right_used(
+    turn: Turn, document: Document, series: TimeSeries, border: Border, day: Interval
+) -> Right:
+    name = f"Series {series.id}"
+    at_home = series.out_party if series.out_area == border.area else series.in_party
+    if at_home != document.sender:
+        raise Refusal(
+            Why.PARTY,
+            f"{name} names {at_home} as the party in {border.area}; expected the sender, "
+            f"{document.sender}.",
+        )
+    right = turn.get(Right, series.cai)
+    # The same words for a rival's CAI as for an unknown one, so that nobody can probe.
+    if right is None or right.holder not in (series.out_party, series.in_party):
+        raise Refusal(
+            Why.CAI,
+            f"{name}: neither {series.out_party} nor {series.in_party} holds a right with CAI "
+            f"{series.cai}.",
+        )
+    if (series.out_area, series.in_area) != (right.direction.out_area, right.direction.in_area):
+        raise Refusal(
+            Why.CAI,
+            f"{name} runs from {series.out_area} to {series.in_area}; CAI {right.cai} is for "
+            f"{right.direction.name}.",
+        )
+    if series.contract != right.contract:
+        raise Refusal(
+            Why.CAI,
+            f"{name} has contract type {series.contract}; CAI {right.cai} has {right.contract}.",
+        )
+    if not right.period.overlaps(day):
+        raise Refusal(Why.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
+    if right.is_long_term not in PROCESSES[document.process]:
+        expected = "A01" if right.contract is Contract.DAILY else "A12"
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"{name} does not fit process type {document.process}; expected {expected} or A17.",
+        )
+    return right
+
+
+def _earlier(
+    turn: Turn, document: Document, last: Submission | None, sessions: dict[str, Session]
+) -> dict[str, tuple[Line, ...]]:
+    """The lines of the last revision. Their sessions are added to those that are affected."""
+    earlier = {}
+    for name in last.subjects if last else ():
+        nomination = turn.get(Nomination, f"{name}/{document.sender}/{document.process}")
+        session = turn.get(Session, name)
+        assert nomination is not None and session is not None
+        sessions.setdefault(name, session)
+        earlier[name] = nomination.lines
+    return earlier
+
+
+def _keep(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
+    if turn.get(Session, session.id) is None:
+        keep_session(turn, session)
+    turn.put(
+        Nomination(
+            session=session.id,
+            party=document.sender,
+            role=document.sender_role,
+            process=document.process,
+            document=document.id,
+            revision=document.revision,
+            entry=turn.entry,
+            created=turn.now,
+            lines=tuple(lines),
+        )
+    )
+    by_cai: dict[str, list[Line]] = defaultdict(list)
+    for line in lines:
+        by_cai[line.trade.cai].append(line)
+    for cai, under in by_cai.items():
+        right = turn.get(Right, cai)
+        assert right is not None
+        _warn_above_right(turn, session, right, under)
+
+
+def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequence[Line]) -> None:
+    held = right_values(right, session)
+    count = max(len(held), *(len(line.mw) for line in lines))
+    totals = map(sum, zip(*(stretch(line.mw, count) for line in lines), strict=True))
+    excess = [
+        (mw, limit) if mw > limit else None
+        for mw, limit in zip(totals, stretch(held, count), strict=True)
+    ]
+    found = (
+        [(when, pair) for when, pair in stretches(session.span, excess) if pair]
+        if any(excess)
+        else []
+    )
+    if found:
+        when, (mw, limit) = found[0]
+        names = ", ".join(line.id for line in lines[:5])
+        more = f" So do {len(found) - 1} more periods." if len(found) > 1 else ""
+        turn.warn(
+            Why.ABOVE_RIGHT,
+            f"Series {names}, {when.local()}: {mw} MW exceeds the {limit} MW of CAI {right.cai}, "
+            f"and will be cut to fit.{more}",
+        )

@@ -1,0 +1,112 @@
+"""Exclusive 1:1 partnerships, where a rulebook demands them."""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.ground.calendar import DAY, Interval, add_months, at
+from adapter.core.ground.codes import Why
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.setup import Border
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.model import Session, Trade
+from adapter.core.market.parties import require_admitted
+
+
+class Partnership(Record, frozen=True, kw_only=True):
+    """`party` nominates on this node's side of the border, and `partner` on the other."""
+
+    kind: ClassVar[str] = "partnership"
+    border: str
+    party: str
+    partner: str
+    period: Interval
+
+    @property
+    def key(self) -> str:
+        return f"{self.border}/{self.party}/{self.period.first_day}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return self.period
+
+
+def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:
+    own = turn.rules(session.edition).nomination
+    if own.partners == "1:1" or session.long_term or border.long_term is None:
+        return own.partners == "1:1"
+    long_term = turn.rules(border.long_term.edition).nomination
+    follows = own.partners == "as_long_term" or long_term.partners_bind_daily
+    return follows and long_term.partners == "1:1"
+
+
+def check_partners(turn: Turn, border: Border, session: Session, series: str, trade: Trade) -> None:
+    if not _needs_partnership(turn, border, session):
+        return
+    party, partner = trade.party_in(border.area), trade.party_in(border.neighbour_area)
+    registered = [
+        p.partner for p in turn.find(Partnership, border.name, session.span) if p.party == party
+    ]
+    if partner not in registered:
+        expected = (
+            f"the registered partner is {registered[0]}" if registered else "none is registered"
+        )
+        raise Refusal(
+            Why.PARTNER,
+            f"Series {series} names {partner} as partner; for {session.day:%B %Y} {expected}.",
+        )
+
+
+def _partnership_rules(turn: Turn, border: Border) -> Rulebook:
+    for regime in border.long_term, border.daily:
+        if regime and (rules := turn.rules(regime.edition)).nomination.partners == "1:1":
+            return rules
+    raise Refusal(Why.PARTNER, f"No rulebook on {border.name} asks for 1:1 partnerships.")
+
+
+class RegisterPartnership(Action, frozen=True, kw_only=True):
+    """Register a 1:1 partnership for whole months, given by their first days."""
+
+    verb: ClassVar[str] = "register-partnership"
+    needs_reason: ClassVar[bool] = False
+    border: Text
+    party: Text
+    partner: Text
+    first_month: date
+    last_month: date
+
+    def apply(self, turn: Turn) -> Partnership:
+        border = turn.setup.border(self.border)
+        rules = _partnership_rules(turn, border)
+        require_admitted(turn, self.party, border.name)
+        if fault := eic_fault(self.partner):
+            raise Refusal(Why.PARTY, f"{fault}.")
+        first, last = self.first_month, self.last_month
+        if first.day != 1 or last.day != 1 or last < first:
+            raise Refusal(Why.PARTNER, "Expected the first days of the first and the last month.")
+        notice = rules.nomination.partners_notice_working_days
+        latest = rules.calendar.shift(first, -notice)
+        if turn.now >= min(at(latest + DAY), at(first)):
+            raise Refusal(
+                Why.PARTNER,
+                f"A partnership for {first:%B %Y} had to be registered by {latest}, "
+                f"{notice} working days before the month.",
+            )
+        period = Interval(at(first), at(add_months(last, 1)))
+        for other in turn.find(Partnership, border.name, period):
+            if self.party == other.party or self.partner == other.partner:
+                raise Refusal(
+                    Why.PARTNER,
+                    f"{other.party} and {other.partner} are partners for {other.period.local()}.",
+                )
+        turn.about(border.name, period)
+        return turn.put(
+            Partnership(border=border.name, party=self.party, partner=self.partner, period=period)
+        )

@@ -1,0 +1,208 @@
+"""What matching tells the parties: confirmations and anomaly reports."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from hashlib import sha256
+from typing import ClassVar
+
+import msgspec
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Process, Why
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.ground.series import coarsen, stretch, stretches
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.comparison import Comparison, Values, same_values
+from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.model import Line, Nomination, Session, SessionPhase, Trade
+from adapter.core.market.parties import Party
+
+
+class Reported(Record, frozen=True, kw_only=True):
+    """A digest of what each party was last told in a session, so that only news is sent."""
+
+    kind: ClassVar[str] = "reported"
+    session: str
+    digests: dict[str, str]
+
+    @property
+    def key(self) -> str:
+        return self.session
+
+
+def trades_by_party(turn: Turn, board: Board) -> dict[str, list[Trade]]:
+    """The trades of each party on this side, including those that only the neighbour has."""
+    by_party: dict[str, list[Trade]] = {}
+    for trade in board.compared:
+        by_party.setdefault(trade.party_in(turn.setup.area), []).append(trade)
+    return by_party
+
+
+def report_news(turn: Turn, board: Board) -> None:
+    """Send the state of matching to each party for which it has changed."""
+    last = turn.get(Reported, board.session.id)
+    digests = dict(last.digests) if last else {}
+    nominations: dict[str, list[Nomination]] = {}
+    for nomination in board.nominations:
+        nominations.setdefault(nomination.party, []).append(nomination)
+    for party, trades in trades_by_party(turn, board).items():
+        state = msgspec.msgpack.encode([(trade, board.compared[trade]) for trade in trades])
+        digest = sha256(state).hexdigest()[:32]
+        if digests.get(party) != digest and turn.get(Party, party):
+            digests[party] = digest
+            for nomination in nominations.get(party, ()):
+                send_confirmation(turn, board, nomination, None)
+            send_anomalies(turn, board, party, trades, nominations.get(party, ()))
+    turn.put(Reported(session=board.session.id, digests=digests))
+
+
+def send_confirmation(
+    turn: Turn,
+    board: Board,
+    nomination: Nomination,
+    final: Mapping[Trade, Values] | None,
+    matched: bool = True,
+) -> None:
+    """The final values if given, or else the values that would hold if nothing changed."""
+    session = board.session
+    if matched:
+        series = [
+            *_settled_before(turn, board, nomination),
+            *_confirmed(board, nomination, final),
+        ]
+    else:
+        waiting = Reason(Why.INFORMATION, "Not matched yet.")
+        series = [line_series(session, line, waiting) for line in nomination.lines]
+    changed = sum(one.reasons[0].code == Why.MODIFIED for one in series)
+    verdict = Reason(Why.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
+    if changed:
+        verdict = Reason(
+            Why.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are reduced."
+        )
+    types = DocumentType
+    document = Document(
+        kind=Kind.CONFIRMATION,
+        type=types.INTERMEDIATE_CONFIRMATION if final is None else types.FINAL_CONFIRMATION,
+        process=nomination.process,
+        interval=session.span,
+        domain=turn.setup.border(session.border).domain,
+        source_document=nomination.document,
+        source_revision=nomination.revision,
+        subject=nomination.party,
+        subject_role=nomination.role,
+        reasons=(verdict,),
+        series=tuple(series),
+    )
+    turn.send(document, nomination.party, nomination.role)
+
+
+def _confirmed(
+    board: Board, nomination: Nomination, final: Mapping[Trade, Values] | None
+) -> Iterator[TimeSeries]:
+    for line in nomination.lines:
+        comparison = board.compared[line.trade]
+        mw = comparison.confirmed if final is None else final[line.trade]
+        reasons = _why_changed(board.session, line, comparison, mw)
+        yield line_series(board.session, replace(line, mw=coarsen(mw, len(line.mw))), *reasons)
+
+
+def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterator[TimeSeries]:
+    """A document for both long-term and daily rights also holds the other session's series."""
+    other = board.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
+    if other is None or other.session.phase is not SessionPhase.CONFIRMED:
+        return
+    if part := turn.get(Nomination, replace(nomination, session=other.session.id).key):
+        yield from _confirmed(other, part, other.final)
+
+
+def _why_changed(session: Session, line: Line, found: Comparison, mw: Values) -> list[Reason]:
+    if same_values(line.mw, mw):
+        return [Reason(Why.MATCHED, "Confirmed as nominated.")]
+    causes = []
+    if not same_values(line.mw, found.agreed):
+        causes.append(_difference(session, line.id, found))
+    if found.confirmed != found.agreed:
+        cut = _first(session, found.agreed, found.confirmed, "{} MW is cut to {} MW")
+        causes.append(Reason(Why.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
+    if not same_values(found.confirmed, mw):
+        cut = _first(session, found.confirmed, mw, "{} MW is cut to {} MW")
+        causes.append(Reason(Why.CURTAILMENT, f"By curtailment, {cut}"))
+    return [
+        Reason(Why.MODIFIED, f"Series {line.id} differs from its nomination."),
+        Reason(Why.DECREASED, _first(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
+        *causes,
+    ]
+
+
+def _first(session: Session, a: Values, b: Values, phrase: str) -> str:
+    """The first period in which two rows differ, and how many more there are."""
+    count = max(len(a), len(b))
+    pairs = list(zip(stretch(a, count), stretch(b, count), strict=True))
+    found = [(when, pair) for when, pair in stretches(session.span, pairs) if pair[0] != pair[1]]
+    when, pair = found[0]
+    more = f", and likewise in {len(found) - 1} more periods" if len(found) > 1 else ""
+    return f"{when.local()}: {phrase.format(*pair)}{more}."
+
+
+def _difference(session: Session, name: str, found: Comparison) -> Reason:
+    if found.ours is None:
+        text = f"The other side nominated series {name}, and there is no counterpart on this side."
+        return Reason(Why.NO_COUNTERPART, text)
+    if found.theirs is None:
+        text = f"Series {name} has no counterpart in this direction on the other side."
+        return Reason(Why.NO_COUNTERPART, text)
+    differs = _first(session, found.ours, found.theirs, "{} MW here, {} MW on the other side")
+    return Reason(Why.VALUES_DIFFER, f"Series {name}, {differs}")
+
+
+def send_anomalies(
+    turn: Turn, board: Board, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
+) -> None:
+    mismatched = [trade for trade in trades if board.compared[trade].mismatches]
+    if not mismatched:
+        return
+    session = board.session
+    sources = {line.trade: nomination for nomination in own for line in nomination.lines}
+    document = Document(
+        kind=Kind.ANOMALY,
+        process=session.process,
+        interval=session.span,
+        domain=turn.setup.border(session.border).domain,
+        series=tuple(one for t in mismatched for one in _both_sides(board, t, sources.get(t))),
+    )
+    turn.send(document, party, own[0].role if own else MarketRole.BALANCE_RESPONSIBLE)
+
+
+def _both_sides(board: Board, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
+    session, found = board.session, board.compared[trade]
+    name = (board.ours.get(trade) or board.theirs[trade]).id
+    advice = "The lower value holds, within the right."
+    if session.phase is SessionPhase.CORRECTING:
+        advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
+    reasons = [Reason(Why.NOT_MATCHING, advice)]
+    for code in found.mismatches:
+        if code is Why.ABOVE_RIGHT:
+            reasons.append(_above_right(session, name, trade, found))
+        else:
+            reasons.append(_difference(session, name, found))
+    for source, line in (own, board.ours.get(trade)), (board.neighbour, board.theirs.get(trade)):
+        if source and line:
+            yield replace(
+                line_series(session, line, *reasons),
+                source_party=source.party,
+                source_document=source.document,
+                source_revision=source.revision,
+            )
+
+
+def _above_right(session: Session, name: str, trade: Trade, found: Comparison) -> Reason:
+    ours = found.ours or ()
+    within = tuple(map(min, ours, found.right))
+    if within == ours:
+        text = f"Series {name} and the others under CAI {trade.cai} together exceed the right."
+    else:
+        excess = _first(session, ours, within, "{} MW nominated, {} MW held")
+        text = f"Series {name} exceeds CAI {trade.cai}, {excess}"
+    return Reason(Why.ABOVE_RIGHT, text)

@@ -1,0 +1,137 @@
+"""The companies that a node deals with, and what each may do."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import MarketRole, Why
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.papers import send_memo
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Border
+from adapter.core.machinery.turn import PUBLIC, Turn
+
+
+class Party(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "party"
+    eic: str
+    name: str
+    role: Role
+    # None admits the party on every border.
+    borders: tuple[str, ...] | None = None
+    # Related companies share a group.
+    group: str = ""
+    excluded: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.eic
+
+    def trades_on(self, border: str) -> bool:
+        return self.role is Role.TRADER and (self.borders is None or border in self.borders)
+
+
+def party_of(records: Records, code: str) -> Party:
+    if party := records.get(Party, code):
+        return party
+    raise Unknown(f"No party {code} is registered here.")
+
+
+def require_admitted(records: Records, code: str, border: str, bar_excluded: bool = True) -> None:
+    party = records.get(Party, code)
+    if party is None or not party.trades_on(border):
+        raise Refusal(Why.NOT_ADMITTED, f"{code} is not admitted as a trader on {border}.")
+    if party.excluded and bar_excluded:
+        raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted.")
+
+
+def announce(turn: Turn, border: Border, document: Document, public: bool = False) -> None:
+    """Send a document to every trader of the border and to the neighbour."""
+    if public:
+        turn.send(document, PUBLIC)
+    turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+    for party in turn.find(Party):
+        if party.trades_on(border.name):
+            turn.send(document, party.eic, MarketRole.CAPACITY_TRADER)
+
+
+def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    return None if names is None else tuple(turn.setup.border(name).name for name in names)
+
+
+class RegisterParty(Action, frozen=True, kw_only=True):
+    """Register a trader, a neighbouring TSO or an auditor."""
+
+    verb: ClassVar[str] = "register-party"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    name: Text
+    role: Role
+    borders: tuple[Text, ...] | None = None
+    group: Text = ""
+
+    def apply(self, turn: Turn) -> Party:
+        if fault := eic_fault(self.eic):
+            raise Refusal(Why.PARTY, f"{fault}.")
+        if not self.name.strip():
+            raise Refusal(Why.PARTY, "The party needs a name.")
+        if self.role is Role.OPERATOR or self.eic == turn.setup.eic:
+            raise Refusal(Why.PARTY, "The operator is the node itself, and is not registered.")
+        if turn.get(Party, self.eic):
+            raise Refusal(Why.VERSION, f"{self.eic} is already registered.")
+        if self.role is not Role.TSO and self.eic in (b.neighbour for b in turn.setup.borders):
+            raise Refusal(Why.PARTY, f"{self.eic} is a neighbouring TSO; expected the role tso.")
+        borders = _border_names(turn, self.borders)
+        return turn.put(
+            Party(eic=self.eic, name=self.name, role=self.role, borders=borders, group=self.group)
+        )
+
+
+class AdmitTrader(Action, frozen=True, kw_only=True):
+    """End a trader's exclusion. Its borders and its group of related companies change if given."""
+
+    verb: ClassVar[str] = "admit-trader"
+    eic: Text
+    borders: tuple[Text, ...] | None = None
+    group: Text | None = None
+
+    def apply(self, turn: Turn) -> Party:
+        party = trader_of(turn, self.eic)
+        borders = party.borders if self.borders is None else _border_names(turn, self.borders)
+        group = party.group if self.group is None else self.group
+        return turn.put(replace(party, excluded=False, borders=borders, group=group))
+
+
+class ExcludeTrader(Action, frozen=True, kw_only=True):
+    """Bar a trader from bidding, transfer and resale. Its open bids are left out at clearing."""
+
+    verb: ClassVar[str] = "exclude-trader"
+    eic: Text
+
+    def apply(self, turn: Turn) -> Party:
+        return turn.put(replace(trader_of(turn, self.eic), excluded=True))
+
+
+class NotifyParty(Action, frozen=True, kw_only=True):
+    """Send a party a signed note."""
+
+    verb: ClassVar[str] = "notify-party"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    title: Text
+    text: Text
+
+    def apply(self, turn: Turn) -> dict[str, str]:
+        send_memo(turn, party_of(turn, self.eic).eic, self.title, {"Note": self.text})
+        return {"notified": self.eic}
+
+
+def trader_of(records: Records, code: str) -> Party:
+    party = party_of(records, code)
+    if party.role is not Role.TRADER:
+        raise Refusal(Why.PARTY, f"{code} has the role {party.role}; expected a trader.")
+    return party

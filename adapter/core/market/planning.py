@@ -1,0 +1,131 @@
+"""Laying out the days ahead from rulebook and calendar, and taking on a new configuration."""
+
+from datetime import date
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, at, day_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.rulebook import Product
+from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.setup import Border, Edition, Setup
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase
+from adapter.core.market.auctions.timetable import (
+    STEPS,
+    daily_auction,
+    keep,
+    long_term_auction,
+    under_current_rules,
+)
+from adapter.core.market.matching.model import (
+    Session,
+    SessionPhase,
+    keep_session,
+    planned_session,
+    session_for,
+)
+
+# Longer than any run of holidays, which one working day may have to cover.
+MAX_DAYS_COVERED = 21
+
+
+class Configuration(Struct, frozen=True):
+    """Journaled whenever it changes, with the full text of every rulebook in it."""
+
+    setup: Setup
+    editions: tuple[Edition, ...]
+
+    def apply(self, turn: Turn) -> None:
+        old, new = turn.get(Setup, ""), self.setup
+        for edition in self.editions:
+            turn.put(edition)
+        turn.put(new)
+        if old:
+            _replan(turn, old, new)
+        for border in new.borders:
+            _plan_long_term(turn, border, old)
+        plan(turn, "")
+
+
+def plan(turn: Turn, _: str) -> None:
+    """Store each auction and session whose business is done today or tomorrow, with its gates."""
+    today = day_of(turn.now)
+    for border in turn.setup.borders:
+        for ahead in range(1, MAX_DAYS_COVERED):
+            _plan_day(turn, border, today + DAY * ahead, today + DAY)
+    turn.schedule(Step.PLAN, "", at(today + DAY))
+
+
+def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
+    for direction in border.directions:
+        auction = daily_auction(turn, border, direction, delivery)
+        if auction and auction.office and not turn.get(Auction, auction.id):
+            closes = auction.deadlines["closes"]
+            if turn.now < closes and day_of(closes) <= until:
+                keep(turn, auction)
+    for long_term in True, False:
+        session = session_for(turn, border, delivery, long_term)
+        if session and day_of(session.gate) <= until and not turn.get(Session, session.id):
+            keep_session(turn, session)
+
+
+def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
+    if not (border.long_term and border.long_term.office):
+        return
+    listed = [
+        line for b in (old.borders if old else ()) if b.name == border.name for line in b.calendar
+    ]
+    for dates in border.calendar:
+        for direction in border.directions:
+            auction = long_term_auction(turn, border, direction, dates)
+            known = turn.get(Auction, auction.id)
+            redated = known and known.phase is Phase.SCHEDULED and dates not in listed
+            if turn.now < auction.deadlines["closes"] and (known is None or redated):
+                keep(turn, replace(auction, revision=known.revision if known else 0))
+
+
+def _replan(turn: Turn, old: Setup, new: Setup) -> None:
+    """What has not begun follows the new rules. What has begun keeps its own."""
+    borders = {border.name: border for border in new.borders}
+    ahead = Interval(turn.now, at(date(turn.now.year + 10, 1, 1)))
+    for before in old.borders:
+        border = borders.get(before.name)
+        if border and border.neighbour_area != before.neighbour_area:
+            raise Refusal(Why.AREA, f"The neighbour_area of {border.name} cannot change.")
+        for auction in turn.find(Auction, before.name, ahead):
+            _replan_auction(turn, auction, border)
+        for session in turn.find(Session, before.name, ahead):
+            _replan_session(turn, session, border)
+
+
+def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None:
+    if auction.phase in (Phase.PUBLISHED, Phase.CANCELLED) or not auction.office:
+        return
+    if auction.phase is not Phase.SCHEDULED or turn.find(BidSet, auction.id):
+        if border is None:
+            raise Refusal(Why.GATE, f"{auction.border} cannot go while {auction.id} is under way.")
+        return
+    turn.unschedule(auction.id, *STEPS.values())
+    regime = border.regime(auction.horizon.is_long_term) if border else None
+    shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
+    if border and regime and regime.office and shadow == (auction.horizon is Horizon.SHADOW):
+        keep(turn, under_current_rules(turn, auction, border))
+    else:
+        turn.remove(auction)
+
+
+def _replan_session(turn: Turn, session: Session, border: Border | None) -> None:
+    if border is None:
+        for gate in turn.find(Gate):
+            if gate.subject == session.id:
+                turn.remove(gate)
+        return
+    planned = planned_session(turn, border, session.day, session.long_term)
+    if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
+        kept = session if session.moved else planned
+        keep_session(
+            turn, replace(session, edition=planned.edition, gate=kept.gate, cut_off=kept.cut_off)
+        )

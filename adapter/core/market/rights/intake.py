@@ -1,0 +1,43 @@
+"""A trader's rights document: a transfer, its confirmation or cancellation, or a resale."""
+
+from collections.abc import Callable
+
+from adapter.core.ground.codes import DocumentType, Status, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.machinery.revisions import Submission, accept_revision, slot_of
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.resale import resell
+from adapter.core.market.rights.transfers import cancel_transfer, confirm_transfer, offer_transfer
+
+MAX_SERIES = 100
+_REQUESTS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
+    (DocumentType.TRANSFER_NOTIFIED, False): offer_transfer,
+    (DocumentType.TRANSFER_NOTIFIED, True): cancel_transfer,
+    (DocumentType.TRANSFER_APPROVED, False): confirm_transfer,
+    (DocumentType.TRANSFER_APPROVED, True): cancel_transfer,
+    (DocumentType.RESALE, False): resell,
+}
+
+
+def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
+    cancels = document.status in (Status.CANCELLED, Status.WITHDRAWN)
+    request = _REQUESTS.get((document.type, cancels))
+    if request is None:
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"The document has type {document.type} and status {document.status}; expected A21 "
+            "(transfer), A20 (its confirmation) or A19 (a resale, which cannot be cancelled).",
+        )
+    if not 0 < len(document.series) <= MAX_SERIES:
+        raise Refusal(Why.MARKET_RULE, f"Expected from 1 to {MAX_SERIES} series.")
+    # A higher revision would look like a correction, but give the MW away a second time.
+    if not cancels and turn.get(Submission, slot_of(document)):
+        raise Refusal(Why.VERSION, f"Document {document.id} has taken effect; expected a new id.")
+    accept_revision(turn, document)
+    faults = Faults()
+    for series in document.series:
+        with faults.collecting():
+            request(turn, sender.eic, series)
+    faults.refuse_if_any()

@@ -1,0 +1,74 @@
+"""Keeping this node's copy of the neighbour's register in step with the rights it states."""
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Contract, DocumentType, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import extent, mw_bands, price_bands
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.rights.notices import send_rights
+
+_CAUSES: dict[str, Cause] = {
+    DocumentType.TRANSFER_APPROVED: Cause.TRANSFERRED,
+    DocumentType.RESALE: Cause.RESOLD,
+}
+
+
+def stated_hours(series: TimeSeries) -> Bands:
+    """1 wherever the series says anything, be it 0 MW."""
+    return Bands.total(Bands.flat(period.interval, 1) for period in series.periods)
+
+
+def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
+    """Each series states what is held now, so that a repeat changes nothing."""
+    changed: dict[str, Right] = {}
+    for series in document.series:
+        right = _copy_of(turn, sender, series)
+        difference = mw_bands(series) - right.mw.where(stated_hours(series))
+        cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
+        others = (one.cai for one in document.series if one.previous_cai == right.cai)
+        counterpart = next(others, series.previous_cai) if cause is Cause.TRANSFERRED else ""
+        if difference:
+            changed[right.cai] = move(turn, right, cause, difference, counterpart)
+    reasons = [reason for reason in document.reasons if reason.code == Why.RIGHT_STATUS]
+    type_ = DocumentType(document.type) if document.type in _CAUSES else DocumentType.ALLOCATIONS
+    for right in changed.values():
+        during = next(extent(one) for one in document.series if one.cai == right.cai)
+        send_rights(turn, [right], during, reasons or "Stated by the auction office.", type_)
+
+
+def _copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    known = series.contract in tuple(Contract)
+    regime = border.regime(series.contract != Contract.DAILY) if known else None
+    if regime is None or regime.office or sender.eic != border.neighbour:
+        raise Refusal(
+            Why.SENDER,
+            f"Series {series.id}: {sender.eic} is not the auction office for contract type "
+            f"{series.contract} on {border.name}.",
+        )
+    period, right = extent(series), turn.get(Right, series.cai)
+    if right is None:
+        return Right(
+            cai=series.cai,
+            border=border.name,
+            direction=direction,
+            contract=Contract(series.contract),
+            holder=series.holder,
+            auction=series.auction,
+            edition=regime.edition,
+            office=False,
+            period=period,
+            price_cents=price_bands(series),
+            previous_cai=series.previous_cai,
+        )
+    stated = series.holder, direction, series.contract
+    if right.office or (right.holder, right.direction, right.contract) != stated:
+        raise Refusal(Why.CAI, f"Series {series.id}: CAI {series.cai} belongs to another right.")
+    whole = Interval(min(period.start, right.period.start), max(period.end, right.period.end))
+    return replace(right, period=whole)

@@ -1,0 +1,87 @@
+"""Rights documents: what a holder, or the neighbour, is told about rights."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Status, Why
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.ground.series import period_of_bands
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import Party
+from adapter.core.market.rights.model import Right
+
+
+def right_series(right: Right, during: Interval, mw: Bands | None = None) -> TimeSeries:
+    """What is held under the CAI in that time, or other MW under it."""
+    period = during.common(right.period)
+    return TimeSeries(
+        business=Business.RIGHTS,
+        out_area=right.direction.out_area,
+        in_area=right.direction.in_area,
+        holder=right.holder,
+        cai=right.cai,
+        contract=right.contract,
+        previous_cai=right.previous_cai,
+        auction=right.auction,
+        unit=codes.MEGAWATT,
+        currency=codes.EURO,
+        price_unit=codes.MEGAWATT_HOUR,
+        periods=(period_of_bands(period, right.mw if mw is None else mw, right.price_cents),),
+    )
+
+
+def rights_document(
+    turn: Turn,
+    border: str,
+    during: Interval,
+    series: Iterable[TimeSeries],
+    reasons: Sequence[Reason],
+    type_: DocumentType = DocumentType.ALLOCATIONS,
+) -> Document:
+    return Document(
+        kind=Kind.RIGHTS,
+        type=type_,
+        interval=during,
+        domain=turn.setup.border(border).domain,
+        status=Status.FINAL,
+        series=tuple(replace(one, id=one.id or str(n)) for n, one in enumerate(series, 1)),
+        reasons=tuple(reasons),
+    )
+
+
+def send_rights(
+    turn: Turn,
+    rights: Iterable[Right],
+    during: Interval,
+    why: str | Sequence[Reason],
+    type_: DocumentType = DocumentType.ALLOCATIONS,
+) -> None:
+    """Tell each holder that is registered here what it holds now. The rights share a border."""
+    reasons = [Reason(Why.RIGHT_STATUS, why)] if isinstance(why, str) else why
+    by_holder: dict[str, list[Right]] = {}
+    for right in rights:
+        by_holder.setdefault(right.holder, []).append(right)
+    for holder, held in by_holder.items():
+        if turn.get(Party, holder):
+            series = [right_series(right, during) for right in held]
+            document = rights_document(turn, held[0].border, during, series, reasons, type_)
+            turn.send(document, holder, MarketRole.CAPACITY_TRADER)
+
+
+def send_changes(
+    turn: Turn,
+    rights: Sequence[Right],
+    during: Interval,
+    why: str,
+    type_: DocumentType = DocumentType.ALLOCATIONS,
+) -> None:
+    """Tell the holders, and the neighbour so that it can keep its copy of the register."""
+    reasons, border = [Reason(Why.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
+    send_rights(turn, rights, during, reasons, type_)
+    series = [right_series(right, during) for right in rights]
+    document = rights_document(turn, border.name, during, series, reasons, type_)
+    turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

@@ -1,0 +1,48 @@
+"""Reserved long-term capacity becomes allocated when it is paid for."""
+
+from datetime import date
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.events import RightsPaid
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.model import Right, right_of
+
+
+def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
+    during = during.common(right.period)
+    turn.about(right.border, during, cai=right.cai)
+    turn.tell(RightsPaid(right.border, during))
+    return turn.put(replace(right, paid=Bands.combine(max, right.paid, Bands.flat(during, 1))))
+
+
+def mark_unpaid(turn: Turn, right: Right, during: Interval) -> None:
+    """What was transferred while it counted as paid stays with the transferee."""
+    turn.tell(RightsPaid(right.border, during))
+    turn.put(replace(right, paid=right.paid - right.paid.within(during)))
+
+
+class MarkPaid(Action, frozen=True, kw_only=True):
+    """Mark a long-term right as paid: all of it, or only one month."""
+
+    verb: ClassVar[str] = "mark-paid"
+    cai: Text
+    month: date | None = None
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        right = right_of(turn, self.cai)
+        if not (right.office and right.is_long_term):
+            raise Refusal(
+                Why.CAI, f"CAI {right.cai} is not a long-term right that this node keeps."
+            )
+        during = Interval.of_month(self.month) if self.month else right.period
+        if not during.overlaps(right.period):
+            raise Refusal(Why.INTERVAL, f"CAI {right.cai} is for {right.period.local()}.")
+        paid = mark_paid(turn, right, during).paid
+        return {"cai": right.cai, "paid": [when.local() for when, _ in paid.runs()]}

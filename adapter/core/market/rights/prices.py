@@ -1,0 +1,45 @@
+"""The daily auction price, wherever it was found. Unused and resold rights are paid by it."""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.machinery.events import DailyPriceKnown
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.setup import Direction
+from adapter.core.machinery.turn import Turn
+
+
+class DailyPrice(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "daily_price"
+    border: str
+    direction: Direction
+    day: date
+    cents: Bands
+
+    @property
+    def key(self) -> str:
+        return f"{self.direction.name}/{self.day}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return Interval.of_day(self.day)
+
+
+def daily_price(records: Records, direction: Direction, day: date) -> DailyPrice | None:
+    return records.get(DailyPrice, f"{direction.name}/{day}")
+
+
+def learn_daily_price(
+    turn: Turn, border: str, direction: Direction, day: date, cents: Bands
+) -> None:
+    cents = cents.within(Interval.of_day(day)).positive()
+    price = DailyPrice(border=border, direction=direction, day=day, cents=cents)
+    if turn.get(DailyPrice, price.key) != price:
+        turn.put(price)
+        turn.tell(DailyPriceKnown(border, day))

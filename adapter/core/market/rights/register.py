@@ -1,0 +1,54 @@
+"""The register read back: for a CAI and any hour, how much is held and why."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.rights.model import Cause, Movement, Right
+from adapter.core.market.rights.prices import daily_price
+from adapter.core.market.rights.usage import flows_by_cai, usage_of
+
+
+class Item(NamedTuple):
+    why: str
+    mw: Bands
+    entry: int
+    counterpart: str = ""
+
+
+def movements(records: Records, right: Right, during: Interval) -> list[Item]:
+    """How the right came to its MW. They add up to `right.mw`."""
+    found = records.find(Movement, right.cai, during)
+    items = (Item(one.cause, one.mw.within(during), one.entry, one.counterpart) for one in found)
+    return [item for item in items if item.mw]
+
+
+def uses(records: Records, right: Right, during: Interval) -> Iterator[Item]:
+    """What became of those MW. On each confirmed day they add up to `right.mw` as well."""
+    for session in records.find(Session, right.border, during.common(right.period)):
+        if session.long_term != right.is_long_term or session.phase is not SessionPhase.CONFIRMED:
+            continue
+        usage = usage_of(right, session, flows_by_cai(session).get(right.cai, []))
+        for why, mw in (
+            ("nominated", usage.nominated),
+            (Cause.CURTAILED, usage.curtailed + usage.curtailed_in_force_majeure),
+            (_fate_of_unused(records, right, session), usage.unused),
+        ):
+            if part := mw.within(during):
+                yield Item(why, part, session.confirmed_entry)
+
+
+def _fate_of_unused(records: Records, right: Right, session: Session) -> str:
+    if rules_of(records, right.edition).nomination.unused == "lost":
+        return "lost"
+    if daily_price(records, right.direction, session.day):
+        return "sold"
+    auction = daily_auction(
+        records, setup_of(records).border(right.border), right.direction, session.day
+    )
+    return "released" if auction and auction.is_undecided else "lost"

@@ -1,0 +1,191 @@
+"""Transfers: the holder offers MW, the transferee confirms in time, and gets a new CAI."""
+
+from datetime import date, datetime
+from itertools import pairwise
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import DAY, HOUR, Interval, at, local
+from adapter.core.ground.codes import Business, DocumentType, MarketRole, Status, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Reason, TimeSeries
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.ground.series import mw_bands
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import require_admitted
+from adapter.core.market.rights.model import Cause, Right, cai_for, move
+from adapter.core.market.rights.notices import right_series, rights_document, send_changes
+from adapter.core.market.rights.requests import (
+    Transfer,
+    TransferState,
+    check_free,
+    check_in_time,
+    days_before,
+    first_gate,
+    given_up,
+    open_offers,
+)
+
+
+def _begins_transfer_period(day: date) -> bool:
+    return day.weekday() == 0 or day.day == 1
+
+
+def transfer_periods(during: Interval) -> list[Interval]:
+    """The weekly regime's periods within whole months: Monday to Sunday, split at month ends."""
+    starts = [at(day) for day in during.days() if _begins_transfer_period(day)]
+    return [Interval(start, end) for start, end in pairwise([*starts, during.end])]
+
+
+def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
+    right, mw = given_up(turn, sender, series)
+    rules, name = turn.rules(right.edition), f"Series {series.id}"
+    if rules.transfer is None:
+        raise Refusal(Why.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be transferred.")
+    if series.transferee in ("", sender):
+        raise Refusal(Why.PARTY, f"{name} must name another trader as the transferee.")
+    faults = Faults()
+    with faults.collecting():
+        require_admitted(turn, series.transferee, right.border)
+    if rules.transfer.regime == "weekly":
+        _check_whole_periods(name, mw, faults)
+    expires = min(_deadline(rules, mw.span.first_day), first_gate(turn, right, mw.span))
+    check_in_time(turn, name, expires, faults)
+    check_free(turn, name, right, mw, faults)
+    faults.refuse_if_any()
+    if hours := rules.transfer.confirm_within_hours:
+        expires = (
+            min(expires, turn.now + HOUR * hours) if rules.transfer.regime == "hourly" else expires
+        )
+    transfer = Transfer(
+        id=f"T-{turn.entry}-{len(turn.changes.get(Transfer, ())) + 1}",
+        border=right.border,
+        cai=right.cai,
+        transferor=sender,
+        transferee=series.transferee,
+        mw=mw,
+        expires=expires,
+    )
+    turn.schedule(Step.TRANSFER_EXPIRY, transfer.id, expires)
+    _tell_both(turn, turn.put(transfer), f"The transferee must confirm before {local(expires)}.")
+
+
+def _deadline(rules: Rulebook, first_day: date) -> datetime:
+    assert rules.transfer is not None
+    if rules.transfer.regime == "weekly":
+        return at(rules.calendar.shift(first_day, -rules.transfer.weekly_working_days_ahead) + DAY)
+    return days_before(first_day, rules.transfer.days_ahead, rules.transfer.by)
+
+
+def _check_whole_periods(name: str, mw: Bands, faults: Faults) -> None:
+    months = Interval(
+        Interval.of_month(mw.span.first_day).start, Interval.of_month(mw.span.last_day).end
+    )
+    for period in transfer_periods(months):
+        if len(list(mw.runs(period))) > 1:
+            faults.add(
+                Why.INTERVAL,
+                f"{name} changes within the transfer period {period.local()}; expected constant MW "
+                "for each whole week, split at month ends.",
+            )
+
+
+def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transfer]:
+    """The open offer that a series repeats. Either of its two parties may refer to it."""
+    right, mw = turn.get(Right, series.cai), mw_bands(series)
+    offers = open_offers(turn, right, mw.span) if right and mw else []
+    for transfer in sorted(offers, key=lambda one: one.expires):
+        parties = transfer.transferor, transfer.transferee
+        if (
+            right
+            and (series.holder, series.transferee) == parties
+            and sender in parties
+            and transfer.mw == mw
+        ):
+            turn.about(right.border, mw.span, cai=right.cai)
+            return right, transfer
+    for transfer in turn.find(Transfer, right.border, mw.span) if right and mw else ():
+        ours = (transfer.cai, transfer.transferee, transfer.mw) == (series.cai, sender, mw)
+        if ours and transfer.state is TransferState.EXPIRED:
+            raise Refusal(
+                Why.GATE, f"Series {series.id}: the offer expired at {local(transfer.expires)}."
+            )
+    raise Refusal(
+        Why.CAI,
+        f"Series {series.id} repeats no open offer of yours; expected its CAI, holder, transferee "
+        "and MW unchanged.",
+    )
+
+
+def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
+    right, transfer = _offered(turn, sender, series)
+    if sender != transfer.transferee:
+        raise Refusal(
+            Why.SENDER, f"Series {series.id}: only the transferee can confirm a transfer."
+        )
+    mw, name = transfer.mw, f"Series {series.id}"
+    faults = Faults()
+    for party in transfer.transferor, transfer.transferee:
+        with faults.collecting():
+            require_admitted(turn, party, right.border)
+    # Since the offer, a gate may have been moved or the right curtailed.
+    check_in_time(turn, name, first_gate(turn, right, mw.span), faults)
+    for when, _ in (mw - right.mw).positive().runs():
+        faults.add(
+            Why.QUANTITY, f"{name}, {when.local()}: the transferor no longer holds these MW."
+        )
+    faults.refuse_if_any()
+    new = replace(
+        right,
+        cai=cai_for(right.auction, transfer.id, turn.salt),
+        holder=sender,
+        previous_cai=right.cai,
+        period=mw.span,
+        mw=NOTHING,
+        withheld=NOTHING,
+        movements=0,
+    )
+    old = move(turn, right, Cause.TRANSFERRED, -mw, new.cai)
+    new = move(turn, new, Cause.TRANSFERRED, mw, old.cai)
+    _end(turn, replace(transfer, new_cai=new.cai), TransferState.CONFIRMED)
+    why = f"Transfer {transfer.id} from CAI {old.cai} to CAI {new.cai} is confirmed."
+    send_changes(turn, [old, new], mw.span, why, DocumentType.TRANSFER_APPROVED)
+
+
+def cancel_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
+    """The transferor withdraws an offer, or the transferee declines it."""
+    _, transfer = _offered(turn, sender, series)
+    _tell_both(turn, _end(turn, transfer, TransferState.CANCELLED), f"Cancelled by {sender}.")
+
+
+def expire(turn: Turn, name: str) -> None:
+    transfer = turn.get(Transfer, name)
+    assert transfer is not None
+    turn.about(transfer.border, transfer.span, cai=transfer.cai)
+    why = "It was not confirmed in time; the right stays with the transferor."
+    _tell_both(turn, _end(turn, transfer, TransferState.EXPIRED), why)
+
+
+def _end(turn: Turn, transfer: Transfer, state: TransferState) -> Transfer:
+    turn.unschedule(transfer.id, Step.TRANSFER_EXPIRY)
+    return turn.put(replace(transfer, state=state))
+
+
+def _tell_both(turn: Turn, transfer: Transfer, text: str) -> None:
+    right = turn.get(Right, transfer.cai)
+    assert right is not None
+    series = replace(
+        right_series(right, transfer.span, transfer.mw),
+        id=transfer.id,
+        business=Business.TRANSFER,
+        transferee=transfer.transferee,
+    )
+    reasons = [Reason(Why.RIGHT_STATUS, f"Transfer {transfer.id} is {transfer.state}. {text}")]
+    document = rights_document(
+        turn, right.border, transfer.span, [series], reasons, DocumentType.TRANSFER_NOTIFIED
+    )
+    status = Status.INTERMEDIATE if transfer.state is TransferState.OFFERED else Status.CANCELLED
+    for party in transfer.transferor, transfer.transferee:
+        turn.send(replace(document, status=status), party, MarketRole.CAPACITY_TRADER)

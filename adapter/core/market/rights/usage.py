@@ -1,0 +1,37 @@
+"""What became of a right once its day's schedules were confirmed."""
+
+from typing import NamedTuple
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.market.matching.comparison import lower_of
+from adapter.core.market.matching.model import Flow, Session
+from adapter.core.market.rights.model import Right
+
+
+class Usage(NamedTuple):
+    """These add up to the right, in each time step of the day."""
+
+    nominated: Bands
+    curtailed: Bands
+    curtailed_in_force_majeure: Bands
+    unused: Bands
+
+
+def flows_by_cai(session: Session) -> dict[str, list[Flow]]:
+    found: dict[str, list[Flow]] = {}
+    for flow in session.confirmed:
+        found.setdefault(flow.trade.cai, []).append(flow)
+    return found
+
+
+def usage_of(right: Right, session: Session, flows: list[Flow]) -> Usage:
+    day, cut = session.span, {False: NOTHING, True: NOTHING}
+    for flow in flows:
+        mw = flow.matched_mw
+        for ceiling in session.ceilings:
+            if ceiling.trade == flow.trade:
+                before, mw = mw, lower_of(mw, ceiling.mw)
+                cut[ceiling.force_majeure] += Bands.of(day, before) - Bands.of(day, mw)
+    nominated = Bands.total(Bands.of(day, flow.mw) for flow in flows)
+    unused = right.mw.within(day) - nominated - cut[False] - cut[True]
+    return Usage(nominated, cut[False], cut[True], unused)

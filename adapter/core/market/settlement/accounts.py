@@ -1,0 +1,119 @@
+"""Who issues the invoices, who receives them, and whether VAT is charged."""
+
+import re
+from decimal import ROUND_HALF_UP, Decimal
+from typing import ClassVar
+
+from stdnum import iban
+from stdnum.eu import vat
+
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import trader_of
+
+MAX_EUR = 10**12
+NO_ISSUER = "issuer"
+
+
+def to_cents(name: str, euros: Decimal) -> int:
+    if not (euros.is_finite() and abs(euros) < MAX_EUR and euros == round(euros, 2)):
+        raise Refusal(Why.QUANTITY, f"{name}: expected EUR with at most two decimals, got {euros}.")
+    return int(euros * 100)
+
+
+def rounded(cents: Decimal) -> int:
+    return int(cents.to_integral_value(ROUND_HALF_UP))
+
+
+class Issuer(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "issuer"
+    address: str
+    vat_number: str
+    vat_percent: Decimal
+    iban: str
+
+    @property
+    def key(self) -> str:
+        return ""
+
+
+class Customer(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "customer"
+    eic: str
+    address: str = ""
+    vat_number: str = ""
+
+    @property
+    def key(self) -> str:
+        return self.eic
+
+
+def _member_state(vat_number: str) -> str:
+    """Empty if the number is no EU member state's."""
+    state = vat_number[:2].replace("EL", "GR")
+    return state if state.lower() in vat.MEMBER_STATES - {"xi"} else ""
+
+
+def is_reverse_charge(issuer: Issuer, customer: Customer) -> bool:
+    ours, theirs = _member_state(issuer.vat_number), _member_state(customer.vat_number)
+    return bool(ours and theirs) and ours != theirs
+
+
+def _checked_vat_number(text: str) -> str:
+    """Only the form and check digits can be tested here, and only for the EU."""
+    number = re.sub(r"[\s.-]", "", text).upper()
+    if number and not re.fullmatch(r"[A-Z]{2}[0-9A-Z+*/]{2,20}", number):
+        raise Refusal(
+            Why.PARTY, f"vat_number: expected it to begin with a country code, got {text}."
+        )
+    if _member_state(number) and not vat.is_valid(number):
+        raise Refusal(Why.PARTY, f"vat_number: {text} is not a valid EU VAT number.")
+    return number
+
+
+class SetIssuer(Action, frozen=True, kw_only=True):
+    """State this TSO's details and VAT rate. No invoice is issued without them."""
+
+    verb: ClassVar[str] = "set-issuer"
+    needs_reason: ClassVar[bool] = False
+    address: Text
+    vat_number: Text
+    vat_percent: Decimal
+    iban: Text
+
+    def apply(self, turn: Turn) -> Issuer:
+        if not 0 <= to_cents("vat_percent", self.vat_percent) <= 100 * 100:
+            raise Refusal(Why.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
+        if not iban.is_valid(self.iban, check_country=False):
+            raise Refusal(Why.PARTY, f"iban: {self.iban} is not a valid IBAN.")
+        turn.all_clear(NO_ISSUER)
+        # Whatever has been waiting for these details is billed now.
+        turn.schedule(Step.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
+        return turn.put(
+            Issuer(
+                address=self.address,
+                vat_number=_checked_vat_number(self.vat_number),
+                vat_percent=self.vat_percent,
+                iban=iban.format(self.iban),
+            )
+        )
+
+
+class SetCustomer(Action, frozen=True, kw_only=True):
+    """State a trader's address and VAT number, for its invoices from now on."""
+
+    verb: ClassVar[str] = "set-customer"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    address: Text
+    vat_number: Text = ""
+
+    def apply(self, turn: Turn) -> Customer:
+        trader_of(turn, self.eic)
+        number = _checked_vat_number(self.vat_number)
+        return turn.put(Customer(eic=self.eic, address=self.address, vat_number=number))

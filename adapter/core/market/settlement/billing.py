@@ -1,0 +1,168 @@
+"""The billing run: turning what is due into invoices, credit notes and notices."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery.events import AccountChanged
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.papers import send_paper
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import Party
+from adapter.core.market.settlement import dates
+from adapter.core.market.settlement.accounts import (
+    NO_ISSUER,
+    Customer,
+    Issuer,
+    is_reverse_charge,
+    rounded,
+)
+from adapter.core.market.settlement.invoices import (
+    PREFIXES,
+    Bill,
+    Invoice,
+    next_number,
+    open_invoices,
+)
+from adapter.core.market.settlement.ledger import (
+    LATE_CHARGES,
+    Line,
+    Title,
+    Unbilled,
+    await_billing,
+    post,
+)
+from adapter.core.market.settlement.payments import pay_from_credit
+
+
+def billing_run(turn: Turn, _: str) -> None:
+    until_today = Interval(at(date(YEARS[0], 1, 1)), at(day_of(turn.now) + DAY))
+    issuer = turn.get(Issuer, "")
+    for party in turn.find(Party):
+        papers: dict[tuple[str, str, str], list[Unbilled]] = {}
+        for item in turn.find(Unbilled, party.eic, until_today):
+            papers.setdefault((item.border, item.edition, _paper_of(turn, item)), []).append(item)
+        if papers and issuer is None:
+            turn.alarm(NO_ISSUER, "Invoices are due, and wait for the action set-issuer.")
+            return
+        for items in papers.values():
+            assert issuer is not None
+            if later := _waits_until(turn, items):
+                for item in items:
+                    await_billing(turn, replace(item, day=later, nets=False))
+            else:
+                _bill(turn, issuer, party, items)
+
+
+def _paper_of(turn: Turn, item: Unbilled) -> str:
+    """Items of one border and rulebook share a paper if this is the same."""
+    terms, title = turn.rules(item.edition).settlement, item.line.title
+    if item.notice:
+        return f"{title} notice"
+    if title in LATE_CHARGES:
+        return "late payment"
+    return "capacity" if title is Title.AWARD or (terms and terms.nets_compensation) else title
+
+
+def _waits_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
+    first, today = items[0], day_of(turn.now)
+    rules = turn.rules(first.edition)
+    assert rules.settlement is not None
+    if all(item.nets for item in items):
+        coming = (
+            item.day
+            for item in turn.find(Unbilled, first.party)
+            if (item.border, item.edition) == (first.border, first.edition)
+            and item.line.title is Title.AWARD
+        )
+        return min(coming, default=None)
+    small = (
+        0 < sum(item.line.cents for item in items) < 100 * rules.settlement.first_half_minimum_eur
+    )
+    if small and not first.notice and first.line.mw:
+        month_end = dates.month_end(first.line.mw.span.first_day)
+        later = dates.in_arrears(rules.settlement, rules.calendar, month_end)
+        return later if later > today else None
+    return None
+
+
+def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -> None:
+    first, lines = items[0], tuple(item.line for item in items)
+    for item in items:
+        turn.remove(item)
+    bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
+    if first.notice:
+        send_paper(turn, party.eic, bill.kind, bill.number, bill)
+    elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
+        _set_off(turn, issue(turn, bill, first.edition))
+    else:
+        pay_from_credit(turn, issue(turn, bill, first.edition))
+
+
+def _set_off(turn: Turn, note: Invoice) -> None:
+    """Interest that is taken back need not be paid first."""
+    for invoice in open_invoices(turn, note.scope):
+        if invoice.bill.lines[0].title in LATE_CHARGES:
+            cents = min(invoice.open_cents, -note.open_cents)
+            turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
+            note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
+    turn.tell(AccountChanged(note.scope))
+
+
+def draw_up(
+    turn: Turn,
+    issuer: Issuer,
+    party: Party,
+    border: str,
+    edition: str,
+    lines: tuple[Line, ...],
+    notice: bool = False,
+) -> Bill:
+    rules, today, net = turn.rules(edition), day_of(turn.now), sum(line.cents for line in lines)
+    assert rules.settlement is not None
+    kind = Kind.SETTLEMENT_NOTICE if notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
+    customer = turn.get(Customer, party.eic) or Customer(eic=party.eic)
+    taxed = not notice and lines[0].title not in LATE_CHARGES
+    reverse_charge = taxed and is_reverse_charge(issuer, customer)
+    percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
+    awarded = (line.mw.span.first_day for line in lines if line.title is Title.AWARD)
+    due = dates.due_date(rules.settlement, rules.calendar, today, min(awarded, default=None))
+    return Bill(
+        kind=kind,
+        number=next_number(turn, PREFIXES[kind], today),
+        issued=today,
+        due=None if notice else due,
+        border=border,
+        rulebook=rules.name,
+        issuer_eic=turn.setup.eic,
+        issuer_name=turn.setup.name,
+        issuer=issuer,
+        customer_name=party.name,
+        customer=customer,
+        lines=lines,
+        vat_percent=percent,
+        vat_cents=rounded(net * percent / 100),
+        reverse_charge=reverse_charge,
+    )
+
+
+def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
+    party = bill.customer.eic
+    send_paper(turn, party, bill.kind, bill.number, bill)
+    if bill.vat_cents:
+        vat = Line(title=Title.VAT, cents=bill.vat_cents, entry=turn.entry, text=bill.number)
+        post(turn, party, vat)
+    invoice = turn.put(Invoice(bill=bill, edition=edition, entry=turn.entry))
+    watch_for_default(turn, invoice)
+    return invoice
+
+
+def watch_for_default(turn: Turn, invoice: Invoice) -> None:
+    rules = turn.rules(invoice.edition)
+    if rules.settlement and rules.is_long_term and invoice.bill.awards and invoice.open_cents > 0:
+        last_day = dates.last_day_before_default(rules.settlement, invoice.due)
+        turn.schedule(Step.DEFAULT, invoice.key, at(last_day + DAY))

@@ -1,0 +1,139 @@
+"""Putting right a payment or an invoice. The ledger only gains lines."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.events import AccountChanged
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import party_of
+from adapter.core.market.rights.model import right_of
+from adapter.core.market.rights.payment import mark_unpaid
+from adapter.core.market.settlement.accounts import Issuer
+from adapter.core.market.settlement.billing import draw_up, issue, watch_for_default
+from adapter.core.market.settlement.invoices import (
+    PREFIXES,
+    Invoice,
+    in_force,
+    next_number,
+    open_invoices,
+)
+from adapter.core.market.settlement.ledger import Line, Title, post
+from adapter.core.market.settlement.payments import (
+    Payment,
+    add_credit,
+    charge,
+    credit_of,
+    pay_from_credit,
+    split,
+)
+
+
+def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
+    """Returns how much of the payment the invoice had."""
+    own = [share for share in invoice.shares if share.reference == reference]
+    if not own:
+        return 0
+    cents = sum(share.cents for share in own)
+    others = tuple(share for share in invoice.shares if share.reference != reference)
+    invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others))
+    for line in (line for share in own for line in share.charges):
+        charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
+    if cents and turn.rules(invoice.edition).is_long_term:
+        for line in invoice.bill.awards:
+            mark_unpaid(turn, right_of(turn, line.cai), line.mw.span)
+        watch_for_default(turn, invoice)
+    return cents
+
+
+def _undo_receipt(turn: Turn, payment: Payment) -> None:
+    credit, reference = credit_of(turn, payment.party), payment.reference
+    others = tuple(share for share in credit.shares if share.reference != reference)
+    unspent = credit.cents - turn.put(replace(credit, shares=others)).cents
+    spent = sum(_take_back(turn, one, reference) for one in turn.find(Invoice, payment.party))
+    if spent + unspent < payment.cents:
+        raise Refusal(Why.QUANTITY, "Part of it was paid out again; reverse that payment first.")
+
+
+def _undo_payout(turn: Turn, payment: Payment) -> None:
+    if note := turn.get(Invoice, payment.invoice):
+        turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
+    add_credit(turn, payment.party, payment.returns)
+
+
+def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
+    """What was paid or set off on the one counts for the other, and any excess is credit."""
+    kept, excess = split(old.shares, new.open_cents)
+    add_credit(turn, old.scope, excess)
+    turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
+    turn.unschedule(old.key, Step.DEFAULT)
+    paid = old.paid_cents - sum(share.cents for share in excess)
+    return turn.put(replace(new, paid_cents=paid, shares=tuple(kept)))
+
+
+def _negated(turn: Turn, line: Line, text: str) -> Line:
+    return replace(line, cents=-line.cents, mw=-line.mw, entry=turn.entry, text=text)
+
+
+class ReversePayment(Action, frozen=True, kw_only=True):
+    """Take back a payment that was recorded wrongly or has bounced, with any interest on it."""
+
+    verb: ClassVar[str] = "reverse-payment"
+    reference: Text
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        payment = turn.get(Payment, self.reference)
+        if payment is None or payment.reversed:
+            raise Unknown(f"There is no payment {self.reference} to reverse.")
+        turn.put(replace(payment, reversed=True))
+        text = f"Reverses {payment.reference} of {payment.day}. {self.reason}"
+        line = Line(title=Title.PAYMENT, cents=payment.cents, entry=turn.entry, text=text)
+        post(turn, payment.party, line)
+        (_undo_receipt if payment.cents > 0 else _undo_payout)(turn, payment)
+        for invoice in open_invoices(turn, payment.party):
+            pay_from_credit(turn, invoice)
+        turn.tell(AccountChanged(payment.party))
+        return {"reversed": payment.reference, "party": payment.party}
+
+
+class ReissueInvoice(Action, frozen=True, kw_only=True):
+    """Cancel an invoice by a credit note, and issue it anew with today's addresses and VAT."""
+
+    verb: ClassVar[str] = "reissue-invoice"
+    invoice: Text
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        old, issuer = in_force(turn, self.invoice), turn.get(Issuer, "")
+        if old is None:
+            raise Unknown(f"There is no invoice {self.invoice}.")
+        bill, today = old.bill, day_of(turn.now)
+        if old.key != self.invoice:
+            raise Refusal(Why.VERSION, f"{self.invoice} is already replaced by {old.key}.")
+        if bill.kind is not Kind.INVOICE or issuer is None:
+            raise Refusal(
+                Why.MARKET_RULE, f"{old.key} is a {bill.kind.label}; expected an invoice."
+            )
+        cancelling = replace(
+            bill,
+            kind=Kind.CREDIT_NOTE,
+            number=next_number(turn, PREFIXES[Kind.CREDIT_NOTE], today),
+            issued=today,
+            due=today,
+            lines=tuple(_negated(turn, line, line.text) for line in bill.lines),
+            vat_cents=-bill.vat_cents,
+            cancels=old.key,
+        )
+        note = issue(turn, cancelling, old.edition)
+        turn.put(replace(note, paid_cents=cancelling.total_cents))
+        party = party_of(turn, old.scope)
+        anew = draw_up(turn, issuer, party, bill.border, old.edition, bill.lines)
+        # A debt gets no new term, or a default and its interest would vanish.
+        new = issue(turn, replace(anew, due=old.due) if old.open_cents else anew, old.edition)
+        pay_from_credit(turn, _carry_over(turn, old, new))
+        turn.tell(AccountChanged(old.scope))
+        return {"credit_note": note.key, "invoice": new.key}

@@ -1,0 +1,79 @@
+"""Base rates, and interest on a late payment."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from typing import ClassVar
+
+from adapter.core.ground.calendar import DAY
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.rulebook import InterestRules
+from adapter.core.ground.working_days import WorkingDays
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.settlement.accounts import rounded
+
+
+class BaseRate(Record, frozen=True, kw_only=True):
+    """It holds from its day until the next one of the same name."""
+
+    kind: ClassVar[str] = "base_rate"
+    name: str
+    since: date
+    percent: Decimal
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}/{self.since}"
+
+    @property
+    def scope(self) -> str:
+        return self.name
+
+
+def _fixing_day(rules: InterestRules, calendar: WorkingDays, day: date) -> date:
+    """The day whose base rate applies to `day`."""
+    if rules.fixed == "half_yearly":
+        return date(day.year, 1 if day.month <= 6 else 7, 1)
+    return calendar.shift(day.replace(day=1) - DAY, 1) if rules.fixed == "monthly" else day
+
+
+def interest_cents(
+    rules: InterestRules,
+    calendar: WorkingDays,
+    rates: Sequence[BaseRate],
+    cents: int,
+    due: date,
+    paid: date,
+) -> int:
+    """Simple interest for each day after the due date, up to and with the day of payment."""
+    percent_days = Decimal(0)
+    for late in range(1, (paid - due).days + 1):
+        fixed = _fixing_day(rules, calendar, due + DAY * late)
+        known = [rate for rate in rates if rate.since <= fixed]
+        if not known:
+            raise Refusal(
+                Why.MARKET_RULE,
+                f"The base rate {rules.base_rate} for {fixed} is missing; record it with the "
+                "action record-base-rate, then record the payment again.",
+            )
+        latest = max(known, key=lambda rate: rate.since)
+        percent_days += max(latest.percent + rules.points, Decimal(0))
+    return rounded(cents * percent_days / (100 * rules.year_days))
+
+
+class RecordBaseRate(Action, frozen=True, kw_only=True):
+    """Record a central bank's base rate, in percent a year, from a day on."""
+
+    verb: ClassVar[str] = "record-base-rate"
+    needs_reason: ClassVar[bool] = False
+    name: Text
+    since: date
+    percent: Decimal
+
+    def apply(self, turn: Turn) -> BaseRate:
+        if not (self.percent.is_finite() and abs(self.percent) <= 100):
+            raise Refusal(Why.QUANTITY, "percent: expected a rate from -100 to 100.")
+        return turn.put(BaseRate(name=self.name.upper(), since=self.since, percent=self.percent))

@@ -1,0 +1,199 @@
+"""The ledger, and the queue of its amounts that are still to be billed or notified."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time
+from enum import StrEnum
+from typing import ClassVar
+
+from msgspec import Struct
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import Interval, add_months, at, day_of
+from adapter.core.ground.codes import Contract
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.machinery.events import MoneyRecorded
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.model import right_of
+from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
+from adapter.core.market.rights.payment import mark_paid
+from adapter.core.market.settlement import dates
+
+BILLING_TIME = time(8)
+
+
+class Title(StrEnum):
+    AWARD = "award"
+    CURTAILMENT = "curtailment"
+    RESALE = "resale"
+    UIOSI = "uiosi"
+    INTEREST = "interest"
+    LATE_FEE = "late_fee"
+    VAT = "vat"
+    PAYMENT = "payment"
+
+
+# What a late payment costs. It bears neither VAT nor interest.
+LATE_CHARGES = (Title.INTEREST, Title.LATE_FEE)
+
+
+class Line(Struct, frozen=True, kw_only=True):
+    """An amount with what it is for. Positive cents are owed by the trader."""
+
+    title: Title
+    cents: int
+    entry: int
+    text: str = ""
+    cai: str = ""
+    mw: Bands = NOTHING
+    price_cents: Bands = NOTHING
+
+
+class Posting(Record, frozen=True, kw_only=True):
+    """A line of the ledger. It is never changed or removed: a correction is another line."""
+
+    kind: ClassVar[str] = "posting"
+    id: str
+    party: str
+    at: datetime
+    line: Line
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @property
+    def scope(self) -> str:
+        return self.party
+
+
+class Unbilled(Record, frozen=True, kw_only=True):
+    """Part of a posting that waits for its invoice; or with `notice`, for being notified."""
+
+    kind: ClassVar[str] = "unbilled"
+    id: str
+    party: str
+    border: str
+    edition: str
+    day: date
+    line: Line
+    notice: bool = False
+    # Compensation that may wait for an invoice to be netted on.
+    nets: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+    @property
+    def scope(self) -> str:
+        return self.party
+
+    @property
+    def span(self) -> Interval:
+        return Interval.of_day(self.day)
+
+
+def post(turn: Turn, party: str, line: Line) -> Posting:
+    number = len(turn.changes.get(Posting, ())) + 1
+    return turn.put(
+        Posting(id=f"{turn.entry:012}-{number:05}", party=party, at=turn.now, line=line)
+    )
+
+
+def await_billing(turn: Turn, item: Unbilled) -> None:
+    turn.put(item)
+    due = at(item.day, BILLING_TIME)
+    # A day that has begun gets a run of its own, as its regular one may be over.
+    turn.schedule(
+        Step.BILLING, f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late", due
+    )
+
+
+def equal_parts(cents: int, count: int) -> list[int]:
+    """They differ by at most a cent, and add up exactly."""
+    share, rest = divmod(cents, count)
+    return [share + (part < rest) for part in range(count)]
+
+
+def _months(mw: Bands) -> list[Bands]:
+    first, last = mw.span.first_day, mw.span.last_day
+    count = (last.year - first.year) * 12 + last.month - first.month + 1
+    parts = (mw.within(Interval.of_month(add_months(first, n))) for n in range(count))
+    return [part for part in parts if part]
+
+
+def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
+    """The MW and cents of each month. The cents add up to the event's amount."""
+    months = _months(event.mw)
+    if equal:
+        return list(zip(months, equal_parts(event.amount_cents, len(months)), strict=True))
+    cents = [amount_cents(mw, event.price_cents) for mw in months]
+    cents[-1] += event.amount_cents - sum(cents)
+    return list(zip(months, cents, strict=True))
+
+
+def enter(turn: Turn, recorded: MoneyRecorded) -> None:
+    """Post a money event, and queue its parts for the days on which the rulebook bills them."""
+    event = turn.get(MoneyEvent, recorded.id)
+    assert event is not None
+    rules, sign = turn.rules(event.edition), 1 if event.motive is Motive.AWARD else -1
+
+    def line(mw: Bands, cents: int) -> Line:
+        price = event.price_cents.where(mw)
+        return Line(
+            title=Title(event.motive),
+            cents=sign * cents,
+            entry=event.entry,
+            cai=event.cai,
+            mw=mw,
+            price_cents=price,
+        )
+
+    posting = post(turn, event.party, line(event.mw, event.amount_cents))
+    award = event.motive is Motive.AWARD
+    if award and rules.is_long_term and not event.amount_cents:
+        mark_paid(turn, right_of(turn, event.cai), event.span)
+    if rules.settlement is None or not event.amount_cents:
+        return
+    equal = award and rules.is_long_term and rules.settlement.instalments == "equal"
+    for number, (mw, cents) in enumerate(split_by_month(event, equal)):
+        for day, notice, nets in _billing_days(rules, event, mw.span.first_day):
+            item = Unbilled(
+                id=f"{posting.id}/{number:02}{'/notice' * notice}",
+                party=event.party,
+                border=event.border,
+                edition=event.edition,
+                day=max(day, day_of(turn.now)),
+                line=line(mw, cents),
+                notice=notice,
+                nets=nets,
+            )
+            await_billing(turn, item)
+
+
+def _billing_days(
+    rules: Rulebook, event: MoneyEvent, delivery: date
+) -> Iterator[tuple[date, bool, bool]]:
+    """Each as the day, whether it is for a notice, and whether it may wait to be netted."""
+    terms, today = rules.settlement, day_of(event.at)
+    assert terms is not None
+    with_its_period = dates.in_arrears(terms, rules.calendar, dates.period_end(terms, delivery))
+    if event.motive is Motive.AWARD:
+        in_advance = (
+            dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_day
+        )
+        yield (
+            in_advance(terms, delivery, today) if rules.is_long_term else with_its_period,
+            False,
+            False,
+        )
+        return
+    notified = dates.notice_day(delivery, uiosi=event.motive is Motive.UIOSI)
+    if event.motive is not Motive.RESALE:
+        yield notified, True, False
+    if terms.nets_compensation and not rules.is_long_term:
+        yield with_its_period, False, False
+    else:
+        yield notified, False, terms.nets_compensation

@@ -1,0 +1,266 @@
+"""Payments: setting them against invoices, and what follows when one is late or paid in full."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, ClassVar
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import YEARS, day_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal, Unknown
+from adapter.core.ground.series import euros
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.events import AccountChanged
+from adapter.core.machinery.gates import Step
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import trader_of
+from adapter.core.market.rights.model import right_of
+from adapter.core.market.rights.payment import mark_paid
+from adapter.core.market.settlement.accounts import to_cents
+from adapter.core.market.settlement.interest import BaseRate, interest_cents
+from adapter.core.market.settlement.invoices import Invoice, Share, in_force, open_invoices
+from adapter.core.market.settlement.ledger import (
+    LATE_CHARGES,
+    Line,
+    Title,
+    Unbilled,
+    await_billing,
+    post,
+)
+
+MAX_IMPORT = 5000
+
+
+class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A line of a bank statement. A negative amount was paid to the trader."""
+
+    reference: Text
+    day: date
+    amount: Decimal
+    party: Text = ""
+    invoice: Text = ""
+
+
+class Payment(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "payment"
+    reference: str
+    party: str
+    day: date
+    cents: int
+    invoice: str
+    # For a refund: the overpayments that it returns.
+    returns: tuple[Share, ...] = ()
+    reversed: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.reference
+
+
+class Credit(Record, frozen=True, kw_only=True):
+    """What a trader has paid beyond its invoices. It goes towards the next ones."""
+
+    kind: ClassVar[str] = "credit"
+    party: str
+    shares: tuple[Share, ...] = ()
+
+    @property
+    def cents(self) -> int:
+        return sum(share.cents for share in self.shares)
+
+    @property
+    def key(self) -> str:
+        return self.party
+
+
+def credit_of(turn: Turn, party: str) -> Credit:
+    return turn.get(Credit, party) or Credit(party=party)
+
+
+def add_credit(turn: Turn, party: str, shares: Iterable[Share]) -> None:
+    if more := tuple(Share(share.reference, share.cents) for share in shares if share.cents):
+        turn.put(Credit(party=party, shares=credit_of(turn, party).shares + more))
+
+
+def split(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
+    """The first so many cents of them, and the rest. Each list has every share, if only at 0."""
+    first, rest = [], []
+    for share in shares:
+        part = max(0, min(share.cents, cents))
+        first.append(replace(share, cents=part))
+        rest.append(Share(share.reference, share.cents - part))
+        cents -= part
+    return first, rest
+
+
+def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
+    drawn, left = split(credit_of(turn, party).shares, cents)
+    if drawn := [share for share in drawn if share.cents]:
+        turn.put(Credit(party=party, shares=tuple(share for share in left if share.cents)))
+    return drawn
+
+
+def pay_from_credit(turn: Turn, invoice: Invoice) -> None:
+    for share in _draw_credit(turn, invoice.scope, invoice.open_cents):
+        payment = turn.get(Payment, share.reference)
+        assert payment is not None
+        invoice = _pay(turn, invoice, payment, share.cents)
+        turn.tell(AccountChanged(invoice.scope))
+    _allocate_if_paid(turn, invoice)
+
+
+def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
+    late = payment.day > invoice.due
+    charges = tuple(_for_delay(turn, invoice, cents, payment.day)) if late else ()
+    for line in charges:
+        charge(turn, invoice, line)
+    shares = (*invoice.shares, Share(payment.reference, cents, charges))
+    return turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents, shares=shares))
+
+
+def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
+    if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
+        turn.unschedule(invoice.key, Step.DEFAULT)
+        for line in invoice.bill.awards:
+            mark_paid(turn, right_of(turn, line.cai), line.mw.span)
+
+
+def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
+    rules, bill = turn.rules(invoice.edition), invoice.bill
+    terms = rules.settlement.interest if rules.settlement else None
+    # There is no interest on interest.
+    if terms is None or bill.lines[0].title in LATE_CHARGES:
+        return
+    rates = turn.find(BaseRate, terms.base_rate.upper())
+    if interest := interest_cents(terms, rules.calendar, rates, cents, invoice.due, day):
+        delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
+        yield Line(title=Title.INTEREST, cents=interest, entry=turn.entry, text=delay)
+    charged = (line.title for share in invoice.shares for line in share.charges)
+    if terms.fee_eur and Title.LATE_FEE not in charged:
+        yield Line(
+            title=Title.LATE_FEE, cents=100 * terms.fee_eur, entry=turn.entry, text=bill.number
+        )
+
+
+def charge(turn: Turn, invoice: Invoice, line: Line) -> None:
+    """Post interest or a fee on an invoice, and bill it today."""
+    posting = post(turn, invoice.scope, line)
+    item = Unbilled(
+        id=posting.id,
+        party=posting.party,
+        border=invoice.bill.border,
+        edition=invoice.edition,
+        day=day_of(turn.now),
+        line=line,
+    )
+    await_billing(turn, item)
+
+
+def _checked(turn: Turn, remittance: Remittance) -> Payment:
+    name, invoice = f"Payment {remittance.reference}", turn.get(Invoice, remittance.invoice)
+    if not remittance.reference.strip():
+        raise Refusal(Why.MARKET_RULE, "A payment needs the bank's reference.")
+    if remittance.invoice and invoice is None:
+        raise Unknown(f"{name}: there is no invoice or credit note {remittance.invoice}.")
+    party = remittance.party or (invoice.scope if invoice else "")
+    if not party or (invoice and invoice.scope != party):
+        raise Refusal(
+            Why.PARTY, f"{name}: expected a party, an invoice, or both and that they agree."
+        )
+    trader_of(turn, party)
+    if remittance.day > day_of(turn.now) or remittance.day.year < max(YEARS[0], turn.now.year - 10):
+        raise Refusal(Why.INTERVAL, f"{name} is dated {remittance.day}; expected a recent day.")
+    if not (cents := to_cents(name, remittance.amount)):
+        raise Refusal(Why.QUANTITY, f"{name} is for EUR 0.")
+    return Payment(
+        reference=remittance.reference,
+        party=party,
+        day=remittance.day,
+        cents=cents,
+        invoice=remittance.invoice,
+    )
+
+
+def _record(turn: Turn, remittance: Remittance) -> bool:
+    """Whether it was new. The bank's reference tells a repeat from a second payment."""
+    payment = _checked(turn, remittance)
+    if known := turn.get(Payment, payment.reference):
+        if replace(known, returns=(), reversed=False) == payment:
+            return False
+        if not known.reversed:
+            raise Refusal(
+                Why.VERSION,
+                f"Payment {payment.reference} is already recorded, differently; reverse it first.",
+            )
+    turn.put(payment)
+    text = f"{payment.reference} of {payment.day}"
+    post(
+        turn,
+        payment.party,
+        Line(title=Title.PAYMENT, cents=-payment.cents, entry=turn.entry, text=text),
+    )
+    (_receive if payment.cents > 0 else _pay_out)(turn, payment)
+    turn.tell(AccountChanged(payment.party))
+    return True
+
+
+def _receive(turn: Turn, payment: Payment) -> None:
+    """First the invoice that it names, then the others as they fall due, and the rest is credit."""
+    left, named = payment.cents, in_force(turn, payment.invoice)
+    for invoice in sorted(open_invoices(turn, payment.party), key=lambda one: one != named):
+        if part := min(left, invoice.open_cents):
+            _allocate_if_paid(turn, _pay(turn, invoice, payment, part))
+            left -= part
+    add_credit(turn, payment.party, [Share(payment.reference, left)])
+
+
+def _pay_out(turn: Turn, payment: Payment) -> None:
+    note = turn.get(Invoice, payment.invoice)
+    owed = -note.open_cents if note else credit_of(turn, payment.party).cents
+    if -payment.cents > owed:
+        raise Refusal(
+            Why.QUANTITY,
+            f"Payment {payment.reference} pays out EUR {euros(-payment.cents)}, but "
+            f"{payment.invoice or 'the overpayment'} is for EUR {euros(max(owed, 0))}. To take "
+            "back a payment, use reverse-payment.",
+        )
+    if note:
+        turn.put(replace(note, paid_cents=note.paid_cents + payment.cents))
+    else:
+        turn.put(replace(payment, returns=tuple(_draw_credit(turn, payment.party, -payment.cents))))
+
+
+class ImportPayments(Action, frozen=True, kw_only=True):
+    """Record payments, all or none. Those already recorded are passed over."""
+
+    verb: ClassVar[str] = "import-payments"
+    needs_reason: ClassVar[bool] = False
+    payments: Annotated[tuple[Remittance, ...], Meta(max_length=MAX_IMPORT)]
+
+    def apply(self, turn: Turn) -> dict[str, int]:
+        faults, new = Faults(), 0
+        for remittance in sorted(self.payments, key=lambda one: one.day):
+            with faults.collecting():
+                new += _record(turn, remittance)
+        faults.refuse_if_any()
+        return {"recorded": new, "already_known": len(self.payments) - new}
+
+
+class RecordPayment(Action, frozen=True, kw_only=True):
+    """Record a payment in EUR, under the bank's reference. A negative one is paid to the trader."""
+
+    verb: ClassVar[str] = "record-payment"
+    needs_reason: ClassVar[bool] = False
+    reference: Text
+    day: date
+    amount: Decimal
+    party: Text = ""
+    invoice: Text = ""
+
+    def apply(self, turn: Turn) -> dict[str, int]:
+        fields = {name: getattr(self, name) for name in Remittance.__struct_fields__}
+        return ImportPayments(payments=(Remittance(**fields),)).apply(turn)

@@ -1,0 +1,67 @@
+"""What is agreed with a party about signatures. It is journaled, so that an audit can apply it."""
+
+from typing import Annotated, ClassVar
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import party_of
+
+# More than one, so that a party can change its certificate without a gap.
+Certificates = Annotated[tuple[Annotated[str, Meta(max_length=20_000)], ...], Meta(max_length=4)]
+
+
+class SigningTerms(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "signing_terms"
+    party: str
+    certificates: tuple[str, ...] = ()
+    # Whether a message from it without a signature is rejected.
+    required: bool = False
+    # Whether the XML that it is sent carries an enveloped signature.
+    enveloped: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.party
+
+
+def terms_of(records: Records, party: str) -> SigningTerms:
+    party_of(records, party)
+    return records.get(SigningTerms, party) or SigningTerms(party=party)
+
+
+class SetCertificates(Action, frozen=True, kw_only=True):
+    """State under which certificates a party signs, and whether it must."""
+
+    verb: ClassVar[str] = "set-certificates"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    certificates: Certificates
+    required: bool = False
+
+    def apply(self, turn: Turn) -> SigningTerms:
+        terms = terms_of(turn, self.eic)
+        if self.required and not self.certificates:
+            raise Refusal(Why.PARTY, "A party that must sign needs at least one certificate.")
+        return turn.put(replace(terms, certificates=self.certificates, required=self.required))
+
+
+class SetEnvelope(Action, frozen=True, kw_only=True):
+    """Begin or end enveloped signatures on what a party is sent."""
+
+    verb: ClassVar[str] = "set-envelope"
+    roles: ClassVar[tuple[str, ...]] = ("operator", "trader", "tso")
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    enveloped: bool
+
+    def apply(self, turn: Turn) -> SigningTerms:
+        return turn.put(replace(terms_of(turn, self.eic), enveloped=self.enveloped))
+
+
+SIGNING_ACTIONS: dict[str, type[Action]] = {one.verb: one for one in (SetCertificates, SetEnvelope)}

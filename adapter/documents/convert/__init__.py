@@ -1,0 +1,1 @@
+"""Saying the same in another format."""

@@ -1,0 +1,164 @@
+"""Writing a document in another format, and saying all that was added, changed or lost."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import groupby
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from adapter.core.ground.calendar import MINUTE
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.machinery.envelope import eic_faults
+from adapter.documents.codec import Codec
+from adapter.documents.convert.narrow_layouts import fitted
+from adapter.documents.formats.mapping import Format, Mapping, mapping_for
+from adapter.documents.formats.values import read_span
+from adapter.documents.xml.periods import COLUMNS
+from adapter.documents.xml.write import Unwritable
+
+# CIM's status request states as attributes what the legacy one has elements for.
+_ATTRIBUTES = {"interval": "schedule_Time_Period.timeInterval", "process": "process.processType"}
+_MAX_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Conversion:
+    body: bytes
+    warnings: tuple[str, ...]
+
+
+def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
+    """Losses are found by reading the result back, so none can be overlooked."""
+    warnings = [reason.text for reason in eic_faults(document)]
+    written = document
+    if mapping := mapping_for(document.kind, wanted):
+        document = _completed(_restated(document, mapping), mapping, warnings)
+        written = fitted(document, mapping)
+    body = codec.write(written, wanted)
+    back = codec.read(body)
+    if back.refusal or not back.document:
+        raise Unwritable(f"the document is not valid as {wanted}: {back.refusal}")
+    warnings += _differences(document, back.document, str(back.format))
+    return Conversion(body, tuple(dict.fromkeys(warnings)))
+
+
+def _restated(document: Document, mapping: Mapping) -> Document:
+    if document.kind is not Kind.STATUS_REQUEST:
+        return document
+    attributes: Any = document.extra.get("attributes", ())
+    if not mapping.legacy:
+        values = ((name, getattr(document, field)) for field, name in _ATTRIBUTES.items())
+        more = tuple({"name": name, "value": str(value)} for name, value in values if value)
+        return replace(document, interval=None, process="", extra={"attributes": attributes + more})
+    stated = {one["name"]: one["value"] for one in attributes}
+    try:
+        span = stated.pop(_ATTRIBUTES["interval"], "")
+        interval = read_span(span) if span else document.interval
+    except Refusal as refusal:
+        raise Unwritable(f"{_ATTRIBUTES['interval']}: {refusal}") from None
+    process = stated.pop(_ATTRIBUTES["process"], document.process)
+    return replace(document, interval=interval, process=process, extra=stated)
+
+
+def _completed(document: Document, mapping: Mapping, warnings: list[str]) -> Document:
+    """With the fields that only the target needs, where they can be derived."""
+    day = f"-{document.interval.first_day:%Y%m%d}" if document.interval else ""
+    name = f"{document.kind.upper()}{day}"
+    if document.kind is Kind.BID and document.series:
+        name = f"BID-{min(one.auction for one in document.series)}"
+    elif document.kind is Kind.SCHEDULE:
+        name = f"NOM{day}-{document.process}"
+    derived: dict[str, Any] = {
+        "id": name,
+        "revision": 1,
+        "created": datetime.now(UTC).replace(microsecond=0),
+        "domain": _home_area(document),
+        "subject": document.sender,
+    }
+    for field in mapping.blocks["document"]:
+        if field.required and derived.get(field.name) and not getattr(document, field.name):
+            document = replace(document, **{field.name: derived[field.name]})
+            value = _spelled(derived[field.name])
+            warnings.append(
+                f"{mapping.format} needs {field.name}, which is missing; it is {value}."
+            )
+    if document.kind is Kind.SCHEDULE and not all(one.version for one in document.series):
+        series = (replace(one, version=one.version or document.revision) for one in document.series)
+        document = replace(document, series=tuple(series))
+        warnings.append(f"Series without a version get the revision, {document.revision}.")
+    return document
+
+
+def _home_area(document: Document) -> str:
+    """The area in which the trader acts, or else the first one named."""
+    traders = document.sender, document.receiver
+    sides = [
+        (area, party)
+        for one in document.series
+        for area, party in ((one.out_area, one.out_party), (one.in_area, one.in_party))
+        if area
+    ]
+    own = [area for area, party in sides if party in traders] or [area for area, _ in sides]
+    return Counter(own).most_common(1)[0][0] if own else ""
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%dT%H:%M:%SZ}"
+    return f"{len(value)} in all" if isinstance(value, tuple) else str(value)[:70]
+
+
+def _fields(item: Document | TimeSeries) -> dict[str, Any]:
+    values = asdict(item)
+    values |= values.pop("extra")
+    values.pop("series", None)
+    if periods := values.pop("periods", ()):
+        values["resolution"] = " and ".join(sorted({f"{p.step_minutes} minutes" for p in periods}))
+        values["reasons on points"] = tuple(note for one in periods for _, note in one.notes)
+        assert isinstance(item, TimeSeries)
+        values |= {name: _runs(item, name) for name in COLUMNS}
+    return {name: value for name, value in values.items() if value}
+
+
+def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...]:
+    """Where a column changes, which is the same at any resolution."""
+    runs: list[tuple[datetime, object]] = []
+    for period in series.periods:
+        start = period.start
+        for value, run in groupby(getattr(period, column)):
+            if value != (runs[-1][1] if runs else None):
+                runs.append((start, value))
+            start += MINUTE * (period.step_minutes * len(list(run)))
+    return tuple(runs)
+
+
+def _changes(old: Document | TimeSeries, new: Document | TimeSeries) -> Iterator[str]:
+    before, after = _fields(old), _fields(new)
+    for name, value in before.items():
+        label = name.replace("kw", "quantities").replace("_", " ")
+        quoted = "" if isinstance(value, tuple) else f" ({_spelled(value)})"
+        if name not in after:
+            yield f"has no place for {label}{quoted}; it is left out"
+        elif after[name] != value:
+            result = f" to {_spelled(after[name])}" if quoted else ", to fit"
+            yield f"changes {label}{quoted}{result}"
+
+
+def _differences(old: Document, new: Document, format_: str) -> Iterator[str]:
+    yield from (f"{format_} {change}." for change in _changes(old, new))
+    if len(old.series) != len(new.series):
+        raise Unwritable(f"{format_} would keep {len(new.series)} of {len(old.series)} series")
+    affected: dict[str, list[str]] = defaultdict(list)
+    # Layouts differ in whether imposed series come first.
+    ordered = (sorted(one.series, key=lambda s: "imposed" in s.extra) for one in (old, new))
+    for before, after in zip(*ordered, strict=True):
+        for change in _changes(before, after):
+            affected[change].append(before.id)
+    for change, names in affected.items():
+        more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+        yield f"Series {', '.join(names[:_MAX_NAMED])}{more}: {format_} {change}."

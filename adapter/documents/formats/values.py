@@ -1,0 +1,141 @@
+"""Single values as documents spell them: times, intervals, resolutions and numbers."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from decimal import Context, Decimal, Inexact, InvalidOperation
+from functools import lru_cache
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from adapter.core.ground.calendar import MARKET_ZONE, MINUTE, YEARS, Interval, add_months
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+
+T = TypeVar("T")
+_MAX_CACHED = 50_000
+_MAX_DIGITS = 18
+_EXACT = Context(prec=_MAX_DIGITS, traps=[Inexact, InvalidOperation])
+_FIXED = re.compile(
+    r"P(?:0Y)?(?:0M)?(?:0D)?T(?:(\d{1,6})H)?(?:(\d{1,8})M)?(?:(\d{1,9})(?:\.0+)?S)?"
+)
+_CALENDAR = re.compile(r"P(?:(\d{1,2})Y)?(?:(\d{1,3})M)?(?:(\d{1,4})D)?(?:T(?:0H)?(?:0M)?(?:0S)?)?")
+# Where a day, month or year is counted: the market's zone first, then its neighbours'.
+_ZONES = (MARKET_ZONE, ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), UTC)
+
+
+class Memo(dict[T, object]):
+    """A bounded cache that `map` can consult at C speed. Documents repeat few distinct values."""
+
+    def __init__(self, compute: Callable[[T], object], size: int = _MAX_CACHED) -> None:
+        self._compute = compute
+        self._size = size
+
+    def __missing__(self, key: T) -> object:
+        if len(self) >= self._size:
+            self.clear()
+        value = self._compute(key)
+        if not isinstance(key, str) or len(key) <= 2 * _MAX_DIGITS:
+            self[key] = value
+        return value
+
+
+def read_decimal(text: str) -> Decimal:
+    try:
+        value = _EXACT.create_decimal(text.strip())
+        if (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS) or value.is_zero():
+            return value
+    except ArithmeticError:
+        pass
+    raise Refusal(Why.QUANTITY, f"{text[:40]!r} is no number of at most {_MAX_DIGITS} digits")
+
+
+def read_kw(text: str) -> int:
+    kw = read_decimal(text).scaleb(3)
+    if kw != kw.to_integral_value():
+        raise Refusal(Why.QUANTITY, f"{text.strip()} has more than three decimals")
+    return int(kw)
+
+
+def write_kw(kw: int) -> str:
+    return f"{Decimal(kw).scaleb(-3).normalize():f}"
+
+
+def write_price(price: Decimal) -> str:
+    """Equal numbers share a cache entry in the writer, so they must have one spelling."""
+    return f"{price + 0:.2f}" if price == round(price, 2) else f"{price.normalize():f}"
+
+
+def read_instant(text: str, zone_required: bool = True) -> datetime:
+    try:
+        value = datetime.fromisoformat(text)
+        if value.year in YEARS and (value.tzinfo or not zone_required):
+            return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+    except ValueError:
+        pass
+    raise Refusal(
+        Why.INTERVAL,
+        f"{text[:40]!r} is no time with a zone, such as 2027-01-11T23:00Z, in the years "
+        f"{YEARS[0]} to {YEARS[-1]}",
+    )
+
+
+@lru_cache(maxsize=1024)
+def read_span(text: str) -> Interval:
+    """An interval written as start/end."""
+    start, _, end = text.partition("/")
+    interval = Interval(read_instant(start.strip()), read_instant(end.strip()))
+    if any(t.second or t.microsecond for t in (interval.start, interval.end)):
+        raise Refusal(Why.INTERVAL, f"{text[:80]} does not begin and end on a whole minute")
+    if interval.start >= interval.end:
+        raise Refusal(Why.INTERVAL, f"{interval} does not end after it starts")
+    return interval
+
+
+@lru_cache(maxsize=1024)
+def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]:
+    """The interval as runs of (minutes, count). Only days, months and years vary in length."""
+    if (fixed := _FIXED.fullmatch(resolution)) and any(map(int, filter(None, fixed.groups()))):
+        hours, minutes, seconds = (int(part or 0) for part in fixed.groups())
+        step, rest = divmod(hours * 3600 + minutes * 60 + seconds, 60)
+        if not rest and interval.minutes % step == 0:
+            return ((step, interval.minutes // step),)
+    elif (counted := _CALENDAR.fullmatch(resolution)) and any(
+        map(int, filter(None, counted.groups()))
+    ):
+        years, months, days = (int(part or 0) for part in counted.groups())
+        for zone in _ZONES:
+            if runs := _calendar_steps(
+                interval, interval.start.astimezone(zone), 12 * years + months, days
+            ):
+                return runs
+    raise Refusal(
+        Why.RESOLUTION,
+        f"the resolution {resolution[:20]} does not divide {interval} into whole steps",
+    )
+
+
+def _calendar_steps(
+    interval: Interval, wall: datetime, months: int, days: int
+) -> tuple[tuple[int, int], ...]:
+    if months and wall.day != 1:
+        return ()
+    runs: list[tuple[int, int]] = []
+    reached = interval.start
+    while reached < interval.end:
+        day = (add_months(wall.date(), months) if months else wall.date()) + timedelta(days)
+        wall = datetime.combine(day, wall.timetz())
+        minutes, reached = (wall.astimezone(UTC) - reached) // MINUTE, wall.astimezone(UTC)
+        count = runs.pop()[1] if runs and runs[-1][0] == minutes else 0
+        runs.append((minutes, count + 1))
+    return tuple(runs) if reached == interval.end else ()
+
+
+def write_resolution(interval: Interval, step_minutes: int, count: int) -> str:
+    for name in ("P1D", "P1M", "P1Y") if step_minutes >= 23 * 60 else ():
+        try:
+            if steps_of(interval, name) == ((step_minutes, count),):
+                return name
+        except Refusal:
+            continue
+    return f"PT{step_minutes}M"

@@ -1,0 +1,1 @@
+"""Looking at a file without a node: its faults, where they lie, and its values."""

@@ -1,0 +1,122 @@
+"""Any document as a table in local time, for people to look at."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import groupby, pairwise
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from adapter.core.ground.calendar import DAY, MINUTE, Interval, local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.documents.formats.values import write_kw, write_price
+from adapter.documents.limits import MAX_CELLS, require_within
+from adapter.documents.xml.periods import COLUMNS
+
+# More than the longest period has quarter-hours.
+_MAX_STEPS = 200_000
+
+
+class Column(Struct, frozen=True):
+    series: str
+    # Where its series is in `View.series`; an anomaly report may have an id twice.
+    index: int
+    # Such as MW or EUR.
+    heading: str
+
+
+class Row(Struct, frozen=True):
+    start: datetime
+    end: datetime
+    time: str
+    cells: tuple[str, ...]
+
+
+class View(Struct, frozen=True):
+    """All values are text, and may be a party's own: escape them."""
+
+    header: dict[str, str]
+    series: tuple[dict[str, str], ...]
+    columns: tuple[Column, ...]
+    rows: tuple[Row, ...]
+    reasons: tuple[str, ...]
+
+
+def view_of(document: Document) -> View:
+    """Beyond two days, steps in which nothing changes share a row."""
+    periods = [period for series in document.series for period in series.periods]
+    shown = [
+        (index, series, name)
+        for index, series in enumerate(document.series)
+        for name in COLUMNS
+        if any(getattr(period, name) for period in series.periods)
+    ]
+    grids = {(one.start, one.step_minutes, one.count) for one in periods}
+    require_within(sum(count for _, _, count in grids), _MAX_STEPS, "time steps to show")
+    edges = sorted({at + MINUTE * step * n for at, step, count in grids for n in range(count + 1)})
+    if len(edges) * len(shown) > MAX_CELLS:
+        raise Refusal(
+            Why.UNREADABLE, f"As a table it has more than {MAX_CELLS:,} cells, the limit."
+        )
+    cells = zip(*(_cells(series, name, edges) for _, series, name in shown), strict=True)
+    steps = list(zip(pairwise(edges), cells, strict=False))
+    long = bool(edges) and edges[-1] - edges[0] > 2 * DAY
+    runs = [list(run) for _, run in groupby(steps, lambda step: step[1] if long else step)]
+    spans = [(Interval(run[0][0][0], run[-1][0][1]), run[0][1]) for run in runs]
+    return View(
+        header=_described(document),
+        series=tuple(map(_described, document.series)),
+        columns=tuple(Column(one.id, index, _heading(one, name)) for index, one, name in shown),
+        rows=tuple(Row(when.start, when.end, when.local(), values) for when, values in spans),
+        reasons=tuple(_reasons(document)),
+    )
+
+
+def _heading(series: TimeSeries, name: str) -> str:
+    unit = "MW" if series.unit in ("", "MAW") else series.unit
+    heading = unit if name.endswith("kw") else series.currency or "price"
+    return f"second {heading}" if name.startswith("second") else heading
+
+
+def _cells(series: TimeSeries, name: str, edges: list[datetime]) -> list[str]:
+    spell: Any = write_kw if name.endswith("kw") else write_price
+    cells = [""] * (len(edges) - 1)
+    for period in series.periods:
+        first = bisect_left(edges, period.start)
+        for n, value in enumerate(getattr(period, name), 1):
+            last = bisect_left(edges, period.start + MINUTE * (period.step_minutes * n), first)
+            cells[first:last] = ["" if value is None else spell(value)] * (last - first)
+            first = last
+    return cells
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, Interval):
+        return value.local()
+    if isinstance(value, Reason):
+        return f"{value.code} {value.text}".strip()
+    if isinstance(value, dict):
+        return " ".join(map(_spelled, value.values()))
+    if isinstance(value, tuple):
+        return "; ".join(map(_spelled, value))
+    return local(value) if isinstance(value, datetime) else str(value)
+
+
+def _described(item: Document | TimeSeries) -> dict[str, str]:
+    values = asdict(item) | item.extra
+    apart = "series", "periods", "reasons", "extra"
+    return {name: _spelled(value) for name, value in values.items() if value and name not in apart}
+
+
+def _reasons(document: Document) -> Iterator[str]:
+    yield from map(_spelled, document.reasons)
+    for series in document.series:
+        yield from (f"Series {series.id}: {_spelled(reason)}" for reason in series.reasons)
+        for period in series.periods:
+            for step, reason in period.notes:
+                start = period.start + MINUTE * (period.step_minutes * step)
+                yield f"Series {series.id}, {local(start)}: {_spelled(reason)}"

@@ -1,0 +1,95 @@
+"""Where in a file a fault lies, so that a page can mark it.
+
+A reason is a code and a sentence, as an acknowledgement carries it. Sentences name their place in
+set forms (`Series 7, 2027-01-12 08:00-09:00 CET`, `Line 12`, `cell C14`), which are read here.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+from datetime import UTC, date, datetime, time
+
+from msgspec import Struct
+
+from adapter.core.ground.calendar import DAY, HOUR, YEARS, Interval, at
+from adapter.core.ground.messages import Reason
+from adapter.documents.context import Layout, Reading
+from adapter.documents.tables.cells import cell_name
+
+_SERIES = re.compile(r"(?:Series|Bid) ")
+_NAME_END = re.compile(r"[,: ]")
+_CELL = re.compile(r"(?:^Cell|, cell) ([A-Z]{1,3})([0-9]+):")
+_LINE = re.compile(r"(?:^Line|^Row|(?:on|from) line|: Line|, line) ([0-9]{1,9})\b")
+_DAY, _CLOCK = r"(\d{4}-\d\d-\d\d)", r"(\d\d):(\d\d)"
+_WITHIN_A_DAY = re.compile(rf"{_DAY} {_CLOCK}-{_CLOCK} (CES?T)")
+_ACROSS = re.compile(rf"{_DAY} {_CLOCK} (CES?T) to {_DAY} {_CLOCK} (CES?T)")
+_WHOLE_DAYS = re.compile(rf", {_DAY}(?: to {_DAY})?[:,]")
+
+
+class Fault(Struct, frozen=True, omit_defaults=True):
+    """A reason with its place. Parts that do not apply or are not known are empty."""
+
+    code: str
+    text: str
+    series: str = ""
+    # The time steps, in UTC.
+    start: datetime | None = None
+    end: datetime | None = None
+    # The line of an XML file, or the row of a table.
+    line: int | None = None
+    # The first cell of a table that is affected, such as C14.
+    cell: str = ""
+
+
+def placed(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, ...]:
+    names = {one.id for one in reading.whole.series} if reading.whole else set()
+    return tuple(_placed(reason, names, reading.layout) for reason in reasons)
+
+
+def _placed(reason: Reason, names: Collection[str], layout: Layout | None) -> Fault:
+    text = reason.text
+    series, when = _series_in(text, names), _interval_in(text)
+    line = int(found[1]) if (found := _LINE.search(text)) else None
+    cell = ""
+    if found := _CELL.search(text):
+        cell, line = found[1] + found[2], int(found[2])
+    elif layout and when and series in layout.columns:
+        row = next((row for step, row in layout.rows.items() if step.overlaps(when)), None)
+        if row is not None:
+            cell, line = cell_name(row, layout.columns[series] + ("the price is" in text)), row + 1
+    start, end = (when.start, when.end) if when else (None, None)
+    return Fault(reason.code, text, series, start, end, line, cell)
+
+
+def _series_in(text: str, names: Collection[str]) -> str:
+    """An id may itself hold spaces and commas, so the longest known one is taken."""
+    if not (found := _SERIES.match(text)):
+        return ""
+    rest = text[found.end() :][:100]
+    beginnings = [rest[: end.start()] for end in _NAME_END.finditer(rest)]
+    return next((name for name in reversed(beginnings) if name in names), "")
+
+
+def _day(text: str) -> date:
+    if (day := date.fromisoformat(text)).year not in YEARS:
+        raise ValueError(text)
+    return day
+
+
+def _instant(day: str, hour: str, minute: str, zone: str) -> datetime:
+    midnight = datetime.combine(_day(day), time(0, int(minute)), UTC)
+    return midnight + HOUR * (int(hour) - (2 if zone == "CEST" else 1))
+
+
+def _interval_in(text: str) -> Interval | None:
+    try:
+        # Where several are named, the last is the narrowest.
+        if within := _WITHIN_A_DAY.findall(text):
+            day, hour, minute, *end = within[-1]
+            return Interval(_instant(day, hour, minute, end[-1]), _instant(day, *end))
+        if found := _ACROSS.search(text):
+            return Interval(_instant(*found.groups()[:4]), _instant(*found.groups()[4:]))
+        if found := _WHOLE_DAYS.search(text):
+            return Interval(at(_day(found[1])), at(_day(found[2] or found[1]) + DAY))
+    except ValueError:
+        pass  # a party's own text that only looks like a time
+    return None

@@ -1,0 +1,126 @@
+"""Writes a schedule or bids as a table that reads back the same."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from decimal import Decimal
+from math import gcd
+
+from adapter.core.ground.calendar import DAY, MARKET_ZONE, Interval
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import stretch
+from adapter.documents.formats.mapping import CSV, Format
+from adapter.documents.formats.values import write_kw, write_price
+from adapter.documents.limits import MAX_CELLS, MAX_ROWS
+from adapter.documents.tables import labels
+from adapter.documents.tables.delimited import write_csv
+from adapter.documents.tables.steps import STEP_NAMES
+from adapter.documents.tables.workbook import write_workbook
+from adapter.documents.xml.write import Unwritable
+
+# Rows that are written even when empty, so that there is a place to fill in.
+_ALWAYS = {
+    Kind.SCHEDULE: ("id", "out_area", "in_area", "out_party", "in_party", "contract", "cai"),
+    Kind.BID: ("id", "auction", "out_area", "in_area"),
+}
+_MAX_EXCEL_COLUMNS = 16_384
+Values = Sequence[Decimal | str]
+
+
+def write_table(document: Document, format_: Format, step_minutes: int = 60) -> bytes:
+    """A series without periods gets empty cells, in steps of at most `step_minutes`."""
+    if document.interval is None or not document.series:
+        raise Unwritable("a table needs a period and at least one series")
+    priced = document.kind is Kind.BID
+    steps = _steps(document, document.interval, step_minutes)
+    width = 1 + len(document.series) * (1 + priced)
+    if len(steps) + 50 > min(MAX_ROWS, MAX_CELLS // width) or width > _MAX_EXCEL_COLUMNS:
+        raise Unwritable(f"{len(steps):,} rows of {width:,} cells are too many for a table")
+    headings = [labels.QUANTITY, labels.PRICE] if priced else [labels.QUANTITY]
+    head = [
+        *_header_rows(document, document.interval),
+        [],
+        *_series_rows(document),
+        [labels.TIME, *headings * len(document.series)],
+    ]
+    columns = [column for one in document.series for column in _columns(one, steps, priced)]
+    names = [_step_name(step, document.interval) for step in steps]
+    rows: list[Sequence[object]] = [[*row, *[""] * (width - len(row))] for row in head]
+    rows += zip(names, *columns, strict=True)
+    if format_ == CSV:
+        return write_csv(rows)
+    return write_workbook(_title(document), rows, len(head))
+
+
+def _title(document: Document) -> str:
+    return "Bids" if document.kind is Kind.BID else "Schedule"
+
+
+def _steps(document: Document, period: Interval, step_minutes: int) -> list[Interval]:
+    periods = [one for series in document.series for one in series.periods]
+    for series in document.series:
+        covered = sum(one.interval.minutes for one in series.periods)
+        inside = all(period.covers(one.interval) for one in series.periods)
+        if series.periods and (covered != period.minutes or not inside):
+            raise Unwritable(f"series {series.id} does not cover exactly {period}, as a table must")
+    constant = all(
+        len(series.periods) <= 1
+        and all(len(set(one.kw)) <= 1 and len(set(one.price)) <= 1 for one in series.periods)
+        for series in document.series
+    )
+    if constant and period.end - period.start > 2 * DAY:
+        return [period]
+    minutes = gcd(step_minutes, period.minutes, *(one.step_minutes for one in periods))
+    if minutes not in STEP_NAMES:
+        raise Unwritable(f"a table cannot have steps of {minutes} minutes")
+    return period.split(minutes)
+
+
+def _spelled(name: str, value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%dT%H:%M:%SZ}"
+    if name in ("contract", "divisible", "block"):
+        return next((w.lower() for w, c in labels.WORDS[name].items() if c == value), str(value))
+    return str(value or "")
+
+
+def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
+    yield [labels.HEADER["kind"][0], _title(document)]
+    label = labels.HEADER["day" if period == Interval.of_day(period.first_day) else "period"][0]
+    yield [label, period.local() if period.is_whole_days else str(period)]
+    usual = labels.USUAL[document.kind]
+    for name, (label, *_) in labels.HEADER.items():
+        value = None if name == "kind" else getattr(document, name, None)
+        if name in ("id", "revision", "sender", "receiver") or (value and value != usual.get(name)):
+            yield [label, _spelled(name, value)]
+
+
+def _series_rows(document: Document) -> Iterator[list[str]]:
+    usual, priced = labels.USUAL[document.kind], document.kind is Kind.BID
+    for name, (label, *_) in labels.SERIES.items():
+        values = [getattr(one, name, None) or one.extra.get(name, "") for one in document.series]
+        if name in _ALWAYS[document.kind] or any(v and v != usual.get(name) for v in values):
+            cells = ([_spelled(name, value), *[""] * priced] for value in values)
+            yield ["Bid" if priced and name == "id" else label, *(c for two in cells for c in two)]
+
+
+def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> list[Values]:
+    mw: list[Decimal | str] = []
+    prices: list[Decimal | str] = []
+    for period in series.periods:
+        count = period.interval.minutes // steps[0].minutes
+        mw += stretch([Decimal(write_kw(kw)) for kw in period.kw[:count]], count)
+        asked = period.price[:count] or (None,)
+        prices += stretch(["" if p is None else Decimal(write_price(p)) for p in asked], count)
+    return [column or [""] * len(steps) for column in (mw, prices)[: 1 + priced]]
+
+
+def _step_name(step: Interval, period: Interval) -> str:
+    if step == period and step.minutes > 60:
+        return labels.WHOLE_PERIOD
+    start = step.start.astimezone(MARKET_ZONE)
+    end = start.hour * 60 + start.minute + step.minutes
+    name = f"{start:%H:%M}-{end // 60:02}:{end % 60:02}"
+    if start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset():
+        name += f" {start:%Z}"
+    return name if period.first_day == period.last_day else f"{start:%Y-%m-%d} {name}"

@@ -1,0 +1,1 @@
+"""The way of an XML file: parse, recognise, validate, read; and write."""

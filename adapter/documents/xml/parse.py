@@ -1,0 +1,108 @@
+"""From bytes to an element tree, with nothing loaded from anywhere and no entity expanded."""
+
+import re
+import threading
+from typing import Any
+
+from lxml import etree
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.limits import BYTES_PER_TAG, MAX_BYTES, MAX_DEPTH, require_within
+from adapter.documents.unpack import decoded, unicode_encoding
+
+Element = etree._Element
+_ENTITIES = "The document uses entities; write their text out."
+_DECLARATION = re.compile(rb"(\s*)(<\?xml\s[^>]*>)?")
+_ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)["']""")
+# Encodings in which markup is not written as in ASCII, and so could not be counted.
+_DISGUISING = re.compile(rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)")
+
+
+class _Nothing(etree.Resolver):
+    def resolve(self, url: str | None, public_id: str | None, context: Any, /) -> Any:
+        return self.resolve_string("", context)
+
+
+class _PerThread(threading.local):
+    """An lxml parser serves one thread at a time."""
+
+    def __init__(self) -> None:
+        self.parser = etree.XMLParser(
+            resolve_entities=False,
+            load_dtd=False,
+            no_network=True,
+            remove_comments=True,
+            remove_pis=True,
+            remove_blank_text=True,
+        )
+        # load_dtd is not enough: other options, such as collect_ids, make libxml2 load one anyway.
+        self.parser.resolvers.add(_Nothing())
+
+
+_local = _PerThread()
+
+
+def count_tags(data: bytes) -> int:
+    """Tags and attributes, or a few more."""
+    return data.count(b"<") + data.count(b"=")
+
+
+def require_few_tags(data: bytes, max_bytes: int) -> None:
+    max_tags = max_bytes // BYTES_PER_TAG
+    if len(data) > max_tags:
+        require_within(count_tags(data), max_tags, "tags and attributes")
+
+
+def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
+    data = _well_begun(data)
+    require_few_tags(data, max_bytes)
+    try:
+        root = etree.fromstring(data, _local.parser)
+    except etree.XMLSyntaxError as error:
+        raise Refusal(Why.UNREADABLE, _cause(error, data)) from None
+    dtd = root.getroottree().docinfo.internalDTD
+    if dtd and (dtd.entities() or _drops_an_entity()):
+        raise Refusal(Why.UNREADABLE, _ENTITIES)
+    return root
+
+
+def _well_begun(data: bytes) -> bytes:
+    """With the declaration first, naming the encoding that the bytes really have.
+
+    Editors save a file in another encoding and leave its declaration as it was. Lines keep their
+    numbers, since faults name them.
+    """
+    if encoding := unicode_encoding(data):
+        data = decoded(data, encoding).encode()
+    head = _DECLARATION.match(data)
+    assert head is not None
+    blank, declaration = head[1], head[2] or b""
+    stated = _ENCODING.search(declaration)
+    if stated and (encoding or stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))):
+        declaration = declaration.replace(stated[0], b"")
+    elif stated and _DISGUISING.match(stated[1]):
+        name = stated[1][:40].decode("latin-1")
+        raise Refusal(Why.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
+    elif not blank:
+        return data
+    return declaration + blank + data[head.end() :]
+
+
+def _drops_an_entity() -> bool:
+    """Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns."""
+    return any("ENTITY" in entry.type_name for entry in _local.parser.error_log)
+
+
+def _cause(error: etree.XMLSyntaxError, data: bytes) -> str:
+    message = " ".join(str(error.msg).split())[:300]
+    if b"<!ENTITY" in data:
+        return _ENTITIES
+    if "depth" in message:
+        return f"Line {error.lineno}: elements nest more than {MAX_DEPTH} deep, the limit."
+    if "UTF-8" in message or "encoding" in message.lower():
+        return (
+            f"This is not well-formed XML: {message}. Save the file as UTF-8, or name its real "
+            'encoding in the first line, as in <?xml version="1.0" encoding="windows-1250"?>.'
+        )
+    return f"This is not well-formed XML: {message}."

@@ -1,0 +1,108 @@
+"""From a period's numbered points to evenly spaced columns, refusing anything in doubt."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from adapter.core.ground.calendar import DAY, MINUTE, Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Period, Reason
+from adapter.documents.formats.values import steps_of
+from adapter.documents.limits import MAX_PERIOD_DAYS, MAX_STEPS, require_within
+
+COLUMNS = ("kw", "price", "second_kw", "second_price")
+EVERY_POINT, CHANGES_ONLY = "A01", "A03"
+
+
+class Points(NamedTuple):
+    """A period as it is written. `positions` is None if they are 1, 2, 3 and so on."""
+
+    line: int | None
+    interval: Interval
+    resolution: str
+    positions: Sequence[int] | None
+    columns: dict[str, tuple[Any, ...]]
+    notes: tuple[tuple[int, Reason], ...] = ()
+
+
+class Budget:
+    """Counts a document's values before they are made, since a few bytes can stand for many."""
+
+    def __init__(self) -> None:
+        self._spent = 0
+
+    def spend(self, steps: int) -> None:
+        self._spent += steps
+        require_within(self._spent, MAX_STEPS, "values once its periods are filled in")
+
+
+def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:
+    """A series' periods in time order. Refusals are phrased to follow the series' name."""
+    if curve not in ("", EVERY_POINT, CHANGES_ONLY):
+        raise Refusal(Why.POSITION, f"the curve type is {curve}; expected A01 or A03")
+    periods: list[Period] = []
+    last = None
+    for points in sorted(written, key=lambda one: one.interval.start):
+        if last and points.interval.start < last.end:
+            raise Refusal(
+                Why.INTERVAL, f"the period {points.interval} on line {points.line} overlaps {last}"
+            )
+        last = points.interval
+        periods += _filled(points, curve, budget)
+    return tuple(periods)
+
+
+def _filled(points: Points, curve: str, budget: Budget) -> list[Period]:
+    interval, columns, notes = points.interval, points.columns, points.notes
+    if interval.end - interval.start > DAY * MAX_PERIOD_DAYS:
+        raise Refusal(Why.INTERVAL, f"the period {interval} is longer than {MAX_PERIOD_DAYS} days")
+    runs = steps_of(interval, points.resolution)
+    count = sum(steps for _, steps in runs)
+    budget.spend(max(count, interval.minutes // 60))
+    if not columns:
+        raise Refusal(Why.QUANTITY, f"the points from line {points.line} on have no values")
+    given = len(next(iter(columns.values())))
+    if points.positions is not None or given != count:
+        order = _order(points, points.positions or range(1, given + 1), count, runs[0][0], curve)
+        columns = {name: tuple(map(values.__getitem__, order)) for name, values in columns.items()}
+    if len(runs) == 1:
+        return [Period(interval.start, runs[0][0], notes=notes, **columns)]
+    periods, start, first = [], interval.start, 0
+    for minutes, steps in runs:
+        part = {name: values[first : first + steps] for name, values in columns.items()}
+        own = tuple((step - first, note) for step, note in notes if first <= step < first + steps)
+        periods.append(Period(start, minutes, notes=own, **part))
+        start, first = start + MINUTE * minutes * steps, first + steps
+    return periods
+
+
+def _order(
+    points: Points, positions: Sequence[int], count: int, minutes: int, curve: str
+) -> list[int]:
+    """For each step, the index of the point that gives its values."""
+    where = f"the period on line {points.line}"
+    index = {position: n for n, position in enumerate(positions)}
+    if len(index) < len(positions):
+        ((twice, _),) = Counter(positions).most_common(1)
+        raise Refusal(Why.POSITION, f"{where} has position {twice} more than once")
+    if max(index) > count:
+        raise Refusal(
+            Why.POSITION,
+            f"{where} has {len(index)} points up to position {max(index)}, but "
+            f"{points.interval.local()} has {count} steps of {points.resolution}",
+        )
+    if len(index) < count and (curve != CHANGES_ONLY or 1 not in index):
+        missing = next(position for position in range(1, count + 1) if position not in index)
+        start = points.interval.start + MINUTE * minutes * (missing - 1)
+        raise Refusal(
+            Why.POSITION,
+            f"{where} has {len(index)} of the {count} points that {points.interval.local()} "
+            f"needs; position {missing} ({Interval(start, start + MINUTE * minutes).local()}) "
+            "is the first one missing",
+        )
+    order, current = [], 0
+    for position in range(1, count + 1):
+        current = index.get(position, current)
+        order.append(current)
+    return order

@@ -1,0 +1,229 @@
+"""Reads a validated tree into the model, as its mapping directs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+from lxml import etree
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.documents.formats.mapping import INLINE, Field, Mapping
+from adapter.documents.formats.schemas import CODED
+from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_kw, read_span
+from adapter.documents.limits import MAX_SERIES, require_within
+from adapter.documents.xml.parse import Element
+from adapter.documents.xml.periods import COLUMNS, Budget, Points, periods_of
+
+# Fields that are a tuple in the model even where a document allows only one element.
+PLURAL = frozenset({"series", "periods", "reasons"})
+EIC_SCHEME = "A01"
+_KW, _PRICE = Memo(read_kw), Memo(read_decimal)
+_NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
+_FROM_TEXT: dict[str, Callable[[str], object]] = {
+    "instant": read_instant,
+    "moment": partial(read_instant, zone_required=False),
+    "integer": lambda text: int(read_decimal(text)),
+    "position": lambda text: int(read_decimal(text)),
+    "revision": int,
+}
+Values = dict[str, Any]
+Codes = dict[str, dict[str, str]]
+
+
+@dataclass
+class _Progress:
+    faults: Faults
+    budget: Budget
+    series: int = 0
+
+
+@lru_cache(maxsize=64)
+def _counting(count: int) -> list[str]:
+    return [str(position) for position in range(1, count + 1)]
+
+
+def scheme_of(name: str) -> str:
+    """The key in `extra` of a field's coding scheme, if that is not EIC."""
+    return f"{name}_scheme"
+
+
+def _split(values: Values, model: type[Document | TimeSeries]) -> Values:
+    """Move what the model has no attribute for into its `extra`."""
+    others = values.keys() - model.__struct_fields__
+    if others:
+        values["extra"] = {name: values.pop(name) for name in sorted(others)}
+    return values
+
+
+class Reader:
+    """Serves one thread, as its compiled XPath does."""
+
+    def __init__(self, mapping: Mapping, codes: Codes) -> None:
+        self._mapping = mapping
+        self._codes = {name: {v: k for k, v in table.items()} for name, table in codes.items()}
+        self._plans = {
+            block: {mapping.tag(field.element): (field, self._is_plain(field)) for field in fields}
+            for block, fields in mapping.blocks.items()
+        }
+        self._legacy = mapping.legacy
+        texts = "descendant::*/@v" if mapping.legacy else "descendant::text()"
+        self._texts = etree.XPath(texts, smart_strings=False)
+        point = mapping.blocks.get("point", ())
+        self._columns = [field.name for field in point if field.name in COLUMNS]
+        self._required = sum(field.required for field in point)
+        self._reason_tag = next((mapping.tag(f.element) for f in point if f.name == "reasons"), "")
+
+    def _is_plain(self, field: Field) -> bool:
+        special = field.type in (*self._mapping.blocks, *_FROM_TEXT, "interval", "prose")
+        return not (special or field.name in self._codes or field.name in COLUMNS)
+
+    def _text(self, element: Element) -> str:
+        return (element.get("v") if self._legacy else element.text) or ""
+
+    def read(self, root: Element, faults: Faults, budget: Budget) -> Document:
+        """If it adds faults, the result is incomplete: a faulty series has no periods."""
+        values: Values = {}
+        with faults.collecting():
+            values = self._block("document", root, _Progress(faults, budget))
+        return Document(kind=self._mapping.kind, **_split(values, Document))
+
+    def header(self, root: Element) -> Document:
+        """Whatever identifies a document that cannot be read as a whole."""
+        values: Values = {}
+        for child in root[:30]:
+            field, _ = self._plans["document"].get(str(child.tag), (None, None))
+            if field and field.type not in self._mapping.blocks:
+                try:
+                    value = self._value(field, child)
+                except (Refusal, ValueError, IndexError):
+                    continue
+                too_long = isinstance(value, str) and len(value) > (field.length or 18)
+                if not too_long and (field.type != "revision" or value in range(1, 1000)):
+                    values[field.name] = value
+        return Document(kind=self._mapping.kind, **_split(values, Document))
+
+    def _block(self, block: str, element: Element, progress: _Progress) -> Values:
+        plan, legacy = self._plans[block], self._legacy
+        values: Values = {}
+        lists: dict[str, list[object]] = {}
+        for child in element:
+            field, plain = plan[child.tag]  # type: ignore[index]
+            if plain:
+                # As a schema measures it, or an id could be too long to be quoted in an answer.
+                text = (child.get("v") if legacy else child.text) or ""
+                values[field.name] = " ".join(text.split())
+                if field.type in CODED:
+                    scheme = child.get("codingScheme", EIC_SCHEME).strip()
+                    if scheme != EIC_SCHEME:
+                        values[scheme_of(field.name)] = scheme
+            elif field.name == INLINE:
+                values.update(self._block(field.type, child, progress))
+            elif field.repeats or field.name in PLURAL:
+                lists.setdefault(field.name, []).append(self._child(field, child, progress))
+            else:
+                values[field.name] = self._child(field, child, progress)
+        for name, items in lists.items():
+            values[name] = tuple(items)
+        return values
+
+    def _child(self, field: Field, element: Element, progress: _Progress) -> object:
+        if field.name == "series":
+            return self._series(field, element, progress)
+        if field.type == "period":
+            return self._whole_columns(element) or self._point_by_point(element, progress)
+        if field.type in self._mapping.blocks:
+            values = self._block(field.type, element, progress)
+            return Reason(**values) if field.type == "reason" else values
+        try:
+            return self._value(field, element)
+        except Refusal as refusal:
+            where = f"Line {element.sourceline}, {field.element}"
+            raise Refusal(refusal.reasons[0].code, f"{where}: {refusal}.") from None
+
+    def _value(self, field: Field, element: Element) -> object:
+        if field.type == "interval":
+            ends = [element] if self._legacy else element
+            return read_span("/".join(map(self._text, ends)))
+        text = self._text(element).strip()
+        if field.name in COLUMNS:
+            return _NUMBERS[field.name][text]
+        if field.type in _FROM_TEXT:
+            return _FROM_TEXT[field.type](text)
+        return self._codes.get(field.name, {}).get(text, text)
+
+    def _series(self, field: Field, element: Element, progress: _Progress) -> TimeSeries:
+        progress.series += 1
+        require_within(progress.series, MAX_SERIES, "series")
+        values: Values = {}
+        try:
+            values = self._block(field.type, element, progress)
+            written, curve = values.pop("periods", ()), values.pop("curve", "")
+            if values.get("id") == "":
+                raise Refusal(Why.SERIES_CONFLICT, f"line {element.sourceline} gives it no id")
+            values["periods"] = periods_of(written, curve, progress.budget)
+        except Refusal as refusal:
+            if refusal.reasons[0].code == Why.UNREADABLE:
+                raise
+            first = next(map(self._text, element.iter(self._id_tag(field))), "")
+            name = values.get("id") or first.strip() or progress.series
+            progress.faults.add(
+                refusal.reasons[0].code, f"Series {name}: {str(refusal).rstrip('.')}."
+            )
+        if field.mark:
+            values[field.mark] = True
+        return TimeSeries(**_split(values, TimeSeries))
+
+    def _id_tag(self, series: Field) -> str:
+        return self._mapping.tag(self._mapping.blocks[series.type][0].element)
+
+    def _whole_columns(self, period: Element) -> Points | None:
+        """The fast way, for the usual period: points in order, all with the same fields.
+
+        One XPath call fetches every text, and slices of that list are the columns. It is only
+        taken where the count of texts leaves no doubt which field each one is.
+        """
+        texts: list[str] = self._texts(period)
+        if self._legacy:
+            texts[:1] = texts[0].partition("/")[::2]
+        count = len(period) - 2
+        width, rest = divmod(len(texts) - 3, count)
+        if rest or width < 2 or texts[3::width] != _counting(count):
+            return None
+        if width != self._required:
+            has_reasons = self._reason_tag and next(period.iter(self._reason_tag), None) is not None
+            if width != len(self._columns) + 1 or has_reasons:
+                return None
+        try:
+            columns = {
+                name: tuple(map(_NUMBERS[name].__getitem__, texts[4 + offset :: width]))
+                for offset, name in enumerate(self._columns[: width - 1])
+            }
+            interval = read_span(f"{texts[0]}/{texts[1]}")
+        except Refusal:
+            return None  # the slow way names the line
+        return Points(period.sourceline, interval, texts[2].strip(), None, columns)
+
+    def _point_by_point(self, period: Element, progress: _Progress) -> Points:
+        values = self._block("period", period, progress)
+        points = values["points"]
+        columns = {
+            name: tuple(point.get(name) for point in points)
+            for name in self._columns
+            if any(name in point for point in points)
+        }
+        if None in columns.get("kw", ()):
+            raise Refusal(
+                Why.QUANTITY, f"only some points from line {period.sourceline} on have a quantity"
+            )
+        notes = [(p["position"] - 1, reason) for p in points for reason in p.get("reasons", ())]
+        return Points(
+            period.sourceline,
+            values["interval"],
+            values["resolution"],
+            [point["position"] for point in points],
+            columns,
+            tuple(sorted(notes, key=lambda note: note[0])),
+        )

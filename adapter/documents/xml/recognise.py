@@ -1,0 +1,77 @@
+"""Finding the document in a tree, and the mapping that it follows."""
+
+import re
+from functools import cache
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.formats.mapping import Mapping, all_mappings
+from adapter.documents.xml.parse import Element
+
+_SIGNATURE = "{http://www.w3.org/2000/09/xmldsig#}Signature"
+_ENVELOPE = "{http://iec.ch/TC57/2011/schema/message}"
+_MAJOR_IN_NAMESPACE = re.compile(r":(\d):\d$")
+
+
+@cache
+def _by_root_tag() -> dict[str, Mapping]:
+    return {m.tag(m.root): m for m in all_mappings() if not m.legacy}
+
+
+def local_name(element: Element) -> str:
+    return str(element.tag).rpartition("}")[2]
+
+
+def unwrapped(root: Element) -> Element:
+    """The document itself: out of an IEC 61968-100 message, and without an enveloped signature."""
+    if str(root.tag).startswith(_ENVELOPE):
+        inside = root.findall(f"{_ENVELOPE}Payload/*")
+        inside = [one for one in inside if not str(one.tag).startswith(_ENVELOPE)]
+        if len(inside) != 1:
+            raise Refusal(
+                Why.UNREADABLE, f"The message's Payload has {len(inside)} documents; expected one."
+            )
+        root = inside[0]
+    for signature in list(root.iterchildren(_SIGNATURE)):
+        root.remove(signature)
+    return root
+
+
+def recognise(root: Element) -> Mapping:
+    """A legacy tree is also brought into the one form that its schema describes."""
+    if mapping := _by_root_tag().get(str(root.tag)):
+        return mapping
+    name = local_name(root)
+    namespace = str(root.tag).removesuffix(name).strip("{}")
+    candidates = [mapping for mapping in all_mappings() if mapping.root == name]
+    if not candidates:
+        raise Refusal(
+            Why.UNREADABLE,
+            f"The root element is {name[:60]}; expected a market document such as "
+            "Schedule_MarketDocument, ScheduleMessage or Bid_MarketDocument.",
+        )
+    if not candidates[0].legacy:
+        raise Refusal(
+            Why.UNREADABLE,
+            f"{name} has the namespace {(namespace or 'none')[:100]}; expected "
+            f"{max(m.namespace for m in candidates)} or an earlier version.",
+        )
+    mapping = max(candidates, key=lambda one: _likeness(one, root, namespace))
+    root.attrib.clear()
+    if namespace:
+        for element in root.iter(f"{{{namespace}}}*"):
+            element.tag = local_name(element)
+    return mapping
+
+
+def _likeness(mapping: Mapping, root: Element, namespace: str) -> tuple[int, ...]:
+    """Legacy files state their version in a namespace, in attributes, or not at all."""
+    in_namespace = _MAJOR_IN_NAMESPACE.search(namespace)
+    major = root.get("DtdVersion", "").strip() or (in_namespace[1] if in_namespace else "")
+    header = {local_name(child) for child in root[:30]}
+    return (
+        bool(namespace) and namespace == mapping.namespace,
+        major in (mapping.format.version[0], mapping.dtd[:1] or None),
+        len(header & {field.element for field in mapping.blocks["document"]}),
+        mapping.is_default,
+    )

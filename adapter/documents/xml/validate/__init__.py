@@ -1,0 +1,1 @@
+"""Whether a tree follows its schema, and if not, where and why."""

@@ -1,0 +1,146 @@
+"""Checking a tree against its schema with lxml, and explaining a failure with xmlschema."""
+
+import re
+import threading
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lxml import etree
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.documents.formats.mapping import Mapping
+from adapter.documents.xml.parse import Element
+from adapter.documents.xml.validate.harmless_faults import tidy
+from adapter.documents.xml.validate.large_trees import cut_after, faulty_part, needs_screening
+from adapter.shipped import shipped
+
+if TYPE_CHECKING:
+    import xmlschema
+
+MAX_EXPLAINED = 100
+# xmlschema is some 30 times slower than lxml; larger documents get lxml's terser messages.
+MAX_EXPLAINED_ELEMENTS = 8000
+_NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
+_CODE_OF_TYPE = {
+    "area": Why.AREA,
+    "duration": Why.RESOLUTION,
+    "interval": Why.INTERVAL,
+    "party": Why.PARTY,
+    "position": Why.POSITION,
+    "revision": Why.VERSION,
+}
+_EXPECTED = {
+    "area": "an area code of at most 18 characters, with a codingScheme",
+    "code": "a code such as A01",
+    "decimal": "a number such as 45 or 45.5",
+    "duration": "a duration such as PT60M or PT15M",
+    "instant": "a time such as 2027-01-11T09:00:00Z",
+    "integer": "a whole number",
+    "moment": "a time such as 2027-01-11T09:00:00Z",
+    "party": "a party code of at most 16 characters, with a codingScheme",
+    "position": "a whole number from 1",
+    "revision": "a whole number from 1 to 999",
+}
+
+
+class Validator:
+    """Validates by the shipped schemas, or by those in a folder of official ones."""
+
+    def __init__(self, official: Path | None = None) -> None:
+        self._official = _by_namespace(official) if official else {}
+        self._local = threading.local()
+
+    def _path(self, mapping: Mapping) -> Path:
+        official = None if mapping.legacy else self._official.get(mapping.namespace)
+        return official or shipped("schemas") / mapping.schema_file
+
+    def check(self, mapping: Mapping, root: Element, tags: int) -> None:
+        """The tree may be tidied, and if it is refused, cut short."""
+        # A compiled schema keeps its error log, so threads cannot share one.
+        schemas: dict[Mapping, etree.XMLSchema] = vars(self._local).setdefault("schemas", {})
+        if mapping not in schemas:
+            schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
+        schema = schemas[mapping]
+        if needs_screening(mapping, root, tags):
+            part = faulty_part(schema, root)
+            if part is not None and tidy(mapping, root):
+                part = faulty_part(schema, root)
+            if part is None:
+                return
+            cut_after(root, part)
+            if schema.validate(root):
+                raise Refusal(Why.UNREADABLE, "The document does not fit its schema.")
+        elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
+            return
+        faults = Faults()
+        small = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None) is None
+        explained = list(_explain(self._path(mapping), mapping, root)) if small else []
+        for code, text in explained or _terse(schema):
+            faults.add(code, text)
+        faults.refuse_if_any()
+
+
+def _by_namespace(folder: Path) -> dict[str, Path]:
+    found = {}
+    for path in sorted(folder.glob("*.xsd")):
+        with path.open("rb") as file:
+            _, root = next(etree.iterparse(file, events=("start",)))
+            found[root.get("targetNamespace", "")] = path
+    return found
+
+
+def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
+    for error in islice(schema.error_log, MAX_EXPLAINED):
+        yield Why.UNREADABLE, f"Line {error.line}: {_NAMESPACE.sub('', error.message)}"
+
+
+@cache
+def _explainer(path: Path) -> "xmlschema.XMLSchema":
+    import xmlschema  # slow to import, and needed only after a failure
+
+    return xmlschema.XMLSchema(str(path), allow="local")
+
+
+def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str, str]]:
+    from xmlschema import XMLSchemaChildrenValidationError, XMLSchemaException
+
+    try:
+        found = _explainer(path).iter_errors(root, use_location_hints=False)  # type: ignore[arg-type]
+        errors = list(islice(found, MAX_EXPLAINED))
+    except (XMLSchemaException, ArithmeticError):
+        return
+    for error in errors:
+        element = error.elem
+        if not isinstance(element, Element):
+            continue
+        if isinstance(error, XMLSchemaChildrenValidationError):
+            expected = " or ".join(str(getattr(e, "local_name", e)) for e in error.expected or ())
+            if error.index < len(element):
+                element, problem = element[error.index], "is not expected here"
+            else:
+                problem = "is incomplete"
+            yield Why.UNREADABLE, f"{_where(element)} {problem}; expected {expected or 'no more'}."
+        else:
+            yield _wrong_value(mapping, element, error.reason or "")
+
+
+def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, str]:
+    name = etree.QName(element).localname
+    fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
+    text = element.get("v") if mapping.legacy else element.text or ""
+    about_value = reason.startswith("attribute v=") if mapping.legacy else "attribute" not in reason
+    if not fields or fields[0].type in mapping.blocks or not about_value:
+        return Why.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
+    field = fields[0]
+    expected = _EXPECTED.get(field.type) or f"at most {field.length} characters"
+    code = Why.QUANTITY if field.name == "kw" else _CODE_OF_TYPE.get(field.type, Why.UNREADABLE)
+    return code, f"{_where(element)} is {(text or '')[:70]!r}; expected {expected}."
+
+
+def _where(element: Element) -> str:
+    names = [etree.QName(one).localname for one in (element, *element.iterancestors())]
+    return f"Line {element.sourceline}: {'/'.join(reversed(names[:-1] or names))}"

@@ -1,0 +1,271 @@
+"""Writes the model as XML, as a mapping directs. The same model always gives the same bytes."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from functools import lru_cache
+from itertools import compress
+from operator import ne
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import MINUTE, Interval
+from adapter.core.ground.messages import Document, Period, TimeSeries
+from adapter.documents.formats.mapping import INLINE, Field, Mapping
+from adapter.documents.formats.schemas import CODED
+from adapter.documents.formats.values import Memo, write_kw, write_price, write_resolution
+from adapter.documents.xml.periods import CHANGES_ONLY, COLUMNS, EVERY_POINT
+from adapter.documents.xml.read import EIC_SCHEME, PLURAL, Codes, scheme_of
+
+# A period with more steps than this is written as its changes only, where the document can.
+MAX_SPELLED_OUT = 200
+_MAX_LINES_KEPT = 2000
+_MAX_BROADCAST_BYTES = 1 << 18
+_UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
+
+
+class Unwritable(ValueError):
+    """The document does not fit the format."""
+
+
+def _escape(text: str) -> str:
+    return _UNSAFE.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
+
+
+def _quoted(escaped: str) -> str:
+    return '"' + escaped.replace('"', "&quot;") + '"'
+
+
+def _opening(mapping: Mapping) -> str:
+    doctype = f'<!DOCTYPE {mapping.root} SYSTEM "{mapping.doctype}">\n' if mapping.doctype else ""
+    attributes = f' xmlns="{mapping.namespace}"' if mapping.namespace else ""
+    if mapping.dtd:
+        attributes += ' DtdVersion="{}" DtdRelease="{}"'.format(*mapping.dtd.split("."))
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}<{mapping.root}{attributes}>\n'
+
+
+@lru_cache(maxsize=256)
+def _interval(interval: Interval) -> str:
+    start, end = str(interval).split("/")
+    return f"<start>{start}</start><end>{end}</end>"
+
+
+def _values_of(item: object) -> dict[str, Any]:
+    if isinstance(item, dict):
+        return item
+    assert isinstance(item, msgspec.Struct)
+    values = msgspec.structs.asdict(item)
+    return {**values, **values.get("extra", {})}
+
+
+class _Pieces(list[str]):
+    """Text that is encoded a series at a time, so that a large document is in memory only once."""
+
+    def __init__(self) -> None:
+        self.encoded = io.BytesIO()
+
+    def flush(self) -> None:
+        self.encoded.write("".join(self).encode())
+        self.clear()
+
+
+class Writer:
+    def __init__(self, mapping: Mapping, codes: Codes) -> None:
+        self._mapping = mapping
+        self._codes = codes
+        self._has_curve = any(f.name == "curve" for block in mapping.blocks.values() for f in block)
+        self._point = {field.name: field for field in mapping.blocks.get("point", ())}
+        self._cells = {name: self._cell(field) for name, field in self._point.items()}
+        self._plans = {
+            block: list(map(self._plan, fields)) for block, fields in mapping.blocks.items()
+        }
+        # An announcement goes to everyone with the same series, which are then written only once.
+        self._broadcast: tuple[Field | None, object, bytes] = None, None, b""
+        self._frames = Memo(self._frame, _MAX_LINES_KEPT)
+
+    def write(self, document: Document) -> bytes:
+        out = _Pieces()
+        out.append(_opening(self._mapping))
+        self._block("document", _values_of(document), out, "  ")
+        out.append(f"</{self._mapping.root}>\n")
+        out.flush()
+        return out.encoded.getvalue()
+
+    def _block(self, block: str, values: dict[str, Any], out: _Pieces, indent: str) -> None:
+        for field, lines, scheme in self._plans[block]:
+            value = values.get(field.name)
+            if lines is not None and value:
+                if scheme and scheme in values:
+                    out.append(f"{indent}{self._scalar(field, value, values[scheme])}\n")
+                else:
+                    out.append(f"{indent}{lines[value]}")
+            elif field.name == INLINE:
+                inner = self._mapping.blocks[field.type]
+                if field.required or any(values.get(one.name) for one in inner):
+                    self._nested(field, values, out, indent)
+            elif value is None or value in ("", ()) or field.type == "revision":
+                if field.required:
+                    raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
+            else:
+                self._content(block, field, values, out, indent)
+
+    def _content(
+        self, block: str, field: Field, values: dict[str, Any], out: _Pieces, indent: str
+    ) -> None:
+        value = values[field.name]
+        if field.type not in self._mapping.blocks:
+            out.append(f"{indent}{self._scalar(field, value)}\n")
+        elif field.name == "series":
+            marks = {one.mark for one in self._mapping.blocks[block] if one.mark}
+            self._series(field, value, marks, out, indent)
+        elif field.name == "periods":
+            for period in value:
+                self._period(field, period, values.get("curve") == CHANGES_ONLY, out, indent)
+        else:
+            items = value if field.repeats or field.name in PLURAL else (value,)
+            if len(items) > 1 and not field.repeats:
+                raise Unwritable(f"{self._mapping.format} allows only one {field.element} here")
+            for item in items:
+                self._nested(field, _values_of(item), out, indent)
+
+    def _plan(self, field: Field) -> tuple[Field, Memo[Any] | None, str]:
+        """For a single value: its finished lines by value, and the name of its coding scheme."""
+        if field.type in self._mapping.blocks:
+            return field, None, ""
+        lines: Memo[Any] = Memo(lambda value: f"{self._scalar(field, value)}\n", _MAX_LINES_KEPT)
+        return field, lines, scheme_of(field.name) if field.type in CODED else ""
+
+    def _nested(self, field: Field, values: dict[str, Any], out: _Pieces, indent: str) -> None:
+        out.append(f"{indent}<{field.element}>\n")
+        self._block(field.type, values, out, indent + "  ")
+        out.append(f"{indent}</{field.element}>\n")
+
+    def _element(self, field: Field, text: str, attributes: str = "") -> str:
+        if self._mapping.legacy:
+            return f"<{field.element} v={_quoted(text)}{attributes}/>"
+        return f"<{field.element}{attributes}>{text}</{field.element}>"
+
+    def _scalar(self, field: Field, value: object, scheme: str = "") -> str:
+        if isinstance(value, Interval):
+            text = str(value) if self._mapping.legacy else _interval(value)
+        elif isinstance(value, datetime):
+            text = f"{value.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+        else:
+            text = str(value)
+            if field.name in self._codes:
+                text = self._codes[field.name].get(text, text)
+            if field.length and len(text) > field.length:
+                if field.type != "prose":
+                    raise Unwritable(
+                        f"{field.element} {text!r} is longer than the {field.length} characters "
+                        f"that {self._mapping.format} allows"
+                    )
+                text = text[: field.length - 1] + "…"
+            text = _escape(text)
+        if field.type in CODED and (scheme or CODED[field.type][1]):
+            scheme = f" codingScheme={_quoted(_escape(scheme or EIC_SCHEME))}"
+        return self._element(field, text, scheme)
+
+    def _series(
+        self,
+        field: Field,
+        series: Sequence[TimeSeries],
+        marks: set[str],
+        out: _Pieces,
+        indent: str,
+    ) -> None:
+        out.flush()
+        last_field, last_series, written = self._broadcast
+        if field is last_field and series is last_series:
+            out.encoded.write(written)
+            return
+        start = out.encoded.tell()
+        for one in series:
+            if marks & one.extra.keys() == {field.mark} - {""}:
+                long = self._has_curve and any(p.count > MAX_SPELLED_OUT for p in one.periods)
+                curve = CHANGES_ONLY if long else EVERY_POINT
+                self._nested(field, _values_of(one) | {"curve": curve}, out, indent)
+                out.flush()
+        if out.encoded.tell() - start <= _MAX_BROADCAST_BYTES:
+            out.encoded.seek(start)
+            self._broadcast = field, series, out.encoded.read()
+
+    def _period(
+        self, field: Field, period: Period, changes_only: bool, out: _Pieces, indent: str
+    ) -> None:
+        period = period if changes_only else _as_band(period)
+        steps = _changes(period) if changes_only else range(period.count)
+        columns = self._point_columns(period, steps)
+        point = self._mapping.blocks["period"][2].element
+        # The points are laid out by slices, a column at a time, and joined once.
+        width = len(columns) + 2
+        cells: list[Any] = [f"</{point}>\n{indent}  <{point}>"] * (width * len(steps))
+        cells[1::width] = map(self._cells["position"].__getitem__, steps)
+        for number, column in enumerate(columns, 2):
+            cells[number::width] = column
+        frame = self._frames[period.start, period.step_minutes, period.count, indent]
+        cells[0] = f"{indent}<{field.element}>\n{frame}{indent}  <{point}>"
+        out.append(f"{''.join(cells)}</{point}>\n{indent}</{field.element}>\n")
+
+    def _frame(self, shape: tuple[datetime, int, int, str]) -> str:
+        start, step_minutes, count, indent = shape
+        interval = Interval(start, start + MINUTE * step_minutes * count)
+        values = interval, write_resolution(interval, step_minutes, count)
+        fields = zip(self._mapping.blocks["period"], values, strict=False)
+        return "".join(f"{indent}  {self._scalar(field, value)}\n" for field, value in fields)
+
+    def _point_columns(self, period: Period, steps: Sequence[int]) -> list[Iterable[Any]]:
+        """Each field of the points as finished markup, a column at a time."""
+        columns: list[Iterable[Any]] = []
+        for name, field in self._point.items():
+            if name in COLUMNS and (values := getattr(period, name)):
+                wanted = values if len(steps) == len(values) else map(values.__getitem__, steps)
+                columns.append(map(self._cells[name].__getitem__, wanted))
+            elif name in COLUMNS and field.required:
+                raise Unwritable(f"{self._mapping.format} needs a {field.element} in every point")
+            elif name == "reasons" and period.notes:
+                notes = [""] * period.count
+                for step, reason in period.notes:
+                    parts = _Pieces()
+                    self._nested(field, _values_of(reason), parts, "")
+                    notes[step] += "".join(part.strip() for part in parts)
+                columns.append(map(notes.__getitem__, steps))
+        return columns
+
+    def _cell(self, field: Field) -> Memo[Any]:
+        def spell(value: Any) -> str:
+            if value is None:
+                return ""
+            if field.name == "position":
+                text = str(value + 1)
+            elif field.name in ("kw", "second_kw"):
+                text = write_kw(value)
+            else:
+                text = write_price(value)
+            return self._element(field, text)
+
+        return Memo(spell)
+
+
+def _changes(period: Period) -> list[int]:
+    """The steps that differ from the one before, or that have a reason or follow one."""
+    steps = {0, *(step + after for step, _ in period.notes for after in (0, 1))} - {period.count}
+    for name in COLUMNS:
+        values = getattr(period, name)
+        steps.update(compress(range(1, len(values)), map(ne, values, values[1:])))
+    return sorted(steps)
+
+
+def _as_band(period: Period) -> Period:
+    """A long period of one value as a single point, for documents that have no curve type."""
+    if period.count <= MAX_SPELLED_OUT or period.notes:
+        return period
+    columns = {name: getattr(period, name) for name in COLUMNS}
+    if any(len(set(values)) > 1 for values in columns.values()):
+        return period
+    single = {name: values[:1] for name, values in columns.items()}
+    return replace(period, step_minutes=period.interval.minutes, **single)

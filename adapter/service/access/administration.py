@@ -1,0 +1,78 @@
+"""What the operator does to the node itself: parties' tokens and the sandbox clock."""
+
+import asyncio
+from datetime import datetime
+from hashlib import sha256
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import NotifyParty, RegisterParty, party_of
+from adapter.service.callers.tokens import Principal, Token
+from adapter.service.clock import SandboxClock
+from adapter.service.node import Node
+
+
+async def register_party(node: Node, by: Principal, action: RegisterParty) -> tuple[Token, str]:
+    await node.act(by, action)
+    return await _new_token(node, by, action.eic, action.role)
+
+
+async def tell_of_access(node: Node, by: Principal, eic: str, role: Role, what: str) -> None:
+    """Whoever can act as a trader can read its sealed bids, so the trader learns of it first."""
+    if by.party != eic and role is Role.TRADER:
+        text = f"The operator is about to {what}. If you did not ask for that, object at once."
+        await node.act(by, NotifyParty(eic=eic, title="New access in your name", text=text))
+
+
+async def role_of(node: Node, eic: str) -> Role:
+    return Role.OPERATOR if eic == node.settings.node.eic else (await node.view(party_of, eic)).role
+
+
+async def issue_token(node: Node, by: Principal, eic: str) -> tuple[Token, str]:
+    """A further token for a party, or for the operator under the node's own code."""
+    by.require(Role.OPERATOR)
+    role = await role_of(node, eic)
+    await tell_of_access(node, by, eic, role, "issue a further token for you")
+    return await _new_token(node, by, eic, role)
+
+
+async def _new_token(node: Node, by: Principal, eic: str, role: Role) -> tuple[Token, str]:
+    token, secret = await asyncio.to_thread(node.tokens.issue, eic, role, node.clock.now())
+    await node.note(by, "issue-token", token)
+    return token, secret
+
+
+async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> Token:
+    """Let a TLS client certificate stand for a party. It is listed and revoked like a token."""
+    by.require(Role.OPERATOR)
+    role = await role_of(node, eic)
+    if not node.settings.file.tls.client_ca:
+        raise Refusal(Why.MARKET_RULE, "This node asks for no certificates; set tls.client_ca.")
+    try:
+        der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
+    except (ValueError, x509.InvalidVersion):
+        raise Refusal(Why.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
+    await tell_of_access(node, by, eic, role, "enrol a client certificate for you")
+    token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
+    await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})
+    return token
+
+
+async def revoke_token(node: Node, by: Principal, token_id: str) -> Token:
+    by.require(Role.OPERATOR)
+    token = await asyncio.to_thread(node.tokens.revoke, token_id, node.clock.now())
+    await node.note(by, "revoke-token", token)
+    return token
+
+
+async def move_clock(node: Node, by: Principal, to: datetime) -> None:
+    """The move is noted at the new time, so all that fell due is decided before it."""
+    by.require(Role.OPERATOR)
+    if not isinstance(node.clock, SandboxClock):
+        raise Refusal(Why.MARKET_RULE, "This node runs on the real clock.")
+    node.clock.move(to)
+    await node.note(by, "move-clock", {"now": node.clock.now()})

@@ -1,0 +1,1 @@
+"""Who is calling, and how much it may send."""

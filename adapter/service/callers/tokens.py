@@ -1,0 +1,121 @@
+"""Bearer tokens, and client certificates that stand in for them.
+
+Only hashes are stored. A token is random, so a plain hash is enough.
+"""
+
+import secrets
+import threading
+from datetime import datetime
+from hashlib import sha256
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.senders import Role
+from adapter.service.errors import Forbidden
+from adapter.store.database import Database
+from adapter.store.notes import Notes
+
+
+class Principal(Struct, frozen=True):
+    """Who is calling: a party in its role, and the token or user that acts for it."""
+
+    party: str
+    role: Role
+    actor: str
+
+    def require(self, *roles: Role) -> None:
+        if self.role not in roles:
+            raise Forbidden(f"This is for the role {' or '.join(roles)}; yours is {self.role}.")
+
+
+class Token(Struct, frozen=True):
+    id: str
+    party: str
+    role: Role
+    issued: datetime
+    revoked: datetime | None = None
+    kind: Literal["token", "certificate"] = "token"
+
+
+TOKENS_CHANGED = "tokens"
+_TOKENS = Notes("token", Token)
+
+
+def _hash(secret: str | bytes) -> str:
+    """A certificate is public, so its hash must never be that of a token."""
+    if isinstance(secret, bytes):
+        return f"certificate:{sha256(secret).hexdigest()}"
+    return sha256(secret.encode("utf-8", "replace")).hexdigest()
+
+
+class Tokens:
+    """All of them are held in memory, so that no database read comes before a message's stamp."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._by_hash: dict[str, Token] = {}
+        # Or an earlier reading could undo a later revocation.
+        self._changing = threading.Lock()
+        self.reload()
+
+    def reload(self) -> None:
+        with self._changing, self._database.read() as connection:
+            self._by_hash = _TOKENS.all(connection)
+
+    def knows(self, secret: str | bytes) -> bool:
+        return _hash(secret) in self._by_hash
+
+    def look_up(self, secret: str | bytes) -> None:
+        """Learn of one that another daemon issued a moment ago."""
+        with self._database.read() as connection:
+            found = _TOKENS.get(connection, _hash(secret))
+        if found:
+            self.reload()
+
+    def identify(self, secret: str | bytes) -> Principal | None:
+        """By a token, or by the DER of a certificate whose holder TLS has verified."""
+        token = self._by_hash.get(_hash(secret))
+        if token is None or token.revoked:
+            return None
+        return Principal(token.party, token.role, f"{token.kind}:{token.id}")
+
+    def all(self) -> list[Token]:
+        return sorted(
+            self._by_hash.values(), key=lambda token: (token.party, token.issued, token.id)
+        )
+
+    def issue(self, party: str, role: Role, now: datetime) -> tuple[Token, str]:
+        """The token and its secret, which cannot be had again."""
+        secret = f"tl_{secrets.token_urlsafe(32)}"
+        return self._keep(_hash(secret), Token(secrets.token_hex(6), party, role, now)), secret
+
+    def enrol(self, party: str, role: Role, now: datetime, certificate: bytes) -> Token:
+        self.reload()
+        if known := self._by_hash.get(_hash(certificate)):
+            state = "was revoked" if known.revoked else f"already stands for {known.party}"
+            raise Refusal(Why.PARTY, f"This certificate {state}, as {known.id}.")
+        token = Token(secrets.token_hex(6), party, role, now, kind="certificate")
+        return self._keep(_hash(certificate), token)
+
+    def revoke(self, token_id: str, now: datetime) -> Token:
+        self.reload()
+        for hashed, token in list(self._by_hash.items()):
+            if token.id == token_id:
+                return self._keep(hashed, replace(token, revoked=token.revoked or now))
+        raise Unknown(f"There is no token {token_id}.")
+
+    def _keep(self, hashed: str, token: Token) -> Token:
+        with self._database.write() as connection:
+            _TOKENS.put(connection, hashed, token)
+            self._database.announce(connection, TOKENS_CHANGED)
+        with self._changing:
+            self._by_hash = self._by_hash | {hashed: token}
+        return token
+
+
+def concerns(who: Principal, *parties: str) -> bool:
+    return who.role in (Role.OPERATOR, Role.AUDITOR) or who.party in parties

@@ -1,0 +1,123 @@
+"""Trying a document against the market as it stands, and looking at one as a table."""
+
+import asyncio
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from hashlib import sha256
+
+from msgspec import Struct
+from sqlalchemy import Connection
+
+from adapter.archive.entry import EntryKind, Way
+from adapter.core.decide import Decision, Moment
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Reason
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.market.auctions.model import BidSet, other_bid_sets
+from adapter.documents.context import Reading
+from adapter.documents.review.local_table import View, view_of
+from adapter.documents.review.locate import Fault, placed
+from adapter.documents.review.offline_rules import check
+from adapter.service.callers.tokens import Principal
+from adapter.service.deciding.judging import judge
+from adapter.service.disputes import archive
+from adapter.service.node import SENDERS, Node
+from adapter.store import journal
+from adapter.store.inbox import Arrival
+from adapter.store.records import StoredRecords
+
+# One at a time, so that trials never crowd out the messages that count.
+_TRIALS = ThreadPoolExecutor(1, "dry-run")
+
+
+class Trial(Struct, frozen=True):
+    """What the acknowledgement would say. It holds only what the sender would be told anyway."""
+
+    accepted: bool
+    kind: Kind | None
+    format: str
+    faults: tuple[Fault, ...]
+    warnings: tuple[Fault, ...]
+    # The values as they were read, if asked for and if any could be.
+    table: View | None = None
+
+
+async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = False) -> Trial:
+    """Every check of a real submission, with nothing journaled, changed or sent."""
+    by.require(*SENDERS)
+
+    def run() -> Trial:
+        arrival = Arrival(
+            stamp=node.clock.now(), kind=EntryKind.DOCUMENT, party=by.party, role=by.role, body=body
+        )
+        reading = node.correspondence.read(arrival)
+        with node.database.read() as connection:
+            faults, warnings = _verdict(connection, arrival, reading)
+        return Trial(
+            accepted=not faults,
+            kind=reading.document.kind if reading.document else None,
+            format=str(reading.format or ""),
+            faults=faults,
+            warnings=placed([*reading.warnings, *warnings], reading),
+            table=_table(reading) if with_table else None,
+        )
+
+    return await asyncio.wrap_future(_TRIALS.submit(run))
+
+
+def _verdict(
+    connection: Connection, arrival: Arrival, reading: Reading
+) -> tuple[tuple[Fault, ...], tuple[Reason, ...]]:
+    if reading.refusal:
+        return check(reading).faults, ()
+    digest = sha256(arrival.body).digest()
+    if earlier := journal.first_accepted(connection, [digest]).get((arrival.party, digest)):
+        text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
+        return (), (Reason(Why.INFORMATION, text),)
+    last = journal.last(connection)
+    moment = Moment(StoredRecords(connection), arrival.stamp, last.number + 1 if last else 1)
+    decision = judge(moment, arrival, reading)
+    if decision.refusal:
+        return placed(decision.refusal.reasons, reading), ()
+    answers = [one for one in decision.mail[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
+    warnings = answers[0].reasons[1:] if answers else ()
+    return (), (*warnings, *_other_bids(moment.records, decision))
+
+
+def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
+    """A trader who means to replace its bids must not add to them unawares."""
+    for new in decision.changes.get(BidSet, {}).values():
+        assert isinstance(new, BidSet)
+        for other in other_bid_sets(records, new):
+            if count := sum(any(bid.mw) for bid in other.bids):
+                text = (
+                    f"Your document {other.document} has {count} more bid(s) in {new.auction}. "
+                    "They stand beside these, and both can win."
+                )
+                yield Reason(Why.INFORMATION, text)
+
+
+def _table(reading: Reading) -> View | None:
+    try:
+        return view_of(reading.whole) if reading.whole else None
+    except Refusal:
+        return None
+
+
+async def entry_as_table(node: Node, who: Principal, number: int) -> View:
+    """An archived document in local time, for whoever may read its bytes."""
+    entry, body, _ = await archive.fetch(node, who, number)
+    if entry.kind is not EntryKind.DOCUMENT:
+        raise Refusal(Why.UNREADABLE, f"Entry {number} is no document.")
+    role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
+    arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
+
+    def run() -> View:
+        reading = node.correspondence.read(arrival)
+        if reading.whole is None:
+            raise reading.refusal or Refusal(Why.UNREADABLE, f"Entry {number} cannot be read.")
+        return view_of(reading.whole)
+
+    return await asyncio.wrap_future(_TRIALS.submit(run))

@@ -1,0 +1,89 @@
+"""Drafting a trader's transfer, answer or resale. The draft is then sent like any document."""
+
+import secrets
+from datetime import datetime
+from typing import Literal
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import DAY, HOUR, Interval
+from adapter.core.ground.codes import DocumentType, Status, Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.messages import Document
+from adapter.core.ground.series import period_of_bands
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.rights.model import Right, right_of
+from adapter.core.market.rights.notices import right_series
+from adapter.core.market.rights.requests import Transfer
+from adapter.documents import drafts
+
+MAX_DAYS = 366
+
+
+def _draft(
+    records: Records,
+    sender: str,
+    type_: DocumentType,
+    right: Right,
+    mw: Bands,
+    transferee: str,
+    now: datetime,
+) -> Document:
+    name = f"{type_}-{now:%Y%m%d}-{secrets.token_hex(6)}"
+    series = right_series(right, right.period)
+    document = drafts.rights_request(
+        name,
+        type_,
+        sender,
+        setup_of(records).eic,
+        series,
+        mw.span,
+        0,
+        transferee=transferee,
+        created=now.replace(microsecond=0),
+    )
+    return replace(
+        document, series=(replace(document.series[0], periods=(period_of_bands(mw.span, mw),)),)
+    )
+
+
+def draft_disposal(
+    records: Records,
+    holder: str,
+    cai: str,
+    during: Interval,
+    mw: int,
+    transferee: str,
+    now: datetime,
+) -> Document:
+    """A transfer of constant MW, or without a transferee a resale."""
+    right = records.get(Right, cai)
+    if right is None or right.holder != holder:
+        raise Unknown(f"There is no right with CAI {cai} for you.")
+    if (
+        mw < 1
+        or not during.is_whole_hours
+        or not HOUR <= during.end - during.start <= DAY * MAX_DAYS
+    ):
+        raise Refusal(
+            Why.INTERVAL, f"Expected at least 1 MW for whole hours, up to {MAX_DAYS} days."
+        )
+    type_ = DocumentType.TRANSFER_NOTIFIED if transferee else DocumentType.RESALE
+    return _draft(records, holder, type_, right, Bands.flat(during, mw), transferee, now)
+
+
+def draft_answer(
+    records: Records,
+    party: str,
+    transfer_id: str,
+    answer: Literal["confirm", "cancel"],
+    now: datetime,
+) -> Document:
+    transfer = records.get(Transfer, transfer_id)
+    if transfer is None or party not in (transfer.transferor, transfer.transferee):
+        raise Unknown(f"There is no transfer {transfer_id} for you.")
+    right, type_ = right_of(records, transfer.cai), DocumentType.TRANSFER_APPROVED
+    document = _draft(records, party, type_, right, transfer.mw, transfer.transferee, now)
+    return document if answer == "confirm" else replace(document, status=Status.CANCELLED)

@@ -1,0 +1,230 @@
+"""A trader's tables for one day, filled with what the node knows."""
+
+from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from itertools import count
+from typing import NamedTuple, TypeVar
+
+from msgspec.structs import replace
+
+from adapter.archive.entry import CSV as CSV_TYPE
+from adapter.archive.entry import XLSX as XLSX_TYPE
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Process, Why
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.messages import TimeSeries
+from adapter.core.ground.series import MARKET_STEPS, period_of
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.market.auctions.model import Auction, BidSet
+from adapter.core.market.auctions.timetable import auctions_of_day, find_auction
+from adapter.core.market.matching.lines import PROCESSES, line_series
+from adapter.core.market.matching.model import Nomination, Session, session_for
+from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.parties import party_of
+from adapter.core.market.rights.model import Right
+from adapter.documents.formats.mapping import Format
+from adapter.documents.tables import templates
+from adapter.documents.xml.write import Unwritable
+from adapter.service.callers.tokens import Principal
+from adapter.service.errors import Forbidden
+from adapter.service.node import Node
+
+T = TypeVar("T")
+MEDIA_TYPES = {"xlsx": XLSX_TYPE, "csv": CSV_TYPE}
+
+
+class Template(NamedTuple):
+    body: bytes
+    media_type: str
+    # Made only of what the node itself chose.
+    file_name: str
+
+
+async def schedule_template(
+    node: Node,
+    by: Principal,
+    day: date,
+    format_: str = "xlsx",
+    step_minutes: int = 60,
+    process: str = "",
+    party: str = "",
+) -> Template:
+    """The series already nominated, and one of zeros for each right that has none yet.
+
+    Without `process`, it is for the nominations whose gate comes next. Only the operator may name
+    another `party`.
+    """
+    trader, now = _trader(by, party, format_), node.clock.now()
+    if step_minutes not in MARKET_STEPS:
+        raise Refusal(Why.RESOLUTION, "step: expected 60 or 15 minutes.")
+    if process and process not in PROCESSES:
+        raise Refusal(Why.MARKET_RULE, "process: expected A01, A12 or A17.")
+
+    def query(records: Records) -> bytes:
+        party_of(records, trader)
+        chosen = process or _next_process(records, trader, day, now)
+        series = _schedule_series(records, trader, day, chosen, now)
+        receiver = node.settings.node.eic
+        return templates.schedule_template(
+            trader, receiver, day, series, Format(format_), step_minutes, chosen
+        )
+
+    return _template(await _written(node, query), f"schedule-{day}", format_)
+
+
+async def bid_template(
+    node: Node,
+    by: Principal,
+    day: date | None = None,
+    format_: str = "xlsx",
+    auction: str = "",
+    party: str = "",
+) -> Template:
+    """For one auction, or for all daily and shadow auctions of a day that are held here.
+
+    A trader's own template shows the bids that it would replace.
+    """
+    trader = _trader(by, party, format_)
+    if not (auction or day):
+        raise Refusal(Why.MARKET_RULE, "Name a day or an auction.")
+
+    def query(records: Records) -> tuple[bytes, str]:
+        auctions = _auctions(records, trader, day, auction)
+        subject = auctions[0].id if auction else f"{day:%Y%m%d}"
+        name, receiver = f"BID-{subject}", node.settings.node.eic
+        # Bids are sealed from the operator too.
+        standing = list(_standing(records, trader, name, auctions)) if by.party == trader else []
+        blanks = [_blank_bid(one) for one in auctions]
+        period = auctions[0].period
+        return templates.bid_template(
+            name, trader, receiver, period, blanks, Format(format_), standing
+        ), subject
+
+    body, subject = await _written(node, query)
+    return _template(body, f"bids-{subject}", format_)
+
+
+async def _written(node: Node, query: Callable[[Records], T]) -> T:
+    try:
+        return await node.view(query)
+    except Unwritable as error:
+        raise Refusal(Why.MARKET_RULE, f"There is no such template: {error}.") from None
+
+
+def _trader(by: Principal, party: str, format_: str) -> str:
+    by.require(Role.TRADER, Role.OPERATOR)
+    if format_ not in MEDIA_TYPES:
+        raise Refusal(Why.UNREADABLE, "format: expected xlsx or csv.")
+    if by.role is Role.TRADER and party not in ("", by.party):
+        raise Forbidden("A trader gets only its own templates.")
+    if by.role is Role.OPERATOR and not party:
+        raise Refusal(Why.PARTY, "party: name the trader that the template is for.")
+    return party or by.party
+
+
+def _template(body: bytes, stem: str, format_: str) -> Template:
+    return Template(body, MEDIA_TYPES[format_], f"{stem}.{format_}")
+
+
+def _sessions(records: Records, day: date, process: str) -> Iterator[tuple[Border, Session]]:
+    for border in setup_of(records).borders:
+        for long_term in PROCESSES[process]:
+            if session := session_for(records, border, day, long_term):
+                yield border, session
+
+
+def _nominated(records: Records, session: Session, trader: str, process: str) -> Nomination | None:
+    return records.get(Nomination, f"{session.id}/{trader}/{process}")
+
+
+def _rights(records: Records, session: Session, trader: str) -> list[Right]:
+    return [
+        right
+        for right in records.find(Right, session.border, session.span)
+        if right.holder == trader
+        and right.is_long_term == session.long_term
+        and any(mw for _, mw in right.mw.runs(session.span))
+    ]
+
+
+def _next_process(records: Records, trader: str, day: date, now: datetime) -> str:
+    sessions = [session for _, session in _sessions(records, day, Process.SCHEDULE_DAY)]
+    if any(_nominated(records, one, trader, Process.SCHEDULE_DAY) for one in sessions):
+        return Process.SCHEDULE_DAY
+    waiting = [one for one in sessions if one.long_term and now < one.cut_off]
+    if any(
+        _rights(records, one, trader) or _nominated(records, one, trader, Process.LONG_TERM)
+        for one in waiting
+    ):
+        return Process.LONG_TERM
+    return Process.DAY_AHEAD
+
+
+def _schedule_series(
+    records: Records, trader: str, day: date, process: str, now: datetime
+) -> list[TimeSeries]:
+    series, unused = [], []
+    for border, session in _sessions(records, day, process):
+        nomination = _nominated(records, session, trader, process)
+        lines = nomination.lines if nomination else ()
+        series += [replace(line_series(session, line), version=0) for line in lines]
+        # A new series for a closed session would have the whole document rejected.
+        if now < session.cut_off or process != Process.SCHEDULE_DAY:
+            rights = _rights(records, session, trader)
+            used = {line.trade.cai for line in lines}
+            unused += [_unused(records, border, session, r) for r in rights if r.cai not in used]
+    names = {one.id for one in series}
+    free = (name for name in map(str, count(1)) if name not in names)
+    series += [replace(one, id=next(free)) for one in unused]
+    if not series:
+        raise Unknown(
+            f"{trader} holds no rights to nominate for {day} under process {process}. To nominate "
+            "under a partner's CAI, use `tieline template --offline`."
+        )
+    return series
+
+
+def _unused(records: Records, border: Border, session: Session, right: Right) -> TimeSeries:
+    """Across the border stands the registered partner, or else the holder itself."""
+    trader, direction = right.holder, right.direction
+    partnerships = records.find(Partnership, border.name, session.span)
+    partner = next((one.partner for one in partnerships if one.party == trader), trader)
+    exports = direction.out_area == border.area
+    return TimeSeries(
+        out_area=direction.out_area,
+        in_area=direction.in_area,
+        out_party=trader if exports else partner,
+        in_party=partner if exports else trader,
+        contract=right.contract,
+        cai=right.cai,
+    )
+
+
+def _auctions(records: Records, trader: str, day: date | None, name: str) -> list[Auction]:
+    party = party_of(records, trader)
+    if name or day is None:
+        found = [find_auction(records, name)]
+    else:
+        borders = setup_of(records).borders
+        every = (one for border in borders for one in auctions_of_day(records, border, day))
+        found = [one for one in every if one.period == Interval.of_day(day)]
+    if held := [one for one in found if one.office and party.trades_on(one.border)]:
+        return sorted(held, key=lambda one: (one.border, one.direction.name != one.border))
+    raise Unknown(f"No auction for {name or day} is held here that {trader} may bid in.")
+
+
+def _blank_bid(auction: Auction) -> TimeSeries:
+    direction = auction.direction
+    return TimeSeries(auction=auction.id, out_area=direction.out_area, in_area=direction.in_area)
+
+
+def _standing(
+    records: Records, trader: str, document: str, auctions: list[Auction]
+) -> Iterator[TimeSeries]:
+    for auction in auctions:
+        bids = records.get(BidSet, f"{auction.id}/{trader}/{document}")
+        for bid in bids.bids if bids else ():
+            period = period_of(auction.period, bid.mw, bid.price_cents)
+            yield replace(_blank_bid(auction), id=bid.id, periods=(period,))

@@ -1,0 +1,1 @@
+"""What traders and operators may see of the market."""

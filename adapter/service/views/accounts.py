@@ -1,0 +1,117 @@
+"""Balances, statements, invoices and congestion income, as far as the caller may see them."""
+
+from collections import Counter
+from datetime import date
+from itertools import accumulate
+
+from adapter.core.ground.calendar import Interval, day_of
+from adapter.core.ground.faults import Unknown
+from adapter.core.ground.series import euros
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.parties import Party
+from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
+from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_cents
+from adapter.core.market.settlement.invoices import Invoice
+from adapter.core.market.settlement.ledger import Posting, Unbilled
+from adapter.core.market.settlement.payments import Credit
+from adapter.core.market.settlement.standing import Default
+from adapter.papers.rendering import line_view
+from adapter.service.callers.tokens import Principal, concerns
+from adapter.service.views.portfolio import View
+
+
+def _trader(records: Records, who: Principal, eic: str) -> Party:
+    party = records.get(Party, eic)
+    if party is None or party.role is not Role.TRADER or not concerns(who, eic):
+        raise Unknown(f"There is no account of {eic} for you.")
+    return party
+
+
+def _balance(records: Records, party: Party, today: date) -> View:
+    """The ledger's balance is what is open, plus what is unbilled, less the credit."""
+    eic, invoices = party.eic, records.find(Invoice, party.eic)
+    credit, default = records.get(Credit, eic), records.get(Default, eic)
+    cents = {
+        "balance": sum(posting.line.cents for posting in records.find(Posting, eic)),
+        "open": sum(invoice.open_cents for invoice in invoices),
+        "overdue": sum(invoice.open_cents for invoice in invoices if invoice.is_overdue(today)),
+        "unbilled": sum(item.line.cents for item in records.find(Unbilled, eic) if not item.notice),
+        "credit": credit.cents if credit else 0,
+        "guarantee": lodged_cents(records, eic, today),
+        "guarantee_short": shortfall_cents(records, eic, today),
+    }
+    standing = "in default" if default else "good"
+    return {
+        "party": eic,
+        "name": party.name,
+        "standing": "deregistered"
+        if party.borders == ()
+        else "excluded"
+        if party.excluded
+        else standing,
+        "default": default
+        and {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed},
+        **{f"{name}_eur": euros(value) for name, value in cents.items()},
+    }
+
+
+def balances(records: Records, who: Principal, today: date) -> list[View]:
+    traders = (p for p in records.find(Party) if p.role is Role.TRADER and concerns(who, p.eic))
+    return [_balance(records, party, today) for party in traders]
+
+
+def statement(records: Records, who: Principal, eic: str, today: date, month: date | None) -> View:
+    """The ledger lines posted in one month, or all of them, with a running balance."""
+    party, postings = _trader(records, who, eic), records.find(Posting, eic)
+    running = accumulate(posting.line.cents for posting in postings)
+    lines = [
+        {"posted": posting.at, **line_view(posting.line), "balance_eur": euros(balance)}
+        for posting, balance in zip(postings, running, strict=True)
+        if month is None or day_of(posting.at).replace(day=1) == month.replace(day=1)
+    ]
+    return _balance(records, party, today) | {
+        "lines": lines,
+        "invoices": invoices(records, who, eic, today),
+    }
+
+
+def invoices(records: Records, who: Principal, eic: str, today: date) -> list[View]:
+    """Invoices and credit notes. `entry` numbers the gate that issued the paper."""
+    found = sorted(records.find(Invoice, _trader(records, who, eic).eic), key=lambda one: one.entry)
+    return [
+        {
+            "number": invoice.key,
+            "kind": invoice.bill.kind,
+            "border": invoice.bill.border,
+            "issued": invoice.bill.issued,
+            "due": invoice.due,
+            "total_eur": euros(invoice.bill.total_cents),
+            "open_eur": euros(invoice.open_cents),
+            "overdue": invoice.is_overdue(today),
+            "entry": invoice.entry,
+        }
+        for invoice in found
+    ]
+
+
+def income(records: Records, who: Principal, month: date) -> list[View]:
+    """Congestion income from the hours of one delivery month, before and after compensation."""
+    who.require(Role.OPERATOR, Role.AUDITOR)
+    during, rows = Interval.of_month(month), []
+    for border in setup_of(records).borders:
+        cents: Counter[Motive] = Counter()
+        for event in records.find(MoneyEvent, border.name, during):
+            sign = 1 if event.motive is Motive.AWARD else -1
+            cents[event.motive] += sign * amount_cents(event.mw.within(during), event.price_cents)
+        amounts: View = {f"{motive}_eur": euros(cents[motive]) for motive in Motive}
+        rows.append(
+            {
+                "border": border.name,
+                "month": f"{month:%Y-%m}",
+                **amounts,
+                "net_eur": euros(cents.total()),
+            }
+        )
+    return rows

@@ -1,0 +1,102 @@
+"""How every border stands just now, for those who run or oversee the node."""
+
+from collections import Counter
+from datetime import date, datetime
+
+from msgspec import Struct
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Way
+from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.auctions.capacity import Capacity
+from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.market.auctions.timetable import auctions_of_day
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.model import Session, SessionPhase, session_for
+from adapter.core.market.parties import Party
+from adapter.service.callers.tokens import Principal
+from adapter.service.delivery.deliveries import Delivery, all_deliveries
+from adapter.service.disputes.archive import OVERSEERS
+from adapter.service.views.agenda import Appointment, agenda
+from adapter.service.views.matching import is_compared
+from adapter.store import search
+from adapter.store.records import StoredRecords
+
+
+class SessionState(Struct, frozen=True):
+    session: Session
+    series: int
+    compared: bool
+    # By the party on this side, the number of its trades that do not match.
+    mismatches: dict[str, int]
+
+
+class BorderState(Struct, frozen=True):
+    border: Border
+    next_gate: Appointment | None
+    auctions: list[Auction]
+    without_capacity: list[str]
+    sessions: list[SessionState]
+    open_mismatches: int
+    neighbour_registered: bool
+    last_heard: datetime | None
+    link: list[Delivery]
+
+
+class Overview(Struct, frozen=True):
+    borders: list[BorderState]
+    alarms: list[Alarm]
+    stuck: list[Delivery]
+    names: dict[str, str]
+
+
+def overview(connection: Connection, who: Principal, now: datetime, day: date | None) -> Overview:
+    """Of one delivery day; or of tomorrow and every other day that has a gate today."""
+    who.require(*OVERSEERS)
+    records, today = StoredRecords(connection), day_of(now)
+    deliveries = all_deliveries(connection) if who.role is Role.OPERATOR else []
+    names, gates = {one.eic: one.name for one in records.find(Party)}, agenda(records, now)
+    states = []
+    for border in setup_of(records).borders:
+        own = [gate for gate in gates if gate.border == border.name]
+        busy = {gate.delivery.first_day for gate in own if day_of(gate.at) == today}
+        days = [day] if day else sorted({today + DAY, *busy})
+        auctions = {a.id: a for one in days for a in auctions_of_day(records, border, one)}
+        planned = (session_for(records, border, d, term) for d in days for term in (True, False))
+        sessions = [_session_state(records, border, one) for one in planned if one]
+        heard = search.of_party(border.neighbour, (Way.IN,))
+        last = search.find(connection, [heard], search.EVERYWHERE, 1, True).entries
+        undecided = (one for one in sessions if one.session.phase is not SessionPhase.CONFIRMED)
+        states.append(
+            BorderState(
+                border=border,
+                next_gate=next((gate for gate in own if now < gate.at), None),
+                auctions=list(auctions.values()),
+                without_capacity=[a.id for a in auctions.values() if _lacks_capacity(records, a)],
+                sessions=sessions,
+                open_mismatches=sum(sum(one.mismatches.values()) for one in undecided),
+                neighbour_registered=border.neighbour in names,
+                last_heard=last[0].stamp if last else None,
+                link=[one for one in deliveries if one.party == border.neighbour],
+            )
+        )
+    return Overview(states, records.find(Alarm), [one for one in deliveries if one.stuck], names)
+
+
+def _lacks_capacity(records: Records, auction: Auction) -> bool:
+    return (
+        auction.office
+        and auction.phase is Phase.SCHEDULED
+        and not records.find(Capacity, auction.id)
+    )
+
+
+def _session_state(records: Records, border: Border, session: Session) -> SessionState:
+    board = Board(records, session)
+    compared = board.compared if is_compared(board) else {}
+    parties = (trade.party_in(border.area) for trade, one in compared.items() if one.mismatches)
+    return SessionState(session, len(board.ours), is_compared(board), dict(Counter(parties)))

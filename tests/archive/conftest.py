@@ -1,8 +1,0 @@
-import pytest
-
-from tests.archive.disputed import play_the_day
-
-
-@pytest.fixture
-def day(desk):
-    return play_the_day(desk("hu-hr-daily"))

@@ -1,0 +1,62 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from adapter.core.ground.series import stretch
+from adapter.core.market.matching.comparison import compare
+from adapter.core.market.matching.model import Trade
+
+AX, AY, BX = (
+    Trade("HU", "HR", seller, buyer, "A01", seller) for seller, buyer in ("ax", "ay", "bx")
+)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "right", "confirmed", "mismatches"),
+    [
+        ({AX: (20,)}, {AX: (20,)}, 30, {AX: (20,)}, []),
+        ({AX: (20, 30)}, {AX: (25, 10)}, 30, {AX: (20, 10)}, ["A29"]),
+        ({AX: (20,)}, {}, 30, {AX: (0,)}, ["A28"]),
+        ({AX: (0,)}, {}, 30, {AX: (0,)}, []),  # withdrawn by zeros
+        ({AX: (20,)}, {AY: (20,)}, 30, {AX: (0,), AY: (0,)}, ["A28"]),
+        ({AX: (40,)}, {AX: (40,)}, 30, {AX: (30,)}, ["A27"]),
+        ({AX: (20,)}, {AX: (20, 20, 5, 30)}, 30, {AX: (20, 20, 5, 20)}, ["A29"]),
+        # 25 and 15 must fit 30: 18.75 and 11.25, rounded down.
+        ({AX: (25,), AY: (15,)}, {AX: (25,), AY: (15,)}, 30, {AX: (18,), AY: (11,)}, ["A27"]),
+        # The lower values come first, and these fit.
+        (
+            {AX: (25,), AY: (15,)},
+            {AX: (10,), AY: (15,)},
+            30,
+            {AX: (10,), AY: (15,)},
+            ["A29", "A27"],
+        ),
+    ],
+)
+def test_matching(ours, theirs, right, confirmed, mismatches):
+    compared = compare(ours, theirs, dict.fromkeys([AX, AY], (right,)))
+    assert {trade: one.confirmed for trade, one in compared.items()} == confirmed
+    assert list(compared[AX].mismatches) == mismatches
+
+
+values = st.sampled_from([2, 8]).flatmap(lambda n: st.tuples(*[st.integers(0, 50)] * n))
+sides = st.dictionaries(st.sampled_from([AX, AY, BX]), values)
+rights = st.builds(lambda a, b: {AX: a, AY: a, BX: b}, values, values)
+
+
+@given(sides, sides, rights)
+def test_matching_gives_the_same_answer_from_either_side(ours, theirs, held):
+    here, there = compare(ours, theirs, held), compare(theirs, ours, held)
+    assert {t: c.confirmed for t, c in here.items()} == {t: c.confirmed for t, c in there.items()}
+
+
+@given(sides, sides, rights)
+def test_confirmed_values_exceed_neither_nomination_nor_the_right(ours, theirs, held):
+    confirmed = {trade: stretch(c.confirmed, 8) for trade, c in compare(ours, theirs, held).items()}
+    for step in range(8):
+        for trade, mw in confirmed.items():
+            assert (
+                0 <= mw[step] <= min(stretch(s.get(trade, (0,)), 8)[step] for s in (ours, theirs))
+            )
+            same_right = sum(v[step] for t, v in confirmed.items() if t.cai == trade.cai)
+            assert same_right <= stretch(held[trade], 8)[step]

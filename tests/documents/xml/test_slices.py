@@ -1,0 +1,83 @@
+"""A large document is read in slices. That must never differ from reading it whole."""
+
+import gzip
+import random
+import re
+
+import pytest
+
+from adapter.documents.formats.mapping import Format
+from adapter.documents.limits import MAX_SERIES
+from adapter.documents.xml import slices as slicing
+from tests.support.desk import CODEC
+from tests.support.examples import FIRST
+from tests.support.market import A, X, line, nomination
+
+DOCUMENT = nomination(A, *(line(f"S{n}", A, X, "CAI-1", [n, *FIRST[1:]]) for n in range(12)))
+XML = CODEC.write(DOCUMENT).decode()
+SERIES = re.findall(r"<TimeSeries>.*?</TimeSeries>", XML, re.DOTALL)
+SIGNED = '<Signature xmlns="http://www.w3.org/2000/09/xmldsig#"><Object>{}</Object></Signature>'
+INSERTS = [
+    "<TimeSeries>",
+    "</TimeSeries>",
+    "<TimeSeries/>",
+    "<!--",
+    "-->",
+    f"<!-- {SERIES[0]} -->",
+    f"<![CDATA[{SERIES[0]}]]>",
+    f"<?note {SERIES[0]} ?>",
+    SIGNED.format(SERIES[0]),
+    SERIES[0].replace("<TimeSeries>", "<TimeSeries >"),
+    SERIES[0].replace("</TimeSeries>", "</TimeSeries >"),
+    SERIES[0],
+    "<matching_Time_Period.timeInterval><start>2027-01-11T23:00Z</start><end>2027-01-12T23:00Z</end></matching_Time_Period.timeInterval>",
+    "text",
+]
+
+
+def outcome(data):
+    reading = CODEC.read(data)
+    return reading.document, reading.format, str(reading.refusal), reading.salvaged
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    def read(data):
+        whole = outcome(data)
+        with monkeypatch.context() as small:
+            small.setattr(slicing, "SLICE_BYTES", 2000)
+            return whole, outcome(data), len(list(slicing.slices(data)))
+
+    return read
+
+
+@pytest.mark.parametrize("name", ["cim", "ess-3.3", "ess-4.1"])
+def test_the_slices_hold_every_series_once_and_in_order(both_ways, name):
+    data = re.sub(rb"<!DOCTYPE.*\n", b"", CODEC.write(DOCUMENT, Format.named(name)))
+    whole, sliced, count = both_ways(data)
+    assert count > 4
+    assert sliced == whole
+    assert [one.periods[0].kw[0] for one in sliced[0].series] == [1000 * n for n in range(12)]
+
+
+def test_markup_that_only_looks_like_a_series_changes_nothing(both_ways):
+    dice, sound = random.Random(1), 0
+    for _ in range(120):
+        xml = XML
+        for _ in range(dice.randint(1, 2)):
+            place = dice.choice(list(re.finditer(r"</?TimeSeries>", xml))).span()[dice.randrange(2)]
+            xml = xml[:place] + dice.choice(INSERTS) + xml[place:]
+        whole, sliced, _ = both_ways(xml.encode())
+        assert sliced == whole
+        sound += whole[2] == "None"
+    assert 10 < sound < 110
+
+
+def test_the_limits_hold_for_the_slices_together():
+    head, tail = XML[: XML.index("<TimeSeries>")], XML[XML.rindex("</TimeSeries>") + 13 :]
+    one_point = re.sub(r"(</Point>).*</Point>", r"\1", SERIES[0], flags=re.DOTALL)
+    changes = one_point.replace("<curveType>A01", "<curveType>A03")
+    year = changes.replace("<end>2027", "<end>2028")
+    assert "10,000 series" in outcome((head + changes * (MAX_SERIES + 1) + tail).encode())[2]
+    # 8,784 hours in each of 2,000 series, and about 300 series in a slice.
+    assert "4,000,000 values" in outcome(gzip.compress((head + year * 2000 + tail).encode()))[2]

@@ -1,0 +1,182 @@
+import sqlite3
+import time
+from datetime import timedelta
+
+import pytest
+from sqlalchemy import event
+from sqlalchemy.exc import OperationalError
+
+from adapter.archive.entry import EntryKind
+from adapter.core import decide
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery.senders import Role
+from adapter.service.deciding.pipeline import Window
+from adapter.service.disputes.archive import verify_archive
+from adapter.service.errors import Unavailable
+from adapter.store import inbox, journal
+from adapter.store.inbox import Arrival
+from tests.support.desk import as_bytes
+from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, D, bids, capacity, when
+from tests.support.postgres import on_both_engines
+
+
+@pytest.fixture
+def office(desk):
+    node = desk("hu-hr-daily")
+    node.send(capacity(100))
+    node.at("09:00")
+    return node
+
+
+def queue(node, document):
+    return node.node.submit(node.principal(document.sender), EntryKind.DOCUMENT, as_bytes(document))
+
+
+@on_both_engines
+def test_what_was_stamped_in_time_is_decided_before_the_gate_however_long_the_queue(office):
+    office.node.clock.move(when(MONDAY, "09:59:59.999999"))
+    in_time = [queue(office, bids(A, (n, 5), revision=n)) for n in range(1, 81)]
+    office.node.clock.move(when(MONDAY, "10:00"))
+    late = queue(office, bids(B, (10, 5)))
+    office.at("11:00")
+    assert all(answer.result().accepted for answer in in_time)
+    assert not late.result().accepted
+    assert office.won(A, DAILY) == [80] * 24
+    gate = office.read(
+        lambda c: journal.last(
+            c, journal.entry.c.document_id == DAILY, journal.entry.c.kind == "gate"
+        )
+    )
+    assert in_time[-1].result().entry.number < gate.number < late.result().entry.number
+
+
+@on_both_engines
+def test_a_message_journaled_but_undecided_is_decided_on_restart_under_its_stamp(office):
+    stamps = {A: when(MONDAY, "09:59:59.5"), B: when(MONDAY, "10:00:00.5")}
+    arrivals = [
+        Arrival(
+            stamp=stamp,
+            kind=EntryKind.DOCUMENT,
+            party=p,
+            role=Role.TRADER,
+            body=as_bytes(bids(p, (10, 5))),
+        )
+        for p, stamp in stamps.items()
+    ]
+    with office.node.database.write() as connection:
+        inbox.add(connection, arrivals)
+    office.restart()
+    assert (office.won(A, DAILY), office.won(B, DAILY)) == ([10] * 24, [])
+    acknowledgement = next(e for e, _ in office.sent(A) if e.subject == Kind.ACKNOWLEDGEMENT)
+    assert office.read(journal.get, acknowledgement.cause).stamp == stamps[A]
+
+
+def test_the_same_bytes_get_the_same_acknowledgement_and_change_nothing(office):
+    first, at_once = queue(office, bids(A, (10, 5))), queue(office, bids(A, (10, 5)))
+    office.send(bids(A, (20, 5), revision=2))
+    office.at("10:30")
+    state, mailbox = office.state(), office.sent(A)
+    again = office.send(bids(A, (10, 5)))
+    assert again.body == first.result().acknowledgement == at_once.result().acknowledgement
+    assert (office.state(), office.sent(A)) == (state, mailbox)
+    assert office.read(journal.get, again.entry).cause == first.result().entry.number
+    office.refuse(bids(A, (10, 5)), "A78", sender=B)
+
+
+def test_rejected_bytes_are_judged_afresh(desk):
+    office = desk("hu-hr-daily")
+    office.send(capacity(100))
+    office.refuse(bids(A, (10, 5)), "A57")
+    office.at("09:00")
+    office.send(bids(A, (10, 5)))
+
+
+@pytest.mark.parametrize("body", [b"", b"\x00\xff\xfe", b"<a>", b"<html/>", b"{}" * 1000])
+def test_anything_at_all_is_answered_and_kept_byte_for_byte(office, body):
+    ack = office.offer(body, A)
+    assert (ack.accepted, ack.codes) == (False, ["A94"])
+    assert office.read(journal.content_of, ack.entry)[0] == body
+
+
+def test_an_acknowledgement_is_never_acknowledged(link):
+    both = link("hu-hr-daily")
+    rejection = both.abroad.offer(b"nonsense", HU.tso).body
+    assert both.home.send(rejection, HR.tso).body == b""
+    assert both.home.alarms() == [f"rejected/{HR.tso}"]
+
+
+def test_a_decision_that_crashes_is_a_rejection_and_holds_up_nobody(office, monkeypatch):
+    def crash(turn, *arguments):
+        receive(turn, *arguments)
+        raise KeyError("a bug")
+
+    receive = decide.DOCUMENTS[Role.TRADER, Kind.BID]
+    office.expect_failures = True
+    with monkeypatch.context() as patch:
+        patch.setitem(decide.DOCUMENTS, (Role.TRADER, Kind.BID), crash)
+        assert "Tell its operator" in office.refuse(bids(A, (10, 5)), "A94")
+    office.send(bids(A, (10, 5)))
+
+
+@pytest.mark.parametrize(
+    "table", ["inbox", "record", "entry", "content", "tag", "accepted", "checkpoint"]
+)
+def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office, table):
+    def fail(connection, cursor, statement, *_):
+        if statement.startswith(f"INSERT INTO {table} "):
+            raise OperationalError(statement, None, sqlite3.OperationalError("disk is full"))
+
+    engine, before = office.node.database.engine, office.state()
+    event.listen(engine, "before_cursor_execute", fail)
+    answer = queue(office, bids(A, (10, 5)))
+    with pytest.raises(OperationalError):
+        office.node.pipeline.work()
+    assert isinstance(answer.exception(), Unavailable)
+    assert office.state() == before
+    event.remove(engine, "before_cursor_execute", fail)
+
+    office.send(bids(A, (10, 5)))
+    office.at("10:00")
+    assert office.won(A, DAILY) == [10] * 24
+    verify_archive(office.node.database)
+
+
+def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
+    class SetByHand:
+        time = when(MONDAY, "09:30")
+
+        def now(self):
+            return self.time
+
+    office.clock = clock = SetByHand()
+    office.restart()
+    first = office.send(bids(A, (10, 5)))
+    assert "clock" not in office.alarms()
+    clock.time -= timedelta(minutes=5)
+    later = [office.send(bids(A, (10, 5), revision=n)) for n in (2, 3)]
+    stamps = {office.read(journal.get, ack.entry).stamp for ack in (first, *later)}
+    assert (stamps, "clock" in office.alarms()) == ({when(MONDAY, "09:30")}, True)
+    raising = journal.ENTRIES.where(journal.entry.c.subject == "raise-alarm")
+    assert len(office.read(journal.entries, raising)) == 1
+
+
+def test_a_gate_waits_for_a_message_that_arrived_in_time_and_is_read_late(office):
+    """On a scale of minutes, so that the time this test takes does not matter."""
+
+    def read_at(clock, party, oldest, youngest):
+        office.node.clock.move(when(MONDAY, clock))
+        office.node.pipeline.work()
+        body, now = as_bytes(bids(party, (10, 5))), time.monotonic()
+        window = Window(now - 60 * oldest, now - 60 * youngest)
+        return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, window=window)
+
+    office.node.pipeline.grace = timedelta(minutes=50)
+    answers = [
+        read_at("10:10", A, 5, 4),
+        read_at("10:20", B, 40, 39),
+        read_at("10:30", C, 31, 29),  # either side of the gate
+        read_at("10:55", D, 70, 69),  # the gate has waited long enough
+    ]
+    office.at("11:00")
+    assert [answer.result().accepted for answer in answers] == [False, True, True, False]
+    assert answers[2].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution

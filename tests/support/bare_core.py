@@ -1,0 +1,115 @@
+"""The market rules alone, behind a Desk's methods: no XML, database, keys or journal."""
+
+from types import SimpleNamespace
+
+import msgspec
+
+from adapter.core.decide import Moment, decide_action, decide_document, decide_gate
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery import gates
+from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.records import belongs
+from adapter.core.machinery.senders import Sender
+from adapter.documents.formats.mapping import CIM
+from adapter.service.config.settings import load_settings, market_configuration
+from adapter.service.deciding.correspondence import Correspondence
+from tests.support.counter import Counter
+from tests.support.desk import Ack
+
+
+class HeldRecords:
+    def __init__(self):
+        self.by_kind = {}
+
+    def get(self, kind, key):
+        return self.by_kind.get(kind, {}).get(key)
+
+    def find(self, kind, scope="", during=None):
+        found = (one for one in self.by_kind.get(kind, {}).values() if belongs(one, scope, during))
+        return sorted(found, key=lambda one: one.key)
+
+    def apply(self, changes):
+        for kind, changed in changes.items():
+            held = self.by_kind.setdefault(kind, {})
+            for key, record in changed.items():
+                if record is None:
+                    held.pop(key, None)
+                else:
+                    held[key] = record
+
+
+class BareCore(Counter):
+    def __init__(self, config):
+        self.config = config
+        self.records = HeldRecords()
+        self._entry, self._mail = 0, []
+        settings = load_settings(config)
+        self.eic, self.now = settings.node.eic, settings.sandbox_start
+        self.restart()
+        self.register_the_cast()
+
+    def restart(self):
+        self.act(market_configuration(load_settings(self.config)))
+
+    def _decide(self, decide, *what):
+        self._entry += 1
+        # Zeros for salts, so that a test knows each CAI beforehand.
+        decision = decide(Moment(self.records, self.now, self._entry, bytes(16)), *what)
+        self.records.apply(decision.changes)
+        self._mail += decision.mail
+        return decision
+
+    def move_clock(self, to):
+        assert to >= self.now
+        while (gate := gates.first(self.records.by_kind[Gate].values())).due <= to:
+            self.now = max(self.now, gate.due)
+            self._decide(decide_gate, gate)
+        self.now = to
+
+    def offer(self, document, sender=None):
+        """Send a document, whatever comes of it."""
+        by = self.principal(sender or document.sender)
+        decision = self._decide(decide_document, Sender(by.party, by.role), document)
+        answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
+        reasons = decision.mail[0].reasons if answered else ()
+        ack = Ack.giving(not decision.refusal, self._entry, reasons)
+        self.move_clock(self.now)
+        return ack
+
+    def act(self, action, by=None):
+        # As the journal holds it, so that what a node would refuse to read fails here too.
+        action = msgspec.json.decode(msgspec.json.encode(action), type=type(action))
+        decision = self._decide(decide_action, action)
+        if decision.refusal:
+            raise decision.refusal
+        self.move_clock(self.now)
+        return decision.result
+
+    def view(self, query, *arguments):
+        return query(self.records, *arguments)
+
+    def state(self):
+        return {kind: dict(held) for kind, held in self.records.by_kind.items() if held}
+
+    def mail(self, party, kind, type_=""):
+        wanted = (one for one in self._mail if (one.receiver, one.kind) == (party, kind))
+        return [one for one in wanted if type_ in ("", one.type)]
+
+    def outbox(self, party, after=0):
+        numbered = enumerate(self._mail[after:], after + 1)
+        return [
+            (n, one)
+            for n, one in numbered
+            if one.receiver == party and one.kind is not Kind.ACKNOWLEDGEMENT
+        ]
+
+    def sent(self, party, *kinds):
+        """Written only now, for the few tests that read a paper or search the bytes."""
+        writer = Correspondence(load_settings(self.config))
+        for one in self._mail:
+            if one.receiver == party and (one.kind in kinds or not kinds):
+                letter = writer.write(one, CIM)
+                entry = SimpleNamespace(
+                    subject=one.kind, format=letter.format, media_type=letter.media_type
+                )
+                yield entry, letter.body

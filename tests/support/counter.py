@@ -1,0 +1,97 @@
+"""What a test does with a node, whether that is a whole one or its core alone."""
+
+from datetime import datetime
+
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.codes import Kind
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.setup import setup_of
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.parties import Party, RegisterParty
+from adapter.service.callers.tokens import Principal
+from tests.support.market import A, B, C, D, E, mw, when
+
+
+class Counter:
+    def register_the_cast(self):
+        for code in A, B, C, D, E:
+            self.act(RegisterParty(eic=code, name=f"Trader {code[3]}", role=Role.TRADER))
+        for border in self.view(setup_of).borders:
+            self.act(RegisterParty(eic=border.neighbour, name="Neighbour", role=Role.TSO))
+        return self
+
+    def at(self, moment, clock=None):
+        """An instant; or a day and a time; or only a time, of the present day."""
+        if isinstance(moment, str):
+            moment, clock = day_of(self.now), moment
+        self.move_clock(moment if isinstance(moment, datetime) else when(moment, clock or "00:00"))
+
+    def principal(self, eic):
+        return Principal(
+            eic, Role.OPERATOR if eic == self.eic else self.get(Party, eic).role, "test"
+        )
+
+    def send(self, document, sender=None):
+        ack = self.offer(document, sender)
+        assert ack.accepted, ack.text
+        return ack
+
+    def refuse(self, document, *expected, sender=None):
+        """The document is rejected for exactly these codes, and no record changes."""
+        before = self.state()
+        ack = self.offer(document, sender)
+        assert (ack.accepted, set(ack.codes)) == (False, set(expected)), ack.text
+        assert self.state() == before
+        return ack.text
+
+    def get(self, kind, key):
+        return self.view(lambda records: records.get(kind, key))
+
+    def find(self, kind, scope="", during=None):
+        return self.view(lambda records: records.find(kind, scope, during))
+
+    def alarms(self):
+        return [alarm.id for alarm in self.find(Alarm)]
+
+    def result(self, party, auction):
+        """The series of a party's allocation result."""
+        documents = self.mail(party, Kind.ALLOCATION_RESULT)
+        return [one for document in documents for one in document.series if one.auction == auction]
+
+    def won(self, party, auction):
+        return [sum(step) for step in zip(*map(mw, self.result(party, auction)), strict=True)]
+
+    def cai(self, party, auction):
+        return self.result(party, auction)[0].cai
+
+    def confirmed(self, party):
+        """MW by series id in the party's latest final confirmation; None if it has none."""
+        finals = self.mail(party, Kind.CONFIRMATION, "A08")
+        return {one.id: mw(one) for one in finals[-1].series} if finals else None
+
+
+class Link:
+    """Two nodes, and the line between them, which a test can cut."""
+
+    def __init__(self, home, abroad):
+        self.home, self.abroad = home, abroad
+        self.up = True
+        self._delivered = {home: 0, abroad: 0}
+
+    def at(self, *moment):
+        self.deliver()
+        self.home.at(*moment)
+        self.abroad.at(*moment)
+        self.deliver()
+
+    def deliver(self):
+        while self.up and self.carry(self.home, self.abroad) + self.carry(self.abroad, self.home):
+            pass
+
+    def carry(self, source, target):
+        """Deliver what waits in one direction. Each document must be accepted."""
+        waiting = source.outbox(target.eic, self._delivered[source])
+        for number, document in waiting:
+            self._delivered[source] = number
+            target.send(document, source.eic)
+        return len(waiting)

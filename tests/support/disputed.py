@@ -1,0 +1,171 @@
+"""A disputed day, and the means to question a Desk about it or to falsify it."""
+
+import asyncio
+import io
+import os
+import shutil
+import subprocess
+import zipfile
+from hashlib import sha256
+
+import pytest
+from click.testing import CliRunner
+from msgspec.structs import asdict, replace
+
+from adapter.archive.bundle import Bundle
+from adapter.archive.entry import Way
+from adapter.cli.demo.sandbox import invented_eic
+from adapter.cli.main import main
+from adapter.core.machinery.senders import Role
+from adapter.core.market.parties import RegisterParty
+from adapter.service.deciding.scribe import Scribe
+from adapter.service.disputes.audit import Audit
+from adapter.service.disputes.bundle_check import check_bundle
+from adapter.service.disputes.evidence import evidence
+from adapter.store import journal, tables
+from tests.support.market import (
+    DAILY,
+    TUESDAY,
+    A,
+    B,
+    C,
+    X,
+    bids,
+    cai_for,
+    capacity,
+    line,
+    neighbour_schedule,
+    nomination,
+)
+
+AUDITOR = invented_eic("audit")
+CAI = {party: cai_for(DAILY, party) for party in (A, B, C)}
+
+
+def with_auditor(node):
+    node.act(RegisterParty(eic=AUDITOR, name="Regulator", role=Role.AUDITOR))
+    return node
+
+
+def place_bids(node):
+    """100 MW: A asks 60 at 9 EUR; B 22 and then C 30, both at 5 EUR. So C gets 18."""
+    with_auditor(node).send(capacity(100))
+    node.at("09:00")
+    node.bid = {A: node.send(bids(A, (60, 9))).entry, B: node.send(bids(B, (22, 5))).entry}
+    node.at("09:58:30")
+    node.bid[C] = node.send(bids(C, (30, 5))).entry
+    return node
+
+
+def play_the_day(node):
+    """B bids again too late. C nominates 25 MW, and its partner abroad 20."""
+    place_bids(node).at("10:00")
+    node.late = node.offer(bids(B, (22, 50), revision=2)).entry
+    node.nominated = node.send(nomination(C, line("s", C, X, CAI[C], 25))).entry
+    node.at("14:30")
+    node.closing = node.send(neighbour_schedule(node.now, line("1", C, X, CAI[C], 20))).entry
+    return node
+
+
+def settled(desk, coroutine):
+    """A Desk has no thread to decide what a service journals, so that is done here."""
+
+    async def run():
+        task = asyncio.ensure_future(coroutine)
+        while not (await asyncio.wait([task], timeout=0.005))[0]:
+            desk.node.pipeline.work()
+        return task.result()
+
+    return asyncio.run(run())
+
+
+def ask(desk, service, who, *arguments):
+    return settled(desk, service(desk.node, desk.principal(who), *arguments))
+
+
+def export(desk, who, day=TUESDAY, party=""):
+    with ask(desk, evidence, who, "HU-HR", day, party).file as file:
+        return file.read()
+
+
+def checked(desk, bundle, certificate=None):
+    return check_bundle(Bundle(io.BytesIO(bundle)), certificate or desk.node.keys.certificate)
+
+
+def files_of(bundle):
+    with zipfile.ZipFile(io.BytesIO(bundle)) as zipped:
+        return {name: zipped.read(name) for name in zipped.namelist()}
+
+
+def zip_of(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as zipped:
+        for name, body in files.items():
+            zipped.writestr(name, body)
+    return content.getvalue()
+
+
+def audit(desk, day=None):
+    return desk.read(lambda c: list(map(str, Audit(c, desk.node.correspondence, day).run())))
+
+
+def rewrite_history(desk, change):
+    """What the holder of the real keys can do. `change` edits the list of [entry, body]."""
+    keys = desk.node.keys
+    with desk.node.database.write() as connection:
+        stored = list(journal.whole_log(connection))
+        log = [[one.entry, one.body] for one in stored]
+        change(log)
+        for table in tables.entry, tables.content, tables.accepted, tables.checkpoint:
+            connection.execute(table.delete())
+        filed = [row._asdict() for row in connection.execute(tables.tag.select())]
+        connection.execute(tables.tag.delete())
+        scribe = Scribe(connection, keys)
+        for entry, body in log:
+            fields = asdict(entry)
+            for name in "number", "size", "salt", "digest", "signature_digest":
+                del fields[name]
+            signature = stored[entry.number - 1].signature
+            if entry.direction is Way.OUT and sha256(body).digest() != entry.digest:
+                signature = keys.sign(body)
+            tags = [row["tag"] for row in filed if row["number"] == entry.number]
+            scribe.append(body, signature=signature, tags=tags, **fields)
+        scribe.seal(connection, desk.now)
+    desk.expect_failures = True
+    desk.restart()
+
+
+def edit(number, old=b"", new=b"", **fields):
+    def change(log):
+        entry, body = log[number - 1]
+        assert old in body
+        log[number - 1] = [replace(entry, **fields), body.replace(old, new)]
+
+    return change
+
+
+def configure_archive(config, **values):
+    rows = "".join(f"{name} = {value!r}\n" for name, value in values.items())
+    config.write_text(f"{config.read_text().partition('[archive]')[0]}[archive]\n{rows}")
+
+
+def command(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def tool(folder, words, check=True):
+    """Runs somebody else's program, and says whether it succeeded."""
+    name = words.split()[0]
+    if not shutil.which(name):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    done = subprocess.run(words.split(), cwd=folder, capture_output=True, text=True, timeout=60)
+    assert not (check and done.returncode), done.stderr
+    return done.returncode == 0
+
+
+def make_certificate(folder, name, kind="ec", days=36500, more="-nodes"):
+    """Writes NAME.pem and NAME.key with openssl, and returns the certificate."""
+    key = "rsa:2048" if kind == "rsa" else "ec -pkeyopt ec_paramgen_curve:P-256"
+    files = f"-keyout {name}.key -out {name}.pem"
+    tool(folder, f"openssl req -x509 -newkey {key} {files} -days {days} -subj /CN={name} {more}")
+    return (folder / f"{name}.pem").read_text()
