@@ -12,21 +12,25 @@ from cryptography import x509
 from msgspec import Meta, Struct
 
 from adapter.archive.checkpoint import Checkpoint, lines, verifies
-from adapter.archive.entry import Entry
+from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.keys import Keys
 from adapter.archive.merkle import is_consistent
 from adapter.archive.proofs import Hashes, Head, Included, Unproven, decode, keys_at
 from adapter.archive.timestamps import Anchor
+from adapter.archive.trace import TRACES, Trace, TraceNote
 from adapter.archive.verifier import Damage, check_bytes, check_signature
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
-BUNDLE_FORMAT = "tieline-bundle-1"
+# A party's bundle needs nothing that the second format adds, so it stays in the first.
+Format = Literal["tieline-bundle-1", "tieline-bundle-2"]
+PLAIN: Format = "tieline-bundle-1"
+WITH_STATE: Format = "tieline-bundle-2"
 MANIFEST, MANIFEST_SIGNATURE = "manifest.json", "manifest.sig"
 ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
 MAX_ENTRIES = 50_000
 MAX_CONTENT_BYTES = 2048 * MEBIBYTE
 MAX_MANIFEST_BYTES = 128 * MEBIBYTE
-MAX_FILES = 2 * MAX_ENTRIES + 1000
+MAX_FILES = 4 * MAX_ENTRIES + 1000
 MAX_BUNDLE_BYTES = MAX_CONTENT_BYTES + 4 * MAX_MANIFEST_BYTES
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
 # An entry of the day; one that only sets the scene for it; one whose bytes are left out.
@@ -52,7 +56,7 @@ class Anchored(Struct, frozen=True):
 
 
 class Manifest(Head, frozen=True, kw_only=True):
-    format: Literal["tieline-bundle-1"] = "tieline-bundle-1"
+    format: Format = PLAIN
     border: str
     day: date
     # Whose bundle it is; empty for an auditor's, which holds the whole day.
@@ -64,12 +68,48 @@ class Manifest(Head, frozen=True, kw_only=True):
     files: dict[str, str] = {}
 
 
+class Held(Struct, frozen=True, omit_defaults=True):
+    """A record, or without a body its removal, opened against the trace of the entry that wrote it.
+
+    Entry 0 stands for one that left no trace.
+    """
+
+    kind: str
+    key: str
+    body: str | None = None
+    entry: int = 0
+    blind: str = ""
+
+
+class State(Struct, frozen=True, omit_defaults=True):
+    """Of one entry: the records that it met and that no entry of the bundle wrote, and its own."""
+
+    met: tuple[Held, ...] = ()
+    wrote: tuple[Held, ...] = ()
+    # Its outcome rests on a bid that is still sealed.
+    rests_on_sealed: bool = False
+
+
+class Noted(Included, frozen=True):
+    """A note of traces, with those of them that the bundle needs."""
+
+    note: str
+    traces: tuple[str, ...]
+
+
+STATE_FOLDER, TRACES_FOLDER = "state/", "traces/"
+
+
+def state_path(number: int) -> str:
+    return f"{STATE_FOLDER}{number:06}.json"
+
+
 def path_of(entry: Entry, part: Part) -> str:
     return f"{'messages' if part == 'day' else 'context'}/{entry.file_name}"
 
 
-def _statement(manifest: bytes) -> bytes:
-    return lines(BUNDLE_FORMAT, sha256(manifest).hexdigest())
+def _statement(form: Format, manifest: bytes) -> bytes:
+    return lines(form, sha256(manifest).hexdigest())
 
 
 class BundleWriter:
@@ -89,7 +129,14 @@ class BundleWriter:
     def finish(self, manifest: Manifest, keys: Keys) -> None:
         content = msgspec.json.encode(msgspec.structs.replace(manifest, files=self._files))
         self._zip.writestr(MANIFEST, content)
-        self._zip.writestr(MANIFEST_SIGNATURE, keys.checkpoint_key.sign(_statement(content)))
+        self._zip.writestr(
+            MANIFEST_SIGNATURE, keys.checkpoint_key.sign(_statement(manifest.format, content))
+        )
+
+
+def within_limits(archive: zipfile.ZipFile) -> bool:
+    members = archive.infolist()
+    return len(members) <= MAX_FILES and sum(one.file_size for one in members) <= MAX_BUNDLE_BYTES
 
 
 def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
@@ -100,7 +147,7 @@ def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
     except _BAD_ZIP as error:
         raise Unproven(f"it is no readable zip file: {error}") from None
     members = archive.infolist()
-    if len(members) > MAX_FILES or sum(one.file_size for one in members) > MAX_BUNDLE_BYTES:
+    if not within_limits(archive):
         raise Unproven(
             f"it unpacks to more than {MAX_FILES:,} files or {MAX_BUNDLE_BYTES:,} bytes, the limits"
         )
@@ -141,6 +188,28 @@ class Bundle:
         path = path_of(entry, part)
         return self.read(path), self.read(f"{path}.p7s") if entry.signature_digest else b""
 
+    def state_of(self, number: int) -> State:
+        if (name := state_path(number)) not in self.manifest.files:
+            return State()
+        return decode(self.read(name, MAX_MANIFEST_BYTES), State, name)
+
+    def traces(self) -> dict[int, Trace]:
+        """Each proved against the log."""
+        found = {}
+        for name in (one for one in self.manifest.files if one.startswith(TRACES_FOLDER)):
+            noted = decode(self.read(name, MAX_MANIFEST_BYTES), Noted, name)
+            entry = noted.entry_under(self.manifest.checkpoint)
+            check_bytes(entry, noted.note.encode(), b"")
+            if (entry.kind, entry.subject) != (EntryKind.NOTE, TRACES):
+                raise Damage(entry.number, "is no note of traces")
+            digests = decode(noted.note.encode(), TraceNote, name).traces
+            for text in map(str.encode, noted.traces):
+                trace = decode(text, Trace, name)
+                if digests.get(trace.entry) != sha256(text).hexdigest() or trace.entry in found:
+                    raise Damage(trace.entry, "has another trace than was journaled")
+                found[trace.entry] = trace
+        return found
+
     @property
     def anchor(self) -> Anchor | None:
         stated = self.manifest.anchor
@@ -159,7 +228,9 @@ class Bundle:
                 check_signature(entry, *content, keys_at(keys, entry.number))
             last = entry
         key = keys[max(keys)].statement.checkpoint_key
-        if not verifies(key, self.read(MANIFEST_SIGNATURE), _statement(self._stated)):
+        if not verifies(
+            key, self.read(MANIFEST_SIGNATURE), _statement(self.manifest.format, self._stated)
+        ):
             raise Unproven(f"{MANIFEST} is not the one that the node signed")
         for name, digest in self.manifest.files.items():
             if sha256(self.read(name, MAX_MANIFEST_BYTES)).hexdigest() != digest:

@@ -27,6 +27,7 @@ class EntryKind(StrEnum):
     GATE = "gate"
     ACTION = "action"
     CONFIGURATION = "configuration"
+    CONVENTIONS = "conventions"
     KEYS = "keys"
     # Kept for the record; the market rules take no part in it.
     NOTE = "note"

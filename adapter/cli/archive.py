@@ -21,9 +21,10 @@ from adapter.cli.search import search, thread
 from adapter.service.bootstrap import open_database
 from adapter.service.config.node_keys import rotate_node_keys
 from adapter.service.config.settings import Settings, load_settings
-from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.archive import verify_archive
-from adapter.service.disputes.audit import Audit
+from adapter.service.replay.audit import Audit
+from adapter.service.replay.decisions import LaterRelease
+from adapter.service.replay.rereading import offline
 from adapter.store.database import Database
 
 
@@ -41,6 +42,8 @@ def _examining(settings: Settings) -> Iterator[Database]:
         raise click.ClickException(f"The archive is damaged: {damage}.") from None
     except Unproven as fault:
         raise click.ClickException(f"The archive is not proven: {fault}.") from None
+    except LaterRelease as error:
+        raise click.ClickException(f"The archive cannot be audited: {error}.") from None
     except DatabaseError as error:
         raise click.ClickException(f"The database cannot be read: {error.orig}.") from None
 
@@ -75,20 +78,20 @@ def verify(config: Path, earlier: tuple[Path, ...], certificate: Path | None) ->
 @click.option("--day", type=DAY, help="Compare only what concerns this delivery day.")
 def audit(config: Path, day: date | None) -> None:
     """Decide the journal again. Exits with 1, naming each difference from what was stored."""
-    settings, differences = load_settings(config), 0
+    settings = load_settings(config)
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
     with _examining(settings) as database, database.read() as connection, bar:
-        run = Audit(connection, Correspondence(settings), day)
+        run = Audit(connection, offline(settings.node.eic, settings), day)
         if not run.length:
             raise click.ClickException(f"The archive holds nothing for {day or 'any day'}.")
         task = bar.add_task("Deciding again", total=run.length)
-        for difference in run.run(lambda number: bar.update(task, completed=number)):
-            differences += 1
-            print(plain(f"Difference: {difference}."))  # click.echo would write over the bar
-    done = f"{run.decisions} entries decided again and {run.documents} documents compared"
-    if differences:
-        raise click.ClickException(f"{done}; differences: {differences}.")
+        found = run.run(lambda number: bar.update(task, completed=number))
+    for remark in found.remarks():
+        click.echo(plain(remark))
+    done = f"{found.decisions} entries decided again and {found.documents} documents compared"
+    if found.differences:
+        raise click.ClickException(f"{done}; differences: {len(found.differences)}.")
     click.echo(f"{done}: no difference.")
 
 

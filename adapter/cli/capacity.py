@@ -12,7 +12,8 @@ from adapter.core.ground.messages import LAST_REVISION
 from adapter.core.ground.series import MAX_MW
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
-from adapter.service.config.settings import load_settings, market_configuration
+from adapter.service.config.market import market_configuration
+from adapter.service.config.settings import load_settings
 
 
 def _period(text: str) -> Interval:
@@ -40,7 +41,7 @@ def capacity(
     DIRECTION is like HU-HR, and PERIOD like 2027-01-12, 2027-02 or 2027. MW is one value, or one
     for each hour or quarter-hour of a day, or for each day of a month or year.
     """
-    setup, during = market_configuration(load_settings(config)).setup, _period(period)
+    setup, during = market_configuration(load_settings(config))[0].setup, _period(period)
     try:
         border, way = setup.heading(direction.upper())
     except Refusal as refusal:

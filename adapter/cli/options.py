@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from adapter.cli.client import Client
-from adapter.core.ground.calendar import MARKET_ZONE, YEARS, from_iso
+from adapter.core.ground.calendar import YEARS, from_iso, market_zone
 from adapter.service.config.settings import Settings, load_settings
 from adapter.service.config.tls import present
 
@@ -57,7 +57,7 @@ class _Time(click.ParamType[datetime]):
         if when.year not in YEARS:
             self.fail(f"expected a time such as 2027-01-11T14:30, got {value!r}", param, ctx)
         if when.tzinfo is None:
-            when = when.replace(tzinfo=MARKET_ZONE)
+            when = when.replace(tzinfo=market_zone())
             if when.utcoffset() != when.replace(fold=1).utcoffset():
                 self.fail(f"the clocks change at {value}; add +01:00 or +02:00", param, ctx)
         return when.astimezone(UTC)

@@ -16,10 +16,9 @@ from adapter.cli.output import plain
 from adapter.cli.proof_files import certificate_in, is_json, small_file
 from adapter.core.ground.calendar import local
 from adapter.service.config.settings import load_settings
-from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import narration
-from adapter.service.disputes.bundle_check import check_bundle
-from adapter.service.disputes.day_replay import Replayed
+from adapter.service.evidence.check import check_bundle
+from adapter.service.replay.findings import Findings
 
 
 @click.command()
@@ -29,7 +28,9 @@ from adapter.service.disputes.day_replay import Replayed
 )
 @click.option("--message", type=FILE, help="For a receipt: the file that it must be for.")
 @click.option("--timestamp-certificate", type=FILE, help="For a bundle: demand a time stamp.")
-@click.option("--config", type=FILE, help="The node's settings, if it reads with its own codes.")
+@click.option(
+    "--config", type=FILE, help="The node's settings, for its official schemas or 0.1.0's codes."
+)
 def verify(
     file: Path,
     certificate: Path,
@@ -68,10 +69,10 @@ def _receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Ite
 def _bundle(
     file: Path, trusted: x509.Certificate, authority: Path | None, config: Path | None
 ) -> Iterator[str]:
-    reader = Correspondence(load_settings(config)) if config else None
+    settings = load_settings(config) if config else None
     with file.open("rb") as content:
         bundle = Bundle(content)
-        verdict, anchor = check_bundle(bundle, trusted, reader), bundle.anchor
+        verdict, anchor = check_bundle(bundle, trusted, settings), bundle.anchor
     manifest, checkpoint = bundle.manifest, bundle.manifest.checkpoint
     if authority and anchor is None:
         raise Unproven("it has no time stamp")
@@ -98,11 +99,10 @@ def _bundle(
         yield "It lacks the other parties' messages, so nothing was cleared or matched again."
 
 
-def _replayed(replayed: Replayed) -> Iterator[str]:
+def _replayed(replayed: Findings) -> Iterator[str]:
     yield f"Cleared again: {', '.join(sorted(replayed.cleared)) or 'no auction'}."
     yield f"Matched again: {'; '.join(sorted(replayed.matched)) or 'no nominations'}."
-    yield from (f"Not checked: {caveat}" for caveat in replayed.caveats)
-    yield from (f"Difference: {difference}." for difference in replayed.differences)
+    yield from replayed.remarks()
     if replayed.differences:
         raise Unproven("what the node did does not follow from what it received")
     yield f"{replayed.decisions} decisions and {replayed.documents} documents follow the rules."

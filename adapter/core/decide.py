@@ -10,6 +10,8 @@ from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.machinery import events
 from adapter.core.machinery.actions import Action
+from adapter.core.machinery.amendments import Amendment
+from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.envelope import acknowledge, check_address, check_codes
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Changes, Records
@@ -140,9 +142,11 @@ class Moment:
     now: datetime
     entry: int
     salt: bytes = b""
+    # Filled while deciding: the amendments that would have had a say, had they been in force.
+    missed: set[Amendment] = field(default_factory=set)
 
     def turn(self) -> Turn:
-        return Turn(self.records, self.now, self.entry, self.salt)
+        return Turn(self.records, self.now, self.entry, self.salt, self.missed)
 
 
 def decide_document(moment: Moment, sender: Sender, document: Document) -> Decision:
@@ -196,7 +200,7 @@ def reject(
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
     """A gate takes effect as of its deadline, however late it fires."""
-    turn = Turn(moment.records, gate.due, moment.entry)
+    turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
     GATES[gate.step](turn, gate.subject)
     return _accepted(turn)
@@ -217,6 +221,15 @@ def decide_action(moment: Moment, action: Action | planning.Configuration) -> De
     except Refusal as refusal:
         return Decision(refusal, tags=frozenset(turn.topics.tags))
     return _accepted(turn, result)
+
+
+def decide_conventions(moment: Moment, new: Conventions) -> Decision:
+    turn = moment.turn()
+    old = turn.get(Conventions, "")
+    if dropped := set(old.amendments if old else ()) - set(new.amendments):
+        return Decision(Refusal(Why.VERSION, f"The amendment {min(dropped)} cannot be undone."))
+    turn.put(new)
+    return _accepted(turn)
 
 
 def _follow_events(turn: Turn) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapter.core.ground.calendar import MARKET_ZONE, Interval
+from adapter.core.ground.calendar import Interval, market_zone
 from adapter.portal.wording import number
 
 WIDTH, HEIGHT = 440, 210
@@ -63,7 +63,7 @@ def over_time(
     """Each trace is a name, a style and one value a slot."""
     y = _Axis(max(max(values) for _, _, values in traces), BOTTOM, TOP)
     edges = [round(LEFT + (RIGHT - LEFT) * n / len(slots), 1) for n in range(len(slots) + 1)]
-    starts = [slot.start.astimezone(MARKET_ZONE) for slot in slots]
+    starts = [slot.start.astimezone(market_zone()) for slot in slots]
     ticks = [
         Tick(x, f"{start:%H:%M}")
         for x, start in zip(edges, starts, strict=False)

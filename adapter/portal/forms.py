@@ -12,7 +12,7 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
-from adapter.core.ground.calendar import MARKET_ZONE, YEARS, from_iso
+from adapter.core.ground.calendar import YEARS, from_iso, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.service.config.toml_files import explain
@@ -101,7 +101,7 @@ def read_time(name: str, text: str) -> datetime:
             Why.INTERVAL, f"{name}: expected a time such as 2027-01-11 14:30, got {text[:40]!r}."
         )
     if when.tzinfo is None:
-        when = when.replace(tzinfo=MARKET_ZONE)
+        when = when.replace(tzinfo=market_zone())
         if when.utcoffset() != when.replace(fold=1).utcoffset():
             raise Refusal(Why.INTERVAL, f"{name}: the clocks change at {text}; add CEST or CET.")
     return when.astimezone(UTC)

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
-from adapter.core.ground.calendar import HOUR, MARKET_ZONE, Interval, local
+from adapter.core.ground.calendar import HOUR, Interval, local, market_zone
 from adapter.core.ground.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
@@ -14,11 +14,11 @@ _ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi"}
 
 
 def clock(instant: datetime) -> str:
-    return f"{instant.astimezone(MARKET_ZONE):%H:%M %Z}"
+    return f"{instant.astimezone(market_zone()):%H:%M %Z}"
 
 
 def to_the_second(instant: datetime) -> str:
-    return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d %H:%M:%S %Z}"
+    return f"{instant.astimezone(market_zone()):%Y-%m-%d %H:%M:%S %Z}"
 
 
 def long_day(day: date) -> str:
@@ -29,7 +29,7 @@ def step(when: Interval) -> str:
     """A time step within its day. Each of the two autumn hours says which it is."""
     if when.end - when.start > HOUR:
         return when.local()
-    start = when.start.astimezone(MARKET_ZONE)
+    start = when.start.astimezone(market_zone())
     end = when.end.astimezone(timezone(start.utcoffset() or timedelta()))
     until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
     twice = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()

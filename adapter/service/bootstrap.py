@@ -14,14 +14,16 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys, write_secret
+from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Setup
+from adapter.core.machinery.setup import Edition, Setup
 from adapter.core.market.planning import Configuration
 from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Tokens
 from adapter.service.clock import Clock, DatabaseClock, SandboxClock, SystemClock
+from adapter.service.config.market import market_configuration, official_schemas
 from adapter.service.config.node_keys import node_keys
-from adapter.service.config.settings import Settings, market_configuration
+from adapter.service.config.settings import Settings
 from adapter.service.config.storage import (
     DATABASE_FILE,
     cause_of,
@@ -52,13 +54,16 @@ def open_node(
     settings: Settings, clock: Clock | None = None, entropy: Entropy = secrets.token_bytes
 ) -> Iterator[Node]:
     """A node that has caught up on all it missed. Its pipeline is not yet running."""
-    configuration = market_configuration(settings)
-    correspondence = Correspondence(settings)
+    # Faults in the settings are named before any data is touched.
+    market_configuration(settings)
     with ExitStack() as stack:
         database = stack.enter_context(own_database(settings))
         with explaining(settings):
             last_stamp = _claim(database, settings)
             tokens = Tokens(database)
+            with database.read() as connection:
+                configuration, conventions = _market(settings, StoredRecords(connection))
+        correspondence = Correspondence(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _clock(settings, database, last_stamp)
         keys = node_keys(settings)
         readers = stack.enter_context(ThreadPoolExecutor(READER_THREADS, "reader"))
@@ -94,6 +99,14 @@ def open_database(settings: Settings) -> Iterator[Database]:
                 if format_of(connection) is None:
                     raise settings.fault("node.database", "it is empty; has the node ever run?")
         yield database
+
+
+def _market(settings: Settings, records: StoredRecords) -> tuple[Configuration, Conventions]:
+    configuration, conventions = market_configuration(settings, records.find(Edition))
+    last = records.get(Conventions, "")
+    if last and not set(last.amendments) <= set(conventions.amendments):
+        raise settings.fault("node.data", f"release {last.release} has decided here; use that one")
+    return configuration, conventions
 
 
 def _clock(settings: Settings, database: Database, last_stamp: datetime | None) -> Clock:

@@ -25,7 +25,7 @@ def copy_all(source: Connection, target: Connection) -> None:
         rows, size = [], 0
         for row in source.execute(query.execution_options(yield_per=fetched)).mappings():
             rows.append(dict(row))
-            size += len(row.get("body", b""))
+            size += len(row.get("body") or b"")
             if len(rows) >= MAX_ROWS or size >= MAX_BYTES:
                 target.execute(insert(table), rows)
                 rows, size = [], 0

@@ -43,26 +43,38 @@ class NewEntry(NamedTuple):
 
 
 def append(connection: Connection, new: Sequence[NewEntry]) -> None:
-    rows: dict[Any, list[dict[str, Any]]] = {entry: [], content: [], tables.tag: [], accepted: []}
+    if not new:
+        return
+    rows, contents = [], []
     for one in new:
-        stored, number = one.entry, one.entry.number
-        others = {"seal": " ".join(stored.seal), "subtrees": one.subtrees, "ticket": one.ticket}
-        rows[entry].append(asdict(stored) | others)
-        rows[content].append({"number": number, "body": one.packed, "signature": one.signature})
-        rows[tables.tag] += (
-            {"tag": tag, "number": number} for tag in one.tags if len(tag) <= MAX_TAG_LENGTH
+        others = {"seal": " ".join(one.entry.seal), "subtrees": one.subtrees, "ticket": one.ticket}
+        rows.append(asdict(one.entry) | others)
+        contents.append(
+            {"number": one.entry.number, "body": one.packed, "signature": one.signature}
         )
-        if stored.direction is Way.IN and stored.outcome is Outcome.ACCEPTED:
-            rows[accepted].append(
-                {"digest": stored.digest, "party": stored.party, "number": number}
-            )
-    for table, values in rows.items():
-        if values:
-            # Bytes that are accepted anew are from then on a repeat of that entry.
-            again = table is accepted
-            connection.execute(
-                upsert(table, connection.dialect.name) if again else insert(table), values
-            )
+    connection.execute(insert(entry), rows)
+    connection.execute(insert(content), contents)
+    index(connection, [(one.entry, one.tags) for one in new])
+
+
+def index(connection: Connection, filed: Sequence[tuple[Entry, Collection[str]]]) -> None:
+    """Enter these entries under their tags, and what they accepted among what can be repeated."""
+    tags = [
+        {"tag": tag, "number": one.number}
+        for one, tags in filed
+        for tag in tags
+        if len(tag) <= MAX_TAG_LENGTH
+    ]
+    taken = [
+        {"digest": one.digest, "party": one.party, "number": one.number}
+        for one, _ in filed
+        if one.direction is Way.IN and one.outcome is Outcome.ACCEPTED
+    ]
+    if tags:
+        connection.execute(insert(tables.tag), tags)
+    if taken:
+        # Bytes that are accepted anew are from then on a repeat of that entry.
+        connection.execute(upsert(accepted, connection.dialect.name), taken)
 
 
 def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
@@ -156,12 +168,12 @@ def all_checkpoints(connection: Connection) -> Iterator[Checkpoint]:
     return (Checkpoint(**row) for row in connection.execute(query).mappings())
 
 
-def whole_log(connection: Connection, after: int = 0) -> Iterator[Stored]:
+def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> Iterator[Stored]:
     """Every entry in order, with its bytes. Raises Damage at one that cannot even be read."""
     query = (
         select(entry, content.c.body, content.c.signature)
         .outerjoin_from(entry, content, entry.c.number == content.c.number)
-        .where(entry.c.number > after)
+        .where(entry.c.number > after, entry.c.number < before)
         .order_by(entry.c.number)
         .execution_options(yield_per=20)
     )

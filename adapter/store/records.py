@@ -1,8 +1,10 @@
 """The market's records in the database, as the core asks for them."""
 
 from collections import OrderedDict
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import msgspec
 from sqlalchemy import Connection, bindparam, delete, func, select
@@ -10,7 +12,7 @@ from sqlalchemy import Connection, bindparam, delete, func, select
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.records import Changes, R, Record
+from adapter.core.machinery.records import Changes, R, Record, kinds
 from adapter.store.database import upsert
 from adapter.store.tables import record
 
@@ -28,8 +30,26 @@ _FIRST_GATES = select(record.c.body).where(
 
 
 @cache
-def _decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
+def decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(kind)
+
+
+class Row(NamedTuple):
+    """A record as it is stored, or without a body its removal."""
+
+    kind: str
+    key: str
+    scope: str = ""
+    starts: datetime | None = None
+    ends: datetime | None = None
+    body: bytes | None = None
+
+
+def row_of(kind: str, key: str, one: Record | None) -> Row:
+    if one is None:
+        return Row(kind, key)
+    starts, ends = (span.start, span.end) if (span := one.span) else (None, None)
+    return Row(kind, key, one.scope, starts, ends, msgspec.json.encode(one))
 
 
 class Memory:
@@ -64,47 +84,63 @@ class StoredRecords:
         if "\x00" in key:
             return None
         body = self._connection.scalar(_GET, {"of_kind": kind.kind, "of_key": key})
-        found: R | None = _decoder(kind).decode(body) if body else None
+        found: R | None = decoder(kind).decode(body) if body else None
         self._memory.learn(kind.kind, key, found, len(body or b""))
         return found
 
-    def find(self, kind: type[R], scope: str = "", during: Interval | None = None) -> list[R]:
+    def find(
+        self,
+        kind: type[R],
+        scope: str = "",
+        during: Interval | None = None,
+        having: Callable[[R], object] | None = None,
+    ) -> list[R]:
         values: dict[str, object] = {"of_kind": kind.kind, "scope": scope}
         if during:
             values.update(start=during.start, end=during.end)
         bodies = self._connection.scalars(_FIND_DURING if during else _FIND, values)
         # Sorted here, since engines differ in how they order text.
-        return sorted(map(_decoder(kind).decode, bodies), key=lambda one: one.key)
+        return sorted(filter(having, map(decoder(kind).decode, bodies)), key=lambda one: one.key)
 
     def first_gate(self) -> Gate | None:
         if self._memory.first_gate is None:
             bodies = self._connection.scalars(_FIRST_GATES)
-            self._memory.first_gate = (gates.first(map(_decoder(Gate).decode, bodies)),)
+            self._memory.first_gate = (gates.first(map(decoder(Gate).decode, bodies)),)
         return self._memory.first_gate[0]
 
-    def apply(self, changes: Changes) -> None:
-        kept, removed = [], []
+    def apply(self, changes: Changes) -> list[Row]:
+        rows = []
         for kind, changed in changes.items():
             for key, one in changed.items():
-                body = msgspec.json.encode(one) if one else b""
-                self._memory.learn(kind.kind, key, one, len(body))
-                if one is None:
-                    removed.append({"of_kind": kind.kind, "of_key": key})
-                    continue
-                span = one.span
-                kept.append(
-                    {
-                        "kind": kind.kind,
-                        "key": key,
-                        "scope": one.scope,
-                        "starts": span and span.start,
-                        "ends": span and span.end,
-                        "body": body,
-                    }
-                )
-        if kept:
+                rows.append(row := row_of(kind.kind, key, one))
+                self._memory.learn(kind.kind, key, one, len(row.body or b""))
+        if kept := [row._asdict() for row in rows if row.body]:
             self._connection.execute(upsert(record, self._connection.dialect.name), kept)
-        if removed:
+        if removed := [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]:
             self._connection.execute(_REMOVE, removed)
         if Gate in changes:
             self._memory.first_gate = None
+        return rows
+
+
+def record_in(row: Row) -> tuple[type[Record], Record | None]:
+    """Raises ValueError if the row holds no record of a kind that this release knows."""
+    if (kind := _kind_named(row.kind)) is None:
+        raise ValueError(f"there is no kind of record called {row.kind!r}")
+    found: Record | None = decoder(kind).decode(row.body) if row.body else None
+    if found and found.key != row.key:
+        raise ValueError(f"the {row.kind} {row.key} has another key inside")
+    return kind, found
+
+
+def changes_in(rows: Iterable[Row]) -> Changes:
+    changes: Changes = {}
+    for row in rows:
+        kind, found = record_in(row)
+        changes.setdefault(kind, {})[row.key] = found
+    return changes
+
+
+@lru_cache(maxsize=256)
+def _kind_named(name: str) -> type[Record] | None:
+    return next((one for one in kinds() if one.kind == name), None)

@@ -1,17 +1,15 @@
-"""A throw-away copy of the market's records, for deciding history again in flat memory."""
+"""A throw-away copy of what follows from the journal, for deciding history again in flat memory."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-import msgspec
-from sqlalchemy import Connection, NullPool, bindparam, create_engine, delete, select
+from sqlalchemy import Connection, MetaData, NullPool, Select, Table, create_engine, insert, select
 
-from adapter.core.machinery.records import Record
-from adapter.store.tables import record
+from adapter.store import tables
 
-_ONE = (record.c.kind == bindparam("of_kind")) & (record.c.key == bindparam("of_key"))
-_TAKE = delete(record).where(_ONE).returning(record.c.body)
+BATCH = 200
 
 
 @contextmanager
@@ -19,26 +17,54 @@ def scratch_database() -> Iterator[Connection]:
     """SQLite keeps a nameless database in a temporary file that nobody else can open."""
     engine = create_engine("sqlite://", creator=lambda: sqlite3.connect(""), poolclass=NullPool)
     with engine.connect() as connection:
-        record.create(connection)
+        for table in tables.record, tables.tag, tables.accepted:
+            table.create(connection)
         yield connection
 
 
-def unequal_records(
-    stored: Connection, scratch: Connection, kinds: Mapping[str, type[Record]]
-) -> Iterator[tuple[str, str]]:
-    """Kind and key of each record that is not the same in both. This empties `scratch`."""
-    rows = select(record.c.kind, record.c.key, record.c.body).execution_options(yield_per=20)
-    for kind, key, body in stored.execute(rows):
-        other = scratch.scalar(_TAKE, {"of_kind": kind, "of_key": key})
-        if other is None or not (other == body or _means(body, other, kinds[kind])):
-            yield kind, key
-    for kind, key, _ in scratch.execute(rows):
-        yield kind, key
+def unequal_rows(
+    stored: Connection, scratch: Connection, table: Table, rows: Select[Any] | None = None
+) -> Iterator[tuple[Any, bool]]:
+    """Each row that only one of the two has, and whether that is the stored one.
+
+    `rows` selects what stands for the table in `stored`.
+    """
+    twin = table.to_metadata(MetaData(), name="stored")
+    twin.indexes.clear()
+    twin.create(scratch)
+    query = (select(table) if rows is None else rows).execution_options(yield_per=BATCH)
+    for batch in stored.execute(query).mappings().partitions():
+        scratch.execute(insert(twin), [dict(row) for row in batch])
+    for one, other in (twin, table), (table, twin):
+        for row in scratch.execute(select(one).except_(select(other))):
+            yield row, one is twin
+    twin.drop(scratch)
 
 
-def _means(body: bytes, other: bytes, kind: type[Record]) -> bool:
-    """An earlier release stored the same record without the fields that came later."""
-    try:
-        return msgspec.json.decode(body, type=kind) == msgspec.json.decode(other, type=kind)
-    except ValueError:
-        return False
+def damaged_indexes(connection: Connection) -> list[str]:
+    """Where the engine finds that an index does not hold what its table does."""
+    if connection.dialect.name == "sqlite":
+        found = connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
+        return [text for text in found if text != "ok"]
+    return [
+        index.name
+        for table in tables.metadata.sorted_tables
+        for index in table.indexes
+        if index.name and not _same_by_either_way(connection, table, list(index.columns.keys()))
+    ]
+
+
+def _same_by_either_way(connection: Connection, table: Table, columns: list[str]) -> bool:
+    """PostgreSQL has no such check built in, so the index and the table are each summed up."""
+    listed, sums = ", ".join(f'"{name}"' for name in columns), set()
+    for scans in "on", "off":
+        connection.exec_driver_sql(f"SET LOCAL enable_seqscan = {scans}")
+        for way in "indexscan", "indexonlyscan", "bitmapscan":
+            connection.exec_driver_sql(
+                f"SET LOCAL enable_{way} = {'off' if scans == 'on' else 'on'}"
+            )
+        ordered = f'SELECT {listed} FROM "{table.name}" ORDER BY {listed} OFFSET 0'
+        summed = f"SELECT count(*), sum(hashtextextended(r::text, 0)) FROM ({ordered}) r"
+        sums.add(tuple(connection.exec_driver_sql(summed).one()))
+    connection.exec_driver_sql("SET LOCAL enable_seqscan = on")
+    return len(sums) == 1

@@ -143,6 +143,35 @@ record = Table(
     Index("record_by_scope", "kind", "scope", "ends"),
 )
 
+# Each state that a record has had, under the entry that wrote it. Rows are only ever added.
+version = Table(
+    "version",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    # 0 for what was there before the node kept versions.
+    Column("number", BigInteger, primary_key=True),
+    Column("scope", Text, nullable=False),
+    Column("starts", Instant),
+    Column("ends", Instant),
+    # Packed, except under number 0. Null for a removal.
+    Column("body", LargeBinary),
+    Index("version_by_scope", "kind", "scope", "ends"),
+    Index("version_by_number", "number"),
+)
+
+# See adapter.archive.trace.
+trace = Table(
+    "trace",
+    metadata,
+    Column("number", Number, primary_key=True, autoincrement=False),
+    # The note that commits to it.
+    Column("note", BigInteger, nullable=False),
+    Column("body", LargeBinary, nullable=False),
+    # What its digests are blinded with. It never leaves the node.
+    Column("secret", LargeBinary, nullable=False),
+)
+
 # The daemon's own state, which no decision depends on: tokens, channels, delivery positions.
 note = Table(
     "note",

@@ -24,7 +24,7 @@ def node(desk):
 @pytest.mark.parametrize(
     ("change", "offset", "words"),
     [
-        ("UPDATE content SET body = (SELECT body FROM content WHERE number = :n + 2) WHERE number = :n", 0, "other bytes"),
+        ("UPDATE content SET body = (SELECT body FROM content WHERE number = :n + 3) WHERE number = :n", 0, "other bytes"),
         ("UPDATE content SET body = substr(body, 1, 99) WHERE number = :n", 0, "cannot be read"),
         ("DELETE FROM content WHERE number = :n", 0, "cannot be read"),
         ("UPDATE content SET signature = x'' WHERE number = :n + 1", 1, "another signature"),
@@ -37,11 +37,11 @@ def node(desk):
         ("DELETE FROM entry WHERE number = :n", 0, "missing"),
         ("DELETE FROM entry WHERE number >= :n", 0, "missing"),
         ("DELETE FROM checkpoint WHERE size > :n", 0, "not covered"),
-        ("UPDATE checkpoint SET at = at + 1 WHERE size = :n + 1", 0, "not signed"),
+        ("UPDATE checkpoint SET at = at + 1 WHERE size = :n + 2", 0, "not signed"),
     ],
 )  # fmt: skip
 def test_any_change_names_the_first_bad_entry(node, change, offset, words):
-    assert verify_archive(node.node.database).size == node.bid + 3
+    assert verify_archive(node.node.database).size == node.bid + 5
     with node.node.database.write() as connection:
         connection.exec_driver_sql(change.replace(":n", str(node.bid)))
     with pytest.raises(Damage, match=words) as found:

@@ -6,22 +6,16 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from adapter.core.machinery.records import Record
+from adapter.core.machinery.records import kinds
 from adapter.service.access.users import find_user
 from adapter.service.disputes.archive import verify_archive
-from adapter.service.disputes.audit import Audit
+from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.released.make import DAILY, DAY
 from tests.support.desk import Desk
 from tests.support.market import A, line, neighbour_schedule, nomination
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/root.txt"))
-
-
-def kinds(base=Record):
-    for one in base.__subclasses__():
-        yield from kinds(one)
-        yield one.kind, one
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -43,11 +37,11 @@ def test_the_archive_is_as_it_was_and_the_audit_agrees(office):
     (released,) = (one for one in checkpoints if one.size == int(size))
     assert released.root.hex() == root
     verify_archive(office.node.database, [released])
-    assert office.read(lambda c: list(Audit(c, office.node.correspondence).run())) == []
+    assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
 
 
 def test_every_record_is_read_with_all_its_fields(office):
-    known, rows = dict(kinds()), office.state()
+    known, rows = {one.kind: one for one in kinds()}, office.state()
     assert len({kind for kind, _, _ in rows}) >= 30
     for kind, key, body in rows:
         record = msgspec.json.decode(body, type=known[kind])

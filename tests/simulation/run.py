@@ -1,14 +1,18 @@
 """One seeded run: two nodes play some days under faults, and the model judges the outcome."""
 
 import random
+import tempfile
 from collections import Counter
 from contextlib import ExitStack
 from datetime import date, timedelta
 
+from adapter.archive.bundle import Bundle
 from adapter.cli.demo.sandbox import border_settings, write_settings
 from adapter.core.ground.calendar import DAY, Interval, day_of
 from adapter.service.disputes.archive import verify_archive
-from adapter.service.disputes.audit import Audit
+from adapter.service.evidence.check import check_bundle
+from adapter.service.evidence.export import write_bundle
+from adapter.service.replay.audit import Audit
 from adapter.service.views import accounts
 from adapter.store import journal
 from tests.simulation.faults import Machine, Time, Wire
@@ -84,13 +88,26 @@ def _calm_down(time, until, machines, wires):
         pass
 
 
+def _check_evidence(machine, day):
+    node, border = machine.node, machine.settings.file.borders[0].name
+    with tempfile.TemporaryFile() as file:
+        machine.read(write_bundle, node, node.itself, border, day, "", file)
+        found = check_bundle(Bundle(file), node.keys.certificate).replayed
+    require(not found.differences, "each day's evidence verifies", day, found.differences[:3])
+
+
 def _judge(model, players, machines):
     journals, statements = {}, {}
     for machine in machines:
         node = machine.node
         verify_archive(node.database)
-        differences = machine.read(lambda c, node=node: list(Audit(c, node.correspondence).run()))
+        differences = machine.read(
+            lambda c, node=node: Audit(c, node.correspondence).run().differences
+        )
         require(not differences, "the audit replay agrees", differences[:3])
+        for day in model.played.days():
+            _check_evidence(machine, day)
+            model.checked["bundles"] += 1
         journals[machine.eic] = machine.read(
             lambda c: [(one.entry, one.body) for one in journal.whole_log(c)]
         )

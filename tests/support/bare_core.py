@@ -4,14 +4,23 @@ from types import SimpleNamespace
 
 import msgspec
 
-from adapter.core.decide import Moment, decide_action, decide_document, decide_gate
+from adapter.core.decide import (
+    Moment,
+    decide_action,
+    decide_conventions,
+    decide_document,
+    decide_gate,
+)
 from adapter.core.ground.codes import Kind
 from adapter.core.machinery import gates
+from adapter.core.machinery.conventions import conventions_of
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import belongs
 from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.setup import Edition
 from adapter.documents.formats.mapping import CIM
-from adapter.service.config.settings import load_settings, market_configuration
+from adapter.service.config.market import market_configuration
+from adapter.service.config.settings import load_settings
 from adapter.service.deciding.correspondence import Correspondence
 from tests.support.counter import Counter
 from tests.support.desk import Ack
@@ -24,9 +33,9 @@ class HeldRecords:
     def get(self, kind, key):
         return self.by_kind.get(kind, {}).get(key)
 
-    def find(self, kind, scope="", during=None):
+    def find(self, kind, scope="", during=None, having=None):
         found = (one for one in self.by_kind.get(kind, {}).values() if belongs(one, scope, during))
-        return sorted(found, key=lambda one: one.key)
+        return sorted(filter(having, found), key=lambda one: one.key)
 
     def apply(self, changes):
         for kind, changed in changes.items():
@@ -49,7 +58,10 @@ class BareCore(Counter):
         self.register_the_cast()
 
     def restart(self):
-        self.act(market_configuration(load_settings(self.config)))
+        settings = load_settings(self.config)
+        configuration, conventions = market_configuration(settings, self.records.find(Edition))
+        self._decide(decide_conventions, conventions)
+        self.act(configuration)
 
     def _decide(self, decide, *what):
         self._entry += 1
@@ -105,7 +117,7 @@ class BareCore(Counter):
 
     def sent(self, party, *kinds):
         """Written only now, for the few tests that read a paper or search the bytes."""
-        writer = Correspondence(load_settings(self.config))
+        writer = Correspondence(self.eic, conventions_of(self.records))
         for one in self._mail:
             if one.receiver == party and (one.kind in kinds or not kinds):
                 letter = writer.write(one, CIM)

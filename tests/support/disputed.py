@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import zipfile
+from datetime import date
 from hashlib import sha256
 
 import pytest
@@ -19,9 +20,9 @@ from adapter.cli.main import main
 from adapter.core.machinery.senders import Role
 from adapter.core.market.parties import RegisterParty
 from adapter.service.deciding.scribe import Scribe
-from adapter.service.disputes.audit import Audit
-from adapter.service.disputes.bundle_check import check_bundle
-from adapter.service.disputes.evidence import evidence
+from adapter.service.evidence.check import check_bundle
+from adapter.service.evidence.export import evidence
+from adapter.service.replay.audit import Audit
 from adapter.store import journal, tables
 from tests.support.market import (
     DAILY,
@@ -84,7 +85,7 @@ def ask(desk, service, who, *arguments):
 
 
 def export(desk, who, day=TUESDAY, party=""):
-    with ask(desk, evidence, who, "HU-HR", day, party).file as file:
+    with ask(desk, evidence, who, desk.node.settings.file.borders[0].name, day, party).file as file:
         return file.read()
 
 
@@ -106,7 +107,9 @@ def zip_of(files):
 
 
 def audit(desk, day=None):
-    return desk.read(lambda c: list(map(str, Audit(c, desk.node.correspondence, day).run())))
+    return desk.read(
+        lambda c: list(map(str, Audit(c, desk.node.correspondence, day).run().differences))
+    )
 
 
 def rewrite_history(desk, change):
@@ -120,7 +123,7 @@ def rewrite_history(desk, change):
             connection.execute(table.delete())
         filed = [row._asdict() for row in connection.execute(tables.tag.select())]
         connection.execute(tables.tag.delete())
-        scribe = Scribe(connection, keys)
+        scribe = Scribe(connection, keys, desk.entropy)
         for entry, body in log:
             fields = asdict(entry)
             for name in "number", "size", "salt", "digest", "signature_digest":
@@ -169,3 +172,22 @@ def make_certificate(folder, name, kind="ec", days=36500, more="-nodes"):
     files = f"-keyout {name}.key -out {name}.pem"
     tool(folder, f"openssl req -x509 -newkey {key} {files} -days {days} -subj /CN={name} {more}")
     return (folder / f"{name}.pem").read_text()
+
+
+def assert_all_verifies(desk, days=None):
+    """The audit, and the evidence of those days, or else of each on which a party had business."""
+    assert audit(desk) == []
+    if days is None:
+        query = "SELECT DISTINCT tag FROM tag JOIN entry USING (number) WHERE seal = '' AND (direction = 'in' OR kind = 'action')"
+        tags = desk.read(lambda connection: connection.exec_driver_sql(query).scalars().all())
+        days = [date.fromisoformat(tag[4:]) for tag in sorted(tags) if tag.startswith("day:")][-3:]
+    for day in days:
+        found = checked(desk, export(desk, desk.eic, day)).replayed
+        assert (list(map(str, found.differences)), found.decisions > 0) == ([], True), day
+
+
+def verify(node, content, *options):
+    folder = node.config.parent
+    (folder / "proof").write_bytes(content)
+    (folder / "node.pem").write_bytes(node.node.keys.certificate_pem)
+    return command("verify", folder / "proof", "--certificate", folder / "node.pem", *options)

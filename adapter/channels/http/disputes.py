@@ -10,7 +10,8 @@ from adapter.archive.entry import CSV, JSON
 from adapter.channels.http.common import BadRequest, caller, day_parameter, json_reply, node_of
 from adapter.channels.http.messages import SIGNATURE
 from adapter.service.config.toml_files import explain as explain_fault
-from adapter.service.disputes import archive, evidence, explain, receipts, search, threads
+from adapter.service.disputes import archive, explain, receipts, search, threads
+from adapter.service.evidence import export as evidence
 
 T = TypeVar("T")
 routes = web.RouteTableDef()

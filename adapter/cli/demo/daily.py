@@ -9,6 +9,7 @@ from adapter.core.ground.messages import TimeSeries
 from adapter.core.ground.rulebook import Product, Rulebook
 from adapter.core.market.auctions.timetable import daily_deadlines
 from adapter.documents import drafts
+from adapter.service.config.almanac import installed_calendar
 
 DELIVERY = date(2027, 1, 12)
 OFFER_MW = 100
@@ -75,7 +76,7 @@ class DailyPlay:
             "ATC", office.zone.tso, office.zone.tso, [offer], created=stage.now
         )
         stage.send(office, "", document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}")
-        deadlines = daily_deadlines(self._rules, DELIVERY)
+        deadlines = daily_deadlines(installed_calendar(self._rules.calendar), self._rules, DELIVERY)
         opens = max(
             deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
         )

@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, date, datetime, time, timedelta
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-MARKET_ZONE = ZoneInfo("Europe/Brussels")
+INSTALLED_ZONE = ZoneInfo("Europe/Brussels")
+_ZONE: ContextVar[tzinfo] = ContextVar("market_zone", default=INSTALLED_ZONE)
+market_zone = _ZONE.get
 MINUTE = timedelta(minutes=1)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
@@ -17,14 +21,28 @@ DAY = timedelta(days=1)
 YEARS = range(1990, 2200)
 
 
+@contextmanager
+def market_time(zone: tzinfo) -> Iterator[None]:
+    """Count time as a journal says that it was counted, whatever tzdata has learnt since."""
+    token = _ZONE.set(zone)
+    try:
+        yield
+    finally:
+        _ZONE.reset(token)
+
+
 @lru_cache(maxsize=4096)
+def _at(day: date, clock: time, zone: tzinfo) -> datetime:
+    return datetime.combine(day, clock, zone).astimezone(UTC)
+
+
 def at(day: date, clock: time = time.min) -> datetime:
     """The instant at which market clocks show this time."""
-    return datetime.combine(day, clock, MARKET_ZONE).astimezone(UTC)
+    return _at(day, clock, market_zone())
 
 
 def day_of(instant: datetime) -> date:
-    return instant.astimezone(MARKET_ZONE).date()
+    return instant.astimezone(market_zone()).date()
 
 
 def add_months(day: date, months: int) -> date:
@@ -36,7 +54,7 @@ def add_months(day: date, months: int) -> date:
 def local(instant: datetime) -> str:
     """An instant as a scheduler reads it. The zone tells the two autumn hours apart."""
     clock = "%H:%M:%S" if instant.second else "%H:%M"
-    return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d {clock} %Z}"
+    return f"{instant.astimezone(market_zone()):%Y-%m-%d {clock} %Z}"
 
 
 def from_iso(text: str) -> datetime:
@@ -105,7 +123,7 @@ class Interval(Struct, frozen=True, array_like=True):
 
     def local(self) -> str:
         """The interval in market time, such as `2027-01-12 08:00-09:00 CET`."""
-        start, end = (t.astimezone(MARKET_ZONE) for t in (self.start, self.end))
+        start, end = (t.astimezone(market_zone()) for t in (self.start, self.end))
         if self.start < self.end and self.is_whole_days:
             first, last = self.first_day, self.last_day
             return f"{first}" if first == last else f"{first} to {last}"

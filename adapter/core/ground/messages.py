@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from adapter.core.ground.calendar import MINUTE, Interval
 from adapter.core.ground.codes import Kind
+from adapter.core.ground.wording import Wording
 
 KW_PER_MW = 1000
 LAST_REVISION = 999
@@ -20,7 +21,7 @@ def _lasting(start: datetime, minutes: int) -> Interval:
 
 class Reason(Struct, frozen=True):
     code: str
-    text: str = ""
+    text: Wording = ""
 
 
 class Period(Struct, frozen=True):

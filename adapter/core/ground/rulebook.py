@@ -1,18 +1,16 @@
 """A rulebook: every value in which one border's rules may differ from another's."""
 
-from datetime import date, time
+from datetime import time
 from enum import StrEnum
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from adapter.core.ground.calendar import DAY
-from adapter.core.ground.working_days import WorkingDays
+from adapter.core.ground.working_days import CalendarRules, Held
 
 Count = Annotated[int, Meta(ge=0, le=1000)]
 Percent = Annotated[int, Meta(ge=1, le=100)]
 DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
-Held = Literal["every_day", "working_days"]
 Figure = Literal["requested", "allocated", "price", "counts", "winners", "unallocated", "income"]
 Tier = Literal["unsold", "daily", "monthly", "yearly"]
 
@@ -147,7 +145,7 @@ class Rulebook(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w.-]{0,59}$")]
     title: str = ""
     product: Product
-    calendar: WorkingDays
+    calendar: CalendarRules
     auction: AuctionRules
     nomination: NominationRules
     transfer: TransferRules | None = None
@@ -172,7 +170,3 @@ class Rulebook(Section, frozen=True, kw_only=True):
     @property
     def is_long_term(self) -> bool:
         return self.product is Product.LONG_TERM
-
-    def day_before(self, delivery: date, held: Held) -> date:
-        """The day on which the business for `delivery` is done."""
-        return delivery - DAY if held == "every_day" else self.calendar.trading_day_before(delivery)

@@ -1,43 +1,44 @@
 """Which days count as working days under a rulebook."""
 
 from datetime import date
-from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Literal
 
-import holidays
 from msgspec import Meta, Struct
 
 from adapter.core.ground.calendar import DAY
 
 MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])$")]
+Held = Literal["every_day", "working_days"]
 SATURDAY = 5
 
 
-@lru_cache(maxsize=256)
-def _public_holidays(country: str, year: int) -> frozenset[date]:
-    return frozenset(holidays.country_holidays(country, years=year))
+class CalendarRules(Struct, frozen=True, forbid_unknown_fields=True):
+    """As a rulebook states them. `holidays` is a country."""
 
-
-class WorkingDays(Struct, frozen=True, forbid_unknown_fields=True):
     holidays: str
     add: tuple[date, ...] = ()
     remove: tuple[date, ...] = ()
     no_auction: tuple[MonthDay, ...] = ()
+    # Weekend days that are worked, as Hungary decrees for each bridge day.
+    working: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
-        try:
-            _public_holidays(self.holidays, 2020)
-        except NotImplementedError:
-            raise ValueError(
-                f"holidays: expected a country code such as HU, got {self.holidays!r}"
-            ) from None
+        for day in self.working:
+            if day.weekday() < SATURDAY:
+                raise ValueError(f"working: expected Saturdays or Sundays; put {day} under remove")
+
+
+class WorkingDays(Struct, frozen=True):
+    """Those rules, with the country's public holidays as the journal has them."""
+
+    rules: CalendarRules
+    public: frozenset[date]
 
     def is_holiday(self, day: date) -> bool:
-        listed = day in self.add or day in _public_holidays(self.holidays, day.year)
-        return listed and day not in self.remove
+        return (day in self.rules.add or day in self.public) and day not in self.rules.remove
 
     def is_working(self, day: date) -> bool:
-        return day.weekday() < SATURDAY and not self.is_holiday(day)
+        return day in self.rules.working or (day.weekday() < SATURDAY and not self.is_holiday(day))
 
     def shift(self, day: date, working_days: int) -> date:
         """That many working days after `day`, or before it if the count is negative."""
@@ -51,6 +52,10 @@ class WorkingDays(Struct, frozen=True, forbid_unknown_fields=True):
     def trading_day_before(self, day: date) -> date:
         """The last working day before `day` on which auctions and nominations take place."""
         day = self.shift(day, -1)
-        while f"{day:%m-%d}" in self.no_auction:
+        while f"{day:%m-%d}" in self.rules.no_auction:
             day = self.shift(day, -1)
         return day
+
+    def day_before(self, delivery: date, held: Held) -> date:
+        """The day on which the business for `delivery` is done."""
+        return delivery - DAY if held == "every_day" else self.trading_day_before(delivery)

@@ -1,5 +1,6 @@
 """The market's state is a set of immutable records; this is all the core knows of their keeping."""
 
+from collections.abc import Callable, Iterator
 from typing import ClassVar, Protocol, TypeVar
 
 from msgspec import Struct
@@ -35,8 +36,17 @@ Changes = dict[type[Record], dict[str, Record | None]]
 class Records(Protocol):
     def get(self, kind: type[R], key: str) -> R | None: ...
 
-    def find(self, kind: type[R], scope: str = "", during: Interval | None = None) -> list[R]:
-        """The records of one scope in key order, or those of them whose span overlaps `during`."""
+    def find(
+        self,
+        kind: type[R],
+        scope: str = "",
+        during: Interval | None = None,
+        having: Callable[[R], object] | None = None,
+    ) -> list[R]:
+        """The records of one scope in key order, or those of them whose span overlaps `during`.
+
+        Evidence carries what a decision was given, so `having` keeps old records out of it.
+        """
 
 
 def belongs(record: Record, scope: str, during: Interval | None) -> bool:
@@ -59,12 +69,20 @@ class Draft:
             return record if isinstance(record, kind) else None
         return self._base.get(kind, key) if self._base else None
 
-    def find(self, kind: type[R], scope: str = "", during: Interval | None = None) -> list[R]:
-        kept = self._base.find(kind, scope, during) if self._base else []
+    def find(
+        self,
+        kind: type[R],
+        scope: str = "",
+        during: Interval | None = None,
+        having: Callable[[R], object] | None = None,
+    ) -> list[R]:
+        kept = self._base.find(kind, scope, during, having) if self._base else []
         if not (changed := self.changes.get(kind)):
             return kept
         new = [r for r in changed.values() if isinstance(r, kind) and belongs(r, scope, during)]
-        return sorted([r for r in kept if r.key not in changed] + new, key=lambda r: r.key)
+        return sorted(
+            [r for r in kept if r.key not in changed] + [*filter(having, new)], key=lambda r: r.key
+        )
 
     def put(self, record: R) -> R:
         self.changes.setdefault(type(record), {})[record.key] = record
@@ -76,3 +94,10 @@ class Draft:
     def apply(self, changes: Changes) -> None:
         for kind, changed in changes.items():
             self.changes.setdefault(kind, {}).update(changed)
+
+
+def kinds(base: type[Record] = Record) -> Iterator[type[Record]]:
+    """Every kind of record that has been defined."""
+    for one in base.__subclasses__():
+        yield one
+        yield from kinds(one)

@@ -96,6 +96,8 @@ class Setup(Record, frozen=True, kw_only=True):
     eic: str
     area: str
     borders: tuple[Border, ...]
+    # A digest of the holidays and clock changes, so that a change in them lays the days out anew.
+    almanac: str = ""
 
     @property
     def key(self) -> str:

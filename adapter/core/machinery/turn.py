@@ -10,6 +10,10 @@ from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import MarketRole, Why
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.ground.rulebook import Rulebook
+from adapter.core.ground.wording import Wording
+from adapter.core.ground.working_days import WorkingDays
+from adapter.core.machinery.amendments import Amendment
+from adapter.core.machinery.conventions import conventions_of, working_days
 from adapter.core.machinery.events import Event
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Draft, Record, Records
@@ -24,7 +28,7 @@ class Alarm(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "alarm"
     id: str
-    text: str
+    text: Wording
     raised: datetime
     entry: int
 
@@ -36,12 +40,21 @@ class Alarm(Record, frozen=True, kw_only=True):
 class Turn(Draft):
     """The records as they stand, the time, and all that the decision has caused so far."""
 
-    def __init__(self, records: Records, now: datetime, entry: int, salt: bytes = b"") -> None:
+    def __init__(
+        self,
+        records: Records,
+        now: datetime,
+        entry: int,
+        salt: bytes = b"",
+        missed: set[Amendment] | None = None,
+    ) -> None:
         super().__init__(records)
         self.now = now
         self.entry = entry
         # The entry's own random bytes, which no other trader ever sees.
         self.salt = salt
+        # The amendments that were asked about, and are not in force.
+        self._missed = set() if missed is None else missed
         self.mail: list[Document] = []
         self.warnings: list[Reason] = []
         self.events: list[Event] = []
@@ -53,6 +66,15 @@ class Turn(Draft):
 
     def rules(self, edition: str) -> Rulebook:
         return rules_of(self, edition)
+
+    def calendar(self, rules: Rulebook) -> WorkingDays:
+        return working_days(self, rules)
+
+    def amended(self, amendment: Amendment) -> bool:
+        if amendment.name in conventions_of(self).amendments:
+            return True
+        self._missed.add(amendment)
+        return False
 
     def send(self, document: Document, receiver: str, role: str = "") -> None:
         """Address a document to a party, or to `PUBLIC`."""

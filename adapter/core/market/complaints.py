@@ -82,7 +82,7 @@ class FileComplaint(Action, frozen=True, kw_only=True):
         limit, patience = rules.complaints.within_working_days, rules.complaints.escalate_after_days
         if self.day > today:
             raise Refusal(Why.INTERVAL, f"{self.day} is to come; expected the day of the event.")
-        if limit and today > (last := rules.calendar.shift(self.day, limit)):
+        if limit and today > (last := turn.calendar(rules).shift(self.day, limit)):
             raise Refusal(Why.GATE, f"A complaint about {self.day} had to be filed by {last}.")
         since = self.day if rules.complaints.counted_from == "event" else today
         complaint = Complaint(

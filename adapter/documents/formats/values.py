@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Context, Decimal, Inexact, InvalidOperation
 from functools import lru_cache
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from adapter.core.ground.calendar import MARKET_ZONE, MINUTE, YEARS, Interval, add_months
+from adapter.core.ground.calendar import MINUTE, YEARS, Interval, add_months, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 
@@ -20,8 +20,8 @@ _FIXED = re.compile(
     r"P(?:0Y)?(?:0M)?(?:0D)?T(?:(\d{1,6})H)?(?:(\d{1,8})M)?(?:(\d{1,9})(?:\.0+)?S)?"
 )
 _CALENDAR = re.compile(r"P(?:(\d{1,2})Y)?(?:(\d{1,3})M)?(?:(\d{1,4})D)?(?:T(?:0H)?(?:0M)?(?:0S)?)?")
-# Where a day, month or year is counted: the market's zone first, then its neighbours'.
-_ZONES = (MARKET_ZONE, ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), UTC)
+# Where a day, month or year is counted: first in the market's zone, then in these.
+_OTHER_ZONES = (ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), UTC)
 
 
 class Memo(dict[T, object]):
@@ -92,9 +92,13 @@ def read_span(text: str) -> Interval:
     return interval
 
 
-@lru_cache(maxsize=1024)
 def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]:
     """The interval as runs of (minutes, count). Only days, months and years vary in length."""
+    return _steps_of(interval, resolution, market_zone())
+
+
+@lru_cache(maxsize=1024)
+def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tuple[int, int], ...]:
     if (fixed := _FIXED.fullmatch(resolution)) and any(map(int, filter(None, fixed.groups()))):
         hours, minutes, seconds = (int(part or 0) for part in fixed.groups())
         step, rest = divmod(hours * 3600 + minutes * 60 + seconds, 60)
@@ -104,7 +108,7 @@ def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]
         map(int, filter(None, counted.groups()))
     ):
         years, months, days = (int(part or 0) for part in counted.groups())
-        for zone in _ZONES:
+        for zone in market, *_OTHER_ZONES:
             if runs := _calendar_steps(
                 interval, interval.start.astimezone(zone), 12 * years + months, days
             ):

@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 from datetime import timezone as fixed_zone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from adapter.core.ground.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.tables import labels
@@ -58,7 +58,7 @@ def _is_market_time(found: re.Match[str], period: Interval) -> bool:
             zone = fixed_zone(HOUR * int(found["hours"].replace(" ", "")))
     instants = period.start, period.start + (period.end - period.start) / 2, period.end - MINUTE
     return all(
-        t.astimezone(zone).utcoffset() == t.astimezone(MARKET_ZONE).utcoffset() for t in instants
+        t.astimezone(zone).utcoffset() == t.astimezone(market_zone()).utcoffset() for t in instants
     )
 
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from math import log
 from typing import NamedTuple
 
-from adapter.core.ground.calendar import DAY, HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.limits import MAX_ROWS, require_within
@@ -117,7 +117,7 @@ def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
 
 
 def _wall(instant: datetime) -> datetime:
-    return instant.astimezone(MARKET_ZONE).replace(tzinfo=None, fold=0)
+    return instant.astimezone(market_zone()).replace(tzinfo=None, fold=0)
 
 
 class _Steps:

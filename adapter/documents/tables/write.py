@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from math import gcd
 
-from adapter.core.ground.calendar import DAY, MARKET_ZONE, Interval
+from adapter.core.ground.calendar import DAY, Interval, market_zone
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import stretch
@@ -118,7 +118,7 @@ def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> lis
 def _step_name(step: Interval, period: Interval) -> str:
     if step == period and step.minutes > 60:
         return labels.WHOLE_PERIOD
-    start = step.start.astimezone(MARKET_ZONE)
+    start = step.start.astimezone(market_zone())
     end = start.hour * 60 + start.minute + step.minutes
     name = f"{start:%H:%M}-{end // 60:02}:{end % 60:02}"
     if start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset():

@@ -9,8 +9,9 @@ from adapter.core.machinery.setup import setup_of
 from adapter.core.market.complaints import FileComplaint
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
-from adapter.service.disputes import complaints, evidence, explain
+from adapter.service.disputes import complaints, explain
 from adapter.service.disputes.archive import OVERSEERS, may_read
+from adapter.service.evidence import export as evidence
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from adapter.core.ground.rulebook import Rulebook
 from adapter.core.machinery.setup import Edition
+from adapter.service.config.almanac import installed_holidays
 from adapter.service.config.toml_files import decode, read_text
+from adapter.service.errors import CannotStart
 from adapter.shipped import shipped
 
 
@@ -21,6 +23,12 @@ def locate_rulebook(name: str, folder: Path) -> Path | None:
 def load_edition(path: Path) -> Edition:
     text = read_text(path)
     rules = decode(path, text, Rulebook)
+    try:
+        installed_holidays(country := rules.calendar.holidays)
+    except NotImplementedError:
+        raise CannotStart(
+            f"{path}: calendar.holidays: expected a country code such as HU, got {country!r}"
+        ) from None
     return Edition(
         id=f"{rules.name}@{sha256(text.encode()).hexdigest()[:12]}", text=text, rules=rules
     )

@@ -1,7 +1,6 @@
 """A node's settings file."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,8 +12,7 @@ from adapter.core.ground.calendar import YEARS
 from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.rulebook import Section
 from adapter.core.machinery.actions import Instant, Text
-from adapter.core.machinery.setup import AuctionDates, Border, Edition, Regime, Setup
-from adapter.core.market.planning import Configuration
+from adapter.core.machinery.setup import AuctionDates
 from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
     FoldersSection,
@@ -23,7 +21,6 @@ from adapter.service.config.channel_settings import (
     TlsSection,
     is_loopback,
 )
-from adapter.service.config.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 from adapter.service.config.toml_files import decode, read_text
 from adapter.service.errors import CannotStart
 
@@ -145,49 +142,3 @@ class Settings:
 
 def load_settings(path: Path) -> Settings:
     return Settings(path, decode(path, read_text(path), SettingsFile))
-
-
-def market_configuration(settings: Settings) -> Configuration:
-    """The part of the settings that decisions depend on, with the rulebooks read in."""
-    node, sections = settings.node, settings.file.borders
-    editions: dict[str, Edition] = {}
-    borders = [_border(settings, f"border[{n}]", one, editions) for n, one in enumerate(sections)]
-    names = [direction.name for border in borders for direction in border.directions]
-    areas = [node.area, *(border.neighbour_area for border in borders)]
-    for key, values in ("name", names), ("neighbour_area", areas):
-        ((value, count),) = Counter(values).most_common(1)
-        if count > 1:
-            raise settings.fault(f"border.{key}", f"{value} is used twice; expected it once")
-    setup = Setup(name=node.name, eic=node.eic, area=node.area, borders=tuple(borders))
-    return Configuration(setup, tuple(editions.values()))
-
-
-def _border(
-    settings: Settings, key: str, section: BorderSection, editions: dict[str, Edition]
-) -> Border:
-    regimes: dict[bool, Regime] = {}
-    for name in section.rulebooks:
-        if not (path := locate_rulebook(name, settings.path.parent)):
-            known = ", ".join(shipped_rulebooks())
-            raise settings.fault(
-                f"{key}.rulebooks", f"expected a file or one of {known}, got {name!r}"
-            )
-        edition = load_edition(path)
-        if edition.rules.is_long_term in regimes:
-            raise settings.fault(f"{key}.rulebooks", "expected at most one daily and one long-term")
-        editions[edition.id] = edition
-        regimes[edition.rules.is_long_term] = Regime(edition.id, name in section.allocates)
-    if section.neighbour == settings.node.eic:
-        raise settings.fault(f"{key}.neighbour", "expected another TSO's code than node.eic")
-    if section.auctions and True not in regimes:
-        raise settings.fault(f"{key}.auction", "expected a long-term rulebook for these dates")
-    return Border(
-        name=section.name,
-        area=settings.node.area,
-        neighbour=section.neighbour,
-        neighbour_area=section.neighbour_area,
-        code=section.code or "",
-        daily=regimes.get(False),
-        long_term=regimes.get(True),
-        calendar=section.auctions,
-    )

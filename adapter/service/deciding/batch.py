@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -14,22 +15,31 @@ from sqlalchemy.exc import SQLAlchemyError
 from adapter.archive import enveloped
 from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
-from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
+from adapter.core.decide import Decision, Moment, abandon_gate, decide_conventions, decide_gate
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.topics import Topics, tag
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence, Letter
 from adapter.service.deciding.dialects import Dialects
+from adapter.service.deciding.filing import (
+    chain_tag,
+    chains_of,
+    closed_by,
+    describe,
+    tags_of,
+    tags_of_mail,
+)
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.scribe import Scribe
 from adapter.service.deciding.sealing import seal_of
 from adapter.service.deciding.signatures import UNCHECKED, authentic
+from adapter.service.deciding.tracing import Tracer
+from adapter.service.errors import Unavailable
 from adapter.store import journal
 from adapter.store.inbox import Arrival, Waiting
 from adapter.store.records import StoredRecords
@@ -85,25 +95,31 @@ class Batch:
         self._dialects = Dialects(connection)
         self._digests = {one.row: sha256(one.arrival.body).digest() for one in waiting}
         self._accepted = journal.first_accepted(connection, list(self._digests.values()))
+        self._tracer = Tracer(connection, scribe)
         self.done = Committed()
+
+    def adopt_conventions(self, stamp: datetime) -> None:
+        """Whatever has changed is journaled before anything is decided by it."""
+        own = self._correspondence.conventions
+        if self._records.get(Conventions, "") != own:
+            decision = decide_conventions(self._moment(stamp), own)
+            if decision.refusal:
+                raise Unavailable("A later release has decided here, so this one cannot.")
+            kind = EntryKind.CONVENTIONS
+            self._carry_out(decision, (), partial(self._event, kind, own, stamp, subject=kind))
+
+    def finish(self) -> None:
+        self._tracer.finish()
 
     def fire(self, gate: Gate, stamp: datetime) -> None:
         moment = self._moment(stamp)
         decision, letters = self._decided(
             lambda: decide_gate(moment, gate), lambda: abandon_gate(moment, gate)
         )
-        entry = self._scribe.append(
-            msgspec.json.encode(gate),
-            stamp=stamp,
-            tags=decision.tags,
-            direction=Way.EVENT,
-            kind=EntryKind.GATE,
-            outcome=_outcome(decision),
-            subject=gate.step,
-            document_id=gate.subject,
-            media_type=JSON,
+        event = partial(
+            self._event, EntryKind.GATE, gate, stamp, subject=gate.step, document_id=gate.subject
         )
-        self._carry_out(decision, letters, entry)
+        entry, _ = self._carry_out(decision, letters, event, closed_by(self._records, gate))
         self.done.gates.append((gate, entry))
 
     def take(self, waiting: Waiting, reading: Reading | None) -> None:
@@ -121,15 +137,16 @@ class Batch:
         )
         described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
         if reading:
-            described = _describe(reading.document) | {
+            described = describe(reading.document) | {
                 "format": str(reading.format or ""),
                 "media_type": self._correspondence.media_type(reading),
                 "seal": seal_of(self._records, arrival.body, reading),
             }
-        entry = self._journal(waiting, outcome=_outcome(decision), tags=decision.tags, **described)
+        entry, signatures = self._carry_out(
+            decision, letters, partial(self._journal, waiting, **described)
+        )
         if reading and not decision.refusal:
             self._accepted[sent] = entry.number
-        signatures = self._carry_out(decision, letters, entry)
         answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
         acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
         self.done.answers[arrival.ticket] = Answer(
@@ -163,17 +180,13 @@ class Batch:
         assert first is not None
         same = "subject", "document_type", "document_id", "revision", "format", "media_type", "seal"
         described = {name: getattr(first, name) for name in same}
-        tags = self._tags_of(reading.document) if reading.document else ()
-        entry = self._journal(waiting, outcome=Outcome.REPEAT, cause=number, tags=tags, **described)
+        repeat = partial(self._journal, waiting, cause=number, **described)
+        decision = Decision(tags=tags_of(self._records, reading.document))
+        entry, _ = self._carry_out(decision, (), repeat, outcome=Outcome.REPEAT)
         body, signature = b"", b""
         if answer:
             body, signature = journal.content_of(self._connection, answer.number)
         self.done.answers[waiting.arrival.ticket] = Answer(entry, None, body, None, signature)
-
-    def _tags_of(self, document: Document) -> set[str]:
-        topics = Topics()
-        topics.add_document(document, setup_of(self._records))
-        return topics.tags
 
     def _moment(self, stamp: datetime) -> Moment:
         scribe = self._scribe
@@ -226,25 +239,42 @@ class Batch:
             **fields,
         )
 
+    def _event(self, kind: EntryKind, what: object, stamp: datetime, **fields: Any) -> Entry:
+        body = msgspec.json.encode(what, order="deterministic")
+        return self._scribe.append(
+            body, stamp=stamp, direction=Way.EVENT, kind=kind, media_type=JSON, **fields
+        )
+
     def _carry_out(
-        self, decision: Decision, letters: Sequence[Letter], cause: Entry
-    ) -> list[bytes]:
-        """Returns the signature of each letter."""
+        self,
+        decision: Decision,
+        letters: Sequence[Letter],
+        append: Callable[..., Entry],
+        closes: Sequence[str] = (),
+        outcome: Outcome | None = None,
+    ) -> tuple[Entry, list[bytes]]:
+        """Journal the cause with `append`, and all that follows. Gives each letter's signature."""
         signatures = [self._keys.sign(letter.body) for letter in letters]
-        self._records.apply(decision.changes)
+        filed = tags_of_mail(self._records, decision)
+        chains = chains_of(decision.changes, [decision.tags, *filed])
+        cause = append(
+            outcome=outcome or (Outcome.REJECTED if decision.refusal else Outcome.ACCEPTED),
+            tags={*decision.tags, *map(chain_tag, chains)},
+        )
+        wrote = self._records.apply(decision.changes)
+        if cause.kind is not EntryKind.NOTE:
+            self._tracer.trace(cause, chains, wrote, closes)
         raised = decision.changes.get(Alarm, {}).values()
         self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
-        for document, letter, signature in zip(decision.mail, letters, signatures, strict=True):
+        for document, letter, signature, tags in zip(
+            decision.mail, letters, signatures, filed, strict=True
+        ):
             answers = document.kind is Kind.ACKNOWLEDGEMENT
-            tags = set() if answers else self._tags_of(document)
-            if tags and not document.series:
-                # Without series, a notice does not say which border it is about.
-                tags |= {one for one in decision.tags if one.startswith(tag("border", ""))}
             self._scribe.append(
                 letter.body,
                 stamp=cause.stamp,
                 signature=signature,
-                tags=tags or decision.tags,
+                tags=tags,
                 direction=Way.OUT,
                 party=document.receiver,
                 # An acknowledgement goes back the way its message came.
@@ -255,23 +285,8 @@ class Batch:
                 format=letter.format,
                 media_type=letter.media_type,
                 seal=cause.seal if answers else (),
-                **_describe(document),
+                **describe(document),
             )
             self.done.recipients.add(document.receiver)
         self.done.entries += len(letters)
-        return signatures
-
-
-def _outcome(decision: Decision) -> Outcome:
-    return Outcome.REJECTED if decision.refusal else Outcome.ACCEPTED
-
-
-def _describe(document: Document | None) -> dict[str, Any]:
-    if document is None:
-        return {}
-    return {
-        "subject": document.kind,
-        "document_type": document.type,
-        "document_id": document.id,
-        "revision": document.revision,
-    }
+        return cause, signatures

@@ -78,8 +78,11 @@ class Decider:
             records = StoredRecords(connection, memory)
             waiting = inbox.waiting(connection, horizon, MAX_ARRIVALS)
             batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
+            if not warm:
+                batch.adopt_conventions(waiting[0].arrival.stamp if waiting else horizon)
             taken = self._decide(batch, records, waiting, horizon)
             inbox.remove(connection, waiting[:taken])
+            batch.finish()
             scribe.seal(connection, self._clock.now())
             batch.done.next_gate = records.first_gate()
             if mandate:

@@ -3,9 +3,18 @@
 import msgspec
 
 from adapter.archive.entry import EntryKind
-from adapter.core.decide import ACTIONS, Decision, Moment, decide_action, decide_document, reject
+from adapter.core.decide import (
+    ACTIONS,
+    Decision,
+    Moment,
+    decide_action,
+    decide_conventions,
+    decide_document,
+    reject,
+)
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.documents.codec import Reading
@@ -34,6 +43,8 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         return decide_action(moment, msgspec.json.decode(arrival.body, type=action))
     if arrival.kind is EntryKind.CONFIGURATION:
         return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
+    if arrival.kind is EntryKind.CONVENTIONS:
+        return decide_conventions(moment, msgspec.json.decode(arrival.body, type=Conventions))
     return Decision()
 
 

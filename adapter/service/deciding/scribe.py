@@ -41,6 +41,9 @@ class Scribe:
     def next_number(self) -> int:
         return self._frontier.size + 1
 
+    def secret(self) -> bytes:
+        return self._entropy(SALT_BYTES)
+
     def not_before_last(self, stamp: datetime) -> datetime:
         return max(stamp, self.last_stamp or stamp)
 

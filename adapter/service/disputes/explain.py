@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Outcome, Way
-from adapter.core.ground.calendar import HOUR, MARKET_ZONE, MINUTE, Interval
+from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.machinery.setup import setup_of
@@ -68,7 +68,7 @@ def _asked(day: date, hour: str) -> Interval:
         clock = time.max
     if clock.minute % 15 or clock.second or clock.microsecond:
         raise Refusal(Why.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}.")
-    start = datetime.combine(day, clock, clock.tzinfo or MARKET_ZONE)
+    start = datetime.combine(day, clock, clock.tzinfo or market_zone())
     if start.utcoffset() != start.replace(fold=1).utcoffset():
         raise Refusal(Why.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00.")
     start = start.astimezone(UTC)

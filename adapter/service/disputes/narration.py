@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.ground.calendar import MARKET_ZONE, local
+from adapter.core.ground.calendar import local, market_zone
 from adapter.core.market.auctions.model import Auction
 from adapter.service.deciding.correspondence import Correspondence
-from adapter.service.disputes.rereading import document_in
+from adapter.service.replay.rereading import document_in
 from adapter.store import journal
 
 MAX_REASONS = 5
@@ -16,7 +16,7 @@ _UNITS = ("d", 86_400), ("h", 3600), ("min", 60)
 
 
 def exact_local(instant: datetime) -> str:
-    return f"{instant.astimezone(MARKET_ZONE):%Y-%m-%d %H:%M:%S.%f %Z}"
+    return f"{instant.astimezone(market_zone()):%Y-%m-%d %H:%M:%S.%f %Z}"
 
 
 def _length(span: timedelta) -> str:

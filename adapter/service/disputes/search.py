@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Outcome, Way
+from adapter.archive.trace import TRACES
 from adapter.core.ground.calendar import YEARS
 from adapter.core.ground.messages import LAST_REVISION
 from adapter.core.machinery.actions import Instant
@@ -71,6 +72,9 @@ def _filters(records: StoredRecords, query: Query, party: str) -> Iterator[Filte
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
+    else:
+        # The log's own bookkeeping would be every third line.
+        yield index.where(lambda entry: entry.subject != TRACES)
     if query.type:
         yield index.of_type(query.type)
     if query.id:

@@ -11,8 +11,8 @@ from adapter.core.ground.messages import Document
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import archive
-from adapter.service.disputes.rereading import document_in
 from adapter.service.node import Node
+from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import Interval, from_iso
-from adapter.core.ground.working_days import WorkingDays
+from adapter.core.ground.working_days import CalendarRules
+from adapter.service.config.almanac import installed_calendar
 
 
 @pytest.mark.parametrize(
@@ -33,17 +34,19 @@ def test_the_repeated_autumn_hour_has_two_names():
 @pytest.mark.parametrize(
     ("calendar", "delivery", "held"),
     [
-        (WorkingDays("HR"), date(2027, 1, 12), date(2027, 1, 11)),
-        (WorkingDays("HR"), date(2027, 1, 11), date(2027, 1, 8)),  # Monday, on Friday
-        (WorkingDays("HR"), date(2027, 1, 7), date(2027, 1, 5)),  # after Epiphany
-        (WorkingDays("HR"), date(2027, 3, 30), date(2027, 3, 26)),  # after Easter Monday
-        (WorkingDays("HR", remove=(date(2027, 1, 6),)), date(2027, 1, 7), date(2027, 1, 6)),
-        (WorkingDays("HR", add=(date(2027, 1, 11),)), date(2027, 1, 12), date(2027, 1, 8)),
-        (WorkingDays("AT", no_auction=("03-15",)), date(2027, 3, 16), date(2027, 3, 12)),
+        (CalendarRules("HR"), date(2027, 1, 12), date(2027, 1, 11)),
+        (CalendarRules("HR"), date(2027, 1, 11), date(2027, 1, 8)),  # Monday, on Friday
+        (CalendarRules("HR"), date(2027, 1, 7), date(2027, 1, 5)),  # after Epiphany
+        (CalendarRules("HR"), date(2027, 3, 30), date(2027, 3, 26)),  # after Easter Monday
+        (CalendarRules("HR", remove=(date(2027, 1, 6),)), date(2027, 1, 7), date(2027, 1, 6)),
+        (CalendarRules("HR", add=(date(2027, 1, 11),)), date(2027, 1, 12), date(2027, 1, 8)),
+        (CalendarRules("HU"), date(2026, 1, 12), date(2026, 1, 9)),
+        (CalendarRules("HU", working=(date(2026, 1, 10),)), date(2026, 1, 12), date(2026, 1, 10)),
+        (CalendarRules("AT", no_auction=("03-15",)), date(2027, 3, 16), date(2027, 3, 12)),
     ],
 )
 def test_business_is_done_on_the_last_working_day_before_delivery(calendar, delivery, held):
-    assert calendar.trading_day_before(delivery) == held
+    assert installed_calendar(calendar).trading_day_before(delivery) == held
 
 
 SIX_HOURS = Interval(datetime(2027, 1, 1, 0, tzinfo=UTC), datetime(2027, 1, 1, 6, tzinfo=UTC))

@@ -2,8 +2,9 @@ import pytest
 
 from adapter.cli.demo.sandbox import free_port
 from adapter.service.bootstrap import open_node
+from adapter.service.config.market import market_configuration
 from adapter.service.config.rulebooks import shipped_rulebooks
-from adapter.service.config.settings import load_settings, market_configuration
+from adapter.service.config.settings import load_settings
 from adapter.service.errors import CannotStart
 from adapter.shipped import shipped
 from tests.support.daemons import amend

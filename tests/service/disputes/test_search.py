@@ -116,11 +116,11 @@ def test_a_thread_is_the_same_from_any_of_its_entries(day):
 
 def test_a_thread_has_every_revision_and_repeat_but_no_other_document(desk):
     node = place_bids(desk("hu-hr-daily"))
-    other = node.send(bids(A, (1, 1), id="other")).entry
+    node.send(bids(A, (1, 1), id="other"))
     second = node.send(bids(A, (61, 9), revision=2)).entry
     repeat = node.send(bids(A, (60, 9))).entry
     node.at("10:00")
-    *sent, result = ask(node, thread, A, other - 6)
+    *sent, result = ask(node, thread, A, node.bid[A])
     assert [e.number for e in sent] == [node.bid[A], node.bid[A] + 1, second, second + 1, repeat]
     assert result.subject == "allocation_result"
 

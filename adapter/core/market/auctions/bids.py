@@ -21,6 +21,7 @@ from adapter.core.ground.series import (
     stretches,
     usable_mw,
 )
+from adapter.core.machinery.amendments import SALT_FOR_EACH_AUCTION
 from adapter.core.machinery.revisions import Submission, next_revision, slot_of
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
@@ -32,6 +33,7 @@ from adapter.core.market.auctions.model import (
     Horizon,
     Phase,
     other_bid_sets,
+    salt_for,
 )
 from adapter.core.market.auctions.timetable import find_auction, keep
 from adapter.core.market.parties import require_admitted
@@ -143,7 +145,8 @@ def _replace_bids(
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
         keep(turn, auction)
-    bidder = Bidder(auction=auction.id, party=document.sender, salt=turn.salt)
+    salt = salt_for(auction.id, turn.salt) if turn.amended(SALT_FOR_EACH_AUCTION) else turn.salt
+    bidder = Bidder(auction=auction.id, party=document.sender, salt=salt)
     bidder = turn.get(Bidder, bidder.key) or bidder
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))

@@ -3,6 +3,7 @@
 import re
 from datetime import date, datetime
 from enum import StrEnum
+from hashlib import sha256
 from typing import ClassVar, Literal
 
 from msgspec import Struct
@@ -12,6 +13,7 @@ from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import YEARS, Interval
 from adapter.core.ground.codes import Contract, Why
 from adapter.core.ground.faults import Refusal
+from adapter.core.ground.wording import Wording
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import Direction
 from adapter.core.market.rights.model import cai_for
@@ -90,7 +92,7 @@ class Auction(Record, frozen=True, kw_only=True):
     withdrawn: Bands = NOTHING
     # What the neighbour, the traders and the public were last told.
     revision: int = 0
-    notice: str = ""
+    notice: Wording = ""
     warned: bool = False
 
     @property
@@ -176,13 +178,18 @@ class Bidder(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "bidder"
     auction: str
     party: str
-    # That of its first bid's entry.
+    # From its first bid's entry.
     salt: bytes
     documents: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
         return f"{self.auction}/{self.party}"
+
+
+def salt_for(auction: str, entry_salt: bytes) -> bytes:
+    """Evidence shows this while the entry may be sealed, and its own salt must then stay secret."""
+    return sha256(entry_salt + auction.encode()).digest()[:16]
 
 
 def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
@@ -209,7 +216,7 @@ class Award(Struct, frozen=True):
     bid: Bid
     admitted_mw: tuple[int, ...]
     mw: tuple[int, ...]
-    remark: str = ""
+    remark: Wording = ""
 
 
 class Result(Record, frozen=True, kw_only=True):

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 from adapter.core.ground.calendar import DAY, Interval, at, day_of
 from adapter.core.ground.faults import Unknown
 from adapter.core.ground.rulebook import Product, Rulebook
+from adapter.core.ground.working_days import WorkingDays
+from adapter.core.machinery.conventions import working_days
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import AuctionDates, Border, Direction, rules_of, setup_of
@@ -27,9 +29,11 @@ STEPS: dict[Deadline, Step] = {
 }
 
 
-def daily_deadlines(rules: Rulebook, delivery: date) -> dict[Deadline, datetime]:
+def daily_deadlines(
+    calendar: WorkingDays, rules: Rulebook, delivery: date
+) -> dict[Deadline, datetime]:
     times = rules.auction
-    day = rules.day_before(delivery, times.held)
+    day = calendar.day_before(delivery, times.held)
     offer, ahead = at(day, times.offer_at), times.bids_days_ahead
     return {
         "offer": offer,
@@ -73,7 +77,7 @@ def daily_auction(
         period=Interval.of_day(delivery),
         edition=border.daily.edition,
         office=border.daily.office,
-        deadlines=daily_deadlines(rules, delivery),
+        deadlines=daily_deadlines(working_days(records, rules), rules, delivery),
     )
 
 
@@ -148,7 +152,7 @@ def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction
         )
         deadlines = long_term_deadlines(rules, dates)
     else:
-        deadlines = daily_deadlines(rules, auction.period.first_day)
+        deadlines = daily_deadlines(turn.calendar(rules), rules, auction.period.first_day)
     deadlines.update({name: auction.deadlines[name] for name in auction.moved})
     return replace(auction, edition=regime.edition, office=regime.office, deadlines=deadlines)
 

@@ -15,6 +15,7 @@ from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, Ma
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import MAX_MW, extent, mw_bands
+from adapter.core.ground.wording import Wording
 from adapter.core.machinery.events import RightsChanged
 from adapter.core.machinery.records import Record
 from adapter.core.machinery.setup import Border, Direction
@@ -42,7 +43,7 @@ class Curtailment(Record, frozen=True, kw_only=True):
     direction: Direction
     period: Interval
     force_majeure: bool
-    reason: str
+    reason: Wording
 
     @property
     def key(self) -> str:

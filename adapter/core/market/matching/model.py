@@ -9,6 +9,7 @@ from msgspec import Struct
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import HOUR, Interval, at
 from adapter.core.ground.codes import Process
+from adapter.core.machinery.conventions import working_days
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import Border, Direction, rules_of
@@ -150,7 +151,7 @@ def planned_session(records: Records, border: Border, day: date, long_term: bool
         return None
     rules = rules_of(records, regime.edition)
     times = rules.nomination
-    held = rules.day_before(day, times.held)
+    held = working_days(records, rules).day_before(day, times.held)
     return Session(
         id=session_id(border.name, day, long_term),
         border=border.name,

@@ -92,7 +92,7 @@ class RegisterPartnership(Action, frozen=True, kw_only=True):
         if first.day != 1 or last.day != 1 or last < first:
             raise Refusal(Why.PARTNER, "Expected the first days of the first and the last month.")
         notice = rules.nomination.partners_notice_working_days
-        latest = rules.calendar.shift(first, -notice)
+        latest = turn.calendar(rules).shift(first, -notice)
         if turn.now >= min(at(latest + DAY), at(first)):
             raise Refusal(
                 Why.PARTNER,

@@ -118,7 +118,7 @@ def _monthly_deadline(
     auction = find_auction(turn, auction_id(right.direction, Horizon.MONTHLY, month.first_day))
     if auction.phase is not Phase.SCHEDULED:
         raise Refusal(Why.GATE, f"{name}: auction {auction.id} is already {auction.phase}.")
-    calendar = turn.rules(right.edition).calendar
+    calendar = turn.calendar(turn.rules(right.edition))
     offered = day_of(auction.deadlines["offer"])
     return at(calendar.shift(offered, -rules.monthly_working_days_ahead), rules.by)
 

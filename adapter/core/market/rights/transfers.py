@@ -51,7 +51,7 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
         require_admitted(turn, series.transferee, right.border)
     if rules.transfer.regime == "weekly":
         _check_whole_periods(name, mw, faults)
-    expires = min(_deadline(rules, mw.span.first_day), first_gate(turn, right, mw.span))
+    expires = min(_deadline(turn, rules, mw.span.first_day), first_gate(turn, right, mw.span))
     check_in_time(turn, name, expires, faults)
     check_free(turn, name, right, mw, faults)
     faults.refuse_if_any()
@@ -72,10 +72,12 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     _tell_both(turn, turn.put(transfer), f"The transferee must confirm before {local(expires)}.")
 
 
-def _deadline(rules: Rulebook, first_day: date) -> datetime:
+def _deadline(turn: Turn, rules: Rulebook, first_day: date) -> datetime:
     assert rules.transfer is not None
     if rules.transfer.regime == "weekly":
-        return at(rules.calendar.shift(first_day, -rules.transfer.weekly_working_days_ahead) + DAY)
+        return at(
+            turn.calendar(rules).shift(first_day, -rules.transfer.weekly_working_days_ahead) + DAY
+        )
     return days_before(first_day, rules.transfer.days_ahead, rules.transfer.by)
 
 

@@ -85,7 +85,7 @@ def _waits_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
     )
     if small and not first.notice and first.line.mw:
         month_end = dates.month_end(first.line.mw.span.first_day)
-        later = dates.in_arrears(rules.settlement, rules.calendar, month_end)
+        later = dates.in_arrears(rules.settlement, turn.calendar(rules), month_end)
         return later if later > today else None
     return None
 
@@ -130,7 +130,7 @@ def draw_up(
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awarded = (line.mw.span.first_day for line in lines if line.title is Title.AWARD)
-    due = dates.due_date(rules.settlement, rules.calendar, today, min(awarded, default=None))
+    due = dates.due_date(rules.settlement, turn.calendar(rules), today, min(awarded, default=None))
     return Bill(
         kind=kind,
         number=next_number(turn, PREFIXES[kind], today),

@@ -37,8 +37,6 @@ from adapter.core.market.settlement.payments import (
 def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
     """Returns how much of the payment the invoice had."""
     own = [share for share in invoice.shares if share.reference == reference]
-    if not own:
-        return 0
     cents = sum(share.cents for share in own)
     others = tuple(share for share in invoice.shares if share.reference != reference)
     invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others))
@@ -55,7 +53,10 @@ def _undo_receipt(turn: Turn, payment: Payment) -> None:
     credit, reference = credit_of(turn, payment.party), payment.reference
     others = tuple(share for share in credit.shares if share.reference != reference)
     unspent = credit.cents - turn.put(replace(credit, shares=others)).cents
-    spent = sum(_take_back(turn, one, reference) for one in turn.find(Invoice, payment.party))
+    paid = turn.find(
+        Invoice, payment.party, having=lambda one: any(s.reference == reference for s in one.shares)
+    )
+    spent = sum(_take_back(turn, one, reference) for one in paid)
     if spent + unspent < payment.cents:
         raise Refusal(Why.QUANTITY, "Part of it was paid out again; reverse that payment first.")
 

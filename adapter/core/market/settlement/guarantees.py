@@ -89,7 +89,8 @@ def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
         return
     today = day_of(turn.now)
     by = min(
-        today, rules.calendar.shift(day_of(auction.deadlines["closes"]), -terms.working_days_ahead)
+        today,
+        turn.calendar(rules).shift(day_of(auction.deadlines["closes"]), -terms.working_days_ahead),
     )
     if min(lodged_cents(turn, party, day) for day in (by, today)) < 100 * terms.minimum_eur:
         raise Refusal(
@@ -114,7 +115,7 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
         and event.contract is Contract.YEARLY
         and event.amount_cents
     ):
-        last_day = rules.calendar.shift(day_of(turn.now), terms.top_up_working_days)
+        last_day = turn.calendar(rules).shift(day_of(turn.now), terms.top_up_working_days)
         turn.put(Cover(party=event.party, award=event, last_day=last_day))
         turn.schedule(Step.GUARANTEE_DUE, f"{event.party}/{last_day}", at(last_day + DAY))
 

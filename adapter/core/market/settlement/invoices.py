@@ -115,5 +115,5 @@ def in_force(records: Records, number: str) -> Invoice | None:
 
 def open_invoices(records: Records, party: str) -> list[Invoice]:
     """What the trader has to pay, the first due first."""
-    owed = (invoice for invoice in records.find(Invoice, party) if invoice.open_cents > 0)
+    owed = records.find(Invoice, party, having=lambda invoice: invoice.open_cents > 0)
     return sorted(owed, key=lambda invoice: (invoice.due, invoice.key))

@@ -11,6 +11,7 @@ from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval, add_months, at, day_of
 from adapter.core.ground.codes import Contract
 from adapter.core.ground.rulebook import Rulebook
+from adapter.core.ground.wording import Wording
 from adapter.core.machinery.events import MoneyRecorded
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record
@@ -44,7 +45,7 @@ class Line(Struct, frozen=True, kw_only=True):
     title: Title
     cents: int
     entry: int
-    text: str = ""
+    text: Wording = ""
     cai: str = ""
     mw: Bands = NOTHING
     price_cents: Bands = NOTHING
@@ -159,7 +160,7 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
         return
     equal = award and rules.is_long_term and rules.settlement.instalments == "equal"
     for number, (mw, cents) in enumerate(split_by_month(event, equal)):
-        for day, notice, nets in _billing_days(rules, event, mw.span.first_day):
+        for day, notice, nets in _billing_days(turn, rules, event, mw.span.first_day):
             item = Unbilled(
                 id=f"{posting.id}/{number:02}{'/notice' * notice}",
                 party=event.party,
@@ -174,12 +175,14 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
 
 
 def _billing_days(
-    rules: Rulebook, event: MoneyEvent, delivery: date
+    turn: Turn, rules: Rulebook, event: MoneyEvent, delivery: date
 ) -> Iterator[tuple[date, bool, bool]]:
     """Each as the day, whether it is for a notice, and whether it may wait to be netted."""
     terms, today = rules.settlement, day_of(event.at)
     assert terms is not None
-    with_its_period = dates.in_arrears(terms, rules.calendar, dates.period_end(terms, delivery))
+    with_its_period = dates.in_arrears(
+        terms, turn.calendar(rules), dates.period_end(terms, delivery)
+    )
     if event.motive is Motive.AWARD:
         in_advance = (
             dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_day

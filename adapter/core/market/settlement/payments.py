@@ -136,7 +136,7 @@ def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[
     if terms is None or bill.lines[0].title in LATE_CHARGES:
         return
     rates = turn.find(BaseRate, terms.base_rate.upper())
-    if interest := interest_cents(terms, rules.calendar, rates, cents, invoice.due, day):
+    if interest := interest_cents(terms, turn.calendar(rules), rates, cents, invoice.due, day):
         delay = f"EUR {euros(cents)} of {bill.number}, due {invoice.due} and paid {day}"
         yield Line(title=Title.INTEREST, cents=interest, entry=turn.entry, text=delay)
     charged = (line.title for share in invoice.shares for line in share.charges)

@@ -10,6 +10,7 @@ from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Unknown
 from adapter.core.ground.series import euros
+from adapter.core.ground.wording import Sentences
 from adapter.core.machinery.actions import Action, Text
 from adapter.core.machinery.events import AccountChanged
 from adapter.core.machinery.papers import send_memo
@@ -32,7 +33,7 @@ class Default(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "default"
     party: str
-    causes: tuple[str, ...]
+    causes: Sentences
     cais: tuple[str, ...]
     # Whether the exclusion is this default's doing, and so ends with it.
     excluded: bool = False

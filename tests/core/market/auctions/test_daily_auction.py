@@ -11,11 +11,11 @@ from adapter.core.ground.codes import Kind
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.market.auctions.actions import PostponeAuction
-from adapter.core.market.auctions.model import BidSet
+from adapter.core.market.auctions.model import BidSet, salt_for
 from adapter.core.market.matching.actions import MoveGate
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.rights import model
-from adapter.service.disputes.audit import Audit
+from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.support.market import (
     DAILY,
@@ -277,11 +277,11 @@ def test_a_cai_cannot_be_worked_out_from_auction_and_party(office):
     office.restart()
     office.send(bids(A, (10, 5)))
     office.at("10:00")
-    salt = office.read(journal.get, office.find(BidSet, DAILY)[0].entry).salt
+    salt = salt_for(DAILY, office.read(journal.get, office.find(BidSet, DAILY)[0].entry).salt)
     assert (
         office.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
     )
-    assert office.read(lambda c: list(Audit(c, office.node.correspondence).run())) == []
+    assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
 
 
 @pytest.mark.whole_node

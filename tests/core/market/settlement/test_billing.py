@@ -19,6 +19,7 @@ from adapter.core.market.rights.money import MoneyEvent, Motive
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.ledger import split_by_month
+from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.views import accounts
 from tests.support.accounts import ISSUER, balance, billed, curtail, papers, win
@@ -208,7 +209,7 @@ def test_the_first_months_of_a_long_term_year(desk, rulebook, yearly, monthly, n
 )
 def test_due_dates(rulebook, issued, due):
     rules = load_edition(shipped_rulebooks()[rulebook]).rules
-    assert dates.due_date(rules.settlement, rules.calendar, issued) == due
+    assert dates.due_date(rules.settlement, installed_calendar(rules.calendar), issued) == due
 
 
 @given(st.integers(1, 3000), st.integers(1, 99_999), st.booleans())

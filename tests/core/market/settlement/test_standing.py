@@ -14,6 +14,7 @@ from adapter.core.market.settlement.interest import BaseRate, RecordBaseRate, in
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.settlement.standing import ConfirmDefault, Deregister, DismissDefault
 from adapter.papers.statements import read_payments
+from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from tests.support.accounts import ISSUER, balance, curtail, papers, pay, win
 from tests.support.long_term import (
@@ -55,7 +56,14 @@ def test_interest_on_10000_eur(rulebook, rates, due, paid, cents):
     rules = load_edition(shipped_rulebooks()[rulebook]).rules
     known = [BaseRate(name="", since=since, percent=Decimal(rate)) for since, rate in rates.items()]
     assert (
-        interest_cents(rules.settlement.interest, rules.calendar, known, 1_000_000, due, paid)
+        interest_cents(
+            rules.settlement.interest,
+            installed_calendar(rules.calendar),
+            known,
+            1_000_000,
+            due,
+            paid,
+        )
         == cents
     )
 

@@ -13,7 +13,7 @@ from adapter.core.machinery.setup import setup_of
 from adapter.core.market.auctions.model import Auction
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import narration
-from adapter.service.disputes.selection import Selection
+from adapter.service.evidence.selection import Selection
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 
@@ -33,7 +33,7 @@ class _Row(NamedTuple):
 def _template() -> "Template":
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    loader = PackageLoader("adapter.service.disputes")
+    loader = PackageLoader("adapter.service.evidence")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return pages.get_template("timeline.html")
 

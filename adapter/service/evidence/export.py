@@ -11,21 +11,18 @@ from sqlalchemy import Connection
 
 from adapter.archive import bundle
 from adapter.archive.bundle import Anchored, BundleWriter, Item, Manifest
-from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Edition, setup_of
-from adapter.core.market.auctions.model import Auction
-from adapter.core.market.matching.model import Session
+from adapter.core.machinery.setup import setup_of
 from adapter.core.market.parties import party_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.disputes.anchors import anchor_over
-from adapter.service.disputes.selection import Selection, Selector
-from adapter.service.disputes.timeline import timeline
+from adapter.service.evidence.selection import Selection, Selector, too_large
+from adapter.service.evidence.state_files import StateFiles
+from adapter.service.evidence.timeline import timeline
 from adapter.service.node import Node
+from adapter.store import journal
 from adapter.store.prover import Prover
-from adapter.store.records import StoredRecords
 
 # Further requests wait, so that exports never take the threads that other reads need.
 _EXPORTS = asyncio.Semaphore(2)
@@ -47,14 +44,14 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
     with ExitStack() as on_failure:
         file = on_failure.enter_context(tempfile.TemporaryFile())
         async with _EXPORTS:
-            selection = await node.read(_export, node, who, border, day, party, file)
+            selection = await node.read(write_bundle, node, who, border, day, party, file)
         await archive.record_look(node, who, "evidence", (e for e, _ in selection.parts.values()))
         on_failure.pop_all()
     file.seek(0)
     return Evidence(f"evidence-{border}-{day}-{party or 'all'}.zip", file)
 
 
-def _export(
+def write_bundle(
     connection: Connection,
     node: Node,
     who: Principal,
@@ -63,23 +60,26 @@ def _export(
     party: str,
     file: IO[bytes],
 ) -> Selection:
-    selector = Selector(connection, node.correspondence, who, node.clock.now(), border, day)
+    now = node.clock.now()
+    selector = Selector(connection, node.correspondence, who, now, border, day)
     selection = selector.of_party(party) if party else selector.whole_day()
     if not selection.parts:
         raise Unknown(f"The archive holds nothing for you on {border} for {day}.")
     prover, items = Prover(connection), []
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
         writer = BundleWriter(zipped)
-        for entry, part, body, signature in selection.contents(connection):
+        for entry, part in selection.parts.values():
             path = prover.included(entry)
             items.append(Item(path.leaf, path.proof, part))
             if part != "withheld":
-                writer.add_entry(entry, part, body, signature)
-        editions = _editions(StoredRecords(connection), border, day)
-        rulebooks = {f"rulebooks/{one.id}.toml": one.text for one in editions}
+                writer.add_entry(entry, part, *journal.content_of(connection, entry.number))
+        if not party:
+            StateFiles(connection, node.correspondence, selection, now).add_to(writer, prover, day)
+        rulebooks = {f"rulebooks/{one.id}.toml": one.text for one in selection.editions}
         for name, text in rulebooks.items():
             writer.add_file(name, text.encode())
         manifest = Manifest(
+            format=bundle.PLAIN if party else bundle.WITH_STATE,
             checkpoint=prover.checkpoint,
             keys=prover.head().keys,
             border=border,
@@ -92,15 +92,9 @@ def _export(
         page = timeline(connection, node.correspondence, manifest, selection, list(rulebooks))
         writer.add_file("timeline.html", page.encode())
         writer.finish(manifest, node.keys)
+        if not bundle.within_limits(zipped):
+            raise too_large()
     return selection
-
-
-def _editions(records: Records, border: str, day: date) -> list[Edition]:
-    """The texts that the day's auctions and nominations began under."""
-    during = Interval.of_day(day)
-    names = {one.edition for one in records.find(Auction, border, during)}
-    names |= {one.edition for one in records.find(Session, border, during)}
-    return [edition for name in sorted(names) if (edition := records.get(Edition, name))]
 
 
 def _add_anchor(

@@ -1,20 +1,22 @@
 import io
 import json
+import random
 import zipfile
+from base64 import b64encode
 from datetime import date, timedelta
 
 import msgspec
 import pytest
 from msgspec.structs import replace
 
-from adapter.archive.bundle import MAX_BUNDLE_BYTES, Bundle, BundleWriter
+from adapter.archive.bundle import MAX_BUNDLE_BYTES, Bundle
 from adapter.archive.keys import load_keys
 from adapter.archive.proofs import Unproven
-from adapter.archive.verifier import Damage
 from adapter.core.market.auctions.actions import AnnounceFallback, MoveAuction
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.parties import ExcludeTrader
 from adapter.service.disputes.receipts import receipt
+from adapter.store import journal
 from tests.support import long_term as lt
 from tests.support.desk import as_bytes
 from tests.support.disputed import (
@@ -22,13 +24,11 @@ from tests.support.disputed import (
     ask,
     audit,
     checked,
-    command,
-    edit,
     export,
     files_of,
     place_bids,
-    rewrite_history,
     tool,
+    verify,
     with_auditor,
     zip_of,
 )
@@ -50,13 +50,6 @@ from tests.support.market import (
 )
 
 WEDNESDAY = TUESDAY + timedelta(days=1)
-
-
-def verify(node, content, *options):
-    folder = node.config.parent
-    (folder / "proof").write_bytes(content)
-    (folder / "node.pem").write_bytes(node.node.keys.certificate_pem)
-    return command("verify", folder / "proof", "--certificate", folder / "node.pem", *options)
 
 
 def test_an_auditors_bundle_is_cleared_and_matched_again(day):
@@ -167,92 +160,39 @@ def test_trust_starts_from_the_given_certificate(day, tmp_path):
         checked(day, export(day, C), namesake.certificate)
 
 
-def test_a_result_that_does_not_follow_from_the_bids_is_caught(desk):
-    node = place_bids(desk("hu-hr-daily"))
-    with node.node.database.write() as connection:
-        connection.exec_driver_sql(f"DELETE FROM record WHERE key = '{DAILY}/{B}/{DAILY}'")
-    node.restart()
-    node.at("10:00")
-    assert node.won(C, DAILY) == [30] * 24
-    assert command("archive", "verify", "--config", node.config).exit_code == 0
-    for done in (
-        verify(node, export(node, AUDITOR)),
-        command("archive", "audit", "--config", node.config),
-        command("archive", "audit", "--config", node.config, "--day", TUESDAY),
-    ):
-        assert done.exit_code == 1
-        assert f"(allocation_result to {C}) is not what the rules make" in done.output
-    assert audit(node, WEDNESDAY) == []
-
-
-def test_a_bid_that_was_in_time_but_rejected_is_caught(day):
-    stamp = when(MONDAY, "09:59:59")
-
-    def earlier(log):
-        gate = next(entry.number for entry, _ in log if entry.subject == "bids_close")
-        late = [[replace(entry, stamp=stamp), body] for entry, body in log[day.late - 1 :][:1]]
-        log[gate - 1 :] = late
-
-    rewrite_history(day, earlier)
-    differences = checked(day, export(day, AUDITOR)).replayed.differences
-    assert [one.what for one in differences] == ["was rejected, but the rules accept it"]
-
-
-def resigned(node, bundle, change):
-    """The bundle as the holder of the keys might issue it, with other parts."""
-    opened, content = Bundle(io.BytesIO(bundle)), io.BytesIO()
-    with zipfile.ZipFile(content, "w") as zipped:
-        writer, items = BundleWriter(zipped), []
-        for item, (entry, part) in zip(opened.manifest.entries, opened.entries(), strict=True):
-            if new := change(entry, part):
-                items.append(replace(item, part=new))
-            if new in ("day", "context"):
-                writer.add_entry(entry, new, *opened.content_of(entry, part))
-        writer.finish(replace(opened.manifest, entries=tuple(items)), node.node.keys)
-    return content.getvalue()
-
-
-def test_the_node_cannot_keep_an_entry_from_being_compared(day):
-    bundle = export(day, AUDITOR)
-    for subject, new, words in [
-        ("bids_close", "context", "passed off as context"),
-        ("bids_close", None, "without its cause"),
-        ("bid", "withheld", "withheld from an auditor"),
-        ("total_result", None, "is not what the rules make"),
-        ("publication", None, "lacks its publication"),
-    ]:
-        forged = resigned(
-            day, bundle, lambda e, part, s=subject, n=new: n if e.subject == s else part
-        )
-        assert words in " ".join(map(str, checked(day, forged).replayed.differences))
-
-
-def test_a_rejection_that_rests_on_another_day_brings_that_day_along(desk):
+def test_a_rejection_that_rests_on_another_day_brings_one_record_of_that_day(desk):
     node = place_bids(desk("hu-hr-daily"))
     node.send(capacity(100, WEDNESDAY))
     node.at(TUESDAY, "09:00")
     again = bids(A, (5, 5), auction="HU-HR-D-20270113", period=WEDNESDAY, id=DAILY)
-    node.refuse(again, "A51")
+    refused = node.offer(again).entry
     node.at("10:00")
     bundle = export(node, AUDITOR, WEDNESDAY)
-    assert f"context/{node.bid[A]:06}-in-bid.xml" in files_of(bundle)
+    state = json.loads(files_of(bundle)[f"state/{refused:06}.json"])
+    assert ("submission", node.bid[A]) in [(held["kind"], held["entry"]) for held in state["met"]]
+    assert not any(f"{node.bid[A]:06}" in name for name in files_of(bundle))
     assert checked(node, bundle).replayed.differences == []
 
 
 def test_a_document_that_also_bids_in_an_open_auction_stays_sealed(desk):
     node = with_auditor(desk("hu-hr-daily"))
+    node.entropy = random.Random(1).randbytes
+    node.restart()
     node.send(capacity(100))
     node.send(capacity(100, way=IMPORT))
     node.at("09:00")
     other = "HR-HU-D-20270112"
     node.act(MoveAuction(auction=other, deadline="closes", to=when(MONDAY, "11:00"), reason="x"))
-    first, second = bids(A, (5, "777.77")), bids(A, (5, "777.77"), auction=other, way=IMPORT)
+    first, second = bids(A, (5, "111.11")), bids(A, (5, "777.77"), auction=other, way=IMPORT)
     sent = node.send(replace(first, series=(*first.series, replace(second.series[0], id="2"))))
     node.at("10:00")
     bundle = export(node, AUDITOR)
-    assert f"messages/{sent.entry:06}-in-bid.xml" not in files_of(bundle)
+    everything, salt = b"".join(files_of(bundle).values()), node.read(journal.get, sent.entry).salt
+    secrets_ = b"777.77", b"77777", salt.hex().encode(), b64encode(salt), f"{other}/{A}".encode()
+    assert [one for one in secrets_ if one in everything] == []
     done = verify(node, bundle)
-    assert done.exit_code == 0 and f"{DAILY} was cleared with entry {sent.entry}" in done.output
+    assert done.exit_code == 0 and f"Cleared again: {DAILY}." in done.output
+    assert "Not checked" not in done.output
     node.at("11:00")
     assert checked(node, export(node, AUDITOR)).replayed.cleared == {DAILY, other}
 
@@ -292,20 +232,3 @@ def test_a_receipt_proves_hash_stamp_and_number(day, tmp_path):
     for name, content in ("r", body), ("r.p7s", signature), ("ca", day.node.keys.certificate_pem):
         (tmp_path / name).write_bytes(content)
     assert tool(tmp_path, "openssl cms -verify -binary -inform DER -in r.p7s -content r -CAfile ca")
-
-
-def test_the_audit_names_what_does_not_follow_from_the_journal(day):
-    assert audit(day) == audit(day, TUESDAY) == []
-    with day.node.database.write() as connection:
-        connection.exec_driver_sql(f"UPDATE record SET key = 'stray' WHERE key = '{A}'")
-    assert audit(day) == [
-        "the stored party stray does not follow from the journal",
-        f"the stored party {A} does not follow from the journal",
-    ]
-    rewrite_history(day, edit(day.nominated, outcome="repeat", cause=day.bid[C]))
-    assert f"entry {day.nominated} does not repeat entry {day.bid[C]}" in audit(day)
-    assert f"entry {day.nominated + 1} was sent, but follows from no decision" in audit(day)
-    with day.node.database.write() as connection:
-        connection.exec_driver_sql("UPDATE entry SET size = 1 WHERE number = 3")
-    with pytest.raises(Damage, match="entry 3 has other bytes"):
-        audit(day)

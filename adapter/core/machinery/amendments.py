@@ -1,0 +1,33 @@
+"""Every change to what the rules decide, by name.
+
+An entry is decided, and audited for good, with the amendments that its journal had in force. So a
+change keeps the old way beside the new, at the one place where they part:
+
+    if turn.amended(SOME_AMENDMENT): ...
+
+Wording needs none. Anything else does: an outcome, a value, a reason code, a record, a document, or
+what an entry is filed under. A name is never changed or used again.
+"""
+
+from typing import NamedTuple
+
+
+class Amendment(NamedTuple):
+    name: str
+    summary: str
+    # Whether the old way was wrong. An audit then names the entries that it would have changed.
+    corrects: bool = True
+
+
+AMENDMENTS: dict[str, Amendment] = {}
+
+
+def _amendment(name: str, summary: str, corrects: bool = True) -> Amendment:
+    return AMENDMENTS.setdefault(name, Amendment(name, summary, corrects))
+
+
+SALT_FOR_EACH_AUCTION = _amendment(
+    "salt-for-each-auction",
+    "a bidder's salt for one auction gives away nothing of a document that bids in others",
+    corrects=False,
+)

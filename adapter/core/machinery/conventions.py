@@ -1,0 +1,41 @@
+"""What decisions depend on beside the rulebooks. It is journaled whenever any of it changes."""
+
+from datetime import date, datetime
+from typing import ClassVar
+
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.ground.working_days import WorkingDays
+from adapter.core.machinery.records import Record, Records
+
+# The minutes by which market time is ahead of UTC, from each of these instants on.
+ClockChanges = tuple[tuple[datetime, int], ...]
+
+
+class Conventions(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "conventions"
+    release: str
+    # By name: see adapter.core.machinery.amendments.
+    amendments: tuple[str, ...] = ()
+    # By country.
+    holidays: dict[str, frozenset[date]]
+    zone: ClockChanges
+    # By kind of document and field, the code that stands for each of Tieline's.
+    codes: dict[str, dict[str, dict[str, str]]] = {}
+    # The out area and in area that a table means by a name such as HU-HR.
+    directions: dict[str, tuple[str, str]] = {}
+    # A digest of the official schemas, if documents are validated by those.
+    schemas: str = ""
+
+    @property
+    def key(self) -> str:
+        return ""
+
+
+def conventions_of(records: Records) -> Conventions:
+    conventions = records.get(Conventions, "")
+    assert conventions is not None, "a node journals its conventions before it decides anything"
+    return conventions
+
+
+def working_days(records: Records, rules: Rulebook) -> WorkingDays:
+    return WorkingDays(rules.calendar, conventions_of(records).holidays[rules.calendar.holidays])

@@ -1,0 +1,48 @@
+"""The records that whoever checks a bundle knows, and what may be added to them unproved."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import Connection
+
+from adapter.archive.bundle import Held
+from adapter.core.machinery.records import Changes, Record
+from adapter.core.machinery.revisions import Submission
+from adapter.core.market.auctions.model import Bidder, BidSet, Result
+from adapter.core.market.matching.model import NeighbourSchedule, Nomination
+from adapter.store.records import Row, StoredRecords, changes_in
+from adapter.store.traces import INHERITED
+
+# What a sealed bid leaves behind, and so the only kinds that a bundle may keep closed.
+SEALABLE = BidSet.kind, Bidder.kind, Submission.kind
+# Only entries of their own day write these, and a bundle holds all of those.
+_OF_THE_DAY = BidSet, Result, Nomination, NeighbourSchedule
+
+
+def row_in(held: Held) -> Row:
+    return Row(held.kind, held.key, body=held.body.encode() if held.body else None)
+
+
+def changes_of(held: Iterable[Held]) -> Changes:
+    return changes_in(map(row_in, held))
+
+
+class Known(StoredRecords):
+    def __init__(self, scratch: Connection, untraced_sealed: bool) -> None:
+        """`untraced_sealed` says that a bid without a trace is left out of the bundle."""
+        super().__init__(scratch)
+        self._untraced_sealed = untraced_sealed
+        self._writers: dict[tuple[str, str], int] = {}
+
+    def writer(self, kind: type[Record], key: str) -> int:
+        return self._writers.get((kind.kind, key), INHERITED)
+
+    def learn(self, changes: Changes, writer: int) -> None:
+        self.apply(changes)
+        for kind, changed in changes.items():
+            self._writers.update({(kind.kind, key): writer for key in changed})
+
+    def may_learn(self, kind: type[Record], key: str, writer: int) -> bool:
+        """Never an older state, nor the node's mere word against what the day's entries show."""
+        if writer != INHERITED or self.writer(kind, key) != INHERITED:
+            return writer > self.writer(kind, key)
+        return kind not in _OF_THE_DAY or self._untraced_sealed or not self.get(kind, key)

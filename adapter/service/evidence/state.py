@@ -1,0 +1,123 @@
+"""Finding the records that a day starts from, by deciding its entries as a verifier will."""
+
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from functools import lru_cache
+
+from sqlalchemy import Connection
+
+from adapter.archive.bundle import Held, State
+from adapter.archive.entry import Entry
+from adapter.archive.trace import blind
+from adapter.archive.verifier import Damage
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.wording import says_the_same
+from adapter.core.machinery.records import Changes, R, Record, belongs
+from adapter.core.machinery.revisions import Submission
+from adapter.core.market.auctions.model import Bidder, BidSet, is_sealed
+from adapter.service.evidence.known import Known, changes_of
+from adapter.service.evidence.past import Met, Past
+from adapter.service.replay.cases import Case
+from adapter.service.replay.decisions import Replay, really_changed
+from adapter.store import traces
+from adapter.store.records import StoredRecords, record_in
+from adapter.store.traces import INHERITED
+
+
+class Gatherer:
+    """Stands for the records while an entry is decided, and notes what a verifier would lack."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        known: Known,
+        replay: Replay,
+        now: datetime,
+        untraced_sealed: Iterable[Entry],
+    ) -> None:
+        self._connection, self._known, self._replay, self._now = connection, known, replay, now
+        self._present = StoredRecords(connection)
+        # Their bidders' salts are those of their entries, and would let guesses be tested.
+        self._salted = {(name, one.party) for one in untraced_sealed for name in one.seal}
+        self._secret = lru_cache(maxsize=1024)(self._secret_of)
+        self._looked: set[tuple[str, str]] = set()
+        self._met: list[Held] = []
+        self._blind = False
+
+    def state_of(self, case: Case, past: Past, traced: bool) -> tuple[State, bool]:
+        """With whether the entry follows the rules, as far as a verifier can tell."""
+        number = case.entry.number
+        self._past, self._looked, self._met, self._blind = past, set(), [], False
+        past.go_to(number)
+        opened = tuple(self._written_by(number, past)) if traced else ()
+        wrote: Changes | None = changes_of(opened) if traced else None
+        examined = self._replay.examine(self, case, wrote)
+        excused = bool(examined.differences and self._blind)
+        if traced or not excused:
+            with self._replay.as_then(self._known):
+                changes = really_changed(case, examined.decision, wrote)
+                self._known.learn(changes, number if traced else INHERITED)
+        return State(tuple(self._met), opened, excused), excused or not examined.differences
+
+    def get(self, kind: type[R], key: str) -> R | None:
+        self._look(kind, key, lambda _: True)
+        return self._known.get(kind, key)
+
+    def find(
+        self,
+        kind: type[R],
+        scope: str = "",
+        during: Interval | None = None,
+        having: Callable[[R], object] | None = None,
+    ) -> list[R]:
+        def wanted(one: Record) -> bool:
+            assert isinstance(one, kind)
+            return belongs(one, scope, during) and (having is None or bool(having(one)))
+
+        for one in self._known.find(kind, scope, during, having):
+            self._look(kind, one.key, lambda _: True)
+        for key in sorted(self._past.keys(kind, scope, during)):
+            self._look(kind, key, wanted)
+        return self._known.find(kind, scope, during, having)
+
+    def _look(self, kind: type[Record], key: str, wanted: Callable[[Record], bool]) -> None:
+        if (kind.kind, key) in self._looked:
+            return
+        met, known = self._past.met(kind, key), self._known
+        if met.record and not wanted(met.record):
+            return
+        self._looked.add((kind.kind, key))
+        if says_the_same(met.record, known.get(kind, key)):
+            return
+        if met.record and self._is_sealed(met.record):
+            self._blind = True
+        elif known.may_learn(kind, key, met.writer):
+            self._met.append(self._held(kind.kind, key, met))
+            known.learn({kind: {key: met.record}}, met.writer)
+
+    def _written_by(self, number: int, past: Past) -> Iterable[Held]:
+        for row in traces.written_by(self._connection, number):
+            kind, record = record_in(row)
+            # Even the removal of a sealed bid would name its bidder.
+            if not self._is_sealed(record or past.met(kind, row.key).record):
+                yield self._held(row.kind, row.key, Met(number, record, row.body))
+
+    def _is_sealed(self, record: Record | None) -> bool:
+        if isinstance(record, Bidder) and (record.auction, record.party) in self._salted:
+            return True
+        names: Iterable[str] = ()
+        if isinstance(record, BidSet | Bidder):
+            names = [record.auction]
+        elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
+            names = record.subjects
+        return any(is_sealed(self._present, name, self._now) for name in names)
+
+    def _held(self, kind: str, key: str, met: Met) -> Held:
+        blinding = blind(self._secret(met.writer), kind, key) if met.writer != INHERITED else ""
+        return Held(kind, key, met.body.decode() if met.body else None, met.writer, blinding)
+
+    def _secret_of(self, number: int) -> bytes:
+        if (stored := traces.trace_of(self._connection, number)) is None:
+            raise Damage(number, "has no trace")
+        return stored.secret

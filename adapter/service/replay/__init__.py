@@ -1,0 +1,1 @@
+"""Deciding the journal again, and holding what the node did against it."""

@@ -1,0 +1,172 @@
+"""The audit: the node's own journal, decided again from its first entry."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
+
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+from adapter.archive.merkle import Frontier
+from adapter.archive.trace import TRACES, Trace
+from adapter.archive.verifier import Damage, check_bytes
+from adapter.core.decide import Decision
+from adapter.core.machinery.conventions import Conventions
+from adapter.core.machinery.topics import tags_of_day
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
+from adapter.service.replay import untraced
+from adapter.service.replay.cases import Case, cases, has_trace, is_decided
+from adapter.service.replay.decisions import Replay, really_changed
+from adapter.service.replay.findings import Difference, Findings
+from adapter.service.replay.rereading import arrival_of
+from adapter.service.replay.stored_state import inherited_differences, stored_differences
+from adapter.service.replay.trace_check import TraceCheck
+from adapter.store import journal, search, traces
+from adapter.store.records import StoredRecords
+from adapter.store.scratch import scratch_database
+
+Progress = Callable[[int], None]
+
+
+class Audit:
+    """With a day, earlier entries only rebuild the state, and later ones are not read."""
+
+    def __init__(
+        self, connection: Connection, correspondence: Correspondence, day: date | None = None
+    ) -> None:
+        self.connection = connection
+        self.correspondence = correspondence
+        self.day_tags = frozenset(tags_of_day(day) if day else ())
+        found = list(search.find_all(connection, search.of_day(day))) if day else []
+        self.of_day = {one.cause if one.direction is Way.OUT else one.number for one in found}
+        last = next(reversed(found), None) if day else journal.last(connection)
+        self.length = last.number if last else 0
+        self.first_traced = untraced.first_traced(connection)
+
+    def run(self, progress: Progress = lambda _: None) -> Findings:
+        """Raises Damage at an entry that cannot be taken as it stands."""
+
+        def attempt(assumed: Conventions | None) -> Findings:
+            with scratch_database() as scratch:
+                return _Pass(self, scratch, assumed).run(progress)
+
+        def fits(found: Findings) -> bool:
+            return not any(
+                0 < one.entry <= self.first_traced for one in found.differences
+            ) and not (self.first_traced > self.length and found.differences)
+
+        if self.first_traced == untraced.BORN_TRACED:
+            return attempt(None)
+        possible = untraced.possible_in(self.connection, self.correspondence.conventions)
+        return untraced.best(attempt, fits, possible)
+
+
+class _Pass:
+    def __init__(self, audit: Audit, scratch: Connection, assumed: Conventions | None) -> None:
+        self._audit, self._connection, self._scratch = audit, audit.connection, scratch
+        self._whole = not audit.day_tags
+        self._found = Findings()
+        self._replay, self._records = Replay(audit.correspondence), StoredRecords(scratch)
+        self._traces = TraceCheck(audit.connection, self._found.differences)
+        self._doubted: set[int] = set()
+        self._assumed = assumed
+        if assumed:
+            self._records.apply({Conventions: {"": assumed}})
+
+    def run(self, progress: Progress) -> Findings:
+        for case in cases(self._log()):
+            if case.entry.number == self._audit.first_traced:
+                self._leave_the_untraced()
+            with self._replay.as_then(self._records):
+                self._step(case)
+            progress(case.entry.number)
+        if self._whole:
+            if self._assumed:
+                self._leave_the_untraced()
+            if traces.are_kept(self._connection):
+                self._found.differences += self._traces.leftovers()
+            self._found.differences += stored_differences(
+                self._connection, self._scratch, self._doubted
+            )
+        return self._found
+
+    def _log(self) -> Iterator[tuple[Entry, bytes, bytes]]:
+        frontier = Frontier()
+        for entry, body, signature, subtrees in journal.whole_log(self._connection):
+            if entry.number > self._audit.length and entry.direction is not Way.OUT:
+                return
+            check_bytes(entry, body, signature)
+            if b"".join(frontier.append(entry.leaf())) != subtrees:
+                raise Damage(entry.number, "does not match its hash in the Merkle tree")
+            yield entry, body, signature
+
+    def _leave_the_untraced(self) -> None:
+        self._records.apply({Conventions: {"": None}})
+        self._assumed = None
+        if self._whole and traces.are_kept(self._connection):
+            upgrade = min(self._audit.first_traced, self._audit.length)
+            self._found.differences += (
+                Difference(upgrade, f"finds that {one.what}")
+                for one in inherited_differences(self._connection, self._scratch)
+            )
+
+    def _step(self, case: Case) -> None:
+        entry, records = case.entry, self._records
+        wanted = self._whole or entry.number in self._audit.of_day
+        traced = has_trace(entry) and entry.number >= self._audit.first_traced
+        trace, wrote = self._traces.follow(entry) if traced else (None, None)
+        decision, doubted = Decision(), False
+        if is_decided(entry):
+            if not wanted and wrote is None and entry.outcome is Outcome.ACCEPTED:
+                decision = self._replay.decide(records, case)
+                wanted = bool(decision.tags & self._audit.day_tags)
+            if wanted:
+                self._check_gates(entry)
+                examined = self._replay.examine(records, case, wrote)
+                examined.add_to(self._found, case)
+                decision, doubted = examined.decision, bool(examined.differences or examined.caveat)
+        elif entry.outcome is Outcome.REPEAT and wanted:
+            decision = self._check_repeat(case)
+        elif entry.direction is Way.OUT and self._whole:
+            self._differ(entry, "was sent, but follows from no decision")
+            doubted = True
+        elif entry.kind is EntryKind.NOTE and entry.subject == TRACES:
+            self._traces.noted(entry, case.body)
+        if self._whole:
+            self._file(case, None if doubted else decision, trace)
+        records.apply(really_changed(case, decision, wrote))
+
+    def _check_gates(self, entry: Entry) -> None:
+        overdue = self._records.first_gate()
+        waits = entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
+        if waits and overdue and overdue.due < entry.stamp:
+            self._differ(entry, f"was decided before the gate {overdue.key}")
+
+    def _check_repeat(self, case: Case) -> Decision:
+        """Or a message could be dropped by calling it a repeat."""
+        entry = case.entry
+        first = journal.get(self._connection, entry.cause)
+        repeated = entry.party, entry.digest, Outcome.ACCEPTED
+        if first is None or (first.party, first.digest, first.outcome) != repeated:
+            self._differ(entry, f"does not repeat entry {entry.cause}")
+        reading = self._replay.correspondence.read_or_refuse(arrival_of(entry, case.body))
+        return Decision(tags=tags_of(self._records, reading.document))
+
+    def _file(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
+        """Index the case as the node should have. Without a decision that is not known."""
+        entries = [case.entry, *(sent for sent, _ in case.letters)]
+        filed: Sequence[frozenset[str]] = [frozenset()] * len(entries)
+        if decision is None:
+            self._doubted.update(one.number for one in entries)
+        else:
+            filed = [decision.tags, *tags_of_mail(self._records, decision)]
+        if decision and trace:
+            chains = chains_of(decision.changes, filed)
+            if set(chains) != trace.follows.keys():
+                self._differ(case.entry, "is not on the chains of its days")
+            filed = [filed[0].union(map(chain_tag, chains)), *filed[1:]]
+        pairs = zip(entries, filed, strict=True)
+        journal.index(self._scratch, [(e, {*tags, *search.rare_tags(e)}) for e, tags in pairs])
+
+    def _differ(self, entry: Entry, what: str) -> None:
+        self._found.differences.append(Difference(entry.number, what))

@@ -1,0 +1,38 @@
+"""A decided entry together with the documents that it caused."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+
+
+class Case(NamedTuple):
+    entry: Entry
+    body: bytes
+    signature: bytes
+    letters: list[tuple[Entry, bytes]]
+
+
+def is_decided(entry: Entry) -> bool:
+    ruled = entry.kind not in (EntryKind.NOTE, EntryKind.KEYS)
+    return ruled and entry.direction is not Way.OUT and entry.outcome is not Outcome.REPEAT
+
+
+def has_trace(entry: Entry) -> bool:
+    """On a node that leaves any."""
+    return is_decided(entry) or entry.outcome is Outcome.REPEAT
+
+
+def cases(contents: Iterable[tuple[Entry, bytes, bytes]]) -> Iterator[Case]:
+    """Every entry in order. An outgoing one that does not follow its cause is a case by itself."""
+    case = None
+    for entry, body, signature in contents:
+        follows = case and is_decided(case.entry) and entry.cause == case.entry.number
+        if case and follows and entry.direction is Way.OUT:
+            case.letters.append((entry, body))
+            continue
+        if case:
+            yield case
+        case = Case(entry, body, signature, [])
+    if case:
+        yield case

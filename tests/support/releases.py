@@ -1,0 +1,57 @@
+"""Other releases than this one, as programs: the one in git, and a later one made by editing."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+COMMITS = {"0.1.0": "147659013efec1eb3d2f73079a207fe05c35988c"}
+
+
+class Release:
+    def __init__(self, folder):
+        self.folder = folder
+        self.environment = os.environ | {"PYTHONPATH": str(folder), "TIELINE_REFERENCE": ""}
+
+    def run(self, *arguments):
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.run(
+            command,
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            timeout=200,
+        )
+
+    def tieline(self, *arguments):
+        return self.run("-m", "adapter", *arguments)
+
+
+def released(version, folder):
+    packed = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, capture_output=True)
+    if packed.returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"this clone lacks release {version}"
+        )
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return Release(folder)
+
+
+def edited(folder, *edits):
+    """This release, with each (file below adapter/, old text, new text)."""
+    shutil.copytree(ROOT / "adapter", folder / "adapter")
+    for name in "config", "mappings", "schemas":
+        (folder / name).symlink_to(ROOT / name)
+    for name, old, new in edits:
+        path = folder / "adapter" / name
+        assert old in path.read_text(), (name, old)
+        path.write_text(path.read_text().replace(old, new))
+    return Release(folder)
