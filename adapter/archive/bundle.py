@@ -86,8 +86,8 @@ class State(Struct, frozen=True, omit_defaults=True):
 
     met: tuple[Held, ...] = ()
     wrote: tuple[Held, ...] = ()
-    # Its outcome rests on a bid that is still sealed.
-    rests_on_sealed: bool = False
+    # The sealed entry that its outcome rests on; 0 for one that left no trace.
+    rests_on: int | None = None
 
 
 class Noted(Included, frozen=True):

@@ -91,8 +91,6 @@ def _bundle(
         yield "Its time stamp was not checked; that needs --timestamp-certificate."
     if verdict.withheld:
         yield f"Proven without their text: entries {', '.join(map(str, verdict.withheld))}."
-    if manifest.sealed:
-        yield f"Sealed and left out: entries {', '.join(str(s.entry) for s in manifest.sealed)}."
     if verdict.replayed:
         yield from _replayed(verdict.replayed)
     else:
@@ -100,6 +98,8 @@ def _bundle(
 
 
 def _replayed(replayed: Findings) -> Iterator[str]:
+    if replayed.sealed:
+        yield f"Sealed and left out: entries {', '.join(map(str, replayed.sealed))}."
     yield f"Cleared again: {', '.join(sorted(replayed.cleared)) or 'no auction'}."
     yield f"Matched again: {'; '.join(sorted(replayed.matched)) or 'no nominations'}."
     yield from replayed.remarks()

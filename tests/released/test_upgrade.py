@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from adapter.core.ground.calendar import DAY
+from adapter.core.ground.calendar import DAY, day_of
 from tests.support.desk import Desk
 from tests.support.disputed import (
     AUDITOR,
@@ -68,7 +68,8 @@ def test_its_data_passes_before_and_after_the_upgrade(left, upgraded, name, day)
         assert done.exit_code == 0, done.output
     node = upgraded(name)
     assert_all_verifies(node, [day])
-    assert audit(node, day) == []
+    node.at(node.now + DAY * 7)
+    assert audit(node, day) == audit(node, day_of(node.now)) == []
     output = verify(node, export(node, AUDITOR, day)).output
     assert f"Cleared again: HU-HR-D-{day:%Y%m%d}." in output and "date from release 0.1.0" in output
 

@@ -8,6 +8,7 @@ from adapter.archive.entry import Entry
 from adapter.archive.trace import Trace
 from adapter.core.ground.calendar import HOUR, Interval
 from adapter.service.deciding.filing import chains_of_day
+from adapter.service.evidence.known import BESIDE_A_BID, SEALABLE
 from adapter.service.replay.findings import Difference
 
 # How far the end of a day can move with the zone's rules, and more.
@@ -32,7 +33,7 @@ def broken_chains(
         links = trace.follows | trace.closes if closes_the_day(trace, day) else trace.follows
         missing.update(n for chain, n in links.items() if chain in chains and n not in traces)
         if number not in shown and not trace.follows.keys().isdisjoint(chains):
-            if trace.seal:
+            if trace.seal and all(kind in SEALABLE + BESIDE_A_BID for kind, _ in trace.wrote):
                 sealed[number] = trace.seal
             else:
                 missing.add(number)

@@ -13,6 +13,7 @@ from adapter.core.decide import Decision
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.records import Changes
 from adapter.core.machinery.topics import tag, tags_of_day
+from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Result
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.service.deciding.correspondence import Correspondence
@@ -35,8 +36,10 @@ class DayReplay:
         self._traces = {} if self._plain else bundle.traces()
         self._first_traced = BEYOND if self._plain else self._beginning()
         self._parts = {entry.number: (entry, part) for entry, part in bundle.entries()}
-        self._sealed = [one for one in self._manifest.sealed if one.entry < self._first_traced]
-        self._known = Known(scratch, bool(self._sealed))
+        self._sealed = [
+            one for one in self._manifest.sealed if BORN_TRACED < one.entry < self._first_traced
+        ]
+        self._known = Known(scratch, self._manifest.border, self._manifest.day, bool(self._sealed))
         self._replay, self._found = Replay(at_hand), Findings()
         self._unproved, self._excused = 0, list[int]()
 
@@ -59,6 +62,7 @@ class DayReplay:
             hidden, broken = broken_chains(self._manifest, self._traces, shown)
             found.differences += broken
             seals |= hidden
+        found.sealed = sorted(seals)
         for number, auctions in seals.items():
             if found.cleared.issuperset(auctions):
                 self._differ(
@@ -160,8 +164,18 @@ class DayReplay:
         if self._plain:
             revises = any(entry.number in one.rejected_after for one in self._sealed)
             return revises and entry.outcome is Outcome.REJECTED
-        for_several = any(len(one.auctions) > 1 for one in self._sealed)
-        return state.rests_on_sealed and bool(entry.seal or for_several)
+        if state.rests_on == INHERITED and self._first_traced > BORN_TRACED:
+            several = {
+                name for one in self._sealed if len(one.auctions) > 1 for name in one.auctions
+            }
+            clears = entry.document_id in several or entry.subject == AnnounceFallback.verb
+            return bool(entry.seal or (several and clears))
+        earlier = self._traces.get(state.rests_on or 0)
+        if not (entry.seal and earlier and earlier.seal and earlier.entry < entry.number):
+            return False
+        return earlier.entry not in self._parts and any(
+            kind in SEALABLE for kind, _ in earlier.wrote
+        )
 
     def _is_of_day(self, decision: Decision) -> bool:
         tags, day = decision.tags, tags_of_day(self._manifest.day)

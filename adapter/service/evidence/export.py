@@ -74,7 +74,9 @@ def write_bundle(
             if part != "withheld":
                 writer.add_entry(entry, part, *journal.content_of(connection, entry.number))
         if not party:
-            StateFiles(connection, node.correspondence, selection, now).add_to(writer, prover, day)
+            StateFiles(connection, node.correspondence, selection, now, border, day).add_to(
+                writer, prover
+            )
         rulebooks = {f"rulebooks/{one.id}.toml": one.text for one in selection.editions}
         for name, text in rulebooks.items():
             writer.add_file(name, text.encode())

@@ -1,19 +1,24 @@
 """The records that whoever checks a bundle knows, and what may be added to them unproved."""
 
+import re
 from collections.abc import Iterable
+from datetime import date
 
 from sqlalchemy import Connection
 
 from adapter.archive.bundle import Held
+from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, Record
 from adapter.core.machinery.revisions import Submission
-from adapter.core.market.auctions.model import Bidder, BidSet, Result
+from adapter.core.market.auctions.model import Auction, Bidder, BidSet, Result
 from adapter.core.market.matching.model import NeighbourSchedule, Nomination
 from adapter.store.records import Row, StoredRecords, changes_in
 from adapter.store.traces import INHERITED
 
 # What a sealed bid leaves behind, and so the only kinds that a bundle may keep closed.
 SEALABLE = BidSet.kind, Bidder.kind, Submission.kind
+# What else an accepted bid can write.
+BESIDE_A_BID = Auction.kind, Gate.kind
 # Only entries of their own day write these, and a bundle holds all of those.
 _OF_THE_DAY = BidSet, Result, Nomination, NeighbourSchedule
 
@@ -27,10 +32,12 @@ def changes_of(held: Iterable[Held]) -> Changes:
 
 
 class Known(StoredRecords):
-    def __init__(self, scratch: Connection, untraced_sealed: bool) -> None:
+    def __init__(self, scratch: Connection, border: str, day: date, untraced_sealed: bool) -> None:
         """`untraced_sealed` says that a bid without a trace is left out of the bundle."""
         super().__init__(scratch)
         self._untraced_sealed = untraced_sealed
+        home, abroad = map(re.escape, border.partition("-")[::2])
+        self._of_the_day = re.compile(f"({home}-{abroad}|{abroad}-{home})-.-{day:%Y%m%d}")
         self._writers: dict[tuple[str, str], int] = {}
 
     def writer(self, kind: type[Record], key: str) -> int:
@@ -45,4 +52,5 @@ class Known(StoredRecords):
         """Never an older state, nor the node's mere word against what the day's entries show."""
         if writer != INHERITED or self.writer(kind, key) != INHERITED:
             return writer > self.writer(kind, key)
-        return kind not in _OF_THE_DAY or self._untraced_sealed or not self.get(kind, key)
+        own = kind in _OF_THE_DAY and self._of_the_day.match(key)
+        return not own or self._untraced_sealed or not self.get(kind, key)

@@ -16,11 +16,12 @@ from adapter.core.ground.wording import says_the_same
 from adapter.core.machinery.records import Changes, R, Record, belongs
 from adapter.core.machinery.revisions import Submission
 from adapter.core.market.auctions.model import Bidder, BidSet, is_sealed
+from adapter.service.deciding.sealing import UNKNOWN
 from adapter.service.evidence.known import Known, changes_of
 from adapter.service.evidence.past import Met, Past
 from adapter.service.replay.cases import Case
 from adapter.service.replay.decisions import Replay, really_changed
-from adapter.store import traces
+from adapter.store import journal, traces
 from adapter.store.records import StoredRecords, record_in
 from adapter.store.traces import INHERITED
 
@@ -43,22 +44,24 @@ class Gatherer:
         self._secret = lru_cache(maxsize=1024)(self._secret_of)
         self._looked: set[tuple[str, str]] = set()
         self._met: list[Held] = []
-        self._blind = False
+        self._withheld: int | None = None
 
     def state_of(self, case: Case, past: Past, traced: bool) -> tuple[State, bool]:
         """With whether the entry follows the rules, as far as a verifier can tell."""
         number = case.entry.number
-        self._past, self._looked, self._met, self._blind = past, set(), [], False
+        self._past, self._looked, self._met, self._withheld = past, set(), [], None
         past.go_to(number)
         opened = tuple(self._written_by(number, past)) if traced else ()
         wrote: Changes | None = changes_of(opened) if traced else None
         examined = self._replay.examine(self, case, wrote)
-        excused = bool(examined.differences and self._blind)
+        excused = bool(examined.differences) and self._withheld is not None
         if traced or not excused:
             with self._replay.as_then(self._known):
                 changes = really_changed(case, examined.decision, wrote)
                 self._known.learn(changes, number if traced else INHERITED)
-        return State(tuple(self._met), opened, excused), excused or not examined.differences
+        return State(
+            tuple(self._met), opened, self._withheld if excused else None
+        ), excused or not examined.differences
 
     def get(self, kind: type[R], key: str) -> R | None:
         self._look(kind, key, lambda _: True)
@@ -90,8 +93,8 @@ class Gatherer:
         self._looked.add((kind.kind, key))
         if says_the_same(met.record, known.get(kind, key)):
             return
-        if met.record and self._is_sealed(met.record):
-            self._blind = True
+        if met.record and self._is_sealed(met):
+            self._withheld = self._withheld or met.writer
         elif known.may_learn(kind, key, met.writer):
             self._met.append(self._held(kind.kind, key, met))
             known.learn({kind: {key: met.record}}, met.writer)
@@ -100,17 +103,20 @@ class Gatherer:
         for row in traces.written_by(self._connection, number):
             kind, record = record_in(row)
             # Even the removal of a sealed bid would name its bidder.
-            if not self._is_sealed(record or past.met(kind, row.key).record):
+            if not self._is_sealed(Met(number, record) if record else past.met(kind, row.key)):
                 yield self._held(row.kind, row.key, Met(number, record, row.body))
 
-    def _is_sealed(self, record: Record | None) -> bool:
+    def _is_sealed(self, met: Met) -> bool:
+        record = met.record
         if isinstance(record, Bidder) and (record.auction, record.party) in self._salted:
             return True
         names: Iterable[str] = ()
         if isinstance(record, BidSet | Bidder):
             names = [record.auction]
         elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
-            names = record.subjects
+            # A withdrawal names no auction, but its entry's seal does.
+            writer = journal.get(self._connection, met.writer)
+            names = record.subjects or (writer.seal if writer else [UNKNOWN])
         return any(is_sealed(self._present, name, self._now) for name in names)
 
     def _held(self, kind: str, key: str, met: Met) -> Held:

@@ -35,18 +35,22 @@ class StateFiles:
         correspondence: Correspondence,
         selection: Selection,
         now: datetime,
+        border: str,
+        day: date,
     ) -> None:
         self._connection, self._correspondence = connection, correspondence
         self._selection, self._now = selection, now
+        self._border, self._day = border, day
         self._first_traced = untraced.first_traced(connection)
 
-    def add_to(self, writer: BundleWriter, prover: Prover, day: date) -> None:
-        needed = {self._first_traced, *self._selection.parts, *self._closing(day)}
+    def add_to(self, writer: BundleWriter, prover: Prover) -> None:
+        needed = {self._first_traced, *self._selection.parts, *self._closing(self._day)}
         needed.update(one.number for one in self._selection.hidden)
         for number, state in self._states(self._assumed()):
             if state != State():
                 writer.add_file(state_path(number), msgspec.json.encode(state))
             needed.update(held.entry for held in state.met)
+            needed.add(state.rests_on or 0)
         by_note: dict[int, list[str]] = {}
         for number in sorted(needed):
             if stored := traces.trace_of(self._connection, number):
@@ -85,7 +89,11 @@ class StateFiles:
         sealed = [one for one in hidden if one.number < first and one.outcome is Outcome.ACCEPTED]
         with scratch_database() as known, scratch_database() as scratch:
             gatherer = Gatherer(
-                connection, Known(known, bool(sealed)), Replay(reader), self._now, sealed
+                connection,
+                Known(known, self._border, self._day, bool(sealed)),
+                Replay(reader),
+                self._now,
+                sealed,
             )
             since = TracedPast(connection)
             before = UntracedPast(connection, scratch, reader, assumed) if assumed else since

@@ -14,12 +14,17 @@ from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.topics import tags_of_day
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
+from adapter.service.deciding.sealing import seal_of
 from adapter.service.replay import untraced
 from adapter.service.replay.cases import Case, cases, has_trace, is_decided
-from adapter.service.replay.decisions import Replay, really_changed
+from adapter.service.replay.decisions import Examined, Replay, really_changed
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.rereading import arrival_of
-from adapter.service.replay.stored_state import inherited_differences, stored_differences
+from adapter.service.replay.stored_state import (
+    inherited_differences,
+    record_differences,
+    stored_differences,
+)
 from adapter.service.replay.trace_check import TraceCheck
 from adapter.store import journal, search, traces
 from adapter.store.records import StoredRecords
@@ -46,19 +51,21 @@ class Audit:
     def run(self, progress: Progress = lambda _: None) -> Findings:
         """Raises Damage at an entry that cannot be taken as it stands."""
 
-        def attempt(assumed: Conventions | None) -> Findings:
-            with scratch_database() as scratch:
-                return _Pass(self, scratch, assumed).run(progress)
+        with scratch_database() as scratch:
+            return _Pass(self, scratch, self._assumed()).run(progress)
 
-        def fits(found: Findings) -> bool:
-            return not any(
-                0 < one.entry <= self.first_traced for one in found.differences
-            ) and not (self.first_traced > self.length and found.differences)
-
+    def _assumed(self) -> Conventions | None:
+        """For entries without a trace: the conventions under which the most follow the rules."""
         if self.first_traced == untraced.BORN_TRACED:
-            return attempt(None)
+            return None
         possible = untraced.possible_in(self.connection, self.correspondence.conventions)
-        return untraced.best(attempt, fits, possible)
+        reached = []
+        for assumed in possible if len(possible) > 1 else ():
+            with scratch_database() as scratch:
+                reached.append(_Pass(self, scratch, assumed).first_untraced_difference())
+            if reached[-1] == search.BEYOND:
+                break
+        return possible[reached.index(max(reached)) if reached else 0]
 
 
 class _Pass:
@@ -74,7 +81,7 @@ class _Pass:
             self._records.apply({Conventions: {"": assumed}})
 
     def run(self, progress: Progress) -> Findings:
-        for case in cases(self._log()):
+        for case in cases(self._log(self._audit.length)):
             if case.entry.number == self._audit.first_traced:
                 self._leave_the_untraced()
             with self._replay.as_then(self._records):
@@ -90,10 +97,21 @@ class _Pass:
             )
         return self._found
 
-    def _log(self) -> Iterator[tuple[Entry, bytes, bytes]]:
+    def first_untraced_difference(self) -> int:
+        self._whole, first = True, self._audit.first_traced
+        for case in cases(self._log(first - 1)):
+            with self._replay.as_then(self._records):
+                self._step(case)
+            if self._found.differences:
+                return case.entry.number
+        self._records.apply({Conventions: {"": None}})
+        left = inherited_differences if traces.are_kept(self._connection) else record_differences
+        return search.BEYOND - any(list(left(self._connection, self._scratch)))
+
+    def _log(self, length: int) -> Iterator[tuple[Entry, bytes, bytes]]:
         frontier = Frontier()
         for entry, body, signature, subtrees in journal.whole_log(self._connection):
-            if entry.number > self._audit.length and entry.direction is not Way.OUT:
+            if entry.number > length and entry.direction is not Way.OUT:
                 return
             check_bytes(entry, body, signature)
             if b"".join(frontier.append(entry.leaf())) != subtrees:
@@ -124,6 +142,7 @@ class _Pass:
                 self._check_gates(entry)
                 examined = self._replay.examine(records, case, wrote)
                 examined.add_to(self._found, case)
+                self._check_seal(case, examined)
                 decision, doubted = examined.decision, bool(examined.differences or examined.caveat)
         elif entry.outcome is Outcome.REPEAT and wanted:
             decision = self._check_repeat(case)
@@ -142,12 +161,19 @@ class _Pass:
         if waits and overdue and overdue.due < entry.stamp:
             self._differ(entry, f"was decided before the gate {overdue.key}")
 
+    def _check_seal(self, case: Case, examined: Examined) -> None:
+        """Or any entry could be kept out of the evidence by calling it a bid."""
+        reading = examined.reading
+        seal = seal_of(self._records, case.body, reading) if reading else ()
+        if seal != case.entry.seal and not examined.caveat:
+            self._differ(case.entry, "has another seal than its bytes call for")
+
     def _check_repeat(self, case: Case) -> Decision:
         """Or a message could be dropped by calling it a repeat."""
         entry = case.entry
         first = journal.get(self._connection, entry.cause)
-        repeated = entry.party, entry.digest, Outcome.ACCEPTED
-        if first is None or (first.party, first.digest, first.outcome) != repeated:
+        repeated = entry.party, entry.digest, entry.seal, Outcome.ACCEPTED
+        if first is None or (first.party, first.digest, first.seal, first.outcome) != repeated:
             self._differ(entry, f"does not repeat entry {entry.cause}")
         reading = self._replay.correspondence.read_or_refuse(arrival_of(entry, case.body))
         return Decision(tags=tags_of(self._records, reading.document))

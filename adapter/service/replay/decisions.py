@@ -13,7 +13,7 @@ from adapter.archive.entry import EntryKind, Outcome
 from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
 from adapter.core.ground.calendar import market_time
-from adapter.core.ground.codes import Why
+from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.wording import says_the_same
 from adapter.core.machinery.amendments import AMENDMENTS, Amendment
@@ -21,12 +21,13 @@ from adapter.core.machinery.conventions import Conventions, conventions_of
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, Draft, Records
 from adapter.core.machinery.setup import Setup
+from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.almanac import zone_of
 from adapter.service.config.market import directions_of
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import give_up, judge
-from adapter.service.deciding.signatures import authentic
+from adapter.service.deciding.signatures import UNCHECKED, authentic
 from adapter.service.replay.cases import Case
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.likeness import decided_in, is_letter
@@ -42,6 +43,7 @@ class Examined(NamedTuple):
     decision: Decision
     differences: list[Difference]
     corrections: list[Amendment]
+    reading: Reading | None
     caveat: str = ""
 
     def add_to(self, findings: Findings, case: Case) -> None:
@@ -86,32 +88,39 @@ class Replay:
         """`wrote` is what the entry's trace commits to, if it has one."""
         with self.as_then(records):
             moment = _moment(records, case)
-            decision = self._decide(moment, case)
+            reading = self._read(records, case)
+            decision = self._decide(moment, case, reading)
             if differences := list(self._differences(records, case, decision, wrote)):
                 if self._lacks_schemas(case):
                     caveat = f"Entry {case.entry.number} was rejected by schemas not at hand here."
-                    return Examined(decision, [], [], caveat)
-                return Examined(decision, differences, [])
+                    return Examined(decision, [], [], reading, caveat)
+                return Examined(decision, differences, [], reading)
             later = (one for one in sorted(moment.missed) if one.corrects)
-            changing = [one for one in later if self._would_change(records, case, decision, one)]
-            return Examined(decision, [], changing)
+            changing = [
+                one for one in later if self._would_change(records, case, reading, decision, one)
+            ]
+            return Examined(decision, [], changing, reading)
 
     def decide(self, records: Records, case: Case) -> Decision:
         with self.as_then(records):
-            return self._decide(_moment(records, case), case)
+            return self._decide(_moment(records, case), case, self._read(records, case))
 
     def keep(self, records: StoredRecords, changes: Changes) -> None:
         with self.as_then(records):
             records.apply(changes)
 
-    def _decide(self, moment: Moment, case: Case) -> Decision:
+    def _decide(self, moment: Moment, case: Case, reading: Reading | None) -> Decision:
         """As the node does it: a failure, be it only in writing the answer, is a rejection."""
         entry, gate = case.entry, None
         try:
             if entry.kind is EntryKind.GATE:
                 gate = msgspec.json.decode(case.body, type=Gate)
             try:
-                decision = _fire(moment, gate) if gate else self._judge(moment, case)
+                decision = (
+                    _fire(moment, gate)
+                    if gate
+                    else judge(moment, arrival_of(entry, case.body), reading)
+                )
                 if entry.outcome is Outcome.REJECTED and not decision.refusal:
                     for document in decision.mail:
                         self.correspondence.write(document, CIM)
@@ -125,12 +134,20 @@ class Replay:
         except (ValueError, AssertionError):
             raise Damage(entry.number, "cannot be decided") from None
 
-    def _judge(self, moment: Moment, case: Case) -> Decision:
-        arrival = arrival_of(case.entry, case.body, case.signature)
-        read, reading = self.correspondence.read_or_refuse, None
-        if case.entry.kind is EntryKind.DOCUMENT:
-            reading = authentic(moment.records, arrival, read(arrival), read)
-        return judge(moment, arrival, reading)
+    def _read(self, records: Records, case: Case) -> Reading | None:
+        if case.entry.kind is not EntryKind.DOCUMENT:
+            return None
+        try:
+            arrival = arrival_of(case.entry, case.body, case.signature)
+        except ValueError:
+            raise Damage(case.entry.number, "cannot be decided") from None
+        read = self.correspondence.read_or_refuse
+        try:
+            return authentic(records, arrival, read(arrival), read)
+        except SQLAlchemyError:
+            raise
+        except Exception:
+            return UNCHECKED
 
     def _differences(
         self, records: Records, case: Case, decision: Decision, wrote: Changes | None
@@ -152,6 +169,8 @@ class Replay:
             what = f"({sent.subject} to {sent.party or 'the public'})"
             if document is None:
                 yield Difference(sent.number, f"{what} does not follow from entry {number}")
+            elif sent.seal != (case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()):
+                yield Difference(sent.number, f"{what} has another seal than its cause calls for")
             elif not is_letter(self.correspondence, document, sent, body):
                 yield Difference(
                     sent.number, f"{what} is not what the rules make of entry {number}"
@@ -165,11 +184,16 @@ class Replay:
         return bool(validated and rejected and case.entry.format.startswith(CIM.dialect))
 
     def _would_change(
-        self, records: Records, case: Case, decision: Decision, amendment: Amendment
+        self,
+        records: Records,
+        case: Case,
+        reading: Reading | None,
+        decision: Decision,
+        amendment: Amendment,
     ) -> bool:
         corrected, then = Draft(records), conventions_of(records)
         corrected.put(replace(then, amendments=(*then.amendments, amendment.name)))
-        other = self._decide(_moment(corrected, case), case)
+        other = self._decide(_moment(corrected, case), case, reading)
         return (
             bool(other.refusal) != bool(decision.refusal)
             or list(map(decided_in, other.mail)) != list(map(decided_in, decision.mail))

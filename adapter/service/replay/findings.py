@@ -28,6 +28,8 @@ class Findings:
     caveats: list[str] = field(default_factory=list)
     decisions: int = 0
     documents: int = 0
+    # Entries of the day that a bundle leaves out as sealed.
+    sealed: list[int] = field(default_factory=list)
     cleared: set[str] = field(default_factory=set)
     matched: set[str] = field(default_factory=set)
 

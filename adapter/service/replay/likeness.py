@@ -12,6 +12,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.ground.wording import substance
 from adapter.core.machinery.papers import FORMS
+from adapter.core.market.matching.actions import MOVED_GATES
 from adapter.documents.formats.mapping import Format
 from adapter.documents.xml.write import Unwritable
 from adapter.service.deciding.correspondence import Correspondence
@@ -19,10 +20,9 @@ from adapter.service.deciding.filing import describe
 from adapter.service.replay.rereading import arrival_of
 
 _MARKUP = re.compile(r"<style>.*?</style>|<[^>]*>", re.DOTALL)
-# Amounts, dates, account numbers, and codes such as an EIC, a CAI or a hash.
-_FIGURE = re.compile(
-    r"-?\d[\d,]*\.\d\d\b|\b[A-Z]{2}\d\d(?: \w{1,4}){3,8}\b|\b(?=[\w-]*\d)\w[\w-]{9,}"
-)
+_AMOUNT = re.compile(r"-?\d[\d,]*\.\d\d\b")
+# Account numbers, dates, and codes such as an EIC, a CAI or a hash.
+_NAME = re.compile(r"\b[A-Z]{2}\d\d(?: \w{1,4}){3,8}\b|\b(?=[\w-]*\d)\w[\w-]{9,}")
 
 
 def is_letter(correspondence: Correspondence, document: Document, sent: Entry, body: bytes) -> bool:
@@ -48,7 +48,8 @@ def is_letter(correspondence: Correspondence, document: Document, sent: Entry, b
 
 def decided_in(document: Document) -> object:
     series = tuple(replace(one, reasons=_codes(one.reasons)) for one in document.series)
-    return substance(replace(document, series=series, reasons=_codes(document.reasons)))
+    gates = [one.text for one in document.reasons if MOVED_GATES.fullmatch(one.text)]
+    return substance(replace(document, series=series, reasons=_codes(document.reasons))), gates
 
 
 def _codes(reasons: tuple[Reason, ...]) -> tuple[Reason, ...]:
@@ -64,4 +65,5 @@ def _facts(form: str, paper: bytes) -> object:
     text = paper.decode("utf-8-sig")
     if form == "csv":
         return [row | {"text": ""} for row in csv.DictReader(text.splitlines(keepends=True))]
-    return set(_FIGURE.findall(_MARKUP.sub(" ", text)))
+    text = _MARKUP.sub(" ", text)
+    return _AMOUNT.findall(text), set(_NAME.findall(text))

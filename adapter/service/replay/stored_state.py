@@ -22,11 +22,15 @@ def inherited_differences(stored: Connection, scratch: Connection) -> Iterator[D
     return _records(stored, scratch, "inherited", _INHERITED)
 
 
+def record_differences(stored: Connection, scratch: Connection) -> Iterator[Difference]:
+    return _records(stored, scratch, "stored")
+
+
 def stored_differences(
     stored: Connection, scratch: Connection, doubted: Collection[int]
 ) -> Iterator[Difference]:
     """For the end of the journal. The tags of a `doubted` entry are not known."""
-    yield from _records(stored, scratch, "stored")
+    yield from record_differences(stored, scratch)
     for row, surplus in unequal_rows(stored, scratch, tables.tag):
         if row.number not in doubted:
             what = "is wrongly filed under" if surplus else "is not filed under"

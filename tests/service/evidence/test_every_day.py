@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from adapter.core.ground.calendar import DAY
-from adapter.core.market.auctions.actions import CancelAuction
+from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction
 from tests.support import long_term as lt
 from tests.support.accounts import ISSUER, balance, curtail, pay, win
 from tests.support.disputed import (
@@ -120,3 +120,25 @@ def test_a_bundle_holds_no_more_on_an_older_node(desk):
             )
             assert_all_verifies(node, [day])
     assert shapes[0] == shapes[1]
+
+
+def test_an_id_that_was_used_for_a_sealed_bid_shows_nothing_of_it(desk):
+    node = with_auditor(desk("ro-hu-shadow"))
+    node.send(bids(A, (10, 5), auction=SHADOW, id="Z"))
+    withdrawn = node.send(bids(A, auction=SHADOW, id="Z", revision=2)).entry
+    day, auction = TUESDAY + DAY, "HU-HR-S-20270113"
+    node.at(TUESDAY, "11:00")
+    node.send(capacity(100, day))
+    refused = node.offer(bids(A, (10, 5), auction=auction, period=day, id="Z")).entry
+    node.send(bids(A, (10, 5), auction=auction, period=day, id="Z", revision=3))
+    node.act(AnnounceFallback(auction=auction))
+    bundle = export(node, AUDITOR, day)
+    states = [
+        json.loads(body) for name, body in files_of(bundle).items() if name.startswith("state/")
+    ]
+    assert withdrawn not in [held.get("entry") for state in states for held in state.get("met", ())]
+    found = checked(node, bundle).replayed
+    assert (found.differences, found.caveats) == (
+        [],
+        [f"A bid that is still sealed bears on entry {refused}."],
+    )

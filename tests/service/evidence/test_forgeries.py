@@ -11,17 +11,22 @@ from adapter.archive.bundle import Bundle, BundleWriter
 from adapter.core.ground.calendar import DAY
 from adapter.core.market.auctions import bids as bid_rules
 from adapter.core.market.auctions import closing
+from adapter.core.market.matching.actions import MoveGate
+from adapter.service.deciding import batch
 from tests.support.disputed import (
     AUDITOR,
     audit,
     checked,
     command,
+    edit,
     export,
     place_bids,
+    rewrite_history,
     verify,
 )
 from tests.support.market import (
     DAILY,
+    MONDAY,
     TUESDAY,
     A,
     B,
@@ -31,6 +36,7 @@ from tests.support.market import (
     bids,
     line,
     nomination,
+    when,
 )
 
 
@@ -205,3 +211,38 @@ def test_money_that_no_document_shows_is_checked_too(desk, monkeypatch):
         )
         node.at("10:00")
     assert "left the posting" in refusal(node, export(node, AUDITOR))
+
+
+@pytest.mark.parametrize("claimed", [0, 1, "an open bid"])
+def test_a_sealed_bid_is_no_excuse_unless_there_is_one(desk, monkeypatch, claimed):
+    node = place_bids(desk("hu-hr-daily"))
+    with monkeypatch.context() as crooked:
+        crooked.setattr(bid_rules, "_why_closed", lambda *_: "It came too late.")
+        node.offer(bids(D, (50, 50)))
+    node.at("10:00")
+    excuse = changing_state(
+        lambda state: state.update(rests_on=node.bid[A] if claimed == "an open bid" else claimed)
+    )
+    assert "but the rules accept it" in refusal(
+        node, reissued(node, export(node, AUDITOR), files=excuse)
+    )
+
+
+def test_a_nomination_cannot_be_hidden_under_a_seal(desk, monkeypatch):
+    node = place_bids(desk("hu-hr-daily"))
+    node.at("10:00")
+    with monkeypatch.context() as crooked:
+        crooked.setattr(batch, "seal_of", lambda *_: ("?",))
+        hidden = node.send(nomination(A, line("s", A, X, node.cai(A, DAILY), 5))).entry
+    assert f"entry {hidden} belongs to the day, but is left out" in refusal(
+        node, export(node, AUDITOR)
+    )
+    assert audit(node) == [f"entry {hidden} has another seal than its bytes call for"]
+
+
+def test_the_times_of_a_moved_gate_are_no_mere_wording(desk):
+    node = desk("ro-hu-shadow")
+    node.act(MoveGate(border="HU-HR", day=TUESDAY, cut_off=when(MONDAY, "16:30"), reason="a fault"))
+    ((notice, _),) = node.sent(A, "rights")
+    rewrite_history(node, edit(notice.number, b"T15:30:00Z as of", b"T18:30:00Z as of"))
+    assert [one.split()[1] for one in audit(node)] == [str(notice.number)]

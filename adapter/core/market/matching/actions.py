@@ -26,7 +26,7 @@ from adapter.core.market.rights.notices import rights_document
 Rights = Literal["daily", "long_term"]
 # No ENTSO-E document announces a nomination gate, so a rights document carries it as a reason.
 _STAMP = "%Y-%m-%dT%H:%M:%SZ"
-_GATES = re.compile(r"gates (daily|long_term) (2\S{19}) (2\S{19}) as of (2\S{19})")
+MOVED_GATES = re.compile(r"gates (daily|long_term) (2\S{19}) (2\S{19}) as of (2\S{19})")
 
 
 def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
@@ -104,7 +104,7 @@ class MoveGate(Action, frozen=True, kw_only=True):
 
 def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
     """Both TSOs must use one cut-off, or they would differ on which schedule is the closing one."""
-    for found in filter(None, (_GATES.fullmatch(reason.text) for reason in document.reasons)):
+    for found in filter(None, (MOVED_GATES.fullmatch(reason.text) for reason in document.reasons)):
         border = border_with(turn, sender, document)
         session = _session(turn, border.name, delivery_day(document.interval), found[1])
         try:
