@@ -20,7 +20,7 @@ from adapter.service.delivery.dispatch import Dispatcher, in_background
 from adapter.service.delivery.file_names import file_name
 from adapter.service.delivery.folder_targets import CHANNEL, FOLDER, FolderTarget
 from adapter.service.delivery.folders import SIGNATURE, Folder, Sighting
-from adapter.service.delivery.outbox import Undelivered
+from adapter.service.delivery.progress import Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node, size_limit
 from adapter.store import journal

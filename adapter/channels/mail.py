@@ -8,7 +8,6 @@ from email.policy import SMTP
 from email.utils import format_datetime
 
 import aiosmtplib
-import structlog
 
 from adapter.archive.entry import Entry, Way
 from adapter.core.ground.calendar import local
@@ -20,11 +19,12 @@ from adapter.service.config.toml_files import read_text
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget
 from adapter.service.delivery.notices import Notice, alarm_notice, notice_of
-from adapter.service.delivery.outbox import Undelivered
+from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.node import Node
 
-log = structlog.get_logger()
 TIMEOUT_SECONDS = 60
+# From this reply code on, a failure is permanent.
+FOR_GOOD = 500
 MAX_ATTACHED_BYTES = 2 << 20
 MAX_SUBJECT_LENGTH = 200
 
@@ -78,11 +78,23 @@ class Relay:
                 start_tls=section.security == "starttls",
                 tls_context=self._tls,
             )
+            codes = {address: reply.code for address, reply in refused.items()}
+        except aiosmtplib.SMTPRecipientsRefused as error:
+            codes = {one.recipient: one.code for one in error.recipients}
+        except aiosmtplib.SMTPDataError as error:
+            fault = Fault.MESSAGE if error.code >= FOR_GOOD else Fault.UNCLEAR
+            raise Undelivered(str(error), fault) from None
         except (aiosmtplib.SMTPException, OSError) as error:
             raise Undelivered(str(error) or type(error).__name__) from None
-        # The others have it, and would get it again with every attempt.
-        for address, reply in refused.items():
-            log.warning("address refused", address=address, code=reply.code)
+        if codes:
+            # The others have it, and must not get it again with every attempt.
+            later = tuple(address for address, code in codes.items() if code < FOR_GOOD)
+            text = ", ".join(f"{code} for {address}" for address, code in codes.items())
+            raise Undelivered(
+                f"SMTP {text}",
+                Fault.UNCLEAR if later else Fault.MESSAGE,
+                only=later or tuple(codes),
+            )
 
 
 def check(settings: Settings) -> None:

@@ -5,23 +5,30 @@ import ssl
 from base64 import b64decode, b64encode
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 
 import aiohttp
 
-from adapter.archive.entry import XML, Entry
-from adapter.core.market.parties import party_of
+from adapter.archive.entry import Entry
+from adapter.core.ground.codes import Kind
+from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import push_context
 from adapter.service.delivery.dispatch import Dispatcher
-from adapter.service.delivery.outbox import Undelivered
+from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.delivery.push_targets import CHANNEL, PUSH, PushTarget
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import SENDERS, Node
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20
-REJECTED = 422
+# These say that the request itself is wrong, so the same bytes will fare no better later.
+REFUSALS = frozenset({400, 406, 409, 411, 413, 415, 422})
+# These speak of the server as a whole.
+BUSY = frozenset({429, 503})
+LONGEST_WAIT_SECONDS = 3600
 SIGNATURE = "Tieline-Signature"
 
 
@@ -60,6 +67,21 @@ def _signature_of(response: aiohttp.ClientResponse) -> bytes:
         return b""
 
 
+def _asked_to_wait(response: aiohttp.ClientResponse) -> float:
+    """Retry-After is in seconds, or a date by the recipient's own clock."""
+    text = response.headers.get("Retry-After", "").strip()
+    try:
+        if text.isdigit():
+            return min(int(text), LONGEST_WAIT_SECONDS)
+        stated = response.headers.get("Date")
+        now = parsedate_to_datetime(stated) if stated else datetime.now(UTC)
+        return min(
+            max((parsedate_to_datetime(text) - now).total_seconds(), 0), LONGEST_WAIT_SECONDS
+        )
+    except (TypeError, ValueError):
+        return 0
+
+
 class Pusher:
     def __init__(self, node: Node, session: aiohttp.ClientSession) -> None:
         self._node = node
@@ -84,21 +106,36 @@ class Pusher:
                 while len(reply) < MAX_REPLY_BYTES and (chunk := await response.content.readany()):
                     reply += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
-            raise Undelivered(_cause(error)) from None
-        # A rejection is an answer too: sending the same bytes again would not change it.
-        if not (200 <= response.status < 300 or response.status == REJECTED):
-            raise Undelivered(f"HTTP {response.status}")
-        if reply and response.content_type in (XML, "text/xml"):
-            await self._journal_reply(entry.party, reply, _signature_of(response))
+            down = isinstance(error, aiohttp.ClientConnectorError)
+            raise Undelivered(_cause(error), Fault.RECIPIENT if down else Fault.UNCLEAR) from None
+        status, acknowledged = response.status, False
+        is_xml = response.content_type.endswith("xml") or reply.lstrip().startswith(b"<?xml")
+        if (
+            reply
+            and is_xml
+            and (200 <= status < 300 or (status in REFUSALS and b"Acknowl" in reply))
+        ):
+            acknowledged = await self._journal_reply(entry.party, reply, _signature_of(response))
+        # A rejection that is acknowledged is an answer too, and the rules see to it.
+        if 200 <= status < 300 or acknowledged:
+            return
+        if status in REFUSALS:
+            raise Undelivered(f"HTTP {status} without an acknowledgement", Fault.MESSAGE)
+        wait = _asked_to_wait(response)
+        fault = Fault.RECIPIENT if wait and status in BUSY else Fault.UNCLEAR
+        raise Undelivered(f"HTTP {status}", fault, wait)
 
-    async def _journal_reply(self, eic: str, reply: bytes, signature: bytes) -> None:
-        party = await self._node.view(party_of, eic)
+    async def _journal_reply(self, eic: str, reply: bytes, signature: bytes) -> bool:
+        """Returns whether it was a sound acknowledgement."""
+        if (role := await role_of(self._node, eic)) not in SENDERS:
+            return False
         try:
-            if party.role in SENDERS:
-                sender = Principal(eic, party.role, "reply")
-                await self._node.receive(sender, reply, CHANNEL, signature)
+            answer = await self._node.receive(
+                Principal(eic, role, "reply"), reply, CHANNEL, signature
+            )
         except Unavailable as error:
             raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
+        return answer.accepted and answer.entry.subject == Kind.ACKNOWLEDGEMENT
 
 
 def check(settings: Settings) -> None:

@@ -14,13 +14,13 @@ from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
 from adapter.channels.push import Trust
 from adapter.core.machinery.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
-from adapter.service.delivery.outbox import Undelivered
+from adapter.service.delivery.progress import Undelivered
 from adapter.service.delivery.push_targets import TARGETS, PushTarget
 from adapter.service.disputes.anchors import anchor_log
 from adapter.service.disputes.certificates import warn_of_expiry
 from adapter.service.disputes.witness import witness
 from adapter.service.node import Node
-from adapter.service.upkeep.standing_alarms import set_alarm
+from adapter.service.standing_alarms import set_alarm
 
 log = structlog.get_logger()
 TIMEOUT = aiohttp.ClientTimeout(total=30)

@@ -55,7 +55,7 @@ def capacity(
         lengths = (Interval.of_day(day).minutes // 60 for day in days)
         mw = tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
     regime = border.regime(long_term=len(days) > 1) or border.daily
-    office = border.neighbour if regime and not regime.office else setup.eic
+    office = border.neighbour if regime and not (regime.office or regime.allocator) else setup.eic
     values = mw[0] if len(mw) == 1 else mw
     series = drafts.capacity_series(way.out_area, way.in_area, during, values, ntc=ntc)
     document = drafts.capacity(

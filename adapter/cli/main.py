@@ -26,6 +26,7 @@ SECTIONS = {
     },
     "Operators": {
         "alarms": ("market", "Show what needs attention."),
+        "flows": ("market", "Show a border's day, from capacity to net flow."),
         "action": ("actions", "Move a gate, curtail, announce fallback, and the rest."),
         "party": ("parties", "Register parties, and set their channels."),
         "token": ("parties", "Issue, list and revoke tokens."),
@@ -49,6 +50,7 @@ SECTIONS = {
         "clock": ("market", "Show the node's time, or move a sandbox clock."),
         "backup": ("operations", "Write all of the node's data into one file."),
         "restore": ("operations", "Fill an empty node from a backup."),
+        "take-back": ("messages:take_back", "After a restore, take back what the node had signed."),
         "db": ("operations", "Move the node's data to PostgreSQL."),
     },
 }

@@ -1,12 +1,15 @@
-"""Looking at a running node: its timetable, alarms and clock."""
+"""Looking at a running node: its timetable, flows, alarms and clock."""
 
+import csv
+import sys
 from datetime import date, datetime
+from urllib.parse import urlencode
 
 import click
 
 from adapter.cli.client import Client
 from adapter.cli.options import DAY, TIME, with_client
-from adapter.cli.output import market_time, print_table
+from adapter.cli.output import market_time, print_json, print_table
 
 
 @click.command()
@@ -47,3 +50,27 @@ def clock(client: Client, to: datetime | None) -> None:
         else client.call("GET", "/api/v1/clock")
     )
     click.echo(market_time(state["now"]) + (" (sandbox)" if state["sandbox"] else ""))
+
+
+@click.command()
+@click.argument("border")
+@click.argument("day", type=DAY)
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table")
+@with_client
+def flows(client: Client, border: str, day: date, form: str) -> None:
+    """Show the MW of a BORDER's DAY by time step and direction. An empty cell is not known yet."""
+    answer = client.call(
+        "GET", f"/api/v1/flows?{urlencode({'border': border.upper(), 'day': day})}"
+    )
+    figures = "ntc", "offer", "rights", "nominated", "confirmed", "curtailed", "net"
+    if form == "json":
+        print_json(answer)
+    elif form == "csv":
+        names = "start", "end", "direction", *figures
+        table = csv.writer(sys.stdout, lineterminator="\n")
+        table.writerows([names, *([row[name] for name in names] for row in answer["flows"])])
+    else:
+        for way in dict.fromkeys(row["direction"] for row in answer["flows"]):
+            own = (row for row in answer["flows"] if row["direction"] == way)
+            rows = ([market_time(row["start"]), *(row[name] for name in figures)] for row in own)
+            print_table((way, "NTC", *(name.title() for name in figures[1:])), rows)

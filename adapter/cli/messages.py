@@ -24,12 +24,12 @@ MAX_SIGNATURE_BYTES = 6000
 
 
 def post_document(
-    client: Client, body: bytes, signature: bytes = b""
+    client: Client, body: bytes, signature: bytes = b"", route: str = "documents"
 ) -> tuple[Reply, tuple[Reason, ...]]:
     """The reply, and the reasons of its acknowledgement."""
     headers = {"Tieline-Signature": base64.b64encode(signature).decode()} if signature else {}
-    reply = client.request("POST", "/api/v1/documents", body, headers)
-    if reply.status != REJECTED:
+    reply = client.request("POST", f"/api/v1/{route}", body, headers)
+    if reply.status != REJECTED or "Tieline-Entry" not in reply.headers:
         succeeded(reply)
     acknowledgement = Codec().read(without_signature(reply.body)).document
     return reply, acknowledgement.reasons if acknowledgement else ()
@@ -112,3 +112,19 @@ def mailbox(client: Client, entry: int | None, after: int, save: Path | None) ->
         path = save / Path(str(message["file"])).name
         path.write_bytes(client.fetch(f"/api/v1/archive/{number}"))
         Path(f"{path}.p7s").write_bytes(client.fetch(f"/api/v1/archive/{number}/signature"))
+
+
+@click.command("take-back")
+@click.argument("file", type=FILE)
+@click.option("--signature", type=FILE, help="The node's own, detached.  [default: FILE.p7s]")
+@with_client
+def take_back(client: Client, file: Path, signature: Path | None) -> None:
+    """After a restore, hand the node a document that it had sent the neighbour in the lost time.
+
+    Total results, a confirmed transfer, a schedule or a final confirmation then take effect again.
+    """
+    signed = _signature_in(signature or file.with_name(f"{file.name}.p7s"))
+    reply, reasons = post_document(client, contents(file), signed, "take-back")
+    if reply.status == REJECTED:
+        raise click.ClickException(plain(" ".join(reason.text for reason in reasons[1:])))
+    click.echo(f"Taken back as entry {reply.headers['Tieline-Entry']}.")

@@ -37,6 +37,7 @@ def restore(file: Path, config: Path) -> None:
     settings = load_settings(config)
     checkpoint = backups.restore(settings, file)
     click.echo(f"Restored {file}. {_whole(checkpoint)}")
+    click.echo("When the node starts, see `tieline alarms` and the runbook.", err=True)
     if not (keys := settings.data / "keys").is_dir():
         click.echo(f"Put the node's keys into {keys} before you start it.")
 

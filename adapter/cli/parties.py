@@ -34,7 +34,10 @@ def party() -> None:
 @click.argument("eic")
 @click.option("--name", required=True)
 @click.option(
-    "--role", type=click.Choice(["trader", "tso", "auditor"]), default="trader", show_default=True
+    "--role",
+    type=click.Choice(["trader", "tso", "allocator", "auditor"]),
+    default="trader",
+    show_default=True,
 )
 @click.option("--border", "borders", multiple=True, help="Admit it only here; may be repeated.")
 @click.option("--group", default="", help="Related companies share a group.")
@@ -113,12 +116,13 @@ def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
 @click.argument("eic")
 @click.option("--to", multiple=True, help="An address; may be repeated.")
 @click.option("--off", is_flag=True, help="Stop sending notices.")
+@click.option("--finalised", is_flag=True, help="For the node itself: its finalised schedules too.")
 @with_client
-def email(client: Client, eic: str, to: tuple[str, ...], off: bool) -> None:
+def email(client: Client, eic: str, to: tuple[str, ...], off: bool, finalised: bool) -> None:
     """Send a party notices by e-mail; or, under the node's own code, send the alarms."""
     if bool(to) == off:
         raise click.UsageError("Give either --to or --off.")
-    _set_channel(client, eic, "email", None if off else {"addresses": to})
+    _set_channel(client, eic, "email", None if off else {"addresses": to, "finalised": finalised})
     click.echo(f"Notices for {eic} " + (f"go to {', '.join(to)}." if to else "are off."))
 
 
@@ -188,9 +192,13 @@ def deliveries(client: Client, stuck: bool) -> None:
     """Show how far delivery to each party has come."""
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
-        [*(one[key] for key in keys), one["failing_since"] and market_time(one["failing_since"])]
+        [
+            *(one[key] for key in keys),
+            one["failing_since"] and market_time(one["failing_since"]),
+            ", ".join(map(str, one["set_aside"])),
+        ]
         for one in client.call("GET", "/api/v1/deliveries")["deliveries"]
-        if one["stuck"] or not stuck
+        if one["stuck"] or one["set_aside"] or not stuck
     )
     empty = "No delivery is stuck." if stuck else "Every party reads its mailbox."
-    print_table([*(key.title() for key in keys), "Failing since"], rows, empty)
+    print_table([*(key.title() for key in keys), "Failing since", "Set aside"], rows, empty)

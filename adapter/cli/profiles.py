@@ -28,3 +28,12 @@ def party_format(client: Client, eic: str, fixed: tuple[str, ...], follow: bool)
     answer = client.call(method, f"/api/v1/parties/{quote(eic, safe='')}/format", profile)
     click.echo("Fixed by its profile." if answer["profile"] else "Following what the party sends.")
     print_table(("Document", "Format"), answer["formats"].items())
+    codes = answer["codes"]
+    own = [
+        f"{kind}.{field}:{ours}={theirs}"
+        for kind, fields in codes["own"].items()
+        for field, table in fields.items()
+        for ours, theirs in table.items()
+    ]
+    usual = "the current ones" if codes["current"] else "those of release 0.1.0"
+    click.echo(f"Codes: {usual}{', with ' + ' '.join(own) if own else ''}.")

@@ -10,20 +10,36 @@ from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.machinery import events
 from adapter.core.machinery.actions import Action
-from adapter.core.machinery.amendments import Amendment
+from adapter.core.machinery.amendments import CATCHING_UP, Amendment
 from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.envelope import acknowledge, check_address, check_codes
+from adapter.core.machinery.envelope import (
+    acknowledge,
+    check_address,
+    check_codes,
+    without_other_business,
+)
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Changes, Records
 from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.turn import Turn
-from adapter.core.market import alarms, complaints, parties, planning
+from adapter.core.machinery.turn import Objection, Turn
+from adapter.core.market import alarms, code_tables, complaints, parties, planning
+from adapter.core.market.agreement import catching_up, rejections, restoring, routing, taking_back
 from adapter.core.market.auctions import actions as auction_actions
 from adapter.core.market.auctions import bids, capacity, closing, neighbour
 from adapter.core.market.curtailment import orders
 from adapter.core.market.matching import actions as session_actions
-from adapter.core.market.matching import cycle, exchange, nominations, partners, status
-from adapter.core.market.rights import compensation, intake, mirror, payment, resale, transfers
+from adapter.core.market.matching import (
+    cycle,
+    exchange,
+    finalised,
+    nominations,
+    partners,
+    status,
+    verdicts,
+)
+from adapter.core.market.offices import reports as office_reports
+from adapter.core.market.offices import statements
+from adapter.core.market.rights import compensation, intake, payment, resale, transfers
 from adapter.core.market.settlement import (
     accounts,
     billing,
@@ -35,29 +51,39 @@ from adapter.core.market.settlement import (
     standing,
 )
 
-
-def _neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
-    if document.has_reason(Why.CURTAILMENT):
-        orders.follow_curtailment(turn, sender, document)
-    elif document.series:
-        mirror.follow_register(turn, sender, document)
-    else:
-        session_actions.follow_moved_gates(turn, sender, document)
+Receive = Callable[[Turn, Sender, Document], None]
 
 
-DOCUMENTS: dict[tuple[Role, Kind], Callable[[Turn, Sender, Document], None]] = {
+DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.TRADER, Kind.BID): bids.receive_bids,
     (Role.TRADER, Kind.RIGHTS): intake.receive_request,
     (Role.TRADER, Kind.SCHEDULE): nominations.receive_nomination,
     (Role.TRADER, Kind.STATUS_REQUEST): status.receive_status_request,
+    (Role.TSO, Kind.ANOMALY): verdicts.receive_anomalies,
     (Role.TSO, Kind.AUCTION_SPECIFICATION): neighbour.receive_specification,
     (Role.TSO, Kind.CAPACITY): capacity.receive_capacity,
+    (Role.TSO, Kind.CONFIRMATION): verdicts.receive_confirmation,
     (Role.TSO, Kind.PUBLICATION): neighbour.receive_publication,
-    (Role.TSO, Kind.RIGHTS): _neighbours_rights,
+    (Role.TSO, Kind.RIGHTS): routing.neighbours_rights,
     (Role.TSO, Kind.SCHEDULE): exchange.receive_control_area_schedule,
-    (Role.TSO, Kind.TOTAL_RESULT): neighbour.receive_total_result,
+    (Role.TSO, Kind.STATUS_REQUEST): catching_up.answer_neighbour,
+    (Role.TSO, Kind.TOTAL_RESULT): routing.neighbours_results,
+    (Role.ALLOCATOR, Kind.AUCTION_SPECIFICATION): neighbour.receive_specification,
+    (Role.ALLOCATOR, Kind.CAPACITY): capacity.receive_capacity,
+    (Role.ALLOCATOR, Kind.PUBLICATION): neighbour.receive_publication,
+    (Role.ALLOCATOR, Kind.RIGHTS): statements.receive_rights,
+    (Role.ALLOCATOR, Kind.TOTAL_RESULT): statements.receive_results,
     (Role.OPERATOR, Kind.CAPACITY): capacity.receive_capacity,
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
+}
+# What a neighbour may send since the amendment CATCHING_UP.
+_LATER_FROM_TSO = Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST
+
+TAKEN_BACK: dict[Kind, Receive] = {
+    Kind.CONFIRMATION: taking_back.take_back_schedule,
+    Kind.RIGHTS: taking_back.take_back_transfer,
+    Kind.SCHEDULE: taking_back.take_back_schedule,
+    Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
 GATES: dict[Step, Callable[[Turn, str], None]] = {
@@ -74,12 +100,20 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
     Step.RIGHTS_NOTICE: cycle.rights_notice,
     Step.NOMINATION_GATE: cycle.nomination_gate,
     Step.CUT_OFF: cycle.cut_off,
+    Step.FINAL_MATCH: cycle.final_match,
     Step.NEIGHBOUR_OVERDUE: cycle.neighbour_overdue,
+    Step.CATCH_UP: catching_up.ask_neighbours,
 }
 
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsChanged: [cycle.rematch],
-    events.SchedulesConfirmed: [capacity.offer_netted_capacity, compensation.after_confirmation],
+    events.SchedulesConfirmed: [
+        capacity.offer_netted_capacity,
+        compensation.after_confirmation,
+        finalised.finalise,
+        office_reports.report_nominations,
+    ],
+    events.Curtailed: [office_reports.report_curtailment],
     events.DailyPriceKnown: [compensation.after_daily_price],
     events.MoneyRecorded: [ledger.enter, guarantees.demand_cover],
     events.AccountChanged: [standing.review],
@@ -92,6 +126,7 @@ _ACTIONS: tuple[type[Action], ...] = (
     parties.AdmitTrader,
     parties.ExcludeTrader,
     parties.NotifyParty,
+    code_tables.SetCodes,
     partners.RegisterPartnership,
     auction_actions.ScheduleAuction,
     auction_actions.MoveAuction,
@@ -102,6 +137,10 @@ _ACTIONS: tuple[type[Action], ...] = (
     auction_actions.ReportCoupling,
     session_actions.MoveGate,
     session_actions.ConfirmWithoutNeighbour,
+    session_actions.AcceptConfirmation,
+    rejections.UpholdResults,
+    restoring.Resume,
+    restoring.ReleaseGates,
     orders.Curtail,
     payment.MarkPaid,
     accounts.SetIssuer,
@@ -125,7 +164,7 @@ ACTIONS = {action.verb: action for action in _ACTIONS}
 
 @dataclass(frozen=True)
 class Decision:
-    """All that follows from one entry. A refused one changes nothing, but may be answered."""
+    """All that follows from one entry. A refused one may be answered, and raise an alarm."""
 
     refusal: Refusal | None = None
     changes: Changes = field(default_factory=dict)
@@ -149,35 +188,50 @@ class Moment:
         return Turn(self.records, self.now, self.entry, self.salt, self.missed)
 
 
-def decide_document(moment: Moment, sender: Sender, document: Document) -> Decision:
+def decide_document(moment: Moment, sender: Sender, sent: Document) -> Decision:
     turn = moment.turn()
+    document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).read(sent)
     turn.topics.add_document(document, turn.setup)
     try:
-        check_address(turn.setup, sender, document)
-        if document.kind is Kind.ACKNOWLEDGEMENT:
-            alarms.receive_acknowledgement(turn, sender, document)
+        check_address(turn, sender, document)
+        if document.kind is Kind.ACKNOWLEDGEMENT and not sender.taking_back:
+            rejections.receive_acknowledgement(turn, sender, document)
             return _accepted(turn)
-        _receive(turn, sender, document)
+        _receive(turn, sender, without_other_business(turn, document))
     except Refusal as refusal:
-        return reject(moment, sender, document, refusal, frozenset(turn.topics.tags))
+        return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
     _follow_events(turn)
-    acknowledge(turn, sender, document, accepted=True, reasons=turn.warnings)
+    rejections.note_acceptance(turn, sender, document)
+    acknowledge(turn, sender, sent, accepted=True, reasons=turn.warnings)
     return _accepted(turn)
 
 
+def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
+    known = {kind: one for (role, kind), one in DOCUMENTS.items() if role is sender.role}
+    if sender.taking_back:
+        taking_back.require_lost(turn, document)
+        known = TAKEN_BACK
+    later = sender.role is Role.TSO and document.kind in _LATER_FROM_TSO
+    if document.kind in known and (not later or turn.amended(CATCHING_UP)):
+        return known[document.kind]
+    who = "A node takes back" if sender.taking_back else f"The role {sender.role} sends"
+    kinds = ", ".join(kind.label for kind in known)
+    raise Refusal(
+        Why.SENDER, f"{who} no {document.kind.label} documents here; expected {kinds or 'none'}."
+    )
+
+
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
-    receive = DOCUMENTS.get((sender.role, document.kind))
-    if receive is None:
-        kinds = ", ".join(kind.label for role, kind in DOCUMENTS if role is sender.role)
-        raise Refusal(
-            Why.SENDER,
-            f"The role {sender.role} sends no {document.kind.label} documents here; expected "
-            f"{kinds or 'none'}.",
-        )
-    faults = Faults()
+    receive, faults = _receiver(turn, sender, document), Faults()
     check_codes(turn.setup, document, faults)
-    with faults.collecting():
+    try:
         receive(turn, sender, document)
+    except Objection:
+        faults.refuse_if_any()
+        raise
+    except Refusal as refusal:
+        for reason in refusal.reasons:
+            faults.add(reason.code, reason.text)
     faults.refuse_if_any()
 
 
@@ -188,21 +242,26 @@ def reject(
     refusal: Refusal,
     tags: frozenset[str] = frozenset(),
 ) -> Decision:
-    """Answer a message that changes nothing. `document` is as much of it as could be read."""
+    """Answer a message that takes no effect. `document` is as much of it as could be read."""
     turn = moment.turn()
     if document:
         turn.topics.add_document(document, turn.setup)
     if document is None or document.kind is not Kind.ACKNOWLEDGEMENT:
         reasons: Sequence[Reason] = refusal.reasons
         acknowledge(turn, sender, document, accepted=False, reasons=reasons)
-    return Decision(refusal, mail=turn.mail, tags=tags | turn.topics.tags)
+    if isinstance(refusal, Objection):
+        refusal.keep(turn)
+    else:
+        rejections.note_refusal(turn, sender, document, refusal)
+    return Decision(refusal, turn.changes, turn.mail, tags | turn.topics.tags)
 
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
     """A gate takes effect as of its deadline, however late it fires."""
     turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
-    GATES[gate.step](turn, gate.subject)
+    if not restoring.holds_back(turn, gate):
+        GATES[gate.step](turn, gate.subject)
     return _accepted(turn)
 
 

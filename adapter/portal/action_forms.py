@@ -24,6 +24,8 @@ OFFERED = {
 _TOPICS = {
     "auctions": "Auctions",
     "matching": "Nominations",
+    "agreement": "After a restore or a rejection",
+    "code_tables": "Parties",
     "curtailment": "Rights",
     "rights": "Rights",
     "settlement": "Money",

@@ -17,6 +17,7 @@ from adapter.archive.verifier import Damage
 from adapter.service.bootstrap import open_database, require_own
 from adapter.service.config.settings import Settings
 from adapter.service.config.storage import DATABASE_FILE, cause_of, own_database
+from adapter.service.deciding.restores import note_lost_time
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart
 from adapter.store.copying import copy_all, is_empty
@@ -94,6 +95,8 @@ def _fill(settings: Settings, target: Database, path: Path, name: Path) -> Check
             require_own(reading, settings, name)
             verify_archive(source)
             copy_all(reading, writing)
+            # A file that is moved to PostgreSQL is copied under its own name, and lacks nothing.
+            note_lost_time(writing, settings.data, from_a_backup=path != name)
         source.consolidate()
     return verify_archive(target)
 

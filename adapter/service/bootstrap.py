@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from hashlib import sha256
+from pathlib import Path
 
 import msgspec
 from sqlalchemy import Connection
@@ -31,10 +33,12 @@ from adapter.service.config.storage import (
     explaining,
     own_database,
 )
+from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.deciding.restores import leave_mark, note_lost_time
 from adapter.service.deciding.scribe import Entropy
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
@@ -78,7 +82,7 @@ def open_node(
         node = Node(
             settings, database, keys, clock, correspondence, pipeline, tokens, allowance, metrics
         )
-        pipeline.listeners += metrics.follow, ClockWatch(node)
+        pipeline.listeners += metrics.follow, ClockWatch(node), partial(_mark, settings.data)
         try:
             _configure(node, configuration)
             _ensure_operator_token(node)
@@ -99,6 +103,11 @@ def open_database(settings: Settings) -> Iterator[Database]:
                 if format_of(connection) is None:
                     raise settings.fault("node.database", "it is empty; has the node ever run?")
         yield database
+
+
+def _mark(data: Path, done: Committed) -> None:
+    if done.reached:
+        leave_mark(data, done.reached)
 
 
 def _market(settings: Settings, records: StoredRecords) -> tuple[Configuration, Conventions]:
@@ -166,6 +175,7 @@ def _claim(database: Database, settings: Settings) -> datetime | None:
     with database.write() as connection:
         require_own(connection, settings, "the database" if database.shared else settings.data)
         last = journal.last(connection)
+        note_lost_time(connection, settings.data)
         if database.shared:
             _require_no_fresh_start(settings, has_journal=last is not None)
         if last is None:

@@ -30,7 +30,7 @@ from adapter.store.records import StoredRecords
 
 P = ParamSpec("P")
 T = TypeVar("T")
-SENDERS = (Role.TRADER, Role.TSO, Role.OPERATOR)
+SENDERS = (Role.TRADER, Role.TSO, Role.ALLOCATOR, Role.OPERATOR)
 
 
 def size_limit(principal: Principal) -> int:

@@ -13,6 +13,9 @@ from adapter.core.machinery.senders import Role, Sender
 from adapter.store.packing import pack, unpack
 from adapter.store.tables import inbox
 
+# The channel of a document whose signature the node has recognised as its own.
+TAKE_BACK = "take-back"
+
 _WAITING = (
     select(inbox)
     .where(inbox.c.stamp <= bindparam("horizon"))
@@ -39,7 +42,7 @@ class Arrival(Struct, frozen=True, kw_only=True):
 
     @property
     def sender(self) -> Sender:
-        return Sender(self.party, self.role)
+        return Sender(self.party, self.role, self.channel == TAKE_BACK)
 
 
 class Waiting(Struct, frozen=True):

@@ -62,7 +62,8 @@ def test_warnings_cancellations_and_alarms_reach_their_people(daemon, cleanup, t
     act("warn-of-fallback", auction=SHADOW, reason="Késik.\n.\nBcc: b@example.org")
     act("cancel-auction", auction=SHADOW, reason="No capacity.")
     act("raise-alarm", alarm="x\r\nBcc: =?utf-8?q?=0Ab?=", reason="Look <here>.")
-    eventually(lambda: len(inboxes.messages) >= 4)
+    eventually(lambda: len(inboxes.of("a@example.org")) == 3)
+    eventually(lambda: any("Bcc" in m["Subject"] for m in inboxes.of("desk@example.org")))
 
     warning, _, cancellation = inboxes.of("a@example.org")
     assert warning["Subject"] == f"Fallback warning: {SHADOW} (TSO HU)"
@@ -71,13 +72,13 @@ def test_warnings_cancellations_and_alarms_reach_their_people(daemon, cleanup, t
     (attached,) = cancellation.iter_attachments()
     entry = int(attached.get_filename().partition("-")[0])
     assert attached.get_content() == trader.fetch(f"/api/v1/archive/{entry}")
-    (alarm,) = inboxes.of("desk@example.org")
+    (alarm,) = (m for m in inboxes.of("desk@example.org") if "undelivered" not in m["Subject"])
     assert (alarm["Subject"], alarm["Bcc"]) == ("Alarm: x Bcc: = ?utf-8?q?=0Ab?= (TSO HU)", None)
 
     def stuck():
         found = node.operator.call("GET", "/api/v1/deliveries")["deliveries"]
-        return [one for one in found if one["stuck"]]
+        return [one for one in found if one["set_aside"]]
 
     (gone,) = eventually(stuck)
-    assert (gone["party"], "No such mailbox" in gone["error"]) == (B, True)
+    assert (gone["party"], "550 for gone@example.org" in gone["error"]) == (B, True)
     assert "hush" not in node.log.read_text()

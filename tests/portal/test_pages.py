@@ -152,7 +152,9 @@ def test_every_action_has_a_form_that_names_what_is_missing(site):
     operator = site.surfer("operator")
     for verb in action_forms.OFFERED:
         shown = operator.submit(operator.get(f"/actions/{verb}"), reason="Kept.")
-        assert (shown.status, "missing" in shown.text, shown.form()[1]["reason"]) == (
+        # The one action that needs nothing but a reason.
+        cause = "No gate is held" if verb == "release-gates" else "missing"
+        assert (shown.status, cause in shown.text, shown.form()[1]["reason"]) == (
             422,
             True,
             "Kept.",

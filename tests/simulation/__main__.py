@@ -13,11 +13,11 @@ import structlog
 from tests.simulation.run import simulate
 
 
-def one_run(seed, days, crashes):
+def one_run(seed, days, crashes, rough, matching):
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     with tempfile.TemporaryDirectory() as folder:
         try:
-            return simulate(Path(folder), seed, days, crashes), ""
+            return simulate(Path(folder), seed, days, crashes, rough=rough, matching=matching), ""
         except AssertionError as error:
             return Counter(), str(error) or repr(error)
 
@@ -29,11 +29,18 @@ def one_run(seed, days, crashes):
 @click.option(
     "--crashes", default=0.02, help="The chance for each step; 1 fails every write in turn."
 )
-def soak(first_seed, seeds, days, crashes):
+@click.option("--rough", is_flag=True, help="Add restores, refusals and wrongly dated schedules.")
+@click.option("--matching", type=click.Choice(["both", "here", "neighbour"]), default="both")
+def soak(first_seed, seeds, days, crashes, rough, matching):
     total, failed, numbers = Counter(), 0, range(first_seed, first_seed + seeds)
     with ProcessPoolExecutor() as pool:
         for seed, (tally, fault) in zip(
-            numbers, pool.map(partial(one_run, days=days, crashes=crashes), numbers), strict=True
+            numbers,
+            pool.map(
+                partial(one_run, days=days, crashes=crashes, rough=rough, matching=matching),
+                numbers,
+            ),
+            strict=True,
         ):
             click.echo(f"seed {seed}: {fault or 'ok'}")
             total, failed = total + tally, failed + bool(fault)

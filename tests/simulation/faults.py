@@ -5,15 +5,23 @@ from collections import Counter
 from contextlib import ExitStack
 from datetime import timedelta
 
+import msgspec
+from msgspec.structs import replace
 from sqlalchemy import Engine, event
 
 from adapter.archive.entry import EntryKind
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document, Reason
 from adapter.core.machinery.senders import Role
+from adapter.core.market.alarms import RaiseAlarm
+from adapter.service import backup
 from adapter.service.bootstrap import open_node
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import load_settings
-from adapter.service.delivery.outbox import POSITIONS, Position, next_owed, position_of
+from adapter.service.delivery.outbox import next_owed, position_of, set_position, trouble
+from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.store import journal
+from tests.support.desk import CODEC
 
 
 class Crash(BaseException):
@@ -48,6 +56,8 @@ class Machine:
         self.settings, self.time, self.crash_chance = load_settings(config), time, crash_chance
         self.clock, self.eic = SkewedClock(time), self.settings.node.eic
         self.node, self._stack, self._fuse = None, ExitStack(), None
+        # What it had sent in the time that a restore has lost.
+        self.lost = []
         self._salts = random.Random(self.eic).randbytes
 
     def __enter__(self):
@@ -105,6 +115,20 @@ class Machine:
     def wake(self):
         self.run(lambda node: node.pipeline.work())
 
+    def back_up(self, path):
+        self.wake()
+        backup.back_up(self.settings, path)
+
+    def restore(self, path):
+        self.lost += self.read(lambda c: [(one.entry, one.body) for one in journal.whole_log(c)])
+        self.node = None
+        self._stack.close()
+        for file in self.settings.data.glob("tieline.db*"):
+            file.unlink()
+        backup.restore(self.settings, path)
+        self.time.faults["restored"] += 1
+        self.wake()
+
     def read(self, query, *arguments):
         with self.node.database.read() as connection:
             return query(connection, *arguments)
@@ -113,11 +137,11 @@ class Machine:
 class Wire:
     """One direction of the link. The sender's side of it is the real outbox."""
 
-    def __init__(self, source, target, time, chance, on_answer):
+    def __init__(self, source, target, time, chance, on_answer, rough=False):
         self.source, self.target, self.time, self.chance = source, target, time, chance
-        self.on_answer = on_answer
+        self.on_answer, self.rough = on_answer, rough
         self.down_until = time.now
-        self.stray = []
+        self.stray, self.unwanted = [], {}
 
     def pump(self):
         """Deliver what can be delivered now. Returns whether anything arrived."""
@@ -128,25 +152,99 @@ class Wire:
             if self.stray and time.happens("reordered", 0.3):
                 self._arrive(self.stray.pop(time.dice.randrange(len(self.stray))))
             position = self.source.read(position_of, "push", self.target.eic)
-            entry = self.source.read(next_owed, self.target.eic, position.delivered)
+            aside = position.next_aside(retry_is_due=False)
+            entry = (
+                self.source.read(journal.get, aside.entry)
+                if aside
+                else self._owed(position.delivered)
+            )
             if entry is None or time.happens("dropped", self.chance):
                 break
             body = self.source.read(journal.content_of, entry.number)[0]
             if time.happens("delayed", self.chance):
                 self.stray.append(body)
                 break
-            self._arrive(body)
-            arrived = True
-            if not time.happens("repeated", self.chance):
-                self.source.run(lambda node, entry=entry: self._advance(node, entry))
+            if not (failure := self._failure(entry)):
+                self._answer(self._refusal(entry) or self._arrive(self._dated(entry, body)))
+                arrived = True
+                if time.happens("repeated", self.chance):
+                    continue
+            more = self._owed(entry.number) is not None
+            new = (
+                position.after_aside(aside, failure)
+                if aside
+                else position.after(entry, failure, more, time.now)
+            )
+            self._advance(position, new)
+            if failure and not more:
+                break
         return arrived
+
+    def _owed(self, after):
+        return self.source.read(next_owed, self.target.eic, after)
+
+    def _failure(self, entry):
+        """A server that will not take one message: it says so, or it fails on it every time."""
+        if self.rough and entry.digest not in self.unwanted:
+            self.unwanted[entry.digest] = self.time.happens(
+                "refused", 0.01
+            ) and self.time.dice.choice([Fault.MESSAGE, Fault.UNCLEAR])
+        return Undelivered("no", fault) if (fault := self.unwanted.get(entry.digest)) else None
 
     def _arrive(self, body):
         by = Principal(self.source.eic, Role.TSO, "link")
-        self.on_answer(
-            self.target, by.party, body, self.target.decide(by, EntryKind.DOCUMENT, body)
+        answer = self.target.decide(by, EntryKind.DOCUMENT, body)
+        self.on_answer(self.target, by.party, body, answer)
+        return answer.acknowledgement
+
+    def _answer(self, acknowledgement):
+        by = Principal(self.target.eic, Role.TSO, "reply")
+        self.source.decide(by, EntryKind.DOCUMENT, acknowledgement)
+
+    def _refusal(self, entry):
+        """Software that is not ours may reject a document, or some of it, for its own reasons."""
+        if not (self.rough and self.time.happens("rejected", 0.01)):
+            return None
+        parties = {
+            "sender": self.target.eic,
+            "receiver": self.source.eic,
+            "sender_role": "A04",
+            "receiver_role": "A04",
+        }
+        verdict = Reason(self.time.dice.choice(["A02", "A03"]), "Not today.")
+        quoted = {"source_document": entry.document_id, "source_revision": entry.revision}
+        created = self.time.now.replace(microsecond=0)
+        return CODEC.write(
+            Document(
+                kind=Kind.ACKNOWLEDGEMENT,
+                id=f"NO-{entry.number}",
+                created=created,
+                reasons=(verdict,),
+                **parties,
+                **quoted,
+            )
         )
 
-    def _advance(self, node, entry):
-        with node.database.write() as connection:
-            POSITIONS.put(connection, f"push/{self.target.eic}", Position(entry.number))
+    def _dated(self, entry, body):
+        """As from a system that writes its local time and calls it UTC."""
+        if not (
+            self.rough
+            and entry.subject == Kind.SCHEDULE
+            and self.time.happens("wrongly dated", 0.15)
+        ):
+            return body
+        document = CODEC.read(body).document
+        return CODEC.write(replace(document, created=document.created + timedelta(hours=2)))
+
+    def _advance(self, old, new):
+        def write(node):
+            with node.database.write() as connection:
+                set_position(connection, "push", self.target.eic, new)
+
+        if len(new.troubled) > len(old.troubled):
+            name, text = trouble("push", self.target.eic, new)
+            alarm = RaiseAlarm(alarm=name, reason=text)
+            self.source.decide(
+                self.source.node.itself, EntryKind.ACTION, msgspec.json.encode(alarm), alarm.verb
+            )
+        self.source.run(write)

@@ -4,6 +4,7 @@ It uses none of the market core. Every quantity is a dict from quarter-hour to M
 """
 
 import json
+import re
 from collections import Counter, defaultdict
 from datetime import timedelta
 from decimal import Decimal
@@ -26,9 +27,27 @@ def trade_of(series):
     return series.out_area, series.out_party, series.in_party, series.cai
 
 
+def is_about(alarm, day, sent):
+    """It must name the day, or a document of that day among those `sent` to the other TSO."""
+    if alarm.id.partition("/")[0] in ("restored", "capacity"):
+        return False
+    words = set(re.findall(r"[\w-]+", f"{alarm.id} {alarm.text}"))
+    named = (
+        document
+        for entry, document in sent
+        if document.id in words
+        or (alarm.id.startswith("undelivered/") and str(entry.number) in words)
+    )
+    return f"{day:%Y%m%d}" in alarm.id or any(
+        one.interval and one.interval.first_day <= day <= one.interval.last_day for one in named
+    )
+
+
 class Model:
-    def __init__(self, played):
+    def __init__(self, played, may_disagree=False):
         self.played = played
+        # Whether faults are played that the two TSOs cannot always settle by themselves.
+        self.may_disagree = may_disagree
         self.answers = defaultdict(list)
         self.nominated = defaultdict(dict)
         self.requests = []
@@ -51,7 +70,11 @@ class Model:
         require("failed while" not in str(answer.refusal), "no decision crashes", answer.entry)
         self.answers[machine.eic].append((answer.entry.number, body, answer.acknowledgement))
         if answer.entry.role == "tso":
-            require(answer.accepted, "the neighbour's documents are accepted", answer.refusal)
+            require(
+                answer.accepted or self.may_disagree,
+                "the neighbour's documents are accepted",
+                answer.refusal,
+            )
         elif answer.accepted and answer.entry.subject == "schedule":
             for series in CODEC.read(body).document.series:
                 self.nominated[machine.eic][trade_of(series), series.periods[0].start] = (
@@ -60,7 +83,7 @@ class Model:
         elif answer.accepted and answer.entry.subject == "rights":
             self.requests.append(CODEC.read(body).document)
 
-    def check(self, journals, accounts):
+    def check(self, journals, accounts, alarms):
         """`journals` holds each node's entries with their bytes, and `accounts` its balances."""
         sent = {
             eic: [
@@ -76,7 +99,10 @@ class Model:
             self.each_gate_takes_effect_once(log)
             self.the_ledger_balances(log, sent[eic], accounts[eic])
         confirmed = {eic: self.final_values(documents) for eic, documents in sent.items()}
-        self.both_confirm_the_same(confirmed)
+        if self.may_disagree:
+            self.same_values_or_an_alarm(journals, alarms)
+        else:
+            self.both_confirm_the_same(confirmed)
         everything = [document for documents in sent.values() for _, document in documents]
         self.no_right_is_overspent(next(iter(confirmed.values())), everything)
         self.checked["curtailments"] += sum(
@@ -125,12 +151,47 @@ class Model:
         self.checked["gates"] += len(gates)
 
     def final_values(self, documents):
-        finals = (document for _, document in documents if document.type == "A08")
+        finals = (
+            document
+            for _, document in documents
+            if document.type == "A08" and document.receiver_role != "A04"
+        )
         return {
             (trade_of(s), s.periods[0].start): self.quarters(s)
             for final in finals
             for s in final.series
         }
+
+    def same_values_or_an_alarm(self, journals, alarms):
+        """`alarms` are those that stand at either node."""
+        here, there = (
+            self.final_values(
+                (entry, CODEC.read(body).document)
+                for entry, body in log
+                if entry.direction == "out" and entry.subject == "confirmation"
+            )
+            for log in journals.values()
+        )
+        exchanged = [
+            (entry, CODEC.read(body).document)
+            for log in journals.values()
+            for entry, body in log
+            if entry.direction == "out"
+            and entry.party in journals
+            and entry.subject != "acknowledgement"
+        ]
+        for trade, start in here.keys() | there.keys():
+            ours, theirs = (+side.get((trade, start), Counter()) for side in (here, there))
+            self.checked["confirmed trades"] += bool(ours) and ours == theirs
+            if ours != theirs:
+                day = (start + timedelta(hours=12)).date()
+                require(
+                    any(is_about(alarm, day, exchanged) for alarm in alarms),
+                    "both TSOs confirm the same values, or an alarm stands",
+                    trade,
+                    day,
+                )
+                self.checked["disagreements under an alarm"] += 1
 
     def both_confirm_the_same(self, confirmed):
         (one, here), (other, there) = confirmed.items()

@@ -174,6 +174,17 @@ class Players:
         if dice.random() < 0.3:
             self.plan(when(day, "16:00"), self.pay, office)
 
+    def plan_restore(self, day, path):
+        """One node loses up to four hours around a gate of that day."""
+        dice, zone = self.dice, self.dice.choice([HU, HR])
+        home, long_term = self.machines[HU], bool(self.border.long_term and dice.random() < 0.5)
+        session = self.view(home, session_for, self.border, day, long_term)
+        auction = self.view(home, daily_auction, self.border, self.border.directions[0], day)
+        gate = dice.choice([auction.deadlines["closes"], session.gate, session.cut_off])
+        taken = gate - MINUTE * dice.randint(1, 120)
+        self.plan(taken, self.machines[zone].back_up, path)
+        self.plan(taken + MINUTE * dice.randint(10, 240), self.machines[zone].restore, path)
+
     def bid(self, zone, name, party):
         auction, dice = (
             self.view(self.machines[zone], lambda records: records.get(Auction, name)),

@@ -9,6 +9,7 @@ from datetime import date, timedelta
 from adapter.archive.bundle import Bundle
 from adapter.cli.demo.sandbox import border_settings, write_settings
 from adapter.core.ground.calendar import DAY, Interval, day_of
+from adapter.core.machinery.turn import Alarm
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.evidence.check import check_bundle
 from adapter.service.evidence.export import write_bundle
@@ -31,23 +32,29 @@ BORDERS = (
 # The turn of a year, both clock changes with Easter, and an ordinary month's end.
 FIRST_DAYS = (date(2027, 1, 1), date(2027, 3, 27), date(2027, 10, 30), date(2027, 6, 29))
 MAX_SKEW_SECONDS = 4
+ABROAD = {"here": "neighbour", "neighbour": "here"}
 
 
-def simulate(folder, seed, days, crashes=0.02, link_faults=0.08):
-    """Returns a tally of what went wrong and of what was checked. Raises Violation."""
+def simulate(folder, seed, days, crashes=0.02, link_faults=0.08, rough=False, matching="both"):
+    """Returns a tally of what went wrong and of what was checked. Raises Violation.
+
+    A `rough` run adds restores, refusals and wrong dates. `matching` is HU's setting.
+    """
     rulebooks, first = BORDERS[seed % len(BORDERS)], FIRST_DAYS[seed % len(FIRST_DAYS)]
     month, long_term = first.replace(day=1), len(rulebooks) == 2
     time = Time(when(month - DAY * 14 if long_term else first - DAY * 5), random.Random(seed))
-    model = Model(Interval(when(first), when(first + DAY * days)))
+    model = Model(Interval(when(first), when(first + DAY * days)), rough or matching != "both")
     with ExitStack() as stack:
         machines = []
         for zone, other, office in (HU, HR, rulebooks[:1]), (HR, HU, rulebooks[1:]):
-            config = write_settings(
-                folder / zone.name, zone, [border_settings(zone, other, rulebooks, office)], None
-            )
+            border = border_settings(zone, other, rulebooks, office)
+            if matching != "both":
+                border["matching"] = matching if zone == HU else ABROAD[matching]
+            config = write_settings(folder / zone.name, zone, [border], None)
             machines.append(stack.enter_context(Machine(config, time, crashes)))
         wires = [
-            Wire(*ends, time, link_faults, model.answered) for ends in (machines, machines[::-1])
+            Wire(*ends, time, link_faults, model.answered, rough)
+            for ends in (machines, machines[::-1])
         ]
         players = Players(*machines, time, model.answered)
         players.register(month)
@@ -55,11 +62,13 @@ def simulate(folder, seed, days, crashes=0.02, link_faults=0.08):
             players.plan_long_term_auction(month)
         for day in model.played.days():
             players.plan_day(day)
+        if rough:
+            players.plan_restore(time.dice.choice(list(model.played.days())), folder / "backup")
         for moment, _, deed, arguments in sorted(players.agenda):
             _pass_time(time, moment, machines, wires)
             deed(*arguments)
         _calm_down(time, when(first + DAY * (days + 7)), machines, wires)
-        _judge(model, players, machines)
+        _judge(model, players, machines, rough)
     return Counter(days=days) + time.faults + model.checked
 
 
@@ -96,7 +105,7 @@ def _check_evidence(machine, day):
     require(not found.differences, "each day's evidence verifies", day, found.differences[:3])
 
 
-def _judge(model, players, machines):
+def _judge(model, players, machines, rough):
     journals, statements = {}, {}
     for machine in machines:
         node = machine.node
@@ -116,4 +125,13 @@ def _judge(model, players, machines):
             players.view(machine, accounts.statement, node.itself, party, today, None)
             for party in TRADERS
         ]
-    model.check(journals, statements)
+    alarms = [
+        alarm
+        for one in machines
+        for alarm in players.view(one, lambda records: records.find(Alarm))
+    ]
+    if rough:
+        told = {one.eic: one.lost + journals[one.eic] for one in machines}
+        model.same_values_or_an_alarm(told, alarms)
+    else:
+        model.check(journals, statements, alarms)

@@ -18,6 +18,7 @@ from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import belongs
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.setup import Edition
+from adapter.core.machinery.turn import Alarm
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
@@ -101,7 +102,11 @@ class BareCore(Counter):
         return query(self.records, *arguments)
 
     def state(self):
-        return {kind: dict(held) for kind, held in self.records.by_kind.items() if held}
+        return {
+            kind: dict(held)
+            for kind, held in self.records.by_kind.items()
+            if held and kind is not Alarm
+        }
 
     def mail(self, party, kind, type_=""):
         wanted = (one for one in self._mail if (one.receiver, one.kind) == (party, kind))

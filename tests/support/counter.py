@@ -37,7 +37,7 @@ class Counter:
         return ack
 
     def refuse(self, document, *expected, sender=None):
-        """The document is rejected for exactly these codes, and no record changes."""
+        """The document is rejected for exactly these codes, and no record changes but alarms."""
         before = self.state()
         ack = self.offer(document, sender)
         assert (ack.accepted, set(ack.codes)) == (False, set(expected)), ack.text

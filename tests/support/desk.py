@@ -129,9 +129,8 @@ class Desk(Counter):
         return self.read(lambda connection: query(StoredRecords(connection), *arguments))
 
     def state(self):
-        return self.read(
-            lambda c: sorted(map(tuple, c.exec_driver_sql("SELECT kind, key, body FROM record")))
-        )
+        query = "SELECT kind, key, body FROM record WHERE kind != 'alarm'"
+        return self.read(lambda c: sorted(map(tuple, c.exec_driver_sql(query))))
 
     def sent(self, party, *kinds, after=0):
         """Entries with their bytes."""

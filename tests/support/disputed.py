@@ -134,6 +134,7 @@ def rewrite_history(desk, change):
             tags = [row["tag"] for row in filed if row["number"] == entry.number]
             scribe.append(body, signature=signature, tags=tags, **fields)
         scribe.seal(connection, desk.now)
+    (desk.node.settings.data / "reached.json").unlink()
     desk.expect_failures = True
     desk.restart()
 

@@ -19,7 +19,7 @@ from adapter.service.disputes import explain, search
 ANYONE: tuple[str, ...] = ()
 OPERATOR, TRADER = ("operator",), ("trader",)
 OVERSEERS = ("operator", "auditor")
-SENDERS = ("trader", "tso", "operator")
+SENDERS = ("trader", "tso", "allocator", "operator")
 PARTIES = (*SENDERS, "auditor")
 ANY_FILE = "application/octet-stream"
 
@@ -56,6 +56,8 @@ OPERATIONS = (
 
     _O("POST", "documents", SENDERS, "Send a document; the reply acknowledges it, also with 422",
        body=ANY_FILE, reply=(XML,)),
+    _O("POST", "take-back", OPERATOR, "After a restore: hand back a document that the node signed",
+       body=ANY_FILE, reply=(XML,)),
     _O("POST", "dry-run", SENDERS, "Check a document without submitting it", "table", ANY_FILE),
     _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after"),
     _O("GET", "templates/schedule", (*TRADER, *OPERATOR), "A schedule template with the CAIs",
@@ -85,6 +87,7 @@ OPERATIONS = (
     _O("GET", "auctions/{id}", PARTIES, "An auction's phase, deadlines and offer"),
     _O("POST", "auctions/{id}/fallback", OPERATOR, "Announce fallback", "preview",
        AnnounceFallback, ("auction",)),
+    _O("GET", "flows", OVERSEERS, "Capacity, rights and schedules by time step", "border! day!"),
     _O("GET", "alarms", OVERSEERS, "What needs the operator's attention"),
 
     _O("GET", "rights", PARTIES, "The rights held", _DAYS),

@@ -21,6 +21,7 @@ from adapter.service.access import administration
 from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
 from adapter.service.views import market
+from adapter.service.views.flows import flows
 
 routes = web.RouteTableDef()
 
@@ -67,6 +68,12 @@ async def get_timetable(request: web.Request) -> web.Response:
     return json_reply(
         {"gates": await node_of(request).view(market.timetable, day_parameter(request))}
     )
+
+
+@routes.get("/api/v1/flows")
+async def get_flows(request: web.Request) -> web.Response:
+    who, border = caller(request, Role.OPERATOR, Role.AUDITOR), request.query.get("border", "")
+    return json_reply(await node_of(request).view(flows, who, border, day_parameter(request)))
 
 
 @routes.get("/api/v1/alarms")

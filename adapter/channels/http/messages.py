@@ -15,7 +15,10 @@ from adapter.channels.http.common import (
     whole_number,
 )
 from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.senders import Role
+from adapter.service.deciding.batch import Answer
 from adapter.service.disputes import archive
+from adapter.service.disputes.certificates import take_back
 from adapter.service.node import SENDERS, size_limit
 
 CHANNEL = "http"
@@ -36,7 +39,17 @@ async def post_document(request: web.Request) -> web.Response:
     body = await read_body(request, size_limit(sender))
     node = node_of(request)
     window = last_byte(request) if node.pipeline.grace else None
-    answer = await node.receive(sender, body, CHANNEL, _signature(request), window)
+    return _acknowledgement(await node.receive(sender, body, CHANNEL, _signature(request), window))
+
+
+@routes.post("/api/v1/take-back")
+async def post_take_back(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    body = await read_body(request, size_limit(operator))
+    return _acknowledgement(await take_back(node_of(request), operator, body, _signature(request)))
+
+
+def _acknowledgement(answer: Answer) -> web.Response:
     entry = answer.entry
     headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
     if entry.outcome is Outcome.REPEAT:

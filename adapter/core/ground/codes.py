@@ -40,6 +40,7 @@ class DocumentType(StrEnum):
     CONTROL_AREA_SCHEDULE = "A04"
     INTERMEDIATE_CONFIRMATION = "A07"
     FINAL_CONFIRMATION = "A08"
+    FINALISED_SCHEDULE = "A09"
     RESALE = "A19"
     TRANSFER_APPROVED = "A20"
     TRANSFER_NOTIFIED = "A21"
@@ -47,6 +48,7 @@ class DocumentType(StrEnum):
     BID = "A24"
     ALLOCATION_RESULT = "A25"
     CAPACITY = "A26"
+    REGISTER = "A27"
     AGREED_CAPACITY = "A31"
     AUCTION_SPECIFICATION = "A51"
     INFORMATION_REQUEST = "A59"
@@ -64,8 +66,12 @@ class MarketRole(StrEnum):
     SYSTEM_OPERATOR = "A04"
     CAPACITY_ALLOCATOR = "A07"
     BALANCE_RESPONSIBLE = "A08"
+    CONTROL_AREA_OPERATOR = "A14"
+    CONTROL_BLOCK_OPERATOR = "A15"
+    SCHEDULING_COORDINATOR = "A28"
     CAPACITY_TRADER = "A29"
     INTERCONNECTION_TRADE_RESPONSIBLE = "A30"
+    CAPACITY_COORDINATOR = "A36"
 
 
 class Business(StrEnum):
@@ -74,6 +80,7 @@ class Business(StrEnum):
     NTC = "A27"
     OFFERED = "A31"
     TRANSFER = "A32"
+    TO_BE_NOMINATED = "A33"
     RIGHTS = "A34"
     RELEASED = "A41"
     BID = "A42"
@@ -91,11 +98,15 @@ class Contract(StrEnum):
 
 
 class Aggregation(StrEnum):
+    AREA = "A01"
+    METERING_POINT = "A02"
+    PARTY = "A03"
     AGREEMENT = "A04"
 
 
 class Classification(StrEnum):
     DETAIL = "A01"
+    SUMMARY = "A02"
 
 
 class Status(StrEnum):
@@ -129,6 +140,7 @@ class Why(StrEnum):
 
     ACCEPTED = "A01"
     REJECTED = "A02"
+    PARTLY_REJECTED = "A03"
     INTERVAL = "A04"
     NOT_ADMITTED = "A05"
     SCHEDULE_ACCEPTED = "A06"
@@ -139,8 +151,10 @@ class Why(StrEnum):
     ABOVE_RIGHT = "A27"
     NO_COUNTERPART = "A28"
     VALUES_DIFFER = "A29"
+    IMPOSED = "A30"
     RESOLUTION = "A41"
     QUANTITY = "A42"
+    INCREASED = "A43"
     DECREASED = "A44"
     NEGATIVE = "A46"
     POSITION = "A49"
@@ -159,6 +173,10 @@ class Why(StrEnum):
     RIGHT_STATUS = "A75"
     CAI = "A76"
     SENDER = "A78"
+    DISAGREED = "A83"
+    OUTDATED = "A84"
+    UNADJUSTED = "A85"
+    ADJUSTED = "A86"
     MATCHED = "A88"
     UNREADABLE = "A94"
     INFORMATION = "A95"

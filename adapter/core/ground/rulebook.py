@@ -66,6 +66,8 @@ class NominationRules(Section, frozen=True, kw_only=True):
     partners_notice_working_days: Count = 5
     rights_notice_hours: Annotated[int, Meta(ge=1, le=23)] = 19
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
+    matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
+    clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
     unused: Literal["lost", "paid"] = "lost"
     barred_when_excluded: bool = False
 

@@ -31,3 +31,32 @@ SALT_FOR_EACH_AUCTION = _amendment(
     "a bidder's salt for one auction gives away nothing of a document that bids in others",
     corrects=False,
 )
+
+
+CLOSING_BY_ARRIVAL = _amendment(
+    "closing-by-arrival",
+    "a neighbour's schedule is the closing one only if it also arrives at the cut-off",
+)
+EVERY_REJECTION = _amendment(
+    "every-rejection",
+    "each rejection between a TSO or an auction office and this node raises its own alarm",
+)
+READ_GENEROUSLY = _amendment(
+    "read-generously",
+    "further roles and business types are accepted, and series that cross no border are left out",
+)
+CATCHING_UP = _amendment(
+    "catching-up",
+    "results bear their auction's name, and a neighbour may ask how a day stands",
+    corrects=False,
+)
+FINALISED_SCHEDULE = _amendment(
+    "finalised-schedule",
+    "the operator gets each day's confirmed totals, and every NTC is kept",
+    corrects=False,
+)
+CURRENT_CODES = _amendment(
+    "current-codes",
+    "the operator, and each party that is registered from now on, gets the current codes",
+    corrects=False,
+)

@@ -45,6 +45,13 @@ class DailyPriceKnown(Event, frozen=True):
     day: date
 
 
+class Curtailed(Event, frozen=True):
+    """By this node's operator. Each of these rights has lost MW, or has a schedule that did."""
+
+    notice: str
+    cais: tuple[str, ...]
+
+
 class AuctionDecided(Event, frozen=True):
     """Its results are out, or it is cancelled."""
 

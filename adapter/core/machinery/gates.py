@@ -17,6 +17,7 @@ class Step(StrEnum):
     RIGHTS_NOTICE = "rights_notice"
     NOMINATION_GATE = "nomination_gate"
     CUT_OFF = "cut_off"
+    FINAL_MATCH = "final_match"
     NEIGHBOUR_OVERDUE = "neighbour_overdue"
     OFFER = "offer"
     BIDS_CLOSE = "bids_close"
@@ -26,6 +27,7 @@ class Step(StrEnum):
     DEFAULT = "default"
     GUARANTEE_DUE = "guarantee_due"
     COMPLAINT_DUE = "complaint_due"
+    CATCH_UP = "catch_up"
 
 
 _ORDER = {step: rank for rank, step in enumerate(Step)}

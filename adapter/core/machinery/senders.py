@@ -8,6 +8,8 @@ from msgspec import Struct
 class Role(StrEnum):
     TRADER = "trader"
     TSO = "tso"
+    # An auction office that is neither of the two TSOs.
+    ALLOCATOR = "allocator"
     AUDITOR = "auditor"
     OPERATOR = "operator"
 
@@ -17,3 +19,10 @@ class Sender(Struct, frozen=True):
 
     eic: str
     role: Role
+    # The operator hands back a document that the node is proved to have signed.
+    taking_back: bool = False
+
+    @property
+    def is_peer(self) -> bool:
+        """One whose records must agree with this node's."""
+        return self.role in (Role.TSO, Role.ALLOCATOR)

@@ -1,6 +1,7 @@
 """Who this node is, which borders it works, and under which rules."""
 
 from datetime import date
+from enum import StrEnum
 from typing import ClassVar, Literal
 
 from msgspec import Struct
@@ -58,6 +59,19 @@ class Regime(Struct, frozen=True):
 
     edition: str
     office: bool
+    # The auction office, if it is neither this node nor the neighbour.
+    allocator: str = ""
+
+
+class Matching(StrEnum):
+    """Which TSO compares the two sides' schedules."""
+
+    BOTH = "both"
+    HERE = "here"
+    NEIGHBOUR = "neighbour"
+
+
+Software = Literal["tieline", "other", "unknown"]
 
 
 class Border(Struct, frozen=True, kw_only=True):
@@ -69,6 +83,8 @@ class Border(Struct, frozen=True, kw_only=True):
     daily: Regime | None = None
     long_term: Regime | None = None
     calendar: tuple[AuctionDates, ...] = ()
+    matching: Matching = Matching.BOTH
+    neighbour_software: Software = "tieline"
 
     @property
     def directions(self) -> tuple[Direction, Direction]:
@@ -84,6 +100,15 @@ class Border(Struct, frozen=True, kw_only=True):
 
     def regime(self, long_term: bool) -> Regime | None:
         return self.long_term if long_term else self.daily
+
+    def office_abroad(self, long_term: bool) -> str:
+        """Who gives these rights, unless this node does."""
+        regime = self.regime(long_term)
+        return "" if regime is None or regime.office else regime.allocator or self.neighbour
+
+    @property
+    def allocators(self) -> list[str]:
+        return sorted({one.allocator for one in (self.long_term, self.daily) if one} - {""})
 
     def opposite(self, direction: Direction) -> Direction:
         export, import_ = self.directions
@@ -126,6 +151,9 @@ class Setup(Record, frozen=True, kw_only=True):
             f"Series {series} runs from {out_area or 'no area'} to {in_area or 'no area'}; "
             f"expected {self.area} on one side and {abroad} on the other.",
         )
+
+    def crosses(self, out_area: str, in_area: str) -> bool:
+        return any({out_area, in_area} == {b.area, b.neighbour_area} for b in self.borders)
 
     def is_domain(self, code: str) -> bool:
         return any(code in (b.area, b.neighbour_area, b.domain) for b in self.borders)

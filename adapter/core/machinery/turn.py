@@ -1,5 +1,6 @@
 """One decision in the making. Nothing in it takes effect unless the whole of it is kept."""
 
+from collections.abc import Callable
 from datetime import datetime
 from functools import cached_property
 from typing import ClassVar
@@ -8,14 +9,17 @@ from msgspec.structs import replace
 
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import MarketRole, Why
+from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.ground.rulebook import Rulebook
 from adapter.core.ground.wording import Wording
 from adapter.core.ground.working_days import WorkingDays
-from adapter.core.machinery.amendments import Amendment
+from adapter.core.machinery.amendments import CURRENT_CODES, Amendment
 from adapter.core.machinery.conventions import conventions_of, working_days
 from adapter.core.machinery.events import Event
 from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.lost_time import LostTime
+from adapter.core.machinery.party_codes import PartyCodes
 from adapter.core.machinery.records import Draft, Record, Records
 from adapter.core.machinery.setup import Setup, rules_of, setup_of
 from adapter.core.machinery.topics import Topics
@@ -78,18 +82,27 @@ class Turn(Draft):
 
     def send(self, document: Document, receiver: str, role: str = "") -> None:
         """Address a document to a party, or to `PUBLIC`."""
-        self.mail.append(
-            replace(
-                document,
-                id=document.id or f"TL-{self.entry}-{len(self.mail) + 1}",
-                revision=document.revision or 1,
-                sender=self.setup.eic,
-                sender_role=document.sender_role or MarketRole.SYSTEM_OPERATOR,
-                receiver=receiver,
-                receiver_role=role,
-                created=self.now.replace(microsecond=0),
-            )
+        addressed = replace(
+            document,
+            id=document.id or self.new_id(f"TL-{self.entry}-{len(self.mail) + 1}"),
+            revision=document.revision or 1,
+            sender=self.setup.eic,
+            sender_role=document.sender_role or MarketRole.SYSTEM_OPERATOR,
+            receiver=receiver,
+            receiver_role=role,
+            created=self.now.replace(microsecond=0),
         )
+        self.mail.append(self.codes_of(receiver).written(addressed))
+
+    def new_id(self, numbered: str) -> str:
+        lost = self.get(LostTime, "")
+        return f"{numbered}-{lost.mark}" if lost else numbered
+
+    def codes_of(self, party: str) -> PartyCodes:
+        if codes := self.get(PartyCodes, party):
+            return codes
+        itself = party == self.setup.eic
+        return PartyCodes(party=party, current=itself and self.amended(CURRENT_CODES))
 
     def warn(self, code: Why, text: str) -> None:
         self.warnings.append(Reason(code, text))
@@ -117,3 +130,11 @@ class Turn(Draft):
     def about(self, border: str, during: Interval, auction: str = "", cai: str = "") -> None:
         """File the entry under these topics, for whoever searches the archive."""
         self.topics.add(border, during, auction, cai)
+
+
+class Objection(Refusal):
+    """A refusal that leaves something behind for the operator: `keep` gets a fresh turn."""
+
+    def __init__(self, code: str, text: str, keep: Callable[[Turn], None]) -> None:
+        super().__init__(code, text)
+        self.keep = keep

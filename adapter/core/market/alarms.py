@@ -2,11 +2,8 @@
 
 from typing import ClassVar
 
-from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Unknown
-from adapter.core.ground.messages import Document
 from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Alarm, Turn
 
 
@@ -32,11 +29,3 @@ class ClearAlarm(Action, frozen=True, kw_only=True):
             raise Unknown(f"There is no alarm {self.alarm}.")
         turn.remove(alarm)
         return alarm
-
-
-def receive_acknowledgement(turn: Turn, sender: Sender, document: Document) -> None:
-    """If the neighbour rejects a document, the two TSOs may no longer agree."""
-    if sender.role is Role.TSO and document.has_reason(Why.REJECTED):
-        causes = " ".join(r.text or r.code for r in document.reasons if r.code != Why.REJECTED)
-        name = document.source_document
-        turn.alarm(f"rejected/{sender.eic}", f"{sender.eic} rejected {name}: {causes}"[:1000])

@@ -9,7 +9,9 @@ from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.amendments import CURRENT_CODES
 from adapter.core.machinery.papers import send_memo
+from adapter.core.machinery.party_codes import PartyCodes
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import Border
@@ -49,13 +51,31 @@ def require_admitted(records: Records, code: str, border: str, bar_excluded: boo
         raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted.")
 
 
-def announce(turn: Turn, border: Border, document: Document, public: bool = False) -> None:
-    """Send a document to every trader of the border and to the neighbour."""
-    if public:
-        turn.send(document, PUBLIC)
+def announce(
+    turn: Turn,
+    border: Border,
+    document: Document,
+) -> None:
+    """Send a document to the public, the neighbour and every trader of the border."""
+    turn.send(document, PUBLIC)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+    tell_traders(turn, border.name, document)
+
+
+def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
+    """For what only Tieline understands. Returns whether it is worth sending all the same."""
+    if border.neighbour_software != "tieline":
+        doubt = "" if border.neighbour_software == "other" else " unless it runs Tieline"
+        turn.alarm(
+            f"by-hand/{subject}/{turn.entry}",
+            f"No standard document tells {border.neighbour} of this{doubt}. {task}",
+        )
+    return border.neighbour_software != "other"
+
+
+def tell_traders(turn: Turn, border: str, document: Document) -> None:
     for party in turn.find(Party):
-        if party.trades_on(border.name):
+        if party.trades_on(border):
             turn.send(document, party.eic, MarketRole.CAPACITY_TRADER)
 
 
@@ -64,7 +84,7 @@ def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] 
 
 
 class RegisterParty(Action, frozen=True, kw_only=True):
-    """Register a trader, a neighbouring TSO or an auditor."""
+    """Register a trader, a neighbouring TSO, an auction office or an auditor."""
 
     verb: ClassVar[str] = "register-party"
     needs_reason: ClassVar[bool] = False
@@ -85,7 +105,14 @@ class RegisterParty(Action, frozen=True, kw_only=True):
             raise Refusal(Why.VERSION, f"{self.eic} is already registered.")
         if self.role is not Role.TSO and self.eic in (b.neighbour for b in turn.setup.borders):
             raise Refusal(Why.PARTY, f"{self.eic} is a neighbouring TSO; expected the role tso.")
+        offices = {eic for border in turn.setup.borders for eic in border.allocators}
+        if self.role is not Role.ALLOCATOR and self.eic in offices:
+            raise Refusal(
+                Why.PARTY, f"{self.eic} is an auction office; expected the role allocator."
+            )
         borders = _border_names(turn, self.borders)
+        if turn.amended(CURRENT_CODES):
+            turn.put(PartyCodes(party=self.eic, current=True))
         return turn.put(
             Party(eic=self.eic, name=self.name, role=self.role, borders=borders, group=self.group)
         )

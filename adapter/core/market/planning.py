@@ -126,6 +126,5 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
     planned = planned_session(turn, border, session.day, session.long_term)
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
         kept = session if session.moved else planned
-        keep_session(
-            turn, replace(session, edition=planned.edition, gate=kept.gate, cut_off=kept.cut_off)
-        )
+        terms = {"edition": planned.edition, "matching": planned.matching}
+        keep_session(turn, replace(session, gate=kept.gate, cut_off=kept.cut_off, **terms))

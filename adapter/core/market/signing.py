@@ -55,7 +55,7 @@ class SetEnvelope(Action, frozen=True, kw_only=True):
     """Begin or end enveloped signatures on what a party is sent."""
 
     verb: ClassVar[str] = "set-envelope"
-    roles: ClassVar[tuple[str, ...]] = ("operator", "trader", "tso")
+    roles: ClassVar[tuple[str, ...]] = ("operator", "trader", "tso", "allocator")
     needs_reason: ClassVar[bool] = False
     eic: Text
     enveloped: bool

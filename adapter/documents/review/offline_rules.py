@@ -87,7 +87,7 @@ def _doubts(document: Document) -> Iterator[Reason]:
         yield Reason(
             Why.MARKET_RULE,
             f"Some series have business type {', '.join(sorted(others))}; a Tieline node takes "
-            "only A03, cross-border trade under a CAI.",
+            "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
         )
     try:
         if document.process:

@@ -19,6 +19,7 @@ _HOMES = {
     Role.OPERATOR: "/board",
     Role.AUDITOR: "/board",
     Role.TSO: "/archive",
+    Role.ALLOCATOR: "/archive",
 }
 # A path here, and nothing that a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from adapter.core.machinery.amendments import AMENDMENTS
 from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.setup import Border, Edition, Regime, Setup
+from adapter.core.machinery.setup import Border, Edition, Matching, Regime, Setup
 from adapter.core.market.planning import Configuration
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes
@@ -109,7 +109,11 @@ def _border(
         if edition.rules.is_long_term in regimes:
             raise settings.fault(f"{key}.rulebooks", "expected at most one daily and one long-term")
         editions[edition.id] = edition
-        regimes[edition.rules.is_long_term] = Regime(edition.id, name in section.allocates)
+        regimes[edition.rules.is_long_term] = Regime(
+            edition.id, name in section.allocates, section.allocator_of(name)
+        )
+        if section.allocator_of(name) == settings.node.eic:
+            raise settings.fault(f"{key}.allocator", "for this node itself, use allocates")
     if section.neighbour == settings.node.eic:
         raise settings.fault(f"{key}.neighbour", "expected another TSO's code than node.eic")
     if section.auctions and True not in regimes:
@@ -123,4 +127,8 @@ def _border(
         daily=regimes.get(False),
         long_term=regimes.get(True),
         calendar=section.auctions,
+        matching=section.matching,
+        # Two TSOs can both match only if both run Tieline.
+        neighbour_software=section.neighbour_software
+        or ("tieline" if section.matching is Matching.BOTH else "unknown"),
     )

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
@@ -12,7 +12,7 @@ from adapter.core.ground.calendar import YEARS
 from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.rulebook import Section
 from adapter.core.machinery.actions import Instant, Text
-from adapter.core.machinery.setup import AuctionDates
+from adapter.core.machinery.setup import AuctionDates, Matching
 from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
     FoldersSection,
@@ -68,6 +68,10 @@ class BorderSection(Section, frozen=True, kw_only=True):
     code: str | None = None
     rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)]
     allocates: tuple[str, ...] = ()
+    # One office for all rulebooks that are not allocated here, or one for each rulebook named.
+    allocator: str | dict[str, str] | None = None
+    matching: Matching = Matching.BOTH
+    neighbour_software: Literal["tieline", "other"] | None = None
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")
 
     def __post_init__(self) -> None:
@@ -78,6 +82,21 @@ class BorderSection(Section, frozen=True, kw_only=True):
             )
         if stray := set(self.allocates) - set(self.rulebooks):
             raise ValueError(f"allocates: expected names from rulebooks, got {min(stray)!r}")
+        abroad = set(self.rulebooks) - set(self.allocates)
+        if isinstance(self.allocator, dict) and (stray := self.allocator.keys() - abroad):
+            raise ValueError(
+                f"allocator: expected rulebooks that are not allocated here, got {min(stray)!r}"
+            )
+        if self.allocator and not abroad:
+            raise ValueError("allocator: every rulebook is allocated here, so expected none")
+        for office in filter(None, map(self.allocator_of, self.rulebooks)):
+            if fault := eic_fault(office):
+                raise ValueError(f"allocator: {fault}")
+
+    def allocator_of(self, rulebook: str) -> str:
+        """Empty if the auction office is one of the two TSOs."""
+        named = self.allocator.get(rulebook) if isinstance(self.allocator, dict) else self.allocator
+        return "" if rulebook in self.allocates or named == self.neighbour else named or ""
 
 
 class DocumentsSection(Section, frozen=True, kw_only=True):

@@ -9,18 +9,27 @@ from typing import Any
 
 import msgspec
 import structlog
+from msgspec.structs import replace
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
 from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
-from adapter.core.decide import Decision, Moment, abandon_gate, decide_conventions, decide_gate
+from adapter.core.decide import (
+    Decision,
+    Moment,
+    abandon_gate,
+    decide_action,
+    decide_conventions,
+    decide_gate,
+)
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
@@ -35,6 +44,7 @@ from adapter.service.deciding.filing import (
     tags_of_mail,
 )
 from adapter.service.deciding.judging import give_up, judge
+from adapter.service.deciding.restores import PENDING, Reached
 from adapter.service.deciding.scribe import Scribe
 from adapter.service.deciding.sealing import seal_of
 from adapter.service.deciding.signatures import UNCHECKED, authentic
@@ -73,6 +83,8 @@ class Committed:
     alarms: list[Alarm] = field(default_factory=list)
     next_gate: Gate | None = None
     entries: int = 0
+    # Only if the journal has grown.
+    reached: Reached | None = None
     # Whether more may be waiting or due.
     unfinished: bool = False
 
@@ -108,6 +120,16 @@ class Batch:
             kind = EntryKind.CONVENTIONS
             self._carry_out(decision, (), partial(self._event, kind, own, stamp, subject=kind))
 
+    def resume_after_restore(self, stamp: datetime, now: datetime) -> None:
+        if not (pending := PENDING.get(self._connection, "")):
+            return
+        PENDING.remove(self._connection, "")
+        action = replace(pending, until=max(pending.until, now.replace(microsecond=0)))
+        by = {"party": self._correspondence.eic, "role": Role.OPERATOR, "actor": "node"}
+        event = partial(self._event, EntryKind.ACTION, action, stamp, subject=action.verb, **by)
+        decision = decide_action(self._moment(stamp), action)
+        self._carry_out(decision, self._written(decision), event)
+
     def finish(self) -> None:
         self._tracer.finish()
 
@@ -130,7 +152,8 @@ class Batch:
             return
         if reading:
             reading = self._authentic(arrival, reading)
-            self._dialects.remember(arrival.party, reading)
+            if not arrival.sender.taking_back:
+                self._dialects.remember(arrival.party, reading)
         moment = self._moment(arrival.stamp)
         decision, letters = self._decided(
             lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)

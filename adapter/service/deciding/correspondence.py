@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import structlog
 
+from adapter.archive import enveloped
 from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
@@ -55,7 +56,10 @@ class Correspondence:
             directions=self.conventions.directions,
             max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
         )
-        return self.codec.read(arrival.body, context)
+        own = arrival.sender.taking_back
+        return self.codec.read(
+            enveloped.without_signature(arrival.body) if own else arrival.body, context
+        )
 
     def read_or_refuse(self, arrival: Arrival) -> Reading:
         """A fault of the reader's own is a refusal, the same for a decision and for its audit."""

@@ -14,6 +14,7 @@ from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.read_ahead import ReadAhead
+from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
 from adapter.store import inbox, journal
 from adapter.store.database import Database
@@ -79,11 +80,14 @@ class Decider:
             waiting = inbox.waiting(connection, horizon, MAX_ARRIVALS)
             batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
             if not warm:
-                batch.adopt_conventions(waiting[0].arrival.stamp if waiting else horizon)
+                first = waiting[0].arrival.stamp if waiting else horizon
+                batch.adopt_conventions(first)
+                batch.resume_after_restore(first, horizon)
             taken = self._decide(batch, records, waiting, horizon)
             inbox.remove(connection, waiting[:taken])
             batch.finish()
-            scribe.seal(connection, self._clock.now())
+            if (sealed := scribe.seal(connection, self._clock.now())) and scribe.last_stamp:
+                batch.done.reached = Reached(sealed.size, scribe.last_stamp)
             batch.done.next_gate = records.first_gate()
             if mandate:
                 mandate.close(connection, batch.done)

@@ -14,7 +14,8 @@ from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.dispatch import RESEND
 from adapter.service.delivery.folder_targets import FOLDER, FolderTarget, set_folder_target
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget, set_mail_target
-from adapter.service.delivery.outbox import Channel, Position, position_of, set_position
+from adapter.service.delivery.outbox import Channel, position_of, set_position
+from adapter.service.delivery.progress import Position
 from adapter.service.delivery.push_targets import PUSH, PushTarget, set_push_target
 from adapter.service.node import Node
 from adapter.store import journal
@@ -49,11 +50,16 @@ class Delivery(Struct, frozen=True):
     error: str
     failing_since: datetime | None
     stuck: bool
+    # Entries that the recipient does not take, and that hold up no other.
+    set_aside: tuple[int, ...]
 
 
 def _delivery(connection: Connection, channel: Channel[Any], party: str, target: Any) -> Delivery:
     position = position_of(connection, channel.name, party)
     owed = channel.owed(connection, party, position.delivered)
+    pending = [one for one in position.aside if not one.given_up]
+    owed = journal.get(connection, pending[0].entry) if pending else owed
+    errors = [position.error, *(one.error for one in reversed(position.aside))]
     return Delivery(
         party=party,
         channel=channel.name,
@@ -62,9 +68,10 @@ def _delivery(connection: Connection, channel: Channel[Any], party: str, target:
         waiting=owed.number if owed else None,
         waiting_since=owed.stamp if owed else None,
         attempts=position.attempts,
-        error=position.error,
+        error=next(filter(None, errors), ""),
         failing_since=position.failing_since,
-        stuck=owed is not None and position.attempts > 0,
+        stuck=bool(pending or (owed and position.attempts)),
+        set_aside=tuple(one.entry for one in position.troubled),
     )
 
 
@@ -97,7 +104,7 @@ async def channels_of(node: Node, by: Principal, eic: str) -> dict[str, dict[str
 async def resend(
     node: Node, by: Principal, eic: str, channel: str, first: int | None = None
 ) -> Delivery:
-    """Try at once. With `first`, go on from that entry: back to repeat, or forward to skip."""
+    """Try again at once, even what was refused; or from entry `first` on, to repeat or skip."""
     by.require(Role.OPERATOR)
 
     def move(connection: Connection) -> Delivery:
@@ -109,6 +116,8 @@ async def resend(
             if not (last and 1 <= first <= last.number + 1):
                 raise Unknown(f"There is no entry {first}.")
             set_position(connection, channel, eic, Position(first - 1))
+        else:
+            set_position(connection, channel, eic, position_of(connection, channel, eic).revived())
         return _delivery(connection, way, eic, target)
 
     delivery = await node.write(move)

@@ -72,12 +72,17 @@ class Dispatcher(Generic[T]):
         finally:
             self._match({})
 
+    async def _deliver(
+        self, target: T, only: tuple[str, ...], entry: Entry, *content: bytes
+    ) -> None:
+        await self._send(self._channel.narrowed(target, only) if only else target, entry, *content)
+
     def _match(self, targets: dict[str, T]) -> None:
         for party, target in self.targets.items():
             if targets.get(party) != target:
                 self._running.pop(party)[1].cancel()
         for party in targets.keys() - self._running.keys():
-            send, channel = partial(self._send, targets[party]), self._channel
+            send, channel = partial(self._deliver, targets[party]), self._channel
             courier = Courier(self._node, channel.name, party, send, channel.owed, self._turns)
             self._running[party] = courier, asyncio.create_task(courier.run())
         self.targets = targets

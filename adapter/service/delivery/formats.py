@@ -4,11 +4,13 @@ from sqlalchemy import Connection
 
 from adapter.core.ground.codes import Kind
 from adapter.core.machinery.senders import Role
-from adapter.core.market.parties import party_of
+from adapter.core.machinery.turn import Turn
 from adapter.documents.formats.mapping import CIM, mapping_for
+from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.dialects import PROFILES, Dialects, Profile
-from adapter.service.node import Node
+from adapter.service.node import SENDERS, Node
+from adapter.store.records import StoredRecords
 
 
 async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, object]:
@@ -22,6 +24,7 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
         return {
             "party": eic,
             "profile": PROFILES.get(connection, eic),
+            "codes": Turn(StoredRecords(connection), node.clock.now(), 0).codes_of(eic),
             "formats": {kind: str(one.format) for kind, one in used.items() if one},
         }
 
@@ -30,7 +33,7 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
 
 async def set_profile(node: Node, by: Principal, eic: str, profile: Profile | None) -> None:
     """Without a profile, the party is again answered in what it uses."""
-    by.require(Role.OPERATOR, Role.TRADER, Role.TSO)
+    by.require(*SENDERS)
     await _require_own(node, by, eic)
     await (node.write(PROFILES.put, eic, profile) if profile else node.write(PROFILES.remove, eic))
     await node.note(by, "set-format", {"party": eic, "profile": profile})
@@ -39,4 +42,4 @@ async def set_profile(node: Node, by: Principal, eic: str, profile: Profile | No
 async def _require_own(node: Node, by: Principal, eic: str) -> None:
     if by.party != eic:
         by.require(Role.OPERATOR)
-    await node.view(party_of, eic)
+    await role_of(node, eic)

@@ -3,10 +3,11 @@
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Why
+from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import setup_of
@@ -15,7 +16,8 @@ from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import require_mail_address
 from adapter.service.delivery.notices import NOTICED_KINDS
-from adapter.service.delivery.outbox import Channel, Position, first_sent, set_position
+from adapter.service.delivery.outbox import Channel, first_sent, set_position
+from adapter.service.delivery.progress import Position
 from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.notes import Notes
@@ -27,6 +29,8 @@ CHANNEL = "email"
 
 class MailTarget(Struct, frozen=True, forbid_unknown_fields=True):
     addresses: Annotated[tuple[str, ...], Meta(min_length=1, max_length=10)]
+    # Whether the operator also gets its finalised schedules this way.
+    finalised: bool = False
 
     def __post_init__(self) -> None:
         for address in self.addresses:
@@ -37,15 +41,24 @@ class MailTarget(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def _owed(connection: Connection, party: str, after: int) -> Entry | None:
-    """For the operator, the next entry that raised an alarm which still stands."""
+    """For the operator, the next entry that raised an alarm which stands, or is a schedule."""
     records = StoredRecords(connection)
     if party != setup_of(records).eic:
         return first_sent(connection, party, after, entry.c.subject.in_(NOTICED_KINDS))
     raised = [alarm.entry for alarm in records.find(Alarm) if alarm.entry > after]
+    target = EMAIL.targets.get(connection, party)
+    if (
+        target
+        and target.finalised
+        and (sent := first_sent(connection, party, after, entry.c.subject == Kind.SCHEDULE))
+    ):
+        raised.append(sent.number)
     return journal.get(connection, min(raised)) if raised else None
 
 
-EMAIL = Channel(CHANNEL, Notes(CHANNEL, MailTarget), _owed)
+EMAIL = Channel(
+    CHANNEL, Notes(CHANNEL, MailTarget), _owed, lambda one, only: replace(one, addresses=only)
+)
 
 
 async def set_mail_target(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.codes import DocumentType, Kind, Why
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.turn import Alarm
 
@@ -26,6 +26,9 @@ class Notice(NamedTuple):
 def notice_of(document: Document) -> Notice | None:
     if document.kind is Kind.AUCTION_SPECIFICATION:
         return _auction_notice(document)
+    if document.type == DocumentType.FINALISED_SCHEDULE and document.interval:
+        title = f"Finalised schedule for {document.interval.first_day}"
+        return Notice(title, [f"{document.id}, revision {document.revision}, is attached."])
     reasons = [*document.reasons, *(reason for one in document.series for reason in one.reasons)]
     if document.kind is Kind.ANOMALY:
         title = "Anomaly in your nomination"

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
-from adapter.core.market.parties import party_of
+from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import is_loopback
 from adapter.service.delivery.outbox import Channel, next_owed
@@ -62,7 +62,7 @@ async def set_push_target(
     node: Node, by: Principal, eic: str, target: PushTarget | None
 ) -> dict[str, object]:
     by.require(Role.OPERATOR)
-    await node.view(party_of, eic)
+    await role_of(node, eic)
     if target:
         _require_usable(node, target)
     await (node.write(TARGETS.put, eic, target) if target else node.write(TARGETS.remove, eic))

@@ -7,6 +7,7 @@ from cryptography import x509
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
+from adapter.archive import cms
 from adapter.archive.certificates import as_pem, describe, read_certificate
 from adapter.archive.keys import KeyStatement
 from adapter.core.ground.calendar import local
@@ -15,11 +16,13 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.market.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
 from adapter.service.callers.tokens import Principal
+from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.signatures import certificate_of
 from adapter.service.disputes import archive
 from adapter.service.node import Node
-from adapter.service.upkeep.standing_alarms import set_alarm
+from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
+from adapter.store.inbox import TAKE_BACK
 from adapter.store.prover import key_entries
 
 
@@ -68,3 +71,12 @@ async def warn_of_expiry(node: Node) -> None:
     for terms in await node.view(lambda records: records.find(SigningTerms)):
         text = _warning(terms.party, list(map(certificate_of, terms.certificates)), now, days)
         await set_alarm(node, f"certificate/{terms.party}", text)
+
+
+async def take_back(node: Node, by: Principal, body: bytes, signature: bytes) -> Answer:
+    """Only what this node has signed, under any certificate that it has had."""
+    by.require(Role.OPERATOR)
+    own = [certificate_of(str(one["pem"])) for one in await node.read(node_certificates)]
+    if not any(cms.is_signed_by(body, signature, certificate) for certificate in own):
+        raise Refusal(Why.SENDER, "That is not this node's signature over these exact bytes.")
+    return await node.receive(by, body, TAKE_BACK, signature)

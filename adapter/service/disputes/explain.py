@@ -112,7 +112,7 @@ def _answer(
 
 def _within(auction: Auction, question: Question) -> Interval:
     if not auction.office:
-        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by the neighbour; ask there.")
+        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by another office; ask there.")
     if not (question.day or question.hour):
         return auction.period
     asked = _asked(question.day or auction.period.first_day, question.hour)

@@ -15,7 +15,7 @@ from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.signatures import certificate_of
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.node import Node
-from adapter.service.upkeep.standing_alarms import set_alarm
+from adapter.service.standing_alarms import set_alarm
 from adapter.store.notes import Notes
 
 # Refusing to answer must not be a way around the check.

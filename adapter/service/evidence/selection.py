@@ -39,6 +39,7 @@ _COMMON_GATES = {
     Step.RIGHTS_NOTICE,
     Step.NOMINATION_GATE,
     Step.CUT_OFF,
+    Step.FINAL_MATCH,
     Step.NEIGHBOUR_OVERDUE,
 }
 _ACCEPTED = search.where(lambda entry: entry.outcome is Outcome.ACCEPTED and is_decided(entry))

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 from adapter.core.ground import codes
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, Kind, MarketRole
+from adapter.core.ground.codes import Business, Contract, Kind, MarketRole
 from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
 from adapter.core.ground.series import period_of, period_of_bands
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import describe
-from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.auctions.model import Auction, Horizon, Phase
+from adapter.core.market.explanation import flows
 from adapter.core.market.rights.money import amount_cents
 from adapter.service.public.results import public_result
 
@@ -25,7 +25,11 @@ OFFERINGS: dict[str, tuple[Business, ...]] = {
     "A31": (Business.OFFERED,),
     "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),
     "A26": (Business.NOMINATED,),
+    "A09": (Business.EXTERNAL_TRADE,),
+    "A61": (Business.NTC,),
 }
+# How far ahead an NTC was stated, by the contract type that asks for it.
+_AHEAD: dict[str, Horizon] = {Contract.MONTHLY: Horizon.MONTHLY, Contract.YEARLY: Horizon.YEARLY}
 _UNSPECIFIED_ERROR = "999"
 _INFORMATION_RECEIVER = "A33"
 
@@ -82,8 +86,8 @@ def _from_this_node(records: Records, document: Document, now: datetime) -> Docu
 def _series(
     records: Records, border: Border, way: Direction, question: Question
 ) -> Iterator[TimeSeries]:
-    if question.business is Business.NOMINATED:
-        yield from _nominated(records, border, way, question.during)
+    if question.business in (Business.NOMINATED, Business.EXTERNAL_TRADE, Business.NTC):
+        yield from _by_day(records, border, way, question)
         return
     for auction in records.find(Auction, border.name, question.during):
         contract = auction.horizon.contract
@@ -128,13 +132,15 @@ def _figures(records: Records, auction: Auction, question: Question) -> Period |
     return period_of(during, (), [income[pair] for pair in pairs])
 
 
-def _nominated(
-    records: Records, border: Border, way: Direction, during: Interval
+def _by_day(
+    records: Records, border: Border, way: Direction, question: Question
 ) -> Iterator[TimeSeries]:
-    """The total of each day's confirmed schedules, long-term and daily together."""
-    by_day: dict[Interval, list[Bands]] = {}
-    for session in records.find(Session, border.name, during):
-        if session.phase is SessionPhase.CONFIRMED:
-            by_day.setdefault(during.common(session.span), []).append(session.flow(way))
-    for day, flows in by_day.items():
-        yield TimeSeries(unit=codes.MEGAWATT, periods=(period_of_bands(day, Bands.total(flows)),))
+    """The NTC; or the total of the confirmed schedules, long-term and daily together."""
+    for day in question.during.days():
+        if question.business is Business.NTC:
+            mw = flows.ntc(records, border, way, day, _AHEAD.get(question.contract, Horizon.DAILY))
+        else:
+            mw = flows.confirmed(records, border, way, day)
+        if mw is not None:
+            during = question.during.common(Interval.of_day(day))
+            yield TimeSeries(unit=codes.MEGAWATT, periods=(period_of_bands(during, mw),))

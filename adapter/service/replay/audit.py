@@ -12,6 +12,7 @@ from adapter.archive.verifier import Damage, check_bytes
 from adapter.core.decide import Decision
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.topics import tags_of_day
+from adapter.core.market.agreement.restoring import Resume
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
 from adapter.service.deciding.sealing import seal_of
@@ -157,7 +158,10 @@ class _Pass:
 
     def _check_gates(self, entry: Entry) -> None:
         overdue = self._records.first_gate()
-        waits = entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
+        waits = (
+            entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
+            and entry.subject != Resume.verb
+        )
         if waits and overdue and overdue.due < entry.stamp:
             self._differ(entry, f"was decided before the gate {overdue.key}")
 

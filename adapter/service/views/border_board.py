@@ -15,7 +15,7 @@ from adapter.core.machinery.turn import Alarm
 from adapter.core.market.auctions.capacity import Capacity
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import auctions_of_day
-from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.board import ToldBoard, board_of
 from adapter.core.market.matching.model import Session, SessionPhase, session_for
 from adapter.core.market.parties import Party
 from adapter.service.callers.tokens import Principal
@@ -33,6 +33,8 @@ class SessionState(Struct, frozen=True):
     compared: bool
     # By the party on this side, the number of its trades that do not match.
     mismatches: dict[str, int]
+    # A final confirmation of the matching TSO waits for the operator.
+    rejected: bool
 
 
 class BorderState(Struct, frozen=True):
@@ -96,7 +98,10 @@ def _lacks_capacity(records: Records, auction: Auction) -> bool:
 
 
 def _session_state(records: Records, border: Border, session: Session) -> SessionState:
-    board = Board(records, session)
+    board = board_of(records, session)
     compared = board.compared if is_compared(board) else {}
     parties = (trade.party_in(border.area) for trade, one in compared.items() if one.mismatches)
-    return SessionState(session, len(board.ours), is_compared(board), dict(Counter(parties)))
+    rejected = isinstance(board, ToldBoard) and board.told.rejected is not None
+    return SessionState(
+        session, len(board.ours), is_compared(board), dict(Counter(parties)), rejected
+    )

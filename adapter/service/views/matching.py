@@ -14,7 +14,7 @@ from adapter.core.ground.messages import Document
 from adapter.core.ground.series import stretch
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import setup_of
-from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.board import Board, board_of
 from adapter.core.market.matching.comparison import Comparison, Values
 from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
 from adapter.service.callers.tokens import Principal
@@ -68,7 +68,7 @@ def is_compared(board: Board) -> bool:
 
 
 def _pairs(records: Records, session: Session, party: str) -> Iterator[Pair]:
-    border, board = setup_of(records).border(session.border), Board(records, session)
+    border, board = setup_of(records).border(session.border), board_of(records, session)
     compared, final = is_compared(board), {flow.trade: flow.mw for flow in session.confirmed}
     for trade, found in board.compared.items():
         line = board.ours.get(trade)

@@ -43,7 +43,9 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
         "contract": right.contract,
         "auction": right.auction,
         "previous_cai": right.previous_cai or None,
-        "office": setup.eic if right.office else setup.border(right.border).neighbour,
+        "office": setup.eic
+        if right.office
+        else setup.border(right.border).office_abroad(right.is_long_term),
         "held": bands_view(right.mw.within(during)),
         "price": bands_view(right.price_cents.within(during), "cents"),
         "paid": bands_view(right.paid.within(during), "paid"),

@@ -121,7 +121,7 @@ def test_a_legacy_capacity_document_is_taken(desk):
     ack = office.send(CODEC.write(capacity(70, sender=HR), Format("ecan")), HR.tso)
     office.at("09:00")
     assert format_of(ack) == "ess-3.3"
-    assert "the ATC, 70 MW" in office.refuse(bids(A, (71, 5)), "A42")
+    assert "the ATC, 70 MW" in office.refuse(bids(A, (71, 5)), "A42", "A27")
 
 
 def test_a_profile_goes_before_what_is_used(office, cai):
@@ -268,7 +268,11 @@ def test_a_dry_run_is_the_same_whatever_rivals_have_bid(office):
     alone = [call(office, dry_run, A, body) for body in tried]
     office.send(bids(B, (100, 99)))
     assert [call(office, dry_run, A, body) for body in tried] == alone
-    assert [(f.code, f.cell) for f in alone[0].faults] == [("A42", "B5"), ("A59", "C7")]
+    assert [(f.code, f.cell) for f in alone[0].faults] == [
+        ("A42", "B5"),
+        ("A27", "B5"),
+        ("A59", "C7"),
+    ]
     assert (alone[1].accepted, alone[1].faults) == (True, ())
     posing = as_bytes(replace(bids(B, (1, 1)), revision=1))
     assert [fault.code for fault in call(office, dry_run, A, posing).faults] == ["A78"]

@@ -102,7 +102,8 @@ def test_an_acknowledgement_is_never_acknowledged(link):
     both = link("hu-hr-daily")
     rejection = both.abroad.offer(b"nonsense", HU.tso).body
     assert both.home.send(rejection, HR.tso).body == b""
-    assert both.home.alarms() == [f"rejected/{HR.tso}"]
+    (alarm,) = both.home.alarms()
+    assert alarm.startswith(f"rejected/{HR.tso}/")
 
 
 def test_a_decision_that_crashes_is_a_rejection_and_holds_up_nobody(office, monkeypatch):

@@ -124,7 +124,7 @@ def test_series_that_share_a_right_or_lack_a_counterpart(desk):
     node.send(nomination(A, *shared, line("alone", A, D, CAI[A], 5)))
     says(told(node, A, **SERIES, series="x"), "not matched yet; the gate is at 2027-01-11 14:30")
     node.at("14:30")
-    says(told(node, A, **SERIES, series="x"), "has sent no schedule")
+    says(told(node, A, **SERIES, series="x"), "has sent nothing")
     node.send(neighbour_schedule(node.now, *shared))
     says(
         told(node, A, **SERIES, series="x"),

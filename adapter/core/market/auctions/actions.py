@@ -39,7 +39,7 @@ def _own_auction(turn: Turn, name: str) -> Auction:
     auction = find_auction(turn, name)
     turn.about(auction.border, auction.period, name)
     if not auction.office:
-        office = turn.setup.border(auction.border).neighbour
+        office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
         raise Refusal(Why.RECEIVER, f"Auction {name} is held by {office}, not by this node.")
     return auction
 

@@ -38,7 +38,7 @@ def announce_auction(turn: Turn, auction: Auction, notice: str) -> Auction:
         domain=border.domain,
         series=(_series(turn, auction),),
     )
-    announce(turn, border, document, public=True)
+    announce(turn, border, document)
     return auction
 
 

@@ -116,7 +116,7 @@ def _replace_bids(
     turn: Turn, auction: Auction, document: Document, sent: list[TimeSeries], open_somewhere: bool
 ) -> None:
     if not auction.office:
-        office = turn.setup.border(auction.border).neighbour
+        office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
         raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
     require_admitted(turn, document.sender, auction.border)
     if sent:
@@ -173,7 +173,7 @@ def _read_bid(
         )
         faults.refuse_if_any()
     pairs = stretch(pairs, len(offer))
-    _check_values(auction, series.id, pairs, offer, faults)
+    _check_values(auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults)
     faults.refuse_if_any()
     mw = tuple(m for m, _ in pairs)
     cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
@@ -233,6 +233,7 @@ def _check_values(
     bid: str,
     pairs: tuple[tuple[int, Decimal | None], ...],
     offer: tuple[int, ...],
+    says_why: bool,
     faults: Faults,
 ) -> None:
     known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
@@ -246,6 +247,8 @@ def _check_values(
                 f"Bid {bid}, {when.local()}: {found[0]} MW; "
                 f"expected at most the ATC, {found[1]} MW.",
             )
+            if says_why:
+                faults.add(Why.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
     check_prices(bid, auction.period, pairs, faults)
 
 

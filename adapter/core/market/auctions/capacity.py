@@ -11,6 +11,7 @@ from adapter.core.ground.codes import Business, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import extent, whole_mw
+from adapter.core.machinery.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY
 from adapter.core.machinery.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record
@@ -20,11 +21,14 @@ from adapter.core.machinery.setup import Border, Direction
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.model import Auction, Horizon, Phase, auction_id
+from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
 from adapter.core.market.auctions.timetable import daily_auction, find_auction, keep, parts_of
 from adapter.core.market.matching.model import SessionPhase, session_for
 from adapter.core.market.rights.model import Cause, Movement, rights_along
 
 MAX_DAYS = 62
+# Where a document has several for one auction, the last of these holds.
+_BUSINESS: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
 
 
 class Capacity(Record, frozen=True, kw_only=True):
@@ -49,21 +53,30 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
     with faults.collecting():
         accept_revision(turn, document)
-    usable = [s for s in document.series if s.business in (Business.NTC, Business.OFFERED)]
+    usable = [one for one in document.series if _is_usable(turn, one)]
     if not usable:
-        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC) or A31 (offered).")
-    stated: dict[tuple[str, bool], Auction] = {}
-    # Where a document has both, the final offer is stored last and so holds.
-    for series in sorted(usable, key=lambda s: s.business == Business.OFFERED):
+        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered).")
+    stated: dict[tuple[str, Business], Auction] = {}
+    abroad: dict[str, list[TimeSeries]] = {}
+    for series in sorted(usable, key=lambda one: _BUSINESS.index(one.business)):
         with faults.collecting():
-            for auction, capacity in _read(turn, sender, series):
-                if (auction.id, capacity.final) in stated:
-                    raise Refusal(
-                        Why.SERIES_CONFLICT,
-                        f"Series {series.id} states {auction.id} a second time.",
-                    )
-                stated[auction.id, capacity.final] = keep(turn, auction)
-                turn.put(capacity)
+            border, direction, mw = _read(turn, sender, series)
+            regime = border.regime(horizon_of(border, extent(series)).is_long_term)
+            if regime and regime.allocator:
+                _require_few_days(series, border)
+                abroad.setdefault(regime.allocator, []).append(series)
+                turn.about(border.name, extent(series))
+            else:
+                for auction, capacity in _for_auctions(turn, sender, series, border, direction, mw):
+                    if (auction.id, Business(series.business)) in stated:
+                        raise Refusal(
+                            Why.SERIES_CONFLICT,
+                            f"Series {series.id} states {auction.id} a second time.",
+                        )
+                    stated[auction.id, Business(series.business)] = keep(turn, auction)
+                    turn.put(capacity)
+            if turn.amended(FINALISED_SCHEDULE):
+                keep_stated(turn, sender.eic, series, extent(series), mw)
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
@@ -71,11 +84,19 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for auction in {auction.id: auction for auction in stated.values()}.values():
         turn.about(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
+    for office, theirs in abroad.items() if sender.role is Role.OPERATOR else ():
+        pass_on(turn, office, document, theirs)
 
 
-def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auction, Capacity]]:
+def _is_usable(turn: Turn, series: TimeSeries) -> bool:
+    if series.business == Business.UNALLOCATED:
+        return turn.amended(READ_GENEROUSLY)
+    return series.business in _BUSINESS
+
+
+def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
-    if sender.role is Role.TSO and sender.eic != border.neighbour:
+    if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
     period = extent(series)
     if not period.is_whole_days:
@@ -86,7 +107,14 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auct
             Why.INTERVAL,
             f"Series {series.id} covers {period}; expected whole CET/CEST days, as in {expected}.",
         )
-    mw = Bands.of(period, whole_mw(series, period))
+    return border, direction, Bands.of(period, whole_mw(series, period))
+
+
+def _for_auctions(
+    turn: Turn, sender: Sender, series: TimeSeries, border: Border, direction: Direction, mw: Bands
+) -> Iterator[tuple[Auction, Capacity]]:
+    if sender.role is Role.ALLOCATOR:
+        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction.")
     for auction in _auctions_fed(turn, series, border, direction):
         if not auction.office:
             raise Refusal(
@@ -98,7 +126,7 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> Iterator[tuple[Auct
         ):
             raise Refusal(Why.GATE, f"Series {series.id}: auction {auction.id} is already closed.")
         whole = auction.horizon.delivery(auction.period.first_day)
-        final = series.business == Business.OFFERED
+        final = series.business != Business.NTC
         part = mw.within(whole)
         yield auction, Capacity(auction=auction.id, sender=sender.eic, final=final, mw=part)
 
@@ -119,14 +147,19 @@ def _auctions_fed(
                 f"{auction.direction.out_area} to {auction.direction.in_area}.",
             )
         return [auction]
-    for horizon in Horizon.YEARLY, Horizon.MONTHLY:
-        if border.long_term and period == horizon.delivery(first):
-            return [find_auction(turn, auction_id(direction, horizon, first))]
-    days = list(period.days())
-    if border.daily is None or len(days) > MAX_DAYS:
+    if (horizon := horizon_of(border, period)).is_long_term:
+        return [find_auction(turn, auction_id(direction, horizon, first))]
+    _require_few_days(series, border)
+    return [one for day in period.days() if (one := daily_auction(turn, border, direction, day))]
+
+
+def _require_few_days(series: TimeSeries, border: Border) -> None:
+    period = extent(series)
+    if horizon_of(border, period).is_long_term:
+        return
+    if border.daily is None or (period.last_day - period.first_day).days >= MAX_DAYS:
         expected = f"at most {MAX_DAYS} days" if border.daily else "a calendar month or year"
         raise Refusal(Why.INTERVAL, f"Series {series.id} covers {period}; expected {expected}.")
-    return [one for day in days if (one := daily_auction(turn, border, direction, day))]
 
 
 def offer_gate(turn: Turn, name: str) -> None:

@@ -40,7 +40,7 @@ def close(turn: Turn, auction: Auction) -> None:
         turn.schedule(Step.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
         turn.schedule(Step.RESULTS, auction.id, auction.deadlines["results"])
     else:
-        _allocate(turn, auction, result)
+        allocate(turn, auction, result)
         send_publication(turn, auction, result)
 
 
@@ -49,7 +49,7 @@ def public_results(turn: Turn, name: str) -> None:
 
 
 def own_results(turn: Turn, name: str) -> None:
-    _allocate(turn, _subject(turn, name), _result(turn, name))
+    allocate(turn, _subject(turn, name), _result(turn, name))
 
 
 def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
@@ -80,10 +80,10 @@ def _result(turn: Turn, name: str) -> Result:
     return result
 
 
-def _allocate(turn: Turn, auction: Auction, result: Result) -> None:
+def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
     """The results become rights, debts and documents."""
     price = Bands.of(auction.period, result.price_cents)
-    send_results(turn, auction, result)
+    send_results(turn, auction, result, abroad)
     rights = []
     for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
         won = Bands.of(auction.period, result.total_mw(party))
@@ -111,7 +111,9 @@ def grant(turn: Turn, auction: Auction, cai: str, holder: str, won: Bands, price
         period=auction.period,
         price_cents=price,
     )
-    right = move(turn, right, Cause.WON, won)
+    # Results that are taken back after a restore may name a CAI that has a history here.
+    known = turn.get(Right, cai)
+    right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
     if auction.horizon.is_long_term and auction.offer:
         usable = scaled(won, auction.offer, Bands.flat(auction.period, auction.offer.peak))
         right = move(turn, right, Cause.MAINTENANCE, usable - won)

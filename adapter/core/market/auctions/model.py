@@ -181,6 +181,8 @@ class Bidder(Record, frozen=True, kw_only=True):
     # From its first bid's entry.
     salt: bytes
     documents: tuple[str, ...] = ()
+    # Only where results were taken back after a restore, since the salt is then lost.
+    cai: str = ""
 
     @property
     def key(self) -> str:
@@ -204,7 +206,28 @@ def cai_of(records: Records, auction: str, party: str) -> str:
     """The CAI of whatever a bidder wins."""
     bidder = records.get(Bidder, f"{auction}/{party}")
     assert bidder is not None, "a bidder is stored with its first bids"
-    return cai_for(auction, party, bidder.salt)
+    return bidder.cai or cai_for(auction, party, bidder.salt)
+
+
+class Dispute(Record, frozen=True, kw_only=True):
+    """The neighbour has rejected these results, so nothing is confirmed on them."""
+
+    kind: ClassVar[str] = "dispute"
+    auction: str
+    border: str
+    period: Interval
+
+    @property
+    def key(self) -> str:
+        return self.auction
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return self.period
 
 
 class Award(Struct, frozen=True):

@@ -1,4 +1,4 @@
-"""Following the auctions that the neighbouring TSO holds, from the documents it sends."""
+"""Following the auctions that another office holds, from the documents it sends."""
 
 from datetime import datetime
 
@@ -31,7 +31,7 @@ _HORIZONS = {
 def their_crossing(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction]:
     """The border and direction of a series, which must be the sender's."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
-    if sender.eic != border.neighbour:
+    if sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
     return border, direction
 
@@ -48,10 +48,15 @@ def their_auction(
         )
     horizon = _HORIZONS[series.contract]
     regime = border.regime(horizon.is_long_term)
-    known = turn.get(Auction, name)
+    known, theirs = turn.get(Auction, name), border.office_abroad(horizon.is_long_term)
     parts = parse_auction_id(name)
     foreign_id = parts and (parts[0] != direction.name or parts[1].contract != series.contract)
-    if regime is None or regime.office or foreign_id or (known and known.direction != direction):
+    if (
+        regime is None
+        or theirs != sender.eic
+        or foreign_id
+        or (known and known.direction != direction)
+    ):
         raise Refusal(
             Why.SENDER, f"Series {series.id}: {sender.eic} is not the auction office for {name}."
         )
@@ -82,7 +87,8 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
         public, results = series.extra["published"], series.extra["notified"]
         assert isinstance(period, Interval) and isinstance(bidding, Interval)
         assert isinstance(public, datetime) and isinstance(results, datetime)
-        auction = their_auction(turn, sender, series, series.id, period)
+        name = series.auction if sender.role is Role.ALLOCATOR and series.auction else series.id
+        auction = their_auction(turn, sender, series, name, period)
         if document.revision <= auction.revision or auction.phase is Phase.PUBLISHED:
             continue
         phase = Phase.OFFERED if series.periods else Phase.SCHEDULED
@@ -166,13 +172,13 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         priced = any(period.price for period in series.periods)
         if series.business != Business.ALLOCATED or not priced:
             continue
-        if sender.role is Role.TSO:
+        if sender.is_peer:
             their_crossing(turn, sender, series)
         border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
         period = extent(series)
         if series.contract not in ("", Contract.DAILY):
             continue
-        if sender.role is Role.TSO and border.daily and border.daily.office:
+        if sender.is_peer and border.daily and border.office_abroad(False) != sender.eic:
             raise Refusal(Why.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions.")
         if not period.is_whole_days or period.minutes > 62 * 25 * 60:
             raise Refusal(

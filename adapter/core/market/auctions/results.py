@@ -9,11 +9,15 @@ from adapter.core.ground.bands import Bands
 from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Why
 from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
 from adapter.core.ground.series import euros, kilowatts, period_of, stretch
+from adapter.core.machinery.amendments import CATCHING_UP
 from adapter.core.machinery.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import describe
 from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.money import amount_cents
+
+# So that an acknowledgement of the neighbour's says which auction it is about.
+TOTAL_PREFIX = "TAR-"
 
 
 def _document(turn: Turn, kind: Kind, auction: Auction, series: Sequence[TimeSeries]) -> Document:
@@ -66,7 +70,7 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
     )
 
 
-def send_results(turn: Turn, auction: Auction, result: Result) -> None:
+def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
     """Each bidder gets its own results, and the neighbour gets them all."""
     by_party: dict[str, list[TimeSeries]] = {}
     priced = period_of(auction.period, (), result.price_cents)
@@ -77,8 +81,12 @@ def send_results(turn: Turn, auction: Auction, result: Result) -> None:
         own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
         role = MarketRole.CAPACITY_TRADER
         turn.send(replace(own, subject=party, subject_role=role), party, role)
+    if not abroad:
+        return
     everything = [one for series in by_party.values() for one in series]
     total = _document(turn, Kind.TOTAL_RESULT, auction, everything)
+    if turn.amended(CATCHING_UP):
+        total = replace(total, id=f"{TOTAL_PREFIX}{auction.id}")
     if not everything:
         no_bids = {"id": "1", "auction": auction.id, "reason": Reason(Why.NO_BIDS, "No bids.")}
         total = replace(total, extra={"no_bids": (no_bids,)})

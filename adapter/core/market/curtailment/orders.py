@@ -13,12 +13,16 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import MAX_MW, extent, period_of_bands
 from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.events import Curtailed
+from adapter.core.machinery.lost_time import LostTime
 from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.setup import Matching
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.effects import Curtailment, carry_out, publish
 from adapter.core.market.curtailment.plan import Cut, order_on, share_out, stakes
 from adapter.core.market.matching.model import Trade
+from adapter.core.market.parties import tell_by_hand
 from adapter.core.market.rights.compensation import compensable
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import amount_cents
@@ -69,10 +73,33 @@ class Curtail(Action, frozen=True, kw_only=True):
         )
         series = [_series(turn, notice, cut) for cut in cuts]
         document = rights_document(turn, border.name, during, series, notice.reasons)
-        turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+        _tell_neighbour(turn, notice, document)
         publish(turn, notice)
         carry_out(turn, notice, document.series)
+        cais = {cut.stake.of.cai for cut in cuts if not isinstance(cut.stake.of, Auction)}
+        turn.tell(Curtailed(notice.key, tuple(sorted(cais))))
         return {"cuts": [row for cut in cuts for row in _rows(turn, notice, cut)]}
+
+
+def _tell_neighbour(turn: Turn, notice: Curtailment, document: Document) -> None:
+    """Only the series of rights are what any system expects in a rights document."""
+    border = turn.setup.border(notice.border)
+    plain = tuple(one for one in document.series if one.business == Business.TO_BE_NOMINATED)
+    if len(plain) < len(document.series):
+        schedules = any(one.business == Business.NOMINATED for one in document.series)
+        task = {
+            Matching.HERE: "the revised final confirmation has the values",
+            Matching.NEIGHBOUR: "ask it for a final confirmation with the curtailed values",
+        }.get(border.matching, "have it cut its schedules alike")
+        task = (
+            f"Tell it that {notice.direction.name} is curtailed for {notice.period.local()}; "
+            f"{task if schedules else 'the unsold offer is cut too'}."
+        )
+        subject = f"{border.name}-{notice.period.first_day:%Y%m%d}"
+        if not tell_by_hand(turn, border, subject, task):
+            document = replace(document, series=plain)
+    if document.series:
+        turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
 def _series(turn: Turn, notice: Curtailment, cut: Cut) -> TimeSeries:
@@ -80,29 +107,36 @@ def _series(turn: Turn, notice: Curtailment, cut: Cut) -> TimeSeries:
     of, lost = cut.stake.of, cut.stake.mw - cut.left
     if isinstance(of, Right):
         return right_series(of, lost.span, of.mw - lost)
-    series = TimeSeries(
-        out_area=notice.direction.out_area,
-        in_area=notice.direction.in_area,
-        unit=codes.MEGAWATT,
-        periods=(period_of_bands(lost.span, cut.left),),
-    )
-    # A rights series must name a holder and a CAI, and has no other room for a trade's parties.
-    if isinstance(of, Auction):
-        return replace(
-            series,
-            business=Business.OFFERED,
-            holder=turn.setup.eic,
-            cai=of.id,
-            auction=of.id,
-            contract=of.horizon.contract,
-        )
+    if isinstance(of, Trade):
+        return schedule_series(notice, of, lost.span, cut.left)
+    # A rights series must name a holder and a CAI.
     return replace(
-        series,
+        _along(notice, lost.span, cut.left),
+        business=Business.OFFERED,
+        holder=turn.setup.eic,
+        cai=of.id,
+        auction=of.id,
+        contract=of.horizon.contract,
+    )
+
+
+def schedule_series(notice: Curtailment, trade: Trade, during: Interval, left: Bands) -> TimeSeries:
+    """A rights series has no other room for a trade's parties."""
+    return replace(
+        _along(notice, during, left),
         business=Business.NOMINATED,
-        holder=of.out_party,
-        transferee=of.in_party,
-        cai=of.cai,
-        contract=of.contract,
+        holder=trade.out_party,
+        transferee=trade.in_party,
+        cai=trade.cai,
+        contract=trade.contract,
+    )
+
+
+def _along(notice: Curtailment, during: Interval, mw: Bands) -> TimeSeries:
+    way = notice.direction
+    periods = (period_of_bands(during, mw),)
+    return TimeSeries(
+        out_area=way.out_area, in_area=way.in_area, unit=codes.MEGAWATT, periods=periods
     )
 
 
@@ -151,7 +185,10 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     )
     if notice.period.end - notice.period.start > DAY * MAX_DAYS:
         raise Refusal(Why.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
-    if causes:
+    # A restored node asks for what it may have lost, and so hears of some a second time.
+    known = turn.find(Curtailment, border.name, notice.period) if turn.get(LostTime, "") else []
+    again = any((one.direction, one.reason) == (direction, notice.reason) for one in known)
+    if causes and not again:
         publish(turn, notice)
     # The neighbour's cut may have crossed a transfer from here, which would raise its copy again.
     if ours := [right for right in carry_out(turn, notice, document.series) if right.office]:

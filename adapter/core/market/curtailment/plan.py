@@ -53,8 +53,9 @@ def stakes(turn: Turn, border: Border, direction: Direction, during: Interval) -
         if session.phase is SessionPhase.CLOSED:
             raise Refusal(
                 Why.GATE,
-                f"The {session.label} closed at {local(session.cut_off)} and wait for the "
-                "neighbour. Confirm them first, so that there are schedules to cut.",
+                f"The {session.label} closed at {local(session.cut_off)} and are not yet "
+                "confirmed. Wait for that, or confirm without the neighbour, so that there are "
+                "schedules to cut.",
             )
         if session.phase is SessionPhase.CONFIRMED:
             before_cut_off[session.long_term] -= hours.within(session.span)

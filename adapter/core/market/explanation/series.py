@@ -1,6 +1,6 @@
 """Which rule of matching changed a nominated value."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import partial
 
@@ -10,8 +10,9 @@ from adapter.core.machinery.setup import Border
 from adapter.core.market.curtailment.effects import Curtailment
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
 from adapter.core.market.matching import model
-from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.board import Board, ToldBoard, board_of
 from adapter.core.market.matching.model import Nomination, SessionPhase, session_for
+from adapter.core.market.matching.told import Stated
 from adapter.core.market.rights.model import Cause, Right
 
 QUARTER_MINUTES = 15
@@ -23,7 +24,7 @@ def explain_series(
     """All of the party's series if `series_id` is empty."""
     findings: list[Finding] = []
     for session in filter(None, (session_for(records, border, day, lt) for lt in (True, False))):
-        board, steps = Board(records, session), session.span.split(QUARTER_MINUTES)
+        board, steps = board_of(records, session), session.span.split(QUARTER_MINUTES)
         for nomination in (one for one in board.nominations if one.party == party):
             for line in (one for one in nomination.lines if series_id in ("", one.id)):
                 tell = partial(_Story(records, board, nomination, line).tell, steps)
@@ -51,11 +52,14 @@ class _Story:
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return
         if neighbour is None and self._flow is None:
-            yield Line("It is not matched yet; the neighbouring TSO has sent no schedule.")
+            yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
         found = self._board.compared[trade]
         theirs = None if found.theirs is None else now(found.theirs)
-        yield self._other_side(now(self._line.mw), theirs)
+        if isinstance(self._board, ToldBoard):
+            yield from self._as_told(self._board, now)
+        else:
+            yield self._other_side(now(self._line.mw), theirs)
         if now(found.confirmed) < now(found.agreed):
             rows = (c.agreed for t, c in self._board.compared.items() if t.cai == trade.cai)
             yield from self._right(
@@ -71,6 +75,30 @@ class _Story:
         if final < matched:
             yield from self._curtailments(steps[step], matched, final)
         yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
+
+    def _as_told(self, board: ToldBoard, now: Callable[[Sequence[int]], int]) -> Iterator[Line]:
+        told, anomaly = board.told, board.anomalies.get(self._trade)
+        if anomaly and told.anomalies:
+            theirs = f" The other side nominates {now(anomaly.mw)} MW." if anomaly.mw else ""
+            text = f"The matching TSO has reported an anomaly{_causes(anomaly)}.{theirs}"
+            yield Line(text, (told.anomalies.entry,))
+        if not (report := told.confirmation):
+            yield Line("The matching TSO has sent no confirmation that holds, which gives 0 MW.")
+        else:
+            stated = board.holding.get(self._trade)
+            what = (
+                f"gives it {now(stated.mw)} MW{_causes(stated)}"
+                if stated
+                else "leaves it out, which gives 0 MW"
+            )
+            which = "final" if report.final else "intermediate"
+            accepted = " The operator has accepted that." if report.accepted else ""
+            yield Line(
+                f"The matching TSO's {which} confirmation {what}.{accepted}", (report.entry,)
+            )
+        if told.rejected:
+            text = "A final confirmation was rejected as too high, and waits for the operator."
+            yield Line(text, (told.rejected.entry,))
 
     def _other_side(self, ours: int, theirs: int | None) -> Line:
         neighbour = self._board.neighbour
@@ -116,3 +144,8 @@ class _Story:
             f"After the cut-off, curtailment took it from {matched} MW to {final} MW.{reasons}",
             tuple(one.entry for one in notices),
         )
+
+
+def _causes(stated: Stated) -> str:
+    codes = ", ".join(dict.fromkeys(reason.code for reason in stated.reasons))
+    return f" ({codes})" if codes else ""

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import MINUTE, local
+from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import MarketRole, Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.messages import Document, Reason
@@ -15,12 +15,14 @@ from adapter.core.machinery.gates import Step
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.matching.board import Board
-from adapter.core.market.matching.cycle import confirm
+from adapter.core.market.matching.board import ToldBoard, board_of
+from adapter.core.market.matching.confirming import confirm, disputed_auctions
+from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
 from adapter.core.market.matching.lines import delivery_day
 from adapter.core.market.matching.model import Session, SessionPhase, keep_session, session_for
-from adapter.core.market.parties import Party, announce
+from adapter.core.market.matching.verdicts import adopt
+from adapter.core.market.parties import tell_by_hand, tell_traders
 from adapter.core.market.rights.notices import rights_document
 
 Rights = Literal["daily", "long_term"]
@@ -98,7 +100,14 @@ class MoveGate(Action, frozen=True, kw_only=True):
         # Each move is later than the last, so that the neighbour follows it.
         now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now
         session = keep_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
-        announce(turn, turn.setup.border(session.border), _notice(turn, session, self.reason))
+        border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
+        task = (
+            f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
+            f"{local(cut_off)}."
+        )
+        if tell_by_hand(turn, border, session.id, task):
+            turn.send(notice, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+        tell_traders(turn, border.name, notice)
         return _summary(session)
 
 
@@ -127,7 +136,7 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _reschedule(turn: Turn, session: Session) -> None:
-    settled = session.phase is SessionPhase.CONFIRMED and Board(turn, session).ours
+    settled = session.phase is SessionPhase.CONFIRMED and board_of(turn, session).ours
     if settled:
         # The values here are final, but the neighbour needs a schedule from after its cut-off.
         turn.put(session)
@@ -136,17 +145,14 @@ def _reschedule(turn: Turn, session: Session) -> None:
     if session.phase is not SessionPhase.OPEN:
         reopened = SessionPhase.OPEN if turn.now < session.gate else SessionPhase.CORRECTING
         session = replace(session, phase=reopened)
-    turn.unschedule(session.id, Step.NEIGHBOUR_OVERDUE)
+    turn.unschedule(session.id, Step.NEIGHBOUR_OVERDUE, Step.FINAL_MATCH)
     turn.all_clear(f"neighbour/{session.id}")
     keep_session(turn, session)
-    notice = _notice(turn, session, "The neighbouring TSO moved them.")
-    for party in turn.find(Party):
-        if party.trades_on(session.border):
-            turn.send(notice, party.eic, MarketRole.CAPACITY_TRADER)
+    tell_traders(turn, session.border, _notice(turn, session, "The neighbouring TSO moved them."))
 
 
 class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
-    """Confirm on the last values received, when the neighbour's closing schedule is overdue."""
+    """Confirm on the last values received, when the neighbour's last word is overdue."""
 
     verb: ClassVar[str] = "confirm-without-neighbour"
     border: Text
@@ -161,8 +167,31 @@ class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
                 f"The {session.label} are {session.phase}, not waiting for the neighbour; "
                 f"the cut-off is at {local(session.cut_off)}.",
             )
-        patience = turn.rules(session.edition).nomination.neighbour_patience_minutes
-        if turn.now < (overdue := session.cut_off + MINUTE * patience):
+        if turn.now < (overdue := overdue_at(turn, session)):
             raise Refusal(Why.GATE, f"The neighbour has until {local(overdue)} to close.")
-        confirm(turn, Board(turn, session))
-        return _summary(replace(session, phase=SessionPhase.CONFIRMED))
+        board = board_of(turn, session)
+        if disputed := disputed_auctions(turn, board):
+            raise Refusal(
+                Why.MARKET_RULE,
+                f"The neighbour has rejected the results of {', '.join(disputed)}; take back "
+                "those that it holds, or use uphold-results.",
+            )
+        return _summary(confirm(turn, board))
+
+
+class AcceptConfirmation(Action, frozen=True, kw_only=True):
+    """Accept the matching TSO's final confirmation, though it is above a nomination or a right."""
+
+    verb: ClassVar[str] = "accept-confirmation"
+    border: Text
+    day: date
+    rights: Rights = "daily"
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        board = ToldBoard(turn, _session(turn, self.border, self.day, self.rights))
+        if not (rejected := board.told.rejected):
+            raise Refusal(
+                Why.MARKET_RULE, f"No final confirmation of the {board.session.label} is rejected."
+            )
+        adopt(turn, board, replace(rejected, accepted=True))
+        return _summary(_session(turn, self.border, self.day, self.rights))

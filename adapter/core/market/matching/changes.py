@@ -8,7 +8,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.board import board_of
 from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES
 from adapter.core.market.matching.model import Line, Nomination, Session, session_for
@@ -35,7 +35,7 @@ def check_changes(
         for name in changed:
             faults.add(Why.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}")
         return True
-    board = Board(turn, session)
+    board = board_of(turn, session)
     for name in changed:
         was, now = before.get(name), after.get(name)
         if was and board.neighbour and not board.compared[was.trade].mismatches:

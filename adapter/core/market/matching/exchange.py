@@ -1,20 +1,25 @@
 """The neighbouring TSO's control area schedule."""
 
-from datetime import date
+from datetime import date, timedelta
 
-from adapter.core.ground.calendar import DAY, Interval, day_of
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, day_of, local
 from adapter.core.ground.codes import Contract, DocumentType, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.amendments import CLOSING_BY_ARRIVAL
 from adapter.core.machinery.revisions import Submission, next_revision
 from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border
+from adapter.core.machinery.setup import Border, Matching
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.comparison import same_values
+from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
 from adapter.core.market.matching.model import (
+    SCHEDULE_PREFIX,
     Line,
     NeighbourSchedule,
     Session,
@@ -23,6 +28,7 @@ from adapter.core.market.matching.model import (
     session_for,
 )
 from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
+from adapter.core.market.matching.reports import report_news
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
@@ -41,14 +47,18 @@ def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
     return (named or theirs)[0]
 
 
+def require_near(turn: Turn, day: date) -> None:
+    if abs(day - day_of(turn.now)) > DAY * MAX_DAYS_AHEAD:
+        raise Refusal(Why.GATE, f"{day} is more than {MAX_DAYS_AHEAD} days away.")
+
+
 def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document) -> None:
     if document.type != DocumentType.CONTROL_AREA_SCHEDULE:
         raise Refusal(
             Why.SENDER, f"The document type is {document.type}; a TSO's schedule has A04."
         )
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
-    if abs(day - day_of(turn.now)) > DAY * MAX_DAYS_AHEAD:
-        raise Refusal(Why.GATE, f"{day} is more than {MAX_DAYS_AHEAD} days away.")
+    require_near(turn, day)
     found = (session_for(turn, border, day, long_term) for long_term in horizons_of(document))
     sessions = {session.long_term: session for session in found if session}
     if not sessions:
@@ -58,21 +68,34 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
     turn.about(border.name, Interval.of_day(day))
+    settled = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for long_term, session in sessions.items():
-        _take(turn, session, document, lines[long_term])
+        if turn.get(Session, session.id) is None:
+            keep_session(turn, session)
+        if session.matching is Matching.NEIGHBOUR:
+            turn.warn(Why.INFORMATION, f"You match the {session.label}; this schedule is not used.")
+        elif session.matching is Matching.BOTH:
+            _take_as_one_of_two(turn, session, document, lines[long_term])
+        # A schedule for the whole day says nothing by its silence on a gate that is yet to come.
+        elif (
+            lines[long_term]
+            or len(sessions) == 1
+            or turn.now + _slack(turn, session) >= session.gate
+        ):
+            _take_for_matching(turn, session, document, lines[long_term], settled)
 
 
 def _read_lines(
     turn: Turn, border: Border, day: date, document: Document, sessions: dict[bool, Session]
 ) -> dict[bool, list[Line]]:
     """A CAI that is unknown here is no fault: such a series matches nothing and gets 0."""
-    faults, seen = Faults(), set()
+    faults, seen, in_kind = Faults(), set(), turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
     for series in document.series:
         with faults.collecting():
             if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
                 raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
-            line = read_line(series, Interval.of_day(day))
+            line = read_line(series, Interval.of_day(day), in_kind)
             long_term = series.contract != Contract.DAILY
             if line.trade in seen:
                 raise Refusal(
@@ -90,44 +113,94 @@ def _read_lines(
     return lines
 
 
-def _take(turn: Turn, session: Session, document: Document, lines: list[Line]) -> None:
-    if turn.get(Session, session.id) is None:
-        keep_session(turn, session)
+def _slack(turn: Turn, session: Session) -> timedelta:
+    return timedelta(seconds=turn.rules(session.edition).nomination.clock_slack_seconds)
+
+
+def _require_unchanged(board: Board, lines: list[Line]) -> None:
+    old = {trade: line.mw for trade, line in board.theirs.items()}
+    if len(old) != len(lines) or not all(same_values(old.get(n.trade, (-1,)), n.mw) for n in lines):
+        raise Refusal(
+            Why.GATE,
+            f"The {board.session.label} are confirmed on your last schedule, which stands.",
+        )
+
+
+def _take_as_one_of_two(
+    turn: Turn, session: Session, document: Document, lines: list[Line]
+) -> None:
     board = Board(turn, session)
     if board.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:
-        old = {trade: line.mw for trade, line in board.theirs.items()}
-        if len(old) == len(lines) and all(
-            same_values(old.get(n.trade, (-1,)), n.mw) for n in lines
-        ):
-            return
-        raise Refusal(
-            Why.GATE, f"The {session.label} are confirmed on your closing schedule, which stands."
+        _require_unchanged(board, lines)
+        return
+    theirs = _schedule(turn, session, document, lines)
+    ahead = theirs.created > turn.now + _slack(turn, session)
+    if ahead and turn.amended(CLOSING_BY_ARRIVAL):
+        if turn.now < session.cut_off <= theirs.created:
+            turn.warn(
+                Why.INFORMATION,
+                f"It is dated {local(theirs.created)} but came at {local(turn.now)}, before the "
+                "cut-off, so it is not your closing schedule.",
+            )
+        theirs = replace(
+            theirs,
+            created=min(theirs.created, turn.now + _slack(turn, session)),
+            dated=theirs.created,
         )
-    created = document.created or turn.now
-    if session.phase is SessionPhase.CONFIRMED and board.ours and created < session.cut_off:
+    if session.phase is SessionPhase.CONFIRMED and board.ours and theirs.created < session.cut_off:
         turn.warn(
             Why.INFORMATION,
             f"The {session.label} are confirmed; only a closing schedule can change them.",
         )
         return
-    turn.put(
-        NeighbourSchedule(
-            session=session.id,
-            party=document.sender,
-            role=document.sender_role,
-            process=document.process,
-            document=document.id,
-            revision=document.revision,
-            entry=turn.entry,
-            created=created,
-            lines=tuple(lines),
-        )
-    )
+    turn.put(theirs)
     match(turn, session)
-    after = turn.get(Session, session.id)
-    if session.phase is SessionPhase.CONFIRMED and after and after.confirmed != session.confirmed:
-        turn.alarm(
-            f"revised/{session.id}",
-            f"The {session.label} were confirmed without the neighbour. Its schedule has come "
-            "since and differs, so revised confirmations were sent.",
-        )
+    warn_if_revised(turn, session)
+
+
+def closing_acknowledged(turn: Turn, session: Session) -> None:
+    """A Tieline whose clock is ahead sends its closing schedule early, and then no other.
+
+    It names that schedule its own way and dates it at the cut-off exactly. Should a later one
+    come all the same, it revises the confirmation.
+    """
+    board, theirs = Board(turn, session), turn.get(NeighbourSchedule, session.id)
+    if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
+        return
+    day = session.id.removeprefix(session.border)
+    if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(day):
+        turn.about(session.border, session.span)
+        report_news(turn, board)
+        confirm(turn, board)
+
+
+def _take_for_matching(
+    turn: Turn, session: Session, document: Document, lines: list[Line], all_confirmed: bool
+) -> None:
+    board = Board(turn, session)
+    if session.phase is SessionPhase.CONFIRMED and board.neighbour and board.ours:
+        _require_unchanged(board, lines)
+    if session.phase is SessionPhase.CONFIRMED and board.neighbour and not all_confirmed:
+        # A final confirmation of this part alone would leave the other out, and so give it 0.
+        return
+    if session.phase is SessionPhase.OPEN:
+        turn.warn(Why.INFORMATION, f"It is matched from the gate on, at {local(session.gate)}.")
+    turn.put(_schedule(turn, session, document, lines))
+    match(turn, session)
+    warn_if_revised(turn, session)
+
+
+def _schedule(
+    turn: Turn, session: Session, document: Document, lines: list[Line]
+) -> NeighbourSchedule:
+    return NeighbourSchedule(
+        session=session.id,
+        party=document.sender,
+        role=document.sender_role,
+        process=document.process,
+        document=document.id,
+        revision=document.revision,
+        entry=turn.entry,
+        created=document.created or turn.now,
+        lines=tuple(lines),
+    )

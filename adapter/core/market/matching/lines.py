@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from msgspec.structs import replace
+
 from adapter.core.ground import codes
 from adapter.core.ground.calendar import Interval, day_of
 from adapter.core.ground.codes import Business, Why
@@ -17,6 +19,7 @@ PROCESSES: dict[str, tuple[bool, ...]] = {
     codes.Process.SCHEDULE_DAY: (True, False),
 }
 _CONTRACTS = frozenset(codes.Contract)
+_AGGREGATIONS = frozenset(codes.Aggregation)
 
 
 def delivery_day(interval: Interval | None) -> date:
@@ -55,7 +58,8 @@ def trade_of(series: TimeSeries) -> Trade:
     )
 
 
-def read_line(series: TimeSeries, day: Interval) -> Line:
+def read_line(series: TimeSeries, day: Interval, in_kind: bool = False) -> Line:
+    """With `in_kind`, answers will repeat the series' object aggregation."""
     faults = Faults()
     name = f"Series {series.id}"
     if not (series.out_party and series.in_party):
@@ -79,7 +83,9 @@ def read_line(series: TimeSeries, day: Interval) -> Line:
     with faults.collecting():
         require_market_steps(series)
     faults.refuse_if_any()
-    return Line(series.id, series.version or 1, trade_of(series), mw)
+    line = Line(series.id, series.version or 1, trade_of(series), mw)
+    known = in_kind and series.aggregation in _AGGREGATIONS
+    return replace(line, aggregation=series.aggregation) if known else line
 
 
 def line_series(session: Session, line: Line, *reasons: Reason) -> TimeSeries:
@@ -89,7 +95,7 @@ def line_series(session: Session, line: Line, *reasons: Reason) -> TimeSeries:
         version=line.version,
         business=Business.EXTERNAL_TRADE,
         product=codes.ACTIVE_POWER,
-        aggregation=codes.Aggregation.AGREEMENT,
+        aggregation=line.aggregation,
         out_area=trade.out_area,
         in_area=trade.in_area,
         out_party=trade.out_party,

@@ -1,25 +1,30 @@
 """A session is one border's nominations for one day, either of long-term or of daily rights."""
 
+from base64 import b32encode
 from datetime import date, datetime
 from enum import StrEnum
+from hashlib import sha256
 from typing import ClassVar
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import HOUR, Interval, at
-from adapter.core.ground.codes import Process
+from adapter.core.ground.codes import Aggregation, Process
 from adapter.core.machinery.conventions import working_days
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Border, Direction, rules_of
+from adapter.core.machinery.setup import Border, Direction, Matching, rules_of
 from adapter.core.machinery.turn import Turn
+
+SCHEDULE_PREFIX = "CAS-"
 
 
 class SessionPhase(StrEnum):
     OPEN = "open"
     CORRECTING = "correcting"
-    # Past the cut-off, and waiting for the neighbour's closing schedule.
+    # Past the cut-off, and waiting for the neighbour's last word.
     CLOSED = "closed"
     CONFIRMED = "confirmed"
 
@@ -34,6 +39,12 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
     contract: str
     cai: str
 
+    @property
+    def series_id(self) -> str:
+        """The same in every revision, as other systems demand. It gives no trader's own id away."""
+        digest = sha256(" ".join(astuple(self)).encode()).digest()
+        return b32encode(digest).decode()[:16]
+
     def party_in(self, area: str) -> str:
         return self.out_party if self.out_area == area else self.in_party
 
@@ -45,6 +56,8 @@ class Line(Struct, frozen=True, array_like=True):
     version: int
     trade: Trade
     mw: tuple[int, ...]
+    # As its sender wrote it, to be repeated in answers.
+    aggregation: str = Aggregation.AGREEMENT
 
 
 class Nomination(Record, frozen=True, kw_only=True):
@@ -72,6 +85,8 @@ class Nomination(Record, frozen=True, kw_only=True):
 
 class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
     kind: ClassVar[str] = "neighbour_schedule"
+    # Its own date, if that lay ahead when it came. `created` is then the latest that it can be.
+    dated: datetime | None = None
 
     @property
     def key(self) -> str:
@@ -92,6 +107,8 @@ class Ceiling(Struct, frozen=True, array_like=True):
     trade: Trade
     mw: tuple[int, ...]
     force_majeure: bool
+    # Known only from the matching TSO's final confirmation, and so replaced with it.
+    inferred: bool = False
 
 
 class Session(Record, frozen=True, kw_only=True):
@@ -105,6 +122,7 @@ class Session(Record, frozen=True, kw_only=True):
     cut_off: datetime
     # When an operator, here or at the neighbour, last moved those two.
     moved: datetime | None = None
+    matching: Matching = Matching.BOTH
     phase: SessionPhase = SessionPhase.OPEN
     # The last revision sent to the neighbour.
     revision: int = 0
@@ -127,6 +145,11 @@ class Session(Record, frozen=True, kw_only=True):
     @property
     def process(self) -> Process:
         return Process.LONG_TERM if self.long_term else Process.DAY_AHEAD
+
+    @property
+    def schedule_id(self) -> str:
+        """That of this side's control area schedule."""
+        return f"{SCHEDULE_PREFIX}{self.id}"
 
     @property
     def label(self) -> str:
@@ -160,6 +183,7 @@ def planned_session(records: Records, border: Border, day: date, long_term: bool
         edition=regime.edition,
         gate=at(held, times.gate_at),
         cut_off=at(held, times.cut_off_at or times.gate_at),
+        matching=border.matching,
     )
 
 

@@ -97,12 +97,13 @@ def _read_series(
     turn: Turn, document: Document, day: date, faults: Faults
 ) -> tuple[dict[str, Session], dict[str, list[Line]]]:
     whole = Interval.of_day(day)
+    in_kind = turn.codes_of(document.sender).current
     sessions: dict[tuple[str, bool], Session] = {}
     lines: dict[str, list[Line]] = defaultdict(list)
     for series in document.series:
         line = None
         with faults.collecting():
-            line = read_line(series, whole)
+            line = read_line(series, whole, in_kind)
         with faults.collecting():
             border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
             if not (series.cai and series.contract and series.out_party and series.in_party):

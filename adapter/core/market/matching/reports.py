@@ -10,14 +10,20 @@ from msgspec.structs import replace
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Process, Why
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import coarsen, stretch, stretches
+from adapter.core.ground.series import coarsen, kilowatts, stretch, stretches
 from adapter.core.machinery.records import Record
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board
-from adapter.core.market.matching.comparison import Comparison, Values, same_values
+from adapter.core.market.matching.board import Board, ToldBoard, TurnedBoard
+from adapter.core.market.matching.comparison import Comparison, Values, lower_of, same_values
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.model import Line, Nomination, Session, SessionPhase, Trade
+from adapter.core.market.matching.told import Stated
 from adapter.core.market.parties import Party
+
+_KNOWN = frozenset(Why)
+_DECREASED = Reason(Why.DECREASED)
+# Of the matching TSO's reasons, those that this node gives in its own words.
+_RESTATED = Why.MODIFIED, Why.DECREASED, Why.INCREASED, Why.MATCHED, Why.NOT_MATCHING
 
 
 class Reported(Record, frozen=True, kw_only=True):
@@ -40,22 +46,39 @@ def trades_by_party(turn: Turn, board: Board) -> dict[str, list[Trade]]:
     return by_party
 
 
+class News:
+    """Tells whether a reader has yet to hear of something, and remembers that it now has."""
+
+    def __init__(self, turn: Turn, session: Session) -> None:
+        last = turn.get(Reported, session.id)
+        self._turn, self._session = turn, session
+        self._digests = dict(last.digests) if last else {}
+
+    def to(self, reader: str, state: object) -> bool:
+        digest = sha256(msgspec.msgpack.encode(state)).hexdigest()[:32]
+        known, self._digests[reader] = self._digests.get(reader), digest
+        return known != digest
+
+    def keep(self) -> None:
+        self._turn.put(Reported(session=self._session.id, digests=self._digests))
+
+
+def nominations_by_party(board: Board) -> dict[str, list[Nomination]]:
+    found: dict[str, list[Nomination]] = {}
+    for nomination in board.nominations:
+        found.setdefault(nomination.party, []).append(nomination)
+    return found
+
+
 def report_news(turn: Turn, board: Board) -> None:
     """Send the state of matching to each party for which it has changed."""
-    last = turn.get(Reported, board.session.id)
-    digests = dict(last.digests) if last else {}
-    nominations: dict[str, list[Nomination]] = {}
-    for nomination in board.nominations:
-        nominations.setdefault(nomination.party, []).append(nomination)
+    news, nominations = News(turn, board.session), nominations_by_party(board)
     for party, trades in trades_by_party(turn, board).items():
-        state = msgspec.msgpack.encode([(trade, board.compared[trade]) for trade in trades])
-        digest = sha256(state).hexdigest()[:32]
-        if digests.get(party) != digest and turn.get(Party, party):
-            digests[party] = digest
+        if turn.get(Party, party) and news.to(party, [(t, board.compared[t]) for t in trades]):
             for nomination in nominations.get(party, ()):
                 send_confirmation(turn, board, nomination, None)
             send_anomalies(turn, board, party, trades, nominations.get(party, ()))
-    turn.put(Reported(session=board.session.id, digests=digests))
+    news.keep()
 
 
 def send_confirmation(
@@ -70,7 +93,7 @@ def send_confirmation(
     if matched:
         series = [
             *_settled_before(turn, board, nomination),
-            *_confirmed(board, nomination, final),
+            *_confirmed(turn, board, nomination, final),
         ]
     else:
         waiting = Reason(Why.INFORMATION, "Not matched yet.")
@@ -79,8 +102,10 @@ def send_confirmation(
     verdict = Reason(Why.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
         verdict = Reason(
-            Why.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are reduced."
+            Why.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
         )
+    if final is not None and isinstance(board, TurnedBoard):
+        verdict = replace(verdict, code=Why.ADJUSTED if changed else Why.UNADJUSTED)
     types = DocumentType
     document = Document(
         kind=Kind.CONFIRMATION,
@@ -99,13 +124,22 @@ def send_confirmation(
 
 
 def _confirmed(
-    board: Board, nomination: Nomination, final: Mapping[Trade, Values] | None
+    turn: Turn, board: Board, nomination: Nomination, final: Mapping[Trade, Values] | None
 ) -> Iterator[TimeSeries]:
+    marks_steps = turn.codes_of(nomination.party).current
     for line in nomination.lines:
         comparison = board.compared[line.trade]
         mw = comparison.confirmed if final is None else final[line.trade]
-        reasons = _why_changed(board.session, line, comparison, mw)
-        yield line_series(board.session, replace(line, mw=coarsen(mw, len(line.mw))), *reasons)
+        mw, reasons = coarsen(mw, len(line.mw)), _why_changed(board, line, comparison, mw)
+        series = line_series(board.session, replace(line, mw=mw), *reasons)
+        yield _with_steps_marked(series, line.mw) if marks_steps and mw != line.mw else series
+
+
+def _with_steps_marked(series: TimeSeries, nominated: Values) -> TimeSeries:
+    (period,) = series.periods
+    steps = enumerate(zip(period.kw, stretch(kilowatts(nominated), period.count), strict=True))
+    notes = tuple((step, _DECREASED) for step, (kw, asked) in steps if kw < asked)
+    return replace(series, periods=(replace(period, notes=notes),))
 
 
 def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterator[TimeSeries]:
@@ -113,30 +147,48 @@ def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterato
     other = board.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
     if other is None or other.session.phase is not SessionPhase.CONFIRMED:
         return
-    if part := turn.get(Nomination, replace(nomination, session=other.session.id).key):
-        yield from _confirmed(other, part, other.final)
+    if part := other.part_of(nomination):
+        yield from _confirmed(turn, other, part, other.final)
 
 
-def _why_changed(session: Session, line: Line, found: Comparison, mw: Values) -> list[Reason]:
+def _why_changed(board: Board, line: Line, found: Comparison, mw: Values) -> list[Reason]:
     if same_values(line.mw, mw):
         return [Reason(Why.MATCHED, "Confirmed as nominated.")]
-    causes = []
-    if not same_values(line.mw, found.agreed):
+    session, causes = board.session, []
+    if isinstance(board, ToldBoard):
+        causes += _passed_on(board.holding.get(line.trade))
+    elif not same_values(line.mw, found.agreed):
         causes.append(_difference(session, line.id, found))
     if found.confirmed != found.agreed:
-        cut = _first(session, found.agreed, found.confirmed, "{} MW is cut to {} MW")
+        cut = first_difference(session, found.agreed, found.confirmed, "{} MW is cut to {} MW")
         causes.append(Reason(Why.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
     if not same_values(found.confirmed, mw):
-        cut = _first(session, found.confirmed, mw, "{} MW is cut to {} MW")
+        cut = first_difference(session, found.confirmed, mw, "{} MW is cut to {} MW")
+        causes = [one for one in causes if one.code != Why.CURTAILMENT]
         causes.append(Reason(Why.CURTAILMENT, f"By curtailment, {cut}"))
+    way = Why.INCREASED if same_values(lower_of(line.mw, mw), line.mw) else Why.DECREASED
     return [
         Reason(Why.MODIFIED, f"Series {line.id} differs from its nomination."),
-        Reason(Why.DECREASED, _first(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
+        Reason(way, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
         *causes,
     ]
 
 
-def _first(session: Session, a: Values, b: Values, phrase: str) -> str:
+def _passed_on(stated: Stated | None) -> list[Reason]:
+    """A code that is not known here might make the document invalid, so it goes into the text."""
+    if stated is None:
+        return [Reason(Why.NO_COUNTERPART, "The matching TSO's confirmation leaves it out.")]
+    return [
+        Reason(
+            one.code if one.code in _KNOWN else Why.INFORMATION,
+            f"The matching TSO gives {one.code}. {one.text}".strip(),
+        )
+        for one in stated.reasons
+        if one.code not in _RESTATED
+    ]
+
+
+def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str:
     """The first period in which two rows differ, and how many more there are."""
     count = max(len(a), len(b))
     pairs = list(zip(stretch(a, count), stretch(b, count), strict=True))
@@ -153,7 +205,9 @@ def _difference(session: Session, name: str, found: Comparison) -> Reason:
     if found.theirs is None:
         text = f"Series {name} has no counterpart in this direction on the other side."
         return Reason(Why.NO_COUNTERPART, text)
-    differs = _first(session, found.ours, found.theirs, "{} MW here, {} MW on the other side")
+    differs = first_difference(
+        session, found.ours, found.theirs, "{} MW here, {} MW on the other side"
+    )
     return Reason(Why.VALUES_DIFFER, f"Series {name}, {differs}")
 
 
@@ -161,6 +215,8 @@ def send_anomalies(
     turn: Turn, board: Board, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
 ) -> None:
     mismatched = [trade for trade in trades if board.compared[trade].mismatches]
+    if isinstance(board, ToldBoard):
+        mismatched = [trade for trade in mismatched if trade in board.anomalies]
     if not mismatched:
         return
     session = board.session
@@ -177,12 +233,16 @@ def send_anomalies(
 
 def _both_sides(board: Board, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
     session, found = board.session, board.compared[trade]
-    name = (board.ours.get(trade) or board.theirs[trade]).id
+    if not (named := board.ours.get(trade) or board.theirs.get(trade)):
+        return
+    name = named.id
     advice = "The lower value holds, within the right."
     if session.phase is SessionPhase.CORRECTING:
         advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
     reasons = [Reason(Why.NOT_MATCHING, advice)]
-    for code in found.mismatches:
+    if isinstance(board, ToldBoard):
+        reasons += _passed_on(board.anomalies[trade])
+    for code in () if isinstance(board, ToldBoard) else found.mismatches:
         if code is Why.ABOVE_RIGHT:
             reasons.append(_above_right(session, name, trade, found))
         else:
@@ -203,6 +263,6 @@ def _above_right(session: Session, name: str, trade: Trade, found: Comparison) -
     if within == ours:
         text = f"Series {name} and the others under CAI {trade.cai} together exceed the right."
     else:
-        excess = _first(session, ours, within, "{} MW nominated, {} MW held")
+        excess = first_difference(session, ours, within, "{} MW nominated, {} MW held")
         text = f"Series {name} exceeds CAI {trade.cai}, {excess}"
     return Reason(Why.ABOVE_RIGHT, text)

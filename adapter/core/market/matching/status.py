@@ -8,7 +8,7 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.board import Board, board_of
 from adapter.core.market.matching.lines import PROCESSES, delivery_day
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import send_anomalies, send_confirmation, trades_by_party
@@ -21,7 +21,7 @@ def _attribute(document: Document, ending: str) -> str:
     return str(next(found, ""))
 
 
-def _asked_interval(document: Document) -> Interval:
+def asked_interval(document: Document) -> Interval:
     if document.interval:
         return document.interval
     text = _attribute(document, "timeInterval")
@@ -44,12 +44,12 @@ def receive_status_request(turn: Turn, sender: Sender, document: Document) -> No
     subject = document.subject or _attribute(document, "subject_MarketParticipant.mRID")
     if subject not in ("", sender.eic):
         raise Refusal(Why.PARTY, f"The request is about {subject}; expected {sender.eic}.")
-    day = Interval.of_day(delivery_day(_asked_interval(document)))
+    day = Interval.of_day(delivery_day(asked_interval(document)))
     horizons = PROCESSES.get(document.process or _attribute(document, "processType"), (True, False))
     for border in turn.setup.borders:
         for session in turn.find(Session, border.name, day):
             if session.long_term in horizons:
-                _answer(turn, sender.eic, Board(turn, session))
+                _answer(turn, sender.eic, board_of(turn, session))
     if not (turn.mail or turn.warnings):
         turn.warn(Why.INFORMATION, f"{sender.eic} has nominated nothing for {day.local()}.")
 

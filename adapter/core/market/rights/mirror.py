@@ -28,7 +28,7 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
     """Each series states what is held now, so that a repeat changes nothing."""
     changed: dict[str, Right] = {}
     for series in document.series:
-        right = _copy_of(turn, sender, series)
+        right = copy_of(turn, sender, series)
         difference = mw_bands(series) - right.mw.where(stated_hours(series))
         cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
         others = (one.cai for one in document.series if one.previous_cai == right.cai)
@@ -42,11 +42,13 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
         send_rights(turn, [right], during, reasons or "Stated by the auction office.", type_)
 
 
-def _copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+    """The right that a series of its auction office is about, as far as it is known here."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     known = series.contract in tuple(Contract)
-    regime = border.regime(series.contract != Contract.DAILY) if known else None
-    if regime is None or regime.office or sender.eic != border.neighbour:
+    long_term = series.contract != Contract.DAILY
+    regime = border.regime(long_term) if known else None
+    if regime is None or sender.eic != border.office_abroad(long_term):
         raise Refusal(
             Why.SENDER,
             f"Series {series.id}: {sender.eic} is not the auction office for contract type "

@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from adapter.core.ground import codes
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Status, Why
+from adapter.core.ground.codes import (
+    Business,
+    Contract,
+    DocumentType,
+    Kind,
+    MarketRole,
+    Status,
+    Why,
+)
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import period_of_bands
 from adapter.core.machinery.turn import Turn
@@ -19,7 +27,7 @@ def right_series(right: Right, during: Interval, mw: Bands | None = None) -> Tim
     """What is held under the CAI in that time, or other MW under it."""
     period = during.common(right.period)
     return TimeSeries(
-        business=Business.RIGHTS,
+        business=Business.TO_BE_NOMINATED,
         out_area=right.direction.out_area,
         in_area=right.direction.in_area,
         holder=right.holder,
@@ -42,11 +50,16 @@ def rights_document(
     reasons: Sequence[Reason],
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> Document:
+    crossed, series = turn.setup.border(border), tuple(series)
+    offices = {crossed.office_abroad(one.contract != Contract.DAILY) for one in series}
+    # A curtailment is the TSO's doing, whoever sold the rights.
+    as_office = offices == {""} and all(one.code != Why.CURTAILMENT for one in reasons)
     return Document(
         kind=Kind.RIGHTS,
         type=type_,
+        sender_role=MarketRole.CAPACITY_ALLOCATOR if as_office else "",
         interval=during,
-        domain=turn.setup.border(border).domain,
+        domain=crossed.domain,
         status=Status.FINAL,
         series=tuple(replace(one, id=one.id or str(n)) for n, one in enumerate(series, 1)),
         reasons=tuple(reasons),

@@ -68,7 +68,7 @@ def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]
             Why.CAI, f"{name}: {holder} is not named as the holder of a CAI {series.cai}."
         )
     if not right.office:
-        office = turn.setup.border(right.border).neighbour
+        office = turn.setup.border(right.border).office_abroad(right.is_long_term)
         raise Refusal(Why.RECEIVER, f"{name}: {office} keeps CAI {right.cai}; send it there.")
     way = right.direction
     if (series.out_area, series.in_area, series.contract) != (

@@ -113,7 +113,7 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
         terms
         and event.motive is Motive.AWARD
         and event.contract is Contract.YEARLY
-        and event.amount_cents
+        and event.amount_cents > 0
     ):
         last_day = turn.calendar(rules).shift(day_of(turn.now), terms.top_up_working_days)
         turn.put(Cover(party=event.party, award=event, last_day=last_day))

@@ -59,7 +59,7 @@ def test_the_worked_example(office):
         office.at(clock)
         held.setdefault(party, []).append((asked, price))
         office.send(bids(party, *held[party], revision=len(held[party])))
-    office.refuse(bids(B, *held[B], (110, 70), revision=3), "A42")
+    office.refuse(bids(B, *held[B], (110, 70), revision=3), "A42", "A27")
     office.at("10:00")
 
     assert [office.won(party, DAILY)[0] for party in (A, B, C, D, E)] == [10, 40, 50, 0, 0]
@@ -103,7 +103,7 @@ def with_kw(document, kw):
 @pytest.mark.parametrize(
     ("document", "expected", "words"),
     [
-        (bids(A, ([10] * 8 + [101] + [10] * 15, 5)), "A42", "Bid 1, 2027-01-12 08:00-09:00 CET: 101 MW; expected at most the ATC, 100 MW"),
+        (bids(A, ([10] * 8 + [101] + [10] * 15, 5)), "A42 A27", "Bid 1, 2027-01-12 08:00-09:00 CET: 101 MW; expected at most the ATC, 100 MW"),
         (with_kw(bids(A, (1, 5)), 10_500), "A42", "10.5 MW; expected whole MW"),
         (bids(A, (-5, 5)), "A46", "-5 MW"),
         (bids(A, (10, 0)), "A59", "above 0"),
@@ -126,13 +126,13 @@ def with_kw(document, kw):
     ],
 )  # fmt: skip
 def test_a_faulty_bid_is_rejected_with_its_cause(office, document, expected, words):
-    assert words in office.refuse(document, expected)
+    assert words in office.refuse(document, *expected.split())
 
 
 def test_one_fault_rejects_all_and_the_last_accepted_version_stands(office):
     office.send(bids(A, (10, 5)))
     text = office.refuse(
-        bids(A, (20, 5), (101, 5), (5, 0), (-1, 1), revision=2), "A42", "A59", "A46"
+        bids(A, (20, 5), (101, 5), (5, 0), (-1, 1), revision=2), "A42", "A27", "A59", "A46"
     )
     assert all(name in text for name in ("Bid 2", "Bid 3", "Series 4"))
     office.at("10:00")
@@ -143,6 +143,7 @@ def test_a_party_sends_only_as_itself_and_in_its_own_role(office):
     office.refuse(bids(A, (10, 5)), "A78", sender=B)
     office.refuse(replace(capacity(999, revision=2), sender=A, sender_role="A29"), "A78")
     office.refuse(replace(bids(HR.tso, (10, 5)), sender_role="A04"), "A78")
+    assert f"refused/{HR.tso}/{DAILY}" in office.alarms()
 
 
 def test_no_mw_is_no_bid_whatever_its_price(office):
@@ -245,7 +246,7 @@ def test_one_faulty_hour_or_term_hides_no_other_fault(office):
     (series,) = sound.series
     period = replace(series.periods[0], kw=(10_500, *series.periods[0].kw[1:]))
     faulty = replace(sound, series=(replace(series, currency="USD", periods=(period,)),))
-    text = office.refuse(faulty, "A42", "A59")
+    text = office.refuse(faulty, "A42", "A27", "A59")
     assert all(fault in text for fault in ("10.5 MW", "110 MW", "the price is 0", "USD"))
 
 

@@ -138,7 +138,7 @@ def test_each_romanian_subperiod_is_an_auction_of_its_own(desk):
     open_yearly(office, [100] * 24 * 31 + [60] * 24 * 334)
     rest, second = days(date(2027, 2, 1), date(2027, 12, 31)), "HU-HR-Y-20270201"
     office.refuse(band(A, (10, 5)), "A04")
-    office.refuse(band(A, (61, 5), auction=second, period=rest), "A42")
+    office.refuse(band(A, (61, 5), auction=second, period=rest), "A42", "A27")
     for party, price in (A, 5), (B, 3):
         office.send(band(party, (50, price), period=JANUARY))
         office.send(band(party, (50, price), auction=second, period=rest))

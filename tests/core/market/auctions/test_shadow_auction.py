@@ -30,7 +30,7 @@ def test_an_early_bid_is_left_out_where_it_exceeds_the_offer(office):
     office.send(bids(A, (80, 9), auction=SHADOW))
     office.send(capacity([50] * 2 + [100] * 22))
     office.at("11:00")
-    office.refuse(bids(B, (80, 5), auction=SHADOW), "A42")
+    office.refuse(bids(B, (80, 5), auction=SHADOW), "A42", "A27")
     office.send(bids(B, (40, 5), auction=SHADOW))
     office.act(AnnounceFallback(auction=SHADOW))
     assert office.won(A, SHADOW) == [0] * 2 + [80] * 22

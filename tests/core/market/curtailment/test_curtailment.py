@@ -191,7 +191,7 @@ def test_curtailments_that_cross_on_the_way_leave_both_tsos_with_the_same_values
     both.abroad.act(curtail(to_mw=50))
     both.home.act(curtail(hours(TUESDAY, "18:00", "20:00"), to_mw=100))
     both.at("08:45")
-    with pytest.raises(Refusal, match="Confirm them first"):
+    with pytest.raises(Refusal, match="not yet confirmed"):
         both.home.act(curtail(by_mw=5))
     both.up = True
     both.deliver()

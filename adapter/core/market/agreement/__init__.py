@@ -1,0 +1,1 @@
+"""Staying in step with the neighbour: rejections, restores, and catching up."""

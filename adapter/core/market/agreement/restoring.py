@@ -1,0 +1,117 @@
+"""Going on after a restore. What may have been decided in the lost time waits for the operator."""
+
+from hashlib import sha256
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import DAY, Interval, local
+from adapter.core.ground.faults import Unknown
+from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.lost_time import SKIPPED, LostTime
+from adapter.core.machinery.papers import send_memo
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.senders import Role
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.matching.model import Session
+from adapter.core.market.parties import Party
+
+_OF_SESSIONS = Step.NOMINATION_GATE, Step.CUT_OFF, Step.FINAL_MATCH
+_HELD = Step.BIDS_CLOSE, *_OF_SESSIONS, Step.BILLING, Step.DEFAULT, Step.GUARANTEE_DUE
+
+
+class HeldGate(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "held_gate"
+    gate: Gate
+    released: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.gate.key
+
+
+class Resume(Action, frozen=True, kw_only=True):
+    """The node's first entry after a restore, before any gate that it has missed."""
+
+    verb: ClassVar[str] = "resume-after-restore"
+    roles: ClassVar[tuple[str, ...]] = ()
+    needs_reason: ClassVar[bool] = False
+    since: Instant
+    until: Instant
+
+    def apply(self, turn: Turn) -> None:
+        mark = sha256(turn.salt + self.until.isoformat().encode()).hexdigest()[:6]
+        turn.put(LostTime(since=self.since, until=self.until, mark=mark))
+        lost = f"from {local(self.since)} to {local(self.until)}"
+        turn.alarm(
+            "restored",
+            f"The node was restored, and has lost all that happened {lost}. Follow the runbook, "
+            "then clear this alarm.",
+        )
+        facts = {
+            "Lost": f"Every message {lost}, even if it was acknowledged",
+            "What to do": "Send again what you sent in that time",
+            "Mailbox": f"Entries are numbered anew; read on after {turn.entry - 1}",
+        }
+        for party in turn.find(Party, having=lambda one: one.role is Role.TRADER):
+            send_memo(turn, party.eic, "This node was restored from a backup", facts)
+        for border in turn.setup.borders:
+            ahead = Interval(self.since, self.until + DAY * 1000)
+            for auction in turn.find(
+                Auction, border.name, ahead, lambda a: a.office and a.is_undecided
+            ):
+                turn.put(replace(auction, revision=min(auction.revision + SKIPPED, LAST_REVISION)))
+        turn.schedule(Step.CATCH_UP, "", turn.now)
+
+
+def holds_back(turn: Turn, gate: Gate) -> bool:
+    """Whether the gate is to have no effect just now."""
+    lost = turn.get(LostTime, "") if gate.step in _HELD else None
+    if lost is None:
+        return False
+    auction = turn.get(Auction, gate.subject) if gate.step is Step.BIDS_CLOSE else None
+    session = turn.get(Session, gate.subject) if gate.step in _OF_SESSIONS else None
+    held = turn.get(HeldGate, gate.key)
+    if held and held.released:
+        turn.remove(held)
+        return auction is not None and not auction.is_undecided
+    # While corrections are still open, the parties and the neighbour can mend what was lost.
+    due = session.cut_off if session and gate.step is Step.NOMINATION_GATE else gate.due
+    if not held and due > lost.until:
+        return False
+    if about := auction or session:
+        turn.about(about.border, about.span, auction.id if auction else "")
+    turn.put(held or HeldGate(gate=gate))
+    turn.alarm(
+        f"held/{gate.key}",
+        f"The gate {gate.key} fell in the time that the restore has lost, and waits. Take back "
+        "what the node had signed, or use release-gates to decide it on what is here.",
+    )
+    return True
+
+
+def forget_held(turn: Turn, step: Step, subject: str) -> None:
+    if held := turn.get(HeldGate, f"{step}/{subject}"):
+        turn.remove(held)
+        turn.all_clear(f"held/{held.key}")
+
+
+class ReleaseGates(Action, frozen=True, kw_only=True):
+    """Let the gates that a restore has held take effect: all, or one auction's or session's."""
+
+    verb: ClassVar[str] = "release-gates"
+    subject: Text = ""
+
+    def apply(self, turn: Turn) -> dict[str, list[str]]:
+        waiting = turn.find(HeldGate, having=lambda one: self.subject in ("", one.gate.subject))
+        if not waiting:
+            raise Unknown(f"No gate {f'of {self.subject} ' if self.subject else ''}is held.")
+        for held in waiting:
+            turn.put(replace(held, released=True))
+            turn.all_clear(f"held/{held.key}")
+            turn.schedule(held.gate.step, held.gate.subject, turn.now)
+        turn.schedule(Step.CATCH_UP, "", turn.now)
+        return {"released": [held.key for held in waiting]}

@@ -1,0 +1,46 @@
+"""Setting the codes that one party uses."""
+
+import re
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.papers import FORMS
+from adapter.core.machinery.party_codes import FIELDS, PartyCodes
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.parties import party_of
+
+_REPLACEMENT = re.compile(r"(\w+)\.(\w+):([A-Z][A-Z0-9]{2})=([A-Z][A-Z0-9]{2})")
+_KINDS = [kind for kind in Kind if kind not in FORMS]
+
+
+class SetCodes(Action, frozen=True, kw_only=True):
+    """Set a party's codes. Each of `own` is like rights.type:A23=A27; they replace all before."""
+
+    verb: ClassVar[str] = "set-codes"
+    needs_reason: ClassVar[bool] = False
+    eic: Text
+    usual: Literal["current", "0.1.0"] = "current"
+    own: Annotated[tuple[Text, ...], Meta(max_length=200)] = ()
+
+    def apply(self, turn: Turn) -> PartyCodes:
+        if self.eic != turn.setup.eic:
+            party_of(turn, self.eic)
+        own: dict[Kind, dict[str, dict[str, str]]] = {}
+        for text in self.own:
+            found = _REPLACEMENT.fullmatch(text)
+            if not found or found[1] not in _KINDS or found[2] not in FIELDS:
+                raise Refusal(
+                    Why.MARKET_RULE,
+                    f"{text!r}: expected KIND.FIELD:OURS=THEIRS, with a kind among "
+                    f"{', '.join(_KINDS)}, and a field among {', '.join(FIELDS)}.",
+                )
+            table = own.setdefault(Kind(found[1]), {}).setdefault(found[2], {})
+            if found[3] in table or found[4] in table.values():
+                raise Refusal(Why.MARKET_RULE, f"{text!r}: each code may stand for only one other.")
+            table[found[3]] = found[4]
+        return turn.put(replace(turn.codes_of(self.eic), current=self.usual == "current", own=own))

@@ -1,0 +1,54 @@
+"""Matching for both sides, and telling the neighbour the result."""
+
+from datetime import datetime
+
+from adapter.core.ground.calendar import MINUTE
+from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.board import Board, TurnedBoard
+from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.matching.reports import (
+    News,
+    report_news,
+    send_anomalies,
+    send_confirmation,
+)
+
+
+def final_at(turn: Turn, session: Session) -> datetime:
+    delay = turn.rules(session.edition).nomination.matching_delay_minutes
+    return session.cut_off + MINUTE * delay
+
+
+def match(turn: Turn, board: Board) -> None:
+    session = board.session
+    if session.phase is not SessionPhase.CONFIRMED and board.neighbour:
+        report_news(turn, board)
+        tell_neighbour(turn, session)
+    waiting = turn.get(Gate, f"{Step.FINAL_MATCH}/{session.id}") or turn.now < final_at(
+        turn, session
+    )
+    # With nothing nominated here, every value is 0 whatever the neighbour says.
+    due = (
+        session.phase is SessionPhase.CLOSED and not waiting and (board.neighbour or not board.ours)
+    )
+    if due or session.phase is SessionPhase.CONFIRMED:
+        if session.phase is SessionPhase.CONFIRMED and board.neighbour and not board.ours:
+            report_news(turn, board)
+        session = confirm(turn, board)
+    if session.phase is SessionPhase.CONFIRMED:
+        tell_neighbour(turn, session)
+
+
+def tell_neighbour(turn: Turn, session: Session, again: bool = False) -> None:
+    """Each of its schedules is answered, and so is each change of what holds."""
+    board, news = TurnedBoard(turn, session), News(turn, session)
+    final = board.final if session.phase is SessionPhase.CONFIRMED else None
+    for theirs in board.nominations:
+        state = sorted((board.compared if final is None else final).items())
+        if news.to(theirs.party, (theirs.entry, final is None, state)) or again:
+            send_confirmation(turn, board, theirs, final)
+            if final is None:
+                send_anomalies(turn, board, theirs.party, list(board.compared), [theirs])
+            news.keep()

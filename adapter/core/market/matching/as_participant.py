@@ -1,0 +1,118 @@
+"""Confirming exactly what the neighbour has matched, and passing its reports on."""
+
+from functools import reduce
+
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.series import MAX_MW, stretch
+from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.market.matching.board import Board, ToldBoard
+from adapter.core.market.matching.comparison import lower_of, same_values
+from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching.model import Ceiling, Session, SessionPhase
+from adapter.core.market.matching.reports import (
+    News,
+    first_difference,
+    nominations_by_party,
+    send_anomalies,
+    send_confirmation,
+    trades_by_party,
+)
+from adapter.core.market.matching.told import Report
+from adapter.core.market.parties import Party
+
+
+def match(turn: Turn, board: Board) -> None:
+    assert isinstance(board, ToldBoard)
+    session, final = board.session, board.told.final
+    if session.phase is not SessionPhase.CONFIRMED:
+        _pass_on(turn, board)
+    if session.phase is SessionPhase.CORRECTING:
+        return
+    if final and not final.accepted and (excess := excess_in(board, final)):
+        # A nomination or a right has been lowered since it came.
+        object_to(turn, session, final, excess)
+        if session.phase is not SessionPhase.CONFIRMED:
+            return
+    if final or session.phase is SessionPhase.CONFIRMED or not board.ours:
+        confirmed = confirm(turn, board)
+        _watch_curtailments(turn, confirmed, board)
+
+
+def _pass_on(turn: Turn, board: ToldBoard) -> None:
+    """Once for each report, to the parties for whom it holds news."""
+    told, news, own = board.told, News(turn, board.session), nominations_by_party(board)
+    results, anomalies = (
+        bool(report and not report.final and news.to(name, report.entry))
+        for name, report in (("results", told.confirmation), ("anomalies", told.anomalies))
+    )
+    if not (results or anomalies):
+        return
+    for party, trades in trades_by_party(turn, board).items():
+        state = [
+            (trade, board.compared[trade].ours, board.compared[trade].confirmed) for trade in trades
+        ]
+        for nomination in own.get(party, ()) if results and news.to(party, state) else ():
+            send_confirmation(turn, board, nomination, None)
+        faults = [
+            (trade, board.compared[trade][:2]) for trade in trades if trade in board.anomalies
+        ]
+        if turn.get(Party, party) and news.to(f"{party}/anomalies", faults):
+            send_anomalies(turn, board, party, trades, own.get(party, ()))
+    news.keep()
+
+
+def excess_in(board: Board, report: Report) -> str:
+    """Where a final confirmation is above this side's nominations or the rights, if anywhere."""
+    told = {line.trade: line.mw for line in report.lines}
+    for trade, found in board.against(told).items():
+        if found.theirs is None or found.theirs == found.confirmed:
+            continue
+        limit, what = found.agreed, "nominated here"
+        if found.theirs == found.agreed:
+            limit, what = found.confirmed, "fit the right"
+        where = first_difference(
+            board.session, found.theirs, limit, f"{{}} MW confirmed, {{}} MW {what}"
+        )
+        return f"{trade.out_party} to {trade.in_party} under CAI {trade.cai}, {where}"
+    return ""
+
+
+def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None:
+    turn.about(session.border, session.span)
+    turn.put(replace(ToldBoard(turn, session).told, rejected=report))
+    turn.alarm(
+        f"confirmation/{session.id}",
+        f"The matching TSO's final confirmation {report.document} of the {session.label} is too "
+        f"high: {excess} Have it send another, or use accept-confirmation.",
+    )
+
+
+def with_their_curtailments(session: Session, report: Report) -> Session:
+    """What a revised confirmation takes away for a curtailment is compensated as one."""
+    ceilings = [one for one in session.ceilings if not one.inferred]
+    matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
+    for line in report.lines:
+        causes = {reason.code for reason in line.reasons}
+        if Why.CURTAILMENT in causes and line.trade in matched:
+            own = (one.mw for one in ceilings if one.trade == line.trade)
+            before = reduce(lower_of, own, matched[line.trade])
+            count = max(len(before), len(line.mw))
+            steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
+            mw = tuple(now if now < was else MAX_MW for now, was in steps)
+            if min(mw) < MAX_MW:
+                ceilings.append(Ceiling(line.trade, mw, Why.FORCE_MAJEURE in causes, inferred=True))
+    return replace(session, ceilings=tuple(ceilings))
+
+
+def _watch_curtailments(turn: Turn, session: Session, board: ToldBoard) -> None:
+    told, name = board.holding if board.told.final else {}, f"curtailed/{session.id}"
+    if all(f.trade not in told or same_values(f.mw, told[f.trade].mw) for f in session.confirmed):
+        turn.all_clear(name)
+    elif not turn.get(Alarm, name):
+        turn.alarm(
+            name,
+            f"The {session.label} are curtailed here, but the matching TSO still confirms more. "
+            "This ends when it sends a final confirmation with the curtailed values.",
+        )

@@ -1,0 +1,95 @@
+"""The finalised schedule: what all of this is for, as the TSO's own scheduling system gets it."""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.ground import codes
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process
+from adapter.core.ground.messages import LAST_REVISION, Document, TimeSeries
+from adapter.core.ground.series import period_of
+from adapter.core.machinery.amendments import FINALISED_SCHEDULE
+from adapter.core.machinery.events import SchedulesConfirmed
+from adapter.core.machinery.lost_time import SKIPPED, LostTime
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.model import Session, SessionPhase
+
+FINALISED_PREFIX = "FIN-"
+
+
+class Finalised(Record, frozen=True, kw_only=True):
+    """The last revision that was sent of a document with a day's confirmed values."""
+
+    kind: ClassVar[str] = "finalised"
+    id: str
+    revision: int
+    # The entries whose confirmations it holds.
+    entries: tuple[int, ...]
+    # That of the last restore before it.
+    mark: str = ""
+
+    @property
+    def key(self) -> str:
+        return self.id
+
+
+def confirmed_sessions(records: Records, border: str, day: date) -> list[Session]:
+    found = records.find(Session, border, Interval.of_day(day))
+    return [session for session in found if session.phase is SessionPhase.CONFIRMED]
+
+
+def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
+    """For the document of that name with these confirmations; 0 if it has been sent."""
+    last, entries = turn.get(Finalised, name), tuple(one.confirmed_entry for one in sessions)
+    if last and last.entries == entries:
+        return 0
+    # After a restore, the receiver may already hold revisions that this node has lost.
+    lost = turn.get(LostTime, "")
+    behind = (
+        lost
+        and min(one.gate for one in sessions) <= lost.until
+        and (last is None or last.mark != lost.mark)
+    )
+    revision = min((last.revision if last else 0) + 1 + SKIPPED * bool(behind), LAST_REVISION)
+    turn.put(Finalised(id=name, revision=revision, entries=entries, mark=lost.mark if lost else ""))
+    return revision
+
+
+def finalise(turn: Turn, event: SchedulesConfirmed) -> None:
+    if not turn.amended(FINALISED_SCHEDULE):
+        return
+    border, day = turn.setup.border(event.border), Interval.of_day(event.day)
+    sessions = confirmed_sessions(turn, border.name, event.day)
+    name = f"{FINALISED_PREFIX}{border.name}-{event.day:%Y%m%d}"
+    if not (revision := next_revision(turn, name, sessions)):
+        return
+    totals = {way: Bands.total(one.flow(way) for one in sessions) for way in border.directions}
+    step = min(total.step_minutes for total in totals.values())
+    series = tuple(
+        TimeSeries(
+            id=way.name,
+            version=revision,
+            business=Business.EXTERNAL_TRADE,
+            product=codes.ACTIVE_POWER,
+            aggregation=codes.Aggregation.AREA,
+            out_area=way.out_area,
+            in_area=way.in_area,
+            unit=codes.MEGAWATT,
+            periods=(period_of(day, total.steps(day, step)),),
+        )
+        for way, total in totals.items()
+    )
+    document = Document(
+        kind=Kind.SCHEDULE,
+        id=name,
+        revision=revision,
+        type=DocumentType.FINALISED_SCHEDULE,
+        process=Process.SCHEDULE_DAY,
+        interval=day,
+        domain=border.domain,
+        series=series,
+        extra={"classification": codes.Classification.SUMMARY},
+    )
+    turn.send(document, turn.setup.eic, MarketRole.SYSTEM_OPERATOR)

@@ -1,0 +1,71 @@
+"""This side's control area schedule."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.codes import DocumentType, Kind, MarketRole
+from adapter.core.ground.messages import LAST_REVISION, Document
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.setup import Matching
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
+
+# Revisions end at 999; the last ones are kept for closing schedules.
+LAST_INTERMEDIATE_REVISION = LAST_REVISION - 20
+
+
+class SentTrades(Record, frozen=True, kw_only=True):
+    """Other systems refuse a revision from which a series has vanished."""
+
+    kind: ClassVar[str] = "sent_trades"
+    session: str
+    trades: tuple[Trade, ...]
+
+    @property
+    def key(self) -> str:
+        return self.session
+
+
+def send_schedule(turn: Turn, session: Session) -> Session:
+    """Send this side's nominations. The document's creation time says whether it is the last."""
+    session = replace(session, revision=session.revision + 1)
+    border = turn.setup.border(session.border)
+    document = Document(
+        kind=Kind.SCHEDULE,
+        id=session.schedule_id,
+        revision=session.revision,
+        type=DocumentType.CONTROL_AREA_SCHEDULE,
+        process=session.process,
+        interval=session.span,
+        domain=border.domain,
+        series=tuple(line_series(session, line) for line in _lines(turn, session)),
+        extra={"classification": codes.Classification.DETAIL},
+    )
+    turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+    return session
+
+
+def send_again(turn: Turn, session: Session, skipping: int = 0) -> None:
+    """If there is a schedule to send. While a gate is held, it would pass for the closing one."""
+    held = session.phase is SessionPhase.CORRECTING and turn.now >= session.cut_off
+    sends = session.matching is not Matching.HERE and session.phase is not SessionPhase.OPEN
+    # Half of what is left at most, so that further corrections still find a revision.
+    skipping = min(skipping, (LAST_REVISION - session.revision) // 2)
+    if sends and not held and session.revision < LAST_REVISION - 1:
+        turn.put(send_schedule(turn, replace(session, revision=session.revision + skipping)))
+
+
+def _lines(turn: Turn, session: Session) -> list[Line]:
+    """A trader's own ids are not unique, nor the neighbour's business."""
+    values = {trade: line.mw for trade, line in Board(turn, session).ours.items()}
+    if session.matching is Matching.BOTH:
+        return [Line(str(n), session.revision, *one) for n, one in enumerate(values.items(), 1)]
+    sent = turn.get(SentTrades, session.id) or SentTrades(session=session.id, trades=())
+    values = dict.fromkeys(sent.trades, (0,) * (session.span.minutes // 60)) | values
+    if len(values) > len(sent.trades):
+        turn.put(replace(sent, trades=tuple(values)))
+    return [Line(trade.series_id, session.revision, trade, mw) for trade, mw in values.items()]

@@ -1,0 +1,204 @@
+"""The matching TSO's confirmations and anomaly reports, where that is the neighbour."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import MINUTE, Interval, local
+from adapter.core.ground.codes import Contract, DocumentType, Kind, Process, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.ground.series import whole_mw
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.setup import Border, Matching
+from adapter.core.machinery.turn import Objection, Turn
+from adapter.core.market.matching.as_participant import (
+    excess_in,
+    object_to,
+    with_their_curtailments,
+)
+from adapter.core.market.matching.board import ToldBoard
+from adapter.core.market.matching.confirming import warn_if_revised
+from adapter.core.market.matching.cycle import match
+from adapter.core.market.matching.exchange import border_with, require_near
+from adapter.core.market.matching.lines import delivery_day, trade_of
+from adapter.core.market.matching.model import (
+    Session,
+    SessionPhase,
+    Trade,
+    keep_session,
+    session_for,
+)
+from adapter.core.market.matching.told import Report, Stated, Told
+
+MAX_REASONS = 10
+_CAUSES_OF_ALL = Why.CURTAILMENT, Why.FORCE_MAJEURE
+
+
+def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None:
+    final = document.type == DocumentType.FINAL_CONFIRMATION
+    reports = list(_reports(turn, sender, document))
+    if not final and document.type != DocumentType.INTERMEDIATE_CONFIRMATION:
+        raise Refusal(
+            Why.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
+        )
+    for board, report in reports:
+        if final:
+            _take_final(turn, board, replace(report, final=True))
+        elif _is_current(turn, board, report, board.told.confirmation):
+            keeps = _completes(board.told, "anomalies", report)
+            anomalies, alone = (board.told.anomalies, "") if keeps else (None, "confirmation")
+            turn.put(replace(board.told, confirmation=report, anomalies=anomalies, alone=alone))
+            match(turn, board.session)
+
+
+def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
+    for board, report in list(_reports(turn, sender, document)):
+        if _is_current(turn, board, report, board.told.anomalies):
+            alone = "" if _completes(board.told, "confirmation", report) else "anomalies"
+            turn.put(replace(board.told, anomalies=report, alone=alone))
+            match(turn, board.session)
+
+
+def _completes(told: Told, other: str, report: Report) -> bool:
+    """Whether this is the second report of a round."""
+    first: Report | None = getattr(told, other)
+    return (
+        told.alone == other and first is not None and abs(report.created - first.created) <= MINUTE
+    )
+
+
+def _is_current(turn: Turn, board: ToldBoard, report: Report, last: Report | None) -> bool:
+    session = board.session
+    if session.phase is SessionPhase.CONFIRMED:
+        turn.warn(Why.INFORMATION, f"The {session.label} are confirmed; only an A08 changes them.")
+    elif last and (
+        report.created < last.created or (last.final and report.created == last.created)
+    ):
+        turn.warn(Why.INFORMATION, f"It is not used, since {last.document} is later.")
+    else:
+        return True
+    return False
+
+
+def _take_final(turn: Turn, board: ToldBoard, report: Report) -> None:
+    session, last = board.session, board.told.final
+    if last and report.created < last.created:
+        raise Refusal(
+            Why.OUTDATED,
+            f"It is dated {local(report.created)}, before {last.document}, which stands.",
+        )
+    if excess := excess_in(board, report):
+        keep = partial(object_to, session=session, report=report, excess=excess)
+        raise Objection(Why.DISAGREED, f"The confirmation is too high: {excess}", keep)
+    adopt(turn, board, report)
+
+
+def adopt(turn: Turn, board: ToldBoard, report: Report) -> None:
+    session = board.session
+    turn.all_clear(f"confirmation/{session.id}")
+    turn.put(replace(board.told, confirmation=report, rejected=None))
+    match(turn, turn.put(with_their_curtailments(session, report)))
+    if not board.told.final:
+        warn_if_revised(turn, session)
+
+
+def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[ToldBoard, Report]]:
+    """What the document says of each session that it is about."""
+    border, day = border_with(turn, sender, document), delivery_day(document.interval)
+    require_near(turn, day)
+    found = (session_for(turn, border, day, long_term) for long_term in (True, False))
+    sessions = [one for one in found if one and one.matching is Matching.NEIGHBOUR]
+    if not sessions:
+        raise Refusal(
+            Why.SENDER,
+            f"You are not the matching TSO of {border.name} here; expected a schedule of type A04.",
+        )
+    stated = _read(turn, border, document, Interval.of_day(day))
+    if stray := {s.trade.contract != Contract.DAILY for s in stated} - {
+        s.long_term for s in sessions
+    }:
+        rights = "long-term" if True in stray else "daily"
+        raise Refusal(Why.MARKET_RULE, f"You match no {rights} nominations on {border.name}.")
+    turn.about(border.name, Interval.of_day(day))
+    # One that is dated ahead must not outrank those that follow it.
+    created = min(document.created or turn.now, turn.now)
+    for session in _meant(sessions, document, stated):
+        lines = tuple(
+            s for s in stated if (s.trade.contract != Contract.DAILY) == session.long_term
+        )
+        kept = turn.get(Session, session.id) or keep_session(turn, session)
+        report = Report(document=document.id, entry=turn.entry, created=created, lines=lines)
+        yield ToldBoard(turn, kept), report
+
+
+def _meant(sessions: list[Session], document: Document, stated: list[Stated]) -> list[Session]:
+    """A series that is left out is 0, so it matters which sessions a document speaks for."""
+    horizons = {one.trade.contract != Contract.DAILY for one in stated}
+    named = [
+        one
+        for one in sessions
+        if one.long_term in horizons
+        or one.schedule_id == document.source_document
+        or one.process == document.process
+    ]
+    if named:
+        return named
+    if document.process in (Process.DAY_AHEAD, Process.LONG_TERM):
+        raise Refusal(Why.MARKET_RULE, f"You match no process of type {document.process} here.")
+    under_way = (SessionPhase.CORRECTING, SessionPhase.CLOSED)
+    found = [one for one in sessions if one.phase in under_way or len(sessions) == 1]
+    if not found:
+        raise Refusal(
+            Why.MARKET_RULE,
+            "It has no series, process type or confirmed document, so it could be for long-term "
+            "or for daily rights.",
+        )
+    return found
+
+
+def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list[Stated]:
+    faults = Faults()
+    stated: dict[Trade, Stated] = {}
+    of_all = tuple(one for one in document.reasons if one.code in _CAUSES_OF_ALL)
+    for series in document.series:
+        with faults.collecting():
+            trade = _trade(turn, border, series)
+            known = stated.get(trade, Stated(trade, ()))
+            # An anomaly report quotes both sides' series, each with its sender.
+            ours = series.source_party == turn.setup.eic
+            if known.mw and document.kind is not Kind.ANOMALY:
+                raise Refusal(
+                    Why.SERIES_CONFLICT, f"Series {series.id} repeats another's parties and CAI."
+                )
+            mw = known.mw if ours else _values(series, day)
+            notes = (reason for period in series.periods for _, reason in period.notes)
+            reasons: dict[Reason, None] = dict.fromkeys(
+                (*known.reasons, *series.reasons, *notes, *of_all)
+            )
+            stated[trade] = Stated(trade, mw, tuple(reasons)[:MAX_REASONS])
+    faults.refuse_if_any()
+    return list(stated.values())
+
+
+def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
+    if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
+        raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
+    if not (series.out_party and series.in_party and series.cai) or series.contract not in tuple(
+        Contract
+    ):
+        raise Refusal(
+            Why.CAI,
+            f"Series {series.id} needs both parties, the CAI, and contract type A01, A03 or A04.",
+        )
+    return trade_of(series)
+
+
+def _values(series: TimeSeries, day: Interval) -> tuple[int, ...]:
+    """The layout lets a confirmed series leave its periods out, and what that means is not set."""
+    if not series.periods:
+        raise Refusal(
+            Why.QUANTITY, f"Series {series.id} has no period; expected its MW, be they 0."
+        )
+    return whole_mw(series, day)
