@@ -53,14 +53,16 @@ def engine():
 def configure(tmp_path, engine, request):
     """Writes a node's settings. By default it is HU, and the auction office of HU-HR.
 
-    `tables` is further TOML for the end of the file.
+    `border` has further settings of the border, and `tables` is TOML for the end of the file.
     """
     server = request.getfixturevalue("postgres") if engine == "postgresql" else None
     databases = {}
 
-    def write(*rulebooks, zone=HU, other=HR, allocates=None, start=MORNING, more=(), tables=""):
+    def write(
+        *rulebooks, zone=HU, other=HR, allocates=None, start=MORNING, more=(), tables="", border=()
+    ):
         office = rulebooks if allocates is None else allocates
-        borders = [border_settings(zone, other, rulebooks, office), *more]
+        borders = [border_settings(zone, other, rulebooks, office) | dict(border), *more]
         config = write_settings(tmp_path / zone.name, zone, borders, start)
         if server and zone not in databases:
             databases[zone] = server.new_database()
@@ -81,11 +83,12 @@ def desk(configure, cleanup):
 def link(desk):
     """Opens both nodes of HU-HR. HU is the auction office, except for the rulebooks in `abroad`."""
 
-    def both(*rulebooks, abroad=(), **options):
+    def both(*rulebooks, abroad=(), matching=("both", "both"), **options):
+        here, there = ({"matching": mode} for mode in matching)
         home = [name for name in rulebooks if name not in abroad]
         return Link(
-            desk(*rulebooks, allocates=home, **options),
-            desk(*rulebooks, zone=HR, other=HU, allocates=abroad, **options),
+            desk(*rulebooks, allocates=home, border=here, **options),
+            desk(*rulebooks, zone=HR, other=HU, allocates=abroad, border=there, **options),
         )
 
     return both

@@ -64,9 +64,15 @@ def border_settings(
     }
 
 
-def _toml_table(heading: str, table: dict[str, object]) -> str:
+def _toml(value: object) -> str:
     """For texts, numbers and lists of them, JSON is also TOML."""
-    rows = (f"{key} = {msgspec.json.encode(value).decode()}\n" for key, value in table.items())
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_toml(key)} = {_toml(one)}' for key, one in value.items())} }}"
+    return msgspec.json.encode(value).decode()
+
+
+def _toml_table(heading: str, table: dict[str, object]) -> str:
+    rows = (f"{key} = {_toml(value)}\n" for key, value in table.items())
     return f"{heading}\n{''.join(rows)}\n"
 
 

@@ -1,0 +1,82 @@
+import pytest
+
+from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.rights.model import Right
+from tests.support.foreign.wire import read
+from tests.support.foreign_border import (
+    DAILY,
+    DAILY_OFFICE,
+    LONG_TERM_OFFICE,
+    YEARLY,
+    ForeignBorder,
+    flat,
+)
+from tests.support.long_term import FEBRUARY, held
+from tests.support.market import HR, TUESDAY, A, B, C, capacity, mw, span
+
+pytestmark = pytest.mark.whole_node
+
+
+@pytest.fixture
+def border(desk, tmp_path):
+    return ForeignBorder(desk, tmp_path, "here")
+
+
+@pytest.mark.parametrize("trade", [YEARLY, DAILY], ids=["rights", "results"])
+def test_a_revision_replaces_what_the_office_stated_and_the_holder_is_told(border, trade):
+    for stated in 50, 20, 35:
+        border.grant(trade, flat(stated))
+        assert held(border.node, trade.cai) == flat(stated)
+        assert set(mw(border.node.mail(trade.out_party, "rights")[-1].series[0])) == {stated}
+
+
+def test_a_right_that_a_revision_leaves_out_is_gone(border):
+    node, office = border.node, border.long_term_office
+    first = office.rights(node.now, "A04", {"ONE": (A, flat(50)), "TWO": (B, flat(10))})
+    node.send(first, office.eic)
+    node.send(
+        office.rights(node.now, "A04", {"TWO": (B, flat(10)), "NEW": (C, flat(50))}), office.eic
+    )
+    assert [held(node, cai)[0] for cai in ("ONE", "TWO", "NEW")] == [0, 10, 50]
+    node.refuse(first.replace(b">50<", b">51<"), "A51", sender=office.eic)
+
+
+def test_only_the_office_of_a_horizon_states_its_rights(border):
+    node = border.node
+    for sender in DAILY_OFFICE, HR.tso, A:
+        border.long_term_office.eic = sender
+        body = border.long_term_office.rights(node.now, "A04", {"ONE": (A, flat(50))})
+        assert not node.offer(body, sender).accepted
+    assert node.get(Right, "ONE") is None
+
+
+def test_each_office_gets_the_capacity_of_its_own_horizon(border):
+    border.node.send(capacity(300, ntc=True))
+    border.node.send(capacity(120, FEBRUARY))
+    for office, stated in (DAILY_OFFICE, {300}), (LONG_TERM_OFFICE, {120}):
+        ((_, body),) = border.node.outbox(office)
+        assert set(read(body).series[0].mw) == stated
+
+
+def test_the_office_cannot_give_back_what_was_curtailed(border):
+    node, day = border.node, span(TUESDAY)
+    border.grant(YEARLY, flat(50))
+    node.act(Curtail(direction="HU-HR", start=day.start, end=day.end, to_mw=20, reason="Ice."))
+    notice = read(node.outbox(LONG_TERM_OFFICE)[-1][1])
+    assert ("A70" in notice.reasons, set(notice.series[0].mw)) == (True, {20})
+    border.grant(YEARLY, flat(50))
+    assert held(node, YEARLY.cai) == flat(20)
+    assert f"office/{YEARLY.cai}" in node.alarms()
+
+
+def test_a_right_that_is_lowered_after_the_confirmation_lowers_that_on_both_sides(border):
+    node, tso = border.node, border.tso
+    border.grant(YEARLY, flat(50))
+    border.nominate(YEARLY, 50)
+    tso.nominate("A12", YEARLY, flat(50))
+    node.at("08:00")
+    border.hear(tso.schedule("A12", node.now))
+    node.at("09:00")
+    border.grant(YEARLY, flat(30), why=["A70"])
+    border.carry()
+    assert node.confirmed(A)["s"] == tso.confirmed["A12"][YEARLY] == flat(30)

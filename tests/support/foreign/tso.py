@@ -1,0 +1,265 @@
+"""A neighbouring TSO with other software, for one day: as the matching TSO, or the other one."""
+
+from itertools import count
+
+from tests.support.foreign.wire import (
+    POWER,
+    Series,
+    between,
+    cim,
+    ends,
+    ess,
+    instant,
+    interval,
+    period,
+    read,
+)
+
+KNOWN = {
+    "cim": (
+        "Schedule_MarketDocument",
+        "Confirmation_MarketDocument",
+        "AnomalyReport_MarketDocument",
+    ),
+    "ess": ("ScheduleMessage", "ConfirmationReport", "AnomalyReport"),
+}
+
+
+class ForeignTso:
+    def __init__(self, eic, area, peer, day, dialect="cim"):
+        self.eic, self.area, self.peer, self.dialect = eic, area, peer, dialect
+        self.span, self._ids, self._revisions = interval(day), count(1), {}
+        # By process type: its own parties' MW, the peer's last schedule, and what finally holds.
+        self.nominated, self.theirs, self.confirmed = {}, {}, {}
+        self.rights, self.inbox = {}, []
+
+    def nominate(self, process, trade, mw):
+        self.nominated.setdefault(process, {})[trade] = mw
+
+    def receive(self, body):
+        """It is strict: what the standard does not foresee fails the test."""
+        self.inbox.append(paper := read(body))
+        schedule, confirmation, anomaly = KNOWN[self.dialect]
+        if paper.root == schedule:
+            assert paper.type == "A04"
+            if last := self.theirs.get(paper.process):
+                assert (paper.id, paper.revision > last.revision) == (last.id, True)
+                names = ({(s.id, s.trade) for s in one.series} for one in (last, paper))
+                assert next(names) <= next(names), "a series has vanished, or changed its id"
+            self.theirs[paper.process] = paper
+        elif paper.root == confirmation:
+            sent = {one.id: one.trade for one in self._own(paper.process)}
+            assert paper.answers == f"OURS-{paper.process}"
+            assert {one.id: one.trade for one in paper.series} == sent
+            if paper.type == "A08":
+                self.confirmed[paper.process] = {one.trade: one.mw for one in paper.series}
+        elif paper.root != anomaly:
+            assert paper.root in ("Rights_MarketDocument", "RightsDocument"), paper.root
+            assert paper.series and {one.business for one in paper.series} == {"A33"}
+        return paper
+
+    def _own(self, process):
+        found = enumerate(self.nominated.get(process, {}).items(), 701)
+        return [Series(f"TS{n}", trade, mw) for n, (trade, mw) in found]
+
+    def matched(self, process):
+        """The lower value; no counterpart gives 0; then each CAI is cut to its right."""
+        own, theirs = self.nominated.get(process, {}), self.theirs[process].series
+        lower = {s.trade: list(map(min, s.mw, own.get(s.trade, [0] * len(s.mw)))) for s in theirs}
+        final = {}
+        for trade, mw in lower.items():
+            totals = map(
+                sum, zip(*(v for t, v in lower.items() if t.cai == trade.cai), strict=True)
+            )
+            steps = zip(mw, totals, self.rights[trade.cai], strict=True)
+            final[trade] = [
+                v if total <= right else v * right // total for v, total, right in steps
+            ]
+        return final
+
+    def schedule(self, process, now):
+        revision = self._revisions[process] = self._revisions.get(process, 0) + 1
+        if self.dialect == "ess":
+            return ess(
+                "ScheduleMessage",
+                ("MessageIdentification", f"OURS-{process}"),
+                ("MessageVersion", revision),
+                ("MessageType", "A04"),
+                ("ProcessType", process),
+                ("ScheduleClassificationType", "A01"),
+                *self._parties(),
+                ("MessageDateTime", instant(now)),
+                ("ScheduleTimeInterval", "/".join(self.span)),
+                *(("ScheduleTimeSeries", self._rows(one)) for one in self._own(process)),
+            )
+        return cim(
+            "Schedule_MarketDocument",
+            "451-2:scheduledocument:5:2",
+            ("mRID", f"OURS-{process}"),
+            ("revisionNumber", revision),
+            ("type", "A04"),
+            ("process.processType", process),
+            ("process.classificationType", "A01"),
+            *self._parties(),
+            ("createdDateTime", instant(now)),
+            ("schedule_Time_Period.timeInterval", ends(self.span)),
+            ("domain.mRID", self.area, "eic"),
+            *(("TimeSeries", self._rows(one)) for one in self._own(process)),
+        )
+
+    def confirmation(self, process, now, type_="A08", values=None, why=()):
+        """A series that comes to nothing is left out."""
+        theirs, values = self.theirs[process], values or self.matched(process)
+        if type_ == "A08":
+            self.confirmed[process] = values
+        series = [
+            Series(one.id, one.trade, mw, [] if mw == one.mw else ["A63", *why])
+            for one in theirs.series
+            if any(mw := values.get(one.trade, ()))
+        ]
+        verdict = "A85" if values == {one.trade: one.mw for one in theirs.series} else "A86"
+        if self.dialect == "ess":
+            return ess(
+                "ConfirmationReport",
+                ("MessageIdentification", f"CNF{next(self._ids)}"),
+                ("MessageType", type_),
+                ("MessageDateTime", instant(now)),
+                *self._parties(),
+                ("ScheduleTimeInterval", "/".join(self.span)),
+                ("ConfirmedMessageIdentification", theirs.id),
+                ("ConfirmedMessageVersion", theirs.revision),
+                ("Reason", [("ReasonCode", verdict)]),
+                *(("TimeSeriesConfirmation", self._rows(one)) for one in series),
+            )
+        return cim(
+            "Confirmation_MarketDocument",
+            "451-2:confirmationdocument:5:3",
+            ("mRID", f"CNF{next(self._ids)}"),
+            ("type", type_),
+            ("createdDateTime", instant(now)),
+            *self._parties(),
+            ("schedule_Period.timeInterval", ends(self.span)),
+            ("confirmed_MarketDocument.mRID", theirs.id),
+            ("confirmed_MarketDocument.revisionNumber", theirs.revision),
+            ("domain.mRID", self.area, "eic"),
+            ("Reason", [("code", verdict)]),
+            *(("Confirmed_TimeSeries", self._rows(one)) for one in series),
+        )
+
+    def anomalies(self, process, now):
+        """None if all match."""
+        theirs, quoted = self.theirs[process], []
+        sides = (self.peer, theirs.id, theirs.series), (self.eic, "OURS", self._own(process))
+        for (party, name, series), (_, _, others) in sides, sides[::-1]:
+            other = {one.trade: one.mw for one in others}
+            for one in series:
+                if other.get(one.trade) != one.mw:
+                    why = ["A09", "A29" if one.trade in other else "A28"]
+                    quoted.append((party, name, self._rows(Series(one.id, one.trade, one.mw, why))))
+        if not quoted:
+            return None
+        if self.dialect == "ess":
+            source = "MessageSenderIdentification", "SendersMessageIdentification"
+            return ess(
+                "AnomalyReport",
+                ("MessageIdentification", f"ANO{next(self._ids)}"),
+                ("MessageDateTime", instant(now)),
+                *self._parties(),
+                ("ScheduleTimeInterval", "/".join(self.span)),
+                *(
+                    (
+                        "TimeSeriesAnomaly",
+                        [
+                            (source[0], party, "eic"),
+                            (source[1], name),
+                            ("SendersMessageVersion", 1),
+                            *rows,
+                        ],
+                    )
+                    for party, name, rows in quoted
+                ),
+            )
+        return cim(
+            "AnomalyReport_MarketDocument",
+            "451-2:anomalydocument:5:3",
+            ("mRID", f"ANO{next(self._ids)}"),
+            ("createdDateTime", instant(now)),
+            *self._parties(),
+            ("schedule_Time_Period.timeInterval", ends(self.span)),
+            ("domain.mRID", self.area, "eic"),
+            *(
+                (
+                    "Anomaly_MarketDocument",
+                    [
+                        ("marketParticipant.mRID", party, "eic"),
+                        ("mRID", name),
+                        ("revisionNumber", 1),
+                        ("TimeSeries", rows),
+                    ],
+                )
+                for party, name, rows in quoted
+            ),
+        )
+
+    def acknowledgement(self, paper, now, *reasons):
+        """Each reason is a code and a text."""
+        return cim(
+            "Acknowledgement_MarketDocument",
+            "451-1:acknowledgementdocument:8:1",
+            ("mRID", f"ACK{next(self._ids)}"),
+            ("createdDateTime", instant(now)),
+            *between(self.eic, "A04", self.peer, "A04"),
+            ("received_MarketDocument.mRID", paper.id),
+            ("received_MarketDocument.revisionNumber", paper.revision or ""),
+            *(("Reason", [("code", code), ("text", text)]) for code, text in reasons),
+        )
+
+    def _parties(self):
+        if self.dialect == "cim":
+            return between(self.eic, "A04", self.peer, "A04")
+        return [
+            ("SenderIdentification", self.eic, "eic"),
+            ("SenderRole", "A04"),
+            ("ReceiverIdentification", self.peer, "eic"),
+            ("ReceiverRole", "A04"),
+        ]
+
+    def _rows(self, series):
+        trade = series.trade
+        if self.dialect == "ess":
+            points = [("Interval", [("Pos", n), ("Qty", q)]) for n, q in enumerate(series.mw, 1)]
+            return [
+                ("SendersTimeSeriesIdentification", series.id),
+                ("SendersTimeSeriesVersion", 1),
+                ("BusinessType", "A03"),
+                ("Product", POWER),
+                ("ObjectAggregation", "A04"),
+                ("InArea", trade.in_area, "eic"),
+                ("OutArea", trade.out_area, "eic"),
+                ("InParty", trade.in_party, "eic"),
+                ("OutParty", trade.out_party, "eic"),
+                ("CapacityContractType", trade.contract),
+                ("CapacityAgreementIdentification", trade.cai),
+                ("MeasurementUnit", "MAW"),
+                (
+                    "Period",
+                    [("TimeInterval", "/".join(self.span)), ("Resolution", "PT60M"), *points],
+                ),
+                *(("Reason", [("ReasonCode", code)]) for code in series.reasons),
+            ]
+        return [
+            ("mRID", series.id),
+            ("version", 1),
+            ("businessType", "A03"),
+            ("product", POWER),
+            ("objectAggregation", "A04"),
+            ("in_Domain.mRID", trade.in_area, "eic"),
+            ("out_Domain.mRID", trade.out_area, "eic"),
+            ("in_MarketParticipant.mRID", trade.in_party, "eic"),
+            ("out_MarketParticipant.mRID", trade.out_party, "eic"),
+            ("marketAgreement.type", trade.contract),
+            ("marketAgreement.mRID", trade.cai),
+            ("measurement_Unit.name", "MAW"),
+            period(self.span, series.mw),
+            *(("Reason", [("code", code)]) for code in series.reasons),
+        ]

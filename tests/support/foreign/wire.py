@@ -1,0 +1,154 @@
+"""Another vendor's reading and writing, from the schemas alone. Nothing here imports Tieline."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from lxml import etree
+
+URN = "urn:iec62325.351:tc57wg16:"
+POWER = "8716867000016"
+
+
+class Trade(NamedTuple):
+    out_area: str
+    in_area: str
+    out_party: str
+    in_party: str
+    contract: str
+    cai: str
+
+
+@dataclass
+class Series:
+    id: str
+    trade: Trade
+    mw: list
+    reasons: list = field(default_factory=list)
+    business: str = "A03"
+    # The positions that carry a reason of their own.
+    marked: dict = field(default_factory=dict)
+
+
+@dataclass
+class Paper:
+    root: str
+    id: str
+    revision: int
+    type: str
+    process: str
+    sender_role: str
+    answers: str
+    reasons: list
+    series: list
+
+
+def interval(first, days=1):
+    midnights = (first, first + timedelta(days=days))
+    ends = (datetime.combine(day, time(), ZoneInfo("Europe/Brussels")) for day in midnights)
+    return tuple(f"{end.astimezone(UTC):%Y-%m-%dT%H:%MZ}" for end in ends)
+
+
+def instant(moment):
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def cim(root, namespace, *rows):
+    """A row is (name, text), (name, EIC, "eic") or (name, [rows]). One without text is left out."""
+
+    def fill(parent, rows):
+        for name, value, *coded in rows:
+            if value != "":
+                child = etree.SubElement(parent, f"{{{URN}{namespace}}}{name}")
+                child.attrib.update({"codingScheme": "A01"} if coded else {})
+                if isinstance(value, list):
+                    fill(child, value)
+                else:
+                    child.text = str(value)
+        return parent
+
+    top = etree.Element(f"{{{URN}{namespace}}}{root}", nsmap={"x": URN + namespace})
+    return etree.tostring(fill(top, rows), xml_declaration=True, encoding="UTF-8")
+
+
+def ess(root, *rows):
+    def fill(parent, rows):
+        for name, value, *coded in rows:
+            if isinstance(value, list):
+                fill(etree.SubElement(parent, name), value)
+            elif value != "":
+                scheme = {"codingScheme": "A01"} if coded else {}
+                etree.SubElement(parent, name, v=str(value), **scheme)
+        return parent
+
+    top = etree.Element(root, DtdVersion="3", DtdRelease="3")
+    return etree.tostring(fill(top, rows), xml_declaration=True, encoding="UTF-8")
+
+
+def between(sender, sender_role, receiver, receiver_role):
+    return [
+        ("sender_MarketParticipant.mRID", sender, "eic"),
+        ("sender_MarketParticipant.marketRole.type", sender_role),
+        ("receiver_MarketParticipant.mRID", receiver, "eic"),
+        ("receiver_MarketParticipant.marketRole.type", receiver_role),
+    ]
+
+
+def ends(span):
+    return [("start", span[0]), ("end", span[1])]
+
+
+def period(span, mw, *more, resolution="PT60M"):
+    points = [("Point", [("position", n), ("quantity", q), *more]) for n, q in enumerate(mw, 1)]
+    return ("Period", [("timeInterval", ends(span)), ("resolution", resolution), *points])
+
+
+def _children(element, *names):
+    return [child for child in element if etree.QName(child).localname in names]
+
+
+def _text(element, *names):
+    found = _children(element, *names)
+    return found[0].get("v", found[0].text) if found else ""
+
+
+def _reasons(element):
+    return [_text(one, "code", "ReasonCode") for one in _children(element, "Reason")]
+
+
+def _series(element):
+    periods = _children(element, "Period")
+    points = [point for one in periods for point in _children(one, "Point", "Interval")]
+    holder = "holder_Rights_MarketParticipant.mRID"
+    trade = Trade(
+        _text(element, "out_Domain.mRID", "OutArea"),
+        _text(element, "in_Domain.mRID", "InArea"),
+        _text(element, "out_MarketParticipant.mRID", "OutParty", holder),
+        _text(element, "in_MarketParticipant.mRID", "InParty"),
+        _text(element, "marketAgreement.type", "CapacityContractType"),
+        _text(element, "marketAgreement.mRID", "CapacityAgreementIdentification"),
+    )
+    return Series(
+        _text(element, "mRID", "SendersTimeSeriesIdentification"),
+        trade,
+        [int(float(_text(point, "quantity", "Qty"))) for point in points],
+        _reasons(element),
+        _text(element, "businessType", "BusinessType"),
+        {n: _reasons(point) for n, point in enumerate(points, 1) if _reasons(point)},
+    )
+
+
+def read(body):
+    top = etree.fromstring(body)
+    return Paper(
+        etree.QName(top).localname,
+        _text(top, "mRID", "MessageIdentification", "DocumentIdentification"),
+        int(_text(top, "revisionNumber", "MessageVersion") or 0),
+        _text(top, "type", "MessageType", "DocumentType"),
+        _text(top, "process.processType", "ProcessType"),
+        _text(top, "sender_MarketParticipant.marketRole.type", "SenderRole"),
+        _text(top, "confirmed_MarketDocument.mRID", "ConfirmedMessageIdentification"),
+        _reasons(top),
+        [_series(one) for one in top.iter(etree.Element) if _children(one, "Period")],
+    )
