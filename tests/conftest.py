@@ -84,7 +84,7 @@ def link(desk):
     """Opens both nodes of HU-HR. HU is the auction office, except for the rulebooks in `abroad`."""
 
     def both(*rulebooks, abroad=(), matching=("both", "both"), **options):
-        here, there = ({"matching": mode} for mode in matching)
+        here, there = ({"matching": mode, "neighbour_software": "tieline"} for mode in matching)
         home = [name for name in rulebooks if name not in abroad]
         return Link(
             desk(*rulebooks, allocates=home, border=here, **options),

@@ -6,7 +6,7 @@ from aiosmtpd.smtp import AuthResult
 from adapter.cli.demo.sandbox import free_port
 from tests.support.authority import Authority
 from tests.support.daemons import eventually, post
-from tests.support.market import HU, SHADOW, A, B, capacity
+from tests.support.market import HU, MONDAY, SHADOW, A, B, capacity, when
 
 
 class Inboxes:
@@ -82,3 +82,52 @@ def test_warnings_cancellations_and_alarms_reach_their_people(daemon, cleanup, t
     (gone,) = eventually(stuck)
     assert (gone["party"], "550 for gone@example.org" in gone["error"]) == (B, True)
     assert "hush" not in node.log.read_text()
+
+
+def test_a_refused_mail_blocks_no_other_and_a_busy_mailbox_alone_gets_it_later(daemon, cleanup):
+    class Moody(Inboxes):
+        # For the warnings of both directions, and twice for the cancellation.
+        busy = 4
+
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            if address.startswith("busy@") and self.busy:
+                self.busy -= 1
+                return "450 Try later"
+            return await super().handle_RCPT(server, session, envelope, address, options)
+
+        async def handle_DATA(self, server, session, envelope):
+            if b"Subject: Fallback warning" in envelope.content:
+                return "554 Looks like spam"
+            return await super().handle_DATA(server, session, envelope)
+
+    inboxes = Moody()
+    relay = Controller(inboxes, "127.0.0.1", free_port(), ready_timeout=60, server_hostname="relay")
+    relay.start()
+    cleanup.callback(relay.stop)
+    node = daemon(
+        "ro-hu-shadow",
+        tables=f'[mail]\nhost = "127.0.0.1"\nport = {relay.port}\nsender = "node@example.org"\n'
+        'security = "none"\n',
+    )
+    node.register(A, "A")
+    post(node.operator, capacity(100))
+    for party, target in (
+        (A, {"addresses": ["a@example.org", "busy@example.org"]}),
+        (HU.tso, {"addresses": ["desk@example.org"], "finalised": True}),
+    ):
+        node.operator.call("PUT", f"/api/v1/parties/{party}/email", target)
+    for verb in "warn-of-fallback", "cancel-auction":
+        node.operator.call(
+            "POST", f"/api/v1/actions/{verb}", {"auction": SHADOW, "reason": "Late."}
+        )
+    eventually(lambda: inboxes.of("busy@example.org"))
+    for name in "a", "busy":
+        (notice,) = inboxes.of(f"{name}@example.org")
+        assert notice["Subject"].startswith("Auction cancelled")
+
+    def subjects():
+        return " ".join(one["Subject"] for one in inboxes.of("desk@example.org"))
+
+    node.at(when(MONDAY, "15:30"))
+    eventually(lambda: "Finalised schedule for 2027-01-12" in subjects())
+    assert f"undelivered/email/{A}" in subjects()

@@ -14,6 +14,19 @@ def test_the_promises_hold_under_faults(tmp_path, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("seed", "matching"), [(0, "here"), (4, "neighbour")])
+def test_they_hold_with_one_matching_tso(tmp_path, seed, matching):
+    assert simulate(tmp_path, seed, days=1, matching=matching)["confirmed trades"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (0, "here"), (2, "neighbour")])
+def test_restores_refusals_and_wrong_dates_end_in_agreement_or_an_alarm(tmp_path, seed, matching):
+    tally = simulate(tmp_path, seed, days=2, rough=True, matching=matching)
+    assert tally["restored"] and tally["confirmed trades"]
+
+
+@pytest.mark.slow
 def test_a_seed_always_plays_the_same(tmp_path):
     assert simulate(tmp_path / "one", 0, days=1) == simulate(tmp_path / "two", 0, days=1)
 

@@ -1,6 +1,7 @@
 """What a test does with a node, whether that is a whole one or its core alone."""
 
 from datetime import datetime
+from functools import partial
 
 from adapter.core.ground.calendar import day_of
 from adapter.core.ground.codes import Kind
@@ -75,7 +76,7 @@ class Link:
 
     def __init__(self, home, abroad):
         self.home, self.abroad = home, abroad
-        self.up = True
+        self.up = self.strict = True
         self._delivered = {home: 0, abroad: 0}
 
     def at(self, *moment):
@@ -89,9 +90,16 @@ class Link:
             pass
 
     def carry(self, source, target):
-        """Deliver what waits in one direction. Each document must be accepted."""
+        """Deliver what waits in one direction. While `strict`, each must be accepted."""
         waiting = source.outbox(target.eic, self._delivered[source])
         for number, document in waiting:
             self._delivered[source] = number
-            target.send(document, source.eic)
+            ack = (target.send if self.strict else target.offer)(document, source.eic)
+            if ack.body and not self.strict:
+                source.send(ack.body, target.eic)
         return len(waiting)
+
+    def mark(self, node):
+        """Returns a function that puts the node's place in its outbox back, as a restore does."""
+        self.deliver()
+        return partial(self._delivered.__setitem__, node, self._delivered[node])

@@ -90,8 +90,11 @@ class Desk(Counter):
         )
         self.eic = self.node.settings.node.eic
 
-    def restart(self):
+    def close(self):
         self._stack.close()
+
+    def restart(self):
+        self.close()
         self.open()
 
     @property

@@ -11,6 +11,7 @@ from adapter.cli.demo.daily import DailyPlay
 from adapter.cli.demo.long_term import LongTermPlay
 from adapter.cli.demo.sandbox import Zone
 from adapter.cli.demo.stage import Side, open_stage
+from adapter.cli.demo.third_party import ThirdPartyPlay
 from adapter.service.bootstrap import open_database
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive
@@ -40,19 +41,27 @@ DAILY_RULEBOOK = "hu-hr-daily"
 @click.option(
     "--serve", is_flag=True, help="Stop after the nomination gate, and leave both portals running."
 )
-def demo(rulebook: str, folder: Path | None, serve: bool) -> None:
+@click.option(
+    "--third-party", is_flag=True, help="With another auction office, and one matching TSO."
+)
+def demo(rulebook: str, folder: Path | None, serve: bool, third_party: bool) -> None:
     """Play a border with two real nodes on loopback and six traders."""
     folder = folder or Path(tempfile.mkdtemp(prefix="tieline-demo-"))
     if folder.exists() and any(folder.iterdir()):
         raise click.ClickException(f"{folder} is not empty; name a new folder.")
     rules = load_edition(shipped_rulebooks()[rulebook]).rules
     home, abroad = map(Zone, BORDERS[rulebook])
-    click.echo(f"{rules.title} ({rulebook}). {home.name} is the auction office.\n")
-    offices = {rulebook: home} | ({DAILY_RULEBOOK: abroad} if rules.is_long_term else {})
+    if third_party and rules.is_long_term:
+        raise click.UsageError("--third-party plays one day; name a daily or shadow rulebook.")
+    role = "matches for both TSOs" if third_party else "is the auction office"
+    click.echo(f"{rules.title} ({rulebook}). {home.name} {role}.\n")
+    offices: dict[str, Zone | None] = {rulebook: None if third_party else home}
+    offices |= {DAILY_RULEBOOK: abroad} if rules.is_long_term else {}
+    one_day = ThirdPartyPlay if third_party else DailyPlay
     start = (LongTermPlay if rules.is_long_term else DailyPlay).start
     with open_stage(folder, home, abroad, offices, start) as stage:
         daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
-        play = LongTermPlay(stage, rules, daily) if rules.is_long_term else DailyPlay(stage, rules)
+        play = LongTermPlay(stage, rules, daily) if rules.is_long_term else one_day(stage, rules)
         play.until_the_gate()
         if serve:
             serving.serve(stage, play.nominators)

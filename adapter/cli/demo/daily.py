@@ -57,7 +57,7 @@ class DailyPlay:
             stage.at(self._gate - MINUTE * 5)
             self._nominate(stage.abroad, "b", 40, revision=2)
         stage.at(self._gate)
-        stage.say("both TSOs", "nomination gate; the control area schedules are exchanged")
+        stage.say("both TSOs", "nomination gate; matching begins")
         display.show_anomalies(stage)
 
     def to_the_end(self) -> None:
@@ -66,8 +66,11 @@ class DailyPlay:
             stage.at(self._gate + MINUTE * 10)
             self._nominate(stage.abroad, "b", 40, revision=2)
             stage.at(self._cut_off)
-            stage.say("both TSOs", "cut-off; each confirms on the other's closing schedule")
+            self._close()
         display.show_confirmations(stage)
+
+    def _close(self) -> None:
+        self._stage.say("both TSOs", "cut-off; each confirms on the other's closing schedule")
 
     def _auction_day(self) -> None:
         stage, office = self._stage, self._stage.home
@@ -107,10 +110,14 @@ class DailyPlay:
         )
         stage.send(stage.home, name, document, f"bids {mw} MW at {price} EUR")
 
+    def _cai(self, name: str) -> str:
+        return dict(display.results(self._stage, self._stage.home, self._auction))[name].cai
+
     def _nominate(self, side: Side, name: str, mw: int, revision: int = 1) -> None:
         stage, code = self._stage, trader(name)
-        cai = dict(display.results(stage, stage.home, self._auction))[name].cai
-        series = drafts.schedule_series("1", *self._areas, code, code, cai, DELIVERY, mw)
+        series = drafts.schedule_series(
+            "1", *self._areas, code, code, self._cai(name), DELIVERY, mw
+        )
         document = drafts.nomination(
             "NOM", code, side.zone.tso, DELIVERY, [series], revision=revision, created=stage.now
         )

@@ -23,9 +23,11 @@ from adapter.cli.messages import REJECTED, post_document
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.setup import Matching
 from adapter.documents.codec import Codec
 
 TRADERS = "abcdef"
+OFFICE = invented_eic("OFFICE")
 
 
 def trader(name: str) -> str:
@@ -39,6 +41,11 @@ class Side:
     zone: Zone
     daemon: Daemon
     traders: dict[str, Client] = field(default_factory=dict)
+
+    @property
+    def border(self) -> str:
+        """As this node names it."""
+        return self.daemon.settings.file.borders[0].name
 
 
 class Stage:
@@ -64,9 +71,12 @@ class Stage:
     def send(self, side: Side, name: str, document: Document, what: str) -> None:
         """`name` is a trader's, or empty for the side's own operator."""
         client = side.traders[name] if name else side.daemon.operator
+        self.post(client, f"{name or 'TSO'} at {side.zone.name}", document, what)
+
+    def post(self, client: Client, who: str, document: Document, what: str) -> None:
         reply, reasons = post_document(client, self._codec.write(document))
         verdict = "rejected" if reply.status == REJECTED else "accepted"
-        self.say(f"{name or 'TSO'} at {side.zone.name}", f"{what}: {verdict}")
+        self.say(who, f"{what}: {verdict}")
         for reason in reasons[1:]:
             click.echo(f"{'':<37}{reason.code} {reason.text}")
 
@@ -85,14 +95,21 @@ class Stage:
 
 @contextmanager
 def open_stage(
-    folder: Path, home: Zone, abroad: Zone, offices: dict[str, Zone], start: datetime
+    folder: Path, home: Zone, abroad: Zone, offices: dict[str, Zone | None], start: datetime
 ) -> Iterator[Stage]:
-    """`offices` names the auction office for each rulebook on the border."""
+    """`offices` names each rulebook's auction office. With a third party, only `home` matches."""
     with ExitStack() as stack:
         sides = []
         for zone, other in (home, abroad), (abroad, home):
             allocates = [name for name, office in offices.items() if office == zone]
             border = border_settings(zone, other, list(offices), allocates)
+            if None in offices.values():
+                matching = Matching.HERE if zone == home else Matching.NEIGHBOUR
+                border |= {
+                    "allocator": OFFICE,
+                    "matching": matching,
+                    "neighbour_software": "tieline",
+                }
             daemon = Daemon(write_settings(folder / zone.name, zone, [border], start))
             daemon.start()
             stack.callback(daemon.stop)

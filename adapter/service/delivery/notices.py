@@ -6,6 +6,7 @@ from typing import NamedTuple
 from adapter.core.ground.codes import DocumentType, Kind, Why
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.turn import Alarm
+from adapter.core.market.agreement.restoring import RESTORED
 
 NOTICED_KINDS = Kind.AUCTION_SPECIFICATION, Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
 MAX_LINES = 50
@@ -30,6 +31,8 @@ def notice_of(document: Document) -> Notice | None:
         title = f"Finalised schedule for {document.interval.first_day}"
         return Notice(title, [f"{document.id}, revision {document.revision}, is attached."])
     reasons = [*document.reasons, *(reason for one in document.series for reason in one.reasons)]
+    if lost := [one.text for one in reasons if one.text.startswith(RESTORED)]:
+        return Notice("Send your latest messages again", lost)
     if document.kind is Kind.ANOMALY:
         title = "Anomaly in your nomination"
     elif any(reason.code == Why.CURTAILMENT for reason in reasons):

@@ -210,7 +210,7 @@ class Courier:
     async def _tell_operator(self, old: Position, new: Position) -> None:
         """Before the position is written, so that no crash loses the alarm."""
         before, after = ({one.entry for one in position.troubled} for position in (old, new))
-        if after - before or (before and not after):
+        if after - before or (before and not after) or (old.aside and not new.aside):
             name, text = trouble(self._channel, self._party, new)
             if text and self._party == self._node.settings.node.eic and self._channel == "email":
                 # A text that changed would be mailed, fail, and change again without end.

@@ -7,7 +7,7 @@ from datetime import date
 from adapter.cli.client import Client
 from adapter.core.ground.codes import Business
 from adapter.service.public import transparency
-from tests.support.daemons import mail, post
+from tests.support.daemons import mail, post, tieline
 from tests.support.desk import CODEC
 from tests.support.long_term import AUSTRIAN, DECEMBER, band, open_yearly
 from tests.support.market import (
@@ -38,6 +38,8 @@ from entsoe.exceptions import NoMatchingDataError
 client = EntsoePandasClient(api_key="unused")
 day = {end: pandas.Timestamp(text, tz="Europe/Budapest") for end, text in (("start", "2027-01-12"), ("end", "2027-01-13"))}
 found = [client.query_offered_capacity("HU", "HR", **day, contract_marketagreement_type="A01", implicit=offer) for offer in (True, False)]
+found += [client.query_scheduled_exchanges("HU", "HR", **day, dayahead=ahead) for ahead in (True, False)]
+found += [client.query_net_transfer_capacity_dayahead("HU", "HR", **day)]
 try:
     client.query_offered_capacity("HR", "HU", **day, contract_marketagreement_type="A01")
 except NoMatchingDataError:
@@ -52,7 +54,8 @@ def test_existing_clients_read_the_public_results(daemon):
         node.register(B, "B"),
         node.register(HR.tso, "HR", "tso"),
     )
-    post(node.operator, capacity([100] * 12 + [50] * 12))
+    post(node.operator, capacity(130, ntc=True))
+    post(node.operator, capacity([100] * 12 + [50] * 12, revision=2))
     node.at(when(MONDAY, "09:30"))
     post(a, bids(A, (40, 9)))
     post(b, bids(B, (30, "2.50")))
@@ -85,7 +88,19 @@ def test_existing_clients_read_the_public_results(daemon):
     assert json.loads(done.stdout or "null") == [
         [midnight] + [100] * 12 + [50] * 12,
         [midnight] + [70] * 12 + [50] * 12,
+        [midnight] + [35] * 24,
+        [midnight] + [35] * 24,
+        [midnight] + [130] * 24,
     ], done.stderr
+
+    operator = os.environ | {"TIELINE_TOKEN": node.operator.token}
+    shown = tieline("flows", "hu-hr", TUESDAY, "--format", "csv", "--url", node.url, env=operator)
+    assert shown.stdout.splitlines()[:3] == [
+        "start,end,direction,ntc,offer,rights,nominated,confirmed,curtailed,net",
+        "2027-01-11T23:00:00Z,2027-01-12T00:00:00Z,HU-HR,130,100,70,35,35,0,35",
+        "2027-01-11T23:00:00Z,2027-01-12T00:00:00Z,HR-HU,,,0,0,0,0,-35",
+    ]
+    assert a.request("GET", f"/api/v1/flows?border=HU-HR&day={TUESDAY}").status == 403
 
 
 def test_long_term_results_are_withheld_until_their_time(desk):

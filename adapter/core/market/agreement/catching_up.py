@@ -13,10 +13,10 @@ from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import MAX_MW, mw_bands
-from adapter.core.machinery.lost_time import SKIPPED, LostTime
+from adapter.core.machinery.lost_time import LostTime
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.setup import Border, Matching
-from adapter.core.machinery.turn import Turn
+from adapter.core.machinery.turn import Alarm, Turn
 from adapter.core.market.auctions.model import Auction, Phase, Result
 from adapter.core.market.auctions.results import publication
 from adapter.core.market.curtailment.effects import Curtailment
@@ -46,13 +46,21 @@ def ask_neighbours(turn: Turn, _: str) -> None:
         sessions = turn.find(Session, border.name, Interval(lost.since, reached + _AHEAD))
         begun = [one for one in sessions if one.gate <= reached + DAY]
         for day in sorted({day_of(reached) + DAY, *(one.day for one in begun)})[-MAX_DAYS_ASKED:]:
-            ask(turn, border, day)
+            _ask(turn, border, day)
         for session in begun:
             if session.phase is SessionPhase.CORRECTING:
-                send_again(turn, session, skipping=SKIPPED)
+                send_again(turn, session)
 
 
-def ask(turn: Turn, border: Border, day: date) -> None:
+def ask_again(turn: Turn, border: Border, day: date) -> None:
+    """For that day, and for each on which the two registers were found to differ."""
+    topic = f"register/{border.name}-"
+    alarms = turn.find(Alarm, having=lambda one: one.id.startswith(topic))
+    for one in sorted({day, *(date.fromisoformat(alarm.id[-8:]) for alarm in alarms)}):
+        _ask(turn, border, one)
+
+
+def _ask(turn: Turn, border: Border, day: date) -> None:
     whole = Interval.of_day(day)
     attributes = {"schedule_Time_Period.timeInterval": str(whole), "domain.mRID": border.domain}
     request = Document(

@@ -5,20 +5,22 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, local
+from adapter.core.ground.calendar import DAY, Interval, day_of, local
+from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Unknown
-from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.ground.messages import LAST_REVISION, Reason
 from adapter.core.machinery.actions import Action, Instant, Text
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.lost_time import SKIPPED, LostTime
-from adapter.core.machinery.papers import send_memo
 from adapter.core.machinery.records import Record
-from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.model import Session
-from adapter.core.market.parties import Party
+from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
+from adapter.core.market.parties import tell_traders
+from adapter.core.market.rights.notices import rights_document
 
+RESTORED = "This node was restored from a backup"
 _OF_SESSIONS = Step.NOMINATION_GATE, Step.CUT_OFF, Step.FINAL_MATCH
 _HELD = Step.BIDS_CLOSE, *_OF_SESSIONS, Step.BILLING, Step.DEFAULT, Step.GUARANTEE_DUE
 
@@ -51,19 +53,22 @@ class Resume(Action, frozen=True, kw_only=True):
             f"The node was restored, and has lost all that happened {lost}. Follow the runbook, "
             "then clear this alarm.",
         )
-        facts = {
-            "Lost": f"Every message {lost}, even if it was acknowledged",
-            "What to do": "Send again what you sent in that time",
-            "Mailbox": f"Entries are numbered anew; read on after {turn.entry - 1}",
-        }
-        for party in turn.find(Party, having=lambda one: one.role is Role.TRADER):
-            send_memo(turn, party.eic, "This node was restored from a backup", facts)
+        text = (
+            f"{RESTORED} and has lost every message {lost}, even if it was acknowledged. Send "
+            f"those again. Entries are numbered anew: read your mailbox on after {turn.entry - 1}."
+        )
         for border in turn.setup.borders:
+            # A trader's system expects ENTSO-E documents, and none is made for this.
+            day, why = Interval.of_day(day_of(self.until) + DAY), [Reason(Why.INFORMATION, text)]
+            tell_traders(turn, border.name, rights_document(turn, border.name, day, (), why))
             ahead = Interval(self.since, self.until + DAY * 1000)
             for auction in turn.find(
                 Auction, border.name, ahead, lambda a: a.office and a.is_undecided
             ):
                 turn.put(replace(auction, revision=min(auction.revision + SKIPPED, LAST_REVISION)))
+            for session in turn.find(Session, border.name, ahead, lambda s: s.gate <= self.until):
+                skipped = min(session.revision + SKIPPED, LAST_INTERMEDIATE_REVISION)
+                turn.put(replace(session, revision=max(session.revision, skipped)))
         turn.schedule(Step.CATCH_UP, "", turn.now)
 
 

@@ -15,7 +15,7 @@ from adapter.core.machinery.gates import Step
 from adapter.core.machinery.lost_time import LostTime
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.agreement.catching_up import ask
+from adapter.core.market.agreement.catching_up import ask_again
 from adapter.core.market.agreement.rejections import end_dispute
 from adapter.core.market.agreement.restoring import forget_held
 from adapter.core.market.auctions.closing import allocate, void_bids
@@ -88,7 +88,9 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     send_publication(turn, auction, result)
     if dispute := turn.get(Dispute, name):
         end_dispute(turn, dispute)
-    ask(turn, turn.setup.border(auction.border), max(auction.period.first_day, day_of(turn.now)))
+    ask_again(
+        turn, turn.setup.border(auction.border), max(auction.period.first_day, day_of(turn.now))
+    )
 
 
 def _result(turn: Turn, auction: Auction, series: tuple[TimeSeries, ...]) -> Result:
@@ -189,7 +191,7 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
         move(turn, new, Cause.TRANSFERRED, mw, old.cai),
     ]
     send_rights(turn, rights, mw.span, document.reasons, DocumentType.TRANSFER_APPROVED)
-    ask(turn, turn.setup.border(old.border), max(mw.span.first_day, day_of(turn.now)))
+    ask_again(turn, turn.setup.border(old.border), max(mw.span.first_day, day_of(turn.now)))
 
 
 def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:

@@ -1,0 +1,219 @@
+"""A node goes back to a backup, while its neighbour remembers all."""
+
+import shutil
+
+import pytest
+
+from adapter.core.ground.faults import Refusal
+from adapter.core.market.agreement.rejections import UpholdResults
+from adapter.core.market.agreement.restoring import ReleaseGates
+from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.matching.actions import ConfirmWithoutNeighbour
+from adapter.core.market.rights.money import Motive
+from adapter.service import backup
+from adapter.service.disputes.certificates import take_back
+from adapter.store import journal
+from tests.support import long_term as lt
+from tests.support.disputed import ask
+from tests.support.market import (
+    DAILY,
+    HR,
+    HU,
+    TUESDAY,
+    A,
+    B,
+    D,
+    X,
+    bids,
+    cai_for,
+    capacity,
+    hours,
+    line,
+    nomination,
+)
+from tests.support.two_tsos import nominate, sold
+
+pytestmark = pytest.mark.whole_node
+MODES = [("both", "both"), ("here", "neighbour"), ("neighbour", "here")]
+
+
+def back_up(both, node):
+    both.rewind = both.mark(node)
+    backup.back_up(node.node.settings, node.config.with_name("backup.db"))
+
+
+def restore(both, node, by_hand=False):
+    """`by_hand` puts the file back as a snapshot would, with no command."""
+    settings, now = node.node.settings, node.now
+    node.close()
+    for file in settings.data.glob("tieline.db*"):
+        file.unlink()
+    if by_hand:
+        shutil.copy(node.config.with_name("backup.db"), settings.data / "tieline.db")
+    else:
+        backup.restore(settings, node.config.with_name("backup.db"))
+    node.open()
+    both.rewind()
+    node.at(now)
+    both.deliver()
+
+
+def signed(node, kind, type_=""):
+    """The last such document to the neighbour, and its signature."""
+    entry, _ = [one for one in node.sent(HR.tso, kind) if type_ in ("", one[0].document_type)][-1]
+    return node.read(journal.content_of, entry.number)
+
+
+def topics(node):
+    return {name.partition("/")[0] for name in node.alarms()} - {"capacity"}
+
+
+def run_to_the_end(both):
+    for clock in "15:30", "15:35":
+        both.at(clock)
+
+
+@pytest.mark.parametrize("matching", MODES, ids="-".join)
+@pytest.mark.parametrize("by_hand", [False, True], ids=["command", "snapshot"])
+def test_restored_in_the_correction_cycle_it_catches_up_by_itself(link, matching, by_hand):
+    both = sold(link("ro-hu-shadow", matching=matching))
+    nominate(both, 20, 25)
+    back_up(both, both.home)
+    both.at("14:31")
+    nominate(both, here=22, revision=2)
+    nominate(both, there=18, revision=2)
+    both.at("14:50")
+    restore(both, both.home, by_hand)
+    notices = [one for one in both.home.mail(A, "rights") if not one.series]
+    assert "Send those again" in notices[-1].reasons[0].text
+    run_to_the_end(both)
+    assert both.home.confirmed(A) == both.abroad.confirmed(X) == {"s": [18] * 24}
+    assert (topics(both.home), topics(both.abroad)) == ({"restored"}, set())
+
+
+def test_a_backup_that_lacks_nothing_changes_nothing(link):
+    both = sold(link("ro-hu-shadow"))
+    back_up(both, both.home)
+    restore(both, both.home)
+    assert topics(both.home) == set()
+
+
+def test_the_neighbours_rights_and_curtailments_come_back(link):
+    both = link("ro-hu-shadow")
+    back_up(both, both.abroad)
+    sold(both)
+    cut = hours(TUESDAY, "00:00", "02:00")
+    both.home.act(Curtail(direction="HU-HR", start=cut.start, end=cut.end, to_mw=10, reason="Ice."))
+    both.deliver()
+    restore(both, both.abroad)
+    assert lt.held(both.abroad, cai_for("HU-HR-S-20270112", A)) == [10, 10] + [40] * 22
+
+
+@pytest.mark.parametrize("matching", MODES, ids="-".join)
+def test_a_cut_off_in_the_lost_time_waits_until_its_schedule_is_taken_back(link, matching):
+    both = sold(link("ro-hu-shadow", matching=matching))
+    nominate(both, 20, 25)
+    back_up(both, node := both.home)
+    both.at("14:31")
+    nominate(both, here=25, revision=2)
+    run_to_the_end(both)
+    last = signed(node, *(("confirmation", "A08") if matching[0] == "here" else ("schedule",)))
+    both.strict = False
+    restore(both, node)
+    both.at("16:00")
+    assert (node.confirmed(A), "held" in topics(node)) == (None, True)
+    assert ask(node, take_back, HU.tso, *last).accepted
+    node.act(ReleaseGates(reason="The schedule is back."))
+    both.at("16:10")
+    assert node.confirmed(A) == both.abroad.confirmed(X) == {"s": [25] * 24}
+    assert "held" not in topics(node)
+
+
+@pytest.fixture
+def lost_bid(link):
+    """A asks 80 of 100 MW. B's 70 MW at a higher price leave it 30, and the restore loses that bid."""
+    both = link("hu-hr-daily")
+    node = both.home
+    node.send(capacity(100))
+    both.at("09:10")
+    node.send(bids(A, (80, 5)))
+    back_up(both, node)
+    both.at("09:20")
+    node.send(bids(B, (70, 9)))
+    both.at("11:00")
+    results = [one for one in node.sent(HR.tso, "total_result") if DAILY in one[0].document_id]
+    both.results = node.read(journal.content_of, results[0][0].number)
+    both.strict = False
+    restore(both, node)
+    return both
+
+
+def nominate_80(both):
+    for node, zone in (both.home, HU), (both.abroad, HR):
+        node.send(nomination(A, line("s", A, A, cai_for(DAILY, A), 80), to=zone))
+    both.at("14:30")
+
+
+def test_results_that_the_node_had_signed_can_be_taken_back(lost_bid):
+    node = lost_bid.home
+    assert (node.result(A, DAILY), {"held", "register"} <= topics(node)) == ([], True)
+    assert ask(node, take_back, HU.tso, *lost_bid.results).accepted
+    assert (node.won(A, DAILY), node.won(B, DAILY)) == ([30] * 24, [70] * 24)
+    assert lt.money(node, Motive.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
+    nominate_80(lost_bid)
+    assert node.confirmed(A) == lost_bid.abroad.confirmed(A) == {"s": [30] * 24}
+    assert "register" not in topics(node)
+
+
+def test_nothing_is_confirmed_on_results_that_the_neighbour_rejected(lost_bid):
+    node = lost_bid.home
+    node.act(ReleaseGates(reason="In haste."))
+    assert node.won(A, DAILY) == [80] * 24
+    lost_bid.deliver()
+    nominate_80(lost_bid)
+    lost_bid.at("15:00")
+    assert (node.confirmed(A), "disputed" in topics(node)) == (None, True)
+    with pytest.raises(Refusal, match="rejected the results"):
+        node.act(ConfirmWithoutNeighbour(border="HU-HR", day=TUESDAY, reason="Late."))
+    for _ in range(2):
+        assert ask(node, take_back, HU.tso, *lost_bid.results).accepted
+    assert node.confirmed(A) == lost_bid.abroad.confirmed(A) == {"s": [30] * 24}
+    assert lt.money(node, Motive.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
+
+
+def test_the_operator_may_uphold_rejected_results(lost_bid):
+    node = lost_bid.home
+    node.act(ReleaseGates(reason="In haste."))
+    lost_bid.deliver()
+    nominate_80(lost_bid)
+    node.act(UpholdResults(auction=DAILY, reason="The neighbour agrees after all."))
+    assert node.confirmed(A) == {"s": [80] * 24}
+
+
+def test_only_the_nodes_own_bytes_are_taken_back_and_only_after_a_restore(link):
+    both = sold(link("ro-hu-shadow"))
+    node, (body, signature) = both.home, signed(both.home, "total_result")
+    with pytest.raises(Refusal, match="not this node's signature"):
+        ask(node, take_back, HU.tso, body.replace(b">40<", b">90<"), signature)
+    assert "never restored" in str(ask(node, take_back, HU.tso, body, signature).refusal)
+
+
+def test_a_lost_transfer_is_noticed_and_taken_back(link):
+    both = link(lt.AUSTRIAN, start=lt.DECEMBER)
+    node = lt.sell_the_year(both.home)
+    both.at(lt.jan(4), "09:00")
+    back_up(both, node)
+    both.at("10:00")
+    node.send(lt.offer(A, D, 15))
+    node.send(lt.confirm(A, D, 15))
+    both.deliver()
+    (new,) = node.mail(D, "rights", "A20")[-1].series
+    told = signed(node, "rights", "A20")
+    both.strict = False
+    restore(both, node)
+    assert "register" in topics(node)
+    assert ask(node, take_back, HU.tso, *told).accepted
+    both.deliver()
+    for side in node, both.abroad:
+        assert (lt.held(side, lt.YEARLY_CAI[A]), lt.held(side, new.cai)) == ([25] * 24, [15] * 24)
+    assert "register" not in topics(node)
