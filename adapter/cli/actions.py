@@ -1,11 +1,15 @@
 """`tieline action`: one subcommand for each operator action, built from its fields."""
 
+import json
+import secrets
+import time
 from typing import Any
 
 import click
+import msgspec
 from msgspec import inspect
 
-from adapter.cli.client import Client
+from adapter.cli.client import Client, succeeded
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import print_json
 from adapter.core.decide import ACTIONS
@@ -14,6 +18,8 @@ from adapter.core.machinery.senders import Role
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.settlement.payments import ImportPayments
 
+PAUSES_SECONDS = 0, 0.5, 2
+UNANSWERED = 502, 503, 504
 _TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
     inspect.DateType: DAY,
     inspect.DateTimeType: TIME,
@@ -37,14 +43,30 @@ def _option(field: inspect.Field, required: bool) -> click.Option:
     )
 
 
+def _sent_until_answered(client: Client, path: str, fields: object, key: str) -> Any:
+    headers = {"Content-Type": "application/json", "Idempotency-Key": key}
+    for pause in PAUSES_SECONDS:
+        time.sleep(pause)
+        try:
+            reply = client.request("POST", path, msgspec.json.encode(fields), headers)
+        except click.ClickException as error:
+            cause = error.message
+            continue
+        if reply.status not in UNANSWERED:
+            return json.loads(succeeded(reply).body)
+        cause = f"the node is not available (HTTP {reply.status})"
+    raise click.ClickException(f"{cause}. To try again safely, add --idempotency-key {key}")
+
+
 def _command(action_type: type[Action]) -> click.Command:
     @click.command(action_type.verb, help=action_type.__doc__)
     @click.option("--preview", is_flag=True, help="Show what would happen, and change nothing.")
+    @click.option("--idempotency-key", "key", help="That of an attempt whose reply was lost.")
     @with_client
-    def run(client: Client, preview: bool, **fields: object) -> None:
+    def run(client: Client, preview: bool, key: str | None, **fields: object) -> None:
         given = {name: value for name, value in fields.items() if value not in (None, ())}
         path = f"/api/v1/actions/{action_type.verb}{'?preview=true' * preview}"
-        reply = client.call("POST", path, given)
+        reply = _sent_until_answered(client, path, given, key or secrets.token_hex(16))
         print_json(reply["result"])
         done = (
             "A preview: nothing has changed."

@@ -128,3 +128,17 @@ def resell(client: Client, cai: str, **fields: datetime | int) -> None:
 def answer(client: Client, transfer_id: str, answer: str) -> None:
     """Confirm a transfer to you, or cancel one that is still on offer."""
     _draft_and_send(client, f"transfers/{quote(transfer_id, safe='')}", {"answer": answer})
+
+
+@rights.command()
+@_days
+@with_client
+def curtailments(client: Client, first: date | None, last: date | None) -> None:
+    """Show the curtailments that are in force from today on."""
+    found = client.call("GET", f"/api/v1/curtailments?{_query(first, last)}")["curtailments"]
+    rows = (
+        (one["id"], one["direction"], _when(band), band["limit_mw"], one["reason"])
+        for one in found
+        for band in one["in_force"]
+    )
+    print_table(("Number", "Direction", "When", "Limit MW", "Reason"), rows, "None is in force.")

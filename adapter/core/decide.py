@@ -22,11 +22,18 @@ from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Changes, Records
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Objection, Turn
-from adapter.core.market import alarms, code_tables, complaints, parties, planning
-from adapter.core.market.agreement import catching_up, rejections, restoring, routing, taking_back
+from adapter.core.market import alarms, code_tables, complaints, parties, planning, retries
+from adapter.core.market.agreement import (
+    catching_up,
+    exclusions,
+    rejections,
+    restoring,
+    routing,
+    taking_back,
+)
 from adapter.core.market.auctions import actions as auction_actions
 from adapter.core.market.auctions import bids, capacity, closing, neighbour
-from adapter.core.market.curtailment import orders
+from adapter.core.market.curtailment import holding, orders
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.matching import (
     cycle,
@@ -42,8 +49,11 @@ from adapter.core.market.offices import statements
 from adapter.core.market.rights import compensation, intake, payment, resale, transfers
 from adapter.core.market.settlement import (
     accounts,
+    advances,
     billing,
     corrections,
+    debtors,
+    forfeiture,
     guarantees,
     interest,
     ledger,
@@ -96,6 +106,8 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
     Step.BILLING: billing.billing_run,
     Step.DEFAULT: standing.invoice_in_default,
     Step.GUARANTEE_DUE: standing.guarantee_due,
+    Step.GUARANTEE_ENDING: guarantees.guarantee_ending,
+    Step.DEBT: debtors.daily_debt,
     Step.COMPLAINT_DUE: complaints.complaint_due,
     Step.RIGHTS_NOTICE: cycle.rights_notice,
     Step.NOMINATION_GATE: cycle.nomination_gate,
@@ -106,19 +118,28 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
 }
 
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
-    events.RightsChanged: [cycle.rematch],
+    events.RightsChanged: [holding.after_change, cycle.rematch],
+    events.LimitChanged: [holding.after_change],
+    events.RightsNoticed: [debtors.warn_of_unpaid_rights],
     events.SchedulesConfirmed: [
         capacity.offer_netted_capacity,
         compensation.after_confirmation,
+        holding.after_confirmation,
         finalised.finalise,
         office_reports.report_nominations,
     ],
     events.Curtailed: [office_reports.report_curtailment],
     events.DailyPriceKnown: [compensation.after_daily_price],
-    events.MoneyRecorded: [ledger.enter, guarantees.demand_cover],
-    events.AccountChanged: [standing.review],
+    events.MoneyRecorded: [ledger.enter, guarantees.demand_cover, advances.after_award],
+    events.AccountChanged: [advances.allocate, standing.review, debtors.review],
+    events.Billed: [advances.allocate],
+    events.ExclusionChanged: [exclusions.tell_other_offices],
     events.RightsPaid: [compensation.after_payment],
-    events.AuctionDecided: [resale.settle_monthly_resales, capacity.offer_what_is_left],
+    events.AuctionDecided: [
+        resale.settle_monthly_resales,
+        capacity.offer_what_is_left,
+        holding.after_auction,
+    ],
 }
 
 _ACTIONS: tuple[type[Action], ...] = (
@@ -142,6 +163,8 @@ _ACTIONS: tuple[type[Action], ...] = (
     restoring.Resume,
     restoring.ReleaseGates,
     orders.Curtail,
+    orders.ShortenCurtailment,
+    orders.LiftCurtailment,
     payment.MarkPaid,
     accounts.SetIssuer,
     accounts.SetCustomer,
@@ -153,7 +176,9 @@ _ACTIONS: tuple[type[Action], ...] = (
     guarantees.RecordGuarantee,
     standing.ConfirmDefault,
     standing.DismissDefault,
-    standing.Deregister,
+    standing.DrawGuarantee,
+    forfeiture.ReleaseRights,
+    forfeiture.Deregister,
     complaints.FileComplaint,
     complaints.AnswerComplaint,
     alarms.RaiseAlarm,
@@ -273,10 +298,17 @@ def abandon_gate(moment: Moment, gate: Gate) -> Decision:
     return Decision(Refusal(Why.UNREADABLE, "The gate failed."), turn.changes)
 
 
-def decide_action(moment: Moment, action: Action | planning.Configuration) -> Decision:
+def decide_action(
+    moment: Moment, action: Action | planning.Configuration, key: str = ""
+) -> Decision:
+    """Under a `key` that it has had before, an action only gets its first answer again."""
     turn = moment.turn()
     try:
-        result = action.apply(turn)
+        result = (
+            retries.once(turn, action, key)
+            if key and isinstance(action, Action)
+            else action.apply(turn)
+        )
     except Refusal as refusal:
         return Decision(refusal, tags=frozenset(turn.topics.tags))
     return _accepted(turn, result)

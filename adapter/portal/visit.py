@@ -4,6 +4,7 @@ import hmac
 import secrets
 from collections.abc import Awaitable, Callable
 from datetime import UTC, date, datetime
+from hashlib import sha256
 from typing import IO
 
 from aiohttp import web
@@ -92,11 +93,16 @@ class Visit:
         body = text.encode("utf-8", "replace")
         return web.Response(body=body, status=status, content_type="text/html", charset="utf-8")
 
-    async def once(self, work: Callable[[], Awaitable[str]]) -> web.Response:
-        """Do what the form asks and go to the address that `work` returns; a repeat only goes."""
+    @property
+    def form_key(self) -> str:
+        """The same whenever this form is sent again."""
         if not (nonce := self.form.fields.get("once", "")[:60]):
             raise Forbidden("The form is incomplete. Open the page again.")
-        return redirect(await once(self.node, f"{self.csrf[:16]}/{nonce}", datetime.now(UTC), work))
+        return sha256(f"{self.csrf}/{nonce}".encode(errors="replace")).hexdigest()[:32]
+
+    async def once(self, work: Callable[[], Awaitable[str]]) -> web.Response:
+        """Do what the form asks and go to the address that `work` returns; a repeat only goes."""
+        return redirect(await once(self.node, self.form_key, datetime.now(UTC), work))
 
 
 VISIT = web.RequestKey("visit", Visit)

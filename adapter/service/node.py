@@ -14,6 +14,7 @@ from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
 from adapter.core.machinery.actions import Action
 from adapter.core.machinery.senders import Role
+from adapter.core.market.retries import Repeat
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
 from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Principal, Tokens
@@ -21,10 +22,11 @@ from adapter.service.clock import Clock
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.correspondence import Correspondence
-from adapter.service.deciding.judging import Oversize
+from adapter.service.deciding.judging import Oversize, journaled_form
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline, Window
 from adapter.service.errors import Throttled
+from adapter.store import journal
 from adapter.store.database import Database
 from adapter.store.records import StoredRecords
 
@@ -108,13 +110,19 @@ class Node:
         self.metrics.acknowledgement.observe(time.monotonic() - began)
         return answer
 
-    async def act(self, by: Principal, action: Action) -> Answer:
-        """Journal an action and carry it out. A refused one is journaled too, and raises."""
+    async def act(self, by: Principal, action: Action, key: str = "") -> Answer:
+        """Journal an action and carry it out. A refused one is journaled too, and raises.
+
+        Sent again under its `key`, it is journaled again but only gets the first answer.
+        """
         by.require(*map(Role, action.roles))
-        decided = self.submit(by, EntryKind.ACTION, msgspec.json.encode(action), action.verb)
+        decided = self.submit(by, EntryKind.ACTION, journaled_form(action, key), action.verb)
         answer = await asyncio.wrap_future(decided)
         if answer.refusal:
             raise answer.refusal
+        if isinstance(repeat := answer.result, Repeat):
+            first = await self.read(journal.get, repeat.entry)
+            return Answer(first or answer.entry, result=repeat.result)
         return answer
 
     async def note(self, by: Principal, subject: str, facts: object) -> Answer:

@@ -6,7 +6,7 @@ It uses none of the market core. Every quantity is a dict from quarter-hour to M
 import json
 import re
 from collections import Counter, defaultdict
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 from tests.support.desk import CODEC
@@ -105,11 +105,35 @@ class Model:
             self.both_confirm_the_same(confirmed)
         everything = [document for documents in sent.values() for _, document in documents]
         self.no_right_is_overspent(next(iter(confirmed.values())), everything)
-        self.checked["curtailments"] += sum(
-            (e.subject, e.outcome) == ("curtail", "accepted")
-            for log in journals.values()
-            for e, _ in log
-        )
+        for values in confirmed.values():
+            self.the_curtailments_hold(journals, values, alarms)
+
+    def the_curtailments_hold(self, journals, confirmed, alarms):
+        for log in journals.values():
+            done = [
+                (e, json.loads(body))
+                for e, body in log
+                if (e.kind, e.outcome) == ("action", "accepted")
+            ]
+            lifted = {order["curtailment"] for e, order in done if e.subject == "lift-curtailment"}
+            for entry, order in done:
+                if entry.subject != "curtail" or entry.number in lifted:
+                    continue
+                start, end = (datetime.fromisoformat(order[name]) for name in ("start", "end"))
+                along = (
+                    mw
+                    for ((area, *_), _), mw in confirmed.items()
+                    if area[3:5] == order["direction"][:2]
+                )
+                flowing = [mw for at, mw in sum(along, Counter()).items() if start <= at < end]
+                warned = any(one.id.startswith(f"limit/{order['direction']}/") for one in alarms)
+                require(
+                    max(flowing, default=0) <= order["to_mw"] or warned,
+                    "nothing is confirmed beyond a curtailment",
+                    order,
+                )
+                self.checked["curtailments"] += 1
+                self.checked["limits under an alarm"] += warned
 
     def nothing_acknowledged_is_lost(self, answers, log):
         bodies = {entry.number: body for entry, body in log}

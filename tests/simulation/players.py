@@ -13,7 +13,8 @@ from adapter.core.machinery.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
 from adapter.core.market.auctions.model import Auction, Horizon, auction_id
 from adapter.core.market.auctions.timetable import daily_auction
-from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.model import session_for
 from adapter.core.market.matching.partners import RegisterPartnership
 from adapter.core.market.parties import RegisterParty
@@ -169,6 +170,12 @@ class Players:
                         )
             if dice.random() < 0.3:
                 self.plan(session.cut_off + MINUTE * dice.randint(-60, 120), self.curtail, day)
+            if dice.random() < 0.4:
+                # At any time before, so that offers, awards and transfers follow it.
+                early = self.time.now + (session.gate - self.time.now) * dice.random() ** 0.3
+                self.plan(early.replace(microsecond=0), self.curtail, day)
+                if dice.random() < 0.2:
+                    self.plan(session.gate - MINUTE * dice.randint(1, 600), self.lift, day)
             if long_term:
                 self.plan(when(day - DAY * dice.randint(3, 5), "07:00"), self.dispose, day)
         if dice.random() < 0.3:
@@ -280,6 +287,16 @@ class Players:
                 **WHY,
             ),
         )
+
+    def lift(self, day):
+        zone = self.dice.choice([HU, HR])
+        machine = self.machines[zone]
+        border = machine.settings.file.borders[0].name
+        for notice in self.view(
+            machine, lambda records: records.find(Curtailment, border, span(day))
+        ):
+            if notice.origin.startswith(machine.eic):
+                self.act(zone, LiftCurtailment(curtailment=notice.entry, **WHY))
 
     def dispose(self, day):
         dice = self.dice

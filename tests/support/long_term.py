@@ -56,6 +56,11 @@ def days(first, last):
     return Interval(span(first).start, span(last).end)
 
 
+def by_day(usual, subperiod, then):
+    """The year's MW, hour by hour."""
+    return [then if subperiod.covers(hour) else usual for hour in YEAR.split(60)]
+
+
 def variant(folder, name, *changes):
     """A shipped rulebook with some text replaced, as a file."""
     text = shipped_rulebooks()[name].read_text()

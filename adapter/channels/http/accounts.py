@@ -5,7 +5,14 @@ from datetime import date
 
 from aiohttp import web
 
-from adapter.channels.http.common import BadRequest, caller, json_reply, node_of, read_body
+from adapter.channels.http.common import (
+    BadRequest,
+    caller,
+    idempotency_key,
+    json_reply,
+    node_of,
+    read_body,
+)
 from adapter.core.ground.calendar import YEARS, day_of
 from adapter.core.machinery.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
@@ -54,5 +61,7 @@ async def post_payments(request: web.Request) -> web.Response:
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
     payments = await asyncio.to_thread(statements.read_payments, body)
-    answer = await node_of(request).act(operator, ImportPayments(payments=payments))
+    answer = await node_of(request).act(
+        operator, ImportPayments(payments=payments), idempotency_key(request)
+    )
     return json_reply({"entry": answer.entry.number, "result": answer.result})

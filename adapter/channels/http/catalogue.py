@@ -99,6 +99,7 @@ OPERATIONS = (
        body=TransferAnswer, reply=(XML,)),
     _O("GET", "partnerships", PARTIES, "Registered 1:1 partnerships", _DAYS),
     _O("GET", "curtailments", ANYONE, "Curtailment notices", _DAYS),
+    _O("GET", "participants", ANYONE, "The admitted traders, where the rulebook lists them"),
     _O("GET", "money-events", PARTIES, "Awards, curtailments, resales and UIOSI", _DAYS),
     _O("GET", "accounts", PARTIES, "Balances and standing"),
     _O("GET", "accounts/{eic}", PARTIES, "A trader's statement and invoices", "month"),

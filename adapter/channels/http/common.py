@@ -1,5 +1,6 @@
 """What every route needs: the node, the caller, and reading and writing JSON."""
 
+import re
 from datetime import date
 from typing import TypeVar
 
@@ -112,3 +113,10 @@ def day_parameter(request: web.Request, name: str = "day") -> date:
     except ValueError:
         pass
     raise BadRequest(f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}")
+
+
+def idempotency_key(request: web.Request) -> str:
+    key = request.headers.get("Idempotency-Key")
+    if key is not None and not re.fullmatch(r"[!-~]{1,200}", key):
+        raise BadRequest("Idempotency-Key: expected 1 to 200 ASCII characters, without spaces.")
+    return key or ""

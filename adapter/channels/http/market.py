@@ -7,6 +7,7 @@ from adapter.channels.http.common import (
     BadRequest,
     caller,
     day_parameter,
+    idempotency_key,
     json_reply,
     node_of,
     read_json,
@@ -37,7 +38,7 @@ async def _carry_out(request: web.Request, operator: Principal, action: Action) 
         raise BadRequest("The only parameter of an action is preview=true or preview=false.")
     if request.query.get("preview") == "true":
         return json_reply({"entry": None, "result": await actions.preview(node, operator, action)})
-    answer = await node.act(operator, action)
+    answer = await node.act(operator, action, idempotency_key(request))
     return json_reply({"entry": answer.entry.number, "result": actions.presentable(answer.result)})
 
 

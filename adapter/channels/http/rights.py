@@ -96,6 +96,11 @@ async def get_curtailments(request: web.Request) -> web.Response:
     return json_reply({"curtailments": found})
 
 
+@routes.get("/api/v1/participants")
+async def get_participants(request: web.Request) -> web.Response:
+    return json_reply({"participants": await node_of(request).view(portfolio.participants)})
+
+
 @routes.post("/api/v1/rights/{cai}/draft")
 async def post_disposal_draft(request: web.Request) -> web.Response:
     node, holder = node_of(request), caller(request, Role.TRADER).party

@@ -55,6 +55,7 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     subperiods: Literal["separate_auctions", "maintenance"] = "separate_auctions"
     monthly_share_percent: Percent | None = None
     publish: tuple[Figure, ...] = ("requested", "allocated", "price")
+    lists_participants: bool = False
 
 
 class NominationRules(Section, frozen=True, kw_only=True):
@@ -131,6 +132,13 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     nets_compensation: bool = False
     interest: InterestRules | None = None
     guarantee: GuaranteeRules | None = None
+    default_takes: Literal["unpaid", "month"] | None = None
+
+    @property
+    def defaults_by_month(self) -> bool:
+        """A guarantee in twelfths secures one instalment at a time, and so is lost with one."""
+        in_twelfths = bool(self.guarantee and self.guarantee.twelfths)
+        return in_twelfths if self.default_takes is None else self.default_takes == "month"
 
     def __post_init__(self) -> None:
         if [self.due_working_days, self.due_calendar_days, self.due_on_day].count(None) != 2:

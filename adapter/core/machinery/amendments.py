@@ -60,3 +60,26 @@ CURRENT_CODES = _amendment(
     "the operator, and each party that is registered from now on, gets the current codes",
     corrects=False,
 )
+
+
+STANDING_LIMITS = _amendment(
+    "standing-limits",
+    "a curtailment limits every later offer, award and right, and follows a crossing transfer",
+)
+MAINTENANCE_TO_FIT = _amendment(
+    "maintenance-to-fit",
+    "maintenance shrinks rights only until they fit, and is compensated if announced after the bid",
+)
+SUBPERIODS_APART = _amendment(
+    "subperiods-apart",
+    "a subperiod's auction can be postponed, held anew, and bid in for the whole period",
+)
+INSTALMENTS = _amendment(
+    "instalments",
+    "equal parts are twelfths of the year, and what is billed with the results is due on the 20th",
+)
+PAID_IN_ADVANCE = _amendment("paid-in-advance", "a trader's credit allocates the months it covers")
+DEFAULT_BY_THE_BOOK = _amendment(
+    "default-by-the-book",
+    "default takes what the rulebook says, guarantees count to the cent, debtors are noticed",
+)

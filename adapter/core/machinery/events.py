@@ -21,6 +21,15 @@ class AccountChanged(Event, frozen=True):
     party: str
 
 
+class ExclusionChanged(Event, frozen=True):
+    party: str
+    excluded: bool
+
+
+class Billed(Event, frozen=True):
+    party: str
+
+
 class SchedulesConfirmed(Event, frozen=True):
     border: str
     day: date
@@ -50,6 +59,20 @@ class Curtailed(Event, frozen=True):
 
     notice: str
     cais: tuple[str, ...]
+
+
+class LimitChanged(Event, frozen=True):
+    """A curtailment has come into force, or is lifted."""
+
+    border: str
+    during: Interval
+
+
+class RightsNoticed(Event, frozen=True):
+    """The nomination gate for this day's long-term rights is near."""
+
+    border: str
+    day: date
 
 
 class AuctionDecided(Event, frozen=True):

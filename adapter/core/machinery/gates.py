@@ -25,7 +25,9 @@ class Step(StrEnum):
     RESULTS = "results"
     BILLING = "billing"
     DEFAULT = "default"
+    DEBT = "debt"
     GUARANTEE_DUE = "guarantee_due"
+    GUARANTEE_ENDING = "guarantee_ending"
     COMPLAINT_DUE = "complaint_due"
     CATCH_UP = "catch_up"
 

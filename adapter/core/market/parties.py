@@ -9,13 +9,14 @@ from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.amendments import CURRENT_CODES
+from adapter.core.machinery.amendments import CURRENT_CODES, DEFAULT_BY_THE_BOOK
+from adapter.core.machinery.events import ExclusionChanged
 from adapter.core.machinery.papers import send_memo
 from adapter.core.machinery.party_codes import PartyCodes
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import PUBLIC, Turn
+from adapter.core.machinery.turn import PUBLIC, Turn, in_force
 
 
 class Party(Record, frozen=True, kw_only=True):
@@ -37,6 +38,22 @@ class Party(Record, frozen=True, kw_only=True):
         return self.role is Role.TRADER and (self.borders is None or border in self.borders)
 
 
+class Barred(Record, frozen=True, kw_only=True):
+    """The neighbour has excluded this trader, which bars it from the auctions here too."""
+
+    kind: ClassVar[str] = "barred"
+    border: str
+    eic: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.border}/{self.eic}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+
 def party_of(records: Records, code: str) -> Party:
     if party := records.get(Party, code):
         return party
@@ -49,6 +66,18 @@ def require_admitted(records: Records, code: str, border: str, bar_excluded: boo
         raise Refusal(Why.NOT_ADMITTED, f"{code} is not admitted as a trader on {border}.")
     if party.excluded and bar_excluded:
         raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted.")
+    if (
+        bar_excluded
+        and in_force(records, DEFAULT_BY_THE_BOOK)
+        and records.get(Barred, f"{border}/{code}")
+    ):
+        raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded on {border} by the other TSO.")
+
+
+def set_excluded(turn: Turn, trader: Party, excluded: bool) -> Party:
+    if trader.excluded != excluded:
+        turn.tell(ExclusionChanged(trader.eic, excluded))
+    return turn.put(replace(trader, excluded=excluded))
 
 
 def announce(
@@ -130,7 +159,10 @@ class AdmitTrader(Action, frozen=True, kw_only=True):
         party = trader_of(turn, self.eic)
         borders = party.borders if self.borders is None else _border_names(turn, self.borders)
         group = party.group if self.group is None else self.group
-        return turn.put(replace(party, excluded=False, borders=borders, group=group))
+        for border in turn.setup.borders if turn.amended(DEFAULT_BY_THE_BOOK) else ():
+            if barred := turn.get(Barred, f"{border.name}/{self.eic}"):
+                turn.remove(barred)
+        return set_excluded(turn, replace(party, borders=borders, group=group), False)
 
 
 class ExcludeTrader(Action, frozen=True, kw_only=True):
@@ -140,7 +172,7 @@ class ExcludeTrader(Action, frozen=True, kw_only=True):
     eic: Text
 
     def apply(self, turn: Turn) -> Party:
-        return turn.put(replace(trader_of(turn, self.eic), excluded=True))
+        return set_excluded(turn, trader_of(turn, self.eic), True)
 
 
 class NotifyParty(Action, frozen=True, kw_only=True):

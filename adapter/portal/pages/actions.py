@@ -76,7 +76,8 @@ async def carry_out(visit: Visit, action: Action) -> str:
         # The core cannot read a certificate, so the service checks them first.
         await certificates.set_certificates(visit.node, visit.who, action)
         return link("/archive", kind=action.verb)
-    return f"/archive/{(await visit.node.act(visit.who, action)).entry.number}"
+    answer = await visit.node.act(visit.who, action, visit.form_key)
+    return f"/archive/{answer.entry.number}"
 
 
 @routes.post("/actions/{verb}")

@@ -14,11 +14,22 @@ from adapter.core.decide import (
 )
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
+
+KEY = "idempotency_key"
+
+
+def journaled_form(action: Action, key: str) -> bytes:
+    body = msgspec.json.encode(action)
+    if not key:
+        return body
+    fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+    return msgspec.json.encode({**fields, KEY: key})
 
 
 class Oversize(msgspec.Struct, frozen=True):
@@ -40,7 +51,11 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         return reject(moment, arrival.sender, None, refusal)
     if arrival.kind is EntryKind.ACTION:
         action = SIGNING_ACTIONS.get(arrival.subject) or ACTIONS[arrival.subject]
-        return decide_action(moment, msgspec.json.decode(arrival.body, type=action))
+        fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
+        key = f"{arrival.party}/{msgspec.json.decode(fields.pop(KEY))}" if KEY in fields else ""
+        return decide_action(
+            moment, msgspec.json.decode(msgspec.json.encode(fields), type=action), key
+        )
     if arrival.kind is EntryKind.CONFIGURATION:
         return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
     if arrival.kind is EntryKind.CONVENTIONS:

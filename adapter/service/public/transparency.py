@@ -17,6 +17,7 @@ from adapter.core.machinery.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import describe
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.explanation import flows
+from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.rights.money import amount_cents
 from adapter.service.public.results import public_result
 
@@ -138,7 +139,7 @@ def _by_day(
     """The NTC; or the total of the confirmed schedules, long-term and daily together."""
     for day in question.during.days():
         if question.business is Business.NTC:
-            mw = flows.ntc(records, border, way, day, _AHEAD.get(question.contract, Horizon.DAILY))
+            mw = ntc(records, border, way, day, _AHEAD.get(question.contract, Horizon.DAILY))
         else:
             mw = flows.confirmed(records, border, way, day)
         if mw is not None:

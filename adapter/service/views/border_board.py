@@ -35,6 +35,8 @@ class SessionState(Struct, frozen=True):
     mismatches: dict[str, int]
     # A final confirmation of the matching TSO waits for the operator.
     rejected: bool
+    # The operator may now confirm without the neighbour.
+    overdue: bool
 
 
 class BorderState(Struct, frozen=True):
@@ -68,6 +70,9 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         busy = {gate.delivery.first_day for gate in own if day_of(gate.at) == today}
         days = [day] if day else sorted({today + DAY, *busy})
         auctions = {a.id: a for one in days for a in auctions_of_day(records, border, one)}
+        if border.daily and border.daily.allocator:
+            # That office has its own ids and timetable, so only what it has announced is shown.
+            auctions = {name: a for name, a in auctions.items() if records.get(Auction, name)}
         planned = (session_for(records, border, d, term) for d in days for term in (True, False))
         sessions = [_session_state(records, border, one) for one in planned if one]
         heard = search.of_party(border.neighbour, (Way.IN,))
@@ -102,6 +107,6 @@ def _session_state(records: Records, border: Border, session: Session) -> Sessio
     compared = board.compared if is_compared(board) else {}
     parties = (trade.party_in(border.area) for trade, one in compared.items() if one.mismatches)
     rejected = isinstance(board, ToldBoard) and board.told.rejected is not None
-    return SessionState(
-        session, len(board.ours), is_compared(board), dict(Counter(parties)), rejected
-    )
+    overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
+    mismatches = dict(Counter(parties))
+    return SessionState(session, len(board.ours), is_compared(board), mismatches, rejected, overdue)

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from datetime import date
 
+from adapter.core.ground.bands import NOTHING
 from adapter.core.ground.calendar import DAY, Interval, at
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.machinery.records import R, Records
-from adapter.core.machinery.setup import setup_of
-from adapter.core.market.curtailment.effects import Curtailment
+from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.parties import Party
 from adapter.core.market.rights import register
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import MoneyEvent
@@ -120,6 +122,32 @@ def curtailments(records: Records, during: Interval) -> list[View]:
             "force_majeure": one.force_majeure,
             "reason": one.reason,
             "announced": one.at,
+            "id": one.entry,
+            "in_force": [
+                {
+                    "start": when.start,
+                    "end": when.end,
+                    "limit_mw": mw if one.capped.at(when.start) else None,
+                }
+                for hours, _ in one.hours.runs()
+                for when, mw in (one.ceiling or NOTHING).runs(hours)
+            ],
         }
         for one in on_every_border(records, Curtailment, during)
+    ]
+
+
+def participants(records: Records) -> list[View]:
+    """Public, on the borders whose rulebook says so."""
+    listed = [
+        border.name
+        for border in setup_of(records).borders
+        for regime in (border.daily, border.long_term)
+        if regime and regime.office and rules_of(records, regime.edition).auction.lists_participants
+    ]
+    return [
+        {"border": border, "eic": party.eic, "name": party.name}
+        for border in dict.fromkeys(listed)
+        for party in records.find(Party)
+        if party.trades_on(border) and not party.excluded
     ]

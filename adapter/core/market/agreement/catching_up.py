@@ -19,8 +19,9 @@ from adapter.core.machinery.setup import Border, Matching
 from adapter.core.machinery.turn import Alarm, Turn
 from adapter.core.market.auctions.model import Auction, Phase, Result
 from adapter.core.market.auctions.results import publication
-from adapter.core.market.curtailment.effects import Curtailment
-from adapter.core.market.curtailment.orders import schedule_series
+from adapter.core.market.curtailment.cutting import limit_document, schedule_series
+from adapter.core.market.curtailment.wire import limit_reasons
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day
@@ -33,6 +34,7 @@ from adapter.core.market.rights.notices import right_series, rights_document
 
 MAX_DAYS_ASKED = 14
 _REQUEST_PREFIX = "ASK-"
+_AS_THEY_STAND = Reason(Why.RIGHT_STATUS, "As they stand here.")
 _AHEAD = DAY * 800
 
 
@@ -116,7 +118,10 @@ def _restated(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
             *_curtailed_rights(turn, notice, rights),
             *_curtailed_schedules(turn, notice, day),
         ]:
-            yield rights_document(turn, border.name, notice.period, series, notice.reasons)
+            why = [*notice.reasons, _AS_THEY_STAND, *limit_reasons(notice)]
+            yield rights_document(turn, border.name, notice.period, series, why)
+        elif notice.ceiling is not None:
+            yield limit_document(turn, notice)
     if any(border.office_abroad(long_term) == border.neighbour for long_term in (True, False)):
         yield _register(turn, border, copies, onward, DocumentType.REGISTER)
 
@@ -126,7 +131,7 @@ def _register(
 ) -> Document:
     series = [right_series(right, onward) for right in rights]
     end = max((right.period.end for right in rights), default=onward.start + DAY)
-    why = [Reason(Why.RIGHT_STATUS, "As they stand here.")]
+    why = [_AS_THEY_STAND]
     return rights_document(turn, border.name, Interval(onward.start, end), series, why, type_)
 
 

@@ -2,13 +2,15 @@
 
 from adapter.core.ground.codes import Contract, DocumentType, Why
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS
 from adapter.core.machinery.lost_time import LostTime
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.agreement import catching_up
+from adapter.core.market.agreement import catching_up, exclusions
 from adapter.core.market.auctions import neighbour
 from adapter.core.market.auctions.results import TOTAL_PREFIX
-from adapter.core.market.curtailment import orders
+from adapter.core.market.curtailment import following
+from adapter.core.market.curtailment.wire import states_a_limit
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import mirror
@@ -21,13 +23,21 @@ def _runs_other_software(turn: Turn, sender: Sender) -> bool:
 
 def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
     if document.has_reason(Why.CURTAILMENT):
-        orders.follow_curtailment(turn, sender, document)
+        following.follow_curtailment(turn, sender, document)
+    elif states_a_limit(document) and not document.series and turn.amended(STANDING_LIMITS):
+        following.follow_limit(turn, sender, document)
     elif document.type == DocumentType.REGISTER and _is_copy_of_ours(turn, document):
         catching_up.compare_register(turn, sender, document)
     elif not document.series and any(
         session_actions.MOVED_GATES.fullmatch(one.text) for one in document.reasons
     ):
         session_actions.follow_moved_gates(turn, sender, document)
+    elif (
+        not document.series
+        and any(exclusions.EXCLUSION.fullmatch(one.text) for one in document.reasons)
+        and turn.amended(DEFAULT_BY_THE_BOOK)
+    ):
+        exclusions.follow_exclusion(turn, sender, document)
     elif _runs_other_software(turn, sender):
         statements.receive_rights(turn, sender, document)
     else:

@@ -36,6 +36,7 @@ from adapter.core.market.matching.cycle import corrected, match
 from adapter.core.market.matching.lines import delivery_day, read_line
 from adapter.core.market.matching.model import (
     Line,
+    NeighbourSchedule,
     Nomination,
     Session,
     SessionPhase,
@@ -215,12 +216,31 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
         own = [line for line in lines if (line.trade.contract != Contract.DAILY) == long_term]
         for nomination in list(_nominations(turn, session, {line.trade: line for line in own})):
             turn.put(nomination)
+        if document.type == DocumentType.FINAL_CONFIRMATION:
+            turn.put(_as_confirmed(turn, session, document, own))
         session = turn.put(replace(session, revision=max(session.revision, document.revision)))
         if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
             corrected(turn, session)
         elif session.phase is not SessionPhase.CORRECTING:
             send_again(turn, session)
             match(turn, turn.get(Session, session.id) or session)
+
+
+def _as_confirmed(
+    turn: Turn, session: Session, document: Document, lines: list[Line]
+) -> NeighbourSchedule:
+    """The neighbour's schedule of that time is lost too, and was at least this."""
+    return NeighbourSchedule(
+        session=session.id,
+        party=document.receiver,
+        role=document.receiver_role,
+        process=document.process,
+        document=document.source_document,
+        revision=document.source_revision,
+        entry=turn.entry,
+        created=turn.now,
+        lines=tuple(lines),
+    )
 
 
 def _nominations(turn: Turn, session: Session, sent: dict[Trade, Line]) -> Iterator[Nomination]:

@@ -5,12 +5,14 @@ from typing import ClassVar, Literal
 
 from msgspec.structs import replace
 
+from adapter.core.ground.bands import NOTHING
 from adapter.core.ground.calendar import at, day_of, local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.amendments import SUBPERIODS_APART
 from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.setup import AuctionDates
+from adapter.core.machinery.setup import AuctionDates, Border
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.capacity import publish_offer
@@ -22,6 +24,7 @@ from adapter.core.market.auctions.timetable import (
     find_auction,
     keep,
     long_term_auction,
+    long_term_deadlines,
     parts_of,
 )
 from adapter.core.market.matching.model import session_for
@@ -122,6 +125,8 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
         border = turn.setup.border(self.border)
         if not (border.long_term and border.long_term.office):
             raise Refusal(Why.RECEIVER, f"This node holds no long-term auctions on {border.name}.")
+        if again := self._cancelled_subperiods(turn, border):
+            return [self._hold_anew(turn, part) for part in again]
         try:
             dates = AuctionDates(
                 product=self.product,
@@ -151,6 +156,38 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
         if not scheduled:
             raise Refusal(Why.VERSION, "That auction is already scheduled; move or postpone it.")
         return scheduled
+
+    def _cancelled_subperiods(self, turn: Turn, border: Border) -> list[Auction]:
+        """Beside others that stand: the one that begins on that day, or else all of the period."""
+        horizon = Horizon.YEARLY if self.product == "yearly" else Horizon.MONTHLY
+        whole, found = horizon.delivery(self.delivery), []
+        parts = turn.find(Auction, border.name, whole, lambda one: one.horizon is horizon)
+        for part in (one for one in parts if one.phase is Phase.CANCELLED):
+            standing = [
+                one
+                for one in parts
+                if one.direction == part.direction and one.phase is not Phase.CANCELLED
+            ]
+            if standing and not any(one.period.overlaps(part.period) for one in standing):
+                found.append(part)
+        named = [one for one in found if one.period.first_day == self.delivery]
+        found = named or (found if self.delivery == whole.first_day else [])
+        return found if found and turn.amended(SUBPERIODS_APART) else []
+
+    def _hold_anew(self, turn: Turn, part: Auction) -> Auction:
+        days = self.offer, self.closes, self.results
+        deadlines = long_term_deadlines(turn.rules(part.edition), part.horizon, *days)
+        in_order = self.offer <= self.closes <= self.results < part.period.first_day
+        if not in_order or deadlines["closes"] <= max(turn.now, deadlines["opens"]):
+            raise Refusal(
+                Why.INTERVAL,
+                f"For {part.id}, expected offer, closes, results and delivery in that order, with "
+                "time left to bid.",
+            )
+        fresh = replace(part, phase=Phase.SCHEDULED, deadlines=deadlines, moved=(), offer=NOTHING)
+        turn.about(part.border, part.period, part.id)
+        publish_offer(turn, announce_auction(turn, keep(turn, fresh), f"Scheduled. {self.reason}"))
+        return find_auction(turn, part.id)
 
 
 class MoveAuction(Action, frozen=True, kw_only=True):

@@ -11,7 +11,7 @@ from adapter.core.ground import codes
 from adapter.core.ground.calendar import Interval, local
 from adapter.core.ground.codes import Business, DocumentType, Why
 from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.messages import Document, Period, TimeSeries
 from adapter.core.ground.series import (
     coarsen,
     prices,
@@ -21,7 +21,11 @@ from adapter.core.ground.series import (
     stretches,
     usable_mw,
 )
-from adapter.core.machinery.amendments import SALT_FOR_EACH_AUCTION
+from adapter.core.machinery.amendments import (
+    MAINTENANCE_TO_FIT,
+    SALT_FOR_EACH_AUCTION,
+    SUBPERIODS_APART,
+)
 from adapter.core.machinery.revisions import Submission, next_revision, slot_of
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
@@ -141,6 +145,8 @@ def _replace_bids(
         bids=tuple(bids),
         checked=auction.phase is not Phase.SCHEDULED,
     )
+    if auction.horizon.is_long_term and turn.amended(MAINTENANCE_TO_FIT):
+        new = replace(new, announced=auction.announced)
     _check_limits(turn, auction, new, sum(map(_asks_for_any, sent)), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
@@ -161,6 +167,7 @@ def _read_bid(
     turn: Turn, auction: Auction, document: Document, series: TimeSeries, earlier: Bid | None
 ) -> Bid:
     faults = Faults()
+    series = _for_its_subperiod(turn, auction, series)
     _check_terms(auction, document, series, faults)
     step = turn.rules(auction.edition).auction.step_minutes
     offer = auction.offer_by_slot(step)
@@ -182,6 +189,19 @@ def _read_bid(
         slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
         entries = tuple(e if (m, c) == (m0, c0) else turn.entry for m, c, m0, c0, e in slots)
     return Bid(series.id, mw, cents, entries)
+
+
+def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
+    """An id does not say where its subperiod ends, so a table's one row spans the year or month."""
+    if auction.period == (whole := auction.horizon.delivery(auction.period.first_day)):
+        return series
+    spans = [(one.interval, len({*one.kw}), len({*one.price})) for one in series.periods]
+    if spans != [(whole, 1, 1)] or not turn.amended(SUBPERIODS_APART):
+        return series
+    turn.warn(Why.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
+    (band,) = series.periods
+    period = Period(auction.period.start, auction.period.minutes, band.kw[:1], band.price[:1])
+    return replace(series, periods=(period,))
 
 
 def _asked(

@@ -11,7 +11,7 @@ from adapter.core.ground.codes import Business, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import extent, whole_mw
-from adapter.core.machinery.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY
+from adapter.core.machinery.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY, SUBPERIODS_APART
 from adapter.core.machinery.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record
@@ -23,6 +23,7 @@ from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.model import Auction, Horizon, Phase, auction_id
 from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
 from adapter.core.market.auctions.timetable import daily_auction, find_auction, keep, parts_of
+from adapter.core.market.limits.account import offering
 from adapter.core.market.matching.model import SessionPhase, session_for
 from adapter.core.market.rights.model import Cause, Movement, rights_along
 
@@ -166,7 +167,7 @@ def offer_gate(turn: Turn, name: str) -> None:
     auction = find_auction(turn, name)
     turn.about(auction.border, auction.period, auction.id)
     publish_offer(turn, auction)
-    if not turn.find(Capacity, name) and auction.is_undecided:
+    if not _stated(turn, auction) and auction.is_undecided:
         turn.alarm(
             f"capacity/{name}",
             f"Auction {name} has no capacity. Without it, it is cancelled at "
@@ -200,20 +201,40 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
         return
     if not any(part.is_undecided for part in parts_of(turn, auction)):
         return
-    offers = [_offer(turn, auction, capacity) for capacity in turn.find(Capacity, auction.id)]
+    offers = [_offer(turn, auction, capacity) for capacity in _stated(turn, auction)]
     known = [offer for offer in offers if offer is not None]
     if not offers or len(known) < len(offers):
         return
     turn.all_clear(f"capacity/{auction.id}")
     offer = Bands.combine(lambda *values: max(0, min(values)), *known)
     for part, mw in _subperiods(turn, auction, offer):
-        remaining = (mw - part.withdrawn).positive()
-        if part.is_undecided and (part.phase is Phase.SCHEDULED or part.offer != remaining):
+        if not part.is_undecided or (turn.now < part.deadlines["offer"] and _held_anew(turn, part)):
+            continue
+        limited = offering(turn, part, mw)
+        if part.phase is Phase.OFFERED and part.offer == limited.offer:
+            if part.withdrawn != limited.withdrawn:
+                turn.put(limited)
+        else:
             turn.unschedule(part.id, Step.OFFER)
             turn.schedule(Step.BIDS_CLOSE, part.id, part.deadlines["closes"])
             changed = "The offer has changed. " if part.phase is Phase.OFFERED else ""
             notice = f"{changed}Bids close at {local(part.deadlines['closes'])}."
-            announce_auction(turn, replace(part.becomes(Phase.OFFERED), offer=remaining), notice)
+            announce_auction(turn, limited.becomes(Phase.OFFERED), notice)
+
+
+def _stated(turn: Turn, auction: Auction) -> list[Capacity]:
+    """That of all subperiods is kept under the first one's id."""
+    first = auction.horizon.delivery(auction.period.first_day).first_day
+    if first != auction.period.first_day and turn.amended(SUBPERIODS_APART):
+        return turn.find(Capacity, auction_id(auction.direction, auction.horizon, first))
+    return turn.find(Capacity, auction.id)
+
+
+def _held_anew(turn: Turn, part: Auction) -> bool:
+    """A subperiod that was cancelled has its own dates, and keeps its days."""
+    whole = part.horizon.delivery(part.period.first_day)
+    stored = part.period != whole and turn.get(Auction, part.id) == part
+    return stored and part.phase is Phase.SCHEDULED and turn.amended(SUBPERIODS_APART)
 
 
 def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
@@ -291,7 +312,7 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
     if not auction.horizon.is_long_term or rules.subperiods != "separate_auctions":
         return [(auction, offer)]
     whole = auction.horizon.delivery(auction.period.first_day)
-    if auction.phase is Phase.SCHEDULED:
+    if auction.phase is Phase.SCHEDULED and not _held_anew(turn, auction):
         parts = [
             replace(
                 auction,

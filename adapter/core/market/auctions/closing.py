@@ -2,19 +2,20 @@
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands, scaled
+from adapter.core.ground.bands import Bands
+from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, MAINTENANCE_TO_FIT
 from adapter.core.machinery.events import AuctionDecided
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.evaluation import evaluate
+from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result, cai_of
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.auctions.timetable import STEPS, find_auction
-from adapter.core.market.parties import party_of
-from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import Motive, record_money
-from adapter.core.market.rights.notices import send_rights
+from adapter.core.market.rights.notices import send_rights, tell_neighbour_of
 from adapter.core.market.rights.prices import learn_daily_price
 
 
@@ -32,6 +33,9 @@ def close(turn: Turn, auction: Auction) -> None:
         return
     bid_sets = turn.find(BidSet, auction.id)
     parties = {one.party: party_of(turn, one.party) for one in bid_sets}
+    for barred in turn.find(Barred, auction.border) if turn.amended(DEFAULT_BY_THE_BOOK) else ():
+        if barred.eic in parties:
+            parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry))
     auction = turn.put(auction.becomes(Phase.CLEARED))
@@ -84,37 +88,23 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
     """The results become rights, debts and documents."""
     price = Bands.of(auction.period, result.price_cents)
     send_results(turn, auction, result, abroad)
-    rights = []
+    rights, sold = [], Bands.of(auction.period, result.total_mw())
     for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
         won = Bands.of(auction.period, result.total_mw(party))
-        rights.append(grant(turn, auction, cai_of(turn, auction.id, party), party, won, price))
+        cai = cai_of(turn, auction.id, party)
+        rights.append(grant(turn, auction, cai, party, won, price, sold))
         record_money(turn, Motive.AWARD, rights[-1], won, price)
-    sold = Bands.of(auction.period, result.total_mw())
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+    banded = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
+    if (
+        abroad
+        and rights
+        and (banded or sold.peak > auction.offer.peak)
+        and turn.amended(MAINTENANCE_TO_FIT)
+    ):
+        # The results show the bands as won, and not what is left of them.
+        tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
     turn.tell(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
-
-
-def grant(turn: Turn, auction: Auction, cai: str, holder: str, won: Bands, price: Bands) -> Right:
-    """Enter a winner's right. A band shrinks wherever less than the full offer was announced."""
-    right = Right(
-        cai=cai,
-        border=auction.border,
-        direction=auction.direction,
-        contract=auction.horizon.contract,
-        holder=holder,
-        auction=auction.id,
-        edition=auction.edition,
-        office=auction.office,
-        period=auction.period,
-        price_cents=price,
-    )
-    # Results that are taken back after a restore may name a CAI that has a history here.
-    known = turn.get(Right, cai)
-    right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
-    if auction.horizon.is_long_term and auction.offer:
-        usable = scaled(won, auction.offer, Bands.flat(auction.period, auction.offer.peak))
-        right = move(turn, right, Cause.MAINTENANCE, usable - won)
-    return right

@@ -108,6 +108,11 @@ class Auction(Record, frozen=True, kw_only=True):
         return self.period
 
     @property
+    def announced(self) -> Bands:
+        """The offer before any curtailment."""
+        return self.offer + self.withdrawn
+
+    @property
     def is_undecided(self) -> bool:
         return self.phase in (Phase.SCHEDULED, Phase.OFFERED)
 
@@ -162,6 +167,8 @@ class BidSet(Record, frozen=True, kw_only=True):
     bids: tuple[Bid, ...]
     # False if the offer was not yet known, so that clearing has to check against it.
     checked: bool
+    # A long-term offer as it stood, with the maintenance that the bidder could know of.
+    announced: Bands | None = None
 
     @property
     def key(self) -> str:

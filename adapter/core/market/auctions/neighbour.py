@@ -14,7 +14,7 @@ from adapter.core.ground.series import extent, mw_bands, price_bands
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.setup import Border, Direction
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.auctions.closing import grant
+from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase, parse_auction_id
 from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.rights.model import Right
@@ -159,7 +159,7 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
         ):
             raise Refusal(Why.CAI, f"CAI {cai} already belongs to another right.")
         if mw and not known:
-            rights.append(grant(turn, auction, cai, holder, mw, price))
+            rights.append(grant(turn, auction, cai, holder, mw, price, sold))
     turn.put(replace(auction, phase=Phase.PUBLISHED, sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
     for day in () if auction.horizon.is_long_term else auction.period.days():

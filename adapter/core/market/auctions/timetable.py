@@ -44,16 +44,18 @@ def daily_deadlines(
     }
 
 
-def long_term_deadlines(rules: Rulebook, dates: AuctionDates) -> dict[Deadline, datetime]:
+def long_term_deadlines(
+    rules: Rulebook, horizon: Horizon, offer: date, closing: date, results: date
+) -> dict[Deadline, datetime]:
     times = rules.auction
-    opens = times.monthly_bids_from if dates.product == "monthly" else None
-    closes = at(dates.closes, times.closes_at)
+    opens = times.monthly_bids_from if horizon is Horizon.MONTHLY else None
+    closes = at(closing, times.closes_at)
     return {
-        "offer": at(dates.offer, times.offer_at),
-        "opens": at(dates.offer, max(times.offer_at, opens or time.min)),
+        "offer": at(offer, times.offer_at),
+        "opens": at(offer, max(times.offer_at, opens or time.min)),
         "closes": closes,
-        "public": max(closes, at(dates.results, times.public_at or times.results_at)),
-        "results": max(closes, at(dates.results, times.results_at)),
+        "public": max(closes, at(results, times.public_at or times.results_at)),
+        "results": max(closes, at(results, times.results_at)),
     }
 
 
@@ -94,7 +96,13 @@ def long_term_auction(
         period=horizon.delivery(dates.delivery),
         edition=border.long_term.edition,
         office=border.long_term.office,
-        deadlines=long_term_deadlines(rules_of(records, border.long_term.edition), dates),
+        deadlines=long_term_deadlines(
+            rules_of(records, border.long_term.edition),
+            horizon,
+            dates.offer,
+            dates.closes,
+            dates.results,
+        ),
     )
 
 
@@ -143,14 +151,9 @@ def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction
     assert regime is not None
     rules = turn.rules(regime.edition)
     if auction.horizon.is_long_term:
-        dates = AuctionDates(
-            product="yearly" if auction.horizon is Horizon.YEARLY else "monthly",
-            delivery=auction.period.first_day,
-            offer=day_of(auction.deadlines["offer"]),
-            closes=day_of(auction.deadlines["closes"]),
-            results=day_of(auction.deadlines["results"]),
-        )
-        deadlines = long_term_deadlines(rules, dates)
+        old = auction.deadlines
+        days = map(day_of, (old["offer"], old["closes"], old["results"]))
+        deadlines = long_term_deadlines(rules, auction.horizon, *days)
     else:
         deadlines = daily_deadlines(turn.calendar(rules), rules, auction.period.first_day)
     deadlines.update({name: auction.deadlines[name] for name in auction.moved})

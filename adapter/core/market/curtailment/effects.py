@@ -4,8 +4,6 @@ The order in which two crossing curtailments arrive therefore makes no differenc
 """
 
 from collections.abc import Sequence
-from datetime import datetime
-from typing import ClassVar
 
 from msgspec.structs import replace
 
@@ -15,15 +13,14 @@ from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, Ma
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import MAX_MW, extent, mw_bands
-from adapter.core.ground.wording import Wording
 from adapter.core.machinery.events import RightsChanged
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.setup import Border
 from adapter.core.machinery.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.model import Ceiling, Session, Trade, session_id
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.compensation import compensable
@@ -31,37 +28,6 @@ from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.money import Motive, record_money
 from adapter.core.market.rights.notices import rights_document, send_rights
-
-
-class Curtailment(Record, frozen=True, kw_only=True):
-    """The public notice of a curtailment."""
-
-    kind: ClassVar[str] = "curtailment"
-    entry: int
-    at: datetime
-    border: str
-    direction: Direction
-    period: Interval
-    force_majeure: bool
-    reason: Wording
-
-    @property
-    def key(self) -> str:
-        return f"{self.entry:012}"
-
-    @property
-    def scope(self) -> str:
-        return self.border
-
-    @property
-    def span(self) -> Interval:
-        return self.period
-
-    @property
-    def reasons(self) -> tuple[Reason, Reason]:
-        why = Why.FORCE_MAJEURE if self.force_majeure else Why.NETWORK_SECURITY
-        what = f"{self.direction.name} is curtailed for {self.period.local()}."
-        return Reason(Why.CURTAILMENT, what), Reason(why, self.reason)
 
 
 def carry_out(turn: Turn, notice: Curtailment, series: Sequence[TimeSeries]) -> list[Right]:
@@ -87,18 +53,30 @@ def carry_out(turn: Turn, notice: Curtailment, series: Sequence[TimeSeries]) -> 
 
 
 def publish(turn: Turn, notice: Curtailment) -> None:
-    turn.put(notice)
-    turn.about(notice.border, notice.period)
+    _announce(turn, turn.put(notice), notice.period, notice.reasons)
+
+
+def publish_end(turn: Turn, notice: Curtailment, hours: Bands) -> None:
+    for when, _ in hours.runs():
+        text = f"The curtailment of {notice.direction.name} is lifted for {when.local()}."
+        _announce(turn, notice, when, why := (Reason(Why.INFORMATION, text),))
+        for office in turn.setup.border(notice.border).allocators:
+            document = rights_document(turn, notice.border, when, (), why)
+            turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
+
+
+def _announce(turn: Turn, notice: Curtailment, during: Interval, why: tuple[Reason, ...]) -> None:
+    turn.about(notice.border, during)
     way = notice.direction
     series = TimeSeries(
         id="1",
         business=Business.OUTAGE,
         out_area=way.out_area,
         in_area=way.in_area,
-        reasons=notice.reasons,
+        reasons=why,
     )
     document = Document(
-        kind=Kind.PUBLICATION, type=DocumentType.CAPACITY, interval=notice.period, series=(series,)
+        kind=Kind.PUBLICATION, type=DocumentType.CAPACITY, interval=during, series=(series,)
     )
     turn.send(document, PUBLIC)
 

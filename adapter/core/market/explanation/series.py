@@ -7,8 +7,8 @@ from functools import partial
 from adapter.core.ground.calendar import Interval, local
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border
-from adapter.core.market.curtailment.effects import Curtailment
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching import model
 from adapter.core.market.matching.board import Board, ToldBoard, board_of
 from adapter.core.market.matching.model import Nomination, SessionPhase, session_for

@@ -4,9 +4,11 @@ from functools import reduce
 
 from msgspec.structs import replace
 
+from adapter.core.ground.bands import Bands
 from adapter.core.ground.codes import Why
 from adapter.core.ground.series import MAX_MW, stretch
 from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.board import Board, ToldBoard
 from adapter.core.market.matching.comparison import lower_of, same_values
 from adapter.core.market.matching.confirming import confirm
@@ -25,6 +27,11 @@ from adapter.core.market.parties import Party
 
 def match(turn: Turn, board: Board) -> None:
     assert isinstance(board, ToldBoard)
+    if (rejected := board.told.rejected) and not excess_in(board, rejected):
+        # The right or the nomination that it was above has come since.
+        turn.all_clear(f"confirmation/{board.session.id}")
+        turn.put(replace(board.told, confirmation=rejected, rejected=None))
+        board = ToldBoard(turn, turn.put(with_their_curtailments(board.session, rejected)))
     session, final = board.session, board.told.final
     if session.phase is not SessionPhase.CONFIRMED:
         _pass_on(turn, board)
@@ -35,9 +42,27 @@ def match(turn: Turn, board: Board) -> None:
         object_to(turn, session, final, excess)
         if session.phase is not SessionPhase.CONFIRMED:
             return
+        board = ToldBoard(turn, turn.put(_within_curtailed_rights(turn, board, final)))
     if final or session.phase is SessionPhase.CONFIRMED or not board.ours:
         confirmed = confirm(turn, board)
         _watch_curtailments(turn, confirmed, board)
+
+
+def _within_curtailed_rights(turn: Turn, board: Board, final: Report) -> Session:
+    """An auction office's curtailment holds at once, as this TSO's own does."""
+    session, ceilings = board.session, list(board.session.ceilings)
+    notices = turn.find(Curtailment, session.border, session.span)
+    for trade, found in board.against({line.trade: line.mw for line in final.lines}).items():
+        right = board.rights.get(trade.cai)
+        along = [one for one in notices if one.direction.out_area == trade.out_area]
+        fits, agreed = (Bands.of(session.span, mw) for mw in (found.confirmed, found.agreed))
+        cut = (agreed - fits).where(Bands.total(one.hours for one in along))
+        if cut and right and not right.office:
+            free = Bands.flat(session.span, MAX_MW)
+            mw = free - free.where(cut) + fits.where(cut)
+            ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), False)
+            ceilings += [ceiling] * (ceiling not in ceilings)
+    return replace(session, ceilings=tuple(ceilings))
 
 
 def _pass_on(turn: Turn, board: ToldBoard) -> None:

@@ -11,7 +11,7 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from adapter.core.ground.calendar import MINUTE, local
-from adapter.core.machinery.events import RightsChanged
+from adapter.core.machinery.events import RightsChanged, RightsNoticed
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.setup import Matching
 from adapter.core.machinery.turn import Turn
@@ -40,6 +40,7 @@ def rights_notice(turn: Turn, name: str) -> None:
         if right.is_long_term == session.long_term
     ]
     send_rights(turn, rights, session.span, f"Nominate before {local(session.gate)}.")
+    turn.tell(RightsNoticed(session.border, session.day))
 
 
 def nomination_gate(turn: Turn, name: str) -> None:

@@ -178,7 +178,15 @@ def _take_for_matching(
     turn: Turn, session: Session, document: Document, lines: list[Line], all_confirmed: bool
 ) -> None:
     board = Board(turn, session)
+    if not lines and board.neighbour and board.neighbour.process != document.process:
+        # Its silence takes back nothing that came under another process type.
+        return
     if session.phase is SessionPhase.CONFIRMED and board.neighbour and board.ours:
+        as_confirmed = {one.trade for one in lines} == board.theirs.keys() and all(
+            same_values(board.final.get(one.trade, (0,)), one.mw) for one in lines
+        )
+        if as_confirmed:
+            lines = [replace(one, mw=board.theirs[one.trade].mw) for one in lines]
         _require_unchanged(board, lines)
     if session.phase is SessionPhase.CONFIRMED and board.neighbour and not all_confirmed:
         # A final confirmation of this part alone would leave the other out, and so give it 0.

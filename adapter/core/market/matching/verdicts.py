@@ -31,6 +31,7 @@ from adapter.core.market.matching.model import (
     session_for,
 )
 from adapter.core.market.matching.told import Report, Stated, Told
+from adapter.core.market.rights.model import Right
 
 MAX_REASONS = 10
 _CAUSES_OF_ALL = Why.CURTAILMENT, Why.FORCE_MAJEURE
@@ -46,6 +47,7 @@ def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None
     for board, report in reports:
         if final:
             _take_final(turn, board, replace(report, final=True))
+            _warn_of_omissions(turn, board, document, report)
         elif _is_current(turn, board, report, board.told.confirmation):
             keeps = _completes(board.told, "anomalies", report)
             anomalies, alone = (board.told.anomalies, "") if keeps else (None, "confirmation")
@@ -95,6 +97,25 @@ def _take_final(turn: Turn, board: ToldBoard, report: Report) -> None:
     adopt(turn, board, report)
 
 
+def _warn_of_omissions(turn: Turn, before: ToldBoard, document: Document, report: Report) -> None:
+    """A series that is left out is 0. Its sender may only have split the document."""
+    expected = {trade for trade, mw in before.final.items() if any(mw)}
+    if document.has_reason(Why.UNADJUSTED):
+        expected |= {trade for trade, line in before.ours.items() if any(line.mw)}
+    name = f"left-out/{before.session.id}"
+    if missing := sorted(expected - {line.trade for line in report.lines}):
+        turn.alarm(
+            name,
+            f"The final confirmation {document.id} leaves out {len(missing)} series of the "
+            f"{before.session.label}, the first under CAI {missing[0].cai}, so they are 0. Ask "
+            "whether that is meant.",
+        )
+    elif {trade for trade, line in before.ours.items() if any(line.mw)} <= {
+        line.trade for line in report.lines
+    }:
+        turn.all_clear(name)
+
+
 def adopt(turn: Turn, board: ToldBoard, report: Report) -> None:
     session = board.session
     turn.all_clear(f"confirmation/{session.id}")
@@ -116,32 +137,41 @@ def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[T
             f"You are not the matching TSO of {border.name} here; expected a schedule of type A04.",
         )
     stated = _read(turn, border, document, Interval.of_day(day))
+    if document.series and not stated:
+        raise Refusal(Why.AREA, f"None of its series crosses {border.name}.")
     if stray := {s.trade.contract != Contract.DAILY for s in stated} - {
         s.long_term for s in sessions
     }:
         rights = "long-term" if True in stray else "daily"
         raise Refusal(Why.MARKET_RULE, f"You match no {rights} nominations on {border.name}.")
     turn.about(border.name, Interval.of_day(day))
-    # One that is dated ahead must not outrank those that follow it.
-    created = min(document.created or turn.now, turn.now)
+    # Nothing but its date orders the final ones, and one that is refused for it raises an alarm.
+    created = document.created or turn.now
+    if document.type != DocumentType.FINAL_CONFIRMATION:
+        created = min(created, turn.now)
     for session in _meant(sessions, document, stated):
+        board = ToldBoard(turn, turn.get(Session, session.id) or keep_session(turn, session))
         lines = tuple(
-            s for s in stated if (s.trade.contract != Contract.DAILY) == session.long_term
+            _with_values(board, document, one)
+            for one in stated
+            if (one.trade.contract != Contract.DAILY) == session.long_term
         )
-        kept = turn.get(Session, session.id) or keep_session(turn, session)
         report = Report(document=document.id, entry=turn.entry, created=created, lines=lines)
-        yield ToldBoard(turn, kept), report
+        yield board, report
 
 
 def _meant(sessions: list[Session], document: Document, stated: list[Stated]) -> list[Session]:
     """A series that is left out is 0, so it matters which sessions a document speaks for."""
     horizons = {one.trade.contract != Contract.DAILY for one in stated}
+    answers_one = any(one.schedule_id == document.source_document for one in sessions)
+    whole_day = document.process == Process.SCHEDULE_DAY and not answers_one
     named = [
         one
         for one in sessions
         if one.long_term in horizons
         or one.schedule_id == document.source_document
         or one.process == document.process
+        or (whole_day and one.phase in (SessionPhase.CLOSED, SessionPhase.CONFIRMED))
     ]
     if named:
         return named
@@ -152,7 +182,7 @@ def _meant(sessions: list[Session], document: Document, stated: list[Stated]) ->
     if not found:
         raise Refusal(
             Why.MARKET_RULE,
-            "It has no series, process type or confirmed document, so it could be for long-term "
+            "It has no series and confirms no schedule by its id, so it could be for long-term "
             "or for daily rights.",
         )
     return found
@@ -163,6 +193,9 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
     stated: dict[Trade, Stated] = {}
     of_all = tuple(one for one in document.reasons if one.code in _CAUSES_OF_ALL)
     for series in document.series:
+        if _is_for_others(turn, series) and len(document.series) > 1:
+            turn.warn(Why.INFORMATION, f"Series {series.id} is not for this node, and is left out.")
+            continue
         with faults.collecting():
             trade = _trade(turn, border, series)
             known = stated.get(trade, Stated(trade, ()))
@@ -172,7 +205,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
                 raise Refusal(
                     Why.SERIES_CONFLICT, f"Series {series.id} repeats another's parties and CAI."
                 )
-            mw = known.mw if ours else _values(series, day)
+            mw = known.mw if ours or not series.periods else whole_mw(series, day)
             notes = (reason for period in series.periods for _, reason in period.notes)
             reasons: dict[Reason, None] = dict.fromkeys(
                 (*known.reasons, *series.reasons, *notes, *of_all)
@@ -182,7 +215,16 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
     return list(stated.values())
 
 
+def _is_for_others(turn: Turn, series: TimeSeries) -> bool:
+    if not turn.setup.crosses(series.out_area, series.in_area):
+        return True
+    empty = not any(any(period.kw) for period in series.periods)
+    return bool(series.periods and empty and series.contract not in ("", *Contract))
+
+
 def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
+    if not series.contract and (right := turn.get(Right, series.cai)):
+        series = replace(series, contract=right.contract)
     if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
         raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
     if not (series.out_party and series.in_party and series.cai) or series.contract not in tuple(
@@ -195,10 +237,13 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     return trade_of(series)
 
 
-def _values(series: TimeSeries, day: Interval) -> tuple[int, ...]:
-    """The layout lets a confirmed series leave its periods out, and what that means is not set."""
-    if not series.periods:
+def _with_values(board: ToldBoard, document: Document, stated: Stated) -> Stated:
+    """A confirmed series may leave its periods out. That is clear only where nothing is changed."""
+    if stated.mw or document.kind is Kind.ANOMALY:
+        return stated
+    if not (document.has_reason(Why.UNADJUSTED) and (own := board.ours.get(stated.trade))):
         raise Refusal(
-            Why.QUANTITY, f"Series {series.id} has no period; expected its MW, be they 0."
+            Why.QUANTITY,
+            f"The series under CAI {stated.trade.cai} has no period; expected its MW, be they 0.",
         )
-    return whole_mw(series, day)
+    return replace(stated, mw=own.mw)

@@ -6,7 +6,7 @@ from adapter.core.ground.codes import DocumentType, Kind, MarketRole
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.events import Curtailed, SchedulesConfirmed
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.curtailment.effects import Curtailment
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.finalised import next_revision
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.model import Line, Session, SessionPhase, session_id

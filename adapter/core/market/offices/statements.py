@@ -16,7 +16,8 @@ from adapter.core.machinery.revisions import accept_revision, slot_of
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.curtailment.effects import Curtailment, publish
+from adapter.core.market.curtailment.effects import publish
+from adapter.core.market.limits.notice import Curtailment, curtailments_along
 from adapter.core.market.rights.mirror import copy_of, stated_hours
 from adapter.core.market.rights.model import Cause, Movement, Right, move, right_of
 from adapter.core.market.rights.notices import send_rights
@@ -35,6 +36,8 @@ class Statement(Record, frozen=True, kw_only=True):
     by_cai: dict[str, Bands]
     # For a document of results, the auctions in it.
     auctions: tuple[str, ...] = ()
+    # For an auction, the document that last stated each award.
+    sources: dict[str, str] = {}
 
     @property
     def key(self) -> str:
@@ -69,7 +72,7 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
-    """A revision moves each right by what its award changes, so that transfers since then stand."""
+    """A revision sets each right whose award it changes."""
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
     no_bids = document.extra.get("no_bids", ())
@@ -85,13 +88,13 @@ def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
     )
     changes: dict[str, Bands] = {}
     for name, bids in by_auction.items():
-        for cai, change in _awards_changed(turn, sender, name, bids).items():
+        for cai, change in _awards_changed(turn, sender, document.id, name, bids).items():
             changes[cai] = changes.get(cai, NOTHING) + change
     _change(turn, document, changes)
 
 
 def _awards_changed(
-    turn: Turn, sender: Sender, auction: str, bids: list[TimeSeries]
+    turn: Turn, sender: Sender, source: str, auction: str, bids: list[TimeSeries]
 ) -> dict[str, Bands]:
     won: dict[str, Bands] = {}
     faults = Faults()
@@ -105,21 +108,45 @@ def _awards_changed(
             _learn_price(turn, right, series)
     faults.refuse_if_any()
     slot = f"{sender.eic}/results/{auction}"
-    last = turn.get(Statement, slot)
-    before = last.by_cai if last else {}
+    last = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
+    before = last.by_cai
     # The results of a long auction may come in parts, one period after another.
     covered = Bands.combine(lambda *ones: max(ones), *map(stated_hours, bids)) if bids else None
     replaced = {cai: mw.where(covered) if covered else mw for cai, mw in before.items()}
+    others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != source]
+    if others and not won.keys() & others:
+        replaced = {cai: mw for cai, mw in replaced.items() if cai not in others}
+        turn.alarm(
+            f"office/{auction}",
+            f"{source} has results of {auction} for other CAIs than {last.sources[others[0]]}. "
+            "Both stand. If it was to replace that one, have that one revised.",
+        )
     changes = {cai: won.get(cai, NOTHING) - replaced.get(cai, NOTHING) for cai in before | won}
     awards = {cai: before.get(cai, NOTHING) + change for cai, change in changes.items()}
-    turn.put(Statement(slot=slot, by_cai=awards))
+    sources = last.sources | dict.fromkeys(won, source)
+    turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
     if (known := turn.get(Auction, auction)) and not known.office:
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
     # Where a rights document came first, it is the later word on that right.
     return {
-        cai: change if cai in before else change - change.where(_stated_so_far(turn, cai))
+        cai: _revised(turn, cai, before[cai], awards[cai])
+        if cai in before
+        else change - change.where(_stated_so_far(turn, cai))
         for cai, change in changes.items()
     }
+
+
+def _revised(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
+    """A right that is no longer its award may have had this very change, or a transfer."""
+    held, changed = right_of(turn, cai).mw, new - old
+    moved_since = (held - old).where(changed)
+    if unclear := (held - new).where(moved_since):
+        turn.alarm(
+            f"office/{cai}",
+            f"The award of CAI {cai} is revised for {unclear.span.local()}, and the right has "
+            "changed since the first results. The lower value stands; ask for a rights document.",
+        )
+    return (new - held).where(changed) - (new - held).positive().where(moved_since)
 
 
 def _stated_so_far(turn: Turn, cai: str) -> Bands:
@@ -168,7 +195,10 @@ def _change(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
     changed: dict[str, list[tuple[Right, Bands]]] = {}
     for cai, change in changes.items():
         right = right_of(turn, cai)
-        if barred := change.positive().where(right.withheld):
+        notices = curtailments_along(turn, right.border, right.direction, right.period)
+        # An office may give back what it has curtailed itself, or what is lifted.
+        standing = Bands.total(one.hours for one in notices)
+        if barred := change.positive().where(right.withheld).where(standing):
             turn.warn(Why.CURTAILMENT, f"CAI {cai} stays curtailed for {barred.span.local()}.")
             turn.alarm(
                 f"office/{cai}",

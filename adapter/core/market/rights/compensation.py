@@ -42,8 +42,9 @@ def compensable(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Ba
         return NOTHING
     auction = turn.get(Auction, right.auction) if right.is_long_term else None
     if auction and rules.auction.subperiods == "maintenance":
-        announced = auction.offer + auction.withdrawn
-        return cut - cut.where(Bands.flat(auction.period, announced.peak) - announced)
+        announced = auction.announced
+        maintenance = Bands.flat(auction.period, announced.peak) - announced
+        return cut - cut.where(maintenance if right.foreseen is None else right.foreseen)
     return cut
 
 

@@ -50,6 +50,8 @@ class Right(Record, frozen=True, kw_only=True):
     # 1 for the hours that are paid for.
     paid: Bands = NOTHING
     movements: int = 0
+    # Not 0 during the maintenance that was announced before the bid. None: all that was announced.
+    foreseen: Bands | None = None
 
     @property
     def key(self) -> str:

@@ -93,8 +93,18 @@ def send_changes(
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
     """Tell the holders, and the neighbour so that it can keep its copy of the register."""
+    send_rights(turn, rights, during, why, type_)
+    tell_neighbour_of(turn, rights, during, why, type_)
+
+
+def tell_neighbour_of(
+    turn: Turn,
+    rights: Sequence[Right],
+    during: Interval,
+    why: str,
+    type_: DocumentType = DocumentType.ALLOCATIONS,
+) -> None:
     reasons, border = [Reason(Why.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
-    send_rights(turn, rights, during, reasons, type_)
     series = [right_series(right, during) for right in rights]
     document = rights_document(turn, border.name, during, series, reasons, type_)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

@@ -16,6 +16,8 @@ from adapter.core.market.rights.model import Right, right_of
 
 
 def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
+    if not during.overlaps(right.period):
+        return right
     during = during.common(right.period)
     turn.about(right.border, during, cai=right.cai)
     turn.tell(RightsPaid(right.border, during))

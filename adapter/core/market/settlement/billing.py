@@ -7,12 +7,14 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.events import AccountChanged
+from adapter.core.ground.codes import Contract, Kind
+from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, INSTALMENTS
+from adapter.core.machinery.events import AccountChanged, Billed
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.papers import send_paper
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.parties import Party
+from adapter.core.market.rights.model import right_of
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import (
     NO_ISSUER,
@@ -101,6 +103,7 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
         _set_off(turn, issue(turn, bill, first.edition))
     else:
         pay_from_credit(turn, issue(turn, bill, first.edition))
+        turn.tell(Billed(party.eic))
 
 
 def _set_off(turn: Turn, note: Invoice) -> None:
@@ -129,8 +132,16 @@ def draw_up(
     taxed = not notice and lines[0].title not in LATE_CHARGES
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
-    awarded = (line.mw.span.first_day for line in lines if line.title is Title.AWARD)
-    due = dates.due_date(rules.settlement, turn.calendar(rules), today, min(awarded, default=None))
+    awards = [line for line in lines if line.title is Title.AWARD]
+    first = min((line.delivery.first_day for line in awards), default=None)
+    regular = (
+        line.delivery.first_day.month > dates.INSTALMENT_MONTHS_AHEAD
+        and right_of(turn, line.cai).contract is Contract.YEARLY
+        for line in awards
+    )
+    fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
+    with_results = fixed_day and turn.amended(INSTALMENTS) and not all(regular)
+    due = dates.due_date(rules.settlement, turn.calendar(rules), today, first, with_results)
     return Bill(
         kind=kind,
         number=next_number(turn, PREFIXES[kind], today),
@@ -163,6 +174,10 @@ def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
 
 def watch_for_default(turn: Turn, invoice: Invoice) -> None:
     rules = turn.rules(invoice.edition)
-    if rules.settlement and rules.is_long_term and invoice.bill.awards and invoice.open_cents > 0:
+    if not (rules.settlement and invoice.bill.awards and invoice.open_cents > 0):
+        return
+    if rules.is_long_term:
         last_day = dates.last_day_before_default(rules.settlement, invoice.due)
         turn.schedule(Step.DEFAULT, invoice.key, at(last_day + DAY))
+    elif turn.amended(DEFAULT_BY_THE_BOOK):
+        turn.schedule(Step.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))

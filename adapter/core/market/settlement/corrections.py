@@ -44,7 +44,7 @@ def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
         charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
     if cents and turn.rules(invoice.edition).is_long_term:
         for line in invoice.bill.awards:
-            mark_unpaid(turn, right_of(turn, line.cai), line.mw.span)
+            mark_unpaid(turn, right_of(turn, line.cai), line.delivery)
         watch_for_default(turn, invoice)
     return cents
 

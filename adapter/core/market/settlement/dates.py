@@ -43,11 +43,15 @@ def notice_day(month: date, uiosi: bool) -> date:
 
 
 def _nominal_due_date(
-    rules: SettlementRules, calendar: WorkingDays, issued: date, delivery: date | None
+    rules: SettlementRules,
+    calendar: WorkingDays,
+    issued: date,
+    delivery: date | None,
+    with_results: bool,
 ) -> date:
     if rules.due_on_day:
         due = add_months(issued, int(issued.day >= rules.due_on_day)).replace(day=rules.due_on_day)
-        if not (delivery and issued < delivery <= due):
+        if not (with_results or (delivery and issued < delivery <= due)):
             return due
         # Capacity is paid for in advance, or a default could no longer free it.
         last_day = issued.replace(day=rules.default_on_day or 1)
@@ -58,10 +62,17 @@ def _nominal_due_date(
 
 
 def due_date(
-    rules: SettlementRules, calendar: WorkingDays, issued: date, delivery: date | None = None
+    rules: SettlementRules,
+    calendar: WorkingDays,
+    issued: date,
+    delivery: date | None = None,
+    with_results: bool = False,
 ) -> date:
-    """`delivery` is the first day of the capacity that is billed, if any is."""
-    due = _nominal_due_date(rules, calendar, issued, delivery)
+    """`delivery` is the first day of the capacity that is billed, if any is.
+
+    What is billed `with_results` is no regular instalment, and so is never due on their day.
+    """
+    due = _nominal_due_date(rules, calendar, issued, delivery, with_results)
     if calendar.is_working(due):
         return due
     if rules.due_moves == "forward" or due.weekday() == SUNDAY:

@@ -2,7 +2,11 @@
 
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
+from math import ceil, floor
 from typing import ClassVar
+
+from msgspec.structs import replace
 
 from adapter.core.ground.calendar import DAY, at, day_of
 from adapter.core.ground.codes import Contract, Why
@@ -10,16 +14,21 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.rulebook import GuaranteeRules, Rulebook
 from adapter.core.ground.series import euros
 from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.machinery.events import AccountChanged, MoneyRecorded
 from adapter.core.machinery.gates import Step
+from adapter.core.machinery.papers import send_memo
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.machinery.turn import Turn, in_force
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
 from adapter.core.market.settlement.accounts import to_cents
+
+# About the 15 working days that the Romanian rules allow for prolonging one.
+NOTICE_DAYS = 21
 
 
 class Guarantee(Record, frozen=True, kw_only=True):
@@ -29,6 +38,8 @@ class Guarantee(Record, frozen=True, kw_only=True):
     party: str
     since: date
     cents: int
+    # Its last day, if it expires.
+    until: date | None = None
 
     @property
     def key(self) -> str:
@@ -60,11 +71,16 @@ def _terms(rules: Rulebook) -> GuaranteeRules | None:
     return rules.settlement.guarantee if rules.settlement else None
 
 
+def guarantee_on(records: Records, party: str, day: date) -> Guarantee | None:
+    last = next((one for one in reversed(records.find(Guarantee, party)) if one.since <= day), None)
+    return last if last and day <= (last.until or day) else None
+
+
 def lodged_cents(records: Records, party: str, day: date) -> int:
-    return next((g.cents for g in reversed(records.find(Guarantee, party)) if g.since <= day), 0)
+    return guarantee.cents if (guarantee := guarantee_on(records, party, day)) else 0
 
 
-def uncovered_awards(records: Records, party: str, today: date) -> dict[str, int]:
+def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fraction]:
     """For each yearly CAI that is not fully paid, the cents of guarantee that it needs by now."""
     needed = {}
     for cover in records.find(Cover, party):
@@ -73,13 +89,15 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, int
             award.mw - award.mw.where(right_of(records, award.cai).paid), award.price_cents
         )
         if terms and unpaid and today > cover.last_day:
-            share = -(-award.amount_cents * (terms.twelfths or 0) // 12)
-            needed[award.cai] = share or unpaid
+            share = Fraction(award.amount_cents * (terms.twelfths or 0), 12)
+            needed[award.cai] = share or Fraction(unpaid)
     return needed
 
 
 def shortfall_cents(records: Records, party: str, today: date) -> int:
-    needed = sum(uncovered_awards(records, party, today).values())
+    shares = uncovered_awards(records, party, today).values()
+    exact = bool(shares) and in_force(records, DEFAULT_BY_THE_BOOK)
+    needed = floor(sum(shares)) if exact else sum(map(ceil, shares))
     return max(0, needed - lodged_cents(records, party, today))
 
 
@@ -121,18 +139,39 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
 
 
 class RecordGuarantee(Action, frozen=True, kw_only=True):
-    """Record a trader's whole guarantee in EUR, from the day it was lodged; 0 ends it."""
+    """Record a trader's whole guarantee in EUR, from the day it was lodged until any last day."""
 
     verb: ClassVar[str] = "record-guarantee"
     needs_reason: ClassVar[bool] = False
     party: Text
     amount: Decimal
     since: date | None = None
+    until: date | None = None
 
     def apply(self, turn: Turn) -> Guarantee:
         trader_of(turn, self.party)
         cents, today = to_cents("amount", self.amount), day_of(turn.now)
         if cents < 0 or (self.since or today) > today:
             raise Refusal(Why.QUANTITY, "Expected an amount from 0, and a day that is not to come.")
+        if self.until and self.until < today:
+            raise Refusal(Why.INTERVAL, f"It expired on {self.until}; expected a day to come.")
+        turn.all_clear(f"guarantee/{self.party}")
+        if self.until:
+            turn.schedule(Step.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
+            turn.schedule(Step.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY))
         turn.tell(AccountChanged(self.party))
-        return turn.put(Guarantee(party=self.party, since=self.since or today, cents=cents))
+        since = self.since or today
+        return turn.put(Guarantee(party=self.party, since=since, cents=cents, until=self.until))
+
+
+def guarantee_ending(turn: Turn, party: str) -> None:
+    guarantee = guarantee_on(turn, party, today := day_of(turn.now))
+    if guarantee and guarantee.until and guarantee.until - today <= DAY * NOTICE_DAYS:
+        text = f"The guarantee of {party} expires after {guarantee.until}."
+        turn.alarm(f"guarantee/{party}", f"{text} Record the one that follows it.")
+        send_memo(turn, party, "Your guarantee expires", {"Last day": str(guarantee.until)})
+
+
+def lower_guarantee(turn: Turn, party: str, by_cents: int) -> None:
+    if old := guarantee_on(turn, party, today := day_of(turn.now)):
+        turn.put(replace(old, since=today, cents=old.cents - by_cents))

@@ -6,10 +6,12 @@ from typing import ClassVar
 
 from msgspec import Struct
 
+from adapter.core.ground.calendar import add_months
 from adapter.core.ground.codes import Kind
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.settlement.accounts import Customer, Issuer
+from adapter.core.market.settlement.dates import month_end
 from adapter.core.market.settlement.ledger import Line, Title
 
 PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE: "N"}
@@ -83,6 +85,12 @@ class Invoice(Record, frozen=True, kw_only=True):
     @property
     def due(self) -> date:
         return self.bill.due or self.bill.issued
+
+    @property
+    def last_day_of_patience(self) -> date:
+        """With a daily debt: the end of the month after delivery."""
+        delivered = max((line.delivery.last_day for line in self.bill.awards), default=self.due)
+        return max(self.due, month_end(add_months(delivered, 1)))
 
     def is_overdue(self, today: date) -> bool:
         return self.open_cents > 0 and today > self.due

@@ -6,12 +6,14 @@ from enum import StrEnum
 from typing import ClassVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval, add_months, at, day_of
 from adapter.core.ground.codes import Contract
 from adapter.core.ground.rulebook import Rulebook
 from adapter.core.ground.wording import Wording
+from adapter.core.machinery.amendments import INSTALMENTS
 from adapter.core.machinery.events import MoneyRecorded
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record
@@ -49,6 +51,13 @@ class Line(Struct, frozen=True, kw_only=True):
     cai: str = ""
     mw: Bands = NOTHING
     price_cents: Bands = NOTHING
+    # For a twelfth of a year's award, which need have no MW in that month.
+    month: date | None = None
+
+    @property
+    def delivery(self) -> Interval:
+        """What an award's line pays for."""
+        return Interval.of_month(self.month) if self.month else self.mw.span
 
 
 class Posting(Record, frozen=True, kw_only=True):
@@ -135,6 +144,22 @@ def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
     return list(zip(months, cents, strict=True))
 
 
+def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
+    """The odd cents go on where the trader's last award left off, so all together are equal too."""
+    year = Interval.of_year(event.span.first_day)
+
+    def came_before(other: MoneyEvent) -> bool:
+        alike = (other.party, other.motive, other.contract)
+        return alike == (event.party, event.motive, event.contract) and other.id < event.id
+
+    before = sum(one.amount_cents for one in turn.find(MoneyEvent, event.border, year, came_before))
+    totals = zip(equal_parts(before, 12), equal_parts(before + event.amount_cents, 12), strict=True)
+    return [
+        (Interval.of_month(add_months(year.first_day, n)), after - earlier)
+        for n, (earlier, after) in enumerate(totals)
+    ]
+
+
 def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     """Post a money event, and queue its parts for the days on which the rulebook bills them."""
     event = turn.get(MoneyEvent, recorded.id)
@@ -159,15 +184,25 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     if rules.settlement is None or not event.amount_cents:
         return
     equal = award and rules.is_long_term and rules.settlement.instalments == "equal"
-    for number, (mw, cents) in enumerate(split_by_month(event, equal)):
-        for day, notice, nets in _billing_days(turn, rules, event, mw.span.first_day):
+    parts = [line(mw, cents) for mw, cents in split_by_month(event, equal)]
+    if equal and event.contract is Contract.YEARLY and turn.amended(INSTALMENTS):
+        parts = [
+            replace(
+                line(event.mw.within(month), cents),
+                month=month.first_day,
+                text=f"A twelfth, for {month.local()}",
+            )
+            for month, cents in _twelfths(turn, event)
+        ]
+    for number, part in enumerate(parts):
+        for day, notice, nets in _billing_days(turn, rules, event, part.delivery.first_day):
             item = Unbilled(
                 id=f"{posting.id}/{number:02}{'/notice' * notice}",
                 party=event.party,
                 border=event.border,
                 edition=event.edition,
                 day=max(day, day_of(turn.now)),
-                line=line(mw, cents),
+                line=part,
                 notice=notice,
                 nets=nets,
             )

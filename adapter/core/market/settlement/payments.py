@@ -126,7 +126,7 @@ def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
         turn.unschedule(invoice.key, Step.DEFAULT)
         for line in invoice.bill.awards:
-            mark_paid(turn, right_of(turn, line.cai), line.mw.span)
+            mark_paid(turn, right_of(turn, line.cai), line.delivery)
 
 
 def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:

@@ -1,14 +1,16 @@
 """Default and its consequences. The node proposes them; only the operator carries them out."""
 
+from collections.abc import Iterator
 from datetime import date
+from decimal import Decimal
 from typing import ClassVar
 
 from msgspec.structs import replace
 
 from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
+from adapter.core.ground.calendar import day_of
 from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Unknown
+from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.series import euros
 from adapter.core.ground.wording import Sentences
 from adapter.core.machinery.actions import Action, Text
@@ -17,15 +19,20 @@ from adapter.core.machinery.papers import send_memo
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import rules_of
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.auctions.model import Auction, BidSet, Phase
-from adapter.core.market.parties import Party, trader_of
-from adapter.core.market.rights.model import Cause, Right, move, right_of
-from adapter.core.market.rights.notices import send_changes
-from adapter.core.market.rights.requests import Transfer, TransferState, first_gate
+from adapter.core.market.parties import set_excluded, trader_of
+from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.settlement import dates
-from adapter.core.market.settlement.guarantees import shortfall_cents, uncovered_awards
+from adapter.core.market.settlement.accounts import to_cents
+from adapter.core.market.settlement.forfeiture import forfeit, goes_by_month
+from adapter.core.market.settlement.guarantees import (
+    lodged_cents,
+    lower_guarantee,
+    shortfall_cents,
+    uncovered_awards,
+)
 from adapter.core.market.settlement.invoices import Invoice, open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Title, Unbilled
+from adapter.core.market.settlement.payments import Payment, RecordPayment
 
 
 class Default(Record, frozen=True, kw_only=True):
@@ -38,23 +45,37 @@ class Default(Record, frozen=True, kw_only=True):
     # Whether the exclusion is this default's doing, and so ends with it.
     excluded: bool = False
     confirmed: bool = False
+    # Where default takes one month: the overdue invoices that it has been carried out for, and the
+    # guarantee that was forfeited and must be lodged anew.
+    invoices: tuple[str, ...] = ()
+    forfeited_cents: int = 0
+    drawn_cents: int = 0
 
     @property
     def key(self) -> str:
         return self.party
 
 
+def _defaulted_invoices(records: Records, party: str, today: date) -> Iterator[Invoice]:
+    for invoice in open_invoices(records, party):
+        rules = rules_of(records, invoice.edition)
+        terms = rules.settlement if rules.is_long_term and invoice.bill.awards else None
+        if terms and today > dates.last_day_before_default(terms, invoice.due):
+            yield invoice
+
+
+def _unpaid_months(turn: Turn, party: str) -> list[Invoice]:
+    """The invoices in default under rules that take one month at a time."""
+    found = _defaulted_invoices(turn, party, day_of(turn.now))
+    return [one for one in found if goes_by_month(turn, one.edition)]
+
+
 def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
     """Each cause of default, with the CAIs that it puts at stake."""
     grounds = {}
-    for invoice in open_invoices(records, party):
-        rules = rules_of(records, invoice.edition)
-        cais = [line.cai for line in invoice.bill.awards]
-        terms = rules.settlement if rules.is_long_term and cais else None
-        if terms and today > dates.last_day_before_default(terms, invoice.due):
-            grounds[
-                f"EUR {euros(invoice.open_cents):,} of {invoice.key}, due {invoice.due}, is unpaid."
-            ] = cais
+    for invoice in _defaulted_invoices(records, party, today):
+        cause = f"EUR {euros(invoice.open_cents):,} of {invoice.key}, due {invoice.due}, is unpaid."
+        grounds[cause] = [line.cai for line in invoice.bill.awards]
     if short := shortfall_cents(records, party, today):
         grounds[f"The guarantee is EUR {euros(short):,} short."] = list(
             uncovered_awards(records, party, today)
@@ -65,20 +86,17 @@ def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
 def _propose(turn: Turn, party: str) -> None:
     if not (grounds := _grounds(turn, party, day_of(turn.now))):
         return
-    known = turn.get(Default, party)
+    known = turn.get(Default, party) or Default(party=party, causes=(), cais=())
     cais = tuple(sorted({cai for at_stake in grounds.values() for cai in at_stake}))
-    done = bool(known and known.confirmed and set(cais) <= set(known.cais))
-    turn.put(
-        Default(
-            party=party,
-            causes=tuple(grounds),
-            cais=cais,
-            excluded=bool(known and known.excluded),
-            confirmed=done,
-        )
-    )
+    further = [one for one in _unpaid_months(turn, party) if one.key not in known.invoices]
+    # The guarantee is short because this default took it, which is no cause of another.
+    covered = known.forfeited_cents or set(cais) <= set(known.cais)
+    done = bool(known.confirmed and covered and not further)
+    turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=done))
     if not done:
         advice = "Confirm or dismiss the forfeiture of its unpaid rights and its exclusion."
+        if known.invoices and further:
+            advice = "It has not cured its last default, so confirming takes the rest of the year."
         turn.alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
 
@@ -108,16 +126,15 @@ def review(turn: Turn, event: AccountChanged) -> None:
             i.is_overdue(today) or i.bill.lines[0].title is Title.INTEREST
             for i in open_invoices(turn, event.party)
         )
+        causes = []
         if any(interest) or any(owing):
-            turn.put(
-                replace(
-                    default,
-                    causes=("Interest or overdue invoices remain to be paid.",),
-                    confirmed=True,
-                )
-            )
+            causes.append("Interest or overdue invoices remain to be paid.")
+        if lodged_cents(turn, event.party, today) < default.forfeited_cents:
+            causes.append(f"A new guarantee of EUR {euros(default.forfeited_cents):,} is needed.")
+        if causes:
+            turn.put(replace(default, causes=tuple(causes), confirmed=True))
             return
-        turn.put(replace(trader_of(turn, event.party), excluded=False))
+        set_excluded(turn, trader_of(turn, event.party), False)
         send_memo(turn, event.party, "Readmission", {"Cause": "All is settled."})
     turn.remove(default)
 
@@ -130,18 +147,6 @@ def _default_of(turn: Turn, party: str) -> Default:
     return default
 
 
-def _forfeit(turn: Turn, right: Right) -> Bands:
-    """The unpaid MW whose nomination gate is still to come. The debt for them stays."""
-    ahead = Interval(max(right.period.start, at(day_of(turn.now))), right.period.end)
-    while ahead.start < ahead.end and first_gate(turn, right, ahead) <= turn.now:
-        ahead = Interval(at(ahead.first_day + DAY), ahead.end)
-    lost = (right.mw - right.mw.where(right.paid)).within(ahead)
-    if lost:
-        why = "Forfeited by default; the MW go to the next auction."
-        send_changes(turn, [move(turn, right, Cause.FORFEITED, -lost)], lost.span, why)
-    return lost
-
-
 class ConfirmDefault(Action, frozen=True, kw_only=True):
     """Carry out a proposed default: forfeit the unpaid rights, and exclude the trader."""
 
@@ -150,15 +155,76 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         default, trader = _default_of(turn, self.party), trader_of(turn, self.party)
-        lost = {cai: _forfeit(turn, right_of(turn, cai)) for cai in default.cais}
+        today, months = day_of(turn.now), _unpaid_months(turn, self.party)
+        owed = sum(one.open_cents for one in _defaulted_invoices(turn, self.party, today))
+        lodged = lodged_cents(turn, self.party, today)
         forfeited = [
-            f"{cai}: {mw} MW, {when.local()}" for cai in lost for when, mw in lost[cai].runs()
+            line
+            for right, hours in _at_stake(turn, default, months)
+            for line in forfeit(turn, right, hours)
         ]
+        if any(goes_by_month(turn, right_of(turn, cai).edition) for cai in default.cais):
+            lower_guarantee(turn, self.party, lodged)
+            default = replace(
+                default,
+                invoices=tuple(sorted({*default.invoices, *(one.key for one in months)})),
+                forfeited_cents=max(default.forfeited_cents, lodged),
+            )
         turn.put(replace(default, confirmed=True, excluded=default.excluded or not trader.excluded))
-        turn.put(replace(trader, excluded=True))
-        facts = {"Cause": " ".join(default.causes), "Forfeited": "; ".join(forfeited) or "nothing"}
+        turn.all_clear(f"unpaid/{self.party}")
+        set_excluded(turn, trader, True)
+        claim = euros(min(owed, max(lodged, default.forfeited_cents - default.drawn_cents)))
+        facts = {
+            "Cause": " ".join(default.causes),
+            "Forfeited": "; ".join(forfeited) or "nothing",
+            "Claimed under the guarantee": f"EUR {claim:,}",
+        }
         send_memo(turn, self.party, "Exclusion until all is settled", facts)
-        return {"excluded": self.party, "forfeited": forfeited}
+        return {"excluded": self.party, "forfeited": forfeited, "to_draw_eur": claim}
+
+
+def _at_stake(turn: Turn, default: Default, months: list[Invoice]) -> Iterator[tuple[Right, Bands]]:
+    """Each right with the hours that it loses: the unpaid month at first, and else all unpaid."""
+    uncured = any(one.key not in default.invoices for one in months) and default.invoices
+    short = uncovered_awards(turn, default.party, day_of(turn.now))
+    if default.forfeited_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
+        short = short if uncured else {}
+    for right in (right_of(turn, cai) for cai in default.cais):
+        hours = Bands.flat(right.period, 1)
+        if goes_by_month(turn, right.edition) and not (uncured or right.cai in short):
+            lines = (line for one in months for line in one.bill.awards if line.cai == right.cai)
+            hours = Bands.total(Bands.flat(line.delivery, 1) for line in lines)
+        yield right, hours - hours.where(right.paid)
+
+
+class DrawGuarantee(Action, frozen=True, kw_only=True):
+    """Record what the bank has paid under a guarantee. That is so much lower from now on."""
+
+    verb: ClassVar[str] = "draw-guarantee"
+    party: Text
+    reference: Text
+    day: date
+    amount: Decimal
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        trader_of(turn, self.party)
+        cents, default = to_cents("amount", self.amount), turn.get(Default, self.party)
+        forfeited = default.forfeited_cents - default.drawn_cents if default else 0
+        available = forfeited or lodged_cents(turn, self.party, day_of(turn.now))
+        if turn.get(Payment, self.reference):
+            raise Refusal(Why.VERSION, f"Payment {self.reference} is already recorded.")
+        if not 0 < cents <= available:
+            raise Refusal(
+                Why.QUANTITY, f"Expected more than 0, and at most EUR {euros(available):,}."
+            )
+        if default and forfeited:
+            turn.put(replace(default, drawn_cents=default.drawn_cents + cents))
+        else:
+            lower_guarantee(turn, self.party, cents)
+        RecordPayment(
+            party=self.party, reference=self.reference, day=self.day, amount=self.amount
+        ).apply(turn)
+        return {"drawn_eur": euros(cents), "left_eur": euros(available - cents)}
 
 
 class DismissDefault(Action, frozen=True, kw_only=True):
@@ -169,40 +235,9 @@ class DismissDefault(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Default:
         default = _default_of(turn, self.party)
-        turn.put(replace(default, confirmed=True)) if default.excluded else turn.remove(default)
+        if default.excluded:
+            passed = {*default.invoices, *(one.key for one in _unpaid_months(turn, self.party))}
+            turn.put(replace(default, confirmed=True, invoices=tuple(sorted(passed))))
+        else:
+            turn.remove(default)
         return default
-
-
-class Deregister(Action, frozen=True, kw_only=True):
-    """End a trader's admission on every border. It can still read its own archive."""
-
-    verb: ClassVar[str] = "deregister"
-    party: Text
-
-    def apply(self, turn: Turn) -> Party:
-        trader, faults = trader_of(turn, self.party), Faults()
-        ahead = Interval(turn.now, at(date(YEARS[-1], 1, 1)))
-        for border in turn.setup.borders:
-            for right in turn.find(Right, border.name, ahead):
-                if right.holder == self.party and right.mw.within(ahead):
-                    faults.add(Why.CAI, f"It still holds CAI {right.cai}.")
-            for auction in turn.find(Auction, border.name, ahead):
-                # Sealed bids are no obstacle, or this would betray them. Clearing leaves them out.
-                bids = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
-                if any(one.party == self.party and one.bids for one in bids):
-                    faults.add(Why.MARKET_RULE, f"It takes part in {auction.id}.")
-            for transfer in turn.find(Transfer, border.name, ahead):
-                if transfer.state is TransferState.OFFERED and transfer.transferee == self.party:
-                    faults.add(Why.MARKET_RULE, f"Transfer {transfer.id} to it is still open.")
-        for invoice in open_invoices(turn, self.party):
-            faults.add(
-                Why.MARKET_RULE, f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}."
-            )
-        if unbilled := sum(
-            max(0, i.line.cents) for i in turn.find(Unbilled, self.party) if not i.notice
-        ):
-            faults.add(
-                Why.MARKET_RULE, f"It owes EUR {euros(unbilled):,} that is not yet invoiced."
-            )
-        faults.refuse_if_any()
-        return turn.put(replace(trader, borders=()))

@@ -112,10 +112,11 @@ def test_the_neighbours_rights_and_curtailments_come_back(link):
 @pytest.mark.parametrize("matching", MODES, ids="-".join)
 def test_a_cut_off_in_the_lost_time_waits_until_its_schedule_is_taken_back(link, matching):
     both = sold(link("ro-hu-shadow", matching=matching))
-    nominate(both, 20, 25)
+    nominate(both, 20, 15)
+    both.at("14:30")
     back_up(both, node := both.home)
     both.at("14:31")
-    nominate(both, here=25, revision=2)
+    nominate(both, 25, 25, revision=2)
     run_to_the_end(both)
     last = signed(node, *(("confirmation", "A08") if matching[0] == "here" else ("schedule",)))
     both.strict = False

@@ -134,8 +134,8 @@ def test_the_unsold_offer_goes_first_then_daily_rights_then_confirmed_schedules(
     both.abroad.send(bids(E, (20, 4), to=HR))
     both.at("11:00")
     steps = []
-    for _ in range(3):
-        both.home.act(curtail(by_mw=20))
+    for amount in {"by_mw": 20}, {"to_mw": 50}, {"to_mw": 30}:
+        both.home.act(curtail(**amount))
         both.deliver()
         unsold = both.abroad.get(Auction, DAILY).offer.at(EVENING.start) - 20
         schedules = [both.abroad.confirmed(party)["s"][17] for party in (A, B)]
@@ -210,7 +210,7 @@ def test_curtailments_that_cross_on_the_way_leave_both_tsos_with_the_same_values
         (curtail(hours(TUESDAY, "17:30", "19:00"), by_mw=5), "whole hours"),
         (curtail(hours(TUESDAY, "19:00", "17:00"), by_mw=5), "whole hours"),
         (curtail(hours(MONDAY, "07:00", "09:00"), by_mw=5), "have passed"),
-        (curtail(by_mw=5), "cuts nothing"),
+        (curtail(by_mw=0), "cuts nothing"),
     ],
 )
 def test_a_faulty_order_is_refused(desk, order, words):

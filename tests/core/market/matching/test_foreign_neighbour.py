@@ -27,6 +27,7 @@ from tests.support.foreign_border import (
     YEARLY,
     ForeignBorder,
     flat,
+    process_of,
 )
 from tests.support.market import HR, HU, MONDAY, TUESDAY, A, B, C, codes, hours, mw, when
 
@@ -291,3 +292,83 @@ def test_each_rejection_keeps_its_text_until_a_later_revision_is_accepted(border
     (again,) = made.carry()
     made.hear(tso.acknowledgement(again, node.now, ("A01", "")))
     assert node.alarms() == []
+
+
+def whole_day(body):
+    """As a system would write it that has one process for the day, and quotes no schedule."""
+    body = re.sub(rb"<x:confirmed_MarketDocument.*revisionNumber>", b"", body)
+    return body.replace(
+        b"<x:Reason>", b"<x:process.processType>A17</x:process.processType><x:Reason>", 1
+    )
+
+
+def test_a_confirmation_of_the_whole_day_zeroes_the_horizon_it_leaves_out_under_an_alarm(border):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    for trade in YEARLY, DAILY:
+        made.grant(trade, flat(40))
+        made.nominate(trade, 30)
+        tso.nominate(process_of(trade), trade, flat(30))
+    node.at("15:35")
+    made.carry()
+    made.hear(tso.confirmation("A01", node.now))
+    made.hear(whole_day(tso.confirmation("A12", node.now)))
+    assert (node.confirmed(A), node.confirmed(B)) == ({"s": flat(30)}, {"s": flat(0)})
+    assert node.alarms() == ["left-out/HU-HR-D-20270112"]
+
+
+def test_final_confirmations_go_by_their_dates_even_if_those_are_ahead(border):
+    made, node, tso = daily_gate(border, "neighbour")
+    node.at("15:35")
+    made.hear(tso.confirmation("A01", when(MONDAY, "15:38"), values={DAILY: flat(10)}))
+    node.at("15:36")
+    assert not node.offer(tso.confirmation("A01", when(MONDAY, "15:37")), HR.tso).accepted
+    assert node.confirmed(B) == {"s": flat(10)}
+
+
+def test_with_nothing_changed_a_series_needs_no_period_and_no_contract_type(border):
+    made, node, tso = daily_gate(border, "neighbour")
+    node.at("15:35")
+    bare = rb"<x:Period>.*</x:Period>|<x:marketAgreement.type>A01</x:marketAgreement.type>"
+    made.hear(re.sub(bare, b"", tso.confirmation("A01", node.now)))
+    assert (node.confirmed(B), node.alarms()) == ({"s": flat(30)}, [])
+
+
+def test_a_rejected_confirmation_holds_once_the_late_right_has_come(border):
+    made, node, tso = daily_gate(border, "neighbour", 45, 45)
+    node.at("15:35")
+    node.offer(tso.confirmation("A01", node.now, values={DAILY: flat(45)}), HR.tso)
+    made.grant(DAILY, flat(45))
+    assert (node.confirmed(B), node.alarms()) == ({"s": flat(45)}, [])
+
+
+def test_the_offices_curtailment_holds_before_the_matching_tso_follows(border):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    made.grant(YEARLY, flat(50))
+    made.nominate(YEARLY, 50)
+    tso.nominate("A12", YEARLY, flat(50))
+    node.at("08:35")
+    made.carry()
+    made.hear(tso.confirmation("A12", node.now))
+    made.grant(YEARLY, flat(20), why=["A70"])
+    assert (node.confirmed(A), "confirmation" in topics(node)) == ({"s": flat(20)}, True)
+    made.hear(tso.confirmation("A12", node.now, why=["A70"]))
+    first = node.view(flows, node.principal(HU.tso), "HU-HR", TUESDAY)["flows"][0]
+    assert (first["confirmed"], first["curtailed"], node.alarms()) == (20, 30, [])
+
+
+def test_a_schedule_for_the_whole_day_takes_back_no_daily_one_by_its_silence(border):
+    made = border("here")
+    node, tso = made.node, made.tso
+    for trade, process in (YEARLY, "A17"), (DAILY, "A01"):
+        made.grant(trade, flat(40))
+        made.nominate(trade, 30)
+        tso.nominate(process, trade, flat(30))
+    node.at("08:00")
+    made.hear(tso.schedule("A17", node.now))
+    node.at("14:30")
+    for process in "A01", "A17":
+        made.hear(tso.schedule(process, node.now))
+    node.at("15:35")
+    assert node.confirmed(B) == {"s": flat(30)}

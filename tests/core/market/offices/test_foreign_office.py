@@ -80,3 +80,20 @@ def test_a_right_that_is_lowered_after_the_confirmation_lowers_that_on_both_side
     border.grant(YEARLY, flat(30), why=["A70"])
     border.carry()
     assert node.confirmed(A)["s"] == tso.confirmed["A12"][YEARLY] == flat(30)
+
+
+@pytest.mark.parametrize("revised", [50, 25])
+def test_a_change_that_is_stated_both_ways_counts_once(border, revised):
+    node, office = border.node, border.daily_office
+    border.grant(DAILY, flat(40))
+    node.send(office.rights(node.now, "A01", {DAILY.cai: (B, flat(revised))}), office.eic)
+    border.grant(DAILY, flat(revised))
+    assert (held(node, DAILY.cai), node.alarms()) == (flat(revised), [])
+
+
+def test_results_in_two_documents_both_stand_under_an_alarm(border):
+    node, office = border.node, border.daily_office
+    border.grant(DAILY, flat(40))
+    more = office.daily_results(node.now, "2.50", {"OTHER": (A, flat(10))})
+    node.send(more.replace(b"RESULTS_D", b"RESULTS_2"), office.eic)
+    assert (held(node, DAILY.cai)[0], held(node, "OTHER")[0], len(node.alarms())) == (40, 10, 1)

@@ -9,10 +9,11 @@ from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.model import Right
 from adapter.core.market.settlement.accounts import SetCustomer
+from adapter.core.market.settlement.forfeiture import Deregister
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import BaseRate, RecordBaseRate, interest_cents
 from adapter.core.market.settlement.payments import ImportPayments
-from adapter.core.market.settlement.standing import ConfirmDefault, Deregister, DismissDefault
+from adapter.core.market.settlement.standing import ConfirmDefault, DismissDefault
 from adapter.papers.statements import read_payments
 from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks

@@ -1,0 +1,71 @@
+"""From a winner's award to its right, less what maintenance and curtailments take."""
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands, scaled
+from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction, Bidder, BidSet
+from adapter.core.market.limits.notice import curtailments_along, hours_of_force_majeure
+from adapter.core.market.rights.compensation import compensable
+from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.rights.money import Motive, record_money
+
+
+def grant(
+    turn: Turn, auction: Auction, cai: str, holder: str, won: Bands, price: Bands, sold: Bands
+) -> Right:
+    right = Right(
+        cai=cai,
+        border=auction.border,
+        direction=auction.direction,
+        contract=auction.horizon.contract,
+        holder=holder,
+        auction=auction.id,
+        edition=auction.edition,
+        office=auction.office,
+        period=auction.period,
+        price_cents=price,
+    )
+    # Results that are taken back after a restore may name a CAI that has a history here.
+    known = turn.get(Right, cai)
+    right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
+    if not (auction.horizon.is_long_term and auction.announced):
+        return right
+    # A copy goes by the way of release 0.1.0. A later office follows its results with the rights.
+    if auction.office and turn.amended(MAINTENANCE_TO_FIT):
+        return _curtailed(turn, auction, _after_maintenance(turn, auction, right, sold), won, sold)
+    usable = scaled(won, auction.offer, Bands.flat(auction.period, auction.offer.peak))
+    return move(turn, right, Cause.MAINTENANCE, usable - won) if auction.offer else right
+
+
+def _to_fit(won: Bands, sold: Bands, capacity: Bands) -> Bands:
+    return scaled(won, capacity.at_most(sold), sold)
+
+
+def _after_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
+    usable, seen = _to_fit(right.mw, sold, auction.announced), _seen_by(turn, auction, right.holder)
+    unforeseen = (_to_fit(right.mw, sold, seen) - usable).positive()
+    record_money(turn, Motive.CURTAILMENT, right, unforeseen, right.price_cents)
+    right = turn.put(replace(right, foreseen=Bands.flat(auction.period, seen.peak) - seen))
+    return move(turn, right, Cause.MAINTENANCE, usable - right.mw)
+
+
+def _seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
+    """The most that was on offer whenever it sent one of its standing bids."""
+    bidder = turn.get(Bidder, f"{auction.id}/{party}")
+    names = bidder.documents if bidder else ()
+    found = filter(None, (turn.get(BidSet, f"{auction.id}/{party}/{name}") for name in names))
+    seen = [one.announced for one in found if one.bids and one.announced]
+    return Bands.combine(lambda *mw: max(mw), *seen) if seen else auction.announced
+
+
+def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Bands) -> Right:
+    """The winner pays for the whole band, so what was curtailed of the offer is paid back."""
+    if not (cut := (right.mw - _to_fit(won, sold, auction.offer)).positive()):
+        return right
+    notices = curtailments_along(turn, auction.border, auction.direction, auction.period)
+    pleaded = cut.where(hours_of_force_majeure(notices))
+    paid = compensable(turn, right, cut - pleaded, False) + compensable(turn, right, pleaded, True)
+    record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
+    return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)

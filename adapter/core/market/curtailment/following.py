@@ -1,0 +1,164 @@
+"""A curtailment as the neighbour reports it."""
+
+from collections.abc import Iterator, Sequence
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import NOTHING, Bands, scaled
+from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.ground.codes import Business, MarketRole, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.series import extent, mw_bands
+from adapter.core.machinery.amendments import STANDING_LIMITS
+from adapter.core.machinery.events import LimitChanged
+from adapter.core.machinery.lost_time import LostTime
+from adapter.core.machinery.senders import Sender
+from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
+from adapter.core.market.curtailment.wire import read_limit, states_a_limit
+from adapter.core.market.limits.notice import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.rights.mirror import stated_hours
+from adapter.core.market.rights.model import Right, right_of
+from adapter.core.market.rights.notices import right_series, rights_document, tell_neighbour_of
+
+
+def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
+    """It may be stated any number of times. Hours that were once lifted stay so."""
+    stated = read_limit(turn, document)
+    if sender.eic != turn.setup.border(stated.border).neighbour:
+        raise Refusal(Why.SENDER, f"{sender.eic} is no TSO of {stated.border}.")
+    turn.about(stated.border, stated.period)
+    turn.tell(LimitChanged(stated.border, stated.period))
+    for known in curtailments_along(turn, stated.border, stated.direction, stated.period):
+        if known.origin == stated.origin:
+            lifted = Bands.combine(max, known.lifted, stated.lifted.within(known.period))
+            if newly := lifted - known.lifted:
+                publish_end(turn, known, newly)
+            return turn.put(replace(known, lifted=lifted))
+    publish(turn, stated)
+    return stated
+
+
+def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
+    headings = {turn.setup.crossing(one.id, one.out_area, one.in_area) for one in document.series}
+    if len(headings) != 1:
+        raise Refusal(Why.AREA, "A curtailment must have series, all in one direction.")
+    ((border, direction),) = headings
+    if sender.eic != border.neighbour:
+        raise Refusal(Why.SENDER, f"{sender.eic} is no TSO of {border.name}.")
+    standing = turn.amended(STANDING_LIMITS)
+    if standing and states_a_limit(document):
+        notice = follow_limit(turn, sender, document)
+    else:
+        notice = _from_its_cuts(turn, border, direction, document)
+    # What a restored node is told is the present state, with every transfer in it.
+    crossing = standing and not document.has_reason(Why.RIGHT_STATUS)
+    series = _through_transfers(turn, notice, document) if crossing else document.series
+    awarded = _crossed_results(turn, document) if standing else []
+    series = [*series, *(one for stated, sold in awarded for one in _to_fit(sold, stated))]
+    # The neighbour's cut may have crossed a transfer from here, which would raise its copy again.
+    if ours := [right for right in carry_out(turn, notice, series) if right.office]:
+        stated = [right_series(right, notice.period) for right in ours]
+        echo = rights_document(turn, border.name, notice.period, stated, notice.reasons[:1])
+        turn.send(echo, border.neighbour, MarketRole.SYSTEM_OPERATOR)
+    for _, sold in awarded:
+        now = [right_of(turn, one.cai) for one in sold]
+        tell_neighbour_of(turn, now, notice.period, "As they stand after your curtailment.")
+    turn.tell(LimitChanged(border.name, notice.period))
+
+
+def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, list[Right]]]:
+    """Each long-term offer that it cuts though the results are out, with the rights sold there."""
+    found = []
+    for series in (one for one in document.series if one.business == Business.OFFERED):
+        auction = turn.get(Auction, series.auction)
+        if auction and auction.office and auction.horizon.is_long_term:
+            rights = turn.find(Right, auction.border, extent(series))
+            if sold := [one for one in rights if one.auction == auction.id]:
+                found.append((series, sold))
+    return found
+
+
+def _to_fit(rights: Sequence[Right], left: TimeSeries) -> Iterator[TimeSeries]:
+    """What each keeps, so that together they have no more than the series states."""
+    hours = stated_hours(left)
+    total = Bands.total(one.mw for one in rights).where(hours)
+    for one in rights:
+        if lost := one.mw.where(hours) - scaled(one.mw, mw_bands(left).at_most(total), total):
+            yield replace(right_series(one, lost.span, one.mw - lost), id=left.id)
+
+
+def _from_its_cuts(
+    turn: Turn, border: Border, direction: Direction, document: Document
+) -> Curtailment:
+    spans = [extent(series) for series in document.series]
+    causes = [r for r in document.reasons if r.code in (Why.FORCE_MAJEURE, Why.NETWORK_SECURITY)]
+    notice = Curtailment(
+        entry=turn.entry,
+        at=turn.now,
+        border=border.name,
+        direction=direction,
+        period=Interval(min(span.start for span in spans), max(span.end for span in spans)),
+        force_majeure=document.has_reason(Why.FORCE_MAJEURE),
+        reason=" ".join(reason.text for reason in causes or document.reasons),
+    )
+    if notice.period.end - notice.period.start > DAY * MAX_DAYS:
+        raise Refusal(Why.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
+    # A restored node asks for what it may have lost, and so hears of some a second time.
+    known = turn.find(Curtailment, border.name, notice.period) if turn.get(LostTime, "") else []
+    again = any(one.direction == direction and one.period.covers(notice.period) for one in known)
+    # Without a cause, a Tieline only repeats what a curtailment from here has left.
+    echo = not causes and border.neighbour_software == "tieline"
+    if (causes or (not echo and turn.amended(STANDING_LIMITS))) and not (
+        again and document.has_reason(Why.RIGHT_STATUS)
+    ):
+        publish(turn, notice)
+    return notice
+
+
+def _through_transfers(turn: Turn, notice: Curtailment, document: Document) -> list[TimeSeries]:
+    """A Tieline cuts all rights of a kind, so one that it leaves out came by a transfer that it had
+    not heard of. That shares what is left to the right that it came from."""
+    named = {one.cai for one in document.series}
+    heirs = turn.find(
+        Right,
+        notice.border,
+        notice.period,
+        lambda one: one.office and one.previous_cai and one.cai not in named,
+    )
+    follows = turn.setup.border(notice.border).neighbour_software == "tieline"
+    found = []
+    for series in document.series:
+        family = list(_heirs_of(series.cai, heirs))
+        right = (
+            turn.get(Right, series.cai)
+            if family and series.business != Business.NOMINATED
+            else None
+        )
+        hours, left = stated_hours(series), mw_bands(series)
+        total = Bands.total(one.mw for one in (right, *family)).where(hours) if right else NOTHING
+        if not (right and any(one.mw.where((total - left).positive()) for one in family)):
+            found.append(series)
+        elif follows:
+            found += _to_fit([right, *family], series)
+        else:
+            found.append(series)
+            turn.alarm(
+                f"crossed/{series.cai}/{turn.entry}",
+                f"{document.sender} has curtailed CAI {series.cai} for {extent(series).local()}, "
+                f"but not {', '.join(one.cai for one in family[:10])}, transferred from it. Ask "
+                "whether it knew of that, and curtail the rest here if it did not.",
+            )
+    return found
+
+
+def _heirs_of(cai: str, candidates: list[Right]) -> Iterator[Right]:
+    waiting = [cai]
+    while waiting:
+        source = waiting.pop()
+        for heir in (one for one in candidates if one.previous_cai == source):
+            waiting.append(heir.cai)
+            yield heir

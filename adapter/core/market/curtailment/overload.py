@@ -1,0 +1,34 @@
+"""Cutting a flow that was netted raises the net flow against it. The operator decides on that."""
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.limits.account import stakes
+from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.limits.ntc import ntc
+from adapter.core.market.matching.finalised import confirmed_sessions
+from adapter.core.market.matching.model import Session
+
+
+def overloads(
+    turn: Turn, notice: Curtailment, during: Interval, still_to_cut: Bands = NOTHING
+) -> dict[str, str]:
+    """The text of an alarm by its name, for each day with schedules; empty where the flow fits."""
+    border, found = turn.setup.border(notice.border), {}
+    way = border.opposite(notice.direction)
+    for day in sorted({one.day for one in turn.find(Session, border.name, during)}):
+        sessions, whole = confirmed_sessions(turn, border.name, day), Interval.of_day(day)
+        if not sessions or (limit := ntc(turn, border, way, day)) is None:
+            continue
+        against = Bands.total(one.flow(notice.direction) for one in sessions) - still_to_cut
+        held = (s.mw for s in stakes(turn, border, way, whole) if not isinstance(s.of, Auction))
+        net = (Bands.total(held) - against).within(whole)
+        above = next((net - limit).positive().runs(), None)
+        found[f"overload/{way.name}-{day:%Y%m%d}"] = (
+            f"With {notice.direction.name} curtailed, a net {net.at(above[0].start)} MW may flow "
+            f"{way.name} over an NTC of {limit.at(above[0].start)} MW, from {above[0].local()}."
+            if above
+            else ""
+        )
+    return found

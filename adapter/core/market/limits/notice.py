@@ -1,0 +1,84 @@
+"""A curtailment: its public notice, and the limit that stands until it is lifted."""
+
+from datetime import datetime
+from typing import ClassVar
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.messages import Reason
+from adapter.core.ground.series import MAX_MW
+from adapter.core.ground.wording import Wording
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.setup import Direction
+
+MAX_DAYS = 366
+
+
+class Curtailment(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "curtailment"
+    entry: int
+    at: datetime
+    border: str
+    direction: Direction
+    period: Interval
+    force_majeure: bool
+    reason: Wording
+    # The TSO that ordered it and its entry there, by which both nodes know it.
+    origin: str = ""
+    # The most that the direction may carry; MAX_MW where no figure is set. It is None where only
+    # the cuts are known, as from other software.
+    ceiling: Bands | None = None
+    # As it was ordered, if by an amount. Where no figure is set, each offer is so much lower.
+    by_mw: int | None = None
+    # 1 for the hours in which it no longer holds.
+    lifted: Bands = NOTHING
+
+    @property
+    def key(self) -> str:
+        return f"{self.entry:012}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return self.period
+
+    @property
+    def reasons(self) -> tuple[Reason, Reason]:
+        why = Why.FORCE_MAJEURE if self.force_majeure else Why.NETWORK_SECURITY
+        what = f"{self.direction.name} is curtailed for {self.period.local()}."
+        return Reason(Why.CURTAILMENT, what), Reason(why, self.reason)
+
+    @property
+    def hours(self) -> Bands:
+        """1 while it is in force."""
+        return Bands.flat(self.period, 1) - self.lifted
+
+    @property
+    def capped(self) -> Bands:
+        """1 while it is in force with a figure."""
+        if self.ceiling is None:
+            return NOTHING
+        return self.hours.where(Bands.flat(self.period, MAX_MW) - self.ceiling)
+
+    def excess(self, mw: Bands) -> Bands:
+        return (mw - (self.ceiling or NOTHING)).where(self.capped).positive()
+
+
+def curtailments_along(
+    records: Records, border: str, direction: Direction, during: Interval
+) -> list[Curtailment]:
+    """Those that are lifted too."""
+    return records.find(Curtailment, border, during, lambda one: one.direction == direction)
+
+
+def hours_of_force_majeure(notices: list[Curtailment]) -> Bands:
+    """Not 0 where that is the only cause in force."""
+    pleaded, other = (
+        Bands.total(one.hours for one in notices if one.force_majeure is flag)
+        for flag in (True, False)
+    )
+    return pleaded - pleaded.where(other)

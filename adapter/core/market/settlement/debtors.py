@@ -1,0 +1,57 @@
+"""Debts that are no default yet, but that the operator must not overlook."""
+
+from adapter.core.ground.calendar import Interval, day_of
+from adapter.core.ground.series import euros
+from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK
+from adapter.core.machinery.events import AccountChanged, RightsNoticed
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.model import Right
+from adapter.core.market.settlement.invoices import Invoice, in_force, open_invoices
+
+
+def _old_daily_debts(turn: Turn, party: str) -> list[Invoice]:
+    return [
+        one
+        for one in open_invoices(turn, party)
+        if not turn.rules(one.edition).is_long_term and day_of(turn.now) > one.last_day_of_patience
+    ]
+
+
+def daily_debt(turn: Turn, number: str) -> None:
+    invoice = in_force(turn, number)
+    assert invoice is not None
+    if debts := _old_daily_debts(turn, party := invoice.scope):
+        turn.alarm(
+            f"debtor/{party}",
+            f"{party} still owes EUR {euros(sum(one.open_cents for one in debts)):,} for daily "
+            f"capacity, due since {debts[0].due}. Decide whether to use exclude-trader.",
+        )
+
+
+def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
+    day, today = Interval.of_day(event.day), day_of(turn.now)
+
+    def is_unpaid(right: Right) -> bool:
+        usable = right.mw.within(day)
+        return right.office and right.is_long_term and usable != usable.where(right.paid)
+
+    if not turn.amended(DEFAULT_BY_THE_BOOK):
+        return
+    for right in turn.find(Right, event.border, day, is_unpaid):
+        for invoice in open_invoices(turn, right.holder):
+            lines = (one for one in invoice.bill.awards if one.cai == right.cai)
+            if any(one.delivery.covers(day) for one in lines) and invoice.is_overdue(today):
+                turn.alarm(
+                    f"unpaid/{right.holder}",
+                    f"{right.holder} has not paid {invoice.key}, due {invoice.due}, and can still "
+                    f"nominate CAI {right.cai} for {event.day}. Decide before that gate.",
+                )
+
+
+def review(turn: Turn, event: AccountChanged) -> None:
+    if not turn.amended(DEFAULT_BY_THE_BOOK):
+        return
+    if not _old_daily_debts(turn, event.party):
+        turn.all_clear(f"debtor/{event.party}")
+    if not any(one.is_overdue(day_of(turn.now)) for one in open_invoices(turn, event.party)):
+        turn.all_clear(f"unpaid/{event.party}")

@@ -1,0 +1,209 @@
+"""A curtailment stands: whatever is offered, awarded or transferred afterwards stays within it."""
+
+from datetime import date
+
+import pytest
+
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment, ShortenCurtailment
+from adapter.core.market.rights.model import Right
+from tests.support.long_term import (
+    AUSTRIAN,
+    DECEMBER,
+    FEBRUARY,
+    MONTHLY,
+    ROMANIAN,
+    YEARLY_CAI,
+    band,
+    confirm,
+    held,
+    jan,
+    long_term,
+    money,
+    offer,
+    on_both_sides,
+    partner_up,
+    schedule_february,
+    sell_the_year,
+)
+from tests.support.market import (
+    DAILY,
+    HR,
+    IMPORT,
+    MONDAY,
+    TUESDAY,
+    A,
+    B,
+    C,
+    D,
+    E,
+    bids,
+    cai_for,
+    capacity,
+    hours,
+    span,
+    when,
+)
+
+NOON, TENTH = hours(TUESDAY, "10:00", "12:00"), date(2027, 2, 10)
+WHY = {"reason": "Ice."}
+
+
+def curtail(during=NOON, direction="HU-HR", **amount):
+    return Curtail(direction=direction, start=during.start, end=during.end, **amount, **WHY)
+
+
+def alarms(node):
+    return [name for name in node.alarms() if name.startswith(("limit/", "overload/"))]
+
+
+def total(node, day, hour):
+    return sum(held(node, one.cai, day)[hour] for one in node.find(Right, node.border, span(day)))
+
+
+@pytest.fixture
+def year(link):
+    """A and B hold 40 MW and C 20, at 2 EUR. The neighbour holds the daily auctions."""
+
+    def open_(rulebook=AUSTRIAN):
+        both = link(rulebook, "hu-hr-daily", abroad=["hu-hr-daily"], start=DECEMBER)
+        both.home.border, both.abroad.border = "HU-HR", "HR-HU"
+        for node in both.home, both.abroad:
+            partner_up(node, A, B, C, D)
+        sell_the_year(both.home)
+        both.at(jan(4), "09:00")
+        return both
+
+    return open_
+
+
+def daily_offer(both, nominated=40):
+    both.abroad.send(capacity(150, ntc=True, sender=HR, to=HR))
+    on_both_sides(both, long_term, A, nominated)
+    both.at(MONDAY, "09:30")
+    return both.abroad.get(Auction, DAILY).offer.steps(span(TUESDAY), 60)[9:13]
+
+
+@pytest.mark.parametrize("who", ["home", "abroad"])
+@pytest.mark.parametrize("amount", [{"to_mw": 50}, {"by_mw": 50}], ids=str)
+def test_nothing_is_offered_in_the_hours_in_which_long_term_rights_are_cut(year, who, amount):
+    both = year()
+    getattr(both, who).act(curtail(**amount))
+    assert daily_offer(both) == (110, 0, 0, 110)
+    assert alarms(both.home) == alarms(both.abroad) == []
+
+
+def test_a_limit_that_cuts_nothing_yet_caps_the_later_offer(year):
+    both = year()
+    assert both.home.act(curtail(to_mw=120))["cuts"] == []
+    assert daily_offer(both) == (110, 80, 80, 110)
+
+
+def test_an_amount_with_nothing_at_stake_comes_off_the_later_offer(desk):
+    office = desk("hu-hr-daily")
+    office.act(curtail(by_mw=30))
+    office.send(capacity(100))
+    office.at("09:00")
+    assert office.get(Auction, DAILY).offer.steps(span(TUESDAY), 60)[9:13] == (100, 70, 70, 100)
+
+
+def test_shortening_and_lifting_free_the_offer_and_give_no_right_back(year):
+    both = year()
+    number = both.home.act(curtail(to_mw=50))["curtailment"]
+    both.home.act(ShortenCurtailment(curtailment=number, end=when(TUESDAY, "11:00"), **WHY))
+    assert daily_offer(both) == (110, 0, 130, 110)
+    both.home.act(LiftCurtailment(curtailment=number, **WHY))
+    both.deliver()
+    assert both.abroad.get(Auction, DAILY).offer.at(NOON.start) == 130
+    assert held(both.home, YEARLY_CAI[A])[10] == 20
+    with pytest.raises(Refusal, match="ends none"):
+        both.home.act(LiftCurtailment(curtailment=number, **WHY))
+
+
+def test_the_same_order_twice_cuts_and_pays_once(year):
+    both = year()
+    both.home.act(curtail(by_mw=20))
+    both.deliver()
+    for node in both.home, both.abroad:
+        with pytest.raises(Refusal, match="same curtailment is in force"):
+            node.act(curtail(by_mw=20))
+    assert money(both.home, "curtailment") == {A: 8 * 2 * 2, B: 8 * 2 * 2, C: 4 * 2 * 2}
+
+
+def february(both, clock):
+    """D and E bid 30 MW each for the 50 on offer, and get 30 and 20 at 3 EUR."""
+    office = both.home
+    schedule_february(office)
+    office.send(capacity(50, FEBRUARY))
+    both.at(jan(8), "09:00")
+    for party, price in (D, 4), (E, 3):
+        office.send(band(party, (30, price), auction=MONTHLY, period=FEBRUARY))
+    both.at(clock)
+
+
+@pytest.mark.parametrize("who", ["home", "abroad"])
+@pytest.mark.parametrize(
+    ("rulebook", "clock", "yearly", "monthly"),
+    [
+        (AUSTRIAN, "10:00", 40, 12),
+        (AUSTRIAN, "13:00", 40, 12),
+        (ROMANIAN, "10:00", 40, 12),
+        # Once they are awarded, monthly and yearly MW are one group here: 120 of 150.
+        (ROMANIAN, "13:00", 32, 24),
+    ],
+)
+def test_a_monthly_auction_under_way_is_cut_and_its_winners_are_paid(
+    year, who, rulebook, clock, yearly, monthly
+):
+    both = year(rulebook)
+    february(both, clock)
+    getattr(both, who).act(curtail(hours(TENTH, "10:00", "12:00"), to_mw=120))
+    both.at(jan(9), "18:00")
+    for node in both.home, both.abroad:
+        assert held(node, YEARLY_CAI[A], TENTH)[9:11] == [40, yearly]
+        assert held(node, cai_for(MONTHLY, D), TENTH)[9:11] == [30, monthly]
+        assert (total(node, TENTH, 10), alarms(node)) == (120, [])
+    assert money(both.home, "curtailment")[D] == (30 - monthly) * 2 * 3
+
+
+def test_a_cut_that_crosses_the_results_on_the_way_reaches_their_rights(year):
+    both = year()
+    february(both, "13:00")
+    both.up = False
+    both.at(jan(9), "18:00")
+    both.abroad.act(curtail(hours(TENTH, "10:00", "12:00"), to_mw=60))
+    both.up = True
+    both.deliver()
+    for node in both.home, both.abroad:
+        assert (total(node, TENTH, 10), total(node, TENTH, 9), alarms(node)) == (60, 150, [])
+
+
+def test_a_cut_that_crosses_a_transfer_follows_it(year):
+    both = year()
+    both.up = False
+    both.abroad.act(curtail(to_mw=50))
+    both.home.send(offer(A, D, 30))
+    both.home.send(confirm(A, D, 30))
+    (new,) = both.home.mail(D, "rights", "A20")[-1].series
+    both.up = True
+    both.deliver()
+    for node in both.home, both.abroad:
+        cais = YEARLY_CAI[A], new.cai, YEARLY_CAI[B], YEARLY_CAI[C]
+        assert ([held(node, cai)[10] for cai in cais], alarms(node)) == ([5, 15, 20, 10], [])
+    assert money(both.home, "curtailment")[D] == 15 * 2 * 2
+
+
+def test_cutting_a_netted_counterflow_warns_until_the_other_direction_fits(year):
+    both, back = year(), "HR-HU-D-20270112"
+    both.abroad.send(capacity(150, way=IMPORT, ntc=True, sender=HR, to=HR))
+    on_both_sides(both, long_term, A, 40)
+    both.at(MONDAY, "09:30")
+    both.abroad.send(bids(E, (190, 1), auction=back, way=IMPORT, to=HR))
+    both.at("11:00")
+    (warning,) = both.abroad.act(curtail(to_mw=15))["warnings"]
+    assert "a net 175 MW may flow HR-HU over an NTC of 150 MW" in warning
+    assert both.abroad.get(Alarm, "overload/HR-HU-20270112").text == warning
+    both.abroad.act(curtail(direction="HR-HU", to_mw=165))
+    assert alarms(both.abroad) == []

@@ -1,0 +1,215 @@
+"""Paying early, paying late, and what the guarantee is for. A wins 40 MW of the year at 2 EUR."""
+
+from datetime import date
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from adapter.core.ground.faults import Refusal
+from adapter.core.market.auctions.model import Auction
+from adapter.core.market.parties import AdmitTrader, ExcludeTrader
+from adapter.core.market.rights.model import Right
+from adapter.core.market.settlement.corrections import ReversePayment
+from adapter.core.market.settlement.forfeiture import ReleaseRights
+from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
+from adapter.service.views.portfolio import participants
+from tests.support import long_term as lt
+from tests.support.accounts import ISSUER, balance, billed, pay, win
+from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEARLY_CAI, held, jan
+from tests.support.market import HR, MONDAY, A, B, C, D, bids, capacity, span, when
+
+WHY, TOTAL = {"reason": "As the rules require."}, 40 * 8760 * 2
+TWELFTH, CAI = TOTAL // 12, YEARLY_CAI[A]
+
+
+def day(month, number=12):
+    return date(2027, month, number)
+
+
+def year(desk, rulebook, guarantee, vat=0):
+    office = desk(rulebook, start=DECEMBER)
+    office.act(replace(ISSUER, vat_percent=Decimal(vat)))
+    lt.sell_the_year(office, paid=(B, C))
+    office.act(RecordGuarantee(party=A, amount=Decimal(guarantee)))
+    return office
+
+
+def months_held(office):
+    return [held(office, CAI, day(month))[0] for month in (2, 3, 4, 12)]
+
+
+def about_a(office):
+    return [name.partition("/")[0] for name in office.alarms() if A in name]
+
+
+def is_paid(office, month):
+    return bool(office.get(Right, CAI).paid.within(span(day(month))))
+
+
+@pytest.mark.parametrize("vat", [0, 27])
+def test_paying_the_year_in_advance_allocates_it_and_stands_in_for_the_guarantee(desk, vat):
+    office = year(desk, AUSTRIAN, 50_000, vat)
+    pay(office, A, Decimal(TOTAL) * (100 + vat) / 100)
+    office.at(jan(4), "09:00")
+    assert (about_a(office), is_paid(office, 12)) == ([], True)
+    office.send(lt.offer(A, D, 10, day(6)))
+
+
+def test_a_month_is_allocated_only_while_the_credit_covers_it(desk):
+    office = year(desk, AUSTRIAN, TOTAL)
+    pay(office, A, 40 * 2 * 24 * (31 + 28), "winter")
+    pay(office, A, 40 * 2 * (743 + 720) - 1, "spring")
+    assert [is_paid(office, month) for month in (2, 3, 4)] == [True, True, False]
+    office.act(ReversePayment(reference="spring", **WHY))
+    assert [is_paid(office, month) for month in (2, 3, 4)] == [True, False, False]
+
+
+def test_what_is_billed_with_the_results_is_never_due_on_the_tenth(desk):
+    office = desk(AUSTRIAN, start=when(jan(4)))
+    office.act(ISSUER)
+    lt.guarantee(office)
+    lt.schedule_february(office)
+    office.send(capacity(10, lt.FEBRUARY))
+    office.at(jan(8), "09:00")
+    for party, price in (A, 3), (B, 2):
+        office.send(lt.band(party, (10, price), auction=lt.MONTHLY, period=lt.FEBRUARY))
+    office.at(jan(9), "18:00")
+    assert billed(office, A) == [("2027-01-09", "2027-01-20", "20160.00")]
+
+
+@pytest.mark.parametrize("won", [(0, 1, 2), (1,)], ids=["all subperiods", "only the short one"])
+def test_the_twelve_parts_are_equal_over_all_subperiods(desk, won):
+    office = desk(ROMANIAN, start=DECEMBER)
+    office.act(ISSUER)
+    parts = (
+        lt.days(jan(1), day(6, 9)),
+        lt.days(day(6, 10), day(6, 19)),
+        lt.days(day(6, 20), day(12, 31)),
+    )
+    lt.open_yearly(office, lt.by_day(100, parts[1], 60))
+    for part in (parts[n] for n in won):
+        where = {"auction": f"HU-HR-Y-{part.first_day:%Y%m%d}", "period": part}
+        office.send(lt.band(A, (55, "3.33"), **where))
+        office.send(lt.band(B, (55, "1.07"), **where))
+    total = sum(parts[n].minutes // 60 for n in won) * 55 * Decimal("1.07")
+    office.at(date(2026, 12, 17), "18:00")
+    office.act(RecordGuarantee(party=A, amount=round(total / 6, 2)))
+    office.at(jan(4))
+    assert balance(office, A)["guarantee_short_eur"] == 0
+    office.at(day(10, 21))
+    first, *others = (Decimal(net) for *_, net in billed(office, A))
+    assert (len(others), first + sum(others)) == (10, total)
+    assert all(abs(part - total / 12) < Decimal("0.01") for part in (first / 2, *others))
+
+
+@pytest.fixture
+def march_unpaid(desk):
+    office = year(desk, ROMANIAN, 2 * TWELFTH)
+    pay(office, A, 2 * TWELFTH, "winter")
+    office.at(jan(28), "09:00")
+    assert office.act(ConfirmDefault(party=A, **WHY))["to_draw_eur"] == TWELFTH
+    return office
+
+
+def test_a_romanian_default_costs_its_month_and_ends_with_a_new_guarantee(march_unpaid):
+    office = march_unpaid
+    assert (months_held(office), about_a(office)) == ([40, 0, 40, 40], [])
+    assert A not in [one["eic"] for one in office.view(participants)]
+    office.act(
+        DrawGuarantee(party=A, reference="bank", day=jan(28), amount=Decimal(TWELFTH), **WHY)
+    )
+    assert [balance(office, A)[name] for name in ("open_eur", "guarantee_eur")] == [0, 0]
+    for amount, standing in (2 * TWELFTH - 1, "excluded"), (2 * TWELFTH, "good"):
+        office.act(RecordGuarantee(party=A, amount=Decimal(amount)))
+        assert (balance(office, A)["standing"], about_a(office)) == (standing, [])
+    assert A in [one["eic"] for one in office.view(participants)]
+
+
+def test_the_lost_month_is_not_offered_monthly(march_unpaid):
+    office, march = march_unpaid, lt.days(day(3, 1), day(3, 31))
+    dates = {"offer": day(2, 1), "closes": day(2, 3), "results": day(2, 4)}
+    office.act(
+        lt.ScheduleAuction(border="HU-HR", product="monthly", delivery=day(3, 1), **dates, **WHY)
+    )
+    office.send(capacity(150, march, ntc=True))
+    office.at(day(2, 2))
+    assert office.get(Auction, "HU-HR-M-20270301").offer.peak == (150 - 100) * 80 // 100
+
+
+def test_a_default_that_is_not_cured_takes_the_rest_of_the_year(march_unpaid):
+    office = march_unpaid
+    office.at(day(2, 28), "09:00")
+    assert "default" in about_a(office)
+    office.act(ConfirmDefault(party=A, **WHY))
+    assert months_held(office) == [40, 0, 0, 0]
+
+
+def test_an_excluded_traders_rights_can_be_released(march_unpaid):
+    with pytest.raises(Refusal, match="not excluded"):
+        march_unpaid.act(ReleaseRights(party=B, **WHY))
+    march_unpaid.act(ReleaseRights(party=A, **WHY))
+    assert months_held(march_unpaid) == [0, 0, 0, 0]
+
+
+def test_a_guarantee_is_drawn_once_and_no_further_than_it_goes(desk):
+    office = year(desk, AUSTRIAN, TOTAL)
+    draw = DrawGuarantee(
+        party=A, reference="bank", day=date(2026, 12, 17), amount=Decimal(1000), **WHY
+    )
+    office.act(draw)
+    for again in draw, replace(draw, reference="more", amount=Decimal(TOTAL)):
+        with pytest.raises(Refusal, match=r"already recorded|at most"):
+            office.act(again)
+    assert [balance(office, A)[f"{name}_eur"] for name in ("guarantee", "balance")] == [
+        TOTAL - 1000
+    ] * 2
+
+
+def test_a_guarantee_expires_with_notice(desk):
+    office = year(desk, ROMANIAN, 0)
+    pay(office, A, 3 * TWELFTH)
+    office.act(RecordGuarantee(party=A, amount=Decimal(TOTAL), until=jan(31)))
+    for today, topics in (
+        (jan(9), []),
+        (jan(31), ["guarantee"]),
+        (day(2, 1), ["default", "guarantee"]),
+    ):
+        office.at(today, "09:00")
+        assert about_a(office) == topics
+
+
+def test_overdue_rights_are_named_before_their_gate(desk):
+    office = year(desk, AUSTRIAN, TOTAL)
+    office.at(date(2026, 12, 28), "09:00")
+    assert "unpaid" not in about_a(office)
+    office.at(date(2026, 12, 30), "07:00")
+    assert "unpaid" in about_a(office)
+
+
+def test_a_daily_debt_is_brought_to_the_operator_after_the_next_month(desk):
+    office = desk("hu-hr-daily", start=when(jan(28)))
+    office.act(ISSUER)
+    win(office, "hu-hr-daily", jan(28), jan(29), 100, 15)
+    for today, topics in (day(2, 28), []), (day(3, 1), ["debtor"]):
+        office.at(today, "09:00")
+        assert about_a(office) == topics
+    pay(office, A, balance(office, A)["open_eur"], day=day(2, 4))
+    assert about_a(office) == []
+
+
+def test_an_exclusion_bars_the_neighbours_daily_auctions_until_it_ends(link):
+    both = link(AUSTRIAN, "hu-hr-daily", abroad=["hu-hr-daily"])
+    both.abroad.send(capacity(100, sender=HR, to=HR))
+    both.at(MONDAY, "09:10")
+    both.abroad.send(bids(B, (10, 5), to=HR))
+    for party in A, B:
+        both.home.act(ExcludeTrader(eic=party, **WHY))
+    both.deliver()
+    both.abroad.refuse(bids(A, (10, 5), to=HR), "A05")
+    both.home.act(AdmitTrader(eic=A, **WHY))
+    both.deliver()
+    both.abroad.send(bids(A, (10, 5), to=HR))
+    both.at("10:00")
+    assert [both.abroad.won(party, "HU-HR-D-20270112")[0] for party in (A, B)] == [10, 0]
