@@ -12,7 +12,6 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Outcome
 from adapter.core.ground.codes import Kind
-from adapter.core.market.alarms import RaiseAlarm
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
@@ -23,6 +22,7 @@ from adapter.service.delivery.folders import SIGNATURE, Folder, Sighting
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node, size_limit
+from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
 
 T = TypeVar("T")
@@ -73,13 +73,15 @@ class Intake:
         self._since: dict[Sighting, float] = {}
         # Decided but not removable. Remembered, or each would be journaled again and again.
         self._decided: set[Sighting] = set()
-        self._fault = self._reported = ""
+        self._fault = ""
+        # None at first, since an alarm may stand from before a restart.
+        self._reported: str | None = None
         self.target = target
         self.busy: asyncio.Task[None] | None = None
 
     @property
     def has_news(self) -> bool:
-        return self._fault not in ("", self._reported)
+        return self._fault != self._reported
 
     def look(self, settle_seconds: float) -> list[Sighting]:
         """The files that have not changed for long enough. Blocks."""
@@ -89,7 +91,7 @@ class Intake:
             self._fault = error.strerror or "failed"
             return []
         if not seen:
-            self._fault = self._reported = ""
+            self._fault = ""
         self._decided &= set(seen)
         before = self._since
         self._since = {one: before.get(one, now) for one in seen if one not in self._decided}
@@ -102,7 +104,7 @@ class Intake:
             if role in SENDERS:
                 await self._take(Principal(self._party, role, CHANNEL), files, threads)
             if self.has_news:
-                await self._raise_alarm()
+                await self._report()
         except (Unavailable, DBAPIError):
             await asyncio.sleep(RETRY_SECONDS)
 
@@ -157,11 +159,10 @@ class Intake:
             except Undelivered as error:
                 self._fault = f"a repeat cannot be answered in {error}"
 
-    async def _raise_alarm(self) -> None:
-        text = f"The folder {self.target.inbound[:150]}: {self._fault}"[:300]
-        alarm = RaiseAlarm(alarm=f"folder/{self._party}", reason=text)
-        await self._node.act(self._node.itself, alarm)
-        self._reported = self._fault
+    async def _report(self) -> None:
+        text = (fault := self._fault) and f"The folder {self.target.inbound[:150]}: {fault}"
+        await set_alarm(self._node, f"folder/{self._party}", text)
+        self._reported = fault
 
 
 class Watcher:

@@ -48,14 +48,19 @@ def test_a_trader_bids_and_gets_its_answers_through_folders(daemon, tmp_path):
     assert {path.name for path in inbound.iterdir()} == {"link.xml", "bids.xml.part", "pipe.xml"}
     owed = [m["entry"] for m in trader.mailbox() if m["kind"] != "acknowledgement"]
     expected = [first, *(trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)]
-    assert sorted(path.read_bytes() for path in outbound.glob("*.xml")) == sorted(expected)
+    written = [path.read_bytes() for path in outbound.iterdir() if path.suffix != ".p7s"]
+    assert sorted(written) == sorted(expected)
+    assert b"take files from a folder in your name" in expected[1]
     names = [path.name for path in (root / B / "out").iterdir()]
-    assert names and all(re.fullmatch(r"\d{6}-[a-z_]+\.xml", name) for name in names)
+    assert names and all(re.fullmatch(r"\d{6}-[a-z_]+\.(xml|html)", name) for name in names)
 
     inbound.rename(root / "moved")
     inbound.symlink_to(tmp_path)
     (alarm,) = eventually(lambda: node.operator.call("GET", "/api/v1/alarms")["alarms"])
     assert (alarm["id"], elsewhere.exists()) == (f"folder/{A}", True)
+    inbound.unlink()
+    inbound.mkdir()
+    eventually(lambda: not node.operator.call("GET", "/api/v1/alarms")["alarms"])
 
 
 @pytest.fixture

@@ -83,3 +83,6 @@ DEFAULT_BY_THE_BOOK = _amendment(
     "default-by-the-book",
     "default takes what the rulebook says, guarantees count to the cent, debtors are noticed",
 )
+
+
+SERIES_LIMIT = _amendment("series-limit", "no more is nominated than the two TSOs can exchange")

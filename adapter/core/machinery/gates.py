@@ -32,6 +32,14 @@ class Step(StrEnum):
     CATCH_UP = "catch_up"
 
 
+# What is too late for these is refused.
+CLOSING = (
+    Step.TRANSFER_EXPIRY,
+    Step.NOMINATION_GATE,
+    Step.CUT_OFF,
+    Step.FINAL_MATCH,
+    Step.BIDS_CLOSE,
+)
 _ORDER = {step: rank for rank, step in enumerate(Step)}
 
 

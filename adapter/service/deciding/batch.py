@@ -82,6 +82,8 @@ class Committed:
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
     next_gate: Gate | None = None
+    # Whether bidding opens at that instant, and nothing closes.
+    only_opens: bool = False
     entries: int = 0
     # Only if the journal has grown.
     reached: Reached | None = None

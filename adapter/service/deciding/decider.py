@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import JSON, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
+from adapter.core.machinery.gates import CLOSING, Gate, Step
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
@@ -88,7 +89,8 @@ class Decider:
             batch.finish()
             if (sealed := scribe.seal(connection, self._clock.now())) and scribe.last_stamp:
                 batch.done.reached = Reached(sealed.size, scribe.last_stamp)
-            batch.done.next_gate = records.first_gate()
+            if gate := records.first_gate():
+                batch.done.next_gate, batch.done.only_opens = gate, _only_opens(records, gate)
             if mandate:
                 mandate.close(connection, batch.done)
         self._warm = scribe, memory
@@ -134,6 +136,13 @@ class Decider:
         return scribe
 
 
+def _only_opens(records: StoredRecords, first: Gate) -> bool:
+    if first.step in CLOSING:
+        return False
+    steps = {gate.step for gate in records.find(Gate, "", first.span)}
+    return Step.OFFER in steps and steps.isdisjoint(CLOSING)
+
+
 def _report(done: Committed) -> None:
     """Only reason codes are logged: their sentences may quote a bid."""
     for gate, entry in done.gates:
@@ -144,8 +153,8 @@ def _report(done: Committed) -> None:
     for answer in done.answers.values():
         entry = answer.entry
         codes = sorted({reason.code for reason in answer.refusal.reasons}) if answer.refusal else []
-        log.info(
-            entry.outcome, entry=entry.number, party=entry.party, subject=entry.subject, codes=codes
-        )
+        # Who has bid is as secret as the bid.
+        party = "" if entry.seal else entry.party
+        log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
     for alarm in done.alarms:
         log.warning("alarm", alarm=alarm.id, text=alarm.text)

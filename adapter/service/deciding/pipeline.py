@@ -48,6 +48,7 @@ class Pipeline:
         # Everything before this has been handed to the decider, so no stamp may fall before it.
         self._horizon = since
         self._next_gate: Gate | None = None
+        self._only_opens = False
         # How long a due gate waits for messages that arrived in time and are still being read.
         self.grace = timedelta()
         self._lock = threading.Lock()
@@ -113,7 +114,8 @@ class Pipeline:
         """Never before the arrival, but at a gate the sender gets the benefit of the doubt."""
         now, monotonic, gate = self._stamp(), time.monotonic(), self._next_gate
         earliest, latest = (now - timedelta(seconds=monotonic - end) for end in window)
-        return gate.due - timedelta.resolution if gate and earliest < gate.due <= latest else latest
+        in_doubt = gate and earliest < gate.due <= latest and not self._only_opens
+        return gate.due - timedelta.resolution if gate and in_doubt else latest
 
     def _advance_horizon(self) -> datetime:
         reached, gate = self._stamp(), self._next_gate
@@ -150,7 +152,8 @@ class Pipeline:
             self._give_up("The journal cannot be written just now.")
             self._decider.forget()
             raise
-        self.healthy, self._next_gate = True, done.next_gate
+        with self._lock:
+            self.healthy, self._next_gate, self._only_opens = True, done.next_gate, done.only_opens
         self._answer(done.answers)
         for listener in tuple(self.listeners):
             listener(done)

@@ -1,5 +1,6 @@
 """APScheduler wakes the pipeline when the next gate is due. It never decides anything."""
 
+import asyncio
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
@@ -8,7 +9,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Committed
 
-# A sleeping timer does not notice that the system clock was set, so it also looks now and then.
+# APScheduler sleeps by the wall clock, which may be set meanwhile. The event loop does not.
 LOOK_SECONDS = 1
 
 
@@ -23,8 +24,13 @@ class Timer:
         self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
 
     def start(self) -> None:
-        self._scheduler.add_job(self._ring, "interval", seconds=LOOK_SECONDS)
         self._scheduler.start()
+        self._look()
+
+    def _look(self) -> None:
+        self._next_look = asyncio.get_running_loop().call_later(LOOK_SECONDS, self._look)
+        self._set_for = None
+        self._wake()
 
     def follow(self, done: Committed) -> None:
         due = done.next_gate.due if done.next_gate else None
@@ -41,4 +47,5 @@ class Timer:
         self._wake()
 
     def stop(self) -> None:
+        self._next_look.cancel()
         self._scheduler.shutdown(wait=False)

@@ -12,7 +12,7 @@ from adapter.archive.entry import Entry
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
-from adapter.service.access.administration import role_of
+from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
 from adapter.service.delivery.folders import Folder
@@ -63,12 +63,13 @@ async def set_folder_target(
 ) -> dict[str, object]:
     """Makes the folders. The answer has the target with its defaults filled in."""
     by.require(Role.OPERATOR)
-    await role_of(node, eic)
+    role = await role_of(node, eic)
     if target:
         inbound, outbound = target.inbound or f"{eic}/in", target.outbound or f"{eic}/out"
         target = replace(target, inbound=inbound, outbound=outbound)
         await node.read(_require_apart, eic, target)
         await asyncio.to_thread(_make, node, target)
+        await tell_of_access(node, by, eic, role, "take files from a folder in your name")
     await node.write(_keep, eic, target)
     facts = {"party": eic} | (target.shown() if target else {"to": None})
     await node.note(by, FOLDER.change, facts)

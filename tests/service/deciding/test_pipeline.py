@@ -181,3 +181,15 @@ def test_a_gate_waits_for_a_message_that_arrived_in_time_and_is_read_late(office
     office.at("11:00")
     assert [answer.result().accepted for answer in answers] == [False, True, True, False]
     assert answers[2].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution
+
+
+def test_at_an_opening_the_doubt_goes_the_senders_way_too(desk):
+    office = desk("hu-hr-daily")
+    office.send(capacity(100))
+    office.at("08:59")
+    office.node.clock.move(when(MONDAY, "09:01"))
+    body, now = as_bytes(bids(A, (10, 5))), time.monotonic()
+    either_side = Window(now - 90, now - 30)
+    answer = office.node.submit(office.principal(A), EntryKind.DOCUMENT, body, window=either_side)
+    office.node.pipeline.work()
+    assert answer.result().accepted

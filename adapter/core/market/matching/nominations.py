@@ -33,6 +33,7 @@ from adapter.core.market.matching.model import (
     session_for,
 )
 from adapter.core.market.matching.partners import check_partners
+from adapter.core.market.matching.room import take_room
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Right
 
@@ -79,6 +80,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     ]
     for name, session in sessions.items():
         check_doubles(turn, session, document, lines[name], faults)
+        with faults.collecting():
+            take_room(turn, session, document, len(lines[name]))
     check_some_gate_open(turn, day, document, list(sessions.values()), faults)
     faults.refuse_if_any()
     turn.put(

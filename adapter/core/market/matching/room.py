@@ -1,0 +1,51 @@
+"""A border's nominations travel as one document, so no party may fill it."""
+
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.machinery.amendments import SERIES_LIMIT
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.matching.model import Session
+
+# By quarter-hours these make about 56 MB, of the 64 MiB that a node takes from a TSO.
+MAX_ON_A_BORDER = 8000
+
+
+class SeriesCount(Record, frozen=True, kw_only=True):
+    """By party and process type, so that a nomination need not read all the others."""
+
+    kind: ClassVar[str] = "series_count"
+    session: str
+    counts: dict[str, int] = {}
+
+    @property
+    def key(self) -> str:
+        return self.session
+
+
+def take_room(turn: Turn, session: Session, document: Document, count: int) -> None:
+    if not turn.amended(SERIES_LIMIT):
+        return
+    taken = turn.get(SeriesCount, session.id) or SeriesCount(session=session.id)
+    name = f"{document.sender}/{document.process}"
+    if count <= taken.counts.get(name, 0):
+        return
+    counts = taken.counts | {name: count}
+    own = sum(n for key, n in counts.items() if key.startswith(document.sender))
+    if own > (limit := turn.rules(session.edition).nomination.max_series):
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"You would have {own:,} series among the {session.label}; the rulebook's max_series "
+            f"is {limit:,}.",
+        )
+    if sum(counts.values()) > MAX_ON_A_BORDER:
+        raise Refusal(
+            Why.MARKET_RULE,
+            f"The {session.label} would have more than {MAX_ON_A_BORDER:,} series, the limit.",
+        )
+    turn.put(replace(taken, counts=counts))
