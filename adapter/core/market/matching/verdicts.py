@@ -100,19 +100,18 @@ def _take_final(turn: Turn, board: ToldBoard, report: Report) -> None:
 def _warn_of_omissions(turn: Turn, before: ToldBoard, document: Document, report: Report) -> None:
     """A series that is left out is 0. Its sender may only have split the document."""
     expected = {trade for trade, mw in before.final.items() if any(mw)}
-    if document.has_reason(Why.UNADJUSTED):
-        expected |= {trade for trade, line in before.ours.items() if any(line.mw)}
-    name = f"left-out/{before.session.id}"
-    if missing := sorted(expected - {line.trade for line in report.lines}):
+    nominated = {trade for trade, line in before.ours.items() if any(line.mw)}
+    stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.id}"
+    if document.has_reason(Why.UNADJUSTED) or (document.series and not stated):
+        expected |= nominated
+    if missing := sorted(expected - stated):
         turn.alarm(
             name,
             f"The final confirmation {document.id} leaves out {len(missing)} series of the "
             f"{before.session.label}, the first under CAI {missing[0].cai}, so they are 0. Ask "
             "whether that is meant.",
         )
-    elif {trade for trade, line in before.ours.items() if any(line.mw)} <= {
-        line.trade for line in report.lines
-    }:
+    elif nominated <= stated:
         turn.all_clear(name)
 
 
