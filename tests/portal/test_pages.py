@@ -146,6 +146,9 @@ def test_an_action_that_is_confirmed_twice_at_once_is_carried_out_once(site):
         "2027-02-02 08:00-10:00 CET",
     ]
     assert csv_rows(site.surfer().get("/curtailments.csv"))[1][4] == "'=1+1"
+    lift = operator.get(f"/actions/lift-curtailment?curtailment={entry['entry']}")
+    operator.submit(operator.submit(lift, reason="Mended."), do="confirm")
+    assert site.surfer().get("/curtailments").rows()[0][-2:] == ["Lifted", str(entry["entry"])]
 
 
 def test_every_action_has_a_form_that_names_what_is_missing(site):

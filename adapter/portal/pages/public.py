@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Any
 
 from aiohttp import web
 
@@ -116,6 +117,15 @@ async def curve(visit: Visit) -> web.Response:
     return _csv(name, ("Auction", *_TIMES, "Bid EUR/MWh", "MW"), rows)
 
 
+def _limit(curtailment: dict[str, Any]) -> str:
+    parts = [
+        ("In force" if band["limit_mw"] is None else f"{band['limit_mw']} MW")
+        + f", {Interval(band['start'], band['end']).local()}"
+        for band in curtailment["in_force"]
+    ]
+    return "; ".join(parts) or "Lifted"
+
+
 @routes.get("/curtailments")
 @routes.get("/curtailments.csv")
 @page()
@@ -124,8 +134,9 @@ async def curtailments(visit: Visit) -> web.Response:
     during = portfolio.days_between(day, day + DAY * (portfolio.MAX_DAYS - 1))
     found = await visit.node.view(portfolio.curtailments, during)
     found.sort(key=lambda one: str(one["start"]), reverse=True)
+    found = [one | {"limit": _limit(one)} for one in found]
     if not visit.request.path.endswith(".csv"):
         return visit.render("curtailments", day=day, notices=found)
-    names = "direction", "start", "end", "force_majeure", "reason", "announced"
+    names = "direction", "start", "end", "force_majeure", "reason", "announced", "limit", "id"
     rows = ([wording.fact(one[name]) for name in names] for one in found)
     return _csv(f"curtailments-{day}", [wording.label(name) for name in names], rows)

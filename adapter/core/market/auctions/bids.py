@@ -195,12 +195,12 @@ def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> Time
     """An id does not say where its subperiod ends, so a table's one row spans the year or month."""
     if auction.period == (whole := auction.horizon.delivery(auction.period.first_day)):
         return series
-    spans = [(one.interval, len({*one.kw}), len({*one.price})) for one in series.periods]
-    if spans != [(whole, 1, 1)] or not turn.amended(SUBPERIODS_APART):
+    spans = [(one.interval, one.count) for one in series.periods]
+    if spans != [(whole, 1)] or not turn.amended(SUBPERIODS_APART):
         return series
     turn.warn(Why.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
     (band,) = series.periods
-    period = Period(auction.period.start, auction.period.minutes, band.kw[:1], band.price[:1])
+    period = Period(auction.period.start, auction.period.minutes, band.kw, band.price)
     return replace(series, periods=(period,))
 
 

@@ -212,7 +212,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
             continue
         limited = offering(turn, part, mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
-            if part.withdrawn != limited.withdrawn:
+            if part != limited:
                 turn.put(limited)
         else:
             turn.unschedule(part.id, Step.OFFER)

@@ -6,7 +6,6 @@ from adapter.core.ground.bands import Bands, scaled
 from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction, Bidder, BidSet
-from adapter.core.market.limits.notice import curtailments_along, hours_of_force_majeure
 from adapter.core.market.rights.compensation import compensable
 from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.money import Motive, record_money
@@ -64,8 +63,7 @@ def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Ban
     """The winner pays for the whole band, so what was curtailed of the offer is paid back."""
     if not (cut := (right.mw - _to_fit(won, sold, auction.offer)).positive()):
         return right
-    notices = curtailments_along(turn, auction.border, auction.direction, auction.period)
-    pleaded = cut.where(hours_of_force_majeure(notices))
-    paid = compensable(turn, right, cut - pleaded, False) + compensable(turn, right, pleaded, True)
+    owed = (right.mw - _to_fit(won, sold, auction.offer + auction.excused)).positive()
+    paid = compensable(turn, right, owed, False) + compensable(turn, right, cut - owed, True)
     record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)

@@ -90,6 +90,8 @@ class Auction(Record, frozen=True, kw_only=True):
     # MW that were sold, and MW of the unsold rest that a curtailment took back.
     sold: Bands = NOTHING
     withdrawn: Bands = NOTHING
+    # The part of that which went in force majeure.
+    excused: Bands = NOTHING
     # What the neighbour, the traders and the public were last told.
     revision: int = 0
     notice: Wording = ""

@@ -13,6 +13,7 @@ from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, Ma
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import MAX_MW, extent, mw_bands
+from adapter.core.machinery.amendments import STANDING_LIMITS
 from adapter.core.machinery.events import RightsChanged
 from adapter.core.machinery.setup import Border
 from adapter.core.machinery.turn import PUBLIC, Turn
@@ -103,6 +104,8 @@ def _withdraw_offer(turn: Turn, notice: Curtailment, series: TimeSeries) -> None
     if auction is None or auction.direction != notice.direction:
         return
     if cut := _excess(auction.offer - auction.sold, series):
+        if notice.force_majeure and auction.horizon.is_long_term and turn.amended(STANDING_LIMITS):
+            auction = replace(auction, excused=auction.excused + cut)
         auction = turn.put(
             replace(auction, offer=auction.offer - cut, withdrawn=auction.withdrawn + cut)
         )

@@ -18,7 +18,7 @@ from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.cutting import cut, state_limit
 from adapter.core.market.curtailment.effects import publish_end
-from adapter.core.market.curtailment.overload import overloads
+from adapter.core.market.curtailment.overload import overloads, unjudged
 from adapter.core.market.curtailment.plan import (
     Cut,
     order_on,
@@ -83,9 +83,12 @@ class Curtail(Action, frozen=True, kw_only=True):
         turn.tell(LimitChanged(border.name, during))
         relief = Bands.total(c.stake.mw - c.left for c in cuts if isinstance(c.stake.of, Trade))
         return {
-            "curtailment": notice.entry,
+            "curtailment": notice.entry or None,
             "cuts": [row for one in cuts for row in _rows(turn, notice, one)],
-            "warnings": list(filter(None, overloads(turn, notice, during, relief).values())),
+            "warnings": [
+                *filter(None, overloads(turn, notice, during, relief).values()),
+                *unjudged(turn, notice, cuts),
+            ],
         }
 
     def _as_a_limit(self, turn: Turn, notice: Curtailment, total: Bands) -> Curtailment:
@@ -95,8 +98,13 @@ class Curtail(Action, frozen=True, kw_only=True):
             left = (total - Bands.flat(notice.period, self.by_mw)).positive().at_most(unset)
             ceiling = left + unset - unset.where(total)
         for one in curtailments_along(turn, notice.border, notice.direction, notice.period):
-            alike = one.by_mw == self.by_mw and (self.to_mw is None or one.ceiling == ceiling)
-            if alike and one.period == notice.period and not one.lifted:
+            alike = one.by_mw == self.by_mw and (
+                self.to_mw is None
+                or (one.ceiling is not None and one.ceiling.where(one.hours) == ceiling)
+            )
+            # One that is exceeded is ordered again to cut what has come since.
+            exceeded = self.to_mw is not None and one.excess(total)
+            if alike and one.hours == notice.hours and not exceeded:
                 raise Refusal(
                     Why.VERSION,
                     f"The same curtailment is in force since {local(one.at)}, as number "
@@ -110,13 +118,15 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
     """What was cut stays cut, and compensated. Offers that are still to come get the room."""
     if not (notice := turn.get(Curtailment, f"{number:012}")):
         raise Unknown(f"There is no curtailment {number}; see tieline rights curtailments.")
+    if notice.origin and not notice.origin.startswith(turn.setup.eic):
+        raise Refusal(Why.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it.")
     begun = turn.now.replace(minute=0, second=0, microsecond=0)
     ahead = notice.hours - notice.hours.within(Interval(notice.period.start, begun))
     if not (ending := ahead - ahead.within(kept(notice.period))):
         raise Refusal(Why.INTERVAL, f"That ends none of curtailment {number}'s hours to come.")
     notice = turn.put(replace(notice, lifted=notice.lifted + ending))
     publish_end(turn, notice, ending)
-    if notice.origin.startswith(turn.setup.eic):
+    if notice.origin:
         task = f"Tell it that {notice.direction.name} is free again for {ending.span.local()}."
         state_limit(turn, notice, task)
     turn.tell(LimitChanged(notice.border, notice.period))
@@ -134,11 +144,15 @@ class ShortenCurtailment(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, object]:
         if any(one and (one.minute or one.second) for one in (self.start, self.end)):
             raise Refusal(Why.INTERVAL, "Expected whole hours.")
-        return _lift(
-            turn,
-            self.curtailment,
-            lambda old: Interval(self.start or old.start, self.end or old.end),
-        )
+        return _lift(turn, self.curtailment, self._kept)
+
+    def _kept(self, old: Interval) -> Interval:
+        new = Interval(self.start or old.start, self.end or old.end)
+        if not old.start <= new.start < new.end <= old.end:
+            raise Refusal(
+                Why.INTERVAL, f"Expected hours within {old.local()}; or use lift-curtailment."
+            )
+        return new
 
 
 class LiftCurtailment(Action, frozen=True, kw_only=True):

@@ -1,14 +1,17 @@
 """Cutting a flow that was netted raises the net flow against it. The operator decides on that."""
 
+from collections.abc import Iterator
+
 from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction
+from adapter.core.market.curtailment.plan import Cut
 from adapter.core.market.limits.account import stakes
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.matching.finalised import confirmed_sessions
-from adapter.core.market.matching.model import Session
+from adapter.core.market.matching.model import Session, Trade
 
 
 def overloads(
@@ -32,3 +35,16 @@ def overloads(
             else ""
         )
     return found
+
+
+def unjudged(turn: Turn, notice: Curtailment, cuts: list[Cut]) -> Iterator[str]:
+    """Where schedules that may have been netted are cut, and the NTC against them is not known."""
+    border = turn.setup.border(notice.border)
+    way = border.opposite(notice.direction)
+    netted = (one for one in cuts if isinstance(one.stake.of, Trade) and one.stake.tier != "daily")
+    for day in sorted({one.stake.mw.span.first_day for one in netted}):
+        if border.daily and ntc(turn, border, way, day) is None:
+            yield (
+                f"The daily offer {way.name} for {day} may have been netted against these "
+                "schedules. This node knows no NTC of that day, so check the net flow."
+            )

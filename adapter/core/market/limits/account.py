@@ -93,6 +93,17 @@ def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
         for one in found
         if one.may_flow and not (isinstance(one.of, Auction) and one.of.id == auction.id)
     )
+    offer = _left_by(turn, notices, auction, capacity, others)
+    ordinary = [one for one in notices if not (one.force_majeure and one.hours)]
+    excused = NOTHING
+    if ordinary != notices and auction.horizon.is_long_term:
+        excused = _left_by(turn, ordinary, auction, capacity, others) - offer
+    return replace(auction, offer=offer, withdrawn=capacity - offer, excused=excused)
+
+
+def _left_by(
+    turn: Turn, notices: list[Curtailment], auction: Auction, capacity: Bands, others: Bands
+) -> Bands:
     unfigured = Bands.total(one.hours for one in notices if one.ceiling is None)
     offer = capacity - auction.withdrawn.where(unfigured)
     for notice in notices:
@@ -100,8 +111,7 @@ def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     offer = offer.positive()
     for notice in notices:
         offer = (offer - notice.excess(offer + others)).positive()
-    offer -= offer.where(closed_hours(turn, notices, auction.period))
-    return replace(auction, offer=offer, withdrawn=capacity - offer)
+    return offer - offer.where(closed_hours(turn, notices, auction.period))
 
 
 def closed_hours(turn: Turn, notices: list[Curtailment], during: Interval) -> Bands:
@@ -109,12 +119,14 @@ def closed_hours(turn: Turn, notices: list[Curtailment], during: Interval) -> Ba
     if not (standing := [one for one in notices if one.hours]):
         return NOTHING
     border, way, since = standing[0].border, standing[0].direction, standing[0].entry
+    lifted = {one.entry: one.lifted for one in notices if one.entry >= since}
     cut = [
-        -one.mw
+        one.mw.where(lifted.get(one.entry, NOTHING)) - one.mw
         for right in rights_along(turn, border, way, during, long_term=True)
         for one in turn.find(Movement, right.cai, during)
         if one.cause is Cause.CURTAILED and one.entry >= since
     ]
     for session in turn.find(Session, border, during, lambda one: one.long_term and one.ceilings):
-        cut.append(session.flow(way, curtailed=False) - session.flow(way))
+        lost = session.flow(way, curtailed=False) - session.flow(way)
+        cut.append(lost - lost.where(Bands.total(lifted.values())))
     return Bands.total(cut).where(Bands.total(one.hours for one in standing))

@@ -73,12 +73,3 @@ def curtailments_along(
 ) -> list[Curtailment]:
     """Those that are lifted too."""
     return records.find(Curtailment, border, during, lambda one: one.direction == direction)
-
-
-def hours_of_force_majeure(notices: list[Curtailment]) -> Bands:
-    """Not 0 where that is the only cause in force."""
-    pleaded, other = (
-        Bands.total(one.hours for one in notices if one.force_majeure is flag)
-        for flag in (True, False)
-    )
-    return pleaded - pleaded.where(other)

@@ -1,11 +1,14 @@
 """Paying in advance. A month is allocated while the trader's credit covers its instalment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import groupby
 from typing import ClassVar
 
 from msgspec import Struct
 
 from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Contract
 from adapter.core.machinery.amendments import PAID_IN_ADVANCE
 from adapter.core.machinery.events import AccountChanged, Billed, MoneyRecorded
 from adapter.core.machinery.records import Record
@@ -15,7 +18,7 @@ from adapter.core.market.rights.money import MoneyEvent, Motive
 from adapter.core.market.rights.payment import mark_paid, mark_unpaid
 from adapter.core.market.settlement.accounts import Customer, Issuer, is_reverse_charge, rounded
 from adapter.core.market.settlement.invoices import open_invoices
-from adapter.core.market.settlement.ledger import Title, Unbilled
+from adapter.core.market.settlement.ledger import LATE_CHARGES, Line, Title, Unbilled
 from adapter.core.market.settlement.payments import credit_of
 
 
@@ -49,12 +52,9 @@ def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
     advance = turn.get(Advance, party) or Advance(party=party)
     if not (credit or advance.months):
         return
-    waiting = turn.find(
-        Unbilled,
-        party,
-        having=lambda one: one.line.title is Title.AWARD and turn.rules(one.edition).is_long_term,
-    )
-    covered = list(_covered(turn, party, waiting, credit))
+    waiting, reserved = _unbilled(turn, party, awards=True), _reserved(turn, party)
+    netted = sum(one.line.cents for one in _unbilled(turn, party, awards=False))
+    covered = list(_covered(turn, party, waiting, reserved, netted))
     billed = (line for one in open_invoices(turn, party) for line in one.bill.awards)
     owed = {Month(one.cai, one.delivery) for one in (*billed, *(item.line for item in waiting))}
     for month in advance.months:
@@ -71,15 +71,59 @@ def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
         turn.put(Advance(party=party, months=tuple(kept)))
 
 
-def _covered(turn: Turn, party: str, waiting: list[Unbilled], credit: int) -> Iterator[Month]:
-    """In the order in which they will be billed, each day's whole and with its VAT."""
+def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
+    """The long-term instalments to come, or else the compensation that will be netted on them."""
+
+    def is_wanted(item: Unbilled) -> bool:
+        rules, title = turn.rules(item.edition), item.line.title
+        nets = rules.settlement and rules.settlement.nets_compensation and not item.notice
+        compensation = title is not Title.AWARD and title not in LATE_CHARGES
+        return rules.is_long_term and bool(
+            title is Title.AWARD if awards else nets and compensation
+        )
+
+    return turn.find(Unbilled, party, having=is_wanted)
+
+
+def _reserved(turn: Turn, party: str) -> list[Unbilled]:
+    """The rest of the year, if all of it is paid in advance. No other debt takes that money."""
+    if not (advance := turn.get(Advance, party)):
+        return []
+    waiting = _unbilled(turn, party, awards=True)
+    yearly = [one for one in waiting if right_of(turn, one.line.cai).contract is Contract.YEARLY]
+    whole = all(Month(one.line.cai, one.line.delivery) in advance.months for one in yearly)
+    return yearly if whole else []
+
+
+def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
+    """Of the credit, what an invoice with these lines must leave alone."""
+    advance = turn.get(Advance, party) if turn.amended(PAID_IN_ADVANCE) else None
+    awards = (Month(one.cai, one.delivery) for one in billed if one.title is Title.AWARD)
+    if not advance or any(month in advance.months for month in awards):
+        return 0
+    items = (*(reserved := _reserved(turn, party)), *_unbilled(turn, party, awards=False))
+    return max(0, _with_vat(turn, party, sum(one.line.cents for one in items))) if reserved else 0
+
+
+def _with_vat(turn: Turn, party: str, net: int) -> int:
     issuer, customer = turn.get(Issuer, ""), turn.get(Customer, party) or Customer(eic=party)
-    percent = issuer.vat_percent if issuer and not is_reverse_charge(issuer, customer) else None
-    net = 0
-    for count, day in enumerate(sorted({one.day for one in waiting})):
-        lines = [one.line for one in waiting if one.day == day]
+    taxed = issuer and not is_reverse_charge(issuer, customer)
+    return net + (rounded(net * issuer.vat_percent / 100) if issuer and taxed else 0)
+
+
+def _covered(
+    turn: Turn, party: str, waiting: list[Unbilled], first: list[Unbilled], net: int
+) -> Iterator[Month]:
+    """In the order in which they will be billed, each day's whole and with its VAT."""
+    credit = credit_of(turn, party).cents
+
+    def rank(item: Unbilled) -> tuple[bool, date]:
+        return item not in first, item.day
+
+    for count, (_, items) in enumerate(groupby(sorted(waiting, key=rank), rank), 1):
+        lines = [one.line for one in items]
         net += sum(line.cents for line in lines)
         # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee.
-        if net + (rounded(net * percent / 100) - count - 1 if percent else 0) > credit:
+        if max(net, _with_vat(turn, party, net) - count) > credit:
             return
         yield from (Month(line.cai, line.delivery) for line in lines)

@@ -23,6 +23,7 @@ from adapter.core.market.settlement.accounts import (
     is_reverse_charge,
     rounded,
 )
+from adapter.core.market.settlement.advances import reserved_cents
 from adapter.core.market.settlement.invoices import (
     PREFIXES,
     Bill,
@@ -102,7 +103,9 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
     elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
         _set_off(turn, issue(turn, bill, first.edition))
     else:
-        pay_from_credit(turn, issue(turn, bill, first.edition))
+        pay_from_credit(
+            turn, issue(turn, bill, first.edition), reserved_cents(turn, party.eic, lines)
+        )
         turn.tell(Billed(party.eic))
 
 

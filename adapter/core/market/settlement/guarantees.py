@@ -40,6 +40,8 @@ class Guarantee(Record, frozen=True, kw_only=True):
     cents: int
     # Its last day, if it expires.
     until: date | None = None
+    # It is what a default or a claim has left of the one before.
+    lowered: bool = False
 
     @property
     def key(self) -> str:
@@ -155,12 +157,18 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
             raise Refusal(Why.QUANTITY, "Expected an amount from 0, and a day that is not to come.")
         if self.until and self.until < today:
             raise Refusal(Why.INTERVAL, f"It expired on {self.until}; expected a day to come.")
+        since = self.since or today
+        for later in turn.find(
+            Guarantee, self.party, having=lambda g: g.lowered and since < g.since
+        ):
+            raise Refusal(
+                Why.INTERVAL, f"The guarantee was drawn on {later.since}; expected no earlier day."
+            )
         turn.all_clear(f"guarantee/{self.party}")
         if self.until:
             turn.schedule(Step.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
             turn.schedule(Step.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY))
         turn.tell(AccountChanged(self.party))
-        since = self.since or today
         return turn.put(Guarantee(party=self.party, since=since, cents=cents, until=self.until))
 
 
@@ -172,6 +180,6 @@ def guarantee_ending(turn: Turn, party: str) -> None:
         send_memo(turn, party, "Your guarantee expires", {"Last day": str(guarantee.until)})
 
 
-def lower_guarantee(turn: Turn, party: str, by_cents: int) -> None:
-    if old := guarantee_on(turn, party, today := day_of(turn.now)):
-        turn.put(replace(old, since=today, cents=old.cents - by_cents))
+def lower_guarantee(turn: Turn, party: str, by_cents: int, day: date) -> None:
+    if old := guarantee_on(turn, party, day):
+        turn.put(replace(old, since=day, cents=old.cents - by_cents, lowered=True))

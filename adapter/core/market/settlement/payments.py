@@ -104,8 +104,9 @@ def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
     return drawn
 
 
-def pay_from_credit(turn: Turn, invoice: Invoice) -> None:
-    for share in _draw_credit(turn, invoice.scope, invoice.open_cents):
+def pay_from_credit(turn: Turn, invoice: Invoice, reserved_cents: int = 0) -> None:
+    free = credit_of(turn, invoice.scope).cents - reserved_cents
+    for share in _draw_credit(turn, invoice.scope, min(free, invoice.open_cents)):
         payment = turn.get(Payment, share.reference)
         assert payment is not None
         invoice = _pay(turn, invoice, payment, share.cents)

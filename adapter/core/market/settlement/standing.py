@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Why
+from adapter.core.ground.codes import Contract, Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.series import euros
 from adapter.core.ground.wording import Sentences
@@ -25,6 +25,7 @@ from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.market.settlement.forfeiture import forfeit, goes_by_month
 from adapter.core.market.settlement.guarantees import (
+    guarantee_on,
     lodged_cents,
     lower_guarantee,
     shortfall_cents,
@@ -45,9 +46,10 @@ class Default(Record, frozen=True, kw_only=True):
     # Whether the exclusion is this default's doing, and so ends with it.
     excluded: bool = False
     confirmed: bool = False
-    # Where default takes one month: the overdue invoices that it has been carried out for, and the
-    # guarantee that was forfeited and must be lodged anew.
-    invoices: tuple[str, ...] = ()
+    # Where default takes one month: the instalments that it has been carried out for, the
+    # guarantee that must be lodged anew, and how much of the old one was forfeited and is drawn.
+    instalments: tuple[str, ...] = ()
+    required_cents: int = 0
     forfeited_cents: int = 0
     drawn_cents: int = 0
 
@@ -70,6 +72,11 @@ def _unpaid_months(turn: Turn, party: str) -> list[Invoice]:
     return [one for one in found if goes_by_month(turn, one.edition)]
 
 
+def _instalments(invoices: list[Invoice]) -> set[str]:
+    """By what they pay for, since an invoice that is issued again has another number."""
+    return {f"{line.cai}/{line.delivery.first_day}" for one in invoices for line in one.bill.awards}
+
+
 def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
     """Each cause of default, with the CAIs that it puts at stake."""
     grounds = {}
@@ -88,14 +95,14 @@ def _propose(turn: Turn, party: str) -> None:
         return
     known = turn.get(Default, party) or Default(party=party, causes=(), cais=())
     cais = tuple(sorted({cai for at_stake in grounds.values() for cai in at_stake}))
-    further = [one for one in _unpaid_months(turn, party) if one.key not in known.invoices]
+    further = _instalments(_unpaid_months(turn, party)) - set(known.instalments)
     # The guarantee is short because this default took it, which is no cause of another.
-    covered = known.forfeited_cents or set(cais) <= set(known.cais)
+    covered = known.required_cents or set(cais) <= set(known.cais)
     done = bool(known.confirmed and covered and not further)
     turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=done))
     if not done:
         advice = "Confirm or dismiss the forfeiture of its unpaid rights and its exclusion."
-        if known.invoices and further:
+        if known.instalments and further:
             advice = "It has not cured its last default, so confirming takes the rest of the year."
         turn.alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
@@ -113,6 +120,13 @@ def guarantee_due(turn: Turn, subject: str) -> None:
 def review(turn: Turn, event: AccountChanged) -> None:
     """A payment or a guarantee may end a default, or change what it is about."""
     default, today = turn.get(Default, event.party), day_of(turn.now)
+    missing = default and lodged_cents(turn, event.party, today) < default.required_cents
+    if missing and not _unpaid_months(turn, event.party):
+        turn.alarm(
+            f"guarantee/{event.party}",
+            f"{event.party} has paid, but has not restored its guarantee. If it does not, use "
+            "release-rights.",
+        )
     if _grounds(turn, event.party, today):
         if default or shortfall_cents(turn, event.party, today):
             _propose(turn, event.party)
@@ -129,8 +143,8 @@ def review(turn: Turn, event: AccountChanged) -> None:
         causes = []
         if any(interest) or any(owing):
             causes.append("Interest or overdue invoices remain to be paid.")
-        if lodged_cents(turn, event.party, today) < default.forfeited_cents:
-            causes.append(f"A new guarantee of EUR {euros(default.forfeited_cents):,} is needed.")
+        if lodged_cents(turn, event.party, today) < default.required_cents:
+            causes.append(f"A new guarantee of EUR {euros(default.required_cents):,} is needed.")
         if causes:
             turn.put(replace(default, causes=tuple(causes), confirmed=True))
             return
@@ -164,11 +178,16 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
             for line in forfeit(turn, right, hours)
         ]
         if any(goes_by_month(turn, right_of(turn, cai).edition) for cai in default.cais):
-            lower_guarantee(turn, self.party, lodged)
+            # For a monthly auction's debt, only as much is forfeited as is owed.
+            yearly = any(right_of(turn, cai).contract is Contract.YEARLY for cai in default.cais)
+            lower_guarantee(
+                turn, self.party, taken := lodged if yearly else min(owed, lodged), today
+            )
             default = replace(
                 default,
-                invoices=tuple(sorted({*default.invoices, *(one.key for one in months)})),
-                forfeited_cents=max(default.forfeited_cents, lodged),
+                instalments=tuple(sorted({*default.instalments, *_instalments(months)})),
+                required_cents=max(default.required_cents, lodged),
+                forfeited_cents=default.forfeited_cents + taken,
             )
         turn.put(replace(default, confirmed=True, excluded=default.excluded or not trader.excluded))
         turn.all_clear(f"unpaid/{self.party}")
@@ -185,9 +204,9 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
 
 def _at_stake(turn: Turn, default: Default, months: list[Invoice]) -> Iterator[tuple[Right, Bands]]:
     """Each right with the hours that it loses: the unpaid month at first, and else all unpaid."""
-    uncured = any(one.key not in default.invoices for one in months) and default.invoices
+    uncured = default.instalments and _instalments(months) - set(default.instalments)
     short = uncovered_awards(turn, default.party, day_of(turn.now))
-    if default.forfeited_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
+    if default.required_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
         short = short if uncured else {}
     for right in (right_of(turn, cai) for cai in default.cais):
         hours = Bands.flat(right.period, 1)
@@ -210,7 +229,9 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
         trader_of(turn, self.party)
         cents, default = to_cents("amount", self.amount), turn.get(Default, self.party)
         forfeited = default.forfeited_cents - default.drawn_cents if default else 0
-        available = forfeited or lodged_cents(turn, self.party, day_of(turn.now))
+        # The bank may have paid before the guarantee expired.
+        valid = day_of(turn.now) if guarantee_on(turn, self.party, day_of(turn.now)) else self.day
+        available = forfeited or lodged_cents(turn, self.party, valid)
         if turn.get(Payment, self.reference):
             raise Refusal(Why.VERSION, f"Payment {self.reference} is already recorded.")
         if not 0 < cents <= available:
@@ -220,7 +241,7 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
         if default and forfeited:
             turn.put(replace(default, drawn_cents=default.drawn_cents + cents))
         else:
-            lower_guarantee(turn, self.party, cents)
+            lower_guarantee(turn, self.party, cents, valid)
         RecordPayment(
             party=self.party, reference=self.reference, day=self.day, amount=self.amount
         ).apply(turn)
@@ -236,8 +257,8 @@ class DismissDefault(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> Default:
         default = _default_of(turn, self.party)
         if default.excluded:
-            passed = {*default.invoices, *(one.key for one in _unpaid_months(turn, self.party))}
-            turn.put(replace(default, confirmed=True, invoices=tuple(sorted(passed))))
+            passed = {*default.instalments, *_instalments(_unpaid_months(turn, self.party))}
+            turn.put(replace(default, confirmed=True, instalments=tuple(sorted(passed))))
         else:
             turn.remove(default)
         return default

@@ -66,8 +66,10 @@ def test_postponing_one_raises_no_alarm(office):
     assert not [name for name in office.alarms() if SECOND in name]
 
 
-def test_a_band_for_the_whole_year_is_one_for_the_subperiod_that_it_names(office):
-    assert "2027-06-10 to 2027-06-19" in office.send(band(A, (10, 1), auction=SECOND)).text
+@pytest.mark.whole_node
+def test_a_tables_whole_period_is_the_subperiod_that_it_names(office):
+    table = f"Bid,1,\nAuction,{SECOND},\nTime,MW,EUR/MWh\nWhole period,10,1\n"
+    assert "2027-06-10 to 2027-06-19" in office.send(table.encode(), A).text
     office.at(RESULTS, "18:00")
     assert [held(office, cai_for(SECOND, A), day)[0] for day in (FIRST, date(2027, 6, 9))] == [
         10,

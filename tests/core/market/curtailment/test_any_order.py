@@ -45,7 +45,7 @@ class Play:
             self.limits.append((node, node.act(order).get("curtailment"), steps, mw))
 
     def lift(self):
-        if self.limits and self.limits[-1][1]:
+        if self.limits:
             node, number, *_ = self.limits.pop(self.dice.randrange(len(self.limits)))
             node.act(orders.LiftCurtailment(curtailment=number, reason="Mended."))
 

@@ -8,6 +8,7 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment, ShortenCurtailment
+from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.rights.model import Right
 from tests.support.long_term import (
     AUSTRIAN,
@@ -207,3 +208,36 @@ def test_cutting_a_netted_counterflow_warns_until_the_other_direction_fits(year)
     assert both.abroad.get(Alarm, "overload/HR-HU-20270112").text == warning
     both.abroad.act(curtail(direction="HR-HU", to_mw=165))
     assert alarms(both.abroad) == []
+
+
+@pytest.mark.parametrize("clock", ["10:00", "13:00"], ids=["open", "closed"])
+def test_force_majeure_goes_by_the_curtailment_that_took_the_mw(year, clock):
+    both, during = year(), hours(TENTH, "10:00", "12:00")
+    february(both, clock)
+    both.home.act(curtail(during, to_mw=145))
+    both.home.act(curtail(during, to_mw=100, force_majeure=True))
+    both.at(jan(9), "18:00")
+    assert money(both.home, "curtailment") == {D: 3 * 2 * 3, E: 2 * 2 * 3}
+
+
+def test_lifting_the_inner_one_leaves_the_room_of_the_outer(year):
+    both = year()
+    both.home.act(curtail(to_mw=120))
+    both.home.act(
+        LiftCurtailment(curtailment=both.home.act(curtail(to_mw=50))["curtailment"], **WHY)
+    )
+    assert daily_offer(both) == (110, 100, 100, 110)
+
+
+def test_only_its_author_shortens_one_and_only_to_hours_within_it(year):
+    both = year()
+    number = both.home.act(curtail(hours(TUESDAY, "10:00", "14:00"), by_mw=20))["curtailment"]
+    both.deliver()
+    (theirs,) = both.abroad.find(Curtailment, "HR-HU")
+    with pytest.raises(Refusal, match="ask it to lift"):
+        both.abroad.act(LiftCurtailment(curtailment=theirs.entry, **WHY))
+    with pytest.raises(Refusal, match="hours within"):
+        both.home.act(ShortenCurtailment(curtailment=number, start=NOON.end, end=NOON.start, **WHY))
+    both.home.act(ShortenCurtailment(curtailment=number, end=NOON.end, **WHY))
+    with pytest.raises(Refusal, match="same curtailment"):
+        both.home.act(curtail(by_mw=20))

@@ -10,13 +10,13 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader
 from adapter.core.market.rights.model import Right
-from adapter.core.market.settlement.corrections import ReversePayment
+from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.forfeiture import ReleaseRights
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt
-from tests.support.accounts import ISSUER, balance, billed, pay, win
+from tests.support.accounts import ISSUER, balance, billed, curtail, papers, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEARLY_CAI, held, jan
 from tests.support.market import HR, MONDAY, A, B, C, D, bids, capacity, span, when
 
@@ -70,12 +70,7 @@ def test_what_is_billed_with_the_results_is_never_due_on_the_tenth(desk):
     office = desk(AUSTRIAN, start=when(jan(4)))
     office.act(ISSUER)
     lt.guarantee(office)
-    lt.schedule_february(office)
-    office.send(capacity(10, lt.FEBRUARY))
-    office.at(jan(8), "09:00")
-    for party, price in (A, 3), (B, 2):
-        office.send(lt.band(party, (10, price), auction=lt.MONTHLY, period=lt.FEBRUARY))
-    office.at(jan(9), "18:00")
+    win_february(office)
     assert billed(office, A) == [("2027-01-09", "2027-01-20", "20160.00")]
 
 
@@ -121,9 +116,11 @@ def test_a_romanian_default_costs_its_month_and_ends_with_a_new_guarantee(march_
         DrawGuarantee(party=A, reference="bank", day=jan(28), amount=Decimal(TWELFTH), **WHY)
     )
     assert [balance(office, A)[name] for name in ("open_eur", "guarantee_eur")] == [0, 0]
-    for amount, standing in (2 * TWELFTH - 1, "excluded"), (2 * TWELFTH, "good"):
+    with pytest.raises(Refusal, match="no earlier day"):
+        office.act(RecordGuarantee(party=A, amount=Decimal(TOTAL), since=jan(20)))
+    for amount, *after in (2 * TWELFTH - 1, "excluded", ["guarantee"]), (2 * TWELFTH, "good", []):
         office.act(RecordGuarantee(party=A, amount=Decimal(amount)))
-        assert (balance(office, A)["standing"], about_a(office)) == (standing, [])
+        assert [balance(office, A)["standing"], about_a(office)] == after
     assert A in [one["eic"] for one in office.view(participants)]
 
 
@@ -213,3 +210,52 @@ def test_an_exclusion_bars_the_neighbours_daily_auctions_until_it_ends(link):
     both.abroad.send(bids(A, (10, 5), to=HR))
     both.at("10:00")
     assert [both.abroad.won(party, "HU-HR-D-20270112")[0] for party in (A, B)] == [10, 0]
+
+
+def test_issuing_the_unpaid_invoice_again_is_no_second_default(march_unpaid):
+    march_unpaid.act(ReissueInvoice(invoice=papers(march_unpaid, A)[-1]["number"], **WHY))
+    march_unpaid.at(jan(29), "09:00")
+    assert about_a(march_unpaid) == []
+
+
+def win_february(office):
+    """10 MW at 3 EUR, which is 20,160."""
+    office.at(jan(4), "09:00")
+    lt.schedule_february(office)
+    office.send(capacity(10, lt.FEBRUARY))
+    office.at(jan(8), "09:00")
+    for party, price in (A, 3), (D, 2):
+        office.send(lt.band(party, (10, price), auction=lt.MONTHLY, period=lt.FEBRUARY))
+    office.at(jan(9), "18:00")
+
+
+def test_no_other_invoice_takes_the_money_for_a_year_that_is_paid_in_advance(desk):
+    office = year(desk, AUSTRIAN, 50_000)
+    pay(office, A, TOTAL)
+    win_february(office)
+    assert (balance(office, A)["open_eur"], is_paid(office, 12), about_a(office)) == (
+        20_160,
+        True,
+        [],
+    )
+    pay(office, A, 20_160, "february")
+    office.at(day(3, 21))
+    assert (balance(office, A)["open_eur"], is_paid(office, 12), about_a(office)) == (0, True, [])
+
+
+def test_compensation_that_waits_to_be_netted_counts_towards_the_year(desk):
+    office = year(desk, AUSTRIAN, 50_000)
+    curtail(office, span(jan(12)), to_mw=50)
+    pay(office, A, TOTAL - 20 * 24 * 2)
+    office.at(day(3, 21))
+    assert (is_paid(office, 12), about_a(office)) == (True, [])
+
+
+def test_a_monthly_debt_forfeits_only_its_own_amount_of_the_guarantee(desk):
+    office = desk(ROMANIAN, start=when(jan(4)))
+    office.act(ISSUER)
+    lt.guarantee(office, 50_000)
+    win_february(office)
+    office.at(jan(28), "09:00")
+    office.act(ConfirmDefault(party=A, **WHY))
+    assert balance(office, A)["guarantee_eur"] == 50_000 - 20_160 * Decimal("1.27")
