@@ -69,7 +69,7 @@ class NominationRules(Section, frozen=True, kw_only=True):
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
     matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
-    max_series: Annotated[int, Meta(ge=1, le=8000)] = 1000
+    max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
     unused: Literal["lost", "paid"] = "lost"
     barred_when_excluded: bool = False
 

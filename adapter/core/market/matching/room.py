@@ -12,8 +12,8 @@ from adapter.core.machinery.records import Record
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.model import Session
 
-# By quarter-hours these make about 56 MB, of the 64 MiB that a node takes from a TSO.
-MAX_ON_A_BORDER = 8000
+# By quarter-hours, and below 100 MW each, these just fit the 64 MiB that a node takes from a TSO.
+MAX_ON_A_BORDER = 9000
 
 
 class SeriesCount(Record, frozen=True, kw_only=True):
