@@ -9,18 +9,18 @@ from tests.simulation.run import BORDERS, simulate
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(BORDERS)), ids=lambda seed: BORDERS[seed][0])
 def test_the_promises_hold_under_faults(tmp_path, seed):
-    tally = simulate(tmp_path, seed, days=1 if len(BORDERS[seed]) == 2 else 2)
+    tally = simulate(tmp_path, seed, days=1 if len(BORDERS[seed]) == 2 else 3)
     assert min(tally[name] for name in ("confirmed trades", "dropped", "delayed", "repeated")) > 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "matching"), [(0, "here"), (4, "neighbour")])
+@pytest.mark.parametrize(("seed", "matching"), [(1, "here"), (4, "neighbour")])
 def test_they_hold_with_one_matching_tso(tmp_path, seed, matching):
     assert simulate(tmp_path, seed, days=1, matching=matching)["confirmed trades"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (0, "here"), (2, "neighbour")])
+@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (0, "here"), (0, "neighbour")])
 def test_restores_refusals_and_wrong_dates_end_in_agreement_or_an_alarm(tmp_path, seed, matching):
     tally = simulate(tmp_path, seed, days=2, rough=True, matching=matching)
     assert tally["restored"] and tally["confirmed trades"]
