@@ -167,7 +167,8 @@ def _read_bid(
     turn: Turn, auction: Auction, document: Document, series: TimeSeries, earlier: Bid | None
 ) -> Bid:
     faults = Faults()
-    series = _for_its_subperiod(turn, auction, series)
+    # Only a table can leave its domain out. XML states its period itself, and must get it right.
+    series = series if document.domain else _for_its_subperiod(turn, auction, series)
     _check_terms(auction, document, series, faults)
     step = turn.rules(auction.edition).auction.step_minutes
     offer = auction.offer_by_slot(step)

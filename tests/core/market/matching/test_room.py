@@ -6,7 +6,7 @@ from tests.support.market import A, B, line, nomination
 
 
 def test_no_party_fills_the_border_and_a_full_one_still_takes_corrections(
-    desk, tmp_path, monkeypatch
+    monkeypatch, desk, tmp_path
 ):
     monkeypatch.setattr(room, "MAX_ON_A_BORDER", 5)
     office = place_bids(
