@@ -61,6 +61,10 @@ class Bands(Struct, frozen=True, array_like=True):
     def total(cls, operands: Iterable["Bands"]) -> Self:
         return cls.combine(lambda *values: sum(values), *operands)
 
+    @classmethod
+    def highest(cls, operands: Iterable["Bands"]) -> Self:
+        return cls.combine(lambda *values: max(values), *operands)
+
     def _at(self, minute: int) -> int:
         index = bisect_right(self.edges, minute) - 1
         return self.values[index] if 0 <= index < len(self.values) else 0

@@ -140,7 +140,7 @@ class Objection(Refusal):
         self.keep = keep
 
 
-def in_force(records: Records, amendment: Amendment) -> bool:
+def is_amended(records: Records, amendment: Amendment) -> bool:
     """For a rule that views ask as well as decisions."""
     if isinstance(records, Turn):
         return records.amended(amendment)

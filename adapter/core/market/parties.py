@@ -16,7 +16,7 @@ from adapter.core.machinery.party_codes import PartyCodes
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import PUBLIC, Turn, in_force
+from adapter.core.machinery.turn import PUBLIC, Turn, is_amended
 
 
 class Party(Record, frozen=True, kw_only=True):
@@ -68,7 +68,7 @@ def require_admitted(records: Records, code: str, border: str, bar_excluded: boo
         raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted.")
     if (
         bar_excluded
-        and in_force(records, DEFAULT_BY_THE_BOOK)
+        and is_amended(records, DEFAULT_BY_THE_BOOK)
         and records.get(Barred, f"{border}/{code}")
     ):
         raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded on {border} by the other TSO.")

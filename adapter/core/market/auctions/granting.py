@@ -56,7 +56,7 @@ def _seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
     names = bidder.documents if bidder else ()
     found = filter(None, (turn.get(BidSet, f"{auction.id}/{party}/{name}") for name in names))
     seen = [one.announced for one in found if one.bids and one.announced]
-    return Bands.combine(lambda *mw: max(mw), *seen) if seen else auction.announced
+    return Bands.highest(seen) if seen else auction.announced
 
 
 def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Bands) -> Right:

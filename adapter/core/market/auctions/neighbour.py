@@ -150,7 +150,7 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
                 "document.",
             )
         return
-    price = Bands.combine(lambda *cents: max(cents), *map(price_bands, bids))
+    price = Bands.highest(map(price_bands, bids))
     rights = []
     for (cai, holder), mw in won.items():
         known = turn.get(Right, cai)

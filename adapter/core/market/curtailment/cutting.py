@@ -77,7 +77,7 @@ def _tell_neighbour(turn: Turn, notice: Curtailment, document: Document) -> None
 
 def _series(turn: Turn, notice: Curtailment, cut: Cut) -> TimeSeries:
     """What is left, over the time in which anything is cut."""
-    of, lost = cut.stake.of, cut.stake.mw - cut.left
+    of, lost = cut.stake.of, cut.lost
     if isinstance(of, Right):
         return right_series(of, lost.span, of.mw - lost)
     if isinstance(of, Trade):

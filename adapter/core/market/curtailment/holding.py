@@ -65,7 +65,7 @@ def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interva
         cuts = [Cut(one, one.mw - one.mw.where(closed)) for one in awaited if one.mw.where(closed)]
     if ours := [one for one in cuts if _is_ours_to_cut(border, one.stake)]:
         cut(turn, notice, ours, first=False)
-    above = Bands.total(one.stake.mw - one.left for one in cuts if one not in ours)
+    above = Bands.total(one.lost for one in cuts if one not in ours)
     text = above and (
         f"Up to {above.peak} MW more are offered, held or confirmed {notice.direction.name} than "
         f"curtailment {notice.entry} allows, for {above.span.local()}. Unless the neighbour's own "

@@ -81,7 +81,7 @@ class Curtail(Action, frozen=True, kw_only=True):
             )
         cut(turn, notice, cuts)
         turn.tell(LimitChanged(border.name, during))
-        relief = Bands.total(c.stake.mw - c.left for c in cuts if isinstance(c.stake.of, Trade))
+        relief = Bands.total(c.lost for c in cuts if isinstance(c.stake.of, Trade))
         return {
             "curtailment": notice.entry or None,
             "cuts": [row for one in cuts for row in _rows(turn, notice, one)],
@@ -169,7 +169,7 @@ def _rows(turn: Turn, notice: Curtailment, one: Cut) -> list[dict[str, object]]:
     """A cut as the operator is shown it: one row for each stretch of equal values."""
     of, before = one.stake.of, one.stake.mw
     right = None if isinstance(of, Auction) else turn.get(Right, of.cai)
-    paid = compensable(turn, right, before - one.left, notice.force_majeure) if right else NOTHING
+    paid = compensable(turn, right, one.lost, notice.force_majeure) if right else NOTHING
     what = {Auction: "offer", Right: "right", Trade: "schedule"}[type(of)]
     return [
         {
@@ -185,6 +185,6 @@ def _rows(turn: Turn, notice: Curtailment, one: Cut) -> list[dict[str, object]]:
             if right
             else 0,
         }
-        for stretch, lost in (before - one.left).runs()
+        for stretch, lost in one.lost.runs()
         for when, mw in before.runs(stretch)
     ]

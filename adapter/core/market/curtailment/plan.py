@@ -19,6 +19,10 @@ class Cut(NamedTuple):
     stake: Stake
     left: Bands
 
+    @property
+    def lost(self) -> Bands:
+        return self.stake.mw - self.left
+
 
 def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     """The daily rulebook orders the daily capacity, and the long-term one what comes after."""

@@ -111,7 +111,7 @@ def _awards_changed(
     last = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
     before = last.by_cai
     # The results of a long auction may come in parts, one period after another.
-    covered = Bands.combine(lambda *ones: max(ones), *map(stated_hours, bids)) if bids else None
+    covered = Bands.highest(map(stated_hours, bids)) if bids else None
     replaced = {cai: mw.where(covered) if covered else mw for cai, mw in before.items()}
     others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != source]
     if others and not won.keys() & others:

@@ -52,7 +52,8 @@ def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
     advance = turn.get(Advance, party) or Advance(party=party)
     if not (credit or advance.months):
         return
-    waiting, reserved = _unbilled(turn, party, awards=True), _reserved(turn, party)
+    waiting = _unbilled(turn, party, awards=True)
+    reserved = _reserved(turn, advance, waiting)
     netted = sum(one.line.cents for one in _unbilled(turn, party, awards=False))
     covered = list(_covered(turn, party, waiting, reserved, netted))
     billed = (line for one in open_invoices(turn, party) for line in one.bill.awards)
@@ -85,11 +86,8 @@ def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
     return turn.find(Unbilled, party, having=is_wanted)
 
 
-def _reserved(turn: Turn, party: str) -> list[Unbilled]:
+def _reserved(turn: Turn, advance: Advance, waiting: list[Unbilled]) -> list[Unbilled]:
     """The rest of the year, if all of it is paid in advance. No other debt takes that money."""
-    if not (advance := turn.get(Advance, party)):
-        return []
-    waiting = _unbilled(turn, party, awards=True)
     yearly = [one for one in waiting if right_of(turn, one.line.cai).contract is Contract.YEARLY]
     whole = all(Month(one.line.cai, one.line.delivery) in advance.months for one in yearly)
     return yearly if whole else []
@@ -101,7 +99,8 @@ def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
     awards = (Month(one.cai, one.delivery) for one in billed if one.title is Title.AWARD)
     if not advance or any(month in advance.months for month in awards):
         return 0
-    items = (*(reserved := _reserved(turn, party)), *_unbilled(turn, party, awards=False))
+    reserved = _reserved(turn, advance, _unbilled(turn, party, awards=True))
+    items = (*reserved, *_unbilled(turn, party, awards=False))
     return max(0, _with_vat(turn, party, sum(one.line.cents for one in items))) if reserved else 0
 
 

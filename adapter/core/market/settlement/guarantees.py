@@ -20,7 +20,7 @@ from adapter.core.machinery.gates import Step
 from adapter.core.machinery.papers import send_memo
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn, in_force
+from adapter.core.machinery.turn import Turn, is_amended
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.model import right_of
@@ -98,7 +98,7 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
 
 def shortfall_cents(records: Records, party: str, today: date) -> int:
     shares = uncovered_awards(records, party, today).values()
-    exact = bool(shares) and in_force(records, DEFAULT_BY_THE_BOOK)
+    exact = bool(shares) and is_amended(records, DEFAULT_BY_THE_BOOK)
     needed = floor(sum(shares)) if exact else sum(map(ceil, shares))
     return max(0, needed - lodged_cents(records, party, today))
 

@@ -143,7 +143,7 @@ def review(turn: Turn, event: AccountChanged) -> None:
         causes = []
         if any(interest) or any(owing):
             causes.append("Interest or overdue invoices remain to be paid.")
-        if lodged_cents(turn, event.party, today) < default.required_cents:
+        if missing:
             causes.append(f"A new guarantee of EUR {euros(default.required_cents):,} is needed.")
         if causes:
             turn.put(replace(default, causes=tuple(causes), confirmed=True))
@@ -207,7 +207,7 @@ def _at_stake(turn: Turn, default: Default, months: list[Invoice]) -> Iterator[t
     uncured = default.instalments and _instalments(months) - set(default.instalments)
     short = uncovered_awards(turn, default.party, day_of(turn.now))
     if default.required_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
-        short = short if uncured else {}
+        short = {}
     for right in (right_of(turn, cai) for cai in default.cais):
         hours = Bands.flat(right.period, 1)
         if goes_by_month(turn, right.edition) and not (uncured or right.cai in short):
