@@ -9,18 +9,19 @@ import sys
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import timedelta
 
 import structlog
 from aiohttp import web
 
 from adapter.channels.http.app import create_app
+from adapter.channels.http.connections import site
 from adapter.discovery import offered_in
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import server_context
 from adapter.service.deciding.timer import Timer
+from adapter.service.deciding.watermark import Watermark
 from adapter.service.delivery.dispatch import in_background
 from adapter.service.node import Node
 
@@ -30,14 +31,19 @@ BACKLOG = 2048
 SHUTDOWN_SECONDS = 30
 # So that the kernel takes a whole document, and notes its arrival, however busy the daemon is.
 RECEIVE_BUFFER_BYTES = 1 << 20
-GRACE = timedelta(seconds=0.5)
 # For queries and name look-ups. It also bounds the connections to the database.
 THREADS = 12
 LOOK_SECONDS = 0.1
 RETRY_SECONDS = 1
 
 
-async def serve(settings: Settings) -> None:
+def run(settings: Settings) -> None:
+    watermark = Watermark()
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(watermark)) as runner:
+        runner.run(_serve(settings, watermark))
+
+
+async def _serve(settings: Settings, watermark: Watermark) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in signal.SIGTERM, signal.SIGINT:
         loop.add_signal_handler(number, stop.set)
@@ -48,10 +54,10 @@ async def serve(settings: Settings) -> None:
         check(settings)
     # Unwound in reverse: no new requests, then those in hand, then the pipeline and the database.
     async with AsyncExitStack() as stack:
-        node = stack.enter_context(open_node(settings))
+        node = stack.enter_context(open_node(settings, serving=True))
         if settings.sandbox_start is None:
-            node.pipeline.grace = GRACE
-            timer = Timer(node.pipeline.wake, node.clock, GRACE)
+            node.pipeline.follow(watermark)
+            timer = Timer(node.pipeline.wake, node.clock)
             timer.start()
             stack.callback(timer.stop)
             node.pipeline.listeners.append(timer.follow)
@@ -125,6 +131,6 @@ async def _listen(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=BACKLOG)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        await web.SockSite(runner, listener, backlog=BACKLOG, ssl_context=tls).start()
+        stack.callback((await site(runner, listener, BACKLOG, tls)).close)
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

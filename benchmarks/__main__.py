@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import archive, cut_off, evidence, gate, intake, reading, rush
+from benchmarks import archive, cut_off, evidence, gate, intake, isolation, reading, rush
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (reading, intake, rush, gate, cut_off, archive, evidence)
+    for module in (reading, intake, rush, isolation, gate, cut_off, archive, evidence)
 }
 
 

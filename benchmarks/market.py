@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from datetime import time as clock
 from pathlib import Path
@@ -15,6 +15,7 @@ from adapter.core.ground.calendar import DAY, Interval, at
 from adapter.core.ground.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
+from tests.support.authority import Authority
 
 HOME, ABROAD, DELIVERY = Zone("HU"), Zone("HR"), date(2027, 1, 12)
 EXPORT = HOME.area, ABROAD.area
@@ -36,18 +37,36 @@ def timed(what: str) -> Iterator[None]:
     report(what, f"{time.perf_counter() - started:.2f} s")
 
 
-def peak_megabytes(pid: int) -> float:
+def peak_megabytes(pid: int, field: str = "VmHWM") -> float:
     """The most memory that a process has held. Linux only."""
     status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
+
+
+def family_megabytes(pid: int, field: str = "VmHWM") -> float:
+    """The same for a daemon and its worker processes together. VmRSS is what they hold now."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    total = peak_megabytes(pid, field)
+    with suppress(OSError, IndexError):  # a thread or a worker has just ended
+        for child in [int(child) for one in lists for child in one.read_text().split()]:
+            total += peak_megabytes(child, field)
+    return total
 
 
 @contextmanager
 def node(
-    folder: Path, rulebook: str, start: datetime | None, neighbours: Sequence[Zone] = (ABROAD,)
+    folder: Path,
+    rulebook: str,
+    start: datetime | None,
+    neighbours: Sequence[Zone] = (ABROAD,),
+    tls: bool = False,
 ) -> Iterator[Daemon]:
     borders = [border_settings(HOME, zone, [rulebook], [rulebook]) for zone in neighbours]
-    daemon = Daemon(write_settings(folder, HOME, borders, start))
+    config = write_settings(folder, HOME, borders, start)
+    if tls:
+        certificate = (authority := Authority(folder, "ca")).issue("node")
+        config.write_text(f'{config.read_text()}[tls]\ncertificate = "{certificate}"\n')
+    daemon = Daemon(config, authority.client() if tls else None)
     daemon.start()
     try:
         daemon.wait_until_ready()

@@ -4,6 +4,7 @@ import socket
 import statistics
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -34,11 +35,22 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> N
     done = threading.Event()
     watcher = threading.Thread(target=_watch_health, args=(daemon, waits, done))
     watcher.start()
-    for number, posting in enumerate(postings):
-        time.sleep(max(0, gate.timestamp() - SECONDS * (1 - number / len(postings)) - time.time()))
+    delays: list[float] = []
+
+    def send(posting: bytes) -> None:
+        began = time.time()
         connection = wire.connect(daemon)
         connection.sendall(posting)
         sent.append((connection, time.time()))
+        delays.append(time.time() - began)
+
+    # A handshake needs the daemon's answer, so no trader may wait for another's.
+    with ThreadPoolExecutor(len(postings) if daemon.tls else 1) as traders:
+        for number, posting in enumerate(postings):
+            due = gate.timestamp() - SECONDS * (1 - number / len(postings))
+            time.sleep(max(0, due - time.time()))
+            traders.submit(send, posting)
+    assert len(sent) == len(postings)
     replies = [(wire.reply(connection), arrived) for connection, arrived in sent]
     answered = time.time() - gate.timestamp()
     daemon.operator.call("GET", "/api/v1/clock")
@@ -53,6 +65,11 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> N
         f"{what}: in time but judged late",
         f"{sum(r.status != 200 for r in in_time)} of {len(in_time)}",
     )
+    market.report(
+        f"{what}: from connecting to the last byte",
+        f"median {statistics.median(delays) * 1e3:.0f} ms, slowest {max(delays) * 1e3:.0f} ms; "
+        f"{len(postings) - len(in_time)} arrived after the gate",
+    )
     p99 = statistics.quantiles(lags, n=100, method="inclusive")[-1]
     market.report(
         f"{what}: arrival to stamp",
@@ -63,9 +80,15 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> N
 
 
 def run(folder: Path, scale: float) -> None:
+    for name in "plain", "TLS":
+        market.report(name, "")
+        _run(folder / name, scale, tls=name == "TLS")
+
+
+def _run(folder: Path, scale: float, tls: bool) -> None:
     day = day_of(datetime.now(UTC)) + DAY * 10
     auction = f"HU-HR-D-{day:%Y%m%d}"
-    with market.node(folder, "hu-hr-daily", None) as daemon:
+    with market.node(folder, "hu-hr-daily", None, tls=tls) as daemon:
 
         def act(verb: str, **fields: object) -> None:
             daemon.operator.call(
@@ -90,6 +113,6 @@ def run(folder: Path, scale: float) -> None:
         act("raise-alarm", alarm="the last gate is decided")
         assert daemon.process is not None
         market.report(
-            "peak memory of the daemon, its only process",
-            f"{market.peak_megabytes(daemon.process.pid):.0f} MB",
+            "peak memory of the daemon and its workers",
+            f"{market.family_megabytes(daemon.process.pid):.0f} MB",
         )

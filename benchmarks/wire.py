@@ -9,6 +9,8 @@ from adapter.cli.demo.sandbox import Daemon
 def connect(daemon: Daemon) -> socket.socket:
     connection = socket.create_connection(daemon.settings.node.address, timeout=120)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if daemon.tls:
+        return daemon.tls.wrap_socket(connection, server_hostname=daemon.settings.node.address[0])
     return connection
 
 

@@ -17,6 +17,8 @@ _OPTIONS = [
     pkcs7.PKCS7Options.NoCapabilities,
 ]
 _HASHES = {one.name: one for one in (hashes.SHA256(), hashes.SHA384(), hashes.SHA512())}
+# A mask needs no resistance to collisions, and SHA-1 is the standard's default for it.
+_MASKS = _HASHES | {one.name: one for one in (hashes.SHA1(), hashes.SHA224())}
 
 
 def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> bytes:
@@ -24,7 +26,9 @@ def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> byte
     return builder.add_signer(certificate, key, hashes.SHA256()).sign(Encoding.DER, _OPTIONS)
 
 
-def is_signed_by(content: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
+def is_signed_by(
+    content: bytes, signature: bytes, certificate: x509.Certificate, any_mask: bool = True
+) -> bool:
     """Only the given certificate counts, whichever ones the signature carries."""
     # cryptography writes CMS but cannot verify it, so asn1crypto takes it apart.
     from asn1crypto.cms import ContentInfo
@@ -46,7 +50,8 @@ def is_signed_by(content: bytes, signature: bytes, certificate: x509.Certificate
         if isinstance(key, ec.EllipticCurvePublicKey):
             key.verify(value, signed, ec.ECDSA(algorithm))
         elif isinstance(key, rsa.RSAPublicKey):
-            key.verify(value, signed, _padding(signer["signature_algorithm"], algorithm), algorithm)
+            scheme = _padding(signer["signature_algorithm"], None if any_mask else algorithm)
+            key.verify(value, signed, scheme, algorithm)
         else:
             return False
     except (InvalidSignature, UnsupportedAlgorithm, *MALFORMED):
@@ -54,7 +59,10 @@ def is_signed_by(content: bytes, signature: bytes, certificate: x509.Certificate
     return True
 
 
-def _padding(stated: Any, algorithm: hashes.HashAlgorithm) -> padding.AsymmetricPadding:
-    if stated["algorithm"].native == "rsassa_pss":
-        return padding.PSS(padding.MGF1(algorithm), padding.PSS.AUTO)
-    return padding.PKCS1v15()
+def _padding(stated: Any, mask: hashes.HashAlgorithm | None) -> padding.AsymmetricPadding:
+    if stated["algorithm"].native != "rsassa_pss":
+        return padding.PKCS1v15()
+    mask = (
+        mask or _MASKS[stated["parameters"].native["mask_gen_algorithm"]["parameters"]["algorithm"]]
+    )
+    return padding.PSS(padding.MGF1(mask), padding.PSS.AUTO)

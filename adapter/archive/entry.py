@@ -10,7 +10,7 @@ LEAF_FORMAT = "tieline-entry-1"
 XML, JSON = "application/xml", "application/json"
 CSV, HTML = "text/csv", "text/html"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-GZIP = "application/gzip"
+GZIP, BYTES = "application/gzip", "application/octet-stream"
 _ENDINGS = {XML: "xml", JSON: "json", CSV: "csv", HTML: "html", XLSX: "xlsx", GZIP: "gz"}
 
 
@@ -24,6 +24,8 @@ class EntryKind(StrEnum):
     DOCUMENT = "document"
     # A message past the size limit. Only its length is kept.
     OVERSIZE = "oversize"
+    # A message that the node failed to read, by a fault of its own. Its bytes are kept.
+    UNREAD = "unread"
     GATE = "gate"
     ACTION = "action"
     CONFIGURATION = "configuration"

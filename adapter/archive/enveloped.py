@@ -9,6 +9,7 @@ from lxml import etree
 
 from adapter.archive.keys import Keys
 from adapter.core.ground.faults import Refusal
+from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
 
 NAMESPACE = "http://www.w3.org/2000/09/xmldsig#"
@@ -40,8 +41,6 @@ def sign(document: bytes, keys: Keys) -> bytes:
 
 
 def _signed_root(body: bytes) -> Element | None:
-    if not any(mark in body for mark in _MARKS):
-        return None
     try:
         root = parse(body)
     except Refusal:
@@ -49,12 +48,20 @@ def _signed_root(body: bytes) -> Element | None:
     return None if root.find(f".//{_SIGNATURE}") is None else root
 
 
+def _may_be_signed(body: bytes) -> bool:
+    return any(mark in body for mark in _MARKS)
+
+
 def has_signature(body: bytes) -> bool:
-    return _signed_root(body) is not None
+    return _may_be_signed(body) and leaving_no_names(lambda: _signed_root(body) is not None)
 
 
 def without_signature(body: bytes) -> bytes:
     """The document alone, unchecked. Any other bytes come back as they are."""
+    return leaving_no_names(_stripped, body) if _may_be_signed(body) else body
+
+
+def _stripped(body: bytes) -> bytes:
     if (root := _signed_root(body)) is None:
         return body
     etree.strip_elements(root, _SIGNATURE, with_tail=False)
@@ -63,6 +70,10 @@ def without_signature(body: bytes) -> bytes:
 
 def signed_content(body: bytes, certificate: x509.Certificate, when: datetime) -> bytes | None:
     """Exactly what the holder of the certificate signed; None if it signed no such thing."""
+    return leaving_no_names(_verified, body, certificate, when)
+
+
+def _verified(body: bytes, certificate: x509.Certificate, when: datetime) -> bytes | None:
     from signxml.exceptions import SignXMLException
     from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 

@@ -39,10 +39,8 @@ def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = Non
     from asn1crypto.tsp import TimeStampResp
 
     try:
-        reply = TimeStampResp.load(anchor.reply, strict=True)
-        if (status := reply["status"]["status"].native) not in ("granted", "granted_with_mods"):
-            raise Unproven(f"the time-stamp authority answered {status}")
-        token = reply["time_stamp_token"]
+        _require_granted(anchor.reply)
+        token = TimeStampResp.load(anchor.reply, strict=True)["time_stamp_token"]
         content = token["content"]["encap_content_info"]["content"]
         signed, stated = bytes(content), content.parsed.native
         when: datetime = stated["gen_time"]
@@ -55,6 +53,20 @@ def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = Non
     if not any(cms.is_signed_by(signed, token.dump(), one) for one in signers):
         raise Unproven("the time stamp is not signed under the authority's certificate")
     return when
+
+
+def _require_granted(reply: bytes) -> None:
+    """A rejection has no token, and asn1crypto cannot read a reply without one."""
+    from asn1crypto import parser
+    from asn1crypto.tsp import PKIStatusInfo
+
+    stated = PKIStatusInfo.load(parser.parse(reply, strict=True)[4]).native
+    if stated["status"] not in ("granted", "granted_with_mods"):
+        causes = [*(stated["status_string"] or ()), *sorted(stated["fail_info"] or ())]
+        cause = " ".join("; ".join(str(one).rstrip(".") for one in causes).split())[:200]
+        raise Unproven(
+            f"the time-stamp authority answered {stated['status']}" + f" ({cause})" * bool(cause)
+        )
 
 
 def _signers(token: Any, authority: x509.Certificate) -> list[x509.Certificate]:

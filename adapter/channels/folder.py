@@ -5,13 +5,15 @@ import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from sqlalchemy.exc import DBAPIError
 
-from adapter.archive.entry import Entry, Outcome
+from adapter.archive.entry import Entry, EntryKind, Outcome
 from adapter.core.ground.codes import Kind
+from adapter.core.ground.messages import Document
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
@@ -22,6 +24,7 @@ from adapter.service.delivery.folders import SIGNATURE, Folder, Sighting
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node, size_limit
+from adapter.service.replay.rereading import document_in
 from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
 
@@ -44,12 +47,9 @@ class Writer:
         self._threads = threads
 
     async def send(self, target: FolderTarget, entry: Entry, body: bytes, signature: bytes) -> None:
-        about = body
-        if entry.subject == Kind.ACKNOWLEDGEMENT:
-            about = (await self._node.read(journal.content_of, entry.cause))[0]
+        document = await self._subject_of(entry, body)
 
         def publish() -> None:
-            document = self._node.correspondence.codec.read(about).document
             name = file_name(target.names, self._node.settings.node.eic, entry, document)
             folder = Folder(self._root, target.outbound)
             folder.publish(name, entry.number, body, signature if target.signatures else b"")
@@ -58,6 +58,17 @@ class Writer:
             await _on(self._threads, publish)
         except OSError as error:
             raise Undelivered(f"{target.outbound}: {error.strerror}") from None
+
+    async def _subject_of(self, entry: Entry, body: bytes) -> Document | None:
+        """An acknowledgement is named after the message that it answers."""
+        node, about = self._node, entry
+        if entry.subject == Kind.ACKNOWLEDGEMENT:
+            cause = await node.read(journal.get, entry.cause)
+            about = cause or entry
+            body = (await node.read(journal.content_of, about.number))[0]
+        if about.kind is not EntryKind.DOCUMENT:
+            return None
+        return await node.aside(entry.party, partial(document_in, node.correspondence, about, body))
 
 
 class Intake:

@@ -14,7 +14,7 @@ from adapter.core.ground.calendar import local
 from adapter.core.machinery.turn import Alarm
 from adapter.service.config.channel_settings import MailSection
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import mail_context
+from adapter.service.config.tls import explain_failure, mail_context
 from adapter.service.config.toml_files import read_text
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget
@@ -85,7 +85,7 @@ class Relay:
             fault = Fault.MESSAGE if error.code >= FOR_GOOD else Fault.UNCLEAR
             raise Undelivered(str(error), fault) from None
         except (aiosmtplib.SMTPException, OSError) as error:
-            raise Undelivered(str(error) or type(error).__name__) from None
+            raise Undelivered(explain_failure(error) or type(error).__name__) from None
         if codes:
             # The others have it, and must not get it again with every attempt.
             later = tuple(address for address, code in codes.items() if code < FOR_GOOD)

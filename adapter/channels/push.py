@@ -15,7 +15,7 @@ from adapter.core.ground.codes import Kind
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import push_context
+from adapter.service.config.tls import explain_failure, push_context
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.delivery.push_targets import CHANNEL, PUSH, PushTarget
@@ -56,7 +56,7 @@ class Trust:
 def _cause(error: Exception) -> str:
     """Only errors of the connection are quoted: the others repeat the address with its query."""
     if isinstance(error, aiohttp.ClientConnectorError):
-        return f"cannot connect: {error.os_error}"
+        return f"cannot connect: {explain_failure(error.os_error)}"
     return type(error).__name__
 
 

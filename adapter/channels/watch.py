@@ -14,6 +14,7 @@ from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
 from adapter.channels.push import Trust
 from adapter.core.machinery.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
+from adapter.service.config.tls import explain_failure
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.delivery.push_targets import TARGETS, PushTarget
 from adapter.service.disputes.anchors import anchor_log
@@ -47,6 +48,8 @@ async def _fetch(
             while len(reply) <= MAX_PROOF_BYTES and (chunk := await response.content.readany()):
                 reply += chunk
             return bytes(reply)
+    except aiohttp.ClientConnectorCertificateError as error:
+        raise NoAnswer(explain_failure(error.certificate_error)) from None
     except (aiohttp.ClientError, TimeoutError) as error:
         raise NoAnswer(type(error).__name__) from None
 

@@ -54,7 +54,9 @@ class Client:
             with response:
                 return Reply(response.status, response.read(), response.headers)
         except (OSError, HTTPException, ValueError) as error:
-            cause = getattr(error, "reason", error)
+            from adapter.service.config.tls import explain_failure  # slow to import
+
+            cause = explain_failure(getattr(error, "reason", error))
             raise click.ClickException(f"cannot reach the node at {self.url}: {cause}") from None
 
     def fetch(self, path: str) -> bytes:

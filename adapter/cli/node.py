@@ -1,6 +1,5 @@
 """Setting a node up, and running it."""
 
-import asyncio
 from pathlib import Path
 
 import click
@@ -29,4 +28,4 @@ def serve(config: Path) -> None:
     from adapter.service.logs import configure_logs
 
     configure_logs()
-    asyncio.run(daemon.serve(load_settings(config)))
+    daemon.run(load_settings(config))

@@ -6,11 +6,11 @@ from datetime import datetime
 from typing import Any
 
 from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.faults import Failure, Faults, Refusal
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.machinery import events
 from adapter.core.machinery.actions import Action
-from adapter.core.machinery.amendments import CATCHING_UP, Amendment
+from adapter.core.machinery.amendments import CATCHING_UP, OWN_FAILURES, Amendment
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.envelope import (
     acknowledge,
@@ -276,6 +276,9 @@ def reject(
         acknowledge(turn, sender, document, accepted=False, reasons=reasons)
     if isinstance(refusal, Objection):
         refusal.keep(turn)
+    elif isinstance(refusal, Failure) and turn.amended(OWN_FAILURES):
+        text = f"The node failed on entry {turn.entry}, a message that took no effect; see the log."
+        turn.alarm("failure", text)
     else:
         rejections.note_refusal(turn, sender, document, refusal)
     return Decision(refusal, turn.changes, turn.mail, tags | turn.topics.tags)

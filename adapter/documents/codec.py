@@ -3,14 +3,15 @@
 import threading
 from collections.abc import Mapping as Table
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import msgspec
 
-from adapter.core.ground.codes import Kind
+from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.machinery.amendments import FIRST_FAULTS
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -21,12 +22,12 @@ from adapter.documents.formats.mapping import (
     formats_of,
     mapping_for,
 )
-from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables.labels import TABLE_KINDS
 from adapter.documents.tables.read import read_table
 from adapter.documents.tables.write import write_table
 from adapter.documents.unpack import GZIP_MARK, is_xml, unpacked
-from adapter.documents.xml.parse import count_tags, parse, require_few_tags
+from adapter.documents.xml.names import leaving_no_names
+from adapter.documents.xml.parse import count_tags, parse, require_few_tags, require_tags_within
 from adapter.documents.xml.periods import Budget
 from adapter.documents.xml.read import Codes, Reader
 from adapter.documents.xml.recognise import recognise, unwrapped
@@ -41,6 +42,8 @@ CodeTables = dict[Kind, Codes]
 _NO_CONTEXT = Context()
 # More than the header and the reasons of any document.
 _MAX_OTHER_CHILDREN = 1000
+# To find every fault takes a second pass over the whole tree, and that holds up other senders.
+_MAX_READ_TWICE = 4 << 20
 
 
 @cache
@@ -58,22 +61,31 @@ class Codec:
         self._codes = {**shipped_codes(), **(codes or {})}
         self._writers: dict[Mapping, Writer] = {}
         self._local = threading.local()
+        self._recipe = official_schemas, msgspec.json.encode(self._codes)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another process makes its own, once."""
+        return _made_from, self._recipe
 
     def read(self, data: bytes, context: Context = _NO_CONTEXT) -> Reading:
         """XML, CSV or xlsx, each also in gzip. Never raises for bad input."""
         try:
-            inside = unpacked(data, context.max_bytes)
-            reading = (self._read_xml if is_xml(inside) else read_table)(inside, context)
+            reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
         except Refusal as refusal:
             reading = Reading(None, None, refusal)
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
-    def _read_xml(self, data: bytes, context: Context) -> Reading:
-        return self._read_in_slices(data, context) or self._read_tree(data, context, Budget())
+    def _read_plain(self, data: bytes, context: Context) -> Reading:
+        if not is_xml(data):
+            return read_table(data, context)
+        require_tags_within(context.extent, data)
+        return self._read_in_slices(data, context) or self._read_tree(
+            data, context, Budget(context.extent)
+        )
 
     def _read_in_slices(self, data: bytes, context: Context) -> Reading | None:
         """None if anything is amiss: the whole tree then names the fault and its line."""
-        first, budget = None, Budget()
+        first, budget = None, Budget(context.extent)
         series: list[TimeSeries] = []
         for part in slices(data):
             try:
@@ -83,16 +95,27 @@ class Codec:
             except Refusal:
                 return None
             document = reading.document
+            if reading.refusal and len(data) > _MAX_READ_TWICE and context.amended(FIRST_FAULTS):
+                return self._first_faults(part.on_its_lines(data), context, reading)
             if reading.refusal or not document or len(document.series) != part.series:
                 return None
             header = replace(reading, document=msgspec.structs.replace(document, series=()))
             first = first or header
             series += document.series
-            if header != first or len(series) > MAX_SERIES:
+            if header != first or len(series) > context.extent.series:
                 return None
         if not (first and first.document):
             return None
         return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
+
+    def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
+        """Read once more for the sake of the line numbers, unless a limit on the whole was met."""
+        again = self._read_tree(part, context, Budget(context.extent))
+        refusal = again.refusal or found.refusal
+        assert refusal is not None
+        first, *more = refusal.reasons
+        rest = Reason(Why.INFORMATION, "The document is large, so later faults are not listed.")
+        return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_tree(self, data: bytes, context: Context, budget: Budget) -> Reading:
         root = unwrapped(parse(data, context.max_bytes))
@@ -102,7 +125,7 @@ class Codec:
             readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
         series: tuple[TimeSeries, ...] = ()
         try:
-            require_within(len(root) - _MAX_OTHER_CHILDREN, MAX_SERIES, "series")
+            context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
             self._validator.check(mapping, root, count_tags(data))
             faults = Faults()
             document = readers[mapping].read(root, faults, budget)
@@ -124,3 +147,8 @@ class Codec:
         if mapping not in self._writers:
             self._writers[mapping] = Writer(mapping, self._codes.get(mapping.kind, {}))
         return self._writers[mapping].write(document)
+
+
+@lru_cache(maxsize=8)
+def _made_from(official_schemas: Path | None, codes: bytes) -> Codec:
+    return Codec(official_schemas, msgspec.json.decode(codes, type=CodeTables))

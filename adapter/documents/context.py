@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.machinery.amendments import Amendment
 from adapter.documents.formats.mapping import Format
-from adapter.documents.limits import MAX_BYTES
+from adapter.documents.limits import MAX_BYTES, Extent
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Context:
     # The out area and in area of each direction, such as HU-HR.
     directions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     max_bytes: int = MAX_BYTES
+    extent: Extent = field(default_factory=Extent)
+    # By name, those that were not yet in force when the file came.
+    lacking: frozenset[str] = frozenset()
+
+    def amended(self, amendment: Amendment) -> bool:
+        return amendment.name not in self.lacking
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """How large a document may be. Each limit is well above real use."""
 
+from typing import NamedTuple
+
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 
@@ -14,11 +16,12 @@ BYTES_PER_TAG = 12
 # The parser's own limit. A document needs 8 levels at most.
 MAX_DEPTH = 256
 MAX_SERIES = 10_000
-# All values of a document, counting what curve type A03 leaves out and every hour of a band.
-MAX_STEPS = 4_000_000
+# For each series that a document may have: its values, counting what curve type A03 leaves out and
+# every hour of a band; a table's cells; and the tags and attributes of XML or of a workbook.
+STEPS_A_SERIES, CELLS_A_SERIES, TAGS_A_SERIES = 400, 100, 650
 MAX_PERIOD_DAYS = 3 * 366
 # A table's rows times its columns. A year has 35,136 quarter-hours at most.
-MAX_CELLS = 1_000_000
+MAX_CELLS = MAX_SERIES * CELLS_A_SERIES
 MAX_ROWS = 40_000
 MAX_WORKBOOK_PARTS = 1000
 
@@ -26,3 +29,19 @@ MAX_WORKBOOK_PARTS = 1000
 def require_within(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise Refusal(Why.UNREADABLE, f"The document has more than {limit:,} {what}, the limit.")
+
+
+class Extent(NamedTuple):
+    """How much one sender's document may hold, and the setting that says so, if one does."""
+
+    series: int = MAX_SERIES
+    setting: str = ""
+
+    def require(self, count: int, what: str, a_series: int = 1) -> None:
+        if self.setting and count > self.series * a_series:
+            raise Refusal(
+                Why.UNREADABLE,
+                f"The document has more than {self.series * a_series:,} {what}, the limit by the "
+                f"node's setting {self.setting}.",
+            )
+        require_within(count, self.series * a_series, what)

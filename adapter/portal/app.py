@@ -7,7 +7,7 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow
-from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.faults import Failure, Refusal, Unknown
 from adapter.discovery import offered_in
 from adapter.portal import assets
 from adapter.portal.visit import VISIT, Visit
@@ -24,6 +24,7 @@ _FAILURES: dict[type[Exception], tuple[int, str]] = {
     TooSlow: (408, "That took too long"),
     Refusal: (422, "Refused"),
     Throttled: (429, "Too much at once"),
+    Failure: (500, "The node failed"),
     Unavailable: (503, "Not available just now"),
 }
 

@@ -1,6 +1,7 @@
 """Sending a document from a page. It is journaled and decided like any other."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
 
 from aiohttp import web
 
@@ -12,7 +13,9 @@ from adapter.documents.context import Reading
 from adapter.documents.review.locate import placed
 from adapter.documents.xml.write import Unwritable
 from adapter.portal.sheets import Sheet
-from adapter.portal.visit import Visit, causes
+from adapter.portal.visit import Visit, causes, redirect
+from adapter.service.access.once import once_in_haste
+from adapter.service.deciding.batch import Answer
 from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Throttled, Unavailable
 
@@ -27,9 +30,19 @@ def written(visit: Visit, document: Document) -> bytes:
         raise Refusal(Why.UNREADABLE, f"Nothing was sent: {error}.") from None
 
 
+async def _hand_in(visit: Visit, body: bytes, signature: bytes = b"") -> Answer:
+    visit.place.close()
+    return await visit.node.receive(visit.who, body, CHANNEL, signature, visit.came)
+
+
+async def once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.Response:
+    """Like `Visit.once`, for work that sends a document."""
+    return redirect(await once_in_haste(visit.node, visit.form_key, datetime.now(UTC), work))
+
+
 async def send(visit: Visit, body: bytes, signature: bytes = b"") -> str:
     """The address of the page with the acknowledgement, whatever that says."""
-    entry = (await visit.node.receive(visit.who, body, CHANNEL, signature)).entry
+    entry = (await _hand_in(visit, body, signature)).entry
     return f"/archive/{entry.number}"
 
 
@@ -52,7 +65,7 @@ async def check_or_submit(
 
     async def submit() -> str:
         document = await visit.node.view(draft)
-        answer = await visit.node.receive(visit.who, written(visit, document), CHANNEL)
+        answer = await _hand_in(visit, written(visit, document))
         if answer.refusal:
             sheet.mark(placed(answer.refusal.reasons, Reading(document)))
             verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
@@ -61,7 +74,7 @@ async def check_or_submit(
 
     try:
         if visit.typed("do") == "submit":
-            return await visit.once(submit)
+            return await once(visit, submit)
         trial = await dry_run(visit.node, visit.who, written(visit, await visit.node.view(draft)))
     except Refusal as refusal:
         return show(422, problems=causes(refusal))

@@ -3,6 +3,7 @@
 import hmac
 import secrets
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from datetime import UTC, date, datetime
 from hashlib import sha256
 from typing import IO
@@ -10,7 +11,8 @@ from typing import IO
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from adapter.channels.http.common import PARTY, node_of
+from adapter.channels.http.arrival import keeping_place, last_byte
+from adapter.channels.http.common import node_of, serve_for
 from adapter.core.ground.calendar import DAY, day_of
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
@@ -19,6 +21,7 @@ from adapter.portal.rendering import environment, link
 from adapter.service.access import logins
 from adapter.service.access.once import once
 from adapter.service.access.users import User
+from adapter.service.callers.allowance import ASKING
 from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
 from adapter.service.errors import Forbidden
@@ -32,6 +35,10 @@ class Visit:
         self.request, self.node = request, node_of(request)
         self.user: User | None = None
         self.form = Form()
+        # When the form's last byte arrived, which is the stamp of whatever it sends.
+        self.came: datetime | None = None
+        # Closed when the form's document is handed in. Until then, nothing later is decided.
+        self.place = ExitStack()
         self.query = {name: as_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
         # Browsers share cookies between the ports of a host, so each node has a name of its own.
@@ -126,16 +133,21 @@ def causes(refusal: Refusal) -> list[str]:
     return [reason.text for reason in refusal.reasons]
 
 
-def page(*roles: Role, max_bytes: int = MAX_FORM_BYTES) -> Callable[[Page], Handler]:
-    """Without roles, a page is public. Every form must prove that it came from a page of ours."""
+def page(
+    *roles: Role, max_bytes: int = MAX_FORM_BYTES, sends: bool = False
+) -> Callable[[Page], Handler]:
+    """Without roles, a page is public. Every form must prove that it came from a page of ours.
+
+    A page that `sends` makes a document of its form, which keeps its place in the order meanwhile.
+    """
 
     def wrap(show: Page) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
             request[VISIT] = visit = Visit(request)
             if visit.secret:
-                visit.user = await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
+                visit.user = await _user_of(visit)
             if visit.user:
-                request[PARTY] = visit.user.party
+                serve_for(request, visit.user.party)
             if roles and visit.user is None:
                 if request.method == "POST":
                     raise Forbidden("You are no longer logged in, and nothing was submitted.")
@@ -144,12 +156,26 @@ def page(*roles: Role, max_bytes: int = MAX_FORM_BYTES) -> Callable[[Page], Hand
                 visit.who.require(*roles)
             if request.method == "POST":
                 visit.form = await read_form(request, max_bytes if roles else _ANONYMOUS_BYTES)
+                visit.came = last_byte(request)
                 _require_own_form(visit)
-            return await show(visit)
+            with visit.place:
+                if sends and visit.typed("do") not in ("check", "add"):
+                    visit.place.enter_context(visit.node.keeping_place(visit.came))
+                return await show(visit)
 
         return handle
 
     return wrap
+
+
+async def _user_of(visit: Visit) -> User | None:
+    """Not in the public's turn, for which anyone could make a trader's form wait."""
+    asking = ASKING.set(None)
+    try:
+        with keeping_place(visit.request):
+            return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
+    finally:
+        ASKING.reset(asking)
 
 
 def _require_own_form(visit: Visit) -> None:

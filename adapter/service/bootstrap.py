@@ -3,7 +3,6 @@
 import secrets
 import socket
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from functools import partial
@@ -40,24 +39,32 @@ from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.restores import leave_mark, note_lost_time
 from adapter.service.deciding.scribe import Entropy
+from adapter.service.deciding.shares import Shares
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
+from adapter.service.workers.pool import Pool
 from adapter.store import inbox, journal
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
 
-READER_THREADS = 2
+READERS = 2
 # What can never change about a node's data.
 _BIRTH = Notes("birth", str)
 
 
 @contextmanager
 def open_node(
-    settings: Settings, clock: Clock | None = None, entropy: Entropy = secrets.token_bytes
+    settings: Settings,
+    clock: Clock | None = None,
+    entropy: Entropy = secrets.token_bytes,
+    serving: bool = False,
 ) -> Iterator[Node]:
-    """A node that has caught up on all it missed. Its pipeline is not yet running."""
+    """A node that has caught up on all it missed. Its pipeline is not yet running.
+
+    One that is `serving` other parties reads in worker processes, and holds each to its share.
+    """
     # Faults in the settings are named before any data is touched.
     market_configuration(settings)
     with ExitStack() as stack:
@@ -70,8 +77,10 @@ def open_node(
         correspondence = Correspondence(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _clock(settings, database, last_stamp)
         keys = node_keys(settings)
-        readers = stack.enter_context(ThreadPoolExecutor(READER_THREADS, "reader"))
-        decider = Decider(database, keys, correspondence, clock, readers, entropy)
+        readers = stack.enter_context(closing(Pool("reader", READERS, serving)))
+        trials = stack.enter_context(closing(Pool("trial", READERS, serving, background=True)))
+        shares = Shares(settings.file.limits.share_seconds) if serving else None
+        decider = Decider(database, keys, correspondence, clock, readers, entropy, shares)
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
             pipeline = _join_cluster(settings, database, decider, clock, since, keys, tokens)
@@ -80,7 +89,16 @@ def open_node(
         stack.callback(pipeline.stop)
         allowance, metrics = Allowance(settings.file.limits), Metrics(clock)
         node = Node(
-            settings, database, keys, clock, correspondence, pipeline, tokens, allowance, metrics
+            settings,
+            database,
+            keys,
+            clock,
+            correspondence,
+            pipeline,
+            tokens,
+            allowance,
+            metrics,
+            trials,
         )
         pipeline.listeners += metrics.follow, ClockWatch(node), partial(_mark, settings.data)
         try:

@@ -4,7 +4,9 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -12,6 +14,8 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Failure
 from adapter.core.machinery.actions import Action
 from adapter.core.machinery.senders import Role
 from adapter.core.market.retries import Repeat
@@ -24,8 +28,10 @@ from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import Oversize, journaled_form
 from adapter.service.deciding.metrics import Metrics
-from adapter.service.deciding.pipeline import Pipeline, Window
+from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.errors import Throttled
+from adapter.service.workers.pool import Pool
+from adapter.service.workers.process import WorkerFailed
 from adapter.store import journal
 from adapter.store.database import Database
 from adapter.store.records import StoredRecords
@@ -50,6 +56,8 @@ class Node:
     tokens: Tokens
     allowance: Allowance
     metrics: Metrics
+    # For reading that decides nothing, such as a dry run.
+    trials: Pool
 
     @property
     def itself(self) -> Principal:
@@ -64,9 +72,9 @@ class Node:
         subject: str = "",
         channel: str = "",
         signature: bytes = b"",
-        window: Window | None = None,
+        came: datetime | None = None,
     ) -> Future[Answer]:
-        """The stamp is the time of this call, unless the last byte came in an earlier `window`."""
+        """The stamp is the time of this call, unless the last byte `came` earlier."""
         return self.pipeline.submit(
             party=by.party,
             role=by.role,
@@ -76,7 +84,7 @@ class Node:
             subject=subject,
             channel=channel,
             signature=signature,
-            window=window,
+            came=came,
         )
 
     async def receive(
@@ -85,30 +93,45 @@ class Node:
         body: bytes,
         channel: str,
         signature: bytes = b"",
-        window: Window | None = None,
+        came: datetime | None = None,
     ) -> Answer:
         """Take a document. A channel need not read more than one byte past `size_limit`."""
         by.require(*SENDERS)
         kind = EntryKind.DOCUMENT
         if len(body) > size_limit(by):
             kind, body = EntryKind.OVERSIZE, msgspec.json.encode(Oversize(size_limit(by)))
-        began, held, outcome = time.monotonic(), 0, "unavailable"
+        began, outcome = time.monotonic(), "unavailable"
         try:
             self.allowance.count_message(by.party)
-            self.allowance.hold(by.party, len(body))
-            held = len(body)
-            answer = await asyncio.wrap_future(
-                self.submit(by, kind, body, "", channel, signature, window)
-            )
+            with self.allowance.waiting(by.party, len(body), size_limit(by)):
+                answer = await asyncio.wrap_future(
+                    self.submit(by, kind, body, "", channel, signature, came)
+                )
             outcome = answer.entry.outcome
         except Throttled:
             outcome = "throttled"
             raise
         finally:
-            self.allowance.release(by.party, held)
             self.metrics.documents.labels(channel, outcome).inc()
         self.metrics.acknowledgement.observe(time.monotonic() - began)
         return answer
+
+    def keeping_place(self, came: datetime | None) -> AbstractContextManager[None]:
+        """Inside, nothing later is decided, so that a message can still be stamped as it came."""
+        watermark = self.pipeline.watermark
+        return watermark.holding(came) if watermark and came else nullcontext()
+
+    async def aside(self, party: str, work: Callable[[], T], size: int = 0) -> T:
+        """Work on `size` bytes of a party's in its turn, and never at the cost of a decision."""
+        self.allowance.hold(party, size)
+        try:
+            return await asyncio.wrap_future(self.trials.submit(party, work))
+        except WorkerFailed:
+            raise Failure(
+                Why.UNREADABLE, "The node failed to read this, by its own fault."
+            ) from None
+        finally:
+            self.allowance.release(party, size)
 
     async def act(self, by: Principal, action: Action, key: str = "") -> Answer:
         """Journal an action and carry it out. A refused one is journaled too, and raises.
@@ -139,7 +162,8 @@ class Node:
             with self.database.read() as connection:
                 return query(connection, *args, **kwargs)
 
-        return await asyncio.to_thread(run)
+        async with self.allowance.turn_to_ask():
+            return await asyncio.to_thread(run)
 
     async def view(
         self, query: Callable[Concatenate[StoredRecords, P], T], *args: P.args, **kwargs: P.kwargs

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import asdict
-from sqlalchemy import Connection, bindparam, delete, func, insert, select
+from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select
 
 from adapter.archive.entry import EntryKind
 from adapter.core.machinery.senders import Role, Sender
@@ -15,6 +15,8 @@ from adapter.store.tables import inbox
 
 # The channel of a document whose signature the node has recognised as its own.
 TAKE_BACK = "take-back"
+# To have in memory at one time.
+_ENOUGH_BYTES = 8 << 20
 
 _WAITING = (
     select(inbox)
@@ -22,6 +24,7 @@ _WAITING = (
     .order_by(inbox.c.stamp, inbox.c.id)
     .limit(bindparam("limit"))
 )
+_SENDERS = select(inbox.c.ticket, inbox.c.party)
 _REMOVE = delete(inbox).where(inbox.c.id == bindparam("row"))
 
 
@@ -55,15 +58,33 @@ def add(connection: Connection, arrivals: Sequence[Arrival]) -> None:
     connection.execute(insert(inbox), [asdict(one) | {"body": pack(one.body)} for one in arrivals])
 
 
-def waiting(connection: Connection, horizon: datetime, limit: int) -> list[Waiting]:
-    """The oldest arrivals, up to those stamped at `horizon`."""
-    found = []
-    for row in connection.execute(_WAITING, {"horizon": horizon, "limit": limit}).mappings():
-        fields: dict[str, Any] = dict(
-            row, kind=EntryKind(row["kind"]), role=Role(row["role"]), body=unpack(row["body"])
-        )
-        found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"]))
-    return found
+def waiting(connection: Connection, horizon: datetime, limit: int) -> tuple[list[Waiting], bool]:
+    """The oldest arrivals, up to those stamped at `horizon`; and whether there may be more."""
+    found, size = [], 0
+    with connection.execute(_WAITING, {"horizon": horizon, "limit": limit}) as rows:
+        for row in rows.mappings():
+            fields: dict[str, Any] = dict(
+                row, kind=EntryKind(row["kind"]), role=Role(row["role"]), body=unpack(row["body"])
+            )
+            found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"]))
+            if (size := size + len(fields["body"])) > _ENOUGH_BYTES:
+                return found, True
+    return found, len(found) == limit
+
+
+def senders(connection: Connection) -> list[tuple[str, str]]:
+    """The ticket and the party of every arrival."""
+    return [(one.ticket, one.party) for one in connection.execute(_SENDERS)]
+
+
+def has_others(connection: Connection, party: str) -> bool:
+    return bool(connection.scalar(select(exists().where(inbox.c.party != party))))
+
+
+def take_out(connection: Connection, party: str, kinds: Sequence[EntryKind]) -> list[str]:
+    """Remove a party's arrivals undecided. Gives their tickets."""
+    taking = delete(inbox).where(inbox.c.party == party, inbox.c.kind.in_(kinds))
+    return list(connection.scalars(taking.returning(inbox.c.ticket)))
 
 
 def remove(connection: Connection, decided: Sequence[Waiting]) -> None:

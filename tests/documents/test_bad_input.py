@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import pytest
 
+from adapter.archive import enveloped
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
 from adapter.documents.context import Context
@@ -84,11 +85,40 @@ SEEDS = {
 
 
 @pytest.mark.parametrize("seed", [*SEEDS, "xlsx parts"])
-def test_a_damaged_file_is_read_or_cleanly_refused(seed):
+def test_a_damaged_file_is_read_or_cleanly_refused_and_changes_no_later_reading(seed):
     rng = random.Random(seed)
     damage = (lambda: mutated(SEEDS[seed], rng)) if seed in SEEDS else lambda: mutated_workbook(rng)
-    outcomes = [read_cleanly(damage()) for _ in range(80)]
+    before, outcomes = {name: CODEC.read(data, CONTEXT) for name, data in SEEDS.items()}, []
+    for _ in range(80):
+        outcomes.append(read_cleanly(damage()))
+        later = rng.choice(list(SEEDS))
+        assert CODEC.read(SEEDS[later], CONTEXT) == before[later]
     assert outcomes.count(False) > 10
+
+
+@pytest.mark.parametrize("way", ["document", "workbook", "signature"])
+def test_ever_new_element_names_leave_nothing_behind(way):
+    """libxml2 keeps 100 MB of names for a thread, and then fails on every name that is new."""
+    for document in range(30):
+        names = b"".join(b"<n%d_%040000d/>" % (document, n) for n in range(250))
+        junk = b'<a xmlns:d="http://www.w3.org/2000/09/xmldsig#">%s<d:Signature/></a>' % names
+        if way == "signature":
+            assert enveloped.has_signature(junk)
+        elif way == "workbook":
+            stuffed = repacked(lambda name, data, junk=junk: junk if name == "docProps/app.xml" else data)  # fmt: skip
+            assert CODEC.read(stuffed).refusal is None
+        else:
+            assert "The root element is a" in str(CODEC.read(junk).refusal)
+
+
+def test_a_very_large_document_is_read_up_to_its_first_faults_and_names_their_lines():
+    lines = (line(str(n), A, X, "CAI", [n % 7] * 95 + [1000 + n]) for n in range(700))
+    xml = CODEC.write(nomination(A, *lines))
+    number = xml[: xml.index(b">1400<")].count(b"\n") + 1
+    faulty = xml.replace(b">1400<", b">14,00<").replace(b">1699<", b">16,99<")
+    text = str(CODEC.read(faulty).refusal)
+    assert f"Line {number}: " in text and "later faults" in text and "16,99" not in text
+    assert "16,99" in str(CODEC.read(faulty, Context(lacking={"first-faults"})).refusal)
 
 
 def test_a_day_of_500_quarter_hourly_series_is_within_a_traders_limits():

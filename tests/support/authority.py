@@ -10,13 +10,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 
 class Authority:
-    def __init__(self, folder, name):
+    def __init__(self, folder, name, with_usage=True):
         self._folder, self._name = folder, name
         self._key = ec.generate_private_key(ec.SECP256R1())
         self.path = folder / f"{name}.pem"
         usage = x509.KeyUsage(*[False] * 5, True, True, False, False)
         extensions = (x509.BasicConstraints(True, None), True), (usage, True)
-        self.path.write_bytes(self._sign(name, self._key, extensions))
+        self.path.write_bytes(self._sign(name, self._key, extensions[: 1 + with_usage]))
 
     def _sign(self, name, key, extensions):
         now = datetime.now(UTC)

@@ -62,7 +62,7 @@ def check_all_written(database):
                 if (copy := (entry.cause, entry.subject, entry.size)) not in alike:
                     assert CODEC.read(body).refusal is None
                 alike.add(copy)
-                assert b"failed while deciding" not in body
+                assert b"The node failed on" not in body
                 assert_officially_valid(body)
 
 
@@ -120,7 +120,7 @@ class Desk(Counter):
         who = self.principal(by) if by else self.node.itself
         answer = self._decide(who, EntryKind.ACTION, msgspec.json.encode(action), action.verb)
         if answer.refusal:
-            assert "failed while deciding" not in str(answer.refusal)
+            assert "The node failed on" not in str(answer.refusal)
             raise answer.refusal
         return answer.result
 

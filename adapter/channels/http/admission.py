@@ -5,7 +5,9 @@ import asyncio
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from adapter.channels.http.arrival import keeping_place
 from adapter.channels.http.common import TooSlow, credential, node_of
+from adapter.service.callers.allowance import ASKING
 
 
 @web.middleware
@@ -21,9 +23,17 @@ async def limit_upload_time(request: web.Request, handler: Handler) -> web.Strea
 
 
 @web.middleware
+async def ask_as_the_public(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Until the route knows its caller."""
+    ASKING.set("")
+    return await handler(request)
+
+
+@web.middleware
 async def learn_new_tokens(request: web.Request, handler: Handler) -> web.StreamResponse:
     """A token may be used here before the announcement of the daemon that issued it has come."""
     tokens, presented = node_of(request).tokens, credential(request)
     if presented and not tokens.knows(presented):
-        await asyncio.to_thread(tokens.look_up, presented)
+        with keeping_place(request):
+            await asyncio.to_thread(tokens.look_up, presented)
     return await handler(request)

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from adapter.core.ground.calendar import YEARS
 from adapter.core.machinery.senders import Role
+from adapter.service.callers.allowance import ASKING
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.toml_files import explain
 from adapter.service.node import Node
@@ -61,8 +62,14 @@ def caller(request: web.Request, *roles: Role) -> Principal:
         )
     if roles:
         principal.require(*roles)
-    request[PARTY] = principal.party
+    serve_for(request, principal.party)
     return principal
+
+
+def serve_for(request: web.Request, party: str) -> None:
+    """From here on, what the request costs counts against this party's allowance."""
+    request[PARTY] = party
+    ASKING.set(party)
 
 
 async def read_body(request: web.Request, limit: int) -> bytes:

@@ -8,7 +8,7 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow, Unauthenticated, json_reply
-from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.faults import Failure, Refusal, Unknown
 from adapter.service.config.storage import cause_of
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
@@ -21,6 +21,7 @@ _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
     TooSlow: (408, {}),
     Refusal: (422, {}),
     Throttled: (429, {}),
+    Failure: (500, {}),
     Unavailable: (503, {"Retry-After": "1"}),
 }
 

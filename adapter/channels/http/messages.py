@@ -14,7 +14,7 @@ from adapter.channels.http.common import (
     read_body,
     whole_number,
 )
-from adapter.core.ground.faults import Unknown
+from adapter.core.ground.faults import Failure, Unknown
 from adapter.core.machinery.senders import Role
 from adapter.service.deciding.batch import Answer
 from adapter.service.disputes import archive
@@ -37,9 +37,8 @@ def _signature(request: web.Request) -> bytes:
 async def post_document(request: web.Request) -> web.Response:
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
-    node = node_of(request)
-    window = last_byte(request) if node.pipeline.grace else None
-    return _acknowledgement(await node.receive(sender, body, CHANNEL, _signature(request), window))
+    node, came = node_of(request), last_byte(request)
+    return _acknowledgement(await node.receive(sender, body, CHANNEL, _signature(request), came))
 
 
 @routes.post("/api/v1/take-back")
@@ -57,7 +56,7 @@ def _acknowledgement(answer: Answer) -> web.Response:
     headers["Tieline-Receipt"] = f"/api/v1/archive/{headers['Tieline-Entry']}/receipt"
     if answer.signature:
         headers[SIGNATURE] = b64encode(answer.signature).decode()
-    status = 200 if answer.accepted else 422
+    status = 200 if answer.accepted else 500 if isinstance(answer.refusal, Failure) else 422
     return web.Response(
         body=answer.acknowledgement, status=status, headers=headers, content_type=XML
     )

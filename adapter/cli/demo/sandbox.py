@@ -1,6 +1,8 @@
 """A real daemon on loopback with a sandbox clock, as a child process."""
 
+import re
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -17,6 +19,7 @@ from adapter.cli.client import Client
 from adapter.service.config.settings import load_settings
 
 START_SECONDS = 60
+_READY = re.compile(rb'"event": ?"ready"')
 AREAS = {
     "AT": "10YAT-APG------L",
     "BG": "10YCA-BULGARIA-R",
@@ -95,8 +98,9 @@ def write_settings(
 
 
 class Daemon:
-    def __init__(self, config: Path) -> None:
-
+    def __init__(self, config: Path, tls: ssl.SSLContext | None = None) -> None:
+        self._log_start = 0
+        self.tls = tls
         self.config = config
         self.settings = load_settings(config)
         self.url = self.settings.own_url
@@ -106,25 +110,26 @@ class Daemon:
     def start(self) -> None:
         command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
         with self.log.open("ab") as log:
+            self._log_start = log.tell()
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline and self.process and self.process.poll() is None:
-            try:
-                Client(self.url).fetch("/healthz")
+            # Whatever answers on the port may be another program, which must get no token.
+            if _READY.search(self.log.read_bytes(), self._log_start):
                 return
-            except click.ClickException:
-                time.sleep(0.05)
+            time.sleep(0.05)
         raise click.ClickException(f"the node did not start: {self.log.read_text()[-2000:]}")
 
     @property
     def operator(self) -> Client:
-        return Client(self.url, self.settings.operator_token_file.read_text().strip())
+        return Client(self.url, self.settings.operator_token_file.read_text().strip(), self.tls)
 
     def register(self, code: str, name: str, role: str = "trader") -> Client:
         party = {"eic": code, "name": name, "role": role}
-        return Client(self.url, self.operator.call("POST", "/api/v1/parties", party)["token"])
+        token = self.operator.call("POST", "/api/v1/parties", party)["token"]
+        return Client(self.url, token, self.tls)
 
     def push_to(self, other: "Daemon") -> None:
         """Each node must be registered at the other."""

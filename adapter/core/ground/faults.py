@@ -16,6 +16,19 @@ class Refusal(Exception):
         self.reasons = (Reason(code, text), *more)
         super().__init__(" ".join(reason.text for reason in self.reasons))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _restored, (type(self), self.reasons)
+
+
+def _restored(type_: type[Refusal], reasons: tuple[Reason, ...]) -> Refusal:
+    refusal = type_.__new__(type_)
+    Refusal.__init__(refusal, reasons[0].code, reasons[0].text, *reasons[1:])
+    return refusal
+
+
+class Failure(Refusal):
+    """The input changes nothing, and the fault is the node's own."""
+
 
 class Unknown(Refusal):
     """What an action names does not exist."""

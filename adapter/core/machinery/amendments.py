@@ -86,3 +86,10 @@ DEFAULT_BY_THE_BOOK = _amendment(
 
 
 SERIES_LIMIT = _amendment("series-limit", "no more is nominated than the two TSOs can exchange")
+OWN_FAILURES = _amendment(
+    "own-failures", "a message on which the node itself fails raises an alarm", corrects=False
+)
+ANY_MASK = _amendment("any-mask", "an RSA-PSS signature is checked with the mask that it states")
+FIRST_FAULTS = _amendment(
+    "first-faults", "a very large document is read only up to its first faults", corrects=False
+)

@@ -25,6 +25,8 @@ class Conventions(Record, frozen=True, kw_only=True):
     directions: dict[str, tuple[str, str]] = {}
     # A digest of the official schemas, if documents are validated by those.
     schemas: str = ""
+    # How many series a trader's document may have. 0 is as many as any other.
+    trader_series: int = 0
 
     @property
     def key(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Reason
-from adapter.documents.limits import MAX_CELLS, MAX_ROWS, require_within
+from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
 from adapter.documents.tables.cells import Grid, Row, trimmed
 from adapter.documents.tables.labels import field_of
 from adapter.documents.unpack import decoded, unicode_encoding
@@ -20,21 +20,21 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
 
-def read_csv(data: bytes) -> Grid:
+def read_csv(data: bytes, extent: Extent) -> Grid:
     text, warnings = text_of_file(data)
     if "\x00" in text:
         raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
     delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one))
-    require_within(text.count(delimiter), MAX_CELLS, "cells")
+    extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
         rows: list[Row] = [[_unguarded(trimmed(cell)) for cell in line] for line in lines]
     except csv.Error as error:
         raise Refusal(Why.UNREADABLE, f"Line {lines.line_num} is not CSV: {error}.") from None
     width = max(map(len, rows), default=0)
-    require_within(width * len(rows), MAX_CELLS, "cells")
+    extent.require(width * len(rows), "cells", CELLS_A_SERIES)
     for row in rows:
         row += [""] * (width - len(row))
     return Grid(rows, "." if delimiter == "," else "", warnings)

@@ -16,7 +16,6 @@ from adapter.core.market.auctions.model import parse_auction_id
 from adapter.documents.context import Context, Layout, Reading
 from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.documents.formats.values import read_kw
-from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, shown, text_of
 from adapter.documents.tables.delimited import read_csv
@@ -45,8 +44,8 @@ def read_table(data: bytes, context: Context) -> Reading:
             "This is an old Excel file (xls), or one with a password; save it as plain xlsx.",
         )
     if data.startswith(ZIP_MARK):
-        return _Table(read_workbook(data, context.max_bytes), context).reading(XLSX)
-    return _Table(read_csv(data), context).reading(CSV)
+        return _Table(read_workbook(data, context.max_bytes, context.extent), context).reading(XLSX)
+    return _Table(read_csv(data, context.extent), context).reading(CSV)
 
 
 @dataclass
@@ -134,7 +133,7 @@ class _Table:
                 continue
             taken = number + self._priced
             if not self._priced or self._is_bid(number):
-                require_within(len(found) + 1, MAX_SERIES, "series")
+                self._context.extent.require(len(found) + 1, "series")
                 found.append(_Column(number, self._series(number, len(found) + 1)))
         if not found:
             raise Refusal(Why.QUANTITY, "The table has no values; to withdraw a bid, give it 0 MW.")

@@ -17,14 +17,15 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import (
     BYTES_PER_TAG,
-    MAX_CELLS,
+    CELLS_A_SERIES,
     MAX_ROWS,
     MAX_WORKBOOK_PARTS,
+    Extent,
     require_within,
 )
 from adapter.documents.tables.cells import Cell, Grid, Unusable, trimmed
 from adapter.documents.tables.labels import field_of
-from adapter.documents.xml.parse import Element, count_tags, parse
+from adapter.documents.xml.parse import Element, count_tags, parse, require_tags_within
 
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
 _NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")
@@ -33,14 +34,16 @@ _CLAIMS = ("uniqueCount", "count")
 Faulty = dict[tuple[int, int], Unusable]
 
 
-def read_workbook(data: bytes, max_bytes: int) -> Grid:
+def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> Grid:
     """The one visible sheet that holds a table."""
-    parts = {name: parse(part, max_bytes) for name, part in _parts(data, max_bytes).items()}
+    unpacked = _parts(data, max_bytes)
+    require_tags_within(extent, *unpacked.values())
+    parts = {name: parse(part, max_bytes) for name, part in unpacked.items()}
     if "xl/workbook.xml" not in parts:
         raise Refusal(
             Why.UNREADABLE, "This zip file is no xlsx workbook; expected XML, CSV, xlsx or gzip."
         )
-    faulty = _inspect(parts, max_bytes)
+    faulty = _inspect(parts, max_bytes, extent)
     sheets = {name: rows for name, rows in _visible_sheets(parts) if rows}
     tables = [name for name, rows in sheets.items() if _has_labels(rows)]
     if len(tables) > 1:
@@ -81,7 +84,7 @@ def _damaged(cause: object) -> Refusal:
     return Refusal(Why.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}.")
 
 
-def _inspect(parts: dict[str, Element], max_bytes: int) -> dict[str, Faulty]:
+def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
     """The unusable cells by sheet name, which calamine would give as empty or as 0.
 
     It also fills the whole rectangle up to the farthest cell, with a copy of each shared text, and
@@ -103,7 +106,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int) -> dict[str, Faulty]:
                 faulty[row, column] = unusable
         area += height * width
         require_within(height, MAX_ROWS, "rows")
-        require_within(area, MAX_CELLS, "cells, counting the empty ones up to the last")
+        extent.require(area, "cells, counting the empty ones up to the last", CELLS_A_SERIES)
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
     links = parts.get("xl/_rels/workbook.xml.rels", ())
     targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}

@@ -8,8 +8,16 @@ from lxml import etree
 
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
-from adapter.documents.limits import BYTES_PER_TAG, MAX_BYTES, MAX_DEPTH, require_within
+from adapter.documents.limits import (
+    BYTES_PER_TAG,
+    MAX_BYTES,
+    MAX_DEPTH,
+    TAGS_A_SERIES,
+    Extent,
+    require_within,
+)
 from adapter.documents.unpack import decoded, unicode_encoding
+from adapter.documents.xml.names import note_parsed
 
 Element = etree._Element
 _ENTITIES = "The document uses entities; write their text out."
@@ -54,9 +62,16 @@ def require_few_tags(data: bytes, max_bytes: int) -> None:
         require_within(count_tags(data), max_tags, "tags and attributes")
 
 
+def require_tags_within(extent: Extent, *parts: bytes) -> None:
+    if extent.setting and sum(map(len, parts)) > extent.series * TAGS_A_SERIES:
+        extent.require(sum(map(count_tags, parts)), "tags and attributes", TAGS_A_SERIES)
+
+
 def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
+    """For another party's bytes, call this only inside `leaving_no_names`."""
     data = _well_begun(data)
     require_few_tags(data, max_bytes)
+    note_parsed(len(data))
     try:
         root = etree.fromstring(data, _local.parser)
     except etree.XMLSyntaxError as error:

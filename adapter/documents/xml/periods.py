@@ -9,7 +9,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Period, Reason
 from adapter.documents.formats.values import steps_of
-from adapter.documents.limits import MAX_PERIOD_DAYS, MAX_STEPS, require_within
+from adapter.documents.limits import MAX_PERIOD_DAYS, STEPS_A_SERIES, Extent
 
 COLUMNS = ("kw", "price", "second_kw", "second_price")
 EVERY_POINT, CHANGES_ONLY = "A01", "A03"
@@ -29,12 +29,13 @@ class Points(NamedTuple):
 class Budget:
     """Counts a document's values before they are made, since a few bytes can stand for many."""
 
-    def __init__(self) -> None:
+    def __init__(self, extent: Extent) -> None:
+        self.extent = extent
         self._spent = 0
 
     def spend(self, steps: int) -> None:
         self._spent += steps
-        require_within(self._spent, MAX_STEPS, "values once its periods are filled in")
+        self.extent.require(self._spent, "values once its periods are filled in", STEPS_A_SERIES)
 
 
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:

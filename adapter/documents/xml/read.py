@@ -13,7 +13,6 @@ from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
 from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_kw, read_span
-from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.periods import COLUMNS, Budget, Points, periods_of
 
@@ -156,7 +155,7 @@ class Reader:
 
     def _series(self, field: Field, element: Element, progress: _Progress) -> TimeSeries:
         progress.series += 1
-        require_within(progress.series, MAX_SERIES, "series")
+        progress.budget.extent.require(progress.series, "series")
         values: Values = {}
         try:
             values = self._block(field.type, element, progress)

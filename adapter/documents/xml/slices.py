@@ -19,6 +19,14 @@ class Slice(NamedTuple):
     data: bytes
     # The cut is sound only if reading finds this many series, and the same header in every slice.
     series: int
+    # Where its series begin, in itself and in the whole document.
+    offset: int
+    start: int
+
+    def on_its_lines(self, whole: bytes) -> bytes:
+        """With blank lines in place of the series before it."""
+        lines = whole.count(b"\n", self.offset, self.start)
+        return self.data[: self.offset] + b"\n" * lines + self.data[self.offset :]
 
 
 def slices(data: bytes) -> Iterator[Slice]:
@@ -37,5 +45,7 @@ def slices(data: bytes) -> Iterator[Slice]:
         return
     while start <= last:
         end = data.index(closing, min(start + SLICE_BYTES, last)) + len(closing)
-        yield Slice(head + data[start:end] + tail, data.count(closing, start, end))
+        yield Slice(
+            head + data[start:end] + tail, data.count(closing, start, end), len(head), start
+        )
         start = end

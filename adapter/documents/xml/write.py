@@ -22,6 +22,8 @@ from adapter.documents.xml.read import EIC_SCHEME, PLURAL, Codes, scheme_of
 
 # A period with more steps than this is written as its changes only, where the document can.
 MAX_SPELLED_OUT = 200
+# With more series, points get no line of their own, so that a full border fits one message.
+MAX_SPACIOUS_SERIES = 5000
 _MAX_LINES_KEPT = 2000
 _MAX_BROADCAST_BYTES = 1 << 18
 _UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -65,7 +67,8 @@ def _values_of(item: object) -> dict[str, Any]:
 class _Pieces(list[str]):
     """Text that is encoded a series at a time, so that a large document is in memory only once."""
 
-    def __init__(self) -> None:
+    def __init__(self, spacious: bool = True) -> None:
+        self.spacious = spacious
         self.encoded = io.BytesIO()
 
     def flush(self) -> None:
@@ -88,7 +91,7 @@ class Writer:
         self._frames = Memo(self._frame, _MAX_LINES_KEPT)
 
     def write(self, document: Document) -> bytes:
-        out = _Pieces()
+        out = _Pieces(len(document.series) <= MAX_SPACIOUS_SERIES)
         out.append(_opening(self._mapping))
         self._block("document", _values_of(document), out, "  ")
         out.append(f"</{self._mapping.root}>\n")
@@ -203,7 +206,8 @@ class Writer:
         point = self._mapping.blocks["period"][2].element
         # The points are laid out by slices, a column at a time, and joined once.
         width = len(columns) + 2
-        cells: list[Any] = [f"</{point}>\n{indent}  <{point}>"] * (width * len(steps))
+        gap = f"\n{indent}  " if out.spacious else ""
+        cells: list[Any] = [f"</{point}>{gap}<{point}>"] * (width * len(steps))
         cells[1::width] = map(self._cells["position"].__getitem__, steps)
         for number, column in enumerate(columns, 2):
             cells[number::width] = column

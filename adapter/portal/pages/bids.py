@@ -72,7 +72,7 @@ def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
 
 @routes.get("/bids/{auction}")
 @routes.post("/bids/{auction}")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def bid_grid(visit: Visit) -> web.Response:
     last = await visit.node.view(
         bid_drafts.standing, visit.who.party, visit.part("auction"), visit.typed("document")[:300]

@@ -30,7 +30,7 @@ async def matching(visit: Visit) -> web.Response:
 
 
 @routes.post("/matching")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def correct(visit: Visit) -> web.Response:
     async def send() -> str:
         document = await visit.node.view(
@@ -39,6 +39,6 @@ async def correct(visit: Visit) -> web.Response:
         return await sending.send(visit, sending.written(visit, document))
 
     try:
-        return await visit.once(send)
+        return await sending.once(visit, send)
     except Refusal as refusal:
         return await _show(visit, 422, problems=causes(refusal))

@@ -79,7 +79,7 @@ def _sheet(records: Records, visit: Visit) -> tuple[Standing, Sheet]:
 
 @routes.get("/nominations")
 @routes.post("/nominations")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def nominations(visit: Visit) -> web.Response:
     last, sheet = await visit.node.view(_sheet, visit)
     sessions = await visit.node.view(nomination_drafts.sessions_of, last.day, last.process)

@@ -75,7 +75,7 @@ async def draft_disposal(visit: Visit) -> web.Response:
 
 
 @routes.post("/transfers")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def answer_transfer(visit: Visit) -> web.Response:
     answer: Literal["confirm", "cancel"] = "confirm" if visit.typed("do") == "confirm" else "cancel"
 
@@ -85,4 +85,4 @@ async def answer_transfer(visit: Visit) -> web.Response:
         )
         return await sending.send(visit, sending.written(visit, document))
 
-    return await visit.once(send)
+    return await sending.once(visit, send)

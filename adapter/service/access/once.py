@@ -25,6 +25,7 @@ class Claim(Struct, frozen=True):
 
 
 _CLAIMS = Notes("form", Claim)
+_UNDER_WAY: dict[str, asyncio.Task[str]] = {}
 
 
 async def once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]) -> str:
@@ -46,6 +47,27 @@ async def once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable
         raise
     await node.write(_CLAIMS.put, key, Claim(now + LIFETIME, outcome))
     return outcome
+
+
+async def once_in_haste(
+    node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]
+) -> str:
+    """The same without a claim beforehand, for which a message would wait behind the decider.
+
+    Two daemons may then both begin the work, so the rules must refuse it a second time.
+    """
+
+    async def first() -> str:
+        if await node.read(_CLAIMS.get, key):
+            return await _first_outcome(node, key)
+        outcome = await work()
+        await node.write(_CLAIMS.put, key, Claim(now + LIFETIME, outcome))
+        return outcome
+
+    if key not in _UNDER_WAY:
+        _UNDER_WAY[key] = asyncio.create_task(first())
+        _UNDER_WAY[key].add_done_callback(lambda _: _UNDER_WAY.pop(key))
+    return await asyncio.shield(_UNDER_WAY[key])
 
 
 async def _first_outcome(node: Node, key: str) -> str:

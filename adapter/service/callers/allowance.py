@@ -1,12 +1,19 @@
 """How much one party may ask of a daemon, so that it cannot crowd the others out."""
 
+import asyncio
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
-from adapter.documents.limits import MEBIBYTE
+from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.errors import Throttled
+
+QUERIES_AT_ONCE = 2
+# Whose request the present task serves. The public is "", and the node's own work has none.
+ASKING: ContextVar[str | None] = ContextVar("asking", default=None)
 
 
 class Allowance:
@@ -19,6 +26,15 @@ class Allowance:
         self._seconds = seconds
         self._credit: dict[str, tuple[float, float]] = {}
         self._held: Counter[str] = Counter()
+        self._stamped: Counter[str] = Counter()
+        self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(QUERIES_AT_ONCE)
+        )
+
+    def turn_to_ask(self) -> AbstractAsyncContextManager[None]:
+        """All queries share a few threads, and those share the interpreter with the decider."""
+        party = ASKING.get()
+        return nullcontext() if party is None else self._turns[party]
 
     def count_message(self, party: str) -> None:
         rate, burst, now = self._limits.messages_per_second, self._limits.burst, self._seconds()
@@ -34,14 +50,30 @@ class Allowance:
 
     def hold(self, party: str, size: int) -> None:
         """Count bytes that are being uploaded or wait for their decision, until `release`."""
-        limit = self._limits.pending_mib
-        if self._held[party] + size > limit * MEBIBYTE:
-            raise Throttled(
-                f"{party} has more than {limit} MiB unanswered, the limit. This message was not "
-                "stamped; send it again.",
-                1,
-            )
+        _require_room(party, self._held[party] + size, self._limits.pending_mib)
         self._held[party] += size
+
+    @contextmanager
+    def waiting(self, party: str, size: int, largest: int) -> Iterator[None]:
+        """Stamped bytes go to disk ahead of all later ones, so a trader may have fewer of those."""
+        limit = self._limits.pending_mib * largest // MAX_BYTES
+        _require_room(party, self._stamped[party] + size, limit)
+        self.hold(party, size)
+        self._stamped[party] += size
+        try:
+            yield
+        finally:
+            self._stamped[party] -= size
+            self.release(party, size)
 
     def release(self, party: str, size: int) -> None:
         self._held[party] -= size
+
+
+def _require_room(party: str, size: int, limit_mib: int) -> None:
+    if size > limit_mib * MEBIBYTE:
+        raise Throttled(
+            f"{party} has more than {limit_mib} MiB unanswered, the limit by the node's setting "
+            "limits.pending_mib. This message was not stamped; send it again.",
+            1,
+        )

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapter.core.ground.rulebook import Section
+from adapter.documents.limits import MAX_SERIES
 
 # Narrower than the standard, so that an address can never be more than one header's value.
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
@@ -48,6 +49,8 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
     # Never less than the largest message.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
+    trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
+    share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.7
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
 

@@ -17,6 +17,7 @@ from adapter.core.market.planning import Configuration
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes
 from adapter.service.config.almanac import clock_changes, installed_holidays
+from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.config.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 from adapter.service.config.settings import BorderSection, Settings
 from adapter.service.config.toml_files import decode, read_text
@@ -61,6 +62,7 @@ def own_conventions(settings: Settings | None) -> Conventions:
         zone=clock_changes(),
         codes=_codes(settings),
         schemas=digest_of(official_schemas(settings) if settings else None),
+        trader_series=(settings.file.limits if settings else LimitsSection()).trader_series,
     )
 
 

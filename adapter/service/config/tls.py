@@ -7,6 +7,24 @@ from pathlib import Path
 
 from adapter.service.config.settings import Settings
 
+_STRICT = {
+    "does not include key usage": "the CA's certificate to have keyUsage = keyCertSign",
+    "basic constraints of ca cert not marked critical": (
+        "the CA's certificate to have basicConstraints = critical, CA:TRUE"
+    ),
+    "missing authority key identifier": "the server's certificate to have authorityKeyIdentifier",
+    "missing subject key identifier": "the CA's certificate to have subjectKeyIdentifier",
+}
+
+
+def explain_failure(error: object) -> str:
+    """With advice where Python, from 3.13 on, is stricter than the tools that make certificates."""
+    text = str(error)
+    for words, lack in _STRICT.items():
+        if words in text.lower():
+            return f"{text}. Python 3.13 and later need {lack}; have it issued again with that"
+    return text
+
 
 def present(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
     # With no password given, OpenSSL would ask for one on the terminal.

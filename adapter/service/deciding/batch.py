@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
-from adapter.archive.entry import JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import BYTES, JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.decide import (
     Decision,
@@ -46,12 +46,11 @@ from adapter.service.deciding.filing import (
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.restores import PENDING, Reached
 from adapter.service.deciding.scribe import Scribe
-from adapter.service.deciding.sealing import seal_of
-from adapter.service.deciding.signatures import UNCHECKED, authentic
+from adapter.service.deciding.sealing import UNKNOWN, seal_of
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.errors import Unavailable
 from adapter.store import journal
-from adapter.store.inbox import Arrival, Waiting
+from adapter.store.inbox import Waiting
 from adapter.store.records import StoredRecords
 
 log = structlog.get_logger()
@@ -78,6 +77,8 @@ class Committed:
     """What a batch did, for those who act on it afterwards."""
 
     answers: dict[str, Answer] = field(default_factory=dict)
+    # The tickets of arrivals beyond their sender's share, which were not decided.
+    sent_back: list[str] = field(default_factory=list)
     gates: list[tuple[Gate, Entry]] = field(default_factory=list)
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
@@ -147,21 +148,24 @@ class Batch:
         self.done.gates.append((gate, entry))
 
     def take(self, waiting: Waiting, reading: Reading | None) -> None:
+        """A document without a `reading` is one that the node has failed to read."""
+        if reading is None and waiting.arrival.kind is EntryKind.DOCUMENT:
+            waiting = replace(waiting, arrival=replace(waiting.arrival, kind=EntryKind.UNREAD))
         arrival = waiting.arrival
         sent = arrival.party, self._digests[waiting.row]
         if reading and sent in self._accepted and not self._is_return(reading, *sent):
             self._repeat(waiting, reading, self._accepted[sent])
             return
-        if reading:
-            reading = self._authentic(arrival, reading)
-            if not arrival.sender.taking_back:
-                self._dialects.remember(arrival.party, reading)
+        if reading and not arrival.sender.taking_back:
+            self._dialects.remember(arrival.party, reading)
         moment = self._moment(arrival.stamp)
         decision, letters = self._decided(
             lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
         )
         described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
-        if reading:
+        if arrival.kind is EntryKind.UNREAD:
+            described = {"media_type": BYTES, "seal": (UNKNOWN,)}
+        elif reading:
             described = describe(reading.document) | {
                 "format": str(reading.format or ""),
                 "media_type": self._correspondence.media_type(reading),
@@ -185,15 +189,6 @@ class Batch:
         self._scribe.flush(self._connection)
         first = self._accepted[party, digest]
         return journal.accepted_since(self._connection, party, reading.document.kind, first)
-
-    def _authentic(self, arrival: Arrival, reading: Reading) -> Reading:
-        try:
-            return authentic(self._records, arrival, reading, self._correspondence.read)
-        except SQLAlchemyError:
-            raise
-        except Exception:
-            log.exception("checking a signature failed", entry=self._scribe.next_number)
-            return UNCHECKED
 
     def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
         """The repeat is journaled too, but it gets the first answer and changes nothing."""
@@ -246,7 +241,7 @@ class Batch:
 
     def _journal(self, waiting: Waiting, **fields: Any) -> Entry:
         arrival = waiting.arrival
-        message = arrival.kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE)
+        message = arrival.kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
         self.done.entries += 1
         return self._scribe.append(
             arrival.body,

@@ -31,6 +31,7 @@ log = structlog.get_logger()
 # From a follower to the leader; and from the leader, when it has answers or waits for the others.
 HANDED_IN, ROLL_CALL = "handed-in", "roll-call"
 TICK_SECONDS = 1
+_SENT_BACK = b""
 _CUT_OFF = "This daemon is cut off from the database just now."
 
 
@@ -56,9 +57,10 @@ class _Term:
         others = self._handed_in.keys() - {self.member}
         if not others:
             return
+        outcomes = {**dict.fromkeys(done.sent_back), **done.answers}
         answers = [
-            (member, ticket, encode_answer(answer))
-            for ticket, answer in done.answers.items()
+            (member, ticket, encode_answer(answer) if answer else _SENT_BACK)
+            for ticket, answer in outcomes.items()
             if (member := _member_of(ticket)) is not None and member in others
         ]
         members.leave_answers(connection, answers)
@@ -140,7 +142,7 @@ class ClusterPipeline(Pipeline):
             collected = self._hand_in(seat, arrivals, max(horizon, seat.floor))
             if not seat.leads:
                 return collected
-            self._answer(collected.answers)
+            self._answer(collected)
             if self._term is None or self._term.member != seat.member:
                 self._term = _Term(self._postgres, seat.member)
                 self._decider.forget()
@@ -167,7 +169,10 @@ class ClusterPipeline(Pipeline):
                 self._postgres.announce(connection, HANDED_IN)
         if self._catch_up(latest):
             self.wake()
-        return Committed(answers={ticket: decode_answer(one) for ticket, one in answers.items()})
+        return Committed(
+            answers={t: decode_answer(one) for t, one in answers.items() if one != _SENT_BACK},
+            sent_back=[ticket for ticket, one in answers.items() if one == _SENT_BACK],
+        )
 
     def start(self) -> None:
         super().start()

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import structlog
 
 from adapter.archive import enveloped
-from adapter.archive.entry import CSV, GZIP, HTML, JSON, XLSX, XML
+from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, XLSX, XML
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.amendments import AMENDMENTS
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.papers import FORMS
 from adapter.core.machinery.senders import Role
@@ -17,8 +18,9 @@ from adapter.documents.codec import Codec, Reading
 from adapter.documents.context import Context
 from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format
-from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
+from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, Extent
 from adapter.papers.rendering import render
+from adapter.service.workers.process import apart
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
@@ -36,18 +38,19 @@ class Correspondence:
         """`schemas` is a folder of official ones."""
         self.eic, self.conventions, self.schemas = eic, conventions, schemas
         codes = {kind: conventions.codes.get(kind, {}) for kind in Kind}
+        self._lacking = frozenset(AMENDMENTS.keys() - conventions.amendments)
         self.codec = Codec(schemas, codes)
 
     def media_type(self, reading: Reading) -> str:
         if reading.gzipped:
             return GZIP
         if reading.format is None:
-            return "application/octet-stream"
+            return BYTES
         return _MEDIA_TYPES.get(reading.format.dialect, XML)
 
     def read(self, arrival: Arrival) -> Reading:
         """Safe to call from any thread, ahead of the arrival's turn, and again in an audit."""
-        trader = arrival.role is Role.TRADER
+        trader, series = arrival.role is Role.TRADER, self.conventions.trader_series
         context = Context(
             sender=arrival.party,
             receiver=self.eic,
@@ -55,14 +58,15 @@ class Correspondence:
             received=arrival.stamp,
             directions=self.conventions.directions,
             max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
+            extent=Extent(series, "limits.trader_series") if trader and series else Extent(),
+            lacking=self._lacking,
         )
         own = arrival.sender.taking_back
-        return self.codec.read(
-            enveloped.without_signature(arrival.body) if own else arrival.body, context
-        )
+        body = apart(enveloped.without_signature, arrival.body) if own else arrival.body
+        return apart(self.codec.read, body, context)
 
     def read_or_refuse(self, arrival: Arrival) -> Reading:
-        """A fault of the reader's own is a refusal, the same for a decision and for its audit."""
+        """For what is journaled: 0.1.0 took a fault of the reader's own for a refusal."""
         try:
             return self.read(arrival)
         except Exception:

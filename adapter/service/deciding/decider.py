@@ -1,6 +1,7 @@
 """The order of decisions: arrivals by their stamps, and each gate before the first that is late."""
 
-from concurrent.futures import Executor
+import time
+from collections.abc import Callable
 from datetime import datetime
 from typing import Protocol
 
@@ -17,6 +18,9 @@ from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
+from adapter.service.deciding.shares import RETURNABLE, Shares
+from adapter.service.deciding.signatures import signer_of
+from adapter.service.workers.pool import Pool
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival, Waiting
@@ -26,6 +30,9 @@ log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
 MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
+MAX_SECONDS = 0.15
+# The part of a party's share within which a large document of its is still begun.
+LARGE_UP_TO = 1 / 3
 
 
 class Mandate(Protocol):
@@ -46,9 +53,13 @@ class Decider:
         keys: Keys,
         correspondence: Correspondence,
         clock: Clock,
-        readers: Executor,
+        readers: Pool,
         entropy: Entropy,
+        shares: Shares | None = None,
     ) -> None:
+        """Without `shares`, nothing that is decided depends on how long anything takes."""
+        self._shares = shares
+        self.between_arrivals: Callable[[], None] = lambda: None
         self._database = database
         self._keys = keys
         self._correspondence = correspondence
@@ -57,14 +68,22 @@ class Decider:
         self._readings = ReadAhead(correspondence, readers)
         self._warm: tuple[Scribe, Memory] | None = None
 
-    def expect(self, arrival: Arrival) -> None:
+    def expect(self, arrival: Arrival, read: bool) -> None:
         """Start on an arrival that is on its way to the inbox. Any thread may call this."""
-        self._readings.begin(arrival)
+        if self._shares:
+            self._shares.notice([(arrival.ticket, arrival.party)])
+        if read:
+            self._readings.begin(arrival)
 
     def forget(self) -> None:
         """Another daemon may have written since the last step, or what was expected is lost."""
         self._warm = None
-        self._readings.forget()
+        self._drop(None)
+
+    def _drop(self, tickets: list[str] | None) -> None:
+        self._readings.forget(tickets)
+        if self._shares:
+            self._shares.forget(tickets)
 
     def step(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
         """Decide some of what is due, in one transaction.
@@ -78,14 +97,20 @@ class Decider:
                 horizon = mandate.open(connection)
             scribe, memory = warm or (self._resume(connection, horizon), Memory())
             records = StoredRecords(connection, memory)
-            waiting = inbox.waiting(connection, horizon, MAX_ARRIVALS)
+            waiting, more = inbox.waiting(connection, horizon, MAX_ARRIVALS)
+            if self._shares:
+                known = [(one.arrival.ticket, one.arrival.party) for one in waiting]
+                self._shares.notice(inbox.senders(connection) if more else known)
             batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
             if not warm:
                 first = waiting[0].arrival.stamp if waiting else horizon
                 batch.adopt_conventions(first)
                 batch.resume_after_restore(first, horizon)
-            taken = self._decide(batch, records, waiting, horizon)
-            inbox.remove(connection, waiting[:taken])
+            if waiting and self._crowds(connection, records, waiting[0].arrival, horizon):
+                self._send_back(connection, waiting[0].arrival.party, batch.done)
+            else:
+                taken = self._decide(batch, records, waiting, None if more else horizon)
+                inbox.remove(connection, waiting[:taken])
             batch.finish()
             if (sealed := scribe.seal(connection, self._clock.now())) and scribe.last_stamp:
                 batch.done.reached = Reached(sealed.size, scribe.last_stamp)
@@ -97,25 +122,63 @@ class Decider:
         _report(batch.done)
         return batch.done
 
+    def _crowds(
+        self, connection: Connection, records: StoredRecords, next_: Arrival, horizon: datetime
+    ) -> bool:
+        used = self._shares.used_before(next_) if self._shares else 0
+        # A large document may itself take as long as the rest of the share.
+        if used <= LARGE_UP_TO or (used <= 1 and self._readings.is_light(next_, MAX_SECONDS)):
+            return False
+        gate = records.first_gate()
+        return bool(gate and gate.due <= horizon) or inbox.has_others(connection, next_.party)
+
+    def _send_back(self, connection: Connection, party: str, done: Committed) -> None:
+        done.sent_back = inbox.take_out(connection, party, RETURNABLE)
+        done.unfinished = True
+        self._drop(done.sent_back)
+
     def _decide(
-        self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime
+        self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime | None
     ) -> int:
+        """Gives how many it took. Without `horizon`, more wait than these."""
         for one in waiting:
             self._readings.begin(one.arrival)
-        taken = 0
-        while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES and taken < MAX_ARRIVALS:
-            until = waiting[taken].arrival.stamp if taken < len(waiting) else horizon
-            gate = records.first_gate()
-            if gate and gate.due <= until:
+        taken, began = 0, time.monotonic()
+        while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES:
+            arrival = waiting[taken].arrival if taken < len(waiting) else None
+            until, gate = arrival.stamp if arrival else horizon, records.first_gate()
+            if gate and until and gate.due <= until:
+                if taken and self._shares:
+                    break  # a gate may take long, and what came before it has its answers
                 # A sandbox clock passes through each deadline; a real one may have left it behind.
                 batch.fire(gate, gate.due if isinstance(self._clock, SandboxClock) else until)
-            elif taken < len(waiting):
-                batch.take(waiting[taken], self._readings.take(waiting[taken].arrival))
-                taken += 1
-            else:
+            elif arrival is None:
+                batch.done.unfinished = horizon is None
                 return taken
+            elif (taken or batch.done.gates) and not self._joins(arrival, began):
+                break
+            else:
+                self._take(batch, records, waiting[taken])
+                taken += 1
         batch.done.unfinished = True
         return taken
+
+    def _joins(self, arrival: Arrival, began: float) -> bool:
+        """Whether what is decided may wait for its commit until this is decided too."""
+        if self._shares is None:
+            return True
+        in_time = time.monotonic() - began < MAX_SECONDS
+        return (
+            in_time and self._shares.used_before(arrival) <= 1 and self._readings.is_light(arrival)
+        )
+
+    def _take(self, batch: Batch, records: StoredRecords, waiting: Waiting) -> None:
+        self.between_arrivals()
+        arrival, began = waiting.arrival, time.thread_time()
+        read = self._readings.take(arrival, signer_of(records, arrival.party))
+        batch.take(waiting, read.reading)
+        if self._shares:
+            self._shares.charge(arrival, read.cpu_seconds + time.thread_time() - began)
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
         """Take up the log where it ends. New keys are journaled before they sign anything."""
@@ -156,5 +219,7 @@ def _report(done: Committed) -> None:
         # Who has bid is as secret as the bid.
         party = "" if entry.seal else entry.party
         log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
+    if done.sent_back:
+        log.warning("sent back", messages=len(done.sent_back))
     for alarm in done.alarms:
         log.warning("alarm", alarm=alarm.id, text=alarm.text)

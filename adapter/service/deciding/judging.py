@@ -13,7 +13,7 @@ from adapter.core.decide import (
     reject,
 )
 from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.ground.faults import Failure, Refusal
 from adapter.core.machinery.actions import Action
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.market.planning import Configuration
@@ -49,6 +49,8 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         limit = msgspec.json.decode(arrival.body, type=Oversize).limit_bytes
         refusal = Refusal(Why.UNREADABLE, f"The message has more than {limit:,} bytes, the limit.")
         return reject(moment, arrival.sender, None, refusal)
+    if arrival.kind is EntryKind.UNREAD:
+        return give_up(moment, arrival)
     if arrival.kind is EntryKind.ACTION:
         action = SIGNING_ACTIONS.get(arrival.subject) or ACTIONS[arrival.subject]
         fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
@@ -65,10 +67,11 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
 
 def give_up(moment: Moment, arrival: Arrival) -> Decision:
     """The answer when deciding fails: one message must never hold up those behind it."""
-    refusal = Refusal(
+    refusal = Failure(
         Why.UNREADABLE,
-        f"The node failed while deciding entry {moment.entry}. Tell its operator that number.",
+        f"The node failed on entry {moment.entry}, which took no effect. The fault is the node's, "
+        "and not the sender's. Tell its operator that number.",
     )
-    if arrival.kind is EntryKind.DOCUMENT:
+    if arrival.kind in (EntryKind.DOCUMENT, EntryKind.UNREAD):
         return reject(moment, arrival.sender, None, refusal)
     return Decision(refusal)

@@ -15,7 +15,8 @@ from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import MAX_ARRIVALS, Decider
-from adapter.service.errors import Unavailable
+from adapter.service.deciding.watermark import Watermark
+from adapter.service.errors import Throttled, Unavailable
 from adapter.store import inbox
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
@@ -24,10 +25,15 @@ from adapter.store.notes import Notes
 log = structlog.get_logger()
 RETRY_SECONDS = 1
 SETTLE_SECONDS = 0.02
+RUSH = timedelta(seconds=3)
 MAX_QUEUED_BYTES = 256 << 20
 # About what a message with its answer needs.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
+_BEYOND_SHARE = (
+    "Your earlier messages kept others waiting for longer than the node's setting "
+    "limits.share_seconds allows. This one was not taken; send it again, and fewer at a time."
+)
 
 
 class Window(NamedTuple):
@@ -49,8 +55,9 @@ class Pipeline:
         self._horizon = since
         self._next_gate: Gate | None = None
         self._only_opens = False
-        # How long a due gate waits for messages that arrived in time and are still being read.
-        self.grace = timedelta()
+        # With a watermark, the horizon waits for messages that have arrived and are not yet here.
+        self.watermark: Watermark | None = None
+        self._all_here_until = since
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         self._queued_bytes = 0
@@ -80,8 +87,8 @@ class Pipeline:
     def unanswered(self) -> int:
         return len(self._senders)
 
-    def submit(self, *, body: bytes, window: Window | None = None, **fields: Any) -> Future[Answer]:
-        """Stamp an arrival. The answer comes once its decision is on disk."""
+    def submit(self, *, body: bytes, came: datetime | None = None, **fields: Any) -> Future[Answer]:
+        """Stamp an arrival, as of now or of when it `came`. The answer follows its commit."""
         answer: Future[Answer] = Future()
         # A sender that goes away must not take its stamped message with it.
         answer.set_running_or_notify_cancel()
@@ -90,14 +97,14 @@ class Pipeline:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
-            stamp = max(self._stamp_within(window) if window else self._stamp(), self._horizon)
+            stamp = max(came or self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
             self._senders[arrival.ticket] = answer
-            # In a rush, reading all that waits would only fill the memory.
-            if self.term is not None and len(self._senders) <= MAX_ARRIVALS:
-                self._decider.expect(arrival)
+            if self.term is not None:
+                # In a rush, reading all that waits would only fill the memory.
+                self._decider.expect(arrival, read=len(self._senders) <= MAX_ARRIVALS)
         self.wake()
         return answer
 
@@ -118,14 +125,35 @@ class Pipeline:
         return gate.due - timedelta.resolution if gate and in_doubt else latest
 
     def _advance_horizon(self) -> datetime:
-        reached, gate = self._stamp(), self._next_gate
-        if gate and gate.due <= reached < gate.due + self.grace:
-            reached = gate.due - timedelta.resolution
-        self._horizon = max(self._horizon, reached)
+        now = self._stamp()
+        self._horizon = max(self._horizon, self._all_here_until if self.watermark else now)
         return self._horizon
 
-    def wake(self) -> None:
+    def follow(self, watermark: Watermark) -> None:
+        """From now on, decide only up to where the event loop has handed everything in."""
+        watermark.serve(self.now, self._all_here)
+        self.watermark, self._decider.between_arrivals = watermark, self._give_way
+
+    def _give_way(self) -> None:
+        """Just before a deadline, taking messages in comes before deciding them."""
+        gate, watermark = self._next_gate, self.watermark
+        if gate and watermark and timedelta() < gate.due - self._clock.now() < RUSH:
+            watermark.give_way()
+
+    def now(self, window: Window | None = None) -> datetime:
+        """The stamp that an arrival would get, were the horizon not in its way."""
+        with self._lock:
+            return self._stamp_within(window) if window else self._stamp()
+
+    def _all_here(self, until: datetime) -> None:
+        self._all_here_until = until
         self._wake.set()
+
+    def wake(self) -> None:
+        if watermark := self.watermark:
+            watermark.ask()
+        else:
+            self._wake.set()
 
     def work(self) -> None:
         """Decide until no arrival waits and no gate is due."""
@@ -154,10 +182,10 @@ class Pipeline:
             raise
         with self._lock:
             self.healthy, self._next_gate, self._only_opens = True, done.next_gate, done.only_opens
-        self._answer(done.answers)
+        self._answer(done)
         for listener in tuple(self.listeners):
             listener(done)
-        return done.unfinished or bool(self._queue)
+        return done.unfinished or bool(self._queue and not self.watermark)
 
     def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
         if arrivals:
@@ -170,12 +198,15 @@ class Pipeline:
         with self._database.write() as connection:
             _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
 
-    def _answer(self, answers: dict[str, Answer]) -> None:
+    def _answer(self, done: Committed) -> None:
         with self._lock:
-            senders = [self._senders.pop(ticket, None) for ticket in answers]
-        for sender, answer in zip(senders, answers.values(), strict=True):
+            senders = [self._senders.pop(ticket, None) for ticket in done.answers]
+            turned_away = [self._senders.pop(ticket, None) for ticket in done.sent_back]
+        for sender, answer in zip(senders, done.answers.values(), strict=True):
             if sender:
                 sender.set_result(answer)
+        for sender in filter(None, turned_away):
+            sender.set_exception(Throttled(_BEYOND_SHARE, RETRY_SECONDS))
 
     def _give_up(self, cause: str) -> None:
         """What reached the inbox is decided later all the same; a repeat then gets its answer."""
@@ -207,7 +238,7 @@ class Pipeline:
     def stop(self) -> None:
         """Finish the work in hand, and take no more."""
         with self._lock:
-            self._stopping, self.grace = True, timedelta()
+            self._stopping, self.watermark = True, None
         self.wake()
         if self._thread:
             self._thread.join()

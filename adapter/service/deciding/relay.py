@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.faults import Failure, Refusal, Unknown
 from adapter.core.ground.messages import Reason
 from adapter.service.deciding.batch import Answer
 
@@ -18,13 +18,15 @@ class _Relayed(Struct):
     reasons: tuple[Reason, ...]
     unknown: bool
     result: Any
+    failure: bool = False
 
 
 def encode_answer(answer: Answer) -> bytes:
     reasons = answer.refusal.reasons if answer.refusal else ()
     unknown = isinstance(answer.refusal, Unknown)
     bare = replace(answer, refusal=None, result=None)
-    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _typed(answer.result)))
+    failure = isinstance(answer.refusal, Failure)
+    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _typed(answer.result), failure))
 
 
 def decode_answer(body: bytes) -> Answer:
@@ -32,7 +34,8 @@ def decode_answer(body: bytes) -> Answer:
     refusal = None
     if relayed.reasons:
         first, *more = relayed.reasons
-        refusal = Unknown(first.text) if relayed.unknown else Refusal(first.code, first.text, *more)
+        kind = Failure if relayed.failure else Refusal
+        refusal = Unknown(first.text) if relayed.unknown else kind(first.code, first.text, *more)
     return replace(relayed.answer, refusal=refusal, result=_restored(*relayed.result))
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
@@ -14,9 +14,8 @@ LOOK_SECONDS = 1
 
 
 class Timer:
-    def __init__(self, wake: Callable[[], None], clock: Clock, grace: timedelta) -> None:
+    def __init__(self, wake: Callable[[], None], clock: Clock) -> None:
         self._clock = clock
-        self._grace = grace
         self._wake = wake
         self._set_for: datetime | None = None
         # By default APScheduler drops a job that is a second late. A gate must fire all the same.
@@ -37,7 +36,7 @@ class Timer:
         if due and due != self._set_for:
             self._set_for = due
             # APScheduler goes by this machine's clock, and the node may go by its database's.
-            at = datetime.now(UTC) + (due + self._grace - self._clock.now())
+            at = datetime.now(UTC) + (due - self._clock.now())
             self._scheduler.add_job(
                 self._ring, "date", run_date=at, id="gate", replace_existing=True
             )

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from adapter.archive import cms
 from adapter.archive.certificates import as_pem, describe, read_certificate
 from adapter.archive.keys import KeyStatement
+from adapter.archive.senders import certificate_of
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
@@ -17,7 +18,6 @@ from adapter.core.machinery.senders import Role
 from adapter.core.market.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.batch import Answer
-from adapter.service.deciding.signatures import certificate_of
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm

@@ -43,6 +43,8 @@ def title(entry: Entry) -> str:
         return f"Gate: {name}, {entry.document_id}"
     if entry.kind is EntryKind.ACTION:
         return f"Action: {name}"
+    if entry.kind is EntryKind.UNREAD:
+        return "Message that the node failed to read"
     if not name:
         return "Message over the size limit" if entry.kind is EntryKind.OVERSIZE else "Unreadable"
     first_sent = entry.direction is Way.OUT and entry.revision == 1

@@ -1,8 +1,6 @@
 """Trying a document against the market as it stands, and looking at one as a table."""
 
-import asyncio
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
 from msgspec import Struct
@@ -27,9 +25,6 @@ from adapter.service.node import SENDERS, Node
 from adapter.store import journal
 from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
-
-# One at a time, so that trials never crowd out the messages that count.
-_TRIALS = ThreadPoolExecutor(1, "dry-run")
 
 
 class Trial(Struct, frozen=True):
@@ -64,7 +59,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
             table=_table(reading) if with_table else None,
         )
 
-    return await asyncio.wrap_future(_TRIALS.submit(run))
+    return await node.aside(by.party, run, len(body))
 
 
 def _verdict(
@@ -120,4 +115,4 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
             raise reading.refusal or Refusal(Why.UNREADABLE, f"Entry {number} cannot be read.")
         return view_of(reading.whole)
 
-    return await asyncio.wrap_future(_TRIALS.submit(run))
+    return await node.aside(who.party, run, len(body))

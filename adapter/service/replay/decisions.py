@@ -27,7 +27,7 @@ from adapter.service.config.almanac import zone_of
 from adapter.service.config.market import directions_of
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import give_up, judge
-from adapter.service.deciding.signatures import UNCHECKED, authentic
+from adapter.service.deciding.signatures import UNCHECKED, authentic, signer_of
 from adapter.service.replay.cases import Case
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.likeness import decided_in, is_letter
@@ -99,7 +99,10 @@ class Replay:
             changing = [
                 one for one in later if self._would_change(records, case, reading, decision, one)
             ]
-            return Examined(decision, [], changing, reading)
+            # A node could drop any message this way, so an audit does not pass over it.
+            unread = f"The node failed to read entry {case.entry.number}, which took no effect."
+            caveat = unread if case.entry.kind is EntryKind.UNREAD else ""
+            return Examined(decision, [], changing, reading, caveat)
 
     def decide(self, records: Records, case: Case) -> Decision:
         with self.as_then(records):
@@ -143,7 +146,8 @@ class Replay:
             raise Damage(case.entry.number, "cannot be decided") from None
         read = self.correspondence.read_or_refuse
         try:
-            return authentic(records, arrival, read(arrival), read)
+            signer = signer_of(records, arrival.party)
+            return authentic(signer, arrival, read(arrival), read) if signer else read(arrival)
         except SQLAlchemyError:
             raise
         except Exception:

@@ -7,6 +7,7 @@ from adapter.core.machinery.senders import Role
 from adapter.service.config.market import official_schemas, own_conventions
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.workers.process import apart
 from adapter.store.inbox import Arrival
 
 
@@ -27,7 +28,7 @@ def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
 
 def document_in(correspondence: Correspondence, entry: Entry, body: bytes) -> Document | None:
     """What a journaled message says, whoever signed it. Of a faulty one, the header at most."""
-    arrival = arrival_of(entry, enveloped.without_signature(body))
+    arrival = arrival_of(entry, apart(enveloped.without_signature, body))
     return correspondence.read_or_refuse(arrival).document
 
 

@@ -59,6 +59,12 @@ def test_an_allowance_refills_with_time_and_with_answers():
     allowance.release(A, 1)
     allowance.hold(A, 1)
 
+    # A trader's largest message is a quarter of a TSO's, and so is what it may have stamped.
+    with allowance.waiting(B, 32 << 20, 16 << 20), pytest.raises(Throttled, match="32 MiB"):
+        allowance.waiting(B, 1, 16 << 20).__enter__()
+    with allowance.waiting(B, 127 << 20, 64 << 20):
+        pass
+
 
 @on_sqlite
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux to limit another process")

@@ -102,3 +102,14 @@ def test_unusable_files_are_named(configure, authority):
     ]:
         with pytest.raises(CannotStart, match=message):
             server_context(load_settings(configure("hu-hr-daily", tables=f"[tls]\n{table}\n")))
+
+
+def test_a_private_authority_that_python_finds_lacking_is_explained(tmp_path):
+    lax = Authority(tmp_path, "lax", with_usage=False)
+    server = HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler)
+    server.socket = lax.server("node").wrap_socket(server.socket, server_side=True)
+    strict = lax.client()
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13 on
+    with server, pytest.raises(click.ClickException, match="keyUsage = keyCertSign"):
+        threading.Thread(target=server.handle_request).start()
+        Client(f"https://127.0.0.1:{server.server_port}", tls=strict).fetch("/")

@@ -161,26 +161,27 @@ def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
     assert len(office.read(journal.entries, raising)) == 1
 
 
-def test_a_gate_waits_for_a_message_that_arrived_in_time_and_is_read_late(office):
-    """On a scale of minutes, so that the time this test takes does not matter."""
+def came_between(office, party, oldest, youngest):
+    """Minutes ago, so that the time that a test takes does not matter."""
+    now = time.monotonic()
+    came = office.node.pipeline.now(Window(now - 60 * oldest, now - 60 * youngest))
+    body = as_bytes(bids(party, (10, 5)))
+    return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, came=came)
 
-    def read_at(clock, party, oldest, youngest):
-        office.node.clock.move(when(MONDAY, clock))
-        office.node.pipeline.work()
-        body, now = as_bytes(bids(party, (10, 5))), time.monotonic()
-        window = Window(now - 60 * oldest, now - 60 * youngest)
-        return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, window=window)
 
-    office.node.pipeline.grace = timedelta(minutes=50)
+def test_messages_that_are_read_late_and_out_of_order_keep_their_times(office):
+    office.node.clock.move(when(MONDAY, "10:30"))
     answers = [
-        read_at("10:10", A, 5, 4),
-        read_at("10:20", B, 40, 39),
-        read_at("10:30", C, 31, 29),  # either side of the gate
-        read_at("10:55", D, 70, 69),  # the gate has waited long enough
+        came_between(office, A, 5, 4),
+        came_between(office, C, 31, 29),  # either side of the gate
+        came_between(office, B, 40, 39),
     ]
     office.at("11:00")
-    assert [answer.result().accepted for answer in answers] == [False, True, True, False]
-    assert answers[2].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution
+    too_late = came_between(office, D, 70, 69)  # the gate has fired
+    office.node.pipeline.work()
+    assert [one.result().accepted for one in (*answers, too_late)] == [False, True, True, False]
+    assert answers[1].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution
+    assert answers[2].result().entry.stamp < when(MONDAY, "09:52")
 
 
 def test_at_an_opening_the_doubt_goes_the_senders_way_too(desk):
@@ -188,8 +189,6 @@ def test_at_an_opening_the_doubt_goes_the_senders_way_too(desk):
     office.send(capacity(100))
     office.at("08:59")
     office.node.clock.move(when(MONDAY, "09:01"))
-    body, now = as_bytes(bids(A, (10, 5))), time.monotonic()
-    either_side = Window(now - 90, now - 30)
-    answer = office.node.submit(office.principal(A), EntryKind.DOCUMENT, body, window=either_side)
+    answer = came_between(office, A, 1.5, 0.5)
     office.node.pipeline.work()
     assert answer.result().accepted

@@ -14,7 +14,7 @@ def test_it_rings_on_though_the_wall_clock_was_set_back(monkeypatch):
 
     async def rings():
         heard = asyncio.Queue()
-        clock = timer.Timer(lambda: heard.put_nowait(None), None, timedelta())
+        clock = timer.Timer(lambda: heard.put_nowait(None), None)
         clock.start()
         await heard.get()
         monkeypatch.setattr(base, "datetime", Slow)

@@ -152,6 +152,16 @@ def authority(tmp_path):
         server.shutdown()
 
 
+def test_an_authoritys_rejection_is_given_in_its_own_words(day, authority, tmp_path):
+    config = tmp_path / "tsa.cnf"
+    config.write_text(config.read_text().replace("digests=sha256", "digests=sha512"))
+    settled(
+        day, anchor(day.node, authority, read_certificate((tmp_path / "root.pem").read_bytes()))
+    )
+    text = day.view(lambda records: records.get(Alarm, "timestamp")).text
+    assert "answered rejection (Message digest algorithm is not supported; bad_alg)" in text
+
+
 def test_an_authority_dates_the_log_and_openssl_agrees(day, authority, tmp_path):
     root = read_certificate((tmp_path / "root.pem").read_bytes())
     stranger = read_certificate(make_certificate(tmp_path, "stranger").encode())

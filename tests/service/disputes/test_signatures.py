@@ -75,7 +75,8 @@ def by_xmlsec(folder, name, body, kind="ec", canonical=EXCLUSIVE):
 @pytest.mark.parametrize("kind", ["ec", "rsa"])
 def test_we_verify_what_openssl_and_xmlsec_sign(node, tmp_path, kind):
     must_sign(node, make_certificate(tmp_path, "next"), make_certificate(tmp_path, "d", kind))
-    options = ["", "-noattr", "-md sha512", "-keyopt rsa_padding_mode:pss" * (kind == "rsa")]
+    pss = ["-keyopt rsa_padding_mode:pss", "-keyopt rsa_padding_mode:pss -keyopt rsa_mgf1_md:sha1"]
+    options = ["", "-noattr", "-md sha512", *pss * (kind == "rsa")]
     for revision, more in enumerate(options, 1):
         body = as_bytes(bids(D, (1, 99), revision=revision))
         assert send(node, body, by_openssl(tmp_path, "d", body, more)).accepted, more

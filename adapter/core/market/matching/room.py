@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
+from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
@@ -12,8 +13,8 @@ from adapter.core.machinery.records import Record
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.model import Session
 
-# By quarter-hours, and below 100 MW each, these just fit the 64 MiB that a node takes from a TSO.
-MAX_ON_A_BORDER = 9000
+# By quarter-hours, these fit the bytes and tags that a node takes from a TSO.
+MAX_ON_A_BORDER, MAX_ON_THE_LONG_DAY = 9000, 8500
 
 
 class SeriesCount(Record, frozen=True, kw_only=True):
@@ -43,9 +44,10 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
             f"You would have {own:,} series among the {session.label}; the rulebook's max_series "
             f"is {limit:,}.",
         )
-    if sum(counts.values()) > MAX_ON_A_BORDER:
+    long_day = Interval.of_day(session.day).minutes > 24 * 60
+    if sum(counts.values()) > (limit := MAX_ON_THE_LONG_DAY if long_day else MAX_ON_A_BORDER):
         raise Refusal(
             Why.MARKET_RULE,
-            f"The {session.label} would have more than {MAX_ON_A_BORDER:,} series, the limit.",
+            f"The {session.label} would have more than {limit:,} series, the limit.",
         )
     turn.put(replace(taken, counts=counts))

@@ -1,0 +1,70 @@
+"""Whether a message is signed by one of the certificates that are registered for its sender."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from cryptography import x509
+
+from adapter.archive import cms, enveloped
+from adapter.archive.certificates import is_valid_at, read_certificate
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.amendments import ANY_MASK
+
+
+@lru_cache(maxsize=1024)
+def certificate_of(pem: str) -> x509.Certificate:
+    return read_certificate(pem.encode())
+
+
+class Signer(NamedTuple):
+    party: str
+    certificates: Sequence[str]
+    required: bool
+    # The names of those in force.
+    amendments: Sequence[str]
+
+    def content_of(self, body: bytes, signature: bytes, stamp: datetime) -> bytes | None:
+        """What an enveloped signature covers; None if there is none, and the body stands.
+
+        Every signature that is given must hold, whether or not one is required.
+        """
+        inside = enveloped.has_signature(body)
+        if not (inside or signature):
+            if self.required:
+                raise Refusal(
+                    Why.SENDER,
+                    f"Messages of {self.party} must be signed; expected a detached CMS signature "
+                    "or an enveloped XML signature.",
+                )
+            return None
+        valid = self._valid_at(stamp)
+        wrong = (
+            f"signature does not fit this message and a certificate registered for {self.party}."
+        )
+        any_mask = ANY_MASK.name in self.amendments
+        if signature and not any(cms.is_signed_by(body, signature, c, any_mask) for c in valid):
+            raise Refusal(Why.SENDER, f"The detached {wrong}")
+        if not inside:
+            return None
+        try:
+            for certificate in valid:
+                if content := enveloped.signed_content(body, certificate, stamp):
+                    return content
+        except enveloped.Misshapen as error:
+            raise Refusal(
+                Why.SENDER, f"The enveloped signature is not accepted: {error}."
+            ) from None
+        raise Refusal(Why.SENDER, f"The enveloped {wrong}")
+
+    def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
+        valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
+        if not valid:
+            raise Refusal(
+                Why.SENDER,
+                f"No certificate registered for {self.party} is valid at {local(stamp)}.",
+            )
+        return valid

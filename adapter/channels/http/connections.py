@@ -1,0 +1,79 @@
+"""Serving connections. aiohttp drops one whose client has shut its sending half."""
+
+import asyncio
+import socket
+import ssl
+from typing import cast
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+# By then a request that came with the last bytes has reached its handler.
+_SETTLE_SECONDS = 0.05
+
+
+class _Connection(asyncio.Protocol):
+    """Stands before aiohttp's own protocol, and keeps the line open for an answer that is owed."""
+
+    def __init__(self, http: web.RequestHandler) -> None:
+        self._http = http
+        self.request: web.Request | None = None
+        self._half_closed = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._http.connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._http.data_received(data)
+
+    def eof_received(self) -> bool:
+        # asyncio's TLS cannot be half open.
+        if self._transport.get_extra_info("ssl_object"):
+            return False
+        self._half_closed = True
+        asyncio.get_running_loop().call_later(_SETTLE_SECONDS, self._close_unless_owed)
+        return True
+
+    def _close_unless_owed(self) -> None:
+        if not (self.request and self.request.content.is_eof()):
+            self._transport.close()
+
+    def answered(self, request: web.Request) -> None:
+        if self.request is request:
+            self.request = None
+            if self._half_closed:
+                self._transport.close()
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.request = None
+        self._http.connection_lost(error)
+
+    def pause_writing(self) -> None:
+        self._http.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._http.resume_writing()
+
+
+@web.middleware
+async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:
+    connection = request.transport.get_protocol() if request.transport else None
+    if not isinstance(connection, _Connection):
+        return await handler(request)
+    connection.request = request
+    # The task ends once the answer is written, which is after the handler has returned it.
+    task = asyncio.current_task()
+    assert task is not None
+    task.add_done_callback(lambda _: connection.answered(request))
+    return await handler(request)
+
+
+async def site(
+    runner: web.AppRunner, listener: socket.socket, backlog: int, tls: ssl.SSLContext | None
+) -> asyncio.Server:
+    server = runner.server
+    assert server is not None
+    return await asyncio.get_running_loop().create_server(
+        lambda: _Connection(server()), sock=listener, backlog=backlog, ssl=tls
+    )

@@ -1,0 +1,1 @@
+"""Reading other parties' bytes apart from the daemon: capped, renewed, and in fair turns."""

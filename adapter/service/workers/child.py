@@ -1,0 +1,76 @@
+"""A worker process. It runs one function at a time, and holds nothing of the node."""
+
+import os
+import resource
+import signal
+import sys
+import time
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from adapter.core.ground.faults import Refusal
+from adapter.documents.codec import Codec
+
+# Several times what the largest document needs. Past either, the process ends.
+MAX_DATA_BYTES = 3 << 30
+MAX_CPU_SECONDS = 60
+# Memory that was freed is seldom given back, so a process that has grown is replaced.
+RENEW_BYTES = 150 << 20
+_FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
+
+
+class Outcome(NamedTuple):
+    value: Any
+    refusal: Refusal | None
+    # The traceback of any other exception.
+    fault: str
+    cpu_seconds: float
+    worn: bool
+
+
+def _held_bytes() -> int:
+    """Elsewhere than on Linux, the most that it has ever held."""
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().partition("VmRSS:")[2].split()[0]) << 10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _run(function: Any, arguments: Any) -> Outcome:
+    began, value, refusal, fault = time.process_time(), None, None, ""
+    signal.setitimer(signal.ITIMER_PROF, MAX_CPU_SECONDS)
+    try:
+        value = function(*arguments)
+    except Refusal as error:
+        refusal = error
+    except Exception as error:
+        # Without the exception's own words, which may quote a bid.
+        fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    worn = bool(fault) or _held_bytes() > RENEW_BYTES
+    return Outcome(value, refusal, fault, time.process_time() - began, worn)
+
+
+def warm_up() -> None:
+    """What explains a fault is slow to import, and no sender should wait or pay for that."""
+    Codec().read(_FAULTY)
+
+
+def main(descriptor: int, niceness: int) -> None:
+    """It ends when the daemon closes the line, and not by a signal that is meant for the daemon."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
+    os.nice(niceness)
+    for limit, most in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
+        with suppress(OSError, ValueError):  # a lower limit is in force
+            resource.setrlimit(limit, (most, most))
+    with suppress(EOFError, OSError), Connection(descriptor) as line:
+        line.send("ready")
+        while True:
+            line.send(tuple(_run(*line.recv())))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
