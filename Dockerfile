@@ -1,8 +1,13 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN python -m venv /opt/tieline \
-    && /opt/tieline/bin/pip install --no-cache-dir --constraint constraints.txt .
+# The compiler is for the AMQP library, and stays behind in this stage.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends gcc libc6-dev \
+    && rm -rf /var/lib/apt/lists/* \
+    && python -m venv /opt/tieline \
+    && /opt/tieline/bin/pip install --no-cache-dir --constraint constraints.txt '.[amqp]'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --system --uid 8400 --no-create-home tieline \

@@ -15,6 +15,7 @@ from aiohttp import web
 
 from adapter.channels.http.app import create_app
 from adapter.channels.http.connections import site
+from adapter.channels.soap import iec_server, mades
 from adapter.discovery import offered_in
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
@@ -64,6 +65,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
         node.pipeline.start()
         app, shared = create_app(node), node.database.shared
+        app.add_routes([*mades.routes, *iec_server.routes])
         add_portal(app)
         await stack.enter_async_context(
             in_background(_channels_while_leading(node)) if shared else _channels(node)

@@ -68,6 +68,10 @@ def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]
     for length in 8, 40_000:
         junk = [gzip.compress(_new_names(MAX_TRADER_BYTES, length), 1) for _ in range(AT_ONCE)]
         yield f"16 MiB of new element names, {length:,} characters each", junk
+    for what, name in ("attributes", b"a"), ("namespaces", b"xmlns:a"):
+        crowded = b" ".join(b'%s%d="1"' % (name, n) for n in range(400_000))
+        opening = bids[: bids.index(b">", bids.index(b"<Bid_M"))]
+        yield f"400,000 {what} on one element", [b"%s %s/>" % (opening, crowded)] * AT_ONCE
     yield "16 MiB of noise", [random.Random(0).randbytes(MAX_TRADER_BYTES)] * AT_ONCE
     yield f"{SMALL_AT_ONCE} small documents", [market.nomination(trader, cai)] * SMALL_AT_ONCE
 

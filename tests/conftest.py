@@ -13,6 +13,7 @@ from tests.support.daemons import CheckedDaemon, amend
 from tests.support.desk import Desk
 from tests.support.market import HR, HU, MORNING
 from tests.support.postgres import Server
+from tests.support.rabbit import Rabbit
 
 settings.register_profile(
     "seeded",
@@ -40,6 +41,12 @@ def cleanup():
 @pytest.fixture(scope="session")
 def postgres():
     with Server() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def rabbit():
+    with Rabbit() as server:
         yield server
 
 

@@ -11,7 +11,16 @@ XML, JSON = "application/xml", "application/json"
 CSV, HTML = "text/csv", "text/html"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 GZIP, BYTES = "application/gzip", "application/octet-stream"
-_ENDINGS = {XML: "xml", JSON: "json", CSV: "csv", HTML: "html", XLSX: "xlsx", GZIP: "gz"}
+ZIP = "application/zip"
+_ENDINGS = {
+    ZIP: "zip",
+    XML: "xml",
+    JSON: "json",
+    CSV: "csv",
+    HTML: "html",
+    XLSX: "xlsx",
+    GZIP: "gz",
+}
 
 
 class Way(StrEnum):

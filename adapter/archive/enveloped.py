@@ -8,13 +8,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from adapter.archive.keys import Keys
+from adapter.archive.xmldsig import EXCLUSIVE, NAMESPACE, SIGNATURE, Misshapen
 from adapter.core.ground.faults import Refusal
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
 
-NAMESPACE = "http://www.w3.org/2000/09/xmldsig#"
-EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
-_SIGNATURE = f"{{{NAMESPACE}}}Signature"
 _MARKS = [NAMESPACE.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
 # The one shape in which a signature is known to cover all of the document and nothing else.
 _WHOLE_DOCUMENT = etree.XPath(
@@ -24,10 +22,6 @@ _WHOLE_DOCUMENT = etree.XPath(
     f"[*[1]/@Algorithm = '{NAMESPACE}enveloped-signature'][*[2]/@Algorithm = '{EXCLUSIVE}']",
     namespaces={"d": NAMESPACE},
 )
-
-
-class Misshapen(Exception):
-    """The signature is not of the kind that is accepted, whoever made it."""
 
 
 def sign(document: bytes, keys: Keys) -> bytes:
@@ -45,7 +39,7 @@ def _signed_root(body: bytes) -> Element | None:
         root = parse(body)
     except Refusal:
         return None
-    return None if root.find(f".//{_SIGNATURE}") is None else root
+    return None if root.find(f".//{SIGNATURE}") is None else root
 
 
 def _may_be_signed(body: bytes) -> bool:
@@ -64,7 +58,7 @@ def without_signature(body: bytes) -> bytes:
 def _stripped(body: bytes) -> bytes:
     if (root := _signed_root(body)) is None:
         return body
-    etree.strip_elements(root, _SIGNATURE, with_tail=False)
+    etree.strip_elements(root, SIGNATURE, with_tail=False)
     return etree.tostring(root)
 
 

@@ -9,9 +9,11 @@ from cryptography import x509
 
 from adapter.archive import cms, enveloped
 from adapter.archive.certificates import is_valid_at, read_certificate
+from adapter.archive.message_signature import signature_on
+from adapter.archive.xmldsig import Misshapen
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.ground.faults import BadSignature, Refusal
 from adapter.core.machinery.amendments import ANY_MASK
 
 
@@ -54,11 +56,23 @@ class Signer(NamedTuple):
             for certificate in valid:
                 if content := enveloped.signed_content(body, certificate, stamp):
                     return content
-        except enveloped.Misshapen as error:
+        except Misshapen as error:
             raise Refusal(
                 Why.SENDER, f"The enveloped signature is not accepted: {error}."
             ) from None
         raise Refusal(Why.SENDER, f"The enveloped {wrong}")
+
+    def check_message(self, envelope: bytes, stamp: datetime) -> None:
+        """Without a registered certificate, the one that the message carries must do."""
+        signed = signature_on(envelope)
+        if self.certificates and any(map(signed.is_by, self._valid_at(stamp))):
+            return
+        if not any(map(signed.is_by, signed.carried)):
+            raise BadSignature(Why.SENDER, "The signature does not fit the certificate in KeyInfo.")
+        if self.certificates:
+            raise Refusal(
+                Why.SENDER, f"The signer's certificate is not registered for {self.party}."
+            )
 
     def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
         valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]

@@ -14,7 +14,7 @@ from adapter.core.ground.calendar import local
 from adapter.core.machinery.turn import Alarm
 from adapter.service.config.channel_settings import MailSection
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import explain_failure, mail_context
+from adapter.service.config.tls import client_context, explain_failure
 from adapter.service.config.toml_files import read_text
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget
@@ -40,7 +40,9 @@ class Relay:
         self._section = section
         self._name = settings.node.name
         self._domain = section.sender.partition("@")[2]
-        self._tls = None if section.security == "none" else mail_context(settings, section.ca)
+        self._tls = (
+            None if section.security == "none" else client_context(settings, "mail", section.ca)
+        )
         self._password = None
         if section.password_file:
             self._password = read_text(settings.resolve(section.password_file)).rstrip("\n")

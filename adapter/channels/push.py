@@ -53,7 +53,7 @@ class Trust:
         return self._contexts[wanted]
 
 
-def _cause(error: Exception) -> str:
+def cause_of_failure(error: Exception) -> str:
     """Only errors of the connection are quoted: the others repeat the address with its query."""
     if isinstance(error, aiohttp.ClientConnectorError):
         return f"cannot connect: {explain_failure(error.os_error)}"
@@ -67,7 +67,7 @@ def _signature_of(response: aiohttp.ClientResponse) -> bytes:
         return b""
 
 
-def _asked_to_wait(response: aiohttp.ClientResponse) -> float:
+def asked_to_wait(response: aiohttp.ClientResponse) -> float:
     """Retry-After is in seconds, or a date by the recipient's own clock."""
     text = response.headers.get("Retry-After", "").strip()
     try:
@@ -107,7 +107,9 @@ class Pusher:
                     reply += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
             down = isinstance(error, aiohttp.ClientConnectorError)
-            raise Undelivered(_cause(error), Fault.RECIPIENT if down else Fault.UNCLEAR) from None
+            raise Undelivered(
+                cause_of_failure(error), Fault.RECIPIENT if down else Fault.UNCLEAR
+            ) from None
         status, acknowledged = response.status, False
         is_xml = response.content_type.endswith("xml") or reply.lstrip().startswith(b"<?xml")
         if (
@@ -121,7 +123,7 @@ class Pusher:
             return
         if status in REFUSALS:
             raise Undelivered(f"HTTP {status} without an acknowledgement", Fault.MESSAGE)
-        wait = _asked_to_wait(response)
+        wait = asked_to_wait(response)
         fault = Fault.RECIPIENT if wait and status in BUSY else Fault.UNCLEAR
         raise Undelivered(f"HTTP {status}", fault, wait)
 
@@ -143,13 +145,15 @@ def check(settings: Settings) -> None:
         push_context(settings, "", client_certificate=True)
 
 
+def open_session() -> aiohttp.ClientSession:
+    connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
+    return aiohttp.ClientSession(timeout=TIMEOUT, connector=connector, cookie_jar=jar)
+
+
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
-    connector = aiohttp.TCPConnector(limit=0)
     async with (
-        aiohttp.ClientSession(
-            timeout=TIMEOUT, connector=connector, cookie_jar=aiohttp.DummyCookieJar()
-        ) as session,
+        open_session() as session,
         Dispatcher(node, PUSH, Pusher(node, session).post).running(),
     ):
         yield

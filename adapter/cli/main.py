@@ -28,7 +28,7 @@ SECTIONS = {
         "alarms": ("market", "Show what needs attention."),
         "flows": ("market", "Show a border's day, from capacity to net flow."),
         "action": ("actions", "Move a gate, curtail, announce fallback, and the rest."),
-        "party": ("parties", "Register parties, and set their channels."),
+        "party": ("channels", "Register parties, and set their channels."),
         "token": ("parties", "Issue, list and revoke tokens."),
         "user": ("users", "Manage the portal's users."),
         "deliveries": ("parties", "Show how far delivery to each party has come."),

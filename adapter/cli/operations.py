@@ -16,6 +16,9 @@ def _whole(checkpoint: Checkpoint) -> str:
     return f"The archive is whole: {checkpoint.size} entries, root {checkpoint.root.hex()}."
 
 
+CHANNELS = "push", "folder", "email", "amqp", "endpoint-folder", "504", "504-queue", "mades"
+
+
 @click.command()
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 @config_option
@@ -69,7 +72,7 @@ def status(config: Path) -> None:
 
 @click.command()
 @click.argument("eic")
-@click.option("--channel", type=click.Choice(["push", "folder", "email"]), required=True)
+@click.option("--channel", type=click.Choice(CHANNELS), required=True)
 @click.option(
     "--from",
     "first",

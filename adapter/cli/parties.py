@@ -8,15 +8,11 @@ import click
 
 from adapter.cli.client import Client
 from adapter.cli.options import FILE, certificates_in, with_client
-from adapter.cli.output import market_time, print_json, print_table
+from adapter.cli.output import market_time, print_table
 
 
 def party_path(eic: str, what: str) -> str:
     return f"/api/v1/parties/{quote(eic, safe='')}/{what}"
-
-
-def _set_channel(client: Client, eic: str, channel: str, target: object) -> Any:
-    return client.call("DELETE" if target is None else "PUT", party_path(eic, channel), target)
 
 
 def _show_token(issued: dict[str, Any]) -> None:
@@ -64,74 +60,6 @@ def list_parties(client: Client) -> None:
     )
     empty = "No parties yet. Register one with: tieline party add EIC --name NAME"
     print_table(("EIC", "Name", "Role", "Borders", "Group", "Standing"), rows, empty)
-
-
-@party.command("push")
-@click.argument("eic")
-@click.option("--to", help="Where to post the party's messages.")
-@click.option("--their-token-file", type=FILE, help="Holds the token that the party issued to us.")
-@click.option("--their-ca-file", type=FILE, help="Who vouches for its server, if no public CA.")
-@click.option("--present-certificate", is_flag=True, help="Present tls.push_certificate to it.")
-@click.option("--off", is_flag=True, help="Stop pushing; the party reads its mailbox.")
-@with_client
-def push(
-    client: Client,
-    eic: str,
-    to: str | None,
-    their_token_file: Path | None,
-    their_ca_file: Path | None,
-    present_certificate: bool,
-    off: bool,
-) -> None:
-    """Push a party's messages to it over HTTPS."""
-    if bool(to) == off:
-        raise click.UsageError("Give either --to or --off.")
-    secret = their_token_file.read_text("utf-8-sig", "replace").strip() if their_token_file else ""
-    ca = "".join(certificates_in(their_ca_file)) if their_ca_file else ""
-    target = {"url": to, "token": secret, "ca": ca, "client_certificate": present_certificate}
-    url = _set_channel(client, eic, "push", None if off else target)["url"]
-    click.echo(f"Messages for {eic} " + (f"go to {url}." if url else "wait in its mailbox."))
-
-
-@party.command("folder")
-@click.argument("eic")
-@click.option("--in", "inbound", help="Where the party leaves files.  [default: EIC/in]")
-@click.option("--out", "outbound", help="Where it finds ours.  [default: EIC/out]")
-@click.option("--names", help="What ours are called, such as {entry}_{kind}.{ending}")
-@click.option("--signatures", is_flag=True, help="Write a .p7s beside each of ours.")
-@click.option("--off", is_flag=True, help="Stop using its folders; they are left as they are.")
-@with_client
-def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
-    """Exchange a party's messages through two folders below folders.root."""
-    given = {name: value for name, value in fields.items() if value}
-    if off and given:
-        raise click.UsageError("Give --off alone.")
-    if kept := _set_channel(client, eic, "folder", None if off else given)["folder"]:
-        click.echo(f"{eic} leaves files in {kept['inbound']} and finds ours in {kept['outbound']}.")
-    else:
-        click.echo(f"The folders of {eic} are no longer used.")
-
-
-@party.command("email")
-@click.argument("eic")
-@click.option("--to", multiple=True, help="An address; may be repeated.")
-@click.option("--off", is_flag=True, help="Stop sending notices.")
-@click.option("--finalised", is_flag=True, help="For the node itself: its finalised schedules too.")
-@with_client
-def email(client: Client, eic: str, to: tuple[str, ...], off: bool, finalised: bool) -> None:
-    """Send a party notices by e-mail; or, under the node's own code, send the alarms."""
-    if bool(to) == off:
-        raise click.UsageError("Give either --to or --off.")
-    _set_channel(client, eic, "email", None if off else {"addresses": to, "finalised": finalised})
-    click.echo(f"Notices for {eic} " + (f"go to {', '.join(to)}." if to else "are off."))
-
-
-@party.command("channels")
-@click.argument("eic")
-@with_client
-def channels(client: Client, eic: str) -> None:
-    """Show how a party's messages travel."""
-    print_json(client.call("GET", party_path(eic, "channels")))
 
 
 @party.command("certificate")

@@ -277,7 +277,7 @@ def reject(
     if isinstance(refusal, Objection):
         refusal.keep(turn)
     elif isinstance(refusal, Failure) and turn.amended(OWN_FAILURES):
-        text = f"The node failed on entry {turn.entry}, a message that took no effect; see the log."
+        text = f"The node failed on entry {turn.entry}, from {sender.eic}; see the log."
         turn.alarm("failure", text)
     else:
         rejections.note_refusal(turn, sender, document, refusal)

@@ -11,7 +11,7 @@ import msgspec
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import FIRST_FAULTS
+from adapter.core.machinery.amendments import FIRST_FAULTS, UNWRAPPING
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -27,12 +27,20 @@ from adapter.documents.tables.read import read_table
 from adapter.documents.tables.write import write_table
 from adapter.documents.unpack import GZIP_MARK, is_xml, unpacked
 from adapter.documents.xml.names import leaving_no_names
-from adapter.documents.xml.parse import count_tags, parse, require_few_tags, require_tags_within
+from adapter.documents.xml.parse import (
+    Element,
+    count_tags,
+    parse,
+    require_few_tags,
+    require_plain_elements,
+    require_tags_within,
+)
 from adapter.documents.xml.periods import Budget
 from adapter.documents.xml.read import Codes, Reader
-from adapter.documents.xml.recognise import recognise, unwrapped
+from adapter.documents.xml.recognise import recognise
 from adapter.documents.xml.slices import slices
 from adapter.documents.xml.validate.schema import Validator
+from adapter.documents.xml.wrappings import compressed_in, is_message, out_of_soap, unwrapped
 from adapter.documents.xml.write import Unwritable, Writer
 from adapter.shipped import shipped
 
@@ -118,7 +126,20 @@ class Codec:
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_tree(self, data: bytes, context: Context, budget: Budget) -> Reading:
-        root = unwrapped(parse(data, context.max_bytes))
+        outer = parse(data, context.max_bytes)
+        if context.amended(FIRST_FAULTS):
+            require_plain_elements(outer, data)
+        if context.is_inner or not context.amended(UNWRAPPING):
+            return self._read_root(unwrapped(outer), data, context, budget)
+        root = out_of_soap(outer)
+        if (packed := compressed_in(root)) is not None:
+            reading = self.read(packed, replace(context, is_inner=True))
+        else:
+            reading = self._read_root(unwrapped(root), data, context, budget)
+        wrapped = root is not outer or is_message(root)
+        return replace(reading, gzipped=False, wrapping="xml") if wrapped else reading
+
+    def _read_root(self, root: Element, data: bytes, context: Context, budget: Budget) -> Reading:
         mapping = recognise(root)
         readers: dict[Mapping, Reader] = vars(self._local).setdefault("readers", {})
         if mapping not in readers:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -28,6 +29,9 @@ class Context:
     extent: Extent = field(default_factory=Extent)
     # By name, those that were not yet in force when the file came.
     lacking: frozenset[str] = frozenset()
+
+    # A file that has been taken out of another may hold no further one.
+    is_inner: bool = False
 
     def amended(self, amendment: Amendment) -> bool:
         return amendment.name not in self.lacking
@@ -55,6 +59,8 @@ class Reading:
     salvaged: tuple[TimeSeries, ...] = ()
     layout: Layout | None = None
     gzipped: bool = False
+    # What else the document came in, if anything.
+    wrapping: Literal["", "xml", "zip"] = ""
 
     @property
     def whole(self) -> Document | None:

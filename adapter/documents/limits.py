@@ -15,6 +15,8 @@ MAX_TRADER_BYTES = 16 * MEBIBYTE
 BYTES_PER_TAG = 12
 # The parser's own limit. A document needs 8 levels at most.
 MAX_DEPTH = 256
+# On one element, and in scope at one. Explaining and canonicalising grow with their squares.
+MAX_ATTRIBUTES = MAX_NAMESPACES = 32
 MAX_SERIES = 10_000
 # For each series that a document may have: its values, counting what curve type A03 leaves out and
 # every hour of a band; a table's cells; and the tags and attributes of XML or of a workbook.

@@ -3,7 +3,7 @@
 import hmac
 import secrets
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from datetime import UTC, date, datetime
 from hashlib import sha256
 from typing import IO
@@ -145,7 +145,7 @@ def page(
         async def handle(request: web.Request) -> web.StreamResponse:
             request[VISIT] = visit = Visit(request)
             if visit.secret:
-                visit.user = await _user_of(visit)
+                visit.user = await _user_of(visit, sends)
             if visit.user:
                 serve_for(request, visit.user.party)
             if roles and visit.user is None:
@@ -168,11 +168,11 @@ def page(
     return wrap
 
 
-async def _user_of(visit: Visit) -> User | None:
+async def _user_of(visit: Visit, sends: bool) -> User | None:
     """Not in the public's turn, for which anyone could make a trader's form wait."""
     asking = ASKING.set(None)
     try:
-        with keeping_place(visit.request):
+        with keeping_place(visit.request) if sends else nullcontext():
             return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
     finally:
         ASKING.reset(asking)

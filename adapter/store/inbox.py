@@ -15,6 +15,8 @@ from adapter.store.tables import inbox
 
 # The channel of a document whose signature the node has recognised as its own.
 TAKE_BACK = "take-back"
+# The channels of IEC 62325-504, on which every document comes in a signed message.
+IEC_504, IEC_504_POLL = "504", "504-poll"
 # To have in memory at one time.
 _ENOUGH_BYTES = 8 << 20
 
@@ -77,14 +79,20 @@ def senders(connection: Connection) -> list[tuple[str, str]]:
     return [(one.ticket, one.party) for one in connection.execute(_SENDERS)]
 
 
+def has_from(connection: Connection, party: str, actor: str) -> bool:
+    sent = inbox.c.party == party, inbox.c.actor == actor
+    return bool(connection.scalar(select(exists().where(*sent))))
+
+
 def has_others(connection: Connection, party: str) -> bool:
     return bool(connection.scalar(select(exists().where(inbox.c.party != party))))
 
 
-def take_out(connection: Connection, party: str, kinds: Sequence[EntryKind]) -> list[str]:
-    """Remove a party's arrivals undecided. Gives their tickets."""
+def take_out(connection: Connection, party: str, kinds: Sequence[EntryKind]) -> dict[str, datetime]:
+    """Remove a party's arrivals undecided. Gives their stamps by ticket."""
     taking = delete(inbox).where(inbox.c.party == party, inbox.c.kind.in_(kinds))
-    return list(connection.scalars(taking.returning(inbox.c.ticket)))
+    rows = connection.execute(taking.returning(inbox.c.ticket, inbox.c.stamp))
+    return {one.ticket: one.stamp for one in rows}
 
 
 def remove(connection: Connection, decided: Sequence[Waiting]) -> None:

@@ -12,7 +12,7 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
 from adapter.store.database import upsert
-from adapter.store.packing import unpack
+from adapter.store.packing import unpack, unpack_head
 from adapter.store.tables import accepted, checkpoint, content, entry
 
 PAGE = 200
@@ -129,6 +129,11 @@ def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
     return unpack(body), signature
 
 
+def head_of(connection: Connection, number: int, size: int) -> bytes:
+    """The first bytes of an entry."""
+    return unpack_head(connection.execute(_CONTENT, {"number": number}).one().body, size)
+
+
 def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -> list[Entry]:
     return entries(connection, _SENT_TO, {"party": party, "after": after, "limit": limit})
 
@@ -139,6 +144,14 @@ def first_accepted(
     """The entries that accepted any of these bytes, by party and digest."""
     rows = connection.execute(_ACCEPTED, {"digests": digests}) if digests else ()
     return {(row.party, row.digest): row.number for row in rows}
+
+
+def last_accepted(
+    connection: Connection, party: str, document_id: str, revision: int
+) -> Entry | None:
+    named = entry.c.document_id == document_id, entry.c.revision == revision
+    taken = entry.c.party == party, entry.c.direction == Way.IN, entry.c.outcome == Outcome.ACCEPTED
+    return last(connection, *named, *taken)
 
 
 def accepted_since(connection: Connection, party: str, subject: str, number: int) -> bool:

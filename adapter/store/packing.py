@@ -24,3 +24,8 @@ def unpack(packed: bytes) -> bytes:
         return _local.decompressor.decompress(packed, allow_extra_data=False)
     except (zstandard.ZstdError, MemoryError, OverflowError) as error:
         raise ValueError("the stored bytes are damaged") from error
+
+
+def unpack_head(packed: bytes, size: int) -> bytes:
+    with _local.decompressor.stream_reader(packed) as stream:
+        return stream.read(size)

@@ -25,7 +25,13 @@ _USUAL_KINDS: dict[str, tuple[Kind, ...]] = {
     DocumentType.ALLOCATION_RESULT: (Kind.ALLOCATION_RESULT, Kind.PUBLICATION),
     DocumentType.AUCTION_SPECIFICATION: (Kind.AUCTION_SPECIFICATION,),
 }
+# How an actor begins that is the id under which another network has carried the message.
+CARRIED = "message:"
 _RARE_OUTCOMES = Outcome.REJECTED, Outcome.REPEAT
+
+
+def _carried_tag(party: str, actor: str) -> str:
+    return tag("carried", f"{party}/{actor}")
 
 
 def rare_tags(new: Entry) -> list[str]:
@@ -33,6 +39,8 @@ def rare_tags(new: Entry) -> list[str]:
     tags = [tag("outcome", new.outcome)] if new.outcome in _RARE_OUTCOMES else []
     # A bid that could not be read is still found under the auctions that it seems to be for.
     tags += [tag("auction", name) for name in new.seal]
+    if new.direction is Way.IN and new.actor.startswith(CARRIED):
+        tags.append(_carried_tag(new.party, new.actor))
     if new.document_type and new.subject not in _USUAL_KINDS.get(new.document_type, ()):
         tags.append(tag("type", new.document_type))
     return tags
@@ -55,6 +63,10 @@ class Filter(NamedTuple):
 
 def tagged(*tags: str) -> Filter:
     return Filter([Lane(tables.tag.c.number, (tables.tag.c.tag == one,)) for one in tags])
+
+
+def of_carried(party: str, actor: str) -> Filter:
+    return tagged(_carried_tag(party, actor))
 
 
 def of_day(day: date) -> Filter:

@@ -3,7 +3,9 @@ import sys
 
 import pytest
 
+from adapter.cli import operations
 from adapter.cli.main import COMMANDS, SECTIONS, main
+from adapter.service.delivery.deliveries import CHANNELS
 from tests.support.disputed import command
 
 RELEASED = (
@@ -31,3 +33,7 @@ def test_the_help_imports_no_command():
     imported = subprocess.run(run, capture_output=True, text=True, check=True).stderr
     assert "adapter.cli.main" in imported
     assert not any(name in imported for name in ("adapter.core", "lxml", "sqlalchemy", "rich"))
+
+
+def test_resend_knows_every_channel():
+    assert set(operations.CHANNELS) == set(CHANNELS)

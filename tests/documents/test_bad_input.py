@@ -167,6 +167,8 @@ def excesses():
         "values once its periods are filled in": offer.replace(series, minutes * 50).encode(),
         "longer than 1098 days": offer.replace(series, minutes.replace("2029", "2129")).encode(),
         "Line 55: ": ess().replace("</Period>", '<Interval><Pos v="x"/><Qty v="y"/></Interval>' * 80_000 + "</Period>").encode(),
+        "32 attributes on one element": offer.replace("<mRID>", f"<mRID {' '.join(f'a{n}={chr(34) * 2}' for n in range(9000))}>", 1).encode(),
+        "32 namespaces in scope": offer.replace("<mRID>", f"<mRID {' '.join(f'xmlns:a{n}={chr(34)}x{chr(34)}' for n in range(9000))}>", 1).encode(),
         "40,000 lines": b"1,2\n" * 50_000,
         "1,000,000 cells": b"CAI,1" + b"," * 30_000 + b"\n" * 30_000,
         "40,000 time steps": as_csv(changed(bid_rows(), A1="Period", B1="1990-01-01 to 2190-01-01")),

@@ -16,6 +16,7 @@ from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, free_port
 from adapter.cli.options import own_client
 from adapter.service.bootstrap import open_database
+from adapter.store import journal
 from tests.support.desk import CODEC, Ack, as_bytes, check_all_written
 
 
@@ -60,6 +61,21 @@ class CheckedDaemon(Daemon):
     def events(self, name):
         lines = map(json.loads, self.log.read_text().splitlines())
         return [line for line in lines if line["event"] == name]
+
+    def alarms(self):
+        """By name, without those about the days that tests leave without capacity."""
+        standing = self.operator.call("GET", "/api/v1/alarms")["alarms"]
+        return {one["id"]: one["text"] for one in standing if not one["id"].startswith("capacity/")}
+
+    def entries(self, **wanted):
+        with open_database(self.settings) as database, database.read() as connection:
+            every = [stored.entry for stored in journal.whole_log(connection)]
+        return [one for one in every if all(getattr(one, k) == v for k, v in wanted.items())]
+
+    def command(self, *words):
+        done = tieline(*words, "--config", self.config)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
 
     def as_(self, client):
         """The same caller, at this daemon."""

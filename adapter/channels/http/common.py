@@ -1,8 +1,9 @@
 """What every route needs: the node, the caller, and reading and writing JSON."""
 
 import re
+from base64 import b64decode
 from datetime import date
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
 import structlog
@@ -21,6 +22,12 @@ NODE = web.AppKey("node", Node)
 # Set once a request is known to be a party's, whose allowance its body then counts against.
 PARTY = web.RequestKey("party", str)
 MAX_JSON_BYTES = 1 << 20
+SOAP_PATHS = "/ws/", "/ECP_MODULE/"
+
+
+class BasicAuth(NamedTuple):
+    name: str
+    password: str
 
 
 class BadRequest(Exception):
@@ -39,10 +46,24 @@ def node_of(request: web.Request) -> Node:
     return request.app[NODE]
 
 
+def _login(request: web.Request) -> BasicAuth | None:
+    """The party's EIC and its token. Only SOAP clients have no other way to give them."""
+    scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "basic" or not request.path.startswith(SOAP_PATHS):
+        return None
+    try:
+        name, _, password = b64decode(encoded).partition(b":")
+        return BasicAuth(name.decode(), password.decode())
+    except ValueError:
+        return None
+
+
 def credential(request: web.Request) -> str | bytes | None:
     """The request's token; or, if it names none, the client certificate that TLS has verified."""
     if (header := request.headers.get("Authorization")) is not None:
         scheme, _, secret = header.partition(" ")
+        if login := _login(request):
+            return login.password
         return secret.strip() if scheme.lower() == "bearer" else None
     tls = request.get_extra_info("ssl_object")
     return tls.getpeercert(binary_form=True) if tls else None
@@ -52,13 +73,16 @@ def caller(request: web.Request, *roles: Role) -> Principal:
     """Who holds the request's credential. If roles are given, it must have one of them."""
     presented = credential(request)
     principal = node_of(request).tokens.identify(presented) if presented else None
+    if principal and (login := _login(request)) and login.name != principal.party:
+        principal = None
     if principal is None:
         # The route's pattern, and not the path: a caller may have put a secret in the address.
         resource = request.match_info.route.resource
         log.warning("no valid token", route=resource and resource.canonical, peer=request.remote)
         raise Unauthenticated(
-            "Expected the header Authorization: Bearer <token>, with a valid token; or an "
-            "enrolled client certificate."
+            "Expected the header Authorization: Bearer <token>, with a valid token; "
+            + "or HTTP Basic with your EIC and that token; " * request.path.startswith(SOAP_PATHS)
+            + "or an enrolled client certificate."
         )
     if roles:
         principal.require(*roles)

@@ -32,8 +32,11 @@ class _Connection(asyncio.Protocol):
         if self._transport.get_extra_info("ssl_object"):
             return False
         self._half_closed = True
-        asyncio.get_running_loop().call_later(_SETTLE_SECONDS, self._close_unless_owed)
+        self._look_soon()
         return True
+
+    def _look_soon(self) -> None:
+        asyncio.get_running_loop().call_later(_SETTLE_SECONDS, self._close_unless_owed)
 
     def _close_unless_owed(self) -> None:
         if not (self.request and self.request.content.is_eof()):
@@ -43,7 +46,7 @@ class _Connection(asyncio.Protocol):
         if self.request is request:
             self.request = None
             if self._half_closed:
-                self._transport.close()
+                self._look_soon()
 
     def connection_lost(self, error: Exception | None) -> None:
         self.request = None

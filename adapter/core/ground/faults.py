@@ -30,6 +30,14 @@ class Failure(Refusal):
     """The input changes nothing, and the fault is the node's own."""
 
 
+class BadSignature(Refusal):
+    """The signature is missing, or does not hold."""
+
+
+class BadWrapping(Refusal):
+    """The message around the document is faulty."""
+
+
 class Unknown(Refusal):
     """What an action names does not exist."""
 

@@ -91,5 +91,12 @@ OWN_FAILURES = _amendment(
 )
 ANY_MASK = _amendment("any-mask", "an RSA-PSS signature is checked with the mask that it states")
 FIRST_FAULTS = _amendment(
-    "first-faults", "a very large document is read only up to its first faults", corrects=False
+    "first-faults",
+    "a very large or crowded document is read only up to its first faults",
+    corrects=False,
+)
+
+
+UNWRAPPING = _amendment(
+    "unwrapping", "a document is read out of a SOAP body or a compressed payload", corrects=False
 )

@@ -10,8 +10,10 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import (
     BYTES_PER_TAG,
+    MAX_ATTRIBUTES,
     MAX_BYTES,
     MAX_DEPTH,
+    MAX_NAMESPACES,
     TAGS_A_SERIES,
     Extent,
     require_within,
@@ -44,6 +46,11 @@ class _PerThread(threading.local):
             remove_pis=True,
             remove_blank_text=True,
         )
+        # A signature covers blanks and instructions, and a payload in base64 is one long text.
+        self.faithful = etree.XMLParser(
+            resolve_entities=False, load_dtd=False, no_network=True, huge_tree=True
+        )
+        self.faithful.resolvers.add(_Nothing())
         # load_dtd is not enough: other options, such as collect_ids, make libxml2 load one anyway.
         self.parser.resolvers.add(_Nothing())
 
@@ -67,17 +74,28 @@ def require_tags_within(extent: Extent, *parts: bytes) -> None:
         extent.require(sum(map(count_tags, parts)), "tags and attributes", TAGS_A_SERIES)
 
 
-def parse(data: bytes, max_bytes: int = MAX_BYTES) -> Element:
+def require_plain_elements(root: Element, data: bytes) -> None:
+    if data.count(b"=") > 8 * MAX_ATTRIBUTES and root.xpath(f"boolean(//@*[{MAX_ATTRIBUTES + 1}])"):
+        require_within(MAX_ATTRIBUTES + 1, MAX_ATTRIBUTES, "attributes on one element")
+    if data.count(b"xmlns") > MAX_NAMESPACES or unicode_encoding(data):
+        in_scope = 0
+        for event, _ in etree.iterwalk(root, events=("start-ns", "end-ns")):
+            in_scope += 1 if event == "start-ns" else -1
+            require_within(in_scope, MAX_NAMESPACES, "namespaces in scope at one element")
+
+
+def parse(data: bytes, max_bytes: int = MAX_BYTES, faithful: bool = False) -> Element:
     """For another party's bytes, call this only inside `leaving_no_names`."""
     data = _well_begun(data)
     require_few_tags(data, max_bytes)
     note_parsed(len(data))
+    parser = _local.faithful if faithful else _local.parser
     try:
-        root = etree.fromstring(data, _local.parser)
+        root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
         raise Refusal(Why.UNREADABLE, _cause(error, data)) from None
     dtd = root.getroottree().docinfo.internalDTD
-    if dtd and (dtd.entities() or _drops_an_entity()):
+    if dtd and (dtd.entities() or _drops_an_entity(parser)):
         raise Refusal(Why.UNREADABLE, _ENTITIES)
     return root
 
@@ -104,9 +122,9 @@ def _well_begun(data: bytes) -> bytes:
     return declaration + blank + data[head.end() :]
 
 
-def _drops_an_entity() -> bool:
+def _drops_an_entity(parser: "etree.XMLParser") -> bool:
     """Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns."""
-    return any("ENTITY" in entry.type_name for entry in _local.parser.error_log)
+    return any("ENTITY" in entry.type_name for entry in parser.error_log)
 
 
 def _cause(error: etree.XMLSyntaxError, data: bytes) -> str:

@@ -8,8 +8,6 @@ from adapter.core.ground.faults import Refusal
 from adapter.documents.formats.mapping import Mapping, all_mappings
 from adapter.documents.xml.parse import Element
 
-_SIGNATURE = "{http://www.w3.org/2000/09/xmldsig#}Signature"
-_ENVELOPE = "{http://iec.ch/TC57/2011/schema/message}"
 _MAJOR_IN_NAMESPACE = re.compile(r":(\d):\d$")
 
 
@@ -20,21 +18,6 @@ def _by_root_tag() -> dict[str, Mapping]:
 
 def local_name(element: Element) -> str:
     return str(element.tag).rpartition("}")[2]
-
-
-def unwrapped(root: Element) -> Element:
-    """The document itself: out of an IEC 61968-100 message, and without an enveloped signature."""
-    if str(root.tag).startswith(_ENVELOPE):
-        inside = root.findall(f"{_ENVELOPE}Payload/*")
-        inside = [one for one in inside if not str(one.tag).startswith(_ENVELOPE)]
-        if len(inside) != 1:
-            raise Refusal(
-                Why.UNREADABLE, f"The message's Payload has {len(inside)} documents; expected one."
-            )
-        root = inside[0]
-    for signature in list(root.iterchildren(_SIGNATURE)):
-        root.remove(signature)
-    return root
 
 
 def recognise(root: Element) -> Mapping:

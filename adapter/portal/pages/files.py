@@ -98,7 +98,7 @@ async def check_file(visit: Visit) -> web.Response:
 
 
 @routes.post("/submit")
-@page(*SENDERS, max_bytes=_SUBMIT_BYTES)
+@page(*SENDERS, max_bytes=_SUBMIT_BYTES, sends=True)
 async def submit_file(visit: Visit) -> web.Response:
     body = carried_file(visit.typed("content"))
     signature = visit.form.files[0].content if visit.form.files else b""

@@ -3,6 +3,7 @@
 import re
 from ipaddress import ip_address
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta
 
@@ -13,6 +14,21 @@ from adapter.documents.limits import MAX_SERIES
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
 _MAIL_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@{_LABEL}(\.{_LABEL})*")
 FileName = Annotated[str, Meta(min_length=1)]
+Application = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,60}\Z")]
+_QUEUES = {
+    "ecp": {
+        "outbox": "ecp.endpoint.outbox",
+        "inbox": "ecp.endpoint.inbox",
+        "reply": "ecp.endpoint.outbox.reply",
+        "status": "ecp.endpoint.send.event",
+    },
+    "edx": {
+        "outbox": "edx.endpoint.outbox",
+        "inbox": "edx.endpoint.inbox",
+        "reply": "edx.endpoint.reply",
+        "status": "",
+    },
+}
 
 
 def is_loopback(host: str) -> bool:
@@ -57,6 +73,60 @@ class LimitsSection(Section, frozen=True, kw_only=True):
 
 class FoldersSection(Section, frozen=True, kw_only=True):
     root: FileName
+    settle_seconds: Annotated[float, Meta(ge=0, le=3600)] = 1
+
+
+class AmqpSection(Section, frozen=True, kw_only=True):
+    """The broker of the TSO's own ECP endpoint or EDX toolbox. An empty queue name means none."""
+
+    url: str
+    network: Literal["ecp", "edx"] = "ecp"
+    username: str | None = None
+    password_file: FileName | None = None
+    ca: FileName | None = None
+    certificate: FileName | None = None
+    key: FileName | None = None
+    application: Application = "Tieline"
+    outbox: FileName | None = None
+    inbox: FileName | None = None
+    reply: str | None = None
+    status: str | None = None
+    reply_seconds: Annotated[float, Meta(gt=0, le=86_400)] = 600
+
+    def __post_init__(self) -> None:
+        try:
+            parts = urlsplit(self.url)
+            sound = self.address and parts.hostname and "@" not in parts.netloc
+        except ValueError:
+            sound = False
+        if not sound or parts.scheme not in ("amqp", "amqps") or parts.path.strip("/"):
+            raise ValueError("url: expected amqps://HOST:PORT or amqp://HOST:PORT, and no more")
+        if (self.username is None) != (self.password_file is None):
+            raise ValueError("password_file: expected it together with username, or neither")
+        if (self.ca or self.certificate) and not self.has_tls:
+            raise ValueError("url: expected amqps, since certificates are given")
+        if self.key and not self.certificate:
+            raise ValueError("certificate: missing, and key needs it")
+
+    @property
+    def has_tls(self) -> bool:
+        return urlsplit(self.url).scheme == "amqps"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or (5671 if self.has_tls else 5672)
+
+    def queue(self, purpose: Literal["outbox", "inbox", "reply", "status"]) -> str:
+        stated: str | None = getattr(self, purpose)
+        return _QUEUES[self.network][purpose] if stated is None else stated
+
+
+class EndpointFoldersSection(Section, frozen=True, kw_only=True):
+    # Where the endpoint leaves what it has received, and where it looks for what to send.
+    inbound: FileName
+    outbound: FileName
+    application: Application = "Tieline"
     settle_seconds: Annotated[float, Meta(ge=0, le=3600)] = 1
 
 

@@ -15,6 +15,8 @@ from adapter.core.machinery.actions import Instant, Text
 from adapter.core.machinery.setup import AuctionDates, Matching
 from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
+    AmqpSection,
+    EndpointFoldersSection,
     FoldersSection,
     LimitsSection,
     MailSection,
@@ -113,8 +115,13 @@ class SettingsFile(Section, frozen=True, kw_only=True):
     limits: LimitsSection = LimitsSection()
     folders: FoldersSection | None = None
     mail: MailSection | None = None
+    amqp: AmqpSection | None = None
+    endpoint_folders: EndpointFoldersSection | None = None
 
     def __post_init__(self) -> None:
+        amqp = self.amqp
+        if amqp and not (amqp.has_tls or self.tls.allow_plain or is_loopback(amqp.address[0])):
+            raise ValueError("amqp.url: beyond loopback expected amqps, or tls.allow_plain = true")
         if not (self.tls.certificate or self.tls.allow_plain or is_loopback(self.node.address[0])):
             raise ValueError(
                 f"node.listen: {self.node.listen} is open to the network; expected "

@@ -42,14 +42,16 @@ def _loading(settings: Settings, key: str, name: str, expected: str) -> Iterator
         raise settings.fault(key, f"cannot read {path}: {error.strerror}") from None
 
 
-def _present_own(settings: Settings, context: ssl.SSLContext, prefix: str) -> None:
-    section = settings.file.tls
+def _present_own(
+    settings: Settings, context: ssl.SSLContext, prefix: str, table: str = "tls"
+) -> None:
+    section = getattr(settings.file, table)
     certificate, key = getattr(section, f"{prefix}certificate"), getattr(section, f"{prefix}key")
     if key:
-        with _loading(settings, f"tls.{prefix}key", key, "a key") as path:
+        with _loading(settings, f"{table}.{prefix}key", key, "a key") as path:
             path.open("rb").close()
-    expected = f"a PEM certificate that fits the unencrypted tls.{prefix}key"
-    with _loading(settings, f"tls.{prefix}certificate", certificate, expected) as path:
+    expected = f"a PEM certificate that fits the unencrypted {table}.{prefix}key"
+    with _loading(settings, f"{table}.{prefix}certificate", certificate, expected) as path:
         present(context, path, settings.resolve(key) if key else None)
 
 
@@ -76,8 +78,18 @@ def push_context(settings: Settings, ca: str, client_certificate: bool) -> ssl.S
     return context
 
 
-def mail_context(settings: Settings, ca: str | None) -> ssl.SSLContext:
+def client_context(settings: Settings, table: str, ca: str | None) -> ssl.SSLContext:
+    """For the server that this table of the settings names."""
     if not ca:
         return ssl.create_default_context()
-    with _loading(settings, "mail.ca", ca, "PEM certificates") as path:
+    with _loading(settings, f"{table}.ca", ca, "PEM certificates") as path:
         return ssl.create_default_context(cafile=path)
+
+
+def amqp_context(settings: Settings) -> ssl.SSLContext | None:
+    if not ((section := settings.file.amqp) and section.has_tls):
+        return None
+    context = client_context(settings, "amqp", section.ca)
+    if section.certificate:
+        _present_own(settings, context, "", "amqp")
+    return context

@@ -50,10 +50,11 @@ from adapter.service.deciding.sealing import UNKNOWN, seal_of
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.errors import Unavailable
 from adapter.store import journal
-from adapter.store.inbox import Waiting
+from adapter.store.inbox import Arrival, Waiting
 from adapter.store.records import StoredRecords
 
 log = structlog.get_logger()
+MAX_NOTED = 1000
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,9 @@ class Batch:
         if reading and sent in self._accepted and not self._is_return(reading, *sent):
             self._repeat(waiting, reading, self._accepted[sent])
             return
+        if reading and (first := self._first_in_another_wrapping(arrival, reading)):
+            self._repeat(waiting, reading, first)
+            return
         if reading and not arrival.sender.taking_back:
             self._dialects.remember(arrival.party, reading)
         moment = self._moment(arrival.stamp)
@@ -164,7 +168,7 @@ class Batch:
         )
         described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
         if arrival.kind is EntryKind.UNREAD:
-            described = {"media_type": BYTES, "seal": (UNKNOWN,)}
+            described = {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
         elif reading:
             described = describe(reading.document) | {
                 "format": str(reading.format or ""),
@@ -182,6 +186,13 @@ class Batch:
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
 
+    def send_back(self, first: Arrival, stamps: dict[str, datetime]) -> None:
+        """The messages are not kept, but in a dispute their sender can show when they came."""
+        facts = {"messages": len(stamps), "stamps": sorted(stamps.values())[:MAX_NOTED]}
+        by = {"party": first.party, "role": first.role, "actor": "node", "subject": "sent-back"}
+        self._event(EntryKind.NOTE, facts, first.stamp, outcome=Outcome.ACCEPTED, **by)
+        self.done.sent_back, self.done.unfinished = list(stamps), True
+
     def _is_return(self, reading: Reading, party: str, digest: bytes) -> bool:
         """A table that states no revision, sent again after another, means: go back to this one."""
         if reading.document is None or reading.document.revision:
@@ -189,6 +200,23 @@ class Batch:
         self._scribe.flush(self._connection)
         first = self._accepted[party, digest]
         return journal.accepted_since(self._connection, party, reading.document.kind, first)
+
+    def _first_in_another_wrapping(self, arrival: Arrival, reading: Reading) -> int | None:
+        """A client that tries again signs anew, so only its document is the same."""
+        document = reading.document
+        if reading.refusal or not (reading.wrapping and document and document.id):
+            return None
+        if reading.layout and not document.revision:
+            return None  # a table that is sent again may mean: go back to this one
+        self._scribe.flush(self._connection)
+        first = journal.last_accepted(
+            self._connection, arrival.party, document.id, document.revision
+        )
+        if first is None or first.subject != document.kind:
+            return None
+        body = journal.content_of(self._connection, first.number)[0]
+        earlier = self._correspondence.read_or_refuse(replace(arrival, body=body))
+        return first.number if earlier.document == document else None
 
     def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
         """The repeat is journaled too, but it gets the first answer and changes nothing."""
@@ -198,8 +226,9 @@ class Batch:
             journal.answer_to(self._connection, number),
         )
         assert first is not None
-        same = "subject", "document_type", "document_id", "revision", "format", "media_type", "seal"
+        same = "subject", "document_type", "document_id", "revision", "format", "seal"
         described = {name: getattr(first, name) for name in same}
+        described["media_type"] = self._correspondence.media_type(reading)
         repeat = partial(self._journal, waiting, cause=number, **described)
         decision = Decision(tags=tags_of(self._records, reading.document))
         entry, _ = self._carry_out(decision, (), repeat, outcome=Outcome.REPEAT)

@@ -53,6 +53,9 @@ class _Term:
         self._handed_in = members.fence(connection, self.member)
         return min(self._handed_in.values())
 
+    def is_awaited(self, ticket: str) -> bool:
+        return _member_of(ticket) in self._handed_in
+
     def close(self, connection: Connection, done: Committed) -> None:
         others = self._handed_in.keys() - {self.member}
         if not others:

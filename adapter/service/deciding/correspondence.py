@@ -6,7 +6,7 @@ from typing import NamedTuple
 import structlog
 
 from adapter.archive import enveloped
-from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, XLSX, XML
+from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, XLSX, XML, ZIP
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
@@ -27,6 +27,11 @@ log = structlog.get_logger()
 _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "xlsx": XLSX}
 
 
+def seconds_for(arrival: Arrival, series: int = 0) -> float:
+    """The processor time after which a worker is given up: several times what any input needs."""
+    return max(5, series / 300) if arrival.role is Role.TRADER else 60
+
+
 class Letter(NamedTuple):
     body: bytes
     format: str
@@ -44,6 +49,8 @@ class Correspondence:
     def media_type(self, reading: Reading) -> str:
         if reading.gzipped:
             return GZIP
+        if reading.wrapping:
+            return XML if reading.wrapping == "xml" else ZIP
         if reading.format is None:
             return BYTES
         return _MEDIA_TYPES.get(reading.format.dialect, XML)
@@ -63,7 +70,7 @@ class Correspondence:
         )
         own = arrival.sender.taking_back
         body = apart(enveloped.without_signature, arrival.body) if own else arrival.body
-        return apart(self.codec.read, body, context)
+        return apart(self.codec.read, body, context, seconds=seconds_for(arrival, series))
 
     def read_or_refuse(self, arrival: Arrival) -> Reading:
         """For what is journaled: 0.1.0 took a fault of the reader's own for a refusal."""

@@ -41,6 +41,9 @@ class Mandate(Protocol):
     def open(self, connection: Connection) -> datetime:
         """Raises unless this daemon still leads. Returns the horizon of all daemons together."""
 
+    def is_awaited(self, ticket: str) -> bool:
+        """Whether the daemon that took this arrival is still there to pass an answer on."""
+
     def close(self, connection: Connection, done: Committed) -> None: ...
 
 
@@ -78,9 +81,9 @@ class Decider:
     def forget(self) -> None:
         """Another daemon may have written since the last step, or what was expected is lost."""
         self._warm = None
-        self._drop(None)
+        self.drop(None)
 
-    def _drop(self, tickets: list[str] | None) -> None:
+    def drop(self, tickets: list[str] | None) -> None:
         self._readings.forget(tickets)
         if self._shares:
             self._shares.forget(tickets)
@@ -98,16 +101,17 @@ class Decider:
             scribe, memory = warm or (self._resume(connection, horizon), Memory())
             records = StoredRecords(connection, memory)
             waiting, more = inbox.waiting(connection, horizon, MAX_ARRIVALS)
-            if self._shares:
+            if self._shares and mandate:
                 known = [(one.arrival.ticket, one.arrival.party) for one in waiting]
-                self._shares.notice(inbox.senders(connection) if more else known)
+                arrivals = inbox.senders(connection) if more else known
+                self._shares.notice(one for one in arrivals if mandate.is_awaited(one[0]))
             batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
             if not warm:
                 first = waiting[0].arrival.stamp if waiting else horizon
                 batch.adopt_conventions(first)
                 batch.resume_after_restore(first, horizon)
             if waiting and self._crowds(connection, records, waiting[0].arrival, horizon):
-                self._send_back(connection, waiting[0].arrival.party, batch.done)
+                self._send_back(connection, waiting[0].arrival, batch)
             else:
                 taken = self._decide(batch, records, waiting, None if more else horizon)
                 inbox.remove(connection, waiting[:taken])
@@ -132,10 +136,9 @@ class Decider:
         gate = records.first_gate()
         return bool(gate and gate.due <= horizon) or inbox.has_others(connection, next_.party)
 
-    def _send_back(self, connection: Connection, party: str, done: Committed) -> None:
-        done.sent_back = inbox.take_out(connection, party, RETURNABLE)
-        done.unfinished = True
-        self._drop(done.sent_back)
+    def _send_back(self, connection: Connection, first: Arrival, batch: Batch) -> None:
+        batch.send_back(first, inbox.take_out(connection, first.party, RETURNABLE))
+        self.drop(batch.done.sent_back)
 
     def _decide(
         self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime | None
@@ -175,7 +178,7 @@ class Decider:
     def _take(self, batch: Batch, records: StoredRecords, waiting: Waiting) -> None:
         self.between_arrivals()
         arrival, began = waiting.arrival, time.thread_time()
-        read = self._readings.take(arrival, signer_of(records, arrival.party))
+        read = self._readings.take(arrival, signer_of(records, arrival))
         batch.take(waiting, read.reading)
         if self._shares:
             self._shares.charge(arrival, read.cpu_seconds + time.thread_time() - began)

@@ -1,6 +1,6 @@
 """What a daemon counts and times while it runs."""
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
@@ -23,6 +23,11 @@ class Metrics:
             "tieline_documents",
             "Documents that reached this daemon.",
             ["channel", "outcome"],
+            registry=self.registry,
+        )
+        self.broker = Gauge(
+            "tieline_amqp_connected",
+            "1 while this daemon is connected to the endpoint's broker.",
             registry=self.registry,
         )
         self._lateness = Histogram(

@@ -15,6 +15,7 @@ from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import MAX_ARRIVALS, Decider
+from adapter.service.deciding.shares import RETURNABLE
 from adapter.service.deciding.watermark import Watermark
 from adapter.service.errors import Throttled, Unavailable
 from adapter.store import inbox
@@ -24,6 +25,7 @@ from adapter.store.notes import Notes
 
 log = structlog.get_logger()
 RETRY_SECONDS = 1
+TURN_AWAY_SECONDS = 0.5
 SETTLE_SECONDS = 0.02
 RUSH = timedelta(seconds=3)
 MAX_QUEUED_BYTES = 256 << 20
@@ -41,6 +43,11 @@ class Window(NamedTuple):
 
     earliest: float
     latest: float
+
+
+class _Sender(NamedTuple):
+    party: str
+    answer: Future[Answer]
 
 
 class Pipeline:
@@ -61,7 +68,9 @@ class Pipeline:
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         self._queued_bytes = 0
-        self._senders: dict[str, Future[Answer]] = {}
+        self._senders: dict[str, _Sender] = {}
+        # By party, until when what it sends would overtake what has just been sent back to it.
+        self._turned_away: dict[str, float] = {}
         self._wake = threading.Event()
         self._stopping = False
         self._thread: threading.Thread | None = None
@@ -99,9 +108,13 @@ class Pipeline:
                 )
             stamp = max(came or self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
+            if arrival.kind in RETURNABLE and time.monotonic() < self._turned_away.get(
+                arrival.party, 0
+            ):
+                raise Throttled(_BEYOND_SHARE, RETRY_SECONDS)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
-            self._senders[arrival.ticket] = answer
+            self._senders[arrival.ticket] = _Sender(arrival.party, answer)
             if self.term is not None:
                 # In a rush, reading all that waits would only fill the memory.
                 self._decider.expect(arrival, read=len(self._senders) <= MAX_ARRIVALS)
@@ -201,12 +214,21 @@ class Pipeline:
     def _answer(self, done: Committed) -> None:
         with self._lock:
             senders = [self._senders.pop(ticket, None) for ticket in done.answers]
-            turned_away = [self._senders.pop(ticket, None) for ticket in done.sent_back]
+            turned_away = self._turn_away(done.sent_back) if done.sent_back else []
         for sender, answer in zip(senders, done.answers.values(), strict=True):
             if sender:
-                sender.set_result(answer)
-        for sender in filter(None, turned_away):
-            sender.set_exception(Throttled(_BEYOND_SHARE, RETRY_SECONDS))
+                sender.answer.set_result(answer)
+        for sender in turned_away:
+            sender.answer.set_exception(Throttled(_BEYOND_SHARE, RETRY_SECONDS))
+
+    def _turn_away(self, tickets: list[str]) -> list[_Sender]:
+        """What their parties have sent since goes too, so that a second try keeps the order."""
+        parties = {self._senders[one].party for one in tickets if one in self._senders}
+        self._turned_away |= dict.fromkeys(parties, time.monotonic() + TURN_AWAY_SECONDS)
+        later = [a.ticket for a in self._queue if a.party in parties and a.kind in RETURNABLE]
+        self._queue = [one for one in self._queue if one.ticket not in later]
+        self._decider.drop(later)
+        return [self._senders.pop(one) for one in (*tickets, *later) if one in self._senders]
 
     def _give_up(self, cause: str) -> None:
         """What reached the inbox is decided later all the same; a repeat then gets its answer."""
@@ -215,7 +237,7 @@ class Pipeline:
             senders, self._senders = self._senders, {}
             self._queue, self._queued_bytes = [], 0
         for sender in senders.values():
-            sender.set_exception(Unavailable(cause))
+            sender.answer.set_exception(Unavailable(cause))
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._run, name="pipeline")

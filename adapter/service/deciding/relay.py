@@ -7,9 +7,11 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from adapter.core.ground.faults import Failure, Refusal, Unknown
+from adapter.core.ground.faults import BadSignature, BadWrapping, Failure, Refusal, Unknown
 from adapter.core.ground.messages import Reason
 from adapter.service.deciding.batch import Answer
+
+_KINDS = {one.__name__: one for one in (BadSignature, BadWrapping, Failure)}
 
 
 class _Relayed(Struct):
@@ -18,15 +20,16 @@ class _Relayed(Struct):
     reasons: tuple[Reason, ...]
     unknown: bool
     result: Any
-    failure: bool = False
+    # The class of the refusal.
+    kind: str = ""
 
 
 def encode_answer(answer: Answer) -> bytes:
     reasons = answer.refusal.reasons if answer.refusal else ()
     unknown = isinstance(answer.refusal, Unknown)
     bare = replace(answer, refusal=None, result=None)
-    failure = isinstance(answer.refusal, Failure)
-    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _typed(answer.result), failure))
+    kind = type(answer.refusal).__name__
+    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _typed(answer.result), kind))
 
 
 def decode_answer(body: bytes) -> Answer:
@@ -34,7 +37,7 @@ def decode_answer(body: bytes) -> Answer:
     refusal = None
     if relayed.reasons:
         first, *more = relayed.reasons
-        kind = Failure if relayed.failure else Refusal
+        kind = _KINDS.get(relayed.kind, Refusal)
         refusal = Unknown(first.text) if relayed.unknown else kind(first.code, first.text, *more)
     return replace(relayed.answer, refusal=refusal, result=_restored(*relayed.result))
 

@@ -30,7 +30,7 @@ class Shares:
         self._spent_on_arrival: dict[str, float] = {}
 
     def notice(self, arrivals: Iterable[tuple[str, str]]) -> None:
-        """Each is a ticket and its party. Any thread may call this."""
+        """Each is a ticket and its party. Only one whose sender still waits can be sent back."""
         with self._lock:
             for ticket, party in arrivals:
                 self._spent_on_arrival.setdefault(ticket, self._spent[party])

@@ -49,8 +49,11 @@ class Watermark(selectors.DefaultSelector):
             # Only if the mark was held back does anything wait for this.
             self._asked |= self._held_back
 
-        self._holds[hold := object()] = stamp
-        timer = self._loop.call_later(HOLD_SECONDS, release)
+        # From the arrival on, or requests that came together could hold it one after another.
+        hold, left = object(), HOLD_SECONDS - (self._now() - stamp).total_seconds()
+        if left > 0:
+            self._holds[hold] = stamp
+        timer = self._loop.call_later(left, release)
         try:
             yield
         finally:

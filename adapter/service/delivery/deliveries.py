@@ -12,7 +12,16 @@ from adapter.core.machinery.senders import Role
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.dispatch import RESEND
+from adapter.service.delivery.endpoint_targets import (
+    AMQP,
+    ENDPOINT_FOLDER,
+    EndpointTarget,
+    set_amqp_target,
+    set_endpoint_folder_target,
+)
+from adapter.service.delivery.fetching import MADES, QUEUE, MadesTarget, set_mades_target
 from adapter.service.delivery.folder_targets import FOLDER, FolderTarget, set_folder_target
+from adapter.service.delivery.iec_targets import IEC, IecTarget, set_iec_target
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget, set_mail_target
 from adapter.service.delivery.outbox import Channel, position_of, set_position
 from adapter.service.delivery.progress import Position
@@ -34,8 +43,18 @@ CHOICES = (
     Choice(PUSH, PushTarget, set_push_target, "push its messages over HTTP"),
     Choice(FOLDER, FolderTarget, set_folder_target, "exchange files through folders"),
     Choice(EMAIL, MailTarget, set_mail_target, "send it notices by e-mail"),
+    Choice(AMQP, EndpointTarget, set_amqp_target, "exchange messages over ECP or EDX by AMQP"),
+    Choice(
+        ENDPOINT_FOLDER,
+        EndpointTarget,
+        set_endpoint_folder_target,
+        "exchange messages through the endpoint's folders",
+    ),
+    Choice(IEC, IecTarget, set_iec_target, "put to and poll its IEC 62325-504 service"),
+    Choice(MADES, MadesTarget, set_mades_target, "name the types that it fetches by MADES"),
 )
-CHANNELS = {one.channel.name: one.channel for one in CHOICES}
+CHANNELS: dict[str, Channel[Any]] = {one.channel.name: one.channel for one in CHOICES}
+CHANNELS[QUEUE.name] = QUEUE
 
 
 class Delivery(Struct, frozen=True):

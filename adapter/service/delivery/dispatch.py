@@ -33,6 +33,7 @@ class Dispatcher(Generic[T]):
         self._running: dict[str, tuple[Courier, asyncio.Task[None]]] = {}
         self._retarget = asyncio.Event()
         self.targets: dict[str, T] = {}
+        self.knows_targets = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -85,7 +86,7 @@ class Dispatcher(Generic[T]):
             send, channel = partial(self._deliver, targets[party]), self._channel
             courier = Courier(self._node, channel.name, party, send, channel.owed, self._turns)
             self._running[party] = courier, asyncio.create_task(courier.run())
-        self.targets = targets
+        self.targets, self.knows_targets = targets, True
 
 
 @asynccontextmanager

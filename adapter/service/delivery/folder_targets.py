@@ -8,18 +8,16 @@ from msgspec import Struct
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
 from adapter.service.delivery.folders import Folder
-from adapter.service.delivery.outbox import Channel, first_sent
+from adapter.service.delivery.outbox import Channel, with_acknowledgements_of
 from adapter.service.node import Node
 from adapter.store.notes import Notes
-from adapter.store.tables import entry
 
 CHANNEL = "folder"
 _BELOW_ROOT = re.compile(r"\w[\w.-]{0,99}(/\w[\w.-]{0,99}){0,7}", re.ASCII)
@@ -49,13 +47,7 @@ class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
         }
 
 
-def _owed(connection: Connection, party: str, after: int) -> Entry | None:
-    """An acknowledgement goes back the way its message came."""
-    this_way = (entry.c.subject != Kind.ACKNOWLEDGEMENT) | (entry.c.channel == CHANNEL)
-    return first_sent(connection, party, after, this_way)
-
-
-FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), _owed)
+FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), with_acknowledgements_of(CHANNEL))
 
 
 async def set_folder_target(
@@ -71,8 +63,7 @@ async def set_folder_target(
         await asyncio.to_thread(_make, node, target)
         await tell_of_access(node, by, eic, role, "take files from a folder in your name")
     await node.write(_keep, eic, target)
-    facts = {"party": eic} | (target.shown() if target else {"to": None})
-    await node.note(by, FOLDER.change, facts)
+    await FOLDER.note_change(node, by, eic, target)
     return {CHANNEL: target}
 
 
@@ -87,11 +78,9 @@ def _make(node: Node, target: FolderTarget) -> None:
 
 
 def _keep(connection: Connection, eic: str, target: FolderTarget | None) -> None:
-    if target is None:
-        FOLDER.targets.remove(connection, eic)
-        return
-    _require_apart(connection, eic, target)
-    FOLDER.targets.put(connection, eic, target)
+    if target:
+        _require_apart(connection, eic, target)
+    FOLDER.keep(connection, eic, target)
 
 
 def _require_apart(connection: Connection, eic: str, target: FolderTarget) -> None:

@@ -65,7 +65,7 @@ class Folder:
     def _opened(self, make: bool = False) -> Iterator[int]:
         folder = os.open(self.root, os.O_RDONLY | os.O_DIRECTORY)
         try:
-            for part in self.path.split("/"):
+            for part in filter(None, self.path.split("/")):
                 if make:
                     with suppress(FileExistsError):
                         os.mkdir(part, 0o770, dir_fd=folder)
@@ -80,11 +80,11 @@ class Folder:
         with self._opened(make=True):
             pass
 
-    def look(self) -> list[Sighting]:
+    def look(self, most: int = MAX_LISTED) -> list[Sighting]:
         """The plain files that have content, and a name that does not say they are unfinished."""
         found = []
         with self._opened() as folder, os.scandir(folder) as listing:
-            for one in islice(listing, MAX_LISTED):
+            for one in islice(listing, most):
                 if one.name.startswith(".") or one.name.lower().endswith(_UNFINISHED):
                     continue
                 with suppress(FileNotFoundError):

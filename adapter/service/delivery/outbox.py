@@ -17,6 +17,7 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Way
 from adapter.core.ground.codes import Kind
+from adapter.service.callers.tokens import Principal
 from adapter.service.config.storage import cause_of
 from adapter.service.delivery.progress import Aside, Fault, Position, Undelivered
 from adapter.service.errors import Unavailable
@@ -64,6 +65,16 @@ class Channel(Generic[T]):
         """The subject of the note that journals a change of target."""
         return f"set-{self.name}"
 
+    def keep(self, connection: Connection, eic: str, target: T | None) -> None:
+        if target:
+            self.targets.put(connection, eic, target)
+        else:
+            self.targets.remove(connection, eic)
+
+    async def note_change(self, node: Node, by: Principal, eic: str, target: T | None) -> None:
+        facts = target.shown() if target else {"to": None}
+        await node.note(by, self.change, {"party": eic} | facts)
+
 
 def position_of(connection: Connection, channel: str, party: str) -> Position:
     return POSITIONS.get(connection, f"{channel}/{party}") or Position()
@@ -86,6 +97,12 @@ def first_sent(
 def next_owed(connection: Connection, party: str, after: int) -> Entry | None:
     """Acknowledgements are left out: each went back with the reply to its message."""
     return first_sent(connection, party, after, entry_table.c.subject != Kind.ACKNOWLEDGEMENT)
+
+
+def with_acknowledgements_of(channel: str) -> Owed:
+    """For a channel that has no replies: an acknowledgement goes back the way its message came."""
+    this_way = (entry_table.c.subject != Kind.ACKNOWLEDGEMENT) | (entry_table.c.channel == channel)
+    return lambda connection, party, after: first_sent(connection, party, after, this_way)
 
 
 def trouble(channel: str, party: str, position: Position) -> tuple[str, str]:
@@ -218,15 +235,19 @@ class Courier:
             await set_alarm(self._node, name, text)
 
     async def _write_move(self) -> None:
-        def write(connection: Connection, old: Position, new: Position) -> None:
+        def write(connection: Connection, old: Position, new: Position) -> Position:
             # Meanwhile the operator may have asked to send again, or another daemon taken over.
-            if position_of(connection, self._channel, self._party).delivered == old.delivered:
+            present = position_of(connection, self._channel, self._party)
+            if present.delivered == old.delivered:
+                new = new.beside(old, present)
                 set_position(connection, self._channel, self._party, new)
+            return new
 
-        if self._move:
+        if move := self._move:
             async with self._database_turn:
-                await self._node.write(write, *self._move)
+                written = await self._node.write(write, *move)
             self._move = None
+            await self._tell_operator(move[1], written)
 
 
 def _backing_off(attempts: int, longest: float) -> float:

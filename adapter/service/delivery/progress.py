@@ -72,6 +72,8 @@ class Position(Struct, frozen=True):
     error: str = ""
     failing_since: datetime | None = None
     aside: tuple[Aside, ...] = ()
+    # For a recipient that fetches by type: each kind that has arrived further than `delivered`.
+    ahead: dict[str, int] = {}
 
     @property
     def troubled(self) -> list[Aside]:
@@ -127,6 +129,21 @@ class Position(Struct, frozen=True):
             aside.append(self._set_aside(entry, failure))
             failing = replace(failing, delivered=entry.number)
         return replace(failing, aside=tuple(aside))
+
+    def failed_later(self, entry: Entry, error: str) -> "Position":
+        """Whoever took the message on says that it has not arrived."""
+        failed = replace(self._set_aside(entry, Undelivered(error)), at_fault=True, given_up=True)
+        return replace(self, aside=_bounded([*self.arrived_later(entry).aside, failed]))
+
+    def arrived_later(self, entry: Entry) -> "Position":
+        return replace(self, aside=tuple(one for one in self.aside if one.entry != entry.number))
+
+    def beside(self, old: "Position", meanwhile: "Position") -> "Position":
+        """This one follows from `old`. What another has changed in that meanwhile goes first."""
+        changed = {one.entry for one in set(old.aside) ^ set(meanwhile.aside)}
+        own = [one for one in self.aside if one.entry not in changed]
+        theirs = [one for one in meanwhile.aside if one.entry in changed]
+        return replace(self, aside=tuple(sorted(own + theirs, key=lambda one: one.entry)))
 
     def revived(self) -> "Position":
         """What was given up is tried once more, in order."""

@@ -64,13 +64,13 @@ async def set_push_target(
     by.require(Role.OPERATOR)
     await role_of(node, eic)
     if target:
-        _require_usable(node, target)
-    await (node.write(TARGETS.put, eic, target) if target else node.write(TARGETS.remove, eic))
-    await node.note(by, PUSH.change, {"party": eic} | (target.shown() if target else {"to": None}))
+        require_usable(node, target)
+    await node.write(PUSH.keep, eic, target)
+    await PUSH.note_change(node, by, eic, target)
     return {"url": target.address if target else None}
 
 
-def _require_usable(node: Node, target: PushTarget) -> None:
+def require_usable(node: Node, target: PushTarget) -> None:
     tls, parts = node.settings.file.tls, urlsplit(target.url)
     if parts.scheme == "http" and not (tls.allow_plain or is_loopback(parts.hostname or "")):
         raise Refusal(Why.MARKET_RULE, "Beyond loopback expected https, or tls.allow_plain = true.")

@@ -176,10 +176,14 @@ class _Pass:
         """Or a message could be dropped by calling it a repeat."""
         entry = case.entry
         first = journal.get(self._connection, entry.cause)
-        repeated = entry.party, entry.digest, entry.seal, Outcome.ACCEPTED
-        if first is None or (first.party, first.digest, first.seal, first.outcome) != repeated:
+        read = self._replay.correspondence.read_or_refuse
+        reading, same = read(arrival_of(entry, case.body)), first and first.digest == entry.digest
+        if first and reading.wrapping and not same:
+            earlier = journal.content_of(self._connection, first.number)[0]
+            same = read(arrival_of(entry, earlier)).document == reading.document
+        repeated = entry.party, entry.seal, Outcome.ACCEPTED
+        if not (first and same) or (first.party, first.seal, first.outcome) != repeated:
             self._differ(entry, f"does not repeat entry {entry.cause}")
-        reading = self._replay.correspondence.read_or_refuse(arrival_of(entry, case.body))
         return Decision(tags=tags_of(self._records, reading.document))
 
     def _file(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:

@@ -146,7 +146,7 @@ class Replay:
             raise Damage(case.entry.number, "cannot be decided") from None
         read = self.correspondence.read_or_refuse
         try:
-            signer = signer_of(records, arrival.party)
+            signer = signer_of(records, arrival)
             return authentic(signer, arrival, read(arrival), read) if signer else read(arrival)
         except SQLAlchemyError:
             raise

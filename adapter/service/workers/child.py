@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 from adapter.core.ground.faults import Refusal
 from adapter.documents.codec import Codec
 
-# Several times what the largest document needs. Past either, the process ends.
+# Several times what the largest document needs.
 MAX_DATA_BYTES = 3 << 30
-MAX_CPU_SECONDS = 60
 # Memory that was freed is seldom given back, so a process that has grown is replaced.
 RENEW_BYTES = 150 << 20
 _FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
@@ -38,9 +37,9 @@ def _held_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _run(function: Any, arguments: Any) -> Outcome:
+def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
     began, value, refusal, fault = time.process_time(), None, None, ""
-    signal.setitimer(signal.ITIMER_PROF, MAX_CPU_SECONDS)
+    signal.setitimer(signal.ITIMER_PROF, seconds)  # its signal ends the process
     try:
         value = function(*arguments)
     except Refusal as error:

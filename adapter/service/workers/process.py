@@ -1,10 +1,12 @@
 """The daemon's end of a worker process."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,12 +19,13 @@ from adapter.service.workers import child
 T = TypeVar("T")
 log = structlog.get_logger()
 START_SECONDS = 30
-# For a process that hangs without using the processor.
-SILENCE_SECONDS = 3 * child.MAX_CPU_SECONDS
+CPU_SECONDS = 60
+# So many times its processor time, for a process that hangs without using any.
+SILENCE = 4
 
 
 class WorkerFailed(Exception):
-    """The work raised or ended its process, and did so again in a new one."""
+    """The work ran out of time; or it raised or ended its process, and again in a new one."""
 
 
 class _Own(threading.local):
@@ -32,9 +35,9 @@ class _Own(threading.local):
 _own = _Own()
 
 
-def apart(function: Callable[..., T], *arguments: object) -> T:
+def apart(function: Callable[..., T], *arguments: object, seconds: float = CPU_SECONDS) -> T:
     """Call it in this thread's worker process, if it has one. A refusal is raised as usual."""
-    return _own.process.call(function, arguments) if _own.process else function(*arguments)
+    return _own.process.call(function, arguments, seconds) if _own.process else function(*arguments)
 
 
 class WorkerProcess:
@@ -83,16 +86,17 @@ class WorkerProcess:
     def warm_up(self) -> None:
         self.is_cold = False
         if self._running:
-            self._attempt(self._running[1], child.warm_up, ())
+            with suppress(WorkerFailed):
+                self._attempt(self._running[1], (child.warm_up, (), CPU_SECONDS))
 
-    def call(self, function: Callable[..., T], arguments: tuple[object, ...]) -> T:
+    def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """The first process may have ended for a cause that has nothing to do with this work."""
         if (line := self.start()) is None:
             # A deadline counts for more than the isolation.
             return function(*arguments)
-        outcome = self._attempt(line, function, arguments)
+        outcome = self._attempt(line, (function, arguments, seconds))
         if outcome is None and (line := self.start()):
-            outcome = self._attempt(line, function, arguments)
+            outcome = self._attempt(line, (function, arguments, seconds))
         if outcome is None:
             raise WorkerFailed
         if outcome.refusal:
@@ -100,12 +104,16 @@ class WorkerProcess:
         value: T = outcome.value
         return value
 
-    def _attempt(self, line: Connection, *work: object) -> child.Outcome | None:
+    def _attempt(
+        self, line: Connection, work: tuple[object, object, float]
+    ) -> child.Outcome | None:
         try:
             line.send(work)
-            outcome = child.Outcome(*_receive(line, SILENCE_SECONDS))
+            outcome = child.Outcome(*_receive(line, SILENCE * work[2]))
         except (OSError, EOFError):
-            log.error("a worker process ended", status=self.stop())
+            log.error("a worker process ended", status=(status := self.stop()))
+            if status == -signal.SIGPROF:
+                raise WorkerFailed from None  # it would take as long again
             return None
         self.cpu_seconds += outcome.cpu_seconds
         if outcome.worn:

@@ -81,9 +81,14 @@ def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon
 
 def test_a_client_that_shuts_its_sending_half_still_gets_its_answer(daemon):
     node = daemon("hu-hr-daily")
-    for sent, expected in (posting(node), b"HTTP/1.1 422"), (posting(node)[:-1], b""), (b"", b""):
+    for sent, answers in (
+        (posting(node), 1),
+        (posting(node) * 2, 2),
+        (posting(node)[:-1], 0),
+        (b"", 0),
+    ):
         with socket.create_connection(node.settings.node.address, 20) as line:
             line.sendall(sent)
             line.shutdown(socket.SHUT_WR)
             # Up to the end, which must come well before the daemon's own time limits.
-            assert line.makefile("rb").read()[:12] == expected
+            assert line.makefile("rb").read().count(b"HTTP/1.1 422") == answers

@@ -1,5 +1,6 @@
 """No party harms another, and the node's own faults are not laid at a sender's door."""
 
+import json
 import os
 import signal
 import sys
@@ -10,15 +11,17 @@ import pytest
 
 from adapter.archive.entry import EntryKind
 from adapter.core.ground.faults import Failure
+from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Alarm
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import load_settings
 from adapter.service.errors import Throttled
 from adapter.service.replay.audit import Audit
 from adapter.store import inbox, journal
+from adapter.store.inbox import Arrival
 from tests.support.daemons import beside, eventually, post, tieline
 from tests.support.desk import as_bytes
-from tests.support.market import MONDAY, A, B, bids, capacity, when
+from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_both_engines
 
 TINY_SHARE = "[limits]\nshare_seconds = 0.001\n"
@@ -59,6 +62,25 @@ def test_a_backlog_beyond_the_share_is_sent_back_only_if_another_waits(serving, 
     assert rival is None or rival.result().accepted
     with node.database.read() as connection:
         assert inbox.depth(connection) == 0
+        note = journal.last(connection, journal.entry.c.subject == "sent-back")
+        noted = note and json.loads(journal.content_of(connection, note.number)[0])["messages"]
+    assert (noted or 0) == 40 - len(decided)
+
+
+def test_a_backlog_that_a_crash_has_left_is_decided_whatever_the_share(desk):
+    office = desk("hu-hr-daily", tables=TINY_SHARE)
+    office.send(capacity(100))
+    office.at("09:00")
+    left = [bids(A, (n, 5), revision=n) for n in range(1, 41)] + [bids(B, (1, 5))]
+    given = {"stamp": office.now, "kind": EntryKind.DOCUMENT, "role": Role.TRADER}
+    with office.node.database.write() as connection:
+        inbox.add(connection, [Arrival(ticket=str(n), party=one.sender, body=as_bytes(one), **given) for n, one in enumerate(left)])  # fmt: skip
+    office.close()
+    with open_node(load_settings(office.config), serving=True):
+        pass
+    office.open()
+    office.at("10:00")
+    assert office.won(A, DAILY) == [40] * 24
 
 
 @pytest.mark.slow

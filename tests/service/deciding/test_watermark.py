@@ -1,25 +1,35 @@
 import asyncio
+from datetime import timedelta
 from itertools import count
 
-from adapter.core.ground.calendar import DAY
 from adapter.service.deciding import watermark
 from adapter.service.deciding.watermark import MAX_TURNS, Watermark
 from tests.support.market import MORNING
 
+TICK = timedelta(microseconds=10)
+
 
 def play(script):
-    """Each reading of the clock is a day later. Gives the marks that were passed, in days."""
-    mark, days, passed = Watermark(), count(), []
+    """Each reading of the clock is a tick later. `passed` has the marks, in ticks."""
+    mark, ticks, passed = Watermark(), count(), []
+
+    def now():
+        return MORNING + TICK * next(ticks)
 
     async def main():
-        def now():
-            return MORNING + DAY * next(days)
-
-        mark.serve(now, lambda until: passed.append((until - MORNING).days))
-        await script(mark, now, passed)
+        mark.serve(now, lambda until: passed.append((until - MORNING) // TICK))
+        async with asyncio.timeout(60):
+            await script(mark, now, passed)
 
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(mark)) as runner:
         runner.run(main())
+
+
+async def next_mark(passed):
+    before = len(passed)
+    while len(passed) == before:
+        await asyncio.sleep(0.005)
+    return passed[-1]
 
 
 def test_a_loop_that_is_never_idle_passes_an_earlier_mark_in_the_end():
@@ -34,18 +44,26 @@ def test_a_loop_that_is_never_idle_passes_an_earlier_mark_in_the_end():
     play(script)
 
 
-def test_a_hold_keeps_the_mark_before_it_until_it_ends_or_runs_out(monkeypatch):
+def test_a_hold_keeps_the_mark_before_it_until_it_ends(monkeypatch):
     async def script(mark, now, passed):
         with mark.holding(now()):
             mark.ask()
-            await asyncio.sleep(0.001)
-            assert passed == [-1]
-        await asyncio.sleep(0.001)
-        assert passed[-1] > 0
-        monkeypatch.setattr(watermark, "HOLD_SECONDS", 0.001)
-        with mark.holding(held := now()):
-            mark.ask()
-            while passed[-1] <= (held - MORNING).days:
-                await asyncio.sleep(0.001)
+            assert await next_mark(passed) == -1
+        assert await next_mark(passed) > 0
 
+    monkeypatch.setattr(watermark, "HOLD_SECONDS", 60)
+    play(script)
+
+
+def test_a_hold_runs_out_as_counted_from_the_arrival(monkeypatch):
+    async def script(mark, now, passed):
+        with mark.holding(now()):
+            mark.ask()
+            while await next_mark(passed) < 0:
+                pass
+        with mark.holding(now() - timedelta(seconds=1)):
+            mark.ask()
+            assert await next_mark(passed) > 0
+
+    monkeypatch.setattr(watermark, "HOLD_SECONDS", 0.05)
     play(script)

@@ -22,7 +22,7 @@ def test_a_party_is_served_by_one_thread_so_that_another_is_free():
     assert order == [0, "urgent", 1, 2]
 
 
-def test_a_process_that_crashes_or_outgrows_its_memory_is_replaced():
+def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():
     with closing(Pool("test", 1, processes=True)) as pool:
 
         def call(*work):
@@ -33,6 +33,8 @@ def test_a_process_that_crashes_or_outgrows_its_memory_is_replaced():
         for fatal in (os.abort,), (bytearray, child.MAX_DATA_BYTES):
             with pytest.raises(WorkerFailed):
                 call(*fatal)
+        spinning = partial(apart, exec, "while True: pass", seconds=0.1)
+        assert isinstance(pool.submit("a", spinning).exception(60), WorkerFailed)
         second = call(os.getpid)
         call(exec, f"import os; os.kept = b'x' * {child.RENEW_BYTES}")
         assert len({first, second, call(os.getpid)}) == 3

@@ -1,0 +1,45 @@
+"""ECP and EDX over AMQP 1.0. Its library is an extra, and is imported only if it is needed."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.util import find_spec
+
+from adapter.service.config.settings import Settings
+from adapter.service.config.tls import amqp_context
+from adapter.service.config.toml_files import read_text
+from adapter.service.delivery.dispatch import Dispatcher, in_background
+from adapter.service.delivery.endpoint_targets import AMQP
+from adapter.service.node import Node
+
+
+def _login(settings: Settings) -> tuple[str, str] | None:
+    section = settings.file.amqp
+    if not (section and section.username and section.password_file):
+        return None
+    return section.username, read_text(settings.resolve(section.password_file)).rstrip("\n")
+
+
+def check(settings: Settings) -> None:
+    if settings.file.amqp and not find_spec("proton"):
+        raise settings.fault("amqp", "its library is missing; install Tieline as '.[amqp]'")
+    _login(settings)
+    amqp_context(settings)
+
+
+@asynccontextmanager
+async def running(node: Node) -> AsyncIterator[None]:
+    if not (section := node.settings.file.amqp):
+        yield
+        return
+    from adapter.channels.endpoint.session import Session
+
+    session = Session(node, section, _login(node.settings))
+    try:
+        async with (
+            in_background(session.run()),
+            in_background(session.watch()),
+            Dispatcher(node, AMQP, session.send).running(),
+        ):
+            yield
+    finally:
+        node.metrics.broker.set(0)

@@ -1,0 +1,184 @@
+"""IEC 62325-504 as a server: List, Get, Put and Query at one address."""
+
+import asyncio
+import re
+from collections.abc import Callable
+from datetime import datetime
+
+from aiohttp import web
+from sqlalchemy import Connection
+
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way, exact_time
+from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
+from adapter.channels.soap import iec_list
+from adapter.channels.soap.envelopes import Call, Fault, Service, elements
+from adapter.channels.soap.iec_messages import LISTS, Payload, fault_detail, payload_of, response
+from adapter.channels.soap.iec_requests import Request, request_in
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import BadSignature, BadWrapping, Failure, Unknown
+from adapter.service.callers.tokens import Principal
+from adapter.service.deciding.batch import Answer
+from adapter.service.delivery import fetching
+from adapter.service.disputes import archive
+from adapter.service.errors import Forbidden, Throttled, Unavailable
+from adapter.service.node import size_limit
+from adapter.store import journal, search
+from adapter.store.inbox import IEC_504
+
+PATH = "/ws/iec62325-504"
+routes = web.RouteTableDef()
+# A Put is journaled as it came and read by a worker, so it is told without parsing.
+_HEAD_BYTES = 1 << 16
+_VERB = re.compile(rb"<(?:[\w.-]{1,40}:)?Verb(?:\s[^<>]{0,200})?>\s*(\w+)\s*<")
+_CODES: dict[type[Exception], str] = {
+    Unauthenticated: "HAND-001",
+    Forbidden: "HAND-003",
+    TooSlow: "HAND-004",
+    BadSignature: "HAND-007",
+    Throttled: "PUT-016",
+    Unavailable: "HAND-022",
+    Failure: "HAND-022",
+}
+
+
+async def _serve(call: Call, who: Principal) -> web.Response:
+    body = await read_body(call.request, size_limit(who))
+    came, verb = last_byte(call.request), _VERB.search(body[:_HEAD_BYTES].replace(b"\0", b""))
+    call.notice_version(body)
+    if verb and verb[1] == b"create":
+        return await _put(call, who, body, came)
+    request = await call.read(body, request_in)
+    if request.verb == "create":
+        return await _put(call, who, body, came)
+    service = _SERVICES.get(request.noun) if request.verb == "get" else None
+    if service is None:
+        raise Fault(
+            "HAND-005",
+            f"There is no service for the verb {request.verb[:20]} and the noun "
+            f"{request.noun[:60]}; expected create, or get with {', '.join(_SERVICES)}.",
+        )
+    return call.reply(await service(call, who, request))
+
+
+async def _signed(call: Call, make: Callable[[], Payload | None], ok: bool = True) -> bytes:
+    """With no payload, as for an acknowledgement that is put, the noun is `Any`."""
+    node = call.node
+    async with node.allowance.turn_to_ask():
+        return await asyncio.to_thread(
+            lambda: response(make(), node.clock.now(), node.keys, ok, "Any")
+        )
+
+
+async def _put(call: Call, who: Principal, body: bytes, came: datetime | None) -> web.Response:
+    node = call.node
+    answer = await node.receive(who, body, IEC_504, came=came)
+    _require_no_fault(answer)
+    number = answer.entry.cause if answer.entry.outcome is Outcome.REPEAT else answer.entry.number
+    sent = await node.read(journal.answer_to, number)
+
+    def acknowledgement() -> Payload | None:
+        return payload_of(sent, answer.acknowledgement) if sent else None
+
+    reply = call.reply(await _signed(call, acknowledgement, answer.accepted))
+    reply.headers["Tieline-Entry"] = str(number)
+    return reply
+
+
+def _require_no_fault(answer: Answer) -> None:
+    """What the rules reject gets its acknowledgement. These are journaled and acknowledged too."""
+    refusal, entry = answer.refusal, answer.entry
+    if refusal is None:
+        return
+    cause = f"{refusal} (Entry {entry.number}.)"
+    if entry.kind is EntryKind.OVERSIZE:
+        raise Fault("PUT-018", cause)
+    if isinstance(refusal, BadSignature | BadWrapping | Failure):
+        raise Fault(_CODES.get(type(refusal), "HAND-002"), cause)
+    if refusal.reasons[0].code == Why.SENDER:
+        raise Fault("PUT-008", cause)
+
+
+async def _list(call: Call, who: Principal, request: Request) -> bytes:
+    node = call.node
+    listed = await node.read(iec_list.message_list, who.party, node.settings.node.eic, request)
+    return response(listed, node.clock.now(), None)
+
+
+def _by_name(connection: Connection, party: str, name: str, version: int | None) -> Entry | None:
+    """The latest, if there are several."""
+    filters = [search.of_party(party, [Way.OUT]), search.of_document(name)]
+    filters += [] if version is None else [search.where(lambda one: (one.revision or 1) == version)]
+    span: range | None = search.EVERYWHERE
+    while span:
+        page = search.find(connection, filters, span, 1, newest=True)
+        if page.entries:
+            return page.entries[0]
+        span = search.beyond(span, page.next, newest=True) if page.next else None
+    return None
+
+
+async def _get(call: Call, who: Principal, request: Request) -> bytes:
+    node, stated = call.node, request.parameters
+    request.allow("GET-012", "Code", "MessageIdentification", "MessageVersion", "Queue")
+    ways = stated.keys() & {"Code", "MessageIdentification", "Queue"}
+    if len(ways) != 1 or ("MessageVersion" in stated and "MessageIdentification" not in stated):
+        raise Fault("GET-003", "Give Code; or MessageIdentification and MessageVersion; or Queue.")
+    number = request.whole_number("Code", "GET-001", "GET-002")
+    if "Queue" in stated:
+        if stated["Queue"] != "NEXT":
+            raise Fault("GET-017", f"Queue is {stated['Queue'][:40]!r}; expected NEXT.")
+        async with node.allowance.turn_to_ask():
+            found = await node.write(fetching.take_next, who.party)
+    elif number is None:
+        version = request.whole_number("MessageVersion", "GET-019", "GET-019")
+        found = await node.read(_by_name, who.party, stated["MessageIdentification"][:200], version)
+    else:
+        found = await node.read(journal.get, number)
+    try:
+        if found is None or found.direction is Way.EVENT:
+            raise Unknown("")
+        entry, body, _ = await archive.fetch(node, who, found.number)
+    except Unknown:
+        raise Fault("GET-006", "There is no such message for you.") from None
+    return await _signed(call, lambda: payload_of(entry, body))
+
+
+def _parameters(values: dict[str, object]) -> str:
+    pairs = (elements(name=name, value=value) for name, value in values.items())
+    return "".join(f"<Parameter>{pair}</Parameter>" for pair in pairs)
+
+
+async def _query(call: Call, who: Principal, request: Request) -> bytes:
+    answers: dict[str, dict[str, object]] = {
+        "serverTimestamp": {"serverTimestamp": exact_time(call.node.clock.now())},
+        "parameterLimits": {
+            "MaxNumMessagesInListResponse": iec_list.MAX_MESSAGES,
+            "MaxApplicationTimeIntervalInDaysInListRequest": iec_list.MAX_DAYS,
+            "MaxServerTimeIntervalInDaysInListRequest": iec_list.MAX_DAYS,
+            "MaxPayloadSizeInMBInPutRequest": size_limit(who) >> 20,
+        },
+    }
+    answers["listOfDataTypes"] = dict.fromkeys([*answers, "listOfDataTypes"])
+    if not (wanted := request.parameters.get("DataType")):
+        raise Fault("QRY-001", f"Give DataType: {', '.join(answers)}.")
+    if wanted not in answers:
+        raise Fault("QRY-002", f"DataType is {wanted[:60]!r}; expected {', '.join(answers)}.")
+    request.allow("QRY-011", "DataType")
+    asked = f"<RequestParameters>{_parameters({'DataType': wanted})}</RequestParameters>"
+    found = f"<ParameterList>{_parameters(answers[wanted])}</ParameterList>"
+    payload = Payload("QueryData", f'<QueryData xmlns="{LISTS}">{asked}{found}</QueryData>')
+    return await _signed(call, lambda: payload)
+
+
+_SERVICES = {"MessageList": _list, "Any": _get, "QueryData": _query}
+
+
+def _fault(call: Call, error: Exception, status: int) -> web.Response:
+    """Always as the receiver's: the usual client reads no fault that comes with a 400."""
+    known = (code for kind, code in _CODES.items() if isinstance(error, kind))
+    code = error.code if isinstance(error, Fault) else next(known, "HAND-002")
+    return call.fault(str(error), fault_detail(code, str(error)), False, status)
+
+
+routes.post(PATH)(Service(_serve, _fault).handler())

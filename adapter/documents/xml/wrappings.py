@@ -1,0 +1,67 @@
+"""What a document may travel in: a SOAP envelope, an IEC 61968-100 message, a signature."""
+
+from base64 import b64decode
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.xml.parse import Element
+
+SOAP_12 = "http://www.w3.org/2003/05/soap-envelope"
+SOAP_11 = "http://schemas.xmlsoap.org/soap/envelope/"
+MESSAGE = "http://iec.ch/TC57/2011/schema/message"
+_SIGNATURE = "{http://www.w3.org/2000/09/xmldsig#}Signature"
+_IN_MESSAGE = f"{{{MESSAGE}}}"
+
+
+def soap_version(root: Element) -> str:
+    """The envelope's namespace; empty if this is none."""
+    return next((one for one in (SOAP_12, SOAP_11) if root.tag == f"{{{one}}}Envelope"), "")
+
+
+def out_of_soap(root: Element) -> Element:
+    if not (version := soap_version(root)):
+        return root
+    inside = root.findall(f"{{{version}}}Body/*")
+    if len(inside) != 1:
+        raise Refusal(Why.UNREADABLE, f"The SOAP Body has {len(inside)} elements; expected one.")
+    return inside[0]
+
+
+def is_message(root: Element) -> bool:
+    return str(root.tag).startswith(_IN_MESSAGE)
+
+
+def from_base64(text: str, where: str) -> bytes:
+    try:
+        return b64decode(text.encode("ascii").translate(None, b" \t\r\n"), validate=True)
+    except ValueError:
+        raise Refusal(Why.UNREADABLE, f"{where} is not base64.") from None
+
+
+def compressed_in(root: Element) -> bytes | None:
+    """The file that a message carries in place of a document, if it does."""
+    found = (
+        root.findall(f"{_IN_MESSAGE}Payload/{_IN_MESSAGE}Compressed") if is_message(root) else []
+    )
+    if not found:
+        return None
+    if len(found) > 1 or len(found[0]) or _documents_in(root):
+        raise Refusal(Why.UNREADABLE, "The message's Payload has more than Compressed in it.")
+    return from_base64(found[0].text or "", "The message's Payload/Compressed")
+
+
+def _documents_in(message: Element) -> list[Element]:
+    return [one for one in message.findall(f"{_IN_MESSAGE}Payload/*") if not is_message(one)]
+
+
+def unwrapped(root: Element) -> Element:
+    """The document itself: out of an IEC 61968-100 message, and without an enveloped signature."""
+    if is_message(root):
+        if len(inside := _documents_in(root)) != 1:
+            raise Refusal(
+                Why.UNREADABLE, f"The message's Payload has {len(inside)} documents; expected one."
+            )
+        root = inside[0]
+    for signature in list(root.iterchildren(_SIGNATURE)):
+        root.remove(signature)
+    return root
