@@ -12,8 +12,11 @@ CSV, HTML = "text/csv", "text/html"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 GZIP, BYTES = "application/gzip", "application/octet-stream"
 ZIP = "application/zip"
+XLS, ODS = "application/vnd.ms-excel", "application/vnd.oasis.opendocument.spreadsheet"
 _ENDINGS = {
     ZIP: "zip",
+    XLS: "xls",
+    ODS: "ods",
     XML: "xml",
     JSON: "json",
     CSV: "csv",
@@ -21,6 +24,8 @@ _ENDINGS = {
     XLSX: "xlsx",
     GZIP: "gz",
 }
+# The subject of a note whose cause is the message that a network has delivered, or failed to.
+DELIVERY_STATUS = "delivery-status"
 
 
 class Way(StrEnum):

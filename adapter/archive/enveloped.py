@@ -1,4 +1,4 @@
-"""Enveloped XML signatures over a whole document, with exclusive canonicalisation."""
+"""Enveloped XML signatures over a whole document."""
 
 from datetime import datetime
 
@@ -8,7 +8,14 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from lxml import etree
 
 from adapter.archive.keys import Keys
-from adapter.archive.xmldsig import EXCLUSIVE, NAMESPACE, SIGNATURE, Misshapen
+from adapter.archive.xmldsig import (
+    EXCLUSIVE,
+    NAMESPACE,
+    SIGNATURE,
+    Misshapen,
+    Signed,
+    take_signature,
+)
 from adapter.core.ground.faults import Refusal
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
@@ -62,6 +69,11 @@ def _stripped(body: bytes) -> bytes:
     return etree.tostring(root)
 
 
+def signature_of(body: bytes) -> Signed | None:
+    """None if the document is not what was signed."""
+    return leaving_no_names(lambda: take_signature(parse(body, faithful=True)))
+
+
 def signed_content(body: bytes, certificate: x509.Certificate, when: datetime) -> bytes | None:
     """Exactly what the holder of the certificate signed; None if it signed no such thing."""
     return leaving_no_names(_verified, body, certificate, when)
@@ -73,8 +85,8 @@ def _verified(body: bytes, certificate: x509.Certificate, when: datetime) -> byt
 
     if not _WHOLE_DOCUMENT(parse(body)):
         raise Misshapen(
-            'expected one Signature under the root, with one Reference URI="", the transforms '
-            "enveloped-signature and exc-c14n, and exclusive canonicalisation"
+            'expected one Signature under the root, with one Reference URI="", the transform '
+            "enveloped-signature, and SHA-256 or longer"
         )
     expected = SignatureConfiguration(
         location="./", ignore_ambiguous_key_info=True, verification_time=when

@@ -1,6 +1,7 @@
 """Whether a message is signed by one of the certificates that are registered for its sender."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from adapter.archive.xmldsig import Misshapen
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import BadSignature, Refusal
-from adapter.core.machinery.amendments import ANY_MASK
+from adapter.core.machinery.amendments import ANY_CANONICAL_FORM, ANY_MASK
 
 
 @lru_cache(maxsize=1024)
@@ -52,6 +53,13 @@ class Signer(NamedTuple):
             raise Refusal(Why.SENDER, f"The detached {wrong}")
         if not inside:
             return None
+        # What `xmldsig` finds misshapen may have an algorithm that only signxml knows.
+        with suppress(Misshapen):
+            if ANY_CANONICAL_FORM.name in self.amendments:
+                signed = enveloped.signature_of(body)
+                if signed and any(map(signed.is_by, valid)):
+                    return signed.content
+                raise Refusal(Why.SENDER, f"The enveloped {wrong}")
         try:
             for certificate in valid:
                 if content := enveloped.signed_content(body, certificate, stamp):

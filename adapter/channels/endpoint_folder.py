@@ -1,6 +1,7 @@
 """The ECP endpoint's folders: one in and one out for all parties, addressed by file name."""
 
 import asyncio
+import re
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from concurrent.futures import Executor
@@ -37,13 +38,16 @@ MAX_LISTED = 100_000
 
 
 def _sender_code(name: str) -> str:
-    """Of senderApplication_senderCode_messageType_baMessageID_messageID, counted from the left."""
+    """Of senderApplication_senderCode_messageType_baMessageID_messageID.
+
+    The sender chooses the first field, and with an underscore in it could pass for another.
+    """
     fields = name.split("_")
-    return fields[1] if len(fields) >= 5 else ""
+    return fields[1] if len(fields) == 5 else ""
 
 
 def _message_id(name: str) -> str:
-    return name.rpartition("_")[2].partition(".")[0]
+    return re.sub(r"\.[A-Za-z]\w{0,4}$", "", name.rpartition("_")[2])
 
 
 class _Exchange:

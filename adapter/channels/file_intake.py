@@ -108,24 +108,25 @@ class Intake:
         """Each is stamped as soon as it is read, without waiting for the answer to the last."""
         taking: dict[str, asyncio.Task[None]] = {}
         for seen in files:
-            message_id = self._source.message_id(seen.name)
-            sender = Principal(party.party, party.role, actor_for(message_id, party.actor))
-            if message_id in taking:
-                continue  # the next round finds it taken
-            if await has_taken(self._node, sender):
-                await self._remove([seen])
-                continue
             try:
-                found = await on(self._threads, self._read, seen, size_limit(sender))
+                found = await on(self._threads, self._read, seen, size_limit(party))
             except OSError as error:
                 self._fault = f"a file cannot be read: {error.strerror}"
                 continue
-            if any(task.done() and task.exception() for task in taking.values()):
+            if found is None:
+                continue
+            message_id = self._source.message_id(seen.name)
+            actor = await on(self._threads, actor_for, message_id, party.actor, found[1])
+            sender, key = (
+                Principal(party.party, party.role, actor),
+                actor if message_id else seen.name,
+            )
+            if await has_taken(self._node, sender):
+                await self._remove(found[0])
+            elif any(task.done() and task.exception() for task in taking.values()):
                 break
-            if found:
-                taking[message_id or seen.name] = asyncio.create_task(
-                    self._hand_over(sender, *found)
-                )
+            elif key not in taking:  # or the next round finds it taken
+                taking[key] = asyncio.create_task(self._hand_over(sender, *found))
         for outcome in await asyncio.gather(*taking.values(), return_exceptions=True):
             if outcome:
                 raise outcome

@@ -2,8 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from hashlib import sha256
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 import aiohttp
@@ -21,9 +20,10 @@ from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import MESSAGE, SOAP_12
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
+from adapter.service.config.storage import cause_of
 from adapter.service.delivery.carried import actor_for, has_taken
 from adapter.service.delivery.dispatch import Dispatcher, in_background
-from adapter.service.delivery.iec_targets import IEC, POLLED, IecTarget
+from adapter.service.delivery.iec_targets import IEC, POLLED, IecTarget, Polled
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node
@@ -47,13 +47,19 @@ _FOR_GOOD = {
 }
 
 
+class _Listed(NamedTuple):
+    code: int
+    # What tells it from another message under the same code.
+    name: str
+    owner: str
+
+
 class _Reply(NamedTuple):
     # The error's code and sentence, if it is a fault.
     fault: tuple[str, str] | None
     ok: bool
     has_payload: bool
-    # Each listed message's code and owner.
-    listed: list[tuple[int, str]]
+    listed: list[_Listed]
 
 
 def _reply_in(root: Element) -> _Reply:
@@ -68,8 +74,12 @@ def _reply_in(root: Element) -> _Reply:
             (value(root, ".//m:Error/m:code"), cause or "no ResponseMessage"), False, False, []
         )
     rows = root.iterfind("m:Payload/l:MessageList/l:Message", _M)
-    stated = ((value(row, "l:Code"), value(row, "l:Owner")) for row in rows)
-    listed = [(int(code), owner) for code, owner in stated if code.isascii() and code.isdigit()]
+    names = "l:MessageIdentification", "l:MessageVersion", "l:ServerTimestamp"
+    listed = [
+        _Listed(int(code), " ".join(value(row, name) for name in names), value(row, "l:Owner"))
+        for row in rows
+        if (code := value(row, "l:Code")).isascii() and code.isdigit()
+    ]
     has_payload = root.find("m:Payload/*", _M) is not None
     return _Reply(None, value(root, "m:Reply/m:Result") == "OK", has_payload, sorted(listed))
 
@@ -128,57 +138,72 @@ class _Client:
         if not (reply.ok or acknowledged):
             raise Undelivered("FAILED without an acknowledgement", Fault.MESSAGE)
 
+    async def _list(self, target: IecTarget, after: int | None) -> list[_Listed]:
+        """Those after a code, or else the last day's."""
+        now = self._node.clock.now()
+        asking = get_request("MessageList", now, (now - DAY, now + DAY), IntervalType="Server")
+        asking = asking if after is None else get_request("MessageList", now, Code=after)
+        return (await self._understood(*await self._post(target, asking))).listed
+
+    async def _news(self, party: str, target: IecTarget) -> list[_Listed]:
+        last = await self._node.read(POLLED.get, party)
+        if last is None or last.address != target.address:
+            return await self._list(target, None)
+        listed = await self._list(target, max(0, last.code - 1))
+        # A service that is restored from a backup uses its codes again.
+        if last.name and all((one.code, one.name) != (last.code, last.name) for one in listed):
+            return sorted({*listed, *await self._list(target, None)})
+        return [one for one in listed if one.code > last.code]
+
     async def poll(self, party: str, target: IecTarget) -> None:
         """Takes what is new, oldest first. Each message is stamped when its Get is answered."""
         node = self._node
         if (role := await role_of(node, party)) not in SENDERS:
             return
-        reached = await node.read(POLLED.get, party)
-        address, after = reached or ("", 0)
-        now, known = node.clock.now(), address == target.address
-        asking = (
-            get_request("MessageList", now, Code=after)
-            if known
-            else get_request("MessageList", now, (now - DAY, now + DAY), IntervalType="Server")
-        )
-        reply = await self._understood(*await self._post(target, asking))
-        for code, owner in reply.listed:
-            if known and code <= after:
-                continue
+        for code, name, owner in await self._news(party, target):
             # Some services list what they were sent as well.
             if owner != node.settings.node.eic:
-                await self._take(Principal(party, role, ""), target, code)
-            await node.write(POLLED.put, party, (target.address, code))
+                sender = Principal(party, role, actor_for(str(code), "", name.encode()))
+                await self._take(sender, target, code)
+            await node.write(POLLED.put, party, Polled(target.address, code, name))
 
-    async def _take(self, party: Principal, target: IecTarget, code: int) -> None:
-        node, service = self._node, sha256(target.address.encode()).hexdigest()[:8]
-        sender = Principal(party.party, party.role, actor_for(f"{service}-{code}", IEC_504_POLL))
+    async def _take(self, sender: Principal, target: IecTarget, code: int) -> None:
+        node = self._node
         if await has_taken(node, sender):
             return
         status, body = await self._post(target, get_request("Any", node.clock.now(), Code=code))
-        if status != 200 and b">GET-006<" in body:
-            text = f"{party.party} has listed the message {code}, but does not hand it out."
-            await set_alarm(node, f"poll-skipped/{party.party}", text)
-            return
-        if status != 200:
+        if status == 200 and all(
+            mark in body[: 1 << 16] for mark in (b"ResponseMessage", b"Payload")
+        ):
+            await node.receive(sender, body, IEC_504_POLL)
+        elif b">GET-006<" in body:
+            text = f"{sender.party} has listed the message {code}, but does not hand it out."
+            await set_alarm(node, f"poll-skipped/{sender.party}", text)
+        else:
             await self._understood(status, body)
-        await node.receive(sender, body, IEC_504_POLL)
+            raise Undelivered(f"the reply for the code {code} has no Payload")
 
     async def keep_polling(self, party: str, target: IecTarget) -> None:
-        failures, name = 0, f"poll/{party}"
+        failures = 0
         while True:
+            fault = ""
             try:
-                try:
-                    await self.poll(party, target)
-                    failures = 0
-                    await set_alarm(self._node, name, "")
-                except Undelivered as error:
-                    log.warning("polling failed", party=party, error=str(error))
-                    if (failures := failures + 1) == FAILURES_BEFORE_ALARM:
-                        await set_alarm(self._node, name, f"{party} cannot be polled: {error}")
-            except (Unavailable, DBAPIError):
-                pass  # the pipeline reports that
+                await self.poll(party, target)
+            except (Undelivered, Unavailable, DBAPIError) as error:
+                log.warning("polling failed", party=party, error=(fault := cause_of(error)))
+            except Exception:
+                log.exception("polling failed", party=party)
+                fault = "the node failed; see its log"
+            failures = failures + 1 if fault else 0
+            if failures in (0, FAILURES_BEFORE_ALARM):
+                await self.report(party, fault)
             await asyncio.sleep(target.poll_seconds)
+
+    async def report(self, party: str, fault: str) -> None:
+        with suppress(Unavailable, DBAPIError):  # the pipeline reports that
+            await set_alarm(
+                self._node, f"poll/{party}", fault and f"{party} cannot be polled: {fault}"
+            )
 
 
 async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:
@@ -188,6 +213,7 @@ async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:
             wanted = {one for one in dispatcher.targets.items() if one[1].poll_seconds}
             for key in polling.keys() - wanted:
                 polling.pop(key).cancel()
+                await client.report(key[0], "")
             for key in wanted - polling.keys():
                 polling[key] = asyncio.create_task(client.keep_polling(*key))
             await asyncio.sleep(LOOK_SECONDS)

@@ -99,7 +99,10 @@ def income(client: Client, month: date, as_csv: bool) -> None:
 @click.argument("file", type=FILE)
 @with_client
 def import_payments(client: Client, file: Path) -> None:
-    """Record the payments in a CSV file: reference, date, amount, and party or invoice."""
+    """Record the payments in a bank's statement: camt.053, or CSV."""
     reply = succeeded(client.request("POST", "/api/v1/payments", file.read_bytes()))
-    counts = json.loads(reply.body)["result"]
+    answer = json.loads(reply.body)
+    for sentence in answer.get("left_out", ()):
+        click.echo(f"Left out: {sentence}", err=True)
+    counts = answer["result"]
     click.echo(f"{counts['recorded']} recorded, {counts['already_known']} already known.")

@@ -10,7 +10,12 @@ from adapter.core.ground.faults import Failure, Faults, Refusal
 from adapter.core.ground.messages import Document, Reason
 from adapter.core.machinery import events
 from adapter.core.machinery.actions import Action
-from adapter.core.machinery.amendments import CATCHING_UP, OWN_FAILURES, Amendment
+from adapter.core.machinery.amendments import (
+    CATCHING_UP,
+    OWN_FAILURES,
+    WARNINGS_ACKNOWLEDGED,
+    Amendment,
+)
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.envelope import (
     acknowledge,
@@ -213,7 +218,10 @@ class Moment:
         return Turn(self.records, self.now, self.entry, self.salt, self.missed)
 
 
-def decide_document(moment: Moment, sender: Sender, sent: Document) -> Decision:
+def decide_document(
+    moment: Moment, sender: Sender, sent: Document, assumed: Sequence[Reason] = ()
+) -> Decision:
+    """`assumed` is what the reader has warned of."""
     turn = moment.turn()
     document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).read(sent)
     turn.topics.add_document(document, turn.setup)
@@ -227,7 +235,8 @@ def decide_document(moment: Moment, sender: Sender, sent: Document) -> Decision:
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
     _follow_events(turn)
     rejections.note_acceptance(turn, sender, document)
-    acknowledge(turn, sender, sent, accepted=True, reasons=turn.warnings)
+    told = assumed if assumed and turn.amended(WARNINGS_ACKNOWLEDGED) else ()
+    acknowledge(turn, sender, sent, accepted=True, reasons=[*told, *turn.warnings])
     return _accepted(turn)
 
 
@@ -248,7 +257,7 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     receive, faults = _receiver(turn, sender, document), Faults()
-    check_codes(turn.setup, document, faults)
+    check_codes(turn, document, faults)
     try:
         receive(turn, sender, document)
     except Objection:

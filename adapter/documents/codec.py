@@ -25,7 +25,7 @@ from adapter.documents.formats.mapping import (
 from adapter.documents.tables.labels import TABLE_KINDS
 from adapter.documents.tables.read import read_table
 from adapter.documents.tables.write import write_table
-from adapter.documents.unpack import GZIP_MARK, is_xml, unpacked
+from adapter.documents.unpack import GZIP_MARK, is_xml, one_file_in, unpacked
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import (
     Element,
@@ -40,7 +40,13 @@ from adapter.documents.xml.read import Codes, Reader
 from adapter.documents.xml.recognise import recognise
 from adapter.documents.xml.slices import slices
 from adapter.documents.xml.validate.schema import Validator
-from adapter.documents.xml.wrappings import compressed_in, is_message, out_of_soap, unwrapped
+from adapter.documents.xml.wrappings import (
+    compressed_in,
+    is_compressed,
+    is_message,
+    out_of_soap,
+    unwrapped,
+)
 from adapter.documents.xml.write import Unwritable, Writer
 from adapter.shipped import shipped
 
@@ -76,7 +82,7 @@ class Codec:
         return _made_from, self._recipe
 
     def read(self, data: bytes, context: Context = _NO_CONTEXT) -> Reading:
-        """XML, CSV or xlsx, each also in gzip. Never raises for bad input."""
+        """XML, CSV or a workbook, each also in gzip or zip. Never raises for bad input."""
         try:
             reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
         except Refusal as refusal:
@@ -84,6 +90,10 @@ class Codec:
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_plain(self, data: bytes, context: Context) -> Reading:
+        unwraps = context.amended(UNWRAPPING) and not context.is_inner
+        if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
+            reading = self.read(inner, replace(context, is_inner=True))
+            return replace(reading, gzipped=False, wrapping="zip")
         if not is_xml(data):
             return read_table(data, context)
         require_tags_within(context.extent, data)
@@ -126,10 +136,12 @@ class Codec:
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_tree(self, data: bytes, context: Context, budget: Budget) -> Reading:
-        outer = parse(data, context.max_bytes)
+        unwraps = context.amended(UNWRAPPING) and not context.is_inner
+        # Only such a payload may be one text beyond the parser's usual limit.
+        outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
         if context.amended(FIRST_FAULTS):
             require_plain_elements(outer, data)
-        if context.is_inner or not context.amended(UNWRAPPING):
+        if not unwraps:
             return self._read_root(unwrapped(outer), data, context, budget)
         root = out_of_soap(outer)
         if (packed := compressed_in(root)) is not None:

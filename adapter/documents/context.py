@@ -25,6 +25,8 @@ class Context:
     received: datetime | None = None
     # The out area and in area of each direction, such as HU-HR.
     directions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    # The receiver's own area.
+    home: str = ""
     max_bytes: int = MAX_BYTES
     extent: Extent = field(default_factory=Extent)
     # By name, those that were not yet in force when the file came.
@@ -44,6 +46,8 @@ class Layout:
     # By series id; a bid's price is in the next column.
     columns: Mapping[str, int]
     rows: Mapping[Interval, int]
+    # Where the file has each of these cells, if it is laid out otherwise.
+    origins: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,20 @@
 import codecs
 import gzip
 import io
+import re
+import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
-from adapter.documents.limits import require_within
+from adapter.documents.limits import BYTES_PER_TAG, MAX_WORKBOOK_PARTS, require_within
 
 GZIP_MARK, ZIP_MARK, OLD_EXCEL_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OF_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+# Folders, and what a desktop adds by itself.
+_NO_DOCUMENT = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|Thumbs\.db|desktop\.ini)$")
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +40,52 @@ def unpacked(data: bytes, max_bytes: int) -> bytes:
     if data.startswith(GZIP_MARK):
         raise Refusal(Why.UNREADABLE, "The file is packed twice; expected gzip once at most.")
     return data
+
+
+def damaged(cause: object) -> Refusal:
+    return Refusal(Why.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}.")
+
+
+@contextmanager
+def _zip(data: bytes) -> Iterator[zipfile.ZipFile]:
+    require_within(data.count(b"PK\x01\x02"), MAX_WORKBOOK_PARTS, "parts")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            usual = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+            if any(one.compress_type not in usual for one in archive.infolist()):
+                raise zipfile.BadZipFile("it is not packed as Excel packs it")
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise damaged(error) from None
+
+
+def zipped_names(data: bytes) -> list[str]:
+    with _zip(data) as archive:
+        return archive.namelist()
+
+
+def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[str, bytes]:
+    parts, size = {}, 0
+    with _zip(data) as archive:
+        for info in (one for one in archive.infolist() if one.filename.endswith(endings)):
+            with archive.open(info) as part:
+                parts[info.filename] = part.read(max_bytes - size + 1)
+            size += len(parts[info.filename])
+            require_within(size, max_bytes, "bytes once it is unpacked")
+    tags = sum(part.count(b"<") + part.count(b"=") for part in parts.values())
+    require_within(tags, max_bytes // BYTES_PER_TAG, "tags and attributes")
+    return parts
+
+
+def one_file_in(data: bytes, max_bytes: int) -> bytes | None:
+    """The document in a plain zip file. None if this is no zip file, or a workbook."""
+    names = zipped_names(data) if data.startswith(ZIP_MARK) else []
+    if not names or not _OF_A_WORKBOOK.isdisjoint(names):
+        return None
+    files = [name for name in names if not _NO_DOCUMENT.search(name)]
+    if len(files) != 1:
+        raise Refusal(Why.UNREADABLE, f"The zip file holds {len(files)} files; expected one.")
+    return zipped_parts(data, max_bytes, (files[0],))[files[0]]
 
 
 def unicode_encoding(data: bytes) -> str:

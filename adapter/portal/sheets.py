@@ -7,7 +7,7 @@ from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.series import MAX_MW
-from adapter.core.market.auctions.bids import MAX_PRICE
+from adapter.core.market.auctions.bid_form import MAX_PRICE
 from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
 from adapter.portal import wording

@@ -79,7 +79,9 @@ def test_a_flood_is_decided_once_and_in_order_though_the_node_is_killed_in_it(of
     node.restart()
     rabbit.put(f"{site}.inbox", b"<last/>", sender="ALPHA")
     eventually(lambda: node.entries(direction="in", party=A, actor="amqp"))
-    taken = [(one.actor, one.outcome) for one in node.entries(direction="in", party=A)][:-1]
+    taken = [
+        (one.actor.partition("#")[0], one.outcome) for one in node.entries(direction="in", party=A)
+    ][:-1]
     assert taken == [(f"message:m{n}", "accepted" if n % 3 else "rejected") for n in range(1, 61)]
     node.command("archive", "audit")
 

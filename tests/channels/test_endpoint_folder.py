@@ -22,7 +22,7 @@ def test_two_folders_serve_all_parties_by_the_names_of_their_files(daemon, tmp_p
         (inbound / ".draft").rename(inbound / name)
 
     leave("_BETA_BID__id-2.xml", bids(B, (10, 5)))
-    leave("app_ALPHA_BID_my_own_name_id-1", bids(A, (101, 5)))
+    leave("app_ALPHA_BID_name_id-1", bids(A, (101, 5)))
     (answer,) = eventually(lambda: list(outbound.glob("Tieline_ALPHA_ACK_TL*.xml")))
     assert answer.name.count("_") == 3
     assert CODEC.read(answer.read_bytes()).document.receiver == A
@@ -32,9 +32,13 @@ def test_two_folders_serve_all_parties_by_the_names_of_their_files(daemon, tmp_p
     node.operator.call("PUT", f"/api/v1/parties/{B}/endpoint-folder", {"code": "BETA"})
     eventually(lambda: not (list(inbound.iterdir()) or node.alarms()))
     taken = node.entries(direction="in", channel="endpoint-folder")
-    assert [(one.party, one.actor, one.outcome) for one in taken] == [
+    assert [(one.party, one.actor.partition("#")[0], one.outcome) for one in taken] == [
         (A, "message:id-1", "rejected"),
         (B, "message:id-2", "accepted"),
     ]
+    leave("app_ALPHA_BID__id-1.xml", bids(A, (10, 5)))
+    eventually(lambda: node.entries(direction="in", party=A, outcome="accepted"))
+    leave("x_BETA_ALPHA_BID__id-3.xml", bids(B, (20, 5), revision=2))
+    assert "x_BETA_ALPHA" in eventually(lambda: node.alarms().get("stranger/endpoint-folder"))
     eventually(lambda: list(outbound.glob("Tieline_BETA_ACKNOWLEDGEMENT_*")))
     assert ("tieline_outbox_age_seconds", "endpoint-folder", B) in node.metrics()

@@ -22,7 +22,19 @@ from adapter.documents.review.local_table import view_of
 from adapter.documents.review.offline_rules import check
 from adapter.documents.xml.write import Unwritable
 from tests.support.desk import CODEC, as_bytes
-from tests.support.examples import CONTEXT, as_csv, bid_rows, changed, ess, schedule_rows
+from tests.support.examples import (
+    CONTEXT,
+    FILES,
+    as_csv,
+    as_ods,
+    as_xls,
+    bid_rows,
+    changed,
+    ess,
+    read,
+    schedule_rows,
+    zipped,
+)
 from tests.support.market import TUESDAY, A, X, bids, capacity, line, nomination
 
 SHEET, STRINGS = "xl/worksheets/sheet1.xml", "xl/sharedStrings.xml"
@@ -81,6 +93,12 @@ SEEDS = {
     "csv schedule": as_csv(schedule_rows()),
     "csv bids": CODEC.write(bids(A, (10, 7)), CSV),
     "xlsx": CODEC.write(bids(A, (10, 7)), XLSX),
+    "xls": as_xls(bid_rows()),
+    "ods": as_ods(bid_rows()),
+    "zip": zipped(bids=as_bytes(bids(A, (10, 7)))),
+    "hours across": (FILES / "15-one-row-a-series.csv").read_bytes(),
+    "a list": (FILES / "15b-one-row-a-bid-hour.csv").read_bytes(),
+    "soap": (FILES / "16-in-soap.xml").read_bytes(),
 }
 
 
@@ -88,11 +106,11 @@ SEEDS = {
 def test_a_damaged_file_is_read_or_cleanly_refused_and_changes_no_later_reading(seed):
     rng = random.Random(seed)
     damage = (lambda: mutated(SEEDS[seed], rng)) if seed in SEEDS else lambda: mutated_workbook(rng)
-    before, outcomes = {name: CODEC.read(data, CONTEXT) for name, data in SEEDS.items()}, []
+    before, outcomes = {name: read(data) for name, data in SEEDS.items()}, []
     for _ in range(80):
         outcomes.append(read_cleanly(damage()))
         later = rng.choice(list(SEEDS))
-        assert CODEC.read(SEEDS[later], CONTEXT) == before[later]
+        assert CODEC.read(SEEDS[later], CONTEXT).document == before[later]
     assert outcomes.count(False) > 10
 
 
@@ -173,6 +191,8 @@ def excesses():
         "1,000,000 cells": b"CAI,1" + b"," * 30_000 + b"\n" * 30_000,
         "40,000 time steps": as_csv(changed(bid_rows(), A1="Period", B1="1990-01-01 to 2190-01-01")),
         "counting the empty ones": in_sheet(b"</sheetData>", far),
+        "40,000 rows": as_ods(bid_rows(), '<t:table-row t:number-rows-repeated="999999999"><t:table-cell t:number-columns-repeated="9999"><x:p>1</x:p></t:table-cell></t:table-row>'),
+        "holds 2 files": zipped(a=b"<a/>", b=b"<b/>"),
         "characters in its cells": long_text,
         "67,108,864 bytes once it is unpacked": in_sheet(b"</sheetData>", b" " * 65 * MEBIBYTE),
     }  # fmt: skip

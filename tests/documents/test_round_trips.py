@@ -194,7 +194,7 @@ def test_a_code_that_is_no_eic_keeps_its_coding_scheme():
     document = read(ess().replace(f'"{X}" codingScheme="A01"', '"LOCAL" codingScheme="NHU"'))
     result = convert(CODEC, document, CIM)
     assert b'<in_MarketParticipant.mRID codingScheme="NHU">LOCAL<' in result.body
-    assert "'LOCAL' is not an EIC" in result.warnings[0]
+    assert "LOCAL has the codingScheme" in result.warnings[0]
     assert "in party scheme (NHU)" in warnings_of(document, "csv")
 
 

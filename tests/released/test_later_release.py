@@ -31,7 +31,7 @@ EDITS = (
     ("papers/templates/bill.html", "Please pay", "Kindly transfer"),
     # A rule.
     ("core/machinery/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),
-    ("core/market/auctions/bids.py", "MAX_PRICE =", "from adapter.core.machinery.amendments import SMALL_BIDS\nMAX_PRICE ="),
+    ("core/market/auctions/bids.py", "def receive_bids(", "from adapter.core.machinery.amendments import SMALL_BIDS\ndef receive_bids("),
     ("core/market/auctions/bids.py", "    entries = (turn.entry,) * len(mw)\n",
      "    entries = (turn.entry,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(Why.QUANTITY, 'Too small.')\n"),
     # The auction's day becomes a holiday, and the market's clocks go by another zone.

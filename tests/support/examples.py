@@ -1,9 +1,14 @@
 """Files that the tests of this folder start from. The texts are written out, not generated."""
 
 import io
+import zipfile
 from datetime import date
+from itertools import groupby
+from pathlib import Path
+from xml.sax.saxutils import escape
 
 import openpyxl
+import xlwt
 
 from adapter.documents.context import Context
 from tests.support.desk import CODEC
@@ -11,6 +16,7 @@ from tests.support.market import DAILY, EXPORT, HR, HU, IMPORT, MORNING, A, X, m
 
 SPRING, AUTUMN = date(2027, 3, 28), date(2027, 10, 31)
 CONTEXT = Context(A, HU.tso, received=MORNING, directions={"HU-HR": EXPORT, "HR-HU": IMPORT})
+FILES = Path(__file__).parents[1] / "documents/files"
 HOURS = [f"{hour:02}:00-{hour + 1:02}:00" for hour in range(24)]
 FIRST, SECOND = list(range(10, 34)), list(range(1200, 1224))
 
@@ -118,3 +124,38 @@ def refusal(data):
     found = CODEC.read(data.encode() if isinstance(data, str) else data, CONTEXT).refusal
     assert found is not None
     return str(found)
+
+
+def as_xls(rows):
+    book, out = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Table")
+    for number, row in enumerate(rows):
+        for column, cell in enumerate(row):
+            if cell != "":
+                sheet.write(number, column, cell)
+    book.save(out)
+    return out.getvalue()
+
+
+def zipped(**files):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name.replace("_dot_", ".")), content)
+    return out.getvalue()
+
+
+def as_ods(rows, more=""):
+    """Equal cells in a row are written once, as LibreOffice does it."""
+
+    def cell(value, count):
+        kind = f'o:value-type="float" o:value="{value}"' if isinstance(value, int | float) else ""
+        return f'<t:table-cell t:number-columns-repeated="{count}" {kind}><x:p>{escape(str(value))}</x:p></t:table-cell>'  # fmt: skip
+
+    lines = ("".join(cell(value, len(list(run))) for value, run in groupby([*row, *[""] * 999])) for row in rows)  # fmt: skip
+    table = "".join(f"<t:table-row>{line}</t:table-row>" for line in lines) + more
+    names = " ".join(f'xmlns:{p}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for p, n in (("o", "office"), ("t", "table"), ("x", "text")))  # fmt: skip
+    content = f'<o:document-content {names}><o:body><o:spreadsheet><t:table t:name="Table">{table}</t:table></o:spreadsheet></o:body></o:document-content>'  # fmt: skip
+    return zipped(
+        mimetype="application/vnd.oasis.opendocument.spreadsheet", content_dot_xml=content
+    )

@@ -16,7 +16,7 @@ from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 CONNECT_SECONDS, IDLE_SECONDS = 10, 30
 MAX_MESSAGE_BYTES = MAX_BYTES + MEBIBYTE
 # Messages are stamped as they are taken, so as many are asked for as memory allows.
-CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 256 * MEBIBYTE
+CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 128 * MEBIBYTE
 _FRAME_BYTES = 1 << 16
 
 
@@ -112,6 +112,11 @@ class Broker:
     async def _read(self, reader: asyncio.StreamReader) -> None:
         try:
             async with asyncio.timeout(1):
+                # Credit counts messages, and what is already granted may be many large ones.
+                while any(
+                    q.unsettled_bytes > 2 * MAX_UNSETTLED_BYTES for q in self._queues.values()
+                ):
+                    await asyncio.sleep(0.05)
                 data = await reader.read(_FRAME_BYTES)
             if not data:
                 self._fault = self._fault or "the broker has closed the connection"

@@ -36,7 +36,7 @@ class _Lane:
         self.held_back: set[int] = set()
         # By its id, the place of each that is not yet settled.
         self.under_way: dict[str, int] = {}
-        self.bytes = 0
+        self.open = 0
 
 
 class Inbox:
@@ -49,18 +49,15 @@ class Inbox:
         self._places = count()
 
     async def take(self, incoming: Incoming) -> None:
-        node, place = self._node, next(self._places)
+        place = next(self._places)
         if incoming.message is None:
-            limit = f"{MAX_MESSAGE_BYTES:,} bytes"
-            await self._refuse(incoming, f"A message is not AMQP, or has more than {limit}.")
+            cause = f"it is not AMQP, or has more than {MAX_MESSAGE_BYTES:,} bytes"
+            await set_alarm(self._node, "amqp/rejected", f"A message was rejected: {cause}.")
+            incoming.settle(False)
             return
         letter = letter_in(incoming.message)
-        lane, limit_mib = self._lanes[letter.sender], node.settings.file.limits.pending_mib
-        if lane.bytes + len(letter.body) > limit_mib << 20:
-            cause = f"{letter.sender[:100]!r} has more than {limit_mib} MiB unanswered, the limit."
-            await self._refuse(incoming, cause)
-            return
-        lane.bytes += len(letter.body) + 1
+        lane = self._lanes[letter.sender]
+        lane.open += 1
         if letter.message_id:
             lane.under_way.setdefault(letter.message_id, place)
         try:
@@ -74,15 +71,9 @@ class Inbox:
             lane.held_back.discard(place)
             if lane.under_way.get(letter.message_id) == place:
                 del lane.under_way[letter.message_id]
-            lane.bytes -= len(letter.body) + 1
-            if not lane.bytes:
+            lane.open -= 1
+            if not lane.open:
                 del self._lanes[letter.sender]
-
-    async def _refuse(self, incoming: Incoming, cause: str) -> None:
-        await set_alarm(
-            self._node, "amqp/rejected", f"{cause} It went back to the broker as rejected."
-        )
-        incoming.settle(False)
 
     async def _attempt(self, incoming: Incoming, letter: Letter, lane: _Lane, place: int) -> bool:
         node, pipeline = self._node, self._node.pipeline
@@ -114,6 +105,6 @@ class Inbox:
             return None, False
         own = eic == self._node.settings.node.eic
         role = Role.OPERATOR if own else party_of(StoredRecords(connection), eic).role
-        actor = actor_for(letter.message_id, AMQP.name)
+        actor = actor_for(letter.message_id, AMQP.name, letter.body)
         sender = Principal(eic, role, actor) if role in SENDERS else None
         return sender, is_taken(connection, eic, actor)

@@ -60,8 +60,8 @@ async def get_income(request: web.Request) -> web.Response:
 async def post_payments(request: web.Request) -> web.Response:
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
-    payments = await asyncio.to_thread(statements.read_payments, body)
+    payments, left_out = await asyncio.to_thread(statements.read_statement, body)
     answer = await node_of(request).act(
         operator, ImportPayments(payments=payments), idempotency_key(request)
     )
-    return json_reply({"entry": answer.entry.number, "result": answer.result})
+    return json_reply({"entry": answer.entry.number, "result": answer.result, "left_out": left_out})

@@ -182,3 +182,11 @@ def _fault(call: Call, error: Exception, status: int) -> web.Response:
 
 
 routes.post(PATH)(Service(_serve, _fault).handler())
+
+
+@routes.get(PATH)
+async def get_service(request: web.Request) -> web.Response:
+    cause = "This is a service of IEC 62325-504. Post to it, by the standard's own WSDL."
+    response = _fault(Call(request), Fault("HAND-004", cause), 405)
+    response.headers["Allow"] = "POST"
+    return response

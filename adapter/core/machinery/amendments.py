@@ -98,5 +98,20 @@ FIRST_FAULTS = _amendment(
 
 
 UNWRAPPING = _amendment(
-    "unwrapping", "a document is read out of a SOAP body or a compressed payload", corrects=False
+    "unwrapping",
+    "a document is read out of a SOAP body, a compressed payload or a zip",
+    corrects=False,
+)
+EVERY_CELL = _amendment(
+    "every-cell",
+    "each cell of a table is understood, warned of or refused, and more forms of table are read",
+)
+WARNINGS_ACKNOWLEDGED = _amendment(
+    "warnings-acknowledged", "what the reader has assumed is in the acknowledgement", corrects=False
+)
+CODING_SCHEMES = _amendment(
+    "coding-schemes", "a code under another scheme is never taken for an EIC"
+)
+ANY_CANONICAL_FORM = _amendment(
+    "any-canonical-form", "an XML signature may be inclusive, and cover a stylesheet instruction"
 )

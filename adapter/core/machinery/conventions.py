@@ -23,6 +23,8 @@ class Conventions(Record, frozen=True, kw_only=True):
     codes: dict[str, dict[str, dict[str, str]]] = {}
     # The out area and in area that a table means by a name such as HU-HR.
     directions: dict[str, tuple[str, str]] = {}
+    # The area by which a table's words import and export are judged.
+    home: str = ""
     # A digest of the official schemas, if documents are validated by those.
     schemas: str = ""
     # How many series a trader's document may have. 0 is as many as any other.

@@ -9,9 +9,8 @@ from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, 
 from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.faults import MAX_FAULTS, Faults
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import READ_GENEROUSLY
+from adapter.core.machinery.amendments import CODING_SCHEMES, READ_GENEROUSLY
 from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.setup import Setup
 from adapter.core.machinery.turn import Turn
 
 _NOMINATORS = (
@@ -27,7 +26,25 @@ _FURTHER_ROLES = (
     MarketRole.CONTROL_BLOCK_OPERATOR,
     MarketRole.SCHEDULING_COORDINATOR,
 )
+_CODED = "out_area", "in_area", "out_party", "in_party", "holder", "transferee", "source_party"
 _LATER_TYPES = DocumentType.FINALISED_SCHEDULE, DocumentType.REGISTER
+
+
+def trader_roles(kind: Kind | None) -> tuple[MarketRole, ...]:
+    return _NOMINATORS if kind is Kind.SCHEDULE else (MarketRole.CAPACITY_TRADER, *_NOMINATORS)
+
+
+def tso_roles(kind: Kind | None) -> tuple[MarketRole, ...]:
+    coordinates = [MarketRole.CAPACITY_COORDINATOR] * (kind in (Kind.CAPACITY, None))
+    return *_TSO_ROLES, *_FURTHER_ROLES, *coordinates
+
+
+def check_role(document: Document, roles: Sequence[MarketRole], faults: Faults) -> None:
+    if document.sender_role not in roles:
+        faults.add(
+            Why.SENDER,
+            f"The sender's role is {document.sender_role}; expected {' or '.join(roles)}.",
+        )
 
 
 def market_roles(
@@ -35,33 +52,51 @@ def market_roles(
 ) -> tuple[MarketRole, ...]:
     """The roles in which this sender may send such a document."""
     if sender.role is Role.TRADER:
-        return _NOMINATORS if kind is Kind.SCHEDULE else (MarketRole.CAPACITY_TRADER, *_NOMINATORS)
-    further = (
-        *_FURTHER_ROLES,
-        *[MarketRole.CAPACITY_COORDINATOR] * (kind in (Kind.CAPACITY, None)),
-    )
-    return (
-        (*_TSO_ROLES, *further)
-        if stated in further and turn.amended(READ_GENEROUSLY)
-        else _TSO_ROLES
-    )
+        return trader_roles(kind)
+    further = stated in tso_roles(kind) and stated not in _TSO_ROLES
+    return tso_roles(kind) if further and turn.amended(READ_GENEROUSLY) else _TSO_ROLES
 
 
-def eic_faults(document: Document) -> Iterator[Reason]:
-    """Every party and area code of the document that is no valid EIC."""
-    named = [
-        ("The sender", Why.PARTY, document.sender),
-        ("The receiver", Why.RECEIVER, document.receiver),
-        ("The subject party", Why.PARTY, document.subject),
-        ("The domain", Why.AREA, document.domain),
-    ]
+def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
+    """For each party or area code: its place, a reason code, itself, and any other scheme."""
+    header = {
+        "sender": ("The sender", Why.PARTY),
+        "receiver": ("The receiver", Why.RECEIVER),
+        "subject": ("The subject party", Why.PARTY),
+        "domain": ("The domain", Why.AREA),
+    }
+    for name, (where, why) in header.items():
+        if code := getattr(document, name):
+            yield where, why, code, document.extra.get(f"{name}_scheme")
     for one in document.series:
-        parties = one.out_party, one.in_party, one.holder, one.transferee, one.source_party
-        for code, codes in (Why.AREA, (one.out_area, one.in_area)), (Why.PARTY, parties):
-            named += [(f"Series {one.id}", code, eic) for eic in codes if eic and eic_fault(eic)]
-    for where, code, eic in named:
-        if eic and (fault := eic_fault(eic)):
-            yield Reason(code, f"{where}: {fault}.")
+        for name in _CODED:
+            code, scheme = getattr(one, name), one.extra and one.extra.get(f"{name}_scheme")
+            if code and (scheme or eic_fault(code)):
+                yield f"Series {one.id}", Why.AREA if "area" in name else Why.PARTY, code, scheme
+
+
+def eic_faults(document: Document, whatever_the_scheme: bool = False) -> Iterator[Reason]:
+    """Every party and area code of the document that should be a valid EIC, and is none."""
+    for where, why, code, scheme in _codes_in(document):
+        if (whatever_the_scheme or not scheme) and (fault := eic_fault(code)):
+            yield Reason(why, f"{where}: {fault}.")
+
+
+def foreign_codes(document: Document) -> Iterator[Reason]:
+    """Those under another scheme. The file is sound, but a node knows only EICs."""
+    for where, why, code, scheme in _codes_in(document):
+        if scheme:
+            yield Reason(
+                why, f"{where}: {code} has the codingScheme {scheme}; a node takes A01, EIC."
+            )
+
+
+def double_ids(document: Document) -> Iterator[Reason]:
+    # An anomaly report quotes series of several documents, and imposed ones have their own ids.
+    quotes = document.kind in (Kind.ANOMALY, Kind.CONFIRMATION)
+    for name, count in Counter(one.id for one in document.series).items():
+        if count > 1 and not quotes:
+            yield Reason(Why.SERIES_CONFLICT, f"{count} series have the id {name}; expected one.")
 
 
 def check_address(turn: Turn, sender: Sender, document: Document) -> None:
@@ -70,11 +105,8 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
     roles = market_roles(turn, sender, document.kind, document.sender_role)
     if document.sender != sender.eic:
         faults.add(Why.SENDER, f"The document is from {document.sender}, but {sender.eic} sent it.")
-    elif document.sender_role not in roles:
-        faults.add(
-            Why.SENDER,
-            f"The sender's role is {document.sender_role}; expected {' or '.join(roles)}.",
-        )
+    else:
+        check_role(document, roles, faults)
     unaddressed = document.kind in (Kind.PUBLICATION, Kind.AUCTION_SPECIFICATION)
     elsewhere = document.receiver != setup.eic and (document.receiver or not unaddressed)
     if elsewhere and not sender.taking_back:
@@ -104,8 +136,10 @@ def without_other_business(turn: Turn, document: Document) -> Document:
     return replace(document, series=tuple(kept))
 
 
-def check_codes(setup: Setup, document: Document, faults: Faults) -> None:
-    for reason in eic_faults(document):
+def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
+    setup, foreign = turn.setup, list(foreign_codes(document))
+    apart = bool(foreign) and turn.amended(CODING_SCHEMES)
+    for reason in (*eic_faults(document, whatever_the_scheme=not apart), *foreign * apart):
         faults.add(reason.code, reason.text)
     if document.domain and not setup.is_domain(document.domain):
         faults.add(
@@ -113,11 +147,8 @@ def check_codes(setup: Setup, document: Document, faults: Faults) -> None:
             f"The domain is {document.domain}; expected {setup.area}, a neighbouring area or a "
             "border's code.",
         )
-    # An anomaly report quotes series of several documents, and imposed ones have their own ids.
-    quotes = document.kind in (Kind.ANOMALY, Kind.CONFIRMATION)
-    for name, count in Counter(one.id for one in document.series).items():
-        if count > 1 and not quotes:
-            faults.add(Why.SERIES_CONFLICT, f"{count} series have the id {name}; expected one.")
+    for reason in double_ids(document):
+        faults.add(reason.code, reason.text)
 
 
 def acknowledge(

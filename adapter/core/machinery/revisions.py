@@ -46,7 +46,8 @@ def next_revision(last: Submission | None, document: Document) -> int:
     return revision
 
 
-def accept_revision(turn: Turn, document: Document) -> None:
+def accept_revision(turn: Turn, document: Document) -> int:
     slot = slot_of(document)
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
+    return revision

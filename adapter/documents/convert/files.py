@@ -13,7 +13,7 @@ from adapter.core.ground.calendar import MINUTE
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.machinery.envelope import eic_faults
+from adapter.core.machinery.envelope import eic_faults, foreign_codes
 from adapter.documents.codec import Codec
 from adapter.documents.convert.narrow_layouts import fitted
 from adapter.documents.formats.mapping import Format, Mapping, mapping_for
@@ -34,7 +34,7 @@ class Conversion:
 
 def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     """Losses are found by reading the result back, so none can be overlooked."""
-    warnings = [reason.text for reason in eic_faults(document)]
+    warnings = [reason.text for reason in (*eic_faults(document), *foreign_codes(document))]
     written = document
     if mapping := mapping_for(document.kind, wanted):
         document = _completed(_restated(document, mapping), mapping, warnings)

@@ -38,6 +38,9 @@ class Format(NamedTuple):
 
 
 CIM, CSV, XLSX = Format("cim"), Format("csv"), Format("xlsx")
+# These two are only read.
+XLS, ODS = Format("xls"), Format("ods")
+TABLES = CSV, XLSX, XLS, ODS
 
 
 @dataclass(frozen=True)

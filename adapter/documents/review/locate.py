@@ -55,7 +55,9 @@ def _placed(reason: Reason, names: Collection[str], layout: Layout | None) -> Fa
     elif layout and when and series in layout.columns:
         row = next((row for step, row in layout.rows.items() if step.overlaps(when)), None)
         if row is not None:
-            cell, line = cell_name(row, layout.columns[series] + ("the price is" in text)), row + 1
+            place = row, layout.columns[series] + ("the price is" in text)
+            place = layout.origins.get(place, place)
+            cell, line = cell_name(*place), place[0] + 1
     start, end = (when.start, when.end) if when else (None, None)
     return Fault(reason.code, text, series, start, end, line, cell)
 

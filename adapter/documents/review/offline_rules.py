@@ -1,20 +1,34 @@
-"""Every fault that can be found without a node: those that no right, gate or setting affects."""
+"""Every fault that no right, gate or setting affects, found by the node's own checks."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, Kind, Why
+from adapter.core.ground.codes import Business, DocumentType, Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import prices, require_euros, whole_mw
-from adapter.core.machinery.envelope import eic_faults
-from adapter.core.market.auctions.bids import check_prices
-from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
+from adapter.core.ground.series import extent
+from adapter.core.machinery.envelope import (
+    check_role,
+    double_ids,
+    eic_faults,
+    foreign_codes,
+    trader_roles,
+    tso_roles,
+)
+from adapter.core.market.auctions import bid_form, capacity
+from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.market.matching.lines import (
+    check_one_series_a_trade,
+    delivery_day,
+    horizons_of,
+    read_line,
+    require_nomination,
+)
+from adapter.core.market.rights.intake import cancels, request_in
+from adapter.core.market.rights.requests import hourly_mw
 from adapter.documents.context import Reading
 from adapter.documents.review.locate import Fault, placed
-from adapter.documents.tables.header import delivery_of
 
 
 @dataclass(frozen=True)
@@ -38,59 +52,129 @@ def check(reading: Reading) -> Findings:
 
 
 def _check_document(document: Document, faults: Faults) -> None:
-    for reason in eic_faults(document):
+    for reason in (
+        *eic_faults(document),
+        *(double_ids(document) if document.kind in _CHECKS else ()),
+    ):
         faults.add(reason.code, reason.text)
-    if document.kind not in (Kind.SCHEDULE, Kind.BID, Kind.CAPACITY, Kind.RIGHTS):
+    if document.kind not in _CHECKS or (interval := document.interval) is None:
         return
-    for name, count in Counter(one.id for one in document.series).items():
-        if count > 1 and name:
-            faults.add(Why.SERIES_CONFLICT, f"{count} series have the id {name}; expected one.")
-    if (interval := document.interval) is None:
-        return
-    if document.kind is Kind.SCHEDULE:
-        with faults.collecting():
-            delivery_day(interval)
-    for series in (one for one in document.series if one.periods):
-        with faults.collecting():
-            _check_series(document.kind, series, interval)
-
-
-def _check_series(kind: Kind, series: TimeSeries, interval: Interval) -> None:
-    if kind is Kind.BID:
-        _check_bid(series, delivery_of(series.auction) or interval)
-    elif kind is Kind.SCHEDULE and series.business == Business.EXTERNAL_TRADE:
-        read_line(series, interval)
-    for period in series.periods:
-        if not interval.covers(period.interval):
-            raise Refusal(
-                Why.INTERVAL,
-                f"Series {series.id} covers {period.interval}; the document covers {interval}.",
-            )
-
-
-def _check_bid(series: TimeSeries, period: Interval) -> None:
-    require_euros(series)
-    faults, asked = Faults(), prices(series, period)
-    mw = (0,) * len(asked)
     with faults.collecting():
-        mw = whole_mw(series, period)
-    check_prices(series.id, period, zip(mw, asked, strict=True), faults)
-    faults.refuse_if_any()
+        _CHECKS[document.kind](document, interval, faults)
+    for series in document.series:
+        if (
+            series.out_area
+            and series.out_area == series.in_area
+            and _is_for_a_node(document, series)
+        ):
+            faults.add(Why.AREA, f"Series {series.id} runs from {series.out_area} to itself.")
+        for period in series.periods:
+            if not interval.covers(period.interval):
+                text = (
+                    f"Series {series.id} covers {period.interval}; the document covers {interval}."
+                )
+                faults.add(Why.INTERVAL, text)
+
+
+def _is_for_a_node(document: Document, series: TimeSeries) -> bool:
+    return document.kind is Kind.BID or series.business == Business.EXTERNAL_TRADE
+
+
+def _from_a_trader(document: Document) -> bool:
+    return document.sender_role in trader_roles(None)
+
+
+def _check_schedule(document: Document, interval: Interval, faults: Faults) -> None:
+    with faults.collecting():
+        delivery_day(interval)
+    trades = [one for one in document.series if one.periods and _is_for_a_node(document, one)]
+    lines = []
+    for series in trades:
+        with faults.collecting():
+            lines.append(read_line(series, interval))
+    check_one_series_a_trade(lines, {}, faults)
+    if trades and _from_a_trader(document):
+        check_role(document, trader_roles(Kind.SCHEDULE), faults)
+        for require in require_nomination, horizons_of:
+            with faults.collecting():
+                require(document)
+
+
+def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
+    check_role(document, trader_roles(Kind.BID), faults)
+    bid_form.check_header(document.sender, document, faults)
+    for series in (one for one in document.series if one.periods):
+        parts = parse_auction_id(series.auction)
+        period = parts[1].delivery(parts[2]) if parts else interval
+        long_term = parts[1].is_long_term if parts else period.first_day != period.last_day
+        # An id does not say where its subperiod ends.
+        if (
+            parts
+            and long_term
+            and extent(series).first_day == parts[2]
+            and period.covers(extent(series))
+        ):
+            period = extent(series)
+        bid_form.check_covered(document, series.auction, period, faults)
+        bid_form.check_terms(long_term, series, faults)
+        with faults.collecting():
+            # Whether a day is sold by hours or by quarter-hours is the rulebook's to say.
+            count = 1 if long_term else period.minutes // 15
+            pairs = bid_form.by_product(period, long_term, series, count, faults)
+            bid_form.check_prices(series.id, period, pairs, faults)
+
+
+def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
+    for series in document.series:
+        if series.periods and series.business in capacity.CAPACITIES:
+            with faults.collecting():
+                capacity.stated_mw(series)
+
+
+def _check_rights(document: Document, _: Interval, faults: Faults) -> None:
+    if not _from_a_trader(document):
+        return
+    request_in(document)
+    gives_up = document.type != DocumentType.TRANSFER_APPROVED and not cancels(document)
+    for series in document.series if gives_up else ():
+        with faults.collecting():
+            hourly_mw(series)
+
+
+_CHECKS = {
+    Kind.SCHEDULE: _check_schedule,
+    Kind.BID: _check_bids,
+    Kind.CAPACITY: _check_capacity,
+    Kind.RIGHTS: _check_rights,
+}
 
 
 def _doubts(document: Document) -> Iterator[Reason]:
     """What is right for other receivers, but not for a Tieline node."""
-    if document.kind is not Kind.SCHEDULE:
-        return
-    others = {one.business for one in document.series} - {Business.EXTERNAL_TRADE, ""}
-    if others:
-        yield Reason(
-            Why.MARKET_RULE,
-            f"Some series have business type {', '.join(sorted(others))}; a Tieline node takes "
-            "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
+    yield from foreign_codes(document)
+    faults, kinds = Faults(), {one.business for one in document.series}
+    if document.kind in (Kind.CAPACITY, Kind.SCHEDULE):
+        traders = trader_roles(None) * (document.kind is Kind.SCHEDULE)
+        check_role(document, (*traders, *tso_roles(document.kind)), faults)
+    if document.kind is Kind.BID:
+        for name in sorted({one.auction for one in document.series}):
+            if name and not parse_auction_id(name):
+                faults.add(Why.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
+    elif document.kind is Kind.CAPACITY:
+        capacity.check_some(
+            [s for s in document.series if s.business in capacity.CAPACITIES], faults
         )
+    elif document.kind is Kind.SCHEDULE:
+        if others := kinds - {Business.EXTERNAL_TRADE, ""}:
+            yield Reason(
+                Why.MARKET_RULE,
+                f"Some series have business type {', '.join(sorted(others))}; a Tieline node takes "
+                "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
+            )
+        if document.process and not (Business.EXTERNAL_TRADE in kinds and _from_a_trader(document)):
+            with faults.collecting():
+                horizons_of(document)
     try:
-        if document.process:
-            horizons_of(document)
+        faults.refuse_if_any()
     except Refusal as refusal:
-        yield Reason(Why.MARKET_RULE, f"For a Tieline node: {refusal}")
+        yield from (Reason(one.code, f"For a Tieline node: {one.text}") for one in refusal.reasons)

@@ -1,6 +1,6 @@
 """A sheet as rows of cells, whichever kind of file it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
@@ -19,6 +19,13 @@ Cell = str | Decimal | datetime | date | time | timedelta | Unusable
 Row = list[Cell]
 
 
+class Note(NamedTuple):
+    """Words that a file has beside its table: a comment, a number format, another sheet."""
+
+    where: str
+    text: str
+
+
 @dataclass(frozen=True)
 class Grid:
     """All rows are equally long."""
@@ -27,6 +34,11 @@ class Grid:
     # The decimal mark that the file's form implies, if it does.
     decimal_mark: str = ""
     warnings: tuple[Reason, ...] = ()
+    notes: tuple[Note, ...] = ()
+    # By row and column, where the file has each cell, if it is laid out otherwise.
+    origins: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
+    # Whether a bid has rows only for the steps in which it asks for anything.
+    sparse: bool = False
 
 
 def column_name(column: int) -> str:
@@ -58,3 +70,12 @@ def shown(cell: Cell) -> str:
     if isinstance(cell, Unusable):
         return cell.cause
     return "empty" if cell == "" else repr(text_of(cell)[:70])
+
+
+def rectangle(rows: list[Row]) -> list[Row]:
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def filled(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row) if cell != ""]

@@ -11,13 +11,14 @@ from adapter.core.ground.messages import LAST_REVISION
 from adapter.core.market.auctions.model import AUCTION_ID, parse_auction_id
 from adapter.documents.formats.values import read_instant, read_span
 from adapter.documents.tables import labels
+from adapter.documents.tables.bearing import direction_in
 from adapter.documents.tables.cells import Cell, Unusable, cell_name, shown, text_of
 from adapter.documents.tables.outline import Outline
 from adapter.documents.tables.times import When, read_when
 
 # The longest that every answer can quote.
 ID_LENGTH = 60
-_EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party")
+_EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party", "subject")
 
 
 def stated_value(name: str, cell: Cell) -> Any:
@@ -37,6 +38,10 @@ def stated_value(name: str, cell: Cell) -> Any:
             # Auction ids, and the CAIs made from them, have capitals only. Other ids are as typed.
             return text.upper() if name != "id" and AUCTION_ID.match(text.upper()) else text
         expected = f"at most {ID_LENGTH} printable characters"
+    elif name == "direction":
+        if way := direction_in(text.upper()):
+            return way
+        code, expected = Why.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
         if len(text) <= 18:
             return text.upper()
@@ -70,7 +75,7 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
     implied = next(filter(None, map(delivery_of, auctions)), None)
     name = next((name for name in ("day", "period") if name in outline.header), None)
     if name:
-        return _stated_period(outline, name, implied)
+        return period_at(outline, *outline.header[name], implied)
     if implied:
         return implied
     first = outline.steps[0]
@@ -87,9 +92,8 @@ def _business_day(day: date, when: When) -> date:
     return day_of(wall - HOUR * (clock.offset or 0))
 
 
-def _stated_period(outline: Outline, name: str, implied: Interval | None) -> Interval:
-    cell = outline.stated(name)
-    where = f"Cell {cell_name(*outline.header[name])}"
+def period_at(outline: Outline, row: int, column: int, implied: Interval | None) -> Interval:
+    cell, where = outline.rows[row][column], f"Cell {cell_name(row, column)}"
     when = read_when([cell])
     if when and len(when.dates) == len(when.clocks) == 2:
         try:

@@ -8,7 +8,7 @@ from adapter.core.ground import codes
 from adapter.core.ground.codes import Kind
 from adapter.documents.tables.cells import Cell
 
-TABLE_KINDS = (Kind.SCHEDULE, Kind.BID)
+TABLE_KINDS = (Kind.SCHEDULE, Kind.BID, Kind.CAPACITY)
 HEADER = {
     "kind": ("Document",),
     "id": ("Document id", "Message id", "Message identification", "Document identification"),
@@ -64,6 +64,14 @@ USUAL: dict[Kind, dict[str, str]] = {
         "business": codes.Business.EXTERNAL_TRADE,
         "product": codes.ACTIVE_POWER,
         "aggregation": codes.Aggregation.AGREEMENT,
+        "unit": codes.MEGAWATT,
+    },
+    Kind.CAPACITY: {
+        "type": codes.DocumentType.CAPACITY,
+        "process": codes.Process.CAPACITY_ALLOCATION,
+        "sender_role": codes.MarketRole.SYSTEM_OPERATOR,
+        "receiver_role": codes.MarketRole.CAPACITY_ALLOCATOR,
+        "product": codes.ACTIVE_POWER,
         "unit": codes.MEGAWATT,
     },
     Kind.BID: {

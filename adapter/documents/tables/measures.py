@@ -23,7 +23,7 @@ _ZONE = re.compile(
 # Windows names the zone by its winter offset and some cities, all year round.
 _MARKET_TIME = re.compile(r"(?i)(?<!not )(?<![a-z])(CES?T|MES?Z)(?![a-z])|\(UTC\+01:00\) \w")
 # A title may well say when the file was exported, in any zone.
-_MOMENT = re.compile(
+MOMENT = re.compile(
     r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
 )
@@ -79,7 +79,7 @@ def _other_zones(texts: list[str], period: Interval) -> Iterator[str]:
     """Beside the words CET or CEST, UTC+1 only explains them."""
     explained = any(map(_MARKET_TIME.search, texts))
     for text in (one for one in texts if not _MARKET_TIME.search(one)):
-        for found in _ZONE.finditer(_MOMENT.sub("", text)):
+        for found in _ZONE.finditer(MOMENT.sub("", text)):
             if not ((explained and found["hours"]) or _is_market_time(found, period)):
                 yield found[0]
 

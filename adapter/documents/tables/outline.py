@@ -8,11 +8,15 @@ from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of
+from adapter.documents.tables.cells import filled as cells_in
 from adapter.documents.tables.steps import StepRow
-from adapter.documents.tables.times import Clock, When, read_when
+from adapter.documents.tables.times import Clock, When
+from adapter.documents.tables.vocabulary import Vocabulary
 
 # More than a position, a date, a start, an end and a zone would need.
 _MAX_TIME_COLUMNS = 12
+# A table has at least one of these.
+DESCRIBING = "cai", "auction", "out_area", "direction"
 
 
 @dataclass
@@ -31,6 +35,10 @@ class Outline:
     nameless: list[int] = field(default_factory=list)
     # Rows among or below the values that hold only words.
     footnotes: list[int] = field(default_factory=list)
+    # Rows below the values that are named Total.
+    totals: list[int] = field(default_factory=list)
+    # The cells of a column of remarks beside the whole table, by row and column. `rows` lacks them.
+    remarks: list[tuple[int, int, Cell]] = field(default_factory=list)
 
     def stated(self, name: str) -> Cell:
         row, column = self.header.get(name, (0, 0))
@@ -60,11 +68,6 @@ class Outline:
         cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
         return [(n, [text_of(cell) for cell in row if cell != ""]) for n, row in cells]
 
-    def unknown_labels(self) -> list[int]:
-        """Rows that stand among those about the series, but name no field."""
-        top, bottom = min(self.fields.values()), max(self.fields.values())
-        return [n for n in self.headings if top < n < bottom]
-
     @property
     def kind(self) -> Kind:
         """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
@@ -74,17 +77,12 @@ class Outline:
         return Kind.BID if is_bid else Kind.SCHEDULE
 
 
-def _filled(row: Row) -> list[int]:
-    return [column for column, cell in enumerate(row) if cell != ""]
-
-
-def outline_of(rows: list[Row], faults: Faults) -> Outline:
-    _clear_remarks(rows)
-    outline = Outline(rows)
-    filled = {number: columns for number, row in enumerate(rows) if (columns := _filled(row))}
-    named = {n: found for n, at in filled.items() if (found := labels.field_of(rows[n][at[0]]))}
+def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outline:
+    outline = Outline(rows, remarks=_clear_remarks(rows))
+    filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
+    named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
     described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
-    if not {named[n][1] for n in described} & {"cai", "auction", "out_area"}:
+    if not {named[n][1] for n in described} & set(DESCRIBING):
         for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
             label = filled[number][0]
             raise Refusal(
@@ -101,36 +99,41 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in filled.items():
         times = [rows[number][column] for column in columns if column < first]
-        when = _when(times, rows[number][first:]) if number > described[0] else None
+        when = _when(vocabulary, times, rows[number][first:]) if number > described[0] else None
         if when and when.is_step:
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
             _keep_field(outline, number, columns, named[number], faults)
         elif not outline.steps:
             outline.headings.append(number)
-        elif not _has_numbers(rows[number][first:]):
+        elif not has_numbers(rows[number][first:]):
             outline.footnotes.append(number)
-        elif not any(map(labels.is_total, times)):
+        elif any(map(labels.is_total, times)):
+            outline.totals.append(number)
+        else:
             _keep_other(outline, number, times, faults)
     return outline
 
 
-def _clear_remarks(rows: list[Row]) -> None:
+def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
     """A column of remarks beside the whole table would pass for values of the header."""
     columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
+    cleared = []
     for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
-        if labels.is_remark(cells[0]) and not _has_numbers(cells):
+        if labels.is_remark(cells[0]) and not has_numbers(cells):
+            cleared += [(n, number, row[number]) for n, row in enumerate(rows) if row[number] != ""]
             for row in rows:
                 row[number] = ""
+    return cleared
 
 
-def _has_numbers(values: Row) -> bool:
+def has_numbers(values: Row) -> bool:
     return any(re.match(r"[+-]?\d", text_of(cell)) for cell in values)
 
 
-def _when(times: Row, values: Row) -> When | None:
-    when = read_when(times) if len(times) < _MAX_TIME_COLUMNS else None
-    if when and len(when.dates) == 1 and not when.is_step and _has_numbers(values):
+def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
+    when = vocabulary.when(times) if len(times) < _MAX_TIME_COLUMNS else None
+    if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
         # A spreadsheet gives the moment of midnight as a bare date.
         return When(when.dates, (Clock(0),))
     return when
@@ -138,7 +141,8 @@ def _when(times: Row, values: Row) -> When | None:
 
 def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
     """Date and Period also head the columns that tell the time."""
-    if named not in ((False, "day"), (False, "period")) or len(columns) < 2 or not outline.fields:
+    heads = named in ((False, "day"), (False, "period"), (True, "interval"))
+    if not heads or len(columns) < 2 or not outline.fields:
         return False
     return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))
 
@@ -163,7 +167,7 @@ def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults
     """A word such as Tuesday may follow the value; another date, number or row name may not."""
     for column in columns[2:]:
         cell = row[column]
-        if cell != row[columns[1]] and (labels.field_of(cell) or _has_numbers([cell])):
+        if cell != row[columns[1]] and (labels.field_of(cell) or has_numbers([cell])):
             faults.add(
                 Why.UNREADABLE,
                 f"Cell {cell_name(number, column)}: it is {shown(cell)}, but "

@@ -16,8 +16,8 @@ from adapter.documents.limits import MAX_ROWS, require_within
 from adapter.documents.tables.times import DAY_MINUTES, Clock, When
 
 STEP_NAMES = {60: "hours", 30: "half-hours", 15: "quarter-hours"}
-_STARTS = re.compile(r"(?i)\b(start|begin|from\b)")
-_ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
+STARTS = re.compile(r"(?i)\b(start|begin|from\b)")
+ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
 
 
 class StepRow(NamedTuple):
@@ -30,7 +30,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     """The row of each step of the period, in time order. `heading` is that of the times."""
     if len(rows) == 1 and rows[0].when.whole:
         return {period: rows[0].number}
-    minutes = _step_minutes(rows, period)
+    minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
     if period.minutes % minutes:
         raise Refusal(Why.RESOLUTION, f"{period} is not made of whole {STEP_NAMES[minutes]}.")
@@ -42,7 +42,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             f"The table has {len(rows)} rows of values; {period.local()} has {len(steps.all)} "
             f"{STEP_NAMES[minutes]}.",
         )
-    starts, ends = bool(_STARTS.search(heading)), bool(_ENDS.search(heading))
+    starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     starts, ends = starts and not ends, ends and not starts
     if not ends:
         _require_market_day(rows, period)
@@ -88,7 +88,7 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
             )
 
 
-def _step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
+def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
     if starts - {0, 15, 30, 45} and len(starts) > 4:
         raise Refusal(Why.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15.")

@@ -80,6 +80,11 @@ def _days(found: re.Match[str]) -> frozenset[date]:
     return frozenset(day for day in days if day.year in YEARS)
 
 
+def dates_in(text: str) -> list[frozenset[date]]:
+    """Wherever they stand among other words. Each is the set of days that it may mean."""
+    return list(filter(None, map(_days, _DATE.finditer(text.lower()))))
+
+
 def _fold(letter: str | None) -> int | None:
     return None if not letter else int(letter != "a")
 

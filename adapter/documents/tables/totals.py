@@ -14,9 +14,17 @@ from adapter.documents.tables.numbers import Numbers
 
 
 def check_row_of_totals(
-    cells: Row, row: int, by_column: Mapping[int, TimeSeries], numbers: Numbers, faults: Faults
+    cells: Row,
+    row: int,
+    by_column: Mapping[int, TimeSeries],
+    numbers: Numbers,
+    faults: Faults,
+    named: bool = False,
 ) -> bool:
     """A row of numbers without a time is let pass only if it adds up the others."""
+    cause = (
+        "that is not its column's total" if named else "its row has no time and is not the total"
+    )
     for column, series in by_column.items():
         with suppress(Refusal):
             kw = numbers.read(cells[column]) * 1000
@@ -26,8 +34,7 @@ def check_row_of_totals(
             ):
                 faults.add(
                     Why.POSITION,
-                    f"Cell {cell_name(row, column)}: it is {shown(cells[column])}, but its row "
-                    "has no time and is not the total.",
+                    f"Cell {cell_name(row, column)}: it is {shown(cells[column])}, but {cause}.",
                 )
                 return False
     return True

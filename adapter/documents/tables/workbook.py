@@ -3,11 +3,10 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import datetime
 from decimal import Decimal
-from math import isfinite
+from functools import lru_cache
 from posixpath import basename
 
 from lxml import etree
@@ -16,16 +15,15 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import (
-    BYTES_PER_TAG,
     CELLS_A_SERIES,
     MAX_ROWS,
-    MAX_WORKBOOK_PARTS,
     Extent,
     require_within,
 )
-from adapter.documents.tables.cells import Cell, Grid, Unusable, trimmed
-from adapter.documents.tables.labels import field_of
-from adapter.documents.xml.parse import Element, count_tags, parse, require_tags_within
+from adapter.documents.tables.cells import Note, Unusable, rectangle, trimmed
+from adapter.documents.tables.sheets import Sheet, cell_of, format_note
+from adapter.documents.unpack import damaged, zipped_parts
+from adapter.documents.xml.parse import Element, parse, require_tags_within
 
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
 _NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")
@@ -34,54 +32,51 @@ _CLAIMS = ("uniqueCount", "count")
 Faulty = dict[tuple[int, int], Unusable]
 
 
-def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> Grid:
-    """The one visible sheet that holds a table."""
-    unpacked = _parts(data, max_bytes)
+def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
+    unpacked = zipped_parts(data, max_bytes, (".xml", ".rels"))
     require_tags_within(extent, *unpacked.values())
     parts = {name: parse(part, max_bytes) for name, part in unpacked.items()}
     if "xl/workbook.xml" not in parts:
         raise Refusal(
-            Why.UNREADABLE, "This zip file is no xlsx workbook; expected XML, CSV, xlsx or gzip."
+            Why.UNREADABLE, "This zip file is no workbook; expected XML, CSV, xlsx, xls or ods."
         )
-    faulty = _inspect(parts, max_bytes, extent)
-    sheets = {name: rows for name, rows in _visible_sheets(parts) if rows}
-    tables = [name for name, rows in sheets.items() if _has_labels(rows)]
-    if len(tables) > 1:
-        names = " and ".join(repr(name[:31]) for name in tables[:2])
-        raise Refusal(Why.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
-    if not tables:
-        return Grid([])
-    rows = [[_cell(value) for value in row] for row in sheets[tables[0]]]
-    for (row, column), cell in faulty.get(tables[0], {}).items():
-        rows += [[] for _ in range(row + 1 - len(rows))]
-        rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = cell
-    width = max(map(len, rows))
-    return Grid([row + [""] * (width - len(row)) for row in rows])
+    faulty, notes = _inspect(parts, max_bytes, extent), _notes(parts)
+    sheets = []
+    for name, values in _visible_sheets(parts):
+        rows = [[cell_of(value) for value in row] for row in values or ()]
+        for (row, column), cell in faulty.get(name, {}).items() if rows else ():
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = cell
+        sheets.append(Sheet(name, rectangle(rows), notes, hidden=values is None))
+    return sheets
 
 
-def _parts(data: bytes, max_bytes: int) -> dict[str, bytes]:
-    parts, size = {}, 0
-    require_within(data.count(b"PK\x01\x02"), MAX_WORKBOOK_PARTS, "parts")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            for info in archive.infolist():
-                if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise zipfile.BadZipFile("it is not packed as Excel packs it")
-                if info.filename.endswith((".xml", ".rels")):
-                    with archive.open(info) as part:
-                        parts[info.filename] = part.read(max_bytes - size + 1)
-                    size += len(parts[info.filename])
-                    require_within(size, max_bytes, "bytes once it is unpacked")
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise _damaged(error) from None
-    tags = sum(map(count_tags, parts.values()))
-    require_within(tags, max_bytes // BYTES_PER_TAG, "tags and attributes")
-    return parts
-
-
-def _damaged(cause: object) -> Refusal:
-    return Refusal(Why.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}.")
+def _notes(parts: dict[str, Element]) -> list[Note]:
+    """Comments, text boxes, and the number formats that are in use, whichever sheet has them."""
+    notes = []
+    for name, root in parts.items():
+        if "comment" in name.lower():
+            for comment in root.iter("{*}comment", "{*}threadedComment"):
+                where = f"The comment on {comment.get('ref', '')[:10]}"
+                notes.append(Note(where, trimmed(" ".join(comment.itertext()))))
+        elif name.startswith("xl/drawings/"):
+            boxes = (" ".join(box.itertext()) for box in root.iter("{*}txBody"))
+            notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
+    if (styles := parts.get("xl/styles.xml")) is None:
+        return notes
+    codes = {"9": "0%", "10": "0.00%"}
+    codes |= {
+        one.get("numFmtId", ""): one.get("formatCode", "") for one in styles.iter("{*}numFmt")
+    }
+    telling = {
+        str(number): said
+        for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        if (said := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
+    }
+    cells = (cell for root in parts.values() for cell in root.iter("{*}c")) if telling else ()
+    used = {cell.get("s", "0") for cell in cells if len(cell) and cell.get("t", "n") == "n"}
+    return notes + [note for style in sorted(used & telling.keys()) for note in telling[style]]
 
 
 def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
@@ -99,10 +94,11 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
         lengths = (sum(map(len, text.itertext())) for text in root.iter("{*}si"))
         longest = max(longest, max(lengths, default=0))
         faulty, height, width = by_part.setdefault(basename(name), {}), 0, 0
+        has_formulas = next(root.iter("{*}f"), None) is not None
         for row, column, cell in _filled_cells(root):
             height, width = max(height, row + 1), max(width, column + 1)
-            shared += cell.get("t") == "s"
-            if unusable := _unusable(cell, stale):
+            shared += (type_ := cell.get("t")) == "s"
+            if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
                 faulty[row, column] = unusable
         area += height * width
         require_within(height, MAX_ROWS, "rows")
@@ -117,7 +113,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
         if key.endswith("}id")
     ]
     if len({part for _, part in named}) < len(named):
-        raise _damaged("two sheets share their cells")
+        raise damaged("two sheets share their cells")
     return {name: by_part.get(part, {}) for name, part in named}
 
 
@@ -128,7 +124,7 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
         stated, is_row = element.get("r"), str(element.tag).endswith("row")
         found = _REFERENCE.fullmatch(f"A{stated}" if is_row else stated) if stated else None
         if stated is not None and not found:
-            raise _damaged(f"{stated[:20]!r} is no place in a sheet")
+            raise damaged(f"{stated[:20]!r} is no place in a sheet")
         if is_row:
             row, column = int(found[2]) - 1 if found else row + 1, -1
             continue
@@ -137,6 +133,7 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
             yield int(found[2]) - 1 if found else max(row, 0), column, element
 
 
+@lru_cache(maxsize=4096)
 def _column_number(letters: str) -> int:
     number = 0
     for letter in letters.upper():
@@ -154,7 +151,10 @@ def _unusable(cell: Element, stale: bool) -> Unusable | None:
     return _NO_VALUE if missing or (stale and value == "0") else None
 
 
-def _visible_sheets(parts: dict[str, Element]) -> list[tuple[str, Sequence[Sequence[object]]]]:
+def _visible_sheets(
+    parts: dict[str, Element],
+) -> list[tuple[str, Sequence[Sequence[object]] | None]]:
+    """A hidden one has None for its values."""
     # Packed again, so that calamine sees only what has been inspected.
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
@@ -166,29 +166,16 @@ def _visible_sheets(parts: dict[str, Element]) -> list[tuple[str, Sequence[Seque
     try:
         book = CalamineWorkbook.from_filelike(packed)
         return [
-            (sheet.name, book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
-            for sheet in book.sheets_metadata
-            if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+            (one.name, book.get_sheet_by_name(one.name).to_python(skip_empty_area=False))
+            if one.visible == SheetVisibleEnum.Visible
+            else (one.name, None)
+            for one in book.sheets_metadata
+            if one.typ == SheetTypeEnum.WorkSheet
         ]
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Rust is no Exception
-        raise _damaged(error) from None
-
-
-def _has_labels(rows: Sequence[Sequence[object]]) -> bool:
-    firsts = (next((value for value in row if value != ""), "") for row in rows)
-    fields = {field_of(first) for first in firsts if isinstance(first, str)}
-    return bool(fields & {(True, "cai"), (True, "auction"), (True, "out_area")})
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, float | int) and not isinstance(value, bool) and isfinite(value):
-        # The 15 digits that Excel itself shows: 0.1 + 0.2 is 0.3.
-        return Decimal(f"{value:.15g}")
-    if isinstance(value, datetime | date | time | timedelta):
-        return value
-    return trimmed(str(value))
+        raise damaged(error) from None
 
 
 def write_workbook(name: str, rows: Sequence[Sequence[object]], head: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Writes a schedule or bids as a table that reads back the same."""
+"""Writes a schedule, bids or capacity as a table that reads back the same."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -22,6 +22,7 @@ from adapter.documents.xml.write import Unwritable
 _ALWAYS = {
     Kind.SCHEDULE: ("id", "out_area", "in_area", "out_party", "in_party", "contract", "cai"),
     Kind.BID: ("id", "auction", "out_area", "in_area"),
+    Kind.CAPACITY: ("id", "business", "out_area", "in_area"),
 }
 _MAX_EXCEL_COLUMNS = 16_384
 Values = Sequence[Decimal | str]
@@ -53,7 +54,7 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
 
 
 def _title(document: Document) -> str:
-    return "Bids" if document.kind is Kind.BID else "Schedule"
+    return "Bids" if document.kind is Kind.BID else document.kind.label.capitalize()
 
 
 def _steps(document: Document, period: Interval, step_minutes: int) -> list[Interval]:

@@ -8,6 +8,12 @@ from adapter.core.ground.faults import Refusal
 from adapter.documents.formats.mapping import Mapping, all_mappings
 from adapter.documents.xml.parse import Element
 
+_LEGACY = {
+    "BidDocument": "bids",
+    "RightsDocument": "rights documents",
+    "AllocationResultDocument": "results",
+    "TotalAllocationResultDocument": "results",
+}
 _MAJOR_IN_NAMESPACE = re.compile(r":(\d):\d$")
 
 
@@ -27,6 +33,12 @@ def recognise(root: Element) -> Mapping:
     name = local_name(root)
     namespace = str(root.tag).removesuffix(name).strip("{}")
     candidates = [mapping for mapping in all_mappings() if mapping.root == name]
+    if name in _LEGACY:
+        raise Refusal(
+            Why.UNREADABLE,
+            f"{name} is a legacy ECAN document. Legacy {_LEGACY[name]} are not supported; send "
+            "CIM XML or, for bids, a table.",
+        )
     if not candidates:
         raise Refusal(
             Why.UNREADABLE,

@@ -41,6 +41,9 @@ def slices(data: bytes) -> Iterator[Slice]:
     declaration = _DECLARATION.match(head)
     if last < start or b"TimeSeries" in head + tail:
         return
+    # The series must not reach out of a SOAP Body, where no signature would cover them.
+    if b"Envelope" in head and data.find(b"Body", start, last) >= 0:
+        return
     if _NOT_A_TAG.search(data, declaration.end() if declaration else 0):
         return
     while start <= last:

@@ -38,6 +38,13 @@ def from_base64(text: str, where: str) -> bytes:
         raise Refusal(Why.UNREADABLE, f"{where} is not base64.") from None
 
 
+def is_compressed(data: bytes) -> bool:
+    """By its bytes: a message with too few tags for a document, and a large payload."""
+    head = data[: 1 << 16]
+    large = len(data) > 4 << 20 and b"Compressed>" in head and MESSAGE.encode() in head
+    return large and data.count(b"<", len(head)) < 20 and b"TimeSeries" not in head
+
+
 def compressed_in(root: Element) -> bytes | None:
     """The file that a message carries in place of a document, if it does."""
     found = (

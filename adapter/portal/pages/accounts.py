@@ -51,10 +51,11 @@ async def import_payments(visit: Visit) -> web.Response:
     files = visit.form.files
     try:
         body = files[0].content if files else carried_file(visit.typed("content"))
-        action = ImportPayments(payments=await asyncio.to_thread(statements.read_payments, body))
+        payments, left_out = await asyncio.to_thread(statements.read_statement, body)
+        action = ImportPayments(payments=payments)
         if not files:
             return await visit.once(lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
         return await _overview(visit, 422, problems=causes(refusal))
-    return confirmation(visit, action, outcome, {"content": b64encode(body).decode()})
+    return confirmation(visit, action, outcome, {"content": b64encode(body).decode()}, left_out)

@@ -1,6 +1,6 @@
 """Operator actions: a form, then a preview, then the confirmation that carries it out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import msgspec
 from aiohttp import web
@@ -64,11 +64,17 @@ async def action_form(visit: Visit) -> web.Response:
 
 
 def confirmation(
-    visit: Visit, action: Action, outcome: object, fields: Mapping[str, str]
+    visit: Visit,
+    action: Action,
+    outcome: object,
+    fields: Mapping[str, str],
+    left_out: Sequence[str] = (),
 ) -> web.Response:
     """`fields` are sent again with the confirmation."""
     asked = msgspec.to_builtins(action)
-    return visit.render("confirm", action=action, asked=asked, outcome=outcome, fields=fields)
+    return visit.render(
+        "confirm", action=action, asked=asked, outcome=outcome, fields=fields, left_out=left_out
+    )
 
 
 async def carry_out(visit: Visit, action: Action) -> str:

@@ -41,6 +41,7 @@ def market_configuration(
         own_conventions(settings),
         holidays={country: installed_holidays(country) for country in sorted(countries)},
         directions=directions_of(borders),
+        home=node.area,
     )
     days = msgspec.json.encode([conventions.holidays, conventions.zone], order="sorted")
     setup = Setup(

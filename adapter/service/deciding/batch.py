@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
-from adapter.archive.entry import BYTES, JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import BYTES, DELIVERY_STATUS, JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.decide import (
     Decision,
@@ -33,7 +33,7 @@ from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
-from adapter.service.deciding.correspondence import Correspondence, Letter
+from adapter.service.deciding.correspondence import Correspondence, Letter, fingerprint
 from adapter.service.deciding.dialects import Dialects
 from adapter.service.deciding.filing import (
     chain_tag,
@@ -55,6 +55,8 @@ from adapter.store.records import StoredRecords
 
 log = structlog.get_logger()
 MAX_NOTED = 1000
+# The fingerprint of the document in an earlier entry.
+DigestOf = Callable[[Entry], bytes]
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ class Batch:
         entry, _ = self._carry_out(decision, letters, event, closed_by(self._records, gate))
         self.done.gates.append((gate, entry))
 
-    def take(self, waiting: Waiting, reading: Reading | None) -> None:
+    def take(self, waiting: Waiting, reading: Reading | None, digest_of: DigestOf) -> None:
         """A document without a `reading` is one that the node has failed to read."""
         if reading is None and waiting.arrival.kind is EntryKind.DOCUMENT:
             waiting = replace(waiting, arrival=replace(waiting.arrival, kind=EntryKind.UNREAD))
@@ -157,7 +159,7 @@ class Batch:
         if reading and sent in self._accepted and not self._is_return(reading, *sent):
             self._repeat(waiting, reading, self._accepted[sent])
             return
-        if reading and (first := self._first_in_another_wrapping(arrival, reading)):
+        if reading and (first := self._first_in_another_wrapping(arrival, reading, digest_of)):
             self._repeat(waiting, reading, first)
             return
         if reading and not arrival.sender.taking_back:
@@ -167,7 +169,9 @@ class Batch:
             lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
         )
         described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
-        if arrival.kind is EntryKind.UNREAD:
+        if (arrival.kind, arrival.subject) == (EntryKind.NOTE, DELIVERY_STATUS):
+            described["cause"] = msgspec.json.decode(arrival.body)["entry"]
+        elif arrival.kind is EntryKind.UNREAD:
             described = {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
         elif reading:
             described = describe(reading.document) | {
@@ -186,6 +190,9 @@ class Batch:
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
 
+    def body_of(self, entry: Entry) -> bytes:
+        return journal.content_of(self._connection, entry.number)[0]
+
     def send_back(self, first: Arrival, stamps: dict[str, datetime]) -> None:
         """The messages are not kept, but in a dispute their sender can show when they came."""
         facts = {"messages": len(stamps), "stamps": sorted(stamps.values())[:MAX_NOTED]}
@@ -201,7 +208,9 @@ class Batch:
         first = self._accepted[party, digest]
         return journal.accepted_since(self._connection, party, reading.document.kind, first)
 
-    def _first_in_another_wrapping(self, arrival: Arrival, reading: Reading) -> int | None:
+    def _first_in_another_wrapping(
+        self, arrival: Arrival, reading: Reading, digest_of: DigestOf
+    ) -> int | None:
         """A client that tries again signs anew, so only its document is the same."""
         document = reading.document
         if reading.refusal or not (reading.wrapping and document and document.id):
@@ -214,9 +223,7 @@ class Batch:
         )
         if first is None or first.subject != document.kind:
             return None
-        body = journal.content_of(self._connection, first.number)[0]
-        earlier = self._correspondence.read_or_refuse(replace(arrival, body=body))
-        return first.number if earlier.document == document else None
+        return first.number if digest_of(first) == fingerprint(document) else None
 
     def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
         """The repeat is journaled too, but it gets the first answer and changes nothing."""

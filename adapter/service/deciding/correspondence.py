@@ -1,12 +1,14 @@
 """How this node reads what parties send, and writes what it sends them."""
 
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import structlog
 
 from adapter.archive import enveloped
-from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, XLSX, XML, ZIP
+from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, ODS, XLS, XLSX, XML, ZIP
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
@@ -24,12 +26,16 @@ from adapter.service.workers.process import apart
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
-_MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "xlsx": XLSX}
+_MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, "xlsx": XLSX}
 
 
 def seconds_for(arrival: Arrival, series: int = 0) -> float:
     """The processor time after which a worker is given up: several times what any input needs."""
     return max(5, series / 300) if arrival.role is Role.TRADER else 60
+
+
+def fingerprint(document: Document | None) -> bytes:
+    return sha256(msgspec.json.encode(document, order="deterministic")).digest()
 
 
 class Letter(NamedTuple):
@@ -66,6 +72,7 @@ class Correspondence:
             directions=self.conventions.directions,
             max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
             extent=Extent(series, "limits.trader_series") if trader and series else Extent(),
+            home=self.conventions.home,
             lacking=self._lacking,
         )
         own = arrival.sender.taking_back

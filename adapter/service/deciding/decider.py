@@ -7,9 +7,10 @@ from typing import Protocol
 
 import msgspec
 import structlog
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import JSON, EntryKind, Outcome, Way
+from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.machinery.gates import CLOSING, Gate, Step
 from adapter.service.clock import Clock, SandboxClock
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
 MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
+MAX_FINGERPRINTS = 1000
 MAX_SECONDS = 0.15
 # The part of a party's share within which a large document of its is still begun.
 LARGE_UP_TO = 1 / 3
@@ -69,6 +71,7 @@ class Decider:
         self._clock = clock
         self._entropy = entropy
         self._readings = ReadAhead(correspondence, readers)
+        self._fingerprints: dict[bytes, bytes] = {}
         self._warm: tuple[Scribe, Memory] | None = None
 
     def expect(self, arrival: Arrival, read: bool) -> None:
@@ -179,9 +182,21 @@ class Decider:
         self.between_arrivals()
         arrival, began = waiting.arrival, time.thread_time()
         read = self._readings.take(arrival, signer_of(records, arrival))
-        batch.take(waiting, read.reading)
+        spent = read.cpu_seconds
+
+        def digest_of(earlier: Entry) -> bytes:
+            nonlocal spent
+            if not self._fingerprints.get(earlier.digest):
+                again = replace(arrival, body=batch.body_of(earlier), stamp=earlier.stamp)
+                found, seconds = self._readings.fingerprint_of(again)
+                spent += seconds
+                self._fingerprints = dict(list(self._fingerprints.items())[-MAX_FINGERPRINTS:])
+                self._fingerprints[earlier.digest] = found
+            return self._fingerprints[earlier.digest]
+
+        batch.take(waiting, read.reading, digest_of)
         if self._shares:
-            self._shares.charge(arrival, read.cpu_seconds + time.thread_time() - began)
+            self._shares.charge(arrival, spent + time.thread_time() - began)
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
         """Take up the log where it ends. New keys are journaled before they sign anything."""

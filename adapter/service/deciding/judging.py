@@ -44,7 +44,7 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         if reading.refusal:
             return reject(moment, arrival.sender, reading.document, reading.refusal)
         assert reading.document is not None
-        return decide_document(moment, arrival.sender, reading.document)
+        return decide_document(moment, arrival.sender, reading.document, reading.warnings)
     if arrival.kind is EntryKind.OVERSIZE:
         limit = msgspec.json.decode(arrival.body, type=Oversize).limit_bytes
         refusal = Refusal(Why.UNREADABLE, f"The message has more than {limit:,} bytes, the limit.")

@@ -10,7 +10,7 @@ import structlog
 from adapter.archive.entry import EntryKind
 from adapter.archive.senders import Signer
 from adapter.documents.codec import Reading
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.correspondence import Correspondence, fingerprint
 from adapter.service.deciding.signatures import authentic
 from adapter.service.workers.pool import Job, Pool
 from adapter.store.inbox import Arrival
@@ -65,6 +65,13 @@ class ReadAhead:
             return Read(None, float("inf"))
         finally:
             self.forget([arrival.ticket])
+
+    def fingerprint_of(self, earlier: Arrival) -> tuple[bytes, float]:
+        """Of the document in bytes that were accepted before, with what it took to find."""
+        job = self._readers.submit(
+            earlier.party, lambda: fingerprint(self._read(earlier).document), first=True
+        )
+        return b"" if job.exception() else job.result(), job.cpu_seconds
 
     def forget(self, tickets: list[str] | None = None) -> None:
         """All of them, unless some are named."""

@@ -11,7 +11,7 @@ from adapter.core.machinery.records import Records
 from adapter.core.machinery.revisions import Submission, slot_of
 from adapter.core.market.auctions.model import Auction
 from adapter.documents.codec import Reading
-from adapter.documents.formats.mapping import CSV, XLSX, all_mappings
+from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of
 from adapter.documents.unpack import is_xml, unpacked
 
@@ -27,7 +27,7 @@ _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
     """A rejected or unreadable bid is as telling as an accepted one, and so is its answer."""
-    document, table = reading.document, reading.format in (CSV, XLSX)
+    document, table = reading.document, reading.format in TABLES
     if document and document.kind is Kind.BID and (table or not reading.refusal):
         names = {one.auction for one in document.series or reading.salvaged}
         if not reading.refusal and not names:

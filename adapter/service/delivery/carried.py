@@ -11,11 +11,12 @@ from adapter.store import inbox, search
 MAX_ID = 100
 
 
-def actor_for(message_id: str, otherwise: str) -> str:
-    """The journal keeps a message's id as its actor."""
+def actor_for(message_id: str, otherwise: str, body: bytes | None = None) -> str:
+    """The journal keeps a message's id as its actor. Other bytes under it are another message."""
     if len(message_id) > MAX_ID or not (message_id.isascii() and message_id.isprintable()):
         message_id = sha256(message_id.encode(errors="replace")).hexdigest()
-    return search.CARRIED + message_id if message_id else otherwise
+    mark = "" if body is None else f"#{sha256(body).hexdigest()[:12]}"
+    return search.CARRIED + message_id + mark if message_id else otherwise
 
 
 def is_taken(connection: Connection, party: str, actor: str) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, Struct
 
 from adapter.core.machinery.senders import Role
 from adapter.service.access.administration import role_of, tell_of_access
@@ -25,9 +25,16 @@ class IecTarget(PushTarget, frozen=True):
         return super().shown() | {"poll_seconds": self.poll_seconds, "after": self.after}
 
 
+class Polled(Struct, frozen=True):
+    """The last message that was taken from a party's service."""
+
+    address: str
+    code: int
+    name: str = ""
+
+
 IEC = Channel(IEC_504, Notes(IEC_504, IecTarget), with_acknowledgements_of(IEC_504_POLL))
-# By party, the service's address and the last code that was taken from it.
-POLLED = Notes(IEC_504_POLL, tuple[str, int])
+POLLED = Notes(IEC_504_POLL, Polled)
 
 
 async def set_iec_target(
@@ -41,7 +48,7 @@ async def set_iec_target(
             node, by, eic, role, f"take messages from {target.address[:150]} in your name"
         )
         if target.after is not None:
-            await node.write(POLLED.put, eic, (target.address, target.after))
+            await node.write(POLLED.put, eic, Polled(target.address, target.after))
     await node.write(IEC.keep, eic, target)
     await IEC.note_change(node, by, eic, target)
     return {"url": target.address if target else None}

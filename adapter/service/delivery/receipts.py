@@ -6,7 +6,9 @@ from datetime import UTC, datetime, timedelta
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.archive.entry import Entry, Way
+from adapter.archive.entry import DELIVERY_STATUS, Entry, Way
+from adapter.service.access.administration import role_of
+from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.carried import actor_for
 from adapter.service.delivery.endpoint_targets import AMQP
 from adapter.service.delivery.outbox import MAX_ERROR_LENGTH, position_of, set_position, trouble
@@ -15,7 +17,6 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
 from adapter.store.notes import Notes
 
-SUBJECT = "delivery-status"
 FAILED = "FAILED"
 ARRIVED = "DELIVERED", "RECEIVED"
 # By then the network has delivered a message, or let it expire.
@@ -82,7 +83,9 @@ async def take_receipt(node: Node, receipt: Receipt) -> bool:
     if (entry := await node.read(_entry_of, receipt)) is None:
         return False
     facts = {"entry": entry.number, "party": entry.party, "sha256": entry.digest.hex()}
-    await node.note(node.itself, SUBJECT, facts | {"receipt": receipt})
+    # Under the recipient's name, so that both sides of a dispute can read it.
+    recipient = Principal(entry.party, await role_of(node, entry.party), "endpoint")
+    await node.note(recipient, DELIVERY_STATUS, facts | {"receipt": receipt})
     if alarm := await node.write(_book, entry, receipt):
         await set_alarm(node, *alarm)
     return True

@@ -55,7 +55,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
             kind=reading.document.kind if reading.document else None,
             format=str(reading.format or ""),
             faults=faults,
-            warnings=placed([*reading.warnings, *warnings], reading),
+            warnings=placed(dict.fromkeys([*reading.warnings, *warnings]), reading),
             table=_table(reading) if with_table else None,
         )
 

@@ -10,6 +10,7 @@ from lxml import etree
 from adapter.cli.demo.sandbox import free_port
 from adapter.documents.formats.mapping import XLSX, Format
 from adapter.documents.limits import MAX_TRADER_BYTES
+from adapter.documents.xml.slices import slices
 from tests.support.daemons import eventually, post
 from tests.support.desk import CODEC, as_bytes
 from tests.support.disputed import make_certificate, tool
@@ -226,3 +227,48 @@ def test_one_node_works_a_day_with_another_by_putting_to_it_and_polling_it(daemo
 
     play_a_day(hu, hr, kill(hu), kill(hr))
     assert {one.channel for one in hr.entries(direction="in", party=HU.tso)} == {"504"}
+
+
+def test_series_beside_the_signed_message_are_never_read_into_it():
+    inside = plain(bids(A, (10, 5))).replace("</Bid_TimeSeries>", "</Bid_TimeSeries >")
+    smuggled = re.search(
+        "(?s)<Bid_TimeSeries>.*</Bid_TimeSeries>", plain(bids(A, (1, 1), (77, 5)))
+    )[0]
+    closing = "</Bid_MarketDocument></m:Payload></m:RequestMessage></S:Body>"
+    second = f'<S:Body xmlns:S="urn:x"><m:RequestMessage xmlns:m="urn:x"><m:Payload><Bid_MarketDocument>{" " * (2 << 20)}{smuggled}{closing}'
+    envelope = in_envelope(message("create", "X", f"<m:Payload>{inside}</m:Payload>"))
+    envelope = envelope.replace(b"</S:Envelope>", second.encode() + b"</S:Envelope>")
+    assert (list(slices(envelope)), CODEC.read(envelope).document) == ([], bids(A, (10, 5)))
+
+
+def test_a_compressed_payload_may_be_as_large_as_any_message():
+    large = as_bytes(bids(A, (10, 5))).replace(b"<mRID>", b" " * (9 << 20) + b"<mRID>", 1)
+    envelope = in_envelope(
+        message("create", "X", f"<m:Payload>{packed(large, 'BINARY')}</m:Payload>")
+    )
+    assert CODEC.read(envelope).document == bids(A, (10, 5))
+
+
+@pytest.mark.slow
+def test_polling_goes_on_with_a_service_that_was_restored_and_uses_its_codes_again(
+    daemon, tmp_path
+):
+    hu, hr, _, as_hu = two_nodes(daemon)
+    hr.command("backup", tmp_path / "backup")
+    target = {"url": hr.url + PATH, "token": as_hu.token, "poll_seconds": 0.1}
+    hu.operator.call("PUT", f"/api/v1/parties/{HR.tso}/504", target)
+
+    def has_polled(count):
+        return len([e for e in hu.entries(channel="504-poll") if e.direction == "in"]) == count
+
+    for _ in range(6):
+        post(as_hu, b"<a/>")
+    eventually(lambda: has_polled(6))
+    hr.kill()
+    for file in hr.settings.data.glob("tieline.db*"):
+        file.unlink()
+    hr.command("restore", tmp_path / "backup")
+    hr.restart()
+    hr.at(when(MONDAY, "08:01"))
+    post(as_hu, b"<b/>")
+    eventually(lambda: has_polled(6 + len(list(as_hu.mailbox()))))

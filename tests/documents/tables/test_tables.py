@@ -202,7 +202,7 @@ def test_a_spring_day_has_23_rows():
         (schedule_rows([f"{h:02}:00Z" for h in range(24)]), "begins at midnight UTC; expected 2027-01-11T23:00Z/"),
         (schedule_rows([f"2027-01-12T{h:02}:00Z" for h in range(24)]), "begins at midnight UTC"),
         (schedule_rows([f"{hour} UTC" for hour in HOURS]), "begins at midnight UTC"),
-        (changed(ROWS, A9="Time (UTC)", D9="Note (CET)"), "times are in UTC"),
+        (changed(ROWS, A9="Time (UTC)", D9="Note (CET)"), "says 'CET', but row 9 says 'UTC'"),
         ([["Times in UTC (not CET)"], *ROWS], "times are in UTC"),
         ([["All times 00:00 to 24:00 UTC"], *ROWS], "times are in UTC"),
         ([["Eastern European Time"], *ROWS], "times are in Eastern European Time"),
@@ -216,8 +216,8 @@ def test_a_spring_day_has_23_rows():
         (changed(schedule_rows(sorted(ENDS)), A9="Hour ending"), "are not the ends"),
         (changed(ROWS, C1="2027-01-13"), "Cell C1: it is '2027-01-13', but 'Day' has one value"),
         (changed(ROWS, C1="Revision", D1=3), "Cell C1: it is 'Revision'"),
-        ([["All values in kW"], *ROWS], "Row 1 speaks of kW"),
-        ([["Prices in HUF"], *bid_rows()], "Row 1 speaks of HUF"),
+        ([["All values in kW"], *ROWS], "Cell A1 speaks of kW"),
+        ([["Prices in HUF"], *bid_rows()], "Cell A1 speaks of HUF"),
         (changed(bid_rows(), C3="Price (XOF)"), "priced in XOF"),
         (changed(bid_rows(), C3="Price EUR/MW/month"), "priced in EUR/MW/month"),
         ([["Series", 1], ["CAI", ""], ["Time", "MW"], [HOURS[0], 0]], "Cell B2: it is empty; expected the CAI"),
@@ -270,12 +270,6 @@ def test_a_formula_counts_only_with_its_stored_value():
     assert "cell B11: it is a formula with no stored value" in refusal(with_formula())
     assert "cell B11: it is the error #DIV/0!" in refusal(with_formula("#DIV/0!"))
     assert "cell C33: it is a formula with no" in refusal(as_xlsx(changed(ROWS, C33="=C32+1")))
-
-
-def test_a_mistyped_row_name_is_pointed_out():
-    rows = [*ROWS[:4], ["Busines typ", "A06", "A06"], *ROWS[4:]]
-    (warning,) = CODEC.read(as_csv(rows)).warnings
-    assert "Row 5 has no name that is known" in warning.text
 
 
 def test_two_sheets_with_tables_are_not_chosen_between():

@@ -101,13 +101,17 @@ def test_what_is_not_rightly_signed_is_rejected_with_its_cause(node, tmp_path):
         (BID, by_openssl(tmp_path, "d", BID, "-md sha1"), "detached signature does not fit"),
         (signed.replace(b">7<", b">8<", 1), b"", "enveloped signature does not fit"),
         (by_xmlsec(tmp_path, "other", BID), b"", "enveloped signature does not fit"),
-        (by_xmlsec(tmp_path, "d", BID, canonical=INCLUSIVE), b"", "exclusive canonicalisation"),
         (signed.replace(b'URI=""', b'URI="#part"'), b"", "one Reference"),
         (signed.replace(b"</Signature>", b"<Object><Signature/></Object></Signature>"), b"", "one Signature"),
     ]:  # fmt: skip
         ack = send(node, body, signature)
         assert (ack.codes, words in ack.text) == (["A78"], True), ack.text
     assert node.state() == before
+
+
+def test_inclusive_canonicalisation_will_do(node, tmp_path):
+    must_sign(node, make_certificate(tmp_path, "d"))
+    assert send(node, by_xmlsec(tmp_path, "d", BID, canonical=INCLUSIVE), b"").codes == ["A01"]
 
 
 def test_only_the_signed_content_is_read(node, tmp_path):

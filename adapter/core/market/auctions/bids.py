@@ -1,25 +1,16 @@
 """Checking a trader's bid document, and keeping its bids in their place in time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from decimal import Decimal
-from functools import lru_cache
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import Interval, local
-from adapter.core.ground.codes import Business, DocumentType, Why
+from adapter.core.ground.calendar import local
+from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Period, TimeSeries
 from adapter.core.ground.series import (
-    coarsen,
-    prices,
-    require_euros,
-    require_market_steps,
-    stretch,
     stretches,
-    usable_mw,
 )
 from adapter.core.machinery.amendments import (
     MAINTENANCE_TO_FIT,
@@ -29,6 +20,13 @@ from adapter.core.machinery.amendments import (
 from adapter.core.machinery.revisions import Submission, next_revision, slot_of
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.bid_form import (
+    by_product,
+    check_covered,
+    check_header,
+    check_prices,
+    check_terms,
+)
 from adapter.core.market.auctions.model import (
     Auction,
     Bid,
@@ -42,8 +40,6 @@ from adapter.core.market.auctions.model import (
 from adapter.core.market.auctions.timetable import find_auction, keep
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.guarantees import require_guarantee
-
-MAX_PRICE = Decimal(1_000_000)
 
 
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
@@ -61,7 +57,7 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
 
 def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
-    _check_header(sender, document, faults)
+    check_header(sender.eic, document, faults)
     last = turn.get(Submission, slot_of(document))
     with faults.collecting():
         document = replace(document, revision=next_revision(last, document))
@@ -87,13 +83,6 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
             subjects=tuple(named),
         )
     )
-
-
-def _check_header(sender: Sender, document: Document, faults: Faults) -> None:
-    if document.type != DocumentType.BID:
-        faults.add(Why.MARKET_RULE, f"The document type is {document.type}; expected A24.")
-    if document.subject not in ("", sender.eic):
-        faults.add(Why.PARTY, f"The bids are for {document.subject}; expected {sender.eic}.")
 
 
 def _why_closed(turn: Turn, auction: Auction) -> str:
@@ -172,15 +161,7 @@ def _read_bid(
     _check_terms(auction, document, series, faults)
     step = turn.rules(auction.edition).auction.step_minutes
     offer = auction.offer_by_slot(step)
-    pairs = coarsen(_asked(auction, series, faults), len(offer))
-    if len(pairs) > len(offer):
-        whole = "the whole period" if auction.horizon.is_long_term else "each whole hour"
-        faults.add(
-            Why.RESOLUTION,
-            f"Bid {series.id} changes within a product; expected one MW and price for {whole}.",
-        )
-        faults.refuse_if_any()
-    pairs = stretch(pairs, len(offer))
+    pairs = by_product(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
     _check_values(auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults)
     faults.refuse_if_any()
     mw = tuple(m for m, _ in pairs)
@@ -205,22 +186,6 @@ def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> Time
     return replace(series, periods=(period,))
 
 
-def _asked(
-    auction: Auction, series: TimeSeries, faults: Faults
-) -> list[tuple[int, Decimal | None]]:
-    """MW and price of each step. A faulty quantity counts as none, so that the rest is checked."""
-    asked = None
-    with faults.collecting():
-        asked = prices(series, auction.period)
-        if not auction.horizon.is_long_term:
-            require_market_steps(series)
-    if asked is None:
-        faults.refuse_if_any()
-    assert asked is not None
-    mw = usable_mw(series, auction.period, faults)
-    return [(m, price if m else None) for m, price in zip(mw, asked, strict=True)]
-
-
 def _check_terms(auction: Auction, document: Document, series: TimeSeries, faults: Faults) -> None:
     name, direction = f"Bid {series.id}", auction.direction
     if (series.out_area, series.in_area) != (direction.out_area, direction.in_area):
@@ -229,24 +194,8 @@ def _check_terms(auction: Auction, document: Document, series: TimeSeries, fault
             f"{name} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
             f"{direction.out_area} to {direction.in_area}.",
         )
-    if document.interval and not document.interval.covers(auction.period):
-        faults.add(
-            Why.INTERVAL,
-            f"The document covers {document.interval}; {auction.id} needs {auction.period}.",
-        )
-    if series.business != Business.BID:
-        faults.add(Why.MARKET_RULE, f"{name} has business type {series.business}; expected A42.")
-    if series.price_unit not in ("", codes.MEGAWATT_HOUR) and (
-        series.price_unit != codes.MEGAWATT or auction.horizon.is_long_term
-    ):
-        faults.add(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
-    with faults.collecting():
-        require_euros(series)
-    terms = series.extra
-    if terms.get("divisible") == codes.NO or terms.get("linked_bids"):
-        faults.add(Why.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit.")
-    if terms.get("block") == codes.YES and not auction.horizon.is_long_term:
-        faults.add(Why.MARKET_RULE, f"{name} is a block bid; each hour is cleared by itself.")
+    check_covered(document, auction.id, auction.period, faults)
+    check_terms(auction.horizon.is_long_term, series, faults)
 
 
 def _check_values(
@@ -271,27 +220,6 @@ def _check_values(
             if says_why:
                 faults.add(Why.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
     check_prices(bid, auction.period, pairs, faults)
-
-
-def check_prices(
-    bid: str, period: Interval, pairs: Iterable[tuple[int, Decimal | None]], faults: Faults
-) -> None:
-    wrong = [
-        ("none" if price is None else f"{price:f}") if mw and not _is_price(price) else ""
-        for mw, price in pairs
-    ]
-    for when, price in stretches(period, wrong):
-        if price:
-            faults.add(
-                Why.MARKET_RULE,
-                f"Bid {bid}, {when.local()}: the price is {price}; expected EUR above 0 and up to "
-                f"{MAX_PRICE}, with at most two decimals.",
-            )
-
-
-@lru_cache(maxsize=1 << 15)
-def _is_price(price: Decimal | None) -> bool:
-    return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
 
 
 def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:

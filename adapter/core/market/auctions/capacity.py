@@ -1,6 +1,6 @@
 """Capacity documents from either TSO, and the offer that follows from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from msgspec.structs import replace
@@ -29,7 +29,7 @@ from adapter.core.market.rights.model import Cause, Movement, rights_along
 
 MAX_DAYS = 62
 # Where a document has several for one auction, the last of these holds.
-_BUSINESS: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
+CAPACITIES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
 
 
 class Capacity(Record, frozen=True, kw_only=True):
@@ -53,13 +53,12 @@ class Capacity(Record, frozen=True, kw_only=True):
 def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
     with faults.collecting():
-        accept_revision(turn, document)
+        document = replace(document, revision=accept_revision(turn, document))
     usable = [one for one in document.series if _is_usable(turn, one)]
-    if not usable:
-        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered).")
+    check_some(usable, faults)
     stated: dict[tuple[str, Business], Auction] = {}
     abroad: dict[str, list[TimeSeries]] = {}
-    for series in sorted(usable, key=lambda one: _BUSINESS.index(one.business)):
+    for series in sorted(usable, key=lambda one: CAPACITIES.index(one.business)):
         with faults.collecting():
             border, direction, mw = _read(turn, sender, series)
             regime = border.regime(horizon_of(border, extent(series)).is_long_term)
@@ -89,16 +88,25 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
         pass_on(turn, office, document, theirs)
 
 
+def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
+    if not usable:
+        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered).")
+
+
 def _is_usable(turn: Turn, series: TimeSeries) -> bool:
     if series.business == Business.UNALLOCATED:
         return turn.amended(READ_GENEROUSLY)
-    return series.business in _BUSINESS
+    return series.business in CAPACITIES
 
 
 def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
+    return border, direction, stated_mw(series)
+
+
+def stated_mw(series: TimeSeries) -> Bands:
     period = extent(series)
     if not period.is_whole_days:
         expected = Interval.of_day(
@@ -108,7 +116,7 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direc
             Why.INTERVAL,
             f"Series {series.id} covers {period}; expected whole CET/CEST days, as in {expected}.",
         )
-    return border, direction, Bands.of(period, whole_mw(series, period))
+    return Bands.of(period, whole_mw(series, period))
 
 
 def _for_auctions(

@@ -10,7 +10,7 @@ from adapter.core.ground.messages import Document
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.board import board_of
 from adapter.core.market.matching.comparison import same_values
-from adapter.core.market.matching.lines import PROCESSES
+from adapter.core.market.matching.lines import PROCESSES, check_one_series_a_trade
 from adapter.core.market.matching.model import Line, Nomination, Session, session_for
 
 
@@ -97,11 +97,4 @@ def check_doubles(
         line.trade: f"{line.id} of document {name}"
         for name, line in _elsewhere(turn, session, document)
     }
-    for line in lines:
-        if line.trade in seen:
-            faults.add(
-                Why.SERIES_CONFLICT,
-                f"Series {line.id} has the same areas, parties and CAI as series "
-                f"{seen[line.trade]}; add them up in one.",
-            )
-        seen[line.trade] = line.id
+    check_one_series_a_trade(lines, seen, faults)

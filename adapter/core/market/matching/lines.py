@@ -1,12 +1,13 @@
 """Between the series of a schedule document and the lines of a session."""
 
+from collections.abc import Iterable
 from datetime import date
 
 from msgspec.structs import replace
 
 from adapter.core.ground import codes
 from adapter.core.ground.calendar import Interval, day_of
-from adapter.core.ground.codes import Business, Why
+from adapter.core.ground.codes import Business, DocumentType, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.ground.series import period_of, require_market_steps, whole_mw
@@ -35,6 +36,26 @@ def delivery_day(interval: Interval | None) -> date:
             f"hours of {day} in CET/CEST.",
         )
     return day
+
+
+def require_nomination(document: Document) -> None:
+    if document.type != DocumentType.NOMINATION:
+        raise Refusal(
+            Why.SENDER if document.type == DocumentType.CONTROL_AREA_SCHEDULE else Why.MARKET_RULE,
+            f"The document type is {document.type}; a trader's nomination has A01.",
+        )
+
+
+def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faults: Faults) -> None:
+    """`seen` names the series that the party has elsewhere."""
+    for line in lines:
+        if line.trade in seen:
+            faults.add(
+                Why.SERIES_CONFLICT,
+                f"Series {line.id} has the same areas, parties and CAI as series "
+                f"{seen[line.trade]}; add them up in one.",
+            )
+        seen[line.trade] = line.id
 
 
 def horizons_of(document: Document) -> tuple[bool, ...]:

@@ -7,7 +7,7 @@ from datetime import date
 from msgspec.structs import replace
 
 from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.ground.codes import Contract, DocumentType, Why
+from adapter.core.ground.codes import Contract, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import stretch, stretches
@@ -23,7 +23,13 @@ from adapter.core.market.matching.changes import (
     without_repeats,
 )
 from adapter.core.market.matching.cycle import corrected
-from adapter.core.market.matching.lines import PROCESSES, delivery_day, horizons_of, read_line
+from adapter.core.market.matching.lines import (
+    PROCESSES,
+    delivery_day,
+    horizons_of,
+    read_line,
+    require_nomination,
+)
 from adapter.core.market.matching.model import (
     Line,
     Nomination,
@@ -45,11 +51,7 @@ def schedule_slot(party: str, day: date, process: str) -> str:
 
 
 def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
-    if document.type != DocumentType.NOMINATION:
-        raise Refusal(
-            Why.SENDER if document.type == DocumentType.CONTROL_AREA_SCHEDULE else Why.MARKET_RULE,
-            f"The document type is {document.type}; a trader's nomination has A01.",
-        )
+    require_nomination(document)
     day = delivery_day(document.interval)
     horizons_of(document)
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:

@@ -21,9 +21,12 @@ _REQUESTS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
 }
 
 
-def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
-    cancels = document.status in (Status.CANCELLED, Status.WITHDRAWN)
-    request = _REQUESTS.get((document.type, cancels))
+def cancels(document: Document) -> bool:
+    return document.status in (Status.CANCELLED, Status.WITHDRAWN)
+
+
+def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
+    request = _REQUESTS.get((document.type, cancels(document)))
     if request is None:
         raise Refusal(
             Why.MARKET_RULE,
@@ -32,8 +35,13 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
         )
     if not 0 < len(document.series) <= MAX_SERIES:
         raise Refusal(Why.MARKET_RULE, f"Expected from 1 to {MAX_SERIES} series.")
+    return request
+
+
+def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
+    request = request_in(document)
     # A higher revision would look like a correction, but give the MW away a second time.
-    if not cancels and turn.get(Submission, slot_of(document)):
+    if not cancels(document) and turn.get(Submission, slot_of(document)):
         raise Refusal(Why.VERSION, f"Document {document.id} has taken effect; expected a new id.")
     accept_revision(turn, document)
     faults = Faults()

@@ -81,13 +81,18 @@ def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]
             f"{name}: CAI {right.cai} is for {way.name}, with contract type {right.contract}.",
         )
     require_admitted(turn, holder, right.border)
-    mw = mw_bands(series)
+    mw = hourly_mw(series)
+    turn.about(right.border, mw.span, cai=right.cai)
+    return right, mw
+
+
+def hourly_mw(series: TimeSeries) -> Bands:
+    name, mw = f"Series {series.id}", mw_bands(series)
     if not mw:
         raise Refusal(Why.QUANTITY, f"{name} has 0 MW throughout; expected at least 1 MW.")
     if mw.step_minutes < 60:
         raise Refusal(Why.RESOLUTION, f"{name} changes within an hour; expected whole hours.")
-    turn.about(right.border, mw.span, cai=right.cai)
-    return right, mw
+    return mw
 
 
 def check_free(turn: Turn, name: str, right: Right, mw: Bands, faults: Faults) -> None:

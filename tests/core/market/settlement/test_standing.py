@@ -137,7 +137,7 @@ def test_importing_twice_changes_nothing(desk):
     [
         ("B1,01/02/2027,5", "Line 2: the date is '01/02/2027'"),
         ('B1,2027-02-01,"1,234"', "Line 2: the amount is '1,234'"),
-        ("B1,2027-02-01,1,50", "Line 2 has more cells"),
+        ("B1,2027-02-01,1,50", "Line 2: it has more cells"),
         (",2027-02-01,5", "reference is empty"),
         ("B\x1b1,2027-02-01,5", "control characters"),
     ],
