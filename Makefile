@@ -39,6 +39,7 @@ bench: $(VENV)/.installed
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.simulation --seeds 100 --days 10
 	$(BIN)/python -m tests.simulation --seeds 2 --days 1 --crashes 1
+	$(BIN)/python -m tests.simulation --seeds 40 --days 5 --harmonised
 	for mode in both here neighbour; do \
 	  $(BIN)/python -m tests.simulation --seeds 40 --days 3 --rough --matching $$mode || exit; \
 	done

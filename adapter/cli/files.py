@@ -53,7 +53,7 @@ def _warn(file: Path, texts: Iterable[str]) -> None:
         click.echo(plain(f"{file}: warning: {text}"), err=True)
 
 
-def _read(codec: Codec, file: Path) -> Document:
+def read_document(codec: Codec, file: Path) -> Document:
     reading = codec.read(contents(file))
     if reading.refusal:
         lines = (plain(f"{file}: {reason.text}") for reason in reading.refusal.reasons)
@@ -95,7 +95,7 @@ def validate(files: Sequence[Path], as_json: bool) -> None:
 def show(file: Path, as_json: bool) -> None:
     """Print a document as a table in local time (CET/CEST)."""
     try:
-        view = view_of(_read(Codec(), file))
+        view = view_of(read_document(Codec(), file))
     except Refusal as refusal:
         raise click.ClickException(plain(f"{file}: {refusal}")) from None
     if as_json:
@@ -147,7 +147,7 @@ def _print_series(view: View, wanted: range) -> None:
 def convert(file: Path, target: str, output: Path | None, **header: Any) -> None:
     """Write a document in another format. What is derived or lost is told on standard error."""
     codec = Codec()
-    document = _read(codec, file)
+    document = read_document(codec, file)
     given = {name: value for name, value in header.items() if value}
     _warn(
         file,

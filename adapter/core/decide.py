@@ -27,7 +27,15 @@ from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Changes, Records
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Objection, Turn
-from adapter.core.market import alarms, code_tables, complaints, parties, planning, retries
+from adapter.core.market import (
+    alarms,
+    code_tables,
+    complaints,
+    parties,
+    planning,
+    retries,
+    standing_orders,
+)
 from adapter.core.market.agreement import (
     catching_up,
     exclusions,
@@ -51,7 +59,7 @@ from adapter.core.market.matching import (
 )
 from adapter.core.market.offices import reports as office_reports
 from adapter.core.market.offices import statements
-from adapter.core.market.rights import compensation, intake, payment, resale, transfers
+from adapter.core.market.rights import compensation, intake, payment, resale, spread, transfers
 from adapter.core.market.settlement import (
     accounts,
     advances,
@@ -108,6 +116,7 @@ GATES: dict[Step, Callable[[Turn, str], None]] = {
     Step.PUBLIC_RESULTS: closing.public_results,
     Step.RESULTS: closing.own_results,
     Step.TRANSFER_EXPIRY: transfers.expire,
+    Step.PRICES_DUE: compensation.prices_due,
     Step.BILLING: billing.billing_run,
     Step.DEFAULT: standing.invoice_in_default,
     Step.GUARANTEE_DUE: standing.guarantee_due,
@@ -171,6 +180,10 @@ _ACTIONS: tuple[type[Action], ...] = (
     orders.ShortenCurtailment,
     orders.LiftCurtailment,
     payment.MarkPaid,
+    spread.StateNoPrices,
+    standing_orders.SetDefaultBid,
+    standing_orders.SetDefaultNomination,
+    standing_orders.WithdrawDefaultNomination,
     accounts.SetIssuer,
     accounts.SetCustomer,
     payments.RecordPayment,

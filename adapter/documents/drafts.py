@@ -231,3 +231,35 @@ def rights_request(
         interval=during,
         status=codes.Status.FINAL,
     )
+
+
+def day_ahead_prices(
+    id: str,
+    sender: str,
+    zone: str,
+    during: Interval,
+    prices: Price | Sequence[Price],
+    *,
+    created: datetime | None = None,
+) -> Document:
+    """One bidding zone's prices in EUR/MWh, for where no file of the platform's is at hand."""
+    series = TimeSeries(
+        id="1",
+        business=Business.SPOT_PRICE,
+        out_area=zone,
+        in_area=zone,
+        currency=codes.EURO,
+        price_unit=codes.MEGAWATT_HOUR,
+        periods=(replace(_period(during, 0, prices), kw=()),),
+    )
+    return _document(
+        [series],
+        created,
+        kind=Kind.PUBLICATION,
+        id=id,
+        revision=1,
+        type=codes.PRICE_DOCUMENT,
+        sender=sender,
+        sender_role=MarketRole.SYSTEM_OPERATOR,
+        interval=during,
+    )

@@ -79,6 +79,14 @@ class Sheet:
         self.marks[f"{kind}-{column}-{row}"] = f"Column {where}: {cause}."
         return 0
 
+    def require_prices(self, columns: Iterable[int], mw: Mapping[int, Sequence[int]]) -> None:
+        """A price of 0 is a bid under some rulebooks, so a forgotten one must not become that."""
+        for n in columns:
+            for row, text in enumerate(self.columns[n].cells["eur"]):
+                if mw[n][row] and not text:
+                    where = f"{self.names[n]}, {wording.step(self.slots[row])}"
+                    self.marks[f"eur-{n}-{row}"] = f"Column {where}: the price is missing."
+
     def require_sound(self, columns: Iterable[int]) -> None:
         for n in columns:
             if not (self.names[n] and self.names[n].isprintable()):

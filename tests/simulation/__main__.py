@@ -10,14 +10,14 @@ from pathlib import Path
 import click
 import structlog
 
-from tests.simulation.run import simulate
+from tests.simulation.run import BORDERS, HARMONISED, simulate
 
 
-def one_run(seed, days, crashes, rough, matching):
+def one_run(seed, days, crashes, **modes):
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     with tempfile.TemporaryDirectory() as folder:
         try:
-            return simulate(Path(folder), seed, days, crashes, rough=rough, matching=matching), ""
+            return simulate(Path(folder), seed, days, crashes, **modes), ""
         except AssertionError as error:
             return Counter(), str(error) or repr(error)
 
@@ -31,13 +31,15 @@ def one_run(seed, days, crashes, rough, matching):
 )
 @click.option("--rough", is_flag=True, help="Add restores, refusals and wrongly dated schedules.")
 @click.option("--matching", type=click.Choice(["both", "here", "neighbour"]), default="both")
-def soak(first_seed, seeds, days, crashes, rough, matching):
+@click.option("--harmonised", is_flag=True, help="Play the harmonised rulebooks.")
+def soak(first_seed, seeds, days, crashes, harmonised, **modes):
+    modes["borders"] = HARMONISED if harmonised else BORDERS
     total, failed, numbers = Counter(), 0, range(first_seed, first_seed + seeds)
     with ProcessPoolExecutor() as pool:
         for seed, (tally, fault) in zip(
             numbers,
             pool.map(
-                partial(one_run, days=days, crashes=crashes, rough=rough, matching=matching),
+                partial(one_run, days=days, crashes=crashes, **modes),
                 numbers,
             ),
             strict=True,

@@ -98,6 +98,7 @@ class Model:
             self.nothing_acknowledged_is_lost(self.answers[eic], log)
             self.each_gate_takes_effect_once(log)
             self.the_ledger_balances(log, sent[eic], accounts[eic])
+            self.add_default_nominations(eic, log, sent[eic])
         confirmed = {eic: self.final_values(documents) for eic, documents in sent.items()}
         if self.may_disagree:
             self.same_values_or_an_alarm(journals, alarms)
@@ -107,6 +108,19 @@ class Model:
         self.no_right_is_overspent(next(iter(confirmed.values())), everything)
         for values in confirmed.values():
             self.the_curtailments_hold(journals, values, alarms)
+
+    def add_default_nominations(self, eic, log, documents):
+        """Each may stand for what its order allows, unless the party has nominated that itself."""
+        bodies = {entry.number: body for entry, body in log}
+        finals = (d for _, d in documents if d.type == "A08" and d.receiver_role != "A04")
+        for series in (s for d in finals for s in d.series if s.id.startswith("DEFAULT-")):
+            order = json.loads(bodies[int(series.id.split("-")[1])])
+            key = trade_of(series), series.periods[0].start
+            allowed = Counter(dict.fromkeys(self.quarters(series), order["mw"] or 10**5))
+            require(series.out_party == order["party"], "a default nomination is its party's", key)
+            own = self.nominated[eic].setdefault(key, allowed)
+            require(own == allowed, "a default nomination gives way to the party's own", key)
+            self.checked["default nominations"] += 1
 
     def the_curtailments_hold(self, journals, confirmed, alarms):
         for log in journals.values():

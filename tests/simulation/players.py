@@ -12,7 +12,7 @@ from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
 from adapter.core.market.auctions.model import Auction, Horizon, auction_id
-from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.auctions.timetable import daily_auction, find_auction
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.model import session_for
@@ -127,10 +127,9 @@ class Players:
                 (direction.out_area, direction.in_area),
             )
             self.send(HU, capacity(60, horizon.delivery(month), way, ntc=True))
+            closes = self.view(self.machines[HU], find_auction, name).deadlines["closes"]
             for party in TRADERS:
-                self.plan(
-                    self.around(when(dates["closes"], "12:00"), 60), self.bid, HU, name, party
-                )
+                self.plan(self.around(closes, 60), self.bid, HU, name, party)
         self.plan(when(today + DAY * 3), self.mark_paid)
 
     def plan_day(self, day):
@@ -200,8 +199,9 @@ class Players:
         if auction is None:
             return
         count = 1 if auction.horizon.is_long_term else auction.period.minutes // 60
+        lowest = 0 if auction.edition.startswith("harmonised") else 1
         offers = [
-            ([dice.randint(0, 24) for _ in range(count)], [dice.randint(1, 4)] * count)
+            ([dice.randint(0, 24) for _ in range(count)], [dice.randint(lowest, 4)] * count)
             for _ in range(2)
         ]
         way, revision = (
@@ -277,6 +277,8 @@ class Players:
     def curtail(self, day):
         during, dice = self.some_hours(day), self.dice
         order = {"to_mw": dice.randint(0, 30), "force_majeure": dice.random() < 0.3}
+        if self.border.long_term and self.border.long_term.edition.startswith("harmonised"):
+            order["emergency"] = dice.random() < 0.7
         self.act(
             dice.choice([HU, HR]),
             Curtail(

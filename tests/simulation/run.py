@@ -17,6 +17,7 @@ from adapter.service.replay.audit import Audit
 from adapter.service.views import accounts
 from adapter.store import journal
 from tests.simulation.faults import Machine, Time, Wire
+from tests.simulation.harmonised import check_harmonised, plan_harmonised
 from tests.simulation.model import Model, require
 from tests.simulation.players import TRADERS, Players
 from tests.support.market import HR, HU, when
@@ -29,18 +30,34 @@ BORDERS = (
     ("at-hu-long-term", "hu-hr-daily"),
     ("bg-ro-long-term", "bg-ro-shadow"),
 )
+HARMONISED = (
+    ("harmonised-daily",),
+    ("harmonised-shadow",),
+    ("harmonised-long-term", "harmonised-shadow"),
+    ("harmonised-long-term", "harmonised-daily"),
+    ("harmonised-long-term", "hu-hr-daily"),
+)
 # The turn of a year, both clock changes with Easter, and an ordinary month's end.
 FIRST_DAYS = (date(2027, 1, 1), date(2027, 3, 27), date(2027, 10, 30), date(2027, 6, 29))
 MAX_SKEW_SECONDS = 4
 ABROAD = {"here": "neighbour", "neighbour": "here"}
 
 
-def simulate(folder, seed, days, crashes=0.02, link_faults=0.08, rough=False, matching="both"):
+def simulate(
+    folder,
+    seed,
+    days,
+    crashes=0.02,
+    link_faults=0.08,
+    rough=False,
+    matching="both",
+    borders=BORDERS,
+):
     """Returns a tally of what went wrong and of what was checked. Raises Violation.
 
     A `rough` run adds restores, refusals and wrong dates. `matching` is HU's setting.
     """
-    rulebooks, first = BORDERS[seed % len(BORDERS)], FIRST_DAYS[seed % len(FIRST_DAYS)]
+    rulebooks, first = borders[seed % len(borders)], FIRST_DAYS[seed % len(FIRST_DAYS)]
     month, long_term = first.replace(day=1), len(rulebooks) == 2
     time = Time(when(month - DAY * 14 if long_term else first - DAY * 5), random.Random(seed))
     model = Model(Interval(when(first), when(first + DAY * days)), rough or matching != "both")
@@ -62,6 +79,8 @@ def simulate(folder, seed, days, crashes=0.02, link_faults=0.08, rough=False, ma
             players.plan_long_term_auction(month)
         for day in model.played.days():
             players.plan_day(day)
+        if borders == HARMONISED:
+            plan_harmonised(players, list(model.played.days()))
         if rough:
             players.plan_restore(time.dice.choice(list(model.played.days())), folder / "backup")
         for moment, _, deed, arguments in sorted(players.agenda):
@@ -135,3 +154,4 @@ def _judge(model, players, machines, rough):
         model.same_values_or_an_alarm(told, alarms)
     else:
         model.check(journals, statements, alarms)
+        check_harmonised(model, players, journals)

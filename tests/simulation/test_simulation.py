@@ -3,7 +3,7 @@ import pytest
 from adapter.core.market.matching import board, comparison
 from adapter.store import journal
 from tests.simulation.model import Violation
-from tests.simulation.run import BORDERS, simulate
+from tests.simulation.run import BORDERS, HARMONISED, simulate
 
 
 @pytest.mark.slow
@@ -11,6 +11,14 @@ from tests.simulation.run import BORDERS, simulate
 def test_the_promises_hold_under_faults(tmp_path, seed):
     tally = simulate(tmp_path, seed, days=1 if len(BORDERS[seed % 5]) == 2 else 2)
     assert min(tally[name] for name in ("confirmed trades", "dropped", "delayed", "repeated")) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2], ids=lambda seed: HARMONISED[seed][0])
+def test_they_hold_under_the_harmonised_rulebooks(tmp_path, seed):
+    tally = simulate(tmp_path, seed, days=1, borders=HARMONISED)
+    assert tally["confirmed trades"] and tally["default nominations"]
+    assert bool(tally["remunerated quarter-hours"]) == (len(HARMONISED[seed]) == 2)
 
 
 @pytest.mark.slow

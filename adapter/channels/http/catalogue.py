@@ -12,6 +12,7 @@ from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.complaints import FileComplaint
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.signing import SetCertificates, SetEnvelope
+from adapter.core.market.standing_orders import SetDefaultBid, SetDefaultNomination
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery.deliveries import CHOICES
 from adapter.service.disputes import explain, search
@@ -52,6 +53,13 @@ OPERATIONS = (
     _O("GET", "/api", ANYONE, "Public results, as the ENTSO-E Transparency API serves them",
        "documentType! businessType in_Domain! out_Domain! periodStart! periodEnd! "
        "contract_MarketAgreement.Type", reply=(XML,)),
+    _O("GET", "/OWSMP/getcorridors", ANYONE, "The directions, as JAO's API lists them"),
+    _O("GET", "/OWSMP/gethorizons", ANYONE, "The horizons, as JAO's API lists them"),
+    _O("GET", "/OWSMP/getauctions", ANYONE, "Auctions and results, as JAO's API serves them",
+       "corridor! horizon! fromdate! todate shadow"),
+    _O("GET", "/OWSMP/getbids", ANYONE, "An auction's bids, without names", "auctionid!"),
+    _O("GET", "/OWSMP/getcurtailment", ANYONE, "Curtailments, as JAO's API serves them",
+       "corridor! fromdate! todate"),
     _O("GET", "openapi.json", ANYONE, "This description"),
 
     _O("POST", "documents", SENDERS, "Send a document; the reply acknowledges it, also with 422",
@@ -64,6 +72,15 @@ OPERATIONS = (
        "day! format step process party", reply=(XLSX, CSV)),
     _O("GET", "templates/bids", (*TRADER, *OPERATOR), "A bid template for a day or an auction",
        "day auction format party", reply=(XLSX, CSV)),
+
+    _O("GET", "credit", TRADER, "Your credit limit, and what your bids may cost"),
+    _O("GET", "standing-orders", TRADER, "Your default bids and default nominations"),
+    _O("PUT", "default-bids/{direction}", TRADER, "Replace a default bid", "", SetDefaultBid,
+       ("party", "direction")),
+    _O("DELETE", "default-bids/{direction}", TRADER, "Withdraw it"),
+    _O("POST", "default-nominations", TRADER, "Add a default nomination", "",
+       SetDefaultNomination, ("party",), status=201),
+    _O("DELETE", "default-nominations/{number}", TRADER, "Withdraw it"),
 
     _O("GET", "archive", PARTIES, "Search the archive", search.Query, reply=(JSON, CSV)),
     _O("GET", _ENTRY, PARTIES, "The exact bytes of an entry", reply=("*/*",)),

@@ -24,6 +24,9 @@ BORDERS = {
     "bg-ro-shadow": ("RO", "BG"),
     "at-hu-long-term": ("AT", "HU"),
     "bg-ro-long-term": ("RO", "BG"),
+    "harmonised-daily": ("HU", "HR"),
+    "harmonised-shadow": ("HU", "RO"),
+    "harmonised-long-term": ("AT", "HU"),
 }
 # Beside a long-term rulebook, the neighbour holds the daily auctions under this one.
 DAILY_RULEBOOK = "hu-hr-daily"

@@ -1,9 +1,9 @@
 """One business day under a daily or shadow rulebook, around the rulebooks' worked example."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 
 from adapter.cli.demo import display
-from adapter.cli.demo.stage import Side, Stage, trader
+from adapter.cli.demo.stage import TRADERS, Side, Stage, trader
 from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at
 from adapter.core.ground.messages import TimeSeries
 from adapter.core.ground.rulebook import Product, Rulebook
@@ -13,6 +13,7 @@ from adapter.service.config.almanac import installed_calendar
 
 DELIVERY = date(2027, 1, 12)
 OFFER_MW = 100
+GUARANTEE_EUR = 1_000_000
 # Minutes and seconds into the hour of bidding, trader, MW, EUR.
 WORKED_EXAMPLE = (
     (2, 14, "c", 50, 250),
@@ -83,23 +84,27 @@ class DailyPlay:
         opens = max(
             deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
         )
+        bidding = min(HOUR, deadlines["closes"] - opens)
         stage.at(opens)
+        for name in TRADERS if self._rules.auction.credit_limit else ():
+            what = f"records {name}'s guarantee of EUR {GUARANTEE_EUR:,}"
+            stage.act(office, "record-guarantee", what, party=trader(name), amount=GUARANTEE_EUR)
         if self._shadow:
             stage.act(office, "warn-of-fallback", "warns of fallback", auction=self._auction)
         for bid in WORKED_EXAMPLE:
-            self._bid(opens, *bid)
-        stage.at(opens + HOUR)
+            self._bid(Interval(opens, opens + bidding), *bid)
+        stage.at(opens + bidding)
         if self._shadow:
             stage.act(office, "announce-fallback", "announces fallback", auction=self._auction)
         stage.say(f"TSO at {office.zone.name}", f"closes and clears {self._auction}")
-        self._bid(opens, *LATE_BID)
+        self._bid(Interval(opens, opens + bidding), *LATE_BID)
         display.show_merit_order(stage, office, self._auction)
 
     def _bid(
-        self, opens: datetime, minute: int, second: int, name: str, mw: int, price: int
+        self, bidding: Interval, minute: int, second: int, name: str, mw: int, price: int
     ) -> None:
         stage, day = self._stage, Interval.of_day(DELIVERY)
-        stage.at(opens + timedelta(minutes=minute, seconds=second))
+        stage.at(bidding.start + timedelta(seconds=(minute * 60 + second) * bidding.minutes // 60))
         own = self._bids.setdefault(name, [])
         own.append(
             drafts.bid_series(str(len(own) + 1), self._auction, *self._areas, day, mw, price)

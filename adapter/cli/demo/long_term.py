@@ -35,8 +35,8 @@ class LongTermPlay:
         self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
 
     def until_the_gate(self) -> None:
-        stage = self._stage
-        for side in stage.home, stage.abroad:
+        stage, paired = self._stage, self._rules.nomination.partners == "1:1"
+        for side in (stage.home, stage.abroad) if paired else ():
             for name in "abde":
                 months = {"first_month": YEAR.first_day, "last_month": YEAR.first_day}
                 fields = {
@@ -46,7 +46,8 @@ class LongTermPlay:
                     **months,
                 }
                 side.daemon.operator.call("POST", "/api/v1/actions/register-partnership", fields)
-        stage.say("both TSOs", "register January's 1:1 partnerships")
+        if paired:
+            stage.say("both TSOs", "register January's 1:1 partnerships")
         for name, _, _ in YEARLY_BIDS:
             guarantee = {
                 "party": trader(name),
@@ -69,6 +70,8 @@ class LongTermPlay:
         stage = self._stage
         self._daily_auction()
         stage.at(at(DELIVERY - DAY, time(18)))
+        if self._rules.curtailment.paid_at == "spread":
+            self._day_ahead_prices()
         hours = {"start": at(DELIVERY, time(17)), "end": at(DELIVERY, time(19))}
         what = "curtails to 16 MW from 17:00 to 19:00"
         stage.act(
@@ -78,6 +81,7 @@ class LongTermPlay:
             direction=stage.border,
             to_mw=16,
             reason="A line has tripped.",
+            emergency=True,
             **hours,
         )
         display.show_confirmations(stage)
@@ -86,6 +90,15 @@ class LongTermPlay:
         rows = ((e["motive"], e["party"], e["cai"], euros(e["amount_cents"])) for e in events)
         print_table(("For", "Trader", "CAI", "EUR"), rows)
         click.echo()
+
+    def _day_ahead_prices(self) -> None:
+        stage = self._stage
+        for side, price in (stage.home, 80), (stage.abroad, 95):
+            zone = side.zone
+            document = drafts.day_ahead_prices(
+                zone.name, stage.home.zone.tso, zone.area, WHOLE_DAY, price, created=stage.now
+            )
+            stage.send(stage.home, "", document, f"hands in {zone.name}'s price, {price} EUR")
 
     def _ntc(self, during: Interval, office: Side) -> None:
         stage = self._stage

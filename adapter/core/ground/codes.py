@@ -7,6 +7,8 @@ MEGAWATT = "MAW"
 MEGAWATT_HOUR = "MWH"
 EURO = "EUR"
 YES, NO = "A01", "A02"
+# A document type, but none that an acknowledgement repeats.
+PRICE_DOCUMENT = "A44"
 
 
 class Kind(StrEnum):
@@ -86,6 +88,7 @@ class Business(StrEnum):
     BID = "A42"
     REQUESTED = "A43"
     OUTAGE = "A54"
+    SPOT_PRICE = "A62"
     ALLOCATED = "B05"
     REVENUE = "B07"
     NOMINATED = "B08"
@@ -146,6 +149,7 @@ class Why(StrEnum):
     SCHEDULE_ACCEPTED = "A06"
     SCHEDULE_PARTLY_ACCEPTED = "A07"
     NOT_MATCHING = "A09"
+    CREDIT_LIMIT = "A10"
     PARTY = "A22"
     AREA = "A23"
     ABOVE_RIGHT = "A27"

@@ -11,7 +11,10 @@ from adapter.core.ground.working_days import CalendarRules, Held
 Count = Annotated[int, Meta(ge=0, le=1000)]
 Percent = Annotated[int, Meta(ge=1, le=100)]
 DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
-Figure = Literal["requested", "allocated", "price", "counts", "winners", "unallocated", "income"]
+Figure = Literal[
+    "requested", "allocated", "price", "counts", "winners", "unallocated", "income", "bids"
+]
+Months = Annotated[int, Meta(ge=1, le=12)]
 Tier = Literal["unsold", "daily", "monthly", "yearly"]
 
 
@@ -25,6 +28,7 @@ class Ties(StrEnum):
     TIME = "time"
     PRO_RATA = "pro_rata"
     EQUAL_SPLIT = "equal_split"
+    EQUAL_SPLIT_BY_BID = "equal_split_by_bid"
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -39,6 +43,13 @@ class Cap(Section, frozen=True, kw_only=True):
     more_bidders_percent: Percent
 
 
+class CreditRules(Section, frozen=True, kw_only=True):
+    """How many months of a year count against the limit: of bids, and of what is not invoiced."""
+
+    bid_months: Months = 2
+    result_months: Months = 12
+
+
 class AuctionRules(Section, frozen=True, kw_only=True):
     offer_at: time
     closes_at: time
@@ -50,9 +61,15 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     monthly_bids_from: time | None = None
     max_bids: Annotated[int, Meta(ge=1)] | None = None
     total_within_offer: bool = False
+    zero_price_bids: bool = False
+    default_bids: bool = False
+    credit_limit: CreditRules | None = None
     ties: Ties = Ties.TIME
+    unserved_tie_sets_price: bool = False
     cap: Cap | None = None
-    subperiods: Literal["separate_auctions", "maintenance"] = "separate_auctions"
+    subperiods: Literal["separate_auctions", "maintenance", "reduction_periods"] = (
+        "separate_auctions"
+    )
     monthly_share_percent: Percent | None = None
     publish: tuple[Figure, ...] = ("requested", "allocated", "price")
     lists_participants: bool = False
@@ -71,11 +88,18 @@ class NominationRules(Section, frozen=True, kw_only=True):
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
     unused: Literal["lost", "paid"] = "lost"
+    unused_needs_payment: bool = True
+    without_auction: Literal["nothing", "spread"] = "nothing"
+    prices_due_at: time = time(18)
+    financial_rights: bool = False
+    default_nominations: bool = False
     barred_when_excluded: bool = False
 
     def __post_init__(self) -> None:
         if self.cut_off_at is not None and self.cut_off_at < self.gate_at:
             raise ValueError("cut_off_at: expected a time no earlier than gate_at")
+        if self.financial_rights and self.unused != "paid":
+            raise ValueError('financial_rights: expected only with unused = "paid"')
 
 
 class TransferRules(Section, frozen=True, kw_only=True):
@@ -90,12 +114,15 @@ class ResaleRules(Section, frozen=True, kw_only=True):
     by: time = time(12)
     monthly_working_days_ahead: Count = 2
     daily_days_ahead: Count = 2
+    capped: bool = True
 
 
 class CurtailmentRules(Section, frozen=True, kw_only=True):
     order: tuple[tuple[Tier, ...], ...] = (("daily",), ("monthly",), ("yearly",))
     paid_in_force_majeure: bool = False
     suspends_daily_auction: bool = False
+    paid_at: Literal["original_price", "spread"] = "original_price"
+    firm_at: time | None = None
 
     def __post_init__(self) -> None:
         tiers = [tier for group in self.order for tier in group]
@@ -122,7 +149,8 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     billing: Literal["half_monthly", "monthly"] = "monthly"
     issued_after_working_days: Annotated[int, Meta(ge=1, le=10)] = 3
     first_half_minimum_eur: Annotated[int, Meta(ge=0)] = 0
-    instalments: Literal["by_hours", "equal"] = "by_hours"
+    instalments: Literal["by_hours", "equal", "balance_last"] = "by_hours"
+    one_invoice_a_month: bool = False
     instalment_day: DayOfMonth = 1
     monthly_day: DayOfMonth | None = None
     due_working_days: Count | None = None
@@ -171,12 +199,16 @@ class Rulebook(Section, frozen=True, kw_only=True):
         if missing := needed - tiers:
             raise ValueError(f"curtailment.order: expected it to name {', '.join(sorted(missing))}")
         if self.is_long_term:
+            if self.auction.default_bids:
+                raise ValueError("auction.default_bids: expected only for daily or shadow auctions")
             return
         auction = self.auction
         if not auction.offer_at < auction.closes_at <= auction.results_at:
             raise ValueError("auction: expected offer_at, closes_at and results_at in that order")
         if self.transfer or self.resale:
             raise ValueError("transfer, resale: expected only in a long_term rulebook")
+        if self.nomination.financial_rights or self.curtailment.paid_at == "spread":
+            raise ValueError("financial_rights, paid_at: expected only in a long_term rulebook")
 
     @property
     def is_long_term(self) -> bool:

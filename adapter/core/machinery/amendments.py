@@ -115,3 +115,11 @@ CODING_SCHEMES = _amendment(
 ANY_CANONICAL_FORM = _amendment(
     "any-canonical-form", "an XML signature may be inclusive, and cover a stylesheet instruction"
 )
+
+
+DAY_AHEAD_PRICES = _amendment(
+    "day-ahead-prices", "the operator's price document, A44, is taken", corrects=False
+)
+TOTAL_AT_THE_GATE = _amendment(
+    "total-at-the-gate", "bids sent before the offer must together fit it too, if the rulebook says"
+)

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Why
+from adapter.core.ground.codes import PRICE_DOCUMENT, Business, DocumentType, Kind, MarketRole, Why
 from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.faults import MAX_FAULTS, Faults
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import CODING_SCHEMES, READ_GENEROUSLY
+from adapter.core.machinery.amendments import CODING_SCHEMES, DAY_AHEAD_PRICES, READ_GENEROUSLY
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Turn
 
@@ -99,8 +99,16 @@ def double_ids(document: Document) -> Iterator[Reason]:
             yield Reason(Why.SERIES_CONFLICT, f"{count} series have the id {name}; expected one.")
 
 
+def is_price_file(turn: Turn, sender: Sender, document: Document) -> bool:
+    """The operator hands it in as it was downloaded, so it names other parties."""
+    prices = (document.kind, document.type) == (Kind.PUBLICATION, PRICE_DOCUMENT)
+    return prices and sender.role is Role.OPERATOR and turn.amended(DAY_AHEAD_PRICES)
+
+
 def check_address(turn: Turn, sender: Sender, document: Document) -> None:
     """Refuse at once a document that is not from its sender or not for this node."""
+    if is_price_file(turn, sender, document):
+        return
     faults, setup = Faults(), turn.setup
     roles = market_roles(turn, sender, document.kind, document.sender_role)
     if document.sender != sender.eic:

@@ -50,6 +50,8 @@ class RightsPaid(Event, frozen=True):
 
 
 class DailyPriceKnown(Event, frozen=True):
+    """That of an auction, or a day-ahead price; or the operator's word that there is none."""
+
     border: str
     day: date
 

@@ -23,6 +23,7 @@ class Step(StrEnum):
     BIDS_CLOSE = "bids_close"
     PUBLIC_RESULTS = "public_results"
     RESULTS = "results"
+    PRICES_DUE = "prices_due"
     BILLING = "billing"
     DEFAULT = "default"
     DEBT = "debt"

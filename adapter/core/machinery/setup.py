@@ -85,6 +85,9 @@ class Border(Struct, frozen=True, kw_only=True):
     calendar: tuple[AuctionDates, ...] = ()
     matching: Matching = Matching.BOTH
     neighbour_software: Software = "tieline"
+    # The bidding zones, where they have other codes than the two areas.
+    price_area: str = ""
+    neighbour_price_area: str = ""
 
     @property
     def directions(self) -> tuple[Direction, Direction]:
@@ -97,6 +100,9 @@ class Border(Struct, frozen=True, kw_only=True):
     @property
     def domain(self) -> str:
         return self.code or self.area
+
+    def zone_of(self, area: str) -> str:
+        return (self.price_area if area == self.area else self.neighbour_price_area) or area
 
     def regime(self, long_term: bool) -> Regime | None:
         return self.long_term if long_term else self.daily

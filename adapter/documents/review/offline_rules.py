@@ -121,7 +121,7 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
             # Whether a day is sold by hours or by quarter-hours is the rulebook's to say.
             count = 1 if long_term else period.minutes // 15
             pairs = bid_form.by_product(period, long_term, series, count, faults)
-            bid_form.check_prices(series.id, period, pairs, faults)
+            bid_form.check_prices(series.id, period, pairs, True, faults)
 
 
 def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
@@ -149,6 +149,11 @@ _CHECKS = {
 }
 
 
+def _bids_nothing(series: TimeSeries) -> bool:
+    pairs = (pair for one in series.periods for pair in zip(one.kw, one.price, strict=False))
+    return any(kw and price == 0 for kw, price in pairs)
+
+
 def _doubts(document: Document) -> Iterator[Reason]:
     """What is right for other receivers, but not for a Tieline node."""
     yield from foreign_codes(document)
@@ -160,6 +165,9 @@ def _doubts(document: Document) -> Iterator[Reason]:
         for name in sorted({one.auction for one in document.series}):
             if name and not parse_auction_id(name):
                 faults.add(Why.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
+        for series in filter(_bids_nothing, document.series):
+            text = f"Bid {series.id} has a price of 0, which only some rulebooks allow."
+            yield Reason(Why.MARKET_RULE, text)
     elif document.kind is Kind.CAPACITY:
         capacity.check_some(
             [s for s in document.series if s.business in capacity.CAPACITIES], faults

@@ -19,6 +19,7 @@ from adapter.service.drafting import bids as bid_drafts
 from adapter.service.drafting.bids import StandingBids
 from adapter.service.drafting.nominations import free_names
 from adapter.service.public import results as public_results
+from adapter.service.views.credit import credit
 
 EMPTY_COLUMNS = 2
 # Enough to reach from Saturday to Monday, whose auctions may be held together.
@@ -44,7 +45,9 @@ def _rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
 @page(Role.TRADER)
 async def auctions(visit: Visit) -> web.Response:
     day = visit.day()
-    return visit.render("bids", day=day, rows=await visit.node.view(_rows, visit.who.party, day))
+    rows = await visit.node.view(_rows, visit.who.party, day)
+    limit = await visit.node.view(credit, visit.who, visit.today)
+    return visit.render("bids", day=day, rows=rows, credit=limit)
 
 
 def _sheet(visit: Visit, last: StandingBids) -> Sheet:
@@ -64,6 +67,7 @@ def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
     """A column that is emptied withdraws its bid."""
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
+    sheet.require_prices(used, mw)
     sheet.require_sound(used)
     if not (used or last.bids):
         raise Refusal(Why.QUANTITY, "Nothing was sent: the grid is empty.")
@@ -77,10 +81,10 @@ async def bid_grid(visit: Visit) -> web.Response:
     last = await visit.node.view(
         bid_drafts.standing, visit.who.party, visit.part("auction"), visit.typed("document")[:300]
     )
-    sheet = _sheet(visit, last)
+    sheet, limit = _sheet(visit, last), await visit.node.view(credit, visit.who, visit.today)
 
     def show(status: int, **values: object) -> web.Response:
-        return visit.render("bid_grid", status, last=last, sheet=sheet, **values)
+        return visit.render("bid_grid", status, last=last, sheet=sheet, credit=limit, **values)
 
     def draft(records: Records) -> Document:
         sending.require_revision(visit, last.revision)

@@ -131,6 +131,8 @@ def _border(
         long_term=regimes.get(True),
         calendar=section.auctions,
         matching=section.matching,
+        price_area=section.price_area or "",
+        neighbour_price_area=section.neighbour_price_area or "",
         # Two TSOs can both match only if both run Tieline.
         neighbour_software=section.neighbour_software
         or ("tieline" if section.matching is Matching.BOTH else "unknown"),

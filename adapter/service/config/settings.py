@@ -68,6 +68,8 @@ class BorderSection(Section, frozen=True, kw_only=True):
     neighbour: str
     neighbour_area: str
     code: str | None = None
+    price_area: str | None = None
+    neighbour_price_area: str | None = None
     rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)]
     allocates: tuple[str, ...] = ()
     # One office for all rulebooks that are not allocated here, or one for each rulebook named.
@@ -77,7 +79,9 @@ class BorderSection(Section, frozen=True, kw_only=True):
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")
 
     def __post_init__(self) -> None:
-        _require_eics(self, "neighbour", "neighbour_area", "code")
+        _require_eics(
+            self, "neighbour", "neighbour_area", "code", "price_area", "neighbour_price_area"
+        )
         if not re.fullmatch(r"([A-Z0-9]{2,6})-(?!\1$)[A-Z0-9]{2,6}", self.name):
             raise ValueError(
                 f"name: expected two zones, the own one first, such as HU-HR, got {self.name!r}"

@@ -46,7 +46,7 @@ from adapter.service.deciding.filing import (
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.restores import PENDING, Reached
 from adapter.service.deciding.scribe import Scribe
-from adapter.service.deciding.sealing import UNKNOWN, seal_of
+from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.errors import Unavailable
 from adapter.store import journal
@@ -171,6 +171,8 @@ class Batch:
         described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
         if (arrival.kind, arrival.subject) == (EntryKind.NOTE, DELIVERY_STATUS):
             described["cause"] = msgspec.json.decode(arrival.body)["entry"]
+        elif arrival.kind is EntryKind.ACTION:
+            described["seal"] = seal_of_action(arrival.subject, moment.entry)
         elif arrival.kind is EntryKind.UNREAD:
             described = {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
         elif reading:

@@ -9,7 +9,8 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.revisions import Submission, slot_of
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.auctions.model import Auction, default_bid_seal
+from adapter.core.market.standing_orders import SetDefaultBid
 from adapter.documents.codec import Reading
 from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of
@@ -23,6 +24,10 @@ _SEARCHED_BYTES = 1 << 20
 _AUCTION = re.compile(r"<(?:[\w.-]{1,40}:)?auction\.mRID>([^<]{0,100})")
 _BID_SERIES = re.compile(r"<(?:[\w.-]{1,40}:)?Bid_TimeSeries")
 _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
+
+
+def seal_of_action(verb: str, entry: int) -> tuple[str, ...]:
+    return (default_bid_seal(entry),) if verb == SetDefaultBid.verb else ()
 
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:

@@ -8,12 +8,15 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind, Way
 from adapter.core.decide import Decision, Moment
+from adapter.core.ground.calendar import day_of
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Reason
-from adapter.core.machinery.records import Records
+from adapter.core.ground.series import euros
+from adapter.core.machinery.records import Draft, Records
 from adapter.core.machinery.senders import Role
 from adapter.core.market.auctions.model import BidSet, other_bid_sets
+from adapter.core.market.settlement.credit import Commitment, standing
 from adapter.documents.context import Reading
 from adapter.documents.review.local_table import View, view_of
 from adapter.documents.review.locate import Fault, placed
@@ -28,7 +31,7 @@ from adapter.store.records import StoredRecords
 
 
 class Trial(Struct, frozen=True):
-    """What the acknowledgement would say. It holds only what the sender would be told anyway."""
+    """What the acknowledgement would say. It holds only what the sender may know."""
 
     accepted: bool
     kind: Kind | None
@@ -78,7 +81,7 @@ def _verdict(
         return placed(decision.refusal.reasons, reading), ()
     answers = [one for one in decision.mail[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
     warnings = answers[0].reasons[1:] if answers else ()
-    return (), (*warnings, *_other_bids(moment.records, decision))
+    return (), (*warnings, *_other_bids(moment.records, decision), *_credit(moment, decision))
 
 
 def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
@@ -92,6 +95,19 @@ def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
                     "They stand beside these, and both can win."
                 )
                 yield Reason(Why.INFORMATION, text)
+
+
+def _credit(moment: Moment, decision: Decision) -> Iterator[Reason]:
+    after = Draft(moment.records)
+    after.apply(decision.changes)
+    for new in decision.changes.get(Commitment, {}).values():
+        assert isinstance(new, Commitment)
+        then = standing(after, new.party, day_of(moment.now))
+        text = (
+            f"Your bids in {new.auction} may cost EUR {euros(then.bids.get(new.auction, 0)):,} "
+            f"with VAT. Your credit limit for them is EUR {euros(then.limit(new.auction)):,}."
+        )
+        yield Reason(Why.INFORMATION, text)
 
 
 def _table(reading: Reading) -> View | None:

@@ -15,9 +15,8 @@ from adapter.core.machinery.records import Records
 from adapter.core.machinery.revisions import Submission
 from adapter.core.machinery.setup import setup_of
 from adapter.core.market.matching.comparison import same_values
-from adapter.core.market.matching.lines import PROCESSES
+from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.model import Line, Nomination, Session, Trade, session_for
-from adapter.core.market.matching.nominations import schedule_slot
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.rights.model import Right
 from adapter.documents import drafts

@@ -11,11 +11,13 @@ from adapter.archive.trace import CONVENTIONS_CHAIN, record_digest
 from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision
 from adapter.core.machinery.conventions import Conventions
+from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Changes
 from adapter.core.machinery.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Result
 from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.settlement.credit import Commitment
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.evidence.chains import broken_chains
 from adapter.service.evidence.known import SEALABLE, Known, changes_of, row_in
@@ -171,6 +173,9 @@ class DayReplay:
             clears = entry.document_id in several or entry.subject == AnnounceFallback.verb
             return bool(entry.seal or (several and clears))
         earlier = self._traces.get(state.rests_on or 0)
+        if earlier and earlier.seal and earlier.entry not in self._parts and _clears(entry):
+            # A credit limit counts the trader's bids in other auctions.
+            return any(kind == Commitment.kind for kind, _ in earlier.wrote)
         if not (entry.seal and earlier and earlier.seal and earlier.entry < entry.number):
             return False
         return earlier.entry not in self._parts and any(
@@ -205,3 +210,7 @@ class DayReplay:
 
 def _cleared(decision: Decision) -> Iterator[str]:
     return (name for name, result in decision.changes.get(Result, {}).items() if result)
+
+
+def _clears(entry: Entry) -> bool:
+    return entry.subject in (Step.BIDS_CLOSE, AnnounceFallback.verb)

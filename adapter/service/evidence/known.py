@@ -13,11 +13,12 @@ from adapter.core.machinery.revisions import Submission
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.auctions.model import Auction, Bidder, BidSet, Result
 from adapter.core.market.matching.model import NeighbourSchedule, Nomination
+from adapter.core.market.settlement.credit import Commitment
 from adapter.store.records import Row, StoredRecords, changes_in
 from adapter.store.traces import INHERITED
 
 # What a sealed bid leaves behind, and so the only kinds that a bundle may keep closed.
-SEALABLE = BidSet.kind, Bidder.kind, Submission.kind
+SEALABLE = BidSet.kind, Bidder.kind, Submission.kind, Commitment.kind
 # What else a sealed entry can write: an accepted bid, or the refusal of what a TSO sent.
 BESIDE_A_BID = Auction.kind, Gate.kind, Alarm.kind
 # Only entries of their own day write these, and a bundle holds all of those.

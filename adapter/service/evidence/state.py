@@ -15,7 +15,9 @@ from adapter.core.ground.codes import Kind
 from adapter.core.ground.wording import says_the_same
 from adapter.core.machinery.records import Changes, R, Record, belongs
 from adapter.core.machinery.revisions import Submission
+from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.auctions.model import Bidder, BidSet, is_sealed
+from adapter.core.market.settlement.credit import Commitment
 from adapter.service.deciding.sealing import UNKNOWN
 from adapter.service.evidence.known import Known, changes_of
 from adapter.service.evidence.past import Met, Past
@@ -111,8 +113,10 @@ class Gatherer:
         if isinstance(record, Bidder) and (record.auction, record.party) in self._salted:
             return True
         names: Iterable[str] = ()
-        if isinstance(record, BidSet | Bidder):
+        if isinstance(record, BidSet | Bidder | Commitment):
             names = [record.auction]
+        elif isinstance(record, DefaultBid):
+            names = [record.seal]
         elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
             # A withdrawal names no auction, but its entry's seal does.
             writer = journal.get(self._connection, met.writer)

@@ -7,17 +7,15 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.ground.series import euros
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import rules_of, setup_of
 from adapter.core.market.auctions.model import Auction, Result
-from adapter.core.market.auctions.results import head_counts
+from adapter.core.market.auctions.results import head_counts, income_cents
 from adapter.core.market.auctions.timetable import auctions_of_day
 from adapter.core.market.parties import party_of
-from adapter.core.market.rights.money import amount_cents
 from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
 
 OFFERED, REQUESTED, ALLOCATED, PRICE = "Offered MW", "Requested MW", "Allocated MW", "Price EUR/MWh"
@@ -57,8 +55,7 @@ def published(records: Records, auction: Auction) -> Published:
     if result is None:
         return Published(auction, title, slots, columns)
     sold, counts = result.total_mw(), head_counts(result)
-    sales = zip(slots, sold, result.price_cents, strict=True)
-    income = [euros(amount_cents(Bands.flat(t, mw), Bands.flat(t, c))) for t, mw, c in sales]
+    income = list(map(euros, income_cents(auction, rules.auction, result)))
     every: list[tuple[str, str, Figures]] = [
         ("requested", REQUESTED, result.requested_mw),
         ("allocated", ALLOCATED, sold),

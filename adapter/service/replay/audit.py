@@ -15,7 +15,7 @@ from adapter.core.machinery.topics import tags_of_day
 from adapter.core.market.agreement.restoring import Resume
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
-from adapter.service.deciding.sealing import seal_of
+from adapter.service.deciding.sealing import seal_of, seal_of_action
 from adapter.service.replay import untraced
 from adapter.service.replay.cases import Case, cases, has_trace, is_decided
 from adapter.service.replay.decisions import Examined, Replay, really_changed
@@ -169,6 +169,8 @@ class _Pass:
         """Or any entry could be kept out of the evidence by calling it a bid."""
         reading = examined.reading
         seal = seal_of(self._records, case.body, reading) if reading else ()
+        if case.entry.kind is EntryKind.ACTION:
+            seal = seal_of_action(case.entry.subject, case.entry.number)
         if seal != case.entry.seal and not examined.caveat:
             self._differ(case.entry, "has another seal than its bytes call for")
 

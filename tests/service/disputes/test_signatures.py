@@ -111,7 +111,7 @@ def test_what_is_not_rightly_signed_is_rejected_with_its_cause(node, tmp_path):
 
 def test_inclusive_canonicalisation_will_do(node, tmp_path):
     must_sign(node, make_certificate(tmp_path, "d"))
-    assert send(node, by_xmlsec(tmp_path, "d", BID, canonical=INCLUSIVE), b"").codes == ["A01"]
+    assert send(node, by_xmlsec(tmp_path, "d", BID, canonical=INCLUSIVE), b"").accepted
 
 
 def test_only_the_signed_content_is_read(node, tmp_path):

@@ -46,24 +46,31 @@ def asked_for(
 
 
 def check_prices(
-    bid: str, period: Interval, pairs: Iterable[tuple[int, Decimal | None]], faults: Faults
+    bid: str,
+    period: Interval,
+    pairs: Iterable[tuple[int, Decimal | None]],
+    or_zero: bool,
+    faults: Faults,
 ) -> None:
     wrong = [
-        ("none" if price is None else f"{price:f}") if mw and not _is_price(price) else ""
+        "" if not mw or is_price(price, or_zero) else "none" if price is None else f"{price:f}"
         for mw, price in pairs
     ]
     for when, price in stretches(period, wrong):
         if price:
             faults.add(
                 Why.MARKET_RULE,
-                f"Bid {bid}, {when.local()}: the price is {price}; expected EUR above 0 and up to "
-                f"{MAX_PRICE}, with at most two decimals.",
+                f"Bid {bid}, {when.local()}: the price is {price}; expected EUR "
+                f"{'from' if or_zero else 'above'} 0 and up to {MAX_PRICE}, "
+                "with at most two decimals.",
             )
 
 
 @lru_cache(maxsize=1 << 15)
-def _is_price(price: Decimal | None) -> bool:
-    return price is not None and 0 < price <= MAX_PRICE and price == round(price, 2)
+def is_price(price: Decimal | None, or_zero: bool) -> bool:
+    if price is None or not (price or or_zero):
+        return False
+    return 0 <= price <= MAX_PRICE and price == round(price, 2)
 
 
 def check_terms(long_term: bool, series: TimeSeries, faults: Faults) -> None:

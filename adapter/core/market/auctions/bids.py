@@ -39,6 +39,7 @@ from adapter.core.market.auctions.model import (
 )
 from adapter.core.market.auctions.timetable import find_auction, keep
 from adapter.core.market.parties import require_admitted
+from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee
 
 
@@ -146,6 +147,7 @@ def _replace_bids(
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
+    commit(turn, auction, new)
 
 
 def _asks_for_any(series: TimeSeries) -> bool:
@@ -159,10 +161,11 @@ def _read_bid(
     # Only a table can leave its domain out. XML states its period itself, and must get it right.
     series = series if document.domain else _for_its_subperiod(turn, auction, series)
     _check_terms(auction, document, series, faults)
-    step = turn.rules(auction.edition).auction.step_minutes
-    offer = auction.offer_by_slot(step)
+    rules = turn.rules(auction.edition).auction
+    offer = auction.offer_by_slot(rules.step_minutes)
     pairs = by_product(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
     _check_values(auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults)
+    check_prices(series.id, auction.period, pairs, rules.zero_price_bids, faults)
     faults.refuse_if_any()
     mw = tuple(m for m, _ in pairs)
     cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
@@ -219,7 +222,6 @@ def _check_values(
             )
             if says_why:
                 faults.add(Why.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
-    check_prices(bid, auction.period, pairs, faults)
 
 
 def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:

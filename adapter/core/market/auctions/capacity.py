@@ -258,7 +258,7 @@ def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
         if taken is None:
             return None
         offer = (offer - taken).positive()
-        if auction.horizon.is_long_term and rules.subperiods == "maintenance":
+        if auction.horizon.is_long_term and rules.subperiods != "separate_auctions":
             # The band is the highest value, and what maintenance took from rights is no such value.
             band = (offer - _in_maintenance(turn, auction, whole)).positive().peak
             offer = offer.at_most(Bands.flat(whole, band))
@@ -311,7 +311,8 @@ def _net(turn: Turn, auction: Auction) -> Bands | None:
     if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
         return None
     # The holders have yet to nominate, so all they hold is kept free and nothing is netted.
-    return Bands.total(right.mw for right in rights).within(auction.period)
+    physical = (one for one in rights if not turn.rules(one.edition).nomination.financial_rights)
+    return Bands.total(right.mw for right in physical).within(auction.period)
 
 
 def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:

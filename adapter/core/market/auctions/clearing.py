@@ -30,7 +30,12 @@ def merit_order(requests: Sequence[Request]) -> list[int]:
     return [index for _, _, index in ranked]
 
 
-def clear(requests: Sequence[Request], offer_mw: int, ties: Ties = Ties.TIME) -> Cleared:
+def clear(
+    requests: Sequence[Request],
+    offer_mw: int,
+    ties: Ties = Ties.TIME,
+    unserved_tie_sets_price: bool = False,
+) -> Cleared:
     wanted = [request.mw for request in requests]
     if sum(wanted) <= offer_mw:
         return Cleared(0, wanted)
@@ -44,7 +49,7 @@ def clear(requests: Sequence[Request], offer_mw: int, ties: Ties = Ties.TIME) ->
             shares = _SHARE[ties]([requests[index] for index in indexes], left)
         for index, mw in zip(indexes, shares, strict=True):
             allocated[index] = mw
-        if any(shares):
+        if any(shares) or (unserved_tie_sets_price and left):
             price_cents = level
         left -= asked
         # What rounding leaves at the margin stays unsold: a lower bid must not get it.
@@ -86,7 +91,16 @@ def _equal_split(tied: Sequence[Request], left: int) -> list[int]:
     return _in_order(tied, lambda request: request.party, purses)
 
 
-_SHARE = {Ties.TIME: _by_time, Ties.PRO_RATA: _pro_rata, Ties.EQUAL_SPLIT: _equal_split}
+def _equal_split_by_bid(tied: Sequence[Request], left: int) -> list[int]:
+    return _equal_split([replace(one, party=str(n)) for n, one in enumerate(tied)], left)
+
+
+_SHARE = {
+    Ties.TIME: _by_time,
+    Ties.PRO_RATA: _pro_rata,
+    Ties.EQUAL_SPLIT: _equal_split,
+    Ties.EQUAL_SPLIT_BY_BID: _equal_split_by_bid,
+}
 
 
 def trim_to_cap(

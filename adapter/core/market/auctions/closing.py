@@ -1,22 +1,32 @@
 """How an auction ends: cleared and published, or cancelled."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
+
 from msgspec.structs import replace
 
 from adapter.core.ground.bands import Bands
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, MAINTENANCE_TO_FIT
+from adapter.core.machinery.amendments import (
+    DEFAULT_BY_THE_BOOK,
+    MAINTENANCE_TO_FIT,
+    TOTAL_AT_THE_GATE,
+)
 from adapter.core.machinery.events import AuctionDecided
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
-from adapter.core.market.auctions.evaluation import evaluate
+from adapter.core.market.auctions.default_bids import enter_default_bids
+from adapter.core.market.auctions.evaluation import Limit, evaluate
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result, cai_of
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.auctions.timetable import STEPS, find_auction
+from adapter.core.market.auctions.trimming import within_offer
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import Motive, record_money
 from adapter.core.market.rights.notices import send_rights, tell_neighbour_of
 from adapter.core.market.rights.prices import learn_daily_price
+from adapter.core.market.settlement import credit
 
 
 def bids_close(turn: Turn, name: str) -> None:
@@ -31,21 +41,40 @@ def close(turn: Turn, auction: Auction) -> None:
     if auction.phase is Phase.SCHEDULED:
         cancel(turn, auction, "No capacity was offered.")
         return
+    enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {one.party: party_of(turn, one.party) for one in bid_sets}
     for barred in turn.find(Barred, auction.border) if turn.amended(DEFAULT_BY_THE_BOOK) else ():
         if barred.eic in parties:
             parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
-    result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry))
+    limits = list(_limits(turn, auction, bid_sets))
+    result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
     auction = turn.put(auction.becomes(Phase.CLEARED))
     turn.unschedule(auction.id, *STEPS.values())
     if auction.horizon.is_long_term:
+        credit.await_results(turn, auction, result)
         turn.schedule(Step.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
         turn.schedule(Step.RESULTS, auction.id, auction.deadlines["results"])
     else:
         allocate(turn, auction, result)
         send_publication(turn, auction, result)
+
+
+def _limits(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> Iterator[Limit]:
+    rules = turn.rules(auction.edition).auction
+    unchecked = {one.party for one in bid_sets if not one.checked}
+    if rules.total_within_offer and unchecked and turn.amended(TOTAL_AT_THE_GATE):
+        offer = auction.offer_by_slot(rules.step_minutes)
+        yield Limit(
+            lambda party, bids: within_offer(bids, offer) if party in unchecked else bids,
+            "Left out where the trader's bids together exceed the ATC, lowest price first.",
+        )
+    if rules.credit_limit:
+        yield Limit(
+            partial(credit.affordable, turn, auction),
+            "Left out to fit the trader's credit limit, lowest price first.",
+        )
 
 
 def public_results(turn: Turn, name: str) -> None:
@@ -68,6 +97,7 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
 
 
 def void_bids(turn: Turn, auction: Auction) -> None:
+    credit.release(turn, auction)
     for bid_set in turn.find(BidSet, auction.id):
         turn.remove(bid_set)
 
@@ -87,13 +117,17 @@ def _result(turn: Turn, name: str) -> Result:
 def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
     """The results become rights, debts and documents."""
     price = Bands.of(auction.period, result.price_cents)
+    rules = turn.rules(auction.edition).auction
+    credit.release(turn, auction)
     send_results(turn, auction, result, abroad)
     rights, sold = [], Bands.of(auction.period, result.total_mw())
     for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
         won = Bands.of(auction.period, result.total_mw(party))
         cai = cai_of(turn, auction.id, party)
         rights.append(grant(turn, auction, cai, party, won, price, sold))
-        record_money(turn, Motive.AWARD, rights[-1], won, price)
+        record_money(
+            turn, Motive.AWARD, rights[-1], result.payable_mw(auction, rules, party), price
+        )
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
     banded = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1

@@ -1,7 +1,10 @@
 """From the bids that stand at the gate to the result of a whole auction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.series import stretches
@@ -10,17 +13,27 @@ from adapter.core.market.auctions.model import Auction, Award, Bid, BidSet, Resu
 from adapter.core.market.parties import Party
 
 
+class Limit(NamedTuple):
+    """On one trader's bids together. `apply` gives what is left of them."""
+
+    apply: Callable[[str, Sequence[Bid]], Sequence[Bid]]
+    remark: str
+
+
 def evaluate(
     auction: Auction,
     rules: AuctionRules,
     bid_sets: Sequence[BidSet],
     parties: Mapping[str, Party],
     entry: int,
+    limits: Sequence[Limit] = (),
 ) -> Result:
     offer = auction.offer_by_slot(rules.step_minutes)
     groups = {code: f"group {p.group}" if p.group else code for code, p in parties.items()}
     bids = [(one, bid) for one in bid_sets for bid in one.bids]
     valid = [_valid_part(auction, offer, one, bid, parties[one.party]) for one, bid in bids]
+    for limit in limits:
+        _hold_within(limit, bids, valid)
     prices, requested, admitted, allocated = [], [], [], []
     of_bids = [
         list(map(Request, repeat(one.party), mw, bid.price_cents, bid.entries))
@@ -31,7 +44,7 @@ def evaluate(
         requested.append(sum([request.mw for request in requests]))
         if rules.cap:
             requests = trim_to_cap(requests, offer_mw, rules.cap, groups)
-        cleared = clear(requests, offer_mw, rules.ties)
+        cleared = clear(requests, offer_mw, rules.ties, rules.unserved_tie_sets_price)
         prices.append(cleared.price_cents)
         admitted.append([request.mw for request in requests])
         allocated.append(cleared.mw)
@@ -50,6 +63,19 @@ def evaluate(
         requested_mw=tuple(requested),
         awards=tuple(awards),
     )
+
+
+def _hold_within(
+    limit: Limit, bids: Sequence[tuple[BidSet, Bid]], valid: list[tuple[tuple[int, ...], str]]
+) -> None:
+    places: dict[str, list[int]] = {}
+    for index, (one, _) in enumerate(bids):
+        places.setdefault(one.party, []).append(index)
+    for party, own in places.items():
+        left = limit.apply(party, [replace(bids[n][1], mw=valid[n][0]) for n in own])
+        for n, bid in zip(own, left, strict=True):
+            if bid.mw != valid[n][0]:
+                valid[n] = bid.mw, f"{valid[n][1]} {limit.remark}".lstrip()
 
 
 def _valid_part(

@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from adapter.core.ground.bands import Bands, scaled
 from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.auctions.model import Auction, Bidder, BidSet
-from adapter.core.market.rights.compensation import compensable
+from adapter.core.market.auctions.model import Auction, Bidder, BidSet, has_reductions
+from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.money import Motive, record_money
 
@@ -31,6 +31,9 @@ def grant(
     right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
     if not (auction.horizon.is_long_term and auction.announced):
         return right
+    if auction.office and has_reductions(auction, turn.rules(auction.edition).auction):
+        right = move(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
+        return _curtailed(turn, auction, right, won, sold)
     # A copy goes by the way of release 0.1.0. A later office follows its results with the rights.
     if auction.office and turn.amended(MAINTENANCE_TO_FIT):
         return _curtailed(turn, auction, _after_maintenance(turn, auction, right, sold), won, sold)
@@ -64,6 +67,5 @@ def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Ban
     if not (cut := (right.mw - _to_fit(won, sold, auction.offer)).positive()):
         return right
     owed = (right.mw - _to_fit(won, sold, auction.offer + auction.excused)).positive()
-    paid = compensable(turn, right, owed, False) + compensable(turn, right, cut - owed, True)
-    record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
+    compensate(turn, right, owed, excused=cut - owed)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)

@@ -9,16 +9,18 @@ from typing import ClassVar, Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.bands import NOTHING, Bands, scaled
 from adapter.core.ground.calendar import YEARS, Interval
 from adapter.core.ground.codes import Contract, Why
 from adapter.core.ground.faults import Refusal
+from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.wording import Wording
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import Direction
 from adapter.core.market.rights.model import cai_for
 
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
+_DEFAULT_BID = "default-bid-"
 Deadline = Literal["offer", "opens", "closes", "public", "results"]
 
 
@@ -132,14 +134,36 @@ class Auction(Record, frozen=True, kw_only=True):
         """The products that are cleared one by one: a single band, or the steps of a day."""
         return [self.period] if self.horizon.is_long_term else self.period.split(step_minutes)
 
+    def reduced(self, won: Bands) -> Bands:
+        """What is left of a band in the reduction periods."""
+        band = Bands.flat(self.period, self.offer.peak)
+        return scaled(won, self.announced.at_most(band), band)
+
     def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:
         if self.horizon.is_long_term:
             return (self.offer.peak,)
         return self.offer.steps(self.period, step_minutes)
 
 
+class Disclosed(Record, frozen=True, kw_only=True):
+    """A default bid has been cleared in an auction, whose results show all of it."""
+
+    kind: ClassVar[str] = "disclosed"
+    seal: str
+
+    @property
+    def key(self) -> str:
+        return self.seal
+
+
+def default_bid_seal(entry: int) -> str:
+    return f"{_DEFAULT_BID}{entry}"
+
+
 def is_sealed(records: Records, name: str, now: datetime) -> bool:
-    """Whether bids for this auction are still known to their bidders alone."""
+    """Whether bids for this auction, or this default bid, are known to their bidders alone."""
+    if name.startswith(_DEFAULT_BID):
+        return records.get(Disclosed, name) is None
     auction = records.get(Auction, name)
     if auction is None or auction.is_undecided:
         return True
@@ -171,6 +195,7 @@ class BidSet(Record, frozen=True, kw_only=True):
     checked: bool
     # A long-term offer as it stood, with the maintenance that the bidder could know of.
     announced: Bands | None = None
+    by_default: bool = False
 
     @property
     def key(self) -> str:
@@ -273,3 +298,11 @@ class Result(Record, frozen=True, kw_only=True):
         """Allocated MW in each slot, to one party or to all."""
         rows = [award.mw for award in self.awards if party is None or award.party == party]
         return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)
+
+    def payable_mw(self, auction: Auction, rules: AuctionRules, party: str) -> Bands:
+        won = Bands.of(auction.period, self.total_mw(party))
+        return auction.reduced(won) if has_reductions(auction, rules) else won
+
+
+def has_reductions(auction: Auction, rules: AuctionRules) -> bool:
+    return auction.horizon.is_long_term and rules.subperiods == "reduction_periods"

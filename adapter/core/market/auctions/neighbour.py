@@ -11,12 +11,14 @@ from adapter.core.ground.codes import Business, Contract, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.core.ground.series import extent, mw_bands, price_bands
+from adapter.core.machinery.envelope import is_price_file
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.setup import Border, Direction
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase, parse_auction_id
 from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.rights.day_ahead import receive_prices
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import learn_daily_price
@@ -168,6 +170,9 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
 
 def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
     """Daily prices, from the neighbour or from the operator who has them from elsewhere."""
+    if is_price_file(turn, sender, document):
+        receive_prices(turn, document)
+        return
     for series in document.series:
         priced = any(period.price for period in series.periods)
         if series.business != Business.ALLOCATED or not priced:

@@ -8,11 +8,12 @@ from adapter.core.ground import codes
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Why
 from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
+from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.series import euros, kilowatts, period_of, stretch
 from adapter.core.machinery.amendments import CATCHING_UP
 from adapter.core.machinery.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import describe
-from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
+from adapter.core.market.auctions.model import Auction, Award, Result, cai_of, has_reductions
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.money import amount_cents
 
@@ -128,8 +129,7 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         unsold = [offered - sold for offered, sold in zip(offer, allocated, strict=True)]
         yield _series(auction, Business.UNALLOCATED, period_of(period, unsold))
     if "income" in figures:
-        slots = zip(auction.slots(rules.step_minutes), allocated, result.price_cents, strict=True)
-        income = [amount_cents(Bands.flat(t, mw), Bands.flat(t, cents)) for t, mw, cents in slots]
+        income = income_cents(auction, rules, result)
         step = period.minutes // len(income)
         yield _series(
             auction, Business.REVENUE, Period(period.start, step, price=tuple(map(euros, income)))
@@ -138,6 +138,14 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
         name = Reason(Why.INFORMATION, party_of(turn, party).name)
         yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
+
+
+def income_cents(auction: Auction, rules: AuctionRules, result: Result) -> list[int]:
+    sold = Bands.of(auction.period, result.total_mw())
+    if has_reductions(auction, rules):
+        sold = Bands.total(result.payable_mw(auction, rules, one) for one in result.by_party())
+    slots = zip(auction.slots(rules.step_minutes), result.price_cents, strict=True)
+    return [amount_cents(sold, Bands.flat(slot, cents)) for slot, cents in slots]
 
 
 def head_counts(result: Result) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
+from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, MarketRole, Why
 from adapter.core.ground.faults import Refusal
@@ -24,10 +24,9 @@ from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.model import Ceiling, Session, Trade, session_id
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.compensation import compensable
+from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Cause, Right, move
-from adapter.core.market.rights.money import Motive, record_money
 from adapter.core.market.rights.notices import rights_document, send_rights
 
 
@@ -94,8 +93,7 @@ def _lower_right(turn: Turn, notice: Curtailment, series: TimeSeries) -> Right |
         )
     if not (cut := _excess(right.mw, series)):
         return None
-    paid = compensable(turn, right, cut, notice.force_majeure)
-    record_money(turn, Motive.CURTAILMENT, right, paid, right.price_cents)
+    compensate(turn, right, *((NOTHING, cut) if notice.force_majeure else (cut, NOTHING)))
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
 
 

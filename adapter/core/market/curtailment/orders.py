@@ -7,7 +7,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, HOUR, Interval, local
+from adapter.core.ground.calendar import DAY, HOUR, Interval, at, local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.series import MAX_MW
@@ -31,6 +31,7 @@ from adapter.core.market.matching.model import Trade
 from adapter.core.market.rights.compensation import compensable
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import amount_cents
+from adapter.core.market.rights.spread import spread
 
 Megawatts = Annotated[int, Meta(ge=0, le=MAX_MW)]
 Number = Annotated[int, Meta(ge=0, lt=10**12)]
@@ -46,6 +47,7 @@ class Curtail(Action, frozen=True, kw_only=True):
     by_mw: Megawatts | None = None
     to_mw: Megawatts | None = None
     force_majeure: bool = False
+    emergency: bool = False
 
     def apply(self, turn: Turn) -> dict[str, object]:
         border, direction = turn.setup.heading(self.direction)
@@ -79,6 +81,8 @@ class Curtail(Action, frozen=True, kw_only=True):
             raise Refusal(
                 Why.QUANTITY, f"That cuts nothing on {direction.name} for {during.local()}."
             )
+        if not (self.force_majeure or self.emergency):
+            _require_not_firm(turn, cuts)
         cut(turn, notice, cuts)
         turn.tell(LimitChanged(border.name, during))
         relief = Bands.total(c.lost for c in cuts if isinstance(c.stake.of, Trade))
@@ -112,6 +116,22 @@ class Curtail(Action, frozen=True, kw_only=True):
                 )
         origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
         return replace(notice, origin=origin, ceiling=ceiling, by_mw=self.by_mw)
+
+
+def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
+    for one in cuts:
+        of = one.stake.of
+        if isinstance(of, Auction) and one.stake.tier == "unsold":
+            continue
+        held = of if isinstance(of, Auction | Right) else turn.get(Right, of.cai)
+        firm_at = turn.rules(held.edition).curtailment.firm_at if held else None
+        day = one.lost.span.first_day
+        if firm_at is not None and turn.now >= (deadline := at(day - DAY, firm_at)):
+            raise Refusal(
+                Why.GATE,
+                f"The {one.stake.tier} rights for {day} are firm since {local(deadline)}. To cut "
+                "them, state force_majeure or emergency.",
+            )
 
 
 def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict[str, object]:
@@ -181,10 +201,20 @@ def _rows(turn: Turn, notice: Curtailment, one: Cut) -> list[dict[str, object]]:
             "end": when.end,
             "before_mw": mw,
             "after_mw": mw - lost,
-            "compensation_cents": amount_cents(paid.within(when), right.price_cents)
-            if right
-            else 0,
+            "compensation_cents": _compensation(turn, notice, right, paid.within(when)),
         }
         for stretch, lost in one.lost.runs()
         for when, mw in before.runs(stretch)
     ]
+
+
+def _compensation(turn: Turn, notice: Curtailment, right: Right | None, mw: Bands) -> int | None:
+    """None while it waits for a day-ahead price."""
+    if not (right and mw):
+        return 0
+    if notice.force_majeure or turn.rules(right.edition).curtailment.paid_at != "spread":
+        return amount_cents(mw, right.price_cents)
+    prices = [spread(turn, right, day) for day in mw.span.days()]
+    if mw != mw.where(Bands.total(one.known for one in prices)):
+        return None
+    return amount_cents(mw, Bands.total(one.cents for one in prices))

@@ -16,6 +16,7 @@ from adapter.core.market.rights.model import Cause
 _SHARING = {
     Ties.PRO_RATA: "in proportion to their MW, rounded down",
     Ties.EQUAL_SPLIT: "equally among their traders, none getting more than it asked, rounded down",
+    Ties.EQUAL_SPLIT_BY_BID: "equally among them, none getting more than it asked, rounded down",
 }
 
 
@@ -36,6 +37,10 @@ def explain_bids(
         if award.party == party and bid_id in ("", award.bid.id):
             tell = partial(_outcome, auction, rules, result, index)
             findings += by_stretch(_name(award), slots, asked, tell)
+    own = (one for one in records.find(BidSet, auction.id) if findings and one.party == party)
+    for made in (one for one in own if one.by_default):
+        line = Line("No bids had come, so the default bid was used.", (made.entry,))
+        findings.insert(0, Finding(f"Document {made.document}", (line,)))
     later = set(Cause) - {Cause.WON}
     if findings and (
         lines := tuple(movements(records, cai_of(records, auction.id, party), asked, later))

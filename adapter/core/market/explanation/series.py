@@ -11,6 +11,7 @@ from adapter.core.market.explanation.findings import Finding, Line, by_stretch, 
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching import model
 from adapter.core.market.matching.board import Board, ToldBoard, board_of
+from adapter.core.market.matching.default_nominations import order_of
 from adapter.core.market.matching.model import Nomination, SessionPhase, session_for
 from adapter.core.market.matching.told import Stated
 from adapter.core.market.rights.model import Cause, Right
@@ -47,7 +48,11 @@ class _Story:
 
         session, neighbour, trade = self._session, self._board.neighbour, self._trade
         own = self._nomination
-        yield Line(f"Revision {own.revision} nominates {now(self._line.mw)} MW.", (own.entry,))
+        if own.by_default:
+            text = f"No schedule had come, so a default nomination gave {now(self._line.mw)} MW."
+            yield Line(text, (order_of(self._line), own.entry))
+        else:
+            yield Line(f"Revision {own.revision} nominates {now(self._line.mw)} MW.", (own.entry,))
         if session.phase is SessionPhase.OPEN:
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return

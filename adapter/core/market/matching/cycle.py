@@ -18,6 +18,7 @@ from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching import as_matching_tso, as_participant
 from adapter.core.market.matching.board import Board, board_of
 from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching.default_nominations import enter_default_nominations
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import report_news
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION, send_schedule
@@ -38,13 +39,16 @@ def rights_notice(turn: Turn, name: str) -> None:
         right
         for right in turn.find(Right, session.border, session.span)
         if right.is_long_term == session.long_term
+        and not turn.rules(right.edition).nomination.financial_rights
     ]
     send_rights(turn, rights, session.span, f"Nominate before {local(session.gate)}.")
     turn.tell(RightsNoticed(session.border, session.day))
 
 
 def nomination_gate(turn: Turn, name: str) -> None:
-    corrected(turn, replace(_subject(turn, name), phase=SessionPhase.CORRECTING))
+    session = _subject(turn, name)
+    enter_default_nominations(turn, session)
+    corrected(turn, replace(session, phase=SessionPhase.CORRECTING))
 
 
 def corrected(turn: Turn, session: Session) -> None:
@@ -66,6 +70,8 @@ def overdue_at(turn: Turn, session: Session) -> datetime:
 
 def cut_off(turn: Turn, name: str) -> None:
     session = _subject(turn, name)
+    if session.phase is SessionPhase.OPEN:
+        enter_default_nominations(turn, session)
     unsent = session.phase is SessionPhase.OPEN or session.revision >= LAST_INTERMEDIATE_REVISION
     if session.phase is not SessionPhase.CONFIRMED:
         session = replace(session, phase=SessionPhase.CLOSED)

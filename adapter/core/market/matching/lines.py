@@ -23,6 +23,10 @@ _CONTRACTS = frozenset(codes.Contract)
 _AGGREGATIONS = frozenset(codes.Aggregation)
 
 
+def schedule_slot(party: str, day: date, process: str) -> str:
+    return f"{party}/schedule/{day}/{process}"
+
+
 def delivery_day(interval: Interval | None) -> date:
     """The business day that a schedule is for. It must cover exactly that."""
     if interval is None:

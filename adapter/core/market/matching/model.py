@@ -19,6 +19,7 @@ from adapter.core.machinery.setup import Border, Direction, Matching, rules_of
 from adapter.core.machinery.turn import Turn
 
 SCHEDULE_PREFIX = "CAS-"
+BY_DEFAULT = "default"
 
 
 class SessionPhase(StrEnum):
@@ -73,10 +74,12 @@ class Nomination(Record, frozen=True, kw_only=True):
     entry: int
     created: datetime
     lines: tuple[Line, ...]
+    # Made at the gate from the party's default nominations.
+    by_default: bool = False
 
     @property
     def key(self) -> str:
-        return f"{self.session}/{self.party}/{self.process}"
+        return f"{self.session}/{self.party}/{BY_DEFAULT if self.by_default else self.process}"
 
     @property
     def scope(self) -> str:

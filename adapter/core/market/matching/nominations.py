@@ -23,12 +23,14 @@ from adapter.core.market.matching.changes import (
     without_repeats,
 )
 from adapter.core.market.matching.cycle import corrected
+from adapter.core.market.matching.default_nominations import give_way, made_by_default, taken_over
 from adapter.core.market.matching.lines import (
     PROCESSES,
     delivery_day,
     horizons_of,
     read_line,
     require_nomination,
+    schedule_slot,
 )
 from adapter.core.market.matching.model import (
     Line,
@@ -44,10 +46,6 @@ from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Right
 
 MAX_DAYS_AHEAD = 400
-
-
-def schedule_slot(party: str, day: date, process: str) -> str:
-    return f"{party}/schedule/{day}/{process}"
 
 
 def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
@@ -73,6 +71,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         )
     for name, session in sessions.items():
         lines[name] = without_repeats(turn, session, document, lines[name])
+        if made := made_by_default(turn, session, sender.eic):
+            earlier[name] = (*earlier.get(name, ()), *taken_over(made, lines[name]))
     # A series that could not be read says nothing about the gate.
     unread = sent - {line.id for new in lines.values() for line in new}
     changed = [
@@ -163,6 +163,10 @@ def _right_used(
             Why.CAI,
             f"{name} has contract type {series.contract}; CAI {right.cai} has {right.contract}.",
         )
+    if turn.rules(right.edition).nomination.financial_rights:
+        raise Refusal(
+            Why.CAI, f"{name}: CAI {right.cai} is a financial right, which is paid, not nominated."
+        )
     if not right.period.overlaps(day):
         raise Refusal(Why.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
     if right.is_long_term not in PROCESSES[document.process]:
@@ -191,6 +195,8 @@ def _earlier(
 def _keep(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
     if turn.get(Session, session.id) is None:
         keep_session(turn, session)
+    if made := made_by_default(turn, session, document.sender):
+        give_way(turn, made, lines)
     turn.put(
         Nomination(
             session=session.id,

@@ -11,6 +11,7 @@ from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.rights.model import Cause, Movement, Right
 from adapter.core.market.rights.prices import daily_price
+from adapter.core.market.rights.spread import falls_back_on_spread
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
 
 
@@ -46,7 +47,7 @@ def uses(records: Records, right: Right, during: Interval) -> Iterator[Item]:
 def _fate_of_unused(records: Records, right: Right, session: Session) -> str:
     if rules_of(records, right.edition).nomination.unused == "lost":
         return "lost"
-    if daily_price(records, right.direction, session.day):
+    if daily_price(records, right.direction, session.day) or falls_back_on_spread(records, right):
         return "sold"
     auction = daily_auction(
         records, setup_of(records).border(right.border), right.direction, session.day

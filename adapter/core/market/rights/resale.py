@@ -131,8 +131,13 @@ def _daily_deadline(turn: Turn, name: str, right: Right, mw: Bands, rules: Resal
     return min(deadline, auction.deadlines["offer"]) if auction else deadline
 
 
+def resale_price(turn: Turn, right: Right, later: Bands) -> Bands:
+    rules = turn.rules(right.edition).resale
+    return later if rules and not rules.capped else later.at_most(right.price_cents)
+
+
 def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
-    """The seller gets the lower of the two prices; if the auction is cancelled, its MW back."""
+    """The seller gets the auction's price; if the auction is cancelled, its MW back."""
     auction = turn.get(Auction, event.auction)
     assert auction is not None
     if auction.horizon is not Horizon.MONTHLY:
@@ -144,7 +149,7 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
         right, mw = right_of(turn, resale.cai), resale.mw.within(auction.period)
         turn.put(replace(resale, mw=resale.mw - mw)) if resale.mw != mw else turn.remove(resale)
         if result:
-            price = Bands.of(auction.period, result.price_cents).at_most(right.price_cents)
+            price = resale_price(turn, right, Bands.of(auction.period, result.price_cents))
             record_money(turn, Motive.RESALE, right, mw, price)
         elif mw:
             right = move(turn, right, Cause.RESOLD, mw)

@@ -12,7 +12,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.actions import Action, Text
 from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record
+from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.parties import trader_of
 
@@ -62,6 +62,12 @@ def _member_state(vat_number: str) -> str:
 def is_reverse_charge(issuer: Issuer, customer: Customer) -> bool:
     ours, theirs = _member_state(issuer.vat_number), _member_state(customer.vat_number)
     return bool(ours and theirs) and ours != theirs
+
+
+def with_vat(records: Records, party: str, net: int) -> int:
+    issuer, customer = records.get(Issuer, ""), records.get(Customer, party) or Customer(eic=party)
+    taxed = issuer and not is_reverse_charge(issuer, customer)
+    return net + (rounded(net * issuer.vat_percent / 100) if issuer and taxed else 0)
 
 
 def _checked_vat_number(text: str) -> str:

@@ -16,7 +16,7 @@ from adapter.core.machinery.turn import Turn
 from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.money import MoneyEvent, Motive
 from adapter.core.market.rights.payment import mark_paid, mark_unpaid
-from adapter.core.market.settlement.accounts import Customer, Issuer, is_reverse_charge, rounded
+from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Line, Title, Unbilled
 from adapter.core.market.settlement.payments import credit_of
@@ -101,13 +101,7 @@ def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
         return 0
     reserved = _reserved(turn, advance, _unbilled(turn, party, awards=True))
     items = (*reserved, *_unbilled(turn, party, awards=False))
-    return max(0, _with_vat(turn, party, sum(one.line.cents for one in items))) if reserved else 0
-
-
-def _with_vat(turn: Turn, party: str, net: int) -> int:
-    issuer, customer = turn.get(Issuer, ""), turn.get(Customer, party) or Customer(eic=party)
-    taxed = issuer and not is_reverse_charge(issuer, customer)
-    return net + (rounded(net * issuer.vat_percent / 100) if issuer and taxed else 0)
+    return max(0, with_vat(turn, party, sum(one.line.cents for one in items))) if reserved else 0
 
 
 def _covered(
@@ -123,6 +117,6 @@ def _covered(
         lines = [one.line for one in items]
         net += sum(line.cents for line in lines)
         # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee.
-        if max(net, _with_vat(turn, party, net) - count) > credit:
+        if max(net, with_vat(turn, party, net) - count) > credit:
             return
         yield from (Month(line.cai, line.delivery) for line in lines)

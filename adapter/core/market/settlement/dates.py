@@ -1,6 +1,7 @@
 """When an amount is billed or notified, when it is due, and when it is in default."""
 
 from datetime import date
+from itertools import count
 
 from adapter.core.ground.calendar import DAY, add_months
 from adapter.core.ground.rulebook import SettlementRules
@@ -24,6 +25,13 @@ def period_end(rules: SettlementRules, delivery: date) -> date:
 
 def in_arrears(rules: SettlementRules, calendar: WorkingDays, last_day: date) -> date:
     return calendar.shift(last_day, rules.issued_after_working_days)
+
+
+def monthly_run(rules: SettlementRules, calendar: WorkingDays, month: date, today: date) -> date:
+    """That month's one invoice day; or if it has passed, the next."""
+    first = max(month, add_months(today, -1)).replace(day=1)
+    days = (in_arrears(rules, calendar, add_months(first, n) - DAY) for n in count())
+    return next(day for day in days if day >= today)
 
 
 def instalment_day(rules: SettlementRules, month: date, results: date) -> date:

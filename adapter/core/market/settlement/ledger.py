@@ -160,6 +160,12 @@ def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
     ]
 
 
+def _balance_last(event: MoneyEvent) -> list[tuple[Interval, int]]:
+    january, part = event.span.first_day.replace(month=1, day=1), event.amount_cents // 12
+    parts = [part] * 11 + [event.amount_cents - part * 11]
+    return [(Interval.of_month(add_months(january, n)), cents) for n, cents in enumerate(parts)]
+
+
 def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     """Post a money event, and queue its parts for the days on which the rulebook bills them."""
     event = turn.get(MoneyEvent, recorded.id)
@@ -183,16 +189,18 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
         mark_paid(turn, right_of(turn, event.cai), event.span)
     if rules.settlement is None or not event.amount_cents:
         return
-    equal = award and rules.is_long_term and rules.settlement.instalments == "equal"
+    instalments = rules.settlement.instalments if award and rules.is_long_term else "by_hours"
+    equal = instalments != "by_hours"
     parts = [line(mw, cents) for mw, cents in split_by_month(event, equal)]
     if equal and event.contract is Contract.YEARLY and turn.amended(INSTALMENTS):
+        twelfths = _twelfths(turn, event) if instalments == "equal" else _balance_last(event)
         parts = [
             replace(
                 line(event.mw.within(month), cents),
                 month=month.first_day,
                 text=f"A twelfth, for {month.local()}",
             )
-            for month, cents in _twelfths(turn, event)
+            for month, cents in twelfths
         ]
     for number, part in enumerate(parts):
         for day, notice, nets in _billing_days(turn, rules, event, part.delivery.first_day):
@@ -215,6 +223,11 @@ def _billing_days(
     """Each as the day, whether it is for a notice, and whether it may wait to be netted."""
     terms, today = rules.settlement, day_of(event.at)
     assert terms is not None
+    if terms.one_invoice_a_month:
+        ahead = event.motive is Motive.AWARD and rules.is_long_term
+        month = add_months(delivery, -1 if ahead else 1)
+        yield dates.monthly_run(terms, turn.calendar(rules), month, today), False, False
+        return
     with_its_period = dates.in_arrears(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
     )

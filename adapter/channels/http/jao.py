@@ -1,0 +1,95 @@
+"""Public results under the routes of JAO's API. Its header AUTH_API_KEY is not needed."""
+
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime, timedelta
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from adapter.channels.http.common import BadRequest, json_reply, node_of
+from adapter.core.ground.calendar import DAY, YEARS, Interval
+from adapter.core.market.auctions.model import Horizon
+from adapter.service.node import Node
+from adapter.service.public import jao
+
+MAX_DAILY_DAYS, MAX_DAYS = 62, 732
+Query = dict[str, str]
+Listing = Callable[[Node, Query], Awaitable[list[jao.Row]]]
+routes = web.RouteTableDef()
+
+
+def _route(listing: Listing) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        query = {name.lower(): value.strip()[:100] for name, value in request.query.items()}
+        try:
+            if rows := await listing(node_of(request), query):
+                return json_reply(rows)
+            message = "No Data found"
+        except BadRequest as error:
+            message = str(error)
+        return json_reply({"status": 400, "message": message}, 400)
+
+    routes.get(f"/OWSMP/{listing.__name__}")(handle)
+    return handle
+
+
+def _instant(query: Query, name: str) -> datetime:
+    for form in "%Y-%m-%d", "%Y-%m-%d-%H:%M:%S":
+        try:
+            when = datetime.strptime(query.get(name, ""), form).replace(tzinfo=UTC)
+        except ValueError:
+            continue
+        if when.year in YEARS:
+            return when
+    raise BadRequest(f"{name}: expected yyyy-MM-dd or yyyy-MM-dd-HH:mm:ss, in UTC.")
+
+
+def _window(query: Query, max_days: int) -> Interval:
+    """Both ends belong to it."""
+    start = _instant(query, "fromdate")
+    end = _instant(query, "todate") if query.get("todate") else start + DAY * max_days
+    if not start <= end <= start + DAY * max_days:
+        raise BadRequest(f"todate: expected a time from fromdate on, by up to {max_days} days.")
+    return Interval(start, end + timedelta(seconds=1))
+
+
+@_route
+async def getcorridors(node: Node, _: Query) -> list[jao.Row]:
+    return [{"value": name} for name in await node.view(jao.corridors)]
+
+
+@_route
+async def gethorizons(_: Node, __: Query) -> list[jao.Row]:
+    return [{"value": name} for name in jao.HORIZONS]
+
+
+@_route
+async def getauctions(node: Node, query: Query) -> list[jao.Row]:
+    if not (horizon := jao.HORIZONS.get(query.get("horizon", "").capitalize())):
+        raise BadRequest(f"horizon: expected one of {', '.join(jao.HORIZONS)}.")
+    if (shadow := query.get("shadow", "0").lower()) not in ("0", "1", "false", "true"):
+        raise BadRequest("shadow: expected 0, 1, false or true.")
+    window = _window(query, MAX_DAYS if horizon.is_long_term else MAX_DAILY_DAYS)
+    if horizon is Horizon.YEARLY and not query.get("todate"):
+        # Clients ask for a year by its first day, an hour after it has begun.
+        window = Interval(window.start - DAY, window.end)
+    if shadow in ("1", "true"):
+        if horizon.is_long_term:
+            return []
+        horizon = Horizon.SHADOW
+    corridor = query.get("corridor", "").upper()
+    return await node.view(jao.auctions, corridor, horizon, window, node.clock.now())
+
+
+@_route
+async def getbids(node: Node, query: Query) -> list[jao.Row]:
+    return await node.view(jao.bids, query.get("auctionid", "").upper())
+
+
+@_route
+async def getcurtailment(node: Node, query: Query) -> list[jao.Row]:
+    window = _window(query, MAX_DAYS)
+    if len(query.get("todate", "")) == len("yyyy-MM-dd"):
+        # Clients ask for a month up to its last day, and mean all of that.
+        window = Interval(window.start, window.end + DAY - timedelta(seconds=1))
+    return await node.view(jao.curtailments, query.get("corridor", "").upper(), window)

@@ -1,0 +1,85 @@
+"""`tieline default`: a trader's standing orders."""
+
+from datetime import date
+from itertools import groupby
+from urllib.parse import quote
+
+import click
+
+from adapter.cli.client import Client
+from adapter.cli.options import DAY, with_client
+from adapter.cli.output import print_table
+
+
+@click.group()
+def default() -> None:
+    """Bid and nominate by default, on days when you send nothing."""
+
+
+def _offer(text: str) -> dict[str, list[object]]:
+    mw, at, price = text.partition("@")
+    if not (at and all(one.strip().isdecimal() and len(one) < 10 for one in mw.split(","))):
+        raise click.BadParameter(f"expected whole MW and a price, such as 20@1.50, got {text!r}")
+    return {"mw": list(map(int, mw.split(","))), "price": list(map(str.strip, price.split(",")))}
+
+
+@default.command()
+@click.argument("direction")
+@click.argument("bids", metavar="MW@EUR...", nargs=-1, required=True)
+@with_client
+def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
+    """Replace your default bid for a direction, such as: HU-HR 20@1.50 30@0.10
+
+    MW and EUR are each one value, or 24 between commas.
+    """
+    path = f"/api/v1/default-bids/{quote(direction, '')}"
+    reply = client.call("PUT", path, {"bids": list(map(_offer, bids))})
+    click.echo(f"Journaled as entry {reply['entry']}.")
+
+
+@default.command()
+@click.argument("direction")
+@click.option("--rights", type=click.Choice(["daily", "monthly", "yearly"]), required=True)
+@click.option("--partner", required=True, help="The EIC of who nominates on the other side.")
+@click.option("--from", "first_day", type=DAY, required=True, help="The first delivery day.")
+@click.option("--to", "last_day", type=DAY, required=True, help="The last delivery day.")
+@click.option("--mw", type=int, help="At most so many. By default, all of the rights.")
+@with_client
+def nomination(client: Client, **fields: str | int | date | None) -> None:
+    """Add a default nomination. It holds at this TSO only."""
+    reply = client.call("POST", "/api/v1/default-nominations", fields)
+    click.echo(f"Journaled as entry {reply['entry']}, which is its number.")
+
+
+@default.command()
+@click.argument("which", metavar="DIRECTION|NUMBER")
+@with_client
+def withdraw(client: Client, which: str) -> None:
+    """Withdraw the default bid for a direction, or the default nomination of that number."""
+    kind = "nominations" if which.isdecimal() else "bids"
+    reply = client.call("DELETE", f"/api/v1/default-{kind}/{quote(which, '')}")
+    click.echo(f"Journaled as entry {reply['entry']}.")
+
+
+@default.command("list")
+@with_client
+def list_orders(client: Client) -> None:
+    """List your standing orders."""
+    orders, rows = client.call("GET", "/api/v1/standing-orders"), []
+    for order in orders["default_bids"]:
+        for number, one in enumerate(order["bids"], 1):
+            hour = 0
+            for (mw, price), run in groupby(zip(one["mw"], one["price"], strict=True)):
+                start, hour = hour, hour + len(list(run))
+                rows.append((order["direction"], number, f"{start:02}:00-{hour:02}:00", mw, price))
+    print_table(("Direction", "Bid", "Hours", "MW", "EUR/MWh"), rows, "No default bids.")
+    click.echo()
+    keys = "number", "direction", "rights", "partner", "first_day", "last_day"
+    print_table(
+        ("Number", "Direction", "Rights", "Partner", "From", "To", "MW"),
+        (
+            [*(one[key] for key in keys), "all" if one["mw"] is None else one["mw"]]
+            for one in orders["default_nominations"]
+        ),
+        "No default nominations.",
+    )

@@ -1,0 +1,89 @@
+"""Clearing an auction without a node, by the node's own checks and rules."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document
+from adapter.core.ground.rulebook import Rulebook
+from adapter.core.machinery.conventions import Conventions
+from adapter.core.machinery.records import Draft
+from adapter.core.machinery.senders import Role, Sender
+from adapter.core.machinery.setup import Border, Direction, Edition, Regime, Setup
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.bids import receive_bids
+from adapter.core.market.auctions.evaluation import evaluate
+from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result
+from adapter.core.market.parties import Party
+
+
+class Sale(NamedTuple):
+    id: str
+    direction: Direction
+    horizon: Horizon
+    period: Interval
+    offer: Bands
+
+
+class Recomputed(NamedTuple):
+    auction: Auction
+    result: Result
+    # By the document's place among those given, from 0.
+    refusals: dict[int, Refusal]
+
+
+def recompute(
+    sale: Sale, rules: Rulebook, conventions: Conventions, documents: Sequence[Document]
+) -> Recomputed:
+    """The documents count as stamped in this order. Every trader is admitted, and has credit."""
+    rules = replace(rules, settlement=None, auction=replace(rules.auction, credit_limit=None))
+    records, opens = Draft(), sale.period.start - DAY
+    auction = _open(records, sale, rules)
+    records.put(conventions)
+    parties = {
+        one.sender: records.put(Party(eic=one.sender, name=one.sender, role=Role.TRADER))
+        for one in documents
+    }
+    refusals = {}
+    for number, document in enumerate(documents):
+        own = tuple(one for one in document.series if one.auction == sale.id)
+        turn = Turn(records, opens + timedelta(microseconds=number), number + 1)
+        try:
+            receive_bids(turn, Sender(document.sender, Role.TRADER), replace(document, series=own))
+            records.apply(turn.changes)
+        except Refusal as refusal:
+            refusals[number] = refusal
+    result = evaluate(auction, rules.auction, records.find(BidSet, sale.id), parties, 0)
+    return Recomputed(auction, result, refusals)
+
+
+def _open(records: Draft, sale: Sale, rules: Rulebook) -> Auction:
+    way, regime = sale.direction, Regime(rules.name, office=True)
+    border = Border(
+        name=way.name,
+        area=way.out_area,
+        neighbour="",
+        neighbour_area=way.in_area,
+        daily=regime,
+        long_term=regime,
+    )
+    records.put(Edition(id=rules.name, text="", rules=rules))
+    records.put(Setup(name="", eic="", area=way.out_area, borders=(border,)))
+    return records.put(
+        Auction(
+            id=sale.id,
+            border=border.name,
+            direction=way,
+            horizon=sale.horizon,
+            period=sale.period,
+            edition=rules.name,
+            phase=Phase.OFFERED,
+            deadlines={"opens": sale.period.start - DAY, "closes": sale.period.start},
+            offer=sale.offer,
+        )
+    )

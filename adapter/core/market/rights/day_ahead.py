@@ -1,0 +1,151 @@
+"""Day-ahead prices, read as the Transparency Platform delivers them."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from decimal import Decimal
+from typing import ClassVar, NamedTuple
+
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import YEARS, Interval, local
+from adapter.core.ground.codes import MEGAWATT_HOUR, Business, Contract, Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Document, Period, TimeSeries
+from adapter.core.ground.series import require_euros
+from adapter.core.machinery.events import DailyPriceKnown
+from adapter.core.machinery.records import Record
+from adapter.core.machinery.setup import Border
+from adapter.core.machinery.turn import Turn
+
+MAX_DAYS = 370
+MAX_EUR = Decimal(1_000_000)
+# The coupled market has cleared by quarter-hours from this delivery day on, and by hours before.
+QUARTER_HOURS_SINCE = date(2025, 10, 1)
+
+
+class Priced(NamedTuple):
+    """A price of 0 is a price, so `known` is 1 wherever there is one."""
+
+    cents: Bands = NOTHING
+    known: Bands = NOTHING
+
+    def over(self, other: "Priced") -> "Priced":
+        """These prices, and the other's where there are none."""
+        gaps = other.known - other.known.where(self.known)
+        return Priced(self.cents + other.cents.where(gaps), self.known + gaps)
+
+    def differs(self, other: "Priced") -> Bands:
+        return (self.cents - other.cents).where(self.known * other.known)
+
+
+class ZonePrice(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "zone_price"
+    zone: str
+    day: date
+    cents: Bands
+    known: Bands
+    # The date of the latest file, so that an older one cannot undo a revision.
+    dated: datetime
+
+    @property
+    def key(self) -> str:
+        return f"{self.zone}/{self.day}"
+
+    @property
+    def scope(self) -> str:
+        return self.zone
+
+    @property
+    def span(self) -> Interval:
+        return Interval.of_day(self.day)
+
+    @property
+    def priced(self) -> Priced:
+        return Priced(self.cents, self.known)
+
+
+def receive_prices(turn: Turn, document: Document) -> None:
+    by_step: dict[tuple[str, date], dict[int, Priced]] = {}
+    used = [one for one in document.series if _is_coupled_market(turn, one)]
+    for series in used:
+        _check(turn, series)
+        for period in series.periods:
+            for day, new in _by_day(series.id, period):
+                steps = by_step.setdefault((series.in_area, day), {})
+                old = steps.get(period.step_minutes, Priced())
+                if twice := new.differs(old):
+                    text = f"Series {series.id} states another price for {twice.span.local()}."
+                    raise Refusal(Why.SERIES_CONFLICT, text)
+                steps[period.step_minutes] = new.over(old)
+    if not by_step:
+        raise Refusal(Why.MARKET_RULE, "No series has day-ahead prices, of business type A62.")
+    dated = min(document.created or turn.now, turn.now)
+    for (zone, day), steps in by_step.items():
+        _learn(turn, zone, day, _of_the_market(turn, day, steps), dated)
+
+
+def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
+    """Some zones have intraday auctions too, or a second day-ahead auction that is not coupled."""
+    day_ahead = series.business == Business.SPOT_PRICE and series.contract in ("", Contract.DAILY)
+    if day_ahead and series.extra.get("sequence", 1) == 1:
+        return True
+    turn.warn(Why.INFORMATION, f"Series {series.id} is of another auction, and is not used.")
+    return False
+
+
+def _borders_of(turn: Turn, zone: str) -> list[Border]:
+    return [b for b in turn.setup.borders if zone in map(b.zone_of, (b.area, b.neighbour_area))]
+
+
+def _check(turn: Turn, series: TimeSeries) -> None:
+    name = f"Series {series.id}"
+    if series.out_area not in ("", series.in_area) or not _borders_of(turn, series.in_area):
+        zones = {b.zone_of(one) for b in turn.setup.borders for one in (b.area, b.neighbour_area)}
+        raise Refusal(
+            Why.AREA,
+            f"{name} is for {series.in_area or 'no area'}; expected one of "
+            f"{', '.join(sorted(zones))} alone, or a border's price_area to name it.",
+        )
+    require_euros(series)
+    if series.price_unit not in ("", MEGAWATT_HOUR):
+        raise Refusal(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
+    if sum(one.interval.minutes for one in series.periods) > MAX_DAYS * 25 * 60:
+        raise Refusal(Why.INTERVAL, f"{name} has more than {MAX_DAYS} days, the limit.")
+
+
+def _by_day(name: str, period: Period) -> Iterator[tuple[date, Priced]]:
+    whole, step = period.interval, period.step_minutes
+    if step not in (15, 30, 60) or whole.start.minute % step or whole.start.year not in YEARS:
+        text = f"Series {name} has steps of {step} minutes from {local(whole.start)}"
+        raise Refusal(Why.RESOLUTION, f"{text}; expected whole quarter-hours, halves or hours.")
+    for price in filter(None, period.price):
+        if abs(price) > MAX_EUR or price != round(price, 2):
+            text = f"Series {name} has the price {price:f}; expected at most two decimals"
+            raise Refusal(Why.QUANTITY, f"{text}, and no more than EUR {MAX_EUR} either way.")
+    for day in whole.days() if period.price else ():
+        part = Interval.of_day(day).common(whole)
+        first = Interval(whole.start, part.start).minutes // step
+        prices = period.price[first : first + part.minutes // step]
+        cents = Bands.of(part, [int(one * 100) if one else 0 for one in prices])
+        yield day, Priced(cents, Bands.of(part, [int(one is not None) for one in prices]))
+
+
+def _of_the_market(turn: Turn, day: date, steps: dict[int, Priced]) -> Priced:
+    found = Priced()
+    for step in sorted(steps, reverse=day < QUARTER_HOURS_SINCE):
+        if found.differs(steps[step]):
+            turn.warn(Why.INFORMATION, f"For {day}, the prices by {step} minutes give way.")
+        found = found.over(steps[step])
+    return found
+
+
+def _learn(turn: Turn, zone: str, day: date, new: Priced, dated: datetime) -> None:
+    if old := turn.get(ZonePrice, f"{zone}/{day}"):
+        if new.differs(old.priced):
+            what = "are revised" if dated >= old.dated else "stay as a later file has them"
+            turn.warn(Why.INFORMATION, f"The prices for {day} {what}.")
+        new = new.over(old.priced) if dated >= old.dated else old.priced.over(new)
+        dated = max(dated, old.dated)
+    turn.put(ZonePrice(zone=zone, day=day, cents=new.cents, known=new.known, dated=dated))
+    for border in _borders_of(turn, zone):
+        turn.about(border.name, Interval.of_day(day))
+        turn.tell(DailyPriceKnown(border.name, day))

@@ -1,0 +1,72 @@
+"""What a long-term right is worth on one day: an auction's price, or the market spread."""
+
+from datetime import date
+from typing import ClassVar
+
+from adapter.core.ground.bands import Bands
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.events import DailyPriceKnown
+from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.rights.day_ahead import Priced, ZonePrice
+from adapter.core.market.rights.model import Right
+from adapter.core.market.rights.prices import daily_price
+
+
+class NoSpread(Record, frozen=True, kw_only=True):
+    kind: ClassVar[str] = "no_spread"
+    border: str
+    day: date
+
+    @property
+    def key(self) -> str:
+        return f"{self.border}/{self.day}"
+
+
+def spread(records: Records, right: Right, day: date) -> Priced:
+    whole = Interval.of_day(day)
+    if records.get(NoSpread, f"{right.border}/{day}"):
+        return Priced(right.price_cents.within(whole), Bands.flat(whole, 1))
+    border, way = setup_of(records).border(right.border), right.direction
+    importing, exporting = (
+        records.get(ZonePrice, f"{border.zone_of(area)}/{day}")
+        for area in (way.in_area, way.out_area)
+    )
+    if not (importing and exporting):
+        return Priced()
+    known = importing.known * exporting.known
+    return Priced((importing.cents - exporting.cents).positive().where(known), known)
+
+
+def falls_back_on_spread(records: Records, right: Right) -> bool:
+    return rules_of(records, right.edition).nomination.without_auction == "spread"
+
+
+def worth(records: Records, right: Right, day: date) -> Priced:
+    """Of MW that are unused or resold."""
+    if price := daily_price(records, right.direction, day):
+        return Priced(price.cents, Bands.flat(price.span, 1))
+    return spread(records, right, day) if falls_back_on_spread(records, right) else Priced()
+
+
+class StateNoPrices(Action, frozen=True, kw_only=True):
+    """State that a border has no day-ahead prices for a day, so rights get their original price."""
+
+    verb: ClassVar[str] = "state-no-prices"
+    border: Text
+    day: date
+    withdraw: bool = False
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        stated = NoSpread(border=turn.setup.border(self.border).name, day=self.day)
+        if bool(turn.get(NoSpread, stated.key)) != self.withdraw:
+            how = "not" if self.withdraw else "already"
+            raise Refusal(Why.VERSION, f"That is {how} stated for {stated.border} on {self.day}.")
+        turn.remove(stated) if self.withdraw else turn.put(stated)
+        turn.about(stated.border, Interval.of_day(self.day))
+        turn.tell(DailyPriceKnown(stated.border, self.day))
+        return {"border": stated.border, "day": self.day, "original_prices": not self.withdraw}

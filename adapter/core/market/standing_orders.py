@@ -1,0 +1,171 @@
+"""How a trader sets and withdraws its default bids and default nominations."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta, Struct
+
+from adapter.core.ground.calendar import DAY, Interval, at, day_of
+from adapter.core.ground.codes import Contract, Why
+from adapter.core.ground.eic import eic_fault
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.ground.rulebook import AuctionRules
+from adapter.core.ground.series import MAX_MW, stretch
+from adapter.core.machinery.actions import Action, Text
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.turn import Turn
+from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
+from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
+from adapter.core.market.auctions.model import salt_for
+from adapter.core.market.matching.default_nominations import DefaultNomination
+from adapter.core.market.parties import require_admitted
+from adapter.core.market.signing import terms_of
+
+MAX_BIDS, MAX_NOMINATIONS = 50, 100
+Megawatts = Annotated[int, Meta(ge=0, le=MAX_MW)]
+CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
+
+
+class TraderAction(Action, frozen=True, kw_only=True):
+    roles: ClassVar[tuple[str, ...]] = ("trader",)
+    needs_reason: ClassVar[bool] = False
+    party: Text
+
+    def require_may_order(self, turn: Turn, border: str) -> None:
+        require_admitted(turn, self.party, border)
+        if terms_of(turn, self.party).required:
+            raise Refusal(
+                Why.SENDER, "Your messages must be signed, and a standing order cannot be."
+            )
+
+
+class Offer(Struct, frozen=True, forbid_unknown_fields=True):
+    """One value for the whole day, or one for each of the 24 hours on the clock."""
+
+    mw: Annotated[tuple[Megawatts, ...], Meta(min_length=1, max_length=HOURS)]
+    price: Annotated[tuple[Decimal, ...], Meta(min_length=1, max_length=HOURS)]
+
+
+def _hourly(number: int, offer: Offer, rules: AuctionRules) -> HourlyBid:
+    if not {len(offer.mw), len(offer.price)} <= {1, HOURS}:
+        raise Refusal(Why.RESOLUTION, f"Bid {number}: expected 1 or {HOURS} values of each kind.")
+    pairs = list(zip(stretch(offer.mw, HOURS), stretch(offer.price, HOURS), strict=True))
+    for hour, (mw, price) in enumerate(pairs):
+        if mw and not (price.is_finite() and is_price(price, rules.zero_price_bids)):
+            lowest = "from" if rules.zero_price_bids else "above"
+            raise Refusal(
+                Why.MARKET_RULE,
+                f"Bid {number}, {hour:02}:00: the price is {price}; expected EUR {lowest} 0 and up "
+                f"to {MAX_PRICE}, with at most two decimals.",
+            )
+    cents = tuple(int(price * 100) if mw else 0 for mw, price in pairs)
+    return HourlyBid(stretch(offer.mw, HOURS), cents)
+
+
+class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
+    """Replace your default bid for one direction. Without bids, withdraw it."""
+
+    verb: ClassVar[str] = "set-default-bid"
+    direction: Text
+    bids: Annotated[tuple[Offer, ...], Meta(max_length=MAX_BIDS)] = ()
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        border, way = turn.setup.heading(self.direction)
+        turn.topics.add(border.name)
+        if not self.bids:
+            if not (old := turn.get(DefaultBid, f"{way.name}/{self.party}")):
+                raise Unknown(f"You have no default bid for {way.name}.")
+            turn.remove(old)
+            return {"direction": way.name}
+        self.require_may_order(turn, border.name)
+        if office := border.office_abroad(long_term=False):
+            raise Refusal(
+                Why.RECEIVER, f"{office} holds {border.name}'s daily auctions; ask there."
+            )
+        rules = turn.rules(border.daily.edition).auction if border.daily else None
+        if not (rules and rules.default_bids):
+            raise Refusal(Why.MARKET_RULE, f"No rulebook on {border.name} has default bids.")
+        if len(self.bids) > (rules.max_bids or MAX_BIDS):
+            raise Refusal(
+                Why.MARKET_RULE, f"{len(self.bids)} bids; expected at most {rules.max_bids}."
+            )
+        turn.put(
+            DefaultBid(
+                direction=way.name,
+                party=self.party,
+                entry=turn.entry,
+                salt=salt_for(self.verb, turn.salt),
+                bids=tuple(_hourly(n, one, rules) for n, one in enumerate(self.bids, 1)),
+            )
+        )
+        return {"direction": way.name}
+
+
+def default_nominations_of(
+    records: Records, border: str, party: str, now: datetime
+) -> list[DefaultNomination]:
+    """Those that have not run out."""
+    return records.find(
+        DefaultNomination, border, having=lambda one: one.party == party and one.period.end > now
+    )
+
+
+class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
+    """Nominate all of your rights of one kind, or so many MW, on days when you send nothing."""
+
+    verb: ClassVar[str] = "set-default-nomination"
+    direction: Text
+    rights: Literal["daily", "monthly", "yearly"]
+    partner: Text
+    first_day: date
+    last_day: date
+    mw: Megawatts | None = None
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        border, way = turn.setup.heading(self.direction)
+        self.require_may_order(turn, border.name)
+        regime = border.regime(self.rights != "daily")
+        rules = turn.rules(regime.edition).nomination if regime else None
+        if not rules or not rules.default_nominations or rules.financial_rights:
+            raise Refusal(
+                Why.MARKET_RULE,
+                f"{self.rights} rights on {border.name} have no default nominations.",
+            )
+        if fault := eic_fault(self.partner):
+            raise Refusal(Why.PARTY, f"partner: {fault}.")
+        if not (self.first_day <= self.last_day and day_of(turn.now) < self.last_day):
+            raise Refusal(Why.INTERVAL, "Expected a last day to come, and no later first day.")
+        if len(default_nominations_of(turn, border.name, self.party, turn.now)) >= MAX_NOMINATIONS:
+            raise Refusal(
+                Why.MARKET_RULE, f"You have {MAX_NOMINATIONS} on {border.name}, the limit."
+            )
+        turn.topics.add(border.name)
+        turn.put(
+            DefaultNomination(
+                entry=turn.entry,
+                border=border.name,
+                party=self.party,
+                direction=way,
+                contract=CONTRACTS[self.rights],
+                partner=self.partner,
+                period=Interval(at(self.first_day), at(self.last_day + DAY)),
+                mw=self.mw,
+            )
+        )
+        return {"number": turn.entry}
+
+
+class WithdrawDefaultNomination(TraderAction, frozen=True, kw_only=True):
+    """Withdraw a default nomination. What it has nominated at a gate stands."""
+
+    verb: ClassVar[str] = "withdraw-default-nomination"
+    number: Annotated[int, Meta(ge=0, lt=10**12)]
+
+    def apply(self, turn: Turn) -> dict[str, object]:
+        order = turn.get(DefaultNomination, f"{self.number:012}")
+        if order is None or order.party != self.party:
+            raise Unknown(f"You have no default nomination {self.number}.")
+        turn.topics.add(order.border)
+        turn.remove(order)
+        return {"number": self.number}

@@ -1,0 +1,157 @@
+from datetime import date
+from decimal import Decimal
+
+import pytest
+
+from adapter.core.ground.calendar import Interval, day_of
+from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
+from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.service.errors import Forbidden
+from adapter.service.views.credit import credit
+from tests.support.accounts import ISSUER, pay
+from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, awards
+from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan
+from tests.support.market import DAILY, HU, IMPORT, MONDAY, A, B, bids, capacity
+
+BACK = "HR-HU-D-20270112"
+# The most an hour is 5 x 30, and not 10 x 10 or 1 x 60: EUR 3,600 a day.
+LADDER = (10, 10), (20, 5), (30, 1)
+
+
+def lodge(office, euros, party=A, **terms):
+    office.act(RecordGuarantee(party=party, amount=Decimal(euros), **terms))
+
+
+def seen_by(office, party=A):
+    return office.view(credit, office.principal(party), day_of(office.now))
+
+
+@pytest.fixture
+def office(desk):
+    node = desk(DAILY_RULES)
+    node.send(capacity(100))
+    node.send(capacity(100, way=IMPORT))
+    node.at("09:00")
+    return node
+
+
+@pytest.mark.parametrize(
+    ("lodged", "vat", "won"),
+    [
+        ("3600", False, [10, 20, 30]),
+        ("3599.99", False, [10, 0, 0]),
+        ("2400", False, [10, 0, 0]),
+        ("2399.99", False, [0, 0, 0]),
+        ("4572", True, [10, 20, 30]),
+        ("4571.99", True, [10, 0, 0]),
+    ],
+)
+def test_an_excess_warns_and_the_lowest_prices_go_at_the_gate(office, lodged, vat, won):
+    lodge(office, lodged)
+    if vat:
+        office.act(ISSUER)
+    assert office.send(bids(A, *LADDER)).codes == ["A10"] * (0 in won)
+    office.at("09:30")
+    assert awards(office, DAILY) == (0, {A: won})
+    assert ("credit limit" in office.result(A, DAILY)[2].reasons[0].text) == (0 in won)
+
+
+def test_a_price_goes_in_all_hours_at_once(office):
+    lodge(office, 1000)
+    office.send(bids(A, (10, [9] * 8 + [2] * 16)))
+    office.at("09:30")
+    assert office.won(A, DAILY) == [10] * 8 + [0] * 16
+
+
+def test_bids_at_nothing_need_no_credit(office):
+    assert not office.send(bids(A, (10, 0))).codes
+    office.at("09:30")
+    assert office.won(A, DAILY) == [10] * 24
+
+
+def test_what_counts_is_the_limit_at_the_gate(office):
+    office.send(bids(A, *LADDER))
+    lodge(office, 3000)
+    pay(office, A, 600)
+    office.at("09:30")
+    assert awards(office, DAILY)[1] == {A: [10, 20, 30]}
+
+
+def test_other_bids_results_and_invoices_are_owed_and_a_guarantee_expires(office):
+    office.act(ISSUER)
+    lodge(office, 10_000, until=date(2027, 2, 20))
+    lodge(office, 10_000, B)
+    office.send(bids(A, (100, 2)))
+    office.send(bids(B, (1, 1)))
+    office.send(bids(A, (10, 1), auction=BACK, way=IMPORT))
+    shown = seen_by(office)
+    # 100 x 2 x 24 and 10 x 1 x 24, with 27 % VAT.
+    assert [
+        (one["auction"], one["may_cost_eur"], one["limit_eur"]) for one in shown["auctions"]
+    ] == [
+        (BACK, Decimal("304.80"), 10_000 - 6096),
+        (DAILY, 6096, Decimal("9695.20")),
+    ]
+    office.at("09:30")
+    assert [seen_by(office)[n] for n in ("uninvoiced_eur", "free_eur")] == [6096, 3904]
+    office.at(date(2027, 2, 20))
+    assert [seen_by(office)[n] for n in ("invoiced_eur", "free_eur")] == [6096, 3904]
+    office.at(date(2027, 2, 21))
+    assert seen_by(office)["free_eur"] == 0
+
+
+def test_one_guarantee_cannot_be_spent_in_two_auctions(office):
+    lodge(office, 2400)
+    lodge(office, 10_000, B)
+    for name, options in (DAILY, {}), (BACK, {"way": IMPORT}):
+        office.send(bids(A, (100, 1), auction=name, **options))
+        office.send(bids(B, (1, "0.5"), auction=name, **options))
+    office.at("09:30")
+    assert sorted(office.won(A, name)[0] for name in (DAILY, BACK)) == [0, 100]
+
+
+def test_void_bids_count_no_longer(office):
+    lodge(office, 2400)
+    office.send(bids(A, (100, 1)))
+    office.act(CancelAuction(auction=DAILY, reason="an outage"))
+    assert seen_by(office)["free_eur"] == 2400
+
+
+def test_the_operator_is_not_shown_it(office):
+    with pytest.raises(Forbidden):
+        seen_by(office, HU.tso)
+
+
+@pytest.mark.parametrize(("lodged", "won"), [("14600", 10), ("14599.99", 0)])
+def test_of_a_year_two_months_count(desk, lodged, won):
+    office = desk(LONG_TERM_RULES, start=DECEMBER)
+    dates = dict.fromkeys(("offer", "closes", "results"), day_of(DECEMBER))
+    office.act(
+        ScheduleAuction(border="HU-HR", product="yearly", delivery=jan(1), reason="agreed", **dates)
+    )
+    office.send(capacity(100, YEAR))
+    lodge(office, lodged)
+    office.at("12:00")
+    office.send(band(A, (10, 1)))
+    before = seen_by(office)
+    office.at("17:59")
+    assert seen_by(office) == before
+    office.at("18:00")
+    assert awards(office, YEARLY)[1] == {A: [won]}
+
+
+def test_a_gate_that_rests_on_a_sealed_bid_elsewhere_is_no_fault(desk):
+    """The yearly auction is still open when the day's evidence is checked."""
+    office = desk(LONG_TERM_RULES, DAILY_RULES)
+    dates = {"offer": MONDAY, "closes": jan(20), "results": jan(20), "delivery": date(2028, 1, 1)}
+    office.act(ScheduleAuction(border="HU-HR", product="yearly", reason="agreed", **dates))
+    year = Interval.of_year(dates["delivery"])
+    office.send(capacity(100, year))
+    lodge(office, 15_000)
+    office.at("12:00")
+    office.send(band(A, (10, 1), auction="HU-HR-Y-20280101", period=year))
+    office.send(capacity(100, jan(13)))
+    office.at(jan(12), "09:00")
+    office.send(bids(A, (100, 1), auction="HU-HR-D-20270113", period=jan(13)))
+    office.at("09:30")
+    assert office.won(A, "HU-HR-D-20270113") == [0] * 24

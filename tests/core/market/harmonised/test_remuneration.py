@@ -1,0 +1,211 @@
+from datetime import date
+
+import pytest
+from msgspec.structs import replace
+
+from adapter.core.ground.calendar import HOUR
+from adapter.core.ground.faults import Refusal
+from adapter.core.market.rights.day_ahead import ZonePrice
+from adapter.core.market.rights.payment import MarkPaid
+from adapter.core.market.rights.spread import StateNoPrices
+from adapter.core.market.settlement.ledger import Unbilled
+from tests.support.accounts import ISSUER, billed, curtail, win
+from tests.support.harmonised import (
+    DAILY_RULES,
+    LONG_TERM_RULES,
+    SHADOW_RULES,
+    hand_in_prices,
+    sell_the_year,
+    zone_prices,
+)
+from tests.support.long_term import (
+    DECEMBER,
+    YEARLY_CAI,
+    guarantee,
+    held,
+    jan,
+    long_term,
+    money,
+    on_both_sides,
+    resale,
+    variant,
+)
+from tests.support.market import HR, HU, MONDAY, RO, TUESDAY, A, B, C, D, bids, capacity, hours
+
+ALARM = "prices/HU-HR/2027-01-12"
+EVENING = hours(TUESDAY, "18:00", "20:00")
+NO_PRICES = StateNoPrices(border="HU-HR", day=TUESDAY, reason="decoupled")
+
+
+def only_tuesday(office):
+    return [one for one in office.alarms() if one == ALARM]
+
+
+@pytest.fixture
+def both(link):
+    nodes = link(LONG_TERM_RULES, SHADOW_RULES, start=DECEMBER)
+    sell_the_year(nodes.home)
+    nodes.at(MONDAY, "07:00")
+    return nodes
+
+
+@pytest.mark.parametrize(
+    ("exporting", "importing", "eur_a_mw"),
+    [
+        (50, 60, 240),
+        (60, 50, 0),
+        (-20, -5, 360),
+        (0, [8] * 12 + [-8] * 12, 96),
+        (50, [54, 50, 46, 50] * 24, 24),
+        ([50, 70] * 48, [60] * 24, 120),
+    ],
+)
+def test_unused_rights_get_the_spread_of_each_quarter_hour(both, exporting, importing, eur_a_mw):
+    on_both_sides(both, long_term, A, 30)
+    both.at("13:00")
+    hand_in_prices(both.home, exporting, importing)
+    assert money(both.home, "uiosi") == {A: 10 * eur_a_mw, B: 40 * eur_a_mw, C: 20 * eur_a_mw}
+    both.at("18:00")
+    assert not only_tuesday(both.home)
+
+
+def test_a_cleared_auction_sets_the_price_whichever_comes_first(both):
+    both.at("09:00")
+    hand_in_prices(both.home, 50, 60)
+    win(both.home, SHADOW_RULES, MONDAY, TUESDAY, 10, 3, D)
+    hand_in_prices(both.home, 50, 70)
+    assert money(both.home, "uiosi")[B] == 40 * 24 * 3
+
+
+def test_a_missing_price_raises_an_alarm_and_a_revised_one_corrects_the_money(both):
+    office = both.home
+    both.at("17:59")
+    assert not only_tuesday(office)
+    office.send(zone_prices(office, HU, 50))
+    both.at("18:00")
+    assert (only_tuesday(office), money(office, "uiosi")) == ([ALARM], {})
+    office.send(zone_prices(office, HR, 60, hours(TUESDAY, "00:00", "06:00")))
+    assert (only_tuesday(office), money(office, "uiosi")[B]) == ([ALARM], 40 * 6 * 10)
+    office.send(zone_prices(office, HR, 55))
+    assert (only_tuesday(office), money(office, "uiosi")[B]) == ([], 40 * 24 * 5)
+    stale = office.send(zone_prices(office, HR, 99, created=office.now - HOUR))
+    assert "later file" in stale.text
+    assert money(office, "uiosi")[B] == 40 * 24 * 5
+    assert not both.abroad.alarms()
+
+
+def test_without_prices_the_original_one_is_paid(both):
+    office = both.home
+    both.at("18:00")
+    office.act(NO_PRICES)
+    assert (only_tuesday(office), money(office, "uiosi")[B]) == ([], 40 * 24 * 2)
+    office.act(replace(NO_PRICES, withdraw=True))
+    assert (only_tuesday(office), money(office, "uiosi")[B]) == ([ALARM], 0)
+
+
+@pytest.mark.parametrize(("day", "holds"), [(date(2025, 9, 30), 60), (TUESDAY, 15)])
+def test_of_overlapping_series_that_of_the_coupled_market_holds(desk, day, holds):
+    office = desk(LONG_TERM_RULES)
+    (hourly,), (fine,), (other,) = (
+        zone_prices(office, HU, prices, day).series for prices in ([60] * 24, [15] * 96, [1] * 96)
+    )
+    series = hourly, replace(fine, id="2"), replace(other, id="3", extra={"sequence": 2})
+    office.send(replace(zone_prices(office, HU, 0, day), series=series))
+    assert office.get(ZonePrice, f"{HU.area}/{day}").cents.values == (100 * holds,)
+
+
+def test_prices_that_cannot_be_used_are_refused(desk):
+    office = desk(LONG_TERM_RULES)
+    sound = zone_prices(office, HU, 50)
+    (series,) = sound.series
+    office.refuse(zone_prices(office, RO, 50), "A23")
+    office.refuse(replace(sound, series=(replace(series, currency="HUF"),)), "A59")
+    twice = series, replace(zone_prices(office, HU, 51).series[0], id="2")
+    office.refuse(replace(sound, series=twice), "A55")
+    office.refuse(sound, "A78", sender=A)
+
+
+def test_a_financial_right_is_never_nominated_and_is_paid_in_full(desk, tmp_path):
+    rules = variant(
+        tmp_path, LONG_TERM_RULES, "financial_rights = false", "financial_rights = true"
+    )
+    office = sell_the_year(desk(rules, start=DECEMBER))
+    office.at(MONDAY, "07:00")
+    assert "financial" in office.refuse(long_term(A, 30), "A76")
+    office.at("13:00")
+    hand_in_prices(office, 50, 60)
+    assert money(office, "uiosi")[A] == 40 * 240
+
+
+@pytest.mark.parametrize(("auctioned", "price"), [(True, 7), (False, 10)])
+def test_a_resale_is_not_capped_at_the_original_price(desk, auctioned, price):
+    office = sell_the_year(desk(LONG_TERM_RULES, SHADOW_RULES, start=DECEMBER))
+    office.act(MarkPaid(cai=YEARLY_CAI[A], reason="paid in advance"))
+    office.send(resale(A, 5))
+    if auctioned:
+        win(office, SHADOW_RULES, MONDAY, TUESDAY, 10, 7, D)
+    office.at(MONDAY, "13:00")
+    hand_in_prices(office, 50, 60)
+    assert money(office, "resale") == {A: 5 * 24 * price}
+
+
+@pytest.mark.parametrize(
+    ("clock", "how", "price"),
+    [
+        ("07:30", {}, 10),
+        ("10:59", {}, 10),
+        ("07:30", {"force_majeure": True}, 2),
+        ("11:00", {"force_majeure": True}, 2),
+        ("11:00", {"emergency": True}, 10),
+    ],
+)
+def test_curtailment_is_pro_rata_and_paid_at_the_spread(both, clock, how, price):
+    for party, mw in (A, 40), (B, 40), (C, 20):
+        on_both_sides(both, long_term, party, mw)
+    both.at(clock)
+    curtail(both.home, EVENING, to_mw=50, **how)
+    both.at("13:00")
+    hand_in_prices(both.home, 50, 60)
+    assert money(both.home, "curtailment") == {A: 40 * price, B: 40 * price, C: 20 * price}
+    assert not money(both.home, "uiosi")
+
+
+def test_after_the_firmness_deadline_a_plain_curtailment_is_refused(both):
+    on_both_sides(both, long_term, A, 40)
+    both.at("11:00")
+    with pytest.raises(Refusal, match="firm since"):
+        curtail(both.home, EVENING, to_mw=10)
+    curtail(both.home, hours(jan(13), "18:00", "20:00"), to_mw=50)
+    assert held(both.home, YEARLY_CAI[A], jan(13))[18] == 20
+
+
+def test_a_year_is_billed_in_equal_parts_net_of_last_months_remuneration(desk):
+    office = desk(LONG_TERM_RULES, start=DECEMBER)
+    office.act(ISSUER)
+    sell_the_year(office, price="0.01")
+    office.at(MONDAY, "13:00")
+    hand_in_prices(office, 50, "50.01")
+    office.at(date(2027, 3, 1))
+    # 20 x 8,760 x 0.01 is 1,752.00. Unused on one day are 20 x 24 x 0.01.
+    assert billed(office, C) == [
+        ("2027-01-15", "2027-01-22", "292.00"),
+        ("2027-02-12", "2027-02-19", "141.20"),
+    ]
+
+
+def test_the_last_part_has_the_balance(desk):
+    office = sell_the_year(desk(LONG_TERM_RULES, start=DECEMBER), [100] * 8759 + [5], "0.01")
+    # 20 MW, but 1 in the last hour: 175,181 cents.
+    assert [one.line.cents for one in office.find(Unbilled, C)] == [14_598] * 11 + [14_603]
+
+
+def test_daily_rights_are_billed_in_the_next_month(desk):
+    office = desk(DAILY_RULES)
+    office.act(ISSUER)
+    guarantee(office)
+    office.send(capacity(10))
+    office.at("09:00")
+    office.send(bids(A, (10, 3)))
+    office.send(bids(B, (1, 1)))
+    office.at(date(2027, 3, 1))
+    assert billed(office, A) == [("2027-02-12", "2027-02-19", "720.00")]
