@@ -194,7 +194,8 @@ def test_the_hours_of_a_clock_change(desk, day, products):
 def test_a_trader_sets_standing_orders_and_sees_its_credit_from_the_command_line(daemon, tmp_path):
     node = daemon(DAILY_RULES)
     trader = admit(node, A, 1000)
-    own = "--url", node.url, "--token", trader.token
+    (token := tmp_path / "token").write_text(trader.token)
+    own = "--url", node.url, "--token-file", token
     tieline("default", "bid", "HU-HR", "20@1.50", *own)
     days = "--from", TUESDAY, "--to", jan(31)
     tieline("default", "nomination", "HU-HR", "--rights", "daily", "--partner", A, *days, *own)

@@ -37,6 +37,10 @@ def test_the_usual_spellings_of_a_sign(heading, credit, debit):
     [
         ("Amount;D/C", ["-5;C"], "do not agree"),
         ("Amount;D/C", ["5;"], "the sign is ''"),
+        ("Amount;D/C", ["5"], "the sign is ''"),
+        ("Amount ($)", ["5"], "not understood"),
+        ("Amount;Balance", ["5;1500", "200;1300"], "balances do not follow"),
+        ("Amount;Account", ["5;HUF current account"], "speaks of HUF"),
         ("Amount;D/C", ["5;RC"], "the sign is 'RC'"),
         ("Debit;Credit", ["5;5"], "do not agree"),
         ("Amount;Curr.", ["5;HUF"], "the currency is 'HUF'"),
@@ -58,9 +62,20 @@ def test_a_row_that_is_in_doubt_is_never_credited(heading, rows, words):
 def test_titles_totals_and_balances():
     rows = "Opening balance;;;100|", "5", "-2", "Total;;;3|", "Closing balance;;;103|"
     assert amounts("Amount", *rows, title="Statement 1, currency: EUR") == [5, -2]
-    for title in "Currency;HUF", "Amounts in cents", "Debits of January":
+    for title in (
+        "Currency;HUF",
+        "Amounts in cents",
+        "Debits of January",
+        "Währung;CAD",
+        "Payments made",
+    ):
         with pytest.raises(Refusal, match="Line 1 speaks of"):
             amounts("Amount", "5", title=title)
+
+
+def test_balances_show_a_missing_sign():
+    with pytest.raises(Refusal, match="balances do not follow"):
+        amounts("Amount", "Opening balance;;;100|", "5", "Closing balance;;;95|")
 
 
 def entry(name, amount, sign="CRDT", inside="", said="INV-2027-000001", status="<Cd>BOOK</Cd>", currency="EUR"):  # fmt: skip

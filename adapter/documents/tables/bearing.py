@@ -26,14 +26,17 @@ _ANY_TABLE = (
     (Why.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
     (Why.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
     (Why.QUANTITY, _MW, _words(r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w")),
+    (Why.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
+    (Why.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
     (Why.QUANTITY, _MW, _words(r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$")),
     (Why.QUANTITY, _MW, _words(r"thousands?|tenths?|hundredths?|hundreds|tsd|per ?cent(age)?s?")),
     (Why.QUANTITY, _MW, _words(r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling")),
     (Why.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
     (Why.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
-    (Why.QUANTITY, _MW, re.compile(r"(?i)'000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
+    (Why.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
     (Why.NEGATIVE, "no sign, since the areas give the direction", _words(
-        r"negativ\w*|positiv\w*|minus|signs?|vorzeichen|revers\w+|invert\w+|opposite|swapped"
+        r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
+        r"|revers\w+|invert\w+|opposite|swapped"
         r"|counter.?flow|netted|gegenrichtung"
     )),
     (Why.INTERVAL, "times in CET/CEST that name the beginning of their step", _words(
@@ -42,30 +45,43 @@ _ANY_TABLE = (
         r"|(an|one|two|\d) ?(hours?|h) (ahead|behind|earlier|later)|(next|previous) day"
     )),
 )  # fmt: skip
-_CURRENCIES = "BAM|BGN|CHF|CZK|DKK|GBP|HRK|HUF|MDL|MKD|NOK|PLN|RON|RSD|RUB|SEK|TRY|UAH|USD"
+_CURRENCIES = (
+    "AED|AUD|BAM|BGN|BYN|CAD|CHF|CNY|CZK|DKK|GBP|GEL|HKD|HRK|HUF|ILS|INR|ISK|JPY|MDL|MKD|NOK|NZD"
+    "|PLN|RON|RSD|RUB|SEK|SGD|TRY|UAH|USD|ZAR"
+)
+_OTHER_CURRENCY = re.compile(
+    rf"(?<![A-Za-z])(?<![A-Z\d]-)({_CURRENCIES})(?![A-Za-z-])|[$£¥\u20a0-\u20ab\u20ad-\u20c0]"
+    r"|(?i:\b(forint\w*|dollars?|pounds?|francs?|zlotys?|koruna|dinars?|kuna)\b)"
+    r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
+)
 _BIDS = (
-    (Why.MARKET_RULE, _EUR, re.compile(rf"(?<![A-Za-z])({_CURRENCIES})(?![A-Za-z])|[$£]")),
+    (Why.MARKET_RULE, _EUR, _OTHER_CURRENCY),
     (Why.MARKET_RULE, _EUR, _words(rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk")),
     (Why.MARKET_RULE, _EUR, _words(
         r"ft|kč|lei|zł|лв|ct|(euro)?cents?|forints?|leva?|kuna|dinars?|dollars?|pounds?|francs?"
         r"|zlotys?|koruna|[kmt]eur|currenc\w+|incl(\.|uding|usive of)? vat|gross|lump sum"
     )),
     (Why.MARKET_RULE, _EUR, _words(
-        r"(per|for the( whole)?) (day|month|year|period|quarter\W?(hour)?)|per mw|total price"
+        r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
+        r"|per mw|total price"
     )),
     (Why.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
     (Why.MARKET_RULE, "bids that may each be cut to fit", _words(
         r"(in|non.?|not )divisible|divisibility|unteilbar|linked|link|blocks?|exclusive"
         r"|all.or.no(ne|thing)|fill.or.kill|fok|aon|minimum|min\.? (mw|quantity|volume)"
-        r"|no partial\w*"
+        r"|partial\w*|in full|nicht teilbar|teilannahme|oszthatatlan|indivizibil\w*|nedjeljiv\w*"
     )),
-    (Why.MARKET_RULE, "bids to buy", _words(r"sell|resell|resale")),
+    (Why.MARKET_RULE, "bids to buy", _words(r"sell|resell|resale|verkauf\w*|eladás|vânzare")),
 )  # fmt: skip
 _ZONE = r"[A-Z]{2}"
 _ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
 DIRECTION = re.compile(rf"(?<![\w-])(?P<out>{_ZONE}){_ARROW}(?P<into>{_ZONE})(?![\w-])")
 _WHOLE_DIRECTION = re.compile(rf"(?P<out>[A-Z0-9]{{2,6}}){_ARROW}(?P<into>[A-Z0-9]{{2,6}})")
 EXPORT, IMPORT = _words(r"exports?|ausfuhr|izvoz"), _words(r"imports?|einfuhr|uvoz")
+
+
+def other_currency(text: str) -> str:
+    return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
 
 
 def bearing_of(text: str, priced: bool) -> Bearing | None:

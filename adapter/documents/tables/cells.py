@@ -24,6 +24,8 @@ class Note(NamedTuple):
 
     where: str
     text: str
+    # It is judged, but its sender need not hear that it is left out.
+    quiet: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from adapter.documents.tables.cells import (
     rectangle,
     text_of,
 )
+from adapter.documents.tables.headings import plain_price
 from adapter.documents.tables.vocabulary import CURRENT
 
 Place = tuple[int, int]
@@ -32,7 +33,9 @@ _PLACE = re.compile(
 
 
 def upright(grid: Grid, extent: Extent) -> Grid:
-    for number, row in enumerate(grid.rows[:_SEARCHED_ROWS]):
+    top = [list(map(plain_price, row)) for row in grid.rows[:_SEARCHED_ROWS]]
+    grid = replace(grid, rows=[*top, *grid.rows[_SEARCHED_ROWS:]])
+    for number, row in enumerate(top):
         if _heads_a_list(grid.rows, number):
             return _assembled(grid, number, *_by_series(grid.rows, number, extent), sparse=True)
         if _has_hours_across(grid.rows, number):
@@ -160,7 +163,10 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
             map(labels.is_total, rows[number])
         ):
             raise Refusal(Why.POSITION, f"Row {number + 1} has a value, but no time.")
-        if any(map(labels.is_total, rows[number])):
+        total = next((n for n, cell in enumerate(rows[number]) if labels.is_total(cell)), None)
+        if total is not None and len(series) == 1:
+            turned.append([*at(number, [total]), *gap, *at(number, values)])
+        elif total is not None:
             notes.append(Note(f"Line {number + 1}", " ".join(map(text_of, rows[number])).strip()))
         else:
             label, *said = at(number, filled(rows[number]))

@@ -9,7 +9,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults
 from adapter.core.ground.messages import Reason, TimeSeries
 from adapter.documents.tables import headings, labels
-from adapter.documents.tables.bearing import DIRECTION, EXPORT, IMPORT, bearing_of
+from adapter.documents.tables.bearing import DIRECTION, EXPORT, IMPORT, bearing_of, other_currency
 from adapter.documents.tables.cells import Cell, Note, cell_name, filled, shown, text_of
 from adapter.documents.tables.measures import MOMENT
 from adapter.documents.tables.outline import Outline
@@ -24,10 +24,25 @@ _HARMLESS = re.compile(
     r"|approved|exported|created|generated|printed|prepared|saved|sent"
     r"|updated|modified|issued|as of|deadline)\b"
 )
+_OF_DELIVERY = re.compile(r"(?i)\b(?:for|für|delivery(?: day| date)?|liefertag):? ([\d./-]{8,10})")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = (
+    "Jan(?:uary?)?|Feb(?:ruary?)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?"
+    "|Sep(?:tember)?|Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?"
+)
+_DAY_AND_MONTH = re.compile(
+    rf"\b(?:(\d\d?)(?:st|nd|rd|th|\.)? ({_MONTH})|({_MONTH}) (\d\d?)(?:st|nd|rd|th)?)\b"
+)
+# Labels in other languages, and for what has no field. Beside a value they state a term.
+_TERMS = re.compile(
+    r"(?i)(zeitzone|időzóna|fus orar|einheit|unitate|mértékegység|jedinica|währung|richtung|flow"
+    r"|side|irány|direcție|smjer|buy ?/ ?sell)\W*"
+)
 _LIKE_DATA = re.compile(
     r"(?i)[+-]?\d.*|[+x-]|[a-z]\d\d|y|n|yes|no|true|false|ja|nein|igen|nem|da|nu|ne"
 )
 _FROM_SOFTWARE = re.compile(r"(?i)\bexport (from|of|date|time)\b")
+_BACKWARDS = re.compile(r"\b([A-Z]{2}) ?(?:<+-{0,2}|<=|\u2190) ?([A-Z]{2})\b")
 _SEPARATOR = re.compile(r"sep=.?")
 _MW = re.compile(r"(?i)\b(MW|MAW|megawatts?)\b")
 
@@ -62,7 +77,7 @@ class Remainder:
         for row, column, cell in self._strays(summed):
             self._words(f"Cell {cell_name(row, column)}", cell)
         for note in notes:
-            self._words(note.where, note.text)
+            self._words(note.where, note.text, warn=not note.quiet)
         more = len(self._warnings) - MAX_WARNINGS
         rest = [Reason(Why.INFORMATION, f"{more} more cells are left out.")] * (more > 0)
         return self._warnings[:MAX_WARNINGS] + rest
@@ -97,6 +112,9 @@ class Remainder:
         cells, first = outline.rows[row], outline.first_column
         label = " ".join(text_of(cell) for cell in cells[:first]).strip()
         heads_columns, heads_time = row in self._column_headings, row in self._column_headings[-1:]
+        if _TERMS.fullmatch(label) and not heads_time and any(cells[first:]):
+            fault = f"Row {row + 1}: {shown(label)} bears on the values, and is not understood"
+            self._faults.add(Why.UNREADABLE, f"{fault}; use a template's label, or remove the row.")
         for column in filled(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
             if row > outline.steps[0].number and self._is_sum(row, column):
@@ -138,10 +156,13 @@ class Remainder:
         """If the column's meaning is `certain` from elsewhere, a strange word may be a name."""
         text = text_of(cell)
         counted = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
-        strange = headings.strange_words(cell, kind)
-        if certain and (strange or counted):
+        strange, altered = headings.strange_words(cell, kind), headings.has_arithmetic(cell, kind)
+        if kind == "time":
+            self._check_day(where, cell)
+        altered = altered or bool(kind == "price" and other_currency(text))
+        if certain and (strange or counted) and not altered:
             self._words(where, cell, column)
-        elif strange or counted:
+        elif strange or counted or altered:
             expected = {"time": labels.TIME, "quantity": labels.QUANTITY, "price": labels.PRICE}[
                 kind
             ]
@@ -150,7 +171,14 @@ class Remainder:
                 code, f"{where}: {shown(cell)} is not understood; expected {expected}."
             )
 
-    def _words(self, where: str, cell: Cell, column: int | None = None, dated: bool = True) -> None:
+    def _words(
+        self,
+        where: str,
+        cell: Cell,
+        column: int | None = None,
+        dated: bool = True,
+        warn: bool = True,
+    ) -> None:
         text = text_of(cell)
         if _SEPARATOR.fullmatch(text):
             return
@@ -166,19 +194,24 @@ class Remainder:
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
-        if re.search(r"[^\W_]", without_zones(text)):
+        if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(Reason(Why.INFORMATION, f"{where}, {shown(cell)}, is left out."))
 
     def _check_day(self, where: str, cell: Cell) -> None:
         """A title may well say when the file was made."""
         text, period = text_of(cell), self._period
-        if _HARMLESS.search(text) or (
-            isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00"
-        ):
+        if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
             return
+        if _HARMLESS.search(text):
+            text = " ".join(_OF_DELIVERY.findall(text))
         text = MOMENT.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
         days: set[date] = set(period.days())
         wrong = any(days.isdisjoint(meanings) for meanings in dates_in(text))
+        named = {
+            (int(a or b), _MONTHS.index((m or n)[:3].lower()) + 1)
+            for a, m, n, b in _DAY_AND_MONTH.findall(text)
+        }
+        wrong = wrong or not named <= {(day.day, day.month) for day in days}
         if wrong or not weekdays_in(text) <= {day.weekday() for day in days}:
             self._faults.add(
                 Why.INTERVAL,
@@ -190,7 +223,7 @@ class Remainder:
         own = self._series.get(column) if column is not None else None
         series = [own] if own else list(self._series.values())
         ways = {_way(one) for one in series}
-        for found in DIRECTION.finditer(text):
+        for found in DIRECTION.finditer(_BACKWARDS.sub(r"\2->\1", text)):
             way = found["out"], found["into"]
             # In a title, HU-HR may be the name of the border.
             either = {way[::-1]} if not own and found["arrow"] in "-/\u2013" else set()

@@ -54,6 +54,10 @@ def format_note(code: str) -> list[Note]:
     bare = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
     words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", bare))
     words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", bare))
+    words += " minus" * bare.partition(";")[0].lstrip("\\ ").startswith("-")
+    words = re.sub(
+        r"^\s*([kK]|W)\s*$", lambda one: "watts" if one[1] == "W" else "thousands", words
+    )
     text = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
     return [Note("A number format", words.strip())] if re.search(r"[^\W\d_]{2}|[$£%]", text) else []
 
@@ -101,7 +105,9 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
     if not tables:
         return Grid([])
     (table,), warnings = tables, []
-    notes = list(table.notes)
+    # Much software calls whatever it writes an export.
+    name = re.sub(r"(?i)^export\b", "", table.name)
+    notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
     for other in (one for one in sheets if one is not table and (one.hidden or one in shown)):
         where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
         warnings.append(Reason(Why.INFORMATION, f"{where} is left out."))
@@ -112,9 +118,11 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
                 (False, "zone"),
                 (True, "unit"),
                 (True, "currency"),
+                (False, "day"),
             )
+            remark = labels.is_remark(cells[0]) or re.search(r"(?i):$|^times?$", text_of(cells[0]))
             if len(cells) <= 2 and (
-                len(text_of(cells[0]).split()) > 2 or (states and len(cells) == 2)
+                len(text_of(cells[0]).split()) > 2 or ((states or remark) and len(cells) == 2)
             ):
                 notes.append(Note(where, text))
     return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))

@@ -152,7 +152,7 @@ class StrictTable(Table):
                 for text in (*own, *(text_of(outline.rows[step.number][n]) for n in noted))
                 if text
             )
-        yield from self._grid.notes
+        yield from ((note.where, note.text) for note in self._grid.notes)
 
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
         series = {one.number: one.series for one in columns}

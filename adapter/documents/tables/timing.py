@@ -26,6 +26,7 @@ Rows = Sequence[StepRow]
 _WEEKDAYS = "mon(?:day)?|tue(?:s|sday)?|wed(?:nesday)?|thu(?:rs|rsday)?|fri(?:day)?|saturday|sunday"
 _WEEKDAY = re.compile(rf"(?i)\b({_WEEKDAYS}|(?:sat|sun)(?=\.?,? \d\d?\W\w+\W\d))\b")
 _ORDER = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
+_GERMAN = {"von": "from", "bis": "until", "ende": "end"}
 
 
 def weekdays_in(text: str) -> set[int]:
@@ -190,6 +191,7 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
 
 def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
     """The row of each step, in time order. `heading` is that of the times."""
+    heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
     if len(rows) == 1 and rows[0].when.whole:
         ends = {period.first_day, period.last_day}
         if any(ends.isdisjoint(days) for days in rows[0].when.dates):

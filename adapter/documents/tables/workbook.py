@@ -63,6 +63,10 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
         elif name.startswith("xl/drawings/"):
             boxes = (" ".join(box.itertext()) for box in root.iter("{*}txBody"))
             notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
+        for line in root.iterfind("{*}headerFooter/*"):
+            # Its codes, and the date of printing.
+            text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
+            notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
     if (styles := parts.get("xl/styles.xml")) is None:
         return notes
     codes = {"9": "0%", "10": "0.00%"}

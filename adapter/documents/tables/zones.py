@@ -39,9 +39,9 @@ _KNOWN = {
         "German Hungary Hungarian Ljubljana Paris Prague Rome Stockholm Vienna Warsaw Zagreb",
     ),
     1: (
-        r"(?i:EES?T|OES?Z|eastern europe(an)?( summer| standard)? time)",
-        "Athens Bucharest Bucuresti Bulgaria Greece Greek Helsinki Kiev Kyiv Romania României "
-        "Sofia",
+        r"(?i:EES?T|OES?Z|osteuropäische\w*( zeit)?|eastern europe(an)?( summer| standard)? time)",
+        "Athens Bukarest Bucharest Bucuresti Bulgaria Greece Greek Helsinki Kiev Kyiv Romania "
+        "României Sofia",
     ),
     -1: (
         r"WES?T|BST|(?i:western europe(an)?( summer| standard)? time)",
@@ -64,12 +64,15 @@ _OF_TIME = re.compile(r"(?i)\b(times?|zone|timezone|hours?|clock|ora|zeit|utc|gm
 _USUAL = (
     "the|a|in|of|by|and|any|each|per|on|at|no|all|delivery|start|starting|end|ending|market|local"
     "|export|creation|print|date|this|same|lead|closure|closing|cut-off|off|gate"
+    "|submission|real|sending|update|processing|response"
 )
 _UNKNOWN = re.compile(
     rf"(?i:\b(?!(?:{_USUAL})\b)[^\W\d_]+ time\b(?! series| step| stamp| interval| zone)"
     r"|\btime.?zone\W+\w+)"
     r"|\b(?:[AECMP][SD]T|IST|JST|MSK|TRT|FET)\b"
 )
+# Two moments with a word between them say what the table covers, and not when it was made.
+_SPAN = re.compile(r"(?i)\d:\d\d ?[a-z]{3,4}\)? (to|until|bis|[-\u2013]) \d")
 _LOCAL = re.compile(r"(?i)\blocal\b")
 # Areas whose own time is not the market's.
 _ABROAD = re.compile(r"10Y(RO|CA-BULG|GR|FI|UA|TR|MD|PT|GB|IE|LT|LV|EE)")
@@ -106,7 +109,7 @@ def _zone(found: re.Match[str], where: str) -> Zone:
 
 
 def _statements(where: str, text: str) -> Iterator[Zone]:
-    text = MOMENT.sub(" ", text)
+    text = text if _SPAN.search(text) else MOMENT.sub(" ", text)
     found = list(_STATEMENT.finditer(text))
     yield from (_zone(one, where) for one in found if not one["negated"])
     rest = _STATEMENT.sub(",", text)

@@ -13,6 +13,8 @@ from adapter.documents.xml.parse import Element, parse
 from adapter.papers.statements.movements import Movement
 
 _NOT_GIVEN = "", "NOTPROVIDED", "NONREF"
+# The bank's codes for a returned or cancelled payment.
+_RETURNS = "RRTN", "ARET", "RPCR", "UPDD", "PRDD"
 
 
 def _path(path: str) -> str:
@@ -56,14 +58,30 @@ def _is_booked(entry: Element) -> bool:
     return _text(entry, "Sts/Cd", "Sts") == "BOOK"
 
 
+def _check_single(entry: Element, parts: list[Element], amount: Decimal) -> None:
+    """A detail may be in another currency, or before charges; but it must be all of the entry."""
+    if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1") and parts:
+        raise _fault(f"it is a batch of {count[:10]}, but has the details of one")
+    for part in parts:
+        own, sign = part.find(_path("Amt")), _text(entry, "CdtDbtInd")
+        in_euros = own is not None and own.get("Ccy") == "EUR" and part.find(_path("Chrgs")) is None
+        if _text(part, "CdtDbtInd") not in ("", sign) or (
+            in_euros and _amount(part, sign) != amount
+        ):
+            raise _fault(f"its transaction has another amount or sign than {amount}")
+
+
 def _movements(entry: Element) -> Iterator[Movement]:
     """One for each transaction, if the entry is a batch of several."""
     amount, parts = _amount(entry), entry.findall(_path("NtryDtls/TxDtls"))
     void = "" if _is_booked(entry) else "it is not booked"
     if _text(entry, "RvslInd") in ("true", "1"):
         void = "it reverses an earlier entry; if that was recorded, use reverse-payment"
-    batch = len(parts) > 1
-    shares = [_amount(one, _text(entry, "CdtDbtInd")) for one in parts] if batch else [amount]
+    returned = _text(entry, "BkTxCd/Domn/Fmly/SubFmlyCd") in _RETURNS
+    batch, sign = len(parts) > 1, _text(entry, "CdtDbtInd")
+    shares = [_amount(one, sign) for one in parts] if batch else [amount]
+    if not batch:
+        _check_single(entry, parts, amount)
     if sum(shares) != amount:
         raise _fault(f"its transactions make {sum(shares)}, and not {amount}")
     own = _text(entry, "AcctSvcrRef")
@@ -78,7 +96,9 @@ def _movements(entry: Element) -> Iterator[Movement]:
             " ".join(" ".join(one.itertext()) for one in said) + " " + _text(entry, "AddtlNtryInf")
         )
         day = _day(entry) if _is_booked(entry) else date.min
-        yield Movement(f"Line {part.sourceline}", reference, day, share, text=text, void=void)
+        back = returned or part.find(_path("RtrInf")) is not None
+        cause = void or ("it is a payment that came back" if back else "")
+        yield Movement(f"Line {part.sourceline}", reference, day, share, text=text, void=cause)
 
 
 def _check_balances(statement: Element) -> None:
@@ -98,6 +118,8 @@ def read_camt(data: bytes) -> list[Movement]:
         raise _fault("This XML has no BkToCstmrStmt/Stmt; expected camt.053, or CSV.")
     faults, movements = Faults(), list[Movement]()
     for statement in statements:
+        if (currency := _text(statement, "Acct/Ccy")) not in ("", "EUR"):
+            raise _fault(f"The account is in {currency[:10]}; expected EUR.")
         for entry in statement.iterfind(_path("Ntry")):
             try:
                 movements += _movements(entry)

@@ -5,11 +5,12 @@ import io
 import re
 from datetime import date
 from decimal import Decimal
+from itertools import accumulate, zip_longest
 
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.tables import labels
-from adapter.documents.tables.bearing import bearing_of
+from adapter.documents.tables.bearing import bearing_of, other_currency
 from adapter.documents.tables.cells import trimmed
 from adapter.documents.tables.delimited import DELIMITERS, text_of_file
 from adapter.documents.tables.numbers import Numbers
@@ -31,8 +32,9 @@ _NAMES = {
     "invoice": "invoice invoiceno invoicenumber",
     "text": "description details text purpose narrative remittanceinformation comment note "
     "memo verwendungszweck kozlemeny",
-    "other": "balance runningbalance saldo name payer counterparty counterpartyname iban bic "
-    "account accountnumber counterpartyaccount",
+    "balance": "balance runningbalance saldo",
+    "other": "name payer counterparty counterpartyname iban bic "
+    "account accountnumber counterpartyaccount auftraggeber empfanger",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _SIGNS = dict.fromkeys(["c", "cr", "crdt", "credit", "h", "haben", "in", "+"], 1)
@@ -43,7 +45,17 @@ _SIGNED = re.compile(
     r"(?i)\((?P<bracketed>.+)\)|(?P<number>.*?\d.*?) ?(?P<mark>[-+]|[cd]r?|db|[sh])"
 )
 _BALANCE = re.compile(r"(opening|closing|starting|ending|previous|new)balance|(anfangs|end)saldo")
-_REVERSAL = re.compile(r"(?i)\b(storno|reversal|reversed|returned|chargeback|cancell?ed)\b")
+_OPENING = re.compile(r"(opening|starting|previous)balance|anfangssaldo")
+_REVERSAL = re.compile(
+    r"(?i)\b(storno|reversal|reversed|returned|chargeback|cancell?ed|r(ü|ue)ck(lastschrift|buchung)"
+    r"|retoure)\b|^\W*(debit|withdrawal|outgoing|belastung|lastschrift)\W*$"
+)
+_DEBITS = re.compile(
+    r"(?i)\b(debits?|outgoing|withdrawals?|belastung\w*|lastschrift\w*|ausg(ä|ae|a)ng\w*"
+    r"|terhel\w+|(payments?|transfers?) (made|sent|out)|paid out)\b"
+)
+_CREDITS = re.compile(r"(?i)\b(credits?|gutschrift\w*)\b")
+_NO_SIGN = "transfer", "credittransfer", "sepacredittransfer", "payment", "uberweisung"
 Row = dict[str, str]
 
 
@@ -52,7 +64,12 @@ def _fault(text: str) -> Refusal:
 
 
 def _role(heading: str) -> str:
-    return _ROLES.get(labels.bare(_EURO.sub("", heading)), "")
+    """A symbol beside a name may be a currency or a sign, and so is not passed over."""
+    text = _EURO.sub("", heading)
+    if text.replace(" ", "") in ("+/-", "-/+", "\u00b1"):
+        return "sign"
+    signed = re.search(r"(?<![^\W\d_])[-+\u2212]|\d", text)
+    return "" if signed or other_currency(text) else _ROLES.get(labels.bare(text), "")
 
 
 def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
@@ -67,7 +84,7 @@ def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             raise _fault(f"Line {reader.line_num} is not CSV: {error}.") from None
         for index, (_, cells) in enumerate(lines[:100]):
             roles = set(map(_role, cells))
-            has_money = any(_role(re.sub(r"\W*[A-Z]{3}\W*$", "", c)) in _MONEY for c in cells)
+            has_money = any(_role(re.sub(r"\W*([A-Z]{3})?\W*$", "", c)) in _MONEY for c in cells)
             if (
                 "reference" in roles
                 and roles & {"date", "value date"}
@@ -80,10 +97,14 @@ def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
 
 
 def _check_title(number: int, text: str) -> None:
-    bearing = bearing_of(re.sub(r"(?i)currency\W*(EUR|€)", "", text[:2000]), priced=True)
-    debits = re.search(r"(?i)\b(debits|outgoing)\b", text)
-    if debits or (bearing and bearing.code != Why.INTERVAL and "bids" not in bearing.expected):
-        words = debits[0] if debits else bearing and bearing.words
+    bearing = bearing_of(text[:2000], priced=False)
+    debits = None if _CREDITS.search(text) else _DEBITS.search(text)
+    scaled = bearing and bearing.code in (Why.QUANTITY, Why.NEGATIVE)
+    if (
+        words := other_currency(text)
+        or (debits and debits[0])
+        or (scaled and bearing and bearing.words)
+    ):
         raise _fault(f"Line {number} speaks of {words}; expected amounts in EUR, with their signs.")
 
 
@@ -91,8 +112,10 @@ def _row(heading: list[str], cells: list[str]) -> Row:
     if any(cells[len(heading) :]):
         raise _fault("it has more cells than the heading; a comma may lack its quotes")
     row: Row = {}
-    for name, cell in zip(heading, cells, strict=False):
+    for name, cell in zip_longest(heading, cells[: len(heading)], fillvalue=""):
         role = _role(name)
+        # Valuta is the value date in German, and the currency in Croatian.
+        role = "currency" if role == "value date" and re.fullmatch("[A-Z]{3}", cell) else role
         if cell and not role:
             raise _fault(f"{cell[:40]!r} stands under {name[:40]!r}, which is not understood")
         if role in ("text", "other"):
@@ -104,7 +127,8 @@ def _row(heading: list[str], cells: list[str]) -> Row:
 
 def _unsigned(text: str) -> tuple[str, int]:
     """The number, and the sign that stands round or after it: 0 if none does."""
-    if not (found := _SIGNED.fullmatch(text.replace("\u2212", "-"))):
+    text = _EURO.sub("", re.sub(r"[\u2212\u2013]", "-", text)).strip()
+    if not (found := _SIGNED.fullmatch(text)):
         return text, 0
     return (
         (found["bracketed"], -1)
@@ -127,7 +151,8 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
             before = -1 if value < 0 else int("+" in text[:5])
             sizes.add(abs(value))
             signs |= {sign, before, {"credit": 1, "debit": -1}.get(role, 0)}
-    if "sign" in row and (row["sign"] or not signs - {0}):
+    says_none = labels.bare(row.get("sign", "")) in _NO_SIGN
+    if "sign" in row and not says_none and (row["sign"] or not signs - {0}):
         if (said := row["sign"].lower().strip(".")) not in _SIGNS:
             raise _fault(f"the sign is {row['sign'][:20]!r}; expected credit or debit, C or D")
         signs.add(_SIGNS[said])
@@ -148,6 +173,11 @@ def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) 
         raise _fault("the reference's letters are in doubt; save the file as UTF-8")
     status, amount = row.get("status", "").lower(), _amount(row, numbers)
     reversal = _REVERSAL.search(row.get("text", "")) if amount > 0 else None
+    # A payer may write anything, but a short text, an account and a balance are the bank's word.
+    text = row.get("text", "")
+    stated = f"{row.get('other', '')} {row.get('balance', '')} {text * (len(text) <= 20)}"
+    if currency := other_currency(stated):
+        raise _fault(f"it speaks of {currency}; expected EUR")
     void = "" if status in ("", "booked", "book", "posted", "completed") else f"it is {status[:20]}"
     return Movement(
         where=f"Line {number}",
@@ -166,20 +196,41 @@ def _check_total(row: Row, numbers: Numbers, movements: list[Movement]) -> None:
     debits = -sum((one.amount for one in movements if one.amount < 0), Decimal())
     sums = {"credit": [credits], "debit": [debits], "amount": [credits - debits, credits + debits]}
     for role in (one for one in _MONEY if row.get(one)):
-        if abs(_amount({"amount": row[role]}, numbers)) not in map(abs, sums[role]):
+        total = _amount({"amount": row[role]}, numbers)
+        if (total if role == "amount" else abs(total)) not in sums[role]:
             raise _fault(
                 f"the total is {row[role][:40]!r}, but the lines above make {sums[role][0]}"
             )
 
 
+def _balance(row: Row, numbers: Numbers, *roles: str) -> Decimal | None:
+    text = next(filter(None, map(row.get, roles)), "")
+    return _amount({"amount": text}, numbers) if text else None
+
+
+def _check_balances(steps: list[tuple[Decimal, Decimal | None]], opens: bool) -> None:
+    """Each line's amount and any balance. Unless it `opens`, the newest may be first."""
+
+    def adds_up(lines: list[tuple[Decimal, Decimal | None]]) -> bool:
+        running = accumulate(amount for amount, _ in lines)
+        pairs = zip(running, lines, strict=True)
+        return len({balance - moved for moved, (_, balance) in pairs if balance is not None}) < 2
+
+    if not (adds_up(steps) or (not opens and adds_up(steps[::-1]))):
+        raise _fault(
+            "The balances do not follow from the amounts; a sign or a line may be missing."
+        )
+
+
 def read_listing(data: bytes) -> list[Movement]:
     text, guessed = text_of_file(data)
     heading, lines = _lines(text)
-    money = [n for n, name in enumerate(heading) if _role(name) in _MONEY]
+    money = [n for n, name in enumerate(heading) if _role(name) in (*_MONEY, "balance")]
     numbers = Numbers(
         (_unsigned(cells[n])[0] for _, cells in lines for n in money if n < len(cells)), ""
     )
     faults, movements = Faults(), list[Movement]()
+    steps: list[tuple[Decimal, Decimal | None]] = []
     for number, cells in lines:
         try:
             row = _row(heading, cells)
@@ -187,9 +238,16 @@ def read_listing(data: bytes) -> list[Movement]:
             bare = not (row.get("party") or row.get("invoice"))
             if bare and any(map(labels.is_total, names)):
                 _check_total(row, numbers, movements)
-            elif not (bare and any(_BALANCE.fullmatch(labels.bare(name)) for name in names)):
-                movements.append(_movement(number, row, numbers, bool(guessed)))
+            elif bare and any(_BALANCE.fullmatch(labels.bare(name)) for name in names):
+                steps.append((Decimal(), _balance(row, numbers, "balance", "amount")))
+            else:
+                movements.append(last := _movement(number, row, numbers, bool(guessed)))
+                if last.void and row.get("status"):
+                    continue
+                steps.append((last.amount, _balance(row, numbers, "balance")))
         except Refusal as error:
             faults.add(Why.UNREADABLE, f"Line {number}: {error}.")
     faults.refuse_if_any()
+    opens = bool(lines) and any(_OPENING.match(labels.bare(cell)) for cell in lines[0][1])
+    _check_balances(steps, opens)
     return movements

@@ -37,7 +37,7 @@ HOURS = tuple(range(1, 25))
 
 
 def order(node, action):
-    return node.act(action, node.principal(action.party))
+    return node.act(action, action.party)
 
 
 def default_bid(node, quantities=(10,), price="1", party=A):
