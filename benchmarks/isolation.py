@@ -19,6 +19,7 @@ from adapter.core.ground.calendar import DAY, Interval
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import CSV, XLSX
 from adapter.documents.limits import MAX_TRADER_BYTES
+from adapter.service.deciding.pipeline import RETRY_SECONDS
 from benchmarks import market, wire
 
 AT_ONCE, SMALL_AT_ONCE, JUNK = 6, 900, 10_000
@@ -130,6 +131,7 @@ def run(folder: Path, scale: float) -> None:
         _junk(daemon, first.token, round(JUNK * scale))
         most = daemon.settings.file.limits.trader_series
         for what, bodies in _worst(a, cais[a], most) if scale == 1 else ():
+            time.sleep(RETRY_SECONDS)  # until then, all that it sends is turned away unread
             done = threading.Event()
             with ThreadPoolExecutor(1) as beside:
                 waited = beside.submit(bystander.longest_wait, done)
@@ -137,5 +139,6 @@ def run(folder: Path, scale: float) -> None:
                     statuses = _send_at_once(daemon, first.token, bodies)
                 finally:
                     done.set()
+            assert statuses.keys() - {429}, f"nothing of {what} was read"
             answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
             market.report(f"behind {what}", f"{waited.result():.2f} s ({answers})")

@@ -110,6 +110,7 @@ def test_one_message_that_is_not_taken_holds_up_no_schedule(neighbour, status):
     assert any(b"TotalAllocationResult" in body for body in taken)
 
 
+@pytest.mark.slow
 def test_retry_after_is_honoured(neighbour):
     tried = []
 
@@ -123,6 +124,7 @@ def test_retry_after_is_honoured(neighbour):
     assert tried[1] - tried[0] >= 2
 
 
+@pytest.mark.slow
 def test_a_delivery_that_is_stuck_near_a_gate_raises_an_alarm_until_it_moves(neighbour):
     status = [503]
     node, _ = neighbour(lambda _: (status[0], {}))

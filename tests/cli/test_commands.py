@@ -2,6 +2,8 @@ import os
 import re
 import sqlite3
 
+import pytest
+
 from adapter.cli.demo.sandbox import free_port
 from tests.support.daemons import CheckedDaemon, tieline
 from tests.support.desk import as_bytes
@@ -60,6 +62,7 @@ def test_a_new_user_runs_an_auction_from_the_command_line(tmp_path, cleanup):
     assert "entry 4 does not match" in run("archive", "verify", status=1)
 
 
+@pytest.mark.slow
 def test_the_demo_plays_a_day_and_leaves_its_documents(tmp_path):
     done = tieline("demo", "--folder", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -75,6 +78,7 @@ def test_the_demo_plays_a_day_and_leaves_its_documents(tmp_path):
         assert_officially_valid(path.read_bytes())
 
 
+@pytest.mark.slow
 def test_the_demo_plays_with_a_third_party_office_and_one_matching_tso(tmp_path):
     done = tieline("demo", "--third-party", "--folder", tmp_path)
     assert done.returncode == 0, done.stderr

@@ -115,6 +115,7 @@ def test_a_damaged_file_is_read_or_cleanly_refused_and_changes_no_later_reading(
 
 
 @pytest.mark.parametrize("way", ["document", "workbook", "signature"])
+@pytest.mark.slow
 def test_ever_new_element_names_leave_nothing_behind(way):
     """libxml2 keeps 100 MB of names for a thread, and then fails on every name that is new."""
     for document in range(30):

@@ -75,6 +75,7 @@ def test_a_gate_missed_while_down_fires_once_on_restart(configure):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.slow
 def test_every_acknowledged_document_survives_a_stop_under_load(daemon, how):
     node = daemon("ro-hu-shadow")
     traders = {party: node.register(party, party) for party in (A, B, C, D, E, X)}

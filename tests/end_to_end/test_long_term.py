@@ -15,6 +15,7 @@ WAY, DAY = (RO.area, BG.area), jan(5)
 AUCTION, SHADOW_AUCTION = "RO-BG-Y-20270101", "RO-BG-S-20270105"
 
 
+@pytest.mark.slow
 def test_one_right_from_the_yearly_auction_through_transfer_and_uiosi_to_curtailment(daemon):
     rulebooks = ROMANIAN, "bg-ro-shadow"
     ro = daemon(*rulebooks, zone=RO, other=BG, allocates=rulebooks[:1], start=DECEMBER)

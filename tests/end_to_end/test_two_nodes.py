@@ -1,3 +1,5 @@
+import pytest
+
 from adapter.cli.demo.sandbox import free_port, link, wait_until_delivered
 from adapter.core.ground.codes import Kind
 from tests.support.daemons import eventually, mail, post
@@ -17,6 +19,7 @@ from tests.support.market import (
 )
 
 
+@pytest.mark.slow
 def test_two_daemons_confirm_the_same_after_the_link_was_down_across_the_cut_off(daemon):
     hu, hr = daemon("ro-hu-shadow"), daemon("ro-hu-shadow", zone=HR, other=HU, allocates=[])
     seller, buyer = hu.register(A, "A"), hr.register(B, "B")

@@ -2,10 +2,13 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from tests.portal.surfer import Surfer
 from tests.support.daemons import eventually
 
 
+@pytest.mark.slow
 def test_the_demo_stays_up_in_a_correction_cycle_and_one_clock_moves_both(tmp_path):
     command = [sys.executable, "-m", "adapter", "demo", "--serve", "--folder", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:

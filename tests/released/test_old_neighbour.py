@@ -43,6 +43,7 @@ class OldDaemon(CheckedDaemon):
     [(OldDaemon, CheckedDaemon), (CheckedDaemon, OldDaemon)],
     ids=["old office", "new office"],
 )
+@pytest.mark.slow
 def test_they_share_a_border_through_a_correction_and_a_curtailment(configure, cleanup, kinds):
     settings = configure("ro-hu-shadow"), configure("ro-hu-shadow", zone=HR, other=HU, allocates=())
     nodes = hu, hr = [

@@ -22,6 +22,7 @@ from tests.support.postgres import on_both_engines, on_sqlite
 
 
 @on_both_engines
+@pytest.mark.slow
 def test_a_backup_taken_under_load_restores_to_a_verified_archive(
     daemon, tmp_path, engine, request
 ):

@@ -58,6 +58,7 @@ def share_rounded_up(mw, total, right):
     ],
     ids=["confirming without the closing schedule", "rounding a share up", "forgetting repeats"],
 )
+@pytest.mark.slow
 def test_a_planted_bug_is_caught(tmp_path, monkeypatch, seed, place, name, bug, caught):
     monkeypatch.setattr(place, name, bug)
     with pytest.raises(Violation, match=caught):

@@ -99,12 +99,9 @@ def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
 def _check_title(number: int, text: str) -> None:
     bearing = bearing_of(text[:2000], priced=False)
     debits = None if _CREDITS.search(text) else _DEBITS.search(text)
-    scaled = bearing and bearing.code in (Why.QUANTITY, Why.NEGATIVE)
-    if (
-        words := other_currency(text)
-        or (debits and debits[0])
-        or (scaled and bearing and bearing.words)
-    ):
+    found = debits or re.search(r"(?i)\b(euro)?cents?\b", text)
+    scaled = bearing.words if bearing and bearing.code in (Why.QUANTITY, Why.NEGATIVE) else ""
+    if words := other_currency(text) or (found[0] if found else scaled):
         raise _fault(f"Line {number} speaks of {words}; expected amounts in EUR, with their signs.")
 
 

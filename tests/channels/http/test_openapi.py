@@ -43,7 +43,10 @@ def test_each_route_admits_the_roles_that_it_names_and_survives_nonsense(daemon)
                 ("?day=2027-01-12&month=2027-01&x=%00%ff", b'{"\\ud800": [1e999'),
             ):
                 path = (
-                    operation.path.format(eic=own, entry=1, id=DAILY, cai="%00", name="x") + query
+                    operation.path.format(
+                        eic=own, entry=1, id=DAILY, cai="%00", name="x", direction="%00", number=1
+                    )
+                    + query
                 )
                 status = client.request(
                     operation.method, path, body if operation.body else None

@@ -1,11 +1,14 @@
 import json
 import os
 
+import pytest
+
 from tests.support.daemons import post, tieline
 from tests.support.disputed import command
 from tests.support.market import DAILY, MONDAY, TUESDAY, capacity, when
 
 
+@pytest.mark.slow
 def test_an_action_under_one_key_takes_effect_once_even_after_a_crash(daemon):
     node = daemon("hu-hr-daily")
     post(node.operator, capacity(100))

@@ -50,7 +50,7 @@ def test_a_bad_setting_names_the_file_the_key_and_what_was_expected(tmp_path, ol
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("max_bids = 10", 'ties = "luck"', "auction.ties: expected one of time, pro_rata, equal_split, got 'luck'"),
+        ("max_bids = 10", 'ties = "luck"', "auction.ties: expected one of time, pro_rata, equal_split, equal_split_by_bid, got 'luck'"),
         ("10:00:00", '"ten"', "auction.closes_at: expected a time such as 09:00:00"),
         ("10:00:00", "08:00:00", "auction: expected offer_at, closes_at and results_at in that order"),
         ('"HR"', '"Croatia!"', "calendar.holidays: expected a country code"),
