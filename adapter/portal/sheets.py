@@ -60,7 +60,8 @@ class Sheet:
 
     def values(self, kind: str, columns: Iterable[int]) -> dict[int, tuple[int, ...]]:
         """Whole MW, or cents. An empty cell is 0; one that cannot be read is marked."""
-        numbers = Numbers((text for one in self.columns for text in one.cells[kind] if text), "")
+        # No cell tells what another's comma means: the node itself may have filled that one.
+        numbers = Numbers((), "")
         rows = range(len(self.slots))
         return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}
 

@@ -105,6 +105,24 @@ def test_a_block_from_excel_is_pasted_into_the_bid_grid(site, tab):
     assert set(bid.periods[0].price) == {12.5}
 
 
+def test_a_cells_meaning_does_not_depend_on_other_cells(tab):
+    for other in "7.25", "7,25":
+        page = tab("/bids/HU-HR-S-20270114", "trader-c")
+        page.locator("[name=mw-0-0]").evaluate(PASTE, f"1\t{other}\r\n1\t7,500\r\n")
+        page.get_by_role("button", name="Check").click()
+        expect(page.get_by_role("alert")).to_contain_text("may be 7.5 or 7500")
+
+
+def test_a_live_page_is_refreshed_while_a_link_in_it_has_the_focus(tab):
+    page = tab("/today", "trader-a")
+    link = page.locator("#live a").first
+    link.focus()
+    page.locator("#live").evaluate("live => live.dataset.old = 'yes'")
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    expect(page.locator("#live[data-old]")).to_have_count(0)
+    expect(link).to_be_focused()
+
+
 def test_the_operator_announces_fallback_after_a_preview(site, tab):
     bid = site.entries(A, f"kind=bid&direction=in&auction={LATE_SHADOW}")[0]["entry"]
     page = tab("/board", "operator")

@@ -53,4 +53,4 @@ def test_the_credit_limit_is_shown_before_and_after_bidding(tab):
     expect(page.get_by_text("Your credit limit for them is EUR 1,000.00")).to_be_visible()
     page.get_by_role("button", name="Submit").click()
     page.goto("/bids")
-    expect(page.get_by_role("row").filter(has_text="1,200.00")).to_contain_text("would be dropped")
+    expect(page.get_by_role("row").filter(has_text="200.00")).to_contain_text("would be dropped")

@@ -51,16 +51,25 @@ function labelCells() {
   }
 }
 
-// Nothing is replaced under the user's hands.
+// A form's values must not change under the user's hands, so the page then says that it is stale.
 async function refresh() {
   const live = document.getElementById("live");
-  if (!live || live.matches(":focus-within") || live.querySelector("form:hover")) return;
+  if (!live) return;
   const reply = await fetch(live.dataset.source);
   const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").getElementById("live");
   if (!fresh) throw new Error("the page is not to be had");
+  const forms = (part) => all("form input:not([name=once])", part).map((one) => one.value).join();
+  if (live.querySelector("form:hover, form:focus-within")) {
+    if (forms(live) !== forms(fresh)) throw new Error("the form in use has changed");
+    if (live.querySelector("form:active")) return;
+  }
+  const controls = (part) => all("a, button, summary", part);
+  const focused = controls(live).indexOf(document.activeElement), was = document.activeElement;
   const shown = all("details", live), coming = all("details", fresh);
   if (shown.length === coming.length) coming.forEach((one, n) => { one.open ||= shown[n].open; });
   live.replaceWith(fresh);
+  const same = controls(fresh)[focused];
+  if (same?.textContent === was.textContent) same.focus({preventScroll: true});
   labelCells();
 }
 
