@@ -22,7 +22,7 @@ from adapter.core.ground.series import MAX_MW, euros, extent, stretch
 from adapter.core.machinery.setup import Direction
 from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.clearing import Request, clear, merit_order
-from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.market.auctions.model import Horizon, parse_auction_id
 from adapter.core.market.recomputing import Sale, recompute
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
@@ -103,6 +103,13 @@ def _sale(documents: Sequence[Document], name: str | None, offer: str, rules: Ru
     heading, horizon, day = parts
     if horizon.is_long_term != rules.is_long_term:
         raise click.ClickException(f"{rules.name} holds no auction such as {series.auction}.")
+    own = [
+        one for document in documents for one in document.series if one.auction == series.auction
+    ]
+    if len({(s.out_area, s.in_area, horizon.is_long_term and extent(s)) for s in own}) > 1:
+        raise click.ClickException(
+            f"The bids for {series.auction} differ in their areas or period."
+        )
     period = extent(series) if horizon.is_long_term else horizon.delivery(day)
     count = 1 if horizon.is_long_term else period.minutes // rules.auction.step_minutes
     way = Direction(heading, series.out_area, series.in_area)
@@ -110,14 +117,16 @@ def _sale(documents: Sequence[Document], name: str | None, offer: str, rules: Ru
 
 
 def _of_documents(
-    files: Sequence[Path], name: str | None, offer: str, rules: Rulebook
+    files: Sequence[Path], name: str | None, offer: str, rules: Rulebook, before_offer: bool
 ) -> Iterator[Product]:
     codec = Codec()
     documents = [read_document(codec, file) for file in files]
     for file, document in zip(files, documents, strict=True):
         if document.kind is not Kind.BID or not document.sender:
             raise click.ClickException(plain(f"{file}: expected bids that name their sender."))
-    sale = _sale(documents, name, offer, rules)
+    sale = _sale(documents, name, offer, rules)._replace(before_offer=before_offer)
+    if before_offer and sale.horizon is not Horizon.SHADOW:
+        raise click.UsageError("Only a shadow auction takes bids before its offer.")
     auction, result, refusals = recompute(sale, rules, own_conventions(None), documents)
     for number, refusal in refusals.items():
         click.echo(plain(f"{files[number]}: rejected: {refusal}"), err=True)
@@ -151,6 +160,7 @@ def _print(products: Sequence[Product]) -> None:
 @click.option("--rulebook", required=True, help="A shipped rulebook's name, or a file.")
 @click.option("--ties", type=click.Choice([one.value for one in Ties]), help="Try another rule.")
 @click.option("--auction", help="Which one, if the files bid in several.")
+@click.option("--before-offer", is_flag=True, help="The bids came before the offer was known.")
 @click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
 def clear_auction(
     files: Sequence[Path],
@@ -158,6 +168,7 @@ def clear_auction(
     rulebook: str,
     ties: str | None,
     auction: str | None,
+    before_offer: bool,
     as_json: bool,
 ) -> None:
     """Clear an auction from bid files, and print its merit order and awards.
@@ -174,7 +185,7 @@ def clear_auction(
         products = list(
             _of_published_bids(files[0], offer, rules.auction)
             if len(files) == 1 and files[0].suffix.lower() == ".json"
-            else _of_documents(files, auction, offer, rules)
+            else _of_documents(files, auction, offer, rules, before_offer)
         )
     except Refusal as refusal:
         raise click.ClickException(plain(refusal)) from None

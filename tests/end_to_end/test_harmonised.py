@@ -19,7 +19,19 @@ from adapter.service.public import jao as listing
 from tests.support.desk import as_bytes
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES
 from tests.support.long_term import FEBRUARY, MONTHLY, band, jan
-from tests.support.market import DAILY, MONDAY, TUESDAY, A, B, bids, capacity, span, when
+from tests.support.market import (
+    DAILY,
+    IMPORT,
+    MONDAY,
+    SHADOW,
+    TUESDAY,
+    A,
+    B,
+    bids,
+    capacity,
+    span,
+    when,
+)
 from tests.support.reference import REFERENCE, needs_reference
 
 
@@ -108,7 +120,7 @@ def test_a_file_from_the_platform_does_as_it_is(desk, name, zone, first):
     office.send((REFERENCE / f"entsoe/prices/{name}.xml").read_bytes(), office.eic)
     found = office.find(ZonePrice, zone)
     assert {one.day.day: one.cents.at(one.span.start) for one in found} == first
-    assert all(one.known.value_minutes == 24 * 60 for one in found)
+    assert all(one.priced.known.value_minutes == 24 * 60 for one in found)
 
 
 def test_jaos_client_reads_a_monthly_auction(daemon):
@@ -233,3 +245,20 @@ def test_clear_needs_no_node(tmp_path, more, won):
     assert "3.xml: rejected" in done.stderr
     assert "30 of 30 MW allocated at 1.00 EUR/MWh" in tieline(*arguments).stdout
     assert "1 value or 24" in tieline(*arguments, "--offer", "1,2", code=2).output
+
+
+def test_clear_takes_no_files_word_against_the_others_and_knows_early_bids(tmp_path):
+    def run(*documents, code=0):
+        files = [tmp_path / f"{n}.xml" for n in range(len(documents))]
+        for file, document in zip(files, documents, strict=True):
+            file.write_bytes(as_bytes(document))
+        terms = "--offer", 100, "--rulebook", "harmonised-shadow", "--before-offer", "--json"
+        return tieline("clear", *files, *terms, code=code)
+
+    early = bids(A, ([60] * 23 + [120], 5), auction=SHADOW)
+    hours = json.loads(run(early, bids(B, (60, 2), auction=SHADOW)).stdout)
+    assert [(one["price_eur"], one["allocated_mw"]) for one in hours[22:]] == [
+        ("2.00", 100),
+        ("0.00", 60),
+    ]
+    assert "differ" in run(early, bids(B, (60, 2), auction=SHADOW, way=IMPORT), code=1).output

@@ -17,7 +17,7 @@ from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.setup import Border, Direction, Edition, Regime, Setup
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.bids import receive_bids
-from adapter.core.market.auctions.evaluation import evaluate
+from adapter.core.market.auctions.evaluation import evaluate, offer_limit
 from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result
 from adapter.core.market.parties import Party
 
@@ -28,6 +28,8 @@ class Sale(NamedTuple):
     horizon: Horizon
     period: Interval
     offer: Bands
+    # Whether the bids came while the offer was not yet known, as a shadow auction's may.
+    before_offer: bool = False
 
 
 class Recomputed(NamedTuple):
@@ -58,7 +60,9 @@ def recompute(
             records.apply(turn.changes)
         except Refusal as refusal:
             refusals[number] = refusal
-    result = evaluate(auction, rules.auction, records.find(BidSet, sale.id), parties, 0)
+    bid_sets = records.find(BidSet, sale.id)
+    limit = offer_limit(auction, rules.auction, bid_sets)
+    result = evaluate(auction, rules.auction, bid_sets, parties, 0, [limit] if limit else [])
     return Recomputed(auction, result, refusals)
 
 
@@ -82,7 +86,7 @@ def _open(records: Draft, sale: Sale, rules: Rulebook) -> Auction:
             horizon=sale.horizon,
             period=sale.period,
             edition=rules.name,
-            phase=Phase.OFFERED,
+            phase=Phase.SCHEDULED if sale.before_offer else Phase.OFFERED,
             deadlines={"opens": sale.period.start - DAY, "closes": sale.period.start},
             offer=sale.offer,
         )

@@ -124,7 +124,7 @@ def _resold(records: Records, auction: Auction) -> Bands:
 def _maintenances(auction: Auction) -> Iterator[Row]:
     runs = auction.announced.runs(auction.period) if auction.horizon.is_long_term else ()
     for when, mw in runs:
-        if mw < auction.offer.peak:
+        if mw < auction.band_mw:
             yield {
                 "periodStart": _time(when.start),
                 "periodStop": _time(when.end),

@@ -16,12 +16,19 @@ from adapter.core.machinery.gates import Step
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
-from adapter.core.market.auctions.evaluation import Limit, evaluate
+from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
 from adapter.core.market.auctions.granting import grant
-from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result, cai_of
+from adapter.core.market.auctions.model import (
+    Auction,
+    BidSet,
+    Horizon,
+    Phase,
+    Result,
+    cai_of,
+    has_reductions,
+)
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.auctions.timetable import STEPS, find_auction
-from adapter.core.market.auctions.trimming import within_offer
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import Motive, record_money
 from adapter.core.market.rights.notices import send_rights, tell_neighbour_of
@@ -50,7 +57,8 @@ def close(turn: Turn, auction: Auction) -> None:
     rules = turn.rules(auction.edition).auction
     limits = list(_limits(turn, auction, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
-    auction = turn.put(auction.becomes(Phase.CLEARED))
+    band = auction.offer.peak if has_reductions(auction, rules) else 0
+    auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=band))
     turn.unschedule(auction.id, *STEPS.values())
     if auction.horizon.is_long_term:
         credit.await_results(turn, auction, result)
@@ -63,13 +71,8 @@ def close(turn: Turn, auction: Auction) -> None:
 
 def _limits(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> Iterator[Limit]:
     rules = turn.rules(auction.edition).auction
-    unchecked = {one.party for one in bid_sets if not one.checked}
-    if rules.total_within_offer and unchecked and turn.amended(TOTAL_AT_THE_GATE):
-        offer = auction.offer_by_slot(rules.step_minutes)
-        yield Limit(
-            lambda party, bids: within_offer(bids, offer) if party in unchecked else bids,
-            "Left out where the trader's bids together exceed the ATC, lowest price first.",
-        )
+    if (limit := offer_limit(auction, rules, bid_sets)) and turn.amended(TOTAL_AT_THE_GATE):
+        yield limit
     if rules.credit_limit:
         yield Limit(
             partial(credit.affordable, turn, auction),

@@ -10,6 +10,7 @@ from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.series import stretches
 from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
 from adapter.core.market.auctions.model import Auction, Award, Bid, BidSet, Result
+from adapter.core.market.auctions.trimming import within_offer
 from adapter.core.market.parties import Party
 
 
@@ -18,6 +19,18 @@ class Limit(NamedTuple):
 
     apply: Callable[[str, Sequence[Bid]], Sequence[Bid]]
     remark: str
+
+
+def offer_limit(auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]) -> Limit | None:
+    """For the traders whose bids came before the offer."""
+    unchecked = {one.party for one in bid_sets if not one.checked}
+    if not (rules.total_within_offer and unchecked):
+        return None
+    offer = auction.offer_by_slot(rules.step_minutes)
+    return Limit(
+        lambda party, bids: within_offer(bids, offer) if party in unchecked else bids,
+        "Left out where the trader's bids together exceed the ATC, lowest price first.",
+    )
 
 
 def evaluate(

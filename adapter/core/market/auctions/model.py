@@ -94,6 +94,8 @@ class Auction(Record, frozen=True, kw_only=True):
     withdrawn: Bands = NOTHING
     # The part of that which went in force majeure.
     excused: Bands = NOTHING
+    # With reduction periods: the offer that was cleared, which a later curtailment leaves alone.
+    cleared_mw: int = 0
     # What the neighbour, the traders and the public were last told.
     revision: int = 0
     notice: Wording = ""
@@ -134,9 +136,13 @@ class Auction(Record, frozen=True, kw_only=True):
         """The products that are cleared one by one: a single band, or the steps of a day."""
         return [self.period] if self.horizon.is_long_term else self.period.split(step_minutes)
 
+    @property
+    def band_mw(self) -> int:
+        return self.cleared_mw or self.offer.peak
+
     def reduced(self, won: Bands) -> Bands:
         """What is left of a band in the reduction periods."""
-        band = Bands.flat(self.period, self.offer.peak)
+        band = Bands.flat(self.period, self.band_mw)
         return scaled(won, self.announced.at_most(band), band)
 
     def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:

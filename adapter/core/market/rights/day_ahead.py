@@ -5,6 +5,8 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import ClassVar, NamedTuple
 
+from msgspec.structs import replace
+
 from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import YEARS, Interval, local
 from adapter.core.ground.codes import MEGAWATT_HOUR, Business, Contract, Why
@@ -33,6 +35,9 @@ class Priced(NamedTuple):
         gaps = other.known - other.known.where(self.known)
         return Priced(self.cents + other.cents.where(gaps), self.known + gaps)
 
+    def where(self, hours: Bands) -> "Priced":
+        return Priced(self.cents.where(hours), self.known.where(hours))
+
     def differs(self, other: "Priced") -> Bands:
         return (self.cents - other.cents).where(self.known * other.known)
 
@@ -42,9 +47,8 @@ class ZonePrice(Record, frozen=True, kw_only=True):
     zone: str
     day: date
     cents: Bands
-    known: Bands
-    # The date of the latest file, so that an older one cannot undo a revision.
-    dated: datetime
+    # For each price the date of its file, in seconds, so that an older one cannot undo a revision.
+    dated: Bands
 
     @property
     def key(self) -> str:
@@ -60,7 +64,19 @@ class ZonePrice(Record, frozen=True, kw_only=True):
 
     @property
     def priced(self) -> Priced:
-        return Priced(self.cents, self.known)
+        return Priced(self.cents, Bands.combine(lambda date: int(date > 0), self.dated))
+
+
+class NoSpread(Record, frozen=True, kw_only=True):
+    """The operator has stated that the border has no day-ahead prices for this day."""
+
+    kind: ClassVar[str] = "no_spread"
+    border: str
+    day: date
+
+    @property
+    def key(self) -> str:
+        return f"{self.border}/{self.day}"
 
 
 def receive_prices(turn: Turn, document: Document) -> None:
@@ -138,14 +154,23 @@ def _of_the_market(turn: Turn, day: date, steps: dict[int, Priced]) -> Priced:
     return found
 
 
-def _learn(turn: Turn, zone: str, day: date, new: Priced, dated: datetime) -> None:
-    if old := turn.get(ZonePrice, f"{zone}/{day}"):
-        if new.differs(old.priced):
-            what = "are revised" if dated >= old.dated else "stay as a later file has them"
-            turn.warn(Why.INFORMATION, f"The prices for {day} {what}.")
-        new = new.over(old.priced) if dated >= old.dated else old.priced.over(new)
-        dated = max(dated, old.dated)
-    turn.put(ZonePrice(zone=zone, day=day, cents=new.cents, known=new.known, dated=dated))
+def _learn(turn: Turn, zone: str, day: date, new: Priced, created: datetime) -> None:
+    whole = Interval.of_day(day)
+    old = turn.get(ZonePrice, f"{zone}/{day}")
+    old = old or ZonePrice(zone=zone, day=day, cents=NOTHING, dated=NOTHING)
+    dated = Bands.flat(whole, max(1, int(created.timestamp()))).where(new.known)
+    later = old.priced.where((old.dated - dated).positive())
+    merged = later.over(new).over(old.priced)
+    if stale := new.differs(later):
+        turn.warn(
+            Why.INFORMATION, f"The prices for {stale.span.local()} stay as a later file has them."
+        )
+    if revised := merged.differs(old.priced):
+        turn.warn(Why.INFORMATION, f"The prices for {revised.span.local()} are revised.")
+    turn.put(replace(old, cents=merged.cents, dated=Bands.highest([old.dated, dated])))
     for border in _borders_of(turn, zone):
-        turn.about(border.name, Interval.of_day(day))
+        turn.about(border.name, whole)
         turn.tell(DailyPriceKnown(border.name, day))
+        if turn.get(NoSpread, f"{border.name}/{day}"):
+            text = f"These prices do not count on {border.name} for {day}"
+            turn.warn(Why.INFORMATION, f"{text} until state-no-prices is withdrawn.")

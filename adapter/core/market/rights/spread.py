@@ -9,22 +9,12 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.actions import Action, Text
 from adapter.core.machinery.events import DailyPriceKnown
-from adapter.core.machinery.records import Record, Records
+from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import rules_of, setup_of
 from adapter.core.machinery.turn import Turn
-from adapter.core.market.rights.day_ahead import Priced, ZonePrice
+from adapter.core.market.rights.day_ahead import NoSpread, Priced, ZonePrice
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.prices import daily_price
-
-
-class NoSpread(Record, frozen=True, kw_only=True):
-    kind: ClassVar[str] = "no_spread"
-    border: str
-    day: date
-
-    @property
-    def key(self) -> str:
-        return f"{self.border}/{self.day}"
 
 
 def spread(records: Records, right: Right, day: date) -> Priced:
@@ -38,7 +28,7 @@ def spread(records: Records, right: Right, day: date) -> Priced:
     )
     if not (importing and exporting):
         return Priced()
-    known = importing.known * exporting.known
+    known = importing.priced.known * exporting.priced.known
     return Priced((importing.cents - exporting.cents).positive().where(known), known)
 
 

@@ -20,7 +20,10 @@ from tests.support.harmonised import (
 )
 from tests.support.long_term import (
     DECEMBER,
+    YEAR,
     YEARLY_CAI,
+    band,
+    by_day,
     guarantee,
     held,
     jan,
@@ -28,9 +31,24 @@ from tests.support.long_term import (
     money,
     on_both_sides,
     resale,
+    schedule_yearly,
     variant,
 )
-from tests.support.market import HR, HU, MONDAY, RO, TUESDAY, A, B, C, D, bids, capacity, hours
+from tests.support.market import (
+    HR,
+    HU,
+    MONDAY,
+    RO,
+    TUESDAY,
+    A,
+    B,
+    C,
+    D,
+    bids,
+    capacity,
+    hours,
+    span,
+)
 
 ALARM = "prices/HU-HR/2027-01-12"
 EVENING = hours(TUESDAY, "18:00", "20:00")
@@ -94,11 +112,37 @@ def test_a_missing_price_raises_an_alarm_and_a_revised_one_corrects_the_money(bo
     assert not both.abroad.alarms()
 
 
+def test_an_older_file_revises_the_hours_that_no_later_one_has(desk):
+    office = desk(LONG_TERM_RULES)
+    night, afternoon = hours(TUESDAY, "00:00", "06:00"), hours(TUESDAY, "03:00", "18:00")
+    for price, during, age in (1, TUESDAY, 3), (2, night, 1), (3, afternoon, 2):
+        office.send(zone_prices(office, HU, price, during, office.now - HOUR * age))
+    cents = office.get(ZonePrice, f"{HU.area}/{TUESDAY}").cents
+    assert cents.steps(span(TUESDAY), 60) == (200,) * 6 + (300,) * 12 + (100,) * 6
+
+
+@pytest.mark.parametrize(("left", "lost_mw"), [(80, 0), (0, 24)])
+def test_a_curtailment_before_the_results_leaves_the_reduction_as_announced(desk, left, lost_mw):
+    office = desk(LONG_TERM_RULES, start=DECEMBER)
+    schedule_yearly(office)
+    office.send(capacity(by_day(100, span(TUESDAY), 60), YEAR))
+    office.at(date(2026, 12, 16), "09:00")
+    for party, asked, price in (A, 40, 9), (B, 70, 2):
+        office.send(band(party, (asked, price)))
+    office.at("15:00")
+    curtail(office, YEAR, to_mw=left)
+    office.at(date(2026, 12, 17), "18:00")
+    hand_in_prices(office, 50, 60)
+    assert money(office, "award")[A] == 2 * (40 * (8760 - 24) + 24 * 24)
+    assert money(office, "curtailment").get(A, 0) == lost_mw * 24 * 10
+
+
 def test_without_prices_the_original_one_is_paid(both):
     office = both.home
     both.at("18:00")
     office.act(NO_PRICES)
     assert (only_tuesday(office), money(office, "uiosi")[B]) == ([], 40 * 24 * 2)
+    assert "until state-no-prices" in office.send(zone_prices(office, HU, 50)).text
     office.act(replace(NO_PRICES, withdraw=True))
     assert (only_tuesday(office), money(office, "uiosi")[B]) == ([ALARM], 0)
 
