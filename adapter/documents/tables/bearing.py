@@ -63,7 +63,7 @@ _BIDS = (
     )),
     (Why.MARKET_RULE, _EUR, _words(
         r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
-        r"|per mw|total price"
+        r"|(per|pro) mw|total price"
     )),
     (Why.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
     (Why.MARKET_RULE, "bids that may each be cut to fit", _words(
@@ -73,6 +73,12 @@ _BIDS = (
     )),
     (Why.MARKET_RULE, "bids to buy", _words(r"sell|resell|resale|verkauf\w*|eladás|vânzare")),
 )  # fmt: skip
+_COUNTRIES = {
+    "austria": "AT", "bulgaria": "BG", "croatia": "HR", "czechia": "CZ", "germany": "DE",
+    "greece": "GR", "hungary": "HU", "poland": "PL", "romania": "RO", "serbia": "RS",
+    "slovakia": "SK", "slovenia": "SI", "ukraine": "UA",
+}  # fmt: skip
+_COUNTRY = _words("|".join(_COUNTRIES))
 _ZONE = r"[A-Z]{2}"
 _ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
 DIRECTION = re.compile(rf"(?<![\w-])(?P<out>{_ZONE}){_ARROW}(?P<into>{_ZONE})(?![\w-])")
@@ -90,6 +96,11 @@ def bearing_of(text: str, priced: bool) -> Bearing | None:
         if found := pattern.search(text):
             return Bearing(code, found[0].strip(), expected)
     return None
+
+
+def with_zone_codes(text: str) -> str:
+    """So that a direction between two countries' names can be judged too."""
+    return _COUNTRY.sub(lambda name: _COUNTRIES.get(name[0].lower(), name[0]), text)
 
 
 def direction_in(text: str) -> str:

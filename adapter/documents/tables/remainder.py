@@ -9,7 +9,14 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults
 from adapter.core.ground.messages import Reason, TimeSeries
 from adapter.documents.tables import headings, labels
-from adapter.documents.tables.bearing import DIRECTION, EXPORT, IMPORT, bearing_of, other_currency
+from adapter.documents.tables.bearing import (
+    DIRECTION,
+    EXPORT,
+    IMPORT,
+    bearing_of,
+    other_currency,
+    with_zone_codes,
+)
 from adapter.documents.tables.cells import Cell, Note, cell_name, filled, shown, text_of
 from adapter.documents.tables.measures import MOMENT
 from adapter.documents.tables.outline import Outline
@@ -36,7 +43,7 @@ _DAY_AND_MONTH = re.compile(
 # Labels in other languages, and for what has no field. Beside a value they state a term.
 _TERMS = re.compile(
     r"(?i)(zeitzone|időzóna|fus orar|einheit|unitate|mértékegység|jedinica|währung|richtung|flow"
-    r"|side|irány|direcție|smjer|buy ?/ ?sell)\W*"
+    r"|side|irány|direcție|smjer|egység|pénznem|oszthat\w+|buy ?/ ?sell)\W*"
 )
 _LIKE_DATA = re.compile(
     r"(?i)[+-]?\d.*|[+x-]|[a-z]\d\d|y|n|yes|no|true|false|ja|nein|igen|nem|da|nu|ne"
@@ -223,7 +230,7 @@ class Remainder:
         own = self._series.get(column) if column is not None else None
         series = [own] if own else list(self._series.values())
         ways = {_way(one) for one in series}
-        for found in DIRECTION.finditer(_BACKWARDS.sub(r"\2->\1", text)):
+        for found in DIRECTION.finditer(_BACKWARDS.sub(r"\2->\1", with_zone_codes(text))):
             way = found["out"], found["into"]
             # In a title, HU-HR may be the name of the border.
             either = {way[::-1]} if not own and found["arrow"] in "-/\u2013" else set()

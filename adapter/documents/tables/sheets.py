@@ -120,9 +120,9 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
                 (True, "currency"),
                 (False, "day"),
             )
-            remark = labels.is_remark(cells[0]) or re.search(r"(?i):$|^times?$", text_of(cells[0]))
+            remark = labels.is_remark(cells[0]) or re.search(r"(?i):|^times?\b", text_of(cells[0]))
             if len(cells) <= 2 and (
-                len(text_of(cells[0]).split()) > 2 or ((states or remark) and len(cells) == 2)
+                len(text_of(cells[0]).split()) > 2 or ((states and len(cells) == 2) or remark)
             ):
                 notes.append(Note(where, text))
     return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))

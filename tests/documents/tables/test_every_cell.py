@@ -65,6 +65,7 @@ def beside(*cells):
         (changed(ROWS, A9="Time 14.01.2027"), "but the table is for 2027-01-12"),
         ([["For 14.01.2027, prepared by the desk"], *ROWS], "but the table is for 2027-01-12"),
         ([["Schedule for 14 January"], *ROWS], "but the table is for 2027-01-12"),
+        (changed(ROWS, C9="MW Hungary to Croatia"), "Cell C9: it says HU to HR"),
         ([["Einheit", "W"], *ROWS], "'Einheit' bears on the values"),
         (changed(bid_rows(), C3="Price (\u20ba/MWh)"), "Cell C3"),
         (changed(ROWS, D9="Comment", D20="from here in kW"), "Cell D20 speaks of kW"),
