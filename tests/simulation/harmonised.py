@@ -16,7 +16,7 @@ from adapter.service.callers.tokens import Principal
 from tests.simulation.model import QUARTER, require
 from tests.simulation.players import TRADERS
 from tests.support.desk import CODEC
-from tests.support.market import HR, HU, C, span, when
+from tests.support.market import HR, HU, A, C, span, when
 
 # Small enough to bind.
 SMALL_GUARANTEE = 1500
@@ -48,8 +48,8 @@ def plan_harmonised(players, days):
         for zone in HU, HR, dice.choice([HU, HR]):
             came = when(day - DAY, "06:00") + MINUTE * dice.randrange(2000)
             players.plan(came, _hand_in_prices, players, zone, day)
-    # Traders forget, so that their standing orders are used.
-    kept = (one for one in players.agenda if one[2] != players.nominate or dice.random() < 0.6)
+    # One trader never nominates, so that its standing orders are used.
+    kept = (one for one in players.agenda if one[2] != players.nominate or one[3][1] != A)
     players.agenda = [(one[0], n, *one[2:]) for n, one in enumerate(kept)]
 
 
