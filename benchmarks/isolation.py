@@ -3,7 +3,6 @@
 import gzip
 import random
 import socket
-import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +12,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from adapter.cli.client import Client
-from adapter.cli.demo.sandbox import Daemon
+from adapter.cli.demo.sandbox import Daemon, invented_eic
 from adapter.core.ground.calendar import DAY, Interval
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import CSV, XLSX
-from adapter.documents.limits import MAX_TRADER_BYTES
+from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, WORKBOOK_CELLS_A_SERIES
 from adapter.service.deciding.pipeline import RETRY_SECONDS
 from benchmarks import market, wire
+from benchmarks.bystander import waits_of
 
 AT_ONCE, SMALL_AT_ONCE, JUNK = 6, 900, 10_000
 _NAMES = count()
@@ -45,7 +44,6 @@ def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]
     revisions = count(1)
     yield "XML of 1,000 series, accepted", schedules(1000)
     yield "CSV of 1,000 series, accepted", schedules(1000, CSV)
-    yield "xlsx of 1,000 series, accepted", schedules(1000, XLSX)
     xml = schedules(most - 100)
     yield f"XML of {most - 100:,} series", xml
     faulty = gzip.decompress(xml[0]).replace(b"<quantity>", b"<quantity>x")
@@ -54,9 +52,10 @@ def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]
     yield "the same with the last value faulty", [gzip.compress(late, 1)] * AT_ONCE
     commented = gzip.decompress(xml[0]).replace(b"<TimeSeries>", b"<!----><TimeSeries>", 1)
     yield "the same with a comment, which prevents slicing", [gzip.compress(commented, 1)] * AT_ONCE
-    # A table has some 120 rows, and 100 cells are allowed for each series.
+    # A table has some 110 rows, and 100 cells are allowed for each series.
     yield "CSV at the limit of cells", schedules(most * 4 // 5, CSV)
-    yield "xlsx at the limit of cells", schedules(most * 4 // 5, XLSX)
+    yield "xlsx at the limit of cells", schedules(most * WORKBOOK_CELLS_A_SERIES // 110, XLSX)
+    yield "xlsx beyond it", schedules(most * 4 // 5, XLSX)
     wide = b"\n".join(b"CAI" + b",0" * 9000 for _ in range(105))
     yield "CSV of 9,000 series", [gzip.compress(wide)] * AT_ONCE
     during, areas = Interval.of_day(market.DELIVERY), market.EXPORT
@@ -91,21 +90,6 @@ def _send_at_once(daemon: Daemon, token: str, bodies: list[bytes]) -> Counter[in
     return statuses
 
 
-class _Bystander:
-    """Another trader, who sends a small nomination again and again."""
-
-    def __init__(self, client: Client, body: bytes) -> None:
-        self._client, self._body = client, body
-
-    def longest_wait(self, done: threading.Event) -> float:
-        waits = [0.0]
-        while not done.wait(0.02):
-            began = time.perf_counter()
-            market.send(self._client, self._body)
-            waits.append(time.perf_counter() - began)
-        return max(waits)
-
-
 def _junk(daemon: Daemon, token: str, documents: int) -> None:
     assert daemon.process is not None
     held = []
@@ -121,24 +105,40 @@ def _junk(daemon: Daemon, token: str, documents: int) -> None:
     )
 
 
+def _neighbours() -> Iterator[tuple[str, list[bytes]]]:
+    revisions = count(1)
+    for series in 5000, 9000:
+        traders = (invented_eic(f"N{n}") for n in range(series // 20))
+        trades = [one for code in traders for one in market.trades(code, f"CAI-{code}")]
+        sent = (
+            market.control_area_schedule(trades, next(revisions), market.eve(11)) for _ in range(2)
+        )
+        yield (
+            f"the neighbour's schedule of {series:,} series",
+            [gzip.compress(one, 1) for one in sent],
+        )
+    yield (
+        "the neighbour's 64 MiB of new element names",
+        [gzip.compress(_new_names(MAX_BYTES, 16), 1)] * 2,
+    )
+
+
 def run(folder: Path, scale: float) -> None:
     with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
         traders = market.register(daemon, 2)
+        neighbour = daemon.register(market.ABROAD.tso, "Neighbour", "tso")
         cais = market.allocate(daemon, traders)
         (a, first), (b, second) = traders.items()
-        bystander = _Bystander(second, market.nomination(b, cais[b], count=1))
+        small = market.nomination(b, cais[b], count=1)
         time.sleep(6)  # the workers load what explains a fault once they are idle
         _junk(daemon, first.token, round(JUNK * scale))
         most = daemon.settings.file.limits.trader_series
-        for what, bodies in _worst(a, cais[a], most) if scale == 1 else ():
-            time.sleep(RETRY_SECONDS)  # until then, all that it sends is turned away unread
-            done = threading.Event()
-            with ThreadPoolExecutor(1) as beside:
-                waited = beside.submit(bystander.longest_wait, done)
-                try:
-                    statuses = _send_at_once(daemon, first.token, bodies)
-                finally:
-                    done.set()
-            assert statuses.keys() - {429}, f"nothing of {what} was read"
-            answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
-            market.report(f"behind {what}", f"{waited.result():.2f} s ({answers})")
+        senders = (first, _worst(a, cais[a], most)), (neighbour, _neighbours())
+        for sender, inputs in senders if scale == 1 else ():
+            for what, bodies in inputs:
+                time.sleep(RETRY_SECONDS)  # until then, all that it sends is turned away unread
+                with waits_of(second, small) as waits:
+                    statuses = _send_at_once(daemon, sender.token, bodies)
+                assert statuses.keys() - {429}, f"nothing of {what} was read"
+                answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
+                market.report(f"behind {what}", f"{max(waits):.2f} s ({answers})")

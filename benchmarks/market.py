@@ -9,6 +9,8 @@ from datetime import date, datetime
 from datetime import time as clock
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, Zone, border_settings, invented_eic, write_settings
 from adapter.core.ground.calendar import DAY, Interval, at
@@ -153,3 +155,14 @@ def allocate(daemon: Daemon, traders: dict[str, Client]) -> dict[str, str]:
     send_all((client, bids(code, auction, EXPORT)) for code, client in traders.items())
     daemon.operator.call("POST", f"/api/v1/auctions/{auction}/fallback")
     return cais(daemon)
+
+
+def control_area_schedule(
+    series: Sequence[TimeSeries], revision: int, created: datetime, process: str = "A01"
+) -> bytes:
+    """The neighbour's."""
+    numbered = [replace(one, id=str(n)) for n, one in enumerate(series)]
+    draft = drafts.nomination(
+        "CAS", ABROAD.tso, HOME.tso, DELIVERY, numbered, revision=revision, created=created
+    )
+    return CODEC.write(replace(draft, type="A04", sender_role="A04", process=process))

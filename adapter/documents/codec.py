@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping as Table
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -26,6 +27,7 @@ from adapter.documents.tables.labels import TABLE_KINDS
 from adapter.documents.tables.read import read_table
 from adapter.documents.tables.write import write_table
 from adapter.documents.unpack import GZIP_MARK, is_xml, one_file_in, unpacked
+from adapter.documents.xml.folding import Folded, fold
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import (
     Element,
@@ -97,7 +99,7 @@ class Codec:
         if not is_xml(data):
             return read_table(data, context)
         require_tags_within(context.extent, data)
-        return self._read_in_slices(data, context) or self._read_tree(
+        return self._read_in_slices(data, context) or self._read_xml(
             data, context, Budget(context.extent)
         )
 
@@ -109,7 +111,7 @@ class Codec:
             try:
                 if first is None:
                     require_few_tags(data, context.max_bytes)
-                reading = self._read_tree(part.data, context, budget)
+                reading = self._read_xml(part.data, context, budget)
             except Refusal:
                 return None
             document = reading.document
@@ -135,23 +137,39 @@ class Codec:
         rest = Reason(Why.INFORMATION, "The document is large, so later faults are not listed.")
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
-    def _read_tree(self, data: bytes, context: Context, budget: Budget) -> Reading:
+    def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
+        """Faults are named from the bytes as they came, with their lines."""
+        require_few_tags(data, context.max_bytes)
+        spent = budget.spent
+        if folded := fold(data):
+            with suppress(Refusal):
+                reading = self._read_tree(folded.data, context, budget, folded)
+                if folded.is_unfolded and not reading.refusal:
+                    return reading
+        budget.spent = spent
+        return self._read_tree(data, context, budget)
+
+    def _read_tree(
+        self, data: bytes, context: Context, budget: Budget, folded: Folded | None = None
+    ) -> Reading:
         unwraps = context.amended(UNWRAPPING) and not context.is_inner
         # Only such a payload may be one text beyond the parser's usual limit.
         outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
         if context.amended(FIRST_FAULTS):
             require_plain_elements(outer, data)
         if not unwraps:
-            return self._read_root(unwrapped(outer), data, context, budget)
+            return self._read_root(unwrapped(outer), data, context, budget, folded)
         root = out_of_soap(outer)
         if (packed := compressed_in(root)) is not None:
             reading = self.read(packed, replace(context, is_inner=True))
         else:
-            reading = self._read_root(unwrapped(root), data, context, budget)
+            reading = self._read_root(unwrapped(root), data, context, budget, folded)
         wrapped = root is not outer or is_message(root)
         return replace(reading, gzipped=False, wrapping="xml") if wrapped else reading
 
-    def _read_root(self, root: Element, data: bytes, context: Context, budget: Budget) -> Reading:
+    def _read_root(
+        self, root: Element, data: bytes, context: Context, budget: Budget, folded: Folded | None
+    ) -> Reading:
         mapping = recognise(root)
         readers: dict[Mapping, Reader] = vars(self._local).setdefault("readers", {})
         if mapping not in readers:
@@ -161,7 +179,7 @@ class Codec:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
             self._validator.check(mapping, root, count_tags(data))
             faults = Faults()
-            document = readers[mapping].read(root, faults, budget)
+            document = readers[mapping].read(root, faults, budget, folded)
             series = document.series
             faults.refuse_if_any()
             return Reading(document, mapping.format)

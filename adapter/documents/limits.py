@@ -21,6 +21,8 @@ MAX_SERIES = 10_000
 # For each series that a document may have: its values, counting what curve type A03 leaves out and
 # every hour of a band; a table's cells; and the tags and attributes of XML or of a workbook.
 STEPS_A_SERIES, CELLS_A_SERIES, TAGS_A_SERIES = 400, 100, 650
+# A workbook's cell takes about twice as long to read as one of CSV.
+WORKBOOK_CELLS_A_SERIES = 60
 MAX_PERIOD_DAYS = 3 * 366
 # A table's rows times its columns. A year has 35,136 quarter-hours at most.
 MAX_CELLS = MAX_SERIES * CELLS_A_SERIES
@@ -47,3 +49,7 @@ class Extent(NamedTuple):
                 f"node's setting {self.setting}.",
             )
         require_within(count, self.series * a_series, what)
+
+    def require_workbook_cells(self, area: int) -> None:
+        each = WORKBOOK_CELLS_A_SERIES if self.setting else CELLS_A_SERIES
+        self.require(area, "cells, counting the empty ones up to the last", each)

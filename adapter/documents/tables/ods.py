@@ -3,7 +3,7 @@
 import re
 from datetime import date, datetime, timedelta
 
-from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
+from adapter.documents.limits import MAX_ROWS, Extent, require_within
 from adapter.documents.tables.cells import Cell, Note, Row, Unusable, cell_name, rectangle, trimmed
 from adapter.documents.tables.sheets import Sheet, cell_of
 from adapter.documents.unpack import damaged, zipped_names, zipped_parts
@@ -57,8 +57,7 @@ class _Reader:
 
     def _require_room(self, height: int, width: int) -> None:
         require_within(height, MAX_ROWS, "rows")
-        what = "cells, counting the empty ones up to the last"
-        self._extent.require(self._area + height * width, what, CELLS_A_SERIES)
+        self._extent.require_workbook_cells(self._area + height * width)
 
     def sheet(self, table: Element, hidden: bool) -> Sheet:
         rows: list[Row] = []

@@ -15,7 +15,6 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.documents.limits import (
-    CELLS_A_SERIES,
     MAX_ROWS,
     Extent,
     require_within,
@@ -106,7 +105,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
                 faulty[row, column] = unusable
         area += height * width
         require_within(height, MAX_ROWS, "rows")
-        extent.require(area, "cells, counting the empty ones up to the last", CELLS_A_SERIES)
+        extent.require_workbook_cells(area)
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
     links = parts.get("xl/_rels/workbook.xml.rels", ())
     targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}

@@ -25,7 +25,7 @@ def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
         for sheet in book.sheets():
             require_within(sheet.nrows, MAX_ROWS, "rows")
             area += sheet.nrows * sheet.ncols
-        extent.require(area, "cells, counting the empty ones up to the last", CELLS_A_SERIES)
+        extent.require_workbook_cells(area)
         return [_sheet(book, one) for one in book.sheets()]
     except Refusal:
         raise

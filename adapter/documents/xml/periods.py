@@ -2,17 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adapter.core.ground.calendar import DAY, MINUTE, Interval
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Period, Reason
-from adapter.documents.formats.values import steps_of
+from adapter.documents.formats.values import Memo, read_decimal, read_kw, steps_of
 from adapter.documents.limits import MAX_PERIOD_DAYS, STEPS_A_SERIES, Extent
 
 COLUMNS = ("kw", "price", "second_kw", "second_price")
 EVERY_POINT, CHANGES_ONLY = "A01", "A03"
+_KW, _PRICE = Memo(read_kw), Memo(read_decimal)
+NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
+
+
+@lru_cache(maxsize=64)
+def counting(count: int) -> list[str]:
+    return [str(position) for position in range(1, count + 1)]
 
 
 class Points(NamedTuple):
@@ -31,11 +39,11 @@ class Budget:
 
     def __init__(self, extent: Extent) -> None:
         self.extent = extent
-        self._spent = 0
+        self.spent = 0
 
     def spend(self, steps: int) -> None:
-        self._spent += steps
-        self.extent.require(self._spent, "values once its periods are filled in", STEPS_A_SERIES)
+        self.spent += steps
+        self.extent.require(self.spent, "values once its periods are filled in", STEPS_A_SERIES)
 
 
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:

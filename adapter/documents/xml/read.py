@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from lxml import etree
@@ -12,15 +12,14 @@ from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
-from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_kw, read_span
+from adapter.documents.formats.values import read_decimal, read_instant, read_span
+from adapter.documents.xml.folding import Folded
 from adapter.documents.xml.parse import Element
-from adapter.documents.xml.periods import COLUMNS, Budget, Points, periods_of
+from adapter.documents.xml.periods import COLUMNS, NUMBERS, Budget, Points, counting, periods_of
 
 # Fields that are a tuple in the model even where a document allows only one element.
 PLURAL = frozenset({"series", "periods", "reasons"})
 EIC_SCHEME = "A01"
-_KW, _PRICE = Memo(read_kw), Memo(read_decimal)
-_NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "instant": read_instant,
     "moment": partial(read_instant, zone_required=False),
@@ -36,12 +35,8 @@ Codes = dict[str, dict[str, str]]
 class _Progress:
     faults: Faults
     budget: Budget
+    folded: Folded | None
     series: int = 0
-
-
-@lru_cache(maxsize=64)
-def _counting(count: int) -> list[str]:
-    return [str(position) for position in range(1, count + 1)]
 
 
 def scheme_of(name: str) -> str:
@@ -82,11 +77,13 @@ class Reader:
     def _text(self, element: Element) -> str:
         return (element.get("v") if self._legacy else element.text) or ""
 
-    def read(self, root: Element, faults: Faults, budget: Budget) -> Document:
+    def read(
+        self, root: Element, faults: Faults, budget: Budget, folded: Folded | None
+    ) -> Document:
         """If it adds faults, the result is incomplete: a faulty series has no periods."""
         values: Values = {}
         with faults.collecting():
-            values = self._block("document", root, _Progress(faults, budget))
+            values = self._block("document", root, _Progress(faults, budget, folded))
         return Document(kind=self._mapping.kind, **_split(values, Document))
 
     def header(self, root: Element) -> Document:
@@ -132,7 +129,8 @@ class Reader:
         if field.name == "series":
             return self._series(field, element, progress)
         if field.type == "period":
-            return self._whole_columns(element) or self._point_by_point(element, progress)
+            points = self._whole_columns(element) or self._point_by_point(element, progress)
+            return progress.folded.unfold(points) if progress.folded else points
         if field.type in self._mapping.blocks:
             values = self._block(field.type, element, progress)
             return Reason(**values) if field.type == "reason" else values
@@ -148,7 +146,7 @@ class Reader:
             return read_span("/".join(map(self._text, ends)))
         text = self._text(element).strip()
         if field.name in COLUMNS:
-            return _NUMBERS[field.name][text]
+            return NUMBERS[field.name][text]
         if field.type in _FROM_TEXT:
             return _FROM_TEXT[field.type](text)
         return self._codes.get(field.name, {}).get(text, text)
@@ -189,7 +187,7 @@ class Reader:
             texts[:1] = texts[0].partition("/")[::2]
         count = len(period) - 2
         width, rest = divmod(len(texts) - 3, count)
-        if rest or width < 2 or texts[3::width] != _counting(count):
+        if rest or width < 2 or texts[3::width] != counting(count):
             return None
         if width != self._required:
             has_reasons = self._reason_tag and next(period.iter(self._reason_tag), None) is not None
@@ -197,7 +195,7 @@ class Reader:
                 return None
         try:
             columns = {
-                name: tuple(map(_NUMBERS[name].__getitem__, texts[4 + offset :: width]))
+                name: tuple(map(NUMBERS[name].__getitem__, texts[4 + offset :: width]))
                 for offset, name in enumerate(self._columns[: width - 1])
             }
             interval = read_span(f"{texts[0]}/{texts[1]}")

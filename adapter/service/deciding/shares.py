@@ -13,8 +13,6 @@ from adapter.archive.entry import EntryKind
 from adapter.core.machinery.senders import Role
 from adapter.store.inbox import Arrival
 
-# A TSO or an auction office sends a whole border's day in one document.
-PEER_SHARES = 20
 # Far more than any share, and yet a sum of them can be subtracted from another.
 _MOST_SECONDS = 1e6
 RETURNABLE = EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.ACTION
@@ -44,10 +42,9 @@ class Shares:
         """The part of the share that its sender's earlier messages have taken since it came."""
         if arrival.role is Role.OPERATOR or arrival.kind not in RETURNABLE:
             return 0
-        share = self.seconds * (1 if arrival.role is Role.TRADER else PEER_SHARES)
         with self._lock:
             spent = self._spent[arrival.party]
-            return (spent - self._spent_on_arrival.get(arrival.ticket, spent)) / share
+            return (spent - self._spent_on_arrival.get(arrival.ticket, spent)) / self.seconds
 
     def forget(self, tickets: list[str] | None = None) -> None:
         """All of them, unless some are named."""
