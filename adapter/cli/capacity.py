@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from adapter.cli.options import DAY, config_option
+from adapter.cli.messages import post_document, report
+from adapter.cli.options import DAY, config_option, own_operator
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import LAST_REVISION
@@ -32,9 +33,16 @@ def _period(text: str) -> Interval:
 @click.option(
     "--revision", type=click.IntRange(1, LAST_REVISION), default=1, help="Raise it for a change."
 )
+@click.option("--send", is_flag=True, help="Send it to your running node, and write nothing.")
 @config_option
 def capacity(
-    direction: str, period: str, mw: tuple[int, ...], ntc: bool, revision: int, config: Path
+    direction: str,
+    period: str,
+    mw: tuple[int, ...],
+    ntc: bool,
+    revision: int,
+    send: bool,
+    config: Path,
 ) -> None:
     """Write a capacity document to standard output, for `tieline send`.
 
@@ -61,4 +69,10 @@ def capacity(
     document = drafts.capacity(
         f"CAP-{way.name}-{period}", setup.eic, office, [series], revision=revision
     )
-    click.echo(Codec().write(document), nl=False)
+    if send:
+        report(
+            *post_document(own_operator(load_settings(config)), Codec().write(document)),
+            "The capacity",
+        )
+    else:
+        click.echo(Codec().write(document), nl=False)

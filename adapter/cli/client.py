@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import time
 from collections.abc import Iterator
 from email.message import Message
 from http.client import HTTPException
@@ -12,7 +13,7 @@ from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Requ
 import click
 import msgspec
 
-TIMEOUT_SECONDS = 300
+TIMEOUT_SECONDS, DELIVERY_SECONDS = 300, 60
 
 
 class Reply(NamedTuple):
@@ -31,7 +32,7 @@ class _NoRedirects(HTTPRedirectHandler):
 class Client:
     def __init__(self, url: str, token: str = "", tls: ssl.SSLContext | None = None) -> None:
         self.url = url.rstrip("/")
-        self.token = token
+        self.token, self.tls = token, tls
         self._opener = build_opener(ProxyHandler({}), _NoRedirects, HTTPSHandler(context=tls))
 
     def request(
@@ -81,3 +82,16 @@ def succeeded(reply: Reply) -> Reply:
     except (ValueError, KeyError, TypeError):
         cause = "the reply is not Tieline's"
     raise click.ClickException(f"{cause} (HTTP {reply.status})")
+
+
+def all_delivered(*operators: Client) -> None:
+    """Wait for it. A delivery can cause another, so the nodes must be found idle twice in a row."""
+    deadline, idle = time.monotonic() + DELIVERY_SECONDS, 0
+    while idle < 2:
+        found = (one.call("GET", "/api/v1/deliveries")["deliveries"] for one in operators)
+        idle = 0 if any(one["waiting"] for own in found for one in own) else idle + 1
+        if time.monotonic() > deadline:
+            raise click.ClickException(
+                "the nodes did not finish delivering; see tieline deliveries"
+            )
+        time.sleep(0 if idle else 0.02)

@@ -18,6 +18,8 @@ SECTIONS = {
     },
     "Traders": {
         "send": ("messages", "Send a document, and show its acknowledgement."),
+        "bid": ("trading", "Bid the same MW and price for every hour."),
+        "nominate": ("trading", "Nominate the same MW for every hour."),
         "mailbox": ("messages", "List or print what the node has sent you."),
         "timetable": ("market", "Show the gates of a delivery day."),
         "rights": ("rights", "List, transfer and resell rights."),
@@ -49,6 +51,8 @@ SECTIONS = {
         "demo": ("demo.command", "Play a border with real nodes on this machine."),
         "init": ("node", "Write a commented starter configuration."),
         "serve": ("node", "Run the node."),
+        "invite": ("joining", "Invite the neighbour's node to join this one."),
+        "join": ("joining", "Accept the neighbour's invitation."),
         "status": ("operations", "Say whether the node takes messages."),
         "clock": ("market", "Show the node's time, or move a sandbox clock."),
         "backup": ("operations", "Write all of the node's data into one file."),

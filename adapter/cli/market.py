@@ -3,13 +3,15 @@
 import csv
 import sys
 from datetime import date, datetime
+from pathlib import Path
 from urllib.parse import urlencode
 
 import click
 
-from adapter.cli.client import Client
-from adapter.cli.options import DAY, TIME, with_client
+from adapter.cli.client import Client, all_delivered
+from adapter.cli.options import DAY, FILE, TIME, own_operator, with_client
 from adapter.cli.output import market_time, print_json, print_table
+from adapter.service.config.settings import load_settings
 
 
 @click.command()
@@ -31,19 +33,57 @@ def timetable(client: Client, day: date) -> None:
 
 
 @click.command()
+@click.option("--acknowledge", metavar="ALARM", help="Say that you have taken this one on.")
 @with_client
-def alarms(client: Client) -> None:
+def alarms(client: Client, acknowledge: str | None) -> None:
     """Show what needs the operator's attention."""
+    if acknowledge:
+        client.call("POST", "/api/v1/alarms/acknowledge", {"alarm": acknowledge})
     found = client.call("GET", "/api/v1/alarms")["alarms"]
-    rows = ((one["id"], market_time(one["raised"]), one["text"]) for one in found)
-    print_table(("Alarm", "Raised", "Cause"), rows, "No alarms.")
+    rows = (
+        (
+            one["id"],
+            market_time(one["raised"]),
+            one["text"],
+            one["severity"],
+            (one["acknowledged"] or {}).get("by"),
+        )
+        for one in found
+    )
+    print_table(("Alarm", "Raised", "Cause", "Severity", "Acknowledged by"), rows, "No alarms.")
+
+
+def _move_together(nodes: list[Client], to: datetime) -> None:
+    """From gate to gate, so that no node passes one before it has the other's messages."""
+    while True:
+        states = [one.call("GET", "/api/v1/clock") for one in nodes]
+        if not all(one["sandbox"] for one in states):
+            raise click.ClickException("One of these nodes runs on the real clock.")
+        gates = [datetime.fromisoformat(one["next_gate"]) for one in states if one["next_gate"]]
+        step = max(
+            min([to, *gates]), min(to, *(datetime.fromisoformat(one["now"]) for one in states))
+        )
+        for one, state in zip(nodes, states, strict=True):
+            if step == to or datetime.fromisoformat(state["now"]) <= step:
+                one.call("POST", "/api/v1/clock", {"now": step})
+        all_delivered(*nodes)
+        if step == to:
+            return
 
 
 @click.command()
 @click.argument("to", type=TIME, required=False)
+@click.option("--also", type=FILE, multiple=True, help="The settings of another sandbox to move.")
 @with_client
-def clock(client: Client, to: datetime | None) -> None:
-    """Show the node's time, or move a sandbox clock forward TO a time (market time if no zone)."""
+def clock(client: Client, to: datetime | None, also: tuple[Path, ...]) -> None:
+    """Show the node's time, or move a sandbox clock forward TO a time (market time if no zone).
+
+    With --also it returns once the nodes have delivered all that they owe each other.
+    """
+    if also and not to:
+        raise click.UsageError("Give a time together with --also.")
+    if to and also:
+        _move_together([client, *(own_operator(load_settings(one)) for one in also)], to)
     state = (
         client.call("POST", "/api/v1/clock", {"now": to})
         if to

@@ -35,6 +35,19 @@ def post_document(
     return reply, acknowledgement.reasons if acknowledgement else ()
 
 
+def report(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
+    """Exits with 1 if it is rejected."""
+    verdict = "rejected" if reply.status == REJECTED else "accepted"
+    when = f"stamped {market_time(reply.headers['Tieline-Stamp'])}"
+    if "Tieline-Repeat" in reply.headers:
+        when = "earlier; sending the same bytes again changes nothing"
+    click.echo(f"{what}: {verdict} as entry {reply.headers['Tieline-Entry']}, {when}")
+    for reason in reasons[1:]:
+        click.echo(plain(f"  {reason.code} {reason.text}"))
+    if reply.status == REJECTED:
+        raise SystemExit(1)
+
+
 def _signature_in(file: Path) -> bytes:
     """DER, or the PEM that `openssl cms -sign -outform PEM` writes."""
     data = contents(file)
@@ -74,16 +87,10 @@ def send(client: Client, file: Path, xml: bool, dry_run: bool, signature: Path |
         return
     signed = _signature_in(signature) if signature else b""
     reply, reasons = post_document(client, contents(file), signed)
-    if xml:
-        click.echo(reply.body, nl=False)
-    else:
-        verdict = "rejected" if reply.status == REJECTED else "accepted"
-        when = f"stamped {market_time(reply.headers['Tieline-Stamp'])}"
-        if "Tieline-Repeat" in reply.headers:
-            when = "earlier; sending the same bytes again changes nothing"
-        click.echo(f"{file}: {verdict} as entry {reply.headers['Tieline-Entry']}, {when}")
-        for reason in reasons[1:]:
-            click.echo(plain(f"  {reason.code} {reason.text}"))
+    if not xml:
+        report(reply, reasons, str(file))
+        return
+    click.echo(reply.body, nl=False)
     if reply.status == REJECTED:
         raise SystemExit(1)
 

@@ -1,31 +1,120 @@
 """Setting a node up, and running it."""
 
+import re
+import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
+import msgspec
 
-from adapter.cli.options import config_option
-from adapter.service.config.settings import load_settings
+from adapter.cli.options import FILE, border_option, chosen_border, config_option
+from adapter.cli.settings_files import write_toml
+from adapter.service.config.channel_settings import is_loopback
+from adapter.service.config.mirror import mirrored
+from adapter.service.config.rulebooks import shipped_rulebooks
+from adapter.service.config.settings import Settings, load_settings
 from adapter.shipped import shipped
 
 
+def _require_new(path: Path) -> None:
+    if path.exists():
+        raise click.ClickException(f"{path} already exists, and is left as it is.")
+
+
 @click.command()
+@click.option("--sandbox", is_flag=True, help="With a clock that stands still until you move it.")
+@click.option(
+    "--neighbour",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the neighbour's mirrored settings here; or only those, if yours exist.",
+)
+@border_option
 @config_option
-def init(config: Path) -> None:
+def init(sandbox: bool, neighbour: Path | None, border: str | None, config: Path) -> None:
     """Write a commented starter configuration."""
-    if config.exists():
-        raise click.ClickException(f"{config} already exists, and is left as it is.")
-    config.parent.mkdir(parents=True, exist_ok=True)
-    config.write_bytes((shipped("config") / "tieline.toml").read_bytes())
-    click.echo(f"Wrote {config}. Edit it, then run: tieline serve --config {config}")
+    if neighbour:
+        _require_new(neighbour)
+        if neighbour.resolve().parent == config.resolve().parent:
+            raise click.UsageError("Give the neighbour a folder of its own, as in hr/tieline.toml.")
+    if sandbox or not (neighbour and config.exists()):
+        _require_new(config)
+        text = (shipped("config") / "tieline.toml").read_text("utf-8")
+        config.parent.mkdir(parents=True, exist_ok=True)
+        config.write_text(re.sub("# (?=sandbox_clock)", "", text) if sandbox else text, "utf-8")
+        advice = "Run" if sandbox else "It has the real clock. Edit it, then run"
+        click.echo(f"Wrote {config}. {advice}: tieline serve --config {config}")
+    if neighbour:
+        _write_mirror(load_settings(config), border, neighbour)
+        click.echo(
+            f"Wrote {neighbour} for the neighbour, which runs: tieline serve --config {neighbour}"
+        )
+
+
+def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
+    own, border = settings.node, chosen_border(settings, name)
+    host, port = own.address
+    node: dict[str, object] = {
+        "name": f"TSO {border.name.partition('-')[2]}",
+        "eic": border.neighbour,
+        "area": border.neighbour_area,
+        "listen": f"127.0.0.1:{port % 65535 + 1 if is_loopback(host) else port}",
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # A rulebook of this node's own making goes along, under its plain name.
+    files = {
+        one: settings.resolve(one) for one in border.rulebooks if one not in shipped_rulebooks()
+    }
+    for file in files.values():
+        if not (copy := path.with_name(file.name)).exists():
+            shutil.copyfile(file, copy)
+
+    def renamed(value: object) -> object:
+        if isinstance(value, dict):
+            return {
+                renamed(key): renamed(one) for key, one in value.items() if one not in (None, ())
+            }
+        if isinstance(value, tuple):
+            return [*map(renamed, value)]
+        return files[value].name if isinstance(value, str) and value in files else value
+
+    table = renamed(msgspec.to_builtins(mirrored(own, border)))
+    assert isinstance(table, dict)
+    write_toml(
+        path, node | ({"sandbox_clock": own.sandbox_clock} if own.sandbox_clock else {}), [table]
+    )
 
 
 @click.command()
+@click.option("--detach", is_flag=True, help="Return once it is ready, and leave it running.")
+@click.option("--also", type=FILE, multiple=True, help="With --detach: another node's settings.")
 @config_option
-def serve(config: Path) -> None:
+def serve(detach: bool, also: tuple[Path, ...], config: Path) -> None:
     """Run the node until SIGTERM or Ctrl-C."""
+    if also and not detach:
+        raise click.UsageError("Give --also together with --detach.")
+    if detach:
+        _serve_detached(config, *also)
+        return
     from adapter import daemon
     from adapter.service.logs import configure_logs
 
     configure_logs()
     daemon.run(load_settings(config))
+
+
+def _serve_detached(*configs: Path) -> None:
+    """All of them, or none."""
+    from adapter.cli.demo.sandbox import Daemon
+
+    nodes = [Daemon(one) for one in configs]
+    with ExitStack() as started:
+        for node in nodes:
+            node.start(detached=True)
+            started.callback(node.stop)
+        for node in nodes:
+            node.wait_until_ready()
+        started.pop_all()
+    for node in nodes:
+        click.echo(f"{node.settings.node.name} is ready at {node.url}, and logs to {node.log}.")
+    click.echo(f"To stop: kill {' '.join(str(one.process.pid) for one in nodes if one.process)}")

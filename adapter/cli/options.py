@@ -13,7 +13,7 @@ import click
 
 from adapter.cli.client import Client
 from adapter.core.ground.calendar import YEARS, from_iso, market_zone
-from adapter.service.config.settings import Settings, load_settings
+from adapter.service.config.settings import BorderSection, Settings, load_settings
 from adapter.service.config.tls import present
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")
@@ -26,6 +26,8 @@ config_option = click.option(
     show_default=True,
     help="The node's settings file.",
 )
+
+border_option = click.option("--border", help="Such as HU-HR, if the node has several.")
 
 
 class _Day(click.ParamType[date]):
@@ -66,6 +68,15 @@ class _Time(click.ParamType[datetime]):
 DAY, TIME = _Day(), _Time()
 
 
+def chosen_border(settings: Settings, name: str | None) -> BorderSection:
+    borders = {one.name: one for one in settings.file.borders}
+    if name is None and len(borders) == 1:
+        return settings.file.borders[0]
+    if (name or "").upper() not in borders:
+        raise click.UsageError(f"Give --border with one of {', '.join(borders)}.")
+    return borders[(name or "").upper()]
+
+
 def own_client(settings: Settings, token: str = "") -> Client:
     """The node is known by its very certificate, which need not name the loopback address."""
     if not (name := settings.file.tls.certificate):
@@ -78,6 +89,10 @@ def own_client(settings: Settings, token: str = "") -> Client:
     except ssl.SSLError:
         raise settings.fault("tls.certificate", "expected a PEM certificate") from None
     return Client(settings.own_url, token, tls)
+
+
+def own_operator(settings: Settings) -> Client:
+    return own_client(settings, settings.operator_token_file.read_text().strip())
 
 
 def certificates_in(path: Path) -> list[str]:

@@ -1,18 +1,30 @@
-"""A form for each operator action, built from the action's fields."""
+"""A form for each operator action, with the values that it would change."""
 
-import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from datetime import date, datetime
 
-from msgspec import inspect
+from msgspec.structs import asdict
 
 from adapter.core.decide import ACTIONS
+from adapter.core.ground.calendar import day_of
+from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.actions import Action
+from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.senders import Role
-from adapter.core.market.parties import RegisterParty
+from adapter.core.machinery.setup import setup_of
+from adapter.core.market.auctions.actions import MoveAuction, PostponeAuction
+from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.curtailment.orders import ShortenCurtailment
+from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.matching.actions import MoveGate
+from adapter.core.market.matching.model import session_for
+from adapter.core.market.parties import AdmitTrader, Party, RegisterParty
+from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustomer, SetIssuer
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
-from adapter.portal.forms import read_as, read_time
+from adapter.portal import struct_forms
+from adapter.portal.forms import read_as, read_day
+from adapter.portal.struct_forms import Field
 
 # The two that are left out have pages of their own.
 OFFERED = {
@@ -32,21 +44,14 @@ _TOPICS = {
     "parties": "Parties",
     "signing": "Parties",
 }
-_CONTROLS: dict[type[inspect.Type], str] = {
-    inspect.BoolType: "checkbox",
-    inspect.DateType: "date",
-    inspect.DateTimeType: "time",
-    inspect.VarTupleType: "list",
+
+
+# The record whose fields an action sets anew.
+_CHANGED: dict[str, type[Record]] = {
+    AdmitTrader.verb: Party,
+    SetCustomer.verb: Customer,
+    SetIssuer.verb: Issuer,
 }
-_LONGEST_LINE = 300
-_PEM = re.compile(r"-----BEGIN [A-Z ]+-----[^-]+-----END [A-Z ]+-----")
-
-
-class Field(NamedTuple):
-    name: str
-    control: str
-    required: bool
-    choices: tuple[str, ...] = ()
 
 
 def by_topic() -> dict[str, list[type[Action]]]:
@@ -57,32 +62,42 @@ def by_topic() -> dict[str, list[type[Action]]]:
     return topics
 
 
-def _field(field: inspect.Field, required: bool) -> Field:
-    info = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
-    if isinstance(info, inspect.LiteralType):
-        return Field(field.name, "select", required, tuple(map(str, info.values)))
-    if isinstance(info, inspect.StrType) and (info.max_length or 0) > _LONGEST_LINE:
-        return Field(field.name, "prose", required)
-    control = _CONTROLS.get(type(info), "text")
-    return Field(field.name, control, required and control != "checkbox")
-
-
 def fields_of(action: type[Action]) -> list[Field]:
     """The reason comes last."""
-    info = inspect.type_info(action)
-    assert isinstance(info, inspect.StructType)
-    own = [_field(one, one.required) for one in info.fields if one.name != "reason"]
-    return [*own, Field("reason", "text", action.needs_reason)]
+    own = [one for one in struct_forms.fields_of(action) if one.name != "reason"]
+    return [*own, Field("reason", "Reason", "text", action.needs_reason)]
 
 
-def read_action(action: type[Action], typed: Mapping[str, str]) -> Action:
-    values: dict[str, object] = {}
-    for field in fields_of(action):
-        text = typed.get(field.name, "").strip()
-        if field.control == "checkbox":
-            values[field.name] = bool(text)
-        elif field.control == "list" and (text or field.required):
-            values[field.name] = _PEM.findall(text) or text.replace(",", " ").split()
-        elif text:
-            values[field.name] = read_time(field.name, text) if field.control == "time" else text
-    return read_as(action, values)
+def present(records: Records, verb: str, typed: Mapping[str, str]) -> dict[str, object]:
+    """By a field's name, what the action would change; as far as the form says what it is about."""
+    try:
+        if verb == MoveGate.verb:
+            border, day = setup_of(records).border(typed["border"]), read_day("day", typed["day"])
+            session = session_for(records, border, day, typed["rights"] == "long_term")
+            return {"gate": session.gate, "cut_off": session.cut_off} if session else {}
+        if verb in (MoveAuction.verb, PostponeAuction.verb):
+            deadlines: dict[str, object] = {**find_auction(records, typed["auction"]).deadlines}  # type: ignore[dict-item]
+            return deadlines | {"to": deadlines.get(typed.get("deadline") or "offer")}
+    except Refusal:
+        return {}
+    if verb == ShortenCurtailment.verb:
+        notice = records.get(Curtailment, typed["curtailment"].zfill(12))
+        return {"start": notice.period.start, "end": notice.period.end} if notice else {}
+    kind = _CHANGED.get(verb)
+    record = records.get(kind, typed.get("eic", "")) if kind else None
+    return (
+        {name: one for name, one in asdict(record).items() if name in typed and name != "eic"}
+        if record
+        else {}
+    )
+
+
+def read_action(
+    action: type[Action], typed: Mapping[str, str], now: Mapping[str, object], usual: date
+) -> Action:
+    """A time without a date stays on the day that it has now, or else is on the usual one."""
+
+    def day_for(name: str) -> date:
+        return day_of(old) if isinstance(old := now.get(name), datetime) else usual
+
+    return read_as(action, struct_forms.values_of(fields_of(action), typed, day_for))

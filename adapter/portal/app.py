@@ -10,7 +10,7 @@ from adapter.channels.http.common import BadRequest, TooSlow
 from adapter.core.ground.faults import Failure, Refusal, Unknown
 from adapter.discovery import offered_in
 from adapter.portal import assets
-from adapter.portal.visit import VISIT, Visit
+from adapter.portal.visit import VISIT, LoginEnded, Visit
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
 POLICY = (
@@ -19,6 +19,7 @@ POLICY = (
 )
 _FAILURES: dict[type[Exception], tuple[int, str]] = {
     BadRequest: (400, "That cannot be read"),
+    LoginEnded: (403, "Nothing was submitted"),
     Forbidden: (403, "Not allowed"),
     Unknown: (404, "Not found"),
     TooSlow: (408, "That took too long"),
@@ -32,7 +33,9 @@ _FAILURES: dict[type[Exception], tuple[int, str]] = {
 def _failure(request: web.Request, error: Exception) -> web.Response:
     status, title = next(_FAILURES[type_] for type_ in type(error).__mro__ if type_ in _FAILURES)
     visit = request.get(VISIT) or Visit(request)
-    response = visit.render("failure", status, title=title, cause=str(error))
+    response = visit.render(
+        "failure", status, title=title, cause=str(error), ended=isinstance(error, LoginEnded)
+    )
     if isinstance(error, Throttled):
         response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
     if isinstance(error, TooSlow):

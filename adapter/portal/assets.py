@@ -1,4 +1,4 @@
-"""The style sheet, the script and the icon. An address names its content, so it is cached."""
+"""The style sheet, the scripts and the icon. An address names its content, so it is cached."""
 
 from functools import cache
 from hashlib import sha256
@@ -6,7 +6,12 @@ from importlib.resources import files
 
 from aiohttp import web
 
-_TYPES = {"portal.css": "text/css", "portal.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_TYPES = {
+    "portal.css": "text/css",
+    "portal.js": "text/javascript",
+    "grid.js": "text/javascript",
+    "icon.svg": "image/svg+xml",
+}
 routes = web.RouteTableDef()
 
 

@@ -12,7 +12,7 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
-from adapter.core.ground.calendar import YEARS, from_iso, market_zone
+from adapter.core.ground.calendar import DAY, YEARS, from_iso, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.service.config.toml_files import explain
@@ -21,6 +21,7 @@ T = TypeVar("T")
 MAX_FORM_BYTES = 1 << 20
 MAX_FIELDS, MAX_PARTS = 45_000, 40
 _CHUNK_BYTES = 1 << 16
+_CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}.*)")
 _ZONES = {"CEST": "+02:00", "CET": "+01:00", "UTC": "+00:00"}
 
 
@@ -89,16 +90,21 @@ def read_day(name: str, text: str) -> date:
     raise Refusal(Why.INTERVAL, f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}.")
 
 
-def read_time(name: str, text: str) -> datetime:
-    """In market time, unless it names a zone."""
+def read_time(name: str, text: str, day: date) -> datetime:
+    """In market time, unless it names a zone; and on `day`, unless it names its own."""
     try:
         plain = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
+        if clock := _CLOCK.fullmatch(plain):
+            plain = f"{day} {int(clock[1]):02}{clock[2]}"
+        if midnight := re.fullmatch(r"(.{10})[ T]24:00(.*)", plain):
+            plain = f"{date.fromisoformat(midnight[1]) + DAY} 00:00{midnight[2]}"
         when = from_iso(plain)
-    except ValueError:
+    except (ValueError, OverflowError):
         when = datetime.min
     if when.year not in YEARS:
         raise Refusal(
-            Why.INTERVAL, f"{name}: expected a time such as 2027-01-11 14:30, got {text[:40]!r}."
+            Why.INTERVAL,
+            f"{name}: expected a time such as 14:30 or 2027-01-11 14:30, got {text[:40]!r}.",
         )
     if when.tzinfo is None:
         when = when.replace(tzinfo=market_zone())

@@ -1,19 +1,15 @@
 """The templates' environment. Every value is escaped, and no template marks one as safe."""
 
 from functools import cache
-from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from adapter.core.ground.calendar import DAY, Interval, local
 from adapter.core.ground.series import euros
-from adapter.portal import assets, wording
+from adapter.portal import assets, charts, titles, wording
+from adapter.portal.cures import cure
+from adapter.portal.links import link
 from adapter.service.disputes import narration
-
-
-def link(path: str, **parameters: object) -> str:
-    given = {name: value for name, value in parameters.items() if value not in (None, "")}
-    return f"{path}?{urlencode(given, errors='replace')}" if given else path
 
 
 @cache
@@ -26,11 +22,25 @@ def environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    pages.globals.update(link=link, asset=assets.address, DAY=DAY, Interval=Interval)
+    pages.globals.update(
+        link=link,
+        asset=assets.address,
+        DAY=DAY,
+        Interval=Interval,
+        cure=cure,
+        TYPES=titles.TYPES,
+        PROCESSES=titles.PROCESSES,
+    )
     pages.filters.update(
         clock=wording.clock,
         countdown=wording.countdown,
-        entry_title=narration.title,
+        entry_title=titles.title,
+        as_labelled=wording.as_labelled,
+        flow_chart=charts.flows,
+        hours=wording.hours,
+        kind_of=titles.kind_of,
+        mwh=wording.mwh,
+        named=wording.named,
         euros=euros,
         exact=narration.exact_local,
         extremes=wording.extremes,
@@ -42,5 +52,6 @@ def environment() -> Environment:
         span=wording.span,
         step=wording.step,
         to_the_second=wording.to_the_second,
+        with_period=wording.with_period,
     )
     return pages

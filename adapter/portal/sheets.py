@@ -1,9 +1,12 @@
 """A grid of typed values: a column for each series or bid, and a row for each time step."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, time
+from typing import TypeVar
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.ground.calendar import Interval, market_zone
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.series import MAX_MW
@@ -12,7 +15,12 @@ from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
 from adapter.portal import wording
 
+T = TypeVar("T")
 MAX_COLUMNS = 200
+
+
+def _clock(slot: Interval) -> time:
+    return slot.start.astimezone(market_zone()).time().replace(fold=0)
 
 
 @dataclass
@@ -37,6 +45,10 @@ class Sheet:
     columns: list[Column] = field(default_factory=list)
     # By the name of the field that is at fault.
     marks: dict[str, str] = field(default_factory=dict)
+    # Ids that a new column must not take.
+    reserved: Sequence[str] = ()
+    # The day whose values were copied in, and are not yet sent.
+    copied: date | None = None
 
     def add(self, head: dict[str, str], **values: Iterable[object]) -> Column:
         if len(self.columns) >= MAX_COLUMNS:
@@ -45,6 +57,15 @@ class Sheet:
         cells = {kind: list(map(str, values.get(kind, blank))) for kind in self.kinds}
         self.columns.append(Column(dict.fromkeys(self.heads, "") | head, cells))
         return self.columns[-1]
+
+    def by_clock(self, day: date, values: Sequence[T]) -> list[T]:
+        """Another day's values at the same times. An hour that it lacks repeats the one before."""
+        whole = Interval.of_day(day)
+        known: dict[time, T] = {}
+        for slot, value in zip(whole.split(whole.minutes // len(values)), values, strict=True):
+            known.setdefault(_clock(slot), value)
+        times = sorted(known)
+        return [known[times[bisect_right(times, _clock(slot)) - 1]] for slot in self.slots]
 
     def fill(self, fields: Mapping[str, str]) -> None:
         while f"id-{(n := len(self.columns))}" in fields:
@@ -87,6 +108,14 @@ class Sheet:
                 if mw[n][row] and not text:
                     where = f"{self.names[n]}, {wording.step(self.slots[row])}"
                     self.marks[f"eur-{n}-{row}"] = f"Column {where}: the price is missing."
+
+    def require_full(self, columns: Iterable[int]) -> None:
+        """Where a 0 closes a border, it must be meant."""
+        for n in columns:
+            for row, text in enumerate(self.columns[n].cells["mw"]):
+                if not text:
+                    where = f"{self.names[n]}, {wording.step(self.slots[row])}"
+                    self.marks[f"mw-{n}-{row}"] = f"Column {where}: the value is missing."
 
     def require_sound(self, columns: Iterable[int]) -> None:
         for n in columns:

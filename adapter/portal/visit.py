@@ -2,7 +2,7 @@
 
 import hmac
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import ExitStack, nullcontext
 from datetime import UTC, date, datetime
 from hashlib import sha256
@@ -11,13 +11,17 @@ from typing import IO
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from adapter.archive.entry import CSV
 from adapter.channels.http.arrival import keeping_place, last_byte
 from adapter.channels.http.common import node_of, serve_for
 from adapter.core.ground.calendar import DAY, day_of
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
-from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form
-from adapter.portal.rendering import environment, link
+from adapter.documents.tables.delimited import write_csv
+from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form, read_time
+from adapter.portal.frame import Frame, frame_of
+from adapter.portal.links import link
+from adapter.portal.rendering import environment
 from adapter.service.access import logins
 from adapter.service.access.once import once
 from adapter.service.access.users import User
@@ -30,11 +34,17 @@ EVERYONE = tuple(Role)
 _ANONYMOUS_BYTES = 1 << 13
 
 
+class LoginEnded(Forbidden):
+    """The same form can be opened again, after logging in if need be."""
+
+
 class Visit:
     def __init__(self, request: web.Request) -> None:
         self.request, self.node = request, node_of(request)
         self.user: User | None = None
-        self.form = Form()
+        self.form, self.frame = Form(), Frame()
+        # By a field's name, what the page calls it.
+        self.labels: dict[str, str] = {}
         # When the form's last byte arrived, which is the stamp of whatever it sends.
         self.came: datetime | None = None
         # Closed when the form's document is handed in. Until then, nothing later is decided.
@@ -73,6 +83,19 @@ class Visit:
         """By default tomorrow, which is what most of a day's business is about."""
         text = self.typed("day")
         return read_day("day", text) if text else default or self.today + DAY
+
+    @property
+    def day_to_copy(self) -> date | None:
+        text = self.query.get("copy")
+        return read_day("copy", text) if text and not self.form.fields else None
+
+    def time(self, name: str) -> datetime:
+        """One without a date is today's."""
+        return read_time(name, self.typed(name), self.today)
+
+    def label(self, name: str, text: str) -> str:
+        self.labels[name] = text.removesuffix(" (optional)")
+        return text
 
     def set_cookie(self, response: web.StreamResponse) -> None:
         response.set_cookie(
@@ -129,6 +152,10 @@ def download(body: bytes | IO[bytes], media_type: str, name: str) -> web.Respons
     return web.Response(body=body, content_type=media_type, headers=headers)
 
 
+def as_csv(name: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> web.Response:
+    return download(write_csv([heading, *rows]), CSV, f"{name}.csv")
+
+
 def causes(refusal: Refusal) -> list[str]:
     return [reason.text for reason in refusal.reasons]
 
@@ -150,7 +177,7 @@ def page(
                 serve_for(request, visit.user.party)
             if roles and visit.user is None:
                 if request.method == "POST":
-                    raise Forbidden("You are no longer logged in, and nothing was submitted.")
+                    raise LoginEnded("You are no longer logged in, and nothing was submitted.")
                 return redirect(link("/login", next=request.raw_path[:1000]))
             if roles:
                 visit.who.require(*roles)
@@ -161,6 +188,9 @@ def page(
             with visit.place:
                 if sends and visit.typed("do") not in ("check", "add"):
                     visit.place.enter_context(visit.node.keeping_place(visit.came))
+                if visit.user:
+                    in_haste = sends and request.method == "POST"
+                    visit.frame = await visit.node.read(frame_of, visit.user, visit.now, in_haste)
                 return await show(visit)
 
         return handle
@@ -182,7 +212,7 @@ def _require_own_form(visit: Visit) -> None:
     stated = visit.form.fields.get("csrf", "").encode()
     foreign = visit.request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
     if foreign or not (visit.secret and hmac.compare_digest(stated, visit.csrf.encode())):
-        raise Forbidden(
+        raise LoginEnded(
             "This form is from another site or an earlier login, and nothing was submitted. "
             "Open the page again; it needs cookies."
         )

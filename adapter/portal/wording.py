@@ -6,11 +6,19 @@ from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
+from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import HOUR, Interval, local, market_zone
 from adapter.core.ground.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
-_ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi"}
+_EIC = re.compile(r"(?<![\w-])[0-9]{2}X[A-Z0-9-]{13}(?![\w-])")
+_ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi", "ntc", "url", "ca"}
+TIMES = "Start UTC", "End UTC", "Market time"
+
+
+def times(slot: Interval) -> tuple[str, ...]:
+    """For a CSV file, under the headings `TIMES`."""
+    return *str(slot).split("/"), slot.local()
 
 
 def clock(instant: datetime) -> str:
@@ -64,6 +72,7 @@ def extremes(values: list[int] | list[Decimal]) -> str:
 def label(name: str) -> str:
     words = re.split(r"[_-]", re.sub(r"_cents$", "_eur", name))
     text = " ".join(word.upper() if word in _ABBREVIATIONS else word for word in words)
+    text = text.replace("cut off", "cut-off").replace("long term", "long-term")
     return text[:1].upper() + text[1:]
 
 
@@ -79,3 +88,36 @@ def fact(value: object, name: str = "") -> str:
         except (ValueError, OverflowError):
             return value
     return local(value) if isinstance(value, datetime) else str(value)
+
+
+def named(text: str, names: Mapping[str, str]) -> str:
+    """With each known party's name before its code."""
+    return _EIC.sub(lambda eic: f"{names[eic[0]]} ({eic[0]})" if eic[0] in names else eic[0], text)
+
+
+def as_labelled(problem: str, labels: Mapping[str, str]) -> str:
+    """With a form's own words where the rules name a field."""
+    fields = re.compile(r"^[a-z_]+(?=[:\[.])|\b[a-z]+(?:_[a-z]+)+\b")
+    problem = fields.sub(lambda name: labels.get(name[0], name[0]), problem)
+    return re.sub(r"(?<=: )missing$", "this must be filled in.", problem)
+
+
+def hours(when: Interval) -> str:
+    """A stretch within one day."""
+    return when.local().removeprefix(f"{when.first_day}").strip() or "all day"
+
+
+def mwh(mw: Bands | None) -> str:
+    return number(None if mw is None else Decimal(mw.value_minutes) / 60)
+
+
+def with_period(row: Mapping[str, object]) -> dict[str, object]:
+    """One column in place of a start and an end."""
+    try:
+        period = Interval(
+            *(datetime.fromisoformat(str(row[end])) for end in ("start", "end"))
+        ).local()
+    except (KeyError, ValueError, OverflowError):
+        return dict(row)
+    merged = (("period", period) if name == "start" else (name, one) for name, one in row.items())
+    return {name: one for name, one in merged if name != "end"}

@@ -82,8 +82,20 @@ def of_subject(*subjects: str) -> Filter:
     return Filter([Lane(entry.c.number, (entry.c.subject == one,)) for one in subjects])
 
 
-def of_document(document_id: str) -> Filter:
-    return Filter([Lane(entry.c.number, (entry.c.document_id == document_id,))])
+def of_document(*ids: str) -> Filter:
+    return Filter([Lane(entry.c.number, (entry.c.document_id == one,)) for one in ids])
+
+
+def values_from(connection: Connection, column: Column[str], prefix: str, limit: int) -> list[str]:
+    """The first values of an indexed column that begin so, at one step into the index for each."""
+    found: list[str] = []
+    while len(found) < limit:
+        query = select(column).where(column > found[-1] if found else column >= prefix)
+        value = connection.scalar(query.order_by(column).limit(1))
+        if value is None or not value.startswith(prefix):
+            break
+        found.append(value)
+    return found
 
 
 def of_type(code: str) -> Filter:

@@ -5,6 +5,7 @@ import sys
 import click
 import pytest
 
+from adapter.cli.demo.sandbox import wait_until_delivered
 from adapter.service.delivery.folders import Folder
 from tests.support.daemons import eventually, post
 from tests.support.desk import CODEC, as_bytes
@@ -44,7 +45,7 @@ def test_a_trader_bids_and_gets_its_answers_through_folders(daemon, tmp_path):
     assert answer.read_bytes() == first
     post(trader, bids(A, (20, 5), revision=2))
     node.at(when(MONDAY, "10:00"))
-    eventually(lambda: not node.owes_messages())
+    wait_until_delivered(node)
     assert {path.name for path in inbound.iterdir()} == {"link.xml", "bids.xml.part", "pipe.xml"}
     owed = [m["entry"] for m in trader.mailbox() if m["kind"] != "acknowledgement"]
     expected = [first, *(trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)]

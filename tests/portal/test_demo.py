@@ -20,11 +20,11 @@ def test_the_demo_stays_up_in_a_correction_cycle_and_one_clock_moves_both(tmp_pa
             operator, trader = Surfer(home), Surfer(abroad)
             for surfer, name in (operator, "operator"), (trader, "trader-b"):
                 assert surfer.log_in(name, re.search(r"Password: (\w+)", said)[1]).status == 303
-            assert "Send the correction" in trader.get("/matching").text
+            assert "Review the correction" in trader.get("/matching").text
             moved = operator.post("/clock", {"csrf": operator.csrf, "to": "2027-01-11 15:31"})
             assert moved.status == 303
             eventually(lambda: "confirmed" in trader.get("/matching").text)
-            assert "Send the correction" not in trader.get("/matching").text
+            assert "Review the correction" not in trader.get("/matching").text
         finally:
             demo.terminate()
         assert "is verified" in demo.stdout.read()

@@ -60,10 +60,10 @@ def test_a_faulty_excel_file_is_shown_with_its_fault_then_mended_and_submitted(s
     receipt = json.loads(downloaded(page, "Signed receipt", "link"))
     assert receipt["sha256"] == sha256(mended).hexdigest()
     page.get_by_role("link", name="See the matching").click()
-    expect(page.locator("h2 .tag")).to_have_text("matched")
+    expect(page.locator("h2 .tag").first).to_have_text("matched")
 
 
-def test_a_mismatch_is_corrected_in_one_step_and_the_evidence_downloaded(site, tab):
+def test_a_mismatch_is_corrected_after_a_warning_and_the_evidence_downloaded(site, tab):
     site.surfer("trader-b")
     page = tab("/today")
     page.get_by_label("User name").fill("trader-b")
@@ -75,6 +75,14 @@ def test_a_mismatch_is_corrected_in_one_step_and_the_evidence_downloaded(site, t
     expect(page.locator("tr.mismatch").first.locator("td")).to_have_text(
         ["30", "4", "50", "4", "→ 4", "≠ differs"]
     )
+    expect(page.locator(".notice.warn:visible")).to_contain_text(
+        "you have 30 MW and your partner 4"
+    )
+    page.get_by_role("link", name="Review the correction").click()
+    expect(page.locator("tbody td")).to_have_text(["08:00-10:00 CET", "30", "4"])
+    page.get_by_role("button", name="Send the correction").click()
+    assert last_sent(site, B, "schedule").revision == 1
+    page.get_by_label("I have checked these values").check()
     page.get_by_role("button", name="Send the correction").click()
     expect(page.get_by_role("status")).to_contain_text("Accepted.")
 

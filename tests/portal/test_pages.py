@@ -76,7 +76,9 @@ def test_a_correction_stays_within_the_right_and_is_only_the_one_shown(site):
     shown = trader.get("/matching")
     # c has 10 MW, its partner 35, and the right 30.
     assert shown.rows()[0][1:6] == ["10", "35", "30", "10", "→ 30"]
-    stale = trader.submit(shown, mark="0" * 32)
+    preview = trader.get(shown.find("//a[.='Review the correction']/@href")[0])
+    assert preview.rows() == [["all day", "10", "30"]]
+    stale = trader.submit(preview, mark="0" * 32)
     assert (stale.status, "Nothing was sent" in stale.text) == (422, True)
 
 
@@ -154,9 +156,9 @@ def test_an_action_that_is_confirmed_twice_at_once_is_carried_out_once(site):
 def test_every_action_has_a_form_that_names_what_is_missing(site):
     operator = site.surfer("operator")
     for verb in action_forms.OFFERED:
-        shown = operator.submit(operator.get(f"/actions/{verb}"), reason="Kept.")
+        shown = operator.submit(operator.get(f"/actions/{verb}"), reason="Kept.", iban="")
         # The one action that needs nothing but a reason.
-        cause = "No gate is held" if verb == "release-gates" else "missing"
+        cause = "No gate is held" if verb == "release-gates" else "must be filled in"
         assert (shown.status, cause in shown.text, shown.form()[1]["reason"]) == (
             422,
             True,
@@ -227,11 +229,11 @@ def test_the_board_names_missing_capacity_mismatches_and_the_link(site):
         ("/bids/%00%ff", "There is no auction"),
         ("/nominations?process=A99", "expected A01, A12 or A17"),
         (f"/auctions/{SHADOW}?step=25", "time steps 1 to 24"),
-        ("/archive?outcome=lost", "outcome: expected one of"),
-        ("/archive?since=noon", "since: expected a time"),
+        ("/archive?outcome=lost", "Outcome: expected one of"),
+        ("/archive?since=noon", "Stamped from: expected a time"),
         ("/template?step=x", "step: expected a whole number"),
         ("/evidence?border=XX", "There is no border XX"),
-        (f"/explain?auction={SHADOW}&hour=25", "hour: expected a time"),
+        (f"/explain?auction={SHADOW}&hour=25", "Hour: expected a time"),
     ],
 )
 def test_a_bad_address_is_told_its_cause(site, path, cause):
@@ -265,9 +267,11 @@ def test_the_repeated_autumn_hour_is_unmistakable():
         "02:00-03:00 CET (second)",
         "03:00-04:00 CET",
     ]
-    assert [forms.read_time("to", f"2027-10-31 02:30 {zone}").hour for zone in ("CEST", "CET")] == [
+    assert [
+        forms.read_time("to", f"2027-10-31 02:30 {zone}", date.min).hour for zone in ("CEST", "CET")
+    ] == [
         0,
         1,
     ]
     with pytest.raises(Refusal, match="add CEST or CET"):
-        forms.read_time("to", "2027-10-31 02:30")
+        forms.read_time("to", "02:30", date(2027, 10, 31))

@@ -15,7 +15,10 @@ from adapter.core.market.signing import SetCertificates, SetEnvelope
 from adapter.core.market.standing_orders import SetDefaultBid, SetDefaultNomination
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery.deliveries import CHOICES
+from adapter.service.delivery.joining import Acceptance
+from adapter.service.delivery.push_targets import PushTarget
 from adapter.service.disputes import explain, search
+from adapter.service.views.alarms import Acknowledging
 
 ANYONE: tuple[str, ...] = ()
 OPERATOR, TRADER = ("operator",), ("trader",)
@@ -69,9 +72,9 @@ OPERATIONS = (
     _O("POST", "dry-run", SENDERS, "Check a document without submitting it", "table", ANY_FILE),
     _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after"),
     _O("GET", "templates/schedule", (*TRADER, *OPERATOR), "A schedule template with the CAIs",
-       "day! format step process party", reply=(XLSX, CSV)),
+       "day! format step process party mw", reply=(XLSX, CSV)),
     _O("GET", "templates/bids", (*TRADER, *OPERATOR), "A bid template for a day or an auction",
-       "day auction format party", reply=(XLSX, CSV)),
+       "day auction format party mw price", reply=(XLSX, CSV)),
 
     _O("GET", "credit", TRADER, "Your credit limit, and what your bids may cost"),
     _O("GET", "standing-orders", TRADER, "Your default bids and default nominations"),
@@ -106,6 +109,7 @@ OPERATIONS = (
        AnnounceFallback, ("auction",)),
     _O("GET", "flows", OVERSEERS, "Capacity, rights and schedules by time step", "border! day!"),
     _O("GET", "alarms", OVERSEERS, "What needs the operator's attention"),
+    _O("POST", "alarms/acknowledge", OPERATOR, "Take an alarm on", body=Acknowledging),
 
     _O("GET", "rights", PARTIES, "The rights held", _DAYS),
     _O("GET", "rights/{cai}", PARTIES, "One right, with the cause of each MW", _DAYS),
@@ -123,6 +127,8 @@ OPERATIONS = (
     _O("GET", "income", OVERSEERS, "Congestion income by border", "month!"),
     _O("POST", "payments", OPERATOR, "Import payments", body=CSV),
 
+    _O("POST", f"{_EIC}/invitation", OPERATOR, "Let a neighbour's node join", body=PushTarget),
+    _O("POST", "join", ("tso",), "Accept an invitation", body=Acceptance),
     _O("GET", "parties", OVERSEERS, "The registered parties"),
     _O("POST", "parties", OPERATOR, "Register a party", body=RegisterParty, status=201),
     _O("POST", f"{_EIC}/tokens", OPERATOR, "Issue a further token", status=201),

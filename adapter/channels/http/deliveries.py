@@ -8,7 +8,8 @@ from msgspec import Meta, Struct
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.machinery.actions import Text
 from adapter.core.machinery.senders import Role
-from adapter.service.delivery import deliveries
+from adapter.service.delivery import deliveries, joining
+from adapter.service.delivery.push_targets import PushTarget
 
 routes = web.RouteTableDef()
 
@@ -55,3 +56,17 @@ async def post_resend(request: web.Request) -> web.Response:
     return json_reply(
         await deliveries.resend(node_of(request), operator, eic, asked.channel, asked.first)
     )
+
+
+@routes.post("/api/v1/parties/{eic}/invitation")
+async def post_invitation(request: web.Request) -> web.Response:
+    operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
+    target = await read_json(request, PushTarget)
+    return json_reply({"expires": await joining.invite(node_of(request), operator, eic, target)})
+
+
+@routes.post("/api/v1/join")
+async def post_join(request: web.Request) -> web.Response:
+    neighbour = caller(request, Role.TSO)
+    acceptance = await read_json(request, joining.Acceptance)
+    return json_reply(await joining.accept(node_of(request), neighbour, acceptance))

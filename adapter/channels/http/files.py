@@ -1,5 +1,8 @@
 """Templates, the dry run, documents as tables, and a party's formats."""
 
+import re
+from decimal import Decimal
+
 from aiohttp import web
 
 from adapter.channels.http.common import (
@@ -12,6 +15,7 @@ from adapter.channels.http.common import (
     read_json,
     whole_number,
 )
+from adapter.core.ground.series import MAX_MW
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery import formats as profiles
 from adapter.service.drafting import dry_run, templates
@@ -36,6 +40,7 @@ async def get_schedule_template(request: web.Request) -> web.Response:
         whole_number("step", query.get("step", "60")),
         query.get("process", ""),
         _name(request, "party"),
+        _mw(request) if "mw" in query else None,
     )
     return _download(template)
 
@@ -50,8 +55,21 @@ async def get_bid_template(request: web.Request) -> web.Response:
         request.query.get("format", "xlsx"),
         auction,
         _name(request, "party"),
+        (_mw(request), _cents(request)) if request.query.keys() & {"mw", "price"} else None,
     )
     return _download(template)
+
+
+def _mw(request: web.Request) -> int:
+    if (mw := whole_number("mw", request.query.get("mw", ""))) > MAX_MW:
+        raise BadRequest(f"mw: expected at most {MAX_MW}")
+    return mw
+
+
+def _cents(request: web.Request) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,2})?", price := request.query.get("price", "")):
+        raise BadRequest("price: expected EUR with at most two decimals, such as 12.50")
+    return int(Decimal(price) * 100)
 
 
 def _name(request: web.Request, key: str) -> str:

@@ -14,15 +14,15 @@ from adapter.channels.http.common import (
 )
 from adapter.core.machinery.actions import Action, Instant
 from adapter.core.machinery.senders import Role
-from adapter.core.machinery.turn import Alarm
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.timetable import find_auction
 from adapter.service import actions
 from adapter.service.access import administration
 from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
-from adapter.service.views import market
+from adapter.service.views import alarms, market
 from adapter.service.views.flows import flows
+from adapter.store.records import StoredRecords
 
 routes = web.RouteTableDef()
 
@@ -80,13 +80,23 @@ async def get_flows(request: web.Request) -> web.Response:
 @routes.get("/api/v1/alarms")
 async def get_alarms(request: web.Request) -> web.Response:
     caller(request, Role.OPERATOR, Role.AUDITOR)
-    return json_reply({"alarms": await node_of(request).view(lambda records: records.find(Alarm))})
+    return json_reply({"alarms": await node_of(request).read(alarms.standing_alarms)})
+
+
+@routes.post("/api/v1/alarms/acknowledge")
+async def post_acknowledgement(request: web.Request) -> web.Response:
+    operator = caller(request, Role.OPERATOR)
+    asked = await read_json(request, alarms.Acknowledging)
+    return json_reply(await alarms.acknowledge(node_of(request), operator, asked))
 
 
 @routes.get("/api/v1/clock")
 async def get_clock(request: web.Request) -> web.Response:
-    clock = node_of(request).clock
-    return json_reply({"now": clock.now(), "sandbox": isinstance(clock, SandboxClock)})
+    """A sandbox also tells how far it can be moved before anything happens."""
+    node = node_of(request)
+    sandbox = isinstance(node.clock, SandboxClock)
+    gate = await node.view(StoredRecords.first_gate) if sandbox else None
+    return json_reply({"now": node.clock.now(), "sandbox": sandbox, "next_gate": gate and gate.due})
 
 
 @routes.post("/api/v1/clock")

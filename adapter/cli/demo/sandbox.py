@@ -12,10 +12,10 @@ from datetime import datetime
 from pathlib import Path
 
 import click
-import msgspec
 from stdnum.eu import eic
 
-from adapter.cli.client import Client
+from adapter.cli.client import Client, all_delivered
+from adapter.cli.settings_files import write_toml
 from adapter.service.config.settings import load_settings
 
 START_SECONDS = 60
@@ -67,18 +67,6 @@ def border_settings(
     }
 
 
-def _toml(value: object) -> str:
-    """For texts, numbers and lists of them, JSON is also TOML."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_toml(key)} = {_toml(one)}' for key, one in value.items())} }}"
-    return msgspec.json.encode(value).decode()
-
-
-def _toml_table(heading: str, table: dict[str, object]) -> str:
-    rows = (f"{key} = {_toml(value)}\n" for key, value in table.items())
-    return f"{heading}\n{''.join(rows)}\n"
-
-
 def write_settings(
     folder: Path, zone: Zone, borders: Sequence[dict[str, object]], start: datetime | None
 ) -> Path:
@@ -89,11 +77,8 @@ def write_settings(
         "area": zone.area,
         "listen": f"127.0.0.1:{free_port()}",
     }
-    tables = [_toml_table("[node]", node | ({"sandbox_clock": start} if start else {}))]
-    tables += [_toml_table("[[border]]", border) for border in borders]
-    folder.mkdir(parents=True, exist_ok=True)
     path = folder / "tieline.toml"
-    path.write_text("".join(tables))
+    write_toml(path, node | ({"sandbox_clock": start} if start else {}), borders)
     return path
 
 
@@ -107,11 +92,17 @@ class Daemon:
         self.log = config.with_suffix(".log")
         self.process: subprocess.Popen[bytes] | None = None
 
-    def start(self) -> None:
+    def start(self, detached: bool = False) -> None:
         command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
         with self.log.open("ab") as log:
             self._log_start = log.tell()
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=detached,
+            )
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_SECONDS
@@ -120,7 +111,8 @@ class Daemon:
             if _READY.search(self.log.read_bytes(), self._log_start):
                 return
             time.sleep(0.05)
-        raise click.ClickException(f"the node did not start: {self.log.read_text()[-2000:]}")
+        said = self.log.read_bytes()[self._log_start :].decode(errors="replace")
+        raise click.ClickException(f"the node did not start: {said[-2000:]}")
 
     @property
     def operator(self) -> Client:
@@ -138,10 +130,6 @@ class Daemon:
         target = {"url": f"{other.url}/api/v1/documents", "token": token}
         self.operator.call("PUT", f"/api/v1/parties/{other.settings.node.eic}/push", target)
 
-    def owes_messages(self) -> bool:
-        deliveries = self.operator.call("GET", "/api/v1/deliveries")["deliveries"]
-        return any(one["waiting"] for one in deliveries)
-
     def stop(self) -> None:
         if self.process:
             self.process.terminate()
@@ -157,10 +145,4 @@ def link(one: Daemon, other: Daemon) -> None:
 
 
 def wait_until_delivered(*daemons: Daemon) -> None:
-    """A delivery can cause another, so the nodes must be found idle twice in a row."""
-    deadline, idle = time.monotonic() + START_SECONDS, 0
-    while idle < 2:
-        idle = 0 if any(daemon.owes_messages() for daemon in daemons) else idle + 1
-        if time.monotonic() > deadline:
-            raise click.ClickException("the nodes did not finish delivering to each other")
-        time.sleep(0 if idle else 0.02)
+    all_delivered(*(daemon.operator for daemon in daemons))

@@ -123,3 +123,6 @@ DAY_AHEAD_PRICES = _amendment(
 TOTAL_AT_THE_GATE = _amendment(
     "total-at-the-gate", "bids sent before the offer must together fit it too, if the rulebook says"
 )
+
+
+LOCAL_MEMOS = _amendment("local-memos", "a memo is dated in market time", corrects=False)

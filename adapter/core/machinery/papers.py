@@ -1,9 +1,13 @@
 """Messages for people and their accounts, which have no ENTSO-E form."""
 
+from datetime import UTC
+
 from msgspec import Struct
 
+from adapter.core.ground.calendar import market_zone
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.amendments import LOCAL_MEMOS
 from adapter.core.machinery.turn import Turn
 
 # Each form is a message of its own, signed and archived.
@@ -21,6 +25,7 @@ class Memo(Struct, frozen=True):
     sender_name: str
     title: str
     facts: dict[str, str]
+    dated: str
 
 
 def send_paper(turn: Turn, party: str, kind: Kind, number: str, paper: Struct) -> None:
@@ -29,4 +34,6 @@ def send_paper(turn: Turn, party: str, kind: Kind, number: str, paper: Struct) -
 
 
 def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number: str = "") -> None:
-    send_paper(turn, party, Kind.MEMO, number, Memo(turn.setup.name, title, facts))
+    when = turn.now.astimezone(market_zone() if turn.amended(LOCAL_MEMOS) else UTC)
+    memo = Memo(turn.setup.name, title, facts, f"{when:%Y-%m-%d %H:%M:%S %Z}")
+    send_paper(turn, party, Kind.MEMO, number, memo)

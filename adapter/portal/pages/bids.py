@@ -10,7 +10,7 @@ from adapter.core.ground.messages import Document
 from adapter.core.ground.series import euros
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.senders import Role
-from adapter.core.market.auctions.model import Bid
+from adapter.core.market.auctions.model import Bid, auction_id
 from adapter.core.market.parties import party_of
 from adapter.portal import sending
 from adapter.portal.sheets import Sheet
@@ -50,17 +50,44 @@ async def auctions(visit: Visit) -> web.Response:
     return visit.render("bids", day=day, rows=rows, credit=limit)
 
 
-def _sheet(visit: Visit, last: StandingBids) -> Sheet:
-    sheet = Sheet(last.slots, ("id",), ("mw", "eur"))
+def _copied(records: Records, sheet: Sheet, last: StandingBids, day: date) -> list[Bid]:
+    """The trader's bids in that day's auction of the same kind. They replace those shown."""
+    name = auction_id(last.auction.direction, last.auction.horizon, day)
+    sets = (
+        ()
+        if last.auction.horizon.is_long_term
+        else bid_drafts.own_bid_sets(records, last.trader, name)
+    )
+    bids = [bid for one in sets for bid in one.bids]
+    sheet.copied = day if bids else None
+    return [
+        Bid(
+            name,
+            tuple(sheet.by_clock(day, bid.mw)),
+            tuple(sheet.by_clock(day, bid.price_cents)),
+            (),
+        )
+        for name, bid in zip(free_names(sheet.reserved), bids, strict=False)
+    ]
+
+
+def _sheet(records: Records, visit: Visit) -> tuple[StandingBids, Sheet]:
+    last = bid_drafts.standing(
+        records, visit.who.party, visit.part("auction"), visit.typed("document")[:300]
+    )
+    sheet = Sheet(
+        last.slots, ("id",), ("mw", "eur"), reserved=[bid.id for _, bid in last.elsewhere]
+    )
     sheet.fill(visit.form.fields)
-    for bid in () if visit.form.fields else last.bids:
+    copied = _copied(records, sheet, last, day) if (day := visit.day_to_copy) else ()
+    for bid in () if visit.form.fields else copied or last.bids:
         prices = (euros(c) if mw else "" for mw, c in zip(bid.mw, bid.price_cents, strict=True))
         sheet.add({"id": bid.id}, mw=bid.mw, eur=prices)
     more = visit.typed("do") == "add" if visit.form.fields else EMPTY_COLUMNS
-    names = free_names([*sheet.names, *(bid.id for _, bid in last.elsewhere)])
+    names = free_names([*sheet.names, *sheet.reserved])
     for _ in range(more if last.auction.is_undecided else 0):
         sheet.add({"id": next(names)})
-    return sheet
+    return last, sheet
 
 
 def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
@@ -78,10 +105,8 @@ def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
 @routes.post("/bids/{auction}")
 @page(Role.TRADER, sends=True)
 async def bid_grid(visit: Visit) -> web.Response:
-    last = await visit.node.view(
-        bid_drafts.standing, visit.who.party, visit.part("auction"), visit.typed("document")[:300]
-    )
-    sheet, limit = _sheet(visit, last), await visit.node.view(credit, visit.who, visit.today)
+    last, sheet = await visit.node.view(_sheet, visit)
+    limit = await visit.node.view(credit, visit.who, visit.today)
 
     def show(status: int, **values: object) -> web.Response:
         return visit.render("bid_grid", status, last=last, sheet=sheet, credit=limit, **values)

@@ -4,12 +4,12 @@ from aiohttp import web
 
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
-from adapter.portal.forms import read_time
+from adapter.portal.forms import read_as
 from adapter.portal.visit import Visit, causes, page, redirect
 from adapter.service.access import administration
 from adapter.service.delivery import deliveries
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.views import border_board
+from adapter.service.views import alarms, border_board
 
 routes = web.RouteTableDef()
 
@@ -33,7 +33,7 @@ async def board(visit: Visit) -> web.Response:
 async def move_clock(visit: Visit) -> web.Response:
     """The form names a time and not a leap, so sending it twice moves nothing further."""
     try:
-        await administration.move_clock(visit.node, visit.who, read_time("to", visit.typed("to")))
+        await administration.move_clock(visit.node, visit.who, visit.time("to"))
     except Refusal as refusal:
         return await _show(visit, 422, problems=causes(refusal))
     return redirect("/board")
@@ -44,4 +44,15 @@ async def move_clock(visit: Visit) -> web.Response:
 async def try_again(visit: Visit) -> web.Response:
     party, channel = visit.typed("party")[:60], visit.typed("channel")[:60]
     await deliveries.resend(visit.node, visit.who, party, channel)
+    return redirect("/board")
+
+
+@routes.post("/acknowledge")
+@page(Role.OPERATOR)
+async def acknowledge(visit: Visit) -> web.Response:
+    try:
+        asked = read_as(alarms.Acknowledging, {n: visit.typed(n) for n in ("alarm", "entry")})
+        await alarms.acknowledge(visit.node, visit.who, asked)
+    except Refusal as refusal:
+        return await _show(visit, 422, problems=causes(refusal))
     return redirect("/board")

@@ -3,10 +3,12 @@
 from aiohttp import web
 from sqlalchemy import Connection
 
+from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import setup_of
 from adapter.core.market.complaints import FileComplaint
+from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
 from adapter.service.disputes import complaints, explain
@@ -16,6 +18,7 @@ from adapter.store import journal
 from adapter.store.records import StoredRecords
 
 _COMPLAINT = "border", "rights", "day", "contact", "subject", "description"
+MAX_ATTACHED_BYTES = 1 << 20
 routes = web.RouteTableDef()
 
 
@@ -59,7 +62,9 @@ async def bundle(visit: Visit) -> web.Response:
 
 async def _complaints(visit: Visit, status: int, **values: object) -> web.Response:
     filed = await complaints.complaints(visit.node, visit.who)
-    return await _show(visit, "complaints", status, complaints=filed[::-1], **values)
+    return await _show(
+        visit, "complaints", status, complaints=filed[::-1], max_bytes=MAX_ATTACHED_BYTES, **values
+    )
 
 
 @routes.get("/complaints")
@@ -69,9 +74,17 @@ async def list_complaints(visit: Visit) -> web.Response:
 
 
 @routes.post("/complaints")
-@page(Role.TRADER)
+@page(Role.TRADER, max_bytes=MAX_TRADER_BYTES)
 async def file_complaint(visit: Visit) -> web.Response:
+    """More is read than is taken, so that a refusal can keep what was typed."""
+
     async def file() -> str:
+        if (size := sum(len(one.content) for one in visit.form.files)) > MAX_ATTACHED_BYTES:
+            raise Refusal(
+                Why.UNREADABLE,
+                f"The files have {size:,} bytes, and {MAX_ATTACHED_BYTES:,} is the limit. "
+                "Nothing was filed; choose smaller ones.",
+            )
         values: dict[str, object] = {name: visit.typed(name) for name in _COMPLAINT}
         values["party"] = visit.who.party
         values["entries"] = visit.typed("entries").replace(",", " ").split()

@@ -23,6 +23,7 @@ _HOMES = {
 }
 # A path here, and nothing that a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
+_ONLY_POSTED = "/acknowledge", "/clock", "/logout", "/resend", "/submit", "/transfers"
 _FORM_SECRET = re.compile("[0-9a-f]{32}")
 routes = web.RouteTableDef()
 
@@ -33,11 +34,19 @@ async def home(visit: Visit) -> web.Response:
     return redirect(_HOMES[visit.user.role] if visit.user else "/auctions")
 
 
+def _wanted(visit: Visit, user: users.User) -> str:
+    """A form that was sent to an address without a page leads to the user's first."""
+    wanted = visit.typed("next")
+    return (
+        wanted if _OWN_PATH.fullmatch(wanted) and wanted not in _ONLY_POSTED else _HOMES[user.role]
+    )
+
+
 @routes.get("/login")
 @page()
 async def login_form(visit: Visit) -> web.Response:
     if visit.user:
-        return redirect("/")
+        return redirect(_wanted(visit, visit.user))
     # This cookie only ties the form to the browser; logging in replaces it.
     visit.secret = visit.secret if _FORM_SECRET.fullmatch(visit.secret) else secrets.token_hex(16)
     response = visit.render("login")
@@ -71,8 +80,7 @@ async def log_in(visit: Visit) -> web.Response:
         response = visit.render("login", 429, problems=[str(error)])
         response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
         return response
-    wanted = visit.typed("next")
-    return await _enter(visit, user, wanted if _OWN_PATH.fullmatch(wanted) else _HOMES[user.role])
+    return await _enter(visit, user, _wanted(visit, user))
 
 
 @routes.post("/logout")

@@ -1,4 +1,4 @@
-"""Both sides of each trade, hour by hour, and the one step that corrects a mismatch."""
+"""Both sides of each trade, hour by hour, and correcting a mismatch."""
 
 from aiohttp import web
 
@@ -27,6 +27,17 @@ async def _show(visit: Visit, status: int = 200, **values: object) -> web.Respon
 @page(Role.TRADER, *archive.OVERSEERS)
 async def matching(visit: Visit) -> web.Response:
     return await _show(visit)
+
+
+@routes.get("/matching/correction")
+@page(Role.TRADER)
+async def preview(visit: Visit) -> web.Response:
+    day = visit.day()
+    try:
+        pair = await visit.node.view(matching_view.correctable, visit.who, day, visit.typed("mark"))
+    except Refusal as refusal:
+        return await _show(visit, 422, problems=causes(refusal))
+    return visit.render("correction", day=day, pair=pair)
 
 
 @routes.post("/matching")

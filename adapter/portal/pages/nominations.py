@@ -22,12 +22,30 @@ from adapter.service.drafting.nominations import Standing
 routes = web.RouteTableDef()
 
 
+def _partner(records: Records, line: Line) -> str:
+    trade = line.trade
+    return trade.in_party if trade.out_area == setup_of(records).area else trade.out_party
+
+
+def _copy(records: Records, sheet: Sheet, last: Standing, other: Standing) -> None:
+    """Each series goes into the column of the same right and partner, or else into an empty one."""
+    sheet.copied = other.day if other.lines else None
+    for line in other.lines:
+        head = {
+            "cai": nomination_drafts.like_right(records, last, line.trade),
+            "partner": _partner(records, line),
+        }
+        alike = [one for one in sheet.columns if one.head["cai"] == head["cai"] != ""]
+        same = (one for one in alike if one.head["partner"] == head["partner"])
+        column = next(same, None) or next((one for one in alike if one.is_blank), None)
+        column = column or sheet.add({"id": next(nomination_drafts.free_names(sheet.names))})
+        column.head |= head
+        column.cells["mw"] = [*map(str, sheet.by_clock(other.day, line.mw))]
+
+
 def _fill_as_it_stands(records: Records, sheet: Sheet, last: Standing) -> None:
-    home = setup_of(records).area
     for line in last.lines:
-        trade = line.trade
-        partner = trade.in_party if trade.out_area == home else trade.out_party
-        head = {"id": line.id, "cai": trade.cai, "partner": partner}
+        head = {"id": line.id, "cai": line.trade.cai, "partner": _partner(records, line)}
         sheet.add(head, mw=stretch(line.mw, len(sheet.slots)))
     for right, partner in nomination_drafts.unused_rights(records, last):
         name = next(nomination_drafts.free_names(sheet.names))
@@ -61,12 +79,20 @@ def _sheet(records: Records, visit: Visit) -> tuple[Standing, Sheet]:
     process = process or nomination_drafts.usual_process(records, trader, day, visit.now)
     last, whole = nomination_drafts.standing(records, trader, day, process), Interval.of_day(day)
     step = 15 if visit.typed("step") == "15" else 60
-    step = step if visit.form.fields else min(step, nomination_drafts.step_of(last))
+    copied = visit.day_to_copy
+    other = nomination_drafts.standing(records, trader, copied, process) if copied else None
+    step = (
+        step
+        if visit.form.fields
+        else min(step, *(nomination_drafts.step_of(one) for one in (last, other or last)))
+    )
     sheet = Sheet(whole.split(step), ("id", "cai", "partner"), ("mw",))
     if visit.form.fields:
         sheet.fill(visit.form.fields)
     else:
         _fill_as_it_stands(records, sheet, last)
+    if other:
+        _copy(records, sheet, last, other)
     if visit.typed("do") == "add":
         sheet.add({"id": next(nomination_drafts.free_names(sheet.names)), "partner": trader})
     for column in sheet.columns:
@@ -83,10 +109,19 @@ def _sheet(records: Records, visit: Visit) -> tuple[Standing, Sheet]:
 async def nominations(visit: Visit) -> web.Response:
     last, sheet = await visit.node.view(_sheet, visit)
     sessions = await visit.node.view(nomination_drafts.sessions_of, last.day, last.process)
+    partners = [last.trader]
+    if visit.typed("do") != "submit":  # others wait meanwhile
+        partners = await visit.node.view(nomination_drafts.known_partners, last.trader, last.day)
 
     def show(status: int, **values: object) -> web.Response:
         return visit.render(
-            "nominations", status, last=last, sheet=sheet, sessions=sessions, **values
+            "nominations",
+            status,
+            last=last,
+            sheet=sheet,
+            sessions=sessions,
+            partners=partners,
+            **values,
         )
 
     def draft(records: Records) -> Document:

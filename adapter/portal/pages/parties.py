@@ -11,7 +11,7 @@ from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page
 from adapter.service import actions
 from adapter.service.access import administration, users
-from adapter.service.delivery import deliveries
+from adapter.service.delivery import deliveries, formats
 from adapter.service.disputes.archive import OVERSEERS
 
 routes = web.RouteTableDef()
@@ -65,6 +65,8 @@ async def _show(visit: Visit, status: int = 200, **values: object) -> web.Respon
         users=[one for one in await users.users(node, who) if one.party == eic],
         tokens=[one for one in node.tokens.all() if one.party == eic],
         deliveries=[one for one in await deliveries.deliveries(node, who) if one.party == eic],
+        choices=deliveries.CHOICES,
+        formats=await formats.formats_of_party(node, who, eic),
         shortest=users.MIN_PASSWORD,
         **values,
     )

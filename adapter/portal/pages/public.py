@@ -1,38 +1,31 @@
 """The pages that need no login: the calendar, each auction, and curtailments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from aiohttp import web
 
-from adapter.archive.entry import CSV
+from adapter.channels.http.common import BadRequest
 from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.faults import Unknown
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.senders import Role
 from adapter.core.market.auctions.timetable import find_auction
-from adapter.documents.tables.delimited import write_csv
 from adapter.portal import charts, wording
-from adapter.portal.visit import Visit, download, page
+from adapter.portal.forms import read_day
+from adapter.portal.visit import Visit, as_csv, page
 from adapter.service.drafting import bids as bid_drafts
 from adapter.service.public import results as public_results
 from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
 from adapter.service.views import portfolio
 
-CALENDAR_DAYS = 7
+CALENDAR_DAYS, MAX_CALENDAR_DAYS = 7, 92
 _VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (OFFERED, "dashed")
-_TIMES = "Start UTC", "End UTC", "Market time"
 Curves = list[list[tuple[Decimal, int]]]
 routes = web.RouteTableDef()
-
-
-def _csv(name: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> web.Response:
-    return download(write_csv([heading, *rows]), CSV, f"{name}.csv")
-
-
-def _times(slot: Interval) -> tuple[str, ...]:
-    return *str(slot).split("/"), slot.local()
 
 
 def _results_csv(name: str, auctions: Sequence[Published]) -> web.Response:
@@ -40,25 +33,42 @@ def _results_csv(name: str, auctions: Sequence[Published]) -> web.Response:
     rows = (
         (
             one.auction.id,
-            *_times(slot),
+            *wording.times(slot),
             *(one.columns[h][n] if h in one.columns else "" for h in headings),
         )
         for one in auctions
         if one.columns
         for n, slot in enumerate(one.slots)
     )
-    return _csv(name, ("Auction", *_TIMES, *headings), rows)
+    return as_csv(name, ("Auction", *wording.TIMES, *headings), rows)
+
+
+def _days(visit: Visit, first: date, usual: int, most: int) -> tuple[date, date]:
+    """The first and the last day that are asked for, under the page's names or the API's."""
+    if unknown := visit.query.keys() - {"day", "from", "to"} if _wants_csv(visit) else ():
+        raise BadRequest(f"There is no parameter {min(unknown)[:40]}; expected from and to.")
+    first = read_day("from", text) if (text := visit.typed("from")) else visit.day(first)
+    last = read_day("to", text) if (text := visit.typed("to")) else first + DAY * (usual - 1)
+    if not 0 <= (last - first).days < most:
+        raise Refusal(Why.INTERVAL, f"Expected from 1 to {most} days, and not {first} to {last}.")
+    return first, last
+
+
+def _wants_csv(visit: Visit) -> bool:
+    return visit.request.path.endswith(".csv")
 
 
 @routes.get("/auctions")
 @routes.get("/auctions.csv")
 @page()
 async def calendar(visit: Visit) -> web.Response:
-    day = visit.day(visit.today)
-    found = await visit.node.view(public_results.calendar, day, CALENDAR_DAYS)
-    if visit.request.path.endswith(".csv"):
-        return _results_csv(f"auctions-{day}", found)
-    return visit.render("calendar", day=day, days=CALENDAR_DAYS, auctions=found)
+    first, last = _days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
+    days = (last - first).days + 1
+    ahead = days if _wants_csv(visit) and visit.typed("to") else portfolio.MAX_DAYS
+    found = await visit.node.view(public_results.calendar, first, days, ahead)
+    if _wants_csv(visit):
+        return _results_csv(f"auctions-{first}-to-{last}", found)
+    return visit.render("calendar", first=first, last=last, auctions=found)
 
 
 def _with_curves(records: Records, name: str) -> tuple[Published, Curves]:
@@ -109,12 +119,12 @@ async def curve(visit: Visit) -> web.Response:
     if not curves:
         raise Unknown(f"The bid curve of {shown.auction.id} is not public.")
     rows = (
-        (shown.auction.id, *_times(slot), price, mw)
+        (shown.auction.id, *wording.times(slot), price, mw)
         for slot, steps in zip(shown.slots, curves, strict=True)
         for price, mw in steps
     )
     name = f"bid-curve-{shown.auction.period.first_day}"
-    return _csv(name, ("Auction", *_TIMES, "Bid EUR/MWh", "MW"), rows)
+    return as_csv(name, ("Auction", *wording.TIMES, "Bid EUR/MWh", "MW"), rows)
 
 
 def _limit(curtailment: dict[str, Any]) -> str:
@@ -130,13 +140,12 @@ def _limit(curtailment: dict[str, Any]) -> str:
 @routes.get("/curtailments.csv")
 @page()
 async def curtailments(visit: Visit) -> web.Response:
-    day = visit.day(visit.today - DAY * 30)
-    during = portfolio.days_between(day, day + DAY * (portfolio.MAX_DAYS - 1))
-    found = await visit.node.view(portfolio.curtailments, during)
+    first, last = _days(visit, visit.today - DAY * 30, portfolio.MAX_DAYS, portfolio.MAX_DAYS)
+    found = await visit.node.view(portfolio.curtailments, portfolio.days_between(first, last))
     found.sort(key=lambda one: str(one["start"]), reverse=True)
     found = [one | {"limit": _limit(one)} for one in found]
-    if not visit.request.path.endswith(".csv"):
-        return visit.render("curtailments", day=day, notices=found)
+    if not _wants_csv(visit):
+        return visit.render("curtailments", first=first, last=last, notices=found)
     names = "direction", "start", "end", "force_majeure", "reason", "announced", "limit", "id"
     rows = ([wording.fact(one[name]) for name in names] for one in found)
-    return _csv(f"curtailments-{day}", [wording.label(name) for name in names], rows)
+    return as_csv(f"curtailments-{first}-to-{last}", [wording.label(name) for name in names], rows)

@@ -11,11 +11,11 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.series import MAX_MW
 from adapter.core.machinery.senders import Role
 from adapter.portal import sending
-from adapter.portal.forms import read_time
 from adapter.portal.pages.files import review
 from adapter.portal.visit import Visit, causes, page
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.drafting import rights as rights_requests
+from adapter.service.drafting.nominations import known_partners
 from adapter.service.views import portfolio
 
 routes = web.RouteTableDef()
@@ -37,7 +37,8 @@ async def rights(visit: Visit) -> web.Response:
 
 async def _right(visit: Visit, status: int = 200, **values: object) -> web.Response:
     right = await visit.node.view(portfolio.history, visit.who, visit.part("cai"), None)
-    return visit.render("right", status, right=right, **values)
+    partners = await visit.node.view(known_partners, visit.who.party, visit.today)
+    return visit.render("right", status, right=right, partners=partners[1:], **values)
 
 
 @routes.get("/rights/{cai}")
@@ -53,7 +54,7 @@ async def draft_disposal(visit: Visit) -> web.Response:
     mw, resale = visit.typed("mw"), visit.typed("do") == "resell"
     transferee = "" if resale else visit.typed("transferee")
     try:
-        during = Interval(*(read_time(name, visit.typed(name)) for name in ("start", "end")))
+        during = Interval(*(visit.time(name) for name in ("start", "end")))
         if not (mw.isascii() and mw.isdigit() and len(mw) < 9 and 1 <= int(mw) <= MAX_MW):
             raise Refusal(Why.QUANTITY, f"MW: expected a whole number from 1 to {MAX_MW}.")
         if not resale and (fault := eic_fault(transferee[:60])):

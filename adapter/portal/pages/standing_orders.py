@@ -5,7 +5,7 @@ from datetime import date
 
 from aiohttp import web
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.series import euros
 from adapter.core.machinery.records import Records
@@ -23,6 +23,7 @@ from adapter.core.market.standing_orders import (
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes, page
+from adapter.service.drafting.nominations import known_partners
 from adapter.service.views.standing_orders import standing_orders
 
 EMPTY_COLUMNS = 2
@@ -48,7 +49,10 @@ def _directions(records: Records, trader: str) -> dict[str, list[str]]:
 async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
     orders = await visit.node.view(standing_orders, visit.who, visit.now)
     ways = await visit.node.view(_directions, visit.who.party)
-    return visit.render("defaults", status, kinds=list(CONTRACTS), **orders, **ways, **values)
+    partners = await visit.node.view(known_partners, visit.who.party, visit.today + DAY)
+    return visit.render(
+        "defaults", status, kinds=list(CONTRACTS), partners=partners, **orders, **ways, **values
+    )
 
 
 def _ordering(

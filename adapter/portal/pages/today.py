@@ -32,6 +32,8 @@ def _facts(records: Records, visit: Visit) -> dict[str, object]:
         "mismatched": [
             one for one in pairs if one.mismatches and one.session.phase is SessionPhase.CORRECTING
         ],
+        "curtailed": [one for one in pairs if one.cuts],
+        "schedules": [one for one in pairs if one.session.day <= today + DAY],
         "offers": [
             one
             for one in portfolio.transfers(records, who, ahead)

@@ -1,4 +1,4 @@
-// Every page works without this. It adds the running clock, dropping, pasting and fresh figures.
+// Every page works without this. It adds the running clock, dropping and fresh figures.
 "use strict";
 
 const REFRESH_MS = 15000;
@@ -51,12 +51,28 @@ function labelCells() {
   }
 }
 
+async function pageAt(address) {
+  return new DOMParser().parseFromString(await (await fetch(address)).text(), "text/html");
+}
+
+// Also while the tab is hidden: that is what the count in its title is for.
+async function refreshNotices() {
+  if (!document.body.dataset.user) return;
+  const fresh = await pageAt("/notices");
+  if (fresh.body.dataset.user !== document.body.dataset.user) throw new Error("the login has ended");
+  for (const id of ["waiting", "banners"]) {
+    const old = document.getElementById(id), next = fresh.getElementById(id);
+    if (old && next && old.innerHTML !== next.innerHTML) old.replaceWith(next);
+  }
+  const count = /^\(\d+\+?\) /;
+  document.title = (fresh.title.match(count)?.[0] ?? "") + document.title.replace(count, "");
+}
+
 // A form's values must not change under the user's hands, so the page then says that it is stale.
 async function refresh() {
   const live = document.getElementById("live");
-  if (!live) return;
-  const reply = await fetch(live.dataset.source);
-  const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").getElementById("live");
+  if (!live || document.hidden) return;
+  const fresh = (await pageAt(live.dataset.source)).getElementById("live");
   if (!fresh) throw new Error("the page is not to be had");
   const forms = (part) => all("form input:not([name=once])", part).map((one) => one.value).join();
   if (live.querySelector("form:hover, form:focus-within")) {
@@ -67,15 +83,17 @@ async function refresh() {
   const focused = controls(live).indexOf(document.activeElement), was = document.activeElement;
   const shown = all("details", live), coming = all("details", fresh);
   if (shown.length === coming.length) coming.forEach((one, n) => { one.open ||= shown[n].open; });
+  const scrolled = all(".scroll", live).map((one) => [one.scrollLeft, one.scrollTop]);
   live.replaceWith(fresh);
+  all(".scroll", fresh).forEach((one, n) => scrolled[n] && one.scrollTo(...scrolled[n]));
   const same = controls(fresh)[focused];
   if (same?.textContent === was.textContent) same.focus({preventScroll: true});
   labelCells();
 }
 
 async function keepUp() {
-  if (document.hidden) return;
-  const worked = await followServer().then(refresh).then(() => true, () => false);
+  if (document.hidden && !document.body.dataset.user) return;
+  const worked = await followServer().then(refreshNotices).then(refresh).then(() => true, () => false);
   document.getElementById("stale").hidden = worked;
 }
 
@@ -109,47 +127,27 @@ for (const form of all(".drop")) {
   });
 }
 
-for (const body of all(".sheet tbody")) {
-  const rows = [...body.rows].map((row) => all("input", row));
-  const place = (input) => {
-    const row = input.closest("tr").sectionRowIndex;
-    return [row, rows[row].indexOf(input)];
-  };
-  const put = (input, value) => {
-    input.value = value;
-    input.removeAttribute("aria-invalid");
-  };
-  body.addEventListener("input", (event) => event.target.removeAttribute("aria-invalid"));
-  body.addEventListener("focusin", (event) => event.target.select());
-  body.addEventListener("keydown", (event) => {
-    const input = event.target, [row, column] = place(input);
-    const atStart = input.selectionStart === 0, atEnd = input.selectionEnd === input.value.length;
-    const move = {
-      Enter: [event.shiftKey ? -1 : 1, 0], ArrowDown: [1, 0], ArrowUp: [-1, 0],
-      ArrowLeft: atStart && [0, -1], ArrowRight: atEnd && [0, 1],
-    }[event.key];
-    if (move) {
-      event.preventDefault();
-      rows[row + move[0]]?.[column + move[1]]?.focus();
-    } else if (event.key === "d" && (event.ctrlKey || event.metaKey)) {
-      event.preventDefault();
-      for (const below of rows.slice(row)) put(below[column], input.value);
-    }
+// Told before the upload, so that nothing that was typed is lost.
+for (const input of all("[data-max-bytes]")) {
+  input.addEventListener("change", () => {
+    const size = [...input.files].reduce((sum, file) => sum + file.size, 0);
+    const limit = Number(input.dataset.maxBytes), bytes = (n) => n.toLocaleString("en");
+    input.setCustomValidity(
+      size > limit ? `The files have ${bytes(size)} bytes, and ${bytes(limit)} is the limit.` : "");
+    input.reportValidity();
   });
-  body.addEventListener("paste", (event) => {
-    const text = event.clipboardData.getData("text/plain").replace(/\r?\n$/, "");
-    if (!/[\t\n]/.test(text)) return;
-    event.preventDefault();
-    const [row, column] = place(event.target);
-    const block = text.split(/\r?\n/).map((line) => line.split("\t"));
-    const width = Math.max(...block.map((line) => line.length));
-    const room = [rows.length - row, rows[0].length - column];
-    const warning = document.getElementById("pasted");
-    // Cutting a block to size would hide a day of the wrong length, or a heading row.
-    warning.hidden = block.length <= room[0] && width <= room[1];
-    warning.textContent = `Nothing was pasted: the block has ${block.length} rows and ${width} ` +
-      `columns, and from this cell there is room for ${room[0]} and ${room[1]}.`;
-    if (!warning.hidden) return warning.scrollIntoView({ block: "center" });
-    block.forEach((line, r) => line.forEach((value, c) => put(rows[row + r][column + c], value.trim())));
+}
+
+// An action's form tells the present values of whatever is chosen in it.
+for (const form of all("form[data-present]")) {
+  let asked = 0;
+  form.addEventListener("change", async () => {
+    const chosen = [...new FormData(form)].filter(([name, value]) =>
+      ["border", "day", "rights", "auction", "deadline", "curtailment"].includes(name) && value);
+    const turn = ++asked;
+    const fresh = await pageAt(`${form.action}?${new URLSearchParams(chosen)}`).catch(() => null);
+    const hints = fresh && turn === asked ? all("form[data-present] label small", fresh) : [];
+    const shown = all("label small", form);
+    if (hints.length === shown.length) hints.forEach((hint, n) => shown[n].replaceWith(hint));
   });
 }

@@ -13,6 +13,10 @@ from adapter.documents.formats.mapping import CIM, Format, all_mappings, formats
 from adapter.store.notes import Notes
 
 
+def profile_formats() -> list[str]:
+    return ["cim", *sorted({str(one.format) for one in all_mappings() if one.legacy})]
+
+
 class Profile(Struct, frozen=True, forbid_unknown_fields=True):
     """`format` holds for every kind of document that exists in it; `documents` goes before it."""
 
@@ -20,8 +24,7 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
     documents: dict[Kind, str] = {}
 
     def __post_init__(self) -> None:
-        known = ["cim", *sorted({str(one.format) for one in all_mappings() if one.legacy})]
-        if self.format and self.format not in known:
+        if self.format and self.format not in (known := profile_formats()):
             raise ValueError(f"format: expected one of {', '.join(known)}")
         for kind, name in self.documents.items():
             if not mapping_for(kind, Format.named(name)):

@@ -72,12 +72,12 @@ def _is_message(entry: Entry) -> bool:
 
 
 async def record_look(
-    node: Node, who: Principal, how: str, entries: Iterable[Entry], about: str = PUBLIC
+    node: Node, who: Principal, how: str, entries: Iterable[Entry], *about: str
 ) -> None:
     """Journal a look at other parties' messages. If that fails, they must not be shown."""
     own = {who.party, PUBLIC}
     seen = [one for one in entries if one.party not in own and _is_message(one)]
-    if parties := sorted({about, *(one.party for one in seen)} - own):
+    if parties := sorted({*about, *(one.party for one in seen)} - own):
         facts = {"how": how, "parties": parties, "entries": [one.number for one in seen]}
         await node.note(who, LOOK, facts)
 

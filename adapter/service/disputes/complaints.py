@@ -2,16 +2,17 @@
 
 from datetime import date
 
+import msgspec
 from msgspec.structs import asdict, replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import Entry
+from adapter.archive.entry import Entry, EntryKind
 from adapter.core.ground.calendar import day_of
 from adapter.core.ground.faults import Unknown
 from adapter.core.machinery.senders import Role
-from adapter.core.market.complaints import Complaint, FileComplaint
+from adapter.core.market.complaints import Attachment, Complaint, FileComplaint
 from adapter.service.callers.tokens import Principal, concerns
-from adapter.service.disputes.archive import may_read, record_look
+from adapter.service.disputes.archive import fetch, may_read, record_look
 from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.records import StoredRecords
@@ -47,3 +48,13 @@ async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
     found = await node.read(query)
     await record_look(node, who, "complaints", filter(None, found.values()))
     return [complaint_view(one, day_of(node.clock.now())) for one in found]
+
+
+async def attachment(node: Node, who: Principal, number: int, place: int) -> Attachment:
+    """One of the files of the complaint that an entry filed, counted from 1."""
+    entry, body, _ = await fetch(node, who, number)
+    if entry.kind is EntryKind.ACTION and entry.subject == FileComplaint.verb:
+        files = msgspec.convert(msgspec.json.decode(body).get("attachments", []), list[Attachment])
+        if 1 <= place <= len(files):
+            return files[place - 1]
+    raise Unknown(f"Entry {number} has no attachment {place}.")

@@ -12,19 +12,25 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Outcome, Way
 from adapter.archive.trace import TRACES
 from adapter.core.ground.calendar import YEARS
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import LAST_REVISION
 from adapter.core.machinery.actions import Instant
 from adapter.core.machinery.setup import setup_of
 from adapter.core.machinery.topics import tag
+from adapter.core.market.parties import Party
 from adapter.documents.tables.delimited import write_csv
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.store import search as index
+from adapter.store import tables
 from adapter.store.records import StoredRecords
 from adapter.store.search import Filter, Page
 
 MAX_PAGE = 500
+# The values that one beginning may stand for.
+MAX_WIDENED = 70
 COLUMNS = "entry stamp direction party kind type id revision format outcome cause size sha256"
 Word = Annotated[str, Meta(max_length=300)]
 
@@ -51,6 +57,8 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     day: date | None = None
     auction: Word = ""
     cai: Word = ""
+    # Whether `id`, `auction` and `cai` may be beginnings, and `party` also a part of a name.
+    prefix: bool = False
     outcome: Outcome | None = None
     since: Instant | None = None
     until: Instant | None = None
@@ -65,9 +73,41 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_values(self)
 
 
-def _filters(records: StoredRecords, query: Query, party: str) -> Iterator[Filter]:
+def _parties(records: StoredRecords, text: str) -> list[str]:
+    setup = setup_of(records)
+    names = {setup.eic: setup.name} | {one.eic: one.name for one in records.find(Party)}
+    found = [
+        eic
+        for eic, name in names.items()
+        if eic.startswith(text.upper()) or text.casefold() in name.casefold()
+    ]
+    if not 0 < len(found) <= MAX_WIDENED:
+        many = f"More than {MAX_WIDENED} parties have" if found else "No party has"
+        raise Refusal(Why.PARTY, f"party: {many} such a name or code.")
+    return found
+
+
+def _documents(connection: Connection, prefix: str) -> Filter:
+    """Where many ids begin so, a scan soon finds them."""
+    ids = index.values_from(connection, tables.entry.c.document_id, prefix, MAX_WIDENED + 1)
+    if len(ids) > MAX_WIDENED:
+        return index.where(lambda entry: entry.document_id.startswith(prefix))
+    return index.of_document(*ids or [prefix])
+
+
+def _tags(connection: Connection, topic: str, prefix: str) -> list[str]:
+    found = index.values_from(connection, tables.tag.c.tag, tag(topic, prefix), MAX_WIDENED + 1)
+    if len(found) > MAX_WIDENED:
+        raise Refusal(Why.MARKET_RULE, f"{topic}: more than {MAX_WIDENED} begin so; type more.")
+    return found
+
+
+def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[Filter]:
+    records, party = StoredRecords(connection), archive.whose(who, query.party)
     if party:
-        yield index.of_party(party, [query.direction] if query.direction else tuple(Way))
+        parties = _parties(records, party) if query.prefix and party != who.party else [party]
+        ways = [query.direction] if query.direction else tuple(Way)
+        yield Filter([lane for one in parties for lane in index.of_party(one, ways).lanes])
     elif query.direction:
         yield index.with_values(direction=query.direction)
     if query.kind:
@@ -78,7 +118,7 @@ def _filters(records: StoredRecords, query: Query, party: str) -> Iterator[Filte
     if query.type:
         yield index.of_type(query.type)
     if query.id:
-        yield index.of_document(query.id)
+        yield _documents(connection, query.id) if query.prefix else index.of_document(query.id)
     if query.revision is not None:
         yield index.with_values(revision=query.revision)
     if query.border:
@@ -89,14 +129,15 @@ def _filters(records: StoredRecords, query: Query, party: str) -> Iterator[Filte
         yield index.of_day(query.day)
     for topic, value in ("auction", query.auction), ("cai", query.cai):
         if value:
-            yield index.tagged(tag(topic, value))
+            wider = _tags(connection, topic, value) if query.prefix else ()
+            yield index.tagged(tag(topic, value), *wider)
     if query.outcome:
         yield index.of_outcome(query.outcome)
 
 
 def find_page(connection: Connection, node: Node, who: Principal, query: Query) -> Page:
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
-    filters = list(_filters(records, query, archive.whose(who, query.party)))
+    filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
     span = range(
         index.first_stamped(connection, query.since) if query.since else 1,

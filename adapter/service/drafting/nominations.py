@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
-from itertools import count
+from itertools import count, product
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.ground.codes import MarketRole, Process, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
@@ -134,3 +134,37 @@ def step_of(last: Standing) -> int:
     """In minutes: the finest that any of its series needs."""
     minutes = Interval.of_day(last.day).minutes
     return min((minutes // len(line.mw) for line in last.lines), default=60)
+
+
+def like_right(records: Records, last: Standing, trade: Trade) -> str:
+    """The CAI for this day of another day's trade: the same, or the only one alike."""
+    day = Interval.of_day(last.day)
+    border, way = setup_of(records).crossing("", trade.out_area, trade.in_area)
+    if not (old := records.get(Right, trade.cai)):
+        return ""
+    alike = records.find(
+        Right,
+        border.name,
+        day,
+        lambda one: (one.holder, one.direction, one.contract) == (old.holder, way, old.contract),
+    )
+    cais = [one.cai for one in alike if one.mw.within(day)]
+    if trade.cai in cais:
+        return trade.cai
+    # A partner's new CAI is for the partner to hand over.
+    return cais[0] if len(cais) == 1 and old.holder == last.trader else ""
+
+
+def known_partners(records: Records, trader: str, day: date) -> list[str]:
+    """Those of the week up to that day, and any that is registered for it."""
+    found, week = [trader], Interval(Interval.of_day(day - DAY * 7).start, Interval.of_day(day).end)
+    for border in setup_of(records).borders:
+        found += (
+            one.partner
+            for one in records.find(Partnership, border.name, week)
+            if one.party == trader
+        )
+    for one, process in product(week.days(), PROCESSES):
+        trades = (line.trade for line in standing(records, trader, one, process).lines)
+        found += (party for trade in trades for party in (trade.out_party, trade.in_party))
+    return list(dict.fromkeys(found))

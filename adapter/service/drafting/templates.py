@@ -12,7 +12,7 @@ from adapter.archive.entry import XLSX as XLSX_TYPE
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Process, Why
 from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import TimeSeries
+from adapter.core.ground.messages import Period, TimeSeries
 from adapter.core.ground.series import MARKET_STEPS, period_of
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.senders import Role
@@ -50,8 +50,11 @@ async def schedule_template(
     step_minutes: int = 60,
     process: str = "",
     party: str = "",
+    mw: int | None = None,
 ) -> Template:
     """The series already nominated, and one of zeros for each right that has none yet.
+
+    With `mw` there must be just one series, which gets that value.
 
     Without `process`, it is for the nominations whose gate comes next. Only the operator may name
     another `party`.
@@ -67,6 +70,13 @@ async def schedule_template(
         chosen = process or _next_process(records, trader, day, now)
         series = _schedule_series(records, trader, day, chosen, now)
         receiver = node.settings.node.eic
+        if mw is not None:
+            if len(series) > 1:
+                raise Refusal(
+                    Why.SERIES_CONFLICT,
+                    f"There are {len(series)} series to nominate for {day}; use tieline template.",
+                )
+            series = [replace(series[0], periods=(_flat(Interval.of_day(day), mw),))]
         return templates.schedule_template(
             trader, receiver, day, series, Format(format_), step_minutes, chosen
         )
@@ -81,14 +91,18 @@ async def bid_template(
     format_: str = "xlsx",
     auction: str = "",
     party: str = "",
+    first: tuple[int, int] | None = None,
 ) -> Template:
     """For one auction, or for all daily and shadow auctions of a day that are held here.
 
-    A trader's own template shows the bids that it would replace.
+    A trader's own template shows the bids that it would replace. With `first`, bid 1 of the one
+    auction has those MW and cents throughout.
     """
     trader = _trader(by, party, format_)
     if not (auction or day):
         raise Refusal(Why.MARKET_RULE, "Name a day or an auction.")
+    if first and not auction:
+        raise Refusal(Why.MARKET_RULE, "mw: expected it together with an auction.")
 
     def query(records: Records) -> tuple[bytes, str]:
         auctions = _auctions(records, trader, day, auction)
@@ -98,12 +112,20 @@ async def bid_template(
         standing = list(_standing(records, trader, name, auctions)) if by.party == trader else []
         blanks = [_blank_bid(one) for one in auctions]
         period = auctions[0].period
+        if first:
+            filled = replace(blanks[0], id="1", periods=(_flat(period, *first),))
+            standing = [filled, *(one for one in standing if one.id != filled.id)]
         return templates.bid_template(
             name, trader, receiver, period, blanks, Format(format_), standing
         ), subject
 
     body, subject = await _written(node, query)
     return _template(body, f"bids-{subject}", format_)
+
+
+def _flat(period: Interval, mw: int, *cents: int) -> Period:
+    steps = period.minutes // 60 if period == Interval.of_day(period.first_day) else 1
+    return period_of(period, [mw] * steps, [*cents] * steps)
 
 
 async def _written(node: Node, query: Callable[[Records], T]) -> T:

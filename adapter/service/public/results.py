@@ -85,9 +85,14 @@ def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, i
     return curves
 
 
-def calendar(records: Records, first: date, days: int) -> list[Published]:
-    """The daily auctions of these delivery days, and the long-term ones from then on."""
-    borders, ahead = setup_of(records).borders, days_between(first, first + DAY * (MAX_DAYS - 1))
+def calendar(
+    records: Records, first: date, days: int, long_term_days: int = MAX_DAYS
+) -> list[Published]:
+    """The auctions for so many delivery days. Long-term ones are looked for further ahead."""
+    borders, ahead = (
+        setup_of(records).borders,
+        days_between(first, first + DAY * (long_term_days - 1)),
+    )
     found = {a.id: a for a in on_every_border(records, Auction, ahead) if a.horizon.is_long_term}
     for day in (first + DAY * n for n in range(days)):
         found |= {a.id: a for border in borders for a in auctions_of_day(records, border, day)}

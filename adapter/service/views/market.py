@@ -10,7 +10,7 @@ from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border, setup_of
 from adapter.core.market.auctions.model import Auction, Deadline
 from adapter.core.market.auctions.timetable import auctions_of_day
-from adapter.core.market.matching.model import session_for
+from adapter.core.market.matching.model import planned_session, session_for
 
 _AUCTION_STEPS: dict[Deadline, str] = {
     "opens": "bids open",
@@ -67,6 +67,9 @@ def _milestones(records: Records, border: Border, day: date) -> Iterator[Milesto
     for long_term in True, False:
         if session := session_for(records, border, day, long_term):
             subject = "long-term nominations" if long_term else "daily nominations"
-            moved = session.moved is not None
-            for when, step in (session.gate, "gate"), (session.cut_off, "cut-off"):
-                yield Milestone(when, border.name, subject, step, session.phase, moved)
+            usual = (session.moved and planned_session(records, border, day, long_term)) or session
+            for step, when, planned in (
+                ("gate", session.gate, usual.gate),
+                ("cut-off", session.cut_off, usual.cut_off),
+            ):
+                yield Milestone(when, border.name, subject, step, session.phase, when != planned)

@@ -6,21 +6,26 @@ from hashlib import sha256
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
+from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Process, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
-from adapter.core.ground.series import stretch
+from adapter.core.ground.series import stretch, stretches
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import setup_of
-from adapter.core.market.matching.board import Board, board_of
+from adapter.core.market.matching.board import Board, board_of, may_use
 from adapter.core.market.matching.comparison import Comparison, Values
 from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
+from adapter.core.market.rights.model import Cause, Movement
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.drafting import nominations as nomination_drafts
 from adapter.service.views.portfolio import on_every_border
+
+FAR = 5
 
 
 class MatchedStep(Struct, frozen=True):
@@ -31,6 +36,9 @@ class MatchedStep(Struct, frozen=True):
     # What is confirmed, or would be if nothing changed. None until the sides are compared.
     holds: int | None
     mismatch: str
+    # What curtailments took from the right before the cut-off, and from this trade after it.
+    right_cut: int = 0
+    cut: int = 0
 
 
 class Pair(Struct, frozen=True):
@@ -46,6 +54,33 @@ class Pair(Struct, frozen=True):
     steps: list[MatchedStep]
     # The values that this side could send to match; None if there is nothing for it to do.
     proposal: Values | None
+
+    @property
+    def is_curtailed(self) -> bool:
+        return any(one.cut or one.right_cut for one in self.steps)
+
+    @property
+    def cuts(self) -> list[tuple[Interval, int, int]]:
+        """Where the confirmed schedule was curtailed, from and to how many MW."""
+        values = [(one.cut, one.holds or 0) for one in self.steps]
+        runs = stretches(self.session.span, values)
+        return [(when, left + cut, left) for when, (cut, left) in runs if cut]
+
+    @property
+    def changes(self) -> list[tuple[Interval, int, int]]:
+        """Where the proposal differs from what is nominated, from and to how many MW."""
+        values = [
+            (one.mine or 0, new) for one, new in zip(self.steps, self.proposal or (), strict=False)
+        ]
+        runs = stretches(self.session.span, values) if values else ()
+        return [(when, old, new) for when, (old, new) in runs if old != new]
+
+    @property
+    def doubtful(self) -> list[tuple[Interval, int, int]]:
+        """Where the partner's value is so far from this side's that it may be a slip of the pen."""
+        values = [(one.mine or 0, one.theirs or 0) for one in self.steps]
+        runs = stretches(self.session.span, values)
+        return [(when, *both) for when, both in runs if 0 < FAR * min(both) <= max(both)]
 
     @property
     def mark(self) -> str:
@@ -69,13 +104,23 @@ def is_compared(board: Board) -> bool:
 
 def _pairs(records: Records, session: Session, party: str) -> Iterator[Pair]:
     border, board = setup_of(records).border(session.border), board_of(records, session)
-    compared, final = is_compared(board), {flow.trade: flow.mw for flow in session.confirmed}
+    compared, final = is_compared(board), {flow.trade: flow for flow in session.confirmed}
     for trade, found in board.compared.items():
         line = board.ours.get(trade)
         if trade.party_in(border.area) != party or not (line or compared):
             continue
-        correctable = compared and found.mismatches and session.phase is SessionPhase.CORRECTING
-        holds = final.get(trade, found.confirmed if compared else None)
+        is_open = compared and found.mismatches and session.phase is SessionPhase.CORRECTING
+        flow = final.get(trade)
+        holds = flow.mw if flow else found.confirmed if compared else None
+        steps = _steps(session.span, found, compared, holds)
+        # Anyone may nominate any CAI, so only its lawful users learn what became of the right.
+        own = (right := board.rights.get(trade.cai)) and may_use(trade, right)
+        right_cut = _taken_from_right(records, session, trade.cai) if own else NOTHING
+        cut = (
+            Bands.of(session.span, flow.matched_mw) - Bands.of(session.span, flow.mw)
+            if flow
+            else NOTHING
+        )
         yield Pair(
             session=session,
             trade=trade,
@@ -84,9 +129,17 @@ def _pairs(records: Records, session: Session, party: str) -> Iterator[Pair]:
             series=line.id if line else "",
             compared=compared,
             mismatches=found.mismatches if compared else (),
-            steps=_steps(session.span, found, compared, holds),
-            proposal=_proposal(found) if correctable else None,
+            steps=[
+                replace(one, right_cut=right_cut.at(one.when.start), cut=cut.at(one.when.start))
+                for one in steps
+            ],
+            proposal=_proposal(found) if is_open else None,
         )
+
+
+def _taken_from_right(records: Records, session: Session, cai: str) -> Bands:
+    moved = records.find(Movement, cai, session.span)
+    return Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED)
 
 
 def _steps(
@@ -123,13 +176,19 @@ def _proposal(found: Comparison) -> Values | None:
     return None if wanted == ours else wanted
 
 
-def correction(records: Records, who: Principal, day: date, mark: str, now: datetime) -> Document:
-    """The next revision of the trader's document, with one series changed and the others kept."""
+def correctable(records: Records, who: Principal, day: date, mark: str) -> Pair:
     pair = next((one for one in pairs(records, who, day) if one.mark == mark), None)
     if pair is None or pair.proposal is None:
         raise Refusal(
             Why.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
         )
+    return pair
+
+
+def correction(records: Records, who: Principal, day: date, mark: str, now: datetime) -> Document:
+    """The next revision of the trader's document, with one series changed and the others kept."""
+    pair = correctable(records, who, day, mark)
+    assert pair.proposal is not None
     processes = pair.session.process, Process.SCHEDULE_DAY
     documents = [nomination_drafts.standing(records, who.party, day, one) for one in processes]
     holding = (one for one in documents if any(line.trade == pair.trade for line in one.lines))

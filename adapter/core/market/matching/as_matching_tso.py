@@ -4,6 +4,8 @@ from datetime import datetime
 
 from adapter.core.ground.calendar import MINUTE
 from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.records import Records
+from adapter.core.machinery.setup import rules_of
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.board import Board, TurnedBoard
 from adapter.core.market.matching.confirming import confirm
@@ -16,8 +18,8 @@ from adapter.core.market.matching.reports import (
 )
 
 
-def final_at(turn: Turn, session: Session) -> datetime:
-    delay = turn.rules(session.edition).nomination.matching_delay_minutes
+def final_at(records: Records, session: Session) -> datetime:
+    delay = rules_of(records, session.edition).nomination.matching_delay_minutes
     return session.cut_off + MINUTE * delay
 
 

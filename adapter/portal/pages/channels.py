@@ -1,0 +1,140 @@
+"""A party's channels and formats."""
+
+from typing import Any
+
+from aiohttp import web
+from msgspec.structs import asdict
+
+from adapter.core.ground.codes import Kind
+from adapter.core.ground.faults import Refusal, Unknown
+from adapter.core.machinery.senders import Role
+from adapter.documents.formats.mapping import formats_of
+from adapter.portal import struct_forms
+from adapter.portal.forms import read_as
+from adapter.portal.struct_forms import Field
+from adapter.portal.visit import Visit, causes, page
+from adapter.service.access.administration import role_of
+from adapter.service.deciding.dialects import Profile, profile_formats
+from adapter.service.delivery import formats
+from adapter.service.delivery.deliveries import CHOICES, Choice
+from adapter.service.delivery.push_targets import PushTarget
+
+_WORDS: dict[str, dict[str, Any]] = {
+    "url": {
+        "label": "Address",
+        "control": "text",
+        "hint": "To push to a Tieline, it ends in /api/v1/documents.",
+    },
+    "token": {
+        "label": "Their token for us",
+        "control": "password",
+        "hint": "Left empty, it is kept as long as the address is.",
+    },
+    "ca": {"label": "Their CA", "hint": "In PEM, if no public CA vouches for their server."},
+    "client_certificate": {"label": "Present our client certificate"},
+    "inbound": {
+        "label": "Where it leaves files",
+        "hint": "Below folders.root; by default its EIC and /in.",
+    },
+    "outbound": {"label": "Where it finds ours", "hint": "By default its EIC and /out."},
+    "names": {"label": "What our files are called"},
+    "signatures": {"label": "Write a signature beside each file"},
+    "finalised": {"label": "For the node itself: finalised schedules too"},
+    "code": {"label": "Its endpoint's code", "hint": "On EDX also CODE@SERVICE."},
+    "types": {"label": "Message types"},
+    "default_type": {"label": "Type of all other messages"},
+    "poll_seconds": {"label": "Seconds between polls", "hint": "0 only puts."},
+    "after": {"label": "Poll after this code"},
+}
+routes = web.RouteTableDef()
+
+
+def _choice(visit: Visit) -> Choice:
+    for one in CHOICES:
+        if one.channel.name == visit.part("channel"):
+            return one
+    raise Unknown(f"There is no channel {visit.part('channel')[:60]}.")
+
+
+def _fields(choice: Choice) -> list[Field]:
+    fields = sorted(struct_forms.fields_of(choice.target), key=lambda one: not one.required)
+    return [one._replace(**_WORDS.get(one.name, {})) for one in fields]
+
+
+async def _standing(visit: Visit) -> Any:
+    await role_of(visit.node, visit.part("eic"))
+    return await visit.node.read(_choice(visit).channel.targets.get, visit.part("eic"))
+
+
+async def _form(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    choice, old = _choice(visit), await _standing(visit)
+    shown = asdict(old) if old and not visit.form.fields else {}
+    if shown and isinstance(old, PushTarget):
+        shown |= {"url": old.address, "token": ""}
+    defaults = {name: struct_forms.as_typed(value) for name, value in shown.items()}
+    return visit.render(
+        "channel",
+        status,
+        eic=visit.part("eic"),
+        choice=choice,
+        fields=_fields(choice),
+        defaults=defaults,
+        in_use=bool(old),
+        **values,
+    )
+
+
+@routes.get("/parties/{eic}/channels/{channel}")
+@page(Role.OPERATOR)
+async def channel_form(visit: Visit) -> web.Response:
+    return await _form(visit)
+
+
+@routes.post("/parties/{eic}/channels/{channel}")
+@page(Role.OPERATOR)
+async def set_channel(visit: Visit) -> web.Response:
+    eic, choice, old = visit.part("eic"), _choice(visit), await _standing(visit)
+
+    async def change() -> str:
+        values = struct_forms.values_of(_fields(choice), visit.form.fields, lambda _: visit.today)
+        # The secrets that the form does not show go to no other address.
+        if isinstance(old, PushTarget) and values.get("url") == old.address:
+            values = {"token": old.token, **values, "url": old.url}
+        target: object = None if visit.typed("do") == "off" else read_as(choice.target, values)
+        await choice.adopt(visit.node, visit.who, eic, target)
+        return f"/parties/{eic}?done={'channel' if target else 'channel-off'}"
+
+    try:
+        return await visit.once(change)
+    except Refusal as refusal:
+        return await _form(visit, 422, problems=causes(refusal))
+
+
+@routes.get("/parties/{eic}/formats")
+@routes.post("/parties/{eic}/formats")
+@page(Role.OPERATOR)
+async def party_formats(visit: Visit) -> web.Response:
+    node, who, eic = visit.node, visit.who, visit.part("eic")
+    versions = {kind: [*map(str, known)] for kind in Kind if (known := formats_of(kind))}
+
+    async def change() -> str:
+        documents = {kind: name for kind in versions if (name := visit.typed(kind))}
+        profile = read_as(Profile, {"format": visit.typed("format"), "documents": documents})
+        await formats.set_profile(node, who, eic, None if profile == Profile() else profile)
+        return f"/parties/{eic}?done=formats"
+
+    problems = []
+    try:
+        if visit.form.fields:
+            return await visit.once(change)
+    except Refusal as refusal:
+        problems = causes(refusal)
+    found = await formats.formats_of_party(node, who, eic)
+    return visit.render(
+        "formats",
+        422 if problems else 200,
+        **found,
+        dialects=profile_formats(),
+        versions=versions,
+        problems=problems,
+    )

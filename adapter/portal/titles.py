@@ -1,0 +1,97 @@
+"""Entries and documents in words, where the API has codes."""
+
+from adapter.archive.entry import Entry, EntryKind, Way
+from adapter.core.ground.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
+from adapter.documents.review.local_table import View
+from adapter.portal import wording
+from adapter.service.disputes import narration
+
+TYPES: dict[str, str] = {
+    DocumentType.NOMINATION: "Nomination",
+    DocumentType.CONTROL_AREA_SCHEDULE: "Control area schedule",
+    DocumentType.INTERMEDIATE_CONFIRMATION: "Intermediate confirmation",
+    DocumentType.FINAL_CONFIRMATION: "Final confirmation",
+    DocumentType.FINALISED_SCHEDULE: "Finalised schedule",
+    DocumentType.RESALE: "Resale",
+    DocumentType.TRANSFER_APPROVED: "Answer to a transfer",
+    DocumentType.TRANSFER_NOTIFIED: "Transfer",
+    DocumentType.ALLOCATIONS: "Rights",
+    DocumentType.BID: "Bids",
+    DocumentType.ALLOCATION_RESULT: "Auction result",
+    DocumentType.CAPACITY: "Capacity",
+    DocumentType.REGISTER: "Register of rights",
+    DocumentType.AGREED_CAPACITY: "Agreed capacity",
+    PRICE_DOCUMENT: "Day-ahead prices",
+    DocumentType.AUCTION_SPECIFICATION: "Auction notice",
+    DocumentType.INFORMATION_REQUEST: "Status request",
+}
+PROCESSES: dict[str, str] = {
+    Process.DAY_AHEAD: "Daily",
+    Process.CAPACITY_ALLOCATION: "Capacity allocation",
+    Process.LONG_TERM: "Long-term",
+    Process.SCHEDULE_DAY: "Daily and long-term",
+}
+# These share their type with another kind of document.
+_KINDS: dict[str, str] = {
+    Kind.ACKNOWLEDGEMENT: "Acknowledgement",
+    Kind.ANOMALY: "Anomaly report",
+    Kind.MEMO: "Note",
+    Kind.PUBLICATION: "Publication",
+    Kind.TOTAL_RESULT: "Results of all bidders",
+}
+
+
+def kind_of(entry: Entry) -> str:
+    by_type = TYPES.get(entry.document_type, wording.label(entry.subject))
+    return _KINDS.get(entry.subject, by_type)
+
+
+def title(entry: Entry) -> str:
+    if entry.kind in (EntryKind.NOTE, EntryKind.CONFIGURATION, EntryKind.KEYS):
+        return wording.label(entry.subject or entry.kind)
+    if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
+        return narration.title(entry)
+    first_sent = entry.direction is Way.OUT and entry.revision == 1
+    revision = f", revision {entry.revision}" if entry.revision and not first_sent else ""
+    return f"{kind_of(entry)} {entry.document_id}".strip() + revision
+
+
+def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
+    """What an accepted document has done: a verdict, and a sentence."""
+    if content is None:
+        return "Accepted.", ""
+    if entry.subject == Kind.RIGHTS:
+        return _of_rights(entry, content)
+    count, period = len(content.series), content.header.get("interval", "")
+    if entry.document_type == DocumentType.NOMINATION:
+        return (
+            "Accepted.",
+            f"The nomination for {period} was taken, with {count} series. "
+            "What flows is in the final confirmation, after matching with the other side.",
+        )
+    if entry.subject == Kind.BID:
+        auctions = ", ".join(dict.fromkeys(one.get("auction", "") for one in content.series))
+        if not count:
+            return "Withdrawn.", "The earlier bids of this document were taken back."
+        bids = "One bid was entered" if count == 1 else f"{count} bids were entered"
+        return "Accepted.", f"{bids} in {auctions or 'the auction'}, sealed until the clearing."
+    if entry.subject == Kind.CAPACITY:
+        return "Accepted.", f"The capacity for {period} was stated; the offer follows from it."
+    return "Accepted.", ""
+
+
+def _of_rights(entry: Entry, content: View) -> tuple[str, str]:
+    transferee = content.series[0].get("transferee", "") if content.series else ""
+    cancelled = content.header.get("status") in (Status.CANCELLED, Status.WITHDRAWN)
+    if entry.role != "trader":
+        return "Accepted.", ""
+    if entry.document_type == DocumentType.RESALE:
+        if cancelled:
+            return "Withdrawn.", "These MW are no longer offered for resale."
+        return "Accepted.", "These MW are returned for resale."
+    if cancelled:
+        verdict = "Declined." if transferee == entry.party else "Withdrawn."
+        return verdict, "The transfer is cancelled, and the right stays with its holder."
+    if entry.document_type == DocumentType.TRANSFER_APPROVED:
+        return "Accepted.", "The transfer is confirmed, and the MW have a new CAI under Rights."
+    return "Accepted.", f"The transfer was offered to {transferee}, for it to confirm."
