@@ -1,27 +1,34 @@
-"""`make bench` runs all of them; `python -m benchmarks intake rush` runs some."""
+"""`make bench` runs all of them; `python -m benchmarks intake rush --engine sqlite` runs some."""
 
 import tempfile
+from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
 
 import click
 
-from benchmarks import archive, cut_off, evidence, gate, intake, isolation, reading, rush
+from benchmarks import archive, cut_off, evidence, gate, intake, isolation, market, reading, rush
+from tests.support.postgres import Server
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
     for module in (reading, intake, rush, isolation, gate, cut_off, archive, evidence)
 }
+ENGINES = "sqlite", "postgresql"
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 @click.option("--scale", "scales", type=float, multiple=True, default=(0.1, 1), show_default=True)
-def bench(names: tuple[str, ...], scales: tuple[float, ...]) -> None:
-    for name in names or BENCHMARKS:
-        for scale in scales:
-            click.echo(f"\n{name}, at {scale:.0%} of full size")
-            with tempfile.TemporaryDirectory() as folder:
-                BENCHMARKS[name].run(Path(folder), scale)
+@click.option("--engine", "engines", type=click.Choice(ENGINES), multiple=True, default=ENGINES)
+def bench(names: tuple[str, ...], scales: tuple[float, ...], engines: tuple[str, ...]) -> None:
+    for engine in engines:
+        with Server(synced=True) if engine == "postgresql" else nullcontext() as server:
+            market.POSTGRES.set(server)
+            for name, scale in product(names or BENCHMARKS, scales):
+                click.echo(f"\n{name} on {engine}, at {scale:.0%} of full size")
+                with tempfile.TemporaryDirectory() as folder:
+                    BENCHMARKS[name].run(Path(folder), scale)
 
 
 bench()

@@ -11,12 +11,12 @@ from benchmarks import market
 
 
 @contextmanager
-def waits_of(client: Client, body: bytes) -> Iterator[list[float]]:
+def waits_of(client: Client, body: bytes, pause: float = 0.02) -> Iterator[list[float]]:
     """The seconds that each answer took; complete when the block has ended."""
     waits, done = [0.0], threading.Event()
 
     def send() -> None:
-        while not done.wait(0.02):
+        while not done.wait(pause):
             began = time.perf_counter()
             market.send(client, body)
             waits.append(time.perf_counter() - began)

@@ -4,51 +4,56 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from adapter.documents import drafts
-from benchmarks import market
-from benchmarks.market import ABROAD, DELIVERY, HOME
+from benchmarks import floors, market
+from benchmarks.market import ABROAD
 
 TRADERS = 250
 
 
 def run(folder: Path, scale: float) -> None:
-    with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
+    _run(folder / "both", scale, "both TSOs match, A01", "both", "A01")
+    _run(folder / "here", scale, "this TSO matches, A17", "here", "A17")
+
+
+def _run(folder: Path, scale: float, what: str, matching: str, process: str) -> None:
+    with market.node(folder, "ro-hu-shadow", market.eve(11), matching=matching) as daemon:
         traders = market.register(daemon, round(TRADERS * scale))
         neighbour = daemon.register(ABROAD.tso, "Neighbour", "tso")
         cais = market.allocate(daemon, traders)
         market.send_all(
-            (client, market.nomination(code, cais[code])) for code, client in traders.items()
+            (client, market.nomination(code, cais[code], process=process))
+            for code, client in traders.items()
         )
-        all_trades = [one for code in traders for one in market.trades(code, cais[code])]
+        ours = [one for code in traders for one in market.trades(code, cais[code])]
         # One series in twenty differs on the other side.
         theirs = [
-            replace(one, id=str(n), periods=one.periods if n % 20 else all_trades[n + 1].periods)
-            for n, one in enumerate(all_trades)
+            one if n % 20 else replace(one, periods=ours[n + 1].periods)
+            for n, one in enumerate(ours)
         ]
-        at_gate, closing = (
-            market.CODEC.write(
-                replace(
-                    drafts.nomination(
-                        "CAS",
-                        ABROAD.tso,
-                        HOME.tso,
-                        DELIVERY,
-                        theirs,
-                        revision=revision,
-                        created=created,
-                    ),
-                    type="A04",
-                    sender_role="A04",
-                )
-            )
-            for revision, created in ((1, market.eve(14, 30)), (2, market.eve(15, 30)))
-        )
+        at_gate = market.control_area_schedule(theirs, 1, market.eve(14, 30), process)
+        closing = market.control_area_schedule(theirs, 2, market.eve(15, 30), process)
         market.move_clock(daemon, market.eve(14, 30))
         market.send(neighbour, at_gate)
-        with market.timed(
-            f"{len(theirs):,} series, with both closing schedules of {len(closing) / 1e6:.0f} MB"
-        ):
+
+        def close() -> None:
             market.move_clock(daemon, market.eve(15, 30))
             market.send(neighbour, closing)
+            if matching == "here":
+                market.move_clock(daemon, market.eve(16))
+
+        before = floors.last_entry(daemon)
+        took = floors.seconds(close)
+        # In pieces of 20 series, since lxml is far slower over one large tree.
+        piece = floors.bare_lxml(market.control_area_schedule(theirs[:20], 1, market.eve(15)))
+        reading = sum(floors.seconds(piece) for _ in traders)
+        sent = floors.output_since(daemon, before)
+        floor = reading + sent.signing_seconds
+        market.report(
+            f"{len(theirs):,} series, {what}", f"{took:.2f} s, {took / floor:.1f} times the floor"
+        )
+        market.report(
+            f"floor: bare lxml over {len(closing) >> 20} MiB, and signing {sent.size >> 20} MiB",
+            f"{floor:.2f} s",
+        )
         for client in traders.values():
             assert sum(m["type"] == "A08" for m in client.mailbox()) == 1

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from adapter.cli.demo.sandbox import Zone
-from benchmarks import market
+from benchmarks import floors, market
+from benchmarks.bystander import waits_of
 from benchmarks.market import DELIVERY, HOME
 
 BORDERS, BIDDERS = 20, 50
@@ -21,12 +22,26 @@ def run(folder: Path, scale: float) -> None:
         for auction, areas in auctions.items():
             market.send(daemon.operator, market.capacity(auction, areas, 3000))
         market.move_clock(daemon, market.eve(9, 30))
-        market.send_all(
+        bids = [
             (client, market.bids(code, auction, areas))
             for auction, areas in auctions.items()
             for code, client in traders.items()
+        ]
+        market.send_all(bids)
+        before = floors.last_entry(daemon)
+        # One that has been accepted is each time a repeat, which changes nothing.
+        with waits_of(*bids[0], pause=0.2) as waits:
+            took = floors.seconds(market.move_clock, daemon, market.eve(10))
+        sent = floors.output_since(daemon, before)
+        floor = sent.signing_seconds + sent.packing_seconds
+        market.report(
+            f"{len(auctions)} directions, {BIDDERS} bidders x 10 bids x 24 hours",
+            f"{took:.2f} s, {took / floor:.1f} times the floor",
         )
-        with market.timed(f"{len(auctions)} directions, {BIDDERS} bidders x 10 bids x 24 hours"):
-            market.move_clock(daemon, market.eve(10))
+        market.report(
+            f"floor: sign and compress {sent.documents:,} documents, {sent.size >> 20} MiB",
+            f"{floor:.2f} s",
+        )
+        market.report("a trader's longest wait meanwhile", f"{max(waits):.2f} s")
         for client in traders.values():
             assert sum(m["kind"] == "allocation_result" for m in client.mailbox()) == len(auctions)

@@ -9,7 +9,7 @@ from statistics import harmonic_mean
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
 from benchmarks import market, wire
-from benchmarks.reading import bare_lxml
+from benchmarks.floors import bare_lxml
 
 CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 300, 10, 150
 
@@ -32,9 +32,14 @@ def documents_a_second(
 
 
 def run(folder: Path, scale: float) -> None:
+    for name in "plain", "TLS":
+        _run(folder / name, scale, name)
+
+
+def _run(folder: Path, scale: float, name: str) -> None:
     """Rounds of both alternate, since a shared machine's speed changes from second to second."""
     revisions, rates, bare_rates = round(REVISIONS * scale / ROUNDS), [], []
-    with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
+    with market.node(folder, "ro-hu-shadow", market.eve(11), tls=name == "TLS") as daemon:
         traders = market.register(daemon, CLIENTS)
         cais = market.allocate(daemon, traders)
         xml = market.nomination(*next(iter(cais.items())))
@@ -45,9 +50,11 @@ def run(folder: Path, scale: float) -> None:
     rate, bare = harmonic_mean(rates), harmonic_mean(bare_rates)
     count = CLIENTS * ROUNDS * revisions
     market.report(
-        f"{count} documents acknowledged",
+        f"{name}: {count} documents acknowledged",
         f"{rate:.0f} a second, {rate / bare:.2f} of bare lxml's {bare:.0f}",
     )
+    if market.POSTGRES.get() or daemon.tls:
+        return
     stored = sum(path.stat().st_size for path in daemon.settings.data.glob("tieline.db*"))
     market.report(
         f"stored for each {len(xml):,} bytes, with its acknowledgement",

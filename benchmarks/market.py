@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import date, datetime
 from datetime import time as clock
 from pathlib import Path
@@ -18,10 +19,14 @@ from adapter.core.ground.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from tests.support.authority import Authority
+from tests.support.daemons import amend
+from tests.support.postgres import Server
 
 HOME, ABROAD, DELIVERY = Zone("HU"), Zone("HR"), date(2027, 1, 12)
 EXPORT = HOME.area, ABROAD.area
 CODEC = Codec()
+# Where every node keeps its data; in SQLite if nowhere.
+POSTGRES: ContextVar[Server | None] = ContextVar("postgres", default=None)
 
 
 def eve(hour: int, minute: int = 0) -> datetime:
@@ -62,9 +67,15 @@ def node(
     start: datetime | None,
     neighbours: Sequence[Zone] = (ABROAD,),
     tls: bool = False,
+    matching: str = "both",
 ) -> Iterator[Daemon]:
-    borders = [border_settings(HOME, zone, [rulebook], [rulebook]) for zone in neighbours]
+    borders = [
+        border_settings(HOME, zone, [rulebook], [rulebook]) | {"matching": matching}
+        for zone in neighbours
+    ]
     config = write_settings(folder, HOME, borders, start)
+    if server := POSTGRES.get():
+        amend(config, server.new_database())
     if tls:
         certificate = (authority := Authority(folder, "ca")).issue("node")
         config.write_text(f'{config.read_text()}[tls]\ncertificate = "{certificate}"\n')
@@ -137,9 +148,13 @@ def trades(trader: str, cai: str, day: date = DELIVERY, count: int = 20) -> list
     ]
 
 
-def nomination(trader: str, cai: str, day: date = DELIVERY, count: int = 20) -> bytes:
+def nomination(
+    trader: str, cai: str, day: date = DELIVERY, count: int = 20, process: str = "A01"
+) -> bytes:
     return CODEC.write(
-        drafts.nomination("NOM", trader, HOME.tso, day, trades(trader, cai, day, count))
+        drafts.nomination(
+            "NOM", trader, HOME.tso, day, trades(trader, cai, day, count), process=process
+        )
     )
 
 

@@ -6,14 +6,12 @@ from pathlib import Path
 from statistics import fmean
 
 import xmlschema
-from lxml import etree
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.shipped import shipped
+from benchmarks.floors import SCHEMA, bare_lxml
 from benchmarks.market import CODEC, nomination, report
 
 ROUNDS = 60
-SCHEMA = str(shipped("schemas") / "cim/schedule-5.2.xsd")
 
 
 def mean_seconds(*works: tuple[Callable[[], object], int]) -> list[float]:
@@ -22,11 +20,6 @@ def mean_seconds(*works: tuple[Callable[[], object], int]) -> list[float]:
         [timeit.timeit(work, number=runs) / runs for work, runs in works] for _ in range(ROUNDS)
     ]
     return [fmean(column) for column in zip(*times, strict=True)]
-
-
-def bare_lxml(xml: bytes) -> Callable[[], object]:
-    schema = etree.XMLSchema(file=SCHEMA)
-    return lambda: schema.assertValid(etree.fromstring(xml))
 
 
 def run(_: Path, scale: float) -> None:

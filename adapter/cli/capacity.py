@@ -2,9 +2,11 @@
 
 import re
 from pathlib import Path
+from urllib.parse import urlencode
 
 import click
 
+from adapter.cli.client import Client
 from adapter.cli.messages import post_document, report
 from adapter.cli.options import DAY, config_option, own_operator
 from adapter.core.ground.calendar import Interval
@@ -25,13 +27,21 @@ def _period(text: str) -> Interval:
     )
 
 
+def _next_revision(operator: Client, eic: str, name: str) -> int:
+    query = {"party": eic, "id": name, "direction": "in", "outcome": "accepted", "order": "newest"}
+    found = operator.call("GET", f"/api/v1/archive?{urlencode(query)}&limit=1")["entries"]
+    return int(found[0]["revision"]) + 1 if found else 1
+
+
 @click.command()
 @click.argument("direction")
 @click.argument("period")
 @click.argument("mw", nargs=-1, required=True, type=click.IntRange(0, MAX_MW))
 @click.option("--ntc", is_flag=True, help="The MW are the NTC, and the office computes the offer.")
 @click.option(
-    "--revision", type=click.IntRange(1, LAST_REVISION), default=1, help="Raise it for a change."
+    "--revision",
+    type=click.IntRange(1, LAST_REVISION),
+    help="Raise it for a change.  [default: 1, or with --send the next]",
 )
 @click.option("--send", is_flag=True, help="Send it to your running node, and write nothing.")
 @config_option
@@ -40,7 +50,7 @@ def capacity(
     period: str,
     mw: tuple[int, ...],
     ntc: bool,
-    revision: int,
+    revision: int | None,
     send: bool,
     config: Path,
 ) -> None:
@@ -49,7 +59,8 @@ def capacity(
     DIRECTION is like HU-HR, and PERIOD like 2027-01-12, 2027-02 or 2027. MW is one value, or one
     for each hour or quarter-hour of a day, or for each day of a month or year.
     """
-    setup, during = market_configuration(load_settings(config))[0].setup, _period(period)
+    settings = load_settings(config)
+    setup, during = market_configuration(settings)[0].setup, _period(period)
     try:
         border, way = setup.heading(direction.upper())
     except Refusal as refusal:
@@ -66,13 +77,10 @@ def capacity(
     office = border.neighbour if regime and not (regime.office or regime.allocator) else setup.eic
     values = mw[0] if len(mw) == 1 else mw
     series = drafts.capacity_series(way.out_area, way.in_area, during, values, ntc=ntc)
-    document = drafts.capacity(
-        f"CAP-{way.name}-{period}", setup.eic, office, [series], revision=revision
-    )
-    if send:
-        report(
-            *post_document(own_operator(load_settings(config)), Codec().write(document)),
-            "The capacity",
-        )
+    name, operator = f"CAP-{way.name}-{period}", own_operator(settings) if send else None
+    revision = revision or (_next_revision(operator, setup.eic, name) if operator else 1)
+    document = drafts.capacity(name, setup.eic, office, [series], revision=revision)
+    if operator:
+        report(*post_document(operator, Codec().write(document)), "The capacity")
     else:
         click.echo(Codec().write(document), nl=False)

@@ -89,9 +89,8 @@ def all_delivered(*operators: Client) -> None:
     deadline, idle = time.monotonic() + DELIVERY_SECONDS, 0
     while idle < 2:
         found = (one.call("GET", "/api/v1/deliveries")["deliveries"] for one in operators)
-        idle = 0 if any(one["waiting"] for own in found for one in own) else idle + 1
-        if time.monotonic() > deadline:
-            raise click.ClickException(
-                "the nodes did not finish delivering; see tieline deliveries"
-            )
+        owed = [one for own in found for one in own if one["waiting"]]
+        idle = 0 if owed else idle + 1
+        if owed and time.monotonic() > deadline:
+            raise click.ClickException(f"nothing reaches {owed[0]['to']}: {owed[0]['error']}")
         time.sleep(0 if idle else 0.02)

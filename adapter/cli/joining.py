@@ -33,6 +33,8 @@ class Invitation(msgspec.Struct, frozen=True):
     url: str
     # For the invited TSO, at the inviting node.
     token: str
+    # Where it will look for the invited node.
+    to: str
     # The settings that the invited node must have.
     terms: dict[str, str]
 
@@ -105,7 +107,7 @@ def invite(
     token = _token_for(operator, eic, name or f"TSO {section.name.partition('-')[2]}")
     operator.call("POST", party_path(eic, "invitation"), _target(to, their_ca_file))
     terms = _terms(eic, section.neighbour_area, mirrored(own, section), bool(own.sandbox_clock))
-    invitation = Invitation(own.eic, own.name, own_url or settings.own_url, token, terms)
+    invitation = Invitation(own.eic, own.name, own_url or settings.own_url, token, to, terms)
     file.touch(0o600, exist_ok=False)
     file.write_bytes(msgspec.json.format(msgspec.json.encode(invitation)) + b"\n")
     click.echo(
@@ -130,6 +132,22 @@ def _require_agreed(settings: Settings, invitation: Invitation) -> None:
         raise click.ClickException(plain(f"Nothing was joined: {'; '.join(faults)}."))
 
 
+def _require_found(operator: Client, address: str) -> None:
+    """A node cannot always reach its own public address, so only a wrong answer is a fault."""
+    there = Client(address.rstrip("/").removesuffix(_DOCUMENTS))
+    try:
+        answer = there.request("GET", "/api/v1/certificate").body
+    except click.ClickException as error:
+        click.echo(
+            plain(f"The neighbour will push to this address; check it: {error.message}"), err=True
+        )
+        return
+    if answer != operator.fetch("/api/v1/certificate"):
+        raise click.ClickException(
+            plain(f"Nothing was joined: the invitation names {there.url}, which is not this node.")
+        )
+
+
 @click.command()
 @click.argument("file", type=FILE)
 @_their_ca
@@ -145,6 +163,7 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
         raise click.ClickException(f"{file}: expected what tieline invite writes") from None
     _require_agreed(settings := load_settings(config), invitation)
     operator, target = own_operator(settings), _target(invitation.url, their_ca_file)
+    _require_found(operator, invitation.to)
     token = _token_for(operator, invitation.eic, invitation.name)
     # First, since the node refuses an address to which no token should be sent.
     operator.call("POST", party_path(invitation.eic, "invitation"), target)

@@ -71,6 +71,8 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         )
     if entry.subject == Kind.BID:
         auctions = ", ".join(dict.fromkeys(one.get("auction", "") for one in content.series))
+        mw = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
+        count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw)
         if not count:
             return "Withdrawn.", "The earlier bids of this document were taken back."
         bids = "One bid was entered" if count == 1 else f"{count} bids were entered"

@@ -22,7 +22,9 @@ def test_a_new_user_runs_an_auction_from_the_command_line(tmp_path, cleanup):
     assert "already exists" in run("init", status=1)
     config = tmp_path / "tieline.toml"
     config.write_text(
-        config.read_text().replace("# sandbox", "sandbox").replace("8400", str(free_port()))
+        config.read_text()
+        .replace("# sandbox_clock = 2027-01-11T08", "sandbox_clock = 2027-01-11T07")
+        .replace("8400", str(free_port()))
     )
     node = cleanup.enter_context(CheckedDaemon(config))
     token = run("party", "add", A, "--name", "[red]Alpha[/] Ltd").strip()

@@ -94,7 +94,13 @@ def test_nodes_whose_settings_disagree_are_not_joined_and_an_invitation_serves_o
     neighbour = Client(invitation["url"], invitation["token"])
     elsewhere = json.dumps({"token": "x", "url": "http://127.0.0.1:1/"}).encode()
     assert neighbour.request("POST", "/api/v1/join", elsewhere).status == 400
+    terminal.run("tieline invite astray.json --to http://127.0.0.1:8400")
+    assert "which is not this node" in terminal.run(join.replace("invitation", "astray"), 1)
+    file.unlink()
+    terminal.run(invite)
     terminal.run(join)
+    for mw in 100, 80:
+        terminal.run(f"tieline capacity HU-HR 2027-01-12 {mw} --send")
     assert "used or has expired" in terminal.run(join, 1)
 
 

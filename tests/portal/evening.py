@@ -27,3 +27,9 @@ def curtail(site):
     """20, 30, 15 and 10 MW are 75, so each is left with two fifths."""
     hours = {"start": when(TUESDAY, "17:00"), "end": when(TUESDAY, "19:00")}
     site.act("curtail", direction="HU-HR", to_mw=30, **hours, reason="A line is out.")
+
+
+def curtail_early(site):
+    """Before the cut-off, and so the rights of 20, 50 and 30 MW lose a tenth each."""
+    hour = {"start": when(TUESDAY, "03:00"), "end": when(TUESDAY, "04:00")}
+    site.act("curtail", direction="HU-HR", to_mw=90, **hour, reason="Works at night.")

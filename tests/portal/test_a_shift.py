@@ -16,6 +16,9 @@ from tests.portal.test_in_a_browser import downloaded
 from tests.support.daemons import CheckedDaemon
 from tests.support.market import HR, MONDAY, SHADOW, A, B, C, D, when
 
+pytestmark = pytest.mark.slow
+
+
 POLL = "document.dispatchEvent(new Event('visibilitychange'))"
 
 
@@ -24,6 +27,7 @@ def site(tmp_path_factory):
     config = afternoon.configure(tmp_path_factory.mktemp("evening"))
     with CheckedDaemon(config) as daemon, open_database(daemon.settings) as database:
         site = afternoon.play(daemon, database)
+        evening.curtail_early(site)
         daemon.at(when(MONDAY, "15:31"))
         site.late_board = site.surfer("operator").get("/board").text
         evening.close(site)
@@ -58,11 +62,13 @@ def test_a_curtailed_trader_is_told_so_wherever_it_looks(tab):
         "HU-HR is curtailed for 2027-01-12 17:00-19:00"
     )
     expect(page.locator("#banners")).to_contain_text("Fallback on HU-HR for 2027-01-12")
-    expect(page.locator("#live .notice.bad")).to_contain_text("from 20 to 8 MW")
+    expect(page.locator("#live .notice.bad")).to_contain_text(
+        ["from 20 to 8 MW", "from 20 to 18 MW"]
+    )
     expect(page.locator("section", has_text="Your schedules")).to_contain_text("8 to 20")
     expect(page.locator("section", has_text="Your rights")).to_contain_text("curtailed")
-    page.get_by_role("link", name="See the hours").click()
-    expect(page.locator("h2 .tag")).to_have_text(["curtailed"])
+    page.get_by_role("link", name="See the hours").first.click()
+    expect(page.locator("h2 .tag")).to_have_text(["above the right", "curtailed"])
     expect(page.locator("tr", has_text="17:00-18:00").locator("td")).to_have_text(
         ["20", "20", "20", "8", "↓ curtailed by 12"]
     )
@@ -88,7 +94,7 @@ def test_the_dispatcher_goes_from_the_board_down_to_a_series_and_exports_it(site
 
     # b nominated 45 MW; its partner cost it 26 MW for two hours, and the curtailment 27.
     trader = page.locator("tr", has_text="trader-b")
-    expect(trader.locator("td.n")).to_have_text(["2", "1\u202f080", "974", "54"])
+    expect(trader.locator("td.n")).to_have_text(["2", "1\u202f080", "974", "5", "54"])
     trader.get_by_role("link").click()
     expect(page.locator("tr", has_text="17:00-18:00").locator("td")).to_have_text(
         ["30", "12", "18", "15", "6", "9"]
@@ -232,6 +238,7 @@ def test_moving_the_cut_off_shows_its_present_time_and_leaves_the_gate_unmarked(
     moved = tab("/today", "trader-a").locator("tr", has_text="moved")
     expect(moved).to_have_count(1)
     expect(moved).to_contain_text("19:00 CET")
+    expect(tab("/inbox", "trader-a").get_by_text("A nomination deadline has moved")).to_be_visible()
 
 
 def test_the_archive_is_searched_by_a_name_and_a_beginning_and_speaks_in_words(tab):

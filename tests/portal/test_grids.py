@@ -11,6 +11,8 @@ from tests.portal.afternoon import PASSWORD
 from tests.portal.test_in_a_browser import PASTE, last_sent
 from tests.support.market import HU, A, B, X, mw
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_paste_adds_the_columns_that_it_needs_and_the_totals_follow(site, tab):
     page = tab("/bids/HU-HR-S-20270115", "trader-b")
@@ -116,7 +118,7 @@ def test_a_copy_goes_by_the_clock_when_the_days_differ_in_length():
 
 
 def test_capacity_is_copied_changed_and_sent_and_an_empty_hour_is_no_zero(site, tab):
-    page = tab("/capacity?border=HU-HR&day=2027-01-20", "operator")
+    page = tab("/capacity?border=HU-HR&day=2027-01-21", "operator")
     page.get_by_label("Copy from").fill("2027-01-12")
     page.get_by_role("button", name="Copy").click()
     expect(page.locator("[name=is-0]")).to_have_value("offer")
@@ -127,9 +129,41 @@ def test_capacity_is_copied_changed_and_sent_and_an_empty_hour_is_no_zero(site, 
     )
     page.locator("[name=mw-1-23]").fill("0")
     page.get_by_role("button", name="Submit").click()
-    expect(page.get_by_role("status")).to_contain_text("The capacity for 2027-01-20 was stated")
+    expect(page.get_by_role("status")).to_contain_text("The capacity for 2027-01-21 was stated")
     sent = last_sent(site, HU.tso, "capacity")
     assert [(one.id, one.business, mw(one)) for one in sent.series] == [
         ("HU-HR", "A31", [100] * 24),
         ("HR-HU", "A27", [80] * 23 + [0]),
     ]
+    # What the copied day lacks still stands, and so is still shown.
+    page.goto("/capacity?border=HU-HR&day=2027-01-21&copy=2027-01-12")
+    expect(page.locator("[name=mw-1-0]")).to_have_value("80")
+    page.goto("/capacity?border=HU-AT&product=M&day=2027-04-01")
+    expect(page.get_by_role("link", name="Schedule one")).to_be_visible()
+    page.goto("/capacity?border=HU-HR&day=2027-01-12")
+    expect(page.locator("[name=mw-0-0]")).to_be_disabled()
+
+
+def test_restoring_a_grid_does_not_silently_replace_a_newer_revision(site, tab):
+    name = "HU-HR-S-20270118"
+    page = tab(f"/bids/{name}", "trader-b")
+    page.locator("[name=mw-0-0]").evaluate(PASTE, "1\t2\r\n" * 24)
+    page.get_by_role("link", name="Today").click()
+    colleague = tab(f"/bids/{name}", "trader-b")
+    colleague.locator("[name=mw-0-0]").evaluate(PASTE, "7\t8\t7\t8\t9\t99\r\n" * 24)
+    colleague.get_by_role("button", name="Submit").click()
+    expect(colleague.get_by_role("status")).to_contain_text("Accepted.")
+    page.goto(f"/bids/{name}")
+    expect(page.get_by_text("Another revision was accepted since")).to_be_visible()
+    page.get_by_role("button", name="Restore them").click()
+    expect(page.locator("[name=mw-2-0]")).to_have_value("9")
+    page.get_by_role("button", name="Submit").click()
+    expect(page.get_by_role("alert")).to_contain_text("revision 1 was accepted after this grid")
+
+
+def test_quarter_hours_under_a_partners_right_are_restored_from_the_hourly_view(tab):
+    page = tab("/nominations?day=2027-01-19&step=15", "trader-b")
+    page.locator("[name=mw-0-95]").fill("7")
+    page.get_by_role("link", name="Hours", exact=True).click()
+    page.get_by_role("button", name="Restore them").click()
+    expect(page.locator("[name=mw-0-95]")).to_have_value("7")

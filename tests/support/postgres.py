@@ -29,6 +29,10 @@ def _programs():
 
 
 class Server:
+    def __init__(self, synced=False):
+        """The tests end processes, never the machine, so their data need not reach the disk."""
+        self._fsync = "on" if synced else "off"
+
     def __enter__(self):
         self._programs = _programs()
         self._folder = Path(tempfile.mkdtemp(prefix="tieline-postgres-"))
@@ -52,8 +56,8 @@ class Server:
         shutil.rmtree(self._folder)
 
     def start(self):
-        # The tests end processes, never the machine, so nothing needs to reach the disk.
-        options = f"-D data -h 127.0.0.1 -p {self._port} -c unix_socket_directories= -c fsync=off"
+        options = f"-D data -h 127.0.0.1 -p {self._port} -c unix_socket_directories="
+        options += f" -c fsync={self._fsync}"
         with (self._folder / "log").open("ab") as log:
             command = [self._programs / "postgres", *options.split()]
             self._process = subprocess.Popen(command, stdout=log, stderr=log, **self._as)

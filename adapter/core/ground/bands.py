@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import pairwise, repeat
+from itertools import groupby, pairwise, repeat
 from operator import mul, sub
 from typing import Self
 
@@ -45,6 +45,14 @@ class Bands(Struct, frozen=True, array_like=True):
         """The values spread evenly over the interval."""
         start, end = _minute(interval.start), _minute(interval.end)
         return cls._merged(range(start, end + 1, (end - start) // len(values)), values)
+
+    @classmethod
+    def of_sum(cls, interval: Interval, rows: Iterable[Sequence[int]]) -> Self:
+        """The total of `of` each row, without making thousands of bands."""
+        by_length = (list(alike) for _, alike in groupby(sorted(rows, key=len), len))
+        return cls.total(
+            cls.of(interval, [*map(sum, zip(*alike, strict=True))]) for alike in by_length
+        )
 
     @classmethod
     def flat(cls, interval: Interval, value: int) -> Self:

@@ -48,7 +48,7 @@ def _sheet(records: Records, visit: Visit) -> tuple[StandingCapacity, Sheet]:
     step = (
         step
         if visit.form.fields
-        else min([step, *(mw.step_minutes for mw, _ in shown.stated.values())])
+        else min([step, *(mw.step_minutes for mw, _ in (last.stated | shown.stated).values())])
     )
     days = [Interval.of_day(day) for day in last.period.days()]
     sheet = Sheet(
@@ -57,12 +57,12 @@ def _sheet(records: Records, visit: Visit) -> tuple[StandingCapacity, Sheet]:
     sheet.fill(visit.form.fields)
     sheet.copied = None if shown is last else copied
     for way in () if visit.form.fields else last.border.directions:
-        if way.name not in shown.stated:
+        if not (stated := shown.stated.get(way.name) or last.stated.get(way.name)):
             sheet.add({"id": way.name, "is": NTC})
             continue
-        mw, final = shown.stated[way.name]
+        mw, final = stated
         values = [mw.lowest(slot) for slot in sheet.slots]
-        if sheet.copied:
+        if sheet.copied and way.name in shown.stated:
             values = sheet.by_clock(sheet.copied, mw.steps(shown.period, step))
         sheet.add({"id": way.name, "is": OFFER if final else NTC}, mw=values)
     return last, sheet

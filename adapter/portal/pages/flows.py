@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from adapter.core.ground.bands import Bands
+from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border, setup_of
@@ -27,27 +27,26 @@ class TraderFlow(NamedTuple):
     nominated: Bands
     confirmed: Bands | None
     curtailed: Bands
+    right_cut: Bands
 
 
-def _by_trader(series: Iterable[SeriesFlow]) -> list[TraderFlow]:
-    groups: dict[tuple[str, str], list[SeriesFlow]] = {}
+def _by_trader(
+    series: Iterable[SeriesFlow], right_cuts: dict[tuple[str, str], Bands]
+) -> list[TraderFlow]:
+    groups: dict[tuple[str, str], list[SeriesFlow]] = {key: [] for key in right_cuts}
     for one in series:
         groups.setdefault((one.party, one.direction), []).append(one)
     found = []
-    for (party, direction), own in sorted(groups.items()):
+    for key, own in sorted(groups.items()):
         confirmed = [one.confirmed for one in own if one.confirmed is not None]
-        nominated, cut = (
-            Bands.total(one.nominated for one in own),
-            Bands.total(one.curtailed for one in own),
-        )
         found.append(
             TraderFlow(
-                party,
-                direction,
-                len(own),
-                nominated,
-                Bands.total(confirmed) if confirmed else None,
-                cut,
+                *key,
+                series=len(own),
+                nominated=Bands.total(one.nominated for one in own),
+                confirmed=Bands.total(confirmed) if confirmed else None,
+                curtailed=Bands.total(one.curtailed for one in own),
+                right_cut=right_cuts.get(key, NOTHING),
             )
         )
     return found
@@ -71,17 +70,14 @@ async def _note_look(visit: Visit, series: list[SeriesFlow]) -> None:
 @page(*archive.OVERSEERS)
 async def flows(visit: Visit) -> web.Response:
     borders, day, series = await visit.node.view(_read, visit)
-    if party := visit.typed("party"):
+    shown = {"borders": borders, "flows": day, "party": visit.typed("party")}
+    if shown["party"]:
         await _note_look(visit, series)
-    return visit.render(
-        "flows",
-        borders=borders,
-        flows=day,
-        traders=_by_trader(series),
-        party=party,
-        series=series if party else [],
-        slots=_slots(day, series) if party else [],
-    )
+        return visit.render("flows", 200, series=series, slots=_slots(day, series), **shown)
+    border = next(one for one in borders if one.name == day.border)
+    cuts = await visit.node.view(flow_views.right_cuts, border, day.day)
+    traders = await asyncio.to_thread(_by_trader, series, cuts)
+    return visit.render("flows", 200, traders=traders, **shown)
 
 
 def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:

@@ -93,7 +93,7 @@ def _sheet(records: Records, visit: Visit) -> tuple[Standing, Sheet]:
         _fill_as_it_stands(records, sheet, last)
     if other:
         _copy(records, sheet, last, other)
-    if visit.typed("do") == "add":
+    if visit.typed("do") == "add" or not sheet.columns:
         sheet.add({"id": next(nomination_drafts.free_names(sheet.names)), "partner": trader})
     for column in sheet.columns:
         right = records.get(Right, column.head["cai"])

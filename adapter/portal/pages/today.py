@@ -33,6 +33,7 @@ def _facts(records: Records, visit: Visit) -> dict[str, object]:
             one for one in pairs if one.mismatches and one.session.phase is SessionPhase.CORRECTING
         ],
         "curtailed": [one for one in pairs if one.cuts],
+        "rights_cut": {one.trade.cai: one for one in pairs if one.right_cuts}.values(),
         "schedules": [one for one in pairs if one.session.day <= today + DAY],
         "offers": [
             one

@@ -7,9 +7,12 @@ const FAR = 5, BRIEF_MINUTES = 180;
 
 // Kept for this tab only, since bids are secret and the next user may share the browser.
 const drafts = {
-  key: (form) => `${document.body.dataset.user} ${form.getAttribute("action")}`,
+  key: (form) => `${document.body.dataset.user} ${form.getAttribute("action").replace(/&step=\d+/, "")}`,
   load: (form) => JSON.parse(sessionStorage.getItem(drafts.key(form))),
-  save: (form, values) => sessionStorage.setItem(drafts.key(form), JSON.stringify(values)),
+  save: (grid) => sessionStorage.setItem(drafts.key(grid.form), JSON.stringify({
+    values: grid.values(), rows: grid.rows.length, address: grid.form.action,
+    revision: grid.form.elements.revision?.value,
+  })),
   drop: (form) => sessionStorage.removeItem(drafts.key(form)),
 };
 if (document.querySelector("[data-sent]")) sessionStorage.removeItem(sessionStorage.submitted);
@@ -95,12 +98,15 @@ class Grid {
     block.forEach((line, r) => line.forEach((value, c) => put(this.rows[row + r][column + c], value.trim())));
   }
 
-  restore(values) {
+  // Under the revision that it was typed on, so that the node tells if another has come since.
+  restore({ values, rows, revision }) {
     this.growTo(Object.keys(values).filter((name) => name.startsWith("id-")).length);
     for (const one of all("input, select", this.table)) {
-      if (one.name in values) put(one, values[one.name]);
-      else if (this.body.contains(one)) put(one, "");
+      const [kind, column, row] = one.name.split("-");
+      const name = row ? [kind, column, Math.floor(row * rows / this.rows.length)].join("-") : one.name;
+      if (name in values) put(one, values[name]);
     }
+    if (revision) this.form.elements.revision.value = revision;
   }
 
   showTotals() {
@@ -203,15 +209,22 @@ function keepWhatIsTyped(grid, offer) {
   const kept = drafts.load(grid.form), shown = grid.values();
   let unsent = "typed" in grid.table.dataset;
   const changed = () => {
-    drafts.save(grid.form, grid.values());
+    drafts.save(grid);
     unsent = offer.hidden = true;
     grid.show();
   };
-  offer.hidden = unsent || !kept || Object.keys(kept).every((name) => kept[name] === (shown[name] ?? ""));
+  const restore = () => {
+    if (kept.rows > grid.rows.length) return location.assign(`${kept.address}#restore`);
+    grid.restore(kept);
+    changed();
+  };
+  const differs = ([name, value]) => value !== (shown[name] ?? "");
+  offer.hidden = unsent || !(kept && Object.entries(kept.values).some(differs));
+  offer.querySelector("i").hidden = kept?.revision === grid.form.elements.revision?.value;
+  if (!offer.hidden && location.hash === "#restore" && kept.rows === grid.rows.length) restore();
   offer.addEventListener("click", ({ target }) => {
     if (target.value === "restore") {
-      grid.restore(kept);
-      changed();
+      restore();
     } else if (target.value === "discard") {
       drafts.drop(grid.form);
       offer.hidden = true;
@@ -222,13 +235,13 @@ function keepWhatIsTyped(grid, offer) {
     changed();
   });
   grid.form.addEventListener("submit", () => {
-    drafts.save(grid.form, grid.values());
+    drafts.save(grid);
     sessionStorage.submitted = drafts.key(grid.form);
   });
   // Within the portal the draft stays with the tab. Only closing that would lose it.
   let within = 0;
   document.addEventListener("submit", () => { within = Date.now(); });
-  document.addEventListener("click", ({ target }) => { if (target.closest("a")) within = Date.now(); });
+  document.addEventListener("click", ({ target }) => { if (target.closest("a, #kept")) within = Date.now(); });
   addEventListener("beforeunload", (event) => unsent && Date.now() - within > 1000 && event.preventDefault());
   return changed;
 }

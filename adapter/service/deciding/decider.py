@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.machinery.gates import CLOSING, Gate, Step
+from adapter.core.market.auctions.passing import may_pass
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
@@ -33,6 +34,7 @@ MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
 MAX_FINGERPRINTS = 1000
 MAX_SECONDS = 0.15
+MAX_PASSING_SECONDS = 0.5
 # The part of a party's share within which a large document of its is still begun.
 LARGE_UP_TO = 1 / 3
 
@@ -72,6 +74,9 @@ class Decider:
         self._entropy = entropy
         self._readings = ReadAhead(correspondence, readers)
         self._fingerprints: dict[bytes, bytes] = {}
+        # The deadline whose gates are being fired, and what arrivals may still take of its time.
+        self._firing: datetime | None = None
+        self._passing_seconds = 0.0
         self._warm: tuple[Scribe, Memory] | None = None
 
     def expect(self, arrival: Arrival, read: bool) -> None:
@@ -153,9 +158,23 @@ class Decider:
         while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES:
             arrival = waiting[taken].arrival if taken < len(waiting) else None
             until, gate = arrival.stamp if arrival else horizon, records.first_gate()
-            if gate and until and gate.due <= until:
-                if taken and self._shares:
+            if (
+                gate
+                and arrival
+                and gate.due <= arrival.stamp
+                and self._passes(records, gate, arrival)
+            ):
+                began_passing = time.monotonic()
+                self._take(batch, records, waiting[taken])
+                taken += 1
+                self._passing_seconds -= time.monotonic() - began_passing
+            elif gate and until and gate.due <= until:
+                if self._shares and (
+                    taken or (batch.done.gates and time.monotonic() - began > MAX_SECONDS)
+                ):
                     break  # a gate may take long, and what came before it has its answers
+                if gate.due != self._firing:
+                    self._firing, self._passing_seconds = gate.due, MAX_PASSING_SECONDS
                 # A sandbox clock passes through each deadline; a real one may have left it behind.
                 batch.fire(gate, gate.due if isinstance(self._clock, SandboxClock) else until)
             elif arrival is None:
@@ -168,6 +187,13 @@ class Decider:
                 taken += 1
         batch.done.unfinished = True
         return taken
+
+    def _passes(self, records: StoredRecords, gate: Gate, arrival: Arrival) -> bool:
+        """Only between gates of one instant, and only for so long that they are not held up."""
+        if self._shares is None or gate.due != self._firing or self._passing_seconds <= 0:
+            return False
+        kind = self._readings.kind_if_light(arrival)
+        return may_pass(records, gate, arrival.role, kind, arrival.stamp)
 
     def _joins(self, arrival: Arrival, began: float) -> bool:
         """Whether what is decided may wait for its commit until this is decided too."""

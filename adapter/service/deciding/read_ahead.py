@@ -50,6 +50,13 @@ class ReadAhead:
             return True
         return bool(wait([job], patience).done) and job.cpu_seconds < LIGHT_SECONDS
 
+    def kind_if_light(self, arrival: Arrival) -> str:
+        job = self.begin(arrival)
+        if job is None or not self.is_light(arrival) or job.exception():
+            return ""
+        document = job.result().document
+        return document.kind if document else ""
+
     def take(self, arrival: Arrival, signer: Signer | None) -> Read:
         if (job := self.begin(arrival)) is None:
             return Read()

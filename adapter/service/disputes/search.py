@@ -129,7 +129,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
         yield index.of_day(query.day)
     for topic, value in ("auction", query.auction), ("cai", query.cai):
         if value:
-            wider = _tags(connection, topic, value) if query.prefix else ()
+            wider = _tags(connection, topic, value.upper()) if query.prefix else ()
             yield index.tagged(tag(topic, value), *wider)
     if query.outcome:
         yield index.of_outcome(query.outcome)

@@ -17,6 +17,7 @@ from adapter.core.machinery.setup import Border, setup_of
 from adapter.core.market.auctions.capacity import Capacity
 from adapter.core.market.auctions.model import Auction, Horizon
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
+from adapter.core.market.auctions.timetable import auctions_of_day
 from adapter.documents import drafts
 
 
@@ -28,6 +29,7 @@ class StandingCapacity(Struct, frozen=True):
     revision: int
     # By direction, the MW and whether they are the final offer, not the NTC.
     stated: dict[str, tuple[Bands, bool]]
+    auctions: list[Auction]
 
 
 def standing(records: Records, border: Border, horizon: Horizon, day: date) -> StandingCapacity:
@@ -40,14 +42,16 @@ def standing(records: Records, border: Border, horizon: Horizon, day: date) -> S
         one.direction.name: (one.mw, one.final) for one in sorted(kept, key=lambda one: one.final)
     }
     # An auction that is held here knows which of the two was stated last.
-    for auction in records.find(
-        Auction, border.name, period, lambda one: one.horizon.contract is horizon.contract
-    ):
+    every = auctions_of_day(records, border, period.first_day)
+    auctions = [one for one in every if one.horizon.contract is horizon.contract]
+    for auction in auctions:
         if last := records.get(Capacity, f"{auction.id}/{own}"):
             stated[auction.direction.name] = last.mw, last.final
     name = f"CAP-{border.name}-{horizon}-{period.first_day:%Y%m%d}"
     sent = records.get(Submission, slot_of(Document(kind=Kind.CAPACITY, sender=own, id=name)))
-    return StandingCapacity(border, horizon, period, name, sent.revision if sent else 0, stated)
+    return StandingCapacity(
+        border, horizon, period, name, sent.revision if sent else 0, stated, auctions
+    )
 
 
 def revised(

@@ -202,8 +202,9 @@ def _schedule_series(
     series += [replace(one, id=next(free)) for one in unused]
     if not series:
         raise Unknown(
-            f"{trader} holds no rights to nominate for {day} under process {process}. To nominate "
-            "under a partner's CAI, use `tieline template --offline`."
+            f"{trader} holds no rights to nominate for {day} under process {process}; they come "
+            "with an auction's results. To nominate under a partner's CAI, "
+            "use `tieline template --offline`."
         )
     return series
 

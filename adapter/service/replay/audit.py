@@ -13,6 +13,7 @@ from adapter.core.decide import Decision
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.topics import tags_of_day
 from adapter.core.market.agreement.restoring import Resume
+from adapter.core.market.auctions.passing import may_pass
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
 from adapter.service.deciding.sealing import seal_of, seal_of_action
@@ -162,7 +163,10 @@ class _Pass:
             entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
             and entry.subject != Resume.verb
         )
-        if waits and overdue and overdue.due < entry.stamp:
+        if not (waits and overdue and overdue.due < entry.stamp):
+            return
+        kind = entry.subject if entry.kind is EntryKind.DOCUMENT else ""
+        if not may_pass(self._records, overdue, entry.role, kind, entry.stamp):
             self._differ(entry, f"was decided before the gate {overdue.key}")
 
     def _check_seal(self, case: Case, examined: Examined) -> None:

@@ -5,14 +5,16 @@ from datetime import date
 
 from msgspec import Struct
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
+from adapter.core.ground.bands import NOTHING, Bands
+from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border, setup_of
 from adapter.core.market.explanation.flows import figures
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.board import Board
+from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.rights.model import Cause, Movement, Right
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes.archive import OVERSEERS
 
@@ -92,3 +94,19 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
                 confirmed=left if flow or session.phase is SessionPhase.CONFIRMED else None,
                 curtailed=matched - left,
             )
+
+
+def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, str], Bands]:
+    """By holder and direction, what curtailments took before the schedules were confirmed."""
+    whole = Interval.of_day(day)
+    cut_offs = {one.long_term: one.cut_off for one in confirmed_sessions(records, border.name, day)}
+    found: dict[tuple[str, str], Bands] = {}
+    for right in records.find(Right, border.name, whole):
+        until = cut_offs.get(right.is_long_term, whole.end + DAY)
+        moved = (one for one in records.find(Movement, right.cai, whole) if one.at < until)
+        if cut := Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED).within(
+            whole
+        ):
+            key = right.holder, right.direction.name
+            found[key] = found.get(key, NOTHING) + cut
+    return found

@@ -9,6 +9,7 @@ from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.papers import FORMS
+from adapter.core.market.matching.actions import MOVED_GATES
 from adapter.papers.reading import title_of
 from adapter.service.access.users import User
 from adapter.service.deciding.correspondence import Correspondence
@@ -90,7 +91,10 @@ def messages(
 
 def _subject(document: Document) -> tuple[str, str]:
     if notice := notice_of(document):
-        return notice.title, " ".join(notice.lines[:2])
+        # Those with figures say the most.
+        return notice.title, " ".join(sorted(notice.lines, key=lambda line: " MW" not in line)[:2])
+    if any(MOVED_GATES.fullmatch(one.text) for one in document.reasons):
+        return "A nomination deadline has moved", document.reasons[0].text
     auctions = dict.fromkeys(one.auction for one in document.series if one.auction)
     reasons = (*document.reasons, *(r for one in document.series[:1] for r in one.reasons))
     parts = [*list(auctions)[:3], document.interval.local() if document.interval else ""]

@@ -67,6 +67,12 @@ class Pair(Struct, frozen=True):
         return [(when, left + cut, left) for when, (cut, left) in runs if cut]
 
     @property
+    def right_cuts(self) -> list[tuple[Interval, int, int]]:
+        """The same for its right."""
+        runs = stretches(self.session.span, [(one.right_cut, one.right) for one in self.steps])
+        return [(when, left + cut, left) for when, (cut, left) in runs if cut]
+
+    @property
     def changes(self) -> list[tuple[Interval, int, int]]:
         """Where the proposal differs from what is nominated, from and to how many MW."""
         values = [

@@ -27,7 +27,7 @@ def fault(path, text):
         ("127.0.0.1:8400", "localhost", "node.listen: expected host:port"),
         ("99XTSO-HU------Z", "99XTSO-HU------A", "node.eic: 99XTSO-HU------A is not a valid EIC: its check character is A, expected Z"),
         ('area = "10YHU-MAVIR----U"', "", "node.area: missing"),
-        ("# sandbox_clock = 2027-01-11T07:00:00Z", "sandbox_clock = 2027-01-11T07:00:00", "node.sandbox_clock: expected a time such as 2027-01-11T07:00:00Z with a timezone"),
+        ("# sandbox_clock = 2027-01-11T08:00:00Z", "sandbox_clock = 2027-01-11T07:00:00", "node.sandbox_clock: expected a time such as 2027-01-11T07:00:00Z with a timezone"),
         ('"HU-HR"', '"HUHR"', "border[0].name: expected two zones"),
         ('allocates = ["hu-hr-daily"]', 'allocates = ["other"]', "border[0].allocates: expected names from rulebooks"),
         ("hu-hr-daily", "hu-hr", "border[0].rulebooks: expected a file or one of"),

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -13,15 +14,18 @@ from adapter.archive.entry import EntryKind
 from adapter.core.ground.faults import Failure
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Alarm
+from adapter.core.market.auctions.model import Auction
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import load_settings
 from adapter.service.errors import Throttled
 from adapter.service.replay.audit import Audit
 from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
+from adapter.store.records import StoredRecords
 from tests.support.daemons import beside, eventually, post, tieline
 from tests.support.desk import as_bytes
-from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, when
+from tests.support.harmonised import DAILY_RULES
+from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, line, nomination, when
 from tests.support.postgres import on_both_engines
 
 TINY_SHARE = "[limits]\nshare_seconds = 0.001\n"
@@ -155,3 +159,36 @@ def test_the_limit_on_a_traders_document_names_its_setting_and_holds_in_an_audit
     office.send(three)
     findings = office.read(lambda connection: Audit(connection, office.node.correspondence).run())
     assert findings.differences == []
+
+
+@pytest.mark.parametrize(
+    ("rulebook", "sent", "passes"),
+    [
+        ("hu-hr-daily", "bid", True),
+        (DAILY_RULES, "bid", False),
+        (DAILY_RULES, "schedule", True),
+        ("hu-hr-daily", "noise", False),
+    ],
+)
+def test_a_later_document_goes_between_two_clearings_only_if_they_cannot_depend_on_it(
+    desk, cleanup, rulebook, sent, passes
+):
+    office = desk(rulebook)
+    office.send(capacity(100))
+    office.at("09:00")
+    office.close()
+    office.expect_failures = True  # a closed desk cannot check what was written
+    node = cleanup.enter_context(open_node(load_settings(office.config), serving=True))
+    documents = {"bid": bids(A, (10, 5)), "schedule": nomination(A, line("1", A, A, "CAI", 5))}
+    body = as_bytes(documents[sent]) if sent in documents else b"noise"
+    # Once for the workers to load what it needs, which would make it slow to read.
+    for _ in range(4):
+        node.pipeline.settle(node.submit(office.principal(B), EntryKind.DOCUMENT, body))
+    with node.database.read() as connection:
+        closes = StoredRecords(connection).get(Auction, DAILY).deadlines["closes"]
+    node.clock.move(closes + timedelta(milliseconds=1))
+    late = node.pipeline.settle(node.submit(office.principal(A), EntryKind.DOCUMENT, body)).entry
+    with node.database.read() as connection:
+        last_gate = journal.last(connection, journal.entry.c.subject == "bids_close")
+    assert (late.outcome, late.number < last_gate.number) == ("rejected", passes)
+    assert tieline("archive", "audit", "--config", office.config).returncode == 0

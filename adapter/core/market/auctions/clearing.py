@@ -26,8 +26,10 @@ class Cleared(NamedTuple):
 
 def merit_order(requests: Sequence[Request]) -> list[int]:
     """Indexes of the requests that ask for anything, best first; equal ones keep their order."""
-    ranked = sorted([(-r.price_cents, r.entry, index) for index, r in enumerate(requests) if r.mw])
-    return [index for _, _, index in ranked]
+    order = [index for index, request in enumerate(requests) if request.mw]
+    order.sort(key=[request.entry for request in requests].__getitem__)
+    order.sort(key=[request.price_cents for request in requests].__getitem__, reverse=True)
+    return order
 
 
 def clear(

@@ -41,8 +41,8 @@ def figures(records: Records, border: Border, way: Direction, day: date) -> Figu
         ntc=ntc(records, border, way, day),
         offer=_offer(records, border, way, whole),
         rights=Bands.total(right.mw for right in rights).within(whole),
-        nominated=Bands.total(
-            Bands.of(whole, one.mw) for one in lines if one.trade.out_area == way.out_area
+        nominated=Bands.of_sum(
+            whole, (one.mw for one in lines if one.trade.out_area == way.out_area)
         ),
         confirmed=confirmed(records, border, way, day),
         curtailed=_curtailed(

@@ -43,8 +43,7 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
     @property
     def series_id(self) -> str:
         """The same in every revision, as other systems demand. It gives no trader's own id away."""
-        digest = sha256(" ".join(astuple(self)).encode()).digest()
-        return b32encode(digest).decode()[:16]
+        return b32encode(sha256(" ".join(astuple(self)).encode()).digest()[:10]).decode()
 
     def party_in(self, area: str) -> str:
         return self.out_party if self.out_area == area else self.in_party
@@ -162,9 +161,7 @@ class Session(Record, frozen=True, kw_only=True):
     def flow(self, direction: Direction, curtailed: bool = True) -> Bands:
         """The confirmed total in one direction, with or without the curtailments since."""
         along = (one for one in self.confirmed if one.trade.out_area == direction.out_area)
-        return Bands.total(
-            Bands.of(self.span, one.mw if curtailed else one.matched_mw) for one in along
-        )
+        return Bands.of_sum(self.span, (one.mw if curtailed else one.matched_mw for one in along))
 
 
 def session_id(border: str, day: date, long_term: bool) -> str:

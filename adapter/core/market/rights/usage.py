@@ -32,7 +32,7 @@ def usage_of(right: Right, session: Session, flows: list[Flow]) -> Usage:
             if ceiling.trade == flow.trade:
                 before, mw = mw, lower_of(mw, ceiling.mw)
                 cut[ceiling.force_majeure] += Bands.of(day, before) - Bands.of(day, mw)
-    nominated = Bands.total(Bands.of(day, flow.mw) for flow in flows)
+    nominated = Bands.of_sum(day, (flow.mw for flow in flows))
     # An operator may have accepted a confirmation above the right.
     unused = (right.mw.within(day) - nominated - cut[False] - cut[True]).positive()
     return Usage(nominated, cut[False], cut[True], unused)

@@ -1,0 +1,53 @@
+"""What the libraries alone take for the same bytes, on one core, in the same run."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lxml import etree
+
+from adapter.archive.entry import Way
+from adapter.cli.demo.sandbox import Daemon
+from adapter.service.bootstrap import open_database
+from adapter.service.config.node_keys import node_keys
+from adapter.shipped import shipped
+from adapter.store import journal
+from adapter.store.packing import pack
+
+SCHEMA = str(shipped("schemas") / "cim/schedule-5.2.xsd")
+
+
+class Output(NamedTuple):
+    documents: int
+    size: int
+    signing_seconds: float
+    packing_seconds: float
+
+
+def seconds(work: Callable[..., object], *arguments: object) -> float:
+    began = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - began
+
+
+def bare_lxml(xml: bytes) -> Callable[[], object]:
+    schema = etree.XMLSchema(file=SCHEMA)
+    return lambda: schema.assertValid(etree.fromstring(xml))
+
+
+def last_entry(daemon: Daemon) -> int:
+    with open_database(daemon.settings) as database, database.read() as connection:
+        last = journal.last(connection)
+    return last.number if last else 0
+
+
+def output_since(daemon: Daemon, entry: int) -> Output:
+    """Signing and compressing once more what the node has sent since, but for acknowledgements."""
+    keys, found = node_keys(daemon.settings), []
+    with open_database(daemon.settings) as database, database.read() as connection:
+        for one in journal.whole_log(connection, entry):
+            if one.entry.direction is Way.OUT and one.entry.subject != "acknowledgement":
+                found.append(
+                    (1, len(one.body), seconds(keys.sign, one.body), seconds(pack, one.body))
+                )
+    return Output(*map(sum, zip(*found, strict=True)))
