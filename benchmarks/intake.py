@@ -11,7 +11,7 @@ from adapter.cli.demo.sandbox import Daemon
 from benchmarks import market, wire
 from benchmarks.floors import bare_lxml
 
-CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 300, 10, 150
+CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 150, 10, 100
 
 
 def documents_a_second(

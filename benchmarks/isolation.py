@@ -14,11 +14,12 @@ from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Daemon, invented_eic
 from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.market.auctions.bids import SERIES_AN_AUCTION
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import CSV, XLSX
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, WORKBOOK_CELLS_A_SERIES
 from adapter.service.deciding.pipeline import RETRY_SECONDS
-from benchmarks import market, wire
+from benchmarks import floors, market, wire
 from benchmarks.bystander import waits_of
 
 AT_ONCE, SMALL_AT_ONCE, JUNK = 6, 900, 10_000
@@ -60,11 +61,13 @@ def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]
     yield "CSV of 9,000 series", [gzip.compress(wide)] * AT_ONCE
     during, areas = Interval.of_day(market.DELIVERY), market.EXPORT
     offers = [
-        drafts.bid_series(str(n), f"HU-HR-S-{during.end + DAY * n:%Y%m%d}", *areas, during, 1, "1")
-        for n in range(most)
+        drafts.bid_series(
+            str(next(_NAMES)), f"HU-HR-S-{during.end + DAY * n:%Y%m%d}", *areas, during, 1, "1"
+        )
+        for n in (n // SERIES_AN_AUCTION for n in range(most))
     ]
     bids = market.CODEC.write(drafts.bids("B", trader, market.HOME.tso, during, offers))
-    yield f"bids for {most:,} auctions", [bids] * AT_ONCE
+    yield f"{most:,} bids for {most // SERIES_AN_AUCTION} auctions", [bids] * AT_ONCE
     for length in 8, 40_000:
         junk = [gzip.compress(_new_names(MAX_TRADER_BYTES, length), 1) for _ in range(AT_ONCE)]
         yield f"16 MiB of new element names, {length:,} characters each", junk
@@ -132,6 +135,9 @@ def run(folder: Path, scale: float) -> None:
         small = market.nomination(b, cais[b], count=1)
         time.sleep(6)  # the workers load what explains a fault once they are idle
         _junk(daemon, first.token, round(JUNK * scale))
+        bare = floors.bare_lxml(market.nomination(a, cais[a]))
+        pace = 200 / sum(floors.seconds(bare) for _ in range(200))
+        market.report("this machine just now: bare lxml, 20 x 96 schedules", f"{pace:.0f} a second")
         most = daemon.settings.file.limits.trader_series
         senders = (first, _worst(a, cais[a], most)), (neighbour, _neighbours())
         for sender, inputs in senders if scale == 1 else ():

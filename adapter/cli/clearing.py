@@ -133,10 +133,7 @@ def _of_documents(
     step, awards = rules.auction.step_minutes, result.awards
     slots = zip(auction.slots(step), auction.offer_by_slot(step), result.price_cents, strict=True)
     for n, (slot, mw, cents) in enumerate(slots):
-        bids = [
-            (a.bid.id, Request(a.party, a.admitted_mw[n], a.bid.price_cents[n], a.bid.entries[n]))
-            for a in awards
-        ]
+        bids = list(zip((a.bid.id for a in awards), result.requests(n), strict=True))
         yield _product(slot.local(), mw, cents, bids, [a.mw[n] for a in awards])
 
 

@@ -7,11 +7,13 @@ from msgspec import Meta, Struct
 from msgspec.structs import force_setattr
 
 from adapter.core.ground.calendar import YEARS
+from adapter.core.ground.series import MAX_MW
 from adapter.core.machinery.turn import Turn
 
 # Only characters that XML can carry, since these texts end up in documents.
 _PRINTABLE = r"\A[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ufffe\uffff]*\Z"
 Text = Annotated[str, Meta(max_length=300, pattern=_PRINTABLE)]
+Megawatts = Annotated[int, Meta(ge=0, le=MAX_MW)]
 Prose = Annotated[str, Meta(max_length=10_000, pattern=_PRINTABLE)]
 Instant = Annotated[datetime, Meta(tz=True)]
 

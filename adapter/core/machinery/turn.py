@@ -127,6 +127,13 @@ class Turn(Draft):
         if alarm := self.get(Alarm, name):
             self.remove(alarm)
 
+    def alarm_while(self, name: str, text: str) -> None:
+        """It stands, as it was first raised, for as long as there is a text."""
+        if not text:
+            self.all_clear(name)
+        elif not self.get(Alarm, name):
+            self.alarm(name, text)
+
     def about(self, border: str, during: Interval, auction: str = "", cai: str = "") -> None:
         """File the entry under these topics, for whoever searches the archive."""
         self.topics.add(border, during, auction, cai)

@@ -11,8 +11,8 @@ from adapter.core.ground.codes import Contract, Why
 from adapter.core.ground.eic import eic_fault
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import MAX_MW, stretch
-from adapter.core.machinery.actions import Action, Text
+from adapter.core.ground.series import stretch
+from adapter.core.machinery.actions import Action, Megawatts, Text
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
@@ -23,7 +23,6 @@ from adapter.core.market.parties import require_admitted
 from adapter.core.market.signing import terms_of
 
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
-Megawatts = Annotated[int, Meta(ge=0, le=MAX_MW)]
 CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
 
 

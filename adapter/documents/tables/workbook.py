@@ -99,13 +99,14 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
         faulty, height, width = by_part.setdefault(basename(name), {}), 0, 0
         has_formulas = next(root.iter("{*}f"), None) is not None
         for row, column, cell in _filled_cells(root):
-            height, width = max(height, row + 1), max(width, column + 1)
+            if row >= height or column >= width:
+                height, width = max(height, row + 1), max(width, column + 1)
+                require_within(height, MAX_ROWS, "rows")
+                extent.require_workbook_cells(area + height * width)
             shared += (type_ := cell.get("t")) == "s"
             if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
                 faulty[row, column] = unusable
         area += height * width
-        require_within(height, MAX_ROWS, "rows")
-        extent.require_workbook_cells(area)
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
     links = parts.get("xl/_rels/workbook.xml.rels", ())
     targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}

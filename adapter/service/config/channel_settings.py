@@ -66,7 +66,7 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     # Never less than the largest message.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
-    share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.7
+    share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
 

@@ -9,6 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from adapter.archive.entry import EntryKind
 from adapter.core.ground.faults import Failure
@@ -192,3 +193,17 @@ def test_a_later_document_goes_between_two_clearings_only_if_they_cannot_depend_
         last_gate = journal.last(connection, journal.entry.c.subject == "bids_close")
     assert (late.outcome, late.number < last_gate.number) == ("rejected", passes)
     assert tieline("archive", "audit", "--config", office.config).returncode == 0
+
+
+def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk):
+    office = desk("hu-hr-daily", tables="[limits]\ntrader_series = 10\n")
+    one = bids(A, (1, 5))
+
+    def answer(count):
+        series = [
+            replace(one.series[0], id=str(n), auction=f"HU-HR-D-2027011{n}") for n in range(count)
+        ]
+        return office.offer(replace(one, series=tuple(series))).text
+
+    assert "limits.trader_series" not in answer(2)
+    assert "more than 2 auctions, the limit by the node's setting limits.trader_series" in answer(3)

@@ -17,6 +17,7 @@ from adapter.core.machinery.amendments import (
     SALT_FOR_EACH_AUCTION,
     SUBPERIODS_APART,
 )
+from adapter.core.machinery.conventions import conventions_of
 from adapter.core.machinery.revisions import Submission, next_revision, slot_of
 from adapter.core.machinery.senders import Sender
 from adapter.core.machinery.turn import Turn
@@ -42,8 +43,18 @@ from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee
 
+# Each further auction in a document takes as long to decide as so many series.
+SERIES_AN_AUCTION = 5
+
 
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
+    most = -(-conventions_of(turn).trader_series // SERIES_AN_AUCTION)
+    if most and len({one.auction for one in document.series}) > most:
+        raise Refusal(
+            Why.UNREADABLE,
+            f"The document has bids for more than {most:,} auctions, the limit by the node's "
+            "setting limits.trader_series.",
+        )
     if document.id:
         _receive_document(turn, sender, document)
         return

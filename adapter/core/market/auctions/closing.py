@@ -6,6 +6,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from adapter.core.ground.bands import Bands
+from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.machinery.amendments import (
     DEFAULT_BY_THE_BOOK,
     MAINTENANCE_TO_FIT,
@@ -55,7 +56,7 @@ def close(turn: Turn, auction: Auction) -> None:
         if barred.eic in parties:
             parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
-    limits = list(_limits(turn, auction, bid_sets))
+    limits = list(_limits(turn, auction, rules, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
     band = auction.offer.peak if has_reductions(auction, rules) else 0
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=band))
@@ -69,8 +70,9 @@ def close(turn: Turn, auction: Auction) -> None:
         send_publication(turn, auction, result)
 
 
-def _limits(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> Iterator[Limit]:
-    rules = turn.rules(auction.edition).auction
+def _limits(
+    turn: Turn, auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]
+) -> Iterator[Limit]:
     if (limit := offer_limit(auction, rules, bid_sets)) and turn.amended(TOTAL_AT_THE_GATE):
         yield limit
     if rules.credit_limit:

@@ -17,6 +17,7 @@ from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.wording import Wording
 from adapter.core.machinery.records import Record, Records
 from adapter.core.machinery.setup import Direction
+from adapter.core.market.auctions.clearing import Request
 from adapter.core.market.rights.model import cai_for
 
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
@@ -299,6 +300,15 @@ class Result(Record, frozen=True, kw_only=True):
         for award in self.awards:
             found.setdefault(award.party, []).append(award)
         return found
+
+    def requests(self, slot: int) -> list[Request]:
+        """As they were cleared, one for each award."""
+        return [
+            Request(
+                one.party, one.admitted_mw[slot], one.bid.price_cents[slot], one.bid.entries[slot]
+            )
+            for one in self.awards
+        ]
 
     def total_mw(self, party: str | None = None) -> tuple[int, ...]:
         """Allocated MW in each slot, to one party or to all."""

@@ -14,7 +14,7 @@ from adapter.core.machinery.events import (
     SchedulesConfirmed,
 )
 from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import find_auction
@@ -52,7 +52,7 @@ def _hold(turn: Turn, name: str, during: Interval) -> None:
         ahead = Interval(max(notice.period.start, hour), notice.period.end)
         _hold_within(turn, border, notice, ahead)
         for alarm, text in overloads(turn, notice, ahead.common(during)).items():
-            _set(turn, alarm, text)
+            turn.alarm_while(alarm, text)
 
 
 def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interval) -> None:
@@ -71,17 +71,10 @@ def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interva
         f"curtailment {notice.entry} allows, for {above.span.local()}. Unless the neighbour's own "
         "cut is on its way, curtail again."
     )
-    _set(turn, f"limit/{notice.direction.name}/{notice.entry}", text or "")
+    turn.alarm_while(f"limit/{notice.direction.name}/{notice.entry}", text or "")
 
 
 def _is_ours_to_cut(border: Border, stake: Stake) -> bool:
     if isinstance(stake.of, Right):
         return not kept_by_a_tieline(border, stake.of.is_long_term)
     return isinstance(stake.of, Auction) and stake.of.office
-
-
-def _set(turn: Turn, name: str, text: str) -> None:
-    if not text:
-        turn.all_clear(name)
-    elif not turn.get(Alarm, name):
-        turn.alarm(name, text)

@@ -11,7 +11,7 @@ from adapter.core.ground.calendar import DAY, HOUR, Interval, at, local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.actions import Action, Instant, Text
+from adapter.core.machinery.actions import Action, Instant, Megawatts, Text
 from adapter.core.machinery.amendments import STANDING_LIMITS
 from adapter.core.machinery.events import LimitChanged
 from adapter.core.machinery.turn import Turn
@@ -33,7 +33,6 @@ from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.rights.spread import spread
 
-Megawatts = Annotated[int, Meta(ge=0, le=MAX_MW)]
 Number = Annotated[int, Meta(ge=0, lt=10**12)]
 
 

@@ -8,7 +8,7 @@ from adapter.core.ground.rulebook import AuctionRules, Ties
 from adapter.core.ground.series import euros
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import rules_of
-from adapter.core.market.auctions.clearing import Request, merit_order
+from adapter.core.market.auctions.clearing import merit_order
 from adapter.core.market.auctions.model import Auction, Award, BidSet, Phase, Result, cai_of
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
 from adapter.core.market.rights.model import Cause
@@ -94,10 +94,7 @@ def _outcome(
 def _place(
     auction: Auction, rules: AuctionRules, result: Result, index: int, slot: int
 ) -> Iterator[Line]:
-    requests = [
-        Request(a.party, a.admitted_mw[slot], a.bid.price_cents[slot], a.bid.entries[slot])
-        for a in result.awards
-    ]
+    requests = result.requests(slot)
     own, order = requests[index], merit_order(requests)
     higher = [i for i in order if requests[i].price_cents > own.price_cents]
     tied = [i for i in order if requests[i].price_cents == own.price_cents]

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from adapter.core.ground.bands import Bands
 from adapter.core.ground.codes import Why
 from adapter.core.ground.series import MAX_MW, stretch
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.machinery.turn import Turn
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.board import Board, ToldBoard
 from adapter.core.market.matching.comparison import lower_of, same_values
@@ -135,8 +135,8 @@ def _watch_curtailments(turn: Turn, session: Session, board: ToldBoard) -> None:
     told, name = board.holding if board.told.final else {}, f"curtailed/{session.id}"
     if all(f.trade not in told or same_values(f.mw, told[f.trade].mw) for f in session.confirmed):
         turn.all_clear(name)
-    elif not turn.get(Alarm, name):
-        turn.alarm(
+    else:
+        turn.alarm_while(
             name,
             f"The {session.label} are curtailed here, but the matching TSO still confirms more. "
             "This ends when it sends a final confirmation with the curtailed values.",

@@ -13,7 +13,7 @@ from adapter.core.ground.calendar import DAY, Interval, at
 from adapter.core.machinery.events import DailyPriceKnown, RightsPaid, SchedulesConfirmed
 from adapter.core.machinery.gates import Step
 from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.matching.model import Session, SessionPhase, session_id
@@ -39,7 +39,7 @@ class Compensated(Record, frozen=True, kw_only=True):
         return self.id
 
 
-class Cut(Record, frozen=True, kw_only=True):
+class CutAtSpread(Record, frozen=True, kw_only=True):
     """MW that curtailments took from a right, and that are paid at each day's spread."""
 
     kind: ClassVar[str] = "cut"
@@ -72,8 +72,8 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
         record_money(turn, Motive.CURTAILMENT, right, owed + refunded, right.price_cents)
         return
     record_money(turn, Motive.CURTAILMENT, right, refunded, right.price_cents)
-    before = turn.get(Cut, right.cai)
-    turn.put(Cut(cai=right.cai, mw=owed + (before.mw if before else NOTHING)))
+    before = turn.get(CutAtSpread, right.cai)
+    turn.put(CutAtSpread(cai=right.cai, mw=owed + (before.mw if before else NOTHING)))
     for day in owed.span.days():
         if spread(turn, right, day).known or at(day - DAY) <= turn.now:
             turn.tell(DailyPriceKnown(right.border, day))
@@ -153,7 +153,7 @@ def _settle(turn: Turn, border: str, day: date, with_resales: bool) -> None:
         lost[right.cai] = _pay_cut_schedules(turn, right, session, usage)
         waiting.append(_pay_unused(turn, right, day, usage))
     for right in (one for one in needy if _at_spread(turn, one)):
-        cut = turn.get(Cut, right.cai)
+        cut = turn.get(CutAtSpread, right.cai)
         mw = lost.get(right.cai, NOTHING) + (cut.mw.within(whole) if cut else NOTHING)
         price = spread(turn, right, day)
         waiting.append(
@@ -221,10 +221,10 @@ def _watch_for_prices(turn: Turn, right: Right, day: date, waiting: Bands) -> No
         turn.all_clear(f"prices/{subject}")
     elif turn.now < due:
         turn.schedule(Step.PRICES_DUE, subject, due)
-    elif not turn.get(Alarm, f"prices/{subject}"):
+    else:
         border = turn.setup.border(right.border)
         zones = " and ".join(map(border.zone_of, (border.area, border.neighbour_area)))
-        turn.alarm(
+        turn.alarm_while(
             f"prices/{subject}",
             f"Long-term rights on {border.name} cannot be paid for {waiting.span.local()} without "
             f"the day-ahead prices of {zones}. Send both A44 documents, or use state-no-prices.",

@@ -1,0 +1,34 @@
+"""Finding rights."""
+
+from adapter.core.ground.bands import NOTHING
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Contract
+from adapter.core.machinery.records import Draft
+from adapter.core.machinery.setup import Direction
+from adapter.core.market.rights.model import Right, rights_along
+from tests.support.market import EXPORT, IMPORT, TUESDAY, A
+
+
+def test_rights_along_a_direction_are_those_of_that_direction_and_that_horizon_alone():
+    records, day = Draft(), Interval.of_day(TUESDAY)
+    ways = Direction("HU-HR", *EXPORT), Direction("HR-HU", *IMPORT)
+    alike = {"border": "HU-HR", "holder": A, "auction": "", "edition": "", "office": True}
+    for way in ways:
+        for contract in Contract:
+            cai = f"{way.name} {contract.name.lower()}"
+            records.put(
+                Right(
+                    cai=cai,
+                    direction=way,
+                    contract=contract,
+                    period=day,
+                    price_cents=NOTHING,
+                    **alike,
+                )
+            )
+
+    def found(way, long_term):
+        return [one.cai for one in rights_along(records, "HU-HR", way, day, long_term)]
+
+    assert found(ways[0], True) == ["HU-HR monthly", "HU-HR yearly"]
+    assert found(ways[1], False) == ["HR-HU daily"]
