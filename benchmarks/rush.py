@@ -104,6 +104,7 @@ def _run(folder: Path, scale: float, tls: bool) -> None:
         act("move-auction", auction=auction, deadline="offer", to=_soon(2))
         act("move-auction", auction=auction, deadline="closes", to=(gate := _soon(7)))
         _rush(daemon, "bids", bids, gate)
+        act("raise-alarm", alarm="the auction is cleared")
         schedules = [
             wire.posting(traders[code].token, market.nomination(code, cai, day))
             for code, cai in market.cais(daemon, day).items()

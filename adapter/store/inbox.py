@@ -27,7 +27,7 @@ _WAITING = (
     .limit(bindparam("limit"))
 )
 _SENDERS = select(inbox.c.ticket, inbox.c.party)
-_REMOVE = delete(inbox).where(inbox.c.id == bindparam("row"))
+_REMOVE = delete(inbox).where(inbox.c.id.in_(bindparam("rows", expanding=True)))
 
 
 class Arrival(Struct, frozen=True, kw_only=True):
@@ -97,7 +97,7 @@ def take_out(connection: Connection, party: str, kinds: Sequence[EntryKind]) -> 
 
 def remove(connection: Connection, decided: Sequence[Waiting]) -> None:
     if decided:
-        connection.execute(_REMOVE, [{"row": one.row} for one in decided])
+        connection.execute(_REMOVE, {"rows": [one.row for one in decided]})
 
 
 def stamps(connection: Connection) -> tuple[datetime | None, datetime | None]:

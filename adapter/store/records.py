@@ -1,13 +1,13 @@
 """The market's records in the database, as the core asks for them."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, delete, func, select
+from sqlalchemy import Connection, Select, bindparam, delete, func, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery import gates
@@ -23,7 +23,7 @@ _GET = select(record.c.body).where(_ONE)
 _REMOVE = delete(record).where(_ONE)
 _FIND = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
 _FIND_DURING = _FIND.where(record.c.ends > bindparam("start"), record.c.starts < bindparam("end"))
-_GATES = (record.c.kind == Gate.kind, record.c.scope == "")
+_GATES = (_OF_KIND, record.c.scope == "")
 _FIRST_GATES = select(record.c.body).where(
     *_GATES, record.c.ends == select(func.min(record.c.ends)).where(*_GATES).scalar_subquery()
 )
@@ -83,9 +83,9 @@ class StoredRecords:
             return known[0] if isinstance(known[0], kind) else None
         if "\x00" in key:
             return None
-        body = self._connection.scalar(_GET, {"of_kind": kind.kind, "of_key": key})
+        (body,) = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key}) or [b""]
         found: R | None = decoder(kind).decode(body) if body else None
-        self._memory.learn(kind.kind, key, found, len(body or b""))
+        self._memory.learn(kind.kind, key, found, len(body))
         return found
 
     def find(
@@ -98,13 +98,13 @@ class StoredRecords:
         values: dict[str, object] = {"of_kind": kind.kind, "scope": scope}
         if during:
             values.update(start=during.start, end=during.end)
-        bodies = self._connection.scalars(_FIND_DURING if during else _FIND, values)
+        bodies = self._bodies(_FIND_DURING if during else _FIND, values)
         # Sorted here, since engines differ in how they order text.
         return sorted(filter(having, map(decoder(kind).decode, bodies)), key=lambda one: one.key)
 
     def first_gate(self) -> Gate | None:
         if self._memory.first_gate is None:
-            bodies = self._connection.scalars(_FIRST_GATES)
+            bodies = self._bodies(_FIRST_GATES, {"of_kind": Gate.kind})
             self._memory.first_gate = (gates.first(map(decoder(Gate).decode, bodies)),)
         return self._memory.first_gate[0]
 
@@ -114,13 +114,45 @@ class StoredRecords:
             for key, one in changed.items():
                 rows.append(row := row_of(kind.kind, key, one))
                 self._memory.learn(kind.kind, key, one, len(row.body or b""))
+        self._write(rows)
+        if Gate in changes:
+            self._memory.first_gate = None
+        return rows
+
+    def _write(self, rows: Sequence[Row]) -> None:
         if kept := [row._asdict() for row in rows if row.body]:
             self._connection.execute(upsert(record, self._connection.dialect.name), kept)
         if removed := [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]:
             self._connection.execute(_REMOVE, removed)
-        if Gate in changes:
-            self._memory.first_gate = None
-        return rows
+
+    def _bodies(self, query: Select[Any], values: dict[str, object]) -> Sequence[bytes]:
+        return self._connection.scalars(query, values).all()
+
+
+class BatchedRecords(StoredRecords):
+    """Writes many decisions' changes together, since each statement may be a trip to a server.
+
+    They are written before any query that could meet them. Call `flush` before the commit.
+    """
+
+    def __init__(self, connection: Connection, memory: Memory) -> None:
+        super().__init__(connection, memory)
+        self._unwritten: dict[tuple[str, str], Row] = {}
+        self._kinds: set[str] = set()
+
+    def _write(self, rows: Sequence[Row]) -> None:
+        self._unwritten.update(((row.kind, row.key), row) for row in rows)
+        self._kinds.update(row.kind for row in rows)
+
+    def _bodies(self, query: Select[Any], values: dict[str, object]) -> Sequence[bytes]:
+        kind = values["of_kind"]
+        if (kind, values["of_key"]) in self._unwritten if query is _GET else kind in self._kinds:
+            self.flush()
+        return super()._bodies(query, values)
+
+    def flush(self) -> None:
+        super()._write(list(self._unwritten.values()))
+        self._unwritten, self._kinds = {}, set()
 
 
 def record_in(row: Row) -> tuple[type[Record], Record | None]:

@@ -51,7 +51,7 @@ from adapter.service.deciding.tracing import Tracer
 from adapter.service.errors import Unavailable
 from adapter.store import journal
 from adapter.store.inbox import Arrival, Waiting
-from adapter.store.records import StoredRecords
+from adapter.store.records import BatchedRecords
 
 log = structlog.get_logger()
 MAX_NOTED = 1000
@@ -99,8 +99,9 @@ class Batch:
     def __init__(
         self,
         connection: Connection,
-        records: StoredRecords,
+        records: BatchedRecords,
         scribe: Scribe,
+        dialects: Dialects,
         keys: Keys,
         correspondence: Correspondence,
         waiting: Sequence[Waiting],
@@ -110,7 +111,7 @@ class Batch:
         self._scribe = scribe
         self._keys = keys
         self._correspondence = correspondence
-        self._dialects = Dialects(connection)
+        self._dialects = dialects
         self._digests = {one.row: sha256(one.arrival.body).digest() for one in waiting}
         self._accepted = journal.first_accepted(connection, list(self._digests.values()))
         self._tracer = Tracer(connection, scribe)
@@ -137,6 +138,7 @@ class Batch:
         self._carry_out(decision, self._written(decision), event)
 
     def finish(self) -> None:
+        self._records.flush()
         self._tracer.finish()
 
     def fire(self, gate: Gate, stamp: datetime) -> None:

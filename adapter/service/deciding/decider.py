@@ -17,6 +17,7 @@ from adapter.core.market.auctions.passing import may_pass
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.dialects import Dialects, Used
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
@@ -26,7 +27,7 @@ from adapter.service.workers.pool import Pool
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival, Waiting
-from adapter.store.records import Memory, StoredRecords
+from adapter.store.records import BatchedRecords, Memory, StoredRecords
 
 log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
@@ -77,7 +78,7 @@ class Decider:
         # The deadline whose gates are being fired, and what arrivals may still take of its time.
         self._firing: datetime | None = None
         self._passing_seconds = 0.0
-        self._warm: tuple[Scribe, Memory] | None = None
+        self._warm: tuple[Scribe, Memory, Used] | None = None
 
     def expect(self, arrival: Arrival, read: bool) -> None:
         """Start on an arrival that is on its way to the inbox. Any thread may call this."""
@@ -101,19 +102,21 @@ class Decider:
 
         Every arrival stamped before `horizon` must already be in the inbox.
         """
-        # Both run ahead of the database, so they are kept only if the commit succeeds.
+        # These run ahead of the database, so they are kept only if the commit succeeds.
         warm, self._warm = self._warm, None
         with self._database.write(lengthy=True) as connection:
             if mandate:
                 horizon = mandate.open(connection)
-            scribe, memory = warm or (self._resume(connection, horizon), Memory())
-            records = StoredRecords(connection, memory)
+            scribe, memory, used = warm or (self._resume(connection, horizon), Memory(), {})
+            records, dialects = BatchedRecords(connection, memory), Dialects(connection, used)
             waiting, more = inbox.waiting(connection, horizon, MAX_ARRIVALS)
             if self._shares and mandate:
                 known = [(one.arrival.ticket, one.arrival.party) for one in waiting]
                 arrivals = inbox.senders(connection) if more else known
                 self._shares.notice(one for one in arrivals if mandate.is_awaited(one[0]))
-            batch = Batch(connection, records, scribe, self._keys, self._correspondence, waiting)
+            batch = Batch(
+                connection, records, scribe, dialects, self._keys, self._correspondence, waiting
+            )
             if not warm:
                 first = waiting[0].arrival.stamp if waiting else horizon
                 batch.adopt_conventions(first)
@@ -130,7 +133,7 @@ class Decider:
                 batch.done.next_gate, batch.done.only_opens = gate, _only_opens(records, gate)
             if mandate:
                 mandate.close(connection, batch.done)
-        self._warm = scribe, memory
+        self._warm = scribe, memory, used
         _report(batch.done)
         return batch.done
 

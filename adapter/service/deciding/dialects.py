@@ -1,6 +1,6 @@
 """The format in which each party is written to: the one it last used, unless one is fixed."""
 
-from functools import cache, partial
+from functools import cached_property
 
 from msgspec import Struct
 from sqlalchemy import Connection
@@ -34,15 +34,24 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
 
 PROFILES = Notes("format-profile", Profile)
 _USED = Notes("format-used", dict[Kind, str])
+Used = dict[str, dict[Kind, str]]
 
 
 class Dialects:
-    """Serves one transaction, and reads each party's formats only once in it."""
+    """Serves one transaction. The decider alone writes what is `used`, and so may keep that."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, used: Used | None = None) -> None:
         self._connection = connection
-        self._profile = cache(partial(PROFILES.get, connection))
-        self._used = cache(lambda party: _USED.get(connection, party) or {})
+        self._known: Used = {} if used is None else used
+
+    @cached_property
+    def _profiles(self) -> dict[str, Profile]:
+        return PROFILES.all(self._connection)
+
+    def _used(self, party: str) -> dict[Kind, str]:
+        if party not in self._known:
+            self._known[party] = _USED.get(self._connection, party) or {}
+        return self._known[party]
 
     def remember(self, party: str, reading: Reading) -> None:
         if not (reading.document and reading.format):
@@ -63,7 +72,7 @@ class Dialects:
     def format_for(self, party: str, kind: Kind) -> Format:
         if party == PUBLIC:
             return CIM
-        profile = self._profile(party)
+        profile = self._profiles.get(party)
         if profile and (fixed := profile.documents.get(kind) or profile.format):
             return Format.named(fixed)
         used = self._used(party)
