@@ -7,16 +7,16 @@ from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Draft
 from adapter.store import records as stored
-from adapter.store.database import Database
 from adapter.store.records import BatchedRecords, Memory, StoredRecords
 from tests.support.market import MORNING
+from tests.support.postgres import on_both_engines
 
 
-def test_every_question_sees_the_changes_that_are_not_yet_written(tmp_path, monkeypatch):
+@on_both_engines
+def test_every_question_sees_the_changes_that_are_not_yet_written(database, monkeypatch):
     # So little that most records are forgotten before they are asked for.
     monkeypatch.setattr(stored, "MAX_REMEMBERED_BYTES", 600)
-    database, dice, model = Database(tmp_path / "records.db"), random.Random(1), Draft()
-    database.migrate()
+    dice, model = random.Random(1), Draft()
     with database.write() as connection:
         records = BatchedRecords(connection, Memory())
         for _ in range(400):
@@ -35,4 +35,3 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(tmp_path, monk
         records.flush()
     with database.read() as connection:
         assert StoredRecords(connection).find(Gate) == model.find(Gate) != []
-    database.close()
