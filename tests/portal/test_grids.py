@@ -167,3 +167,14 @@ def test_quarter_hours_under_a_partners_right_are_restored_from_the_hourly_view(
     page.get_by_role("link", name="Hours", exact=True).click()
     page.get_by_role("button", name="Restore them").click()
     expect(page.locator("[name=mw-0-95]")).to_have_value("7")
+
+
+def test_a_months_capacity_is_typed_by_days_and_covers_each_of_their_hours(site, tab):
+    dates = {"offer": date(2027, 9, 6), "closes": date(2027, 9, 7), "results": date(2027, 9, 8)}
+    site.act("schedule-auction", border="HU-AT", product="monthly", delivery="2027-10-01", **dates)
+    page = tab("/capacity?auction=HU-AT-M-20271001", "operator")
+    page.locator("[name=mw-0-0]").evaluate(PASTE, "50\r\n" * 30 + "20\r\n")
+    page.get_by_role("button", name="Submit").click()
+    expect(page.get_by_role("status")).to_contain_text("Accepted.")
+    # The last day is the long one.
+    assert mw(last_sent(site, HU.tso, "capacity").series[0]) == [50] * 30 * 24 + [20] * 25
