@@ -59,6 +59,7 @@ def terminal(tmp_path):
     eventually(lambda: all('"stopped"' in one.read_text() for one in logs))
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_to_the_lower_value_confirmed_on_both_sides(terminal):
     *steps, looks = BLOCKS
     assert sum(map(len, steps)) == 12 and "twelve commands" in PAGE

@@ -171,6 +171,7 @@ def test_the_limit_on_a_traders_document_names_its_setting_and_holds_in_an_audit
         ("hu-hr-daily", "noise", False),
     ],
 )
+@pytest.mark.slow
 def test_a_later_document_goes_between_two_clearings_only_if_they_cannot_depend_on_it(
     desk, cleanup, rulebook, sent, passes
 ):
