@@ -37,12 +37,8 @@ bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks
 
 soak: $(VENV)/.dev
-	$(BIN)/python -m tests.simulation --seeds 100 --days 10
+	$(BIN)/python -m tests.simulation --seeds 360 --days 14 --mixed
 	$(BIN)/python -m tests.simulation --seeds 2 --days 1 --crashes 1
-	$(BIN)/python -m tests.simulation --seeds 40 --days 5 --harmonised
-	for mode in both here neighbour; do \
-	  $(BIN)/python -m tests.simulation --seeds 40 --days 3 --rough --matching $$mode || exit; \
-	done
 
 # Pins whatever the development environment now holds.
 pins: $(VENV)/.dev

@@ -1,25 +1,43 @@
 """`make soak`, or one seed again: `python -m tests.simulation --first-seed 7 --seeds 1`."""
 
+import gc
 import logging
 import tempfile
+import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import click
 import structlog
 
-from tests.simulation.run import BORDERS, HARMONISED, simulate
+from tests.simulation.model import Violation
+from tests.simulation.run import BORDERS, FIRST_DAYS, HARMONISED, simulate
+
+MATCHING = "both", "here", "neighbour"
+# The calm runs come twice, since the model checks more of them.
+MIXES = list(product(MATCHING, (False, True, False), (BORDERS, HARMONISED)))
 
 
-def one_run(seed, days, crashes, **modes):
+def mix_of(seed):
+    """Any 360 seeds in a row play each mix with each border and first day."""
+    rounds, place = divmod(seed, len(BORDERS) * len(FIRST_DAYS))
+    mix = MIXES[(rounds + place) % len(MIXES)]
+    return dict(zip(("matching", "rough", "borders"), mix, strict=True))
+
+
+def one_run(seed, days, crashes, mixed, **modes):
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    gc.set_threshold(20_000, 20, 100)
     with tempfile.TemporaryDirectory() as folder:
         try:
-            return simulate(Path(folder), seed, days, crashes, **modes), ""
-        except AssertionError as error:
-            return Counter(), str(error) or repr(error)
+            return simulate(Path(folder), seed, days, crashes, **mix_of(seed) if mixed else modes)
+        except Violation as error:
+            return str(error)
+        except Exception:
+            return traceback.format_exc()
 
 
 @click.command()
@@ -30,22 +48,19 @@ def one_run(seed, days, crashes, **modes):
     "--crashes", default=0.02, help="The chance for each step; 1 fails every write in turn."
 )
 @click.option("--rough", is_flag=True, help="Add restores, refusals and wrongly dated schedules.")
-@click.option("--matching", type=click.Choice(["both", "here", "neighbour"]), default="both")
+@click.option("--matching", type=click.Choice(MATCHING), default="both")
 @click.option("--harmonised", is_flag=True, help="Play the harmonised rulebooks.")
-def soak(first_seed, seeds, days, crashes, harmonised, **modes):
-    modes["borders"] = HARMONISED if harmonised else BORDERS
+@click.option("--mixed", is_flag=True, help="Let the seed choose these last three.")
+def soak(first_seed, seeds, harmonised, **options):
+    play = partial(one_run, borders=HARMONISED if harmonised else BORDERS, **options)
     total, failed, numbers = Counter(), 0, range(first_seed, first_seed + seeds)
     with ProcessPoolExecutor() as pool:
-        for seed, (tally, fault) in zip(
-            numbers,
-            pool.map(
-                partial(one_run, days=days, crashes=crashes, **modes),
-                numbers,
-            ),
-            strict=True,
-        ):
-            click.echo(f"seed {seed}: {fault or 'ok'}")
-            total, failed = total + tally, failed + bool(fault)
+        for seed, outcome in zip(numbers, pool.map(play, numbers), strict=True):
+            if isinstance(outcome, Counter):
+                total, outcome = total + outcome, "ok"
+            else:
+                failed += 1
+            click.echo(f"seed {seed}: {outcome}")
     for name, count in sorted(total.items()):
         click.echo(f"{count:>9,} {name}")
     raise SystemExit(f"{failed} of {seeds} seeds failed" if failed else 0)
