@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import re
 import socket
 import time
 from collections import Counter
@@ -16,19 +17,32 @@ from adapter.cli.demo.sandbox import Daemon, invented_eic
 from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.market.auctions.bids import SERIES_AN_AUCTION
 from adapter.documents import drafts
-from adapter.documents.formats.mapping import CSV, XLSX
+from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, WORKBOOK_CELLS_A_SERIES
 from adapter.service.deciding.pipeline import RETRY_SECONDS
 from benchmarks import floors, market, wire
 from benchmarks.bystander import waits_of
 
 AT_ONCE, SMALL_AT_ONCE, JUNK = 6, 900, 10_000
+ESS = Format.named("ess-3.3")
 _NAMES = count()
 
 
 def _new_names(size: int, length: int) -> bytes:
     names = (b"<n%0*d/>" % (length, next(_NAMES)) for _ in range(size // (length + 4) - 1))
     return b"<a>%s</a>" % b"".join(names)
+
+
+def _odd_points(cim: bytes, ess: bytes, most: int) -> Iterator[tuple[str, bytes]]:
+    """Sound points that cannot be folded into runs, and so need a tree."""
+    cim, ess = gzip.decompress(cim), gzip.decompress(ess)
+    padded = cim.replace(b"<position>1<", b"<position>01<")
+    yield "XML with positions such as 01", padded
+    yield "the same with a comment", padded.replace(b"<TimeSeries>", b"<!----><TimeSeries>", 1)
+    swapped = re.sub(rb'(<Pos v="\d+"/>)(<Qty v="\d+"/>)', rb"\2\1", ess)
+    yield "ESS with each quantity before its position", swapped
+    reason = b"</quantity><Reason><code>A95</code></Reason>"
+    yield "XML at the limit of reasons", cim.replace(b"</quantity>", reason, most * 7)
 
 
 def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]]:
@@ -53,6 +67,8 @@ def _worst(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]
     yield "the same with the last value faulty", [gzip.compress(late, 1)] * AT_ONCE
     commented = gzip.decompress(xml[0]).replace(b"<TimeSeries>", b"<!----><TimeSeries>", 1)
     yield "the same with a comment, which prevents slicing", [gzip.compress(commented, 1)] * AT_ONCE
+    for what, odd in _odd_points(schedules(most - 100)[0], schedules(most - 100, ESS)[0], most):
+        yield what, [gzip.compress(odd, 1)] * AT_ONCE
     # A table has some 110 rows, and 100 cells are allowed for each series.
     yield "CSV at the limit of cells", schedules(most * 4 // 5, CSV)
     yield "xlsx at the limit of cells", schedules(most * WORKBOOK_CELLS_A_SERIES // 110, XLSX)

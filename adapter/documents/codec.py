@@ -1,6 +1,5 @@
 """The way in and out of this package: bytes to a document, and a document to bytes."""
 
-import threading
 from collections.abc import Mapping as Table
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ import msgspec
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import FIRST_FAULTS, UNWRAPPING
+from adapter.core.machinery.amendments import FEW_PARTS, FIRST_FAULTS, UNWRAPPING
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -76,7 +75,7 @@ class Codec:
         self._validator = Validator(official_schemas)
         self._codes = {**shipped_codes(), **(codes or {})}
         self._writers: dict[Mapping, Writer] = {}
-        self._local = threading.local()
+        self._readers: dict[Mapping, Reader] = {}
         self._recipe = official_schemas, msgspec.json.encode(self._codes)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -140,13 +139,13 @@ class Codec:
     def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
         """Faults are named from the bytes as they came, with their lines."""
         require_few_tags(data, context.max_bytes)
-        spent = budget.spent
+        spent = budget.values, budget.parts
         if folded := fold(data):
             with suppress(Refusal):
                 reading = self._read_tree(folded.data, context, budget, folded)
                 if folded.is_unfolded and not reading.refusal:
                     return reading
-        budget.spent = spent
+        budget.values, budget.parts = spent
         return self._read_tree(data, context, budget)
 
     def _read_tree(
@@ -171,20 +170,22 @@ class Codec:
         self, root: Element, data: bytes, context: Context, budget: Budget, folded: Folded | None
     ) -> Reading:
         mapping = recognise(root)
-        readers: dict[Mapping, Reader] = vars(self._local).setdefault("readers", {})
-        if mapping not in readers:
-            readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
+        if mapping not in self._readers:
+            self._readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
+        reader = self._readers[mapping]
         series: tuple[TimeSeries, ...] = ()
         try:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
+            if context.extent.setting and context.amended(FEW_PARTS):
+                budget.spend_parts(reader.count_parts(root))
             self._validator.check(mapping, root, count_tags(data))
             faults = Faults()
-            document = readers[mapping].read(root, faults, budget, folded)
+            document = reader.read(root, faults, budget, folded)
             series = document.series
             faults.refuse_if_any()
             return Reading(document, mapping.format)
         except Refusal as refusal:
-            return Reading(readers[mapping].header(root), mapping.format, refusal, salvaged=series)
+            return Reading(reader.header(root), mapping.format, refusal, salvaged=series)
 
     def write(self, document: Document, wanted: Format = CIM) -> bytes:
         """Fields that the format lacks are left out; `convert` says which."""

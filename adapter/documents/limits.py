@@ -21,6 +21,8 @@ MAX_SERIES = 10_000
 # For each series that a document may have: its values, counting what curve type A03 leaves out and
 # every hour of a band; a table's cells; and the tags and attributes of XML or of a workbook.
 STEPS_A_SERIES, CELLS_A_SERIES, TAGS_A_SERIES = 400, 100, 650
+# Periods and reasons, where a setting limits the series. Each takes as long as a day of points.
+PARTS_A_SERIES = 8
 # A workbook's cell takes about twice as long to read as one of CSV.
 WORKBOOK_CELLS_A_SERIES = 60
 MAX_PERIOD_DAYS = 3 * 366

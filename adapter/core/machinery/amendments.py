@@ -96,6 +96,10 @@ FIRST_FAULTS = _amendment(
     corrects=False,
 )
 
+FEW_PARTS = _amendment(
+    "few-parts", "a trader's periods and reasons are limited like its series", corrects=False
+)
+
 
 UNWRAPPING = _amendment(
     "unwrapping",

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Period, Reason
 from adapter.documents.formats.values import Memo, read_decimal, read_kw, steps_of
-from adapter.documents.limits import MAX_PERIOD_DAYS, STEPS_A_SERIES, Extent
+from adapter.documents.limits import MAX_PERIOD_DAYS, PARTS_A_SERIES, STEPS_A_SERIES, Extent
 
 COLUMNS = ("kw", "price", "second_kw", "second_price")
 EVERY_POINT, CHANGES_ONLY = "A01", "A03"
@@ -34,16 +35,22 @@ class Points(NamedTuple):
     notes: tuple[tuple[int, Reason], ...] = ()
 
 
+@dataclass
 class Budget:
-    """Counts a document's values before they are made, since a few bytes can stand for many."""
+    """Counts what takes time to read, over all the slices of a document."""
 
-    def __init__(self, extent: Extent) -> None:
-        self.extent = extent
-        self.spent = 0
+    extent: Extent
+    values: int = 0
+    parts: int = 0
 
     def spend(self, steps: int) -> None:
-        self.spent += steps
-        self.extent.require(self.spent, "values once its periods are filled in", STEPS_A_SERIES)
+        """Before they are made, since a few bytes can stand for many."""
+        self.values += steps
+        self.extent.require(self.values, "values once its periods are filled in", STEPS_A_SERIES)
+
+    def spend_parts(self, count: int) -> None:
+        self.parts += count
+        self.extent.require(self.parts, "periods and reasons", PARTS_A_SERIES)
 
 
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
+from operator import itemgetter
 from typing import Any
-
-from lxml import etree
 
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
-from adapter.documents.formats.values import read_decimal, read_instant, read_span
+from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_span
 from adapter.documents.xml.folding import Folded
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.periods import COLUMNS, NUMBERS, Budget, Points, counting, periods_of
@@ -27,6 +27,7 @@ _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "position": lambda text: int(read_decimal(text)),
     "revision": int,
 }
+_NUMBERS = NUMBERS | {"position": Memo(_FROM_TEXT["position"])}
 Values = dict[str, Any]
 Codes = dict[str, dict[str, str]]
 
@@ -53,8 +54,6 @@ def _split(values: Values, model: type[Document | TimeSeries]) -> Values:
 
 
 class Reader:
-    """Serves one thread, as its compiled XPath does."""
-
     def __init__(self, mapping: Mapping, codes: Codes) -> None:
         self._mapping = mapping
         self._codes = {name: {v: k for k, v in table.items()} for name, table in codes.items()}
@@ -63,12 +62,12 @@ class Reader:
             for block, fields in mapping.blocks.items()
         }
         self._legacy = mapping.legacy
-        texts = "descendant::*/@v" if mapping.legacy else "descendant::text()"
-        self._texts = etree.XPath(texts, smart_strings=False)
-        point = mapping.blocks.get("point", ())
-        self._columns = [field.name for field in point if field.name in COLUMNS]
-        self._required = sum(field.required for field in point)
-        self._reason_tag = next((mapping.tag(f.element) for f in point if f.name == "reasons"), "")
+        every = (field for fields in mapping.blocks.values() for field in fields)
+        self._part_tags = {mapping.tag(f.element) for f in every if f.type in ("period", "reason")}
+        if point := mapping.blocks.get("point"):
+            self._interval, self._position = mapping.blocks["period"][0], point[0]
+            self._position_tag = mapping.tag(self._position.element)
+            self._point_fields = [(field, mapping.tag(field.element)) for field in point[1:]]
 
     def _is_plain(self, field: Field) -> bool:
         special = field.type in (*self._mapping.blocks, *_FROM_TEXT, "interval", "prose")
@@ -85,6 +84,9 @@ class Reader:
         with faults.collecting():
             values = self._block("document", root, _Progress(faults, budget, folded))
         return Document(kind=self._mapping.kind, **_split(values, Document))
+
+    def count_parts(self, root: Element) -> int:
+        return sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
 
     def header(self, root: Element) -> Document:
         """Whatever identifies a document that cannot be read as a whole."""
@@ -125,15 +127,19 @@ class Reader:
             values[name] = tuple(items)
         return values
 
-    def _child(self, field: Field, element: Element, progress: _Progress) -> object:
+    def _child(self, field: Field, element: Element, progress: _Progress) -> Any:
         if field.name == "series":
             return self._series(field, element, progress)
         if field.type == "period":
-            points = self._whole_columns(element) or self._point_by_point(element, progress)
+            points = self._points(element, progress)
             return progress.folded.unfold(points) if progress.folded else points
         if field.type in self._mapping.blocks:
             values = self._block(field.type, element, progress)
             return Reason(**values) if field.type == "reason" else values
+        return self._placed(field, element)
+
+    def _placed(self, field: Field, element: Element) -> Any:
+        """Its value, or a refusal that names its line."""
         try:
             return self._value(field, element)
         except Refusal as refusal:
@@ -176,51 +182,41 @@ class Reader:
     def _id_tag(self, series: Field) -> str:
         return self._mapping.tag(self._mapping.blocks[series.type][0].element)
 
-    def _whole_columns(self, period: Element) -> Points | None:
-        """The fast way, for the usual period: points in order, all with the same fields.
-
-        One XPath call fetches every text, and slices of that list are the columns. It is only
-        taken where the count of texts leaves no doubt which field each one is.
-        """
-        texts: list[str] = self._texts(period)
-        if self._legacy:
-            texts[:1] = texts[0].partition("/")[::2]
-        count = len(period) - 2
-        width, rest = divmod(len(texts) - 3, count)
-        if rest or width < 2 or texts[3::width] != counting(count):
-            return None
-        if width != self._required:
-            has_reasons = self._reason_tag and next(period.iter(self._reason_tag), None) is not None
-            if width != len(self._columns) + 1 or has_reasons:
-                return None
-        try:
-            columns = {
-                name: tuple(map(NUMBERS[name].__getitem__, texts[4 + offset :: width]))
-                for offset, name in enumerate(self._columns[: width - 1])
-            }
-            interval = read_span(f"{texts[0]}/{texts[1]}")
-        except Refusal:
-            return None  # the slow way names the line
-        return Points(period.sourceline, interval, texts[2].strip(), None, columns)
-
-    def _point_by_point(self, period: Element, progress: _Progress) -> Points:
-        values = self._block("period", period, progress)
-        points = values["points"]
-        columns = {
-            name: tuple(point.get(name) for point in points)
-            for name in self._columns
-            if any(name in point for point in points)
-        }
+    def _points(self, period: Element, progress: _Progress) -> Points:
+        """A column at a time, so that no point costs more than a few calls into lxml."""
+        interval = self._placed(self._interval, period[0])
+        points, positions = period[2:], list(period.iter(self._position_tag))
+        numbers = None
+        if self._texts(positions) != counting(len(points)):
+            numbers = self._column(self._position, positions)
+        columns, notes = {}, []
+        for field, tag in self._point_fields:
+            if not (found := list(period.iter(tag))):
+                continue
+            if field.name in COLUMNS and len(found) == len(points):
+                columns[field.name] = self._column(field, found)
+                continue
+            owners: list[Any] = [cell.getparent() for cell in found]
+            if field.name in COLUMNS:
+                values = dict(zip(owners, self._column(field, found), strict=True))
+                columns[field.name] = tuple(map(values.get, points))
+            else:
+                position = dict(zip(points, numbers or count(1), strict=False))
+                for owner, cell in zip(owners, found, strict=True):
+                    notes.append((position[owner] - 1, self._child(field, cell, progress)))
         if None in columns.get("kw", ()):
             raise Refusal(
                 Why.QUANTITY, f"only some points from line {period.sourceline} on have a quantity"
             )
-        notes = [(p["position"] - 1, reason) for p in points for reason in p.get("reasons", ())]
-        return Points(
-            period.sourceline,
-            values["interval"],
-            values["resolution"],
-            [point["position"] for point in points],
-            columns,
-            tuple(sorted(notes, key=lambda note: note[0])),
-        )
+        notes.sort(key=itemgetter(0))
+        resolution = self._text(period[1]).strip()
+        return Points(period.sourceline, interval, resolution, numbers, columns, tuple(notes))
+
+    def _texts(self, cells: list[Element]) -> list[Any]:
+        return [one.get("v") for one in cells] if self._legacy else [one.text for one in cells]
+
+    def _column(self, field: Field, cells: list[Element]) -> tuple[Any, ...]:
+        try:
+            return tuple(map(_NUMBERS[field.name].__getitem__, self._texts(cells)))
+        except Refusal:
+            return tuple(self._placed(field, cell) for cell in cells)

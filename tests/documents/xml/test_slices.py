@@ -6,8 +6,10 @@ import re
 
 import pytest
 
+from adapter.core.machinery.amendments import FEW_PARTS
+from adapter.documents.context import Context
 from adapter.documents.formats.mapping import Format
-from adapter.documents.limits import MAX_SERIES
+from adapter.documents.limits import MAX_SERIES, Extent
 from adapter.documents.xml import slices as slicing
 from tests.support.desk import CODEC
 from tests.support.examples import FIRST
@@ -81,3 +83,29 @@ def test_the_limits_hold_for_the_slices_together():
     assert "10,000 series" in outcome((head + changes * (MAX_SERIES + 1) + tail).encode())[2]
     # 8,784 hours in each of 2,000 series, and about 300 series in a slice.
     assert "4,000,000 values" in outcome(gzip.compress((head + year * 2000 + tail).encode()))[2]
+
+
+@pytest.mark.parametrize(("reasons", "refused"), [(84, False), (85, True)])
+def test_a_traders_periods_and_reasons_are_counted_over_all_slices(monkeypatch, reasons, refused):
+    # 12 series allow 96, and each has one period.
+    data = XML.replace("</quantity>", "</quantity><Reason><code>A95</code></Reason>", reasons)
+    limited = Context(extent=Extent(12, "limits.trader_series"))
+    for size in slicing.SLICE_BYTES, 2000:
+        monkeypatch.setattr(slicing, "SLICE_BYTES", size)
+        refusal = str(CODEC.read(data.encode(), limited).refusal)
+        assert ("96 periods and reasons, the limit by the node's setting" in refusal) == refused
+    before = Context(extent=limited.extent, lacking=frozenset({FEW_PARTS.name}))
+    assert CODEC.read(data.encode(), before).refusal is None
+
+
+def test_points_are_read_alike_however_they_are_spelled_and_ordered():
+    ess = CODEC.write(DOCUMENT, Format.named("ess-3.3")).decode()
+    first, second = re.findall(r"<Point>.*?</Point>", XML)[:2]
+    for odd in (
+        XML.replace("<position>", "<position>0"),
+        XML.replace(first, "@", 1).replace(second, first, 1).replace("@", second),
+        re.sub(r'(<Pos v="\d+"/>)(<Qty v="\d+"/>)', r"\2\1", ess),
+    ):
+        assert odd not in (XML, ess)
+        read = CODEC.read(odd.encode()).document
+        assert [one.periods for one in read.series] == [one.periods for one in DOCUMENT.series]

@@ -49,10 +49,23 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
             continue
         if child.tag != field.element:
             child.tag, changed = field.element, True
-        if field.type in mapping.blocks:
+        if field.type == "point" and len(child) == 2:
+            changed |= _position_first(mapping, child)
+        elif field.type in mapping.blocks:
             changed |= _arrange(mapping, field.type, child)
         kept.append((place, child))
     ordered = sorted(kept, key=lambda one: one[0])
     if ordered != kept:
         parent.extend(child for _, child in ordered)
     return changed or ordered != kept
+
+
+def _position_first(mapping: Mapping, point: Element) -> bool:
+    """The quick way for what makes up most of a tree."""
+    first, second = point
+    position, quantity = mapping.blocks["point"][:2]
+    if second.tag == position.element and first.tag == quantity.element:
+        point.append(first)
+        return True
+    in_order = first.tag == position.element and second.tag == quantity.element
+    return not in_order and _arrange(mapping, "point", point)
