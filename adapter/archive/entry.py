@@ -57,7 +57,7 @@ class Outcome(StrEnum):
 
 
 def exact_time(instant: datetime) -> str:
-    return f"{instant.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
+    return instant.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 class Entry(Struct, frozen=True, kw_only=True):

@@ -4,32 +4,32 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
-from sqlalchemy import ColumnElement, Connection, RowMapping, Select, bindparam, insert, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, select
 
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
-from adapter.store.database import upsert
 from adapter.store.packing import unpack, unpack_head
+from adapter.store.prepared import Query, adding, replacing
 from adapter.store.tables import accepted, checkpoint, content, entry
 
 PAGE = 200
 # Far above any valid code. PostgreSQL cannot index what a rejected document might bring.
 MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
-_NUMBERED = ENTRIES.where(entry.c.number == bindparam("number"))
-_SENT_TO = (
+_NUMBERED = Query(ENTRIES.where(entry.c.number == bindparam("number")))
+_SENT_TO = Query(
     ENTRIES.where(entry.c.party == bindparam("party"), entry.c.direction == Way.OUT)
     .where(entry.c.number > bindparam("after"))
     .order_by(entry.c.number)
     .limit(bindparam("limit"))
 )
-_SUBTREES = select(entry.c.subtrees).where(entry.c.number == bindparam("number"))
-_CONTENT = select(content.c.body, content.c.signature).where(
-    content.c.number == bindparam("number")
-)
+_SUBTREES = Query(select(entry.c.subtrees).where(entry.c.number == bindparam("number")))
+_CONTENT = Query(select(content).where(content.c.number == bindparam("number")))
+_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = adding(entry), adding(content), adding(tables.tag)
+_ADD_CHECKPOINT, _PUT_ACCEPTED = adding(checkpoint), replacing(accepted)
 _ACCEPTED = select(accepted).where(accepted.c.digest.in_(bindparam("digests", expanding=True)))
 
 
@@ -43,8 +43,6 @@ class NewEntry(NamedTuple):
 
 
 def append(connection: Connection, new: Sequence[NewEntry]) -> None:
-    if not new:
-        return
     rows, contents = [], []
     for one in new:
         others = {"seal": " ".join(one.entry.seal), "subtrees": one.subtrees, "ticket": one.ticket}
@@ -52,8 +50,8 @@ def append(connection: Connection, new: Sequence[NewEntry]) -> None:
         contents.append(
             {"number": one.entry.number, "body": one.packed, "signature": one.signature}
         )
-    connection.execute(insert(entry), rows)
-    connection.execute(insert(content), contents)
+    _ADD_ENTRIES.run(connection, rows)
+    _ADD_CONTENTS.run(connection, contents)
     index(connection, [(one.entry, one.tags) for one in new])
 
 
@@ -70,24 +68,23 @@ def index(connection: Connection, filed: Sequence[tuple[Entry, Collection[str]]]
         for one, _ in filed
         if one.direction is Way.IN and one.outcome is Outcome.ACCEPTED
     ]
-    if tags:
-        connection.execute(insert(tables.tag), tags)
-    if taken:
-        # Bytes that are accepted anew are from then on a repeat of that entry.
-        connection.execute(upsert(accepted, connection.dialect.name), taken)
+    _ADD_TAGS.run(connection, tags)
+    # Bytes that are accepted anew are from then on a repeat of that entry.
+    _PUT_ACCEPTED.run(connection, taken)
 
 
 def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
-    connection.execute(insert(checkpoint), asdict(signed))
+    _ADD_CHECKPOINT.run(connection, [asdict(signed)])
 
 
-def entry_of(row: RowMapping) -> Entry:
-    fields = {name: row[name] for name in Entry.__struct_fields__}
+def entry_of(row: Sequence[Any]) -> Entry:
+    """The row begins with the columns of `ENTRIES`."""
+    fields = dict(zip(Entry.__struct_fields__, row, strict=False))
     fields.update(
-        direction=Way(row["direction"]),
-        kind=EntryKind(row["kind"]),
-        outcome=Outcome(row["outcome"]),
-        seal=tuple(row["seal"].split()),
+        direction=Way(fields["direction"]),
+        kind=EntryKind(fields["kind"]),
+        outcome=Outcome(fields["outcome"]),
+        seal=tuple(fields["seal"].split()),
     )
     return Entry(**fields)
 
@@ -96,7 +93,7 @@ def entries(
     connection: Connection, query: Select[Any], values: dict[str, object] | None = None
 ) -> list[Entry]:
     """The entries that a refinement of `ENTRIES` selects."""
-    return [entry_of(row) for row in connection.execute(query, values).mappings()]
+    return [entry_of(row) for row in connection.execute(query, values)]
 
 
 def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | None:
@@ -105,7 +102,7 @@ def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | No
 
 
 def get(connection: Connection, number: int) -> Entry | None:
-    return next(iter(entries(connection, _NUMBERED, {"number": number})), None)
+    return next(map(entry_of, _NUMBERED.rows(connection, number=number)), None)
 
 
 def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
@@ -125,17 +122,17 @@ def answer_to(connection: Connection, number: int) -> Entry | None:
 
 def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
     """The exact bytes of an entry, and its signature."""
-    body, signature = connection.execute(_CONTENT, {"number": number}).one()
-    return unpack(body), signature
+    stored = _CONTENT.one(connection, number=number)
+    return unpack(stored.body), stored.signature
 
 
 def head_of(connection: Connection, number: int, size: int) -> bytes:
     """The first bytes of an entry."""
-    return unpack_head(connection.execute(_CONTENT, {"number": number}).one().body, size)
+    return unpack_head(_CONTENT.one(connection, number=number).body, size)
 
 
 def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -> list[Entry]:
-    return entries(connection, _SENT_TO, {"party": party, "after": after, "limit": limit})
+    return list(map(entry_of, _SENT_TO.rows(connection, party=party, after=after, limit=limit)))
 
 
 def first_accepted(
@@ -164,7 +161,7 @@ def accepted_since(connection: Connection, party: str, subject: str, number: int
 
 def subtrees(connection: Connection) -> Subtrees:
     def subtree(level: int, index: int) -> bytes:
-        hashes: bytes = connection.execute(_SUBTREES, {"number": (index + 1) << level}).scalar_one()
+        hashes: bytes = _SUBTREES.one(connection, number=(index + 1) << level).subtrees
         return hashes[level * HASH_BYTES : (level + 1) * HASH_BYTES]
 
     return subtree
@@ -184,17 +181,17 @@ def all_checkpoints(connection: Connection) -> Iterator[Checkpoint]:
 def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> Iterator[Stored]:
     """Every entry in order, with its bytes. Raises Damage at one that cannot even be read."""
     query = (
-        select(entry, content.c.body, content.c.signature)
+        ENTRIES.add_columns(entry.c.subtrees, content.c.body, content.c.signature)
         .outerjoin_from(entry, content, entry.c.number == content.c.number)
         .where(entry.c.number > after, entry.c.number < before)
         .order_by(entry.c.number)
         .execution_options(yield_per=20)
     )
     try:
-        for row in connection.execute(query).mappings():
-            if row["number"] != after + 1:
+        for row in connection.execute(query):
+            if row.number != after + 1:
                 raise Damage(after + 1, "is missing")
-            stored = Stored(entry_of(row), unpack(row["body"]), row["signature"], row["subtrees"])
+            stored = Stored(entry_of(row), unpack(row.body), row.signature, row.subtrees)
             stored.entry.leaf()
             yield stored._replace(signature=bytes(memoryview(stored.signature)))
             after += 1

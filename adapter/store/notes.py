@@ -5,11 +5,13 @@ from typing import Generic, TypeVar
 import msgspec
 from sqlalchemy import Connection, bindparam, delete, select
 
-from adapter.store.database import upsert
+from adapter.store.prepared import Query, replacing
 from adapter.store.tables import note
 
 T = TypeVar("T")
-_GET = select(note.c.body).where(note.c.topic == bindparam("topic"), note.c.key == bindparam("key"))
+_OF_TOPIC = select(note.c.key, note.c.body).where(note.c.topic == bindparam("topic"))
+_ALL, _GET = Query(_OF_TOPIC), Query(_OF_TOPIC.where(note.c.key == bindparam("key")))
+_PUT = replacing(note)
 
 
 class Notes(Generic[T]):
@@ -21,16 +23,16 @@ class Notes(Generic[T]):
         self._own = note.c.topic == topic
 
     def get(self, connection: Connection, key: str) -> T | None:
-        body = connection.scalar(_GET, {"topic": self._topic, "key": key})
-        return None if body is None else self._decoder.decode(body)
+        rows = _GET.rows(connection, topic=self._topic, key=key)
+        return self._decoder.decode(rows[0].body) if rows else None
 
     def all(self, connection: Connection) -> dict[str, T]:
-        rows = connection.execute(select(note.c.key, note.c.body).where(self._own))
+        rows = _ALL.rows(connection, topic=self._topic)
         return {key: self._decoder.decode(body) for key, body in sorted(map(tuple, rows))}
 
     def put(self, connection: Connection, key: str, value: T) -> None:
         row = {"topic": self._topic, "key": key, "body": msgspec.json.encode(value)}
-        connection.execute(upsert(note, connection.dialect.name), row)
+        _PUT.run(connection, [row])
 
     def remove(self, connection: Connection, key: str) -> None:
         connection.execute(delete(note).where(self._own, note.c.key == key))

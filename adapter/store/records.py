@@ -7,26 +7,28 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, Select, bindparam, delete, func, select
+from sqlalchemy import Connection, bindparam, delete, func, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, R, Record, kinds
-from adapter.store.database import upsert
+from adapter.store.prepared import Change, Query, replacing
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
 _OF_KIND = record.c.kind == bindparam("of_kind")
 _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
-_GET = select(record.c.body).where(_ONE)
-_REMOVE = delete(record).where(_ONE)
-_FIND = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
-_FIND_DURING = _FIND.where(record.c.ends > bindparam("start"), record.c.starts < bindparam("end"))
-_GATES = (_OF_KIND, record.c.scope == "")
-_FIRST_GATES = select(record.c.body).where(
-    *_GATES, record.c.ends == select(func.min(record.c.ends)).where(*_GATES).scalar_subquery()
+_GET = Query(select(record.c.body).where(_ONE))
+_PUT, _REMOVE = replacing(record), Change(delete(record).where(_ONE))
+_IN_SCOPE = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
+_FIND = Query(_IN_SCOPE)
+_FIND_DURING = Query(
+    _IN_SCOPE.where(record.c.ends > bindparam("start"), record.c.starts < bindparam("end"))
 )
+_GATES = (_OF_KIND, record.c.scope == "")
+_FIRST_END = select(func.min(record.c.ends)).where(*_GATES).scalar_subquery()
+_FIRST_GATES = Query(select(record.c.body).where(*_GATES, record.c.ends == _FIRST_END))
 
 
 @cache
@@ -120,13 +122,12 @@ class StoredRecords:
         return rows
 
     def _write(self, rows: Sequence[Row]) -> None:
-        if kept := [row._asdict() for row in rows if row.body]:
-            self._connection.execute(upsert(record, self._connection.dialect.name), kept)
-        if removed := [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]:
-            self._connection.execute(_REMOVE, removed)
+        _PUT.run(self._connection, [row._asdict() for row in rows if row.body])
+        removed = [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]
+        _REMOVE.run(self._connection, removed)
 
-    def _bodies(self, query: Select[Any], values: dict[str, object]) -> Sequence[bytes]:
-        return self._connection.scalars(query, values).all()
+    def _bodies(self, query: Query, values: dict[str, object]) -> Sequence[bytes]:
+        return [body for (body,) in query.rows(self._connection, **values)]
 
 
 class BatchedRecords(StoredRecords):
@@ -144,7 +145,7 @@ class BatchedRecords(StoredRecords):
         self._unwritten.update(((row.kind, row.key), row) for row in rows)
         self._kinds.update(row.kind for row in rows)
 
-    def _bodies(self, query: Select[Any], values: dict[str, object]) -> Sequence[bytes]:
+    def _bodies(self, query: Query, values: dict[str, object]) -> Sequence[bytes]:
         kind = values["of_kind"]
         if (kind, values["of_key"]) in self._unwritten if query is _GET else kind in self._kinds:
             self.flush()

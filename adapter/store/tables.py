@@ -24,6 +24,10 @@ def instant_of(microseconds: int) -> datetime:
     return _EPOCH + _MICROSECOND * microseconds
 
 
+def microseconds_of(instant: datetime) -> int:
+    return (instant - _EPOCH) // _MICROSECOND
+
+
 class Instant(TypeDecorator[datetime]):
     """Microseconds since the epoch: exact, and the same on every engine."""
 
@@ -31,10 +35,10 @@ class Instant(TypeDecorator[datetime]):
     cache_ok = True
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> int | None:
-        return None if value is None else (value - _EPOCH) // _MICROSECOND
+        return None if value is None else microseconds_of(value)
 
     def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
-        return None if value is None else _EPOCH + _MICROSECOND * value
+        return None if value is None else instant_of(value)
 
 
 class _AnyText(TypeDecorator[str]):

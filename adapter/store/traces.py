@@ -3,33 +3,39 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, insert, inspect, select
+from sqlalchemy import Connection, bindparam, func, inspect, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.store.packing import pack, unpack
+from adapter.store.prepared import Query, adding
 from adapter.store.records import Row
 from adapter.store.tables import tag, trace, version
 
 # The number under which a release that kept no versions has left its records.
 INHERITED = 0
 
-_TRACE = select(trace).where(trace.c.number == bindparam("number"))
-_WRITTEN = select(version).where(version.c.number == bindparam("number"))
-_LAST_BEFORE = (
+_ADD_TRACES, _ADD_VERSIONS = adding(trace), adding(version)
+_TRACE = Query(select(trace).where(trace.c.number == bindparam("number")))
+_WRITTEN = Query(select(version).where(version.c.number == bindparam("number")))
+_INHERITED = select(version).where(version.c.number == INHERITED).execution_options(yield_per=100)
+_LAST_BEFORE = Query(
     select(version)
     .where(version.c.kind == bindparam("kind"), version.c.key == bindparam("key"))
     .where(version.c.number < bindparam("before"))
     .order_by(version.c.number.desc())
     .limit(1)
 )
-_KEYS = (
+_IN_SCOPE = (
     select(version.c.key)
     .where(version.c.kind == bindparam("kind"), version.c.scope == bindparam("scope"))
     .where(version.c.number < bindparam("before"))
     .distinct()
 )
-_KEYS_DURING = _KEYS.where(version.c.ends > bindparam("start"), version.c.starts < bindparam("end"))
-_HEAD = select(func.max(tag.c.number)).where(tag.c.tag == bindparam("tag"))
+_KEYS = Query(_IN_SCOPE)
+_KEYS_DURING = Query(
+    _IN_SCOPE.where(version.c.ends > bindparam("start"), version.c.starts < bindparam("end"))
+)
+_HEAD = Query(select(func.max(tag.c.number).label("number")).where(tag.c.tag == bindparam("tag")))
 
 
 class StoredTrace(NamedTuple):
@@ -50,18 +56,17 @@ def are_kept(connection: Connection) -> bool:
 
 
 def add(connection: Connection, traces: Sequence[StoredTrace], versions: Sequence[Version]) -> None:
-    connection.execute(insert(trace), [one._asdict() for one in traces])
-    if versions:
-        rows = [
-            row._asdict() | {"number": number, "body": row.body and pack(row.body)}
-            for number, row in versions
-        ]
-        connection.execute(insert(version), rows)
+    _ADD_TRACES.run(connection, [one._asdict() for one in traces])
+    rows = [
+        row._asdict() | {"number": number, "body": row.body and pack(row.body)}
+        for number, row in versions
+    ]
+    _ADD_VERSIONS.run(connection, rows)
 
 
 def trace_of(connection: Connection, number: int) -> StoredTrace | None:
-    row = connection.execute(_TRACE, {"number": number}).first()
-    return StoredTrace(*row) if row else None
+    rows = _TRACE.rows(connection, number=number)
+    return StoredTrace(*rows[0]) if rows else None
 
 
 def _version(found: Any) -> Version:
@@ -71,14 +76,15 @@ def _version(found: Any) -> Version:
 
 
 def written_by(connection: Connection, number: int) -> Iterator[Row]:
-    query = _WRITTEN.execution_options(yield_per=100) if number == INHERITED else _WRITTEN
-    return (_version(one).row for one in connection.execute(query, {"number": number}))
+    if number == INHERITED:
+        return (_version(one).row for one in connection.execute(_INHERITED))
+    return (_version(one).row for one in _WRITTEN.rows(connection, number=number))
 
 
 def version_before(connection: Connection, kind: str, key: str, number: int) -> Version | None:
     """The record as that entry met it."""
-    found = connection.execute(_LAST_BEFORE, {"kind": kind, "key": key, "before": number}).first()
-    return _version(found) if found else None
+    found = _LAST_BEFORE.rows(connection, kind=kind, key=key, before=number)
+    return _version(found[0]) if found else None
 
 
 def keys_before(
@@ -88,7 +94,7 @@ def keys_before(
     values: dict[str, object] = {"kind": kind, "scope": scope, "before": number}
     if during:
         values.update(start=during.start, end=during.end)
-    return connection.scalars(_KEYS_DURING if during else _KEYS, values).all()
+    return [key for (key,) in (_KEYS_DURING if during else _KEYS).rows(connection, **values)]
 
 
 def counts(connection: Connection) -> tuple[int, int]:
@@ -99,4 +105,4 @@ def counts(connection: Connection) -> tuple[int, int]:
 
 
 def last_tagged(connection: Connection, name: str) -> int:
-    return connection.scalar(_HEAD, {"tag": name}) or 0
+    return _HEAD.rows(connection, tag=name)[0].number or 0

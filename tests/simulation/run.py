@@ -133,7 +133,9 @@ def _judge(model, players, machines, rough):
             lambda c, node=node: Audit(c, node.correspondence).run().differences
         )
         require(not differences, "the audit replay agrees", differences[:3])
-        for day in model.played.days():
+        days = list(model.played.days())
+        # Over a long run the nodes take turns, or this would be half of its time.
+        for day in days if len(days) <= 2 else days[machines.index(machine) :: 2]:
             _check_evidence(machine, day)
             model.checked["bundles"] += 1
         journals[machine.eic] = machine.read(

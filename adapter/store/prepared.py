@@ -1,0 +1,119 @@
+"""The statements that run most often, without SQLAlchemy's work for each call.
+
+On SQLite that work takes several times as long as the statement. With a server the round trip does,
+and there they go the usual way.
+"""
+
+import sqlite3
+from collections import namedtuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from sqlalchemy import Connection, Delete, Insert, Select, Table, insert
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import DBAPIError, NoResultFound
+from sqlalchemy.types import TypeEngine
+
+from adapter.store.tables import Instant, instant_of, microseconds_of
+
+Values = Mapping[str, Any]
+_SQLITE = sqlite.dialect()
+
+
+def _instants(types: Sequence[TypeEngine[Any]]) -> list[int]:
+    """Every other type of column is the same to the driver as to Python."""
+    return [place for place, one in enumerate(types) if isinstance(one, Instant)]
+
+
+def _converted(row: list[Any], places: list[int], convert: Callable[[Any], Any]) -> list[Any]:
+    for place in places:
+        if row[place] is not None:
+            row[place] = convert(row[place])
+    return row
+
+
+class _Compiled:
+    def __init__(self, statement: Select[Any] | Insert | Delete) -> None:
+        compiled = statement.compile(dialect=_SQLITE)
+        self.text = compiled.string
+        self._names = compiled.positiontup or []
+        binds = [compiled.binds[name] for name in self._names]
+        self._given = {
+            name: bind.value
+            for name, bind in zip(self._names, binds, strict=True)
+            if not bind.required
+        }
+        self._instants = _instants([bind.type for bind in binds])
+
+    def parameters(self, values: Values) -> tuple[Any, ...]:
+        values = {**self._given, **values} if self._given else values
+        row = [values[name] for name in self._names]
+        return tuple(_converted(row, self._instants, microseconds_of))
+
+
+class Query:
+    """Its rows are tuples whose columns also have names."""
+
+    def __init__(self, statement: Select[Any]) -> None:
+        self._statement = statement
+        columns = statement.selected_columns
+        self._instants = _instants([column.type for column in columns])
+        self._row = namedtuple("_row", columns.keys())._make  # type: ignore[attr-defined]
+
+    @cached_property
+    def _compiled(self) -> _Compiled:
+        return _Compiled(self._statement)
+
+    def rows(self, connection: Connection, **values: object) -> Sequence[Any]:
+        if connection.dialect.name != _SQLITE.name:
+            return connection.execute(self._statement, values).all()
+        compiled, driver = self._compiled, connection.connection.driver_connection
+        assert driver is not None
+        try:
+            found = driver.execute(compiled.text, compiled.parameters(values)).fetchall()
+        except sqlite3.Error as error:
+            raise DBAPIError.instance(compiled.text, None, error, sqlite3.Error) from error
+        if self._instants:
+            found = (_converted(list(row), self._instants, instant_of) for row in found)
+        return list(map(self._row, found))
+
+    def one(self, connection: Connection, **values: object) -> Any:
+        if not (rows := self.rows(connection, **values)):
+            raise NoResultFound
+        return rows[0]
+
+
+class Change:
+    """An insert or a delete, for any number of rows."""
+
+    def __init__(self, statement: Insert | Delete, on_postgresql: Insert | None = None) -> None:
+        self._statement = statement
+        self._on_postgresql = statement if on_postgresql is None else on_postgresql
+
+    @cached_property
+    def _compiled(self) -> _Compiled:
+        return _Compiled(self._statement)
+
+    def run(self, connection: Connection, rows: Sequence[Values]) -> None:
+        if not rows:
+            return
+        if connection.dialect.name == _SQLITE.name:
+            compiled = self._compiled
+            connection.exec_driver_sql(compiled.text, list(map(compiled.parameters, rows)))
+        else:
+            connection.execute(self._on_postgresql, rows)
+
+
+def adding(table: Table) -> Change:
+    return Change(insert(table))
+
+
+def replacing(table: Table) -> Change:
+    """An insert that replaces the row with the same key."""
+
+    def upsert(into: sqlite.Insert | postgresql.Insert) -> Insert:
+        others = {c.name: into.excluded[c.name] for c in table.columns if not c.primary_key}
+        return into.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
+
+    return Change(upsert(sqlite.insert(table)), upsert(postgresql.insert(table)))
