@@ -123,7 +123,9 @@ def _of_documents(
     documents = [read_document(codec, file) for file in files]
     for file, document in zip(files, documents, strict=True):
         if document.kind is not Kind.BID or not document.sender:
-            raise click.ClickException(plain(f"{file}: expected bids that name their sender."))
+            raise click.ClickException(
+                plain(f"{file}: expected bids that name their sender; a table needs a row Sender.")
+            )
     sale = _sale(documents, name, offer, rules)._replace(before_offer=before_offer)
     if before_offer and sale.horizon is not Horizon.SHADOW:
         raise click.UsageError("Only a shadow auction takes bids before its offer.")

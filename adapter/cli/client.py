@@ -89,7 +89,7 @@ def all_delivered(*operators: Client) -> None:
     deadline, idle = time.monotonic() + DELIVERY_SECONDS, 0
     while idle < 2:
         found = (one.call("GET", "/api/v1/deliveries")["deliveries"] for one in operators)
-        owed = [one for own in found for one in own if one["waiting"]]
+        owed = [one for own in found for one in own if one["waiting"] and not one.get("fetched")]
         idle = 0 if owed else idle + 1
         if owed and time.monotonic() > deadline:
             raise click.ClickException(f"nothing reaches {owed[0]['to']}: {owed[0]['error']}")

@@ -19,7 +19,12 @@ def credit(client: Client) -> None:
     print_table([name.capitalize() for name in names], [[found[f"{n}_eur"] for n in names]])
     click.echo()
     rows = (
-        (one["auction"], one["may_cost_eur"], one["limit_eur"], "yes" if one["fits"] else "no")
+        (
+            one["auction"] + " (default bid)" * one["by_default"],
+            one["may_cost_eur"],
+            one["limit_eur"],
+            "yes" if one["fits"] else "no",
+        )
         for one in found["auctions"]
     )
     print_table(("Auction", "May cost", "Limit", "Fits"), rows, "No open bids.")

@@ -134,7 +134,7 @@ def _require_agreed(settings: Settings, invitation: Invitation) -> None:
 
 def _require_found(operator: Client, address: str) -> None:
     """A node cannot always reach its own public address, so only a wrong answer is a fault."""
-    there = Client(address.rstrip("/").removesuffix(_DOCUMENTS))
+    there = Client(address.rstrip("/").removesuffix(_DOCUMENTS), tls=operator.tls)
     try:
         answer = there.request("GET", "/api/v1/certificate").body
     except click.ClickException as error:

@@ -129,4 +129,6 @@ def deliveries(client: Client, stuck: bool) -> None:
         if one["stuck"] or one["set_aside"] or not stuck
     )
     empty = "No delivery is stuck." if stuck else "Every party reads its mailbox."
-    print_table([*(key.title() for key in keys), "Failing since", "Set aside"], rows, empty)
+    places = "Delivered up to", "Next entry"
+    headings = "Party", "Channel", "To", *places, "Attempts", "Error", "Failing since", "Set aside"
+    print_table(headings, rows, empty)

@@ -66,6 +66,12 @@ def _show(entries: Iterable[dict[str, Any]], form: str) -> None:
 @click.option("--day", type=DAY, help="The delivery day.")
 @click.option("--auction")
 @click.option("--cai")
+@click.option(
+    "--prefix",
+    flag_value="true",
+    default=None,
+    help="Take --id, --auction and --cai as beginnings, and --party as part of a name.",
+)
 @click.option("--outcome", type=click.Choice([outcome.value for outcome in Outcome]))
 @click.option("--since", type=TIME, help="Stamped at or after; market time unless it has a zone.")
 @click.option("--until", type=TIME, help="Stamped before.")

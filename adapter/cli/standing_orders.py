@@ -35,6 +35,14 @@ def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
     path = f"/api/v1/default-bids/{quote(direction, '')}"
     reply = client.call("PUT", path, {"bids": list(map(_offer, bids))})
     click.echo(f"Journaled as entry {reply['entry']}.")
+    for one in client.call("GET", "/api/v1/credit")["auctions"]:
+        if one["by_default"] and not one["fits"]:
+            click.echo(
+                f"Warning: in {one['auction']} your default bid may cost EUR "
+                f"{one['may_cost_eur']}, and your credit limit is EUR {one['limit_eur']}. "
+                "Unless it fits at the gate, the lowest prices are dropped.",
+                err=True,
+            )
 
 
 @default.command()

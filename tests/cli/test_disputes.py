@@ -52,6 +52,8 @@ def test_a_dispute_from_the_signed_bid_to_the_verified_bundle(daemon, configure,
 
     assert "It got 30 of 30 MW" in run("explain", "--auction", DAILY, "--hour", "08:00", *as_trader)
     listed = run("archive", "search", "--kind", "bid", "--format", "csv", *as_trader)
+    by_start = "archive", "search", "--kind", "bid", "--auction", "HU-HR-", "--format", "csv"
+    assert run(*by_start, "--prefix", *as_trader) == listed != run(*by_start, *as_trader)
     assert [row["outcome"] for row in csv.DictReader(io.StringIO(listed))] == [
         "rejected",
         "accepted",

@@ -208,7 +208,9 @@ def test_a_trader_sets_standing_orders_and_sees_its_credit_from_the_command_line
     trader = admit(node, A, 1000)
     (token := tmp_path / "token").write_text(trader.token)
     own = "--url", node.url, "--token-file", token
-    tieline("default", "bid", "HU-HR", "20@1.50", *own)
+    too_dear = tieline("default", "bid", "HU-HR", "50@1", *own).output
+    assert "may cost EUR 1200.00, and your credit limit is EUR 1000.00" in too_dear
+    assert "Warning" not in tieline("default", "bid", "HU-HR", "20@1.50", *own).output
     days = "--from", TUESDAY, "--to", jan(31)
     tieline("default", "nomination", "HU-HR", "--rights", "daily", "--partner", A, *days, *own)
     listed = tieline("default", "list", *own).stdout

@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT, SERIES_LIMIT, STANDING_LIMITS
 from adapter.core.machinery.records import kinds
 from adapter.service.access.users import find_user
 from adapter.service.disputes.archive import verify_archive
@@ -22,6 +23,7 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/root.txt
 def office(request, tmp_path):
     folder = shutil.copytree(request.param, tmp_path / "node")
     office = Desk(folder / "tieline.toml")
+    office.release = request.param.name
     office.open()
     yield office
     office.__exit__(None)
@@ -57,3 +59,10 @@ def test_the_day_goes_on(office):
     office.send(neighbour_schedule(office.now, trade, day=DAY))
     # The curtailment took all daily rights from 17:00 to 19:00.
     assert office.confirmed(A) == {"d": [20] * 17 + [0, 0] + [20] * 5}
+
+
+def test_a_correction_is_not_named_where_it_would_only_keep_more_notes(office):
+    corrected = office.read(lambda c: Audit(c, office.node.correspondence).run().corrected)
+    assert {SERIES_LIMIT, MAINTENANCE_TO_FIT}.isdisjoint(corrected)
+    # Release 0.1.0 kept no limit when it curtailed.
+    assert (STANDING_LIMITS in corrected) == (office.release == "0.1.0")

@@ -24,6 +24,7 @@ from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes, page
 from adapter.service.drafting.nominations import known_partners
+from adapter.service.views.credit import credit
 from adapter.service.views.standing_orders import standing_orders
 
 EMPTY_COLUMNS = 2
@@ -50,6 +51,7 @@ async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Re
     orders = await visit.node.view(standing_orders, visit.who, visit.now)
     ways = await visit.node.view(_directions, visit.who.party)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today + DAY)
+    values["credit"] = await visit.node.view(credit, visit.who, visit.today)
     return visit.render(
         "defaults", status, kinds=list(CONTRACTS), partners=partners, **orders, **ways, **values
     )

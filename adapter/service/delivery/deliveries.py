@@ -71,6 +71,8 @@ class Delivery(Struct, frozen=True):
     stuck: bool
     # Entries that the recipient does not take, and that hold up no other.
     set_aside: tuple[int, ...]
+    # The party comes for its messages, whenever it likes.
+    fetched: bool
 
 
 def _delivery(connection: Connection, channel: Channel[Any], party: str, target: Any) -> Delivery:
@@ -91,6 +93,7 @@ def _delivery(connection: Connection, channel: Channel[Any], party: str, target:
         failing_since=position.failing_since,
         stuck=bool(pending or (owed and position.attempts)),
         set_aside=tuple(one.entry for one in position.troubled),
+        fetched=channel in (MADES, QUEUE),
     )
 
 

@@ -113,8 +113,9 @@ def _figures(records: Records, auction: Auction, question: Question) -> Period |
         return period_of_bands(during, auction.offer) if offered else None
     if (result := public_result(records, auction)) is None:
         return None
-    public = rules_of(records, auction.edition).auction.publish
-    mw, cents = (Bands.of(auction.period, row) for row in (result.total_mw(), result.price_cents))
+    rules = rules_of(records, auction.edition).auction
+    public, mw = rules.publish, result.all_payable_mw(auction, rules)
+    cents = Bands.of(auction.period, result.price_cents)
     if question.business is Business.REQUESTED:
         requested = Bands.of(auction.period, result.requested_mw)
         return period_of_bands(during, requested) if "requested" in public else None

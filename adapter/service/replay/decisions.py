@@ -21,6 +21,13 @@ from adapter.core.machinery.conventions import Conventions, conventions_of
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, Draft, Records
 from adapter.core.machinery.setup import Setup
+from adapter.core.machinery.turn import Alarm
+from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.parties import Party
+from adapter.core.market.rights.model import Movement
+from adapter.core.market.rights.money import MoneyEvent
+from adapter.core.market.settlement.guarantees import Guarantee
+from adapter.core.market.settlement.ledger import Posting
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.almanac import zone_of
@@ -201,8 +208,14 @@ class Replay:
         return (
             bool(other.refusal) != bool(decision.refusal)
             or list(map(decided_in, other.mail)) != list(map(decided_in, decision.mail))
-            or any(_unlike(records, other.changes, decision.changes))
+            or any(_unlike(records, _felt(other.changes), _felt(decision.changes)))
         )
+
+
+def _felt(changes: Changes) -> Changes:
+    """What someone holds, owes or must act on. A correction may also keep more notes of its own."""
+    kinds = Alarm, Curtailment, Guarantee, MoneyEvent, Movement, Party, Posting
+    return {kind: changes[kind] for kind in kinds if kind in changes}
 
 
 def really_changed(case: Case, decision: Decision, wrote: Changes | None) -> Changes:

@@ -1,19 +1,27 @@
 """A trader's credit limit. It tells of sealed bids, so nobody else may see it."""
 
+from collections.abc import Iterator
 from datetime import date
 
+from adapter.core.ground.calendar import DAY
 from adapter.core.ground.series import euros
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import rules_of, setup_of
-from adapter.core.market.settlement.credit import standing
+from adapter.core.market.auctions.default_bids import DefaultBid
+from adapter.core.market.auctions.model import Auction, BidSet, Phase
+from adapter.core.market.settlement.accounts import with_vat
+from adapter.core.market.settlement.credit import cost_cents, standing
 from adapter.service.callers.tokens import Principal
-from adapter.service.views.portfolio import View
+from adapter.service.views.portfolio import View, days_between
+
+_DAYS_AHEAD = 7
 
 
 def credit(records: Records, who: Principal, today: date) -> View:
     who.require(Role.TRADER)
     now = standing(records, who.party, today)
+    defaults = dict(_default_bids(records, who.party, today))
     regimes = (one for b in setup_of(records).borders for one in (b.daily, b.long_term))
     held_here = (rules_of(records, one.edition) for one in regimes if one and one.office)
     return {
@@ -29,7 +37,29 @@ def credit(records: Records, who: Principal, today: date) -> View:
                 "may_cost_eur": euros(cents),
                 "limit_eur": euros(now.limit(name)),
                 "fits": cents <= now.limit(name),
+                "by_default": name in defaults,
             }
-            for name, cents in now.bids.items()
+            for name, cents in (now.bids | defaults).items()
         ],
     }
+
+
+def _default_bids(records: Records, party: str, today: date) -> Iterator[tuple[str, int]]:
+    """What each may cost in the next auction that would use it. Until then it binds no credit."""
+    ahead = days_between(today, today + DAY * _DAYS_AHEAD)
+    for border in setup_of(records).borders:
+        coming = (one for one in records.find(Auction, border.name, ahead) if _is_coming(one))
+        by_way: dict[str, Auction] = {}
+        for auction in coming:
+            if not any(one.party == party for one in records.find(BidSet, auction.id)):
+                by_way.setdefault(auction.direction.name, auction)
+        for way, auction in by_way.items():
+            rules = rules_of(records, auction.edition).auction
+            order = records.get(DefaultBid, f"{way}/{party}")
+            if order and rules.default_bids and rules.credit_limit:
+                cents = cost_cents(auction, rules, order.bids_in(auction, rules))
+                yield auction.id, with_vat(records, party, cents)
+
+
+def _is_coming(auction: Auction) -> bool:
+    return not auction.horizon.is_long_term and auction.phase in (Phase.SCHEDULED, Phase.OFFERED)

@@ -6,15 +6,15 @@ from datetime import date
 from msgspec import Struct
 
 from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, Interval
+from adapter.core.ground.calendar import Interval
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.setup import Border, setup_of
-from adapter.core.market.explanation.flows import figures
+from adapter.core.market.explanation.flows import figures, lost_since_cut_off, taken
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.model import Session, SessionPhase
-from adapter.core.market.rights.model import Cause, Movement, Right
+from adapter.core.market.rights.model import Right
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes.archive import OVERSEERS
 
@@ -79,11 +79,10 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
     whole = Interval.of_day(day)
     for session in records.find(Session, border.name, whole):
         lines, final = Board(records, session).ours, {one.trade: one for one in session.confirmed}
+        lost = lost_since_cut_off(records, session)
         for trade in {**lines, **final}:
             line, flow = lines.get(trade), final.get(trade)
-            matched, left = (
-                Bands.of(whole, mw) for mw in ((flow.matched_mw, flow.mw) if flow else ((0,), (0,)))
-            )
+            left = Bands.of(whole, flow.mw if flow else (0,))
             yield SeriesFlow(
                 party=trade.party_in(border.area),
                 partner=trade.party_in(border.neighbour_area),
@@ -92,7 +91,7 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
                 cai=trade.cai,
                 nominated=Bands.of(whole, line.mw if line else (0,)),
                 confirmed=left if flow or session.phase is SessionPhase.CONFIRMED else None,
-                curtailed=matched - left,
+                curtailed=lost.get(trade, NOTHING),
             )
 
 
@@ -102,11 +101,7 @@ def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, s
     cut_offs = {one.long_term: one.cut_off for one in confirmed_sessions(records, border.name, day)}
     found: dict[tuple[str, str], Bands] = {}
     for right in records.find(Right, border.name, whole):
-        until = cut_offs.get(right.is_long_term, whole.end + DAY)
-        moved = (one for one in records.find(Movement, right.cai, whole) if one.at < until)
-        if cut := Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED).within(
-            whole
-        ):
+        if cut := taken(records, right, whole, cut_offs.get(right.is_long_term)):
             key = right.holder, right.direction.name
             found[key] = found.get(key, NOTHING) + cut
     return found

@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 from zeep.exceptions import Fault
 
-from adapter.cli.client import Client
+from adapter.cli.client import Client, all_delivered
 from adapter.core.ground.codes import Kind
 from adapter.documents.limits import MAX_TRADER_BYTES
 from tests.support.daemons import post
@@ -53,6 +53,7 @@ def test_both_public_clients_bid_and_fetch_their_results(node):
 
     node.command("party", "mades", B, "--type", "allocation_result=RESULT")
     node.at(when(MONDAY, "10:30"))
+    all_delivered(node.operator)  # a sandbox's clock does not wait for B to fetch
     for party, type_, won in (A, "ALLOCATION-RESULT", 70), (B, "RESULT", 30):
         (result,) = fetch_all(clients[party], type_)
         document = CODEC.read(result.receivedMessage.content).document

@@ -6,6 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adapter.core.ground.calendar import Interval
+from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.series import stretch
 from adapter.core.machinery.records import Record
 from adapter.core.machinery.turn import Turn
@@ -52,6 +53,14 @@ class DefaultBid(Record, frozen=True, kw_only=True):
     def seal(self) -> str:
         return default_bid_seal(self.entry)
 
+    def bids_in(self, auction: Auction, rules: AuctionRules) -> tuple[Bid, ...]:
+        day, count = auction.period, len(auction.slots(rules.step_minutes))
+        entries = (self.entry,) * count
+        return tuple(
+            Bid(str(n), _on(day, one.mw, count), _on(day, one.price_cents, count), entries)
+            for n, one in enumerate(self.bids, 1)
+        )
+
 
 def _on(day: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
     times = day.minutes // 60 - (HOURS - 1)
@@ -73,17 +82,7 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
     def applies(order: DefaultBid) -> bool:
         return order.party not in spoken and party_of(turn, order.party).trades_on(auction.border)
 
-    count = len(auction.slots(rules.step_minutes))
     for order in turn.find(DefaultBid, auction.direction.name, having=applies):
-        bids = (
-            Bid(
-                str(n),
-                _on(auction.period, one.mw, count),
-                _on(auction.period, one.price_cents, count),
-                (order.entry,) * count,
-            )
-            for n, one in enumerate(order.bids, 1)
-        )
         name, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
         bidder = Bidder(auction=auction.id, party=order.party, salt=salt)
         bidder = turn.get(Bidder, bidder.key) or bidder
@@ -95,7 +94,7 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
                 document=name,
                 revision=1,
                 entry=order.entry,
-                bids=tuple(bids),
+                bids=order.bids_in(auction, rules),
                 checked=False,
                 by_default=True,
             )

@@ -319,6 +319,12 @@ class Result(Record, frozen=True, kw_only=True):
         won = Bands.of(auction.period, self.total_mw(party))
         return auction.reduced(won) if has_reductions(auction, rules) else won
 
+    def all_payable_mw(self, auction: Auction, rules: AuctionRules) -> Bands:
+        """A reduction rounds each winner's MW down, so it is not that of the total."""
+        if not has_reductions(auction, rules):
+            return Bands.of(auction.period, self.total_mw())
+        return Bands.total(self.payable_mw(auction, rules, one) for one in self.by_party())
+
 
 def has_reductions(auction: Auction, rules: AuctionRules) -> bool:
     return auction.horizon.is_long_term and rules.subperiods == "reduction_periods"

@@ -13,7 +13,7 @@ from adapter.core.ground.series import euros, kilowatts, period_of, stretch
 from adapter.core.machinery.amendments import CATCHING_UP
 from adapter.core.machinery.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import describe
-from adapter.core.market.auctions.model import Auction, Award, Result, cai_of, has_reductions
+from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.money import amount_cents
 
@@ -141,9 +141,7 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
 
 
 def income_cents(auction: Auction, rules: AuctionRules, result: Result) -> list[int]:
-    sold = Bands.of(auction.period, result.total_mw())
-    if has_reductions(auction, rules):
-        sold = Bands.total(result.payable_mw(auction, rules, one) for one in result.by_party())
+    sold = result.all_payable_mw(auction, rules)
     slots = zip(auction.slots(rules.step_minutes), result.price_cents, strict=True)
     return [amount_cents(sold, Bands.flat(slot, cents)) for slot, cents in slots]
 

@@ -111,7 +111,7 @@ class Curtail(Action, frozen=True, kw_only=True):
                 raise Refusal(
                     Why.VERSION,
                     f"The same curtailment is in force since {local(one.at)}, as number "
-                    f"{one.entry}. To cut further, state to_mw.",
+                    f"{one.entry}. To cut further, state a lower to_mw.",
                 )
         origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
         return replace(notice, origin=origin, ceiling=ceiling, by_mw=self.by_mw)

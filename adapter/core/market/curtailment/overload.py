@@ -46,5 +46,5 @@ def unjudged(turn: Turn, notice: Curtailment, cuts: list[Cut]) -> Iterator[str]:
         if border.daily and ntc(turn, border, way, day) is None:
             yield (
                 f"The daily offer {way.name} for {day} may have been netted against these "
-                "schedules. This node knows no NTC of that day, so check the net flow."
+                f"schedules. This node knows no NTC of that day for {way.name}; check the net flow."
             )

@@ -1,18 +1,20 @@
 """A border's day in figures, from capacity to what flows."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
-from adapter.core.ground.bands import NOTHING, Bands
+from msgspec.structs import replace
+
+from adapter.core.ground.bands import Bands
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, Direction
+from adapter.core.machinery.setup import Border, Direction, Matching
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
 from adapter.core.market.limits.ntc import lowest, ntc
 from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.finalised import confirmed_sessions
-from adapter.core.market.matching.model import Session
+from adapter.core.market.matching.model import Session, Trade
 from adapter.core.market.rights.model import Cause, Movement, Right
 
 
@@ -54,21 +56,41 @@ def figures(records: Records, border: Border, way: Direction, day: date) -> Figu
 def _curtailed(
     records: Records, rights: list[Right], sessions: list[Session], way: Direction, day: Interval
 ) -> Bands:
-    """After the cut-off, an auction office may state as a right's loss what a schedule has lost."""
-    total = NOTHING
-    for long_term in True, False:
-        session = next((one for one in sessions if one.long_term == long_term), None)
-        cuts = [
-            one
-            for right in rights
-            if right.is_long_term == long_term
-            for one in records.find(Movement, right.cai, day)
-            if one.cause is Cause.CURTAILED
-        ]
-        late = Bands.total(-one.mw for one in cuts if session and one.at >= session.cut_off)
-        scheduled = session.flow(way, curtailed=False) - session.flow(way) if session else NOTHING
-        total += Bands.total(-one.mw for one in cuts) + (scheduled - late).positive()
-    return total.within(day)
+    cut_offs = {one.long_term: one.cut_off for one in sessions}
+    early = (taken(records, one, day, until=cut_offs.get(one.is_long_term)) for one in rights)
+    late = (
+        mw
+        for session in sessions
+        for trade, mw in lost_since_cut_off(records, session).items()
+        if trade.out_area == way.out_area
+    )
+    return Bands.total((*early, *late))
+
+
+def taken(records: Records, right: Right, day: Interval, until: datetime | None = None) -> Bands:
+    """What curtailments have taken from the right on that day."""
+    moved = (one for one in records.find(Movement, right.cai, day) if not until or one.at < until)
+    return Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED).within(day)
+
+
+def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
+    """An auction office curtails the right even then, and the schedules lose what does not fit."""
+    day, board = session.span, Board(records, session)
+    matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
+    as_then = {
+        cai: replace(right, mw=right.mw + late)
+        for cai, right in board.rights.items()
+        if (late := taken(records, right, day) - taken(records, right, day, session.cut_off))
+    }
+    # Where the neighbour matches, such a loss is already kept as a ceiling.
+    if as_then and session.matching is not Matching.NEIGHBOUR:
+        board.rights |= as_then
+        matched |= {trade: found.confirmed for trade, found in board.compared.items()}
+    return {
+        flow.trade: (Bands.of(day, matched[flow.trade]) - Bands.of(day, flow.mw)).positive()
+        for flow in session.confirmed
+        if matched[flow.trade] != flow.mw
+    }
 
 
 def confirmed(records: Records, border: Border, way: Direction, day: date) -> Bands | None:

@@ -3,9 +3,11 @@ from datetime import date
 import pytest
 
 from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Business
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.model import Session
+from adapter.service.public.transparency import Question, answer
 from tests.support.harmonised import (
     DAILY_RULES,
     LONG_TERM_RULES,
@@ -25,7 +27,7 @@ from tests.support.long_term import (
     money,
     variant,
 )
-from tests.support.market import DAILY, MONDAY, SHADOW, A, B, C, bids, capacity, when
+from tests.support.market import DAILY, EXPORT, MONDAY, SHADOW, A, B, C, bids, capacity, when
 
 
 def cleared(office, offered, *sent):
@@ -123,3 +125,10 @@ def test_a_reduction_period_is_neither_held_nor_paid_for(link, reduced, left):
     assert money(office, "award")[A] == 2 * (40 * (8760 - 240) + left[0] * 240)
     assert not money(office, "curtailment")
     assert office.get(Auction, YEARLY).period == Interval.of_year(jan(1))
+    for day, sold in (jan(5), 40 + 40 + 20), (date(2027, 3, 2), 2 * left[0] + left[1]):
+        allocated, revenue = (
+            office.view(answer, Question("A25", what, *EXPORT, Interval.of_day(day)), office.now)
+            for what in (Business.ALLOCATED, Business.REVENUE)
+        )
+        assert allocated.series[0].periods[0].kw == (1000 * sold,) * 24
+        assert revenue.series[0].periods[0].price == (2 * sold,) * 24

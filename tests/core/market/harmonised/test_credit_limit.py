@@ -6,6 +6,7 @@ import pytest
 from adapter.core.ground.calendar import Interval, day_of
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
 from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.market.standing_orders import Offer, SetDefaultBid
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay
@@ -155,3 +156,15 @@ def test_a_gate_that_rests_on_a_sealed_bid_elsewhere_is_no_fault(desk):
     office.send(bids(A, (100, 1), auction="HU-HR-D-20270113", period=jan(13)))
     office.at("09:30")
     assert office.won(A, "HU-HR-D-20270113") == [0] * 24
+
+
+def test_a_default_bid_is_shown_against_the_limit_until_the_trader_bids_itself(office):
+    lodge(office, 3000)
+    offers = tuple(Offer((mw,), (Decimal(price),)) for mw, price in LADDER)
+    office.act(SetDefaultBid(party=A, direction="HU-HR", bids=offers), A)
+    shown = {"auction": DAILY, "may_cost_eur": 3600, "limit_eur": 3000, "fits": False}
+    assert seen_by(office)["auctions"] == [shown | {"by_default": True}]
+    assert (seen_by(office)["free_eur"], seen_by(office, B)["auctions"]) == (3000, [])
+    office.send(bids(A, (10, 10)))
+    (own,) = (one for one in seen_by(office)["auctions"] if one["auction"] == DAILY)
+    assert (own["may_cost_eur"], own["by_default"]) == (2400, False)

@@ -1,7 +1,9 @@
 import pytest
 
+from adapter.core.machinery.setup import setup_of
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.rights.model import Right
+from adapter.service.views.flows import day_flows, series_flows
 from tests.support.foreign.wire import read
 from tests.support.foreign_border import (
     DAILY,
@@ -97,3 +99,27 @@ def test_results_in_two_documents_both_stand_under_an_alarm(border):
     more = office.daily_results(node.now, "2.50", {"OTHER": (A, flat(10))})
     node.send(more.replace(b"RESULTS_D", b"RESULTS_2"), office.eic)
     assert (held(node, DAILY.cai)[0], held(node, "OTHER")[0], len(node.alarms())) == (40, 10, 1)
+
+
+@pytest.mark.parametrize("matching", ["here", "neighbour"])
+def test_after_the_cut_off_only_what_a_schedule_loses_counts_as_curtailed(desk, tmp_path, matching):
+    border = ForeignBorder(desk, tmp_path, matching)
+    node, tso = border.node, border.tso
+    border.grant(YEARLY, flat(60))
+    border.grant(YEARLY, flat(55), why=["A70"])
+    border.nominate(YEARLY, 40)
+    tso.nominate("A12", YEARLY, flat(35))
+    node.at("08:00")
+    if matching == "here":
+        border.hear(tso.schedule("A12", node.now))
+    border.carry()
+    node.at("08:35")
+    if matching == "neighbour":
+        border.hear(tso.confirmation("A12", node.now))
+    border.grant(YEARLY, flat(20), why=["A70"])
+    own = node.view(setup_of).borders[0]
+    shown = node.view(day_flows, own, TUESDAY).figures["HU-HR"]
+    # 5 MW of the right went before the cut-off, and 15 of the schedule after it.
+    assert [shown[name][0] for name in ("rights", "confirmed", "curtailed")] == [20, 20, 5 + 15]
+    (series,) = node.view(lambda records: list(series_flows(records, own, TUESDAY)))
+    assert series.curtailed.peak == 15
