@@ -230,3 +230,15 @@ def test_after_the_cut_off_the_unsold_offer_spares_no_schedule(desk):
     office.send(neighbour_schedule(office.now, trade))
     accounts.curtail(office, hours(TUESDAY, "10:00", "11:00"), by_mw=25)
     assert office.confirmed(A)["s"][9:12] == [60, 35, 60]
+
+
+@pytest.mark.parametrize(("force_majeure", "paid"), [(False, {A: 15 * 2 * 3}), (True, {})])
+def test_a_daily_schedule_that_is_cut_is_compensated_like_its_right(link, force_majeure, paid):
+    both = link("hu-hr-daily")
+    office = both.home
+    accounts.win(office, "hu-hr-daily", MONDAY, TUESDAY, 40, 3)
+    trade = line("s", A, A, office.cai(A, DAILY), 25)
+    on_both_sides(both, nomination, A, trade)
+    both.at("14:30")
+    office.act(curtail(to_mw=10, force_majeure=force_majeure))
+    assert (office.confirmed(A)["s"][17], money(office, "curtailment")) == (10, paid)

@@ -26,6 +26,7 @@ from tests.support.long_term import (
     offer,
     on_both_sides,
     partner_up,
+    resale,
     schedule_february,
     sell_the_year,
 )
@@ -241,3 +242,48 @@ def test_only_its_author_shortens_one_and_only_to_hours_within_it(year):
     both.home.act(ShortenCurtailment(curtailment=number, end=NOON.end, **WHY))
     with pytest.raises(Refusal, match="same curtailment"):
         both.home.act(curtail(by_mw=20))
+
+
+def test_nothing_is_offered_where_a_long_term_schedule_was_cut_until_that_is_lifted(year):
+    both = year()
+    both.abroad.send(capacity(150, ntc=True, sender=HR, to=HR))
+    on_both_sides(both, long_term, A, 40)
+    both.at(MONDAY, "08:30")
+    number = both.abroad.act(curtail(direction="HU-HR", to_mw=30))["curtailment"]
+    both.abroad.act(curtail(hours(TUESDAY, "12:00", "13:00"), to_mw=140))
+
+    def offered():
+        return both.abroad.get(Auction, DAILY).offer.steps(span(TUESDAY), 60)[9:14]
+
+    both.at("09:10")
+    assert offered() == (110, 0, 0, 100, 110)
+    both.abroad.act(LiftCurtailment(curtailment=number, **WHY))
+    assert offered() == (110, 110, 110, 100, 110)
+
+
+def test_an_amount_that_has_cut_the_offer_does_not_come_off_it_again(desk):
+    office = desk("hu-hr-daily")
+    office.send(capacity(100))
+    office.at("09:00")
+    office.act(curtail(by_mw=30))
+    office.send(capacity(120, revision=2))
+    assert office.get(Auction, DAILY).offer.steps(span(TUESDAY), 60)[9:13] == (120, 70, 70, 120)
+
+
+def test_the_same_limit_is_not_ordered_twice(year):
+    office = year().home
+    office.act(curtail(to_mw=50))
+    with pytest.raises(Refusal, match="same curtailment is in force"):
+        office.act(curtail(to_mw=50))
+    assert office.act(curtail(to_mw=49))["cuts"]
+
+
+def test_mw_that_were_curtailed_or_resold_for_a_day_are_not_sold_again_for_the_month(year):
+    office = year().home
+    office.send(resale(A, 10, TENTH))
+    number = office.act(curtail(span(date(2027, 2, 20)), to_mw=50))["curtailment"]
+    office.act(LiftCurtailment(curtailment=number, **WHY))
+    schedule_february(office)
+    office.send(capacity(130, FEBRUARY, ntc=True))
+    office.at(jan(7), "12:00")
+    assert office.get(Auction, MONTHLY).offer.values == (30,)

@@ -5,13 +5,14 @@ import pytest
 
 from adapter.core.ground.calendar import Interval, day_of
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
+from adapter.core.market.settlement.credit import standing
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, awards
-from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan
+from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan, open_yearly
 from tests.support.market import DAILY, HU, IMPORT, MONDAY, A, B, bids, capacity
 
 BACK = "HR-HU-D-20270112"
@@ -168,3 +169,13 @@ def test_a_default_bid_is_shown_against_the_limit_until_the_trader_bids_itself(o
     office.send(bids(A, (10, 10)))
     (own,) = (one for one in seen_by(office)["auctions"] if one["auction"] == DAILY)
     assert (own["may_cost_eur"], own["by_default"]) == (2400, False)
+
+
+def test_once_a_year_is_cleared_what_was_won_counts_at_a_gate_and_what_was_bid_elsewhere(desk):
+    office = desk(LONG_TERM_RULES, start=DECEMBER)
+    open_yearly(office)
+    for party, asked, price in (A, 60, 12), (B, 60, 1):
+        office.send(band(party, (asked, price)))
+    office.at(date(2026, 12, 16), "14:00")
+    counted = (office.view(standing, A, jan(1), at_a_gate).bids for at_a_gate in (True, False))
+    assert list(counted) == [{YEARLY: 60 * 8760 * 100}, {YEARLY: 60 * 8760 * 1200 * 2 // 12}]

@@ -24,6 +24,7 @@ from tests.support.long_term import (
     YEARLY_CAI,
     band,
     by_day,
+    days,
     guarantee,
     held,
     jan,
@@ -253,3 +254,57 @@ def test_daily_rights_are_billed_in_the_next_month(desk):
     office.send(bids(B, (1, 1)))
     office.at(date(2027, 3, 1))
     assert billed(office, A) == [("2027-02-12", "2027-02-19", "720.00")]
+
+
+@pytest.mark.parametrize("priced_first", [True, False])
+def test_two_curtailments_add_up_whether_the_prices_come_before_or_after(both, priced_first):
+    office, steps = both.home, [lambda: hand_in_prices(both.home, 50, 60)]
+    steps += [lambda left=left: curtail(office, EVENING, to_mw=left) for left in (75, 50)]
+    for step in steps if priced_first else steps[1:] + steps[:1]:
+        step()
+    assert money(office, "curtailment")[A] == 20 * 2 * 10
+
+
+def test_a_schedule_that_is_cut_twice_is_paid_once_for_each_mw(both):
+    on_both_sides(both, long_term, A, 40)
+    both.at("09:00")
+    hand_in_prices(both.home, 50, 60)
+    for left in 30, 25:
+        curtail(both.home, EVENING, to_mw=left)
+        assert money(both.home, "curtailment") == {A: (40 - left) * 2 * 10}
+
+
+def test_a_file_of_several_days_gives_each_day_its_own_prices(desk):
+    office = desk(LONG_TERM_RULES)
+    office.send(zone_prices(office, HU, list(range(48)), days(TUESDAY, jan(13))))
+    for day, first in (TUESDAY, 0), (jan(13), 24):
+        cents = office.get(ZonePrice, f"{HU.area}/{day}").cents.steps(span(day), 60)
+        assert cents == tuple(100 * price for price in range(first, first + 24))
+
+
+def test_hours_fill_the_gaps_between_quarter_hours_and_an_intraday_series_is_left_out(desk):
+    office, sound = desk(LONG_TERM_RULES), hours(TUESDAY, "00:00", "06:00")
+    (fine,), (hourly,), (intraday,) = (
+        zone_prices(office, HU, prices, during).series
+        for prices, during in (([15] * 24, sound), ([60] * 24, TUESDAY), ([1] * 96, TUESDAY))
+    )
+    series = fine, replace(hourly, id="2"), replace(intraday, id="3", contract="A07")
+    answer = office.send(replace(zone_prices(office, HU, 0), series=series))
+    cents = office.get(ZonePrice, f"{HU.area}/{TUESDAY}").cents.steps(span(TUESDAY), 60)
+    assert (cents, "60 minutes give way" in answer.text) == ((1500,) * 6 + (6000,) * 18, True)
+
+
+@pytest.mark.parametrize("price", ["50.001", "1000000.01"])
+def test_a_price_with_a_fraction_of_a_cent_or_beyond_reason_is_refused(desk, price):
+    office = desk(LONG_TERM_RULES)
+    office.refuse(zone_prices(office, HU, price), "A42")
+
+
+@pytest.mark.parametrize(
+    ("auction", "taken"),
+    [("HU-HR-D-20270112", True), ("HR-HU-D-20270112", False), ("HU-HR-D-20270113", False), ("X", False)],
+)  # fmt: skip
+def test_a_resale_may_name_only_the_auction_of_its_direction_and_first_day(desk, auction, taken):
+    office = sell_the_year(desk(LONG_TERM_RULES, DAILY_RULES, start=DECEMBER))
+    office.act(MarkPaid(cai=YEARLY_CAI[A], reason="paid in advance"))
+    assert office.offer(resale(A, 5, auction=auction)).codes == ([] if taken else ["A59"])

@@ -10,6 +10,7 @@ from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Auction, default_bid_seal, is_sealed
 from adapter.core.market.explanation.bids import explain_bids
 from adapter.core.market.explanation.series import explain_series
+from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.standing_orders import (
     Offer,
     SetDefaultBid,
@@ -18,7 +19,16 @@ from adapter.core.market.standing_orders import (
 )
 from adapter.service.views.standing_orders import standing_orders
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, sell_the_year
-from tests.support.long_term import DECEMBER, guarantee, jan, long_term, variant
+from tests.support.long_term import (
+    DECEMBER,
+    YEARLY_CAI,
+    confirm,
+    guarantee,
+    jan,
+    long_term,
+    offer,
+    variant,
+)
 from tests.support.market import (
     DAILY,
     HR,
@@ -207,3 +217,15 @@ def test_nobody_withdraws_anothers_order(both):
     number = by_default(both.home)
     with pytest.raises(Refusal, match="no default nomination"):
         order(both.home, WithdrawDefaultNomination(party=B, number=number))
+
+
+def test_a_default_nomination_keeps_to_its_kind_of_right_and_to_its_mw_over_several(desk):
+    office = sell_the_year(desk(LONG_TERM_RULES, start=DECEMBER))
+    office.act(MarkPaid(cai=YEARLY_CAI[B], reason="paid in advance"))
+    for step in offer, confirm:
+        office.send(step(B, A, 10))
+    by_default(office, 45)
+    by_default(office, partner=B, rights="monthly")
+    office.at(MONDAY, "08:00")
+    sent = office.mail(HR.tso, "schedule")[-1].series
+    assert ({one.in_party for one in sent}, sum(mw(one)[0] for one in sent)) == ({A}, 45)

@@ -372,3 +372,42 @@ def test_a_schedule_for_the_whole_day_takes_back_no_daily_one_by_its_silence(bor
         made.hear(tso.schedule(process, node.now))
     node.at("15:35")
     assert node.confirmed(B) == {"s": flat(30)}
+
+
+def test_what_a_revised_confirmation_takes_for_a_curtailment_counts_as_one(border):
+    made, node, tso = daily_gate(border, "neighbour")
+    node.at("15:35")
+    made.hear(tso.confirmation("A01", node.now))
+    for clock, left, why, curtailed in (
+        ("15:36", 20, ["A70"], 10),
+        ("15:37", 25, ["A70"], 5),
+        ("15:38", 22, [], 0),
+    ):
+        node.at(clock)
+        values = {DAILY: but_in_the_evening(30, left)}
+        made.hear(tso.confirmation("A01", node.now, values=values, why=why))
+        rows = node.view(flows, node.principal(HU.tso), "HU-HR", TUESDAY)["flows"][::2]
+        assert [row["curtailed"] for row in rows] == but_in_the_evening(0, curtailed)
+        assert node.confirmed(B) == {"s": values[DAILY]}
+
+
+def test_an_earlier_intermediate_confirmation_does_not_replace_a_later_one(border):
+    made, node, tso = daily_gate(border, "neighbour")
+    earlier = tso.confirmation("A01", node.now, "A07", {DAILY: flat(10)})
+    node.at("14:40")
+    made.hear(tso.confirmation("A01", node.now, "A07", {DAILY: flat(20)}))
+    assert "is later" in made.hear(earlier).text
+    node.at("15:45")
+    node.act(ConfirmWithoutNeighbour(**THE_DAY))
+    assert node.confirmed(B) == {"s": flat(20)}
+
+
+def test_an_accepted_series_that_was_not_nominated_here_is_imposed_on_its_party(border):
+    _, node, tso = daily_gate(border, "neighbour")
+    node.at("15:35")
+    body = tso.confirmation("A01", node.now).replace(B.encode(), C.encode())
+    assert node.offer(body, HR.tso).codes == ["A83"]
+    node.act(AcceptConfirmation(**THE_DAY))
+    (imposed,) = node.mail(C, "confirmation", "A08")[-1].series
+    assert (mw(imposed), imposed.extra["imposed"]) == (flat(30), True)
+    assert node.confirmed(B) == {"s": flat(0)}

@@ -10,15 +10,16 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader
 from adapter.core.market.rights.model import Right
+from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
-from adapter.core.market.settlement.forfeiture import ReleaseRights
+from adapter.core.market.settlement.forfeiture import Deregister, ReleaseRights
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt
 from tests.support.accounts import ISSUER, balance, billed, curtail, papers, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEARLY_CAI, held, jan
-from tests.support.market import HR, MONDAY, A, B, C, D, bids, capacity, span, when
+from tests.support.market import HR, MONDAY, A, B, C, D, E, bids, capacity, span, when
 
 WHY, TOTAL = {"reason": "As the rules require."}, 40 * 8760 * 2
 TWELFTH, CAI = TOTAL // 12, YEARLY_CAI[A]
@@ -259,3 +260,34 @@ def test_a_monthly_debt_forfeits_only_its_own_amount_of_the_guarantee(desk):
     office.at(jan(28), "09:00")
     office.act(ConfirmDefault(party=A, **WHY))
     assert balance(office, A)["guarantee_eur"] == 50_000 - 20_160 * Decimal("1.27")
+
+
+def test_a_forfeited_guarantee_may_be_drawn_in_parts_up_to_what_was_forfeited(desk):
+    office = year(desk, ROMANIAN, 2 * TWELFTH)
+    office.at(jan(4))
+    office.act(ConfirmDefault(party=A, **WHY))
+
+    def draw(reference, amount):
+        terms = {"reference": reference, "day": jan(4), "amount": Decimal(amount)}
+        return office.act(DrawGuarantee(party=A, **terms, **WHY))["left_eur"]
+
+    assert [draw("one", 1000), draw("two", 2000)] == [2 * TWELFTH - 1000, 2 * TWELFTH - 3000]
+    with pytest.raises(Refusal, match="at most"):
+        draw("three", 2 * TWELFTH - 2999)
+
+
+def test_a_trader_is_not_deregistered_while_results_or_a_transfer_to_it_are_awaited(desk):
+    office = desk(AUSTRIAN, start=DECEMBER)
+    lt.open_yearly(office)
+    for party in A, B:
+        office.send(lt.band(party, (10, 1)))
+    office.at(date(2026, 12, 17), "08:00")
+    with pytest.raises(Refusal, match="takes part in"):
+        office.act(Deregister(party=B, **WHY))
+    office.act(Deregister(party=C, **WHY))
+    office.at("18:00")
+    office.act(MarkPaid(cai=CAI, **WHY))
+    office.send(lt.offer(A, D, 5))
+    with pytest.raises(Refusal, match="to it is still open"):
+        office.act(Deregister(party=D, **WHY))
+    office.act(Deregister(party=E, **WHY))

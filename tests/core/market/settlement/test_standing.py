@@ -50,6 +50,8 @@ def day(month, number):
         ("ro-hu-shadow", {day(1, 1): "2", day(3, 1): "3"}, day(6, 25), day(7, 5), 2917),
         # The rates of each month's first working day: 3 days at 9 % and 2 at 10 %, of 365.
         (AUSTRIAN, {day(1, 1): "1", day(1, 5): "2"}, day(1, 28), day(2, 2), 1288),
+        # A rate from the second working day holds only from the next month: 2 days at 9 %.
+        (AUSTRIAN, {day(1, 1): "1", day(2, 2): "2"}, day(2, 3), day(2, 5), 493),
         ("hu-hr-daily", {}, day(1, 10), day(1, 10), 0),
     ],
 )
