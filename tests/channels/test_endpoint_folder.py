@@ -1,8 +1,11 @@
+import pytest
+
 from tests.support.daemons import eventually, post
 from tests.support.desk import CODEC, as_bytes
 from tests.support.market import MONDAY, A, B, bids, capacity, when
 
 
+@pytest.mark.slow
 def test_two_folders_serve_all_parties_by_the_names_of_their_files(daemon, tmp_path):
     inbound, outbound = tmp_path / "in", tmp_path / "out"
     inbound.mkdir()

@@ -1,5 +1,6 @@
 from email import message_from_bytes, policy
 
+import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
@@ -84,6 +85,7 @@ def test_warnings_cancellations_and_alarms_reach_their_people(daemon, cleanup, t
     assert "hush" not in node.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_refused_mail_blocks_no_other_and_a_busy_mailbox_alone_gets_it_later(daemon, cleanup):
     class Moody(Inboxes):
         # For the warnings of both directions, and twice for the cancellation.

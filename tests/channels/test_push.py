@@ -10,6 +10,7 @@ from tests.support.daemons import eventually, post
 from tests.support.market import HR, MONDAY, A, B, bids, capacity, when
 
 
+@pytest.mark.slow
 def test_delivery_is_in_order_repeats_until_it_is_answered_and_waits_for_nobody_else(
     daemon, cleanup
 ):
@@ -95,6 +96,7 @@ def alarms(node, topic):
     return [one["text"] for one in found if one["id"].startswith(topic)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [400, 422, 500])
 def test_one_message_that_is_not_taken_holds_up_no_schedule(neighbour, status):
     unwanted = [b"TotalAllocationResult"]

@@ -1,12 +1,15 @@
 import os
 import re
 
+import pytest
+
 from tests.support.accounts import ISSUER
 from tests.support.daemons import post, tieline
 from tests.support.long_term import jan
 from tests.support.market import MONDAY, A, B, bids, capacity, when
 
 
+@pytest.mark.slow
 def test_an_invoice_is_paid_and_disputed_from_the_command_line(daemon, tmp_path):
     node = daemon("hu-hr-daily")
     a, b = node.register(A, "Alpha"), node.register(B, "Beta")

@@ -11,6 +11,7 @@ from tests.support.market import DAILY, A, bids
 from tests.support.reference import assert_officially_valid
 
 
+@pytest.mark.slow
 def test_a_new_user_runs_an_auction_from_the_command_line(tmp_path, cleanup):
     def run(*arguments, token=None, status=0):
         environment = os.environ | ({"TIELINE_TOKEN": token} if token else {})

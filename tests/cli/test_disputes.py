@@ -5,6 +5,8 @@ import io
 import json
 from base64 import b64decode, b64encode
 
+import pytest
+
 from adapter.archive import cms
 from adapter.archive.certificates import read_certificate
 from adapter.archive.keys import load_keys
@@ -15,6 +17,7 @@ from tests.support.disputed import command, configure_archive
 from tests.support.market import DAILY, HR, HU, MONDAY, A, bids, capacity, when
 
 
+@pytest.mark.slow
 def test_a_dispute_from_the_signed_bid_to_the_verified_bundle(daemon, configure, cleanup, tmp_path):
     config = configure("hu-hr-daily", zone=HR, other=HU, allocates=[])
     configure_archive(config, witness_seconds=1)

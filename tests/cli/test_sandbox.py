@@ -5,6 +5,7 @@ from adapter.cli.demo.sandbox import Daemon
 from tests.support.daemons import beside
 
 
+@pytest.mark.slow
 def test_another_program_on_the_port_is_not_taken_for_the_demos_own_node(daemon):
     other = daemon("hu-hr-daily")
     config = beside(other.config, "second")

@@ -204,6 +204,7 @@ def capped():
     resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 
 
+@pytest.mark.slow
 def test_input_past_a_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path):
     cases = excesses()
     paths = [tmp_path / str(number) for number in range(len(cases))]

@@ -24,6 +24,7 @@ def test_a_second_daemon_on_the_same_data_is_refused(desk):
     assert (second.returncode, "another daemon is already running" in second.stderr) == (1, True)
 
 
+@pytest.mark.slow
 @on_both_engines
 def test_a_sandbox_clock_resumes_where_it_stood(daemon):
     node = daemon("hu-hr-daily")
@@ -60,6 +61,7 @@ def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
     assert len(cancellations(trader, auction)) == 1
 
 
+@pytest.mark.slow
 def test_a_gate_missed_while_down_fires_once_on_restart(configure):
     """The node last ran four days ago, with a bid in the next day's auction."""
     config, then = configure("ro-hu-shadow", start=None), datetime.now(UTC) - DAY * 4

@@ -79,6 +79,7 @@ def real_hours(name):
             )
 
 
+@pytest.mark.slow
 @needs_reference
 @pytest.mark.parametrize("name", ["jao-hu-rs", "seecao-mk-xk"])
 def test_a_real_auction_comes_out_exactly(daemon, tmp_path, name):
@@ -123,6 +124,7 @@ def test_a_file_from_the_platform_does_as_it_is(desk, name, zone, first):
     assert all(one.priced.known.value_minutes == 24 * 60 for one in found)
 
 
+@pytest.mark.slow
 def test_jaos_client_reads_a_monthly_auction(daemon):
     node = daemon(LONG_TERM_RULES, DAILY_RULES)
     client, traders = jao(node), {code: admit(node, code) for code in (A, B)}

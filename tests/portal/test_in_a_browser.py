@@ -6,6 +6,7 @@ import zipfile
 from hashlib import sha256
 
 import openpyxl
+import pytest
 from playwright.sync_api import expect
 
 from tests.portal.afternoon import LATE_SHADOW, PARTNER_OF_B, PASSWORD
@@ -37,6 +38,7 @@ def last_sent(site, party, kind):
     return CODEC.read(site.clients[party].fetch(f"/api/v1/archive/{entry}")).document
 
 
+@pytest.mark.slow
 def test_a_faulty_excel_file_is_shown_with_its_fault_then_mended_and_submitted(site, tab):
     page = tab("/upload", "trader-a")
     workbook = openpyxl.load_workbook(io.BytesIO(downloaded(page, "Download the template")))
@@ -63,6 +65,7 @@ def test_a_faulty_excel_file_is_shown_with_its_fault_then_mended_and_submitted(s
     expect(page.locator("h2 .tag").first).to_have_text("matched")
 
 
+@pytest.mark.slow
 def test_a_mismatch_is_corrected_after_a_warning_and_the_evidence_downloaded(site, tab):
     site.surfer("trader-b")
     page = tab("/today")
@@ -113,6 +116,7 @@ def test_a_block_from_excel_is_pasted_into_the_bid_grid(site, tab):
     assert set(bid.periods[0].price) == {12.5}
 
 
+@pytest.mark.slow
 def test_a_cells_meaning_does_not_depend_on_other_cells(tab):
     for other in "7.25", "7,25":
         page = tab("/bids/HU-HR-S-20270114", "trader-c")

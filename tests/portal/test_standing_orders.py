@@ -23,6 +23,7 @@ def site(tmp_path_factory):
         yield site
 
 
+@pytest.mark.slow
 def test_a_default_bid_is_entered_and_a_forgotten_price_is_not_taken_for_nothing(site, tab):
     page = tab("/defaults", "trader-a")
     page.get_by_role("link", name="Enter HU-HR").click()
@@ -46,6 +47,7 @@ def test_a_default_nomination_is_added_and_withdrawn(tab):
     expect(page.get_by_text("You have none.")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_credit_limit_is_shown_before_and_after_bidding(tab):
     page = tab(f"/bids/{DAILY}", "trader-a")
     page.locator("[name=mw-0-0]").evaluate(PASTE, "50\t1\r\n" * 24)

@@ -9,17 +9,22 @@ from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from adapter.cli.demo.sandbox import border_settings, write_settings
 from adapter.core.market.auctions.actions import ScheduleAuction
 from adapter.core.market.complaints import FileComplaint
 from adapter.core.market.matching.partners import RegisterPartnership
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.interest import RecordBaseRate
+from adapter.core.market.standing_orders import Offer, SetDefaultBid, SetDefaultNomination
 from adapter.service.access import administration, users
 from adapter.service.disputes.archive import verify_archive
+from adapter.service.disputes.receipts import receipt
 from tests.support.accounts import ISSUER, balance, curtail, pay
 from tests.support.desk import Desk
-from tests.support.disputed import settled
+from tests.support.disputed import ask, export, settled
+from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, zone_prices
 from tests.support.long_term import (
     AUSTRIAN,
     FEBRUARY,
@@ -35,9 +40,12 @@ from tests.support.long_term import (
 from tests.support.market import (
     HR,
     HU,
+    RO,
     A,
     B,
     C,
+    D,
+    E,
     bids,
     capacity,
     hours,
@@ -47,6 +55,7 @@ from tests.support.market import (
 )
 
 EVE, DAY, DAILY = date(2027, 2, 1), date(2027, 2, 2), "HU-HR-D-20270202"
+EAST = HU.area, RO.area
 
 
 def sell_february(office):
@@ -59,6 +68,7 @@ def sell_february(office):
     dates = {"delivery": EVE, "offer": jan(18), "closes": jan(19), "results": jan(19)}
     office.act(ScheduleAuction(border="HU-HR", product="monthly", reason="agreed", **dates))
     office.send(capacity(30, FEBRUARY))
+    open_the_harmonised_border(office)
     office.at(jan(19), "09:00")
     for party, mw, price in (A, 20, 3), (B, 20, 2):
         office.send(band(party, (mw, price), auction=MONTHLY, period=FEBRUARY))
@@ -87,10 +97,46 @@ def play_a_day(office):
     office.act(FileComplaint(party=A, border="HU-HR", day=EVE, entries=(1,), **words), by=A)
 
 
+def open_the_harmonised_border(office):
+    """With a reduction period and standing orders."""
+    dates = {"delivery": EVE, "offer": jan(18), "closes": jan(19), "results": jan(19)}
+    office.act(ScheduleAuction(border="HU-RO", product="monthly", reason="agreed", **dates))
+    offered = [10 if hour.first_day.day == 10 else 50 for hour in FEBRUARY.split(60)]
+    office.send(replace(capacity(offered, FEBRUARY, EAST), id="EAST"))
+    office.at("12:00")
+    office.send(band(D, (30, 1), auction="HU-RO-M-20270201", period=FEBRUARY, way=EAST))
+    office.act(SetDefaultBid(party=E, direction="HU-RO", bids=(Offer((5,), (Decimal(1),)),)), E)
+    terms = {"rights": "monthly", "partner": D, "first_day": DAY, "last_day": DAY, "mw": 7}
+    office.act(SetDefaultNomination(party=D, direction="HU-RO", **terms), D)
+
+
+def hand_in_prices(office):
+    for zone, price in (HU, 50), (RO, 53):
+        office.send(zone_prices(office, zone, [price] * 24, DAY))
+
+
+def keep_proofs(office, folder):
+    (bid, _), *_ = (one for one in office.sent(A, "acknowledgement") if one[0].seal == (DAILY,))
+    proofs = {
+        "auditor.zip": export(office, office.eic, DAY),
+        "trader.zip": export(office, A, DAY),
+        "receipt.json": ask(office, receipt, A, bid.cause).body,
+    }
+    (folder / "proofs").mkdir()
+    for name, content in proofs.items():
+        (folder / "proofs" / name).write_bytes(content)
+    (folder / "node.pem").write_bytes(office.node.keys.certificate_pem)
+
+
 def make(folder):
-    rulebooks = [AUSTRIAN, "hu-hr-daily"]
-    border = border_settings(HU, HR, rulebooks, rulebooks)
-    office = Desk(write_settings(folder, HU, [border], when(jan(18), "08:00")))
+    borders = [
+        border_settings(HU, neighbour, rulebooks, rulebooks)
+        for neighbour, rulebooks in (
+            (HR, [AUSTRIAN, "hu-hr-daily"]),
+            (RO, [LONG_TERM_RULES, DAILY_RULES]),
+        )
+    ]
+    office = Desk(write_settings(folder, HU, borders, when(jan(18), "08:00")))
     office.entropy = secrets.token_bytes
     with office:
         node = office.node
@@ -98,6 +144,8 @@ def make(folder):
         settled(office, users.add_user(node, node.itself, "trader-a", A, secrets.token_hex()))
         sell_february(office)
         play_a_day(office)
+        hand_in_prices(office)
+        keep_proofs(office, folder)
         checkpoint = verify_archive(node.database)
     (folder / "root.txt").write_text(f"{checkpoint.size} {checkpoint.root.hex()}\n")
     data = folder / "data"

@@ -62,6 +62,7 @@ def checks(later, node):
     yield later.tieline("verify", folder / "day.zip", "--certificate", folder / "node.pem")
 
 
+@pytest.mark.slow
 def test_old_data_passes_and_the_correction_is_named(later, node):
     for done in checks(later, node):
         assert done.returncode == 0, done.stdout + done.stderr
@@ -72,6 +73,7 @@ def test_old_data_passes_and_the_correction_is_named(later, node):
         )
 
 
+@pytest.mark.slow
 def test_a_forgery_does_not(later, node):
     (result,) = (entry for entry, _ in node.sent(C, "allocation_result"))
     rewrite_history(node, edit(result.number, b">18<", b">19<"))
@@ -82,6 +84,7 @@ def test_a_forgery_does_not(later, node):
         )
 
 
+@pytest.mark.slow
 def test_this_release_neither_runs_on_nor_accuses_what_a_later_one_decided(tmp_path, configure):
     later, config = edited(tmp_path / "later", *EDITS[6:9]), configure("hu-hr-daily")
     start = f"from pathlib import Path; from adapter.service.bootstrap import open_node; from adapter.service.config.settings import load_settings\nwith open_node(load_settings(Path({str(config)!r}))): pass"

@@ -14,9 +14,11 @@ from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.released.make import DAILY, DAY
 from tests.support.desk import Desk
+from tests.support.disputed import command, make_certificate
 from tests.support.market import A, line, neighbour_schedule, nomination
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/root.txt"))
+PROOFS = sorted(Path(__file__).parent.glob("*/proofs/*"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -30,7 +32,7 @@ def office(request, tmp_path):
 
 
 def test_there_is_data_of_a_release():
-    assert RELEASES
+    assert RELEASES and PROOFS
 
 
 def test_the_archive_is_as_it_was_and_the_audit_agrees(office):
@@ -66,3 +68,12 @@ def test_a_correction_is_not_named_where_it_would_only_keep_more_notes(office):
     assert {SERIES_LIMIT, MAINTENANCE_TO_FIT}.isdisjoint(corrected)
     # Release 0.1.0 kept no limit when it curtailed.
     assert (STANDING_LIMITS in corrected) == (office.release == "0.1.0")
+
+
+@pytest.mark.parametrize("proof", PROOFS, ids=lambda path: f"{path.parents[1].name}-{path.stem}")
+def test_its_bundles_and_receipts_verify_under_its_own_certificate_alone(proof, tmp_path):
+    done = command("verify", proof, "--certificate", proof.parents[1] / "node.pem")
+    assert done.exit_code == 0, done.output
+    assert (f"Cleared again: {DAILY}" in done.output) == (proof.stem == "auditor")
+    make_certificate(tmp_path, "other")
+    assert command("verify", proof, "--certificate", tmp_path / "other.pem").exit_code == 1

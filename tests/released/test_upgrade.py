@@ -34,6 +34,8 @@ from tests.support.market import (
 )
 from tests.support.releases import released
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def left(tmp_path_factory):

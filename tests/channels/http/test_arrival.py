@@ -32,6 +32,7 @@ def reply_on(connection):
     return reply
 
 
+@pytest.mark.slow
 @on_linux
 def test_every_message_is_stamped_when_it_arrived_though_the_daemon_was_paused(daemon, cleanup):
     node = daemon("hu-hr-daily", start=None)
@@ -52,6 +53,7 @@ def test_every_message_is_stamped_when_it_arrived_though_the_daemon_was_paused(d
             assert before - TICK <= stamp <= after + 3 * TICK
 
 
+@pytest.mark.slow
 @on_linux
 @on_sqlite
 def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon):

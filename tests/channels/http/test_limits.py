@@ -15,6 +15,7 @@ from tests.support.market import MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_sqlite
 
 
+@pytest.mark.slow
 def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
     limits = "messages_per_second = 0.001\nburst = 3\nheader_seconds = 2\nupload_seconds = 2"
     node = daemon("hu-hr-daily", tables=f"[limits]\n{limits}\n")

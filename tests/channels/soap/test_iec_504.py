@@ -123,6 +123,7 @@ def test_a_put_is_kept_as_it_was_signed_and_counts_once_however_it_is_wrapped(no
     node.command("archive", "audit")
 
 
+@pytest.mark.slow
 def test_a_put_that_is_not_rightly_signed_is_a_fault_and_changes_nothing(node, tmp_path):
     a, b = Caller(node, A, tmp_path), Caller(node, B, tmp_path)
     offer = plain(bids(A, (10, 5)))

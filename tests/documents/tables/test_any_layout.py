@@ -114,6 +114,7 @@ def test_a_sound_table_gives_its_values(seed):
         assert all(str(cell)[:20] in warned for cell in line or ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_misleading_line_or_another_zones_day_is_refused(seed):
     dice = random.Random(seed)

@@ -62,6 +62,7 @@ def test_the_slices_hold_every_series_once_and_in_order(both_ways, name):
     assert [one.periods[0].kw[0] for one in sliced[0].series] == [1000 * n for n in range(12)]
 
 
+@pytest.mark.slow
 def test_markup_that_only_looks_like_a_series_changes_nothing(both_ways):
     dice, sound = random.Random(1), 0
     for _ in range(120):
@@ -75,6 +76,7 @@ def test_markup_that_only_looks_like_a_series_changes_nothing(both_ways):
     assert 10 < sound < 110
 
 
+@pytest.mark.slow
 def test_the_limits_hold_for_the_slices_together():
     head, tail = XML[: XML.index("<TimeSeries>")], XML[XML.rindex("</TimeSeries>") + 13 :]
     one_point = re.sub(r"(</Point>).*</Point>", r"\1", SERIES[0], flags=re.DOTALL)

@@ -129,6 +129,7 @@ def workers_of(node):
     return [int(pid) for one in lists for pid in one.read_text().split()]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
 def test_workers_that_are_killed_cost_no_message_and_end_with_the_daemon(daemon):
     node = daemon("hu-hr-daily")

@@ -197,6 +197,7 @@ def test_a_document_that_also_bids_in_an_open_auction_stays_sealed(desk):
     assert checked(node, export(node, AUDITOR)).replayed.cleared == {DAILY, other}
 
 
+@pytest.mark.slow
 def test_long_term_rights_and_curtailments_are_decided_again_on_both_nodes(link):
     both = link(lt.AUSTRIAN, start=lt.DECEMBER)
     office = lt.sell_the_year(both.home)

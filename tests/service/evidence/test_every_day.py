@@ -101,6 +101,7 @@ def test_bids_that_stay_sealed_leave_no_bidder_and_no_price_in_the_bundle(desk):
     assert not [name for name, body in files.items() if f"{SHADOW}/{A}".encode() in body]
 
 
+@pytest.mark.slow
 def test_a_bundle_holds_no_more_on_an_older_node(desk):
     """The same day twice, five weeks apart, by a trader who has had invoices in between."""
     node, shapes = with_auditor(desk("hu-hr-daily")), []

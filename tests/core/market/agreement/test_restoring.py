@@ -199,6 +199,7 @@ def test_only_the_nodes_own_bytes_are_taken_back_and_only_after_a_restore(link):
     assert "never restored" in str(ask(node, take_back, HU.tso, body, signature).refusal)
 
 
+@pytest.mark.slow
 def test_a_lost_transfer_is_noticed_and_taken_back(link):
     both = link(lt.AUSTRIAN, start=lt.DECEMBER)
     node = lt.sell_the_year(both.home)
