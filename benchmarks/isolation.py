@@ -39,6 +39,8 @@ def _odd_points(cim: bytes, ess: bytes, most: int) -> Iterator[tuple[str, bytes]
     padded = cim.replace(b"<position>1<", b"<position>01<")
     yield "XML with positions such as 01", padded
     yield "the same with a comment", padded.replace(b"<TimeSeries>", b"<!----><TimeSeries>", 1)
+    untidy = ess.replace(b'<Pos v="1"', b'<Pos v="01"').replace(b"<MessageType", b"<DocumentType")
+    yield "ESS with such positions, and a header to be put right", untidy
     swapped = re.sub(rb'(<Pos v="\d+"/>)(<Qty v="\d+"/>)', rb"\2\1", ess)
     yield "ESS with each quantity before its position", swapped
     reason = b"</quantity><Reason><code>A95</code></Reason>"

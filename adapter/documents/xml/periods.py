@@ -50,7 +50,7 @@ class Budget:
 
     def spend_parts(self, count: int) -> None:
         self.parts += count
-        self.extent.require(self.parts, "periods and reasons", PARTS_A_SERIES)
+        self.extent.require(self.parts, "periods, reasons and disordered points", PARTS_A_SERIES)
 
 
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:

@@ -20,6 +20,7 @@ from adapter.documents.xml.periods import COLUMNS, NUMBERS, Budget, Points, coun
 # Fields that are a tuple in the model even where a document allows only one element.
 PLURAL = frozenset({"series", "periods", "reasons"})
 EIC_SCHEME = "A01"
+_DISORDERED = "count(.//Interval[not(*[1][self::Pos])])"
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "instant": read_instant,
     "moment": partial(read_instant, zone_required=False),
@@ -86,7 +87,9 @@ class Reader:
         return Document(kind=self._mapping.kind, **_split(values, Document))
 
     def count_parts(self, root: Element) -> int:
-        return sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
+        """Periods and reasons; and legacy points that do not begin with their position."""
+        parts = sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
+        return parts + (int(root.xpath(_DISORDERED)) if self._legacy else 0)  # type: ignore[arg-type]
 
     def header(self, root: Element) -> Document:
         """Whatever identifies a document that cannot be read as a whole."""

@@ -95,7 +95,7 @@ def test_a_traders_periods_and_reasons_are_counted_over_all_slices(monkeypatch, 
     for size in slicing.SLICE_BYTES, 2000:
         monkeypatch.setattr(slicing, "SLICE_BYTES", size)
         refusal = str(CODEC.read(data.encode(), limited).refusal)
-        assert ("96 periods and reasons, the limit by the node's setting" in refusal) == refused
+        assert ("96 periods, reasons and disordered points, the limit by" in refusal) == refused
     before = Context(extent=limited.extent, lacking=frozenset({FEW_PARTS.name}))
     assert CODEC.read(data.encode(), before).refusal is None
 
@@ -111,3 +111,6 @@ def test_points_are_read_alike_however_they_are_spelled_and_ordered():
         assert odd not in (XML, ess)
         read = CODEC.read(odd.encode()).document
         assert [one.periods for one in read.series] == [one.periods for one in DOCUMENT.series]
+    limited = Context(extent=Extent(12, "limits.trader_series"))
+    assert CODEC.read(ess.encode(), limited).refusal is None
+    assert "disordered points" in str(CODEC.read(odd.encode(), limited).refusal)

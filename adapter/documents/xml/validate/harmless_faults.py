@@ -49,9 +49,8 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
             continue
         if child.tag != field.element:
             child.tag, changed = field.element, True
-        if field.type == "point" and len(child) == 2:
-            changed |= _position_first(mapping, child)
-        elif field.type in mapping.blocks:
+        usual = field.type == "point" and _is_usual_point(mapping, child)
+        if field.type in mapping.blocks and not usual:
             changed |= _arrange(mapping, field.type, child)
         kept.append((place, child))
     ordered = sorted(kept, key=lambda one: one[0])
@@ -60,12 +59,9 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
     return changed or ordered != kept
 
 
-def _position_first(mapping: Mapping, point: Element) -> bool:
-    """The quick way for what makes up most of a tree."""
-    first, second = point
+def _is_usual_point(mapping: Mapping, element: Element) -> bool:
+    """Most of a tree is these, so they are passed over quickly."""
+    if len(element) != 2:
+        return False
     position, quantity = mapping.blocks["point"][:2]
-    if second.tag == position.element and first.tag == quantity.element:
-        point.append(first)
-        return True
-    in_order = first.tag == position.element and second.tag == quantity.element
-    return not in_order and _arrange(mapping, "point", point)
+    return element[0].tag == position.element and element[1].tag == quantity.element
