@@ -89,7 +89,7 @@ class Reader:
     def count_parts(self, root: Element) -> int:
         """Periods and reasons; and legacy points that do not begin with their position."""
         parts = sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
-        return parts + (int(root.xpath(_DISORDERED)) if self._legacy else 0)  # type: ignore[arg-type]
+        return parts + (int(root.xpath(_DISORDERED)) if self._legacy else 0)
 
     def header(self, root: Element) -> Document:
         """Whatever identifies a document that cannot be read as a whole."""
