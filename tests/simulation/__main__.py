@@ -30,7 +30,9 @@ def mix_of(seed):
 
 def one_run(seed, days, crashes, mixed, **modes):
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    # As in the daemon. Full collections are then so rare that the last run must be cleared away.
     gc.set_threshold(20_000, 20, 100)
+    gc.collect()
     with tempfile.TemporaryDirectory() as folder:
         try:
             return simulate(Path(folder), seed, days, crashes, **mix_of(seed) if mixed else modes)
