@@ -177,3 +177,15 @@ def test_a_changed_rulebook_is_journaled_and_an_open_auction_keeps_its_own(desk,
     office.at("09:45")
     assert [office.won(B, name)[0] for name in (DAILY, tomorrows)] == [0, 5]
     assert office.get(Auction, DAILY).edition != office.get(Auction, tomorrows).edition
+
+
+@pytest.mark.parametrize(
+    ("move", "words"),
+    [
+        ({"cut_off": when(TUESDAY)}, "in that order"),
+        ({"gate": when(MONDAY, "09:30")}, "gives its rights only at"),
+    ],
+)
+def test_a_gate_cannot_move_onto_the_results_nor_a_cut_off_onto_delivery(desk, move, words):
+    with pytest.raises(Refusal, match=words):
+        desk("harmonised-daily").act(MoveGate(border="HU-HR", day=TUESDAY, reason="agreed", **move))

@@ -3,12 +3,16 @@
 from datetime import date
 
 import pytest
+from msgspec.structs import replace
 
 from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Reason
+from adapter.core.machinery.setup import setup_of
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment, ShortenCurtailment
 from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.rights.model import Right
 from tests.support.long_term import (
     AUSTRIAN,
@@ -26,6 +30,7 @@ from tests.support.long_term import (
     offer,
     on_both_sides,
     partner_up,
+    request,
     resale,
     schedule_february,
     sell_the_year,
@@ -287,3 +292,78 @@ def test_mw_that_were_curtailed_or_resold_for_a_day_are_not_sold_again_for_the_m
     office.send(capacity(130, FEBRUARY, ntc=True))
     office.at(jan(7), "12:00")
     assert office.get(Auction, MONTHLY).offer.values == (30,)
+
+
+def test_the_hour_under_way_can_be_curtailed_and_lifted_but_none_that_has_passed(desk):
+    office, long = desk("hu-hr-daily"), hours(TUESDAY, "10:00", "14:00")
+    office.at(TUESDAY, "10:59")
+    number = office.act(curtail(long, to_mw=50))["curtailment"]
+    office.at("11:00")
+    with pytest.raises(Refusal, match="have passed"):
+        office.act(curtail(long, to_mw=40))
+    with pytest.raises(Refusal, match="whole hours"):
+        office.act(ShortenCurtailment(curtailment=number, end=when(TUESDAY, "12:30"), **WHY))
+    office.act(ShortenCurtailment(curtailment=number, start=when(TUESDAY, "12:00"), **WHY))
+    office.at("13:30")
+    office.act(LiftCurtailment(curtailment=number, **WHY))
+    (notice,) = office.find(Curtailment, "HU-HR")
+    assert notice.hours.steps(long, 60) == (1, 0, 1, 0)
+    published = [one.series[0].reasons[0].text for one in office.mail("", "publication")]
+    assert sum("is lifted" in text for text in published) == 2
+
+
+@pytest.mark.parametrize("steps", ["15=50", "0=50 0=40", "0=50 70=40", "0=50 120=40"])
+def test_a_limit_whose_steps_do_not_rise_through_its_hours_is_refused(year, steps):
+    both = year()
+    both.abroad.act(curtail(to_mw=120))
+    sound = both.abroad.mail(both.home.eic, "rights")[-1]
+    reasons = tuple(replace(one, text=one.text.replace("0=120", steps)) for one in sound.reasons)
+    both.home.refuse(replace(sound, reasons=reasons), "A04")
+    both.home.send(sound)
+
+
+def from_other_software(mw, **options):
+    reasons = (Reason("A70", "Ice."),)
+    document = request("A23", A, A, mw, NOON, **options)
+    return replace(document, sender=HR.tso, sender_role="A04", reasons=reasons)
+
+
+def test_a_cut_from_other_software_is_published_and_warns_of_a_transfer_that_it_crossed(desk):
+    office = desk(AUSTRIAN, start=DECEMBER, border={"neighbour_software": "other"})
+    sell_the_year(office)
+    for step in offer, confirm:
+        office.send(step(A, D, 30))
+    office.refuse(from_other_software(5, way=IMPORT), "A76")
+    office.send(from_other_software(5))
+    assert held(office, YEARLY_CAI[A])[9:11] == [10, 5]
+    assert sum(name.startswith("crossed/") for name in office.alarms()) == 1
+    assert [one.period for one in office.find(Curtailment, "HU-HR")] == [NOON]
+
+
+def test_the_ntc_is_the_lower_of_what_each_tso_has_stated_nearest_to_the_day(desk):
+    office = desk(AUSTRIAN, "hu-hr-daily", start=when(jan(4)))
+    schedule_february(office)
+    (border,) = office.view(setup_of).borders
+
+    def stated():
+        found = office.view(ntc, border, border.directions[0], TENTH)
+        return found and found.peak
+
+    office.send(capacity(10, FEBRUARY, IMPORT, ntc=True))
+    assert stated() is None
+    for document, expected in (
+        (capacity(300, FEBRUARY, ntc=True), 300),
+        (capacity(350, TENTH, ntc=True), 350),
+        (capacity(320, FEBRUARY, sender=HR, ntc=True), 320),
+        (capacity(20, TENTH, sender=HR), 320),
+    ):
+        office.send(document)
+        assert stated() == expected
+
+
+def test_a_transfer_is_not_confirmed_once_its_mw_are_curtailed(year):
+    office = year().home
+    office.send(offer(A, D, 30))
+    office.act(curtail(to_mw=50))
+    assert not office.offer(confirm(A, D, 30)).accepted
+    assert held(office, YEARLY_CAI[A])[9:11] == [40, 20]

@@ -308,3 +308,19 @@ def test_a_resale_may_name_only_the_auction_of_its_direction_and_first_day(desk,
     office = sell_the_year(desk(LONG_TERM_RULES, DAILY_RULES, start=DECEMBER))
     office.act(MarkPaid(cai=YEARLY_CAI[A], reason="paid in advance"))
     assert office.offer(resale(A, 5, auction=auction)).codes == ([] if taken else ["A59"])
+
+
+def test_prices_off_the_hour_or_for_a_pair_of_areas_are_refused(desk):
+    office = desk(LONG_TERM_RULES)
+    sound = zone_prices(office, HU, 50)
+    (series,), shift = sound.series, HOUR / 4
+    late = replace(series.periods[0], start=series.periods[0].start + shift)
+    for odd, code in ({"periods": (late,)}, "A41"), ({"out_area": HR.area}, "A23"):
+        office.refuse(replace(sound, series=(replace(series, **odd),)), code)
+
+
+def test_holders_get_their_rights_nineteen_hours_before_the_gate(both):
+    both.at("12:59")
+    before = len(both.home.mail(A, "rights"))
+    both.at("13:00")
+    assert [one.interval for one in both.home.mail(A, "rights")[before:]] == [span(jan(13))]

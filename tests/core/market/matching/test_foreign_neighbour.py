@@ -411,3 +411,49 @@ def test_an_accepted_series_that_was_not_nominated_here_is_imposed_on_its_party(
     (imposed,) = node.mail(C, "confirmation", "A08")[-1].series
     assert (mw(imposed), imposed.extra["imposed"]) == (flat(30), True)
     assert node.confirmed(B) == {"s": flat(0)}
+
+
+SERIES = rb"<x:Confirmed_TimeSeries>.*</x:Confirmed_TimeSeries>"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "code"),
+    [
+        (rb"<x:Period>.*</x:Period>", b"", "A42"),
+        (SERIES, rb"\g<0>\g<0>", "A55"),
+        (rb"<x:in_MarketParticipant.mRID.*?</x:in_MarketParticipant.mRID>", b"", "A76"),
+    ],
+    ids=["changed but without values", "twice", "without a party"],
+)
+def test_a_confirmed_series_whose_mw_are_in_doubt_is_refused(border, old, new, code):
+    _, node, tso = daily_gate(border, "neighbour", there=20)
+    node.at("15:35")
+    node.refuse(re.sub(old, new, tso.confirmation("A01", node.now)), code, sender=HR.tso)
+
+
+def test_a_confirmation_without_series_speaks_only_for_the_schedule_that_it_names(border):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    for trade in YEARLY, DAILY:
+        made.grant(trade, flat(40))
+        made.nominate(trade, 30)
+        tso.nominate(process_of(trade), trade, flat(30))
+    node.at("15:35")
+    made.carry()
+    made.hear(re.sub(SERIES, b"", tso.confirmation("A01", node.now)))
+    assert (node.confirmed(A), node.confirmed(B)) == (None, {"s": flat(0)})
+    # It said that nothing was changed.
+    assert "left-out/HU-HR-D-20270112" in node.alarms()
+
+
+def test_the_offices_curtailment_of_some_hours_leaves_the_others(border):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    made.grant(YEARLY, flat(50))
+    made.nominate(YEARLY, 45)
+    tso.nominate("A12", YEARLY, flat(45))
+    node.at("08:35")
+    made.carry()
+    made.hear(tso.confirmation("A12", node.now))
+    made.grant(YEARLY, but_in_the_evening(50, 20), why=["A70"])
+    assert node.confirmed(A) == {"s": but_in_the_evening(45, 20)}

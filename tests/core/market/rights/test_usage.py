@@ -4,6 +4,7 @@ from adapter.core.ground.bands import Bands
 from adapter.core.market.matching.board import may_use
 from adapter.core.market.matching.model import Session, Trade
 from adapter.core.market.rights.model import Right
+from adapter.core.market.rights.register import uses
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
 from tests.support.accounts import curtail
 from tests.support.harmonised import LONG_TERM_RULES, sell_the_year
@@ -22,6 +23,8 @@ def test_mw_that_were_curtailed_after_the_cut_off_are_not_unused(link):
     right, session = office.get(Right, YEARLY_CAI[A]), office.get(Session, "HU-HR-L-20270112")
     usage = usage_of(right, session, flows_by_cai(session)[right.cai])
     assert usage == tuple(Bands.flat(day, mw) for mw in (20, 7, 3, 10))
+    shown = office.view(lambda records: [one.mw.peak for one in uses(records, right, day)])
+    assert shown == [20, 7 + 3, 10]
 
 
 def test_a_trade_may_use_a_right_only_in_its_direction_under_its_contract_and_by_its_holder(desk):

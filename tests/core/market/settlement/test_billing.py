@@ -205,6 +205,7 @@ def test_the_first_months_of_a_long_term_year(desk, rulebook, yearly, monthly, n
         (ROMANIAN, date(2027, 4, 26), date(2027, 5, 4)),  # a holiday after a Sunday
         (ROMANIAN, date(2027, 2, 20), date(2027, 2, 27)),  # a plain Saturday stays
         (AUSTRIAN, date(2027, 3, 9), date(2027, 3, 10)),
+        (AUSTRIAN, date(2027, 2, 10), date(2027, 3, 10)),
     ],
 )
 def test_due_dates(rulebook, issued, due):
@@ -302,3 +303,10 @@ def test_a_traders_name_stays_text_in_every_form(desk):
         (f"'{name}", "240.00"),
         (f"'{name}", "64.80"),
     ]
+
+
+@pytest.mark.parametrize(("today", "issued"), [(jan(15), jan(15)), (jan(16), date(2027, 2, 12))])
+def test_what_misses_the_months_one_invoice_goes_on_the_next(today, issued):
+    rules = load_edition(shipped_rulebooks()["harmonised-daily"]).rules
+    calendar = installed_calendar(rules.calendar)
+    assert dates.monthly_run(rules.settlement, calendar, jan(1), today) == issued

@@ -8,12 +8,13 @@ from msgspec.structs import replace
 
 from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.model import Auction
-from adapter.core.market.parties import AdmitTrader, ExcludeTrader
+from adapter.core.market.parties import AdmitTrader, ExcludeTrader, Party
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.forfeiture import Deregister, ReleaseRights
 from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt
@@ -171,6 +172,7 @@ def test_a_guarantee_expires_with_notice(desk):
     office.act(RecordGuarantee(party=A, amount=Decimal(TOTAL), until=jan(31)))
     for today, topics in (
         (jan(9), []),
+        (jan(10), ["guarantee"]),
         (jan(31), ["guarantee"]),
         (day(2, 1), ["default", "guarantee"]),
     ):
@@ -291,3 +293,50 @@ def test_a_trader_is_not_deregistered_while_results_or_a_transfer_to_it_are_awai
     with pytest.raises(Refusal, match="to it is still open"):
         office.act(Deregister(party=D, **WHY))
     office.act(Deregister(party=E, **WHY))
+
+
+def test_default_is_proposed_only_after_the_due_date(desk):
+    office = year(desk, ROMANIAN, 2 * TWELFTH)
+    pay(office, A, 2 * TWELFTH)
+    office.at(jan(27), "23:59")
+    pay(office, A, 1, "a little")
+    assert about_a(office) == []
+    office.at(jan(28))
+    assert about_a(office) == ["default"]
+
+
+def test_an_exclusion_lasts_until_the_interest_is_paid_too(desk):
+    office = year(desk, AUSTRIAN, TOTAL)
+    office.act(RecordBaseRate(name="OENB", since=date(2026, 1, 1), percent=Decimal(2)))
+    office.at(date(2026, 12, 28), "09:00")
+    office.act(ConfirmDefault(party=A, **WHY))
+    pay(office, A, 40 * 2 * 24 * (31 + 28))
+    office.at("10:00")
+    # 113,280 for 7 days at 10 %.
+    assert (balance(office, A)["open_eur"], office.get(Party, A).excluded) == (
+        Decimal("217.25"),
+        True,
+    )
+    pay(office, A, 1, "part")
+    with pytest.raises(Refusal, match="No forfeiture or exclusion is proposed"):
+        office.act(ConfirmDefault(party=A, **WHY))
+    assert office.get(Party, A).excluded
+    pay(office, A, "216.25", "rest")
+    assert not office.get(Party, A).excluded
+
+
+def test_a_monthly_award_needs_no_higher_guarantee(desk):
+    office = desk(AUSTRIAN, start=when(jan(4)))
+    lt.guarantee(office)
+    win_february(office)
+    office.act(RecordGuarantee(party=A, amount=Decimal(0)))
+    office.at(jan(19))
+    assert balance(office, A)["guarantee_short_eur"] == 0
+
+
+@pytest.mark.parametrize("terms", [{"amount": Decimal(-1)}, {"since": jan(12)}, {"until": jan(10)}])
+def test_a_guarantee_below_nothing_still_to_come_or_expired_is_refused(desk, terms):
+    office, sound = desk(AUSTRIAN), {"party": A, "amount": Decimal(1), "until": MONDAY}
+    office.act(RecordGuarantee(**sound))
+    with pytest.raises(Refusal, match="xpected"):
+        office.act(RecordGuarantee(**sound | terms))
