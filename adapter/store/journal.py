@@ -89,11 +89,9 @@ def entry_of(row: Sequence[Any]) -> Entry:
     return Entry(**fields)
 
 
-def entries(
-    connection: Connection, query: Select[Any], values: dict[str, object] | None = None
-) -> list[Entry]:
+def entries(connection: Connection, query: Select[Any]) -> list[Entry]:
     """The entries that a refinement of `ENTRIES` selects."""
-    return [entry_of(row) for row in connection.execute(query, values)]
+    return [entry_of(row) for row in connection.execute(query)]
 
 
 def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | None:

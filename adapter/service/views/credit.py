@@ -9,7 +9,7 @@ from adapter.core.machinery.records import Records
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import rules_of, setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
-from adapter.core.market.auctions.model import Auction, BidSet, Phase
+from adapter.core.market.auctions.model import Auction, BidSet
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.credit import cost_cents, standing
 from adapter.service.callers.tokens import Principal
@@ -48,18 +48,19 @@ def _default_bids(records: Records, party: str, today: date) -> Iterator[tuple[s
     """What each may cost in the next auction that would use it. Until then it binds no credit."""
     ahead = days_between(today, today + DAY * _DAYS_AHEAD)
     for border in setup_of(records).borders:
-        coming = (one for one in records.find(Auction, border.name, ahead) if _is_coming(one))
-        by_way: dict[str, Auction] = {}
-        for auction in coming:
-            if not any(one.party == party for one in records.find(BidSet, auction.id)):
-                by_way.setdefault(auction.direction.name, auction)
-        for way, auction in by_way.items():
-            rules = rules_of(records, auction.edition).auction
-            order = records.get(DefaultBid, f"{way}/{party}")
-            if order and rules.default_bids and rules.credit_limit:
-                cents = cost_cents(auction, rules, order.bids_in(auction, rules))
-                yield auction.id, with_vat(records, party, cents)
+        for way in border.directions:
+            if not (order := records.get(DefaultBid, f"{way.name}/{party}")):
+                continue
+            along = (a for a in records.find(Auction, border.name, ahead) if a.direction == way)
+            if auction := next((one for one in along if _awaits(records, one, party)), None):
+                rules = rules_of(records, auction.edition).auction
+                if rules.default_bids and rules.credit_limit:
+                    cents = cost_cents(auction, rules, order.bids_in(auction, rules))
+                    yield auction.id, with_vat(records, party, cents)
 
 
-def _is_coming(auction: Auction) -> bool:
-    return not auction.horizon.is_long_term and auction.phase in (Phase.SCHEDULED, Phase.OFFERED)
+def _awaits(records: Records, auction: Auction, party: str) -> bool:
+    """A day's auction that is still to close, and has no bids of this trader's own."""
+    if auction.horizon.is_long_term or not auction.is_undecided:
+        return False
+    return all(one.party != party for one in records.find(BidSet, auction.id))

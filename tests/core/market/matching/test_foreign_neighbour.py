@@ -81,6 +81,30 @@ def daily_gate(border, matching, here=30, there=30):
     return made, made.node, made.tso
 
 
+def both_horizons_closed(border):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    for trade in YEARLY, DAILY:
+        made.grant(trade, flat(40))
+        made.nominate(trade, 30)
+        tso.nominate(process_of(trade), trade, flat(30))
+    node.at("15:35")
+    made.carry()
+    return made, node, tso
+
+
+def yearly_confirmed(border, nominated):
+    made = border("neighbour")
+    node, tso = made.node, made.tso
+    made.grant(YEARLY, flat(50))
+    made.nominate(YEARLY, nominated)
+    tso.nominate("A12", YEARLY, flat(nominated))
+    node.at("08:35")
+    made.carry()
+    made.hear(tso.confirmation("A12", node.now))
+    return made, node, tso
+
+
 def test_the_foreign_systems_share_no_code_with_the_node():
     files = [path for folder in foreign.__path__ for path in Path(folder).glob("*.py")]
     imported = {
@@ -303,14 +327,7 @@ def whole_day(body):
 
 
 def test_a_confirmation_of_the_whole_day_zeroes_the_horizon_it_leaves_out_under_an_alarm(border):
-    made = border("neighbour")
-    node, tso = made.node, made.tso
-    for trade in YEARLY, DAILY:
-        made.grant(trade, flat(40))
-        made.nominate(trade, 30)
-        tso.nominate(process_of(trade), trade, flat(30))
-    node.at("15:35")
-    made.carry()
+    made, node, tso = both_horizons_closed(border)
     made.hear(tso.confirmation("A01", node.now))
     made.hear(whole_day(tso.confirmation("A12", node.now)))
     assert (node.confirmed(A), node.confirmed(B)) == ({"s": flat(30)}, {"s": flat(0)})
@@ -343,14 +360,7 @@ def test_a_rejected_confirmation_holds_once_the_late_right_has_come(border):
 
 
 def test_the_offices_curtailment_holds_before_the_matching_tso_follows(border):
-    made = border("neighbour")
-    node, tso = made.node, made.tso
-    made.grant(YEARLY, flat(50))
-    made.nominate(YEARLY, 50)
-    tso.nominate("A12", YEARLY, flat(50))
-    node.at("08:35")
-    made.carry()
-    made.hear(tso.confirmation("A12", node.now))
+    made, node, tso = yearly_confirmed(border, 50)
     made.grant(YEARLY, flat(20), why=["A70"])
     assert (node.confirmed(A), "confirmation" in topics(node)) == ({"s": flat(20)}, True)
     made.hear(tso.confirmation("A12", node.now, why=["A70"]))
@@ -432,14 +442,7 @@ def test_a_confirmed_series_whose_mw_are_in_doubt_is_refused(border, old, new, c
 
 
 def test_a_confirmation_without_series_speaks_only_for_the_schedule_that_it_names(border):
-    made = border("neighbour")
-    node, tso = made.node, made.tso
-    for trade in YEARLY, DAILY:
-        made.grant(trade, flat(40))
-        made.nominate(trade, 30)
-        tso.nominate(process_of(trade), trade, flat(30))
-    node.at("15:35")
-    made.carry()
+    made, node, tso = both_horizons_closed(border)
     made.hear(re.sub(SERIES, b"", tso.confirmation("A01", node.now)))
     assert (node.confirmed(A), node.confirmed(B)) == (None, {"s": flat(0)})
     # It said that nothing was changed.
@@ -447,13 +450,6 @@ def test_a_confirmation_without_series_speaks_only_for_the_schedule_that_it_name
 
 
 def test_the_offices_curtailment_of_some_hours_leaves_the_others(border):
-    made = border("neighbour")
-    node, tso = made.node, made.tso
-    made.grant(YEARLY, flat(50))
-    made.nominate(YEARLY, 45)
-    tso.nominate("A12", YEARLY, flat(45))
-    node.at("08:35")
-    made.carry()
-    made.hear(tso.confirmation("A12", node.now))
+    made, node, _ = yearly_confirmed(border, 45)
     made.grant(YEARLY, but_in_the_evening(50, 20), why=["A70"])
     assert node.confirmed(A) == {"s": but_in_the_evening(45, 20)}
