@@ -2,7 +2,9 @@
 
 import base64
 import json
+import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import click
@@ -18,9 +20,16 @@ from adapter.documents.api import contents
 from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault
 
-REJECTED = 422
+REJECTED, THROTTLED = 422, 429
+# How long a document is offered again, when the node asks for that.
+RETRY_SECONDS = 10
 # In base64 it must fit one header line, and servers and proxies stop at about 8 kB.
 MAX_SIGNATURE_BYTES = 6000
+
+
+def _retry_after(reply: Reply) -> int:
+    stated = reply.headers.get("Retry-After", "")
+    return max(1, int(stated)) if stated.isdecimal() else 1
 
 
 def post_document(
@@ -28,7 +37,12 @@ def post_document(
 ) -> tuple[Reply, tuple[Reason, ...]]:
     """The reply, and the reasons of its acknowledgement."""
     headers = {"Tieline-Signature": base64.b64encode(signature).decode()} if signature else {}
-    reply = client.request("POST", f"/api/v1/{route}", body, headers)
+    post = partial(client.request, "POST", f"/api/v1/{route}", body, headers)
+    reply, patience = post(), RETRY_SECONDS
+    while reply.status == THROTTLED and (seconds := _retry_after(reply)) <= patience:
+        click.echo(f"The node did not take it; sending it again in {seconds} s.", err=True)
+        time.sleep(seconds)
+        reply, patience = post(), patience - seconds
     if reply.status != REJECTED or "Tieline-Entry" not in reply.headers:
         succeeded(reply)
     acknowledgement = Codec().read(without_signature(reply.body)).document

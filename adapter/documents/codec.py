@@ -88,6 +88,8 @@ class Codec:
             reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
         except Refusal as refusal:
             reading = Reading(None, None, refusal)
+        if context.received:
+            reading = reading.received_at(context.received)
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_plain(self, data: bytes, context: Context) -> Reading:

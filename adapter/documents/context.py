@@ -1,5 +1,6 @@
 """What reading a file starts from, and what it gives."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,7 +12,7 @@ from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.machinery.amendments import Amendment
-from adapter.documents.formats.mapping import Format
+from adapter.documents.formats.mapping import TABLES, Format
 from adapter.documents.limits import MAX_BYTES, Extent
 
 
@@ -72,3 +73,10 @@ class Reading:
         if self.document and self.salvaged:
             return replace(self.document, series=self.salvaged)
         return self.document
+
+    def received_at(self, stamp: datetime) -> "Reading":
+        """A table that does not say when it was made is dated by its arrival."""
+        if self.format not in TABLES or self.document is None or self.document.created:
+            return self
+        dated = replace(self.document, created=stamp.replace(microsecond=0))
+        return dataclasses.replace(self, document=dated)

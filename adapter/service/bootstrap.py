@@ -79,7 +79,7 @@ def open_node(
         keys = node_keys(settings)
         readers = stack.enter_context(closing(Pool("reader", READERS, serving)))
         trials = stack.enter_context(closing(Pool("trial", READERS, serving, background=True)))
-        shares = Shares(settings.file.limits.share_seconds) if serving else None
+        shares = Shares(settings.file.limits) if serving else None
         decider = Decider(database, keys, correspondence, clock, readers, entropy, shares)
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from hashlib import sha256
 from typing import Any
 
 from msgspec import Struct
@@ -54,6 +55,7 @@ class Waiting(Struct, frozen=True):
     row: int
     arrival: Arrival
     packed: bytes
+    digest: bytes
 
 
 def add(connection: Connection, arrivals: Sequence[Arrival]) -> None:
@@ -68,7 +70,8 @@ def waiting(connection: Connection, horizon: datetime, limit: int) -> tuple[list
             fields: dict[str, Any] = dict(
                 row, kind=EntryKind(row["kind"]), role=Role(row["role"]), body=unpack(row["body"])
             )
-            found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"]))
+            digest = sha256(fields["body"]).digest()
+            found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"], digest))
             if (size := size + len(fields["body"])) > _ENOUGH_BYTES:
                 return found, True
     return found, len(found) == limit

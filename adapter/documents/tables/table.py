@@ -92,7 +92,6 @@ class Table:
         if context.from_tso and self._kind is Kind.SCHEDULE:
             values["type"] = DocumentType.CONTROL_AREA_SCHEDULE
             values["sender_role"] = MarketRole.SYSTEM_OPERATOR
-        values["created"] = context.received and context.received.replace(microsecond=0)
         for name, (row, column) in self._outline.header.items():
             if name in Document.__struct_fields__ and name != "kind":
                 value = value_at(self._outline, row, column, name, self._faults)

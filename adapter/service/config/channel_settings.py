@@ -67,6 +67,9 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
     share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
+    reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.6
+    # A border cannot do without its neighbour's schedule, whose sender may not try again.
+    tso_reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 10
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
 

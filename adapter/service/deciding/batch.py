@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
-from hashlib import sha256
 from typing import Any
 
 import msgspec
@@ -47,6 +46,7 @@ from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.restores import PENDING, Reached
 from adapter.service.deciding.scribe import Scribe
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
+from adapter.service.deciding.shares import Limit
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.errors import Unavailable
 from adapter.store import journal
@@ -80,8 +80,8 @@ class Committed:
     """What a batch did, for those who act on it afterwards."""
 
     answers: dict[str, Answer] = field(default_factory=dict)
-    # The tickets of arrivals beyond their sender's share, which were not decided.
-    sent_back: list[str] = field(default_factory=list)
+    # By ticket, the arrivals that were not decided, with the limit that their sender had passed.
+    sent_back: dict[str, Limit] = field(default_factory=dict)
     gates: list[tuple[Gate, Entry]] = field(default_factory=list)
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
@@ -112,8 +112,7 @@ class Batch:
         self._keys = keys
         self._correspondence = correspondence
         self._dialects = dialects
-        self._digests = {one.row: sha256(one.arrival.body).digest() for one in waiting}
-        self._accepted = journal.first_accepted(connection, list(self._digests.values()))
+        self._accepted = journal.first_accepted(connection, [one.digest for one in waiting])
         self._tracer = Tracer(connection, scribe)
         self.done = Committed()
 
@@ -157,7 +156,7 @@ class Batch:
         if reading is None and waiting.arrival.kind is EntryKind.DOCUMENT:
             waiting = replace(waiting, arrival=replace(waiting.arrival, kind=EntryKind.UNREAD))
         arrival = waiting.arrival
-        sent = arrival.party, self._digests[waiting.row]
+        sent = arrival.party, waiting.digest
         if reading and sent in self._accepted and not self._is_return(reading, *sent):
             self._repeat(waiting, reading, self._accepted[sent])
             return
@@ -197,12 +196,13 @@ class Batch:
     def body_of(self, entry: Entry) -> bytes:
         return journal.content_of(self._connection, entry.number)[0]
 
-    def send_back(self, first: Arrival, stamps: dict[str, datetime]) -> None:
+    def send_back(self, first: Arrival, stamps: dict[str, datetime], limit: Limit) -> None:
         """The messages are not kept, but in a dispute their sender can show when they came."""
-        facts = {"messages": len(stamps), "stamps": sorted(stamps.values())[:MAX_NOTED]}
+        noted = sorted(stamps.values())[:MAX_NOTED]
+        facts = {"messages": len(stamps), "stamps": noted, "limit": limit}
         by = {"party": first.party, "role": first.role, "actor": "node", "subject": "sent-back"}
         self._event(EntryKind.NOTE, facts, first.stamp, outcome=Outcome.ACCEPTED, **by)
-        self.done.sent_back, self.done.unfinished = list(stamps), True
+        self.done.sent_back, self.done.unfinished = dict.fromkeys(stamps, limit), True
 
     def _is_return(self, reading: Reading, party: str, digest: bytes) -> bool:
         """A table that states no revision, sent again after another, means: go back to this one."""
@@ -288,7 +288,7 @@ class Batch:
             stamp=arrival.stamp,
             signature=arrival.signature,
             packed=waiting.packed,
-            digest=self._digests[waiting.row],
+            digest=waiting.digest,
             ticket=arrival.ticket,
             direction=Way.IN if message else Way.EVENT,
             party=arrival.party,

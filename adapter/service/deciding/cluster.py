@@ -17,11 +17,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.presence import Presence, Seat
 from adapter.service.deciding.relay import decode_answer, encode_answer
+from adapter.service.deciding.shares import Limit
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, members
 from adapter.store.inbox import Arrival
@@ -31,7 +32,7 @@ log = structlog.get_logger()
 # From a follower to the leader; and from the leader, when it has answers or waits for the others.
 HANDED_IN, ROLL_CALL = "handed-in", "roll-call"
 TICK_SECONDS = 1
-_SENT_BACK = b""
+_LIMITS = {limit.encode(): limit for limit in Limit}
 _CUT_OFF = "This daemon is cut off from the database just now."
 
 
@@ -60,10 +61,10 @@ class _Term:
         others = self._handed_in.keys() - {self.member}
         if not others:
             return
-        outcomes = {**dict.fromkeys(done.sent_back), **done.answers}
+        outcomes: dict[str, Answer | Limit] = {**done.sent_back, **done.answers}
         answers = [
-            (member, ticket, encode_answer(answer) if answer else _SENT_BACK)
-            for ticket, answer in outcomes.items()
+            (member, ticket, one.encode() if isinstance(one, Limit) else encode_answer(one))
+            for ticket, one in outcomes.items()
             if (member := _member_of(ticket)) is not None and member in others
         ]
         members.leave_answers(connection, answers)
@@ -173,8 +174,8 @@ class ClusterPipeline(Pipeline):
         if self._catch_up(latest):
             self.wake()
         return Committed(
-            answers={t: decode_answer(one) for t, one in answers.items() if one != _SENT_BACK},
-            sent_back=[ticket for ticket, one in answers.items() if one == _SENT_BACK],
+            answers={t: decode_answer(one) for t, one in answers.items() if one not in _LIMITS},
+            sent_back={ticket: _LIMITS[one] for ticket, one in answers.items() if one in _LIMITS},
         )
 
     def start(self) -> None:

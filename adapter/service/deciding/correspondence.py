@@ -63,12 +63,15 @@ class Correspondence:
 
     def read(self, arrival: Arrival) -> Reading:
         """Safe to call from any thread, ahead of the arrival's turn, and again in an audit."""
+        return self.read_undated(arrival).received_at(arrival.stamp)
+
+    def read_undated(self, arrival: Arrival) -> Reading:
+        """The same whenever this sender sends these bytes."""
         trader, series = arrival.role is Role.TRADER, self.conventions.trader_series
         context = Context(
             sender=arrival.party,
             receiver=self.eic,
             from_tso=not trader,
-            received=arrival.stamp,
             directions=self.conventions.directions,
             max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
             extent=Extent(series, "limits.trader_series") if trader and series else Extent(),

@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from typing import Protocol
 
 import msgspec
 import structlog
-from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import JSON, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.machinery.gates import CLOSING, Gate, Step
 from adapter.core.market.auctions.passing import may_pass
@@ -18,10 +18,11 @@ from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.dialects import Dialects, Used
-from adapter.service.deciding.read_ahead import ReadAhead
+from adapter.service.deciding.hold_up import HoldUp
+from adapter.service.deciding.read_ahead import ReadAhead, StillReading
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
-from adapter.service.deciding.shares import RETURNABLE, Shares
+from adapter.service.deciding.shares import RETURNABLE, Limit, Shares
 from adapter.service.deciding.signatures import signer_of
 from adapter.service.workers.pool import Pool
 from adapter.store import inbox, journal
@@ -33,11 +34,8 @@ log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
 MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
-MAX_FINGERPRINTS = 1000
 MAX_SECONDS = 0.15
 MAX_PASSING_SECONDS = 0.5
-# The part of a party's share within which a large document of its is still begun.
-LARGE_UP_TO = 1 / 3
 
 
 class Mandate(Protocol):
@@ -73,8 +71,9 @@ class Decider:
         self._correspondence = correspondence
         self._clock = clock
         self._entropy = entropy
-        self._readings = ReadAhead(correspondence, readers)
-        self._fingerprints: dict[bytes, bytes] = {}
+        self._readers = readers
+        self._readings = ReadAhead(correspondence, readers, waits=shares is None)
+        self._hold_up: HoldUp | None = None
         # The deadline whose gates are being fired, and what arrivals may still take of its time.
         self._firing: datetime | None = None
         self._passing_seconds = 0.0
@@ -89,7 +88,7 @@ class Decider:
 
     def forget(self) -> None:
         """Another daemon may have written since the last step, or what was expected is lost."""
-        self._warm = None
+        self._warm = self._hold_up = None
         self.drop(None)
 
     def drop(self, tickets: list[str] | None) -> None:
@@ -104,12 +103,17 @@ class Decider:
         """
         # These run ahead of the database, so they are kept only if the commit succeeds.
         warm, self._warm = self._warm, None
+        # A slow reading is waited for out here, where others can write and the inbox can fill.
+        held = self._hold_up
+        reading = held is not None and not held.is_over()
         with self._database.write(lengthy=True) as connection:
             if mandate:
                 horizon = mandate.open(connection)
             scribe, memory, used = warm or (self._resume(connection, horizon), Memory(), {})
             records, dialects = BatchedRecords(connection, memory), Dialects(connection, used)
-            waiting, more = inbox.waiting(connection, horizon, MAX_ARRIVALS)
+            waiting, more = (
+                ([held.waiting], True) if held else inbox.waiting(connection, horizon, MAX_ARRIVALS)
+            )
             if self._shares and mandate:
                 known = [(one.arrival.ticket, one.arrival.party) for one in waiting]
                 arrivals = inbox.senders(connection) if more else known
@@ -121,8 +125,11 @@ class Decider:
                 first = waiting[0].arrival.stamp if waiting else horizon
                 batch.adopt_conventions(first)
                 batch.resume_after_restore(first, horizon)
-            if waiting and self._crowds(connection, records, waiting[0].arrival, horizon):
-                self._send_back(connection, waiting[0].arrival, batch)
+            next_ = waiting[0].arrival if waiting else None
+            if next_ and (limit := self._limit_passed(connection, records, next_, horizon)):
+                self._send_back(connection, next_, batch, limit)
+            elif reading:
+                batch.done.unfinished = True
             else:
                 taken = self._decide(batch, records, waiting, None if more else horizon)
                 inbox.remove(connection, waiting[:taken])
@@ -137,19 +144,27 @@ class Decider:
         _report(batch.done)
         return batch.done
 
-    def _crowds(
+    def _limit_passed(
         self, connection: Connection, records: StoredRecords, next_: Arrival, horizon: datetime
-    ) -> bool:
-        used = self._shares.used_before(next_) if self._shares else 0
-        # A large document may itself take as long as the rest of the share.
-        if used <= LARGE_UP_TO or (used <= 1 and self._readings.is_light(next_, MAX_SECONDS)):
-            return False
+    ) -> Limit | None:
+        """No limit counts unless a gate or another party is waiting."""
+        held = self._hold_up
+        if self._shares is None or not (held or self._shares.exceeded(next_)):
+            return None
         gate = records.first_gate()
-        return bool(gate and gate.due <= horizon) or inbox.has_others(connection, next_.party)
+        if not ((gate and gate.due <= horizon) or inbox.has_others(connection, next_.party)):
+            return None
+        if held and held.job.done():
+            return None
+        return self._shares.exceeded(next_, held.seconds() if held else 0)
 
-    def _send_back(self, connection: Connection, first: Arrival, batch: Batch) -> None:
-        batch.send_back(first, inbox.take_out(connection, first.party, RETURNABLE))
-        self.drop(batch.done.sent_back)
+    def _send_back(
+        self, connection: Connection, first: Arrival, batch: Batch, limit: Limit
+    ) -> None:
+        batch.send_back(first, inbox.take_out(connection, first.party, RETURNABLE), limit)
+        self._readings.kept.keep_for(first.party)
+        self._hold_up = None
+        self.drop(list(batch.done.sent_back))
 
     def _decide(
         self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime | None
@@ -168,7 +183,8 @@ class Decider:
                 and self._passes(records, gate, arrival)
             ):
                 began_passing = time.monotonic()
-                self._take(batch, records, waiting[taken])
+                if not self._take(batch, records, waiting[taken]):
+                    break
                 taken += 1
                 self._passing_seconds -= time.monotonic() - began_passing
             elif gate and until and gate.due <= until:
@@ -185,9 +201,10 @@ class Decider:
                 return taken
             elif (taken or batch.done.gates) and not self._joins(arrival, began):
                 break
-            else:
-                self._take(batch, records, waiting[taken])
+            elif self._take(batch, records, waiting[taken]):
                 taken += 1
+            else:
+                break
         batch.done.unfinished = True
         return taken
 
@@ -203,29 +220,25 @@ class Decider:
         if self._shares is None:
             return True
         in_time = time.monotonic() - began < MAX_SECONDS
-        return (
-            in_time and self._shares.used_before(arrival) <= 1 and self._readings.is_light(arrival)
-        )
+        return in_time and not self._shares.exceeded(arrival) and self._readings.is_light(arrival)
 
-    def _take(self, batch: Batch, records: StoredRecords, waiting: Waiting) -> None:
+    def _take(self, batch: Batch, records: StoredRecords, waiting: Waiting) -> bool:
+        """False if it is still being read."""
         self.between_arrivals()
         arrival, began = waiting.arrival, time.thread_time()
-        read = self._readings.take(arrival, signer_of(records, arrival))
-        spent = read.cpu_seconds
-
-        def digest_of(earlier: Entry) -> bytes:
-            nonlocal spent
-            if not self._fingerprints.get(earlier.digest):
-                again = replace(arrival, body=batch.body_of(earlier), stamp=earlier.stamp)
-                found, seconds = self._readings.fingerprint_of(again)
-                spent += seconds
-                self._fingerprints = dict(list(self._fingerprints.items())[-MAX_FINGERPRINTS:])
-                self._fingerprints[earlier.digest] = found
-            return self._fingerprints[earlier.digest]
-
-        batch.take(waiting, read.reading, digest_of)
+        try:
+            reading = self._readings.reading_of(arrival, signer_of(records, arrival))
+            batch.take(
+                waiting, reading, partial(self._readings.fingerprint_of, arrival, batch.body_of)
+            )
+        except StillReading as still:
+            self._hold_up = self._hold_up or HoldUp(waiting, still.job, self._readers)
+            self._hold_up.job = still.job
+            return False
+        self._hold_up, reading_seconds = None, self._readings.finish(arrival)
         if self._shares:
-            self._shares.charge(arrival, spent + time.thread_time() - began)
+            self._shares.charge(arrival, reading_seconds + time.thread_time() - began)
+        return True
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
         """Take up the log where it ends. New keys are journaled before they sign anything."""

@@ -15,7 +15,7 @@ from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import MAX_ARRIVALS, Decider
-from adapter.service.deciding.shares import RETURNABLE
+from adapter.service.deciding.shares import RETURNABLE, Limit
 from adapter.service.deciding.watermark import Watermark
 from adapter.service.errors import Throttled, Unavailable
 from adapter.store import inbox
@@ -32,10 +32,6 @@ MAX_QUEUED_BYTES = 256 << 20
 # About what a message with its answer needs.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
-_BEYOND_SHARE = (
-    "Your earlier messages kept others waiting for longer than the node's setting "
-    "limits.share_seconds allows. This one was not taken; send it again, and fewer at a time."
-)
 
 
 class Window(NamedTuple):
@@ -70,7 +66,7 @@ class Pipeline:
         self._queued_bytes = 0
         self._senders: dict[str, _Sender] = {}
         # By party, until when what it sends would overtake what has just been sent back to it.
-        self._turned_away: dict[str, float] = {}
+        self._turned_away: dict[str, tuple[float, Limit]] = {}
         self._wake = threading.Event()
         self._stopping = False
         self._thread: threading.Thread | None = None
@@ -108,10 +104,9 @@ class Pipeline:
                 )
             stamp = max(came or self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
-            if arrival.kind in RETURNABLE and time.monotonic() < self._turned_away.get(
-                arrival.party, 0
-            ):
-                raise Throttled(_BEYOND_SHARE, RETRY_SECONDS)
+            until, limit = self._turned_away.get(arrival.party, (0, Limit.SHARE))
+            if arrival.kind in RETURNABLE and time.monotonic() < until:
+                raise Throttled(limit.sentence, RETRY_SECONDS)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
             self._senders[arrival.ticket] = _Sender(arrival.party, answer)
@@ -218,17 +213,19 @@ class Pipeline:
         for sender, answer in zip(senders, done.answers.values(), strict=True):
             if sender:
                 sender.answer.set_result(answer)
-        for sender in turned_away:
-            sender.answer.set_exception(Throttled(_BEYOND_SHARE, RETRY_SECONDS))
+        for sender, limit in turned_away:
+            sender.answer.set_exception(Throttled(limit.sentence, RETRY_SECONDS))
 
-    def _turn_away(self, tickets: list[str]) -> list[_Sender]:
+    def _turn_away(self, tickets: dict[str, Limit]) -> list[tuple[_Sender, Limit]]:
         """What their parties have sent since goes too, so that a second try keeps the order."""
-        parties = {self._senders[one].party for one in tickets if one in self._senders}
-        self._turned_away |= dict.fromkeys(parties, time.monotonic() + TURN_AWAY_SECONDS)
-        later = [a.ticket for a in self._queue if a.party in parties and a.kind in RETURNABLE]
+        limits = {self._senders[t].party: one for t, one in tickets.items() if t in self._senders}
+        until = time.monotonic() + TURN_AWAY_SECONDS
+        self._turned_away |= {party: (until, limit) for party, limit in limits.items()}
+        later = [a.ticket for a in self._queue if a.party in limits and a.kind in RETURNABLE]
         self._queue = [one for one in self._queue if one.ticket not in later]
         self._decider.drop(later)
-        return [self._senders.pop(one) for one in (*tickets, *later) if one in self._senders]
+        senders = (self._senders.pop(one) for one in (*tickets, *later) if one in self._senders)
+        return [(sender, limits[sender.party]) for sender in senders]
 
     def _give_up(self, cause: str) -> None:
         """What reached the inbox is decided later all the same; a repeat then gets its answer."""

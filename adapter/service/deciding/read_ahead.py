@@ -1,54 +1,74 @@
 """Reading documents in the workers, while they are made durable and wait for their turn."""
 
 import threading
+from collections.abc import Callable, Hashable
 from concurrent.futures import wait
 from functools import partial
-from typing import NamedTuple
+from typing import Any, TypeVar
 
 import structlog
+from msgspec.structs import replace
 
-from adapter.archive.entry import EntryKind
+from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.senders import Signer
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence, fingerprint
+from adapter.service.deciding.kept_readings import KeptReadings
 from adapter.service.deciding.signatures import authentic
 from adapter.service.workers.pool import Job, Pool
 from adapter.store.inbox import Arrival
 
+T = TypeVar("T")
 log = structlog.get_logger()
 # Answers that are ready do not wait for a document that takes longer than this to read.
 LIGHT_SECONDS = 0.05
+MAX_FINGERPRINTS = 1000
+_AS_IT_CAME = ""
 
 
-class Read(NamedTuple):
-    # None for what is no document, and where the node has failed to read it.
-    reading: Reading | None = None
-    cpu_seconds: float = 0
+class StillReading(Exception):
+    """Nothing has changed. Ask again for the same, once this job is done."""
+
+    def __init__(self, job: Job[Any]) -> None:
+        self.job = job
 
 
 class ReadAhead:
-    """Safe to share between threads. Each arrival is read once, however often it is asked for."""
+    """Safe to share between threads. Each piece of work on an arrival is done once."""
 
-    def __init__(self, correspondence: Correspondence, readers: Pool) -> None:
-        self._read = correspondence.read
+    def __init__(self, correspondence: Correspondence, readers: Pool, waits: bool) -> None:
+        """Unless it `waits`, it raises StillReading for what takes long."""
+        self.kept = KeptReadings(correspondence)
         self._readers = readers
+        self._patience = None if waits else LIGHT_SECONDS
         self._lock = threading.Lock()
-        self._begun: dict[str, Job[Reading]] = {}
+        # By ticket, and then by what they find.
+        self._jobs: dict[str, dict[Hashable, Job[Any]]] = {}
+        self._fingerprints: dict[bytes, bytes] = {}
 
     def begin(self, arrival: Arrival) -> Job[Reading] | None:
         if arrival.kind is not EntryKind.DOCUMENT:
             return None
-        with self._lock:
-            if arrival.ticket not in self._begun:
-                work = partial(self._read, arrival)
-                self._begun[arrival.ticket] = self._readers.submit(arrival.party, work)
-            return self._begun[arrival.ticket]
+        return self._job(arrival, _AS_IT_CAME, partial(self.kept.read, arrival))
 
-    def is_light(self, arrival: Arrival, patience: float = LIGHT_SECONDS) -> bool:
+    def _job(self, arrival: Arrival, name: Hashable, work: Callable[[], T]) -> Job[T]:
+        """Further work on an arrival goes before its sender's later ones."""
+        with self._lock:
+            jobs = self._jobs.setdefault(arrival.ticket, {})
+            if name not in jobs:
+                jobs[name] = self._readers.submit(arrival.party, work, first=bool(jobs))
+            return jobs[name]
+
+    def _ended(self, job: Job[T]) -> Job[T]:
+        if not wait([job], self._patience).done:
+            raise StillReading(job)
+        return job
+
+    def is_light(self, arrival: Arrival) -> bool:
         job = self.begin(arrival)
         if job is None:
             return True
-        return bool(wait([job], patience).done) and job.cpu_seconds < LIGHT_SECONDS
+        return bool(wait([job], LIGHT_SECONDS).done) and job.cpu_seconds < LIGHT_SECONDS
 
     def kind_if_light(self, arrival: Arrival) -> str:
         job = self.begin(arrival)
@@ -57,34 +77,42 @@ class ReadAhead:
         document = job.result().document
         return document.kind if document else ""
 
-    def take(self, arrival: Arrival, signer: Signer | None) -> Read:
+    def reading_of(self, arrival: Arrival, signer: Signer | None) -> Reading | None:
+        """None for what is no document, and where the node has failed to read it."""
         if (job := self.begin(arrival)) is None:
-            return Read()
-        try:
-            reading, seconds = job.result(), job.cpu_seconds
-            if signer is None:
-                return Read(reading, seconds)
-            work = partial(authentic, signer, arrival, reading, self._read)
-            job = self._readers.submit(arrival.party, work, first=True)
-            return Read(job.result(), seconds + job.cpu_seconds)
-        except Exception:
-            log.exception("reading failed")
-            return Read(None, float("inf"))
-        finally:
-            self.forget([arrival.ticket])
+            return None
+        if not self._ended(job).exception() and signer:
+            check = partial(authentic, signer, arrival, job.result(), self.kept.read)
+            job = self._ended(self._job(arrival, Signer, check))
+        if error := job.exception():
+            log.error("reading failed", exc_info=error)
+            return None
+        return job.result()
 
-    def fingerprint_of(self, earlier: Arrival) -> tuple[bytes, float]:
-        """Of the document in bytes that were accepted before, with what it took to find."""
-        job = self._readers.submit(
-            earlier.party, lambda: fingerprint(self._read(earlier).document), first=True
+    def fingerprint_of(
+        self, arrival: Arrival, body_of: Callable[[Entry], bytes], earlier: Entry
+    ) -> bytes:
+        """Of the document in an accepted entry that this arrival may repeat."""
+        if found := self._fingerprints.get(earlier.digest):
+            return found
+        again = replace(arrival, body=body_of(earlier), stamp=earlier.stamp)
+        job = self._job(
+            arrival, earlier.number, lambda: fingerprint(self.kept.read(again).document)
         )
-        return b"" if job.exception() else job.result(), job.cpu_seconds
+        self._fingerprints = dict(list(self._fingerprints.items())[-MAX_FINGERPRINTS:])
+        self._fingerprints[earlier.digest] = b"" if self._ended(job).exception() else job.result()
+        return self._fingerprints[earlier.digest]
+
+    def finish(self, arrival: Arrival) -> float:
+        """Gives the processor time of all the work on it. Work that failed has no bound."""
+        with self._lock:
+            jobs = self._jobs.pop(arrival.ticket, {}).values()
+        return sum(float("inf") if job.exception() else job.cpu_seconds for job in jobs)
 
     def forget(self, tickets: list[str] | None = None) -> None:
-        """All of them, unless some are named."""
+        """All of them, unless some are named. Work that is under way runs to its end."""
         with self._lock:
-            named = list(self._begun) if tickets is None else tickets
-            jobs = [job for ticket in named if (job := self._begun.pop(ticket, None))]
-        # Those under way last, or giving up one would begin the next.
-        for job in sorted(jobs, key=Job.running):
-            self._readers.abandon(job)
+            named = list(self._jobs) if tickets is None else tickets
+            jobs = [job for ticket in named for job in self._jobs.pop(ticket, {}).values()]
+        for job in jobs:
+            job.cancel()

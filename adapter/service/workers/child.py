@@ -7,34 +7,22 @@ import sys
 import time
 import traceback
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import psutil
 
 from adapter.core.ground.faults import Refusal
+from adapter.documents import loading
 from adapter.documents.codec import Codec
+from adapter.service.workers.replies import Loading, Outcome
 
 # Several times what the largest document needs.
 MAX_DATA_BYTES = 3 << 30
 # Memory that was freed is seldom given back, so a process that has grown is replaced.
 RENEW_BYTES = 150 << 20
 _FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
-
-
-class Outcome(NamedTuple):
-    value: Any
-    refusal: Refusal | None
-    # The traceback of any other exception.
-    fault: str
-    cpu_seconds: float
-    worn: bool
-
-
-def _held_bytes() -> int:
-    """Elsewhere than on Linux, the most that it has ever held."""
-    with suppress(OSError):
-        return int(Path("/proc/self/status").read_text().partition("VmRSS:")[2].split()[0]) << 10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
@@ -48,8 +36,12 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
         # Without the exception's own words, which may quote a bid.
         fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
     signal.setitimer(signal.ITIMER_PROF, 0)
-    worn = bool(fault) or _held_bytes() > RENEW_BYTES
+    worn = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
     return Outcome(value, refusal, fault, time.process_time() - began, worn)
+
+
+def _announce(line: Connection, is_loading: bool) -> None:
+    line.send(Loading(is_loading, time.process_time()))
 
 
 def warm_up() -> None:
@@ -66,9 +58,10 @@ def main(descriptor: int, niceness: int) -> None:
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (most, most))
     with suppress(EOFError, OSError), Connection(descriptor) as line:
+        loading.watchers.append(partial(_announce, line))
         line.send("ready")
         while True:
-            line.send(tuple(_run(*line.recv())))
+            line.send(_run(*line.recv()))
 
 
 if __name__ == "__main__":

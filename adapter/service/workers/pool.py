@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from itertools import count
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from adapter.service.workers.process import WorkerProcess
+from adapter.service.workers.process import Usage, WorkerProcess
 
 T = TypeVar("T")
 # The daemon goes first, since a sender may be waiting for it to answer a handshake.
@@ -20,13 +20,10 @@ class Job(Future[T], Generic[T]):
     # Set before the result: what it took, on its thread and in that thread's process.
     cpu_seconds = 0.0
 
-    def __init__(self, party: str) -> None:
-        super().__init__()
-        self.party = party
-
 
 class _Queued(NamedTuple):
     place: int
+    party: str
     job: Job[Any]
     work: Callable[[], Any]
 
@@ -40,7 +37,7 @@ class Pool:
     def __init__(self, name: str, size: int, processes: bool, background: bool = False) -> None:
         self._changed = threading.Condition()
         self._queues: dict[str, deque[_Queued]] = {}
-        self._busy: dict[str, Job[Any]] = {}
+        self._busy: dict[str, WorkerProcess] = {}
         self._places = count(1)
         self._closed = False
         self._threads = [
@@ -51,15 +48,15 @@ class Pool:
             thread.start()
 
     def submit(self, party: str, work: Callable[[], T], first: bool = False) -> Job[T]:
-        job: Job[T] = Job(party)
+        job: Job[T] = Job()
         with self._changed:
             if self._closed:
                 raise RuntimeError("the pool is closed")
             queue = self._queues.setdefault(party, deque())
             if first:
-                queue.appendleft(_Queued(0, job, work))
+                queue.appendleft(_Queued(0, party, job, work))
             else:
-                queue.append(_Queued(next(self._places), job, work))
+                queue.append(_Queued(next(self._places), party, job, work))
             self._changed.notify()
         return job
 
@@ -70,7 +67,7 @@ class Pool:
     def _has_work(self) -> bool:
         return self._closed or bool(self._queues.keys() - self._busy.keys())
 
-    def _next(self) -> _Queued | None:
+    def _next(self, process: WorkerProcess) -> _Queued | None:
         """The oldest work of a party that is not being served. None once the pool is closed."""
         with self._changed:
             self._changed.wait_for(self._has_work)
@@ -82,7 +79,7 @@ class Pool:
             queued = self._queues[party].popleft()
             if not self._queues[party]:
                 del self._queues[party]
-            self._busy[party] = queued.job
+            self._busy[party] = process
             return queued
 
     def _serve(self, processes: bool, background: bool) -> None:
@@ -101,9 +98,9 @@ class Pool:
             process.stop()
 
     def _serve_one(self, process: WorkerProcess) -> bool:
-        if (found := self._next()) is None:
+        if (found := self._next(process)) is None:
             return False
-        _, job, work = found
+        _, party, job, work = found
         began = time.thread_time() + process.cpu_seconds
         if job.set_running_or_notify_cancel():
             try:
@@ -113,19 +110,15 @@ class Pool:
             else:
                 job.cpu_seconds = time.thread_time() + process.cpu_seconds - began
                 job.set_result(value)
-        self._release(job)
+        with self._changed:
+            del self._busy[party]
+            self._changed.notify(party in self._queues)
         return True
 
-    def abandon(self, job: Job[Any]) -> None:
-        """If it is under way it runs to its end, but the party's next work does not wait."""
-        if not job.cancel():
-            self._release(job)
-
-    def _release(self, job: Job[Any]) -> None:
-        with self._changed:
-            if self._busy.get(job.party) is job:
-                del self._busy[job.party]
-                self._changed.notify(job.party in self._queues)
+    def usage_by(self, party: str) -> Usage | None:
+        """That of the process which is working for this party just now, if one is."""
+        process = self._busy.get(party)
+        return process.usage() if process else None
 
     def close(self) -> None:
         with self._changed:

@@ -9,12 +9,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import psutil
 import structlog
 
 import adapter
 from adapter.service.workers import child
+from adapter.service.workers.replies import Loading, Outcome
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -26,6 +28,13 @@ SILENCE = 4
 
 class WorkerFailed(Exception):
     """The work ran out of time; or it raised or ended its process, and again in a new one."""
+
+
+class Usage(NamedTuple):
+    """A process's processor time. Two of one `stretch` differ by what a sender's work has taken."""
+
+    stretch: object
+    seconds: float
 
 
 class _Own(threading.local):
@@ -48,6 +57,19 @@ class WorkerProcess:
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
         self.cpu_seconds = 0.0
         self.is_cold = False
+        # Stands for one unbroken stretch of a sender's work, while that goes on.
+        self._stretch: object = None
+
+    def usage(self) -> Usage | None:
+        """None unless it is at a sender's work. Any thread may ask."""
+        stretch, running = self._stretch, self._running
+        if not (stretch and running):
+            return None
+        try:
+            times = psutil.Process(running[0].pid).cpu_times()
+        except psutil.Error:
+            return None
+        return Usage(stretch, times.user + times.system) if stretch is self._stretch else None
 
     def adopt(self) -> None:
         _own.process = self
@@ -104,12 +126,10 @@ class WorkerProcess:
         value: T = outcome.value
         return value
 
-    def _attempt(
-        self, line: Connection, work: tuple[object, object, float]
-    ) -> child.Outcome | None:
+    def _attempt(self, line: Connection, work: tuple[object, object, float]) -> Outcome | None:
         try:
             line.send(work)
-            outcome = child.Outcome(*_receive(line, SILENCE * work[2]))
+            outcome = self._outcome(line, SILENCE * work[2])
         except (OSError, EOFError):
             log.error("a worker process ended", status=(status := self.stop()))
             if status == -signal.SIGPROF:
@@ -121,6 +141,18 @@ class WorkerProcess:
         if outcome.fault:
             log.error("a worker process failed", traceback=outcome.fault)
         return None if outcome.fault else outcome
+
+    def _outcome(self, line: Connection, seconds: float) -> Outcome:
+        """Its processor time is without what was loaded on the way."""
+        loaded, self._stretch = 0.0, object()
+        try:
+            while isinstance(said := _receive(line, seconds), Loading):
+                loaded += -said.at_seconds if said.begins else said.at_seconds
+                self._stretch = None if said.begins else object()
+        finally:
+            self._stretch = None
+        outcome: Outcome = said
+        return outcome._replace(cpu_seconds=outcome.cpu_seconds - loaded)
 
     def stop(self) -> int | None:
         """Gives its exit status."""
