@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import asdict
-from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select
+from sqlalchemy import Connection, bindparam, case, delete, exists, func, insert, select
 
 from adapter.archive.entry import EntryKind
 from adapter.core.machinery.senders import Role, Sender
@@ -20,13 +20,19 @@ TAKE_BACK = "take-back"
 IEC_504, IEC_504_POLL = "504", "504-poll"
 # To have in memory at one time.
 _ENOUGH_BYTES = 8 << 20
+# A larger body is fetched when its turn comes, or the database would copy and sort all of them.
+_SMALL_BYTES = 64 << 10
 
 _WAITING = (
-    select(inbox)
+    select(
+        *(column for column in inbox.c if column is not inbox.c.body),
+        case((func.length(inbox.c.body) <= _SMALL_BYTES, inbox.c.body)).label("body"),
+    )
     .where(inbox.c.stamp <= bindparam("horizon"))
     .order_by(inbox.c.stamp, inbox.c.id)
     .limit(bindparam("limit"))
 )
+_BODY = select(inbox.c.body).where(inbox.c.id == bindparam("row"))
 _SENDERS = select(inbox.c.ticket, inbox.c.party)
 _REMOVE = delete(inbox).where(inbox.c.id.in_(bindparam("rows", expanding=True)))
 
@@ -65,15 +71,15 @@ def add(connection: Connection, arrivals: Sequence[Arrival]) -> None:
 def waiting(connection: Connection, horizon: datetime, limit: int) -> tuple[list[Waiting], bool]:
     """The oldest arrivals, up to those stamped at `horizon`; and whether there may be more."""
     found, size = [], 0
-    with connection.execute(_WAITING, {"horizon": horizon, "limit": limit}) as rows:
-        for row in rows.mappings():
-            fields: dict[str, Any] = dict(
-                row, kind=EntryKind(row["kind"]), role=Role(row["role"]), body=unpack(row["body"])
-            )
-            digest = sha256(fields["body"]).digest()
-            found.append(Waiting(fields.pop("id"), Arrival(**fields), row["body"], digest))
-            if (size := size + len(fields["body"])) > _ENOUGH_BYTES:
-                return found, True
+    for row in connection.execute(_WAITING, {"horizon": horizon, "limit": limit}).all():
+        packed = row.body or connection.execute(_BODY, {"row": row.id}).scalar_one()
+        body = unpack(packed)
+        fields: dict[str, Any] = dict(
+            row._mapping, kind=EntryKind(row.kind), role=Role(row.role), body=body
+        )
+        found.append(Waiting(fields.pop("id"), Arrival(**fields), packed, sha256(body).digest()))
+        if (size := size + len(body)) > _ENOUGH_BYTES:
+            return found, True
     return found, len(found) == limit
 
 
