@@ -7,12 +7,23 @@ from pathlib import Path
 
 import click
 
-from benchmarks import archive, cut_off, evidence, gate, intake, isolation, market, reading, rush
+from benchmarks import (
+    archive,
+    cut_off,
+    evidence,
+    flood,
+    gate,
+    intake,
+    isolation,
+    market,
+    reading,
+    rush,
+)
 from tests.support.postgres import Server
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (reading, intake, rush, isolation, gate, cut_off, archive, evidence)
+    for module in (reading, intake, rush, isolation, flood, gate, cut_off, archive, evidence)
 }
 ENGINES = "sqlite", "postgresql"
 

@@ -1,35 +1,16 @@
 """From the gate to all results, signed and in the mailboxes: 40 directions, 50 bidders in each."""
 
 import time
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
-from adapter.cli.demo.sandbox import Daemon, Zone
+from adapter.cli.demo.sandbox import Zone
 from adapter.core.ground.calendar import DAY, day_of
-from benchmarks import floors, market
+from benchmarks import deadlines, floors, market
 from benchmarks.bystander import waits_of
 from benchmarks.market import HOME
 
 BORDERS, BIDDERS = 20, 50
-
-
-def _move(daemon: Daemon, auctions: Iterable[str], deadline: str, seconds: int) -> datetime:
-    to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
-    for auction in auctions:
-        move = {"auction": auction, "deadline": deadline, "to": to, "reason": "benchmark"}
-        daemon.operator.call("POST", "/api/v1/actions/move-auction", move)
-    return to
-
-
-def _wait_until(instant: datetime) -> None:
-    time.sleep(max(0, instant.timestamp() - time.time()))
-
-
-def _wait_for_clearings(daemon: Daemon, count: int, logged: int) -> None:
-    """By the log, since a request would itself wait, or take the node's time."""
-    while daemon.log.read_bytes().count(b'"bids_close"', logged) < count:
-        time.sleep(0.05)
 
 
 def run(folder: Path, scale: float) -> None:
@@ -43,7 +24,7 @@ def run(folder: Path, scale: float) -> None:
     with market.node(folder, "hu-hr-daily", None, neighbours) as daemon:
         for auction, areas in auctions.items():
             market.send(daemon.operator, market.capacity(auction, areas, 3000, day))
-        _wait_until(_move(daemon, auctions, "offer", 4))
+        deadlines.wait_until(deadlines.move(daemon, auctions, "offer", 4))
         traders = market.register(daemon, BIDDERS)
         bids = [
             (client, market.bids(code, auction, areas, day))
@@ -51,12 +32,12 @@ def run(folder: Path, scale: float) -> None:
             for code, client in traders.items()
         ]
         market.send_all(bids)
-        gate = _move(daemon, auctions, "closes", 8)
+        gate = deadlines.move(daemon, auctions, "closes", 8)
         before, logged = floors.last_entry(daemon), daemon.log.stat().st_size
-        _wait_until(gate)
+        deadlines.wait_until(gate)
         # One that has been accepted is each time a repeat, which changes nothing.
         with waits_of(*bids[0], pause=0.2) as waits:
-            _wait_for_clearings(daemon, len(auctions), logged)
+            deadlines.wait_for_clearings(daemon, len(auctions), logged)
             took = time.time() - gate.timestamp()
         sent = floors.output_since(daemon, before)
         floor = sent.signing_seconds + sent.packing_seconds

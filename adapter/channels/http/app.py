@@ -5,6 +5,7 @@ from aiohttp import web
 from adapter.channels.http.admission import ask_as_the_public, learn_new_tokens, limit_upload_time
 from adapter.channels.http.common import NODE
 from adapter.channels.http.connections import note_request
+from adapter.channels.http.crowds import pacing
 from adapter.channels.http.errors import answer_errors
 from adapter.discovery import offered_in
 from adapter.service.node import Node
@@ -16,8 +17,9 @@ async def _safe_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 def create_app(node: Node) -> web.Application:
+    pace = pacing(node.settings.file.limits.free_connections)
     app = web.Application(
-        middlewares=[note_request, answer_errors, limit_upload_time, ask_as_the_public]
+        middlewares=[note_request, pace, answer_errors, limit_upload_time, ask_as_the_public]
     )
     if node.database.shared:
         app.middlewares.append(learn_new_tokens)

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import ssl
+from collections.abc import Callable
 from typing import cast
 
 from aiohttp import web
@@ -12,19 +13,28 @@ from aiohttp.typedefs import Handler
 _SETTLE_SECONDS = 0.05
 
 
-class _Connection(asyncio.Protocol):
+class Connection(asyncio.Protocol):
     """Stands before aiohttp's own protocol, and keeps the line open for an answer that is owed."""
 
     def __init__(self, http: web.RequestHandler) -> None:
         self._http = http
         self.request: web.Request | None = None
         self._half_closed = False
+        self.bytes_in = 0
+        # Called when the connection has ended.
+        self.leave: Callable[[], None] = lambda: None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether another request may yet come."""
+        return not (self._half_closed or self._transport.is_closing())
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._http.connection_made(transport)
 
     def data_received(self, data: bytes) -> None:
+        self.bytes_in += len(data)
         self._http.data_received(data)
 
     def eof_received(self) -> bool:
@@ -50,6 +60,7 @@ class _Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         self.request = None
+        self.leave()
         self._http.connection_lost(error)
 
     def pause_writing(self) -> None:
@@ -59,10 +70,14 @@ class _Connection(asyncio.Protocol):
         self._http.resume_writing()
 
 
+def connection_of(request: web.Request) -> Connection | None:
+    protocol = request.transport.get_protocol() if request.transport else None
+    return protocol if isinstance(protocol, Connection) else None
+
+
 @web.middleware
 async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:
-    connection = request.transport.get_protocol() if request.transport else None
-    if not isinstance(connection, _Connection):
+    if (connection := connection_of(request)) is None:
         return await handler(request)
     connection.request = request
     # The task ends once the answer is written, which is after the handler has returned it.
@@ -78,5 +93,5 @@ async def site(
     server = runner.server
     assert server is not None
     return await asyncio.get_running_loop().create_server(
-        lambda: _Connection(server()), sock=listener, backlog=backlog, ssl=tls
+        lambda: Connection(server()), sock=listener, backlog=backlog, ssl=tls
     )

@@ -65,6 +65,7 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
     # Never less than the largest message.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
+    free_connections: Annotated[int, Meta(ge=1, le=10**6)] = 16
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
     share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
     reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.6
