@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapter.core.ground.calendar import DAY, day_of
-from benchmarks import deadlines, market, wire
+from benchmarks import deadlines, market, wire, worst
 from benchmarks.bystander import waits_of
 
 SECONDS = 8
@@ -26,12 +26,15 @@ class Flood(NamedTuple):
     manner: str = "waits"
 
 
-def _floods(token: str, schedule: bytes) -> list[Flood]:
+def _floods(token: str, trader: str, most: int) -> list[Flood]:
+    schedule = market.nomination(trader, "CAI")
+    slow = wire.posting(token, worst.slow_schedule(trader, "CAI", most))
     document, look = wire.posting(token, schedule), b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
     return [
         Flood("nothing", 0, b""),
         Flood("schedules", 16, document),
         Flood("schedules", 900, document),
+        Flood("a schedule that is slow to read", 16, slow),
         Flood("16 MiB of zeros", 16, wire.posting(token, bytes(16 << 20))),
         Flood("16 MiB of zeros", 100, wire.posting(token, bytes(16 << 20))),
         Flood("schedules without a valid token", 900, wire.posting("x", schedule)),
@@ -101,8 +104,9 @@ def run(folder: Path, scale: float) -> None:
     today = day_of(datetime.now(UTC))
     with market.node(folder, "hu-hr-daily", None) as daemon:
         (a, first), (b, second) = market.register(daemon, 2).items()
-        floods = _floods(first.token, market.nomination(a, "CAI"))
-        days = {f"HU-HR-D-{today + DAY * n:%Y%m%d}": today + DAY * n for n in range(10, 21)}
+        floods = _floods(first.token, a, daemon.settings.file.limits.trader_series)
+        ahead = (today + DAY * (10 + n) for n in range(len(floods) + 1))
+        days = {f"HU-HR-D-{day:%Y%m%d}": day for day in ahead}
         for auction, day in days.items():
             market.send(daemon.operator, market.capacity(auction, market.EXPORT, 100, day))
         deadlines.wait_until(deadlines.move(daemon, days, "offer", 3))

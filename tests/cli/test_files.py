@@ -6,11 +6,13 @@ import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
 import adapter
+from adapter.cli.client import Client, Reply
 from adapter.cli.main import main
 from tests.support.daemons import post
 from tests.support.examples import FIRST, as_csv, bid_rows, changed, ess, read, schedule_rows
@@ -114,6 +116,30 @@ def test_a_signature_travels_in_a_header(run):
             run(f"send good.xml --xml --signature {name}", **env)
         assert "expected a detached CMS" in run("send good.xml --signature bad.csv", **env).stderr
     assert seen == [(base64.b64encode(signature).decode(), ess().encode())] * 2
+
+
+@pytest.mark.parametrize(
+    ("waits", "slept", "said"),
+    [
+        (["2", "soon"], [2, 1], "accepted as entry 7"),
+        (["4", "4", "4"], [4, 4], "HTTP 429"),
+        (["3600"], [], "HTTP 429"),
+    ],
+)
+def test_what_is_sent_back_is_offered_again_for_ten_seconds(run, monkeypatch, waits, slept, said):
+    taken = Reply(200, b"", {"Tieline-Entry": "7", "Tieline-Stamp": "2027-01-11T08:00:00Z"})
+    replies = [Reply(429, b"", {"Retry-After": wait}) for wait in waits] + [taken]
+    bodies, pauses = [], []
+
+    def request(_client, _method, _path, body, _headers):
+        bodies.append(body)
+        return replies.pop(0)
+
+    monkeypatch.setattr(Client, "request", request)
+    monkeypatch.setattr("adapter.cli.messages.time", SimpleNamespace(sleep=pauses.append))
+    result = run("send good.xml", TIELINE_URL="http://127.0.0.1:1", TIELINE_TOKEN="t")
+    assert (said in result.output, pauses) == (True, slept)
+    assert bodies == [ess().encode()] * (len(slept) + 1)
 
 
 def test_the_manuals_python_example_works(run):
