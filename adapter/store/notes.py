@@ -3,7 +3,7 @@
 from typing import Generic, TypeVar
 
 import msgspec
-from sqlalchemy import Connection, bindparam, delete, select
+from sqlalchemy import Connection, bindparam, delete, func, select
 
 from adapter.store.prepared import Query, replacing
 from adapter.store.tables import note
@@ -29,6 +29,9 @@ class Notes(Generic[T]):
     def all(self, connection: Connection) -> dict[str, T]:
         rows = _ALL.rows(connection, topic=self._topic)
         return {key: self._decoder.decode(body) for key, body in sorted(map(tuple, rows))}
+
+    def count(self, connection: Connection) -> int:
+        return connection.execute(select(func.count()).where(self._own)).scalar_one()
 
     def put(self, connection: Connection, key: str, value: T) -> None:
         row = {"topic": self._topic, "key": key, "body": msgspec.json.encode(value)}

@@ -3,11 +3,12 @@
 import asyncio
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 
 from adapter.channels.http.arrival import keeping_place
 from adapter.channels.http.common import TooSlow, credential, node_of
 from adapter.service.callers.allowance import ASKING
+from adapter.service.callers.tokens import Tokens
 
 
 @web.middleware
@@ -29,11 +30,27 @@ async def ask_as_the_public(request: web.Request, handler: Handler) -> web.Strea
     return await handler(request)
 
 
-@web.middleware
-async def learn_new_tokens(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """A token may be used here before the announcement of the daemon that issued it has come."""
-    tokens, presented = node_of(request).tokens, credential(request)
-    if presented and not tokens.knows(presented):
-        with keeping_place(request):
-            await asyncio.to_thread(tokens.look_up, presented)
-    return await handler(request)
+def learning_new_tokens(tokens: Tokens) -> Middleware:
+    """A token may be used here before the announcement of the daemon that issued it has come.
+
+    All who wait share the next look at the database, so a flood of wrong tokens costs little.
+    """
+    one_at_a_time = asyncio.Lock()
+    next_look: asyncio.Task[None] | None = None
+
+    async def look() -> None:
+        nonlocal next_look
+        async with one_at_a_time:
+            next_look = None
+            await asyncio.to_thread(tokens.catch_up)
+
+    @web.middleware
+    async def learn(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal next_look
+        if (presented := credential(request)) and not tokens.knows(presented):
+            next_look = next_look or asyncio.create_task(look())
+            with keeping_place(request):
+                await asyncio.shield(next_look)
+        return await handler(request)
+
+    return learn

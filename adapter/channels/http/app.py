@@ -2,7 +2,11 @@
 
 from aiohttp import web
 
-from adapter.channels.http.admission import ask_as_the_public, learn_new_tokens, limit_upload_time
+from adapter.channels.http.admission import (
+    ask_as_the_public,
+    learning_new_tokens,
+    limit_upload_time,
+)
 from adapter.channels.http.common import NODE
 from adapter.channels.http.connections import note_request
 from adapter.channels.http.crowds import pacing
@@ -22,7 +26,7 @@ def create_app(node: Node) -> web.Application:
         middlewares=[note_request, pace, answer_errors, limit_upload_time, ask_as_the_public]
     )
     if node.database.shared:
-        app.middlewares.append(learn_new_tokens)
+        app.middlewares.append(learning_new_tokens(node.tokens))
     app[NODE] = node
     app.on_response_prepare.append(_safe_headers)
     for routes in offered_in("adapter.channels.http", "routes"):

@@ -69,11 +69,11 @@ class Tokens:
     def knows(self, secret: str | bytes) -> bool:
         return _hash(secret) in self._by_hash
 
-    def look_up(self, secret: str | bytes) -> None:
-        """Learn of one that another daemon issued a moment ago."""
+    def catch_up(self) -> None:
+        """Learn of those that another daemon issued a moment ago. None is ever removed."""
         with self._database.read() as connection:
-            found = _TOKENS.get(connection, _hash(secret))
-        if found:
+            issued = _TOKENS.count(connection)
+        if issued != len(self._by_hash):
             self.reload()
 
     def identify(self, secret: str | bytes) -> Principal | None:
