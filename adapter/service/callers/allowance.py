@@ -12,6 +12,7 @@ from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.errors import Throttled
 
 QUERIES_AT_ONCE = 2
+_TRADERS_PART = 8
 # Whose request the present task serves. The public is "", and the node's own work has none.
 ASKING: ContextVar[str | None] = ContextVar("asking", default=None)
 
@@ -56,7 +57,9 @@ class Allowance:
     @contextmanager
     def waiting(self, party: str, size: int, largest: int) -> Iterator[None]:
         """Stamped bytes go to disk ahead of all later ones, so a trader may have fewer of those."""
-        limit = self._limits.pending_mib * largest // MAX_BYTES
+        limit = self._limits.pending_mib
+        if largest < MAX_BYTES:
+            limit = max(limit // _TRADERS_PART, largest // MEBIBYTE)
         _require_room(party, self._stamped[party] + size, limit)
         self.hold(party, size)
         self._stamped[party] += size

@@ -237,7 +237,9 @@ class Decider:
             return False
         self._hold_up, reading_seconds = None, self._readings.finish(arrival)
         if self._shares:
-            self._shares.charge(arrival, reading_seconds + time.thread_time() - began)
+            # A database server works about as long again, which cannot be seen from here.
+            deciding_seconds = (time.thread_time() - began) * (2 if self._database.shared else 1)
+            self._shares.charge(arrival, reading_seconds + deciding_seconds)
         return True
 
     def _resume(self, connection: Connection, horizon: datetime) -> Scribe:

@@ -60,9 +60,12 @@ def test_an_allowance_refills_with_time_and_with_answers():
     allowance.release(A, 1)
     allowance.hold(A, 1)
 
-    # A trader's largest message is a quarter of a TSO's, and so is what it may have stamped.
-    with allowance.waiting(B, 32 << 20, 16 << 20), pytest.raises(Throttled, match="32 MiB"):
-        allowance.waiting(B, 1, 16 << 20).__enter__()
+    # A trader may have an eighth of it stamped, but always its largest message.
+    for pending, stamped in (65, 16), (128, 16), (256, 32):
+        limited = Allowance(LimitsSection(pending_mib=pending))
+        refused = pytest.raises(Throttled, match=f"{stamped} MiB")
+        with limited.waiting(B, stamped << 20, 16 << 20), refused:
+            limited.waiting(B, 1, 16 << 20).__enter__()
     with allowance.waiting(B, 127 << 20, 64 << 20):
         pass
 
