@@ -34,7 +34,7 @@ def eve(hour: int, minute: int = 0) -> datetime:
 
 
 def report(what: str, figure: str) -> None:
-    print(f"  {what:<62}{figure}", flush=True)
+    print(f"  {what:<70} {figure}", flush=True)
 
 
 @contextmanager
