@@ -10,8 +10,8 @@ from adapter.service.callers.tokens import Tokens
 from tests.support.market import A
 
 
-def test_unknown_tokens_share_a_look_but_never_one_that_began_before_they_came(office, monkeypatch):
-    node, looks = office.node, []
+def test_unknown_tokens_share_a_look_but_never_one_that_began_before_they_came(desk, monkeypatch):
+    node, looks = desk("hu-hr-daily").node, []
     looked, go_on = threading.Event(), threading.Event()
 
     class Elsewhere(Tokens):
