@@ -6,15 +6,19 @@ import os
 import shutil
 import subprocess
 import zipfile
-from datetime import date
+from datetime import UTC, date, datetime
 from hashlib import sha256
 
 import pytest
 from click.testing import CliRunner
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
 from msgspec.structs import asdict, replace
 
 from adapter.archive.bundle import Bundle
 from adapter.archive.entry import Way
+from adapter.archive.keys import read_signer
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.core.machinery.senders import Role
@@ -172,7 +176,22 @@ def make_certificate(folder, name, kind="ec", days=36500, more="-nodes"):
     key = "rsa:2048" if kind == "rsa" else "ec -pkeyopt ec_paramgen_curve:P-256"
     files = f"-keyout {name}.key -out {name}.pem"
     tool(folder, f"openssl req -x509 -newkey {key} {files} -days {days} -subj /CN={name} {more}")
+    if more == "-nodes":
+        _backdate(folder / f"{name}.pem", folder / f"{name}.key")
     return (folder / f"{name}.pem").read_text()
+
+
+def _backdate(pem, key_file):
+    """openssl's holds from today on, and a sandbox's clock may be behind that."""
+    made, key = read_signer(pem.read_bytes(), key_file.read_bytes())
+    validity = datetime(2020, 1, 1, tzinfo=UTC), made.not_valid_after_utc
+    builder = x509.CertificateBuilder(
+        made.issuer, made.subject, made.public_key(), made.serial_number
+    )
+    builder = builder.not_valid_before(validity[0]).not_valid_after(validity[1])
+    for extension in made.extensions:
+        builder = builder.add_extension(extension.value, extension.critical)
+    pem.write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(Encoding.PEM))
 
 
 def assert_all_verifies(desk, days=None):
