@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
+from adapter.archive.keys import load_keys
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
 from adapter.service.deciding.pipeline import RETRY_SECONDS
@@ -74,18 +75,35 @@ def _trader(daemon: Daemon, scale: float) -> Bystander:
     pace = 200 / sum(floors.seconds(bare) for _ in range(200))
     market.report("this machine just now: bare lxml, 20 x 96 schedules", f"{pace:.0f} a second")
     most = daemon.settings.file.limits.trader_series
-    for what, bodies in worst.of_a_trader(a, cais[a], most) if scale == 1 else ():
-        market.report(f"behind {what}", _wait_behind(daemon, first.token, bodies, bystander))
+    if scale == 1:
+        for what, bodies in worst.of_a_trader(a, cais[a], most):
+            market.report(f"behind {what}", _wait_behind(daemon, first.token, bodies, bystander))
+        _signer(daemon, first.token, a, cais[a], bystander)
     return bystander
+
+
+def _signer(daemon: Daemon, token: str, trader: str, cai: str, bystander: Bystander) -> None:
+    keys = load_keys(daemon.config.with_name("trader"), trader)
+    terms = {"certificates": [keys.certificate_pem.decode()]}
+    daemon.operator.call("PUT", f"/api/v1/parties/{trader}/signing/certificates", terms)
+    most = daemon.settings.file.limits.trader_series
+    for what, bodies in worst.signed(trader, cai, most, keys):
+        market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
+    put = wire.posting(token, worst.put_by_504(trader, cai, most, keys), "/ws/iec62325-504")
+    time.sleep(RETRY_SECONDS)
+    with waits_of(*bystander) as waits, wire.connect(daemon) as connection:
+        connection.sendall(put)
+        assert wire.reply(connection).status == 200
+    market.report("behind XML with positions such as 01, by IEC 62325-504", f"{max(waits):.2f} s")
 
 
 def _neighbour(daemon: Daemon, bystander: Bystander) -> None:
     token = daemon.register(market.ABROAD.tso, "Neighbour", "tso").token
     limits, revisions = daemon.settings.file.limits, count(1)
-    for seconds in limits.tso_reading_seconds, limits.reading_seconds:
-        if seconds != limits.tso_reading_seconds:
+    for seconds in limits.long_reading_seconds, limits.reading_seconds:
+        if seconds != limits.long_reading_seconds:
             daemon.stop()
-            amend(daemon.config, tables=f"[limits]\ntso_reading_seconds = {seconds}\n")
+            amend(daemon.config, tables=f"[limits]\nlong_reading_seconds = {seconds}\n")
             daemon.start()
             daemon.wait_until_ready()
             time.sleep(WARM_SECONDS)

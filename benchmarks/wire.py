@@ -14,8 +14,8 @@ def connect(daemon: Daemon) -> socket.socket:
     return connection
 
 
-def posting(token: str, body: bytes) -> bytes:
-    head = "POST /api/v1/documents HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/xml\r\n"
+def posting(token: str, body: bytes, path: str = "/api/v1/documents") -> bytes:
+    head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/xml\r\n"
     return (
         f"{head}Authorization: Bearer {token}\r\nContent-Length: {len(body)}\r\n\r\n".encode()
         + body

@@ -4,10 +4,14 @@ import gzip
 import random
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from itertools import count
 
 from msgspec.structs import replace
 
+from adapter.archive import enveloped
+from adapter.archive.keys import Keys
+from adapter.channels.soap.iec_messages import Payload, put_request
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.core.ground.calendar import DAY, Interval
 from adapter.core.ground.messages import Document
@@ -15,6 +19,7 @@ from adapter.core.market.auctions.bids import SERIES_AN_AUCTION
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, WORKBOOK_CELLS_A_SERIES
+from adapter.documents.xml.wrappings import SOAP_12
 from benchmarks import market
 
 AT_ONCE, SMALL_AT_ONCE = 6, 900
@@ -102,6 +107,19 @@ def of_a_trader(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[by
         yield f"400,000 {what} on one element", [b"%s %s/>" % (opening, crowded)] * AT_ONCE
     yield "16 MiB of noise", [random.Random(0).randbytes(MAX_TRADER_BYTES)] * AT_ONCE
     yield f"{SMALL_AT_ONCE} small documents", [market.nomination(trader, cai)] * SMALL_AT_ONCE
+
+
+def signed(trader: str, cai: str, most: int, keys: Keys) -> Iterator[tuple[str, list[bytes]]]:
+    for series in 1000, most - 100:
+        plain = market.CODEC.write(replace(_nomination(trader, cai, series), revision=100))
+        yield f"signed XML of {series:,} series", [enveloped.sign(plain, keys)]
+
+
+def put_by_504(trader: str, cai: str, most: int, keys: Keys) -> bytes:
+    plain = _padded(market.CODEC.write(_nomination(trader, cai, most - 100)))
+    payload = Payload("Schedule_MarketDocument", plain.partition(b"?>")[2].decode().strip())
+    message = put_request(payload, datetime.now(UTC), keys).decode()
+    return f'<s:Envelope xmlns:s="{SOAP_12}"><s:Body>{message}</s:Body></s:Envelope>'.encode()
 
 
 def of_the_neighbour(revisions: Iterator[int]) -> Iterator[tuple[str, list[bytes]]]:

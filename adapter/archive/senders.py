@@ -82,9 +82,12 @@ class Signer(NamedTuple):
                 Why.SENDER, f"The signer's certificate is not registered for {self.party}."
             )
 
+    def in_force(self, stamp: datetime) -> list[x509.Certificate]:
+        """While some are, a verdict depends on the stamp only through these."""
+        return [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
+
     def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
-        valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
-        if not valid:
+        if not (valid := self.in_force(stamp)):
             raise Refusal(
                 Why.SENDER,
                 f"No certificate registered for {self.party} is valid at {local(stamp)}.",

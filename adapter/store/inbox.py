@@ -56,6 +56,10 @@ class Arrival(Struct, frozen=True, kw_only=True):
     def sender(self) -> Sender:
         return Sender(self.party, self.role, self.channel == TAKE_BACK)
 
+    @property
+    def in_signed_message(self) -> bool:
+        return self.channel in (IEC_504, IEC_504_POLL)
+
 
 class Waiting(Struct, frozen=True):
     row: int

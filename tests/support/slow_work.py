@@ -1,5 +1,6 @@
 """Ways for a worker process to take long. It imports this module, so that must be quick."""
 
+import os
 import time
 
 from adapter.documents.loading import loading
@@ -9,6 +10,11 @@ def spin(seconds=0.4):
     until = time.process_time() + seconds
     while time.process_time() < until:
         pass
+
+
+def spin_and_die():
+    spin()
+    os._exit(1)
 
 
 def load():

@@ -15,6 +15,7 @@ from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.visit import Visit, causes, download, page, redirect
 from adapter.service.drafting import templates
 from adapter.service.drafting.dry_run import dry_run
+from adapter.service.errors import Throttled
 from adapter.service.node import SENDERS
 
 # A checked file waits in the page, as base64, and the node keeps nothing of it until Submit.
@@ -69,6 +70,7 @@ async def review(
     name: str,
     body: bytes,
     mend: Callable[[list[str]], Awaitable[web.Response]] | None = None,
+    sent_back: Throttled | None = None,
 ) -> web.Response:
     """The document as a table, with what the node would answer. A draft is mended in its form."""
     trial = await dry_run(visit.node, visit.who, body, with_table=True)
@@ -76,6 +78,8 @@ async def review(
         return await mend([fault.text for fault in trial.faults])
     return visit.render(
         "review",
+        429 if sent_back else 200,
+        problems=[str(sent_back)] if sent_back else [],
         name=name,
         trial=trial,
         marks=_marks(trial.table, trial.faults) if trial.table else {},
@@ -105,4 +109,7 @@ async def submit_file(visit: Visit) -> web.Response:
     if len(signature) > sending.MAX_SIGNATURE_BYTES:
         raise BadRequest(f"A signature has at most {sending.MAX_SIGNATURE_BYTES:,} bytes.")
     # The same bytes again change nothing, so no claim on the form needs to delay the stamp.
-    return redirect(await sending.send(visit, body, signature))
+    try:
+        return redirect(await sending.send(visit, body, signature))
+    except Throttled as error:
+        return await review(visit, "Submit it again", body, sent_back=error)

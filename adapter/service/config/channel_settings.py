@@ -68,9 +68,9 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     free_connections: Annotated[int, Meta(ge=1, le=10**6)] = 16
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
     share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
-    reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.6
-    # A border cannot do without its neighbour's schedule, whose sender may not try again.
-    tso_reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 10
+    reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
+    # For senders that cannot be relied on to send the same bytes again.
+    long_reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 10
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
 

@@ -14,6 +14,7 @@ from adapter.archive.entry import JSON, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
 from adapter.core.machinery.gates import CLOSING, Gate, Step
 from adapter.core.market.auctions.passing import may_pass
+from adapter.core.market.signing import SetCertificates
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence
@@ -23,7 +24,7 @@ from adapter.service.deciding.read_ahead import ReadAhead, StillReading
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
 from adapter.service.deciding.shares import RETURNABLE, Limit, Shares
-from adapter.service.deciding.signatures import signer_of
+from adapter.service.deciding.signatures import present_signers, signer_of
 from adapter.service.workers.pool import Pool
 from adapter.store import inbox, journal
 from adapter.store.database import Database
@@ -125,6 +126,7 @@ class Decider:
                 first = waiting[0].arrival.stamp if waiting else horizon
                 batch.adopt_conventions(first)
                 batch.resume_after_restore(first, horizon)
+                self._readings.signers = present_signers(records)
             next_ = waiting[0].arrival if waiting else None
             if next_ and (limit := self._limit_passed(connection, records, next_, horizon)):
                 self._send_back(connection, next_, batch, limit)
@@ -162,7 +164,7 @@ class Decider:
         self, connection: Connection, first: Arrival, batch: Batch, limit: Limit
     ) -> None:
         batch.send_back(first, inbox.take_out(connection, first.party, RETURNABLE), limit)
-        self._readings.kept.keep_for(first.party)
+        self._readings.keep(first)
         self._hold_up = None
         self.drop(list(batch.done.sent_back))
 
@@ -235,6 +237,8 @@ class Decider:
             self._hold_up = self._hold_up or HoldUp(waiting, still.job, self._readers)
             self._hold_up.job = still.job
             return False
+        if arrival.subject == SetCertificates.verb:
+            self._readings.signers = present_signers(records)
         self._hold_up, reading_seconds = None, self._readings.finish(arrival)
         if self._shares:
             # A database server works about as long again, which cannot be seen from here.

@@ -3,23 +3,36 @@
 import threading
 import time
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
-from adapter.core.machinery.senders import Sender
+from adapter.archive.senders import Signer
+from adapter.core.ground.faults import Refusal
 from adapter.documents.codec import Reading
+from adapter.service.deciding import signatures
 from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.workers.process import WorkerFailed
 from adapter.store.inbox import Arrival
 
+T = TypeVar("T")
 KEEP_SECONDS = 60
-# The bytes as they came, what their signature covers, and an earlier try in another wrapping.
-_MOST_A_PARTY = 3
-# What is read faster than this would only push out what is worth keeping.
+# The bytes as they came, their signature, what that covers, and an earlier try in another wrapping.
+_MOST_A_PARTY = 4
+# What is done faster than this would only push out what is worth keeping.
 WORTH_SECONDS = 0.1
+
+
+class _Outcome(NamedTuple):
+    # All that it depends on.
+    given: tuple[object, ...]
+    found: Future[Any]
 
 
 class _Kept(NamedTuple):
     until: float
-    readings: deque[tuple[Sender, bytes, Reading]]
+    outcomes: deque[_Outcome]
 
 
 class KeptReadings:
@@ -33,23 +46,35 @@ class KeptReadings:
     def keep_for(self, party: str) -> None:
         with self._lock:
             earlier = self._kept.get(party)
-            readings = earlier.readings if earlier else deque(maxlen=_MOST_A_PARTY)
-            self._kept[party] = _Kept(time.monotonic() + KEEP_SECONDS, readings)
+            outcomes = earlier.outcomes if earlier else deque(maxlen=_MOST_A_PARTY)
+            self._kept[party] = _Kept(time.monotonic() + KEEP_SECONDS, outcomes)
 
     def read(self, arrival: Arrival) -> Reading:
-        return self._undated(arrival).received_at(arrival.stamp)
+        work = partial(self._correspondence.read_undated, arrival)
+        undated = self._once(arrival.party, (arrival.sender, arrival.body), work)
+        return undated.received_at(arrival.stamp)
 
-    def _undated(self, arrival: Arrival) -> Reading:
-        for sender, body, reading in self._of(arrival.party):
-            if sender == arrival.sender and body == arrival.body:
-                return reading
-        began, reading = time.monotonic(), self._correspondence.read_undated(arrival)
+    def check(self, signer: Signer, arrival: Arrival) -> bytes | Refusal | None:
+        when = signer.in_force(arrival.stamp) or arrival.stamp
+        given = signer, when, arrival.channel, arrival.signature, arrival.body
+        return self._once(arrival.party, given, partial(signatures.check, signer, arrival))
+
+    def _once(self, party: str, given: tuple[object, ...], work: Callable[[], T]) -> T:
+        """A failure is kept too, or a document that exhausts a worker would never be answered."""
+        found: Future[T] | None
+        if found := next((one.found for one in self._of(party) if one.given == given), None):
+            return found.result()
+        began, found = time.monotonic(), Future()
+        try:
+            found.set_result(work())
+        except WorkerFailed as failure:
+            found.set_exception(failure)
         if time.monotonic() - began > WORTH_SECONDS:
-            self._of(arrival.party).append((arrival.sender, arrival.body, reading))
-        return reading
+            self._of(party).append(_Outcome(given, found))
+        return found.result()
 
-    def _of(self, party: str) -> deque[tuple[Sender, bytes, Reading]]:
+    def _of(self, party: str) -> deque[_Outcome]:
         with self._lock:
             now = time.monotonic()
             self._kept = {name: one for name, one in self._kept.items() if one.until > now}
-            return self._kept[party].readings if party in self._kept else deque()
+            return self._kept[party].outcomes if party in self._kept else deque()

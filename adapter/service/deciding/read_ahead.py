@@ -14,7 +14,7 @@ from adapter.archive.senders import Signer
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence, fingerprint
 from adapter.service.deciding.kept_readings import KeptReadings
-from adapter.service.deciding.signatures import authentic
+from adapter.service.deciding.signatures import Signers, authentic
 from adapter.service.workers.pool import Job, Pool
 from adapter.store.inbox import Arrival
 
@@ -38,25 +38,36 @@ class ReadAhead:
 
     def __init__(self, correspondence: Correspondence, readers: Pool, waits: bool) -> None:
         """Unless it `waits`, it raises StillReading for what takes long."""
-        self.kept = KeptReadings(correspondence)
+        self.signers: Signers = lambda _: None
+        self._kept = KeptReadings(correspondence)
         self._readers = readers
         self._patience = None if waits else LIGHT_SECONDS
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         # By ticket, and then by what they find.
         self._jobs: dict[str, dict[Hashable, Job[Any]]] = {}
         self._fingerprints: dict[bytes, bytes] = {}
 
     def begin(self, arrival: Arrival) -> Job[Reading] | None:
+        """Its signature is checked next, or that would wait for its sender's later documents."""
         if arrival.kind is not EntryKind.DOCUMENT:
             return None
-        return self._job(arrival, _AS_IT_CAME, partial(self.kept.read, arrival))
+        with self._lock:
+            if arrival.ticket not in self._jobs:
+                read = self._job(arrival, _AS_IT_CAME, partial(self._kept.read, arrival))
+                if signer := self.signers(arrival):
+                    self._job(arrival, signer, partial(self._authentic, signer, arrival, read))
+            return self._jobs[arrival.ticket][_AS_IT_CAME]
 
-    def _job(self, arrival: Arrival, name: Hashable, work: Callable[[], T]) -> Job[T]:
-        """Further work on an arrival goes before its sender's later ones."""
+    def _authentic(self, signer: Signer, arrival: Arrival, read: Job[Reading]) -> Reading:
+        return authentic(signer, arrival, read.result(), self._kept.read, self._kept.check)
+
+    def _job(
+        self, arrival: Arrival, name: Hashable, work: Callable[[], T], first: bool = False
+    ) -> Job[T]:
         with self._lock:
             jobs = self._jobs.setdefault(arrival.ticket, {})
             if name not in jobs:
-                jobs[name] = self._readers.submit(arrival.party, work, first=bool(jobs))
+                jobs[name] = self._readers.submit(arrival.party, work, first)
             return jobs[name]
 
     def _ended(self, job: Job[T]) -> Job[T]:
@@ -82,8 +93,8 @@ class ReadAhead:
         if (job := self.begin(arrival)) is None:
             return None
         if not self._ended(job).exception() and signer:
-            check = partial(authentic, signer, arrival, job.result(), self.kept.read)
-            job = self._ended(self._job(arrival, Signer, check))
+            check = partial(self._authentic, signer, arrival, job)
+            job = self._ended(self._job(arrival, signer, check, first=True))
         if error := job.exception():
             log.error("reading failed", exc_info=error)
             return None
@@ -97,7 +108,10 @@ class ReadAhead:
             return found
         again = replace(arrival, body=body_of(earlier), stamp=earlier.stamp)
         job = self._job(
-            arrival, earlier.number, lambda: fingerprint(self.kept.read(again).document)
+            arrival,
+            earlier.number,
+            lambda: fingerprint(self._kept.read(again).document),
+            first=True,
         )
         self._fingerprints = dict(list(self._fingerprints.items())[-MAX_FINGERPRINTS:])
         self._fingerprints[earlier.digest] = b"" if self._ended(job).exception() else job.result()
@@ -108,6 +122,14 @@ class ReadAhead:
         with self._lock:
             jobs = self._jobs.pop(arrival.ticket, {}).values()
         return sum(float("inf") if job.exception() else job.cpu_seconds for job in jobs)
+
+    def keep(self, arrival: Arrival) -> None:
+        """It is sent back. If its reading has begun, all the work on it goes on."""
+        self._kept.keep_for(arrival.party)
+        with self._lock:
+            read = self._jobs.get(arrival.ticket, {}).get(_AS_IT_CAME)
+            if read and (read.running() or read.done()):
+                del self._jobs[arrival.ticket]
 
     def forget(self, tickets: list[str] | None = None) -> None:
         """All of them, unless some are named. Work that is under way runs to its end."""

@@ -26,7 +26,7 @@ class Limit(StrEnum):
 
     SHARE = "share_seconds"
     READING = "reading_seconds"
-    TSO_READING = "tso_reading_seconds"
+    LONG_READING = "long_reading_seconds"
 
     @property
     def sentence(self) -> str:
@@ -71,7 +71,9 @@ class Shares:
             return None
         if earlier > self._limits.share_seconds:
             return Limit.SHARE
-        limit = Limit.TSO_READING if arrival.sender.is_peer else Limit.READING
+        # A border needs its neighbour, who may not try again. A client of 504 signs each try anew.
+        patient = arrival.sender.is_peer or arrival.in_signed_message
+        limit = Limit.LONG_READING if patient else Limit.READING
         too_long = reading_seconds and earlier + reading_seconds > getattr(self._limits, limit)
         return limit if too_long else None
 

@@ -1,7 +1,7 @@
 """A sender's signature, judged from the journal alone: its terms, its bytes and its stamp."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
@@ -15,38 +15,57 @@ from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import seconds_for
 from adapter.service.workers.process import apart
-from adapter.store.inbox import IEC_504, IEC_504_POLL, Arrival
+from adapter.store.inbox import Arrival
 
 Read = Callable[[Arrival], Reading]
+Check = Callable[[Signer, Arrival], bytes | Refusal | None]
+Signers = Callable[[Arrival], Signer | None]
 UNCHECKED = Reading(None, None, Refusal(Why.SENDER, "The signature cannot be checked."))
 
 
-def _in_signed_message(arrival: Arrival) -> bool:
-    return arrival.channel in (IEC_504, IEC_504_POLL)
+def _signer(
+    terms: SigningTerms | None, amendments: Sequence[str], arrival: Arrival
+) -> Signer | None:
+    terms = terms or SigningTerms(party=arrival.party)
+    if not (terms.certificates or arrival.in_signed_message):
+        return None
+    return Signer(arrival.party, terms.certificates, terms.required, amendments)
 
 
 def signer_of(records: Records, arrival: Arrival) -> Signer | None:
-    party = arrival.party
-    terms = records.get(SigningTerms, party) or SigningTerms(party=party)
-    if not (terms.certificates or _in_signed_message(arrival)):
-        return None
-    return Signer(party, terms.certificates, terms.required, conventions_of(records).amendments)
+    terms = records.get(SigningTerms, arrival.party)
+    return _signer(terms, conventions_of(records).amendments, arrival)
 
 
-def authentic(signer: Signer, arrival: Arrival, reading: Reading, read: Read) -> Reading:
-    """The reading that the rules get to see. `reading` is that of the bytes as they came."""
-    seconds = seconds_for(arrival)
+def present_signers(records: Records) -> Signers:
+    """For any thread, and for arrivals whose turn has not come. By then the terms may differ."""
+    terms = {one.party: one for one in records.find(SigningTerms)}
+    amendments = conventions_of(records).amendments
+    return lambda arrival: _signer(terms.get(arrival.party), amendments, arrival)
+
+
+def check(signer: Signer, arrival: Arrival) -> bytes | Refusal | None:
+    """What an enveloped signature covers; None if the body stands."""
+    body, stamp, seconds = arrival.body, arrival.stamp, seconds_for(arrival)
     try:
-        if _in_signed_message(arrival):
-            if reading.refusal and not (reading.format or reading.wrapping):
-                raise BadWrapping(Why.UNREADABLE, str(reading.refusal))
-            apart(signer.check_message, arrival.body, arrival.stamp, seconds=seconds)
-            return reading
-        if reading.refusal and not reading.format and FIRST_FAULTS.name in signer.amendments:
-            return reading  # it may be past a limit that also guards the canonicalisation
-        content = apart(
-            signer.content_of, arrival.body, arrival.signature, arrival.stamp, seconds=seconds
-        )
+        if arrival.in_signed_message:
+            return apart(signer.check_message, body, stamp, seconds=seconds)
+        return apart(signer.content_of, body, arrival.signature, stamp, seconds=seconds)
     except Refusal as refusal:
-        return dataclasses.replace(reading, refusal=refusal)
+        return refusal
+
+
+def authentic(
+    signer: Signer, arrival: Arrival, reading: Reading, read: Read, check: Check = check
+) -> Reading:
+    """The reading that the rules get to see. `reading` is that of the bytes as they came."""
+    if reading.refusal and not reading.format:
+        if arrival.in_signed_message and not reading.wrapping:
+            unreadable = BadWrapping(Why.UNREADABLE, str(reading.refusal))
+            return dataclasses.replace(reading, refusal=unreadable)
+        if not arrival.in_signed_message and FIRST_FAULTS.name in signer.amendments:
+            return reading  # it may be past a limit that also guards the canonicalisation
+    content = check(signer, arrival)
+    if isinstance(content, Refusal):
+        return dataclasses.replace(reading, refusal=content)
     return reading if content is None else read(replace(arrival, body=content))

@@ -1,25 +1,33 @@
 """Whatever makes a document slow to read, the others wait only for as long as the settings say."""
 
 import time
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
+import msgspec
 import pytest
 
+from adapter.archive import cms
 from adapter.archive.entry import EntryKind
+from adapter.archive.keys import read_signer
+from adapter.archive.senders import Signer
+from adapter.core.ground.calendar import local
 from adapter.core.machinery.senders import Role
+from adapter.core.market.signing import SetCertificates
 from adapter.documents.formats.mapping import CSV
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import load_settings
+from adapter.service.deciding import kept_readings, signatures
 from adapter.service.errors import Throttled
 from adapter.service.replay.audit import Audit
 from adapter.service.workers.process import apart
 from adapter.store import inbox, journal
 from tests.support.daemons import eventually
 from tests.support.desk import CODEC, as_bytes
+from tests.support.disputed import make_certificate
 from tests.support.market import HR, MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_both_engines
-from tests.support.slow_work import load, sleep, spin, wait_for
+from tests.support.slow_work import load, sleep, spin, spin_and_die, wait_for
 
 LIMITS = "[limits]\nreading_seconds = 0.05\n"
 SLOW = as_bytes(bids(A, (10, 5)))
@@ -45,9 +53,10 @@ def slow(desk, cleanup, monkeypatch):
                 apart(work)
             return read(arrival)
 
-        def queue(party, body=None):
+        def queue(party, body=None, channel="", signature=b""):
             body = body or as_bytes(bids(party, (1, 5)))
-            return node.submit(office.principal(party), EntryKind.DOCUMENT, body)
+            who = office.principal(party)
+            return node.submit(who, EntryKind.DOCUMENT, body, "", channel, signature)
 
         monkeypatch.setattr(node.correspondence, "read_undated", slowly)
         return node, queue, readings
@@ -126,13 +135,101 @@ def test_time_that_is_not_the_senders_doing_is_not_held_against_it(slow, work):
 @pytest.mark.slow
 @pytest.mark.parametrize("own_limit", [False, True])
 def test_the_neighbour_is_held_to_a_limit_of_its_own(slow, own_limit):
-    node, queue, _ = slow(tables=LIMITS + "tso_reading_seconds = 0.05\n" * own_limit)
+    node, queue, _ = slow(tables=LIMITS + "long_reading_seconds = 0.05\n" * own_limit)
     neighbours, _ = queue(HR.tso, SLOW), queue(B)
     node.pipeline.work()
     if own_limit:
-        assert "limits.tso_reading_seconds" in str(neighbours.exception())
+        assert "limits.long_reading_seconds" in str(neighbours.exception())
     else:
         assert neighbours.result().entry.role == Role.TSO
+
+
+@pytest.mark.slow
+def test_a_client_that_signs_each_try_anew_is_waited_for(slow):
+    node, queue, _ = slow()
+    own, _ = queue(A, SLOW, inbox.IEC_504), queue(B)
+    node.pipeline.work()
+    assert "no message of IEC 61968-100" in str(own.result().refusal)
+
+
+@pytest.mark.slow
+def test_a_document_that_ends_its_worker_is_answered_in_the_end(slow):
+    node, queue, readings = slow(spin_and_die)
+    answer = taken(node, lambda: (queue(A, SLOW), queue(B))[0])
+    assert (answer.entry.kind, len(readings)) == (EntryKind.UNREAD, 1)
+
+
+@pytest.fixture
+def signing(slow, tmp_path):
+    """The same node, at which A has a certificate; and how A signs."""
+    node, queue, _ = slow()
+    pem = make_certificate(tmp_path, "a")
+    certificate, key = read_signer(pem.encode(), (tmp_path / "a.key").read_bytes())
+
+    def register(*pems):
+        action = SetCertificates(eic=A, certificates=pems)
+        decided = node.submit(
+            node.itself, EntryKind.ACTION, msgspec.json.encode(action), action.verb
+        )
+        assert node.pipeline.settle(decided).accepted
+
+    register(pem)
+    return node, queue, partial(cms.sign, certificate=certificate, key=key), register
+
+
+@pytest.mark.slow
+def test_a_signers_document_is_not_sent_back_for_its_later_one(signing):
+    node, queue, sign, _ = signing
+    small = as_bytes(bids(A, (1, 5), revision=2))
+    first, later, _ = queue(A, small, signature=sign(small)), queue(A, SLOW), queue(B)
+    node.pipeline.work()
+    assert first.result().accepted
+    assert isinstance(later.exception(), Throttled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("since", ["nothing", "another signature", "another certificate"])
+def test_a_slow_signature_is_checked_once_unless_its_verdict_may_differ(
+    signing, since, monkeypatch, tmp_path
+):
+    node, queue, sign, register = signing
+    check, checks, body = signatures.check, [], as_bytes(bids(A, (1, 5)))
+
+    def slowly(signer, arrival):
+        checks.append(arrival)
+        apart(spin)
+        return check(signer, arrival)
+
+    monkeypatch.setattr(signatures, "check", slowly)
+    signature = sign(body)
+    first, _ = queue(A, body, signature=signature), queue(B)
+    node.pipeline.work()
+    assert isinstance(first.exception(), Throttled)
+    if since == "another signature":
+        signature = sign(b"something else")
+    elif since == "another certificate":
+        register(make_certificate(tmp_path, "other"))
+    answer = taken(node, lambda: (queue(A, body, signature=signature), queue(B))[0])
+    assert answer.accepted == (since == "nothing")
+    assert len(checks) == (1 if since == "nothing" else 2)
+
+
+def test_a_kept_verdict_does_not_outlive_the_certificate(tmp_path, monkeypatch):
+    monkeypatch.setattr(kept_readings, "WORTH_SECONDS", 0)
+    pem = make_certificate(tmp_path, "a", days=1)
+    signature = cms.sign(SLOW, *read_signer(pem.encode(), (tmp_path / "a.key").read_bytes()))
+    kept, signer = kept_readings.KeptReadings(None), Signer(A, (pem,), True, ())
+    kept.keep_for(A)
+
+    def verdict(days):
+        stamp = datetime.now(UTC) + timedelta(days=days)
+        sent = {"kind": EntryKind.DOCUMENT, "body": SLOW, "signature": signature, "subject": ""}
+        arrival = inbox.Arrival(ticket="", stamp=stamp, party=A, role=Role.TRADER, actor="", **sent)
+        return kept.check(signer, arrival), stamp
+
+    assert verdict(0)[0] is None
+    for refusal, stamp in verdict(2), verdict(3):
+        assert f"is valid at {local(stamp)}" in str(refusal)
 
 
 def test_what_comes_meanwhile_is_made_durable_before_the_reading_ends(slow, tmp_path):
