@@ -162,7 +162,8 @@ def test_a_document_that_ends_its_worker_is_answered_in_the_end(slow):
 @pytest.fixture
 def signing(slow, tmp_path):
     """The same node, at which A has a certificate; and how A signs."""
-    node, queue, _ = slow()
+    # Time enough for a new worker to import what checks a signature.
+    node, queue, _ = slow(partial(spin, 1), "[limits]\nreading_seconds = 0.5\n")
     pem = make_certificate(tmp_path, "a")
     certificate, key = read_signer(pem.encode(), (tmp_path / "a.key").read_bytes())
 
@@ -197,7 +198,7 @@ def test_a_slow_signature_is_checked_once_unless_its_verdict_may_differ(
 
     def slowly(signer, arrival):
         checks.append(arrival)
-        apart(spin)
+        apart(spin, 1)
         return check(signer, arrival)
 
     monkeypatch.setattr(signatures, "check", slowly)
