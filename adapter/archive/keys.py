@@ -18,6 +18,8 @@ from adapter.archive.certificates import Signer, read_signer
 from adapter.archive.checkpoint import lines, verifies
 
 SELF_SIGNED_LIFE = timedelta(days=10 * 365)
+# A signature is judged at its stamp, and a sandbox may rehearse a day in the past.
+SELF_SIGNED_FROM = datetime(2000, 1, 1, tzinfo=UTC)
 HANDOVER_FORMAT = "tieline-handover-1"
 SIGNING_FILE, CHECKPOINT_FILE = "signing.pem", "checkpoint.pem"
 
@@ -96,15 +98,14 @@ def _pem(key: cms.SigningKey | Ed25519PrivateKey) -> bytes:
 
 def self_signed(origin: str, key: cms.SigningKey) -> x509.Certificate:
     name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, origin)])
-    now = datetime.now(UTC)
     return (
         x509.CertificateBuilder()
         .subject_name(name)
         .issuer_name(name)
         .public_key(key.public_key())
         .serial_number(x509.random_serial_number())
-        .not_valid_before(now - timedelta(days=1))
-        .not_valid_after(now + SELF_SIGNED_LIFE)
+        .not_valid_before(SELF_SIGNED_FROM)
+        .not_valid_after(datetime.now(UTC) + SELF_SIGNED_LIFE)
         .sign(key, hashes.SHA256())
     )
 

@@ -1,8 +1,10 @@
 import subprocess
+from datetime import UTC, datetime
 
 import pytest
 
 from adapter.archive import cms
+from adapter.archive.certificates import is_valid_at
 from adapter.archive.keys import load_keys
 from adapter.archive.verifier import Damage
 from adapter.service.disputes.archive import verify_archive
@@ -62,3 +64,8 @@ def test_openssl_verifies_our_signatures(node, tmp_path):
         assert (done.returncode == 0) is verifies
         assert cms.is_signed_by(content, signature, node.node.keys.certificate) is verifies
     assert not cms.is_signed_by(body, signature, load_keys(tmp_path / "other", "other").certificate)
+
+
+def test_a_self_signed_certificate_holds_in_a_sandbox_of_the_past(tmp_path):
+    certificate = load_keys(tmp_path, "node").certificate
+    assert is_valid_at(certificate, datetime(2020, 1, 1, tzinfo=UTC))
