@@ -1,4 +1,4 @@
-"""Sending a document from a page. It is journaled and decided like any other."""
+"""Sending a document or an action from a page. It is journaled and decided like any other."""
 
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
@@ -8,6 +8,7 @@ from aiohttp import web
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
+from adapter.core.machinery.actions import Action
 from adapter.core.machinery.records import Records
 from adapter.documents.context import Reading
 from adapter.documents.review.locate import placed
@@ -35,9 +36,16 @@ async def _hand_in(visit: Visit, body: bytes, signature: bytes = b"") -> Answer:
     return await visit.node.receive(visit.who, body, CHANNEL, signature, visit.came)
 
 
+async def act(visit: Visit, action: Action) -> Answer:
+    visit.place.close()
+    return await visit.node.act(visit.who, action, visit.form_key, visit.came)
+
+
 async def once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.Response:
-    """Like `Visit.once`, for work that sends a document."""
-    return redirect(await once_in_haste(visit.node, visit.form_key, datetime.now(UTC), work))
+    """Like `Visit.once`, for work that sends a document or an action."""
+    # The page that shows a refusal must not hold up the others.
+    with visit.place:
+        return redirect(await once_in_haste(visit.node, visit.form_key, datetime.now(UTC), work))
 
 
 async def send(visit: Visit, body: bytes, signature: bytes = b"") -> str:

@@ -32,6 +32,7 @@ from adapter.service.errors import Forbidden
 
 EVERYONE = tuple(Role)
 _ANONYMOUS_BYTES = 1 << 13
+_STEPS_THAT_SEND_NOTHING = "add", "check", "edit", "preview"
 
 
 class LoginEnded(Forbidden):
@@ -47,7 +48,7 @@ class Visit:
         self.labels: dict[str, str] = {}
         # When the form's last byte arrived, which is the stamp of whatever it sends.
         self.came: datetime | None = None
-        # Closed when the form's document is handed in. Until then, nothing later is decided.
+        # Closed when what the form sends is handed in. Until then, nothing later is decided.
         self.place = ExitStack()
         self.query = {name: as_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
@@ -165,7 +166,7 @@ def page(
 ) -> Callable[[Page], Handler]:
     """Without roles, a page is public. Every form must prove that it came from a page of ours.
 
-    A page that `sends` makes a document of its form, which keeps its place in the order meanwhile.
+    A page that `sends` makes a document or an action of its form, which keeps its place meanwhile.
     """
 
     def wrap(show: Page) -> Handler:
@@ -186,16 +187,19 @@ def page(
                 visit.came = last_byte(request)
                 _require_own_form(visit)
             with visit.place:
-                if sends and visit.typed("do") not in ("check", "add"):
+                if in_haste := sends and _is_meant(visit):
                     visit.place.enter_context(visit.node.keeping_place(visit.came))
                 if visit.user:
-                    in_haste = sends and request.method == "POST"
                     visit.frame = await visit.node.read(frame_of, visit.user, visit.now, in_haste)
                 return await show(visit)
 
         return handle
 
     return wrap
+
+
+def _is_meant(visit: Visit) -> bool:
+    return visit.request.method == "POST" and visit.typed("do") not in _STEPS_THAT_SEND_NOTHING
 
 
 async def _user_of(visit: Visit, sends: bool) -> User | None:

@@ -133,13 +133,16 @@ class Node:
         finally:
             self.allowance.release(party, size)
 
-    async def act(self, by: Principal, action: Action, key: str = "") -> Answer:
+    async def act(
+        self, by: Principal, action: Action, key: str = "", came: datetime | None = None
+    ) -> Answer:
         """Journal an action and carry it out. A refused one is journaled too, and raises.
 
         Sent again under its `key`, it is journaled again but only gets the first answer.
         """
         by.require(*map(Role, action.roles))
-        decided = self.submit(by, EntryKind.ACTION, journaled_form(action, key), action.verb)
+        body = journaled_form(action, key)
+        decided = self.submit(by, EntryKind.ACTION, body, action.verb, came=came)
         answer = await asyncio.wrap_future(decided)
         if answer.refusal:
             raise answer.refusal

@@ -5,6 +5,7 @@ from datetime import date
 
 from aiohttp import web
 
+from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -60,8 +61,9 @@ async def get_income(request: web.Request) -> web.Response:
 async def post_payments(request: web.Request) -> web.Response:
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
-    payments, left_out = await asyncio.to_thread(statements.read_statement, body)
-    answer = await node_of(request).act(
-        operator, ImportPayments(payments=payments), idempotency_key(request)
-    )
+    node, came = node_of(request), last_byte(request)
+    with node.keeping_place(came):
+        payments, left_out = await asyncio.to_thread(statements.read_statement, body)
+    action = ImportPayments(payments=payments)
+    answer = await node.act(operator, action, idempotency_key(request), came)
     return json_reply({"entry": answer.entry.number, "result": answer.result, "left_out": left_out})

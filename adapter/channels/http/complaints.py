@@ -2,6 +2,7 @@
 
 from aiohttp import web
 
+from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
 from adapter.core.ground.calendar import day_of
 from adapter.core.machinery.senders import Role
@@ -14,9 +15,8 @@ routes = web.RouteTableDef()
 @routes.post("/api/v1/complaints")
 async def post_complaint(request: web.Request) -> web.Response:
     node, trader = node_of(request), caller(request, Role.TRADER)
-    filed = await complaints.file_complaint(
-        node, trader, await read_json(request, FileComplaint, party=trader.party)
-    )
+    action = await read_json(request, FileComplaint, party=trader.party)
+    filed = await complaints.file_complaint(node, trader, action, came=last_byte(request))
     return json_reply(complaints.complaint_view(filed, day_of(node.clock.now())), 201)
 
 

@@ -3,6 +3,7 @@
 from aiohttp import web
 from msgspec import Struct
 
+from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -38,7 +39,7 @@ async def _carry_out(request: web.Request, operator: Principal, action: Action) 
         raise BadRequest("The only parameter of an action is preview=true or preview=false.")
     if request.query.get("preview") == "true":
         return json_reply({"entry": None, "result": await actions.preview(node, operator, action)})
-    answer = await node.act(operator, action, idempotency_key(request))
+    answer = await node.act(operator, action, idempotency_key(request), last_byte(request))
     return json_reply({"entry": answer.entry.number, "result": actions.presentable(answer.result)})
 
 

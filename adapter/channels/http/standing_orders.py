@@ -2,6 +2,7 @@
 
 from aiohttp import web
 
+from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import (
     caller,
     idempotency_key,
@@ -29,7 +30,9 @@ async def _order(
 ) -> web.Response:
     trader = caller(request, Role.TRADER)
     action = await read_json(request, type_, party=trader.party, **given)
-    answer = await node_of(request).act(trader, action, idempotency_key(request))
+    answer = await node_of(request).act(
+        trader, action, idempotency_key(request), last_byte(request)
+    )
     return json_reply({"entry": answer.entry.number, "result": answer.result}, status)
 
 

@@ -9,6 +9,7 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.papers import statements
+from adapter.portal import sending
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page, redirect
@@ -45,7 +46,7 @@ async def account(visit: Visit) -> web.Response:
 
 
 @routes.post("/accounts")
-@page(Role.OPERATOR, max_bytes=statements.MAX_BYTES * 4 // 3 + MAX_FORM_BYTES)
+@page(Role.OPERATOR, max_bytes=statements.MAX_BYTES * 4 // 3 + MAX_FORM_BYTES, sends=True)
 async def import_payments(visit: Visit) -> web.Response:
     """First the file is previewed; then it comes again, inside the form that confirms it."""
     files = visit.form.files
@@ -54,7 +55,7 @@ async def import_payments(visit: Visit) -> web.Response:
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
         action = ImportPayments(payments=payments)
         if not files:
-            return await visit.once(lambda: carry_out(visit, action))
+            return await sending.once(visit, lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
         return await _overview(visit, 422, problems=causes(refusal))

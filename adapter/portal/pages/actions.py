@@ -17,7 +17,7 @@ from adapter.core.machinery.turn import Alarm
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.parties import Party
 from adapter.core.market.signing import SetCertificates
-from adapter.portal import action_forms, wording
+from adapter.portal import action_forms, sending, wording
 from adapter.portal.forms import read_day
 from adapter.portal.links import link
 from adapter.portal.struct_forms import as_typed
@@ -109,14 +109,14 @@ def confirmation(
 async def carry_out(visit: Visit, action: Action) -> str:
     if isinstance(action, SetCertificates):
         # The core cannot read a certificate, so the service checks them first.
-        await certificates.set_certificates(visit.node, visit.who, action)
+        await sending.act(visit, certificates.checked(action))
         return link("/archive", kind=action.verb)
-    answer = await visit.node.act(visit.who, action, visit.form_key)
+    answer = await sending.act(visit, action)
     return f"/archive/{answer.entry.number}"
 
 
 @routes.post("/actions/{verb}")
-@page(Role.OPERATOR)
+@page(Role.OPERATOR, sends=True)
 async def preview_or_confirm(visit: Visit) -> web.Response:
     type_, step, typed = _asked(visit), visit.typed("do"), _typed(visit)
     if step == "edit":
@@ -126,7 +126,7 @@ async def preview_or_confirm(visit: Visit) -> web.Response:
         usual = read_day("on", visit.typed("on")) if visit.typed("on") else visit.today
         action = action_forms.read_action(type_, typed, now, usual)
         if step == "confirm":
-            return await visit.once(lambda: carry_out(visit, action))
+            return await sending.once(visit, lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
         return await _form(visit, 422, problems=causes(refusal))

@@ -9,6 +9,7 @@ from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import setup_of
 from adapter.core.market.complaints import FileComplaint
 from adapter.documents.limits import MAX_TRADER_BYTES
+from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.visit import EVERYONE, Visit, causes, download, page
 from adapter.service.disputes import complaints, explain
@@ -74,7 +75,7 @@ async def list_complaints(visit: Visit) -> web.Response:
 
 
 @routes.post("/complaints")
-@page(Role.TRADER, max_bytes=MAX_TRADER_BYTES)
+@page(Role.TRADER, max_bytes=MAX_TRADER_BYTES, sends=True)
 async def file_complaint(visit: Visit) -> web.Response:
     """More is read than is taken, so that a refusal can keep what was typed."""
 
@@ -90,10 +91,13 @@ async def file_complaint(visit: Visit) -> web.Response:
         values["entries"] = visit.typed("entries").replace(",", " ").split()
         values["attachments"] = [upload._asdict() for upload in visit.form.files]
         action = read_as(FileComplaint, values)
-        filed = await complaints.file_complaint(visit.node, visit.who, action)
+        visit.place.close()
+        filed = await complaints.file_complaint(
+            visit.node, visit.who, action, visit.form_key, visit.came
+        )
         return f"/complaints?filed={filed.id}"
 
     try:
-        return await visit.once(file)
+        return await sending.once(visit, file)
     except Refusal as refusal:
         return await _complaints(visit, 422, problems=causes(refusal))

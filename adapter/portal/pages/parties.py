@@ -6,6 +6,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.machinery.senders import Role
 from adapter.core.market.parties import Party, RegisterParty, party_of
+from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.pages.actions import carry_out, confirmation
 from adapter.portal.visit import Visit, causes, page
@@ -34,7 +35,7 @@ async def list_parties(visit: Visit) -> web.Response:
 
 
 @routes.post("/parties")
-@page(Role.OPERATOR)
+@page(Role.OPERATOR, sends=True)
 async def register(visit: Visit) -> web.Response:
     typed = {name: visit.typed(name) for name in ("eic", "name", "role", "borders", "group")}
     if visit.typed("do") == "edit":
@@ -48,7 +49,7 @@ async def register(visit: Visit) -> web.Response:
         borders = typed["borders"].replace(",", " ").split() or None
         action = read_as(RegisterParty, {**typed, "borders": borders})
         if visit.typed("do") == "confirm":
-            return await visit.once(carry_out_and_show)
+            return await sending.once(visit, carry_out_and_show)
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
         return await _list(visit, 422, problems=causes(refusal))

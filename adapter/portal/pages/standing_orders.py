@@ -20,6 +20,7 @@ from adapter.core.market.standing_orders import (
     TraderAction,
     WithdrawDefaultNomination,
 )
+from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, causes, page
@@ -62,7 +63,7 @@ def _ordering(
 ) -> Callable[[], Awaitable[str]]:
     async def order() -> str:
         action = read_as(type_, values | {"party": visit.who.party})
-        answer = await visit.node.act(visit.who, action, visit.form_key)
+        answer = await sending.act(visit, action)
         return f"/defaults?entry={answer.entry.number}"
 
     return order
@@ -70,7 +71,7 @@ def _ordering(
 
 @routes.get("/defaults")
 @routes.post("/defaults")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def defaults(visit: Visit) -> web.Response:
     if not visit.form.fields:
         return await _overview(visit)
@@ -78,7 +79,7 @@ async def defaults(visit: Visit) -> web.Response:
     if number := visit.typed("withdraw"):
         order = _ordering(visit, WithdrawDefaultNomination, {"number": number})
     try:
-        return await visit.once(order)
+        return await sending.once(visit, order)
     except Refusal as refusal:
         return await _overview(visit, 422, problems=causes(refusal))
 
@@ -89,7 +90,7 @@ def _standing(records: Records, direction: str, trader: str) -> DefaultBid | Non
 
 @routes.get("/defaults/{direction}")
 @routes.post("/defaults/{direction}")
-@page(Role.TRADER)
+@page(Role.TRADER, sends=True)
 async def default_bid(visit: Visit) -> web.Response:
     direction, sheet = visit.part("direction"), Sheet(CLOCK_HOURS, ("id",), ("mw", "eur"))
     last = await visit.node.view(_standing, direction, visit.who.party)
@@ -107,7 +108,7 @@ async def default_bid(visit: Visit) -> web.Response:
     try:
         sheet.require_sound(used)
         values: dict[str, object] = {"direction": direction, "bids": bids}
-        return await visit.once(_ordering(visit, SetDefaultBid, values))
+        return await sending.once(visit, _ordering(visit, SetDefaultBid, values))
     except Refusal as refusal:
         shown = {"direction": direction, "sheet": sheet, "problems": causes(refusal)}
         return visit.render("default_bid", 422, **shown)

@@ -42,14 +42,18 @@ async def signing_terms(node: Node, who: Principal, eic: str) -> dict[str, objec
     return msgspec.structs.asdict(terms) | {"certificates": described}
 
 
-async def set_certificates(node: Node, by: Principal, action: SetCertificates) -> None:
+def checked(action: SetCertificates) -> SetCertificates:
     """Only the certificate itself is journaled, whatever else its file held."""
-    by.require(Role.OPERATOR)
     try:
         pems = tuple(as_pem(read_certificate(text.encode())) for text in action.certificates)
     except ValueError as error:
         raise Refusal(Why.PARTY, f"certificates: {error}.") from None
-    await node.act(by, replace(action, certificates=pems))
+    return replace(action, certificates=pems)
+
+
+async def set_certificates(node: Node, by: Principal, action: SetCertificates) -> None:
+    by.require(Role.OPERATOR)
+    await node.act(by, checked(action))
 
 
 async def set_envelope(node: Node, by: Principal, action: SetEnvelope) -> None:

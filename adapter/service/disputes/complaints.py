@@ -1,6 +1,6 @@
 """Filing complaints and looking them up."""
 
-from datetime import date
+from datetime import date, datetime
 
 import msgspec
 from msgspec.structs import asdict, replace
@@ -18,7 +18,9 @@ from adapter.store import journal
 from adapter.store.records import StoredRecords
 
 
-async def file_complaint(node: Node, by: Principal, action: FileComplaint) -> Complaint:
+async def file_complaint(
+    node: Node, by: Principal, action: FileComplaint, key: str = "", came: datetime | None = None
+) -> Complaint:
     """A party complains only as itself, and cites only entries that it can read."""
 
     def check_cited(connection: Connection) -> None:
@@ -28,10 +30,11 @@ async def file_complaint(node: Node, by: Principal, action: FileComplaint) -> Co
                 raise Unknown(f"There is no entry {number} for you.")
 
     by.require(Role.TRADER)
-    await node.read(check_cited)
-    complaint = (await node.act(by, replace(action, party=by.party))).result
-    assert isinstance(complaint, Complaint)
-    return complaint
+    with node.keeping_place(came):
+        await node.read(check_cited)
+    answer = await node.act(by, replace(action, party=by.party), key, came)
+    # A repeat's result is plain JSON.
+    return msgspec.convert(answer.result, Complaint)
 
 
 def complaint_view(complaint: Complaint, today: date) -> dict[str, object]:

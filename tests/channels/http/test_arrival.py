@@ -1,10 +1,11 @@
+import json
 import signal
 import socket
 import sqlite3
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from http.client import HTTPResponse
 
@@ -19,11 +20,34 @@ from tests.support.postgres import on_sqlite
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux says when data arrived")
 # The longest tick of a kernel, twice.
 TICK = timedelta(milliseconds=20)
+STATEMENT = f"reference,date,amount,party\nB-1,2026-01-05,10.00,{A}\n"
+DAYS = {"first_day": "2027-01-12", "last_day": "2027-01-13"}
+NOMINATION = {"direction": "HU-HR", "rights": "daily", "partner": A, **DAYS}
 
 
-def posting(node):
-    head = f"POST /api/v1/documents HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {node.operator.token}\r\nContent-Length: 2\r\n\r\n"
-    return f"{head}no".encode()
+def posting(node, route="documents", body="no", sender=None):
+    token = (sender or node.operator).token
+    head = f"POST /api/v1/{route} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\nContent-Length: {len(body)}\r\n\r\n"
+    return f"{head}{body}".encode()
+
+
+def stamps_of(verb, reader):
+    entries = reader.call("GET", f"/api/v1/archive?kind={verb}")["entries"]
+    return sorted(datetime.fromisoformat(one["stamp"]) for one in entries)
+
+
+def complaint(trader):
+    (entry, *_) = trader.call("GET", "/api/v1/archive")["entries"]
+    about = {"border": "HU-HR", "day": str(day_of(datetime.now(UTC))), "entries": [entry["entry"]]}
+    return about | {"contact": "Desk", "subject": "A stamp", "description": "It is late."}
+
+
+@contextmanager
+def locked(node):
+    with closing(sqlite3.connect(node.settings.data / "tieline.db")) as db:
+        db.execute("BEGIN IMMEDIATE")
+        yield
+        db.rollback()
 
 
 def reply_on(connection):
@@ -70,15 +94,75 @@ def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon
     grid = surfer.get(f"/bids/{auction}")
     typed = {name: "5" for name in grid.form()[1] if name.startswith(("mw-0-", "eur-0-"))}
     assert typed
-    with closing(sqlite3.connect(node.settings.data / "tieline.db")) as db, ThreadPoolExecutor() as pool:  # fmt: skip
-        db.execute("BEGIN IMMEDIATE")
+    with ThreadPoolExecutor() as pool, locked(node):
         twice = [pool.submit(surfer.submit, grid, to=f"/bids/{auction}", do="submit", **typed) for _ in "12"]  # fmt: skip
         time.sleep(1.5)
         unlocked = datetime.now(UTC)
-        db.rollback()
     (address,) = {one.result().headers["Location"] for one in twice}
     stamp = trader.request("GET", f"/api/v1{address}").headers["Tieline-Stamp"]
     assert datetime.fromisoformat(stamp) < unlocked - timedelta(seconds=0.5)
+
+
+@pytest.mark.slow
+@on_linux
+def test_every_action_is_stamped_when_it_arrived_though_the_daemon_was_paused(daemon, cleanup):
+    node = daemon("hu-hr-daily", start=None)
+    trader = node.register(A, "A")
+    post(trader, b"no")
+    requests = {
+        "file-complaint": ("complaints", json.dumps(complaint(trader)), trader),
+        "import-payments": ("payments", STATEMENT, node.operator),
+        "set-default-nomination": ("default-nominations", json.dumps(NOMINATION), trader),
+        "clear-alarm": ("actions/clear-alarm", '{"alarm": "x", "reason": "Over."}', node.operator),
+        # What is ready at once must not push back what needs a look at the database first.
+        "": ("documents", "no", node.operator),
+    }
+    address, sent = node.settings.node.address, {}
+    lines = {verb: cleanup.enter_context(socket.create_connection(address)) for verb in requests}
+    node.process.send_signal(signal.SIGSTOP)
+    for verb, request in requests.items():
+        before = datetime.now(UTC)
+        lines[verb].sendall(posting(node, *request))
+        sent[verb] = before, datetime.now(UTC)
+        time.sleep(0.05)
+    node.process.send_signal(signal.SIGCONT)
+    assert all(reply_on(line).status < 500 for line in lines.values())
+    for verb in filter(None, requests):
+        (stamp,), (before, after) = stamps_of(verb, requests[verb][2]), sent[verb]
+        assert before - TICK <= stamp <= after + 3 * TICK, verb
+
+
+@pytest.mark.slow
+@on_linux
+@on_sqlite
+def test_a_form_that_acts_is_stamped_when_it_arrived_though_the_database_was_locked(daemon):
+    node = daemon("hu-hr-daily", start=None)
+    trader, surfers = node.register(A, "A"), {}
+    post(trader, b"no")
+    for name, party in (("ann", A), ("otto", node.settings.node.eic)):
+        login = {"name": name, "password": "correct horse battery"}
+        node.operator.call("POST", "/api/v1/users", login | {"party": party})
+        surfers[name] = Surfer(node.url)
+        surfers[name].log_in(**login)
+    filed = complaint(trader)
+    forms = {
+        "file-complaint": ("ann", "/complaints", filed | {"entries": filed["entries"][0]}),
+        "withdraw-default-nomination": ("ann", "/defaults", {"withdraw": "1"}),
+        "raise-alarm": ("otto", "/actions/raise-alarm", {"alarm": "x", "reason": "Look.", "do": "confirm"}),
+    }  # fmt: skip
+    guards = {name: surfer.csrf for name, surfer in surfers.items()}
+    with ThreadPoolExecutor(6) as pool, locked(node):
+        twice = {
+            verb: [pool.submit(surfers[name].post, path, typed | {"csrf": guards[name], "once": verb}) for _ in "12"]
+            for verb, (name, path, typed) in forms.items()
+        }  # fmt: skip
+        time.sleep(1.5)
+        unlocked = datetime.now(UTC)
+    for verb, (name, _, _) in forms.items():
+        (stamp,) = stamps_of(verb, trader if name == "ann" else node.operator)
+        assert stamp < unlocked - timedelta(seconds=0.5), verb
+    for verb in ("file-complaint", "raise-alarm"):
+        assert len({one.result().headers["Location"] for one in twice[verb]}) == 1
 
 
 def test_a_client_that_shuts_its_sending_half_still_gets_its_answer(daemon):
