@@ -72,3 +72,12 @@ class Surfer:
     @property
     def csrf(self):
         return self.get("/password").form()[1]["csrf"]
+
+
+def new_user(daemon, name, party):
+    """Logged in."""
+    login = {"name": name, "password": "correct horse battery"}
+    daemon.operator.call("POST", "/api/v1/users", login | {"party": party})
+    surfer = Surfer(daemon.url)
+    surfer.log_in(**login)
+    return surfer

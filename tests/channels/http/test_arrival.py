@@ -12,7 +12,7 @@ from http.client import HTTPResponse
 import pytest
 
 from adapter.core.ground.calendar import DAY, day_of
-from tests.portal.surfer import Surfer
+from tests.portal.surfer import new_user
 from tests.support.daemons import bring_forward, eventually, post
 from tests.support.market import A, capacity
 from tests.support.postgres import on_sqlite
@@ -50,6 +50,19 @@ def locked(node):
         db.rollback()
 
 
+def sent_during_a_pause(node, requests):
+    """By connection, the times before and after its request was sent."""
+    node.process.send_signal(signal.SIGSTOP)
+    sent = {}
+    for line, request in requests.items():
+        before = datetime.now(UTC)
+        line.sendall(request)
+        sent[line] = before, datetime.now(UTC)
+        time.sleep(0.05)
+    node.process.send_signal(signal.SIGCONT)
+    return sent
+
+
 def reply_on(connection):
     reply = HTTPResponse(connection)
     reply.begin()
@@ -63,15 +76,8 @@ def test_every_message_is_stamped_when_it_arrived_though_the_daemon_was_paused(d
     for _ in range(3):
         address = node.settings.node.address
         lines = [cleanup.enter_context(socket.create_connection(address)) for _ in range(8)]
-        node.process.send_signal(signal.SIGSTOP)
-        sent = {}
         # The daemon finds them in the order of their connections, which is the opposite one.
-        for line in reversed(lines):
-            before = datetime.now(UTC)
-            line.sendall(posting(node))
-            sent[line] = before, datetime.now(UTC)
-            time.sleep(0.05)
-        node.process.send_signal(signal.SIGCONT)
+        sent = sent_during_a_pause(node, dict.fromkeys(reversed(lines), posting(node)))
         for line, (before, after) in sent.items():
             stamp = datetime.fromisoformat(reply_on(line).headers["Tieline-Stamp"])
             assert before - TICK <= stamp <= after + 3 * TICK
@@ -83,13 +89,11 @@ def test_every_message_is_stamped_when_it_arrived_though_the_daemon_was_paused(d
 def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon):
     node = daemon("hu-hr-daily", start=None)
     day = day_of(datetime.now(UTC)) + DAY * 10
-    auction, login = f"HU-HR-D-{day:%Y%m%d}", {"name": "ann", "password": "correct horse battery"}
+    auction = f"HU-HR-D-{day:%Y%m%d}"
     trader = node.register(A, "A")
-    node.operator.call("POST", "/api/v1/users", login | {"party": A})
+    surfer = new_user(node, "ann", A)
     post(node.operator, capacity(100, period=day))
     opens = bring_forward(node, auction, "offer")
-    surfer = Surfer(node.url)
-    surfer.log_in(**login)
     eventually(lambda: datetime.now(UTC) > opens and node.events("gate"))
     grid = surfer.get(f"/bids/{auction}")
     typed = {name: "5" for name in grid.form()[1] if name.startswith(("mw-0-", "eur-0-"))}
@@ -117,18 +121,12 @@ def test_every_action_is_stamped_when_it_arrived_though_the_daemon_was_paused(da
         # What is ready at once must not push back what needs a look at the database first.
         "": ("documents", "no", node.operator),
     }
-    address, sent = node.settings.node.address, {}
+    address = node.settings.node.address
     lines = {verb: cleanup.enter_context(socket.create_connection(address)) for verb in requests}
-    node.process.send_signal(signal.SIGSTOP)
-    for verb, request in requests.items():
-        before = datetime.now(UTC)
-        lines[verb].sendall(posting(node, *request))
-        sent[verb] = before, datetime.now(UTC)
-        time.sleep(0.05)
-    node.process.send_signal(signal.SIGCONT)
+    sent = sent_during_a_pause(node, {lines[v]: posting(node, *one) for v, one in requests.items()})
     assert all(reply_on(line).status < 500 for line in lines.values())
     for verb in filter(None, requests):
-        (stamp,), (before, after) = stamps_of(verb, requests[verb][2]), sent[verb]
+        (stamp,), (before, after) = stamps_of(verb, requests[verb][2]), sent[lines[verb]]
         assert before - TICK <= stamp <= after + 3 * TICK, verb
 
 
@@ -137,13 +135,10 @@ def test_every_action_is_stamped_when_it_arrived_though_the_daemon_was_paused(da
 @on_sqlite
 def test_a_form_that_acts_is_stamped_when_it_arrived_though_the_database_was_locked(daemon):
     node = daemon("hu-hr-daily", start=None)
-    trader, surfers = node.register(A, "A"), {}
+    trader = node.register(A, "A")
     post(trader, b"no")
-    for name, party in (("ann", A), ("otto", node.settings.node.eic)):
-        login = {"name": name, "password": "correct horse battery"}
-        node.operator.call("POST", "/api/v1/users", login | {"party": party})
-        surfers[name] = Surfer(node.url)
-        surfers[name].log_in(**login)
+    parties = {"ann": A, "otto": node.settings.node.eic}
+    surfers = {name: new_user(node, name, party) for name, party in parties.items()}
     filed = complaint(trader)
     forms = {
         "file-complaint": ("ann", "/complaints", filed | {"entries": filed["entries"][0]}),

@@ -9,7 +9,7 @@ from adapter.service.callers.allowance import Allowance
 from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Throttled
-from tests.portal.surfer import Surfer
+from tests.portal.surfer import new_user
 from tests.support.daemons import eventually, post
 from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, A, B, bids, capacity, when
@@ -49,10 +49,7 @@ def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
 def test_a_file_that_is_not_taken_is_shown_again_in_the_portal(daemon):
     node = daemon("hu-hr-daily", tables="[limits]\nmessages_per_second = 0.001\nburst = 1\n")
     post(node.register(A, "A"), b"<first/>")
-    user = {"name": "anna", "password": "a long password 123"}
-    node.operator.call("POST", "/api/v1/users", user | {"party": A})
-    surfer = Surfer(node.url)
-    surfer.log_in(**user)
+    surfer = new_user(node, "anna", A)
     checked = surfer.upload("/upload", b"<second/>")
     again = surfer.submit(checked, -1)
     assert (again.status, "messages a second, the limit" in again.text) == (429, True)

@@ -28,19 +28,15 @@ from tests.support.desk import as_bytes
 from tests.support.harmonised import DAILY_RULES
 from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, line, nomination, when
 from tests.support.postgres import on_both_engines
+from tests.support.serving import serving_bids
 
 TINY_SHARE = "[limits]\nshare_seconds = 0.001\n"
 
 
 @pytest.fixture
 def serving(desk, cleanup):
-    """A node as the daemon opens it, on which a test decides when the work is done."""
     office = desk("hu-hr-daily", tables=TINY_SHARE)
-    office.send(capacity(100))
-    office.at("09:00")
-    office.close()
-    office.expect_failures = True  # a closed desk cannot check what was written
-    node = cleanup.enter_context(open_node(load_settings(office.config), serving=True))
+    node = serving_bids(office, cleanup)
 
     def queue(party, revision=1):
         body = as_bytes(bids(party, (revision, 5), revision=revision))
@@ -177,11 +173,7 @@ def test_a_later_document_goes_between_two_clearings_only_if_they_cannot_depend_
     desk, cleanup, rulebook, sent, passes
 ):
     office = desk(rulebook)
-    office.send(capacity(100))
-    office.at("09:00")
-    office.close()
-    office.expect_failures = True  # a closed desk cannot check what was written
-    node = cleanup.enter_context(open_node(load_settings(office.config), serving=True))
+    node = serving_bids(office, cleanup)
     documents = {"bid": bids(A, (10, 5)), "schedule": nomination(A, line("1", A, A, "CAI", 5))}
     body = as_bytes(documents[sent]) if sent in documents else b"noise"
     # Once for the workers to load what it needs, which would make it slow to read.

@@ -15,8 +15,6 @@ from adapter.core.ground.calendar import local
 from adapter.core.machinery.senders import Role
 from adapter.core.market.signing import SetCertificates
 from adapter.documents.formats.mapping import CSV
-from adapter.service.bootstrap import open_node
-from adapter.service.config.settings import load_settings
 from adapter.service.deciding import kept_readings, signatures
 from adapter.service.errors import Throttled
 from adapter.service.replay.audit import Audit
@@ -25,8 +23,9 @@ from adapter.store import inbox, journal
 from tests.support.daemons import eventually
 from tests.support.desk import CODEC, as_bytes
 from tests.support.disputed import make_certificate
-from tests.support.market import HR, MONDAY, A, B, bids, capacity, when
+from tests.support.market import HR, MONDAY, A, B, bids, when
 from tests.support.postgres import on_both_engines
+from tests.support.serving import serving_bids
 from tests.support.slow_work import load, sleep, spin, spin_and_die, wait_for
 
 LIMITS = "[limits]\nreading_seconds = 0.05\n"
@@ -40,11 +39,7 @@ def slow(desk, cleanup, monkeypatch):
 
     def start(work=spin, tables=LIMITS):
         office = desk("hu-hr-daily", tables=tables)
-        office.send(capacity(100))
-        office.at("09:00")
-        office.close()
-        office.expect_failures = True  # a closed desk cannot check what was written
-        node = cleanup.enter_context(open_node(load_settings(office.config), serving=True))
+        node = serving_bids(office, cleanup)
         read, readings = node.correspondence.read_undated, []
 
         def slowly(arrival):
