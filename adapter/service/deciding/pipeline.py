@@ -222,7 +222,8 @@ class Pipeline:
         until = time.monotonic() + TURN_AWAY_SECONDS
         self._turned_away |= {party: (until, limit) for party, limit in limits.items()}
         later = [a.ticket for a in self._queue if a.party in limits and a.kind in RETURNABLE]
-        self._queue = [a for a in self._queue if a.party not in limits or a.kind not in RETURNABLE]
+        gone = set(later)
+        self._queue = [one for one in self._queue if one.ticket not in gone]
         self._decider.drop(later)
         senders = (self._senders.pop(one) for one in (*tickets, *later) if one in self._senders)
         return [(sender, limits[sender.party]) for sender in senders]
