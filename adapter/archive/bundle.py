@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from datetime import date
 from hashlib import sha256
+from itertools import pairwise
 from typing import IO, Annotated, Literal
 
 import msgspec
@@ -21,10 +22,10 @@ from adapter.archive.trace import TRACES, Trace, TraceNote
 from adapter.archive.verifier import Damage, check_bytes, check_signature
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
-# A party's bundle needs nothing that the second format adds, so it stays in the first.
-Format = Literal["tieline-bundle-1", "tieline-bundle-2"]
+# The second format added records and traces for an auditor, and the third receipts and readings.
+Format = Literal["tieline-bundle-1", "tieline-bundle-2", "tieline-bundle-3"]
 PLAIN: Format = "tieline-bundle-1"
-WITH_STATE: Format = "tieline-bundle-2"
+CURRENT: Format = "tieline-bundle-3"
 MANIFEST, MANIFEST_SIGNATURE = "manifest.json", "manifest.sig"
 ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
 MAX_ENTRIES = 50_000
@@ -39,6 +40,8 @@ Part = Literal["day", "context", "withheld"]
 
 class Item(Included, frozen=True):
     part: Part
+    # The leaf of the receipt that the entry decides.
+    receipt: Included | None = None
 
 
 class Sealed(Struct, frozen=True):
@@ -98,6 +101,7 @@ class Noted(Included, frozen=True):
 
 
 STATE_FOLDER, TRACES_FOLDER = "state/", "traces/"
+READING_ENDING = ".read.json"
 
 
 def state_path(number: int) -> str:
@@ -117,8 +121,12 @@ class BundleWriter:
         self._zip = archive
         self._files: dict[str, str] = {}
 
-    def add_entry(self, entry: Entry, part: Part, body: bytes, signature: bytes) -> None:
+    def add_entry(
+        self, entry: Entry, part: Part, body: bytes, signature: bytes, reading: bytes
+    ) -> None:
         self._zip.writestr(path_of(entry, part), body)
+        if reading:
+            self._zip.writestr(path_of(entry, part) + READING_ENDING, reading)
         if signature:
             self._zip.writestr(f"{path_of(entry, part)}.p7s", signature)
 
@@ -184,9 +192,25 @@ class Bundle:
         for item in self.manifest.entries:
             yield item.entry_under(self.manifest.checkpoint), item.part
 
-    def content_of(self, entry: Entry, part: Part) -> tuple[bytes, bytes]:
+    def receipts(self) -> Iterator[Entry]:
+        """The receipt of each entry that decides one, proved against the log."""
+        for item, (entry, _) in zip(self.manifest.entries, self.entries(), strict=True):
+            if item.receipt or entry.receipt:
+                receipt = (
+                    item.receipt.entry_under(self.manifest.checkpoint) if item.receipt else None
+                )
+                if receipt is None or not entry.decides(receipt):
+                    raise Damage(entry.number, "does not come with its receipt")
+                yield receipt
+
+    def content_of(self, entry: Entry, part: Part) -> tuple[bytes, bytes, bytes]:
+        """An entry's bytes, their signature and their reading."""
         path = path_of(entry, part)
-        return self.read(path), self.read(f"{path}.p7s") if entry.signature_digest else b""
+        return (
+            self.read(path),
+            self.read(f"{path}.p7s") if entry.signature_digest else b"",
+            self.read(path + READING_ENDING) if entry.reading_digest else b"",
+        )
 
     def state_of(self, number: int) -> State:
         if (name := state_path(number)) not in self.manifest.files:
@@ -220,13 +244,14 @@ class Bundle:
         keys = self.manifest.trusted_through(certificate)
         last: Entry | None = None
         for entry, part in self.entries():
-            if last and (entry.number <= last.number or entry.stamp < last.stamp):
+            if last and entry.number <= last.number:
                 raise Damage(entry.number, "is out of order")
             if part != "withheld":
-                content = self.content_of(entry, part)
-                check_bytes(entry, *content)
-                check_signature(entry, *content, keys_at(keys, entry.number))
+                body, signature, reading = self.content_of(entry, part)
+                check_bytes(entry, body, signature, reading)
+                check_signature(entry, body, signature, keys_at(keys, entry.number))
             last = entry
+        self._check_stamps()
         key = keys[max(keys)].statement.checkpoint_key
         if not verifies(
             key, self.read(MANIFEST_SIGNATURE), _statement(self.manifest.format, self._stated)
@@ -238,6 +263,14 @@ class Bundle:
         self._check_anchor(last.number if last else 0)
         if self._unread:
             raise Unproven(f"{min(self._unread)} does not belong to it")
+
+    def _check_stamps(self) -> None:
+        """Only an entry that decides a receipt may be stamped before those that precede it."""
+        entries = [entry for entry, _ in self.entries() if not entry.receipt]
+        in_order = sorted([*entries, *self.receipts()], key=lambda entry: entry.number)
+        for before, entry in pairwise(in_order):
+            if entry.stamp < before.stamp:
+                raise Damage(entry.number, "is out of order")
 
     def _check_anchor(self, last_entry: int) -> None:
         if (anchor := self.manifest.anchor) is None:

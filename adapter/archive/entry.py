@@ -6,7 +6,8 @@ from enum import StrEnum
 import msgspec
 from msgspec import Struct
 
-LEAF_FORMAT = "tieline-entry-1"
+# The second format adds three fields, for an entry that decides a receipt.
+LEAF_FORMAT, DECISION_LEAF_FORMAT = "tieline-entry-1", "tieline-entry-2"
 XML, JSON = "application/xml", "application/json"
 CSV, HTML = "text/csv", "text/html"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -27,6 +28,9 @@ _ENDINGS = {
 # The subject of a note whose cause is the message that a network has delivered, or failed to.
 DELIVERY_STATUS = "delivery-status"
 
+# What the entry that decides a message repeats from its receipt.
+RECEIPT_FIELDS = "stamp", "party", "role", "actor", "channel", "size", "digest", "signature_digest"
+
 
 class Way(StrEnum):
     IN = "in"
@@ -35,6 +39,8 @@ class Way(StrEnum):
 
 
 class EntryKind(StrEnum):
+    # That a message came, with its stamp and its bytes. A later entry decides it.
+    RECEIPT = "receipt"
     DOCUMENT = "document"
     # A message past the size limit. Only its length is kept.
     OVERSIZE = "oversize"
@@ -54,6 +60,7 @@ class Outcome(StrEnum):
     REJECTED = "rejected"
     REPEAT = "repeat"
     SENT = "sent"
+    RECEIVED = "received"
 
 
 def exact_time(instant: datetime) -> str:
@@ -61,7 +68,11 @@ def exact_time(instant: datetime) -> str:
 
 
 class Entry(Struct, frozen=True, kw_only=True):
-    """Numbers count from 1, and stamps never decrease along them."""
+    """Numbers count from 1.
+
+    An entry that decides a receipt repeats that receipt's stamp. Along all other entries, stamps
+    never decrease.
+    """
 
     number: int
     stamp: datetime
@@ -90,6 +101,21 @@ class Entry(Struct, frozen=True, kw_only=True):
     salt: bytes
     digest: bytes
     signature_digest: bytes = b""
+    # The receipt that this entry decides; 0 if there is none.
+    receipt: int = 0
+    # With a receipt: the latest stamp decided so far, which dates the documents that it causes.
+    dated: datetime | None = None
+    # Of what was read from a document's bytes: see adapter.archive.reading.
+    reading_digest: bytes = b""
+
+    def decides(self, receipt: "Entry") -> bool:
+        """Whether this entry is about exactly the message that the receipt records."""
+        kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
+        verb = self.subject if self.direction is Way.EVENT else ""
+        stated = receipt.kind, receipt.number, receipt.format, receipt.document_id
+        return stated == (EntryKind.RECEIPT, self.receipt, kind, verb) and all(
+            getattr(self, name) == getattr(receipt, name) for name in RECEIPT_FIELDS
+        )
 
     @property
     def file_name(self) -> str:
@@ -101,19 +127,25 @@ class Entry(Struct, frozen=True, kw_only=True):
     def of_leaf(cls, leaf: bytes) -> "Entry":
         """Raises ValueError unless these are exactly the bytes of some entry's leaf."""
         _, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
-        fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=True))
-        for name in "salt", "digest", "signature_digest":
+        fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=False))
+        for name in fields.keys() & {"salt", "digest", "signature_digest", "reading_digest"}:
             fields[name] = bytes.fromhex(str(fields[name]))
         entry = msgspec.convert(fields, cls)
-        if not str(fields["stamp"]).endswith("Z") or entry.leaf() != leaf:
-            raise ValueError(f"expected a leaf of the format {LEAF_FORMAT}")
+        in_utc = all(str(fields.get(name, "Z")).endswith("Z") for name in ("stamp", "dated"))
+        if not in_utc or entry.leaf() != leaf:
+            raise ValueError(f"expected a leaf of {LEAF_FORMAT} or {DECISION_LEAF_FORMAT}")
         return entry
 
     def leaf(self) -> bytes:
-        """Released archives depend on these exact bytes; a change needs a new LEAF_FORMAT."""
+        """Released archives depend on these exact bytes; a change needs a new format."""
+        further = (
+            self.receipt,
+            exact_time(self.dated) if self.dated else "",
+            self.reading_digest.hex(),
+        )
         return msgspec.json.encode(
             [
-                LEAF_FORMAT,
+                DECISION_LEAF_FORMAT if any(further) else LEAF_FORMAT,
                 self.number,
                 exact_time(self.stamp),
                 self.direction,
@@ -135,5 +167,6 @@ class Entry(Struct, frozen=True, kw_only=True):
                 self.salt.hex(),
                 self.digest.hex(),
                 self.signature_digest.hex(),
+                *(further if any(further) else ()),
             ]
         )

@@ -1,10 +1,9 @@
 """Whether a message is signed by one of the certificates that are registered for its sender."""
 
-from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import NamedTuple
 
 from cryptography import x509
 
@@ -15,7 +14,6 @@ from adapter.archive.xmldsig import Misshapen
 from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import BadSignature, Refusal
-from adapter.core.machinery.amendments import ANY_CANONICAL_FORM, ANY_MASK
 
 
 @lru_cache(maxsize=1024)
@@ -23,12 +21,11 @@ def certificate_of(pem: str) -> x509.Certificate:
     return read_certificate(pem.encode())
 
 
-class Signer(NamedTuple):
+@dataclass(frozen=True)
+class Signer:
     party: str
-    certificates: Sequence[str]
+    certificates: tuple[str, ...]
     required: bool
-    # The names of those in force.
-    amendments: Sequence[str]
 
     def content_of(self, body: bytes, signature: bytes, stamp: datetime) -> bytes | None:
         """What an enveloped signature covers; None if there is none, and the body stands.
@@ -48,27 +45,35 @@ class Signer(NamedTuple):
         wrong = (
             f"signature does not fit this message and a certificate registered for {self.party}."
         )
-        any_mask = ANY_MASK.name in self.amendments
-        if signature and not any(cms.is_signed_by(body, signature, c, any_mask) for c in valid):
+        if signature and not any(self._fits(body, signature, each) for each in valid):
             raise Refusal(Why.SENDER, f"The detached {wrong}")
         if not inside:
             return None
-        # What `xmldsig` finds misshapen may have an algorithm that only signxml knows.
-        with suppress(Misshapen):
-            if ANY_CANONICAL_FORM.name in self.amendments:
-                signed = enveloped.signature_of(body)
-                if signed and any(map(signed.is_by, valid)):
-                    return signed.content
-                raise Refusal(Why.SENDER, f"The enveloped {wrong}")
         try:
-            for certificate in valid:
-                if content := enveloped.signed_content(body, certificate, stamp):
-                    return content
+            if content := self._covered(body, valid, stamp):
+                return content
         except Misshapen as error:
             raise Refusal(
                 Why.SENDER, f"The enveloped signature is not accepted: {error}."
             ) from None
         raise Refusal(Why.SENDER, f"The enveloped {wrong}")
+
+    def _fits(self, body: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
+        return cms.is_signed_by(body, signature, certificate)
+
+    def _covered(self, body: bytes, valid: list[x509.Certificate], stamp: datetime) -> bytes | None:
+        """What the enveloped signature covers, if it is by one of these certificates."""
+        # What `xmldsig` finds misshapen may have an algorithm that only signxml knows.
+        with suppress(Misshapen):
+            signed = enveloped.signature_of(body)
+            return signed.content if signed and any(map(signed.is_by, valid)) else None
+        return self._covered_by_signxml(body, valid, stamp)
+
+    def _covered_by_signxml(
+        self, body: bytes, valid: list[x509.Certificate], stamp: datetime
+    ) -> bytes | None:
+        contents = (enveloped.signed_content(body, certificate, stamp) for certificate in valid)
+        return next(filter(None, contents), None)
 
     def check_message(self, envelope: bytes, stamp: datetime) -> None:
         """Without a registered certificate, the one that the message carries must do."""
@@ -82,12 +87,9 @@ class Signer(NamedTuple):
                 Why.SENDER, f"The signer's certificate is not registered for {self.party}."
             )
 
-    def in_force(self, stamp: datetime) -> list[x509.Certificate]:
-        """While some are, a verdict depends on the stamp only through these."""
-        return [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
-
     def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
-        if not (valid := self.in_force(stamp)):
+        valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
+        if not valid:
             raise Refusal(
                 Why.SENDER,
                 f"No certificate registered for {self.party} is valid at {local(stamp)}.",

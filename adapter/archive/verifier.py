@@ -29,6 +29,7 @@ class Stored(NamedTuple):
     signature: bytes
     # The subtree hashes that were stored with the entry, from which proofs are served.
     subtrees: bytes
+    reading: bytes = b""
 
 
 class KeysInForce(NamedTuple):
@@ -49,9 +50,9 @@ def verify(
         entry = stored.entry
         if entry.number != frontier.size + 1:
             raise Damage(frontier.size + 1, "is missing")
-        if last and entry.stamp < last.stamp:
+        if last and entry.stamp < last.stamp and not entry.receipt:
             raise Damage(entry.number, "is stamped before the entry that precedes it")
-        check_bytes(entry, stored.body, stored.signature)
+        check_bytes(entry, stored.body, stored.signature, stored.reading)
         if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
             raise Damage(entry.number, "does not match its hash in the Merkle tree")
         signer = check_signature(entry, stored.body, stored.signature, signer)
@@ -60,7 +61,7 @@ def verify(
             checkpoint, covered = next(checkpoints, None), checkpoint
         if any(one.size == entry.number and one.root != frontier.root for one in earlier):
             raise Damage(entry.number, "or one before it was rewritten after the given checkpoint")
-        last = entry
+        last = last if entry.receipt else entry
     for one in checkpoint, *earlier:
         if one and one.size > frontier.size:
             raise Damage(frontier.size + 1, f"is missing: a checkpoint covers {one.size} entries")
@@ -69,11 +70,13 @@ def verify(
     return covered
 
 
-def check_bytes(entry: Entry, body: bytes, signature: bytes) -> None:
+def check_bytes(entry: Entry, body: bytes, signature: bytes, reading: bytes = b"") -> None:
     if len(body) != entry.size or sha256(body).digest() != entry.digest:
         raise Damage(entry.number, "has other bytes than were journaled")
     if (sha256(signature).digest() if signature else b"") != entry.signature_digest:
         raise Damage(entry.number, "has another signature than was journaled")
+    if (sha256(reading).digest() if reading else b"") != entry.reading_digest:
+        raise Damage(entry.number, "has another reading than was journaled")
 
 
 def check_signature(

@@ -12,6 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import Entry, Outcome
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
+from adapter.service.deciding.batch import Answer
 from adapter.service.delivery.carried import actor_for, has_taken
 from adapter.service.delivery.folders import MAX_LISTED, SIGNATURE, Folder, Sighting
 from adapter.service.delivery.progress import Undelivered
@@ -24,7 +25,6 @@ T = TypeVar("T")
 LOOK_SECONDS = 0.2
 RETRY_SECONDS = 1
 MAX_SIGNATURE_BYTES = 64 << 10
-MAX_FILES_AT_ONCE = 32
 THREADS_EACH_WAY = 4
 
 
@@ -62,6 +62,10 @@ class Intake:
         self._since: dict[Sighting, float] = {}
         # Decided but not removable. Remembered, or each would be journaled again and again.
         self._decided: set[Sighting] = set()
+        # Stamped but not yet answered, each with its actor.
+        self._stamped: dict[Sighting, str] = {}
+        self._answering: set[asyncio.Task[None]] = set()
+        self._retry_at = 0.0
         self._fault = ""
         # None at first, since an alarm may stand from before a restart.
         self._reported: str | None = None
@@ -69,7 +73,12 @@ class Intake:
 
     @property
     def is_idle(self) -> bool:
+        """Whether it can look for further files. Answers may still be outstanding."""
         return self._busy is None or self._busy.done()
+
+    @property
+    def is_finished(self) -> bool:
+        return self.is_idle and not self._answering
 
     def see(self, seen: list[Sighting] | OSError, settle_seconds: float) -> None:
         """Begin on the files that have not changed for long enough. Only while it is idle."""
@@ -82,8 +91,8 @@ class Intake:
             self._busy = asyncio.create_task(self._take(files))
 
     def stop(self) -> None:
-        if self._busy:
-            self._busy.cancel()
+        for task in filter(None, (self._busy, *self._answering)):
+            task.cancel()
 
     def _settled(self, seen: list[Sighting], settle_seconds: float) -> list[Sighting]:
         if not seen:
@@ -92,7 +101,9 @@ class Intake:
         before, now = self._since, time.monotonic()
         self._since = {one: before.get(one, now) for one in seen if one not in self._decided}
         settled = (one for one in self._since if now - before.get(one, now) > settle_seconds)
-        return [one for one in settled if not one.name.endswith(SIGNATURE)][:MAX_FILES_AT_ONCE]
+        return [
+            one for one in settled if not (one.name.endswith(SIGNATURE) or one in self._stamped)
+        ]
 
     async def _take(self, files: list[Sighting]) -> None:
         try:
@@ -105,8 +116,7 @@ class Intake:
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _take_as(self, party: Principal, files: list[Sighting]) -> None:
-        """Each is stamped as soon as it is read, without waiting for the answer to the last."""
-        taking: dict[str, asyncio.Task[None]] = {}
+        """Each is stamped as soon as it is read, without waiting for the answer to any other."""
         for seen in files:
             try:
                 found = await on(self._threads, self._read, seen, size_limit(party))
@@ -115,21 +125,21 @@ class Intake:
                 continue
             if found is None:
                 continue
+            taken, body, signature = found
             message_id = self._source.message_id(seen.name)
-            actor = await on(self._threads, actor_for, message_id, party.actor, found[1])
-            sender, key = (
-                Principal(party.party, party.role, actor),
-                actor if message_id else seen.name,
-            )
+            actor = await on(self._threads, actor_for, message_id, party.actor, body)
+            sender = Principal(party.party, party.role, actor)
+            if message_id and actor in self._stamped.values():
+                continue  # a later round finds it taken
             if await has_taken(self._node, sender):
-                await self._remove(found[0])
-            elif any(task.done() and task.exception() for task in taking.values()):
-                break
-            elif key not in taking:  # or the next round finds it taken
-                taking[key] = asyncio.create_task(self._hand_over(sender, *found))
-        for outcome in await asyncio.gather(*taking.values(), return_exceptions=True):
-            if outcome:
-                raise outcome
+                await self._remove(taken)
+            elif time.monotonic() < self._retry_at:
+                return  # or it would overtake a file that has to be handed in again
+            else:
+                answer = self._node.receive(sender, body, self._source.channel, signature)
+                self._stamped |= dict.fromkeys(taken, actor)
+                self._answering.add(task := asyncio.create_task(self._finish(taken, answer)))
+                task.add_done_callback(self._answering.discard)
 
     def _read(self, seen: Sighting, limit: int) -> tuple[list[Sighting], bytes, bytes] | None:
         folder = self._source.folder
@@ -139,13 +149,18 @@ class Intake:
             return None
         return [seen, *beside], body, signature
 
-    async def _hand_over(
-        self, sender: Principal, files: list[Sighting], body: bytes, signature: bytes
-    ) -> None:
-        entry = (await self._node.receive(sender, body, self._source.channel, signature)).entry
-        await self._remove(files)
-        if entry.outcome is Outcome.REPEAT:
-            await self._acknowledge_again(entry.cause)
+    async def _finish(self, files: list[Sighting], answer: Awaitable[Answer]) -> None:
+        """Remove a message's files once it is decided. If it is not, they are taken again."""
+        try:
+            entry = (await answer).entry
+            await self._remove(files)
+            if entry.outcome is Outcome.REPEAT:
+                await self._acknowledge_again(entry.cause)
+        except (Unavailable, DBAPIError):
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+        finally:
+            for seen in files:
+                del self._stamped[seen]
 
     async def _remove(self, files: list[Sighting]) -> None:
         self._decided.update(files)
@@ -179,7 +194,7 @@ class Intakes(Generic[T]):
 
     def idle(self, targets: dict[str, T]) -> dict[str, Intake]:
         for party, (target, intake) in list(self._all.items()):
-            if targets.get(party) != target and intake.is_idle:
+            if targets.get(party) != target and intake.is_finished:
                 del self._all[party]
         for party in targets.keys() - self._all.keys():
             self._all[party] = targets[party], self._make(party, targets[party])

@@ -37,6 +37,7 @@ def archive() -> None:
 def _examining(settings: Settings) -> Iterator[Database]:
     try:
         with open_database(settings) as database:
+            database.read_unmigrated()
             yield database
     except Damage as damage:
         raise click.ClickException(f"The archive is damaged: {damage}.") from None

@@ -24,6 +24,7 @@ from adapter.core.machinery.envelope import (
     without_other_business,
 )
 from adapter.core.machinery.gates import Gate, Step
+from adapter.core.machinery.order import NO_PLACE, Place
 from adapter.core.machinery.records import Changes, Records
 from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Objection, Turn
@@ -99,6 +100,15 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.OPERATOR, Kind.CAPACITY): capacity.receive_capacity,
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
 }
+# These kinds are decided in strict order of receipts: never before a message that came earlier.
+# Like an operator's action, they change what traders may do.
+IN_ORDER_OF_RECEIPT: set[tuple[Role, Kind]] = {
+    (role, kind)
+    for role in (Role.TSO, Role.ALLOCATOR)
+    for kind in (Kind.AUCTION_SPECIFICATION, Kind.CAPACITY, Kind.RIGHTS, Kind.TOTAL_RESULT)
+}
+# The neighbour or an office can lift these refusals, by giving a right or by moving a gate.
+_LIFTED_BY_PEERS = Why.CAI, Why.GATE
 # What a neighbour may send since the amendment CATCHING_UP.
 _LATER_FROM_TSO = Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST
 
@@ -218,23 +228,24 @@ class Decision:
 
 @dataclass(frozen=True)
 class Moment:
-    """The state that an entry meets, its stamp, its number and its salt."""
+    """The state that an entry meets, its stamp, its number, its salt and its place."""
 
     records: Records
     now: datetime
     entry: int
     salt: bytes = b""
+    place: Place = NO_PLACE
     # Filled while deciding: the amendments that would have had a say, had they been in force.
     missed: set[Amendment] = field(default_factory=set)
 
     def turn(self) -> Turn:
-        return Turn(self.records, self.now, self.entry, self.salt, self.missed)
+        return Turn(self.records, self.now, self.entry, self.salt, self.missed, self.place)
 
 
 def decide_document(
     moment: Moment, sender: Sender, sent: Document, assumed: Sequence[Reason] = ()
 ) -> Decision:
-    """`assumed` is what the reader has warned of."""
+    """`assumed` is what the reader has warned of. Raises MustWait."""
     turn = moment.turn()
     document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).read(sent)
     turn.topics.add_document(document, turn.setup)
@@ -245,6 +256,8 @@ def decide_document(
             return _accepted(turn)
         _receive(turn, sender, without_other_business(turn, document))
     except Refusal as refusal:
+        if any(reason.code in _LIFTED_BY_PEERS for reason in refusal.reasons):
+            turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
     _follow_events(turn)
     rejections.note_acceptance(turn, sender, document)
@@ -270,6 +283,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     receive, faults = _receiver(turn, sender, document), Faults()
+    if (sender.role, document.kind) in IN_ORDER_OF_RECEIPT:
+        turn.wait_for_role(*Role)
     check_codes(turn, document, faults)
     try:
         receive(turn, sender, document)

@@ -11,7 +11,6 @@ import msgspec
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import FEW_PARTS, FIRST_FAULTS, UNWRAPPING
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -93,8 +92,7 @@ class Codec:
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_plain(self, data: bytes, context: Context) -> Reading:
-        unwraps = context.amended(UNWRAPPING) and not context.is_inner
-        if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
+        if not context.is_inner and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
             return replace(reading, gzipped=False, wrapping="zip")
         if not is_xml(data):
@@ -116,7 +114,7 @@ class Codec:
             except Refusal:
                 return None
             document = reading.document
-            if reading.refusal and len(data) > _MAX_READ_TWICE and context.amended(FIRST_FAULTS):
+            if reading.refusal and len(data) > _MAX_READ_TWICE:
                 return self._first_faults(part.on_its_lines(data), context, reading)
             if reading.refusal or not document or len(document.series) != part.series:
                 return None
@@ -153,11 +151,10 @@ class Codec:
     def _read_tree(
         self, data: bytes, context: Context, budget: Budget, folded: Folded | None = None
     ) -> Reading:
-        unwraps = context.amended(UNWRAPPING) and not context.is_inner
+        unwraps = not context.is_inner
         # Only such a payload may be one text beyond the parser's usual limit.
         outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
-        if context.amended(FIRST_FAULTS):
-            require_plain_elements(outer, data)
+        require_plain_elements(outer, data)
         if not unwraps:
             return self._read_root(unwrapped(outer), data, context, budget, folded)
         root = out_of_soap(outer)
@@ -178,7 +175,7 @@ class Codec:
         series: tuple[TimeSeries, ...] = ()
         try:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
-            if context.extent.setting and context.amended(FEW_PARTS):
+            if context.extent.setting:
                 budget.spend_parts(reader.count_parts(root))
             self._validator.check(mapping, root, count_tags(data))
             faults = Faults()

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.machinery.amendments import Amendment
 from adapter.documents.formats.mapping import TABLES, Format
 from adapter.documents.limits import MAX_BYTES, Extent
 
@@ -30,14 +29,8 @@ class Context:
     home: str = ""
     max_bytes: int = MAX_BYTES
     extent: Extent = field(default_factory=Extent)
-    # By name, those that were not yet in force when the file came.
-    lacking: frozenset[str] = frozenset()
-
     # A file that has been taken out of another may hold no further one.
     is_inner: bool = False
-
-    def amended(self, amendment: Amendment) -> bool:
-        return amendment.name not in self.lacking
 
 
 @dataclass(frozen=True)

@@ -39,11 +39,10 @@ from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.restores import leave_mark, note_lost_time
 from adapter.service.deciding.scribe import Entropy
-from adapter.service.deciding.shares import Shares
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
-from adapter.service.workers.pool import Pool
+from adapter.service.workers.pool import AtOnce, Pool, Workers
 from adapter.store import inbox, journal
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
@@ -60,10 +59,12 @@ def open_node(
     clock: Clock | None = None,
     entropy: Entropy = secrets.token_bytes,
     serving: bool = False,
+    readers: Workers | None = None,
 ) -> Iterator[Node]:
     """A node that has caught up on all it missed. Its pipeline is not yet running.
 
-    One that is `serving` other parties reads in worker processes, and holds each to its share.
+    One that is `serving` other parties reads in worker processes. Any other reads at once, and so
+    always decides in the same order, unless it is given `readers`.
     """
     # Faults in the settings are named before any data is touched.
     market_configuration(settings)
@@ -77,10 +78,12 @@ def open_node(
         correspondence = Correspondence(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _clock(settings, database, last_stamp)
         keys = node_keys(settings)
-        readers = stack.enter_context(closing(Pool("reader", READERS, serving)))
+        if serving and not readers:
+            readers = stack.enter_context(closing(Pool("reader", READERS, processes=True)))
         trials = stack.enter_context(closing(Pool("trial", READERS, serving, background=True)))
-        shares = Shares(settings.file.limits) if serving else None
-        decider = Decider(database, keys, correspondence, clock, readers, entropy, shares)
+        decider = Decider(
+            database, keys, correspondence, clock, readers or AtOnce(), entropy, serving
+        )
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
             pipeline = _join_cluster(settings, database, decider, clock, since, keys, tokens)

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -29,7 +30,7 @@ from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import Oversize, journaled_form
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
-from adapter.service.errors import Throttled
+from adapter.service.errors import Throttled, Unavailable
 from adapter.service.workers.pool import Pool
 from adapter.service.workers.process import WorkerFailed
 from adapter.store import journal
@@ -87,34 +88,53 @@ class Node:
             came=came,
         )
 
-    async def receive(
+    def receive(
         self,
         by: Principal,
         body: bytes,
         channel: str,
         signature: bytes = b"",
         came: datetime | None = None,
-    ) -> Answer:
-        """Take a document. A channel need not read more than one byte past `size_limit`."""
+    ) -> asyncio.Future[Answer]:
+        """Stamp a document at once, or raise Unavailable. The result is its answer.
+
+        A channel need not read more than one byte past `size_limit`.
+        """
         by.require(*SENDERS)
-        kind = EntryKind.DOCUMENT
+        kind, began = EntryKind.DOCUMENT, time.monotonic()
         if len(body) > size_limit(by):
             kind, body = EntryKind.OVERSIZE, msgspec.json.encode(Oversize(size_limit(by)))
-        began, outcome = time.monotonic(), "unavailable"
+
+        def count(decided: asyncio.Future[Answer]) -> None:
+            outcome = "unavailable" if decided.exception() else decided.result().entry.outcome
+            self.metrics.documents.labels(channel, outcome).inc()
+            if not decided.exception():
+                self.metrics.acknowledgement.observe(time.monotonic() - began)
+
         try:
             self.allowance.count_message(by.party)
-            with self.allowance.waiting(by.party, len(body), size_limit(by)):
-                answer = await asyncio.wrap_future(
-                    self.submit(by, kind, body, "", channel, signature, came)
-                )
-            outcome = answer.entry.outcome
-        except Throttled:
-            outcome = "throttled"
-            raise
-        finally:
+            decided = self._within_limits(
+                by, len(body), partial(self.submit, by, kind, body, "", channel, signature, came)
+            )
+        except Unavailable as error:
+            outcome = "throttled" if isinstance(error, Throttled) else "unavailable"
             self.metrics.documents.labels(channel, outcome).inc()
-        self.metrics.acknowledgement.observe(time.monotonic() - began)
-        return answer
+            raise
+        decided.add_done_callback(count)
+        return asyncio.shield(decided)
+
+    def _within_limits(
+        self, by: Principal, size: int, stamp: Callable[[], Future[Answer]]
+    ) -> asyncio.Future[Answer]:
+        """Stamp a message, and count it until it is answered. The result must not be cancelled."""
+        answered = self.allowance.admit(by.party, size, size_limit(by))
+        try:
+            decided = asyncio.wrap_future(stamp())
+        except Unavailable:
+            answered()
+            raise
+        decided.add_done_callback(lambda _: answered())
+        return decided
 
     def keeping_place(self, came: datetime | None) -> AbstractContextManager[None]:
         """Inside, nothing later is decided, so that a message can still be stamped as it came."""
@@ -142,8 +162,11 @@ class Node:
         """
         by.require(*map(Role, action.roles))
         body = journaled_form(action, key)
-        decided = self.submit(by, EntryKind.ACTION, body, action.verb, came=came)
-        answer = await asyncio.wrap_future(decided)
+        stamp = partial(self.submit, by, EntryKind.ACTION, body, action.verb, came=came)
+        if by.role is Role.OPERATOR:
+            answer = await asyncio.wrap_future(stamp())
+        else:
+            answer = await asyncio.shield(self._within_limits(by, len(body), stamp))
         if answer.refusal:
             raise answer.refusal
         if isinstance(repeat := answer.result, Repeat):

@@ -5,11 +5,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, inspect, text
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 BUSY_SECONDS = 60
+_WITHOUT_RECEIPTS = "0001", "0002"
 
 
 class NewerData(Exception):
@@ -60,6 +62,27 @@ class Database:
                 return
         with self.write(lengthy=True) as connection:
             _upgrade(connection)
+
+    def read_unmigrated(self) -> None:
+        """Let queries for today's tables read an earlier release's, which stay as they are."""
+        with self.read() as connection:
+            if format_of(connection) not in _WITHOUT_RECEIPTS:
+                return
+            own = connection.dialect.identifier_preparer.quote(
+                connection.dialect.default_schema_name or "main"
+            )
+        no_bytes = "''::bytea" if self.shared else "x''"
+        view = (
+            "CREATE TEMPORARY VIEW entry AS SELECT *, CAST(0 AS BIGINT) AS receipt, "
+            f"CAST(NULL AS BIGINT) AS dated, {no_bytes} AS reading_digest FROM {own}.entry"
+        )
+
+        def add_view(session: Any, _: object) -> None:
+            session.execute(view)
+            session.commit()
+
+        event.listen(self.engine, "connect", add_view)
+        self.engine.dispose()
 
     def consolidate(self) -> None:
         """Move all that is committed into the one file, which can then be copied or renamed."""

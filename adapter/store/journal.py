@@ -1,10 +1,11 @@
 """The journal in the database. Rows are only ever added."""
 
 from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
-from sqlalchemy import ColumnElement, Connection, Select, bindparam, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, select
 
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
@@ -13,7 +14,7 @@ from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
 from adapter.store.prepared import Query, adding, replacing
-from adapter.store.tables import accepted, checkpoint, content, entry
+from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 PAGE = 200
 # Far above any valid code. PostgreSQL cannot index what a rejected document might bring.
@@ -27,14 +28,29 @@ _SENT_TO = Query(
     .limit(bindparam("limit"))
 )
 _SUBTREES = Query(select(entry.c.subtrees).where(entry.c.number == bindparam("number")))
-_CONTENT = Query(select(content).where(content.c.number == bindparam("number")))
+_HOLDS_BYTES = content.c.number == case(
+    (entry.c.receipt > 0, entry.c.receipt), else_=entry.c.number
+)
+_CONTENT = Query(
+    select(content)
+    .join_from(entry, content, _HOLDS_BYTES)
+    .where(entry.c.number == bindparam("number"))
+)
+_READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
+_DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
 _ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = adding(entry), adding(content), adding(tables.tag)
-_ADD_CHECKPOINT, _PUT_ACCEPTED = adding(checkpoint), replacing(accepted)
-_ACCEPTED = select(accepted).where(accepted.c.digest.in_(bindparam("digests", expanding=True)))
+_ADD_READINGS, _ADD_CHECKPOINT = adding(reading), adding(checkpoint)
+_PUT_ACCEPTED = replacing(accepted)
+_ACCEPTED = Query(
+    select(accepted.c.number).where(
+        accepted.c.digest == bindparam("digest"), accepted.c.party == bindparam("party")
+    )
+)
 
 
 class NewEntry(NamedTuple):
     entry: Entry
+    # Its bytes; or, if it decides a receipt, its reading, if it has one.
     packed: bytes
     signature: bytes
     subtrees: bytes
@@ -43,15 +59,18 @@ class NewEntry(NamedTuple):
 
 
 def append(connection: Connection, new: Sequence[NewEntry]) -> None:
-    rows, contents = [], []
+    rows, contents, readings = [], [], []
     for one in new:
         others = {"seal": " ".join(one.entry.seal), "subtrees": one.subtrees, "ticket": one.ticket}
         rows.append(asdict(one.entry) | others)
-        contents.append(
-            {"number": one.entry.number, "body": one.packed, "signature": one.signature}
-        )
+        stored = {"number": one.entry.number, "body": one.packed}
+        if not one.entry.receipt:
+            contents.append(stored | {"signature": one.signature})
+        elif one.packed:
+            readings.append(stored)
     _ADD_ENTRIES.run(connection, rows)
     _ADD_CONTENTS.run(connection, contents)
+    _ADD_READINGS.run(connection, readings)
     index(connection, [(one.entry, one.tags) for one in new])
 
 
@@ -124,6 +143,24 @@ def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
     return unpack(stored.body), stored.signature
 
 
+def reading_of(connection: Connection, decided: Entry) -> bytes:
+    """What was read from an entry's bytes; empty if the journal does not say."""
+    rows = _READING.rows(connection, number=decided.number) if decided.reading_digest else ()
+    return unpack(rows[0].body) if rows else b""
+
+
+def decision_of(connection: Connection, receipt: int) -> Entry | None:
+    """The entry that decides a receipt, once there is one."""
+    return next(map(entry_of, _DECIDING.rows(connection, receipt=receipt)), None)
+
+
+def latest_decided(connection: Connection) -> datetime | None:
+    """The stamp of the latest receipt that has been decided."""
+    query = select(entry.c.stamp).where(entry.c.receipt > 0).order_by(entry.c.receipt.desc())
+    stamp: datetime | None = connection.scalar(query.limit(1))
+    return stamp
+
+
 def head_of(connection: Connection, number: int, size: int) -> bytes:
     """The first bytes of an entry."""
     return unpack_head(_CONTENT.one(connection, number=number).body, size)
@@ -133,12 +170,10 @@ def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -
     return list(map(entry_of, _SENT_TO.rows(connection, party=party, after=after, limit=limit)))
 
 
-def first_accepted(
-    connection: Connection, digests: Sequence[bytes]
-) -> dict[tuple[str, bytes], int]:
-    """The entries that accepted any of these bytes, by party and digest."""
-    rows = connection.execute(_ACCEPTED, {"digests": digests}) if digests else ()
-    return {(row.party, row.digest): row.number for row in rows}
+def first_accepted(connection: Connection, party: str, digest: bytes) -> int | None:
+    """The entry that accepted these bytes from this party, if one has."""
+    rows = _ACCEPTED.rows(connection, party=party, digest=digest)
+    return rows[0].number if rows else None
 
 
 def last_accepted(
@@ -180,7 +215,7 @@ def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> I
     """Every entry in order, with its bytes. Raises Damage at one that cannot even be read."""
     query = (
         ENTRIES.add_columns(entry.c.subtrees, content.c.body, content.c.signature)
-        .outerjoin_from(entry, content, entry.c.number == content.c.number)
+        .outerjoin_from(entry, content, _HOLDS_BYTES)
         .where(entry.c.number > after, entry.c.number < before)
         .order_by(entry.c.number)
         .execution_options(yield_per=20)
@@ -189,9 +224,11 @@ def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> I
         for row in connection.execute(query):
             if row.number != after + 1:
                 raise Damage(after + 1, "is missing")
-            stored = Stored(entry_of(row), unpack(row.body), row.signature, row.subtrees)
-            stored.entry.leaf()
-            yield stored._replace(signature=bytes(memoryview(stored.signature)))
+            found, signature = entry_of(row), bytes(memoryview(row.signature))
+            found.leaf()
+            yield Stored(
+                found, unpack(row.body), signature, row.subtrees, reading_of(connection, found)
+            )
             after += 1
     except (AttributeError, OverflowError, TypeError, ValueError):
         raise Damage(after + 1, "cannot be read") from None

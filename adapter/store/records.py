@@ -77,7 +77,7 @@ class Memory:
 
 class StoredRecords:
     def __init__(self, connection: Connection, memory: Memory | None = None) -> None:
-        self._connection = connection
+        self.connection = connection
         self._memory = memory or Memory()
 
     def get(self, kind: type[R], key: str) -> R | None:
@@ -122,12 +122,12 @@ class StoredRecords:
         return rows
 
     def _write(self, rows: Sequence[Row]) -> None:
-        _PUT.run(self._connection, [row._asdict() for row in rows if row.body])
+        _PUT.run(self.connection, [row._asdict() for row in rows if row.body])
         removed = [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]
-        _REMOVE.run(self._connection, removed)
+        _REMOVE.run(self.connection, removed)
 
     def _bodies(self, query: Query, values: dict[str, object]) -> Sequence[bytes]:
-        return [body for (body,) in query.rows(self._connection, **values)]
+        return [body for (body,) in query.rows(self.connection, **values)]
 
 
 class BatchedRecords(StoredRecords):

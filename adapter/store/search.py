@@ -4,9 +4,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, ColumnElement, Connection, select
+from sqlalchemy import Column, ColumnElement, Connection, func, select
 
-from adapter.archive.entry import Entry, Outcome, Way
+from adapter.archive.entry import Entry, EntryKind, Outcome, Way
+from adapter.core.ground.calendar import HOUR
 from adapter.core.ground.codes import DocumentType, Kind
 from adapter.core.machinery.topics import tag, tags_of_day
 from adapter.store import journal, tables
@@ -39,7 +40,8 @@ def rare_tags(new: Entry) -> list[str]:
     tags = [tag("outcome", new.outcome)] if new.outcome in _RARE_OUTCOMES else []
     # A bid that could not be read is still found under the auctions that it seems to be for.
     tags += [tag("auction", name) for name in new.seal]
-    if new.direction is Way.IN and new.actor.startswith(CARRIED):
+    came = new.direction is Way.IN or new.kind is EntryKind.RECEIPT
+    if came and new.actor.startswith(CARRIED):
         tags.append(_carried_tag(new.party, new.actor))
     if new.document_type and new.subject not in _USUAL_KINDS.get(new.document_type, ()):
         tags.append(tag("type", new.document_type))
@@ -113,14 +115,41 @@ def with_values(**columns: object) -> Filter:
     return Filter(equal=[entry.c[name] == value for name, value in columns.items()])
 
 
+def without_subjects(*subjects: str) -> Filter:
+    return Filter(equal=[entry.c.subject.not_in(subjects)])
+
+
 def where(holds: Callable[[Entry], bool]) -> Filter:
     return Filter(holds=holds)
 
 
 def first_stamped(connection: Connection, since: datetime) -> int:
-    """Stamps never decrease, so a time is a place in the journal."""
+    """The first entry that is stamped then or later. Some after it may be stamped earlier."""
     query = select(entry.c.number).where(entry.c.stamp >= since)
     return connection.scalar(query.order_by(entry.c.stamp, entry.c.number).limit(1)) or BEYOND
+
+
+def last_stamped(connection: Connection, before: datetime) -> int:
+    """The last entry that is stamped before then, or 0."""
+    earlier = entry.c.stamp < before
+    if (latest := connection.scalar(select(func.max(entry.c.stamp)).where(earlier))) is None:
+        return 0
+    # No decision crosses a gate, and there is one at each midnight.
+    recent = entry.c.stamp >= latest - HOUR * 25
+    # The sum keeps the database from walking down the numbers in place of the stamps.
+    return connection.scalar(select(func.max(entry.c.number + 0)).where(earlier, recent)) or 0
+
+
+def stamped(
+    connection: Connection, since: datetime | None, until: datetime | None
+) -> tuple[Filter, range]:
+    """The filter for stamps from `since` up to `until`, and the numbers that can pass it."""
+    first = first_stamped(connection, since) if since else 1
+    stop = last_stamped(connection, until) + 1 if until else BEYOND
+    within = where(
+        lambda found: (since or found.stamp) <= found.stamp and not (until and found.stamp >= until)
+    )
+    return within, range(first, stop)
 
 
 class Page(NamedTuple):

@@ -65,7 +65,7 @@ def _texts(*names: str) -> list[Column[str]]:
     return [Column(name, Text, nullable=False) for name in names]
 
 
-# Stamped and durable, but not yet decided. A row becomes an entry in the deciding transaction.
+# Stamped and durable, while an earlier gate or message keeps it from getting its receipt.
 inbox = Table(
     "inbox",
     metadata,
@@ -89,6 +89,9 @@ entry = Table(
     Column("salt", LargeBinary, nullable=False),
     Column("digest", LargeBinary, nullable=False),
     Column("signature_digest", LargeBinary, nullable=False),
+    Column("receipt", BigInteger, nullable=False),
+    Column("dated", Instant),
+    Column("reading_digest", LargeBinary, nullable=False),
     # The hashes of the perfect subtrees that end with this entry, the leaf's own first.
     Column("subtrees", LargeBinary, nullable=False),
     Index("entry_by_party", "party", "direction", "number"),
@@ -96,14 +99,31 @@ entry = Table(
     Index("entry_by_document", "document_id", "number"),
     Index("entry_by_cause", "cause"),
     Index("entry_by_stamp", "stamp"),
+    Index("entry_by_receipt", "receipt"),
 )
 
+# An entry that decides a receipt has no row here: its bytes are those of the receipt.
 content = Table(
     "content",
     metadata,
     Column("number", Number, primary_key=True, autoincrement=False),
     Column("body", LargeBinary, nullable=False),
     Column("signature", LargeBinary, nullable=False),
+)
+
+# See adapter.archive.reading.
+reading = Table(
+    "reading",
+    metadata,
+    Column("number", Number, primary_key=True, autoincrement=False),
+    Column("body", LargeBinary, nullable=False),
+)
+
+# The receipts that no entry has decided yet.
+undecided = Table(
+    "undecided",
+    metadata,
+    Column("receipt", Number, primary_key=True, autoincrement=False),
 )
 
 # Which entry last accepted these bytes from this party.

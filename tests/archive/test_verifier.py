@@ -26,12 +26,19 @@ def node(desk):
 @pytest.mark.parametrize(
     ("change", "offset", "words"),
     [
-        ("UPDATE content SET body = (SELECT body FROM content WHERE number = :n + 3) WHERE number = :n", 0, "other bytes"),
-        ("UPDATE content SET body = substr(body, 1, 99) WHERE number = :n", 0, "cannot be read"),
-        ("DELETE FROM content WHERE number = :n", 0, "cannot be read"),
+        # The bid's bytes are stored under its receipt, which is the entry before it.
+        ("UPDATE content SET body = (SELECT body FROM content WHERE number = :n + 3) WHERE number = :n - 1", -1, "other bytes"),
+        ("UPDATE content SET body = substr(body, 1, 99) WHERE number = :n - 1", -1, "cannot be read"),
+        ("DELETE FROM content WHERE number = :n - 1", -1, "cannot be read"),
+        ("UPDATE reading SET body = (SELECT body FROM reading WHERE number = :n + 4) WHERE number = :n", 0, "another reading"),
+        ("DELETE FROM reading WHERE number = :n", 0, "another reading"),
+        ("UPDATE entry SET receipt = :n + 3 WHERE number = :n", 0, "other bytes"),
+        ("UPDATE entry SET dated = dated + 1 WHERE number = :n", 0, "Merkle"),
+        ("UPDATE entry SET dated = 1 WHERE number = :n + 1", 1, "Merkle"),
         ("UPDATE content SET signature = x'' WHERE number = :n + 1", 1, "another signature"),
         ("UPDATE entry SET stamp = stamp + 1 WHERE number = :n", 0, "Merkle"),
-        ("UPDATE entry SET stamp = stamp - 1 WHERE number = :n", 0, "stamped before"),
+        ("UPDATE entry SET stamp = stamp - 1 WHERE number = :n", 0, "Merkle"),
+        ("UPDATE entry SET stamp = stamp - 1 WHERE number = :n - 1", -1, "stamped before"),
         ("UPDATE entry SET party = 'other' WHERE number = :n", 0, "Merkle"),
         ("UPDATE entry SET outcome = 'rejected' WHERE number = :n", 0, "Merkle"),
         ("UPDATE entry SET seal = '' WHERE number = :n", 0, "Merkle"),
@@ -43,7 +50,7 @@ def node(desk):
     ],
 )  # fmt: skip
 def test_any_change_names_the_first_bad_entry(node, change, offset, words):
-    assert verify_archive(node.node.database).size == node.bid + 5
+    assert verify_archive(node.node.database).size == node.bid + 6
     with node.node.database.write() as connection:
         connection.exec_driver_sql(change.replace(":n", str(node.bid)))
     with pytest.raises(Damage, match=words) as found:

@@ -36,6 +36,7 @@ from tests.support.examples import (
     zipped,
 )
 from tests.support.market import TUESDAY, A, X, bids, capacity, line, nomination
+from tests.support.releases import read_as_before
 
 SHEET, STRINGS = "xl/worksheets/sheet1.xml", "xl/sharedStrings.xml"
 WORKBOOK = CODEC.write(nomination(A, line("s", A, X, "CAI", 5)), XLSX)
@@ -137,7 +138,7 @@ def test_a_very_large_document_is_read_up_to_its_first_faults_and_names_their_li
     faulty = xml.replace(b">1400<", b">14,00<").replace(b">1699<", b">16,99<")
     text = str(CODEC.read(faulty).refusal)
     assert f"Line {number}: " in text and "later faults" in text and "16,99" not in text
-    assert "16,99" in str(CODEC.read(faulty, Context(lacking={"first-faults"})).refusal)
+    assert "16,99" in str(read_as_before("first-faults", faulty).refusal)
 
 
 def test_a_day_of_500_quarter_hourly_series_is_within_a_traders_limits():

@@ -9,8 +9,8 @@ import adapter
 from adapter.archive.senders import Signer
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.amendments import AMENDMENTS
 from adapter.papers.statements import read_payments
+from adapter.service.old_releases.signatures import OldSigner
 from tests.support.examples import AUTUMN, FILES, SPRING, read
 from tests.support.market import MORNING, A, mw
 
@@ -75,11 +75,13 @@ def test_a_debit_is_no_credit_and_two_amounts_must_agree():
 
 @pytest.mark.parametrize("name", ["07-signed-with-stylesheet.xml", "07b-signed-inclusive-c14n.xml"])
 def test_a_valid_signature_holds_and_only_for_what_it_covers(name):
-    signer = Signer(A, [contents("07-certificate.pem").decode()], True, tuple(AMENDMENTS))
+    signer = Signer(A, (contents("07-certificate.pem").decode(),), True)
     assert read(signer.content_of(contents(name), b"", MORNING)) == read(contents(name))
     changes = [(b"<quantity>1", b"<quantity>9"), (b"?>", b'?><?xml-stylesheet href="other"?>')]
     for old, new in changes:
         with pytest.raises(Refusal, match="does not fit"):
             signer.content_of(contents(name).replace(old, new, 1), b"", MORNING)
     with pytest.raises(Refusal):
-        signer._replace(amendments=()).content_of(contents(name), b"", MORNING)
+        OldSigner(A, signer.certificates, True, amendments=()).content_of(
+            contents(name), b"", MORNING
+        )

@@ -55,7 +55,7 @@ def check_all_written(database):
     """Every test ends with this: all that the node wrote is valid, and no decision crashed."""
     alike = set()
     with database.read() as connection:
-        for entry, body, _, _ in journal.whole_log(connection):
+        for entry, body, *_ in journal.whole_log(connection):
             assert entry.kind is not EntryKind.GATE or entry.outcome is Outcome.ACCEPTED, entry
             if entry.direction is Way.OUT and entry.media_type == XML:
                 # The copies of an announcement differ only in their receiver.

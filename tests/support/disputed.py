@@ -27,7 +27,9 @@ from adapter.service.deciding.scribe import Scribe
 from adapter.service.evidence.check import check_bundle
 from adapter.service.evidence.export import evidence
 from adapter.service.replay.audit import Audit
+from adapter.service.workers.reading import PackedReading
 from adapter.store import journal, tables
+from adapter.store.packing import pack
 from tests.support.market import (
     DAILY,
     TUESDAY,
@@ -123,20 +125,44 @@ def rewrite_history(desk, change):
         stored = list(journal.whole_log(connection))
         log = [[one.entry, one.body] for one in stored]
         change(log)
-        for table in tables.entry, tables.content, tables.accepted, tables.checkpoint:
+        for table in (
+            tables.entry,
+            tables.content,
+            tables.reading,
+            tables.accepted,
+            tables.checkpoint,
+        ):
             connection.execute(table.delete())
         filed = [row._asdict() for row in connection.execute(tables.tag.select())]
         connection.execute(tables.tag.delete())
         scribe = Scribe(connection, keys, desk.entropy)
         for entry, body in log:
             fields = asdict(entry)
-            for name in "number", "size", "salt", "digest", "signature_digest":
+            for name in (
+                "number",
+                "size",
+                "salt",
+                "digest",
+                "signature_digest",
+                "receipt",
+                "dated",
+                "reading_digest",
+            ):
                 del fields[name]
-            signature = stored[entry.number - 1].signature
+            signature, reading = (
+                stored[entry.number - 1].signature,
+                stored[entry.number - 1].reading,
+            )
             if entry.direction is Way.OUT and sha256(body).digest() != entry.digest:
                 signature = keys.sign(body)
             tags = [row["tag"] for row in filed if row["number"] == entry.number]
-            scribe.append(body, signature=signature, tags=tags, **fields)
+            if entry.receipt:
+                read = PackedReading(pack(reading), entry.reading_digest, 0) if reading else None
+                scribe.append_decision(
+                    replace(entry, number=entry.receipt), read, tags=tags, **fields
+                )
+            else:
+                scribe.append(body, signature=signature, tags=tags, **fields)
         scribe.seal(connection, desk.now)
     (desk.node.settings.data / "reached.json").unlink()
     desk.expect_failures = True

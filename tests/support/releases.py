@@ -9,9 +9,17 @@ import tarfile
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
+
+from adapter.documents.context import Context
+from adapter.service.config.market import own_conventions
+from adapter.service.old_releases.reader import OldReader
 
 ROOT = Path(__file__).parents[2]
-COMMITS = {"0.1.0": "147659013efec1eb3d2f73079a207fe05c35988c"}
+COMMITS = {
+    "0.1.0": "147659013efec1eb3d2f73079a207fe05c35988c",
+    "0.2.1": "7eb3b21e4c52b89b3feef80c14932fcd22392def",
+}
 
 
 class Release:
@@ -55,3 +63,10 @@ def edited(folder, *edits):
         assert old in path.read_text(), (name, old)
         path.write_text(path.read_text().replace(old, new))
     return Release(folder)
+
+
+def read_as_before(amendment, data, context=None):
+    """How a release read these bytes that had every amendment but this one."""
+    own = own_conventions(None)
+    then = replace(own, amendments=tuple(set(own.amendments) - {amendment}))
+    return OldReader(then, None).read(data, context or Context())

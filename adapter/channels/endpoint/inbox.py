@@ -3,7 +3,6 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
-from datetime import datetime
 from itertools import count
 
 from sqlalchemy import Connection
@@ -16,7 +15,6 @@ from adapter.channels.endpoint.senders import report_stranger
 from adapter.core.machinery.senders import Role
 from adapter.core.market.parties import party_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.batch import Answer
 from adapter.service.delivery.carried import actor_for, is_taken
 from adapter.service.delivery.endpoint_targets import AMQP, party_at
 from adapter.service.errors import Unavailable
@@ -84,9 +82,10 @@ class Inbox:
                     sender, taken = await node.read(self._look, letter)
                     if min(lane.held_back, default=place) < place:
                         return False
-                    handing = self._hand_in(sender, letter, came) if sender and not taken else None
+                    handing = None
+                    if sender and not taken:
+                        handing = node.receive(sender, letter.body, AMQP.name, came=came)
                     lane.held_back.discard(place)
-                    await asyncio.sleep(0)  # in which it gets its stamp
             answer = await handing if handing else None
             if sender is None:
                 await report_stranger(node, AMQP.name, letter.sender, "was rejected")
@@ -96,9 +95,6 @@ class Inbox:
         if answer and answer.entry.outcome is Outcome.REPEAT:
             await self._answer_again(answer.entry)
         return True
-
-    def _hand_in(self, by: Principal, letter: Letter, came: datetime | None) -> Awaitable[Answer]:
-        return asyncio.create_task(self._node.receive(by, letter.body, AMQP.name, came=came))
 
     def _look(self, connection: Connection, letter: Letter) -> tuple[Principal | None, bool]:
         if (eic := party_at(AMQP.targets.all(connection), letter.sender)) is None:

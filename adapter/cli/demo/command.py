@@ -81,7 +81,7 @@ def _leave_documents(side: Side) -> None:
     with open_database(side.daemon.settings) as database:
         checkpoint = verify_archive(database)
         with database.read() as connection:
-            for entry, body, signature, _ in journal.whole_log(connection):
+            for entry, body, signature, *_ in journal.whole_log(connection):
                 if entry.kind is EntryKind.DOCUMENT:
                     (folder / entry.file_name).write_bytes(body)
                     if signature:

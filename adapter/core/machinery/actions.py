@@ -24,6 +24,10 @@ class Action(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     verb: ClassVar[str]
     roles: ClassVar[tuple[str, ...]] = ("operator",)
     needs_reason: ClassVar[bool] = True
+    # An operator's action keeps its place among the messages that it concerns. If those are not
+    # everyone's, they are the messages of the party in its field `eic`, if it has one. An audit
+    # holds old entries to this, so it may be narrowed, but not widened.
+    concerns_everyone: ClassVar[bool] = True
     reason: Text = ""
 
     def __post_init__(self) -> None:

@@ -7,6 +7,9 @@ change keeps the old way beside the new, at the one place where they part:
 
 Wording needs none. Anything else does: an outcome, a value, a reason code, a record, a document, or
 what an entry is filed under. A name is never changed or used again.
+
+A change to a reader needs none either, since an entry is decided again from its journaled reading.
+The amendments of readers that are listed here serve only `adapter.service.old_releases`.
 """
 
 from typing import NamedTuple
@@ -130,3 +133,10 @@ TOTAL_AT_THE_GATE = _amendment(
 
 
 LOCAL_MEMOS = _amendment("local-memos", "a memo is dated in market time", corrects=False)
+
+
+RECEIPTS = _amendment(
+    "receipts",
+    "a message's receipt and its reading are journaled, and ties go by receipt",
+    corrects=False,
+)

@@ -1,6 +1,6 @@
 """One decision in the making. Nothing in it takes effect unless the whole of it is kept."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import cached_property
 from typing import ClassVar
@@ -19,8 +19,10 @@ from adapter.core.machinery.conventions import conventions_of, working_days
 from adapter.core.machinery.events import Event
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.lost_time import LostTime
+from adapter.core.machinery.order import NO_PLACE, MustWait, Place
 from adapter.core.machinery.party_codes import PartyCodes
 from adapter.core.machinery.records import Draft, Record, Records
+from adapter.core.machinery.senders import Role
 from adapter.core.machinery.setup import Setup, rules_of, setup_of
 from adapter.core.machinery.topics import Topics
 
@@ -51,10 +53,16 @@ class Turn(Draft):
         entry: int,
         salt: bytes = b"",
         missed: set[Amendment] | None = None,
+        place: Place = NO_PLACE,
     ) -> None:
         super().__init__(records)
         self.now = now
         self.entry = entry
+        # What ties go by: receipts are numbered in the order of their stamps.
+        self.receipt = place.receipt or entry
+        # Unlike `now` it never goes back, so that a later document is never dated earlier.
+        self.dated = place.dated or now
+        self.ahead = place.ahead
         # The entry's own random bytes, which no other trader ever sees.
         self.salt = salt
         # The amendments that were asked about, and are not in force.
@@ -90,7 +98,7 @@ class Turn(Draft):
             sender_role=document.sender_role or MarketRole.SYSTEM_OPERATOR,
             receiver=receiver,
             receiver_role=role,
-            created=self.now.replace(microsecond=0),
+            created=self.dated.replace(microsecond=0),
         )
         self.mail.append(self.codes_of(receiver).written(addressed))
 
@@ -104,6 +112,14 @@ class Turn(Draft):
         itself = party == self.setup.eic
         return PartyCodes(party=party, current=itself and self.amended(CURRENT_CODES))
 
+    def wait_for(self, parties: Iterable[str]) -> None:
+        """Raises MustWait if any of these parties has an earlier message that is undecided."""
+        if self.ahead and (awaited := frozenset(parties) & {sender.eic for sender in self.ahead}):
+            raise MustWait(awaited)
+
+    def wait_for_role(self, *roles: Role) -> None:
+        self.wait_for(sender.eic for sender in self.ahead if sender.role in roles)
+
     def warn(self, code: Why, text: str) -> None:
         self.warnings.append(Reason(code, text))
 
@@ -113,7 +129,7 @@ class Turn(Draft):
 
     def schedule(self, step: Step, subject: str, due: datetime) -> None:
         """Set or move a gate. One that is already past fires next."""
-        self.put(Gate(step=step, subject=subject, due=max(due, self.now)))
+        self.put(Gate(step=step, subject=subject, due=max(due, self.dated)))
 
     def unschedule(self, subject: str, *steps: Step) -> None:
         for step in steps:

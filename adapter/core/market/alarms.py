@@ -11,6 +11,7 @@ class RaiseAlarm(Action, frozen=True, kw_only=True):
     """Raise an alarm; the reason is its text. The daemon does this for faults of its own."""
 
     verb: ClassVar[str] = "raise-alarm"
+    concerns_everyone: ClassVar[bool] = False
     alarm: Text
 
     def apply(self, turn: Turn) -> Alarm | None:
@@ -22,6 +23,7 @@ class ClearAlarm(Action, frozen=True, kw_only=True):
     """Clear an alarm that has been dealt with."""
 
     verb: ClassVar[str] = "clear-alarm"
+    concerns_everyone: ClassVar[bool] = False
     alarm: Text
 
     def apply(self, turn: Turn) -> Alarm:

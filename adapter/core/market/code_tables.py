@@ -22,6 +22,7 @@ class SetCodes(Action, frozen=True, kw_only=True):
     """Set a party's codes. Each of `own` is like rights.type:A23=A27; they replace all before."""
 
     verb: ClassVar[str] = "set-codes"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     usual: Literal["current", "0.1.0"] = "current"

@@ -125,6 +125,7 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
     """Answer a complaint. The answer is signed and sent to the party."""
 
     verb: ClassVar[str] = "answer-complaint"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     complaint: Text
     answer: Prose

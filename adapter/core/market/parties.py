@@ -116,6 +116,7 @@ class RegisterParty(Action, frozen=True, kw_only=True):
     """Register a trader, a neighbouring TSO, an auction office or an auditor."""
 
     verb: ClassVar[str] = "register-party"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     name: Text
@@ -179,6 +180,7 @@ class NotifyParty(Action, frozen=True, kw_only=True):
     """Send a party a signed note."""
 
     verb: ClassVar[str] = "notify-party"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     title: Text

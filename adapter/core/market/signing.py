@@ -39,6 +39,7 @@ class SetCertificates(Action, frozen=True, kw_only=True):
     """State under which certificates a party signs, and whether it must."""
 
     verb: ClassVar[str] = "set-certificates"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     certificates: Certificates
@@ -55,6 +56,7 @@ class SetEnvelope(Action, frozen=True, kw_only=True):
     """Begin or end enveloped signatures on what a party is sent."""
 
     verb: ClassVar[str] = "set-envelope"
+    concerns_everyone: ClassVar[bool] = False
     roles: ClassVar[tuple[str, ...]] = ("operator", "trader", "tso", "allocator")
     needs_reason: ClassVar[bool] = False
     eic: Text

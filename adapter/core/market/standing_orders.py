@@ -13,6 +13,7 @@ from adapter.core.ground.faults import Refusal, Unknown
 from adapter.core.ground.rulebook import AuctionRules
 from adapter.core.ground.series import stretch
 from adapter.core.machinery.actions import Action, Megawatts, Text
+from adapter.core.machinery.amendments import RECEIPTS
 from adapter.core.machinery.records import Records
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
@@ -94,6 +95,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 direction=way.name,
                 party=self.party,
                 entry=turn.entry,
+                receipt=turn.receipt if turn.amended(RECEIPTS) else 0,
                 salt=salt_for(self.verb, turn.salt),
                 bids=tuple(_hourly(n, one, rules) for n, one in enumerate(self.bids, 1)),
             )

@@ -9,8 +9,8 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Reason
 from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
+from adapter.documents.tables import vocabulary
 from adapter.documents.tables.cells import Grid, Row, trimmed
-from adapter.documents.tables.vocabulary import FIRST, Vocabulary
 from adapter.documents.unpack import decoded, unicode_encoding
 
 DELIMITERS = ",;\t|"
@@ -20,13 +20,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
 
-def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
+def read_csv(data: bytes, extent: Extent) -> Grid:
     text, warnings = text_of_file(data)
     if "\x00" in text:
         raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
-    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one, vocabulary))
+    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one))
     extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -52,12 +52,10 @@ def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
         return data.decode(encoding, "replace"), (Reason(Why.INFORMATION, advice),)
 
 
-def _labels_found(lines: Sequence[str], delimiter: str, vocabulary: Vocabulary) -> int:
+def _labels_found(lines: Sequence[str], delimiter: str) -> int:
     """Counting delimiters would be misled by decimal commas; the row labels are not."""
     firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
     count = sum(bool(found and vocabulary.field_of(first)) for first, found, _ in firsts)
-    if vocabulary is FIRST:
-        return count
     across = (line.split(delimiter, 30)[1:] for line in lines[:20])
     return count + sum(bool(vocabulary.field_of(cell)) for cells in across for cell in cells)
 

@@ -8,7 +8,7 @@ from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Reason
 from adapter.documents.limits import CELLS_A_SERIES, Extent
-from adapter.documents.tables import headings, labels
+from adapter.documents.tables import headings, labels, vocabulary
 from adapter.documents.tables.cells import (
     Cell,
     Grid,
@@ -20,7 +20,6 @@ from adapter.documents.tables.cells import (
     text_of,
 )
 from adapter.documents.tables.headings import plain_price
-from adapter.documents.tables.vocabulary import CURRENT
 
 Place = tuple[int, int]
 # A cell, with where the file has it.
@@ -52,7 +51,7 @@ def upright(grid: Grid, extent: Extent) -> Grid:
 
 
 def _is_step(cell: Cell) -> bool:
-    return cell != "" and bool((when := CURRENT.when([cell])) and when.is_step)
+    return cell != "" and bool((when := vocabulary.when([cell])) and when.is_step)
 
 
 def _has_hours_across(rows: list[Row], number: int) -> bool:
@@ -61,7 +60,7 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
     at = filled(row)
     if not _FEWEST_STEPS < len(at) <= 130 or _is_step(row[at[0]]):
         return False
-    named = sum(bool(CURRENT.field_of(row[column])) for column in at[:30])
+    named = sum(bool(vocabulary.field_of(row[column])) for column in at[:30])
     if len({row[column] for column in at if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
     firsts = [
@@ -71,12 +70,12 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
 
 
 def _of_series(cell: Cell) -> bool:
-    field = CURRENT.field_of(cell)
+    field = vocabulary.field_of(cell)
     return bool(field and field[0])
 
 
 def _role(heading: Cell) -> str:
-    field = CURRENT.field_of(heading)
+    field = vocabulary.field_of(heading)
     if field in ((False, "day"), (False, "period"), (True, "interval")):
         return "time"
     if field:
@@ -109,7 +108,7 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
         [column for wanted in names for column, role in roles.items() if role == wanted]
         for names in (["time"], ["quantity", "price"], ["field", "other"])
     )
-    has_ids = any(CURRENT.field_of(rows[top][column]) == (True, "id") for column in keys)
+    has_ids = any(vocabulary.field_of(rows[top][column]) == (True, "id") for column in keys)
     # A step that comes again is another bid, unless bids have ids or it is the repeated hour.
     series: dict[tuple[object, ...], dict[tuple[object, ...], int]] = {}
     steps: dict[tuple[object, ...], int] = {}

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.limits import MAX_SERIES, require_within
-from adapter.documents.tables import labels
+from adapter.documents.tables import labels, vocabulary
 from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of
 from adapter.documents.tables.cells import filled as cells_in
 from adapter.documents.tables.steps import StepRow
 from adapter.documents.tables.times import Clock, When
-from adapter.documents.tables.vocabulary import Vocabulary
 
 # More than a position, a date, a start, an end and a zone would need.
 _MAX_TIME_COLUMNS = 12
@@ -61,13 +60,6 @@ class Outline:
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
-    def asides(self) -> list[tuple[int, list[str]]]:
-        """By row, all that is neither a field nor a value: titles, headings and footnotes."""
-        starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
-        starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
-        cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
-        return [(n, [text_of(cell) for cell in row if cell != ""]) for n, row in cells]
-
     @property
     def kind(self) -> Kind:
         """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
@@ -77,7 +69,7 @@ class Outline:
         return Kind.BID if is_bid else Kind.SCHEDULE
 
 
-def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outline:
+def outline_of(rows: list[Row], faults: Faults) -> Outline:
     outline = Outline(rows, remarks=_clear_remarks(rows))
     filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
     named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
@@ -99,7 +91,7 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in filled.items():
         times = [rows[number][column] for column in columns if column < first]
-        when = _when(vocabulary, times, rows[number][first:]) if number > described[0] else None
+        when = _when(times, rows[number][first:]) if number > described[0] else None
         if when and when.is_step:
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
@@ -131,7 +123,7 @@ def has_numbers(values: Row) -> bool:
     return any(re.match(r"[+-]?\d", text_of(cell)) for cell in values)
 
 
-def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
+def _when(times: Row, values: Row) -> When | None:
     when = vocabulary.when(times) if len(times) < _MAX_TIME_COLUMNS else None
     if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
         # A spreadsheet gives the moment of midnight as a bare date.

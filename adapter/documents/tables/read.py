@@ -2,14 +2,12 @@
 
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.amendments import EVERY_CELL
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import CSV, ODS, XLS, XLSX
 from adapter.documents.tables.delimited import read_csv
 from adapter.documents.tables.layouts import upright
 from adapter.documents.tables.ods import is_ods, read_ods
-from adapter.documents.tables.sheets import only_table, the_table
-from adapter.documents.tables.strict import StrictTable
+from adapter.documents.tables.sheets import the_table
 from adapter.documents.tables.table import Table
 from adapter.documents.tables.workbook import read_workbook
 from adapter.documents.tables.xls import read_xls
@@ -20,24 +18,13 @@ def read_table(data: bytes, context: Context) -> Reading:
     """Raises only if the file cannot be told to be a schedule, bids or capacity."""
     if not data.strip():
         raise Refusal(Why.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
-    if not context.amended(EVERY_CELL):
-        return _as_first_released(data, context)
     limits = context.max_bytes, context.extent
     if data.startswith(OLD_EXCEL_MARK):
         grid, format_ = the_table(read_xls(data, context.extent)), XLS
     elif not data.startswith(ZIP_MARK):
-        grid, format_ = read_csv(data, context.extent, StrictTable.vocabulary), CSV
+        grid, format_ = read_csv(data, context.extent), CSV
     elif is_ods(data):
         grid, format_ = the_table(read_ods(data, *limits)), ODS
     else:
         grid, format_ = the_table(read_workbook(data, *limits)), XLSX
-    return StrictTable(upright(grid, context.extent), context).reading(format_)
-
-
-def _as_first_released(data: bytes, context: Context) -> Reading:
-    if data.startswith(OLD_EXCEL_MARK):
-        raise Refusal(Why.UNREADABLE, "This is an old Excel file (xls); save it as plain xlsx.")
-    if data.startswith(ZIP_MARK):
-        sheets = read_workbook(data, context.max_bytes, context.extent)
-        return Table(only_table(sheets), context).reading(XLSX)
-    return Table(read_csv(data, context.extent, Table.vocabulary), context).reading(CSV)
+    return Table(upright(grid, context.extent), context).reading(format_)

@@ -11,7 +11,7 @@ from math import isfinite
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Reason
-from adapter.documents.tables import labels
+from adapter.documents.tables import labels, vocabulary
 from adapter.documents.tables.cells import (
     Cell,
     Grid,
@@ -23,7 +23,6 @@ from adapter.documents.tables.cells import (
     trimmed,
 )
 from adapter.documents.tables.outline import DESCRIBING
-from adapter.documents.tables.vocabulary import CURRENT
 
 # A longer sheet beside the table is a list to look things up in, and says nothing of the values.
 _MAX_ROWS_OF_NOTES = 50
@@ -69,7 +68,7 @@ def _two_tables(tables: Sequence[Sheet]) -> Refusal:
 
 def _describes(sheet: Sheet) -> bool:
     cells = (cell for row in sheet.rows[:200] for cell in row[:40] if isinstance(cell, str))
-    return any(CURRENT.field_of(cell) in [(True, name) for name in DESCRIBING] for cell in cells)
+    return any(vocabulary.field_of(cell) in [(True, name) for name in DESCRIBING] for cell in cells)
 
 
 def _has_values(sheet: Sheet) -> bool:
@@ -78,7 +77,7 @@ def _has_values(sheet: Sheet) -> bool:
     def count(lines: Sequence[Sequence[Cell]]) -> int:
         found = 0
         for cells in ([cell for cell in line if cell != ""] for line in lines):
-            whens = [(n, CURRENT.when([cell])) for n, cell in enumerate(cells[:12])]
+            whens = [(n, vocabulary.when([cell])) for n, cell in enumerate(cells[:12])]
             first = next(((n, w) for n, w in whens if w and (w.is_step or w.dates)), None)
             if first and any(_is_number(cell) for cell in cells[first[0] + 1 :]):
                 found += 20 if first[1].whole or len(first[1].clocks) == 2 else 1
@@ -114,7 +113,7 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
         lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
         for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
             text = " ".join(map(text_of, cells))
-            states = CURRENT.field_of(cells[0]) in (
+            states = vocabulary.field_of(cells[0]) in (
                 (False, "zone"),
                 (True, "unit"),
                 (True, "currency"),
@@ -126,16 +125,3 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
             ):
                 notes.append(Note(where, text))
     return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))
-
-
-def only_table(sheets: Sequence[Sheet]) -> Grid:
-    """As release 0.1.0 chose: the one visible sheet with labels at the beginning of its rows."""
-
-    def has_labels(sheet: Sheet) -> bool:
-        firsts = (row[at[0]] for row in sheet.rows if (at := filled(row)))
-        return not {(True, name) for name in DESCRIBING}.isdisjoint(map(labels.field_of, firsts))
-
-    tables = [one for one in sheets if not one.hidden and has_labels(one)]
-    if len(tables) > 1:
-        raise _two_tables(tables)
-    return Grid(rectangle(tables[0].rows) if tables else [])

@@ -1,5 +1,6 @@
-"""A grid as a document, as release 0.1.0 read it. `strict.py` adds what holds since."""
+"""A grid as a document. Every cell counts, and two statements of one thing must agree."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,17 +20,19 @@ from adapter.documents.formats.values import read_kw
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, shown, text_of
 from adapter.documents.tables.header import period_of, value_at
-from adapter.documents.tables.measures import (
-    check_asides,
-    check_currency,
-    check_unit,
-    require_market_time,
-)
+from adapter.documents.tables.kinds import CAPACITIES, capacity_in, kind_of
+from adapter.documents.tables.layouts import relocated
+from adapter.documents.tables.measures import check_currency, check_unit
 from adapter.documents.tables.numbers import Numbers
 from adapter.documents.tables.outline import DESCRIBING, outline_of
-from adapter.documents.tables.steps import rows_by_step
+from adapter.documents.tables.remainder import Remainder, country_of
+from adapter.documents.tables.statements import check_one_period, check_price_unit, zone_texts
+from adapter.documents.tables.steps import StepRow
+from adapter.documents.tables.timing import missing_steps, place_rows, without_spare_rows
 from adapter.documents.tables.totals import check_column_of_totals, check_row_of_totals
-from adapter.documents.tables.vocabulary import FIRST
+from adapter.documents.tables.zones import MARKET, zone_of
+
+_ZERO = re.compile(r"0+([.,]0*)?")
 
 
 @dataclass
@@ -39,24 +42,40 @@ class Column:
 
 
 class Table:
-    vocabulary = FIRST
-
     def __init__(self, grid: Grid, context: Context) -> None:
         self._grid, self._context, self._faults = grid, context, Faults()
-        self._outline = outline_of(grid.rows, self.vocabulary, self._faults)
-        self._kind = self._kind_of_table()
+        self._outline = outline_of(grid.rows, self._faults)
+        self._kind = kind_of(self._outline, self._faults)
         self._priced = self._kind is Kind.BID
         self._warnings = list(grid.warnings)
         self._bad_cells = 0
         self._kw: dict[Cell, int] = {}
         self._totals: list[int] = []
-
-    def _kind_of_table(self) -> Kind:
-        return self._outline.kind
+        self._columns_used: list[int] = []
+        self._zone = MARKET
 
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
-        check_asides(self._outline, self._priced, self._faults)
-        require_market_time(self._outline, period)
+        series = {one.number: one.series for one in columns}
+        rest = Remainder(
+            self._outline, series, period, self._priced, self._context.home, self._faults
+        )
+        self._warnings += rest.warnings(self._grid.notes, self._totals)
+        check_one_period(self._outline, list(series), period, self._faults)
+        for column in series if self._priced else ():
+            self._warnings += check_price_unit(self._outline, column + 1, period, self._faults)
+        named = (one.auction or one.cai for one in series.values())
+        areas = [area for one in series.values() for area in (one.out_area, one.in_area)]
+        areas += [
+            f"10Y{zone}".replace("BG", "CA-BULG") for one in named for zone in one.split("-")[:2]
+        ]
+        texts = {
+            text[:2000]: where
+            for where, text in reversed(list(zone_texts(self._outline, self._grid)))
+        }
+        self._zone = zone_of(
+            ((where, text) for text, where in reversed(texts.items())), period, areas
+        )
+        self._columns_used = [n + k for n in series for k in range(1 + self._priced)]
 
     def reading(self, format_: Format) -> Reading:
         columns: list[Column] = []
@@ -76,11 +95,13 @@ class Table:
             self._fill(columns, rows)
         series = tuple(one.series for one in columns)
         header = self._header(series, period)
-        warnings = tuple(self._warnings)
+        warnings = tuple(relocated(warning, self._grid) for warning in self._warnings)
         try:
             self._faults.refuse_if_any()
         except Refusal as refusal:
-            return Reading(header, format_, refusal, warnings, series, layout)
+            first, *more = (relocated(reason, self._grid) for reason in refusal.reasons)
+            placed = Refusal(first.code, first.text, *more)
+            return Reading(header, format_, placed, warnings, series, layout)
         return Reading(replace(header, series=series), format_, None, warnings, (), layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
@@ -105,6 +126,11 @@ class Table:
         elif self._kind is Kind.SCHEDULE:
             values.setdefault("process", _process_of(series))
             values["extra"] = {"classification": codes.Classification.DETAIL}
+        elif period:
+            values.setdefault("id", f"CAP-{period.first_day}-{period.last_day}")
+        place = self._outline.header.get("classification")
+        if place and (code := value_at(self._outline, *place, "classification", self._faults)):
+            values["extra"] = {"classification": code}
         return Document(kind=self._kind, interval=period, **values)
 
     def _columns(self) -> list[Column]:
@@ -179,6 +205,8 @@ class Table:
 
     def _series(self, number: int, count: int) -> TimeSeries:
         outline = self._outline
+        if code := CAPACITIES.get(labels.bare(outline.said_of(number, "business"))):
+            outline.rows[outline.fields["business"]][number] = code
         values = {k: v for k, v in labels.USUAL[self._kind].items() if k in labels.SERIES}
         for name, row in outline.fields.items():
             if name in ("interval", "resolution"):
@@ -197,6 +225,32 @@ class Table:
         return TimeSeries(extra=extra, **stated)
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
+        """Fill in what follows from a series' other statements, which must all agree."""
+        where, way = f"Column {column_name(column)}", values.pop("direction", "")
+        areas = self._context.directions.get(way)
+        if areas and not values.keys() & {"out_area", "in_area"}:
+            values["out_area"], values["in_area"] = areas
+        self._imply_from_auction(column, values)
+        stated = values.get("out_area", ""), values.get("in_area", "")
+        parts = parse_auction_id(values.get("auction") or values.get("cai", "").rpartition("-")[0])
+        by_areas = stated == areas if areas else way == "-".join(map(country_of, stated))
+        if way and not (by_areas if any(stated) else parts and parts[0] == way):
+            cause = (
+                "its areas or its auction say otherwise"
+                if any(stated) or parts
+                else "only a node knows that; give Out area and In area"
+            )
+            self._faults.add(Why.AREA, f"{where}: the direction is {way}, but {cause}.")
+        if self._kind is Kind.CAPACITY:
+            if len(kinds := capacity_in(self._outline, column)) != 1:
+                self._faults.add(
+                    Why.MARKET_RULE, f"{where}: expected it to be headed either NTC or Offered."
+                )
+            values["business"] = min(kinds, default="")
+        if not self._priced and values.pop("price_unit", ""):
+            self._faults.add(Why.UNREADABLE, f"{where} has a unit of price, but no prices.")
+
+    def _imply_from_auction(self, column: int, values: dict[str, str]) -> None:
         """An auction's id, and so a CAI that Tieline made, tells its direction and contract."""
         name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
         if not (parts := parse_auction_id(name)):
@@ -214,7 +268,52 @@ class Table:
         return {}
 
     def _place_rows(self, period: Interval) -> dict[Interval, int]:
-        return rows_by_step(self._outline.steps, period, self._outline.time_heading())
+        outline = self._outline
+        outline.steps = list(without_spare_rows(outline.steps, period, self._holds))
+        if self._grid.sparse and self._priced and self._zone is MARKET:
+            self._add_missing_steps(period)
+        placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
+        if self._zone is not MARKET:
+            text = (
+                f"Times are read as {self._zone.words}: the rows are {period.local()} in CET/CEST."
+            )
+            self._warnings.append(Reason(Why.INFORMATION, text))
+        minutes = next(iter(placed)).minutes
+        spellings = {
+            f"PT{minutes}M",
+            f"{minutes}",
+            f"{minutes}MIN",
+            *["PT1H", "1H"] * (minutes == 60),
+        }
+        for column in self._columns_used:
+            cell = outline.said_of(column, "resolution")
+            if cell != "" and text_of(cell).upper().replace(" ", "") not in spellings:
+                where = f"Cell {cell_name(outline.fields['resolution'], column)}"
+                raise Refusal(
+                    Why.RESOLUTION,
+                    f"{where}: it is {shown(cell)}, but the rows are of {minutes} minutes.",
+                )
+        return placed
+
+    def _holds(self, step: StepRow) -> str:
+        texts = {text_of(self._outline.rows[step.number][n]) for n in self._columns_used} - {
+            "",
+            "-",
+        }
+        return "nothing" if not texts else "zeros" if all(map(_ZERO.fullmatch, texts)) else "values"
+
+    def _add_missing_steps(self, period: Interval) -> None:
+        outline = self._outline
+        for when in missing_steps(outline.steps, period):
+            row: list[Cell] = [""] * len(outline.rows[0])
+            for column in self._columns_used[::2]:
+                row[column] = "0"
+            outline.steps.append(StepRow(len(outline.rows), when, ""))
+            outline.rows.append(row)
+        places = ((step.number, n) for step in outline.steps for n in self._columns_used[::2])
+        if count := sum(place not in self._grid.origins for place in places):
+            text = f"In {count} steps a bid has no row, and so asks for nothing."
+            self._warnings.append(Reason(Why.INFORMATION, text))
 
     def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
         outline = self._outline
@@ -240,13 +339,14 @@ class Table:
         self, read: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
     ) -> None:
         outline = self._outline
-        for row in outline.nameless:
-            if check_row_of_totals(outline.rows[row], row, read, numbers, self._faults):
-                text = f"Row {row + 1} has no time; it is left out."
-                self._warnings.append(Reason(Why.INFORMATION, text))
-        if self._grid.decimal_mark and all(one.periods for one in read.values()):
-            for total in self._totals:
-                check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
+        if not all(one.periods for one in read.values()):
+            return
+        for row in (*outline.nameless, *outline.totals):
+            check_row_of_totals(
+                outline.rows[row], row, read, numbers, self._faults, row in outline.totals
+            )
+        for total in self._totals:
+            check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
 
     def _point(
         self, numbers: Numbers, column: Column, step: Interval | None, row: int

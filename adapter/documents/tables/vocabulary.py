@@ -1,21 +1,14 @@
-"""The names and times that a table may use. Old entries are read with those of their release."""
+"""The names and times that a table may use."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell
 from adapter.documents.tables.times import When, read_when
 
 Field = tuple[bool, str]
-
-
-class Vocabulary(NamedTuple):
-    # Whether a label is about each series, and the field that it names.
-    field_of: Callable[[Cell], Field | None]
-    when: Callable[[Sequence[Cell]], When | None]
 
 
 # Mostly the element names of ESS, ECAN and CIM, which TSOs' own workbooks have as row labels.
@@ -85,21 +78,23 @@ def _respelled(cell: Cell) -> Cell:
     return text
 
 
-def _when(cells: Sequence[Cell]) -> When | None:
-    when = read_when([_respelled(cell) for cell in cells])
-    if when and when.whole and len(cells) > 1:
+def when(cells: Sequence[Cell]) -> When | None:
+    """The time that the cells at the beginning of a row state, if they state one."""
+    found = read_when([_respelled(cell) for cell in cells])
+    if found and found.whole and len(cells) > 1:
         # The words beside "Whole period" must be understood too.
         others = read_when(
             [one for one in cells if not (said := read_when([one])) or not said.whole]
         )
-        return replace(when, dates=others.dates) if others and not others.is_step else None
-    if when and len(when.clocks) == 2 and when.clocks[0].fold is None:
-        start, end = when.clocks
+        return replace(found, dates=others.dates) if others and not others.is_step else None
+    if found and len(found.clocks) == 2 and found.clocks[0].fold is None:
+        start, end = found.clocks
         # In 02:00-03:00* the mark is about the whole step; in 02:00-02B:00 about its end.
         if end.fold is not None and start.minutes < end.minutes and start.minutes // 60 == 2:
-            return replace(when, clocks=(replace(start, fold=end.fold), replace(end, fold=None)))
-    return when
+            return replace(found, clocks=(replace(start, fold=end.fold), replace(end, fold=None)))
+    return found
 
 
-FIRST = Vocabulary(labels.field_of, read_when)
-CURRENT = Vocabulary(lambda cell: labels.field_of(cell) or _FURTHER.get(labels.bare(cell)), _when)
+def field_of(cell: Cell) -> Field | None:
+    """Whether a label is about each series, and the field that it names."""
+    return labels.field_of(cell) or _FURTHER.get(labels.bare(cell))

@@ -70,7 +70,7 @@ async def review(
     name: str,
     body: bytes,
     mend: Callable[[list[str]], Awaitable[web.Response]] | None = None,
-    sent_back: Throttled | None = None,
+    throttled: Throttled | None = None,
 ) -> web.Response:
     """The document as a table, with what the node would answer. A draft is mended in its form."""
     trial = await dry_run(visit.node, visit.who, body, with_table=True)
@@ -78,8 +78,8 @@ async def review(
         return await mend([fault.text for fault in trial.faults])
     return visit.render(
         "review",
-        429 if sent_back else 200,
-        problems=[str(sent_back)] if sent_back else [],
+        429 if throttled else 200,
+        problems=[str(throttled)] if throttled else [],
         name=name,
         trial=trial,
         marks=_marks(trial.table, trial.faults) if trial.table else {},
@@ -112,4 +112,4 @@ async def submit_file(visit: Visit) -> web.Response:
     try:
         return redirect(await sending.send(visit, body, signature))
     except Throttled as error:
-        return await review(visit, "Submit it again", body, sent_back=error)
+        return await review(visit, "Submit it again", body, throttled=error)

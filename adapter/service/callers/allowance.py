@@ -3,8 +3,8 @@
 import asyncio
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 from contextvars import ContextVar
 
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
@@ -28,6 +28,7 @@ class Allowance:
         self._credit: dict[str, tuple[float, float]] = {}
         self._held: Counter[str] = Counter()
         self._stamped: Counter[str] = Counter()
+        self._unanswered: Counter[str] = Counter()
         self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(QUERIES_AT_ONCE)
         )
@@ -42,11 +43,8 @@ class Allowance:
         credit, then = self._credit.get(party, (burst, now))
         credit = min(burst, credit + (now - then) * rate)
         if credit < 1:
-            raise Throttled(
-                f"{party} sends more than {rate:g} messages a second, the limit. This one was "
-                "not stamped; send it again.",
-                (1 - credit) / rate,
-            )
+            what = f"sends more than {rate:g} messages a second"
+            raise _throttled(party, what, "messages_per_second", (1 - credit) / rate)
         self._credit[party] = credit - 1, now
 
     def hold(self, party: str, size: int) -> None:
@@ -54,20 +52,29 @@ class Allowance:
         _require_room(party, self._held[party] + size, self._limits.pending_mib)
         self._held[party] += size
 
-    @contextmanager
-    def waiting(self, party: str, size: int, largest: int) -> Iterator[None]:
-        """Stamped bytes go to disk ahead of all later ones, so a trader may have fewer of those."""
+    def admit(self, party: str, size: int, largest: int) -> Callable[[], None]:
+        """Count a message that is about to be stamped. Call the result once it is answered."""
+        if self._unanswered[party] >= self._limits.pending_messages:
+            raise _throttled(
+                party,
+                f"has {self._limits.pending_messages:,} messages unanswered",
+                "pending_messages",
+            )
         limit = self._limits.pending_mib
         if largest < MAX_BYTES:
+            # Stamped bytes go to disk ahead of all later ones, so a trader may have fewer of those.
             limit = max(limit // _TRADERS_PART, largest // MEBIBYTE)
         _require_room(party, self._stamped[party] + size, limit)
         self.hold(party, size)
         self._stamped[party] += size
-        try:
-            yield
-        finally:
+        self._unanswered[party] += 1
+
+        def answered() -> None:
+            self._unanswered[party] -= 1
             self._stamped[party] -= size
             self.release(party, size)
+
+        return answered
 
     def release(self, party: str, size: int) -> None:
         self._held[party] -= size
@@ -75,8 +82,12 @@ class Allowance:
 
 def _require_room(party: str, size: int, limit_mib: int) -> None:
     if size > limit_mib * MEBIBYTE:
-        raise Throttled(
-            f"{party} has more than {limit_mib} MiB unanswered, the limit by the node's setting "
-            "limits.pending_mib. This message was not stamped; send it again.",
-            1,
-        )
+        raise _throttled(party, f"has more than {limit_mib} MiB unanswered", "pending_mib")
+
+
+def _throttled(party: str, what: str, setting: str, wait_seconds: float = 1) -> Throttled:
+    return Throttled(
+        f"{party} {what}, the limit by the node's setting limits.{setting}. This message was not "
+        "stamped; send it again.",
+        wait_seconds,
+    )

@@ -65,11 +65,12 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
     # Never less than the largest message.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
+    pending_messages: Annotated[int, Meta(ge=1, le=10**6)] = 1000
     free_connections: Annotated[int, Meta(ge=1, le=10**6)] = 16
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
+    # These three have no effect. They are accepted so that the settings of release 0.2 still load.
     share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
     reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
-    # For senders that cannot be relied on to send the same bytes again.
     long_reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 10
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120

@@ -13,8 +13,9 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
-from adapter.archive.entry import BYTES, DELIVERY_STATUS, JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import BYTES, JSON, XML, Entry, EntryKind, Outcome, Way
 from adapter.archive.keys import Keys
+from adapter.archive.reading import decode_reading
 from adapter.core.decide import (
     Decision,
     Moment,
@@ -28,11 +29,12 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.senders import Role
+from adapter.core.machinery.order import NO_PLACE, MustWait, Place
+from adapter.core.machinery.senders import Role, Sender
 from adapter.core.machinery.turn import Alarm
 from adapter.core.market.signing import SigningTerms
 from adapter.documents.codec import Reading
-from adapter.service.deciding.correspondence import Correspondence, Letter, fingerprint
+from adapter.service.deciding.correspondence import Correspondence, Letter
 from adapter.service.deciding.dialects import Dialects
 from adapter.service.deciding.filing import (
     chain_tag,
@@ -43,20 +45,19 @@ from adapter.service.deciding.filing import (
     tags_of_mail,
 )
 from adapter.service.deciding.judging import give_up, judge
+from adapter.service.deciding.repeats import Repeats
 from adapter.service.deciding.restores import PENDING, Reached
 from adapter.service.deciding.scribe import Scribe
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
-from adapter.service.deciding.shares import Limit
 from adapter.service.deciding.tracing import Tracer
+from adapter.service.deciding.waiting import Waiting
 from adapter.service.errors import Unavailable
-from adapter.store import journal
-from adapter.store.inbox import Arrival, Waiting
+from adapter.store import journal, undecided
+from adapter.store.inbox import Arrival
+from adapter.store.packing import unpack
 from adapter.store.records import BatchedRecords
 
 log = structlog.get_logger()
-MAX_NOTED = 1000
-# The fingerprint of the document in an earlier entry.
-DigestOf = Callable[[Entry], bytes]
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,6 @@ class Committed:
     """What a batch did, for those who act on it afterwards."""
 
     answers: dict[str, Answer] = field(default_factory=dict)
-    # By ticket, the arrivals that were not decided, with the limit that their sender had passed.
-    sent_back: dict[str, Limit] = field(default_factory=dict)
     gates: list[tuple[Gate, Entry]] = field(default_factory=list)
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
@@ -104,7 +103,6 @@ class Batch:
         dialects: Dialects,
         keys: Keys,
         correspondence: Correspondence,
-        waiting: Sequence[Waiting],
     ) -> None:
         self._connection = connection
         self._records = records
@@ -112,9 +110,26 @@ class Batch:
         self._keys = keys
         self._correspondence = correspondence
         self._dialects = dialects
-        self._accepted = journal.first_accepted(connection, [one.digest for one in waiting])
+        self._repeats = Repeats(connection, scribe)
+        self._decided_receipts: list[int] = []
         self._tracer = Tracer(connection, scribe)
         self.done = Committed()
+
+    def adopt_keys(self, stamp: datetime) -> None:
+        """New keys are journaled before they sign anything."""
+        statement, kind = msgspec.json.encode(self._keys.statement), EntryKind.KEYS
+        last = journal.last_of_kind(self._connection, kind)
+        if last is None or journal.content_of(self._connection, last.number)[0] != statement:
+            self._scribe.append(
+                statement,
+                stamp=stamp,
+                signature=self._keys.sign(statement),
+                direction=Way.EVENT,
+                kind=kind,
+                outcome=Outcome.ACCEPTED,
+                subject=kind,
+                media_type=JSON,
+            )
 
     def adopt_conventions(self, stamp: datetime) -> None:
         """Whatever has changed is journaled before anything is decided by it."""
@@ -137,6 +152,7 @@ class Batch:
         self._carry_out(decision, self._written(decision), event)
 
     def finish(self) -> None:
+        undecided.remove(self._connection, self._decided_receipts)
         self._records.flush()
         self._tracer.finish()
 
@@ -151,83 +167,48 @@ class Batch:
         entry, _ = self._carry_out(decision, letters, event, closed_by(self._records, gate))
         self.done.gates.append((gate, entry))
 
-    def take(self, waiting: Waiting, reading: Reading | None, digest_of: DigestOf) -> None:
-        """A document without a `reading` is one that the node has failed to read."""
-        if reading is None and waiting.arrival.kind is EntryKind.DOCUMENT:
-            waiting = replace(waiting, arrival=replace(waiting.arrival, kind=EntryKind.UNREAD))
-        arrival = waiting.arrival
-        sent = arrival.party, waiting.digest
-        if reading and sent in self._accepted and not self._is_return(reading, *sent):
-            self._repeat(waiting, reading, self._accepted[sent])
-            return
-        if reading and (first := self._first_in_another_wrapping(arrival, reading, digest_of)):
+    def take(self, waiting: Waiting, ahead: frozenset[Sender]) -> None:
+        """Decide a message that has been read. MustWait and NotYetRead leave all as it was."""
+        arrival, reading = waiting.arrival, _reading_of(waiting)
+        if reading is None and arrival.kind is EntryKind.DOCUMENT:
+            arrival = replace(arrival, kind=EntryKind.UNREAD)
+        if reading and (first := self._repeats.repeated_by(waiting, reading)):
             self._repeat(waiting, reading, first)
             return
-        if reading and not arrival.sender.taking_back:
-            self._dialects.remember(arrival.party, reading)
-        moment = self._moment(arrival.stamp)
-        decision, letters = self._decided(
-            lambda: judge(moment, arrival, reading), lambda: give_up(moment, arrival)
-        )
-        described: dict[str, Any] = {"subject": arrival.subject, "media_type": JSON}
-        if (arrival.kind, arrival.subject) == (EntryKind.NOTE, DELIVERY_STATUS):
-            described["cause"] = msgspec.json.decode(arrival.body)["entry"]
-        elif arrival.kind is EntryKind.ACTION:
-            described["seal"] = seal_of_action(arrival.subject, moment.entry)
-        elif arrival.kind is EntryKind.UNREAD:
-            described = {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
-        elif reading:
-            described = describe(reading.document) | {
-                "format": str(reading.format or ""),
-                "media_type": self._correspondence.media_type(reading),
-                "seal": seal_of(self._records, arrival.body, reading),
-            }
+        place = Place(waiting.receipt.number, self._scribe.dating(waiting.receipt), ahead)
+        moment = self._moment(arrival.stamp, place)
+
+        def decide() -> Decision:
+            decision = judge(moment, arrival, reading)
+            if reading and not arrival.sender.taking_back:
+                self._dialects.remember(arrival.party, reading)
+            return decision
+
+        decision, letters = self._decided(decide, lambda: give_up(moment, arrival))
+        described = self._describe(arrival, reading)
         entry, signatures = self._carry_out(
-            decision, letters, partial(self._journal, waiting, **described)
+            decision, letters, partial(self._journal, waiting, arrival.kind, **described)
         )
         if reading and not decision.refusal:
-            self._accepted[sent] = entry.number
+            self._repeats.note_accepted(entry)
         answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
         acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
         self.done.answers[arrival.ticket] = Answer(
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
 
-    def body_of(self, entry: Entry) -> bytes:
-        return journal.content_of(self._connection, entry.number)[0]
-
-    def send_back(self, first: Arrival, stamps: dict[str, datetime], limit: Limit) -> None:
-        """The messages are not kept, but in a dispute their sender can show when they came."""
-        noted = sorted(stamps.values())[:MAX_NOTED]
-        facts = {"messages": len(stamps), "stamps": noted, "limit": limit}
-        by = {"party": first.party, "role": first.role, "actor": "node", "subject": "sent-back"}
-        self._event(EntryKind.NOTE, facts, first.stamp, outcome=Outcome.ACCEPTED, **by)
-        self.done.sent_back, self.done.unfinished = dict.fromkeys(stamps, limit), True
-
-    def _is_return(self, reading: Reading, party: str, digest: bytes) -> bool:
-        """A table that states no revision, sent again after another, means: go back to this one."""
-        if reading.document is None or reading.document.revision:
-            return False
-        self._scribe.flush(self._connection)
-        first = self._accepted[party, digest]
-        return journal.accepted_since(self._connection, party, reading.document.kind, first)
-
-    def _first_in_another_wrapping(
-        self, arrival: Arrival, reading: Reading, digest_of: DigestOf
-    ) -> int | None:
-        """A client that tries again signs anew, so only its document is the same."""
-        document = reading.document
-        if reading.refusal or not (reading.wrapping and document and document.id):
-            return None
-        if reading.layout and not document.revision:
-            return None  # a table that is sent again may mean: go back to this one
-        self._scribe.flush(self._connection)
-        first = journal.last_accepted(
-            self._connection, arrival.party, document.id, document.revision
-        )
-        if first is None or first.subject != document.kind:
-            return None
-        return first.number if digest_of(first) == fingerprint(document) else None
+    def _describe(self, arrival: Arrival, reading: Reading | None) -> dict[str, Any]:
+        """The fields of the next entry that follow from the message which it decides."""
+        if arrival.kind is EntryKind.UNREAD:
+            return {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
+        if reading is None:
+            seal = seal_of_action(arrival.subject, self._scribe.next_number)
+            return {"subject": arrival.subject, "media_type": JSON, "seal": seal}
+        return describe(reading.document) | {
+            "format": str(reading.format or ""),
+            "media_type": self._correspondence.media_type(reading),
+            "seal": seal_of(self._records, arrival.body, reading),
+        }
 
     def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
         """The repeat is journaled too, but it gets the first answer and changes nothing."""
@@ -240,7 +221,7 @@ class Batch:
         same = "subject", "document_type", "document_id", "revision", "format", "seal"
         described = {name: getattr(first, name) for name in same}
         described["media_type"] = self._correspondence.media_type(reading)
-        repeat = partial(self._journal, waiting, cause=number, **described)
+        repeat = partial(self._journal, waiting, EntryKind.DOCUMENT, cause=number, **described)
         decision = Decision(tags=tags_of(self._records, reading.document))
         entry, _ = self._carry_out(decision, (), repeat, outcome=Outcome.REPEAT)
         body, signature = b"", b""
@@ -248,11 +229,11 @@ class Batch:
             body, signature = journal.content_of(self._connection, answer.number)
         self.done.answers[waiting.arrival.ticket] = Answer(entry, None, body, None, signature)
 
-    def _moment(self, stamp: datetime) -> Moment:
+    def _moment(self, now: datetime, place: Place = NO_PLACE) -> Moment:
+        """Only a message may be decided as of a time before the journal's last stamp."""
         scribe = self._scribe
-        return Moment(
-            self._records, scribe.not_before_last(stamp), scribe.next_number, scribe.next_salt
-        )
+        now = now if place.receipt else scribe.not_before_last(now)
+        return Moment(self._records, now, scribe.next_number, scribe.next_salt, place)
 
     def _decided(
         self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]
@@ -261,7 +242,7 @@ class Batch:
         try:
             decision = decide()
             return decision, self._written(decision)
-        except SQLAlchemyError:
+        except (MustWait, SQLAlchemyError):
             raise
         except Exception:
             log.exception("decision failed", entry=self._scribe.next_number)
@@ -279,24 +260,13 @@ class Batch:
             return letter._replace(body=enveloped.sign(letter.body, self._keys))
         return letter
 
-    def _journal(self, waiting: Waiting, **fields: Any) -> Entry:
-        arrival = waiting.arrival
-        message = arrival.kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
+    def _journal(self, waiting: Waiting, kind: EntryKind, **fields: Any) -> Entry:
+        message = kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
+        read = waiting.reading.result() if waiting.reading and kind is EntryKind.DOCUMENT else None
         self.done.entries += 1
-        return self._scribe.append(
-            arrival.body,
-            stamp=arrival.stamp,
-            signature=arrival.signature,
-            packed=waiting.packed,
-            digest=waiting.digest,
-            ticket=arrival.ticket,
-            direction=Way.IN if message else Way.EVENT,
-            party=arrival.party,
-            role=arrival.role,
-            actor=arrival.actor,
-            channel=arrival.channel,
-            kind=arrival.kind,
-            **fields,
+        self._decided_receipts.append(waiting.receipt.number)
+        return self._scribe.append_decision(
+            waiting.receipt, read, direction=Way.IN if message else Way.EVENT, kind=kind, **fields
         )
 
     def _event(self, kind: EntryKind, what: object, stamp: datetime, **fields: Any) -> Entry:
@@ -322,8 +292,7 @@ class Batch:
             tags={*decision.tags, *map(chain_tag, chains)},
         )
         wrote = self._records.apply(decision.changes)
-        if cause.kind is not EntryKind.NOTE:
-            self._tracer.trace(cause, chains, wrote, closes)
+        self._tracer.trace(cause, chains, wrote, closes)
         raised = decision.changes.get(Alarm, {}).values()
         self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
         for document, letter, signature, tags in zip(
@@ -350,3 +319,15 @@ class Batch:
             self.done.recipients.add(document.receiver)
         self.done.entries += len(letters)
         return cause, signatures
+
+
+def _reading_of(waiting: Waiting) -> Reading | None:
+    """None for what is no document, and where the node has failed to read it."""
+    if waiting.reading is None:
+        return None
+    try:
+        # From the journal's own form, so that an audit starts from exactly the same values.
+        return decode_reading(unpack(waiting.reading.result().packed))
+    except Exception:
+        log.exception("reading failed", receipt=waiting.receipt.number)
+        return None

@@ -7,7 +7,8 @@ daemon still holds.
 
 import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 
 import psycopg
@@ -17,12 +18,11 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import Answer, Committed
+from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.presence import Presence, Seat
 from adapter.service.deciding.relay import decode_answer, encode_answer
-from adapter.service.deciding.shares import Limit
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, members
 from adapter.store.inbox import Arrival
@@ -32,7 +32,6 @@ log = structlog.get_logger()
 # From a follower to the leader; and from the leader, when it has answers or waits for the others.
 HANDED_IN, ROLL_CALL = "handed-in", "roll-call"
 TICK_SECONDS = 1
-_LIMITS = {limit.encode(): limit for limit in Limit}
 _CUT_OFF = "This daemon is cut off from the database just now."
 
 
@@ -54,17 +53,13 @@ class _Term:
         self._handed_in = members.fence(connection, self.member)
         return min(self._handed_in.values())
 
-    def is_awaited(self, ticket: str) -> bool:
-        return _member_of(ticket) in self._handed_in
-
     def close(self, connection: Connection, done: Committed) -> None:
         others = self._handed_in.keys() - {self.member}
         if not others:
             return
-        outcomes: dict[str, Answer | Limit] = {**done.sent_back, **done.answers}
         answers = [
-            (member, ticket, one.encode() if isinstance(one, Limit) else encode_answer(one))
-            for ticket, one in outcomes.items()
+            (member, ticket, encode_answer(answer))
+            for ticket, answer in done.answers.items()
             if (member := _member_of(ticket)) is not None and member in others
         ]
         members.leave_answers(connection, answers)
@@ -134,23 +129,41 @@ class ClusterPipeline(Pipeline):
             raise Unavailable(_CUT_OFF)
         return f"{self._seat.member}.{secrets.token_hex(8)}"
 
-    def _step(self) -> bool:
+    def _goes_on(self) -> bool:
         # A leader that is stopping leaves the others' messages to its successor.
-        return super()._step() and not (self._stopping and not self._senders)
+        return not self._stopping or bool(self._senders)
 
-    def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+    def _worth_keeping(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """None, since the other daemons may go on and fire a gate without them."""
+        return []
+
+    def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+        if not (self.healthy or arrivals):
+            self._probe()
+        with self._seated() as seat:
+            collected = self._hand_in(seat, arrivals, max(horizon, seat.floor))
+            if self._term and not (seat.leads and self._term.member == seat.member):
+                self._term = None
+                self._decider.forget()
+            if not seat.leads:
+                return collected
+            self._answer(collected)
+            self._term = self._term or _Term(self._postgres, seat.member)
+            return self._decider.record((), horizon, self._term)
+
+    def _decide(self, horizon: datetime) -> Committed:
+        with self._seated():
+            assert self._term is not None, "the decider has nothing to decide outside a term"
+            return self._decider.decide(horizon, self._term)
+
+    @contextmanager
+    def _seated(self) -> Iterator[Seat]:
+        """Raises Unavailable unless this daemon is a member throughout."""
         seat = self._seat
         if seat is None:
             raise Unavailable(_CUT_OFF)
         try:
-            collected = self._hand_in(seat, arrivals, max(horizon, seat.floor))
-            if not seat.leads:
-                return collected
-            self._answer(collected)
-            if self._term is None or self._term.member != seat.member:
-                self._term = _Term(self._postgres, seat.member)
-                self._decider.forget()
-            return self._decider.step(horizon, self._term)
+            yield seat
         except Exception as error:
             if self._thread:
                 # The fault may be this daemon's alone, so another gets its turn.
@@ -173,10 +186,7 @@ class ClusterPipeline(Pipeline):
                 self._postgres.announce(connection, HANDED_IN)
         if self._catch_up(latest):
             self.wake()
-        return Committed(
-            answers={t: decode_answer(one) for t, one in answers.items() if one not in _LIMITS},
-            sent_back={ticket: _LIMITS[one] for ticket, one in answers.items() if one in _LIMITS},
-        )
+        return Committed({ticket: decode_answer(body) for ticket, body in answers.items()})
 
     def start(self) -> None:
         super().start()

@@ -1,58 +1,83 @@
-"""The order of decisions: arrivals by their stamps, and each gate before the first that is late."""
+"""The journal's writer: it records receipts, has documents read, and decides what is ready."""
 
 import time
-from collections.abc import Callable
-from datetime import datetime
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-import msgspec
 import structlog
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import JSON, EntryKind, Outcome, Way
+from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
+from adapter.archive.senders import Signer
 from adapter.core.machinery.gates import CLOSING, Gate, Step
-from adapter.core.market.auctions.passing import may_pass
-from adapter.core.market.signing import SetCertificates
+from adapter.core.machinery.order import MustWait
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import Batch, Committed
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding import recording
+from adapter.service.deciding.backlog import Backlog
+from adapter.service.deciding.batch import Answer, Batch, Committed
+from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.dialects import Dialects, Used
-from adapter.service.deciding.hold_up import HoldUp
-from adapter.service.deciding.read_ahead import ReadAhead, StillReading
+from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
-from adapter.service.deciding.shares import RETURNABLE, Limit, Shares
-from adapter.service.deciding.signatures import present_signers, signer_of
-from adapter.service.workers.pool import Pool
+from adapter.service.deciding.waiting import Turns, Waiting
+from adapter.service.workers.pool import Workers
+from adapter.service.workers.reading import PackedReading
 from adapter.store import inbox, journal
 from adapter.store.database import Database
-from adapter.store.inbox import Arrival, Waiting
+from adapter.store.inbox import Arrival
 from adapter.store.records import BatchedRecords, Memory, StoredRecords
 
 log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
-MAX_ARRIVALS = 32
 MAX_ENTRIES = 500
 MAX_SECONDS = 0.15
-MAX_PASSING_SECONDS = 0.5
+# A small document is read in less, and then need not wait for a heavy decision.
+GRACE_SECONDS = 0.03
 
 
 class Mandate(Protocol):
-    """What a cluster adds to each deciding transaction."""
+    """What a cluster adds to each of the decider's transactions."""
 
     def open(self, connection: Connection) -> datetime:
         """Raises unless this daemon still leads. Returns the horizon of all daemons together."""
 
-    def is_awaited(self, ticket: str) -> bool:
-        """Whether the daemon that took this arrival is still there to pass an answer on."""
-
     def close(self, connection: Connection, done: Committed) -> None: ...
 
 
+@dataclass
+class _Kept:
+    """What is remembered between transactions. It runs ahead of the database."""
+
+    scribe: Scribe
+    backlog: Backlog[Waiting] = field(default_factory=Backlog)
+    memory: Memory = field(default_factory=Memory)
+    used: Used = field(default_factory=dict)
+    # As of the last transaction.
+    next_gate: Gate | None = None
+    horizon: datetime | None = None
+
+
+class _Transaction(NamedTuple):
+    connection: Connection
+    records: StoredRecords
+    batch: Batch
+    kept: _Kept
+    # Every arrival that is stamped before this has been handed in.
+    horizon: datetime
+    # The messages to be read once this has been committed.
+    to_read: list[Waiting]
+
+
 class Decider:
-    """The only writer of the journal and of the market's records."""
+    """The only writer of the journal and of the market's records. It is for one thread."""
 
     def __init__(
         self,
@@ -60,209 +85,208 @@ class Decider:
         keys: Keys,
         correspondence: Correspondence,
         clock: Clock,
-        readers: Pool,
+        readers: Workers,
         entropy: Entropy,
-        shares: Shares | None = None,
+        timed: bool,
     ) -> None:
-        """Without `shares`, nothing that is decided depends on how long anything takes."""
-        self._shares = shares
+        """Unless it is `timed`, no transaction is cut short because it takes long."""
         self.between_arrivals: Callable[[], None] = lambda: None
+        # Called from a reader's thread.
+        self.on_reading: Callable[[], None] = lambda: None
         self._database = database
         self._keys = keys
         self._correspondence = correspondence
         self._clock = clock
         self._entropy = entropy
         self._readers = readers
-        self._readings = ReadAhead(correspondence, readers, waits=shares is None)
-        self._hold_up: HoldUp | None = None
-        # The deadline whose gates are being fired, and what arrivals may still take of its time.
-        self._firing: datetime | None = None
-        self._passing_seconds = 0.0
-        self._warm: tuple[Scribe, Memory, Used] | None = None
-
-    def expect(self, arrival: Arrival, read: bool) -> None:
-        """Start on an arrival that is on its way to the inbox. Any thread may call this."""
-        if self._shares:
-            self._shares.notice([(arrival.ticket, arrival.party)])
-        if read:
-            self._readings.begin(arrival)
+        self._seconds = MAX_SECONDS if timed else float("inf")
+        self._turns = Turns()
+        self._kept: _Kept | None = None
+        self._last_read: set[Waiting] = set()
 
     def forget(self) -> None:
-        """Another daemon may have written since the last step, or what was expected is lost."""
-        self._warm = self._hold_up = None
-        self.drop(None)
+        """Start again from the database, to which another daemon may have written."""
+        kept, self._kept = self._kept, None
+        for waiting in kept.backlog if kept else ():
+            if job := waiting.unfinished:
+                job.cancel()
 
-    def drop(self, tickets: list[str] | None) -> None:
-        self._readings.forget(tickets)
-        if self._shares:
-            self._shares.forget(tickets)
+    def record(
+        self, arrivals: Sequence[Arrival], horizon: datetime, mandate: Mandate | None = None
+    ) -> Committed:
+        """Make the arrivals durable, journal the receipts that are next, and have those read.
 
-    def step(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
-        """Decide some of what is due, in one transaction.
-
-        Every arrival stamped before `horizon` must already be in the inbox.
+        Every other arrival that is stamped before `horizon` must already be in the inbox.
         """
-        # These run ahead of the database, so they are kept only if the commit succeeds.
-        warm, self._warm = self._warm, None
-        # A slow reading is waited for out here, where others can write and the inbox can fill.
-        held = self._hold_up
-        reading = held is not None and not held.is_over()
-        with self._database.write(lengthy=True) as connection:
-            if mandate:
-                horizon = mandate.open(connection)
-            scribe, memory, used = warm or (self._resume(connection, horizon), Memory(), {})
-            records, dialects = BatchedRecords(connection, memory), Dialects(connection, used)
-            waiting, more = (
-                ([held.waiting], True) if held else inbox.waiting(connection, horizon, MAX_ARRIVALS)
+        earliest = min([horizon, *(arrival.stamp for arrival in arrivals)])
+        with self._transaction(horizon, mandate, earliest) as transaction:
+            until, done = transaction.horizon, transaction.batch.done
+            if gate := transaction.records.first_gate():
+                # So the readers serve only those whom the gate is waiting for.
+                until = min(until, gate.due - timedelta.resolution)
+            recorded = recording.record(
+                transaction.connection, transaction.kept.scribe, arrivals, until
             )
-            if self._shares and mandate:
-                known = [(one.arrival.ticket, one.arrival.party) for one in waiting]
-                arrivals = inbox.senders(connection) if more else known
-                self._shares.notice(one for one in arrivals if mandate.is_awaited(one[0]))
-            batch = Batch(
-                connection, records, scribe, dialects, self._keys, self._correspondence, waiting
-            )
-            if not warm:
-                first = waiting[0].arrival.stamp if waiting else horizon
-                batch.adopt_conventions(first)
-                batch.resume_after_restore(first, horizon)
-                self._readings.signers = present_signers(records)
-            next_ = waiting[0].arrival if waiting else None
-            if next_ and (limit := self._limit_passed(connection, records, next_, horizon)):
-                self._send_back(connection, next_, batch, limit)
-            elif reading:
-                batch.done.unfinished = True
-            else:
-                taken = self._decide(batch, records, waiting, None if more else horizon)
-                inbox.remove(connection, waiting[:taken])
-            batch.finish()
-            if (sealed := scribe.seal(connection, self._clock.now())) and scribe.last_stamp:
-                batch.done.reached = Reached(sealed.size, scribe.last_stamp)
-            if gate := records.first_gate():
-                batch.done.next_gate, batch.done.only_opens = gate, _only_opens(records, gate)
-            if mandate:
-                mandate.close(connection, batch.done)
-        self._warm = scribe, memory, used
-        _report(batch.done)
-        return batch.done
+            _enqueue(transaction, recorded.messages)
+            done.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
+            done.unfinished = recorded.more
+        return done
 
-    def _limit_passed(
-        self, connection: Connection, records: StoredRecords, next_: Arrival, horizon: datetime
-    ) -> Limit | None:
-        """No limit counts unless a gate or another party is waiting."""
-        held = self._hold_up
-        if self._shares is None or not (held or self._shares.exceeded(next_)):
-            return None
-        gate = records.first_gate()
-        if not ((gate and gate.due <= horizon) or inbox.has_others(connection, next_.party)):
-            return None
-        if held and held.job.done():
-            return None
-        return self._shares.exceeded(next_, held.seconds() if held else 0)
-
-    def _send_back(
-        self, connection: Connection, first: Arrival, batch: Batch, limit: Limit
-    ) -> None:
-        batch.send_back(first, inbox.take_out(connection, first.party, RETURNABLE), limit)
-        self._readings.keep(first)
-        self._hold_up = None
-        self.drop(list(batch.done.sent_back))
-
-    def _decide(
-        self, batch: Batch, records: StoredRecords, waiting: list[Waiting], horizon: datetime | None
-    ) -> int:
-        """Gives how many it took. Without `horizon`, more wait than these."""
-        for one in waiting:
-            self._readings.begin(one.arrival)
-        taken, began = 0, time.monotonic()
-        while batch.done.entries + len(batch.done.gates) < MAX_ENTRIES:
-            arrival = waiting[taken].arrival if taken < len(waiting) else None
-            until, gate = arrival.stamp if arrival else horizon, records.first_gate()
-            if (
-                gate
-                and arrival
-                and gate.due <= arrival.stamp
-                and self._passes(records, gate, arrival)
-            ):
-                began_passing = time.monotonic()
-                if not self._take(batch, records, waiting[taken]):
-                    break
-                taken += 1
-                self._passing_seconds -= time.monotonic() - began_passing
-            elif gate and until and gate.due <= until:
-                if self._shares and (
-                    taken or (batch.done.gates and time.monotonic() - began > MAX_SECONDS)
-                ):
-                    break  # a gate may take long, and what came before it has its answers
-                if gate.due != self._firing:
-                    self._firing, self._passing_seconds = gate.due, MAX_PASSING_SECONDS
-                # A sandbox clock passes through each deadline; a real one may have left it behind.
-                batch.fire(gate, gate.due if isinstance(self._clock, SandboxClock) else until)
-            elif arrival is None:
-                batch.done.unfinished = horizon is None
-                return taken
-            elif (taken or batch.done.gates) and not self._joins(arrival, began):
-                break
-            elif self._take(batch, records, waiting[taken]):
-                taken += 1
-            else:
-                break
-        batch.done.unfinished = True
-        return taken
-
-    def _passes(self, records: StoredRecords, gate: Gate, arrival: Arrival) -> bool:
-        """Only between gates of one instant, and only for so long that they are not held up."""
-        if self._shares is None or gate.due != self._firing or self._passing_seconds <= 0:
+    def can_decide(self) -> bool:
+        """Whether a message is ready or a gate is due. It waits a moment for small documents."""
+        if (kept := self._kept) is None:
             return False
-        kind = self._readings.kind_if_light(arrival)
-        return may_pass(records, gate, arrival.role, kind, arrival.stamp)
+        gate, first = kept.next_gate, self._next_message()
+        if (first is None or first.is_heavy) and (fresh := self._just_begun()):
+            self._readers.wait_for_any(fresh, GRACE_SECONDS)
+            first = self._next_message()
+        due = gate and kept.horizon and gate.due <= kept.horizon
+        return bool(first or (gate and due and not kept.backlog.holding_gate(gate.due)))
 
-    def _joins(self, arrival: Arrival, began: float) -> bool:
-        """Whether what is decided may wait for its commit until this is decided too."""
-        if self._shares is None:
-            return True
-        in_time = time.monotonic() - began < MAX_SECONDS
-        return in_time and not self._shares.exceeded(arrival) and self._readings.is_light(arrival)
+    def wait_for_reading(self) -> bool:
+        """Wait until a further message may be ready. False if none is being read, or ready."""
+        if jobs := [job for waiting in self._firsts() if (job := waiting.unfinished)]:
+            self._readers.wait_for_any(jobs)
+        return bool(jobs or self._next_message())
 
-    def _take(self, batch: Batch, records: StoredRecords, waiting: Waiting) -> bool:
-        """False if it is still being read."""
-        self.between_arrivals()
-        arrival, began = waiting.arrival, time.thread_time()
-        try:
-            reading = self._readings.reading_of(arrival, signer_of(records, arrival))
-            batch.take(
-                waiting, reading, partial(self._readings.fingerprint_of, arrival, batch.body_of)
-            )
-        except StillReading as still:
-            self._hold_up = self._hold_up or HoldUp(waiting, still.job, self._readers)
-            self._hold_up.job = still.job
-            return False
-        if arrival.subject == SetCertificates.verb:
-            self._readings.signers = present_signers(records)
-        self._hold_up, reading_seconds = None, self._readings.finish(arrival)
-        if self._shares:
-            # A database server works about as long again, which cannot be seen from here.
-            deciding_seconds = (time.thread_time() - began) * (2 if self._database.shared else 1)
-            self._shares.charge(arrival, reading_seconds + deciding_seconds)
+    def decide(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
+        """Decide some of the messages that are ready, and fire the gates between them."""
+        with self._transaction(horizon, mandate, horizon) as transaction:
+            gate, done = transaction.records.first_gate(), transaction.batch.done
+            cut_short = self._decide_some(transaction)
+            # Behind a gate that has gone, arrivals may be waiting for their receipts.
+            done.unfinished = cut_short or transaction.records.first_gate() != gate
+        return done
+
+    def _decide_some(self, transaction: _Transaction) -> bool:
+        """Returns whether it has stopped before all was done."""
+        done, began = transaction.batch.done, time.monotonic()
+        while done.entries + len(done.gates) < MAX_ENTRIES:
+            gate = transaction.records.first_gate()
+            overtime = time.monotonic() - began > self._seconds
+            if waiting := self._turns.next_of(transaction.kept.backlog, gate.due if gate else None):
+                if (done.answers or done.gates) and (overtime or waiting.is_heavy):
+                    return True
+                self._take(transaction, waiting)
+            elif gate and (stamp := self._firing_stamp(transaction, gate)):
+                if done.answers or (done.gates and overtime):
+                    return True  # a gate may take long, and what came before it has its answers
+                transaction.batch.fire(gate, stamp)
+            else:
+                return False
         return True
 
-    def _resume(self, connection: Connection, horizon: datetime) -> Scribe:
-        """Take up the log where it ends. New keys are journaled before they sign anything."""
-        scribe = Scribe(connection, self._keys, self._entropy)
-        statement = msgspec.json.encode(self._keys.statement)
-        last = journal.last_of_kind(connection, EntryKind.KEYS)
-        if last is None or journal.content_of(connection, last.number)[0] != statement:
-            scribe.append(
-                statement,
-                stamp=inbox.stamps(connection)[0] or horizon,
-                signature=self._keys.sign(statement),
-                direction=Way.EVENT,
-                kind=EntryKind.KEYS,
-                outcome=Outcome.ACCEPTED,
-                subject=EntryKind.KEYS,
-                media_type=JSON,
-            )
-        return scribe
+    def _firing_stamp(self, transaction: _Transaction, gate: Gate) -> datetime | None:
+        """None unless the gate is due, and all that is stamped before it has been decided."""
+        if gate.due > transaction.horizon or transaction.kept.backlog.holding_gate(gate.due):
+            return None
+        # No entry may be stamped later than an arrival whose receipt is still to come.
+        reached = min(
+            transaction.horizon, inbox.stamps(transaction.connection)[0] or transaction.horizon
+        )
+        if reached < gate.due:
+            return None
+        # A sandbox clock passes through each deadline; a real one may have left it behind.
+        return gate.due if isinstance(self._clock, SandboxClock) else reached
+
+    def _take(self, transaction: _Transaction, waiting: Waiting) -> None:
+        """Decide the message, unless it turns out to be waiting for something after all."""
+        self.between_arrivals()
+        backlog, arrival = transaction.kept.backlog, waiting.arrival
+        if waiting.reading and waiting.signer != signer_of(transaction.records, arrival):
+            # The operator has changed its sender's certificates since it was read.
+            for own in backlog.of_sender(arrival.party):
+                own.signer = signer_of(transaction.records, own.arrival)
+                self._read(own)
+            return
+        try:
+            transaction.batch.take(waiting, backlog.ahead_of(waiting))
+        except MustWait as wait:
+            waiting.waits_for = wait.parties
+        except NotYetRead as unread:
+            body, _ = journal.content_of(transaction.connection, unread.entry.number)
+            earlier = replace(arrival, body=body, stamp=unread.entry.stamp)
+            waiting.earlier_reading = self._begin_reading(earlier, None)
+        else:
+            backlog.remove(waiting)
+            self._turns.serve(waiting)
+
+    def _read(self, waiting: Waiting) -> None:
+        if waiting.reading:
+            waiting.reading.cancel()
+        if waiting.arrival.kind is EntryKind.DOCUMENT:
+            waiting.reading = self._begin_reading(waiting.arrival, waiting.signer)
+
+    def _begin_reading(self, arrival: Arrival, signer: Signer | None) -> Future[PackedReading]:
+        work = partial(self._correspondence.read_message, arrival, signer)
+        job = self._readers.submit(arrival.party, work)
+        job.add_done_callback(lambda _: self.on_reading())
+        return job
+
+    def _firsts(self) -> list[Waiting]:
+        return self._kept.backlog.firsts() if self._kept else []
+
+    def _next_message(self) -> Waiting | None:
+        if (kept := self._kept) is None:
+            return None
+        return self._turns.next_of(kept.backlog, kept.next_gate.due if kept.next_gate else None)
+
+    def _just_begun(self) -> list[Future[PackedReading]]:
+        """The readings that the last transaction began, of senders with nothing earlier."""
+        firsts = (waiting for waiting in self._firsts() if waiting in self._last_read)
+        return [job for waiting in firsts if (job := waiting.unfinished)]
+
+    @contextmanager
+    def _transaction(
+        self, horizon: datetime, mandate: Mandate | None, earliest: datetime
+    ) -> Iterator[_Transaction]:
+        """`earliest` is at or before every stamp that is neither journaled nor in the inbox."""
+        try:
+            with self._database.write(lengthy=True) as connection:
+                if mandate:
+                    horizon = mandate.open(connection)
+                transaction = self._begin(connection, horizon, min(earliest, horizon))
+                yield transaction
+                self._end(transaction)
+                if mandate:
+                    mandate.close(connection, transaction.batch.done)
+        except BaseException:
+            self.forget()
+            raise
+        for waiting in transaction.to_read:
+            self._read(waiting)
+        self._last_read = set(transaction.to_read)
+        _report(transaction.batch.done)
+
+    def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
+        resuming = self._kept is None
+        kept = self._kept = self._kept or _Kept(Scribe(connection, self._keys, self._entropy))
+        records, dialects = BatchedRecords(connection, kept.memory), Dialects(connection, kept.used)
+        batch = Batch(connection, records, kept.scribe, dialects, self._keys, self._correspondence)
+        transaction = _Transaction(connection, records, batch, kept, horizon, [])
+        if resuming:
+            stamp = min(earliest, inbox.stamps(connection)[0] or earliest)
+            batch.adopt_keys(stamp)
+            batch.adopt_conventions(stamp)
+            batch.resume_after_restore(stamp, horizon)
+            _enqueue(transaction, recording.left_undecided(connection))
+        return transaction
+
+    def _end(self, transaction: _Transaction) -> None:
+        scribe, done = transaction.kept.scribe, transaction.batch.done
+        transaction.batch.finish()
+        if (sealed := scribe.seal(transaction.connection, self._clock.now())) and scribe.last_stamp:
+            done.reached = Reached(sealed.size, scribe.last_stamp)
+        if gate := transaction.records.first_gate():
+            done.next_gate, done.only_opens = gate, _only_opens(transaction.records, gate)
+        transaction.kept.next_gate, transaction.kept.horizon = gate, transaction.horizon
+
+
+def _enqueue(transaction: _Transaction, messages: Sequence[Waiting]) -> None:
+    for waiting in messages:
+        waiting.signer = signer_of(transaction.records, waiting.arrival)
+        transaction.kept.backlog.add(waiting)
+        transaction.to_read.append(waiting)
 
 
 def _only_opens(records: StoredRecords, first: Gate) -> bool:
@@ -285,7 +309,5 @@ def _report(done: Committed) -> None:
         # Who has bid is as secret as the bid.
         party = "" if entry.seal else entry.party
         log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
-    if done.sent_back:
-        log.warning("sent back", messages=len(done.sent_back))
     for alarm in done.alarms:
         log.warning("alarm", alarm=alarm.id, text=alarm.text)

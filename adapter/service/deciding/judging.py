@@ -24,6 +24,10 @@ from adapter.store.inbox import Arrival
 KEY = "idempotency_key"
 
 
+def action_named(verb: str) -> type[Action] | None:
+    return SIGNING_ACTIONS.get(verb) or ACTIONS.get(verb)
+
+
 def journaled_form(action: Action, key: str) -> bytes:
     body = msgspec.json.encode(action)
     if not key:
@@ -39,7 +43,7 @@ class Oversize(msgspec.Struct, frozen=True):
 
 
 def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision:
-    """`reading` is that of a document's bytes, and None for every other kind."""
+    """`reading` is that of a document's bytes, and None for every other kind. Raises MustWait."""
     if reading:
         if reading.refusal:
             return reject(moment, arrival.sender, reading.document, reading.refusal)
@@ -52,7 +56,8 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
     if arrival.kind is EntryKind.UNREAD:
         return give_up(moment, arrival)
     if arrival.kind is EntryKind.ACTION:
-        action = SIGNING_ACTIONS.get(arrival.subject) or ACTIONS[arrival.subject]
+        action = action_named(arrival.subject)
+        assert action is not None
         fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
         key = f"{arrival.party}/{msgspec.json.decode(fields.pop(KEY))}" if KEY in fields else ""
         return decide_action(

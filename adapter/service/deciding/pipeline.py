@@ -1,31 +1,31 @@
-"""The way of every message: stamped at once, made durable, decided in order, then answered."""
+"""The way of every message: stamped at once, recorded, read, decided, and then answered."""
 
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any, NamedTuple
 
 import structlog
 from sqlalchemy.exc import DBAPIError
 
+from adapter.archive.entry import EntryKind
 from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
-from adapter.service.deciding.decider import MAX_ARRIVALS, Decider
-from adapter.service.deciding.shares import RETURNABLE, Limit
+from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.watermark import Watermark
-from adapter.service.errors import Throttled, Unavailable
-from adapter.store import inbox
+from adapter.service.errors import Unavailable
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
 from adapter.store.notes import Notes
 
 log = structlog.get_logger()
 RETRY_SECONDS = 1
-TURN_AWAY_SECONDS = 0.5
+CANNOT_WRITE = "The journal cannot be written just now."
 SETTLE_SECONDS = 0.02
 RUSH = timedelta(seconds=3)
 MAX_QUEUED_BYTES = 256 << 20
@@ -41,13 +41,8 @@ class Window(NamedTuple):
     latest: float
 
 
-class _Sender(NamedTuple):
-    party: str
-    answer: Future[Answer]
-
-
 class Pipeline:
-    """`submit` may be called from any thread and never blocks. One thread calls `work`."""
+    """`submit` may be called from any thread and never blocks. One thread does the work."""
 
     def __init__(self, database: Database, decider: Decider, clock: Clock, since: datetime) -> None:
         self._database = database
@@ -64,10 +59,9 @@ class Pipeline:
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         self._queued_bytes = 0
-        self._senders: dict[str, _Sender] = {}
-        # By party, until when what it sends would overtake what has just been sent back to it.
-        self._turned_away: dict[str, tuple[float, Limit]] = {}
+        self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
+        decider.on_reading = self._wake.set
         self._stopping = False
         self._thread: threading.Thread | None = None
         self.listeners: list[Callable[[Committed], None]] = []
@@ -104,15 +98,9 @@ class Pipeline:
                 )
             stamp = max(came or self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
-            until, limit = self._turned_away.get(arrival.party, (0, Limit.SHARE))
-            if arrival.kind in RETURNABLE and time.monotonic() < until:
-                raise Throttled(limit.sentence, RETRY_SECONDS)
             self._queue.append(arrival)
             self._queued_bytes += len(body)
-            self._senders[arrival.ticket] = _Sender(arrival.party, answer)
-            if self.term is not None:
-                # In a rush, reading all that waits would only fill the memory.
-                self._decider.expect(arrival, read=len(self._senders) <= MAX_ARRIVALS)
+            self._senders[arrival.ticket] = answer
         self.wake()
         return answer
 
@@ -164,9 +152,18 @@ class Pipeline:
             self._wake.set()
 
     def work(self) -> None:
-        """Decide until no arrival waits and no gate is due."""
-        while self._step():
+        """Decide until no arrival waits and no gate is due, however long reading takes."""
+        self.advance()
+        while self._goes_on() and self._decider.wait_for_reading():
+            self.advance()
+
+    def advance(self) -> None:
+        """Do all that can be done without waiting for a reader."""
+        while self._step() and self._goes_on():
             pass
+
+    def _goes_on(self) -> bool:
+        return True
 
     def settle(self, answer: Future[Answer]) -> Answer:
         """Work until the answer is there, whichever daemon gives it. For use before `start`."""
@@ -176,30 +173,38 @@ class Pipeline:
         return answer.result()
 
     def _step(self) -> bool:
+        """Record what has come, and decide some of what is ready. Returns whether more may be."""
         # Taken together, so that every arrival stamped before the horizon is in hand.
         with self._lock:
             arrivals, horizon = self._queue, self._advance_horizon()
             self._queue, self._queued_bytes = [], 0
+        more = self._commit(partial(self._record, arrivals, horizon), arrivals)
+        if self._decider.can_decide():
+            more |= self._commit(partial(self._decide, horizon))
+        return more or bool(self._queue and not self.watermark)
+
+    def _commit(self, write: Callable[[], Committed], in_hand: Sequence[Arrival] = ()) -> bool:
+        """Run a transaction, and pass on what it did. Returns whether it left work undone."""
         try:
-            if not (self.healthy or arrivals):
-                self._probe()
-            done = self._advance(arrivals, horizon)
-        except BaseException:
-            self._give_up("The journal cannot be written just now.")
-            self._decider.forget()
+            done = write()
+        except BaseException as error:
+            # An arrival that the node's own code has failed on would fail again, and block all.
+            self._give_up(CANNOT_WRITE, in_hand if isinstance(error, DBAPIError) else ())
             raise
         with self._lock:
             self.healthy, self._next_gate, self._only_opens = True, done.next_gate, done.only_opens
         self._answer(done)
         for listener in tuple(self.listeners):
             listener(done)
-        return done.unfinished or bool(self._queue and not self.watermark)
+        return done.unfinished
 
-    def _advance(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
-        if arrivals:
-            with self._database.write() as connection:
-                inbox.add(connection, arrivals)
-        return self._decider.step(horizon)
+    def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+        if not (self.healthy or arrivals):
+            self._probe()
+        return self._decider.record(arrivals, horizon)
+
+    def _decide(self, horizon: datetime) -> Committed:
+        return self._decider.decide(horizon)
 
     def _probe(self) -> None:
         """A step with nothing to write would succeed on a full disk too."""
@@ -209,33 +214,27 @@ class Pipeline:
     def _answer(self, done: Committed) -> None:
         with self._lock:
             senders = [self._senders.pop(ticket, None) for ticket in done.answers]
-            turned_away = self._turn_away(done.sent_back) if done.sent_back else []
         for sender, answer in zip(senders, done.answers.values(), strict=True):
             if sender:
-                sender.answer.set_result(answer)
-        for sender, limit in turned_away:
-            sender.answer.set_exception(Throttled(limit.sentence, RETRY_SECONDS))
+                sender.set_result(answer)
 
-    def _turn_away(self, tickets: dict[str, Limit]) -> list[tuple[_Sender, Limit]]:
-        """What their parties have sent since goes too, so that a second try keeps the order."""
-        limits = {self._senders[t].party: one for t, one in tickets.items() if t in self._senders}
-        until = time.monotonic() + TURN_AWAY_SECONDS
-        self._turned_away |= {party: (until, limit) for party, limit in limits.items()}
-        later = [a.ticket for a in self._queue if a.party in limits and a.kind in RETURNABLE]
-        gone = set(later)
-        self._queue = [one for one in self._queue if one.ticket not in gone]
-        self._decider.drop(later)
-        senders = (self._senders.pop(one) for one in (*tickets, *later) if one in self._senders)
-        return [(sender, limits[sender.party]) for sender in senders]
-
-    def _give_up(self, cause: str) -> None:
-        """What reached the inbox is decided later all the same; a repeat then gets its answer."""
+    def _give_up(self, cause: str, in_hand: Sequence[Arrival] = ()) -> None:
+        """Fail every sender that waits. What is durable or kept is decided later all the same."""
         self.healthy = False
         with self._lock:
             senders, self._senders = self._senders, {}
-            self._queue, self._queued_bytes = [], 0
+            self._queue = self._worth_keeping([*in_hand, *self._queue])
+            self._queued_bytes = sum(len(arrival.body) for arrival in self._queue)
         for sender in senders.values():
-            sender.answer.set_exception(Unavailable(cause))
+            sender.set_exception(Unavailable(cause))
+
+    def _worth_keeping(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """The first try of each document. An action would take effect again at its second try."""
+        documents = (arrival for arrival in arrivals if arrival.kind is EntryKind.DOCUMENT)
+        kept: dict[tuple[str, bytes, bytes], Arrival] = {}
+        for arrival in documents:
+            kept.setdefault((arrival.party, arrival.body, arrival.signature), arrival)
+        return list(kept.values())
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._run, name="pipeline")
@@ -249,7 +248,7 @@ class Pipeline:
             self._wake.clear()
             stopping = self._stopping
             try:
-                self.work()
+                (self.work if stopping else self.advance)()
             except (DBAPIError, Unavailable) as error:
                 log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
             except Exception:

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from adapter.archive import verifier
 from adapter.archive.checkpoint import Checkpoint
-from adapter.archive.entry import Entry, Way, exact_time
+from adapter.archive.entry import Entry, EntryKind, Way, exact_time
 from adapter.core.ground.faults import Unknown
 from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import PUBLIC
@@ -39,6 +39,7 @@ def summary(entry: Entry) -> dict[str, object]:
         "format": entry.format,
         "outcome": entry.outcome,
         "cause": entry.cause or None,
+        "receipt": entry.receipt or None,
         "file": entry.file_name,
         "size": entry.size,
         "sha256": entry.digest.hex(),
@@ -48,6 +49,10 @@ def summary(entry: Entry) -> dict[str, object]:
 def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime) -> bool:
     if entry.party == who.party or (entry.party == PUBLIC and entry.direction is Way.OUT):
         return True
+    if entry.kind is EntryKind.RECEIPT:
+        # It is as sealed as its message, and until that is decided any message may be a bid.
+        decided = journal.decision_of(records.connection, entry.number)
+        return decided is not None and may_read(records, who, decided, now)
     return who.role in OVERSEERS and not any(is_sealed(records, one, now) for one in entry.seal)
 
 
@@ -68,7 +73,8 @@ def readable(connection: Connection, who: Principal, number: int, now: datetime)
 
 def _is_message(entry: Entry) -> bool:
     """A trader's complaint is journaled as an action, but it is that trader's word too."""
-    return entry.direction is not Way.EVENT or entry.subject == FileComplaint.verb
+    received = entry.kind is EntryKind.RECEIPT
+    return received or entry.direction is not Way.EVENT or entry.subject == FileComplaint.verb
 
 
 async def record_look(

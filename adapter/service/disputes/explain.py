@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, time
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Outcome, Way
@@ -23,7 +24,7 @@ from adapter.service.disputes import archive, narration
 from adapter.service.disputes.search import Word, check_values
 from adapter.service.errors import Forbidden
 from adapter.service.node import Node
-from adapter.store import search
+from adapter.store import journal, search
 from adapter.store.records import StoredRecords
 
 MAX_DOCUMENTS = 50
@@ -89,6 +90,7 @@ def _answer(
             raise Forbidden(f"The bids for {auction.id} are sealed.")
         asked = _within(auction, question)
         findings = explain_bids(records, auction, party, question.bid, asked)
+        findings = [_citing_decisions(connection, finding) for finding in findings]
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
         missing = f"bid {question.bid}".strip() + f" in {auction.id}"
     else:
@@ -108,6 +110,17 @@ def _answer(
     lines = [_arrival(connection, node, entry, auction) for entry in sent[-MAX_DOCUMENTS:]]
     heading = "Documents" if len(lines) == len(sent) else f"The last {len(lines)} documents"
     return [Finding(heading, tuple(lines))] * bool(lines) + findings, sent
+
+
+def _citing_decisions(connection: Connection, finding: Finding) -> Finding:
+    """A bid knows its receipts, but its sender knows the entries that decided them."""
+
+    def cited(number: int) -> int:
+        decided = journal.decision_of(connection, number)
+        return decided.number if decided else number
+
+    lines = (replace(line, entries=tuple(map(cited, line.entries))) for line in finding.lines)
+    return replace(finding, lines=tuple(lines))
 
 
 def _within(auction: Auction, question: Question) -> Interval:

@@ -43,6 +43,8 @@ def title(entry: Entry) -> str:
         return f"Gate: {name}, {entry.document_id}"
     if entry.kind is EntryKind.ACTION:
         return f"Action: {name}"
+    if entry.kind is EntryKind.RECEIPT:
+        return "Receipt of a message"
     if entry.kind is EntryKind.UNREAD:
         return "Message that the node failed to read"
     if not name:

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict
 from sqlalchemy import Connection
 
-from adapter.archive.entry import Outcome, Way
+from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.archive.trace import TRACES
 from adapter.core.ground.calendar import YEARS
 from adapter.core.ground.codes import Why
@@ -112,9 +112,9 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
-    else:
-        # The log's own bookkeeping would be every third line.
-        yield index.where(lambda entry: entry.subject != TRACES)
+    elif query.outcome is not Outcome.RECEIVED:
+        # The log's own bookkeeping would be every second line.
+        yield index.without_subjects(TRACES, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
     if query.id:
@@ -139,10 +139,8 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
     filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
-    span = range(
-        index.first_stamped(connection, query.since) if query.since else 1,
-        index.first_stamped(connection, query.until) if query.until else index.BEYOND,
-    )
+    in_time, span = index.stamped(connection, query.since, query.until)
+    filters.append(in_time)
     if query.after:
         span = index.beyond(span, query.after, newest)
     return index.find(connection, filters, span, query.limit, newest)

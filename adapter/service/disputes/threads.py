@@ -55,6 +55,8 @@ class _Threads:
         self._correspondence = correspondence
 
     def of(self, entry: Entry) -> Iterator[Entry]:
+        if entry.kind is EntryKind.RECEIPT:
+            entry = journal.decision_of(self._connection, entry.number) or entry
         answers_at_once = entry.subject == Kind.ACKNOWLEDGEMENT and entry.direction is Way.OUT
         if answers_at_once or entry.outcome is Outcome.REPEAT:
             entry = journal.get(self._connection, entry.cause) or entry

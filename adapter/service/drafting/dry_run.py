@@ -7,6 +7,7 @@ from msgspec import Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind, Way
+from adapter.archive.reading import decode_reading
 from adapter.core.decide import Decision, Moment
 from adapter.core.ground.calendar import day_of
 from adapter.core.ground.codes import Kind, Why
@@ -71,7 +72,7 @@ def _verdict(
     if reading.refusal:
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
-    if earlier := journal.first_accepted(connection, [digest]).get((arrival.party, digest)):
+    if earlier := journal.first_accepted(connection, arrival.party, digest):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
         return (), (Reason(Why.INFORMATION, text),)
     last = journal.last(connection)
@@ -125,8 +126,11 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
     arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
 
+    # The values that were decided on, even if the reader has been corrected since.
+    journaled = await node.read(journal.reading_of, entry)
+
     def run() -> View:
-        reading = node.correspondence.read(arrival)
+        reading = decode_reading(journaled) if journaled else node.correspondence.read(arrival)
         if reading.whole is None:
             raise reading.refusal or Refusal(Why.UNREADABLE, f"Entry {number} cannot be read.")
         return view_of(reading.whole)

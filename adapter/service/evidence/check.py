@@ -5,16 +5,17 @@ from typing import NamedTuple
 from cryptography import x509
 
 from adapter.archive.bundle import PLAIN, Bundle
-from adapter.archive.entry import EntryKind
+from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.proofs import Unproven, decode
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.evidence.day_replay import DayReplay
-from adapter.service.replay import untraced
+from adapter.service.old_releases import untraced
 from adapter.service.replay.decisions import LaterRelease
-from adapter.service.replay.findings import Findings
+from adapter.service.replay.findings import Difference, Findings
+from adapter.service.replay.order_check import Ahead, check_part
 from adapter.service.replay.rereading import offline
 from adapter.store.scratch import scratch_database
 
@@ -36,7 +37,7 @@ def check_bundle(
         if part == "withheld":
             withheld.append(entry.number)
         elif entry.kind is EntryKind.CONFIGURATION:
-            body, _ = bundle.content_of(entry, part)
+            body = bundle.content_of(entry, part)[0]
             configurations.append(decode(body, Configuration, f"entry {entry.number}"))
     if not configurations:
         raise Unproven("it holds no configuration")
@@ -44,22 +45,37 @@ def check_bundle(
     for name in manifest.files:
         if name.startswith("rulebooks/") and bundle.read(name) not in texts:
             raise Unproven(f"{name} is no rulebook that the journal holds")
+    ahead, disorder = _order_in(bundle)
+    if disorder:
+        raise Unproven(str(disorder[0]))
     replayed = None
     if not manifest.party:
         reader = offline(manifest.checkpoint.origin, settings)
         try:
-            replayed = _replayed(bundle, reader, configurations)
+            replayed = _replayed(bundle, reader, configurations, ahead)
         except LaterRelease as error:
             raise Unproven(str(error)) from None
     return Verdict(len(manifest.entries), withheld, replayed)
 
 
+def _order_in(bundle: Bundle) -> tuple[dict[int, Ahead], list[Difference]]:
+    parts = dict(bundle.entries())
+
+    def body_of(entry: Entry) -> bytes:
+        return b"" if parts[entry] == "withheld" else bundle.content_of(entry, parts[entry])[0]
+
+    return check_part(parts, bundle.receipts(), body_of)
+
+
 def _replayed(
-    bundle: Bundle, reader: Correspondence, configurations: list[Configuration]
+    bundle: Bundle,
+    reader: Correspondence,
+    configurations: list[Configuration],
+    ahead: dict[int, Ahead],
 ) -> Findings:
     def attempt(assumed: Conventions | None) -> Findings:
         with scratch_database() as scratch:
-            return DayReplay(bundle, scratch, reader).run(assumed)
+            return DayReplay(bundle, scratch, reader, ahead).run(assumed)
 
     if bundle.manifest.format != PLAIN:
         return attempt(None)

@@ -1,6 +1,6 @@
 """Clearing and matching one day again, from what an auditor's bundle holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from sqlalchemy import Connection
 
@@ -21,10 +21,11 @@ from adapter.core.market.settlement.credit import Commitment
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.evidence.chains import broken_chains
 from adapter.service.evidence.known import SEALABLE, Known, changes_of, row_in
-from adapter.service.replay.cases import Case, cases, has_trace, is_decided
+from adapter.service.old_releases.untraced import BORN_TRACED, RELEASE
+from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided
 from adapter.service.replay.decisions import Replay, really_changed
 from adapter.service.replay.findings import Difference, Findings, entries_named
-from adapter.service.replay.untraced import BORN_TRACED, RELEASE
+from adapter.service.replay.order_check import Ahead
 from adapter.store.search import BEYOND
 from adapter.store.traces import INHERITED
 
@@ -32,7 +33,14 @@ from adapter.store.traces import INHERITED
 class DayReplay:
     """A bundle of the first format has no records, and earlier entries in their place."""
 
-    def __init__(self, bundle: Bundle, scratch: Connection, at_hand: Correspondence) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        scratch: Connection,
+        at_hand: Correspondence,
+        ahead: Mapping[int, Ahead],
+    ) -> None:
+        self._ahead = ahead
         self._bundle, self._manifest = bundle, bundle.manifest
         self._plain = bundle.manifest.format == PLAIN
         self._traces = {} if self._plain else bundle.traces()
@@ -83,7 +91,7 @@ class DayReplay:
             )
         return found
 
-    def _contents(self) -> Iterator[tuple[Entry, bytes, bytes]]:
+    def _contents(self) -> Iterator[Contents]:
         for entry, part in self._parts.values():
             if part == "withheld":
                 self._differ(entry.number, "is withheld from an auditor")
@@ -110,8 +118,9 @@ class DayReplay:
             if self._is_of_day(decision):
                 self._differ(entry.number, "is passed off as context")
         else:
-            examined = self._replay.examine(known, case, wrote)
+            examined = self._replay.examine(known, case, wrote, self._ahead[entry.number])
             decision = examined.decision
+            self._replay.check_reading(known, case, self._found)
             if self._plain and self._needs_sealed_bid(entry, decision):
                 return False
             if examined.differences and self._may_rest_on_sealed(entry, state):

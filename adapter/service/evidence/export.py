@@ -65,14 +65,18 @@ def write_bundle(
     selection = selector.of_party(party) if party else selector.whole_day()
     if not selection.parts:
         raise Unknown(f"The archive holds nothing for you on {border} for {day}.")
-    prover, items = Prover(connection), []
+    prover, items, receipts = Prover(connection), [], selection.receipts(connection)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
         writer = BundleWriter(zipped)
         for entry, part in selection.parts.values():
             path = prover.included(entry)
-            items.append(Item(path.leaf, path.proof, part))
+            receipt = prover.included(receipts[entry.receipt]) if entry.receipt else None
+            items.append(Item(path.leaf, path.proof, part, receipt))
             if part != "withheld":
-                writer.add_entry(entry, part, *journal.content_of(connection, entry.number))
+                body, signature = journal.content_of(connection, entry.number)
+                writer.add_entry(
+                    entry, part, body, signature, journal.reading_of(connection, entry)
+                )
         if not party:
             StateFiles(connection, node.correspondence, selection, now, border, day).add_to(
                 writer, prover
@@ -81,7 +85,7 @@ def write_bundle(
         for name, text in rulebooks.items():
             writer.add_file(name, text.encode())
         manifest = Manifest(
-            format=bundle.PLAIN if party else bundle.WITH_STATE,
+            format=bundle.CURRENT,
             checkpoint=prover.checkpoint,
             keys=prover.head().keys,
             border=border,

@@ -65,7 +65,7 @@ class UntracedPast:
 
     def go_to(self, number: int) -> None:
         log = journal.whole_log(self._connection, after=self._reached, before=number)
-        for case in cases(stored[:3] for stored in log):
+        for case in cases((*stored[:3], stored.reading) for stored in log):
             entry = case.entry
             # A gate that failed has still gone, and has raised an alarm.
             if is_decided(entry) and (entry.outcome is Outcome.ACCEPTED or not entry.party):

@@ -24,7 +24,7 @@ from adapter.core.market.planning import Configuration
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.archive import may_read
-from adapter.service.replay.cases import is_decided
+from adapter.service.replay.cases import Contents, is_decided
 from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
@@ -71,10 +71,16 @@ class Selection:
         size = sum(entry.size for entry, _ in self.parts.values())
         return len(self.parts) <= MAX_ENTRIES and size <= MAX_CONTENT_BYTES
 
-    def contents(self, connection: Connection, part: Part) -> Iterator[tuple[Entry, bytes, bytes]]:
+    def contents(self, connection: Connection, part: Part) -> Iterator[Contents]:
         for number, (entry, own) in self.parts.items():
             if own == part:
-                yield entry, *journal.content_of(connection, number)
+                body, signature = journal.content_of(connection, number)
+                yield entry, body, signature, journal.reading_of(connection, entry)
+
+    def receipts(self, connection: Connection) -> dict[int, Entry]:
+        """By number, those that the entries decide."""
+        numbers = (entry.receipt for entry, _ in self.parts.values() if entry.receipt)
+        return {n: receipt for n in numbers if (receipt := journal.get(connection, n))}
 
 
 class Selector:
@@ -153,7 +159,7 @@ class Selector:
         abroad -= {one.number for one in self._find(day, here, *filters)}
         found = [one for one in self._find(day, *filters) if one.number not in abroad]
         first = next(self._find(search.tagged(tags_of_day(self._day)[0])), None)
-        end = search.first_stamped(self._connection, Interval.of_day(self._day).end)
+        end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1
         span = range(first.number if first else end, end)
         return found + list(self._find(search.of_subject(""), *filters, span=span))
 

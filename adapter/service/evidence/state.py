@@ -23,6 +23,7 @@ from adapter.service.evidence.known import Known, changes_of
 from adapter.service.evidence.past import Met, Past
 from adapter.service.replay.cases import Case
 from adapter.service.replay.decisions import Replay, really_changed
+from adapter.service.replay.order_check import Ahead
 from adapter.store import journal, traces
 from adapter.store.records import StoredRecords, record_in
 from adapter.store.traces import INHERITED
@@ -48,14 +49,14 @@ class Gatherer:
         self._met: list[Held] = []
         self._withheld: int | None = None
 
-    def state_of(self, case: Case, past: Past, traced: bool) -> tuple[State, bool]:
+    def state_of(self, case: Case, past: Past, traced: bool, ahead: Ahead) -> tuple[State, bool]:
         """With whether the entry follows the rules, as far as a verifier can tell."""
         number = case.entry.number
         self._past, self._looked, self._met, self._withheld = past, set(), [], None
         past.go_to(number)
         opened = tuple(self._written_by(number, past)) if traced else ()
         wrote: Changes | None = changes_of(opened) if traced else None
-        examined = self._replay.examine(self, case, wrote)
+        examined = self._replay.examine(self, case, wrote, ahead)
         excused = bool(examined.differences) and self._withheld is not None
         if traced or not excused:
             with self._replay.as_then(self._known):

@@ -19,9 +19,10 @@ from adapter.service.evidence.known import Known
 from adapter.service.evidence.past import TracedPast, UntracedPast
 from adapter.service.evidence.selection import Selection
 from adapter.service.evidence.state import Gatherer
-from adapter.service.replay import untraced
+from adapter.service.old_releases import untraced
 from adapter.service.replay.cases import cases, is_decided
 from adapter.service.replay.decisions import Replay
+from adapter.service.replay.order_check import Ahead, check_part
 from adapter.store import journal, search, traces
 from adapter.store.prover import Prover
 from adapter.store.records import StoredRecords
@@ -97,13 +98,24 @@ class StateFiles:
             )
             since = TracedPast(connection)
             before = UntracedPast(connection, scratch, reader, assumed) if assumed else since
+            ahead = self._ahead()
             for case in cases(self._selection.contents(connection, "day")):
                 if is_decided(case.entry):
                     traced = case.entry.number >= first
-                    state, follows = gatherer.state_of(case, since if traced else before, traced)
+                    past, others = since if traced else before, ahead[case.entry.number]
+                    state, follows = gatherer.state_of(case, past, traced, others)
                     if differences is not None and not (follows or traced):
                         differences.append(case.entry.number)
                     yield case.entry.number, state
+
+    def _ahead(self) -> dict[int, Ahead]:
+        """Who was ahead of each entry, as far as a verifier will know."""
+        connection, selection = self._connection, self._selection
+        return check_part(
+            (entry for entry, _ in selection.parts.values()),
+            selection.receipts(connection).values(),
+            lambda entry: journal.content_of(connection, entry.number)[0],
+        )[0]
 
     def _closing(self, day: date) -> Iterable[int]:
         """The gate at the day's end. After a pause it is among others of the same stamp."""

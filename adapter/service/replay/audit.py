@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
@@ -10,25 +11,25 @@ from adapter.archive.merkle import Frontier
 from adapter.archive.trace import TRACES, Trace
 from adapter.archive.verifier import Damage, check_bytes
 from adapter.core.decide import Decision
+from adapter.core.ground.messages import Document
 from adapter.core.machinery.conventions import Conventions
 from adapter.core.machinery.topics import tags_of_day
-from adapter.core.market.agreement.restoring import Resume
-from adapter.core.market.auctions.passing import may_pass
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.correspondence import UNREADABLE, Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
 from adapter.service.deciding.sealing import seal_of, seal_of_action
-from adapter.service.replay import untraced
-from adapter.service.replay.cases import Case, cases, has_trace, is_decided
+from adapter.service.old_releases import untraced
+from adapter.service.old_releases.order import is_too_early
+from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided, is_received
 from adapter.service.replay.decisions import Examined, Replay, really_changed
 from adapter.service.replay.findings import Difference, Findings
-from adapter.service.replay.rereading import arrival_of
+from adapter.service.replay.order_check import OrderCheck
 from adapter.service.replay.stored_state import (
     inherited_differences,
     record_differences,
     stored_differences,
 )
 from adapter.service.replay.trace_check import TraceCheck
-from adapter.store import journal, search, traces
+from adapter.store import journal, search, traces, undecided
 from adapter.store.records import StoredRecords
 from adapter.store.scratch import scratch_database
 
@@ -77,6 +78,7 @@ class _Pass:
         self._found = Findings()
         self._replay, self._records = Replay(audit.correspondence), StoredRecords(scratch)
         self._traces = TraceCheck(audit.connection, self._found.differences)
+        self._order = OrderCheck(self._found.differences, whole=True)
         self._doubted: set[int] = set()
         self._assumed = assumed
         if assumed:
@@ -94,6 +96,7 @@ class _Pass:
                 self._leave_the_untraced()
             if traces.are_kept(self._connection):
                 self._found.differences += self._traces.leftovers()
+            self._check_undecided()
             self._found.differences += stored_differences(
                 self._connection, self._scratch, self._doubted
             )
@@ -110,15 +113,24 @@ class _Pass:
         left = inherited_differences if traces.are_kept(self._connection) else record_differences
         return search.BEYOND - any(list(left(self._connection, self._scratch)))
 
-    def _log(self, length: int) -> Iterator[tuple[Entry, bytes, bytes]]:
+    def _log(self, length: int) -> Iterator[Contents]:
         frontier = Frontier()
-        for entry, body, signature, subtrees in journal.whole_log(self._connection):
+        for entry, body, signature, subtrees, reading in journal.whole_log(self._connection):
             if entry.number > length and entry.direction is not Way.OUT:
                 return
-            check_bytes(entry, body, signature)
+            check_bytes(entry, body, signature, reading)
             if b"".join(frontier.append(entry.leaf())) != subtrees:
                 raise Damage(entry.number, "does not match its hash in the Merkle tree")
-            yield entry, body, signature
+            yield entry, body, signature, reading
+
+    def _check_undecided(self) -> None:
+        """Every receipt without a decision must be one that the node is still going to decide."""
+        if not undecided.are_kept(self._connection):
+            return
+        waiting = {receipt.number for receipt, _ in undecided.receipts(self._connection)}
+        for number in sorted(waiting.symmetric_difference(self._order.undecided())):
+            what = "is wrongly listed as undecided" if number in waiting else "was never decided"
+            self._found.differences.append(Difference(number, what))
 
     def _leave_the_untraced(self) -> None:
         self._records.apply({Conventions: {"": None}})
@@ -136,17 +148,21 @@ class _Pass:
         traced = has_trace(entry) and entry.number >= self._audit.first_traced
         trace, wrote = self._traces.follow(entry) if traced else (None, None)
         decision, doubted = Decision(), False
+        ahead = self._order.follow(entry, case.body)
+        if wanted:
+            self._replay.check_reading(records, case, self._found)
         if is_decided(entry):
             if not wanted and wrote is None and entry.outcome is Outcome.ACCEPTED:
                 decision = self._replay.decide(records, case)
                 wanted = bool(decision.tags & self._audit.day_tags)
             if wanted:
                 self._check_gates(entry)
-                examined = self._replay.examine(records, case, wrote)
+                examined = self._replay.examine(records, case, wrote, ahead)
                 examined.add_to(self._found, case)
                 self._check_seal(case, examined)
                 decision, doubted = examined.decision, bool(examined.differences or examined.caveat)
         elif entry.outcome is Outcome.REPEAT and wanted:
+            self._check_gates(entry)
             decision = self._check_repeat(case)
         elif entry.direction is Way.OUT and self._whole:
             self._differ(entry, "was sent, but follows from no decision")
@@ -158,16 +174,11 @@ class _Pass:
         records.apply(really_changed(case, decision, wrote))
 
     def _check_gates(self, entry: Entry) -> None:
-        overdue = self._records.first_gate()
-        waits = (
-            entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
-            and entry.subject != Resume.verb
-        )
-        if not (waits and overdue and overdue.due < entry.stamp):
+        first = self._records.first_gate()
+        if not (first and is_received(entry)):
             return
-        kind = entry.subject if entry.kind is EntryKind.DOCUMENT else ""
-        if not may_pass(self._records, overdue, entry.role, kind, entry.stamp):
-            self._differ(entry, f"was decided before the gate {overdue.key}")
+        if first.due <= entry.stamp if entry.receipt else is_too_early(self._records, entry, first):
+            self._differ(entry, f"was decided before the gate {first.key}")
 
     def _check_seal(self, case: Case, examined: Examined) -> None:
         """Or any entry could be kept out of the evidence by calling it a bid."""
@@ -182,15 +193,21 @@ class _Pass:
         """Or a message could be dropped by calling it a repeat."""
         entry = case.entry
         first = journal.get(self._connection, entry.cause)
-        read = self._replay.correspondence.read_or_refuse
-        reading, same = read(arrival_of(entry, case.body)), first and first.digest == entry.digest
+        reading = self._replay.reading_of(self._records, case) or UNREADABLE
+        same = first and first.digest == entry.digest
         if first and reading.wrapping and not same:
-            earlier = journal.content_of(self._connection, first.number)[0]
-            same = read(arrival_of(entry, earlier)).document == reading.document
+            same = self._document_in(first, entry) == reading.document
         repeated = entry.party, entry.seal, Outcome.ACCEPTED
         if not (first and same) or (first.party, first.seal, first.outcome) != repeated:
             self._differ(entry, f"does not repeat entry {entry.cause}")
         return Decision(tags=tags_of(self._records, reading.document))
+
+    def _document_in(self, first: Entry, repeat: Entry) -> Document | None:
+        """What an entry holds that has been sent again in another wrapping."""
+        body, signature = journal.content_of(self._connection, first.number)
+        reading = journal.reading_of(self._connection, first)
+        earlier = Case(replace(repeat, stamp=first.stamp), body, signature, reading, [])
+        return (self._replay.reading_of(self._records, earlier) or UNREADABLE).document
 
     def _file(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
         """Index the case as the node should have. Without a decision that is not known."""

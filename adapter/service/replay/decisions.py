@@ -10,15 +10,17 @@ from msgspec.structs import replace
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive.entry import EntryKind, Outcome
+from adapter.archive.reading import decode_reading
 from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
 from adapter.core.ground.calendar import market_time
 from adapter.core.ground.codes import Kind, Why
 from adapter.core.ground.faults import Refusal
 from adapter.core.ground.wording import says_the_same
-from adapter.core.machinery.amendments import AMENDMENTS, Amendment
+from adapter.core.machinery.amendments import AMENDMENTS, RECEIPTS, Amendment
 from adapter.core.machinery.conventions import Conventions, conventions_of
 from adapter.core.machinery.gates import Gate
+from adapter.core.machinery.order import MustWait, Place
 from adapter.core.machinery.records import Changes, Draft, Records
 from adapter.core.machinery.setup import Setup
 from adapter.core.machinery.turn import Alarm
@@ -32,13 +34,16 @@ from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.almanac import zone_of
 from adapter.service.config.market import directions_of
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.judging import give_up, judge
-from adapter.service.deciding.signatures import UNCHECKED, authentic, signer_of
-from adapter.service.replay.cases import Case
+from adapter.service.old_releases.messages import OldMessages
+from adapter.service.replay.cases import Case, is_received
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.likeness import decided_in, is_letter
+from adapter.service.replay.order_check import Ahead
+from adapter.service.replay.reading_check import Agreement, compare, read_anew
 from adapter.service.replay.rereading import arrival_of
+from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
 
 
@@ -68,6 +73,7 @@ class Replay:
     def __init__(self, at_hand: Correspondence) -> None:
         self._at_hand = self.correspondence = at_hand
         self._conventions: Conventions | None = None
+        self._old: OldMessages | None = None
         self._zone = zone_of(at_hand.conventions.zone)
 
     @contextmanager
@@ -89,31 +95,57 @@ class Replay:
         own = self._at_hand
         self._conventions, self._zone = new, zone_of(new.zone)
         schemas = own.schemas if new.schemas == own.conventions.schemas else None
-        self.correspondence = Correspondence(own.eic, new, schemas)
+        self.correspondence, self._old = Correspondence(own.eic, new, schemas), None
 
-    def examine(self, records: Records, case: Case, wrote: Changes | None) -> Examined:
+    def examine(
+        self, records: Records, case: Case, wrote: Changes | None, ahead: Ahead = frozenset()
+    ) -> Examined:
         """`wrote` is what the entry's trace commits to, if it has one."""
         with self.as_then(records):
-            moment = _moment(records, case)
-            reading = self._read(records, case)
-            decision = self._decide(moment, case, reading)
-            if differences := list(self._differences(records, case, decision, wrote)):
-                if self._lacks_schemas(case):
-                    caveat = f"Entry {case.entry.number} was rejected by schemas not at hand here."
-                    return Examined(decision, [], [], reading, caveat)
+            number, reading = case.entry.number, self.reading_of(records, case)
+            moment, differences = _moment(records, case, ahead), list(_unrecorded(records, case))
+            try:
+                decision = self._decide(moment, case, reading)
+            except MustWait as wait:
+                parties = ", ".join(sorted(wait.parties))
+                what = f"was decided before an earlier message of {parties} that bears on it"
+                differences.append(Difference(number, what))
+                decision = self._decide(moment := _moment(records, case), case, reading)
+            differences += self._differences(records, case, decision, wrote)
+            if differences:
+                if self._lacks_schemas(case) and not case.reading:
+                    return Examined(decision, [], [], reading, _no_schemas(number))
                 return Examined(decision, differences, [], reading)
             later = (one for one in sorted(moment.missed) if one.corrects)
             changing = [
                 one for one in later if self._would_change(records, case, reading, decision, one)
             ]
             # A node could drop any message this way, so an audit does not pass over it.
-            unread = f"The node failed to read entry {case.entry.number}, which took no effect."
+            unread = f"The node failed to read entry {number}, which took no effect."
             caveat = unread if case.entry.kind is EntryKind.UNREAD else ""
             return Examined(decision, [], changing, reading, caveat)
 
+    def check_reading(self, records: Records, case: Case, findings: Findings) -> None:
+        """Read the entry's bytes anew, if it has a journaled reading to hold against them."""
+        if not case.reading:
+            return
+        with self.as_then(records):
+            number, arrival = case.entry.number, _arrival(case)
+            anew = read_anew(self.correspondence, arrival, signer_of(records, arrival))
+        same_release = self.correspondence.conventions.release == self._at_hand.conventions.release
+        agreement = compare(_journaled(case), anew, same_release)
+        if agreement is Agreement.SAME:
+            return
+        if self._lacks_schemas(case) and _journaled(case).refusal:
+            findings.caveats.append(_no_schemas(number))
+        elif agreement is Agreement.WRONG:
+            findings.differences.append(Difference(number, "was not read as its bytes say"))
+        else:
+            findings.read_differently.append(number)
+
     def decide(self, records: Records, case: Case) -> Decision:
         with self.as_then(records):
-            return self._decide(_moment(records, case), case, self._read(records, case))
+            return self._decide(_moment(records, case), case, self.reading_of(records, case))
 
     def keep(self, records: StoredRecords, changes: Changes) -> None:
         with self.as_then(records):
@@ -135,7 +167,7 @@ class Replay:
                     for document in decision.mail:
                         self.correspondence.write(document, CIM)
                 return decision
-            except SQLAlchemyError:
+            except (MustWait, SQLAlchemyError):
                 raise
             except Exception:
                 if gate:
@@ -144,21 +176,17 @@ class Replay:
         except (ValueError, AssertionError):
             raise Damage(entry.number, "cannot be decided") from None
 
-    def _read(self, records: Records, case: Case) -> Reading | None:
+    def reading_of(self, records: Records, case: Case) -> Reading | None:
+        """What the node read from a document's bytes, and None for any other entry."""
         if case.entry.kind is not EntryKind.DOCUMENT:
             return None
-        try:
-            arrival = arrival_of(case.entry, case.body, case.signature)
-        except ValueError:
-            raise Damage(case.entry.number, "cannot be decided") from None
-        read = self.correspondence.read_or_refuse
-        try:
-            signer = signer_of(records, arrival)
-            return authentic(signer, arrival, read(arrival), read) if signer else read(arrival)
-        except SQLAlchemyError:
-            raise
-        except Exception:
-            return UNCHECKED
+        arrival = _arrival(case)
+        # In any case, so that a bundle gets the terms by which the bytes are read anew.
+        signer = signer_of(records, arrival)
+        if case.reading:
+            return _journaled(case)
+        self._old = self._old or OldMessages(self.correspondence)
+        return self._old.read(arrival, signer)
 
     def _differences(
         self, records: Records, case: Case, decision: Decision, wrote: Changes | None
@@ -227,8 +255,38 @@ def really_changed(case: Case, decision: Decision, wrote: Changes | None) -> Cha
     )
 
 
-def _moment(records: Records, case: Case) -> Moment:
-    return Moment(records, case.entry.stamp, case.entry.number, case.entry.salt)
+def _moment(records: Records, case: Case, ahead: Ahead = frozenset()) -> Moment:
+    entry = case.entry
+    place = Place(entry.receipt, entry.dated, ahead)
+    return Moment(records, entry.stamp, entry.number, entry.salt, place)
+
+
+def _arrival(case: Case) -> Arrival:
+    try:
+        return arrival_of(case.entry, case.body, case.signature)
+    except ValueError:
+        raise Damage(case.entry.number, "cannot be decided") from None
+
+
+def _journaled(case: Case) -> Reading:
+    try:
+        return decode_reading(case.reading)
+    except ValueError:
+        raise Damage(case.entry.number, "has a reading that cannot be read") from None
+
+
+def _unrecorded(records: Records, case: Case) -> Iterator[Difference]:
+    """Or a message could be kept out of the checks of its order and of its reading."""
+    entry = case.entry
+    if is_received(entry) and RECEIPTS.name in conventions_of(records).amendments:
+        if not entry.receipt:
+            yield Difference(entry.number, "has no receipt")
+        elif entry.kind is EntryKind.DOCUMENT and not case.reading:
+            yield Difference(entry.number, "has no reading")
+
+
+def _no_schemas(number: int) -> str:
+    return f"Entry {number} was rejected by schemas not at hand here."
 
 
 def _fire(moment: Moment, gate: Gate) -> Decision:

@@ -24,6 +24,8 @@ class Findings:
     differences: list[Difference] = field(default_factory=list)
     # The entries that were rightly decided then, and that a later correction would change.
     corrected: dict[Amendment, list[int]] = field(default_factory=dict)
+    # The entries whose bytes today's reader reads otherwise than the node did.
+    read_differently: list[int] = field(default_factory=list)
     # What could not be checked, and why.
     caveats: list[str] = field(default_factory=list)
     decisions: int = 0
@@ -40,6 +42,11 @@ class Findings:
                 f"A correction would decide {entries_named(numbers)} differently: "
                 f"{amendment.name} ({amendment.summary}). What the node did followed the rules of "
                 "its time, and stands."
+            )
+        if self.read_differently:
+            yield (
+                f"Today's reader reads {entries_named(self.read_differently)} differently. What "
+                "the node decided follows from what it read then; hold the bytes against that."
             )
         yield from (f"Difference: {difference}." for difference in self.differences)
 

@@ -4,19 +4,15 @@ import os
 import resource
 import signal
 import sys
-import time
 import traceback
 from contextlib import suppress
-from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
 from adapter.core.ground.faults import Refusal
-from adapter.documents import loading
 from adapter.documents.codec import Codec
-from adapter.service.workers.replies import Loading, Outcome
 
 # Several times what the largest document needs.
 MAX_DATA_BYTES = 3 << 30
@@ -25,8 +21,17 @@ RENEW_BYTES = 150 << 20
 _FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
 
 
+class Outcome(NamedTuple):
+    value: Any
+    refusal: Refusal | None
+    # The traceback of any other exception.
+    fault: str
+    # Whether the process is to be replaced.
+    worn: bool
+
+
 def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
-    began, value, refusal, fault = time.process_time(), None, None, ""
+    value, refusal, fault = None, None, ""
     signal.setitimer(signal.ITIMER_PROF, seconds)  # its signal ends the process
     try:
         value = function(*arguments)
@@ -37,15 +42,11 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
         fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
     signal.setitimer(signal.ITIMER_PROF, 0)
     worn = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
-    return Outcome(value, refusal, fault, time.process_time() - began, worn)
-
-
-def _announce(line: Connection, is_loading: bool) -> None:
-    line.send(Loading(is_loading, time.process_time()))
+    return Outcome(value, refusal, fault, worn)
 
 
 def warm_up() -> None:
-    """What explains a fault is slow to import, and no sender should wait or pay for that."""
+    """What explains a fault is slow to import, and no sender should wait for that."""
     Codec().read(_FAULTY)
 
 
@@ -58,10 +59,10 @@ def main(descriptor: int, niceness: int) -> None:
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (most, most))
     with suppress(EOFError, OSError), Connection(descriptor) as line:
-        loading.watchers.append(partial(_announce, line))
         line.send("ready")
         while True:
-            line.send(_run(*line.recv()))
+            # As a plain tuple, since the daemon knows this module by another name.
+            line.send(tuple(_run(*line.recv())))
 
 
 if __name__ == "__main__":

@@ -9,14 +9,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-import psutil
 import structlog
 
 import adapter
 from adapter.service.workers import child
-from adapter.service.workers.replies import Loading, Outcome
+from adapter.service.workers.child import Outcome
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -28,13 +27,6 @@ SILENCE = 4
 
 class WorkerFailed(Exception):
     """The work ran out of time; or it raised or ended its process, and again in a new one."""
-
-
-class Usage(NamedTuple):
-    """A process's processor time. Two of one `stretch` differ by what a sender's work has taken."""
-
-    stretch: object
-    seconds: float
 
 
 class _Own(threading.local):
@@ -55,21 +47,7 @@ class WorkerProcess:
     def __init__(self, niceness: int) -> None:
         self._niceness = niceness
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
-        self.cpu_seconds = 0.0
         self.is_cold = False
-        # Stands for one unbroken stretch of a sender's work, while that goes on.
-        self._stretch: object = None
-
-    def usage(self) -> Usage | None:
-        """None unless it is at a sender's work. Any thread may ask."""
-        stretch, running = self._stretch, self._running
-        if not (stretch and running):
-            return None
-        try:
-            times = psutil.Process(running[0].pid).cpu_times()
-        except psutil.Error:
-            return None
-        return Usage(stretch, times.user + times.system) if stretch is self._stretch else None
 
     def adopt(self) -> None:
         _own.process = self
@@ -129,30 +107,17 @@ class WorkerProcess:
     def _attempt(self, line: Connection, work: tuple[object, object, float]) -> Outcome | None:
         try:
             line.send(work)
-            outcome = self._outcome(line, SILENCE * work[2])
+            outcome = Outcome(*_receive(line, SILENCE * work[2]))
         except (OSError, EOFError):
             log.error("a worker process ended", status=(status := self.stop()))
             if status == -signal.SIGPROF:
                 raise WorkerFailed from None  # it would take as long again
             return None
-        self.cpu_seconds += outcome.cpu_seconds
         if outcome.worn:
             self.stop()
         if outcome.fault:
             log.error("a worker process failed", traceback=outcome.fault)
         return None if outcome.fault else outcome
-
-    def _outcome(self, line: Connection, seconds: float) -> Outcome:
-        """Its processor time is without what was loaded on the way."""
-        loaded, self._stretch = 0.0, object()
-        try:
-            while isinstance(said := _receive(line, seconds), Loading):
-                loaded += -said.at_seconds if said.begins else said.at_seconds
-                self._stretch = None if said.begins else object()
-        finally:
-            self._stretch = None
-        outcome: Outcome = said
-        return outcome._replace(cpu_seconds=outcome.cpu_seconds - loaded)
 
     def stop(self) -> int | None:
         """Gives its exit status."""

@@ -64,8 +64,8 @@ def test_a_request_without_a_valid_token_is_logged_and_not_archived(node):
         assert (
             status(Client(node.url, token), "POST", "documents", as_bytes(bids(A, (1, 1)))) == 401
         )
-    # Between the two lie the first one's acknowledgement and its note of traces.
-    assert post(node.a, b"two").entry == before + 3
+    # Between the two lie the first one's acknowledgement and note of traces, and the second's receipt.
+    assert post(node.a, b"two").entry == before + 4
     events = [json.loads(line)["event"] for line in node.log.read_text().splitlines()]
     assert events.count("no valid token") == 2
 

@@ -75,11 +75,19 @@ def test_an_allowance_refills_with_time_and_with_answers():
     # A trader may have an eighth of it stamped, but always its largest message.
     for pending, stamped in (65, 16), (128, 16), (256, 32):
         limited = Allowance(LimitsSection(pending_mib=pending))
-        refused = pytest.raises(Throttled, match=f"{stamped} MiB")
-        with limited.waiting(B, stamped << 20, 16 << 20), refused:
-            limited.waiting(B, 1, 16 << 20).__enter__()
-    with allowance.waiting(B, 127 << 20, 64 << 20):
-        pass
+        answered = limited.admit(B, stamped << 20, 16 << 20)
+        with pytest.raises(Throttled, match=f"{stamped} MiB.*limits.pending_mib"):
+            limited.admit(B, 1, 16 << 20)
+        answered()
+        limited.admit(B, 1, 16 << 20)
+    allowance.admit(B, 127 << 20, 64 << 20)
+
+    few = Allowance(LimitsSection(pending_messages=2))
+    answered, *_ = (few.admit(party, 1, 16 << 20) for party in (A, A, B))
+    with pytest.raises(Throttled, match=r"2 messages unanswered.*limits\.pending_messages"):
+        few.admit(A, 1, 16 << 20)
+    answered()
+    few.admit(A, 1, 16 << 20)
 
 
 @on_sqlite

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -25,6 +24,7 @@ from tests.support.examples import (
     values,
 )
 from tests.support.market import DAILY, HR, HU, A, bids, capacity, mw
+from tests.support.releases import read_as_before
 
 ROWS = schedule_rows()
 NUMBERS = list(range(1, 25))
@@ -150,7 +150,7 @@ def test_warnings_reach_the_acknowledgement_and_an_old_entry_is_read_as_it_was(d
     assert "Cell A1, 'From the night desk', is left out. Times are read as EET" in ack.text
     office.at("10:00")
     assert office.won(A, DAILY) == list(range(24))
-    then = CODEC.read(as_csv(rows[2:]), replace(CONTEXT, lacking={"every-cell"}))
+    then = read_as_before("every-cell", as_csv(rows[2:]), CONTEXT)
     assert mw(then.document.series[0]) == [23, *range(23)]
 
 

@@ -14,6 +14,7 @@ from adapter.documents.xml import slices as slicing
 from tests.support.desk import CODEC
 from tests.support.examples import FIRST
 from tests.support.market import A, X, line, nomination
+from tests.support.releases import read_as_before
 
 DOCUMENT = nomination(A, *(line(f"S{n}", A, X, "CAI-1", [n, *FIRST[1:]]) for n in range(12)))
 XML = CODEC.write(DOCUMENT).decode()
@@ -96,8 +97,7 @@ def test_a_traders_periods_and_reasons_are_counted_over_all_slices(monkeypatch, 
         monkeypatch.setattr(slicing, "SLICE_BYTES", size)
         refusal = str(CODEC.read(data.encode(), limited).refusal)
         assert ("96 periods, reasons and disordered points, the limit by" in refusal) == refused
-    before = Context(extent=limited.extent, lacking=frozenset({FEW_PARTS.name}))
-    assert CODEC.read(data.encode(), before).refusal is None
+    assert read_as_before(FEW_PARTS.name, data.encode(), limited).refusal is None
 
 
 def test_points_are_read_alike_however_they_are_spelled_and_ordered():

@@ -123,7 +123,9 @@ def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
         office.node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)
     with follower.database.read() as connection:
-        assert journal.last(connection).number == before + 3, "one bid, its answer and its trace"
+        assert journal.last(connection).number == before + 4, (
+            "a receipt, one bid, its answer and its trace"
+        )
 
 
 @on_postgres

@@ -1,11 +1,8 @@
 """No party harms another, and the node's own faults are not laid at a sender's door."""
 
-import json
 import os
 import signal
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -13,90 +10,12 @@ from msgspec.structs import replace
 
 from adapter.archive.entry import EntryKind
 from adapter.core.ground.faults import Failure
-from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Alarm
-from adapter.core.market.auctions.model import Auction
-from adapter.service.bootstrap import open_node
-from adapter.service.config.settings import load_settings
-from adapter.service.errors import Throttled
 from adapter.service.replay.audit import Audit
-from adapter.store import inbox, journal
-from adapter.store.inbox import Arrival
-from adapter.store.records import StoredRecords
-from tests.support.daemons import beside, eventually, post, tieline
+from adapter.store import journal
+from tests.support.daemons import eventually, post, tieline
 from tests.support.desk import as_bytes
-from tests.support.harmonised import DAILY_RULES
-from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, line, nomination, when
-from tests.support.postgres import on_both_engines
-from tests.support.serving import serving_bids
-
-TINY_SHARE = "[limits]\nshare_seconds = 0.001\n"
-
-
-@pytest.fixture
-def serving(desk, cleanup):
-    office = desk("hu-hr-daily", tables=TINY_SHARE)
-    node = serving_bids(office, cleanup)
-
-    def queue(party, revision=1):
-        body = as_bytes(bids(party, (revision, 5), revision=revision))
-        return node.submit(office.principal(party), EntryKind.DOCUMENT, body)
-
-    return node, queue
-
-
-@on_both_engines
-@pytest.mark.parametrize("behind", ["nobody", "a rival", "a gate"])
-def test_a_backlog_beyond_the_share_is_sent_back_only_if_another_waits(serving, behind):
-    node, queue = serving
-    own = [queue(A, n) for n in range(1, 41)]
-    rival = queue(B) if behind == "a rival" else None
-    if behind == "a gate":
-        node.clock.move(when(MONDAY, "10:00"))
-    node.pipeline.work()
-    decided = [one.result() for one in own if not one.exception()]
-    assert own[0].result().accepted and all(one.accepted for one in decided)
-    assert (len(decided) == 40) == (behind == "nobody")
-    for one in own[len(decided) :]:
-        with pytest.raises(Throttled, match="share_seconds"):
-            one.result()
-    assert rival is None or rival.result().accepted
-    with node.database.read() as connection:
-        assert inbox.depth(connection) == 0
-        note = journal.last(connection, journal.entry.c.subject == "sent-back")
-        noted = note and json.loads(journal.content_of(connection, note.number)[0])["messages"]
-    assert (noted or 0) == 40 - len(decided)
-
-
-def test_a_backlog_that_a_crash_has_left_is_decided_whatever_the_share(desk):
-    office = desk("hu-hr-daily", tables=TINY_SHARE)
-    office.send(capacity(100))
-    office.at("09:00")
-    left = [bids(A, (n, 5), revision=n) for n in range(1, 41)] + [bids(B, (1, 5))]
-    given = {"stamp": office.now, "kind": EntryKind.DOCUMENT, "role": Role.TRADER}
-    with office.node.database.write() as connection:
-        inbox.add(connection, [Arrival(ticket=str(n), party=one.sender, body=as_bytes(one), **given) for n, one in enumerate(left)])  # fmt: skip
-    office.close()
-    with open_node(load_settings(office.config), serving=True):
-        pass
-    office.open()
-    office.at("10:00")
-    assert office.won(A, DAILY) == [40] * 24
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["postgresql"])
-def test_a_follower_tells_its_senders_what_the_leader_has_sent_back(daemon, cleanup):
-    leader = daemon("hu-hr-daily", tables=TINY_SHARE)
-    follower = cleanup.enter_context(type(leader)(beside(leader.config, "second")))
-    traders = [follower.as_(leader.register(party, party)) for party in (A, B)]
-
-    def statuses():
-        with ThreadPoolExecutor(16) as pool:
-            sending = (pool.submit(one.request, "POST", "/api/v1/documents", b"<a/>") for one in traders * 20)  # fmt: skip
-            return {one.result().status for one in list(sending)}
-
-    eventually(lambda: statuses() == {422, 429})
+from tests.support.market import MONDAY, A, bids, capacity, when
 
 
 def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monkeypatch):
@@ -157,36 +76,6 @@ def test_the_limit_on_a_traders_document_names_its_setting_and_holds_in_an_audit
     office.send(three)
     findings = office.read(lambda connection: Audit(connection, office.node.correspondence).run())
     assert findings.differences == []
-
-
-@pytest.mark.parametrize(
-    ("rulebook", "sent", "passes"),
-    [
-        ("hu-hr-daily", "bid", True),
-        (DAILY_RULES, "bid", False),
-        (DAILY_RULES, "schedule", True),
-        ("hu-hr-daily", "noise", False),
-    ],
-)
-@pytest.mark.slow
-def test_a_later_document_goes_between_two_clearings_only_if_they_cannot_depend_on_it(
-    desk, cleanup, rulebook, sent, passes
-):
-    office = desk(rulebook)
-    node = serving_bids(office, cleanup)
-    documents = {"bid": bids(A, (10, 5)), "schedule": nomination(A, line("1", A, A, "CAI", 5))}
-    body = as_bytes(documents[sent]) if sent in documents else b"noise"
-    # Once for the workers to load what it needs, which would make it slow to read.
-    for _ in range(4):
-        node.pipeline.settle(node.submit(office.principal(B), EntryKind.DOCUMENT, body))
-    with node.database.read() as connection:
-        closes = StoredRecords(connection).get(Auction, DAILY).deadlines["closes"]
-    node.clock.move(closes + timedelta(milliseconds=1))
-    late = node.pipeline.settle(node.submit(office.principal(A), EntryKind.DOCUMENT, body)).entry
-    with node.database.read() as connection:
-        last_gate = journal.last(connection, journal.entry.c.subject == "bids_close")
-    assert (late.outcome, late.number < last_gate.number) == ("rejected", passes)
-    assert tieline("archive", "audit", "--config", office.config).returncode == 0
 
 
 def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk):

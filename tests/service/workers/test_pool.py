@@ -15,11 +15,20 @@ def test_a_party_is_served_by_one_thread_so_that_another_is_free():
     with closing(Pool("test", 2, processes=False)) as pool:
         own = [pool.submit("a", lambda n=n: (stuck.wait(60), order.append(n))) for n in range(3)]
         assert pool.submit("b", lambda: list(order)).result(60) == []
-        urgent = pool.submit("a", lambda: order.append("urgent"), first=True)
         stuck.set()
-        for job in *own, urgent:
+        for job in own:
             job.result(60)
-    assert order == [0, "urgent", 1, 2]
+    assert order == [0, 1, 2]
+
+
+def test_the_parties_take_turns():
+    stuck, order = threading.Event(), []
+    with closing(Pool("test", 1, processes=False)) as pool:
+        jobs = [pool.submit(p, lambda p=p: (stuck.wait(60), order.append(p))) for p in "aaabbc"]
+        stuck.set()
+        for job in jobs:
+            job.result(60)
+    assert "".join(order) == "abcaba"
 
 
 def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():

@@ -9,9 +9,7 @@ from adapter.core.ground.calendar import local
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.core.ground.messages import Document, Period, TimeSeries
-from adapter.core.ground.series import (
-    stretches,
-)
+from adapter.core.ground.series import stretches
 from adapter.core.machinery.amendments import (
     MAINTENANCE_TO_FIT,
     SALT_FOR_EACH_AUCTION,
@@ -180,10 +178,10 @@ def _read_bid(
     faults.refuse_if_any()
     mw = tuple(m for m, _ in pairs)
     cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
-    entries = (turn.entry,) * len(mw)
+    entries = (turn.receipt,) * len(mw)
     if earlier:
         slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
-        entries = tuple(e if (m, c) == (m0, c0) else turn.entry for m, c, m0, c0, e in slots)
+        entries = tuple(e if (m, c) == (m0, c0) else turn.receipt for m, c, m0, c0, e in slots)
     return Bid(series.id, mw, cents, entries)
 
 

@@ -15,7 +15,7 @@ class Request(Struct, frozen=True, gc=False):
     party: str
     mw: int
     price_cents: int
-    # Stamps never decrease along the journal, so this orders by stamp and then by arrival.
+    # The number of its receipt, which orders by stamp and then by arrival.
     entry: int
 
 

@@ -38,6 +38,8 @@ class DefaultBid(Record, frozen=True, kw_only=True):
     direction: str
     party: str
     entry: int
+    # What ties go by, unless that is `entry`.
+    receipt: int = 0
     salt: bytes
     bids: tuple[HourlyBid, ...]
 
@@ -55,7 +57,7 @@ class DefaultBid(Record, frozen=True, kw_only=True):
 
     def bids_in(self, auction: Auction, rules: AuctionRules) -> tuple[Bid, ...]:
         day, count = auction.period, len(auction.slots(rules.step_minutes))
-        entries = (self.entry,) * count
+        entries = (self.receipt or self.entry,) * count
         return tuple(
             Bid(str(n), _on(day, one.mw, count), _on(day, one.price_cents, count), entries)
             for n, one in enumerate(self.bids, 1)

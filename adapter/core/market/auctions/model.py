@@ -180,7 +180,7 @@ def is_sealed(records: Records, name: str, now: datetime) -> bool:
 
 
 class Bid(Struct, frozen=True):
-    """One value a slot. `entries` holds the journal entry whose stamp the bid has in each."""
+    """One value a slot. `entries` holds the receipt whose stamp the bid has in each."""
 
     id: str
     mw: tuple[int, ...]

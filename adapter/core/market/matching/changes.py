@@ -12,6 +12,7 @@ from adapter.core.market.matching.board import board_of
 from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES, check_one_series_a_trade
 from adapter.core.market.matching.model import Line, Nomination, Session, session_for
+from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
 
 
 def check_changes(
@@ -36,6 +37,8 @@ def check_changes(
             faults.add(Why.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}")
         return True
     board = board_of(turn, session)
+    lines = (side[name] for side in (before, after) for name in changed if name in side)
+    wait_for_others_on_the_rights(turn, board, {line.trade.cai for line in lines})
     for name in changed:
         was, now = before.get(name), after.get(name)
         if was and board.neighbour and not board.compared[was.trade].mismatches:

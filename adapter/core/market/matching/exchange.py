@@ -29,6 +29,7 @@ from adapter.core.market.matching.model import (
 )
 from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
 from adapter.core.market.matching.reports import report_news
+from adapter.core.market.matching.waiting import wait_for_corrections
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
@@ -70,6 +71,7 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     turn.about(border.name, Interval.of_day(day))
     settled = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for long_term, session in sessions.items():
+        wait_for_corrections(turn, session)
         if turn.get(Session, session.id) is None:
             keep_session(turn, session)
         if session.matching is Matching.NEIGHBOUR:

@@ -10,6 +10,7 @@ from adapter.core.ground.faults import Refusal
 from adapter.core.ground.messages import Document
 from adapter.core.machinery.amendments import SERIES_LIMIT
 from adapter.core.machinery.records import Record
+from adapter.core.machinery.senders import Role
 from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching.model import Session
 
@@ -45,9 +46,14 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
             f"is {limit:,}.",
         )
     long_day = Interval.of_day(session.day).minutes > 24 * 60
-    if sum(counts.values()) > (limit := MAX_ON_THE_LONG_DAY if long_day else MAX_ON_A_BORDER):
+    room = MAX_ON_THE_LONG_DAY if long_day else MAX_ON_A_BORDER
+    earlier_traders = sum(sender.role is Role.TRADER for sender in turn.ahead)
+    if sum(counts.values()) + earlier_traders * limit > room:
+        # The last room goes by receipt, and each of them may be asking for all that it can have.
+        turn.wait_for_role(Role.TRADER)
+    if sum(counts.values()) > room:
         raise Refusal(
             Why.MARKET_RULE,
-            f"The {session.label} would have more than {limit:,} series, the limit.",
+            f"The {session.label} would have more than {room:,} series, the limit.",
         )
     turn.put(replace(taken, counts=counts))

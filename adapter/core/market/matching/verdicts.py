@@ -31,6 +31,7 @@ from adapter.core.market.matching.model import (
     session_for,
 )
 from adapter.core.market.matching.told import Report, Stated, Told
+from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.rights.model import Right
 
 MAX_REASONS = 10
@@ -149,6 +150,7 @@ def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[T
     if document.type != DocumentType.FINAL_CONFIRMATION:
         created = min(created, turn.now)
     for session in _meant(sessions, document, stated):
+        wait_for_corrections(turn, session)
         board = ToldBoard(turn, turn.get(Session, session.id) or keep_session(turn, session))
         lines = tuple(
             _with_values(board, document, one)

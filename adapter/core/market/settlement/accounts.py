@@ -114,6 +114,7 @@ class SetCustomer(Action, frozen=True, kw_only=True):
     """State a trader's address and VAT number, for its invoices from now on."""
 
     verb: ClassVar[str] = "set-customer"
+    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     address: Text

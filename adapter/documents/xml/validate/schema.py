@@ -13,7 +13,6 @@ from lxml import etree
 from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Faults, Refusal
 from adapter.documents.formats.mapping import Mapping
-from adapter.documents.loading import loading
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.validate.harmless_faults import tidy
 from adapter.documents.xml.validate.large_trees import cut_after, faulty_part, needs_screening
@@ -103,13 +102,12 @@ def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
 def _explainer(path: Path) -> "xmlschema.XMLSchema":
     import xmlschema
 
-    with loading():
-        return xmlschema.XMLSchema(str(path), allow="local")
+    return xmlschema.XMLSchema(str(path), allow="local")
 
 
 def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str, str]]:
-    with loading():  # slow to import, and needed only after a failure
-        from xmlschema import XMLSchemaChildrenValidationError, XMLSchemaException
+    # Slow to import, and needed only after a failure.
+    from xmlschema import XMLSchemaChildrenValidationError, XMLSchemaException
 
     try:
         found = _explainer(path).iter_errors(root, use_location_hints=False)  # type: ignore[arg-type]

@@ -1,11 +1,12 @@
-"""What may be decided while auctions that have closed still wait to be cleared.
+"""The order of decisions before there were receipts: by stamp, with one exception.
 
-Many auctions close at one instant, and clearing them all takes seconds. A gate takes effect as of
-its deadline whenever it fires, so a later document may go first if no clearing can depend on it.
+While several auctions that had closed together were cleared, release 0.2 let a trader's later
+document go between them, if no clearing could depend on it.
 """
 
 from datetime import datetime, timedelta
 
+from adapter.archive.entry import Entry, EntryKind
 from adapter.core.ground.calendar import Interval
 from adapter.core.ground.codes import Kind
 from adapter.core.machinery.gates import Gate, Step
@@ -15,7 +16,13 @@ from adapter.core.machinery.setup import rules_of
 from adapter.core.market.auctions.timetable import find_auction
 
 
-def may_pass(records: Records, first: Gate, role: str, kind: str, stamp: datetime) -> bool:
+def is_too_early(records: Records, entry: Entry, first: Gate) -> bool:
+    """Whether the entry was decided before a gate that it had to wait for."""
+    kind = entry.subject if entry.kind is EntryKind.DOCUMENT else ""
+    return first.due < entry.stamp and not _may_pass(records, first, entry.role, kind, entry.stamp)
+
+
+def _may_pass(records: Records, first: Gate, role: str, kind: str, stamp: datetime) -> bool:
     """Whether a document with this stamp may be decided before `first` and all else that is due."""
     if role != Role.TRADER or kind not in (Kind.SCHEDULE, Kind.STATUS_REQUEST, Kind.BID):
         return False

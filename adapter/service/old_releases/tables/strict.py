@@ -13,23 +13,23 @@ from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.market.auctions.model import parse_auction_id
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import Format
-from adapter.documents.tables import headings, labels
-from adapter.documents.tables.cells import Cell, cell_name, column_name, shown, text_of
-from adapter.documents.tables.header import period_at, value_at
-from adapter.documents.tables.layouts import relocated
-from adapter.documents.tables.numbers import Numbers
-from adapter.documents.tables.remainder import Remainder, country_of
-from adapter.documents.tables.steps import StepRow
-from adapter.documents.tables.table import Column, Table
-from adapter.documents.tables.timing import (
+from adapter.service.old_releases.tables import headings, labels
+from adapter.service.old_releases.tables.cells import Cell, cell_name, column_name, shown, text_of
+from adapter.service.old_releases.tables.header import period_at, value_at
+from adapter.service.old_releases.tables.layouts import relocated
+from adapter.service.old_releases.tables.numbers import Numbers
+from adapter.service.old_releases.tables.remainder import Remainder, country_of
+from adapter.service.old_releases.tables.steps import StepRow
+from adapter.service.old_releases.tables.table import Column, Table
+from adapter.service.old_releases.tables.timing import (
     missing_steps,
     place_rows,
     weekdays_in,
     without_spare_rows,
 )
-from adapter.documents.tables.totals import check_column_of_totals, check_row_of_totals
-from adapter.documents.tables.vocabulary import CURRENT
-from adapter.documents.tables.zones import MARKET, zone_of
+from adapter.service.old_releases.tables.totals import check_column_of_totals, check_row_of_totals
+from adapter.service.old_releases.tables.vocabulary import CURRENT
+from adapter.service.old_releases.tables.zones import MARKET, zone_of
 
 _KINDS = {
     "bid": Kind.BID,

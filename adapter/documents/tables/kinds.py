@@ -1,0 +1,50 @@
+"""Telling whether a table holds a schedule, bids or capacity."""
+
+from adapter.core.ground.codes import Business, DocumentType, Kind, Why
+from adapter.core.ground.faults import Faults
+from adapter.documents.tables import headings, labels
+from adapter.documents.tables.cells import cell_name, shown, text_of
+from adapter.documents.tables.outline import Outline
+
+_KINDS = {
+    "bid": Kind.BID,
+    "schedule": Kind.SCHEDULE,
+    "nomination": Kind.SCHEDULE,
+    "capacit": Kind.CAPACITY,
+}
+CAPACITIES = {"ntc": Business.NTC, "atc": Business.OFFERED, "offered": Business.OFFERED}
+
+
+def kind_of(outline: Outline, faults: Faults) -> Kind:
+    kind = outline.kind
+    word = labels.bare(outline.stated("kind"))
+    stated = next((one for name, one in _KINDS.items() if word.startswith(name)), None)
+    columns = range(outline.first_column, min(len(outline.rows[0]), outline.first_column + 20))
+    of_capacity = text_of(outline.stated("type")).upper() == DocumentType.CAPACITY or any(
+        capacity_in(outline, column) for column in columns
+    )
+    priced = any(labels.is_price(cell) for column in columns for cell in outline.above(column))
+    if (stated is Kind.CAPACITY or of_capacity) and not (priced or "cai" in outline.fields):
+        kind = Kind.CAPACITY
+    elif priced:
+        kind = Kind.BID
+    if "kind" in outline.header and stated is not kind:
+        cell = cell_name(*outline.header["kind"])
+        what = shown(outline.stated("kind"))
+        faults.add(
+            Why.UNREADABLE,
+            f"Cell {cell}: it is {what}, but the table is of the kind {kind.label}.",
+        )
+    return kind
+
+
+def capacity_in(outline: Outline, column: int) -> set[str]:
+    """The business types of capacity that a column's headings name."""
+    cells = [*outline.above(column), outline.said_of(column, "business")]
+    words = {word for cell in cells for word in headings.words_of(cell)}
+    coded = {text_of(cells[-1]).upper()} & {
+        Business.NTC,
+        Business.OFFERED,
+        Business.UNALLOCATED,
+    }
+    return coded | {code for word, code in CAPACITIES.items() if word in words}

@@ -1,0 +1,166 @@
+"""Reads a file as the release did that had these conventions. Its XML parts are today's."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import Reason, TimeSeries
+from adapter.core.machinery.amendments import (
+    EVERY_CELL,
+    FEW_PARTS,
+    FIRST_FAULTS,
+    UNWRAPPING,
+    Amendment,
+)
+from adapter.core.machinery.conventions import Conventions
+from adapter.documents.context import Context, Reading
+from adapter.documents.formats.mapping import Mapping
+from adapter.documents.unpack import GZIP_MARK, is_xml, one_file_in, unpacked
+from adapter.documents.xml.folding import Folded, fold
+from adapter.documents.xml.names import leaving_no_names
+from adapter.documents.xml.parse import (
+    Element,
+    count_tags,
+    parse,
+    require_few_tags,
+    require_plain_elements,
+    require_tags_within,
+)
+from adapter.documents.xml.periods import Budget
+from adapter.documents.xml.read import Reader
+from adapter.documents.xml.recognise import recognise
+from adapter.documents.xml.slices import slices
+from adapter.documents.xml.validate.schema import Validator
+from adapter.documents.xml.wrappings import (
+    compressed_in,
+    is_compressed,
+    is_message,
+    out_of_soap,
+    unwrapped,
+)
+from adapter.service.old_releases.tables.read import read_table
+
+_MAX_OTHER_CHILDREN = 1000
+_MAX_READ_TWICE = 4 << 20
+
+
+class OldReader:
+    def __init__(self, conventions: Conventions, official_schemas: Path | None) -> None:
+        self._amendments = conventions.amendments
+        self._codes = conventions.codes
+        self._validator = Validator(official_schemas)
+        self._readers: dict[Mapping, Reader] = {}
+
+    def _amended(self, amendment: Amendment) -> bool:
+        return amendment.name in self._amendments
+
+    def read(self, data: bytes, context: Context) -> Reading:
+        """XML, CSV or a workbook, each also in gzip or zip. Never raises for bad input."""
+        try:
+            reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
+        except Refusal as refusal:
+            reading = Reading(None, None, refusal)
+        if context.received:
+            reading = reading.received_at(context.received)
+        return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
+
+    def _read_plain(self, data: bytes, context: Context) -> Reading:
+        unwraps = self._amended(UNWRAPPING) and not context.is_inner
+        if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
+            reading = self.read(inner, replace(context, is_inner=True))
+            return replace(reading, gzipped=False, wrapping="zip")
+        if not is_xml(data):
+            return read_table(data, context, self._amended(EVERY_CELL))
+        require_tags_within(context.extent, data)
+        return self._read_in_slices(data, context) or self._read_xml(
+            data, context, Budget(context.extent)
+        )
+
+    def _read_in_slices(self, data: bytes, context: Context) -> Reading | None:
+        """None if anything is amiss: the whole tree then names the fault and its line."""
+        first, budget = None, Budget(context.extent)
+        series: list[TimeSeries] = []
+        for part in slices(data):
+            try:
+                if first is None:
+                    require_few_tags(data, context.max_bytes)
+                reading = self._read_xml(part.data, context, budget)
+            except Refusal:
+                return None
+            document = reading.document
+            if reading.refusal and len(data) > _MAX_READ_TWICE and self._amended(FIRST_FAULTS):
+                return self._first_faults(part.on_its_lines(data), context, reading)
+            if reading.refusal or not document or len(document.series) != part.series:
+                return None
+            header = replace(reading, document=msgspec.structs.replace(document, series=()))
+            first = first or header
+            series += document.series
+            if header != first or len(series) > context.extent.series:
+                return None
+        if not (first and first.document):
+            return None
+        return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
+
+    def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
+        """Read once more for the sake of the line numbers, unless a limit on the whole was met."""
+        again = self._read_tree(part, context, Budget(context.extent))
+        refusal = again.refusal or found.refusal
+        assert refusal is not None
+        first, *more = refusal.reasons
+        rest = Reason(Why.INFORMATION, "The document is large, so later faults are not listed.")
+        return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
+
+    def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
+        """Faults are named from the bytes as they came, with their lines."""
+        require_few_tags(data, context.max_bytes)
+        spent = budget.values, budget.parts
+        if folded := fold(data):
+            with suppress(Refusal):
+                reading = self._read_tree(folded.data, context, budget, folded)
+                if folded.is_unfolded and not reading.refusal:
+                    return reading
+        budget.values, budget.parts = spent
+        return self._read_tree(data, context, budget)
+
+    def _read_tree(
+        self, data: bytes, context: Context, budget: Budget, folded: Folded | None = None
+    ) -> Reading:
+        unwraps = self._amended(UNWRAPPING) and not context.is_inner
+        # Only such a payload may be one text beyond the parser's usual limit.
+        outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
+        if self._amended(FIRST_FAULTS):
+            require_plain_elements(outer, data)
+        if not unwraps:
+            return self._read_root(unwrapped(outer), data, context, budget, folded)
+        root = out_of_soap(outer)
+        if (packed := compressed_in(root)) is not None:
+            reading = self.read(packed, replace(context, is_inner=True))
+        else:
+            reading = self._read_root(unwrapped(root), data, context, budget, folded)
+        wrapped = root is not outer or is_message(root)
+        return replace(reading, gzipped=False, wrapping="xml") if wrapped else reading
+
+    def _read_root(
+        self, root: Element, data: bytes, context: Context, budget: Budget, folded: Folded | None
+    ) -> Reading:
+        mapping = recognise(root)
+        if mapping not in self._readers:
+            self._readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
+        reader = self._readers[mapping]
+        series: tuple[TimeSeries, ...] = ()
+        try:
+            context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
+            if context.extent.setting and self._amended(FEW_PARTS):
+                budget.spend_parts(reader.count_parts(root))
+            self._validator.check(mapping, root, count_tags(data))
+            faults = Faults()
+            document = reader.read(root, faults, budget, folded)
+            series = document.series
+            faults.refuse_if_any()
+            return Reading(document, mapping.format)
+        except Refusal as refusal:
+            return Reading(reader.header(root), mapping.format, refusal, salvaged=series)

@@ -1,0 +1,109 @@
+"""Whether words that the reader does not otherwise understand could change what the values mean.
+
+A zone, a date and a direction are judged where they can be held against the rest of the table.
+"""
+
+import re
+from typing import NamedTuple
+
+from adapter.core.ground.codes import Why
+
+
+class Bearing(NamedTuple):
+    code: str
+    words: str
+    expected: str
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?i)(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
+
+
+_MW, _EUR = "values in MW", "prices in EUR/MWh"
+_PRICE_UNIT = re.compile(r"(?i)(eur(os?)?|€) ?(/|per) ?MW(h|/h| and hour| per hour)(?![a-z])")
+_ANY_TABLE = (
+    # KW 2 is a week, and GW Energy a company.
+    (Why.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
+    (Why.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
+    (Why.QUANTITY, _MW, _words(r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w")),
+    (Why.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
+    (Why.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
+    (Why.QUANTITY, _MW, _words(r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$")),
+    (Why.QUANTITY, _MW, _words(r"thousands?|tenths?|hundredths?|hundreds|tsd|per ?cent(age)?s?")),
+    (Why.QUANTITY, _MW, _words(r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling")),
+    (Why.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
+    (Why.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
+    (Why.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
+    (Why.NEGATIVE, "no sign, since the areas give the direction", _words(
+        r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
+        r"|revers\w+|invert\w+|opposite|swapped"
+        r"|counter.?flow|netted|gegenrichtung"
+    )),
+    (Why.INTERVAL, "times in CET/CEST that name the beginning of their step", _words(
+        r"hour.?ending|(period|interval).?ending|end of (the |each )?(hour|step|period|interval)"
+        r"|shift(ed)? by|shifted|offset|gas.?day|daylight|dst|sommerzeit|winterzeit|ortszeit"
+        r"|(an|one|two|\d) ?(hours?|h) (ahead|behind|earlier|later)|(next|previous) day"
+    )),
+)  # fmt: skip
+_CURRENCIES = (
+    "AED|AUD|BAM|BGN|BYN|CAD|CHF|CNY|CZK|DKK|GBP|GEL|HKD|HRK|HUF|ILS|INR|ISK|JPY|MDL|MKD|NOK|NZD"
+    "|PLN|RON|RSD|RUB|SEK|SGD|TRY|UAH|USD|ZAR"
+)
+_OTHER_CURRENCY = re.compile(
+    rf"(?<![A-Za-z])(?<![A-Z\d]-)({_CURRENCIES})(?![A-Za-z-])|[$£¥\u20a0-\u20ab\u20ad-\u20c0]"
+    r"|(?i:\b(forint\w*|dollars?|pounds?|francs?|zlotys?|koruna|dinars?|kuna)\b)"
+    r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
+)
+_BIDS = (
+    (Why.MARKET_RULE, _EUR, _OTHER_CURRENCY),
+    (Why.MARKET_RULE, _EUR, _words(rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk")),
+    (Why.MARKET_RULE, _EUR, _words(
+        r"ft|kč|lei|zł|лв|ct|(euro)?cents?|forints?|leva?|kuna|dinars?|dollars?|pounds?|francs?"
+        r"|zlotys?|koruna|[kmt]eur|currenc\w+|incl(\.|uding|usive of)? vat|gross|lump sum"
+    )),
+    (Why.MARKET_RULE, _EUR, _words(
+        r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
+        r"|(per|pro) mw|total price"
+    )),
+    (Why.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
+    (Why.MARKET_RULE, "bids that may each be cut to fit", _words(
+        r"(in|non.?|not )divisible|divisibility|unteilbar|linked|link|blocks?|exclusive"
+        r"|all.or.no(ne|thing)|fill.or.kill|fok|aon|minimum|min\.? (mw|quantity|volume)"
+        r"|partial\w*|in full|nicht teilbar|teilannahme|oszthatatlan|indivizibil\w*|nedjeljiv\w*"
+    )),
+    (Why.MARKET_RULE, "bids to buy", _words(r"sell|resell|resale|verkauf\w*|eladás|vânzare")),
+)  # fmt: skip
+_COUNTRIES = {
+    "austria": "AT", "bulgaria": "BG", "croatia": "HR", "czechia": "CZ", "germany": "DE",
+    "greece": "GR", "hungary": "HU", "poland": "PL", "romania": "RO", "serbia": "RS",
+    "slovakia": "SK", "slovenia": "SI", "ukraine": "UA",
+}  # fmt: skip
+_COUNTRY = _words("|".join(_COUNTRIES))
+_ZONE = r"[A-Z]{2}"
+_ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
+DIRECTION = re.compile(rf"(?<![\w-])(?P<out>{_ZONE}){_ARROW}(?P<into>{_ZONE})(?![\w-])")
+_WHOLE_DIRECTION = re.compile(rf"(?P<out>[A-Z0-9]{{2,6}}){_ARROW}(?P<into>[A-Z0-9]{{2,6}})")
+EXPORT, IMPORT = _words(r"exports?|ausfuhr|izvoz"), _words(r"imports?|einfuhr|uvoz")
+
+
+def other_currency(text: str) -> str:
+    return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
+
+
+def bearing_of(text: str, priced: bool) -> Bearing | None:
+    text = _PRICE_UNIT.sub("", text)
+    for code, expected, pattern in (*_ANY_TABLE, *_BIDS * priced):
+        if found := pattern.search(text):
+            return Bearing(code, found[0].strip(), expected)
+    return None
+
+
+def with_zone_codes(text: str) -> str:
+    """So that a direction between two countries' names can be judged too."""
+    return _COUNTRY.sub(lambda name: _COUNTRIES.get(name[0].lower(), name[0]), text)
+
+
+def direction_in(text: str) -> str:
+    """As in HU-HR, if the text is nothing but a direction."""
+    found = _WHOLE_DIRECTION.fullmatch(text)
+    return f"{found['out']}-{found['into']}" if found else ""

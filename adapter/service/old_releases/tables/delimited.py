@@ -1,0 +1,66 @@
+"""CSV files, in whichever encoding and with whichever delimiter a spreadsheet saved them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Reason
+from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
+from adapter.documents.unpack import decoded, unicode_encoding
+from adapter.service.old_releases.tables.cells import Grid, Row, trimmed
+from adapter.service.old_releases.tables.vocabulary import FIRST, Vocabulary
+
+DELIMITERS = ",;\t|"
+_SAMPLE_LINES = 200
+# A spreadsheet would run text that begins like this. An apostrophe before it keeps it text.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
+
+
+def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
+    text, warnings = text_of_file(data)
+    if "\x00" in text:
+        raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
+    require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
+    sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
+    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one, vocabulary))
+    extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
+    lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows: list[Row] = [[_unguarded(trimmed(cell)) for cell in line] for line in lines]
+    except csv.Error as error:
+        raise Refusal(Why.UNREADABLE, f"Line {lines.line_num} is not CSV: {error}.") from None
+    width = max(map(len, rows), default=0)
+    extent.require(width * len(rows), "cells", CELLS_A_SERIES)
+    for row in rows:
+        row += [""] * (width - len(row))
+    return Grid(rows, "." if delimiter == "," else "", warnings)
+
+
+def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
+    if encoding := unicode_encoding(data):
+        return decoded(data, encoding), ()
+    try:
+        return data.decode(), ()
+    except UnicodeDecodeError:
+        # Labels, codes and numbers are the same in every code page; only names can be affected.
+        encoding = "windows-1251" if _CYRILLIC_WORD.search(data) else "windows-1250"
+        advice = f"The file is not UTF-8 and is read as {encoding}; check accented letters in ids."
+        return data.decode(encoding, "replace"), (Reason(Why.INFORMATION, advice),)
+
+
+def _labels_found(lines: Sequence[str], delimiter: str, vocabulary: Vocabulary) -> int:
+    """Counting delimiters would be misled by decimal commas; the row labels are not."""
+    firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
+    count = sum(bool(found and vocabulary.field_of(first)) for first, found, _ in firsts)
+    if vocabulary is FIRST:
+        return count
+    across = (line.split(delimiter, 30)[1:] for line in lines[:20])
+    return count + sum(bool(vocabulary.field_of(cell)) for cells in across for cell in cells)
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and text.startswith(_FORMULA_STARTS, 1) else text

@@ -1,0 +1,120 @@
+"""What a table states in words: ids, codes, parties, and the period that it is for."""
+
+import re
+from datetime import UTC, date, datetime, time
+from typing import Any
+
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.ground.messages import LAST_REVISION
+from adapter.core.market.auctions.model import AUCTION_ID, parse_auction_id
+from adapter.documents.formats.values import read_instant, read_span
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.bearing import direction_in
+from adapter.service.old_releases.tables.cells import Cell, Unusable, cell_name, shown, text_of
+from adapter.service.old_releases.tables.outline import Outline
+from adapter.service.old_releases.tables.times import When, read_when
+
+# The longest that every answer can quote.
+ID_LENGTH = 60
+_EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party", "subject")
+
+
+def stated_value(name: str, cell: Cell) -> Any:
+    """A refusal is phrased to follow the cell's name."""
+    text = text_of(cell)
+    code, expected = Why.UNREADABLE, "a value"
+    if isinstance(cell, Unusable):
+        pass
+    elif name in ("revision", "version"):
+        if found := re.fullmatch(r"0*([1-9][0-9]{0,2})([.,]0*)?", text):
+            return int(found[1])
+        code, expected = Why.VERSION, f"a whole number from 1 to {LAST_REVISION}"
+    elif name == "created":
+        return read_instant(text.upper(), zone_required=False)
+    elif name in ("id", "cai", "auction"):
+        if len(text) <= ID_LENGTH and text.isprintable():
+            # Auction ids, and the CAIs made from them, have capitals only. Other ids are as typed.
+            return text.upper() if name != "id" and AUCTION_ID.match(text.upper()) else text
+        expected = f"at most {ID_LENGTH} printable characters"
+    elif name == "direction":
+        if way := direction_in(text.upper()):
+            return way
+        code, expected = Why.AREA, "two zones such as HU-HR, the exporting one first"
+    elif name in _EICS:
+        if len(text) <= 18:
+            return text.upper()
+        code, expected = Why.AREA if "area" in name else Why.PARTY, "an EIC of 16 characters"
+    else:
+        words = labels.WORDS.get(name, {})
+        text = words.get(labels.bare(text).upper(), text.upper())
+        if re.fullmatch(r"[A-Z][0-9A-Z]{2}|[0-9]{13}", text):
+            return str(text)
+        expected = " or ".join([*map(str.lower, words), "a code such as A01"])
+    raise Refusal(code, f"it is {shown(cell)}; expected {expected}")
+
+
+def value_at(outline: Outline, row: int, column: int, name: str, faults: Faults) -> Any:
+    """None if the cell is empty or faulty."""
+    try:
+        cell = outline.rows[row][column]
+        return None if cell == "" else stated_value(name, cell)
+    except Refusal as refusal:
+        faults.add(refusal.reasons[0].code, f"Cell {cell_name(row, column)}: {refusal}.")
+        return None
+
+
+def delivery_of(auction: str) -> Interval | None:
+    parts = parse_auction_id(auction)
+    return parts[1].delivery(parts[2]) if parts else None
+
+
+def period_of(outline: Outline, auctions: list[str]) -> Interval:
+    """As the header states it; or else that of the auction, or of the dates in the rows."""
+    implied = next(filter(None, map(delivery_of, auctions)), None)
+    name = next((name for name in ("day", "period") if name in outline.header), None)
+    if name:
+        return period_at(outline, *outline.header[name], implied)
+    if implied:
+        return implied
+    first = outline.steps[0]
+    if not first.when.dates:
+        raise Refusal(Why.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12.")
+    where = f"Row {first.number + 1}, {first.text}"
+    return Interval.of_day(_business_day(_certain(first.when.dates[0], where), first.when))
+
+
+def _business_day(day: date, when: When) -> date:
+    if not when.clocks or (clock := when.clocks[0]).offset is None:
+        return day
+    wall = datetime.combine(day, time.min, UTC) + MINUTE * clock.minutes
+    return day_of(wall - HOUR * (clock.offset or 0))
+
+
+def period_at(outline: Outline, row: int, column: int, implied: Interval | None) -> Interval:
+    cell, where = outline.rows[row][column], f"Cell {cell_name(row, column)}"
+    when = read_when([cell])
+    if when and len(when.dates) == len(when.clocks) == 2:
+        try:
+            return read_span(text_of(cell).upper())
+        except Refusal as refusal:
+            raise Refusal(Why.INTERVAL, f"{where}: {refusal}.") from None
+    if not when or len(when.dates) not in (1, 2) or any(c.minutes for c in when.clocks):
+        raise Refusal(
+            Why.INTERVAL, f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12."
+        )
+    firsts, lasts = when.dates[0], when.dates[-1]
+    if implied and implied.first_day in firsts and implied.last_day in lasts:
+        return implied
+    first, last = (_certain(days, f"{where}, {shown(cell)}") for days in (firsts, lasts))
+    if first > last:
+        raise Refusal(Why.INTERVAL, f"{where}: {shown(cell)} ends before it starts.")
+    return Interval(at(first), at(last + DAY))
+
+
+def _certain(days: frozenset[date], where: str) -> date:
+    if len(days) > 1:
+        meanings = " or ".join(map(str, sorted(days)))
+        raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {meanings}.")
+    return min(days)

@@ -1,0 +1,62 @@
+"""The words that may head a column. Any other could change what the column means."""
+
+import re
+
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.cells import Cell, text_of
+from adapter.service.old_releases.tables.zones import without_zones
+
+_JOINING = "in of per and the for no nr number"
+_TIME = (
+    "time times hour hours h he date day period interval position pos step slot mtu isp quarter qh "
+    "minutes min from to until start begin beginning starting end ends ending delivery "
+    "market local product timestamp datetime zeit uhrzeit stunde datum von bis ora data ido "
+    "idoszak sat vrijeme orar trading час дата"
+)
+_QUANTITY = (
+    "mw maw megawatt megawatts quantity qty volume power capacity value values amount nomination "
+    "nominated schedule scheduled requested ntc atc offered menge leistung mennyiseg"
+)
+_PRICE = "price prices eur euro euros mwh mw h hour limit net excl excluding vat max preis"
+_SAYS_PRICE = re.compile(r"(?i)\b(price|preis)\b|€ ?/ ?MWh")
+_WORDS = {
+    name: frozenset(f"{words} {_JOINING}".split())
+    for name, words in {
+        "time": _TIME,
+        "quantity": f"{_QUANTITY} bid",
+        "price": f"{_PRICE} bid",
+    }.items()
+}
+
+
+def words_of(cell: Cell) -> list[str]:
+    return [labels.bare(word) for word in re.findall(r"[^\W\d_]+", text_of(cell)[:200])]
+
+
+def strange_words(cell: Cell, column: str) -> list[str]:
+    """`column` is time, quantity or price."""
+    text = without_zones(text_of(cell)) if column == "time" else cell
+    return [word for word in words_of(text) if word not in _WORDS[column]]
+
+
+def has_arithmetic(cell: Cell, column: str) -> bool:
+    """A sign, a factor or an offset. Words do not show those."""
+    text = without_zones(text_of(cell))
+    if column == "time":
+        return bool(re.search(r"[+\u2212] ?\d|(?<![\w.:])- ?\d", text))
+    return bool(re.search(r"[*/\u00d7] ?\d|\d ?[*\u00d7]|^-\w|[(\[][-+\u2212][)\]]|[(']000", text))
+
+
+def plain_price(cell: Cell) -> Cell:
+    """A heading that says price in other words begins with that word."""
+    if not (isinstance(cell, str) and len(cell) <= 60 and _SAYS_PRICE.search(cell)):
+        return cell
+    return cell if labels.is_price(cell) or strange_words(cell, "price") else f"Price: {cell}"
+
+
+def is_of_time(cell: Cell) -> bool:
+    return not set(_TIME.split()).isdisjoint(words_of(cell)[:1])
+
+
+def is_of_quantity(cell: Cell) -> bool:
+    return not set(_QUANTITY.split()).isdisjoint(words_of(cell)[:2])

@@ -1,0 +1,72 @@
+"""Numbers as people and spreadsheets spell them. 1.234 is read only if the file says how."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.formats.values import read_decimal
+from adapter.service.old_releases.tables.cells import Cell, shown
+
+_MAX_CHARACTERS = 40
+_UNITS = {
+    False: re.compile(r"(?i)^'| ?MW$"),
+    True: re.compile(r"(?i)^'|^(€|EUR) ?| ?(€|EUR)(/MWh)?$"),
+}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}([{group} '\u2019][0-9]{{3}})+)"
+        rf"([{mark}][0-9]*)?([eE][+-]?[0-9]{{1,2}})?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def _readings(text: str, price: bool) -> dict[str, str]:
+    """The number under each decimal mark that the text allows."""
+    if len(text) > _MAX_CHARACTERS:
+        return {}
+    text = _UNITS[price].sub("", text).replace("\u2212", "-")
+    return {
+        mark: re.sub(rf"[^0-9eE+{mark}\-]", "", text).replace(",", ".")
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+
+
+class Numbers:
+    """Reads the value cells of one table."""
+
+    def __init__(self, cells: Iterable[Cell], implied_mark: str) -> None:
+        texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
+        allowed = (_readings(text, False) or _readings(text, True) for text in texts)
+        proved = {mark for marks in allowed if len(marks) == 1 for mark in marks}
+        self._mark = next(iter(proved)) if len(proved) == 1 else ""
+        # A comma-separated file has decimal points, but a quoted 1,234 in it may still be either.
+        self._implied = "" if proved else implied_mark
+        self._known: dict[tuple[Cell, bool], Decimal] = {}
+
+    def read(self, cell: Cell, price: bool = False) -> Decimal:
+        """A refusal is phrased to follow the cell's name."""
+        if (cell, price) not in self._known:
+            self._known[cell, price] = read_decimal(self._plain(cell, price))
+        return self._known[cell, price]
+
+    def _plain(self, cell: Cell, price: bool) -> str:
+        if isinstance(cell, Decimal):
+            return str(cell)
+        readings = _readings(cell, price) if isinstance(cell, str) else {}
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if not readings:
+            advice = "a price in EUR" if price else "a number of MW, or 0 for none"
+            raise Refusal(Why.QUANTITY, f"it is {shown(cell)}; expected {advice}")
+        if mark := self._mark or (self._implied if self._implied in str(cell) else ""):
+            return readings[mark]
+        small, large = sorted(Decimal(one).normalize() for one in readings.values())
+        raise Refusal(
+            Why.QUANTITY,
+            f"{shown(cell)} may be {small:f} or {large:f}; write it without a thousands "
+            "separator and without three decimals",
+        )

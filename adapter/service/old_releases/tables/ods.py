@@ -1,0 +1,118 @@
+"""OpenDocument workbooks. A few bytes can repeat a cell without end, so each is counted first."""
+
+import re
+from datetime import date, datetime, timedelta
+
+from adapter.documents.limits import MAX_ROWS, Extent, require_within
+from adapter.documents.unpack import damaged, zipped_names, zipped_parts
+from adapter.documents.xml.parse import Element, parse, require_tags_within
+from adapter.service.old_releases.tables.cells import (
+    Cell,
+    Note,
+    Row,
+    Unusable,
+    cell_name,
+    rectangle,
+    trimmed,
+)
+from adapter.service.old_releases.tables.sheets import Sheet, cell_of
+
+_OFFICE, _TABLE, _STYLE = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "style")
+)
+_DURATION = re.compile(r"PT(\d{1,3})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
+_USUAL_UNITS = re.compile(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b|(?<=\d)E(?=[+-]?\d)")
+
+
+def is_ods(data: bytes) -> bool:
+    return "content.xml" in zipped_names(data)
+
+
+def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
+    content = zipped_parts(data, max_bytes, ("content.xml",))["content.xml"]
+    require_tags_within(extent, content)
+    root, reader = parse(content, max_bytes, faithful=True), _Reader(extent)
+    hidden = {
+        style.get(f"{_STYLE}name")
+        for style in root.iter(f"{_STYLE}style")
+        if any(one.get(f"{_TABLE}display") == "false" for one in style)
+    }
+    try:
+        return [
+            reader.sheet(table, table.get(f"{_TABLE}style-name", "") in hidden)
+            for table in root.iterfind(f"{_OFFICE}body/{_OFFICE}spreadsheet/{_TABLE}table")
+        ]
+    except (ValueError, OverflowError) as error:
+        raise damaged(error) from None
+
+
+def _repeats(element: Element, what: str) -> int:
+    if (count := int(element.get(f"{_TABLE}number-{what}-repeated", "1")[:10])) < 1:
+        raise ValueError(f"{what} are repeated {count} times")
+    return count
+
+
+def _shown(element: Element) -> str:
+    paragraphs = element.iterchildren("{*}p")
+    for gap in element.iter("{*}s", "{*}tab", "{*}line-break"):
+        gap.text = " "
+    return trimmed(" ".join("".join(one.itertext()) for one in paragraphs))
+
+
+class _Reader:
+    def __init__(self, extent: Extent) -> None:
+        self._extent, self._area = extent, 0
+
+    def _require_room(self, height: int, width: int) -> None:
+        require_within(height, MAX_ROWS, "rows")
+        self._extent.require_workbook_cells(self._area + height * width)
+
+    def sheet(self, table: Element, hidden: bool) -> Sheet:
+        rows: list[Row] = []
+        notes: dict[str, Note] = {}
+        height = width = 0
+        for element in table.iter(f"{_TABLE}table-row"):
+            count, row = _repeats(element, "rows"), self._row(element, height, notes)
+            if row:
+                self._require_room(height + count, width := max(width, len(row)))
+                rows += [[] for _ in range(height - len(rows))] + [list(row) for _ in range(count)]
+            height += count
+        self._area += len(rows) * width
+        return Sheet(table.get(f"{_TABLE}name", ""), rectangle(rows), list(notes.values()), hidden)
+
+    def _row(self, element: Element, number: int, notes: dict[str, Note]) -> Row:
+        row: Row = []
+        column = 0
+        for stored in element.iterchildren(f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell"):
+            count, shown = _repeats(stored, "columns"), _shown(stored)
+            for comment in stored.iterchildren(f"{_OFFICE}annotation"):
+                said = _shown(comment)
+                notes.setdefault(said, Note(f"The comment on {cell_name(number, column)}", said))
+            if (cell := _cell(stored, shown)) != "":
+                self._require_room(1, column + count)
+                row += [""] * (column - len(row)) + [cell] * count
+            words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", shown))
+            if (
+                words
+                and stored.get(f"{_OFFICE}value") is not None
+                and not isinstance(cell, Unusable)
+            ):
+                notes.setdefault(words, Note("A number format", shown))
+            column += count
+        return row
+
+
+def _cell(stored: Element, shown: str) -> Cell:
+    kind = stored.get(f"{_OFFICE}value-type")
+    if "error" in stored.attrib.values():
+        return Unusable(f"the error {shown[:20]}")
+    if kind in ("float", "percentage", "currency"):
+        return cell_of(float(stored.get(f"{_OFFICE}value", "")[:40]))
+    if kind == "date":
+        stated = stored.get(f"{_OFFICE}date-value", "")[:40]
+        return datetime.fromisoformat(stated) if "T" in stated else date.fromisoformat(stated)
+    if kind == "time" and (found := _DURATION.fullmatch(stored.get(f"{_OFFICE}time-value", ""))):
+        return timedelta(hours=int(found[1]), minutes=int(found[2]), seconds=float(found[3]))
+    if stored.get(f"{_TABLE}formula") and kind is None:
+        return Unusable("a formula with no stored value")
+    return shown

@@ -1,0 +1,187 @@
+"""Finding the parts of a table: its header, what it says of each series, and its rows of values."""
+
+import re
+from dataclasses import dataclass, field
+
+from adapter.core.ground.codes import Kind, Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.documents.limits import MAX_SERIES, require_within
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.cells import Cell, Row, cell_name, shown, text_of
+from adapter.service.old_releases.tables.cells import filled as cells_in
+from adapter.service.old_releases.tables.steps import StepRow
+from adapter.service.old_releases.tables.times import Clock, When
+from adapter.service.old_releases.tables.vocabulary import Vocabulary
+
+# More than a position, a date, a start, an end and a zone would need.
+_MAX_TIME_COLUMNS = 12
+# A table has at least one of these.
+DESCRIBING = "cai", "auction", "out_area", "direction"
+
+
+@dataclass
+class Outline:
+    rows: list[Row]
+    # The row and column of each header value.
+    header: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # The row of each field of the series.
+    fields: dict[str, int] = field(default_factory=dict)
+    # Values begin in this column; the time is told to the left of it.
+    first_column: int = 0
+    # Rows above the values that name no field: titles and column headings.
+    headings: list[int] = field(default_factory=list)
+    steps: list[StepRow] = field(default_factory=list)
+    # Rows among or below the values that have no time and no name.
+    nameless: list[int] = field(default_factory=list)
+    # Rows among or below the values that hold only words.
+    footnotes: list[int] = field(default_factory=list)
+    # Rows below the values that are named Total.
+    totals: list[int] = field(default_factory=list)
+    # The cells of a column of remarks beside the whole table, by row and column. `rows` lacks them.
+    remarks: list[tuple[int, int, Cell]] = field(default_factory=list)
+
+    def stated(self, name: str) -> Cell:
+        row, column = self.header.get(name, (0, 0))
+        return self.rows[row][column] if name in self.header else ""
+
+    def said_of(self, column: int, name: str) -> Cell:
+        return self.rows[self.fields[name]][column] if name in self.fields else ""
+
+    def column_headings(self) -> list[int]:
+        """The headings below the first row that describes the series, if they reach its columns."""
+        top, first = min(self.fields.values()), self.first_column
+        return [n for n in self.headings if n > top and any(c != "" for c in self.rows[n][first:])]
+
+    def above(self, column: int) -> list[Cell]:
+        top = min(self.fields.values())
+        rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
+        return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
+
+    def time_heading(self) -> str:
+        cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
+        return " ".join(text_of(cell) for row in cells for cell in row)
+
+    def asides(self) -> list[tuple[int, list[str]]]:
+        """By row, all that is neither a field nor a value: titles, headings and footnotes."""
+        starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
+        starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
+        cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
+        return [(n, [text_of(cell) for cell in row if cell != ""]) for n, row in cells]
+
+    @property
+    def kind(self) -> Kind:
+        """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
+        priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
+        named = labels.bare(self.stated("kind")).startswith("bid")
+        is_bid = priced or named or ("auction" in self.fields and "cai" not in self.fields)
+        return Kind.BID if is_bid else Kind.SCHEDULE
+
+
+def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outline:
+    outline = Outline(rows, remarks=_clear_remarks(rows))
+    filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
+    named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
+    described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
+    if not {named[n][1] for n in described} & set(DESCRIBING):
+        for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
+            label = filled[number][0]
+            raise Refusal(
+                Why.CAI,
+                f"Cell {cell_name(number, label + 1)}: it is empty; expected the "
+                f"{text_of(rows[number][label])} of the series below it.",
+            )
+        raise Refusal(
+            Why.UNREADABLE,
+            "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
+            "`tieline template` writes one to fill in.",
+        )
+    outline.first_column = first = min(filled[n][1] for n in described)
+    require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
+    for number, columns in filled.items():
+        times = [rows[number][column] for column in columns if column < first]
+        when = _when(vocabulary, times, rows[number][first:]) if number > described[0] else None
+        if when and when.is_step:
+            outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
+        elif number in named and not _is_heading(outline, number, columns, named[number]):
+            _keep_field(outline, number, columns, named[number], faults)
+        elif not outline.steps:
+            outline.headings.append(number)
+        elif not has_numbers(rows[number][first:]):
+            outline.footnotes.append(number)
+        elif any(map(labels.is_total, times)):
+            outline.totals.append(number)
+        else:
+            _keep_other(outline, number, times, faults)
+    return outline
+
+
+def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
+    """A column of remarks beside the whole table would pass for values of the header."""
+    columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
+    cleared = []
+    for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
+        if labels.is_remark(cells[0]) and not has_numbers(cells):
+            cleared += [(n, number, row[number]) for n, row in enumerate(rows) if row[number] != ""]
+            for row in rows:
+                row[number] = ""
+    return cleared
+
+
+def has_numbers(values: Row) -> bool:
+    return any(re.match(r"[+-]?\d", text_of(cell)) for cell in values)
+
+
+def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
+    when = vocabulary.when(times) if len(times) < _MAX_TIME_COLUMNS else None
+    if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
+        # A spreadsheet gives the moment of midnight as a bare date.
+        return When(when.dates, (Clock(0),))
+    return when
+
+
+def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
+    """Date and Period also head the columns that tell the time."""
+    heads = named in ((False, "day"), (False, "period"), (True, "interval"))
+    if not heads or len(columns) < 2 or not outline.fields:
+        return False
+    return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))
+
+
+def _keep_field(
+    outline: Outline, number: int, columns: list[int], named: tuple[bool, str], faults: Faults
+) -> None:
+    of_series, name = named
+    if len(columns) < 2:
+        return
+    if name in (outline.fields if of_series else outline.header):
+        label = shown(outline.rows[number][columns[0]])
+        faults.add(Why.UNREADABLE, f"Cell {cell_name(number, columns[0])}: {label} comes twice.")
+    elif of_series:
+        outline.fields[name] = number
+    else:
+        outline.header[name] = number, columns[1]
+        _require_one_value(outline.rows[number], number, columns, faults)
+
+
+def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
+    """A word such as Tuesday may follow the value; another date, number or row name may not."""
+    for column in columns[2:]:
+        cell = row[column]
+        if cell != row[columns[1]] and (labels.field_of(cell) or has_numbers([cell])):
+            faults.add(
+                Why.UNREADABLE,
+                f"Cell {cell_name(number, column)}: it is {shown(cell)}, but "
+                f"{shown(row[columns[0]])} has one value for the whole table.",
+            )
+            return
+
+
+def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
+    if not times:
+        outline.nameless.append(number)
+    else:
+        faults.add(
+            Why.POSITION,
+            f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "
+            "time such as 08:00-09:00, or Total.",
+        )

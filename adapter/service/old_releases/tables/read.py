@@ -1,0 +1,42 @@
+"""Reads a CSV file or a workbook into the model."""
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.context import Context, Reading
+from adapter.documents.formats.mapping import CSV, ODS, XLS, XLSX
+from adapter.documents.unpack import OLD_EXCEL_MARK, ZIP_MARK
+from adapter.service.old_releases.tables.delimited import read_csv
+from adapter.service.old_releases.tables.layouts import upright
+from adapter.service.old_releases.tables.ods import is_ods, read_ods
+from adapter.service.old_releases.tables.sheets import only_table, the_table
+from adapter.service.old_releases.tables.strict import StrictTable
+from adapter.service.old_releases.tables.table import Table
+from adapter.service.old_releases.tables.workbook import read_workbook
+from adapter.service.old_releases.tables.xls import read_xls
+
+
+def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
+    """Raises only if the file cannot be told to be a schedule, bids or capacity."""
+    if not data.strip():
+        raise Refusal(Why.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
+    if not every_cell:
+        return _as_first_released(data, context)
+    limits = context.max_bytes, context.extent
+    if data.startswith(OLD_EXCEL_MARK):
+        grid, format_ = the_table(read_xls(data, context.extent)), XLS
+    elif not data.startswith(ZIP_MARK):
+        grid, format_ = read_csv(data, context.extent, StrictTable.vocabulary), CSV
+    elif is_ods(data):
+        grid, format_ = the_table(read_ods(data, *limits)), ODS
+    else:
+        grid, format_ = the_table(read_workbook(data, *limits)), XLSX
+    return StrictTable(upright(grid, context.extent), context).reading(format_)
+
+
+def _as_first_released(data: bytes, context: Context) -> Reading:
+    if data.startswith(OLD_EXCEL_MARK):
+        raise Refusal(Why.UNREADABLE, "This is an old Excel file (xls); save it as plain xlsx.")
+    if data.startswith(ZIP_MARK):
+        sheets = read_workbook(data, context.max_bytes, context.extent)
+        return Table(only_table(sheets), context).reading(XLSX)
+    return Table(read_csv(data, context.extent, Table.vocabulary), context).reading(CSV)

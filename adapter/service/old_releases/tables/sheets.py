@@ -1,0 +1,141 @@
+"""Choosing the sheet of a workbook that holds the table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from functools import lru_cache
+from math import isfinite
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.core.ground.messages import Reason
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.cells import (
+    Cell,
+    Grid,
+    Note,
+    Row,
+    filled,
+    rectangle,
+    text_of,
+    trimmed,
+)
+from adapter.service.old_releases.tables.outline import DESCRIBING
+from adapter.service.old_releases.tables.vocabulary import CURRENT
+
+# A longer sheet beside the table is a list to look things up in, and says nothing of the values.
+_MAX_ROWS_OF_NOTES = 50
+
+
+@dataclass(eq=False)
+class Sheet:
+    name: str
+    rows: list[Row]
+    # Its comments and number formats.
+    notes: list[Note] = field(default_factory=list)
+    hidden: bool = False
+
+
+@lru_cache(maxsize=4096, typed=True)
+def cell_of(value: object) -> Cell:
+    if isinstance(value, float | int) and not isinstance(value, bool) and isfinite(value):
+        # The 15 digits that Excel itself shows: 0.1 + 0.2 is 0.3.
+        return Decimal(f"{value:.15g}")
+    if isinstance(value, datetime | date | time | timedelta):
+        return value
+    return trimmed(str(value))
+
+
+def format_note(code: str) -> list[Note]:
+    """For a number format that shows other words or another size than the value has."""
+    words = " ".join(re.findall(r'"([^"]*)"', code) + re.findall(r"\[\$([^\]-]+)", code))
+    bare = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
+    words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", bare))
+    words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", bare))
+    words += " minus" * bare.partition(";")[0].lstrip("\\ ").startswith("-")
+    words = re.sub(
+        r"^\s*([kK]|W)\s*$", lambda one: "watts" if one[1] == "W" else "thousands", words
+    )
+    text = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
+    return [Note("A number format", words.strip())] if re.search(r"[^\W\d_]{2}|[$£%]", text) else []
+
+
+def _two_tables(tables: Sequence[Sheet]) -> Refusal:
+    names = " and ".join(repr(one.name[:31]) for one in tables[:2])
+    return Refusal(Why.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
+
+
+def _describes(sheet: Sheet) -> bool:
+    cells = (cell for row in sheet.rows[:200] for cell in row[:40] if isinstance(cell, str))
+    return any(CURRENT.field_of(cell) in [(True, name) for name in DESCRIBING] for cell in cells)
+
+
+def _has_values(sheet: Sheet) -> bool:
+    """Whether a time is followed by a number, along a row or down a column."""
+
+    def count(lines: Sequence[Sequence[Cell]]) -> int:
+        found = 0
+        for cells in ([cell for cell in line if cell != ""] for line in lines):
+            whens = [(n, CURRENT.when([cell])) for n, cell in enumerate(cells[:12])]
+            first = next(((n, w) for n, w in whens if w and (w.is_step or w.dates)), None)
+            if first and any(_is_number(cell) for cell in cells[first[0] + 1 :]):
+                found += 20 if first[1].whole or len(first[1].clocks) == 2 else 1
+        return found
+
+    corner = [row[:130] for row in sheet.rows[:130]]
+    return max(count(corner), count(list(zip(*corner, strict=True)))) >= 20
+
+
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, Decimal) or bool(re.fullmatch(r"[\d.,' ]+( ?MW)?", text_of(cell)))
+
+
+def the_table(sheets: Sequence[Sheet]) -> Grid:
+    """Of several sheets with labels, the one that has values. A look-up sheet has none."""
+    shown = [one for one in sheets if any(map(filled, one.rows)) and not one.hidden]
+    tables = [one for one in shown if _describes(one)]
+    with_values = [one for one in shown if _has_values(one)] if len(shown) > 1 else shown
+    if len(with_values) > 1 and tables:
+        raise _two_tables(with_values)
+    tables = [one for one in tables if one in with_values] or tables
+    if len(tables) > 1:
+        raise _two_tables(tables)
+    if not tables:
+        return Grid([])
+    (table,), warnings = tables, []
+    # Much software calls whatever it writes an export.
+    name = re.sub(r"(?i)^export\b", "", table.name)
+    notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
+    for other in (one for one in sheets if one is not table and (one.hidden or one in shown)):
+        where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
+        warnings.append(Reason(Why.INFORMATION, f"{where} is left out."))
+        lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
+        for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
+            text = " ".join(map(text_of, cells))
+            states = CURRENT.field_of(cells[0]) in (
+                (False, "zone"),
+                (True, "unit"),
+                (True, "currency"),
+                (False, "day"),
+            )
+            remark = labels.is_remark(cells[0]) or re.search(r"(?i):|^times?\b", text_of(cells[0]))
+            if len(cells) <= 2 and (
+                len(text_of(cells[0]).split()) > 2 or ((states and len(cells) == 2) or remark)
+            ):
+                notes.append(Note(where, text))
+    return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))
+
+
+def only_table(sheets: Sequence[Sheet]) -> Grid:
+    """As release 0.1.0 chose: the one visible sheet with labels at the beginning of its rows."""
+
+    def has_labels(sheet: Sheet) -> bool:
+        firsts = (row[at[0]] for row in sheet.rows if (at := filled(row)))
+        return not {(True, name) for name in DESCRIBING}.isdisjoint(map(labels.field_of, firsts))
+
+    tables = [one for one in sheets if not one.hidden and has_labels(one)]
+    if len(tables) > 1:
+        raise _two_tables(tables)
+    return Grid(rectangle(tables[0].rows) if tables else [])

@@ -1,0 +1,215 @@
+"""Which time step each row of a table stands for, refusing anything in doubt."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, date, datetime, time
+from itertools import pairwise
+from math import log
+from typing import NamedTuple
+
+from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, market_zone
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Faults, Refusal
+from adapter.documents.limits import MAX_ROWS, require_within
+from adapter.service.old_releases.tables.times import DAY_MINUTES, Clock, When
+
+STEP_NAMES = {60: "hours", 30: "half-hours", 15: "quarter-hours"}
+STARTS = re.compile(r"(?i)\b(start|begin|from\b)")
+ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
+
+
+class StepRow(NamedTuple):
+    number: int
+    when: When
+    text: str
+
+
+def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dict[Interval, int]:
+    """The row of each step of the period, in time order. `heading` is that of the times."""
+    if len(rows) == 1 and rows[0].when.whole:
+        return {period: rows[0].number}
+    minutes = step_minutes(rows, period)
+    require_within(period.minutes // minutes, MAX_ROWS, "time steps")
+    if period.minutes % minutes:
+        raise Refusal(Why.RESOLUTION, f"{period} is not made of whole {STEP_NAMES[minutes]}.")
+    steps = _Steps(period, minutes)
+    faults, found = Faults(), dict[int, StepRow]()
+    if len(rows) != len(steps.all):
+        faults.add(
+            Why.POSITION,
+            f"The table has {len(rows)} rows of values; {period.local()} has {len(steps.all)} "
+            f"{STEP_NAMES[minutes]}.",
+        )
+    starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
+    starts, ends = starts and not ends, ends and not starts
+    if not ends:
+        _require_market_day(rows, period)
+    if by_end := steps.by_end(rows):
+        if starts:
+            raise Refusal(
+                Why.INTERVAL,
+                f"The times are headed {heading.strip()[:40]!r}, but run like the ends of the "
+                "steps; write each as in 00:00-01:00.",
+            )
+        return by_end
+    named, rows = rows, _by_start(rows, minutes)
+    if rows is named and ends and all(len(r.when.clocks) == 1 for r in rows):
+        raise Refusal(
+            Why.INTERVAL,
+            f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "
+            f"{period.local()} in order; write each as in 00:00-01:00.",
+        )
+    in_order = steps.in_order(rows)
+    # Where only one of the two autumn hours is marked, it leaves no doubt about the other.
+    for row in sorted(rows, key=lambda row: len(steps.meanings(row.when)) > 1):
+        with faults.collecting():
+            found[steps.index_of(row, found, in_order)] = row
+    missing = [step for index, step in enumerate(steps.all) if index not in found]
+    if missing:
+        more = f", nor for {len(missing) - 1} more steps" if len(missing) > 1 else ""
+        faults.add(Why.POSITION, f"There is no row for {missing[0].local()}{more}.")
+    faults.refuse_if_any()
+    return {step: found[index].number for index, step in enumerate(steps.all)}
+
+
+def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
+    """00:00 to 23:00 UTC has a time for every step of a day, but it is another day."""
+    for first, last in (rows[0], rows[-1]), (rows[-1], rows[0]):
+        if not (first.when.clocks and last.when.clocks):
+            return
+        in_utc = any(clock.offset == 0 for clock in first.when.clocks)
+        if in_utc and first.when.clocks[0].minutes == 0 and last.when.clocks[0].minutes >= 23 * 60:
+            raise Refusal(
+                Why.INTERVAL,
+                f"Row {first.number + 1}, {first.text}: the day begins at midnight UTC; expected "
+                f"{period}, which is {period.local()} in CET/CEST.",
+            )
+
+
+def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
+    starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
+    if starts - {0, 15, 30, 45} and len(starts) > 4:
+        raise Refusal(Why.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15.")
+    return min(STEP_NAMES, key=lambda step: abs(log(period.minutes / step / len(rows))))
+
+
+def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
+    """Rows that are named by their end, or by the hour of the clock, as rows named by start."""
+    whens = [row.when for row in rows]
+    if all(len(when.clocks) == 1 for when in whens):
+        ends = [when.clocks[0] for when in whens]
+        if ends[0].minutes != minutes or ends[-1].minutes % DAY_MINUTES:
+            return rows
+        clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
+    elif minutes == 60 and all(when.position is not None and not when.clocks for when in whens):
+        first = min(when.position or 0 for when in whens)
+        if first > 1 or (first == 1 and all(when.fold is None for when in whens)):
+            return rows
+        clocks = [Clock(((w.position or 0) - first) * 60, fold=w.fold) for w in whens]
+    else:
+        return rows
+    return [
+        row._replace(when=replace(row.when, clocks=(clock,)))
+        for row, clock in zip(rows, clocks, strict=True)
+    ]
+
+
+def _wall(instant: datetime) -> datetime:
+    return instant.astimezone(market_zone()).replace(tzinfo=None, fold=0)
+
+
+class _Steps:
+    def __init__(self, period: Interval, minutes: int) -> None:
+        self._period, self._minutes = period, minutes
+        self.all = period.split(minutes)
+        self._by_instant = {step.start: n for n, step in enumerate(self.all)}
+        self._by_wall: dict[datetime, list[int]] = defaultdict(list)
+        for n, step in enumerate(self.all):
+            self._by_wall[_wall(step.start)].append(n)
+        self._only_day = [period.first_day] if period.first_day == period.last_day else []
+
+    def by_end(self, rows: Sequence[StepRow]) -> dict[Interval, int]:
+        """Empty unless each row names just the end of its step, in order or backwards."""
+        if len(rows) == len(self.all) > 1 and all(len(row.when.clocks) == 1 for row in rows):
+            for ordered in rows, rows[::-1]:
+                if all(map(self._is_end, self.all, ordered)):
+                    return {step: row.number for step, row in zip(self.all, ordered, strict=True)}
+        return {}
+
+    def _is_end(self, step: Interval, row: StepRow) -> bool:
+        clock, dates = row.when.clocks[0], row.when.dates
+        ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
+        if clock.offset is not None:
+            ends = [(step.end + HOUR * clock.offset).replace(tzinfo=None)]
+        return any(
+            end.hour * 60 + end.minute == clock.minutes % DAY_MINUTES
+            # Midnight is written with the day that it ends, or with the one that it begins.
+            and not (dates and dates[0].isdisjoint({end.date(), (end - MINUTE).date()}))
+            for end in ends
+        )
+
+    def in_order(self, rows: Sequence[StepRow]) -> bool:
+        """Only then can two rows with the same time be told apart by their places."""
+        certain = [found[0] for row in rows if len(found := self.meanings(row.when)) == 1]
+        return all(a <= b for a, b in pairwise(certain))
+
+    def meanings(self, when: When) -> list[int]:
+        days = when.dates[0] if when.dates else self._only_day
+        if when.clocks:
+            clock = when.clocks[0]
+            if clock.offset == 0 and not when.dates:
+                days = [day - DAY * back for day in days for back in (0, 1)]
+            return sorted(n for day in days for n in self._at(day, clock))
+        if when.position is None or (when.dates and not set(days) & set(self._only_day)):
+            return []
+        return [when.position - 1] if 0 < when.position <= len(self.all) else []
+
+    def _at(self, day: date, clock: Clock) -> list[int]:
+        wall = datetime.combine(day, time.min) + MINUTE * clock.minutes
+        if clock.offset is not None:
+            index = self._by_instant.get(wall.replace(tzinfo=UTC) - HOUR * clock.offset)
+            return [] if index is None else [index]
+        found = self._by_wall.get(wall, [])
+        return found if clock.fold is None or len(found) < 2 else [found[clock.fold]]
+
+    def index_of(self, row: StepRow, taken: dict[int, StepRow], in_order: bool) -> int:
+        where, when = f"Row {row.number + 1}, {row.text}", row.when
+        meanings = self.meanings(when)
+        if not meanings:
+            raise Refusal(
+                Why.INTERVAL,
+                f"{where}: no step of {self._period.local()} in CET/CEST begins then; expected "
+                f"{self._period}, in {len(self.all)} {STEP_NAMES[self._minutes]}.",
+            )
+        if len(when.clocks) == 2 and when.clocks[0].offset is None:
+            zone = when.clocks[1].offset, when.clocks[1].fold
+            # In 02:00-03:00 CET or 02:00-03:00 B the mark is about the whole step.
+            marked = replace(when, clocks=(Clock(when.clocks[0].minutes, *zone),))
+            if zone[0] is not None or (zone[1] is not None and when.clocks[0].fold is None):
+                meanings = self.meanings(marked)
+        free = [index for index in meanings if index not in taken]
+        if not meanings:
+            raise Refusal(Why.INTERVAL, f"{where}: the zone is not that of CET/CEST at that time.")
+        if not free:
+            first = taken[meanings[0]].number + 1
+            raise Refusal(Why.POSITION, f"{where}: row {first} is for the same time.")
+        days = {_wall(self.all[index].start).date() for index in meanings}
+        if len(days) > 1:
+            raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {min(days)}.")
+        if len(free) > 1 and not in_order:
+            raise Refusal(
+                Why.POSITION, f"{where}: that time comes twice; add CEST or CET, or sort the rows."
+            )
+        if len(when.clocks) == 2 and not self._ends_at(self.all[free[0]], *when.clocks):
+            raise Refusal(Why.RESOLUTION, f"{where}: expected a step of {self._minutes} minutes.")
+        return free[0]
+
+    def _ends_at(self, step: Interval, start: Clock, end: Clock) -> bool:
+        """When the clocks change, people write either the end they see or the one they count."""
+        seen = _wall(step.end)
+        counted = start.minutes + self._minutes
+        # The last minute stands for the end, as in 00:00-00:59.
+        stated = (end.minutes + (end.minutes % 15 == 14)) % DAY_MINUTES
+        return stated in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)

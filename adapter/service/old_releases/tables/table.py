@@ -1,0 +1,282 @@
+"""A grid as a document, as release 0.1.0 read it. `strict.py` adds what holds since."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from msgspec.structs import replace
+
+from adapter.core.ground import codes
+from adapter.core.ground.calendar import Interval
+from adapter.core.ground.codes import Contract, DocumentType, Kind, MarketRole, Process, Why
+from adapter.core.ground.faults import MAX_FAULTS, Faults, Refusal
+from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
+from adapter.core.market.auctions.model import parse_auction_id
+from adapter.documents.context import Context, Layout, Reading
+from adapter.documents.formats.mapping import Format
+from adapter.documents.formats.values import read_kw
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.cells import (
+    Cell,
+    Grid,
+    cell_name,
+    column_name,
+    shown,
+    text_of,
+)
+from adapter.service.old_releases.tables.header import period_of, value_at
+from adapter.service.old_releases.tables.measures import (
+    check_asides,
+    check_currency,
+    check_unit,
+    require_market_time,
+)
+from adapter.service.old_releases.tables.numbers import Numbers
+from adapter.service.old_releases.tables.outline import DESCRIBING, outline_of
+from adapter.service.old_releases.tables.steps import rows_by_step
+from adapter.service.old_releases.tables.totals import check_column_of_totals, check_row_of_totals
+from adapter.service.old_releases.tables.vocabulary import FIRST
+
+
+@dataclass
+class Column:
+    number: int
+    series: TimeSeries
+
+
+class Table:
+    vocabulary = FIRST
+
+    def __init__(self, grid: Grid, context: Context) -> None:
+        self._grid, self._context, self._faults = grid, context, Faults()
+        self._outline = outline_of(grid.rows, self.vocabulary, self._faults)
+        self._kind = self._kind_of_table()
+        self._priced = self._kind is Kind.BID
+        self._warnings = list(grid.warnings)
+        self._bad_cells = 0
+        self._kw: dict[Cell, int] = {}
+        self._totals: list[int] = []
+
+    def _kind_of_table(self) -> Kind:
+        return self._outline.kind
+
+    def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
+        check_asides(self._outline, self._priced, self._faults)
+        require_market_time(self._outline, period)
+
+    def reading(self, format_: Format) -> Reading:
+        columns: list[Column] = []
+        period = layout = None
+        with self._faults.collecting():
+            columns = self._columns()
+            if not self._outline.steps:
+                raise Refusal(
+                    Why.POSITION, "No row below the series begins with a time such as 00:00-01:00."
+                )
+            period = period_of(self._outline, [one.series.auction for one in columns])
+            self._judge_words(columns, period)
+            rows = self._rows(period)
+            layout = Layout(
+                {one.series.id: one.number for one in columns}, rows, self._grid.origins
+            )
+            self._fill(columns, rows)
+        series = tuple(one.series for one in columns)
+        header = self._header(series, period)
+        warnings = tuple(self._warnings)
+        try:
+            self._faults.refuse_if_any()
+        except Refusal as refusal:
+            return Reading(header, format_, refusal, warnings, series, layout)
+        return Reading(replace(header, series=series), format_, None, warnings, (), layout)
+
+    def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
+        context, usual = self._context, labels.USUAL[self._kind]
+        values: dict[str, Any] = {
+            name: value for name, value in usual.items() if name in labels.HEADER
+        }
+        values |= {"sender": context.sender, "receiver": context.receiver}
+        if context.from_tso and self._kind is Kind.SCHEDULE:
+            values["type"] = DocumentType.CONTROL_AREA_SCHEDULE
+            values["sender_role"] = MarketRole.SYSTEM_OPERATOR
+        for name, (row, column) in self._outline.header.items():
+            if name in Document.__struct_fields__ and name != "kind":
+                value = value_at(self._outline, row, column, name, self._faults)
+                values[name] = value or values.get(name)
+        values = {name: value for name, value in values.items() if value}
+        if self._priced:
+            values = {
+                "subject": values.get("sender", ""),
+                "subject_role": values["sender_role"],
+            } | values
+        elif self._kind is Kind.SCHEDULE:
+            values.setdefault("process", _process_of(series))
+            values["extra"] = {"classification": codes.Classification.DETAIL}
+        return Document(kind=self._kind, interval=period, **values)
+
+    def _columns(self) -> list[Column]:
+        """Every column that has values must belong to a series, or say that it does not."""
+        outline, found, taken = self._outline, list[Column](), -1
+        for number in range(outline.first_column, len(outline.rows[0])):
+            stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
+            heads = [*stated, *outline.above(number)]
+            trades = any(outline.said_of(number, name) for name in DESCRIBING)
+            if number == taken:
+                continue
+            if any(map(labels.is_total, heads)) and not trades:
+                self._totals.append(number)
+                continue
+            if any(map(labels.is_remark, heads)) and not trades:
+                self._require_no_overflow(number)
+                continue
+            if not stated:
+                self._require_empty(number)
+                continue
+            taken = number + self._priced
+            if not self._priced or self._is_bid(number):
+                self._context.extent.require(len(found) + 1, "series")
+                found.append(Column(number, self._series(number, len(found) + 1)))
+        if not found:
+            raise Refusal(Why.QUANTITY, "The table has no values; to withdraw a bid, give it 0 MW.")
+        return found
+
+    def _values_in(self, column: int) -> list[tuple[int, Cell]]:
+        rows = self._outline.rows
+        cells = ((step.number, rows[step.number][column]) for step in self._outline.steps)
+        return [(row, cell) for row, cell in cells if cell != ""]
+
+    def _require_empty(self, column: int) -> None:
+        for row, cell in self._values_in(column)[:1]:
+            self._faults.add(
+                Why.QUANTITY,
+                f"Cell {cell_name(row, column)}: it is {shown(cell)}, but no series is described "
+                "above it; describe one, or head the column Total or Comment.",
+            )
+
+    def _require_no_overflow(self, column: int) -> None:
+        """Between commas, 10,5 is two cells and pushes the row's last value among the remarks."""
+        for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
+            if text_of(cell).isdigit():
+                self._faults.add(
+                    Why.QUANTITY,
+                    f"Cell {cell_name(row, column)}: the remark is just {shown(cell)}; if a "
+                    "decimal comma has split a number in this row, write a decimal point.",
+                )
+
+    def _is_bid(self, number: int) -> bool:
+        """A bid is a column of MW and one of prices. A pair that is left empty is none."""
+        outline = self._outline
+        heads = outline.above(number + 1) if number + 1 < len(outline.rows[0]) else []
+        if not any(map(labels.is_price, heads)) or any(map(labels.is_price, outline.above(number))):
+            raise Refusal(
+                Why.UNREADABLE,
+                f"Column {column_name(number)} begins a bid; expected it to be headed "
+                f"{labels.QUANTITY}, and column {column_name(number + 1)} {labels.PRICE}.",
+            )
+        check_currency(number + 1, heads, self._faults)
+        for name, row in outline.fields.items():
+            own, beside = outline.rows[row][number : number + 2]
+            if name != "unit" and beside not in ("", own):
+                self._faults.add(
+                    Why.UNREADABLE,
+                    f"Cell {cell_name(row, number + 1)}: it is {shown(beside)}, but the MW beside "
+                    f"these prices have {shown(own)}.",
+                )
+        return bool(self._values_in(number) or self._values_in(number + 1))
+
+    def _series(self, number: int, count: int) -> TimeSeries:
+        outline = self._outline
+        values = {k: v for k, v in labels.USUAL[self._kind].items() if k in labels.SERIES}
+        for name, row in outline.fields.items():
+            if name in ("interval", "resolution"):
+                continue  # these are held against the rows
+            if value := value_at(outline, row, number, name, self._faults):
+                values[name] = value
+        values.setdefault("id", str(count))
+        check_unit(number, outline.above(number), self._faults)
+        extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
+        if self._priced:
+            values.setdefault("price_unit", codes.MEGAWATT_HOUR)
+            if "auction" not in values:
+                self._faults.add(Why.MARKET_RULE, f"Bid {values['id']} names no auction.")
+        self._imply(number, values)
+        stated: dict[str, Any] = values
+        return TimeSeries(extra=extra, **stated)
+
+    def _imply(self, column: int, values: dict[str, str]) -> None:
+        """An auction's id, and so a CAI that Tieline made, tells its direction and contract."""
+        name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
+        if not (parts := parse_auction_id(name)):
+            return
+        areas = self._context.directions.get(parts[0])
+        if areas and not values.keys() & {"out_area", "in_area"}:
+            values["out_area"], values["in_area"] = areas
+        if self._kind is Kind.SCHEDULE and "contract" not in self._outline.fields:
+            values["contract"] = parts[1].contract
+
+    def _rows(self, period: Interval) -> dict[Interval, int]:
+        """Empty if the times are faulty; the values are then still looked at."""
+        with self._faults.collecting():
+            return self._place_rows(period)
+        return {}
+
+    def _place_rows(self, period: Interval) -> dict[Interval, int]:
+        return rows_by_step(self._outline.steps, period, self._outline.time_heading())
+
+    def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
+        outline = self._outline
+        used = [one.number + n for one in columns for n in range(1 + self._priced)]
+        cells = (outline.rows[step.number][column] for step in outline.steps for column in used)
+        numbers = Numbers(cells, self._grid.decimal_mark)
+        places: Sequence[tuple[Interval | None, int]] = list(rows.items()) or [
+            (None, step.number) for step in outline.steps
+        ]
+        for column in columns:
+            before = self._bad_cells
+            points = [self._point(numbers, column, *place) for place in places]
+            if self._bad_cells > MAX_FAULTS:
+                return
+            if rows and self._bad_cells == before:
+                kw, prices = zip(*points, strict=True)
+                first = next(iter(rows))
+                period = Period(first.start, first.minutes, kw, prices if self._priced else ())
+                column.series = replace(column.series, periods=(period,))
+        self._check_totals({one.number: one.series for one in columns}, numbers, rows)
+
+    def _check_totals(
+        self, read: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
+    ) -> None:
+        outline = self._outline
+        for row in outline.nameless:
+            if check_row_of_totals(outline.rows[row], row, read, numbers, self._faults):
+                text = f"Row {row + 1} has no time; it is left out."
+                self._warnings.append(Reason(Why.INFORMATION, text))
+        if self._grid.decimal_mark and all(one.periods for one in read.values()):
+            for total in self._totals:
+                check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
+
+    def _point(
+        self, numbers: Numbers, column: Column, step: Interval | None, row: int
+    ) -> tuple[int, Decimal | None]:
+        cells, at = self._outline.rows[row], column.number
+        try:
+            kw = self._kw.get(cells[at])
+            if kw is None:
+                kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
+            at += 1
+            if not self._priced or (cells[at] == "" and not kw):
+                return kw, None
+            return kw, numbers.read(cells[at], price=True)
+        except Refusal as refusal:
+            self._bad_cells += 1
+            name = f"{'Bid' if self._priced else 'Series'} {column.series.id}"
+            where = f"{name}, {step.local()}" if step else name
+            self._faults.add(Why.QUANTITY, f"{where}, cell {cell_name(row, at)}: {refusal}.")
+            return 0, None
+
+
+def _process_of(series: Sequence[TimeSeries]) -> str:
+    long_term = {one.contract in (Contract.MONTHLY, Contract.YEARLY) for one in series}
+    if len(long_term) > 1:
+        return Process.SCHEDULE_DAY
+    return Process.LONG_TERM if True in long_term else Process.DAY_AHEAD

@@ -1,0 +1,137 @@
+"""Dates and times of day as people and spreadsheets spell them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time
+
+from adapter.core.ground.calendar import YEARS
+from adapter.service.old_releases.tables.cells import Cell, text_of
+from adapter.service.old_releases.tables.labels import WHOLE_PERIOD, bare
+
+DAY_MINUTES = 24 * 60
+_MAX_CHARACTERS = 120
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = re.compile(
+    r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
+    r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
+    r"|(?P<y2>(?:19|20|21)\d\d)(?P<m2>\d\d)(?P<d2>\d\d)"
+    r"|(?P<a>\d\d?)(?P<s3>[-./]) ?(?P<b>\d\d?)(?P=s3) ?(?P<y3>\d{4}|\d\d)"
+    rf"|(?P<d4>\d\d?)(?:st|nd|rd|th|\.)?[ -]?(?P<m4>{_MONTH}),?[ -]?(?P<y4>\d{{4}}|\d\d)"
+    rf"|(?P<m5>{_MONTH}) (?P<d5>\d\d?)(?:st|nd|rd|th)?,? (?P<y5>\d{{4}})"
+    r")(?![\d:])\.?(?:t(?=\d))?",
+    re.ASCII,
+)
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?P<early>[ab])?[:.h](?P<minute>[0-5]\d)(?P<seconds>:00(?:\.0+)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<late>[ab]\b|\*))?"
+    r"(?: ?\(?(?:(?P<zone>cest|cet|mesz|mez|z|utc|gmt)\b(?!\+)"
+    r"|(?:utc|gmt)?\+(?P<ahead>\d\d?)(?::?00)?(?![\d:]))\)?)?",
+    re.ASCII,
+)
+_HOURS = re.compile(r"(\d\d?)([ab])? ?- ?(\d\d?)[ab]?h?", re.ASCII)
+_POSITION = re.compile(r"(?:h|he|q|qh|hour|pos)? ?(\d{1,5})\.?([ab])?", re.ASCII)
+_BETWEEN = re.compile(r"\b(?:to|from|h)\b|[-/,]")
+_ZONE_HOURS = {"cest": 2, "mesz": 2, "cet": 1, "mez": 1, "z": 0, "utc": 0, "gmt": 0}
+_WHOLE = (bare(WHOLE_PERIOD), "base", "baseload", "band", "allday", "wholeday", "allhours")
+
+
+@dataclass(frozen=True)
+class Clock:
+    minutes: int
+    # Hours ahead of UTC, if stated.
+    offset: int | None = None
+    # 0 for the first and 1 for the second of the two autumn hours, if marked.
+    fold: int | None = None
+
+
+@dataclass(frozen=True)
+class When:
+    """What the cells at the start of a row say. Each date is the set of days it may mean."""
+
+    dates: tuple[frozenset[date], ...] = ()
+    clocks: tuple[Clock, ...] = ()
+    position: int | None = None
+    # The A or B of an hour number such as 3B.
+    fold: int | None = None
+    whole: bool = False
+
+    @property
+    def is_step(self) -> bool:
+        return bool(self.clocks or self.whole or self.position is not None)
+
+
+def _days(found: re.Match[str]) -> frozenset[date]:
+    orders = [(found[f"y{n}"], found[f"m{n}"], found[f"d{n}"]) for n in "1245" if found[f"y{n}"]]
+    if year := found["y3"]:
+        orders.append((year, found["b"], found["a"]))
+        # With dots the day always comes before the month, unless the year does.
+        if found["s3"] != ".":
+            orders.append((year, found["a"], found["b"]))
+        if len(year) == len(found["a"]) == 2:
+            orders.append((found["a"], found["b"], year))
+    days = set()
+    for year, month, day in orders:
+        number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+        with suppress(ValueError):
+            days.add(date(int(year) + (2000 if len(year) == 2 else 0), number, int(day)))
+    return frozenset(day for day in days if day.year in YEARS)
+
+
+def dates_in(text: str) -> list[frozenset[date]]:
+    """Wherever they stand among other words. Each is the set of days that it may mean."""
+    return list(filter(None, map(_days, _DATE.finditer(text.lower()))))
+
+
+def _fold(letter: str | None) -> int | None:
+    return None if not letter else int(letter != "a")
+
+
+def _clock(found: re.Match[str]) -> Clock:
+    hour = int(found["hour"])
+    if found["half"] and hour <= 12:
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
+    offset = int(found["ahead"]) if found["ahead"] else _ZONE_HOURS.get(found["zone"])
+    return Clock(hour * 60 + int(found["minute"]), offset, _fold(found["early"] or found["late"]))
+
+
+def _spelled(cell: Cell) -> str:
+    if type(cell) is date and cell.year <= 1900:
+        return "24:00"  # a time cell that holds one whole day
+    if isinstance(cell, datetime | time):
+        # Times that a spreadsheet has added up are a hair off the minute.
+        seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
+        day = f"{cell.date()} " if isinstance(cell, datetime) and cell.year > 1900 else ""
+        return f"{day}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
+
+
+def read_when(cells: Sequence[Cell]) -> When | None:
+    """None unless every word of every cell is understood."""
+    dates: list[frozenset[date]] = []
+    clocks: list[Clock] = []
+    position = fold = None
+    for text in (_spelled(cell) for cell in cells if cell != ""):
+        if len(text) > _MAX_CHARACTERS:
+            return None
+        if bare(text) in _WHOLE:
+            return When(whole=True)
+        if text in _ZONE_HOURS and clocks:
+            clocks[0] = Clock(clocks[0].minutes, _ZONE_HOURS[text], clocks[0].fold)
+        elif hours := _HOURS.fullmatch(text):
+            clocks += Clock(int(hours[1]) * 60, fold=_fold(hours[2])), Clock(int(hours[3]) * 60)
+        elif (numbered := _POSITION.fullmatch(text)) and position is None:
+            position, fold = int(numbered[1]), _fold(numbered[2])
+        else:
+            # 10.00-11.00 has times only, although 00-11.00 could be taken for a date.
+            if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
+                dates += map(_days, _DATE.finditer(text))
+                text = _DATE.sub(" ", text)
+            clocks += map(_clock, _CLOCK.finditer(text))
+            if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
+                return None
+    if len(clocks) > 2 or not all(dates) or any(one.minutes > DAY_MINUTES for one in clocks):
+        return None
+    return When(tuple(dates), tuple(clocks), position, fold)

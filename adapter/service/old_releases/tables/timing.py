@@ -1,0 +1,238 @@
+"""Which row stands for which step, with all that the rows say of their time held against it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+
+from adapter.core.ground.calendar import HOUR, Interval
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.limits import MAX_ROWS, require_within
+from adapter.service.old_releases.tables.steps import (
+    ENDS,
+    STARTS,
+    STEP_NAMES,
+    StepRow,
+    rows_by_step,
+    step_minutes,
+)
+from adapter.service.old_releases.tables.times import DAY_MINUTES, Clock, When
+from adapter.service.old_releases.tables.zones import MARKET, Zone
+
+Rows = Sequence[StepRow]
+_WEEKDAYS = "mon(?:day)?|tue(?:s|sday)?|wed(?:nesday)?|thu(?:rs|rsday)?|fri(?:day)?|saturday|sunday"
+_WEEKDAY = re.compile(rf"(?i)\b({_WEEKDAYS}|(?:sat|sun)(?=\.?,? \d\d?\W\w+\W\d))\b")
+_ORDER = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
+_GERMAN = {"von": "from", "bis": "until", "ende": "end"}
+
+
+def weekdays_in(text: str) -> set[int]:
+    return {_ORDER.index(found[:3].lower()) for found in _WEEKDAY.findall(text)}
+
+
+def _wall(instant: datetime, zone: Zone = MARKET) -> datetime:
+    return (instant + zone.ahead(instant)).replace(tzinfo=None)
+
+
+def _minutes(wall: datetime) -> int:
+    return wall.hour * 60 + wall.minute
+
+
+def _where(row: StepRow) -> str:
+    return f"Row {row.number + 1}, {row.text}"
+
+
+def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], str]) -> Rows:
+    """A sheet for all days has rows for 25 hours. `holds` tells: "nothing", "zeros" or "values"."""
+    if period != Interval.of_day(period.first_day) or len(rows) < 23:
+        return rows
+    minutes = step_minutes(rows, period)
+    count, most = period.minutes // minutes, 24 * 60 // minutes
+
+    def cannot_be(when: When) -> bool:
+        second = when.fold == 1 or any(clock.fold == 1 for clock in when.clocks[:1])
+        return count <= most and (second or (when.position or 0) > most)
+
+    kept = [row for row in rows if not (cannot_be(row.when) and holds(row) != "values")]
+    for row in kept:
+        if count <= most and (row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])):
+            raise Refusal(Why.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour.")
+    empty = {row.number for row in kept if holds(row) == "nothing"}
+    if len(empty) == len(kept) - count <= 25 * 60 // minutes - count:
+        return [row for row in kept if row.number not in empty]
+    return kept
+
+
+def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
+    """Numbers that go by the clock, or that name the extra hour twice, as numbers from 1."""
+    numbers = [row.when.position for row in rows if not row.when.clocks]
+    if len(numbers) < len(rows) or None in numbers or period != Interval.of_day(period.first_day):
+        return rows
+    each = 60 // step_minutes(rows, period)
+    usual, third = list(range(1, 24 * each + 1)), list(range(2 * each + 1, 3 * each + 1))
+    before, after = usual[: 2 * each], usual[3 * each :]
+    if period.minutes < DAY_MINUTES and sorted(filter(None, numbers)) == before + after:
+        places = [(n or 0) - each * ((n or 0) > 2 * each) for n in numbers]
+    elif period.minutes > DAY_MINUTES and numbers in (
+        before + third + third + after,
+        before + third + list(range(24 * each + 1, 25 * each + 1)) + after,
+        before + before[each:] + third + after,
+    ):
+        folds = [row.when.fold for row in rows if row.when.fold is not None]
+        places = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
+    elif period.minutes > DAY_MINUTES and each > 1 and any(row.when.fold for row in rows):
+        seconds = [
+            (n or 0) > 3 * each or row.when.fold == 1 for n, row in zip(numbers, rows, strict=True)
+        ]
+        places = [(n or 0) + each * late for n, late in zip(numbers, seconds, strict=True)]
+    else:
+        return rows
+    renumbered = zip(rows, places, strict=False)
+    return [
+        row._replace(when=replace(row.when, position=n, fold=None)) for row, n in renumbered
+    ] or rows
+
+
+def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
+    """Empty unless there is one row for each day of a longer period."""
+    days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
+    if len(days) != len(rows) or any(row.when.clocks != (Clock(0),) for row in rows):
+        return {}
+    if not all(
+        row.when.dates and day in row.when.dates[0] for row, day in zip(rows, days, strict=True)
+    ):
+        return {}
+    pairs = zip(rows, days, strict=True)
+    return {hour: row.number for row, day in pairs for hour in Interval.of_day(day).split(60)}
+
+
+def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
+    """Only rows that run through exactly the period, in order, leave no doubt."""
+    minutes = step_minutes(rows, period)
+    require_within(period.minutes // minutes, MAX_ROWS, "time steps")
+    steps = period.split(minutes) if period.minutes % minutes == 0 else []
+    starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
+    first = _wall(period.start, zone)
+    # Single times from 01:00 to 00:00 may as well be the ends of that zone's own day.
+    doubtful = _minutes(first) == minutes and not starts
+
+    def fits(step: Interval, row: StepRow) -> bool:
+        clocks, dates = row.when.clocks, row.when.dates
+        start, end = _wall(step.start, zone), _wall(step.end, zone)
+        counted = start + (step.end - step.start)
+        stated = [(one.minutes + (one.minutes % 15 == 14)) % DAY_MINUTES for one in clocks]
+        if len(clocks) == 1 and ends and not starts:
+            days = {end.date(), start.date()}
+            return stated[0] in map(_minutes, (end, counted)) and not (
+                dates and days.isdisjoint(dates[0])
+            )
+        if (
+            not clocks
+            or (len(clocks) == 1 and doubtful)
+            or (dates and start.date() not in dates[0])
+        ):
+            return False
+        return stated[0] == _minutes(start) and {*stated[1:]} <= {_minutes(end), _minutes(counted)}
+
+    for ordered in (rows, rows[::-1]) if len(rows) == len(steps) else ():
+        if all(map(fits, steps, ordered)):
+            return {step: row.number for step, row in zip(steps, ordered, strict=True)}
+    raise Refusal(
+        Why.INTERVAL,
+        f"{zone.where} says that times are in {zone.words}; expected CET/CEST, in which "
+        f"{period.local()} is {period}. In {zone.words} its rows must run in order from "
+        f"{first:%H:%M}, each as in {first:%H:%M}-{first + HOUR:%H:%M}.",
+    )
+
+
+def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) -> None:
+    index = {number: n for n, number in enumerate(placed.values())}
+    order = [index[row.number] for row in rows if row.text]
+    for ordered in order, order[::-1]:
+        drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
+        if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
+            row = [one for one in rows if one.text][drops[0] if ordered is order else -drops[0]]
+            raise Refusal(
+                Why.INTERVAL,
+                f"{_where(row)}: the rows wrap round midnight, as another zone's day does; "
+                f"expected {period.local()} from 00:00 CET/CEST, or a row such as: Time zone, EET.",
+            )
+
+
+def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> None:
+    """A number or a weekday beside a time says the same thing twice."""
+    steps = {number: (n, step) for n, (step, number) in enumerate(placed.items())}
+    both = [row for row in rows if row.when.clocks and row.when.position is not None]
+
+    def numbers(row: StepRow) -> list[int]:
+        (n, step), each = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
+        by_clock = _minutes(_wall(step.start)) // step.minutes
+        from_zero = n, by_clock, n // each, by_clock // each
+        return [one + first for first in (1, 0) for one in from_zero]
+
+    fitting = Counter(
+        k for row in both for k, n in enumerate(numbers(row)) if n == row.when.position
+    )
+    scheme = min(fitting, key=lambda k: (-fitting[k], k), default=0)
+    for row in both:
+        if (expected := numbers(row)[scheme]) != row.when.position:
+            raise Refusal(
+                Why.POSITION, f"{_where(row)}: that time is number {expected} of the day."
+            )
+    for row in rows:
+        step = steps[row.number][1]
+        days = {_wall(one, zone).weekday() for one in (step.start, step.end)}
+        if not weekdays_in(row.text) <= days:
+            raise Refusal(Why.INTERVAL, f"{_where(row)}: the weekday is not that of the date.")
+
+
+def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
+    """The row of each step, in time order. `heading` is that of the times."""
+    heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
+    if len(rows) == 1 and rows[0].when.whole:
+        ends = {period.first_day, period.last_day}
+        if any(ends.isdisjoint(days) for days in rows[0].when.dates):
+            raise Refusal(Why.INTERVAL, f"{_where(rows[0])}: the table is for {period.local()}.")
+        return {period: rows[0].number}
+    if by_day := _by_day(rows, period):
+        return by_day
+    own = [next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows]
+    if zone is not MARKET and None in own:
+        placed = _in_zone(rows, period, heading, zone)
+    else:
+        placed = rows_by_step(_numbered_across_a_change(rows, period), period, heading)
+        _require_no_wrap(placed, rows, period)
+    allowed = {0, *(one // HOUR for one in zone.over(period))}
+    for row, offset in zip(rows, own, strict=True) if zone is not MARKET else ():
+        if offset is not None and offset not in allowed:
+            raise Refusal(
+                Why.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
+            )
+    _require_agreement(placed, rows, zone)
+    return placed
+
+
+def missing_steps(rows: Rows, period: Interval) -> list[When]:
+    """Those of a day for which no row is there, if each row says where it begins and ends."""
+    spans = [row.when.clocks for row in rows]
+    lengths = {
+        (two[1].minutes - two[0].minutes) % DAY_MINUTES if len(two) == 2 else 0 for two in spans
+    }
+    if (
+        len(lengths) != 1
+        or not lengths <= STEP_NAMES.keys()
+        or period != Interval.of_day(period.first_day)
+    ):
+        return []
+    present, (minutes,) = {two[0].minutes for two in spans}, lengths
+    starts = (
+        (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
+    )
+    return [
+        When((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
+        for wall, ahead in starts
+        if _minutes(wall) not in present
+    ]

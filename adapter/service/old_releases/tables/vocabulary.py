@@ -1,0 +1,105 @@
+"""The names and times that a table may use. Old entries are read with those of their release."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.cells import Cell
+from adapter.service.old_releases.tables.times import When, read_when
+
+Field = tuple[bool, str]
+
+
+class Vocabulary(NamedTuple):
+    # Whether a label is about each series, and the field that it names.
+    field_of: Callable[[Cell], Field | None]
+    when: Callable[[Sequence[Cell]], When | None]
+
+
+# Mostly the element names of ESS, ECAN and CIM, which TSOs' own workbooks have as row labels.
+_HEADER = {
+    "created": "MessageDateTime CreationDateTime createdDateTime",
+    "period": "ScheduleTimeInterval BidTimeInterval CapacityTimeInterval",
+    "day": "DeliveryDay TradingDay ScheduleDate",
+    "matching": "MatchingPeriod",
+    "classification": "ScheduleClassificationType ClassificationType",
+    "subject": "SubjectParty",
+    "subject_role": "SubjectRole",
+    "zone": "TimeZone TZ",
+}
+_SERIES = {
+    "id": "SendersTimeSeriesIdentification TimeSeriesIdentification BidIdentification BidNo",
+    "version": "SendersTimeSeriesVersion TimeSeriesVersion",
+    "auction": "AuctionIdentification auction.mRID",
+    "out_area": "out_Domain.mRID",
+    "in_area": "in_Domain.mRID",
+    "out_party": "out_MarketParticipant.mRID",
+    "in_party": "in_MarketParticipant.mRID",
+    "contract": "marketAgreement.type",
+    "cai": "marketAgreement.mRID",
+    "unit": "MeasureUnit MeasureUnitQuantity Units",
+    "price_unit": "MeasureUnitPrice",
+    "direction": "Direction",
+    "interval": "TimeInterval",
+    "resolution": "Resolution",
+}
+_FURTHER = {
+    labels.bare(name): (part is _SERIES, field)
+    for part in (_HEADER, _SERIES)
+    for field, names in part.items()
+    for name in names.split()
+}
+_NUMBERED = "pos|position|period|interval|step|mtu|isp|hr|hour|std|stunde|ora|óra|sat"
+_SECOND = r"(?:\*|'|x|bis|dst|\((?:2|b|dst)\)|_2)"
+_RESPELLINGS = [
+    (re.compile(pattern), spelled)
+    for pattern, spelled in (
+        # JAO's products: B01------- to B24-------, and B03DST----.
+        (r"^b(\d\d)-*$", r"\1"),
+        (r"^b(\d\d)dst-*$", r"\1b"),
+        (rf"^(?:{_NUMBERED})\W{{0,2}}(?=\d)", ""),
+        (r"^(\d\d?)\.? ?(?:h|óra|ora|sat)$", r"\1"),
+        (rf"^((?:h|he|q|qh)? ?\d{{1,3}}) ?{_SECOND}$", r"\1b"),
+        (r"^((?:h|he|q|qh)? ?\d{1,3}) ?(?:\(([ab])\)|([ab]))$", r"\1\2\3"),
+        (r"(?<=\d) ?(?:bis|\((?:2|b)\)|\(\*\))$", " b"),
+        (r"(?<=\d) ?\((?:1|a)\)$", " a"),
+        # To some DST is the first of the two hours, to others the second: the order must tell.
+        (r"(?<=:\d\d) ?\(?dst\)?$", ""),
+        # This is a statement of the table's zone, and is judged with the others.
+        (r" ?\(?\bees?t\b\)?", ""),
+    )
+]
+_HOUR_AND_QUARTER = re.compile(r"h ?(\d\d?)([ab])? ?-?q ?([1-4])")
+
+
+def _respelled(cell: Cell) -> Cell:
+    if not isinstance(cell, str) or len(cell) > 120:
+        return cell
+    text = cell.lower()
+    if (both := _HOUR_AND_QUARTER.fullmatch(text)) and int(both[1]):
+        return f"{int(both[1]) - 1}{both[2] or ''}:{15 * (int(both[3]) - 1):02}"
+    for pattern, spelled in _RESPELLINGS:
+        text = pattern.sub(spelled, text)
+    return text
+
+
+def _when(cells: Sequence[Cell]) -> When | None:
+    when = read_when([_respelled(cell) for cell in cells])
+    if when and when.whole and len(cells) > 1:
+        # The words beside "Whole period" must be understood too.
+        others = read_when(
+            [one for one in cells if not (said := read_when([one])) or not said.whole]
+        )
+        return replace(when, dates=others.dates) if others and not others.is_step else None
+    if when and len(when.clocks) == 2 and when.clocks[0].fold is None:
+        start, end = when.clocks
+        # In 02:00-03:00* the mark is about the whole step; in 02:00-02B:00 about its end.
+        if end.fold is not None and start.minutes < end.minutes and start.minutes // 60 == 2:
+            return replace(when, clocks=(replace(start, fold=end.fold), replace(end, fold=None)))
+    return when
+
+
+FIRST = Vocabulary(labels.field_of, read_when)
+CURRENT = Vocabulary(lambda cell: labels.field_of(cell) or _FURTHER.get(labels.bare(cell)), _when)

@@ -1,0 +1,176 @@
+"""Excel workbooks. Calamine reads the values, once the parts are known to be within limits."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from posixpath import basename
+
+from lxml import etree
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.limits import MAX_ROWS, Extent, require_within
+from adapter.documents.unpack import damaged, zipped_parts
+from adapter.documents.xml.parse import Element, parse, require_tags_within
+from adapter.service.old_releases.tables.cells import Note, Unusable, rectangle, trimmed
+from adapter.service.old_releases.tables.sheets import Sheet, cell_of, format_note
+
+_REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
+_NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")
+# Sizes that a file claims for itself, and that calamine would reserve memory for.
+_CLAIMS = ("uniqueCount", "count")
+Faulty = dict[tuple[int, int], Unusable]
+
+
+def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
+    unpacked = zipped_parts(data, max_bytes, (".xml", ".rels"))
+    require_tags_within(extent, *unpacked.values())
+    parts = {name: parse(part, max_bytes) for name, part in unpacked.items()}
+    if "xl/workbook.xml" not in parts:
+        raise Refusal(
+            Why.UNREADABLE, "This zip file is no workbook; expected XML, CSV, xlsx, xls or ods."
+        )
+    faulty, notes = _inspect(parts, max_bytes, extent), _notes(parts)
+    sheets = []
+    for name, values in _visible_sheets(parts):
+        rows = [[cell_of(value) for value in row] for row in values or ()]
+        for (row, column), cell in faulty.get(name, {}).items() if rows else ():
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = cell
+        sheets.append(Sheet(name, rectangle(rows), notes, hidden=values is None))
+    return sheets
+
+
+def _notes(parts: dict[str, Element]) -> list[Note]:
+    """Comments, text boxes, and the number formats that are in use, whichever sheet has them."""
+    notes = []
+    for name, root in parts.items():
+        if "comment" in name.lower():
+            for comment in root.iter("{*}comment", "{*}threadedComment"):
+                where = f"The comment on {comment.get('ref', '')[:10]}"
+                notes.append(Note(where, trimmed(" ".join(comment.itertext()))))
+        elif name.startswith("xl/drawings/"):
+            boxes = (" ".join(box.itertext()) for box in root.iter("{*}txBody"))
+            notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
+        for line in root.iterfind("{*}headerFooter/*"):
+            # Its codes, and the date of printing.
+            text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
+            notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
+    if (styles := parts.get("xl/styles.xml")) is None:
+        return notes
+    codes = {"9": "0%", "10": "0.00%"}
+    codes |= {
+        one.get("numFmtId", ""): one.get("formatCode", "") for one in styles.iter("{*}numFmt")
+    }
+    telling = {
+        str(number): said
+        for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        if (said := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
+    }
+    cells = (cell for root in parts.values() for cell in root.iter("{*}c")) if telling else ()
+    used = {cell.get("s", "0") for cell in cells if len(cell) and cell.get("t", "n") == "n"}
+    return notes + [note for style in sorted(used & telling.keys()) for note in telling[style]]
+
+
+def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
+    """The unusable cells by sheet name, which calamine would give as empty or as 0.
+
+    It also fills the whole rectangle up to the farthest cell, with a copy of each shared text, and
+    ends the process if memory runs out. So that is measured here first.
+    """
+    book = parts["xl/workbook.xml"]
+    # Libraries that write formulas without working them out store 0, and ask for this.
+    stale = any(one.get("fullCalcOnLoad") in ("1", "true") for one in book.iter("{*}calcPr"))
+    by_part: dict[str, Faulty] = {}
+    area = shared = longest = 0
+    for name, root in parts.items():
+        lengths = (sum(map(len, text.itertext())) for text in root.iter("{*}si"))
+        longest = max(longest, max(lengths, default=0))
+        faulty, height, width = by_part.setdefault(basename(name), {}), 0, 0
+        has_formulas = next(root.iter("{*}f"), None) is not None
+        for row, column, cell in _filled_cells(root):
+            if row >= height or column >= width:
+                height, width = max(height, row + 1), max(width, column + 1)
+                require_within(height, MAX_ROWS, "rows")
+                extent.require_workbook_cells(area + height * width)
+            shared += (type_ := cell.get("t")) == "s"
+            if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
+                faulty[row, column] = unusable
+        area += height * width
+    require_within(shared * longest, 8 * max_bytes, "characters in its cells")
+    links = parts.get("xl/_rels/workbook.xml.rels", ())
+    targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}
+    named = [
+        (sheet.get("name", ""), targets.get(value, ""))
+        for sheet in book.iter("{*}sheet")
+        for key, value in sheet.items()
+        if key.endswith("}id")
+    ]
+    if len({part for _, part in named}) < len(named):
+        raise damaged("two sheets share their cells")
+    return {name: by_part.get(part, {}) for name, part in named}
+
+
+def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
+    """A row or cell that states no place follows the one before."""
+    row = column = -1
+    for element in root.iter("{*}row", "{*}c") if root.find(".//{*}sheetData") is not None else ():
+        stated, is_row = element.get("r"), str(element.tag).endswith("row")
+        found = _REFERENCE.fullmatch(f"A{stated}" if is_row else stated) if stated else None
+        if stated is not None and not found:
+            raise damaged(f"{stated[:20]!r} is no place in a sheet")
+        if is_row:
+            row, column = int(found[2]) - 1 if found else row + 1, -1
+            continue
+        column = _column_number(found[1]) if found else column + 1
+        if len(element):
+            yield int(found[2]) - 1 if found else max(row, 0), column, element
+
+
+@lru_cache(maxsize=4096)
+def _column_number(letters: str) -> int:
+    number = 0
+    for letter in letters.upper():
+        number = number * 26 + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def _unusable(cell: Element, stale: bool) -> Unusable | None:
+    if cell.get("t") == "e":
+        return Unusable(f"the error {(cell.findtext('{*}v') or '')[:20]}")
+    if not str(cell[0].tag).endswith("f"):
+        return None
+    value = cell.findtext("{*}v")
+    missing = value is None or (value == "" and cell.get("t") != "str")
+    return _NO_VALUE if missing or (stale and value == "0") else None
+
+
+def _visible_sheets(
+    parts: dict[str, Element],
+) -> list[tuple[str, Sequence[Sequence[object]] | None]]:
+    """A hidden one has None for its values."""
+    # Packed again, so that calamine sees only what has been inspected.
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, root in parts.items():
+            etree.strip_attributes(root, *_CLAIMS)
+            etree.strip_elements(root, "{*}dimension")
+            archive.writestr(name, etree.tostring(root, encoding="utf-8"))
+    packed.seek(0)
+    try:
+        book = CalamineWorkbook.from_filelike(packed)
+        return [
+            (one.name, book.get_sheet_by_name(one.name).to_python(skip_empty_area=False))
+            if one.visible == SheetVisibleEnum.Visible
+            else (one.name, None)
+            for one in book.sheets_metadata
+            if one.typ == SheetTypeEnum.WorkSheet
+        ]
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise damaged(error) from None

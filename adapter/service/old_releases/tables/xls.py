@@ -1,0 +1,70 @@
+"""Excel's older workbooks. xlrd reads them, since calamine's use of memory cannot be bounded."""
+
+import io
+from datetime import datetime, time, timedelta
+from typing import Any
+
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
+from adapter.documents.unpack import damaged
+from adapter.service.old_releases.tables.cells import (
+    Cell,
+    Note,
+    Unusable,
+    cell_name,
+    rectangle,
+    trimmed,
+)
+from adapter.service.old_releases.tables.sheets import Sheet, cell_of, format_note
+
+_DAY_SECONDS = 86_400
+
+
+def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
+    import xlrd  # a node seldom needs it
+
+    # A cell takes at least six bytes, so this refuses early what would take long.
+    extent.require(len(data), "bytes of xls", 30 * CELLS_A_SERIES)
+    options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
+    try:
+        book, area = xlrd.open_workbook(file_contents=data, **options), 0
+        for sheet in book.sheets():
+            require_within(sheet.nrows, MAX_ROWS, "rows")
+            area += sheet.nrows * sheet.ncols
+        extent.require_workbook_cells(area)
+        return [_sheet(book, one) for one in book.sheets()]
+    except Refusal:
+        raise
+    except Exception as error:  # on damaged bytes xlrd raises whatever comes
+        if b"E\0n\0c\0r\0y\0p\0t" in data or "encrypted" in str(error):
+            raise Refusal(Why.UNREADABLE, "The workbook has a password; save it without.") from None
+        raise damaged(str(error) or type(error).__name__) from None
+
+
+def _sheet(book: Any, sheet: Any) -> Sheet:
+    import xlrd
+
+    styles = set()
+
+    def cell(stored: Any) -> Cell:
+        if stored.ctype == xlrd.XL_CELL_ERROR:
+            return Unusable(f"the error {xlrd.error_text_from_code.get(stored.value, '')}")
+        if stored.ctype == xlrd.XL_CELL_DATE:
+            return _moment(xlrd.xldate_as_datetime(stored.value, book.datemode), stored.value)
+        if stored.ctype == xlrd.XL_CELL_NUMBER:
+            styles.add(stored.xf_index)
+        return cell_of(bool(stored.value) if stored.ctype == xlrd.XL_CELL_BOOLEAN else stored.value)
+
+    rows = rectangle([[cell(stored) for stored in row] for row in sheet.get_rows()])
+    codes = sorted({book.format_map[book.xf_list[n].format_key].format_str or "" for n in styles})
+    notes = [note for code in codes for note in format_note(code)]
+    for place, note in sorted(sheet.cell_note_map.items()):
+        notes.append(Note(f"The comment on {cell_name(*place)}", trimmed(note.text)))
+    return Sheet(sheet.name, rows, notes, hidden=bool(sheet.visibility))
+
+
+def _moment(stated: datetime, days: float) -> Cell:
+    if days <= 1:
+        return timedelta(seconds=round(days * _DAY_SECONDS))
+    return stated.date() if stated.time() == time.min else stated

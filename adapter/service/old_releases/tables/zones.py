@@ -1,0 +1,144 @@
+"""The time zone that a table states, wherever it does. All that it says of that must agree."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
+from adapter.core.ground.codes import Why
+from adapter.core.ground.faults import Refusal
+from adapter.service.old_releases.tables.measures import MOMENT
+
+
+class Zone(NamedTuple):
+    # As the table has it, and where.
+    words: str
+    where: str
+    ahead: Callable[[datetime], timedelta]
+    # Whether it is only an offset, such as UTC+1. Beside a name, that just explains the name.
+    is_offset: bool = False
+
+    def over(self, period: Interval) -> list[timedelta]:
+        middle = period.start + (period.end - period.start) / 2
+        return [self.ahead(one) for one in (period.start, middle, period.end - MINUTE)]
+
+
+def _beside_market(hours: int) -> Callable[[datetime], timedelta]:
+    """Europe changes its clocks at one instant, so this needs no other rules than the market's."""
+    return lambda at: (at.astimezone(market_zone()).utcoffset() or timedelta()) + HOUR * hours
+
+
+MARKET = Zone("CET/CEST", "", _beside_market(0))
+# By hours ahead of the market: names, and then places, which count only where time is spoken of.
+_KNOWN = {
+    0: (
+        r"(?i:CES?T|MES?Z|central europe(an)?( summer| standard)? time)",
+        "Amsterdam Austria Belgrade Berlin Bern Bratislava Brussels Budapest Croatia Germany "
+        "German Hungary Hungarian Ljubljana Paris Prague Rome Stockholm Vienna Warsaw Zagreb",
+    ),
+    1: (
+        r"(?i:EES?T|OES?Z|osteuropäische\w*( zeit)?|eastern europe(an)?( summer| standard)? time)",
+        "Athens Bukarest Bucharest Bucuresti Bulgaria Greece Greek Helsinki Kiev Kyiv Romania "
+        "României Sofia",
+    ),
+    -1: (
+        r"WES?T|BST|(?i:western europe(an)?( summer| standard)? time)",
+        "British Dublin Lisbon London Portugal UK",
+    ),
+}
+_STATEMENT = re.compile(
+    r"(?<![A-Za-z])(?P<negated>(?i:not|nicht|no) )?(?:"
+    r"(?P<base>(?i:UTC|GMT|CET|MEZ)) ?(?P<hours>[+\u2212-] ?\d\d?)(?::?(?P<minutes>\d\d))?(?![:\d])"
+    r"|(?P<utc>(?i:UTC|GMT|zulu|(greenwich mean|universal) time))"
+    r"|(?P<iana>(?:Europe|Etc|Asia|America|Atlantic|Africa)/[\w+-]{2,30})"
+    + "".join(f"|(?P<named{hours + 1}>{names})" for hours, (names, _) in _KNOWN.items())
+    + r")(?![A-Za-z])"
+)
+_PLACES = {
+    hours: re.compile(rf"(?i)\b({'|'.join(places.split())})n?\b")
+    for hours, (_, places) in _KNOWN.items()
+}
+_OF_TIME = re.compile(r"(?i)\b(times?|zone|timezone|hours?|clock|ora|zeit|utc|gmt)\b")
+_USUAL = (
+    "the|a|in|of|by|and|any|each|per|on|at|no|all|delivery|start|starting|end|ending|market|local"
+    "|export|creation|print|date|this|same|lead|closure|closing|cut-off|off|gate"
+    "|submission|real|sending|update|processing|response"
+)
+_UNKNOWN = re.compile(
+    rf"(?i:\b(?!(?:{_USUAL})\b)[^\W\d_]+ time\b(?! series| step| stamp| interval| zone)"
+    r"|\btime.?zone\W+\w+)"
+    r"|\b(?:[AECMP][SD]T|IST|JST|MSK|TRT|FET)\b"
+)
+# Two moments with a word between them say what the table covers, and not when it was made.
+_SPAN = re.compile(r"(?i)\d:\d\d ?[a-z]{3,4}\)? (to|until|bis|[-\u2013]) \d")
+_LOCAL = re.compile(r"(?i)\blocal\b")
+# Areas whose own time is not the market's.
+_ABROAD = re.compile(r"10Y(RO|CA-BULG|GR|FI|UA|TR|MD|PT|GB|IE|LT|LV|EE)")
+
+
+def without_zones(text: str) -> str:
+    text = _STATEMENT.sub(" ", text)
+    for places in _PLACES.values():
+        text = places.sub(" ", text)
+    return text
+
+
+def _doubt(where: str, words: str, cause: str) -> Refusal:
+    return Refusal(Why.INTERVAL, f"{where} says {words[:60]!r}, {cause}; expected CET/CEST or EET.")
+
+
+def _zone(found: re.Match[str], where: str) -> Zone:
+    words = found[0]
+    if found["base"]:
+        hours = int(found["hours"].replace(" ", "").replace("\u2212", "-"))
+        if found["base"].upper() in ("CET", "MEZ"):
+            return Zone(words, where, _beside_market(hours))
+        ahead = HOUR * hours + MINUTE * int(found["minutes"] or 0) * (-1 if hours < 0 else 1)
+        return Zone(words, where, lambda _: ahead, is_offset=True)
+    if found["utc"]:
+        return Zone(words, where, lambda _: timedelta())
+    if found["iana"]:
+        try:
+            zone = ZoneInfo(words)
+        except (ValueError, OSError, ZoneInfoNotFoundError):
+            raise _doubt(where, words, "which is no known zone") from None
+        return Zone(words, where, lambda at: at.astimezone(zone).utcoffset() or timedelta())
+    return Zone(words, where, _beside_market(next(h for h in _KNOWN if found[f"named{h + 1}"])))
+
+
+def _statements(where: str, text: str) -> Iterator[Zone]:
+    text = text if _SPAN.search(text) else MOMENT.sub(" ", text)
+    found = list(_STATEMENT.finditer(text))
+    yield from (_zone(one, where) for one in found if not one["negated"])
+    rest = _STATEMENT.sub(",", text)
+    for hours, places in _PLACES.items() if _OF_TIME.search(text) else ():
+        if place := places.search(rest):
+            yield Zone(place[0], where, _beside_market(hours))
+            rest = places.sub(",", rest)
+    if found and all(one["negated"] for one in found):
+        raise _doubt(where, found[0][0], "and not what the zone is")
+    if unknown := _UNKNOWN.search(rest):
+        raise _doubt(where, unknown[0], "which is no known zone")
+
+
+def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[str]) -> Zone:
+    """Each text comes with its place. MARKET itself if the zone is the same as that."""
+    texts = list(texts)
+    stated = [zone for where, text in texts for zone in _statements(where, text)]
+    local = next((where for where, text in texts if _LOCAL.search(text)), None)
+    if local and not stated and any(map(_ABROAD.match, areas)):
+        raise _doubt(local, "local", "but the two sides of this border have different times")
+    named = [one for one in stated if not one.is_offset]
+    offsets = {one.ahead(period.start) for one in stated}
+    if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
+        named = [stated[0]._replace(ahead=_beside_market(min(offsets) // HOUR - 1))]
+    zone = next(iter(named or stated), MARKET)
+    seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
+    for other in stated:
+        explains = named and other.is_offset and other.ahead(period.start) in seasons
+        if not explains and other.over(period) != zone.over(period):
+            cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"
+            raise _doubt(other.where, other.words, cause)
+    return MARKET if zone.over(period) == MARKET.over(period) else zone

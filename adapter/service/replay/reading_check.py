@@ -1,0 +1,71 @@
+"""Reading a message's bytes anew, and holding its journaled reading against that.
+
+Readers are corrected over time, so not every difference is the node's fault. These are:
+
+- Other values than an XML document has.
+- Another verdict on XML, or on a signature, than the same release comes to.
+
+Any other, and so any in a table, is only named.
+"""
+
+from enum import Enum, auto
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from adapter.archive.reading import decode_reading
+from adapter.archive.senders import Signer
+from adapter.core.ground.codes import Why
+from adapter.core.ground.messages import Document, TimeSeries
+from adapter.documents.context import Reading
+from adapter.documents.formats.mapping import TABLES
+from adapter.service.deciding.correspondence import UNREADABLE, Correspondence
+from adapter.store.inbox import Arrival
+from adapter.store.packing import unpack
+
+Part = TypeVar("Part", Document, TimeSeries)
+
+
+class Agreement(Enum):
+    SAME = auto()
+    # As a corrected reader would explain.
+    DIFFERENT = auto()
+    WRONG = auto()
+
+
+def read_anew(correspondence: Correspondence, arrival: Arrival, signer: Signer | None) -> Reading:
+    try:
+        return decode_reading(unpack(correspondence.read_message(arrival, signer).packed))
+    except Exception:
+        return UNREADABLE
+
+
+def compare(journaled: Reading, anew: Reading, same_release: bool) -> Agreement:
+    """Of two refusals, the causes are not compared: the message took no effect either way."""
+    both = journaled, anew
+    then, now = (None if reading.refusal else reading.document for reading in both)
+    if then == now:
+        return Agreement.SAME
+    is_xml = any(reading.format and reading.format not in TABLES for reading in both)
+    if then and now:
+        wrong = is_xml and (same_release or _without_further_fields(now, then) != then)
+    else:
+        wrong = same_release and (is_xml or any(map(_is_unsigned, both)))
+    return Agreement.WRONG if wrong else Agreement.DIFFERENT
+
+
+def _is_unsigned(reading: Reading) -> bool:
+    return reading.refusal is not None and reading.refusal.reasons[0].code == Why.SENDER
+
+
+def _without_further_fields(now: Document, then: Document) -> Document:
+    """A later release's mapping may read elements that were passed over."""
+
+    def narrowed(new: Part, old: Part) -> Part:
+        return replace(
+            new, extra={name: new.extra[name] for name in new.extra if name in old.extra}
+        )
+
+    if len(now.series) != len(then.series):
+        return now
+    return replace(narrowed(now, then), series=tuple(map(narrowed, now.series, then.series)))
