@@ -4,18 +4,15 @@ import socket
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
 from pathlib import Path
 
 from adapter.archive.keys import load_keys
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
-from adapter.service.deciding.pipeline import RETRY_SECONDS
 from benchmarks import floors, market, wire, worst
 from benchmarks.bystander import waits_of
-from tests.support.daemons import amend
 
-JUNK, TRIES = 10_000, 10
+JUNK = 50
 # The workers load what explains a fault once they are idle.
 WARM_SECONDS = 6
 Bystander = tuple[Client, bytes]
@@ -51,17 +48,12 @@ def _junk(daemon: Daemon, token: str, documents: int) -> None:
 
 
 def _wait_behind(daemon: Daemon, token: str, bodies: list[bytes], bystander: Bystander) -> str:
-    """If all are sent back, the first is sent again until it is decided."""
-    time.sleep(RETRY_SECONDS)  # until then, all that it sends is turned away unread
+    """The other's longest wait, and the time until all are answered: so long they hold a gate."""
+    began = time.perf_counter()
     with waits_of(*bystander) as waits:
         statuses = _send_at_once(daemon, token, bodies)
-        for _ in range(TRIES):
-            if not statuses.keys() - {429}:
-                time.sleep(RETRY_SECONDS)
-                statuses += _send_at_once(daemon, token, bodies[:1])
-    assert statuses.keys() - {429}, "it was never decided"
     answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
-    return f"{max(waits):.2f} s ({answers})"
+    return f"{max(waits):.2f} s ({answers} in {time.perf_counter() - began:.1f} s)"
 
 
 def _trader(daemon: Daemon, scale: float) -> Bystander:
@@ -90,7 +82,6 @@ def _signer(daemon: Daemon, token: str, trader: str, cai: str, bystander: Bystan
     for what, bodies in worst.signed(trader, cai, most, keys):
         market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
     put = wire.posting(token, worst.put_by_504(trader, cai, most, keys), "/ws/iec62325-504")
-    time.sleep(RETRY_SECONDS)
     with waits_of(*bystander) as waits, wire.connect(daemon) as connection:
         connection.sendall(put)
         assert wire.reply(connection).status == 200
@@ -99,17 +90,8 @@ def _signer(daemon: Daemon, token: str, trader: str, cai: str, bystander: Bystan
 
 def _neighbour(daemon: Daemon, bystander: Bystander) -> None:
     token = daemon.register(market.ABROAD.tso, "Neighbour", "tso").token
-    limits, revisions = daemon.settings.file.limits, count(1)
-    for seconds in limits.long_reading_seconds, limits.reading_seconds:
-        if seconds != limits.long_reading_seconds:
-            daemon.stop()
-            amend(daemon.config, tables=f"[limits]\nlong_reading_seconds = {seconds}\n")
-            daemon.start()
-            daemon.wait_until_ready()
-            time.sleep(WARM_SECONDS)
-        for what, bodies in worst.of_the_neighbour(revisions):
-            waited = _wait_behind(daemon, token, bodies, bystander)
-            market.report(f"behind {what}, allowed {seconds:g} s", waited)
+    for what, bodies in worst.of_the_neighbour():
+        market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
 
 
 def run(folder: Path, scale: float) -> None:

@@ -122,7 +122,8 @@ def put_by_504(trader: str, cai: str, most: int, keys: Keys) -> bytes:
     return f'<s:Envelope xmlns:s="{SOAP_12}"><s:Body>{message}</s:Body></s:Envelope>'.encode()
 
 
-def of_the_neighbour(revisions: Iterator[int]) -> Iterator[tuple[str, list[bytes]]]:
+def of_the_neighbour() -> Iterator[tuple[str, list[bytes]]]:
+    revisions = count(1)
     for series in 5000, 9000:
         traders = (invented_eic(f"N{n}") for n in range(series // 20))
         trades = [one for code in traders for one in market.trades(code, f"CAI-{code}")]
@@ -137,3 +138,5 @@ def of_the_neighbour(revisions: Iterator[int]) -> Iterator[tuple[str, list[bytes
         "the neighbour's 64 MiB of new element names",
         [gzip.compress(new_names(MAX_BYTES, 16), 1)] * 2,
     )
+    yield "the same, not compressed", [new_names(MAX_BYTES, 16)] * 2
+    yield "the neighbour's 64 MiB of noise", [random.Random(0).randbytes(MAX_BYTES)]

@@ -127,7 +127,10 @@ class Node:
         self, by: Principal, size: int, stamp: Callable[[], Future[Answer]]
     ) -> asyncio.Future[Answer]:
         """Stamp a message, and count it until it is answered. The result must not be cancelled."""
-        answered = self.allowance.admit(by.party, size, size_limit(by))
+        if by.role is Role.TRADER:
+            unwritten = self.pipeline.unwritten_bytes(by.party)
+            self.allowance.require_room_to_write(by.party, unwritten + size)
+        answered = self.allowance.admit(by.party, size)
         try:
             decided = asyncio.wrap_future(stamp())
         except Unavailable:

@@ -1,8 +1,9 @@
-"""What goes wrong: clocks that disagree, nodes that crash, and a link that misbehaves."""
+"""What goes wrong: clocks that disagree, slow readers, crashes, and a link that misbehaves."""
 
 import random
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import timedelta
 
 import msgspec
@@ -21,7 +22,9 @@ from adapter.service.config.settings import load_settings
 from adapter.service.delivery.outbox import next_owed, position_of, set_position, trouble
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.store import journal
+from tests.simulation.model import require
 from tests.support.desk import CODEC
+from tests.support.readers import HeldReaders
 
 
 class Crash(BaseException):
@@ -49,6 +52,38 @@ class SkewedClock:
         return self._time.now + self.skew
 
 
+class SlowReaders(HeldReaders):
+    """Most documents are read at once. Some take seconds, in which others pass them."""
+
+    def __init__(self, time):
+        super().__init__()
+        self._time, self._free_at, self._ready_at = time, {}, {}
+
+    def submit(self, party, work):
+        time, future = self._time, super().submit(party, work)
+        seconds = time.dice.uniform(0.1, 4) if time.happens("slow reading", 0.3) else 0
+        begins = max(time.now, self._free_at.get(party, time.now))
+        self._free_at[party] = self._ready_at[future] = begins + timedelta(seconds=seconds)
+        return future
+
+    def read_next(self, even_early):
+        job = min(self.jobs, key=lambda job: self._ready_at[job.future], default=None)
+        if job and (even_early or self._ready_at[job.future] <= self._time.now):
+            self.read(job.party)
+            return True
+        return False
+
+
+@dataclass(eq=False)
+class Sending:
+    by: Principal
+    arrival: tuple
+    on_answer: object
+    stamp: object = None
+    # None until it is sent, and again after a crash.
+    answer: object = None
+
+
 class Machine:
     """A node that can lose power before any write or commit, and then starts again."""
 
@@ -58,6 +93,8 @@ class Machine:
         self.node, self._stack, self._fuse = None, ExitStack(), None
         # What it had sent in the time that a restore has lost.
         self.lost = []
+        # The party, stamp and bytes of each message that a running node has taken.
+        self.stamped, self._unanswered = [], []
         self._salts = random.Random(self.eic).randbytes
 
     def __enter__(self):
@@ -89,8 +126,9 @@ class Machine:
                 self._fuse = attempt if every else dice.randrange(14)
             try:
                 if self.node is None:
+                    self._readers = SlowReaders(self.time)
                     self.node = self._stack.enter_context(
-                        open_node(self.settings, self.clock, self._salts)
+                        open_node(self.settings, self.clock, self._salts, readers=self._readers)
                     )
                 result = work(self.node)
                 if self._fuse == 0:
@@ -100,26 +138,56 @@ class Machine:
             except Crash:
                 self._fuse = self.node = None
                 self._stack.close()
+                for one in self._unanswered:
+                    one.answer = None
             finally:
                 self._fuse = None
         raise AssertionError("the node makes no progress")
 
-    def decide(self, by, *arrival, safely=False):
-        def work(node):
-            answer = node.submit(by, *arrival)
-            node.pipeline.work()
-            return answer.result()
+    def hand_in(self, by, *arrival, on_answer):
+        """Send a message, and go on without its answer."""
+        self._unanswered.append(Sending(by, arrival, on_answer))
+        self.wake()
 
-        return self.run(work, safely)
+    def decide(self, by, *arrival, safely=False):
+        """Send a message, and wait for its answer."""
+        answers = []
+        self._unanswered.append(own := Sending(by, arrival, answers.append))
+        self._work(lambda: not own.answer.done(), safely)
+        return answers[0]
 
     def wake(self):
-        self.run(lambda node: node.pipeline.work())
+        self._work(lambda: False)
+
+    def settle(self):
+        self._work(lambda: True)
+
+    def _work(self, waits, safely=False):
+        """Finish the readings that are due, and further ones for as long as the caller `waits`."""
+
+        def work(node):
+            fresh = [one for one in self._unanswered if one.answer is None]
+            for one in fresh:
+                one.stamp, one.answer = node.pipeline.now(), node.submit(one.by, *one.arrival)
+            node.pipeline.advance()
+            self.stamped += [(one.by.party, one.stamp, one.arrival[1]) for one in fresh]
+            while self._readers.read_next(even_early=waits()):
+                node.pipeline.advance()
+
+        self.run(work, safely)
+        answered = [one for one in self._unanswered if one.answer.done()]
+        self._unanswered = [one for one in self._unanswered if one not in answered]
+        for one in answered:
+            refused = one.answer.exception()
+            require(not refused, "a stamped message is always decided", one.by.party, refused)
+            one.on_answer(one.answer.result())
 
     def back_up(self, path):
         self.wake()
         backup.back_up(self.settings, path)
 
     def restore(self, path):
+        self.settle()
         self.lost += self.read(lambda c: [(one.entry, one.body) for one in journal.whole_log(c)])
         self.node = None
         self._stack.close()

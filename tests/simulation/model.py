@@ -8,10 +8,13 @@ import re
 from collections import Counter, defaultdict
 from datetime import datetime, timedelta
 from decimal import Decimal
+from itertools import pairwise
 
 from tests.support.desk import CODEC
 
 QUARTER = timedelta(minutes=15)
+# How the id of a document begins whose bid is the same from every trader.
+TIED = "TIED"
 
 
 class Violation(AssertionError):
@@ -158,6 +161,43 @@ class Model:
                 not acknowledgement or acknowledgement in every, "every answer is archived", number
             )
         self.checked["answers"] += len(answers)
+
+    def each_message_is_decided_in_its_order(self, stamped, log):
+        """`stamped` has the party, stamp and bytes of each message that the node has taken."""
+        decided = [(entry, body) for entry, body in log if entry.receipt]
+        missing = set(stamped) - {(entry.party, entry.stamp, body) for entry, body in decided}
+        require(not missing, "a stamped message is always decided", [one[:2] for one in missing])
+        receipts = [entry.number for entry, _ in log if entry.kind == "receipt"]
+        require(sorted(entry.receipt for entry, _ in decided) == receipts, "one decision a receipt")
+        last, latest, gate = {}, None, None
+        for entry, body in log:
+            if entry.kind == "gate":
+                gate = datetime.fromisoformat(json.loads(body)["due"])
+                require(not latest or latest <= gate, "nothing crosses a gate", entry.number)
+            elif entry.receipt:
+                require(not gate or gate <= entry.stamp, "nothing crosses a gate", entry.number)
+                require(
+                    last.get(entry.party, 0) < entry.receipt, "each sender in order", entry.number
+                )
+                self.checked["messages that were passed"] += entry.receipt < max(
+                    last.values(), default=0
+                )
+                last[entry.party], latest = entry.receipt, max(latest or entry.stamp, entry.stamp)
+
+    def the_earlier_of_tied_bids_wins(self, log):
+        """A bid that is repeated unchanged keeps the stamp of its first document."""
+        first, won = {}, defaultdict(dict)
+        for entry, body in log:
+            if entry.outcome == "accepted" and entry.document_id.startswith(TIED) and entry.receipt:
+                first.setdefault((entry.document_id, entry.party), (entry.stamp, entry.receipt))
+            elif entry.subject == "allocation_result":
+                for series in CODEC.read(body).document.series:
+                    if came := first.get((series.source_document, entry.party)):
+                        won[series.source_document][came] = self.quarters(series)
+        for name, by_stamp in won.items():
+            for earlier, later in pairwise(by_stamp[came] for came in sorted(by_stamp)):
+                require(earlier >= later, "ties go by receipt", name)
+                self.checked["ties"] += earlier != later
 
     def each_gate_takes_effect_once(self, log):
         gates = [(entry, json.loads(body)) for entry, body in log if entry.kind == "gate"]

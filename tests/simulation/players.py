@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 from decimal import Decimal
+from functools import partial
 
 import msgspec
 from msgspec.structs import replace
@@ -25,6 +26,7 @@ from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.payments import RecordPayment
 from adapter.service.callers.tokens import Principal
 from adapter.store.records import StoredRecords
+from tests.simulation.model import TIED
 from tests.support.accounts import ISSUER
 from tests.support.desk import CODEC
 from tests.support.long_term import confirm, offer, resale
@@ -77,12 +79,19 @@ class Players:
         self.on_answer(self.machines[zone], zone.tso, body, answer)
 
     def send(self, zone, document):
-        role = Role.TRADER if document.sender in TRADERS else Role.OPERATOR
-        body, machine = CODEC.write(document), self.machines[zone]
-        answer = machine.decide(
-            Principal(document.sender, role, "simulated"), EntryKind.DOCUMENT, body
-        )
-        self.on_answer(machine, document.sender, body, answer)
+        """The operator waits for its answer. A trader does not."""
+        party, body, machine = document.sender, CODEC.write(document), self.machines[zone]
+        by = Principal(party, Role.TRADER if party in TRADERS else Role.OPERATOR, "simulated")
+        on_answer = partial(self.on_answer, machine, party, body)
+        if by.role is Role.TRADER:
+            machine.hand_in(by, EntryKind.DOCUMENT, body, on_answer=on_answer)
+        else:
+            on_answer(machine.decide(by, EntryKind.DOCUMENT, body))
+
+    def rush(self, deadline, deed):
+        """Every trader does it twice, in the last second before the deadline."""
+        for party in TRADERS * 2:
+            self.plan(deadline - SECOND * self.dice.uniform(0.001, 1), deed, party)
 
     def revision(self, *key):
         self.revisions[key] = self.revisions.get(key, 0) + 1
@@ -151,6 +160,8 @@ class Players:
                     self.plan(closes, self.act, office, AnnounceFallback(auction=auction.id))
             for party in dice.choices(TRADERS, k=3):
                 self.plan(self.around(closes, 45), self.bid, office, auction.id, party)
+            if self.time.happens("rush of bids", 0.4):
+                self.rush(closes, partial(self.bid_as_the_others, office, auction))
         for long_term in (True, False) if self.border.long_term else (False,):
             session = self.view(home, session_for, self.border, day, long_term)
             for party in TRADERS:
@@ -167,6 +178,11 @@ class Players:
                             day,
                             long_term,
                         )
+            if self.time.happens("rush of schedules", 0.4):
+                nominate = partial(
+                    self.nominate, dice.choice([HU, HR]), day=day, long_term=long_term
+                )
+                self.rush(dice.choice([session.gate, session.cut_off]), nominate)
             if dice.random() < 0.3:
                 self.plan(session.cut_off + MINUTE * dice.randint(-60, 120), self.curtail, day)
             if dice.random() < 0.4:
@@ -220,6 +236,13 @@ class Players:
                 to=zone,
             ),
         )
+
+    def bid_as_the_others(self, zone, auction, party):
+        """The same high bid from everyone, so that only the stamps tell them apart."""
+        way, name = (auction.direction.out_area, auction.direction.in_area), f"{TIED}-{auction.id}"
+        terms = {"auction": auction.id, "period": auction.period, "way": way, "to": zone}
+        document = bids(party, (40, 9), revision=self.revision(party, name), **terms)
+        self.send(zone, replace(document, id=name))
 
     def rights(self, zone, during=None):
         border = "HU-HR" if zone == HU else "HR-HU"

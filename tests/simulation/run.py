@@ -109,7 +109,7 @@ def _calm_down(time, until, machines, wires):
     time.now = until
     for machine in machines:
         machine.crash_chance = 0
-        machine.wake()
+        machine.settle()
     for wire in wires:
         wire.chance, wire.down_until = 0, until
     while sum(wire.pump() for wire in wires):
@@ -141,6 +141,12 @@ def _judge(model, players, machines, rough):
         journals[machine.eic] = machine.read(
             lambda c: [(one.entry, one.body) for one in journal.whole_log(c)]
         )
+        lost = {(entry.party, entry.stamp, body) for entry, body in machine.lost if entry.receipt}
+        model.each_message_is_decided_in_its_order(
+            set(machine.stamped) - lost, journals[machine.eic]
+        )
+        if not players.border.daily.edition.startswith("harmonised"):  # those share a tie equally
+            model.the_earlier_of_tied_bids_wins(journals[machine.eic])
         today = day_of(node.clock.now())
         statements[machine.eic] = [
             players.view(machine, accounts.statement, node.itself, party, today, None)

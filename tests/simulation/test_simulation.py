@@ -54,7 +54,7 @@ def share_rounded_up(mw, total, right):
             "neighbour's documents are accepted|both TSOs confirm the same",
         ),
         (0, comparison, "_share", share_rounded_up, "no right is overspent"),
-        (0, journal, "first_accepted", lambda *_: {}, "neighbour's documents are accepted"),
+        (0, journal, "first_accepted", lambda *_: None, "neighbour's documents are accepted"),
     ],
     ids=["confirming without the closing schedule", "rounding a share up", "forgetting repeats"],
 )

@@ -119,7 +119,10 @@ def audit(desk, day=None):
 
 
 def rewrite_history(desk, change):
-    """What the holder of the real keys can do. `change` edits the list of [entry, body]."""
+    """What the holder of the real keys can do. `change` edits the list of [entry, body].
+
+    A message's bytes are edited under its receipt.
+    """
     keys = desk.node.keys
     with desk.node.database.write() as connection:
         stored = list(journal.whole_log(connection))
@@ -135,7 +138,7 @@ def rewrite_history(desk, change):
             connection.execute(table.delete())
         filed = [row._asdict() for row in connection.execute(tables.tag.select())]
         connection.execute(tables.tag.delete())
-        scribe = Scribe(connection, keys, desk.entropy)
+        scribe, written = Scribe(connection, keys, desk.entropy), {}
         for entry, body in log:
             fields = asdict(entry)
             for name in (
@@ -157,12 +160,13 @@ def rewrite_history(desk, change):
                 signature = keys.sign(body)
             tags = [row["tag"] for row in filed if row["number"] == entry.number]
             if entry.receipt:
-                read = PackedReading(pack(reading), entry.reading_digest, 0) if reading else None
-                scribe.append_decision(
-                    replace(entry, number=entry.receipt), read, tags=tags, **fields
-                )
+                read = PackedReading(pack(reading), sha256(reading).digest(), 0)
+                receipt = written.get(entry.receipt) or replace(entry, number=entry.receipt)
+                scribe.append_decision(receipt, read if reading else None, tags=tags, **fields)
             else:
-                scribe.append(body, signature=signature, tags=tags, **fields)
+                written[entry.number] = scribe.append(
+                    body, signature=signature, tags=tags, **fields
+                )
         scribe.seal(connection, desk.now)
     (desk.node.settings.data / "reached.json").unlink()
     desk.expect_failures = True

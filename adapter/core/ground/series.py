@@ -16,6 +16,7 @@ from adapter.core.ground.messages import KW_PER_MW, Period, TimeSeries
 T = TypeVar("T")
 MARKET_STEPS = (15, 60)
 MAX_MW = 100_000
+_SOUND_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
 
 
 def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
@@ -96,6 +97,18 @@ def column(
     return parts[0] if len(parts) == 1 else tuple(chain.from_iterable(parts))
 
 
+class _WholeMw(dict[int, int]):
+    """The MW of each sound quantity in kW. A look-up is several times faster than the check."""
+
+    def __missing__(self, kw: int) -> int:
+        if kw not in _SOUND_KW:
+            raise KeyError(kw)
+        return self.setdefault(kw, kw // KW_PER_MW)
+
+
+_WHOLE_MW = _WholeMw()
+
+
 def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
     """The quantities over exactly `interval`. Refuses any that is not whole and in range."""
     if series.unit and series.unit != MEGAWATT:
@@ -105,11 +118,11 @@ def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
     if not all(period.kw for period in series.periods):
         raise Refusal(Why.QUANTITY, f"Series {series.id} has a period without quantities.")
     kw = column(series, interval, lambda period: period.kw)
-    mw = tuple([value // KW_PER_MW for value in kw])
-    # Rounding down never adds, so equal sums mean that nothing was rounded.
-    if min(mw) < 0 or max(mw) > MAX_MW or sum(mw) * KW_PER_MW != sum(kw):
+    try:
+        return tuple(map(_WHOLE_MW.__getitem__, kw))
+    except KeyError:
         _refuse_quantities(series.id, interval, kw)
-    return mw
+        raise
 
 
 def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[int, ...]:
@@ -117,8 +130,7 @@ def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[i
     with faults.collecting():
         return whole_mw(series, interval)
     kw = column(series, interval, lambda period: period.kw or (0,) * period.count)
-    sound = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
-    return tuple(value // KW_PER_MW if value in sound else 0 for value in kw)
+    return tuple(value // KW_PER_MW if value in _SOUND_KW else 0 for value in kw)
 
 
 def _refuse_quantities(name: str, interval: Interval, kw: Sequence[int]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from contextvars import ContextVar
 
-from adapter.documents.limits import MAX_BYTES, MEBIBYTE
+from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
 from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.errors import Throttled
 
@@ -27,7 +27,6 @@ class Allowance:
         self._seconds = seconds
         self._credit: dict[str, tuple[float, float]] = {}
         self._held: Counter[str] = Counter()
-        self._stamped: Counter[str] = Counter()
         self._unanswered: Counter[str] = Counter()
         self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(QUERIES_AT_ONCE)
@@ -49,40 +48,32 @@ class Allowance:
 
     def hold(self, party: str, size: int) -> None:
         """Count bytes that are being uploaded or wait for their decision, until `release`."""
-        _require_room(party, self._held[party] + size, self._limits.pending_mib)
+        if self._held[party] + size > (limit_mib := self._limits.pending_mib) * MEBIBYTE:
+            raise _throttled(party, f"has more than {limit_mib} MiB unanswered", "pending_mib")
         self._held[party] += size
 
-    def admit(self, party: str, size: int, largest: int) -> Callable[[], None]:
+    def admit(self, party: str, size: int) -> Callable[[], None]:
         """Count a message that is about to be stamped. Call the result once it is answered."""
-        if self._unanswered[party] >= self._limits.pending_messages:
-            raise _throttled(
-                party,
-                f"has {self._limits.pending_messages:,} messages unanswered",
-                "pending_messages",
-            )
-        limit = self._limits.pending_mib
-        if largest < MAX_BYTES:
-            # Stamped bytes go to disk ahead of all later ones, so a trader may have fewer of those.
-            limit = max(limit // _TRADERS_PART, largest // MEBIBYTE)
-        _require_room(party, self._stamped[party] + size, limit)
+        if self._unanswered[party] >= (most := self._limits.pending_messages):
+            raise _throttled(party, f"has {most:,} messages unanswered", "pending_messages")
         self.hold(party, size)
-        self._stamped[party] += size
         self._unanswered[party] += 1
 
         def answered() -> None:
             self._unanswered[party] -= 1
-            self._stamped[party] -= size
             self.release(party, size)
 
         return answered
 
+    def require_room_to_write(self, trader: str, size: int) -> None:
+        """Stamped bytes go to disk ahead of all later ones, so only so many may be on their way."""
+        limit_mib = max(self._limits.pending_mib // _TRADERS_PART, MAX_TRADER_BYTES // MEBIBYTE)
+        if size > limit_mib * MEBIBYTE:
+            what = f"has more than {limit_mib} MiB on their way to the disk"
+            raise _throttled(trader, what, "pending_mib")
+
     def release(self, party: str, size: int) -> None:
         self._held[party] -= size
-
-
-def _require_room(party: str, size: int, limit_mib: int) -> None:
-    if size > limit_mib * MEBIBYTE:
-        raise _throttled(party, f"has more than {limit_mib} MiB unanswered", "pending_mib")
 
 
 def _throttled(party: str, what: str, setting: str, wait_seconds: float = 1) -> Throttled:

@@ -141,7 +141,12 @@ class ClusterPipeline(Pipeline):
         if not (self.healthy or arrivals):
             self._probe()
         with self._seated() as seat:
-            collected = self._hand_in(seat, arrivals, max(horizon, seat.floor))
+            arrivals = [
+                arrival for arrival in arrivals if _member_of(arrival.ticket) == seat.member
+            ]
+            # The leader records its own arrivals itself, before it decides anything.
+            passed_on = [] if seat.leads else arrivals
+            collected = self._hand_in(seat, passed_on, max(horizon, seat.floor))
             if self._term and not (seat.leads and self._term.member == seat.member):
                 self._term = None
                 self._decider.forget()
@@ -149,7 +154,7 @@ class ClusterPipeline(Pipeline):
                 return collected
             self._answer(collected)
             self._term = self._term or _Term(self._postgres, seat.member)
-            return self._decider.record((), horizon, self._term)
+            return self._decider.record(arrivals, horizon, self._term)
 
     def _decide(self, horizon: datetime) -> Committed:
         with self._seated():
@@ -173,7 +178,6 @@ class ClusterPipeline(Pipeline):
             raise
 
     def _hand_in(self, seat: Seat, arrivals: list[Arrival], horizon: datetime) -> Committed:
-        arrivals = [one for one in arrivals if _member_of(one.ticket) == seat.member]
         # Without the writers' lock: intake goes on while the leader decides, or is frozen.
         with self._postgres.engine.begin() as connection:
             latest = members.hand_in(connection, seat.member, horizon)

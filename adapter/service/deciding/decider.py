@@ -38,7 +38,7 @@ from adapter.store.records import BatchedRecords, Memory, StoredRecords
 log = structlog.get_logger()
 # These bound a transaction's memory, and how long its first answer waits for its last.
 MAX_ENTRIES = 500
-MAX_SECONDS = 0.15
+MAX_SECONDS = 0.05
 # A small document is read in less, and then need not wait for a heavy decision.
 GRACE_SECONDS = 0.03
 
@@ -129,6 +129,7 @@ class Decider:
             )
             _enqueue(transaction, recorded.messages)
             done.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
+            done.entries += len(recorded.notes)
             done.unfinished = recorded.more
         return done
 

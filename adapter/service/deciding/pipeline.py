@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
@@ -28,7 +29,7 @@ RETRY_SECONDS = 1
 CANNOT_WRITE = "The journal cannot be written just now."
 SETTLE_SECONDS = 0.02
 RUSH = timedelta(seconds=3)
-MAX_QUEUED_BYTES = 256 << 20
+MAX_UNWRITTEN_BYTES = 256 << 20
 # About what a message with its answer needs.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
@@ -58,7 +59,8 @@ class Pipeline:
         self._all_here_until = since
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
-        self._queued_bytes = 0
+        # By party, the bytes that are stamped and not yet durable.
+        self._unwritten: Counter[str] = Counter()
         self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
         decider.on_reading = self._wake.set
@@ -86,20 +88,23 @@ class Pipeline:
     def unanswered(self) -> int:
         return len(self._senders)
 
+    def unwritten_bytes(self, party: str) -> int:
+        return self._unwritten[party]
+
     def submit(self, *, body: bytes, came: datetime | None = None, **fields: Any) -> Future[Answer]:
         """Stamp an arrival, as of now or of when it `came`. The answer follows its commit."""
         answer: Future[Answer] = Future()
         # A sender that goes away must not take its stamped message with it.
         answer.set_running_or_notify_cancel()
         with self._lock:
-            if self._stopping or self._queued_bytes + len(body) > MAX_QUEUED_BYTES:
+            if self._stopping or self._unwritten.total() + len(body) > MAX_UNWRITTEN_BYTES:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
             stamp = max(came or self._stamp(), self._horizon)
             arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
             self._queue.append(arrival)
-            self._queued_bytes += len(body)
+            self._unwritten[arrival.party] += len(body)
             self._senders[arrival.ticket] = answer
         self.wake()
         return answer
@@ -177,7 +182,7 @@ class Pipeline:
         # Taken together, so that every arrival stamped before the horizon is in hand.
         with self._lock:
             arrivals, horizon = self._queue, self._advance_horizon()
-            self._queue, self._queued_bytes = [], 0
+            self._queue = []
         more = self._commit(partial(self._record, arrivals, horizon), arrivals)
         if self._decider.can_decide():
             more |= self._commit(partial(self._decide, horizon))
@@ -193,6 +198,7 @@ class Pipeline:
             raise
         with self._lock:
             self.healthy, self._next_gate, self._only_opens = True, done.next_gate, done.only_opens
+            self._unwritten -= _bytes_by_party(in_hand)
         self._answer(done)
         for listener in tuple(self.listeners):
             listener(done)
@@ -224,7 +230,7 @@ class Pipeline:
         with self._lock:
             senders, self._senders = self._senders, {}
             self._queue = self._worth_keeping([*in_hand, *self._queue])
-            self._queued_bytes = sum(len(arrival.body) for arrival in self._queue)
+            self._unwritten = _bytes_by_party(self._queue)
         for sender in senders.values():
             sender.set_exception(Unavailable(cause))
 
@@ -261,3 +267,10 @@ class Pipeline:
         self.wake()
         if self._thread:
             self._thread.join()
+
+
+def _bytes_by_party(arrivals: Sequence[Arrival]) -> Counter[str]:
+    sizes: Counter[str] = Counter()
+    for arrival in arrivals:
+        sizes[arrival.party] += len(arrival.body)
+    return sizes

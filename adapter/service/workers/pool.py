@@ -103,27 +103,28 @@ class Pool:
         process = WorkerProcess(_BACKGROUND_NICENESS if background else _NICENESS)
         if processes:
             process.adopt()
+        served = None
         try:
             while True:
                 if processes and not background:
+                    # The party that has worn a process out waits for the new one, and nobody else.
                     process.start()
-                    if process.is_cold and self._stays_idle():
-                        process.warm_up()
-                if not self._serve_one():
+                if served:
+                    self._end_turn(served.party)
+                if process.is_cold and not background and self._stays_idle():
+                    process.warm_up()
+                if (served := self._next()) is None:
                     return
+                run(served.job, served.work)
         finally:
             process.stop()
 
-    def _serve_one(self) -> bool:
-        if (found := self._next()) is None:
-            return False
-        run(found.job, found.work)
+    def _end_turn(self, party: str) -> None:
         with self._changed:
-            if self._queues[found.party]:
-                self._give_turn(found.party)
+            if self._queues[party]:
+                self._give_turn(party)
             else:
-                del self._queues[found.party]
-        return True
+                del self._queues[party]
 
     def close(self) -> None:
         with self._changed:

@@ -72,22 +72,19 @@ def test_an_allowance_refills_with_time_and_with_answers():
     allowance.release(A, 1)
     allowance.hold(A, 1)
 
-    # A trader may have an eighth of it stamped, but always its largest message.
-    for pending, stamped in (65, 16), (128, 16), (256, 32):
+    # A trader may have an eighth of it on the way to the disk, but always its largest message.
+    for pending, unwritten in (65, 16), (128, 16), (256, 32):
         limited = Allowance(LimitsSection(pending_mib=pending))
-        answered = limited.admit(B, stamped << 20, 16 << 20)
-        with pytest.raises(Throttled, match=f"{stamped} MiB.*limits.pending_mib"):
-            limited.admit(B, 1, 16 << 20)
-        answered()
-        limited.admit(B, 1, 16 << 20)
-    allowance.admit(B, 127 << 20, 64 << 20)
+        limited.require_room_to_write(B, unwritten << 20)
+        with pytest.raises(Throttled, match=f"{unwritten} MiB.*limits.pending_mib"):
+            limited.require_room_to_write(B, (unwritten << 20) + 1)
 
     few = Allowance(LimitsSection(pending_messages=2))
-    answered, *_ = (few.admit(party, 1, 16 << 20) for party in (A, A, B))
+    answered, *_ = (few.admit(party, 1) for party in (A, A, B))
     with pytest.raises(Throttled, match=r"2 messages unanswered.*limits\.pending_messages"):
-        few.admit(A, 1, 16 << 20)
+        few.admit(A, 1)
     answered()
-    few.admit(A, 1, 16 << 20)
+    few.admit(A, 1)
 
 
 @on_sqlite

@@ -120,7 +120,7 @@ def test_a_decision_that_crashes_is_a_rejection_and_holds_up_nobody(office, monk
 
 
 @pytest.mark.parametrize(
-    "table", ["inbox", "record", "entry", "content", "tag", "accepted", "checkpoint"]
+    "table", ["undecided", "reading", "record", "entry", "content", "tag", "accepted", "checkpoint"]
 )
 def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office, table):
     def fail(connection, cursor, statement, *_):

@@ -42,7 +42,7 @@ def curtail(node, to_mw):
     node.act(
         Curtail(direction="HU-HR", start=during.start, end=during.end, to_mw=to_mw, reason="Ice.")
     )
-    return before + 1
+    return before + 2  # after its receipt
 
 
 def test_a_bid_is_placed_against_the_gate_and_in_the_merit_order(day):

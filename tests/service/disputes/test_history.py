@@ -40,11 +40,19 @@ def swap_the_tied_bids(node):
     return change
 
 
+def drop_the_last_bid(node):
+    def change(log):
+        # Its receipt, its entry and its acknowledgement.
+        del log[node.bid[C] - 2 : node.bid[C] + 1]
+
+    return change
+
+
 FORGERIES = {
-    "byte": (lambda node: edit(node.bid[C], b">30<", b">31<"), "rewritten", "forked"),
+    "byte": (lambda node: edit(node.bid[C] - 1, b">30<", b">31<"), "rewritten", "forked"),
     "stamp": (lambda node: edit(node.bid[C], stamp=when(MONDAY, "10:00")), "rewritten", "forked"),
     "order": (swap_the_tied_bids, "rewritten", "forked"),
-    "removed": (lambda node: lambda log: log.pop(node.bid[B] - 1), "missing", "truncated"),
+    "removed": (drop_the_last_bid, "missing", "truncated"),
     "truncated": (lambda node: lambda log: log.pop(), "missing", "truncated"),
 }
 
