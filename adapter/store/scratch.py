@@ -5,7 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import Connection, MetaData, NullPool, Select, Table, create_engine, insert, select
+from sqlalchemy import (
+    Connection,
+    MetaData,
+    NullPool,
+    Select,
+    Table,
+    create_engine,
+    insert,
+    inspect,
+    select,
+)
 
 from adapter.store import tables
 
@@ -46,9 +56,12 @@ def damaged_indexes(connection: Connection) -> list[str]:
     if connection.dialect.name == "sqlite":
         found = connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
         return [text for text in found if text != "ok"]
+    # Data of an earlier release may lack some.
+    present = inspect(connection).get_table_names()
     return [
         index.name
         for table in tables.metadata.sorted_tables
+        if table.name in present
         for index in table.indexes
         if index.name and not _same_by_either_way(connection, table, list(index.columns.keys()))
     ]

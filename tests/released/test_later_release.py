@@ -6,18 +6,8 @@ import pytest
 
 from tests.support.accounts import ISSUER
 from tests.support.daemons import tieline
-from tests.support.disputed import (
-    AUDITOR,
-    edit,
-    export,
-    play_the_day,
-    rewrite_history,
-)
-from tests.support.market import (
-    A,
-    B,
-    C,
-)
+from tests.support.disputed import AUDITOR, edit, export, play_the_day, rewrite_history
+from tests.support.market import A, B, C
 from tests.support.releases import edited
 
 CORRECTION = 'SMALL_BIDS = _amendment("small-bids", "a bid of less than 25 MW is refused")\nSALT_FOR_EACH_AUCTION ='
@@ -32,8 +22,8 @@ EDITS = (
     # A rule.
     ("core/machinery/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),
     ("core/market/auctions/bids.py", "def receive_bids(", "from adapter.core.machinery.amendments import SMALL_BIDS\ndef receive_bids("),
-    ("core/market/auctions/bids.py", "    entries = (turn.entry,) * len(mw)\n",
-     "    entries = (turn.entry,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(Why.QUANTITY, 'Too small.')\n"),
+    ("core/market/auctions/bids.py", "    entries = (turn.receipt,) * len(mw)\n",
+     "    entries = (turn.receipt,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(Why.QUANTITY, 'Too small.')\n"),
     # The auction's day becomes a holiday, and the market's clocks go by another zone.
     ("service/config/almanac.py", "years=YEARS))", "years=YEARS)) | {date(2027, 1, 11)}"),
     ("core/ground/calendar.py", "Europe/Brussels", "Europe/Lisbon"),

@@ -1,4 +1,4 @@
-"""The real release 0.1.0 on the other side of the border."""
+"""Each real earlier release on the other side of the border."""
 
 import subprocess
 import sys
@@ -22,12 +22,14 @@ from tests.support.market import (
     nomination,
     when,
 )
-from tests.support.releases import released
+from tests.support.releases import COMMITS, released
 
 
 class OldDaemon(CheckedDaemon):
+    release = ""
+
     def start(self):
-        old = released("0.1.0", self.config.with_name("release"))
+        old = released(self.release, self.config.with_name("release"))
         command = [sys.executable, "-m", "adapter", "serve", "--config", self.config]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
@@ -44,7 +46,11 @@ class OldDaemon(CheckedDaemon):
     ids=["old office", "new office"],
 )
 @pytest.mark.slow
-def test_they_share_a_border_through_a_correction_and_a_curtailment(configure, cleanup, kinds):
+@pytest.mark.parametrize("release", COMMITS)
+def test_they_share_a_border_through_a_correction_and_a_curtailment(
+    configure, cleanup, monkeypatch, kinds, release
+):
+    monkeypatch.setattr(OldDaemon, "release", release)
     settings = configure("ro-hu-shadow"), configure("ro-hu-shadow", zone=HR, other=HU, allocates=())
     nodes = hu, hr = [
         cleanup.enter_context(kind(one)) for kind, one in zip(kinds, settings, strict=True)

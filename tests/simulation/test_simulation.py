@@ -1,9 +1,16 @@
 import pytest
 
+from adapter.core.machinery.turn import Turn
 from adapter.core.market.matching import board, comparison
+from adapter.service.deciding.backlog import Backlog
+from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.errors import Throttled
 from adapter.store import journal
 from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, HARMONISED, simulate
+
+# A seed in which tied bids are read in another order than they came.
+RUSHED = 1
 
 
 @pytest.mark.slow
@@ -28,7 +35,7 @@ def test_they_hold_with_one_matching_tso(tmp_path, seed, matching):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (0, "here"), (0, "neighbour")])
+@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (1, "here"), (0, "neighbour")])
 def test_restores_refusals_and_wrong_dates_end_in_agreement_or_an_alarm(tmp_path, seed, matching):
     tally = simulate(tmp_path, seed, days=2, rough=True, matching=matching)
     assert tally["restored"] and tally["confirmed trades"]
@@ -63,3 +70,38 @@ def test_a_planted_bug_is_caught(tmp_path, monkeypatch, seed, place, name, bug, 
     monkeypatch.setattr(place, name, bug)
     with pytest.raises(Violation, match=caught):
         simulate(tmp_path, seed, days=2)
+
+
+@pytest.mark.slow
+def test_rushes_behind_slow_readers_are_played(tmp_path):
+    tally = simulate(tmp_path, RUSHED, days=2)
+    assert min(tally[name] for name in ("rush of bids", "messages that were passed", "ties")) > 0
+
+
+def tied_by_entry(turn, *arguments, init=Turn.__init__, **options):
+    init(turn, *arguments, **options)
+    turn.receipt = turn.entry
+
+
+def in_time_but_sent_back(pipeline, arrivals, horizon, record=Pipeline._record):
+    """As release 0.2 did with a sender's backlog, once another party was waiting."""
+    waiting = [sender for sender in pipeline._senders.values() if not sender.done()]
+    if len(waiting) > 3 and arrivals:
+        pipeline._senders.pop(arrivals.pop().ticket).set_exception(Throttled("Send it again.", 1))
+    return record(pipeline, arrivals, horizon)
+
+
+@pytest.mark.parametrize(
+    ("place", "name", "bug", "caught"),
+    [
+        (Turn, "__init__", tied_by_entry, "ties go by receipt"),
+        (Pipeline, "_record", in_time_but_sent_back, "a stamped message is always decided"),
+        (Backlog, "holding_gate", lambda *_: None, "nothing crosses a gate"),
+    ],
+    ids=["ties by the order of deciding", "sending back", "a gate that does not wait"],
+)
+@pytest.mark.slow
+def test_a_planted_bug_in_the_order_is_caught(tmp_path, monkeypatch, place, name, bug, caught):
+    monkeypatch.setattr(place, name, bug)
+    with pytest.raises(Violation, match=caught):
+        simulate(tmp_path, RUSHED, days=2)

@@ -71,6 +71,7 @@ class Desk(Counter):
         self.config = config
         self.clock = clock
         self.expect_failures = False
+        self.readers = None
         # Zeros for salts, so that a test knows each CAI beforehand.
         self.entropy = bytes
 
@@ -86,7 +87,7 @@ class Desk(Counter):
     def open(self):
         self._stack = ExitStack()
         self.node = self._stack.enter_context(
-            open_node(load_settings(self.config), self.clock, self.entropy)
+            open_node(load_settings(self.config), self.clock, self.entropy, readers=self.readers)
         )
         self.eic = self.node.settings.node.eic
 

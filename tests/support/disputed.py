@@ -80,7 +80,7 @@ def settled(desk, coroutine):
     async def run():
         task = asyncio.ensure_future(coroutine)
         while not (await asyncio.wait([task], timeout=0.005))[0]:
-            desk.node.pipeline.work()
+            desk.node.pipeline.advance()
         return task.result()
 
     return asyncio.run(run())

@@ -1,9 +1,14 @@
 """Readers that take exactly as long as a test wants."""
 
 from concurrent.futures import Future
+from datetime import timedelta
 from typing import NamedTuple
 
+import msgspec
+
+from adapter.archive.entry import EntryKind
 from adapter.service.workers.pool import run
+from tests.support.desk import as_bytes
 
 
 class Job(NamedTuple):
@@ -35,3 +40,37 @@ class HeldReaders:
         """Finish the party's oldest job, as a real reader would next."""
         job = next(job for job in self.jobs if job.party == party)
         run(job.future, job.work)
+
+
+class Rush:
+    """Sends to a Desk without waiting for answers, and has each document read only when told."""
+
+    def __init__(self, desk):
+        self.desk = desk
+        desk.readers = self.readers = HeldReaders()
+        desk.restart()
+
+    def send(self, document, sender=None):
+        """A second after whatever came last. Returns the answer to come."""
+        by = self.desk.principal(sender or document.sender)
+        return self._submit(by, EntryKind.DOCUMENT, as_bytes(document))
+
+    def act(self, action, by=None):
+        who = self.desk.principal(by) if by else self.desk.node.itself
+        return self._submit(who, EntryKind.ACTION, msgspec.json.encode(action), action.verb)
+
+    def _submit(self, *arrival):
+        self.desk.node.clock.move(self.desk.now + timedelta(seconds=1))
+        answer = self.desk.node.submit(*arrival)
+        self.desk.node.pipeline.advance()
+        return answer
+
+    def at(self, moment):
+        self.desk.node.clock.move(moment)
+        self.desk.node.pipeline.advance()
+
+    def read(self, *parties):
+        """Read the next document of each in turn, and decide what can then be decided."""
+        for party in parties:
+            self.readers.read(party)
+            self.desk.node.pipeline.advance()

@@ -112,7 +112,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
-    elif query.outcome is not Outcome.RECEIVED:
+    elif query.outcome != Outcome.RECEIVED:
         # The log's own bookkeeping would be every second line.
         yield index.without_subjects(TRACES, EntryKind.RECEIPT)
     if query.type:

@@ -17,7 +17,7 @@ from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
 from tests.support.desk import as_bytes
 from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, D, bids, capacity, when
-from tests.support.postgres import on_both_engines
+from tests.support.postgres import on_both_engines, on_sqlite
 
 
 @pytest.fixture
@@ -140,6 +140,26 @@ def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office
     office.at("10:00")
     assert office.won(A, DAILY) == [10] * 24
     verify_archive(office.node.database)
+
+
+@on_sqlite
+def test_a_stamped_document_keeps_its_stamp_while_the_disk_fails(office):
+    def fail(connection, cursor, statement, *_):
+        if statement.startswith("INSERT"):
+            raise OperationalError(statement, None, sqlite3.OperationalError("disk is full"))
+
+    event.listen(office.node.database.engine, "before_cursor_execute", fail)
+    for clock in "09:59:58", "09:59:59":
+        office.node.clock.move(when(MONDAY, clock))
+        answer = queue(office, bids(A, (10, 5)))
+        with pytest.raises(OperationalError):
+            office.node.pipeline.work()
+        assert isinstance(answer.exception(0), Unavailable)
+    event.remove(office.node.database.engine, "before_cursor_execute", fail)
+    office.at("10:05")
+    assert office.won(A, DAILY) == [10] * 24
+    (bid,) = office.read(journal.entries, journal.ENTRIES.where(journal.entry.c.subject == "bid"))
+    assert bid.stamp == when(MONDAY, "09:59:58")
 
 
 def test_a_clock_that_steps_back_reorders_no_stamp_and_raises_one_alarm(office):
