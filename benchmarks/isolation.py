@@ -12,7 +12,7 @@ from adapter.cli.demo.sandbox import Daemon
 from benchmarks import floors, market, wire, worst
 from benchmarks.bystander import waits_of
 
-JUNK = 50
+JUNK = 10_000
 # The workers load what explains a fault once they are idle.
 WARM_SECONDS = 6
 Bystander = tuple[Client, bytes]

@@ -1,7 +1,8 @@
 """Up to when the event loop has handed in everything that reached this machine.
 
-Stamps never decrease, so a message can keep the time of its arrival only if nothing later has been
-decided by the time that the loop gets round to it. The loop's selector is the one place that knows.
+Receipts are in the order of their stamps, so a message can keep the time of its arrival only if
+nothing later has been journaled by the time that the loop gets round to it. The loop's selector is
+the one place that knows.
 """
 
 import asyncio
