@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from hashlib import sha256
+from math import inf
 from pathlib import Path
 
 import msgspec
@@ -36,14 +37,14 @@ from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.metrics import Metrics
-from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.deciding.pipeline import BACKLOG_SECONDS, Pipeline
 from adapter.service.deciding.restores import leave_mark, note_lost_time
 from adapter.service.deciding.scribe import Entropy
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
 from adapter.service.workers.pool import AtOnce, Pool, Workers
-from adapter.store import inbox, journal
+from adapter.store import inbox, journal, undecided
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
@@ -61,7 +62,7 @@ def open_node(
     serving: bool = False,
     readers: Workers | None = None,
 ) -> Iterator[Node]:
-    """A node that has caught up on all it missed. Its pipeline is not yet running.
+    """A node that has caught up, unless its backlog is long. Its pipeline is not yet running.
 
     One that is `serving` other parties reads in worker processes. Any other reads at once, and so
     always decides in the same order, unless it is given `readers`.
@@ -105,7 +106,7 @@ def open_node(
         )
         pipeline.listeners += metrics.follow, ClockWatch(node), partial(_mark, settings.data)
         try:
-            _configure(node, configuration)
+            _configure(node, configuration, serving)
             _ensure_operator_token(node)
         except (DBAPIError, Unavailable) as error:
             raise CannotStart(f"the journal cannot be written: {cause_of(error)}") from None
@@ -221,13 +222,15 @@ def _require_no_fresh_start(settings: Settings, has_journal: bool) -> None:
         )
 
 
-def _configure(node: Node, configuration: Configuration) -> None:
+def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
     """What was missed is decided first, under the rules that were in force."""
-    node.pipeline.work()
-    with node.database.read() as connection:
-        if StoredRecords(connection).get(Setup, "") == configuration.setup:
-            return
+    # One sender's long backlog must not keep the node from stamping the others' messages.
+    node.pipeline.work(BACKLOG_SECONDS if serving else inf)
     kind = EntryKind.CONFIGURATION
+    with node.database.read() as connection:
+        in_force = StoredRecords(connection).get(Setup, "") == configuration.setup
+        if in_force and not undecided.has_kind(connection, kind):
+            return
     decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), kind)
     if refusal := node.pipeline.settle(decided).refusal:
         raise node.settings.fault("border", str(refusal))

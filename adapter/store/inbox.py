@@ -102,7 +102,3 @@ def stamps(connection: Connection) -> tuple[datetime | None, datetime | None]:
         select(func.min(inbox.c.stamp), func.max(inbox.c.stamp))
     ).one()
     return oldest, newest
-
-
-def depth(connection: Connection) -> int:
-    return connection.execute(select(func.count()).select_from(inbox)).scalar_one()

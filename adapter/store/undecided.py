@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, bindparam, delete, func, inspect, select
+from sqlalchemy import Connection, bindparam, delete, exists, func, inspect, select
 
-from adapter.archive.entry import Entry
+from adapter.archive.entry import Entry, EntryKind
 from adapter.store import journal
 from adapter.store.prepared import Change, adding
-from adapter.store.tables import entry, undecided
+from adapter.store.tables import entry, inbox, undecided
 
 _ADD = adding(undecided)
 _REMOVE = Change(delete(undecided).where(undecided.c.receipt == bindparam("number")))
@@ -36,4 +36,12 @@ def receipts(connection: Connection) -> list[tuple[Entry, str]]:
 
 
 def count(connection: Connection) -> int:
-    return connection.execute(select(func.count()).select_from(undecided)).scalar_one()
+    """Of all messages that are durable and undecided, those in the inbox included."""
+    counts = (select(func.count()).select_from(table) for table in (undecided, inbox))
+    return sum(connection.execute(query).scalar_one() for query in counts)
+
+
+def has_kind(connection: Connection, kind: EntryKind) -> bool:
+    """Whether any of those is of this kind."""
+    received = exists().where(entry.c.number == undecided.c.receipt, entry.c.format == kind)
+    return bool(connection.scalar(select(received | exists().where(inbox.c.kind == kind))))

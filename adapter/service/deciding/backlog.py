@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import msgspec
@@ -44,9 +45,14 @@ def concerned_by(receipt: Entry, body: bytes) -> str:
 @dataclass(eq=False)
 class Received:
     receipt: Entry
+    # As `concerned_by` gives it.
     concerns: str
 
-    def is_ordered_with(self, other: "Received") -> bool:
+    @cached_property
+    def sender(self) -> Sender:
+        return Sender(self.receipt.party, Role(self.receipt.role))
+
+    def concerns_sender_of(self, other: "Received") -> bool:
         return self.concerns in (EVERYONE, other.receipt.party)
 
 
@@ -92,8 +98,7 @@ class Backlog(Generic[M]):
 
     def ahead_of(self, message: M) -> frozenset[Sender]:
         """The senders that have an earlier message."""
-        receipts = (first.receipt for first in self._earlier_firsts(message))
-        return frozenset(Sender(receipt.party, Role(receipt.role)) for receipt in receipts)
+        return frozenset(first.sender for first in self._earlier_firsts(message))
 
     def holding_back(self, message: M) -> M | None:
         """An earlier message that must be decided before this one, by the rules 1 and 2."""
@@ -102,10 +107,10 @@ class Backlog(Generic[M]):
         for earlier in self._concerning:
             if earlier.receipt.number >= message.receipt.number:
                 break
-            if earlier.is_ordered_with(message):
+            if earlier.concerns_sender_of(message):
                 return earlier
         concerned = self._earlier_firsts(message) if message.concerns else ()
-        return next(filter(message.is_ordered_with, concerned), None)
+        return next(filter(message.concerns_sender_of, concerned), None)
 
     def holding_gate(self, due: datetime) -> M | None:
         """A message that must be decided before a gate with this deadline."""

@@ -2,20 +2,16 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import structlog
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
-from adapter.archive.senders import Signer
 from adapter.core.machinery.gates import CLOSING, Gate, Step
 from adapter.core.machinery.order import MustWait
 from adapter.service.clock import Clock, SandboxClock
@@ -24,12 +20,12 @@ from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.batch import Answer, Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.dialects import Dialects, Used
+from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.restores import Reached
 from adapter.service.deciding.scribe import Entropy, Scribe
 from adapter.service.deciding.waiting import Turns, Waiting
 from adapter.service.workers.pool import Workers
-from adapter.service.workers.reading import PackedReading
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
@@ -53,8 +49,8 @@ class Mandate(Protocol):
 
 
 @dataclass
-class _Kept:
-    """What is remembered between transactions. It runs ahead of the database."""
+class _Cache:
+    """What is remembered between transactions. It is thrown away when one fails."""
 
     scribe: Scribe
     backlog: Backlog[Waiting] = field(default_factory=Backlog)
@@ -63,13 +59,14 @@ class _Kept:
     # As of the last transaction.
     next_gate: Gate | None = None
     horizon: datetime | None = None
+    just_recorded: set[Waiting] = field(default_factory=set)
 
 
 class _Transaction(NamedTuple):
     connection: Connection
     records: StoredRecords
     batch: Batch
-    kept: _Kept
+    cache: _Cache
     # Every arrival that is stamped before this has been handed in.
     horizon: datetime
     # The messages to be read once this has been committed.
@@ -91,25 +88,21 @@ class Decider:
     ) -> None:
         """Unless it is `timed`, no transaction is cut short because it takes long."""
         self.between_arrivals: Callable[[], None] = lambda: None
-        # Called from a reader's thread.
-        self.on_reading: Callable[[], None] = lambda: None
+        self.readings = ReadAhead(correspondence, readers)
         self._database = database
         self._keys = keys
         self._correspondence = correspondence
         self._clock = clock
         self._entropy = entropy
-        self._readers = readers
         self._seconds = MAX_SECONDS if timed else float("inf")
         self._turns = Turns()
-        self._kept: _Kept | None = None
-        self._last_read: set[Waiting] = set()
+        self._cache: _Cache | None = None
 
     def forget(self) -> None:
         """Start again from the database, to which another daemon may have written."""
-        kept, self._kept = self._kept, None
-        for waiting in kept.backlog if kept else ():
-            if job := waiting.unfinished:
-                job.cancel()
+        cache, self._cache = self._cache, None
+        for waiting in cache.backlog if cache else ():
+            self.readings.cancel(waiting)
 
     def record(
         self, arrivals: Sequence[Arrival], horizon: datetime, mandate: Mandate | None = None
@@ -125,7 +118,7 @@ class Decider:
                 # So the readers serve only those whom the gate is waiting for.
                 until = min(until, gate.due - timedelta.resolution)
             recorded = recording.record(
-                transaction.connection, transaction.kept.scribe, arrivals, until
+                transaction.connection, transaction.cache.scribe, arrivals, until
             )
             _enqueue(transaction, recorded.messages)
             done.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
@@ -135,20 +128,21 @@ class Decider:
 
     def can_decide(self) -> bool:
         """Whether a message is ready or a gate is due. It waits a moment for small documents."""
-        if (kept := self._kept) is None:
+        if (cache := self._cache) is None:
             return False
-        gate, first = kept.next_gate, self._next_message()
-        if (first is None or first.is_heavy) and (fresh := self._just_begun()):
-            self._readers.wait_for_any(fresh, GRACE_SECONDS)
-            first = self._next_message()
-        due = gate and kept.horizon and gate.due <= kept.horizon
-        return bool(first or (gate and due and not kept.backlog.holding_gate(gate.due)))
+        gate, ready = cache.next_gate, self._turns.next_of(cache.backlog, cache.next_gate)
+        new = (first for first in cache.backlog.firsts() if first in cache.just_recorded)
+        if (ready is None or ready.is_heavy) and self.readings.wait_for_any(new, GRACE_SECONDS):
+            ready = self._turns.next_of(cache.backlog, gate)
+        due = gate and cache.horizon and gate.due <= cache.horizon
+        return bool(ready or (gate and due and not cache.backlog.holding_gate(gate.due)))
 
     def wait_for_reading(self) -> bool:
         """Wait until a further message may be ready. False if none is being read, or ready."""
-        if jobs := [job for waiting in self._firsts() if (job := waiting.unfinished)]:
-            self._readers.wait_for_any(jobs)
-        return bool(jobs or self._next_message())
+        if (cache := self._cache) is None:
+            return False
+        waited = self.readings.wait_for_any(cache.backlog.firsts())
+        return waited or bool(self._turns.next_of(cache.backlog, cache.next_gate))
 
     def decide(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
         """Decide some of the messages that are ready, and fire the gates between them."""
@@ -165,7 +159,7 @@ class Decider:
         while done.entries + len(done.gates) < MAX_ENTRIES:
             gate = transaction.records.first_gate()
             overtime = time.monotonic() - began > self._seconds
-            if waiting := self._turns.next_of(transaction.kept.backlog, gate.due if gate else None):
+            if waiting := self._turns.next_of(transaction.cache.backlog, gate):
                 if (done.answers or done.gates) and (overtime or waiting.is_heavy):
                     return True
                 self._take(transaction, waiting)
@@ -179,7 +173,7 @@ class Decider:
 
     def _firing_stamp(self, transaction: _Transaction, gate: Gate) -> datetime | None:
         """None unless the gate is due, and all that is stamped before it has been decided."""
-        if gate.due > transaction.horizon or transaction.kept.backlog.holding_gate(gate.due):
+        if gate.due > transaction.horizon or transaction.cache.backlog.holding_gate(gate.due):
             return None
         # No entry may be stamped later than an arrival whose receipt is still to come.
         reached = min(
@@ -193,12 +187,12 @@ class Decider:
     def _take(self, transaction: _Transaction, waiting: Waiting) -> None:
         """Decide the message, unless it turns out to be waiting for something after all."""
         self.between_arrivals()
-        backlog, arrival = transaction.kept.backlog, waiting.arrival
+        backlog, arrival = transaction.cache.backlog, waiting.arrival
         if waiting.reading and waiting.signer != signer_of(transaction.records, arrival):
             # The operator has changed its sender's certificates since it was read.
             for own in backlog.of_sender(arrival.party):
                 own.signer = signer_of(transaction.records, own.arrival)
-                self._read(own)
+                self.readings.begin(own)
             return
         try:
             transaction.batch.take(waiting, backlog.ahead_of(waiting))
@@ -207,35 +201,10 @@ class Decider:
         except NotYetRead as unread:
             body, _ = journal.content_of(transaction.connection, unread.entry.number)
             earlier = replace(arrival, body=body, stamp=unread.entry.stamp)
-            waiting.earlier_reading = self._begin_reading(earlier, None)
+            self.readings.begin_earlier(waiting, earlier)
         else:
             backlog.remove(waiting)
             self._turns.serve(waiting)
-
-    def _read(self, waiting: Waiting) -> None:
-        if waiting.reading:
-            waiting.reading.cancel()
-        if waiting.arrival.kind is EntryKind.DOCUMENT:
-            waiting.reading = self._begin_reading(waiting.arrival, waiting.signer)
-
-    def _begin_reading(self, arrival: Arrival, signer: Signer | None) -> Future[PackedReading]:
-        work = partial(self._correspondence.read_message, arrival, signer)
-        job = self._readers.submit(arrival.party, work)
-        job.add_done_callback(lambda _: self.on_reading())
-        return job
-
-    def _firsts(self) -> list[Waiting]:
-        return self._kept.backlog.firsts() if self._kept else []
-
-    def _next_message(self) -> Waiting | None:
-        if (kept := self._kept) is None:
-            return None
-        return self._turns.next_of(kept.backlog, kept.next_gate.due if kept.next_gate else None)
-
-    def _just_begun(self) -> list[Future[PackedReading]]:
-        """The readings that the last transaction began, of senders with nothing earlier."""
-        firsts = (waiting for waiting in self._firsts() if waiting in self._last_read)
-        return [job for waiting in firsts if (job := waiting.unfinished)]
 
     @contextmanager
     def _transaction(
@@ -255,16 +224,19 @@ class Decider:
             self.forget()
             raise
         for waiting in transaction.to_read:
-            self._read(waiting)
-        self._last_read = set(transaction.to_read)
+            self.readings.begin(waiting)
+        transaction.cache.just_recorded = set(transaction.to_read)
         _report(transaction.batch.done)
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
-        resuming = self._kept is None
-        kept = self._kept = self._kept or _Kept(Scribe(connection, self._keys, self._entropy))
-        records, dialects = BatchedRecords(connection, kept.memory), Dialects(connection, kept.used)
-        batch = Batch(connection, records, kept.scribe, dialects, self._keys, self._correspondence)
-        transaction = _Transaction(connection, records, batch, kept, horizon, [])
+        resuming = self._cache is None
+        cache = self._cache = self._cache or _Cache(Scribe(connection, self._keys, self._entropy))
+        records, dialects = (
+            BatchedRecords(connection, cache.memory),
+            Dialects(connection, cache.used),
+        )
+        batch = Batch(connection, records, cache.scribe, dialects, self._keys, self._correspondence)
+        transaction = _Transaction(connection, records, batch, cache, horizon, [])
         if resuming:
             stamp = min(earliest, inbox.stamps(connection)[0] or earliest)
             batch.adopt_keys(stamp)
@@ -274,19 +246,19 @@ class Decider:
         return transaction
 
     def _end(self, transaction: _Transaction) -> None:
-        scribe, done = transaction.kept.scribe, transaction.batch.done
+        scribe, done = transaction.cache.scribe, transaction.batch.done
         transaction.batch.finish()
         if (sealed := scribe.seal(transaction.connection, self._clock.now())) and scribe.last_stamp:
             done.reached = Reached(sealed.size, scribe.last_stamp)
         if gate := transaction.records.first_gate():
             done.next_gate, done.only_opens = gate, _only_opens(transaction.records, gate)
-        transaction.kept.next_gate, transaction.kept.horizon = gate, transaction.horizon
+        transaction.cache.next_gate, transaction.cache.horizon = gate, transaction.horizon
 
 
 def _enqueue(transaction: _Transaction, messages: Sequence[Waiting]) -> None:
     for waiting in messages:
         waiting.signer = signer_of(transaction.records, waiting.arrival)
-        transaction.kept.backlog.add(waiting)
+        transaction.cache.backlog.add(waiting)
         transaction.to_read.append(waiting)
 
 

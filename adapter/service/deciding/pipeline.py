@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
 from functools import partial
+from math import inf
 from typing import Any, NamedTuple
 
 import structlog
@@ -28,6 +29,8 @@ log = structlog.get_logger()
 RETRY_SECONDS = 1
 CANNOT_WRITE = "The journal cannot be written just now."
 SETTLE_SECONDS = 0.02
+# How long a start or a stop waits for the backlog. What is left of it is durable.
+BACKLOG_SECONDS = 5
 RUSH = timedelta(seconds=3)
 MAX_UNWRITTEN_BYTES = 256 << 20
 # About what a message with its answer needs.
@@ -63,7 +66,7 @@ class Pipeline:
         self._unwritten: Counter[str] = Counter()
         self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
-        decider.on_reading = self._wake.set
+        decider.readings.on_reading = self._wake.set
         self._stopping = False
         self._thread: threading.Thread | None = None
         self.listeners: list[Callable[[Committed], None]] = []
@@ -156,10 +159,11 @@ class Pipeline:
         else:
             self._wake.set()
 
-    def work(self) -> None:
-        """Decide until no arrival waits and no gate is due, however long reading takes."""
+    def work(self, seconds: float = inf) -> None:
+        """Decide until no arrival waits and no gate is due. After `seconds`, wait for no reader."""
+        until = time.monotonic() + seconds
         self.advance()
-        while self._goes_on() and self._decider.wait_for_reading():
+        while self._goes_on() and time.monotonic() < until and self._decider.wait_for_reading():
             self.advance()
 
     def advance(self) -> None:
@@ -254,7 +258,7 @@ class Pipeline:
             self._wake.clear()
             stopping = self._stopping
             try:
-                (self.work if stopping else self.advance)()
+                self.work(BACKLOG_SECONDS if stopping else 0)
             except (DBAPIError, Unavailable) as error:
                 log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
             except Exception:

@@ -2,10 +2,10 @@
 
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import count
 
 from adapter.archive.senders import Signer
+from adapter.core.machinery.gates import Gate
 from adapter.service.deciding.backlog import Backlog, Received
 from adapter.service.workers.reading import PackedReading
 from adapter.store.inbox import Arrival
@@ -47,9 +47,9 @@ class Turns:
         self._served: dict[str, int] = {}
         self._turns = count(1)
 
-    def next_of(self, backlog: Backlog[Waiting], gate_due: datetime | None) -> Waiting | None:
+    def next_of(self, backlog: Backlog[Waiting], gate: Gate | None) -> Waiting | None:
         in_turn = sorted(backlog.firsts(), key=self._rank)
-        return next((first for first in in_turn if _is_ready(backlog, first, gate_due)), None)
+        return next((first for first in in_turn if _is_ready(backlog, first, gate)), None)
 
     def serve(self, waiting: Waiting) -> None:
         self._served[waiting.receipt.party] = next(self._turns)
@@ -58,8 +58,8 @@ class Turns:
         return self._served.get(waiting.receipt.party, 0), waiting.receipt.number
 
 
-def _is_ready(backlog: Backlog[Waiting], waiting: Waiting, gate_due: datetime | None) -> bool:
-    if waiting.unfinished or (gate_due and gate_due <= waiting.receipt.stamp):
+def _is_ready(backlog: Backlog[Waiting], waiting: Waiting, gate: Gate | None) -> bool:
+    if waiting.unfinished or (gate and gate.due <= waiting.receipt.stamp):
         return False
     ahead = backlog.ahead_of(waiting) if waiting.waits_for else ()
     return not (

@@ -11,7 +11,7 @@ from sqlalchemy.exc import DBAPIError
 from adapter.core.machinery.turn import Alarm
 from adapter.service.delivery.deliveries import all_deliveries
 from adapter.service.node import Node
-from adapter.store import inbox, journal, members, undecided
+from adapter.store import journal, members, undecided
 from adapter.store.records import StoredRecords
 
 
@@ -42,11 +42,7 @@ class _Condition(Collector):
 
     def _stored(self, connection: Connection) -> Iterator[Metric]:
         now, records = self._node.clock.now(), StoredRecords(connection)
-        yield _gauge(
-            "inbox_depth",
-            "Durable and not yet decided.",
-            inbox.depth(connection) + undecided.count(connection),
-        )
+        yield _gauge("inbox_depth", "Durable and not yet decided.", undecided.count(connection))
         yield _gauge("alarms", "Alarms that stand.", len(records.find(Alarm)))
         yield _gauge("daemons", "Daemons on this database.", members.count(connection) or 1)
         gate = records.first_gate()

@@ -15,6 +15,8 @@ from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.parties import ExcludeTrader, NotifyParty
 from adapter.core.market.signing import SetCertificates
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
+from adapter.service import bootstrap
+from adapter.service.config.settings import load_settings
 from adapter.service.disputes import archive, receipts
 from adapter.service.disputes.search import Query, search
 from adapter.store import inbox, journal
@@ -130,7 +132,8 @@ def test_a_gate_waits_for_what_was_stamped_before_it_and_holds_back_the_rest(off
     in_time = rush.send(bids(A, (10, 5)))
     rush.at(GATE + timedelta(minutes=5))
     late = rush.send(bids(B, (10, 5)))
-    assert (office.get(Auction, DAILY).phase, office.read(inbox.depth)) == (Phase.OFFERED, 1)
+    assert office.get(Auction, DAILY).phase is Phase.OFFERED
+    assert office.read(inbox.stamps)[0] == GATE + timedelta(minutes=5, seconds=1)
     rush.read(A, B)
     assert (in_time.result(0).accepted, late.result(0).accepted) == (True, False)
     assert office.mail(A, Kind.ALLOCATION_RESULT)[0].created == GATE
@@ -248,3 +251,18 @@ def test_a_search_by_time_goes_by_stamps_and_not_by_the_order_of_deciding(office
     for first, last in (0, 1), (1, 2), (2, 3), (0, 2), (1, 3):
         entries = found(office, AUDITOR, kind="bid", since=edges[first], until=edges[last])
         assert {entry.party for entry in entries} == {*(A, B, C)[first:last]}
+
+
+@on_both_engines
+def test_a_daemon_starts_before_a_long_backlog_is_read(office, rush, monkeypatch):
+    monkeypatch.setattr(bootstrap, "BACKLOG_SECONDS", 0)
+    rush.send(bids(A, (10, 5)))
+    office.close()
+    with bootstrap.open_node(
+        load_settings(office.config), serving=True, readers=rush.readers
+    ) as node:
+        assert [job.party for job in rush.readers.jobs][-1:] == [A]
+        node.pipeline.work()
+    office.open()
+    office.at("10:00")
+    assert office.won(A, DAILY) == [10] * 24
