@@ -60,7 +60,7 @@ class Intake:
         self._source = source
         self._threads = threads
         self._since: dict[Sighting, float] = {}
-        # Decided but not removable. Remembered, or each would be journaled again and again.
+        # Decided but not removable. Remembered, or each would be read again and again.
         self._decided: set[Sighting] = set()
         # Stamped but not yet answered, each with its actor.
         self._stamped: dict[Sighting, str] = {}
@@ -126,10 +126,10 @@ class Intake:
             if found is None:
                 continue
             taken, body, signature = found
-            message_id = self._source.message_id(seen.name)
+            message_id = self._source.message_id(seen.name) or seen.id
             actor = await on(self._threads, actor_for, message_id, party.actor, body)
             sender = Principal(party.party, party.role, actor)
-            if message_id and actor in self._stamped.values():
+            if actor in self._stamped.values():
                 continue  # a later round finds it taken
             if await has_taken(self._node, sender):
                 await self._remove(taken)

@@ -1,3 +1,4 @@
+import asyncio
 import os
 import re
 import sys
@@ -5,10 +6,13 @@ import sys
 import click
 import pytest
 
+from adapter.channels.file_intake import Intake, Source, own_threads
 from adapter.cli.demo.sandbox import wait_until_delivered
 from adapter.service.delivery.folders import Folder
+from adapter.store import journal
 from tests.support.daemons import eventually, post
 from tests.support.desk import CODEC, as_bytes
+from tests.support.disputed import settled
 from tests.support.market import HU, MONDAY, A, B, bids, capacity, when
 
 
@@ -69,6 +73,36 @@ def folder(tmp_path):
     folder = Folder(tmp_path, "in")
     folder.make()
     return folder
+
+
+def test_a_file_that_a_crash_left_behind_is_not_stamped_again(desk, folder, tmp_path, monkeypatch):
+    office, path = desk("hu-hr-daily"), tmp_path / "in/a.csv"
+
+    async def take():
+        with own_threads("test") as threads:
+            intake = Intake(office.node, A, Source("folder", folder, "in", None), threads)
+            intake.see(folder.look(), settle_seconds=-1)
+            while not intake.is_finished:
+                await asyncio.sleep(0.001)
+
+    def upload():
+        path.write_bytes(b"no bid")
+        os.utime(path, (0, 0))
+
+    def receipts():
+        log = office.read(lambda connection: list(journal.whole_log(connection)))
+        return sum(row.entry.kind == "receipt" and row.entry.party == A for row in log)
+
+    upload()
+    with monkeypatch.context() as crash:
+        crash.setattr(Folder, "remove", lambda *_: None)
+        settled(office, take())
+    office.restart()
+    settled(office, take())
+    assert (receipts(), path.exists()) == (1, False)
+    upload()
+    settled(office, take())
+    assert receipts() == 2, "the same name, time and bytes, sent anew, are another message"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a file is open")

@@ -12,6 +12,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,10 +29,17 @@ class Sighting(NamedTuple):
     name: str
     inode: int
     size: int
+    # Unlike the time of modification, no sender can set this.
+    changed_ns: int
 
     @classmethod
     def of(cls, name: str, status: os.stat_result) -> "Sighting":
-        return cls(status.st_mtime_ns, name, status.st_ino, status.st_size)
+        return cls(status.st_mtime_ns, name, status.st_ino, status.st_size, status.st_ctime_ns)
+
+    @property
+    def id(self) -> str:
+        """Names this one upload. A copy of the file, even in the same place, has another id."""
+        return "file-" + sha256(ascii(tuple(self)).encode()).hexdigest()[:16]
 
 
 def _is_being_written(file: int) -> bool:
