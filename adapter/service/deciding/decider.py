@@ -20,6 +20,7 @@ from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.batch import Answer, Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.dialects import Dialects, Used
+from adapter.service.deciding.metrics import lateness
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.restores import Reached
@@ -226,7 +227,7 @@ class Decider:
         for waiting in transaction.to_read:
             self.readings.begin(waiting)
         transaction.cache.just_recorded = set(transaction.to_read)
-        _report(transaction.batch.done)
+        _report(transaction.batch.done, self._clock)
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
         resuming = self._cache is None
@@ -269,10 +270,10 @@ def _only_opens(records: StoredRecords, first: Gate) -> bool:
     return Step.OFFER in steps and steps.isdisjoint(CLOSING)
 
 
-def _report(done: Committed) -> None:
+def _report(done: Committed, clock: Clock) -> None:
     """Only reason codes are logged: their sentences may quote a bid."""
     for gate, entry in done.gates:
-        late = (entry.stamp - gate.due).total_seconds()
+        late = lateness(gate, entry, clock)
         log.info(
             "gate", entry=entry.number, step=gate.step, subject=gate.subject, late_seconds=late
         )

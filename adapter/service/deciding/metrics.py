@@ -2,10 +2,19 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from adapter.archive.entry import Entry
+from adapter.core.machinery.gates import Gate
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+def lateness(gate: Gate, entry: Entry, clock: Clock) -> float:
+    """The seconds by which a gate that has just been decided missed its deadline."""
+    # A sandbox clock leaps over deadlines, and that is no delay.
+    decided = entry.stamp if isinstance(clock, SandboxClock) else clock.now()
+    return max(0, (decided - gate.due).total_seconds())
 
 
 class Metrics:
@@ -39,6 +48,4 @@ class Metrics:
 
     def follow(self, done: Committed) -> None:
         for gate, entry in done.gates:
-            # A sandbox clock leaps over deadlines, and that is no delay.
-            decided = entry.stamp if isinstance(self._clock, SandboxClock) else self._clock.now()
-            self._lateness.observe(max(0, (decided - gate.due).total_seconds()))
+            self._lateness.observe(lateness(gate, entry, self._clock))
