@@ -46,6 +46,7 @@ def verify(
     """
     frontier, signer, last = Frontier(), None, None
     checkpoint, covered = next(checkpoints, None), None
+    undecided: dict[int, Entry] = {}
     for stored in log:
         entry = stored.entry
         if entry.number != frontier.size + 1:
@@ -56,6 +57,7 @@ def verify(
         if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
             raise Damage(entry.number, "does not match its hash in the Merkle tree")
         signer = check_signature(entry, stored.body, stored.signature, signer)
+        _follow_receipts(entry, undecided)
         if checkpoint and checkpoint.size == entry.number:
             _check_checkpoint(checkpoint, frontier, signer, covered.size + 1 if covered else 1)
             checkpoint, covered = next(checkpoints, None), checkpoint
@@ -95,6 +97,16 @@ def check_signature(
     if ours and not cms.is_signed_by(body, signature, signer.certificate):
         raise Damage(entry.number, "is not signed by the certificate in force")
     return signer
+
+
+def _follow_receipts(entry: Entry, undecided: dict[int, Entry]) -> None:
+    if entry.kind is EntryKind.RECEIPT:
+        undecided[entry.number] = entry
+    if entry.receipt:
+        if (receipt := undecided.pop(entry.receipt, None)) is None:
+            raise Damage(entry.number, f"decides receipt {entry.receipt}, which was not waiting")
+        if not entry.decides(receipt):
+            raise Damage(entry.number, f"is not the message of receipt {entry.receipt}")
 
 
 def _check_checkpoint(

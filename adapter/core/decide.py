@@ -13,6 +13,7 @@ from adapter.core.machinery.actions import Action
 from adapter.core.machinery.amendments import (
     CATCHING_UP,
     OWN_FAILURES,
+    RECEIPTS,
     WARNINGS_ACKNOWLEDGED,
     Amendment,
 )
@@ -100,15 +101,13 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.OPERATOR, Kind.CAPACITY): capacity.receive_capacity,
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
 }
-# These kinds are decided in strict order of receipts: never before a message that came earlier.
+# From its amendment on, each of these kinds is never decided before a message that came earlier.
 # Like an operator's action, they change what traders may do.
-IN_ORDER_OF_RECEIPT: set[tuple[Role, Kind]] = {
-    (role, kind)
+IN_ORDER_OF_RECEIPT: dict[tuple[Role, Kind], Amendment] = {
+    (role, kind): RECEIPTS
     for role in (Role.TSO, Role.ALLOCATOR)
     for kind in (Kind.AUCTION_SPECIFICATION, Kind.CAPACITY, Kind.RIGHTS, Kind.TOTAL_RESULT)
 }
-# The neighbour or an office can lift these refusals, by giving a right or by moving a gate.
-_LIFTED_BY_PEERS = Why.CAI, Why.GATE
 # What a neighbour may send since the amendment CATCHING_UP.
 _LATER_FROM_TSO = Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST
 
@@ -256,8 +255,8 @@ def decide_document(
             return _accepted(turn)
         _receive(turn, sender, without_other_business(turn, document))
     except Refusal as refusal:
-        if any(reason.code in _LIFTED_BY_PEERS for reason in refusal.reasons):
-            turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
+        # Their earlier messages may bring the right, raise the capacity or move the gate.
+        turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
     _follow_events(turn)
     rejections.note_acceptance(turn, sender, document)
@@ -283,7 +282,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     receive, faults = _receiver(turn, sender, document), Faults()
-    if (sender.role, document.kind) in IN_ORDER_OF_RECEIPT:
+    since = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
+    if since and turn.amended(since):
         turn.wait_for_role(*Role)
     check_codes(turn, document, faults)
     try:

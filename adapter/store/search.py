@@ -15,6 +15,8 @@ from adapter.store.tables import entry
 
 # A page looks at no more than WINDOW * ROUNDS candidates, and then says where to go on.
 WINDOW, ROUNDS = 500, 3
+# A page, and the entry that tells whether there is another.
+_BATCH = journal.PAGE + 1
 BEYOND = 10**18
 EVERYWHERE = range(1, BEYOND)
 # These are found through their kind. Any other pairing is rare, and gets a tag of its own.
@@ -212,16 +214,18 @@ def find(
     reached, loaded = None, 0
     for _ in range(ROUNDS):
         numbers, reached = _candidates(connection, indexed, span, newest)
-        for start in range(0, len(numbers), journal.PAGE):
-            batch = numbers[start : start + journal.PAGE]
+        for start in range(0, len(numbers), _BATCH):
+            batch = numbers[start : start + _BATCH]
             rows = journal.entries(connection, fitting.where(entry.c.number.in_(batch)))
             loaded += len(rows)
             for one in sorted(rows, key=lambda row: row.number, reverse=newest):
                 if all(each.holds(one) for each in filters):
                     found.append(one)
-                if len(found) == limit:
-                    last = reached is None and one.number == numbers[-1]
-                    return Page(found, None if last else one.number)
+                # Were a next page offered for any candidate, it would betray a sealed one.
+                if len(found) > limit:
+                    return Page(found[:limit], found[limit - 1].number)
+        if reached is not None and len(found) == limit:
+            return Page(found, found[-1].number)
         # Whole rows cost far more than numbers do.
         if reached is None or loaded >= WINDOW:
             break

@@ -121,7 +121,7 @@ def audit(desk, day=None):
 def rewrite_history(desk, change):
     """What the holder of the real keys can do. `change` edits the list of [entry, body].
 
-    A message's bytes are edited under its receipt.
+    A message's bytes and stamp are edited under its receipt.
     """
     keys = desk.node.keys
     with desk.node.database.write() as connection:
@@ -162,6 +162,7 @@ def rewrite_history(desk, change):
             if entry.receipt:
                 read = PackedReading(pack(reading), sha256(reading).digest(), 0)
                 receipt = written.get(entry.receipt) or replace(entry, number=entry.receipt)
+                fields["stamp"] = receipt.stamp
                 scribe.append_decision(receipt, read if reading else None, tags=tags, **fields)
             else:
                 written[entry.number] = scribe.append(

@@ -3,6 +3,8 @@
 Messages of different senders are decided as soon as they have been read, so a later one may go
 first. Where that could change what the earlier one gets, the rule calls `Turn.wait_for`. The turn
 is then thrown away, and taken again once those senders' earlier messages have been decided.
+
+An audit holds old entries to these calls, so a new one needs an amendment.
 """
 
 from datetime import datetime

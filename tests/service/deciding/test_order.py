@@ -10,6 +10,7 @@ import pytest
 from adapter.core import decide
 from adapter.core.ground.codes import Kind
 from adapter.core.ground.faults import Unknown
+from adapter.core.machinery.amendments import RECEIPTS, Amendment
 from adapter.core.machinery.senders import Role
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.parties import ExcludeTrader, NotifyParty
@@ -99,6 +100,15 @@ def test_a_receipt_is_as_sealed_as_its_bid(office, rush):
     assert "receipt" not in {entry.subject for entry in found(office, A)}
     office.at("10:00")
     assert readers_of(bid) == [A, HU.tso, AUDITOR]
+
+
+@pytest.mark.parametrize("query", [{"kind": "receipt"}, {"direction": "in"}])
+def test_a_search_offers_no_next_page_for_a_sealed_entry(office, query):
+    office.offer(b"no bid", A)
+    office.send(bids(A, (10, 5)))
+    first_page = Query(party=A, limit=1, **query)
+    assert ask(office, search, HU.tso, first_page).next is None
+    assert ask(office, search, A, first_page).next is not None
 
 
 @on_both_engines
@@ -212,14 +222,33 @@ def test_a_signature_is_judged_by_the_certificates_in_force_at_its_place(rush, t
     assert "must be signed" in str(after.result(0).refusal)
 
 
+def test_strict_order_that_a_later_release_asks_for_does_not_fault_old_entries(rush, monkeypatch):
+    answers = [rush.send(bids(party, (10, 5))) for party in (A, B)]
+    rush.read(B, A)
+    assert numbers(*answers) == sorted(numbers(*answers), reverse=True)
+    later = Amendment("bids-in-order", "bids are decided in order of receipt", corrects=True)
+    monkeypatch.setitem(decide.IN_ORDER_OF_RECEIPT, (Role.TRADER, Kind.BID), later)
+    assert_all_verifies(rush.desk, [TUESDAY])
+
+
 def test_a_kind_of_message_can_ask_for_strict_order_of_receipts(rush, monkeypatch):
-    monkeypatch.setattr(decide, "IN_ORDER_OF_RECEIPT", {(Role.TRADER, Kind.BID)})
+    monkeypatch.setitem(decide.IN_ORDER_OF_RECEIPT, (Role.TRADER, Kind.BID), RECEIPTS)
     answers = [rush.send(bids(party, (10, 5))) for party in (A, B, C)]
     other = rush.send(b"no bid", D)
     rush.read(C, B, D)
     assert [answer.done() for answer in (*answers, other)] == [False, False, False, True]
     rush.read(A)
     assert numbers(*answers) == sorted(numbers(*answers))
+
+
+def test_a_bid_is_not_refused_ahead_of_the_neighbours_higher_capacity(office):
+    office.send(capacity(50, sender=HR))
+    rush = Rush(office)
+    rush.send(b"slow", D)
+    rush.send(capacity(100, sender=HR, revision=2))
+    bid = rush.send(bids(A, (90, 5)))
+    rush.read(HR.tso, A, D)
+    assert bid.result(0).accepted
 
 
 def test_the_neighbours_lower_capacity_does_not_overtake_a_bid(desk):

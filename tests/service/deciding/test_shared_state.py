@@ -125,3 +125,27 @@ def test_a_transfer_is_not_confirmed_after_its_withdrawal_has_come(desk):
     rush.read(D, A)
     assert (withdrawal.result(0).accepted, confirmation.result(0).accepted) == (True, False)
     assert held(office, YEARLY_CAI[A]) == [40] * 24
+
+
+def test_a_confirmation_waits_for_its_offer(desk):
+    rush = Rush(sell_the_year(desk(AUSTRIAN, start=DECEMBER)))
+    answers = rush.send(offer(A, D, 10)), rush.send(confirm(A, D, 10))
+    rush.read(D, A)
+    assert all(answer.result(0).accepted for answer in answers)
+
+
+def test_mw_can_be_offered_again_as_soon_as_they_were_declined(desk):
+    office = sell_the_year(desk(AUSTRIAN, start=DECEMBER))
+    office.send(offer(A, D, 40))
+    rush = Rush(office)
+    answers = rush.send(confirm(A, D, 40, status="A09")), rush.send(offer(A, B, 40))
+    rush.read(A, D)
+    assert all(answer.result(0).accepted for answer in answers)
+
+
+def test_naming_a_rival_in_a_transfer_does_not_show_that_it_has_a_message_waiting(desk):
+    rush = Rush(sell_the_year(desk(AUSTRIAN, start=DECEMBER)))
+    rush.send(b"slow", D)
+    probe = rush.send(offer(A, D, 10))
+    rush.read(A)
+    assert probe.done()

@@ -32,9 +32,14 @@ from tests.support.disputed import (
 from tests.support.market import HR, HU, MONDAY, A, B, C, bids, when
 
 
+def rows_of_bid(node, party):
+    """Its receipt, its entry and its acknowledgement."""
+    return slice(node.bid[party] - 2, node.bid[party] + 1)
+
+
 def swap_the_tied_bids(node):
     def change(log):
-        b, c = node.bid[B] - 1, node.bid[C] - 1
+        b, c = rows_of_bid(node, B), rows_of_bid(node, C)
         log[b], log[c] = log[c], log[b]
 
     return change
@@ -42,15 +47,18 @@ def swap_the_tied_bids(node):
 
 def drop_the_last_bid(node):
     def change(log):
-        # Its receipt, its entry and its acknowledgement.
-        del log[node.bid[C] - 2 : node.bid[C] + 1]
+        del log[rows_of_bid(node, C)]
 
     return change
 
 
 FORGERIES = {
     "byte": (lambda node: edit(node.bid[C] - 1, b">30<", b">31<"), "rewritten", "forked"),
-    "stamp": (lambda node: edit(node.bid[C], stamp=when(MONDAY, "10:00")), "rewritten", "forked"),
+    "stamp": (
+        lambda node: edit(node.bid[C] - 1, stamp=when(MONDAY, "10:00")),
+        "rewritten",
+        "forked",
+    ),
     "order": (swap_the_tied_bids, "rewritten", "forked"),
     "removed": (drop_the_last_bid, "missing", "truncated"),
     "truncated": (lambda node: lambda log: log.pop(), "missing", "truncated"),

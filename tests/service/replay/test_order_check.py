@@ -9,7 +9,7 @@ from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.scribe import Scribe
 from adapter.store import journal, undecided
 from adapter.store.records import StoredRecords
-from tests.support.disputed import AUDITOR, audit, export, verify, with_auditor
+from tests.support.disputed import AUDITOR, audit, command, export, verify, with_auditor
 from tests.support.market import DAILY, HR, MONDAY, A, bids, capacity, when
 from tests.support.readers import Rush
 
@@ -114,5 +114,7 @@ def test_a_message_is_decided_under_another_stamp_than_its_receipts(office, monk
     with monkeypatch.context() as crooked:
         crooked.setattr(Scribe, "append_decision", earlier)
         bid = office.send(bids(A, (10, 5))).entry
+    whole = command("archive", "verify", "--config", office.config)
+    assert (whole.exit_code, f"entry {bid} is not the message" in whole.output) == (1, True)
     assert f"entry {bid} is not the message of receipt {bid - 1}" in audit(office)
     assert f"entry {bid} does not come with its receipt" in verify(office, export(office, A)).output

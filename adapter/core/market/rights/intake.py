@@ -44,10 +44,6 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     if not cancels(document) and turn.get(Submission, slot_of(document)):
         raise Refusal(Why.VERSION, f"Document {document.id} has taken effect; expected a new id.")
     accept_revision(turn, document)
-    # A confirmation must not overtake the offer, or its withdrawal, nor the reverse.
-    turn.wait_for(
-        party for series in document.series for party in (series.holder, series.transferee)
-    )
     faults = Faults()
     for series in document.series:
         with faults.collecting():

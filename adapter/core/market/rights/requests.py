@@ -97,7 +97,10 @@ def hourly_mw(series: TimeSeries) -> Bands:
 
 def check_free(turn: Turn, name: str, right: Right, mw: Bands, faults: Faults) -> None:
     """The MW must be held, not on offer to someone else, and paid for."""
-    free = (right.mw - Bands.total(one.mw for one in open_offers(turn, right, mw.span))).positive()
+    offers = open_offers(turn, right, mw.span)
+    # An earlier message may decline an offer, and so free its MW.
+    turn.wait_for(offer.transferee for offer in offers)
+    free = (right.mw - Bands.total(offer.mw for offer in offers)).positive()
     for when, _ in (mw - free).positive().runs():
         faults.add(
             Why.QUANTITY,

@@ -98,6 +98,9 @@ def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transf
     """The open offer that a series repeats. Either of its two parties may refer to it."""
     right, mw = turn.get(Right, series.cai), mw_bands(series)
     offers = open_offers(turn, right, mw.span) if right and mw else []
+    if right and sender in (right.holder, series.transferee):
+        # A confirmation must not overtake the offer, or its withdrawal, nor the reverse.
+        turn.wait_for([right.holder, *(offer.transferee for offer in offers)])
     for transfer in sorted(offers, key=lambda one: one.expires):
         parties = transfer.transferor, transfer.transferee
         if (
