@@ -48,12 +48,15 @@ def _junk(daemon: Daemon, token: str, documents: int) -> None:
 
 
 def _wait_behind(daemon: Daemon, token: str, bodies: list[bytes], bystander: Bystander) -> str:
-    """The other's longest wait, and the time until all are answered: so long they hold a gate."""
+    """The other's longest wait, and how long these and a full backlog of them would hold a gate."""
     began = time.perf_counter()
     with waits_of(*bystander) as waits:
         statuses = _send_at_once(daemon, token, bodies)
     answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
-    return f"{max(waits):.2f} s ({answers} in {time.perf_counter() - began:.1f} s)"
+    took, limits = time.perf_counter() - began, daemon.settings.file.limits
+    most = min(limits.pending_messages, (limits.pending_mib << 20) // len(bodies[0]))
+    full = took / (len(bodies) - statuses[429]) * most
+    return f"{max(waits):.2f} s ({answers} in {took:.1f} s; at that pace {most} in {full:.0f} s)"
 
 
 def _trader(daemon: Daemon, scale: float) -> Bystander:
