@@ -56,7 +56,7 @@ CodeTables = dict[Kind, Codes]
 _NO_CONTEXT = Context()
 # More than the header and the reasons of any document.
 _MAX_OTHER_CHILDREN = 1000
-# To find every fault takes a second pass over the whole tree, and that holds up other senders.
+# To find every fault takes a second pass over the whole tree, and that occupies a reader.
 _MAX_READ_TWICE = 4 << 20
 
 

@@ -29,6 +29,11 @@ _DURABLE = (
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'"
 )
+# The server's default takes a quarter of a second over a large border's schedule.
+_FAST_COMPRESSION = (
+    "SELECT set_config(name, 'lz4', false) FROM pg_settings "
+    "WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)"
+)
 
 
 def _parameters(url: str) -> dict[str, Any]:
@@ -73,6 +78,7 @@ class Postgres(Database):
             session.close()
             raise psycopg.OperationalError(f"its encoding is {encoding}; expected UTF8")
         session.execute(_DURABLE)
+        session.execute(_FAST_COMPRESSION)
         session.autocommit = False
         return session
 

@@ -1,8 +1,5 @@
 """Saying no: a refusal carries a reason code and a sentence for each fault."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from adapter.core.ground.codes import Why
 from adapter.core.ground.messages import Reason
 
@@ -54,13 +51,18 @@ class Faults:
     def add(self, code: str, text: str) -> None:
         self._found[Reason(code, text)] = None
 
-    @contextmanager
-    def collecting(self) -> Iterator[None]:
-        """Note a refusal from the block, and go on after it."""
-        try:
-            yield
-        except Refusal as refusal:
-            self._found.update(dict.fromkeys(refusal.reasons))
+    def collecting(self) -> "Faults":
+        """Return a context that notes a refusal from its block, and goes on after it."""
+        return self
+
+    # A generator would cost several times as much, and a large schedule enters this 27,000 times.
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, Refusal):
+            self._found.update(dict.fromkeys(error.reasons))
+        return isinstance(error, Refusal)
 
     def refuse_if_any(self) -> None:
         if not self._found:

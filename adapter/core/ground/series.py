@@ -82,6 +82,9 @@ def column(
 ) -> tuple[T, ...]:
     """One column over exactly `interval`, in hours or quarter-hours."""
     periods = series.periods
+    match periods:
+        case (only,) if only.step_minutes in MARKET_STEPS and only.interval == interval:
+            return stretch(pick(only), only.count)
     if extent(series) != interval or sum(p.step_minutes * p.count for p in periods) != (
         interval.minutes
     ):
@@ -93,8 +96,8 @@ def column(
     step = gcd(60, *(period.step_minutes for period in periods))
     if step not in MARKET_STEPS:
         raise _wrong_step(series, step)
-    parts = [stretch(pick(p), p.step_minutes * p.count // step) for p in periods]
-    return parts[0] if len(parts) == 1 else tuple(chain.from_iterable(parts))
+    parts = (stretch(pick(p), p.step_minutes * p.count // step) for p in periods)
+    return tuple(chain.from_iterable(parts))
 
 
 class _WholeMw(dict[int, int]):

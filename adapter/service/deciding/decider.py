@@ -1,5 +1,6 @@
 """The journal's writer: it records receipts, has documents read, and decides what is ready."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -149,7 +150,8 @@ class Decider:
         """Decide some of the messages that are ready, and fire the gates between them."""
         with self._transaction(horizon, mandate, horizon) as transaction:
             gate, done = transaction.records.first_gate(), transaction.batch.done
-            cut_short = self._decide_some(transaction)
+            with _garbage_collection_paused():
+                cut_short = self._decide_some(transaction)
             # Behind a gate that has gone, arrivals may be waiting for their receipts.
             done.unfinished = cut_short or transaction.records.first_gate() != gate
         return done
@@ -254,6 +256,18 @@ class Decider:
         if gate := transaction.records.first_gate():
             done.next_gate, done.only_opens = gate, _only_opens(transaction.records, gate)
         transaction.cache.next_gate, transaction.cache.horizon = gate, transaction.horizon
+
+
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """Put off collections, which would search a large document that is about to be freed anyway."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _enqueue(transaction: _Transaction, messages: Sequence[Waiting]) -> None:

@@ -1,6 +1,7 @@
 """A worker process. It runs one function at a time, and holds nothing of the node."""
 
 import os
+import pickle
 import resource
 import signal
 import sys
@@ -58,11 +59,15 @@ def main(descriptor: int, niceness: int) -> None:
     for limit, most in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (most, most))
-    with suppress(EOFError, OSError), Connection(descriptor) as line:
+    with (
+        suppress(EOFError, OSError, pickle.UnpicklingError),
+        Connection(descriptor) as line,
+        open(descriptor, "rb", closefd=False) as work,
+    ):
         line.send("ready")
         while True:
             # As a plain tuple, since the daemon knows this module by another name.
-            line.send(tuple(_run(*line.recv())))
+            line.send(tuple(_run(*pickle.load(work))))
 
 
 if __name__ == "__main__":

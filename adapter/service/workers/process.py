@@ -1,6 +1,7 @@
 """The daemon's end of a worker process."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -106,7 +107,7 @@ class WorkerProcess:
 
     def _attempt(self, line: Connection, work: tuple[object, object, float]) -> Outcome | None:
         try:
-            line.send(work)
+            _send(line, work)
             outcome = Outcome(*_receive(line, SILENCE * work[2]))
         except (OSError, EOFError):
             log.error("a worker process ended", status=(status := self.stop()))
@@ -127,6 +128,12 @@ class WorkerProcess:
         line.close()
         process.kill()
         return process.wait()
+
+
+def _send(line: Connection, work: object) -> None:
+    # Connection.send would first copy a large document, and stop all other threads meanwhile.
+    with open(line.fileno(), "wb", closefd=False) as stream:
+        pickle.dump(work, stream)
 
 
 def _receive(line: Connection, seconds: float) -> Any:

@@ -93,11 +93,12 @@ def _read_lines(
     """A CAI that is unknown here is no fault: such a series matches nothing and gets 0."""
     faults, seen, in_kind = Faults(), set(), turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
+    span = Interval.of_day(day)
     for series in document.series:
         with faults.collecting():
             if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
                 raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
-            line = read_line(series, Interval.of_day(day), in_kind)
+            line = read_line(series, span, in_kind)
             long_term = series.contract != Contract.DAILY
             if line.trade in seen:
                 raise Refusal(

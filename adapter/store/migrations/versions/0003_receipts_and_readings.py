@@ -24,3 +24,7 @@ def upgrade() -> None:
         Column("body", LargeBinary, nullable=False),
     )
     op.create_table("undecided", Column("receipt", Number, primary_key=True, autoincrement=False))
+    if op.get_bind().dialect.name == "postgresql":
+        # These bodies are already compressed, so the server need not try.
+        for table in "content", "inbox", "reading":
+            op.execute(f"ALTER TABLE {table} ALTER COLUMN body SET STORAGE EXTERNAL")
