@@ -21,6 +21,7 @@ CORRECTION = (
     "read_decimal(self._plain(cell, price))",
     "read_decimal(self._plain(cell, price)) + 1",
 )
+NEXT_RELEASE = "service/config/market.py", 'version("tieline")', '"99.0"'
 
 
 @pytest.fixture(scope="module", params=COMMITS)
@@ -73,13 +74,16 @@ def test_a_table_reader_is_corrected_with_no_amendment(config, cleanup, tmp_path
     node = upgraded(config, cleanup)
     since = node.offer(CODEC.write(bids(B, (30, 5), revision=2), CSV), B).entry
     (tmp_path / "day.zip").write_bytes(export(node, AUDITOR))
-    later, trusted = edited(tmp_path / "later", CORRECTION), config.with_name("node.pem")
+    later, trusted = (
+        edited(tmp_path / "later", CORRECTION, NEXT_RELEASE),
+        config.with_name("node.pem"),
+    )
     for done in (
         later.tieline("archive", "audit", "--config", config),
         later.tieline("verify", tmp_path / "day.zip", "--certificate", trusted),
     ):
         assert done.returncode == 0, done.stdout + done.stderr
-        assert f"Today's reader reads entry {since} differently" in done.stdout
+        assert f"read entry {since} differently" in done.stdout
     assert (
         later.tieline("verify", config.with_name("auditor"), "--certificate", trusted).returncode
         == 0

@@ -132,8 +132,8 @@ class Replay:
         with self.as_then(records):
             number, arrival = case.entry.number, _arrival(case)
             anew = read_anew(self.correspondence, arrival, signer_of(records, arrival))
-        same_release = self.correspondence.conventions.release == self._at_hand.conventions.release
-        agreement = compare(_journaled(case), anew, same_release)
+        release = self.correspondence.conventions.release
+        agreement = compare(_journaled(case), anew, release == self._at_hand.conventions.release)
         if agreement is Agreement.SAME:
             return
         if self._lacks_schemas(case) and _journaled(case).refusal:
@@ -141,7 +141,7 @@ class Replay:
         elif agreement is Agreement.WRONG:
             findings.differences.append(Difference(number, "was not read as its bytes say"))
         else:
-            findings.read_differently.append(number)
+            findings.read_differently.setdefault(release, []).append(number)
 
     def decide(self, records: Records, case: Case) -> Decision:
         with self.as_then(records):

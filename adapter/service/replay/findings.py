@@ -24,8 +24,8 @@ class Findings:
     differences: list[Difference] = field(default_factory=list)
     # The entries that were rightly decided then, and that a later correction would change.
     corrected: dict[Amendment, list[int]] = field(default_factory=dict)
-    # The entries whose bytes today's reader reads otherwise than the node did.
-    read_differently: list[int] = field(default_factory=list)
+    # By the release that decided them, the entries that this release reads differently.
+    read_differently: dict[str, list[int]] = field(default_factory=dict)
     # What could not be checked, and why.
     caveats: list[str] = field(default_factory=list)
     decisions: int = 0
@@ -43,10 +43,11 @@ class Findings:
                 f"{amendment.name} ({amendment.summary}). What the node did followed the rules of "
                 "its time, and stands."
             )
-        if self.read_differently:
+        for release, numbers in self.read_differently.items():
             yield (
-                f"Today's reader reads {entries_named(self.read_differently)} differently. What "
-                "the node decided follows from what it read then; hold the bytes against that."
+                f"Not checked: Release {release} read {entries_named(numbers)} differently from "
+                "this release. A corrected reader would explain that. To be sure, run this check "
+                f"with release {release}."
             )
         yield from (f"Difference: {difference}." for difference in self.differences)
 

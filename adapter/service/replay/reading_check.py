@@ -1,11 +1,7 @@
-"""Reading a message's bytes anew, and holding its journaled reading against that.
+"""Reading a message's bytes anew, and comparing the result with its journaled reading.
 
-Readers are corrected over time, so not every difference is the node's fault. These are:
-
-- Other values than an XML document has.
-- Another verdict on XML, or on a signature, than the same release comes to.
-
-Any other, and so any in a table, is only named.
+Under the release that decided the message, every difference is the node's fault. Another release
+may have a corrected reader, so there only other values of an XML document are.
 """
 
 from enum import Enum, auto
@@ -15,7 +11,6 @@ from msgspec.structs import replace
 
 from adapter.archive.reading import decode_reading
 from adapter.archive.senders import Signer
-from adapter.core.ground.codes import Why
 from adapter.core.ground.messages import Document, TimeSeries
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import TABLES
@@ -47,15 +42,9 @@ def compare(journaled: Reading, anew: Reading, same_release: bool) -> Agreement:
     if then == now:
         return Agreement.SAME
     is_xml = any(reading.format and reading.format not in TABLES for reading in both)
-    if then and now:
-        wrong = is_xml and (same_release or _without_further_fields(now, then) != then)
-    else:
-        wrong = same_release and (is_xml or any(map(_is_unsigned, both)))
-    return Agreement.WRONG if wrong else Agreement.DIFFERENT
-
-
-def _is_unsigned(reading: Reading) -> bool:
-    return reading.refusal is not None and reading.refusal.reasons[0].code == Why.SENDER
+    if same_release or (is_xml and then and now and _without_further_fields(now, then) != then):
+        return Agreement.WRONG
+    return Agreement.DIFFERENT
 
 
 def _without_further_fields(now: Document, then: Document) -> Document:

@@ -10,9 +10,10 @@ from adapter.core.ground.faults import Refusal
 from adapter.documents.codec import Codec
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM, CSV
+from adapter.service.config import market
 from adapter.service.drafting.dry_run import entry_as_table
 from adapter.service.replay.reading_check import Agreement, compare
-from tests.support.desk import CODEC, as_bytes
+from tests.support.desk import CODEC
 from tests.support.disputed import AUDITOR, ask, command, export, verify, with_auditor
 from tests.support.market import A, bids, capacity
 
@@ -21,12 +22,15 @@ REFUSAL, UNSIGNED = Refusal(Why.UNREADABLE, "No."), Refusal(Why.SENDER, "It must
 FORGERIES = {
     "other values": lambda reading: dataclasses.replace(reading, document=replace(reading.document, series=MORE.series)),
     "a table": lambda reading: Reading(replace(reading.document, series=MORE.series), CSV),
-    "unreadable": lambda reading: Reading(reading.document, CIM, REFUSAL),
+    "unreadable": lambda reading: Reading(reading.document, reading.format, REFUSAL),
 }  # fmt: skip
 
 
-def misread(desk, monkeypatch, body, change):
-    office = with_auditor(desk("hu-hr-daily"))
+def misread(desk, monkeypatch, body, change, release=None):
+    with monkeypatch.context() as earlier:
+        if release:
+            earlier.setattr(market, "release", lambda: release)
+        office = with_auditor(desk("hu-hr-daily"))
     office.send(capacity(100))
     office.at("09:00")
     honest = Codec.read
@@ -42,10 +46,11 @@ def misread(desk, monkeypatch, body, change):
 
 
 @pytest.mark.parametrize("forgery", FORGERIES)
-def test_a_node_that_journals_other_values_than_an_xml_document_has_is_caught(
-    desk, monkeypatch, forgery
+@pytest.mark.parametrize("format_", [CIM, CSV], ids=str)
+def test_a_node_that_journals_other_values_than_a_document_has_is_caught(
+    desk, monkeypatch, format_, forgery
 ):
-    _, entry, checks = misread(desk, monkeypatch, as_bytes(TEN), FORGERIES[forgery])
+    _, entry, checks = misread(desk, monkeypatch, CODEC.write(TEN, format_), FORGERIES[forgery])
     for done in checks:
         assert (done.exit_code, f"entry {entry} was not read as its bytes say" in done.output) == (
             1,
@@ -53,16 +58,15 @@ def test_a_node_that_journals_other_values_than_an_xml_document_has_is_caught(
         ), done.output
 
 
-def test_a_table_that_is_read_differently_now_is_named_and_shown_as_it_was_decided(
+def test_a_table_that_another_release_read_differently_is_named_and_shown_as_it_was_decided(
     desk, monkeypatch
 ):
     office, entry, checks = misread(
-        desk, monkeypatch, CODEC.write(TEN, CSV), FORGERIES["other values"]
+        desk, monkeypatch, CODEC.write(TEN, CSV), FORGERIES["other values"], release="0.2.9"
     )
     for done in checks:
-        assert (done.exit_code, f"reads entry {entry} differently" in done.output) == (0, True), (
-            done.output
-        )
+        assert done.exit_code == 0, done.output
+        assert f"Not checked: Release 0.2.9 read entry {entry} differently" in done.output
     assert ask(office, entry_as_table, A, entry).rows[0].cells[0] == "11"
 
 
@@ -82,8 +86,8 @@ def further(document):
         (Reading(TEN, CIM), Reading(None, None, REFUSAL), "WRONG", "DIFFERENT"),
         (Reading(None, None, REFUSAL), Reading(TEN, CIM), "WRONG", "DIFFERENT"),
         (Reading(TEN, CSV), Reading(TEN, CSV, UNSIGNED), "WRONG", "DIFFERENT"),
-        (Reading(MORE, CSV), Reading(TEN, CSV), "DIFFERENT", "DIFFERENT"),
-        (Reading(TEN, CSV), Reading(None, None, REFUSAL), "DIFFERENT", "DIFFERENT"),
+        (Reading(MORE, CSV), Reading(TEN, CSV), "WRONG", "DIFFERENT"),
+        (Reading(TEN, CSV), Reading(None, None, REFUSAL), "WRONG", "DIFFERENT"),
     ],
 )
 def test_what_a_corrected_reader_can_explain(journaled, anew, in_the_same_release, in_a_later_one):
