@@ -102,7 +102,7 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
 }
 # From its amendment on, each of these kinds is never decided before a message that came earlier.
-# Like an operator's action, they change what traders may do.
+# They change what traders may do, and must not cost a trader a message that was sound when it came.
 IN_ORDER_OF_RECEIPT: dict[tuple[Role, Kind], Amendment] = {
     (role, kind): RECEIPTS
     for role in (Role.TSO, Role.ALLOCATOR)

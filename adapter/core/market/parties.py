@@ -116,7 +116,6 @@ class RegisterParty(Action, frozen=True, kw_only=True):
     """Register a trader, a neighbouring TSO, an auction office or an auditor."""
 
     verb: ClassVar[str] = "register-party"
-    concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
     name: Text

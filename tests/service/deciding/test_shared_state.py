@@ -3,8 +3,10 @@
 import pytest
 
 from adapter.cli.demo.sandbox import invented_eic
+from adapter.core.machinery.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.matching import room
+from adapter.core.market.parties import NotifyParty, RegisterParty
 from tests.support.disputed import CAI, assert_all_verifies, place_bids
 from tests.support.long_term import (
     AUSTRIAN,
@@ -132,6 +134,16 @@ def test_a_confirmation_waits_for_its_offer(desk):
     answers = rush.send(offer(A, D, 10)), rush.send(confirm(A, D, 10))
     rush.read(D, A)
     assert all(answer.result(0).accepted for answer in answers)
+
+
+def test_a_transfer_waits_for_the_registration_of_its_transferee(desk):
+    rush, newcomer = Rush(sell_the_year(desk(AUSTRIAN, start=DECEMBER))), invented_eic("new")
+    rush.send(b"slow", C)
+    rush.act(NotifyParty(eic=C, title="This waits for C", text="And so does the next action."))
+    rush.act(RegisterParty(eic=newcomer, name="New", role=Role.TRADER))
+    transfer = rush.send(offer(A, newcomer, 10))
+    rush.read(A, C)
+    assert transfer.result(0).accepted
 
 
 def test_mw_can_be_offered_again_as_soon_as_they_were_declined(desk):
