@@ -42,6 +42,14 @@ def test_a_long_term_result_is_shown_at_its_public_deadline_and_not_at_the_gate(
     assert figures == ["40", "60", "40", "0", "4.44", "2", "1", "119347.20"]
 
 
+def test_a_trader_finds_the_receipt_of_a_message(site):
+    trader, (entry, *_) = site.surfer("trader-c"), site.entries(C, "kind=schedule&direction=in")
+    link = f"//a[@href='/archive/{entry['receipt']}']"
+    assert trader.get("/archive").find("//option[@value='receipt']")
+    assert trader.get("/archive?kind=receipt").find(link)
+    assert trader.get(f"/archive/{entry['entry']}").find(link)
+
+
 def test_a_partys_text_stays_text(site):
     trader, operator = site.surfer("trader-c"), site.surfer("operator")
     entry = site.entries(C, "kind=schedule&direction=in")[0]["entry"]

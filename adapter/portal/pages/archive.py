@@ -43,9 +43,8 @@ def _query(visit: Visit, limit: int) -> search.Query:
 
 
 def _pickers(records: Records, visit: Visit) -> dict[str, object]:
-    kinds = {
-        one: wording.label(one) for one in (*Kind, *sorted(ACTIONS), visit.typed("kind")) if one
-    }
+    offered = *Kind, EntryKind.RECEIPT, *sorted(ACTIONS), visit.typed("kind")
+    kinds = {one: wording.label(one) for one in offered if one}
     auctions = public_results.calendar(records, visit.today - DAY, 3)
     return {
         "kinds": kinds,
