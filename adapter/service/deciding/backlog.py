@@ -10,7 +10,7 @@ The market's rules may order further messages: see adapter.core.machinery.order.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -99,6 +99,11 @@ class Backlog(Generic[M]):
     def ahead_of(self, message: M) -> frozenset[Sender]:
         """The senders that have an earlier message."""
         return frozenset(first.sender for first in self._earlier_firsts(message))
+
+    def earlier_receipts(self, message: M, parties: Iterable[str]) -> list[int]:
+        """The numbers of these parties' receipts that are before the message's, oldest first."""
+        numbers = (other.receipt.number for party in parties for other in self.of_sender(party))
+        return sorted(number for number in numbers if number < message.receipt.number)
 
     def holding_back(self, message: M) -> M | None:
         """An earlier message that must be decided before this one, by the rules 1 and 2."""

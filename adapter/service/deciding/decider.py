@@ -200,7 +200,7 @@ class Decider:
         try:
             transaction.batch.take(waiting, backlog.ahead_of(waiting))
         except MustWait as wait:
-            waiting.waits_for = wait.parties
+            waiting.waits_for = backlog.earlier_receipts(waiting, wait.parties)
         except NotYetRead as unread:
             body, _ = journal.content_of(transaction.connection, unread.entry.number)
             earlier = replace(arrival, body=body, stamp=unread.entry.stamp)

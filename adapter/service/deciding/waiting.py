@@ -1,7 +1,7 @@
 """A message between its receipt and its decision, and the choice of the next one to decide."""
 
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 from adapter.archive.senders import Signer
@@ -23,8 +23,8 @@ class Waiting(Received):
     reading: Future[PackedReading] | None = None
     # That of an entry which it may repeat, where the journal has none.
     earlier_reading: Future[PackedReading] | None = None
-    # The parties whose earlier messages the market's rules have put before it.
-    waits_for: frozenset[str] = frozenset()
+    # The receipts that the market's rules have put before it.
+    waits_for: list[int] = field(default_factory=list)
 
     @property
     def unfinished(self) -> Future[PackedReading] | None:
@@ -59,9 +59,10 @@ class Turns:
 
 
 def _is_ready(backlog: Backlog[Waiting], waiting: Waiting, gate: Gate | None) -> bool:
-    if waiting.unfinished or (gate and gate.due <= waiting.receipt.stamp):
-        return False
-    ahead = backlog.ahead_of(waiting) if waiting.waits_for else ()
+    # Decided receipts are dropped, so that a long queue is not searched again for each choice.
+    while waiting.waits_for and backlog.get(waiting.waits_for[-1]) is None:
+        waiting.waits_for.pop()
+    behind_gate = gate and gate.due <= waiting.receipt.stamp
     return not (
-        any(sender.eic in waiting.waits_for for sender in ahead) or backlog.holding_back(waiting)
+        waiting.waits_for or behind_gate or waiting.unfinished or backlog.holding_back(waiting)
     )
