@@ -8,6 +8,7 @@ the one place that knows.
 import asyncio
 import selectors
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -28,8 +29,9 @@ class Watermark(selectors.DefaultSelector):
         self._asked = self._held_back = False
         self._idle = threading.Event()
         self._holds: dict[object, datetime] = {}
-        # What will be passed after so many more turns.
-        self._candidate: tuple[datetime, int] | None = None
+        # The instants that have been asked for, each with the turn at which it will be passed.
+        self._candidates: deque[tuple[datetime, int]] = deque()
+        self._turn = 0
 
     def serve(self, now: Callable[[], datetime], passed: Callable[[datetime], None]) -> None:
         self._now, self._passed = now, passed
@@ -63,19 +65,20 @@ class Watermark(selectors.DefaultSelector):
 
     def select(self, timeout: float | None = None) -> Ready:
         """The loop gives a timeout of 0 for as long as it has callbacks to run."""
-        if not (self._asked or self._candidate):
+        if not (self._asked or self._candidates):
             return self._rest(timeout)
         asked, self._asked = self._asked, False
         now = self._now()
         ready = super().select(0)
         if not ready and timeout != 0:
+            self._candidates.clear()
             self._pass(now)
             return self._rest(timeout)
-        self._asked |= asked and self._candidate is not None
-        since, turns = self._candidate or (now, MAX_TURNS)
-        self._candidate = since, turns - 1
-        if turns == 1:
-            self._pass(since)
+        if asked:
+            self._candidates.append((now, self._turn + MAX_TURNS))
+        self._turn += 1
+        if self._candidates[0][1] == self._turn:
+            self._pass(self._candidates.popleft()[0])
         return ready
 
     def _rest(self, timeout: float | None) -> Ready:
@@ -94,5 +97,5 @@ class Watermark(selectors.DefaultSelector):
     def _pass(self, instant: datetime) -> None:
         # What is stamped at the mark itself may be decided, so a hold keeps the mark before it.
         mark = min([instant, *(stamp - timedelta.resolution for stamp in self._holds.values())])
-        self._candidate, self._held_back = None, mark < instant
+        self._held_back = mark < instant
         self._passed(mark)

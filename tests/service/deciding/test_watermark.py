@@ -44,6 +44,18 @@ def test_a_loop_that_is_never_idle_passes_an_earlier_mark_in_the_end():
     play(script)
 
 
+def test_a_mark_does_not_wait_for_the_turns_of_an_earlier_one():
+    async def script(mark, now, passed):
+        mark.ask()
+        await asyncio.sleep(0)
+        mark.ask()
+        for _ in range(MAX_TURNS):
+            await asyncio.sleep(0)
+        assert passed == [0, 1]
+
+    play(script)
+
+
 def test_a_hold_keeps_the_mark_before_it_until_it_ends(monkeypatch):
     async def script(mark, now, passed):
         with mark.holding(now()):
