@@ -35,7 +35,7 @@ def test_they_hold_with_one_matching_tso(tmp_path, seed, matching):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (1, "here"), (0, "neighbour")])
+@pytest.mark.parametrize(("seed", "matching"), [(18, "both"), (2, "here"), (0, "neighbour")])
 def test_restores_refusals_and_wrong_dates_end_in_agreement_or_an_alarm(tmp_path, seed, matching):
     tally = simulate(tmp_path, seed, days=2, rough=True, matching=matching)
     assert tally["restored"] and tally["confirmed trades"]

@@ -33,7 +33,8 @@ def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
     assert [reply.status for reply in replies] == [422, 422, 422, 429]
     assert int(replies[-1].headers["Retry-After"]) > 0
     assert (in_body.recv(12), in_headers.recv(12)) == (b"HTTP/1.1 408", b"")
-    assert post(b, b"<b/>").entry == int(replies[2].headers["Tieline-Entry"]) + 3
+    # Between the two stand only an acknowledgement, a note of traces and B's own receipt.
+    assert post(b, b"<b/>").entry == int(replies[2].headers["Tieline-Entry"]) + 4
 
     node.at(when(MONDAY, "09:00"))
     metrics = node.metrics()
