@@ -13,7 +13,7 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
-from adapter.store.prepared import Query, adding, replacing
+from adapter.store.prepared import BulkInsert, Query, adding, replacing
 from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 PAGE = 200
@@ -38,7 +38,7 @@ _CONTENT = Query(
 )
 _READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
 _DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
-_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = adding(entry), adding(content), adding(tables.tag)
+_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = adding(entry), adding(content), BulkInsert(tables.tag)
 _ADD_READINGS, _ADD_CHECKPOINT = adding(reading), adding(checkpoint)
 _PUT_ACCEPTED = replacing(accepted)
 _ACCEPTED = Query(

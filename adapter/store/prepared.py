@@ -10,7 +10,18 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from sqlalchemy import Connection, Delete, Insert, Select, Table, insert
+from sqlalchemy import (
+    ARRAY,
+    Connection,
+    Delete,
+    Insert,
+    Select,
+    Table,
+    bindparam,
+    func,
+    insert,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, NoResultFound
 from sqlalchemy.types import TypeEngine
@@ -19,6 +30,11 @@ from adapter.store.tables import Instant, instant_of, microseconds_of
 
 Values = Mapping[str, Any]
 _SQLITE = sqlite.dialect()
+
+
+def is_server(connection: Connection) -> bool:
+    """Whether each statement is a round trip."""
+    return connection.dialect.name != _SQLITE.name
 
 
 def _instants(types: Sequence[TypeEngine[Any]]) -> list[int]:
@@ -66,7 +82,7 @@ class Query:
         return _Compiled(self._statement)
 
     def rows(self, connection: Connection, **values: object) -> Sequence[Any]:
-        if connection.dialect.name != _SQLITE.name:
+        if is_server(connection):
             return connection.execute(self._statement, values).all()
         compiled, driver = self._compiled, connection.connection.driver_connection
         assert driver is not None
@@ -98,11 +114,28 @@ class Change:
     def run(self, connection: Connection, rows: Sequence[Values]) -> None:
         if not rows:
             return
-        if connection.dialect.name == _SQLITE.name:
+        if is_server(connection):
+            self._send(connection, rows)
+        else:
             compiled = self._compiled
             connection.exec_driver_sql(compiled.text, list(map(compiled.parameters, rows)))
-        else:
-            connection.execute(self._on_postgresql, rows)
+
+    def _send(self, connection: Connection, rows: Sequence[Values]) -> None:
+        connection.execute(self._on_postgresql, rows)
+
+
+class BulkInsert(Change):
+    """An insert of many small rows. A server gets one statement, with an array for each column."""
+
+    def __init__(self, table: Table) -> None:
+        self._names = table.columns.keys()
+        arrays = (bindparam(f"all_{c.name}", type_=ARRAY(c.type)) for c in table.columns)
+        unnested = select(*map(func.unnest, arrays))
+        super().__init__(insert(table), insert(table).from_select(self._names, unnested))
+
+    def _send(self, connection: Connection, rows: Sequence[Values]) -> None:
+        arrays = {f"all_{name}": [row[name] for row in rows] for name in self._names}
+        connection.execute(self._on_postgresql, arrays)
 
 
 def adding(table: Table) -> Change:

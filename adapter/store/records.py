@@ -7,19 +7,21 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, bindparam, delete, func, select
+from sqlalchemy import ARRAY, Connection, any_, bindparam, delete, func, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, R, Record, kinds
-from adapter.store.prepared import Change, Query, replacing
+from adapter.store.prepared import Change, Query, is_server, replacing
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
 _OF_KIND = record.c.kind == bindparam("of_kind")
 _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
 _GET = Query(select(record.c.body).where(_ONE))
+_KEYS = bindparam("of_keys", type_=ARRAY(record.c.key.type))
+_GET_ANY = Query(select(record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
 _PUT, _REMOVE = replacing(record), Change(delete(record).where(_ONE))
 _IN_SCOPE = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
 _FIND = Query(_IN_SCOPE)
@@ -89,6 +91,17 @@ class StoredRecords:
         found: R | None = decoder(kind).decode(body) if body else None
         self._memory.learn(kind.kind, key, found, len(body))
         return found
+
+    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        if not is_server(self.connection):
+            return
+        if unknown := [key for key in keys if not self._memory.recall(kind.kind, key)]:
+            bodies = self._bodies(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown})
+            for key in unknown:
+                self._memory.learn(kind.kind, key, None, 0)
+            for body in bodies:
+                found = decoder(kind).decode(body)
+                self._memory.learn(kind.kind, found.key, found, len(body))
 
     def find(
         self,

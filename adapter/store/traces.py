@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, inspect, select
+from sqlalchemy import ARRAY, Connection, bindparam, func, inspect, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.store.packing import pack, unpack
-from adapter.store.prepared import Query, adding
+from adapter.store.prepared import Query, adding, is_server
 from adapter.store.records import Row
 from adapter.store.tables import tag, trace, version
 
@@ -35,7 +35,11 @@ _KEYS = Query(_IN_SCOPE)
 _KEYS_DURING = Query(
     _IN_SCOPE.where(version.c.ends > bindparam("start"), version.c.starts < bindparam("end"))
 )
-_HEAD = Query(select(func.max(tag.c.number).label("number")).where(tag.c.tag == bindparam("tag")))
+_LAST = select(func.coalesce(func.max(tag.c.number), 0).label("number"))
+_LAST_TAGGED = Query(_LAST.where(tag.c.tag == bindparam("tag")))
+_TAGS = bindparam("tags", type_=ARRAY(tag.c.tag.type))
+_EACH_TAG = func.unnest(_TAGS, type_=tag.c.tag.type).column_valued("name")
+_LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_subquery())
 
 
 class StoredTrace(NamedTuple):
@@ -104,5 +108,8 @@ def counts(connection: Connection) -> tuple[int, int]:
     return connection.execute(traced).scalar_one(), connection.execute(written).scalar_one()
 
 
-def last_tagged(connection: Connection, name: str) -> int:
-    return _HEAD.rows(connection, tag=name)[0].number or 0
+def last_tagged(connection: Connection, names: list[str]) -> dict[str, int]:
+    """The number of the last entry under each of these tags, or 0."""
+    if names and is_server(connection):
+        return dict(connection.execute(_LAST_OF_EACH, {"tags": names}).all())
+    return {name: _LAST_TAGGED.one(connection, tag=name).number for name in names}

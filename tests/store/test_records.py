@@ -30,6 +30,9 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
                 assert records.find(Gate) == model.find(Gate)
             elif question == 1:
                 assert records.first_gate() == gates.first(model.find(Gate))
+            elif question == 2:
+                records.prefetch(Gate, [key, "offer/a", "offer/a\x00"])
+                assert records.get(Gate, key) == model.get(Gate, key)
             elif question < 5:
                 assert records.get(Gate, key) == model.get(Gate, key)
         records.flush()

@@ -34,6 +34,9 @@ class HeldRecords:
     def get(self, kind, key):
         return self.by_kind.get(kind, {}).get(key)
 
+    def prefetch(self, kind, keys):
+        pass
+
     def find(self, kind, scope="", during=None, having=None):
         found = (one for one in self.by_kind.get(kind, {}).values() if belongs(one, scope, during))
         return sorted(filter(having, found), key=lambda one: one.key)

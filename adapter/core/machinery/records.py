@@ -1,6 +1,6 @@
 """The market's state is a set of immutable records; this is all the core knows of their keeping."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import ClassVar, Protocol, TypeVar
 
 from msgspec import Struct
@@ -36,6 +36,9 @@ Changes = dict[type[Record], dict[str, Record | None]]
 class Records(Protocol):
     def get(self, kind: type[R], key: str) -> R | None: ...
 
+    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        """Name records that are about to be asked for, so that a store can fetch them together."""
+
     def find(
         self,
         kind: type[R],
@@ -68,6 +71,10 @@ class Draft:
             record = changed[key]
             return record if isinstance(record, kind) else None
         return self._base.get(kind, key) if self._base else None
+
+    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        if self._base:
+            self._base.prefetch(kind, keys)
 
     def find(
         self,

@@ -28,10 +28,12 @@ class Tracer:
         self._traces: list[StoredTrace] = []
         self._versions: list[Version] = []
 
-    def _head(self, chain: str) -> int:
-        if chain not in self._heads:
-            self._heads[chain] = traces.last_tagged(self._connection, chain_tag(chain))
-        return self._heads[chain]
+    def _heads_of(self, chains: Sequence[str]) -> dict[str, int]:
+        """The number of the last entry in each chain."""
+        unknown = {chain_tag(chain): chain for chain in chains if chain not in self._heads}
+        for tag, number in traces.last_tagged(self._connection, list(unknown)).items():
+            self._heads[unknown[tag]] = number
+        return {chain: self._heads[chain] for chain in chains}
 
     def trace(
         self, entry: Entry, chains: Sequence[str], wrote: Sequence[Row], closes: Sequence[str] = ()
@@ -42,8 +44,8 @@ class Tracer:
             entry=entry.number,
             nonce=blind(secret),
             seal=entry.seal,
-            follows={chain: self._head(chain) for chain in chains},
-            closes={chain: self._head(chain) for chain in closes},
+            follows=self._heads_of(chains),
+            closes=self._heads_of(closes),
             wrote=tuple(sorted(digest_of(secret, row) for row in wrote)),
         )
         self._heads.update(dict.fromkeys(chains, entry.number))

@@ -70,6 +70,9 @@ class Gatherer:
         self._look(kind, key, lambda _: True)
         return self._known.get(kind, key)
 
+    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        """Does nothing, since evidence carries only what a decision has really asked for."""
+
     def find(
         self,
         kind: type[R],

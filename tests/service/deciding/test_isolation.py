@@ -3,10 +3,12 @@
 import os
 import signal
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
+from sqlalchemy import event
 
 from adapter.archive.entry import EntryKind
 from adapter.core.ground.faults import Failure
@@ -15,7 +17,8 @@ from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.support.daemons import eventually, post, tieline
 from tests.support.desk import as_bytes
-from tests.support.market import MONDAY, A, bids, capacity, when
+from tests.support.market import MONDAY, TUESDAY, A, bids, capacity, when
+from tests.support.postgres import on_postgres
 
 
 def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monkeypatch):
@@ -90,3 +93,22 @@ def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk
 
     assert "limits.trader_series" not in answer(2)
     assert "more than 2 auctions, the limit by the node's setting limits.trader_series" in answer(3)
+
+
+@on_postgres
+def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_two(desk):
+    office = desk("ro-hu-shadow")
+    statements = []
+    event.listen(office.node.database.engine, "after_execute", lambda *_: statements.append(1))
+
+    def trips(first, count):
+        days = [TUESDAY + timedelta(days=first + n) for n in range(count)]
+        parts = [bids(A, (1, 5), auction=f"HU-HR-S-{day:%Y%m%d}", period=day) for day in days]
+        series = tuple(replace(part.series[0], id=part.id) for part in parts)
+        statements.clear()
+        assert not office.offer(replace(parts[0], series=series)).accepted
+        return len(statements)
+
+    # Bidding is not open so far ahead. The first document also loads what every one needs.
+    trips(100, 2)
+    assert trips(200, 22) == trips(300, 2)

@@ -36,7 +36,7 @@ from adapter.core.market.auctions.model import (
     other_bid_sets,
     salt_for,
 )
-from adapter.core.market.auctions.timetable import find_auction, keep
+from adapter.core.market.auctions.timetable import find_auction, keep, prefetch_auctions
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee
@@ -75,6 +75,7 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     for series in document.series:
         named[series.auction].append(series)
     dropped = [name for name in (last.subjects if last else ()) if name not in named]
+    _prefetch(turn, document, [*named, *dropped])
     open_somewhere = any(_is_open(turn, name) for name in (*named, *dropped))
     for name in (*named, *dropped):
         with faults.collecting():
@@ -93,6 +94,13 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
             subjects=tuple(named),
         )
     )
+
+
+def _prefetch(turn: Turn, document: Document, auctions: list[str]) -> None:
+    """Load the records of all auctions together, since the other senders wait meanwhile."""
+    prefetch_auctions(turn, auctions)
+    turn.prefetch(Bidder, (Bidder.key_of(name, document.sender) for name in auctions))
+    turn.prefetch(BidSet, (BidSet.key_of(name, document.sender, document.id) for name in auctions))
 
 
 def _why_closed(turn: Turn, auction: Auction) -> str:
@@ -124,7 +132,7 @@ def _replace_bids(
     require_admitted(turn, document.sender, auction.border)
     if sent:
         require_guarantee(turn, document.sender, auction)
-    old = turn.get(BidSet, f"{auction.id}/{document.sender}/{document.id}")
+    old = turn.get(BidSet, BidSet.key_of(auction.id, document.sender, document.id))
     earlier = {bid.id: bid for bid in old.bids} if old else {}
     faults, bids = Faults(), []
     for series in sent:

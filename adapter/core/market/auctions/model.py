@@ -62,7 +62,12 @@ NEXT_PHASES = {
 
 
 def auction_id(direction: Direction, horizon: Horizon, first_day: date) -> str:
-    return f"{direction.name}-{horizon}-{first_day:%Y%m%d}"
+    return format_auction_id(direction.name, horizon, first_day)
+
+
+def format_auction_id(heading: str, horizon: Horizon, first_day: date) -> str:
+    """The inverse of `parse_auction_id`."""
+    return f"{heading}-{horizon}-{first_day:%Y%m%d}"
 
 
 def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
@@ -206,7 +211,11 @@ class BidSet(Record, frozen=True, kw_only=True):
 
     @property
     def key(self) -> str:
-        return f"{self.auction}/{self.party}/{self.document}"
+        return self.key_of(self.auction, self.party, self.document)
+
+    @staticmethod
+    def key_of(auction: str, party: str, document: str) -> str:
+        return f"{auction}/{party}/{document}"
 
     @property
     def scope(self) -> str:
@@ -227,7 +236,11 @@ class Bidder(Record, frozen=True, kw_only=True):
 
     @property
     def key(self) -> str:
-        return f"{self.auction}/{self.party}"
+        return self.key_of(self.auction, self.party)
+
+    @staticmethod
+    def key_of(auction: str, party: str) -> str:
+        return f"{auction}/{party}"
 
 
 def salt_for(auction: str, entry_salt: bytes) -> bytes:
@@ -237,7 +250,7 @@ def salt_for(auction: str, entry_salt: bytes) -> bytes:
 
 def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
     """Those of the same trader's other documents in the auction."""
-    bidder = records.get(Bidder, f"{one.auction}/{one.party}")
+    bidder = records.get(Bidder, Bidder.key_of(one.auction, one.party))
     names = (name for name in (bidder.documents if bidder else ()) if name != one.document)
     found = (records.get(BidSet, replace(one, document=name).key) for name in names)
     return [other for other in found if other]
@@ -245,7 +258,7 @@ def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
 
 def cai_of(records: Records, auction: str, party: str) -> str:
     """The CAI of whatever a bidder wins."""
-    bidder = records.get(Bidder, f"{auction}/{party}")
+    bidder = records.get(Bidder, Bidder.key_of(auction, party))
     assert bidder is not None, "a bidder is stored with its first bids"
     return bidder.cai or cai_for(auction, party, bidder.salt)
 

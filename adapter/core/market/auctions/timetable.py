@@ -18,6 +18,7 @@ from adapter.core.market.auctions.model import (
     Deadline,
     Horizon,
     auction_id,
+    format_auction_id,
     parse_auction_id,
 )
 
@@ -27,6 +28,7 @@ STEPS: dict[Deadline, Step] = {
     "public": Step.PUBLIC_RESULTS,
     "results": Step.RESULTS,
 }
+_OF_ONE_DAY = Horizon.DAILY, Horizon.SHADOW
 
 
 def daily_deadlines(
@@ -68,7 +70,7 @@ def daily_auction(
     rules = rules_of(records, border.daily.edition)
     horizon = Horizon.SHADOW if rules.product is Product.SHADOW else Horizon.DAILY
     # A change of rulebook must not put a second auction beside one that is under way.
-    for known in Horizon.DAILY, Horizon.SHADOW:
+    for known in _OF_ONE_DAY:
         if auction := records.get(Auction, auction_id(direction, known, delivery)):
             return auction
     return Auction(
@@ -121,6 +123,17 @@ def find_auction(records: Records, name: str) -> Auction:
         hint = f"; that day's auction is {auction.id}" if auction else ""
         raise Unknown(f"There is no auction {name}{hint}.")
     return auction
+
+
+def prefetch_auctions(records: Records, names: list[str]) -> None:
+    """Load together what `find_auction` would look up for each of these names."""
+    parsed = filter(None, map(parse_auction_id, names))
+    same_day = [
+        format_auction_id(heading, known, day)
+        for heading, _, day in parsed
+        for known in _OF_ONE_DAY
+    ]
+    records.prefetch(Auction, {*names, *same_day})
 
 
 def parts_of(records: Records, auction: Auction) -> list[Auction]:
