@@ -4,6 +4,8 @@ import threading
 
 import zstandard
 
+_LARGE_BYTES = 8 << 20
+
 
 class _PerThread(threading.local):
     def __init__(self) -> None:
@@ -15,6 +17,9 @@ _local = _PerThread()
 
 
 def pack(body: bytes) -> bytes:
+    if len(body) > _LARGE_BYTES:
+        # All later receipts wait for this one, so speed counts for more than size.
+        return zstandard.ZstdCompressor(level=1, threads=2).compress(body)
     return _local.compressor.compress(body)
 
 
