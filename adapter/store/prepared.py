@@ -32,9 +32,9 @@ Values = Mapping[str, Any]
 _SQLITE = sqlite.dialect()
 
 
-def is_server(connection: Connection) -> bool:
-    """Whether each statement is a round trip."""
-    return connection.dialect.name != _SQLITE.name
+def is_postgresql(connection: Connection) -> bool:
+    """Whether the database is PostgreSQL, where each statement is a round trip."""
+    return connection.dialect.name == "postgresql"
 
 
 def _instants(types: Sequence[TypeEngine[Any]]) -> list[int]:
@@ -82,7 +82,7 @@ class Query:
         return _Compiled(self._statement)
 
     def rows(self, connection: Connection, **values: object) -> Sequence[Any]:
-        if is_server(connection):
+        if is_postgresql(connection):
             return connection.execute(self._statement, values).all()
         compiled, driver = self._compiled, connection.connection.driver_connection
         assert driver is not None
@@ -114,7 +114,7 @@ class Change:
     def run(self, connection: Connection, rows: Sequence[Values]) -> None:
         if not rows:
             return
-        if is_server(connection):
+        if is_postgresql(connection):
             self._send(connection, rows)
         else:
             compiled = self._compiled

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from adapter.core.ground.calendar import Interval
 from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate
 from adapter.core.machinery.records import Changes, R, Record, kinds
-from adapter.store.prepared import Change, Query, is_server, replacing
+from adapter.store.prepared import Change, Query, is_postgresql, replacing
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
@@ -21,7 +22,7 @@ _OF_KIND = record.c.kind == bindparam("of_kind")
 _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
 _GET = Query(select(record.c.body).where(_ONE))
 _KEYS = bindparam("of_keys", type_=ARRAY(record.c.key.type))
-_GET_ANY = Query(select(record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
+_GET_ANY = Query(select(record.c.key, record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
 _PUT, _REMOVE = replacing(record), Change(delete(record).where(_ONE))
 _IN_SCOPE = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
 _FIND = Query(_IN_SCOPE)
@@ -88,20 +89,26 @@ class StoredRecords:
         if "\x00" in key:
             return None
         (body,) = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key}) or [b""]
+        return self._learn(kind, key, body)
+
+    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        if not is_postgresql(self.connection):
+            return
+        unknown = [
+            key for key in keys if not ("\x00" in key or self._memory.recall(kind.kind, key))
+        ]
+        if len(unknown) < 2:
+            return
+        bodies = dict(self._rows(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown}))
+        for key in unknown:
+            # A damaged record raises only for a decision that really asks for it.
+            with suppress(msgspec.DecodeError):
+                self._learn(kind, key, bodies.get(key, b""))
+
+    def _learn(self, kind: type[R], key: str, body: bytes) -> R | None:
         found: R | None = decoder(kind).decode(body) if body else None
         self._memory.learn(kind.kind, key, found, len(body))
         return found
-
-    def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
-        if not is_server(self.connection):
-            return
-        if unknown := [key for key in keys if not self._memory.recall(kind.kind, key)]:
-            bodies = self._bodies(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown})
-            for key in unknown:
-                self._memory.learn(kind.kind, key, None, 0)
-            for body in bodies:
-                found = decoder(kind).decode(body)
-                self._memory.learn(kind.kind, found.key, found, len(body))
 
     def find(
         self,
@@ -139,8 +146,11 @@ class StoredRecords:
         removed = [{"of_kind": row.kind, "of_key": row.key} for row in rows if not row.body]
         _REMOVE.run(self.connection, removed)
 
-    def _bodies(self, query: Query, values: dict[str, object]) -> Sequence[bytes]:
-        return [body for (body,) in query.rows(self.connection, **values)]
+    def _bodies(self, query: Query, values: dict[str, Any]) -> Sequence[bytes]:
+        return [body for (body,) in self._rows(query, values)]
+
+    def _rows(self, query: Query, values: dict[str, Any]) -> Sequence[Any]:
+        return query.rows(self.connection, **values)
 
 
 class BatchedRecords(StoredRecords):
@@ -158,11 +168,18 @@ class BatchedRecords(StoredRecords):
         self._unwritten.update(((row.kind, row.key), row) for row in rows)
         self._kinds.update(row.kind for row in rows)
 
-    def _bodies(self, query: Query, values: dict[str, object]) -> Sequence[bytes]:
-        kind = values["of_kind"]
-        if (kind, values["of_key"]) in self._unwritten if query is _GET else kind in self._kinds:
+    def _rows(self, query: Query, values: dict[str, Any]) -> Sequence[Any]:
+        if self._could_meet_unwritten(query, values):
             self.flush()
-        return super()._bodies(query, values)
+        return super()._rows(query, values)
+
+    def _could_meet_unwritten(self, query: Query, values: dict[str, Any]) -> bool:
+        kind = values["of_kind"]
+        if query is _GET:
+            return (kind, values["of_key"]) in self._unwritten
+        if query is _GET_ANY:
+            return any((kind, key) in self._unwritten for key in values["of_keys"])
+        return kind in self._kinds
 
     def flush(self) -> None:
         super()._write(list(self._unwritten.values()))

@@ -7,7 +7,7 @@ from sqlalchemy import ARRAY, Connection, bindparam, func, inspect, select
 
 from adapter.core.ground.calendar import Interval
 from adapter.store.packing import pack, unpack
-from adapter.store.prepared import Query, adding, is_server
+from adapter.store.prepared import Query, adding, is_postgresql
 from adapter.store.records import Row
 from adapter.store.tables import tag, trace, version
 
@@ -110,6 +110,6 @@ def counts(connection: Connection) -> tuple[int, int]:
 
 def last_tagged(connection: Connection, names: list[str]) -> dict[str, int]:
     """The number of the last entry under each of these tags, or 0."""
-    if names and is_server(connection):
+    if names and is_postgresql(connection):
         return dict(connection.execute(_LAST_OF_EACH, {"tags": names}).all())
     return {name: _LAST_TAGGED.one(connection, tag=name).number for name in names}

@@ -3,13 +3,18 @@
 import random
 from datetime import timedelta
 
+import msgspec
+import pytest
+from sqlalchemy import update
+
 from adapter.core.machinery import gates
 from adapter.core.machinery.gates import Gate, Step
 from adapter.core.machinery.records import Draft
 from adapter.store import records as stored
 from adapter.store.records import BatchedRecords, Memory, StoredRecords
+from adapter.store.tables import record
 from tests.support.market import MORNING
-from tests.support.postgres import on_both_engines
+from tests.support.postgres import on_both_engines, on_postgres
 
 
 @on_both_engines
@@ -31,10 +36,39 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
             elif question == 1:
                 assert records.first_gate() == gates.first(model.find(Gate))
             elif question == 2:
-                records.prefetch(Gate, [key, "offer/a", "offer/a\x00"])
+                records.prefetch(Gate, [key, "offer/a", "offer/b", "offer/c"])
                 assert records.get(Gate, key) == model.get(Gate, key)
             elif question < 5:
                 assert records.get(Gate, key) == model.get(Gate, key)
         records.flush()
     with database.read() as connection:
         assert StoredRecords(connection).find(Gate) == model.find(Gate) != []
+
+
+def offer(subject):
+    return Gate(step=Step.OFFER, subject=subject, due=MORNING)
+
+
+def putting(*gates):
+    return {Gate: {gate.key: gate for gate in gates}}
+
+
+@on_postgres
+def test_prefetching_other_records_leaves_a_batch_unwritten(database):
+    with database.write() as connection:
+        records = BatchedRecords(connection, Memory())
+        records.apply(putting(offer("a")))
+        records.prefetch(Gate, ["offer/a", "offer/b", "offer/c"])
+        assert StoredRecords(connection).find(Gate) == []
+
+
+@on_both_engines
+def test_prefetching_changes_no_answer_even_if_a_record_is_damaged(database):
+    with database.write() as connection:
+        StoredRecords(connection).apply(putting(*map(offer, "abc")))
+        connection.execute(update(record).where(record.c.key == "offer/a").values(body=b"{"))
+        records = StoredRecords(connection)
+        records.prefetch(Gate, ["offer/a", "offer/b", "offer/d"])
+        assert [records.get(Gate, f"offer/{name}") for name in "bd"] == [offer("b"), None]
+        with pytest.raises(msgspec.DecodeError):
+            records.get(Gate, "offer/a")

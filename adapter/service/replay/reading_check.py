@@ -1,7 +1,7 @@
 """Reading a message's bytes anew, and comparing the result with its journaled reading.
 
 Under the release that decided the message, every difference is the node's fault. Another release
-may have a corrected reader, so there only other values of an XML document are.
+may have a corrected reader. Under that, only different values in an XML document count as a fault.
 """
 
 from enum import Enum, auto

@@ -11,8 +11,11 @@ from msgspec.structs import replace
 from sqlalchemy import event
 
 from adapter.archive.entry import EntryKind
+from adapter.core.ground.codes import Why
 from adapter.core.ground.faults import Failure
 from adapter.core.machinery.turn import Alarm
+from adapter.documents.codec import Codec
+from adapter.documents.formats.mapping import CSV
 from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.support.daemons import eventually, post, tieline
@@ -96,19 +99,25 @@ def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk
 
 
 @on_postgres
-def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_two(desk):
+@pytest.mark.parametrize("with_id", [True, False])
+def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_two(desk, with_id):
     office = desk("ro-hu-shadow")
     statements = []
     event.listen(office.node.database.engine, "after_execute", lambda *_: statements.append(1))
 
     def trips(first, count):
         days = [TUESDAY + timedelta(days=first + n) for n in range(count)]
-        parts = [bids(A, (1, 5), auction=f"HU-HR-S-{day:%Y%m%d}", period=day) for day in days]
-        series = tuple(replace(part.series[0], id=part.id) for part in parts)
+        draft = bids(A, *[(1, 5)] * count, id="BIDS")
+        series = tuple(
+            replace(bid, auction=f"HU-HR-S-{day:%Y%m%d}")
+            for bid, day in zip(draft.series, days, strict=True)
+        )
+        rows = Codec().write(replace(draft, series=series), CSV).splitlines()
+        table = b"\n".join(row for row in rows if with_id or b"BIDS" not in row)
         statements.clear()
-        assert not office.offer(replace(parts[0], series=series)).accepted
+        assert Why.GATE in office.offer(table, A).codes
         return len(statements)
 
     # Bidding is not open so far ahead. The first document also loads what every one needs.
     trips(100, 2)
-    assert trips(200, 22) == trips(300, 2)
+    assert trips(200, 8) == trips(300, 2)

@@ -57,12 +57,24 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
         _receive_document(turn, sender, document)
         return
     # A table without an id replaces the like table's bids in each auction that it names.
+    parts = {
+        name: replace(document, id=f"BID-{name}", series=tuple(series))
+        for name, series in _by_auction(document).items()
+    }
+    turn.prefetch(Submission, map(slot_of, parts.values()))
+    _prefetch(turn, document.sender, {name: part.id for name, part in parts.items()})
     faults = Faults()
-    for name in dict.fromkeys(one.auction for one in document.series):
-        own = tuple(one for one in document.series if one.auction == name)
+    for part in parts.values():
         with faults.collecting():
-            _receive_document(turn, sender, replace(document, id=f"BID-{name}", series=own))
+            _receive_document(turn, sender, part)
     faults.refuse_if_any()
+
+
+def _by_auction(document: Document) -> dict[str, list[TimeSeries]]:
+    named: dict[str, list[TimeSeries]] = defaultdict(list)
+    for series in document.series:
+        named[series.auction].append(series)
+    return named
 
 
 def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
@@ -71,11 +83,9 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     last = turn.get(Submission, slot_of(document))
     with faults.collecting():
         document = replace(document, revision=next_revision(last, document))
-    named: dict[str, list[TimeSeries]] = defaultdict(list)
-    for series in document.series:
-        named[series.auction].append(series)
+    named = _by_auction(document)
     dropped = [name for name in (last.subjects if last else ()) if name not in named]
-    _prefetch(turn, document, [*named, *dropped])
+    _prefetch(turn, document.sender, dict.fromkeys((*named, *dropped), document.id))
     open_somewhere = any(_is_open(turn, name) for name in (*named, *dropped))
     for name in (*named, *dropped):
         with faults.collecting():
@@ -96,11 +106,11 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     )
 
 
-def _prefetch(turn: Turn, document: Document, auctions: list[str]) -> None:
-    """Load the records of all auctions together, since the other senders wait meanwhile."""
-    prefetch_auctions(turn, auctions)
-    turn.prefetch(Bidder, (Bidder.key_of(name, document.sender) for name in auctions))
-    turn.prefetch(BidSet, (BidSet.key_of(name, document.sender, document.id) for name in auctions))
+def _prefetch(turn: Turn, party: str, documents: dict[str, str]) -> None:
+    """Load the records of all auctions together. `documents` has a document's id for each."""
+    prefetch_auctions(turn, list(documents))
+    turn.prefetch(Bidder, (Bidder.key_of(auction, party) for auction in documents))
+    turn.prefetch(BidSet, (BidSet.key_of(name, party, documents[name]) for name in documents))
 
 
 def _why_closed(turn: Turn, auction: Auction) -> str:

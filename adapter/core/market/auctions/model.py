@@ -65,9 +65,9 @@ def auction_id(direction: Direction, horizon: Horizon, first_day: date) -> str:
     return format_auction_id(direction.name, horizon, first_day)
 
 
-def format_auction_id(heading: str, horizon: Horizon, first_day: date) -> str:
+def format_auction_id(direction_name: str, horizon: Horizon, first_day: date) -> str:
     """The inverse of `parse_auction_id`."""
-    return f"{heading}-{horizon}-{first_day:%Y%m%d}"
+    return f"{direction_name}-{horizon}-{first_day:%Y%m%d}"
 
 
 def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
