@@ -18,7 +18,7 @@ _local = _PerThread()
 
 def pack(body: bytes) -> bytes:
     if len(body) > _LARGE_BYTES:
-        # All later receipts wait for this one, so speed counts for more than size.
+        # Other messages wait meanwhile, so speed counts for more than size.
         return zstandard.ZstdCompressor(level=1, threads=2).compress(body)
     return _local.compressor.compress(body)
 

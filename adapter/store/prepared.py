@@ -1,7 +1,7 @@
 """The statements that run most often, without SQLAlchemy's work for each call.
 
-On SQLite that work takes several times as long as the statement. With a server the round trip does,
-and there they go the usual way.
+On SQLite that work takes several times as long as the statement. On PostgreSQL the round trip
+costs more, so there they go through SQLAlchemy, and `BulkInsert` sends many rows as one statement.
 """
 
 import sqlite3

@@ -98,7 +98,7 @@ class StoredRecords:
             key for key in keys if not ("\x00" in key or self._memory.recall(kind.kind, key))
         ]
         if len(unknown) < 2:
-            return
+            return  # for a single key, `get` makes no more trips than this would
         bodies = dict(self._rows(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown}))
         for key in unknown:
             # A damaged record raises only for a decision that really asks for it.

@@ -1,7 +1,7 @@
 """Reading a message's bytes anew, and comparing the result with its journaled reading.
 
-Under the release that decided the message, every difference is the node's fault. Another release
-may have a corrected reader. Under that, only different values in an XML document count as a fault.
+Under the release that decided the message, every difference is the node's fault. Under another
+release, whose reader may have been corrected, only different values in an XML document are a fault.
 """
 
 from enum import Enum, auto

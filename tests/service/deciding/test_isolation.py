@@ -118,6 +118,6 @@ def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_
         assert Why.GATE in office.offer(table, A).codes
         return len(statements)
 
-    # Bidding is not open so far ahead. The first document also loads what every one needs.
+    # Bidding is not open so far ahead. The first document also loads the records that all need.
     trips(100, 2)
     assert trips(200, 8) == trips(300, 2)

@@ -106,11 +106,13 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     )
 
 
-def _prefetch(turn: Turn, party: str, documents: dict[str, str]) -> None:
-    """Load the records of all auctions together. `documents` has a document's id for each."""
-    prefetch_auctions(turn, list(documents))
-    turn.prefetch(Bidder, (Bidder.key_of(auction, party) for auction in documents))
-    turn.prefetch(BidSet, (BidSet.key_of(name, party, documents[name]) for name in documents))
+def _prefetch(turn: Turn, party: str, document_by_auction: dict[str, str]) -> None:
+    """Load these auctions, and the party's bids in each under the given document id."""
+    auctions = list(document_by_auction)
+    prefetch_auctions(turn, auctions)
+    turn.prefetch(Bidder, (Bidder.key_of(name, party) for name in auctions))
+    keys = (BidSet.key_of(name, party, document_by_auction[name]) for name in auctions)
+    turn.prefetch(BidSet, keys)
 
 
 def _why_closed(turn: Turn, auction: Auction) -> str:

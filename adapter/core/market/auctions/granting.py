@@ -57,10 +57,8 @@ def _seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
     """The most that was on offer whenever it sent one of its standing bids."""
     bidder = turn.get(Bidder, Bidder.key_of(auction.id, party))
     names = bidder.documents if bidder else ()
-    found = filter(
-        None, (turn.get(BidSet, BidSet.key_of(auction.id, party, name)) for name in names)
-    )
-    seen = [one.announced for one in found if one.bids and one.announced]
+    found = (turn.get(BidSet, BidSet.key_of(auction.id, party, name)) for name in names)
+    seen = [one.announced for one in found if one and one.bids and one.announced]
     return Bands.highest(seen) if seen else auction.announced
 
 

@@ -66,7 +66,7 @@ def auction_id(direction: Direction, horizon: Horizon, first_day: date) -> str:
 
 
 def format_auction_id(direction_name: str, horizon: Horizon, first_day: date) -> str:
-    """The inverse of `parse_auction_id`."""
+    """Like `auction_id`, but from a direction's name, as `parse_auction_id` returns it."""
     return f"{direction_name}-{horizon}-{first_day:%Y%m%d}"
 
 
@@ -252,7 +252,7 @@ def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
     """Those of the same trader's other documents in the auction."""
     bidder = records.get(Bidder, Bidder.key_of(one.auction, one.party))
     names = (name for name in (bidder.documents if bidder else ()) if name != one.document)
-    found = (records.get(BidSet, replace(one, document=name).key) for name in names)
+    found = (records.get(BidSet, BidSet.key_of(one.auction, one.party, name)) for name in names)
     return [other for other in found if other]
 
 

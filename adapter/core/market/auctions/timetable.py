@@ -28,7 +28,7 @@ STEPS: dict[Deadline, Step] = {
     "public": Step.PUBLIC_RESULTS,
     "results": Step.RESULTS,
 }
-_OF_ONE_DAY = Horizon.DAILY, Horizon.SHADOW
+_DAILY_HORIZONS = Horizon.DAILY, Horizon.SHADOW
 
 
 def daily_deadlines(
@@ -70,7 +70,7 @@ def daily_auction(
     rules = rules_of(records, border.daily.edition)
     horizon = Horizon.SHADOW if rules.product is Product.SHADOW else Horizon.DAILY
     # A change of rulebook must not put a second auction beside one that is under way.
-    for known in _OF_ONE_DAY:
+    for known in _DAILY_HORIZONS:
         if auction := records.get(Auction, auction_id(direction, known, delivery)):
             return auction
     return Auction(
@@ -129,9 +129,9 @@ def prefetch_auctions(records: Records, names: list[str]) -> None:
     """Load together what `find_auction` would look up for each of these names."""
     parsed = filter(None, map(parse_auction_id, names))
     same_day = [
-        format_auction_id(heading, known, day)
-        for heading, _, day in parsed
-        for known in _OF_ONE_DAY
+        format_auction_id(direction_name, horizon, day)
+        for direction_name, _, day in parsed
+        for horizon in _DAILY_HORIZONS
     ]
     records.prefetch(Auction, {*names, *same_day})
 
