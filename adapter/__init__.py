@@ -8,9 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from adapter.core.ground.calendar import Interval
-    from adapter.core.ground.faults import Refusal
-    from adapter.core.ground.messages import Document, Period, TimeSeries
+    from adapter.core.values.calendar import Interval
+    from adapter.core.values.faults import Refusal
+    from adapter.core.values.messages import Document, Period, TimeSeries
     from adapter.documents.api import DocumentWarning, read, validate, write
     from adapter.documents.drafts import bid_series, bids, nomination, schedule_series
     from adapter.documents.review.locate import Fault
@@ -35,9 +35,9 @@ __all__ = [
 ]
 
 _MODULES = {
-    "core.ground.calendar": ("Interval",),
-    "core.ground.faults": ("Refusal",),
-    "core.ground.messages": ("Document", "Period", "TimeSeries"),
+    "core.values.calendar": ("Interval",),
+    "core.values.faults": ("Refusal",),
+    "core.values.messages": ("Document", "Period", "TimeSeries"),
     "documents.api": ("DocumentWarning", "read", "validate", "write"),
     "documents.drafts": ("bid_series", "bids", "nomination", "schedule_series"),
     "documents.review.locate": ("Fault",),

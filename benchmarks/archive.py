@@ -14,11 +14,11 @@ from urllib.parse import urlencode
 
 from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.cli.demo.sandbox import Daemon, invented_eic
-from adapter.core.ground.calendar import DAY, at
-from adapter.core.machinery.topics import tag
+from adapter.core.engine.topics import tag
+from adapter.core.values.calendar import DAY, at
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from benchmarks import intake, market
 
 ENTRIES, DAYS, RUNS = 1_000_000, 400, 5
@@ -41,7 +41,7 @@ def _fill(settings: Settings, count: int) -> None:
     with open_node(settings) as node:
         for day in (FIRST_DAY + DAY * n for n in range(DAYS)):
             with node.database.write() as connection:
-                scribe, auction = Scribe(connection, node.keys), f"HU-HR-D-{day:%Y%m%d}"
+                scribe, auction = JournalWriter(connection, node.keys), f"HU-HR-D-{day:%Y%m%d}"
                 for kind, type_, way in dice.choices([*MIX], [*MIX.values()], k=count // DAYS):
                     party, body = (
                         dice.choice(TRADERS),

@@ -13,8 +13,8 @@ from adapter.archive.bundle import Bundle
 from adapter.archive.certificates import read_certificate
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
-from adapter.core.ground.calendar import DAY, Interval, at
-from adapter.core.ground.messages import Document
+from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.messages import Document
 from adapter.documents import drafts
 from adapter.service.evidence.check import check_bundle
 from benchmarks import market

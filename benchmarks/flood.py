@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, day_of
 from benchmarks import deadlines, market, wire, worst
 from benchmarks.bystander import waits_of
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from adapter.cli.demo.sandbox import Zone
-from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, day_of
 from benchmarks import deadlines, floors, market
 from benchmarks.bystander import waits_of
 from benchmarks.market import HOME

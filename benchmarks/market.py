@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, Zone, border_settings, invented_eic, write_settings
-from adapter.core.ground.calendar import DAY, Interval, at
-from adapter.core.ground.messages import TimeSeries
+from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from tests.support.authority import Authority

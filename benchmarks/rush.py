@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from adapter.cli.demo.sandbox import Daemon
-from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, day_of
 from benchmarks import market, wire
 
 TRADERS, SECONDS = 450, 2

@@ -13,9 +13,9 @@ from adapter.archive import enveloped
 from adapter.archive.keys import Keys
 from adapter.channels.soap.iec_messages import Payload, put_request
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.messages import Document
 from adapter.core.market.auctions.bids import SERIES_AN_AUCTION
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.messages import Document
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, WORKBOOK_CELLS_A_SERIES

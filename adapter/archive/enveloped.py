@@ -16,7 +16,7 @@ from adapter.archive.xmldsig import (
     Signed,
     take_signature,
 )
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
 

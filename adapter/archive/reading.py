@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import BadSignature, BadWrapping, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import BadSignature, BadWrapping, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.context import Layout, Reading
 from adapter.documents.formats.mapping import Format
 

@@ -11,9 +11,9 @@ from adapter.archive import cms, enveloped
 from adapter.archive.certificates import is_valid_at, read_certificate
 from adapter.archive.message_signature import signature_on
 from adapter.archive.xmldsig import Misshapen
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import BadSignature, Refusal
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import BadSignature, Refusal
 
 
 @lru_cache(maxsize=1024)
@@ -36,7 +36,7 @@ class Signer:
         if not (inside or signature):
             if self.required:
                 raise Refusal(
-                    Why.SENDER,
+                    ReasonCode.SENDER,
                     f"Messages of {self.party} must be signed; expected a detached CMS signature "
                     "or an enveloped XML signature.",
                 )
@@ -46,7 +46,7 @@ class Signer:
             f"signature does not fit this message and a certificate registered for {self.party}."
         )
         if signature and not any(self._fits(body, signature, each) for each in valid):
-            raise Refusal(Why.SENDER, f"The detached {wrong}")
+            raise Refusal(ReasonCode.SENDER, f"The detached {wrong}")
         if not inside:
             return None
         try:
@@ -54,9 +54,9 @@ class Signer:
                 return content
         except Misshapen as error:
             raise Refusal(
-                Why.SENDER, f"The enveloped signature is not accepted: {error}."
+                ReasonCode.SENDER, f"The enveloped signature is not accepted: {error}."
             ) from None
-        raise Refusal(Why.SENDER, f"The enveloped {wrong}")
+        raise Refusal(ReasonCode.SENDER, f"The enveloped {wrong}")
 
     def _fits(self, body: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
         return cms.is_signed_by(body, signature, certificate)
@@ -81,17 +81,19 @@ class Signer:
         if self.certificates and any(map(signed.is_by, self._valid_at(stamp))):
             return
         if not any(map(signed.is_by, signed.carried)):
-            raise BadSignature(Why.SENDER, "The signature does not fit the certificate in KeyInfo.")
+            raise BadSignature(
+                ReasonCode.SENDER, "The signature does not fit the certificate in KeyInfo."
+            )
         if self.certificates:
             raise Refusal(
-                Why.SENDER, f"The signer's certificate is not registered for {self.party}."
+                ReasonCode.SENDER, f"The signer's certificate is not registered for {self.party}."
             )
 
     def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
         valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
         if not valid:
             raise Refusal(
-                Why.SENDER,
+                ReasonCode.SENDER,
                 f"No certificate registered for {self.party} is valid at {local(stamp)}.",
             )
         return valid

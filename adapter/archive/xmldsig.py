@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from lxml import etree
 
 from adapter.archive.certificates import Signer, read_certificate
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import from_base64
 

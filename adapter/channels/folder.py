@@ -17,8 +17,8 @@ from adapter.channels.file_intake import (
     on,
     own_threads,
 )
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 from adapter.service.config.settings import Settings
 from adapter.service.delivery.dispatch import Dispatcher, in_background
 from adapter.service.delivery.file_names import file_name

@@ -13,8 +13,8 @@ from adapter.archive.entry import Entry
 from adapter.channels.push import BUSY, Trust, asked_to_wait, cause_of_failure, open_session
 from adapter.channels.soap.envelopes import MEDIA_TYPES, enveloped, read_content
 from adapter.channels.soap.iec_messages import LISTS, get_request, payload_of, put_request
-from adapter.core.ground.calendar import DAY
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import DAY
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_BYTES
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import MESSAGE, SOAP_12

@@ -10,8 +10,8 @@ from email.utils import format_datetime
 import aiosmtplib
 
 from adapter.archive.entry import Entry, Way
-from adapter.core.ground.calendar import local
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.calendar import local
 from adapter.service.config.channel_settings import MailSection
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import client_context, explain_failure

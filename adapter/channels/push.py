@@ -11,7 +11,7 @@ from email.utils import parsedate_to_datetime
 import aiohttp
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings

@@ -5,7 +5,7 @@ from contextlib import AbstractAsyncContextManager, suppress
 
 from sqlalchemy.exc import DBAPIError
 
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.service.delivery.dispatch import in_background
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node

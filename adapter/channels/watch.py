@@ -12,7 +12,7 @@ from cryptography import x509
 
 from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
 from adapter.channels.push import Trust
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
 from adapter.service.config.tls import explain_failure
 from adapter.service.delivery.progress import Undelivered

@@ -13,7 +13,7 @@ import click
 from adapter.cli.client import Client, succeeded
 from adapter.cli.options import DAY, FILE, with_client
 from adapter.cli.output import print_table
-from adapter.core.ground.calendar import day_of
+from adapter.core.values.calendar import day_of
 from adapter.documents.tables.delimited import write_csv
 
 _SPELLINGS = {"cai": "CAI", "eur": "EUR", "mw": "MW", "mwh": "MWh", "uiosi": "UIOSI"}

@@ -13,8 +13,8 @@ from adapter.cli.client import Client, succeeded
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import print_json
 from adapter.core.decide import ACTIONS
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Action
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.settlement.payments import ImportPayments
 

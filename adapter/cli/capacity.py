@@ -9,10 +9,10 @@ import click
 from adapter.cli.client import Client
 from adapter.cli.messages import post_document, report
 from adapter.cli.options import DAY, config_option, own_operator
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import LAST_REVISION
-from adapter.core.ground.series import MAX_MW
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import LAST_REVISION
+from adapter.core.values.series import MAX_MW
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from adapter.service.config.market import market_configuration

@@ -10,7 +10,7 @@ from adapter.cli.client import Client
 from adapter.cli.options import FILE, certificates_in, with_client
 from adapter.cli.output import print_json
 from adapter.cli.parties import party, party_path
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -13,17 +13,17 @@ from msgspec.structs import replace
 from adapter.cli.files import read_document
 from adapter.cli.options import FILE
 from adapter.cli.output import plain, print_json, print_table
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.rulebook import AuctionRules, Rulebook, Ties
-from adapter.core.ground.series import MAX_MW, euros, extent, stretch
-from adapter.core.machinery.setup import Direction
+from adapter.core.engine.setup import Direction
 from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.clearing import Request, clear, merit_order
 from adapter.core.market.auctions.model import Horizon, parse_auction_id
 from adapter.core.market.recomputing import Sale, recompute
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.rulebook import AuctionRules, Rulebook, Ties
+from adapter.core.values.series import MAX_MW, euros, extent, stretch
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
 from adapter.service.config.market import own_conventions

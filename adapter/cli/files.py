@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from adapter.cli.options import FILE
 from adapter.cli.output import plain, print_json, print_table
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import LAST_REVISION, Document
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import LAST_REVISION, Document
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
 from adapter.documents.convert import files as conversion

@@ -15,7 +15,7 @@ from adapter.cli.client import Client, Reply, succeeded
 from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import market_time, plain, print_table
-from adapter.core.ground.messages import Reason
+from adapter.core.values.messages import Reason
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault

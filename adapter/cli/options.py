@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from adapter.cli.client import Client
-from adapter.core.ground.calendar import YEARS, from_iso, market_zone
+from adapter.core.values.calendar import YEARS, from_iso, market_zone
 from adapter.service.config.settings import BorderSection, Settings, load_settings
 from adapter.service.config.tls import present
 

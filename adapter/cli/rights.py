@@ -12,7 +12,7 @@ from adapter.cli.client import Client, succeeded
 from adapter.cli.messages import REJECTED, post_document
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import market_time, plain, print_table
-from adapter.core.ground.calendar import Interval
+from adapter.core.values.calendar import Interval
 
 Command = Callable[..., None]
 

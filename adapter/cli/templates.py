@@ -9,9 +9,9 @@ import click
 
 from adapter.cli.files import output_option, put_out
 from adapter.cli.options import DAY, FILE, config_option, connect
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.messages import TimeSeries
 from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.values.calendar import Interval
+from adapter.core.values.messages import TimeSeries
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables import templates
 from adapter.documents.tables.header import delivery_of

@@ -8,7 +8,7 @@ import click
 from adapter.cli.client import Client
 from adapter.cli.messages import post_document, report
 from adapter.cli.options import DAY, with_client
-from adapter.core.ground.series import MAX_MW
+from adapter.core.values.series import MAX_MW
 
 _MW = click.IntRange(0, MAX_MW)
 

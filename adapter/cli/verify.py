@@ -14,7 +14,7 @@ from adapter.archive.verifier import Damage
 from adapter.cli.options import FILE
 from adapter.cli.output import plain
 from adapter.cli.proof_files import certificate_in, is_json, small_file
-from adapter.core.ground.calendar import local
+from adapter.core.values.calendar import local
 from adapter.service.config.settings import load_settings
 from adapter.service.disputes import narration
 from adapter.service.evidence.check import check_bundle

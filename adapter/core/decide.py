@@ -5,30 +5,27 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Failure, Faults, Refusal
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.machinery import events
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.amendments import (
+from adapter.core.engine import events
+from adapter.core.engine.actions import Action
+from adapter.core.engine.amendments import (
     CATCHING_UP,
     OWN_FAILURES,
     RECEIPTS,
     WARNINGS_ACKNOWLEDGED,
     Amendment,
 )
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.envelope import (
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.envelope import (
     acknowledge,
     check_address,
     check_codes,
     without_other_business,
 )
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.order import NO_PLACE, Place
-from adapter.core.machinery.records import Changes, Records
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.turn import Objection, Turn
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.order import NO_PLACE, Place
+from adapter.core.engine.records import Changes, Records
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.turn import Objection, Turn
 from adapter.core.market import (
     alarms,
     code_tables,
@@ -75,6 +72,9 @@ from adapter.core.market.settlement import (
     payments,
     standing,
 )
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Failure, Faults, Refusal
+from adapter.core.values.messages import Document, Reason
 
 Receive = Callable[[Turn, Sender, Document], None]
 
@@ -118,26 +118,26 @@ TAKEN_BACK: dict[Kind, Receive] = {
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
-GATES: dict[Step, Callable[[Turn, str], None]] = {
-    Step.PLAN: planning.plan,
-    Step.OFFER: capacity.offer_gate,
-    Step.BIDS_CLOSE: closing.bids_close,
-    Step.PUBLIC_RESULTS: closing.public_results,
-    Step.RESULTS: closing.own_results,
-    Step.TRANSFER_EXPIRY: transfers.expire,
-    Step.PRICES_DUE: compensation.prices_due,
-    Step.BILLING: billing.billing_run,
-    Step.DEFAULT: standing.invoice_in_default,
-    Step.GUARANTEE_DUE: standing.guarantee_due,
-    Step.GUARANTEE_ENDING: guarantees.guarantee_ending,
-    Step.DEBT: debtors.daily_debt,
-    Step.COMPLAINT_DUE: complaints.complaint_due,
-    Step.RIGHTS_NOTICE: cycle.rights_notice,
-    Step.NOMINATION_GATE: cycle.nomination_gate,
-    Step.CUT_OFF: cycle.cut_off,
-    Step.FINAL_MATCH: cycle.final_match,
-    Step.NEIGHBOUR_OVERDUE: cycle.neighbour_overdue,
-    Step.CATCH_UP: catching_up.ask_neighbours,
+GATES: dict[GateKind, Callable[[Turn, str], None]] = {
+    GateKind.PLAN: planning.plan,
+    GateKind.OFFER: capacity.offer_gate,
+    GateKind.BIDS_CLOSE: closing.bids_close,
+    GateKind.PUBLIC_RESULTS: closing.public_results,
+    GateKind.RESULTS: closing.own_results,
+    GateKind.TRANSFER_EXPIRY: transfers.expire,
+    GateKind.PRICES_DUE: compensation.prices_due,
+    GateKind.BILLING: billing.billing_run,
+    GateKind.DEFAULT: standing.invoice_in_default,
+    GateKind.GUARANTEE_DUE: standing.guarantee_due,
+    GateKind.GUARANTEE_ENDING: guarantees.guarantee_ending,
+    GateKind.DEBT: debtors.daily_debt,
+    GateKind.COMPLAINT_DUE: complaints.complaint_due,
+    GateKind.RIGHTS_NOTICE: cycle.rights_notice,
+    GateKind.NOMINATION_GATE: cycle.nomination_gate,
+    GateKind.CUT_OFF: cycle.cut_off,
+    GateKind.FINAL_MATCH: cycle.final_match,
+    GateKind.NEIGHBOUR_OVERDUE: cycle.neighbour_overdue,
+    GateKind.CATCH_UP: catching_up.ask_neighbours,
 }
 
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
@@ -220,7 +220,7 @@ class Decision:
 
     refusal: Refusal | None = None
     changes: Changes = field(default_factory=dict)
-    mail: Sequence[Document] = ()
+    outgoing: Sequence[Document] = ()
     tags: frozenset[str] = frozenset()
     result: object = None
 
@@ -276,7 +276,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
     who = "A node takes back" if sender.taking_back else f"The role {sender.role} sends"
     kinds = ", ".join(kind.label for kind in known)
     raise Refusal(
-        Why.SENDER, f"{who} no {document.kind.label} documents here; expected {kinds or 'none'}."
+        ReasonCode.SENDER,
+        f"{who} no {document.kind.label} documents here; expected {kinds or 'none'}.",
     )
 
 
@@ -315,10 +316,10 @@ def reject(
         refusal.keep(turn)
     elif isinstance(refusal, Failure) and turn.amended(OWN_FAILURES):
         text = f"The node failed on entry {turn.entry}, from {sender.eic}; see the log."
-        turn.alarm("failure", text)
+        turn.raise_alarm("failure", text)
     else:
         rejections.note_refusal(turn, sender, document, refusal)
-    return Decision(refusal, turn.changes, turn.mail, tags | turn.topics.tags)
+    return Decision(refusal, turn.changes, turn.outgoing, tags | turn.topics.tags)
 
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
@@ -334,8 +335,10 @@ def abandon_gate(moment: Moment, gate: Gate) -> Decision:
     """Give up a gate that cannot be decided, so that it does not hold up all the others."""
     turn = moment.turn()
     turn.remove(gate)
-    turn.alarm(f"gate/{gate.key}", f"The gate {gate.key} failed and had no effect; see the log.")
-    return Decision(Refusal(Why.UNREADABLE, "The gate failed."), turn.changes)
+    turn.raise_alarm(
+        f"gate/{gate.key}", f"The gate {gate.key} failed and had no effect; see the log."
+    )
+    return Decision(Refusal(ReasonCode.UNREADABLE, "The gate failed."), turn.changes)
 
 
 def decide_action(
@@ -358,7 +361,9 @@ def decide_conventions(moment: Moment, new: Conventions) -> Decision:
     turn = moment.turn()
     old = turn.get(Conventions, "")
     if dropped := set(old.amendments if old else ()) - set(new.amendments):
-        return Decision(Refusal(Why.VERSION, f"The amendment {min(dropped)} cannot be undone."))
+        return Decision(
+            Refusal(ReasonCode.VERSION, f"The amendment {min(dropped)} cannot be undone.")
+        )
     turn.put(new)
     return _accepted(turn)
 
@@ -372,4 +377,4 @@ def _follow_events(turn: Turn) -> None:
 
 def _accepted(turn: Turn, result: object = None) -> Decision:
     _follow_events(turn)
-    return Decision(None, turn.changes, turn.mail, frozenset(turn.topics.tags), result)
+    return Decision(None, turn.changes, turn.outgoing, frozenset(turn.topics.tags), result)

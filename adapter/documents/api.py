@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-from adapter.core.ground.messages import Document
+from adapter.core.values.messages import Document
 from adapter.documents.codec import Codec
 from adapter.documents.convert.files import convert
 from adapter.documents.formats.mapping import Format

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -133,7 +133,9 @@ class Codec:
         refusal = again.refusal or found.refusal
         assert refusal is not None
         first, *more = refusal.reasons
-        rest = Reason(Why.INFORMATION, "The document is large, so later faults are not listed.")
+        rest = Reason(
+            ReasonCode.INFORMATION, "The document is large, so later faults are not listed."
+        )
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:

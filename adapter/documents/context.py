@@ -8,9 +8,9 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.mapping import TABLES, Format
 from adapter.documents.limits import MAX_BYTES, Extent
 

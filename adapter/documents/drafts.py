@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process
-from adapter.core.ground.messages import Document, Period, TimeSeries
-from adapter.core.ground.series import kilowatts
+from adapter.core.values import codes
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
+from adapter.core.values.messages import Document, Period, TimeSeries
+from adapter.core.values.series import kilowatts
 
 Megawatts = int | Sequence[int]
 Price = int | str | Decimal

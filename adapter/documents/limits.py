@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 MEBIBYTE = 1 << 20
 # A control area schedule of 5,000 quarter-hourly series has about 35 MB.
@@ -34,7 +34,9 @@ MAX_WORKBOOK_PARTS = 1000
 
 def require_within(count: int, limit: int, what: str) -> None:
     if count > limit:
-        raise Refusal(Why.UNREADABLE, f"The document has more than {limit:,} {what}, the limit.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"The document has more than {limit:,} {what}, the limit."
+        )
 
 
 class Extent(NamedTuple):
@@ -46,7 +48,7 @@ class Extent(NamedTuple):
     def require(self, count: int, what: str, a_series: int = 1) -> None:
         if self.setting and count > self.series * a_series:
             raise Refusal(
-                Why.UNREADABLE,
+                ReasonCode.UNREADABLE,
                 f"The document has more than {self.series * a_series:,} {what}, the limit by the "
                 f"node's setting {self.setting}.",
             )

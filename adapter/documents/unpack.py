@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import BYTES_PER_TAG, MAX_WORKBOOK_PARTS, require_within
 
 GZIP_MARK, ZIP_MARK, OLD_EXCEL_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -35,15 +35,21 @@ def unpacked(data: bytes, max_bytes: int) -> bytes:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             data = file.read(max_bytes + 1)
     except (OSError, EOFError, zlib.error) as error:
-        raise Refusal(Why.UNREADABLE, f"The gzip file is damaged or cut short: {error}.") from None
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"The gzip file is damaged or cut short: {error}."
+        ) from None
     require_within(len(data), max_bytes, "bytes once it is unpacked")
     if data.startswith(GZIP_MARK):
-        raise Refusal(Why.UNREADABLE, "The file is packed twice; expected gzip once at most.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, "The file is packed twice; expected gzip once at most."
+        )
     return data
 
 
 def damaged(cause: object) -> Refusal:
-    return Refusal(Why.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}.")
+    return Refusal(
+        ReasonCode.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}."
+    )
 
 
 @contextmanager
@@ -84,7 +90,9 @@ def one_file_in(data: bytes, max_bytes: int) -> bytes | None:
         return None
     files = [name for name in names if not _NO_DOCUMENT.search(name)]
     if len(files) != 1:
-        raise Refusal(Why.UNREADABLE, f"The zip file holds {len(files)} files; expected one.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"The zip file holds {len(files)} files; expected one."
+        )
     return zipped_parts(data, max_bytes, (files[0],))[files[0]]
 
 
@@ -105,7 +113,7 @@ def decoded(data: bytes, encoding: str) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"Line {line}: the file begins as {error.encoding.upper()}, but these bytes are not; "
             "save it again as UTF-8.",
         ) from None

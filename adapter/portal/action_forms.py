@@ -6,12 +6,10 @@ from datetime import date, datetime
 from msgspec.structs import asdict
 
 from adapter.core.decide import ACTIONS
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.actions import Action
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import MoveAuction, PostponeAuction
 from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.curtailment.orders import ShortenCurtailment
@@ -22,6 +20,8 @@ from adapter.core.market.parties import AdmitTrader, Party, RegisterParty
 from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustomer, SetIssuer
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
+from adapter.core.values.calendar import day_of
+from adapter.core.values.faults import Refusal
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as, read_day
 from adapter.portal.struct_forms import Field

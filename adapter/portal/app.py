@@ -7,7 +7,7 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow
-from adapter.core.ground.faults import Failure, Refusal, Unknown
+from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.discovery import offered_in
 from adapter.portal import assets
 from adapter.portal.visit import VISIT, LoginEnded, Visit

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapter.core.ground.calendar import Interval, market_zone
+from adapter.core.values.calendar import Interval, market_zone
 from adapter.portal.wording import number
 from adapter.service.views.flows import DayFlows
 

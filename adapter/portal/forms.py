@@ -12,9 +12,9 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from adapter.channels.http.common import PARTY, BadRequest, node_of, read_body
-from adapter.core.ground.calendar import DAY, YEARS, from_iso, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import DAY, YEARS, from_iso, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.config.toml_files import explain
 
 T = TypeVar("T")
@@ -87,7 +87,9 @@ def read_day(name: str, text: str) -> date:
             return day
     except ValueError:
         pass
-    raise Refusal(Why.INTERVAL, f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}.")
+    raise Refusal(
+        ReasonCode.INTERVAL, f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}."
+    )
 
 
 def read_time(name: str, text: str, day: date) -> datetime:
@@ -103,13 +105,15 @@ def read_time(name: str, text: str, day: date) -> datetime:
         when = datetime.min
     if when.year not in YEARS:
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"{name}: expected a time such as 14:30 or 2027-01-11 14:30, got {text[:40]!r}.",
         )
     if when.tzinfo is None:
         when = when.replace(tzinfo=market_zone())
         if when.utcoffset() != when.replace(fold=1).utcoffset():
-            raise Refusal(Why.INTERVAL, f"{name}: the clocks change at {text}; add CEST or CET.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{name}: the clocks change at {text}; add CEST or CET."
+            )
     return when.astimezone(UTC)
 
 
@@ -119,7 +123,7 @@ def read_as(type_: type[T], values: dict[str, Any]) -> T:
     try:
         return msgspec.convert(given, type_, strict=False)
     except msgspec.ValidationError as error:
-        raise Refusal(Why.UNREADABLE, explain(error, type_)) from None
+        raise Refusal(ReasonCode.UNREADABLE, explain(error, type_)) from None
 
 
 def carried_file(text: str) -> bytes:
@@ -129,4 +133,4 @@ def carried_file(text: str) -> bytes:
             return body
     except ValueError:
         pass
-    raise Refusal(Why.UNREADABLE, "No file came with the form; choose one.")
+    raise Refusal(ReasonCode.UNREADABLE, "No file came with the form; choose one.")

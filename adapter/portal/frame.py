@@ -5,8 +5,8 @@ from datetime import datetime
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import Party
 from adapter.service.access.users import User
 from adapter.service.disputes.archive import OVERSEERS

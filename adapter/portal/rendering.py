@@ -4,8 +4,8 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from adapter.core.ground.calendar import DAY, Interval, local
-from adapter.core.ground.series import euros
+from adapter.core.values.calendar import DAY, Interval, local
+from adapter.core.values.series import euros
 from adapter.portal import assets, charts, titles, wording
 from adapter.portal.cures import cure
 from adapter.portal.links import link

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.records import Records
+from adapter.core.engine.actions import Action
+from adapter.core.engine.records import Records
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents.context import Reading
 from adapter.documents.review.locate import placed
 from adapter.documents.xml.write import Unwritable
@@ -28,7 +28,7 @@ def written(visit: Visit, document: Document) -> bytes:
     try:
         return visit.node.correspondence.codec.write(document)
     except Unwritable as error:
-        raise Refusal(Why.UNREADABLE, f"Nothing was sent: {error}.") from None
+        raise Refusal(ReasonCode.UNREADABLE, f"Nothing was sent: {error}.") from None
 
 
 async def _hand_in(visit: Visit, body: bytes, signature: bytes = b"") -> Answer:
@@ -57,7 +57,7 @@ async def send(visit: Visit, body: bytes, signature: bytes = b"") -> str:
 def require_revision(visit: Visit, revision: int) -> None:
     if visit.typed("revision") != str(revision):
         raise Refusal(
-            Why.VERSION,
+            ReasonCode.VERSION,
             f"Nothing was sent: revision {revision} was accepted after this grid was opened. "
             "Reload to see it, or submit again to replace it with these values.",
         )
@@ -77,7 +77,7 @@ async def check_or_submit(
         if answer.refusal:
             sheet.mark(placed(answer.refusal.reasons, Reading(document)))
             verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
-            raise Refusal(Why.REJECTED, verdict, *answer.refusal.reasons)
+            raise Refusal(ReasonCode.REJECTED, verdict, *answer.refusal.reasons)
         return f"/archive/{answer.entry.number}"
 
     try:

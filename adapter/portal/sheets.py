@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from datetime import date, time
 from typing import TypeVar
 
-from adapter.core.ground.calendar import Interval, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.series import MAX_MW
 from adapter.core.market.auctions.bid_form import MAX_PRICE
+from adapter.core.values.calendar import Interval, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.series import MAX_MW
 from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
 from adapter.portal import wording
@@ -52,7 +52,9 @@ class Sheet:
 
     def add(self, head: dict[str, str], **values: Iterable[object]) -> Column:
         if len(self.columns) >= MAX_COLUMNS:
-            raise Refusal(Why.UNREADABLE, f"A grid has at most {MAX_COLUMNS} columns; use a file.")
+            raise Refusal(
+                ReasonCode.UNREADABLE, f"A grid has at most {MAX_COLUMNS} columns; use a file."
+            )
         blank = [""] * len(self.slots)
         cells = {kind: list(map(str, values.get(kind, blank))) for kind in self.kinds}
         self.columns.append(Column(dict.fromkeys(self.heads, "") | head, cells))
@@ -124,7 +126,9 @@ class Sheet:
         if self.marks:
             more = f" So are {len(self.marks) - 1} more fields." if len(self.marks) > 1 else ""
             first = next(iter(self.marks.values()))
-            raise Refusal(Why.QUANTITY, f"Nothing was sent. {first} It is marked below.{more}")
+            raise Refusal(
+                ReasonCode.QUANTITY, f"Nothing was sent. {first} It is marked below.{more}"
+            )
 
     def mark(self, faults: Iterable[Fault]) -> None:
         for fault in (one for one in faults if one.series in self.names):

@@ -1,7 +1,7 @@
 """Entries and documents in words, where the API has codes."""
 
 from adapter.archive.entry import Entry, EntryKind, Way
-from adapter.core.ground.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
+from adapter.core.values.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
 from adapter.documents.review.local_table import View
 from adapter.portal import wording
 from adapter.service.disputes import narration

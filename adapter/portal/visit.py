@@ -14,9 +14,9 @@ from aiohttp.typedefs import Handler
 from adapter.archive.entry import CSV
 from adapter.channels.http.arrival import keeping_place, last_byte
 from adapter.channels.http.common import node_of, serve_for
-from adapter.core.ground.calendar import DAY, day_of
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.faults import Refusal
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form, read_time
 from adapter.portal.frame import Frame, frame_of

@@ -6,9 +6,9 @@ from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import HOUR, Interval, local, market_zone
-from adapter.core.ground.series import euros
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import HOUR, Interval, local, market_zone
+from adapter.core.values.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 _EIC = re.compile(r"(?<![\w-])[0-9]{2}X[A-Z0-9-]{13}(?![\w-])")

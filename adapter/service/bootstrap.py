@@ -16,9 +16,9 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys, write_secret
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Edition, Setup
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Edition, Setup
 from adapter.core.market.planning import Configuration
 from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Tokens
@@ -36,10 +36,10 @@ from adapter.service.config.storage import (
 from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.journal_writer import Entropy
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import BACKLOG_SECONDS, Pipeline
 from adapter.service.deciding.restores import leave_mark, note_lost_time
-from adapter.service.deciding.scribe import Entropy
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 MAX_LEAP = timedelta(days=800)
 
@@ -56,7 +56,7 @@ class SandboxClock:
     def move(self, to: datetime) -> None:
         if not self._now <= to <= self._now + MAX_LEAP:
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"The clock stands at {local(self._now)}; it moves only forward, and by at most "
                 f"{MAX_LEAP.days} days at a time.",
             )

@@ -15,11 +15,11 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Failure
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Action
+from adapter.core.engine.senders import Role
 from adapter.core.market.retries import Repeat
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Failure
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES
 from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Principal, Tokens
@@ -151,7 +151,7 @@ class Node:
             return await asyncio.wrap_future(self.trials.submit(party, work))
         except WorkerFailed:
             raise Failure(
-                Why.UNREADABLE, "The node failed to read this, by its own fault."
+                ReasonCode.UNREADABLE, "The node failed to read this, by its own fault."
             ) from None
         finally:
             self.allowance.release(party, size)

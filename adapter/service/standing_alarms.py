@@ -1,6 +1,6 @@
 """Alarms for conditions that the daemon looks at again and again."""
 
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.alarms import ClearAlarm, RaiseAlarm
 from adapter.service.node import Node
 

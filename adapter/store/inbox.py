@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection, bindparam, case, delete, exists, func, insert, select
 
 from adapter.archive.entry import EntryKind
-from adapter.core.machinery.senders import Role, Sender
+from adapter.core.engine.senders import Role, Sender
 from adapter.store.packing import pack, unpack
 from adapter.store.prepared import Query
 from adapter.store.tables import Instant, inbox

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import ARRAY, Connection, any_, bindparam, delete, func, select
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery import gates
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.records import Changes, R, Record, kinds
+from adapter.core.engine import gates
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.records import Changes, R, Record, kinds
+from adapter.core.values.calendar import Interval
 from adapter.store.prepared import Change, Query, is_postgresql, replacing
 from adapter.store.tables import record
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from sqlalchemy import Column, ColumnElement, Connection, func, select
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.ground.calendar import HOUR
-from adapter.core.ground.codes import DocumentType, Kind
-from adapter.core.machinery.topics import tag, tags_of_day
+from adapter.core.engine.topics import tag, tags_of_day
+from adapter.core.values.calendar import HOUR
+from adapter.core.values.codes import DocumentType, Kind
 from adapter.store import journal, tables
 from adapter.store.tables import entry
 

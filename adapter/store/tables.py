@@ -154,7 +154,7 @@ checkpoint = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
-# The market's state: see adapter.core.machinery.records.
+# The market's state: see adapter.core.engine.records.
 record = Table(
     "record",
     metadata,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ARRAY, Connection, bindparam, func, inspect, select
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.values.calendar import Interval
 from adapter.store.packing import pack, unpack
 from adapter.store.prepared import Query, adding, is_postgresql
 from adapter.store.records import Row

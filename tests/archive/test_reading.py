@@ -3,7 +3,7 @@
 import pytest
 
 from adapter.archive.reading import decode_reading, encode_reading
-from adapter.core.ground.faults import BadSignature
+from adapter.core.values.faults import BadSignature
 from adapter.documents.context import Reading
 from adapter.store import journal
 from tests.support.desk import CODEC

@@ -12,8 +12,8 @@ from contextlib import suppress
 import pytest
 
 from adapter.archive import enveloped
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
 from adapter.documents.context import Context
 from adapter.documents.convert.files import convert
 from adapter.documents.formats.mapping import CIM, CSV, XLSX, Format

@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.series import whole_mw
+from adapter.core.values.calendar import Interval
+from adapter.core.values.series import whole_mw
 from tests.support.desk import CODEC, as_bytes
 from tests.support.market import A, X, bids, capacity, line, nomination
 

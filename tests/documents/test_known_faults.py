@@ -6,10 +6,10 @@ from decimal import Decimal
 import pytest
 
 import adapter
+from adapter.accounting.statements import read_payments
 from adapter.archive.senders import Signer
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
-from adapter.papers.statements import read_payments
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
 from adapter.service.old_releases.signatures import OldSigner
 from tests.support.examples import AUTUMN, FILES, SPRING, read
 from tests.support.market import MORNING, A, mw

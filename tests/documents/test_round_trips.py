@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from lxml import etree
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.documents.convert.answers import write_answer
 from adapter.documents.convert.files import convert
 from adapter.documents.formats.mapping import (

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from adapter.cli.client import Client
-from adapter.core.ground.calendar import DAY, day_of
-from adapter.core.ground.codes import Kind
+from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.codes import Kind
 from adapter.service.bootstrap import open_database
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive

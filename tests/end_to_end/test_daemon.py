@@ -8,9 +8,9 @@ import click
 import pytest
 
 from adapter.cli.client import Client
-from adapter.core.ground.calendar import DAY, day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.codes import Kind
 from adapter.service.clock import SandboxClock
 from tests.support.daemons import CheckedDaemon, bring_forward, eventually, mail, post, tieline
 from tests.support.desk import Desk, as_bytes

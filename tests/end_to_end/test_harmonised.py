@@ -12,9 +12,9 @@ from jao import JaoAPIClient
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.cli.messages import post_document
-from adapter.core.ground.calendar import DAY
 from adapter.core.market.auctions.model import Horizon
 from adapter.core.market.rights.day_ahead import ZonePrice
+from adapter.core.values.calendar import DAY
 from adapter.service.public import jao as listing
 from tests.support.desk import as_bytes
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES

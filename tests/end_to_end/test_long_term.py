@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 from adapter.cli.demo.sandbox import Zone, link, wait_until_delivered
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from tests.support.daemons import mail, post, tieline
 from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEAR, band, jan, long_term
 from tests.support.market import RO, A, B, D, bids, capacity, mw, when

@@ -1,7 +1,7 @@
 import pytest
 
 from adapter.cli.demo.sandbox import free_port, link, wait_until_delivered
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from tests.support.daemons import eventually, mail, post
 from tests.support.market import (
     HR,

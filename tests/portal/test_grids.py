@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 from playwright.sync_api import expect
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.values.calendar import Interval
 from adapter.portal.sheets import Sheet
 from tests.portal.afternoon import PASSWORD
 from tests.portal.test_in_a_browser import PASTE, last_sent

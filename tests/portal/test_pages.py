@@ -7,8 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.client import Client
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
 from adapter.portal import action_forms, forms, wording
 from tests.portal.afternoon import FEBRUARY, MARCH, MARKUP
 from tests.support.market import HU, IMPORT, SHADOW, A, B, C, D, bids, invented_eic

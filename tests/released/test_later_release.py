@@ -13,20 +13,20 @@ from tests.support.releases import edited
 CORRECTION = 'SMALL_BIDS = _amendment("small-bids", "a bid of less than 25 MW is refused")\nSALT_FOR_EACH_AUCTION ='
 EDITS = (
     # Wording: in acknowledgements, results, records, alarms and on invoices.
-    ("core/machinery/envelope.py", '"Accepted."', '"Thank you."'),
+    ("core/engine/envelope.py", '"Accepted."', '"Thank you."'),
     ("core/market/auctions/bids.py", "this came at", "yours arrived at"),
     ("core/market/auctions/results.py", "Accepted in part.", "Cut to fit."),
     ("core/market/auctions/capacity.py", "Bids close at", "The gate is at"),
     ("core/market/auctions/capacity.py", "has no capacity.", "lacks an offer."),
-    ("papers/templates/bill.html", "Please pay", "Kindly transfer"),
+    ("accounting/templates/bill.html", "Please pay", "Kindly transfer"),
     # A rule.
-    ("core/machinery/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),
-    ("core/market/auctions/bids.py", "def receive_bids(", "from adapter.core.machinery.amendments import SMALL_BIDS\ndef receive_bids("),
+    ("core/engine/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),
+    ("core/market/auctions/bids.py", "def receive_bids(", "from adapter.core.engine.amendments import SMALL_BIDS\ndef receive_bids("),
     ("core/market/auctions/bids.py", "    entries = (turn.receipt,) * len(mw)\n",
-     "    entries = (turn.receipt,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(Why.QUANTITY, 'Too small.')\n"),
+     "    entries = (turn.receipt,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(ReasonCode.QUANTITY, 'Too small.')\n"),
     # The auction's day becomes a holiday, and the market's clocks go by another zone.
     ("service/config/almanac.py", "years=YEARS))", "years=YEARS)) | {date(2027, 1, 11)}"),
-    ("core/ground/calendar.py", "Europe/Brussels", "Europe/Lisbon"),
+    ("core/values/calendar.py", "Europe/Brussels", "Europe/Lisbon"),
 )  # fmt: skip
 
 

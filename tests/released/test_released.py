@@ -6,8 +6,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT, SERIES_LIMIT, STANDING_LIMITS
-from adapter.core.machinery.records import kinds
+from adapter.core.engine.amendments import MAINTENANCE_TO_FIT, SERIES_LIMIT, STANDING_LIMITS
+from adapter.core.engine.records import kinds
 from adapter.service.access.users import find_user
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.replay.audit import Audit

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, day_of
 from tests.support.desk import Desk
 from tests.support.disputed import (
     AUDITOR,

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from adapter.archive.entry import EntryKind
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.service.backup import back_up, restore
 from adapter.service.bootstrap import open_database, open_node
 from adapter.service.config.settings import load_settings

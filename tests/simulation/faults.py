@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from sqlalchemy import Engine, event
 
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.alarms import RaiseAlarm
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document, Reason
 from adapter.service import backup
 from adapter.service.bootstrap import open_node
 from adapter.service.callers.tokens import Principal

@@ -6,11 +6,11 @@ from decimal import Decimal
 import msgspec
 
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.calendar import DAY, HOUR, MINUTE
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid, SetDefaultNomination
+from adapter.core.values.calendar import DAY, HOUR, MINUTE
 from adapter.documents import drafts
 from adapter.service.callers.tokens import Principal
 from tests.simulation.model import QUARTER, require

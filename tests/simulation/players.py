@@ -8,9 +8,8 @@ import msgspec
 from msgspec.structs import replace
 
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, add_months, day_of
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
 from adapter.core.market.auctions.model import Auction, Horizon, auction_id
 from adapter.core.market.auctions.timetable import daily_auction, find_auction
@@ -24,6 +23,7 @@ from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.payments import RecordPayment
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, add_months, day_of
 from adapter.service.callers.tokens import Principal
 from adapter.store.records import StoredRecords
 from tests.simulation.model import TIED

@@ -8,8 +8,8 @@ from datetime import date, timedelta
 
 from adapter.archive.bundle import Bundle
 from adapter.cli.demo.sandbox import border_settings, write_settings
-from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.evidence.check import check_bundle
 from adapter.service.evidence.export import write_bundle

@@ -1,7 +1,7 @@
 import pytest
 
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching import board, comparison
+from adapter.core.engine.turn import Turn
+from adapter.core.market.matching import comparison, match_view
 from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.errors import Throttled
@@ -55,7 +55,7 @@ def share_rounded_up(mw, total, right):
     [
         (
             0,
-            board.Board,
+            match_view.MatchView,
             "neighbour_has_closed",
             True,
             "neighbour's documents are accepted|both TSOs confirm the same",

@@ -7,9 +7,9 @@ import msgspec
 import pytest
 from sqlalchemy import update
 
-from adapter.core.machinery import gates
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.records import Draft
+from adapter.core.engine import gates
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.records import Draft
 from adapter.store import records as stored
 from adapter.store.records import BatchedRecords, Memory, StoredRecords
 from adapter.store.tables import record
@@ -26,7 +26,10 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
         records = BatchedRecords(connection, Memory())
         for _ in range(400):
             due = MORNING + timedelta(minutes=dice.randrange(50))
-            gate, change = Gate(step=Step.OFFER, subject=dice.choice("abcdefgh"), due=due), Draft()
+            gate, change = (
+                Gate(step=GateKind.OFFER, subject=dice.choice("abcdefgh"), due=due),
+                Draft(),
+            )
             dice.choice([change.put, change.put, change.remove])(gate)
             records.apply(change.changes)
             model.apply(change.changes)
@@ -46,7 +49,7 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
 
 
 def offer(subject):
-    return Gate(step=Step.OFFER, subject=subject, due=MORNING)
+    return Gate(step=GateKind.OFFER, subject=subject, due=MORNING)
 
 
 def putting(*gates):

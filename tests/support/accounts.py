@@ -4,11 +4,11 @@ import json
 from datetime import date
 from decimal import Decimal
 
-from adapter.core.ground.calendar import day_of
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.settlement.accounts import SetIssuer
 from adapter.core.market.settlement.payments import RecordPayment
+from adapter.core.values.calendar import day_of
 from adapter.service.views import accounts
 from tests.support.market import A, E, bids, capacity
 

@@ -11,14 +11,14 @@ from adapter.core.decide import (
     decide_document,
     decide_gate,
 )
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery import gates
-from adapter.core.machinery.conventions import conventions_of
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.records import belongs
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Edition
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine import gates
+from adapter.core.engine.conventions import conventions_of
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.records import belongs
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Edition
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
@@ -72,7 +72,7 @@ class BareCore(Counter):
         # Zeros for salts, so that a test knows each CAI beforehand.
         decision = decide(Moment(self.records, self.now, self._entry, bytes(16)), *what)
         self.records.apply(decision.changes)
-        self._mail += decision.mail
+        self._mail += decision.outgoing
         return decision
 
     def move_clock(self, to):
@@ -86,8 +86,8 @@ class BareCore(Counter):
         """Send a document, whatever comes of it."""
         by = self.principal(sender or document.sender)
         decision = self._decide(decide_document, Sender(by.party, by.role), document)
-        answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
-        reasons = decision.mail[0].reasons if answered else ()
+        answered = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
+        reasons = decision.outgoing[0].reasons if answered else ()
         ack = Ack.giving(not decision.refusal, self._entry, reasons)
         self.move_clock(self.now)
         return ack

@@ -3,12 +3,12 @@
 from datetime import datetime
 from functools import partial
 
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.parties import Party, RegisterParty
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import Kind
 from adapter.service.callers.tokens import Principal
 from tests.support.market import A, B, C, D, E, mw, when
 

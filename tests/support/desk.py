@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from adapter.archive.entry import XML, EntryKind, Outcome, Way
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.documents.codec import Codec
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import load_settings

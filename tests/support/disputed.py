@@ -21,9 +21,9 @@ from adapter.archive.entry import Way
 from adapter.archive.keys import read_signer
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import RegisterParty
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.evidence.check import check_bundle
 from adapter.service.evidence.export import evidence
 from adapter.service.replay.audit import Audit
@@ -138,7 +138,7 @@ def rewrite_history(desk, change):
             connection.execute(table.delete())
         filed = [row._asdict() for row in connection.execute(tables.tag.select())]
         connection.execute(tables.tag.delete())
-        scribe, written = Scribe(connection, keys, desk.entropy), {}
+        scribe, written = JournalWriter(connection, keys, desk.entropy), {}
         for entry, body in log:
             fields = asdict(entry)
             for name in (

@@ -1,7 +1,7 @@
 """A whole node between a TSO and two offices that run other software."""
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import RegisterParty
 from tests.support.foreign.office import ForeignOffice
 from tests.support.foreign.tso import ForeignTso

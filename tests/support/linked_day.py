@@ -1,6 +1,6 @@
 """A day on a border of two daemons, whatever joins them."""
 
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from tests.support.daemons import eventually, mail, post
 from tests.support.market import (
     HR,

@@ -6,14 +6,14 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.messages import TimeSeries
 from adapter.core.market.auctions.actions import ScheduleAuction
 from adapter.core.market.matching.partners import RegisterPartnership
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.values.calendar import Interval
+from adapter.core.values.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.service.config.rulebooks import shipped_rulebooks
 from tests.support.market import (

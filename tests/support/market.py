@@ -5,9 +5,9 @@ from datetime import date, time
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Zone, invented_eic
-from adapter.core.ground.calendar import Interval, at
 from adapter.core.market.auctions.model import salt_for
 from adapter.core.market.rights import model
+from adapter.core.values.calendar import Interval, at
 from adapter.documents import drafts
 
 HU, HR, RO = Zone("HU"), Zone("HR"), Zone("RO")

@@ -1,6 +1,6 @@
 """A shadow day on a Link: A wins 40 MW at HU, and trades with X at HR."""
 
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.parties import RegisterParty
 from tests.support.market import HR, SHADOW, A, X, bids, cai_for, capacity, line, nomination

@@ -12,7 +12,7 @@ from adapter.archive.entry import Entry, Outcome
 from adapter.channels.endpoint.broker import MAX_MESSAGE_BYTES, Incoming
 from adapter.channels.endpoint.messages import Letter, letter_in
 from adapter.channels.endpoint.senders import report_stranger
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import party_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.carried import actor_for, is_taken

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import proton
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.documents.unpack import is_xml
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import parse

@@ -5,6 +5,7 @@ from datetime import date
 
 from aiohttp import web
 
+from adapter.accounting import statements
 from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import (
     BadRequest,
@@ -14,10 +15,9 @@ from adapter.channels.http.common import (
     node_of,
     read_body,
 )
-from adapter.core.ground.calendar import YEARS, day_of
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
-from adapter.papers import statements
+from adapter.core.values.calendar import YEARS, day_of
 from adapter.service.views import accounts
 
 routes = web.RouteTableDef()

@@ -9,8 +9,8 @@ import msgspec
 import structlog
 from aiohttp import web
 
-from adapter.core.ground.calendar import YEARS
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.calendar import YEARS
 from adapter.service.callers.allowance import ASKING
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.toml_files import explain

@@ -4,9 +4,9 @@ from aiohttp import web
 
 from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.ground.calendar import day_of
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.complaints import FileComplaint
+from adapter.core.values.calendar import day_of
 from adapter.service.disputes import complaints
 
 routes = web.RouteTableDef()

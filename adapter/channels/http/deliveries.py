@@ -6,8 +6,8 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.machinery.actions import Text
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Text
+from adapter.core.engine.senders import Role
 from adapter.service.delivery import deliveries, joining
 from adapter.service.delivery.push_targets import PushTarget
 

@@ -8,7 +8,7 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow, Unauthenticated, json_reply
-from adapter.core.ground.faults import Failure, Refusal, Unknown
+from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.service.config.storage import cause_of
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 

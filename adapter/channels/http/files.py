@@ -15,7 +15,7 @@ from adapter.channels.http.common import (
     read_json,
     whole_number,
 )
-from adapter.core.ground.series import MAX_MW
+from adapter.core.values.series import MAX_MW
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery import formats as profiles
 from adapter.service.drafting import dry_run, templates

@@ -6,7 +6,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from adapter.channels.http.common import caller, json_reply, node_of
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.service.upkeep.condition import exposition
 
 routes = web.RouteTableDef()

@@ -13,8 +13,8 @@ from adapter.channels.http.common import (
     node_of,
     read_json,
 )
-from adapter.core.machinery.actions import Action, Instant
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Action, Instant
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.timetable import find_auction
 from adapter.service import actions

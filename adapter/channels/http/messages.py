@@ -14,8 +14,8 @@ from adapter.channels.http.common import (
     read_body,
     whole_number,
 )
-from adapter.core.ground.faults import Failure, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.faults import Failure, Unknown
 from adapter.service.deciding.batch import Answer
 from adapter.service.disputes import archive
 from adapter.service.disputes.certificates import take_back

@@ -4,7 +4,7 @@ from aiohttp import web
 from msgspec import Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import Party, RegisterParty
 from adapter.service.access import administration
 from adapter.service.callers.tokens import Token

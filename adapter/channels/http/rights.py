@@ -8,11 +8,11 @@ from msgspec import Meta, Struct
 
 from adapter.archive.entry import XML
 from adapter.channels.http.common import caller, day_parameter, json_reply, node_of, read_json
-from adapter.core.ground.calendar import DAY, YEARS, Interval, day_of
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.actions import Instant, Text
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Instant, Text
+from adapter.core.engine.senders import Role
+from adapter.core.values.calendar import DAY, YEARS, Interval, day_of
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.series import MAX_MW
 from adapter.service.drafting import rights as rights_requests
 from adapter.service.views import portfolio
 

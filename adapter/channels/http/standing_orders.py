@@ -11,14 +11,14 @@ from adapter.channels.http.common import (
     read_json,
     whole_number,
 )
-from adapter.core.ground.calendar import day_of
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.standing_orders import (
     SetDefaultBid,
     SetDefaultNomination,
     TraderAction,
     WithdrawDefaultNomination,
 )
+from adapter.core.values.calendar import day_of
 from adapter.service.views.credit import credit
 from adapter.service.views.standing_orders import standing_orders
 

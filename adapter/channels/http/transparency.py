@@ -7,8 +7,8 @@ from aiohttp import web
 
 from adapter.archive.entry import XML
 from adapter.channels.http.common import BadRequest, node_of
-from adapter.core.ground.calendar import DAY, HOUR, YEARS, Interval
-from adapter.core.ground.codes import Business
+from adapter.core.values.calendar import DAY, HOUR, YEARS, Interval
+from adapter.core.values.codes import Business
 from adapter.service.public import transparency
 from adapter.service.public.transparency import OFFERINGS, Question
 from adapter.store.records import StoredRecords

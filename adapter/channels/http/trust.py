@@ -3,7 +3,7 @@
 from aiohttp import web
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json, whole_number
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SetCertificates, SetEnvelope
 from adapter.service.disputes import certificates, receipts, witness
 

@@ -4,8 +4,8 @@ from aiohttp import web
 from msgspec import Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
-from adapter.core.machinery.actions import Text
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.actions import Text
+from adapter.core.engine.senders import Role
 from adapter.service.access import users
 
 routes = web.RouteTableDef()

@@ -13,8 +13,8 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import DBAPIError
 
 from adapter.channels.http.common import TooSlow, Unauthenticated, caller, node_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Failure, Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Failure, Refusal
 from adapter.documents.limits import require_within
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
@@ -61,7 +61,7 @@ def read_content(body: bytes, read: Callable[[Element], T], max_tags: int = MAX_
         require_within(body.count(b"="), max_tags, "attributes")
         root = parse(body, faithful=True)
         if not soap_version(root) or root.getroottree().docinfo.doctype:
-            raise Refusal(Why.UNREADABLE, "Expected a SOAP Envelope, without a DOCTYPE.")
+            raise Refusal(ReasonCode.UNREADABLE, "Expected a SOAP Envelope, without a DOCTYPE.")
         return read(out_of_soap(root))
 
     return leaving_no_names(run)
@@ -119,10 +119,12 @@ class Service(NamedTuple):
             except DBAPIError:
                 return self._answer(call, Unavailable("The database cannot be reached just now."))
             except (web.RequestPayloadError, ConnectionError):
-                return self._answer(call, Refusal(Why.UNREADABLE, "The body broke off."))
+                return self._answer(call, Refusal(ReasonCode.UNREADABLE, "The body broke off."))
             except Exception:
                 log.exception("a SOAP service failed")
-                return self._answer(call, Failure(Why.UNREADABLE, "The node failed; see its log."))
+                return self._answer(
+                    call, Failure(ReasonCode.UNREADABLE, "The node failed; see its log.")
+                )
 
         return handle
 

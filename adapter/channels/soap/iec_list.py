@@ -12,9 +12,9 @@ from adapter.archive.entry import Entry, Way, exact_time
 from adapter.channels.soap.envelopes import Fault, elements
 from adapter.channels.soap.iec_messages import LISTS, Payload, type_of
 from adapter.channels.soap.iec_requests import Request
-from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.topics import tags_of_day
+from adapter.core.engine.topics import tags_of_day
+from adapter.core.values.calendar import DAY, Interval, day_of
+from adapter.core.values.codes import Kind
 from adapter.store import journal, search
 
 MAX_MESSAGES, MAX_DAYS = 1000, 35

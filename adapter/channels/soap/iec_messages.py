@@ -13,7 +13,7 @@ from adapter.archive.entry import XML, Entry, Way, exact_time
 from adapter.archive.keys import Keys
 from adapter.archive.xmldsig import NAMESPACE, add_signature
 from adapter.channels.soap.envelopes import elements, text
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import Format, mapping_for
 from adapter.documents.xml.wrappings import MESSAGE
 

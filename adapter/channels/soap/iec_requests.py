@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from adapter.channels.soap.envelopes import Fault
-from adapter.core.ground.calendar import YEARS
+from adapter.core.values.calendar import YEARS
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import MESSAGE
 

@@ -15,8 +15,8 @@ from adapter.channels.soap import iec_list
 from adapter.channels.soap.envelopes import Call, Fault, Service, elements
 from adapter.channels.soap.iec_messages import LISTS, Payload, fault_detail, payload_of, response
 from adapter.channels.soap.iec_requests import Request, request_in
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import BadSignature, BadWrapping, Failure, Unknown
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.batch import Answer
 from adapter.service.delivery import fetching
@@ -95,7 +95,7 @@ def _require_no_fault(answer: Answer) -> None:
         raise Fault("PUT-018", cause)
     if isinstance(refusal, BadSignature | BadWrapping | Failure):
         raise Fault(_CODES.get(type(refusal), "HAND-002"), cause)
-    if refusal.reasons[0].code == Why.SENDER:
+    if refusal.reasons[0].code == ReasonCode.SENDER:
         raise Fault("PUT-008", cause)
 
 

@@ -18,8 +18,8 @@ from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
 from adapter.channels.soap.envelopes import Call, Service, elements
 from adapter.channels.soap.mades_contract import FLAVOURS, OPERATIONS, Flavour, wsdl
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Failure, Refusal, Unknown
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.documents.limits import MEBIBYTE
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import from_base64
@@ -54,11 +54,13 @@ def _request_in(root: Element) -> _Request:
     operation = etree.QName(root).localname.removesuffix("Request")
     if operation not in OPERATIONS:
         known = ", ".join(f"{name}Request" for name in OPERATIONS)
-        raise Refusal(Why.UNREADABLE, f"The Body has {operation[:60]}; expected one of {known}.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"The Body has {operation[:60]}; expected one of {known}."
+        )
     fields: dict[str, str] = {}
     for one in root.iterdescendants(etree.Element):
         if (name := etree.QName(one).localname) in fields:
-            raise Refusal(Why.UNREADABLE, f"The request has {name[:60]} twice.")
+            raise Refusal(ReasonCode.UNREADABLE, f"The request has {name[:60]} twice.")
         fields[name] = "" if name == "message" else "".join(one.itertext()).strip()
     encoded = fields.pop("content", None)
     return _Request(operation, fields, None if encoded is None else from_base64(encoded, "content"))
@@ -83,7 +85,7 @@ class _Operations:
     async def send(self, came: datetime | None, place: ExitStack) -> str:
         node, who, content = self._node, self._who, self._request.content
         if content is None:
-            raise Refusal(Why.UNREADABLE, "The request has no message/content.")
+            raise Refusal(ReasonCode.UNREADABLE, "The request has no message/content.")
 
         async def hand_in() -> str:
             place.close()
@@ -183,7 +185,8 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     if len(body) > limit:
         call.operation = "SendMessage"
         raise Refusal(
-            Why.UNREADABLE, f"The content has more than {size_limit(who):,} bytes, the limit."
+            ReasonCode.UNREADABLE,
+            f"The content has more than {size_limit(who):,} bytes, the limit.",
         )
     with ExitStack() as place:
         place.enter_context(

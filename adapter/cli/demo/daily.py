@@ -4,10 +4,10 @@ from datetime import date, timedelta
 
 from adapter.cli.demo import display
 from adapter.cli.demo.stage import TRADERS, Side, Stage, trader
-from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at
-from adapter.core.ground.messages import TimeSeries
-from adapter.core.ground.rulebook import Product, Rulebook
 from adapter.core.market.auctions.timetable import daily_deadlines
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at
+from adapter.core.values.messages import TimeSeries
+from adapter.core.values.rulebook import Product, Rulebook
 from adapter.documents import drafts
 from adapter.service.config.almanac import installed_calendar
 

@@ -4,9 +4,9 @@ import click
 
 from adapter.cli.demo.stage import TRADERS, Side, Stage
 from adapter.cli.output import print_table
-from adapter.core.ground.codes import DocumentType, Kind, Why
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import megawatts, stretches
+from adapter.core.values.codes import DocumentType, Kind, ReasonCode
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import megawatts, stretches
 
 
 def profile(series: TimeSeries) -> str:
@@ -58,7 +58,9 @@ def show_confirmations(stage: Stage, heading: str = "Confirmed schedules") -> No
             latest: dict[str, Document] = {final.source_document: final for final in finals}
             for series in (one for final in latest.values() for one in final.series):
                 causes = [
-                    r.code for r in series.reasons if r.code not in (Why.MODIFIED, Why.DECREASED)
+                    r.code
+                    for r in series.reasons
+                    if r.code not in (ReasonCode.MODIFIED, ReasonCode.DECREASED)
                 ]
                 rows.append((name, side.zone.name, series.cai, profile(series), " ".join(causes)))
     click.echo(f"\n{heading}, as each TSO states them:")

@@ -7,11 +7,11 @@ import click
 from adapter.cli.demo import display
 from adapter.cli.demo.stage import Side, Stage, trader
 from adapter.cli.output import print_table
-from adapter.core.ground.calendar import DAY, MINUTE, Interval, at
-from adapter.core.ground.codes import Contract, DocumentType, Kind, Process
-from adapter.core.ground.messages import TimeSeries
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.ground.series import euros
+from adapter.core.values.calendar import DAY, MINUTE, Interval, at
+from adapter.core.values.codes import Contract, DocumentType, Kind, Process
+from adapter.core.values.messages import TimeSeries
+from adapter.core.values.rulebook import Rulebook
+from adapter.core.values.series import euros
 from adapter.documents import drafts
 
 DELIVERY = date(2027, 1, 5)

@@ -20,10 +20,10 @@ from adapter.cli.demo.sandbox import (
     write_settings,
 )
 from adapter.cli.messages import REJECTED, post_document
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.setup import Matching
+from adapter.core.engine.setup import Matching
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 from adapter.documents.codec import Codec
 
 TRADERS = "abcdef"

@@ -5,11 +5,11 @@ import click
 from adapter.cli.demo.daily import DELIVERY, DailyPlay
 from adapter.cli.demo.stage import OFFICE, Side, trader
 from adapter.cli.output import print_table
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import HOUR, MINUTE, Interval
-from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, MarketRole, Status
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import period_of
+from adapter.core.values import codes
+from adapter.core.values.calendar import HOUR, MINUTE, Interval
+from adapter.core.values.codes import Business, Contract, DocumentType, Kind, MarketRole, Status
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import period_of
 from adapter.documents import drafts
 
 NTC_MW = 120

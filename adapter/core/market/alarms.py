@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.turn import Alarm, Turn
+from adapter.core.values.faults import Unknown
 
 
 class RaiseAlarm(Action, frozen=True, kw_only=True):
@@ -15,7 +15,7 @@ class RaiseAlarm(Action, frozen=True, kw_only=True):
     alarm: Text
 
     def apply(self, turn: Turn) -> Alarm | None:
-        turn.alarm(self.alarm, self.reason)
+        turn.raise_alarm(self.alarm, self.reason)
         return turn.get(Alarm, self.alarm)
 
 

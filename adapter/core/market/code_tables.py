@@ -6,13 +6,13 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.papers import FORMS
-from adapter.core.machinery.party_codes import FIELDS, PartyCodes
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.party_codes import FIELDS, PartyCodes
+from adapter.core.engine.printables import FORMS
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import party_of
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
 
 _REPLACEMENT = re.compile(r"(\w+)\.(\w+):([A-Z][A-Z0-9]{2})=([A-Z][A-Z0-9]{2})")
 _KINDS = [kind for kind in Kind if kind not in FORMS]
@@ -36,12 +36,14 @@ class SetCodes(Action, frozen=True, kw_only=True):
             found = _REPLACEMENT.fullmatch(text)
             if not found or found[1] not in _KINDS or found[2] not in FIELDS:
                 raise Refusal(
-                    Why.MARKET_RULE,
+                    ReasonCode.MARKET_RULE,
                     f"{text!r}: expected KIND.FIELD:OURS=THEIRS, with a kind among "
                     f"{', '.join(_KINDS)}, and a field among {', '.join(FIELDS)}.",
                 )
             table = own.setdefault(Kind(found[1]), {}).setdefault(found[2], {})
             if found[3] in table or found[4] in table.values():
-                raise Refusal(Why.MARKET_RULE, f"{text!r}: each code may stand for only one other.")
+                raise Refusal(
+                    ReasonCode.MARKET_RULE, f"{text!r}: each code may stand for only one other."
+                )
             table[found[3]] = found[4]
         return turn.put(replace(turn.codes_of(self.eic), current=self.usual == "current", own=own))

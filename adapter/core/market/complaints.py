@@ -7,15 +7,15 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, at, day_of, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.actions import Action, Prose, Text
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.papers import send_memo
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Prose, Text
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.printables import send_memo
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.settlement.invoices import next_number
+from adapter.core.values.calendar import DAY, Interval, at, day_of, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 
 
 class Attachment(Struct, frozen=True, forbid_unknown_fields=True):
@@ -75,15 +75,23 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             for name in ("contact", "subject", "description")
             if not getattr(self, name).strip()
         ]:
-            raise Refusal(Why.MARKET_RULE, f"A complaint must state its {' and '.join(empty)}.")
+            raise Refusal(
+                ReasonCode.MARKET_RULE, f"A complaint must state its {' and '.join(empty)}."
+            )
         if not (self.entries or self.attachments):
-            raise Refusal(Why.MARKET_RULE, "A complaint needs evidence: journal entries or files.")
+            raise Refusal(
+                ReasonCode.MARKET_RULE, "A complaint needs evidence: journal entries or files."
+            )
         rules = turn.rules(regime.edition)
         limit, patience = rules.complaints.within_working_days, rules.complaints.escalate_after_days
         if self.day > today:
-            raise Refusal(Why.INTERVAL, f"{self.day} is to come; expected the day of the event.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{self.day} is to come; expected the day of the event."
+            )
         if limit and today > (last := turn.calendar(rules).shift(self.day, limit)):
-            raise Refusal(Why.GATE, f"A complaint about {self.day} had to be filed by {last}.")
+            raise Refusal(
+                ReasonCode.GATE, f"A complaint about {self.day} had to be filed by {last}."
+            )
         since = self.day if rules.complaints.counted_from == "event" else today
         complaint = Complaint(
             id=next_number(turn, "C", today),
@@ -99,13 +107,13 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             attachments=tuple(one.name for one in self.attachments),
             escalates_after=since + DAY * patience if patience else None,
         )
-        turn.about(border.name, Interval.of_day(self.day))
+        turn.tag(border.name, Interval.of_day(self.day))
         self._receipt(turn, complaint)
-        turn.alarm(
+        turn.raise_alarm(
             f"complaint/{complaint.id}", f"{self.party} has filed {complaint.id}; answer it."
         )
         if complaint.escalates_after:
-            turn.schedule(Step.COMPLAINT_DUE, complaint.id, at(complaint.escalates_after + DAY))
+            turn.schedule(GateKind.COMPLAINT_DUE, complaint.id, at(complaint.escalates_after + DAY))
         return turn.put(complaint)
 
     def _receipt(self, turn: Turn, complaint: Complaint) -> None:
@@ -135,17 +143,19 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
             raise Unknown(f"There is no complaint {self.complaint}.")
         if complaint.answered:
             raise Refusal(
-                Why.VERSION, f"{complaint.id} was answered at {local(complaint.answered)}."
+                ReasonCode.VERSION, f"{complaint.id} was answered at {local(complaint.answered)}."
             )
         if not self.answer.strip():
-            raise Refusal(Why.MARKET_RULE, "The answer is empty.")
-        turn.about(complaint.border, Interval.of_day(complaint.day))
-        turn.unschedule(complaint.id, Step.COMPLAINT_DUE)
-        turn.all_clear(f"complaint/{complaint.id}")
+            raise Refusal(ReasonCode.MARKET_RULE, "The answer is empty.")
+        turn.tag(complaint.border, Interval.of_day(complaint.day))
+        turn.unschedule(complaint.id, GateKind.COMPLAINT_DUE)
+        turn.clear_alarm(f"complaint/{complaint.id}")
         facts = {"Subject": complaint.subject, "Answer": self.answer}
         send_memo(turn, complaint.party, f"Answer to complaint {complaint.id}", facts, complaint.id)
         return turn.put(replace(complaint, answer=self.answer, answered=turn.now))
 
 
 def complaint_due(turn: Turn, name: str) -> None:
-    turn.alarm(f"complaint/{name}", f"{name} is still unanswered, and may now be taken further.")
+    turn.raise_alarm(
+        f"complaint/{name}", f"{name} is still unanswered, and may now be taken further."
+    )

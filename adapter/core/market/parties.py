@@ -4,19 +4,19 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import MarketRole, Why
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.amendments import CURRENT_CODES, DEFAULT_BY_THE_BOOK
-from adapter.core.machinery.events import ExclusionChanged
-from adapter.core.machinery.papers import send_memo
-from adapter.core.machinery.party_codes import PartyCodes
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import PUBLIC, Turn, is_amended
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.amendments import CURRENT_CODES, DEFAULT_BY_THE_BOOK
+from adapter.core.engine.events import ExclusionChanged
+from adapter.core.engine.party_codes import PartyCodes
+from adapter.core.engine.printables import send_memo
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import PUBLIC, Turn, is_amended
+from adapter.core.values.codes import MarketRole, ReasonCode
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document
 
 
 class Party(Record, frozen=True, kw_only=True):
@@ -63,20 +63,22 @@ def party_of(records: Records, code: str) -> Party:
 def require_admitted(records: Records, code: str, border: str, bar_excluded: bool = True) -> None:
     party = records.get(Party, code)
     if party is None or not party.trades_on(border):
-        raise Refusal(Why.NOT_ADMITTED, f"{code} is not admitted as a trader on {border}.")
+        raise Refusal(ReasonCode.NOT_ADMITTED, f"{code} is not admitted as a trader on {border}.")
     if party.excluded and bar_excluded:
-        raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted.")
+        raise Refusal(
+            ReasonCode.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted."
+        )
     if (
         bar_excluded
         and is_amended(records, DEFAULT_BY_THE_BOOK)
         and records.get(Barred, f"{border}/{code}")
     ):
-        raise Refusal(Why.NOT_ADMITTED, f"{code} is excluded on {border} by the other TSO.")
+        raise Refusal(ReasonCode.NOT_ADMITTED, f"{code} is excluded on {border} by the other TSO.")
 
 
 def set_excluded(turn: Turn, trader: Party, excluded: bool) -> Party:
     if trader.excluded != excluded:
-        turn.tell(ExclusionChanged(trader.eic, excluded))
+        turn.emit(ExclusionChanged(trader.eic, excluded))
     return turn.put(replace(trader, excluded=excluded))
 
 
@@ -95,7 +97,7 @@ def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
     """For what only Tieline understands. Returns whether it is worth sending all the same."""
     if border.neighbour_software != "tieline":
         doubt = "" if border.neighbour_software == "other" else " unless it runs Tieline"
-        turn.alarm(
+        turn.raise_alarm(
             f"by-hand/{subject}/{turn.entry}",
             f"No standard document tells {border.neighbour} of this{doubt}. {task}",
         )
@@ -125,19 +127,23 @@ class RegisterParty(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Party:
         if fault := eic_fault(self.eic):
-            raise Refusal(Why.PARTY, f"{fault}.")
+            raise Refusal(ReasonCode.PARTY, f"{fault}.")
         if not self.name.strip():
-            raise Refusal(Why.PARTY, "The party needs a name.")
+            raise Refusal(ReasonCode.PARTY, "The party needs a name.")
         if self.role is Role.OPERATOR or self.eic == turn.setup.eic:
-            raise Refusal(Why.PARTY, "The operator is the node itself, and is not registered.")
+            raise Refusal(
+                ReasonCode.PARTY, "The operator is the node itself, and is not registered."
+            )
         if turn.get(Party, self.eic):
-            raise Refusal(Why.VERSION, f"{self.eic} is already registered.")
+            raise Refusal(ReasonCode.VERSION, f"{self.eic} is already registered.")
         if self.role is not Role.TSO and self.eic in (b.neighbour for b in turn.setup.borders):
-            raise Refusal(Why.PARTY, f"{self.eic} is a neighbouring TSO; expected the role tso.")
+            raise Refusal(
+                ReasonCode.PARTY, f"{self.eic} is a neighbouring TSO; expected the role tso."
+            )
         offices = {eic for border in turn.setup.borders for eic in border.allocators}
         if self.role is not Role.ALLOCATOR and self.eic in offices:
             raise Refusal(
-                Why.PARTY, f"{self.eic} is an auction office; expected the role allocator."
+                ReasonCode.PARTY, f"{self.eic} is an auction office; expected the role allocator."
             )
         borders = _border_names(turn, self.borders)
         if turn.amended(CURRENT_CODES):
@@ -193,5 +199,5 @@ class NotifyParty(Action, frozen=True, kw_only=True):
 def trader_of(records: Records, code: str) -> Party:
     party = party_of(records, code)
     if party.role is not Role.TRADER:
-        raise Refusal(Why.PARTY, f"{code} has the role {party.role}; expected a trader.")
+        raise Refusal(ReasonCode.PARTY, f"{code} has the role {party.role}; expected a trader.")
     return party

@@ -5,13 +5,9 @@ from datetime import date
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, at, day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import Product
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.setup import Border, Edition, Setup
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.setup import Border, Edition, Setup
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase
 from adapter.core.market.auctions.timetable import (
     STEPS,
@@ -27,6 +23,10 @@ from adapter.core.market.matching.model import (
     planned_session,
     session_for,
 )
+from adapter.core.values.calendar import DAY, Interval, at, day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import Product
 
 # Longer than any run of holidays, which one working day may have to cover.
 MAX_DAYS_COVERED = 21
@@ -56,7 +56,7 @@ def plan(turn: Turn, _: str) -> None:
     for border in turn.setup.borders:
         for ahead in range(1, MAX_DAYS_COVERED):
             _plan_day(turn, border, today + DAY * ahead, today + DAY)
-    turn.schedule(Step.PLAN, "", at(today + DAY))
+    turn.schedule(GateKind.PLAN, "", at(today + DAY))
 
 
 def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
@@ -94,7 +94,7 @@ def _replan(turn: Turn, old: Setup, new: Setup) -> None:
     for before in old.borders:
         border = borders.get(before.name)
         if border and border.neighbour_area != before.neighbour_area:
-            raise Refusal(Why.AREA, f"The neighbour_area of {border.name} cannot change.")
+            raise Refusal(ReasonCode.AREA, f"The neighbour_area of {border.name} cannot change.")
         for auction in turn.find(Auction, before.name, ahead):
             _replan_auction(turn, auction, border)
         for session in turn.find(Session, before.name, ahead):
@@ -106,7 +106,9 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
         return
     if auction.phase is not Phase.SCHEDULED or turn.find(BidSet, auction.id):
         if border is None:
-            raise Refusal(Why.GATE, f"{auction.border} cannot go while {auction.id} is under way.")
+            raise Refusal(
+                ReasonCode.GATE, f"{auction.border} cannot go while {auction.id} is under way."
+            )
         return
     turn.unschedule(auction.id, *STEPS.values())
     regime = border.regime(auction.horizon.is_long_term) if border else None

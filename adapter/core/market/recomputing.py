@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.records import Draft
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.setup import Border, Direction, Edition, Regime, Setup
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.records import Draft
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.setup import Border, Direction, Edition, Regime, Setup
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.bids import receive_bids
 from adapter.core.market.auctions.evaluation import evaluate, offer_limit
 from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result
 from adapter.core.market.parties import Party
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.rulebook import Rulebook
 
 
 class Sale(NamedTuple):

@@ -5,13 +5,13 @@ from typing import ClassVar, NamedTuple
 
 import msgspec
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.wording import Wording
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.wording import Wording
 
 
 class Done(Record, frozen=True, kw_only=True):
@@ -46,7 +46,7 @@ def once(turn: Turn, action: Action, key: str) -> object:
     if done := turn.get(Done, key):
         if done.digest != _digest(action):
             raise Refusal(
-                Why.VERSION,
+                ReasonCode.VERSION,
                 f"That idempotency key was used for another action: {done.verb}, in entry "
                 f"{done.entry}.",
             )

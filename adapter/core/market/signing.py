@@ -5,12 +5,12 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import party_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 # More than one, so that a party can change its certificate without a gap.
 Certificates = Annotated[tuple[Annotated[str, Meta(max_length=20_000)], ...], Meta(max_length=4)]
@@ -48,7 +48,9 @@ class SetCertificates(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> SigningTerms:
         terms = terms_of(turn, self.eic)
         if self.required and not self.certificates:
-            raise Refusal(Why.PARTY, "A party that must sign needs at least one certificate.")
+            raise Refusal(
+                ReasonCode.PARTY, "A party that must sign needs at least one certificate."
+            )
         return turn.put(replace(terms, certificates=self.certificates, required=self.required))
 
 

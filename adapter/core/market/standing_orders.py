@@ -6,22 +6,22 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
-from adapter.core.ground.calendar import DAY, Interval, at, day_of
-from adapter.core.ground.codes import Contract, Why
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import stretch
-from adapter.core.machinery.actions import Action, Megawatts, Text
-from adapter.core.machinery.amendments import RECEIPTS
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Megawatts, Text
+from adapter.core.engine.amendments import RECEIPTS
+from adapter.core.engine.records import Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
 from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
 from adapter.core.market.auctions.model import salt_for
 from adapter.core.market.matching.default_nominations import DefaultNomination
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.signing import terms_of
+from adapter.core.values.calendar import DAY, Interval, at, day_of
+from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.series import stretch
 
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
 CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
@@ -36,7 +36,7 @@ class TraderAction(Action, frozen=True, kw_only=True):
         require_admitted(turn, self.party, border)
         if terms_of(turn, self.party).required:
             raise Refusal(
-                Why.SENDER, "Your messages must be signed, and a standing order cannot be."
+                ReasonCode.SENDER, "Your messages must be signed, and a standing order cannot be."
             )
 
 
@@ -49,13 +49,15 @@ class Offer(Struct, frozen=True, forbid_unknown_fields=True):
 
 def _hourly(number: int, offer: Offer, rules: AuctionRules) -> HourlyBid:
     if not {len(offer.mw), len(offer.price)} <= {1, HOURS}:
-        raise Refusal(Why.RESOLUTION, f"Bid {number}: expected 1 or {HOURS} values of each kind.")
+        raise Refusal(
+            ReasonCode.RESOLUTION, f"Bid {number}: expected 1 or {HOURS} values of each kind."
+        )
     pairs = list(zip(stretch(offer.mw, HOURS), stretch(offer.price, HOURS), strict=True))
     for hour, (mw, price) in enumerate(pairs):
         if mw and not (price.is_finite() and is_price(price, rules.zero_price_bids)):
             lowest = "from" if rules.zero_price_bids else "above"
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"Bid {number}, {hour:02}:00: the price is {price}; expected EUR {lowest} 0 and up "
                 f"to {MAX_PRICE}, with at most two decimals.",
             )
@@ -81,14 +83,14 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
         self.require_may_order(turn, border.name)
         if office := border.office_abroad(long_term=False):
             raise Refusal(
-                Why.RECEIVER, f"{office} holds {border.name}'s daily auctions; ask there."
+                ReasonCode.RECEIVER, f"{office} holds {border.name}'s daily auctions; ask there."
             )
         rules = turn.rules(border.daily.edition).auction if border.daily else None
         if not (rules and rules.default_bids):
-            raise Refusal(Why.MARKET_RULE, f"No rulebook on {border.name} has default bids.")
+            raise Refusal(ReasonCode.MARKET_RULE, f"No rulebook on {border.name} has default bids.")
         if len(self.bids) > (rules.max_bids or MAX_BIDS):
             raise Refusal(
-                Why.MARKET_RULE, f"{len(self.bids)} bids; expected at most {rules.max_bids}."
+                ReasonCode.MARKET_RULE, f"{len(self.bids)} bids; expected at most {rules.max_bids}."
             )
         turn.put(
             DefaultBid(
@@ -130,16 +132,18 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
         rules = turn.rules(regime.edition).nomination if regime else None
         if not rules or not rules.default_nominations or rules.financial_rights:
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"{self.rights} rights on {border.name} have no default nominations.",
             )
         if fault := eic_fault(self.partner):
-            raise Refusal(Why.PARTY, f"partner: {fault}.")
+            raise Refusal(ReasonCode.PARTY, f"partner: {fault}.")
         if not (self.first_day <= self.last_day and day_of(turn.now) < self.last_day):
-            raise Refusal(Why.INTERVAL, "Expected a last day to come, and no later first day.")
+            raise Refusal(
+                ReasonCode.INTERVAL, "Expected a last day to come, and no later first day."
+            )
         if len(default_nominations_of(turn, border.name, self.party, turn.now)) >= MAX_NOMINATIONS:
             raise Refusal(
-                Why.MARKET_RULE, f"You have {MAX_NOMINATIONS} on {border.name}, the limit."
+                ReasonCode.MARKET_RULE, f"You have {MAX_NOMINATIONS} on {border.name}, the limit."
             )
         turn.topics.add(border.name)
         turn.put(

@@ -6,9 +6,9 @@ from hashlib import sha256
 import msgspec
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
-from adapter.core.ground.rulebook import Section
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
+from adapter.core.values.rulebook import Section
 from adapter.documents.codec import Codec
 from adapter.documents.convert.narrow_layouts import fitted
 from adapter.documents.formats.mapping import CIM, Format, Mapping, mapping_for

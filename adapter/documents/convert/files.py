@@ -9,11 +9,11 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from adapter.core.ground.calendar import MINUTE
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.machinery.envelope import eic_faults, foreign_codes
+from adapter.core.engine.envelope import eic_faults, foreign_codes
+from adapter.core.values.calendar import MINUTE
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, TimeSeries
 from adapter.documents.codec import Codec
 from adapter.documents.convert.narrow_layouts import fitted
 from adapter.documents.formats.mapping import Format, Mapping, mapping_for

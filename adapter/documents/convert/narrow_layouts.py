@@ -5,8 +5,8 @@ from math import gcd
 
 from msgspec.structs import replace
 
-from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
-from adapter.core.ground.series import stretch
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
+from adapter.core.values.series import stretch
 from adapter.documents.formats.mapping import INLINE, Mapping
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.rulebook import Section
+from adapter.core.values.codes import Kind
+from adapter.core.values.rulebook import Section
 from adapter.shipped import shipped
 
 INLINE = "."

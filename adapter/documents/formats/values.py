@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from adapter.core.ground.calendar import MINUTE, YEARS, Interval, add_months, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import MINUTE, YEARS, Interval, add_months, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 T = TypeVar("T")
 _MAX_CACHED = 50_000
@@ -47,13 +47,15 @@ def read_decimal(text: str) -> Decimal:
             return value
     except ArithmeticError:
         pass
-    raise Refusal(Why.QUANTITY, f"{text[:40]!r} is no number of at most {_MAX_DIGITS} digits")
+    raise Refusal(
+        ReasonCode.QUANTITY, f"{text[:40]!r} is no number of at most {_MAX_DIGITS} digits"
+    )
 
 
 def read_kw(text: str) -> int:
     kw = read_decimal(text).scaleb(3)
     if kw != kw.to_integral_value():
-        raise Refusal(Why.QUANTITY, f"{text.strip()} has more than three decimals")
+        raise Refusal(ReasonCode.QUANTITY, f"{text.strip()} has more than three decimals")
     return int(kw)
 
 
@@ -74,7 +76,7 @@ def read_instant(text: str, zone_required: bool = True) -> datetime:
     except ValueError:
         pass
     raise Refusal(
-        Why.INTERVAL,
+        ReasonCode.INTERVAL,
         f"{text[:40]!r} is no time with a zone, such as 2027-01-11T23:00Z, in the years "
         f"{YEARS[0]} to {YEARS[-1]}",
     )
@@ -86,9 +88,9 @@ def read_span(text: str) -> Interval:
     start, _, end = text.partition("/")
     interval = Interval(read_instant(start.strip()), read_instant(end.strip()))
     if any(t.second or t.microsecond for t in (interval.start, interval.end)):
-        raise Refusal(Why.INTERVAL, f"{text[:80]} does not begin and end on a whole minute")
+        raise Refusal(ReasonCode.INTERVAL, f"{text[:80]} does not begin and end on a whole minute")
     if interval.start >= interval.end:
-        raise Refusal(Why.INTERVAL, f"{interval} does not end after it starts")
+        raise Refusal(ReasonCode.INTERVAL, f"{interval} does not end after it starts")
     return interval
 
 
@@ -114,7 +116,7 @@ def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tupl
             ):
                 return runs
     raise Refusal(
-        Why.RESOLUTION,
+        ReasonCode.RESOLUTION,
         f"the resolution {resolution[:20]} does not divide {interval} into whole steps",
     )
 

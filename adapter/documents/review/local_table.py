@@ -9,10 +9,10 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from adapter.core.ground.calendar import DAY, MINUTE, Interval, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.values.calendar import DAY, MINUTE, Interval, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.values import write_kw, write_price
 from adapter.documents.limits import MAX_CELLS, require_within
 from adapter.documents.xml.periods import COLUMNS
@@ -60,7 +60,7 @@ def view_of(document: Document) -> View:
     edges = sorted({at + MINUTE * step * n for at, step, count in grids for n in range(count + 1)})
     if len(edges) * len(shown) > MAX_CELLS:
         raise Refusal(
-            Why.UNREADABLE, f"As a table it has more than {MAX_CELLS:,} cells, the limit."
+            ReasonCode.UNREADABLE, f"As a table it has more than {MAX_CELLS:,} cells, the limit."
         )
     cells = zip(*(_cells(series, name, edges) for _, series, name in shown), strict=True)
     steps = list(zip(pairwise(edges), cells, strict=False))

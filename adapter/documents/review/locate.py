@@ -10,8 +10,8 @@ from datetime import UTC, date, datetime, time
 
 from msgspec import Struct
 
-from adapter.core.ground.calendar import DAY, HOUR, YEARS, Interval, at
-from adapter.core.ground.messages import Reason
+from adapter.core.values.calendar import DAY, HOUR, YEARS, Interval, at
+from adapter.core.values.messages import Reason
 from adapter.documents.context import Layout, Reading
 from adapter.documents.tables.cells import cell_name
 

@@ -3,12 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import extent
-from adapter.core.machinery.envelope import (
+from adapter.core.engine.envelope import (
     check_role,
     double_ids,
     eic_faults,
@@ -27,6 +22,11 @@ from adapter.core.market.matching.lines import (
 )
 from adapter.core.market.rights.intake import cancels, request_in
 from adapter.core.market.rights.requests import hourly_mw
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import extent
 from adapter.documents.context import Reading
 from adapter.documents.review.locate import Fault, placed
 
@@ -67,13 +67,15 @@ def _check_document(document: Document, faults: Faults) -> None:
             and series.out_area == series.in_area
             and _is_for_a_node(document, series)
         ):
-            faults.add(Why.AREA, f"Series {series.id} runs from {series.out_area} to itself.")
+            faults.add(
+                ReasonCode.AREA, f"Series {series.id} runs from {series.out_area} to itself."
+            )
         for period in series.periods:
             if not interval.covers(period.interval):
                 text = (
                     f"Series {series.id} covers {period.interval}; the document covers {interval}."
                 )
-                faults.add(Why.INTERVAL, text)
+                faults.add(ReasonCode.INTERVAL, text)
 
 
 def _is_for_a_node(document: Document, series: TimeSeries) -> bool:
@@ -164,10 +166,10 @@ def _doubts(document: Document) -> Iterator[Reason]:
     if document.kind is Kind.BID:
         for name in sorted({one.auction for one in document.series}):
             if name and not parse_auction_id(name):
-                faults.add(Why.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
+                faults.add(ReasonCode.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
         for series in filter(_bids_nothing, document.series):
             text = f"Bid {series.id} has a price of 0, which only some rulebooks allow."
-            yield Reason(Why.MARKET_RULE, text)
+            yield Reason(ReasonCode.MARKET_RULE, text)
     elif document.kind is Kind.CAPACITY:
         capacity.check_some(
             [s for s in document.series if s.business in capacity.CAPACITIES], faults
@@ -175,7 +177,7 @@ def _doubts(document: Document) -> Iterator[Reason]:
     elif document.kind is Kind.SCHEDULE:
         if others := kinds - {Business.EXTERNAL_TRADE, ""}:
             yield Reason(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"Some series have business type {', '.join(sorted(others))}; a Tieline node takes "
                 "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
             )

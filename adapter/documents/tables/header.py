@@ -4,11 +4,11 @@ import re
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import LAST_REVISION
 from adapter.core.market.auctions.model import AUCTION_ID, parse_auction_id
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import LAST_REVISION
 from adapter.documents.formats.values import read_instant, read_span
 from adapter.documents.tables import labels
 from adapter.documents.tables.bearing import direction_in
@@ -24,13 +24,13 @@ _EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in
 def stated_value(name: str, cell: Cell) -> Any:
     """A refusal is phrased to follow the cell's name."""
     text = text_of(cell)
-    code, expected = Why.UNREADABLE, "a value"
+    code, expected = ReasonCode.UNREADABLE, "a value"
     if isinstance(cell, Unusable):
         pass
     elif name in ("revision", "version"):
         if found := re.fullmatch(r"0*([1-9][0-9]{0,2})([.,]0*)?", text):
             return int(found[1])
-        code, expected = Why.VERSION, f"a whole number from 1 to {LAST_REVISION}"
+        code, expected = ReasonCode.VERSION, f"a whole number from 1 to {LAST_REVISION}"
     elif name == "created":
         return read_instant(text.upper(), zone_required=False)
     elif name in ("id", "cai", "auction"):
@@ -41,11 +41,14 @@ def stated_value(name: str, cell: Cell) -> Any:
     elif name == "direction":
         if way := direction_in(text.upper()):
             return way
-        code, expected = Why.AREA, "two zones such as HU-HR, the exporting one first"
+        code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
         if len(text) <= 18:
             return text.upper()
-        code, expected = Why.AREA if "area" in name else Why.PARTY, "an EIC of 16 characters"
+        code, expected = (
+            ReasonCode.AREA if "area" in name else ReasonCode.PARTY,
+            "an EIC of 16 characters",
+        )
     else:
         words = labels.WORDS.get(name, {})
         text = words.get(labels.bare(text).upper(), text.upper())
@@ -80,7 +83,9 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
         return implied
     first = outline.steps[0]
     if not first.when.dates:
-        raise Refusal(Why.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12.")
+        raise Refusal(
+            ReasonCode.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12."
+        )
     where = f"Row {first.number + 1}, {first.text}"
     return Interval.of_day(_business_day(_certain(first.when.dates[0], where), first.when))
 
@@ -99,22 +104,25 @@ def period_at(outline: Outline, row: int, column: int, implied: Interval | None)
         try:
             return read_span(text_of(cell).upper())
         except Refusal as refusal:
-            raise Refusal(Why.INTERVAL, f"{where}: {refusal}.") from None
+            raise Refusal(ReasonCode.INTERVAL, f"{where}: {refusal}.") from None
     if not when or len(when.dates) not in (1, 2) or any(c.minutes for c in when.clocks):
         raise Refusal(
-            Why.INTERVAL, f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12."
+            ReasonCode.INTERVAL,
+            f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12.",
         )
     firsts, lasts = when.dates[0], when.dates[-1]
     if implied and implied.first_day in firsts and implied.last_day in lasts:
         return implied
     first, last = (_certain(days, f"{where}, {shown(cell)}") for days in (firsts, lasts))
     if first > last:
-        raise Refusal(Why.INTERVAL, f"{where}: {shown(cell)} ends before it starts.")
+        raise Refusal(ReasonCode.INTERVAL, f"{where}: {shown(cell)} ends before it starts.")
     return Interval(at(first), at(last + DAY))
 
 
 def _certain(days: frozenset[date], where: str) -> date:
     if len(days) > 1:
         meanings = " or ".join(map(str, sorted(days)))
-        raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {meanings}.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"{where}: the date is ambiguous; write it as {meanings}."
+        )
     return min(days)

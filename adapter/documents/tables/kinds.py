@@ -1,7 +1,7 @@
 """Telling whether a table holds a schedule, bids or capacity."""
 
-from adapter.core.ground.codes import Business, DocumentType, Kind, Why
-from adapter.core.ground.faults import Faults
+from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
+from adapter.core.values.faults import Faults
 from adapter.documents.tables import headings, labels
 from adapter.documents.tables.cells import cell_name, shown, text_of
 from adapter.documents.tables.outline import Outline
@@ -32,7 +32,7 @@ def kind_of(outline: Outline, faults: Faults) -> Kind:
         cell = cell_name(*outline.header["kind"])
         what = shown(outline.stated("kind"))
         faults.add(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"Cell {cell}: it is {what}, but the table is of the kind {kind.label}.",
         )
     return kind

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from adapter.core.ground import codes
-from adapter.core.ground.codes import Kind
+from adapter.core.values import codes
+from adapter.core.values.codes import Kind
 from adapter.documents.tables.cells import Cell
 
 TABLE_KINDS = (Kind.SCHEDULE, Kind.BID, Kind.CAPACITY)

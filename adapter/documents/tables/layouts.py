@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Reason
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Reason
 from adapter.documents.limits import CELLS_A_SERIES, Extent
 from adapter.documents.tables import headings, labels, vocabulary
 from adapter.documents.tables.cells import (
@@ -161,7 +161,7 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
         if any(rows[number][c] != "" for c in values) and not any(
             map(labels.is_total, rows[number])
         ):
-            raise Refusal(Why.POSITION, f"Row {number + 1} has a value, but no time.")
+            raise Refusal(ReasonCode.POSITION, f"Row {number + 1} has a value, but no time.")
         total = next((n for n, cell in enumerate(rows[number]) if labels.is_total(cell)), None)
         if total is not None and len(series) == 1:
             turned.append([*at(number, [total]), *gap, *at(number, values)])

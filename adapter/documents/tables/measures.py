@@ -2,8 +2,8 @@
 
 import re
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, column_name, text_of
 
@@ -37,7 +37,9 @@ _CURRENCY_IN_TITLE = _as_a_unit(_CURRENCY)
 def check_unit(column: int, headings: list[Cell], faults: Faults) -> None:
     text = " ".join(map(text_of, headings))
     if found := _OTHER_POWER.search(text) or _ENERGY.search(text):
-        faults.add(Why.QUANTITY, f"Column {column_name(column)} is in {found[0]}; expected MW.")
+        faults.add(
+            ReasonCode.QUANTITY, f"Column {column_name(column)} is in {found[0]}; expected MW."
+        )
 
 
 def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
@@ -46,4 +48,4 @@ def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
         if _OTHER_PRICE.search(text) if labels.is_price(cell) else _CURRENCY_IN_TITLE.search(text):
             unit = re.sub(r"(?i)^prices? ?(in\b)?", "", text).strip(" ()[]")[:40]
             fault = f"Column {column_name(column)} is priced in {unit}; expected EUR/MWh."
-            faults.add(Why.MARKET_RULE, fault)
+            faults.add(ReasonCode.MARKET_RULE, fault)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.formats.values import read_decimal
 from adapter.documents.tables.cells import Cell, shown
 
@@ -61,12 +61,12 @@ class Numbers:
             return next(iter(readings.values()))
         if not readings:
             advice = "a price in EUR" if price else "a number of MW, or 0 for none"
-            raise Refusal(Why.QUANTITY, f"it is {shown(cell)}; expected {advice}")
+            raise Refusal(ReasonCode.QUANTITY, f"it is {shown(cell)}; expected {advice}")
         if mark := self._mark or (self._implied if self._implied in str(cell) else ""):
             return readings[mark]
         small, large = sorted(Decimal(one).normalize() for one in readings.values())
         raise Refusal(
-            Why.QUANTITY,
+            ReasonCode.QUANTITY,
             f"{shown(cell)} may be {small:f} or {large:f}; write it without a thousands "
             "separator and without three decimals",
         )

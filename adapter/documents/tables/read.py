@@ -1,7 +1,7 @@
 """Reads a CSV file or a workbook into the model."""
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import CSV, ODS, XLS, XLSX
 from adapter.documents.tables.delimited import read_csv
@@ -17,7 +17,7 @@ from adapter.documents.unpack import OLD_EXCEL_MARK, ZIP_MARK
 def read_table(data: bytes, context: Context) -> Reading:
     """Raises only if the file cannot be told to be a schedule, bids or capacity."""
     if not data.strip():
-        raise Refusal(Why.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
+        raise Refusal(ReasonCode.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
     limits = context.max_bytes, context.extent
     if data.startswith(OLD_EXCEL_MARK):
         grid, format_ = the_table(read_xls(data, context.extent)), XLS

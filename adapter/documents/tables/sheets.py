@@ -8,9 +8,9 @@ from decimal import Decimal
 from functools import lru_cache
 from math import isfinite
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Reason
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Reason
 from adapter.documents.tables import labels, vocabulary
 from adapter.documents.tables.cells import (
     Cell,
@@ -63,7 +63,7 @@ def format_note(code: str) -> list[Note]:
 
 def _two_tables(tables: Sequence[Sheet]) -> Refusal:
     names = " and ".join(repr(one.name[:31]) for one in tables[:2])
-    return Refusal(Why.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
+    return Refusal(ReasonCode.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
 
 
 def _describes(sheet: Sheet) -> bool:
@@ -109,7 +109,7 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
     for other in (one for one in sheets if one is not table and (one.hidden or one in shown)):
         where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
-        warnings.append(Reason(Why.INFORMATION, f"{where} is left out."))
+        warnings.append(Reason(ReasonCode.INFORMATION, f"{where} is left out."))
         lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
         for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
             text = " ".join(map(text_of, cells))

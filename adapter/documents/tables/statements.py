@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Reason
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Reason
 from adapter.documents.tables import headings, labels
 from adapter.documents.tables.cells import Grid, cell_name, column_name, shown, text_of
 from adapter.documents.tables.header import period_at
@@ -60,7 +60,7 @@ def check_one_period(
                 or weekdays_in(text_of(cell)) - weekdays
             ):
                 raise Refusal(
-                    Why.INTERVAL,
+                    ReasonCode.INTERVAL,
                     f"Cell {cell_name(row, column)}: it is {shown(cell)}, but the table is for "
                     f"{period.local()}.",
                 )
@@ -76,7 +76,7 @@ def check_price_unit(
         return []
     where, banded = f"Column {column_name(column)}", outline.steps[0].when.whole
     if "mw" in headings.words_of(text) and (banded or period.end - period.start > 2 * DAY):
-        faults.add(Why.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}.")
+        faults.add(ReasonCode.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}.")
     elif banded:
-        return [Reason(Why.INFORMATION, f"{where} is read as {labels.PRICE}.")]
+        return [Reason(ReasonCode.INFORMATION, f"{where} is read as {labels.PRICE}.")]
     return []

@@ -9,9 +9,9 @@ from itertools import pairwise
 from math import log
 from typing import NamedTuple
 
-from adapter.core.ground.calendar import DAY, HOUR, MINUTE, Interval, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import MAX_ROWS, require_within
 from adapter.documents.tables.times import DAY_MINUTES, Clock, When
 
@@ -33,12 +33,14 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
     if period.minutes % minutes:
-        raise Refusal(Why.RESOLUTION, f"{period} is not made of whole {STEP_NAMES[minutes]}.")
+        raise Refusal(
+            ReasonCode.RESOLUTION, f"{period} is not made of whole {STEP_NAMES[minutes]}."
+        )
     steps = _Steps(period, minutes)
     faults, found = Faults(), dict[int, StepRow]()
     if len(rows) != len(steps.all):
         faults.add(
-            Why.POSITION,
+            ReasonCode.POSITION,
             f"The table has {len(rows)} rows of values; {period.local()} has {len(steps.all)} "
             f"{STEP_NAMES[minutes]}.",
         )
@@ -49,7 +51,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     if by_end := steps.by_end(rows):
         if starts:
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"The times are headed {heading.strip()[:40]!r}, but run like the ends of the "
                 "steps; write each as in 00:00-01:00.",
             )
@@ -57,7 +59,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     named, rows = rows, _by_start(rows, minutes)
     if rows is named and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "
             f"{period.local()} in order; write each as in 00:00-01:00.",
         )
@@ -69,7 +71,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     missing = [step for index, step in enumerate(steps.all) if index not in found]
     if missing:
         more = f", nor for {len(missing) - 1} more steps" if len(missing) > 1 else ""
-        faults.add(Why.POSITION, f"There is no row for {missing[0].local()}{more}.")
+        faults.add(ReasonCode.POSITION, f"There is no row for {missing[0].local()}{more}.")
     faults.refuse_if_any()
     return {step: found[index].number for index, step in enumerate(steps.all)}
 
@@ -82,7 +84,7 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
         in_utc = any(clock.offset == 0 for clock in first.when.clocks)
         if in_utc and first.when.clocks[0].minutes == 0 and last.when.clocks[0].minutes >= 23 * 60:
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"Row {first.number + 1}, {first.text}: the day begins at midnight UTC; expected "
                 f"{period}, which is {period.local()} in CET/CEST.",
             )
@@ -91,7 +93,9 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
     if starts - {0, 15, 30, 45} and len(starts) > 4:
-        raise Refusal(Why.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15.")
+        raise Refusal(
+            ReasonCode.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15."
+        )
     return min(STEP_NAMES, key=lambda step: abs(log(period.minutes / step / len(rows))))
 
 
@@ -179,7 +183,7 @@ class _Steps:
         meanings = self.meanings(when)
         if not meanings:
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"{where}: no step of {self._period.local()} in CET/CEST begins then; expected "
                 f"{self._period}, in {len(self.all)} {STEP_NAMES[self._minutes]}.",
             )
@@ -191,19 +195,26 @@ class _Steps:
                 meanings = self.meanings(marked)
         free = [index for index in meanings if index not in taken]
         if not meanings:
-            raise Refusal(Why.INTERVAL, f"{where}: the zone is not that of CET/CEST at that time.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{where}: the zone is not that of CET/CEST at that time."
+            )
         if not free:
             first = taken[meanings[0]].number + 1
-            raise Refusal(Why.POSITION, f"{where}: row {first} is for the same time.")
+            raise Refusal(ReasonCode.POSITION, f"{where}: row {first} is for the same time.")
         days = {_wall(self.all[index].start).date() for index in meanings}
         if len(days) > 1:
-            raise Refusal(Why.INTERVAL, f"{where}: the date is ambiguous; write it as {min(days)}.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{where}: the date is ambiguous; write it as {min(days)}."
+            )
         if len(free) > 1 and not in_order:
             raise Refusal(
-                Why.POSITION, f"{where}: that time comes twice; add CEST or CET, or sort the rows."
+                ReasonCode.POSITION,
+                f"{where}: that time comes twice; add CEST or CET, or sort the rows.",
             )
         if len(when.clocks) == 2 and not self._ends_at(self.all[free[0]], *when.clocks):
-            raise Refusal(Why.RESOLUTION, f"{where}: expected a step of {self._minutes} minutes.")
+            raise Refusal(
+                ReasonCode.RESOLUTION, f"{where}: expected a step of {self._minutes} minutes."
+            )
         return free[0]
 
     def _ends_at(self, step: Interval, start: Clock, end: Clock) -> bool:

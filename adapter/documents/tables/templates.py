@@ -5,10 +5,10 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import period_of, stretch
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import period_of, stretch
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables.write import write_table
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time
 
-from adapter.core.ground.calendar import YEARS
+from adapter.core.values.calendar import YEARS
 from adapter.documents.tables.cells import Cell, text_of
 from adapter.documents.tables.labels import WHOLE_PERIOD, bare
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
-from adapter.core.ground.calendar import HOUR, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import HOUR, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_ROWS, require_within
 from adapter.documents.tables.steps import (
     ENDS,
@@ -59,7 +59,9 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
     kept = [row for row in rows if not (cannot_be(row.when) and holds(row) != "values")]
     for row in kept:
         if count <= most and (row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])):
-            raise Refusal(Why.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
+            )
     empty = {row.number for row in kept if holds(row) == "nothing"}
     if len(empty) == len(kept) - count <= 25 * 60 // minutes - count:
         return [row for row in kept if row.number not in empty]
@@ -141,7 +143,7 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
         if all(map(fits, steps, ordered)):
             return {step: row.number for step, row in zip(steps, ordered, strict=True)}
     raise Refusal(
-        Why.INTERVAL,
+        ReasonCode.INTERVAL,
         f"{zone.where} says that times are in {zone.words}; expected CET/CEST, in which "
         f"{period.local()} is {period}. In {zone.words} its rows must run in order from "
         f"{first:%H:%M}, each as in {first:%H:%M}-{first + HOUR:%H:%M}.",
@@ -156,7 +158,7 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
             row = [one for one in rows if one.text][drops[0] if ordered is order else -drops[0]]
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"{_where(row)}: the rows wrap round midnight, as another zone's day does; "
                 f"expected {period.local()} from 00:00 CET/CEST, or a row such as: Time zone, EET.",
             )
@@ -180,13 +182,15 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
     for row in both:
         if (expected := numbers(row)[scheme]) != row.when.position:
             raise Refusal(
-                Why.POSITION, f"{_where(row)}: that time is number {expected} of the day."
+                ReasonCode.POSITION, f"{_where(row)}: that time is number {expected} of the day."
             )
     for row in rows:
         step = steps[row.number][1]
         days = {_wall(one, zone).weekday() for one in (step.start, step.end)}
         if not weekdays_in(row.text) <= days:
-            raise Refusal(Why.INTERVAL, f"{_where(row)}: the weekday is not that of the date.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{_where(row)}: the weekday is not that of the date."
+            )
 
 
 def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
@@ -195,7 +199,9 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
     if len(rows) == 1 and rows[0].when.whole:
         ends = {period.first_day, period.last_day}
         if any(ends.isdisjoint(days) for days in rows[0].when.dates):
-            raise Refusal(Why.INTERVAL, f"{_where(rows[0])}: the table is for {period.local()}.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"{_where(rows[0])}: the table is for {period.local()}."
+            )
         return {period: rows[0].number}
     if by_day := _by_day(rows, period):
         return by_day
@@ -209,7 +215,7 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
     for row, offset in zip(rows, own, strict=True) if zone is not MARKET else ():
         if offset is not None and offset not in allowed:
             raise Refusal(
-                Why.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
+                ReasonCode.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
             )
     _require_agreement(placed, rows, zone)
     return placed

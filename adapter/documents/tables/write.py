@@ -5,10 +5,10 @@ from datetime import datetime
 from decimal import Decimal
 from math import gcd
 
-from adapter.core.ground.calendar import DAY, Interval, market_zone
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import stretch
+from adapter.core.values.calendar import DAY, Interval, market_zone
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import stretch
 from adapter.documents.formats.mapping import CSV, Format
 from adapter.documents.formats.values import write_kw, write_price
 from adapter.documents.limits import MAX_CELLS, MAX_ROWS

@@ -4,8 +4,8 @@ import io
 from datetime import datetime, time, timedelta
 from typing import Any
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
 from adapter.documents.tables.cells import Cell, Note, Unusable, cell_name, rectangle, trimmed
 from adapter.documents.tables.sheets import Sheet, cell_of, format_note
@@ -31,7 +31,9 @@ def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
         raise
     except Exception as error:  # on damaged bytes xlrd raises whatever comes
         if b"E\0n\0c\0r\0y\0p\0t" in data or "encrypted" in str(error):
-            raise Refusal(Why.UNREADABLE, "The workbook has a password; save it without.") from None
+            raise Refusal(
+                ReasonCode.UNREADABLE, "The workbook has a password; save it without."
+            ) from None
         raise damaged(str(error) or type(error).__name__) from None
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from lxml import etree
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import (
     BYTES_PER_TAG,
     MAX_ATTRIBUTES,
@@ -93,10 +93,10 @@ def parse(data: bytes, max_bytes: int = MAX_BYTES, faithful: bool = False) -> El
     try:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
-        raise Refusal(Why.UNREADABLE, _cause(error, data)) from None
+        raise Refusal(ReasonCode.UNREADABLE, _cause(error, data)) from None
     dtd = root.getroottree().docinfo.internalDTD
     if dtd and (dtd.entities() or _drops_an_entity(parser)):
-        raise Refusal(Why.UNREADABLE, _ENTITIES)
+        raise Refusal(ReasonCode.UNREADABLE, _ENTITIES)
     return root
 
 
@@ -116,7 +116,7 @@ def _well_begun(data: bytes) -> bytes:
         declaration = declaration.replace(stated[0], b"")
     elif stated and _DISGUISING.match(stated[1]):
         name = stated[1][:40].decode("latin-1")
-        raise Refusal(Why.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
+        raise Refusal(ReasonCode.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
     elif not blank:
         return data
     return declaration + blank + data[head.end() :]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from adapter.core.ground.calendar import DAY, MINUTE, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Period, Reason
+from adapter.core.values.calendar import DAY, MINUTE, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Period, Reason
 from adapter.documents.formats.values import Memo, read_decimal, read_kw, steps_of
 from adapter.documents.limits import MAX_PERIOD_DAYS, PARTS_A_SERIES, STEPS_A_SERIES, Extent
 
@@ -56,13 +56,14 @@ class Budget:
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:
     """A series' periods in time order. Refusals are phrased to follow the series' name."""
     if curve not in ("", EVERY_POINT, CHANGES_ONLY):
-        raise Refusal(Why.POSITION, f"the curve type is {curve}; expected A01 or A03")
+        raise Refusal(ReasonCode.POSITION, f"the curve type is {curve}; expected A01 or A03")
     periods: list[Period] = []
     last = None
     for points in sorted(written, key=lambda one: one.interval.start):
         if last and points.interval.start < last.end:
             raise Refusal(
-                Why.INTERVAL, f"the period {points.interval} on line {points.line} overlaps {last}"
+                ReasonCode.INTERVAL,
+                f"the period {points.interval} on line {points.line} overlaps {last}",
             )
         last = points.interval
         periods += _filled(points, curve, budget)
@@ -72,12 +73,14 @@ def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[P
 def _filled(points: Points, curve: str, budget: Budget) -> list[Period]:
     interval, columns, notes = points.interval, points.columns, points.notes
     if interval.end - interval.start > DAY * MAX_PERIOD_DAYS:
-        raise Refusal(Why.INTERVAL, f"the period {interval} is longer than {MAX_PERIOD_DAYS} days")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"the period {interval} is longer than {MAX_PERIOD_DAYS} days"
+        )
     runs = steps_of(interval, points.resolution)
     count = sum(steps for _, steps in runs)
     budget.spend(max(count, interval.minutes // 60))
     if not columns:
-        raise Refusal(Why.QUANTITY, f"the points from line {points.line} on have no values")
+        raise Refusal(ReasonCode.QUANTITY, f"the points from line {points.line} on have no values")
     given = len(next(iter(columns.values())))
     if points.positions is not None or given != count:
         order = _order(points, points.positions or range(1, given + 1), count, runs[0][0], curve)
@@ -101,10 +104,10 @@ def _order(
     index = {position: n for n, position in enumerate(positions)}
     if len(index) < len(positions):
         ((twice, _),) = Counter(positions).most_common(1)
-        raise Refusal(Why.POSITION, f"{where} has position {twice} more than once")
+        raise Refusal(ReasonCode.POSITION, f"{where} has position {twice} more than once")
     if max(index) > count:
         raise Refusal(
-            Why.POSITION,
+            ReasonCode.POSITION,
             f"{where} has {len(index)} points up to position {max(index)}, but "
             f"{points.interval.local()} has {count} steps of {points.resolution}",
         )
@@ -112,7 +115,7 @@ def _order(
         missing = next(position for position in range(1, count + 1) if position not in index)
         start = points.interval.start + MINUTE * minutes * (missing - 1)
         raise Refusal(
-            Why.POSITION,
+            ReasonCode.POSITION,
             f"{where} has {len(index)} of the {count} points that {points.interval.local()} "
             f"needs; position {missing} ({Interval(start, start + MINUTE * minutes).local()}) "
             "is the first one missing",

@@ -7,9 +7,9 @@ from itertools import count
 from operator import itemgetter
 from typing import Any
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
 from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_span
@@ -168,10 +168,12 @@ class Reader:
             values = self._block(field.type, element, progress)
             written, curve = values.pop("periods", ()), values.pop("curve", "")
             if values.get("id") == "":
-                raise Refusal(Why.SERIES_CONFLICT, f"line {element.sourceline} gives it no id")
+                raise Refusal(
+                    ReasonCode.SERIES_CONFLICT, f"line {element.sourceline} gives it no id"
+                )
             values["periods"] = periods_of(written, curve, progress.budget)
         except Refusal as refusal:
-            if refusal.reasons[0].code == Why.UNREADABLE:
+            if refusal.reasons[0].code == ReasonCode.UNREADABLE:
                 raise
             first = next(map(self._text, element.iter(self._id_tag(field))), "")
             name = values.get("id") or first.strip() or progress.series
@@ -209,7 +211,8 @@ class Reader:
                     notes.append((position[owner] - 1, self._child(field, cell, progress)))
         if None in columns.get("kw", ()):
             raise Refusal(
-                Why.QUANTITY, f"only some points from line {period.sourceline} on have a quantity"
+                ReasonCode.QUANTITY,
+                f"only some points from line {period.sourceline} on have a quantity",
             )
         notes.sort(key=itemgetter(0))
         resolution = self._text(period[1]).strip()

@@ -3,8 +3,8 @@
 import re
 from functools import cache
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.formats.mapping import Mapping, all_mappings
 from adapter.documents.xml.parse import Element
 
@@ -35,19 +35,19 @@ def recognise(root: Element) -> Mapping:
     candidates = [mapping for mapping in all_mappings() if mapping.root == name]
     if name in _LEGACY:
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"{name} is a legacy ECAN document. Legacy {_LEGACY[name]} are not supported; send "
             "CIM XML or, for bids, a table.",
         )
     if not candidates:
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"The root element is {name[:60]}; expected a market document such as "
             "Schedule_MarketDocument, ScheduleMessage or Bid_MarketDocument.",
         )
     if not candidates[0].legacy:
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"{name} has the namespace {(namespace or 'none')[:100]}; expected "
             f"{max(m.namespace for m in candidates)} or an earlier version.",
         )

@@ -2,8 +2,8 @@
 
 from base64 import b64decode
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.xml.parse import Element
 
 SOAP_12 = "http://www.w3.org/2003/05/soap-envelope"
@@ -23,7 +23,9 @@ def out_of_soap(root: Element) -> Element:
         return root
     inside = root.findall(f"{{{version}}}Body/*")
     if len(inside) != 1:
-        raise Refusal(Why.UNREADABLE, f"The SOAP Body has {len(inside)} elements; expected one.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"The SOAP Body has {len(inside)} elements; expected one."
+        )
     return inside[0]
 
 
@@ -35,7 +37,7 @@ def from_base64(text: str, where: str) -> bytes:
     try:
         return b64decode(text.encode("ascii").translate(None, b" \t\r\n"), validate=True)
     except ValueError:
-        raise Refusal(Why.UNREADABLE, f"{where} is not base64.") from None
+        raise Refusal(ReasonCode.UNREADABLE, f"{where} is not base64.") from None
 
 
 def is_compressed(data: bytes) -> bool:
@@ -53,7 +55,9 @@ def compressed_in(root: Element) -> bytes | None:
     if not found:
         return None
     if len(found) > 1 or len(found[0]) or _documents_in(root):
-        raise Refusal(Why.UNREADABLE, "The message's Payload has more than Compressed in it.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, "The message's Payload has more than Compressed in it."
+        )
     return from_base64(found[0].text or "", "The message's Payload/Compressed")
 
 
@@ -66,7 +70,8 @@ def unwrapped(root: Element) -> Element:
     if is_message(root):
         if len(inside := _documents_in(root)) != 1:
             raise Refusal(
-                Why.UNREADABLE, f"The message's Payload has {len(inside)} documents; expected one."
+                ReasonCode.UNREADABLE,
+                f"The message's Payload has {len(inside)} documents; expected one.",
             )
         root = inside[0]
     for signature in list(root.iterchildren(_SIGNATURE)):

@@ -12,8 +12,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import MINUTE, Interval
-from adapter.core.ground.messages import Document, Period, TimeSeries
+from adapter.core.values.calendar import MINUTE, Interval
+from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
 from adapter.documents.formats.values import Memo, write_kw, write_price, write_resolution

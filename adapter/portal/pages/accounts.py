@@ -5,10 +5,10 @@ from base64 import b64encode
 
 from aiohttp import web
 
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.accounting import statements
+from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
-from adapter.papers import statements
+from adapter.core.values.faults import Refusal
 from adapter.portal import sending
 from adapter.portal.forms import MAX_FORM_BYTES, carried_file
 from adapter.portal.pages.actions import carry_out, confirmation

@@ -7,16 +7,16 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import asdict
 
-from adapter.core.ground.calendar import DAY, Interval, local
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.actions import Action
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.parties import Party
 from adapter.core.market.signing import SetCertificates
+from adapter.core.values.calendar import DAY, Interval, local
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import action_forms, sending, wording
 from adapter.portal.forms import read_day
 from adapter.portal.links import link

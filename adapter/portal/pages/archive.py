@@ -6,16 +6,16 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
+from adapter.accounting.reading import facts_of
 from adapter.archive.entry import BYTES, HTML, JSON, Entry, EntryKind, Outcome, Way
 from adapter.core.decide import ACTIONS
-from adapter.core.ground.calendar import DAY
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.complaints import FileComplaint
-from adapter.papers.reading import facts_of
+from adapter.core.values.calendar import DAY
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import titles, wording
 from adapter.portal.forms import read_as
 from adapter.portal.frame import frame_of

@@ -4,14 +4,14 @@ from datetime import date
 
 from aiohttp import web
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.model import Bid, auction_id
 from adapter.core.market.parties import party_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.series import euros
 from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
@@ -97,7 +97,7 @@ def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
     sheet.require_prices(used, mw)
     sheet.require_sound(used)
     if not (used or last.bids):
-        raise Refusal(Why.QUANTITY, "Nothing was sent: the grid is empty.")
+        raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
     return [Bid(sheet.names[n], mw[n], cents[n], ()) for n in used]
 
 

@@ -2,8 +2,8 @@
 
 from aiohttp import web
 
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.faults import Refusal
 from adapter.portal.forms import read_as
 from adapter.portal.visit import Visit, causes, page, redirect
 from adapter.service.access import administration

@@ -2,15 +2,15 @@
 
 from aiohttp import web
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.auctions.model import Horizon, parse_auction_id
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document
 from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
@@ -71,13 +71,13 @@ def _sheet(records: Records, visit: Visit) -> tuple[StandingCapacity, Sheet]:
 def _stated(sheet: Sheet, last: StandingCapacity) -> dict[str, tuple[Bands, bool]]:
     """A direction that is left empty stays as it is."""
     if sheet.names != [way.name for way in last.border.directions]:
-        raise Refusal(Why.AREA, "Nothing was sent: expected a column for each direction.")
+        raise Refusal(ReasonCode.AREA, "Nothing was sent: expected a column for each direction.")
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     values = sheet.values("mw", used)
     sheet.require_full(used)
     sheet.require_sound(used)
     if not used:
-        raise Refusal(Why.QUANTITY, "Nothing was sent: the grid is empty.")
+        raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
     stated = {}
     for n in used:
         was, _ = last.stated.get(sheet.names[n], (NOTHING, False))

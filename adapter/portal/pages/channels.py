@@ -5,9 +5,9 @@ from typing import Any
 from aiohttp import web
 from msgspec.structs import asdict
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.documents.formats.mapping import formats_of
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as

@@ -3,11 +3,11 @@
 from aiohttp import web
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.complaints import FileComplaint
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.portal import sending
 from adapter.portal.forms import read_as
@@ -82,7 +82,7 @@ async def file_complaint(visit: Visit) -> web.Response:
     async def file() -> str:
         if (size := sum(len(one.content) for one in visit.form.files)) > MAX_ATTACHED_BYTES:
             raise Refusal(
-                Why.UNREADABLE,
+                ReasonCode.UNREADABLE,
                 f"The files have {size:,} bytes, and {MAX_ATTACHED_BYTES:,} is the limit. "
                 "Nothing was filed; choose smaller ones.",
             )

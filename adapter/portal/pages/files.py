@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from aiohttp import web
 
 from adapter.channels.http.common import BadRequest, whole_number
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.documents.review.local_table import View
 from adapter.documents.review.locate import Fault

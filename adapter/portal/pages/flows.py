@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, setup_of
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
 from adapter.portal import wording
 from adapter.portal.visit import Visit, as_csv, page
 from adapter.service.disputes import archive

@@ -3,7 +3,7 @@
 from aiohttp import web
 
 from adapter.channels.http.common import whole_number
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.portal.visit import EVERYONE, Visit, page, redirect
 from adapter.service.views import inbox
 from adapter.store.search import BEYOND

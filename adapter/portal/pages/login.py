@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.portal.visit import EVERYONE, Visit, causes, page, redirect
 from adapter.service.access import logins, once, users
 from adapter.service.errors import Throttled
@@ -107,7 +107,7 @@ async def change_password(visit: Visit) -> web.Response:
     current, new, again = (visit.form.fields.get(one, "") for one in ("current", "new", "again"))
     try:
         if new != again:
-            raise Refusal(Why.PARTY, "The two new passwords differ.")
+            raise Refusal(ReasonCode.PARTY, "The two new passwords differ.")
         await _prove(visit, name, current)
         user = await users.set_password(visit.node, visit.who, name, new)
     except Refusal as refusal:

@@ -2,8 +2,8 @@
 
 from aiohttp import web
 
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import sending
 from adapter.portal.visit import Visit, causes, page
 from adapter.service.disputes import archive

@@ -2,17 +2,17 @@
 
 from aiohttp import web
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import coarsen, stretch
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.model import Line
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.series import coarsen, stretch
 from adapter.portal import sending, wording
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
@@ -70,7 +70,7 @@ def _lines(records: Records, sheet: Sheet, last: Standing) -> list[Line]:
             sheet.marks[f"partner-{n}"] = f"Column {head['id']}: the partner {fault}."
     sheet.require_sound(used)
     if not lines:
-        raise Refusal(Why.QUANTITY, "Nothing was sent: the grid is empty.")
+        raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
     return lines
 
 

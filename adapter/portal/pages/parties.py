@@ -2,10 +2,10 @@
 
 from aiohttp import web
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import Party, RegisterParty, party_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.pages.actions import carry_out, confirmation
@@ -99,7 +99,7 @@ async def change_access(visit: Visit) -> web.Response:
         elif step == "revoke-token" and visit.typed("sure"):
             await administration.revoke_token(node, who, visit.typed("token")[:60])
         else:
-            raise Refusal(Why.UNREADABLE, "Nothing was changed: the form was not confirmed.")
+            raise Refusal(ReasonCode.UNREADABLE, "Nothing was changed: the form was not confirmed.")
         return f"/parties/{eic}?done={step}"
 
     try:

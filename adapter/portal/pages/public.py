@@ -8,12 +8,12 @@ from typing import Any
 from aiohttp import web
 
 from adapter.channels.http.common import BadRequest
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import charts, wording
 from adapter.portal.forms import read_day
 from adapter.portal.visit import Visit, as_csv, page
@@ -50,7 +50,9 @@ def _days(visit: Visit, first: date, usual: int, most: int) -> tuple[date, date]
     first = read_day("from", text) if (text := visit.typed("from")) else visit.day(first)
     last = read_day("to", text) if (text := visit.typed("to")) else first + DAY * (usual - 1)
     if not 0 <= (last - first).days < most:
-        raise Refusal(Why.INTERVAL, f"Expected from 1 to {most} days, and not {first} to {last}.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"Expected from 1 to {most} days, and not {first} to {last}."
+        )
     return first, last
 
 

@@ -4,12 +4,12 @@ from typing import Literal
 
 from aiohttp import web
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.faults import Refusal
+from adapter.core.values.series import MAX_MW
 from adapter.portal import sending
 from adapter.portal.pages.files import review
 from adapter.portal.visit import Visit, causes, page
@@ -56,9 +56,9 @@ async def draft_disposal(visit: Visit) -> web.Response:
     try:
         during = Interval(*(visit.time(name) for name in ("start", "end")))
         if not (mw.isascii() and mw.isdigit() and len(mw) < 9 and 1 <= int(mw) <= MAX_MW):
-            raise Refusal(Why.QUANTITY, f"MW: expected a whole number from 1 to {MAX_MW}.")
+            raise Refusal(ReasonCode.QUANTITY, f"MW: expected a whole number from 1 to {MAX_MW}.")
         if not resale and (fault := eic_fault(transferee[:60])):
-            raise Refusal(Why.PARTY, f"Transferee: {fault}.")
+            raise Refusal(ReasonCode.PARTY, f"Transferee: {fault}.")
         document = await visit.node.view(
             rights_requests.draft_disposal,
             visit.who.party,

@@ -5,12 +5,9 @@ from datetime import date
 
 from aiohttp import web
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.parties import party_of
 from adapter.core.market.standing_orders import (
@@ -20,6 +17,9 @@ from adapter.core.market.standing_orders import (
     TraderAction,
     WithdrawDefaultNomination,
 )
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.faults import Refusal
+from adapter.core.values.series import euros
 from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet

@@ -2,12 +2,12 @@
 
 from aiohttp import web
 
-from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
 from adapter.core.market.matching.model import SessionPhase
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.requests import TransferState
+from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.portal.visit import Visit, page
 from adapter.service.views import accounts, agenda, portfolio
 from adapter.service.views import matching as matching_view

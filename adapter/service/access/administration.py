@@ -7,10 +7,10 @@ from hashlib import sha256
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.parties import NotifyParty, RegisterParty, party_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.callers.tokens import Principal, Token
 from adapter.service.clock import SandboxClock
 from adapter.service.node import Node
@@ -51,11 +51,13 @@ async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> To
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     if not node.settings.file.tls.client_ca:
-        raise Refusal(Why.MARKET_RULE, "This node asks for no certificates; set tls.client_ca.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "This node asks for no certificates; set tls.client_ca."
+        )
     try:
         der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
     except (ValueError, x509.InvalidVersion):
-        raise Refusal(Why.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
+        raise Refusal(ReasonCode.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
     await tell_of_access(node, by, eic, role, "enrol a client certificate for you")
     token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
     await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})
@@ -73,6 +75,6 @@ async def move_clock(node: Node, by: Principal, to: datetime) -> None:
     """The move is noted at the new time, so all that fell due is decided before it."""
     by.require(Role.OPERATOR)
     if not isinstance(node.clock, SandboxClock):
-        raise Refusal(Why.MARKET_RULE, "This node runs on the real clock.")
+        raise Refusal(ReasonCode.MARKET_RULE, "This node runs on the real clock.")
     node.clock.move(to)
     await node.note(by, "move-clock", {"now": node.clock.now()})

@@ -11,8 +11,8 @@ from hashlib import sha256
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.users import User, find_user, is_password_of
 from adapter.service.errors import Throttled
 from adapter.service.node import Node
@@ -85,7 +85,7 @@ async def prove(node: Node, name: str, password: str, address: str, now: datetim
     await node.read(_attempts, limits, now)
     user = await node.write(count)
     if not await is_password_of(user, password) or user is None or user.disabled:
-        raise Refusal(Why.PARTY, "The user name or the password is wrong.")
+        raise Refusal(ReasonCode.PARTY, "The user name or the password is wrong.")
     await node.write(forgive)
     return user
 

@@ -7,8 +7,8 @@ from datetime import datetime
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.logins import LIFETIME
 from adapter.service.errors import Forbidden, Throttled
 from adapter.service.node import Node
@@ -77,7 +77,9 @@ async def _first_outcome(node: Node, key: str) -> str:
         if claim.outcome:
             return claim.outcome
         await asyncio.sleep(LOOK_SECONDS)
-    raise Refusal(Why.VERSION, "This form was already sent. The archive shows what came of it.")
+    raise Refusal(
+        ReasonCode.VERSION, "This form was already sent. The archive shows what came of it."
+    )
 
 
 def forget_old_claims(connection: Connection, now: datetime) -> None:

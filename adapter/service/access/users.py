@@ -13,9 +13,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
@@ -79,7 +79,7 @@ async def is_password_of(user: User | None, password: str) -> bool:
 async def _hashed(password: str) -> PasswordHash:
     if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
         raise Refusal(
-            Why.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
+            ReasonCode.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
         )
     costs = PasswordHash(secrets.token_bytes(16))
     return replace(costs, key=await _key(password, costs))
@@ -99,13 +99,13 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
     by.require(Role.OPERATOR)
     if not NAME.fullmatch(name):
         raise Refusal(
-            Why.PARTY, "Expected a user name of up to 60 small letters, digits and . _ @ -"
+            ReasonCode.PARTY, "Expected a user name of up to 60 small letters, digits and . _ @ -"
         )
     user = User(name, party, await role_of(node, party), node.clock.now(), await _hashed(password))
 
     def add(connection: Connection) -> None:
         if USERS.get(connection, name):
-            raise Refusal(Why.VERSION, f"There is already a user {name}.")
+            raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
     await tell_of_access(node, by, party, user.role, f"add the portal user {name} for you")
@@ -130,7 +130,7 @@ async def set_disabled(node: Node, by: Principal, name: str, disabled: bool) -> 
     """A user is never removed, so that a name in the journal means one person for good."""
     by.require(Role.OPERATOR)
     if disabled and by.actor == f"user:{name}":
-        raise Refusal(Why.PARTY, "You cannot disable yourself; ask another operator.")
+        raise Refusal(ReasonCode.PARTY, "You cannot disable yourself; ask another operator.")
     subject = "disable-user" if disabled else "enable-user"
     return await _change(node, by, name, subject, disabled=disabled)
 

@@ -12,9 +12,9 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.errors import Forbidden
 from adapter.store.database import Database
 from adapter.store.notes import Notes
@@ -97,7 +97,7 @@ class Tokens:
         self.reload()
         if known := self._by_hash.get(_hash(certificate)):
             state = "was revoked" if known.revoked else f"already stands for {known.party}"
-            raise Refusal(Why.PARTY, f"This certificate {state}, as {known.id}.")
+            raise Refusal(ReasonCode.PARTY, f"This certificate {state}, as {known.id}.")
         token = Token(secrets.token_hex(6), party, role, now, kind="certificate")
         return self._keep(_hash(certificate), token)
 

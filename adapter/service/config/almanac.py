@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 import holidays
 
-from adapter.core.ground.calendar import DAY, INSTALLED_ZONE, MINUTE, YEARS
-from adapter.core.ground.working_days import CalendarRules, WorkingDays
-from adapter.core.machinery.conventions import ClockChanges
+from adapter.core.engine.conventions import ClockChanges
+from adapter.core.values.calendar import DAY, INSTALLED_ZONE, MINUTE, YEARS
+from adapter.core.values.working_days import CalendarRules, WorkingDays
 
 _FIRST = datetime(YEARS[0], 1, 1, tzinfo=UTC)
 # Europe's clocks have never changed twice within this.

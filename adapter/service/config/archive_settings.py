@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from adapter.core.ground.rulebook import Section
+from adapter.core.values.rulebook import Section
 
 Seconds = Annotated[int, Meta(ge=1, le=86_400)]
 

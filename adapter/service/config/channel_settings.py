@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from adapter.core.ground.rulebook import Section
+from adapter.core.values.rulebook import Section
 from adapter.documents.limits import MAX_SERIES
 
 # Narrower than the standard, so that an address can never be more than one header's value.

@@ -10,9 +10,9 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from adapter.core.machinery.amendments import AMENDMENTS
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.setup import Border, Edition, Matching, Regime, Setup
+from adapter.core.engine.amendments import AMENDMENTS
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup
 from adapter.core.market.planning import Configuration
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes

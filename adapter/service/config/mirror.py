@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from adapter.core.machinery.setup import Matching
+from adapter.core.engine.setup import Matching
 from adapter.service.config.settings import BorderSection, NodeSection
 
 _OPPOSITE = {Matching.HERE: Matching.NEIGHBOUR, Matching.NEIGHBOUR: Matching.HERE}

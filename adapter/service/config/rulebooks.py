@@ -3,8 +3,8 @@
 from hashlib import sha256
 from pathlib import Path
 
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.machinery.setup import Edition
+from adapter.core.engine.setup import Edition
+from adapter.core.values.rulebook import Rulebook
 from adapter.service.config.almanac import installed_holidays
 from adapter.service.config.toml_files import decode, read_text
 from adapter.service.errors import CannotStart

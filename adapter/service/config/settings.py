@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from adapter.core.ground.calendar import YEARS
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.rulebook import Section
-from adapter.core.machinery.actions import Instant, Text
-from adapter.core.machinery.setup import AuctionDates, Matching
+from adapter.core.engine.actions import Instant, Text
+from adapter.core.engine.setup import AuctionDates, Matching
+from adapter.core.values.calendar import YEARS
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.rulebook import Section
 from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
     AmqpSection,

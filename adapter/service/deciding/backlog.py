@@ -6,7 +6,7 @@ The decider chooses by these rules, and an audit holds the journal to them:
 2. What the operator sends keeps its place among the messages that it concerns.
 3. A gate fires after all that is stamped before it, and before all the rest.
 
-The market's rules may order further messages: see adapter.core.machinery.order.
+The market's rules may order further messages: see adapter.core.engine.order.
 """
 
 from collections import deque
@@ -19,7 +19,7 @@ from typing import Generic, TypeVar
 import msgspec
 
 from adapter.archive.entry import Entry, EntryKind
-from adapter.core.machinery.senders import Role, Sender
+from adapter.core.engine.senders import Role, Sender
 from adapter.service.deciding.judging import action_named
 
 EVERYONE, NOBODY = "*", ""

@@ -24,15 +24,15 @@ from adapter.core.decide import (
     decide_conventions,
     decide_gate,
 )
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.order import NO_PLACE, MustWait, Place
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.order import NO_PLACE, MustWait, Place
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.signing import SigningTerms
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents.codec import Reading
 from adapter.service.deciding.correspondence import Correspondence, Letter
 from adapter.service.deciding.dialects import Dialects
@@ -44,10 +44,10 @@ from adapter.service.deciding.filing import (
     tags_of,
     tags_of_mail,
 )
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.repeats import Repeats
 from adapter.service.deciding.restores import PENDING, Reached
-from adapter.service.deciding.scribe import Scribe
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.deciding.waiting import Waiting
@@ -99,7 +99,7 @@ class Batch:
         self,
         connection: Connection,
         records: BatchedRecords,
-        scribe: Scribe,
+        scribe: JournalWriter,
         dialects: Dialects,
         keys: Keys,
         correspondence: Correspondence,
@@ -191,7 +191,7 @@ class Batch:
         )
         if reading and not decision.refusal:
             self._repeats.note_accepted(entry)
-        answered = decision.mail and decision.mail[0].kind is Kind.ACKNOWLEDGEMENT
+        answered = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
         acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
         self.done.answers[arrival.ticket] = Answer(
             entry, decision.refusal, acknowledgement, decision.result, signature
@@ -250,7 +250,7 @@ class Batch:
             return decision, self._written(decision)
 
     def _written(self, decision: Decision) -> list[Letter]:
-        return [self._letter(document) for document in decision.mail]
+        return [self._letter(document) for document in decision.outgoing]
 
     def _letter(self, document: Document) -> Letter:
         wanted = self._dialects.format_for(document.receiver, document.kind)
@@ -296,7 +296,7 @@ class Batch:
         raised = decision.changes.get(Alarm, {}).values()
         self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
         for document, letter, signature, tags in zip(
-            decision.mail, letters, signatures, filed, strict=True
+            decision.outgoing, letters, signatures, filed, strict=True
         ):
             answers = document.kind is Kind.ACKNOWLEDGEMENT
             self._scribe.append(

@@ -5,29 +5,29 @@ from typing import NamedTuple
 
 import structlog
 
+from adapter.accounting.rendering import render
 from adapter.archive import enveloped
 from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, ODS, XLS, XLSX, XML, ZIP
 from adapter.archive.senders import Signer
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.papers import FORMS
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.printables import FORMS
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SigningTerms
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents.codec import Codec, Reading
 from adapter.documents.context import Context
 from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, Extent
-from adapter.papers.rendering import render
 from adapter.service.workers.process import apart
 from adapter.service.workers.reading import PackedReading, Signature, read_message
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
-UNREADABLE = Reading(None, None, Refusal(Why.UNREADABLE, "The message cannot be read."))
+UNREADABLE = Reading(None, None, Refusal(ReasonCode.UNREADABLE, "The message cannot be read."))
 _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, "xlsx": XLSX}
 
 

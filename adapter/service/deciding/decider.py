@@ -13,19 +13,19 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.keys import Keys
-from adapter.core.machinery.gates import CLOSING, Gate, Step
-from adapter.core.machinery.order import MustWait
+from adapter.core.engine.gates import CLOSING, Gate, GateKind
+from adapter.core.engine.order import MustWait
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding import recording
 from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.batch import Answer, Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.dialects import Dialects, Used
+from adapter.service.deciding.journal_writer import Entropy, JournalWriter
 from adapter.service.deciding.metrics import lateness
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.restores import Reached
-from adapter.service.deciding.scribe import Entropy, Scribe
 from adapter.service.deciding.waiting import Turns, Waiting
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
@@ -54,7 +54,7 @@ class Mandate(Protocol):
 class _Cache:
     """What is remembered between transactions. It is thrown away when one fails."""
 
-    scribe: Scribe
+    scribe: JournalWriter
     backlog: Backlog[Waiting] = field(default_factory=Backlog)
     memory: Memory = field(default_factory=Memory)
     used: Used = field(default_factory=dict)
@@ -233,7 +233,9 @@ class Decider:
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
         resuming = self._cache is None
-        cache = self._cache = self._cache or _Cache(Scribe(connection, self._keys, self._entropy))
+        cache = self._cache = self._cache or _Cache(
+            JournalWriter(connection, self._keys, self._entropy)
+        )
         records, dialects = (
             BatchedRecords(connection, cache.memory),
             Dialects(connection, cache.used),
@@ -281,7 +283,7 @@ def _only_opens(records: StoredRecords, first: Gate) -> bool:
     if first.step in CLOSING:
         return False
     steps = {gate.step for gate in records.find(Gate, "", first.span)}
-    return Step.OFFER in steps and steps.isdisjoint(CLOSING)
+    return GateKind.OFFER in steps and steps.isdisjoint(CLOSING)
 
 
 def _report(done: Committed, clock: Clock) -> None:

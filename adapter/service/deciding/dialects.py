@@ -5,8 +5,8 @@ from functools import cached_property
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.turn import PUBLIC
+from adapter.core.engine.turn import PUBLIC
+from adapter.core.values.codes import Kind
 from adapter.documents.context import Reading
 from adapter.documents.convert.answers import answer_formats
 from adapter.documents.formats.mapping import CIM, Format, all_mappings, formats_of, mapping_for

@@ -6,14 +6,14 @@ from typing import Any
 
 from adapter.archive.trace import CONVENTIONS_CHAIN
 from adapter.core.decide import Decision
-from adapter.core.ground.calendar import DAY, day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.records import Changes, Records
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.topics import Topics, tag, tags_of_day
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.records import Changes, Records
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.topics import Topics, tag, tags_of_day
+from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 
 _BORDER, _PERIODS = tag("border", ""), (tag("day", ""), tag("month", ""))
 
@@ -40,7 +40,7 @@ def tags_of(records: Records, document: Document | None) -> frozenset[str]:
 def tags_of_mail(records: Records, decision: Decision) -> list[frozenset[str]]:
     borders = {one for one in decision.tags if one.startswith(_BORDER)}
     found = []
-    for document in decision.mail:
+    for document in decision.outgoing:
         tags = tags_of(records, None if document.kind is Kind.ACKNOWLEDGEMENT else document)
         if tags and not document.series:
             # Without series, a notice does not say which border it is about.
@@ -65,7 +65,7 @@ def chains_of_day(border: str, day: date) -> list[str]:
 
 def closed_by(records: Records, gate: Gate) -> list[str]:
     """The gate at midnight states how far the chains of the day before had come."""
-    if gate.step is not Step.PLAN:
+    if gate.step is not GateKind.PLAN:
         return []
     day = day_of(gate.due) - DAY
     return sorted({one for b in setup_of(records).borders for one in chains_of_day(b.name, day)})

@@ -12,12 +12,12 @@ from adapter.core.decide import (
     decide_document,
     reject,
 )
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Failure, Refusal
-from adapter.core.machinery.actions import Action
-from adapter.core.machinery.conventions import Conventions
+from adapter.core.engine.actions import Action
+from adapter.core.engine.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.core.market.signing import SIGNING_ACTIONS
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Failure, Refusal
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
 
@@ -51,7 +51,9 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         return decide_document(moment, arrival.sender, reading.document, reading.warnings)
     if arrival.kind is EntryKind.OVERSIZE:
         limit = msgspec.json.decode(arrival.body, type=Oversize).limit_bytes
-        refusal = Refusal(Why.UNREADABLE, f"The message has more than {limit:,} bytes, the limit.")
+        refusal = Refusal(
+            ReasonCode.UNREADABLE, f"The message has more than {limit:,} bytes, the limit."
+        )
         return reject(moment, arrival.sender, None, refusal)
     if arrival.kind is EntryKind.UNREAD:
         return give_up(moment, arrival)
@@ -73,7 +75,7 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
 def give_up(moment: Moment, arrival: Arrival) -> Decision:
     """The answer when deciding fails: one message must never hold up those behind it."""
     refusal = Failure(
-        Why.UNREADABLE,
+        ReasonCode.UNREADABLE,
         f"The node failed on entry {moment.entry}, which took no effect. The fault is the node's, "
         "and not the sender's. Tell its operator that number.",
     )

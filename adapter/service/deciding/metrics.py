@@ -3,7 +3,7 @@
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from adapter.archive.entry import Entry
-from adapter.core.machinery.gates import Gate
+from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
 

@@ -15,7 +15,7 @@ import structlog
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
-from adapter.core.machinery.gates import Gate
+from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, Committed
 from adapter.service.deciding.decider import Decider

@@ -8,9 +8,9 @@ import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.entry import BYTES, DELIVERY_STATUS, JSON, Entry, EntryKind, Outcome, Way
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.service.deciding.backlog import concerned_by
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.waiting import Waiting
 from adapter.store import inbox, journal, undecided
 from adapter.store.inbox import Arrival
@@ -28,7 +28,7 @@ class Recorded(NamedTuple):
 
 
 def record(
-    connection: Connection, scribe: Scribe, arrivals: Sequence[Arrival], until: datetime
+    connection: Connection, scribe: JournalWriter, arrivals: Sequence[Arrival], until: datetime
 ) -> Recorded:
     """Journal what is stamped up to `until`, from the inbox and `arrivals`. The rest is kept."""
     rows, more = inbox.waiting(connection, until, MAX_ARRIVALS)
@@ -57,7 +57,7 @@ def left_undecided(connection: Connection) -> list[Waiting]:
     ]
 
 
-def _journal(scribe: Scribe, arrival: Arrival, packed: bytes | None) -> Entry:
+def _journal(scribe: JournalWriter, arrival: Arrival, packed: bytes | None) -> Entry:
     described: dict[str, Any]
     if arrival.kind is EntryKind.NOTE:
         described = {"kind": arrival.kind, "outcome": Outcome.ACCEPTED, "subject": arrival.subject}

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from adapter.core.ground.faults import BadSignature, BadWrapping, Failure, Refusal, Unknown
-from adapter.core.ground.messages import Reason
+from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Refusal, Unknown
+from adapter.core.values.messages import Reason
 from adapter.service.deciding.batch import Answer
 
 _KINDS = {one.__name__: one for one in (BadSignature, BadWrapping, Failure)}

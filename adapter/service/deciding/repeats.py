@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry
 from adapter.archive.reading import decode_reading
 from adapter.documents.context import Reading
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.waiting import Waiting
 from adapter.store import journal
 from adapter.store.packing import unpack
@@ -21,7 +21,7 @@ class NotYetRead(Exception):
 class Repeats:
     """Serves one transaction."""
 
-    def __init__(self, connection: Connection, scribe: Scribe) -> None:
+    def __init__(self, connection: Connection, scribe: JournalWriter) -> None:
         self._connection = connection
         self._scribe = scribe
         # What this transaction has accepted, by party and digest. It may not be written yet.

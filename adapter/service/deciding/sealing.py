@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.revisions import Submission, slot_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.market.auctions.model import Auction, default_bid_seal
 from adapter.core.market.standing_orders import SetDefaultBid
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents.codec import Reading
 from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of

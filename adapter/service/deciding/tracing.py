@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
 from adapter.archive.trace import TRACES, Trace, blind, note_over, record_digest
 from adapter.service.deciding.filing import chain_tag
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.store import traces
 from adapter.store.records import Row
 from adapter.store.traces import StoredTrace, Version
@@ -21,7 +21,7 @@ def digest_of(secret: bytes, row: Row) -> tuple[str, str]:
 class Tracer:
     """Serves one transaction."""
 
-    def __init__(self, connection: Connection, scribe: Scribe) -> None:
+    def __init__(self, connection: Connection, scribe: JournalWriter) -> None:
         self._connection = connection
         self._scribe = scribe
         self._heads: dict[str, int] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from adapter.archive.senders import Signer
-from adapter.core.machinery.gates import Gate
+from adapter.core.engine.gates import Gate
 from adapter.service.deciding.backlog import Backlog, Received
 from adapter.service.workers.reading import PackedReading
 from adapter.store.inbox import Arrival

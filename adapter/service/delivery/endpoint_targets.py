@@ -6,9 +6,9 @@ from typing import Annotated
 from msgspec import Meta
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.message_types import Typed
@@ -53,7 +53,9 @@ async def _set_target(
     def require_free(connection: Connection) -> None:
         other = target and party_at(channel.targets.all(connection), target.code)
         if target and other not in (None, eic):
-            raise Refusal(Why.PARTY, f"The endpoint {target.endpoint} already stands for {other}.")
+            raise Refusal(
+                ReasonCode.PARTY, f"The endpoint {target.endpoint} already stands for {other}."
+            )
 
     def keep(connection: Connection) -> None:
         require_free(connection)
@@ -63,7 +65,7 @@ async def _set_target(
     role = await role_of(node, eic)
     if target:
         if not getattr(node.settings.file, table):
-            raise Refusal(Why.MARKET_RULE, f"This node has no such endpoint; set [{table}].")
+            raise Refusal(ReasonCode.MARKET_RULE, f"This node has no such endpoint; set [{table}].")
         await node.read(require_free)
         what = f"take messages from the endpoint {target.endpoint} in your name"
         await tell_of_access(node, by, eic, role, what)

@@ -6,9 +6,9 @@ from msgspec import Struct
 from sqlalchemy import ColumnElement, Connection, func, or_, select, true
 
 from adapter.archive.entry import Entry, Way
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.message_types import Typed
@@ -90,7 +90,9 @@ def confirm(connection: Connection, party: str, number: int) -> None:
     position = position_of(connection, MADES.name, party)
     due = first_sent(connection, party, position.delivered, _unconfirmed(position, [entry.subject]))
     if due and due.number != number:
-        raise Refusal(Why.VERSION, f"Message {number} was not handed out; {due.number} is next.")
+        raise Refusal(
+            ReasonCode.VERSION, f"Message {number} was not handed out; {due.number} is next."
+        )
     ahead = position.ahead | {entry.subject: number}
     open_ = _unconfirmed(Position(ahead=ahead), tuple(Kind))
     following = first_sent(connection, party, position.delivered, open_)

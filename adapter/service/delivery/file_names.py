@@ -3,9 +3,9 @@
 import re
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 
 DEFAULT_NAMES = "{day}_TPS_{sender}_{receiver}_{version}{suffix}.{ending}"
 _FIELDS = "day", "sender", "receiver", "version", "suffix", "ending", "kind", "entry", "time"

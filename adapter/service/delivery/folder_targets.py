@@ -8,9 +8,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
@@ -69,12 +69,14 @@ async def set_folder_target(
 
 def _make(node: Node, target: FolderTarget) -> None:
     if not (section := node.settings.file.folders):
-        raise Refusal(Why.MARKET_RULE, "This node watches no folders; set folders.root.")
+        raise Refusal(ReasonCode.MARKET_RULE, "This node watches no folders; set folders.root.")
     for path in target.inbound, target.outbound:
         try:
             Folder(node.settings.resolve(section.root), path).make()
         except OSError as error:
-            raise Refusal(Why.MARKET_RULE, f"{path} cannot be used: {error.strerror}.") from None
+            raise Refusal(
+                ReasonCode.MARKET_RULE, f"{path} cannot be used: {error.strerror}."
+            ) from None
 
 
 def _keep(connection: Connection, eic: str, target: FolderTarget | None) -> None:
@@ -91,5 +93,5 @@ def _require_apart(connection: Connection, eic: str, target: FolderTarget) -> No
         for other in taken:
             a, b = PurePosixPath(path.lower()), PurePosixPath(other.lower())
             if a.is_relative_to(b) or b.is_relative_to(a):
-                raise Refusal(Why.MARKET_RULE, f"{path} overlaps {other}, which is in use.")
+                raise Refusal(ReasonCode.MARKET_RULE, f"{path} overlaps {other}, which is in use.")
         taken.append(path)

@@ -2,9 +2,9 @@
 
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.senders import Role
+from adapter.core.engine.turn import Turn
+from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CIM, mapping_for
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal

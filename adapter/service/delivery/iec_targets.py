@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.service.access.administration import role_of, tell_of_access
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.outbox import Channel, with_acknowledgements_of

@@ -10,9 +10,9 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.push_targets import PushTarget, require_usable, set_push_target
@@ -40,7 +40,9 @@ async def invite(node: Node, by: Principal, eic: str, target: PushTarget) -> dat
     """Gives the time until which it can be accepted."""
     by.require(Role.OPERATOR)
     if await role_of(node, eic) is not Role.TSO:
-        raise Refusal(Why.PARTY, f"{eic} is no TSO; set its channel with tieline party push.")
+        raise Refusal(
+            ReasonCode.PARTY, f"{eic} is no TSO; set its channel with tieline party push."
+        )
     require_usable(node, target)
     invited = Invited(target, datetime.now(UTC) + LIFETIME)
     await node.note(by, "invite", {"party": eic} | target.shown())
@@ -52,7 +54,9 @@ async def accept(node: Node, by: Principal, acceptance: Acceptance) -> dict[str,
     by.require(Role.TSO)
     invited = await node.read(_INVITED.get, by.party)
     if invited is None or invited.expires <= datetime.now(UTC):
-        raise Refusal(Why.SENDER, "The invitation is used or has expired; ask for a new one.")
+        raise Refusal(
+            ReasonCode.SENDER, "The invitation is used or has expired; ask for a new one."
+        )
     pushed = await set_push_target(
         node, node.itself, by.party, replace(invited.target, token=acceptance.token)
     )

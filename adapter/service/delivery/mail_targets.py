@@ -7,11 +7,11 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import require_mail_address
@@ -68,7 +68,9 @@ async def set_mail_target(
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     if target and not node.settings.file.mail:
-        raise Refusal(Why.MARKET_RULE, "This node sends no e-mail; add [mail] to its settings.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "This node sends no e-mail; add [mail] to its settings."
+        )
 
     def keep(connection: Connection) -> None:
         if target is None:

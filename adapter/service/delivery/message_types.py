@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 
 # An underscore would split a field of the endpoint's file names.
 MessageType = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,100}\Z")]

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from adapter.core.ground.codes import DocumentType, Kind, Why
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.restoring import RESTORED
+from adapter.core.values.codes import DocumentType, Kind, ReasonCode
+from adapter.core.values.messages import Document
 
 NOTICED_KINDS = Kind.AUCTION_SPECIFICATION, Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
 MAX_LINES = 50
@@ -35,12 +35,12 @@ def notice_of(document: Document) -> Notice | None:
         return Notice("Send your latest messages again", lost)
     if document.kind is Kind.ANOMALY:
         title = "Anomaly in your nomination"
-    elif any(reason.code == Why.CURTAILMENT for reason in reasons):
+    elif any(reason.code == ReasonCode.CURTAILMENT for reason in reasons):
         title = "Curtailment"
     else:
         return None
     day = f" for {document.interval.first_day}" if document.interval else ""
-    texts = (reason.text for reason in reasons if reason.text and reason.code != Why.MATCHED)
+    texts = (reason.text for reason in reasons if reason.text and reason.code != ReasonCode.MATCHED)
     return Notice(title + day, list(dict.fromkeys(texts)))
 
 
@@ -48,7 +48,7 @@ def _auction_notice(document: Document) -> Notice | None:
     for one in document.series:
         for reason in one.reasons:
             title = next((t for start, t in _FALLBACK.items() if reason.text.startswith(start)), "")
-            if reason.code == Why.AUCTION_CANCELLED:
+            if reason.code == ReasonCode.AUCTION_CANCELLED:
                 title = "Auction cancelled"
             if title:
                 return Notice(f"{title}: {one.auction or one.id}", [reason.text])

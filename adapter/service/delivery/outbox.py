@@ -16,7 +16,7 @@ from sqlalchemy import ColumnElement, Connection
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Way
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.storage import cause_of
 from adapter.service.delivery.progress import Aside, Fault, Position, Undelivered

@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 
 ATTEMPTS_IN_ORDER = 3
 MAX_TROUBLED = 100

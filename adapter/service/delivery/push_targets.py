@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.channel_settings import is_loopback
@@ -73,11 +73,17 @@ async def set_push_target(
 def require_usable(node: Node, target: PushTarget) -> None:
     tls, parts = node.settings.file.tls, urlsplit(target.url)
     if parts.scheme == "http" and not (tls.allow_plain or is_loopback(parts.hostname or "")):
-        raise Refusal(Why.MARKET_RULE, "Beyond loopback expected https, or tls.allow_plain = true.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "Beyond loopback expected https, or tls.allow_plain = true."
+        )
     if target.client_certificate and not tls.push_certificate:
-        raise Refusal(Why.MARKET_RULE, "The node has none to present; set tls.push_certificate.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "The node has none to present; set tls.push_certificate."
+        )
     try:
         if target.ca:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=target.ca)
     except (ssl.SSLError, TypeError, ValueError):
-        raise Refusal(Why.UNREADABLE, "ca: expected one or more certificates in PEM.") from None
+        raise Refusal(
+            ReasonCode.UNREADABLE, "ca: expected one or more certificates in PEM."
+        ) from None

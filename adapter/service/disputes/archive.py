@@ -9,11 +9,11 @@ from sqlalchemy import Connection
 from adapter.archive import verifier
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Way, exact_time
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.turn import PUBLIC
+from adapter.core.engine.senders import Role
+from adapter.core.engine.turn import PUBLIC
 from adapter.core.market.auctions.model import is_sealed
 from adapter.core.market.complaints import FileComplaint
+from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store import journal

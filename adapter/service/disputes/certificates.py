@@ -11,11 +11,11 @@ from adapter.archive import cms
 from adapter.archive.certificates import as_pem, describe, read_certificate
 from adapter.archive.keys import KeyStatement
 from adapter.archive.senders import certificate_of
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.batch import Answer
 from adapter.service.disputes import archive
@@ -47,7 +47,7 @@ def checked(action: SetCertificates) -> SetCertificates:
     try:
         pems = tuple(as_pem(read_certificate(text.encode())) for text in action.certificates)
     except ValueError as error:
-        raise Refusal(Why.PARTY, f"certificates: {error}.") from None
+        raise Refusal(ReasonCode.PARTY, f"certificates: {error}.") from None
     return replace(action, certificates=pems)
 
 
@@ -82,5 +82,7 @@ async def take_back(node: Node, by: Principal, body: bytes, signature: bytes) ->
     by.require(Role.OPERATOR)
     own = [certificate_of(str(one["pem"])) for one in await node.read(node_certificates)]
     if not any(cms.is_signed_by(body, signature, certificate) for certificate in own):
-        raise Refusal(Why.SENDER, "That is not this node's signature over these exact bytes.")
+        raise Refusal(
+            ReasonCode.SENDER, "That is not this node's signature over these exact bytes."
+        )
     return await node.receive(by, body, TAKE_BACK, signature)

@@ -7,10 +7,10 @@ from msgspec.structs import asdict, replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.complaints import Attachment, Complaint, FileComplaint
+from adapter.core.values.calendar import day_of
+from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.disputes.archive import fetch, may_read, record_look
 from adapter.service.node import Node

@@ -8,17 +8,17 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Outcome, Way
-from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.topics import tag
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.topics import tag
 from adapter.core.market.auctions.model import Auction, is_sealed
 from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.explanation.bids import explain_bids
 from adapter.core.market.explanation.findings import Finding, Line
 from adapter.core.market.explanation.series import explain_series
 from adapter.core.market.parties import party_of
+from adapter.core.values.calendar import HOUR, MINUTE, Interval, market_zone
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive, narration
 from adapter.service.disputes.search import Word, check_values
@@ -53,7 +53,7 @@ class Question(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 async def explain(node: Node, who: Principal, question: Question) -> list[Finding]:
     party = archive.whose(who, question.party)
     if not party:
-        raise Refusal(Why.PARTY, "Name the party whose bids or series are to be explained.")
+        raise Refusal(ReasonCode.PARTY, "Name the party whose bids or series are to be explained.")
     findings, documents = await node.read(_answer, node, who, party, question)
     await archive.record_look(node, who, "explain", documents, party)
     return findings
@@ -68,14 +68,18 @@ def _asked(day: date, hour: str) -> Interval:
     except ValueError:
         clock = time.max
     if clock.minute % 15 or clock.second or clock.microsecond:
-        raise Refusal(Why.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}."
+        )
     start = datetime.combine(day, clock, clock.tzinfo or market_zone())
     if start.utcoffset() != start.replace(fold=1).utcoffset():
-        raise Refusal(Why.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00."
+        )
     start = start.astimezone(UTC)
     asked = Interval(start, start + (MINUTE * 15 if start.minute else HOUR))
     if start.minute % 15 or not Interval.of_day(day).covers(asked):
-        raise Refusal(Why.INTERVAL, f"hour: {hour} begins no time step of {day}.")
+        raise Refusal(ReasonCode.INTERVAL, f"hour: {hour} begins no time step of {day}.")
     return asked
 
 
@@ -125,12 +129,14 @@ def _citing_decisions(connection: Connection, finding: Finding) -> Finding:
 
 def _within(auction: Auction, question: Question) -> Interval:
     if not auction.office:
-        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by another office; ask there.")
+        raise Refusal(
+            ReasonCode.RECEIVER, f"Auction {auction.id} is held by another office; ask there."
+        )
     if not (question.day or question.hour):
         return auction.period
     asked = _asked(question.day or auction.period.first_day, question.hour)
     if not auction.period.covers(asked):
-        raise Refusal(Why.INTERVAL, f"Auction {auction.id} is for {auction.period.local()}.")
+        raise Refusal(ReasonCode.INTERVAL, f"Auction {auction.id} is for {auction.period.local()}.")
     return asked
 
 

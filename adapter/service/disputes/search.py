@@ -11,14 +11,14 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind, Outcome, Way
 from adapter.archive.trace import TRACES
-from adapter.core.ground.calendar import YEARS
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import LAST_REVISION
-from adapter.core.machinery.actions import Instant
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.topics import tag
+from adapter.core.engine.actions import Instant
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.topics import tag
 from adapter.core.market.parties import Party
+from adapter.core.values.calendar import YEARS
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import LAST_REVISION
 from adapter.documents.tables.delimited import write_csv
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
@@ -83,7 +83,7 @@ def _parties(records: StoredRecords, text: str) -> list[str]:
     ]
     if not 0 < len(found) <= MAX_WIDENED:
         many = f"More than {MAX_WIDENED} parties have" if found else "No party has"
-        raise Refusal(Why.PARTY, f"party: {many} such a name or code.")
+        raise Refusal(ReasonCode.PARTY, f"party: {many} such a name or code.")
     return found
 
 
@@ -98,7 +98,9 @@ def _documents(connection: Connection, prefix: str) -> Filter:
 def _tags(connection: Connection, topic: str, prefix: str) -> list[str]:
     found = index.values_from(connection, tables.tag.c.tag, tag(topic, prefix), MAX_WIDENED + 1)
     if len(found) > MAX_WIDENED:
-        raise Refusal(Why.MARKET_RULE, f"{topic}: more than {MAX_WIDENED} begin so; type more.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{topic}: more than {MAX_WIDENED} begin so; type more."
+        )
     return found
 
 

@@ -6,8 +6,8 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import archive

@@ -9,9 +9,9 @@ from adapter.archive.merkle import is_consistent
 from adapter.archive.proofs import Head, Unproven, decode
 from adapter.archive.senders import certificate_of
 from adapter.archive.verifier import Damage
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SigningTerms, terms_of
+from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.node import Node

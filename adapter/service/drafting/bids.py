@@ -6,15 +6,15 @@ from datetime import datetime
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import period_of
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.revisions import Submission, slot_of
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.revisions import Submission, slot_of
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.model import Auction, Award, Bid, Bidder, BidSet, Phase, Result
 from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import period_of
 from adapter.documents import drafts
 
 

@@ -6,18 +6,18 @@ from datetime import date, datetime
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import period_of_bands
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.revisions import Submission, slot_of
-from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.revisions import Submission, slot_of
+from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.auctions.capacity import Capacity
 from adapter.core.market.auctions.model import Auction, Horizon
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
 from adapter.core.market.auctions.timetable import auctions_of_day
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
+from adapter.core.values.series import period_of_bands
 from adapter.documents import drafts
 
 

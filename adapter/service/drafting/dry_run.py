@@ -9,15 +9,15 @@ from sqlalchemy import Connection
 from adapter.archive.entry import EntryKind, Way
 from adapter.archive.reading import decode_reading
 from adapter.core.decide import Decision, Moment
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Reason
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Draft, Records
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.records import Draft, Records
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.model import BidSet, other_bid_sets
 from adapter.core.market.settlement.credit import Commitment, standing
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Reason
+from adapter.core.values.series import euros
 from adapter.documents.context import Reading
 from adapter.documents.review.local_table import View, view_of
 from adapter.documents.review.locate import Fault, placed
@@ -74,13 +74,13 @@ def _verdict(
     digest = sha256(arrival.body).digest()
     if earlier := journal.first_accepted(connection, arrival.party, digest):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
-        return (), (Reason(Why.INFORMATION, text),)
+        return (), (Reason(ReasonCode.INFORMATION, text),)
     last = journal.last(connection)
     moment = Moment(StoredRecords(connection), arrival.stamp, last.number + 1 if last else 1)
     decision = judge(moment, arrival, reading)
     if decision.refusal:
         return placed(decision.refusal.reasons, reading), ()
-    answers = [one for one in decision.mail[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
+    answers = [one for one in decision.outgoing[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
     warnings = answers[0].reasons[1:] if answers else ()
     return (), (*warnings, *_other_bids(moment.records, decision), *_credit(moment, decision))
 
@@ -95,7 +95,7 @@ def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
                     f"Your document {other.document} has {count} more bid(s) in {new.auction}. "
                     "They stand beside these, and both can win."
                 )
-                yield Reason(Why.INFORMATION, text)
+                yield Reason(ReasonCode.INFORMATION, text)
 
 
 def _credit(moment: Moment, decision: Decision) -> Iterator[Reason]:
@@ -108,7 +108,7 @@ def _credit(moment: Moment, decision: Decision) -> Iterator[Reason]:
             f"Your bids in {new.auction} may cost EUR {euros(then.bids.get(new.auction, 0)):,} "
             f"with VAT. Your credit limit for them is EUR {euros(then.limit(new.auction)):,}."
         )
-        yield Reason(Why.INFORMATION, text)
+        yield Reason(ReasonCode.INFORMATION, text)
 
 
 def _table(reading: Reading) -> View | None:
@@ -122,7 +122,7 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     """An archived document in local time, for whoever may read its bytes."""
     entry, body, _ = await archive.fetch(node, who, number)
     if entry.kind is not EntryKind.DOCUMENT:
-        raise Refusal(Why.UNREADABLE, f"Entry {number} is no document.")
+        raise Refusal(ReasonCode.UNREADABLE, f"Entry {number} is no document.")
     role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
     arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
 
@@ -132,7 +132,9 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     def run() -> View:
         reading = decode_reading(journaled) if journaled else node.correspondence.read(arrival)
         if reading.whole is None:
-            raise reading.refusal or Refusal(Why.UNREADABLE, f"Entry {number} cannot be read.")
+            raise reading.refusal or Refusal(
+                ReasonCode.UNREADABLE, f"Entry {number} cannot be read."
+            )
         return view_of(reading.whole)
 
     return await node.aside(who.party, run, len(body))

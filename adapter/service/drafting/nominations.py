@@ -7,18 +7,18 @@ from itertools import count, product
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import MarketRole, Process, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.revisions import Submission
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.revisions import Submission
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.model import Line, Nomination, Session, Trade, session_for
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import MarketRole, Process, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents import drafts
 
 
@@ -36,7 +36,7 @@ class Standing(Struct, frozen=True):
 
 def standing(records: Records, trader: str, day: date, process: str) -> Standing:
     if process not in PROCESSES:
-        raise Refusal(Why.MARKET_RULE, "process: expected A01, A12 or A17.")
+        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
     last = records.get(Submission, schedule_slot(trader, day, process))
     keys = (f"{name}/{trader}/{process}" for name in (last.subjects if last else ()))
     parts = [part for key in keys if (part := records.get(Nomination, key))]
@@ -85,7 +85,7 @@ def trade_under(records: Records, trader: str, partner: str, cai: str) -> Trade:
     """The right gives direction and contract. A rival's CAI is refused like an unknown one."""
     right = records.get(Right, cai)
     if right is None or right.holder not in (trader, partner):
-        raise Refusal(Why.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
+        raise Refusal(ReasonCode.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
     way = right.direction
     seller, buyer = (trader, partner) if way.name == right.border else (partner, trader)
     return Trade(way.out_area, way.in_area, seller, buyer, right.contract, cai)

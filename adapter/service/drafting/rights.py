@@ -6,17 +6,17 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, HOUR, Interval
-from adapter.core.ground.codes import DocumentType, Status, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import period_of_bands
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.rights.notices import right_series
 from adapter.core.market.rights.requests import Transfer
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import DAY, HOUR, Interval
+from adapter.core.values.codes import DocumentType, ReasonCode, Status
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document
+from adapter.core.values.series import period_of_bands
 from adapter.documents import drafts
 
 MAX_DAYS = 366
@@ -68,7 +68,7 @@ def draft_disposal(
         or not HOUR <= during.end - during.start <= DAY * MAX_DAYS
     ):
         raise Refusal(
-            Why.INTERVAL, f"Expected at least 1 MW for whole hours, up to {MAX_DAYS} days."
+            ReasonCode.INTERVAL, f"Expected at least 1 MW for whole hours, up to {MAX_DAYS} days."
         )
     type_ = DocumentType.TRANSFER_NOTIFIED if transferee else DocumentType.RESALE
     return _draft(records, holder, type_, right, Bands.flat(during, mw), transferee, now)

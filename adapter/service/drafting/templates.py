@@ -9,14 +9,9 @@ from msgspec.structs import replace
 
 from adapter.archive.entry import CSV as CSV_TYPE
 from adapter.archive.entry import XLSX as XLSX_TYPE
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Process, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Period, TimeSeries
-from adapter.core.ground.series import MARKET_STEPS, period_of
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.auctions.model import Auction, BidSet
 from adapter.core.market.auctions.timetable import auctions_of_day, find_auction
 from adapter.core.market.matching.lines import PROCESSES, line_series
@@ -24,6 +19,11 @@ from adapter.core.market.matching.model import Nomination, Session, session_for
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Process, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Period, TimeSeries
+from adapter.core.values.series import MARKET_STEPS, period_of
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables import templates
 from adapter.documents.xml.write import Unwritable
@@ -61,9 +61,9 @@ async def schedule_template(
     """
     trader, now = _trader(by, party, format_), node.clock.now()
     if step_minutes not in MARKET_STEPS:
-        raise Refusal(Why.RESOLUTION, "step: expected 60 or 15 minutes.")
+        raise Refusal(ReasonCode.RESOLUTION, "step: expected 60 or 15 minutes.")
     if process and process not in PROCESSES:
-        raise Refusal(Why.MARKET_RULE, "process: expected A01, A12 or A17.")
+        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
 
     def query(records: Records) -> bytes:
         party_of(records, trader)
@@ -73,7 +73,7 @@ async def schedule_template(
         if mw is not None:
             if len(series) > 1:
                 raise Refusal(
-                    Why.SERIES_CONFLICT,
+                    ReasonCode.SERIES_CONFLICT,
                     f"There are {len(series)} series to nominate for {day}; use tieline template.",
                 )
             series = [replace(series[0], periods=(_flat(Interval.of_day(day), mw),))]
@@ -100,9 +100,9 @@ async def bid_template(
     """
     trader = _trader(by, party, format_)
     if not (auction or day):
-        raise Refusal(Why.MARKET_RULE, "Name a day or an auction.")
+        raise Refusal(ReasonCode.MARKET_RULE, "Name a day or an auction.")
     if first and not auction:
-        raise Refusal(Why.MARKET_RULE, "mw: expected it together with an auction.")
+        raise Refusal(ReasonCode.MARKET_RULE, "mw: expected it together with an auction.")
 
     def query(records: Records) -> tuple[bytes, str]:
         auctions = _auctions(records, trader, day, auction)
@@ -132,17 +132,17 @@ async def _written(node: Node, query: Callable[[Records], T]) -> T:
     try:
         return await node.view(query)
     except Unwritable as error:
-        raise Refusal(Why.MARKET_RULE, f"There is no such template: {error}.") from None
+        raise Refusal(ReasonCode.MARKET_RULE, f"There is no such template: {error}.") from None
 
 
 def _trader(by: Principal, party: str, format_: str) -> str:
     by.require(Role.TRADER, Role.OPERATOR)
     if format_ not in MEDIA_TYPES:
-        raise Refusal(Why.UNREADABLE, "format: expected xlsx or csv.")
+        raise Refusal(ReasonCode.UNREADABLE, "format: expected xlsx or csv.")
     if by.role is Role.TRADER and party not in ("", by.party):
         raise Forbidden("A trader gets only its own templates.")
     if by.role is Role.OPERATOR and not party:
-        raise Refusal(Why.PARTY, "party: name the trader that the template is for.")
+        raise Refusal(ReasonCode.PARTY, "party: name the trader that the template is for.")
     return party or by.party
 
 

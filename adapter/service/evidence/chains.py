@@ -6,7 +6,7 @@ from datetime import date, datetime
 from adapter.archive.bundle import Manifest
 from adapter.archive.entry import Entry
 from adapter.archive.trace import Trace
-from adapter.core.ground.calendar import HOUR, Interval
+from adapter.core.values.calendar import HOUR, Interval
 from adapter.service.deciding.filing import chains_of_day
 from adapter.service.evidence.known import BESIDE_A_BID, SEALABLE
 from adapter.service.replay.findings import Difference

@@ -7,7 +7,7 @@ from cryptography import x509
 from adapter.archive.bundle import PLAIN, Bundle
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.proofs import Unproven, decode
-from adapter.core.machinery.conventions import Conventions
+from adapter.core.engine.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.correspondence import Correspondence

@@ -10,10 +10,10 @@ from adapter.archive.proofs import Unproven
 from adapter.archive.trace import CONVENTIONS_CHAIN, record_digest
 from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Changes
-from adapter.core.machinery.topics import tag, tags_of_day
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Changes
+from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Result
 from adapter.core.market.matching.model import Session, SessionPhase
@@ -222,4 +222,4 @@ def _cleared(decision: Decision) -> Iterator[str]:
 
 
 def _clears(entry: Entry) -> bool:
-    return entry.subject in (Step.BIDS_CLOSE, AnnounceFallback.verb)
+    return entry.subject in (GateKind.BIDS_CLOSE, AnnounceFallback.verb)

@@ -11,9 +11,9 @@ from sqlalchemy import Connection
 
 from adapter.archive import bundle
 from adapter.archive.bundle import Anchored, BundleWriter, Item, Manifest
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import party_of
+from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.disputes.anchors import anchor_over

@@ -7,10 +7,10 @@ from datetime import date
 from sqlalchemy import Connection
 
 from adapter.archive.bundle import Held
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.records import Changes, Record
-from adapter.core.machinery.revisions import Submission
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.records import Changes, Record
+from adapter.core.engine.revisions import Submission
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.model import Auction, Bidder, BidSet, Result
 from adapter.core.market.matching.model import NeighbourSchedule, Nomination
 from adapter.core.market.settlement.credit import Commitment

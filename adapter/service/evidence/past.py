@@ -7,9 +7,9 @@ import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Outcome
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.records import Record
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.records import Record
+from adapter.core.values.calendar import Interval
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.replay.cases import cases, is_decided
 from adapter.service.replay.decisions import Replay

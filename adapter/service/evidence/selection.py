@@ -10,17 +10,17 @@ from sqlalchemy import Connection
 
 from adapter.archive.bundle import MAX_CONTENT_BYTES, MAX_ENTRIES, Part, Sealed
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Edition, setup_of
-from adapter.core.machinery.topics import tag, tags_of_day
-from adapter.core.machinery.turn import PUBLIC
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Edition, setup_of
+from adapter.core.engine.topics import tag, tags_of_day
+from adapter.core.engine.turn import PUBLIC
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.model import Session
 from adapter.core.market.planning import Configuration
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes.archive import may_read
@@ -32,22 +32,22 @@ from adapter.store.search import Filter
 
 # Gates that are the same for everyone. Others belong to one trader's transfer or invoice.
 _COMMON_GATES = {
-    Step.OFFER,
-    Step.BIDS_CLOSE,
-    Step.PUBLIC_RESULTS,
-    Step.RESULTS,
-    Step.RIGHTS_NOTICE,
-    Step.NOMINATION_GATE,
-    Step.CUT_OFF,
-    Step.FINAL_MATCH,
-    Step.NEIGHBOUR_OVERDUE,
+    GateKind.OFFER,
+    GateKind.BIDS_CLOSE,
+    GateKind.PUBLIC_RESULTS,
+    GateKind.RESULTS,
+    GateKind.RIGHTS_NOTICE,
+    GateKind.NOMINATION_GATE,
+    GateKind.CUT_OFF,
+    GateKind.FINAL_MATCH,
+    GateKind.NEIGHBOUR_OVERDUE,
 }
 _ACCEPTED = search.where(lambda entry: entry.outcome is Outcome.ACCEPTED and is_decided(entry))
 
 
 def too_large() -> Refusal:
     return Refusal(
-        Why.MARKET_RULE,
+        ReasonCode.MARKET_RULE,
         f"The evidence has more than {MAX_ENTRIES:,} entries or {MAX_CONTENT_BYTES:,} "
         "bytes, the limits of a bundle. Ask for one party's, or run the audit on the node.",
     )

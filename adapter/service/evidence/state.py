@@ -10,14 +10,14 @@ from adapter.archive.bundle import Held, State
 from adapter.archive.entry import Entry
 from adapter.archive.trace import blind
 from adapter.archive.verifier import Damage
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.wording import says_the_same
-from adapter.core.machinery.records import Changes, R, Record, belongs
-from adapter.core.machinery.revisions import Submission
+from adapter.core.engine.records import Changes, R, Record, belongs
+from adapter.core.engine.revisions import Submission
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.auctions.model import Bidder, BidSet, is_sealed
 from adapter.core.market.settlement.credit import Commitment
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.wording import says_the_same
 from adapter.service.deciding.sealing import UNKNOWN
 from adapter.service.evidence.known import Known, changes_of
 from adapter.service.evidence.past import Met, Past

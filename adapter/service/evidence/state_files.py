@@ -9,9 +9,9 @@ from sqlalchemy import Connection
 from adapter.archive.bundle import TRACES_FOLDER, BundleWriter, Noted, State, state_path
 from adapter.archive.entry import Outcome
 from adapter.archive.trace import Trace
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.gates import Gate, Step
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.values.calendar import DAY, Interval
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.errors import Unavailable
 from adapter.service.evidence.chains import closes_the_day
@@ -125,7 +125,7 @@ class StateFiles:
         span = range(
             max(search.first_stamped(connection, end - DAY), self._first_traced), search.BEYOND
         )
-        for entry in search.find_all(connection, search.of_subject(Step.PLAN), span=span):
+        for entry in search.find_all(connection, search.of_subject(GateKind.PLAN), span=span):
             stored = traces.trace_of(connection, entry.number)
             trace = msgspec.json.decode(stored.body, type=Trace) if stored else None
             if trace and closes_the_day(trace, day):

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from adapter.archive.bundle import Manifest, Part, path_of
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.model import Auction
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import narration

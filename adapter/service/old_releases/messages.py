@@ -6,9 +6,9 @@ from functools import partial
 from msgspec.structs import replace
 
 from adapter.archive.senders import Signer
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.amendments import FIRST_FAULTS
+from adapter.core.engine.amendments import FIRST_FAULTS
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.context import Reading
 from adapter.service.deciding.correspondence import (
     UNREADABLE,
@@ -21,7 +21,7 @@ from adapter.service.old_releases.signatures import OldSigner
 from adapter.service.workers.reading import authentic
 from adapter.store.inbox import Arrival
 
-_UNCHECKED = Reading(None, None, Refusal(Why.SENDER, "The signature cannot be checked."))
+_UNCHECKED = Reading(None, None, Refusal(ReasonCode.SENDER, "The signature cannot be checked."))
 
 
 class OldMessages:

@@ -7,13 +7,13 @@ document go between them, if no clearing could depend on it.
 from datetime import datetime, timedelta
 
 from adapter.archive.entry import Entry, EntryKind
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import rules_of
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import rules_of
 from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
 
 
 def is_too_early(records: Records, entry: Entry, first: Gate) -> bool:
@@ -27,7 +27,7 @@ def _may_pass(records: Records, first: Gate, role: str, kind: str, stamp: dateti
     if role != Role.TRADER or kind not in (Kind.SCHEDULE, Kind.STATUS_REQUEST, Kind.BID):
         return False
     due = records.find(Gate, "", Interval(first.due, stamp + timedelta.resolution))
-    if any(gate.step is not Step.BIDS_CLOSE for gate in due):
+    if any(gate.step is not GateKind.BIDS_CLOSE for gate in due):
         return False
     # A bid for these is refused by its stamp. But one for another auction would use up credit.
     editions = {find_auction(records, gate.subject).edition for gate in due if kind == Kind.BID}

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import msgspec
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Reason, TimeSeries
-from adapter.core.machinery.amendments import (
+from adapter.core.engine.amendments import (
     EVERY_CELL,
     FEW_PARTS,
     FIRST_FAULTS,
     UNWRAPPING,
     Amendment,
 )
-from adapter.core.machinery.conventions import Conventions
+from adapter.core.engine.conventions import Conventions
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Reason, TimeSeries
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import Mapping
 from adapter.documents.unpack import GZIP_MARK, is_xml, one_file_in, unpacked
@@ -111,7 +111,9 @@ class OldReader:
         refusal = again.refusal or found.refusal
         assert refusal is not None
         first, *more = refusal.reasons
-        rest = Reason(Why.INFORMATION, "The document is large, so later faults are not listed.")
+        rest = Reason(
+            ReasonCode.INFORMATION, "The document is large, so later faults are not listed."
+        )
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:

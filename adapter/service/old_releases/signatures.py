@@ -7,7 +7,7 @@ from cryptography import x509
 
 from adapter.archive import cms
 from adapter.archive.senders import Signer
-from adapter.core.machinery.amendments import ANY_CANONICAL_FORM, ANY_MASK
+from adapter.core.engine.amendments import ANY_CANONICAL_FORM, ANY_MASK
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.proofs import decode
-from adapter.core.ground.calendar import DAY, YEARS
-from adapter.core.machinery.conventions import ClockChanges, Conventions
-from adapter.core.machinery.setup import Edition
+from adapter.core.engine.conventions import ClockChanges, Conventions
+from adapter.core.engine.setup import Edition
+from adapter.core.values.calendar import DAY, YEARS
 from adapter.service.config.almanac import installed_holidays
 from adapter.shipped import shipped
 from adapter.store import journal, search

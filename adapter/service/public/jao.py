@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval, market_zone
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Direction, rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Direction, rules_of, setup_of
 from adapter.core.market.auctions.model import Auction, Horizon, Phase, Result
 from adapter.core.market.limits.notice import curtailments_along
 from adapter.core.market.rights.model import Cause, Movement, rights_along
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval, market_zone
 from adapter.service.public import results
 from adapter.service.public.results import public_result, published
 

@@ -7,15 +7,15 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.series import euros
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.model import Auction, Result
 from adapter.core.market.auctions.results import head_counts, income_cents
 from adapter.core.market.auctions.timetable import auctions_of_day
 from adapter.core.market.parties import party_of
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.series import euros
 from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
 
 OFFERED, REQUESTED, ALLOCATED, PRICE = "Offered MW", "Requested MW", "Allocated MW", "Price EUR/MWh"
@@ -38,7 +38,7 @@ class Published(Struct, frozen=True):
 
 def public_result(records: Records, auction: Auction) -> Result | None:
     """A long-term result is stored at the gate, and is public once its own gate has fired."""
-    waiting = records.get(Gate, f"{Step.PUBLIC_RESULTS}/{auction.id}")
+    waiting = records.get(Gate, f"{GateKind.PUBLIC_RESULTS}/{auction.id}")
     return None if waiting else records.get(Result, auction.id)
 
 

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, Contract, Kind, MarketRole
-from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
-from adapter.core.ground.series import period_of, period_of_bands
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, Direction, rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import describe
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.explanation import flows
 from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.rights.money import amount_cents
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, Contract, Kind, MarketRole
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
+from adapter.core.values.series import period_of, period_of_bands
 from adapter.service.public.results import public_result
 
 # The business types of each document type; the first is the default.

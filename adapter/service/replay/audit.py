@@ -11,9 +11,9 @@ from adapter.archive.merkle import Frontier
 from adapter.archive.trace import TRACES, Trace
 from adapter.archive.verifier import Damage, check_bytes
 from adapter.core.decide import Decision
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.conventions import Conventions
-from adapter.core.machinery.topics import tags_of_day
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.topics import tags_of_day
+from adapter.core.values.messages import Document
 from adapter.service.deciding.correspondence import UNREADABLE, Correspondence
 from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
 from adapter.service.deciding.sealing import seal_of, seal_of_action

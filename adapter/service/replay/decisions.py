@@ -13,23 +13,23 @@ from adapter.archive.entry import EntryKind, Outcome
 from adapter.archive.reading import decode_reading
 from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
-from adapter.core.ground.calendar import market_time
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.wording import says_the_same
-from adapter.core.machinery.amendments import AMENDMENTS, RECEIPTS, Amendment
-from adapter.core.machinery.conventions import Conventions, conventions_of
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.order import MustWait, Place
-from adapter.core.machinery.records import Changes, Draft, Records
-from adapter.core.machinery.setup import Setup
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.amendments import AMENDMENTS, RECEIPTS, Amendment
+from adapter.core.engine.conventions import Conventions, conventions_of
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.order import MustWait, Place
+from adapter.core.engine.records import Changes, Draft, Records
+from adapter.core.engine.setup import Setup
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.model import Movement
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.settlement.guarantees import Guarantee
 from adapter.core.market.settlement.ledger import Posting
+from adapter.core.values.calendar import market_time
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.wording import says_the_same
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.almanac import zone_of
@@ -164,7 +164,7 @@ class Replay:
                     else judge(moment, arrival_of(entry, case.body), reading)
                 )
                 if entry.outcome is Outcome.REJECTED and not decision.refusal:
-                    for document in decision.mail:
+                    for document in decision.outgoing:
                         self.correspondence.write(document, CIM)
                 return decision
             except (MustWait, SQLAlchemyError):
@@ -199,7 +199,7 @@ class Replay:
         if rejected and not decision.refusal:
             yield Difference(number, "was rejected, but the rules accept it")
             return
-        for document, letter in zip_longest(decision.mail, case.letters):
+        for document, letter in zip_longest(decision.outgoing, case.letters):
             if letter is None:
                 to = document.receiver or "the public"
                 yield Difference(number, f"lacks its {document.kind.label} document to {to}")
@@ -235,7 +235,7 @@ class Replay:
         other = self._decide(_moment(corrected, case), case, reading)
         return (
             bool(other.refusal) != bool(decision.refusal)
-            or list(map(decided_in, other.mail)) != list(map(decided_in, decision.mail))
+            or list(map(decided_in, other.outgoing)) != list(map(decided_in, decision.outgoing))
             or any(_unlike(records, _felt(other.changes), _felt(decision.changes)))
         )
 
@@ -291,7 +291,7 @@ def _no_schemas(number: int) -> str:
 
 def _fire(moment: Moment, gate: Gate) -> Decision:
     if moment.records.get(Gate, gate.key) != gate or moment.now < gate.due:
-        return Decision(Refusal(Why.GATE, "No such gate was due."))
+        return Decision(Refusal(ReasonCode.GATE, "No such gate was due."))
     return decide_gate(moment, gate)
 
 

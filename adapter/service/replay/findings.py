@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from adapter.core.machinery.amendments import Amendment
+from adapter.core.engine.amendments import Amendment
 
 MAX_NAMED = 20
 

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
-from adapter.core.ground.codes import Why
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.ground.wording import substance
-from adapter.core.machinery.papers import FORMS
+from adapter.core.engine.printables import FORMS
 from adapter.core.market.matching.actions import MOVED_GATES
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.messages import Document, Reason
+from adapter.core.values.wording import substance
 from adapter.documents.formats.mapping import Format
 from adapter.documents.xml.write import Unwritable
 from adapter.service.deciding.correspondence import Correspondence
@@ -54,7 +54,7 @@ def decided_in(document: Document) -> object:
 
 def _codes(reasons: tuple[Reason, ...]) -> tuple[Reason, ...]:
     """How many sentences a cause takes is wording, and so is mere information."""
-    return tuple(map(Reason, sorted({one.code for one in reasons} - {Why.INFORMATION})))
+    return tuple(map(Reason, sorted({one.code for one in reasons} - {ReasonCode.INFORMATION})))
 
 
 def _facts(form: str, paper: bytes) -> object:

@@ -6,8 +6,8 @@ from datetime import datetime
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.proofs import Unproven, decode
 from adapter.archive.verifier import Damage
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.senders import Role, Sender
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.senders import Role, Sender
 from adapter.service.deciding.backlog import Backlog, Received, concerned_by
 from adapter.service.replay.findings import Difference
 

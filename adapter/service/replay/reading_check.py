@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from adapter.archive.reading import decode_reading
 from adapter.archive.senders import Signer
-from adapter.core.ground.messages import Document, TimeSeries
+from adapter.core.values.messages import Document, TimeSeries
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import TABLES
 from adapter.service.deciding.correspondence import UNREADABLE, Correspondence

@@ -2,8 +2,8 @@
 
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.messages import Document
 from adapter.service.config.market import official_schemas, own_conventions
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.correspondence import Correspondence

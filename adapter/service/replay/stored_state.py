@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, select
 
-from adapter.core.ground.wording import says_the_same
+from adapter.core.values.wording import says_the_same
 from adapter.service.replay.findings import Difference
 from adapter.store import tables
 from adapter.store.records import Row, record_in

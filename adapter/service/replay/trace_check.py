@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry
 from adapter.archive.trace import Trace, TraceNote, note_over
 from adapter.archive.verifier import Damage
-from adapter.core.machinery.records import Changes
+from adapter.core.engine.records import Changes
 from adapter.service.deciding.tracing import digest_of
 from adapter.service.replay.findings import Difference
 from adapter.store import traces

@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.service.delivery.deliveries import all_deliveries
 from adapter.service.node import Node
 from adapter.store import journal, members, undecided

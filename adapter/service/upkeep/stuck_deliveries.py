@@ -4,9 +4,9 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
-from adapter.core.ground.calendar import HOUR, MINUTE, Interval, local
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.calendar import HOUR, MINUTE, Interval, local
 from adapter.service.delivery.deliveries import CHANNELS
 from adapter.service.delivery.outbox import POSITIONS
 from adapter.service.delivery.progress import ATTEMPTS_IN_ORDER
@@ -17,7 +17,7 @@ from adapter.store.records import StoredRecords
 
 NEAR, LONG = MINUTE * 30, HOUR
 _TOPIC = "stuck/"
-_GATES = Step.BIDS_CLOSE, Step.NOMINATION_GATE, Step.CUT_OFF, Step.FINAL_MATCH
+_GATES = GateKind.BIDS_CLOSE, GateKind.NOMINATION_GATE, GateKind.CUT_OFF, GateKind.FINAL_MATCH
 
 
 async def warn_of_stuck_deliveries(node: Node) -> None:

@@ -4,20 +4,20 @@ from collections import Counter
 from datetime import date
 from itertools import accumulate
 
-from adapter.core.ground.calendar import Interval, day_of
-from adapter.core.ground.faults import Unknown
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.accounting.rendering import line_view
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_cents
 from adapter.core.market.settlement.invoices import Invoice
 from adapter.core.market.settlement.ledger import Posting, Unbilled
 from adapter.core.market.settlement.payments import Credit
 from adapter.core.market.settlement.standing import Default
-from adapter.papers.rendering import line_view
+from adapter.core.values.calendar import Interval, day_of
+from adapter.core.values.faults import Unknown
+from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.views.portfolio import View
 
@@ -101,11 +101,11 @@ def income(records: Records, who: Principal, month: date) -> list[View]:
     who.require(Role.OPERATOR, Role.AUDITOR)
     during, rows = Interval.of_month(month), []
     for border in setup_of(records).borders:
-        cents: Counter[Motive] = Counter()
+        cents: Counter[MoneyKind] = Counter()
         for event in records.find(MoneyEvent, border.name, during):
-            sign = 1 if event.motive is Motive.AWARD else -1
+            sign = 1 if event.motive is MoneyKind.AWARD else -1
             cents[event.motive] += sign * amount_cents(event.mw.within(during), event.price_cents)
-        amounts: View = {f"{motive}_eur": euros(cents[motive]) for motive in Motive}
+        amounts: View = {f"{motive}_eur": euros(cents[motive]) for motive in MoneyKind}
         rows.append(
             {
                 "border": border.name,

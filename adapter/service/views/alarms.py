@@ -8,11 +8,11 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.actions import Text
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.actions import Text
+from adapter.core.engine.senders import Role
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store.notes import Notes
@@ -104,7 +104,7 @@ async def acknowledge(node: Node, by: Principal, asked: Acknowledging) -> Standi
 
     alarm = await node.read(find)
     if asked.entry not in (None, alarm.entry):
-        raise Refusal(Why.VERSION, f"The alarm has changed, and now says: {alarm.text}")
+        raise Refusal(ReasonCode.VERSION, f"The alarm has changed, and now says: {alarm.text}")
     if alarm.acknowledged:
         return alarm
     noted = await node.note(by, "acknowledge-alarm", {"alarm": alarm.id, "entry": alarm.entry})

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.core.ground.calendar import DAY, Interval, local
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.lost_time import LostTime
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.lost_time import LostTime
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.parties import party_of
+from adapter.core.values.calendar import DAY, Interval, local
+from adapter.core.values.codes import Kind
 from adapter.service.access.users import User
 from adapter.service.views import inbox
 from adapter.store import journal

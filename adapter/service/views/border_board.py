@@ -7,18 +7,18 @@ from msgspec import Struct
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Way
-from adapter.core.ground.calendar import DAY, day_of
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import Border, Matching, setup_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import Border, Matching, setup_of
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.capacity import Capacity
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import auctions_of_day
 from adapter.core.market.matching.as_matching_tso import final_at
-from adapter.core.market.matching.board import Board, ToldBoard, board_of
+from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.model import Session, SessionPhase, session_for
 from adapter.core.market.parties import Party
+from adapter.core.values.calendar import DAY, day_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
 from adapter.service.disputes.archive import OVERSEERS
@@ -112,10 +112,10 @@ def _lacks_capacity(records: Records, auction: Auction) -> bool:
 def _session_state(
     records: Records, border: Border, session: Session, now: datetime
 ) -> SessionState:
-    board = board_of(records, session)
+    board = load_match_view(records, session)
     compared = board.compared if is_compared(board) else {}
     parties = (trade.party_in(border.area) for trade, one in compared.items() if one.mismatches)
-    rejected = isinstance(board, ToldBoard) and board.told.rejected is not None
+    rejected = isinstance(board, ReportedMatchView) and board.told.rejected is not None
     overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
     mismatches = dict(Counter(parties))
     return SessionState(
@@ -129,7 +129,7 @@ def _session_state(
     )
 
 
-def _awaited(records: Records, board: Board, now: datetime) -> tuple[str, datetime] | None:
+def _awaited(records: Records, board: MatchView, now: datetime) -> tuple[str, datetime] | None:
     """From the first moment, where an alarm waits for the rulebook's patience to run out."""
     session = board.session
     if not board.ours or session.phase in (SessionPhase.OPEN, SessionPhase.CONFIRMED):

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from datetime import date
 
-from adapter.core.ground.calendar import DAY
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.auctions.model import Auction, BidSet
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.credit import cost_cents, standing
+from adapter.core.values.calendar import DAY
+from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal
 from adapter.service.views.portfolio import View, days_between
 

@@ -5,16 +5,16 @@ from datetime import date
 
 from msgspec import Struct
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.explanation.flows import figures, lost_since_cut_off, taken
 from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.finalised import confirmed_sessions
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes.archive import OVERSEERS
 
@@ -78,7 +78,10 @@ def flows(records: Records, who: Principal, name: str, day: date) -> dict[str, o
 def series_flows(records: Records, border: Border, day: date) -> Iterator[SeriesFlow]:
     whole = Interval.of_day(day)
     for session in records.find(Session, border.name, whole):
-        lines, final = Board(records, session).ours, {one.trade: one for one in session.confirmed}
+        lines, final = (
+            MatchView(records, session).ours,
+            {one.trade: one for one in session.confirmed},
+        )
         lost = lost_since_cut_off(records, session)
         for trade in {**lines, **final}:
             line, flow = lines.get(trade), final.get(trade)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from msgspec import Struct
 from sqlalchemy import Connection
 
+from adapter.accounting.reading import title_of
 from adapter.archive.entry import HTML, Entry, Way
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.papers import FORMS
+from adapter.core.engine.printables import FORMS
 from adapter.core.market.matching.actions import MOVED_GATES
-from adapter.papers.reading import title_of
+from adapter.core.values.codes import Kind
+from adapter.core.values.messages import Document
 from adapter.service.access.users import User
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.delivery.notices import notice_of

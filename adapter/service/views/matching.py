@@ -8,18 +8,18 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Process, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import stretch, stretches
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import setup_of
-from adapter.core.market.matching.board import Board, board_of, may_use
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.comparison import Comparison, Values
+from adapter.core.market.matching.match_view import MatchView, load_match_view, may_use
 from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
 from adapter.core.market.rights.model import Cause, Movement
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Process, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.series import stretch, stretches
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.drafting import nominations as nomination_drafts
@@ -50,7 +50,7 @@ class Pair(Struct, frozen=True):
     partner: str
     series: str
     compared: bool
-    mismatches: tuple[Why, ...]
+    mismatches: tuple[ReasonCode, ...]
     steps: list[MatchedStep]
     # The values that this side could send to match; None if there is nothing for it to do.
     proposal: Values | None
@@ -103,13 +103,13 @@ def pairs(records: Records, who: Principal, day: date, party: str = "") -> list[
     return sorted(found, key=lambda pair: not pair.mismatches)
 
 
-def is_compared(board: Board) -> bool:
+def is_compared(board: MatchView) -> bool:
     """Until the gate, nobody is told what the other side has nominated."""
     return board.session.phase is not SessionPhase.OPEN and board.neighbour is not None
 
 
 def _pairs(records: Records, session: Session, party: str) -> Iterator[Pair]:
-    border, board = setup_of(records).border(session.border), board_of(records, session)
+    border, board = setup_of(records).border(session.border), load_match_view(records, session)
     compared, final = is_compared(board), {flow.trade: flow for flow in session.confirmed}
     for trade, found in board.compared.items():
         line = board.ours.get(trade)
@@ -177,7 +177,7 @@ def _proposal(found: Comparison) -> Values | None:
     """The partner's values within the right; or this trade's share of a right that is overdrawn."""
     zeros = (0,) * len(found.right)
     ours, wanted = found.ours or zeros, tuple(map(min, found.theirs or zeros, found.right))
-    if wanted == ours and Why.ABOVE_RIGHT in found.mismatches:
+    if wanted == ours and ReasonCode.ABOVE_RIGHT in found.mismatches:
         wanted = found.confirmed
     return None if wanted == ours else wanted
 
@@ -186,7 +186,7 @@ def correctable(records: Records, who: Principal, day: date, mark: str) -> Pair:
     pair = next((one for one in pairs(records, who, day) if one.mark == mark), None)
     if pair is None or pair.proposal is None:
         raise Refusal(
-            Why.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
+            ReasonCode.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
         )
     return pair
 

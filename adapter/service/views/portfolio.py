@@ -3,12 +3,8 @@
 from collections.abc import Iterator
 from datetime import date
 
-from adapter.core.ground.bands import NOTHING
-from adapter.core.ground.calendar import DAY, Interval, at
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.records import R, Records
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.records import R, Records
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.parties import Party
@@ -16,6 +12,10 @@ from adapter.core.market.rights import register
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.rights.requests import Transfer
+from adapter.core.values.bands import NOTHING
+from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.views.market import bands_view
 
@@ -25,7 +25,9 @@ View = dict[str, object]
 
 def days_between(first: date, last: date) -> Interval:
     if not 0 <= (last - first).days < MAX_DAYS:
-        raise Refusal(Why.INTERVAL, f"Expected a last day from the first up to {MAX_DAYS} days on.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"Expected a last day from the first up to {MAX_DAYS} days on."
+        )
     return Interval(at(first), at(last + DAY))
 
 

@@ -2,12 +2,12 @@
 
 from datetime import datetime
 
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.standing_orders import default_nominations_of
+from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal
 from adapter.service.views.portfolio import View
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.faults import Refusal
 from adapter.documents.codec import Codec
 
 # Several times what the largest document needs.

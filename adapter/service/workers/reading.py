@@ -7,8 +7,8 @@ from hashlib import sha256
 from typing import TYPE_CHECKING, NamedTuple
 
 from adapter.archive.reading import encode_reading
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import BadWrapping, Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import BadWrapping, Refusal
 from adapter.documents.codec import Codec
 from adapter.documents.context import Context, Reading
 from adapter.documents.limits import MAX_BYTES
@@ -51,7 +51,7 @@ def read_message(
         reading = authentic(reading, body, signature, lambda covered: codec.read(covered, context))
     if len(text := encode_reading(reading)) > MAX_BYTES:
         cause = f"The document's values take more than {MAX_BYTES:,} bytes, the limit."
-        text = encode_reading(Reading(None, reading.format, Refusal(Why.UNREADABLE, cause)))
+        text = encode_reading(Reading(None, reading.format, Refusal(ReasonCode.UNREADABLE, cause)))
     return PackedReading(pack(text), sha256(text).digest(), len(text))
 
 
@@ -63,7 +63,7 @@ def authentic(
         if not signature.on_message:
             return reading  # it may be past a limit that also guards the canonicalisation
         if not reading.wrapping:
-            unreadable = BadWrapping(Why.UNREADABLE, str(reading.refusal))
+            unreadable = BadWrapping(ReasonCode.UNREADABLE, str(reading.refusal))
             return dataclasses.replace(reading, refusal=unreadable)
     try:
         covered = signature.covered(body)

@@ -11,7 +11,7 @@ from http.client import HTTPResponse
 
 import pytest
 
-from adapter.core.ground.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, day_of
 from tests.portal.surfer import new_user
 from tests.support.daemons import bring_forward, eventually, post
 from tests.support.market import A, capacity

@@ -5,7 +5,7 @@ import sys
 from datetime import date
 
 from adapter.cli.client import Client
-from adapter.core.ground.codes import Business
+from adapter.core.values.codes import Business
 from adapter.service.public import transparency
 from tests.support.daemons import mail, post, tieline
 from tests.support.desk import CODEC

@@ -8,7 +8,7 @@ from lxml import etree
 from zeep.exceptions import Fault
 
 from adapter.cli.client import Client, all_delivered
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.documents.limits import MAX_TRADER_BYTES
 from tests.support.daemons import post
 from tests.support.desk import CODEC, as_bytes

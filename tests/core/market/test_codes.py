@@ -3,8 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.code_tables import SetCodes
+from adapter.core.values.faults import Refusal
 from tests.support.market import (
     DAILY,
     HR,

@@ -3,9 +3,9 @@ from hashlib import sha256
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.complaints import AnswerComplaint, Attachment, FileComplaint
+from adapter.core.values.faults import Refusal
 from tests.support.long_term import ROMANIAN, jan
 from tests.support.market import TUESDAY, A
 

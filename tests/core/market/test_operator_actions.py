@@ -2,8 +2,6 @@ import json
 
 import pytest
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.actions import (
     AnnounceFallback,
     CancelAuction,
@@ -13,6 +11,8 @@ from adapter.core.market.auctions.actions import (
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.actions import MoveGate
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
 from adapter.store import journal
 from tests.support.long_term import jan, variant
 from tests.support.market import (

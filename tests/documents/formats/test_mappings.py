@@ -2,7 +2,7 @@ import pytest
 from lxml import etree
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind
+from adapter.core.values.codes import Kind
 from adapter.documents.codec import Codec
 from adapter.documents.formats.mapping import all_mappings
 from adapter.documents.formats.schemas import generate

@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 from openpyxl.comments import Comment
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CSV
 from adapter.documents.review.offline_rules import check
 from tests.support.desk import CODEC

@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
+from adapter.core.values.calendar import Interval
 from adapter.documents.formats.mapping import CSV, XLSX
 from tests.support.desk import CODEC
 from tests.support.examples import (

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from adapter.core.machinery.amendments import FEW_PARTS
+from adapter.core.engine.amendments import FEW_PARTS
 from adapter.documents.context import Context
 from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_SERIES, Extent

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from aiohttp.test_utils import make_mocked_request
 
 from adapter.channels.http import admission
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.service.callers.tokens import Tokens
 from tests.support.market import A
 

@@ -10,9 +10,9 @@ from sqlalchemy import delete, text
 from sqlalchemy.exc import OperationalError
 
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.faults import Unknown
 from adapter.core.market.auctions.actions import CancelAuction
 from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.values.faults import Unknown
 from adapter.service.bootstrap import open_node
 from adapter.service.clock import DatabaseClock
 from adapter.service.config.settings import load_settings

@@ -7,9 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.archive import entry as media
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Unknown
-from adapter.core.ground.messages import Document
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Unknown
+from adapter.core.values.messages import Document
 from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery.formats import set_profile

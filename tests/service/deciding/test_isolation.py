@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from sqlalchemy import event
 
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Failure
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Failure
 from adapter.documents.codec import Codec
 from adapter.documents.formats.mapping import CSV
 from adapter.service.replay.audit import Audit
@@ -115,7 +115,7 @@ def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_
         rows = Codec().write(replace(draft, series=series), CSV).splitlines()
         table = b"\n".join(row for row in rows if with_id or b"BIDS" not in row)
         statements.clear()
-        assert Why.GATE in office.offer(table, A).codes
+        assert ReasonCode.GATE in office.offer(table, A).codes
         return len(statements)
 
     # Bidding is not open so far ahead. The first document also loads the records that all need.

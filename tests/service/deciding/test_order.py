@@ -8,14 +8,14 @@ from itertools import permutations
 import pytest
 
 from adapter.core import decide
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.amendments import RECEIPTS, Amendment
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.amendments import RECEIPTS, Amendment
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.parties import ExcludeTrader, NotifyParty
 from adapter.core.market.signing import SetCertificates
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Unknown
 from adapter.service import bootstrap
 from adapter.service.config.settings import load_settings
 from adapter.service.disputes import archive, receipts

@@ -8,8 +8,8 @@ from sqlalchemy.exc import OperationalError
 
 from adapter.archive.entry import EntryKind
 from adapter.core import decide
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
+from adapter.core.values.codes import Kind
 from adapter.service.deciding.pipeline import Window
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Unavailable

@@ -3,7 +3,7 @@
 import pytest
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.matching import room
 from adapter.core.market.parties import NotifyParty, RegisterParty

@@ -3,9 +3,9 @@
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.messages import Reason
 from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.messages import Reason
 from adapter.service.delivery.file_names import DEFAULT_NAMES, file_name
 from adapter.service.delivery.notices import notice_of
 from tests.support.desk import CODEC
@@ -37,7 +37,9 @@ def test_only_what_needs_attention_is_a_notice(sent):
     assert "20 MW here, 25 MW on the other side" in notices[-1].text
 
     final = next(document for _, document in sent if document.type == "A08")
-    cut = replace(final.series[0], reasons=(Reason(Why.CURTAILMENT, "20 MW is cut to 5 MW"),))
+    cut = replace(
+        final.series[0], reasons=(Reason(ReasonCode.CURTAILMENT, "20 MW is cut to 5 MW"),)
+    )
     notice = notice_of(replace(final, series=(cut,)))
     assert (notice.title, "cut to 5 MW" in notice.text) == ("Curtailment for 2027-01-12", True)
 

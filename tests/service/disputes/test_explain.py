@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.values.faults import Refusal
 from adapter.service.disputes.explain import Question, explain
 from adapter.store import journal
 from tests.support import long_term as lt

@@ -1,5 +1,5 @@
-from adapter.core.ground.calendar import day_of
 from adapter.core.market.complaints import Attachment, FileComplaint
+from adapter.core.values.calendar import day_of
 from adapter.service.disputes import complaints
 from tests.support.disputed import ask, place_bids
 from tests.support.market import A

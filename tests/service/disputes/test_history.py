@@ -11,7 +11,7 @@ from adapter.archive import timestamps
 from adapter.archive.certificates import read_certificate
 from adapter.archive.proofs import Unproven
 from adapter.channels.watch import anchor
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.signing import SetCertificates
 from adapter.service.disputes.anchors import anchor_over
 from adapter.service.disputes.receipts import head

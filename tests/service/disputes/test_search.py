@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.archive.entry import EntryKind, Outcome, Way
-from adapter.core.ground.faults import Unknown
 from adapter.core.market.auctions.actions import ReportCoupling
-from adapter.service.deciding.scribe import Scribe
+from adapter.core.values.faults import Unknown
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.disputes import archive
 from adapter.service.disputes.explain import Question, explain
 from adapter.service.disputes.receipts import receipt
@@ -88,7 +88,7 @@ def test_paging_misses_nothing_however_sparse_the_filters(desk):
     node.expect_failures = True
     odds = {"often": 0.9, "half": 0.5, "seldom": 0.002}
     with node.node.database.write() as connection:
-        scribe = Scribe(connection, node.node.keys)
+        scribe = JournalWriter(connection, node.node.keys)
         for n in range(5000):
             tags = {name for name, odd in odds.items() if chance.random() < odd}
             tags |= {"odd" if n % 2 else "even", "late" if n > 4500 else "early"}

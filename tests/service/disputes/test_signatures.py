@@ -5,8 +5,8 @@ import pytest
 from adapter.archive import enveloped
 from adapter.archive.certificates import read_certificate
 from adapter.archive.entry import EntryKind
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.signing import SetCertificates, SetEnvelope
+from adapter.core.values.faults import Refusal
 from adapter.service.config.node_keys import node_keys
 from adapter.service.config.settings import load_settings
 from adapter.service.disputes import certificates

@@ -5,8 +5,8 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.calendar import DAY
 from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction
+from adapter.core.values.calendar import DAY
 from tests.support import long_term as lt
 from tests.support.accounts import ISSUER, balance, curtail, pay, win
 from tests.support.disputed import (

@@ -8,10 +8,10 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.archive.bundle import Bundle, BundleWriter
-from adapter.core.ground.calendar import DAY
 from adapter.core.market.auctions import bids as bid_rules
 from adapter.core.market.auctions import closing
 from adapter.core.market.matching.actions import MoveGate
+from adapter.core.values.calendar import DAY
 from adapter.service.deciding import batch
 from tests.support.disputed import (
     AUDITOR,

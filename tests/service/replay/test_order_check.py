@@ -3,10 +3,10 @@
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.actions import CancelAuction
 from adapter.service.deciding.backlog import Backlog
-from adapter.service.deciding.scribe import Scribe
+from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.store import journal, undecided
 from adapter.store.records import StoredRecords
 from tests.support.disputed import AUDITOR, audit, command, export, verify, with_auditor
@@ -106,13 +106,13 @@ def test_a_receipt_is_dropped(office):
 
 
 def test_a_message_is_decided_under_another_stamp_than_its_receipts(office, monkeypatch):
-    honest = Scribe.append_decision
+    honest = JournalWriter.append_decision
 
     def earlier(scribe, receipt, *more, **fields):
         return honest(scribe, replace(receipt, stamp=when(MONDAY, "09:00")), *more, **fields)
 
     with monkeypatch.context() as crooked:
-        crooked.setattr(Scribe, "append_decision", earlier)
+        crooked.setattr(JournalWriter, "append_decision", earlier)
         bid = office.send(bids(A, (10, 5))).entry
     whole = command("archive", "verify", "--config", office.config)
     assert (whole.exit_code, f"entry {bid} is not the message" in whole.output) == (1, True)

@@ -5,8 +5,8 @@ import dataclasses
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.codec import Codec
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM, CSV
@@ -18,7 +18,10 @@ from tests.support.disputed import AUDITOR, ask, command, export, verify, with_a
 from tests.support.market import A, bids, capacity
 
 TEN, MORE = bids(A, (10, 5)), bids(A, (11, 5))
-REFUSAL, UNSIGNED = Refusal(Why.UNREADABLE, "No."), Refusal(Why.SENDER, "It must be signed.")
+REFUSAL, UNSIGNED = (
+    Refusal(ReasonCode.UNREADABLE, "No."),
+    Refusal(ReasonCode.SENDER, "It must be signed."),
+)
 FORGERIES = {
     "other values": lambda reading: dataclasses.replace(reading, document=replace(reading.document, series=MORE.series)),
     "a table": lambda reading: Reading(replace(reading.document, series=MORE.series), CSV),

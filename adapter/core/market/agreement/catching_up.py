@@ -7,16 +7,10 @@ of it is the present state, so the answer is safe at any time and any number of 
 from collections.abc import Iterator
 from datetime import date
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import MAX_MW, mw_bands
-from adapter.core.machinery.lost_time import LostTime
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border, Matching
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.engine.lost_time import LostTime
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border, Matching
+from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.model import Auction, Phase, Result
 from adapter.core.market.auctions.results import publication
 from adapter.core.market.curtailment.cutting import limit_document, schedule_series
@@ -31,10 +25,16 @@ from adapter.core.market.matching.status import asked_interval
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Cause, Movement, Right
 from adapter.core.market.rights.notices import right_series, rights_document
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, Interval, day_of
+from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import MAX_MW, mw_bands
 
 MAX_DAYS_ASKED = 14
 _REQUEST_PREFIX = "ASK-"
-_AS_THEY_STAND = Reason(Why.RIGHT_STATUS, "As they stand here.")
+_AS_THEY_STAND = Reason(ReasonCode.RIGHT_STATUS, "As they stand here.")
 _AHEAD = DAY * 800
 
 
@@ -67,7 +67,7 @@ def _ask(turn: Turn, border: Border, day: date) -> None:
     attributes = {"schedule_Time_Period.timeInterval": str(whole), "domain.mRID": border.domain}
     request = Document(
         kind=Kind.STATUS_REQUEST,
-        id=turn.new_id(f"{_REQUEST_PREFIX}{turn.entry}-{len(turn.mail) + 1}"),
+        id=turn.new_id(f"{_REQUEST_PREFIX}{turn.entry}-{len(turn.outgoing) + 1}"),
         type=DocumentType.INFORMATION_REQUEST,
         interval=whole,
         extra={"attributes": tuple({"name": k, "value": v} for k, v in attributes.items())},
@@ -77,11 +77,13 @@ def _ask(turn: Turn, border: Border, day: date) -> None:
 
 def answer_neighbour(turn: Turn, sender: Sender, document: Document) -> None:
     if document.type != DocumentType.INFORMATION_REQUEST:
-        raise Refusal(Why.MARKET_RULE, f"The document type is {document.type}; expected A59.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A59."
+        )
     require_near(turn, day := delivery_day(asked_interval(document)))
     theirs = [border for border in turn.setup.borders if border.neighbour == sender.eic]
     for border in theirs or [border_with(turn, sender, document)]:
-        turn.about(border.name, whole := Interval.of_day(day))
+        turn.tag(border.name, whole := Interval.of_day(day))
         for stated in (
             _restated(turn, border, whole) if document.id.startswith(_REQUEST_PREFIX) else ()
         ):
@@ -171,9 +173,9 @@ def compare_register(turn: Turn, sender: Sender, document: Document) -> None:
         if mw_bands(series) != (right.mw if right else NOTHING).where(stated_hours(series)):
             unlike.append(f"{series.cai} (auction {series.auction})")
     if not unlike:
-        turn.all_clear(name)
+        turn.clear_alarm(name)
         return
-    turn.alarm(
+    turn.raise_alarm(
         name,
         f"{sender.eic} holds other MW than this node for {len(unlike)} rights: "
         f"{', '.join(unlike[:10])}. Take back the results and transfers that it was sent.",

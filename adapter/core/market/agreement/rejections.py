@@ -3,39 +3,41 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.amendments import EVERY_REJECTION
-from adapter.core.machinery.lost_time import SKIPPED
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.turn import Alarm, Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.amendments import EVERY_REJECTION
+from adapter.core.engine.lost_time import SKIPPED
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.model import Auction, Dispute
 from adapter.core.market.auctions.results import TOTAL_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
 from adapter.core.market.matching.model import SCHEDULE_PREFIX, Session
 from adapter.core.market.matching.schedules import send_again
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document, Reason
 
 MAX_TEXT = 2000
-_VERDICTS = Why.ACCEPTED, Why.REJECTED, Why.PARTLY_REJECTED
+_VERDICTS = ReasonCode.ACCEPTED, ReasonCode.REJECTED, ReasonCode.PARTLY_REJECTED
 
 
 def receive_acknowledgement(turn: Turn, sender: Sender, document: Document) -> None:
     if sender.role is Role.TRADER:
         return
-    accepted = document.has_reason(Why.ACCEPTED) and not (
-        document.has_reason(Why.REJECTED)
-        or document.has_reason(Why.PARTLY_REJECTED)
+    accepted = document.has_reason(ReasonCode.ACCEPTED) and not (
+        document.has_reason(ReasonCode.REJECTED)
+        or document.has_reason(ReasonCode.PARTLY_REJECTED)
         or document.series
     )
     if accepted:
         _accepted(turn, sender, document)
     elif turn.amended(EVERY_REJECTION):
         _rejected(turn, sender, document)
-    elif sender.role is Role.TSO and document.has_reason(Why.REJECTED):
-        turn.alarm(f"rejected/{sender.eic}", f"{sender.eic} rejected {document.source_document}.")
+    elif sender.role is Role.TSO and document.has_reason(ReasonCode.REJECTED):
+        turn.raise_alarm(
+            f"rejected/{sender.eic}", f"{sender.eic} rejected {document.source_document}."
+        )
 
 
 def _accepted(turn: Turn, sender: Sender, document: Document) -> None:
@@ -51,20 +53,20 @@ def _accepted(turn: Turn, sender: Sender, document: Document) -> None:
 
 def _rejected(turn: Turn, sender: Sender, document: Document) -> None:
     name, reasons = document.source_document or "a document", list(_reasons(document))
-    how = "rejected" if document.has_reason(Why.REJECTED) else "did not wholly accept"
+    how = "rejected" if document.has_reason(ReasonCode.REJECTED) else "did not wholly accept"
     revision = f", revision {document.source_revision}" if document.source_revision else ""
     causes = " ".join(
         f"{one.code} {one.text}".strip() for one in reasons if one.text or one.code not in _VERDICTS
     )
-    turn.alarm(
+    turn.raise_alarm(
         f"rejected/{sender.eic}/{name}/{turn.entry}",
         f"{sender.eic} {how} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
     )
     session = _session_of(turn, sender, name)
     latest = session and document.source_revision in (0, session.revision)
-    if session and latest and any(one.code == Why.VERSION for one in reasons):
+    if session and latest and any(one.code == ReasonCode.VERSION for one in reasons):
         # It holds a revision that this node has lost. How high is not said, so the step doubles.
-        turn.about(session.border, session.span)
+        turn.tag(session.border, session.span)
         send_again(turn, session, skipping=max(SKIPPED, session.revision))
     auction = (
         turn.get(Auction, name.removeprefix(TOTAL_PREFIX))
@@ -72,14 +74,14 @@ def _rejected(turn: Turn, sender: Sender, document: Document) -> None:
         else None
     )
     if auction and auction.office and turn.setup.border(auction.border).neighbour == sender.eic:
-        turn.about(auction.border, auction.period, auction.id)
+        turn.tag(auction.border, auction.period, auction.id)
         turn.put(Dispute(auction=auction.id, border=auction.border, period=auction.period))
 
 
 def _reasons(document: Document) -> Iterator[Reason]:
     yield from document.reasons
     for series in document.series:
-        for reason in series.reasons or [Reason(Why.REJECTED)]:
+        for reason in series.reasons or [Reason(ReasonCode.REJECTED)]:
             yield Reason(reason.code, f"(series {series.id}) {reason.text}".strip())
     for extra in document.extra, *(one.extra for one in document.series):
         errors = extra.get("errors", ())
@@ -106,12 +108,12 @@ def note_refusal(turn: Turn, sender: Sender, document: Document | None, refusal:
         name = document.id if document else ""
         what = f"{document.kind.label} document {name}" if document else "message"
         text = f"The {what} from {sender.eic} was rejected here, as entry {turn.entry}: {refusal}"
-        turn.alarm(f"refused/{sender.eic}/{name}", text[:MAX_TEXT])
+        turn.raise_alarm(f"refused/{sender.eic}/{name}", text[:MAX_TEXT])
 
 
 def note_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
     if sender.is_peer and document.id:
-        turn.all_clear(f"refused/{sender.eic}/{document.id}")
+        turn.clear_alarm(f"refused/{sender.eic}/{document.id}")
 
 
 def end_dispute(turn: Turn, dispute: Dispute) -> None:
@@ -134,6 +136,6 @@ class UpholdResults(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, str]:
         if not (dispute := turn.get(Dispute, self.auction)):
             raise Unknown(f"The neighbour has rejected no results of {self.auction}.")
-        turn.about(dispute.border, dispute.period, dispute.auction)
+        turn.tag(dispute.border, dispute.period, dispute.auction)
         end_dispute(turn, dispute)
         return {"upheld": dispute.auction}

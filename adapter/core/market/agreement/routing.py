@@ -1,11 +1,9 @@
 """A neighbour's rights and results mean different things, by what they hold and who wrote them."""
 
-from adapter.core.ground.codes import Contract, DocumentType, Why
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS
-from adapter.core.machinery.lost_time import LostTime
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS
+from adapter.core.engine.lost_time import LostTime
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.agreement import catching_up, exclusions
 from adapter.core.market.auctions import neighbour
 from adapter.core.market.auctions.results import TOTAL_PREFIX
@@ -14,6 +12,8 @@ from adapter.core.market.curtailment.wire import states_a_limit
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import mirror
+from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.messages import Document
 
 
 def _runs_other_software(turn: Turn, sender: Sender) -> bool:
@@ -22,7 +22,7 @@ def _runs_other_software(turn: Turn, sender: Sender) -> bool:
 
 
 def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
-    if document.has_reason(Why.CURTAILMENT):
+    if document.has_reason(ReasonCode.CURTAILMENT):
         following.follow_curtailment(turn, sender, document)
     elif states_a_limit(document) and not document.series and turn.amended(STANDING_LIMITS):
         following.follow_limit(turn, sender, document)

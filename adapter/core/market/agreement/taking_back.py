@@ -5,16 +5,10 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval, day_of, local
-from adapter.core.ground.codes import Contract, DocumentType, MarketRole, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import KW_PER_MW, Document, TimeSeries
-from adapter.core.ground.series import coarsen, column, extent, mw_bands
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.lost_time import LostTime
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.lost_time import LostTime
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.agreement.catching_up import ask_again
 from adapter.core.market.agreement.rejections import end_dispute
 from adapter.core.market.agreement.restoring import forget_held
@@ -31,9 +25,9 @@ from adapter.core.market.auctions.model import (
 )
 from adapter.core.market.auctions.results import send_publication
 from adapter.core.market.auctions.timetable import STEPS, find_auction
-from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.cycle import corrected, match
 from adapter.core.market.matching.lines import delivery_day, read_line
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import (
     Line,
     NeighbourSchedule,
@@ -47,18 +41,26 @@ from adapter.core.market.matching.model import (
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Cause, Movement, Right, move, right_of
-from adapter.core.market.rights.money import MoneyEvent, Motive, record_money
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind, record_money
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.settlement.guarantees import Cover
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval, day_of, local
+from adapter.core.values.codes import Contract, DocumentType, MarketRole, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import KW_PER_MW, Document, TimeSeries
+from adapter.core.values.series import coarsen, column, extent, mw_bands
 
 
 def require_lost(turn: Turn, document: Document) -> None:
     """Or this would be a way to undo what has happened since."""
     if not (lost := turn.get(LostTime, "")):
-        raise Refusal(Why.MARKET_RULE, "This node was never restored, so it has lost nothing.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "This node was never restored, so it has lost nothing."
+        )
     if document.created is None or document.created < lost.since:
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"It dates from before {local(lost.since)}, up to which nothing was lost.",
         )
 
@@ -68,10 +70,11 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     assert isinstance(no_bids, tuple)
     name = document.series[0].auction if document.series else no_bids[0]["auction"]
     auction = find_auction(turn, name)
-    turn.about(auction.border, auction.period, name)
+    turn.tag(auction.border, auction.period, name)
     if not auction.office or document.interval != auction.period:
         raise Refusal(
-            Why.INTERVAL, f"{name} is not held here for that period; send its capacity again."
+            ReasonCode.INTERVAL,
+            f"{name} is not held here for that period; send its capacity again.",
         )
     result = _result(turn, auction, document.series)
     _undo(turn, auction)
@@ -83,8 +86,8 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     # They are as final as the day they were sent, whatever has become of the auction since.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
     turn.unschedule(name, *STEPS.values())
-    turn.all_clear(f"capacity/{name}")
-    forget_held(turn, Step.BIDS_CLOSE, name)
+    turn.clear_alarm(f"capacity/{name}")
+    forget_held(turn, GateKind.BIDS_CLOSE, name)
     allocate(turn, auction, turn.put(result), abroad=False)
     send_publication(turn, auction, result)
     if dispute := turn.get(Dispute, name):
@@ -125,14 +128,14 @@ def _undo(turn: Turn, auction: Auction) -> None:
         causes = {one.cause for one in turn.find(Movement, right.cai)}
         if not causes <= {Cause.WON, Cause.MAINTENANCE, Cause.ADJUSTED}:
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"CAI {right.cai} has since been transferred, resold or curtailed, so its "
                 "results can no longer be replaced.",
             )
     cais = {right.cai: right for right in rights}
     for award in turn.find(MoneyEvent, auction.border, auction.period, lambda e: e.cai in cais):
-        if award.motive is Motive.AWARD:
-            record_money(turn, Motive.AWARD, cais[award.cai], -award.mw, award.price_cents)
+        if award.motive is MoneyKind.AWARD:
+            record_money(turn, MoneyKind.AWARD, cais[award.cai], -award.mw, award.price_cents)
         if cover := turn.get(Cover, award.id):
             turn.remove(cover)
     emptied = [move(turn, right, Cause.ADJUSTED, -right.mw) for right in rights if right.mw]
@@ -172,16 +175,18 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
     """What the neighbour was told of a confirmed transfer: the old right, and then the new one."""
     if document.type != DocumentType.TRANSFER_APPROVED or len(document.series) != 2:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             "Of rights documents, only the neighbour's copy of a confirmed transfer (A20) can be "
             "taken back. Curtail or resell again instead.",
         )
     given, taken = document.series
     old, mw = right_of(turn, given.cai), mw_bands(taken)
     if turn.get(Right, taken.cai):
-        raise Refusal(Why.VERSION, f"CAI {taken.cai} is already known here.")
+        raise Refusal(ReasonCode.VERSION, f"CAI {taken.cai} is already known here.")
     if (mw - old.mw).positive():
-        raise Refusal(Why.QUANTITY, f"CAI {old.cai} no longer holds the MW that were transferred.")
+        raise Refusal(
+            ReasonCode.QUANTITY, f"CAI {old.cai} no longer holds the MW that were transferred."
+        )
     paid = Bands.combine(max, old.paid, stated_hours(taken))
     new = replace(
         old, cai=taken.cai, holder=taken.holder, previous_cai=old.cai, period=extent(taken)
@@ -201,7 +206,7 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
     borders = [one for one in turn.setup.borders if one.neighbour == document.receiver]
     if document.type not in sent or not borders or not document.series:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             "Expected a schedule (A04) or a final confirmation (A08) with series, as the "
             "neighbour got it.",
         )
@@ -211,7 +216,7 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
     for long_term in sorted({line.trade.contract != Contract.DAILY for line in lines}):
         session = session_for(turn, border, day, long_term)
         assert session is not None, "the node wrote the document for it"
-        turn.about(session.border, session.span)
+        turn.tag(session.border, session.span)
         session = turn.get(Session, session.id) or keep_session(turn, session)
         own = [line for line in lines if (line.trade.contract != Contract.DAILY) == long_term]
         for nomination in list(_nominations(turn, session, {line.trade: line for line in own})):
@@ -244,7 +249,7 @@ def _as_confirmed(
 
 
 def _nominations(turn: Turn, session: Session, sent: dict[Trade, Line]) -> Iterator[Nomination]:
-    board = Board(turn, session)
+    board = MatchView(turn, session)
     added: dict[str, list[Line]] = {}
     for trade in (trade for trade in sent if trade not in board.ours):
         line = replace(sent[trade], id=trade.series_id, version=1)

@@ -5,15 +5,11 @@ from typing import ClassVar, Literal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING
-from adapter.core.ground.calendar import at, day_of, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Instant, Text
-from adapter.core.machinery.amendments import SUBPERIODS_APART
-from adapter.core.machinery.gates import Gate
-from adapter.core.machinery.setup import AuctionDates, Border
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Instant, Text
+from adapter.core.engine.amendments import SUBPERIODS_APART
+from adapter.core.engine.gates import Gate
+from adapter.core.engine.setup import AuctionDates, Border
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.closing import cancel, close, void_bids
@@ -28,6 +24,10 @@ from adapter.core.market.auctions.timetable import (
     parts_of,
 )
 from adapter.core.market.matching.model import session_for
+from adapter.core.values.bands import NOTHING
+from adapter.core.values.calendar import at, day_of, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 _ENDING: tuple[Deadline, ...] = ("closes", "public", "results")
 _IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
@@ -40,19 +40,19 @@ _IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
 
 def _own_auction(turn: Turn, name: str) -> Auction:
     auction = find_auction(turn, name)
-    turn.about(auction.border, auction.period, name)
+    turn.tag(auction.border, auction.period, name)
     if not auction.office:
         office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
-        raise Refusal(Why.RECEIVER, f"Auction {name} is held by {office}, not by this node.")
+        raise Refusal(ReasonCode.RECEIVER, f"Auction {name} is held by {office}, not by this node.")
     return auction
 
 
 def _require_undecided(turn: Turn, auction: Auction) -> None:
     if not auction.is_undecided:
-        raise Refusal(Why.GATE, f"Auction {auction.id} is already {auction.phase}.")
+        raise Refusal(ReasonCode.GATE, f"Auction {auction.id} is already {auction.phase}.")
     if turn.now >= auction.deadlines["closes"]:
         raise Refusal(
-            Why.GATE, f"Auction {auction.id} closed at {local(auction.deadlines['closes'])}."
+            ReasonCode.GATE, f"Auction {auction.id} closed at {local(auction.deadlines['closes'])}."
         )
 
 
@@ -60,11 +60,11 @@ def _shadow_pair(turn: Turn, name: str) -> list[Auction]:
     """Both directions of a day's shadow auction, as far as they are undecided."""
     auction = _own_auction(turn, name)
     if auction.horizon is not Horizon.SHADOW:
-        raise Refusal(Why.MARKET_RULE, f"Auction {name} is not a shadow auction.")
+        raise Refusal(ReasonCode.MARKET_RULE, f"Auction {name} is not a shadow auction.")
     _require_undecided(turn, auction)
     held = day_of(auction.deadlines["offer"])
     if turn.now < at(held):
-        raise Refusal(Why.GATE, f"Auction {name} is held on {held}; that day has not begun.")
+        raise Refusal(ReasonCode.GATE, f"Auction {name} is held on {held}; that day has not begun.")
     return _both_directions(turn, auction)
 
 
@@ -73,7 +73,7 @@ def _both_directions(turn: Turn, auction: Auction) -> list[Auction]:
     both = (daily_auction(turn, border, way, auction.period.first_day) for way in border.directions)
     pair = [one for one in both if one and one.is_undecided]
     for one in pair:
-        turn.about(one.border, one.period, one.id)
+        turn.tag(one.border, one.period, one.id)
     return pair
 
 
@@ -81,22 +81,26 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
     deadlines = auction.deadlines | new
     for name, when in new.items():
         if when <= turn.now:
-            raise Refusal(Why.GATE, f"{name}: {local(when)} is past; expected a time to come.")
+            raise Refusal(
+                ReasonCode.GATE, f"{name}: {local(when)} is past; expected a time to come."
+            )
     for earlier, later in _IN_ORDER:
         if deadlines[earlier] > deadlines[later] or deadlines["opens"] == deadlines["closes"]:
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"In {auction.id}, {earlier} ({local(deadlines[earlier])}) must come before "
                 f"{later} ({local(deadlines[later])}).",
             )
     if max(deadlines.values()) >= auction.period.start:
-        raise Refusal(Why.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery."
+        )
     moved = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
     border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
     session = session_for(turn, border, auction.period.first_day, long_term)
     if session and moved.rights_due > auction.rights_due and moved.rights_due >= session.gate:
         raise Refusal(
-            Why.GATE,
+            ReasonCode.GATE,
             f"The {session.label} close at {local(session.gate)}, so the winners could not "
             "nominate; move that gate first.",
         )
@@ -124,7 +128,9 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> list[Auction]:
         border = turn.setup.border(self.border)
         if not (border.long_term and border.long_term.office):
-            raise Refusal(Why.RECEIVER, f"This node holds no long-term auctions on {border.name}.")
+            raise Refusal(
+                ReasonCode.RECEIVER, f"This node holds no long-term auctions on {border.name}."
+            )
         if again := self._cancelled_subperiods(turn, border):
             return [self._hold_anew(turn, part) for part in again]
         try:
@@ -136,25 +142,27 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 results=self.results,
             )
         except ValueError as error:
-            raise Refusal(Why.INTERVAL, f"The dates do not fit: {error}.") from None
+            raise Refusal(ReasonCode.INTERVAL, f"The dates do not fit: {error}.") from None
         scheduled = []
         for direction in border.directions:
             auction = long_term_auction(turn, border, direction, dates)
             opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
             if closes <= max(turn.now, opens):
                 raise Refusal(
-                    Why.GATE, f"Bids would close at {local(closes)}, before any can come."
+                    ReasonCode.GATE, f"Bids would close at {local(closes)}, before any can come."
                 )
             earlier = parts_of(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
                 revision = max((other.revision for other in earlier), default=0)
                 auction = keep(turn, replace(auction, revision=revision))
-                turn.about(border.name, auction.period, auction.id)
+                turn.tag(border.name, auction.period, auction.id)
                 auction = announce_auction(turn, auction, f"Scheduled. {self.reason}")
                 publish_offer(turn, auction)
                 scheduled.append(find_auction(turn, auction.id))
         if not scheduled:
-            raise Refusal(Why.VERSION, "That auction is already scheduled; move or postpone it.")
+            raise Refusal(
+                ReasonCode.VERSION, "That auction is already scheduled; move or postpone it."
+            )
         return scheduled
 
     def _cancelled_subperiods(self, turn: Turn, border: Border) -> list[Auction]:
@@ -180,12 +188,12 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
         in_order = self.offer <= self.closes <= self.results < part.period.first_day
         if not in_order or deadlines["closes"] <= max(turn.now, deadlines["opens"]):
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"For {part.id}, expected offer, closes, results and delivery in that order, with "
                 "time left to bid.",
             )
         fresh = replace(part, phase=Phase.SCHEDULED, deadlines=deadlines, moved=(), offer=NOTHING)
-        turn.about(part.border, part.period, part.id)
+        turn.tag(part.border, part.period, part.id)
         publish_offer(turn, announce_auction(turn, keep(turn, fresh), f"Scheduled. {self.reason}"))
         return find_auction(turn, part.id)
 
@@ -205,7 +213,7 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         pending = step is not None and turn.get(Gate, f"{step}/{auction.id}") is not None
         if old <= turn.now or not (auction.is_undecided or pending):
             raise Refusal(
-                Why.GATE, f"The {self.deadline} deadline of {auction.id} is already past."
+                ReasonCode.GATE, f"The {self.deadline} deadline of {auction.id} is already past."
             )
         if auction.horizon is Horizon.SHADOW and self.deadline in _ENDING:
             # It has one end, since one announcement of fallback clears both directions.
@@ -242,7 +250,9 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
         delay = self.closes - auction.deadlines["closes"]
         if delay.total_seconds() <= 0:
             closes = local(auction.deadlines["closes"])
-            raise Refusal(Why.MARKET_RULE, f"Expected a time after the present closure, {closes}.")
+            raise Refusal(
+                ReasonCode.MARKET_RULE, f"Expected a time after the present closure, {closes}."
+            )
         for one in (
             _both_directions(turn, auction) if auction.horizon is Horizon.SHADOW else [auction]
         ):
@@ -269,7 +279,7 @@ class CancelAuction(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> Auction:
         auction = _own_auction(turn, self.auction)
         if auction.phase is Phase.CLEARED and turn.now >= auction.deadlines["public"]:
-            raise Refusal(Why.GATE, f"The results of {auction.id} are already public.")
+            raise Refusal(ReasonCode.GATE, f"The results of {auction.id} are already public.")
         if auction.phase is Phase.SCHEDULED:
             _require_undecided(turn, auction)
         return cancel(turn, auction, self.reason)

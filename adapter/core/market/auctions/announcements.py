@@ -2,15 +2,15 @@
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import MINUTE, Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process, Why
-from adapter.core.ground.messages import LAST_REVISION, Document, Reason, TimeSeries
-from adapter.core.ground.rulebook import Ties
-from adapter.core.ground.series import period_of_bands
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.parties import announce
+from adapter.core.values import codes
+from adapter.core.values.calendar import MINUTE, Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process, ReasonCode
+from adapter.core.values.messages import LAST_REVISION, Document, Reason, TimeSeries
+from adapter.core.values.rulebook import Ties
+from adapter.core.values.series import period_of_bands
 
 
 def describe(auction: Auction) -> dict[str, object]:
@@ -61,7 +61,10 @@ def _series(turn: Turn, auction: Auction) -> TimeSeries:
         currency=codes.EURO,
         periods=(period_of_bands(auction.period, auction.offer),) if offered else (),
         reasons=(
-            Reason(Why.AUCTION_CANCELLED if cancelled else Why.AUCTION_STATUS, auction.notice),
+            Reason(
+                ReasonCode.AUCTION_CANCELLED if cancelled else ReasonCode.AUCTION_STATUS,
+                auction.notice,
+            ),
         ),
         extra={
             **describe(auction),

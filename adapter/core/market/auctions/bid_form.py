@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Why
-from adapter.core.ground.faults import Faults
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import (
+from adapter.core.values import codes
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, DocumentType, ReasonCode
+from adapter.core.values.faults import Faults
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import (
     coarsen,
     prices,
     require_euros,
@@ -24,9 +24,9 @@ MAX_PRICE = Decimal(1_000_000)
 
 def check_header(trader: str, document: Document, faults: Faults) -> None:
     if document.type != DocumentType.BID:
-        faults.add(Why.MARKET_RULE, f"The document type is {document.type}; expected A24.")
+        faults.add(ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A24.")
     if document.subject not in ("", trader):
-        faults.add(Why.PARTY, f"The bids are for {document.subject}; expected {trader}.")
+        faults.add(ReasonCode.PARTY, f"The bids are for {document.subject}; expected {trader}.")
 
 
 def asked_for(
@@ -59,7 +59,7 @@ def check_prices(
     for when, price in stretches(period, wrong):
         if price:
             faults.add(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"Bid {bid}, {when.local()}: the price is {price}; expected EUR "
                 f"{'from' if or_zero else 'above'} 0 and up to {MAX_PRICE}, "
                 "with at most two decimals.",
@@ -76,24 +76,33 @@ def is_price(price: Decimal | None, or_zero: bool) -> bool:
 def check_terms(long_term: bool, series: TimeSeries, faults: Faults) -> None:
     name = f"Bid {series.id}"
     if series.business != Business.BID:
-        faults.add(Why.MARKET_RULE, f"{name} has business type {series.business}; expected A42.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name} has business type {series.business}; expected A42."
+        )
     if series.price_unit not in ("", codes.MEGAWATT_HOUR) and (
         series.price_unit != codes.MEGAWATT or long_term
     ):
-        faults.add(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH."
+        )
     with faults.collecting():
         require_euros(series)
     terms = series.extra
     if terms.get("divisible") == codes.NO or terms.get("linked_bids"):
-        faults.add(Why.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit."
+        )
     if terms.get("block") == codes.YES and not long_term:
-        faults.add(Why.MARKET_RULE, f"{name} is a block bid; each hour is cleared by itself.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name} is a block bid; each hour is cleared by itself."
+        )
 
 
 def check_covered(document: Document, auction: str, period: Interval, faults: Faults) -> None:
     if document.interval and not document.interval.covers(period):
         faults.add(
-            Why.INTERVAL, f"The document covers {document.interval}; {auction} needs {period}."
+            ReasonCode.INTERVAL,
+            f"The document covers {document.interval}; {auction} needs {period}.",
         )
 
 
@@ -105,7 +114,7 @@ def by_product(
     if len(pairs) > count:
         whole = "the whole period" if long_term else "each whole hour"
         faults.add(
-            Why.RESOLUTION,
+            ReasonCode.RESOLUTION,
             f"Bid {series.id} changes within a product; expected one MW and price for {whole}.",
         )
         faults.refuse_if_any()

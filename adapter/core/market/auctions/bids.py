@@ -5,20 +5,15 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Period, TimeSeries
-from adapter.core.ground.series import stretches
-from adapter.core.machinery.amendments import (
+from adapter.core.engine.amendments import (
     MAINTENANCE_TO_FIT,
     SALT_FOR_EACH_AUCTION,
     SUBPERIODS_APART,
 )
-from adapter.core.machinery.conventions import conventions_of
-from adapter.core.machinery.revisions import Submission, next_revision, slot_of
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.conventions import conventions_of
+from adapter.core.engine.revisions import Submission, next_revision, slot_of
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.bid_form import (
     by_product,
     check_covered,
@@ -40,6 +35,11 @@ from adapter.core.market.auctions.timetable import find_auction, keep, prefetch_
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Period, TimeSeries
+from adapter.core.values.series import stretches
 
 # Each further auction in a document takes as long to decide as so many series.
 SERIES_AN_AUCTION = 5
@@ -49,7 +49,7 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
     most = -(-conventions_of(turn).trader_series // SERIES_AN_AUCTION)
     if most and len({one.auction for one in document.series}) > most:
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             f"The document has bids for more than {most:,} auctions, the limit by the node's "
             "setting limits.trader_series.",
         )
@@ -90,7 +90,7 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     for name in (*named, *dropped):
         with faults.collecting():
             auction = find_auction(turn, name)
-            turn.about(auction.border, auction.period, name)
+            turn.tag(auction.border, auction.period, name)
             # An id that is used again for another day leaves the closed auction alone.
             elsewhere = document.interval and not document.interval.overlaps(auction.period)
             if name in named or _is_open(turn, name) or not elsewhere:
@@ -140,7 +140,7 @@ def _replace_bids(
 ) -> None:
     if not auction.office:
         office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
-        raise Refusal(Why.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
+        raise Refusal(ReasonCode.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
     require_admitted(turn, document.sender, auction.border)
     if sent:
         require_guarantee(turn, document.sender, auction)
@@ -154,7 +154,7 @@ def _replace_bids(
         # A document for several auctions may repeat a closed one's bids while another is open.
         if open_somewhere and (old.bids if old else ()) == tuple(bids) and len(bids) == len(sent):
             return
-        faults.add(Why.GATE, closed)
+        faults.add(ReasonCode.GATE, closed)
     new = BidSet(
         auction=auction.id,
         party=document.sender,
@@ -212,7 +212,7 @@ def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> Time
     spans = [(one.interval, one.count) for one in series.periods]
     if spans != [(whole, 1)] or not turn.amended(SUBPERIODS_APART):
         return series
-    turn.warn(Why.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
+    turn.warn(ReasonCode.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
     (band,) = series.periods
     period = Period(auction.period.start, auction.period.minutes, band.kw, band.price)
     return replace(series, periods=(period,))
@@ -222,7 +222,7 @@ def _check_terms(auction: Auction, document: Document, series: TimeSeries, fault
     name, direction = f"Bid {series.id}", auction.direction
     if (series.out_area, series.in_area) != (direction.out_area, direction.in_area):
         faults.add(
-            Why.AREA,
+            ReasonCode.AREA,
             f"{name} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
             f"{direction.out_area} to {direction.in_area}.",
         )
@@ -245,12 +245,12 @@ def _check_values(
     for when, found in stretches(auction.period, excess):
         if found:
             faults.add(
-                Why.QUANTITY,
+                ReasonCode.QUANTITY,
                 f"Bid {bid}, {when.local()}: {found[0]} MW; "
                 f"expected at most the ATC, {found[1]} MW.",
             )
             if says_why:
-                faults.add(Why.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
+                faults.add(ReasonCode.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
 
 
 def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:
@@ -258,7 +258,7 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
     others = [bid for other in other_bid_sets(turn, new) for bid in other.bids if any(bid.mw)]
     if rules.max_bids and len(others) + count > rules.max_bids:
         faults.add(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"{len(others) + count} bids for {auction.id}, {len(others)} of them in other "
             f"documents; expected at most {rules.max_bids}.",
         )
@@ -268,7 +268,7 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
         for when, (total, atc) in stretches(auction.period, pairs):
             if total > atc:
                 faults.add(
-                    Why.QUANTITY,
+                    ReasonCode.QUANTITY,
                     f"The bids for {auction.id}, {when.local()}, add up to {total} MW; "
                     f"expected at most the ATC, {atc} MW.",
                 )

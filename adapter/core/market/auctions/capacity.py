@@ -5,20 +5,14 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval, local
-from adapter.core.ground.codes import Business, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import extent, whole_mw
-from adapter.core.machinery.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY, SUBPERIODS_APART
-from adapter.core.machinery.events import AuctionDecided, SchedulesConfirmed
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.revisions import accept_revision
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.setup import Border, Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY, SUBPERIODS_APART
+from adapter.core.engine.events import AuctionDecided, SchedulesConfirmed
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record
+from adapter.core.engine.revisions import accept_revision
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.model import Auction, Horizon, Phase, auction_id
 from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
@@ -26,6 +20,12 @@ from adapter.core.market.auctions.timetable import daily_auction, find_auction, 
 from adapter.core.market.limits.account import offering
 from adapter.core.market.matching.model import SessionPhase, session_for
 from adapter.core.market.rights.model import Cause, Movement, rights_along
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval, local
+from adapter.core.values.codes import Business, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import extent, whole_mw
 
 MAX_DAYS = 62
 # Where a document has several for one auction, the last of these holds.
@@ -65,12 +65,12 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
             if regime and regime.allocator:
                 _require_few_days(series, border)
                 abroad.setdefault(regime.allocator, []).append(series)
-                turn.about(border.name, extent(series))
+                turn.tag(border.name, extent(series))
             else:
                 for auction, capacity in _for_auctions(turn, sender, series, border, direction, mw):
                     if (auction.id, Business(series.business)) in stated:
                         raise Refusal(
-                            Why.SERIES_CONFLICT,
+                            ReasonCode.SERIES_CONFLICT,
                             f"Series {series.id} states {auction.id} a second time.",
                         )
                     stated[auction.id, Business(series.business)] = keep(turn, auction)
@@ -80,9 +80,11 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
-            turn.warn(Why.INFORMATION, f"Series {series.id} ({series.business}) is not used.")
+            turn.warn(
+                ReasonCode.INFORMATION, f"Series {series.id} ({series.business}) is not used."
+            )
     for auction in {auction.id: auction for auction in stated.values()}.values():
-        turn.about(auction.border, auction.period, auction.id)
+        turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
     for office, theirs in abroad.items() if sender.role is Role.OPERATOR else ():
         pass_on(turn, office, document, theirs)
@@ -90,7 +92,9 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
 
 def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
     if not usable:
-        faults.add(Why.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered).")
+        faults.add(
+            ReasonCode.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered)."
+        )
 
 
 def _is_usable(turn: Turn, series: TimeSeries) -> bool:
@@ -102,7 +106,9 @@ def _is_usable(turn: Turn, series: TimeSeries) -> bool:
 def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
-        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
+        raise Refusal(
+            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}."
+        )
     return border, direction, stated_mw(series)
 
 
@@ -113,7 +119,7 @@ def stated_mw(series: TimeSeries) -> Bands:
             Interval(period.start + (period.end - period.start) / 2, period.end).first_day
         )
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"Series {series.id} covers {period}; expected whole CET/CEST days, as in {expected}.",
         )
     return Bands.of(period, whole_mw(series, period))
@@ -123,17 +129,21 @@ def _for_auctions(
     turn: Turn, sender: Sender, series: TimeSeries, border: Border, direction: Direction, mw: Bands
 ) -> Iterator[tuple[Auction, Capacity]]:
     if sender.role is Role.ALLOCATOR:
-        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction.")
+        raise Refusal(
+            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
+        )
     for auction in _auctions_fed(turn, series, border, direction):
         if not auction.office:
             raise Refusal(
-                Why.RECEIVER,
+                ReasonCode.RECEIVER,
                 f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
             )
         if not any(
             p.is_undecided and turn.now < p.deadlines["closes"] for p in parts_of(turn, auction)
         ):
-            raise Refusal(Why.GATE, f"Series {series.id}: auction {auction.id} is already closed.")
+            raise Refusal(
+                ReasonCode.GATE, f"Series {series.id}: auction {auction.id} is already closed."
+            )
         whole = auction.horizon.delivery(auction.period.first_day)
         final = series.business != Business.NTC
         part = mw.within(whole)
@@ -151,7 +161,7 @@ def _auctions_fed(
         whole = auction.horizon.delivery(auction.period.first_day)
         if auction.direction != direction or period != whole or whole.start != auction.period.start:
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"Series {series.id} does not fit {auction.id}; expected {whole} from "
                 f"{auction.direction.out_area} to {auction.direction.in_area}.",
             )
@@ -168,15 +178,17 @@ def _require_few_days(series: TimeSeries, border: Border) -> None:
         return
     if border.daily is None or (period.last_day - period.first_day).days >= MAX_DAYS:
         expected = f"at most {MAX_DAYS} days" if border.daily else "a calendar month or year"
-        raise Refusal(Why.INTERVAL, f"Series {series.id} covers {period}; expected {expected}.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"Series {series.id} covers {period}; expected {expected}."
+        )
 
 
 def offer_gate(turn: Turn, name: str) -> None:
     auction = find_auction(turn, name)
-    turn.about(auction.border, auction.period, auction.id)
+    turn.tag(auction.border, auction.period, auction.id)
     publish_offer(turn, auction)
     if not _stated(turn, auction) and auction.is_undecided:
-        turn.alarm(
+        turn.raise_alarm(
             f"capacity/{name}",
             f"Auction {name} has no capacity. Without it, it is cancelled at "
             f"{local(auction.deadlines['closes'])}.",
@@ -213,7 +225,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     known = [offer for offer in offers if offer is not None]
     if not offers or len(known) < len(offers):
         return
-    turn.all_clear(f"capacity/{auction.id}")
+    turn.clear_alarm(f"capacity/{auction.id}")
     offer = Bands.combine(lambda *values: max(0, min(values)), *known)
     for part, mw in _subperiods(turn, auction, offer):
         if not part.is_undecided or (turn.now < part.deadlines["offer"] and _held_anew(turn, part)):
@@ -223,8 +235,8 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
             if part != limited:
                 turn.put(limited)
         else:
-            turn.unschedule(part.id, Step.OFFER)
-            turn.schedule(Step.BIDS_CLOSE, part.id, part.deadlines["closes"])
+            turn.unschedule(part.id, GateKind.OFFER)
+            turn.schedule(GateKind.BIDS_CLOSE, part.id, part.deadlines["closes"])
             changed = "The offer has changed. " if part.phase is Phase.OFFERED else ""
             notice = f"{changed}Bids close at {local(part.deadlines['closes'])}."
             announce_auction(turn, limited.becomes(Phase.OFFERED), notice)

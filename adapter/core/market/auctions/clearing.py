@@ -8,7 +8,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.rulebook import Cap, Ties
+from adapter.core.values.rulebook import Cap, Ties
 
 
 class Request(Struct, frozen=True, gc=False):

@@ -5,16 +5,14 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.machinery.amendments import (
+from adapter.core.engine.amendments import (
     DEFAULT_BY_THE_BOOK,
     MAINTENANCE_TO_FIT,
     TOTAL_AT_THE_GATE,
 )
-from adapter.core.machinery.events import AuctionDecided
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import AuctionDecided
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
 from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
@@ -31,10 +29,12 @@ from adapter.core.market.auctions.model import (
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.auctions.timetable import STEPS, find_auction
 from adapter.core.market.parties import Barred, party_of
-from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_rights, tell_neighbour_of
 from adapter.core.market.rights.prices import learn_daily_price
 from adapter.core.market.settlement import credit
+from adapter.core.values.bands import Bands
+from adapter.core.values.rulebook import AuctionRules
 
 
 def bids_close(turn: Turn, name: str) -> None:
@@ -63,8 +63,8 @@ def close(turn: Turn, auction: Auction) -> None:
     turn.unschedule(auction.id, *STEPS.values())
     if auction.horizon.is_long_term:
         credit.await_results(turn, auction, result)
-        turn.schedule(Step.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
-        turn.schedule(Step.RESULTS, auction.id, auction.deadlines["results"])
+        turn.schedule(GateKind.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
+        turn.schedule(GateKind.RESULTS, auction.id, auction.deadlines["results"])
     else:
         allocate(turn, auction, result)
         send_publication(turn, auction, result)
@@ -96,8 +96,8 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
     if result := turn.get(Result, auction.id):
         turn.remove(result)
     turn.unschedule(auction.id, *STEPS.values())
-    turn.all_clear(f"capacity/{auction.id}")
-    turn.tell(AuctionDecided(auction.id))
+    turn.clear_alarm(f"capacity/{auction.id}")
+    turn.emit(AuctionDecided(auction.id))
     return announce_auction(turn, auction, f"Cancelled. {notice}")
 
 
@@ -109,7 +109,7 @@ def void_bids(turn: Turn, auction: Auction) -> None:
 
 def _subject(turn: Turn, name: str) -> Auction:
     auction = find_auction(turn, name)
-    turn.about(auction.border, auction.period, name)
+    turn.tag(auction.border, auction.period, name)
     return auction
 
 
@@ -131,7 +131,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
         cai = cai_of(turn, auction.id, party)
         rights.append(grant(turn, auction, cai, party, won, price, sold))
         record_money(
-            turn, Motive.AWARD, rights[-1], result.payable_mw(auction, rules, party), price
+            turn, MoneyKind.AWARD, rights[-1], result.payable_mw(auction, rules, party), price
         )
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
@@ -144,6 +144,6 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
     ):
         # The results show the bands as won, and not what is left of them.
         tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    turn.tell(AuctionDecided(auction.id))
+    turn.emit(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)

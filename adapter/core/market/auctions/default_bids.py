@@ -5,11 +5,8 @@ from typing import ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import stretch
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import (
     Auction,
     Bid,
@@ -20,6 +17,9 @@ from adapter.core.market.auctions.model import (
     salt_for,
 )
 from adapter.core.market.parties import party_of
+from adapter.core.values.calendar import Interval
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.series import stretch
 
 HOURS = 24
 # From 02:00, which the short day lacks and the long day has twice.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import stretches
 from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
 from adapter.core.market.auctions.model import Auction, Award, Bid, BidSet, Result
 from adapter.core.market.auctions.trimming import within_offer
 from adapter.core.market.parties import Party
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.series import stretches
 
 
 class Limit(NamedTuple):

@@ -2,13 +2,13 @@
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands, scaled
-from adapter.core.machinery.amendments import MAINTENANCE_TO_FIT
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import MAINTENANCE_TO_FIT
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Bidder, BidSet, has_reductions
 from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.model import Cause, Right, move
-from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.money import MoneyKind, record_money
+from adapter.core.values.bands import Bands, scaled
 
 
 def grant(
@@ -48,7 +48,7 @@ def _to_fit(won: Bands, sold: Bands, capacity: Bands) -> Bands:
 def _after_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
     usable, seen = _to_fit(right.mw, sold, auction.announced), _seen_by(turn, auction, right.holder)
     unforeseen = (_to_fit(right.mw, sold, seen) - usable).positive()
-    record_money(turn, Motive.CURTAILMENT, right, unforeseen, right.price_cents)
+    record_money(turn, MoneyKind.CURTAILMENT, right, unforeseen, right.price_cents)
     right = turn.put(replace(right, foreseen=Bands.flat(auction.period, seen.peak) - seen))
     return move(turn, right, Cause.MAINTENANCE, usable - right.mw)
 

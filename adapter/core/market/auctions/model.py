@@ -9,16 +9,16 @@ from typing import ClassVar, Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands, scaled
-from adapter.core.ground.calendar import YEARS, Interval
-from adapter.core.ground.codes import Contract, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.wording import Wording
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Direction
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Direction
 from adapter.core.market.auctions.clearing import Request
 from adapter.core.market.rights.model import cai_for
+from adapter.core.values.bands import NOTHING, Bands, scaled
+from adapter.core.values.calendar import YEARS, Interval
+from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.wording import Wording
 
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
 _DEFAULT_BID = "default-bid-"
@@ -135,7 +135,9 @@ class Auction(Record, frozen=True, kw_only=True):
 
     def becomes(self, phase: Phase) -> "Auction":
         if phase not in NEXT_PHASES[self.phase]:
-            raise Refusal(Why.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now.")
+            raise Refusal(
+                ReasonCode.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now."
+            )
         return replace(self, phase=phase)
 
     def slots(self, step_minutes: int) -> list[Interval]:

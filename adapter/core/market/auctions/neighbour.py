@@ -4,17 +4,10 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, Contract, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import extent, mw_bands, price_bands
-from adapter.core.machinery.envelope import is_price_file
-from adapter.core.machinery.senders import Role, Sender
-from adapter.core.machinery.setup import Border, Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.envelope import is_price_file
+from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase, parse_auction_id
 from adapter.core.market.auctions.timetable import daily_auction
@@ -22,6 +15,13 @@ from adapter.core.market.rights.day_ahead import receive_prices
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import learn_daily_price
+from adapter.core.values import codes
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, Contract, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import extent, mw_bands, price_bands
 
 _HORIZONS = {
     Contract.DAILY.value: Horizon.DAILY,
@@ -34,7 +34,9 @@ def their_crossing(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Bord
     """The border and direction of a series, which must be the sender's."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     if sender.eic not in (border.neighbour, *border.allocators):
-        raise Refusal(Why.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}.")
+        raise Refusal(
+            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}."
+        )
     return border, direction
 
 
@@ -45,7 +47,7 @@ def their_auction(
     border, direction = their_crossing(turn, sender, series)
     if series.contract not in _HORIZONS:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"Series {series.id} has contract type {series.contract}; expected A01, A03 or A04.",
         )
     horizon = _HORIZONS[series.contract]
@@ -60,9 +62,10 @@ def their_auction(
         or (known and known.direction != direction)
     ):
         raise Refusal(
-            Why.SENDER, f"Series {series.id}: {sender.eic} is not the auction office for {name}."
+            ReasonCode.SENDER,
+            f"Series {series.id}: {sender.eic} is not the auction office for {name}.",
         )
-    turn.about(border.name, period, name)
+    turn.tag(border.name, period, name)
     if known:
         return known
     planned = (
@@ -121,7 +124,9 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
         period = Interval(min(extent(s).start for s in bids), max(extent(s).end for s in bids))
         auctions = [their_auction(turn, sender, series, name, period) for series in bids]
         if len({(one.direction, one.horizon) for one in auctions}) > 1:
-            raise Refusal(Why.AREA, f"The series of {name} differ in direction or contract type.")
+            raise Refusal(
+                ReasonCode.AREA, f"The series of {name} differ in direction or contract type."
+            )
         _learn_result(turn, auctions[0], bids)
     no_bids = document.extra.get("no_bids", ())
     assert isinstance(no_bids, tuple)
@@ -132,7 +137,7 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
             and not auction.office
             and turn.setup.border(auction.border).neighbour == sender.eic
         ):
-            turn.about(auction.border, auction.period, auction.id)
+            turn.tag(auction.border, auction.period, auction.id)
             _learn_result(turn, auction, [])
 
 
@@ -147,7 +152,7 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
             turn.get(Right, cai) for (cai, _), mw in won.items() if mw
         ):
             raise Refusal(
-                Why.VERSION,
+                ReasonCode.VERSION,
                 f"Other results for {auction.id} are already known; change rights by a rights "
                 "document.",
             )
@@ -159,7 +164,7 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
         if known and (
             known.office or (known.holder, known.direction) != (holder, auction.direction)
         ):
-            raise Refusal(Why.CAI, f"CAI {cai} already belongs to another right.")
+            raise Refusal(ReasonCode.CAI, f"CAI {cai} already belongs to another right.")
         if mw and not known:
             rights.append(grant(turn, auction, cai, holder, mw, price, sold))
     turn.put(replace(auction, phase=Phase.PUBLISHED, sold=sold))
@@ -184,10 +189,13 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         if series.contract not in ("", Contract.DAILY):
             continue
         if sender.is_peer and border.daily and border.office_abroad(False) != sender.eic:
-            raise Refusal(Why.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions.")
+            raise Refusal(
+                ReasonCode.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions."
+            )
         if not period.is_whole_days or period.minutes > 62 * 25 * 60:
             raise Refusal(
-                Why.INTERVAL, f"Series {series.id} covers {period}; expected up to 62 whole days."
+                ReasonCode.INTERVAL,
+                f"Series {series.id} covers {period}; expected up to 62 whole days.",
             )
         for day in period.days():
             learn_daily_price(turn, border.name, direction, day, price_bands(series))

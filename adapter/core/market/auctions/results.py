@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Why
-from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import euros, kilowatts, period_of, stretch
-from adapter.core.machinery.amendments import CATCHING_UP
-from adapter.core.machinery.turn import PUBLIC, Turn
+from adapter.core.engine.amendments import CATCHING_UP
+from adapter.core.engine.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import describe
 from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.money import amount_cents
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, ReasonCode
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.series import euros, kilowatts, period_of, stretch
 
 # So that an acknowledgement of the neighbour's says which auction it is about.
 TOTAL_PREFIX = "TAR-"
@@ -55,11 +55,11 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
         second_price=stretch(tuple(map(euros, bid.price_cents)), priced.count),
     )
     if not any(award.mw):
-        verdict = Reason(Why.BID_NOT_ACCEPTED, award.remark or "Not accepted.")
+        verdict = Reason(ReasonCode.BID_NOT_ACCEPTED, award.remark or "Not accepted.")
     elif award.mw == bid.mw:
-        verdict = Reason(Why.BID_ACCEPTED, "Accepted in full.")
+        verdict = Reason(ReasonCode.BID_ACCEPTED, "Accepted in full.")
     else:
-        verdict = Reason(Why.BID_DIVIDED, award.remark or "Accepted in part.")
+        verdict = Reason(ReasonCode.BID_DIVIDED, award.remark or "Accepted in part.")
     return replace(
         _series(auction, Business.RIGHTS, period),
         cai=cai,
@@ -89,7 +89,11 @@ def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = Tr
     if turn.amended(CATCHING_UP):
         total = replace(total, id=f"{TOTAL_PREFIX}{auction.id}")
     if not everything:
-        no_bids = {"id": "1", "auction": auction.id, "reason": Reason(Why.NO_BIDS, "No bids.")}
+        no_bids = {
+            "id": "1",
+            "auction": auction.id,
+            "reason": Reason(ReasonCode.NO_BIDS, "No bids."),
+        }
         total = replace(total, extra={"no_bids": (no_bids,)})
     turn.send(total, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
 
@@ -136,7 +140,7 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         )
     for party in winners if "winners" in figures else ():
         series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
-        name = Reason(Why.INFORMATION, party_of(turn, party).name)
+        name = Reason(ReasonCode.INFORMATION, party_of(turn, party).name)
         yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
 
 
@@ -162,7 +166,7 @@ def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
     bidders = len({award.party for award in result.awards if any(award.bid.mw)})
     winners = len({award.party for award in result.awards if any(award.mw)})
     notes = tuple(
-        (slot, Reason(Why.INFORMATION, f"bidders: {asking}; winners: {winning}"))
+        (slot, Reason(ReasonCode.INFORMATION, f"bidders: {asking}; winners: {winning}"))
         for slot, (asking, winning) in enumerate(head_counts(result))
     )
     # The schema cannot state a count of 0.

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Border, Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Horizon
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
+from adapter.core.values.messages import Document, TimeSeries
 
 
 class StatedCapacity(Record, frozen=True, kw_only=True):
@@ -88,4 +88,4 @@ def pass_on(turn: Turn, office: str, sent: Document, series: Sequence[TimeSeries
         ),
     )
     turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
-    turn.warn(codes.Why.INFORMATION, f"It is passed on to the auction office, {office}.")
+    turn.warn(codes.ReasonCode.INFORMATION, f"It is passed on to the auction office, {office}.")

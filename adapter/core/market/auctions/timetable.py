@@ -4,15 +4,11 @@ from datetime import date, datetime, time
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, at, day_of
-from adapter.core.ground.faults import Unknown
-from adapter.core.ground.rulebook import Product, Rulebook
-from adapter.core.ground.working_days import WorkingDays
-from adapter.core.machinery.conventions import working_days
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import AuctionDates, Border, Direction, rules_of, setup_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.conventions import working_days
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import AuctionDates, Border, Direction, rules_of, setup_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import (
     Auction,
     Deadline,
@@ -21,12 +17,16 @@ from adapter.core.market.auctions.model import (
     format_auction_id,
     parse_auction_id,
 )
+from adapter.core.values.calendar import DAY, Interval, at, day_of
+from adapter.core.values.faults import Unknown
+from adapter.core.values.rulebook import Product, Rulebook
+from adapter.core.values.working_days import WorkingDays
 
-STEPS: dict[Deadline, Step] = {
-    "offer": Step.OFFER,
-    "closes": Step.BIDS_CLOSE,
-    "public": Step.PUBLIC_RESULTS,
-    "results": Step.RESULTS,
+STEPS: dict[Deadline, GateKind] = {
+    "offer": GateKind.OFFER,
+    "closes": GateKind.BIDS_CLOSE,
+    "public": GateKind.PUBLIC_RESULTS,
+    "results": GateKind.RESULTS,
 }
 _DAILY_HORIZONS = Horizon.DAILY, Horizon.SHADOW
 
@@ -153,8 +153,8 @@ def keep(turn: Turn, auction: Auction) -> Auction:
     turn.put(auction)
     if auction.office and auction.is_undecided:
         if auction.deadlines["offer"] >= turn.now:
-            turn.schedule(Step.OFFER, auction.id, auction.deadlines["offer"])
-        turn.schedule(Step.BIDS_CLOSE, auction.id, auction.deadlines["closes"])
+            turn.schedule(GateKind.OFFER, auction.id, auction.deadlines["offer"])
+        turn.schedule(GateKind.BIDS_CLOSE, auction.id, auction.deadlines["closes"])
     return auction
 
 

@@ -4,15 +4,9 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, MarketRole
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import period_of_bands
-from adapter.core.machinery.events import Curtailed
-from adapter.core.machinery.setup import Matching
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import Curtailed
+from adapter.core.engine.setup import Matching
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.effects import carry_out, publish
 from adapter.core.market.curtailment.plan import Cut
@@ -22,6 +16,12 @@ from adapter.core.market.matching.model import Trade
 from adapter.core.market.parties import tell_by_hand
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import right_series, rights_document
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, MarketRole
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import period_of_bands
 
 
 def cut(turn: Turn, notice: Curtailment, cuts: Sequence[Cut], first: bool = True) -> None:
@@ -37,7 +37,7 @@ def cut(turn: Turn, notice: Curtailment, cuts: Sequence[Cut], first: bool = True
         publish(turn, notice)
     carry_out(turn, notice, document.series)
     cais = {one.stake.of.cai for one in cuts if not isinstance(one.stake.of, Auction)}
-    turn.tell(Curtailed(notice.key, tuple(sorted(cais))))
+    turn.emit(Curtailed(notice.key, tuple(sorted(cais))))
 
 
 def limit_document(turn: Turn, notice: Curtailment) -> Document:

@@ -7,16 +7,10 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, Contract, DocumentType, Kind, MarketRole, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import MAX_MW, extent, mw_bands
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.events import RightsChanged
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import PUBLIC, Turn
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.events import RightsChanged
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.auctions.model import Auction, Phase
@@ -28,6 +22,12 @@ from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.notices import rights_document, send_rights
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, Contract, DocumentType, Kind, MarketRole, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import MAX_MW, extent, mw_bands
 
 
 def carry_out(turn: Turn, notice: Curtailment, series: Sequence[TimeSeries]) -> list[Right]:
@@ -59,14 +59,14 @@ def publish(turn: Turn, notice: Curtailment) -> None:
 def publish_end(turn: Turn, notice: Curtailment, hours: Bands) -> None:
     for when, _ in hours.runs():
         text = f"The curtailment of {notice.direction.name} is lifted for {when.local()}."
-        _announce(turn, notice, when, why := (Reason(Why.INFORMATION, text),))
+        _announce(turn, notice, when, why := (Reason(ReasonCode.INFORMATION, text),))
         for office in turn.setup.border(notice.border).allocators:
             document = rights_document(turn, notice.border, when, (), why)
             turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
 
 
 def _announce(turn: Turn, notice: Curtailment, during: Interval, why: tuple[Reason, ...]) -> None:
-    turn.about(notice.border, during)
+    turn.tag(notice.border, during)
     way = notice.direction
     series = TimeSeries(
         id="1",
@@ -89,7 +89,7 @@ def _lower_right(turn: Turn, notice: Curtailment, series: TimeSeries) -> Right |
     right = turn.get(Right, series.cai)
     if right is None or right.direction != notice.direction:
         raise Refusal(
-            Why.CAI, f"Series {series.id}: no CAI {series.cai} runs {notice.direction.name}."
+            ReasonCode.CAI, f"Series {series.id}: no CAI {series.cai} runs {notice.direction.name}."
         )
     if not (cut := _excess(right.mw, series)):
         return None
@@ -121,7 +121,8 @@ def _lower_schedule(turn: Turn, notice: Curtailment, series: TimeSeries) -> list
     session = turn.get(Session, session_id(notice.border, during.first_day, long_term))
     if session is None or not session.span.covers(during):
         raise Refusal(
-            Why.INTERVAL, f"Series {series.id}: there is no such schedule for {during.local()}."
+            ReasonCode.INTERVAL,
+            f"Series {series.id}: there is no such schedule for {during.local()}.",
         )
     elsewhere = Bands.flat(session.span, MAX_MW) - stated_hours(series) * Bands.flat(during, MAX_MW)
     mw = mw_bands(series) + elsewhere
@@ -129,7 +130,7 @@ def _lower_schedule(turn: Turn, notice: Curtailment, series: TimeSeries) -> list
     if ceiling in session.ceilings:
         return []
     turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
-    turn.tell(RightsChanged(notice.border, session.span, long_term))
+    turn.emit(RightsChanged(notice.border, session.span, long_term))
     right = turn.get(Right, trade.cai)
     return [trade.party_in(turn.setup.area), *([right.holder] if right else [])]
 

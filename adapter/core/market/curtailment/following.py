@@ -4,18 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands, scaled
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import Business, MarketRole, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import extent, mw_bands
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.events import LimitChanged
-from adapter.core.machinery.lost_time import LostTime
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border, Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.events import LimitChanged
+from adapter.core.engine.lost_time import LostTime
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
 from adapter.core.market.curtailment.wire import read_limit, states_a_limit
@@ -23,15 +17,21 @@ from adapter.core.market.limits.notice import MAX_DAYS, Curtailment, curtailment
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.rights.notices import right_series, rights_document, tell_neighbour_of
+from adapter.core.values.bands import NOTHING, Bands, scaled
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import Business, MarketRole, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import extent, mw_bands
 
 
 def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
     """It may be stated any number of times. Hours that were once lifted stay so."""
     stated = read_limit(turn, document)
     if sender.eic != turn.setup.border(stated.border).neighbour:
-        raise Refusal(Why.SENDER, f"{sender.eic} is no TSO of {stated.border}.")
-    turn.about(stated.border, stated.period)
-    turn.tell(LimitChanged(stated.border, stated.period))
+        raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {stated.border}.")
+    turn.tag(stated.border, stated.period)
+    turn.emit(LimitChanged(stated.border, stated.period))
     for known in curtailments_along(turn, stated.border, stated.direction, stated.period):
         if known.origin == stated.origin:
             lifted = Bands.combine(max, known.lifted, stated.lifted.within(known.period))
@@ -45,17 +45,17 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
 def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     headings = {turn.setup.crossing(one.id, one.out_area, one.in_area) for one in document.series}
     if len(headings) != 1:
-        raise Refusal(Why.AREA, "A curtailment must have series, all in one direction.")
+        raise Refusal(ReasonCode.AREA, "A curtailment must have series, all in one direction.")
     ((border, direction),) = headings
     if sender.eic != border.neighbour:
-        raise Refusal(Why.SENDER, f"{sender.eic} is no TSO of {border.name}.")
+        raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {border.name}.")
     standing = turn.amended(STANDING_LIMITS)
     if standing and states_a_limit(document):
         notice = follow_limit(turn, sender, document)
     else:
         notice = _from_its_cuts(turn, border, direction, document)
     # What a restored node is told is the present state, with every transfer in it.
-    crossing = standing and not document.has_reason(Why.RIGHT_STATUS)
+    crossing = standing and not document.has_reason(ReasonCode.RIGHT_STATUS)
     series = _through_transfers(turn, notice, document) if crossing else document.series
     awarded = _crossed_results(turn, document) if standing else []
     series = [*series, *(one for stated, sold in awarded for one in _to_fit(sold, stated))]
@@ -67,7 +67,7 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     for _, sold in awarded:
         now = [right_of(turn, one.cai) for one in sold]
         tell_neighbour_of(turn, now, notice.period, "As they stand after your curtailment.")
-    turn.tell(LimitChanged(border.name, notice.period))
+    turn.emit(LimitChanged(border.name, notice.period))
 
 
 def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, list[Right]]]:
@@ -95,25 +95,29 @@ def _from_its_cuts(
     turn: Turn, border: Border, direction: Direction, document: Document
 ) -> Curtailment:
     spans = [extent(series) for series in document.series]
-    causes = [r for r in document.reasons if r.code in (Why.FORCE_MAJEURE, Why.NETWORK_SECURITY)]
+    causes = [
+        r
+        for r in document.reasons
+        if r.code in (ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY)
+    ]
     notice = Curtailment(
         entry=turn.entry,
         at=turn.now,
         border=border.name,
         direction=direction,
         period=Interval(min(span.start for span in spans), max(span.end for span in spans)),
-        force_majeure=document.has_reason(Why.FORCE_MAJEURE),
+        force_majeure=document.has_reason(ReasonCode.FORCE_MAJEURE),
         reason=" ".join(reason.text for reason in causes or document.reasons),
     )
     if notice.period.end - notice.period.start > DAY * MAX_DAYS:
-        raise Refusal(Why.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
+        raise Refusal(ReasonCode.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
     # A restored node asks for what it may have lost, and so hears of some a second time.
     known = turn.find(Curtailment, border.name, notice.period) if turn.get(LostTime, "") else []
     again = any(one.direction == direction and one.period.covers(notice.period) for one in known)
     # Without a cause, a Tieline only repeats what a curtailment from here has left.
     echo = not causes and border.neighbour_software == "tieline"
     if (causes or (not echo and turn.amended(STANDING_LIMITS))) and not (
-        again and document.has_reason(Why.RIGHT_STATUS)
+        again and document.has_reason(ReasonCode.RIGHT_STATUS)
     ):
         publish(turn, notice)
     return notice
@@ -146,7 +150,7 @@ def _through_transfers(turn: Turn, notice: Curtailment, document: Document) -> l
             found += _to_fit([right, *family], series)
         else:
             found.append(series)
-            turn.alarm(
+            turn.raise_alarm(
                 f"crossed/{series.cai}/{turn.entry}",
                 f"{document.sender} has curtailed CAI {series.cai} for {extent(series).local()}, "
                 f"but not {', '.join(one.cai for one in family[:10])}, transferred from it. Ask "

@@ -4,26 +4,31 @@ Only the node that keeps a register cuts its rights, or the two would cut twice 
 an alarm until it hears of that.
 """
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.events import (
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.events import (
     AuctionDecided,
     LimitChanged,
     RightsChanged,
     SchedulesConfirmed,
 )
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.curtailment.cutting import cut
 from adapter.core.market.curtailment.overload import overloads
 from adapter.core.market.curtailment.plan import Cut, order_on, share_out
-from adapter.core.market.limits.account import Stake, closed_hours, kept_by_a_tieline, stakes
+from adapter.core.market.limits.account import (
+    CapacityUse,
+    capacity_uses,
+    closed_hours,
+    kept_by_a_tieline,
+)
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
 
 
 def after_change(turn: Turn, event: RightsChanged | LimitChanged) -> None:
@@ -56,7 +61,7 @@ def _hold(turn: Turn, name: str, during: Interval) -> None:
 
 
 def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interval) -> None:
-    at_stake = [one for one in stakes(turn, border, notice.direction, ahead) if one.may_flow]
+    at_stake = [one for one in capacity_uses(turn, border, notice.direction, ahead) if one.may_flow]
     cuts = share_out(at_stake, order_on(turn, border), notice.excess)
     if notice.ceiling is None:
         # Whoever cut long-term rights meant no more to be awarded in those hours.
@@ -74,7 +79,7 @@ def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interva
     turn.alarm_while(f"limit/{notice.direction.name}/{notice.entry}", text or "")
 
 
-def _is_ours_to_cut(border: Border, stake: Stake) -> bool:
+def _is_ours_to_cut(border: Border, stake: CapacityUse) -> bool:
     if isinstance(stake.of, Right):
         return not kept_by_a_tieline(border, stake.of.is_long_term)
     return isinstance(stake.of, Auction) and stake.of.office

@@ -6,15 +6,10 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, HOUR, Interval, at, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.actions import Action, Instant, Megawatts, Text
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.events import LimitChanged
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Instant, Megawatts, Text
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.events import LimitChanged
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.cutting import cut, state_limit
 from adapter.core.market.curtailment.effects import publish_end
@@ -25,13 +20,18 @@ from adapter.core.market.curtailment.plan import (
     require_no_session_waiting,
     share_out,
 )
-from adapter.core.market.limits.account import stakes
+from adapter.core.market.limits.account import capacity_uses
 from adapter.core.market.limits.notice import MAX_DAYS, Curtailment, curtailments_along
 from adapter.core.market.matching.model import Trade
 from adapter.core.market.rights.compensation import compensable
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.rights.spread import spread
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, HOUR, Interval, at, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.series import MAX_MW
 
 Number = Annotated[int, Meta(ge=0, lt=10**12)]
 
@@ -52,14 +52,16 @@ class Curtail(Action, frozen=True, kw_only=True):
         border, direction = turn.setup.heading(self.direction)
         during = Interval(self.start, self.end)
         if (self.by_mw is None) == (self.to_mw is None):
-            raise Refusal(Why.QUANTITY, "Expected either by_mw or to_mw.")
+            raise Refusal(ReasonCode.QUANTITY, "Expected either by_mw or to_mw.")
         if not during.is_whole_hours or not HOUR <= self.end - self.start <= DAY * MAX_DAYS:
-            raise Refusal(Why.INTERVAL, f"Expected whole hours, from one hour to {MAX_DAYS} days.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"Expected whole hours, from one hour to {MAX_DAYS} days."
+            )
         if self.start + HOUR <= turn.now:
-            raise Refusal(Why.GATE, "Hours that have passed cannot be curtailed.")
+            raise Refusal(ReasonCode.GATE, "Hours that have passed cannot be curtailed.")
         require_no_session_waiting(turn, border, during)
         level = Bands.flat(during, self.by_mw or self.to_mw or 0)
-        at_stake = list(stakes(turn, border, direction, during))
+        at_stake = list(capacity_uses(turn, border, direction, during))
         cuts = share_out(
             at_stake,
             order_on(turn, border),
@@ -78,12 +80,12 @@ class Curtail(Action, frozen=True, kw_only=True):
             notice = self._as_a_limit(turn, notice, Bands.total(one.mw for one in at_stake))
         if not cuts and (self.by_mw == 0 or not standing):
             raise Refusal(
-                Why.QUANTITY, f"That cuts nothing on {direction.name} for {during.local()}."
+                ReasonCode.QUANTITY, f"That cuts nothing on {direction.name} for {during.local()}."
             )
         if not (self.force_majeure or self.emergency):
             _require_not_firm(turn, cuts)
         cut(turn, notice, cuts)
-        turn.tell(LimitChanged(border.name, during))
+        turn.emit(LimitChanged(border.name, during))
         relief = Bands.total(c.lost for c in cuts if isinstance(c.stake.of, Trade))
         return {
             "curtailment": notice.entry or None,
@@ -109,7 +111,7 @@ class Curtail(Action, frozen=True, kw_only=True):
             exceeded = self.to_mw is not None and one.excess(total)
             if alike and one.hours == notice.hours and not exceeded:
                 raise Refusal(
-                    Why.VERSION,
+                    ReasonCode.VERSION,
                     f"The same curtailment is in force since {local(one.at)}, as number "
                     f"{one.entry}. To cut further, state a lower to_mw.",
                 )
@@ -127,7 +129,7 @@ def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
         day = one.lost.span.first_day
         if firm_at is not None and turn.now >= (deadline := at(day - DAY, firm_at)):
             raise Refusal(
-                Why.GATE,
+                ReasonCode.GATE,
                 f"The {one.stake.tier} rights for {day} are firm since {local(deadline)}. To cut "
                 "them, state force_majeure or emergency.",
             )
@@ -138,17 +140,21 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
     if not (notice := turn.get(Curtailment, f"{number:012}")):
         raise Unknown(f"There is no curtailment {number}; see tieline rights curtailments.")
     if notice.origin and not notice.origin.startswith(turn.setup.eic):
-        raise Refusal(Why.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it.")
+        raise Refusal(
+            ReasonCode.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it."
+        )
     begun = turn.now.replace(minute=0, second=0, microsecond=0)
     ahead = notice.hours - notice.hours.within(Interval(notice.period.start, begun))
     if not (ending := ahead - ahead.within(kept(notice.period))):
-        raise Refusal(Why.INTERVAL, f"That ends none of curtailment {number}'s hours to come.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"That ends none of curtailment {number}'s hours to come."
+        )
     notice = turn.put(replace(notice, lifted=notice.lifted + ending))
     publish_end(turn, notice, ending)
     if notice.origin:
         task = f"Tell it that {notice.direction.name} is free again for {ending.span.local()}."
         state_limit(turn, notice, task)
-    turn.tell(LimitChanged(notice.border, notice.period))
+    turn.emit(LimitChanged(notice.border, notice.period))
     return {"curtailment": number, "lifted": [when.local() for when, _ in ending.runs()]}
 
 
@@ -162,14 +168,15 @@ class ShortenCurtailment(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         if any(one and (one.minute or one.second) for one in (self.start, self.end)):
-            raise Refusal(Why.INTERVAL, "Expected whole hours.")
+            raise Refusal(ReasonCode.INTERVAL, "Expected whole hours.")
         return _lift(turn, self.curtailment, self._kept)
 
     def _kept(self, old: Interval) -> Interval:
         new = Interval(self.start or old.start, self.end or old.end)
         if not old.start <= new.start < new.end <= old.end:
             raise Refusal(
-                Why.INTERVAL, f"Expected hours within {old.local()}; or use lift-curtailment."
+                ReasonCode.INTERVAL,
+                f"Expected hours within {old.local()}; or use lift-curtailment.",
             )
         return new
 

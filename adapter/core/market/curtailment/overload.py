@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.plan import Cut
-from adapter.core.market.limits.account import stakes
+from adapter.core.market.limits.account import capacity_uses
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.model import Session, Trade
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
 
 
 def overloads(
@@ -25,7 +25,9 @@ def overloads(
         if not sessions or (limit := ntc(turn, border, way, day)) is None:
             continue
         against = Bands.total(one.flow(notice.direction) for one in sessions) - still_to_cut
-        held = (s.mw for s in stakes(turn, border, way, whole) if not isinstance(s.of, Auction))
+        held = (
+            s.mw for s in capacity_uses(turn, border, way, whole) if not isinstance(s.of, Auction)
+        )
         net = (Bands.total(held) - against).within(whole)
         above = next((net - limit).positive().runs(), None)
         found[f"overload/{way.name}-{day:%Y%m%d}"] = (

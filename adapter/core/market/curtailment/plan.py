@@ -3,20 +3,20 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from adapter.core.ground.bands import Bands, scaled
-from adapter.core.ground.calendar import Interval, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import Tier
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.limits.account import Stake
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import Turn
+from adapter.core.market.limits.account import CapacityUse
 from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.values.bands import Bands, scaled
+from adapter.core.values.calendar import Interval, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import Tier
 
 
 class Cut(NamedTuple):
-    stake: Stake
+    stake: CapacityUse
     left: Bands
 
     @property
@@ -40,7 +40,9 @@ def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
 
 
 def share_out(
-    at_stake: Sequence[Stake], order: Sequence[tuple[Tier, ...]], excess: Callable[[Bands], Bands]
+    at_stake: Sequence[CapacityUse],
+    order: Sequence[tuple[Tier, ...]],
+    excess: Callable[[Bands], Bands],
 ) -> list[Cut]:
     """`excess` says how many MW must go, given how many there are. What is left rounds down."""
     groups = [[stake for stake in at_stake if stake.tier in tiers and stake.mw] for tiers in order]
@@ -58,7 +60,7 @@ def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> 
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CLOSED:
             raise Refusal(
-                Why.GATE,
+                ReasonCode.GATE,
                 f"The {session.label} closed at {local(session.cut_off)} and are not yet "
                 "confirmed. Wait for that, or confirm without the neighbour, so that there are "
                 "schedules to cut.",

@@ -10,14 +10,14 @@ import re
 from datetime import UTC, datetime
 from itertools import pairwise
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, MINUTE, Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.turn import Turn
 from adapter.core.market.limits.notice import MAX_DAYS, Curtailment
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import DAY, MINUTE, Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason
+from adapter.core.values.series import MAX_MW
 
 _STAMP = "%Y-%m-%dT%H:%MZ"
 _RUNS_A_REASON = 24
@@ -43,17 +43,17 @@ def limit_reasons(notice: Curtailment) -> list[Reason]:
         f"{period.end:{_STAMP}} by {'-' if notice.by_mw is None else notice.by_mw}:"
     )
     parts = (runs[n : n + _RUNS_A_REASON] for n in range(0, len(runs), _RUNS_A_REASON))
-    return [Reason(Why.INFORMATION, " ".join([head, *part])) for part in parts]
+    return [Reason(ReasonCode.INFORMATION, " ".join([head, *part])) for part in parts]
 
 
 def states_a_limit(document: Document) -> bool:
     return any(
-        _LIMIT.fullmatch(one.text) for one in document.reasons if one.code == Why.INFORMATION
+        _LIMIT.fullmatch(one.text) for one in document.reasons if one.code == ReasonCode.INFORMATION
     )
 
 
 def read_limit(turn: Turn, document: Document) -> Curtailment:
-    texts = (one.text for one in document.reasons if one.code == Why.INFORMATION)
+    texts = (one.text for one in document.reasons if one.code == ReasonCode.INFORMATION)
     found = list(filter(None, map(_LIMIT.fullmatch, texts)))
     origin, heading, start, end, by_mw, _ = found[0].groups()
     border, direction = turn.setup.heading(heading)
@@ -61,24 +61,24 @@ def read_limit(turn: Turn, document: Document) -> Curtailment:
     try:
         period = Interval(*(datetime.strptime(t, _STAMP).replace(tzinfo=UTC) for t in (start, end)))
     except ValueError:
-        raise Refusal(Why.INTERVAL, f"The times of limit {origin} cannot be read.") from None
+        raise Refusal(ReasonCode.INTERVAL, f"The times of limit {origin} cannot be read.") from None
     edges = [*(int(minute) for minute, _ in runs), period.minutes]
     in_order = edges[0] == 0 and all(a < b and not b % 15 for a, b in pairwise(edges))
     if not (in_order and period.is_whole_hours and period.end - period.start <= DAY * MAX_DAYS):
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"Limit {origin}: expected whole hours of at most {MAX_DAYS} days, and rising steps.",
         )
     spans = [Interval(*(period.start + MINUTE * n for n in pair)) for pair in pairwise(edges)]
     values = list(zip(spans, (value for _, value in runs), strict=True))
-    causes = (Why.FORCE_MAJEURE, Why.NETWORK_SECURITY)
+    causes = (ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY)
     return Curtailment(
         entry=turn.entry,
         at=turn.now,
         border=border.name,
         direction=direction,
         period=period,
-        force_majeure=document.has_reason(Why.FORCE_MAJEURE),
+        force_majeure=document.has_reason(ReasonCode.FORCE_MAJEURE),
         reason=" ".join(one.text for one in document.reasons if one.code in causes),
         origin=origin,
         ceiling=Bands.total(

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from functools import partial
 
-from adapter.core.ground.calendar import Interval, local
-from adapter.core.ground.rulebook import AuctionRules, Ties
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import rules_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import rules_of
 from adapter.core.market.auctions.clearing import merit_order
 from adapter.core.market.auctions.model import Auction, Award, BidSet, Phase, Result, cai_of
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
 from adapter.core.market.rights.model import Cause
+from adapter.core.values.calendar import Interval, local
+from adapter.core.values.rulebook import AuctionRules, Ties
+from adapter.core.values.series import euros
 
 _SHARING = {
     Ties.PRO_RATA: "in proportion to their MW, rounded down",

@@ -5,9 +5,9 @@ from itertools import groupby
 
 from msgspec import Struct
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
+from adapter.core.engine.records import Records
 from adapter.core.market.rights.model import Cause, Movement
+from adapter.core.values.calendar import Interval
 
 _CAUSES = {
     Cause.WON: "the auction",

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, Direction, Matching
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, Direction, Matching
 from adapter.core.market.auctions.model import Auction, Horizon, Phase
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
 from adapter.core.market.limits.ntc import lowest, ntc
-from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.finalised import confirmed_sessions
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import Session, Trade
 from adapter.core.market.rights.model import Cause, Movement, Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
 
 
 class Figures(NamedTuple):
@@ -37,7 +37,7 @@ def figures(records: Records, border: Border, way: Direction, day: date) -> Figu
     lines = (
         line
         for session in records.find(Session, border.name, whole)
-        for line in Board(records, session).ours.values()
+        for line in MatchView(records, session).ours.values()
     )
     return Figures(
         ntc=ntc(records, border, way, day),
@@ -75,7 +75,7 @@ def taken(records: Records, right: Right, day: Interval, until: datetime | None 
 
 def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
     """An auction office curtails the right even then, and the schedules lose what does not fit."""
-    day, board = session.span, Board(records, session)
+    day, board = session.span, MatchView(records, session)
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
     as_then = {
         cai: replace(right, mw=right.mw + late)

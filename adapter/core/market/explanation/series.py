@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import partial
 
-from adapter.core.ground.calendar import Interval, local
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching import model
-from adapter.core.market.matching.board import Board, ToldBoard, board_of
 from adapter.core.market.matching.default_nominations import order_of
+from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.model import Nomination, SessionPhase, session_for
-from adapter.core.market.matching.told import Stated
+from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.rights.model import Cause, Right
+from adapter.core.values.calendar import Interval, local
 
 QUARTER_MINUTES = 15
 
@@ -25,7 +25,7 @@ def explain_series(
     """All of the party's series if `series_id` is empty."""
     findings: list[Finding] = []
     for session in filter(None, (session_for(records, border, day, lt) for lt in (True, False))):
-        board, steps = board_of(records, session), session.span.split(QUARTER_MINUTES)
+        board, steps = load_match_view(records, session), session.span.split(QUARTER_MINUTES)
         for nomination in (one for one in board.nominations if one.party == party):
             for line in (one for one in nomination.lines if series_id in ("", one.id)):
                 tell = partial(_Story(records, board, nomination, line).tell, steps)
@@ -36,7 +36,7 @@ def explain_series(
 
 class _Story:
     def __init__(
-        self, records: Records, board: Board, nomination: Nomination, line: model.Line
+        self, records: Records, board: MatchView, nomination: Nomination, line: model.Line
     ) -> None:
         self._records, self._board, self._nomination = records, board, nomination
         self._session, self._line, self._trade = board.session, line, line.trade
@@ -61,7 +61,7 @@ class _Story:
             return
         found = self._board.compared[trade]
         theirs = None if found.theirs is None else now(found.theirs)
-        if isinstance(self._board, ToldBoard):
+        if isinstance(self._board, ReportedMatchView):
             yield from self._as_told(self._board, now)
         else:
             yield self._other_side(now(self._line.mw), theirs)
@@ -81,7 +81,9 @@ class _Story:
             yield from self._curtailments(steps[step], matched, final)
         yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
 
-    def _as_told(self, board: ToldBoard, now: Callable[[Sequence[int]], int]) -> Iterator[Line]:
+    def _as_told(
+        self, board: ReportedMatchView, now: Callable[[Sequence[int]], int]
+    ) -> Iterator[Line]:
         told, anomaly = board.told, board.anomalies.get(self._trade)
         if anomaly and told.anomalies:
             theirs = f" The other side nominates {now(anomaly.mw)} MW." if anomaly.mw else ""
@@ -151,6 +153,6 @@ class _Story:
         )
 
 
-def _causes(stated: Stated) -> str:
+def _causes(stated: ReportLine) -> str:
     codes = ", ".join(dict.fromkeys(reason.code for reason in stated.reasons))
     return f" ({codes})" if codes else ""

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract
-from adapter.core.ground.rulebook import Tier
-from adapter.core.machinery.amendments import STANDING_LIMITS
-from adapter.core.machinery.setup import Border, Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Horizon, Phase, Result
 from adapter.core.market.limits.notice import Curtailment, curtailments_along
 from adapter.core.market.matching.model import Session, SessionPhase, Trade
 from adapter.core.market.rights.model import Cause, Movement, Right, rights_along
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract
+from adapter.core.values.rulebook import Tier
 
 _TIERS: dict[str, Tier] = {
     Contract.DAILY: "daily",
@@ -24,7 +24,7 @@ _TIERS: dict[str, Tier] = {
 }
 
 
-class Stake(NamedTuple):
+class CapacityUse(NamedTuple):
     """MW that can be cut: of an offer or its awaited awards, a right, or a confirmed trade."""
 
     tier: Tier
@@ -37,7 +37,9 @@ class Stake(NamedTuple):
         return not (isinstance(self.of, Auction) and self.of.phase is Phase.PUBLISHED)
 
 
-def stakes(turn: Turn, border: Border, direction: Direction, during: Interval) -> Iterator[Stake]:
+def capacity_uses(
+    turn: Turn, border: Border, direction: Direction, during: Interval
+) -> Iterator[CapacityUse]:
     hours = Bands.flat(during, 1)
     before_cut_off = {True: hours, False: hours}
     for session in turn.find(Session, border.name, during):
@@ -46,19 +48,19 @@ def stakes(turn: Turn, border: Border, direction: Direction, during: Interval) -
             for flow in session.confirmed:
                 if flow.trade.out_area == direction.out_area:
                     mw = Bands.of(session.span, flow.mw).within(during)
-                    yield Stake(_TIERS[flow.trade.contract], flow.trade, mw)
+                    yield CapacityUse(_TIERS[flow.trade.contract], flow.trade, mw)
     for auction in turn.find(Auction, border.name, during, lambda one: one.direction == direction):
         if stake := _in_auction(turn, border, auction):
             # After the cut-off only schedules flow, so cutting anything else relieves nothing.
             yield stake._replace(mw=stake.mw.where(before_cut_off[False]))
     for right in turn.find(Right, border.name, during, lambda one: one.direction == direction):
         mw = right.mw.where(before_cut_off[right.is_long_term])
-        yield Stake(_TIERS[right.contract], right, mw)
+        yield CapacityUse(_TIERS[right.contract], right, mw)
 
 
-def _in_auction(turn: Turn, border: Border, auction: Auction) -> Stake | None:
+def _in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
     long_term, tier = auction.horizon.is_long_term, _TIERS[auction.horizon.contract]
-    unsold = Stake("unsold", auction, (auction.offer - auction.sold).positive())
+    unsold = CapacityUse("unsold", auction, (auction.offer - auction.sold).positive())
     if auction.phase is Phase.PUBLISHED:
         order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
         return unsold if not long_term and any("unsold" in group for group in order) else None
@@ -67,7 +69,7 @@ def _in_auction(turn: Turn, border: Border, auction: Auction) -> Stake | None:
         return unsold if on_offer else None
     if auction.phase is Phase.CLEARED and (result := turn.get(Result, auction.id)):
         awarded = Bands.of(auction.period, result.total_mw())
-        return Stake(tier, auction, awarded.at_most(auction.offer))
+        return CapacityUse(tier, auction, awarded.at_most(auction.offer))
     if auction.phase is not Phase.OFFERED:
         return None
     if auction.office or turn.now < auction.deadlines["closes"]:
@@ -87,7 +89,9 @@ def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     notices = curtailments_along(turn, auction.border, auction.direction, auction.period)
     if not (notices and turn.amended(STANDING_LIMITS)):
         return replace(auction, offer=(capacity - auction.withdrawn).positive())
-    found = stakes(turn, turn.setup.border(auction.border), auction.direction, auction.period)
+    found = capacity_uses(
+        turn, turn.setup.border(auction.border), auction.direction, auction.period
+    )
     others = Bands.total(
         one.mw
         for one in found

@@ -3,14 +3,14 @@
 from datetime import datetime
 from typing import ClassVar
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.messages import Reason
-from adapter.core.ground.series import MAX_MW
-from adapter.core.ground.wording import Wording
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Direction
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Direction
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.messages import Reason
+from adapter.core.values.series import MAX_MW
+from adapter.core.values.wording import Wording
 
 MAX_DAYS = 366
 
@@ -48,9 +48,9 @@ class Curtailment(Record, frozen=True, kw_only=True):
 
     @property
     def reasons(self) -> tuple[Reason, Reason]:
-        why = Why.FORCE_MAJEURE if self.force_majeure else Why.NETWORK_SECURITY
+        why = ReasonCode.FORCE_MAJEURE if self.force_majeure else ReasonCode.NETWORK_SECURITY
         what = f"{self.direction.name} is curtailed for {self.period.local()}."
-        return Reason(Why.CURTAILMENT, what), Reason(why, self.reason)
+        return Reason(ReasonCode.CURTAILMENT, what), Reason(why, self.reason)
 
     @property
     def hours(self) -> Bands:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from datetime import date
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import Border, Direction
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, Direction
 from adapter.core.market.auctions.capacity import Capacity
 from adapter.core.market.auctions.model import Auction, Horizon
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
 
 _NEAREST_FIRST = Horizon.DAILY, Horizon.MONTHLY, Horizon.YEARLY
 

@@ -6,24 +6,24 @@ from typing import ClassVar, Literal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import MarketRole, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.machinery.actions import Action, Instant, Text
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Instant, Text
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.matching.board import ToldBoard, board_of
 from adapter.core.market.matching.confirming import confirm, disputed_auctions
 from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
 from adapter.core.market.matching.lines import delivery_day
+from adapter.core.market.matching.match_view import ReportedMatchView, load_match_view
 from adapter.core.market.matching.model import Session, SessionPhase, keep_session, session_for
 from adapter.core.market.matching.verdicts import adopt
 from adapter.core.market.parties import tell_by_hand, tell_traders
 from adapter.core.market.rights.notices import rights_document
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import MarketRole, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document, Reason
 
 Rights = Literal["daily", "long_term"]
 # No ENTSO-E document announces a nomination gate, so a rights document carries it as a reason.
@@ -35,7 +35,7 @@ def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
     session = session_for(turn, turn.setup.border(border), day, rights == "long_term")
     if session is None:
         raise Unknown(f"{border} has no {rights} rulebook.")
-    turn.about(session.border, session.span)
+    turn.tag(session.border, session.span)
     return session
 
 
@@ -51,7 +51,7 @@ def _notice(turn: Turn, session: Session, why: str) -> Document:
     )
     times = (session.gate, session.cut_off, session.moved)
     exact = "gates {} {:{form}} {:{form}} as of {:{form}}".format(rights, *times, form=_STAMP)
-    reasons = [Reason(Why.INFORMATION, text), Reason(Why.INFORMATION, exact)]
+    reasons = [Reason(ReasonCode.INFORMATION, text), Reason(ReasonCode.INFORMATION, exact)]
     return rights_document(turn, session.border, session.span, (), reasons)
 
 
@@ -61,7 +61,7 @@ def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> No
         own = auction.horizon.is_long_term == session.long_term
         if own and awaited and gate <= auction.rights_due:
             raise Refusal(
-                Why.GATE,
+                ReasonCode.GATE,
                 f"Auction {auction.id} gives its rights only at {local(auction.rights_due)}; "
                 "expected a later gate, or move the auction first.",
             )
@@ -80,19 +80,21 @@ class MoveGate(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, object]:
         session = _session(turn, self.border, self.day, self.rights)
         if not (self.gate or self.cut_off):
-            raise Refusal(Why.MARKET_RULE, "Expected a new gate, a new cut-off, or both.")
+            raise Refusal(ReasonCode.MARKET_RULE, "Expected a new gate, a new cut-off, or both.")
         for name, old, new in (
             ("gate", session.gate, self.gate),
             ("cut-off", session.cut_off, self.cut_off),
         ):
             if new and min(old, new) <= turn.now:
-                raise Refusal(Why.GATE, f"The {name} cannot move: {local(min(old, new))} is past.")
+                raise Refusal(
+                    ReasonCode.GATE, f"The {name} cannot move: {local(min(old, new))} is past."
+                )
         gate = self.gate or session.gate
         # Without a correction cycle, the cut-off is the gate and moves with it.
         cut_off = self.cut_off or (gate if session.cut_off == session.gate else session.cut_off)
         if not gate <= cut_off < session.span.start:
             raise Refusal(
-                Why.MARKET_RULE, "Expected the gate, the cut-off and delivery in that order."
+                ReasonCode.MARKET_RULE, "Expected the gate, the cut-off and delivery in that order."
             )
         if self.gate:
             _require_auctions_before(turn, session, self.gate)
@@ -121,10 +123,12 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
                 datetime.strptime(text, _STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]
             )
         except ValueError:
-            raise Refusal(Why.INTERVAL, f"The times in {found[0]!r} cannot be read.") from None
+            raise Refusal(
+                ReasonCode.INTERVAL, f"The times in {found[0]!r} cannot be read."
+            ) from None
         if not gate <= cut_off < session.span.start:
             raise Refusal(
-                Why.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
+                ReasonCode.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
             )
         # Two moves may cross on the way; both nodes then keep the later one.
         if session.moved is None or (moved, cut_off, gate) > (
@@ -136,17 +140,17 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _reschedule(turn: Turn, session: Session) -> None:
-    settled = session.phase is SessionPhase.CONFIRMED and board_of(turn, session).ours
+    settled = session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours
     if settled:
         # The values here are final, but the neighbour needs a schedule from after its cut-off.
         turn.put(session)
-        turn.schedule(Step.CUT_OFF, session.id, session.cut_off)
+        turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)
         return
     if session.phase is not SessionPhase.OPEN:
         reopened = SessionPhase.OPEN if turn.now < session.gate else SessionPhase.CORRECTING
         session = replace(session, phase=reopened)
-    turn.unschedule(session.id, Step.NEIGHBOUR_OVERDUE, Step.FINAL_MATCH)
-    turn.all_clear(f"neighbour/{session.id}")
+    turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
+    turn.clear_alarm(f"neighbour/{session.id}")
     keep_session(turn, session)
     tell_traders(turn, session.border, _notice(turn, session, "The neighbouring TSO moved them."))
 
@@ -163,16 +167,16 @@ class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
         session = _session(turn, self.border, self.day, self.rights)
         if session.phase is not SessionPhase.CLOSED:
             raise Refusal(
-                Why.GATE,
+                ReasonCode.GATE,
                 f"The {session.label} are {session.phase}, not waiting for the neighbour; "
                 f"the cut-off is at {local(session.cut_off)}.",
             )
         if turn.now < (overdue := overdue_at(turn, session)):
-            raise Refusal(Why.GATE, f"The neighbour has until {local(overdue)} to close.")
-        board = board_of(turn, session)
+            raise Refusal(ReasonCode.GATE, f"The neighbour has until {local(overdue)} to close.")
+        board = load_match_view(turn, session)
         if disputed := disputed_auctions(turn, board):
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"The neighbour has rejected the results of {', '.join(disputed)}; take back "
                 "those that it holds, or use uphold-results.",
             )
@@ -188,10 +192,11 @@ class AcceptConfirmation(Action, frozen=True, kw_only=True):
     rights: Rights = "daily"
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        board = ToldBoard(turn, _session(turn, self.border, self.day, self.rights))
+        board = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
         if not (rejected := board.told.rejected):
             raise Refusal(
-                Why.MARKET_RULE, f"No final confirmation of the {board.session.label} is rejected."
+                ReasonCode.MARKET_RULE,
+                f"No final confirmation of the {board.session.label} is rejected.",
             )
         adopt(turn, board, replace(rejected, accepted=True))
         return _summary(_session(turn, self.border, self.day, self.rights))

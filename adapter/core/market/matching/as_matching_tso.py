@@ -2,13 +2,12 @@
 
 from datetime import datetime
 
-from adapter.core.ground.calendar import MINUTE
-from adapter.core.machinery.gates import Gate, Step
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board, TurnedBoard
+from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import rules_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import (
     News,
@@ -16,6 +15,7 @@ from adapter.core.market.matching.reports import (
     send_anomalies,
     send_confirmation,
 )
+from adapter.core.values.calendar import MINUTE
 
 
 def final_at(records: Records, session: Session) -> datetime:
@@ -23,12 +23,12 @@ def final_at(records: Records, session: Session) -> datetime:
     return session.cut_off + MINUTE * delay
 
 
-def match(turn: Turn, board: Board) -> None:
+def match(turn: Turn, board: MatchView) -> None:
     session = board.session
     if session.phase is not SessionPhase.CONFIRMED and board.neighbour:
         report_news(turn, board)
         tell_neighbour(turn, session)
-    waiting = turn.get(Gate, f"{Step.FINAL_MATCH}/{session.id}") or turn.now < final_at(
+    waiting = turn.get(Gate, f"{GateKind.FINAL_MATCH}/{session.id}") or turn.now < final_at(
         turn, session
     )
     # With nothing nominated here, every value is 0 whatever the neighbour says.
@@ -45,7 +45,7 @@ def match(turn: Turn, board: Board) -> None:
 
 def tell_neighbour(turn: Turn, session: Session, again: bool = False) -> None:
     """Each of its schedules is answered, and so is each change of what holds."""
-    board, news = TurnedBoard(turn, session), News(turn, session)
+    board, news = NeighbourPerspective(turn, session), News(turn, session)
     final = board.final if session.phase is SessionPhase.CONFIRMED else None
     for theirs in board.nominations:
         state = sorted((board.compared if final is None else final).items())

@@ -4,15 +4,13 @@ from functools import reduce
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.codes import Why
-from adapter.core.ground.series import MAX_MW, stretch
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.turn import Turn
 from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.board import Board, ToldBoard
 from adapter.core.market.matching.comparison import lower_of, same_values
 from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.model import Ceiling, Session, SessionPhase
+from adapter.core.market.matching.neighbour_reports import Report
 from adapter.core.market.matching.reports import (
     News,
     first_difference,
@@ -21,17 +19,19 @@ from adapter.core.market.matching.reports import (
     send_confirmation,
     trades_by_party,
 )
-from adapter.core.market.matching.told import Report
 from adapter.core.market.parties import Party
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.series import MAX_MW, stretch
 
 
-def match(turn: Turn, board: Board) -> None:
-    assert isinstance(board, ToldBoard)
+def match(turn: Turn, board: MatchView) -> None:
+    assert isinstance(board, ReportedMatchView)
     if (rejected := board.told.rejected) and not excess_in(board, rejected):
         # The right or the nomination that it was above has come since.
-        turn.all_clear(f"confirmation/{board.session.id}")
+        turn.clear_alarm(f"confirmation/{board.session.id}")
         turn.put(replace(board.told, confirmation=rejected, rejected=None))
-        board = ToldBoard(turn, turn.put(with_their_curtailments(board.session, rejected)))
+        board = ReportedMatchView(turn, turn.put(with_their_curtailments(board.session, rejected)))
     session, final = board.session, board.told.final
     if session.phase is not SessionPhase.CONFIRMED:
         _pass_on(turn, board)
@@ -42,13 +42,13 @@ def match(turn: Turn, board: Board) -> None:
         object_to(turn, session, final, excess)
         if session.phase is not SessionPhase.CONFIRMED:
             return
-        board = ToldBoard(turn, turn.put(_within_curtailed_rights(turn, board, final)))
+        board = ReportedMatchView(turn, turn.put(_within_curtailed_rights(turn, board, final)))
     if final or session.phase is SessionPhase.CONFIRMED or not board.ours:
         confirmed = confirm(turn, board)
         _watch_curtailments(turn, confirmed, board)
 
 
-def _within_curtailed_rights(turn: Turn, board: Board, final: Report) -> Session:
+def _within_curtailed_rights(turn: Turn, board: MatchView, final: Report) -> Session:
     """An auction office's curtailment holds at once, as this TSO's own does."""
     session, ceilings = board.session, list(board.session.ceilings)
     notices = turn.find(Curtailment, session.border, session.span)
@@ -65,7 +65,7 @@ def _within_curtailed_rights(turn: Turn, board: Board, final: Report) -> Session
     return replace(session, ceilings=tuple(ceilings))
 
 
-def _pass_on(turn: Turn, board: ToldBoard) -> None:
+def _pass_on(turn: Turn, board: ReportedMatchView) -> None:
     """Once for each report, to the parties for whom it holds news."""
     told, news, own = board.told, News(turn, board.session), nominations_by_party(board)
     results, anomalies = (
@@ -88,7 +88,7 @@ def _pass_on(turn: Turn, board: ToldBoard) -> None:
     news.keep()
 
 
-def excess_in(board: Board, report: Report) -> str:
+def excess_in(board: MatchView, report: Report) -> str:
     """Where a final confirmation is above this side's nominations or the rights, if anywhere."""
     told = {line.trade: line.mw for line in report.lines}
     for trade, found in board.against(told).items():
@@ -105,9 +105,9 @@ def excess_in(board: Board, report: Report) -> str:
 
 
 def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None:
-    turn.about(session.border, session.span)
-    turn.put(replace(ToldBoard(turn, session).told, rejected=report))
-    turn.alarm(
+    turn.tag(session.border, session.span)
+    turn.put(replace(ReportedMatchView(turn, session).told, rejected=report))
+    turn.raise_alarm(
         f"confirmation/{session.id}",
         f"The matching TSO's final confirmation {report.document} of the {session.label} is too "
         f"high: {excess} Have it send another, or use accept-confirmation.",
@@ -120,21 +120,23 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
     for line in report.lines:
         causes = {reason.code for reason in line.reasons}
-        if Why.CURTAILMENT in causes and line.trade in matched:
+        if ReasonCode.CURTAILMENT in causes and line.trade in matched:
             own = (one.mw for one in ceilings if one.trade == line.trade)
             before = reduce(lower_of, own, matched[line.trade])
             count = max(len(before), len(line.mw))
             steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
             mw = tuple(now if now < was else MAX_MW for now, was in steps)
             if min(mw) < MAX_MW:
-                ceilings.append(Ceiling(line.trade, mw, Why.FORCE_MAJEURE in causes, inferred=True))
+                ceilings.append(
+                    Ceiling(line.trade, mw, ReasonCode.FORCE_MAJEURE in causes, inferred=True)
+                )
     return replace(session, ceilings=tuple(ceilings))
 
 
-def _watch_curtailments(turn: Turn, session: Session, board: ToldBoard) -> None:
+def _watch_curtailments(turn: Turn, session: Session, board: ReportedMatchView) -> None:
     told, name = board.holding if board.told.final else {}, f"curtailed/{session.id}"
     if all(f.trade not in told or same_values(f.mw, told[f.trade].mw) for f in session.confirmed):
-        turn.all_clear(name)
+        turn.clear_alarm(name)
     else:
         turn.alarm_while(
             name,

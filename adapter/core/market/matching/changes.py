@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import board_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES, check_one_series_a_trade
+from adapter.core.market.matching.match_view import load_match_view
 from adapter.core.market.matching.model import Line, Nomination, Session, session_for
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults
+from adapter.core.values.messages import Document
 
 
 def check_changes(
@@ -34,18 +34,20 @@ def check_changes(
         return bool(changed)
     if turn.now >= session.cut_off:
         for name in changed:
-            faults.add(Why.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}")
+            faults.add(
+                ReasonCode.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}"
+            )
         return True
-    board = board_of(turn, session)
+    board = load_match_view(turn, session)
     lines = (side[name] for side in (before, after) for name in changed if name in side)
     wait_for_others_on_the_rights(turn, board, {line.trade.cai for line in lines})
     for name in changed:
         was, now = before.get(name), after.get(name)
         if was and board.neighbour and not board.compared[was.trade].mismatches:
-            faults.add(Why.GATE, f"Series {name} is matched, and must come back unchanged.")
+            faults.add(ReasonCode.GATE, f"Series {name} is matched, and must come back unchanged.")
         elif now and now.trade != (was and was.trade) and now.trade not in board.theirs:
             faults.add(
-                Why.GATE,
+                ReasonCode.GATE,
                 f"Series {name} is a new trade, but the gate closed at {local(session.gate)}; only "
                 "the missing counterpart of a series from the other side may be added.",
             )
@@ -72,7 +74,7 @@ def check_some_gate_open(
         ]
     if sessions and all(turn.now >= session.cut_off for session in sessions):
         last = max(sessions, key=lambda session: session.cut_off)
-        faults.add(Why.GATE, f"The {_closed(turn, last)}")
+        faults.add(ReasonCode.GATE, f"The {_closed(turn, last)}")
 
 
 def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:

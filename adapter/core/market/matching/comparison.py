@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.series import stretch
 from adapter.core.market.matching.model import Trade
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.series import stretch
 
 Values = tuple[int, ...]
 
@@ -19,7 +19,7 @@ class Comparison(NamedTuple):
     # The lower of the two sides, and then what fits the right.
     agreed: Values
     confirmed: Values
-    mismatches: tuple[Why, ...]
+    mismatches: tuple[ReasonCode, ...]
 
 
 def compare(
@@ -55,10 +55,10 @@ def _under_one_right(
         mismatches = []
         if a != b:
             both = trade in ours and trade in theirs
-            mismatches.append(Why.VALUES_DIFFER if both else Why.NO_COUNTERPART)
+            mismatches.append(ReasonCode.VALUES_DIFFER if both else ReasonCode.NO_COUNTERPART)
         # A matched trade is not upset by another's excess that the other side does not share.
         if any(a[step] for step in (agreed_over if a == b else nominated_over)):
-            mismatches.append(Why.ABOVE_RIGHT)
+            mismatches.append(ReasonCode.ABOVE_RIGHT)
         compared[trade] = Comparison(
             a if trade in ours else None,
             b if trade in theirs else None,

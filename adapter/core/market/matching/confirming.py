@@ -4,21 +4,21 @@ from functools import reduce
 
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Why
-from adapter.core.ground.messages import Document, Reason
-from adapter.core.machinery.events import SchedulesConfirmed
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import SchedulesConfirmed
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Dispute
-from adapter.core.market.matching.board import Board
 from adapter.core.market.matching.comparison import Values, lower_of, same_values
 from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import Flow, Line, Session, SessionPhase, Trade
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.parties import Party
+from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
+from adapter.core.values.messages import Document, Reason
 
 
-def disputed_auctions(turn: Turn, board: Board) -> list[str]:
+def disputed_auctions(turn: Turn, board: MatchView) -> list[str]:
     """Those that this side nominates on, though the neighbour has rejected their results."""
     session = board.session
     disputed = {one.auction for one in turn.find(Dispute, session.border, session.span)}
@@ -26,19 +26,19 @@ def disputed_auctions(turn: Turn, board: Board) -> list[str]:
     return sorted(disputed & {right.auction for right in rights if right})
 
 
-def confirm(turn: Turn, board: Board) -> Session:
+def confirm(turn: Turn, board: MatchView) -> Session:
     """Send final confirmations: the first ones, or revised ones to those whose values changed."""
     session = board.session
-    turn.unschedule(session.id, Step.NEIGHBOUR_OVERDUE, Step.FINAL_MATCH)
-    turn.all_clear(f"neighbour/{session.id}")
+    turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
+    turn.clear_alarm(f"neighbour/{session.id}")
     if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, board)):
-        turn.alarm(
+        turn.raise_alarm(
             f"disputed/{session.id}",
             f"The {session.label} are not confirmed, since the neighbour has rejected the results "
             f"of {', '.join(disputed)}. Take back the results that it holds, or uphold these.",
         )
         return session
-    turn.all_clear(f"disputed/{session.id}")
+    turn.clear_alarm(f"disputed/{session.id}")
     flows, before = _flows(board), board.final
     final = {flow.trade: flow.mw for flow in flows}
     changed = {t for t in final if not (t in before and same_values(before[t], final[t]))}
@@ -50,11 +50,11 @@ def confirm(turn: Turn, board: Board) -> Session:
     if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
         confirmed = replace(session, phase=SessionPhase.CONFIRMED, confirmed=flows)
         session = turn.put(replace(confirmed, confirmed_entry=turn.entry))
-    turn.tell(SchedulesConfirmed(session.border, session.day, session.long_term))
+    turn.emit(SchedulesConfirmed(session.border, session.day, session.long_term))
     return session
 
 
-def _flows(board: Board) -> tuple[Flow, ...]:
+def _flows(board: MatchView) -> tuple[Flow, ...]:
     ceilings: dict[Trade, list[Values]] = {}
     for ceiling in board.session.ceilings:
         ceilings.setdefault(ceiling.trade, []).append(ceiling.mw)
@@ -71,7 +71,7 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
     if not turn.get(Party, party := trade.party_in(turn.setup.area)):
         return
     why = Reason(
-        Why.IMPOSED, "The matching TSO has confirmed this, though it was not nominated here."
+        ReasonCode.IMPOSED, "The matching TSO has confirmed this, though it was not nominated here."
     )
     series = line_series(session, Line(trade.series_id, 1, trade, mw), why)
     document = Document(
@@ -80,7 +80,7 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
         process=session.process,
         interval=session.span,
         domain=turn.setup.border(session.border).domain,
-        reasons=(Reason(Why.SCHEDULE_PARTLY_ACCEPTED, "One series is imposed."),),
+        reasons=(Reason(ReasonCode.SCHEDULE_PARTLY_ACCEPTED, "One series is imposed."),),
         series=(replace(series, extra={"imposed": True}),),
     )
     turn.send(document, party, MarketRole.BALANCE_RESPONSIBLE)
@@ -90,7 +90,7 @@ def warn_if_revised(turn: Turn, before: Session) -> None:
     """For a session that was confirmed without the neighbour's last word, which has now come."""
     after = turn.get(Session, before.id)
     if before.phase is SessionPhase.CONFIRMED and after and after.confirmed != before.confirmed:
-        turn.alarm(
+        turn.raise_alarm(
             f"revised/{before.id}",
             f"The {before.label} were confirmed without the neighbour. Its last word has come "
             "since and differs, so revised confirmations were sent.",

@@ -10,26 +10,26 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import MINUTE, local
-from adapter.core.machinery.events import RightsChanged, RightsNoticed
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.setup import Matching
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import RightsChanged, RightsNoticed
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.setup import Matching
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching import as_matching_tso, as_participant
-from adapter.core.market.matching.board import Board, board_of
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.default_nominations import enter_default_nominations
+from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import report_news
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION, send_schedule
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import send_rights
+from adapter.core.values.calendar import MINUTE, local
 
 
 def _subject(turn: Turn, name: str) -> Session:
     session = turn.get(Session, name)
     assert session is not None, "a session is stored with its gates"
-    turn.about(session.border, session.span)
+    turn.tag(session.border, session.span)
     return session
 
 
@@ -42,7 +42,7 @@ def rights_notice(turn: Turn, name: str) -> None:
         and not turn.rules(right.edition).nomination.financial_rights
     ]
     send_rights(turn, rights, session.span, f"Nominate before {local(session.gate)}.")
-    turn.tell(RightsNoticed(session.border, session.day))
+    turn.emit(RightsNoticed(session.border, session.day))
 
 
 def nomination_gate(turn: Turn, name: str) -> None:
@@ -75,7 +75,11 @@ def cut_off(turn: Turn, name: str) -> None:
     unsent = session.phase is SessionPhase.OPEN or session.revision >= LAST_INTERMEDIATE_REVISION
     if session.phase is not SessionPhase.CONFIRMED:
         session = replace(session, phase=SessionPhase.CLOSED)
-        step = Step.FINAL_MATCH if session.matching is Matching.HERE else Step.NEIGHBOUR_OVERDUE
+        step = (
+            GateKind.FINAL_MATCH
+            if session.matching is Matching.HERE
+            else GateKind.NEIGHBOUR_OVERDUE
+        )
         turn.schedule(step, name, overdue_at(turn, session))
     if session.matching is Matching.BOTH or (session.matching is Matching.NEIGHBOUR and unsent):
         session = send_schedule(turn, session)
@@ -83,7 +87,7 @@ def cut_off(turn: Turn, name: str) -> None:
 
 
 def final_match(turn: Turn, name: str) -> None:
-    board = Board(turn, _subject(turn, name))
+    board = MatchView(turn, _subject(turn, name))
     match(turn, board.session)
     if board.ours and not board.neighbour:
         neighbour_overdue(turn, name)
@@ -93,7 +97,7 @@ def neighbour_overdue(turn: Turn, name: str) -> None:
     session = _subject(turn, name)
     neighbour = turn.setup.border(session.border).neighbour
     awaited = {Matching.HERE: "schedule", Matching.NEIGHBOUR: "final confirmation that holds"}
-    turn.alarm(
+    turn.raise_alarm(
         f"neighbour/{name}",
         f"The {session.label} closed at {local(session.cut_off)}, and {neighbour} has sent no "
         f"{awaited.get(session.matching, 'closing schedule')}. Wait, or confirm without the "
@@ -110,10 +114,10 @@ def rematch(turn: Turn, event: RightsChanged) -> None:
 def match(turn: Turn, session: Session) -> None:
     """Do whatever the session's phase and the neighbour's last word allow."""
     if session.phase is not SessionPhase.OPEN:
-        _MATCH[session.matching](turn, board_of(turn, session))
+        _MATCH[session.matching](turn, load_match_view(turn, session))
 
 
-def _as_one_of_two(turn: Turn, board: Board) -> None:
+def _as_one_of_two(turn: Turn, board: MatchView) -> None:
     phase = board.session.phase
     # With nothing nominated here, every value is 0 whatever the neighbour says.
     closes = phase is SessionPhase.CLOSED and (board.neighbour_has_closed or not board.ours)
@@ -124,7 +128,7 @@ def _as_one_of_two(turn: Turn, board: Board) -> None:
         confirm(turn, board)
 
 
-_MATCH: dict[Matching, Callable[[Turn, Board], None]] = {
+_MATCH: dict[Matching, Callable[[Turn, MatchView], None]] = {
     Matching.BOTH: _as_one_of_two,
     Matching.HERE: as_matching_tso.match,
     Matching.NEIGHBOUR: as_participant.match,

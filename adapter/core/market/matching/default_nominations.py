@@ -5,23 +5,23 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract, Kind, MarketRole
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.ground.series import MAX_MW
-from adapter.core.machinery.papers import send_memo
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.revisions import Submission
-from adapter.core.machinery.setup import Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.printables import send_memo
+from adapter.core.engine.records import Record
+from adapter.core.engine.revisions import Submission
+from adapter.core.engine.setup import Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.model import BY_DEFAULT, Line, Nomination, Session, Trade
 from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.room import take_room
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract, Kind, MarketRole
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
+from adapter.core.values.series import MAX_MW
 
 
 class DefaultNomination(Record, frozen=True, kw_only=True):

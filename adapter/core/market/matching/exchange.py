@@ -4,20 +4,16 @@ from datetime import date, timedelta
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, day_of, local
-from adapter.core.ground.codes import Contract, DocumentType, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.amendments import CLOSING_BY_ARRIVAL
-from adapter.core.machinery.revisions import Submission, next_revision
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border, Matching
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board
+from adapter.core.engine.amendments import CLOSING_BY_ARRIVAL
+from adapter.core.engine.revisions import Submission, next_revision
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border, Matching
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import (
     SCHEDULE_PREFIX,
     Line,
@@ -30,13 +26,19 @@ from adapter.core.market.matching.model import (
 from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
 from adapter.core.market.matching.reports import report_news
 from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.values.calendar import DAY, Interval, day_of, local
+from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
     """The border that a neighbour's document is about, even if it has no series."""
     theirs = [border for border in turn.setup.borders if border.neighbour == sender.eic]
     if not theirs:
-        raise Refusal(Why.SENDER, f"{sender.eic} is not the neighbouring TSO on any border here.")
+        raise Refusal(
+            ReasonCode.SENDER, f"{sender.eic} is not the neighbouring TSO on any border here."
+        )
     areas = {area for one in document.series for area in (one.out_area, one.in_area)}
     named = [
         b
@@ -44,38 +46,42 @@ def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
         if b.neighbour_area in areas or document.domain in (b.neighbour_area, b.code)
     ]
     if len(named or theirs) > 1:
-        raise Refusal(Why.AREA, "The domain and the series must name exactly one border.")
+        raise Refusal(ReasonCode.AREA, "The domain and the series must name exactly one border.")
     return (named or theirs)[0]
 
 
 def require_near(turn: Turn, day: date) -> None:
     if abs(day - day_of(turn.now)) > DAY * MAX_DAYS_AHEAD:
-        raise Refusal(Why.GATE, f"{day} is more than {MAX_DAYS_AHEAD} days away.")
+        raise Refusal(ReasonCode.GATE, f"{day} is more than {MAX_DAYS_AHEAD} days away.")
 
 
 def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document) -> None:
     if document.type != DocumentType.CONTROL_AREA_SCHEDULE:
         raise Refusal(
-            Why.SENDER, f"The document type is {document.type}; a TSO's schedule has A04."
+            ReasonCode.SENDER, f"The document type is {document.type}; a TSO's schedule has A04."
         )
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
     found = (session_for(turn, border, day, long_term) for long_term in horizons_of(document))
     sessions = {session.long_term: session for session in found if session}
     if not sessions:
-        raise Refusal(Why.MARKET_RULE, f"{border.name} has no process of type {document.process}.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{border.name} has no process of type {document.process}."
+        )
     lines = _read_lines(turn, border, day, document, sessions)
     slot = f"{sender.eic}/schedule/{border.name}/{day}/{document.process}"
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
-    turn.about(border.name, Interval.of_day(day))
+    turn.tag(border.name, Interval.of_day(day))
     settled = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for long_term, session in sessions.items():
         wait_for_corrections(turn, session)
         if turn.get(Session, session.id) is None:
             keep_session(turn, session)
         if session.matching is Matching.NEIGHBOUR:
-            turn.warn(Why.INFORMATION, f"You match the {session.label}; this schedule is not used.")
+            turn.warn(
+                ReasonCode.INFORMATION, f"You match the {session.label}; this schedule is not used."
+            )
         elif session.matching is Matching.BOTH:
             _take_as_one_of_two(turn, session, document, lines[long_term])
         # A schedule for the whole day says nothing by its silence on a gate that is yet to come.
@@ -97,17 +103,18 @@ def _read_lines(
     for series in document.series:
         with faults.collecting():
             if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
-                raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
+                raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
             line = read_line(series, span, in_kind)
             long_term = series.contract != Contract.DAILY
             if line.trade in seen:
                 raise Refusal(
-                    Why.SERIES_CONFLICT, f"Series {series.id} repeats another's parties and CAI."
+                    ReasonCode.SERIES_CONFLICT,
+                    f"Series {series.id} repeats another's parties and CAI.",
                 )
             seen.add(line.trade)
             if long_term not in lines:
                 raise Refusal(
-                    Why.MARKET_RULE,
+                    ReasonCode.MARKET_RULE,
                     f"Series {series.id} has contract type {series.contract}, which process type "
                     f"{document.process} does not cover on {border.name}.",
                 )
@@ -120,11 +127,11 @@ def _slack(turn: Turn, session: Session) -> timedelta:
     return timedelta(seconds=turn.rules(session.edition).nomination.clock_slack_seconds)
 
 
-def _require_unchanged(board: Board, lines: list[Line]) -> None:
+def _require_unchanged(board: MatchView, lines: list[Line]) -> None:
     old = {trade: line.mw for trade, line in board.theirs.items()}
     if len(old) != len(lines) or not all(same_values(old.get(n.trade, (-1,)), n.mw) for n in lines):
         raise Refusal(
-            Why.GATE,
+            ReasonCode.GATE,
             f"The {board.session.label} are confirmed on your last schedule, which stands.",
         )
 
@@ -132,7 +139,7 @@ def _require_unchanged(board: Board, lines: list[Line]) -> None:
 def _take_as_one_of_two(
     turn: Turn, session: Session, document: Document, lines: list[Line]
 ) -> None:
-    board = Board(turn, session)
+    board = MatchView(turn, session)
     if board.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:
         _require_unchanged(board, lines)
         return
@@ -141,7 +148,7 @@ def _take_as_one_of_two(
     if ahead and turn.amended(CLOSING_BY_ARRIVAL):
         if turn.now < session.cut_off <= theirs.created:
             turn.warn(
-                Why.INFORMATION,
+                ReasonCode.INFORMATION,
                 f"It is dated {local(theirs.created)} but came at {local(turn.now)}, before the "
                 "cut-off, so it is not your closing schedule.",
             )
@@ -152,7 +159,7 @@ def _take_as_one_of_two(
         )
     if session.phase is SessionPhase.CONFIRMED and board.ours and theirs.created < session.cut_off:
         turn.warn(
-            Why.INFORMATION,
+            ReasonCode.INFORMATION,
             f"The {session.label} are confirmed; only a closing schedule can change them.",
         )
         return
@@ -167,12 +174,12 @@ def closing_acknowledged(turn: Turn, session: Session) -> None:
     It names that schedule its own way and dates it at the cut-off exactly. Should a later one
     come all the same, it revises the confirmation.
     """
-    board, theirs = Board(turn, session), turn.get(NeighbourSchedule, session.id)
+    board, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
     if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
         return
     day = session.id.removeprefix(session.border)
     if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(day):
-        turn.about(session.border, session.span)
+        turn.tag(session.border, session.span)
         report_news(turn, board)
         confirm(turn, board)
 
@@ -180,7 +187,7 @@ def closing_acknowledged(turn: Turn, session: Session) -> None:
 def _take_for_matching(
     turn: Turn, session: Session, document: Document, lines: list[Line], all_confirmed: bool
 ) -> None:
-    board = Board(turn, session)
+    board = MatchView(turn, session)
     if not lines and board.neighbour and board.neighbour.process != document.process:
         # Its silence takes back nothing that came under another process type.
         return
@@ -195,7 +202,9 @@ def _take_for_matching(
         # A final confirmation of this part alone would leave the other out, and so give it 0.
         return
     if session.phase is SessionPhase.OPEN:
-        turn.warn(Why.INFORMATION, f"It is matched from the gate on, at {local(session.gate)}.")
+        turn.warn(
+            ReasonCode.INFORMATION, f"It is matched from the gate on, at {local(session.gate)}."
+        )
     turn.put(_schedule(turn, session, document, lines))
     match(turn, session)
     warn_if_revised(turn, session)

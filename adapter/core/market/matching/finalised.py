@@ -3,18 +3,18 @@
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, MarketRole, Process
-from adapter.core.ground.messages import LAST_REVISION, Document, TimeSeries
-from adapter.core.ground.series import period_of
-from adapter.core.machinery.amendments import FINALISED_SCHEDULE
-from adapter.core.machinery.events import SchedulesConfirmed
-from adapter.core.machinery.lost_time import SKIPPED, LostTime
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import FINALISED_SCHEDULE
+from adapter.core.engine.events import SchedulesConfirmed
+from adapter.core.engine.lost_time import SKIPPED, LostTime
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
+from adapter.core.values.messages import LAST_REVISION, Document, TimeSeries
+from adapter.core.values.series import period_of
 
 FINALISED_PREFIX = "FIN-"
 

@@ -5,13 +5,13 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import Interval, day_of
-from adapter.core.ground.codes import Business, DocumentType, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import period_of, require_market_steps, whole_mw
 from adapter.core.market.matching.model import Line, Session, Trade
+from adapter.core.values import codes
+from adapter.core.values.calendar import Interval, day_of
+from adapter.core.values.codes import Business, DocumentType, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import period_of, require_market_steps, whole_mw
 
 # Which sessions a process type speaks for: long-term, daily, or both.
 PROCESSES: dict[str, tuple[bool, ...]] = {
@@ -30,12 +30,12 @@ def schedule_slot(party: str, day: date, process: str) -> str:
 def delivery_day(interval: Interval | None) -> date:
     """The business day that a schedule is for. It must cover exactly that."""
     if interval is None:
-        raise Refusal(Why.INTERVAL, "The document states no time interval.")
+        raise Refusal(ReasonCode.INTERVAL, "The document states no time interval.")
     day = day_of(interval.start + (interval.end - interval.start) / 2)
     expected = Interval.of_day(day)
     if interval != expected:
         raise Refusal(
-            Why.INTERVAL,
+            ReasonCode.INTERVAL,
             f"The document covers {interval}; expected {expected}, the {expected.minutes // 60} "
             f"hours of {day} in CET/CEST.",
         )
@@ -45,7 +45,9 @@ def delivery_day(interval: Interval | None) -> date:
 def require_nomination(document: Document) -> None:
     if document.type != DocumentType.NOMINATION:
         raise Refusal(
-            Why.SENDER if document.type == DocumentType.CONTROL_AREA_SCHEDULE else Why.MARKET_RULE,
+            ReasonCode.SENDER
+            if document.type == DocumentType.CONTROL_AREA_SCHEDULE
+            else ReasonCode.MARKET_RULE,
             f"The document type is {document.type}; a trader's nomination has A01.",
         )
 
@@ -55,7 +57,7 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
     for line in lines:
         if line.trade in seen:
             faults.add(
-                Why.SERIES_CONFLICT,
+                ReasonCode.SERIES_CONFLICT,
                 f"Series {line.id} has the same areas, parties and CAI as series "
                 f"{seen[line.trade]}; add them up in one.",
             )
@@ -65,7 +67,7 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
 def horizons_of(document: Document) -> tuple[bool, ...]:
     if document.process not in PROCESSES:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"The process type is {document.process}; expected A01 (daily), A12 (long-term) "
             "or A17 (both).",
         )
@@ -88,20 +90,23 @@ def read_line(series: TimeSeries, day: Interval, in_kind: bool = False) -> Line:
     faults = Faults()
     name = f"Series {series.id}"
     if not (series.out_party and series.in_party):
-        faults.add(Why.PARTY, f"{name} must name both the out party and the in party.")
+        faults.add(ReasonCode.PARTY, f"{name} must name both the out party and the in party.")
     if not series.cai:
-        faults.add(Why.CAI, f"{name} names no CAI (capacity agreement identification).")
+        faults.add(ReasonCode.CAI, f"{name} names no CAI (capacity agreement identification).")
     if series.contract not in _CONTRACTS:
         faults.add(
-            Why.CAI,
+            ReasonCode.CAI,
             f"{name} has contract type {series.contract or 'none'}; expected A01 (daily), "
             "A03 (monthly) or A04 (yearly).",
         )
     if series.business != Business.EXTERNAL_TRADE:
-        faults.add(Why.MARKET_RULE, f"{name} has business type {series.business}; expected A03.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name} has business type {series.business}; expected A03."
+        )
     if series.product != codes.ACTIVE_POWER:
         faults.add(
-            Why.MARKET_RULE, f"{name} has product {series.product}; expected {codes.ACTIVE_POWER}."
+            ReasonCode.MARKET_RULE,
+            f"{name} has product {series.product}; expected {codes.ACTIVE_POWER}.",
         )
     with faults.collecting():
         mw = whole_mw(series, day)

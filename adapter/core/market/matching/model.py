@@ -9,14 +9,14 @@ from typing import ClassVar
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import HOUR, Interval, at
-from adapter.core.ground.codes import Aggregation, Process
-from adapter.core.machinery.conventions import working_days
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Border, Direction, Matching, rules_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.conventions import working_days
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Border, Direction, Matching, rules_of
+from adapter.core.engine.turn import Turn
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import HOUR, Interval, at
+from adapter.core.values.codes import Aggregation, Process
 
 SCHEDULE_PREFIX = "CAS-"
 BY_DEFAULT = "default"
@@ -198,11 +198,11 @@ def keep_session(turn: Turn, session: Session) -> Session:
     if session.phase is SessionPhase.OPEN:
         notice = session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours
         if session.long_term and (notice > turn.now or not turn.get(Session, session.id)):
-            turn.schedule(Step.RIGHTS_NOTICE, session.id, notice)
+            turn.schedule(GateKind.RIGHTS_NOTICE, session.id, notice)
         if session.gate < session.cut_off:
-            turn.schedule(Step.NOMINATION_GATE, session.id, session.gate)
+            turn.schedule(GateKind.NOMINATION_GATE, session.id, session.gate)
         else:
-            turn.unschedule(session.id, Step.NOMINATION_GATE)
+            turn.unschedule(session.id, GateKind.NOMINATION_GATE)
     if session.phase in (SessionPhase.OPEN, SessionPhase.CORRECTING):
-        turn.schedule(Step.CUT_OFF, session.id, session.cut_off)
+        turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)
     return turn.put(session)

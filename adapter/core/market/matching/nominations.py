@@ -6,16 +6,10 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval, day_of
-from adapter.core.ground.codes import Contract, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import stretch, stretches
-from adapter.core.machinery.revisions import Submission, next_revision
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import right_values
+from adapter.core.engine.revisions import Submission, next_revision
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.changes import (
     check_changes,
     check_doubles,
@@ -32,6 +26,7 @@ from adapter.core.market.matching.lines import (
     require_nomination,
     schedule_slot,
 )
+from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.model import (
     Line,
     Nomination,
@@ -44,6 +39,11 @@ from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.room import take_room
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import DAY, Interval, day_of
+from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import stretch, stretches
 
 MAX_DAYS_AHEAD = 400
 
@@ -53,7 +53,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     day = delivery_day(document.interval)
     horizons_of(document)
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
-        raise Refusal(Why.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
+        raise Refusal(ReasonCode.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
     faults = Faults()
     slot = schedule_slot(sender.eic, day, document.process)
     last = turn.get(Submission, slot)
@@ -66,7 +66,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     sent = {series.id for series in document.series}
     for line in (line for old in earlier.values() for line in old if line.id not in sent):
         faults.add(
-            Why.SERIES_MISSING,
+            ReasonCode.SERIES_MISSING,
             f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
         )
     for name, session in sessions.items():
@@ -127,7 +127,9 @@ def _read_series(
 def _session(turn: Turn, document: Document, border: Border, day: date, long_term: bool) -> Session:
     session = session_for(turn, border, day, long_term)
     if session is None:
-        raise Refusal(Why.MARKET_RULE, f"{border.name} has no rulebook for such rights any more.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{border.name} has no rulebook for such rights any more."
+        )
     barred = turn.rules(session.edition).nomination.barred_when_excluded
     require_admitted(turn, document.sender, border.name, barred)
     return session
@@ -140,7 +142,7 @@ def _right_used(
     at_home = series.out_party if series.out_area == border.area else series.in_party
     if at_home != document.sender:
         raise Refusal(
-            Why.PARTY,
+            ReasonCode.PARTY,
             f"{name} names {at_home} as the party in {border.area}; expected the sender, "
             f"{document.sender}.",
         )
@@ -148,31 +150,32 @@ def _right_used(
     # The same words for a rival's CAI as for an unknown one, so that nobody can probe.
     if right is None or right.holder not in (series.out_party, series.in_party):
         raise Refusal(
-            Why.CAI,
+            ReasonCode.CAI,
             f"{name}: neither {series.out_party} nor {series.in_party} holds a right with CAI "
             f"{series.cai}.",
         )
     if (series.out_area, series.in_area) != (right.direction.out_area, right.direction.in_area):
         raise Refusal(
-            Why.CAI,
+            ReasonCode.CAI,
             f"{name} runs from {series.out_area} to {series.in_area}; CAI {right.cai} is for "
             f"{right.direction.name}.",
         )
     if series.contract != right.contract:
         raise Refusal(
-            Why.CAI,
+            ReasonCode.CAI,
             f"{name} has contract type {series.contract}; CAI {right.cai} has {right.contract}.",
         )
     if turn.rules(right.edition).nomination.financial_rights:
         raise Refusal(
-            Why.CAI, f"{name}: CAI {right.cai} is a financial right, which is paid, not nominated."
+            ReasonCode.CAI,
+            f"{name}: CAI {right.cai} is a financial right, which is paid, not nominated.",
         )
     if not right.period.overlaps(day):
-        raise Refusal(Why.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
+        raise Refusal(ReasonCode.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
     if right.is_long_term not in PROCESSES[document.process]:
         expected = "A01" if right.contract is Contract.DAILY else "A12"
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"{name} does not fit process type {document.process}; expected {expected} or A17.",
         )
     return right
@@ -237,7 +240,7 @@ def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequenc
         names = ", ".join(line.id for line in lines[:5])
         more = f" So do {len(found) - 1} more periods." if len(found) > 1 else ""
         turn.warn(
-            Why.ABOVE_RIGHT,
+            ReasonCode.ABOVE_RIGHT,
             f"Series {names}, {when.local()}: {mw} MW exceeds the {limit} MW of CAI {right.cai}, "
             f"and will be cut to fit.{more}",
         )

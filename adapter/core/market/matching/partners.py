@@ -3,17 +3,17 @@
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground.calendar import DAY, Interval, add_months, at
-from adapter.core.ground.codes import Why
-from adapter.core.ground.eic import eic_fault
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.model import Session, Trade
 from adapter.core.market.parties import require_admitted
+from adapter.core.values.calendar import DAY, Interval, add_months, at
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.eic import eic_fault
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import Rulebook
 
 
 class Partnership(Record, frozen=True, kw_only=True):
@@ -59,7 +59,7 @@ def check_partners(turn: Turn, border: Border, session: Session, series: str, tr
             f"the registered partner is {registered[0]}" if registered else "none is registered"
         )
         raise Refusal(
-            Why.PARTNER,
+            ReasonCode.PARTNER,
             f"Series {series} names {partner} as partner; for {session.day:%B %Y} {expected}.",
         )
 
@@ -68,7 +68,7 @@ def _partnership_rules(turn: Turn, border: Border) -> Rulebook:
     for regime in border.long_term, border.daily:
         if regime and (rules := turn.rules(regime.edition)).nomination.partners == "1:1":
             return rules
-    raise Refusal(Why.PARTNER, f"No rulebook on {border.name} asks for 1:1 partnerships.")
+    raise Refusal(ReasonCode.PARTNER, f"No rulebook on {border.name} asks for 1:1 partnerships.")
 
 
 class RegisterPartnership(Action, frozen=True, kw_only=True):
@@ -87,15 +87,17 @@ class RegisterPartnership(Action, frozen=True, kw_only=True):
         rules = _partnership_rules(turn, border)
         require_admitted(turn, self.party, border.name)
         if fault := eic_fault(self.partner):
-            raise Refusal(Why.PARTY, f"{fault}.")
+            raise Refusal(ReasonCode.PARTY, f"{fault}.")
         first, last = self.first_month, self.last_month
         if first.day != 1 or last.day != 1 or last < first:
-            raise Refusal(Why.PARTNER, "Expected the first days of the first and the last month.")
+            raise Refusal(
+                ReasonCode.PARTNER, "Expected the first days of the first and the last month."
+            )
         notice = rules.nomination.partners_notice_working_days
         latest = turn.calendar(rules).shift(first, -notice)
         if turn.now >= min(at(latest + DAY), at(first)):
             raise Refusal(
-                Why.PARTNER,
+                ReasonCode.PARTNER,
                 f"A partnership for {first:%B %Y} had to be registered by {latest}, "
                 f"{notice} working days before the month.",
             )
@@ -103,10 +105,10 @@ class RegisterPartnership(Action, frozen=True, kw_only=True):
         for other in turn.find(Partnership, border.name, period):
             if self.party == other.party or self.partner == other.partner:
                 raise Refusal(
-                    Why.PARTNER,
+                    ReasonCode.PARTNER,
                     f"{other.party} and {other.partner} are partners for {other.period.local()}.",
                 )
-        turn.about(border.name, period)
+        turn.tag(border.name, period)
         return turn.put(
             Partnership(border=border.name, party=self.party, partner=self.partner, period=period)
         )

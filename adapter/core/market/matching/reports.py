@@ -7,23 +7,33 @@ from typing import ClassVar
 import msgspec
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import local
-from adapter.core.ground.codes import DocumentType, Kind, MarketRole, Process, Why
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import coarsen, kilowatts, stretch, stretches
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board, ToldBoard, TurnedBoard
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import Comparison, Values, lower_of, same_values
 from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.match_view import (
+    MatchView,
+    NeighbourPerspective,
+    ReportedMatchView,
+)
 from adapter.core.market.matching.model import Line, Nomination, Session, SessionPhase, Trade
-from adapter.core.market.matching.told import Stated
+from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.parties import Party
+from adapter.core.values.calendar import local
+from adapter.core.values.codes import DocumentType, Kind, MarketRole, Process, ReasonCode
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import coarsen, kilowatts, stretch, stretches
 
-_KNOWN = frozenset(Why)
-_DECREASED = Reason(Why.DECREASED)
+_KNOWN = frozenset(ReasonCode)
+_DECREASED = Reason(ReasonCode.DECREASED)
 # Of the matching TSO's reasons, those that this node gives in its own words.
-_RESTATED = Why.MODIFIED, Why.DECREASED, Why.INCREASED, Why.MATCHED, Why.NOT_MATCHING
+_RESTATED = (
+    ReasonCode.MODIFIED,
+    ReasonCode.DECREASED,
+    ReasonCode.INCREASED,
+    ReasonCode.MATCHED,
+    ReasonCode.NOT_MATCHING,
+)
 
 
 class Reported(Record, frozen=True, kw_only=True):
@@ -38,7 +48,7 @@ class Reported(Record, frozen=True, kw_only=True):
         return self.session
 
 
-def trades_by_party(turn: Turn, board: Board) -> dict[str, list[Trade]]:
+def trades_by_party(turn: Turn, board: MatchView) -> dict[str, list[Trade]]:
     """The trades of each party on this side, including those that only the neighbour has."""
     by_party: dict[str, list[Trade]] = {}
     for trade in board.compared:
@@ -63,14 +73,14 @@ class News:
         self._turn.put(Reported(session=self._session.id, digests=self._digests))
 
 
-def nominations_by_party(board: Board) -> dict[str, list[Nomination]]:
+def nominations_by_party(board: MatchView) -> dict[str, list[Nomination]]:
     found: dict[str, list[Nomination]] = {}
     for nomination in board.nominations:
         found.setdefault(nomination.party, []).append(nomination)
     return found
 
 
-def report_news(turn: Turn, board: Board) -> None:
+def report_news(turn: Turn, board: MatchView) -> None:
     """Send the state of matching to each party for which it has changed."""
     news, nominations = News(turn, board.session), nominations_by_party(board)
     for party, trades in trades_by_party(turn, board).items():
@@ -83,7 +93,7 @@ def report_news(turn: Turn, board: Board) -> None:
 
 def send_confirmation(
     turn: Turn,
-    board: Board,
+    board: MatchView,
     nomination: Nomination,
     final: Mapping[Trade, Values] | None,
     matched: bool = True,
@@ -96,16 +106,16 @@ def send_confirmation(
             *_confirmed(turn, board, nomination, final),
         ]
     else:
-        waiting = Reason(Why.INFORMATION, "Not matched yet.")
+        waiting = Reason(ReasonCode.INFORMATION, "Not matched yet.")
         series = [line_series(session, line, waiting) for line in nomination.lines]
-    changed = sum(one.reasons[0].code == Why.MODIFIED for one in series)
-    verdict = Reason(Why.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
+    changed = sum(one.reasons[0].code == ReasonCode.MODIFIED for one in series)
+    verdict = Reason(ReasonCode.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
         verdict = Reason(
-            Why.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
+            ReasonCode.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
         )
-    if final is not None and isinstance(board, TurnedBoard):
-        verdict = replace(verdict, code=Why.ADJUSTED if changed else Why.UNADJUSTED)
+    if final is not None and isinstance(board, NeighbourPerspective):
+        verdict = replace(verdict, code=ReasonCode.ADJUSTED if changed else ReasonCode.UNADJUSTED)
     types = DocumentType
     document = Document(
         kind=Kind.CONFIRMATION,
@@ -124,7 +134,7 @@ def send_confirmation(
 
 
 def _confirmed(
-    turn: Turn, board: Board, nomination: Nomination, final: Mapping[Trade, Values] | None
+    turn: Turn, board: MatchView, nomination: Nomination, final: Mapping[Trade, Values] | None
 ) -> Iterator[TimeSeries]:
     marks_steps = turn.codes_of(nomination.party).current
     for line in nomination.lines:
@@ -142,7 +152,7 @@ def _with_steps_marked(series: TimeSeries, nominated: Values) -> TimeSeries:
     return replace(series, periods=(replace(period, notes=notes),))
 
 
-def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterator[TimeSeries]:
+def _settled_before(turn: Turn, board: MatchView, nomination: Nomination) -> Iterator[TimeSeries]:
     """A document for both long-term and daily rights also holds the other session's series."""
     other = board.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
     if other is None or other.session.phase is not SessionPhase.CONFIRMED:
@@ -151,36 +161,40 @@ def _settled_before(turn: Turn, board: Board, nomination: Nomination) -> Iterato
         yield from _confirmed(turn, other, part, other.final)
 
 
-def _why_changed(board: Board, line: Line, found: Comparison, mw: Values) -> list[Reason]:
+def _why_changed(board: MatchView, line: Line, found: Comparison, mw: Values) -> list[Reason]:
     if same_values(line.mw, mw):
-        return [Reason(Why.MATCHED, "Confirmed as nominated.")]
+        return [Reason(ReasonCode.MATCHED, "Confirmed as nominated.")]
     session, causes = board.session, []
-    if isinstance(board, ToldBoard):
+    if isinstance(board, ReportedMatchView):
         causes += _passed_on(board.holding.get(line.trade))
     elif not same_values(line.mw, found.agreed):
         causes.append(_difference(session, line.id, found))
     if found.confirmed != found.agreed:
         cut = first_difference(session, found.agreed, found.confirmed, "{} MW is cut to {} MW")
-        causes.append(Reason(Why.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
+        causes.append(Reason(ReasonCode.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
     if not same_values(found.confirmed, mw):
         cut = first_difference(session, found.confirmed, mw, "{} MW is cut to {} MW")
-        causes = [one for one in causes if one.code != Why.CURTAILMENT]
-        causes.append(Reason(Why.CURTAILMENT, f"By curtailment, {cut}"))
-    way = Why.INCREASED if same_values(lower_of(line.mw, mw), line.mw) else Why.DECREASED
+        causes = [one for one in causes if one.code != ReasonCode.CURTAILMENT]
+        causes.append(Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}"))
+    way = (
+        ReasonCode.INCREASED
+        if same_values(lower_of(line.mw, mw), line.mw)
+        else ReasonCode.DECREASED
+    )
     return [
-        Reason(Why.MODIFIED, f"Series {line.id} differs from its nomination."),
+        Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
         Reason(way, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
         *causes,
     ]
 
 
-def _passed_on(stated: Stated | None) -> list[Reason]:
+def _passed_on(stated: ReportLine | None) -> list[Reason]:
     """A code that is not known here might make the document invalid, so it goes into the text."""
     if stated is None:
-        return [Reason(Why.NO_COUNTERPART, "The matching TSO's confirmation leaves it out.")]
+        return [Reason(ReasonCode.NO_COUNTERPART, "The matching TSO's confirmation leaves it out.")]
     return [
         Reason(
-            one.code if one.code in _KNOWN else Why.INFORMATION,
+            one.code if one.code in _KNOWN else ReasonCode.INFORMATION,
             f"The matching TSO gives {one.code}. {one.text}".strip(),
         )
         for one in stated.reasons
@@ -201,21 +215,21 @@ def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str
 def _difference(session: Session, name: str, found: Comparison) -> Reason:
     if found.ours is None:
         text = f"The other side nominated series {name}, and there is no counterpart on this side."
-        return Reason(Why.NO_COUNTERPART, text)
+        return Reason(ReasonCode.NO_COUNTERPART, text)
     if found.theirs is None:
         text = f"Series {name} has no counterpart in this direction on the other side."
-        return Reason(Why.NO_COUNTERPART, text)
+        return Reason(ReasonCode.NO_COUNTERPART, text)
     differs = first_difference(
         session, found.ours, found.theirs, "{} MW here, {} MW on the other side"
     )
-    return Reason(Why.VALUES_DIFFER, f"Series {name}, {differs}")
+    return Reason(ReasonCode.VALUES_DIFFER, f"Series {name}, {differs}")
 
 
 def send_anomalies(
-    turn: Turn, board: Board, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
+    turn: Turn, board: MatchView, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
 ) -> None:
     mismatched = [trade for trade in trades if board.compared[trade].mismatches]
-    if isinstance(board, ToldBoard):
+    if isinstance(board, ReportedMatchView):
         mismatched = [trade for trade in mismatched if trade in board.anomalies]
     if not mismatched:
         return
@@ -231,7 +245,7 @@ def send_anomalies(
     turn.send(document, party, own[0].role if own else MarketRole.BALANCE_RESPONSIBLE)
 
 
-def _both_sides(board: Board, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
+def _both_sides(board: MatchView, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
     session, found = board.session, board.compared[trade]
     if not (named := board.ours.get(trade) or board.theirs.get(trade)):
         return
@@ -239,11 +253,11 @@ def _both_sides(board: Board, trade: Trade, own: Nomination | None) -> Iterator[
     advice = "The lower value holds, within the right."
     if session.phase is SessionPhase.CORRECTING:
         advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
-    reasons = [Reason(Why.NOT_MATCHING, advice)]
-    if isinstance(board, ToldBoard):
+    reasons = [Reason(ReasonCode.NOT_MATCHING, advice)]
+    if isinstance(board, ReportedMatchView):
         reasons += _passed_on(board.anomalies[trade])
-    for code in () if isinstance(board, ToldBoard) else found.mismatches:
-        if code is Why.ABOVE_RIGHT:
+    for code in () if isinstance(board, ReportedMatchView) else found.mismatches:
+        if code is ReasonCode.ABOVE_RIGHT:
             reasons.append(_above_right(session, name, trade, found))
         else:
             reasons.append(_difference(session, name, found))
@@ -265,4 +279,4 @@ def _above_right(session: Session, name: str, trade: Trade, found: Comparison) -
     else:
         excess = first_difference(session, ours, within, "{} MW nominated, {} MW held")
         text = f"Series {name} exceeds CAI {trade.cai}, {excess}"
-    return Reason(Why.ABOVE_RIGHT, text)
+    return Reason(ReasonCode.ABOVE_RIGHT, text)

@@ -4,15 +4,15 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.amendments import SERIES_LIMIT
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.senders import Role
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import SERIES_LIMIT
+from adapter.core.engine.records import Record
+from adapter.core.engine.senders import Role
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.model import Session
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 
 # By quarter-hours, these fit the bytes and tags that a node takes from a TSO.
 MAX_ON_A_BORDER, MAX_ON_THE_LONG_DAY = 9000, 8500
@@ -41,7 +41,7 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
     own = sum(n for key, n in counts.items() if key.startswith(document.sender))
     if own > (limit := turn.rules(session.edition).nomination.max_series):
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"You would have {own:,} series among the {session.label}; the rulebook's max_series "
             f"is {limit:,}.",
         )
@@ -53,7 +53,7 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
         turn.wait_for_role(Role.TRADER)
     if sum(counts.values()) > room:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"The {session.label} would have more than {room:,} series, the limit.",
         )
     turn.put(replace(taken, counts=counts))

@@ -4,15 +4,15 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.codes import DocumentType, Kind, MarketRole
-from adapter.core.ground.messages import LAST_REVISION, Document
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Matching
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board
+from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Matching
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
+from adapter.core.values import codes
+from adapter.core.values.codes import DocumentType, Kind, MarketRole
+from adapter.core.values.messages import LAST_REVISION, Document
 
 # Revisions end at 999; the last ones are kept for closing schedules.
 LAST_INTERMEDIATE_REVISION = LAST_REVISION - 20
@@ -61,7 +61,7 @@ def send_again(turn: Turn, session: Session, skipping: int = 0) -> None:
 
 def _lines(turn: Turn, session: Session) -> list[Line]:
     """A trader's own ids are not unique, nor the neighbour's business."""
-    values = {trade: line.mw for trade, line in Board(turn, session).ours.items()}
+    values = {trade: line.mw for trade, line in MatchView(turn, session).ours.items()}
     if session.matching is Matching.BOTH:
         return [Line(str(n), session.revision, *one) for n, one in enumerate(values.items(), 1)]
     sent = turn.get(SentTrades, session.id) or SentTrades(session=session.id, trades=())

@@ -2,16 +2,16 @@
 
 from datetime import datetime
 
-from adapter.core.ground.calendar import YEARS, Interval, local
-from adapter.core.ground.codes import DocumentType, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board, board_of
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import PROCESSES, delivery_day
+from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import send_anomalies, send_confirmation, trades_by_party
+from adapter.core.values.calendar import YEARS, Interval, local
+from adapter.core.values.codes import DocumentType, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 
 
 def _attribute(document: Document, ending: str) -> str:
@@ -32,7 +32,7 @@ def asked_interval(document: Document) -> Interval:
     except ValueError:
         pass
     raise Refusal(
-        Why.INTERVAL,
+        ReasonCode.INTERVAL,
         f"The request is for {text or 'no day'}; expected the attribute "
         "schedule_Time_Period.timeInterval with a value like 2027-01-11T23:00Z/2027-01-12T23:00Z.",
     )
@@ -40,33 +40,35 @@ def asked_interval(document: Document) -> Interval:
 
 def receive_status_request(turn: Turn, sender: Sender, document: Document) -> None:
     if document.type != DocumentType.INFORMATION_REQUEST:
-        raise Refusal(Why.MARKET_RULE, f"The document type is {document.type}; expected A59.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A59."
+        )
     subject = document.subject or _attribute(document, "subject_MarketParticipant.mRID")
     if subject not in ("", sender.eic):
-        raise Refusal(Why.PARTY, f"The request is about {subject}; expected {sender.eic}.")
+        raise Refusal(ReasonCode.PARTY, f"The request is about {subject}; expected {sender.eic}.")
     day = Interval.of_day(delivery_day(asked_interval(document)))
     horizons = PROCESSES.get(document.process or _attribute(document, "processType"), (True, False))
     for border in turn.setup.borders:
         for session in turn.find(Session, border.name, day):
             if session.long_term in horizons:
-                _answer(turn, sender.eic, board_of(turn, session))
-    if not (turn.mail or turn.warnings):
-        turn.warn(Why.INFORMATION, f"{sender.eic} has nominated nothing for {day.local()}.")
+                _answer(turn, sender.eic, load_match_view(turn, session))
+    if not (turn.outgoing or turn.warnings):
+        turn.warn(ReasonCode.INFORMATION, f"{sender.eic} has nominated nothing for {day.local()}.")
 
 
-def _answer(turn: Turn, party: str, board: Board) -> None:
+def _answer(turn: Turn, party: str, board: MatchView) -> None:
     session = board.session
     own = [nomination for nomination in board.nominations if nomination.party == party]
     confirmed = session.phase is SessionPhase.CONFIRMED
     matching = confirmed or (session.phase is not SessionPhase.OPEN and board.neighbour is not None)
     for nomination in own:
-        turn.about(session.border, session.span)
+        turn.tag(session.border, session.span)
         final = {flow.trade: flow.mw for flow in session.confirmed} if confirmed else None
         send_confirmation(turn, board, nomination, final, matched=matching)
     if matching:
         send_anomalies(turn, board, party, trades_by_party(turn, board).get(party, []), own)
     elif own:
         turn.warn(
-            Why.INFORMATION,
+            ReasonCode.INFORMATION,
             f"The {session.label} are not matched yet; their gate is at {local(session.gate)}.",
         )

@@ -5,24 +5,19 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import MINUTE, Interval, local
-from adapter.core.ground.codes import Contract, DocumentType, Kind, Process, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import whole_mw
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.setup import Border, Matching
-from adapter.core.machinery.turn import Objection, Turn
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border, Matching
+from adapter.core.engine.turn import Objection, Turn
 from adapter.core.market.matching.as_participant import (
     excess_in,
     object_to,
     with_their_curtailments,
 )
-from adapter.core.market.matching.board import ToldBoard
 from adapter.core.market.matching.confirming import warn_if_revised
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day, trade_of
+from adapter.core.market.matching.match_view import ReportedMatchView
 from adapter.core.market.matching.model import (
     Session,
     SessionPhase,
@@ -30,12 +25,17 @@ from adapter.core.market.matching.model import (
     keep_session,
     session_for,
 )
-from adapter.core.market.matching.told import Report, Stated, Told
+from adapter.core.market.matching.neighbour_reports import NeighbourReports, Report, ReportLine
 from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import MINUTE, Interval, local
+from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import whole_mw
 
 MAX_REASONS = 10
-_CAUSES_OF_ALL = Why.CURTAILMENT, Why.FORCE_MAJEURE
+_CAUSES_OF_ALL = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE
 
 
 def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None:
@@ -43,7 +43,7 @@ def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None
     reports = list(_reports(turn, sender, document))
     if not final and document.type != DocumentType.INTERMEDIATE_CONFIRMATION:
         raise Refusal(
-            Why.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
+            ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
         )
     for board, report in reports:
         if final:
@@ -64,7 +64,7 @@ def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
             match(turn, board.session)
 
 
-def _completes(told: Told, other: str, report: Report) -> bool:
+def _completes(told: NeighbourReports, other: str, report: Report) -> bool:
     """Whether this is the second report of a round."""
     first: Report | None = getattr(told, other)
     return (
@@ -72,60 +72,66 @@ def _completes(told: Told, other: str, report: Report) -> bool:
     )
 
 
-def _is_current(turn: Turn, board: ToldBoard, report: Report, last: Report | None) -> bool:
+def _is_current(turn: Turn, board: ReportedMatchView, report: Report, last: Report | None) -> bool:
     session = board.session
     if session.phase is SessionPhase.CONFIRMED:
-        turn.warn(Why.INFORMATION, f"The {session.label} are confirmed; only an A08 changes them.")
+        turn.warn(
+            ReasonCode.INFORMATION, f"The {session.label} are confirmed; only an A08 changes them."
+        )
     elif last and (
         report.created < last.created or (last.final and report.created == last.created)
     ):
-        turn.warn(Why.INFORMATION, f"It is not used, since {last.document} is later.")
+        turn.warn(ReasonCode.INFORMATION, f"It is not used, since {last.document} is later.")
     else:
         return True
     return False
 
 
-def _take_final(turn: Turn, board: ToldBoard, report: Report) -> None:
+def _take_final(turn: Turn, board: ReportedMatchView, report: Report) -> None:
     session, last = board.session, board.told.final
     if last and report.created < last.created:
         raise Refusal(
-            Why.OUTDATED,
+            ReasonCode.OUTDATED,
             f"It is dated {local(report.created)}, before {last.document}, which stands.",
         )
     if excess := excess_in(board, report):
         keep = partial(object_to, session=session, report=report, excess=excess)
-        raise Objection(Why.DISAGREED, f"The confirmation is too high: {excess}", keep)
+        raise Objection(ReasonCode.DISAGREED, f"The confirmation is too high: {excess}", keep)
     adopt(turn, board, report)
 
 
-def _warn_of_omissions(turn: Turn, before: ToldBoard, document: Document, report: Report) -> None:
+def _warn_of_omissions(
+    turn: Turn, before: ReportedMatchView, document: Document, report: Report
+) -> None:
     """A series that is left out is 0. Its sender may only have split the document."""
     expected = {trade for trade, mw in before.final.items() if any(mw)}
     nominated = {trade for trade, line in before.ours.items() if any(line.mw)}
     stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.id}"
-    if document.has_reason(Why.UNADJUSTED) or (document.series and not stated):
+    if document.has_reason(ReasonCode.UNADJUSTED) or (document.series and not stated):
         expected |= nominated
     if missing := sorted(expected - stated):
-        turn.alarm(
+        turn.raise_alarm(
             name,
             f"The final confirmation {document.id} leaves out {len(missing)} series of the "
             f"{before.session.label}, the first under CAI {missing[0].cai}, so they are 0. Ask "
             "whether that is meant.",
         )
     elif nominated <= stated:
-        turn.all_clear(name)
+        turn.clear_alarm(name)
 
 
-def adopt(turn: Turn, board: ToldBoard, report: Report) -> None:
+def adopt(turn: Turn, board: ReportedMatchView, report: Report) -> None:
     session = board.session
-    turn.all_clear(f"confirmation/{session.id}")
+    turn.clear_alarm(f"confirmation/{session.id}")
     turn.put(replace(board.told, confirmation=report, rejected=None))
     match(turn, turn.put(with_their_curtailments(session, report)))
     if not board.told.final:
         warn_if_revised(turn, session)
 
 
-def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[ToldBoard, Report]]:
+def _reports(
+    turn: Turn, sender: Sender, document: Document
+) -> Iterator[tuple[ReportedMatchView, Report]]:
     """What the document says of each session that it is about."""
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
@@ -133,25 +139,29 @@ def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[T
     sessions = [one for one in found if one and one.matching is Matching.NEIGHBOUR]
     if not sessions:
         raise Refusal(
-            Why.SENDER,
+            ReasonCode.SENDER,
             f"You are not the matching TSO of {border.name} here; expected a schedule of type A04.",
         )
     stated = _read(turn, border, document, Interval.of_day(day))
     if document.series and not stated:
-        raise Refusal(Why.AREA, f"None of its series crosses {border.name}.")
+        raise Refusal(ReasonCode.AREA, f"None of its series crosses {border.name}.")
     if stray := {s.trade.contract != Contract.DAILY for s in stated} - {
         s.long_term for s in sessions
     }:
         rights = "long-term" if True in stray else "daily"
-        raise Refusal(Why.MARKET_RULE, f"You match no {rights} nominations on {border.name}.")
-    turn.about(border.name, Interval.of_day(day))
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"You match no {rights} nominations on {border.name}."
+        )
+    turn.tag(border.name, Interval.of_day(day))
     # Nothing but its date orders the final ones, and one that is refused for it raises an alarm.
     created = document.created or turn.now
     if document.type != DocumentType.FINAL_CONFIRMATION:
         created = min(created, turn.now)
     for session in _meant(sessions, document, stated):
         wait_for_corrections(turn, session)
-        board = ToldBoard(turn, turn.get(Session, session.id) or keep_session(turn, session))
+        board = ReportedMatchView(
+            turn, turn.get(Session, session.id) or keep_session(turn, session)
+        )
         lines = tuple(
             _with_values(board, document, one)
             for one in stated
@@ -161,7 +171,7 @@ def _reports(turn: Turn, sender: Sender, document: Document) -> Iterator[tuple[T
         yield board, report
 
 
-def _meant(sessions: list[Session], document: Document, stated: list[Stated]) -> list[Session]:
+def _meant(sessions: list[Session], document: Document, stated: list[ReportLine]) -> list[Session]:
     """A series that is left out is 0, so it matters which sessions a document speaks for."""
     horizons = {one.trade.contract != Contract.DAILY for one in stated}
     answers_one = any(one.schedule_id == document.source_document for one in sessions)
@@ -177,41 +187,46 @@ def _meant(sessions: list[Session], document: Document, stated: list[Stated]) ->
     if named:
         return named
     if document.process in (Process.DAY_AHEAD, Process.LONG_TERM):
-        raise Refusal(Why.MARKET_RULE, f"You match no process of type {document.process} here.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"You match no process of type {document.process} here."
+        )
     under_way = (SessionPhase.CORRECTING, SessionPhase.CLOSED)
     found = [one for one in sessions if one.phase in under_way or len(sessions) == 1]
     if not found:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             "It has no series and confirms no schedule by its id, so it could be for long-term "
             "or for daily rights.",
         )
     return found
 
 
-def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list[Stated]:
+def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list[ReportLine]:
     faults = Faults()
-    stated: dict[Trade, Stated] = {}
+    stated: dict[Trade, ReportLine] = {}
     of_all = tuple(one for one in document.reasons if one.code in _CAUSES_OF_ALL)
     for series in document.series:
         if _is_for_others(turn, series) and len(document.series) > 1:
-            turn.warn(Why.INFORMATION, f"Series {series.id} is not for this node, and is left out.")
+            turn.warn(
+                ReasonCode.INFORMATION, f"Series {series.id} is not for this node, and is left out."
+            )
             continue
         with faults.collecting():
             trade = _trade(turn, border, series)
-            known = stated.get(trade, Stated(trade, ()))
+            known = stated.get(trade, ReportLine(trade, ()))
             # An anomaly report quotes both sides' series, each with its sender.
             ours = series.source_party == turn.setup.eic
             if known.mw and document.kind is not Kind.ANOMALY:
                 raise Refusal(
-                    Why.SERIES_CONFLICT, f"Series {series.id} repeats another's parties and CAI."
+                    ReasonCode.SERIES_CONFLICT,
+                    f"Series {series.id} repeats another's parties and CAI.",
                 )
             mw = known.mw if ours or not series.periods else whole_mw(series, day)
             notes = (reason for period in series.periods for _, reason in period.notes)
             reasons: dict[Reason, None] = dict.fromkeys(
                 (*known.reasons, *series.reasons, *notes, *of_all)
             )
-            stated[trade] = Stated(trade, mw, tuple(reasons)[:MAX_REASONS])
+            stated[trade] = ReportLine(trade, mw, tuple(reasons)[:MAX_REASONS])
     faults.refuse_if_any()
     return list(stated.values())
 
@@ -227,24 +242,24 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     if not series.contract and (right := turn.get(Right, series.cai)):
         series = replace(series, contract=right.contract)
     if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
-        raise Refusal(Why.AREA, f"Series {series.id} does not cross {border.name}.")
+        raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
     if not (series.out_party and series.in_party and series.cai) or series.contract not in tuple(
         Contract
     ):
         raise Refusal(
-            Why.CAI,
+            ReasonCode.CAI,
             f"Series {series.id} needs both parties, the CAI, and contract type A01, A03 or A04.",
         )
     return trade_of(series)
 
 
-def _with_values(board: ToldBoard, document: Document, stated: Stated) -> Stated:
+def _with_values(board: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
     """A confirmed series may leave its periods out. That is clear only where nothing is changed."""
     if stated.mw or document.kind is Kind.ANOMALY:
         return stated
-    if not (document.has_reason(Why.UNADJUSTED) and (own := board.ours.get(stated.trade))):
+    if not (document.has_reason(ReasonCode.UNADJUSTED) and (own := board.ours.get(stated.trade))):
         raise Refusal(
-            Why.QUANTITY,
+            ReasonCode.QUANTITY,
             f"The series under CAI {stated.trade.cai} has no period; expected its MW, be they 0.",
         )
     return replace(stated, mw=own.mw)

@@ -6,12 +6,12 @@ a correction of it that came earlier, but is still being read.
 
 from collections.abc import Collection
 
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.matching.board import Board, board_of
+from adapter.core.engine.turn import Turn
+from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.model import Session, SessionPhase, Trade
 
 
-def wait_for_others_on_the_rights(turn: Turn, board: Board, cais: Collection[str]) -> None:
+def wait_for_others_on_the_rights(turn: Turn, board: MatchView, cais: Collection[str]) -> None:
     """For a correction. Whether a series is above its right depends on all under that CAI."""
     trades = (trade for side in (board.ours, board.theirs) for trade in side if trade.cai in cais)
     turn.wait_for(_party_at_home(turn, trade) for trade in trades)
@@ -23,7 +23,7 @@ def wait_for_corrections(turn: Turn, session: Session) -> None:
         return
     turn.wait_for(turn.setup.border(session.border).allocators)
     if session.phase is SessionPhase.CORRECTING:
-        board = board_of(turn, session)
+        board = load_match_view(turn, session)
         open_ = (
             t for t, found in board.compared.items() if found.mismatches or not board.neighbour
         )

@@ -1,11 +1,7 @@
 """What a third-party auction office needs from this TSO, beside its capacity."""
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.codes import DocumentType, Kind, MarketRole
-from adapter.core.ground.messages import Document
-from adapter.core.machinery.events import Curtailed, SchedulesConfirmed
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import Curtailed, SchedulesConfirmed
+from adapter.core.engine.turn import Turn
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.finalised import next_revision
 from adapter.core.market.matching.lines import line_series
@@ -13,6 +9,10 @@ from adapter.core.market.matching.model import Line, Session, SessionPhase, sess
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import DocumentType, Kind, MarketRole
+from adapter.core.values.messages import Document
 
 
 def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:

@@ -5,16 +5,10 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, Interval, at
-from adapter.core.ground.codes import Contract, Status, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import extent, mw_bands, price_bands
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.revisions import accept_revision, slot_of
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record
+from adapter.core.engine.revisions import accept_revision, slot_of
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.limits.notice import Curtailment, curtailments_along
@@ -22,9 +16,15 @@ from adapter.core.market.rights.mirror import copy_of, stated_hours
 from adapter.core.market.rights.model import Cause, Movement, Right, move, right_of
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import DailyPrice, learn_daily_price
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.codes import Contract, ReasonCode, Status
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import extent, mw_bands, price_bands
 
 MAX_DAYS = 800
-_OF_CURTAILMENT = Why.CURTAILMENT, Why.FORCE_MAJEURE, Why.NETWORK_SECURITY
+_OF_CURTAILMENT = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY
 _WITHDRAWN = Status.CANCELLED, Status.WITHDRAWN
 
 
@@ -56,7 +56,8 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
             right, stated = turn.put(_right(turn, sender, series)), stated_hours(series)
             if stated.where(hours.get(right.cai, NOTHING)):
                 raise Refusal(
-                    Why.SERIES_CONFLICT, f"Series {series.id} states CAI {right.cai} a second time."
+                    ReasonCode.SERIES_CONFLICT,
+                    f"Series {series.id} states CAI {right.cai} a second time.",
                 )
             hours[right.cai] = hours.get(right.cai, NOTHING) + stated
             mw = NOTHING if document.status in _WITHDRAWN else mw_bands(series)
@@ -116,7 +117,7 @@ def _awards_changed(
     others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != source]
     if others and not won.keys() & others:
         replaced = {cai: mw for cai, mw in replaced.items() if cai not in others}
-        turn.alarm(
+        turn.raise_alarm(
             f"office/{auction}",
             f"{source} has results of {auction} for other CAIs than {last.sources[others[0]]}. "
             "Both stand. If it was to replace that one, have that one revised.",
@@ -141,7 +142,7 @@ def _revised(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
     held, changed = right_of(turn, cai).mw, new - old
     moved_since = (held - old).where(changed)
     if unclear := (held - new).where(moved_since):
-        turn.alarm(
+        turn.raise_alarm(
             f"office/{cai}",
             f"The award of CAI {cai} is revised for {unclear.span.local()}, and the right has "
             "changed since the first results. The lower value stands; ask for a rights document.",
@@ -163,7 +164,8 @@ def _of_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
         turn.setup.crossing(first.id, first.out_area, first.in_area)
     if others := len(document.series) - len(ours):
         turn.warn(
-            Why.INFORMATION, f"{others} series cross no border of this node, and are left out."
+            ReasonCode.INFORMATION,
+            f"{others} series cross no border of this node, and are left out.",
         )
     return ours
 
@@ -171,8 +173,10 @@ def _of_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
 def _right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
     right = copy_of(turn, sender, series)
     if (right.period.last_day - right.period.first_day).days >= MAX_DAYS:
-        raise Refusal(Why.INTERVAL, f"Series {series.id}: a right lasts at most {MAX_DAYS} days.")
-    turn.about(right.border, extent(series), series.auction, right.cai)
+        raise Refusal(
+            ReasonCode.INTERVAL, f"Series {series.id}: a right lasts at most {MAX_DAYS} days."
+        )
+    turn.tag(right.border, extent(series), series.auction, right.cai)
     if not any(period.price for period in series.periods):
         return right
     others = right.price_cents - right.price_cents.where(stated_hours(series))
@@ -191,7 +195,7 @@ def _learn_price(turn: Turn, right: Right, series: TimeSeries) -> None:
 
 def _change(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
     reasons = [*document.reasons, *(reason for one in document.series for reason in one.reasons)]
-    curtails = any(reason.code == Why.CURTAILMENT for reason in reasons)
+    curtails = any(reason.code == ReasonCode.CURTAILMENT for reason in reasons)
     changed: dict[str, list[tuple[Right, Bands]]] = {}
     for cai, change in changes.items():
         right = right_of(turn, cai)
@@ -199,8 +203,10 @@ def _change(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
         # An office may give back what it has curtailed itself, or what is lifted.
         standing = Bands.total(one.hours for one in notices)
         if barred := change.positive().where(right.withheld).where(standing):
-            turn.warn(Why.CURTAILMENT, f"CAI {cai} stays curtailed for {barred.span.local()}.")
-            turn.alarm(
+            turn.warn(
+                ReasonCode.CURTAILMENT, f"CAI {cai} stays curtailed for {barred.span.local()}."
+            )
+            turn.raise_alarm(
                 f"office/{cai}",
                 f"{document.sender} states more MW for CAI {cai} than the curtailment has left "
                 f"for {barred.span.local()}. The curtailed values stand; have it follow them.",
@@ -229,7 +235,7 @@ def _publish(turn: Turn, right: Right, during: Interval, reasons: Iterable[Reaso
         border=right.border,
         direction=right.direction,
         period=during,
-        force_majeure=Why.FORCE_MAJEURE in causes,
+        force_majeure=ReasonCode.FORCE_MAJEURE in causes,
         reason=" ".join(filter(None, causes.values())) or "By the auction office.",
     )
     if not turn.get(Curtailment, notice.key):

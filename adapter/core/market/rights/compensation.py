@@ -8,22 +8,22 @@ from collections.abc import Iterator
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, Interval, at
-from adapter.core.machinery.events import DailyPriceKnown, RightsPaid, SchedulesConfirmed
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import DailyPriceKnown, RightsPaid, SchedulesConfirmed
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.matching.model import Session, SessionPhase, session_id
 from adapter.core.market.rights.day_ahead import Priced
 from adapter.core.market.rights.model import Right, right_of
-from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.prices import DailyPrice
 from adapter.core.market.rights.resale import Resale, resale_price
 from adapter.core.market.rights.spread import falls_back_on_spread, spread, worth
 from adapter.core.market.rights.usage import Usage, flows_by_cai, usage_of
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, Interval, at
 
 
 class Compensated(Record, frozen=True, kw_only=True):
@@ -69,14 +69,14 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     owed = compensable(turn, right, cut, force_majeure=False)
     refunded = compensable(turn, right, excused, force_majeure=True)
     if not (owed and right.office and _at_spread(turn, right)):
-        record_money(turn, Motive.CURTAILMENT, right, owed + refunded, right.price_cents)
+        record_money(turn, MoneyKind.CURTAILMENT, right, owed + refunded, right.price_cents)
         return
-    record_money(turn, Motive.CURTAILMENT, right, refunded, right.price_cents)
+    record_money(turn, MoneyKind.CURTAILMENT, right, refunded, right.price_cents)
     before = turn.get(CutAtSpread, right.cai)
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (before.mw if before else NOTHING)))
     for day in owed.span.days():
         if spread(turn, right, day).known or at(day - DAY) <= turn.now:
-            turn.tell(DailyPriceKnown(right.border, day))
+            turn.emit(DailyPriceKnown(right.border, day))
 
 
 def _at_spread(turn: Turn, right: Right) -> bool:
@@ -84,7 +84,7 @@ def _at_spread(turn: Turn, right: Right) -> bool:
 
 
 def _owe(
-    turn: Turn, motive: Motive, right: Right, day: date, mw: Bands, price: Bands, part: str = ""
+    turn: Turn, motive: MoneyKind, right: Right, day: date, mw: Bands, price: Bands, part: str = ""
 ) -> None:
     name = f"{right.cai}/{motive}{part}/{day}"
     old = turn.get(Compensated, name) or Compensated(id=name)
@@ -100,7 +100,7 @@ def _owe(
 
 
 def _owe_where_priced(
-    turn: Turn, motive: Motive, right: Right, day: date, mw: Bands, price: Priced, part: str = ""
+    turn: Turn, motive: MoneyKind, right: Right, day: date, mw: Bands, price: Priced, part: str = ""
 ) -> Bands:
     """Returns the MW that wait for a price."""
     _owe(turn, motive, right, day, mw.where(price.known), price.cents, part)
@@ -131,7 +131,7 @@ def after_payment(turn: Turn, event: RightsPaid) -> None:
 
 def prices_due(turn: Turn, subject: str) -> None:
     border, _, day = subject.partition("/")
-    turn.about(border, Interval.of_day(date.fromisoformat(day)))
+    turn.tag(border, Interval.of_day(date.fromisoformat(day)))
     _settle(turn, border, date.fromisoformat(day), with_resales=True)
 
 
@@ -157,7 +157,7 @@ def _settle(turn: Turn, border: str, day: date, with_resales: bool) -> None:
         mw = lost.get(right.cai, NOTHING) + (cut.mw.within(whole) if cut else NOTHING)
         price = spread(turn, right, day)
         waiting.append(
-            _owe_where_priced(turn, Motive.CURTAILMENT, right, day, mw, price, "-spread")
+            _owe_where_priced(turn, MoneyKind.CURTAILMENT, right, day, mw, price, "-spread")
         )
     if with_resales or needy:
         waiting += _pay_resales(turn, border, day)
@@ -184,7 +184,7 @@ def _pay_cut_schedules(turn: Turn, right: Right, session: Session, usage: Usage)
     cut = compensable(turn, right, usage.curtailed, force_majeure=False)
     excused = compensable(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
     apart = cut if _at_spread(turn, right) else NOTHING
-    _owe(turn, Motive.CURTAILMENT, right, session.day, cut - apart + excused, right.price_cents)
+    _owe(turn, MoneyKind.CURTAILMENT, right, session.day, cut - apart + excused, right.price_cents)
     return apart
 
 
@@ -193,7 +193,7 @@ def _pay_unused(turn: Turn, right: Right, day: date, usage: Usage) -> Bands:
     if rules.unused == "lost":
         return NOTHING
     mw = usage.unused.where(right.paid) if rules.unused_needs_payment else usage.unused
-    waiting = _owe_where_priced(turn, Motive.UIOSI, right, day, mw, worth(turn, right, day))
+    waiting = _owe_where_priced(turn, MoneyKind.UIOSI, right, day, mw, worth(turn, right, day))
     return waiting if falls_back_on_spread(turn, right) else NOTHING
 
 
@@ -208,19 +208,19 @@ def _pay_resales(turn: Turn, border: str, day: date) -> Iterator[Bands]:
         price = worth(turn, right, day)
         price = Priced(resale_price(turn, right, price.cents), price.known)
         if falls_back_on_spread(turn, right):
-            yield _owe_where_priced(turn, Motive.RESALE, right, day, mw, price)
+            yield _owe_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
         elif price.known and not (auction and auction.phase is Phase.CANCELLED):
-            _owe(turn, Motive.RESALE, right, day, mw, price.cents)
+            _owe(turn, MoneyKind.RESALE, right, day, mw, price.cents)
 
 
 def _watch_for_prices(turn: Turn, right: Right, day: date, waiting: Bands) -> None:
     subject = f"{right.border}/{day}"
     due = at(day - DAY, turn.rules(right.edition).nomination.prices_due_at)
     if not waiting:
-        turn.unschedule(subject, Step.PRICES_DUE)
-        turn.all_clear(f"prices/{subject}")
+        turn.unschedule(subject, GateKind.PRICES_DUE)
+        turn.clear_alarm(f"prices/{subject}")
     elif turn.now < due:
-        turn.schedule(Step.PRICES_DUE, subject, due)
+        turn.schedule(GateKind.PRICES_DUE, subject, due)
     else:
         border = turn.setup.border(right.border)
         zones = " and ".join(map(border.zone_of, (border.area, border.neighbour_area)))

@@ -7,16 +7,16 @@ from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import YEARS, Interval, local
-from adapter.core.ground.codes import MEGAWATT_HOUR, Business, Contract, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Period, TimeSeries
-from adapter.core.ground.series import require_euros
-from adapter.core.machinery.events import DailyPriceKnown
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Border
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Border
+from adapter.core.engine.turn import Turn
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import YEARS, Interval, local
+from adapter.core.values.codes import MEGAWATT_HOUR, Business, Contract, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Period, TimeSeries
+from adapter.core.values.series import require_euros
 
 MAX_DAYS = 370
 MAX_EUR = Decimal(1_000_000)
@@ -90,10 +90,12 @@ def receive_prices(turn: Turn, document: Document) -> None:
                 old = steps.get(period.step_minutes, Priced())
                 if twice := new.differs(old):
                     text = f"Series {series.id} states another price for {twice.span.local()}."
-                    raise Refusal(Why.SERIES_CONFLICT, text)
+                    raise Refusal(ReasonCode.SERIES_CONFLICT, text)
                 steps[period.step_minutes] = new.over(old)
     if not by_step:
-        raise Refusal(Why.MARKET_RULE, "No series has day-ahead prices, of business type A62.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, "No series has day-ahead prices, of business type A62."
+        )
     dated = min(document.created or turn.now, turn.now)
     for (zone, day), steps in by_step.items():
         _learn(turn, zone, day, _of_the_market(turn, day, steps), dated)
@@ -104,7 +106,7 @@ def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
     day_ahead = series.business == Business.SPOT_PRICE and series.contract in ("", Contract.DAILY)
     if day_ahead and series.extra.get("sequence", 1) == 1:
         return True
-    turn.warn(Why.INFORMATION, f"Series {series.id} is of another auction, and is not used.")
+    turn.warn(ReasonCode.INFORMATION, f"Series {series.id} is of another auction, and is not used.")
     return False
 
 
@@ -117,26 +119,32 @@ def _check(turn: Turn, series: TimeSeries) -> None:
     if series.out_area not in ("", series.in_area) or not _borders_of(turn, series.in_area):
         zones = {b.zone_of(one) for b in turn.setup.borders for one in (b.area, b.neighbour_area)}
         raise Refusal(
-            Why.AREA,
+            ReasonCode.AREA,
             f"{name} is for {series.in_area or 'no area'}; expected one of "
             f"{', '.join(sorted(zones))} alone, or a border's price_area to name it.",
         )
     require_euros(series)
     if series.price_unit not in ("", MEGAWATT_HOUR):
-        raise Refusal(Why.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH."
+        )
     if sum(one.interval.minutes for one in series.periods) > MAX_DAYS * 25 * 60:
-        raise Refusal(Why.INTERVAL, f"{name} has more than {MAX_DAYS} days, the limit.")
+        raise Refusal(ReasonCode.INTERVAL, f"{name} has more than {MAX_DAYS} days, the limit.")
 
 
 def _by_day(name: str, period: Period) -> Iterator[tuple[date, Priced]]:
     whole, step = period.interval, period.step_minutes
     if step not in (15, 30, 60) or whole.start.minute % step or whole.start.year not in YEARS:
         text = f"Series {name} has steps of {step} minutes from {local(whole.start)}"
-        raise Refusal(Why.RESOLUTION, f"{text}; expected whole quarter-hours, halves or hours.")
+        raise Refusal(
+            ReasonCode.RESOLUTION, f"{text}; expected whole quarter-hours, halves or hours."
+        )
     for price in filter(None, period.price):
         if abs(price) > MAX_EUR or price != round(price, 2):
             text = f"Series {name} has the price {price:f}; expected at most two decimals"
-            raise Refusal(Why.QUANTITY, f"{text}, and no more than EUR {MAX_EUR} either way.")
+            raise Refusal(
+                ReasonCode.QUANTITY, f"{text}, and no more than EUR {MAX_EUR} either way."
+            )
     for day in whole.days() if period.price else ():
         part = Interval.of_day(day).common(whole)
         first = Interval(whole.start, part.start).minutes // step
@@ -149,7 +157,7 @@ def _of_the_market(turn: Turn, day: date, steps: dict[int, Priced]) -> Priced:
     found = Priced()
     for step in sorted(steps, reverse=day < QUARTER_HOURS_SINCE):
         if found.differs(steps[step]):
-            turn.warn(Why.INFORMATION, f"For {day}, the prices by {step} minutes give way.")
+            turn.warn(ReasonCode.INFORMATION, f"For {day}, the prices by {step} minutes give way.")
         found = found.over(steps[step])
     return found
 
@@ -163,14 +171,15 @@ def _learn(turn: Turn, zone: str, day: date, new: Priced, created: datetime) -> 
     merged = later.over(new).over(old.priced)
     if stale := new.differs(later):
         turn.warn(
-            Why.INFORMATION, f"The prices for {stale.span.local()} stay as a later file has them."
+            ReasonCode.INFORMATION,
+            f"The prices for {stale.span.local()} stay as a later file has them.",
         )
     if revised := merged.differs(old.priced):
-        turn.warn(Why.INFORMATION, f"The prices for {revised.span.local()} are revised.")
+        turn.warn(ReasonCode.INFORMATION, f"The prices for {revised.span.local()} are revised.")
     turn.put(replace(old, cents=merged.cents, dated=Bands.highest([old.dated, dated])))
     for border in _borders_of(turn, zone):
-        turn.about(border.name, whole)
-        turn.tell(DailyPriceKnown(border.name, day))
+        turn.tag(border.name, whole)
+        turn.emit(DailyPriceKnown(border.name, day))
         if turn.get(NoSpread, f"{border.name}/{day}"):
             text = f"These prices do not count on {border.name} for {day}"
-            turn.warn(Why.INFORMATION, f"{text} until state-no-prices is withdrawn.")
+            turn.warn(ReasonCode.INFORMATION, f"{text} until state-no-prices is withdrawn.")

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from adapter.core.ground.codes import DocumentType, Status, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.machinery.revisions import Submission, accept_revision, slot_of
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.revisions import Submission, accept_revision, slot_of
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.resale import resell
 from adapter.core.market.rights.transfers import cancel_transfer, confirm_transfer, offer_transfer
+from adapter.core.values.codes import DocumentType, ReasonCode, Status
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Document, TimeSeries
 
 MAX_SERIES = 100
 _REQUESTS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
@@ -29,12 +29,12 @@ def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
     request = _REQUESTS.get((document.type, cancels(document)))
     if request is None:
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"The document has type {document.type} and status {document.status}; expected A21 "
             "(transfer), A20 (its confirmation) or A19 (a resale, which cannot be cancelled).",
         )
     if not 0 < len(document.series) <= MAX_SERIES:
-        raise Refusal(Why.MARKET_RULE, f"Expected from 1 to {MAX_SERIES} series.")
+        raise Refusal(ReasonCode.MARKET_RULE, f"Expected from 1 to {MAX_SERIES} series.")
     return request
 
 
@@ -42,7 +42,9 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     request = request_in(document)
     # A higher revision would look like a correction, but give the MW away a second time.
     if not cancels(document) and turn.get(Submission, slot_of(document)):
-        raise Refusal(Why.VERSION, f"Document {document.id} has taken effect; expected a new id.")
+        raise Refusal(
+            ReasonCode.VERSION, f"Document {document.id} has taken effect; expected a new id."
+        )
     accept_revision(turn, document)
     faults = Faults()
     for series in document.series:

@@ -2,16 +2,16 @@
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract, DocumentType, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, TimeSeries
-from adapter.core.ground.series import extent, mw_bands, price_bands
-from adapter.core.machinery.senders import Sender
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.notices import send_rights
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import extent, mw_bands, price_bands
 
 _CAUSES: dict[str, Cause] = {
     DocumentType.TRANSFER_APPROVED: Cause.TRANSFERRED,
@@ -35,7 +35,7 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
         counterpart = next(others, series.previous_cai) if cause is Cause.TRANSFERRED else ""
         if difference:
             changed[right.cai] = move(turn, right, cause, difference, counterpart)
-    reasons = [reason for reason in document.reasons if reason.code == Why.RIGHT_STATUS]
+    reasons = [reason for reason in document.reasons if reason.code == ReasonCode.RIGHT_STATUS]
     type_ = DocumentType(document.type) if document.type in _CAUSES else DocumentType.ALLOCATIONS
     for right in changed.values():
         during = next(extent(one) for one in document.series if one.cai == right.cai)
@@ -50,7 +50,7 @@ def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
     regime = border.regime(long_term) if known else None
     if regime is None or sender.eic != border.office_abroad(long_term):
         raise Refusal(
-            Why.SENDER,
+            ReasonCode.SENDER,
             f"Series {series.id}: {sender.eic} is not the auction office for contract type "
             f"{series.contract} on {border.name}.",
         )
@@ -71,6 +71,8 @@ def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
         )
     stated = series.holder, direction, series.contract
     if right.office or (right.holder, right.direction, right.contract) != stated:
-        raise Refusal(Why.CAI, f"Series {series.id}: CAI {series.cai} belongs to another right.")
+        raise Refusal(
+            ReasonCode.CAI, f"Series {series.id}: CAI {series.cai} belongs to another right."
+        )
     whole = Interval(min(period.start, right.period.start), max(period.end, right.period.end))
     return replace(right, period=whole)

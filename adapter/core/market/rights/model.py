@@ -8,14 +8,14 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract
-from adapter.core.ground.faults import Unknown
-from adapter.core.machinery.events import RightsChanged
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import RightsChanged
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Direction
+from adapter.core.engine.turn import Turn
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract
+from adapter.core.values.faults import Unknown
 
 
 class Cause(StrEnum):
@@ -123,8 +123,8 @@ def move(turn: Turn, right: Right, cause: Cause, mw: Bands, counterpart: str = "
             counterpart=counterpart,
         )
     )
-    turn.about(right.border, mw.span, cai=right.cai)
-    turn.tell(RightsChanged(right.border, mw.span, right.is_long_term))
+    turn.tag(right.border, mw.span, cai=right.cai)
+    turn.emit(RightsChanged(right.border, mw.span, right.is_long_term))
     return turn.put(right)
 
 

@@ -4,16 +4,16 @@ from datetime import datetime
 from enum import StrEnum
 from typing import ClassVar
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract
-from adapter.core.machinery.events import MoneyRecorded
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import MoneyRecorded
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract
 
 
-class Motive(StrEnum):
+class MoneyKind(StrEnum):
     """The trader pays for an award, and is paid for the others."""
 
     AWARD = "award"
@@ -33,7 +33,7 @@ class MoneyEvent(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "money"
     id: str
-    motive: Motive
+    motive: MoneyKind
     party: str
     cai: str
     contract: Contract
@@ -61,12 +61,14 @@ class MoneyEvent(Record, frozen=True, kw_only=True):
         return amount_cents(self.mw, self.price_cents)
 
 
-def record_money(turn: Turn, motive: Motive, right: Right, mw: Bands, price_cents: Bands) -> None:
+def record_money(
+    turn: Turn, motive: MoneyKind, right: Right, mw: Bands, price_cents: Bands
+) -> None:
     """Only the auction office keeps a right's accounts."""
     if not (mw and right.office):
         return
     name = f"{turn.entry:012}-{len(turn.changes.get(MoneyEvent, ())) + 1:05}"
-    turn.tell(MoneyRecorded(name))
+    turn.emit(MoneyRecorded(name))
     turn.put(
         MoneyEvent(
             id=name,

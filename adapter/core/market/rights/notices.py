@@ -4,23 +4,23 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import (
+from adapter.core.engine.turn import Turn
+from adapter.core.market.parties import Party
+from adapter.core.market.rights.model import Right
+from adapter.core.values import codes
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import (
     Business,
     Contract,
     DocumentType,
     Kind,
     MarketRole,
+    ReasonCode,
     Status,
-    Why,
 )
-from adapter.core.ground.messages import Document, Reason, TimeSeries
-from adapter.core.ground.series import period_of_bands
-from adapter.core.machinery.turn import Turn
-from adapter.core.market.parties import Party
-from adapter.core.market.rights.model import Right
+from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.series import period_of_bands
 
 
 def right_series(right: Right, during: Interval, mw: Bands | None = None) -> TimeSeries:
@@ -53,7 +53,7 @@ def rights_document(
     crossed, series = turn.setup.border(border), tuple(series)
     offices = {crossed.office_abroad(one.contract != Contract.DAILY) for one in series}
     # A curtailment is the TSO's doing, whoever sold the rights.
-    as_office = offices == {""} and all(one.code != Why.CURTAILMENT for one in reasons)
+    as_office = offices == {""} and all(one.code != ReasonCode.CURTAILMENT for one in reasons)
     return Document(
         kind=Kind.RIGHTS,
         type=type_,
@@ -74,7 +74,7 @@ def send_rights(
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
     """Tell each holder that is registered here what it holds now. The rights share a border."""
-    reasons = [Reason(Why.RIGHT_STATUS, why)] if isinstance(why, str) else why
+    reasons = [Reason(ReasonCode.RIGHT_STATUS, why)] if isinstance(why, str) else why
     by_holder: dict[str, list[Right]] = {}
     for right in rights:
         by_holder.setdefault(right.holder, []).append(right)
@@ -104,7 +104,7 @@ def tell_neighbour_of(
     why: str,
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
-    reasons, border = [Reason(Why.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
+    reasons, border = [Reason(ReasonCode.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
     series = [right_series(right, during) for right in rights]
     document = rights_document(turn, border.name, during, series, reasons, type_)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

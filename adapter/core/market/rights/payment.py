@@ -5,28 +5,28 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.events import RightsPaid
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import RightsPaid
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import Right, right_of
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 
 def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
     if not during.overlaps(right.period):
         return right
     during = during.common(right.period)
-    turn.about(right.border, during, cai=right.cai)
-    turn.tell(RightsPaid(right.border, during))
+    turn.tag(right.border, during, cai=right.cai)
+    turn.emit(RightsPaid(right.border, during))
     return turn.put(replace(right, paid=Bands.combine(max, right.paid, Bands.flat(during, 1))))
 
 
 def mark_unpaid(turn: Turn, right: Right, during: Interval) -> None:
     """What was transferred while it counted as paid stays with the transferee."""
-    turn.tell(RightsPaid(right.border, during))
+    turn.emit(RightsPaid(right.border, during))
     turn.put(replace(right, paid=right.paid - right.paid.within(during)))
 
 
@@ -41,10 +41,10 @@ class MarkPaid(Action, frozen=True, kw_only=True):
         right = right_of(turn, self.cai)
         if not (right.office and right.is_long_term):
             raise Refusal(
-                Why.CAI, f"CAI {right.cai} is not a long-term right that this node keeps."
+                ReasonCode.CAI, f"CAI {right.cai} is not a long-term right that this node keeps."
             )
         during = Interval.of_month(self.month) if self.month else right.period
         if not during.overlaps(right.period):
-            raise Refusal(Why.INTERVAL, f"CAI {right.cai} is for {right.period.local()}.")
+            raise Refusal(ReasonCode.INTERVAL, f"CAI {right.cai} is for {right.period.local()}.")
         paid = mark_paid(turn, right, during).paid
         return {"cai": right.cai, "paid": [when.local() for when, _ in paid.runs()]}

@@ -3,12 +3,12 @@
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.events import DailyPriceKnown
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Direction
+from adapter.core.engine.turn import Turn
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
 
 
 class DailyPrice(Record, frozen=True, kw_only=True):
@@ -42,4 +42,4 @@ def learn_daily_price(
     price = DailyPrice(border=border, direction=direction, day=day, cents=cents)
     if turn.get(DailyPrice, price.key) != price:
         turn.put(price)
-        turn.tell(DailyPriceKnown(border, day))
+        turn.emit(DailyPriceKnown(border, day))

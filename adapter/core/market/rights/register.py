@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import rules_of, setup_of
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.timetable import daily_auction
 from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.rights.model import Cause, Movement, Right
 from adapter.core.market.rights.prices import daily_price
 from adapter.core.market.rights.spread import falls_back_on_spread
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
 
 
 class Item(NamedTuple):

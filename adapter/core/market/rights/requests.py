@@ -4,17 +4,17 @@ from datetime import date, datetime, time
 from enum import StrEnum
 from typing import ClassVar
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, Interval, at, local
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import TimeSeries
-from adapter.core.ground.series import mw_bands
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.model import Session, session_for
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import DAY, Interval, at, local
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import TimeSeries
+from adapter.core.values.series import mw_bands
 
 
 class TransferState(StrEnum):
@@ -65,11 +65,13 @@ def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]
     right = turn.get(Right, series.cai)
     if right is None or not right.holder == holder == series.holder:
         raise Refusal(
-            Why.CAI, f"{name}: {holder} is not named as the holder of a CAI {series.cai}."
+            ReasonCode.CAI, f"{name}: {holder} is not named as the holder of a CAI {series.cai}."
         )
     if not right.office:
         office = turn.setup.border(right.border).office_abroad(right.is_long_term)
-        raise Refusal(Why.RECEIVER, f"{name}: {office} keeps CAI {right.cai}; send it there.")
+        raise Refusal(
+            ReasonCode.RECEIVER, f"{name}: {office} keeps CAI {right.cai}; send it there."
+        )
     way = right.direction
     if (series.out_area, series.in_area, series.contract) != (
         way.out_area,
@@ -77,21 +79,23 @@ def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]
         right.contract,
     ):
         raise Refusal(
-            Why.CAI,
+            ReasonCode.CAI,
             f"{name}: CAI {right.cai} is for {way.name}, with contract type {right.contract}.",
         )
     require_admitted(turn, holder, right.border)
     mw = hourly_mw(series)
-    turn.about(right.border, mw.span, cai=right.cai)
+    turn.tag(right.border, mw.span, cai=right.cai)
     return right, mw
 
 
 def hourly_mw(series: TimeSeries) -> Bands:
     name, mw = f"Series {series.id}", mw_bands(series)
     if not mw:
-        raise Refusal(Why.QUANTITY, f"{name} has 0 MW throughout; expected at least 1 MW.")
+        raise Refusal(ReasonCode.QUANTITY, f"{name} has 0 MW throughout; expected at least 1 MW.")
     if mw.step_minutes < 60:
-        raise Refusal(Why.RESOLUTION, f"{name} changes within an hour; expected whole hours.")
+        raise Refusal(
+            ReasonCode.RESOLUTION, f"{name} changes within an hour; expected whole hours."
+        )
     return mw
 
 
@@ -103,12 +107,14 @@ def check_free(turn: Turn, name: str, right: Right, mw: Bands, faults: Faults) -
     free = (right.mw - Bands.total(offer.mw for offer in offers)).positive()
     for when, _ in (mw - free).positive().runs():
         faults.add(
-            Why.QUANTITY,
+            ReasonCode.QUANTITY,
             f"{name}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of CAI "
             f"{right.cai} are held and not already on offer.",
         )
     for when, _ in (mw - mw.where(right.paid)).where(right.mw).runs():
-        faults.add(Why.MARKET_RULE, f"{name}, {when.local()}: CAI {right.cai} is not yet paid for.")
+        faults.add(
+            ReasonCode.MARKET_RULE, f"{name}, {when.local()}: CAI {right.cai} is not yet paid for."
+        )
 
 
 def first_gate(turn: Turn, right: Right, during: Interval) -> datetime:
@@ -125,5 +131,6 @@ def days_before(delivery: date, days: int, clock: time) -> datetime:
 def check_in_time(turn: Turn, name: str, deadline: datetime, faults: Faults) -> None:
     if turn.now >= deadline:
         faults.add(
-            Why.GATE, f"{name} was due before {local(deadline)}; it came at {local(turn.now)}."
+            ReasonCode.GATE,
+            f"{name} was due before {local(deadline)}; it came at {local(turn.now)}.",
         )

@@ -5,16 +5,10 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval, at, day_of
-from adapter.core.ground.codes import Contract, DocumentType, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import TimeSeries
-from adapter.core.ground.rulebook import ResaleRules
-from adapter.core.machinery.events import AuctionDecided
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.setup import Direction
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.events import AuctionDecided
+from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Direction
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import (
     Auction,
     Horizon,
@@ -25,7 +19,7 @@ from adapter.core.market.auctions.model import (
 )
 from adapter.core.market.auctions.timetable import daily_auction, find_auction
 from adapter.core.market.rights.model import Cause, Right, move, right_of
-from adapter.core.market.rights.money import Motive, record_money
+from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import (
     check_free,
@@ -34,6 +28,12 @@ from adapter.core.market.rights.requests import (
     first_gate,
     given_up,
 )
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval, at, day_of
+from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import TimeSeries
+from adapter.core.values.rulebook import ResaleRules
 
 
 class Resale(Record, frozen=True, kw_only=True):
@@ -62,7 +62,9 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
     right, mw = given_up(turn, sender, series)
     rules, name = turn.rules(right.edition), f"Series {series.id}"
     if rules.resale is None:
-        raise Refusal(Why.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be resold.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be resold."
+        )
     monthly = _is_monthly(right, series, mw)
     deadline = (_monthly_deadline if monthly else _daily_deadline)(
         turn, name, right, mw, rules.resale
@@ -98,7 +100,7 @@ def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
     if named is None or named[0] != right.direction.name or named[2] != mw.span.first_day:
         expected = auction_id(right.direction, Horizon.DAILY, mw.span.first_day)
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"Series {series.id} names {series.auction}; expected an auction that begins on the "
             f"first day resold, such as {expected}.",
         )
@@ -111,13 +113,13 @@ def _monthly_deadline(
     month = Interval.of_month(mw.span.first_day)
     if right.contract is not Contract.YEARLY or mw != Bands.flat(month, mw.peak):
         raise Refusal(
-            Why.MARKET_RULE,
+            ReasonCode.MARKET_RULE,
             f"{name}: a monthly auction takes only yearly rights, at constant MW for all of "
             f"{month.local()}.",
         )
     auction = find_auction(turn, auction_id(right.direction, Horizon.MONTHLY, month.first_day))
     if auction.phase is not Phase.SCHEDULED:
-        raise Refusal(Why.GATE, f"{name}: auction {auction.id} is already {auction.phase}.")
+        raise Refusal(ReasonCode.GATE, f"{name}: auction {auction.id} is already {auction.phase}.")
     calendar = turn.calendar(turn.rules(right.edition))
     offered = day_of(auction.deadlines["offer"])
     return at(calendar.shift(offered, -rules.monthly_working_days_ahead), rules.by)
@@ -150,7 +152,7 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
         turn.put(replace(resale, mw=resale.mw - mw)) if resale.mw != mw else turn.remove(resale)
         if result:
             price = resale_price(turn, right, Bands.of(auction.period, result.price_cents))
-            record_money(turn, Motive.RESALE, right, mw, price)
+            record_money(turn, MoneyKind.RESALE, right, mw, price)
         elif mw:
             right = move(turn, right, Cause.RESOLD, mw)
             why = f"Auction {auction.id} is cancelled, so the MW resold to it return."

@@ -3,18 +3,18 @@
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.events import DailyPriceKnown
-from adapter.core.machinery.records import Records
-from adapter.core.machinery.setup import rules_of, setup_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import rules_of, setup_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.day_ahead import NoSpread, Priced, ZonePrice
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.prices import daily_price
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 
 def spread(records: Records, right: Right, day: date) -> Priced:
@@ -55,8 +55,10 @@ class StateNoPrices(Action, frozen=True, kw_only=True):
         stated = NoSpread(border=turn.setup.border(self.border).name, day=self.day)
         if bool(turn.get(NoSpread, stated.key)) != self.withdraw:
             how = "not" if self.withdraw else "already"
-            raise Refusal(Why.VERSION, f"That is {how} stated for {stated.border} on {self.day}.")
+            raise Refusal(
+                ReasonCode.VERSION, f"That is {how} stated for {stated.border} on {self.day}."
+            )
         turn.remove(stated) if self.withdraw else turn.put(stated)
-        turn.about(stated.border, Interval.of_day(self.day))
-        turn.tell(DailyPriceKnown(stated.border, self.day))
+        turn.tag(stated.border, Interval.of_day(self.day))
+        turn.emit(DailyPriceKnown(stated.border, self.day))
         return {"border": stated.border, "day": self.day, "original_prices": not self.withdraw}

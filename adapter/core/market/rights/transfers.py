@@ -5,15 +5,8 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import DAY, HOUR, Interval, at, local
-from adapter.core.ground.codes import Business, DocumentType, MarketRole, Status, Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import Reason, TimeSeries
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.ground.series import mw_bands
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.model import Cause, Right, cai_for, move
 from adapter.core.market.rights.notices import right_series, rights_document, send_changes
@@ -27,6 +20,13 @@ from adapter.core.market.rights.requests import (
     given_up,
     open_offers,
 )
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, HOUR, Interval, at, local
+from adapter.core.values.codes import Business, DocumentType, MarketRole, ReasonCode, Status
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import Reason, TimeSeries
+from adapter.core.values.rulebook import Rulebook
+from adapter.core.values.series import mw_bands
 
 
 def _begins_transfer_period(day: date) -> bool:
@@ -43,9 +43,11 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     right, mw = given_up(turn, sender, series)
     rules, name = turn.rules(right.edition), f"Series {series.id}"
     if rules.transfer is None:
-        raise Refusal(Why.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be transferred.")
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be transferred."
+        )
     if series.transferee in ("", sender):
-        raise Refusal(Why.PARTY, f"{name} must name another trader as the transferee.")
+        raise Refusal(ReasonCode.PARTY, f"{name} must name another trader as the transferee.")
     faults = Faults()
     with faults.collecting():
         require_admitted(turn, series.transferee, right.border)
@@ -68,7 +70,7 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
         mw=mw,
         expires=expires,
     )
-    turn.schedule(Step.TRANSFER_EXPIRY, transfer.id, expires)
+    turn.schedule(GateKind.TRANSFER_EXPIRY, transfer.id, expires)
     _tell_both(turn, turn.put(transfer), f"The transferee must confirm before {local(expires)}.")
 
 
@@ -88,7 +90,7 @@ def _check_whole_periods(name: str, mw: Bands, faults: Faults) -> None:
     for period in transfer_periods(months):
         if len(list(mw.runs(period))) > 1:
             faults.add(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"{name} changes within the transfer period {period.local()}; expected constant MW "
                 "for each whole week, split at month ends.",
             )
@@ -109,16 +111,17 @@ def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transf
             and sender in parties
             and transfer.mw == mw
         ):
-            turn.about(right.border, mw.span, cai=right.cai)
+            turn.tag(right.border, mw.span, cai=right.cai)
             return right, transfer
     for transfer in turn.find(Transfer, right.border, mw.span) if right and mw else ():
         ours = (transfer.cai, transfer.transferee, transfer.mw) == (series.cai, sender, mw)
         if ours and transfer.state is TransferState.EXPIRED:
             raise Refusal(
-                Why.GATE, f"Series {series.id}: the offer expired at {local(transfer.expires)}."
+                ReasonCode.GATE,
+                f"Series {series.id}: the offer expired at {local(transfer.expires)}.",
             )
     raise Refusal(
-        Why.CAI,
+        ReasonCode.CAI,
         f"Series {series.id} repeats no open offer of yours; expected its CAI, holder, transferee "
         "and MW unchanged.",
     )
@@ -128,7 +131,7 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     right, transfer = _offered(turn, sender, series)
     if sender != transfer.transferee:
         raise Refusal(
-            Why.SENDER, f"Series {series.id}: only the transferee can confirm a transfer."
+            ReasonCode.SENDER, f"Series {series.id}: only the transferee can confirm a transfer."
         )
     mw, name = transfer.mw, f"Series {series.id}"
     faults = Faults()
@@ -139,7 +142,7 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     check_in_time(turn, name, first_gate(turn, right, mw.span), faults)
     for when, _ in (mw - right.mw).positive().runs():
         faults.add(
-            Why.QUANTITY, f"{name}, {when.local()}: the transferor no longer holds these MW."
+            ReasonCode.QUANTITY, f"{name}, {when.local()}: the transferor no longer holds these MW."
         )
     faults.refuse_if_any()
     new = replace(
@@ -168,13 +171,13 @@ def cancel_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
 def expire(turn: Turn, name: str) -> None:
     transfer = turn.get(Transfer, name)
     assert transfer is not None
-    turn.about(transfer.border, transfer.span, cai=transfer.cai)
+    turn.tag(transfer.border, transfer.span, cai=transfer.cai)
     why = "It was not confirmed in time; the right stays with the transferor."
     _tell_both(turn, _end(turn, transfer, TransferState.EXPIRED), why)
 
 
 def _end(turn: Turn, transfer: Transfer, state: TransferState) -> Transfer:
-    turn.unschedule(transfer.id, Step.TRANSFER_EXPIRY)
+    turn.unschedule(transfer.id, GateKind.TRANSFER_EXPIRY)
     return turn.put(replace(transfer, state=state))
 
 
@@ -187,7 +190,9 @@ def _tell_both(turn: Turn, transfer: Transfer, text: str) -> None:
         business=Business.TRANSFER,
         transferee=transfer.transferee,
     )
-    reasons = [Reason(Why.RIGHT_STATUS, f"Transfer {transfer.id} is {transfer.state}. {text}")]
+    reasons = [
+        Reason(ReasonCode.RIGHT_STATUS, f"Transfer {transfer.id} is {transfer.state}. {text}")
+    ]
     document = rights_document(
         turn, right.border, transfer.span, [series], reasons, DocumentType.TRANSFER_NOTIFIED
     )

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from adapter.core.ground.bands import NOTHING, Bands
 from adapter.core.market.matching.comparison import lower_of
 from adapter.core.market.matching.model import Flow, Session
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import NOTHING, Bands
 
 
 class Usage(NamedTuple):

@@ -7,14 +7,14 @@ from typing import ClassVar
 from stdnum import iban
 from stdnum.eu import vat
 
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import trader_of
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 
 MAX_EUR = 10**12
 NO_ISSUER = "issuer"
@@ -22,7 +22,9 @@ NO_ISSUER = "issuer"
 
 def to_cents(name: str, euros: Decimal) -> int:
     if not (euros.is_finite() and abs(euros) < MAX_EUR and euros == round(euros, 2)):
-        raise Refusal(Why.QUANTITY, f"{name}: expected EUR with at most two decimals, got {euros}.")
+        raise Refusal(
+            ReasonCode.QUANTITY, f"{name}: expected EUR with at most two decimals, got {euros}."
+        )
     return int(euros * 100)
 
 
@@ -75,10 +77,10 @@ def _checked_vat_number(text: str) -> str:
     number = re.sub(r"[\s.-]", "", text).upper()
     if number and not re.fullmatch(r"[A-Z]{2}[0-9A-Z+*/]{2,20}", number):
         raise Refusal(
-            Why.PARTY, f"vat_number: expected it to begin with a country code, got {text}."
+            ReasonCode.PARTY, f"vat_number: expected it to begin with a country code, got {text}."
         )
     if _member_state(number) and not vat.is_valid(number):
-        raise Refusal(Why.PARTY, f"vat_number: {text} is not a valid EU VAT number.")
+        raise Refusal(ReasonCode.PARTY, f"vat_number: {text} is not a valid EU VAT number.")
     return number
 
 
@@ -94,12 +96,12 @@ class SetIssuer(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Issuer:
         if not 0 <= to_cents("vat_percent", self.vat_percent) <= 100 * 100:
-            raise Refusal(Why.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
+            raise Refusal(ReasonCode.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
         if not iban.is_valid(self.iban, check_country=False):
-            raise Refusal(Why.PARTY, f"iban: {self.iban} is not a valid IBAN.")
-        turn.all_clear(NO_ISSUER)
+            raise Refusal(ReasonCode.PARTY, f"iban: {self.iban} is not a valid IBAN.")
+        turn.clear_alarm(NO_ISSUER)
         # Whatever has been waiting for these details is billed now.
-        turn.schedule(Step.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
+        turn.schedule(GateKind.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
         return turn.put(
             Issuer(
                 address=self.address,

@@ -7,19 +7,19 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract
-from adapter.core.machinery.amendments import PAID_IN_ADVANCE
-from adapter.core.machinery.events import AccountChanged, Billed, MoneyRecorded
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import PAID_IN_ADVANCE
+from adapter.core.engine.events import AccountChanged, Billed, MoneyRecorded
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import right_of
-from adapter.core.market.rights.money import MoneyEvent, Motive
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.market.rights.payment import mark_paid, mark_unpaid
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Line, Title, Unbilled
 from adapter.core.market.settlement.payments import credit_of
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract
 
 
 class Month(Struct, frozen=True):
@@ -41,7 +41,7 @@ class Advance(Record, frozen=True, kw_only=True):
 
 def after_award(turn: Turn, recorded: MoneyRecorded) -> None:
     event = turn.get(MoneyEvent, recorded.id)
-    if event and event.motive is Motive.AWARD and turn.rules(event.edition).is_long_term:
+    if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
         allocate(turn, Billed(event.party))
 
 

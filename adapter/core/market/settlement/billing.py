@@ -6,13 +6,11 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
-from adapter.core.ground.codes import Contract, Kind
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK, INSTALMENTS
-from adapter.core.machinery.events import AccountChanged, Billed
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.papers import send_paper
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK, INSTALMENTS
+from adapter.core.engine.events import AccountChanged, Billed
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.printables import send_printable
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.model import right_of
 from adapter.core.market.settlement import dates
@@ -40,6 +38,8 @@ from adapter.core.market.settlement.ledger import (
     post,
 )
 from adapter.core.market.settlement.payments import pay_from_credit
+from adapter.core.values.calendar import DAY, YEARS, Interval, at, day_of
+from adapter.core.values.codes import Contract, Kind
 
 
 def billing_run(turn: Turn, _: str) -> None:
@@ -50,7 +50,7 @@ def billing_run(turn: Turn, _: str) -> None:
         for item in turn.find(Unbilled, party.eic, until_today):
             papers.setdefault((item.border, item.edition, _paper_of(turn, item)), []).append(item)
         if papers and issuer is None:
-            turn.alarm(NO_ISSUER, "Invoices are due, and wait for the action set-issuer.")
+            turn.raise_alarm(NO_ISSUER, "Invoices are due, and wait for the action set-issuer.")
             return
         for items in papers.values():
             assert issuer is not None
@@ -99,14 +99,14 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
         turn.remove(item)
     bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
     if first.notice:
-        send_paper(turn, party.eic, bill.kind, bill.number, bill)
+        send_printable(turn, party.eic, bill.kind, bill.number, bill)
     elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
         _set_off(turn, issue(turn, bill, first.edition))
     else:
         pay_from_credit(
             turn, issue(turn, bill, first.edition), reserved_cents(turn, party.eic, lines)
         )
-        turn.tell(Billed(party.eic))
+        turn.emit(Billed(party.eic))
 
 
 def _set_off(turn: Turn, note: Invoice) -> None:
@@ -116,7 +116,7 @@ def _set_off(turn: Turn, note: Invoice) -> None:
             cents = min(invoice.open_cents, -note.open_cents)
             turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
             note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
-    turn.tell(AccountChanged(note.scope))
+    turn.emit(AccountChanged(note.scope))
 
 
 def draw_up(
@@ -166,7 +166,7 @@ def draw_up(
 
 def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
     party = bill.customer.eic
-    send_paper(turn, party, bill.kind, bill.number, bill)
+    send_printable(turn, party, bill.kind, bill.number, bill)
     if bill.vat_cents:
         vat = Line(title=Title.VAT, cents=bill.vat_cents, entry=turn.entry, text=bill.number)
         post(turn, party, vat)
@@ -181,6 +181,6 @@ def watch_for_default(turn: Turn, invoice: Invoice) -> None:
         return
     if rules.is_long_term:
         last_day = dates.last_day_before_default(rules.settlement, invoice.due)
-        turn.schedule(Step.DEFAULT, invoice.key, at(last_day + DAY))
+        turn.schedule(GateKind.DEFAULT, invoice.key, at(last_day + DAY))
     elif turn.amended(DEFAULT_BY_THE_BOOK):
-        turn.schedule(Step.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))
+        turn.schedule(GateKind.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))

@@ -4,13 +4,10 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.events import AccountChanged
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import AccountChanged
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.payment import mark_unpaid
@@ -32,6 +29,9 @@ from adapter.core.market.settlement.payments import (
     pay_from_credit,
     split,
 )
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 
 
 def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
@@ -58,7 +58,9 @@ def _undo_receipt(turn: Turn, payment: Payment) -> None:
     )
     spent = sum(_take_back(turn, one, reference) for one in paid)
     if spent + unspent < payment.cents:
-        raise Refusal(Why.QUANTITY, "Part of it was paid out again; reverse that payment first.")
+        raise Refusal(
+            ReasonCode.QUANTITY, "Part of it was paid out again; reverse that payment first."
+        )
 
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
@@ -72,7 +74,7 @@ def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
     kept, excess = split(old.shares, new.open_cents)
     add_credit(turn, old.scope, excess)
     turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
-    turn.unschedule(old.key, Step.DEFAULT)
+    turn.unschedule(old.key, GateKind.DEFAULT)
     paid = old.paid_cents - sum(share.cents for share in excess)
     return turn.put(replace(new, paid_cents=paid, shares=tuple(kept)))
 
@@ -98,7 +100,7 @@ class ReversePayment(Action, frozen=True, kw_only=True):
         (_undo_receipt if payment.cents > 0 else _undo_payout)(turn, payment)
         for invoice in open_invoices(turn, payment.party):
             pay_from_credit(turn, invoice)
-        turn.tell(AccountChanged(payment.party))
+        turn.emit(AccountChanged(payment.party))
         return {"reversed": payment.reference, "party": payment.party}
 
 
@@ -114,10 +116,10 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
             raise Unknown(f"There is no invoice {self.invoice}.")
         bill, today = old.bill, day_of(turn.now)
         if old.key != self.invoice:
-            raise Refusal(Why.VERSION, f"{self.invoice} is already replaced by {old.key}.")
+            raise Refusal(ReasonCode.VERSION, f"{self.invoice} is already replaced by {old.key}.")
         if bill.kind is not Kind.INVOICE or issuer is None:
             raise Refusal(
-                Why.MARKET_RULE, f"{old.key} is a {bill.kind.label}; expected an invoice."
+                ReasonCode.MARKET_RULE, f"{old.key} is a {bill.kind.label}; expected an invoice."
             )
         cancelling = replace(
             bill,
@@ -136,5 +138,5 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
         # A debt gets no new term, or a default and its interest would vanish.
         new = issue(turn, replace(anew, due=old.due) if old.open_cents else anew, old.edition)
         pay_from_credit(turn, _carry_over(turn, old, new))
-        turn.tell(AccountChanged(old.scope))
+        turn.emit(AccountChanged(old.scope))
         return {"credit_note": note.key, "invoice": new.key}

@@ -6,14 +6,9 @@ from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.rulebook import AuctionRules
-from adapter.core.ground.series import euros
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import rules_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import (
     Auction,
     Bid,
@@ -29,6 +24,11 @@ from adapter.core.market.settlement.guarantees import lodged_cents
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Title, Unbilled
 from adapter.core.market.settlement.payments import Credit
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.series import euros
 
 MONTHS = 12
 
@@ -121,7 +121,7 @@ def commit(turn: Turn, auction: Auction, new: BidSet) -> None:
     now = standing(turn, new.party, day_of(turn.now))
     if (cost := now.bids.get(auction.id, 0)) > now.limit(auction.id):
         turn.warn(
-            Why.CREDIT_LIMIT,
+            ReasonCode.CREDIT_LIMIT,
             f"Your bids in {auction.id} may cost EUR {euros(cost):,}, which is above your credit "
             "limit. Unless they fit at the gate, the lowest prices are dropped.",
         )

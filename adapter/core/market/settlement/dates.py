@@ -3,9 +3,9 @@
 from datetime import date
 from itertools import count
 
-from adapter.core.ground.calendar import DAY, add_months
-from adapter.core.ground.rulebook import SettlementRules
-from adapter.core.ground.working_days import WorkingDays
+from adapter.core.values.calendar import DAY, add_months
+from adapter.core.values.rulebook import SettlementRules
+from adapter.core.values.working_days import WorkingDays
 
 SUNDAY, MONDAY = 6, 0
 LAST_DAY_OF_FIRST_HALF = 15

@@ -1,12 +1,12 @@
 """Debts that are no default yet, but that the operator must not overlook."""
 
-from adapter.core.ground.calendar import Interval, day_of
-from adapter.core.ground.series import euros
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK
-from adapter.core.machinery.events import AccountChanged, RightsNoticed
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
+from adapter.core.engine.events import AccountChanged, RightsNoticed
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import Right
 from adapter.core.market.settlement.invoices import Invoice, in_force, open_invoices
+from adapter.core.values.calendar import Interval, day_of
+from adapter.core.values.series import euros
 
 
 def _old_daily_debts(turn: Turn, party: str) -> list[Invoice]:
@@ -21,7 +21,7 @@ def daily_debt(turn: Turn, number: str) -> None:
     invoice = in_force(turn, number)
     assert invoice is not None
     if debts := _old_daily_debts(turn, party := invoice.scope):
-        turn.alarm(
+        turn.raise_alarm(
             f"debtor/{party}",
             f"{party} still owes EUR {euros(sum(one.open_cents for one in debts)):,} for daily "
             f"capacity, due since {debts[0].due}. Decide whether to use exclude-trader.",
@@ -41,7 +41,7 @@ def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
         for invoice in open_invoices(turn, right.holder):
             lines = (one for one in invoice.bill.awards if one.cai == right.cai)
             if any(one.delivery.covers(day) for one in lines) and invoice.is_overdue(today):
-                turn.alarm(
+                turn.raise_alarm(
                     f"unpaid/{right.holder}",
                     f"{right.holder} has not paid {invoice.key}, due {invoice.due}, and can still "
                     f"nominate CAI {right.cai} for {event.day}. Decide before that gate.",
@@ -52,6 +52,6 @@ def review(turn: Turn, event: AccountChanged) -> None:
     if not turn.amended(DEFAULT_BY_THE_BOOK):
         return
     if not _old_daily_debts(turn, event.party):
-        turn.all_clear(f"debtor/{event.party}")
+        turn.clear_alarm(f"debtor/{event.party}")
     if not any(one.is_overdue(day_of(turn.now)) for one in open_invoices(turn, event.party)):
-        turn.all_clear(f"unpaid/{event.party}")
+        turn.clear_alarm(f"unpaid/{event.party}")

@@ -5,14 +5,9 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import DAY, YEARS, Interval, at, day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.series import euros
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.model import Auction, BidSet, Phase
 from adapter.core.market.parties import Party, trader_of
 from adapter.core.market.rights.model import Cause, Right, move
@@ -20,6 +15,11 @@ from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import Transfer, TransferState, first_gate
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import Unbilled
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import DAY, YEARS, Interval, at, day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.series import euros
 
 
 def goes_by_month(turn: Turn, edition: str) -> bool:
@@ -51,14 +51,16 @@ class ReleaseRights(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, list[str]]:
         if not trader_of(turn, self.party).excluded:
-            raise Refusal(Why.PARTY, f"{self.party} is not excluded.")
+            raise Refusal(ReasonCode.PARTY, f"{self.party} is not excluded.")
         ahead, released = Interval(turn.now, at(date(YEARS[-1], 1, 1))), []
         for border in turn.setup.borders:
             for right in turn.find(Right, border.name, ahead, lambda r: r.holder == self.party):
                 if right.office and right.is_long_term:
                     released += forfeit(turn, right, right.mw, "Released after exclusion")
         if not released:
-            raise Refusal(Why.CAI, f"{self.party} holds no long-term right that can be released.")
+            raise Refusal(
+                ReasonCode.CAI, f"{self.party} holds no long-term right that can be released."
+            )
         return {"released": released}
 
 
@@ -74,24 +76,27 @@ class Deregister(Action, frozen=True, kw_only=True):
         for border in turn.setup.borders:
             for right in turn.find(Right, border.name, ahead):
                 if right.holder == self.party and right.mw.within(ahead):
-                    faults.add(Why.CAI, f"It still holds CAI {right.cai}.")
+                    faults.add(ReasonCode.CAI, f"It still holds CAI {right.cai}.")
             for auction in turn.find(Auction, border.name, ahead):
                 # Sealed bids are no obstacle, or this would betray them. Clearing leaves them out.
                 bids = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
                 if any(one.party == self.party and one.bids for one in bids):
-                    faults.add(Why.MARKET_RULE, f"It takes part in {auction.id}.")
+                    faults.add(ReasonCode.MARKET_RULE, f"It takes part in {auction.id}.")
             for transfer in turn.find(Transfer, border.name, ahead):
                 if transfer.state is TransferState.OFFERED and transfer.transferee == self.party:
-                    faults.add(Why.MARKET_RULE, f"Transfer {transfer.id} to it is still open.")
+                    faults.add(
+                        ReasonCode.MARKET_RULE, f"Transfer {transfer.id} to it is still open."
+                    )
         for invoice in open_invoices(turn, self.party):
             faults.add(
-                Why.MARKET_RULE, f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}."
+                ReasonCode.MARKET_RULE,
+                f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}.",
             )
         if unbilled := sum(
             max(0, i.line.cents) for i in turn.find(Unbilled, self.party) if not i.notice
         ):
             faults.add(
-                Why.MARKET_RULE, f"It owes EUR {euros(unbilled):,} that is not yet invoiced."
+                ReasonCode.MARKET_RULE, f"It owes EUR {euros(unbilled):,} that is not yet invoiced."
             )
         faults.refuse_if_any()
         return turn.put(replace(trader, borders=()))

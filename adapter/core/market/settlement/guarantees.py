@@ -8,24 +8,24 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, at, day_of
-from adapter.core.ground.codes import Contract, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import GuaranteeRules, Rulebook
-from adapter.core.ground.series import euros
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.amendments import DEFAULT_BY_THE_BOOK
-from adapter.core.machinery.events import AccountChanged, MoneyRecorded
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.papers import send_memo
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn, is_amended
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
+from adapter.core.engine.events import AccountChanged, MoneyRecorded
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.printables import send_memo
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import rules_of
+from adapter.core.engine.turn import Turn, is_amended
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.model import right_of
-from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.settlement.accounts import to_cents
+from adapter.core.values.calendar import DAY, at, day_of
+from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import GuaranteeRules, Rulebook
+from adapter.core.values.series import euros
 
 # About the 15 working days that the Romanian rules allow for prolonging one.
 NOTICE_DAYS = 21
@@ -114,13 +114,14 @@ def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
     )
     if min(lodged_cents(turn, party, day) for day in (by, today)) < 100 * terms.minimum_eur:
         raise Refusal(
-            Why.NOT_ADMITTED,
+            ReasonCode.NOT_ADMITTED,
             f"Bidding in {auction.id} needs a guarantee of EUR {terms.minimum_eur:,}, "
             f"lodged by {by}.",
         )
     if short := shortfall_cents(turn, party, today):
         raise Refusal(
-            Why.NOT_ADMITTED, f"The guarantee is EUR {euros(short):,} short of your yearly rights."
+            ReasonCode.NOT_ADMITTED,
+            f"The guarantee is EUR {euros(short):,} short of your yearly rights.",
         )
 
 
@@ -131,13 +132,13 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
     terms = _terms(rules)
     if (
         terms
-        and event.motive is Motive.AWARD
+        and event.motive is MoneyKind.AWARD
         and event.contract is Contract.YEARLY
         and event.amount_cents > 0
     ):
         last_day = turn.calendar(rules).shift(day_of(turn.now), terms.top_up_working_days)
         turn.put(Cover(party=event.party, award=event, last_day=last_day))
-        turn.schedule(Step.GUARANTEE_DUE, f"{event.party}/{last_day}", at(last_day + DAY))
+        turn.schedule(GateKind.GUARANTEE_DUE, f"{event.party}/{last_day}", at(last_day + DAY))
 
 
 class RecordGuarantee(Action, frozen=True, kw_only=True):
@@ -154,21 +155,28 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
         trader_of(turn, self.party)
         cents, today = to_cents("amount", self.amount), day_of(turn.now)
         if cents < 0 or (self.since or today) > today:
-            raise Refusal(Why.QUANTITY, "Expected an amount from 0, and a day that is not to come.")
+            raise Refusal(
+                ReasonCode.QUANTITY, "Expected an amount from 0, and a day that is not to come."
+            )
         if self.until and self.until < today:
-            raise Refusal(Why.INTERVAL, f"It expired on {self.until}; expected a day to come.")
+            raise Refusal(
+                ReasonCode.INTERVAL, f"It expired on {self.until}; expected a day to come."
+            )
         since = self.since or today
         for later in turn.find(
             Guarantee, self.party, having=lambda g: g.lowered and since < g.since
         ):
             raise Refusal(
-                Why.INTERVAL, f"The guarantee was drawn on {later.since}; expected no earlier day."
+                ReasonCode.INTERVAL,
+                f"The guarantee was drawn on {later.since}; expected no earlier day.",
             )
-        turn.all_clear(f"guarantee/{self.party}")
+        turn.clear_alarm(f"guarantee/{self.party}")
         if self.until:
-            turn.schedule(Step.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
-            turn.schedule(Step.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY))
-        turn.tell(AccountChanged(self.party))
+            turn.schedule(GateKind.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
+            turn.schedule(
+                GateKind.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY)
+            )
+        turn.emit(AccountChanged(self.party))
         return turn.put(Guarantee(party=self.party, since=since, cents=cents, until=self.until))
 
 
@@ -176,7 +184,7 @@ def guarantee_ending(turn: Turn, party: str) -> None:
     guarantee = guarantee_on(turn, party, today := day_of(turn.now))
     if guarantee and guarantee.until and guarantee.until - today <= DAY * NOTICE_DAYS:
         text = f"The guarantee of {party} expires after {guarantee.until}."
-        turn.alarm(f"guarantee/{party}", f"{text} Record the one that follows it.")
+        turn.raise_alarm(f"guarantee/{party}", f"{text} Record the one that follows it.")
         send_memo(turn, party, "Your guarantee expires", {"Last day": str(guarantee.until)})
 
 

@@ -5,15 +5,15 @@ from datetime import date
 from decimal import Decimal
 from typing import ClassVar
 
-from adapter.core.ground.calendar import DAY
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.rulebook import InterestRules
-from adapter.core.ground.working_days import WorkingDays
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.settlement.accounts import rounded
+from adapter.core.values.calendar import DAY
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.rulebook import InterestRules
+from adapter.core.values.working_days import WorkingDays
 
 
 class BaseRate(Record, frozen=True, kw_only=True):
@@ -55,7 +55,7 @@ def interest_cents(
         known = [rate for rate in rates if rate.since <= fixed]
         if not known:
             raise Refusal(
-                Why.MARKET_RULE,
+                ReasonCode.MARKET_RULE,
                 f"The base rate {rules.base_rate} for {fixed} is missing; record it with the "
                 "action record-base-rate, then record the payment again.",
             )
@@ -75,5 +75,5 @@ class RecordBaseRate(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> BaseRate:
         if not (self.percent.is_finite() and abs(self.percent) <= 100):
-            raise Refusal(Why.QUANTITY, "percent: expected a rate from -100 to 100.")
+            raise Refusal(ReasonCode.QUANTITY, "percent: expected a rate from -100 to 100.")
         return turn.put(BaseRate(name=self.name.upper(), since=self.since, percent=self.percent))

@@ -6,13 +6,13 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from adapter.core.ground.calendar import add_months
-from adapter.core.ground.codes import Kind
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.turn import Turn
 from adapter.core.market.settlement.accounts import Customer, Issuer
 from adapter.core.market.settlement.dates import month_end
 from adapter.core.market.settlement.ledger import Line, Title
+from adapter.core.values.calendar import add_months
+from adapter.core.values.codes import Kind
 
 PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE: "N"}
 

@@ -8,20 +8,20 @@ from typing import ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import NOTHING, Bands
-from adapter.core.ground.calendar import Interval, add_months, at, day_of
-from adapter.core.ground.codes import Contract
-from adapter.core.ground.rulebook import Rulebook
-from adapter.core.ground.wording import Wording
-from adapter.core.machinery.amendments import INSTALMENTS
-from adapter.core.machinery.events import MoneyRecorded
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.amendments import INSTALMENTS
+from adapter.core.engine.events import MoneyRecorded
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.rights.model import right_of
-from adapter.core.market.rights.money import MoneyEvent, Motive, amount_cents
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.rights.payment import mark_paid
 from adapter.core.market.settlement import dates
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import Interval, add_months, at, day_of
+from adapter.core.values.codes import Contract
+from adapter.core.values.rulebook import Rulebook
+from adapter.core.values.wording import Wording
 
 BILLING_TIME = time(8)
 
@@ -117,7 +117,7 @@ def await_billing(turn: Turn, item: Unbilled) -> None:
     due = at(item.day, BILLING_TIME)
     # A day that has begun gets a run of its own, as its regular one may be over.
     turn.schedule(
-        Step.BILLING, f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late", due
+        GateKind.BILLING, f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late", due
     )
 
 
@@ -170,7 +170,7 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     """Post a money event, and queue its parts for the days on which the rulebook bills them."""
     event = turn.get(MoneyEvent, recorded.id)
     assert event is not None
-    rules, sign = turn.rules(event.edition), 1 if event.motive is Motive.AWARD else -1
+    rules, sign = turn.rules(event.edition), 1 if event.motive is MoneyKind.AWARD else -1
 
     def line(mw: Bands, cents: int) -> Line:
         price = event.price_cents.where(mw)
@@ -184,7 +184,7 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
         )
 
     posting = post(turn, event.party, line(event.mw, event.amount_cents))
-    award = event.motive is Motive.AWARD
+    award = event.motive is MoneyKind.AWARD
     if award and rules.is_long_term and not event.amount_cents:
         mark_paid(turn, right_of(turn, event.cai), event.span)
     if rules.settlement is None or not event.amount_cents:
@@ -224,14 +224,14 @@ def _billing_days(
     terms, today = rules.settlement, day_of(event.at)
     assert terms is not None
     if terms.one_invoice_a_month:
-        ahead = event.motive is Motive.AWARD and rules.is_long_term
+        ahead = event.motive is MoneyKind.AWARD and rules.is_long_term
         month = add_months(delivery, -1 if ahead else 1)
         yield dates.monthly_run(terms, turn.calendar(rules), month, today), False, False
         return
     with_its_period = dates.in_arrears(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
     )
-    if event.motive is Motive.AWARD:
+    if event.motive is MoneyKind.AWARD:
         in_advance = (
             dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_day
         )
@@ -241,8 +241,8 @@ def _billing_days(
             False,
         )
         return
-    notified = dates.notice_day(delivery, uiosi=event.motive is Motive.UIOSI)
-    if event.motive is not Motive.RESALE:
+    notified = dates.notice_day(delivery, uiosi=event.motive is MoneyKind.UIOSI)
+    if event.motive is not MoneyKind.RESALE:
         yield notified, True, False
     if terms.nets_compensation and not rules.is_long_term:
         yield with_its_period, False, False

@@ -8,15 +8,11 @@ from typing import Annotated, ClassVar
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import YEARS, day_of
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal, Unknown
-from adapter.core.ground.series import euros
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.events import AccountChanged
-from adapter.core.machinery.gates import Step
-from adapter.core.machinery.records import Record
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import AccountChanged
+from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.payment import mark_paid
@@ -31,6 +27,10 @@ from adapter.core.market.settlement.ledger import (
     await_billing,
     post,
 )
+from adapter.core.values.calendar import YEARS, day_of
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal, Unknown
+from adapter.core.values.series import euros
 
 MAX_IMPORT = 5000
 
@@ -110,7 +110,7 @@ def pay_from_credit(turn: Turn, invoice: Invoice, reserved_cents: int = 0) -> No
         payment = turn.get(Payment, share.reference)
         assert payment is not None
         invoice = _pay(turn, invoice, payment, share.cents)
-        turn.tell(AccountChanged(invoice.scope))
+        turn.emit(AccountChanged(invoice.scope))
     _allocate_if_paid(turn, invoice)
 
 
@@ -125,7 +125,7 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
 
 def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
-        turn.unschedule(invoice.key, Step.DEFAULT)
+        turn.unschedule(invoice.key, GateKind.DEFAULT)
         for line in invoice.bill.awards:
             mark_paid(turn, right_of(turn, line.cai), line.delivery)
 
@@ -164,19 +164,21 @@ def charge(turn: Turn, invoice: Invoice, line: Line) -> None:
 def _checked(turn: Turn, remittance: Remittance) -> Payment:
     name, invoice = f"Payment {remittance.reference}", turn.get(Invoice, remittance.invoice)
     if not remittance.reference.strip():
-        raise Refusal(Why.MARKET_RULE, "A payment needs the bank's reference.")
+        raise Refusal(ReasonCode.MARKET_RULE, "A payment needs the bank's reference.")
     if remittance.invoice and invoice is None:
         raise Unknown(f"{name}: there is no invoice or credit note {remittance.invoice}.")
     party = remittance.party or (invoice.scope if invoice else "")
     if not party or (invoice and invoice.scope != party):
         raise Refusal(
-            Why.PARTY, f"{name}: expected a party, an invoice, or both and that they agree."
+            ReasonCode.PARTY, f"{name}: expected a party, an invoice, or both and that they agree."
         )
     trader_of(turn, party)
     if remittance.day > day_of(turn.now) or remittance.day.year < max(YEARS[0], turn.now.year - 10):
-        raise Refusal(Why.INTERVAL, f"{name} is dated {remittance.day}; expected a recent day.")
+        raise Refusal(
+            ReasonCode.INTERVAL, f"{name} is dated {remittance.day}; expected a recent day."
+        )
     if not (cents := to_cents(name, remittance.amount)):
-        raise Refusal(Why.QUANTITY, f"{name} is for EUR 0.")
+        raise Refusal(ReasonCode.QUANTITY, f"{name} is for EUR 0.")
     return Payment(
         reference=remittance.reference,
         party=party,
@@ -194,7 +196,7 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
             return False
         if not known.reversed:
             raise Refusal(
-                Why.VERSION,
+                ReasonCode.VERSION,
                 f"Payment {payment.reference} is already recorded, differently; reverse it first.",
             )
     turn.put(payment)
@@ -205,7 +207,7 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
         Line(title=Title.PAYMENT, cents=-payment.cents, entry=turn.entry, text=text),
     )
     (_receive if payment.cents > 0 else _pay_out)(turn, payment)
-    turn.tell(AccountChanged(payment.party))
+    turn.emit(AccountChanged(payment.party))
     return True
 
 
@@ -224,7 +226,7 @@ def _pay_out(turn: Turn, payment: Payment) -> None:
     owed = -note.open_cents if note else credit_of(turn, payment.party).cents
     if -payment.cents > owed:
         raise Refusal(
-            Why.QUANTITY,
+            ReasonCode.QUANTITY,
             f"Payment {payment.reference} pays out EUR {euros(-payment.cents)}, but "
             f"{payment.invoice or 'the overpayment'} is for EUR {euros(max(owed, 0))}. To take "
             "back a payment, use reverse-payment.",

@@ -7,18 +7,12 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import day_of
-from adapter.core.ground.codes import Contract, Why
-from adapter.core.ground.faults import Refusal, Unknown
-from adapter.core.ground.series import euros
-from adapter.core.ground.wording import Sentences
-from adapter.core.machinery.actions import Action, Text
-from adapter.core.machinery.events import AccountChanged
-from adapter.core.machinery.papers import send_memo
-from adapter.core.machinery.records import Record, Records
-from adapter.core.machinery.setup import rules_of
-from adapter.core.machinery.turn import Turn
+from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import AccountChanged
+from adapter.core.engine.printables import send_memo
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import rules_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.parties import set_excluded, trader_of
 from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.settlement import dates
@@ -34,6 +28,12 @@ from adapter.core.market.settlement.guarantees import (
 from adapter.core.market.settlement.invoices import Invoice, open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Title, Unbilled
 from adapter.core.market.settlement.payments import Payment, RecordPayment
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import day_of
+from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.series import euros
+from adapter.core.values.wording import Sentences
 
 
 class Default(Record, frozen=True, kw_only=True):
@@ -104,7 +104,7 @@ def _propose(turn: Turn, party: str) -> None:
         advice = "Confirm or dismiss the forfeiture of its unpaid rights and its exclusion."
         if known.instalments and further:
             advice = "It has not cured its last default, so confirming takes the rest of the year."
-        turn.alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
+        turn.raise_alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
 
 def invoice_in_default(turn: Turn, number: str) -> None:
@@ -122,7 +122,7 @@ def review(turn: Turn, event: AccountChanged) -> None:
     default, today = turn.get(Default, event.party), day_of(turn.now)
     missing = default and lodged_cents(turn, event.party, today) < default.required_cents
     if missing and not _unpaid_months(turn, event.party):
-        turn.alarm(
+        turn.raise_alarm(
             f"guarantee/{event.party}",
             f"{event.party} has paid, but has not restored its guarantee. If it does not, use "
             "release-rights.",
@@ -133,7 +133,7 @@ def review(turn: Turn, event: AccountChanged) -> None:
         return
     if default is None:
         return
-    turn.all_clear(f"default/{event.party}")
+    turn.clear_alarm(f"default/{event.party}")
     if default.excluded:
         interest = (i.line.title in LATE_CHARGES for i in turn.find(Unbilled, event.party))
         owing = (
@@ -157,7 +157,7 @@ def _default_of(turn: Turn, party: str) -> Default:
     default = turn.get(Default, party)
     if default is None or default.confirmed:
         raise Unknown(f"No forfeiture or exclusion is proposed for {party}.")
-    turn.all_clear(f"default/{party}")
+    turn.clear_alarm(f"default/{party}")
     return default
 
 
@@ -190,7 +190,7 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
                 forfeited_cents=default.forfeited_cents + taken,
             )
         turn.put(replace(default, confirmed=True, excluded=default.excluded or not trader.excluded))
-        turn.all_clear(f"unpaid/{self.party}")
+        turn.clear_alarm(f"unpaid/{self.party}")
         set_excluded(turn, trader, True)
         claim = euros(min(owed, max(lodged, default.forfeited_cents - default.drawn_cents)))
         facts = {
@@ -233,10 +233,10 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
         valid = day_of(turn.now) if guarantee_on(turn, self.party, day_of(turn.now)) else self.day
         available = forfeited or lodged_cents(turn, self.party, valid)
         if turn.get(Payment, self.reference):
-            raise Refusal(Why.VERSION, f"Payment {self.reference} is already recorded.")
+            raise Refusal(ReasonCode.VERSION, f"Payment {self.reference} is already recorded.")
         if not 0 < cents <= available:
             raise Refusal(
-                Why.QUANTITY, f"Expected more than 0, and at most EUR {euros(available):,}."
+                ReasonCode.QUANTITY, f"Expected more than 0, and at most EUR {euros(available):,}."
             )
         if default and forfeited:
             turn.put(replace(default, drawn_cents=default.drawn_cents + cents))

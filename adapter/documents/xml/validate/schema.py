@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from lxml import etree
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.formats.mapping import Mapping
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.validate.harmless_faults import tidy
@@ -26,12 +26,12 @@ MAX_EXPLAINED = 100
 MAX_EXPLAINED_ELEMENTS = 8000
 _NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
 _CODE_OF_TYPE = {
-    "area": Why.AREA,
-    "duration": Why.RESOLUTION,
-    "interval": Why.INTERVAL,
-    "party": Why.PARTY,
-    "position": Why.POSITION,
-    "revision": Why.VERSION,
+    "area": ReasonCode.AREA,
+    "duration": ReasonCode.RESOLUTION,
+    "interval": ReasonCode.INTERVAL,
+    "party": ReasonCode.PARTY,
+    "position": ReasonCode.POSITION,
+    "revision": ReasonCode.VERSION,
 }
 _EXPECTED = {
     "area": "an area code of at most 18 characters, with a codingScheme",
@@ -73,7 +73,7 @@ class Validator:
                 return
             cut_after(root, part)
             if schema.validate(root):
-                raise Refusal(Why.UNREADABLE, "The document does not fit its schema.")
+                raise Refusal(ReasonCode.UNREADABLE, "The document does not fit its schema.")
         elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
             return
         faults = Faults()
@@ -95,7 +95,7 @@ def _by_namespace(folder: Path) -> dict[str, Path]:
 
 def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
     for error in islice(schema.error_log, MAX_EXPLAINED):
-        yield Why.UNREADABLE, f"Line {error.line}: {_NAMESPACE.sub('', error.message)}"
+        yield ReasonCode.UNREADABLE, f"Line {error.line}: {_NAMESPACE.sub('', error.message)}"
 
 
 @cache
@@ -124,7 +124,10 @@ def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str,
                 element, problem = element[error.index], "is not expected here"
             else:
                 problem = "is incomplete"
-            yield Why.UNREADABLE, f"{_where(element)} {problem}; expected {expected or 'no more'}."
+            yield (
+                ReasonCode.UNREADABLE,
+                f"{_where(element)} {problem}; expected {expected or 'no more'}.",
+            )
         else:
             yield _wrong_value(mapping, element, error.reason or "")
 
@@ -135,10 +138,14 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
     text = element.get("v") if mapping.legacy else element.text or ""
     about_value = reason.startswith("attribute v=") if mapping.legacy else "attribute" not in reason
     if not fields or fields[0].type in mapping.blocks or not about_value:
-        return Why.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
+        return ReasonCode.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
     field = fields[0]
     expected = _EXPECTED.get(field.type) or f"at most {field.length} characters"
-    code = Why.QUANTITY if field.name == "kw" else _CODE_OF_TYPE.get(field.type, Why.UNREADABLE)
+    code = (
+        ReasonCode.QUANTITY
+        if field.name == "kw"
+        else _CODE_OF_TYPE.get(field.type, ReasonCode.UNREADABLE)
+    )
     return code, f"{_where(element)} is {(text or '')[:70]!r}; expected {expected}."
 
 

@@ -6,7 +6,7 @@ A zone, a date and a direction are judged where they can be held against the res
 import re
 from typing import NamedTuple
 
-from adapter.core.ground.codes import Why
+from adapter.core.values.codes import ReasonCode
 
 
 class Bearing(NamedTuple):
@@ -23,23 +23,31 @@ _MW, _EUR = "values in MW", "prices in EUR/MWh"
 _PRICE_UNIT = re.compile(r"(?i)(eur(os?)?|€) ?(/|per) ?MW(h|/h| and hour| per hour)(?![a-z])")
 _ANY_TABLE = (
     # KW 2 is a week, and GW Energy a company.
-    (Why.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
-    (Why.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
-    (Why.QUANTITY, _MW, _words(r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w")),
-    (Why.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
-    (Why.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
-    (Why.QUANTITY, _MW, _words(r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$")),
-    (Why.QUANTITY, _MW, _words(r"thousands?|tenths?|hundredths?|hundreds|tsd|per ?cent(age)?s?")),
-    (Why.QUANTITY, _MW, _words(r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling")),
-    (Why.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
-    (Why.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
-    (Why.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
-    (Why.NEGATIVE, "no sign, since the areas give the direction", _words(
+    (ReasonCode.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
+    (ReasonCode.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w"
+    )),
+    (ReasonCode.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
+    (ReasonCode.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$"
+    )),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"thousands?|tenths?|hundredths?|hundreds|tsd|per ?cent(age)?s?"
+    )),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling"
+    )),
+    (ReasonCode.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
+    (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
+    (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
+    (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", _words(
         r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
         r"|revers\w+|invert\w+|opposite|swapped"
         r"|counter.?flow|netted|gegenrichtung"
     )),
-    (Why.INTERVAL, "times in CET/CEST that name the beginning of their step", _words(
+    (ReasonCode.INTERVAL, "times in CET/CEST that name the beginning of their step", _words(
         r"hour.?ending|(period|interval).?ending|end of (the |each )?(hour|step|period|interval)"
         r"|shift(ed)? by|shifted|offset|gas.?day|daylight|dst|sommerzeit|winterzeit|ortszeit"
         r"|(an|one|two|\d) ?(hours?|h) (ahead|behind|earlier|later)|(next|previous) day"
@@ -55,23 +63,27 @@ _OTHER_CURRENCY = re.compile(
     r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
 )
 _BIDS = (
-    (Why.MARKET_RULE, _EUR, _OTHER_CURRENCY),
-    (Why.MARKET_RULE, _EUR, _words(rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk")),
-    (Why.MARKET_RULE, _EUR, _words(
+    (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
+    (ReasonCode.MARKET_RULE, _EUR, _words(
+        rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
+    )),
+    (ReasonCode.MARKET_RULE, _EUR, _words(
         r"ft|kč|lei|zł|лв|ct|(euro)?cents?|forints?|leva?|kuna|dinars?|dollars?|pounds?|francs?"
         r"|zlotys?|koruna|[kmt]eur|currenc\w+|incl(\.|uding|usive of)? vat|gross|lump sum"
     )),
-    (Why.MARKET_RULE, _EUR, _words(
+    (ReasonCode.MARKET_RULE, _EUR, _words(
         r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
         r"|(per|pro) mw|total price"
     )),
-    (Why.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
-    (Why.MARKET_RULE, "bids that may each be cut to fit", _words(
+    (ReasonCode.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
+    (ReasonCode.MARKET_RULE, "bids that may each be cut to fit", _words(
         r"(in|non.?|not )divisible|divisibility|unteilbar|linked|link|blocks?|exclusive"
         r"|all.or.no(ne|thing)|fill.or.kill|fok|aon|minimum|min\.? (mw|quantity|volume)"
         r"|partial\w*|in full|nicht teilbar|teilannahme|oszthatatlan|indivizibil\w*|nedjeljiv\w*"
     )),
-    (Why.MARKET_RULE, "bids to buy", _words(r"sell|resell|resale|verkauf\w*|eladás|vânzare")),
+    (ReasonCode.MARKET_RULE, "bids to buy", _words(
+        r"sell|resell|resale|verkauf\w*|eladás|vânzare"
+    )),
 )  # fmt: skip
 _COUNTRIES = {
     "austria": "AT", "bulgaria": "BG", "croatia": "HR", "czechia": "CZ", "germany": "DE",

@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapter.core.ground.messages import Reason
+from adapter.core.values.messages import Reason
 
 
 class Unusable(NamedTuple):

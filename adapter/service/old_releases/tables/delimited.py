@@ -5,9 +5,9 @@ import io
 import re
 from collections.abc import Sequence
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Reason
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Reason
 from adapter.documents.limits import CELLS_A_SERIES, MAX_ROWS, Extent, require_within
 from adapter.documents.unpack import decoded, unicode_encoding
 from adapter.service.old_releases.tables.cells import Grid, Row, trimmed
@@ -23,7 +23,7 @@ _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
     text, warnings = text_of_file(data)
     if "\x00" in text:
-        raise Refusal(Why.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
+        raise Refusal(ReasonCode.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
     delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one, vocabulary))
@@ -32,7 +32,9 @@ def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
     try:
         rows: list[Row] = [[_unguarded(trimmed(cell)) for cell in line] for line in lines]
     except csv.Error as error:
-        raise Refusal(Why.UNREADABLE, f"Line {lines.line_num} is not CSV: {error}.") from None
+        raise Refusal(
+            ReasonCode.UNREADABLE, f"Line {lines.line_num} is not CSV: {error}."
+        ) from None
     width = max(map(len, rows), default=0)
     extent.require(width * len(rows), "cells", CELLS_A_SERIES)
     for row in rows:
@@ -49,7 +51,7 @@ def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
         # Labels, codes and numbers are the same in every code page; only names can be affected.
         encoding = "windows-1251" if _CYRILLIC_WORD.search(data) else "windows-1250"
         advice = f"The file is not UTF-8 and is read as {encoding}; check accented letters in ids."
-        return data.decode(encoding, "replace"), (Reason(Why.INFORMATION, advice),)
+        return data.decode(encoding, "replace"), (Reason(ReasonCode.INFORMATION, advice),)
 
 
 def _labels_found(lines: Sequence[str], delimiter: str, vocabulary: Vocabulary) -> int:

@@ -7,9 +7,9 @@ from datetime import UTC, tzinfo
 from datetime import timezone as fixed_zone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.values.calendar import HOUR, MINUTE, Interval, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
 from adapter.service.old_releases.tables import labels
 from adapter.service.old_releases.tables.cells import Cell, column_name, text_of
 from adapter.service.old_releases.tables.outline import Outline
@@ -69,7 +69,7 @@ def require_market_time(outline: Outline, period: Interval) -> None:
     for row, texts in outline.asides():
         for zone in _other_zones(texts, period):
             raise Refusal(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"Row {row + 1} says that times are in {zone}; expected CET/CEST, in which "
                 f"{period.local()} is {period}.",
             )
@@ -89,16 +89,20 @@ def check_asides(outline: Outline, priced: bool, faults: Faults) -> None:
     own = outline.column_headings()
     for row, text in ((n, text) for n, texts in outline.asides() if n not in own for text in texts):
         if found := _POWER_IN_TITLE.search(text):
-            faults.add(Why.QUANTITY, f"Row {row + 1} speaks of {found[1]}; expected values in MW.")
+            faults.add(
+                ReasonCode.QUANTITY, f"Row {row + 1} speaks of {found[1]}; expected values in MW."
+            )
         if priced and (found := _CURRENCY_IN_TITLE.search(text)):
             fault = f"Row {row + 1} speaks of {found[1]}; expected prices in EUR/MWh."
-            faults.add(Why.MARKET_RULE, fault)
+            faults.add(ReasonCode.MARKET_RULE, fault)
 
 
 def check_unit(column: int, headings: list[Cell], faults: Faults) -> None:
     text = " ".join(map(text_of, headings))
     if found := _OTHER_POWER.search(text) or _ENERGY.search(text):
-        faults.add(Why.QUANTITY, f"Column {column_name(column)} is in {found[0]}; expected MW.")
+        faults.add(
+            ReasonCode.QUANTITY, f"Column {column_name(column)} is in {found[0]}; expected MW."
+        )
 
 
 def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
@@ -107,4 +111,4 @@ def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
         if _OTHER_PRICE.search(text) if labels.is_price(cell) else _CURRENCY_IN_TITLE.search(text):
             unit = re.sub(r"(?i)^prices? ?(in\b)?", "", text).strip(" ()[]")[:40]
             fault = f"Column {column_name(column)} is priced in {unit}; expected EUR/MWh."
-            faults.add(Why.MARKET_RULE, fault)
+            faults.add(ReasonCode.MARKET_RULE, fault)

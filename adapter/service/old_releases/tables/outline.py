@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from adapter.core.ground.codes import Kind, Why
-from adapter.core.ground.faults import Faults, Refusal
+from adapter.core.values.codes import Kind, ReasonCode
+from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.service.old_releases.tables import labels
 from adapter.service.old_releases.tables.cells import Cell, Row, cell_name, shown, text_of
@@ -86,12 +86,12 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
         for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
             label = filled[number][0]
             raise Refusal(
-                Why.CAI,
+                ReasonCode.CAI,
                 f"Cell {cell_name(number, label + 1)}: it is empty; expected the "
                 f"{text_of(rows[number][label])} of the series below it.",
             )
         raise Refusal(
-            Why.UNREADABLE,
+            ReasonCode.UNREADABLE,
             "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
             "`tieline template` writes one to fill in.",
         )
@@ -155,7 +155,9 @@ def _keep_field(
         return
     if name in (outline.fields if of_series else outline.header):
         label = shown(outline.rows[number][columns[0]])
-        faults.add(Why.UNREADABLE, f"Cell {cell_name(number, columns[0])}: {label} comes twice.")
+        faults.add(
+            ReasonCode.UNREADABLE, f"Cell {cell_name(number, columns[0])}: {label} comes twice."
+        )
     elif of_series:
         outline.fields[name] = number
     else:
@@ -169,7 +171,7 @@ def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults
         cell = row[column]
         if cell != row[columns[1]] and (labels.field_of(cell) or has_numbers([cell])):
             faults.add(
-                Why.UNREADABLE,
+                ReasonCode.UNREADABLE,
                 f"Cell {cell_name(number, column)}: it is {shown(cell)}, but "
                 f"{shown(row[columns[0]])} has one value for the whole table.",
             )
@@ -181,7 +183,7 @@ def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults
         outline.nameless.append(number)
     else:
         faults.add(
-            Why.POSITION,
+            ReasonCode.POSITION,
             f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "
             "time such as 08:00-09:00, or Total.",
         )

@@ -1,7 +1,7 @@
 """Reads a CSV file or a workbook into the model."""
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import CSV, ODS, XLS, XLSX
 from adapter.documents.unpack import OLD_EXCEL_MARK, ZIP_MARK
@@ -18,7 +18,7 @@ from adapter.service.old_releases.tables.xls import read_xls
 def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
     """Raises only if the file cannot be told to be a schedule, bids or capacity."""
     if not data.strip():
-        raise Refusal(Why.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
+        raise Refusal(ReasonCode.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
     if not every_cell:
         return _as_first_released(data, context)
     limits = context.max_bytes, context.extent
@@ -35,7 +35,9 @@ def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
 
 def _as_first_released(data: bytes, context: Context) -> Reading:
     if data.startswith(OLD_EXCEL_MARK):
-        raise Refusal(Why.UNREADABLE, "This is an old Excel file (xls); save it as plain xlsx.")
+        raise Refusal(
+            ReasonCode.UNREADABLE, "This is an old Excel file (xls); save it as plain xlsx."
+        )
     if data.startswith(ZIP_MARK):
         sheets = read_workbook(data, context.max_bytes, context.extent)
         return Table(only_table(sheets), context).reading(XLSX)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults
-from adapter.core.ground.messages import Reason, TimeSeries
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults
+from adapter.core.values.messages import Reason, TimeSeries
 from adapter.service.old_releases.tables import headings, labels
 from adapter.service.old_releases.tables.bearing import (
     DIRECTION,
@@ -86,7 +86,7 @@ class Remainder:
         for note in notes:
             self._words(note.where, note.text, warn=not note.quiet)
         more = len(self._warnings) - MAX_WARNINGS
-        rest = [Reason(Why.INFORMATION, f"{more} more cells are left out.")] * (more > 0)
+        rest = [Reason(ReasonCode.INFORMATION, f"{more} more cells are left out.")] * (more > 0)
         return self._warnings[:MAX_WARNINGS] + rest
 
     def _strays(self, summed: Sequence[int]) -> Iterator[tuple[int, int, Cell]]:
@@ -121,7 +121,9 @@ class Remainder:
         heads_columns, heads_time = row in self._column_headings, row in self._column_headings[-1:]
         if _TERMS.fullmatch(label) and not heads_time and any(cells[first:]):
             fault = f"Row {row + 1}: {shown(label)} bears on the values, and is not understood"
-            self._faults.add(Why.UNREADABLE, f"{fault}; use a template's label, or remove the row.")
+            self._faults.add(
+                ReasonCode.UNREADABLE, f"{fault}; use a template's label, or remove the row."
+            )
         for column in filled(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
             if row > outline.steps[0].number and self._is_sum(row, column):
@@ -133,7 +135,7 @@ class Remainder:
                     self._words(where, cell)
             elif _LIKE_DATA.fullmatch(text_of(cell)) and not self._may_be_data(label, column, cell):
                 self._faults.add(
-                    Why.UNREADABLE,
+                    ReasonCode.UNREADABLE,
                     f"{where}: it is {shown(cell)}, but {shown(label) if label else 'its row'} "
                     "has no known meaning, and could bear on the values; rename or remove the row.",
                 )
@@ -173,7 +175,11 @@ class Remainder:
             expected = {"time": labels.TIME, "quantity": labels.QUANTITY, "price": labels.PRICE}[
                 kind
             ]
-            code = {"time": Why.INTERVAL, "quantity": Why.QUANTITY, "price": Why.MARKET_RULE}[kind]
+            code = {
+                "time": ReasonCode.INTERVAL,
+                "quantity": ReasonCode.QUANTITY,
+                "price": ReasonCode.MARKET_RULE,
+            }[kind]
             self._faults.add(
                 code, f"{where}: {shown(cell)} is not understood; expected {expected}."
             )
@@ -191,7 +197,7 @@ class Remainder:
             return
         if len(text) > MAX_CHARACTERS:
             limit = f"more than {MAX_CHARACTERS:,} characters, the limit"
-            self._faults.add(Why.UNREADABLE, f"{where}: it has {limit}.")
+            self._faults.add(ReasonCode.UNREADABLE, f"{where}: it has {limit}.")
             return
         if (text, column) not in self._judged:
             self._judged.add((text, column))
@@ -202,7 +208,9 @@ class Remainder:
             if dated:
                 self._check_day(where, cell)
         if warn and re.search(r"[^\W_]", without_zones(text)):
-            self._warnings.append(Reason(Why.INFORMATION, f"{where}, {shown(cell)}, is left out."))
+            self._warnings.append(
+                Reason(ReasonCode.INFORMATION, f"{where}, {shown(cell)}, is left out.")
+            )
 
     def _check_day(self, where: str, cell: Cell) -> None:
         """A title may well say when the file was made."""
@@ -221,7 +229,7 @@ class Remainder:
         wrong = wrong or not named <= {(day.day, day.month) for day in days}
         if wrong or not weekdays_in(text) <= {day.weekday() for day in days}:
             self._faults.add(
-                Why.INTERVAL,
+                ReasonCode.INTERVAL,
                 f"{where}: it is {shown(cell)}, but the table is for {period.local()}.",
             )
 
@@ -236,14 +244,14 @@ class Remainder:
             either = {way[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
             if any(set(way) & set(one) for one in ways) and ways.isdisjoint({way, *either}):
                 self._faults.add(
-                    Why.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
+                    ReasonCode.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
                 )
         text = _FROM_SOFTWARE.sub("", text)
         for word, side in (EXPORT, "out_area"), (IMPORT, "in_area"):
             said = word.search(text)
             if said and self._home and all(getattr(one, side) != self._home for one in series):
                 fault = f"{where}: it says {said[0]}, but for {self._home} the areas say otherwise."
-                self._faults.add(Why.AREA, fault)
+                self._faults.add(ReasonCode.AREA, fault)
 
 
 def _way(series: TimeSeries) -> tuple[str, ...]:

@@ -6,11 +6,11 @@ from dataclasses import replace as changed
 
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.codes import Business, DocumentType, Kind, Why
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Reason, TimeSeries
 from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import Format
 from adapter.service.old_releases.tables import headings, labels
@@ -71,7 +71,7 @@ class StrictTable(Table):
             cell = cell_name(*outline.header["kind"])
             what = shown(outline.stated("kind"))
             self._faults.add(
-                Why.UNREADABLE,
+                ReasonCode.UNREADABLE,
                 f"Cell {cell}: it is {what}, but the table is of the kind {kind.label}.",
             )
         return kind
@@ -107,15 +107,16 @@ class StrictTable(Table):
                 if any(stated) or parts
                 else "only a node knows that; give Out area and In area"
             )
-            self._faults.add(Why.AREA, f"{where}: the direction is {way}, but {cause}.")
+            self._faults.add(ReasonCode.AREA, f"{where}: the direction is {way}, but {cause}.")
         if self._kind is Kind.CAPACITY:
             if len(kinds := self._capacity_in(column)) != 1:
                 self._faults.add(
-                    Why.MARKET_RULE, f"{where}: expected it to be headed either NTC or Offered."
+                    ReasonCode.MARKET_RULE,
+                    f"{where}: expected it to be headed either NTC or Offered.",
                 )
             values["business"] = min(kinds, default="")
         if not self._priced and values.pop("price_unit", ""):
-            self._faults.add(Why.UNREADABLE, f"{where} has a unit of price, but no prices.")
+            self._faults.add(ReasonCode.UNREADABLE, f"{where} has a unit of price, but no prices.")
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
         header, place = super()._header(series, period), self._outline.header.get("classification")
@@ -191,7 +192,7 @@ class StrictTable(Table):
                     or weekdays_in(text_of(cell)) - weekdays
                 ):
                     raise Refusal(
-                        Why.INTERVAL,
+                        ReasonCode.INTERVAL,
                         f"Cell {cell_name(row, column)}: it is {shown(cell)}, but the table is for "
                         f"{period.local()}.",
                     )
@@ -204,9 +205,13 @@ class StrictTable(Table):
             return
         where, banded = f"Column {column_name(column)}", self._outline.steps[0].when.whole
         if "mw" in headings.words_of(text) and (banded or period.end - period.start > 2 * DAY):
-            self._faults.add(Why.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}.")
+            self._faults.add(
+                ReasonCode.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}."
+            )
         elif banded:
-            self._warnings.append(Reason(Why.INFORMATION, f"{where} is read as {labels.PRICE}."))
+            self._warnings.append(
+                Reason(ReasonCode.INFORMATION, f"{where} is read as {labels.PRICE}.")
+            )
 
     def _holds(self, step: StepRow) -> str:
         texts = {text_of(self._outline.rows[step.number][n]) for n in self._columns_used} - {
@@ -225,7 +230,7 @@ class StrictTable(Table):
             text = (
                 f"Times are read as {self._zone.words}: the rows are {period.local()} in CET/CEST."
             )
-            self._warnings.append(Reason(Why.INFORMATION, text))
+            self._warnings.append(Reason(ReasonCode.INFORMATION, text))
         minutes = next(iter(placed)).minutes
         spellings = {
             f"PT{minutes}M",
@@ -238,7 +243,7 @@ class StrictTable(Table):
             if cell != "" and text_of(cell).upper().replace(" ", "") not in spellings:
                 where = f"Cell {cell_name(outline.fields['resolution'], column)}"
                 raise Refusal(
-                    Why.RESOLUTION,
+                    ReasonCode.RESOLUTION,
                     f"{where}: it is {shown(cell)}, but the rows are of {minutes} minutes.",
                 )
         return placed
@@ -254,7 +259,7 @@ class StrictTable(Table):
         places = ((step.number, n) for step in outline.steps for n in self._columns_used[::2])
         if count := sum(place not in self._grid.origins for place in places):
             text = f"In {count} steps a bid has no row, and so asks for nothing."
-            self._warnings.append(Reason(Why.INFORMATION, text))
+            self._warnings.append(Reason(ReasonCode.INFORMATION, text))
 
     def _check_totals(
         self, read: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]

@@ -7,12 +7,12 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from adapter.core.ground import codes
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract, DocumentType, Kind, MarketRole, Process, Why
-from adapter.core.ground.faults import MAX_FAULTS, Faults, Refusal
-from adapter.core.ground.messages import Document, Period, Reason, TimeSeries
 from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.values import codes
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract, DocumentType, Kind, MarketRole, Process, ReasonCode
+from adapter.core.values.faults import MAX_FAULTS, Faults, Refusal
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.documents.context import Context, Layout, Reading
 from adapter.documents.formats.mapping import Format
 from adapter.documents.formats.values import read_kw
@@ -72,7 +72,8 @@ class Table:
             columns = self._columns()
             if not self._outline.steps:
                 raise Refusal(
-                    Why.POSITION, "No row below the series begins with a time such as 00:00-01:00."
+                    ReasonCode.POSITION,
+                    "No row below the series begins with a time such as 00:00-01:00.",
                 )
             period = period_of(self._outline, [one.series.auction for one in columns])
             self._judge_words(columns, period)
@@ -137,7 +138,9 @@ class Table:
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
         if not found:
-            raise Refusal(Why.QUANTITY, "The table has no values; to withdraw a bid, give it 0 MW.")
+            raise Refusal(
+                ReasonCode.QUANTITY, "The table has no values; to withdraw a bid, give it 0 MW."
+            )
         return found
 
     def _values_in(self, column: int) -> list[tuple[int, Cell]]:
@@ -148,7 +151,7 @@ class Table:
     def _require_empty(self, column: int) -> None:
         for row, cell in self._values_in(column)[:1]:
             self._faults.add(
-                Why.QUANTITY,
+                ReasonCode.QUANTITY,
                 f"Cell {cell_name(row, column)}: it is {shown(cell)}, but no series is described "
                 "above it; describe one, or head the column Total or Comment.",
             )
@@ -158,7 +161,7 @@ class Table:
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
-                    Why.QUANTITY,
+                    ReasonCode.QUANTITY,
                     f"Cell {cell_name(row, column)}: the remark is just {shown(cell)}; if a "
                     "decimal comma has split a number in this row, write a decimal point.",
                 )
@@ -169,7 +172,7 @@ class Table:
         heads = outline.above(number + 1) if number + 1 < len(outline.rows[0]) else []
         if not any(map(labels.is_price, heads)) or any(map(labels.is_price, outline.above(number))):
             raise Refusal(
-                Why.UNREADABLE,
+                ReasonCode.UNREADABLE,
                 f"Column {column_name(number)} begins a bid; expected it to be headed "
                 f"{labels.QUANTITY}, and column {column_name(number + 1)} {labels.PRICE}.",
             )
@@ -178,7 +181,7 @@ class Table:
             own, beside = outline.rows[row][number : number + 2]
             if name != "unit" and beside not in ("", own):
                 self._faults.add(
-                    Why.UNREADABLE,
+                    ReasonCode.UNREADABLE,
                     f"Cell {cell_name(row, number + 1)}: it is {shown(beside)}, but the MW beside "
                     f"these prices have {shown(own)}.",
                 )
@@ -198,7 +201,7 @@ class Table:
         if self._priced:
             values.setdefault("price_unit", codes.MEGAWATT_HOUR)
             if "auction" not in values:
-                self._faults.add(Why.MARKET_RULE, f"Bid {values['id']} names no auction.")
+                self._faults.add(ReasonCode.MARKET_RULE, f"Bid {values['id']} names no auction.")
         self._imply(number, values)
         stated: dict[str, Any] = values
         return TimeSeries(extra=extra, **stated)
@@ -250,7 +253,7 @@ class Table:
         for row in outline.nameless:
             if check_row_of_totals(outline.rows[row], row, read, numbers, self._faults):
                 text = f"Row {row + 1} has no time; it is left out."
-                self._warnings.append(Reason(Why.INFORMATION, text))
+                self._warnings.append(Reason(ReasonCode.INFORMATION, text))
         if self._grid.decimal_mark and all(one.periods for one in read.values()):
             for total in self._totals:
                 check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
@@ -271,7 +274,7 @@ class Table:
             self._bad_cells += 1
             name = f"{'Bid' if self._priced else 'Series'} {column.series.id}"
             where = f"{name}, {step.local()}" if step else name
-            self._faults.add(Why.QUANTITY, f"{where}, cell {cell_name(row, at)}: {refusal}.")
+            self._faults.add(ReasonCode.QUANTITY, f"{where}, cell {cell_name(row, at)}: {refusal}.")
             return 0, None
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Faults, Refusal
-from adapter.core.ground.messages import TimeSeries
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Faults, Refusal
+from adapter.core.values.messages import TimeSeries
 from adapter.service.old_releases.tables.cells import Row, cell_name, shown, text_of
 from adapter.service.old_releases.tables.numbers import Numbers
 
@@ -33,7 +33,7 @@ def check_row_of_totals(
                 for p in series.periods
             ):
                 faults.add(
-                    Why.POSITION,
+                    ReasonCode.POSITION,
                     f"Cell {cell_name(row, column)}: it is {shown(cells[column])}, but {cause}.",
                 )
                 return False
@@ -56,7 +56,7 @@ def check_column_of_totals(
         totals = (total for rate in rates for total in (rate, rate * step.minutes / 60))
         if text.isdecimal() and not any(abs(Decimal(text) - total) < 1 for total in totals):
             faults.add(
-                Why.QUANTITY,
+                ReasonCode.QUANTITY,
                 f"Cell {cell_name(row, column)}: {text[:20]} is not the row's total; if a "
                 "decimal comma has split a number in this row, write a decimal point.",
             )

@@ -10,8 +10,8 @@ from posixpath import basename
 from lxml import etree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_ROWS, Extent, require_within
 from adapter.documents.unpack import damaged, zipped_parts
 from adapter.documents.xml.parse import Element, parse, require_tags_within
@@ -31,7 +31,8 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     parts = {name: parse(part, max_bytes) for name, part in unpacked.items()}
     if "xl/workbook.xml" not in parts:
         raise Refusal(
-            Why.UNREADABLE, "This zip file is no workbook; expected XML, CSV, xlsx, xls or ods."
+            ReasonCode.UNREADABLE,
+            "This zip file is no workbook; expected XML, CSV, xlsx, xls or ods.",
         )
     faulty, notes = _inspect(parts, max_bytes, extent), _notes(parts)
     sheets = []

@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from adapter.core.ground.calendar import HOUR, MINUTE, Interval, market_zone
-from adapter.core.ground.codes import Why
-from adapter.core.ground.faults import Refusal
+from adapter.core.values.calendar import HOUR, MINUTE, Interval, market_zone
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.service.old_releases.tables.measures import MOMENT
 
 
@@ -86,7 +86,9 @@ def without_zones(text: str) -> str:
 
 
 def _doubt(where: str, words: str, cause: str) -> Refusal:
-    return Refusal(Why.INTERVAL, f"{where} says {words[:60]!r}, {cause}; expected CET/CEST or EET.")
+    return Refusal(
+        ReasonCode.INTERVAL, f"{where} says {words[:60]!r}, {cause}; expected CET/CEST or EET."
+    )
 
 
 def _zone(found: re.Match[str], where: str) -> Zone:

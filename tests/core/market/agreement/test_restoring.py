@@ -4,12 +4,12 @@ import shutil
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.matching.actions import ConfirmWithoutNeighbour
-from adapter.core.market.rights.money import Motive
+from adapter.core.market.rights.money import MoneyKind
+from adapter.core.values.faults import Refusal
 from adapter.service import backup
 from adapter.service.disputes.certificates import take_back
 from adapter.store import journal
@@ -160,7 +160,7 @@ def test_results_that_the_node_had_signed_can_be_taken_back(lost_bid):
     assert (node.result(A, DAILY), {"held", "register"} <= topics(node)) == ([], True)
     assert ask(node, take_back, HU.tso, *lost_bid.results).accepted
     assert (node.won(A, DAILY), node.won(B, DAILY)) == ([30] * 24, [70] * 24)
-    assert lt.money(node, Motive.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
+    assert lt.money(node, MoneyKind.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
     nominate_80(lost_bid)
     assert node.confirmed(A) == lost_bid.abroad.confirmed(A) == {"s": [30] * 24}
     assert "register" not in topics(node)
@@ -179,7 +179,7 @@ def test_nothing_is_confirmed_on_results_that_the_neighbour_rejected(lost_bid):
     for _ in range(2):
         assert ask(node, take_back, HU.tso, *lost_bid.results).accepted
     assert node.confirmed(A) == lost_bid.abroad.confirmed(A) == {"s": [30] * 24}
-    assert lt.money(node, Motive.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
+    assert lt.money(node, MoneyKind.AWARD) == {A: 30 * 24 * 5, B: 70 * 24 * 5}
 
 
 def test_the_operator_may_uphold_rejected_results(lost_bid):

@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.partners import RegisterPartnership
 from adapter.core.market.rights.payment import MarkPaid
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
 from adapter.service.views import portfolio
 from tests.support.long_term import (
     AUSTRIAN,

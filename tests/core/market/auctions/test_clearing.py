@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.ground.rulebook import Cap, Ties
 from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
+from adapter.core.values.rulebook import Cap, Ties
 
 
 def requests(text):

@@ -6,15 +6,15 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import border_settings
-from adapter.core.ground.calendar import HOUR, Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import PostponeAuction
 from adapter.core.market.auctions.model import BidSet, salt_for
 from adapter.core.market.matching.actions import MoveGate
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.rights import model
+from adapter.core.values.calendar import HOUR, Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
 from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.support.market import (

@@ -2,14 +2,14 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Unknown
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
 from adapter.core.market.auctions.model import Auction, Result
 from adapter.core.market.parties import AdmitTrader
 from adapter.core.market.rights.model import Right
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Unknown
 from adapter.service.disputes.archive import readable
 from tests.support.accounts import curtail
 from tests.support.long_term import (

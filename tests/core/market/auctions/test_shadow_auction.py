@@ -2,8 +2,6 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.actions import (
     AnnounceFallback,
     MoveAuction,
@@ -12,6 +10,8 @@ from adapter.core.market.auctions.actions import (
     WarnOfFallback,
 )
 from adapter.core.market.auctions.model import is_sealed
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
 from tests.support.market import HR, IMPORT, MONDAY, SHADOW, A, B, C, bids, capacity, codes, when
 
 

@@ -2,10 +2,10 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.actions import CancelAuction, PostponeAuction, ScheduleAuction
 from adapter.core.market.auctions.model import Auction
+from adapter.core.values.bands import Bands
+from adapter.core.values.faults import Refusal
 from tests.support.accounts import curtail
 from tests.support.long_term import (
     AUSTRIAN,

@@ -6,12 +6,12 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.calendar import HOUR, Interval
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment import orders
 from adapter.core.market.matching.model import Session
 from adapter.core.market.rights.model import Right
+from adapter.core.values.calendar import HOUR, Interval
+from adapter.core.values.faults import Refusal
 from tests.support import long_term as lt
 from tests.support.market import HR, HU, A, B, C, D, E, bids, capacity, line, nomination, span
 

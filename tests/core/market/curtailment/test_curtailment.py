@@ -2,11 +2,11 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
 from tests.support import accounts
 from tests.support.long_term import (
     AUSTRIAN,

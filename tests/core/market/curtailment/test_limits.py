@@ -5,15 +5,15 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Reason
-from adapter.core.machinery.setup import setup_of
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.setup import setup_of
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment, ShortenCurtailment
 from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.limits.ntc import ntc
 from adapter.core.market.rights.model import Right
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Reason
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,

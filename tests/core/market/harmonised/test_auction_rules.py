@@ -2,11 +2,11 @@ from datetime import date
 
 import pytest
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Business
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.model import Session
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Business
 from adapter.service.public.transparency import Question, answer
 from tests.support.harmonised import (
     DAILY_RULES,

@@ -3,11 +3,11 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.ground.calendar import Interval, day_of
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
 from adapter.core.market.settlement.credit import standing
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
+from adapter.core.values.calendar import Interval, day_of
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay

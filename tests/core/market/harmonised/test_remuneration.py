@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import HOUR
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.rights.day_ahead import ZonePrice
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.rights.spread import StateNoPrices
 from adapter.core.market.settlement.ledger import Unbilled
+from adapter.core.values.calendar import HOUR
+from adapter.core.values.faults import Refusal
 from tests.support.accounts import ISSUER, billed, curtail, win
 from tests.support.harmonised import (
     DAILY_RULES,

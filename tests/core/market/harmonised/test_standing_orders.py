@@ -3,9 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.ground.calendar import DAY, Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.model import Auction, default_bid_seal, is_sealed
 from adapter.core.market.explanation.bids import explain_bids
@@ -17,6 +15,8 @@ from adapter.core.market.standing_orders import (
     SetDefaultNomination,
     WithdrawDefaultNomination,
 )
+from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.faults import Refusal
 from adapter.service.views.standing_orders import standing_orders
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, sell_the_year
 from tests.support.long_term import (

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.ground.series import stretch
 from adapter.core.market.matching.comparison import compare
 from adapter.core.market.matching.model import Trade
+from adapter.core.values.series import stretch
 
 AX, AY, BX = (
     Trade("HU", "HR", seller, buyer, "A01", seller) for seller, buyer in ("ax", "ay", "bx")

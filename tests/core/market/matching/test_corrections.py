@@ -3,13 +3,13 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.rights.model import Right
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.invoices import open_invoices
+from adapter.core.values.calendar import Interval
+from adapter.core.values.faults import Refusal
 from tests.support.accounts import ISSUER, balance, papers, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, YEARLY_CAI, jan, sell_the_year
 from tests.support.market import A, when

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.turn import Alarm
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.matching.actions import (
     AcceptConfirmation,
     ConfirmWithoutNeighbour,
     MoveGate,
 )
+from adapter.core.values.faults import Refusal
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery.formats import set_profile
 from adapter.service.disputes.explain import Question, explain

@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.calendar import HOUR, Interval
-from adapter.core.ground.codes import Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.matching.actions import ConfirmWithoutNeighbour
+from adapter.core.values.calendar import HOUR, Interval
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from tests.support.market import (
     HR,
     HU,

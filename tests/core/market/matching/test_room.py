@@ -2,8 +2,8 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.ground.calendar import Interval
 from adapter.core.market.matching import room
+from adapter.core.values.calendar import Interval
 from adapter.documents import drafts
 from tests.support.desk import CODEC
 from tests.support.disputed import CAI, place_bids

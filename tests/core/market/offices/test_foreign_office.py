@@ -1,6 +1,6 @@
 import pytest
 
-from adapter.core.machinery.setup import setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.rights.model import Right
 from adapter.service.views.flows import day_flows, series_flows

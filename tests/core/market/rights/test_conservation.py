@@ -5,16 +5,16 @@ from contextlib import suppress
 
 import pytest
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.calendar import HOUR, Interval
-from adapter.core.ground.faults import Refusal
-from adapter.core.machinery.setup import Direction
+from adapter.core.engine.setup import Direction
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.matching.model import Session
 from adapter.core.market.rights import register
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.requests import Transfer
+from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import HOUR, Interval
+from adapter.core.values.faults import Refusal
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,

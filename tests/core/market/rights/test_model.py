@@ -1,11 +1,11 @@
 """Finding rights."""
 
-from adapter.core.ground.bands import NOTHING
-from adapter.core.ground.calendar import Interval
-from adapter.core.ground.codes import Contract
-from adapter.core.machinery.records import Draft
-from adapter.core.machinery.setup import Direction
+from adapter.core.engine.records import Draft
+from adapter.core.engine.setup import Direction
 from adapter.core.market.rights.model import Right, rights_along
+from adapter.core.values.bands import NOTHING
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Contract
 from tests.support.market import EXPORT, IMPORT, TUESDAY, A
 
 

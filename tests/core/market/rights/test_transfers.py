@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.codes import Kind
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.parties import ExcludeTrader
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.rights.transfers import transfer_periods
+from adapter.core.values.codes import Kind
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,

@@ -1,11 +1,11 @@
 """What became of a right: the four parts add up to it."""
 
-from adapter.core.ground.bands import Bands
-from adapter.core.market.matching.board import may_use
+from adapter.core.market.matching.match_view import may_use
 from adapter.core.market.matching.model import Session, Trade
 from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.register import uses
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
+from adapter.core.values.bands import Bands
 from tests.support.accounts import curtail
 from tests.support.harmonised import LONG_TERM_RULES, sell_the_year
 from tests.support.long_term import DECEMBER, YEARLY_CAI, long_term, on_both_sides

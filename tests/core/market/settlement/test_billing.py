@@ -8,17 +8,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.ground.bands import Bands
-from adapter.core.ground.codes import Contract, Kind
-from adapter.core.ground.faults import Refusal
-from adapter.core.ground.messages import Document, Period, TimeSeries
-from adapter.core.machinery.senders import Role
+from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import ScheduleAuction
 from adapter.core.market.parties import RegisterParty
-from adapter.core.market.rights.money import MoneyEvent, Motive
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.ledger import split_by_month
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import Contract, Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.views import accounts
@@ -216,7 +216,7 @@ def test_due_dates(rulebook, issued, due):
 @given(st.integers(1, 3000), st.integers(1, 99_999), st.booleans())
 def test_instalments_add_up_to_their_total(won, cents, equal):
     event = MoneyEvent(
-        id="1", motive=Motive.AWARD, party=A, cai="C", contract=Contract.YEARLY, border="", edition="",
+        id="1", motive=MoneyKind.AWARD, party=A, cai="C", contract=Contract.YEARLY, border="", edition="",
         mw=Bands.flat(YEAR, won), price_cents=Bands.flat(YEAR, cents), entry=1, at=MORNING,
     )  # fmt: skip
     parts = [part for _, part in split_by_month(event, equal)]

@@ -6,7 +6,6 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader, Party
 from adapter.core.market.rights.model import Right
@@ -16,6 +15,7 @@ from adapter.core.market.settlement.forfeiture import Deregister, ReleaseRights
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
+from adapter.core.values.faults import Refusal
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt
 from tests.support.accounts import ISSUER, balance, billed, curtail, papers, pay, win

@@ -5,11 +5,11 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
 from adapter.core.market.settlement.accounts import SetCustomer, with_vat
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import equal_parts
+from adapter.core.values.faults import Refusal
 from tests.support.accounts import ISSUER, balance, billed, curtail, pay, win
 from tests.support.harmonised import SHADOW_RULES
 from tests.support.long_term import jan, variant

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.ground.faults import Refusal
+from adapter.accounting.statements import read_payments
 from adapter.core.market.auctions.actions import ScheduleAuction
 from adapter.core.market.auctions.model import Auction
 from adapter.core.market.parties import Party
@@ -14,7 +14,7 @@ from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import BaseRate, RecordBaseRate, interest_cents
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.settlement.standing import ConfirmDefault, DismissDefault
-from adapter.papers.statements import read_payments
+from adapter.core.values.faults import Refusal
 from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from tests.support.accounts import ISSUER, balance, curtail, papers, pay, win

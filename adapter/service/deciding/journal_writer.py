@@ -1,0 +1,125 @@
+"""Appending to the Merkle log: numbering, hashing, signing, and a checkpoint for each commit."""
+
+import secrets
+from collections.abc import Callable, Collection
+from datetime import datetime
+from hashlib import sha256
+from typing import Any
+
+from sqlalchemy import Connection
+
+from adapter.archive.checkpoint import Checkpoint
+from adapter.archive.entry import RECEIPT_FIELDS, Entry
+from adapter.archive.keys import Keys
+from adapter.archive.merkle import Frontier
+from adapter.service.workers.reading import PackedReading
+from adapter.store import journal
+from adapter.store.journal import NewEntry
+from adapter.store.packing import pack
+from adapter.store.search import rare_tags
+
+SALT_BYTES = 16
+# Gives so many random bytes.
+Entropy = Callable[[int], bytes]
+
+
+class JournalWriter:
+    """Runs ahead of the database, so it must be thrown away if its transaction fails."""
+
+    def __init__(
+        self, connection: Connection, keys: Keys, entropy: Entropy = secrets.token_bytes
+    ) -> None:
+        last = journal.last(connection)
+        self._keys = keys
+        self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
+        self._sealed = self._frontier.size
+        self._unwritten: list[NewEntry] = []
+        self._entropy = entropy
+        self.next_salt = entropy(SALT_BYTES)
+        # A commit ends with a note or a receipt, and those have the latest stamp.
+        self.last_stamp = last.stamp if last else None
+        self._latest_decided = journal.latest_decided(connection)
+
+    @property
+    def next_number(self) -> int:
+        return self._frontier.size + 1
+
+    def secret(self) -> bytes:
+        return self._entropy(SALT_BYTES)
+
+    def not_before_last(self, stamp: datetime) -> datetime:
+        return max(stamp, self.last_stamp or stamp)
+
+    def append(
+        self,
+        body: bytes,
+        *,
+        stamp: datetime,
+        signature: bytes = b"",
+        packed: bytes | None = None,
+        tags: Collection[str] = (),
+        ticket: str = "",
+        **fields: Any,
+    ) -> Entry:
+        """Add an entry with these bytes. A stamp before the last one is raised to that."""
+        self.last_stamp = self.not_before_last(stamp)
+        entry = Entry(
+            number=self.next_number,
+            stamp=self.last_stamp,
+            size=len(body),
+            salt=self.next_salt,
+            digest=sha256(body).digest(),
+            signature_digest=sha256(signature).digest() if signature else b"",
+            **fields,
+        )
+        return self._add(entry, packed or pack(body), signature, tags, ticket)
+
+    def dating(self, receipt: Entry) -> datetime:
+        """The latest stamp that has been decided, once this receipt is."""
+        return max(receipt.stamp, self._latest_decided or receipt.stamp)
+
+    def append_decision(
+        self,
+        receipt: Entry,
+        reading: PackedReading | None,
+        *,
+        tags: Collection[str] = (),
+        **fields: Any,
+    ) -> Entry:
+        """Add the entry that decides a receipt, under that receipt's stamp and for its bytes."""
+        self._latest_decided = self.dating(receipt)
+        entry = Entry(
+            number=self.next_number,
+            salt=self.next_salt,
+            receipt=receipt.number,
+            dated=self._latest_decided,
+            reading_digest=reading.digest if reading else b"",
+            **{name: getattr(receipt, name) for name in RECEIPT_FIELDS} | fields,
+        )
+        return self._add(entry, reading.packed if reading else b"", b"", tags)
+
+    def _add(
+        self, entry: Entry, packed: bytes, signature: bytes, tags: Collection[str], ticket: str = ""
+    ) -> Entry:
+        self.next_salt = self._entropy(SALT_BYTES)
+        subtrees = b"".join(self._frontier.append(entry.leaf()))
+        filed = {*tags, *rare_tags(entry)}
+        self._unwritten.append(NewEntry(entry, packed, signature, subtrees, filed, ticket))
+        return entry
+
+    def flush(self, connection: Connection) -> None:
+        journal.append(connection, self._unwritten)
+        self._unwritten = []
+
+    def seal(self, connection: Connection, now: datetime) -> Checkpoint | None:
+        """Write what is new, with a checkpoint over it. No entry is committed without one."""
+        if self._sealed == self._frontier.size:
+            return None
+        self.flush(connection)
+        self._sealed = self._frontier.size
+        unsigned = Checkpoint(
+            self._keys.origin, self._sealed, self._frontier.root, self.not_before_last(now)
+        )
+        checkpoint = unsigned.signed(self._keys.checkpoint_key)
+        journal.add_checkpoint(connection, checkpoint)
+        return checkpoint
