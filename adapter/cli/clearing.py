@@ -15,8 +15,9 @@ from adapter.cli.options import FILE
 from adapter.cli.output import plain, print_json, print_table
 from adapter.core.engine.setup import Direction
 from adapter.core.market.auctions.bid_form import is_price
-from adapter.core.market.auctions.clearing import Request, clear, merit_order
-from adapter.core.market.auctions.model import Horizon, parse_auction_id
+from adapter.core.market.auctions.clearing import clear, merit_order
+from adapter.core.market.model.auctions import Horizon, parse_auction_id
+from adapter.core.market.model.bids import Request
 from adapter.core.market.recomputing import Sale, recompute
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import Kind

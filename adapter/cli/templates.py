@@ -9,7 +9,7 @@ import click
 
 from adapter.cli.files import output_option, put_out
 from adapter.cli.options import DAY, FILE, config_option, connect
-from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values.calendar import Interval
 from adapter.core.values.messages import TimeSeries
 from adapter.documents.formats.mapping import Format

@@ -11,11 +11,11 @@ from adapter.core.engine.records import Record, Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import MoveAuction, PostponeAuction
-from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.curtailment.orders import ShortenCurtailment
-from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.actions import MoveGate
-from adapter.core.market.matching.model import session_for
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.market.parties import AdmitTrader, Party, RegisterParty
 from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustomer, SetIssuer
 from adapter.core.market.settlement.payments import ImportPayments

@@ -5,7 +5,7 @@ import msgspec
 from adapter.core.decide import ACTIONS, Moment, decide_action
 from adapter.core.engine.actions import Action
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
 from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node

@@ -12,7 +12,7 @@ from jao import JaoAPIClient
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.cli.messages import post_document
-from adapter.core.market.auctions.model import Horizon
+from adapter.core.market.model.auctions import Horizon
 from adapter.core.market.rights.day_ahead import ZonePrice
 from adapter.core.values.calendar import DAY
 from adapter.service.public import jao as listing

@@ -10,7 +10,7 @@ from datetime import date
 
 from adapter.cli.demo.sandbox import Zone, border_settings, write_settings
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.model import cai_of
+from adapter.core.market.model.bids import cai_of
 from adapter.core.values.calendar import Interval
 from adapter.service.access.users import USERS, PasswordHash, User
 from adapter.service.config.rulebooks import shipped_rulebooks

@@ -11,14 +11,14 @@ from adapter.archive.entry import EntryKind
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
-from adapter.core.market.auctions.model import Auction, Horizon, auction_id
-from adapter.core.market.auctions.timetable import daily_auction, find_auction
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.model import session_for
 from adapter.core.market.matching.partners import RegisterPartnership
+from adapter.core.market.model.auctions import Auction, Horizon, auction_id
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.timetable import daily_auction, find_auction
 from adapter.core.market.parties import RegisterParty
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import RecordBaseRate

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from adapter.core.market.auctions.model import Result
+from adapter.core.market.model.bids import Result
 from adapter.documents import drafts
 from tests.support.long_term import YEAR, band, schedule_yearly
 from tests.support.market import HR, HU, TUESDAY, A, B, C, capacity, span

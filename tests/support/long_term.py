@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from adapter.core.market.auctions.actions import ScheduleAuction
 from adapter.core.market.matching.partners import RegisterPartnership
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.guarantees import RecordGuarantee

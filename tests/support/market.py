@@ -5,8 +5,8 @@ from datetime import date, time
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Zone, invented_eic
-from adapter.core.market.auctions.model import salt_for
-from adapter.core.market.rights import model
+from adapter.core.market.model import rights
+from adapter.core.market.model.bids import salt_for
 from adapter.core.values.calendar import Interval, at
 from adapter.documents import drafts
 
@@ -19,7 +19,7 @@ DAILY, SHADOW = "HU-HR-D-20270112", "HU-HR-S-20270112"
 
 def cai_for(auction, party):
     """On a Desk, whose salts are zeros."""
-    return model.cai_for(auction, party, salt_for(auction, bytes(16)))
+    return rights.cai_for(auction, party, salt_for(auction, bytes(16)))
 
 
 def when(day, clock="00:00"):

@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from adapter.channels.http.common import BadRequest, json_reply, node_of
-from adapter.core.market.auctions.model import Horizon
+from adapter.core.market.model.auctions import Horizon
 from adapter.core.values.calendar import DAY, YEARS, Interval
 from adapter.service.node import Node
 from adapter.service.public import jao

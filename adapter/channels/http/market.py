@@ -16,7 +16,7 @@ from adapter.channels.http.common import (
 from adapter.core.engine.actions import Action, Instant
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.model.timetable import find_auction
 from adapter.service import actions
 from adapter.service.access import administration
 from adapter.service.callers.tokens import Principal

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 from adapter.cli.demo import display
 from adapter.cli.demo.stage import TRADERS, Side, Stage, trader
-from adapter.core.market.auctions.timetable import daily_deadlines
+from adapter.core.market.model.timetable import daily_deadlines
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at
 from adapter.core.values.messages import TimeSeries
 from adapter.core.values.rulebook import Product, Rulebook

@@ -8,20 +8,21 @@ from msgspec.structs import replace
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.setup import Border, Edition, Setup
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase
-from adapter.core.market.auctions.timetable import (
-    STEPS,
-    daily_auction,
-    keep,
-    long_term_auction,
-    under_current_rules,
-)
-from adapter.core.market.matching.model import (
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import BidSet
+from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     keep_session,
     planned_session,
     session_for,
+)
+from adapter.core.market.model.timetable import (
+    STEPS,
+    daily_auction,
+    keep,
+    long_term_auction,
+    under_current_rules,
 )
 from adapter.core.values.calendar import DAY, Interval, at, day_of
 from adapter.core.values.codes import ReasonCode

@@ -13,7 +13,8 @@ from adapter.core.engine.setup import Border, Direction, Edition, Regime, Setup
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.bids import receive_bids
 from adapter.core.market.auctions.evaluation import evaluate, offer_limit
-from adapter.core.market.auctions.model import Auction, BidSet, Horizon, Phase, Result
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import BidSet, Result
 from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval

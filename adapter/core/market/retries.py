@@ -8,7 +8,7 @@ import msgspec
 from adapter.core.engine.actions import Action
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.wording import Wording

@@ -12,8 +12,8 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
 from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
-from adapter.core.market.auctions.model import salt_for
 from adapter.core.market.matching.default_nominations import DefaultNomination
+from adapter.core.market.model.bids import salt_for
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.signing import terms_of
 from adapter.core.values.calendar import DAY, Interval, at, day_of

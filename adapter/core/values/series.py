@@ -213,3 +213,13 @@ def period_of_bands(interval: Interval, mw: Bands, cents: Bands | None = None) -
     step = step if interval.is_whole_hours else 15
     price = () if cents is None else cents.steps(interval, step)
     return period_of(interval, mw.steps(interval, step), price)
+
+
+def lower_of(a: Sequence[int], b: Sequence[int]) -> tuple[int, ...]:
+    count = max(len(a), len(b))
+    return tuple(map(min, stretch(a, count), stretch(b, count)))
+
+
+def same_values(a: Sequence[int], b: Sequence[int]) -> bool:
+    count = max(len(a), len(b))
+    return stretch(a, count) == stretch(b, count)

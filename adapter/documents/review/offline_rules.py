@@ -12,7 +12,6 @@ from adapter.core.engine.envelope import (
     tso_roles,
 )
 from adapter.core.market.auctions import bid_form, capacity
-from adapter.core.market.auctions.model import parse_auction_id
 from adapter.core.market.matching.lines import (
     check_one_series_a_trade,
     delivery_day,
@@ -20,6 +19,7 @@ from adapter.core.market.matching.lines import (
     read_line,
     require_nomination,
 )
+from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.market.rights.intake import cancels, request_in
 from adapter.core.market.rights.requests import hourly_mw
 from adapter.core.values.calendar import Interval

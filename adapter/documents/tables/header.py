@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from adapter.core.market.auctions.model import AUCTION_ID, parse_auction_id
+from adapter.core.market.model.auctions import AUCTION_ID, parse_auction_id
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal

@@ -6,7 +6,8 @@ from aiohttp import web
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.model import Bid, auction_id
+from adapter.core.market.model.auctions import auction_id
+from adapter.core.market.model.bids import Bid
 from adapter.core.market.parties import party_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal

@@ -5,7 +5,7 @@ from aiohttp import web
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.auctions.model import Horizon, parse_auction_id
+from adapter.core.market.model.auctions import Horizon, parse_auction_id
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode

@@ -5,8 +5,8 @@ from aiohttp import web
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.matching.model import Line
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Line
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.eic import eic_fault

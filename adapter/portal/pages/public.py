@@ -10,7 +10,7 @@ from aiohttp import web
 from adapter.channels.http.common import BadRequest
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown

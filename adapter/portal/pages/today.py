@@ -4,7 +4,7 @@ from aiohttp import web
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.matching.model import SessionPhase
+from adapter.core.market.model.sessions import SessionPhase
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.requests import TransferState
 from adapter.core.values.calendar import DAY, Interval, day_of

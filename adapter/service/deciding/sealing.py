@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
-from adapter.core.market.auctions.model import Auction, default_bid_seal
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import default_bid_seal
 from adapter.core.market.standing_orders import SetDefaultBid
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind

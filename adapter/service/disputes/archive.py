@@ -11,8 +11,8 @@ from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Way, exact_time
 from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import PUBLIC
-from adapter.core.market.auctions.model import is_sealed
 from adapter.core.market.complaints import FileComplaint
+from adapter.core.market.model.bids import is_sealed
 from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node

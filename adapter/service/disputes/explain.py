@@ -10,11 +10,12 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry, Outcome, Way
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.topics import tag
-from adapter.core.market.auctions.model import Auction, is_sealed
-from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.explanation.bids import explain_bids
 from adapter.core.market.explanation.findings import Finding, Line
 from adapter.core.market.explanation.series import explain_series
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import is_sealed
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.market.parties import party_of
 from adapter.core.values.calendar import HOUR, MINUTE, Interval, market_zone
 from adapter.core.values.codes import Kind, ReasonCode

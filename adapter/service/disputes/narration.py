@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
 from adapter.core.values.calendar import local, market_zone
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.replay.rereading import document_in

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.model import Auction, Award, Bid, Bidder, BidSet, Phase, Result
-from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document, TimeSeries

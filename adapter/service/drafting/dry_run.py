@@ -11,7 +11,7 @@ from adapter.archive.reading import decode_reading
 from adapter.core.decide import Decision, Moment
 from adapter.core.engine.records import Draft, Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.model import BidSet, other_bid_sets
+from adapter.core.market.model.bids import BidSet, other_bid_sets
 from adapter.core.market.settlement.credit import Commitment, standing
 from adapter.core.values.calendar import day_of
 from adapter.core.values.codes import Kind, ReasonCode

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
-from adapter.core.market.matching.model import Line, Nomination, Session, Trade, session_for
 from adapter.core.market.matching.partners import Partnership
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Line, Nomination, Session, Trade, session_for
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import MarketRole, Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.series import same_values
 from adapter.documents import drafts
 
 

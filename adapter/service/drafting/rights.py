@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.rights.model import Right, right_of
+from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.notices import right_series
 from adapter.core.market.rights.requests import Transfer
 from adapter.core.values.bands import Bands

@@ -12,13 +12,14 @@ from adapter.archive.entry import XLSX as XLSX_TYPE
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.auctions.model import Auction, BidSet
-from adapter.core.market.auctions.timetable import auctions_of_day, find_auction
 from adapter.core.market.matching.lines import PROCESSES, line_series
-from adapter.core.market.matching.model import Nomination, Session, session_for
 from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import BidSet
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Nomination, Session, session_for
+from adapter.core.market.model.timetable import auctions_of_day, find_auction
 from adapter.core.market.parties import party_of
-from adapter.core.market.rights.model import Right
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Process, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown

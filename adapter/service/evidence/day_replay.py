@@ -15,8 +15,8 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Changes
 from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.auctions.model import Result
-from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.settlement.credit import Commitment
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.evidence.chains import broken_chains

@@ -11,8 +11,9 @@ from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import Changes, Record
 from adapter.core.engine.revisions import Submission
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.auctions.model import Auction, Bidder, BidSet, Result
-from adapter.core.market.matching.model import NeighbourSchedule, Nomination
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Bidder, BidSet, Result
+from adapter.core.market.model.sessions import NeighbourSchedule, Nomination
 from adapter.core.market.settlement.credit import Commitment
 from adapter.store.records import Row, StoredRecords, changes_in
 from adapter.store.traces import INHERITED

@@ -15,8 +15,8 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Edition, setup_of
 from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.engine.turn import PUBLIC
-from adapter.core.market.auctions.model import Auction
-from adapter.core.market.matching.model import Session
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.planning import Configuration
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind, ReasonCode

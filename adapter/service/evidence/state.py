@@ -13,7 +13,7 @@ from adapter.archive.verifier import Damage
 from adapter.core.engine.records import Changes, R, Record, belongs
 from adapter.core.engine.revisions import Submission
 from adapter.core.market.auctions.default_bids import DefaultBid
-from adapter.core.market.auctions.model import Bidder, BidSet, is_sealed
+from adapter.core.market.model.bids import Bidder, BidSet, is_sealed
 from adapter.core.market.settlement.credit import Commitment
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind

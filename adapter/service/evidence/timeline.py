@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from adapter.archive.bundle import Manifest, Part, path_of
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.disputes import narration
 from adapter.service.evidence.selection import Selection

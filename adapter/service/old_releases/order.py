@@ -11,7 +11,7 @@ from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import rules_of
-from adapter.core.market.auctions.timetable import find_auction
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 

@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Direction, rules_of, setup_of
-from adapter.core.market.auctions.model import Auction, Horizon, Phase, Result
-from adapter.core.market.limits.notice import curtailments_along
-from adapter.core.market.rights.model import Cause, Movement, rights_along
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.curtailments import curtailments_along
+from adapter.core.market.model.rights import Cause, Movement, rights_along
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.service.public import results

@@ -10,9 +10,10 @@ from msgspec import Struct
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.model import Auction, Result
 from adapter.core.market.auctions.results import head_counts, income_cents
-from adapter.core.market.auctions.timetable import auctions_of_day
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.market.parties import party_of
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.series import euros

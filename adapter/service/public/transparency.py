@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import describe
-from adapter.core.market.auctions.model import Auction, Horizon, Phase
+from adapter.core.market.auctions.ntc import ntc
 from adapter.core.market.explanation import flows
-from adapter.core.market.limits.ntc import ntc
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands

@@ -20,9 +20,9 @@ from adapter.core.engine.order import MustWait, Place
 from adapter.core.engine.records import Changes, Draft, Records
 from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Movement
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.model import Movement
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.settlement.guarantees import Guarantee
 from adapter.core.market.settlement.ledger import Posting

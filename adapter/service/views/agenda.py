@@ -5,7 +5,7 @@ from datetime import date, datetime
 from msgspec import Struct
 
 from adapter.core.engine.records import Records
-from adapter.core.market.auctions.model import Auction, parse_auction_id
+from adapter.core.market.model.auctions import Auction, parse_auction_id
 from adapter.core.values.calendar import DAY, Interval, at, day_of
 from adapter.service.views.market import timetable
 from adapter.service.views.portfolio import MAX_DAYS, on_every_border

@@ -11,8 +11,8 @@ from adapter.archive.entry import Entry
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.auctions.model import Auction, Horizon, Phase
-from adapter.core.market.limits.notice import Curtailment
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.parties import party_of
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.codes import Kind

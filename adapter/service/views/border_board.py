@@ -12,11 +12,11 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border, Matching, setup_of
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.capacity import Capacity
-from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.auctions.timetable import auctions_of_day
 from adapter.core.market.matching.as_matching_tso import final_at
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
-from adapter.core.market.matching.model import Session, SessionPhase, session_for
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.sessions import Session, SessionPhase, session_for
+from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, day_of
 from adapter.service.callers.tokens import Principal

@@ -7,7 +7,8 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
-from adapter.core.market.auctions.model import Auction, BidSet
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import BidSet
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.credit import cost_cents, standing
 from adapter.core.values.calendar import DAY

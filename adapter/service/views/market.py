@@ -7,9 +7,9 @@ from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.auctions.model import Auction, Deadline
-from adapter.core.market.auctions.timetable import auctions_of_day
-from adapter.core.market.matching.model import planned_session, session_for
+from adapter.core.market.model.auctions import Auction, Deadline
+from adapter.core.market.model.sessions import planned_session, session_for
+from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.values.bands import Bands
 
 _AUCTION_STEPS: dict[Deadline, str] = {

@@ -12,8 +12,8 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.comparison import Comparison, Values
 from adapter.core.market.matching.match_view import MatchView, load_match_view, may_use
-from adapter.core.market.matching.model import Line, Session, SessionPhase, Trade
-from adapter.core.market.rights.model import Cause, Movement
+from adapter.core.market.model.rights import Cause, Movement
+from adapter.core.market.model.sessions import Line, Session, SessionPhase, Trade
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Process, ReasonCode

@@ -5,11 +5,11 @@ from datetime import date
 
 from adapter.core.engine.records import R, Records
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import Party
 from adapter.core.market.rights import register
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.rights.requests import Transfer
 from adapter.core.values.bands import NOTHING

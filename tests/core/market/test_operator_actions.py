@@ -8,8 +8,8 @@ from adapter.core.market.auctions.actions import (
     MoveAuction,
     PostponeAuction,
 )
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.actions import MoveGate
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal

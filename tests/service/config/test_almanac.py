@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from adapter.core.engine.conventions import Conventions
-from adapter.core.market.matching.model import Session
+from adapter.core.market.model.sessions import Session
 from adapter.service.config import market
 from adapter.service.config.almanac import clock_changes, zone_of
 from tests.support.disputed import assert_all_verifies

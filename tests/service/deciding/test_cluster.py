@@ -11,7 +11,7 @@ from sqlalchemy.exc import OperationalError
 
 from adapter.archive.entry import EntryKind
 from adapter.core.market.auctions.actions import CancelAuction
-from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.values.faults import Unknown
 from adapter.service.bootstrap import open_node
 from adapter.service.clock import DatabaseClock

@@ -10,7 +10,7 @@ import pytest
 from adapter.core import decide
 from adapter.core.engine.amendments import RECEIPTS, Amendment
 from adapter.core.engine.senders import Role
-from adapter.core.market.auctions.model import Auction, Phase
+from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.parties import ExcludeTrader, NotifyParty
 from adapter.core.market.signing import SetCertificates
 from adapter.core.market.standing_orders import Offer, SetDefaultBid

@@ -11,19 +11,20 @@ from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.market.auctions.model import Auction, Phase, Result
 from adapter.core.market.auctions.results import publication
 from adapter.core.market.curtailment.cutting import limit_document, schedule_series
 from adapter.core.market.curtailment.wire import limit_reasons
-from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day
-from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.matching.status import asked_interval
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Cause, Movement, Right
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.rights.mirror import stated_hours
-from adapter.core.market.rights.model import Cause, Movement, Right
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, day_of

@@ -8,12 +8,12 @@ from adapter.core.engine.amendments import EVERY_REJECTION
 from adapter.core.engine.lost_time import SKIPPED
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.market.auctions.model import Auction, Dispute
 from adapter.core.market.auctions.results import TOTAL_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
-from adapter.core.market.matching.model import SCHEDULE_PREFIX, Session
 from adapter.core.market.matching.schedules import send_again
+from adapter.core.market.model.auctions import Auction, Dispute
+from adapter.core.market.model.sessions import SCHEDULE_PREFIX, Session
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason

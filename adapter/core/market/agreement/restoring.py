@@ -10,9 +10,9 @@ from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.lost_time import SKIPPED, LostTime
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
-from adapter.core.market.matching.model import Session
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import tell_traders
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.calendar import DAY, Interval, day_of, local

@@ -13,22 +13,15 @@ from adapter.core.market.agreement.catching_up import ask_again
 from adapter.core.market.agreement.rejections import end_dispute
 from adapter.core.market.agreement.restoring import forget_held
 from adapter.core.market.auctions.closing import allocate, void_bids
-from adapter.core.market.auctions.model import (
-    Auction,
-    Award,
-    Bid,
-    Bidder,
-    BidSet,
-    Dispute,
-    Phase,
-    Result,
-)
 from adapter.core.market.auctions.results import send_publication
-from adapter.core.market.auctions.timetable import STEPS, find_auction
 from adapter.core.market.matching.cycle import corrected, match
 from adapter.core.market.matching.lines import delivery_day, read_line
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.matching.model import (
+from adapter.core.market.matching.schedules import send_again
+from adapter.core.market.model.auctions import Auction, Dispute, Phase
+from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
+from adapter.core.market.model.rights import Cause, Movement, Right, move, right_of
+from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Nomination,
@@ -38,9 +31,8 @@ from adapter.core.market.matching.model import (
     keep_session,
     session_for,
 )
-from adapter.core.market.matching.schedules import send_again
+from adapter.core.market.model.timetable import STEPS, find_auction
 from adapter.core.market.rights.mirror import stated_hours
-from adapter.core.market.rights.model import Cause, Movement, Right, move, right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, record_money
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.settlement.guarantees import Cover

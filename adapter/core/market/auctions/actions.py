@@ -13,8 +13,9 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.closing import cancel, close, void_bids
-from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase
-from adapter.core.market.auctions.timetable import (
+from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
+from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.timetable import (
     STEPS,
     daily_auction,
     find_auction,
@@ -23,7 +24,6 @@ from adapter.core.market.auctions.timetable import (
     long_term_deadlines,
     parts_of,
 )
-from adapter.core.market.matching.model import session_for
 from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import at, day_of, local
 from adapter.core.values.codes import ReasonCode

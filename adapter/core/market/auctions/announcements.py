@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Horizon, Phase
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.parties import announce
 from adapter.core.values import codes
 from adapter.core.values.calendar import MINUTE, Interval

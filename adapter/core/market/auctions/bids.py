@@ -21,17 +21,9 @@ from adapter.core.market.auctions.bid_form import (
     check_prices,
     check_terms,
 )
-from adapter.core.market.auctions.model import (
-    Auction,
-    Bid,
-    Bidder,
-    BidSet,
-    Horizon,
-    Phase,
-    other_bid_sets,
-    salt_for,
-)
-from adapter.core.market.auctions.timetable import find_auction, keep, prefetch_auctions
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import Bid, Bidder, BidSet, other_bid_sets, salt_for
+from adapter.core.market.model.timetable import find_auction, keep, prefetch_auctions
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee

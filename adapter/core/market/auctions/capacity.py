@@ -14,12 +14,12 @@ from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.announcements import announce_auction
-from adapter.core.market.auctions.model import Auction, Horizon, Phase, auction_id
 from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
-from adapter.core.market.auctions.timetable import daily_auction, find_auction, keep, parts_of
-from adapter.core.market.limits.account import offering
-from adapter.core.market.matching.model import SessionPhase, session_for
-from adapter.core.market.rights.model import Cause, Movement, rights_along
+from adapter.core.market.limits import offering
+from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
+from adapter.core.market.model.rights import Cause, Movement, rights_along
+from adapter.core.market.model.sessions import SessionPhase, session_for
+from adapter.core.market.model.timetable import daily_auction, find_auction, keep, parts_of
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import Business, ReasonCode

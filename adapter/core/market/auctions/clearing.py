@@ -5,18 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
+from adapter.core.market.model.bids import Request
 from adapter.core.values.rulebook import Cap, Ties
-
-
-class Request(Struct, frozen=True, gc=False):
-    party: str
-    mw: int
-    price_cents: int
-    # The number of its receipt, which orders by stamp and then by arrival.
-    entry: int
 
 
 class Cleared(NamedTuple):

@@ -17,17 +17,10 @@ from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
 from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
 from adapter.core.market.auctions.granting import grant
-from adapter.core.market.auctions.model import (
-    Auction,
-    BidSet,
-    Horizon,
-    Phase,
-    Result,
-    cai_of,
-    has_reductions,
-)
 from adapter.core.market.auctions.results import send_publication, send_results
-from adapter.core.market.auctions.timetable import STEPS, find_auction
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions
+from adapter.core.market.model.timetable import STEPS, find_auction
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_rights, tell_neighbour_of

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import (
-    Auction,
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import (
     Bid,
     Bidder,
     BidSet,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
-from adapter.core.market.auctions.model import Auction, Award, Bid, BidSet, Result
-from adapter.core.market.auctions.trimming import within_offer
+from adapter.core.market.auctions.clearing import clear, trim_to_cap
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Award, Bid, BidSet, Request, Result
 from adapter.core.market.parties import Party
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import stretches
@@ -103,3 +103,15 @@ def _valid_part(
     hours = ", ".join(when.local() for when, out in stretches(auction.period, too_big) if out)
     kept = tuple(0 if out else mw for mw, out in zip(bid.mw, too_big, strict=True))
     return kept, f"Left out where it exceeds the ATC: {hours}."
+
+
+def within_offer(bids: Sequence[Bid], offer: Sequence[int]) -> list[Bid]:
+    """Whole bids go, step by step; of two at one price, the later."""
+    kept = [list(bid.mw) for bid in bids]
+    for slot, left in enumerate(offer):
+        ranked = sorted((-b.price_cents[slot], b.entries[slot], n) for n, b in enumerate(bids))
+        for *_, n in ranked:
+            left -= kept[n][slot]
+            if left < 0:
+                kept[n][slot] = 0
+    return [replace(bid, mw=tuple(mw)) for bid, mw in zip(bids, kept, strict=True)]

@@ -4,9 +4,10 @@ from msgspec.structs import replace
 
 from adapter.core.engine.amendments import MAINTENANCE_TO_FIT
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Bidder, BidSet, has_reductions
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Bidder, BidSet, has_reductions
+from adapter.core.market.model.rights import Cause, Right, move
 from adapter.core.market.rights.compensation import compensate
-from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.values.bands import Bands, scaled
 

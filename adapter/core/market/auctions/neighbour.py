@@ -9,10 +9,10 @@ from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.granting import grant
-from adapter.core.market.auctions.model import Auction, Deadline, Horizon, Phase, parse_auction_id
-from adapter.core.market.auctions.timetable import daily_auction
+from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase, parse_auction_id
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.day_ahead import receive_prices
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import learn_daily_price
 from adapter.core.values import codes

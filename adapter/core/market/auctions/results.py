@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import CATCHING_UP
 from adapter.core.engine.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import describe
-from adapter.core.market.auctions.model import Auction, Award, Result, cai_of
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Award, Result, cai_of
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.values import codes

@@ -7,7 +7,7 @@ from typing import ClassVar
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Horizon
+from adapter.core.market.model.auctions import Horizon
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

@@ -7,14 +7,14 @@ from msgspec.structs import replace
 from adapter.core.engine.events import Curtailed
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.effects import carry_out, publish
 from adapter.core.market.curtailment.plan import Cut
 from adapter.core.market.curtailment.wire import limit_reasons
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.model import Trade
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Trade
 from adapter.core.market.parties import tell_by_hand
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands

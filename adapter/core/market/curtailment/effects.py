@@ -13,14 +13,14 @@ from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import PUBLIC, Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
-from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.auctions.timetable import daily_auction
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.model import Ceiling, Session, Trade, session_id
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Cause, Right, move
+from adapter.core.market.model.sessions import Ceiling, Session, Trade, session_id
+from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.mirror import stated_hours
-from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.notices import rights_document, send_rights
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval

@@ -10,12 +10,12 @@ from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
 from adapter.core.market.curtailment.wire import read_limit, states_a_limit
-from adapter.core.market.limits.notice import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.mirror import stated_hours
-from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.rights.notices import right_series, rights_document, tell_neighbour_of
 from adapter.core.values.bands import NOTHING, Bands, scaled
 from adapter.core.values.calendar import DAY, Interval

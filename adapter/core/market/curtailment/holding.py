@@ -14,19 +14,14 @@ from adapter.core.engine.events import (
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.capacity import publish_offer
-from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.auctions.timetable import find_auction
 from adapter.core.market.curtailment.cutting import cut
 from adapter.core.market.curtailment.overload import overloads
 from adapter.core.market.curtailment.plan import Cut, order_on, share_out
-from adapter.core.market.limits.account import (
-    CapacityUse,
-    capacity_uses,
-    closed_hours,
-    kept_by_a_tieline,
-)
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.rights.model import Right
+from adapter.core.market.limits import CapacityUse, capacity_uses, closed_hours, kept_by_a_tieline
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 

@@ -10,7 +10,6 @@ from adapter.core.engine.actions import Action, Instant, Megawatts, Text
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.events import LimitChanged
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.cutting import cut, state_limit
 from adapter.core.market.curtailment.effects import publish_end
 from adapter.core.market.curtailment.overload import overloads, unjudged
@@ -20,11 +19,12 @@ from adapter.core.market.curtailment.plan import (
     require_no_session_waiting,
     share_out,
 )
-from adapter.core.market.limits.account import capacity_uses
-from adapter.core.market.limits.notice import MAX_DAYS, Curtailment, curtailments_along
-from adapter.core.market.matching.model import Trade
+from adapter.core.market.limits import capacity_uses
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Trade
 from adapter.core.market.rights.compensation import compensable
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.rights.spread import spread
 from adapter.core.values.bands import NOTHING, Bands

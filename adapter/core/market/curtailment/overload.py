@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.auctions.ntc import ntc
 from adapter.core.market.curtailment.plan import Cut
-from adapter.core.market.limits.account import capacity_uses
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.limits.ntc import ntc
+from adapter.core.market.limits import capacity_uses
 from adapter.core.market.matching.finalised import confirmed_sessions
-from adapter.core.market.matching.model import Session, Trade
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.sessions import Session, Trade
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 

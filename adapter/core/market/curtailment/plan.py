@@ -6,8 +6,8 @@ from typing import NamedTuple
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
-from adapter.core.market.limits.account import CapacityUse
-from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.limits import CapacityUse
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values.bands import Bands, scaled
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import ReasonCode

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.limits.notice import MAX_DAYS, Curtailment
+from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, MINUTE, Interval
 from adapter.core.values.codes import ReasonCode

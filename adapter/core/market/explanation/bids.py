@@ -6,9 +6,10 @@ from functools import partial
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.market.auctions.clearing import merit_order
-from adapter.core.market.auctions.model import Auction, Award, BidSet, Phase, Result, cai_of
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
-from adapter.core.market.rights.model import Cause
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.bids import Award, BidSet, Result, cai_of
+from adapter.core.market.model.rights import Cause
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.rulebook import AuctionRules, Ties
 from adapter.core.values.series import euros

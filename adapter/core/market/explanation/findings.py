@@ -6,7 +6,7 @@ from itertools import groupby
 from msgspec import Struct
 
 from adapter.core.engine.records import Records
-from adapter.core.market.rights.model import Cause, Movement
+from adapter.core.market.model.rights import Cause, Movement
 from adapter.core.values.calendar import Interval
 
 _CAUSES = {

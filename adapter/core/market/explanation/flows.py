@@ -7,13 +7,13 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, Matching
-from adapter.core.market.auctions.model import Auction, Horizon, Phase
+from adapter.core.market.auctions.ntc import lowest, ntc
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
-from adapter.core.market.limits.ntc import lowest, ntc
 from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.matching.model import Session, Trade
-from adapter.core.market.rights.model import Cause, Movement, Right
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.rights import Cause, Movement, Right
+from adapter.core.market.model.sessions import Session, Trade
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 

@@ -7,13 +7,13 @@ from functools import partial
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border
 from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching import model
 from adapter.core.market.matching.default_nominations import order_of
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
-from adapter.core.market.matching.model import Nomination, SessionPhase, session_for
 from adapter.core.market.matching.neighbour_reports import ReportLine
-from adapter.core.market.rights.model import Cause, Right
+from adapter.core.market.model import sessions
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Cause, Right
+from adapter.core.market.model.sessions import Nomination, SessionPhase, session_for
 from adapter.core.values.calendar import Interval, local
 
 QUARTER_MINUTES = 15
@@ -36,7 +36,7 @@ def explain_series(
 
 class _Story:
     def __init__(
-        self, records: Records, board: MatchView, nomination: Nomination, line: model.Line
+        self, records: Records, board: MatchView, nomination: Nomination, line: sessions.Line
     ) -> None:
         self._records, self._board, self._nomination = records, board, nomination
         self._session, self._line, self._trade = board.session, line, line.trade

@@ -10,14 +10,14 @@ from adapter.core.engine.actions import Action, Instant, Text
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.matching.confirming import confirm, disputed_auctions
 from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
 from adapter.core.market.matching.lines import delivery_day
 from adapter.core.market.matching.match_view import ReportedMatchView, load_match_view
-from adapter.core.market.matching.model import Session, SessionPhase, keep_session, session_for
 from adapter.core.market.matching.verdicts import adopt
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.sessions import Session, SessionPhase, keep_session, session_for
 from adapter.core.market.parties import tell_by_hand, tell_traders
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.calendar import local

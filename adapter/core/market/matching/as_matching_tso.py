@@ -8,13 +8,13 @@ from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective
-from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import (
     News,
     report_news,
     send_anomalies,
     send_confirmation,
 )
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values.calendar import MINUTE
 
 

@@ -5,11 +5,8 @@ from functools import reduce
 from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.matching.comparison import lower_of, same_values
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
-from adapter.core.market.matching.model import Ceiling, Session, SessionPhase
 from adapter.core.market.matching.neighbour_reports import Report
 from adapter.core.market.matching.reports import (
     News,
@@ -19,10 +16,12 @@ from adapter.core.market.matching.reports import (
     send_confirmation,
     trades_by_party,
 )
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.sessions import Ceiling, Session, SessionPhase
 from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import ReasonCode
-from adapter.core.values.series import MAX_MW, stretch
+from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
 
 
 def match(turn: Turn, board: MatchView) -> None:

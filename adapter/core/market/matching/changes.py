@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.lines import PROCESSES, check_one_series_a_trade
 from adapter.core.market.matching.match_view import load_match_view
-from adapter.core.market.matching.model import Line, Nomination, Session, session_for
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
+from adapter.core.market.model.sessions import Line, Nomination, Session, session_for
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.core.values.messages import Document
+from adapter.core.values.series import same_values
 
 
 def check_changes(

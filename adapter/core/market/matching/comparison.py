@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from adapter.core.market.matching.model import Trade
+from adapter.core.market.model.sessions import Trade
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.series import stretch
 
@@ -76,13 +76,3 @@ def _sums(rows: Sequence[Values]) -> Values:
 
 def _share(mw: int, total: int, right: int) -> int:
     return mw if total <= right else mw * right // total
-
-
-def lower_of(a: Values, b: Values) -> Values:
-    count = max(len(a), len(b))
-    return tuple(map(min, stretch(a, count), stretch(b, count)))
-
-
-def same_values(a: Values, b: Values) -> bool:
-    count = max(len(a), len(b))
-    return stretch(a, count) == stretch(b, count)

@@ -7,15 +7,16 @@ from msgspec.structs import replace
 from adapter.core.engine.events import SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Dispute
-from adapter.core.market.matching.comparison import Values, lower_of, same_values
+from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.matching.model import Flow, Line, Session, SessionPhase, Trade
 from adapter.core.market.matching.reports import send_confirmation
+from adapter.core.market.model.auctions import Dispute
+from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade
 from adapter.core.market.parties import Party
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.messages import Document, Reason
+from adapter.core.values.series import lower_of, same_values
 
 
 def disputed_auctions(turn: Turn, board: MatchView) -> list[str]:

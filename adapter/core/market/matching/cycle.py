@@ -18,10 +18,10 @@ from adapter.core.market.matching import as_matching_tso, as_participant
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.default_nominations import enter_default_nominations
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import report_news
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION, send_schedule
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.calendar import MINUTE, local
 

@@ -9,12 +9,14 @@ from adapter.core.engine.revisions import Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.comparison import same_values
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.matching.model import (
+from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
+from adapter.core.market.matching.reports import report_news
+from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.market.model.sessions import (
     SCHEDULE_PREFIX,
     Line,
     NeighbourSchedule,
@@ -23,13 +25,11 @@ from adapter.core.market.matching.model import (
     keep_session,
     session_for,
 )
-from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
-from adapter.core.market.matching.reports import report_news
-from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.values.calendar import DAY, Interval, day_of, local
 from adapter.core.values.codes import Contract, DocumentType, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.series import same_values
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:

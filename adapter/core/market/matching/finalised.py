@@ -8,7 +8,7 @@ from adapter.core.engine.events import SchedulesConfirmed
 from adapter.core.engine.lost_time import SKIPPED, LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.model import Session, SessionPhase
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

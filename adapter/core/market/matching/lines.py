@@ -5,7 +5,7 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.market.matching.model import Line, Session, Trade
+from adapter.core.market.model.sessions import Line, Session, Trade
 from adapter.core.values import codes
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.codes import Business, DocumentType, ReasonCode

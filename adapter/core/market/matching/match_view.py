@@ -7,8 +7,10 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Matching, setup_of
-from adapter.core.market.matching.comparison import Comparison, Values, compare, lower_of
-from adapter.core.market.matching.model import (
+from adapter.core.market.matching.comparison import Comparison, Values, compare
+from adapter.core.market.matching.neighbour_reports import NeighbourReports, ReportLine
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Nomination,
@@ -16,10 +18,8 @@ from adapter.core.market.matching.model import (
     Trade,
     session_id,
 )
-from adapter.core.market.matching.neighbour_reports import NeighbourReports, ReportLine
-from adapter.core.market.rights.model import Right
 from adapter.core.values.codes import MarketRole, ReasonCode
-from adapter.core.values.series import stretch
+from adapter.core.values.series import lower_of, stretch
 
 _MISMATCHES = ReasonCode.VALUES_DIFFER, ReasonCode.NO_COUNTERPART, ReasonCode.ABOVE_RIGHT
 

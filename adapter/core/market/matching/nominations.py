@@ -27,7 +27,10 @@ from adapter.core.market.matching.lines import (
     schedule_slot,
 )
 from adapter.core.market.matching.match_view import right_values
-from adapter.core.market.matching.model import (
+from adapter.core.market.matching.partners import check_partners
+from adapter.core.market.matching.room import take_room
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import (
     Line,
     Nomination,
     Session,
@@ -35,10 +38,7 @@ from adapter.core.market.matching.model import (
     keep_session,
     session_for,
 )
-from adapter.core.market.matching.partners import check_partners
-from adapter.core.market.matching.room import take_room
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.rights.model import Right
 from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Faults, Refusal

@@ -9,20 +9,20 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.comparison import Comparison, Values, lower_of, same_values
+from adapter.core.market.matching.comparison import Comparison, Values
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.match_view import (
     MatchView,
     NeighbourPerspective,
     ReportedMatchView,
 )
-from adapter.core.market.matching.model import Line, Nomination, Session, SessionPhase, Trade
 from adapter.core.market.matching.neighbour_reports import ReportLine
+from adapter.core.market.model.sessions import Line, Nomination, Session, SessionPhase, Trade
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, Process, ReasonCode
 from adapter.core.values.messages import Document, Reason, TimeSeries
-from adapter.core.values.series import coarsen, kilowatts, stretch, stretches
+from adapter.core.values.series import coarsen, kilowatts, lower_of, same_values, stretch, stretches
 
 _KNOWN = frozenset(ReasonCode)
 _DECREASED = Reason(ReasonCode.DECREASED)

@@ -8,7 +8,7 @@ from adapter.core.engine.amendments import SERIES_LIMIT
 from adapter.core.engine.records import Record
 from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.model import Session
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal

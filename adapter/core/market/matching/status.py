@@ -6,8 +6,8 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import PROCESSES, delivery_day
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.matching.model import Session, SessionPhase
 from adapter.core.market.matching.reports import send_anomalies, send_confirmation, trades_by_party
+from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values.calendar import YEARS, Interval, local
 from adapter.core.values.codes import DocumentType, ReasonCode
 from adapter.core.values.faults import Refusal

@@ -18,16 +18,16 @@ from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day, trade_of
 from adapter.core.market.matching.match_view import ReportedMatchView
-from adapter.core.market.matching.model import (
+from adapter.core.market.matching.neighbour_reports import NeighbourReports, Report, ReportLine
+from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     Trade,
     keep_session,
     session_for,
 )
-from adapter.core.market.matching.neighbour_reports import NeighbourReports, Report, ReportLine
-from adapter.core.market.matching.waiting import wait_for_corrections
-from adapter.core.market.rights.model import Right
 from adapter.core.values.calendar import MINUTE, Interval, local
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal

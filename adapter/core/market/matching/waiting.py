@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.matching.model import Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import Session, SessionPhase, Trade
 
 
 def wait_for_others_on_the_rights(turn: Turn, board: MatchView, cais: Collection[str]) -> None:

@@ -2,11 +2,11 @@
 
 from adapter.core.engine.events import Curtailed, SchedulesConfirmed
 from adapter.core.engine.turn import Turn
-from adapter.core.market.limits.notice import Curtailment
 from adapter.core.market.matching.finalised import next_revision
 from adapter.core.market.matching.lines import line_series
-from adapter.core.market.matching.model import Line, Session, SessionPhase, session_id
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Line, Session, SessionPhase, session_id
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
 from adapter.core.values import codes

@@ -9,11 +9,11 @@ from adapter.core.engine.records import Record
 from adapter.core.engine.revisions import accept_revision, slot_of
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Phase
 from adapter.core.market.curtailment.effects import publish
-from adapter.core.market.limits.notice import Curtailment, curtailments_along
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.curtailments import Curtailment, curtailments_along
+from adapter.core.market.model.rights import Cause, Movement, Right, move, right_of
 from adapter.core.market.rights.mirror import copy_of, stated_hours
-from adapter.core.market.rights.model import Cause, Movement, Right, move, right_of
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import DailyPrice, learn_daily_price
 from adapter.core.values.bands import NOTHING, Bands

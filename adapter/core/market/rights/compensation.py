@@ -12,11 +12,11 @@ from adapter.core.engine.events import DailyPriceKnown, RightsPaid, SchedulesCon
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Phase
-from adapter.core.market.auctions.timetable import daily_auction
-from adapter.core.market.matching.model import Session, SessionPhase, session_id
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.rights import Right, right_of
+from adapter.core.market.model.sessions import Session, SessionPhase, session_id
+from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.day_ahead import Priced
-from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.prices import DailyPrice
 from adapter.core.market.rights.resale import Resale, resale_price

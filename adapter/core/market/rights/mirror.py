@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import Cause, Right, move
+from adapter.core.market.model.rights import Cause, Right, move
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

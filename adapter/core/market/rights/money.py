@@ -7,7 +7,7 @@ from typing import ClassVar
 from adapter.core.engine.events import MoneyRecorded
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract

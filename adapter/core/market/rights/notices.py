@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.model import Right
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

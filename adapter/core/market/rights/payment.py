@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.events import RightsPaid
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import Right, right_of
+from adapter.core.market.model.rights import Right, right_of
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.model import Session, session_for
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Session, session_for
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.rights.model import Right
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval, at, local
 from adapter.core.values.codes import ReasonCode

@@ -9,16 +9,10 @@ from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import (
-    Auction,
-    Horizon,
-    Phase,
-    Result,
-    auction_id,
-    parse_auction_id,
-)
-from adapter.core.market.auctions.timetable import daily_auction, find_auction
-from adapter.core.market.rights.model import Cause, Right, move, right_of
+from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id, parse_auction_id
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.rights import Cause, Right, move, right_of
+from adapter.core.market.model.timetable import daily_auction, find_auction
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import (

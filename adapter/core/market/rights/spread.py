@@ -8,8 +8,8 @@ from adapter.core.engine.events import DailyPriceKnown
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import Right
 from adapter.core.market.rights.day_ahead import NoSpread, Priced, ZonePrice
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.prices import daily_price
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import Cause, Right, cai_for, move
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.rights.model import Cause, Right, cai_for, move
 from adapter.core.market.rights.notices import right_series, rights_document, send_changes
 from adapter.core.market.rights.requests import (
     Transfer,

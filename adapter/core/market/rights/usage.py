@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from adapter.core.market.matching.comparison import lower_of
-from adapter.core.market.matching.model import Flow, Session
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Flow, Session
 from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.series import lower_of
 
 
 class Usage(NamedTuple):

@@ -11,7 +11,7 @@ from adapter.core.engine.amendments import PAID_IN_ADVANCE
 from adapter.core.engine.events import AccountChanged, Billed, MoneyRecorded
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import right_of
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.market.rights.payment import mark_paid, mark_unpaid
 from adapter.core.market.settlement.accounts import with_vat

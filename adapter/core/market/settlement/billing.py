@@ -11,8 +11,8 @@ from adapter.core.engine.events import AccountChanged, Billed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.printables import send_printable
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.model import right_of
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import (
     NO_ISSUER,

@@ -8,8 +8,8 @@ from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.events import AccountChanged
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import party_of
-from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.payment import mark_unpaid
 from adapter.core.market.settlement.accounts import Issuer
 from adapter.core.market.settlement.billing import draw_up, issue, watch_for_default

@@ -1,7 +1,10 @@
 """A trader's credit limit, and what its bids may cost. Only the trader sees either figure."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import accumulate
+from operator import mul
 from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
@@ -9,15 +12,8 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import (
-    Auction,
-    Bid,
-    BidSet,
-    Horizon,
-    Result,
-    other_bid_sets,
-)
-from adapter.core.market.auctions.trimming import most_in_a_step, within_credit
+from adapter.core.market.model.auctions import Auction, Horizon
+from adapter.core.market.model.bids import Bid, BidSet, Result, other_bid_sets
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.guarantees import lodged_cents
@@ -154,3 +150,30 @@ def release(turn: Turn, auction: Auction) -> None:
     for party in dict.fromkeys(one.party for one in turn.find(BidSet, auction.id)):
         if held := turn.get(Commitment, f"{auction.id}/{party}"):
             turn.remove(held)
+
+
+def most_in_a_step(bids: Sequence[Bid], slot: int) -> int:
+    """Cents an hour. Whichever bid sets the price, all above it pay that too."""
+    ranked = sorted(((bid.price_cents[slot], bid.mw[slot]) for bid in bids), reverse=True)
+    totals = accumulate(mw for _, mw in ranked)
+    return max(map(mul, (price for price, _ in ranked), totals), default=0)
+
+
+def _from_price(bids: Sequence[Bid], lowest: int) -> list[Bid]:
+    def kept(bid: Bid) -> tuple[int, ...]:
+        return tuple(mw * (p >= lowest) for mw, p in zip(bid.mw, bid.price_cents, strict=True))
+
+    return [replace(bid, mw=kept(bid)) for bid in bids]
+
+
+def within_credit(
+    bids: Sequence[Bid], cost: Callable[[Sequence[Bid]], int], limit_cents: int
+) -> list[Bid]:
+    """Whole price levels go, in all steps at once."""
+    if cost(bids) <= limit_cents:
+        return list(bids)
+    levels = sorted({price for bid in bids for price in bid.price_cents})
+    levels.append(levels[-1] + 1)
+    # Dropping a level never raises the cost.
+    first = bisect_left(levels, True, key=lambda p: cost(_from_price(bids, p)) <= limit_cents)
+    return _from_price(bids, levels[first])

@@ -3,7 +3,7 @@
 from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.engine.events import AccountChanged, RightsNoticed
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
 from adapter.core.market.settlement.invoices import Invoice, in_force, open_invoices
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.series import euros

@@ -8,9 +8,10 @@ from msgspec.structs import replace
 from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, BidSet, Phase
+from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.bids import BidSet
+from adapter.core.market.model.rights import Cause, Right, move
 from adapter.core.market.parties import Party, trader_of
-from adapter.core.market.rights.model import Cause, Right, move
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import Transfer, TransferState, first_gate
 from adapter.core.market.settlement.invoices import open_invoices

@@ -16,9 +16,9 @@ from adapter.core.engine.printables import send_memo
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn, is_amended
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import trader_of
-from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.values.calendar import DAY, at, day_of

@@ -13,7 +13,7 @@ from adapter.core.engine.events import MoneyRecorded
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.rights.model import right_of
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.rights.payment import mark_paid
 from adapter.core.market.settlement import dates

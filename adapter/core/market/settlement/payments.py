@@ -13,8 +13,8 @@ from adapter.core.engine.events import AccountChanged
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import trader_of
-from adapter.core.market.rights.model import right_of
 from adapter.core.market.rights.payment import mark_paid
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.market.settlement.interest import BaseRate, interest_cents

@@ -13,8 +13,8 @@ from adapter.core.engine.printables import send_memo
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.parties import set_excluded, trader_of
-from adapter.core.market.rights.model import Right, right_of
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.market.settlement.forfeiture import forfeit, goes_by_month

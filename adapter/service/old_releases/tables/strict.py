@@ -6,7 +6,7 @@ from dataclasses import replace as changed
 
 from msgspec.structs import replace
 
-from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
 from adapter.core.values.faults import Refusal

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from adapter.core.market.auctions.model import parse_auction_id
+from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values import codes
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract, DocumentType, Kind, MarketRole, Process, ReasonCode

@@ -4,8 +4,8 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.matching.partners import RegisterPartnership
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.market.auctions.clearing import Request, clear, trim_to_cap
+from adapter.core.market.auctions.clearing import clear, trim_to_cap
+from adapter.core.market.model.bids import Request
 from adapter.core.values.rulebook import Cap, Ties
 
 

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from adapter.cli.demo.sandbox import border_settings
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import PostponeAuction
-from adapter.core.market.auctions.model import BidSet, salt_for
 from adapter.core.market.matching.actions import MoveGate
+from adapter.core.market.model.bids import BidSet, salt_for
+from adapter.core.market.model.rights import cai_for
 from adapter.core.market.parties import RegisterParty
-from adapter.core.market.rights import model
 from adapter.core.values.calendar import HOUR, Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
@@ -279,9 +279,7 @@ def test_a_cai_cannot_be_worked_out_from_auction_and_party(office):
     office.send(bids(A, (10, 5)))
     office.at("10:00")
     salt = salt_for(DAILY, office.read(journal.get, office.find(BidSet, DAILY)[0].entry).salt)
-    assert (
-        office.cai(A, DAILY) == model.cai_for(DAILY, A, salt) != model.cai_for(DAILY, A, bytes(16))
-    )
+    assert office.cai(A, DAILY) == cai_for(DAILY, A, salt) != cai_for(DAILY, A, bytes(16))
     assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
 
 

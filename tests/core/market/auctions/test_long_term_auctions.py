@@ -3,9 +3,10 @@ from datetime import date
 import pytest
 
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
-from adapter.core.market.auctions.model import Auction, Result
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import AdmitTrader
-from adapter.core.market.rights.model import Right
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind

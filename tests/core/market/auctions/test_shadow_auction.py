@@ -9,7 +9,7 @@ from adapter.core.market.auctions.actions import (
     ReportCoupling,
     WarnOfFallback,
 )
-from adapter.core.market.auctions.model import is_sealed
+from adapter.core.market.model.bids import is_sealed
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from tests.support.market import HR, IMPORT, MONDAY, SHADOW, A, B, C, bids, capacity, codes, when

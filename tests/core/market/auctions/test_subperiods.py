@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from adapter.core.market.auctions.actions import CancelAuction, PostponeAuction, ScheduleAuction
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
 from adapter.core.values.bands import Bands
 from adapter.core.values.faults import Refusal
 from tests.support.accounts import curtail

@@ -6,10 +6,10 @@ from datetime import date
 
 import pytest
 
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment import orders
-from adapter.core.market.matching.model import Session
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import HOUR, Interval
 from adapter.core.values.faults import Refusal
 from tests.support import long_term as lt

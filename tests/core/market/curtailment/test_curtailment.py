@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 
 from adapter.core.market.auctions.actions import AnnounceFallback, ScheduleAuction
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.model.auctions import Auction
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from tests.support import accounts

@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.auctions.ntc import ntc
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment, ShortenCurtailment
-from adapter.core.market.limits.notice import Curtailment
-from adapter.core.market.limits.ntc import ntc
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.rights import Right
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Reason
 from tests.support.long_term import (

@@ -3,8 +3,8 @@ from datetime import date
 import pytest
 
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.auctions.model import Auction
-from adapter.core.market.matching.model import Session
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business
 from adapter.service.public.transparency import Question, answer

@@ -5,9 +5,10 @@ import pytest
 
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.auctions.model import Auction, default_bid_seal, is_sealed
 from adapter.core.market.explanation.bids import explain_bids
 from adapter.core.market.explanation.series import explain_series
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.bids import default_bid_seal, is_sealed
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.standing_orders import (
     Offer,

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.interest import RecordBaseRate

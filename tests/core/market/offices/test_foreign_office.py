@@ -2,7 +2,7 @@ import pytest
 
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.curtailment.orders import Curtail
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
 from adapter.service.views.flows import day_flows, series_flows
 from tests.support.foreign.wire import read
 from tests.support.foreign_border import (

@@ -6,11 +6,11 @@ from contextlib import suppress
 import pytest
 
 from adapter.core.engine.setup import Direction
-from adapter.core.market.auctions.model import Auction
 from adapter.core.market.curtailment.orders import Curtail
-from adapter.core.market.matching.model import Session
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights import register
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.requests import Transfer
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import HOUR, Interval

@@ -2,7 +2,7 @@
 
 from adapter.core.engine.records import Draft
 from adapter.core.engine.setup import Direction
-from adapter.core.market.rights.model import Right, rights_along
+from adapter.core.market.model.rights import Right, rights_along
 from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract

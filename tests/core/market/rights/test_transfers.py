@@ -4,8 +4,8 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import ExcludeTrader
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.rights.transfers import transfer_periods
 from adapter.core.values.codes import Kind

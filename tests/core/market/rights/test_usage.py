@@ -1,8 +1,8 @@
 """What became of a right: the four parts add up to it."""
 
 from adapter.core.market.matching.match_view import may_use
-from adapter.core.market.matching.model import Session, Trade
-from adapter.core.market.rights.model import Right
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import Session, Trade
 from adapter.core.market.rights.register import uses
 from adapter.core.market.rights.usage import flows_by_cai, usage_of
 from adapter.core.values.bands import Bands

@@ -6,9 +6,9 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader, Party
-from adapter.core.market.rights.model import Right
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.forfeiture import Deregister, ReleaseRights

@@ -5,9 +5,9 @@ import pytest
 
 from adapter.accounting.statements import read_payments
 from adapter.core.market.auctions.actions import ScheduleAuction
-from adapter.core.market.auctions.model import Auction
+from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import Party
-from adapter.core.market.rights.model import Right
 from adapter.core.market.settlement.accounts import SetCustomer
 from adapter.core.market.settlement.forfeiture import Deregister
 from adapter.core.market.settlement.guarantees import RecordGuarantee

@@ -8,10 +8,11 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import Auction, Horizon, Phase, Result
-from adapter.core.market.limits.notice import Curtailment, curtailments_along
-from adapter.core.market.matching.model import Session, SessionPhase, Trade
-from adapter.core.market.rights.model import Cause, Movement, Right, rights_along
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.bids import Result
+from adapter.core.market.model.curtailments import Curtailment, curtailments_along
+from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
+from adapter.core.market.model.sessions import Session, SessionPhase, Trade
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract

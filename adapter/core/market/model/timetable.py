@@ -9,7 +9,7 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import AuctionDates, Border, Direction, rules_of, setup_of
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.model import (
+from adapter.core.market.model.auctions import (
     Auction,
     Deadline,
     Horizon,

@@ -6,8 +6,8 @@ from datetime import date
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.market.auctions.capacity import Capacity
-from adapter.core.market.auctions.model import Auction, Horizon
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
+from adapter.core.market.model.auctions import Auction, Horizon
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 
