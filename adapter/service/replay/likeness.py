@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
 from adapter.core.engine.printables import FORMS
-from adapter.core.market.matching.actions import MOVED_GATES
+from adapter.core.market.model.node_notices import MOVED_GATES
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.wording import substance
@@ -48,7 +48,7 @@ def is_letter(correspondence: Correspondence, document: Document, sent: Entry, b
 
 def decided_in(document: Document) -> object:
     series = tuple(replace(one, reasons=_codes(one.reasons)) for one in document.series)
-    gates = [one.text for one in document.reasons if MOVED_GATES.fullmatch(one.text)]
+    gates = [notice[0] for notice in MOVED_GATES.find_in(document)]
     return substance(replace(document, series=series, reasons=_codes(document.reasons))), gates
 
 

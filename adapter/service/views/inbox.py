@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from adapter.accounting.reading import title_of
 from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.engine.printables import FORMS
-from adapter.core.market.matching.actions import MOVED_GATES
+from adapter.core.market.model.node_notices import MOVED_GATES
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 from adapter.service.access.users import User
@@ -93,7 +93,7 @@ def _subject(document: Document) -> tuple[str, str]:
     if notice := notice_of(document):
         # Those with figures say the most.
         return notice.title, " ".join(sorted(notice.lines, key=lambda line: " MW" not in line)[:2])
-    if any(MOVED_GATES.fullmatch(one.text) for one in document.reasons):
+    if MOVED_GATES.find_in(document):
         return "A nomination deadline has moved", document.reasons[0].text
     auctions = dict.fromkeys(one.auction for one in document.series if one.auction)
     reasons = (*document.reasons, *(r for one in document.series[:1] for r in one.reasons))

@@ -1,6 +1,13 @@
-"""A neighbour's rights and results mean different things, by what they hold and who wrote them."""
+"""Chooses the rule for a rights document or for auction results from the neighbouring TSO.
 
-from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS
+One kind of document serves several purposes. Which one is meant shows in what it holds, and in
+which software wrote it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS, Amendment
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
@@ -8,54 +15,75 @@ from adapter.core.market.agreement import catching_up, exclusions
 from adapter.core.market.auctions import neighbour
 from adapter.core.market.auctions.results import TOTAL_PREFIX
 from adapter.core.market.curtailment import following
-from adapter.core.market.curtailment.wire import states_a_limit
 from adapter.core.market.matching import actions as session_actions
+from adapter.core.market.model.node_notices import EXCLUSION, LIMIT, MOVED_GATES, NoticeForm
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import mirror
 from adapter.core.values.codes import Contract, DocumentType, ReasonCode
 from adapter.core.values.messages import Document
 
+_Test = Callable[[Turn, Sender, Document], bool]
 
-def _runs_other_software(turn: Turn, sender: Sender) -> bool:
-    theirs = (border for border in turn.setup.borders if border.neighbour == sender.eic)
-    return any(border.neighbour_software != "tieline" for border in theirs)
+
+class _Route(NamedTuple):
+    """One purpose of a rights document: how to recognise it, and the rule that then applies."""
+
+    recognises: _Test
+    rule: Callable[[Turn, Sender, Document], object]
+    # The amendment that added the route, if any.
+    since: Amendment | None = None
+
+
+def _is_curtailment(turn: Turn, sender: Sender, document: Document) -> bool:
+    return document.has_reason(ReasonCode.CURTAILMENT)
+
+
+def _is_notice(form: NoticeForm) -> _Test:
+    """Return the test for a document that holds such a notice, and no series."""
+    return lambda turn, sender, document: not document.series and bool(form.find_in(document))
+
+
+def _is_copy_of_our_register(turn: Turn, sender: Sender, document: Document) -> bool:
+    """Whether it lists only rights that this node keeps. Only a restored node asks for that."""
+    if document.type != DocumentType.REGISTER or turn.get(LostTime, "") is None:
+        return False
+    for series in document.series:
+        border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
+        if border.office_abroad(long_term=series.contract != Contract.DAILY):
+            return False
+    return True
+
+
+def _is_from_other_software(turn: Turn, sender: Sender, document: Document) -> bool:
+    borders = (border for border in turn.setup.borders if border.neighbour == sender.eic)
+    return any(border.neighbour_software != "tieline" for border in borders)
+
+
+# The first route that recognises a document takes it.
+_RIGHTS_ROUTES = (
+    _Route(_is_curtailment, following.follow_curtailment),
+    _Route(_is_notice(LIMIT), following.follow_limit, since=STANDING_LIMITS),
+    _Route(_is_copy_of_our_register, catching_up.compare_register),
+    _Route(_is_notice(MOVED_GATES), session_actions.follow_moved_gates),
+    _Route(_is_notice(EXCLUSION), exclusions.follow_exclusion, since=DEFAULT_BY_THE_BOOK),
+    _Route(_is_from_other_software, statements.receive_rights),
+)
 
 
 def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
-    if document.has_reason(ReasonCode.CURTAILMENT):
-        following.follow_curtailment(turn, sender, document)
-    elif states_a_limit(document) and not document.series and turn.amended(STANDING_LIMITS):
-        following.follow_limit(turn, sender, document)
-    elif document.type == DocumentType.REGISTER and _is_copy_of_ours(turn, document):
-        catching_up.compare_register(turn, sender, document)
-    elif not document.series and any(
-        session_actions.MOVED_GATES.fullmatch(one.text) for one in document.reasons
-    ):
-        session_actions.follow_moved_gates(turn, sender, document)
-    elif (
-        not document.series
-        and any(exclusions.EXCLUSION.fullmatch(one.text) for one in document.reasons)
-        and turn.amended(DEFAULT_BY_THE_BOOK)
-    ):
-        exclusions.follow_exclusion(turn, sender, document)
-    elif _runs_other_software(turn, sender):
-        statements.receive_rights(turn, sender, document)
-    else:
-        mirror.follow_register(turn, sender, document)
-
-
-def _is_copy_of_ours(turn: Turn, document: Document) -> bool:
-    """Only a restored node asks for one."""
-    asked = turn.get(LostTime, "") is not None
-    ends = (
-        (turn.setup.crossing(s.id, s.out_area, s.in_area)[0], s.contract) for s in document.series
-    )
-    return asked and not any(b.office_abroad(contract != Contract.DAILY) for b, contract in ends)
+    """Apply a rights document. One that no route takes updates the copy of the register."""
+    for recognises, rule, since in _RIGHTS_ROUTES:
+        if recognises(turn, sender, document) and (since is None or turn.amended(since)):
+            rule(turn, sender, document)
+            return
+    mirror.follow_register(turn, sender, document)
 
 
 def neighbours_results(turn: Turn, sender: Sender, document: Document) -> None:
-    # A Tieline never revises its results, so others under the same name come from a restore.
-    revised = _runs_other_software(turn, sender) and not document.id.startswith(TOTAL_PREFIX)
-    (statements.receive_results if revised else neighbour.receive_total_result)(
-        turn, sender, document
-    )
+    """Apply auction results, which other software may revise and a Tieline may not."""
+    # A Tieline's results are known by their id. If they change, their sender has been restored.
+    named_by_tieline = document.id.startswith(TOTAL_PREFIX)
+    if _is_from_other_software(turn, sender, document) and not named_by_tieline:
+        statements.receive_results(turn, sender, document)
+    else:
+        neighbour.receive_total_result(turn, sender, document)

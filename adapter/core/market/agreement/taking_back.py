@@ -14,9 +14,10 @@ from adapter.core.market.agreement.rejections import end_dispute
 from adapter.core.market.agreement.restoring import forget_held
 from adapter.core.market.auctions.closing import allocate, void_bids
 from adapter.core.market.auctions.results import send_publication
-from adapter.core.market.matching.cycle import corrected, match
+from adapter.core.market.matching.cycle import advance, match
 from adapter.core.market.matching.lines import delivery_day, read_line
 from adapter.core.market.matching.match_view import MatchView
+from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.model.auctions import Auction, Dispute, Phase
 from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
@@ -217,7 +218,7 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
             turn.put(_as_confirmed(turn, session, document, own))
         session = turn.put(replace(session, revision=max(session.revision, document.revision)))
         if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
-            corrected(turn, session)
+            advance(turn, session, SessionEvent.CORRECTION)
         elif session.phase is not SessionPhase.CORRECTING:
             send_again(turn, session)
             match(turn, turn.get(Session, session.id) or session)

@@ -11,9 +11,12 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
-from adapter.core.market.curtailment.wire import read_limit, states_a_limit
+from adapter.core.market.curtailment.wire import read_limit
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.model.node_notices import (
+    LIMIT,
+)
 from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.notices import right_series, rights_document, tell_neighbour_of
@@ -50,7 +53,7 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     if sender.eic != border.neighbour:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {border.name}.")
     standing = turn.amended(STANDING_LIMITS)
-    if standing and states_a_limit(document):
+    if standing and LIMIT.find_in(document):
         notice = follow_limit(turn, sender, document)
     else:
         notice = _from_its_cuts(turn, border, direction, document)

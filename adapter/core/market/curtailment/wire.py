@@ -1,17 +1,21 @@
-"""A limit as two Tielines state it. No ENTSO-E document has room for one, so it goes in reasons.
+"""Writes a curtailment's limit as `LIMIT` notices for the neighbouring node, and reads them back.
 
     limit ORIGIN DIRECTION START END by MW: 0=80 120=- 180=x
 
-From each minute on, the ceiling is that many MW, is not set (-), or is lifted (x). It is always the
-present state, and a long one takes several reasons.
+Each run, such as `120=-`, holds from that many minutes after the start: the ceiling is then so many
+MW, is not set (-), or is lifted (x). The notices always give the whole present state, and a limit
+with many runs takes several of them.
 """
 
-import re
-from datetime import UTC, datetime
 from itertools import pairwise
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment
+from adapter.core.market.model.node_notices import (
+    LIMIT,
+    TO_THE_MINUTE,
+    read_time,
+)
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, MINUTE, Interval
 from adapter.core.values.codes import ReasonCode
@@ -19,14 +23,9 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import MAX_MW
 
-_STAMP = "%Y-%m-%dT%H:%MZ"
 _RUNS_A_REASON = 24
 _LIFTED = MAX_MW + 1
 _SIGNS = {MAX_MW: "-", _LIFTED: "x"}
-_LIMIT = re.compile(
-    r"limit (\S{1,60}) (\S{1,13}) (2\S{16}) (2\S{16}) by (-|\d{1,6}):"
-    r"((?: \d{1,7}=(?:\d{1,6}|-|x))+)"
-)
 
 
 def limit_reasons(notice: Curtailment) -> list[Reason]:
@@ -35,31 +34,31 @@ def limit_reasons(notice: Curtailment) -> list[Reason]:
     period = notice.period
     state = notice.ceiling.where(notice.hours) + notice.lifted * Bands.flat(period, _LIFTED)
     runs = [
-        f"{(when.start - period.start) // MINUTE}={_SIGNS.get(mw, mw)}"
+        f" {(when.start - period.start) // MINUTE}={_SIGNS.get(mw, mw)}"
         for when, mw in state.runs(period)
     ]
-    head = (
-        f"limit {notice.origin} {notice.direction.name} {period.start:{_STAMP}} "
-        f"{period.end:{_STAMP}} by {'-' if notice.by_mw is None else notice.by_mw}:"
-    )
-    parts = (runs[n : n + _RUNS_A_REASON] for n in range(0, len(runs), _RUNS_A_REASON))
-    return [Reason(ReasonCode.INFORMATION, " ".join([head, *part])) for part in parts]
-
-
-def states_a_limit(document: Document) -> bool:
-    return any(
-        _LIMIT.fullmatch(one.text) for one in document.reasons if one.code == ReasonCode.INFORMATION
-    )
+    return [
+        LIMIT.write(
+            origin=notice.origin,
+            direction=notice.direction.name,
+            start=f"{period.start:{TO_THE_MINUTE}}",
+            end=f"{period.end:{TO_THE_MINUTE}}",
+            by_mw="-" if notice.by_mw is None else notice.by_mw,
+            runs="".join(runs[first : first + _RUNS_A_REASON]),
+        )
+        for first in range(0, len(runs), _RUNS_A_REASON)
+    ]
 
 
 def read_limit(turn: Turn, document: Document) -> Curtailment:
-    texts = (one.text for one in document.reasons if one.code == ReasonCode.INFORMATION)
-    found = list(filter(None, map(_LIMIT.fullmatch, texts)))
-    origin, heading, start, end, by_mw, _ = found[0].groups()
+    parts = LIMIT.find_in(document)
+    origin, heading, start, end, by_mw = parts[0].group(
+        "origin", "direction", "start", "end", "by_mw"
+    )
     border, direction = turn.setup.heading(heading)
-    runs = [run.split("=") for one in found for run in one[6].split()]
+    runs = [run.split("=") for part in parts for run in part["runs"].split()]
     try:
-        period = Interval(*(datetime.strptime(t, _STAMP).replace(tzinfo=UTC) for t in (start, end)))
+        period = Interval(read_time(start, TO_THE_MINUTE), read_time(end, TO_THE_MINUTE))
     except ValueError:
         raise Refusal(ReasonCode.INTERVAL, f"The times of limit {origin} cannot be read.") from None
     edges = [*(int(minute) for minute, _ in runs), period.minutes]

@@ -1,7 +1,6 @@
 """What the operator can do to a session, and following the neighbour's operator in it."""
 
-import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import ClassVar, Literal
 
 from msgspec.structs import replace
@@ -15,8 +14,14 @@ from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
 from adapter.core.market.matching.lines import delivery_day
 from adapter.core.market.matching.match_view import ReportedMatchView, load_match_view
+from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.verdicts import adopt
 from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.node_notices import (
+    MOVED_GATES,
+    TO_THE_SECOND,
+    read_time,
+)
 from adapter.core.market.model.sessions import Session, SessionPhase, keep_session, session_for
 from adapter.core.market.parties import tell_by_hand, tell_traders
 from adapter.core.market.rights.notices import rights_document
@@ -26,9 +31,6 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
 
 Rights = Literal["daily", "long_term"]
-# No ENTSO-E document announces a nomination gate, so a rights document carries it as a reason.
-_STAMP = "%Y-%m-%dT%H:%M:%SZ"
-MOVED_GATES = re.compile(r"gates (daily|long_term) (2\S{19}) (2\S{19}) as of (2\S{19})")
 
 
 def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
@@ -44,14 +46,17 @@ def _summary(session: Session) -> dict[str, object]:
 
 
 def _notice(turn: Turn, session: Session, why: str) -> Document:
-    rights = "long_term" if session.long_term else "daily"
     text = (
         f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
         f"{local(session.cut_off)}. {why}"
     )
-    times = (session.gate, session.cut_off, session.moved)
-    exact = "gates {} {:{form}} {:{form}} as of {:{form}}".format(rights, *times, form=_STAMP)
-    reasons = [Reason(ReasonCode.INFORMATION, text), Reason(ReasonCode.INFORMATION, exact)]
+    for_nodes = MOVED_GATES.write(
+        rights="long_term" if session.long_term else "daily",
+        gate=f"{session.gate:{TO_THE_SECOND}}",
+        cut_off=f"{session.cut_off:{TO_THE_SECOND}}",
+        moved=f"{session.moved:{TO_THE_SECOND}}",
+    )
+    reasons = [Reason(ReasonCode.INFORMATION, text), for_nodes]
     return rights_document(turn, session.border, session.span, (), reasons)
 
 
@@ -115,16 +120,16 @@ class MoveGate(Action, frozen=True, kw_only=True):
 
 def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
     """Both TSOs must use one cut-off, or they would differ on which schedule is the closing one."""
-    for found in filter(None, (MOVED_GATES.fullmatch(reason.text) for reason in document.reasons)):
+    for notice in MOVED_GATES.find_in(document):
         border = border_with(turn, sender, document)
-        session = _session(turn, border.name, delivery_day(document.interval), found[1])
+        session = _session(turn, border.name, delivery_day(document.interval), notice["rights"])
         try:
             gate, cut_off, moved = (
-                datetime.strptime(text, _STAMP).replace(tzinfo=UTC) for text in found.groups()[1:]
+                read_time(notice[field], TO_THE_SECOND) for field in ("gate", "cut_off", "moved")
             )
         except ValueError:
             raise Refusal(
-                ReasonCode.INTERVAL, f"The times in {found[0]!r} cannot be read."
+                ReasonCode.INTERVAL, f"The times in {notice[0]!r} cannot be read."
             ) from None
         if not gate <= cut_off < session.span.start:
             raise Refusal(
@@ -146,9 +151,10 @@ def _reschedule(turn: Turn, session: Session) -> None:
         turn.put(session)
         turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)
         return
-    if session.phase is not SessionPhase.OPEN:
-        reopened = SessionPhase.OPEN if turn.now < session.gate else SessionPhase.CORRECTING
-        session = replace(session, phase=reopened)
+    if turn.now < session.gate:
+        session = after(SessionEvent.GATE_POSTPONED, session)
+    else:
+        session = after(SessionEvent.CUT_OFF_POSTPONED, session)
     turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
     turn.clear_alarm(f"neighbour/{session.id}")
     keep_session(turn, session)

@@ -1,10 +1,12 @@
 """Confirming exactly what the neighbour has matched, and passing its reports on."""
 
+from datetime import datetime
 from functools import reduce
 
 from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
+from adapter.core.market.matching import as_equal, as_matching_tso
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.neighbour_reports import Report
@@ -20,8 +22,15 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.sessions import Ceiling, Session, SessionPhase
 from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import MINUTE
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
+
+
+def overdue_at(turn: Turn, session: Session) -> datetime:
+    """Return the time by which the matching TSO's final confirmation should have come."""
+    after_final_match = as_matching_tso.final_at(turn, session) + MINUTE
+    return max(as_equal.overdue_at(turn, session), after_final_match)
 
 
 def match(turn: Turn, board: MatchView) -> None:

@@ -10,6 +10,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.match_view import MatchView
+from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.model.auctions import Dispute
 from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade
@@ -49,8 +50,8 @@ def confirm(turn: Turn, board: MatchView) -> Session:
     for trade in sorted(changed - board.ours.keys()):
         _impose(turn, session, trade, final[trade])
     if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
-        confirmed = replace(session, phase=SessionPhase.CONFIRMED, confirmed=flows)
-        session = turn.put(replace(confirmed, confirmed_entry=turn.entry))
+        confirmed = after(SessionEvent.CONFIRMATION, session)
+        session = turn.put(replace(confirmed, confirmed=flows, confirmed_entry=turn.entry))
     turn.emit(SchedulesConfirmed(session.border, session.day, session.long_term))
     return session
 
@@ -89,8 +90,8 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
 
 def warn_if_revised(turn: Turn, before: Session) -> None:
     """For a session that was confirmed without the neighbour's last word, which has now come."""
-    after = turn.get(Session, before.id)
-    if before.phase is SessionPhase.CONFIRMED and after and after.confirmed != before.confirmed:
+    now = turn.get(Session, before.id)
+    if before.phase is SessionPhase.CONFIRMED and now and now.confirmed != before.confirmed:
         turn.raise_alarm(
             f"revised/{before.id}",
             f"The {before.label} were confirmed without the neighbour. Its last word has come "

@@ -1,40 +1,47 @@
-"""A session from its gate to the final confirmation.
+"""Takes a session from its gate to the final confirmation, as the table in `phases` prescribes.
 
-Where both TSOs match, confirmed values are a function of the two closing schedules, the rights and
-the curtailments. Each computes it again whenever one of those changes, so both end at the same
-values in whatever order their messages cross.
+The functions that take a session's id are gates: the core calls each when its deadline comes.
 """
 
 from collections.abc import Callable
 from datetime import datetime
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from adapter.core.engine.events import RightsChanged, RightsNoticed
-from adapter.core.engine.gates import GateKind
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching import as_matching_tso, as_participant
-from adapter.core.market.matching.confirming import confirm
+from adapter.core.market.matching import as_equal, as_matching_tso, as_participant
 from adapter.core.market.matching.default_nominations import enter_default_nominations
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.matching.reports import report_news
-from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION, send_schedule
+from adapter.core.market.matching.phases import EFFECTS, SessionEvent, after
+from adapter.core.market.matching.schedules import send_schedule
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.rights.notices import send_rights
-from adapter.core.values.calendar import MINUTE, local
+from adapter.core.values.calendar import local
 
 
-def _subject(turn: Turn, name: str) -> Session:
-    session = turn.get(Session, name)
-    assert session is not None, "a session is stored with its gates"
-    turn.tag(session.border, session.span)
-    return session
+class _Mode(NamedTuple):
+    """The rules of one mode of matching."""
+
+    match: Callable[[Turn, MatchView], None]
+    overdue_at: Callable[[Turn, Session], datetime]
+    # The document that a closed session needs from the neighbour, as an alarm names it.
+    awaited: str
 
 
-def rights_notice(turn: Turn, name: str) -> None:
-    session = _subject(turn, name)
+_MODES = {
+    Matching.BOTH: _Mode(as_equal.match, as_equal.overdue_at, "closing schedule"),
+    Matching.HERE: _Mode(as_matching_tso.match, as_matching_tso.final_at, "schedule"),
+    Matching.NEIGHBOUR: _Mode(
+        as_participant.match, as_participant.overdue_at, "final confirmation that holds"
+    ),
+}
+
+
+def rights_notice(turn: Turn, session_id: str) -> None:
+    """Remind the holders of the physical rights that they can nominate in the session."""
+    session = _load(turn, session_id)
     rights = [
         right
         for right in turn.find(Right, session.border, session.span)
@@ -45,91 +52,72 @@ def rights_notice(turn: Turn, name: str) -> None:
     turn.emit(RightsNoticed(session.border, session.day))
 
 
-def nomination_gate(turn: Turn, name: str) -> None:
-    session = _subject(turn, name)
+def nomination_gate(turn: Turn, session_id: str) -> None:
+    """End the nominations, and begin the correction cycle."""
+    session = _load(turn, session_id)
     enter_default_nominations(turn, session)
-    corrected(turn, replace(session, phase=SessionPhase.CORRECTING))
+    advance(turn, session, SessionEvent.GATE)
 
 
-def corrected(turn: Turn, session: Session) -> None:
-    """This side's nominations have changed during the correction cycle."""
-    if session.matching is not Matching.HERE and session.revision < LAST_INTERMEDIATE_REVISION:
-        session = send_schedule(turn, session)
-    match(turn, turn.put(session))
-
-
-def overdue_at(turn: Turn, session: Session) -> datetime:
-    """From when the operator may confirm without the neighbour."""
-    final = as_matching_tso.final_at(turn, session)
-    patience = turn.rules(session.edition).nomination.neighbour_patience_minutes
-    alone = session.cut_off + MINUTE * patience
-    return {Matching.HERE: final, Matching.NEIGHBOUR: max(alone, final + MINUTE)}.get(
-        session.matching, alone
-    )
-
-
-def cut_off(turn: Turn, name: str) -> None:
-    session = _subject(turn, name)
+def cut_off(turn: Turn, session_id: str) -> None:
+    """End the corrections, or the nominations if the rulebook has no correction cycle."""
+    session = _load(turn, session_id)
     if session.phase is SessionPhase.OPEN:
         enter_default_nominations(turn, session)
-    unsent = session.phase is SessionPhase.OPEN or session.revision >= LAST_INTERMEDIATE_REVISION
-    if session.phase is not SessionPhase.CONFIRMED:
-        session = replace(session, phase=SessionPhase.CLOSED)
-        step = (
-            GateKind.FINAL_MATCH
-            if session.matching is Matching.HERE
-            else GateKind.NEIGHBOUR_OVERDUE
-        )
-        turn.schedule(step, name, overdue_at(turn, session))
-    if session.matching is Matching.BOTH or (session.matching is Matching.NEIGHBOUR and unsent):
+    advance(turn, session, SessionEvent.CUT_OFF)
+
+
+def final_match(turn: Turn, session_id: str) -> None:
+    """Match for the last time as the matching TSO, or raise an alarm if a schedule is missing."""
+    view = MatchView(turn, _load(turn, session_id))
+    match(turn, view.session)
+    if view.ours and not view.neighbour:
+        neighbour_overdue(turn, session_id)
+
+
+def neighbour_overdue(turn: Turn, session_id: str) -> None:
+    """Raise the alarm that a closed session still waits for the neighbour."""
+    session = _load(turn, session_id)
+    neighbour = turn.setup.border(session.border).neighbour
+    turn.raise_alarm(
+        f"neighbour/{session_id}",
+        f"The {session.label} closed at {local(session.cut_off)}, and {neighbour} has sent no "
+        f"{_MODES[session.matching].awaited}. Wait, or confirm without the neighbour.",
+    )
+
+
+def advance(turn: Turn, session: Session, event: SessionEvent) -> None:
+    """Carry out the event's row of `EFFECTS`, store the session, and match it."""
+    effect, mode, before = EFFECTS[event], session.matching, session
+    session = after(event, before)
+    if mode in effect.next_gate and session.phase is SessionPhase.CLOSED:
+        turn.schedule(effect.next_gate[mode], session.id, overdue_at(turn, session))
+    if mode in effect.sends_schedule and effect.sends_schedule[mode](before):
         session = send_schedule(turn, session)
     match(turn, turn.put(session))
 
 
-def final_match(turn: Turn, name: str) -> None:
-    board = MatchView(turn, _subject(turn, name))
-    match(turn, board.session)
-    if board.ours and not board.neighbour:
-        neighbour_overdue(turn, name)
-
-
-def neighbour_overdue(turn: Turn, name: str) -> None:
-    session = _subject(turn, name)
-    neighbour = turn.setup.border(session.border).neighbour
-    awaited = {Matching.HERE: "schedule", Matching.NEIGHBOUR: "final confirmation that holds"}
-    turn.raise_alarm(
-        f"neighbour/{name}",
-        f"The {session.label} closed at {local(session.cut_off)}, and {neighbour} has sent no "
-        f"{awaited.get(session.matching, 'closing schedule')}. Wait, or confirm without the "
-        "neighbour.",
-    )
+def match(turn: Turn, session: Session) -> None:
+    """Compare the two sides, and send the reports or confirmations that are due in this phase."""
+    if session.phase is not SessionPhase.OPEN:
+        _MODES[session.matching].match(turn, load_match_view(turn, session))
 
 
 def rematch(turn: Turn, event: RightsChanged) -> None:
+    """Match again each session whose rights have changed."""
     for session in turn.find(Session, event.border, event.during):
         if session.long_term == event.long_term:
             match(turn, session)
 
 
-def match(turn: Turn, session: Session) -> None:
-    """Do whatever the session's phase and the neighbour's last word allow."""
-    if session.phase is not SessionPhase.OPEN:
-        _MATCH[session.matching](turn, load_match_view(turn, session))
+def overdue_at(turn: Turn, session: Session) -> datetime:
+    """Return the time from which the operator may confirm without the neighbour."""
+    return _MODES[session.matching].overdue_at(turn, session)
 
 
-def _as_one_of_two(turn: Turn, board: MatchView) -> None:
-    phase = board.session.phase
-    # With nothing nominated here, every value is 0 whatever the neighbour says.
-    closes = phase is SessionPhase.CLOSED and (board.neighbour_has_closed or not board.ours)
-    undecided = phase is SessionPhase.CORRECTING or closes
-    if board.neighbour and (undecided or (phase is SessionPhase.CONFIRMED and not board.ours)):
-        report_news(turn, board)
-    if closes or phase is SessionPhase.CONFIRMED:
-        confirm(turn, board)
-
-
-_MATCH: dict[Matching, Callable[[Turn, MatchView], None]] = {
-    Matching.BOTH: _as_one_of_two,
-    Matching.HERE: as_matching_tso.match,
-    Matching.NEIGHBOUR: as_participant.match,
-}
+def _load(turn: Turn, session_id: str) -> Session:
+    """Return a gate's session, and file the entry under its border and day."""
+    session = turn.get(Session, session_id)
+    assert session is not None, "a session is stored with its gates"
+    turn.tag(session.border, session.span)
+    return session

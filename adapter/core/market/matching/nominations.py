@@ -16,7 +16,7 @@ from adapter.core.market.matching.changes import (
     check_some_gate_open,
     without_repeats,
 )
-from adapter.core.market.matching.cycle import corrected
+from adapter.core.market.matching.cycle import advance
 from adapter.core.market.matching.default_nominations import give_way, made_by_default, taken_over
 from adapter.core.market.matching.lines import (
     PROCESSES,
@@ -28,6 +28,7 @@ from adapter.core.market.matching.lines import (
 )
 from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.partners import check_partners
+from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.room import take_room
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
@@ -95,7 +96,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         _keep(turn, session, document, lines[name])
     for session in changed:
         if session.phase is SessionPhase.CORRECTING:
-            corrected(turn, session)
+            advance(turn, session, SessionEvent.CORRECTION)
 
 
 def _read_series(

@@ -1,0 +1,76 @@
+"""What two Tieline nodes tell each other that no ENTSO-E document has room for.
+
+Each notice is a line of text that travels as a reason in a rights document, so the document stays
+valid for any software. `agreement.routing` passes each to the rule that follows it. Nodes of every
+release write and read these lines, so a form never changes.
+"""
+
+import re
+from datetime import UTC, datetime
+
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.messages import Document, Reason
+
+TO_THE_SECOND, TO_THE_MINUTE = "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%MZ"
+# These only check a time's length, so that a malformed one is refused rather than overlooked.
+_SECOND, _MINUTE = r"2\S{19}", r"2\S{16}"
+
+
+class NoticeForm:
+    """One kind of notice: a template for its text, and a regular expression for each field.
+
+    A notice is written under the reason code for information. With `any_code` it is also
+    recognised under other codes.
+    """
+
+    def __init__(self, template: str, *, any_code: bool = False, **fields: str) -> None:
+        self._template, self._any_code = template, any_code
+        groups = {name: f"(?P<{name}>{pattern})" for name, pattern in fields.items()}
+        self._pattern = re.compile(template.format_map(groups))
+
+    def write(self, **fields: object) -> Reason:
+        """Return the reason that carries a notice with these fields."""
+        return Reason(ReasonCode.INFORMATION, self._template.format_map(fields))
+
+    def find_in(self, document: Document) -> list[re.Match[str]]:
+        """Return a match, with its fields by name, for each notice of this kind in the document."""
+        texts = (
+            reason.text
+            for reason in document.reasons
+            if self._any_code or reason.code == ReasonCode.INFORMATION
+        )
+        return list(filter(None, map(self._pattern.fullmatch, texts)))
+
+
+# An operator has moved a session's deadlines. Of two moves, the later one holds.
+MOVED_GATES = NoticeForm(
+    "gates {rights} {gate} {cut_off} as of {moved}",
+    rights="daily|long_term",
+    gate=_SECOND,
+    cut_off=_SECOND,
+    moved=_SECOND,
+    any_code=True,
+)
+# The present state of a curtailment's limit. `curtailment.wire` explains the runs.
+LIMIT = NoticeForm(
+    "limit {origin} {direction} {start} {end} by {by_mw}:{runs}",
+    origin=r"\S{1,60}",
+    direction=r"\S{1,13}",
+    start=_MINUTE,
+    end=_MINUTE,
+    by_mw=r"-|\d{1,6}",
+    runs=r"(?: \d{1,7}=(?:\d{1,6}|-|x))+",
+    # Not `any_code`: the operator's free text travels beside it, and must not pass for a limit.
+)
+# The long-term auction office has excluded a trader, or readmitted it.
+EXCLUSION = NoticeForm(
+    "{change} {party}",
+    change="excluded|readmitted",
+    party="[0-9A-Z-]{16}",
+    any_code=True,
+)
+
+
+def read_time(text: str, precision: str) -> datetime:
+    """Parse a notice's time, written `TO_THE_SECOND` or `TO_THE_MINUTE`. Raises ValueError."""
+    return datetime.strptime(text, precision).replace(tzinfo=UTC)
