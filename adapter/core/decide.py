@@ -26,6 +26,7 @@ from adapter.core.engine.order import NO_PLACE, Place
 from adapter.core.engine.records import Changes, Records
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Objection, Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market import (
     alarms,
     code_tables,
@@ -108,8 +109,10 @@ IN_ORDER_OF_RECEIPT: dict[tuple[Role, Kind], Amendment] = {
     for role in (Role.TSO, Role.ALLOCATOR)
     for kind in (Kind.AUCTION_SPECIFICATION, Kind.CAPACITY, Kind.RIGHTS, Kind.TOTAL_RESULT)
 }
-# What a neighbour may send since the amendment CATCHING_UP.
-_LATER_FROM_TSO = Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST
+# Each of these kinds is refused before its amendment.
+_ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
+    (Role.TSO, kind): CATCHING_UP for kind in (Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST)
+}
 
 TAKEN_BACK: dict[Kind, Receive] = {
     Kind.CONFIRMATION: taking_back.take_back_schedule,
@@ -260,9 +263,15 @@ def decide_document(
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
     _follow_events(turn)
     rejections.note_acceptance(turn, sender, document)
-    told = assumed if assumed and turn.amended(WARNINGS_ACKNOWLEDGED) else ()
-    acknowledge(turn, sender, sent, accepted=True, reasons=[*told, *turn.warnings])
+    _warn_of_assumptions(turn, assumed)
+    acknowledge(turn, sender, sent, accepted=True, reasons=turn.warnings)
     return _accepted(turn)
+
+
+@since(WARNINGS_ACKNOWLEDGED)
+def _warn_of_assumptions(turn: Turn, assumed: Sequence[Reason]) -> None:
+    """Put what the reader has assumed ahead of the rules' own warnings."""
+    turn.warnings = [*assumed, *turn.warnings]
 
 
 def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
@@ -270,8 +279,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
     if sender.taking_back:
         taking_back.require_lost(turn, document)
         known = TAKEN_BACK
-    later = sender.role is Role.TSO and document.kind in _LATER_FROM_TSO
-    if document.kind in known and (not later or turn.amended(CATCHING_UP)):
+    added_by = _ACCEPTED_SINCE.get((sender.role, document.kind))
+    if document.kind in known and (added_by is None or turn.amended(added_by)):
         return known[document.kind]
     who = "A node takes back" if sender.taking_back else f"The role {sender.role} sends"
     kinds = ", ".join(kind.label for kind in known)
@@ -283,8 +292,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     receive, faults = _receiver(turn, sender, document), Faults()
-    since = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
-    if since and turn.amended(since):
+    ordered_by = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
+    if ordered_by and turn.amended(ordered_by):
         turn.wait_for_role(*Role)
     check_codes(turn, document, faults)
     try:
@@ -314,12 +323,18 @@ def reject(
         acknowledge(turn, sender, document, accepted=False, reasons=reasons)
     if isinstance(refusal, Objection):
         refusal.keep(turn)
-    elif isinstance(refusal, Failure) and turn.amended(OWN_FAILURES):
-        text = f"The node failed on entry {turn.entry}, from {sender.eic}; see the log."
-        turn.raise_alarm("failure", text)
+    elif isinstance(refusal, Failure):
+        _note_failure(turn, sender, document, refusal)
     else:
         rejections.note_refusal(turn, sender, document, refusal)
     return Decision(refusal, turn.changes, turn.outgoing, tags | turn.topics.tags)
+
+
+@changed_by(OWN_FAILURES)
+def _note_failure(turn: Turn, sender: Sender, document: Document | None, refusal: Refusal) -> None:
+    """Raise the alarm that the node itself has failed on a message."""
+    text = f"The node failed on entry {turn.entry}, from {sender.eic}; see the log."
+    turn.raise_alarm("failure", text)
 
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
@@ -378,3 +393,10 @@ def _follow_events(turn: Turn) -> None:
 def _accepted(turn: Turn, result: object = None) -> Decision:
     _follow_events(turn)
     return Decision(None, turn.changes, turn.outgoing, frozenset(turn.topics.tags), result)
+
+
+@_note_failure.superseded
+def _note_failure_as_refusal(
+    turn: Turn, sender: Sender, document: Document | None, refusal: Refusal
+) -> None:
+    rejections.note_refusal(turn, sender, document, refusal)

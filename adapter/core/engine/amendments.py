@@ -1,9 +1,7 @@
 """Every change to what the rules decide, by name.
 
 An entry is decided, and audited for good, with the amendments that its journal had in force. So a
-change keeps the old way beside the new, at the one place where they part:
-
-    if turn.amended(SOME_AMENDMENT): ...
+change keeps the old version of the rule beside the new one; `versions` shows how.
 
 Wording needs none. Anything else does: an outcome, a value, a reason code, a record, a document, or
 what an entry is filed under. A name is never changed or used again.

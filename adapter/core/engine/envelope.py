@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import CODING_SCHEMES, DAY_AHEAD_PRICES, READ_GENEROUSLY
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.values.codes import (
     PRICE_DOCUMENT,
     Business,
@@ -60,8 +61,13 @@ def market_roles(
     """The roles in which this sender may send such a document."""
     if sender.role is Role.TRADER:
         return trader_roles(kind)
-    further = stated in tso_roles(kind) and stated not in _TSO_ROLES
-    return tso_roles(kind) if further and turn.amended(READ_GENEROUSLY) else _TSO_ROLES
+    return _TSO_ROLES if stated in _TSO_ROLES else _roles_of_other_software(turn, kind, stated)
+
+
+@since(READ_GENEROUSLY, before=_TSO_ROLES)
+def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tuple[MarketRole, ...]:
+    """Return all roles that a TSO may use if it stated one of them, else only the usual ones."""
+    return tso_roles(kind) if stated in tso_roles(kind) else _TSO_ROLES
 
 
 def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
@@ -87,10 +93,10 @@ def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
                 )
 
 
-def eic_faults(document: Document, whatever_the_scheme: bool = False) -> Iterator[Reason]:
+def eic_faults(document: Document) -> Iterator[Reason]:
     """Every party and area code of the document that should be a valid EIC, and is none."""
     for where, why, code, scheme in _codes_in(document):
-        if (whatever_the_scheme or not scheme) and (fault := eic_fault(code)):
+        if not scheme and (fault := eic_fault(code)):
             yield Reason(why, f"{where}: {fault}.")
 
 
@@ -113,10 +119,11 @@ def double_ids(document: Document) -> Iterator[Reason]:
             )
 
 
+@since(DAY_AHEAD_PRICES, before=False)
 def is_price_file(turn: Turn, sender: Sender, document: Document) -> bool:
     """The operator hands it in as it was downloaded, so it names other parties."""
     prices = (document.kind, document.type) == (Kind.PUBLICATION, PRICE_DOCUMENT)
-    return prices and sender.role is Role.OPERATOR and turn.amended(DAY_AHEAD_PRICES)
+    return prices and sender.role is Role.OPERATOR
 
 
 def check_address(turn: Turn, sender: Sender, document: Document) -> None:
@@ -140,6 +147,7 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
     faults.refuse_if_any()
 
 
+@changed_by(READ_GENEROUSLY)
 def without_other_business(turn: Turn, document: Document) -> Document:
     """A schedule may also hold production, consumption and trade at home, which are for others."""
     kinds = {one.business for one in document.series}
@@ -152,7 +160,7 @@ def without_other_business(turn: Turn, document: Document) -> Document:
             one.out_area, one.in_area
         )
         (kept if ours else others).append(one)
-    if not (others and turn.amended(READ_GENEROUSLY)):
+    if not others:
         return document
     for one in others:
         turn.warn(
@@ -162,10 +170,15 @@ def without_other_business(turn: Turn, document: Document) -> Document:
     return replace(document, series=tuple(kept))
 
 
+@changed_by(CODING_SCHEMES)
+def _code_faults(turn: Turn, document: Document) -> list[Reason]:
+    """Return a fault for each code that is no valid EIC, or that is under another scheme."""
+    return [*eic_faults(document), *foreign_codes(document)]
+
+
 def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
-    setup, foreign = turn.setup, list(foreign_codes(document))
-    apart = bool(foreign) and turn.amended(CODING_SCHEMES)
-    for reason in (*eic_faults(document, whatever_the_scheme=not apart), *foreign * apart):
+    setup = turn.setup
+    for reason in _code_faults(turn, document):
         faults.add(reason.code, reason.text)
     if document.domain and not setup.is_domain(document.domain):
         faults.add(
@@ -208,3 +221,17 @@ def acknowledge(
     )
     turn.send(acknowledgement, sender.eic, stated if stated in roles else roles[0])
     turn.outgoing.insert(0, turn.outgoing.pop())
+
+
+@without_other_business.superseded
+def _with_all_business(turn: Turn, document: Document) -> Document:
+    return document
+
+
+@_code_faults.superseded
+def _code_faults_whatever_the_scheme(turn: Turn, document: Document) -> list[Reason]:
+    return [
+        Reason(reason_code, f"{place}: {fault}.")
+        for place, reason_code, code, _ in _codes_in(document)
+        if (fault := eic_fault(code))
+    ]

@@ -1,11 +1,12 @@
 """Messages for people and their accounts, which have no ENTSO-E form."""
 
-from datetime import UTC
+from datetime import UTC, tzinfo
 
 from msgspec import Struct
 
 from adapter.core.engine.amendments import LOCAL_MEMOS
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.values.calendar import market_zone
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
@@ -34,6 +35,11 @@ def send_printable(turn: Turn, party: str, kind: Kind, number: str, paper: Struc
 
 
 def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number: str = "") -> None:
-    when = turn.now.astimezone(market_zone() if turn.amended(LOCAL_MEMOS) else UTC)
+    when = turn.now.astimezone(_memo_zone(turn))
     memo = Memo(turn.setup.name, title, facts, f"{when:%Y-%m-%d %H:%M:%S %Z}")
     send_printable(turn, party, Kind.MEMO, number, memo)
+
+
+@since(LOCAL_MEMOS, before=UTC)
+def _memo_zone(turn: Turn) -> tzinfo:
+    return market_zone()

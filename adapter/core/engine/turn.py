@@ -161,10 +161,3 @@ class Objection(Refusal):
     def __init__(self, code: str, text: str, keep: Callable[[Turn], None]) -> None:
         super().__init__(code, text)
         self.keep = keep
-
-
-def is_amended(records: Records, amendment: Amendment) -> bool:
-    """For a rule that views ask as well as decisions."""
-    if isinstance(records, Turn):
-        return records.amended(amendment)
-    return amendment.name in conventions_of(records).amendments

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
@@ -59,15 +60,12 @@ def capacity_uses(
         yield CapacityUse(_TIERS[right.contract], right, mw)
 
 
+@changed_by(STANDING_LIMITS)
 def _in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
     long_term, tier = auction.horizon.is_long_term, _TIERS[auction.horizon.contract]
-    unsold = CapacityUse("unsold", auction, (auction.offer - auction.sold).positive())
+    unsold = _unsold(auction)
     if auction.phase is Phase.PUBLISHED:
-        order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
-        return unsold if not long_term and any("unsold" in group for group in order) else None
-    if not turn.amended(STANDING_LIMITS):
-        on_offer = auction.phase is Phase.OFFERED and auction.horizon is not Horizon.YEARLY
-        return unsold if on_offer else None
+        return unsold if _is_rest_curtailable(turn, border, auction) else None
     if auction.phase is Phase.CLEARED and (result := turn.get(Result, auction.id)):
         awarded = Bands.of(auction.period, result.total_mw())
         return CapacityUse(tier, auction, awarded.at_most(auction.offer))
@@ -79,16 +77,27 @@ def _in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | N
     return unsold._replace(tier=tier) if kept_by_a_tieline(border, long_term) else None
 
 
+def _unsold(auction: Auction) -> CapacityUse:
+    return CapacityUse("unsold", auction, (auction.offer - auction.sold).positive())
+
+
+def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
+    """Whether the rulebook has a curtailment cut what this auction has left unsold."""
+    order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
+    return not auction.horizon.is_long_term and any("unsold" in group for group in order)
+
+
 def kept_by_a_tieline(border: Border, long_term: bool) -> bool:
     """Whether those rights are the neighbour's, which then holds them within the limits itself."""
     theirs = border.office_abroad(long_term) == border.neighbour
     return theirs and border.neighbour_software == "tieline"
 
 
+@changed_by(STANDING_LIMITS)
 def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     """The auction with as much of that capacity on offer as the curtailments leave."""
     notices = curtailments_along(turn, auction.border, auction.direction, auction.period)
-    if not (notices and turn.amended(STANDING_LIMITS)):
+    if not notices:
         return replace(auction, offer=(capacity - auction.withdrawn).positive())
     found = capacity_uses(
         turn, turn.setup.border(auction.border), auction.direction, auction.period
@@ -135,3 +144,16 @@ def closed_hours(turn: Turn, notices: list[Curtailment], during: Interval) -> Ba
         lost = session.flow(way, curtailed=False) - session.flow(way)
         cut.append(lost - lost.where(Bands.total(lifted.values())))
     return Bands.total(cut).where(Bands.total(one.hours for one in standing))
+
+
+@_in_auction.superseded
+def _only_unsold_in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
+    if auction.phase is Phase.PUBLISHED:
+        return _unsold(auction) if _is_rest_curtailable(turn, border, auction) else None
+    on_offer = auction.phase is Phase.OFFERED and auction.horizon is not Horizon.YEARLY
+    return _unsold(auction) if on_offer else None
+
+
+@offering.superseded
+def _offering_without_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
+    return replace(auction, offer=(capacity - auction.withdrawn).positive())

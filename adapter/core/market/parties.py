@@ -5,14 +5,15 @@ from typing import ClassVar
 from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Text
-from adapter.core.engine.amendments import CURRENT_CODES, DEFAULT_BY_THE_BOOK
+from adapter.core.engine.amendments import CURRENT_CODES
 from adapter.core.engine.events import ExclusionChanged
 from adapter.core.engine.party_codes import PartyCodes
 from adapter.core.engine.printables import send_memo
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border
-from adapter.core.engine.turn import PUBLIC, Turn, is_amended
+from adapter.core.engine.turn import PUBLIC, Turn
+from adapter.core.engine.versions import since
 from adapter.core.values.codes import MarketRole, ReasonCode
 from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal, Unknown
@@ -68,11 +69,7 @@ def require_admitted(records: Records, code: str, border: str, bar_excluded: boo
         raise Refusal(
             ReasonCode.NOT_ADMITTED, f"{code} is excluded; ask the operator to be readmitted."
         )
-    if (
-        bar_excluded
-        and is_amended(records, DEFAULT_BY_THE_BOOK)
-        and records.get(Barred, f"{border}/{code}")
-    ):
+    if bar_excluded and records.get(Barred, f"{border}/{code}"):
         raise Refusal(ReasonCode.NOT_ADMITTED, f"{code} is excluded on {border} by the other TSO.")
 
 
@@ -114,6 +111,11 @@ def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] 
     return None if names is None else tuple(turn.setup.border(name).name for name in names)
 
 
+@since(CURRENT_CODES)
+def _use_current_codes(turn: Turn, party: str) -> None:
+    turn.put(PartyCodes(party=party, current=True))
+
+
 class RegisterParty(Action, frozen=True, kw_only=True):
     """Register a trader, a neighbouring TSO, an auction office or an auditor."""
 
@@ -146,8 +148,7 @@ class RegisterParty(Action, frozen=True, kw_only=True):
                 ReasonCode.PARTY, f"{self.eic} is an auction office; expected the role allocator."
             )
         borders = _border_names(turn, self.borders)
-        if turn.amended(CURRENT_CODES):
-            turn.put(PartyCodes(party=self.eic, current=True))
+        _use_current_codes(turn, self.eic)
         return turn.put(
             Party(eic=self.eic, name=self.name, role=self.role, borders=borders, group=self.group)
         )
@@ -165,7 +166,7 @@ class AdmitTrader(Action, frozen=True, kw_only=True):
         party = trader_of(turn, self.eic)
         borders = party.borders if self.borders is None else _border_names(turn, self.borders)
         group = party.group if self.group is None else self.group
-        for border in turn.setup.borders if turn.amended(DEFAULT_BY_THE_BOOK) else ():
+        for border in turn.setup.borders:
             if barred := turn.get(Barred, f"{border.name}/{self.eic}"):
                 turn.remove(barred)
         return set_excluded(turn, replace(party, borders=borders, group=group), False)

@@ -10,6 +10,7 @@ from adapter.core.engine.actions import Action, Megawatts, Text
 from adapter.core.engine.amendments import RECEIPTS
 from adapter.core.engine.records import Records
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
 from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
 from adapter.core.market.matching.default_nominations import DefaultNomination
@@ -97,12 +98,18 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 direction=way.name,
                 party=self.party,
                 entry=turn.entry,
-                receipt=turn.receipt if turn.amended(RECEIPTS) else 0,
+                receipt=_receipt(turn),
                 salt=salt_for(self.verb, turn.salt),
                 bids=tuple(_hourly(n, one, rules) for n, one in enumerate(self.bids, 1)),
             )
         )
         return {"direction": way.name}
+
+
+@since(RECEIPTS, before=0)
+def _receipt(turn: Turn) -> int:
+    """Return the receipt by which a default bid's ties are decided."""
+    return turn.receipt
 
 
 def default_nominations_of(

@@ -4,6 +4,7 @@ from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.engine.events import ExclusionChanged
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.node_notices import (
     EXCLUSION,
 )
@@ -15,11 +16,11 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 
 
+@since(DEFAULT_BY_THE_BOOK)
 def tell_other_offices(turn: Turn, event: ExclusionChanged) -> None:
     word, trader = "excluded" if event.excluded else "readmitted", party_of(turn, event.party)
     for border in turn.setup.borders:
-        ours = border.long_term and border.long_term.office and trader.trades_on(border.name)
-        if not (ours and turn.amended(DEFAULT_BY_THE_BOOK)):
+        if not (border.long_term and border.long_term.office and trader.trades_on(border.name)):
             continue
         task, subject = f"Tell it that {event.party} is {word}.", f"{border.name}-{event.party}"
         if tell_by_hand(turn, border, subject, task):

@@ -8,6 +8,7 @@ from adapter.core.engine.amendments import EVERY_REJECTION
 from adapter.core.engine.lost_time import SKIPPED
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Alarm, Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.results import TOTAL_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
@@ -32,12 +33,8 @@ def receive_acknowledgement(turn: Turn, sender: Sender, document: Document) -> N
     )
     if accepted:
         _accepted(turn, sender, document)
-    elif turn.amended(EVERY_REJECTION):
+    else:
         _rejected(turn, sender, document)
-    elif sender.role is Role.TSO and document.has_reason(ReasonCode.REJECTED):
-        turn.raise_alarm(
-            f"rejected/{sender.eic}", f"{sender.eic} rejected {document.source_document}."
-        )
 
 
 def _accepted(turn: Turn, sender: Sender, document: Document) -> None:
@@ -51,6 +48,7 @@ def _accepted(turn: Turn, sender: Sender, document: Document) -> None:
         closing_acknowledged(turn, session)
 
 
+@changed_by(EVERY_REJECTION)
 def _rejected(turn: Turn, sender: Sender, document: Document) -> None:
     name, reasons = document.source_document or "a document", list(_reasons(document))
     how = "rejected" if document.has_reason(ReasonCode.REJECTED) else "did not wholly accept"
@@ -102,9 +100,10 @@ def _session_of(turn: Turn, sender: Sender, document: str) -> Session | None:
     return session if session and session.border in theirs else None
 
 
+@since(EVERY_REJECTION)
 def note_refusal(turn: Turn, sender: Sender, document: Document | None, refusal: Refusal) -> None:
     """Its software may not tell anyone, and goes on as if the document had been taken."""
-    if sender.is_peer and turn.amended(EVERY_REJECTION):
+    if sender.is_peer:
         name = document.id if document else ""
         what = f"{document.kind.label} document {name}" if document else "message"
         text = f"The {what} from {sender.eic} was rejected here, as entry {turn.entry}: {refusal}"
@@ -139,3 +138,10 @@ class UpholdResults(Action, frozen=True, kw_only=True):
         turn.tag(dispute.border, dispute.period, dispute.auction)
         end_dispute(turn, dispute)
         return {"upheld": dispute.auction}
+
+
+@_rejected.superseded
+def _rejected_with_one_alarm_per_tso(turn: Turn, sender: Sender, document: Document) -> None:
+    if sender.role is Role.TSO and document.has_reason(ReasonCode.REJECTED):
+        text = f"{sender.eic} rejected {document.source_document}."
+        turn.raise_alarm(f"rejected/{sender.eic}", text)

@@ -1,5 +1,6 @@
 """What the operator can do to an auction."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import ClassVar, Literal
 
@@ -10,6 +11,7 @@ from adapter.core.engine.amendments import SUBPERIODS_APART
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.setup import AuctionDates, Border
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.closing import cancel, close, void_bids
@@ -114,6 +116,30 @@ def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
     return {"closes": closes, **late}
 
 
+@since(SUBPERIODS_APART, before=())
+def _cancelled_subperiods(
+    turn: Turn, border: Border, product: str, first_day: date
+) -> Sequence[Auction]:
+    """Return the subperiods to hold anew: those that are cancelled while others stand.
+
+    That is the subperiod which begins on `first_day`. If none does, and `first_day` begins the
+    year or month, it is all of them.
+    """
+    horizon = Horizon.YEARLY if product == "yearly" else Horizon.MONTHLY
+    whole, cancelled = horizon.delivery(first_day), []
+    parts = turn.find(Auction, border.name, whole, lambda auction: auction.horizon is horizon)
+    for part in (part for part in parts if part.phase is Phase.CANCELLED):
+        standing = [
+            other
+            for other in parts
+            if other.direction == part.direction and other.phase is not Phase.CANCELLED
+        ]
+        if standing and not any(other.period.overlaps(part.period) for other in standing):
+            cancelled.append(part)
+    named = [part for part in cancelled if part.period.first_day == first_day]
+    return named or (cancelled if first_day == whole.first_day else [])
+
+
 class ScheduleAuction(Action, frozen=True, kw_only=True):
     """Schedule a yearly or monthly auction in both directions, or a cancelled one anew."""
 
@@ -131,7 +157,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.RECEIVER, f"This node holds no long-term auctions on {border.name}."
             )
-        if again := self._cancelled_subperiods(turn, border):
+        if again := _cancelled_subperiods(turn, border, self.product, self.delivery):
             return [self._hold_anew(turn, part) for part in again]
         try:
             dates = AuctionDates(
@@ -164,23 +190,6 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 ReasonCode.VERSION, "That auction is already scheduled; move or postpone it."
             )
         return scheduled
-
-    def _cancelled_subperiods(self, turn: Turn, border: Border) -> list[Auction]:
-        """Beside others that stand: the one that begins on that day, or else all of the period."""
-        horizon = Horizon.YEARLY if self.product == "yearly" else Horizon.MONTHLY
-        whole, found = horizon.delivery(self.delivery), []
-        parts = turn.find(Auction, border.name, whole, lambda one: one.horizon is horizon)
-        for part in (one for one in parts if one.phase is Phase.CANCELLED):
-            standing = [
-                one
-                for one in parts
-                if one.direction == part.direction and one.phase is not Phase.CANCELLED
-            ]
-            if standing and not any(one.period.overlaps(part.period) for one in standing):
-                found.append(part)
-        named = [one for one in found if one.period.first_day == self.delivery]
-        found = named or (found if self.delivery == whole.first_day else [])
-        return found if found and turn.amended(SUBPERIODS_APART) else []
 
     def _hold_anew(self, turn: Turn, part: Auction) -> Auction:
         days = self.offer, self.closes, self.results

@@ -14,6 +14,7 @@ from adapter.core.engine.conventions import conventions_of
 from adapter.core.engine.revisions import Submission, next_revision, slot_of
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.bid_form import (
     by_product,
     check_covered,
@@ -27,6 +28,7 @@ from adapter.core.market.model.timetable import find_auction, keep, prefetch_auc
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit import commit
 from adapter.core.market.settlement.guarantees import require_guarantee
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
@@ -155,20 +157,30 @@ def _replace_bids(
         entry=turn.entry,
         bids=tuple(bids),
         checked=auction.phase is not Phase.SCHEDULED,
+        announced=_announced_offer(turn, auction),
     )
-    if auction.horizon.is_long_term and turn.amended(MAINTENANCE_TO_FIT):
-        new = replace(new, announced=auction.announced)
     _check_limits(turn, auction, new, sum(map(_asks_for_any, sent)), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
         keep(turn, auction)
-    salt = salt_for(auction.id, turn.salt) if turn.amended(SALT_FOR_EACH_AUCTION) else turn.salt
-    bidder = Bidder(auction=auction.id, party=document.sender, salt=salt)
+    bidder = Bidder(auction=auction.id, party=document.sender, salt=_bidder_salt(turn, auction))
     bidder = turn.get(Bidder, bidder.key) or bidder
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
     commit(turn, auction, new)
+
+
+@since(MAINTENANCE_TO_FIT)
+def _announced_offer(turn: Turn, auction: Auction) -> Bands | None:
+    """Return a long-term auction's offer as the bidder sees it now, with its maintenance."""
+    return auction.announced if auction.horizon.is_long_term else None
+
+
+@changed_by(SALT_FOR_EACH_AUCTION)
+def _bidder_salt(turn: Turn, auction: Auction) -> bytes:
+    """Return the random bytes from which the bidder's CAI in this auction will be made."""
+    return salt_for(auction.id, turn.salt)
 
 
 def _asks_for_any(series: TimeSeries) -> bool:
@@ -197,12 +209,13 @@ def _read_bid(
     return Bid(series.id, mw, cents, entries)
 
 
+@changed_by(SUBPERIODS_APART)
 def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
     """An id does not say where its subperiod ends, so a table's one row spans the year or month."""
     if auction.period == (whole := auction.horizon.delivery(auction.period.first_day)):
         return series
     spans = [(one.interval, one.count) for one in series.periods]
-    if spans != [(whole, 1)] or not turn.amended(SUBPERIODS_APART):
+    if spans != [(whole, 1)]:
         return series
     turn.warn(ReasonCode.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
     (band,) = series.periods
@@ -264,3 +277,13 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
                     f"The bids for {auction.id}, {when.local()}, add up to {total} MW; "
                     f"expected at most the ATC, {atc} MW.",
                 )
+
+
+@_bidder_salt.superseded
+def _same_salt_in_every_auction(turn: Turn, auction: Auction) -> bytes:
+    return turn.salt
+
+
+@_for_its_subperiod.superseded
+def _for_the_period_stated(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
+    return series

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import FINALISED_SCHEDULE, READ_GENEROUSLY, SUBPERIODS_APART
+from adapter.core.engine.amendments import READ_GENEROUSLY, SUBPERIODS_APART
 from adapter.core.engine.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
@@ -13,6 +13,7 @@ from adapter.core.engine.revisions import accept_revision
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
 from adapter.core.market.limits import offering
@@ -54,7 +55,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
     with faults.collecting():
         document = replace(document, revision=accept_revision(turn, document))
-    usable = [one for one in document.series if _is_usable(turn, one)]
+    usable = _capacity_series(turn, document)
     check_some(usable, faults)
     stated: dict[tuple[str, Business], Auction] = {}
     abroad: dict[str, list[TimeSeries]] = {}
@@ -75,8 +76,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                         )
                     stated[auction.id, Business(series.business)] = keep(turn, auction)
                     turn.put(capacity)
-            if turn.amended(FINALISED_SCHEDULE):
-                keep_stated(turn, sender.eic, series, extent(series), mw)
+            keep_stated(turn, sender.eic, series, extent(series), mw)
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
@@ -97,10 +97,9 @@ def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
         )
 
 
-def _is_usable(turn: Turn, series: TimeSeries) -> bool:
-    if series.business == Business.UNALLOCATED:
-        return turn.amended(READ_GENEROUSLY)
-    return series.business in CAPACITIES
+@changed_by(READ_GENEROUSLY)
+def _capacity_series(turn: Turn, document: Document) -> list[TimeSeries]:
+    return [series for series in document.series if series.business in CAPACITIES]
 
 
 def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
@@ -242,19 +241,21 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
             announce_auction(turn, limited.becomes(Phase.OFFERED), notice)
 
 
+@changed_by(SUBPERIODS_APART)
 def _stated(turn: Turn, auction: Auction) -> list[Capacity]:
     """That of all subperiods is kept under the first one's id."""
     first = auction.horizon.delivery(auction.period.first_day).first_day
-    if first != auction.period.first_day and turn.amended(SUBPERIODS_APART):
+    if first != auction.period.first_day:
         return turn.find(Capacity, auction_id(auction.direction, auction.horizon, first))
     return turn.find(Capacity, auction.id)
 
 
+@since(SUBPERIODS_APART, before=False)
 def _held_anew(turn: Turn, part: Auction) -> bool:
     """A subperiod that was cancelled has its own dates, and keeps its days."""
     whole = part.horizon.delivery(part.period.first_day)
     stored = part.period != whole and turn.get(Auction, part.id) == part
-    return stored and part.phase is Phase.SCHEDULED and turn.amended(SUBPERIODS_APART)
+    return stored and part.phase is Phase.SCHEDULED
 
 
 def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
@@ -346,3 +347,14 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
         parts = parts_of(turn, auction)
     # Published subperiods stand, so a later value holds at its lowest within each.
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]
+
+
+@_capacity_series.superseded
+def _ntc_and_offered_series(turn: Turn, document: Document) -> list[TimeSeries]:
+    usable = Business.NTC, Business.OFFERED
+    return [series for series in document.series if series.business in usable]
+
+
+@_stated.superseded
+def _stated_under_its_own_id(turn: Turn, auction: Auction) -> list[Capacity]:
+    return turn.find(Capacity, auction.id)

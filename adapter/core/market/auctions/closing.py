@@ -6,13 +6,13 @@ from functools import partial
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import (
-    DEFAULT_BY_THE_BOOK,
     MAINTENANCE_TO_FIT,
     TOTAL_AT_THE_GATE,
 )
 from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
 from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
@@ -20,6 +20,7 @@ from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions
+from adapter.core.market.model.rights import Right
 from adapter.core.market.model.timetable import STEPS, find_auction
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import MoneyKind, record_money
@@ -45,7 +46,7 @@ def close(turn: Turn, auction: Auction) -> None:
     enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {one.party: party_of(turn, one.party) for one in bid_sets}
-    for barred in turn.find(Barred, auction.border) if turn.amended(DEFAULT_BY_THE_BOOK) else ():
+    for barred in turn.find(Barred, auction.border):
         if barred.eic in parties:
             parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
@@ -63,10 +64,15 @@ def close(turn: Turn, auction: Auction) -> None:
         send_publication(turn, auction, result)
 
 
+@since(TOTAL_AT_THE_GATE)
+def _offer_limit(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> Limit | None:
+    return offer_limit(auction, turn.rules(auction.edition).auction, bid_sets)
+
+
 def _limits(
     turn: Turn, auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]
 ) -> Iterator[Limit]:
-    if (limit := offer_limit(auction, rules, bid_sets)) and turn.amended(TOTAL_AT_THE_GATE):
+    if limit := _offer_limit(turn, auction, bid_sets):
         yield limit
     if rules.credit_limit:
         yield Limit(
@@ -128,15 +134,18 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
         )
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    banded = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
-    if (
-        abroad
-        and rights
-        and (banded or sold.peak > auction.offer.peak)
-        and turn.amended(MAINTENANCE_TO_FIT)
-    ):
-        # The results show the bands as won, and not what is left of them.
-        tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+    if abroad and rights:
+        _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
+
+
+@since(MAINTENANCE_TO_FIT)
+def _tell_neighbour_if_reduced(
+    turn: Turn, auction: Auction, rights: Sequence[Right], sold: Bands
+) -> None:
+    """Send the neighbour the rights if they may be lower than the results, which show MW as won."""
+    uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
+    if uneven or sold.peak > auction.offer.peak:
+        tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.amendments import MAINTENANCE_TO_FIT
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Bidder, BidSet, has_reductions
 from adapter.core.market.model.rights import Cause, Right, move
@@ -32,14 +33,28 @@ def grant(
     right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
     if not (auction.horizon.is_long_term and auction.announced):
         return right
-    if auction.office and has_reductions(auction, turn.rules(auction.edition).auction):
+    if not auction.office:
+        return _scale_to_offer(turn, auction, right, sold)
+    if has_reductions(auction, turn.rules(auction.edition).auction):
         right = move(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
         return _curtailed(turn, auction, right, won, sold)
-    # A copy goes by the way of release 0.1.0. A later office follows its results with the rights.
-    if auction.office and turn.amended(MAINTENANCE_TO_FIT):
-        return _curtailed(turn, auction, _after_maintenance(turn, auction, right, sold), won, sold)
-    usable = scaled(won, auction.offer, Bands.flat(auction.period, auction.offer.peak))
-    return move(turn, right, Cause.MAINTENANCE, usable - won) if auction.offer else right
+    return _fit_to_offer(turn, auction, right, sold)
+
+
+def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
+    """Shrink a new right in proportion wherever the offer is below its peak.
+
+    This is what an office of release 0.1.0 does, so the copy of a neighbour's right goes by it.
+    An office of a later release follows its results with the rights, which correct the copy.
+    """
+    usable = scaled(right.mw, auction.offer, Bands.flat(auction.period, auction.offer.peak))
+    return move(turn, right, Cause.MAINTENANCE, usable - right.mw) if auction.offer else right
+
+
+@changed_by(MAINTENANCE_TO_FIT)
+def _fit_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
+    """Shrink a new right only until all that was sold fits maintenance and curtailments."""
+    return _curtailed(turn, auction, _after_maintenance(turn, auction, right, sold), right.mw, sold)
 
 
 def _to_fit(won: Bands, sold: Bands, capacity: Bands) -> Bands:
@@ -70,3 +85,6 @@ def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Ban
     owed = (right.mw - _to_fit(won, sold, auction.offer + auction.excused)).positive()
     compensate(turn, right, owed, excused=cut - owed)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
+
+
+_fit_to_offer.superseded(_scale_to_offer)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.amendments import CATCHING_UP
 from adapter.core.engine.turn import PUBLIC, Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import describe
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Award, Result, cai_of
@@ -87,8 +88,7 @@ def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = Tr
         return
     everything = [one for series in by_party.values() for one in series]
     total = _document(turn, Kind.TOTAL_RESULT, auction, everything)
-    if turn.amended(CATCHING_UP):
-        total = replace(total, id=f"{TOTAL_PREFIX}{auction.id}")
+    total = replace(total, id=_total_result_id(turn, auction))
     if not everything:
         no_bids = {
             "id": "1",
@@ -97,6 +97,11 @@ def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = Tr
         }
         total = replace(total, extra={"no_bids": (no_bids,)})
     turn.send(total, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
+
+
+@since(CATCHING_UP, before="")
+def _total_result_id(turn: Turn, auction: Auction) -> str:
+    return f"{TOTAL_PREFIX}{auction.id}"
 
 
 def publication(turn: Turn, auction: Auction, result: Result) -> Document:

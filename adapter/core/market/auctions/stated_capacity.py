@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from datetime import date
 from typing import ClassVar
 
+from adapter.core.engine.amendments import FINALISED_SCHEDULE
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.auctions import Horizon
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
@@ -46,6 +48,7 @@ def horizon_of(border: Border, period: Interval) -> Horizon:
     return next((h for h in long_term if period == h.delivery(period.first_day)), Horizon.DAILY)
 
 
+@since(FINALISED_SCHEDULE)
 def keep_stated(turn: Turn, sender: str, series: TimeSeries, period: Interval, mw: Bands) -> None:
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     horizon = horizon_of(border, period)

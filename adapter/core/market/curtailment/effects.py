@@ -11,6 +11,7 @@ from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.events import RightsChanged
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import PUBLIC, Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Phase
@@ -102,13 +103,19 @@ def _withdraw_offer(turn: Turn, notice: Curtailment, series: TimeSeries) -> None
     if auction is None or auction.direction != notice.direction:
         return
     if cut := _excess(auction.offer - auction.sold, series):
-        if notice.force_majeure and auction.horizon.is_long_term and turn.amended(STANDING_LIMITS):
+        if _is_excused(turn, notice, auction):
             auction = replace(auction, excused=auction.excused + cut)
         auction = turn.put(
             replace(auction, offer=auction.offer - cut, withdrawn=auction.withdrawn + cut)
         )
         if auction.office and auction.phase is Phase.OFFERED:
             announce_auction(turn, auction, f"The offer is curtailed. {notice.reason}")
+
+
+@since(STANDING_LIMITS, before=False)
+def _is_excused(turn: Turn, notice: Curtailment, auction: Auction) -> bool:
+    """Whether the auction's winners will lose the curtailed MW under force majeure."""
+    return notice.force_majeure and auction.horizon.is_long_term
 
 
 def _lower_schedule(turn: Turn, notice: Curtailment, series: TimeSeries) -> list[str]:

@@ -10,6 +10,7 @@ from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
 from adapter.core.market.curtailment.wire import read_limit
 from adapter.core.market.model.auctions import Auction
@@ -45,32 +46,48 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
     return stated
 
 
+@changed_by(STANDING_LIMITS)
 def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
+    """Carry out the neighbour's cuts, also on transfers and results that it had not heard of."""
+    border, direction = _curtailed_direction(turn, sender, document)
+    if LIMIT.find_in(document):
+        notice = follow_limit(turn, sender, document)
+    else:
+        notice = _from_its_cuts(turn, border, direction, document)
+    # What a restored node is told is the present state, with every transfer in it.
+    restated = document.has_reason(ReasonCode.RIGHT_STATUS)
+    series = document.series if restated else _through_transfers(turn, notice, document)
+    awarded = _crossed_results(turn, document)
+    fitted = [cut for offer, sold in awarded for cut in _to_fit(sold, offer)]
+    _carry_out_and_echo(turn, border, notice, [*series, *fitted])
+    for _, sold in awarded:
+        now = [right_of(turn, right.cai) for right in sold]
+        tell_neighbour_of(turn, now, notice.period, "As they stand after your curtailment.")
+    turn.emit(LimitChanged(border.name, notice.period))
+
+
+def _curtailed_direction(
+    turn: Turn, sender: Sender, document: Document
+) -> tuple[Border, Direction]:
+    """Return the one direction of all its series. The sender must be that border's neighbour."""
     headings = {turn.setup.crossing(one.id, one.out_area, one.in_area) for one in document.series}
     if len(headings) != 1:
         raise Refusal(ReasonCode.AREA, "A curtailment must have series, all in one direction.")
     ((border, direction),) = headings
     if sender.eic != border.neighbour:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {border.name}.")
-    standing = turn.amended(STANDING_LIMITS)
-    if standing and LIMIT.find_in(document):
-        notice = follow_limit(turn, sender, document)
-    else:
-        notice = _from_its_cuts(turn, border, direction, document)
-    # What a restored node is told is the present state, with every transfer in it.
-    crossing = standing and not document.has_reason(ReasonCode.RIGHT_STATUS)
-    series = _through_transfers(turn, notice, document) if crossing else document.series
-    awarded = _crossed_results(turn, document) if standing else []
-    series = [*series, *(one for stated, sold in awarded for one in _to_fit(sold, stated))]
+    return border, direction
+
+
+def _carry_out_and_echo(
+    turn: Turn, border: Border, notice: Curtailment, series: Sequence[TimeSeries]
+) -> None:
+    """Carry out the cuts, and tell the neighbour what is left of the rights that are kept here."""
     # The neighbour's cut may have crossed a transfer from here, which would raise its copy again.
     if ours := [right for right in carry_out(turn, notice, series) if right.office]:
         stated = [right_series(right, notice.period) for right in ours]
         echo = rights_document(turn, border.name, notice.period, stated, notice.reasons[:1])
         turn.send(echo, border.neighbour, MarketRole.SYSTEM_OPERATOR)
-    for _, sold in awarded:
-        now = [right_of(turn, one.cai) for one in sold]
-        tell_neighbour_of(turn, now, notice.period, "As they stand after your curtailment.")
-    turn.emit(LimitChanged(border.name, notice.period))
 
 
 def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, list[Right]]]:
@@ -117,13 +134,19 @@ def _from_its_cuts(
     # A restored node asks for what it may have lost, and so hears of some a second time.
     known = turn.find(Curtailment, border.name, notice.period) if turn.get(LostTime, "") else []
     again = any(one.direction == direction and one.period.covers(notice.period) for one in known)
-    # Without a cause, a Tieline only repeats what a curtailment from here has left.
-    echo = not causes and border.neighbour_software == "tieline"
-    if (causes or (not echo and turn.amended(STANDING_LIMITS))) and not (
-        again and document.has_reason(ReasonCode.RIGHT_STATUS)
-    ):
+    restated = again and document.has_reason(ReasonCode.RIGHT_STATUS)
+    if (causes or _may_omit_the_cause(turn, border)) and not restated:
         publish(turn, notice)
     return notice
+
+
+@since(STANDING_LIMITS, before=False)
+def _may_omit_the_cause(turn: Turn, border: Border) -> bool:
+    """Whether the neighbour's cuts are a new curtailment even if they name no cause.
+
+    A Tieline names none only when it echoes what a curtailment from here has left.
+    """
+    return border.neighbour_software != "tieline"
 
 
 def _through_transfers(turn: Turn, notice: Curtailment, document: Document) -> list[TimeSeries]:
@@ -169,3 +192,11 @@ def _heirs_of(cai: str, candidates: list[Right]) -> Iterator[Right]:
         for heir in (one for one in candidates if one.previous_cai == source):
             waiting.append(heir.cai)
             yield heir
+
+
+@follow_curtailment.superseded
+def _follow_only_the_cuts(turn: Turn, sender: Sender, document: Document) -> None:
+    border, direction = _curtailed_direction(turn, sender, document)
+    notice = _from_its_cuts(turn, border, direction, document)
+    _carry_out_and_echo(turn, border, notice, document.series)
+    turn.emit(LimitChanged(border.name, notice.period))

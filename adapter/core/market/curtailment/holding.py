@@ -13,6 +13,7 @@ from adapter.core.engine.events import (
 )
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.curtailment.cutting import cut
 from adapter.core.market.curtailment.overload import overloads
@@ -39,10 +40,11 @@ def after_auction(turn: Turn, event: AuctionDecided) -> None:
     _hold(turn, auction.border, auction.period)
 
 
+@since(STANDING_LIMITS)
 def _hold(turn: Turn, name: str, during: Interval) -> None:
     hour = turn.now.replace(minute=0, second=0, microsecond=0)
     notices = turn.find(Curtailment, name, during, lambda one: one.period.end > hour)
-    if not (notices and turn.amended(STANDING_LIMITS)):
+    if not notices:
         return
     border, ways = turn.setup.border(name), {one.direction for one in notices}
     for auction in turn.find(Auction, name, during, lambda a: a.office and a.direction in ways):

@@ -10,6 +10,7 @@ from adapter.core.engine.actions import Action, Instant, Megawatts, Text
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.events import LimitChanged
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.curtailment.cutting import cut, state_limit
 from adapter.core.market.curtailment.effects import publish_end
 from adapter.core.market.curtailment.overload import overloads, unjudged
@@ -19,7 +20,7 @@ from adapter.core.market.curtailment.plan import (
     require_no_session_waiting,
     share_out,
 )
-from adapter.core.market.limits import capacity_uses
+from adapter.core.market.limits import CapacityUse, capacity_uses
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
 from adapter.core.market.model.rights import Right
@@ -76,12 +77,7 @@ class Curtail(Action, frozen=True, kw_only=True):
             force_majeure=self.force_majeure,
             reason=self.reason,
         )
-        if standing := turn.amended(STANDING_LIMITS):
-            notice = self._as_a_limit(turn, notice, Bands.total(one.mw for one in at_stake))
-        if not cuts and (self.by_mw == 0 or not standing):
-            raise Refusal(
-                ReasonCode.QUANTITY, f"That cuts nothing on {direction.name} for {during.local()}."
-            )
+        notice = _with_limit(turn, self, notice, at_stake, cuts)
         if not (self.force_majeure or self.emergency):
             _require_not_firm(turn, cuts)
         cut(turn, notice, cuts)
@@ -96,27 +92,41 @@ class Curtail(Action, frozen=True, kw_only=True):
             ],
         }
 
-    def _as_a_limit(self, turn: Turn, notice: Curtailment, total: Bands) -> Curtailment:
-        ceiling = Bands.flat(notice.period, self.to_mw or 0)
-        if self.by_mw is not None:
-            unset = Bands.flat(notice.period, MAX_MW)
-            left = (total - Bands.flat(notice.period, self.by_mw)).positive().at_most(unset)
-            ceiling = left + unset - unset.where(total)
-        for one in curtailments_along(turn, notice.border, notice.direction, notice.period):
-            alike = one.by_mw == self.by_mw and (
-                self.to_mw is None
-                or (one.ceiling is not None and one.ceiling.where(one.hours) == ceiling)
+
+@changed_by(STANDING_LIMITS)
+def _with_limit(
+    turn: Turn, order: Curtail, notice: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
+) -> Curtailment:
+    """Return the curtailment with the ceiling that the order sets. Refuses one without effect."""
+    total = Bands.total(use.mw for use in uses)
+    ceiling = Bands.flat(notice.period, order.to_mw or 0)
+    if order.by_mw is not None:
+        # In hours with no capacity in use there is nothing to subtract from, so no figure is set.
+        unset = Bands.flat(notice.period, MAX_MW)
+        left = (total - Bands.flat(notice.period, order.by_mw)).positive().at_most(unset)
+        ceiling = left + unset - unset.where(total)
+    for other in curtailments_along(turn, notice.border, notice.direction, notice.period):
+        alike = other.by_mw == order.by_mw and (
+            order.to_mw is None
+            or (other.ceiling is not None and other.ceiling.where(other.hours) == ceiling)
+        )
+        # A curtailment that is exceeded may be ordered again, to cut what has come since.
+        exceeded = order.to_mw is not None and other.excess(total)
+        if alike and other.hours == notice.hours and not exceeded:
+            raise Refusal(
+                ReasonCode.VERSION,
+                f"The same curtailment is in force since {local(other.at)}, as number "
+                f"{other.entry}. To cut further, state a lower to_mw.",
             )
-            # One that is exceeded is ordered again to cut what has come since.
-            exceeded = self.to_mw is not None and one.excess(total)
-            if alike and one.hours == notice.hours and not exceeded:
-                raise Refusal(
-                    ReasonCode.VERSION,
-                    f"The same curtailment is in force since {local(one.at)}, as number "
-                    f"{one.entry}. To cut further, state a lower to_mw.",
-                )
-        origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
-        return replace(notice, origin=origin, ceiling=ceiling, by_mw=self.by_mw)
+    origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
+    if not cuts and order.by_mw == 0:
+        raise _cuts_nothing(notice)
+    return replace(notice, origin=origin, ceiling=ceiling, by_mw=order.by_mw)
+
+
+def _cuts_nothing(notice: Curtailment) -> Refusal:
+    text = f"That cuts nothing on {notice.direction.name} for {notice.period.local()}."
+    return Refusal(ReasonCode.QUANTITY, text)
 
 
 def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
@@ -224,3 +234,12 @@ def _compensation(turn: Turn, notice: Curtailment, right: Right | None, mw: Band
     if mw != mw.where(Bands.total(one.known for one in prices)):
         return None
     return amount_cents(mw, Bands.total(one.cents for one in prices))
+
+
+@_with_limit.superseded
+def _without_limit(
+    turn: Turn, order: Curtail, notice: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
+) -> Curtailment:
+    if not cuts:
+        raise _cuts_nothing(notice)
+    return notice

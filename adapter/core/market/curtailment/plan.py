@@ -6,6 +6,7 @@ from typing import NamedTuple
 from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.limits import CapacityUse
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values.bands import Bands, scaled
@@ -24,7 +25,17 @@ class Cut(NamedTuple):
         return self.stake.mw - self.left
 
 
+@changed_by(STANDING_LIMITS)
 def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
+    """Return the groups of capacity in the order in which they are cut.
+
+    An offer that is still open goes before any right, unless a rulebook gives it another place.
+    """
+    order = _order_by_rulebooks(turn, border)
+    return order if any("unsold" in group for group in order) else [("unsold",), *order]
+
+
+def _order_by_rulebooks(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     """The daily rulebook orders the daily capacity, and the long-term one what comes after."""
     order: list[tuple[Tier, ...]] = []
     for regime, own in (
@@ -33,9 +44,6 @@ def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     ):
         groups = turn.rules(regime.edition).curtailment.order if regime else ()
         order += filter(None, (tuple(tier for tier in group if tier in own) for group in groups))
-    if not any("unsold" in group for group in order) and turn.amended(STANDING_LIMITS):
-        # An offer that is still open goes before any right, whatever the rulebook names.
-        order.insert(0, ("unsold",))
     return order
 
 
@@ -65,3 +73,6 @@ def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> 
                 "confirmed. Wait for that, or confirm without the neighbour, so that there are "
                 "schedules to cut.",
             )
+
+
+order_on.superseded(_order_by_rulebooks)

@@ -9,6 +9,7 @@ from adapter.core.engine.revisions import Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
@@ -143,20 +144,7 @@ def _take_as_one_of_two(
     if board.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:
         _require_unchanged(board, lines)
         return
-    theirs = _schedule(turn, session, document, lines)
-    ahead = theirs.created > turn.now + _slack(turn, session)
-    if ahead and turn.amended(CLOSING_BY_ARRIVAL):
-        if turn.now < session.cut_off <= theirs.created:
-            turn.warn(
-                ReasonCode.INFORMATION,
-                f"It is dated {local(theirs.created)} but came at {local(turn.now)}, before the "
-                "cut-off, so it is not your closing schedule.",
-            )
-        theirs = replace(
-            theirs,
-            created=min(theirs.created, turn.now + _slack(turn, session)),
-            dated=theirs.created,
-        )
+    theirs = _dated_by_arrival(turn, session, _schedule(turn, session, document, lines))
     if session.phase is SessionPhase.CONFIRMED and board.ours and theirs.created < session.cut_off:
         turn.warn(
             ReasonCode.INFORMATION,
@@ -166,6 +154,21 @@ def _take_as_one_of_two(
     turn.put(theirs)
     match(turn, session)
     warn_if_revised(turn, session)
+
+
+@changed_by(CLOSING_BY_ARRIVAL)
+def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -> NeighbourSchedule:
+    """Return the schedule, dated no later than its arrival and the slack allowed for clocks."""
+    latest = turn.now + _slack(turn, session)
+    if theirs.created <= latest:
+        return theirs
+    if turn.now < session.cut_off <= theirs.created:
+        turn.warn(
+            ReasonCode.INFORMATION,
+            f"It is dated {local(theirs.created)} but came at {local(turn.now)}, before the "
+            "cut-off, so it is not your closing schedule.",
+        )
+    return replace(theirs, created=latest, dated=theirs.created)
 
 
 def closing_acknowledged(turn: Turn, session: Session) -> None:
@@ -224,3 +227,8 @@ def _schedule(
         created=document.created or turn.now,
         lines=tuple(lines),
     )
+
+
+@_dated_by_arrival.superseded
+def _dated_as_stated(turn: Turn, session: Session, theirs: NeighbourSchedule) -> NeighbourSchedule:
+    return theirs

@@ -8,6 +8,7 @@ from adapter.core.engine.events import SchedulesConfirmed
 from adapter.core.engine.lost_time import SKIPPED, LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
@@ -57,9 +58,8 @@ def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
     return revision
 
 
+@since(FINALISED_SCHEDULE)
 def finalise(turn: Turn, event: SchedulesConfirmed) -> None:
-    if not turn.amended(FINALISED_SCHEDULE):
-        return
     border, day = turn.setup.border(event.border), Interval.of_day(event.day)
     sessions = confirmed_sessions(turn, border.name, event.day)
     name = f"{FINALISED_PREFIX}{border.name}-{event.day:%Y%m%d}"

@@ -8,6 +8,7 @@ from adapter.core.engine.amendments import SERIES_LIMIT
 from adapter.core.engine.records import Record
 from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
@@ -30,9 +31,8 @@ class SeriesCount(Record, frozen=True, kw_only=True):
         return self.session
 
 
+@since(SERIES_LIMIT)
 def take_room(turn: Turn, session: Session, document: Document, count: int) -> None:
-    if not turn.amended(SERIES_LIMIT):
-        return
     taken = turn.get(SeriesCount, session.id) or SeriesCount(session=session.id)
     name = f"{document.sender}/{document.process}"
     if count <= taken.counts.get(name, 0):

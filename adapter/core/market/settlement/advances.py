@@ -11,6 +11,7 @@ from adapter.core.engine.amendments import PAID_IN_ADVANCE
 from adapter.core.engine.events import AccountChanged, Billed, MoneyRecorded
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.rights import right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.market.rights.payment import mark_paid, mark_unpaid
@@ -45,9 +46,8 @@ def after_award(turn: Turn, recorded: MoneyRecorded) -> None:
         allocate(turn, Billed(event.party))
 
 
+@since(PAID_IN_ADVANCE)
 def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
-    if not turn.amended(PAID_IN_ADVANCE):
-        return
     party, credit = event.party, credit_of(turn, event.party).cents
     advance = turn.get(Advance, party) or Advance(party=party)
     if not (credit or advance.months):
@@ -95,7 +95,7 @@ def _reserved(turn: Turn, advance: Advance, waiting: list[Unbilled]) -> list[Unb
 
 def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
     """Of the credit, what an invoice with these lines must leave alone."""
-    advance = turn.get(Advance, party) if turn.amended(PAID_IN_ADVANCE) else None
+    advance = turn.get(Advance, party)
     awards = (Month(one.cai, one.delivery) for one in billed if one.title is Title.AWARD)
     if not advance or any(month in advance.months for month in awards):
         return 0

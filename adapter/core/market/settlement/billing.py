@@ -11,6 +11,7 @@ from adapter.core.engine.events import AccountChanged, Billed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.printables import send_printable
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import Party
 from adapter.core.market.settlement import dates
@@ -137,13 +138,8 @@ def draw_up(
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awards = [line for line in lines if line.title is Title.AWARD]
     first = min((line.delivery.first_day for line in awards), default=None)
-    regular = (
-        line.delivery.first_day.month > dates.INSTALMENT_MONTHS_AHEAD
-        and right_of(turn, line.cai).contract is Contract.YEARLY
-        for line in awards
-    )
     fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
-    with_results = fixed_day and turn.amended(INSTALMENTS) and not all(regular)
+    with_results = fixed_day and _is_billed_with_results(turn, awards)
     due = dates.due_date(rules.settlement, turn.calendar(rules), today, first, with_results)
     return Bill(
         kind=kind,
@@ -161,6 +157,16 @@ def draw_up(
         vat_percent=percent,
         vat_cents=rounded(net * percent / 100),
         reverse_charge=reverse_charge,
+    )
+
+
+@since(INSTALMENTS, before=False)
+def _is_billed_with_results(turn: Turn, awards: Sequence[Line]) -> bool:
+    """Whether any award is billed with its auction's results, and not as a regular instalment."""
+    return not all(
+        line.delivery.first_day.month > dates.INSTALMENT_MONTHS_AHEAD
+        and right_of(turn, line.cai).contract is Contract.YEARLY
+        for line in awards
     )
 
 
@@ -182,5 +188,10 @@ def watch_for_default(turn: Turn, invoice: Invoice) -> None:
     if rules.is_long_term:
         last_day = dates.last_day_before_default(rules.settlement, invoice.due)
         turn.schedule(GateKind.DEFAULT, invoice.key, at(last_day + DAY))
-    elif turn.amended(DEFAULT_BY_THE_BOOK):
-        turn.schedule(GateKind.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))
+    else:
+        _watch_daily_debt(turn, invoice)
+
+
+@since(DEFAULT_BY_THE_BOOK)
+def _watch_daily_debt(turn: Turn, invoice: Invoice) -> None:
+    turn.schedule(GateKind.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))

@@ -3,6 +3,7 @@
 from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.engine.events import AccountChanged, RightsNoticed
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.rights import Right
 from adapter.core.market.settlement.invoices import Invoice, in_force, open_invoices
 from adapter.core.values.calendar import Interval, day_of
@@ -28,6 +29,7 @@ def daily_debt(turn: Turn, number: str) -> None:
         )
 
 
+@since(DEFAULT_BY_THE_BOOK)
 def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
     day, today = Interval.of_day(event.day), day_of(turn.now)
 
@@ -35,8 +37,6 @@ def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
         usable = right.mw.within(day)
         return right.office and right.is_long_term and usable != usable.where(right.paid)
 
-    if not turn.amended(DEFAULT_BY_THE_BOOK):
-        return
     for right in turn.find(Right, event.border, day, is_unpaid):
         for invoice in open_invoices(turn, right.holder):
             lines = (one for one in invoice.bill.awards if one.cai == right.cai)
@@ -48,9 +48,8 @@ def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
                 )
 
 
+@since(DEFAULT_BY_THE_BOOK)
 def review(turn: Turn, event: AccountChanged) -> None:
-    if not turn.amended(DEFAULT_BY_THE_BOOK):
-        return
     if not _old_daily_debts(turn, event.party):
         turn.clear_alarm(f"debtor/{event.party}")
     if not any(one.is_overdue(day_of(turn.now)) for one in open_invoices(turn, event.party)):

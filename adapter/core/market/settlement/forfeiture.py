@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import BidSet
 from adapter.core.market.model.rights import Cause, Right, move
@@ -23,9 +24,10 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.series import euros
 
 
+@since(DEFAULT_BY_THE_BOOK, before=False)
 def goes_by_month(turn: Turn, edition: str) -> bool:
     terms = turn.rules(edition).settlement
-    return bool(terms and terms.defaults_by_month and turn.amended(DEFAULT_BY_THE_BOOK))
+    return bool(terms and terms.defaults_by_month)
 
 
 def forfeit(

@@ -1,5 +1,6 @@
 """Bank guarantees: needed to bid long-term, and to be raised after a yearly auction."""
 
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -15,7 +16,8 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.printables import send_memo
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import rules_of
-from adapter.core.engine.turn import Turn, is_amended
+from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import trader_of
@@ -97,10 +99,14 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
 
 
 def shortfall_cents(records: Records, party: str, today: date) -> int:
-    shares = uncovered_awards(records, party, today).values()
-    exact = bool(shares) and is_amended(records, DEFAULT_BY_THE_BOOK)
-    needed = floor(sum(shares)) if exact else sum(map(ceil, shares))
+    needed = _total_cents(records, uncovered_awards(records, party, today).values())
     return max(0, needed - lodged_cents(records, party, today))
+
+
+@changed_by(DEFAULT_BY_THE_BOOK)
+def _total_cents(records: Records, shares: Iterable[Fraction]) -> int:
+    """Add up the shares exactly, and round the sum down."""
+    return floor(sum(shares))
 
 
 def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
@@ -191,3 +197,8 @@ def guarantee_ending(turn: Turn, party: str) -> None:
 def lower_guarantee(turn: Turn, party: str, by_cents: int, day: date) -> None:
     if old := guarantee_on(turn, party, day):
         turn.put(replace(old, since=day, cents=old.cents - by_cents, lowered=True))
+
+
+@_total_cents.superseded
+def _total_with_each_rounded_up(records: Records, shares: Iterable[Fraction]) -> int:
+    return sum(map(ceil, shares))

@@ -13,6 +13,7 @@ from adapter.core.engine.events import MoneyRecorded
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.rights import right_of
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.rights.payment import mark_paid
@@ -166,43 +167,48 @@ def _balance_last(event: MoneyEvent) -> list[tuple[Interval, int]]:
     return [(Interval.of_month(add_months(january, n)), cents) for n, cents in enumerate(parts)]
 
 
+def _line(event: MoneyEvent, mw: Bands, cents: int) -> Line:
+    """Return the line for these MW of a money event. Only an award is owed by the trader."""
+    return Line(
+        title=Title(event.motive),
+        cents=cents if event.motive is MoneyKind.AWARD else -cents,
+        entry=event.entry,
+        cai=event.cai,
+        mw=mw,
+        price_cents=event.price_cents.where(mw),
+    )
+
+
+@changed_by(INSTALMENTS)
+def _parts_to_bill(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line]:
+    """Split a money event into a line for each month, by the rulebook's kind of instalments."""
+    equal = instalments != "by_hours"
+    if not (equal and event.contract is Contract.YEARLY):
+        return [_line(event, mw, cents) for mw, cents in split_by_month(event, equal)]
+    twelfths = _twelfths(turn, event) if instalments == "equal" else _balance_last(event)
+    return [
+        replace(
+            _line(event, event.mw.within(month), cents),
+            month=month.first_day,
+            text=f"A twelfth, for {month.local()}",
+        )
+        for month, cents in twelfths
+    ]
+
+
 def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     """Post a money event, and queue its parts for the days on which the rulebook bills them."""
     event = turn.get(MoneyEvent, recorded.id)
     assert event is not None
-    rules, sign = turn.rules(event.edition), 1 if event.motive is MoneyKind.AWARD else -1
-
-    def line(mw: Bands, cents: int) -> Line:
-        price = event.price_cents.where(mw)
-        return Line(
-            title=Title(event.motive),
-            cents=sign * cents,
-            entry=event.entry,
-            cai=event.cai,
-            mw=mw,
-            price_cents=price,
-        )
-
-    posting = post(turn, event.party, line(event.mw, event.amount_cents))
+    rules = turn.rules(event.edition)
+    posting = post(turn, event.party, _line(event, event.mw, event.amount_cents))
     award = event.motive is MoneyKind.AWARD
     if award and rules.is_long_term and not event.amount_cents:
         mark_paid(turn, right_of(turn, event.cai), event.span)
     if rules.settlement is None or not event.amount_cents:
         return
     instalments = rules.settlement.instalments if award and rules.is_long_term else "by_hours"
-    equal = instalments != "by_hours"
-    parts = [line(mw, cents) for mw, cents in split_by_month(event, equal)]
-    if equal and event.contract is Contract.YEARLY and turn.amended(INSTALMENTS):
-        twelfths = _twelfths(turn, event) if instalments == "equal" else _balance_last(event)
-        parts = [
-            replace(
-                line(event.mw.within(month), cents),
-                month=month.first_day,
-                text=f"A twelfth, for {month.local()}",
-            )
-            for month, cents in twelfths
-        ]
-    for number, part in enumerate(parts):
+    for number, part in enumerate(_parts_to_bill(turn, event, instalments)):
         for day, notice, nets in _billing_days(turn, rules, event, part.delivery.first_day):
             item = Unbilled(
                 id=f"{posting.id}/{number:02}{'/notice' * notice}",
@@ -248,3 +254,9 @@ def _billing_days(
         yield with_its_period, False, False
     else:
         yield notified, False, terms.nets_compensation
+
+
+@_parts_to_bill.superseded
+def _parts_for_months_with_mw(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line]:
+    parts = split_by_month(event, equal=instalments != "by_hours")
+    return [_line(event, mw, cents) for mw, cents in parts]
