@@ -155,7 +155,7 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
         office_reports.report_nominations,
     ],
     events.Curtailed: [office_reports.report_curtailment],
-    events.DailyPriceKnown: [compensation.after_daily_price],
+    events.CompensationDue: [compensation.settle_day],
     events.MoneyRecorded: [ledger.enter, guarantees.demand_cover, advances.after_award],
     events.AccountChanged: [advances.allocate, standing.review, debtors.review],
     events.Billed: [advances.allocate],

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from datetime import date, time
 from typing import TypeVar
 
-from adapter.core.market.auctions.bid_form import MAX_PRICE
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.core.values.series import MAX_MW
+from adapter.core.values.series import MAX_MW, MAX_PRICE
 from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
 from adapter.portal import wording

@@ -49,8 +49,8 @@ class RightsPaid(Event, frozen=True):
     during: Interval
 
 
-class DailyPriceKnown(Event, frozen=True):
-    """That of an auction, or a day-ahead price; or the operator's word that there is none."""
+class CompensationDue(Event, frozen=True):
+    """What a day's long-term rights are owed may have changed, by a price or a curtailment."""
 
     border: str
     day: date

@@ -11,7 +11,7 @@ from adapter.core.engine.amendments import RECEIPTS
 from adapter.core.engine.records import Records
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
-from adapter.core.market.auctions.bid_form import MAX_PRICE, is_price
+from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
 from adapter.core.market.matching.default_nominations import DefaultNomination
 from adapter.core.market.model.bids import salt_for
@@ -22,7 +22,7 @@ from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.rulebook import AuctionRules
-from adapter.core.values.series import stretch
+from adapter.core.values.series import MAX_PRICE, stretch
 
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
 CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}

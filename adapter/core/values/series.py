@@ -16,6 +16,8 @@ from adapter.core.values.messages import KW_PER_MW, Period, TimeSeries
 T = TypeVar("T")
 MARKET_STEPS = (15, 60)
 MAX_MW = 100_000
+# In EUR per MWh.
+MAX_PRICE = Decimal(1_000_000)
 _SOUND_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
 
 

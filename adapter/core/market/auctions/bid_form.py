@@ -10,6 +10,7 @@ from adapter.core.values.codes import Business, DocumentType, ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import (
+    MAX_PRICE,
     coarsen,
     prices,
     require_euros,
@@ -18,8 +19,6 @@ from adapter.core.values.series import (
     stretches,
     usable_mw,
 )
-
-MAX_PRICE = Decimal(1_000_000)
 
 
 def check_header(trader: str, document: Document, faults: Faults) -> None:

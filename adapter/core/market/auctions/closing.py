@@ -19,7 +19,7 @@ from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
-from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions
+from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions, payable
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.timetable import STEPS, find_auction
 from adapter.core.market.parties import Barred, party_of
@@ -129,9 +129,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
         won = Bands.of(auction.period, result.total_mw(party))
         cai = cai_of(turn, auction.id, party)
         rights.append(grant(turn, auction, cai, party, won, price, sold))
-        record_money(
-            turn, MoneyKind.AWARD, rights[-1], result.payable_mw(auction, rules, party), price
-        )
+        record_money(turn, MoneyKind.AWARD, rights[-1], payable(auction, rules, won), price)
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
     if abroad and rights:

@@ -12,7 +12,7 @@ from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
-from adapter.core.market.curtailment.wire import read_limit
+from adapter.core.market.curtailment.wire import causes_in, read_limit, reported_curtailment
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
 from adapter.core.market.model.node_notices import (
@@ -115,20 +115,9 @@ def _from_its_cuts(
     turn: Turn, border: Border, direction: Direction, document: Document
 ) -> Curtailment:
     spans = [extent(series) for series in document.series]
-    causes = [
-        r
-        for r in document.reasons
-        if r.code in (ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY)
-    ]
-    notice = Curtailment(
-        entry=turn.entry,
-        at=turn.now,
-        border=border.name,
-        direction=direction,
-        period=Interval(min(span.start for span in spans), max(span.end for span in spans)),
-        force_majeure=document.has_reason(ReasonCode.FORCE_MAJEURE),
-        reason=" ".join(reason.text for reason in causes or document.reasons),
-    )
+    period = Interval(min(span.start for span in spans), max(span.end for span in spans))
+    causes = causes_in(document)
+    notice = reported_curtailment(turn, border, direction, period, causes or document.reasons)
     if notice.period.end - notice.period.start > DAY * MAX_DAYS:
         raise Refusal(ReasonCode.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
     # A restored node asks for what it may have lost, and so hears of some a second time.

@@ -7,8 +7,12 @@ MW, is not set (-), or is lifted (x). The notices always give the whole present 
 with many runs takes several of them.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
+from msgspec.structs import replace
+
+from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment
 from adapter.core.market.model.node_notices import (
@@ -50,6 +54,27 @@ def limit_reasons(notice: Curtailment) -> list[Reason]:
     ]
 
 
+def causes_in(document: Document) -> list[Reason]:
+    """Return the reasons that say why the neighbour curtails."""
+    causes = ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY
+    return [reason for reason in document.reasons if reason.code in causes]
+
+
+def reported_curtailment(
+    turn: Turn, border: Border, direction: Direction, period: Interval, reasons: Sequence[Reason]
+) -> Curtailment:
+    """Return the record, still without a limit, of a curtailment that the neighbour reports."""
+    return Curtailment(
+        entry=turn.entry,
+        at=turn.now,
+        border=border.name,
+        direction=direction,
+        period=period,
+        force_majeure=any(reason.code == ReasonCode.FORCE_MAJEURE for reason in reasons),
+        reason=" ".join(reason.text for reason in reasons),
+    )
+
+
 def read_limit(turn: Turn, document: Document) -> Curtailment:
     parts = LIMIT.find_in(document)
     origin, heading, start, end, by_mw = parts[0].group(
@@ -70,15 +95,8 @@ def read_limit(turn: Turn, document: Document) -> Curtailment:
         )
     spans = [Interval(*(period.start + MINUTE * n for n in pair)) for pair in pairwise(edges)]
     values = list(zip(spans, (value for _, value in runs), strict=True))
-    causes = (ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY)
-    return Curtailment(
-        entry=turn.entry,
-        at=turn.now,
-        border=border.name,
-        direction=direction,
-        period=period,
-        force_majeure=document.has_reason(ReasonCode.FORCE_MAJEURE),
-        reason=" ".join(one.text for one in document.reasons if one.code in causes),
+    return replace(
+        reported_curtailment(turn, border, direction, period, causes_in(document)),
         origin=origin,
         ceiling=Bands.total(
             Bands.flat(when, min(int(mw), MAX_MW) if mw.isdigit() else MAX_MW)

@@ -67,10 +67,21 @@ def _curtailed(
     return Bands.total((*early, *late))
 
 
-def taken(records: Records, right: Right, day: Interval, until: datetime | None = None) -> Bands:
-    """What curtailments have taken from the right on that day."""
-    moved = (one for one in records.find(Movement, right.cai, day) if not until or one.at < until)
-    return Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED).within(day)
+def taken(
+    records: Records,
+    right: Right,
+    day: Interval,
+    until: datetime | None = None,
+    since: datetime | None = None,
+) -> Bands:
+    """Return the MW of that day that the right lost to curtailments made in the given time."""
+    return Bands.total(
+        -movement.mw
+        for movement in records.find(Movement, right.cai, day)
+        if movement.cause is Cause.CURTAILED
+        and (since is None or since <= movement.at)
+        and (until is None or movement.at < until)
+    ).within(day)
 
 
 def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
@@ -80,7 +91,7 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
     as_then = {
         cai: replace(right, mw=right.mw + late)
         for cai, right in board.rights.items()
-        if (late := taken(records, right, day) - taken(records, right, day, session.cut_off))
+        if (late := taken(records, right, day, since=session.cut_off))
     }
     # Where the neighbour matches, such a loss is already kept as a ceiling.
     if as_then and session.matching is not Matching.NEIGHBOUR:

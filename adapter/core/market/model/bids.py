@@ -176,14 +176,18 @@ class Result(Record, frozen=True, kw_only=True):
         return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)
 
     def payable_mw(self, auction: Auction, rules: AuctionRules, party: str) -> Bands:
-        won = Bands.of(auction.period, self.total_mw(party))
-        return auction.reduced(won) if has_reductions(auction, rules) else won
+        return payable(auction, rules, Bands.of(auction.period, self.total_mw(party)))
 
     def all_payable_mw(self, auction: Auction, rules: AuctionRules) -> Bands:
         """A reduction rounds each winner's MW down, so it is not that of the total."""
         if not has_reductions(auction, rules):
             return Bands.of(auction.period, self.total_mw())
         return Bands.total(self.payable_mw(auction, rules, one) for one in self.by_party())
+
+
+def payable(auction: Auction, rules: AuctionRules, won: Bands) -> Bands:
+    """Return the MW that a winner pays for: those it won, less any reduction periods."""
+    return auction.reduced(won) if has_reductions(auction, rules) else won
 
 
 def has_reductions(auction: Auction, rules: AuctionRules) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.engine.events import DailyPriceKnown, RightsPaid, SchedulesConfirmed
+from adapter.core.engine.events import CompensationDue, RightsPaid, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
@@ -76,7 +76,7 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (before.mw if before else NOTHING)))
     for day in owed.span.days():
         if spread(turn, right, day).known or at(day - DAY) <= turn.now:
-            turn.emit(DailyPriceKnown(right.border, day))
+            turn.emit(CompensationDue(right.border, day))
 
 
 def _at_spread(turn: Turn, right: Right) -> bool:
@@ -115,7 +115,7 @@ def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
             _pay_cut_schedules(turn, right, session, usage)
 
 
-def after_daily_price(turn: Turn, event: DailyPriceKnown) -> None:
+def settle_day(turn: Turn, event: CompensationDue) -> None:
     _settle(turn, event.border, event.day, with_resales=True)
 
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from datetime import date, datetime
-from decimal import Decimal
 from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.events import CompensationDue
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
@@ -16,10 +15,9 @@ from adapter.core.values.calendar import YEARS, Interval, local
 from adapter.core.values.codes import MEGAWATT_HOUR, Business, Contract, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
-from adapter.core.values.series import require_euros
+from adapter.core.values.series import MAX_PRICE, require_euros
 
 MAX_DAYS = 370
-MAX_EUR = Decimal(1_000_000)
 # The coupled market has cleared by quarter-hours from this delivery day on, and by hours before.
 QUARTER_HOURS_SINCE = date(2025, 10, 1)
 
@@ -140,10 +138,10 @@ def _by_day(name: str, period: Period) -> Iterator[tuple[date, Priced]]:
             ReasonCode.RESOLUTION, f"{text}; expected whole quarter-hours, halves or hours."
         )
     for price in filter(None, period.price):
-        if abs(price) > MAX_EUR or price != round(price, 2):
+        if abs(price) > MAX_PRICE or price != round(price, 2):
             text = f"Series {name} has the price {price:f}; expected at most two decimals"
             raise Refusal(
-                ReasonCode.QUANTITY, f"{text}, and no more than EUR {MAX_EUR} either way."
+                ReasonCode.QUANTITY, f"{text}, and no more than EUR {MAX_PRICE} either way."
             )
     for day in whole.days() if period.price else ():
         part = Interval.of_day(day).common(whole)
@@ -179,7 +177,7 @@ def _learn(turn: Turn, zone: str, day: date, new: Priced, created: datetime) -> 
     turn.put(replace(old, cents=merged.cents, dated=Bands.highest([old.dated, dated])))
     for border in _borders_of(turn, zone):
         turn.tag(border.name, whole)
-        turn.emit(DailyPriceKnown(border.name, day))
+        turn.emit(CompensationDue(border.name, day))
         if turn.get(NoSpread, f"{border.name}/{day}"):
             text = f"These prices do not count on {border.name} for {day}"
             turn.warn(ReasonCode.INFORMATION, f"{text} until state-no-prices is withdrawn.")

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import ClassVar
 
-from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.events import CompensationDue
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
@@ -42,4 +42,4 @@ def learn_daily_price(
     price = DailyPrice(border=border, direction=direction, day=day, cents=cents)
     if turn.get(DailyPrice, price.key) != price:
         turn.put(price)
-        turn.emit(DailyPriceKnown(border, day))
+        turn.emit(CompensationDue(border, day))

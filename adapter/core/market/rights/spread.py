@@ -4,7 +4,7 @@ from datetime import date
 from typing import ClassVar
 
 from adapter.core.engine.actions import Action, Text
-from adapter.core.engine.events import DailyPriceKnown
+from adapter.core.engine.events import CompensationDue
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.engine.turn import Turn
@@ -60,5 +60,5 @@ class StateNoPrices(Action, frozen=True, kw_only=True):
             )
         turn.remove(stated) if self.withdraw else turn.put(stated)
         turn.tag(stated.border, Interval.of_day(self.day))
-        turn.emit(DailyPriceKnown(stated.border, self.day))
+        turn.emit(CompensationDue(stated.border, self.day))
         return {"border": stated.border, "day": self.day, "original_prices": not self.withdraw}
