@@ -1,4 +1,4 @@
-"""Cuts that this node has worked out: made here, and stated to the neighbour."""
+"""Applies the cuts that this node has planned, and states them to the neighbour."""
 
 from collections.abc import Sequence
 
@@ -24,79 +24,100 @@ from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import period_of_bands
 
 
-def cut(turn: Turn, notice: Curtailment, cuts: Sequence[Cut], first: bool = True) -> None:
-    """With `first` the curtailment is new; else these are MW that have come under it since."""
-    series = [_series(turn, notice, one) for one in cuts]
-    reasons = notice.reasons if first else notice.reasons[:1]
-    document = rights_document(turn, notice.border, notice.period, series, reasons)
+def cut(turn: Turn, curtailment: Curtailment, cuts: Sequence[Cut], first: bool = True) -> None:
+    """Send the cuts to the neighbour, and carry them out here.
+
+    With `first` the curtailment is new, and is published. Without it, the cuts hold MW that have
+    come under a standing curtailment since it was ordered.
+    """
+    series = [_series(turn, curtailment, planned) for planned in cuts]
+    reasons = curtailment.reasons if first else curtailment.reasons[:1]
+    document = rights_document(turn, curtailment.border, curtailment.period, series, reasons)
     if cuts:
-        _tell_neighbour(turn, notice, document)
+        _tell_neighbour(turn, curtailment, document)
     else:
-        state_limit(turn, notice, f"Tell it of the limit on {notice.direction.name}.")
+        state_limit(turn, curtailment, f"Tell it of the limit on {curtailment.direction.name}.")
     if first:
-        publish(turn, notice)
-    carry_out(turn, notice, document.series)
-    cais = {one.stake.of.cai for one in cuts if not isinstance(one.stake.of, Auction)}
-    turn.emit(Curtailed(notice.key, tuple(sorted(cais))))
+        publish(turn, curtailment)
+    carry_out(turn, curtailment, document.series)
+    cais = {planned.use.of.cai for planned in cuts if not isinstance(planned.use.of, Auction)}
+    turn.emit(Curtailed(curtailment.key, tuple(sorted(cais))))
 
 
-def limit_document(turn: Turn, notice: Curtailment) -> Document:
-    """Without A70, since release 0.1.0 takes no curtailment that has no series."""
-    reasons = [notice.reasons[1], *limit_reasons(notice)]
-    return rights_document(turn, notice.border, notice.period, (), reasons)
+def limit_document(turn: Turn, curtailment: Curtailment) -> Document:
+    """Return a rights document without series that states only the curtailment's limit.
+
+    It lacks the reason code for a curtailment, A70, because release 0.1.0 refuses a curtailment
+    that has no series.
+    """
+    reasons = [curtailment.reasons[1], *limit_reasons(curtailment)]
+    return rights_document(turn, curtailment.border, curtailment.period, (), reasons)
 
 
-def state_limit(turn: Turn, notice: Curtailment, task: str) -> None:
-    border = turn.setup.border(notice.border)
-    if tell_by_hand(turn, border, f"{border.name}-{notice.period.first_day:%Y%m%d}", task):
-        turn.send(limit_document(turn, notice), border.neighbour, MarketRole.SYSTEM_OPERATOR)
+def state_limit(turn: Turn, curtailment: Curtailment, task: str) -> None:
+    """Send the neighbour the limit. If it may not understand that, give the operator `task`."""
+    border = turn.setup.border(curtailment.border)
+    if tell_by_hand(turn, border, f"{border.name}-{curtailment.period.first_day:%Y%m%d}", task):
+        turn.send(limit_document(turn, curtailment), border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
-def _tell_neighbour(turn: Turn, notice: Curtailment, document: Document) -> None:
-    """Only the series of rights are what any system expects in a rights document."""
-    border = turn.setup.border(notice.border)
-    plain = tuple(one for one in document.series if one.business == Business.TO_BE_NOMINATED)
-    if len(plain) < len(document.series):
-        schedules = any(one.business == Business.NOMINATED for one in document.series)
-        task = {
+def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) -> None:
+    """Send the neighbour as much of the curtailment as its software understands.
+
+    Any software reads the series of rights. Only a Tieline reads those of offers and schedules, and
+    the limit; for another, the operator is asked to pass them on.
+    """
+    border = turn.setup.border(curtailment.border)
+    of_rights = tuple(
+        series for series in document.series if series.business == Business.TO_BE_NOMINATED
+    )
+    if len(of_rights) < len(document.series):
+        cuts_schedules = any(series.business == Business.NOMINATED for series in document.series)
+        about_schedules = {
             Matching.HERE: "the revised final confirmation has the values",
             Matching.NEIGHBOUR: "ask it for a final confirmation with the curtailed values",
         }.get(border.matching, "have it cut its schedules alike")
         task = (
-            f"Tell it that {notice.direction.name} is curtailed for {notice.period.local()}; "
-            f"{task if schedules else 'the unsold offer is cut too'}."
+            f"Tell it that {curtailment.direction.name} is curtailed for "
+            f"{curtailment.period.local()}; "
+            f"{about_schedules if cuts_schedules else 'the unsold offer is cut too'}."
         )
-        subject = f"{border.name}-{notice.period.first_day:%Y%m%d}"
+        subject = f"{border.name}-{curtailment.period.first_day:%Y%m%d}"
         if not tell_by_hand(turn, border, subject, task):
-            document = replace(document, series=plain)
+            document = replace(document, series=of_rights)
     if border.neighbour_software != "other":
-        document = replace(document, reasons=(*document.reasons, *limit_reasons(notice)))
+        document = replace(document, reasons=(*document.reasons, *limit_reasons(curtailment)))
     if document.series:
         turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
-def _series(turn: Turn, notice: Curtailment, cut: Cut) -> TimeSeries:
-    """What is left, over the time in which anything is cut."""
-    of, lost = cut.stake.of, cut.lost
-    if isinstance(of, Right):
-        return right_series(of, lost.span, of.mw - lost)
-    if isinstance(of, Trade):
-        return schedule_series(notice, of, lost.span, cut.left)
-    # A rights series must name a holder and a CAI.
+def _series(turn: Turn, curtailment: Curtailment, cut: Cut) -> TimeSeries:
+    """Return the series with what a cut leaves, over the time in which anything is cut."""
+    target, lost = cut.use.of, cut.lost
+    if isinstance(target, Right):
+        return right_series(target, lost.span, target.mw - lost)
+    if isinstance(target, Trade):
+        return schedule_series(curtailment, target, lost.span, cut.left)
+    # The schema demands a holder and a CAI, so an offer names this TSO and its auction.
     return replace(
-        _along(notice, lost.span, cut.left),
+        _bare_series(curtailment, lost.span, cut.left),
         business=Business.OFFERED,
         holder=turn.setup.eic,
-        cai=of.id,
-        auction=of.id,
-        contract=of.horizon.contract,
+        cai=target.id,
+        auction=target.id,
+        contract=target.horizon.contract,
     )
 
 
-def schedule_series(notice: Curtailment, trade: Trade, during: Interval, left: Bands) -> TimeSeries:
-    """A rights series has no other room for a trade's parties."""
+def schedule_series(
+    curtailment: Curtailment, trade: Trade, during: Interval, left: Bands
+) -> TimeSeries:
+    """Return the series with what is left of a confirmed trade.
+
+    A rights series has no fields for a trade's two parties, so they go as holder and transferee.
+    """
     return replace(
-        _along(notice, during, left),
+        _bare_series(curtailment, during, left),
         business=Business.NOMINATED,
         holder=trade.out_party,
         transferee=trade.in_party,
@@ -105,9 +126,10 @@ def schedule_series(notice: Curtailment, trade: Trade, during: Interval, left: B
     )
 
 
-def _along(notice: Curtailment, during: Interval, mw: Bands) -> TimeSeries:
-    way = notice.direction
+def _bare_series(curtailment: Curtailment, during: Interval, mw: Bands) -> TimeSeries:
+    """Return a series with only the curtailed direction and these MW."""
+    direction = curtailment.direction
     periods = (period_of_bands(during, mw),)
     return TimeSeries(
-        out_area=way.out_area, in_area=way.in_area, unit=codes.MEGAWATT, periods=periods
+        out_area=direction.out_area, in_area=direction.in_area, unit=codes.MEGAWATT, periods=periods
     )

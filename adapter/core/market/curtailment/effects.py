@@ -1,6 +1,7 @@
-"""Carrying a curtailment out. Both TSOs do so from the same series, and only ever lower values.
+"""Carries out a curtailment: lowers offers, rights and schedules, and publishes it.
 
-The order in which two crossing curtailments arrive therefore makes no difference.
+Both TSOs work from the same series, and only ever lower values. The order in which two crossing
+curtailments arrive therefore makes no difference.
 """
 
 from collections.abc import Sequence
@@ -31,50 +32,62 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import MAX_MW, extent, mw_bands
 
 
-def carry_out(turn: Turn, notice: Curtailment, series: Sequence[TimeSeries]) -> list[Right]:
-    """Lower everything to the values in the series. Returns the rights that changed."""
-    border = turn.setup.border(notice.border)
-    rights, scheduled = [], set()
-    for one in series:
-        if one.business == Business.OFFERED:
-            _withdraw_offer(turn, notice, one)
-        elif one.business == Business.NOMINATED:
-            scheduled.update(_lower_schedule(turn, notice, one))
-        elif right := _lower_right(turn, notice, one):
+def carry_out(
+    turn: Turn, curtailment: Curtailment, all_series: Sequence[TimeSeries]
+) -> list[Right]:
+    """Lower everything to the values in the series, and return the rights that changed.
+
+    The parties concerned are told. A series' business type says whether it is of an offer, a
+    confirmed schedule or a right.
+    """
+    border = turn.setup.border(curtailment.border)
+    rights, parties = [], set()
+    for series in all_series:
+        if series.business == Business.OFFERED:
+            _withdraw_offer(turn, curtailment, series)
+        elif series.business == Business.NOMINATED:
+            parties.update(_lower_schedule(turn, curtailment, series))
+        elif right := _lower_right(turn, curtailment, series):
             rights.append(right)
-    send_rights(turn, rights, notice.period, notice.reasons)
-    for party in sorted(scheduled):
+    send_rights(turn, rights, curtailment.period, curtailment.reasons)
+    for party in sorted(parties):
         if turn.get(Party, party):
-            document = rights_document(turn, border.name, notice.period, (), notice.reasons)
+            document = rights_document(
+                turn, border.name, curtailment.period, (), curtailment.reasons
+            )
             turn.send(document, party, MarketRole.CAPACITY_TRADER)
-    for one in series:
-        if one.business != Business.OFFERED and one.contract != Contract.DAILY:
-            _suspend_daily_auctions(turn, border, notice, extent(one))
+    for series in all_series:
+        if series.business != Business.OFFERED and series.contract != Contract.DAILY:
+            _suspend_daily_auctions(turn, border, curtailment, extent(series))
     return rights
 
 
-def publish(turn: Turn, notice: Curtailment) -> None:
-    _announce(turn, turn.put(notice), notice.period, notice.reasons)
+def publish(turn: Turn, curtailment: Curtailment) -> None:
+    """Store the curtailment, and announce it to the public."""
+    _announce(turn, turn.put(curtailment), curtailment.period, curtailment.reasons)
 
 
-def publish_end(turn: Turn, notice: Curtailment, hours: Bands) -> None:
+def publish_end(turn: Turn, curtailment: Curtailment, hours: Bands) -> None:
+    """Announce to the public and to the auction offices that these hours are lifted."""
     for when, _ in hours.runs():
-        text = f"The curtailment of {notice.direction.name} is lifted for {when.local()}."
-        _announce(turn, notice, when, why := (Reason(ReasonCode.INFORMATION, text),))
-        for office in turn.setup.border(notice.border).allocators:
-            document = rights_document(turn, notice.border, when, (), why)
+        text = f"The curtailment of {curtailment.direction.name} is lifted for {when.local()}."
+        _announce(turn, curtailment, when, reasons := (Reason(ReasonCode.INFORMATION, text),))
+        for office in turn.setup.border(curtailment.border).allocators:
+            document = rights_document(turn, curtailment.border, when, (), reasons)
             turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
 
 
-def _announce(turn: Turn, notice: Curtailment, during: Interval, why: tuple[Reason, ...]) -> None:
-    turn.tag(notice.border, during)
-    way = notice.direction
+def _announce(
+    turn: Turn, curtailment: Curtailment, during: Interval, reasons: tuple[Reason, ...]
+) -> None:
+    turn.tag(curtailment.border, during)
+    direction = curtailment.direction
     series = TimeSeries(
         id="1",
         business=Business.OUTAGE,
-        out_area=way.out_area,
-        in_area=way.in_area,
-        reasons=why,
+        out_area=direction.out_area,
+        in_area=direction.in_area,
+        reasons=reasons,
     )
     document = Document(
         kind=Kind.PUBLICATION, type=DocumentType.CAPACITY, interval=during, series=(series,)
@@ -83,74 +96,88 @@ def _announce(turn: Turn, notice: Curtailment, during: Interval, why: tuple[Reas
 
 
 def _excess(held: Bands, series: TimeSeries) -> Bands:
+    """Return the MW by which `held` is above the series, in the hours that the series covers."""
     return (held.where(stated_hours(series)) - mw_bands(series)).positive()
 
 
-def _lower_right(turn: Turn, notice: Curtailment, series: TimeSeries) -> Right | None:
+def _lower_right(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> Right | None:
+    """Lower a right to the series, with compensation. Return it, or None if it already fits."""
     right = turn.get(Right, series.cai)
-    if right is None or right.direction != notice.direction:
+    if right is None or right.direction != curtailment.direction:
         raise Refusal(
-            ReasonCode.CAI, f"Series {series.id}: no CAI {series.cai} runs {notice.direction.name}."
+            ReasonCode.CAI,
+            f"Series {series.id}: no CAI {series.cai} runs {curtailment.direction.name}.",
         )
     if not (cut := _excess(right.mw, series)):
         return None
-    compensate(turn, right, *((NOTHING, cut) if notice.force_majeure else (cut, NOTHING)))
+    if curtailment.force_majeure:
+        compensate(turn, right, NOTHING, excused=cut)
+    else:
+        compensate(turn, right, cut)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
 
 
-def _withdraw_offer(turn: Turn, notice: Curtailment, series: TimeSeries) -> None:
+def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> None:
+    """Lower the unsold part of an auction's offer to the series."""
     auction = turn.get(Auction, series.auction)
-    if auction is None or auction.direction != notice.direction:
+    if auction is None or auction.direction != curtailment.direction:
         return
     if cut := _excess(auction.offer - auction.sold, series):
-        if _is_excused(turn, notice, auction):
+        if _is_excused(turn, curtailment, auction):
             auction = replace(auction, excused=auction.excused + cut)
         auction = turn.put(
             replace(auction, offer=auction.offer - cut, withdrawn=auction.withdrawn + cut)
         )
         if auction.office and auction.phase is Phase.OFFERED:
-            announce_auction(turn, auction, f"The offer is curtailed. {notice.reason}")
+            announce_auction(turn, auction, f"The offer is curtailed. {curtailment.reason}")
 
 
 @since(STANDING_LIMITS, before=False)
-def _is_excused(turn: Turn, notice: Curtailment, auction: Auction) -> bool:
+def _is_excused(turn: Turn, curtailment: Curtailment, auction: Auction) -> bool:
     """Whether the auction's winners will lose the curtailed MW under force majeure."""
-    return notice.force_majeure and auction.horizon.is_long_term
+    return curtailment.force_majeure and auction.horizon.is_long_term
 
 
-def _lower_schedule(turn: Turn, notice: Curtailment, series: TimeSeries) -> list[str]:
-    """Returns the parties on this side whom it concerns."""
-    way, long_term = notice.direction, series.contract != Contract.DAILY
+def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> list[str]:
+    """Put a ceiling on a confirmed trade, and return the parties that must be told of it."""
+    direction, long_term = curtailment.direction, series.contract != Contract.DAILY
     trade = Trade(
-        way.out_area, way.in_area, series.holder, series.transferee, series.contract, series.cai
+        direction.out_area,
+        direction.in_area,
+        series.holder,
+        series.transferee,
+        series.contract,
+        series.cai,
     )
     during = extent(series)
-    session = turn.get(Session, session_id(notice.border, during.first_day, long_term))
+    session = turn.get(Session, session_id(curtailment.border, during.first_day, long_term))
     if session is None or not session.span.covers(during):
         raise Refusal(
             ReasonCode.INTERVAL,
             f"Series {series.id}: there is no such schedule for {during.local()}.",
         )
+    # Outside the hours of the series the ceiling is MAX_MW, which cuts nothing.
     elsewhere = Bands.flat(session.span, MAX_MW) - stated_hours(series) * Bands.flat(during, MAX_MW)
     mw = mw_bands(series) + elsewhere
-    ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), notice.force_majeure)
+    ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), curtailment.force_majeure)
     if ceiling in session.ceilings:
         return []
     turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
-    turn.emit(RightsChanged(notice.border, session.span, long_term))
+    turn.emit(RightsChanged(curtailment.border, session.span, long_term))
     right = turn.get(Right, trade.cai)
     return [trade.party_in(turn.setup.area), *([right.holder] if right else [])]
 
 
 def _suspend_daily_auctions(
-    turn: Turn, border: Border, notice: Curtailment, during: Interval
+    turn: Turn, border: Border, curtailment: Curtailment, during: Interval
 ) -> None:
+    """Cancel the open daily auctions of those days, if the long-term rulebook demands it."""
     if not (
         border.long_term and turn.rules(border.long_term.edition).curtailment.suspends_daily_auction
     ):
         return
     for day in during.days():
-        auction = daily_auction(turn, border, notice.direction, day)
+        auction = daily_auction(turn, border, curtailment.direction, day)
         if (
             auction
             and auction.office

@@ -1,4 +1,8 @@
-"""A curtailment as the neighbour reports it."""
+"""Follows a curtailment that the neighbouring TSO has ordered.
+
+Its document may have crossed a transfer or auction results from this node on the way. It then names
+rights or offers whose MW have moved on, and the cut follows those MW.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -30,7 +34,10 @@ from adapter.core.values.series import extent, mw_bands
 
 
 def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
-    """It may be stated any number of times. Hours that were once lifted stay so."""
+    """Store the limit that the neighbour states, or update it if it is known, and return it.
+
+    A limit may be stated any number of times. Hours that were once lifted stay lifted.
+    """
     stated = read_limit(turn, document)
     if sender.eic != turn.setup.border(stated.border).neighbour:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {stated.border}.")
@@ -51,82 +58,92 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     """Carry out the neighbour's cuts, also on transfers and results that it had not heard of."""
     border, direction = _curtailed_direction(turn, sender, document)
     if LIMIT.find_in(document):
-        notice = follow_limit(turn, sender, document)
+        curtailment = follow_limit(turn, sender, document)
     else:
-        notice = _from_its_cuts(turn, border, direction, document)
+        curtailment = _curtailment_from_cuts(turn, border, direction, document)
     # What a restored node is told is the present state, with every transfer in it.
     restated = document.has_reason(ReasonCode.RIGHT_STATUS)
-    series = document.series if restated else _through_transfers(turn, notice, document)
+    series = document.series if restated else _through_transfers(turn, curtailment, document)
     awarded = _crossed_results(turn, document)
     fitted = [cut for offer, sold in awarded for cut in _to_fit(sold, offer)]
-    _carry_out_and_echo(turn, border, notice, [*series, *fitted])
+    _carry_out_and_echo(turn, border, curtailment, [*series, *fitted])
     for _, sold in awarded:
         now = [right_of(turn, right.cai) for right in sold]
-        tell_neighbour_of(turn, now, notice.period, "As they stand after your curtailment.")
-    turn.emit(LimitChanged(border.name, notice.period))
+        tell_neighbour_of(turn, now, curtailment.period, "As they stand after your curtailment.")
+    turn.emit(LimitChanged(border.name, curtailment.period))
 
 
 def _curtailed_direction(
     turn: Turn, sender: Sender, document: Document
 ) -> tuple[Border, Direction]:
     """Return the one direction of all its series. The sender must be that border's neighbour."""
-    headings = {turn.setup.crossing(one.id, one.out_area, one.in_area) for one in document.series}
-    if len(headings) != 1:
+    directions = {
+        turn.setup.crossing(series.id, series.out_area, series.in_area)
+        for series in document.series
+    }
+    if len(directions) != 1:
         raise Refusal(ReasonCode.AREA, "A curtailment must have series, all in one direction.")
-    ((border, direction),) = headings
+    ((border, direction),) = directions
     if sender.eic != border.neighbour:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} is no TSO of {border.name}.")
     return border, direction
 
 
 def _carry_out_and_echo(
-    turn: Turn, border: Border, notice: Curtailment, series: Sequence[TimeSeries]
+    turn: Turn, border: Border, curtailment: Curtailment, series: Sequence[TimeSeries]
 ) -> None:
     """Carry out the cuts, and tell the neighbour what is left of the rights that are kept here."""
-    # The neighbour's cut may have crossed a transfer from here, which would raise its copy again.
-    if ours := [right for right in carry_out(turn, notice, series) if right.office]:
-        stated = [right_series(right, notice.period) for right in ours]
-        echo = rights_document(turn, border.name, notice.period, stated, notice.reasons[:1])
+    # A transfer from here may still be on its way, and would raise the neighbour's copy again.
+    if ours := [right for right in carry_out(turn, curtailment, series) if right.office]:
+        stated = [right_series(right, curtailment.period) for right in ours]
+        echo = rights_document(
+            turn, border.name, curtailment.period, stated, curtailment.reasons[:1]
+        )
         turn.send(echo, border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
 def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, list[Right]]]:
-    """Each long-term offer that it cuts though the results are out, with the rights sold there."""
+    """Return each series that cuts a long-term offer which is already sold, with its rights."""
     found = []
-    for series in (one for one in document.series if one.business == Business.OFFERED):
+    for series in (stated for stated in document.series if stated.business == Business.OFFERED):
         auction = turn.get(Auction, series.auction)
         if auction and auction.office and auction.horizon.is_long_term:
             rights = turn.find(Right, auction.border, extent(series))
-            if sold := [one for one in rights if one.auction == auction.id]:
+            if sold := [right for right in rights if right.auction == auction.id]:
                 found.append((series, sold))
     return found
 
 
 def _to_fit(rights: Sequence[Right], left: TimeSeries) -> Iterator[TimeSeries]:
-    """What each keeps, so that together they have no more than the series states."""
+    """Yield a series for each right that must shrink pro rata, so that together they fit `left`."""
     hours = stated_hours(left)
-    total = Bands.total(one.mw for one in rights).where(hours)
-    for one in rights:
-        if lost := one.mw.where(hours) - scaled(one.mw, mw_bands(left).at_most(total), total):
-            yield replace(right_series(one, lost.span, one.mw - lost), id=left.id)
+    total = Bands.total(right.mw for right in rights).where(hours)
+    for right in rights:
+        if lost := right.mw.where(hours) - scaled(right.mw, mw_bands(left).at_most(total), total):
+            yield replace(right_series(right, lost.span, right.mw - lost), id=left.id)
 
 
-def _from_its_cuts(
+def _curtailment_from_cuts(
     turn: Turn, border: Border, direction: Direction, document: Document
 ) -> Curtailment:
+    """Return the curtailment of a document that states no limit, and publish it if it is new."""
     spans = [extent(series) for series in document.series]
     period = Interval(min(span.start for span in spans), max(span.end for span in spans))
     causes = causes_in(document)
-    notice = reported_curtailment(turn, border, direction, period, causes or document.reasons)
-    if notice.period.end - notice.period.start > DAY * MAX_DAYS:
+    curtailment = reported_curtailment(turn, border, direction, period, causes or document.reasons)
+    if curtailment.period.end - curtailment.period.start > DAY * MAX_DAYS:
         raise Refusal(ReasonCode.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
     # A restored node asks for what it may have lost, and so hears of some a second time.
-    known = turn.find(Curtailment, border.name, notice.period) if turn.get(LostTime, "") else []
-    again = any(one.direction == direction and one.period.covers(notice.period) for one in known)
-    restated = again and document.has_reason(ReasonCode.RIGHT_STATUS)
+    known = (
+        turn.find(Curtailment, border.name, curtailment.period) if turn.get(LostTime, "") else []
+    )
+    is_known = any(
+        other.direction == direction and other.period.covers(curtailment.period) for other in known
+    )
+    restated = is_known and document.has_reason(ReasonCode.RIGHT_STATUS)
     if (causes or _may_omit_the_cause(turn, border)) and not restated:
-        publish(turn, notice)
-    return notice
+        publish(turn, curtailment)
+    return curtailment
 
 
 @since(STANDING_LIMITS, before=False)
@@ -138,54 +155,68 @@ def _may_omit_the_cause(turn: Turn, border: Border) -> bool:
     return border.neighbour_software != "tieline"
 
 
-def _through_transfers(turn: Turn, notice: Curtailment, document: Document) -> list[TimeSeries]:
-    """A Tieline cuts all rights of a kind, so one that it leaves out came by a transfer that it had
-    not heard of. That shares what is left to the right that it came from."""
-    named = {one.cai for one in document.series}
-    heirs = turn.find(
+def _through_transfers(
+    turn: Turn, curtailment: Curtailment, document: Document
+) -> list[TimeSeries]:
+    """Return the document's series, with each cut shared among the rights transferred since.
+
+    A Tieline cuts all rights of a kind. So a right that it leaves out came from a transfer that it
+    had not heard of, and shares what is left to the right that it came from. Other software may
+    have left it out on purpose, so then the operator gets an alarm instead.
+    """
+    named = {series.cai for series in document.series}
+    transferred = turn.find(
         Right,
-        notice.border,
-        notice.period,
-        lambda one: one.office and one.previous_cai and one.cai not in named,
+        curtailment.border,
+        curtailment.period,
+        lambda other: other.office and other.previous_cai and other.cai not in named,
     )
-    follows = turn.setup.border(notice.border).neighbour_software == "tieline"
+    from_tieline = turn.setup.border(curtailment.border).neighbour_software == "tieline"
     found = []
     for series in document.series:
-        family = list(_heirs_of(series.cai, heirs))
+        descendants = list(_transferred_from(series.cai, transferred))
         right = (
             turn.get(Right, series.cai)
-            if family and series.business != Business.NOMINATED
+            if descendants and series.business != Business.NOMINATED
             else None
         )
         hours, left = stated_hours(series), mw_bands(series)
-        total = Bands.total(one.mw for one in (right, *family)).where(hours) if right else NOTHING
-        if not (right and any(one.mw.where((total - left).positive()) for one in family)):
+        total = (
+            Bands.total(member.mw for member in (right, *descendants)).where(hours)
+            if right
+            else NOTHING
+        )
+        if not (
+            right and any(member.mw.where((total - left).positive()) for member in descendants)
+        ):
             found.append(series)
-        elif follows:
-            found += _to_fit([right, *family], series)
+        elif from_tieline:
+            found += _to_fit([right, *descendants], series)
         else:
             found.append(series)
             turn.raise_alarm(
                 f"crossed/{series.cai}/{turn.entry}",
                 f"{document.sender} has curtailed CAI {series.cai} for {extent(series).local()}, "
-                f"but not {', '.join(one.cai for one in family[:10])}, transferred from it. Ask "
-                "whether it knew of that, and curtail the rest here if it did not.",
+                f"but not {', '.join(member.cai for member in descendants[:10])}, transferred from "
+                "it. Ask whether it knew of that, and curtail the rest here if it did not.",
             )
     return found
 
 
-def _heirs_of(cai: str, candidates: list[Right]) -> Iterator[Right]:
+def _transferred_from(cai: str, candidates: list[Right]) -> Iterator[Right]:
+    """Yield the candidates that stem from this CAI, by one transfer or by a chain of them."""
     waiting = [cai]
     while waiting:
         source = waiting.pop()
-        for heir in (one for one in candidates if one.previous_cai == source):
-            waiting.append(heir.cai)
-            yield heir
+        for right in (candidate for candidate in candidates if candidate.previous_cai == source):
+            waiting.append(right.cai)
+            yield right
 
 
 @follow_curtailment.superseded
 def _follow_only_the_cuts(turn: Turn, sender: Sender, document: Document) -> None:
+    """Carry out the series as they are, with no limit and no regard for crossing documents."""
     border, direction = _curtailed_direction(turn, sender, document)
-    notice = _from_its_cuts(turn, border, direction, document)
-    _carry_out_and_echo(turn, border, notice, document.series)
-    turn.emit(LimitChanged(border.name, notice.period))
+    curtailment = _curtailment_from_cuts(turn, border, direction, document)
+    _carry_out_and_echo(turn, border, curtailment, document.series)
+    turn.emit(LimitChanged(border.name, curtailment.period))

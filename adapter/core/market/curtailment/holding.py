@@ -1,7 +1,8 @@
-"""Holding a direction within its limits, whatever comes after the curtailment.
+"""Keeps a direction within its standing curtailments, whatever is offered or awarded later.
 
-Only the node that keeps a register cuts its rights, or the two would cut twice over. The other has
-an alarm until it hears of that.
+The core calls the public functions here after each event that may add MW or change a limit. Only
+the node that keeps a register cuts its rights, or they would be cut twice. The other node has an
+alarm until it hears of that cut.
 """
 
 from adapter.core.engine.amendments import STANDING_LIMITS
@@ -28,55 +29,73 @@ from adapter.core.values.calendar import Interval
 
 
 def after_change(turn: Turn, event: RightsChanged | LimitChanged) -> None:
-    _hold(turn, event.border, event.during)
+    _enforce_limits(turn, event.border, event.during)
 
 
 def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
-    _hold(turn, event.border, Interval.of_day(event.day))
+    _enforce_limits(turn, event.border, Interval.of_day(event.day))
 
 
 def after_auction(turn: Turn, event: AuctionDecided) -> None:
     auction = find_auction(turn, event.auction)
-    _hold(turn, auction.border, auction.period)
+    _enforce_limits(turn, auction.border, auction.period)
 
 
 @since(STANDING_LIMITS)
-def _hold(turn: Turn, name: str, during: Interval) -> None:
+def _enforce_limits(turn: Turn, border_name: str, during: Interval) -> None:
+    """Recompute the open offers in that time, and enforce each curtailment that is not over."""
     hour = turn.now.replace(minute=0, second=0, microsecond=0)
-    notices = turn.find(Curtailment, name, during, lambda one: one.period.end > hour)
-    if not notices:
+    curtailments = turn.find(
+        Curtailment, border_name, during, lambda curtailment: curtailment.period.end > hour
+    )
+    if not curtailments:
         return
-    border, ways = turn.setup.border(name), {one.direction for one in notices}
-    for auction in turn.find(Auction, name, during, lambda a: a.office and a.direction in ways):
+    border, directions = (
+        turn.setup.border(border_name),
+        {curtailment.direction for curtailment in curtailments},
+    )
+    for auction in turn.find(
+        Auction,
+        border_name,
+        during,
+        lambda auction: auction.office and auction.direction in directions,
+    ):
         if auction.phase is Phase.OFFERED:
             publish_offer(turn, find_auction(turn, auction.id))
-    for notice in notices:
-        ahead = Interval(max(notice.period.start, hour), notice.period.end)
-        _hold_within(turn, border, notice, ahead)
-        for alarm, text in overloads(turn, notice, ahead.common(during)).items():
+    for curtailment in curtailments:
+        ahead = Interval(max(curtailment.period.start, hour), curtailment.period.end)
+        _enforce_limit(turn, border, curtailment, ahead)
+        for alarm, text in overloads(turn, curtailment, ahead.common(during)).items():
             turn.alarm_while(alarm, text)
 
 
-def _hold_within(turn: Turn, border: Border, notice: Curtailment, ahead: Interval) -> None:
-    at_stake = [one for one in capacity_uses(turn, border, notice.direction, ahead) if one.may_flow]
-    cuts = share_out(at_stake, order_on(turn, border), notice.excess)
-    if notice.ceiling is None:
-        # Whoever cut long-term rights meant no more to be awarded in those hours.
-        closed = closed_hours(turn, [notice], ahead)
-        awaited = (s for s in at_stake if isinstance(s.of, Auction) and s.of.phase is Phase.CLEARED)
-        cuts = [Cut(one, one.mw - one.mw.where(closed)) for one in awaited if one.mw.where(closed)]
-    if ours := [one for one in cuts if _is_ours_to_cut(border, one.stake)]:
-        cut(turn, notice, ours, first=False)
-    above = Bands.total(one.lost for one in cuts if one not in ours)
+def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: Interval) -> None:
+    """Cut the excess that is this node's to cut, and raise an alarm for the rest of it."""
+    uses = [
+        use for use in capacity_uses(turn, border, curtailment.direction, ahead) if use.may_flow
+    ]
+    cuts = share_out(uses, order_on(turn, border), curtailment.excess)
+    if curtailment.ceiling is None:
+        # No figure is known. But whoever cut long-term rights wants none awarded in those hours,
+        # so the awards of an auction that is cleared and not yet published are cut there.
+        closed = closed_hours(turn, [curtailment], ahead)
+        awaited = (
+            use for use in uses if isinstance(use.of, Auction) and use.of.phase is Phase.CLEARED
+        )
+        cuts = [Cut(use, use.mw - use.mw.where(closed)) for use in awaited if use.mw.where(closed)]
+    if ours := [planned for planned in cuts if _is_ours_to_cut(border, planned.use)]:
+        cut(turn, curtailment, ours, first=False)
+    above = Bands.total(planned.lost for planned in cuts if planned not in ours)
     text = above and (
-        f"Up to {above.peak} MW more are offered, held or confirmed {notice.direction.name} than "
-        f"curtailment {notice.entry} allows, for {above.span.local()}. Unless the neighbour's own "
-        "cut is on its way, curtail again."
+        f"Up to {above.peak} MW more are offered, held or confirmed {curtailment.direction.name} "
+        f"than curtailment {curtailment.entry} allows, for {above.span.local()}. Unless the "
+        "neighbour's own cut is on its way, curtail again."
     )
-    turn.alarm_while(f"limit/{notice.direction.name}/{notice.entry}", text or "")
+    turn.alarm_while(f"limit/{curtailment.direction.name}/{curtailment.entry}", text or "")
 
 
-def _is_ours_to_cut(border: Border, stake: CapacityUse) -> bool:
-    if isinstance(stake.of, Right):
-        return not kept_by_a_tieline(border, stake.of.is_long_term)
-    return isinstance(stake.of, Auction) and stake.of.office
+def _is_ours_to_cut(border: Border, use: CapacityUse) -> bool:
+    """Whether this node cuts the right or offer. Only an operator cuts confirmed schedules."""
+    if isinstance(use.of, Right):
+        return not kept_by_a_tieline(border, use.of.is_long_term)
+    return isinstance(use.of, Auction) and use.of.office

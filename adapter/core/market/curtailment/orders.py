@@ -1,4 +1,4 @@
-"""A curtailment as the operator orders, shortens and lifts it."""
+"""The operator's actions that order a curtailment, shorten it and lift it."""
 
 from collections.abc import Callable
 from typing import Annotated, ClassVar
@@ -62,13 +62,13 @@ class Curtail(Action, frozen=True, kw_only=True):
             raise Refusal(ReasonCode.GATE, "Hours that have passed cannot be curtailed.")
         require_no_session_waiting(turn, border, during)
         level = Bands.flat(during, self.by_mw or self.to_mw or 0)
-        at_stake = list(capacity_uses(turn, border, direction, during))
+        uses = list(capacity_uses(turn, border, direction, during))
         cuts = share_out(
-            at_stake,
+            uses,
             order_on(turn, border),
             lambda total: level if self.to_mw is None else (total - level).positive(),
         )
-        notice = Curtailment(
+        curtailment = Curtailment(
             entry=turn.entry,
             at=turn.now,
             border=border.name,
@@ -77,42 +77,45 @@ class Curtail(Action, frozen=True, kw_only=True):
             force_majeure=self.force_majeure,
             reason=self.reason,
         )
-        notice = _with_limit(turn, self, notice, at_stake, cuts)
+        curtailment = _with_limit(turn, self, curtailment, uses, cuts)
         if not (self.force_majeure or self.emergency):
             _require_not_firm(turn, cuts)
-        cut(turn, notice, cuts)
+        cut(turn, curtailment, cuts)
         turn.emit(LimitChanged(border.name, during))
-        relief = Bands.total(c.lost for c in cuts if isinstance(c.stake.of, Trade))
+        # The schedules are lowered only when the events are followed, after this action.
+        relief = Bands.total(planned.lost for planned in cuts if isinstance(planned.use.of, Trade))
         return {
-            "curtailment": notice.entry or None,
-            "cuts": [row for one in cuts for row in _rows(turn, notice, one)],
+            "curtailment": curtailment.entry or None,
+            "cuts": [row for planned in cuts for row in _rows(turn, curtailment, planned)],
             "warnings": [
-                *filter(None, overloads(turn, notice, during, relief).values()),
-                *unjudged(turn, notice, cuts),
+                *filter(None, overloads(turn, curtailment, during, relief).values()),
+                *unjudged(turn, curtailment, cuts),
             ],
         }
 
 
 @changed_by(STANDING_LIMITS)
 def _with_limit(
-    turn: Turn, order: Curtail, notice: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
+    turn: Turn, order: Curtail, curtailment: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
 ) -> Curtailment:
     """Return the curtailment with the ceiling that the order sets. Refuses one without effect."""
     total = Bands.total(use.mw for use in uses)
-    ceiling = Bands.flat(notice.period, order.to_mw or 0)
+    ceiling = Bands.flat(curtailment.period, order.to_mw or 0)
     if order.by_mw is not None:
         # In hours with no capacity in use there is nothing to subtract from, so no figure is set.
-        unset = Bands.flat(notice.period, MAX_MW)
-        left = (total - Bands.flat(notice.period, order.by_mw)).positive().at_most(unset)
+        unset = Bands.flat(curtailment.period, MAX_MW)
+        left = (total - Bands.flat(curtailment.period, order.by_mw)).positive().at_most(unset)
         ceiling = left + unset - unset.where(total)
-    for other in curtailments_along(turn, notice.border, notice.direction, notice.period):
+    for other in curtailments_along(
+        turn, curtailment.border, curtailment.direction, curtailment.period
+    ):
         alike = other.by_mw == order.by_mw and (
             order.to_mw is None
             or (other.ceiling is not None and other.ceiling.where(other.hours) == ceiling)
         )
         # A curtailment that is exceeded may be ordered again, to cut what has come since.
         exceeded = order.to_mw is not None and other.excess(total)
-        if alike and other.hours == notice.hours and not exceeded:
+        if alike and other.hours == curtailment.hours and not exceeded:
             raise Refusal(
                 ReasonCode.VERSION,
                 f"The same curtailment is in force since {local(other.at)}, as number "
@@ -120,51 +123,55 @@ def _with_limit(
             )
     origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
     if not cuts and order.by_mw == 0:
-        raise _cuts_nothing(notice)
-    return replace(notice, origin=origin, ceiling=ceiling, by_mw=order.by_mw)
+        raise _cuts_nothing(curtailment)
+    return replace(curtailment, origin=origin, ceiling=ceiling, by_mw=order.by_mw)
 
 
-def _cuts_nothing(notice: Curtailment) -> Refusal:
-    text = f"That cuts nothing on {notice.direction.name} for {notice.period.local()}."
+def _cuts_nothing(curtailment: Curtailment) -> Refusal:
+    text = f"That cuts nothing on {curtailment.direction.name} for {curtailment.period.local()}."
     return Refusal(ReasonCode.QUANTITY, text)
 
 
 def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
-    for one in cuts:
-        of = one.stake.of
-        if isinstance(of, Auction) and one.stake.tier == "unsold":
+    """Refuse to cut rights or schedules once their rulebook has made them firm."""
+    for planned in cuts:
+        target = planned.use.of
+        if isinstance(target, Auction) and planned.use.tier == "unsold":
             continue
-        held = of if isinstance(of, Auction | Right) else turn.get(Right, of.cai)
+        held = target if isinstance(target, Auction | Right) else turn.get(Right, target.cai)
         firm_at = turn.rules(held.edition).curtailment.firm_at if held else None
-        day = one.lost.span.first_day
+        day = planned.lost.span.first_day
         if firm_at is not None and turn.now >= (deadline := at(day - DAY, firm_at)):
             raise Refusal(
                 ReasonCode.GATE,
-                f"The {one.stake.tier} rights for {day} are firm since {local(deadline)}. To cut "
+                f"The {planned.use.tier} rights for {day} are firm since {local(deadline)}. To cut "
                 "them, state force_majeure or emergency.",
             )
 
 
 def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict[str, object]:
-    """What was cut stays cut, and compensated. Offers that are still to come get the room."""
-    if not (notice := turn.get(Curtailment, f"{number:012}")):
+    """Lift a curtailment for its hours to come, except those that `kept` picks from its period.
+
+    What was cut stays cut, and stays compensated. Only later offers get the freed capacity.
+    """
+    if not (curtailment := turn.get(Curtailment, f"{number:012}")):
         raise Unknown(f"There is no curtailment {number}; see tieline rights curtailments.")
-    if notice.origin and not notice.origin.startswith(turn.setup.eic):
+    if curtailment.origin and not curtailment.origin.startswith(turn.setup.eic):
         raise Refusal(
             ReasonCode.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it."
         )
     begun = turn.now.replace(minute=0, second=0, microsecond=0)
-    ahead = notice.hours - notice.hours.within(Interval(notice.period.start, begun))
-    if not (ending := ahead - ahead.within(kept(notice.period))):
+    ahead = curtailment.hours - curtailment.hours.within(Interval(curtailment.period.start, begun))
+    if not (ending := ahead - ahead.within(kept(curtailment.period))):
         raise Refusal(
             ReasonCode.INTERVAL, f"That ends none of curtailment {number}'s hours to come."
         )
-    notice = turn.put(replace(notice, lifted=notice.lifted + ending))
-    publish_end(turn, notice, ending)
-    if notice.origin:
-        task = f"Tell it that {notice.direction.name} is free again for {ending.span.local()}."
-        state_limit(turn, notice, task)
-    turn.emit(LimitChanged(notice.border, notice.period))
+    curtailment = turn.put(replace(curtailment, lifted=curtailment.lifted + ending))
+    publish_end(turn, curtailment, ending)
+    if curtailment.origin:
+        task = f"Tell it that {curtailment.direction.name} is free again for {ending.span.local()}."
+        state_limit(turn, curtailment, task)
+    turn.emit(LimitChanged(curtailment.border, curtailment.period))
     return {"curtailment": number, "lifted": [when.local() for when, _ in ending.runs()]}
 
 
@@ -177,11 +184,14 @@ class ShortenCurtailment(Action, frozen=True, kw_only=True):
     end: Instant | None = None
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        if any(one and (one.minute or one.second) for one in (self.start, self.end)):
+        if any(
+            instant and (instant.minute or instant.second) for instant in (self.start, self.end)
+        ):
             raise Refusal(ReasonCode.INTERVAL, "Expected whole hours.")
         return _lift(turn, self.curtailment, self._kept)
 
     def _kept(self, old: Interval) -> Interval:
+        """Return the part of the old period that stays curtailed."""
         new = Interval(self.start or old.start, self.end or old.end)
         if not old.start <= new.start < new.end <= old.end:
             raise Refusal(
@@ -201,45 +211,48 @@ class LiftCurtailment(Action, frozen=True, kw_only=True):
         return _lift(turn, self.curtailment, lambda old: Interval(old.start, old.start))
 
 
-def _rows(turn: Turn, notice: Curtailment, one: Cut) -> list[dict[str, object]]:
-    """A cut as the operator is shown it: one row for each stretch of equal values."""
-    of, before = one.stake.of, one.stake.mw
-    right = None if isinstance(of, Auction) else turn.get(Right, of.cai)
-    paid = compensable(turn, right, one.lost, notice.force_majeure) if right else NOTHING
-    what = {Auction: "offer", Right: "right", Trade: "schedule"}[type(of)]
+def _rows(turn: Turn, curtailment: Curtailment, planned: Cut) -> list[dict[str, object]]:
+    """Return a cut as the operator is shown it: one row for each stretch of equal values."""
+    target, before = planned.use.of, planned.use.mw
+    right = None if isinstance(target, Auction) else turn.get(Right, target.cai)
+    paid = compensable(turn, right, planned.lost, curtailment.force_majeure) if right else NOTHING
+    what = {Auction: "offer", Right: "right", Trade: "schedule"}[type(target)]
     return [
         {
-            "group": one.stake.tier,
+            "group": planned.use.tier,
             "what": what,
-            "id": of.id if isinstance(of, Auction) else of.cai,
+            "id": target.id if isinstance(target, Auction) else target.cai,
             "holder": right.holder if right else "",
             "start": when.start,
             "end": when.end,
             "before_mw": mw,
             "after_mw": mw - lost,
-            "compensation_cents": _compensation(turn, notice, right, paid.within(when)),
+            "compensation_cents": _compensation(turn, curtailment, right, paid.within(when)),
         }
-        for stretch, lost in one.lost.runs()
+        for stretch, lost in planned.lost.runs()
         for when, mw in before.runs(stretch)
     ]
 
 
-def _compensation(turn: Turn, notice: Curtailment, right: Right | None, mw: Bands) -> int | None:
-    """None while it waits for a day-ahead price."""
+def _compensation(
+    turn: Turn, curtailment: Curtailment, right: Right | None, mw: Bands
+) -> int | None:
+    """Return the cents that are owed for these MW, or None while a day-ahead price is missing."""
     if not (right and mw):
         return 0
-    if notice.force_majeure or turn.rules(right.edition).curtailment.paid_at != "spread":
+    if curtailment.force_majeure or turn.rules(right.edition).curtailment.paid_at != "spread":
         return amount_cents(mw, right.price_cents)
     prices = [spread(turn, right, day) for day in mw.span.days()]
-    if mw != mw.where(Bands.total(one.known for one in prices)):
+    if mw != mw.where(Bands.total(price.known for price in prices)):
         return None
-    return amount_cents(mw, Bands.total(one.cents for one in prices))
+    return amount_cents(mw, Bands.total(price.cents for price in prices))
 
 
 @_with_limit.superseded
 def _without_limit(
-    turn: Turn, order: Curtail, notice: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
+    turn: Turn, order: Curtail, curtailment: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
 ) -> Curtailment:
+    """Set no ceiling, and so refuse any order that cuts nothing now."""
     if not cuts:
-        raise _cuts_nothing(notice)
-    return notice
+        raise _cuts_nothing(curtailment)
+    return curtailment

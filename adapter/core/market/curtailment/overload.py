@@ -1,4 +1,9 @@
-"""Cutting a flow that was netted raises the net flow against it. The operator decides on that."""
+"""Warns when a curtailment overloads the opposite direction.
+
+Schedules in one direction are netted against the other, so that more can be sold there. Cutting
+them raises the net flow in the opposite direction, perhaps above its net transfer capacity (NTC).
+Nothing is cut for that automatically: the operator decides.
+"""
 
 from collections.abc import Iterator
 
@@ -15,38 +20,47 @@ from adapter.core.values.calendar import Interval
 
 
 def overloads(
-    turn: Turn, notice: Curtailment, during: Interval, still_to_cut: Bands = NOTHING
+    turn: Turn, curtailment: Curtailment, during: Interval, still_to_cut: Bands = NOTHING
 ) -> dict[str, str]:
-    """The text of an alarm by its name, for each day with schedules; empty where the flow fits."""
-    border, found = turn.setup.border(notice.border), {}
-    way = border.opposite(notice.direction)
-    for day in sorted({one.day for one in turn.find(Session, border.name, during)}):
+    """Return alarm texts by name, one for each day with schedules; empty where the flow fits.
+
+    `still_to_cut` are MW of the curtailed direction's schedules that are about to be cut.
+    """
+    border, found = turn.setup.border(curtailment.border), {}
+    opposite = border.opposite(curtailment.direction)
+    for day in sorted({session.day for session in turn.find(Session, border.name, during)}):
         sessions, whole = confirmed_sessions(turn, border.name, day), Interval.of_day(day)
-        if not sessions or (limit := ntc(turn, border, way, day)) is None:
+        if not sessions or (limit := ntc(turn, border, opposite, day)) is None:
             continue
-        against = Bands.total(one.flow(notice.direction) for one in sessions) - still_to_cut
-        held = (
-            s.mw for s in capacity_uses(turn, border, way, whole) if not isinstance(s.of, Auction)
+        curtailed_flow = (
+            Bands.total(session.flow(curtailment.direction) for session in sessions) - still_to_cut
         )
-        net = (Bands.total(held) - against).within(whole)
+        held = (
+            use.mw
+            for use in capacity_uses(turn, border, opposite, whole)
+            if not isinstance(use.of, Auction)
+        )
+        net = (Bands.total(held) - curtailed_flow).within(whole)
         above = next((net - limit).positive().runs(), None)
-        found[f"overload/{way.name}-{day:%Y%m%d}"] = (
-            f"With {notice.direction.name} curtailed, a net {net.at(above[0].start)} MW may flow "
-            f"{way.name} over an NTC of {limit.at(above[0].start)} MW, from {above[0].local()}."
+        found[f"overload/{opposite.name}-{day:%Y%m%d}"] = (
+            f"With {curtailment.direction.name} curtailed, a net {net.at(above[0].start)} MW may "
+            f"flow {opposite.name} over an NTC of {limit.at(above[0].start)} MW, from "
+            f"{above[0].local()}."
             if above
             else ""
         )
     return found
 
 
-def unjudged(turn: Turn, notice: Curtailment, cuts: list[Cut]) -> Iterator[str]:
-    """Where schedules that may have been netted are cut, and the NTC against them is not known."""
-    border = turn.setup.border(notice.border)
-    way = border.opposite(notice.direction)
-    netted = (one for one in cuts if isinstance(one.stake.of, Trade) and one.stake.tier != "daily")
-    for day in sorted({one.stake.mw.span.first_day for one in netted}):
-        if border.daily and ntc(turn, border, way, day) is None:
+def unjudged(turn: Turn, curtailment: Curtailment, cuts: list[Cut]) -> Iterator[str]:
+    """Yield a warning for each day with cut long-term schedules and no known opposite NTC."""
+    border = turn.setup.border(curtailment.border)
+    opposite = border.opposite(curtailment.direction)
+    netted = (cut for cut in cuts if isinstance(cut.use.of, Trade) and cut.use.tier != "daily")
+    for day in sorted({cut.use.mw.span.first_day for cut in netted}):
+        if border.daily and ntc(turn, border, opposite, day) is None:
             yield (
-                f"The daily offer {way.name} for {day} may have been netted against these "
-                f"schedules. This node knows no NTC of that day for {way.name}; check the net flow."
+                f"The daily offer {opposite.name} for {day} may have been netted against these "
+                f"schedules. This node knows no NTC of that day for {opposite.name}; "
+                "check the net flow."
             )

@@ -1,4 +1,4 @@
-"""Working out who loses how much, group by group and in proportion within each."""
+"""Works out who loses how much in a curtailment: group by group, and pro rata within each."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,12 +17,14 @@ from adapter.core.values.rulebook import Tier
 
 
 class Cut(NamedTuple):
-    stake: CapacityUse
+    """An offer, right or confirmed trade, and the MW that a curtailment leaves of it."""
+
+    use: CapacityUse
     left: Bands
 
     @property
     def lost(self) -> Bands:
-        return self.stake.mw - self.left
+        return self.use.mw - self.left
 
 
 @changed_by(STANDING_LIMITS)
@@ -36,7 +38,7 @@ def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
 
 
 def _order_by_rulebooks(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
-    """The daily rulebook orders the daily capacity, and the long-term one what comes after."""
+    """Return the daily rulebook's order for daily capacity, then the long-term rulebook's."""
     order: list[tuple[Tier, ...]] = []
     for regime, own in (
         (border.daily, ("unsold", "daily")),
@@ -48,23 +50,27 @@ def _order_by_rulebooks(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
 
 
 def share_out(
-    at_stake: Sequence[CapacityUse],
+    uses: Sequence[CapacityUse],
     order: Sequence[tuple[Tier, ...]],
     excess: Callable[[Bands], Bands],
 ) -> list[Cut]:
-    """`excess` says how many MW must go, given how many there are. What is left rounds down."""
-    groups = [[stake for stake in at_stake if stake.tier in tiers and stake.mw] for tiers in order]
-    to_cut = excess(Bands.total(stake.mw for group in groups for stake in group))
+    """Return the cuts that remove the excess, emptying each group of `order` before the next.
+
+    `excess` is given the total MW, and returns how many must go. What each keeps is rounded down.
+    """
+    groups = [[use for use in uses if use.tier in tiers and use.mw] for tiers in order]
+    to_cut = excess(Bands.total(use.mw for group in groups for use in group))
     cuts = []
     for group in groups:
-        total = Bands.total(stake.mw for stake in group)
+        total = Bands.total(use.mw for use in group)
         kept = (total - to_cut).positive()
-        cuts += [Cut(stake, scaled(stake.mw, kept, total)) for stake in group]
+        cuts += [Cut(use, scaled(use.mw, kept, total)) for use in group]
         to_cut = (to_cut - total).positive()
-    return [cut for cut in cuts if cut.left != cut.stake.mw]
+    return [cut for cut in cuts if cut.left != cut.use.mw]
 
 
 def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> None:
+    """Refuse to curtail between a session's cut-off and its confirmation."""
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CLOSED:
             raise Refusal(

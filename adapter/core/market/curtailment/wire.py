@@ -27,30 +27,34 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import MAX_MW
 
-_RUNS_A_REASON = 24
+_RUNS_PER_REASON = 24
+# A ceiling of MAX_MW means that no figure is set. This value stands for an hour that is lifted.
 _LIFTED = MAX_MW + 1
 _SIGNS = {MAX_MW: "-", _LIFTED: "x"}
 
 
-def limit_reasons(notice: Curtailment) -> list[Reason]:
-    if notice.ceiling is None:
+def limit_reasons(curtailment: Curtailment) -> list[Reason]:
+    """Return the reasons that state the curtailment's limit, or none if it has no limit."""
+    if curtailment.ceiling is None:
         return []
-    period = notice.period
-    state = notice.ceiling.where(notice.hours) + notice.lifted * Bands.flat(period, _LIFTED)
+    period = curtailment.period
+    state = curtailment.ceiling.where(curtailment.hours) + curtailment.lifted * Bands.flat(
+        period, _LIFTED
+    )
     runs = [
         f" {(when.start - period.start) // MINUTE}={_SIGNS.get(mw, mw)}"
         for when, mw in state.runs(period)
     ]
     return [
         LIMIT.write(
-            origin=notice.origin,
-            direction=notice.direction.name,
+            origin=curtailment.origin,
+            direction=curtailment.direction.name,
             start=f"{period.start:{TO_THE_MINUTE}}",
             end=f"{period.end:{TO_THE_MINUTE}}",
-            by_mw="-" if notice.by_mw is None else notice.by_mw,
-            runs="".join(runs[first : first + _RUNS_A_REASON]),
+            by_mw="-" if curtailment.by_mw is None else curtailment.by_mw,
+            runs="".join(runs[first : first + _RUNS_PER_REASON]),
         )
-        for first in range(0, len(runs), _RUNS_A_REASON)
+        for first in range(0, len(runs), _RUNS_PER_REASON)
     ]
 
 
@@ -76,11 +80,12 @@ def reported_curtailment(
 
 
 def read_limit(turn: Turn, document: Document) -> Curtailment:
+    """Return the curtailment that the document's `LIMIT` notices state. Refuses malformed ones."""
     parts = LIMIT.find_in(document)
-    origin, heading, start, end, by_mw = parts[0].group(
+    origin, direction_name, start, end, by_mw = parts[0].group(
         "origin", "direction", "start", "end", "by_mw"
     )
-    border, direction = turn.setup.heading(heading)
+    border, direction = turn.setup.heading(direction_name)
     runs = [run.split("=") for part in parts for run in part["runs"].split()]
     try:
         period = Interval(read_time(start, TO_THE_MINUTE), read_time(end, TO_THE_MINUTE))

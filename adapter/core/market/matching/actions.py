@@ -1,4 +1,4 @@
-"""What the operator can do to a session, and following the neighbour's operator in it."""
+"""The operator's actions on a session, and following a gate that the neighbour's operator moved."""
 
 from datetime import date, datetime, timedelta
 from typing import ClassVar, Literal
@@ -34,6 +34,7 @@ Rights = Literal["daily", "long_term"]
 
 
 def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
+    """Return the session that an action names, and file the entry under it."""
     session = session_for(turn, turn.setup.border(border), day, rights == "long_term")
     if session is None:
         raise Unknown(f"{border} has no {rights} rulebook.")
@@ -45,10 +46,11 @@ def _summary(session: Session) -> dict[str, object]:
     return {name: getattr(session, name) for name in ("id", "phase", "gate", "cut_off")}
 
 
-def _notice(turn: Turn, session: Session, why: str) -> Document:
+def _notice(turn: Turn, session: Session, cause: str) -> Document:
+    """Return the document that announces the session's new deadlines, in words and for nodes."""
     text = (
         f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
-        f"{local(session.cut_off)}. {why}"
+        f"{local(session.cut_off)}. {cause}"
     )
     for_nodes = MOVED_GATES.write(
         rights="long_term" if session.long_term else "daily",
@@ -61,6 +63,7 @@ def _notice(turn: Turn, session: Session, why: str) -> Document:
 
 
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
+    """Refuse a gate that would come before the rights of an auction that is still under way."""
     for auction in turn.find(Auction, session.border, session.span):
         awaited = auction.is_undecided or auction.phase is Phase.CLEARED
         own = auction.horizon.is_long_term == session.long_term
@@ -119,7 +122,10 @@ class MoveGate(Action, frozen=True, kw_only=True):
 
 
 def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
-    """Both TSOs must use one cut-off, or they would differ on which schedule is the closing one."""
+    """Move a session's deadlines as the neighbour's notice says.
+
+    Both TSOs must use the same cut-off, or they would differ on which schedule is the closing one.
+    """
     for notice in MOVED_GATES.find_in(document):
         border = border_with(turn, sender, document)
         session = _session(turn, border.name, delivery_day(document.interval), notice["rights"])
@@ -136,15 +142,13 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
                 ReasonCode.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
             )
         # Two moves may cross on the way; both nodes then keep the later one.
-        if session.moved is None or (moved, cut_off, gate) > (
-            session.moved,
-            session.cut_off,
-            session.gate,
-        ):
+        last_move = session.moved, session.cut_off, session.gate
+        if session.moved is None or (moved, cut_off, gate) > last_move:
             _reschedule(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
 
 
 def _reschedule(turn: Turn, session: Session) -> None:
+    """Store the session with its new deadlines, and reopen it unless it has confirmed values."""
     settled = session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours
     if settled:
         # The values here are final, but the neighbour needs a schedule from after its cut-off.
@@ -179,14 +183,14 @@ class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
             )
         if turn.now < (overdue := overdue_at(turn, session)):
             raise Refusal(ReasonCode.GATE, f"The neighbour has until {local(overdue)} to close.")
-        board = load_match_view(turn, session)
-        if disputed := disputed_auctions(turn, board):
+        view = load_match_view(turn, session)
+        if disputed := disputed_auctions(turn, view):
             raise Refusal(
                 ReasonCode.MARKET_RULE,
                 f"The neighbour has rejected the results of {', '.join(disputed)}; take back "
                 "those that it holds, or use uphold-results.",
             )
-        return _summary(confirm(turn, board))
+        return _summary(confirm(turn, view))
 
 
 class AcceptConfirmation(Action, frozen=True, kw_only=True):
@@ -198,11 +202,11 @@ class AcceptConfirmation(Action, frozen=True, kw_only=True):
     rights: Rights = "daily"
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        board = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
-        if not (rejected := board.told.rejected):
+        view = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
+        if not (rejected := view.told.rejected):
             raise Refusal(
                 ReasonCode.MARKET_RULE,
-                f"No final confirmation of the {board.session.label} is rejected.",
+                f"No final confirmation of the {view.session.label} is rejected.",
             )
-        adopt(turn, board, replace(rejected, accepted=True))
+        adopt(turn, view, replace(rejected, accepted=True))
         return _summary(_session(turn, self.border, self.day, self.rights))

@@ -1,4 +1,8 @@
-"""Confirming exactly what the neighbour has matched, and passing its reports on."""
+"""Matching where the neighbour is the matching TSO: this node confirms what it reports.
+
+Its intermediate reports are passed on to the parties here. Its final confirmation is adopted,
+unless it is above a nomination or a right; then it waits for the operator.
+"""
 
 from datetime import datetime
 from functools import reduce
@@ -11,7 +15,7 @@ from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.neighbour_reports import Report
 from adapter.core.market.matching.reports import (
-    News,
+    ReportLog,
     first_difference,
     nominations_by_party,
     send_anomalies,
@@ -33,86 +37,97 @@ def overdue_at(turn: Turn, session: Session) -> datetime:
     return max(as_equal.overdue_at(turn, session), after_final_match)
 
 
-def match(turn: Turn, board: MatchView) -> None:
-    assert isinstance(board, ReportedMatchView)
-    if (rejected := board.told.rejected) and not excess_in(board, rejected):
-        # The right or the nomination that it was above has come since.
-        turn.clear_alarm(f"confirmation/{board.session.id}")
-        turn.put(replace(board.told, confirmation=rejected, rejected=None))
-        board = ReportedMatchView(turn, turn.put(with_their_curtailments(board.session, rejected)))
-    session, final = board.session, board.told.final
+def match(turn: Turn, view: MatchView) -> None:
+    """Pass on the neighbour's reports, and confirm once its final confirmation has come."""
+    assert isinstance(view, ReportedMatchView)
+    if (rejected := view.told.rejected) and not excess_in(view, rejected):
+        # The confirmation was too high when it came, but a right or a nomination has risen since.
+        turn.clear_alarm(f"confirmation/{view.session.id}")
+        turn.put(replace(view.told, confirmation=rejected, rejected=None))
+        view = ReportedMatchView(turn, turn.put(with_their_curtailments(view.session, rejected)))
+    session, final = view.session, view.told.final
     if session.phase is not SessionPhase.CONFIRMED:
-        _pass_on(turn, board)
+        _pass_on(turn, view)
     if session.phase is SessionPhase.CORRECTING:
         return
-    if final and not final.accepted and (excess := excess_in(board, final)):
-        # A nomination or a right has been lowered since it came.
+    if final and not final.accepted and (excess := excess_in(view, final)):
+        # The confirmation fitted when it came, but a nomination or a right has been lowered since.
         object_to(turn, session, final, excess)
         if session.phase is not SessionPhase.CONFIRMED:
             return
-        board = ReportedMatchView(turn, turn.put(_within_curtailed_rights(turn, board, final)))
-    if final or session.phase is SessionPhase.CONFIRMED or not board.ours:
-        confirmed = confirm(turn, board)
-        _watch_curtailments(turn, confirmed, board)
+        view = ReportedMatchView(turn, turn.put(_within_curtailed_rights(turn, view, final)))
+    if final or session.phase is SessionPhase.CONFIRMED or not view.ours:
+        confirmed = confirm(turn, view)
+        _watch_curtailments(turn, confirmed, view)
 
 
-def _within_curtailed_rights(turn: Turn, board: MatchView, final: Report) -> Session:
-    """An auction office's curtailment holds at once, as this TSO's own does."""
-    session, ceilings = board.session, list(board.session.ceilings)
-    notices = turn.find(Curtailment, session.border, session.span)
-    for trade, found in board.against({line.trade: line.mw for line in final.lines}).items():
-        right = board.rights.get(trade.cai)
-        along = [one for one in notices if one.direction.out_area == trade.out_area]
-        fits, agreed = (Bands.of(session.span, mw) for mw in (found.confirmed, found.agreed))
-        cut = (agreed - fits).where(Bands.total(one.hours for one in along))
+def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Session:
+    """Return the session with a ceiling on each trade whose right an auction office has curtailed.
+
+    Such a curtailment holds at once, without waiting for the matching TSO to revise its values.
+    """
+    session, ceilings = view.session, list(view.session.ceilings)
+    curtailments = turn.find(Curtailment, session.border, session.span)
+    for trade, comparison in view.against({line.trade: line.mw for line in final.lines}).items():
+        right = view.rights.get(trade.cai)
+        along = [
+            curtailment
+            for curtailment in curtailments
+            if curtailment.direction.out_area == trade.out_area
+        ]
+        fits, agreed = (
+            Bands.of(session.span, mw) for mw in (comparison.confirmed, comparison.agreed)
+        )
+        cut = (agreed - fits).where(Bands.total(curtailment.hours for curtailment in along))
         if cut and right and not right.office:
             free = Bands.flat(session.span, MAX_MW)
             mw = free - free.where(cut) + fits.where(cut)
             ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), False)
-            ceilings += [ceiling] * (ceiling not in ceilings)
+            if ceiling not in ceilings:
+                ceilings.append(ceiling)
     return replace(session, ceilings=tuple(ceilings))
 
 
-def _pass_on(turn: Turn, board: ReportedMatchView) -> None:
-    """Once for each report, to the parties for whom it holds news."""
-    told, news, own = board.told, News(turn, board.session), nominations_by_party(board)
-    results, anomalies = (
-        bool(report and not report.final and news.to(name, report.entry))
-        for name, report in (("results", told.confirmation), ("anomalies", told.anomalies))
+def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
+    """Pass each new intermediate report on, to the parties for which it changes something."""
+    reports, log, own = view.told, ReportLog(turn, view.session), nominations_by_party(view)
+    # The log also holds the entry of the last report of each kind that was passed on.
+    new_results, new_anomalies = (
+        bool(report and not report.final and log.update(name, report.entry))
+        for name, report in (("results", reports.confirmation), ("anomalies", reports.anomalies))
     )
-    if not (results or anomalies):
+    if not (new_results or new_anomalies):
         return
-    for party, trades in trades_by_party(turn, board).items():
+    for party, trades in trades_by_party(turn, view).items():
         state = [
-            (trade, board.compared[trade].ours, board.compared[trade].confirmed) for trade in trades
+            (trade, view.compared[trade].ours, view.compared[trade].confirmed) for trade in trades
         ]
-        for nomination in own.get(party, ()) if results and news.to(party, state) else ():
-            send_confirmation(turn, board, nomination, None)
-        faults = [
-            (trade, board.compared[trade][:2]) for trade in trades if trade in board.anomalies
-        ]
-        if turn.get(Party, party) and news.to(f"{party}/anomalies", faults):
-            send_anomalies(turn, board, party, trades, own.get(party, ()))
-    news.keep()
+        for nomination in own.get(party, ()) if new_results and log.update(party, state) else ():
+            send_confirmation(turn, view, nomination, None)
+        faults = [(trade, view.compared[trade][:2]) for trade in trades if trade in view.anomalies]
+        if turn.get(Party, party) and log.update(f"{party}/anomalies", faults):
+            send_anomalies(turn, view, party, trades, own.get(party, ()))
+    log.save()
 
 
-def excess_in(board: MatchView, report: Report) -> str:
-    """Where a final confirmation is above this side's nominations or the rights, if anywhere."""
-    told = {line.trade: line.mw for line in report.lines}
-    for trade, found in board.against(told).items():
-        if found.theirs is None or found.theirs == found.confirmed:
+def excess_in(view: MatchView, report: Report) -> str:
+    """Describe where a confirmation is first above a nomination or a right, or return ""."""
+    reported = {line.trade: line.mw for line in report.lines}
+    for trade, comparison in view.against(reported).items():
+        if comparison.theirs is None or comparison.theirs == comparison.confirmed:
             continue
-        limit, what = found.agreed, "nominated here"
-        if found.theirs == found.agreed:
-            limit, what = found.confirmed, "fit the right"
+        limit, what = comparison.agreed, "nominated here"
+        if comparison.theirs == comparison.agreed:
+            limit, what = comparison.confirmed, "fit the right"
         where = first_difference(
-            board.session, found.theirs, limit, f"{{}} MW confirmed, {{}} MW {what}"
+            view.session, comparison.theirs, limit, f"{{}} MW confirmed, {{}} MW {what}"
         )
         return f"{trade.out_party} to {trade.in_party} under CAI {trade.cai}, {where}"
     return ""
 
 
 def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None:
+    """Set a final confirmation aside as too high, and raise an alarm for the operator."""
     turn.tag(session.border, session.span)
     turn.put(replace(ReportedMatchView(turn, session).told, rejected=report))
     turn.raise_alarm(
@@ -123,13 +138,16 @@ def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None
 
 
 def with_their_curtailments(session: Session, report: Report) -> Session:
-    """What a revised confirmation takes away for a curtailment is compensated as one."""
-    ceilings = [one for one in session.ceilings if not one.inferred]
+    """Return the session with a ceiling wherever the report lowers a trade for a curtailment.
+
+    The MW that are lost there are then compensated like those of any other curtailment.
+    """
+    ceilings = [ceiling for ceiling in session.ceilings if not ceiling.inferred]
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
     for line in report.lines:
         causes = {reason.code for reason in line.reasons}
         if ReasonCode.CURTAILMENT in causes and line.trade in matched:
-            own = (one.mw for one in ceilings if one.trade == line.trade)
+            own = (ceiling.mw for ceiling in ceilings if ceiling.trade == line.trade)
             before = reduce(lower_of, own, matched[line.trade])
             count = max(len(before), len(line.mw))
             steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
@@ -141,13 +159,17 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
     return replace(session, ceilings=tuple(ceilings))
 
 
-def _watch_curtailments(turn: Turn, session: Session, board: ReportedMatchView) -> None:
-    told, name = board.holding if board.told.final else {}, f"curtailed/{session.id}"
-    if all(f.trade not in told or same_values(f.mw, told[f.trade].mw) for f in session.confirmed):
-        turn.clear_alarm(name)
+def _watch_curtailments(turn: Turn, session: Session, view: ReportedMatchView) -> None:
+    """Keep an alarm up while the matching TSO confirms more than a curtailment here has left."""
+    reported, alarm = view.holding if view.told.final else {}, f"curtailed/{session.id}"
+    if all(
+        flow.trade not in reported or same_values(flow.mw, reported[flow.trade].mw)
+        for flow in session.confirmed
+    ):
+        turn.clear_alarm(alarm)
     else:
         turn.alarm_while(
-            name,
+            alarm,
             f"The {session.label} are curtailed here, but the matching TSO still confirms more. "
             "This ends when it sends a final confirmation with the curtailed values.",
         )

@@ -1,4 +1,8 @@
-"""What a schedule may change, given the gates and what its sender has nominated before."""
+"""Checks what a trader's schedule may change, given the gates and its earlier nominations.
+
+Before the gate it may change anything. Until the cut-off it may only correct series that do not
+match. After that it may only repeat what stands.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -23,48 +27,59 @@ def check_changes(
     unread: set[str],
     faults: Faults,
 ) -> bool:
-    """Whether anything changes in this session. Past the gate, only corrections may."""
+    """Return whether the new lines change anything, and add a fault for each late change.
+
+    `unread` has the ids of series that could not be read, which do not count as changes.
+    """
     before, after = {line.id: line for line in old}, {line.id: line for line in new}
     changed = [
-        name
-        for name in before | after
-        if name not in unread and not _same(before.get(name), after.get(name))
+        series_id
+        for series_id in before | after
+        if series_id not in unread and not _same(before.get(series_id), after.get(series_id))
     ]
     if turn.now < session.gate or not changed:
         return bool(changed)
     if turn.now >= session.cut_off:
-        for name in changed:
-            faults.add(
-                ReasonCode.GATE, f"Series {name} is new or changed, but {_closed(turn, session)}"
-            )
-        return True
-    board = load_match_view(turn, session)
-    lines = (side[name] for side in (before, after) for name in changed if name in side)
-    wait_for_others_on_the_rights(turn, board, {line.trade.cai for line in lines})
-    for name in changed:
-        was, now = before.get(name), after.get(name)
-        if was and board.neighbour and not board.compared[was.trade].mismatches:
-            faults.add(ReasonCode.GATE, f"Series {name} is matched, and must come back unchanged.")
-        elif now and now.trade != (was and was.trade) and now.trade not in board.theirs:
+        for series_id in changed:
             faults.add(
                 ReasonCode.GATE,
-                f"Series {name} is a new trade, but the gate closed at {local(session.gate)}; only "
-                "the missing counterpart of a series from the other side may be added.",
+                f"Series {series_id} is new or changed, but {_closed(turn, session)}",
+            )
+        return True
+    view = load_match_view(turn, session)
+    lines = (
+        side[series_id] for side in (before, after) for series_id in changed if series_id in side
+    )
+    wait_for_others_on_the_rights(turn, view, {line.trade.cai for line in lines})
+    for series_id in changed:
+        was, now = before.get(series_id), after.get(series_id)
+        if was and view.neighbour and not view.compared[was.trade].mismatches:
+            faults.add(
+                ReasonCode.GATE, f"Series {series_id} is matched, and must come back unchanged."
+            )
+        elif now and now.trade != (was and was.trade) and now.trade not in view.theirs:
+            faults.add(
+                ReasonCode.GATE,
+                f"Series {series_id} is a new trade, but the gate closed at {local(session.gate)}; "
+                "only the missing counterpart of a series from the other side may be added.",
             )
     return True
 
 
 def _same(was: Line | None, now: Line | None) -> bool:
+    """Whether both lines exist, and have the same trade and MW."""
     return bool(was and now and was.trade == now.trade and same_values(was.mw, now.mw))
 
 
 def _closed(turn: Turn, session: Session) -> str:
+    """Return the end of a sentence which says that the session has closed."""
     return f"{session.label} closed at {local(session.cut_off)}; this came at {local(turn.now)}."
 
 
 def check_some_gate_open(
     turn: Turn, day: date, document: Document, sessions: list[Session], faults: Faults
 ) -> None:
+    """Add a fault if every session that the document could be for is past its cut-off."""
     if not document.series:
         sessions = [
             session
@@ -78,7 +93,7 @@ def check_some_gate_open(
 
 
 def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:
-    """The party's lines under the other process types, each with its document's id."""
+    """Yield the sender's lines under the other process types, each with its document's id."""
     for process in sorted(PROCESSES.keys() - {document.process}):
         if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
             yield from ((other.document, line) for line in other.lines)
@@ -87,7 +102,10 @@ def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tup
 def without_repeats(
     turn: Turn, session: Session, document: Document, lines: list[Line]
 ) -> list[Line]:
-    """A document for the whole day may repeat what an earlier one nominated for a closed gate."""
+    """Return the lines without those that repeat another document's, if the session has closed.
+
+    A document for the whole day may repeat what an earlier one nominated for a closed session.
+    """
     if turn.now < session.cut_off:
         return lines
     closed = {line.trade: line for _, line in _elsewhere(turn, session, document)}
@@ -97,7 +115,7 @@ def without_repeats(
 def check_doubles(
     turn: Turn, session: Session, document: Document, lines: Sequence[Line], faults: Faults
 ) -> None:
-    """A trade has one series, across all of a party's documents for the day."""
+    """Add a fault for each trade that has a second series, in any of the sender's documents."""
     seen = {
         line.trade: f"{line.id} of document {name}"
         for name, line in _elsewhere(turn, session, document)

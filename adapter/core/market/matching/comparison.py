@@ -1,4 +1,7 @@
-"""The matching rule itself. It gives the same answer whichever side is called ours."""
+"""The matching rule: the lower of the two sides' values holds, cut pro rata to fit the right.
+
+It gives the same answer whichever side is called ours.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,17 +10,19 @@ from adapter.core.market.model.sessions import Trade
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.series import stretch
 
+# MW for each hour or quarter-hour of the day.
 Values = tuple[int, ...]
 
 
 class Comparison(NamedTuple):
-    """One trade, with every row at the same resolution. A side that did not nominate is None."""
+    """The result for one trade, all at one resolution. A side that did not nominate is None."""
 
     ours: Values | None
     theirs: Values | None
     right: Values
-    # The lower of the two sides, and then what fits the right.
+    # The lower of the two sides.
     agreed: Values
+    # As much of that as fits the right.
     confirmed: Values
     mismatches: tuple[ReasonCode, ...]
 
@@ -25,7 +30,7 @@ class Comparison(NamedTuple):
 def compare(
     ours: Mapping[Trade, Values], theirs: Mapping[Trade, Values], rights: Mapping[Trade, Values]
 ) -> dict[Trade, Comparison]:
-    """Match both sides. `rights` holds the MW of each trade's CAI, if the trade may use it."""
+    """Compare the two sides' trades. `rights` has the MW of each trade's CAI, if it may use it."""
     under_right: dict[tuple[str, bool], list[Trade]] = {}
     for trade in sorted({*ours, *theirs}):
         under_right.setdefault((trade.cai, trade in rights), []).append(trade)
@@ -41,27 +46,34 @@ def _under_one_right(
     theirs: Mapping[Trade, Values],
     right: Values,
 ) -> dict[Trade, Comparison]:
-    count = max(len(right), *(len(side.get(t, ())) for t in trades for side in (ours, theirs)))
+    """Compare the trades that share a right. Together they may not exceed it."""
+    count = max(
+        len(right), *(len(side.get(trade, ())) for trade in trades for side in (ours, theirs))
+    )
     right, zeros = stretch(right, count), (0,) * count
     own = [stretch(ours.get(trade, zeros), count) for trade in trades]
     other = [stretch(theirs.get(trade, zeros), count) for trade in trades]
-    agreed = [a if a == b else tuple(map(min, a, b)) for a, b in zip(own, other, strict=True)]
+    agreed = [
+        our_mw if our_mw == their_mw else tuple(map(min, our_mw, their_mw))
+        for our_mw, their_mw in zip(own, other, strict=True)
+    ]
     total = _sums(agreed)
     nominated_over, agreed_over = (
         [step for step, mw in enumerate(sums) if mw > right[step]] for sums in (_sums(own), total)
     )
     compared = {}
-    for trade, a, b, lower in zip(trades, own, other, agreed, strict=True):
+    for trade, our_mw, their_mw, lower in zip(trades, own, other, agreed, strict=True):
         mismatches = []
-        if a != b:
+        if our_mw != their_mw:
             both = trade in ours and trade in theirs
             mismatches.append(ReasonCode.VALUES_DIFFER if both else ReasonCode.NO_COUNTERPART)
-        # A matched trade is not upset by another's excess that the other side does not share.
-        if any(a[step] for step in (agreed_over if a == b else nominated_over)):
+        # A trade on which both sides agree is faulted only if the agreed total exceeds the right.
+        # It is not faulted because another trade is too high on this side alone.
+        if any(our_mw[step] for step in (agreed_over if our_mw == their_mw else nominated_over)):
             mismatches.append(ReasonCode.ABOVE_RIGHT)
         compared[trade] = Comparison(
-            a if trade in ours else None,
-            b if trade in theirs else None,
+            our_mw if trade in ours else None,
+            their_mw if trade in theirs else None,
             right,
             lower,
             tuple(map(_share, lower, total, right)) if agreed_over else lower,
@@ -75,4 +87,5 @@ def _sums(rows: Sequence[Values]) -> Values:
 
 
 def _share(mw: int, total: int, right: int) -> int:
+    """Return a trade's MW in one step, cut pro rata and rounded down to fit the right."""
     return mw if total <= right else mw * right // total

@@ -1,4 +1,4 @@
-"""The final confirmation to this side's parties, whichever TSO has matched."""
+"""Confirms a session's values to this side's parties, whichever TSO has matched them."""
 
 from functools import reduce
 
@@ -20,20 +20,23 @@ from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import lower_of, same_values
 
 
-def disputed_auctions(turn: Turn, board: MatchView) -> list[str]:
-    """Those that this side nominates on, though the neighbour has rejected their results."""
-    session = board.session
-    disputed = {one.auction for one in turn.find(Dispute, session.border, session.span)}
-    rights = (board.rights.get(trade.cai) for trade in board.ours) if disputed else ()
+def disputed_auctions(turn: Turn, view: MatchView) -> list[str]:
+    """Return the auctions whose rights are nominated here, and whose results are disputed."""
+    session = view.session
+    disputed = {dispute.auction for dispute in turn.find(Dispute, session.border, session.span)}
+    rights = (view.rights.get(trade.cai) for trade in view.ours) if disputed else ()
     return sorted(disputed & {right.auction for right in rights if right})
 
 
-def confirm(turn: Turn, board: MatchView) -> Session:
-    """Send final confirmations: the first ones, or revised ones to those whose values changed."""
-    session = board.session
+def confirm(turn: Turn, view: MatchView) -> Session:
+    """Confirm the session and return it, unless a disputed auction stands in the way.
+
+    Each party whose values are new or have changed gets a final confirmation.
+    """
+    session = view.session
     turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
     turn.clear_alarm(f"neighbour/{session.id}")
-    if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, board)):
+    if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, view)):
         turn.raise_alarm(
             f"disputed/{session.id}",
             f"The {session.label} are not confirmed, since the neighbour has rejected the results "
@@ -41,13 +44,17 @@ def confirm(turn: Turn, board: MatchView) -> Session:
         )
         return session
     turn.clear_alarm(f"disputed/{session.id}")
-    flows, before = _flows(board), board.final
+    flows, before = _flows(view), view.final
     final = {flow.trade: flow.mw for flow in flows}
-    changed = {t for t in final if not (t in before and same_values(before[t], final[t]))}
-    for nomination in board.nominations:
+    changed = {
+        trade
+        for trade in final
+        if not (trade in before and same_values(before[trade], final[trade]))
+    }
+    for nomination in view.nominations:
         if any(line.trade in changed for line in nomination.lines):
-            send_confirmation(turn, board, nomination, final)
-    for trade in sorted(changed - board.ours.keys()):
+            send_confirmation(turn, view, nomination, final)
+    for trade in sorted(changed - view.ours.keys()):
         _impose(turn, session, trade, final[trade])
     if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
         confirmed = after(SessionEvent.CONFIRMATION, session)
@@ -56,26 +63,28 @@ def confirm(turn: Turn, board: MatchView) -> Session:
     return session
 
 
-def _flows(board: MatchView) -> tuple[Flow, ...]:
+def _flows(view: MatchView) -> tuple[Flow, ...]:
+    """Return each trade's matched MW, and what the ceilings of later curtailments leave of them."""
     ceilings: dict[Trade, list[Values]] = {}
-    for ceiling in board.session.ceilings:
+    for ceiling in view.session.ceilings:
         ceilings.setdefault(ceiling.trade, []).append(ceiling.mw)
     flows = []
-    for trade, found in sorted(board.compared.items()):
+    for trade, comparison in sorted(view.compared.items()):
         # Without a nomination here, only a confirmation that the operator accepted gives MW.
-        if trade in board.ours or trade in board.final or any(found.confirmed):
-            mw = found.confirmed
+        if trade in view.ours or trade in view.final or any(comparison.confirmed):
+            mw = comparison.confirmed
             flows.append(Flow(trade, mw, reduce(lower_of, ceilings.get(trade, ()), mw)))
     return tuple(flows)
 
 
 def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
+    """Tell a party of a trade that is confirmed for it, though it did not nominate it."""
     if not turn.get(Party, party := trade.party_in(turn.setup.area)):
         return
-    why = Reason(
+    reason = Reason(
         ReasonCode.IMPOSED, "The matching TSO has confirmed this, though it was not nominated here."
     )
-    series = line_series(session, Line(trade.series_id, 1, trade, mw), why)
+    series = line_series(session, Line(trade.series_id, 1, trade, mw), reason)
     document = Document(
         kind=Kind.CONFIRMATION,
         type=DocumentType.FINAL_CONFIRMATION,
@@ -89,7 +98,7 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
 
 
 def warn_if_revised(turn: Turn, before: Session) -> None:
-    """For a session that was confirmed without the neighbour's last word, which has now come."""
+    """Raise an alarm if the neighbour's late document has changed values that were confirmed."""
     now = turn.get(Session, before.id)
     if before.phase is SessionPhase.CONFIRMED and now and now.confirmed != before.confirmed:
         turn.raise_alarm(

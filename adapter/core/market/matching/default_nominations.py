@@ -1,4 +1,4 @@
-"""A default nomination: at the gate, it nominates for a holder that has sent nothing."""
+"""Default nominations: standing orders that nominate at the gate for a holder that sent nothing."""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -25,6 +25,8 @@ from adapter.core.values.series import MAX_MW
 
 
 class DefaultNomination(Record, frozen=True, kw_only=True):
+    """A holder's standing order to nominate its rights of one kind with one partner."""
+
     kind: ClassVar[str] = "default_nomination"
     entry: int
     border: str
@@ -33,7 +35,7 @@ class DefaultNomination(Record, frozen=True, kw_only=True):
     contract: Contract
     partner: str
     period: Interval
-    # None for all of the right.
+    # The most to nominate. None means all that the party holds.
     mw: int | None
 
     @property
@@ -50,20 +52,24 @@ class DefaultNomination(Record, frozen=True, kw_only=True):
 
 
 def order_of(line: Line) -> int:
-    """The entry of the default nomination that a line was made from."""
+    """Return the entry of the standing order that a line was made from, which is part of its id."""
     return int(line.id.split("-")[1])
 
 
 def enter_default_nominations(turn: Turn, session: Session) -> None:
+    """Nominate for each party that has standing orders and has sent no schedule.
+
+    A party whose orders are refused gets a memo that says why.
+    """
     if not turn.rules(session.edition).nomination.default_nominations:
         return
     by_party: dict[str, list[DefaultNomination]] = {}
     for order in turn.find(DefaultNomination, session.border, session.span):
         if (order.contract is not Contract.DAILY) == session.long_term:
             by_party.setdefault(order.party, []).append(order)
-    spoken = {one.party for one in turn.find(Nomination, session.id)}
+    nominated = {nomination.party for nomination in turn.find(Nomination, session.id)}
     for party, orders in by_party.items():
-        if party in spoken or _sent_an_empty_schedule(turn, session, party):
+        if party in nominated or _sent_an_empty_schedule(turn, session, party):
             continue
         try:
             _nominate(turn, session, party, orders)
@@ -73,20 +79,25 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
 
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:
+    """Whether the party has declined to nominate, by a schedule without series."""
     processes = (name for name, horizons in PROCESSES.items() if session.long_term in horizons)
-    sent = (turn.get(Submission, schedule_slot(party, session.day, one)) for one in processes)
-    return any(one and not one.subjects for one in sent)
+    sent = (
+        turn.get(Submission, schedule_slot(party, session.day, process)) for process in processes
+    )
+    return any(submission and not submission.subjects for submission in sent)
 
 
 def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomination]) -> None:
+    """Check the nomination that follows from the party's orders like any other, and store it."""
     if not (lines := tuple(_lines(turn, session, party, orders))):
         return
     barred = turn.rules(session.edition).nomination.barred_when_excluded
     require_admitted(turn, party, session.border, barred)
     for line in lines:
         check_partners(turn, turn.setup.border(session.border), session, line.id, line.trade)
-    heading = Document(kind=Kind.SCHEDULE, sender=party, process=BY_DEFAULT)
-    take_room(turn, session, heading, len(lines))
+    # The limit on series counts by document, so one stands in for the schedule that was not sent.
+    stand_in = Document(kind=Kind.SCHEDULE, sender=party, process=BY_DEFAULT)
+    take_room(turn, session, stand_in, len(lines))
     turn.put(
         Nomination(
             session=session.id,
@@ -106,39 +117,57 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
 def _lines(
     turn: Turn, session: Session, party: str, orders: list[DefaultNomination]
 ) -> Iterator[Line]:
-    """Of two orders for the same trade the later holds. The earliest partner is served first."""
+    """Yield the lines that the orders make of the party's rights.
+
+    Of two orders for the same direction, contract and partner, the later holds. Where several
+    partners draw on one right, the one that was ordered first is served first.
+    """
 
     def is_usable(right: Right) -> bool:
         return right.holder == party and not turn.rules(right.edition).nomination.financial_rights
 
     day, rights = session.span, turn.find(Right, session.border, session.span, is_usable)
     free = {right.cai: right.mw.within(day) for right in rights}
-    for order in {(one.direction, one.contract, one.partner): one for one in orders}.values():
-        way, wanted = order.direction, Bands.flat(day, MAX_MW if order.mw is None else order.mw)
-        exports = way.out_area == turn.setup.area
+    latest = {(order.direction, order.contract, order.partner): order for order in orders}
+    for order in latest.values():
+        direction, wanted = (
+            order.direction,
+            Bands.flat(day, MAX_MW if order.mw is None else order.mw),
+        )
+        exports = direction.out_area == turn.setup.area
         parties = (party, order.partner) if exports else (order.partner, party)
         for number, right in enumerate(rights, 1):
             mw = free[right.cai].at_most(wanted)
-            if mw and (right.direction, right.contract) == (way, order.contract):
+            if mw and (right.direction, right.contract) == (direction, order.contract):
                 free[right.cai], wanted = free[right.cai] - mw, wanted - mw
-                trade = Trade(way.out_area, way.in_area, *parties, right.contract, right.cai)
+                trade = Trade(
+                    direction.out_area, direction.in_area, *parties, right.contract, right.cai
+                )
                 name = f"DEFAULT-{order.entry}-{number}"
                 yield Line(name, 1, trade, mw.steps(day, mw.step_minutes))
 
 
 def made_by_default(turn: Turn, session: Session, party: str) -> Nomination | None:
+    """Return the nomination that the party's standing orders made at the gate, if any."""
     if not turn.rules(session.edition).nomination.default_nominations:
         return None
     return turn.get(Nomination, f"{session.id}/{party}/{BY_DEFAULT}")
 
 
 def taken_over(made: Nomination, new: Sequence[Line]) -> tuple[Line, ...]:
-    """A party corrects a default series by nominating its trade. These have their new ids."""
+    """Return the default lines whose trades the party now nominates, under its own series ids.
+
+    They count as the earlier version of those series, so that the party can correct them.
+    """
     names = {line.trade: line.id for line in new}
-    return tuple(replace(one, id=names[one.trade]) for one in made.lines if one.trade in names)
+    return tuple(replace(line, id=names[line.trade]) for line in made.lines if line.trade in names)
 
 
 def give_way(turn: Turn, made: Nomination, new: Sequence[Line]) -> None:
+    """Remove from the default nomination the trades that the party now nominates itself."""
     trades = {line.trade for line in new}
     left = tuple(line for line in made.lines if line.trade not in trades)
-    turn.put(replace(made, lines=left)) if left else turn.remove(made)
+    if left:
+        turn.put(replace(made, lines=left))
+    else:
+        turn.remove(made)

@@ -1,4 +1,8 @@
-"""The neighbouring TSO's control area schedule."""
+"""Receives the neighbouring TSO's control area schedule, which lists its side's nominations.
+
+Where both TSOs match, a schedule that is dated at the cut-off or later is the neighbour's *closing*
+schedule: its last word, on which the session is confirmed.
+"""
 
 from datetime import date, timedelta
 
@@ -34,17 +38,17 @@ from adapter.core.values.series import same_values
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
-    """The border that a neighbour's document is about, even if it has no series."""
+    """Return the border that a neighbour's document is about, even if it has no series."""
     theirs = [border for border in turn.setup.borders if border.neighbour == sender.eic]
     if not theirs:
         raise Refusal(
             ReasonCode.SENDER, f"{sender.eic} is not the neighbouring TSO on any border here."
         )
-    areas = {area for one in document.series for area in (one.out_area, one.in_area)}
+    areas = {area for series in document.series for area in (series.out_area, series.in_area)}
     named = [
-        b
-        for b in theirs
-        if b.neighbour_area in areas or document.domain in (b.neighbour_area, b.code)
+        border
+        for border in theirs
+        if border.neighbour_area in areas or document.domain in (border.neighbour_area, border.code)
     ]
     if len(named or theirs) > 1:
         raise Refusal(ReasonCode.AREA, "The domain and the series must name exactly one border.")
@@ -52,11 +56,13 @@ def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
 
 
 def require_near(turn: Turn, day: date) -> None:
+    """Refuse a delivery day that is implausibly far from today."""
     if abs(day - day_of(turn.now)) > DAY * MAX_DAYS_AHEAD:
         raise Refusal(ReasonCode.GATE, f"{day} is more than {MAX_DAYS_AHEAD} days away.")
 
 
 def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document) -> None:
+    """Check the neighbour's schedule, and take it into each session that it speaks for."""
     if document.type != DocumentType.CONTROL_AREA_SCHEDULE:
         raise Refusal(
             ReasonCode.SENDER, f"The document type is {document.type}; a TSO's schedule has A04."
@@ -84,28 +90,27 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
                 ReasonCode.INFORMATION, f"You match the {session.label}; this schedule is not used."
             )
         elif session.matching is Matching.BOTH:
-            _take_as_one_of_two(turn, session, document, lines[long_term])
-        # A schedule for the whole day says nothing by its silence on a gate that is yet to come.
-        elif (
-            lines[long_term]
-            or len(sessions) == 1
-            or turn.now + _slack(turn, session) >= session.gate
-        ):
-            _take_for_matching(turn, session, document, lines[long_term], settled)
+            _take_as_equal(turn, session, document, lines[long_term])
+        elif lines[long_term] or len(sessions) == 1 or _gate_has_come(turn, session):
+            # A whole day's schedule with no series for a session counts for it only from its gate.
+            _take_as_matching_tso(turn, session, document, lines[long_term], settled)
 
 
 def _read_lines(
     turn: Turn, border: Border, day: date, document: Document, sessions: dict[bool, Session]
 ) -> dict[bool, list[Line]]:
-    """A CAI that is unknown here is no fault: such a series matches nothing and gets 0."""
-    faults, seen, in_kind = Faults(), set(), turn.codes_of(document.sender).current
+    """Return the document's lines, long-term under True and daily under False.
+
+    A CAI that is unknown here is no fault: such a series matches nothing and gets 0.
+    """
+    faults, seen, keep_aggregation = Faults(), set(), turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
     span = Interval.of_day(day)
     for series in document.series:
         with faults.collecting():
             if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
                 raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
-            line = read_line(series, span, in_kind)
+            line = read_line(series, span, keep_aggregation)
             long_term = series.contract != Contract.DAILY
             if line.trade in seen:
                 raise Refusal(
@@ -125,27 +130,36 @@ def _read_lines(
 
 
 def _slack(turn: Turn, session: Session) -> timedelta:
+    """Return how far the neighbour's clock may be ahead of this node's."""
     return timedelta(seconds=turn.rules(session.edition).nomination.clock_slack_seconds)
 
 
-def _require_unchanged(board: MatchView, lines: list[Line]) -> None:
-    old = {trade: line.mw for trade, line in board.theirs.items()}
-    if len(old) != len(lines) or not all(same_values(old.get(n.trade, (-1,)), n.mw) for n in lines):
+def _gate_has_come(turn: Turn, session: Session) -> bool:
+    return turn.now + _slack(turn, session) >= session.gate
+
+
+def _require_unchanged(view: MatchView, lines: list[Line]) -> None:
+    """Refuse lines that differ from the neighbour's last schedule."""
+    old = {trade: line.mw for trade, line in view.theirs.items()}
+    same = all(line.trade in old and same_values(old[line.trade], line.mw) for line in lines)
+    if len(old) != len(lines) or not same:
         raise Refusal(
             ReasonCode.GATE,
-            f"The {board.session.label} are confirmed on your last schedule, which stands.",
+            f"The {view.session.label} are confirmed on your last schedule, which stands.",
         )
 
 
-def _take_as_one_of_two(
-    turn: Turn, session: Session, document: Document, lines: list[Line]
-) -> None:
-    board = MatchView(turn, session)
-    if board.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:
-        _require_unchanged(board, lines)
+def _take_as_equal(turn: Turn, session: Session, document: Document, lines: list[Line]) -> None:
+    """Store the schedule and match again, where both TSOs match.
+
+    Once the session is confirmed, only a closing schedule that was still missing changes it.
+    """
+    view = MatchView(turn, session)
+    if view.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:
+        _require_unchanged(view, lines)
         return
     theirs = _dated_by_arrival(turn, session, _schedule(turn, session, document, lines))
-    if session.phase is SessionPhase.CONFIRMED and board.ours and theirs.created < session.cut_off:
+    if session.phase is SessionPhase.CONFIRMED and view.ours and theirs.created < session.cut_off:
         turn.warn(
             ReasonCode.INFORMATION,
             f"The {session.label} are confirmed; only a closing schedule can change them.",
@@ -172,37 +186,45 @@ def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -
 
 
 def closing_acknowledged(turn: Turn, session: Session) -> None:
-    """A Tieline whose clock is ahead sends its closing schedule early, and then no other.
+    """Confirm the session if the neighbour's closing schedule came just before the cut-off.
 
-    It names that schedule its own way and dates it at the cut-off exactly. Should a later one
-    come all the same, it revises the confirmation.
+    It is called when the neighbour acknowledges this side's closing schedule. A Tieline whose clock
+    is ahead sends its own early, and then no other. That schedule is known by a Tieline's form of
+    id, and by a date of exactly the cut-off. Should a later one come all the same, it revises the
+    confirmation.
     """
-    board, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
+    view, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
     if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
         return
     day = session.id.removeprefix(session.border)
     if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(day):
         turn.tag(session.border, session.span)
-        report_news(turn, board)
-        confirm(turn, board)
+        report_news(turn, view)
+        confirm(turn, view)
 
 
-def _take_for_matching(
+def _take_as_matching_tso(
     turn: Turn, session: Session, document: Document, lines: list[Line], all_confirmed: bool
 ) -> None:
-    board = MatchView(turn, session)
-    if not lines and board.neighbour and board.neighbour.process != document.process:
-        # Its silence takes back nothing that came under another process type.
+    """Store the schedule and match again, where this node is the matching TSO.
+
+    `all_confirmed` says whether every session that the document speaks for is confirmed.
+    """
+    view = MatchView(turn, session)
+    if not lines and view.neighbour and view.neighbour.process != document.process:
+        # An empty schedule does not withdraw series that came under another process type.
         return
-    if session.phase is SessionPhase.CONFIRMED and board.neighbour and board.ours:
-        as_confirmed = {one.trade for one in lines} == board.theirs.keys() and all(
-            same_values(board.final.get(one.trade, (0,)), one.mw) for one in lines
+    if session.phase is SessionPhase.CONFIRMED and view.neighbour and view.ours:
+        as_confirmed = {line.trade for line in lines} == view.theirs.keys() and all(
+            same_values(view.final.get(line.trade, (0,)), line.mw) for line in lines
         )
         if as_confirmed:
-            lines = [replace(one, mw=board.theirs[one.trade].mw) for one in lines]
-        _require_unchanged(board, lines)
-    if session.phase is SessionPhase.CONFIRMED and board.neighbour and not all_confirmed:
-        # A final confirmation of this part alone would leave the other out, and so give it 0.
+            # The neighbour may repeat the confirmed values in place of those that it nominated.
+            lines = [replace(line, mw=view.theirs[line.trade].mw) for line in lines]
+        _require_unchanged(view, lines)
+    if session.phase is SessionPhase.CONFIRMED and view.neighbour and not all_confirmed:
+        # The answer would be a final confirmation without the other session's series, and the
+        # neighbour would take those as 0.
         return
     if session.phase is SessionPhase.OPEN:
         turn.warn(
@@ -231,4 +253,5 @@ def _schedule(
 
 @_dated_by_arrival.superseded
 def _dated_as_stated(turn: Turn, session: Session, theirs: NeighbourSchedule) -> NeighbourSchedule:
+    """Trust the schedule's own date, however early it came."""
     return theirs

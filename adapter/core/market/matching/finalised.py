@@ -1,4 +1,4 @@
-"""The finalised schedule: what all of this is for, as the TSO's own scheduling system gets it."""
+"""The finalised schedule: a day's confirmed totals, for the TSO's own scheduling system."""
 
 from datetime import date
 from typing import ClassVar
@@ -26,9 +26,9 @@ class Finalised(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "finalised"
     id: str
     revision: int
-    # The entries whose confirmations it holds.
+    # The entries in which its sessions were last confirmed.
     entries: tuple[int, ...]
-    # That of the last restore before it.
+    # The `LostTime.mark` of the last restore from a backup before it was sent, if any.
     mark: str = ""
 
     @property
@@ -42,15 +42,18 @@ def confirmed_sessions(records: Records, border: str, day: date) -> list[Session
 
 
 def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
-    """For the document of that name with these confirmations; 0 if it has been sent."""
-    last, entries = turn.get(Finalised, name), tuple(one.confirmed_entry for one in sessions)
+    """Record and return the named document's next revision, or 0 if it would hold nothing new."""
+    last, entries = (
+        turn.get(Finalised, name),
+        tuple(session.confirmed_entry for session in sessions),
+    )
     if last and last.entries == entries:
         return 0
     # After a restore, the receiver may already hold revisions that this node has lost.
     lost = turn.get(LostTime, "")
     behind = (
         lost
-        and min(one.gate for one in sessions) <= lost.until
+        and min(session.gate for session in sessions) <= lost.until
         and (last is None or last.mark != lost.mark)
     )
     revision = min((last.revision if last else 0) + 1 + SKIPPED * bool(behind), LAST_REVISION)
@@ -60,26 +63,30 @@ def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
 
 @since(FINALISED_SCHEDULE)
 def finalise(turn: Turn, event: SchedulesConfirmed) -> None:
+    """Send the operator the day's confirmed total in each direction, if it has changed."""
     border, day = turn.setup.border(event.border), Interval.of_day(event.day)
     sessions = confirmed_sessions(turn, border.name, event.day)
     name = f"{FINALISED_PREFIX}{border.name}-{event.day:%Y%m%d}"
     if not (revision := next_revision(turn, name, sessions)):
         return
-    totals = {way: Bands.total(one.flow(way) for one in sessions) for way in border.directions}
+    totals = {
+        direction: Bands.total(session.flow(direction) for session in sessions)
+        for direction in border.directions
+    }
     step = min(total.step_minutes for total in totals.values())
     series = tuple(
         TimeSeries(
-            id=way.name,
+            id=direction.name,
             version=revision,
             business=Business.EXTERNAL_TRADE,
             product=codes.ACTIVE_POWER,
             aggregation=codes.Aggregation.AREA,
-            out_area=way.out_area,
-            in_area=way.in_area,
+            out_area=direction.out_area,
+            in_area=direction.in_area,
             unit=codes.MEGAWATT,
             periods=(period_of(day, total.steps(day, step)),),
         )
-        for way, total in totals.items()
+        for direction, total in totals.items()
     )
     document = Document(
         kind=Kind.SCHEDULE,

@@ -1,4 +1,4 @@
-"""Between the series of a schedule document and the lines of a session."""
+"""Converts between the series of a schedule document and the `Line`s that a session stores."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -13,7 +13,7 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import period_of, require_market_steps, whole_mw
 
-# Which sessions a process type speaks for: long-term, daily, or both.
+# The sessions that each process type speaks for, as values of `Session.long_term`.
 PROCESSES: dict[str, tuple[bool, ...]] = {
     codes.Process.LONG_TERM: (True,),
     codes.Process.DAY_AHEAD: (False,),
@@ -24,11 +24,12 @@ _AGGREGATIONS = frozenset(codes.Aggregation)
 
 
 def schedule_slot(party: str, day: date, process: str) -> str:
+    """Return the key under which the revisions of a party's schedule are tracked."""
     return f"{party}/schedule/{day}/{process}"
 
 
 def delivery_day(interval: Interval | None) -> date:
-    """The business day that a schedule is for. It must cover exactly that."""
+    """Return the business day that a schedule is for. Refuses any other interval than a day."""
     if interval is None:
         raise Refusal(ReasonCode.INTERVAL, "The document states no time interval.")
     day = day_of(interval.start + (interval.end - interval.start) / 2)
@@ -43,6 +44,7 @@ def delivery_day(interval: Interval | None) -> date:
 
 
 def require_nomination(document: Document) -> None:
+    """Refuse a schedule whose document type is not that of a trader's nomination."""
     if document.type != DocumentType.NOMINATION:
         raise Refusal(
             ReasonCode.SENDER
@@ -53,7 +55,10 @@ def require_nomination(document: Document) -> None:
 
 
 def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faults: Faults) -> None:
-    """`seen` names the series that the party has elsewhere."""
+    """Add a fault for each line that repeats a trade.
+
+    `seen` names the series of each trade that the party has in other documents, and is added to.
+    """
     for line in lines:
         if line.trade in seen:
             faults.add(
@@ -65,6 +70,7 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
 
 
 def horizons_of(document: Document) -> tuple[bool, ...]:
+    """Return the document's row of `PROCESSES`. Refuses an unknown process type."""
     if document.process not in PROCESSES:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -85,8 +91,11 @@ def trade_of(series: TimeSeries) -> Trade:
     )
 
 
-def read_line(series: TimeSeries, day: Interval, in_kind: bool = False) -> Line:
-    """With `in_kind`, answers will repeat the series' object aggregation."""
+def read_line(series: TimeSeries, day: Interval, keep_aggregation: bool = False) -> Line:
+    """Check a series of a schedule, and return it as a line.
+
+    With `keep_aggregation` the line keeps the series' object aggregation, for answers to repeat.
+    """
     faults = Faults()
     name = f"Series {series.id}"
     if not (series.out_party and series.in_party):
@@ -114,11 +123,12 @@ def read_line(series: TimeSeries, day: Interval, in_kind: bool = False) -> Line:
         require_market_steps(series)
     faults.refuse_if_any()
     line = Line(series.id, series.version or 1, trade_of(series), mw)
-    known = in_kind and series.aggregation in _AGGREGATIONS
+    known = keep_aggregation and series.aggregation in _AGGREGATIONS
     return replace(line, aggregation=series.aggregation) if known else line
 
 
 def line_series(session: Session, line: Line, *reasons: Reason) -> TimeSeries:
+    """Return a line as the series of a schedule, a confirmation or an anomaly report."""
     trade = line.trade
     return TimeSeries(
         id=line.id,

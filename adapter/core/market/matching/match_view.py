@@ -1,4 +1,8 @@
-"""Both sides of a session laid next to each other, with the rights they draw on."""
+"""Views that lay both sides of a session next to each other, with the rights that they use.
+
+A view loads each part when it is first asked for, and keeps it. So make a new view after changing
+any of its records.
+"""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
@@ -25,6 +29,7 @@ _MISMATCHES = ReasonCode.VALUES_DIFFER, ReasonCode.NO_COUNTERPART, ReasonCode.AB
 
 
 def may_use(trade: Trade, right: Right) -> bool:
+    """Whether the trade fits the right's direction and contract, and has its holder as a party."""
     direction = right.direction
     return (
         (trade.out_area, trade.in_area) == (direction.out_area, direction.in_area)
@@ -34,11 +39,12 @@ def may_use(trade: Trade, right: Right) -> bool:
 
 
 def right_values(right: Right, session: Session) -> Values:
+    """Return the right's MW for each hour or quarter-hour of the session's day."""
     return right.mw.steps(session.span, right.mw.step_minutes)
 
 
 class MatchView:
-    """Where this node has the other side's schedule."""
+    """A session with this side's nominations (`ours`) and the neighbour's schedule (`theirs`)."""
 
     def __init__(self, records: Records, session: Session) -> None:
         self._records = records
@@ -46,6 +52,7 @@ class MatchView:
 
     @cached_property
     def neighbour(self) -> Nomination | None:
+        """The other side's last schedule, or None if none has come."""
         return self._records.get(NeighbourSchedule, self.session.id)
 
     @cached_property
@@ -53,12 +60,12 @@ class MatchView:
         return self._records.find(Nomination, self.session.id)
 
     def part_of(self, document: Nomination) -> Nomination | None:
-        """What the same document has in this session."""
+        """Return the nomination that the same document has made in this session, if any."""
         return self._records.get(Nomination, replace(document, session=self.session.id).key)
 
     @cached_property
     def ours(self) -> dict[Trade, Line]:
-        return {line.trade: line for one in self.nominations for line in one.lines}
+        return {line.trade: line for nomination in self.nominations for line in nomination.lines}
 
     @cached_property
     def theirs(self) -> dict[Trade, Line]:
@@ -66,45 +73,55 @@ class MatchView:
 
     @cached_property
     def rights(self) -> dict[str, Right]:
+        """All rights on the border that day, by CAI."""
         session = self.session
-        return {one.cai: one for one in self._records.find(Right, session.border, session.span)}
+        return {
+            right.cai: right for right in self._records.find(Right, session.border, session.span)
+        }
 
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
+        """The result of matching, for each trade that either side has."""
         return self.against({trade: line.mw for trade, line in self.theirs.items()})
 
     def against(self, theirs: Mapping[Trade, Values]) -> dict[Trade, Comparison]:
+        """Compare this side's nominations with these values for the other side."""
         trades, rights = {*self.ours, *theirs}, self.rights
         used = {trade.cai for trade in trades} & rights.keys()
         values = {cai: right_values(rights[cai], self.session) for cai in used}
         return compare(
             {trade: line.mw for trade, line in self.ours.items()},
             theirs,
-            {t: values[t.cai] for t in trades if t.cai in used and may_use(t, rights[t.cai])},
+            {
+                trade: values[trade.cai]
+                for trade in trades
+                if trade.cai in used and may_use(trade, rights[trade.cai])
+            },
         )
 
     @cached_property
     def other_horizon(self) -> "MatchView | None":
-        """The long-term session beside a daily one, or the reverse."""
+        """The view of the same day's long-term session if this one is daily, or the reverse."""
         own = self.session
         other = self._records.get(Session, session_id(own.border, own.day, not own.long_term))
-        return self._beside(other) if other else None
+        return self._view_of(other) if other else None
 
-    def _beside(self, session: Session) -> "MatchView":
+    def _view_of(self, session: Session) -> "MatchView":
         return load_match_view(self._records, session)
 
     @cached_property
     def final(self) -> dict[Trade, Values]:
-        """What the session last confirmed."""
+        """The MW that were last confirmed for each trade."""
         return {flow.trade: flow.mw for flow in self.session.confirmed}
 
     @property
     def neighbour_has_closed(self) -> bool:
+        """Whether the neighbour's closing schedule has come: one dated at the cut-off or later."""
         return self.neighbour is not None and self.neighbour.created >= self.session.cut_off
 
 
 class NeighbourPerspective(MatchView):
-    """As the neighbour sees it, for the reports that it gets from the matching TSO."""
+    """A session with the sides swapped, from which the matching TSO reports to the neighbour."""
 
     @cached_property
     def nominations(self) -> list[Nomination]:
@@ -117,9 +134,9 @@ class NeighbourPerspective(MatchView):
     def neighbour(self) -> Nomination:
         session, home = self.session, MatchView(self._records, self.session).ours
         lines = (Line(trade.series_id, 1, trade, line.mw) for trade, line in home.items())
-        return _of_a_tso(session, setup_of(self._records).eic, session.schedule_id, 0, lines)
+        return _tso_schedule(session, setup_of(self._records).eic, session.schedule_id, 0, lines)
 
-    def _beside(self, session: Session) -> MatchView:
+    def _view_of(self, session: Session) -> MatchView:
         return NeighbourPerspective(self._records, session)
 
     @cached_property
@@ -129,7 +146,7 @@ class NeighbourPerspective(MatchView):
 
 
 class ReportedMatchView(MatchView):
-    """Where the neighbour matches, and its side is known only as far as it reports."""
+    """A session that the neighbour matches, so that its side is known only from its reports."""
 
     @cached_property
     def told(self) -> NeighbourReports:
@@ -139,56 +156,66 @@ class ReportedMatchView(MatchView):
 
     @cached_property
     def holding(self) -> dict[Trade, ReportLine]:
+        """The lines of the neighbour's last confirmation, intermediate or final."""
         report = self.told.confirmation
         return {line.trade: line for line in report.lines} if report else {}
 
     @cached_property
     def anomalies(self) -> dict[Trade, ReportLine]:
+        """The lines of the neighbour's last anomaly report."""
         report = self.told.anomalies
         return {line.trade: line for line in report.lines} if report else {}
 
     @cached_property
     def neighbour(self) -> Nomination | None:
+        """The other side's series that its anomaly report quotes, or None before any report."""
         if not (report := self.told.anomalies or self.told.confirmation):
             return None
-        known = (one for one in self.anomalies.values() if one.mw)
-        lines = (Line(one.trade.series_id, 1, one.trade, one.mw) for one in known)
+        known = (line for line in self.anomalies.values() if line.mw)
+        lines = (Line(line.trade.series_id, 1, line.trade, line.mw) for line in known)
         party = setup_of(self._records).border(self.session.border).neighbour
-        return _of_a_tso(self.session, party, report.document, report.entry, lines)
+        return _tso_schedule(self.session, party, report.document, report.entry, lines)
 
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
         nothing = (0,) * (self.session.span.minutes // 60)
-        told = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
-        told |= {trade: line.mw for trade, line in self.holding.items()}
-        return {t: self._as_told(t, told[t], found) for t, found in self.against(told).items()}
+        reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
+        reported |= {trade: line.mw for trade, line in self.holding.items()}
+        return {
+            trade: self._as_reported(trade, reported[trade], comparison)
+            for trade, comparison in self.against(reported).items()
+        }
 
-    def _as_told(self, trade: Trade, told: Values, found: Comparison) -> Comparison:
-        mismatches, theirs = found.mismatches, found.theirs
+    def _as_reported(self, trade: Trade, reported: Values, own: Comparison) -> Comparison:
+        """Return the comparison with the neighbour's verdict in place of this node's own."""
+        mismatches, theirs = own.mismatches, own.theirs
         if anomaly := self.anomalies.get(trade):
             codes = {reason.code for reason in anomaly.reasons}
-            mismatches = tuple(one for one in _MISMATCHES if one in codes) or (
+            mismatches = tuple(code for code in _MISMATCHES if code in codes) or (
                 ReasonCode.VALUES_DIFFER,
             )
             theirs = anomaly.mw or (None if ReasonCode.NO_COUNTERPART in codes else theirs)
-        confirmed = self._before_curtailment(trade, told) if self.told.final else found.confirmed
-        count = max(len(found.right), len(theirs or ()), len(confirmed))
+        confirmed = self._before_curtailment(trade, reported) if self.told.final else own.confirmed
+        count = max(len(own.right), len(theirs or ()), len(confirmed))
         return Comparison(
-            found.ours and stretch(found.ours, count),
+            own.ours and stretch(own.ours, count),
             theirs and stretch(theirs, count),
-            stretch(found.right, count),
-            stretch(confirmed if self.told.final else found.agreed, count),
+            stretch(own.right, count),
+            stretch(confirmed if self.told.final else own.agreed, count),
             stretch(confirmed, count),
             mismatches,
         )
 
-    def _before_curtailment(self, trade: Trade, told: Values) -> Values:
-        """Compensation goes by what was matched, and a revised confirmation no longer says."""
-        ceilings = [one.mw for one in self.session.ceilings if one.trade == trade]
-        flows = (one for one in self.session.confirmed if one.trade == trade)
+    def _before_curtailment(self, trade: Trade, reported: Values) -> Values:
+        """Return the reported MW, raised to those first matched wherever a ceiling caps them.
+
+        Compensation goes by what was matched, which a confirmation revised for a curtailment omits.
+        """
+        ceilings = [ceiling.mw for ceiling in self.session.ceilings if ceiling.trade == trade]
+        flows = (flow for flow in self.session.confirmed if flow.trade == trade)
         if not (ceilings and (flow := next(flows, None))):
-            return told
-        rows = told, flow.matched_mw, reduce(lower_of, ceilings)
+            return reported
+        rows = reported, flow.matched_mw, reduce(lower_of, ceilings)
         steps = zip(*(stretch(row, max(map(len, rows))) for row in rows), strict=True)
         return tuple(
             max(now, matched) if now >= ceiling else now for now, matched, ceiling in steps
@@ -196,14 +223,16 @@ class ReportedMatchView(MatchView):
 
 
 def load_match_view(records: Records, session: Session) -> MatchView:
+    """Return the kind of view that fits the session's mode of matching."""
     return (ReportedMatchView if session.matching is Matching.NEIGHBOUR else MatchView)(
         records, session
     )
 
 
-def _of_a_tso(
+def _tso_schedule(
     session: Session, party: str, document: str, entry: int, lines: Iterable[Line]
 ) -> Nomination:
+    """Return a stand-in for a TSO's schedule, for reports that must quote one."""
     return Nomination(
         session=session.id,
         party=party,

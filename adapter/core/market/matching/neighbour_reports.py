@@ -1,4 +1,4 @@
-"""What the matching TSO has told this node, where that is the neighbour."""
+"""The records of what the neighbour has reported, where it is the matching TSO."""
 
 from datetime import datetime
 from typing import ClassVar, Literal
@@ -11,7 +11,11 @@ from adapter.core.values.messages import Reason
 
 
 class ReportLine(Struct, frozen=True):
-    """In a confirmation `mw` is what holds. In an anomaly it is the other side's, if given."""
+    """One trade in a report.
+
+    In a confirmation, `mw` is what is confirmed. In an anomaly report it is what the other side
+    nominated, or empty if the report does not say.
+    """
 
     trade: Trade
     mw: tuple[int, ...]
@@ -19,6 +23,8 @@ class ReportLine(Struct, frozen=True):
 
 
 class Report(Struct, frozen=True, kw_only=True):
+    """One confirmation or anomaly report, as far as it concerns one session."""
+
     document: str
     entry: int
     created: datetime
@@ -29,13 +35,16 @@ class Report(Struct, frozen=True, kw_only=True):
 
 
 class NeighbourReports(Record, frozen=True, kw_only=True):
+    """The neighbour's latest reports on a session."""
+
     kind: ClassVar[str] = "told"
     session: str
     confirmation: Report | None = None
     anomalies: Report | None = None
     # A final confirmation that was rejected, and waits for the operator.
     rejected: Report | None = None
-    # The two reports of one round come in either order. This one has come without the other.
+    # Each round of matching brings a confirmation and perhaps an anomaly report, in either order.
+    # This names the kind that has come while the other has not.
     alone: Literal["confirmation", "anomalies", ""] = ""
 
     @property
@@ -44,4 +53,5 @@ class NeighbourReports(Record, frozen=True, kw_only=True):
 
     @property
     def final(self) -> Report | None:
+        """The confirmation, if it is a final one."""
         return self.confirmation if self.confirmation and self.confirmation.final else None

@@ -1,4 +1,4 @@
-"""Checking a party's schedule against its rights and its last revision, and keeping it."""
+"""Receives a trader's schedule, and checks it against the rights and its last revision."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -50,6 +50,10 @@ MAX_DAYS_AHEAD = 400
 
 
 def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
+    """Store the schedule as a nomination in each session that it concerns, or refuse it whole.
+
+    A schedule may span several borders, and both long-term and daily rights.
+    """
     require_nomination(document)
     day = delivery_day(document.interval)
     horizons_of(document)
@@ -93,7 +97,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         )
     )
     for name, session in sessions.items():
-        _keep(turn, session, document, lines[name])
+        _store(turn, session, document, lines[name])
     for session in changed:
         if session.phase is SessionPhase.CORRECTING:
             advance(turn, session, SessionEvent.CORRECTION)
@@ -102,17 +106,19 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
 def _read_series(
     turn: Turn, document: Document, day: date, faults: Faults
 ) -> tuple[dict[str, Session], dict[str, list[Line]]]:
+    """Return the sessions that the series belong to, and the lines of each, both by session id."""
     whole = Interval.of_day(day)
-    in_kind = turn.codes_of(document.sender).current
+    keep_aggregation = turn.codes_of(document.sender).current
     sessions: dict[tuple[str, bool], Session] = {}
     lines: dict[str, list[Line]] = defaultdict(list)
     for series in document.series:
         line = None
         with faults.collecting():
-            line = read_line(series, whole, in_kind)
+            line = read_line(series, whole, keep_aggregation)
         with faults.collecting():
             border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
             if not (series.cai and series.contract and series.out_party and series.in_party):
+                # `read_line` has already named what is missing.
                 continue
             right = _right_used(turn, document, series, border, whole)
             key = border.name, right.is_long_term
@@ -126,6 +132,7 @@ def _read_series(
 
 
 def _session(turn: Turn, document: Document, border: Border, day: date, long_term: bool) -> Session:
+    """Return the session for such rights. Refuses a sender that may not nominate in it."""
     session = session_for(turn, border, day, long_term)
     if session is None:
         raise Refusal(
@@ -139,6 +146,7 @@ def _session(turn: Turn, document: Document, border: Border, day: date, long_ter
 def _right_used(
     turn: Turn, document: Document, series: TimeSeries, border: Border, day: Interval
 ) -> Right:
+    """Return the right that the series names. Refuses a series that may not use it."""
     name = f"Series {series.id}"
     at_home = series.out_party if series.out_area == border.area else series.in_party
     if at_home != document.sender:
@@ -185,7 +193,7 @@ def _right_used(
 def _earlier(
     turn: Turn, document: Document, last: Submission | None, sessions: dict[str, Session]
 ) -> dict[str, tuple[Line, ...]]:
-    """The lines of the last revision. Their sessions are added to those that are affected."""
+    """Return the lines of the last revision by session id, and add their sessions to `sessions`."""
     earlier = {}
     for name in last.subjects if last else ():
         nomination = turn.get(Nomination, f"{name}/{document.sender}/{document.process}")
@@ -196,7 +204,8 @@ def _earlier(
     return earlier
 
 
-def _keep(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
+def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
+    """Store the lines as the sender's nomination, and warn where they exceed a right."""
     if turn.get(Session, session.id) is None:
         keep_session(turn, session)
     if made := made_by_default(turn, session, document.sender):
@@ -224,6 +233,7 @@ def _keep(turn: Turn, session: Session, document: Document, lines: Sequence[Line
 
 
 def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequence[Line]) -> None:
+    """Warn if the lines together exceed the right. They are accepted now, and cut in matching."""
     held = right_values(right, session)
     count = max(len(held), *(len(line.mw) for line in lines))
     totals = map(sum, zip(*(stretch(line.mw, count) for line in lines), strict=True))

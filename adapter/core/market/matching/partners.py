@@ -1,4 +1,4 @@
-"""Exclusive 1:1 partnerships, where a rulebook demands them."""
+"""Exclusive 1:1 partnerships: some rulebooks let a trader nominate with only one partner abroad."""
 
 from datetime import date
 from typing import ClassVar
@@ -17,7 +17,7 @@ from adapter.core.values.rulebook import Rulebook
 
 
 class Partnership(Record, frozen=True, kw_only=True):
-    """`party` nominates on this node's side of the border, and `partner` on the other."""
+    """A registered pair: `party` nominates on this node's side, and `partner` on the other."""
 
     kind: ClassVar[str] = "partnership"
     border: str
@@ -39,6 +39,7 @@ class Partnership(Record, frozen=True, kw_only=True):
 
 
 def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:
+    """Whether the session needs a partnership, by its own rulebook or by the long-term one."""
     own = turn.rules(session.edition).nomination
     if own.partners == "1:1" or session.long_term or border.long_term is None:
         return own.partners == "1:1"
@@ -48,11 +49,14 @@ def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:
 
 
 def check_partners(turn: Turn, border: Border, session: Session, series: str, trade: Trade) -> None:
+    """Refuse a trade with any but the registered partner, where a partnership is needed."""
     if not _needs_partnership(turn, border, session):
         return
     party, partner = trade.party_in(border.area), trade.party_in(border.neighbour_area)
     registered = [
-        p.partner for p in turn.find(Partnership, border.name, session.span) if p.party == party
+        partnership.partner
+        for partnership in turn.find(Partnership, border.name, session.span)
+        if partnership.party == party
     ]
     if partner not in registered:
         expected = (
@@ -65,6 +69,7 @@ def check_partners(turn: Turn, border: Border, session: Session, series: str, tr
 
 
 def _partnership_rules(turn: Turn, border: Border) -> Rulebook:
+    """Return the border's rulebook that demands partnerships. Refuses if there is none."""
     for regime in border.long_term, border.daily:
         if regime and (rules := turn.rules(regime.edition)).nomination.partners == "1:1":
             return rules

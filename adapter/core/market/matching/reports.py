@@ -1,4 +1,8 @@
-"""What matching tells the parties: confirmations and anomaly reports."""
+"""Writes what matching tells the parties: confirmations and anomaly reports.
+
+An intermediate confirmation shows the values that would hold if nothing changed, and a final one
+those that do hold. An anomaly report quotes both sides of each trade that does not match.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from hashlib import sha256
@@ -26,7 +30,7 @@ from adapter.core.values.series import coarsen, kilowatts, lower_of, same_values
 
 _KNOWN = frozenset(ReasonCode)
 _DECREASED = Reason(ReasonCode.DECREASED)
-# Of the matching TSO's reasons, those that this node gives in its own words.
+# The matching TSO's reasons with these codes are not passed on, since this node writes its own.
 _RESTATED = (
     ReasonCode.MODIFIED,
     ReasonCode.DECREASED,
@@ -37,7 +41,7 @@ _RESTATED = (
 
 
 class Reported(Record, frozen=True, kw_only=True):
-    """A digest of what each party was last told in a session, so that only news is sent."""
+    """A digest of what each recipient was last told in a session, so that only changes are sent."""
 
     kind: ClassVar[str] = "reported"
     session: str
@@ -48,73 +52,79 @@ class Reported(Record, frozen=True, kw_only=True):
         return self.session
 
 
-def trades_by_party(turn: Turn, board: MatchView) -> dict[str, list[Trade]]:
-    """The trades of each party on this side, including those that only the neighbour has."""
+def trades_by_party(turn: Turn, view: MatchView) -> dict[str, list[Trade]]:
+    """Return the trades of each party on this side, including those that only the neighbour has."""
     by_party: dict[str, list[Trade]] = {}
-    for trade in board.compared:
+    for trade in view.compared:
         by_party.setdefault(trade.party_in(turn.setup.area), []).append(trade)
     return by_party
 
 
-class News:
-    """Tells whether a reader has yet to hear of something, and remembers that it now has."""
+class ReportLog:
+    """Remembers what each recipient has been told of a session. `save` stores that."""
 
     def __init__(self, turn: Turn, session: Session) -> None:
         last = turn.get(Reported, session.id)
         self._turn, self._session = turn, session
         self._digests = dict(last.digests) if last else {}
 
-    def to(self, reader: str, state: object) -> bool:
+    def update(self, recipient: str, state: object) -> bool:
+        """Note the state that the recipient is to know, and return whether it is new to it."""
         digest = sha256(msgspec.msgpack.encode(state)).hexdigest()[:32]
-        known, self._digests[reader] = self._digests.get(reader), digest
+        known, self._digests[recipient] = self._digests.get(recipient), digest
         return known != digest
 
-    def keep(self) -> None:
+    def save(self) -> None:
         self._turn.put(Reported(session=self._session.id, digests=self._digests))
 
 
-def nominations_by_party(board: MatchView) -> dict[str, list[Nomination]]:
+def nominations_by_party(view: MatchView) -> dict[str, list[Nomination]]:
     found: dict[str, list[Nomination]] = {}
-    for nomination in board.nominations:
+    for nomination in view.nominations:
         found.setdefault(nomination.party, []).append(nomination)
     return found
 
 
-def report_news(turn: Turn, board: MatchView) -> None:
+def report_news(turn: Turn, view: MatchView) -> None:
     """Send the state of matching to each party for which it has changed."""
-    news, nominations = News(turn, board.session), nominations_by_party(board)
-    for party, trades in trades_by_party(turn, board).items():
-        if turn.get(Party, party) and news.to(party, [(t, board.compared[t]) for t in trades]):
+    log, nominations = ReportLog(turn, view.session), nominations_by_party(view)
+    for party, trades in trades_by_party(turn, view).items():
+        if turn.get(Party, party) and log.update(
+            party, [(trade, view.compared[trade]) for trade in trades]
+        ):
             for nomination in nominations.get(party, ()):
-                send_confirmation(turn, board, nomination, None)
-            send_anomalies(turn, board, party, trades, nominations.get(party, ()))
-    news.keep()
+                send_confirmation(turn, view, nomination, None)
+            send_anomalies(turn, view, party, trades, nominations.get(party, ()))
+    log.save()
 
 
 def send_confirmation(
     turn: Turn,
-    board: MatchView,
+    view: MatchView,
     nomination: Nomination,
     final: Mapping[Trade, Values] | None,
     matched: bool = True,
 ) -> None:
-    """The final values if given, or else the values that would hold if nothing changed."""
-    session = board.session
+    """Send a nomination's final confirmation with the `final` values, or an intermediate one.
+
+    Without `matched` there is no result yet, and the series are only repeated.
+    """
+    session = view.session
     if matched:
         series = [
-            *_settled_before(turn, board, nomination),
-            *_confirmed(turn, board, nomination, final),
+            *_settled_before(turn, view, nomination),
+            *_confirmed(turn, view, nomination, final),
         ]
     else:
         waiting = Reason(ReasonCode.INFORMATION, "Not matched yet.")
         series = [line_series(session, line, waiting) for line in nomination.lines]
-    changed = sum(one.reasons[0].code == ReasonCode.MODIFIED for one in series)
+    changed = sum(confirmed.reasons[0].code == ReasonCode.MODIFIED for confirmed in series)
     verdict = Reason(ReasonCode.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
         verdict = Reason(
             ReasonCode.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
         )
-    if final is not None and isinstance(board, NeighbourPerspective):
+    if final is not None and isinstance(view, NeighbourPerspective):
         verdict = replace(verdict, code=ReasonCode.ADJUSTED if changed else ReasonCode.UNADJUSTED)
     types = DocumentType
     document = Document(
@@ -134,76 +144,91 @@ def send_confirmation(
 
 
 def _confirmed(
-    turn: Turn, board: MatchView, nomination: Nomination, final: Mapping[Trade, Values] | None
+    turn: Turn, view: MatchView, nomination: Nomination, final: Mapping[Trade, Values] | None
 ) -> Iterator[TimeSeries]:
+    """Yield the nomination's series with their confirmed MW, and the reasons for any change."""
     marks_steps = turn.codes_of(nomination.party).current
     for line in nomination.lines:
-        comparison = board.compared[line.trade]
+        comparison = view.compared[line.trade]
         mw = comparison.confirmed if final is None else final[line.trade]
-        mw, reasons = coarsen(mw, len(line.mw)), _why_changed(board, line, comparison, mw)
-        series = line_series(board.session, replace(line, mw=mw), *reasons)
+        mw, reasons = coarsen(mw, len(line.mw)), _why_changed(view, line, comparison, mw)
+        series = line_series(view.session, replace(line, mw=mw), *reasons)
         yield _with_steps_marked(series, line.mw) if marks_steps and mw != line.mw else series
 
 
 def _with_steps_marked(series: TimeSeries, nominated: Values) -> TimeSeries:
+    """Return the series with a reason on each point that is below its nomination."""
     (period,) = series.periods
     steps = enumerate(zip(period.kw, stretch(kilowatts(nominated), period.count), strict=True))
     notes = tuple((step, _DECREASED) for step, (kw, asked) in steps if kw < asked)
     return replace(series, periods=(replace(period, notes=notes),))
 
 
-def _settled_before(turn: Turn, board: MatchView, nomination: Nomination) -> Iterator[TimeSeries]:
-    """A document for both long-term and daily rights also holds the other session's series."""
-    other = board.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
+def _settled_before(turn: Turn, view: MatchView, nomination: Nomination) -> Iterator[TimeSeries]:
+    """Yield the nomination's series from the day's other session, if that is already confirmed.
+
+    One document may nominate both long-term and daily rights, and its confirmation must then have
+    all of its series.
+    """
+    other = view.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
     if other is None or other.session.phase is not SessionPhase.CONFIRMED:
         return
     if part := other.part_of(nomination):
         yield from _confirmed(turn, other, part, other.final)
 
 
-def _why_changed(board: MatchView, line: Line, found: Comparison, mw: Values) -> list[Reason]:
+def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values) -> list[Reason]:
+    """Return the reasons that explain how the confirmed `mw` follow from the nominated line."""
     if same_values(line.mw, mw):
         return [Reason(ReasonCode.MATCHED, "Confirmed as nominated.")]
-    session, causes = board.session, []
-    if isinstance(board, ReportedMatchView):
-        causes += _passed_on(board.holding.get(line.trade))
-    elif not same_values(line.mw, found.agreed):
-        causes.append(_difference(session, line.id, found))
-    if found.confirmed != found.agreed:
-        cut = first_difference(session, found.agreed, found.confirmed, "{} MW is cut to {} MW")
+    session, causes = view.session, []
+    if isinstance(view, ReportedMatchView):
+        causes += _passed_on(view.holding.get(line.trade))
+    elif not same_values(line.mw, comparison.agreed):
+        causes.append(_difference(session, line.id, comparison))
+    if comparison.confirmed != comparison.agreed:
+        cut = first_difference(
+            session, comparison.agreed, comparison.confirmed, "{} MW is cut to {} MW"
+        )
         causes.append(Reason(ReasonCode.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
-    if not same_values(found.confirmed, mw):
-        cut = first_difference(session, found.confirmed, mw, "{} MW is cut to {} MW")
-        causes = [one for one in causes if one.code != ReasonCode.CURTAILMENT]
+    if not same_values(comparison.confirmed, mw):
+        cut = first_difference(session, comparison.confirmed, mw, "{} MW is cut to {} MW")
+        causes = [cause for cause in causes if cause.code != ReasonCode.CURTAILMENT]
         causes.append(Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}"))
-    way = (
+    change = (
         ReasonCode.INCREASED
         if same_values(lower_of(line.mw, mw), line.mw)
         else ReasonCode.DECREASED
     )
     return [
         Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
-        Reason(way, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
+        Reason(change, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
         *causes,
     ]
 
 
 def _passed_on(stated: ReportLine | None) -> list[Reason]:
-    """A code that is not known here might make the document invalid, so it goes into the text."""
+    """Return the matching TSO's reasons for a trade, to be passed on to the party here.
+
+    A code that is not known here might make the document invalid, so it goes only into the text.
+    """
     if stated is None:
         return [Reason(ReasonCode.NO_COUNTERPART, "The matching TSO's confirmation leaves it out.")]
     return [
         Reason(
-            one.code if one.code in _KNOWN else ReasonCode.INFORMATION,
-            f"The matching TSO gives {one.code}. {one.text}".strip(),
+            reason.code if reason.code in _KNOWN else ReasonCode.INFORMATION,
+            f"The matching TSO gives {reason.code}. {reason.text}".strip(),
         )
-        for one in stated.reasons
-        if one.code not in _RESTATED
+        for reason in stated.reasons
+        if reason.code not in _RESTATED
     ]
 
 
 def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str:
-    """The first period in which two rows differ, and how many more there are."""
+    """Describe the first period in which two rows differ, and say how many more there are.
+
+    `phrase` is a format string for the two values.
+    """
     count = max(len(a), len(b))
     pairs = list(zip(stretch(a, count), stretch(b, count), strict=True))
     found = [(when, pair) for when, pair in stretches(session.span, pairs) if pair[0] != pair[1]]
@@ -212,56 +237,71 @@ def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str
     return f"{when.local()}: {phrase.format(*pair)}{more}."
 
 
-def _difference(session: Session, name: str, found: Comparison) -> Reason:
-    if found.ours is None:
-        text = f"The other side nominated series {name}, and there is no counterpart on this side."
+def _difference(session: Session, series_id: str, comparison: Comparison) -> Reason:
+    """Return the reason that says how the two sides of a trade differ."""
+    if comparison.ours is None:
+        text = (
+            f"The other side nominated series {series_id}, and there is no counterpart on this "
+            "side."
+        )
         return Reason(ReasonCode.NO_COUNTERPART, text)
-    if found.theirs is None:
-        text = f"Series {name} has no counterpart in this direction on the other side."
+    if comparison.theirs is None:
+        text = f"Series {series_id} has no counterpart in this direction on the other side."
         return Reason(ReasonCode.NO_COUNTERPART, text)
     differs = first_difference(
-        session, found.ours, found.theirs, "{} MW here, {} MW on the other side"
+        session, comparison.ours, comparison.theirs, "{} MW here, {} MW on the other side"
     )
-    return Reason(ReasonCode.VALUES_DIFFER, f"Series {name}, {differs}")
+    return Reason(ReasonCode.VALUES_DIFFER, f"Series {series_id}, {differs}")
 
 
 def send_anomalies(
-    turn: Turn, board: MatchView, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
+    turn: Turn, view: MatchView, party: str, trades: Sequence[Trade], own: Sequence[Nomination]
 ) -> None:
-    mismatched = [trade for trade in trades if board.compared[trade].mismatches]
-    if isinstance(board, ReportedMatchView):
-        mismatched = [trade for trade in mismatched if trade in board.anomalies]
+    """Send the party an anomaly report on those of the trades that do not match, if there are any.
+
+    `own` are the party's nominations, which the report names as the source of its series.
+    """
+    mismatched = [trade for trade in trades if view.compared[trade].mismatches]
+    if isinstance(view, ReportedMatchView):
+        mismatched = [trade for trade in mismatched if trade in view.anomalies]
     if not mismatched:
         return
-    session = board.session
+    session = view.session
     sources = {line.trade: nomination for nomination in own for line in nomination.lines}
     document = Document(
         kind=Kind.ANOMALY,
         process=session.process,
         interval=session.span,
         domain=turn.setup.border(session.border).domain,
-        series=tuple(one for t in mismatched for one in _both_sides(board, t, sources.get(t))),
+        series=tuple(
+            series
+            for trade in mismatched
+            for series in _both_sides(view, trade, sources.get(trade))
+        ),
     )
     turn.send(document, party, own[0].role if own else MarketRole.BALANCE_RESPONSIBLE)
 
 
-def _both_sides(board: MatchView, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
-    session, found = board.session, board.compared[trade]
-    if not (named := board.ours.get(trade) or board.theirs.get(trade)):
+def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
+    """Yield both sides' series of a trade, each with the reasons for the mismatch."""
+    session, comparison = view.session, view.compared[trade]
+    if not (named := view.ours.get(trade) or view.theirs.get(trade)):
         return
-    name = named.id
+    series_id = named.id
     advice = "The lower value holds, within the right."
     if session.phase is SessionPhase.CORRECTING:
         advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
     reasons = [Reason(ReasonCode.NOT_MATCHING, advice)]
-    if isinstance(board, ReportedMatchView):
-        reasons += _passed_on(board.anomalies[trade])
-    for code in () if isinstance(board, ReportedMatchView) else found.mismatches:
-        if code is ReasonCode.ABOVE_RIGHT:
-            reasons.append(_above_right(session, name, trade, found))
-        else:
-            reasons.append(_difference(session, name, found))
-    for source, line in (own, board.ours.get(trade)), (board.neighbour, board.theirs.get(trade)):
+    if isinstance(view, ReportedMatchView):
+        reasons += _passed_on(view.anomalies[trade])
+    else:
+        reasons += [
+            _above_right(session, series_id, trade, comparison)
+            if code is ReasonCode.ABOVE_RIGHT
+            else _difference(session, series_id, comparison)
+            for code in comparison.mismatches
+        ]
+    for source, line in (own, view.ours.get(trade)), (view.neighbour, view.theirs.get(trade)):
         if source and line:
             yield replace(
                 line_series(session, line, *reasons),
@@ -271,12 +311,13 @@ def _both_sides(board: MatchView, trade: Trade, own: Nomination | None) -> Itera
             )
 
 
-def _above_right(session: Session, name: str, trade: Trade, found: Comparison) -> Reason:
-    ours = found.ours or ()
-    within = tuple(map(min, ours, found.right))
+def _above_right(session: Session, series_id: str, trade: Trade, comparison: Comparison) -> Reason:
+    """Return the reason that says that a series exceeds its right, alone or with others."""
+    ours = comparison.ours or ()
+    within = tuple(map(min, ours, comparison.right))
     if within == ours:
-        text = f"Series {name} and the others under CAI {trade.cai} together exceed the right."
+        text = f"Series {series_id} and the others under CAI {trade.cai} together exceed the right."
     else:
         excess = first_difference(session, ours, within, "{} MW nominated, {} MW held")
-        text = f"Series {name} exceeds CAI {trade.cai}, {excess}"
+        text = f"Series {series_id} exceeds CAI {trade.cai}, {excess}"
     return Reason(ReasonCode.ABOVE_RIGHT, text)

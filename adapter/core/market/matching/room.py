@@ -1,4 +1,8 @@
-"""A border's nominations travel as one document, so no party may fill it."""
+"""Limits the number of series in a session, for each trader and for the border as a whole.
+
+All of a session's series travel to the neighbour in one document, which has a maximum size. No
+trader may fill that document and so shut the others out.
+"""
 
 from typing import ClassVar
 
@@ -15,12 +19,13 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 
-# By quarter-hours, these fit the bytes and tags that a node takes from a TSO.
+# So many series of quarter-hours fit the size that a node accepts from a TSO. The long day is the
+# one with 25 hours.
 MAX_ON_A_BORDER, MAX_ON_THE_LONG_DAY = 9000, 8500
 
 
 class SeriesCount(Record, frozen=True, kw_only=True):
-    """By party and process type, so that a nomination need not read all the others."""
+    """A session's number of series by party and process type, so that no check reads them all."""
 
     kind: ClassVar[str] = "series_count"
     session: str
@@ -33,12 +38,13 @@ class SeriesCount(Record, frozen=True, kw_only=True):
 
 @since(SERIES_LIMIT)
 def take_room(turn: Turn, session: Session, document: Document, count: int) -> None:
+    """Reserve room for `count` series of this document, or refuse. Room is never given back."""
     taken = turn.get(SeriesCount, session.id) or SeriesCount(session=session.id)
     name = f"{document.sender}/{document.process}"
     if count <= taken.counts.get(name, 0):
         return
     counts = taken.counts | {name: count}
-    own = sum(n for key, n in counts.items() if key.startswith(document.sender))
+    own = sum(number for key, number in counts.items() if key.startswith(document.sender))
     if own > (limit := turn.rules(session.edition).nomination.max_series):
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -49,7 +55,8 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
     room = MAX_ON_THE_LONG_DAY if long_day else MAX_ON_A_BORDER
     earlier_traders = sum(sender.role is Role.TRADER for sender in turn.ahead)
     if sum(counts.values()) + earlier_traders * limit > room:
-        # The last room goes by receipt, and each of them may be asking for all that it can have.
+        # The last room goes to whoever came first. Each trader with an earlier message that is
+        # still undecided may be asking for its whole limit.
         turn.wait_for_role(Role.TRADER)
     if sum(counts.values()) > room:
         raise Refusal(

@@ -1,4 +1,4 @@
-"""This side's control area schedule."""
+"""Sends the neighbour this side's control area schedule, which lists all nominations made here."""
 
 from typing import ClassVar
 
@@ -19,7 +19,10 @@ LAST_INTERMEDIATE_REVISION = LAST_REVISION - 20
 
 
 class SentTrades(Record, frozen=True, kw_only=True):
-    """Other systems refuse a revision from which a series has vanished."""
+    """The trades that a session's schedules have held so far.
+
+    Other systems refuse a revision from which a series has vanished, so such a trade is sent as 0.
+    """
 
     kind: ClassVar[str] = "sent_trades"
     session: str
@@ -31,7 +34,10 @@ class SentTrades(Record, frozen=True, kw_only=True):
 
 
 def send_schedule(turn: Turn, session: Session) -> Session:
-    """Send this side's nominations. The document's creation time says whether it is the last."""
+    """Send the next revision of the schedule, and return the session for the caller to store.
+
+    The neighbour tells by the document's creation time whether it is the closing schedule.
+    """
     session = replace(session, revision=session.revision + 1)
     border = turn.setup.border(session.border)
     document = Document(
@@ -50,20 +56,27 @@ def send_schedule(turn: Turn, session: Session) -> Session:
 
 
 def send_again(turn: Turn, session: Session, skipping: int = 0) -> None:
-    """If there is a schedule to send. While a gate is held, it would pass for the closing one."""
+    """Send the schedule again if this side sends any, leaving out `skipping` revision numbers."""
+    # After a restore the cut-off may be held back. A schedule would then pass for the closing one.
     held = session.phase is SessionPhase.CORRECTING and turn.now >= session.cut_off
     sends = session.matching is not Matching.HERE and session.phase is not SessionPhase.OPEN
-    # Half of what is left at most, so that further corrections still find a revision.
+    # Skip at most half of the revisions that are left, so that later corrections still find one.
     skipping = min(skipping, (LAST_REVISION - session.revision) // 2)
     if sends and not held and session.revision < LAST_REVISION - 1:
         turn.put(send_schedule(turn, replace(session, revision=session.revision + skipping)))
 
 
 def _lines(turn: Turn, session: Session) -> list[Line]:
-    """A trader's own ids are not unique, nor the neighbour's business."""
+    """Return this side's lines under new series ids.
+
+    The traders' own ids are not unique, and are no business of the neighbour's. Between two
+    matching Tielines the lines are simply numbered; otherwise a trade keeps its id in every
+    revision.
+    """
     values = {trade: line.mw for trade, line in MatchView(turn, session).ours.items()}
     if session.matching is Matching.BOTH:
-        return [Line(str(n), session.revision, *one) for n, one in enumerate(values.items(), 1)]
+        numbered = enumerate(values.items(), 1)
+        return [Line(str(number), session.revision, trade, mw) for number, (trade, mw) in numbered]
     sent = turn.get(SentTrades, session.id) or SentTrades(session=session.id, trades=())
     values = dict.fromkeys(sent.trades, (0,) * (session.span.minutes // 60)) | values
     if len(values) > len(sent.trades):

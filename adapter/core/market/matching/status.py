@@ -1,4 +1,4 @@
-"""Answering a party that asks how its nominations stand."""
+"""Answers a trader's status request, which asks how its nominations for a day stand."""
 
 from datetime import datetime
 
@@ -15,13 +15,19 @@ from adapter.core.values.messages import Document
 
 
 def _attribute(document: Document, ending: str) -> str:
+    """Return the value of the request's first attribute whose name ends so, or ""."""
     attributes = document.extra.get("attributes", ())
     assert isinstance(attributes, tuple)
-    found = (a.get("value", "") for a in attributes if a["name"].lower().endswith(ending.lower()))
+    found = (
+        attribute.get("value", "")
+        for attribute in attributes
+        if attribute["name"].lower().endswith(ending.lower())
+    )
     return str(next(found, ""))
 
 
 def asked_interval(document: Document) -> Interval:
+    """Return the interval that a status request asks about, from its header or its attributes."""
     if document.interval:
         return document.interval
     text = _attribute(document, "timeInterval")
@@ -39,6 +45,7 @@ def asked_interval(document: Document) -> Interval:
 
 
 def receive_status_request(turn: Turn, sender: Sender, document: Document) -> None:
+    """Send the trader its present confirmations and anomalies for each session of that day."""
     if document.type != DocumentType.INFORMATION_REQUEST:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A59."
@@ -56,17 +63,17 @@ def receive_status_request(turn: Turn, sender: Sender, document: Document) -> No
         turn.warn(ReasonCode.INFORMATION, f"{sender.eic} has nominated nothing for {day.local()}.")
 
 
-def _answer(turn: Turn, party: str, board: MatchView) -> None:
-    session = board.session
-    own = [nomination for nomination in board.nominations if nomination.party == party]
+def _answer(turn: Turn, party: str, view: MatchView) -> None:
+    session = view.session
+    own = [nomination for nomination in view.nominations if nomination.party == party]
     confirmed = session.phase is SessionPhase.CONFIRMED
-    matching = confirmed or (session.phase is not SessionPhase.OPEN and board.neighbour is not None)
+    matching = confirmed or (session.phase is not SessionPhase.OPEN and view.neighbour is not None)
     for nomination in own:
         turn.tag(session.border, session.span)
         final = {flow.trade: flow.mw for flow in session.confirmed} if confirmed else None
-        send_confirmation(turn, board, nomination, final, matched=matching)
+        send_confirmation(turn, view, nomination, final, matched=matching)
     if matching:
-        send_anomalies(turn, board, party, trades_by_party(turn, board).get(party, []), own)
+        send_anomalies(turn, view, party, trades_by_party(turn, view).get(party, []), own)
     elif own:
         turn.warn(
             ReasonCode.INFORMATION,

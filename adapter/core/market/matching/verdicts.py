@@ -1,4 +1,8 @@
-"""The matching TSO's confirmations and anomaly reports, where that is the neighbour."""
+"""Receives the neighbour's confirmations and anomaly reports, where it is the matching TSO.
+
+Each document becomes a `Report` for every session that it is about. `as_participant` then acts on
+the stored reports.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,46 +38,57 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import whole_mw
 
+# The most reasons that are kept for one trade.
 MAX_REASONS = 10
+# On the document as a whole, these reasons apply to each of its series.
 _CAUSES_OF_ALL = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE
 
 
 def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None:
+    """Store an intermediate confirmation, or adopt a final one, and match again."""
     final = document.type == DocumentType.FINAL_CONFIRMATION
     reports = list(_reports(turn, sender, document))
     if not final and document.type != DocumentType.INTERMEDIATE_CONFIRMATION:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
         )
-    for board, report in reports:
+    for view, report in reports:
         if final:
-            _take_final(turn, board, replace(report, final=True))
-            _warn_of_omissions(turn, board, document, report)
-        elif _is_current(turn, board, report, board.told.confirmation):
-            keeps = _completes(board.told, "anomalies", report)
-            anomalies, alone = (board.told.anomalies, "") if keeps else (None, "confirmation")
-            turn.put(replace(board.told, confirmation=report, anomalies=anomalies, alone=alone))
-            match(turn, board.session)
+            _take_final(turn, view, replace(report, final=True))
+            _warn_of_omissions(turn, view, document, report)
+        elif _is_current(turn, view, report, view.told.confirmation):
+            if _completes(view.told, "anomalies", report):
+                turn.put(replace(view.told, confirmation=report, alone=""))
+            else:
+                # A new round begins, so the anomalies of the last one no longer hold.
+                turn.put(
+                    replace(view.told, confirmation=report, anomalies=None, alone="confirmation")
+                )
+            match(turn, view.session)
 
 
 def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
-    for board, report in list(_reports(turn, sender, document)):
-        if _is_current(turn, board, report, board.told.anomalies):
-            alone = "" if _completes(board.told, "confirmation", report) else "anomalies"
-            turn.put(replace(board.told, anomalies=report, alone=alone))
-            match(turn, board.session)
+    """Store an anomaly report, and match again."""
+    for view, report in list(_reports(turn, sender, document)):
+        if _is_current(turn, view, report, view.told.anomalies):
+            alone = "" if _completes(view.told, "confirmation", report) else "anomalies"
+            turn.put(replace(view.told, anomalies=report, alone=alone))
+            match(turn, view.session)
 
 
-def _completes(told: NeighbourReports, other: str, report: Report) -> bool:
-    """Whether this is the second report of a round."""
-    first: Report | None = getattr(told, other)
+def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
+    """Whether the report belongs to the same round as the stored report of the `other` kind."""
+    first: Report | None = getattr(reports, other)
     return (
-        told.alone == other and first is not None and abs(report.created - first.created) <= MINUTE
+        reports.alone == other
+        and first is not None
+        and abs(report.created - first.created) <= MINUTE
     )
 
 
-def _is_current(turn: Turn, board: ReportedMatchView, report: Report, last: Report | None) -> bool:
-    session = board.session
+def _is_current(turn: Turn, view: ReportedMatchView, report: Report, last: Report | None) -> bool:
+    """Whether an intermediate report still counts. If it does not, its sender is warned."""
+    session = view.session
     if session.phase is SessionPhase.CONFIRMED:
         turn.warn(
             ReasonCode.INFORMATION, f"The {session.label} are confirmed; only an A08 changes them."
@@ -87,23 +102,27 @@ def _is_current(turn: Turn, board: ReportedMatchView, report: Report, last: Repo
     return False
 
 
-def _take_final(turn: Turn, board: ReportedMatchView, report: Report) -> None:
-    session, last = board.session, board.told.final
+def _take_final(turn: Turn, view: ReportedMatchView, report: Report) -> None:
+    """Adopt a final confirmation, unless it is outdated or above a nomination or a right."""
+    session, last = view.session, view.told.final
     if last and report.created < last.created:
         raise Refusal(
             ReasonCode.OUTDATED,
             f"It is dated {local(report.created)}, before {last.document}, which stands.",
         )
-    if excess := excess_in(board, report):
+    if excess := excess_in(view, report):
         keep = partial(object_to, session=session, report=report, excess=excess)
         raise Objection(ReasonCode.DISAGREED, f"The confirmation is too high: {excess}", keep)
-    adopt(turn, board, report)
+    adopt(turn, view, report)
 
 
 def _warn_of_omissions(
     turn: Turn, before: ReportedMatchView, document: Document, report: Report
 ) -> None:
-    """A series that is left out is 0. Its sender may only have split the document."""
+    """Raise an alarm if a final confirmation leaves out series that it was expected to have.
+
+    A series that is left out counts as 0, but the sender may only have split its document.
+    """
     expected = {trade for trade, mw in before.final.items() if any(mw)}
     nominated = {trade for trade, line in before.ours.items() if any(line.mw)}
     stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.id}"
@@ -120,23 +139,24 @@ def _warn_of_omissions(
         turn.clear_alarm(name)
 
 
-def adopt(turn: Turn, board: ReportedMatchView, report: Report) -> None:
-    session = board.session
+def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
+    """Store a final confirmation as the one that holds, and confirm its values here."""
+    session = view.session
     turn.clear_alarm(f"confirmation/{session.id}")
-    turn.put(replace(board.told, confirmation=report, rejected=None))
+    turn.put(replace(view.told, confirmation=report, rejected=None))
     match(turn, turn.put(with_their_curtailments(session, report)))
-    if not board.told.final:
+    if not view.told.final:
         warn_if_revised(turn, session)
 
 
 def _reports(
     turn: Turn, sender: Sender, document: Document
 ) -> Iterator[tuple[ReportedMatchView, Report]]:
-    """What the document says of each session that it is about."""
+    """Check the document, and yield a view and a report for each session that it is about."""
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
     found = (session_for(turn, border, day, long_term) for long_term in (True, False))
-    sessions = [one for one in found if one and one.matching is Matching.NEIGHBOUR]
+    sessions = [session for session in found if session and session.matching is Matching.NEIGHBOUR]
     if not sessions:
         raise Refusal(
             ReasonCode.SENDER,
@@ -145,44 +165,51 @@ def _reports(
     stated = _read(turn, border, document, Interval.of_day(day))
     if document.series and not stated:
         raise Refusal(ReasonCode.AREA, f"None of its series crosses {border.name}.")
-    if stray := {s.trade.contract != Contract.DAILY for s in stated} - {
-        s.long_term for s in sessions
-    }:
+    horizons = {line.trade.contract != Contract.DAILY for line in stated}
+    if stray := horizons - {session.long_term for session in sessions}:
         rights = "long-term" if True in stray else "daily"
         raise Refusal(
             ReasonCode.MARKET_RULE, f"You match no {rights} nominations on {border.name}."
         )
     turn.tag(border.name, Interval.of_day(day))
-    # Nothing but its date orders the final ones, and one that is refused for it raises an alarm.
+    # A date in the future would silently shut out later intermediate reports, so it is capped. A
+    # final confirmation keeps its date: only that orders them, and a refusal raises an alarm.
     created = document.created or turn.now
     if document.type != DocumentType.FINAL_CONFIRMATION:
         created = min(created, turn.now)
-    for session in _meant(sessions, document, stated):
+    for session in _sessions_meant(sessions, document, stated):
         wait_for_corrections(turn, session)
-        board = ReportedMatchView(
-            turn, turn.get(Session, session.id) or keep_session(turn, session)
-        )
+        view = ReportedMatchView(turn, turn.get(Session, session.id) or keep_session(turn, session))
         lines = tuple(
-            _with_values(board, document, one)
-            for one in stated
-            if (one.trade.contract != Contract.DAILY) == session.long_term
+            _with_values(view, document, line)
+            for line in stated
+            if (line.trade.contract != Contract.DAILY) == session.long_term
         )
         report = Report(document=document.id, entry=turn.entry, created=created, lines=lines)
-        yield board, report
+        yield view, report
 
 
-def _meant(sessions: list[Session], document: Document, stated: list[ReportLine]) -> list[Session]:
-    """A series that is left out is 0, so it matters which sessions a document speaks for."""
-    horizons = {one.trade.contract != Contract.DAILY for one in stated}
-    answers_one = any(one.schedule_id == document.source_document for one in sessions)
-    whole_day = document.process == Process.SCHEDULE_DAY and not answers_one
+def _sessions_meant(
+    sessions: list[Session], document: Document, stated: list[ReportLine]
+) -> list[Session]:
+    """Return the sessions that the document speaks for.
+
+    This matters because a series that is left out counts as 0. A session is meant if the document
+    has series of its kind, answers its schedule or has its process type. Failing that, those under
+    way are meant.
+    """
+    horizons = {line.trade.contract != Contract.DAILY for line in stated}
+    answers_a_schedule = any(
+        session.schedule_id == document.source_document for session in sessions
+    )
+    whole_day = document.process == Process.SCHEDULE_DAY and not answers_a_schedule
     named = [
-        one
-        for one in sessions
-        if one.long_term in horizons
-        or one.schedule_id == document.source_document
-        or one.process == document.process
-        or (whole_day and one.phase in (SessionPhase.CLOSED, SessionPhase.CONFIRMED))
+        session
+        for session in sessions
+        if session.long_term in horizons
+        or session.schedule_id == document.source_document
+        or session.process == document.process
+        or (whole_day and session.phase in (SessionPhase.CLOSED, SessionPhase.CONFIRMED))
     ]
     if named:
         return named
@@ -191,7 +218,7 @@ def _meant(sessions: list[Session], document: Document, stated: list[ReportLine]
             ReasonCode.MARKET_RULE, f"You match no process of type {document.process} here."
         )
     under_way = (SessionPhase.CORRECTING, SessionPhase.CLOSED)
-    found = [one for one in sessions if one.phase in under_way or len(sessions) == 1]
+    found = [session for session in sessions if session.phase in under_way or len(sessions) == 1]
     if not found:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -202,9 +229,10 @@ def _meant(sessions: list[Session], document: Document, stated: list[ReportLine]
 
 
 def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list[ReportLine]:
+    """Return one line for each trade in the document, with the MW and reasons that it gives."""
     faults = Faults()
     stated: dict[Trade, ReportLine] = {}
-    of_all = tuple(one for one in document.reasons if one.code in _CAUSES_OF_ALL)
+    of_all = tuple(reason for reason in document.reasons if reason.code in _CAUSES_OF_ALL)
     for series in document.series:
         if _is_for_others(turn, series) and len(document.series) > 1:
             turn.warn(
@@ -232,6 +260,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
 
 
 def _is_for_others(turn: Turn, series: TimeSeries) -> bool:
+    """Whether the series crosses no border here, or is all 0 under an unknown contract type."""
     if not turn.setup.crosses(series.out_area, series.in_area):
         return True
     empty = not any(any(period.kw) for period in series.periods)
@@ -239,13 +268,13 @@ def _is_for_others(turn: Turn, series: TimeSeries) -> bool:
 
 
 def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
+    """Return the series' trade. A missing contract type is taken from the right."""
     if not series.contract and (right := turn.get(Right, series.cai)):
         series = replace(series, contract=right.contract)
     if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
         raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
-    if not (series.out_party and series.in_party and series.cai) or series.contract not in tuple(
-        Contract
-    ):
+    complete = series.out_party and series.in_party and series.cai
+    if not (complete and series.contract in tuple(Contract)):
         raise Refusal(
             ReasonCode.CAI,
             f"Series {series.id} needs both parties, the CAI, and contract type A01, A03 or A04.",
@@ -253,11 +282,14 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     return trade_of(series)
 
 
-def _with_values(board: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
-    """A confirmed series may leave its periods out. That is clear only where nothing is changed."""
+def _with_values(view: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
+    """Return the line with its MW. A series without periods gets those that were nominated.
+
+    That is sound only if the confirmation says that nothing was adjusted, and is refused otherwise.
+    """
     if stated.mw or document.kind is Kind.ANOMALY:
         return stated
-    if not (document.has_reason(ReasonCode.UNADJUSTED) and (own := board.ours.get(stated.trade))):
+    if not (document.has_reason(ReasonCode.UNADJUSTED) and (own := view.ours.get(stated.trade))):
         raise Refusal(
             ReasonCode.QUANTITY,
             f"The series under CAI {stated.trade.cai} has no period; expected its MW, be they 0.",

@@ -1,34 +1,40 @@
-"""Which earlier messages a correction, or the neighbour's word on a session, must wait for.
+"""Makes a message about a session wait for the earlier messages that it could shut out.
 
-During corrections a matched series is frozen. So a message that made a series match would shut out
-a correction of it that came earlier, but is still being read.
+Messages are not always decided in the order in which they came, since a large one takes longer to
+read. During corrections a series that matches is frozen. So a message that made a series match
+would shut out a correction of it that came earlier, but is still being read.
 """
 
 from collections.abc import Collection
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.model.sessions import Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import Session, SessionPhase
 
 
-def wait_for_others_on_the_rights(turn: Turn, board: MatchView, cais: Collection[str]) -> None:
-    """For a correction. Whether a series is above its right depends on all under that CAI."""
-    trades = (trade for side in (board.ours, board.theirs) for trade in side if trade.cai in cais)
-    turn.wait_for(_party_at_home(turn, trade) for trade in trades)
+def wait_for_others_on_the_rights(turn: Turn, view: MatchView, cais: Collection[str]) -> None:
+    """Make a correction wait for earlier messages of the parties that nominate on these CAIs.
+
+    Whether a series is above its right depends on all series under that CAI.
+    """
+    trades = (trade for side in (view.ours, view.theirs) for trade in side if trade.cai in cais)
+    turn.wait_for(trade.party_in(turn.setup.area) for trade in trades)
 
 
 def wait_for_corrections(turn: Turn, session: Session) -> None:
-    """For the neighbour's schedule or report, which is also judged by the office's rights."""
+    """Make the neighbour's schedule or report wait for earlier messages that bear on it.
+
+    Those are the auction offices', which may bring rights, and during corrections those of the
+    parties whose trades do not match yet.
+    """
     if not turn.ahead:
         return
     turn.wait_for(turn.setup.border(session.border).allocators)
     if session.phase is SessionPhase.CORRECTING:
-        board = load_match_view(turn, session)
-        open_ = (
-            t for t, found in board.compared.items() if found.mismatches or not board.neighbour
+        view = load_match_view(turn, session)
+        unmatched = (
+            trade
+            for trade, comparison in view.compared.items()
+            if comparison.mismatches or not view.neighbour
         )
-        turn.wait_for(_party_at_home(turn, trade) for trade in open_)
-
-
-def _party_at_home(turn: Turn, trade: Trade) -> str:
-    return trade.out_party if trade.out_area == turn.setup.area else trade.in_party
+        turn.wait_for(trade.party_in(turn.setup.area) for trade in unmatched)
