@@ -1,4 +1,7 @@
-"""ECP and EDX over AMQP 1.0. Its library is an extra, and is imported only if it is needed."""
+"""The channel to ENTSO-E's ECP and EDX networks over AMQP 1.0. The work is done in `endpoint/`.
+
+The AMQP library, Qpid Proton, is an optional dependency, so it is imported only when needed.
+"""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -13,6 +16,7 @@ from adapter.service.node import Node
 
 
 def _login(settings: Settings) -> tuple[str, str] | None:
+    """Return the broker's user name and password, or None if the settings give none."""
     section = settings.file.amqp
     if not (section and section.username and section.password_file):
         return None
@@ -20,6 +24,7 @@ def _login(settings: Settings) -> tuple[str, str] | None:
 
 
 def check(settings: Settings) -> None:
+    """Refuse to start if AMQP is configured but its library, password or TLS files are missing."""
     if settings.file.amqp and not find_spec("proton"):
         raise settings.fault("amqp", "its library is missing; install Tieline as '.[amqp]'")
     _login(settings)
@@ -28,6 +33,7 @@ def check(settings: Settings) -> None:
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Exchange messages with the broker while the context is open, if AMQP is configured."""
     if not (section := node.settings.file.amqp):
         yield
         return
@@ -42,4 +48,4 @@ async def running(node: Node) -> AsyncIterator[None]:
         ):
             yield
     finally:
-        node.metrics.broker.set(0)
+        node.metrics.broker.set(0)  # This gauge is 1 while the broker is connected.

@@ -1,4 +1,8 @@
-"""The ECP endpoint's folders: one in and one out for all parties, addressed by file name."""
+"""The channel to ENTSO-E's ECP network through the folders of the TSO's own ECP endpoint.
+
+All parties share one inbound and one outbound folder. A file's name holds the endpoint code of its
+sender or receiver, and each party's target maps such a code to the party.
+"""
 
 import asyncio
 import re
@@ -11,46 +15,55 @@ from functools import cache, partial
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry
-from adapter.channels.endpoint.senders import report_stranger
 from adapter.channels.file_intake import (
-    LOOK_SECONDS,
+    POLL_SECONDS,
     Intake,
     Intakes,
     Source,
-    listing,
-    on,
+    list_folder,
     own_threads,
+    run_in,
 )
 from adapter.service.config.channel_settings import EndpointFoldersSection
 from adapter.service.config.settings import Settings
 from adapter.service.delivery.dispatch import Dispatcher, in_background
-from adapter.service.delivery.endpoint_targets import ENDPOINT_FOLDER, EndpointTarget, party_at
-from adapter.service.delivery.folders import Folder, Sighting
+from adapter.service.delivery.endpoint_status import reference_of
+from adapter.service.delivery.endpoint_targets import (
+    ENDPOINT_FOLDER,
+    EndpointTarget,
+    party_at,
+    report_unknown_sender,
+)
+from adapter.service.delivery.folders import FileSnapshot, Folder
 from adapter.service.delivery.progress import Undelivered
-from adapter.service.delivery.receipts import reference_of
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 
 CHANNEL = ENDPOINT_FOLDER.name
-# The folder is shared, so one party's files must not hide another's.
+# How many names are listed at a time. It is high so that one party's files cannot hide another's.
 MAX_LISTED = 100_000
 
 
 def _sender_code(name: str) -> str:
-    """Of senderApplication_senderCode_messageType_baMessageID_messageID.
+    """Return the sender's endpoint code from a file's name, or "" if the name is malformed.
 
-    The sender chooses the first field, and with an underscore in it could pass for another.
+    The name is senderApplication_senderCode_messageType_baMessageID_messageID. Exactly five fields
+    are required, since a sender could otherwise pose as another by putting an underscore in the
+    first field, which it chooses itself.
     """
     fields = name.split("_")
     return fields[1] if len(fields) == 5 else ""
 
 
 def _message_id(name: str) -> str:
+    """Return the network's message id: the last field of a file's name, without the ending."""
     return re.sub(r"\.[A-Za-z]\w{0,4}$", "", name.rpartition("_")[2])
 
 
 class _Exchange:
+    """Writes files to the endpoint's outbound folder, and takes them from its inbound folder."""
+
     def __init__(
         self, node: Node, section: EndpointFoldersSection, reading: Executor, writing: Executor
     ) -> None:
@@ -58,61 +71,66 @@ class _Exchange:
         self._reading, self._writing = reading, writing
         self._inbound = Folder(node.settings.resolve(section.inbound), "")
         self._outbound = Folder(node.settings.resolve(section.outbound), "")
-        # None at first, since an alarm may stand from before a restart.
-        self._stranger: str | None = None
+        # The file that the alarm for unknown senders names, or "" if that alarm is cleared.
+        # It is None at first, so that an alarm from before a restart is brought up to date.
+        self._reported_file: str | None = None
 
     async def send(self, target: EndpointTarget, entry: Entry, body: bytes, _: bytes) -> None:
         application, ending = self._section.application, entry.file_name.rpartition(".")[2]
         fields = application, target.code, target.type_of(entry.subject), reference_of(entry)
         name = f"{'_'.join(fields)}.{ending}"
         try:
-            await on(self._writing, self._outbound.publish, name, entry.number, body, b"")
+            await run_in(self._writing, self._outbound.publish, name, entry.number, body, b"")
         except OSError as error:
             raise Undelivered(f"{self._section.outbound}: {error.strerror}") from None
 
-    def _intake(self, party: str, target: EndpointTarget) -> Intake:
-        name, answer = self._section.inbound, partial(self.send, target)
-        source = Source(CHANNEL, self._inbound, name, answer, _message_id)
+    def _make_intake(self, party: str, target: EndpointTarget) -> Intake:
+        name, send = self._section.inbound, partial(self.send, target)
+        source = Source(CHANNEL, self._inbound, name, send, _message_id)
         return Intake(self._node, party, source, self._reading)
 
     async def watch(self, dispatcher: Dispatcher[EndpointTarget]) -> None:
-        with closing(Intakes(self._intake)) as intakes:
+        """List the inbound folder again and again, and give each party's files to its intake."""
+        with closing(Intakes(self._make_intake)) as intakes:
             while True:
-                await asyncio.sleep(LOOK_SECONDS)
+                await asyncio.sleep(POLL_SECONDS)
                 if not dispatcher.knows_targets:
                     continue
                 idle = intakes.idle(targets := dispatcher.targets)
-                seen = await on(self._reading, listing, self._inbound, MAX_LISTED)
-                by_party = _by_party(targets, [] if isinstance(seen, OSError) else seen)
+                listed = await run_in(self._reading, list_folder, self._inbound, MAX_LISTED)
+                by_party = _by_party(targets, [] if isinstance(listed, OSError) else listed)
                 for party, intake in idle.items():
-                    own = seen if isinstance(seen, OSError) else by_party[party]
-                    intake.see(own, self._section.settle_seconds)
+                    files = listed if isinstance(listed, OSError) else by_party[party]
+                    intake.see(files, self._section.settle_seconds)
                 with suppress(Unavailable, DBAPIError):
-                    await self._report(by_party[None])
+                    await self._report_unknown_senders(by_party[None])
 
-    async def _report(self, strangers: list[Sighting]) -> None:
-        name = strangers[0].name if strangers else ""
-        if name == self._stranger:
+    async def _report_unknown_senders(self, files: list[FileSnapshot]) -> None:
+        """Raise the alarm for the oldest file from an unknown sender; clear it if there is none."""
+        name = files[0].name if files else ""
+        if name == self._reported_file:
             return
         if name:
-            fate = f"waits as the file {name[:100]!r}"
-            await report_stranger(self._node, CHANNEL, _sender_code(name), fate)
+            outcome = f"waits as the file {name[:100]!r}"
+            await report_unknown_sender(self._node, CHANNEL, _sender_code(name), outcome)
         else:
             await set_alarm(self._node, f"stranger/{CHANNEL}", "")
-        self._stranger = name
+        self._reported_file = name
 
 
 def _by_party(
-    targets: dict[str, EndpointTarget], seen: list[Sighting]
-) -> defaultdict[str | None, list[Sighting]]:
+    targets: dict[str, EndpointTarget], files: list[FileSnapshot]
+) -> defaultdict[str | None, list[FileSnapshot]]:
+    """Group the files by the party that sent them. Those of unknown senders go under None."""
     party_of = cache(partial(party_at, targets))
-    found: defaultdict[str | None, list[Sighting]] = defaultdict(list)
-    for one in seen:
-        found[party_of(_sender_code(one.name))].append(one)
+    found: defaultdict[str | None, list[FileSnapshot]] = defaultdict(list)
+    for file in files:
+        found[party_of(_sender_code(file.name))].append(file)
     return found
 
 
 def check(settings: Settings) -> None:
+    """Refuse to start unless the configured folders exist and differ from each other."""
     if not (section := settings.file.endpoint_folders):
         return
     paths = {key: settings.resolve(getattr(section, key)) for key in ("inbound", "outbound")}
@@ -125,6 +143,7 @@ def check(settings: Settings) -> None:
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Exchange files with the endpoint while the context is open, if that is configured."""
     if not (section := node.settings.file.endpoint_folders):
         yield
         return

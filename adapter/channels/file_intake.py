@@ -1,4 +1,9 @@
-"""Taking one party's files out of a folder, once they have come to rest."""
+"""Taking a party's files out of an inbound folder, and handing them to the node.
+
+Both folder channels list their folders regularly, and pass the listing to each party's `Intake`. A
+file is taken once it has *settled*, that is, stayed unchanged for a while. It is deleted only after
+the node has decided it, so a crash loses nothing.
+"""
 
 import asyncio
 import time
@@ -13,8 +18,8 @@ from adapter.archive.entry import Entry, Outcome
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.batch import Answer
-from adapter.service.delivery.carried import actor_for, has_taken
-from adapter.service.delivery.folders import MAX_LISTED, SIGNATURE, Folder, Sighting
+from adapter.service.delivery.duplicates import actor_for, check_received
+from adapter.service.delivery.folders import MAX_LISTED, SIGNATURE_ENDING, FileSnapshot, Folder
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node, size_limit
@@ -22,19 +27,22 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
 
 T = TypeVar("T")
-LOOK_SECONDS = 0.2
+POLL_SECONDS = 0.2
 RETRY_SECONDS = 1
 MAX_SIGNATURE_BYTES = 64 << 10
 THREADS_EACH_WAY = 4
 
 
-async def on(threads: Executor, work: Callable[..., T], *arguments: object) -> T:
+async def run_in(threads: Executor, work: Callable[..., T], *arguments: object) -> T:
     return await asyncio.get_running_loop().run_in_executor(threads, work, *arguments)
 
 
 @contextmanager
 def own_threads(name: str) -> Iterator[Executor]:
-    """So that a slow disk holds up neither the API nor the other direction."""
+    """Yield a separate thread pool for reading, or for writing, a channel's folders.
+
+    A slow disk then holds up neither the API nor the other direction.
+    """
     threads = ThreadPoolExecutor(THREADS_EACH_WAY, name)
     try:
         yield threads
@@ -43,114 +51,148 @@ def own_threads(name: str) -> Iterator[Executor]:
 
 
 class Source(NamedTuple):
+    """Where an intake gets its files, and how it answers their sender."""
+
     channel: str
     folder: Folder
-    # What an alarm calls it.
+    # The folder's name in alarms.
     name: str
-    # Writes a message of the node's to the party.
-    answer: Callable[[Entry, bytes, bytes], Awaitable[None]]
-    # From a file's name, the id under which a network has carried it.
+    # Writes an outgoing message to the party, given its entry, body and signature.
+    send: Callable[[Entry, bytes, bytes], Awaitable[None]]
+    # Returns the network's message id from a file's name, or "" if names hold no such id.
     message_id: Callable[[str], str] = lambda _: ""
 
 
 class Intake:
+    """Takes one party's files from a folder, oldest first, and raises an alarm if it cannot."""
+
     def __init__(self, node: Node, party: str, source: Source, threads: Executor) -> None:
         self._node = node
         self._party = party
         self._source = source
         self._threads = threads
-        self._since: dict[Sighting, float] = {}
-        # Decided but not removable. Remembered, or each would be read again and again.
-        self._decided: set[Sighting] = set()
-        # Stamped but not yet answered, each with its actor.
-        self._stamped: dict[Sighting, str] = {}
-        self._answering: set[asyncio.Task[None]] = set()
+        # When each file was first seen in its present state, by `time.monotonic`.
+        self._first_seen: dict[FileSnapshot, float] = {}
+        # Decided files that are still listed. One that cannot be deleted must not be read again.
+        self._decided: set[FileSnapshot] = set()
+        # Files that are stamped but not yet decided, each with the actor that identifies it.
+        self._stamped: dict[FileSnapshot, str] = {}
+        self._finishing: set[asyncio.Task[None]] = set()
+        # After the node was unavailable, no file is handed in before this time.
         self._retry_at = 0.0
+        # What is wrong with the folder, or "".
         self._fault = ""
-        # None at first, since an alarm may stand from before a restart.
+        # The fault that the alarm shows. It is None at first, so that an alarm from before a
+        # restart is brought up to date.
         self._reported: str | None = None
         self._busy: asyncio.Task[None] | None = None
 
     @property
     def is_idle(self) -> bool:
-        """Whether it can look for further files. Answers may still be outstanding."""
+        """Whether the intake is ready for a new listing. Decisions may still be outstanding."""
         return self._busy is None or self._busy.done()
 
     @property
     def is_finished(self) -> bool:
-        return self.is_idle and not self._answering
+        return self.is_idle and not self._finishing
 
-    def see(self, seen: list[Sighting] | OSError, settle_seconds: float) -> None:
-        """Begin on the files that have not changed for long enough. Only while it is idle."""
+    def see(self, listed: list[FileSnapshot] | OSError, settle_seconds: float) -> None:
+        """Start taking the settled files of a listing. Call this only while the intake is idle.
+
+        `listed` is an OSError if the folder could not be listed.
+        """
         files = []
-        if isinstance(seen, OSError):
-            self._fault = seen.strerror or "failed"
+        if isinstance(listed, OSError):
+            self._fault = listed.strerror or "failed"
         else:
-            files = self._settled(seen, settle_seconds)
+            files = self._settled(listed, settle_seconds)
         if files or self._fault != self._reported:
             self._busy = asyncio.create_task(self._take(files))
 
     def stop(self) -> None:
-        for task in filter(None, (self._busy, *self._answering)):
+        for task in filter(None, (self._busy, *self._finishing)):
             task.cancel()
 
-    def _settled(self, seen: list[Sighting], settle_seconds: float) -> list[Sighting]:
-        if not seen:
+    def _settled(self, listed: list[FileSnapshot], settle_seconds: float) -> list[FileSnapshot]:
+        """Note when each listed file was first seen, and return those that are ready to take.
+
+        Signature files are left out, since each is read together with its document.
+        """
+        if not listed:
             self._fault = ""
-        self._decided &= set(seen)
-        before, now = self._since, time.monotonic()
-        self._since = {one: before.get(one, now) for one in seen if one not in self._decided}
-        settled = (one for one in self._since if now - before.get(one, now) > settle_seconds)
+        self._decided &= set(listed)
+        before, now = self._first_seen, time.monotonic()
+        self._first_seen = {
+            file: before.get(file, now) for file in listed if file not in self._decided
+        }
+        settled = (file for file, since in self._first_seen.items() if now - since > settle_seconds)
         return [
-            one for one in settled if not (one.name.endswith(SIGNATURE) or one in self._stamped)
+            file
+            for file in settled
+            if not (file.name.endswith(SIGNATURE_ENDING) or file in self._stamped)
         ]
 
-    async def _take(self, files: list[Sighting]) -> None:
+    async def _take(self, files: list[FileSnapshot]) -> None:
+        """Hand in the files if the party's role may send documents, and update the alarm."""
         try:
             role = await role_of(self._node, self._party)
             if role in SENDERS:
-                await self._take_as(Principal(self._party, role, self._source.channel), files)
+                await self._hand_in(Principal(self._party, role, self._source.channel), files)
             if self._fault != self._reported:
-                await self._report()
+                await self._update_alarm()
         except (Unavailable, DBAPIError):
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def _take_as(self, party: Principal, files: list[Sighting]) -> None:
-        """Each is stamped as soon as it is read, without waiting for the answer to any other."""
-        for seen in files:
+    async def _hand_in(self, party: Principal, files: list[FileSnapshot]) -> None:
+        """Read each file and hand it to the node, without waiting for any decision.
+
+        A file that the node has already received is only deleted.
+        """
+        for file in files:
             try:
-                found = await on(self._threads, self._read, seen, size_limit(party))
+                found = await run_in(self._threads, self._read, file, size_limit(party))
             except OSError as error:
                 self._fault = f"a file cannot be read: {error.strerror}"
                 continue
             if found is None:
                 continue
-            taken, body, signature = found
-            message_id = self._source.message_id(seen.name) or seen.id
-            actor = await on(self._threads, actor_for, message_id, party.actor, body)
+            with_signature, body, signature = found
+            message_id = self._source.message_id(file.name) or file.id
+            # The journal records this actor with the message, which is how duplicates are found.
+            actor = await run_in(self._threads, actor_for, message_id, party.actor, body)
             sender = Principal(party.party, party.role, actor)
             if actor in self._stamped.values():
-                continue  # a later round finds it taken
-            if await has_taken(self._node, sender):
-                await self._remove(taken)
+                continue  # A copy is being decided. A later round deletes this file.
+            if await check_received(self._node, sender):
+                await self._remove(with_signature)
             elif time.monotonic() < self._retry_at:
-                return  # or it would overtake a file that has to be handed in again
+                return  # This file must not overtake one that has to be handed in again.
             else:
                 answer = self._node.receive(sender, body, self._source.channel, signature)
-                self._stamped |= dict.fromkeys(taken, actor)
-                self._answering.add(task := asyncio.create_task(self._finish(taken, answer)))
-                task.add_done_callback(self._answering.discard)
+                self._stamped |= dict.fromkeys(with_signature, actor)
+                self._finishing.add(
+                    task := asyncio.create_task(self._finish(with_signature, answer))
+                )
+                task.add_done_callback(self._finishing.discard)
 
-    def _read(self, seen: Sighting, limit: int) -> tuple[list[Sighting], bytes, bytes] | None:
+    def _read(
+        self, file: FileSnapshot, limit: int
+    ) -> tuple[list[FileSnapshot], bytes, bytes] | None:
+        """Read a file and its signature file, if any. Return None if either is still changing.
+
+        Otherwise return the files that were read, the body and the signature.
+        """
         folder = self._source.folder
-        beside = [one for one in self._since if one.name == seen.name + SIGNATURE]
-        signature = folder.read(beside[0], MAX_SIGNATURE_BYTES) if beside else b""
-        if signature is None or (body := folder.read(seen, limit)) is None:
+        signature_files = [
+            other for other in self._first_seen if other.name == file.name + SIGNATURE_ENDING
+        ]
+        signature = folder.read(signature_files[0], MAX_SIGNATURE_BYTES) if signature_files else b""
+        if signature is None or (body := folder.read(file, limit)) is None:
             return None
-        return [seen, *beside], body, signature
+        return [file, *signature_files], body, signature
 
-    async def _finish(self, files: list[Sighting], answer: Awaitable[Answer]) -> None:
-        """Remove a message's files once it is decided. If it is not, they are taken again."""
+    async def _finish(self, files: list[FileSnapshot], answer: Awaitable[Answer]) -> None:
+        """Delete a message's files once it is decided. If that fails, they are taken again."""
         try:
             entry = (await answer).entry
             await self._remove(files)
@@ -159,40 +201,48 @@ class Intake:
         except (Unavailable, DBAPIError):
             self._retry_at = time.monotonic() + RETRY_SECONDS
         finally:
-            for seen in files:
-                del self._stamped[seen]
+            for file in files:
+                del self._stamped[file]
 
-    async def _remove(self, files: list[Sighting]) -> None:
+    async def _remove(self, files: list[FileSnapshot]) -> None:
         self._decided.update(files)
         try:
-            for seen in files:
-                await on(self._threads, self._source.folder.remove, seen)
+            for file in files:
+                await run_in(self._threads, self._source.folder.remove, file)
         except OSError as error:
             self._fault = f"a file cannot be removed: {error.strerror}"
 
     async def _acknowledge_again(self, number: int) -> None:
-        """A repeat gets no new acknowledgement that the outbox would deliver."""
-        if first := await self._node.read(journal.answer_to, number):
-            content = await self._node.read(journal.content_of, first.number)
+        """Send the acknowledgement of entry `number` again, because the party repeated it.
+
+        The journal gets no new acknowledgement for a repeat, so the outbox would send nothing.
+        """
+        if acknowledgement := await self._node.read(journal.answer_to, number):
+            content = await self._node.read(journal.content_of, acknowledgement.number)
             try:
-                await self._source.answer(first, *content)
+                await self._source.send(acknowledgement, *content)
             except Undelivered as error:
                 self._fault = f"a repeat cannot be answered in {error}"
 
-    async def _report(self) -> None:
+    async def _update_alarm(self) -> None:
+        """Raise the folder's alarm for the present fault, or clear it if there is none."""
         text = (fault := self._fault) and f"The folder {self._source.name[:150]}: {fault}"
         await set_alarm(self._node, f"{self._source.channel}/{self._party}", text)
         self._reported = fault
 
 
 class Intakes(Generic[T]):
-    """One for each party that has a target, made anew when that changes."""
+    """One `Intake` for each party that has a target, replaced when the target changes."""
 
     def __init__(self, make: Callable[[str, T], Intake]) -> None:
         self._make = make
         self._all: dict[str, tuple[T, Intake]] = {}
 
     def idle(self, targets: dict[str, T]) -> dict[str, Intake]:
+        """Bring the intakes into line with `targets`, and return the idle ones by party.
+
+        An intake whose target has changed gets no more files, and is dropped once it has finished.
+        """
         for party, (target, intake) in list(self._all.items()):
             if targets.get(party) != target and intake.is_finished:
                 del self._all[party]
@@ -209,8 +259,9 @@ class Intakes(Generic[T]):
             intake.stop()
 
 
-def listing(folder: Folder, most: int = MAX_LISTED) -> list[Sighting] | OSError:
+def list_folder(folder: Folder, limit: int = MAX_LISTED) -> list[FileSnapshot] | OSError:
+    """Return the folder's files, or the error if it cannot be listed."""
     try:
-        return folder.look(most)
+        return folder.look(limit)
     except OSError as error:
         return error

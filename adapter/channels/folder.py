@@ -1,4 +1,4 @@
-"""Watched folders: taking the files that parties leave, and leaving them theirs."""
+"""The folder channel: each party has its own inbound and outbound folder, often behind SFTP."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,13 +9,13 @@ from pathlib import Path
 
 from adapter.archive.entry import Entry, EntryKind
 from adapter.channels.file_intake import (
-    LOOK_SECONDS,
+    POLL_SECONDS,
     Intake,
     Intakes,
     Source,
-    listing,
-    on,
+    list_folder,
     own_threads,
+    run_in,
 )
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
@@ -23,7 +23,7 @@ from adapter.service.config.settings import Settings
 from adapter.service.delivery.dispatch import Dispatcher, in_background
 from adapter.service.delivery.file_names import file_name
 from adapter.service.delivery.folder_targets import CHANNEL, FOLDER, FolderTarget
-from adapter.service.delivery.folders import Folder, Sighting
+from adapter.service.delivery.folders import FileSnapshot, Folder
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.node import Node
 from adapter.service.replay.rereading import document_in
@@ -31,13 +31,15 @@ from adapter.store import journal
 
 
 class Writer:
+    """Writes outgoing messages into the parties' outbound folders."""
+
     def __init__(self, node: Node, root: Path, threads: Executor) -> None:
         self._node = node
         self._root = root
         self._threads = threads
 
     async def send(self, target: FolderTarget, entry: Entry, body: bytes, signature: bytes) -> None:
-        document = await self._subject_of(entry, body)
+        document = await self._document_for_name(entry, body)
 
         def publish() -> None:
             name = file_name(target.names, self._node.settings.node.eic, entry, document)
@@ -45,12 +47,15 @@ class Writer:
             folder.publish(name, entry.number, body, signature if target.signatures else b"")
 
         try:
-            await on(self._threads, publish)
+            await run_in(self._threads, publish)
         except OSError as error:
             raise Undelivered(f"{target.outbound}: {error.strerror}") from None
 
-    async def _subject_of(self, entry: Entry, body: bytes) -> Document | None:
-        """An acknowledgement is named after the message that it answers."""
+    async def _document_for_name(self, entry: Entry, body: bytes) -> Document | None:
+        """Return the document after which the entry's file is named, or None if there is none.
+
+        That is the entry's own document, or for an acknowledgement the document that it answers.
+        """
         node, about = self._node, entry
         if entry.subject == Kind.ACKNOWLEDGEMENT:
             cause = await node.read(journal.get, entry.cause)
@@ -58,11 +63,12 @@ class Writer:
             body = (await node.read(journal.content_of, about.number))[0]
         if about.kind is not EntryKind.DOCUMENT:
             return None
+        # The document is parsed in a worker process.
         return await node.aside(entry.party, partial(document_in, node.correspondence, about, body))
 
 
-def _listings(folders: list[Folder]) -> list[list[Sighting] | OSError]:
-    return list(map(listing, folders))
+def _list_folders(folders: list[Folder]) -> list[list[FileSnapshot] | OSError]:
+    return list(map(list_folder, folders))
 
 
 async def _watch(
@@ -73,23 +79,24 @@ async def _watch(
     threads: Executor,
     settle_seconds: float,
 ) -> None:
-    """Looks into all inbound folders in one go; each party's files are then taken on their own."""
+    """List all inbound folders again and again, and give each listing to its party's intake."""
 
-    def make(party: str, target: FolderTarget) -> Intake:
-        folder, answer = Folder(root, target.inbound), partial(writer.send, target)
-        return Intake(node, party, Source(CHANNEL, folder, target.inbound, answer), threads)
+    def make_intake(party: str, target: FolderTarget) -> Intake:
+        folder, send = Folder(root, target.inbound), partial(writer.send, target)
+        return Intake(node, party, Source(CHANNEL, folder, target.inbound, send), threads)
 
-    with closing(Intakes(make)) as intakes:
+    with closing(Intakes(make_intake)) as intakes:
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             idle = intakes.idle(targets := dispatcher.targets)
             folders = [Folder(root, targets[party].inbound) for party in idle]
-            listings = await on(threads, _listings, folders)
-            for intake, seen in zip(idle.values(), listings, strict=True):
-                intake.see(seen, settle_seconds)
+            listings = await run_in(threads, _list_folders, folders)
+            for intake, listed in zip(idle.values(), listings, strict=True):
+                intake.see(listed, settle_seconds)
 
 
 def check(settings: Settings) -> None:
+    """Refuse to start if `folders.root` is set but is not a folder."""
     section = settings.file.folders
     if section and not (root := settings.resolve(section.root)).is_dir():
         raise settings.fault("folders.root", f"there is no folder {root}")
@@ -97,6 +104,7 @@ def check(settings: Settings) -> None:
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Exchange files with the parties while the context is open, if folders are configured."""
     if not (section := node.settings.file.folders):
         yield
         return

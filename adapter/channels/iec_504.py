@@ -1,4 +1,8 @@
-"""IEC 62325-504 as a client: putting to a party's service, and polling it."""
+"""The client side of IEC 62325-504: sending to a party's web service, and polling it.
+
+Outgoing messages are sent with the Put operation. Incoming ones are found with List and fetched
+with Get. The service numbers its messages, and calls such a number a *code*.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -10,7 +14,13 @@ import structlog
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry
-from adapter.channels.push import BUSY, Trust, asked_to_wait, cause_of_failure, open_session
+from adapter.channels.push import (
+    BUSY,
+    TlsContexts,
+    cause_of_failure,
+    open_session,
+    retry_after_seconds,
+)
 from adapter.channels.soap.envelopes import MEDIA_TYPES, enveloped, read_content
 from adapter.channels.soap.iec_messages import LISTS, get_request, payload_of, put_request
 from adapter.core.values.calendar import DAY
@@ -21,9 +31,9 @@ from adapter.documents.xml.wrappings import MESSAGE, SOAP_12
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.storage import cause_of
-from adapter.service.delivery.carried import actor_for, has_taken
 from adapter.service.delivery.dispatch import Dispatcher, in_background
-from adapter.service.delivery.iec_targets import IEC, POLLED, IecTarget, Polled
+from adapter.service.delivery.duplicates import actor_for, check_received
+from adapter.service.delivery.iec_targets import IEC, POLL_POSITIONS, IecTarget, PollPosition
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node
@@ -31,11 +41,14 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store.inbox import IEC_504, IEC_504_POLL
 
 log = structlog.get_logger()
-LOOK_SECONDS, FAILURES_BEFORE_ALARM = 0.2, 3
+# How often the polling tasks are brought into line with the parties' targets.
+TARGET_CHECK_SECONDS = 0.2
+FAILURES_BEFORE_ALARM = 3
+# The limit on XML tags in a reply, which may be a long list of messages.
 MAX_LIST_TAGS = 500_000
-_M = {"m": MESSAGE, "l": LISTS}
-# These faults speak of the message, so the same one will fare no better later.
-_FOR_GOOD = {
+_NAMESPACES = {"m": MESSAGE, "l": LISTS}
+# The standard's error codes that blame the message itself, so that a retry would fail too.
+_PERMANENT_ERRORS = {
     "HAND-002",
     "HAND-005",
     "PUT-003",
@@ -48,23 +61,29 @@ _FOR_GOOD = {
 
 
 class _Listed(NamedTuple):
+    """One row of a service's message list."""
+
     code: int
-    # What tells it from another message under the same code.
+    # The message's id, version and time, which tell it from another message under the same code.
     name: str
     owner: str
 
 
 class _Reply(NamedTuple):
-    # The error's code and sentence, if it is a fault.
+    """The parts of a service's reply that the client needs."""
+
+    # The error's code and text, if the reply is a SOAP fault.
     fault: tuple[str, str] | None
     ok: bool
     has_payload: bool
     listed: list[_Listed]
 
 
-def _reply_in(root: Element) -> _Reply:
+def _parse_reply(root: Element) -> _Reply:
+    """Read the element in a SOAP Body. Anything but a ResponseMessage counts as a fault."""
+
     def value(parent: Element, path: str) -> str:
-        return " ".join((parent.findtext(path, namespaces=_M) or "").split())[:200]
+        return " ".join((parent.findtext(path, namespaces=_NAMESPACES) or "").split())[:200]
 
     if root.tag != f"{{{MESSAGE}}}ResponseMessage":
         cause = (
@@ -73,33 +92,37 @@ def _reply_in(root: Element) -> _Reply:
         return _Reply(
             (value(root, ".//m:Error/m:code"), cause or "no ResponseMessage"), False, False, []
         )
-    rows = root.iterfind("m:Payload/l:MessageList/l:Message", _M)
+    rows = root.iterfind("m:Payload/l:MessageList/l:Message", _NAMESPACES)
     names = "l:MessageIdentification", "l:MessageVersion", "l:ServerTimestamp"
     listed = [
         _Listed(int(code), " ".join(value(row, name) for name in names), value(row, "l:Owner"))
         for row in rows
         if (code := value(row, "l:Code")).isascii() and code.isdigit()
     ]
-    has_payload = root.find("m:Payload/*", _M) is not None
+    has_payload = root.find("m:Payload/*", _NAMESPACES) is not None
     return _Reply(None, value(root, "m:Reply/m:Result") == "OK", has_payload, sorted(listed))
 
 
 class _Client:
     def __init__(self, node: Node, session: aiohttp.ClientSession) -> None:
-        self._node, self._session, self._trust = node, session, Trust(node.settings)
+        self._node, self._session, self._tls_contexts = node, session, TlsContexts(node.settings)
 
     async def _post(self, target: IecTarget, message: bytes) -> tuple[int, bytes]:
+        """Post a request in a SOAP envelope, and return the reply's HTTP status and body.
+
+        Raise `Undelivered` if the service cannot be reached, is busy, or does not let us in.
+        """
         headers = {"Content-Type": f"{MEDIA_TYPES[SOAP_12]}; charset=utf-8"}
         if target.token:
             headers["Authorization"] = f"Bearer {target.token}"
-        trust, body = await self._trust.of(target), bytearray()
+        tls, body = await self._tls_contexts.of(target), bytearray()
         try:
             async with self._session.post(
                 target.url,
                 data=enveloped(message),
                 headers=headers,
                 allow_redirects=False,
-                ssl=trust,
+                ssl=tls,
             ) as response:
                 while len(body) <= MAX_BYTES and (chunk := await response.content.readany()):
                     body += chunk
@@ -108,82 +131,94 @@ class _Client:
             fault = Fault.RECIPIENT if down else Fault.UNCLEAR
             raise Undelivered(cause_of_failure(error), fault) from None
         if response.status in (*BUSY, 401, 403, 404):
-            raise Undelivered(f"HTTP {response.status}", Fault.RECIPIENT, asked_to_wait(response))
+            raise Undelivered(
+                f"HTTP {response.status}", Fault.RECIPIENT, retry_after_seconds(response)
+            )
         return response.status, bytes(body)
 
-    async def _understood(self, status: int, body: bytes) -> _Reply:
+    async def _check_reply(self, status: int, body: bytes) -> _Reply:
+        """Parse a reply, and raise `Undelivered` if it is not SOAP or is a fault."""
         try:
-            reply = await asyncio.to_thread(read_content, body, _reply_in, MAX_LIST_TAGS)
+            reply = await asyncio.to_thread(read_content, body, _parse_reply, MAX_LIST_TAGS)
         except Refusal as refusal:
             raise Undelivered(f"HTTP {status}, and no SOAP: {refusal}", Fault.UNCLEAR) from None
         if reply.fault:
-            fault = Fault.MESSAGE if reply.fault[0] in _FOR_GOOD else Fault.UNCLEAR
+            fault = Fault.MESSAGE if reply.fault[0] in _PERMANENT_ERRORS else Fault.UNCLEAR
             raise Undelivered(" ".join(reply.fault).strip(), fault)
         return reply
 
     async def put(self, target: IecTarget, entry: Entry, body: bytes, _: bytes) -> None:
+        """Send one outgoing entry by Put, and journal the acknowledgement in the reply, if any."""
         node = self._node
         message = await asyncio.to_thread(
             lambda: put_request(payload_of(entry, body), node.clock.now(), node.keys)
         )
-        status, answer = await self._post(target, message)
-        reply, acknowledged = await self._understood(status, answer), False
+        status, reply_body = await self._post(target, message)
+        reply, acknowledged = await self._check_reply(status, reply_body), False
         if reply.has_payload and (role := await role_of(node, entry.party)) in SENDERS:
             try:
-                taken = await node.receive(Principal(entry.party, role, "reply"), answer, IEC_504)
+                answer = await node.receive(
+                    Principal(entry.party, role, "reply"), reply_body, IEC_504
+                )
             except Unavailable as error:
                 raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
-            acknowledged = taken.accepted
-        # A rejection that is acknowledged is an answer too, and the rules see to it.
+            acknowledged = answer.accepted
+        # A rejection with an acknowledgement counts as delivered. The market rules deal with it.
         if not (reply.ok or acknowledged):
             raise Undelivered("FAILED without an acknowledgement", Fault.MESSAGE)
 
     async def _list(self, target: IecTarget, after: int | None) -> list[_Listed]:
-        """Those after a code, or else the last day's."""
+        """List the service's messages after the code `after`, or with None the last day's."""
         now = self._node.clock.now()
-        asking = get_request("MessageList", now, (now - DAY, now + DAY), IntervalType="Server")
-        asking = asking if after is None else get_request("MessageList", now, Code=after)
-        return (await self._understood(*await self._post(target, asking))).listed
+        if after is None:
+            request = get_request("MessageList", now, (now - DAY, now + DAY), IntervalType="Server")
+        else:
+            request = get_request("MessageList", now, Code=after)
+        return (await self._check_reply(*await self._post(target, request))).listed
 
-    async def _news(self, party: str, target: IecTarget) -> list[_Listed]:
-        last = await self._node.read(POLLED.get, party)
+    async def _list_new(self, party: str, target: IecTarget) -> list[_Listed]:
+        """List the messages that are new since the last poll, oldest first."""
+        last = await self._node.read(POLL_POSITIONS.get, party)
         if last is None or last.address != target.address:
             return await self._list(target, None)
         listed = await self._list(target, max(0, last.code - 1))
-        # A service that is restored from a backup uses its codes again.
-        if last.name and all((one.code, one.name) != (last.code, last.name) for one in listed):
+        # The list should begin with the last message that we fetched. If that is missing, the
+        # service may have been restored from a backup and be reusing codes, so list the last day.
+        if last.name and all((row.code, row.name) != (last.code, last.name) for row in listed):
             return sorted({*listed, *await self._list(target, None)})
-        return [one for one in listed if one.code > last.code]
+        return [row for row in listed if row.code > last.code]
 
     async def poll(self, party: str, target: IecTarget) -> None:
-        """Takes what is new, oldest first. Each message is stamped when its Get is answered."""
+        """Fetch the party's new messages, oldest first. Each is stamped when its Get returns."""
         node = self._node
         if (role := await role_of(node, party)) not in SENDERS:
             return
-        for code, name, owner in await self._news(party, target):
-            # Some services list what they were sent as well.
+        for code, name, owner in await self._list_new(party, target):
+            # Some services also list the messages that this node has sent to them.
             if owner != node.settings.node.eic:
                 sender = Principal(party, role, actor_for(str(code), "", name.encode()))
-                await self._take(sender, target, code)
-            await node.write(POLLED.put, party, Polled(target.address, code, name))
+                await self._fetch(sender, target, code)
+            await node.write(POLL_POSITIONS.put, party, PollPosition(target.address, code, name))
 
-    async def _take(self, sender: Principal, target: IecTarget, code: int) -> None:
+    async def _fetch(self, sender: Principal, target: IecTarget, code: int) -> None:
+        """Fetch a message by its code and hand it to the node, unless it was received before."""
         node = self._node
-        if await has_taken(node, sender):
+        if await check_received(node, sender):
             return
         status, body = await self._post(target, get_request("Any", node.clock.now(), Code=code))
-        if status == 200 and all(
-            mark in body[: 1 << 16] for mark in (b"ResponseMessage", b"Payload")
-        ):
+        # The reply is journaled as it came and parsed by a worker, so only its start is checked.
+        head = body[: 1 << 16]
+        if status == 200 and b"ResponseMessage" in head and b"Payload" in head:
             await node.receive(sender, body, IEC_504_POLL)
-        elif b">GET-006<" in body:
+        elif b">GET-006<" in body:  # The standard's error code for "no such message".
             text = f"{sender.party} has listed the message {code}, but does not hand it out."
             await set_alarm(node, f"poll-skipped/{sender.party}", text)
         else:
-            await self._understood(status, body)
+            await self._check_reply(status, body)
             raise Undelivered(f"the reply for the code {code} has no Payload")
 
     async def keep_polling(self, party: str, target: IecTarget) -> None:
+        """Poll the party's service until cancelled, and raise an alarm if polls keep failing."""
         failures = 0
         while True:
             fault = ""
@@ -196,27 +231,33 @@ class _Client:
                 fault = "the node failed; see its log"
             failures = failures + 1 if fault else 0
             if failures in (0, FAILURES_BEFORE_ALARM):
-                await self.report(party, fault)
+                await self.update_alarm(party, fault)
             await asyncio.sleep(target.poll_seconds)
 
-    async def report(self, party: str, fault: str) -> None:
-        with suppress(Unavailable, DBAPIError):  # the pipeline reports that
+    async def update_alarm(self, party: str, fault: str) -> None:
+        """Raise the party's polling alarm for `fault`, or clear it if `fault` is empty."""
+        with suppress(Unavailable, DBAPIError):  # The pipeline reports a lost database.
             await set_alarm(
                 self._node, f"poll/{party}", fault and f"{party} cannot be polled: {fault}"
             )
 
 
 async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:
+    """Keep one polling task running for each party whose target asks for polling."""
     polling: dict[tuple[str, IecTarget], asyncio.Task[None]] = {}
     try:
         while True:
-            wanted = {one for one in dispatcher.targets.items() if one[1].poll_seconds}
+            wanted = {
+                (party, target)
+                for party, target in dispatcher.targets.items()
+                if target.poll_seconds
+            }
             for key in polling.keys() - wanted:
                 polling.pop(key).cancel()
-                await client.report(key[0], "")
+                await client.update_alarm(key[0], "")
             for key in wanted - polling.keys():
                 polling[key] = asyncio.create_task(client.keep_polling(*key))
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(TARGET_CHECK_SECONDS)
     finally:
         for task in polling.values():
             task.cancel()
@@ -224,6 +265,7 @@ async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Send to and poll the parties' services while the context is open."""
     async with open_session() as session:
         client = _Client(node, session)
         dispatcher = Dispatcher(node, IEC, client.put)

@@ -1,4 +1,4 @@
-"""E-mail notices, through the TSO's own SMTP relay."""
+"""The e-mail channel: notices to parties and alarms to the operator, through an SMTP relay."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -23,19 +23,24 @@ from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.node import Node
 
 TIMEOUT_SECONDS = 60
-# From this reply code on, a failure is permanent.
-FOR_GOOD = 500
+# SMTP reply codes from this one up are permanent failures. Lower ones are worth a retry.
+FIRST_PERMANENT_CODE = 500
 MAX_ATTACHED_BYTES = 2 << 20
 MAX_SUBJECT_LENGTH = 200
 
 
 def _one_line(text: str) -> str:
-    """A header is parsed when it is set, and `=?` would begin an encoded word."""
+    """Return the text as one short, printable line that is safe to use as a mail header.
+
+    `=?` is broken up, since the `email` package would decode it as an RFC 2047 encoded word.
+    """
     printable = "".join(character if character.isprintable() else " " for character in text)
     return " ".join(printable.split()).replace("=?", "= ?")[:MAX_SUBJECT_LENGTH]
 
 
 class Relay:
+    """Composes e-mails, and sends them through the TSO's SMTP relay."""
+
     def __init__(self, settings: Settings, section: MailSection) -> None:
         self._section = section
         self._name = settings.node.name
@@ -48,12 +53,13 @@ class Relay:
             self._password = read_text(settings.resolve(section.password_file)).rstrip("\n")
 
     def compose(self, target: MailTarget, entry: Entry, notice: Notice, attached: bytes) -> bytes:
+        """Return the e-mail for a notice, with `attached` unless that is empty or too large."""
         message = EmailMessage(SMTP)
         message["From"] = self._section.sender
         message["To"] = ", ".join(target.addresses)
         message["Subject"] = _one_line(f"{notice.title} ({self._name})")
         message["Date"] = format_datetime(entry.stamp)
-        # The same on every attempt, so that a mailbox can drop a repeat.
+        # The id is the same on every attempt, so that the recipient's mailbox can drop duplicates.
         message["Message-ID"] = f"<{entry.number}.{entry.digest.hex()[:16]}@{self._domain}>"
         message["Auto-Submitted"] = "auto-generated"
         source = f"Entry {entry.number} in the journal of {self._name}, {local(entry.stamp)}."
@@ -64,6 +70,7 @@ class Relay:
         return message.as_bytes()
 
     async def send(self, target: MailTarget, message: bytes) -> None:
+        """Send the e-mail, and raise `Undelivered` unless it is accepted for all addresses."""
         section = self._section
         try:
             refused, _ = await aiosmtplib.send(
@@ -82,30 +89,34 @@ class Relay:
             )
             codes = {address: reply.code for address, reply in refused.items()}
         except aiosmtplib.SMTPRecipientsRefused as error:
-            codes = {one.recipient: one.code for one in error.recipients}
+            codes = {refusal.recipient: refusal.code for refusal in error.recipients}
         except aiosmtplib.SMTPDataError as error:
-            fault = Fault.MESSAGE if error.code >= FOR_GOOD else Fault.UNCLEAR
+            fault = Fault.MESSAGE if error.code >= FIRST_PERMANENT_CODE else Fault.UNCLEAR
             raise Undelivered(str(error), fault) from None
         except (aiosmtplib.SMTPException, OSError) as error:
             raise Undelivered(explain_failure(error) or type(error).__name__) from None
         if codes:
-            # The others have it, and must not get it again with every attempt.
-            later = tuple(address for address, code in codes.items() if code < FOR_GOOD)
+            # The other addresses have the e-mail, and must not get it again with every retry.
+            to_retry = tuple(
+                address for address, code in codes.items() if code < FIRST_PERMANENT_CODE
+            )
             text = ", ".join(f"{code} for {address}" for address, code in codes.items())
             raise Undelivered(
                 f"SMTP {text}",
-                Fault.UNCLEAR if later else Fault.MESSAGE,
-                only=later or tuple(codes),
+                Fault.UNCLEAR if to_retry else Fault.MESSAGE,
+                only=to_retry or tuple(codes),
             )
 
 
 def check(settings: Settings) -> None:
+    """Refuse to start if mail is configured but its password or CA file cannot be read."""
     if settings.file.mail:
         Relay(settings, settings.file.mail)
 
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Send e-mails while the context is open, if mail is configured."""
     if not (section := node.settings.file.mail):
         yield
         return
@@ -117,12 +128,13 @@ async def running(node: Node) -> AsyncIterator[None]:
         return relay.compose(target, entry, notice, body) if notice else None
 
     async def notify(target: MailTarget, entry: Entry, body: bytes, _: bytes) -> None:
+        """Mail the notice for an entry, if the entry calls for one."""
         if entry.direction is Way.OUT:
             message = await asyncio.to_thread(compose, target, entry, body)
         else:
-            # The entry raised alarms. It may be a sealed bid, so its bytes stay out.
+            # The entry raised alarms. It may be a bid that is still secret, so it is not attached.
             alarms = await node.view(lambda records: records.find(Alarm))
-            notice = alarm_notice([one for one in alarms if one.entry == entry.number])
+            notice = alarm_notice([alarm for alarm in alarms if alarm.entry == entry.number])
             message = relay.compose(target, entry, notice, b"") if notice else None
         if message:
             await relay.send(target, message)

@@ -1,4 +1,4 @@
-"""Pushing each party's messages to its HTTP address."""
+"""The push channel: posting each party's outgoing messages to its HTTP address."""
 
 import asyncio
 import ssl
@@ -24,57 +24,65 @@ from adapter.service.node import SENDERS, Node
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20
-# These say that the request itself is wrong, so the same bytes will fare no better later.
+# HTTP statuses which say that the request itself is wrong, so that a retry would fail too.
 REFUSALS = frozenset({400, 406, 409, 411, 413, 415, 422})
-# These speak of the server as a whole.
+# HTTP statuses which say that the server as a whole is overloaded or unavailable.
 BUSY = frozenset({429, 503})
 LONGEST_WAIT_SECONDS = 3600
 SIGNATURE = "Tieline-Signature"
 
 
-class Trust:
-    """How to verify each target's server, and what to present to it."""
+class TlsContexts:
+    """A cache of TLS contexts, one for each combination of a target's CA and client certificate."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._contexts: dict[tuple[str, bool], ssl.SSLContext] = {}
 
     async def of(self, target: PushTarget) -> ssl.SSLContext | bool:
-        """For aiohttp's `ssl`, where True means the system's authorities."""
-        wanted = target.ca, target.client_certificate
-        if not any(wanted):
+        """Return the value for aiohttp's `ssl` argument. True means the system's CAs."""
+        key = target.ca, target.client_certificate
+        if not any(key):
             return True
-        if wanted not in self._contexts:
+        if key not in self._contexts:
             try:
-                made = await asyncio.to_thread(push_context, self._settings, *wanted)
+                context = await asyncio.to_thread(push_context, self._settings, *key)
             except CannotStart as error:
                 raise Undelivered(str(error)) from None
-            self._contexts[wanted] = made
-        return self._contexts[wanted]
+            self._contexts[key] = context
+        return self._contexts[key]
 
 
 def cause_of_failure(error: Exception) -> str:
-    """Only errors of the connection are quoted: the others repeat the address with its query."""
+    """Describe a failed HTTP request without revealing the URL, whose query may hold a secret.
+
+    Only a failure to connect is described in full, since other errors' texts include the URL.
+    """
     if isinstance(error, aiohttp.ClientConnectorError):
         return f"cannot connect: {explain_failure(error.os_error)}"
     return type(error).__name__
 
 
 def _signature_of(response: aiohttp.ClientResponse) -> bytes:
+    """Return the detached signature in the reply's header, or b"" if there is no valid one."""
     try:
         return b64decode(response.headers.get(SIGNATURE, ""), validate=True)
     except ValueError:
         return b""
 
 
-def asked_to_wait(response: aiohttp.ClientResponse) -> float:
-    """Retry-After is in seconds, or a date by the recipient's own clock."""
+def retry_after_seconds(response: aiohttp.ClientResponse) -> float:
+    """Return the seconds that the reply's Retry-After asks us to wait, or 0 if it does not.
+
+    The header holds seconds or a date. A date is compared with the server's own Date header, since
+    its clock may differ from ours.
+    """
     text = response.headers.get("Retry-After", "").strip()
     try:
         if text.isdigit():
             return min(int(text), LONGEST_WAIT_SECONDS)
-        stated = response.headers.get("Date")
-        now = parsedate_to_datetime(stated) if stated else datetime.now(UTC)
+        server_date = response.headers.get("Date")
+        now = parsedate_to_datetime(server_date) if server_date else datetime.now(UTC)
         return min(
             max((parsedate_to_datetime(text) - now).total_seconds(), 0), LONGEST_WAIT_SECONDS
         )
@@ -86,9 +94,10 @@ class Pusher:
     def __init__(self, node: Node, session: aiohttp.ClientSession) -> None:
         self._node = node
         self._session = session
-        self._trust = Trust(node.settings)
+        self._tls_contexts = TlsContexts(node.settings)
 
     async def post(self, target: PushTarget, entry: Entry, body: bytes, signature: bytes) -> None:
+        """Post one entry, and journal an XML reply. Raise `Undelivered` if it was not taken."""
         headers = {
             "Content-Type": entry.media_type,
             "Tieline-Entry": str(entry.number),
@@ -96,10 +105,10 @@ class Pusher:
         }
         if target.token:
             headers["Authorization"] = f"Bearer {target.token}"
-        trust = await self._trust.of(target)
+        tls = await self._tls_contexts.of(target)
         try:
             posting = self._session.post(
-                target.url, data=body, headers=headers, allow_redirects=False, ssl=trust
+                target.url, data=body, headers=headers, allow_redirects=False, ssl=tls
             )
             async with posting as response:
                 reply = b""
@@ -112,23 +121,21 @@ class Pusher:
             ) from None
         status, acknowledged = response.status, False
         is_xml = response.content_type.endswith("xml") or reply.lstrip().startswith(b"<?xml")
-        if (
-            reply
-            and is_xml
-            and (200 <= status < 300 or (status in REFUSALS and b"Acknowl" in reply))
-        ):
+        succeeded = 200 <= status < 300
+        # The body of a refusal is journaled only if it looks like an acknowledgement.
+        if reply and is_xml and (succeeded or (status in REFUSALS and b"Acknowl" in reply)):
             acknowledged = await self._journal_reply(entry.party, reply, _signature_of(response))
-        # A rejection that is acknowledged is an answer too, and the rules see to it.
-        if 200 <= status < 300 or acknowledged:
+        # A rejection with an acknowledgement counts as delivered. The market rules deal with it.
+        if succeeded or acknowledged:
             return
         if status in REFUSALS:
             raise Undelivered(f"HTTP {status} without an acknowledgement", Fault.MESSAGE)
-        wait = asked_to_wait(response)
+        wait = retry_after_seconds(response)
         fault = Fault.RECIPIENT if wait and status in BUSY else Fault.UNCLEAR
         raise Undelivered(f"HTTP {status}", fault, wait)
 
     async def _journal_reply(self, eic: str, reply: bytes, signature: bytes) -> bool:
-        """Returns whether it was a sound acknowledgement."""
+        """Hand the party's reply to the node, and return whether it was a valid acknowledgement."""
         if (role := await role_of(self._node, eic)) not in SENDERS:
             return False
         try:
@@ -141,17 +148,20 @@ class Pusher:
 
 
 def check(settings: Settings) -> None:
+    """Refuse to start if a client certificate for pushing is configured but cannot be loaded."""
     if settings.file.tls.push_certificate:
         push_context(settings, "", client_certificate=True)
 
 
 def open_session() -> aiohttp.ClientSession:
+    """Return an HTTP client without cookies, and without a connection limit that parties share."""
     connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
     return aiohttp.ClientSession(timeout=TIMEOUT, connector=connector, cookie_jar=jar)
 
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Push messages while the context is open."""
     async with (
         open_session() as session,
         Dispatcher(node, PUSH, Pusher(node, session).post).running(),

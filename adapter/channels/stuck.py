@@ -1,4 +1,7 @@
-"""An alarm for each delivery that is stuck when that matters."""
+"""A background job that raises an alarm when a delivery keeps failing near a gate, or for long.
+
+It is not a channel, but the daemon finds and runs it in the same way.
+"""
 
 import asyncio
 from contextlib import AbstractAsyncContextManager, suppress
@@ -11,13 +14,13 @@ from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.stuck_deliveries import warn_of_stuck_deliveries
 
-LOOK_SECONDS = 1
+CHECK_SECONDS = 1
 
 
 async def _watch(node: Node) -> None:
     while True:
-        await asyncio.sleep(LOOK_SECONDS)
-        # The pipeline reports a database that is lost.
+        await asyncio.sleep(CHECK_SECONDS)
+        # The next round tries again. A lost database is reported by the pipeline.
         with suppress(DBAPIError, Unavailable, Refusal):
             await warn_of_stuck_deliveries(node)
 

@@ -1,4 +1,12 @@
-"""The archive's rounds: neighbours' checkpoints, time stamps, and certificates that run out."""
+"""Periodic jobs that keep the journal's evidence trustworthy.
+
+- Witnessing: fetch each neighbour's signed checkpoint of its journal, so that any rewriting of its
+  history is noticed.
+- Anchoring: have this node's own checkpoint time-stamped by an RFC 3161 authority.
+- Warning of certificates that are about to expire.
+
+They are not channels, but the daemon finds and runs them in the same way.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -11,7 +19,7 @@ import structlog
 from cryptography import x509
 
 from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
-from adapter.channels.push import Trust
+from adapter.channels.push import TlsContexts
 from adapter.core.engine.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
 from adapter.service.config.tls import explain_failure
@@ -25,9 +33,9 @@ from adapter.service.standing_alarms import set_alarm
 
 log = structlog.get_logger()
 TIMEOUT = aiohttp.ClientTimeout(total=30)
-EXPIRY_SECONDS = 3600
-# A push target that ends like this is another Tieline.
-DOCUMENTS = "/api/v1/documents"
+EXPIRY_CHECK_SECONDS = 3600
+# A push target whose URL ends in this path is another Tieline node.
+DOCUMENTS_PATH = "/api/v1/documents"
 
 
 class NoAnswer(Exception):
@@ -37,6 +45,7 @@ class NoAnswer(Exception):
 async def _fetch(
     url: str, headers: dict[str, str], body: bytes | None = None, tls: SSLContext | bool = True
 ) -> bytes:
+    """GET the URL, or POST `body` to it. Return the reply's body, or raise `NoAnswer`."""
     method = "GET" if body is None else "POST"
     try:
         async with aiohttp.request(
@@ -54,14 +63,18 @@ async def _fetch(
         raise NoAnswer(type(error).__name__) from None
 
 
-async def _ask_neighbour(
+async def _fetch_checkpoint(
     node: Node, eic: str, target: PushTarget | None, since: int
 ) -> bytes | None:
-    if target is None or not target.url.endswith(DOCUMENTS):
+    """Fetch the neighbour's checkpoint, with proof that it extends its first `since` entries.
+
+    Return None if the neighbour does not run Tieline, or does not answer.
+    """
+    if target is None or not target.url.endswith(DOCUMENTS_PATH):
         return None
-    url = f"{target.url.removesuffix(DOCUMENTS)}/api/v1/checkpoint?since={since}"
+    url = f"{target.url.removesuffix(DOCUMENTS_PATH)}/api/v1/checkpoint?since={since}"
     try:
-        tls = await Trust(node.settings).of(target)
+        tls = await TlsContexts(node.settings).of(target)
         headers = {"Authorization": f"Bearer {target.token}"} if target.token else {}
         return await _fetch(url, headers, tls=tls)
     except (NoAnswer, Undelivered) as error:
@@ -70,12 +83,14 @@ async def _ask_neighbour(
 
 
 async def witness_neighbours(node: Node) -> None:
+    """Fetch and check the latest checkpoint of each neighbouring TSO."""
     for eic in sorted({border.neighbour for border in (await node.view(setup_of)).borders}):
         target = await node.read(TARGETS.get, eic)
-        await witness(node, eic, partial(_ask_neighbour, node, eic, target))
+        await witness(node, eic, partial(_fetch_checkpoint, node, eic, target))
 
 
 async def anchor(node: Node, url: str, authority: x509.Certificate) -> None:
+    """Have the latest checkpoint time-stamped. Raise an alarm if that fails, or else clear it."""
     ask, fault = partial(_fetch, url, {"Content-Type": "application/timestamp-query"}), ""
     try:
         await anchor_log(node, authority, ask)
@@ -84,10 +99,11 @@ async def anchor(node: Node, url: str, authority: x509.Certificate) -> None:
     await set_alarm(node, "timestamp", fault)
 
 
-async def _every(seconds: int, round_: Callable[[], Awaitable[None]]) -> None:
+async def _every(seconds: int, job: Callable[[], Awaitable[None]]) -> None:
+    """Run the job again and again, with a pause between runs. A failure is only logged."""
     while True:
         try:
-            await round_()
+            await job()
         except Exception:
             log.exception("a round of the archive failed")
         await asyncio.sleep(seconds)
@@ -95,15 +111,16 @@ async def _every(seconds: int, round_: Callable[[], Awaitable[None]]) -> None:
 
 @asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
+    """Run the jobs while the context is open."""
     section, authority = node.settings.file.archive, timestamp_authority(node.settings)
-    rounds = [
-        _every(EXPIRY_SECONDS, partial(warn_of_expiry, node)),
+    jobs = [
+        _every(EXPIRY_CHECK_SECONDS, partial(warn_of_expiry, node)),
         _every(section.witness_seconds, partial(witness_neighbours, node)),
     ]
     if section.timestamp_url and authority:
         stamping = partial(anchor, node, section.timestamp_url, authority)
-        rounds.append(_every(section.timestamp_seconds, stamping))
-    tasks = [asyncio.create_task(one) for one in rounds]
+        jobs.append(_every(section.timestamp_seconds, stamping))
+    tasks = [asyncio.create_task(job) for job in jobs]
     try:
         yield
     finally:

@@ -1,4 +1,9 @@
-"""One connection to an AMQP 1.0 broker. Proton speaks the protocol, and asyncio moves the bytes."""
+"""One connection to an AMQP 1.0 broker.
+
+Qpid Proton implements the protocol without doing any I/O, and this module moves the bytes between
+it and an asyncio socket. In AMQP, a *link* connects us to one queue, *credit* is the number of
+messages that the broker may send on it, and to *settle* a message is to acknowledge it.
+"""
 
 import asyncio
 import secrets
@@ -14,29 +19,33 @@ from proton import Delivery, Endpoint, Event
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
 CONNECT_SECONDS, IDLE_SECONDS = 10, 30
+# The largest document, and room for the AMQP headers around it.
 MAX_MESSAGE_BYTES = MAX_BYTES + MEBIBYTE
-# Messages are stamped as they are taken, so as many are asked for as memory allows.
+# A message is stamped only when we get it from the broker, so we fetch as many as memory allows.
 CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 128 * MEBIBYTE
 _FRAME_BYTES = 1 << 16
 
 
 class Disconnected(Exception):
-    """Whatever was not settled comes again."""
+    """The connection is lost. The broker will send again every message that we had not settled."""
 
 
 @dataclass
 class Incoming:
-    """`message` is None if it is too large, or not AMQP."""
+    """A message from the broker. `message` is None if it is too large or cannot be decoded."""
 
     message: proton.Message | None
-    # With True it is accepted, and with False rejected.
+    # Call this with True to accept the message, or with False to reject it.
     settle: Callable[[bool], None]
 
 
 @dataclass
 class _Queue:
+    """The state of one queue that we receive from."""
+
     link: proton.Receiver
     take: Callable[[Incoming], None]
+    # The parts and size so far of the message that is arriving.
     chunks: list[bytes] = field(default_factory=list)
     size: int = 0
     unsettled: int = 0
@@ -44,6 +53,8 @@ class _Queue:
 
 
 class Broker:
+    """A single connection. Name its queues with `receive` and `send_to`, and then await `run`."""
+
     def __init__(self, host: str, login: tuple[str, str] | None) -> None:
         self._connection, self._collector = proton.Connection(), proton.Collector()
         self._connection.collect(self._collector)
@@ -52,7 +63,7 @@ class Broker:
         self._transport = proton.Transport()
         self._transport.idle_timeout, self._transport.max_frame_size = IDLE_SECONDS, _FRAME_BYTES
         sasl = self._transport.sasl()
-        # Whether a password may travel without TLS has been decided by the settings.
+        # The settings have already been checked for whether a password may travel without TLS.
         sasl.allow_insecure_mechs = True
         sasl.allowed_mechs("PLAIN" if login else "EXTERNAL ANONYMOUS")
         if login:
@@ -65,24 +76,27 @@ class Broker:
         self._senders: dict[str, proton.Sender] = {}
         self._sent: dict[Delivery, asyncio.Future[bool]] = {}
         self._writer: asyncio.StreamWriter | None = None
+        # Why the connection has ended; empty until it has.
         self._fault = ""
         # Set once the broker has attached every queue.
         self.ready = asyncio.Event()
 
     def receive(self, queue: str, take: Callable[[Incoming], None]) -> None:
+        """Open a link from the queue, and have `take` called with each of its messages."""
         link = self._session.receiver(f"from-{queue}")
         link.source.address, link.source.durability = queue, proton.Terminus.DELIVERIES
         self._queues[link.name] = _Queue(link, take)
         link.open()
 
     def send_to(self, queue: str) -> None:
+        """Open a link to the queue, so that `send` can be used for it."""
         link = self._senders[queue] = self._session.sender(f"to-{queue}")
         link.target.address, link.target.durability = queue, proton.Terminus.DELIVERIES
         link.snd_settle_mode = proton.Link.SND_UNSETTLED
         link.open()
 
     async def send(self, queue: str, message: proton.Message) -> bool:
-        """True once the broker has it for good, and False if it refuses it."""
+        """Send a message. Return True once the broker has accepted it, or False if it refuses."""
         if self._fault:
             raise Disconnected(self._fault)
         outcome = asyncio.get_running_loop().create_future()
@@ -91,7 +105,7 @@ class Broker:
         return bool(await outcome)
 
     async def run(self, address: tuple[str, int], tls: ssl.SSLContext | None) -> None:
-        """Until the connection is lost, which raises Disconnected or an OSError."""
+        """Connect and serve until the connection is lost, then raise Disconnected or OSError."""
         try:
             async with asyncio.timeout(CONNECT_SECONDS) as limit:
                 reader, self._writer = await asyncio.open_connection(*address, ssl=tls)
@@ -99,7 +113,7 @@ class Broker:
                 while not self._fault:
                     await self._read(reader)
                     if self.ready.is_set():
-                        limit.reschedule(None)
+                        limit.reschedule(None)  # The timeout is only for connecting.
             raise Disconnected(self._fault)
         finally:
             self._fault = self._fault or "the connection was lost"
@@ -110,11 +124,17 @@ class Broker:
                 self._writer.close()
 
     async def _read(self, reader: asyncio.StreamReader) -> None:
+        """Pass the next bytes from the socket to Proton, waiting at most a second for them.
+
+        The wait is short so that Proton's `tick` can send heartbeats and notice a silent broker.
+        """
         try:
             async with asyncio.timeout(1):
-                # Credit counts messages, and what is already granted may be many large ones.
+                # Credit limits the number of messages but not their size, so also stop reading
+                # while too many bytes are unsettled.
                 while any(
-                    q.unsettled_bytes > 2 * MAX_UNSETTLED_BYTES for q in self._queues.values()
+                    queue.unsettled_bytes > 2 * MAX_UNSETTLED_BYTES
+                    for queue in self._queues.values()
                 ):
                     await asyncio.sleep(0.05)
                 data = await reader.read(_FRAME_BYTES)
@@ -129,35 +149,41 @@ class Broker:
         self._pump()
 
     def _pump(self) -> None:
+        """Handle Proton's events and write its output to the socket, until neither is left."""
         assert self._writer is not None
         while True:
             while event := self._collector.peek():
-                self._follow(event)
+                self._handle_event(event)
                 self._collector.pop()
             if (pending := self._transport.pending()) <= 0:
                 return
             self._writer.write(self._transport.peek(pending) or b"")
             self._transport.pop(pending)
 
-    def _follow(self, event: Any) -> None:
+    def _handle_event(self, event: Any) -> None:
         if event.type == Event.DELIVERY:
-            (self._on_outcome if event.link.is_sender else self._on_transfer)(event.delivery)
+            if event.link.is_sender:
+                self._on_outcome(event.delivery)
+            else:
+                self._on_transfer(event.delivery)
         elif event.type == Event.LINK_REMOTE_OPEN:
-            links = [*self._senders.values(), *(one.link for one in self._queues.values())]
+            links = [*self._senders.values(), *(queue.link for queue in self._queues.values())]
             if all(link.state & Endpoint.REMOTE_ACTIVE for link in links):
                 self.ready.set()
                 for queue in self._queues.values():
                     _grant_credit(queue)
         elif event.type == Event.TRANSPORT_ERROR:
-            self._lose(self._transport.condition)
-        elif event.type in _ENDS:
-            self._lose(event.context.remote_condition)
+            self._on_close(self._transport.condition)
+        elif event.type in _CLOSING_EVENTS:
+            self._on_close(event.context.remote_condition)
 
-    def _lose(self, condition: proton.Condition | None) -> None:
-        stated = f"{condition.name}: {condition.description}" if condition else ""
-        self._fault = stated or self._fault or "the broker has ended the session"
+    def _on_close(self, condition: proton.Condition | None) -> None:
+        """Record why the connection has ended, which makes `run` stop."""
+        cause = f"{condition.name}: {condition.description}" if condition else ""
+        self._fault = cause or self._fault or "the broker has ended the session"
 
     def _on_outcome(self, delivery: Delivery) -> None:
+        """Pass the broker's verdict on a message that we sent to the `send` that waits for it."""
         if delivery.remote_state in (Delivery.ACCEPTED, Delivery.REJECTED) or delivery.settled:
             outcome = self._sent.pop(delivery, None)
             if outcome and not outcome.done():
@@ -165,6 +191,7 @@ class Broker:
             delivery.settle()
 
     def _on_transfer(self, delivery: Delivery) -> None:
+        """Collect part of an incoming message, and pass the message on once it is complete."""
         queue = self._queues[delivery.link.name]
         if delivery.aborted:
             queue.chunks, queue.size = [], 0
@@ -174,6 +201,7 @@ class Broker:
             return
         chunk = queue.link.recv(delivery.pending) or b""
         queue.size += len(chunk)
+        # The bytes of a message that is too large are dropped, so that it decodes to None.
         queue.chunks = [*queue.chunks, chunk] if queue.size <= MAX_MESSAGE_BYTES else []
         if delivery.partial:
             return
@@ -194,11 +222,11 @@ class Broker:
             _grant_credit(queue)
             self._pump()
 
-        # Later, so that nothing is settled in the middle of an event.
+        # The call is deferred, because `settle` must not run while Proton's event is being handled.
         asyncio.get_running_loop().call_soon(queue.take, Incoming(_decoded(encoded), settle))
 
 
-_ENDS = (
+_CLOSING_EVENTS = (
     Event.CONNECTION_REMOTE_CLOSE,
     Event.SESSION_REMOTE_CLOSE,
     Event.LINK_REMOTE_CLOSE,
@@ -207,6 +235,7 @@ _ENDS = (
 
 
 def _grant_credit(queue: _Queue) -> None:
+    """Top up the link's credit once half is used, unless too many messages are unsettled."""
     has_room = queue.unsettled < MAX_UNSETTLED and queue.unsettled_bytes < MAX_UNSETTLED_BYTES
     if has_room and queue.link.credit <= CREDIT // 2:
         queue.link.flow(CREDIT - queue.link.credit)

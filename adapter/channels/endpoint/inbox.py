@@ -1,4 +1,9 @@
-"""Taking the endpoint's inbox into the journal: each message once, and each party's in order."""
+"""Handing the messages of the endpoint's inbox queue to the node, once each and in order.
+
+Each message is handled by its own task, so that it is stamped without waiting for earlier ones to
+be decided. A `_Lane` keeps the tasks of one sender in order. A message's `sequence` is its number
+in the order of arrival.
+"""
 
 import asyncio
 from collections import defaultdict
@@ -10,13 +15,12 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Outcome
 from adapter.channels.endpoint.broker import MAX_MESSAGE_BYTES, Incoming
-from adapter.channels.endpoint.messages import Letter, letter_in
-from adapter.channels.endpoint.senders import report_stranger
+from adapter.channels.endpoint.messages import IncomingDocument, read_document
 from adapter.core.engine.senders import Role
 from adapter.core.market.parties import party_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.delivery.carried import actor_for, is_taken
-from adapter.service.delivery.endpoint_targets import AMQP, party_at
+from adapter.service.delivery.duplicates import actor_for, is_received
+from adapter.service.delivery.endpoint_targets import AMQP, party_at, report_unknown_sender
 from adapter.service.errors import Unavailable
 from adapter.service.node import SENDERS, Node
 from adapter.service.standing_alarms import set_alarm
@@ -26,81 +30,101 @@ RETRY_SECONDS = 1
 
 
 class _Lane:
-    """One sender's messages. Each is handed in without waiting for the answer to the last."""
+    """The state that the tasks for one sender's messages share."""
 
     def __init__(self) -> None:
-        self.turn = asyncio.Lock()
-        # The places of those that must be handed in again, and that no later one may overtake.
+        # Held while a message is checked and stamped, so that stamps follow the order of arrival.
+        self.lock = asyncio.Lock()
+        # The sequence numbers of messages that wait for a retry. No later one may overtake them.
         self.held_back: set[int] = set()
-        # By its id, the place of each that is not yet settled.
+        # The sequence number of each message that is being handled, by its message id.
         self.under_way: dict[str, int] = {}
-        self.open = 0
+        # The number of tasks that use this lane. At 0 the lane is dropped.
+        self.tasks = 0
 
 
 class Inbox:
-    """Serves one connection."""
+    """Takes the incoming documents of one connection to the broker.
 
-    def __init__(self, node: Node, answer_again: Callable[[Entry], Awaitable[None]]) -> None:
+    `acknowledge_again` is called with the entry of a document that repeats an earlier one.
+    """
+
+    def __init__(self, node: Node, acknowledge_again: Callable[[Entry], Awaitable[None]]) -> None:
         self._node = node
-        self._answer_again = answer_again
+        self._acknowledge_again = acknowledge_again
         self._lanes: defaultdict[str, _Lane] = defaultdict(_Lane)
-        self._places = count()
+        self._sequence = count()
 
     async def take(self, incoming: Incoming) -> None:
-        place = next(self._places)
+        """Hand a message to the node and settle it, retrying while the node is unavailable."""
+        sequence = next(self._sequence)
         if incoming.message is None:
             cause = f"it is not AMQP, or has more than {MAX_MESSAGE_BYTES:,} bytes"
             await set_alarm(self._node, "amqp/rejected", f"A message was rejected: {cause}.")
             incoming.settle(False)
             return
-        letter = letter_in(incoming.message)
-        lane = self._lanes[letter.sender]
-        lane.open += 1
-        if letter.message_id:
-            lane.under_way.setdefault(letter.message_id, place)
+        document = read_document(incoming.message)
+        lane = self._lanes[document.sender]
+        lane.tasks += 1
+        if document.message_id:
+            lane.under_way.setdefault(document.message_id, sequence)
         try:
-            # The same message may have come twice, and the first not yet be durable.
-            while lane.under_way.get(letter.message_id, place) != place:
+            # If a copy of this message is being handled, wait until the journal can show it.
+            while lane.under_way.get(document.message_id, sequence) != sequence:
                 await asyncio.sleep(RETRY_SECONDS / 10)
-            while not await self._attempt(incoming, letter, lane, place):
-                lane.held_back.add(place)
+            while not await self._attempt(incoming, document, lane, sequence):
+                lane.held_back.add(sequence)
                 await asyncio.sleep(RETRY_SECONDS)
         finally:
-            lane.held_back.discard(place)
-            if lane.under_way.get(letter.message_id) == place:
-                del lane.under_way[letter.message_id]
-            lane.open -= 1
-            if not lane.open:
-                del self._lanes[letter.sender]
+            lane.held_back.discard(sequence)
+            if lane.under_way.get(document.message_id) == sequence:
+                del lane.under_way[document.message_id]
+            lane.tasks -= 1
+            if not lane.tasks:
+                del self._lanes[document.sender]
 
-    async def _attempt(self, incoming: Incoming, letter: Letter, lane: _Lane, place: int) -> bool:
+    async def _attempt(
+        self, incoming: Incoming, document: IncomingDocument, lane: _Lane, sequence: int
+    ) -> bool:
+        """Try once to hand in and settle a message. Return False if it must be tried again.
+
+        A duplicate is accepted but not handed in. A message from an unknown sender is rejected.
+        """
         node, pipeline = self._node, self._node.pipeline
-        came = pipeline.now() if pipeline.watermark else None
+        # The stamp is taken now, and no later message or gate is decided until this message is
+        # handed in. A sandbox's clock stands still, so it has no watermark and needs neither.
+        arrived_at = pipeline.now() if pipeline.watermark else None
         try:
-            with node.keeping_place(came):
-                async with lane.turn:
-                    sender, taken = await node.read(self._look, letter)
-                    if min(lane.held_back, default=place) < place:
+            with node.keeping_place(arrived_at):
+                async with lane.lock:
+                    sender, is_duplicate = await node.read(self._identify, document)
+                    if min(lane.held_back, default=sequence) < sequence:
                         return False
-                    handing = None
-                    if sender and not taken:
-                        handing = node.receive(sender, letter.body, AMQP.name, came=came)
-                    lane.held_back.discard(place)
-            answer = await handing if handing else None
+                    decision = None
+                    if sender and not is_duplicate:
+                        decision = node.receive(sender, document.body, AMQP.name, came=arrived_at)
+                    lane.held_back.discard(sequence)
+            answer = await decision if decision else None
             if sender is None:
-                await report_stranger(node, AMQP.name, letter.sender, "was rejected")
+                await report_unknown_sender(node, AMQP.name, document.sender, "was rejected")
         except (Unavailable, DBAPIError):
             return False
         incoming.settle(sender is not None)
         if answer and answer.entry.outcome is Outcome.REPEAT:
-            await self._answer_again(answer.entry)
+            await self._acknowledge_again(answer.entry)
         return True
 
-    def _look(self, connection: Connection, letter: Letter) -> tuple[Principal | None, bool]:
-        if (eic := party_at(AMQP.targets.all(connection), letter.sender)) is None:
+    def _identify(
+        self, connection: Connection, document: IncomingDocument
+    ) -> tuple[Principal | None, bool]:
+        """Return the sender, and whether the node has already received this message.
+
+        The sender is None if its endpoint belongs to no party that may send documents.
+        """
+        if (eic := party_at(AMQP.targets.all(connection), document.sender)) is None:
             return None, False
-        own = eic == self._node.settings.node.eic
-        role = Role.OPERATOR if own else party_of(StoredRecords(connection), eic).role
-        actor = actor_for(letter.message_id, AMQP.name, letter.body)
+        is_operator = eic == self._node.settings.node.eic
+        role = Role.OPERATOR if is_operator else party_of(StoredRecords(connection), eic).role
+        actor = actor_for(document.message_id, AMQP.name, document.body)
         sender = Principal(eic, role, actor) if role in SENDERS else None
-        return sender, is_taken(connection, eic, actor)
+        return sender, is_received(connection, eic, actor)

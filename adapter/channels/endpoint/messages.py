@@ -1,4 +1,4 @@
-"""The messages of ECP and EDX: how a document is addressed, and how the endpoint answers."""
+"""The AMQP messages of ECP and EDX: building outgoing ones, and reading documents and statuses."""
 
 import re
 import time
@@ -12,22 +12,26 @@ from adapter.documents.unpack import is_xml
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import parse
 from adapter.service.config.channel_settings import AmqpSection
+from adapter.service.delivery.endpoint_status import FAILED, DeliveryStatus, reference_of
 from adapter.service.delivery.endpoint_targets import EndpointTarget
-from adapter.service.delivery.receipts import FAILED, Receipt, reference_of
 
 MAX_STATUS_BYTES = 1 << 16
-_DECLARED = re.compile(r"""\A(\ufeff?\s*<\?xml\s[^>]*encoding\s*=\s*["'])([^"']*)""")
+# An XML declaration: group 1 is the text before the encoding's name, and group 2 is that name.
+_DECLARED_ENCODING = re.compile(r"""\A(\ufeff?\s*<\?xml\s[^>]*encoding\s*=\s*["'])([^"']*)""")
 
 
-class Letter(NamedTuple):
+class IncomingDocument(NamedTuple):
+    """A document from the network, with its sender's endpoint code and the network's id for it."""
+
     sender: str
     message_id: str
     body: bytes
 
 
-def addressed(
+def build_message(
     section: AmqpSection, target: EndpointTarget, entry: Entry, body: bytes
 ) -> proton.Message:
+    """Return the AMQP message that carries an outgoing entry to the target's endpoint."""
     reference = reference_of(entry)
     properties = {
         "receiverCode": target.endpoint,
@@ -38,67 +42,78 @@ def addressed(
         properties |= {"businessType": target.type_of(entry.subject), "receiver": target.code}
     else:
         properties["messageType"] = target.type_of(entry.subject)
-    # `inferred` makes the body a data section.
+    # With `inferred`, Proton sends the bytes as an AMQP data section rather than as a value.
     message = proton.Message(body, durable=True, inferred=True, properties=properties)
     message.correlation_id, message.creation_time = reference, time.time()
     return message
 
 
 def _text(value: object) -> str:
+    """Return an AMQP value of any type as text of at most 1,000 characters."""
     if isinstance(value, bytes | memoryview):
         return bytes(value[:1000]).decode("utf-8", "replace")
     return "" if value is None else str(value)[:1000]
 
 
 def _properties(message: proton.Message) -> dict[str, str]:
-    stated: object = message.properties
-    pairs = list(stated.items())[:50] if isinstance(stated, dict) else []
+    """Return the message's first 50 application properties as text."""
+    properties: object = message.properties
+    pairs = list(properties.items())[:50] if isinstance(properties, dict) else []
     return {_text(name): _text(value) for name, value in pairs}
 
 
 def _body(message: proton.Message) -> bytes:
-    """Some clients send a string, which then has lost the encoding that it declares."""
+    """Return the message's body as bytes.
+
+    Some clients send the XML as a string. That is encoded as UTF-8, and its XML declaration is
+    corrected to say so.
+    """
     body = message.body
     if isinstance(body, str):
-        declared = _DECLARED.match(body)
+        declared = _DECLARED_ENCODING.match(body)
         if declared and declared[2].lower() != "utf-8":
             body = f"{declared[1]}UTF-8{body[declared.end() :]}"
         return body.encode("utf-8", "replace")
     return bytes(body) if isinstance(body, bytes | memoryview) else b""
 
 
-def letter_in(message: proton.Message) -> Letter:
-    stated = _properties(message)
-    sender = stated.get("senderCode") or stated.get("sender", "")
-    return Letter(sender, stated.get("messageID", ""), _body(message))
+def read_document(message: proton.Message) -> IncomingDocument:
+    properties = _properties(message)
+    sender = properties.get("senderCode") or properties.get("sender", "")
+    return IncomingDocument(sender, properties.get("messageID", ""), _body(message))
 
 
-def receipt_in(message: proton.Message) -> Receipt:
-    """From ECP's reply or status event, or from EDX's StatusDocument."""
-    stated, body = _properties(message), _body(message)[:MAX_STATUS_BYTES]
+def read_status(message: proton.Message) -> DeliveryStatus:
+    """Read a delivery status from an ECP reply, an ECP status event or an EDX StatusDocument."""
+    properties, body = _properties(message), _body(message)[:MAX_STATUS_BYTES]
     text = body.decode("utf-8", "replace")
-    names = "errorCode", "errorID", "errorMessage", "errorDetails"
-    error = " ".join(filter(None, map(stated.get, names)))
-    status, message_id = text.strip().upper()[:20], stated.get("messageID", "")
+    error_fields = "errorCode", "errorID", "errorMessage", "errorDetails"
+    error = " ".join(filter(None, map(properties.get, error_fields)))
+    # The body of a status event is the status as a single word.
+    status, message_id = text.strip().upper()[:20], properties.get("messageID", "")
     if is_xml(body):
-        status, said, original = leaving_no_names(_status_document, body)
-        error, message_id = error or said, message_id or original
+        # The parsing runs in a disposable thread, since lxml never frees a thread's tag names.
+        status, status_text, original_id = leaving_no_names(_status_document, body)
+        error, message_id = error or status_text, message_id or original_id
     elif error:
         status = FAILED
     elif not status.isalpha():
+        # A reply has no status word. It gives the id under which the endpoint took the message.
         status = "ACCEPTED" if message_id else "UNKNOWN"
-    references = _text(message.correlation_id), stated.get("baMessageID", "")
-    return Receipt(
+    # The node's own references begin with "TL": see `reference_of`.
+    references = _text(message.correlation_id), properties.get("baMessageID", "")
+    return DeliveryStatus(
         status=status,
-        reference=next((one for one in references if one.startswith("TL")), ""),
+        reference=next((reference for reference in references if reference.startswith("TL")), ""),
         message_id=message_id,
         error=error,
-        properties=stated,
+        properties=properties,
         body=text,
     )
 
 
 def _status_document(body: bytes) -> tuple[str, str, str]:
+    """Return the status, its text and the original message's id from an EDX StatusDocument."""
     try:
         root = parse(body)
     except Refusal:

@@ -1,4 +1,4 @@
-"""The node as an application of its endpoint: connecting again and again, sending, taking."""
+"""The node's session with its ECP or EDX endpoint: staying connected, sending and receiving."""
 
 import asyncio
 import time
@@ -12,10 +12,10 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import Entry
 from adapter.channels.endpoint.broker import Broker, Disconnected, Incoming
 from adapter.channels.endpoint.inbox import Inbox
-from adapter.channels.endpoint.messages import addressed, receipt_in
+from adapter.channels.endpoint.messages import build_message, read_status
 from adapter.service.config.channel_settings import AmqpSection
 from adapter.service.config.tls import amqp_context, explain_failure
-from adapter.service.delivery import receipts
+from adapter.service.delivery import endpoint_status
 from adapter.service.delivery.endpoint_targets import AMQP, EndpointTarget
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.errors import Unavailable
@@ -24,26 +24,35 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
 
 log = structlog.get_logger()
+# The pause before reconnecting doubles from the first value up to the second.
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 4
-# A broker that is restarted raises no alarm.
+# The alarm waits this long after the connection is lost, so that a broker's restart raises none.
 ALARM_SECONDS = 10
-SEND_SECONDS, NAMING_SECONDS, TIDY_SECONDS = 120, 30, 3600
+SEND_SECONDS = 120
+# How long a status for an unknown message is tried again before it is rejected.
+UNKNOWN_STATUS_SECONDS = 30
+# How often old message ids are forgotten.
+TIDY_SECONDS = 3600
 
 
 class Session:
+    """A connection to the broker that is renewed when lost. Run both `run` and `watch`."""
+
     def __init__(self, node: Node, section: AmqpSection, login: tuple[str, str] | None) -> None:
         self._node, self._section, self._login = node, section, login
         self._tls = amqp_context(node.settings)
         self._broker: Broker | None = None
         self._fault, self._lost_at = "not yet connected", time.monotonic()
-        self._answers = list(filter(None, (section.queue("reply"), section.queue("status"))))
-        self._receipt_turn = asyncio.Lock()
+        self._status_queues = list(filter(None, (section.queue("reply"), section.queue("status"))))
+        self._status_lock = asyncio.Lock()
 
     @property
     def _connected(self) -> Broker | None:
+        """The connection to the broker if it is ready for use, or else None."""
         return self._broker if self._broker and self._broker.ready.is_set() else None
 
     async def run(self) -> None:
+        """Connect, and reconnect whenever the connection is lost, until cancelled."""
         pause = FIRST_PAUSE_SECONDS
         while True:
             try:
@@ -53,6 +62,7 @@ class Session:
                 if not isinstance(cause, Disconnected | OSError | Unavailable | DBAPIError):
                     log.exception("the AMQP session failed")
                 self._fault = explain_failure(cause) or "the broker does not answer"
+            # If this attempt had got as far as a working connection, the back-off starts afresh.
             if self._connected:
                 pause, self._lost_at = FIRST_PAUSE_SECONDS, time.monotonic()
             self._broker = None
@@ -61,29 +71,31 @@ class Session:
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
     async def _connect(self) -> None:
+        """Serve one connection until it fails, with a task for each incoming message."""
         section = self._section
         broker = self._broker = Broker(section.address[0], self._login)
         async with asyncio.TaskGroup() as tasks:
 
             def listen(queue: str, take: Callable[[Incoming], Coroutine[None, None, None]]) -> None:
-                def begin(incoming: Incoming) -> None:
-                    with suppress(RuntimeError):  # the connection has ended meanwhile
+                def start_task(incoming: Incoming) -> None:
+                    with suppress(RuntimeError):  # The task group has already ended.
                         tasks.create_task(take(incoming))
 
-                broker.receive(queue, begin)
+                broker.receive(queue, start_task)
 
             broker.send_to(section.queue("outbox"))
-            listen(section.queue("inbox"), Inbox(self._node, self._answer_again).take)
-            for queue in self._answers:
-                listen(queue, self._take_receipt)
+            listen(section.queue("inbox"), Inbox(self._node, self._acknowledge_again).take)
+            for queue in self._status_queues:
+                listen(queue, self._take_status)
             await broker.run(section.address, self._tls)
 
     async def send(self, target: EndpointTarget, entry: Entry, body: bytes, _: bytes) -> None:
+        """Hand one outgoing entry to the broker, or raise `Undelivered`."""
         if not (broker := self._connected):
             raise Undelivered(f"no broker: {self._fault}")
-        if self._answers:
-            await self._node.write(receipts.hand_over, entry, datetime.now(UTC))
-        message = addressed(self._section, target, entry, body)
+        if self._status_queues:
+            await self._node.write(endpoint_status.expect_status, entry, datetime.now(UTC))
+        message = build_message(self._section, target, entry, body)
         try:
             async with asyncio.timeout(SEND_SECONDS):
                 accepted = await broker.send(self._section.queue("outbox"), message)
@@ -92,42 +104,53 @@ class Session:
         if not accepted:
             raise Undelivered("the broker has refused it", Fault.UNCLEAR)
 
-    async def _answer_again(self, repeat: Entry) -> None:
-        """A repeat gets no new acknowledgement that the outbox would deliver."""
-        node = self._node
-        first = await node.read(journal.answer_to, repeat.cause)
-        target = await node.read(AMQP.targets.get, repeat.party)
-        if first and target:
-            with suppress(Undelivered):
-                await self.send(target, first, *await node.read(journal.content_of, first.number))
+    async def _acknowledge_again(self, repeat: Entry) -> None:
+        """Send the original acknowledgement again for a document that the party repeated.
 
-    async def _take_receipt(self, incoming: Incoming) -> None:
-        receipt = receipt_in(incoming.message) if incoming.message else None
-        # It may have overtaken the reply that names its message, which comes by another queue.
-        for _ in range(NAMING_SECONDS if receipt else 0):
-            async with self._receipt_turn:
-                if receipt and await receipts.take_receipt(self._node, receipt):
+        The journal gets no new acknowledgement for a repeat, so the outbox would send nothing.
+        """
+        node = self._node
+        acknowledgement = await node.read(journal.answer_to, repeat.cause)
+        target = await node.read(AMQP.targets.get, repeat.party)
+        if acknowledgement and target:
+            with suppress(Undelivered):
+                await self.send(
+                    target,
+                    acknowledgement,
+                    *await node.read(journal.content_of, acknowledgement.number),
+                )
+
+    async def _take_status(self, incoming: Incoming) -> None:
+        """Record a delivery status, or reject it if it matches none of the node's messages."""
+        report = read_status(incoming.message) if incoming.message else None
+        # A status may identify its message only by the network's id. We learn that id from the
+        # endpoint's reply, which comes by another queue and may be later, so keep trying a while.
+        for _ in range(UNKNOWN_STATUS_SECONDS if report else 0):
+            async with self._status_lock:
+                if report and await endpoint_status.record_status(self._node, report):
                     incoming.settle(True)
                     return
             await asyncio.sleep(1)
-        log.warning("a status of no known message", status=receipt and receipt.status)
+        log.warning("a status of no known message", status=report and report.status)
         incoming.settle(False)
 
     async def watch(self) -> None:
-        node, patience = self._node, timedelta(seconds=self._section.reply_seconds)
-        steady = 0
+        """Every second, update the connection's metric and alarm, and look for overdue statuses."""
+        node, timeout = self._node, timedelta(seconds=self._section.reply_seconds)
+        seconds_connected = 0
         while True:
             await asyncio.sleep(1)
-            steady *= self._connected is not None
+            if self._connected is None:
+                seconds_connected = 0
             node.metrics.broker.set(self._connected is not None)
             with suppress(Unavailable, DBAPIError):
                 if self._connected:
                     await set_alarm(node, "amqp", "")
-                    if (steady := steady + 1) % TIDY_SECONDS == 0:
-                        await node.write(receipts.forget_old_names, datetime.now(UTC))
-                    # Answers that came while the node was away are still in the broker's queues.
-                    if steady > min(ALARM_SECONDS, self._section.reply_seconds):
-                        await receipts.notice_silence(node, datetime.now(UTC), patience)
+                    if (seconds_connected := seconds_connected + 1) % TIDY_SECONDS == 0:
+                        await node.write(endpoint_status.forget_old_ids, datetime.now(UTC))
+                    # Just after connecting, statuses may still be waiting in the broker's queues.
+                    if seconds_connected > min(ALARM_SECONDS, self._section.reply_seconds):
+                        await endpoint_status.give_up_unanswered(node, datetime.now(UTC), timeout)
                 elif time.monotonic() - self._lost_at > ALARM_SECONDS:
                     text = f"Nothing is sent or stamped over {self._section.url}: {self._fault}"
                     await set_alarm(node, "amqp", text)

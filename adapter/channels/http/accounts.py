@@ -1,4 +1,4 @@
-"""Balances, statements, income, and importing payments."""
+"""Routes for traders' balances and statements, congestion income, and importing payments."""
 
 import asyncio
 from datetime import date
@@ -23,7 +23,8 @@ from adapter.service.views import accounts
 routes = web.RouteTableDef()
 
 
-def _month(request: web.Request) -> date:
+def _month_parameter(request: web.Request) -> date:
+    """Return the first day of the month in the query parameter `month`."""
     text = request.query.get("month", "")
     try:
         if (month := date.fromisoformat(f"{text}-01")).year in YEARS:
@@ -44,7 +45,7 @@ async def get_balances(request: web.Request) -> web.Response:
 @routes.get("/api/v1/accounts/{eic}")
 async def get_statement(request: web.Request) -> web.Response:
     node, who = node_of(request), caller(request)
-    month = _month(request) if "month" in request.query else None
+    month = _month_parameter(request) if "month" in request.query else None
     eic, today = request.match_info["eic"], day_of(node.clock.now())
     return json_reply(await node.view(accounts.statement, who, eic, today, month))
 
@@ -53,17 +54,19 @@ async def get_statement(request: web.Request) -> web.Response:
 async def get_income(request: web.Request) -> web.Response:
     who = caller(request)
     return json_reply(
-        {"income": await node_of(request).view(accounts.income, who, _month(request))}
+        {"income": await node_of(request).view(accounts.income, who, _month_parameter(request))}
     )
 
 
 @routes.post("/api/v1/payments")
 async def post_payments(request: web.Request) -> web.Response:
+    """Import the payments in a bank statement."""
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
-    node, came = node_of(request), last_byte(request)
-    with node.keeping_place(came):
+    node, arrived_at = node_of(request), last_byte(request)
+    # Nothing later is decided during the parsing, so the import keeps its time of arrival as stamp.
+    with node.keeping_place(arrived_at):
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
     action = ImportPayments(payments=payments)
-    answer = await node.act(operator, action, idempotency_key(request), came)
+    answer = await node.act(operator, action, idempotency_key(request), arrived_at)
     return json_reply({"entry": answer.entry.number, "result": answer.result, "left_out": left_out})

@@ -1,4 +1,4 @@
-"""What happens to a request before its route sees it."""
+"""Middlewares that prepare a request before its handler runs."""
 
 import asyncio
 
@@ -13,7 +13,10 @@ from adapter.service.callers.tokens import Tokens
 
 @web.middleware
 async def limit_upload_time(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Set on the stream, so that it holds however a route reads its body."""
+    """Make reading the body raise `TooSlow` once the upload has exceeded its time limit.
+
+    The timer is set on the stream, so that it applies however the handler reads the body.
+    """
     content = request.content
     if not content.is_eof():
         seconds = node_of(request).settings.file.limits.upload_seconds
@@ -24,33 +27,34 @@ async def limit_upload_time(request: web.Request, handler: Handler) -> web.Strea
 
 
 @web.middleware
-async def ask_as_the_public(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Until the route knows its caller."""
+async def start_as_anonymous(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Count the request's queries against the public's limit until its caller is identified."""
     ASKING.set("")
     return await handler(request)
 
 
 def learning_new_tokens(tokens: Tokens) -> Middleware:
-    """A token may be used here before the announcement of the daemon that issued it has come.
+    """Return a middleware that reloads the tokens when a request presents an unknown one.
 
-    All who wait share the next look at the database, so a flood of wrong tokens costs little.
+    In a cluster, a new token may be used here before the daemon that issued it has notified us. All
+    waiting requests share the next reload, so a flood of wrong tokens costs little.
     """
     one_at_a_time = asyncio.Lock()
-    next_look: asyncio.Task[None] | None = None
+    next_reload: asyncio.Task[None] | None = None
 
-    async def look() -> None:
-        nonlocal next_look
+    async def reload() -> None:
+        nonlocal next_reload
         async with one_at_a_time:
-            next_look = None
+            next_reload = None
             await asyncio.to_thread(tokens.catch_up)
 
     @web.middleware
-    async def learn(request: web.Request, handler: Handler) -> web.StreamResponse:
-        nonlocal next_look
+    async def reload_if_unknown(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal next_reload
         if (presented := credential(request)) and not tokens.knows(presented):
-            next_look = next_look or asyncio.create_task(look())
+            next_reload = next_reload or asyncio.create_task(reload())
             with keeping_place(request):
-                await asyncio.shield(next_look)
+                await asyncio.shield(next_reload)
         return await handler(request)
 
-    return learn
+    return reload_if_unknown

@@ -1,4 +1,7 @@
-"""When a request's last byte reached this machine, which may be well before the daemon reads it."""
+"""When a request's last byte reached this machine, which may be well before the daemon reads it.
+
+That time is the message's stamp, so a busy daemon does not make a message miss a gate.
+"""
 
 import socket
 import struct
@@ -12,25 +15,37 @@ from aiohttp import web
 from adapter.channels.http.common import node_of
 from adapter.service.deciding.pipeline import Window
 
-# tcpi_last_data_recv in Linux's struct tcp_info: milliseconds, counted in ticks of the kernel.
+# The field tcpi_last_data_recv, at offset 52 of Linux's struct tcp_info. It holds the milliseconds
+# since data last arrived, and is accurate to one tick of the kernel.
 _LAST_DATA_RECEIVED = struct.Struct("52xI")
-# Its resolution is one tick. Python has no name for it.
+# The id of the Linux clock whose resolution is one tick. Python has no constant for it.
 _CLOCK_MONOTONIC_COARSE = 6
 
 
 def last_byte(request: web.Request) -> datetime | None:
-    """The stamp for what has come so far. None on a sandbox clock, where time stands still."""
+    """Return when the latest byte on the request's connection arrived, as a stamp.
+
+    Return None in a sandbox, whose clock stands still and which therefore has no watermark.
+    """
     pipeline = node_of(request).pipeline
     return pipeline.now(_window(request)) if pipeline.watermark else None
 
 
 def keeping_place(request: web.Request) -> AbstractContextManager[None]:
-    """For any wait before the body is read, since the body may be there already."""
+    """Return a context in which nothing that is later than this POST request is decided.
+
+    Use it around any wait before the body is read. The body may have arrived already, and could not
+    get that time as its stamp once a later gate had fired.
+    """
     return node_of(request).keeping_place(last_byte(request) if request.method == "POST" else None)
 
 
 def _window(request: web.Request) -> Window | None:
-    """None where the system does not say. Later bytes on the connection can only make it later."""
+    """Return the span of time in which the kernel last received data on the connection.
+
+    Return None if the system cannot tell. If more bytes have followed the request, the span is
+    later than the request's arrival, but it is never earlier.
+    """
     connection = request.transport.get_extra_info("socket") if request.transport else None
     if connection is None or sys.platform != "linux":
         return None

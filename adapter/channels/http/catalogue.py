@@ -1,4 +1,8 @@
-"""What each route is for, who may call it, and what goes in and out. A test holds it to them."""
+"""The table of API routes from which the OpenAPI description is made.
+
+It says what each route is for, who may call it, and what goes in and out. It enforces nothing, but
+a test checks it against the application's real routes.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ from adapter.core.market.signing import SetCertificates, SetEnvelope
 from adapter.core.market.standing_orders import SetDefaultBid, SetDefaultNomination
 from adapter.service.deciding.dialects import Profile
 from adapter.service.delivery.deliveries import CHOICES
-from adapter.service.delivery.joining import Acceptance
+from adapter.service.delivery.invitations import Acceptance
 from adapter.service.delivery.push_targets import PushTarget
 from adapter.service.disputes import explain, search
 from adapter.service.views.alarms import Acknowledging
@@ -29,23 +33,29 @@ ANY_FILE = "application/octet-stream"
 
 
 class Operation(NamedTuple):
-    """A path without a leading slash is under /api/v1."""
+    """The description of one route. A path without a leading slash is under /api/v1."""
 
     method: str
     path: str
+    # The roles that may call the route. Empty means that no token is needed.
     roles: tuple[str, ...]
     summary: str
-    # Names with `!` are required; or a struct whose fields are the parameters.
+    # The query parameters: either names separated by spaces, with `!` after the required ones,
+    # or a struct whose fields are the parameters.
     query: str | type = ""
-    # A struct for JSON, or a media type.
+    # The request's body: a struct if it is JSON, or else its media type.
     body: type | str | None = None
-    # Fields of the struct that the path or the caller's token supplies.
+    # Fields of that struct which come from the path or the caller's token, and not from the body.
     supplied: tuple[str, ...] = ()
+    # The media types and the HTTP status of a successful reply.
     reply: tuple[str, ...] = (JSON,)
     status: int = 200
 
 
-_O, _EIC, _ENTRY, _DAYS = Operation, "parties/{eic}", "archive/{entry}", "day from to"
+# Abbreviations that keep the table's rows short.
+_O = Operation
+_EIC, _ENTRY = "parties/{eic}", "archive/{entry}"
+_DAYS = "day from to"
 
 # fmt: off
 OPERATIONS = (
@@ -141,10 +151,10 @@ OPERATIONS = (
     _O("PUT", "users/{name}/password", OPERATOR, "Set a user's password", body=NewPassword),
     _O("PUT", "users/{name}/disabled", OPERATOR, "Disable or enable a user", body=Disabled),
     _O("GET", f"{_EIC}/channels", PARTIES, "The party's channels"),
-    *(_O("PUT", f"{_EIC}/{one.channel.name}", OPERATOR, f"Begin to {one.purpose}", body=one.target)
-      for one in CHOICES),
-    *(_O("DELETE", f"{_EIC}/{one.channel.name}", OPERATOR, f"Cease to {one.purpose}")
-      for one in CHOICES),
+    *(_O("PUT", f"{_EIC}/{choice.channel.name}", OPERATOR, f"Begin to {choice.purpose}",
+         body=choice.target) for choice in CHOICES),
+    *(_O("DELETE", f"{_EIC}/{choice.channel.name}", OPERATOR, f"Cease to {choice.purpose}")
+      for choice in CHOICES),
     _O("GET", "deliveries", OPERATOR, "How far each delivery has come"),
     _O("POST", f"{_EIC}/resend", OPERATOR, "Send messages again", body=Resending),
     _O("GET", f"{_EIC}/format", PARTIES, "The formats in which it is answered"),

@@ -1,4 +1,4 @@
-"""What every route needs: the node, the caller, and reading and writing JSON."""
+"""Helpers for all routes: authenticating the caller, reading the request, and replying."""
 
 import re
 from base64 import b64decode
@@ -19,7 +19,7 @@ from adapter.service.node import Node
 T = TypeVar("T")
 log = structlog.get_logger()
 NODE = web.AppKey("node", Node)
-# Set once a request is known to be a party's, whose allowance its body then counts against.
+# The caller's EIC, set once it is authenticated. The body counts against that party's limits.
 PARTY = web.RequestKey("party", str)
 MAX_JSON_BYTES = 1 << 20
 SOAP_PATHS = "/ws/", "/ECP_MODULE/"
@@ -39,15 +39,21 @@ class Unauthenticated(Exception):
 
 
 class TooSlow(TimeoutError):
-    """The body did not arrive in time. As a timeout, it ends aiohttp's own reading quietly."""
+    """The body did not arrive in time.
+
+    It is a TimeoutError so that aiohttp logs no error when it meets it while draining the body.
+    """
 
 
 def node_of(request: web.Request) -> Node:
     return request.app[NODE]
 
 
-def _login(request: web.Request) -> BasicAuth | None:
-    """The party's EIC and its token. Only SOAP clients have no other way to give them."""
+def _basic_auth(request: web.Request) -> BasicAuth | None:
+    """Return the EIC and token from HTTP Basic authentication, or None.
+
+    Basic is accepted only on the SOAP paths, since only SOAP clients cannot send a bearer token.
+    """
     scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "basic" or not request.path.startswith(SOAP_PATHS):
         return None
@@ -59,10 +65,13 @@ def _login(request: web.Request) -> BasicAuth | None:
 
 
 def credential(request: web.Request) -> str | bytes | None:
-    """The request's token; or, if it names none, the client certificate that TLS has verified."""
+    """Return the request's token or, without an Authorization header, its TLS client certificate.
+
+    The certificate is in DER, and TLS has verified it. None means that there is no credential.
+    """
     if (header := request.headers.get("Authorization")) is not None:
         scheme, _, secret = header.partition(" ")
-        if login := _login(request):
+        if login := _basic_auth(request):
             return login.password
         return secret.strip() if scheme.lower() == "bearer" else None
     tls = request.get_extra_info("ssl_object")
@@ -70,13 +79,17 @@ def credential(request: web.Request) -> str | bytes | None:
 
 
 def caller(request: web.Request, *roles: Role) -> Principal:
-    """Who holds the request's credential. If roles are given, it must have one of them."""
+    """Authenticate the request, and return who is calling.
+
+    Raise `Unauthenticated` without a valid credential, and `Forbidden` if `roles` are given and the
+    caller has none of them.
+    """
     presented = credential(request)
     principal = node_of(request).tokens.identify(presented) if presented else None
-    if principal and (login := _login(request)) and login.name != principal.party:
+    if principal and (login := _basic_auth(request)) and login.name != principal.party:
         principal = None
     if principal is None:
-        # The route's pattern, and not the path: a caller may have put a secret in the address.
+        # Log the route's pattern rather than the path, in which a caller may have put a secret.
         resource = request.match_info.route.resource
         log.warning("no valid token", route=resource and resource.canonical, peer=request.remote)
         raise Unauthenticated(
@@ -91,13 +104,16 @@ def caller(request: web.Request, *roles: Role) -> Principal:
 
 
 def serve_for(request: web.Request, party: str) -> None:
-    """From here on, what the request costs counts against this party's allowance."""
+    """Count the rest of the request's uploads and queries against this party's limits."""
     request[PARTY] = party
     ASKING.set(party)
 
 
 async def read_body(request: web.Request, limit: int) -> bytes:
-    """The body, or its first `limit` bytes and one more."""
+    """Return the body, cut off at `limit + 1` bytes so that an oversized body can be detected.
+
+    While they are being read, the bytes count against the party's limit on pending bytes.
+    """
     allowance, party = node_of(request).allowance, request.get(PARTY, "")
     chunks, size = [], 0
     try:
@@ -111,7 +127,10 @@ async def read_body(request: web.Request, limit: int) -> bytes:
 
 
 async def read_json(request: web.Request, type_: type[T], **given: object) -> T:
-    """`given` holds the fields that the address supplies."""
+    """Decode the JSON body as a `type_`, or raise `BadRequest`.
+
+    `given` holds fields that come from the path or the caller's token. They override the body's.
+    """
     body = await read_body(request, MAX_JSON_BYTES)
     if len(body) > MAX_JSON_BYTES:
         raise BadRequest(f"The body has more than {MAX_JSON_BYTES:,} bytes, the limit.")
@@ -131,6 +150,7 @@ def json_reply(value: object, status: int = 200) -> web.Response:
 
 
 def whole_number(name: str, text: str) -> int:
+    """Parse the parameter `name` as a whole number of up to 18 digits, or raise `BadRequest`."""
     if not (text.isascii() and text.isdigit() and len(text) <= 18):
         raise BadRequest(f"{name}: expected a whole number, got {text[:40]!r}")
     return int(text)
@@ -147,6 +167,7 @@ def day_parameter(request: web.Request, name: str = "day") -> date:
 
 
 def idempotency_key(request: web.Request) -> str:
+    """Return the Idempotency-Key header, which makes an action safe to send again, or ""."""
     key = request.headers.get("Idempotency-Key")
     if key is not None and not re.fullmatch(r"[!-~]{1,200}", key):
         raise BadRequest("Idempotency-Key: expected 1 to 200 ASCII characters, without spaces.")

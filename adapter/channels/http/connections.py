@@ -1,4 +1,8 @@
-"""Serving connections. aiohttp drops one whose client has shut its sending half."""
+"""Serving HTTP connections, so that a client which half-closes its socket still gets its reply.
+
+Some clients shut down their sending side once the request is sent, and aiohttp by itself would then
+drop the connection without answering.
+"""
 
 import asyncio
 import socket
@@ -9,20 +13,22 @@ from typing import cast
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-# By then a request that came with the last bytes has reached its handler.
+# The wait before closing a half-closed connection, so that its last request can reach its handler.
 _SETTLE_SECONDS = 0.05
 
 
 class Connection(asyncio.Protocol):
-    """Stands before aiohttp's own protocol, and keeps the line open for an answer that is owed."""
+    """A wrapper around aiohttp's protocol that keeps the connection open while a reply is due."""
 
     def __init__(self, http: web.RequestHandler) -> None:
         self._http = http
+        # The request that is being handled, if any.
         self.request: web.Request | None = None
         self._half_closed = False
+        # These two are for the pacing middleware: the bytes received since it last looked, and a
+        # callback that stops counting this connection for its sender.
         self.bytes_in = 0
-        # Called when the connection has ended.
-        self.leave: Callable[[], None] = lambda: None
+        self.untrack: Callable[[], None] = lambda: None
 
     @property
     def is_open(self) -> bool:
@@ -38,29 +44,32 @@ class Connection(asyncio.Protocol):
         self._http.data_received(data)
 
     def eof_received(self) -> bool:
-        # asyncio's TLS cannot be half open.
+        """Handle the client's half-close. Returning True keeps the transport open."""
+        # asyncio does not support half-closed TLS connections.
         if self._transport.get_extra_info("ssl_object"):
             return False
         self._half_closed = True
-        self._look_soon()
+        self._close_soon()
         return True
 
-    def _look_soon(self) -> None:
-        asyncio.get_running_loop().call_later(_SETTLE_SECONDS, self._close_unless_owed)
+    def _close_soon(self) -> None:
+        asyncio.get_running_loop().call_later(_SETTLE_SECONDS, self._close_unless_reply_due)
 
-    def _close_unless_owed(self) -> None:
+    def _close_unless_reply_due(self) -> None:
+        """Close the connection, unless a request that has arrived in full awaits its reply."""
         if not (self.request and self.request.content.is_eof()):
             self._transport.close()
 
     def answered(self, request: web.Request) -> None:
+        """Note that the request's reply is written, so a half-closed connection can end."""
         if self.request is request:
             self.request = None
             if self._half_closed:
-                self._look_soon()
+                self._close_soon()
 
     def connection_lost(self, error: Exception | None) -> None:
         self.request = None
-        self.leave()
+        self.untrack()
         self._http.connection_lost(error)
 
     def pause_writing(self) -> None:
@@ -71,12 +80,14 @@ class Connection(asyncio.Protocol):
 
 
 def connection_of(request: web.Request) -> Connection | None:
+    """Return the request's `Connection`, or None if it is closed or was not wrapped in one."""
     protocol = request.transport.get_protocol() if request.transport else None
     return protocol if isinstance(protocol, Connection) else None
 
 
 @web.middleware
 async def note_request(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Tell the `Connection` which request it is serving, and when the reply has been written."""
     if (connection := connection_of(request)) is None:
         return await handler(request)
     connection.request = request
@@ -90,6 +101,7 @@ async def note_request(request: web.Request, handler: Handler) -> web.StreamResp
 async def site(
     runner: web.AppRunner, listener: socket.socket, backlog: int, tls: ssl.SSLContext | None
 ) -> asyncio.Server:
+    """Serve the application on a listening socket, wrapping each client in a `Connection`."""
     server = runner.server
     assert server is not None
     return await asyncio.get_running_loop().create_server(

@@ -1,7 +1,8 @@
-"""Whoever keeps a crowd of connections open gets its answers at a pace.
+"""Pacing: slowing down the replies to a sender that keeps many connections open.
 
-The event loop serves connections in turn, so 900 busy ones get 900 times as much of it as another
-party's one. Holding an answer back slows its sender down, yet refuses nothing and moves no stamp.
+The event loop serves connections in turn, so a sender with 900 busy ones gets 900 times as much of
+its time as a party with one. Delaying the replies slows that sender down, but refuses nothing and
+changes no message's stamp.
 """
 
 import asyncio
@@ -13,58 +14,67 @@ from aiohttp.typedefs import Handler, Middleware
 from adapter.channels.http.common import PARTY
 from adapter.channels.http.connections import Connection, connection_of
 
-# Several times what a request costs the event loop, so that most of it stays free.
+# The rates to which a paced sender is held: replies, and bytes that it sends. They are several
+# times lower than the event loop could manage, so that most of its time stays free for others.
 ANSWERS_A_SECOND = 500
 BYTES_A_SECOND = 50_000_000
 
 
-class _Crowd:
+class _Sender:
+    """The open connections of one party or IP address, and a lock that queues its replies."""
+
     def __init__(self) -> None:
         self.connections: set[Connection] = set()
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
 
 
-class _Crowds:
-    """A connection counts for whoever made its last request: a party, or else an address."""
+class _Pacer:
+    """Counts each sender's open connections, and delays its replies if it has more than `free`.
+
+    A connection counts for the party that made its last request or, failing that, for its address.
+    """
 
     def __init__(self, free: int) -> None:
         self._free = free
-        self._crowds: dict[str, _Crowd] = {}
+        self._senders: dict[str, _Sender] = {}
 
-    async def wait_turn(self, connection: Connection, asker: str) -> None:
+    async def wait_turn(self, connection: Connection, key: str) -> None:
+        """Wait until the reply on this connection may go. `key` is the sender's EIC or address."""
         size, connection.bytes_in = connection.bytes_in, 0
         if connection.is_open:
-            crowd = self._join(connection, asker)
-            if len(crowd.connections) > self._free:
-                async with crowd.turn:
+            sender = self._track(connection, key)
+            if len(sender.connections) > self._free:
+                async with sender.lock:
                     if connection.is_open:
                         await asyncio.sleep(1 / ANSWERS_A_SECOND + size / BYTES_A_SECOND)
 
-    def _join(self, connection: Connection, asker: str) -> _Crowd:
-        if asker not in self._crowds or connection not in self._crowds[asker].connections:
-            connection.leave()
-            connection.leave = partial(self._leave, connection, asker)
-            self._crowds.setdefault(asker, _Crowd()).connections.add(connection)
-        return self._crowds[asker]
+    def _track(self, connection: Connection, key: str) -> _Sender:
+        """Count the connection for this sender, and no longer for any other."""
+        if key not in self._senders or connection not in self._senders[key].connections:
+            connection.untrack()
+            connection.untrack = partial(self._untrack, connection, key)
+            self._senders.setdefault(key, _Sender()).connections.add(connection)
+        return self._senders[key]
 
-    def _leave(self, connection: Connection, asker: str) -> None:
-        crowd = self._crowds[asker]
-        crowd.connections.remove(connection)
-        if not crowd.connections:
-            del self._crowds[asker]
+    def _untrack(self, connection: Connection, key: str) -> None:
+        sender = self._senders[key]
+        sender.connections.remove(connection)
+        if not sender.connections:
+            del self._senders[key]
 
 
 def pacing(free_connections: int) -> Middleware:
-    crowds = _Crowds(free_connections)
+    """Return the middleware that paces each sender with more than `free_connections` open."""
+    pacer = _Pacer(free_connections)
 
     @web.middleware
     async def pace(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             return await handler(request)
         finally:
-            # Requests that came in one piece would else be served without a turn for anyone else.
+            # Yield to the event loop, or pipelined requests would keep all other clients waiting.
             await asyncio.sleep(0)
             if connection := connection_of(request):
-                await crowds.wait_turn(connection, request.get(PARTY) or request.remote or "")
+                await pacer.wait_turn(connection, request.get(PARTY) or request.remote or "")
 
     return pace

@@ -1,4 +1,4 @@
-"""Searching the archive, and getting explanations and evidence out of it."""
+"""Routes for disputes: searching the archive, receipts, explanations, evidence and complaints."""
 
 from base64 import b64encode
 from typing import TypeVar
@@ -7,21 +7,35 @@ import msgspec
 from aiohttp import web
 
 from adapter.archive.entry import CSV, JSON
-from adapter.channels.http.common import BadRequest, caller, day_parameter, json_reply, node_of
+from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.common import (
+    BadRequest,
+    caller,
+    day_parameter,
+    json_reply,
+    node_of,
+    read_json,
+)
 from adapter.channels.http.messages import SIGNATURE
+from adapter.core.engine.senders import Role
+from adapter.core.market.complaints import FileComplaint
+from adapter.core.values.calendar import day_of
 from adapter.service.config.toml_files import explain as explain_fault
-from adapter.service.disputes import archive, explain, receipts, search, threads
+from adapter.service.disputes import archive, complaints, explain, receipts, search, threads
 from adapter.service.evidence import export as evidence
 
 T = TypeVar("T")
 routes = web.RouteTableDef()
 
 
-def _parameters(request: web.Request, type_: type[T], *others: str) -> T:
-    """A misspelt or doubled filter must not pass for a wider search."""
+def _parameters(request: web.Request, type_: type[T], *ignored: str) -> T:
+    """Convert the query parameters to a `type_`, leaving out empty ones and those in `ignored`.
+
+    Unknown and repeated parameters are refused, so that a mistake cannot silently widen a search.
+    """
     if len(set(request.query)) < len(request.query):
         raise BadRequest("Expected each parameter once.")
-    given = {name: text for name, text in request.query.items() if text and name not in others}
+    given = {name: text for name, text in request.query.items() if text and name not in ignored}
     try:
         return msgspec.convert(given, type_, strict=False)
     except msgspec.ValidationError as error:
@@ -32,12 +46,12 @@ def _parameters(request: web.Request, type_: type[T], *others: str) -> T:
 
 @routes.get("/api/v1/archive")
 async def get_search(request: web.Request) -> web.Response:
-    who, form = caller(request), request.query.get("format", "json")
-    if form not in ("json", "csv"):
-        raise BadRequest(f"format: expected json or csv, got {form[:40]!r}")
+    who, reply_format = caller(request), request.query.get("format", "json")
+    if reply_format not in ("json", "csv"):
+        raise BadRequest(f"format: expected json or csv, got {reply_format[:40]!r}")
     page = await search.search(node_of(request), who, _parameters(request, search.Query, "format"))
     rows = [archive.summary(entry) for entry in page.entries]
-    if form == "json":
+    if reply_format == "json":
         return json_reply({"entries": rows, "next": page.next})
     headers = {} if page.next is None else {"Tieline-Next": str(page.next)}
     return web.Response(text=search.as_csv(rows), content_type=CSV, headers=headers)
@@ -45,6 +59,7 @@ async def get_search(request: web.Request) -> web.Response:
 
 @routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}/thread")
 async def get_thread(request: web.Request) -> web.Response:
+    """List the entries that belong with an entry: its revisions, answers and reports."""
     number = int(request.match_info["entry"])
     entries = await threads.thread(node_of(request), caller(request), number)
     return json_reply({"entries": [archive.summary(entry) for entry in entries]})
@@ -65,17 +80,31 @@ async def get_explanation(request: web.Request) -> web.Response:
     return json_reply({"findings": findings})
 
 
-class _Wanted(msgspec.Struct, forbid_unknown_fields=True):
+class _EvidenceQuery(msgspec.Struct, forbid_unknown_fields=True):
     border: search.Word
     party: search.Word = ""
 
 
 @routes.get("/api/v1/evidence", allow_head=False)
 async def get_evidence(request: web.Request) -> web.Response:
-    who, wanted = caller(request), _parameters(request, _Wanted, "day")
+    who, query = caller(request), _parameters(request, _EvidenceQuery, "day")
     name, file = await evidence.evidence(
-        node_of(request), who, wanted.border, day_parameter(request), wanted.party
+        node_of(request), who, query.border, day_parameter(request), query.party
     )
     # aiohttp sends the file in pieces, and closes it.
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return web.Response(body=file, content_type="application/zip", headers=headers)
+
+
+@routes.post("/api/v1/complaints")
+async def post_complaint(request: web.Request) -> web.Response:
+    node, trader = node_of(request), caller(request, Role.TRADER)
+    action = await read_json(request, FileComplaint, party=trader.party)
+    filed = await complaints.file_complaint(node, trader, action, came=last_byte(request))
+    return json_reply(complaints.complaint_view(filed, day_of(node.clock.now())), 201)
+
+
+@routes.get("/api/v1/complaints")
+async def get_complaints(request: web.Request) -> web.Response:
+    node, who = node_of(request), caller(request)
+    return json_reply({"complaints": await complaints.complaints(node, who)})

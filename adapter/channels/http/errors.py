@@ -1,4 +1,4 @@
-"""Every failure of the API is answered as JSON, with a status and a sentence."""
+"""Turning exceptions into JSON error replies, each with an HTTP status and a sentence."""
 
 import math
 
@@ -13,6 +13,7 @@ from adapter.service.config.storage import cause_of
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
 log = structlog.get_logger()
+# The HTTP status and extra headers for each type of exception.
 _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
     BadRequest: (400, {}),
     Unauthenticated: (401, {"WWW-Authenticate": "Bearer"}),
@@ -27,7 +28,9 @@ _STATUS: dict[type[Exception], tuple[int, dict[str, str]]] = {
 
 
 def _reply(error: Exception) -> web.Response:
+    """Return the reply for an exception, by the most specific of its classes in `_STATUS`."""
     status, headers = next(_STATUS[type_] for type_ in type(error).__mro__ if type_ in _STATUS)
+    # The text may quote the request, so lone surrogates, which JSON cannot hold, are replaced.
     body: dict[str, object] = {"error": str(error).encode("utf-8", "replace").decode()}
     if isinstance(error, Refusal):
         body["codes"] = [reason.code for reason in error.reasons]
@@ -52,6 +55,7 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
         log.error("the database cannot be reached", cause=cause_of(error))
         return _reply(Unavailable("The database cannot be reached just now."))
     except web.HTTPClientError as error:
+        # These are aiohttp's own errors, such as 404 and 405. Only the API answers them in JSON.
         if not request.path.startswith("/api/"):
             raise
         response = json_reply(

@@ -1,4 +1,4 @@
-"""Templates, the dry run, documents as tables, and a party's formats."""
+"""Routes for spreadsheet templates, dry runs, documents as tables, and a party's formats."""
 
 import re
 from decimal import Decimal
@@ -31,6 +31,7 @@ def _download(template: templates.Template) -> web.Response:
 
 @routes.get("/api/v1/templates/schedule")
 async def get_schedule_template(request: web.Request) -> web.Response:
+    """Download a schedule to fill in. `step` is in minutes, and `mw` fills in a quantity."""
     who, query = caller(request), request.query
     template = await templates.schedule_template(
         node_of(request),
@@ -39,40 +40,45 @@ async def get_schedule_template(request: web.Request) -> web.Response:
         query.get("format", "xlsx"),
         whole_number("step", query.get("step", "60")),
         query.get("process", ""),
-        _name(request, "party"),
-        _mw(request) if "mw" in query else None,
+        _id_parameter(request, "party"),
+        _mw_parameter(request) if "mw" in query else None,
     )
     return _download(template)
 
 
 @routes.get("/api/v1/templates/bids")
 async def get_bid_template(request: web.Request) -> web.Response:
-    who, auction = caller(request), _name(request, "auction")
+    """Download a bid sheet for an auction or a day. `mw` and `price` fill in a bid."""
+    who, auction = caller(request), _id_parameter(request, "auction")
     template = await templates.bid_template(
         node_of(request),
         who,
         None if auction else day_parameter(request),
         request.query.get("format", "xlsx"),
         auction,
-        _name(request, "party"),
-        (_mw(request), _cents(request)) if request.query.keys() & {"mw", "price"} else None,
+        _id_parameter(request, "party"),
+        (_mw_parameter(request), _price_parameter(request))
+        if request.query.keys() & {"mw", "price"}
+        else None,
     )
     return _download(template)
 
 
-def _mw(request: web.Request) -> int:
+def _mw_parameter(request: web.Request) -> int:
     if (mw := whole_number("mw", request.query.get("mw", ""))) > MAX_MW:
         raise BadRequest(f"mw: expected at most {MAX_MW}")
     return mw
 
 
-def _cents(request: web.Request) -> int:
+def _price_parameter(request: web.Request) -> int:
+    """Return the query parameter `price`, which is given in EUR, as cents."""
     if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,2})?", price := request.query.get("price", "")):
         raise BadRequest("price: expected EUR with at most two decimals, such as 12.50")
     return int(Decimal(price) * 100)
 
 
-def _name(request: web.Request, key: str) -> str:
+def _id_parameter(request: web.Request, key: str) -> str:
+    """Return a query parameter that holds an EIC or an auction's id, or "" if it is absent."""
     text = request.query.get(key, "")
     if len(text) > 60 or not (text.isascii() and text.isprintable()):
         raise BadRequest(f"{key}: expected at most 60 letters, digits and hyphens")
@@ -81,6 +87,7 @@ def _name(request: web.Request, key: str) -> str:
 
 @routes.post("/api/v1/dry-run")
 async def post_dry_run(request: web.Request) -> web.Response:
+    """Check a document as if it were submitted, without journaling it."""
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
     with_table = request.query.get("table") == "true"
@@ -97,6 +104,7 @@ async def get_entry_table(request: web.Request) -> web.Response:
 @routes.put("/api/v1/parties/{eic}/format")
 @routes.delete("/api/v1/parties/{eic}/format")
 async def party_format(request: web.Request) -> web.Response:
+    """Return the formats in which a party is answered, after setting (PUT) or resetting them."""
     node, who, eic = node_of(request), caller(request), request.match_info["eic"]
     if request.method in ("PUT", "DELETE"):
         profile = await read_json(request, Profile) if request.method == "PUT" else None

@@ -1,4 +1,4 @@
-"""Whether the daemon lives, whether it takes messages, and its metrics."""
+"""Routes for monitoring: liveness, readiness and Prometheus metrics."""
 
 import asyncio
 
@@ -14,7 +14,10 @@ routes = web.RouteTableDef()
 
 @routes.get("/livez")
 async def get_liveness(request: web.Request) -> web.Response:
-    """A full disk or a lost database is no reason to restart the daemon."""
+    """Answer 200 while the decision pipeline is alive, and 503 if the daemon needs a restart.
+
+    A full disk or a lost database is no reason for a restart, and does not count here.
+    """
     alive = node_of(request).pipeline.alive
     return json_reply({"alive": alive}, 200 if alive else 503)
 
@@ -22,6 +25,7 @@ async def get_liveness(request: web.Request) -> web.Response:
 @routes.get("/healthz")
 @routes.get("/readyz")
 async def get_health(request: web.Request) -> web.Response:
+    """Answer 200 if the daemon can take messages, and say whether it is the cluster's leader."""
     pipeline = node_of(request).pipeline
     ready = pipeline.ready and pipeline.alive
     return json_reply({"ready": ready, "leader": pipeline.term is not None}, 200 if ready else 503)

@@ -1,4 +1,8 @@
-"""Public results under the routes of JAO's API. Its header AUTH_API_KEY is not needed."""
+"""Public auction results, served under the routes of the Joint Allocation Office's (JAO) API.
+
+Clients written for JAO work unchanged. Their header AUTH_API_KEY is ignored. JAO calls a
+direction of a border a *corridor*.
+"""
 
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
@@ -12,6 +16,7 @@ from adapter.core.values.calendar import DAY, YEARS, Interval
 from adapter.service.node import Node
 from adapter.service.public import jao
 
+# The longest period, in days, that a request may cover: for short-term auctions, and otherwise.
 MAX_DAILY_DAYS, MAX_DAYS = 62, 732
 Query = dict[str, str]
 Listing = Callable[[Node, Query], Awaitable[list[jao.Row]]]
@@ -19,6 +24,11 @@ routes = web.RouteTableDef()
 
 
 def _route(listing: Listing) -> Handler:
+    """Serve the decorated function at /OWSMP/<its name>, so the function must not be renamed.
+
+    As in JAO's API, an empty result is answered with the status 400.
+    """
+
     async def handle(request: web.Request) -> web.Response:
         query = {name.lower(): value.strip()[:100] for name, value in request.query.items()}
         try:
@@ -34,9 +44,10 @@ def _route(listing: Listing) -> Handler:
 
 
 def _instant(query: Query, name: str) -> datetime:
-    for form in "%Y-%m-%d", "%Y-%m-%d-%H:%M:%S":
+    """Parse the parameter `name` as a UTC date or time, in JAO's notation."""
+    for pattern in "%Y-%m-%d", "%Y-%m-%d-%H:%M:%S":
         try:
-            when = datetime.strptime(query.get(name, ""), form).replace(tzinfo=UTC)
+            when = datetime.strptime(query.get(name, ""), pattern).replace(tzinfo=UTC)
         except ValueError:
             continue
         if when.year in YEARS:
@@ -45,7 +56,7 @@ def _instant(query: Query, name: str) -> datetime:
 
 
 def _window(query: Query, max_days: int) -> Interval:
-    """Both ends belong to it."""
+    """Return the period from `fromdate` to `todate` inclusive, by default `max_days` long."""
     start = _instant(query, "fromdate")
     end = _instant(query, "todate") if query.get("todate") else start + DAY * max_days
     if not start <= end <= start + DAY * max_days:
@@ -71,7 +82,8 @@ async def getauctions(node: Node, query: Query) -> list[jao.Row]:
         raise BadRequest("shadow: expected 0, 1, false or true.")
     window = _window(query, MAX_DAYS if horizon.is_long_term else MAX_DAILY_DAYS)
     if horizon is Horizon.YEARLY and not query.get("todate"):
-        # Clients ask for a year by its first day, an hour after it has begun.
+        # Clients ask for a year by 1 January, 00:00 UTC, but the market's year begins an hour
+        # earlier, at midnight CET.
         window = Interval(window.start - DAY, window.end)
     if shadow in ("1", "true"):
         if horizon.is_long_term:
@@ -90,6 +102,6 @@ async def getbids(node: Node, query: Query) -> list[jao.Row]:
 async def getcurtailment(node: Node, query: Query) -> list[jao.Row]:
     window = _window(query, MAX_DAYS)
     if len(query.get("todate", "")) == len("yyyy-MM-dd"):
-        # Clients ask for a month up to its last day, and mean all of that.
+        # A `todate` without a time means the whole of that day.
         window = Interval(window.start, window.end + DAY - timedelta(seconds=1))
     return await node.view(jao.curtailments, query.get("corridor", "").upper(), window)

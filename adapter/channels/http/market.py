@@ -1,4 +1,4 @@
-"""The state of the market, and the operator's actions on it."""
+"""Routes for the market's state, its alarms and its clock, and for the operator's actions."""
 
 from aiohttp import web
 from msgspec import Struct
@@ -33,8 +33,9 @@ class ClockMove(Struct, forbid_unknown_fields=True):
 
 
 async def _carry_out(request: web.Request, operator: Principal, action: Action) -> web.Response:
+    """Carry out an action or, with `preview=true`, only return what it would do."""
     node = node_of(request)
-    # A misspelt preview must not be taken for the real thing.
+    # Other parameters are refused, so that a misspelt `preview` cannot carry out the action.
     if dict(request.query) not in ({}, {"preview": "true"}, {"preview": "false"}):
         raise BadRequest("The only parameter of an action is preview=true or preview=false.")
     if request.query.get("preview") == "true":
@@ -59,7 +60,7 @@ async def post_fallback(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/auctions/{id}")
 async def get_auction(request: web.Request) -> web.Response:
-    caller(request)
+    caller(request)  # Any authenticated caller may ask.
     auction = await node_of(request).view(find_auction, request.match_info["id"])
     return json_reply(market.auction_view(auction))
 
@@ -86,14 +87,15 @@ async def get_alarms(request: web.Request) -> web.Response:
 
 @routes.post("/api/v1/alarms/acknowledge")
 async def post_acknowledgement(request: web.Request) -> web.Response:
+    """Record that an operator has seen an alarm and is dealing with it."""
     operator = caller(request, Role.OPERATOR)
-    asked = await read_json(request, alarms.Acknowledging)
-    return json_reply(await alarms.acknowledge(node_of(request), operator, asked))
+    acknowledging = await read_json(request, alarms.Acknowledging)
+    return json_reply(await alarms.acknowledge(node_of(request), operator, acknowledging))
 
 
 @routes.get("/api/v1/clock")
 async def get_clock(request: web.Request) -> web.Response:
-    """A sandbox also tells how far it can be moved before anything happens."""
+    """Return the node's time and, in a sandbox, when the next gate is due."""
     node = node_of(request)
     sandbox = isinstance(node.clock, SandboxClock)
     gate = await node.view(StoredRecords.first_gate) if sandbox else None
@@ -102,6 +104,7 @@ async def get_clock(request: web.Request) -> web.Response:
 
 @routes.post("/api/v1/clock")
 async def post_clock(request: web.Request) -> web.StreamResponse:
+    """Move a sandbox's simulated clock forward."""
     operator = caller(request, Role.OPERATOR)
     move = await read_json(request, ClockMove)
     await administration.move_clock(node_of(request), operator, move.now)

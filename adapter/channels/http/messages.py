@@ -1,4 +1,4 @@
-"""Sending a document, and fetching what the node has sent."""
+"""Routes for sending a document to the node, and for fetching messages and their signatures."""
 
 from base64 import b64decode, b64encode
 
@@ -27,6 +27,7 @@ routes = web.RouteTableDef()
 
 
 def _signature(request: web.Request) -> bytes:
+    """Return the detached signature from the request's header, or b"" if there is none."""
     try:
         return b64decode(request.headers.get(SIGNATURE, ""), validate=True)
     except ValueError:
@@ -37,21 +38,26 @@ def _signature(request: web.Request) -> bytes:
 async def post_document(request: web.Request) -> web.Response:
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
-    node, came = node_of(request), last_byte(request)
-    return _acknowledgement(await node.receive(sender, body, CHANNEL, _signature(request), came))
+    node, arrived_at = node_of(request), last_byte(request)
+    return _acknowledgement(
+        await node.receive(sender, body, CHANNEL, _signature(request), arrived_at)
+    )
 
 
 @routes.post("/api/v1/take-back")
 async def post_take_back(request: web.Request) -> web.Response:
+    """Take back a document that this node once signed and sent, but lost in a restore."""
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, size_limit(operator))
     return _acknowledgement(await take_back(node_of(request), operator, body, _signature(request)))
 
 
 def _acknowledgement(answer: Answer) -> web.Response:
+    """Return the HTTP reply that carries the acknowledgement of a received document."""
     entry = answer.entry
     headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
     if entry.outcome is Outcome.REPEAT:
+        # For a document that was sent before, the entry and the receipt are the original's.
         headers.update({"Tieline-Entry": str(entry.cause), "Tieline-Repeat": str(entry.number)})
     headers["Tieline-Receipt"] = f"/api/v1/archive/{headers['Tieline-Entry']}/receipt"
     if answer.signature:
@@ -64,6 +70,7 @@ def _acknowledgement(answer: Answer) -> web.Response:
 
 @routes.get("/api/v1/mailbox")
 async def get_mailbox(request: web.Request) -> web.Response:
+    """List one page of the messages sent to the caller, after the entry number `after`."""
     who = caller(request)
     after = whole_number("after", request.query.get("after", "0"))
     entries = await archive.mailbox(node_of(request), who, after)
@@ -72,12 +79,13 @@ async def get_mailbox(request: web.Request) -> web.Response:
 
 @routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}")
 async def get_entry(request: web.Request) -> web.Response:
+    """Return the exact bytes of a journal entry."""
     entry, body, _ = await archive.fetch(
         node_of(request), caller(request), int(request.match_info["entry"])
     )
     headers = {
         "Tieline-Stamp": exact_time(entry.stamp),
-        # The bytes are a party's own; a browser must never run them.
+        # The bytes may come from a party, so a browser must never run scripts in them.
         "Content-Security-Policy": "sandbox; default-src 'none'",
     }
     return web.Response(body=body, content_type=entry.media_type, headers=headers)
@@ -95,6 +103,7 @@ async def get_signature(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/certificate")
 async def get_certificate(request: web.Request) -> web.Response:
+    """Return the certificate with which the node signs its documents."""
     return web.Response(
         body=node_of(request).keys.certificate_pem, content_type="application/x-pem-file"
     )

@@ -1,4 +1,7 @@
-"""The OpenAPI description. Request bodies are described by the very types that read them."""
+"""The API's OpenAPI description, made from `catalogue.py` and the operator's action classes.
+
+The schema of a request body comes from the same struct that decodes the body.
+"""
 
 import re
 from collections.abc import Iterator
@@ -23,17 +26,28 @@ _FAILURES = (
 
 
 def all_operations() -> Iterator[Operation]:
+    """Yield the catalogue's operations and one for each operator's action, with full paths."""
     actions = (
         Operation(
-            "POST", f"actions/{verb}", OPERATOR, str(one.__doc__).splitlines()[0], "preview", one
+            "POST",
+            f"actions/{verb}",
+            OPERATOR,
+            summary=str(action_type.__doc__).splitlines()[0],
+            query="preview",
+            body=action_type,
         )
-        for verb, one in operator_actions().items()
+        for verb, action_type in operator_actions().items()
     )
-    for one in (*OPERATIONS, *actions):
-        yield one if one.path.startswith("/") else one._replace(path=f"/api/v1/{one.path}")
+    for operation in (*OPERATIONS, *actions):
+        yield (
+            operation
+            if operation.path.startswith("/")
+            else operation._replace(path=f"/api/v1/{operation.path}")
+        )
 
 
 def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Json]:
+    """Yield the OpenAPI objects for the operation's path and query parameters."""
     text = {"type": "string"}
     for name in re.findall(r"{(\w+)}", operation.path):
         yield {"name": name, "in": "path", "required": True, "schema": text}
@@ -46,18 +60,24 @@ def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Jso
 
 
 def _body(operation: Operation, schemas: dict[type, Json]) -> Json:
+    """Return the OpenAPI request body, without the fields that the path or the token supplies."""
     if not isinstance(operation.body, type):
         return {"content": {operation.body: {}}}
     schema = schemas[operation.body]
     fields = {
-        name: one for name, one in schema["properties"].items() if name not in operation.supplied
+        name: field
+        for name, field in schema["properties"].items()
+        if name not in operation.supplied
     }
-    needed = [*schema["required"], *["reason"] * getattr(operation.body, "needs_reason", False)]
-    own = {"properties": fields, "required": [name for name in needed if name in fields]}
-    return {"content": {JSON: {"schema": schema | own}}}
+    required = list(schema["required"])
+    # An action's `reason` has a default, so its schema does not show when it is required.
+    if getattr(operation.body, "needs_reason", False):
+        required.append("reason")
+    overrides = {"properties": fields, "required": [name for name in required if name in fields]}
+    return {"content": {JSON: {"schema": schema | overrides}}}
 
 
-def _described(operation: Operation, schemas: dict[type, Json]) -> Json:
+def _operation_object(operation: Operation, schemas: dict[type, Json]) -> Json:
     success = {"description": "Done", "content": {media: {} for media in operation.reply}}
     return {
         "summary": operation.summary,
@@ -74,19 +94,28 @@ def _described(operation: Operation, schemas: dict[type, Json]) -> Json:
 
 @cache
 def description() -> Json:
+    """Return the whole OpenAPI document."""
     operations = list(all_operations())
     types = list(
-        dict.fromkeys(t for one in operations for t in (one.query, one.body) if isinstance(t, type))
+        dict.fromkeys(
+            type_
+            for operation in operations
+            for type_ in (operation.query, operation.body)
+            if isinstance(type_, type)
+        )
     )
     references, named = msgspec.json.schema_components(
         types, ref_template="#/components/schemas/{name}"
     )
     schemas = {
-        t: named[ref["$ref"].rpartition("/")[2]] for t, ref in zip(types, references, strict=True)
+        type_: named[ref["$ref"].rpartition("/")[2]]
+        for type_, ref in zip(types, references, strict=True)
     }
     paths: dict[str, Json] = {}
-    for one in operations:
-        paths.setdefault(one.path, {})[one.method.lower()] = _described(one, schemas)
+    for operation in operations:
+        paths.setdefault(operation.path, {})[operation.method.lower()] = _operation_object(
+            operation, schemas
+        )
     failure = {
         "type": "object",
         "required": ["error"],
@@ -95,7 +124,7 @@ def description() -> Json:
             "codes": {"type": "array", "items": {"type": "string"}},
         },
     }
-    whole = {
+    document = {
         "openapi": "3.1.0",
         "info": {"title": "Tieline", "version": version("tieline")},
         "paths": paths,
@@ -110,8 +139,8 @@ def description() -> Json:
             },
         },
     }
-    # Python's \A and \Z are no part of JSON Schema's patterns.
-    portable = msgspec.json.encode(whole).replace(rb"\\A", b"^").replace(rb"\\Z", b"$")
+    # JSON Schema's regular expressions lack Python's \A and \Z, so ^ and $ replace them.
+    portable = msgspec.json.encode(document).replace(rb"\\A", b"^").replace(rb"\\Z", b"$")
     return msgspec.json.decode(portable, type=dict[str, Any])
 
 

@@ -1,4 +1,4 @@
-"""Parties, their tokens and their client certificates. For the operator."""
+"""The operator's routes for parties, their API tokens and their TLS client certificates."""
 
 from aiohttp import web
 from msgspec import Struct
@@ -13,18 +13,21 @@ routes = web.RouteTableDef()
 
 
 class Enrolment(Struct, forbid_unknown_fields=True):
+    # A TLS client certificate in PEM, which is to authenticate the party in place of a token.
     certificate: str
 
 
-def _issued(token: Token, secret: str) -> web.Response:
+def _token_reply(token: Token, secret: str) -> web.Response:
+    """Return the reply for a new token. This is the only time that its secret is shown."""
     return json_reply({"eic": token.party, "token": secret, "token_id": token.id}, 201)
 
 
 @routes.post("/api/v1/parties")
 async def post_party(request: web.Request) -> web.Response:
+    """Register a party, and issue its first token."""
     operator = caller(request, Role.OPERATOR)
     action = await read_json(request, RegisterParty)
-    return _issued(*await administration.register_party(node_of(request), operator, action))
+    return _token_reply(*await administration.register_party(node_of(request), operator, action))
 
 
 @routes.get("/api/v1/parties")
@@ -36,7 +39,7 @@ async def get_parties(request: web.Request) -> web.Response:
 @routes.post("/api/v1/parties/{eic}/tokens")
 async def post_token(request: web.Request) -> web.Response:
     eic = request.match_info["eic"]
-    return _issued(*await administration.issue_token(node_of(request), caller(request), eic))
+    return _token_reply(*await administration.issue_token(node_of(request), caller(request), eic))
 
 
 @routes.post("/api/v1/parties/{eic}/certificates")

@@ -1,4 +1,7 @@
-"""The register of rights, and drafts of the documents that move them."""
+"""Routes for the register of capacity rights, and for drafting transfers and resales.
+
+A draft is an XML document that is only returned. It takes effect when the trader submits it.
+"""
 
 from datetime import UTC
 from typing import Annotated, Literal
@@ -19,6 +22,7 @@ from adapter.service.views import portfolio
 routes = web.RouteTableDef()
 
 
+# A request to draft a transfer to `transferee` or, without a transferee, a resale.
 class Disposal(Struct, forbid_unknown_fields=True):
     start: Instant
     end: Instant
@@ -37,7 +41,10 @@ class TransferAnswer(Struct, forbid_unknown_fields=True):
 
 
 def period_parameters(request: web.Request) -> Interval:
-    """`day`, or `from` and `to`. By default, from today for as long as one request may ask."""
+    """Return the period given by the parameter `day`, or by `from` and `to`.
+
+    By default it starts today, and is as long as one request may cover.
+    """
     if "day" in request.query:
         return Interval.of_day(day_parameter(request))
     today = day_of(node_of(request).clock.now())
@@ -60,6 +67,7 @@ async def get_rights(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/rights/{cai}")
 async def get_right(request: web.Request) -> web.Response:
+    """Return the history of the right with this capacity agreement identification (CAI)."""
     who, during = caller(request), period_parameters(request) if request.query else None
     return json_reply(
         await node_of(request).view(portfolio.history, who, request.match_info["cai"], during)
@@ -76,6 +84,7 @@ async def get_transfers(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/money-events")
 async def get_money_events(request: web.Request) -> web.Response:
+    """List the awards, curtailments, resales and unused rights that are charged or paid for."""
     found = await node_of(request).view(
         portfolio.money_events, caller(request), period_parameters(request)
     )
@@ -104,15 +113,15 @@ async def get_participants(request: web.Request) -> web.Response:
 @routes.post("/api/v1/rights/{cai}/draft")
 async def post_disposal_draft(request: web.Request) -> web.Response:
     node, holder = node_of(request), caller(request, Role.TRADER).party
-    asked = await read_json(request, Disposal)
-    during = Interval(asked.start.astimezone(UTC), asked.end.astimezone(UTC))
+    disposal = await read_json(request, Disposal)
+    during = Interval(disposal.start.astimezone(UTC), disposal.end.astimezone(UTC))
     document = await node.view(
         rights_requests.draft_disposal,
         holder,
         request.match_info["cai"],
         during,
-        asked.mw,
-        asked.transferee,
+        disposal.mw,
+        disposal.transferee,
         node.clock.now(),
     )
     return web.Response(body=node.correspondence.codec.write(document), content_type=XML)
@@ -120,6 +129,7 @@ async def post_disposal_draft(request: web.Request) -> web.Response:
 
 @routes.post("/api/v1/transfers/{id}/draft")
 async def post_answer_draft(request: web.Request) -> web.Response:
+    """Draft the document that confirms or cancels a transfer."""
     node, party = node_of(request), caller(request, Role.TRADER).party
     answer = (await read_json(request, TransferAnswer)).answer
     document = await node.view(

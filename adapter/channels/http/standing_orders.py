@@ -1,4 +1,4 @@
-"""A trader's default bids and default nominations, and its credit limit."""
+"""Routes for a trader's standing orders (default bids and nominations) and its credit limit."""
 
 from aiohttp import web
 
@@ -25,9 +25,10 @@ from adapter.service.views.standing_orders import standing_orders
 routes = web.RouteTableDef()
 
 
-async def _order(
+async def _submit_action(
     request: web.Request, type_: type[TraderAction], status: int = 200, **given: object
 ) -> web.Response:
+    """Read a trader's action from the body, with the `given` fields, and carry it out."""
     trader = caller(request, Role.TRADER)
     action = await read_json(request, type_, party=trader.party, **given)
     answer = await node_of(request).act(
@@ -44,24 +45,28 @@ async def get_standing_orders(request: web.Request) -> web.Response:
 
 @routes.put("/api/v1/default-bids/{direction}")
 async def put_default_bid(request: web.Request) -> web.Response:
-    return await _order(request, SetDefaultBid, direction=request.match_info["direction"])
+    return await _submit_action(request, SetDefaultBid, direction=request.match_info["direction"])
 
 
 @routes.delete("/api/v1/default-bids/{direction}")
 async def delete_default_bid(request: web.Request) -> web.Response:
-    return await _order(request, SetDefaultBid, direction=request.match_info["direction"], bids=())
+    """Withdraw a default bid, by replacing it with one that has no bids."""
+    return await _submit_action(
+        request, SetDefaultBid, direction=request.match_info["direction"], bids=()
+    )
 
 
 @routes.post("/api/v1/default-nominations")
 async def post_default_nomination(request: web.Request) -> web.Response:
-    return await _order(request, SetDefaultNomination, 201)
+    return await _submit_action(request, SetDefaultNomination, 201)
 
 
 @routes.delete("/api/v1/default-nominations/{number}")
 async def delete_default_nomination(request: web.Request) -> web.Response:
+    # Authenticate first, so that a missing token is reported before a malformed number.
     caller(request, Role.TRADER)
     number = whole_number("number", request.match_info["number"])
-    return await _order(request, WithdrawDefaultNomination, number=number)
+    return await _submit_action(request, WithdrawDefaultNomination, number=number)
 
 
 @routes.get("/api/v1/credit")

@@ -1,4 +1,4 @@
-"""Public results under the query parameters of the ENTSO-E Transparency API."""
+"""Public results, served with the query parameters of the ENTSO-E Transparency Platform's API."""
 
 import re
 from datetime import UTC, datetime
@@ -28,11 +28,13 @@ def _instant(query: dict[str, str], name: str) -> datetime:
     raise BadRequest(f"{name}: expected a UTC time as yyyyMMddHHmm.")
 
 
-def _question(request: web.Request) -> Question:
+def _parse_query(request: web.Request) -> Question:
+    """Parse the query parameters, ignoring case, and widen the period to whole hours."""
     query = {name.lower(): value.strip().upper() for name, value in request.query.items()}
     type_ = query.get("documenttype", "")
     if type_ not in OFFERINGS:
         raise BadRequest(f"documentType: expected one of {', '.join(OFFERINGS)}.")
+    # OFFERINGS lists the business types served for each document type. The first is the default.
     business = query.get("businesstype", OFFERINGS[type_][0])
     if business not in OFFERINGS[type_]:
         raise BadRequest(f"businessType: with {type_}, expected {' or '.join(OFFERINGS[type_])}.")
@@ -42,10 +44,8 @@ def _question(request: web.Request) -> Question:
     if not start < end <= start + DAY * MAX_DAYS:
         raise BadRequest(f"periodEnd: expected a time after periodStart, by up to {MAX_DAYS} days.")
     hours = Interval(start.replace(minute=0), end.replace(minute=0) + HOUR * bool(end.minute))
-    areas, contract = (
-        (query["out_domain"], query["in_domain"]),
-        query.get("contract_marketagreement.type", ""),
-    )
+    areas = query["out_domain"], query["in_domain"]
+    contract = query.get("contract_marketagreement.type", "")
     return Question(type_, Business(business), *areas, hours, contract)
 
 
@@ -55,11 +55,10 @@ async def get_public_results(request: web.Request) -> web.Response:
 
     def reply(records: StoredRecords) -> tuple[int, bytes]:
         try:
-            status, document = (
-                200,
-                transparency.answer(records, _question(request), node.clock.now()),
-            )
+            status = 200
+            document = transparency.answer(records, _parse_query(request), node.clock.now())
         except BadRequest as error:
+            # Like the Transparency Platform, report the error in an acknowledgement document.
             status, document = 400, transparency.apology(records, str(error), node.clock.now())
         return status, node.correspondence.codec.write(document)
 

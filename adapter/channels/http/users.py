@@ -1,4 +1,4 @@
-"""The named users of the portal. For the operator."""
+"""The operator's routes for the user accounts of the web portal."""
 
 from aiohttp import web
 from msgspec import Struct

@@ -1,4 +1,7 @@
-"""SOAP itself: who calls, what is in the Body, and replies and faults in the caller's version."""
+"""What both SOAP services share: envelopes, authentication, and replies and faults.
+
+A reply uses the caller's version of SOAP, 1.1 or 1.2.
+"""
 
 import asyncio
 import math
@@ -25,36 +28,43 @@ from adapter.service.errors import Forbidden, Throttled, Unavailable
 T = TypeVar("T")
 log = structlog.get_logger()
 MEDIA_TYPES = {SOAP_12: "application/soap+xml", SOAP_11: "text/xml"}
-# Far more than a request has around its document. The daemon itself parses these.
+# Requests are parsed in the daemon itself, not in a worker process, so their size is limited.
+# This is far more tags than a request has around its document.
 MAX_TAGS = 2000
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_ILLEGAL_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-class Fault(Exception):
-    """With the service's own error code."""
+class SoapFault(Exception):
+    """An error that is answered as a SOAP fault, with the service's own error code."""
 
     def __init__(self, code: str, text: str) -> None:
         super().__init__(text)
         self.code = code
 
 
-def text(value: object) -> str:
-    return escape(_NOT_XML.sub("\ufffd", str(value)))
+def xml_text(value: object) -> str:
+    """Return the value as escaped XML text, replacing characters that XML does not allow."""
+    return escape(_ILLEGAL_IN_XML.sub("\ufffd", str(value)))
 
 
 def elements(prefix: str = "", /, **values: object) -> str:
-    """In the order given, without those that are None."""
+    """Return an XML element for each keyword argument that is not None, in the order given."""
     given = ((prefix + name, value) for name, value in values.items() if value is not None)
-    return "".join(f"<{name}>{text(value)}</{name}>" for name, value in given)
+    return "".join(f"<{name}>{xml_text(value)}</{name}>" for name, value in given)
 
 
 def enveloped(content: bytes, version: str = SOAP_12) -> bytes:
+    """Return the content wrapped in a SOAP Envelope and Body."""
     head = f'<?xml version="1.0" encoding="UTF-8"?>\n<s:Envelope xmlns:s="{version}"><s:Body>'
     return b"%s%s</s:Body></s:Envelope>" % (head.encode(), content)
 
 
 def read_content(body: bytes, read: Callable[[Element], T], max_tags: int = MAX_TAGS) -> T:
-    """What `read` makes of the one element in the Body. It must keep no element."""
+    """Parse a SOAP message, and return what `read` makes of the one element in its Body.
+
+    The result must hold no lxml element, since the parsing runs in a thread that is later discarded
+    to free lxml's memory.
+    """
 
     def run() -> T:
         require_within(body.count(b"<"), max_tags, "tags")
@@ -68,19 +78,21 @@ def read_content(body: bytes, read: Callable[[Element], T], max_tags: int = MAX_
 
 
 class Call:
-    """One request to a service."""
+    """One request to a SOAP service, and the means to answer it."""
 
     def __init__(self, request: web.Request) -> None:
         self.request, self.node = request, node_of(request)
         self.version = SOAP_12
-        # What the service is about, as far as that is known yet.
+        # The name of the requested operation, once it is known. MADES faults are named after it.
         self.operation = ""
 
-    def notice_version(self, body: bytes) -> None:
+    def detect_version(self, body: bytes) -> None:
+        """Switch to SOAP 1.1 if the start of the request has that namespace and not 1.2's."""
         if SOAP_11.encode() in body[:2000] and SOAP_12.encode() not in body[:2000]:
             self.version = SOAP_11
 
     async def read(self, body: bytes, read: Callable[[Element], T]) -> T:
+        """Run `read_content` off the event loop, within the caller's limit on parallel queries."""
         async with self.node.allowance.turn_to_ask():
             return await asyncio.to_thread(read_content, body, read)
 
@@ -88,47 +100,63 @@ class Call:
         media_type, body = MEDIA_TYPES[self.version], enveloped(content, self.version)
         return web.Response(body=body, status=status, content_type=media_type, charset="utf-8")
 
-    def fault(self, cause: str, detail: str, senders: bool, status: int = 0) -> web.Response:
+    def fault(self, cause: str, detail: str, blame_sender: bool, status: int = 0) -> web.Response:
+        """Return a SOAP fault that blames the sender or else the node. `detail` is XML.
+
+        With a `status` of 0, the HTTP status is the one that the version of SOAP prescribes.
+        """
         if self.version == SOAP_11:
-            inside = elements(faultcode=f"s:{'Client' if senders else 'Server'}", faultstring=cause)
+            inside = elements(
+                faultcode=f"s:{'Client' if blame_sender else 'Server'}", faultstring=cause
+            )
             inside += f"<detail>{detail}</detail>" * bool(detail)
         else:
-            status = status or (400 if senders else 500)
+            status = status or (400 if blame_sender else 500)
             inside = (
-                f"<s:Code><s:Value>s:{'Sender' if senders else 'Receiver'}</s:Value></s:Code>"
-                f'<s:Reason><s:Text xml:lang="en">{text(cause)}</s:Text></s:Reason>'
+                f"<s:Code><s:Value>s:{'Sender' if blame_sender else 'Receiver'}</s:Value></s:Code>"
+                f'<s:Reason><s:Text xml:lang="en">{xml_text(cause)}</s:Text></s:Reason>'
             ) + f"<s:Detail>{detail}</s:Detail>" * bool(detail)
         return self.reply(f"<s:Fault>{inside}</s:Fault>".encode(), status or 500)
 
 
 class Service(NamedTuple):
+    """A SOAP service: one function that serves a call, and one that words its faults."""
+
     serve: Callable[[Call, Principal], Awaitable[web.Response]]
-    # The fault for an error, with an HTTP status if the error has one of its own.
+    # Returns the fault for an error. The int is the error's own HTTP status, or 0 if it has none.
     fault: Callable[[Call, Exception, int], web.Response]
 
     def handler(self) -> Handler:
+        """Return an aiohttp handler that authenticates, serves, and answers errors as faults."""
+
         async def handle(request: web.Request) -> web.Response:
             call = Call(request)
             try:
-                # A browser may have kept a login by HTTP Basic, and another site could use it.
+                # Against cross-site request forgery: a browser may remember an HTTP Basic login,
+                # and would send it with a request that another site's page makes.
                 if request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site"):
                     raise Forbidden("This service is not for a page of another site.")
                 return await self.serve(call, caller(request))
-            except (Fault, Refusal, Forbidden, Unauthenticated, TooSlow, Unavailable) as error:
-                return self._answer(call, error)
+            except (SoapFault, Refusal, Forbidden, Unauthenticated, TooSlow, Unavailable) as error:
+                return self._fault_reply(call, error)
             except DBAPIError:
-                return self._answer(call, Unavailable("The database cannot be reached just now."))
+                return self._fault_reply(
+                    call, Unavailable("The database cannot be reached just now.")
+                )
             except (web.RequestPayloadError, ConnectionError):
-                return self._answer(call, Refusal(ReasonCode.UNREADABLE, "The body broke off."))
+                return self._fault_reply(
+                    call, Refusal(ReasonCode.UNREADABLE, "The body broke off.")
+                )
             except Exception:
                 log.exception("a SOAP service failed")
-                return self._answer(
+                return self._fault_reply(
                     call, Failure(ReasonCode.UNREADABLE, "The node failed; see its log.")
                 )
 
         return handle
 
-    def _answer(self, call: Call, error: Exception) -> web.Response:
+    def _fault_reply(self, call: Call, error: Exception) -> web.Response:
+        """Return the service's fault for an error, with the HTTP headers that the error needs."""
         status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 0)
         response = self.fault(call, error, status)
         if isinstance(error, Unauthenticated):

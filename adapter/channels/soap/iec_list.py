@@ -1,4 +1,9 @@
-"""The List service of IEC 62325-504: the caller's mailbox, after a code or within a time."""
+"""The List operation of IEC 62325-504: the messages that the node has sent to the caller.
+
+The caller asks either for those after a *code*, which is a journal entry's number, or for those in
+a period. The period refers to the time that a document is about (its *application* interval), or to
+the time at which the node sent it (*server* time). "LST-..." are the standard's error codes.
+"""
 
 import re
 from contextlib import suppress
@@ -9,7 +14,7 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Way, exact_time
-from adapter.channels.soap.envelopes import Fault, elements
+from adapter.channels.soap.envelopes import SoapFault, elements
 from adapter.channels.soap.iec_messages import LISTS, Payload, type_of
 from adapter.channels.soap.iec_requests import Request
 from adapter.core.engine.topics import tags_of_day
@@ -18,42 +23,47 @@ from adapter.core.values.codes import Kind
 from adapter.store import journal, search
 
 MAX_MESSAGES, MAX_DAYS = 1000, 35
+# How much of the start of a document is searched for its time interval.
 _HEAD_BYTES = 1 << 13
 _TIME = r"([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}Z)"
+# Two times, written as in legacy documents (start/end) or as in CIM (<start> and <end>).
 _INTERVAL = re.compile(rf"{_TIME}(?:/|</start>\s*<end>){_TIME}".encode())
 
 
-def _applies(connection: Connection, entry: Entry) -> Interval | None:
-    """The first interval that it states; for an acknowledgement, that the message does."""
+def _application_interval(connection: Connection, entry: Entry) -> Interval | None:
+    """Return the first time interval in the entry's document, or None if it has none.
+
+    An acknowledgement without an interval gets that of the message which it answers.
+    """
     for number in entry.number, entry.cause:
         if found := _INTERVAL.search(journal.head_of(connection, number, _HEAD_BYTES)):
             with suppress(ValueError):
-                return Interval(*(datetime.fromisoformat(one.decode()) for one in found.groups()))
+                return Interval(*(datetime.fromisoformat(time.decode()) for time in found.groups()))
         if entry.subject != Kind.ACKNOWLEDGEMENT:
             break
     return None
 
 
-def _during(request: Request) -> Interval | None:
-    start, end, has_code = (
-        request.time("StartTime"),
-        request.time("EndTime"),
-        "Code" in request.parameters,
-    )
+def _requested_period(request: Request) -> Interval | None:
+    """Return the period that the request asks for, or None if it asks by code."""
+    start, end = request.time("StartTime"), request.time("EndTime")
+    has_code = "Code" in request.parameters
     if has_code == bool(start or end) or bool(start) != bool(end):
-        raise Fault("LST-005", "Give either Code, or both StartTime and EndTime.")
+        raise SoapFault("LST-005", "Give either Code, or both StartTime and EndTime.")
     if not (start and end):
         return None
     if end < start:
-        raise Fault("LST-003", "EndTime is before StartTime.")
+        raise SoapFault("LST-003", "EndTime is before StartTime.")
     if end - start > DAY * MAX_DAYS:
-        raise Fault("LST-004", f"The time is longer than {MAX_DAYS} days, the limit.")
+        raise SoapFault("LST-004", f"The time is longer than {MAX_DAYS} days, the limit.")
     return Interval(start, end)
 
 
-def _passes(request: Request, owner: str, entry: Entry) -> bool:
+def _passes_filters(request: Request, owner: str, entry: Entry) -> bool:
+    """Whether the entry passes the request's filters on identification, owner and type."""
+
     def fits(name: str, *values: str) -> bool:
-        """Only * is special."""
+        """Whether any value matches the filter `name`, in which only * is a wildcard."""
         pattern = re.sub(r"[\[?]", r"[\g<0>]", request.parameters.get(name, "*")[:200])
         return any(fnmatchcase(value, pattern) for value in values)
 
@@ -67,39 +77,55 @@ def identification(entry: Entry) -> str:
 
 
 def message_list(connection: Connection, party: str, owner: str, request: Request) -> Payload:
+    """Return the MessageList that answers the party's request. `owner` is the node's own EIC."""
     filters = "MsgType", "Owner", "MessageIdentification"
-    request.allow("LST-011", "Code", "StartTime", "EndTime", "IntervalType", *filters)
-    after, during = request.whole_number("Code", "LST-001", "LST-002"), _during(request)
-    by = request.parameters.get("IntervalType", "Application")
-    if by not in ("Application", "Server"):
-        raise Fault("LST-009", f"IntervalType is {by[:40]!r}; expected Application or Server.")
-    wanted = [search.of_party(party, [Way.OUT]), search.where(lambda e: _passes(request, owner, e))]
+    request.allow_only("LST-011", "Code", "StartTime", "EndTime", "IntervalType", *filters)
+    after, period = request.whole_number("Code", "LST-001", "LST-002"), _requested_period(request)
+    interval_type = request.parameters.get("IntervalType", "Application")
+    if interval_type not in ("Application", "Server"):
+        raise SoapFault(
+            "LST-009", f"IntervalType is {interval_type[:40]!r}; expected Application or Server."
+        )
+    conditions = [
+        search.of_party(party, [Way.OUT]),
+        search.where(lambda entry: _passes_filters(request, owner, entry)),
+    ]
+    # The entry numbers to search.
     span = range((after or 0) + 1, search.BEYOND)
-    if during and by == "Server":
-        ends = during.start, during.end + timedelta.resolution
-        span = range(*(search.first_stamped(connection, one) for one in ends))
-    elif during:
-        days = during.days() if during.minutes else [day_of(during.start)]
-        wanted.append(search.tagged(*{tag for day in days for tag in tags_of_day(day)}))
-    entries = list(islice(search.find_all(connection, *wanted, span=span), MAX_MESSAGES + 1))
-    if during and len(entries) > MAX_MESSAGES:
-        raise Fault("LST-007", f"There are more than {MAX_MESSAGES:,}; ask for less, or by Code.")
+    if period and interval_type == "Server":
+        ends = period.start, period.end + timedelta.resolution
+        span = range(*(search.first_stamped(connection, instant) for instant in ends))
+    elif period:
+        # The index of delivery days finds candidates. Their exact intervals are compared below.
+        days = period.days() if period.minutes else [day_of(period.start)]
+        conditions.append(search.tagged(*{tag for day in days for tag in tags_of_day(day)}))
+    entries = list(islice(search.find_all(connection, *conditions, span=span), MAX_MESSAGES + 1))
+    if period and len(entries) > MAX_MESSAGES:
+        raise SoapFault(
+            "LST-007", f"There are more than {MAX_MESSAGES:,}; ask for less, or by Code."
+        )
     rows = []
     for entry in entries[:MAX_MESSAGES]:
-        applies = _applies(connection, entry)
-        if by == "Server" or not (during and applies) or _meet(applies, during):
-            rows.append(_row(entry, applies, owner))
+        application = _application_interval(connection, entry)
+        if (
+            interval_type == "Server"
+            or not (period and application)
+            or _overlaps(application, period)
+        ):
+            rows.append(_row(entry, application, owner))
     return Payload("MessageList", f'<MessageList xmlns="{LISTS}">{"".join(rows)}</MessageList>')
 
 
-def _meet(applies: Interval, during: Interval) -> bool:
-    return applies.overlaps(during) or applies.start <= during.start < applies.end
+def _overlaps(application: Interval, period: Interval) -> bool:
+    """Whether a document's interval overlaps the period, which may be a single instant."""
+    return application.overlaps(period) or application.start <= period.start < application.end
 
 
-def _row(entry: Entry, applies: Interval | None, owner: str) -> str:
+def _row(entry: Entry, application: Interval | None, owner: str) -> str:
+    """Return the list's Message element for an entry. Without an interval, its stamp is used."""
     start, end = (
-        (exact_time(applies.start), exact_time(applies.end))
-        if applies
+        (exact_time(application.start), exact_time(application.end))
+        if application
         else (exact_time(entry.stamp), None)
     )
     head = elements(

@@ -1,4 +1,9 @@
-"""IEC 62325-504 as a server: List, Get, Put and Query at one address."""
+"""The server side of IEC 62325-504: the operations List, Get, Put and Query at one address.
+
+The verb "create" means Put. With the verb "get", the request's noun selects the operation. A
+message's *code* is its journal entry's number. Strings such as "HAND-001" are the standard's error
+codes.
+"""
 
 import asyncio
 import re
@@ -12,9 +17,9 @@ from adapter.archive.entry import Entry, EntryKind, Outcome, Way, exact_time
 from adapter.channels.http.arrival import last_byte
 from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
 from adapter.channels.soap import iec_list
-from adapter.channels.soap.envelopes import Call, Fault, Service, elements
+from adapter.channels.soap.envelopes import Call, Service, SoapFault, elements
 from adapter.channels.soap.iec_messages import LISTS, Payload, fault_detail, payload_of, response
-from adapter.channels.soap.iec_requests import Request, request_in
+from adapter.channels.soap.iec_requests import Request, parse_request
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Unknown
 from adapter.service.callers.tokens import Principal
@@ -28,7 +33,8 @@ from adapter.store.inbox import IEC_504
 
 PATH = "/ws/iec62325-504"
 routes = web.RouteTableDef()
-# A Put is journaled as it came and read by a worker, so it is told without parsing.
+# A Put is journaled as it came and parsed by a worker process. So that the daemon need not parse
+# it too, its verb is looked for with a regular expression in the start of the request.
 _HEAD_BYTES = 1 << 16
 _VERB = re.compile(rb"<(?:[\w.-]{1,40}:)?Verb(?:\s[^<>]{0,200})?>\s*(\w+)\s*<")
 _CODES: dict[type[Exception], str] = {
@@ -43,17 +49,20 @@ _CODES: dict[type[Exception], str] = {
 
 
 async def _serve(call: Call, who: Principal) -> web.Response:
+    """Route a request to its operation, and return the reply."""
     body = await read_body(call.request, size_limit(who))
-    came, verb = last_byte(call.request), _VERB.search(body[:_HEAD_BYTES].replace(b"\0", b""))
-    call.notice_version(body)
+    arrived_at = last_byte(call.request)
+    # Dropping zero bytes lets the pattern match UTF-16 too.
+    verb = _VERB.search(body[:_HEAD_BYTES].replace(b"\0", b""))
+    call.detect_version(body)
     if verb and verb[1] == b"create":
-        return await _put(call, who, body, came)
-    request = await call.read(body, request_in)
+        return await _put(call, who, body, arrived_at)
+    request = await call.read(body, parse_request)
     if request.verb == "create":
-        return await _put(call, who, body, came)
+        return await _put(call, who, body, arrived_at)
     service = _SERVICES.get(request.noun) if request.verb == "get" else None
     if service is None:
-        raise Fault(
+        raise SoapFault(
             "HAND-005",
             f"There is no service for the verb {request.verb[:20]} and the noun "
             f"{request.noun[:60]}; expected create, or get with {', '.join(_SERVICES)}.",
@@ -61,8 +70,13 @@ async def _serve(call: Call, who: Principal) -> web.Response:
     return call.reply(await service(call, who, request))
 
 
-async def _signed(call: Call, make: Callable[[], Payload | None], ok: bool = True) -> bytes:
-    """With no payload, as for an acknowledgement that is put, the noun is `Any`."""
+async def _signed_response(
+    call: Call, make: Callable[[], Payload | None], ok: bool = True
+) -> bytes:
+    """Build and sign a ResponseMessage around the payload from `make`, off the event loop.
+
+    If there is no payload, as in the reply to a Put of an acknowledgement, the noun is `Any`.
+    """
     node = call.node
     async with node.allowance.turn_to_ask():
         return await asyncio.to_thread(
@@ -70,33 +84,41 @@ async def _signed(call: Call, make: Callable[[], Payload | None], ok: bool = Tru
         )
 
 
-async def _put(call: Call, who: Principal, body: bytes, came: datetime | None) -> web.Response:
+async def _put(
+    call: Call, who: Principal, body: bytes, arrived_at: datetime | None
+) -> web.Response:
+    """Hand the whole request to the node as a document, and reply with its acknowledgement."""
     node = call.node
-    answer = await node.receive(who, body, IEC_504, came=came)
+    answer = await node.receive(who, body, IEC_504, came=arrived_at)
     _require_no_fault(answer)
+    # A document that was sent before gets the original's entry number and acknowledgement.
     number = answer.entry.cause if answer.entry.outcome is Outcome.REPEAT else answer.entry.number
     sent = await node.read(journal.answer_to, number)
 
     def acknowledgement() -> Payload | None:
         return payload_of(sent, answer.acknowledgement) if sent else None
 
-    reply = call.reply(await _signed(call, acknowledgement, answer.accepted))
+    reply = call.reply(await _signed_response(call, acknowledgement, answer.accepted))
     reply.headers["Tieline-Entry"] = str(number)
     return reply
 
 
 def _require_no_fault(answer: Answer) -> None:
-    """What the rules reject gets its acknowledgement. These are journaled and acknowledged too."""
+    """Raise a SOAP fault if the Put was refused for its size, signature, wrapping or sender.
+
+    The same goes for a failure of the node. Such a Put is still journaled and acknowledged in the
+    mailbox. Any other rejection is no fault, and is answered with its acknowledgement.
+    """
     refusal, entry = answer.refusal, answer.entry
     if refusal is None:
         return
     cause = f"{refusal} (Entry {entry.number}.)"
     if entry.kind is EntryKind.OVERSIZE:
-        raise Fault("PUT-018", cause)
+        raise SoapFault("PUT-018", cause)
     if isinstance(refusal, BadSignature | BadWrapping | Failure):
-        raise Fault(_CODES.get(type(refusal), "HAND-002"), cause)
+        raise SoapFault(_CODES.get(type(refusal), "HAND-002"), cause)
     if refusal.reasons[0].code == ReasonCode.SENDER:
-        raise Fault("PUT-008", cause)
+        raise SoapFault("PUT-008", cause)
 
 
 async def _list(call: Call, who: Principal, request: Request) -> bytes:
@@ -105,11 +127,16 @@ async def _list(call: Call, who: Principal, request: Request) -> bytes:
     return response(listed, node.clock.now(), None)
 
 
-def _by_name(connection: Connection, party: str, name: str, version: int | None) -> Entry | None:
-    """The latest, if there are several."""
-    filters = [search.of_party(party, [Way.OUT]), search.of_document(name)]
-    filters += [] if version is None else [search.where(lambda one: (one.revision or 1) == version)]
+def _find_by_id(
+    connection: Connection, party: str, document_id: str, version: int | None
+) -> Entry | None:
+    """Return the latest document with this id and version that was sent to the party, or None."""
+    filters = [search.of_party(party, [Way.OUT]), search.of_document(document_id)]
+    filters += (
+        [] if version is None else [search.where(lambda entry: (entry.revision or 1) == version)]
+    )
     span: range | None = search.EVERYWHERE
+    # One search may stop early without a result, and then says where to go on.
     while span:
         page = search.find(connection, filters, span, 1, newest=True)
         if page.entries:
@@ -119,20 +146,27 @@ def _by_name(connection: Connection, party: str, name: str, version: int | None)
 
 
 async def _get(call: Call, who: Principal, request: Request) -> bytes:
-    node, stated = call.node, request.parameters
-    request.allow("GET-012", "Code", "MessageIdentification", "MessageVersion", "Queue")
-    ways = stated.keys() & {"Code", "MessageIdentification", "Queue"}
-    if len(ways) != 1 or ("MessageVersion" in stated and "MessageIdentification" not in stated):
-        raise Fault("GET-003", "Give Code; or MessageIdentification and MessageVersion; or Queue.")
+    """Return one message, chosen by its code, by its id and version, or as next in the queue."""
+    node, parameters = call.node, request.parameters
+    request.allow_only("GET-012", "Code", "MessageIdentification", "MessageVersion", "Queue")
+    selectors = parameters.keys() & {"Code", "MessageIdentification", "Queue"}
+    if len(selectors) != 1 or (
+        "MessageVersion" in parameters and "MessageIdentification" not in parameters
+    ):
+        raise SoapFault(
+            "GET-003", "Give Code; or MessageIdentification and MessageVersion; or Queue."
+        )
     number = request.whole_number("Code", "GET-001", "GET-002")
-    if "Queue" in stated:
-        if stated["Queue"] != "NEXT":
-            raise Fault("GET-017", f"Queue is {stated['Queue'][:40]!r}; expected NEXT.")
+    if "Queue" in parameters:
+        if parameters["Queue"] != "NEXT":
+            raise SoapFault("GET-017", f"Queue is {parameters['Queue'][:40]!r}; expected NEXT.")
         async with node.allowance.turn_to_ask():
             found = await node.write(fetching.take_next, who.party)
     elif number is None:
         version = request.whole_number("MessageVersion", "GET-019", "GET-019")
-        found = await node.read(_by_name, who.party, stated["MessageIdentification"][:200], version)
+        found = await node.read(
+            _find_by_id, who.party, parameters["MessageIdentification"][:200], version
+        )
     else:
         found = await node.read(journal.get, number)
     try:
@@ -140,8 +174,8 @@ async def _get(call: Call, who: Principal, request: Request) -> bytes:
             raise Unknown("")
         entry, body, _ = await archive.fetch(node, who, found.number)
     except Unknown:
-        raise Fault("GET-006", "There is no such message for you.") from None
-    return await _signed(call, lambda: payload_of(entry, body))
+        raise SoapFault("GET-006", "There is no such message for you.") from None
+    return await _signed_response(call, lambda: payload_of(entry, body))
 
 
 def _parameters(values: dict[str, object]) -> str:
@@ -150,6 +184,7 @@ def _parameters(values: dict[str, object]) -> str:
 
 
 async def _query(call: Call, who: Principal, request: Request) -> bytes:
+    """Answer a Query for the server's time, its limits, or the list of these data types."""
     answers: dict[str, dict[str, object]] = {
         "serverTimestamp": {"serverTimestamp": exact_time(call.node.clock.now())},
         "parameterLimits": {
@@ -161,23 +196,28 @@ async def _query(call: Call, who: Principal, request: Request) -> bytes:
     }
     answers["listOfDataTypes"] = dict.fromkeys([*answers, "listOfDataTypes"])
     if not (wanted := request.parameters.get("DataType")):
-        raise Fault("QRY-001", f"Give DataType: {', '.join(answers)}.")
+        raise SoapFault("QRY-001", f"Give DataType: {', '.join(answers)}.")
     if wanted not in answers:
-        raise Fault("QRY-002", f"DataType is {wanted[:60]!r}; expected {', '.join(answers)}.")
-    request.allow("QRY-011", "DataType")
+        raise SoapFault("QRY-002", f"DataType is {wanted[:60]!r}; expected {', '.join(answers)}.")
+    request.allow_only("QRY-011", "DataType")
     asked = f"<RequestParameters>{_parameters({'DataType': wanted})}</RequestParameters>"
     found = f"<ParameterList>{_parameters(answers[wanted])}</ParameterList>"
     payload = Payload("QueryData", f'<QueryData xmlns="{LISTS}">{asked}{found}</QueryData>')
-    return await _signed(call, lambda: payload)
+    return await _signed_response(call, lambda: payload)
 
 
+# The operations for the verb "get", by noun.
 _SERVICES = {"MessageList": _list, "Any": _get, "QueryData": _query}
 
 
 def _fault(call: Call, error: Exception, status: int) -> web.Response:
-    """Always as the receiver's: the usual client reads no fault that comes with a 400."""
+    """Return the SOAP fault for an error, with the standard's error code.
+
+    Every fault blames the receiver, since a sender's fault has the HTTP status 400, and the most
+    common client does not read the body of such a reply.
+    """
     known = (code for kind, code in _CODES.items() if isinstance(error, kind))
-    code = error.code if isinstance(error, Fault) else next(known, "HAND-002")
+    code = error.code if isinstance(error, SoapFault) else next(known, "HAND-002")
     return call.fault(str(error), fault_detail(code, str(error)), False, status)
 
 
@@ -186,7 +226,8 @@ routes.post(PATH)(Service(_serve, _fault).handler())
 
 @routes.get(PATH)
 async def get_service(request: web.Request) -> web.Response:
+    """Answer an HTTP GET, as from a browser, with a fault that says how to use the service."""
     cause = "This is a service of IEC 62325-504. Post to it, by the standard's own WSDL."
-    response = _fault(Call(request), Fault("HAND-004", cause), 405)
+    response = _fault(Call(request), SoapFault("HAND-004", cause), 405)
     response.headers["Allow"] = "POST"
     return response

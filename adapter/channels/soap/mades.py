@@ -1,4 +1,9 @@
-"""The MADES web service. To its client the node is an endpoint, and the one receiver behind it."""
+"""The web service of MADES (IEC 62325-503), the standard behind ENTSO-E's ECP network.
+
+A party's MADES client connects to the node as it would to a MADES endpoint. There is no network
+behind it: the node itself receives every message that is sent, and the client fetches from the
+party's mailbox. A `messageID` is the number of a journal entry.
+"""
 
 import re
 import secrets
@@ -32,7 +37,8 @@ from adapter.service.node import size_limit
 from adapter.store import journal
 
 routes = web.RouteTableDef()
-_TEST = re.compile(r"test-([0-9]{1,10})")
+# The id that ConnectivityTest returns. It holds the Unix time of the test, so nothing is stored.
+_TEST_ID = re.compile(r"test-([0-9]{1,10})")
 _CODES: dict[type[Exception], str] = {
     Unauthenticated: "NOT_AUTHENTICATED",
     Forbidden: "NOT_ALLOWED",
@@ -45,12 +51,14 @@ _CODES: dict[type[Exception], str] = {
 
 
 class _Request(NamedTuple):
+    """A parsed request: its operation, the text of its elements by name, and any document."""
+
     operation: str
     fields: dict[str, str]
     content: bytes | None
 
 
-def _request_in(root: Element) -> _Request:
+def _parse_request(root: Element) -> _Request:
     operation = etree.QName(root).localname.removesuffix("Request")
     if operation not in OPERATIONS:
         known = ", ".join(f"{name}Request" for name in OPERATIONS)
@@ -58,16 +66,17 @@ def _request_in(root: Element) -> _Request:
             ReasonCode.UNREADABLE, f"The Body has {operation[:60]}; expected one of {known}."
         )
     fields: dict[str, str] = {}
-    for one in root.iterdescendants(etree.Element):
-        if (name := etree.QName(one).localname) in fields:
+    for element in root.iterdescendants(etree.Element):
+        if (name := etree.QName(element).localname) in fields:
             raise Refusal(ReasonCode.UNREADABLE, f"The request has {name[:60]} twice.")
-        fields[name] = "" if name == "message" else "".join(one.itertext()).strip()
+        # `message` only wraps other fields, and joining its text would copy the whole document.
+        fields[name] = "" if name == "message" else "".join(element.itertext()).strip()
     encoded = fields.pop("content", None)
     return _Request(operation, fields, None if encoded is None else from_base64(encoded, "content"))
 
 
 class _Operations:
-    """Each gives what goes inside its Response."""
+    """The MADES operations. Each returns the XML that goes inside its Response element."""
 
     def __init__(self, call: Call, who: Principal, request: _Request) -> None:
         self._node, self._who, self._request = call.node, who, request
@@ -77,19 +86,25 @@ class _Operations:
         return self._request.fields.get(name, "")
 
     def _number(self) -> int:
-        stated = self._field("messageID")
-        if not (stated.isascii() and stated.isdigit() and len(stated) <= 18):
-            raise Unknown(f"There is no message {stated[:60]!r} for you.")
-        return int(stated)
+        """Return the request's `messageID` as an entry number, or raise `Unknown`."""
+        message_id = self._field("messageID")
+        if not (message_id.isascii() and message_id.isdigit() and len(message_id) <= 18):
+            raise Unknown(f"There is no message {message_id[:60]!r} for you.")
+        return int(message_id)
 
-    async def send(self, came: datetime | None, place: ExitStack) -> str:
+    async def send(self, arrived_at: datetime | None, hold: ExitStack) -> str:
+        """SendMessage: hand the document to the node, and return its entry number as its id.
+
+        `hold` keeps later messages and gates from being decided, and is released just before the
+        document is stamped. A repeated `conversationID` gets the first id, and sends nothing.
+        """
         node, who, content = self._node, self._who, self._request.content
         if content is None:
             raise Refusal(ReasonCode.UNREADABLE, "The request has no message/content.")
 
         async def hand_in() -> str:
-            place.close()
-            entry = (await node.receive(who, content, MADES.name, came=came)).entry
+            hold.close()
+            entry = (await node.receive(who, content, MADES.name, came=arrived_at)).entry
             return str(entry.cause if entry.outcome is Outcome.REPEAT else entry.number)
 
         if not (conversation := self._field("conversationID")):
@@ -98,6 +113,7 @@ class _Operations:
         return elements(messageID=await once_in_haste(node, key, datetime.now(UTC), hand_in))
 
     async def receive(self) -> str:
+        """ReceiveMessage: return the oldest unconfirmed message of the requested business type."""
         party, download = self._who.party, self._field("downloadMessage") in ("true", "1")
 
         def query(connection: Connection) -> str:
@@ -114,48 +130,64 @@ class _Operations:
                 senderApplication="Tieline",
                 baMessageID=entry.document_id or entry.number,
             )
-            # One that was only looked at still remains.
+            # The count leaves out this message only if its content is being downloaded.
             remaining = elements(remainingMessagesCount=count - download)
             return f"<receivedMessage>{message}</receivedMessage>{remaining}"
 
         return await self._node.read(query)
 
     async def confirm(self) -> str:
+        """ConfirmReceiveMessage: mark a message as received, so that the next is handed out."""
         async with self._node.allowance.turn_to_ask():
             await self._node.write(fetching.confirm, self._who.party, number := self._number())
         return elements(messageID=number)
 
     async def test(self) -> str:
+        """ConnectivityTest: return an id for which CheckMessageStatus reports RECEIVED."""
         return elements(messageID=f"test-{int(self._node.clock.now().timestamp())}")
 
     async def status(self) -> str:
+        """CheckMessageStatus: report on a message from or to the caller, or on a test."""
         party, own = self._who.party, self._own.eic
-        if test := _TEST.fullmatch(name := self._field("messageID")):
+        if test := _TEST_ID.fullmatch(message_id := self._field("messageID")):
             at = datetime.fromtimestamp(int(test[1]), UTC)
-            return self._status(name, "RECEIVED", (party, own), "TEST", at, "The node answers.")
+            return self._status(
+                message_id, "RECEIVED", (party, own), "TEST", at, "The node answers."
+            )
 
         def query(connection: Connection) -> str:
             entry = journal.get(connection, self._number())
             if entry is None or entry.party != party or entry.direction is Way.EVENT:
-                raise Unknown(f"There is no message {name} for you.")
+                raise Unknown(f"There is no message {message_id} for you.")
             type_ = fetching.types_of(connection, party).type_of(entry.subject or entry.kind)
             if entry.direction is Way.IN:
                 details = _verdict(entry, journal.answer_to(connection, entry.number))
-                return self._status(name, "RECEIVED", (party, own), type_, entry.stamp, details)
+                return self._status(
+                    message_id, "RECEIVED", (party, own), type_, entry.stamp, details
+                )
             state = "RECEIVED" if fetching.is_confirmed(connection, entry) else "DELIVERED"
-            return self._status(name, state, (own, party), type_, entry.stamp, "In your mailbox.")
+            return self._status(
+                message_id, state, (own, party), type_, entry.stamp, "In your mailbox."
+            )
 
         return await self._node.read(query)
 
     def _status(
-        self, name: str, state: str, way: tuple[str, str], type_: str, at: datetime, details: str
+        self,
+        message_id: str,
+        state: str,
+        route: tuple[str, str],
+        type_: str,
+        at: datetime,
+        details: str,
     ) -> str:
+        """Return a messageStatus element with one trace item. `route` is (sender, receiver)."""
         stamp = exact_time(at)
         head = elements(
-            messageID=name,
+            messageID=message_id,
             state=state,
-            receiverCode=way[1],
-            senderCode=way[0],
+            receiverCode=route[1],
+            senderCode=route[0],
             businessType=type_,
             sendTimestamp=stamp,
             receiveTimestamp=stamp,
@@ -171,31 +203,35 @@ class _Operations:
 
 
 def _verdict(entry: Entry, answer: Entry | None) -> str:
+    """Return a text that gives a received document's outcome and its acknowledgement's id."""
     where = f" Its acknowledgement is message {answer.number}." if answer else ""
     verdict = "a repeat" if entry.outcome is Outcome.REPEAT else entry.outcome
     return f"The document is {verdict}.{where}"
 
 
 async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
-    # Room for base64, with its line ends written as character references.
+    """Read a request, run its operation, and return the reply."""
+    # The limit leaves room for base64, even with its line ends written as character references.
     limit = size_limit(who) * 3 // 2 + MEBIBYTE
     body = await read_body(call.request, limit)
-    came = last_byte(call.request)
-    call.notice_version(body)
+    arrived_at = last_byte(call.request)
+    call.detect_version(body)
     if len(body) > limit:
         call.operation = "SendMessage"
         raise Refusal(
             ReasonCode.UNREADABLE,
             f"The content has more than {size_limit(who):,} bytes, the limit.",
         )
-    with ExitStack() as place:
-        place.enter_context(
-            call.node.keeping_place(came if b"content" in body[: 1 << 16] else None)
+    # If the request seems to carry a document, nothing later is decided while it is parsed, so
+    # that the document can still be stamped with its time of arrival.
+    with ExitStack() as hold:
+        hold.enter_context(
+            call.node.keeping_place(arrived_at if b"content" in body[: 1 << 16] else None)
         )
-        request = await call.read(body, _request_in)
+        request = await call.read(body, _parse_request)
         call.operation, operations = request.operation, _Operations(call, who, request)
         if request.operation == "SendMessage":
-            inside = await operations.send(came, place)
+            inside = await operations.send(arrived_at, hold)
     if request.operation != "SendMessage":
         inside = await {
             "ReceiveMessage": operations.receive,
@@ -211,6 +247,7 @@ def _root(flavour: Flavour, name: str, inside: str) -> str:
 
 
 def _fault(flavour: Flavour, call: Call, error: Exception, status: int) -> web.Response:
+    """Return the SOAP fault for an error, with an `<operation>Error` if the operation is known."""
     code = next(
         (code for kind, code in _CODES.items() if isinstance(error, kind)), "INVALID_REQUEST"
     )
@@ -219,7 +256,8 @@ def _fault(flavour: Flavour, call: Call, error: Exception, status: int) -> web.R
     return call.fault(str(error), detail, not isinstance(error, Unavailable | Failure), status)
 
 
-def _offer(flavour: Flavour) -> None:
+def _add_routes(flavour: Flavour) -> None:
+    """Add the routes of one flavour: the service itself, and its WSDL."""
     service = Service(partial(_serve, flavour), partial(_fault, flavour))
     routes.post(flavour.path)(service.handler())
 
@@ -233,4 +271,4 @@ def _offer(flavour: Flavour) -> None:
 
 
 for _flavour in FLAVOURS:
-    _offer(_flavour)
+    _add_routes(_flavour)

@@ -1,13 +1,15 @@
-"""The operations of the MADES web service, and the WSDL that is made of them."""
+"""The operations and types of the MADES web service, and the WSDL that is generated from them."""
 
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
 
 class Flavour(NamedTuple):
+    """One variant of the service. MADES and ECP clients expect different paths and names."""
+
     path: str
     namespace: str
-    # Clients know the binding by this name with SOAP12 after it.
+    # The name of the WSDL's port type. Clients look up the binding as this name plus "SOAP12".
     name: str
 
 
@@ -15,7 +17,8 @@ FLAVOURS = (
     Flavour("/ws/madesInWSInterface", "http://mades.entsoe.eu/", "MadesEndpoint"),
     Flavour("/ECP_MODULE/services/ECPEndpointService", "http://ecp.entso-e.eu/", "ECPEndpoint"),
 )
-# A field is name[:type], with ? if it is optional and + if it repeats. Types are strings otherwise.
+# The fields of each complex type, separated by spaces. A field is `name` (a string) or `name:type`,
+# followed by ? if it is optional or + if it repeats.
 _TYPES = {
     "SentMessage": "receiverCode businessType content:base64Binary senderApplication? baMessageID?",
     "ReceivedMessage": (
@@ -29,7 +32,7 @@ _TYPES = {
     "MessageTrace": "trace:MessageTraceItem+",
     "MessageTraceItem": "timestamp:dateTime state component componentDescription details",
 }
-# What goes in, and what comes out.
+# The fields of each operation's request and response, in the same notation.
 OPERATIONS = {
     "SendMessage": ("message:SentMessage conversationID?", "messageID"),
     "ReceiveMessage": (
@@ -45,6 +48,7 @@ _OCCURS = {"?": ' minOccurs="0"', "+": ' maxOccurs="unbounded"'}
 
 
 def _sequence(fields: str) -> str:
+    """Return the XML Schema sequence for a list of fields in the notation above."""
     lines = []
     for field in fields.split():
         name, _, type_ = field.rstrip("?+").partition(":")
@@ -54,15 +58,17 @@ def _sequence(fields: str) -> str:
 
 
 def wsdl(flavour: Flavour, address: str) -> str:
+    """Return the WSDL of the service at the URL `address`."""
     _, namespace, name = flavour
     schema = [
-        f'<xs:complexType name="{n}">{_sequence(f)}</xs:complexType>' for n, f in _TYPES.items()
+        f'<xs:complexType name="{type_name}">{_sequence(type_fields)}</xs:complexType>'
+        for type_name, type_fields in _TYPES.items()
     ]
     messages, ports, bindings = [], [], []
     literal = '<soap12:body use="literal"/>'
     for operation, (request, response) in OPERATIONS.items():
-        for role, fields in ("Request", request), ("Response", response), ("Error", _ERROR):
-            root = operation + role
+        for suffix, fields in ("Request", request), ("Response", response), ("Error", _ERROR):
+            root = operation + suffix
             content = f"<xs:complexType>{_sequence(fields)}</xs:complexType>"
             schema.append(f'<xs:element name="{root}">{content}</xs:element>')
             part = f'<part name="parameters" element="tns:{root}"/>'

@@ -1,4 +1,4 @@
-"""Each party's channels, how far delivery on them has come, and sending again."""
+"""The list of all delivery channels, the status of each party's deliveries, and resending."""
 
 from collections.abc import Awaitable, Callable
 from datetime import datetime
@@ -31,11 +31,14 @@ from adapter.store import journal
 
 
 class Choice(NamedTuple):
-    """A channel as the operator sets it for a party. `adopt` gives what the operator is told."""
+    """A channel that the operator can set up for a party, through the API or the portal."""
 
     channel: Channel[Any]
+    # The struct that holds a party's address and options on this channel.
     target: type
+    # Sets a party's target, or removes it if given None. Returns the reply for the operator.
     adopt: Callable[[Node, Principal, str, Any], Awaitable[dict[str, object]]]
+    # What the channel does for the party, as a phrase for page titles and API summaries.
     purpose: str
 
 
@@ -53,15 +56,18 @@ CHOICES = (
     Choice(IEC, IecTarget, set_iec_target, "put to and poll its IEC 62325-504 service"),
     Choice(MADES, MadesTarget, set_mades_target, "name the types that it fetches by MADES"),
 )
-CHANNELS: dict[str, Channel[Any]] = {one.channel.name: one.channel for one in CHOICES}
+CHANNELS: dict[str, Channel[Any]] = {choice.channel.name: choice.channel for choice in CHOICES}
+# The operator does not set this channel up: a party gets it by fetching from the queue.
 CHANNELS[QUEUE.name] = QUEUE
 
 
 class Delivery(Struct, frozen=True):
+    """The status of delivery to one party on one channel, as the operator sees it."""
+
     party: str
     channel: str
     to: str
-    # The last entry that was delivered, and the next that is owed.
+    # The numbers of the last journal entry that was delivered, and of the next one to be sent.
     delivered: int
     waiting: int | None
     waiting_since: datetime | None
@@ -69,22 +75,24 @@ class Delivery(Struct, frozen=True):
     error: str
     failing_since: datetime | None
     stuck: bool
-    # Entries that the recipient does not take, and that hold up no other.
+    # Entries that the recipient does not accept. They do not hold up later entries.
     set_aside: tuple[int, ...]
-    # The party comes for its messages, whenever it likes.
+    # True if the party fetches its messages itself, so that waiting messages are no fault.
     fetched: bool
 
 
-def _delivery(connection: Connection, channel: Channel[Any], party: str, target: Any) -> Delivery:
+def _delivery_status(
+    connection: Connection, channel: Channel[Any], party: str, target: Any
+) -> Delivery:
     position = position_of(connection, channel.name, party)
     owed = channel.owed(connection, party, position.delivered)
-    pending = [one for one in position.aside if not one.given_up]
+    pending = [message for message in position.aside if not message.given_up]
     owed = journal.get(connection, pending[0].entry) if pending else owed
-    errors = [position.error, *(one.error for one in reversed(position.aside))]
+    errors = [position.error, *(message.error for message in reversed(position.aside))]
     return Delivery(
         party=party,
         channel=channel.name,
-        to=target.shown()["to"],
+        to=target.describe()["to"],
         delivered=position.delivered,
         waiting=owed.number if owed else None,
         waiting_since=owed.stamp if owed else None,
@@ -92,56 +100,67 @@ def _delivery(connection: Connection, channel: Channel[Any], party: str, target:
         error=next(filter(None, errors), ""),
         failing_since=position.failing_since,
         stuck=bool(pending or (owed and position.attempts)),
-        set_aside=tuple(one.entry for one in position.troubled),
+        set_aside=tuple(message.entry for message in position.troubled),
         fetched=channel in (MADES, QUEUE),
     )
 
 
 def all_deliveries(connection: Connection) -> list[Delivery]:
+    """Return the status of delivery for every party that has a target, on every channel."""
     return [
-        _delivery(connection, channel, party, target)
+        _delivery_status(connection, channel, party, target)
         for channel in CHANNELS.values()
         for party, target in channel.targets.all(connection).items()
     ]
 
 
 async def deliveries(node: Node, by: Principal) -> list[Delivery]:
+    """Return `all_deliveries`, provided that the caller is the operator."""
     by.require(Role.OPERATOR)
     return await node.read(all_deliveries)
 
 
 async def channels_of(node: Node, by: Principal, eic: str) -> dict[str, dict[str, object] | None]:
-    """By the channel's name, and without any secret. A party may ask for its own."""
+    """Return the party's target on each channel, or None, by channel name and without secrets.
+
+    A party may ask for its own targets, and the operator for anyone's.
+    """
     if by.party != eic:
         by.require(Role.OPERATOR)
-    await role_of(node, eic)
+    await role_of(node, eic)  # Refuses an unknown party.
 
     def query(connection: Connection) -> dict[str, dict[str, object] | None]:
-        targets = {name: one.targets.get(connection, eic) for name, one in CHANNELS.items()}
-        return {name: target.shown() if target else None for name, target in targets.items()}
+        targets = {name: channel.targets.get(connection, eic) for name, channel in CHANNELS.items()}
+        return {name: target.describe() if target else None for name, target in targets.items()}
 
     return await node.read(query)
 
 
 async def resend(
-    node: Node, by: Principal, eic: str, channel: str, first: int | None = None
+    node: Node, by: Principal, eic: str, channel_name: str, first: int | None = None
 ) -> Delivery:
-    """Try again at once, even what was refused; or from entry `first` on, to repeat or skip."""
+    """Retry delivery to a party at once, including the messages that were given up.
+
+    With `first`, delivery starts again at that entry instead, which repeats or skips messages.
+    """
     by.require(Role.OPERATOR)
 
-    def move(connection: Connection) -> Delivery:
-        way = CHANNELS.get(channel)
-        if way is None or not (target := way.targets.get(connection, eic)):
-            raise Unknown(f"Nothing is delivered to {eic} by {channel}.")
+    def move_position(connection: Connection) -> Delivery:
+        channel = CHANNELS.get(channel_name)
+        if channel is None or not (target := channel.targets.get(connection, eic)):
+            raise Unknown(f"Nothing is delivered to {eic} by {channel_name}.")
         if first is not None:
             last = journal.last(connection)
             if not (last and 1 <= first <= last.number + 1):
                 raise Unknown(f"There is no entry {first}.")
-            set_position(connection, channel, eic, Position(first - 1))
+            set_position(connection, channel_name, eic, Position(first - 1))
         else:
-            set_position(connection, channel, eic, position_of(connection, channel, eic).revived())
-        return _delivery(connection, way, eic, target)
+            set_position(
+                connection, channel_name, eic, position_of(connection, channel_name, eic).revived()
+            )
+        return _delivery_status(connection, channel, eic, target)
 
-    delivery = await node.write(move)
-    await node.note(by, RESEND, {"party": eic, "channel": channel, "first": first})
+    delivery = await node.write(move_position)
+    # The dispatcher sees this note in the journal, and wakes its couriers.
+    await node.note(by, RESEND, {"party": eic, "channel": channel_name, "first": first})
     return delivery

@@ -1,4 +1,4 @@
-"""One courier for each party that has a target on a channel, so that none waits for another."""
+"""Running one courier for each party on a channel, so that no party waits for another."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
@@ -13,13 +13,20 @@ from adapter.service.deciding.batch import Committed
 from adapter.service.delivery.outbox import Channel, Courier, T
 from adapter.service.node import Node
 
+# The subject of the journal note that records the operator's request to send again.
 RESEND = "resend"
 RETRY_SECONDS = 1
-# After a gate every courier wakes at once, and must leave threads for those who read.
-DATABASE_TURNS = 2
+# How many of a channel's couriers may use the database at once. After a gate they all wake
+# together, and would otherwise occupy the threads that callers' queries need.
+MAX_DATABASE_USERS = 2
 
 
 class Dispatcher(Generic[T]):
+    """Starts, wakes and stops the couriers of one channel.
+
+    `send(target, entry, body, signature)` transmits one message, or raises `Undelivered`.
+    """
+
     def __init__(
         self,
         node: Node,
@@ -29,68 +36,80 @@ class Dispatcher(Generic[T]):
         self._node = node
         self._channel = channel
         self._send = send
-        self._turns = asyncio.Semaphore(DATABASE_TURNS)
-        self._running: dict[str, tuple[Courier, asyncio.Task[None]]] = {}
-        self._retarget = asyncio.Event()
+        self._database_slots = asyncio.Semaphore(MAX_DATABASE_USERS)
+        self._couriers: dict[str, tuple[Courier, asyncio.Task[None]]] = {}
+        self._targets_changed = asyncio.Event()
+        # Each party's target, by EIC. `knows_targets` is False until they are first loaded.
         self.targets: dict[str, T] = {}
         self.knows_targets = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """Deliver in the background for as long as the context is open."""
         loop = asyncio.get_running_loop()
 
-        def follow(done: Committed) -> None:
-            if done.entries or done.gates:
-                loop.call_soon_threadsafe(self._follow, done)
+        def listener(commit: Committed) -> None:
+            if commit.entries or commit.gates:
+                loop.call_soon_threadsafe(self._on_commit, commit)
 
-        self._node.pipeline.listeners.append(follow)
+        self._node.pipeline.listeners.append(listener)
         try:
             async with in_background(self._run()):
                 yield
         finally:
-            self._node.pipeline.listeners.remove(follow)
+            self._node.pipeline.listeners.remove(listener)
 
-    def _follow(self, done: Committed) -> None:
-        concerned = done.recipients | ({self._node.settings.node.eic} if done.alarms else set())
-        for party in concerned & self._running.keys():
-            self._running[party][0].news.set()
-        subjects = {answer.entry.subject for answer in done.answers.values()}
-        if self._channel.change in subjects:
-            self._retarget.set()
+    def _on_commit(self, commit: Committed) -> None:
+        """Wake the couriers that a commit gave work to, and notice new targets and resends."""
+        # Alarms are mailed to the operator, whose courier runs under the node's own EIC.
+        concerned = commit.recipients | ({self._node.settings.node.eic} if commit.alarms else set())
+        for party in concerned & self._couriers.keys():
+            self._couriers[party][0].new_message.set()
+        subjects = {answer.entry.subject for answer in commit.answers.values()}
+        if self._channel.change_subject in subjects:
+            self._targets_changed.set()
         if RESEND in subjects:
-            for courier, _ in self._running.values():
+            for courier, _ in self._couriers.values():
                 courier.hurry()
 
     async def _run(self) -> None:
+        """Load the targets and adjust the couriers, at the start and after each change."""
         try:
             while True:
-                self._retarget.clear()
+                self._targets_changed.clear()
                 try:
-                    self._match(await self._node.read(self._channel.targets.all))
-                    await self._retarget.wait()
+                    self._update_couriers(await self._node.read(self._channel.targets.all))
+                    await self._targets_changed.wait()
                 except DBAPIError:
                     await asyncio.sleep(RETRY_SECONDS)
         finally:
-            self._match({})
+            self._update_couriers({})
 
     async def _deliver(
         self, target: T, only: tuple[str, ...], entry: Entry, *content: bytes
     ) -> None:
-        await self._send(self._channel.narrowed(target, only) if only else target, entry, *content)
+        """Send a message's body and signature to the target, or to `only` these addresses of it."""
+        await self._send(
+            self._channel.with_addresses(target, only) if only else target, entry, *content
+        )
 
-    def _match(self, targets: dict[str, T]) -> None:
+    def _update_couriers(self, targets: dict[str, T]) -> None:
+        """Stop the couriers whose target has changed or gone, and start those that are missing."""
         for party, target in self.targets.items():
             if targets.get(party) != target:
-                self._running.pop(party)[1].cancel()
-        for party in targets.keys() - self._running.keys():
+                self._couriers.pop(party)[1].cancel()
+        for party in targets.keys() - self._couriers.keys():
             send, channel = partial(self._deliver, targets[party]), self._channel
-            courier = Courier(self._node, channel.name, party, send, channel.owed, self._turns)
-            self._running[party] = courier, asyncio.create_task(courier.run())
+            courier = Courier(
+                self._node, channel.name, party, send, channel.owed, self._database_slots
+            )
+            self._couriers[party] = courier, asyncio.create_task(courier.run())
         self.targets, self.knows_targets = targets, True
 
 
 @asynccontextmanager
 async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """Run `work` as a task while the context is open; then cancel it and wait for it to end."""
     task = asyncio.create_task(work)
     try:
         yield

@@ -1,4 +1,9 @@
-"""The mailbox as a queue, for parties that fetch by MADES or by IEC 62325-504's `Queue`."""
+"""A party's mailbox as a queue, for parties that fetch their messages by SOAP.
+
+By MADES, a party asks for the oldest message of a business type, and gets the same one until it
+confirms it. So one kind of document can be confirmed further than the others, which
+`Position.ahead` records. By IEC 62325-504's `Queue=NEXT`, each message is handed out once.
+"""
 
 from collections.abc import Collection
 
@@ -11,69 +16,81 @@ from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.delivery.message_types import Typed
-from adapter.service.delivery.outbox import Channel, first_sent, position_of, set_position
+from adapter.service.delivery.message_types import TypedTarget
+from adapter.service.delivery.outbox import Channel, first_outgoing, position_of, set_position
 from adapter.service.delivery.progress import Position
 from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.notes import Notes
 from adapter.store.tables import entry as entries
 
+# The count of waiting messages stops here, so that a large mailbox stays quick to query.
 MAX_COUNTED = 10_000
 
 
-class MadesTarget(Typed, frozen=True, kw_only=True):
+class MadesTarget(TypedTarget, frozen=True, kw_only=True):
     """The business types under which the party fetches its messages."""
 
-    def shown(self) -> dict[str, object]:
-        return {"to": "ReceiveMessage", **super().shown()}
+    def describe(self) -> dict[str, object]:
+        return {"to": "ReceiveMessage", **super().describe()}
 
 
 class QueueTarget(Struct, frozen=True):
-    def shown(self) -> dict[str, object]:
+    """A marker that the party fetches by `Queue=NEXT`. There is nothing to configure."""
+
+    def describe(self) -> dict[str, object]:
         return {"to": "Queue=NEXT"}
 
 
-def _any_owed(connection: Connection, party: str, after: int) -> Entry | None:
-    return first_sent(connection, party, after, true())
+def _next_outgoing(connection: Connection, party: str, after: int) -> Entry | None:
+    return first_outgoing(connection, party, after, true())
 
 
-MADES = Channel("mades", Notes("mades", MadesTarget), _any_owed)
-QUEUE = Channel("504-queue", Notes("504-queue", QueueTarget), _any_owed)
+MADES = Channel("mades", Notes("mades", MadesTarget), _next_outgoing)
+QUEUE = Channel("504-queue", Notes("504-queue", QueueTarget), _next_outgoing)
 
 
 async def set_mades_target(
     node: Node, by: Principal, eic: str, target: MadesTarget | None
 ) -> dict[str, object]:
+    """Set the names of the party's business types, or go back to the defaults with None."""
     by.require(Role.OPERATOR)
-    await role_of(node, eic)
-    await node.write(MADES.keep, eic, target)
-    await MADES.note_change(node, by, eic, target)
+    await role_of(node, eic)  # Refuses an unknown party.
+    await node.write(MADES.save_target, eic, target)
+    await MADES.journal_change(node, by, eic, target)
     return {MADES.name: target}
 
 
 def types_of(connection: Connection, party: str) -> MadesTarget:
+    """Return the party's names for business types: those set for it, or else the defaults."""
     return MADES.targets.get(connection, party) or MadesTarget()
 
 
 def _unconfirmed(position: Position, kinds: Collection[str]) -> ColumnElement[bool]:
+    """Return the SQL condition that selects the unconfirmed entries of these kinds."""
     columns = entries.c
     return or_(
-        *((columns.subject == one) & (columns.number > position.ahead.get(one, 0)) for one in kinds)
+        *(
+            (columns.subject == kind) & (columns.number > position.ahead.get(kind, 0))
+            for kind in kinds
+        )
     )
 
 
 def oldest_of_type(connection: Connection, party: str, wanted: str) -> tuple[Entry | None, int]:
-    """With how many of that type wait, this one included. `*` or nothing is any type."""
+    """Return the oldest unconfirmed message of a business type, and how many of that type wait.
+
+    The count includes the returned message. `*` or an empty type means any type.
+    """
     target, position = types_of(connection, party), position_of(connection, MADES.name, party)
-    kinds = [one for one in Kind if wanted.upper() in ("", "*", target.type_of(one).upper())]
+    kinds = [kind for kind in Kind if wanted.upper() in ("", "*", target.type_of(kind).upper())]
     if not kinds:
         return None, 0
-    columns, open_ = entries.c, _unconfirmed(position, kinds)
-    own = columns.party == party, columns.direction == Way.OUT, columns.number > position.delivered
-    waiting = select(columns.number).where(*own, open_).limit(MAX_COUNTED).subquery()
+    columns, unconfirmed = entries.c, _unconfirmed(position, kinds)
+    owed = columns.party == party, columns.direction == Way.OUT, columns.number > position.delivered
+    waiting = select(columns.number).where(*owed, unconfirmed).limit(MAX_COUNTED).subquery()
     count = connection.execute(select(func.count()).select_from(waiting)).scalar_one()
-    return first_sent(connection, party, position.delivered, open_), count
+    return first_outgoing(connection, party, position.delivered, unconfirmed), count
 
 
 def is_confirmed(connection: Connection, entry: Entry) -> bool:
@@ -82,30 +99,41 @@ def is_confirmed(connection: Connection, entry: Entry) -> bool:
 
 
 def confirm(connection: Connection, party: str, number: int) -> None:
+    """Record that the party has received message `number` by MADES.
+
+    Refuse it if an earlier message of the same kind is unconfirmed. Confirming twice is harmless.
+    """
     entry = journal.get(connection, number)
     if entry is None or (entry.party, entry.direction) != (party, Way.OUT):
         raise Unknown(f"There is no message {number} for you.")
     if is_confirmed(connection, entry):
         return
     position = position_of(connection, MADES.name, party)
-    due = first_sent(connection, party, position.delivered, _unconfirmed(position, [entry.subject]))
+    due = first_outgoing(
+        connection, party, position.delivered, _unconfirmed(position, [entry.subject])
+    )
     if due and due.number != number:
         raise Refusal(
             ReasonCode.VERSION, f"Message {number} was not handed out; {due.number} is next."
         )
+    # Move the position up to the first message of any kind that is still unconfirmed.
     ahead = position.ahead | {entry.subject: number}
-    open_ = _unconfirmed(Position(ahead=ahead), tuple(Kind))
-    following = first_sent(connection, party, position.delivered, open_)
-    reached = following.number - 1 if following else max(ahead.values())
-    further = {kind: last for kind, last in ahead.items() if last > reached}
-    set_position(connection, MADES.name, party, Position(reached, ahead=further))
-    MADES.keep(connection, party, types_of(connection, party))
+    unconfirmed = _unconfirmed(Position(ahead=ahead), tuple(Kind))
+    first_unconfirmed = first_outgoing(connection, party, position.delivered, unconfirmed)
+    delivered = first_unconfirmed.number - 1 if first_unconfirmed else max(ahead.values())
+    still_ahead = {kind: last for kind, last in ahead.items() if last > delivered}
+    set_position(connection, MADES.name, party, Position(delivered, ahead=still_ahead))
+    # Storing a target makes the party appear in the operator's list of deliveries.
+    MADES.save_target(connection, party, types_of(connection, party))
 
 
 def take_next(connection: Connection, party: str) -> Entry | None:
-    """It counts as delivered at once, since that service has no confirmation."""
-    entry = _any_owed(connection, party, position_of(connection, QUEUE.name, party).delivered)
+    """Return the party's next message for `Queue=NEXT`, or None if there is none.
+
+    The message counts as delivered at once, since IEC 62325-504 has no confirmation.
+    """
+    entry = _next_outgoing(connection, party, position_of(connection, QUEUE.name, party).delivered)
     if entry:
         set_position(connection, QUEUE.name, party, Position(entry.number))
-        QUEUE.keep(connection, party, QueueTarget())
+        QUEUE.save_target(connection, party, QueueTarget())
     return entry

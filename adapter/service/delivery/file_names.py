@@ -1,4 +1,8 @@
-"""What an outgoing file is called. Every part is a code or a number, never a party's text."""
+"""The names of the files that the node writes into a party's folder.
+
+A name is made from a pattern such as `DEFAULT_NAMES`. Every field is filled with a code or a
+number, never with text that a party wrote.
+"""
 
 import re
 
@@ -9,31 +13,40 @@ from adapter.core.values.messages import Document
 
 DEFAULT_NAMES = "{day}_TPS_{sender}_{receiver}_{version}{suffix}.{ending}"
 _FIELDS = "day", "sender", "receiver", "version", "suffix", "ending", "kind", "entry", "time"
-_PATTERN = re.compile(rf"(?!\.)([A-Za-z0-9_.-]|\{{({'|'.join(_FIELDS)})\}})+")
-# The longest value of a field is a suffix with the longest kind.
+# A valid pattern consists of safe characters and `{field}`s, and does not begin with a dot.
+_VALID_PATTERN = re.compile(rf"(?!\.)([A-Za-z0-9_.-]|\{{({'|'.join(_FIELDS)})\}})+")
+# In characters. No field's value is longer than the `suffix` for the longest document kind.
 _LONGEST_FIELD, _LONGEST_NAME = 24, 220
-_REPORTS = {Kind.ACKNOWLEDGEMENT: "_ACK", Kind.ANOMALY: "_ANO", Kind.CONFIRMATION: "_CNF_{time}"}
+_REPORT_SUFFIXES = {
+    Kind.ACKNOWLEDGEMENT: "_ACK",
+    Kind.ANOMALY: "_ANO",
+    Kind.CONFIRMATION: "_CNF_{time}",
+}
 
 
-def require_pattern(names: str) -> None:
-    if not _PATTERN.fullmatch(names):
+def require_pattern(pattern: str) -> None:
+    """Raise ValueError unless the pattern is well-formed and gives names that are short enough."""
+    if not _VALID_PATTERN.fullmatch(pattern):
         fields = " ".join(f"{{{name}}}" for name in _FIELDS)
         raise ValueError(f"names: expected letters, digits, _ . - and any of {fields}")
-    if len(names.format_map(dict.fromkeys(_FIELDS, "x" * _LONGEST_FIELD))) > _LONGEST_NAME:
+    if len(pattern.format_map(dict.fromkeys(_FIELDS, "x" * _LONGEST_FIELD))) > _LONGEST_NAME:
         raise ValueError(f"names: expected names of at most {_LONGEST_NAME} characters")
 
 
-def file_name(names: str, own_eic: str, entry: Entry, about: Document | None) -> str:
-    """`about` is the entry's document, or for an acknowledgement the one that it answers."""
+def file_name(pattern: str, own_eic: str, entry: Entry, about: Document | None) -> str:
+    """Return the file name for an outgoing entry, by filling in the pattern.
+
+    `about` is the entry's document, or for an acknowledgement the document that it answers.
+    """
     kind, time = entry.subject or entry.kind, f"{entry.stamp:%Y-%m-%dT%H-%M-%SZ}"
     suffix = "" if kind == Kind.SCHEDULE else f"_{kind.upper()}"
     sender, receiver, version = own_eic, entry.party, entry.revision
-    if kind in _REPORTS:
-        # By custom a report bears the name of the schedule that it is about.
-        suffix = _REPORTS[Kind(kind)].format(time=time)
+    if kind in _REPORT_SUFFIXES:
+        # By market convention a report is named after the party's document that it is about.
+        suffix = _REPORT_SUFFIXES[Kind(kind)].format(time=time)
         sender, receiver, version = entry.party, own_eic, _revision_answered(entry, about)
     day = about.interval.first_day if about and about.interval else day_of(entry.stamp)
-    return names.format(
+    return pattern.format(
         day=f"{day:%Y%m%d}",
         sender=sender,
         receiver=receiver,
@@ -47,9 +60,12 @@ def file_name(names: str, own_eic: str, entry: Entry, about: Document | None) ->
 
 
 def _revision_answered(entry: Entry, about: Document | None) -> int:
+    """Return the revision of the party's document that a report answers, or 0 if unknown."""
     if about is None:
         return 0
     if entry.subject == Kind.ACKNOWLEDGEMENT:
         return about.revision
-    own = (one.source_revision for one in about.series if one.source_party == entry.party)
-    return about.source_revision or max(own, default=0)
+    revisions = (
+        series.source_revision for series in about.series if series.source_party == entry.party
+    )
+    return about.source_revision or max(revisions, default=0)

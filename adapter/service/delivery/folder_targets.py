@@ -1,4 +1,4 @@
-"""Which two folders a party exchanges files through."""
+"""Setting up the inbound and outbound folders through which a party exchanges files."""
 
 import asyncio
 import re
@@ -20,6 +20,7 @@ from adapter.service.node import Node
 from adapter.store.notes import Notes
 
 CHANNEL = "folder"
+# A relative path of up to eight parts. No part begins with a dot, so it cannot leave the root.
 _BELOW_ROOT = re.compile(r"\w[\w.-]{0,99}(/\w[\w.-]{0,99}){0,7}", re.ASCII)
 
 
@@ -28,6 +29,7 @@ class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
 
     inbound: str = ""
     outbound: str = ""
+    # The pattern for the names of outgoing files.
     names: str = DEFAULT_NAMES
     # Whether each file that is written gets its detached signature beside it.
     signatures: bool = False
@@ -38,7 +40,7 @@ class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"{key}: expected a path below folders.root, such as alpha/in")
         require_pattern(self.names)
 
-    def shown(self) -> dict[str, object]:
+    def describe(self) -> dict[str, object]:
         return {
             "to": self.outbound,
             "from": self.inbound,
@@ -53,21 +55,24 @@ FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), with_acknowledgements_of
 async def set_folder_target(
     node: Node, by: Principal, eic: str, target: FolderTarget | None
 ) -> dict[str, object]:
-    """Makes the folders. The answer has the target with its defaults filled in."""
+    """Set and create a party's folders, or stop using them if `target` is None.
+
+    The result holds the target with its default paths filled in.
+    """
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     if target:
         inbound, outbound = target.inbound or f"{eic}/in", target.outbound or f"{eic}/out"
         target = replace(target, inbound=inbound, outbound=outbound)
-        await node.read(_require_apart, eic, target)
-        await asyncio.to_thread(_make, node, target)
+        await node.read(_require_no_overlap, eic, target)
+        await asyncio.to_thread(_create_folders, node, target)
         await tell_of_access(node, by, eic, role, "take files from a folder in your name")
-    await node.write(_keep, eic, target)
-    await FOLDER.note_change(node, by, eic, target)
+    await node.write(_save_target, eic, target)
+    await FOLDER.journal_change(node, by, eic, target)
     return {CHANNEL: target}
 
 
-def _make(node: Node, target: FolderTarget) -> None:
+def _create_folders(node: Node, target: FolderTarget) -> None:
     if not (section := node.settings.file.folders):
         raise Refusal(ReasonCode.MARKET_RULE, "This node watches no folders; set folders.root.")
     for path in target.inbound, target.outbound:
@@ -79,16 +84,27 @@ def _make(node: Node, target: FolderTarget) -> None:
             ) from None
 
 
-def _keep(connection: Connection, eic: str, target: FolderTarget | None) -> None:
+def _save_target(connection: Connection, eic: str, target: FolderTarget | None) -> None:
+    """Store the target, checking again in the transaction that its folders are not in use."""
     if target:
-        _require_apart(connection, eic, target)
-    FOLDER.keep(connection, eic, target)
+        _require_no_overlap(connection, eic, target)
+    FOLDER.save_target(connection, eic, target)
 
 
-def _require_apart(connection: Connection, eic: str, target: FolderTarget) -> None:
-    """Whoever can write into a party's folder speaks for it, and whoever can read sees its bids."""
-    others = [one for party, one in FOLDER.targets.all(connection).items() if party != eic]
-    taken = [path for one in others for path in (one.inbound, one.outbound)]
+def _require_no_overlap(connection: Connection, eic: str, target: FolderTarget) -> None:
+    """Refuse the target if its folders overlap each other or any folder of another party.
+
+    Whoever can write into a party's folder can send in its name, and whoever can read it sees its
+    bids.
+    """
+    others = [
+        other_target
+        for party, other_target in FOLDER.targets.all(connection).items()
+        if party != eic
+    ]
+    taken = [
+        path for other_target in others for path in (other_target.inbound, other_target.outbound)
+    ]
     for path in target.inbound, target.outbound:
         for other in taken:
             a, b = PurePosixPath(path.lower()), PurePosixPath(other.lower())

@@ -1,6 +1,6 @@
-"""A folder that a party can write to, and in which nothing can therefore be trusted.
+"""Safe access to a folder that a party can write to, so that nothing in it can be trusted.
 
-All access is relative to a descriptor that was reached without following a link.
+Every file is accessed relative to a descriptor of the folder, and no symbolic link is followed.
 """
 
 import errno
@@ -18,36 +18,40 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_LISTED = 2000
-_UNFINISHED = ".tmp", ".temp", ".part", ".partial", ".filepart", ".writing", "~"
-SIGNATURE = ".p7s"
+_UNFINISHED_ENDINGS = ".tmp", ".temp", ".part", ".partial", ".filepart", ".writing", "~"
+SIGNATURE_ENDING = ".p7s"
 
 
-class Sighting(NamedTuple):
-    """A file as it was seen. Sightings sort in the order in which they were written."""
+class FileSnapshot(NamedTuple):
+    """A file's name and status when it was listed. Snapshots sort by time of modification."""
 
     modified_ns: int
     name: str
     inode: int
     size: int
-    # Unlike the time of modification, no sender can set this.
+    # The inode's ctime. Unlike the time of modification, no sender can set it.
     changed_ns: int
 
     @classmethod
-    def of(cls, name: str, status: os.stat_result) -> "Sighting":
+    def of(cls, name: str, status: os.stat_result) -> "FileSnapshot":
         return cls(status.st_mtime_ns, name, status.st_ino, status.st_size, status.st_ctime_ns)
 
     @property
     def id(self) -> str:
-        """Names this one upload. A copy of the file, even in the same place, has another id."""
+        """An id for this upload. A copy of the file, even in the same place, has another id."""
         return "file-" + sha256(ascii(tuple(self)).encode()).hexdigest()[:16]
 
 
 def _is_being_written(file: int) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. Elsewhere we cannot tell."""
+    """Whether some process has the file open for writing. False where we cannot tell.
+
+    The test is to take a read lease, which Linux refuses on such a file.
+    """
     if not hasattr(fcntl, "F_SETLEASE"):
         return False
     try:
-        # A writer that comes now breaks the lease, and the usual signal for that would end us.
+        # If a writer opens the file during our lease, the kernel signals us. The default signal,
+        # SIGIO, would kill the process, whereas SIGURG is ignored.
         fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
@@ -57,20 +61,23 @@ def _is_being_written(file: int) -> bool:
 
 
 def _is_remote(device: int) -> bool:
-    """NFS and SMB refuse a lease in the same words even when nobody writes."""
+    """Whether the device is an NFS or SMB mount, where a lease fails even when nobody writes."""
     number = f"{os.major(device)}:{os.minor(device)}"
     mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
-    kinds = (line.partition(" - ")[2] for line in mounts if line.split()[2] == number)
-    return any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
+    file_systems = (line.partition(" - ")[2] for line in mounts if line.split()[2] == number)
+    return any(name.startswith(("nfs", "cifs", "smb")) for name in file_systems)
 
 
 @dataclass(frozen=True)
 class Folder:
+    """The folder `path` below the trusted directory `root`."""
+
     root: Path
     path: str
 
     @contextmanager
     def _opened(self, make: bool = False) -> Iterator[int]:
+        """Yield a descriptor of the folder. With `make`, create any missing part of its path."""
         folder = os.open(self.root, os.O_RDONLY | os.O_DIRECTORY)
         try:
             for part in filter(None, self.path.split("/")):
@@ -88,58 +95,69 @@ class Folder:
         with self._opened(make=True):
             pass
 
-    def look(self, most: int = MAX_LISTED) -> list[Sighting]:
-        """The plain files that have content, and a name that does not say they are unfinished."""
+    def look(self, limit: int = MAX_LISTED) -> list[FileSnapshot]:
+        """Return the regular, non-empty files among the first `limit` names, oldest first.
+
+        Hidden files, and files whose ending marks an unfinished upload, are left out.
+        """
         found = []
         with self._opened() as folder, os.scandir(folder) as listing:
-            for one in islice(listing, most):
-                if one.name.startswith(".") or one.name.lower().endswith(_UNFINISHED):
+            for item in islice(listing, limit):
+                if item.name.startswith(".") or item.name.lower().endswith(_UNFINISHED_ENDINGS):
                     continue
                 with suppress(FileNotFoundError):
-                    status = one.stat(follow_symlinks=False)
+                    status = item.stat(follow_symlinks=False)
                     if stat.S_ISREG(status.st_mode) and status.st_size:
-                        found.append(Sighting.of(one.name, status))
+                        found.append(FileSnapshot.of(item.name, status))
         return sorted(found)
 
-    def read(self, seen: Sighting, limit: int) -> bytes | None:
-        """Up to `limit` bytes and one more; None if the file is no longer, or not yet, at rest."""
+    def read(self, snapshot: FileSnapshot, limit: int) -> bytes | None:
+        """Return the file's bytes, or None if it has changed, has gone or is still being written.
+
+        At most `limit + 1` bytes are read, so that the caller can tell that a file is too large.
+        """
         with self._opened() as folder:
             try:
-                file = _open_to_read(folder, seen.name)
+                file = _open_to_read(folder, snapshot.name)
             except OSError as error:
                 if error.errno in (errno.ENOENT, errno.ELOOP, errno.ENXIO):
                     return None
                 raise
         try:
-            if Sighting.of(seen.name, os.fstat(file)) != seen or _is_being_written(file):
+            if FileSnapshot.of(snapshot.name, os.fstat(file)) != snapshot or _is_being_written(
+                file
+            ):
                 return None
-            body = _read(file, min(seen.size, limit + 1))
-            return body if Sighting.of(seen.name, os.fstat(file)) == seen else None
+            body = _read(file, min(snapshot.size, limit + 1))
+            return body if FileSnapshot.of(snapshot.name, os.fstat(file)) == snapshot else None
         finally:
             os.close(file)
 
-    def remove(self, seen: Sighting) -> None:
-        """Unless another file has taken its name."""
+    def remove(self, snapshot: FileSnapshot) -> None:
+        """Delete the file, unless it has changed or another file has taken its name."""
         with self._opened() as folder, suppress(FileNotFoundError):
-            status = os.stat(seen.name, dir_fd=folder, follow_symlinks=False)
-            if Sighting.of(seen.name, status) == seen:
-                os.unlink(seen.name, dir_fd=folder)
+            status = os.stat(snapshot.name, dir_fd=folder, follow_symlinks=False)
+            if FileSnapshot.of(snapshot.name, status) == snapshot:
+                os.unlink(snapshot.name, dir_fd=folder)
 
     def publish(self, name: str, number: int, body: bytes, signature: bytes) -> None:
-        """The file appears whole and after its signature. It replaces no other message."""
+        """Write a file atomically, after its signature file if there is a signature.
+
+        If a different file already has the name, the entry's `number` is added to the name.
+        """
         stem, ending = Path(name).stem, Path(name).suffix
-        further = (f"{stem}_{number}_{n}{ending}" for n in count(2))
+        numbered = (f"{stem}_{number}_{n}{ending}" for n in count(2))
         with self._opened() as folder:
-            names = chain([name, f"{stem}_{number}{ending}"], further)
-            free = next(one for one in names if _is_free(folder, one, body))
+            names = chain([name, f"{stem}_{number}{ending}"], numbered)
+            free_name = next(candidate for candidate in names if _is_free(folder, candidate, body))
             if signature:
-                _write(folder, free + SIGNATURE, signature)
-            _write(folder, free, body)
+                _write(folder, free_name + SIGNATURE_ENDING, signature)
+            _write(folder, free_name, body)
             os.fsync(folder)
 
 
 def _open_to_read(folder: int, name: str) -> int:
-    # Without blocking, in case a pipe has been put in the file's place.
+    # O_NONBLOCK keeps us from hanging if a named pipe has been put in the file's place.
     return os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
 
 
@@ -149,13 +167,13 @@ def _read(file: int, size: int) -> bytes:
 
 
 def _is_free(folder: int, name: str, body: bytes) -> bool:
-    """A name that holds these very bytes is free too: that is a delivery being repeated."""
+    """Whether the name is unused, or holds exactly `body` because a delivery is being repeated."""
     try:
         file = _open_to_read(folder, name)
     except FileNotFoundError:
         return True
     except OSError:
-        # Raises in turn if the fault is the folder's, and not this one name's.
+        # If the whole folder is unusable, this raises too. Otherwise only this name is unusable.
         os.stat(name, dir_fd=folder, follow_symlinks=False)
         return False
     try:
@@ -165,15 +183,16 @@ def _is_free(folder: int, name: str, body: bytes) -> bool:
 
 
 def _write(folder: int, name: str, content: bytes) -> None:
-    draft = f".{secrets.token_hex(8)}.tmp"
-    file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660, dir_fd=folder)
+    """Write a hidden temporary file, sync it to disk, and rename it to `name`."""
+    temporary = f".{secrets.token_hex(8)}.tmp"
+    file = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o660, dir_fd=folder)
     try:
         with os.fdopen(file, "wb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(file)
-        os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
+        os.rename(temporary, name, src_dir_fd=folder, dst_dir_fd=folder)
     except OSError:
         with suppress(OSError):
-            os.unlink(draft, dir_fd=folder)
+            os.unlink(temporary, dir_fd=folder)
         raise

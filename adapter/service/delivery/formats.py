@@ -1,4 +1,7 @@
-"""Looking at, and fixing, the formats in which a party is written to."""
+"""Showing and setting the formats in which the node writes documents to a party.
+
+By default a party is answered in the formats that it sends. A *profile* fixes them instead.
+"""
 
 from sqlalchemy import Connection
 
@@ -14,32 +17,33 @@ from adapter.store.records import StoredRecords
 
 
 async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, object]:
-    """Its profile, and the format that each kind of document would have now."""
-    await _require_own(node, by, eic)
+    """Return the party's profile, its code table, and the format used for each document kind."""
+    await _require_party_or_operator(node, by, eic)
 
     def query(connection: Connection) -> dict[str, object]:
         dialects = Dialects(connection)
         wanted = {kind: mapping_for(kind, dialects.format_for(eic, kind)) for kind in Kind}
-        used = {kind: one or mapping_for(kind, CIM) for kind, one in wanted.items()}
+        used = {kind: mapping or mapping_for(kind, CIM) for kind, mapping in wanted.items()}
         return {
             "party": eic,
             "profile": PROFILES.get(connection, eic),
             "codes": Turn(StoredRecords(connection), node.clock.now(), 0).codes_of(eic),
-            "formats": {kind: str(one.format) for kind, one in used.items() if one},
+            "formats": {kind: str(mapping.format) for kind, mapping in used.items() if mapping},
         }
 
     return await node.read(query)
 
 
 async def set_profile(node: Node, by: Principal, eic: str, profile: Profile | None) -> None:
-    """Without a profile, the party is again answered in what it uses."""
+    """Fix the party's formats, or with None go back to answering in the formats that it sends."""
     by.require(*SENDERS)
-    await _require_own(node, by, eic)
+    await _require_party_or_operator(node, by, eic)
     await (node.write(PROFILES.put, eic, profile) if profile else node.write(PROFILES.remove, eic))
     await node.note(by, "set-format", {"party": eic, "profile": profile})
 
 
-async def _require_own(node: Node, by: Principal, eic: str) -> None:
+async def _require_party_or_operator(node: Node, by: Principal, eic: str) -> None:
+    """Refuse unless the caller is this party or the operator, and the party exists."""
     if by.party != eic:
         by.require(Role.OPERATOR)
     await role_of(node, eic)

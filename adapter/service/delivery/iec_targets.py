@@ -1,4 +1,8 @@
-"""A party's own IEC 62325-504 service, which this node puts to and polls."""
+"""The address of a party's own IEC 62325-504 web service.
+
+The node sends the party's messages there with the Put operation, and polls the service for messages
+to itself. The service numbers its messages, and calls such a number a *code*.
+"""
 
 from typing import Annotated
 
@@ -18,28 +22,30 @@ class IecTarget(PushTarget, frozen=True):
     """The service's address. With `poll_seconds` of 0 it is only put to."""
 
     poll_seconds: Annotated[float, Meta(ge=0, le=86_400)] = 5
-    # The code after which polling begins. By default it takes the last day's messages.
+    # Polling begins after the message with this code. With None, the last day's are fetched.
     after: Annotated[int, Meta(ge=0, le=10**18)] | None = None
 
-    def shown(self) -> dict[str, object]:
-        return super().shown() | {"poll_seconds": self.poll_seconds, "after": self.after}
+    def describe(self) -> dict[str, object]:
+        return super().describe() | {"poll_seconds": self.poll_seconds, "after": self.after}
 
 
-class Polled(Struct, frozen=True):
-    """The last message that was taken from a party's service."""
+class PollPosition(Struct, frozen=True):
+    """How far polling has come: the last message that was fetched from the service at `address`."""
 
     address: str
     code: int
+    # The message's id, version and time, which show whether the service has reused its code.
     name: str = ""
 
 
 IEC = Channel(IEC_504, Notes(IEC_504, IecTarget), with_acknowledgements_of(IEC_504_POLL))
-POLLED = Notes(IEC_504_POLL, Polled)
+POLL_POSITIONS = Notes(IEC_504_POLL, PollPosition)
 
 
 async def set_iec_target(
     node: Node, by: Principal, eic: str, target: IecTarget | None
 ) -> dict[str, object]:
+    """Set the address of a party's service, or stop using it if `target` is None."""
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     if target:
@@ -48,7 +54,7 @@ async def set_iec_target(
             node, by, eic, role, f"take messages from {target.address[:150]} in your name"
         )
         if target.after is not None:
-            await node.write(POLLED.put, eic, Polled(target.address, target.after))
-    await node.write(IEC.keep, eic, target)
-    await IEC.note_change(node, by, eic, target)
+            await node.write(POLL_POSITIONS.put, eic, PollPosition(target.address, target.after))
+    await node.write(IEC.save_target, eic, target)
+    await IEC.journal_change(node, by, eic, target)
     return {"url": target.address if target else None}

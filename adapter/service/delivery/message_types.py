@@ -1,4 +1,7 @@
-"""What a document is called on the ECP network and in MADES. The two sides agree on that."""
+"""The message type under which each kind of document travels by ECP, EDX or MADES.
+
+The node's operator and each party agree on these names, so they are part of the party's target.
+"""
 
 from typing import Annotated
 
@@ -6,18 +9,22 @@ from msgspec import Meta, Struct
 
 from adapter.core.values.codes import Kind
 
-# An underscore would split a field of the endpoint's file names.
+# Underscores are not allowed, since they separate the fields in an ECP endpoint's file names.
 MessageType = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,100}\Z")]
 
 
-class Typed(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class TypedTarget(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The base class of targets that name a message type for each kind of document."""
+
     types: dict[Kind, MessageType] = {}
-    # For every other kind. Without it each has its own name, such as ALLOCATION-RESULT.
+    # The type for kinds not in `types`. If None, the kind's name is used: ALLOCATION-RESULT.
     default_type: MessageType | None = None
 
     def type_of(self, kind: str) -> str:
-        named = next((name for one, name in self.types.items() if one == kind), None)
+        named = next(
+            (name for listed_kind, name in self.types.items() if listed_kind == kind), None
+        )
         return named or self.default_type or kind.upper().replace("_", "-")
 
-    def shown(self) -> dict[str, object]:
+    def describe(self) -> dict[str, object]:
         return {"types": self.types, "default_type": self.default_type}

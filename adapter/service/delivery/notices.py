@@ -1,4 +1,4 @@
-"""Which outgoing documents and alarms a person should hear of, and in what words."""
+"""Short notices for people about outgoing documents and alarms, for e-mail and the portal."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,10 +8,12 @@ from adapter.core.market.agreement.restoring import RESTORED
 from adapter.core.values.codes import DocumentType, Kind, ReasonCode
 from adapter.core.values.messages import Document
 
+# The kinds of document that can give rise to a notice for a party.
 NOTICED_KINDS = Kind.AUCTION_SPECIFICATION, Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
 MAX_LINES = 50
-# One reason code serves every change to an auction, so these are told by how their text begins.
-_FALLBACK = {"Warning: fallback": "Fallback warning", "Fallback is announced": "Fallback"}
+# Titles by the start of a reason's text. The reason code would not tell these two apart, since
+# the same code is used for other changes to an auction.
+_FALLBACK_TITLES = {"Warning: fallback": "Fallback warning", "Fallback is announced": "Fallback"}
 
 
 class Notice(NamedTuple):
@@ -20,19 +22,25 @@ class Notice(NamedTuple):
 
     @property
     def text(self) -> str:
+        """The lines as one text, cut off after `MAX_LINES`."""
         rest = len(self.lines) - MAX_LINES
         return "\n".join([*self.lines[:MAX_LINES], *([f"And {rest} more."] if rest > 0 else [])])
 
 
 def notice_of(document: Document) -> Notice | None:
+    """Return the notice for an outgoing document, or None if it needs nobody's attention."""
     if document.kind is Kind.AUCTION_SPECIFICATION:
         return _auction_notice(document)
     if document.type == DocumentType.FINALISED_SCHEDULE and document.interval:
         title = f"Finalised schedule for {document.interval.first_day}"
         return Notice(title, [f"{document.id}, revision {document.revision}, is attached."])
-    reasons = [*document.reasons, *(reason for one in document.series for reason in one.reasons)]
-    if lost := [one.text for one in reasons if one.text.startswith(RESTORED)]:
-        return Notice("Send your latest messages again", lost)
+    reasons = [
+        *document.reasons,
+        *(reason for series in document.series for reason in series.reasons),
+    ]
+    # A node that was restored from a backup may have lost the party's latest messages.
+    if restore_texts := [reason.text for reason in reasons if reason.text.startswith(RESTORED)]:
+        return Notice("Send your latest messages again", restore_texts)
     if document.kind is Kind.ANOMALY:
         title = "Anomaly in your nomination"
     elif any(reason.code == ReasonCode.CURTAILMENT for reason in reasons):
@@ -45,18 +53,27 @@ def notice_of(document: Document) -> Notice | None:
 
 
 def _auction_notice(document: Document) -> Notice | None:
-    for one in document.series:
-        for reason in one.reasons:
-            title = next((t for start, t in _FALLBACK.items() if reason.text.startswith(start)), "")
+    """Return a notice if the document cancels an auction, or announces or warns of fallback."""
+    for series in document.series:
+        for reason in series.reasons:
+            title = next(
+                (
+                    heading
+                    for start, heading in _FALLBACK_TITLES.items()
+                    if reason.text.startswith(start)
+                ),
+                "",
+            )
             if reason.code == ReasonCode.AUCTION_CANCELLED:
                 title = "Auction cancelled"
             if title:
-                return Notice(f"{title}: {one.auction or one.id}", [reason.text])
+                return Notice(f"{title}: {series.auction or series.id}", [reason.text])
     return None
 
 
 def alarm_notice(alarms: Sequence[Alarm]) -> Notice | None:
+    """Return one notice that lists all the alarms, or None if there are none."""
     if not alarms:
         return None
     more = f" and {len(alarms) - 1} more" if len(alarms) > 1 else ""
-    return Notice(f"Alarm: {alarms[0].id}{more}", [f"{one.id}: {one.text}" for one in alarms])
+    return Notice(f"Alarm: {alarms[0].id}{more}", [f"{alarm.id}: {alarm.text}" for alarm in alarms])

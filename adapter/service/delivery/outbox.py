@@ -1,6 +1,8 @@
-"""The outbox is the journal itself, with a durable position for each recipient.
+"""The outbox: finding the next message for a recipient, sending it, and recording the result.
 
-A message is therefore owed from the very commit that creates it, and goes out in journal order.
+The outbox is the journal itself, with a durable position for each recipient and channel. The
+outgoing entries after that position are *owed*. A message is therefore owed from the commit that
+creates it, and goes out in journal order. `progress.py` decides what follows from a failure.
 """
 
 import asyncio
@@ -19,7 +21,7 @@ from adapter.archive.entry import Entry, Way
 from adapter.core.values.codes import Kind
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.storage import cause_of
-from adapter.service.delivery.progress import Aside, Fault, Position, Undelivered
+from adapter.service.delivery.progress import Fault, Position, SetAside, Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
@@ -28,14 +30,16 @@ from adapter.store.notes import Notes
 from adapter.store.tables import entry as entry_table
 
 log = structlog.get_logger()
+# The pause after a failure doubles from the first value up to the second.
 FIRST_PAUSE_SECONDS = 0.25
 LONGEST_PAUSE_SECONDS = 10
 MAX_ERROR_LENGTH = 300
+# The longest wait between retries of a message that was set aside.
 LONGEST_RETRY_SECONDS = 300
-MAX_NAMED = 4
-# With the addresses that are still to have it, if not all.
+MAX_ENTRIES_IN_ALARM = 4
+# Sends one message, given (addresses, entry, body, signature). No addresses means all of them.
 Send = Callable[[tuple[str, ...], Entry, bytes, bytes], Awaitable[None]]
-# The first entry that a party is owed after a given one.
+# Returns the first entry owed to a party after an entry number, given (connection, party, number).
 Owed = Callable[[Connection, str, int], Entry | None]
 
 
@@ -43,8 +47,13 @@ POSITIONS = Notes("outbox", Position)
 
 
 class Target(Protocol):
-    def shown(self) -> dict[str, object]:
-        """Without any secret, for the journal and the operator. `to` says where it is."""
+    """A party's address and options on one channel."""
+
+    def describe(self) -> dict[str, object]:
+        """Return the target without its secrets, for the journal and the operator.
+
+        The key `to` holds the address.
+        """
 
 
 T = TypeVar("T", bound=Target)
@@ -52,28 +61,30 @@ T = TypeVar("T", bound=Target)
 
 @dataclass(frozen=True)
 class Channel(Generic[T]):
-    """A way out: where each party wants its messages, and which of them go this way."""
+    """A way of delivering messages: each party's target, and which entries are sent this way."""
 
     name: str
     targets: Notes[T]
     owed: Owed
-    # The target with only some of its addresses, where it can have several.
-    narrowed: Callable[[T, tuple[str, ...]], T] = lambda target, _: target
+    # Returns the target reduced to the given addresses. Only an e-mail target has several.
+    with_addresses: Callable[[T, tuple[str, ...]], T] = lambda target, _: target
 
     @property
-    def change(self) -> str:
+    def change_subject(self) -> str:
         """The subject of the note that journals a change of target."""
         return f"set-{self.name}"
 
-    def keep(self, connection: Connection, eic: str, target: T | None) -> None:
+    def save_target(self, connection: Connection, eic: str, target: T | None) -> None:
+        """Store the party's target, or remove it if `target` is None."""
         if target:
             self.targets.put(connection, eic, target)
         else:
             self.targets.remove(connection, eic)
 
-    async def note_change(self, node: Node, by: Principal, eic: str, target: T | None) -> None:
-        facts = target.shown() if target else {"to": None}
-        await node.note(by, self.change, {"party": eic} | facts)
+    async def journal_change(self, node: Node, by: Principal, eic: str, target: T | None) -> None:
+        """Record the party's new target in the journal, which also makes the dispatcher load it."""
+        facts = target.describe() if target else {"to": None}
+        await node.note(by, self.change_subject, {"party": eic} | facts)
 
 
 def position_of(connection: Connection, channel: str, party: str) -> Position:
@@ -84,9 +95,10 @@ def set_position(connection: Connection, channel: str, party: str, position: Pos
     POSITIONS.put(connection, f"{channel}/{party}", position)
 
 
-def first_sent(
+def first_outgoing(
     connection: Connection, party: str, after: int, condition: ColumnElement[bool]
 ) -> Entry | None:
+    """Return the first outgoing entry for the party after number `after` that meets `condition`."""
     columns = entry_table.c
     query = journal.ENTRIES.where(
         columns.party == party, columns.direction == Way.OUT, columns.number > after, condition
@@ -95,31 +107,42 @@ def first_sent(
 
 
 def next_owed(connection: Connection, party: str, after: int) -> Entry | None:
-    """Acknowledgements are left out: each went back with the reply to its message."""
-    return first_sent(connection, party, after, entry_table.c.subject != Kind.ACKNOWLEDGEMENT)
+    """Return the party's next outgoing entry that is not an acknowledgement.
+
+    An acknowledgement has already gone back as the reply to the party's request.
+    """
+    return first_outgoing(connection, party, after, entry_table.c.subject != Kind.ACKNOWLEDGEMENT)
 
 
 def with_acknowledgements_of(channel: str) -> Owed:
-    """For a channel that has no replies: an acknowledgement goes back the way its message came."""
-    this_way = (entry_table.c.subject != Kind.ACKNOWLEDGEMENT) | (entry_table.c.channel == channel)
-    return lambda connection, party, after: first_sent(connection, party, after, this_way)
+    """Return a function like `next_owed` that also finds acknowledgements of this channel.
+
+    This is for channels without replies, such as folders, where the outbox must send each
+    acknowledgement back on the channel by which its message came.
+    """
+    condition = (entry_table.c.subject != Kind.ACKNOWLEDGEMENT) | (entry_table.c.channel == channel)
+    return lambda connection, party, after: first_outgoing(connection, party, after, condition)
 
 
 def trouble(channel: str, party: str, position: Position) -> tuple[str, str]:
-    """The name and text of the alarm for messages that do not arrive; no text if there are none."""
-    name, troubled = f"undelivered/{channel}/{party}", position.troubled
-    if not troubled:
+    """Return the name and text of the alarm for undeliverable messages; no text if none exist."""
+    name, messages = f"undelivered/{channel}/{party}", position.troubled
+    if not messages:
         return name, ""
-    named = ", ".join(f"{one.entry} ({one.subject})" for one in troubled[-MAX_NAMED:])
-    more = f" and {len(troubled) - MAX_NAMED} more" if len(troubled) > MAX_NAMED else ""
+    latest = messages[-MAX_ENTRIES_IN_ALARM:]
+    named = ", ".join(f"{message.entry} ({message.subject})" for message in latest)
+    more = f" and {len(messages) - len(latest)} more" if len(messages) > len(latest) else ""
     return name, (
         f"{party} does not take entries {named}{more} by {channel}; later ones go on. Hand them "
-        f"over another way, or resend. The last: {troubled[-1].error}"
+        f"over another way, or resend. The last: {messages[-1].error}"
     )
 
 
 class Courier:
-    """Delivers one recipient's messages over one channel, at least once."""
+    """Delivers one recipient's messages over one channel, at least once.
+
+    `database_slot` is held during database work, to limit how many couriers do that at once.
+    """
 
     def __init__(
         self,
@@ -128,47 +151,57 @@ class Courier:
         party: str,
         send: Send,
         owed: Owed = next_owed,
-        database_turn: AbstractAsyncContextManager[None] | None = None,
+        database_slot: AbstractAsyncContextManager[None] | None = None,
     ) -> None:
         self._node = node
         self._channel = channel
         self._party = party
         self._send = send
         self._owed = owed
-        self._database_turn = database_turn or nullcontext()
-        # Kept until it is written, so that a full disk does not repeat a message without end.
-        self._move: tuple[Position, Position] | None = None
+        self._database_slot = database_slot or nullcontext()
+        # A change of position, as (old, new), that is not yet stored. Nothing more is sent until
+        # it is, so that a full disk does not make us repeat a message without end.
+        self._unsaved_change: tuple[Position, Position] | None = None
+        # When a message that was set aside is next due for a retry, by `time.monotonic`.
         self._retry_at = 0.0
         self._hurry = asyncio.Event()
-        self.news = asyncio.Event()
+        # Set by the dispatcher when the journal has a new message for this party.
+        self.new_message = asyncio.Event()
 
     def hurry(self) -> None:
-        """Look at once, even in the pause after a failure."""
+        """Try to deliver at once, even during the pause after a failure."""
         self._retry_at = 0
         self._hurry.set()
-        self.news.set()
+        self.new_message.set()
 
     async def run(self) -> None:
+        """Deliver messages until the task is cancelled."""
         while True:
-            self.news.clear()
+            self.new_message.clear()
             self._hurry.clear()
             try:
-                pause, wakes = await self._deliver_next()
+                pause, wake_on_message = await self._deliver_next()
             except (DBAPIError, Unavailable) as error:
                 log.warning("delivery waits for the database", cause=cause_of(error))
-                pause, wakes = LONGEST_PAUSE_SECONDS / 4, False
+                pause, wake_on_message = LONGEST_PAUSE_SECONDS / 4, False
             if pause != 0:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(pause):
-                        await (self.news if wakes else self._hurry).wait()
+                        await (self.new_message if wake_on_message else self._hurry).wait()
 
     async def _deliver_next(self) -> tuple[float | None, bool]:
-        """Returns how long to pause, and whether a new message ends the pause."""
-        await self._write_move()
-        async with self._database_turn:
-            position, aside, entry, more_owed = await self._node.read(self._look)
+        """Try to deliver one message, and store the new position.
+
+        Return the seconds to pause (None for no limit), and whether a new message ends the pause.
+        """
+        await self._save_position()
+        async with self._database_slot:
+            position, aside, entry, more_owed = await self._node.read(self._choose_next)
         if entry is None:
-            return max(self._retry_at - time.monotonic(), 0) if position.retried else None, True
+            until_retry = (
+                max(self._retry_at - time.monotonic(), 0) if position.being_retried else None
+            )
+            return until_retry, True
         failure = await self._attempt(entry, aside.only if aside else ())
         if failure:
             log.warning("undelivered", party=self._party, entry=entry.number, error=str(failure))
@@ -178,43 +211,51 @@ class Courier:
             if aside
             else position.after(entry, failure, more_owed, now)
         )
-        if new.retried != position.retried:
-            attempts = min((one.attempts for one in new.retried), default=0)
-            self._retry_at = time.monotonic() + _backing_off(attempts, LONGEST_RETRY_SECONDS)
-        await self._tell_operator(position, new)
-        self._move = position, new
-        await self._write_move()
+        if new.being_retried != position.being_retried:
+            attempts = min((message.attempts for message in new.being_retried), default=0)
+            self._retry_at = time.monotonic() + _backoff_seconds(attempts, LONGEST_RETRY_SECONDS)
+        await self._update_alarm(position, new)
+        self._unsaved_change = position, new
+        await self._save_position()
         if failure is None or failure.only or failure.fault is Fault.MESSAGE:
+            # The recipient has answered, so the next message can go at once.
             return 0, True
         if failure.wait_seconds:
             return failure.wait_seconds, False
         if failure.fault is Fault.UNCLEAR and (aside or new.delivered != position.delivered):
+            # This message is set aside. Trying another soon shows whether the recipient is down.
             return FIRST_PAUSE_SECONDS, False
         attempts = aside.attempts if aside else position.attempts
-        return _backing_off(
-            attempts, LONGEST_PAUSE_SECONDS
-        ), failure.fault is Fault.UNCLEAR and not more_owed
+        # An unclear failure can only be explained by trying a later message, so wake up for one.
+        wake_on_message = failure.fault is Fault.UNCLEAR and not more_owed
+        return _backoff_seconds(attempts, LONGEST_PAUSE_SECONDS), wake_on_message
 
-    def _look(self, connection: Connection) -> tuple[Position, Aside | None, Entry | None, bool]:
+    def _choose_next(
+        self, connection: Connection
+    ) -> tuple[Position, SetAside | None, Entry | None, bool]:
+        """Choose the message to try next.
+
+        Return the position; the message's record, if it is one that was set aside; its entry, or
+        None if nothing is due; and whether later messages wait behind it.
+        """
         position = position_of(connection, self._channel, self._party)
         if aside := position.next_aside(time.monotonic() >= self._retry_at):
             return position, aside, journal.get(connection, aside.entry), True
         entry = self._owed(connection, self._party, position.delivered)
-        failing = entry and position.attempts
-        return (
-            position,
-            None,
-            entry,
-            bool(entry and failing and self._owed(connection, self._party, entry.number)),
+        # Later entries matter only once this one has failed, so the query is saved otherwise.
+        more_owed = bool(
+            entry and position.attempts and self._owed(connection, self._party, entry.number)
         )
+        return position, None, entry, more_owed
 
     async def _attempt(self, entry: Entry, only: tuple[str, ...]) -> Undelivered | None:
+        """Send the entry, and return the failure or None. `only` may limit the addresses."""
         try:
-            async with self._database_turn:
+            async with self._database_slot:
                 content = await self._node.read(journal.content_of, entry.number)
             await self._send(only, entry, *content)
         except Undelivered as failure:
-            # It may quote the recipient's server.
+            # The text may quote the recipient's server, so make it valid UTF-8 and limit it.
             failure.args = (str(failure).encode("utf-8", "replace").decode()[:MAX_ERROR_LENGTH],)
             return failure
         except DBAPIError:
@@ -224,31 +265,41 @@ class Courier:
             return Undelivered("the node failed; see its log", Fault.UNCLEAR)
         return None
 
-    async def _tell_operator(self, old: Position, new: Position) -> None:
-        """Before the position is written, so that no crash loses the alarm."""
-        before, after = ({one.entry for one in position.troubled} for position in (old, new))
+    async def _update_alarm(self, old: Position, new: Position) -> None:
+        """Update the alarm if a message has become undeliverable, or clear it if none is left.
+
+        This is called before the position is stored, so that a crash cannot lose the alarm.
+        """
+        before, after = (
+            {message.entry for message in position.troubled} for position in (old, new)
+        )
         if after - before or (before and not after) or (old.aside and not new.aside):
             name, text = trouble(self._channel, self._party, new)
             if text and self._party == self._node.settings.node.eic and self._channel == "email":
-                # A text that changed would be mailed, fail, and change again without end.
+                # This alarm is itself mailed to the operator. If its text named the entries, each
+                # failed e-mail would change the text and so cause another e-mail, without end.
                 text = "E-mails to the operator do not arrive; see tieline deliveries."
             await set_alarm(self._node, name, text)
 
-    async def _write_move(self) -> None:
+    async def _save_position(self) -> None:
+        """Store the unsaved change of position, if there is one."""
+
         def write(connection: Connection, old: Position, new: Position) -> Position:
-            # Meanwhile the operator may have asked to send again, or another daemon taken over.
-            present = position_of(connection, self._channel, self._party)
-            if present.delivered == old.delivered:
-                new = new.beside(old, present)
+            # Do not overwrite a position that has moved meanwhile, because the operator asked to
+            # send again or another daemon took over.
+            stored = position_of(connection, self._channel, self._party)
+            if stored.delivered == old.delivered:
+                new = new.merged_with(old, stored)
                 set_position(connection, self._channel, self._party, new)
             return new
 
-        if move := self._move:
-            async with self._database_turn:
-                written = await self._node.write(write, *move)
-            self._move = None
-            await self._tell_operator(move[1], written)
+        if change := self._unsaved_change:
+            async with self._database_slot:
+                written = await self._node.write(write, *change)
+            self._unsaved_change = None
+            await self._update_alarm(change[1], written)
 
 
-def _backing_off(attempts: int, longest: float) -> float:
+def _backoff_seconds(attempts: int, longest: float) -> float:
+    """Return a pause in seconds that doubles with each attempt up to `longest`, with jitter."""
     return min(FIRST_PAUSE_SECONDS * (1 << min(attempts, 16)), longest) * random.uniform(0.8, 1)

@@ -1,8 +1,10 @@
-"""How far delivery to one recipient has come, and what each attempt makes of that. No I/O.
+"""How far delivery to one recipient has come, and how each attempt changes that. No I/O.
 
-Messages go in order. One that keeps failing is set aside, so that the next can be tried. If that
-fails too, the recipient is down, and all go in order once it is back. If it arrives, the fault lies
-with the one message, which is then tried now and again and holds up nothing.
+Messages go in order. A message that keeps failing is *set aside*, so that the next can be tried. If
+the next fails too, the recipient is down, and all go in order once it is back. If the next arrives
+and the first still fails, the fault lies with the first message. That message is then
+*undeliverable*: it is retried from time to time, and holds up nothing. A message that can never
+arrive, or must no longer arrive, is *given up*, and only the operator can have it sent again.
 """
 
 from datetime import datetime
@@ -14,23 +16,31 @@ from msgspec.structs import replace
 from adapter.archive.entry import Entry
 from adapter.core.values.codes import Kind
 
+# How often a message is tried before it may be set aside.
 ATTEMPTS_IN_ORDER = 3
-MAX_TROUBLED = 100
-# These have no revision, so one that came after a later one would undo it.
+# How many undeliverable messages a position remembers.
+MAX_UNDELIVERABLE = 100
+# These kinds have no revision number, so an old document that arrived late would undo a newer one.
 _ONLY_IN_ORDER = Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
 
 
 class Fault(Enum):
-    # Nothing would get through just now.
+    """What is to blame for a failed delivery."""
+
+    # The recipient is down or busy, so no message would get through just now.
     RECIPIENT = auto()
-    # It may lie with the recipient, or with this message.
+    # Either the recipient or this message.
     UNCLEAR = auto()
-    # The same bytes will never be taken.
+    # This message: the recipient will never accept these bytes.
     MESSAGE = auto()
 
 
 class Undelivered(Exception):
-    """The recipient does not have the message. With `only`, all but these addresses have it."""
+    """Raised by a channel when the recipient has not got the message.
+
+    `wait_seconds` is a pause that the recipient asked for. If `only` is given, the message failed
+    for only these e-mail addresses, and the others need no further attempt.
+    """
 
     def __init__(
         self,
@@ -43,79 +53,105 @@ class Undelivered(Exception):
         self.fault, self.wait_seconds, self.only = fault, wait_seconds, only
 
 
-class Aside(Struct, frozen=True, kw_only=True):
+class SetAside(Struct, frozen=True, kw_only=True):
+    """A message that was set aside after it failed, so that later messages can go."""
+
+    # The journal entry's number, and the kind, id and revision of its document.
     entry: int
     subject: str
     document: str
     revision: int
     error: str
     attempts: int
+    # The addresses that still lack the message. Empty means all of them.
     only: tuple[str, ...] = ()
-    # It has been tried since the last attempt at a later message.
+    # Whether it has been tried since the last attempt at a later message. The two take turns.
     tried: bool = True
-    # A later message has had an answer.
+    # Whether the recipient has answered a later message, and so is not down.
     overtaken: bool = False
-    # It has failed even so.
+    # Whether it has failed although the recipient is up, so that the message is to blame.
     at_fault: bool = False
+    # Whether retrying has stopped.
     given_up: bool = False
 
     @property
     def in_line(self) -> bool:
+        """Whether the message keeps its place in the order: it is not at fault or given up."""
         return not (self.at_fault or self.given_up)
 
 
 class Position(Struct, frozen=True):
-    """Every entry up to `delivered` has arrived, or is among those set `aside`."""
+    """How far delivery to one recipient on one channel has come.
+
+    Every owed entry up to the number `delivered` has either arrived or is listed in `aside`.
+    """
 
     delivered: int = 0
+    # The failed attempts since the recipient last answered, and the latest error.
     attempts: int = 0
     error: str = ""
     failing_since: datetime | None = None
-    aside: tuple[Aside, ...] = ()
-    # For a recipient that fetches by type: each kind that has arrived further than `delivered`.
+    aside: tuple[SetAside, ...] = ()
+    # Only for a recipient that fetches by message type (MADES): the last confirmed entry of each
+    # kind of document, where that is beyond `delivered`.
     ahead: dict[str, int] = {}
 
     @property
-    def troubled(self) -> list[Aside]:
-        return [one for one in self.aside if not one.in_line]
+    def troubled(self) -> list[SetAside]:
+        """The messages set aside that are at fault or given up. The alarm names these."""
+        return [message for message in self.aside if not message.in_line]
 
     @property
-    def retried(self) -> list[Aside]:
-        return [one for one in self.aside if one.at_fault and not one.given_up]
+    def being_retried(self) -> list[SetAside]:
+        """The undeliverable messages that are still retried from time to time."""
+        return [message for message in self.aside if message.at_fault and not message.given_up]
 
-    def next_aside(self, retry_is_due: bool) -> Aside | None:
-        """The one to try before the next that is owed, if any."""
-        first = next((one for one in self.aside if one.in_line), None)
+    def next_aside(self, retry_is_due: bool) -> SetAside | None:
+        """Return the message set aside that is to be tried before the next owed entry, or None."""
+        first = next((message for message in self.aside if message.in_line), None)
         if first and not first.tried:
             return first
-        return (
-            min(self.retried, key=lambda one: one.attempts, default=None) if retry_is_due else None
-        )
+        if not retry_is_due:
+            return None
+        return min(self.being_retried, key=lambda message: message.attempts, default=None)
 
-    def after_aside(self, tried: Aside, failure: Undelivered | None) -> "Position":
+    def after_aside(self, tried: SetAside, failure: Undelivered | None) -> "Position":
+        """Return the position after retrying a message set aside. No `failure` means it arrived."""
         if failure is None:
-            return replace(self, aside=tuple(one for one in self.aside if one != tried))
-        down = failure.fault is Fault.RECIPIENT
-        again = replace(
+            return replace(self, aside=tuple(message for message in self.aside if message != tried))
+        recipient_down = failure.fault is Fault.RECIPIENT
+        updated = replace(
             tried,
             error=str(failure),
             attempts=tried.attempts + 1,
             only=failure.only or tried.only,
-            tried=not down,
-            at_fault=tried.at_fault or bool(failure.only) or (tried.overtaken and not down),
+            tried=not recipient_down,
+            at_fault=tried.at_fault
+            or bool(failure.only)
+            or (tried.overtaken and not recipient_down),
             given_up=failure.fault is Fault.MESSAGE,
         )
-        return replace(self, aside=tuple(again if one == tried else one for one in self.aside))
+        return replace(
+            self, aside=tuple(updated if message == tried else message for message in self.aside)
+        )
 
     def after(
         self, entry: Entry, failure: Undelivered | None, more_owed: bool, now: datetime
     ) -> "Position":
-        """An attempt at the next that is owed."""
-        aside = [replace(one, tried=False) for one in self.aside]
+        """Return the position after an attempt at the next owed entry.
+
+        `failure` is None if the entry arrived. `more_owed` says whether later entries wait.
+        """
+        aside = [replace(message, tried=False) for message in self.aside]
         if failure is None or failure.only or failure.fault is Fault.MESSAGE:
-            aside = [replace(one, overtaken=True) for one in aside]
+            # The recipient has answered, so the position moves past this entry either way.
+            aside = [replace(message, overtaken=True) for message in aside]
             if failure is None:
-                aside = [_behind(one, entry) for one in aside if not _is_replaced(one, entry)]
+                aside = [
+                    _give_up_if_stale(message, entry)
+                    for message in aside
+                    if not _is_replaced(message, entry)
+                ]
             else:
                 given_up = failure.fault is Fault.MESSAGE
                 aside.append(
@@ -131,29 +167,40 @@ class Position(Struct, frozen=True):
         return replace(failing, aside=tuple(aside))
 
     def failed_later(self, entry: Entry, error: str) -> "Position":
-        """Whoever took the message on says that it has not arrived."""
+        """Return the position after the network reports that an entry failed on its way."""
         failed = replace(self._set_aside(entry, Undelivered(error)), at_fault=True, given_up=True)
         return replace(self, aside=_bounded([*self.arrived_later(entry).aside, failed]))
 
     def arrived_later(self, entry: Entry) -> "Position":
-        return replace(self, aside=tuple(one for one in self.aside if one.entry != entry.number))
-
-    def beside(self, old: "Position", meanwhile: "Position") -> "Position":
-        """This one follows from `old`. What another has changed in that meanwhile goes first."""
-        changed = {one.entry for one in set(old.aside) ^ set(meanwhile.aside)}
-        own = [one for one in self.aside if one.entry not in changed]
-        theirs = [one for one in meanwhile.aside if one.entry in changed]
-        return replace(self, aside=tuple(sorted(own + theirs, key=lambda one: one.entry)))
-
-    def revived(self) -> "Position":
-        """What was given up is tried once more, in order."""
-        fresh = {"tried": False, "overtaken": True, "at_fault": False, "given_up": False}
+        """Return the position after the network reports that an entry has arrived after all."""
         return replace(
-            self, aside=tuple(one if one.in_line else replace(one, **fresh) for one in self.aside)
+            self, aside=tuple(message for message in self.aside if message.entry != entry.number)
         )
 
-    def _set_aside(self, entry: Entry, failure: Undelivered) -> Aside:
-        return Aside(
+    def merged_with(self, old: "Position", stored: "Position") -> "Position":
+        """Return this position, which was derived from `old`, merged with a concurrent change.
+
+        `stored` is what another writer has made of `old` meanwhile. Wherever that writer added,
+        changed or removed a message set aside, its version wins.
+        """
+        changed = {message.entry for message in set(old.aside) ^ set(stored.aside)}
+        ours = [message for message in self.aside if message.entry not in changed]
+        theirs = [message for message in stored.aside if message.entry in changed]
+        return replace(self, aside=tuple(sorted(ours + theirs, key=lambda message: message.entry)))
+
+    def revived(self) -> "Position":
+        """Return the position with all undeliverable messages put back in line for another try."""
+        fresh = {"tried": False, "overtaken": True, "at_fault": False, "given_up": False}
+        return replace(
+            self,
+            aside=tuple(
+                message if message.in_line else replace(message, **fresh) for message in self.aside
+            ),
+        )
+
+    def _set_aside(self, entry: Entry, failure: Undelivered) -> SetAside:
+        """Return the record with which a failed entry is set aside."""
+        return SetAside(
             entry=entry.number,
             subject=entry.subject,
             document=entry.document_id,
@@ -164,19 +211,27 @@ class Position(Struct, frozen=True):
         )
 
 
-def _is_replaced(one: Aside, by: Entry) -> bool:
-    return (one.subject, one.document) == (
-        by.subject,
-        by.document_id,
-    ) and one.revision < by.revision
+def _is_replaced(message: SetAside, arrived: Entry) -> bool:
+    """Whether the entry that arrived is a later revision of the same document."""
+    same_document = (message.subject, message.document) == (arrived.subject, arrived.document_id)
+    return same_document and message.revision < arrived.revision
 
 
-def _behind(one: Aside, arrived: Entry) -> Aside:
-    stale = one.subject == arrived.subject and one.subject in _ONLY_IN_ORDER and not one.only
-    return replace(one, given_up=True) if stale else one
+def _give_up_if_stale(message: SetAside, arrived: Entry) -> SetAside:
+    """Return the message, marked as given up if it would undo the later entry that has arrived."""
+    stale = (
+        message.subject == arrived.subject
+        and message.subject in _ONLY_IN_ORDER
+        and not message.only
+    )
+    return replace(message, given_up=True) if stale else message
 
 
-def _bounded(aside: list[Aside]) -> tuple[Aside, ...]:
-    """The oldest are forgotten. Each has raised its alarm, and stays in the mailbox."""
-    surplus = {one.entry for one in [a for a in aside if not a.in_line][:-MAX_TROUBLED]}
-    return tuple(one for one in aside if one.entry not in surplus)
+def _bounded(aside: list[SetAside]) -> tuple[SetAside, ...]:
+    """Return the messages set aside, without the oldest undeliverable ones beyond the limit.
+
+    Each message that is dropped has raised its alarm, and stays in the recipient's mailbox.
+    """
+    undeliverable = [message for message in aside if not message.in_line]
+    surplus = {message.entry for message in undeliverable[:-MAX_UNDELIVERABLE]}
+    return tuple(message for message in aside if message.entry not in surplus)

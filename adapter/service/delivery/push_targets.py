@@ -1,4 +1,7 @@
-"""Where a party's messages are pushed to. A party without a target reads its mailbox."""
+"""The HTTP address to which the node pushes a party's messages.
+
+A party without a push target fetches its messages from its mailbox.
+"""
 
 import ssl
 from typing import Annotated
@@ -24,17 +27,18 @@ class PushTarget(Struct, frozen=True, forbid_unknown_fields=True):
 
     url: Annotated[str, Meta(max_length=2000)]
     token: Annotated[str, Meta(max_length=4000)] = ""
-    # In PEM: who vouches for the recipient's server, in place of the system's authorities.
+    # CA certificates in PEM that verify the recipient's server, in place of the system's CAs.
     ca: Annotated[str, Meta(max_length=100_000)] = ""
+    # Whether the node presents its own TLS client certificate.
     client_certificate: bool = False
 
     def __post_init__(self) -> None:
         try:
             parts = urlsplit(self.url)
-            sound = parts.hostname and parts.port != 0 and "@" not in parts.netloc
+            valid = parts.hostname and parts.port != 0 and "@" not in parts.netloc
         except ValueError:
-            sound = False
-        if not sound or parts.scheme not in ("http", "https") or not self.url.isprintable():
+            valid = False
+        if not valid or parts.scheme not in ("http", "https") or not self.url.isprintable():
             raise ValueError("url: expected an http or https address without a password")
         if not (self.token.isascii() and self.token.isprintable()):
             raise ValueError("token: expected printable ASCII")
@@ -43,10 +47,10 @@ class PushTarget(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def address(self) -> str:
-        """Some recipients take their secret in the query."""
+        """The URL without its query, which is safe to show. Some URLs have a secret there."""
         return self.url.partition("?")[0]
 
-    def shown(self) -> dict[str, object]:
+    def describe(self) -> dict[str, object]:
         return {
             "to": self.address,
             "own_ca": bool(self.ca),
@@ -61,16 +65,18 @@ PUSH = Channel(CHANNEL, TARGETS, next_owed)
 async def set_push_target(
     node: Node, by: Principal, eic: str, target: PushTarget | None
 ) -> dict[str, object]:
+    """Set the address to which a party's messages are pushed, or stop pushing with None."""
     by.require(Role.OPERATOR)
-    await role_of(node, eic)
+    await role_of(node, eic)  # Refuses an unknown party.
     if target:
         require_usable(node, target)
-    await node.write(PUSH.keep, eic, target)
-    await PUSH.note_change(node, by, eic, target)
+    await node.write(PUSH.save_target, eic, target)
+    await PUSH.journal_change(node, by, eic, target)
     return {"url": target.address if target else None}
 
 
 def require_usable(node: Node, target: PushTarget) -> None:
+    """Refuse a target that the node's TLS settings rule out, or whose `ca` is not valid PEM."""
     tls, parts = node.settings.file.tls, urlsplit(target.url)
     if parts.scheme == "http" and not (tls.allow_plain or is_loopback(parts.hostname or "")):
         raise Refusal(
