@@ -156,7 +156,7 @@ class Intake:
                 continue
             if found is None:
                 continue
-            with_signature, body, signature = found
+            files_read, body, signature = found
             message_id = self._source.message_id(file.name) or file.id
             # The journal records this actor with the message, which is how duplicates are found.
             actor = await run_in(self._threads, actor_for, message_id, party.actor, body)
@@ -164,15 +164,13 @@ class Intake:
             if actor in self._stamped.values():
                 continue  # A copy is being decided. A later round deletes this file.
             if await check_received(self._node, sender):
-                await self._remove(with_signature)
+                await self._remove(files_read)
             elif time.monotonic() < self._retry_at:
                 return  # This file must not overtake one that has to be handed in again.
             else:
                 answer = self._node.receive(sender, body, self._source.channel, signature)
-                self._stamped |= dict.fromkeys(with_signature, actor)
-                self._finishing.add(
-                    task := asyncio.create_task(self._finish(with_signature, answer))
-                )
+                self._stamped |= dict.fromkeys(files_read, actor)
+                self._finishing.add(task := asyncio.create_task(self._finish(files_read, answer)))
                 task.add_done_callback(self._finishing.discard)
 
     def _read(
@@ -192,7 +190,10 @@ class Intake:
         return [file, *signature_files], body, signature
 
     async def _finish(self, files: list[FileSnapshot], answer: Awaitable[Answer]) -> None:
-        """Delete a message's files once it is decided. If that fails, they are taken again."""
+        """Wait for a message's decision, and then delete its files.
+
+        If the node could not decide it, the files stay and are taken again.
+        """
         try:
             entry = (await answer).entry
             await self._remove(files)

@@ -196,6 +196,7 @@ class _Client:
         for code, name, owner in await self._list_new(party, target):
             # Some services also list the messages that this node has sent to them.
             if owner != node.settings.node.eic:
+                # The actor is made from the code and name, so that a duplicate can be recognised.
                 sender = Principal(party, role, actor_for(str(code), "", name.encode()))
                 await self._fetch(sender, target, code)
             await node.write(POLL_POSITIONS.put, party, PollPosition(target.address, code, name))

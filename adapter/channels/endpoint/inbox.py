@@ -69,7 +69,8 @@ class Inbox:
         if document.message_id:
             lane.under_way.setdefault(document.message_id, sequence)
         try:
-            # If a copy of this message is being handled, wait until the journal can show it.
+            # If an earlier copy of this message is being handled, wait until that is journaled.
+            # Only then can this copy be recognised as a duplicate.
             while lane.under_way.get(document.message_id, sequence) != sequence:
                 await asyncio.sleep(RETRY_SECONDS / 10)
             while not await self._attempt(incoming, document, lane, sequence):

@@ -114,11 +114,8 @@ class Session:
         target = await node.read(AMQP.targets.get, repeat.party)
         if acknowledgement and target:
             with suppress(Undelivered):
-                await self.send(
-                    target,
-                    acknowledgement,
-                    *await node.read(journal.content_of, acknowledgement.number),
-                )
+                content = await node.read(journal.content_of, acknowledgement.number)
+                await self.send(target, acknowledgement, *content)
 
     async def _take_status(self, incoming: Incoming) -> None:
         """Record a delivery status, or reject it if it matches none of the node's messages."""

@@ -64,6 +64,7 @@ def _passes_filters(request: Request, owner: str, entry: Entry) -> bool:
 
     def fits(name: str, *values: str) -> bool:
         """Whether any value matches the filter `name`, in which only * is a wildcard."""
+        # fnmatch's other special characters, [ and ?, are escaped by putting them in brackets.
         pattern = re.sub(r"[\[?]", r"[\g<0>]", request.parameters.get(name, "*")[:200])
         return any(fnmatchcase(value, pattern) for value in values)
 

@@ -242,7 +242,7 @@ class Courier:
         if aside := position.next_aside(time.monotonic() >= self._retry_at):
             return position, aside, journal.get(connection, aside.entry), True
         entry = self._owed(connection, self._party, position.delivered)
-        # Later entries matter only once this one has failed, so the query is saved otherwise.
+        # Later entries matter only once this one has failed, so the query is skipped until then.
         more_owed = bool(
             entry and position.attempts and self._owed(connection, self._party, entry.number)
         )
@@ -273,7 +273,9 @@ class Courier:
         before, after = (
             {message.entry for message in position.troubled} for position in (old, new)
         )
-        if after - before or (before and not after) or (old.aside and not new.aside):
+        newly_undeliverable = after - before
+        all_resolved = (before and not after) or (old.aside and not new.aside)
+        if newly_undeliverable or all_resolved:
             name, text = trouble(self._channel, self._party, new)
             if text and self._party == self._node.settings.node.eic and self._channel == "email":
                 # This alarm is itself mailed to the operator. If its text named the entries, each

@@ -65,7 +65,8 @@ class SetAside(Struct, frozen=True, kw_only=True):
     attempts: int
     # The addresses that still lack the message. Empty means all of them.
     only: tuple[str, ...] = ()
-    # Whether it has been tried since the last attempt at a later message. The two take turns.
+    # Whether it has been tried since the last attempt at a later message. While the recipient
+    # seems to be down, attempts alternate between this message and the later one.
     tried: bool = True
     # Whether the recipient has answered a later message, and so is not down.
     overtaken: bool = False
@@ -115,24 +116,27 @@ class Position(Struct, frozen=True):
             return None
         return min(self.being_retried, key=lambda message: message.attempts, default=None)
 
-    def after_aside(self, tried: SetAside, failure: Undelivered | None) -> "Position":
+    def after_aside(self, retried: SetAside, failure: Undelivered | None) -> "Position":
         """Return the position after retrying a message set aside. No `failure` means it arrived."""
         if failure is None:
-            return replace(self, aside=tuple(message for message in self.aside if message != tried))
+            return replace(
+                self, aside=tuple(message for message in self.aside if message != retried)
+            )
         recipient_down = failure.fault is Fault.RECIPIENT
+        at_fault = (
+            retried.at_fault or bool(failure.only) or (retried.overtaken and not recipient_down)
+        )
         updated = replace(
-            tried,
+            retried,
             error=str(failure),
-            attempts=tried.attempts + 1,
-            only=failure.only or tried.only,
+            attempts=retried.attempts + 1,
+            only=failure.only or retried.only,
             tried=not recipient_down,
-            at_fault=tried.at_fault
-            or bool(failure.only)
-            or (tried.overtaken and not recipient_down),
+            at_fault=at_fault,
             given_up=failure.fault is Fault.MESSAGE,
         )
         return replace(
-            self, aside=tuple(updated if message == tried else message for message in self.aside)
+            self, aside=tuple(updated if message == retried else message for message in self.aside)
         )
 
     def after(
