@@ -1,4 +1,4 @@
-"""A form for each operator action, with the values that it would change."""
+"""The forms for operator actions, and the current values that an action would change."""
 
 from collections.abc import Mapping
 from datetime import date, datetime
@@ -26,13 +26,13 @@ from adapter.portal import struct_forms
 from adapter.portal.forms import read_as, read_day
 from adapter.portal.struct_forms import Field
 
-# The two that are left out have pages of their own.
+# The actions that get a generated form, by verb. The two exceptions have pages of their own.
 OFFERED = {
     verb: action
     for verb, action in (ACTIONS | SIGNING_ACTIONS).items()
     if Role.OPERATOR in action.roles and action not in (RegisterParty, ImportPayments)
 }
-# By the part of the core that defines the action.
+# The heading under which an action is listed, by the part of `adapter.core.market` that defines it.
 _TOPICS = {
     "auctions": "Auctions",
     "matching": "Nominations",
@@ -45,9 +45,8 @@ _TOPICS = {
     "signing": "Parties",
 }
 
-
-# The record whose fields an action sets anew.
-_CHANGED: dict[str, type[Record]] = {
+# By verb, the kind of record whose fields the action overwrites.
+_OVERWRITTEN_RECORDS: dict[str, type[Record]] = {
     AdmitTrader.verb: Party,
     SetCustomer.verb: Customer,
     SetIssuer.verb: Issuer,
@@ -55,49 +54,64 @@ _CHANGED: dict[str, type[Record]] = {
 
 
 def by_topic() -> dict[str, list[type[Action]]]:
+    """Return the actions under the headings of the page that lists them."""
     topics: dict[str, list[type[Action]]] = {name: [] for name in _TOPICS.values()}
     for action in OFFERED.values():
-        topic = _TOPICS.get(action.__module__.split(".")[3], "Complaints and alarms")
+        # For example, "auctions" for an action in adapter.core.market.auctions.actions.
+        market_part = action.__module__.split(".")[3]
+        topic = _TOPICS.get(market_part, "Complaints and alarms")
         topics.setdefault(topic, []).append(action)
     return topics
 
 
 def fields_of(action: type[Action]) -> list[Field]:
-    """The reason comes last."""
-    own = [one for one in struct_forms.fields_of(action) if one.name != "reason"]
-    return [*own, Field("reason", "Reason", "text", action.needs_reason)]
+    """Return the fields of an action's form, with the operator's reason last."""
+    fields = [field for field in struct_forms.fields_of(action) if field.name != "reason"]
+    return [*fields, Field("reason", "Reason", "text", action.needs_reason)]
 
 
-def present(records: Records, verb: str, typed: Mapping[str, str]) -> dict[str, object]:
-    """By a field's name, what the action would change; as far as the form says what it is about."""
+def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict[str, object]:
+    """Return the values that the action would change, as they are now, by field name.
+
+    `form` holds the text entered so far. The result is empty until that identifies the session,
+    auction, curtailment or party that the action is about.
+    """
     try:
         if verb == MoveGate.verb:
-            border, day = setup_of(records).border(typed["border"]), read_day("day", typed["day"])
-            session = session_for(records, border, day, typed["rights"] == "long_term")
+            border, day = setup_of(records).border(form["border"]), read_day("day", form["day"])
+            session = session_for(records, border, day, form["rights"] == "long_term")
             return {"gate": session.gate, "cut_off": session.cut_off} if session else {}
         if verb in (MoveAuction.verb, PostponeAuction.verb):
-            deadlines: dict[str, object] = {**find_auction(records, typed["auction"]).deadlines}  # type: ignore[dict-item]
-            return deadlines | {"to": deadlines.get(typed.get("deadline") or "offer")}
+            deadlines: dict[str, object] = {**find_auction(records, form["auction"]).deadlines}  # type: ignore[dict-item]
+            # The field "to" replaces the chosen deadline, which by default is the offer's.
+            return deadlines | {"to": deadlines.get(form.get("deadline") or "offer")}
     except Refusal:
         return {}
     if verb == ShortenCurtailment.verb:
-        notice = records.get(Curtailment, typed["curtailment"].zfill(12))
-        return {"start": notice.period.start, "end": notice.period.end} if notice else {}
-    kind = _CHANGED.get(verb)
-    record = records.get(kind, typed.get("eic", "")) if kind else None
-    return (
-        {name: one for name, one in asdict(record).items() if name in typed and name != "eic"}
-        if record
-        else {}
-    )
+        # A curtailment's key is its entry number, padded to 12 digits.
+        curtailment = records.get(Curtailment, form["curtailment"].zfill(12))
+        return (
+            {"start": curtailment.period.start, "end": curtailment.period.end}
+            if curtailment
+            else {}
+        )
+    kind = _OVERWRITTEN_RECORDS.get(verb)
+    record = records.get(kind, form.get("eic", "")) if kind else None
+    if not record:
+        return {}
+    return {name: value for name, value in asdict(record).items() if name in form and name != "eic"}
 
 
 def read_action(
-    action: type[Action], typed: Mapping[str, str], now: Mapping[str, object], usual: date
+    action: type[Action], form: Mapping[str, str], current: Mapping[str, object], default_day: date
 ) -> Action:
-    """A time without a date stays on the day that it has now, or else is on the usual one."""
+    """Build the action from its form's text.
+
+    A time without a date is on the day of that field's value in `current`, or else on
+    `default_day`.
+    """
 
     def day_for(name: str) -> date:
-        return day_of(old) if isinstance(old := now.get(name), datetime) else usual
+        return day_of(old) if isinstance(old := current.get(name), datetime) else default_day
 
-    return read_as(action, struct_forms.values_of(fields_of(action), typed, day_for))
+    return read_as(action, struct_forms.values_of(fields_of(action), form, day_for))

@@ -1,4 +1,4 @@
-"""The portal, added to the API's application."""
+"""Adding the portal to the API's aiohttp application: routes, error pages and security headers."""
 
 import math
 
@@ -13,11 +13,12 @@ from adapter.portal import assets
 from adapter.portal.visit import VISIT, LoginEnded, Visit
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
-POLICY = (
+CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
-_FAILURES: dict[type[Exception], tuple[int, str]] = {
+# The HTTP status and the title of the page for each kind of error.
+_ERROR_PAGES: dict[type[Exception], tuple[int, str]] = {
     BadRequest: (400, "That cannot be read"),
     LoginEnded: (403, "Nothing was submitted"),
     Forbidden: (403, "Not allowed"),
@@ -30,8 +31,11 @@ _FAILURES: dict[type[Exception], tuple[int, str]] = {
 }
 
 
-def _failure(request: web.Request, error: Exception) -> web.Response:
-    status, title = next(_FAILURES[type_] for type_ in type(error).__mro__ if type_ in _FAILURES)
+def _error_page(request: web.Request, error: Exception) -> web.Response:
+    """Return the page for the most specific class of the error that `_ERROR_PAGES` lists."""
+    status, title = next(
+        _ERROR_PAGES[type_] for type_ in type(error).__mro__ if type_ in _ERROR_PAGES
+    )
     visit = request.get(VISIT) or Visit(request)
     response = visit.render(
         "failure", status, title=title, cause=str(error), ended=isinstance(error, LoginEnded)
@@ -44,8 +48,8 @@ def _failure(request: web.Request, error: Exception) -> web.Response:
 
 
 @web.middleware
-async def _failures_as_pages(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Whatever is not the portal's is left to the API's own handling."""
+async def _errors_as_pages(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Show the errors of portal requests as pages, and leave all others to the API."""
     try:
         return await handler(request)
     except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
@@ -53,25 +57,25 @@ async def _failures_as_pages(request: web.Request, handler: Handler) -> web.Stre
             raise
         cause = "There is no page at this address."
         return Visit(request).render("failure", error.status, title="Not found", cause=cause)
-    except tuple(_FAILURES) as error:
+    except tuple(_ERROR_PAGES) as error:
         if VISIT not in request:
             raise
-        return _failure(request, error)
+        return _error_page(request, error)
     except (OperationalError, InterfaceError, InternalError):
         if VISIT not in request:
             raise
-        return _failure(request, Unavailable("The database cannot be reached. Try again."))
+        return _error_page(request, Unavailable("The database cannot be reached. Try again."))
 
 
-async def _safe_headers(request: web.Request, response: web.StreamResponse) -> None:
+async def _add_security_headers(request: web.Request, response: web.StreamResponse) -> None:
     if not request.path.startswith("/api/"):
-        response.headers.setdefault("Content-Security-Policy", POLICY)
+        response.headers.setdefault("Content-Security-Policy", CONTENT_SECURITY_POLICY)
         response.headers["Referrer-Policy"] = "same-origin"
 
 
 def add_portal(app: web.Application) -> None:
-    app.middlewares.append(_failures_as_pages)
-    app.on_response_prepare.append(_safe_headers)
+    app.middlewares.append(_errors_as_pages)
+    app.on_response_prepare.append(_add_security_headers)
     app.add_routes(assets.routes)
     for routes in offered_in("adapter.portal.pages", "routes"):
         app.add_routes(routes)

@@ -1,4 +1,4 @@
-"""The style sheet, the scripts and the icon. An address names its content, so it is cached."""
+"""Serving the style sheet, the scripts and the icon."""
 
 from functools import cache
 from hashlib import sha256
@@ -21,7 +21,8 @@ def _content(name: str) -> bytes:
 
 
 @cache
-def address(name: str) -> str:
+def asset_url(name: str) -> str:
+    """Return a file's URL. It includes a hash of the content, so browsers may cache it for good."""
     return f"/static/{name}?{sha256(_content(name)).hexdigest()[:12]}"
 
 

@@ -1,4 +1,4 @@
-"""The geometry of step charts. A template draws them as SVG."""
+"""The geometry of step charts, which the macro `chart` in parts.html draws as SVG."""
 
 import math
 from collections import defaultdict
@@ -10,19 +10,24 @@ from adapter.core.values.calendar import Interval, market_zone
 from adapter.portal.wording import number
 from adapter.service.views.flows import DayFlows
 
+# The size of the picture and the edges of its plot area, in SVG units. y grows downward.
 WIDTH, HEIGHT = 440, 210
 LEFT, RIGHT, TOP, BOTTOM = 52, 414, 12, 184
 Value = int | Decimal
 
 
 class Tick(NamedTuple):
+    """A label on an axis, and its coordinate."""
+
     at: float
     text: str
 
 
 class Trace(NamedTuple):
+    """One line or area of a chart, as an SVG path."""
+
     name: str
-    # The class that draws it. Traces differ in dashes or fill, and not in colour alone.
+    # Its CSS class. Traces differ in dashes or fill, and not in colour alone.
     style: str
     path: str
 
@@ -36,9 +41,13 @@ class Chart(NamedTuple):
 
 
 class _Axis:
-    """From 0, or a round number below the least value, to one above the largest."""
+    """A linear scale from values to the coordinates `start` to `end`, with round ticks.
+
+    It runs from 0, or from a tick below `least` if that is negative, to a tick above `largest`.
+    """
 
     def __init__(self, largest: Value, start: int, end: int, least: Value = 0) -> None:
+        # Aim at about four ticks, spaced by 1, 2 or 5 times a power of ten.
         rough = max(float(largest - least), 4) / 4
         power = 10 ** math.floor(math.log10(rough))
         self._step: int = next(power * n for n in (1, 2, 5, 10) if power * n >= rough)
@@ -47,27 +56,34 @@ class _Axis:
         self._start, self._end = start, end
 
     def at(self, value: Value) -> float:
-        part = float(value - self._bottom) / (self._top - self._bottom)
-        return round(self._start + (self._end - self._start) * part, 1)
+        fraction = float(value - self._bottom) / (self._top - self._bottom)
+        return round(self._start + (self._end - self._start) * fraction, 1)
 
     def ticks(self) -> list[Tick]:
         return [Tick(self.at(n), number(n)) for n in range(self._bottom, self._top + 1, self._step)]
 
 
-def _stairs(edges: Sequence[float], levels: Sequence[float], floor: float | None) -> str:
-    """With a floor, the area down to it."""
-    treads = "".join(f"V{y}H{x}" for y, x in zip(levels, edges[1:], strict=True))
+def _step_path(edges: Sequence[float], levels: Sequence[float], floor: float | None) -> str:
+    """Return the SVG path of a step line, or with `floor` of the area between it and that y.
+
+    `levels[i]` is the y from the x `edges[i]` to `edges[i + 1]`.
+    """
+    steps = "".join(f"V{y}H{x}" for y, x in zip(levels, edges[1:], strict=True))
     if floor is not None:
-        return f"M{edges[0]} {floor}{treads}V{floor}Z"
-    return f"M{edges[0]} {levels[0]}{treads}"
+        return f"M{edges[0]} {floor}{steps}V{floor}Z"
+    return f"M{edges[0]} {levels[0]}{steps}"
 
 
 def over_time(
     title: str, slots: Sequence[Interval], traces: Sequence[tuple[str, str, Sequence[Value]]]
 ) -> Chart:
-    """Each trace is a name, a style and one value a slot. Those of one name are drawn as one."""
-    every = [0, *(value for _, _, values in traces for value in values)]
-    y = _Axis(max(every), BOTTOM, TOP, min(every))
+    """Return a chart of one day.
+
+    Each trace is a name, a style and a value for each slot. Traces with the same name and style are
+    joined, and share one entry in the legend.
+    """
+    all_values = [0, *(value for _, _, values in traces for value in values)]
+    y = _Axis(max(all_values), BOTTOM, TOP, min(all_values))
     edges = [round(LEFT + (RIGHT - LEFT) * n / len(slots), 1) for n in range(len(slots) + 1)]
     starts = [slot.start.astimezone(market_zone()) for slot in slots]
     ticks = [
@@ -78,41 +94,56 @@ def over_time(
     paths: defaultdict[tuple[str, str], str] = defaultdict(str)
     for name, style, values in traces:
         floor = y.at(0) if style.startswith("area") else None
-        paths[name, style] += _stairs(edges, [y.at(value) for value in values], floor)
+        paths[name, style] += _step_path(edges, [y.at(value) for value in values], floor)
     drawn = [Trace(name, style, path) for (name, style), path in paths.items()]
     return Chart(title, [*ticks, Tick(RIGHT, "24:00")], y.ticks(), drawn)
 
 
 def flows(day: DayFlows) -> Chart | None:
-    """The own zone's export above the axis, and its import below. None if nothing is known."""
+    """Return the chart of a border's day, or None if all figures are unknown or zero.
+
+    This TSO's export is above the axis, and its import below.
+    """
     traces: list[tuple[str, str, Sequence[Value]]] = []
-    (out, export), (back, _) = day.figures.items()
-    for sign, own in zip((1, -1), day.figures.values(), strict=True):
-        confirmed, cut = own["confirmed"] or (), own["curtailed"] or ()
-        # Stacked on what is left, which is drawn over it.
+    (export_name, export), (import_name, _) = day.figures.items()
+    for sign, figures in zip((1, -1), day.figures.values(), strict=True):
+        confirmed, cut = figures["confirmed"] or (), figures["curtailed"] or ()
+        # The curtailed MW appear stacked on the confirmed MW: their sum is drawn first, and the
+        # confirmed area then covers its lower part.
         before = [a + b for a, b in zip(confirmed or (0,) * len(cut), cut, strict=True)]
         for name, style, values in (
             ("Curtailed", "area cut", before if any(cut) else ()),
             ("Confirmed", "area solid", confirmed),
-            ("Nominated", "dotted", own["nominated"] or ()),
-            ("NTC", "dashed", own["ntc"] or ()),
-            ("Offered", "long-dashed", () if own["ntc"] else own["offer"] or ()),
+            ("Nominated", "dotted", figures["nominated"] or ()),
+            ("NTC", "dashed", figures["ntc"] or ()),
+            ("Offered", "long-dashed", () if figures["ntc"] else figures["offer"] or ()),
         ):
-            traces += [(name, style, [sign * mw for mw in values])] if any(values) else []
+            if any(values):
+                traces.append((name, style, [sign * mw for mw in values]))
     traces.sort(key=lambda trace: trace[0] != "Curtailed")
-    traces += [("Net flow", "line", export["net"])] if traces and export["net"] else []
-    return over_time(f"MW: {out} above 0, {back} below", day.slots, traces) if traces else None
+    if traces and export["net"]:
+        traces.append(("Net flow", "line", export["net"]))
+    return (
+        over_time(f"MW: {export_name} above 0, {import_name} below", day.slots, traces)
+        if traces
+        else None
+    )
 
 
 def bid_curve(title: str, curve: Sequence[tuple[Decimal, int]], atc: int, price: Value) -> Chart:
-    """Price against the MW asked at that price or more, and where the offer cuts it."""
+    """Return the chart of an auction's demand curve, with the offer (`atc`) and the price.
+
+    `curve` has the MW bid at each price, highest price first.
+    """
     totals = [0]
     for _, mw in curve:
         totals.append(totals[-1] + mw)
     x, y = _Axis(max(totals[-1], atc), LEFT, RIGHT), _Axis(curve[0][0], BOTTOM, TOP)
-    stairs = _stairs([x.at(mw) for mw in totals], [y.at(bid) for bid, _ in curve], BOTTOM)
+    demand = _step_path(
+        [x.at(mw) for mw in totals], [y.at(bid_price) for bid_price, _ in curve], BOTTOM
+    )
     traces = [
-        Trace("Bids, EUR/MWh by MW", "area", stairs),
+        Trace("Bids, EUR/MWh by MW", "area", demand),
         Trace(f"ATC, {number(atc)} MW", "dashed", f"M{x.at(atc)} {TOP}V{BOTTOM}"),
         Trace(f"Price, {number(price)} EUR/MWh", "dotted", f"M{LEFT} {y.at(price)}H{RIGHT}"),
     ]

@@ -1,4 +1,4 @@
-"""Reading what a browser sends, within limits."""
+"""Reading a browser's form within size limits, and parsing the dates and times in it."""
 
 import re
 from base64 import b64decode
@@ -21,7 +21,7 @@ T = TypeVar("T")
 MAX_FORM_BYTES = 1 << 20
 MAX_FIELDS, MAX_PARTS = 45_000, 40
 _CHUNK_BYTES = 1 << 16
-_CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}.*)")
+_TIME_OF_DAY = re.compile(r"([0-9]{1,2})(:[0-9]{2}.*)")
 _ZONES = {"CEST": "+02:00", "CET": "+01:00", "UTC": "+00:00"}
 
 
@@ -36,8 +36,8 @@ class Form:
     files: list[Upload] = field(default_factory=list)
 
 
-def as_text(text: str) -> str:
-    """What a database and a page can hold. Browsers send each line end as two characters."""
+def clean_text(text: str) -> str:
+    """Replace the characters that a database or a page cannot hold, and turn CRLF into LF."""
     return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", text).replace("\r\n", "\n")
 
 
@@ -46,6 +46,7 @@ def _too_large(limit: int) -> BadRequest:
 
 
 async def read_form(request: web.Request, limit: int) -> Form:
+    """Read a URL-encoded or multipart form, or raise `BadRequest` if it exceeds `limit` bytes."""
     try:
         if request.content_type == "multipart/form-data":
             return await _read_parts(request, limit)
@@ -54,12 +55,13 @@ async def read_form(request: web.Request, limit: int) -> Form:
             raise _too_large(limit)
         pairs = parse_qsl(body.decode("utf-8", "replace"), True, max_num_fields=MAX_FIELDS)
     except (ValueError, RuntimeError, AssertionError, HttpProcessingError):
-        # aiohttp's reader of parts fails in all of these ways.
+        # aiohttp's multipart reader raises any of these for a malformed body.
         raise BadRequest("The form is not encoded as its headers say, or is too long.") from None
-    return Form({name: as_text(value) for name, value in pairs})
+    return Form({name: clean_text(value) for name, value in pairs})
 
 
 async def _read_parts(request: web.Request, limit: int) -> Form:
+    """Read a multipart form, counting its bytes against the party's memory allowance meanwhile."""
     allowance, party = node_of(request).allowance, request.get(PARTY, "")
     form, size, parts = Form(), 0, await request.multipart()
     try:
@@ -73,15 +75,16 @@ async def _read_parts(request: web.Request, limit: int) -> Form:
                 if (size := size + len(chunk)) > limit:
                     raise _too_large(limit)
             if part.filename:
-                form.files.append(Upload(as_text(part.filename)[:200], b"".join(chunks)))
+                form.files.append(Upload(clean_text(part.filename)[:200], b"".join(chunks)))
             elif part.name:
-                form.fields[part.name] = as_text(b"".join(chunks).decode("utf-8", "replace"))
+                form.fields[part.name] = clean_text(b"".join(chunks).decode("utf-8", "replace"))
     finally:
         allowance.release(party, size)
     raise BadRequest(f"The form has {MAX_PARTS} parts or more, the limit.")
 
 
 def read_day(name: str, text: str) -> date:
+    """Parse an ISO date, or refuse with a message that names the field `name`."""
     try:
         if (day := date.fromisoformat(text.strip())).year in YEARS:
             return day
@@ -93,16 +96,20 @@ def read_day(name: str, text: str) -> date:
 
 
 def read_time(name: str, text: str, day: date) -> datetime:
-    """In market time, unless it names a zone; and on `day`, unless it names its own."""
+    """Parse a time and return it in UTC, or refuse with a message that names the field `name`.
+
+    The text is in market time unless it names a zone, and on `day` unless it has a date. "24:00" is
+    the end of a day. A time that a clock change repeats or skips must name its zone.
+    """
     try:
-        plain = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
-        if clock := _CLOCK.fullmatch(plain):
-            plain = f"{day} {int(clock[1]):02}{clock[2]}"
-        if midnight := re.fullmatch(r"(.{10})[ T]24:00(.*)", plain):
-            plain = f"{date.fromisoformat(midnight[1]) + DAY} 00:00{midnight[2]}"
-        when = from_iso(plain)
+        iso = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
+        if clock := _TIME_OF_DAY.fullmatch(iso):
+            iso = f"{day} {int(clock[1]):02}{clock[2]}"
+        if midnight := re.fullmatch(r"(.{10})[ T]24:00(.*)", iso):
+            iso = f"{date.fromisoformat(midnight[1]) + DAY} 00:00{midnight[2]}"
+        when = from_iso(iso)
     except (ValueError, OverflowError):
-        when = datetime.min
+        when = datetime.min  # Its year is refused below.
     if when.year not in YEARS:
         raise Refusal(
             ReasonCode.INTERVAL,
@@ -118,7 +125,7 @@ def read_time(name: str, text: str, day: date) -> datetime:
 
 
 def read_as(type_: type[T], values: dict[str, Any]) -> T:
-    """An empty field is one that was not given."""
+    """Convert a form's values to `type_`, or refuse. An empty field counts as not given."""
     given = {name: value for name, value in values.items() if value != ""}
     try:
         return msgspec.convert(given, type_, strict=False)
@@ -126,8 +133,8 @@ def read_as(type_: type[T], values: dict[str, Any]) -> T:
         raise Refusal(ReasonCode.UNREADABLE, explain(error, type_)) from None
 
 
-def carried_file(text: str) -> bytes:
-    """A file that a page was given to send again, as base64."""
+def decode_hidden_file(text: str) -> bytes:
+    """Return the file that a preview page carried in a hidden field, as base64."""
     try:
         if body := b64decode(text, validate=True):
             return body

@@ -1,4 +1,4 @@
-"""What every page shows around its content: parties' names, counts and banners."""
+"""The data that every page shows around its content: party names, a count and banners."""
 
 from datetime import datetime
 
@@ -17,19 +17,24 @@ from adapter.store.records import StoredRecords
 
 
 class Frame(Struct, frozen=True):
-    # By EIC. Only overseers are shown them all; a page names the parties that it is about.
+    # Every party's name, by EIC. Only the operator and auditors are ever shown the whole list;
+    # other users see just the names of the parties that a page is about.
     names: dict[str, str] = {}
-    # Alarms that nobody has acknowledged, or a trader's unread messages.
+    # The count in the menu: unacknowledged alarms, or for a trader its unread messages.
     waiting: int = 0
     banners: list[Banner] = []
 
 
-def frame_of(connection: Connection, user: User, now: datetime, in_haste: bool) -> Frame:
+def frame_of(connection: Connection, user: User, now: datetime, names_only: bool) -> Frame:
+    """Return the user's frame.
+
+    `names_only` skips the slower queries, for a request that holds up the decider meanwhile.
+    """
     records = StoredRecords(connection)
     setup = setup_of(records)
-    names = {setup.eic: setup.name} | {one.eic: one.name for one in records.find(Party)}
-    if user.role in OVERSEERS and not in_haste:
-        return Frame(names, sum(not one.acknowledged for one in standing_alarms(connection)))
-    if user.role is Role.TRADER and not in_haste:
+    names = {setup.eic: setup.name} | {party.eic: party.name for party in records.find(Party)}
+    if user.role in OVERSEERS and not names_only:
+        return Frame(names, sum(not alarm.acknowledged for alarm in standing_alarms(connection)))
+    if user.role is Role.TRADER and not names_only:
         return Frame(names, len(inbox.unread(connection, user)), banners(connection, user, now))
     return Frame(names)

@@ -1,4 +1,4 @@
-"""The templates' environment. Every value is escaped, and no template marks one as safe."""
+"""The Jinja environment. Every value is escaped, and no template marks a value as safe."""
 
 from functools import cache
 
@@ -7,14 +7,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.series import euros
 from adapter.portal import assets, charts, titles, wording
-from adapter.portal.cures import cure
-from adapter.portal.links import link
+from adapter.portal.alarm_links import alarm_link
+from adapter.portal.wording import link
 from adapter.service.disputes import narration
 
 
 @cache
 def environment() -> Environment:
-    pages = Environment(
+    jinja = Environment(
         loader=PackageLoader("adapter.portal"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -22,29 +22,29 @@ def environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    pages.globals.update(
+    jinja.globals.update(
         link=link,
-        asset=assets.address,
+        asset=assets.asset_url,
         DAY=DAY,
         Interval=Interval,
-        cure=cure,
+        alarm_link=alarm_link,
         TYPES=titles.TYPES,
         PROCESSES=titles.PROCESSES,
     )
-    pages.filters.update(
+    jinja.filters.update(
         clock=wording.clock,
         countdown=wording.countdown,
         entry_title=titles.title,
-        as_labelled=wording.as_labelled,
+        with_field_labels=wording.with_field_labels,
         flow_chart=charts.flows,
         hours=wording.hours,
         kind_of=titles.kind_of,
         mwh=wording.mwh,
-        named=wording.named,
+        with_party_names=wording.with_party_names,
         euros=euros,
         exact=narration.exact_local,
-        extremes=wording.extremes,
-        fact=wording.fact,
+        value_range=wording.value_range,
+        readable=wording.readable,
         label=wording.label,
         local=local,
         long_day=wording.long_day,
@@ -54,4 +54,4 @@ def environment() -> Environment:
         to_the_second=wording.to_the_second,
         with_period=wording.with_period,
     )
-    return pages
+    return jinja

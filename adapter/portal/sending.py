@@ -1,4 +1,9 @@
-"""Sending a document or an action from a page. It is journaled and decided like any other."""
+"""Submitting a document or an action from a page, to be journaled and decided like any other.
+
+Such a message is stamped with the time at which its form arrived. Until it is submitted,
+`Visit.decider_hold` keeps the node from deciding anything later, so the functions here release that
+hold as early as they can.
+"""
 
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
@@ -14,7 +19,7 @@ from adapter.documents.context import Reading
 from adapter.documents.review.locate import placed
 from adapter.documents.xml.write import Unwritable
 from adapter.portal.sheets import Sheet
-from adapter.portal.visit import Visit, causes, redirect
+from adapter.portal.visit import Visit, reason_texts, redirect
 from adapter.service.access.once import once_in_haste
 from adapter.service.deciding.batch import Answer
 from adapter.service.drafting.dry_run import dry_run
@@ -24,38 +29,42 @@ CHANNEL = "portal"
 MAX_SIGNATURE_BYTES = 1 << 15
 
 
-def written(visit: Visit, document: Document) -> bytes:
+def to_bytes(visit: Visit, document: Document) -> bytes:
+    """Write a drafted document as XML, or refuse if the format cannot hold its values."""
     try:
         return visit.node.correspondence.codec.write(document)
     except Unwritable as error:
         raise Refusal(ReasonCode.UNREADABLE, f"Nothing was sent: {error}.") from None
 
 
-async def _hand_in(visit: Visit, body: bytes, signature: bytes = b"") -> Answer:
-    visit.place.close()
-    return await visit.node.receive(visit.who, body, CHANNEL, signature, visit.came)
+async def _submit(visit: Visit, body: bytes, signature: bytes = b"") -> Answer:
+    """Submit a document's bytes, and wait for the node's answer."""
+    visit.decider_hold.close()
+    return await visit.node.receive(visit.who, body, CHANNEL, signature, visit.arrived_at)
 
 
-async def act(visit: Visit, action: Action) -> Answer:
-    visit.place.close()
-    return await visit.node.act(visit.who, action, visit.form_key, visit.came)
+async def submit_action(visit: Visit, action: Action) -> Answer:
+    """Submit an action and return its answer, or raise its refusal."""
+    visit.decider_hold.close()
+    return await visit.node.act(visit.who, action, visit.form_key, visit.arrived_at)
 
 
-async def once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.Response:
-    """Like `Visit.once`, for work that sends a document or an action."""
-    # The page that shows a refusal must not hold up the others.
-    with visit.place:
+async def submit_once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.Response:
+    """Like `Visit.run_once`, but for work that submits a document or an action."""
+    # Release the hold even if `work` fails, so that rendering the refusal delays no other message.
+    with visit.decider_hold:
         return redirect(await once_in_haste(visit.node, visit.form_key, datetime.now(UTC), work))
 
 
-async def send(visit: Visit, body: bytes, signature: bytes = b"") -> str:
-    """The address of the page with the acknowledgement, whatever that says."""
-    entry = (await _hand_in(visit, body, signature)).entry
+async def submit_document(visit: Visit, body: bytes, signature: bytes = b"") -> str:
+    """Submit a document, and return the URL of the page with its acceptance or rejection."""
+    entry = (await _submit(visit, body, signature)).entry
     return f"/archive/{entry.number}"
 
 
 def require_revision(visit: Visit, revision: int) -> None:
-    if visit.typed("revision") != str(revision):
+    """Refuse the form unless it was opened on `revision`, the document's current revision."""
+    if visit.param("revision") != str(revision):
         raise Refusal(
             ReasonCode.VERSION,
             f"Nothing was sent: revision {revision} was accepted after this grid was opened. "
@@ -69,24 +78,28 @@ async def check_or_submit(
     draft: Callable[[Records], Document],
     show: Callable[..., web.Response],
 ) -> web.Response:
-    """Unless it is accepted, the grid is shown again as typed, with its faults in place."""
+    """Submit a grid's document or only check it, depending on which button was pressed.
+
+    `draft` builds the document from the grid, and `show` renders the grid's page. Unless a
+    submission is accepted, the grid is shown again as it was typed, with its faults marked.
+    """
 
     async def submit() -> str:
         document = await visit.node.view(draft)
-        answer = await _hand_in(visit, written(visit, document))
+        answer = await _submit(visit, to_bytes(visit, document))
         if answer.refusal:
-            sheet.mark(placed(answer.refusal.reasons, Reading(document)))
+            sheet.mark_faults(placed(answer.refusal.reasons, Reading(document)))
             verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
             raise Refusal(ReasonCode.REJECTED, verdict, *answer.refusal.reasons)
         return f"/archive/{answer.entry.number}"
 
     try:
-        if visit.typed("do") == "submit":
-            return await once(visit, submit)
-        trial = await dry_run(visit.node, visit.who, written(visit, await visit.node.view(draft)))
+        if visit.param("do") == "submit":
+            return await submit_once(visit, submit)
+        result = await dry_run(visit.node, visit.who, to_bytes(visit, await visit.node.view(draft)))
     except Refusal as refusal:
-        return show(422, problems=causes(refusal))
+        return show(422, problems=reason_texts(refusal))
     except Unavailable as error:
         return show(429 if isinstance(error, Throttled) else 503, problems=[str(error)])
-    sheet.mark(trial.faults)
-    return show(200, problems=[fault.text for fault in trial.faults], trial=trial)
+    sheet.mark_faults(result.faults)
+    return show(200, problems=[fault.text for fault in result.faults], dry_run_result=result)

@@ -1,4 +1,9 @@
-"""A grid of typed values: a column for each series or bid, and a row for each time step."""
+"""The spreadsheet-like grid in which bids, nominations and capacity are typed.
+
+It has a column for each series or bid, and a row for each time step. Its form fields are named
+"{header}-{column}" above the rows, as in "cai-0", and "{kind}-{column}-{row}" in them, as in
+"mw-0-23". The template sheet.html renders it.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,17 +23,20 @@ T = TypeVar("T")
 MAX_COLUMNS = 200
 
 
-def _clock(slot: Interval) -> time:
+def _clock_time(slot: Interval) -> time:
+    """Return the slot's start in market time, the same for both of the repeated autumn hours."""
     return slot.start.astimezone(market_zone()).time().replace(fold=0)
 
 
 @dataclass
 class Column:
-    """All of it is text as typed, so that a refused grid comes back as it was."""
+    """One series or bid. It holds text as typed, so that a refused grid comes back unchanged."""
 
-    head: dict[str, str]
-    # By the kind of value, mw or eur.
+    # The fields above the rows, such as "id" and "cai".
+    header: dict[str, str]
+    # For each kind of value, "mw" or "eur", the text in each row.
     cells: dict[str, list[str]]
+    # If set, it is shown as the column's heading in place of the unit.
     note: str = ""
 
     @property
@@ -38,103 +46,133 @@ class Column:
 
 @dataclass
 class Sheet:
+    """A grid's content, and the errors that have been found in it."""
+
+    # The time step of each row.
     slots: Sequence[Interval]
-    heads: tuple[str, ...]
+    # The keys of each column's `header`, and of its `cells`.
+    header_names: tuple[str, ...]
     kinds: tuple[str, ...]
     columns: list[Column] = field(default_factory=list)
-    # By the name of the field that is at fault.
-    marks: dict[str, str] = field(default_factory=dict)
+    # The error message for each faulty form field, by the field's name.
+    errors: dict[str, str] = field(default_factory=dict)
     # Ids that a new column must not take.
     reserved: Sequence[str] = ()
-    # The day whose values were copied in, and are not yet sent.
-    copied: date | None = None
+    # The day from which the values were copied, if they were. They have not been submitted yet.
+    copied_from: date | None = None
 
-    def add(self, head: dict[str, str], **values: Iterable[object]) -> Column:
+    def add_column(self, header: dict[str, str], **values: Iterable[object]) -> Column:
+        """Append a column. `values` gives its cells by kind; a kind that is left out is blank."""
         if len(self.columns) >= MAX_COLUMNS:
             raise Refusal(
                 ReasonCode.UNREADABLE, f"A grid has at most {MAX_COLUMNS} columns; use a file."
             )
         blank = [""] * len(self.slots)
         cells = {kind: list(map(str, values.get(kind, blank))) for kind in self.kinds}
-        self.columns.append(Column(dict.fromkeys(self.heads, "") | head, cells))
+        self.columns.append(Column(dict.fromkeys(self.header_names, "") | header, cells))
         return self.columns[-1]
 
     def by_clock(self, day: date, values: Sequence[T]) -> list[T]:
-        """Another day's values at the same times. An hour that it lacks repeats the one before."""
-        whole = Interval.of_day(day)
-        known: dict[time, T] = {}
-        for slot, value in zip(whole.split(whole.minutes // len(values)), values, strict=True):
-            known.setdefault(_clock(slot), value)
-        times = sorted(known)
-        return [known[times[bisect_right(times, _clock(slot)) - 1]] for slot in self.slots]
+        """Return another day's values for this grid's rows, matched by time of day.
 
-    def fill(self, fields: Mapping[str, str]) -> None:
+        If that day lacks an hour because the clocks changed, the value before it is repeated.
+        """
+        whole_day = Interval.of_day(day)
+        by_time: dict[time, T] = {}
+        for slot, value in zip(
+            whole_day.split(whole_day.minutes // len(values)), values, strict=True
+        ):
+            by_time.setdefault(_clock_time(slot), value)
+        times = sorted(by_time)
+        return [by_time[times[bisect_right(times, _clock_time(slot)) - 1]] for slot in self.slots]
+
+    def add_form_columns(self, fields: Mapping[str, str]) -> None:
+        """Append the columns that a submitted form holds."""
         while f"id-{(n := len(self.columns))}" in fields:
             rows = range(len(self.slots))
-            self.add(
-                {name: fields.get(f"{name}-{n}", "").strip() for name in self.heads},
-                **{k: [fields.get(f"{k}-{n}-{r}", "").strip() for r in rows] for k in self.kinds},
+            self.add_column(
+                {name: fields.get(f"{name}-{n}", "").strip() for name in self.header_names},
+                **{
+                    kind: [fields.get(f"{kind}-{n}-{row}", "").strip() for row in rows]
+                    for kind in self.kinds
+                },
             )
 
     @property
-    def names(self) -> list[str]:
-        return [column.head["id"] for column in self.columns]
+    def ids(self) -> list[str]:
+        return [column.header["id"] for column in self.columns]
 
     def values(self, kind: str, columns: Iterable[int]) -> dict[int, tuple[int, ...]]:
-        """Whole MW, or cents. An empty cell is 0; one that cannot be read is marked."""
-        # No cell tells what another's comma means: the node itself may have filled that one.
+        """Parse the cells of one kind, and return whole MW or cents by column number.
+
+        An empty cell is 0. So is one that cannot be read, for which an error is recorded.
+        """
+        # In an uploaded table, other cells help to tell whether a comma is a decimal mark. Here
+        # they must not, since the node itself may have filled them in.
         numbers = Numbers((), "")
         rows = range(len(self.slots))
         return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}
 
     def _value(self, numbers: Numbers, kind: str, column: int, row: int) -> int:
-        text, price = self.columns[column].cells[kind][row], kind == "eur"
+        text, is_price = self.columns[column].cells[kind][row], kind == "eur"
         try:
-            value = numbers.read(text or "0", price)
-            scaled = value * (100 if price else 1)
-            if 0 <= value <= (MAX_PRICE if price else MAX_MW) and scaled == int(scaled):
+            value = numbers.read(text or "0", is_price)
+            scaled = value * (100 if is_price else 1)
+            if 0 <= value <= (MAX_PRICE if is_price else MAX_MW) and scaled == int(scaled):
                 return int(scaled)
-            euros = f"EUR from 0 to {MAX_PRICE}, with at most two decimals"
-            cause = f"it is {text}; expected {euros if price else f'whole MW from 0 to {MAX_MW}'}"
+            price_rule = f"EUR from 0 to {MAX_PRICE}, with at most two decimals"
+            mw_rule = f"whole MW from 0 to {MAX_MW}"
+            cause = f"it is {text}; expected {price_rule if is_price else mw_rule}"
         except Refusal as refusal:
             cause = str(refusal).rstrip(".")
-        where = f"{self.names[column]}, {wording.step(self.slots[row])}"
-        self.marks[f"{kind}-{column}-{row}"] = f"Column {where}: {cause}."
+        where = f"{self.ids[column]}, {wording.step(self.slots[row])}"
+        self.errors[f"{kind}-{column}-{row}"] = f"Column {where}: {cause}."
         return 0
 
-    def require_prices(self, columns: Iterable[int], mw: Mapping[int, Sequence[int]]) -> None:
-        """A price of 0 is a bid under some rulebooks, so a forgotten one must not become that."""
+    def mark_missing_prices(self, columns: Iterable[int], mw: Mapping[int, Sequence[int]]) -> None:
+        """Record an error for each cell with MW but no price.
+
+        A price of 0 is a valid bid under some rulebooks, so a forgotten price must not become 0.
+        """
         for n in columns:
             for row, text in enumerate(self.columns[n].cells["eur"]):
                 if mw[n][row] and not text:
-                    where = f"{self.names[n]}, {wording.step(self.slots[row])}"
-                    self.marks[f"eur-{n}-{row}"] = f"Column {where}: the price is missing."
+                    where = f"{self.ids[n]}, {wording.step(self.slots[row])}"
+                    self.errors[f"eur-{n}-{row}"] = f"Column {where}: the price is missing."
 
-    def require_full(self, columns: Iterable[int]) -> None:
-        """Where a 0 closes a border, it must be meant."""
+    def mark_empty_cells(self, columns: Iterable[int]) -> None:
+        """Record an error for each empty MW cell.
+
+        A capacity of 0 closes a border, so a forgotten value must not become 0.
+        """
         for n in columns:
             for row, text in enumerate(self.columns[n].cells["mw"]):
                 if not text:
-                    where = f"{self.names[n]}, {wording.step(self.slots[row])}"
-                    self.marks[f"mw-{n}-{row}"] = f"Column {where}: the value is missing."
+                    where = f"{self.ids[n]}, {wording.step(self.slots[row])}"
+                    self.errors[f"mw-{n}-{row}"] = f"Column {where}: the value is missing."
 
-    def require_sound(self, columns: Iterable[int]) -> None:
+    def require_valid(self, columns: Iterable[int]) -> None:
+        """Check the columns' ids, and refuse if any error has been recorded."""
         for n in columns:
-            if not (self.names[n] and self.names[n].isprintable()):
-                self.marks[f"id-{n}"] = f"Column {n + 1} from the left needs a printable id."
-        if self.marks:
-            more = f" So are {len(self.marks) - 1} more fields." if len(self.marks) > 1 else ""
-            first = next(iter(self.marks.values()))
+            if not (self.ids[n] and self.ids[n].isprintable()):
+                self.errors[f"id-{n}"] = f"Column {n + 1} from the left needs a printable id."
+        if self.errors:
+            more = f" So are {len(self.errors) - 1} more fields." if len(self.errors) > 1 else ""
+            first = next(iter(self.errors.values()))
             raise Refusal(
                 ReasonCode.QUANTITY, f"Nothing was sent. {first} It is marked below.{more}"
             )
 
-    def mark(self, faults: Iterable[Fault]) -> None:
-        for fault in (one for one in faults if one.series in self.names):
-            n, kind = self.names.index(fault.series), "eur" if "the price" in fault.text else "mw"
+    def mark_faults(self, faults: Iterable[Fault]) -> None:
+        """Record the faults that the node found in the document as errors of their fields."""
+        for fault in faults:
+            if fault.series not in self.ids:
+                continue
+            n = self.ids.index(fault.series)
+            kind = "eur" if "the price" in fault.text else "mw"
             if not (fault.start and fault.end):
-                self.marks[f"id-{n}"] = fault.text
+                self.errors[f"id-{n}"] = fault.text
                 continue
             for row, slot in enumerate(self.slots):
                 if slot.overlaps(Interval(fault.start, fault.end)):
-                    self.marks[f"{kind}-{n}-{row}"] = fault.text
+                    self.errors[f"{kind}-{n}-{row}"] = fault.text

@@ -1,4 +1,4 @@
-"""A form for any struct, built from its fields."""
+"""Generating an HTML form's fields from a msgspec struct, and reading their values back."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -10,6 +10,7 @@ from msgspec import inspect
 from adapter.portal import wording
 from adapter.portal.forms import read_time
 
+# The kind of input for each type of field. Any other type gets a line of "text".
 _CONTROLS: dict[type[inspect.Type], str] = {
     inspect.BoolType: "checkbox",
     inspect.DateType: "date",
@@ -22,13 +23,17 @@ _HINTS = {
     "pairs": "One on each line, such as schedule=SCHED.",
     "time": "Market time. In the repeated autumn hour, add CEST or CET.",
 }
+# A string that may be longer than this gets a text area, the control "prose".
 _LONGEST_LINE = 300
 _PEM = re.compile(r"-----BEGIN [A-Z ]+-----[^-]+-----END [A-Z ]+-----")
 
 
 class Field(NamedTuple):
+    """One input of a form, which the macro `controls` in parts.html renders."""
+
     name: str
     label: str
+    # "text", "password", "prose", "select", or a value of `_CONTROLS`.
     control: str
     required: bool
     hint: str = ""
@@ -36,6 +41,7 @@ class Field(NamedTuple):
 
 
 def _field(field: inspect.Field) -> Field:
+    # An optional field, `X | None`, is shown like an X.
     info = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
     name, label = field.name, wording.label(field.name)
     if isinstance(info, inspect.LiteralType):
@@ -55,15 +61,19 @@ def fields_of(type_: type) -> list[Field]:
 
 
 def values_of(
-    fields: Iterable[Field], typed: Mapping[str, str], day_for: Callable[[str], date]
+    fields: Iterable[Field], form: Mapping[str, str], day_for: Callable[[str], date]
 ) -> dict[str, object]:
-    """`day_for` gives, by the field's name, the day of a time that states none."""
+    """Return the form's values by field name, ready for `read_as`.
+
+    `day_for` gives, by a field's name, the day for a time that was typed without a date.
+    """
     values: dict[str, object] = {}
     for field in fields:
-        name, text = field.name, typed.get(field.name, "").strip()
+        name, text = field.name, form.get(field.name, "").strip()
         if field.control == "checkbox":
             values[name] = bool(text)
         elif field.control == "list" and (text or field.required):
+            # A list is either of PEM certificates, or of words between commas or spaces.
             values[name] = _PEM.findall(text) or text.replace(",", " ").split()
         elif field.control == "pairs":
             pairs = (line.partition("=") for line in text.splitlines() if line.strip())
@@ -73,10 +83,10 @@ def values_of(
     return values
 
 
-def as_typed(value: object) -> str:
-    """The text that `values_of` would read as this value."""
+def as_form_text(value: object) -> str:
+    """Return the text that `values_of` would read as this value."""
     if isinstance(value, dict):
-        return "\n".join(f"{key}={one}" for key, one in value.items())
+        return "\n".join(f"{key}={item}" for key, item in value.items())
     if isinstance(value, tuple):
         return "\n".join(value)
     return "" if value is None or value is False else str(value)

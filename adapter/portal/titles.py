@@ -1,4 +1,4 @@
-"""Entries and documents in words, where the API has codes."""
+"""Readable titles and outcomes for journal entries and documents, in place of their codes."""
 
 from adapter.archive.entry import Entry, EntryKind, Way
 from adapter.core.values.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
@@ -31,7 +31,7 @@ PROCESSES: dict[str, str] = {
     Process.LONG_TERM: "Long-term",
     Process.SCHEDULE_DAY: "Daily and long-term",
 }
-# These share their type with another kind of document.
+# These kinds of document are named by kind, since they share their type code with another kind.
 _KINDS: dict[str, str] = {
     Kind.ACKNOWLEDGEMENT: "Acknowledgement",
     Kind.ANOMALY: "Anomaly report",
@@ -42,11 +42,13 @@ _KINDS: dict[str, str] = {
 
 
 def kind_of(entry: Entry) -> str:
+    """Return the name of the entry's kind of document, such as "Final confirmation"."""
     by_type = TYPES.get(entry.document_type, wording.label(entry.subject))
     return _KINDS.get(entry.subject, by_type)
 
 
 def title(entry: Entry) -> str:
+    """Return an entry's title. That of a document is its kind, its id and its revision."""
     if entry.kind in (EntryKind.NOTE, EntryKind.CONFIGURATION, EntryKind.KEYS):
         return wording.label(entry.subject or entry.kind)
     if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
@@ -57,11 +59,14 @@ def title(entry: Entry) -> str:
 
 
 def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
-    """What an accepted document has done: a verdict, and a sentence."""
+    """Return what an accepted document has done: a one-word verdict, and a sentence or "".
+
+    `content` is the document as a table, or None if it has none.
+    """
     if content is None:
         return "Accepted.", ""
     if entry.subject == Kind.RIGHTS:
-        return _of_rights(entry, content)
+        return _rights_outcome(entry, content)
     count, period = len(content.series), content.header.get("interval", "")
     if entry.document_type == DocumentType.NOMINATION:
         return (
@@ -70,9 +75,10 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
             "What flows is in the final confirmation, after matching with the other side.",
         )
     if entry.subject == Kind.BID:
-        auctions = ", ".join(dict.fromkeys(one.get("auction", "") for one in content.series))
-        mw = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
-        count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw)
+        auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
+        mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
+        # A bid counts only if it has some MW.
+        count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)
         if not count:
             return "Withdrawn.", "The earlier bids of this document were taken back."
         bids = "One bid was entered" if count == 1 else f"{count} bids were entered"
@@ -82,7 +88,8 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
     return "Accepted.", ""
 
 
-def _of_rights(entry: Entry, content: View) -> tuple[str, str]:
+def _rights_outcome(entry: Entry, content: View) -> tuple[str, str]:
+    """Return the `outcome` of a resale, a transfer or an answer to a transfer."""
     transferee = content.series[0].get("transferee", "") if content.series else ""
     cancelled = content.header.get("status") in (Status.CANCELLED, Status.WITHDRAWN)
     if entry.role != "trader":

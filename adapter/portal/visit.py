@@ -1,4 +1,7 @@
-"""One request for a page: who asks, what was typed, and the ways to answer."""
+"""One request for a portal page: the user, the submitted form, and ways to respond.
+
+The decorator `page` turns a function of a `Visit` into an aiohttp handler.
+"""
 
 import hmac
 import secrets
@@ -18,12 +21,12 @@ from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.faults import Refusal
 from adapter.documents.tables.delimited import write_csv
-from adapter.portal.forms import MAX_FORM_BYTES, Form, as_text, read_day, read_form, read_time
+from adapter.portal.forms import MAX_FORM_BYTES, Form, clean_text, read_day, read_form, read_time
 from adapter.portal.frame import Frame, frame_of
-from adapter.portal.links import link
 from adapter.portal.rendering import environment
+from adapter.portal.wording import link
 from adapter.service.access import logins
-from adapter.service.access.once import once
+from adapter.service.access.once import run_once
 from adapter.service.access.users import User
 from adapter.service.callers.allowance import ASKING
 from adapter.service.callers.tokens import Principal
@@ -31,29 +34,35 @@ from adapter.service.clock import SandboxClock
 from adapter.service.errors import Forbidden
 
 EVERYONE = tuple(Role)
+# The size limit for a form on a public page.
 _ANONYMOUS_BYTES = 1 << 13
+# A form's field "do" names the button that was pressed. These buttons submit no message.
 _STEPS_THAT_SEND_NOTHING = "add", "check", "edit", "preview"
 
 
 class LoginEnded(Forbidden):
-    """The same form can be opened again, after logging in if need be."""
+    """A form came without a valid login or CSRF token. The user may log in and open it again."""
 
 
 class Visit:
+    """A request with its user and its form. Templates get it as `visit`."""
+
     def __init__(self, request: web.Request) -> None:
         self.request, self.node = request, node_of(request)
         self.user: User | None = None
         self.form, self.frame = Form(), Frame()
-        # By a field's name, what the page calls it.
+        # The label of each form field, by its name. Error messages use these labels.
         self.labels: dict[str, str] = {}
-        # When the form's last byte arrived, which is the stamp of whatever it sends.
-        self.came: datetime | None = None
-        # Closed when what the form sends is handed in. Until then, nothing later is decided.
-        self.place = ExitStack()
-        self.query = {name: as_text(text).strip() for name, text in request.query.items()}
+        # When the form's last byte arrived. A message that the form submits gets this stamp.
+        self.arrived_at: datetime | None = None
+        # While this is open, the node decides nothing that arrived after the form, so that the
+        # form's message can still get its stamp. It is closed when that message is submitted.
+        self.decider_hold = ExitStack()
+        self.query = {name: clean_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
-        # Browsers share cookies between the ports of a host, so each node has a name of its own.
+        # Browsers share cookies between the ports of a host, so each node's has its own name.
         self.cookie = f"{'__Host-' * self.secure}tieline-{self.node.settings.node.eic}"
+        # The cookie's value: a login's secret, or before logging in a random value.
         self.secret = request.cookies.get(self.cookie, "")
 
     @property
@@ -71,34 +80,39 @@ class Visit:
 
     @property
     def csrf(self) -> str:
-        """Only someone who can read the cookie, or a page made for it, knows this."""
+        """The CSRF token. Only someone who has the cookie, or a page made for it, can know it."""
         return hmac.new(self.secret.encode("utf-8", "replace"), b"csrf", "sha256").hexdigest()
 
-    def typed(self, name: str) -> str:
+    def param(self, name: str) -> str:
+        """Return a form field, or else the query parameter of that name, or else ""."""
         return self.form.fields.get(name, self.query.get(name, "")).strip()
 
-    def part(self, name: str) -> str:
-        return as_text(self.request.match_info[name])[:300]
+    def path_part(self, name: str) -> str:
+        """Return a variable part of the URL's path, cut to a safe length."""
+        return clean_text(self.request.match_info[name])[:300]
 
     def day(self, default: date | None = None) -> date:
-        """By default tomorrow, which is what most of a day's business is about."""
-        text = self.typed("day")
+        """Return the parameter "day", or else `default`, or else tomorrow."""
+        text = self.param("day")
         return read_day("day", text) if text else default or self.today + DAY
 
     @property
     def day_to_copy(self) -> date | None:
+        """The day whose values the user asked to copy into a grid, or None."""
         text = self.query.get("copy")
         return read_day("copy", text) if text and not self.form.fields else None
 
     def time(self, name: str) -> datetime:
-        """One without a date is today's."""
-        return read_time(name, self.typed(name), self.today)
+        """Return a parameter as a time. A time without a date is today's."""
+        return read_time(name, self.param(name), self.today)
 
-    def label(self, name: str, text: str) -> str:
+    def remember_label(self, name: str, text: str) -> str:
+        """Remember a field's label for error messages, and return it. Templates call this."""
         self.labels[name] = text.removesuffix(" (optional)")
         return text
 
     def set_cookie(self, response: web.StreamResponse) -> None:
+        """Store `secret` in the browser's cookie, or delete the cookie if `secret` is empty."""
         response.set_cookie(
             self.cookie,
             self.secret,
@@ -109,6 +123,7 @@ class Visit:
         )
 
     def render(self, template: str, status: int = 200, **values: object) -> web.Response:
+        """Render the named template. The value `problems` lists error messages to show on top."""
         text = (
             environment()
             .get_template(f"{template}.html")
@@ -126,14 +141,14 @@ class Visit:
 
     @property
     def form_key(self) -> str:
-        """The same whenever this form is sent again."""
+        """The form's idempotency key, which is the same whenever this form is sent again."""
         if not (nonce := self.form.fields.get("once", "")[:60]):
             raise Forbidden("The form is incomplete. Open the page again.")
         return sha256(f"{self.csrf}/{nonce}".encode(errors="replace")).hexdigest()[:32]
 
-    async def once(self, work: Callable[[], Awaitable[str]]) -> web.Response:
-        """Do what the form asks and go to the address that `work` returns; a repeat only goes."""
-        return redirect(await once(self.node, self.form_key, datetime.now(UTC), work))
+    async def run_once(self, work: Callable[[], Awaitable[str]]) -> web.Response:
+        """Run `work` and redirect to the URL that it returns. A repeated form only redirects."""
+        return redirect(await run_once(self.node, self.form_key, datetime.now(UTC), work))
 
 
 VISIT = web.RequestKey("visit", Visit)
@@ -145,7 +160,7 @@ def redirect(address: str) -> web.Response:
 
 
 def download(body: bytes | IO[bytes], media_type: str, name: str) -> web.Response:
-    """`name` must be of the node's own making."""
+    """Return a file to save. `name` is not escaped, so it must not be a user's raw text."""
     headers = {
         "Content-Disposition": f'attachment; filename="{name}"',
         "Content-Security-Policy": "sandbox; default-src 'none'",
@@ -153,27 +168,33 @@ def download(body: bytes | IO[bytes], media_type: str, name: str) -> web.Respons
     return web.Response(body=body, content_type=media_type, headers=headers)
 
 
-def as_csv(name: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> web.Response:
+def csv_download(
+    name: str, heading: Sequence[str], rows: Iterable[Sequence[object]]
+) -> web.Response:
     return download(write_csv([heading, *rows]), CSV, f"{name}.csv")
 
 
-def causes(refusal: Refusal) -> list[str]:
+def reason_texts(refusal: Refusal) -> list[str]:
     return [reason.text for reason in refusal.reasons]
 
 
 def page(
     *roles: Role, max_bytes: int = MAX_FORM_BYTES, sends: bool = False
 ) -> Callable[[Page], Handler]:
-    """Without roles, a page is public. Every form must prove that it came from a page of ours.
+    """Return a decorator that turns a function of a `Visit` into an aiohttp handler.
 
-    A page that `sends` makes a document or an action of its form, which keeps its place meanwhile.
+    Only logged-in users with one of `roles` may see the page; without roles, it is public. A posted
+    form may have `max_bytes`, and must carry the CSRF token.
+
+    `sends` marks a page whose form becomes a document or an action. While such a form is handled,
+    the node decides nothing that arrived later: see `Visit.decider_hold`.
     """
 
     def wrap(show: Page) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
             request[VISIT] = visit = Visit(request)
             if visit.secret:
-                visit.user = await _user_of(visit, sends)
+                visit.user = await _logged_in_user(visit, sends)
             if visit.user:
                 serve_for(request, visit.user.party)
             if roles and visit.user is None:
@@ -184,13 +205,13 @@ def page(
                 visit.who.require(*roles)
             if request.method == "POST":
                 visit.form = await read_form(request, max_bytes if roles else _ANONYMOUS_BYTES)
-                visit.came = last_byte(request)
-                _require_own_form(visit)
-            with visit.place:
-                if in_haste := sends and _is_meant(visit):
-                    visit.place.enter_context(visit.node.keeping_place(visit.came))
+                visit.arrived_at = last_byte(request)
+                _require_csrf_token(visit)
+            with visit.decider_hold:
+                if submitting := sends and _submits_message(visit):
+                    visit.decider_hold.enter_context(visit.node.keeping_place(visit.arrived_at))
                 if visit.user:
-                    visit.frame = await visit.node.read(frame_of, visit.user, visit.now, in_haste)
+                    visit.frame = await visit.node.read(frame_of, visit.user, visit.now, submitting)
                 return await show(visit)
 
         return handle
@@ -198,12 +219,15 @@ def page(
     return wrap
 
 
-def _is_meant(visit: Visit) -> bool:
-    return visit.request.method == "POST" and visit.typed("do") not in _STEPS_THAT_SEND_NOTHING
+def _submits_message(visit: Visit) -> bool:
+    """Whether the form was posted to be carried out, and not only to be checked or edited."""
+    return visit.request.method == "POST" and visit.param("do") not in _STEPS_THAT_SEND_NOTHING
 
 
-async def _user_of(visit: Visit, sends: bool) -> User | None:
-    """Not in the public's turn, for which anyone could make a trader's form wait."""
+async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
+    """Return the user whose login the cookie holds, or None."""
+    # Until its user is known, a request's queries wait in the queue of the anonymous public, which
+    # anyone could fill to delay a trader's form. So this query runs as the node's own work.
     asking = ASKING.set(None)
     try:
         with keeping_place(visit.request) if sends else nullcontext():
@@ -212,7 +236,8 @@ async def _user_of(visit: Visit, sends: bool) -> User | None:
         ASKING.reset(asking)
 
 
-def _require_own_form(visit: Visit) -> None:
+def _require_csrf_token(visit: Visit) -> None:
+    """Raise `LoginEnded` unless the form came from a page that was made for this cookie."""
     stated = visit.form.fields.get("csrf", "").encode()
     foreign = visit.request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
     if foreign or not (visit.secret and hmac.compare_digest(stated, visit.csrf.encode())):

@@ -1,10 +1,11 @@
-"""Times and numbers as the pages spell them."""
+"""Formatting times, numbers, labels and URLs for the pages. Templates use most of these too."""
 
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
+from urllib.parse import urlencode
 
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import HOUR, Interval, local, market_zone
@@ -12,12 +13,13 @@ from adapter.core.values.series import euros
 
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 _EIC = re.compile(r"(?<![\w-])[0-9]{2}X[A-Z0-9-]{13}(?![\w-])")
+# The words that `label` writes in capitals.
 _ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi", "ntc", "url", "ca"}
-TIMES = "Start UTC", "End UTC", "Market time"
+TIME_HEADINGS = "Start UTC", "End UTC", "Market time"
 
 
-def times(slot: Interval) -> tuple[str, ...]:
-    """For a CSV file, under the headings `TIMES`."""
+def time_cells(slot: Interval) -> tuple[str, ...]:
+    """Return a time step's cells in a CSV file, under the headings `TIME_HEADINGS`."""
     return *str(slot).split("/"), slot.local()
 
 
@@ -33,24 +35,30 @@ def long_day(day: date) -> str:
     return f"{day:%A} {day.day} {day:%B %Y}"
 
 
-def step(when: Interval) -> str:
-    """A time step within its day. Each of the two autumn hours says which it is."""
-    if when.end - when.start > HOUR:
-        return when.local()
-    start = when.start.astimezone(market_zone())
-    end = when.end.astimezone(timezone(start.utcoffset() or timedelta()))
+def step(slot: Interval) -> str:
+    """Format a time step without its date, as in "14:00-15:00 CET".
+
+    The repeated hour in autumn is marked "(first)" or "(second)". A period of more than an hour is
+    formatted in full.
+    """
+    if slot.end - slot.start > HOUR:
+        return slot.local()
+    start = slot.start.astimezone(market_zone())
+    # The end keeps the start's UTC offset, even if the clocks change at that moment.
+    end = slot.end.astimezone(timezone(start.utcoffset() or timedelta()))
     until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
-    twice = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
-    which = (" (first)", " (second)")[start.fold] if twice else ""
+    is_repeated = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
+    which = (" (first)", " (second)")[start.fold] if is_repeated else ""
     return f"{start:%H:%M}-{until} {start:%Z}{which}"
 
 
 def span(row: Mapping[str, Any]) -> str:
+    """Format the period from a row's "start" to its "end" in market time."""
     return Interval(row["start"], row["end"]).local()
 
 
 def countdown(until: datetime, now: datetime) -> str:
-    """The script goes on from here in the same words."""
+    """Format the time left. `countdown` in portal.js updates it, and must use the same words."""
     minutes, seconds = divmod(int((until - now).total_seconds()), 60)
     hours, minutes = divmod(minutes, 60)
     if until <= now:
@@ -61,23 +69,26 @@ def countdown(until: datetime, now: datetime) -> str:
 
 
 def number(value: int | Decimal | None) -> str:
+    """Format a number with narrow spaces between thousands, or None as a dash."""
     return "\u2013" if value is None else f"{value:,}".replace(",", "\u202f")
 
 
-def extremes(values: list[int] | list[Decimal]) -> str:
+def value_range(values: list[int] | list[Decimal]) -> str:
+    """Format the lowest and highest value, as in "5 to 20", or just one if they are equal."""
     low, high = number(min(values, default=None)), number(max(values, default=None))
     return low if low == high else f"{low} to {high}"
 
 
 def label(name: str) -> str:
+    """Turn a field name or a verb into a label: "amount_cents" becomes "Amount EUR"."""
     words = re.split(r"[_-]", re.sub(r"_cents$", "_eur", name))
     text = " ".join(word.upper() if word in _ABBREVIATIONS else word for word in words)
     text = text.replace("cut off", "cut-off").replace("long term", "long-term")
     return text[:1].upper() + text[1:]
 
 
-def fact(value: object, name: str = "") -> str:
-    """A plain value of an action or of its outcome."""
+def readable(value: object, name: str = "") -> str:
+    """Format one value of an action or of its outcome. If `name` ends in "cents", show euros."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int) and name.endswith("cents"):
@@ -90,34 +101,44 @@ def fact(value: object, name: str = "") -> str:
     return local(value) if isinstance(value, datetime) else str(value)
 
 
-def named(text: str, names: Mapping[str, str]) -> str:
-    """With each known party's name before its code."""
-    return _EIC.sub(lambda eic: f"{names[eic[0]]} ({eic[0]})" if eic[0] in names else eic[0], text)
+def with_party_names(text: str, names: Mapping[str, str]) -> str:
+    """Return the text with each known party's name in front of its EIC."""
+    return _EIC.sub(lambda m: f"{names[m[0]]} ({m[0]})" if m[0] in names else m[0], text)
 
 
-def as_labelled(problem: str, labels: Mapping[str, str]) -> str:
-    """With a form's own words where the rules name a field."""
+def with_field_labels(problem: str, labels: Mapping[str, str]) -> str:
+    """Return an error message with the form's labels in place of field names."""
+    # A field name starts the message, as in "mw: ...", or is any word with an underscore.
     fields = re.compile(r"^[a-z_]+(?=[:\[.])|\b[a-z]+(?:_[a-z]+)+\b")
     problem = fields.sub(lambda name: labels.get(name[0], name[0]), problem)
     return re.sub(r"(?<=: )missing$", "this must be filled in.", problem)
 
 
-def hours(when: Interval) -> str:
-    """A stretch within one day."""
-    return when.local().removeprefix(f"{when.first_day}").strip() or "all day"
+def hours(period: Interval) -> str:
+    """Format a period within one day without its date, or as "all day"."""
+    return period.local().removeprefix(f"{period.first_day}").strip() or "all day"
 
 
 def mwh(mw: Bands | None) -> str:
+    """Format the energy of a power profile in MWh."""
     return number(None if mw is None else Decimal(mw.value_minutes) / 60)
 
 
 def with_period(row: Mapping[str, object]) -> dict[str, object]:
-    """One column in place of a start and an end."""
+    """Return the row with one column "period" in place of "start" and "end", if it has them."""
     try:
         period = Interval(
             *(datetime.fromisoformat(str(row[end])) for end in ("start", "end"))
         ).local()
     except (KeyError, ValueError, OverflowError):
         return dict(row)
-    merged = (("period", period) if name == "start" else (name, one) for name, one in row.items())
-    return {name: one for name, one in merged if name != "end"}
+    merged = (
+        ("period", period) if name == "start" else (name, value) for name, value in row.items()
+    )
+    return {name: value for name, value in merged if name != "end"}
+
+
+def link(path: str, **parameters: object) -> str:
+    """Return the path with a query string, leaving out parameters that are None or empty."""
+    given = {name: value for name, value in parameters.items() if value not in (None, "")}
+    return f"{path}?{urlencode(given, errors='replace')}" if given else path

@@ -1,4 +1,4 @@
-"""Balances, invoices and statements, and importing a bank's payments."""
+"""Pages for balances, invoices and statements, and for importing a bank's payments."""
 
 import asyncio
 from base64 import b64encode
@@ -10,9 +10,9 @@ from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.values.faults import Refusal
 from adapter.portal import sending
-from adapter.portal.forms import MAX_FORM_BYTES, carried_file
-from adapter.portal.pages.actions import carry_out, confirmation
-from adapter.portal.visit import Visit, causes, page, redirect
+from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
+from adapter.portal.pages.actions import carry_out, render_confirmation
+from adapter.portal.visit import Visit, page, reason_texts, redirect
 from adapter.service import actions
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.views import accounts
@@ -20,7 +20,7 @@ from adapter.service.views import accounts
 routes = web.RouteTableDef()
 
 
-async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
+async def _render_overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
     month = visit.day(visit.today)
     balances = await visit.node.view(accounts.balances, visit.who, visit.today)
     income = await visit.node.view(accounts.income, visit.who, month)
@@ -32,7 +32,7 @@ async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Re
 async def overview(visit: Visit) -> web.Response:
     if visit.who.role is Role.TRADER:
         return redirect(f"/accounts/{visit.who.party}")
-    return await _overview(visit)
+    return await _render_overview(visit)
 
 
 @routes.get("/accounts/{eic}")
@@ -40,7 +40,7 @@ async def overview(visit: Visit) -> web.Response:
 async def account(visit: Visit) -> web.Response:
     month = visit.day(visit.today)
     statement = await visit.node.view(
-        accounts.statement, visit.who, visit.part("eic"), visit.today, month
+        accounts.statement, visit.who, visit.path_part("eic"), visit.today, month
     )
     return visit.render("account", month=month, account=statement)
 
@@ -48,15 +48,20 @@ async def account(visit: Visit) -> web.Response:
 @routes.post("/accounts")
 @page(Role.OPERATOR, max_bytes=statements.MAX_BYTES * 4 // 3 + MAX_FORM_BYTES, sends=True)
 async def import_payments(visit: Visit) -> web.Response:
-    """First the file is previewed; then it comes again, inside the form that confirms it."""
+    """Preview the payments in an uploaded bank statement, or import them once confirmed.
+
+    The confirmation form carries the file in a hidden field, as base64, which is a third larger.
+    """
     files = visit.form.files
     try:
-        body = files[0].content if files else carried_file(visit.typed("content"))
+        body = files[0].content if files else decode_hidden_file(visit.param("content"))
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
         action = ImportPayments(payments=payments)
         if not files:
-            return await sending.once(visit, lambda: carry_out(visit, action))
+            return await sending.submit_once(visit, lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
-        return await _overview(visit, 422, problems=causes(refusal))
-    return confirmation(visit, action, outcome, {"content": b64encode(body).decode()}, left_out)
+        return await _render_overview(visit, 422, problems=reason_texts(refusal))
+    return render_confirmation(
+        visit, action, outcome, {"content": b64encode(body).decode()}, left_out
+    )

@@ -1,4 +1,4 @@
-"""Operator actions: a form, then a preview, then the confirmation that carries it out."""
+"""Pages for operator actions: a form, then a preview, then the confirmation that carries it out."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -19,9 +19,9 @@ from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import action_forms, sending, wording
 from adapter.portal.forms import read_day
-from adapter.portal.links import link
-from adapter.portal.struct_forms import as_typed
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.struct_forms import as_form_text
+from adapter.portal.visit import Visit, page, reason_texts
+from adapter.portal.wording import link
 from adapter.service import actions
 from adapter.service.disputes import certificates
 from adapter.service.public import results as public_results
@@ -37,48 +37,59 @@ async def list_actions(visit: Visit) -> web.Response:
 
 
 def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
-    """By the name of a field, the values that it is likely to take, each with a hint."""
+    """Return the likely values of each field, by field name, each with a hint."""
     borders = setup_of(records).borders
-    parties = {one.eic: one.name for one in records.find(Party)}
-    cut = portfolio.curtailments(records, Interval(visit.now, visit.now + DAY * portfolio.MAX_DAYS))
+    parties = {party.eic: party.name for party in records.find(Party)}
+    curtailments = portfolio.curtailments(
+        records, Interval(visit.now, visit.now + DAY * portfolio.MAX_DAYS)
+    )
     listed = public_results.calendar(records, visit.today + DAY, agenda.DAYS_AHEAD)
     return {
-        "border": {one.name: "" for one in borders},
-        "direction": {way.name: "" for one in borders for way in one.directions},
-        "auction": {one.auction.id: one.auction.phase for one in listed if one.auction.office},
-        "curtailment": {str(one["id"]): f"{one['direction']}, {wording.span(one)}" for one in cut},
-        "alarm": {one.id: "" for one in records.find(Alarm)},
+        "border": {border.name: "" for border in borders},
+        "direction": {direction.name: "" for border in borders for direction in border.directions},
+        "auction": {
+            public.auction.id: public.auction.phase for public in listed if public.auction.office
+        },
+        "curtailment": {
+            str(row["id"]): f"{row['direction']}, {wording.span(row)}" for row in curtailments
+        },
+        "alarm": {alarm.id: "" for alarm in records.find(Alarm)},
         **dict.fromkeys(("eic", "party", "partner"), parties),
     }
 
 
-def _asked(visit: Visit) -> type[Action]:
-    if action := action_forms.OFFERED.get(visit.part("verb")):
+def _action_type(visit: Visit) -> type[Action]:
+    if action := action_forms.OFFERED.get(visit.path_part("verb")):
         return action
-    raise Unknown(f"There is no action {visit.part('verb')[:60]}.")
+    raise Unknown(f"There is no action {visit.path_part('verb')[:60]}.")
 
 
-def _typed(visit: Visit) -> dict[str, str]:
-    return {one.name: visit.typed(one.name) for one in action_forms.fields_of(_asked(visit))}
+def _form_values(visit: Visit) -> dict[str, str]:
+    return {
+        field.name: visit.param(field.name) for field in action_forms.fields_of(_action_type(visit))
+    }
 
 
-async def _form(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    action, hints = _asked(visit), await visit.node.view(_suggestions, visit)
-    fields, now = (
-        action_forms.fields_of(action),
-        await visit.node.view(action_forms.present, action.verb, _typed(visit)),
-    )
-    times = {name: one for name, one in now.items() if isinstance(one, datetime)}
+async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    """Render an action's form.
+
+    The current times that the action would change are shown as hints. Other current values fill in
+    the fields when the form is first opened.
+    """
+    action, hints = _action_type(visit), await visit.node.view(_suggestions, visit)
+    fields = action_forms.fields_of(action)
+    current = await visit.node.view(action_forms.current_values, action.verb, _form_values(visit))
+    times = {name: value for name, value in current.items() if isinstance(value, datetime)}
     return visit.render(
         "action",
         status,
         action=action,
         fields=fields,
         hints=hints,
-        times={name: local(one) for name, one in times.items()},
+        times={name: local(value) for name, value in times.items()},
         others={
-            name: as_typed(one)
-            for name, one in now.items()
+            name: as_form_text(value)
+            for name, value in current.items()
             if name not in times and not visit.form.fields
         },
         asks_day=action is Curtail,
@@ -89,17 +100,20 @@ async def _form(visit: Visit, status: int = 200, **values: object) -> web.Respon
 @routes.get("/actions/{verb}")
 @page(Role.OPERATOR)
 async def action_form(visit: Visit) -> web.Response:
-    return await _form(visit)
+    return await _render_form(visit)
 
 
-def confirmation(
+def render_confirmation(
     visit: Visit,
     action: Action,
     outcome: object,
     fields: Mapping[str, str],
     left_out: Sequence[str] = (),
 ) -> web.Response:
-    """`fields` are sent again with the confirmation."""
+    """Render the page that previews an action's `outcome` and asks for confirmation.
+
+    `fields` are posted again with the confirmation. `left_out` lists input that was skipped.
+    """
     asked = msgspec.to_builtins(action)
     return visit.render(
         "confirm", action=action, asked=asked, outcome=outcome, fields=fields, left_out=left_out
@@ -107,33 +121,35 @@ def confirmation(
 
 
 async def carry_out(visit: Visit, action: Action) -> str:
+    """Submit the action, and return the URL of the page that shows it in the archive."""
     if isinstance(action, SetCertificates):
         # The core cannot read a certificate, so the service checks them first.
-        await sending.act(visit, certificates.checked(action))
+        await sending.submit_action(visit, certificates.checked(action))
         return link("/archive", kind=action.verb)
-    answer = await sending.act(visit, action)
+    answer = await sending.submit_action(visit, action)
     return f"/archive/{answer.entry.number}"
 
 
 @routes.post("/actions/{verb}")
 @page(Role.OPERATOR, sends=True)
 async def preview_or_confirm(visit: Visit) -> web.Response:
-    type_, step, typed = _asked(visit), visit.typed("do"), _typed(visit)
+    type_, step, form = _action_type(visit), visit.param("do"), _form_values(visit)
     if step == "edit":
-        return await _form(visit)
+        return await _render_form(visit)
     try:
-        now = await visit.node.view(action_forms.present, type_.verb, typed)
-        usual = read_day("on", visit.typed("on")) if visit.typed("on") else visit.today
-        action = action_forms.read_action(type_, typed, now, usual)
+        current = await visit.node.view(action_forms.current_values, type_.verb, form)
+        default_day = read_day("on", visit.param("on")) if visit.param("on") else visit.today
+        action = action_forms.read_action(type_, form, current, default_day)
         if step == "confirm":
-            return await sending.once(visit, lambda: carry_out(visit, action))
+            return await sending.submit_once(visit, lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
-        return await _form(visit, 422, problems=causes(refusal))
-    # In full, so that what is confirmed is what was shown, even after midnight.
-    times = {name: one for name, one in asdict(action).items() if isinstance(one, datetime)}
-    typed |= {
-        name: local(one) if not (one.second or one.microsecond) else one.isoformat()
-        for name, one in times.items()
+        return await _render_form(visit, 422, problems=reason_texts(refusal))
+    # Times are passed on with their dates, so that the action that is confirmed is the one that
+    # was previewed, even after midnight.
+    times = {name: value for name, value in asdict(action).items() if isinstance(value, datetime)}
+    form |= {
+        name: local(value) if not (value.second or value.microsecond) else value.isoformat()
+        for name, value in times.items()
     }
-    return confirmation(visit, action, outcome, typed)
+    return render_confirmation(visit, action, outcome, form)

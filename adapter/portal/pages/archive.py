@@ -1,4 +1,8 @@
-"""Searching the archive, one entry with its acknowledgement, and its files."""
+"""Pages for the archive: the search, one journal entry with its acknowledgement, and its files.
+
+A "paper" is an invoice or a memo as printable HTML. An entry's "thread" is the entries that belong
+with it, such as its answers.
+"""
 
 import re
 from contextlib import suppress
@@ -19,49 +23,63 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import titles, wording
 from adapter.portal.forms import read_as
 from adapter.portal.frame import frame_of
-from adapter.portal.visit import EVERYONE, Visit, as_csv, causes, download, page, redirect
+from adapter.portal.visit import (
+    EVERYONE,
+    Visit,
+    csv_download,
+    download,
+    page,
+    reason_texts,
+    redirect,
+)
 from adapter.service.disputes import archive, complaints, receipts, search, threads
 from adapter.service.drafting import dry_run
 from adapter.service.public import results as public_results
 from adapter.service.views import inbox
 from adapter.service.views.inbox import is_paper
 
-PAGE = 50
+PAGE_SIZE = 50
+# A larger JSON entry is only offered for download.
 MAX_SHOWN_BYTES = 1 << 16
 FILTERS = (
     *("party", "direction", "kind", "outcome", "day", "border"),
     *("auction", "cai", "id", "type", "since", "until"),
 )
-ENTRY = r"/archive/{entry:[0-9]{1,18}}"
+ENTRY_ROUTE = r"/archive/{entry:[0-9]{1,18}}"
 routes = web.RouteTableDef()
 
 
 def _query(visit: Visit, limit: int) -> search.Query:
-    values: dict[str, object] = {name: visit.typed(name) for name in (*FILTERS, "after")}
-    values |= {name: visit.time(name) for name in ("since", "until") if visit.typed(name)}
+    values: dict[str, object] = {name: visit.param(name) for name in (*FILTERS, "after")}
+    values |= {name: visit.time(name) for name in ("since", "until") if visit.param(name)}
     return read_as(search.Query, values | {"order": "newest", "limit": limit, "prefix": True})
 
 
-def _pickers(records: Records, visit: Visit) -> dict[str, object]:
-    offered = *Kind, EntryKind.RECEIPT, *sorted(ACTIONS), visit.typed("kind")
-    kinds = {one: wording.label(one) for one in offered if one}
+def _filter_choices(records: Records, visit: Visit) -> dict[str, object]:
+    """Return the choices of the search form, with the auctions from yesterday to tomorrow."""
+    offered = *Kind, EntryKind.RECEIPT, *sorted(ACTIONS), visit.param("kind")
+    kinds = {kind: wording.label(kind) for kind in offered if kind}
     auctions = public_results.calendar(records, visit.today - DAY, 3)
     return {
         "kinds": kinds,
-        "borders": [one.name for one in setup_of(records).borders],
-        "auctions": {one.auction.id: one.auction.period.local() for one in auctions},
+        "borders": [border.name for border in setup_of(records).borders],
+        "auctions": {public.auction.id: public.auction.period.local() for public in auctions},
     }
 
 
 @routes.get("/archive")
 @page(*EVERYONE)
 async def find(visit: Visit) -> web.Response:
-    filters = {name: visit.typed(name) for name in FILTERS}
-    values = {"filters": filters, "most": search.MAX_PAGE, **await visit.node.view(_pickers, visit)}
+    filters = {name: visit.param(name) for name in FILTERS}
+    values = {
+        "filters": filters,
+        "most": search.MAX_PAGE,
+        **await visit.node.view(_filter_choices, visit),
+    }
     try:
-        found = await search.search(visit.node, visit.who, _query(visit, PAGE))
+        found = await search.search(visit.node, visit.who, _query(visit, PAGE_SIZE))
     except Refusal as refusal:
-        return visit.render("archive", 422, found=None, problems=causes(refusal), **values)
+        return visit.render("archive", 422, found=None, problems=reason_texts(refusal), **values)
     papers = await visit.node.read(inbox.paper_titles, found.entries)
     return visit.render("archive", 200, found=found, papers=papers, **values)
 
@@ -72,13 +90,14 @@ async def find_as_csv(visit: Visit) -> web.Response:
     found = await search.search(visit.node, visit.who, _query(visit, search.MAX_PAGE))
     names = search.COLUMNS.split()
     rows = ([row[name] for name in names] for row in map(archive.summary, found.entries))
-    return as_csv("archive", names, rows)
+    return csv_download("archive", names, rows)
 
 
 @routes.get("/papers/{number}")
 @page(*EVERYONE)
 async def paper_by_number(visit: Visit) -> web.Response:
-    number = visit.part("number")
+    """Redirect to the printable invoice or memo with this document number."""
+    number = visit.path_part("number")
     found = await search.search(visit.node, visit.who, search.Query(id=number, direction=Way.OUT))
     if paper := next(filter(is_paper, found.entries), None):
         return redirect(f"/archive/{paper.number}/paper")
@@ -86,30 +105,33 @@ async def paper_by_number(visit: Visit) -> web.Response:
 
 
 async def _mark_read(visit: Visit, entry: Entry) -> None:
+    """Mark the entry as read in a trader's inbox, and update the count in the menu."""
     node, user = visit.node, visit.user
     if user and user.role is Role.TRADER and await node.read(inbox.is_unread, user, entry):
         await node.write(inbox.mark_read, user, entry.number)
         visit.frame = await node.read(frame_of, user, visit.now, False)
 
 
-@routes.get(ENTRY)
+@routes.get(ENTRY_ROUTE)
 @page(*EVERYONE)
 async def entry_page(visit: Visit) -> web.Response:
-    node, who, number = visit.node, visit.who, int(visit.part("entry"))
+    node, who, number = visit.node, visit.who, int(visit.path_part("entry"))
     entry, body, signature = await archive.fetch(node, who, number)
     thread = await threads.thread(node, who, number)
+    # A repeat has no acknowledgement of its own, so that of the original message is shown.
     decided = entry.cause if entry.outcome is Outcome.REPEAT else number
     answers = (e for e in thread if e.subject == Kind.ACKNOWLEDGEMENT and e.direction is Way.OUT)
-    answer = next((one for one in answers if one.cause == decided), None)
-    table = verdict = facts = None
+    answer = next((ack for ack in answers if ack.cause == decided), None)
+    # A document is shown as a `table`, and any other JSON entry as a list of `facts`.
+    table = answer_table = facts = None
     # An unreadable file has no table, and its acknowledgement says why.
     with suppress(Refusal):
-        verdict = await dry_run.entry_as_table(node, who, answer.number) if answer else None
+        answer_table = await dry_run.entry_as_table(node, who, answer.number) if answer else None
         table = await dry_run.entry_as_table(node, who, number)
     files = []
     if entry.kind is EntryKind.ACTION and entry.subject == FileComplaint.verb:
         facts = msgspec.json.decode(body)
-        files = [one["name"] for one in facts.pop("attachments", ())]
+        files = [attached["name"] for attached in facts.pop("attachments", ())]
     elif entry.kind is not EntryKind.DOCUMENT and entry.media_type == JSON:
         facts = msgspec.json.decode(body) if len(body) <= MAX_SHOWN_BYTES else None
     await _mark_read(visit, entry)
@@ -119,7 +141,7 @@ async def entry_page(visit: Visit) -> web.Response:
         signed=bool(signature),
         thread=thread,
         answer=answer,
-        reasons=verdict.reasons if verdict else (),
+        reasons=answer_table.reasons if answer_table else (),
         table=table,
         facts=facts,
         files=files,
@@ -130,17 +152,20 @@ async def entry_page(visit: Visit) -> web.Response:
     )
 
 
-@routes.get(ENTRY + "/{form:file|signature|paper}")
+@routes.get(ENTRY_ROUTE + "/{form:file|signature|paper}")
 @page(*EVERYONE)
 async def entry_file(visit: Visit) -> web.Response:
-    entry, body, signature = await archive.fetch(visit.node, visit.who, int(visit.part("entry")))
-    form = visit.part("form")
+    """Return an entry's original bytes, its detached signature or its printable page."""
+    entry, body, signature = await archive.fetch(
+        visit.node, visit.who, int(visit.path_part("entry"))
+    )
+    form = visit.path_part("form")
     if form == "file":
         return download(body, entry.media_type, entry.file_name)
     if form == "signature" and signature:
         return download(signature, "application/pkcs7-signature", f"{entry.file_name}.p7s")
     if form == "paper" and is_paper(entry):
-        # The node wrote it, with its style inside. In a sandbox it can reach nothing of ours.
+        # The node wrote this page, with inline styles. The sandbox cuts it off from the portal.
         policy = {
             "Content-Security-Policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'"
         }
@@ -148,19 +173,19 @@ async def entry_file(visit: Visit) -> web.Response:
     raise Unknown(f"Entry {entry.number} has no {form}.")
 
 
-@routes.get(ENTRY + "/receipt")
+@routes.get(ENTRY_ROUTE + "/receipt")
 @page(*EVERYONE)
 async def receipt(visit: Visit) -> web.Response:
-    number = int(visit.part("entry"))
+    number = int(visit.path_part("entry"))
     signed = await receipts.receipt(visit.node, visit.who, number)
     return download(signed.body, JSON, f"receipt-{number}.json")
 
 
-@routes.get(ENTRY + "/attachments/{place:[0-9]{1,3}}")
+@routes.get(ENTRY_ROUTE + "/attachments/{place:[0-9]{1,3}}")
 @page(*EVERYONE)
 async def attachment(visit: Visit) -> web.Response:
-    """A party's file is only ever saved, under as much of its name as is harmless."""
-    number, place = int(visit.part("entry")), int(visit.part("place"))
+    """Return a complaint's attachment, only as a download and under a sanitised name."""
+    number, place = int(visit.path_part("entry")), int(visit.path_part("place"))
     file = await complaints.attachment(visit.node, visit.who, number, place)
     name = re.sub(r"[^A-Za-z0-9._-]", "_", file.name)[-100:]
     return download(file.content, BYTES, f"{number}-{place}-{name}")

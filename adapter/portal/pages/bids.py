@@ -1,4 +1,4 @@
-"""A trader's coming auctions, and the grid in which it bids."""
+"""Pages for a trader's coming auctions, and the grid in which it bids."""
 
 from datetime import date
 
@@ -17,28 +17,29 @@ from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import bids as bid_drafts
-from adapter.service.drafting.bids import StandingBids
-from adapter.service.drafting.nominations import free_names
+from adapter.service.drafting.bids import CurrentBids
+from adapter.service.drafting.nominations import unused_ids
 from adapter.service.public import results as public_results
 from adapter.service.views.credit import credit
 
+# The blank columns that a newly opened grid has for further bids.
 EMPTY_COLUMNS = 2
-# Enough to reach from Saturday to Monday, whose auctions may be held together.
+# The delivery days listed. The auctions for Saturday to Monday may be held together.
 DAYS = 3
 routes = web.RouteTableDef()
 
 
-def _rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
+def _auction_rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
     party = party_of(records, trader)
     return [
         {
-            "auction": (auction := one.auction),
-            "offer": one.columns.get(public_results.OFFERED, ()),
+            "auction": (auction := public.auction),
+            "offer": public.columns.get(public_results.OFFERED, ()),
             "bids": sum(len(s.bids) for s in bid_drafts.own_bid_sets(records, trader, auction.id)),
             "result": bid_drafts.own_result(records, trader, auction),
         }
-        for one in public_results.calendar(records, day, DAYS)
-        if party.trades_on(one.auction.border)
+        for public in public_results.calendar(records, day, DAYS)
+        if party.trades_on(public.auction.border)
     ]
 
 
@@ -46,76 +47,83 @@ def _rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
 @page(Role.TRADER)
 async def auctions(visit: Visit) -> web.Response:
     day = visit.day()
-    rows = await visit.node.view(_rows, visit.who.party, day)
+    rows = await visit.node.view(_auction_rows, visit.who.party, day)
     limit = await visit.node.view(credit, visit.who, visit.today)
     return visit.render("bids", day=day, rows=rows, credit=limit)
 
 
-def _copied(records: Records, sheet: Sheet, last: StandingBids, day: date) -> list[Bid]:
-    """The trader's bids in that day's auction of the same kind. They replace those shown."""
-    name = auction_id(last.auction.direction, last.auction.horizon, day)
-    sets = (
-        ()
-        if last.auction.horizon.is_long_term
-        else bid_drafts.own_bid_sets(records, last.trader, name)
-    )
-    bids = [bid for one in sets for bid in one.bids]
-    sheet.copied = day if bids else None
+def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) -> list[Bid]:
+    """Return the trader's bids from another day's auction of the same kind, under new ids.
+
+    If there are any, the sheet is marked as copied. Long-term bids are never copied.
+    """
+    other_auction = auction_id(current.auction.direction, current.auction.horizon, day)
+    is_long_term = current.auction.horizon.is_long_term
+    sets = [] if is_long_term else bid_drafts.own_bid_sets(records, current.trader, other_auction)
+    bids = [bid for bid_set in sets for bid in bid_set.bids]
+    sheet.copied_from = day if bids else None
     return [
         Bid(
-            name,
+            bid_id,
             tuple(sheet.by_clock(day, bid.mw)),
             tuple(sheet.by_clock(day, bid.price_cents)),
             (),
         )
-        for name, bid in zip(free_names(sheet.reserved), bids, strict=False)
+        for bid_id, bid in zip(unused_ids(sheet.reserved), bids, strict=False)
     ]
 
 
-def _sheet(records: Records, visit: Visit) -> tuple[StandingBids, Sheet]:
-    last = bid_drafts.standing(
-        records, visit.who.party, visit.part("auction"), visit.typed("document")[:300]
+def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentBids, Sheet]:
+    """Return the current bids, and a grid with the posted, the copied or the current ones."""
+    current = bid_drafts.current_bids(
+        records, visit.who.party, visit.path_part("auction"), visit.param("document")[:300]
     )
     sheet = Sheet(
-        last.slots, ("id",), ("mw", "eur"), reserved=[bid.id for _, bid in last.elsewhere]
+        current.slots, ("id",), ("mw", "eur"), reserved=[bid.id for _, bid in current.elsewhere]
     )
-    sheet.fill(visit.form.fields)
-    copied = _copied(records, sheet, last, day) if (day := visit.day_to_copy) else ()
-    for bid in () if visit.form.fields else copied or last.bids:
-        prices = (euros(c) if mw else "" for mw, c in zip(bid.mw, bid.price_cents, strict=True))
-        sheet.add({"id": bid.id}, mw=bid.mw, eur=prices)
-    more = visit.typed("do") == "add" if visit.form.fields else EMPTY_COLUMNS
-    names = free_names([*sheet.names, *sheet.reserved])
-    for _ in range(more if last.auction.is_undecided else 0):
-        sheet.add({"id": next(names)})
-    return last, sheet
+    sheet.add_form_columns(visit.form.fields)
+    copied = _copy_bids(records, sheet, current, day) if (day := visit.day_to_copy) else ()
+    if visit.form.fields:
+        blank_columns = 1 if visit.param("do") == "add" else 0
+    else:
+        blank_columns = EMPTY_COLUMNS
+        for bid in copied or current.bids:
+            steps = zip(bid.mw, bid.price_cents, strict=True)
+            prices = (euros(cents) if mw else "" for mw, cents in steps)
+            sheet.add_column({"id": bid.id}, mw=bid.mw, eur=prices)
+    free_ids = unused_ids([*sheet.ids, *sheet.reserved])
+    for _ in range(blank_columns if current.auction.is_undecided else 0):
+        sheet.add_column({"id": next(free_ids)})
+    return current, sheet
 
 
-def _bids(sheet: Sheet, last: StandingBids) -> list[Bid]:
-    """A column that is emptied withdraws its bid."""
+def _read_bids(sheet: Sheet, current: CurrentBids) -> list[Bid]:
+    """Return the grid's bids, or refuse. A blank column is left out, which withdraws its bid."""
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
-    sheet.require_prices(used, mw)
-    sheet.require_sound(used)
-    if not (used or last.bids):
+    sheet.mark_missing_prices(used, mw)
+    sheet.require_valid(used)
+    if not (used or current.bids):
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
-    return [Bid(sheet.names[n], mw[n], cents[n], ()) for n in used]
+    return [Bid(sheet.ids[n], mw[n], cents[n], ()) for n in used]
 
 
 @routes.get("/bids/{auction}")
 @routes.post("/bids/{auction}")
 @page(Role.TRADER, sends=True)
 async def bid_grid(visit: Visit) -> web.Response:
-    last, sheet = await visit.node.view(_sheet, visit)
+    current, sheet = await visit.node.view(_build_sheet, visit)
     limit = await visit.node.view(credit, visit.who, visit.today)
 
     def show(status: int, **values: object) -> web.Response:
-        return visit.render("bid_grid", status, last=last, sheet=sheet, credit=limit, **values)
+        return visit.render(
+            "bid_grid", status, current=current, sheet=sheet, credit=limit, **values
+        )
 
     def draft(records: Records) -> Document:
-        sending.require_revision(visit, last.revision)
-        return bid_drafts.revised(records, last, _bids(sheet, last), visit.now)
+        sending.require_revision(visit, current.revision)
+        return bid_drafts.draft_revision(records, current, _read_bids(sheet, current), visit.now)
 
-    if not visit.form.fields or visit.typed("do") == "add":
+    if not visit.form.fields or visit.param("do") == "add":
         return show(200)
     return await sending.check_or_submit(visit, sheet, draft, show)

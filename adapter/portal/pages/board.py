@@ -1,11 +1,11 @@
-"""The operator's board, sending again, and the sandbox clock."""
+"""The operator's board, with its buttons: move the sandbox clock, resend, acknowledge an alarm."""
 
 from aiohttp import web
 
 from adapter.core.engine.senders import Role
 from adapter.core.values.faults import Refusal
 from adapter.portal.forms import read_as
-from adapter.portal.visit import Visit, causes, page, redirect
+from adapter.portal.visit import Visit, page, reason_texts, redirect
 from adapter.service.access import administration
 from adapter.service.delivery import deliveries
 from adapter.service.disputes.archive import OVERSEERS
@@ -14,35 +14,36 @@ from adapter.service.views import alarms, border_board
 routes = web.RouteTableDef()
 
 
-async def _show(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    day = visit.day() if visit.typed("day") else None
-    found = await visit.node.read(border_board.overview, visit.who, visit.now, day)
-    gates = [one.next_gate.at for one in found.borders if one.next_gate]
+async def _render_board(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    day = visit.day() if visit.param("day") else None
+    overview = await visit.node.read(border_board.overview, visit.who, visit.now, day)
+    gates = [state.next_gate.at for state in overview.borders if state.next_gate]
     next_gate = min(gates, default=None)
-    return visit.render("board", status, day=day, overview=found, next_gate=next_gate, **values)
+    return visit.render("board", status, day=day, overview=overview, next_gate=next_gate, **values)
 
 
 @routes.get("/board")
 @page(*OVERSEERS)
 async def board(visit: Visit) -> web.Response:
-    return await _show(visit)
+    return await _render_board(visit)
 
 
 @routes.post("/clock")
 @page(Role.OPERATOR)
 async def move_clock(visit: Visit) -> web.Response:
-    """The form names a time and not a leap, so sending it twice moves nothing further."""
+    """Move the sandbox clock. The form names a time, not a duration, so a repeat is harmless."""
     try:
         await administration.move_clock(visit.node, visit.who, visit.time("to"))
     except Refusal as refusal:
-        return await _show(visit, 422, problems=causes(refusal))
+        return await _render_board(visit, 422, problems=reason_texts(refusal))
     return redirect("/board")
 
 
 @routes.post("/resend")
 @page(Role.OPERATOR)
 async def try_again(visit: Visit) -> web.Response:
-    party, channel = visit.typed("party")[:60], visit.typed("channel")[:60]
+    """Retry a stuck delivery at once."""
+    party, channel = visit.param("party")[:60], visit.param("channel")[:60]
     await deliveries.resend(visit.node, visit.who, party, channel)
     return redirect("/board")
 
@@ -51,8 +52,8 @@ async def try_again(visit: Visit) -> web.Response:
 @page(Role.OPERATOR)
 async def acknowledge(visit: Visit) -> web.Response:
     try:
-        asked = read_as(alarms.Acknowledging, {n: visit.typed(n) for n in ("alarm", "entry")})
-        await alarms.acknowledge(visit.node, visit.who, asked)
+        request = read_as(alarms.Acknowledging, {n: visit.param(n) for n in ("alarm", "entry")})
+        await alarms.acknowledge(visit.node, visit.who, request)
     except Refusal as refusal:
-        return await _show(visit, 422, problems=causes(refusal))
+        return await _render_board(visit, 422, problems=reason_texts(refusal))
     return redirect("/board")

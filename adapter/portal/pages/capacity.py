@@ -15,80 +15,88 @@ from adapter.portal import sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import capacity as capacity_drafts
-from adapter.service.drafting.capacity import StandingCapacity
+from adapter.service.drafting.capacity import CurrentCapacity
 
+# The values of a column's header "is": whether its MW are the NTC or the final offer.
 NTC, OFFER = "ntc", "offer"
 routes = web.RouteTableDef()
 
 
 def _products(border: Border) -> list[Horizon]:
-    return [Horizon.DAILY] * bool(border.daily) + [Horizon.MONTHLY, Horizon.YEARLY] * bool(
-        border.long_term
-    )
+    daily = [Horizon.DAILY] if border.daily else []
+    return daily + ([Horizon.MONTHLY, Horizon.YEARLY] if border.long_term else [])
 
 
-def _asked(records: Records, visit: Visit) -> StandingCapacity:
-    """By an auction's id; or by border, product and day."""
-    setup, named = setup_of(records), parse_auction_id(visit.typed("auction"))
-    name, product, day = named or (visit.typed("border")[:60], visit.typed("product"), visit.day())
+def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
+    """Return the capacity that the request names by auction, or by border, product and day."""
+    setup, named = setup_of(records), parse_auction_id(visit.param("auction"))
+    name, product, day = named or (visit.param("border")[:60], visit.param("product"), visit.day())
     border = setup.heading(name or setup.borders[0].name)[0]
     products = _products(border)
+    # A shadow auction sells the daily capacity.
     product = Horizon.DAILY if product == Horizon.SHADOW else product or products[0]
     if product not in products:
         raise Unknown(f"{border.name} has no such auctions.")
-    return capacity_drafts.standing(records, border, Horizon(product), day)
+    return capacity_drafts.current_capacity(records, border, Horizon(product), day)
 
 
-def _sheet(records: Records, visit: Visit) -> tuple[StandingCapacity, Sheet]:
-    last = shown = _asked(records, visit)
-    if (copied := visit.day_to_copy) and not last.horizon.is_long_term:
-        other = capacity_drafts.standing(records, last.border, last.horizon, copied)
-        shown = other if other.stated else last
-    step = 15 if visit.typed("step") == "15" else 60
-    step = (
-        step
-        if visit.form.fields
-        else min([step, *(mw.step_minutes for mw, _ in (last.stated | shown.stated).values())])
-    )
-    days = [Interval.of_day(day) for day in last.period.days()]
+def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet]:
+    """Return the current capacity, and a grid with the posted, the copied or the current MW.
+
+    The grid has a column for each direction. For a month or a year, it has a row for each day.
+    """
+    current = shown = _requested_capacity(records, visit)
+    if (copy_day := visit.day_to_copy) and not current.horizon.is_long_term:
+        other = capacity_drafts.current_capacity(records, current.border, current.horizon, copy_day)
+        shown = other if other.stated else current
+    step = 15 if visit.param("step") == "15" else 60
+    if not visit.form.fields:
+        step = min([step, *(mw.step_minutes for mw, _ in (current.stated | shown.stated).values())])
+    days = [Interval.of_day(day) for day in current.period.days()]
     sheet = Sheet(
-        days if last.horizon.is_long_term else last.period.split(step), ("id", "is"), ("mw",)
+        days if current.horizon.is_long_term else current.period.split(step), ("id", "is"), ("mw",)
     )
-    sheet.fill(visit.form.fields)
-    sheet.copied = None if shown is last else copied
-    for way in () if visit.form.fields else last.border.directions:
-        if not (stated := shown.stated.get(way.name) or last.stated.get(way.name)):
-            sheet.add({"id": way.name, "is": NTC})
+    sheet.add_form_columns(visit.form.fields)
+    sheet.copied_from = None if shown is current else copy_day
+    if visit.form.fields:
+        return current, sheet
+    for direction in current.border.directions:
+        if not (stated := shown.stated.get(direction.name) or current.stated.get(direction.name)):
+            sheet.add_column({"id": direction.name, "is": NTC})
             continue
         mw, final = stated
         values = [mw.lowest(slot) for slot in sheet.slots]
-        if sheet.copied and way.name in shown.stated:
-            values = sheet.by_clock(sheet.copied, mw.steps(shown.period, step))
-        sheet.add({"id": way.name, "is": OFFER if final else NTC}, mw=values)
-    return last, sheet
+        if sheet.copied_from and direction.name in shown.stated:
+            values = sheet.by_clock(sheet.copied_from, mw.steps(shown.period, step))
+        sheet.add_column({"id": direction.name, "is": OFFER if final else NTC}, mw=values)
+    return current, sheet
 
 
-def _stated(sheet: Sheet, last: StandingCapacity) -> dict[str, tuple[Bands, bool]]:
-    """A direction that is left empty stays as it is."""
-    if sheet.names != [way.name for way in last.border.directions]:
+def _read_capacity(sheet: Sheet, current: CurrentCapacity) -> dict[str, tuple[Bands, bool]]:
+    """Return, by direction, the grid's MW and whether they are the final offer, or refuse.
+
+    A blank column is left out, so that direction stays as it is.
+    """
+    if sheet.ids != [direction.name for direction in current.border.directions]:
         raise Refusal(ReasonCode.AREA, "Nothing was sent: expected a column for each direction.")
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     values = sheet.values("mw", used)
-    sheet.require_full(used)
-    sheet.require_sound(used)
+    sheet.mark_empty_cells(used)
+    sheet.require_valid(used)
     if not used:
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
     stated = {}
     for n in used:
-        was, _ = last.stated.get(sheet.names[n], (NOTHING, False))
-        # A day's cell shows its lowest hour, so one that is left alone keeps all of its hours.
+        old_mw, _ = current.stated.get(sheet.ids[n], (NOTHING, False))
+        # A day's cell shows its lowest hour. If the cell is unchanged, the day keeps the MW of
+        # each of its hours.
         parts = (
-            was.within(slot)
-            if mw == was.lowest(slot) and last.horizon.is_long_term
+            old_mw.within(slot)
+            if mw == old_mw.lowest(slot) and current.horizon.is_long_term
             else Bands.flat(slot, mw)
             for slot, mw in zip(sheet.slots, values[n], strict=True)
         )
-        stated[sheet.names[n]] = Bands.total(parts), sheet.columns[n].head["is"] == OFFER
+        stated[sheet.ids[n]] = Bands.total(parts), sheet.columns[n].header["is"] == OFFER
     return stated
 
 
@@ -96,24 +104,26 @@ def _stated(sheet: Sheet, last: StandingCapacity) -> dict[str, tuple[Bands, bool
 @routes.post("/capacity")
 @page(Role.OPERATOR, sends=True)
 async def capacity(visit: Visit) -> web.Response:
-    last, sheet = await visit.node.view(_sheet, visit)
+    current, sheet = await visit.node.view(_build_sheet, visit)
     borders = (await visit.node.view(setup_of)).borders
 
     def show(status: int, **values: object) -> web.Response:
         return visit.render(
             "capacity",
             status,
-            last=last,
+            current=current,
             sheet=sheet,
             borders=borders,
-            products=_products(last.border),
+            products=_products(current.border),
             **values,
         )
 
     def draft(records: Records) -> Document:
-        sending.require_revision(visit, last.revision)
-        return capacity_drafts.revised(records, last, _stated(sheet, last), visit.now)
+        sending.require_revision(visit, current.revision)
+        return capacity_drafts.draft_revision(
+            records, current, _read_capacity(sheet, current), visit.now
+        )
 
-    return (
-        await sending.check_or_submit(visit, sheet, draft, show) if visit.form.fields else show(200)
-    )
+    if not visit.form.fields:
+        return show(200)
+    return await sending.check_or_submit(visit, sheet, draft, show)

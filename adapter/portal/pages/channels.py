@@ -1,4 +1,7 @@
-"""A party's channels and formats."""
+"""The operator's forms for how messages are delivered to a party, and in which formats.
+
+A `Choice` is a delivery channel that can be set up, and a "target" is one party's settings for it.
+"""
 
 from typing import Any
 
@@ -12,14 +15,15 @@ from adapter.documents.formats.mapping import formats_of
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as
 from adapter.portal.struct_forms import Field
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.access.administration import role_of
 from adapter.service.deciding.dialects import Profile, profile_formats
 from adapter.service.delivery import formats
 from adapter.service.delivery.deliveries import CHOICES, Choice
 from adapter.service.delivery.push_targets import PushTarget
 
-_WORDS: dict[str, dict[str, Any]] = {
+# By field name, the attributes that replace those generated from the target's struct.
+_FIELD_OVERRIDES: dict[str, dict[str, Any]] = {
     "url": {
         "label": "Address",
         "control": "text",
@@ -49,33 +53,38 @@ _WORDS: dict[str, dict[str, Any]] = {
 routes = web.RouteTableDef()
 
 
-def _choice(visit: Visit) -> Choice:
-    for one in CHOICES:
-        if one.channel.name == visit.part("channel"):
-            return one
-    raise Unknown(f"There is no channel {visit.part('channel')[:60]}.")
+def _requested_channel(visit: Visit) -> Choice:
+    for choice in CHOICES:
+        if choice.channel.name == visit.path_part("channel"):
+            return choice
+    raise Unknown(f"There is no channel {visit.path_part('channel')[:60]}.")
 
 
 def _fields(choice: Choice) -> list[Field]:
-    fields = sorted(struct_forms.fields_of(choice.target), key=lambda one: not one.required)
-    return [one._replace(**_WORDS.get(one.name, {})) for one in fields]
+    """Return the fields of a channel's form, with the required ones first."""
+    fields = sorted(struct_forms.fields_of(choice.target), key=lambda field: not field.required)
+    return [field._replace(**_FIELD_OVERRIDES.get(field.name, {})) for field in fields]
 
 
-async def _standing(visit: Visit) -> Any:
-    await role_of(visit.node, visit.part("eic"))
-    return await visit.node.read(_choice(visit).channel.targets.get, visit.part("eic"))
+async def _current_target(visit: Visit) -> Any:
+    """Return the party's target for this channel, or None. Refuse an unknown party."""
+    await role_of(visit.node, visit.path_part("eic"))
+    return await visit.node.read(
+        _requested_channel(visit).channel.targets.get, visit.path_part("eic")
+    )
 
 
-async def _form(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    choice, old = _choice(visit), await _standing(visit)
+async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    choice, old = _requested_channel(visit), await _current_target(visit)
     shown = asdict(old) if old and not visit.form.fields else {}
     if shown and isinstance(old, PushTarget):
+        # Show neither the token nor the URL's query, which may hold a secret.
         shown |= {"url": old.address, "token": ""}
-    defaults = {name: struct_forms.as_typed(value) for name, value in shown.items()}
+    defaults = {name: struct_forms.as_form_text(value) for name, value in shown.items()}
     return visit.render(
         "channel",
         status,
-        eic=visit.part("eic"),
+        eic=visit.path_part("eic"),
         choice=choice,
         fields=_fields(choice),
         defaults=defaults,
@@ -87,48 +96,53 @@ async def _form(visit: Visit, status: int = 200, **values: object) -> web.Respon
 @routes.get("/parties/{eic}/channels/{channel}")
 @page(Role.OPERATOR)
 async def channel_form(visit: Visit) -> web.Response:
-    return await _form(visit)
+    return await _render_form(visit)
 
 
 @routes.post("/parties/{eic}/channels/{channel}")
 @page(Role.OPERATOR)
 async def set_channel(visit: Visit) -> web.Response:
-    eic, choice, old = visit.part("eic"), _choice(visit), await _standing(visit)
+    eic, choice, old = (
+        visit.path_part("eic"),
+        _requested_channel(visit),
+        await _current_target(visit),
+    )
 
     async def change() -> str:
         values = struct_forms.values_of(_fields(choice), visit.form.fields, lambda _: visit.today)
-        # The secrets that the form does not show go to no other address.
+        # The secrets that the form does not show are kept only if the address is unchanged, so
+        # that they are never sent to another server.
         if isinstance(old, PushTarget) and values.get("url") == old.address:
             values = {"token": old.token, **values, "url": old.url}
-        target: object = None if visit.typed("do") == "off" else read_as(choice.target, values)
+        target: object = None if visit.param("do") == "off" else read_as(choice.target, values)
         await choice.adopt(visit.node, visit.who, eic, target)
         return f"/parties/{eic}?done={'channel' if target else 'channel-off'}"
 
     try:
-        return await visit.once(change)
+        return await visit.run_once(change)
     except Refusal as refusal:
-        return await _form(visit, 422, problems=causes(refusal))
+        return await _render_form(visit, 422, problems=reason_texts(refusal))
 
 
 @routes.get("/parties/{eic}/formats")
 @routes.post("/parties/{eic}/formats")
 @page(Role.OPERATOR)
 async def party_formats(visit: Visit) -> web.Response:
-    node, who, eic = visit.node, visit.who, visit.part("eic")
+    node, who, eic = visit.node, visit.who, visit.path_part("eic")
     versions = {kind: [*map(str, known)] for kind in Kind if (known := formats_of(kind))}
 
     async def change() -> str:
-        documents = {kind: name for kind in versions if (name := visit.typed(kind))}
-        profile = read_as(Profile, {"format": visit.typed("format"), "documents": documents})
+        documents = {kind: name for kind in versions if (name := visit.param(kind))}
+        profile = read_as(Profile, {"format": visit.param("format"), "documents": documents})
         await formats.set_profile(node, who, eic, None if profile == Profile() else profile)
         return f"/parties/{eic}?done=formats"
 
     problems = []
     try:
         if visit.form.fields:
-            return await visit.once(change)
+            return await visit.run_once(change)
     except Refusal as refusal:
-        problems = causes(refusal)
+        problems = reason_texts(refusal)
     found = await formats.formats_of_party(node, who, eic)
     return visit.render(
         "formats",

@@ -1,4 +1,4 @@
-"""Explanations, evidence and complaints."""
+"""Pages for disputes: explanations of results, evidence bundles and complaints."""
 
 from aiohttp import web
 from sqlalchemy import Connection
@@ -11,59 +11,66 @@ from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.portal import sending
 from adapter.portal.forms import read_as
-from adapter.portal.visit import EVERYONE, Visit, causes, download, page
+from adapter.portal.visit import EVERYONE, Visit, download, page, reason_texts
 from adapter.service.disputes import complaints, explain
 from adapter.service.disputes.archive import OVERSEERS, may_read
 from adapter.service.evidence import export as evidence
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 
-_COMPLAINT = "border", "rights", "day", "contact", "subject", "description"
+_COMPLAINT_FIELDS = "border", "rights", "day", "contact", "subject", "description"
 MAX_ATTACHED_BYTES = 1 << 20
 routes = web.RouteTableDef()
 
 
-async def _show(visit: Visit, template: str, status: int, **values: object) -> web.Response:
+async def _render(visit: Visit, template: str, status: int, **values: object) -> web.Response:
     borders = [border.name for border in (await visit.node.view(setup_of)).borders]
     return visit.render(template, status, borders=borders, **values)
 
 
-def _readable(connection: Connection, visit: Visit, numbers: set[int]) -> set[int]:
-    """An explanation also cites entries that are not the party's, which get no link."""
+def _readable_entries(connection: Connection, visit: Visit, numbers: set[int]) -> set[int]:
+    """Return those of the entry numbers that the user may read.
+
+    An explanation also cites other parties' entries, which are shown without a link.
+    """
     records, entries = StoredRecords(connection), (journal.get(connection, n) for n in numbers)
-    return {one.number for one in entries if one and may_read(records, visit.who, one, visit.now)}
+    return {
+        entry.number
+        for entry in entries
+        if entry and may_read(records, visit.who, entry, visit.now)
+    }
 
 
 @routes.get("/explain")
 @page(*EVERYONE)
 async def explanation(visit: Visit) -> web.Response:
-    asked = {name: visit.typed(name) for name in explain.Question.__struct_fields__}
+    asked = {name: visit.param(name) for name in explain.Question.__struct_fields__}
     findings = []
     try:
         if asked["auction"] or asked["border"]:
             question = read_as(explain.Question, asked)
             findings = await explain.explain(visit.node, visit.who, question)
     except Refusal as refusal:
-        return await _show(visit, "explain", 422, findings=(), problems=causes(refusal))
-    cited = {number for one in findings for line in one.lines for number in line.entries}
-    readable = await visit.node.read(_readable, visit, cited)
-    return await _show(visit, "explain", 200, findings=findings, readable=readable)
+        return await _render(visit, "explain", 422, findings=(), problems=reason_texts(refusal))
+    cited = {number for finding in findings for line in finding.lines for number in line.entries}
+    readable = await visit.node.read(_readable_entries, visit, cited)
+    return await _render(visit, "explain", 200, findings=findings, readable=readable)
 
 
 @routes.get("/evidence", allow_head=False)
 @page(*EVERYONE)
 async def bundle(visit: Visit) -> web.Response:
-    border, party = visit.typed("border")[:60], visit.typed("party")[:60]
+    border, party = visit.param("border")[:60], visit.param("party")[:60]
     try:
         name, file = await evidence.evidence(visit.node, visit.who, border, visit.day(), party)
     except Refusal as refusal:
-        return await _show(visit, "explain", 422, findings=(), problems=causes(refusal))
+        return await _render(visit, "explain", 422, findings=(), problems=reason_texts(refusal))
     return download(file, "application/zip", name)
 
 
-async def _complaints(visit: Visit, status: int, **values: object) -> web.Response:
+async def _render_complaints(visit: Visit, status: int, **values: object) -> web.Response:
     filed = await complaints.complaints(visit.node, visit.who)
-    return await _show(
+    return await _render(
         visit, "complaints", status, complaints=filed[::-1], max_bytes=MAX_ATTACHED_BYTES, **values
     )
 
@@ -71,33 +78,37 @@ async def _complaints(visit: Visit, status: int, **values: object) -> web.Respon
 @routes.get("/complaints")
 @page(Role.TRADER, *OVERSEERS)
 async def list_complaints(visit: Visit) -> web.Response:
-    return await _complaints(visit, 200)
+    return await _render_complaints(visit, 200)
 
 
 @routes.post("/complaints")
 @page(Role.TRADER, max_bytes=MAX_TRADER_BYTES, sends=True)
 async def file_complaint(visit: Visit) -> web.Response:
-    """More is read than is taken, so that a refusal can keep what was typed."""
+    """File a trader's complaint, with its attachments.
 
-    async def file() -> str:
-        if (size := sum(len(one.content) for one in visit.form.files)) > MAX_ATTACHED_BYTES:
+    The page reads a larger form than the attachments may be, so that it can refuse oversize files
+    and still show the text that was typed.
+    """
+
+    async def submit() -> str:
+        if (size := sum(len(upload.content) for upload in visit.form.files)) > MAX_ATTACHED_BYTES:
             raise Refusal(
                 ReasonCode.UNREADABLE,
                 f"The files have {size:,} bytes, and {MAX_ATTACHED_BYTES:,} is the limit. "
                 "Nothing was filed; choose smaller ones.",
             )
-        values: dict[str, object] = {name: visit.typed(name) for name in _COMPLAINT}
+        values: dict[str, object] = {name: visit.param(name) for name in _COMPLAINT_FIELDS}
         values["party"] = visit.who.party
-        values["entries"] = visit.typed("entries").replace(",", " ").split()
+        values["entries"] = visit.param("entries").replace(",", " ").split()
         values["attachments"] = [upload._asdict() for upload in visit.form.files]
         action = read_as(FileComplaint, values)
-        visit.place.close()
+        visit.decider_hold.close()
         filed = await complaints.file_complaint(
-            visit.node, visit.who, action, visit.form_key, visit.came
+            visit.node, visit.who, action, visit.form_key, visit.arrived_at
         )
         return f"/complaints?filed={filed.id}"
 
     try:
-        return await sending.once(visit, file)
+        return await sending.submit_once(visit, submit)
     except Refusal as refusal:
-        return await _complaints(visit, 422, problems=causes(refusal))
+        return await _render_complaints(visit, 422, problems=reason_texts(refusal))

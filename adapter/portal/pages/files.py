@@ -1,4 +1,4 @@
-"""Templates to download, and files to check and then submit."""
+"""Pages for downloading a template, and for uploading a file, checking it and submitting it."""
 
 from base64 import b64encode
 from collections.abc import Awaitable, Callable, Iterable
@@ -11,14 +11,15 @@ from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.documents.review.local_table import View
 from adapter.documents.review.locate import Fault
 from adapter.portal import sending
-from adapter.portal.forms import MAX_FORM_BYTES, carried_file
-from adapter.portal.visit import Visit, causes, download, page, redirect
+from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
+from adapter.portal.visit import Visit, download, page, reason_texts, redirect
 from adapter.service.drafting import templates
 from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Throttled
 from adapter.service.node import SENDERS
 
-# A checked file waits in the page, as base64, and the node keeps nothing of it until Submit.
+# The node keeps nothing of a file that it has only checked. The review page carries the file in a
+# hidden field as base64, which is a third larger, and posts it again on Submit.
 _SUBMIT_BYTES = MAX_TRADER_BYTES * 4 // 3 + MAX_FORM_BYTES
 routes = web.RouteTableDef()
 
@@ -36,55 +37,63 @@ async def upload_form(visit: Visit) -> web.Response:
 @routes.get("/template")
 @page(*SENDERS)
 async def template(visit: Visit) -> web.Response:
-    node, who, format_ = visit.node, visit.who, visit.typed("format") or "xlsx"
+    node, who, format_ = visit.node, visit.who, visit.param("format") or "xlsx"
     try:
-        if visit.typed("kind") == "bids":
-            made = await templates.bid_template(
-                node, who, visit.day(), format_, visit.typed("auction")[:60]
+        if visit.param("kind") == "bids":
+            file = await templates.bid_template(
+                node, who, visit.day(), format_, visit.param("auction")[:60]
             )
         else:
-            step = whole_number("step", visit.typed("step") or "60")
-            made = await templates.schedule_template(
-                node, who, visit.day(), format_, step, visit.typed("process")
+            step = whole_number("step", visit.param("step") or "60")
+            file = await templates.schedule_template(
+                node, who, visit.day(), format_, step, visit.param("process")
             )
     except Refusal as refusal:
-        return _upload_page(visit, 422, problems=causes(refusal))
-    return download(made.body, made.media_type, made.file_name)
+        return _upload_page(visit, 422, problems=reason_texts(refusal))
+    return download(file.body, file.media_type, file.file_name)
 
 
-def _marks(table: View, faults: Iterable[Fault]) -> dict[tuple[int, int], int]:
-    """By row and column, the number of the fault that lies there. Row -1 is the heading."""
+def _fault_cells(table: View, faults: Iterable[Fault]) -> dict[tuple[int, int], int]:
+    """Return the number (from 1) of the first fault in each cell, by row and column.
+
+    A fault without a time is put in row -1, the heading.
+    """
     marks: dict[tuple[int, int], int] = {}
     for number, fault in enumerate(faults, 1):
-        own = [n for n, column in enumerate(table.columns) if column.series == fault.series]
+        columns = [n for n, column in enumerate(table.columns) if column.series == fault.series]
         start, end, rows = fault.start, fault.end, [-1]
         if start and end:
             rows = [n for n, row in enumerate(table.rows) if row.start < end and start < row.end]
-        for column in own[-1:] if "the price" in fault.text else own[:1]:
+        # A series has its MW in its first column, and any price in its last.
+        for column in columns[-1:] if "the price" in fault.text else columns[:1]:
             marks |= {(row, column): marks.get((row, column), number) for row in rows}
     return marks
 
 
-async def review(
+async def render_review(
     visit: Visit,
     name: str,
     body: bytes,
-    mend: Callable[[list[str]], Awaitable[web.Response]] | None = None,
+    show_form: Callable[[list[str]], Awaitable[web.Response]] | None = None,
     throttled: Throttled | None = None,
 ) -> web.Response:
-    """The document as a table, with what the node would answer. A draft is mended in its form."""
-    trial = await dry_run(visit.node, visit.who, body, with_table=True)
-    if trial.faults and mend:
-        return await mend([fault.text for fault in trial.faults])
+    """Render a document as a table, with the result of its dry run and a Submit button.
+
+    A document that was drafted from a form passes `show_form`, which renders that form again if
+    there are faults. `throttled` is the error of a submission that must be tried again.
+    """
+    result = await dry_run(visit.node, visit.who, body, with_table=True)
+    if result.faults and show_form:
+        return await show_form([fault.text for fault in result.faults])
     return visit.render(
         "review",
         429 if throttled else 200,
         problems=[str(throttled)] if throttled else [],
         name=name,
-        trial=trial,
-        marks=_marks(trial.table, trial.faults) if trial.table else {},
+        dry_run_result=result,
+        marks=_fault_cells(result.table, result.faults) if result.table else {},
         content=b64encode(body).decode(),
-        drafted=mend is not None,
+        drafted=show_form is not None,
         limit_mib=MAX_TRADER_BYTES >> 20,
     )
 
@@ -98,18 +107,18 @@ async def check_file(visit: Visit) -> web.Response:
     if not 0 < len(content) <= MAX_TRADER_BYTES:
         cause = f"{name} has {len(content):,} bytes; expected 1 to {MAX_TRADER_BYTES:,}."
         return _upload_page(visit, 422, problems=[cause])
-    return await review(visit, name, content)
+    return await render_review(visit, name, content)
 
 
 @routes.post("/submit")
 @page(*SENDERS, max_bytes=_SUBMIT_BYTES, sends=True)
 async def submit_file(visit: Visit) -> web.Response:
-    body = carried_file(visit.typed("content"))
+    body = decode_hidden_file(visit.param("content"))
     signature = visit.form.files[0].content if visit.form.files else b""
     if len(signature) > sending.MAX_SIGNATURE_BYTES:
         raise BadRequest(f"A signature has at most {sending.MAX_SIGNATURE_BYTES:,} bytes.")
-    # The same bytes again change nothing, so no claim on the form needs to delay the stamp.
+    # This needs no `submit_once`, since the node treats the same bytes again as a harmless repeat.
     try:
-        return redirect(await sending.send(visit, body, signature))
+        return redirect(await sending.submit_document(visit, body, signature))
     except Throttled as error:
-        return await review(visit, "Submit it again", body, throttled=error)
+        return await render_review(visit, "Submit it again", body, throttled=error)

@@ -1,4 +1,4 @@
-"""The dispatcher's view of a border's day: in all, by trader, and by series."""
+"""The dispatcher's pages for a border's day: in total, by trader and by series."""
 
 import asyncio
 from collections.abc import Iterable
@@ -11,21 +11,26 @@ from adapter.core.engine.setup import Border, setup_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.portal import wording
-from adapter.portal.visit import Visit, as_csv, page
+from adapter.portal.visit import Visit, csv_download, page
 from adapter.service.disputes import archive
 from adapter.service.views import flows as flow_views
 from adapter.service.views.flows import DayFlows, SeriesFlow
 
+# The fields of a `SeriesFlow` that hold MW.
 _FIGURES = "nominated", "confirmed", "curtailed"
 routes = web.RouteTableDef()
 
 
 class TraderFlow(NamedTuple):
+    """The totals of one trader's series in one direction."""
+
     party: str
     direction: str
+    # The number of series.
     series: int
     nominated: Bands
     confirmed: Bands | None
+    # The MW curtailed from schedules after the cut-off, and from rights before it.
     curtailed: Bands
     right_cut: Bands
 
@@ -33,97 +38,109 @@ class TraderFlow(NamedTuple):
 def _by_trader(
     series: Iterable[SeriesFlow], right_cuts: dict[tuple[str, str], Bands]
 ) -> list[TraderFlow]:
+    """Add up the series by trader and direction. A curtailed right gets a row even without any."""
     groups: dict[tuple[str, str], list[SeriesFlow]] = {key: [] for key in right_cuts}
-    for one in series:
-        groups.setdefault((one.party, one.direction), []).append(one)
-    found = []
-    for key, own in sorted(groups.items()):
-        confirmed = [one.confirmed for one in own if one.confirmed is not None]
-        found.append(
+    for flow in series:
+        groups.setdefault((flow.party, flow.direction), []).append(flow)
+    totals = []
+    for key, group in sorted(groups.items()):
+        confirmed = [flow.confirmed for flow in group if flow.confirmed is not None]
+        totals.append(
             TraderFlow(
                 *key,
-                series=len(own),
-                nominated=Bands.total(one.nominated for one in own),
+                series=len(group),
+                nominated=Bands.total(flow.nominated for flow in group),
                 confirmed=Bands.total(confirmed) if confirmed else None,
-                curtailed=Bands.total(one.curtailed for one in own),
+                curtailed=Bands.total(flow.curtailed for flow in group),
                 right_cut=right_cuts.get(key, NOTHING),
             )
         )
-    return found
+    return totals
 
 
-def _read(records: Records, visit: Visit) -> tuple[list[Border], DayFlows, list[SeriesFlow]]:
-    setup, day, party = setup_of(records), visit.day(), visit.typed("party")
-    border = setup.heading(visit.typed("border")[:60] or setup.borders[0].name)[0]
+def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows, list[SeriesFlow]]:
+    """Return all borders, and the totals and series of the requested border, day and party."""
+    setup, day, party = setup_of(records), visit.day(), visit.param("party")
+    border = setup.heading(visit.param("border")[:60] or setup.borders[0].name)[0]
     series = [
-        one for one in flow_views.series_flows(records, border, day) if party in ("", one.party)
+        flow for flow in flow_views.series_flows(records, border, day) if party in ("", flow.party)
     ]
     return list(setup.borders), flow_views.day_flows(records, border, day), series
 
 
-async def _note_look(visit: Visit, series: list[SeriesFlow]) -> None:
-    """A trader's series are its messages' content, so a look at them is journaled too."""
-    await archive.record_look(visit.node, visit.who, "flows", (), *{one.party for one in series})
+async def _record_look(visit: Visit, series: list[SeriesFlow]) -> None:
+    """Journal that the user has seen these traders' series, as is done for their messages."""
+    await archive.record_look(visit.node, visit.who, "flows", (), *{flow.party for flow in series})
 
 
 @routes.get("/flows")
 @page(*archive.OVERSEERS)
 async def flows(visit: Visit) -> web.Response:
-    borders, day, series = await visit.node.view(_read, visit)
-    shown = {"borders": borders, "flows": day, "party": visit.typed("party")}
+    borders, day, series = await visit.node.view(_load_flows, visit)
+    shown = {"borders": borders, "flows": day, "party": visit.param("party")}
     if shown["party"]:
-        await _note_look(visit, series)
+        await _record_look(visit, series)
         return visit.render("flows", 200, series=series, slots=_slots(day, series), **shown)
-    border = next(one for one in borders if one.name == day.border)
+    border = next(b for b in borders if b.name == day.border)
     cuts = await visit.node.view(flow_views.right_cuts, border, day.day)
     traders = await asyncio.to_thread(_by_trader, series, cuts)
     return visit.render("flows", 200, traders=traders, **shown)
 
 
 def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:
-    """Quarter-hours can cancel out in the totals."""
-    values = (getattr(one, name) for one in series for name in _FIGURES)
+    """Return the day's time steps, as fine as any series needs.
+
+    The totals' steps may be too coarse, since quarter-hours can cancel out in a sum.
+    """
+    values = (getattr(flow, name) for flow in series for name in _FIGURES)
     return Interval.of_day(day.day).split(min([60, *(mw.step_minutes for mw in values if mw)]))
 
 
 @routes.get("/flows.csv")
 @page(*archive.OVERSEERS)
-async def totals(visit: Visit) -> web.Response:
-    _, day, _ = await visit.node.view(_read, visit)
+async def totals_csv(visit: Visit) -> web.Response:
+    _, day, _ = await visit.node.view(_load_flows, visit)
     rows = (
-        (way, *wording.times(slot), *(mw[n] if mw else "" for mw in own.values()))
-        for way, own in day.figures.items()
+        (direction, *wording.time_cells(slot), *(mw[n] if mw else "" for mw in figures.values()))
+        for direction, figures in day.figures.items()
         for n, slot in enumerate(day.slots)
     )
     headings = (f"{wording.label(name)} MW" for name in day.figures[day.border])
-    return as_csv(f"flows-{day.border}-{day.day}", ("Direction", *wording.TIMES, *headings), rows)
+    return csv_download(
+        f"flows-{day.border}-{day.day}", ("Direction", *wording.TIME_HEADINGS, *headings), rows
+    )
 
 
 @routes.get("/flows/series.csv")
 @page(*archive.OVERSEERS)
-async def every_series(visit: Visit) -> web.Response:
-    _, day, series = await visit.node.view(_read, visit)
-    await _note_look(visit, series)
-    return await asyncio.to_thread(_series_csv, day, series, visit.frame.names)
+async def series_csv(visit: Visit) -> web.Response:
+    _, day, series = await visit.node.view(_load_flows, visit)
+    await _record_look(visit, series)
+    return await asyncio.to_thread(_write_series_csv, day, series, visit.frame.names)
 
 
-def _series_csv(day: DayFlows, series: list[SeriesFlow], names: dict[str, str]) -> web.Response:
-    """A row for each series and figure, since a border may have thousands."""
-    slots, whole = _slots(day, series), Interval.of_day(day.day)
+def _write_series_csv(
+    day: DayFlows, series: list[SeriesFlow], names: dict[str, str]
+) -> web.Response:
+    """Return a CSV file with a row for each series and figure, and a column for each time step.
+
+    Series are rows because a border may have thousands of them.
+    """
+    slots, whole_day = _slots(day, series), Interval.of_day(day.day)
     rows = (
         (
-            one.direction,
-            one.party,
-            names.get(one.party, ""),
-            one.partner,
-            one.series,
-            one.cai,
+            flow.direction,
+            flow.party,
+            names.get(flow.party, ""),
+            flow.partner,
+            flow.series,
+            flow.cai,
             name,
-            *mw.steps(whole, slots[0].minutes),
+            *mw.steps(whole_day, slots[0].minutes),
         )
-        for one in series
+        for flow in series
         for name in _FIGURES
-        if (mw := getattr(one, name)) is not None
+        if (mw := getattr(flow, name)) is not None
     )
     heading = (
         "Direction",
@@ -135,4 +152,4 @@ def _series_csv(day: DayFlows, series: list[SeriesFlow], names: dict[str, str]) 
         "MW",
         *map(wording.step, slots),
     )
-    return as_csv(f"series-{day.border}-{day.day}", heading, rows)
+    return csv_download(f"series-{day.border}-{day.day}", heading, rows)

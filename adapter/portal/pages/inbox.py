@@ -1,4 +1,4 @@
-"""A trader's inbox, and the counts and banners that every open page asks for."""
+"""A trader's inbox, and the page from which open tabs refresh their count and banners."""
 
 from aiohttp import web
 
@@ -8,7 +8,7 @@ from adapter.portal.visit import EVERYONE, Visit, page, redirect
 from adapter.service.views import inbox
 from adapter.store.search import BEYOND
 
-PAGE = 30
+PAGE_SIZE = 30
 routes = web.RouteTableDef()
 
 
@@ -16,18 +16,22 @@ routes = web.RouteTableDef()
 @page(Role.TRADER)
 async def messages(visit: Visit) -> web.Response:
     assert visit.user is not None
-    node, before = visit.node, whole_number("before", visit.typed("before") or "0") or BEYOND
-    found, older = await node.read(inbox.messages, node.correspondence, visit.user, before, PAGE)
+    node = visit.node
+    # The first page starts beyond the newest entry.
+    before = whole_number("before", visit.param("before") or "0") or BEYOND
+    found, older = await node.read(
+        inbox.messages, node.correspondence, visit.user, before, PAGE_SIZE
+    )
     return visit.render("inbox", messages=found, older=older)
 
 
 @routes.post("/inbox")
 @page(Role.TRADER)
 async def mark_all_read(visit: Visit) -> web.Response:
-    """Up to the newest that was shown, so that one which has come since stays unread."""
+    """Mark messages as read up to the newest that was shown, so that later ones stay unread."""
     assert visit.user is not None
     await visit.node.write(
-        inbox.mark_read, visit.user, up_to=whole_number("up_to", visit.typed("up_to"))
+        inbox.mark_read, visit.user, up_to=whole_number("up_to", visit.param("up_to"))
     )
     return redirect("/inbox")
 
@@ -35,4 +39,5 @@ async def mark_all_read(visit: Visit) -> web.Response:
 @routes.get("/notices")
 @page(*EVERYONE)
 async def notices(visit: Visit) -> web.Response:
+    """Render a page without content. portal.js polls it for the count and the banners."""
     return visit.render("notices")

@@ -1,4 +1,4 @@
-"""Logging in and out, and changing one's own password."""
+"""Pages for logging in and out, and for changing one's own password."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from aiohttp import web
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.portal.visit import EVERYONE, Visit, causes, page, redirect
+from adapter.portal.visit import EVERYONE, Visit, page, reason_texts, redirect
 from adapter.service.access import logins, once, users
 from adapter.service.errors import Throttled
 
@@ -21,9 +21,11 @@ _HOMES = {
     Role.TSO: "/archive",
     Role.ALLOCATOR: "/archive",
 }
-# A path here, and nothing that a browser would read as another host.
+# A path on this site. It excludes anything that a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
+# These paths take forms, but have no page to return to.
 _ONLY_POSTED = "/acknowledge", "/clock", "/logout", "/resend", "/submit", "/transfers"
+# The value of the cookie before logging in.
 _FORM_SECRET = re.compile("[0-9a-f]{32}")
 routes = web.RouteTableDef()
 
@@ -34,9 +36,9 @@ async def home(visit: Visit) -> web.Response:
     return redirect(_HOMES[visit.user.role] if visit.user else "/auctions")
 
 
-def _wanted(visit: Visit, user: users.User) -> str:
-    """A form that was sent to an address without a page leads to the user's first."""
-    wanted = visit.typed("next")
+def _page_after_login(visit: Visit, user: users.User) -> str:
+    """Return the path in the parameter "next" if it is a page here, or else the home page."""
+    wanted = visit.param("next")
     return (
         wanted if _OWN_PATH.fullmatch(wanted) and wanted not in _ONLY_POSTED else _HOMES[user.role]
     )
@@ -46,7 +48,7 @@ def _wanted(visit: Visit, user: users.User) -> str:
 @page()
 async def login_form(visit: Visit) -> web.Response:
     if visit.user:
-        return redirect(_wanted(visit, visit.user))
+        return redirect(_page_after_login(visit, visit.user))
     # This cookie only ties the form to the browser; logging in replaces it.
     visit.secret = visit.secret if _FORM_SECRET.fullmatch(visit.secret) else secrets.token_hex(16)
     response = visit.render("login")
@@ -54,12 +56,13 @@ async def login_form(visit: Visit) -> web.Response:
     return response
 
 
-async def _prove(visit: Visit, name: str, password: str) -> users.User:
+async def _authenticate(visit: Visit, name: str, password: str) -> users.User:
     address = visit.request.remote or ""
-    return await logins.prove(visit.node, name, password, address, datetime.now(UTC))
+    return await logins.authenticate(visit.node, name, password, address, datetime.now(UTC))
 
 
-async def _enter(visit: Visit, user: users.User, address: str) -> web.Response:
+async def _start_login(visit: Visit, user: users.User, address: str) -> web.Response:
+    """Log the user in, set the cookie and redirect. Expired form keys are deleted on the way."""
     now = datetime.now(UTC)
     visit.secret = await logins.log_in(visit.node, user, now)
     await visit.node.write(once.forget_old_claims, now)
@@ -71,16 +74,16 @@ async def _enter(visit: Visit, user: users.User, address: str) -> web.Response:
 @routes.post("/login")
 @page()
 async def log_in(visit: Visit) -> web.Response:
-    name, password = visit.typed("name").lower(), visit.form.fields.get("password", "")
+    name, password = visit.param("name").lower(), visit.form.fields.get("password", "")
     try:
-        user = await _prove(visit, name, password)
+        user = await _authenticate(visit, name, password)
     except Refusal as refusal:
-        return visit.render("login", 422, problems=causes(refusal))
+        return visit.render("login", 422, problems=reason_texts(refusal))
     except Throttled as error:
         response = visit.render("login", 429, problems=[str(error)])
         response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
         return response
-    return await _enter(visit, user, _wanted(visit, user))
+    return await _start_login(visit, user, _page_after_login(visit, user))
 
 
 @routes.post("/logout")
@@ -104,12 +107,16 @@ async def password_form(visit: Visit) -> web.Response:
 async def change_password(visit: Visit) -> web.Response:
     assert visit.user is not None
     name = visit.user.name
-    current, new, again = (visit.form.fields.get(one, "") for one in ("current", "new", "again"))
+    current, new, again = (
+        visit.form.fields.get(field, "") for field in ("current", "new", "again")
+    )
     try:
         if new != again:
             raise Refusal(ReasonCode.PARTY, "The two new passwords differ.")
-        await _prove(visit, name, current)
+        await _authenticate(visit, name, current)
         user = await users.set_password(visit.node, visit.who, name, new)
     except Refusal as refusal:
-        return visit.render("password", 422, shortest=users.MIN_PASSWORD, problems=causes(refusal))
-    return await _enter(visit, user, "/password?done=1")
+        return visit.render(
+            "password", 422, shortest=users.MIN_PASSWORD, problems=reason_texts(refusal)
+        )
+    return await _start_login(visit, user, "/password?done=1")

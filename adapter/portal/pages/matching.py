@@ -1,23 +1,26 @@
-"""Both sides of each trade, hour by hour, and correcting a mismatch."""
+"""Pages that show both sides of each trade step by step, and let a trader correct a mismatch.
+
+The parameter "mark" is the fingerprint of the series to correct, as the trader last saw it.
+"""
 
 from aiohttp import web
 
 from adapter.core.engine.senders import Role
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import sending
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.disputes import archive
 from adapter.service.views import matching as matching_view
 
 routes = web.RouteTableDef()
 
 
-async def _show(visit: Visit, status: int = 200, **values: object) -> web.Response:
+async def _render_matching(visit: Visit, status: int = 200, **values: object) -> web.Response:
     node, who, day = visit.node, visit.who, visit.day()
-    party = archive.whose(who, visit.typed("party")[:60])
+    party = archive.whose(who, visit.param("party")[:60])
     if not party:
         raise Unknown("Choose a party's mismatches on the board.")
-    pairs = await node.view(matching_view.pairs, who, day, party)
+    pairs = await node.view(matching_view.series_pairs, who, day, party)
     if pairs:
         await archive.record_look(node, who, "matching", (), party)
     return visit.render("matching", status, day=day, party=party, pairs=pairs, **values)
@@ -26,7 +29,7 @@ async def _show(visit: Visit, status: int = 200, **values: object) -> web.Respon
 @routes.get("/matching")
 @page(Role.TRADER, *archive.OVERSEERS)
 async def matching(visit: Visit) -> web.Response:
-    return await _show(visit)
+    return await _render_matching(visit)
 
 
 @routes.get("/matching/correction")
@@ -34,9 +37,11 @@ async def matching(visit: Visit) -> web.Response:
 async def preview(visit: Visit) -> web.Response:
     day = visit.day()
     try:
-        pair = await visit.node.view(matching_view.correctable, visit.who, day, visit.typed("mark"))
+        pair = await visit.node.view(
+            matching_view.find_correctable, visit.who, day, visit.param("mark")
+        )
     except Refusal as refusal:
-        return await _show(visit, 422, problems=causes(refusal))
+        return await _render_matching(visit, 422, problems=reason_texts(refusal))
     return visit.render("correction", day=day, pair=pair)
 
 
@@ -45,11 +50,11 @@ async def preview(visit: Visit) -> web.Response:
 async def correct(visit: Visit) -> web.Response:
     async def send() -> str:
         document = await visit.node.view(
-            matching_view.correction, visit.who, visit.day(), visit.typed("mark"), visit.now
+            matching_view.draft_correction, visit.who, visit.day(), visit.param("mark"), visit.now
         )
-        return await sending.send(visit, sending.written(visit, document))
+        return await sending.submit_document(visit, sending.to_bytes(visit, document))
 
     try:
-        return await sending.once(visit, send)
+        return await sending.submit_once(visit, send)
     except Refusal as refusal:
-        return await _show(visit, 422, problems=causes(refusal))
+        return await _render_matching(visit, 422, problems=reason_texts(refusal))

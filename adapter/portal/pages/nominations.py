@@ -1,4 +1,4 @@
-"""The grid in which a trader nominates."""
+"""The grid in which a trader nominates, with a column for each series of its schedule."""
 
 from aiohttp import web
 
@@ -17,107 +17,126 @@ from adapter.portal import sending, wording
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import nominations as nomination_drafts
-from adapter.service.drafting.nominations import Standing
+from adapter.service.drafting.nominations import CurrentSchedule
 
 routes = web.RouteTableDef()
 
 
 def _partner(records: Records, line: Line) -> str:
+    """Return the party of the series that is on the other side of the border."""
     trade = line.trade
     return trade.in_party if trade.out_area == setup_of(records).area else trade.out_party
 
 
-def _copy(records: Records, sheet: Sheet, last: Standing, other: Standing) -> None:
-    """Each series goes into the column of the same right and partner, or else into an empty one."""
-    sheet.copied = other.day if other.lines else None
+def _copy_schedule(
+    records: Records, sheet: Sheet, current: CurrentSchedule, other: CurrentSchedule
+) -> None:
+    """Copy the series of `other`, another day's schedule, into the grid.
+
+    Each goes into the column with the same right and partner, or else into a blank column of that
+    right, or else into a new column.
+    """
+    sheet.copied_from = other.day if other.lines else None
     for line in other.lines:
-        head = {
-            "cai": nomination_drafts.like_right(records, last, line.trade),
+        header = {
+            "cai": nomination_drafts.equivalent_cai(records, current, line.trade),
             "partner": _partner(records, line),
         }
-        alike = [one for one in sheet.columns if one.head["cai"] == head["cai"] != ""]
-        same = (one for one in alike if one.head["partner"] == head["partner"])
-        column = next(same, None) or next((one for one in alike if one.is_blank), None)
-        column = column or sheet.add({"id": next(nomination_drafts.free_names(sheet.names))})
-        column.head |= head
+        same_right = [
+            c for c in sheet.columns if header["cai"] and c.header["cai"] == header["cai"]
+        ]
+        same_partner = (c for c in same_right if c.header["partner"] == header["partner"])
+        column = next(same_partner, None) or next((c for c in same_right if c.is_blank), None)
+        column = column or sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids))})
+        column.header |= header
         column.cells["mw"] = [*map(str, sheet.by_clock(other.day, line.mw))]
 
 
-def _fill_as_it_stands(records: Records, sheet: Sheet, last: Standing) -> None:
-    for line in last.lines:
-        head = {"id": line.id, "cai": line.trade.cai, "partner": _partner(records, line)}
-        sheet.add(head, mw=stretch(line.mw, len(sheet.slots)))
-    for right, partner in nomination_drafts.unused_rights(records, last):
-        name = next(nomination_drafts.free_names(sheet.names))
-        sheet.add({"id": name, "cai": right.cai, "partner": partner})
+def _add_current_columns(records: Records, sheet: Sheet, current: CurrentSchedule) -> None:
+    """Add a column for each nominated series, and a blank one for each unused right."""
+    for line in current.lines:
+        header = {"id": line.id, "cai": line.trade.cai, "partner": _partner(records, line)}
+        sheet.add_column(header, mw=stretch(line.mw, len(sheet.slots)))
+    for right, partner in nomination_drafts.unused_rights(records, current):
+        series_id = next(nomination_drafts.unused_ids(sheet.ids))
+        sheet.add_column({"id": series_id, "cai": right.cai, "partner": partner})
 
 
-def _lines(records: Records, sheet: Sheet, last: Standing) -> list[Line]:
-    """A new column that was left empty is no series."""
-    known, hours = {line.id for line in last.lines}, Interval.of_day(last.day).minutes // 60
-    used = [n for n, c in enumerate(sheet.columns) if c.head["id"] in known or not c.is_blank]
+def _read_lines(records: Records, sheet: Sheet, current: CurrentSchedule) -> list[Line]:
+    """Return the grid's series, or refuse. A new column that was left blank is ignored."""
+    known_ids, hours = (
+        {line.id for line in current.lines},
+        Interval.of_day(current.day).minutes // 60,
+    )
+    used = [n for n, c in enumerate(sheet.columns) if c.header["id"] in known_ids or not c.is_blank]
     lines = []
     for n, mw in sheet.values("mw", used).items():
-        head = sheet.columns[n].head
+        header = sheet.columns[n].header
         try:
-            trade = nomination_drafts.trade_under(
-                records, last.trader, head["partner"], head["cai"][:60]
+            trade = nomination_drafts.trade_for_cai(
+                records, current.trader, header["partner"], header["cai"][:60]
             )
-            lines.append(Line(head["id"], 0, trade, coarsen(mw, hours)))
+            lines.append(Line(header["id"], 0, trade, coarsen(mw, hours)))
         except Refusal as refusal:
-            sheet.marks[f"cai-{n}"] = f"Column {head['id']}: {refusal}."
-        if fault := eic_fault(head["partner"][:60]):
-            sheet.marks[f"partner-{n}"] = f"Column {head['id']}: the partner {fault}."
-    sheet.require_sound(used)
+            sheet.errors[f"cai-{n}"] = f"Column {header['id']}: {refusal}."
+        if fault := eic_fault(header["partner"][:60]):
+            sheet.errors[f"partner-{n}"] = f"Column {header['id']}: the partner {fault}."
+    sheet.require_valid(used)
     if not lines:
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
     return lines
 
 
-def _sheet(records: Records, visit: Visit) -> tuple[Standing, Sheet]:
-    trader, day, process = visit.who.party, visit.day(), visit.typed("process")
-    process = process or nomination_drafts.usual_process(records, trader, day, visit.now)
-    last, whole = nomination_drafts.standing(records, trader, day, process), Interval.of_day(day)
-    step = 15 if visit.typed("step") == "15" else 60
-    copied = visit.day_to_copy
-    other = nomination_drafts.standing(records, trader, copied, process) if copied else None
-    step = (
-        step
-        if visit.form.fields
-        else min(step, *(nomination_drafts.step_of(one) for one in (last, other or last)))
+def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet]:
+    """Return the current schedule, and a grid with the posted, the copied or the current MW."""
+    trader, day, process = visit.who.party, visit.day(), visit.param("process")
+    process = process or nomination_drafts.default_process(records, trader, day, visit.now)
+    current, whole_day = (
+        nomination_drafts.current_schedule(records, trader, day, process),
+        Interval.of_day(day),
     )
-    sheet = Sheet(whole.split(step), ("id", "cai", "partner"), ("mw",))
+    step = 15 if visit.param("step") == "15" else 60
+    copy_day = visit.day_to_copy
+    other = (
+        nomination_drafts.current_schedule(records, trader, copy_day, process) if copy_day else None
+    )
+    if not visit.form.fields:
+        step = min(step, *map(nomination_drafts.finest_step_minutes, (current, other or current)))
+    sheet = Sheet(whole_day.split(step), ("id", "cai", "partner"), ("mw",))
     if visit.form.fields:
-        sheet.fill(visit.form.fields)
+        sheet.add_form_columns(visit.form.fields)
     else:
-        _fill_as_it_stands(records, sheet, last)
+        _add_current_columns(records, sheet, current)
     if other:
-        _copy(records, sheet, last, other)
-    if visit.typed("do") == "add" or not sheet.columns:
-        sheet.add({"id": next(nomination_drafts.free_names(sheet.names)), "partner": trader})
+        _copy_schedule(records, sheet, current, other)
+    if visit.param("do") == "add" or not sheet.columns:
+        sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids)), "partner": trader})
     for column in sheet.columns:
-        right = records.get(Right, column.head["cai"])
+        right = records.get(Right, column.header["cai"])
         if right and right.holder == trader:
-            held = right.mw.steps(whole, right.mw.step_minutes)
-            column.note = f"{right.direction.name}, you hold {wording.extremes(list(held))} MW"
-    return last, sheet
+            held = right.mw.steps(whole_day, right.mw.step_minutes)
+            column.note = f"{right.direction.name}, you hold {wording.value_range(list(held))} MW"
+    return current, sheet
 
 
 @routes.get("/nominations")
 @routes.post("/nominations")
 @page(Role.TRADER, sends=True)
 async def nominations(visit: Visit) -> web.Response:
-    last, sheet = await visit.node.view(_sheet, visit)
-    sessions = await visit.node.view(nomination_drafts.sessions_of, last.day, last.process)
-    partners = [last.trader]
-    if visit.typed("do") != "submit":  # others wait meanwhile
-        partners = await visit.node.view(nomination_drafts.known_partners, last.trader, last.day)
+    current, sheet = await visit.node.view(_build_sheet, visit)
+    sessions = await visit.node.view(nomination_drafts.sessions_of, current.day, current.process)
+    partners = [current.trader]
+    # A submission holds up the decider, so it skips the search for partners to suggest.
+    if visit.param("do") != "submit":
+        partners = await visit.node.view(
+            nomination_drafts.known_partners, current.trader, current.day
+        )
 
     def show(status: int, **values: object) -> web.Response:
         return visit.render(
             "nominations",
             status,
-            last=last,
+            current=current,
             sheet=sheet,
             sessions=sessions,
             partners=partners,
@@ -125,9 +144,11 @@ async def nominations(visit: Visit) -> web.Response:
         )
 
     def draft(records: Records) -> Document:
-        sending.require_revision(visit, last.revision)
-        return nomination_drafts.revised(records, last, _lines(records, sheet, last), visit.now)
+        sending.require_revision(visit, current.revision)
+        return nomination_drafts.draft_revision(
+            records, current, _read_lines(records, sheet, current), visit.now
+        )
 
-    if not visit.form.fields or visit.typed("do") == "add":
+    if not visit.form.fields or visit.param("do") == "add":
         return show(200)
     return await sending.check_or_submit(visit, sheet, draft, show)

@@ -1,4 +1,4 @@
-"""Parties, with their users, tokens and channels."""
+"""Pages that list and register parties, and manage a party's users and tokens."""
 
 from aiohttp import web
 
@@ -8,8 +8,8 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.portal import sending
 from adapter.portal.forms import read_as
-from adapter.portal.pages.actions import carry_out, confirmation
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.pages.actions import carry_out, render_confirmation
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service import actions
 from adapter.service.access import administration, users
 from adapter.service.delivery import deliveries, formats
@@ -18,12 +18,13 @@ from adapter.service.disputes.archive import OVERSEERS
 routes = web.RouteTableDef()
 
 
-async def _list(visit: Visit, status: int = 200, **values: object) -> web.Response:
+async def _render_list(visit: Visit, status: int = 200, **values: object) -> web.Response:
     parties = await visit.node.view(lambda records: records.find(Party))
-    return visit.render("parties", status, parties=[_itself(visit), *parties], **values)
+    return visit.render("parties", status, parties=[_own_party(visit), *parties], **values)
 
 
-def _itself(visit: Visit) -> Party:
+def _own_party(visit: Visit) -> Party:
+    """Return this node's TSO as a party, so that its users and tokens can be managed too."""
     own = visit.node.settings.node
     return Party(eic=own.eic, name=own.name, role=Role.OPERATOR)
 
@@ -31,41 +32,42 @@ def _itself(visit: Visit) -> Party:
 @routes.get("/parties")
 @page(*OVERSEERS)
 async def list_parties(visit: Visit) -> web.Response:
-    return await _list(visit)
+    return await _render_list(visit)
 
 
 @routes.post("/parties")
 @page(Role.OPERATOR, sends=True)
 async def register(visit: Visit) -> web.Response:
-    typed = {name: visit.typed(name) for name in ("eic", "name", "role", "borders", "group")}
-    if visit.typed("do") == "edit":
-        return await _list(visit)
+    """Preview the registration of a party, or carry it out once confirmed."""
+    form = {name: visit.param(name) for name in ("eic", "name", "role", "borders", "group")}
+    if visit.param("do") == "edit":
+        return await _render_list(visit)
 
     async def carry_out_and_show() -> str:
         await carry_out(visit, action)
         return f"/parties/{action.eic}"
 
     try:
-        borders = typed["borders"].replace(",", " ").split() or None
-        action = read_as(RegisterParty, {**typed, "borders": borders})
-        if visit.typed("do") == "confirm":
-            return await sending.once(visit, carry_out_and_show)
+        borders = form["borders"].replace(",", " ").split() or None
+        action = read_as(RegisterParty, {**form, "borders": borders})
+        if visit.param("do") == "confirm":
+            return await sending.submit_once(visit, carry_out_and_show)
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
-        return await _list(visit, 422, problems=causes(refusal))
-    return confirmation(visit, action, outcome, typed)
+        return await _render_list(visit, 422, problems=reason_texts(refusal))
+    return render_confirmation(visit, action, outcome, form)
 
 
-async def _show(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    node, who, eic = visit.node, visit.who, visit.part("eic")
-    party = _itself(visit) if eic == who.party else await node.view(party_of, eic)
+async def _render_party(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    node, who, eic = visit.node, visit.who, visit.path_part("eic")
+    party = _own_party(visit) if eic == who.party else await node.view(party_of, eic)
     return visit.render(
         "party",
         status,
         party=party,
-        users=[one for one in await users.users(node, who) if one.party == eic],
-        tokens=[one for one in node.tokens.all() if one.party == eic],
-        deliveries=[one for one in await deliveries.deliveries(node, who) if one.party == eic],
+        users=[user for user in await users.users(node, who) if user.party == eic],
+        tokens=[token for token in node.tokens.all() if token.party == eic],
+        deliveries=[d for d in await deliveries.deliveries(node, who) if d.party == eic],
         choices=deliveries.CHOICES,
         formats=await formats.formats_of_party(node, who, eic),
         shortest=users.MIN_PASSWORD,
@@ -76,15 +78,16 @@ async def _show(visit: Visit, status: int = 200, **values: object) -> web.Respon
 @routes.get("/parties/{eic}")
 @page(Role.OPERATOR)
 async def party(visit: Visit) -> web.Response:
-    return await _show(visit)
+    return await _render_party(visit)
 
 
 @routes.post("/parties/{eic}")
 @page(Role.OPERATOR)
 async def change_access(visit: Visit) -> web.Response:
-    node, who, eic, step = visit.node, visit.who, visit.part("eic"), visit.typed("do")
-    name, password = visit.typed("name"), visit.form.fields.get("password", "")
-    await administration.role_of(node, eic)
+    """Add or change one of the party's users, or issue or revoke a token."""
+    node, who, eic, step = visit.node, visit.who, visit.path_part("eic"), visit.param("do")
+    name, password = visit.param("name"), visit.form.fields.get("password", "")
+    await administration.role_of(node, eic)  # Refuses an unknown party.
     issued = []
 
     async def change() -> str:
@@ -96,15 +99,15 @@ async def change_access(visit: Visit) -> web.Response:
             await users.set_disabled(node, who, name, step == "disable-user")
         elif step == "issue-token":
             issued.append(await administration.issue_token(node, who, eic))
-        elif step == "revoke-token" and visit.typed("sure"):
-            await administration.revoke_token(node, who, visit.typed("token")[:60])
+        elif step == "revoke-token" and visit.param("sure"):
+            await administration.revoke_token(node, who, visit.param("token")[:60])
         else:
             raise Refusal(ReasonCode.UNREADABLE, "Nothing was changed: the form was not confirmed.")
         return f"/parties/{eic}?done={step}"
 
     try:
-        response = await visit.once(change)
+        response = await visit.run_once(change)
     except Refusal as refusal:
-        return await _show(visit, 422, problems=causes(refusal))
-    # A secret is never stored or put in an address, so only this one reply can show it.
-    return await _show(visit, issued=issued[0]) if issued else response
+        return await _render_party(visit, 422, problems=reason_texts(refusal))
+    # A token's secret is never stored or put in a URL, so it is shown in place of the redirect.
+    return await _render_party(visit, issued=issued[0]) if issued else response

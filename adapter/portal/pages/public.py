@@ -1,4 +1,4 @@
-"""The pages that need no login: the calendar, each auction, and curtailments."""
+"""The pages that need no login: the auction calendar, each auction, and curtailments."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -16,42 +16,50 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import charts, wording
 from adapter.portal.forms import read_day
-from adapter.portal.visit import Visit, as_csv, page
+from adapter.portal.visit import Visit, csv_download, page
 from adapter.service.drafting import bids as bid_drafts
 from adapter.service.public import results as public_results
-from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED, Published
+from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED, PublicAuction
 from adapter.service.views import portfolio
 
 CALENDAR_DAYS, MAX_CALENDAR_DAYS = 7, 92
+# The columns in the chart of volumes, each with its style.
 _VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (OFFERED, "dashed")
+# For each time step, the MW bid at each price.
 Curves = list[list[tuple[Decimal, int]]]
 routes = web.RouteTableDef()
 
 
-def _results_csv(name: str, auctions: Sequence[Published]) -> web.Response:
-    headings = list(dict.fromkeys(heading for one in auctions for heading in one.columns))
+def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
+    headings = list(dict.fromkeys(heading for public in auctions for heading in public.columns))
     rows = (
         (
-            one.auction.id,
-            *wording.times(slot),
-            *(one.columns[h][n] if h in one.columns else "" for h in headings),
+            public.auction.id,
+            *wording.time_cells(slot),
+            *(public.columns[name][n] if name in public.columns else "" for name in headings),
         )
-        for one in auctions
-        if one.columns
-        for n, slot in enumerate(one.slots)
+        for public in auctions
+        if public.columns
+        for n, slot in enumerate(public.slots)
     )
-    return as_csv(name, ("Auction", *wording.TIMES, *headings), rows)
+    return csv_download(name, ("Auction", *wording.TIME_HEADINGS, *headings), rows)
 
 
-def _days(visit: Visit, first: date, usual: int, most: int) -> tuple[date, date]:
-    """The first and the last day that are asked for, under the page's names or the API's."""
-    if unknown := visit.query.keys() - {"day", "from", "to"} if _wants_csv(visit) else ():
+def _requested_days(
+    visit: Visit, first: date, default_days: int, max_days: int
+) -> tuple[date, date]:
+    """Return the first and last day from the parameters "from" (or "day") and "to".
+
+    `first` is the default for the first day. A CSV request with any other parameter is refused, so
+    that a misspelt one is noticed.
+    """
+    if _wants_csv(visit) and (unknown := visit.query.keys() - {"day", "from", "to"}):
         raise BadRequest(f"There is no parameter {min(unknown)[:40]}; expected from and to.")
-    first = read_day("from", text) if (text := visit.typed("from")) else visit.day(first)
-    last = read_day("to", text) if (text := visit.typed("to")) else first + DAY * (usual - 1)
-    if not 0 <= (last - first).days < most:
+    first = read_day("from", text) if (text := visit.param("from")) else visit.day(first)
+    last = read_day("to", text) if (text := visit.param("to")) else first + DAY * (default_days - 1)
+    if not 0 <= (last - first).days < max_days:
         raise Refusal(
-            ReasonCode.INTERVAL, f"Expected from 1 to {most} days, and not {first} to {last}."
+            ReasonCode.INTERVAL, f"Expected from 1 to {max_days} days, and not {first} to {last}."
         )
     return first, last
 
@@ -64,26 +72,34 @@ def _wants_csv(visit: Visit) -> bool:
 @routes.get("/auctions.csv")
 @page()
 async def calendar(visit: Visit) -> web.Response:
-    first, last = _days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
+    first, last = _requested_days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
     days = (last - first).days + 1
-    ahead = days if _wants_csv(visit) and visit.typed("to") else portfolio.MAX_DAYS
+    # Long-term auctions are listed far ahead, except in a CSV file with a given last day.
+    ahead = days if _wants_csv(visit) and visit.param("to") else portfolio.MAX_DAYS
     found = await visit.node.view(public_results.calendar, first, days, ahead)
     if _wants_csv(visit):
         return _results_csv(f"auctions-{first}-to-{last}", found)
     return visit.render("calendar", first=first, last=last, auctions=found)
 
 
-def _with_curves(records: Records, name: str) -> tuple[Published, Curves]:
+def _load_auction(records: Records, name: str) -> tuple[PublicAuction, Curves]:
     auction = find_auction(records, name)
-    return public_results.published(records, auction), public_results.bid_curves(records, auction)
+    return public_results.public_auction(records, auction), public_results.bid_curves(
+        records, auction
+    )
 
 
-def _charts(shown: Published, curves: Curves, slot: int) -> list[charts.Chart]:
+def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Chart]:
+    """Return the charts of price and volume over the day, and the bid curve of step `slot`."""
     columns, drawn = shown.columns, []
     if len(shown.slots) > 1 and PRICE in columns:
         price = [("Price", "line", columns[PRICE])]
         drawn.append(charts.over_time("Price, EUR/MWh", shown.slots, price))
-    volumes = [(h.removesuffix(" MW"), style, columns[h]) for h, style in _VOLUMES if h in columns]
+    volumes = [
+        (name.removesuffix(" MW"), style, columns[name])
+        for name, style in _VOLUMES
+        if name in columns
+    ]
     if len(shown.slots) > 1 and volumes:
         drawn.append(charts.over_time("Volume, MW", shown.slots, volumes))
     if curves and curves[slot]:
@@ -96,9 +112,9 @@ def _charts(shown: Published, curves: Curves, slot: int) -> list[charts.Chart]:
 @routes.get("/auctions/{id}")
 @page()
 async def auction(visit: Visit) -> web.Response:
-    shown, curves = await visit.node.view(_with_curves, visit.part("id"))
+    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"))
     numbers = {str(n): n - 1 for n in range(1, len(shown.slots) + 1)}
-    if (slot := numbers.get(visit.typed("step") or "1")) is None:
+    if (slot := numbers.get(visit.param("step") or "1")) is None:
         raise Unknown(f"{shown.auction.id} has the time steps 1 to {len(numbers)}.")
     own = None
     if visit.user and visit.user.role is Role.TRADER:
@@ -110,26 +126,27 @@ async def auction(visit: Visit) -> web.Response:
 @routes.get("/auctions/{id}/results.csv")
 @page()
 async def results(visit: Visit) -> web.Response:
-    shown, _ = await visit.node.view(_with_curves, visit.part("id"))
+    shown, _ = await visit.node.view(_load_auction, visit.path_part("id"))
     return _results_csv(f"results-{shown.auction.period.first_day}", [shown])
 
 
 @routes.get("/auctions/{id}/curve.csv")
 @page()
 async def curve(visit: Visit) -> web.Response:
-    shown, curves = await visit.node.view(_with_curves, visit.part("id"))
+    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"))
     if not curves:
         raise Unknown(f"The bid curve of {shown.auction.id} is not public.")
     rows = (
-        (shown.auction.id, *wording.times(slot), price, mw)
+        (shown.auction.id, *wording.time_cells(slot), price, mw)
         for slot, steps in zip(shown.slots, curves, strict=True)
         for price, mw in steps
     )
     name = f"bid-curve-{shown.auction.period.first_day}"
-    return as_csv(name, ("Auction", *wording.TIMES, "Bid EUR/MWh", "MW"), rows)
+    return csv_download(name, ("Auction", *wording.TIME_HEADINGS, "Bid EUR/MWh", "MW"), rows)
 
 
-def _limit(curtailment: dict[str, Any]) -> str:
+def _describe_limit(curtailment: dict[str, Any]) -> str:
+    """Return in words when a curtailment is in force and with which limit, or "Lifted"."""
     parts = [
         ("In force" if band["limit_mw"] is None else f"{band['limit_mw']} MW")
         + f", {Interval(band['start'], band['end']).local()}"
@@ -142,12 +159,16 @@ def _limit(curtailment: dict[str, Any]) -> str:
 @routes.get("/curtailments.csv")
 @page()
 async def curtailments(visit: Visit) -> web.Response:
-    first, last = _days(visit, visit.today - DAY * 30, portfolio.MAX_DAYS, portfolio.MAX_DAYS)
+    first, last = _requested_days(
+        visit, visit.today - DAY * 30, portfolio.MAX_DAYS, portfolio.MAX_DAYS
+    )
     found = await visit.node.view(portfolio.curtailments, portfolio.days_between(first, last))
-    found.sort(key=lambda one: str(one["start"]), reverse=True)
-    found = [one | {"limit": _limit(one)} for one in found]
+    found.sort(key=lambda row: str(row["start"]), reverse=True)
+    found = [row | {"limit": _describe_limit(row)} for row in found]
     if not _wants_csv(visit):
         return visit.render("curtailments", first=first, last=last, notices=found)
     names = "direction", "start", "end", "force_majeure", "reason", "announced", "limit", "id"
-    rows = ([wording.fact(one[name]) for name in names] for one in found)
-    return as_csv(f"curtailments-{first}-to-{last}", [wording.label(name) for name in names], rows)
+    rows = ([wording.readable(row[name]) for name in names] for row in found)
+    return csv_download(
+        f"curtailments-{first}-to-{last}", [wording.label(name) for name in names], rows
+    )

@@ -1,4 +1,4 @@
-"""Rights and their history, and transferring or reselling them."""
+"""Pages for rights and their history, and for transferring or reselling them."""
 
 from typing import Literal
 
@@ -11,8 +11,8 @@ from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal
 from adapter.core.values.series import MAX_MW
 from adapter.portal import sending
-from adapter.portal.pages.files import review
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.pages.files import render_review
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.drafting import rights as rights_requests
 from adapter.service.drafting.nominations import known_partners
@@ -26,33 +26,34 @@ routes = web.RouteTableDef()
 async def rights(visit: Visit) -> web.Response:
     day = visit.day(visit.today)
     during = portfolio.days_between(day, day + DAY * (portfolio.MAX_DAYS - 1))
-    questions = portfolio.rights, portfolio.transfers, portfolio.partnerships
+    queries = portfolio.rights, portfolio.transfers, portfolio.partnerships
     held, transfers, partnerships = await visit.node.view(
-        lambda records: [ask(records, visit.who, during) for ask in questions]
+        lambda records: [query(records, visit.who, during) for query in queries]
     )
     return visit.render(
         "rights", day=day, rights=held, transfers=transfers, partnerships=partnerships
     )
 
 
-async def _right(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    right = await visit.node.view(portfolio.history, visit.who, visit.part("cai"), None)
+async def _render_right(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    right = await visit.node.view(portfolio.history, visit.who, visit.path_part("cai"), None)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today)
+    # The first of the known partners is the trader itself.
     return visit.render("right", status, right=right, partners=partners[1:], **values)
 
 
 @routes.get("/rights/{cai}")
 @page(Role.TRADER, *OVERSEERS)
 async def right(visit: Visit) -> web.Response:
-    return await _right(visit)
+    return await _render_right(visit)
 
 
 @routes.post("/rights/{cai}")
 @page(Role.TRADER)
-async def draft_disposal(visit: Visit) -> web.Response:
-    """Only a draft: it is submitted from the page that shows it."""
-    mw, resale = visit.typed("mw"), visit.typed("do") == "resell"
-    transferee = "" if resale else visit.typed("transferee")
+async def preview_transfer_or_resale(visit: Visit) -> web.Response:
+    """Draft a transfer or a resale, and show it on the review page, from which it is submitted."""
+    mw, resale = visit.param("mw"), visit.param("do") == "resell"
+    transferee = "" if resale else visit.param("transferee")
     try:
         during = Interval(*(visit.time(name) for name in ("start", "end")))
         if not (mw.isascii() and mw.isdigit() and len(mw) < 9 and 1 <= int(mw) <= MAX_MW):
@@ -62,28 +63,31 @@ async def draft_disposal(visit: Visit) -> web.Response:
         document = await visit.node.view(
             rights_requests.draft_disposal,
             visit.who.party,
-            visit.part("cai"),
+            visit.path_part("cai"),
             during,
             int(mw),
             transferee,
             visit.now,
         )
-        body = sending.written(visit, document)
+        body = sending.to_bytes(visit, document)
     except Refusal as refusal:
-        return await _right(visit, 422, problems=causes(refusal))
+        return await _render_right(visit, 422, problems=reason_texts(refusal))
     name = "Your resale" if resale else f"Your transfer to {transferee}"
-    return await review(visit, name, body, lambda faults: _right(visit, 422, problems=faults))
+    return await render_review(
+        visit, name, body, lambda faults: _render_right(visit, 422, problems=faults)
+    )
 
 
 @routes.post("/transfers")
 @page(Role.TRADER, sends=True)
 async def answer_transfer(visit: Visit) -> web.Response:
-    answer: Literal["confirm", "cancel"] = "confirm" if visit.typed("do") == "confirm" else "cancel"
+    """Confirm, decline or withdraw a transfer that has been offered."""
+    answer: Literal["confirm", "cancel"] = "confirm" if visit.param("do") == "confirm" else "cancel"
 
     async def send() -> str:
         document = await visit.node.view(
-            rights_requests.draft_answer, visit.who.party, visit.typed("id"), answer, visit.now
+            rights_requests.draft_answer, visit.who.party, visit.param("id"), answer, visit.now
         )
-        return await sending.send(visit, sending.written(visit, document))
+        return await sending.submit_document(visit, sending.to_bytes(visit, document))
 
-    return await sending.once(visit, send)
+    return await sending.submit_once(visit, send)

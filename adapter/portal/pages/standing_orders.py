@@ -1,4 +1,7 @@
-"""A trader's default bids and default nominations."""
+"""Pages for a trader's standing orders: default bids and default nominations.
+
+The node uses them at any gate for which the trader has sent nothing.
+"""
 
 from collections.abc import Awaitable, Callable
 from datetime import date
@@ -23,68 +26,82 @@ from adapter.core.values.series import euros
 from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
-from adapter.portal.visit import Visit, causes, page
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.drafting.nominations import known_partners
 from adapter.service.views.credit import credit
 from adapter.service.views.standing_orders import standing_orders
 
+# The blank columns that a newly opened grid has for further bids.
 EMPTY_COLUMNS = 2
-# Any day with 24 hours.
+# The rows of a default bid's grid. The date is arbitrary: any day with 24 hours would do.
 CLOCK_HOURS = Interval.of_day(date(2027, 1, 12)).split(60)
-_NOMINATION = "direction", "rights", "partner", "first_day", "last_day", "mw"
+_NOMINATION_FIELDS = "direction", "rights", "partner", "first_day", "last_day", "mw"
 routes = web.RouteTableDef()
 
 
 def _directions(records: Records, trader: str) -> dict[str, list[str]]:
-    """Those that take default bids, and those that take default nominations."""
+    """Return the trader's directions that take default bids, and default nominations."""
     found: dict[str, list[str]] = {"to_bid": [], "to_nominate": []}
     for border in setup_of(records).borders:
         if not party_of(records, trader).trades_on(border.name):
             continue
-        names = [way.name for way in border.directions]
+        names = [direction.name for direction in border.directions]
         regimes = [(r, rules_of(records, r.edition)) for r in (border.daily, border.long_term) if r]
-        found["to_bid"] += names * any(r.office and b.auction.default_bids for r, b in regimes)
-        found["to_nominate"] += names * any(b.nomination.default_nominations for _, b in regimes)
+        if any(regime.office and rules.auction.default_bids for regime, rules in regimes):
+            found["to_bid"] += names
+        if any(rules.nomination.default_nominations for _, rules in regimes):
+            found["to_nominate"] += names
     return found
 
 
-async def _overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
+async def _render_overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
     orders = await visit.node.view(standing_orders, visit.who, visit.now)
-    ways = await visit.node.view(_directions, visit.who.party)
+    directions = await visit.node.view(_directions, visit.who.party)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today + DAY)
     values["credit"] = await visit.node.view(credit, visit.who, visit.today)
     return visit.render(
-        "defaults", status, kinds=list(CONTRACTS), partners=partners, **orders, **ways, **values
+        "defaults",
+        status,
+        kinds=list(CONTRACTS),
+        partners=partners,
+        **orders,
+        **directions,
+        **values,
     )
 
 
-def _ordering(
+def _submitter(
     visit: Visit, type_: type[TraderAction], values: dict[str, object]
 ) -> Callable[[], Awaitable[str]]:
-    async def order() -> str:
+    """Return the work for `submit_once`: build the action from `values` and submit it."""
+
+    async def submit() -> str:
         action = read_as(type_, values | {"party": visit.who.party})
-        answer = await sending.act(visit, action)
+        answer = await sending.submit_action(visit, action)
         return f"/defaults?entry={answer.entry.number}"
 
-    return order
+    return submit
 
 
 @routes.get("/defaults")
 @routes.post("/defaults")
 @page(Role.TRADER, sends=True)
 async def defaults(visit: Visit) -> web.Response:
+    """Show the standing orders, or add or withdraw a default nomination."""
     if not visit.form.fields:
-        return await _overview(visit)
-    order = _ordering(visit, SetDefaultNomination, {n: visit.typed(n) for n in _NOMINATION})
-    if number := visit.typed("withdraw"):
-        order = _ordering(visit, WithdrawDefaultNomination, {"number": number})
+        return await _render_overview(visit)
+    submit = _submitter(
+        visit, SetDefaultNomination, {name: visit.param(name) for name in _NOMINATION_FIELDS}
+    )
+    if number := visit.param("withdraw"):
+        submit = _submitter(visit, WithdrawDefaultNomination, {"number": number})
     try:
-        return await sending.once(visit, order)
+        return await sending.submit_once(visit, submit)
     except Refusal as refusal:
-        return await _overview(visit, 422, problems=causes(refusal))
+        return await _render_overview(visit, 422, problems=reason_texts(refusal))
 
 
-def _standing(records: Records, direction: str, trader: str) -> DefaultBid | None:
+def _current_default_bid(records: Records, direction: str, trader: str) -> DefaultBid | None:
     return records.get(DefaultBid, f"{setup_of(records).heading(direction)[1].name}/{trader}")
 
 
@@ -92,23 +109,28 @@ def _standing(records: Records, direction: str, trader: str) -> DefaultBid | Non
 @routes.post("/defaults/{direction}")
 @page(Role.TRADER, sends=True)
 async def default_bid(visit: Visit) -> web.Response:
-    direction, sheet = visit.part("direction"), Sheet(CLOCK_HOURS, ("id",), ("mw", "eur"))
-    last = await visit.node.view(_standing, direction, visit.who.party)
-    sheet.fill(visit.form.fields)
-    for bid in last.bids if last and not visit.form.fields else ():
-        sheet.add({"id": str(len(sheet.columns) + 1)}, mw=bid.mw, eur=map(euros, bid.price_cents))
-    for _ in range(visit.typed("do") == "add" if visit.form.fields else EMPTY_COLUMNS):
-        sheet.add({"id": str(len(sheet.columns) + 1)})
-    if visit.typed("do") != "submit" or not visit.form.fields:
+    """Show or submit the grid with the trader's default bid for one direction."""
+    direction, sheet = visit.path_part("direction"), Sheet(CLOCK_HOURS, ("id",), ("mw", "eur"))
+    current = await visit.node.view(_current_default_bid, direction, visit.who.party)
+    sheet.add_form_columns(visit.form.fields)
+    if visit.form.fields:
+        blank_columns = 1 if visit.param("do") == "add" else 0
+    else:
+        blank_columns = EMPTY_COLUMNS
+        for n, bid in enumerate(current.bids if current else (), 1):
+            sheet.add_column({"id": str(n)}, mw=bid.mw, eur=map(euros, bid.price_cents))
+    for _ in range(blank_columns):
+        sheet.add_column({"id": str(len(sheet.columns) + 1)})
+    if visit.param("do") != "submit" or not visit.form.fields:
         return visit.render("default_bid", direction=direction, sheet=sheet)
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
-    sheet.require_prices(used, mw)
-    bids = [{"mw": mw[n], "price": [str(euros(one)) for one in cents[n]]} for n in used]
+    sheet.mark_missing_prices(used, mw)
+    bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]
     try:
-        sheet.require_sound(used)
+        sheet.require_valid(used)
         values: dict[str, object] = {"direction": direction, "bids": bids}
-        return await sending.once(visit, _ordering(visit, SetDefaultBid, values))
+        return await sending.submit_once(visit, _submitter(visit, SetDefaultBid, values))
     except Refusal as refusal:
-        shown = {"direction": direction, "sheet": sheet, "problems": causes(refusal)}
+        shown = {"direction": direction, "sheet": sheet, "problems": reason_texts(refusal)}
         return visit.render("default_bid", 422, **shown)

@@ -1,4 +1,4 @@
-"""A trader's first page: what is due, and what needs an answer."""
+"""A trader's home page: the coming deadlines, and whatever needs its attention."""
 
 from aiohttp import web
 
@@ -12,38 +12,45 @@ from adapter.portal.visit import Visit, page
 from adapter.service.views import accounts, agenda, portfolio
 from adapter.service.views import matching as matching_view
 
-# On a day with little to come, the list runs on into the next days.
+# The page lists today's gates, and at least this many coming ones, even if they are on later days.
 GATES_AHEAD = 3
 routes = web.RouteTableDef()
 
 
-def _facts(records: Records, visit: Visit) -> dict[str, object]:
+def _page_values(records: Records, visit: Visit) -> dict[str, object]:
+    """Return the values for the template today.html."""
     who, now, today = visit.who, visit.now, visit.today
     party = party_of(records, who.party)
-    gates = [one for one in agenda.agenda(records, now) if party.trades_on(one.border)]
-    coming = [one for one in gates if now < one.at][:GATES_AHEAD]
+    gates = [gate for gate in agenda.agenda(records, now) if party.trades_on(gate.border)]
+    coming = [gate for gate in gates if now < gate.at][:GATES_AHEAD]
     days = [today + DAY * n for n in range(agenda.DAYS_AHEAD + 1)]
-    pairs = [pair for day in days for pair in matching_view.pairs(records, who, day)]
+    pairs = [pair for day in days for pair in matching_view.series_pairs(records, who, day)]
     ahead = portfolio.days_between(today, today + DAY * (portfolio.MAX_DAYS - 1))
     return {
         "party": party,
-        "gates": [one for one in gates if day_of(one.at) == today or one in coming],
+        "gates": [gate for gate in gates if day_of(gate.at) == today or gate in coming],
         "next_gate": coming[0] if coming else None,
         "mismatched": [
-            one for one in pairs if one.mismatches and one.session.phase is SessionPhase.CORRECTING
+            pair
+            for pair in pairs
+            if pair.mismatches and pair.session.phase is SessionPhase.CORRECTING
         ],
-        "curtailed": [one for one in pairs if one.cuts],
-        "rights_cut": {one.trade.cai: one for one in pairs if one.right_cuts}.values(),
-        "schedules": [one for one in pairs if one.session.day <= today + DAY],
+        "curtailed": [pair for pair in pairs if pair.cuts],
+        "rights_cut": {pair.trade.cai: pair for pair in pairs if pair.right_cuts}.values(),
+        "schedules": [pair for pair in pairs if pair.session.day <= today + DAY],
         "offers": [
-            one
-            for one in portfolio.transfers(records, who, ahead)
-            if one["state"] == TransferState.OFFERED and one["transferee"] == who.party
+            transfer
+            for transfer in portfolio.transfers(records, who, ahead)
+            if transfer["state"] == TransferState.OFFERED and transfer["transferee"] == who.party
         ],
-        "overdue": [i for i in accounts.invoices(records, who, who.party, today) if i["overdue"]],
+        "overdue": [
+            invoice
+            for invoice in accounts.invoices(records, who, who.party, today)
+            if invoice["overdue"]
+        ],
         "rights": portfolio.rights(records, who, Interval.of_day(today + DAY)),
         "nominated": {
-            one.trade.cai for one in pairs if one.session.day == today + DAY and one.series
+            pair.trade.cai for pair in pairs if pair.session.day == today + DAY and pair.series
         },
     }
 
@@ -51,4 +58,4 @@ def _facts(records: Records, visit: Visit) -> dict[str, object]:
 @routes.get("/today")
 @page(Role.TRADER)
 async def today(visit: Visit) -> web.Response:
-    return visit.render("today", 200, **await visit.node.view(_facts, visit))
+    return visit.render("today", 200, **await visit.node.view(_page_values, visit))

@@ -1,11 +1,14 @@
-// A grid works without this. It adds moving, pasting, totals, doubts and keeping what was typed.
+// A grid (see sheet.html) works without this script. It adds keyboard navigation, pasting from a
+// spreadsheet, totals, warnings of likely typing errors, and drafts of values not yet submitted.
+// `all` is from portal.js.
 "use strict";
 
 const MAX_COLUMNS = 200;
-// A value is far from its neighbours at so many times theirs, for no longer than so many minutes.
+// Values are outliers if they differ from their neighbours by the factor FAR, and last no longer
+// than BRIEF_MINUTES.
 const FAR = 5, BRIEF_MINUTES = 180;
 
-// Kept for this tab only, since bids are secret and the next user may share the browser.
+// Drafts are kept for this tab only, since bids are secret and the next user may share the browser.
 const drafts = {
   key: (form) => `${document.body.dataset.user} ${form.getAttribute("action").replace(/&step=\d+/, "")}`,
   load: (form) => JSON.parse(sessionStorage.getItem(drafts.key(form))),
@@ -15,17 +18,18 @@ const drafts = {
   })),
   drop: (form) => sessionStorage.removeItem(drafts.key(form)),
 };
+// `submitted` is the key of the draft that the previous page posted. Drop it if it was accepted.
 if (document.querySelector("[data-sent]")) sessionStorage.removeItem(sessionStorage.submitted);
 sessionStorage.removeItem("submitted");
 document.querySelector("form.user")?.addEventListener("submit", () => sessionStorage.clear());
 
-// NaN where only the node can tell, as for 7,500.
+// Return the input's number, or NaN if it is invalid or ambiguous, such as 7,500.
 function numberIn(input) {
   const text = input.value.trim();
   return /^\d*([.,]\d{1,2})?$/.test(text) ? Number(text.replace(",", ".")) : NaN;
 }
 
-function spelled(value, decimals = 0) {
+function formatNumber(value, decimals = 0) {
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: 2 };
   return Number.isNaN(value) ? "?" : value.toLocaleString("en", digits).replaceAll(",", "\u202f");
 }
@@ -48,18 +52,19 @@ class Grid {
     return this.rows[0].length / this.kinds.length;
   }
 
-  place(input) {
+  // Return the input's row, and its position among the inputs of that row.
+  position(input) {
     const row = input.closest("tr").sectionRowIndex;
     return [row, this.rows[row].indexOf(input)];
   }
 
   values() {
-    return Object.fromEntries(all("input, select", this.table).map((one) => [one.name, one.value]));
+    return Object.fromEntries(all("input, select", this.table).map((input) => [input.name, input.value]));
   }
 
-  // Like the last one, with its CAI and partner, but empty and under a free id.
+  // Add a copy of the last column, with its CAI and partner, but with no values and an unused id.
   addColumn() {
-    const n = this.columns, ids = all("[name^=id-]", this.table).map((one) => one.value);
+    const n = this.columns, ids = all("[name^=id-]", this.table).map((input) => input.value);
     const taken = new Set([...ids, ...JSON.parse(this.table.dataset.reserved)]);
     let id = 1;
     while (taken.has(String(id))) id++;
@@ -71,7 +76,7 @@ class Grid {
         input.name = [kind, n, step].filter((part) => part !== undefined).join("-");
         input.ariaLabel = step === undefined ? input.ariaLabel.replace(/\d+$/, n + 1) :
           `${input.ariaLabel.split(" ")[0]} of ${this.table.dataset.noun} ${id}, ${row.cells[0].textContent}`;
-        put(input, kind === "id" ? id : step === undefined ? input.value : "");
+        setValue(input, kind === "id" ? id : step === undefined ? input.value : "");
       }
       row.append(...cells);
     }
@@ -83,7 +88,7 @@ class Grid {
   }
 
   paste(input, text) {
-    const [row, column] = this.place(input);
+    const [row, column] = this.position(input);
     const block = text.split(/\r?\n/).map((line) => line.split("\t"));
     const width = Math.max(...block.map((line) => line.length));
     const most = "grows" in this.table.dataset ? MAX_COLUMNS : this.columns;
@@ -95,41 +100,45 @@ class Grid {
       `columns, and from this cell there is room for ${room[0]} and ${room[1]}.`;
     if (!warning.hidden) return warning.scrollIntoView({ block: "center" });
     this.growTo(Math.ceil((column + width) / this.kinds.length));
-    block.forEach((line, r) => line.forEach((value, c) => put(this.rows[row + r][column + c], value.trim())));
+    block.forEach((line, r) => line.forEach((value, c) => setValue(this.rows[row + r][column + c], value.trim())));
   }
 
-  // Under the revision that it was typed on, so that the node tells if another has come since.
+  // Fill in a draft. Its revision is restored too, so that the node refuses the form if another
+  // revision has been accepted since.
   restore({ values, rows, revision }) {
     this.growTo(Object.keys(values).filter((name) => name.startsWith("id-")).length);
-    for (const one of all("input, select", this.table)) {
-      const [kind, column, row] = one.name.split("-");
-      const name = row ? [kind, column, Math.floor(row * rows / this.rows.length)].join("-") : one.name;
-      if (name in values) put(one, values[name]);
+    for (const input of all("input, select", this.table)) {
+      const [kind, column, row] = input.name.split("-");
+      // An hourly draft fills all four rows of each hour in a grid of quarter-hours.
+      const name = row ? [kind, column, Math.floor(row * rows / this.rows.length)].join("-") : input.name;
+      if (name in values) setValue(input, values[name]);
     }
     if (revision) this.form.elements.revision.value = revision;
   }
 
   showTotals() {
-    const feet = all("td", this.table.tFoot), priced = this.kinds.length > 1, sum = [0, 0];
-    for (let c = 0; c < feet.length; c += this.kinds.length) {
+    const footers = all("td", this.table.tFoot), priced = this.kinds.length > 1, sum = [0, 0];
+    for (let c = 0; c < footers.length; c += this.kinds.length) {
       const mwh = this.rows.map((row, r) => numberIn(row[c]) * this.minutes[r] / 60);
       const energy = mwh.reduce((a, b) => a + b);
-      feet[c].textContent = `${spelled(energy)} MWh`;
+      footers[c].textContent = `${formatNumber(energy)} MWh`;
       sum[0] += energy;
       if (!priced) continue;
-      const cost = mwh.reduce((total, one, r) => total + (one && one * numberIn(this.rows[r][c + 1])), 0);
-      feet[c + 1].textContent = `${spelled(Number.isNaN(energy) ? NaN : cost, 2)} EUR`;
+      const cost = mwh.reduce((total, step, r) => total + (step && step * numberIn(this.rows[r][c + 1])), 0);
+      footers[c + 1].textContent = `${formatNumber(Number.isNaN(energy) ? NaN : cost, 2)} EUR`;
       sum[1] += Number.isNaN(energy) ? NaN : cost;
     }
     const line = document.getElementById("totals");
-    line.textContent = `In all ${spelled(sum[0])} MWh` +
-      (priced ? `, for at most ${spelled(sum[1], 2)} EUR before VAT.` : ".");
+    line.textContent = `In all ${formatNumber(sum[0])} MWh` +
+      (priced ? `, for at most ${formatNumber(sum[1], 2)} EUR before VAT.` : ".");
     line.hidden = !("grows" in this.table.dataset);
     this.table.tFoot.hidden = false;
   }
 
-  // The cells of a column that are far above, or far below, the values on either side. 0 is no value.
-  farCells(column) {
+  // Return the cells of a column that are far above, or far below, the values on either side.
+  // Zeros are skipped.
+  outliers(column) {
+    // Split the column into runs of similar values. A run's `value` is its last one.
     const runs = [];
     this.rows.forEach((row, r) => {
       const value = numberIn(row[column]), last = runs.at(-1);
@@ -141,14 +150,15 @@ class Grid {
     return runs.flatMap((run, n) => {
       const before = runs[n - 1], after = runs[n + 1];
       const brief = run.minutes <= BRIEF_MINUTES || run.cells.length === 1;
+      // A run between a lower and a higher one is part of a ramp, and no outlier.
       const ramp = before && after && (before.value < run.first) !== (after.first < run.value);
-      const least = [before, after].some((one) => one && one.minutes >= run.minutes);
-      return brief && least && !ramp ? run.cells : [];
+      const shorter = [before, after].some((other) => other && other.minutes >= run.minutes);
+      return brief && shorter && !ramp ? run.cells : [];
     });
   }
 
-  showDoubts() {
-    const far = new Set(this.rows[0].flatMap((_, column) => this.farCells(column)));
+  showOutliers() {
+    const far = new Set(this.rows[0].flatMap((_, column) => this.outliers(column)));
     for (const input of this.rows.flat()) input.classList.toggle("far", far.has(input));
     const [first] = far, warning = document.getElementById("far");
     if (warning) warning.hidden = !first;
@@ -159,28 +169,28 @@ class Grid {
 
   showPartners() {
     for (const input of all("[name^=partner-]", this.table)) {
-      const known = all("option", input.list).find((one) => one.value === input.value.trim());
+      const known = all("option", input.list).find((option) => option.value === input.value.trim());
       input.nextElementSibling.textContent = known?.textContent ?? "";
     }
   }
 
   show() {
     this.showTotals();
-    this.showDoubts();
+    this.showOutliers();
     this.showPartners();
   }
 }
 
-function put(input, value) {
+function setValue(input, value) {
   input.value = value;
   input.removeAttribute("aria-invalid");
   input.removeAttribute("title");
 }
 
-function letKeysMove(grid, changed) {
+function handleKeysAndPaste(grid, changed) {
   grid.body.addEventListener("focusin", (event) => event.target.select());
   grid.body.addEventListener("keydown", (event) => {
-    const input = event.target, [row, column] = grid.place(input);
+    const input = event.target, [row, column] = grid.position(input);
     const atStart = input.selectionStart === 0, atEnd = input.selectionEnd === input.value.length;
     const move = {
       Enter: [event.shiftKey ? -1 : 1, 0], ArrowDown: [1, 0], ArrowUp: [-1, 0],
@@ -191,7 +201,7 @@ function letKeysMove(grid, changed) {
       grid.rows[row + move[0]]?.[column + move[1]]?.focus();
     } else if (event.key === "d" && (event.ctrlKey || event.metaKey)) {
       event.preventDefault();
-      for (const below of grid.rows.slice(row)) put(below[column], input.value);
+      for (const below of grid.rows.slice(row)) setValue(below[column], input.value);
       changed();
     }
   });
@@ -204,8 +214,10 @@ function letKeysMove(grid, changed) {
   });
 }
 
-// What stands is shown first, and what was typed only on request: else one would pass for the other.
-function keepWhatIsTyped(grid, offer) {
+// Save a draft at each change, and return the function that does so. `offer` is the notice that
+// offers to restore an earlier draft. A draft is restored only on request, so that the user does not
+// mistake it for the accepted values.
+function keepDraft(grid, offer) {
   const kept = drafts.load(grid.form), shown = grid.values();
   let unsent = "typed" in grid.table.dataset;
   const changed = () => {
@@ -214,6 +226,7 @@ function keepWhatIsTyped(grid, offer) {
     grid.show();
   };
   const restore = () => {
+    // A draft in quarter-hours needs the grid in quarter-hours, which is at the draft's address.
     if (kept.rows > grid.rows.length) return location.assign(`${kept.address}#restore`);
     grid.restore(kept);
     changed();
@@ -238,16 +251,16 @@ function keepWhatIsTyped(grid, offer) {
     drafts.save(grid);
     sessionStorage.submitted = drafts.key(grid.form);
   });
-  // Within the portal the draft stays with the tab. Only closing that would lose it.
-  let within = 0;
-  document.addEventListener("submit", () => { within = Date.now(); });
-  document.addEventListener("click", ({ target }) => { if (target.closest("a, #kept")) within = Date.now(); });
-  addEventListener("beforeunload", (event) => unsent && Date.now() - within > 1000 && event.preventDefault());
+  // The draft survives links and forms within the portal, so warn only when leaving in another way.
+  let navigatedAt = 0;
+  document.addEventListener("submit", () => { navigatedAt = Date.now(); });
+  document.addEventListener("click", ({ target }) => { if (target.closest("a, #kept")) navigatedAt = Date.now(); });
+  addEventListener("beforeunload", (event) => unsent && Date.now() - navigatedAt > 1000 && event.preventDefault());
   return changed;
 }
 
 for (const table of all("table.sheet")) {
   const grid = new Grid(table), offer = document.getElementById("kept");
   grid.show();
-  if (offer) letKeysMove(grid, keepWhatIsTyped(grid, offer));
+  if (offer) handleKeysAndPaste(grid, keepDraft(grid, offer));
 }

@@ -1,47 +1,50 @@
-// Every page works without this. It adds the running clock, dropping and fresh figures.
+// Every page works without this script. It adds the running clock and countdowns, drag and drop
+// for files, and a periodic refresh of the banners and of the element with the id "live".
 "use strict";
 
 const REFRESH_MS = 15000;
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-const two = (number) => String(number).padStart(2, "0");
+const twoDigits = (number) => String(number).padStart(2, "0");
 
-// The server's clock, carried forward. The computer's own may be minutes out, so only the time
-// that has passed on it is used.
 const marketTime = new Intl.DateTimeFormat("en-GB", {
   timeZone: "Europe/Brussels", hourCycle: "h23", timeZoneName: "short",
   year: "numeric", month: "2-digit", day: "2-digit",
   hour: "2-digit", minute: "2-digit", second: "2-digit",
 });
-const still = "still" in document.body.dataset;
-let stated = Date.parse(document.body.dataset.now);
-let statedAt = Date.now();
+// A sandbox's clock stands still.
+const clockIsStill = "still" in document.body.dataset;
+// The server's time, and the browser's time when it was received. The browser's clock may be
+// minutes out, so it is used only to measure the time that has passed since.
+let serverTime = Date.parse(document.body.dataset.now);
+let receivedAt = Date.now();
 
+// The server renders the first value, so this must use the same words as its filter `countdown`.
 function countdown(ms) {
   if (ms <= 0) return "passed";
   const seconds = Math.floor(ms / 1000), minutes = Math.floor(seconds / 60);
   const hours = Math.floor(minutes / 60);
   if (hours >= 24) return `in ${Math.floor(hours / 24)} d ${hours % 24} h`;
-  return hours ? `in ${hours} h ${two(minutes % 60)} min` : `in ${minutes} min ${two(seconds % 60)} s`;
+  return hours ? `in ${hours} h ${twoDigits(minutes % 60)} min` : `in ${minutes} min ${twoDigits(seconds % 60)} s`;
 }
 
 function tick() {
-  const now = stated + (still ? 0 : Date.now() - statedAt);
+  const now = serverTime + (clockIsStill ? 0 : Date.now() - receivedAt);
   const t = Object.fromEntries(marketTime.formatToParts(now).map((p) => [p.type, p.value]));
   document.getElementById("clock").textContent =
     `${t.year}-${t.month}-${t.day} ${t.hour}:${t.minute}:${t.second} ${t.timeZoneName}`;
-  for (const one of all("[data-until]")) {
-    one.textContent = countdown(Date.parse(one.dataset.until) - now);
+  for (const element of all("[data-until]")) {
+    element.textContent = countdown(Date.parse(element.dataset.until) - now);
   }
 }
 
-async function followServer() {
+async function syncClock() {
   const reply = await fetch("/api/v1/clock");
-  stated = Date.parse((await reply.json()).now);
-  statedAt = Date.now();
+  serverTime = Date.parse((await reply.json()).now);
+  receivedAt = Date.now();
   tick();
 }
 
-// For narrow screens, on which each row of a list becomes a block.
+// Give each cell its column's heading, for narrow screens, on which a row becomes a block.
 function labelCells() {
   for (const table of all("table.list")) {
     const headings = all("thead th", table);
@@ -51,14 +54,14 @@ function labelCells() {
   }
 }
 
-async function pageAt(address) {
+async function fetchPage(address) {
   return new DOMParser().parseFromString(await (await fetch(address)).text(), "text/html");
 }
 
-// Also while the tab is hidden: that is what the count in its title is for.
+// Update the count and the banners. This runs in a hidden tab too, whose title shows the count.
 async function refreshNotices() {
   if (!document.body.dataset.user) return;
-  const fresh = await pageAt("/notices");
+  const fresh = await fetchPage("/notices");
   if (fresh.body.dataset.user !== document.body.dataset.user) throw new Error("the login has ended");
   for (const id of ["waiting", "banners"]) {
     const old = document.getElementById(id), next = fresh.getElementById(id);
@@ -68,13 +71,14 @@ async function refreshNotices() {
   document.title = (fresh.title.match(count)?.[0] ?? "") + document.title.replace(count, "");
 }
 
-// A form's values must not change under the user's hands, so the page then says that it is stale.
+// Replace the live part of the page, and keep its focus, scrolling and open details. A form's
+// values must not change while it is in use, so that case throws and the page is marked as stale.
 async function refresh() {
   const live = document.getElementById("live");
   if (!live || document.hidden) return;
-  const fresh = (await pageAt(live.dataset.source)).getElementById("live");
+  const fresh = (await fetchPage(live.dataset.source)).getElementById("live");
   if (!fresh) throw new Error("the page is not to be had");
-  const forms = (part) => all("form input:not([name=once])", part).map((one) => one.value).join();
+  const forms = (part) => all("form input:not([name=once])", part).map((input) => input.value).join();
   if (live.querySelector("form:hover, form:focus-within")) {
     if (forms(live) !== forms(fresh)) throw new Error("the form in use has changed");
     if (live.querySelector("form:active")) return;
@@ -82,27 +86,28 @@ async function refresh() {
   const controls = (part) => all("a, button, summary", part);
   const focused = controls(live).indexOf(document.activeElement), was = document.activeElement;
   const shown = all("details", live), coming = all("details", fresh);
-  if (shown.length === coming.length) coming.forEach((one, n) => { one.open ||= shown[n].open; });
-  const scrolled = all(".scroll", live).map((one) => [one.scrollLeft, one.scrollTop]);
+  if (shown.length === coming.length) coming.forEach((details, n) => { details.open ||= shown[n].open; });
+  const scrolled = all(".scroll", live).map((box) => [box.scrollLeft, box.scrollTop]);
   live.replaceWith(fresh);
-  all(".scroll", fresh).forEach((one, n) => scrolled[n] && one.scrollTo(...scrolled[n]));
+  all(".scroll", fresh).forEach((box, n) => scrolled[n] && box.scrollTo(...scrolled[n]));
   const same = controls(fresh)[focused];
   if (same?.textContent === was.textContent) same.focus({preventScroll: true});
   labelCells();
 }
 
-async function keepUp() {
+// Refresh everything, and show the warning "stale" if any step fails.
+async function poll() {
   if (document.hidden && !document.body.dataset.user) return;
-  const worked = await followServer().then(refreshNotices).then(refresh).then(() => true, () => false);
+  const worked = await syncClock().then(refreshNotices).then(refresh).then(() => true, () => false);
   document.getElementById("stale").hidden = worked;
 }
 
 labelCells();
 setInterval(tick, 250);
-setInterval(keepUp, REFRESH_MS);
-document.addEventListener("visibilitychange", keepUp);
+setInterval(poll, REFRESH_MS);
+document.addEventListener("visibilitychange", poll);
 
-// The server ignores a second submission too; this spares the wait for it.
+// Ignore a double click. The server would ignore the repeat too, but the user would wait for it.
 document.addEventListener("submit", (event) => {
   const form = event.target;
   if (form.method !== "post") return;
@@ -127,7 +132,7 @@ for (const form of all(".drop")) {
   });
 }
 
-// Told before the upload, so that nothing that was typed is lost.
+// Report oversize files before the upload, so that the text in the form is not lost.
 for (const input of all("[data-max-bytes]")) {
   input.addEventListener("change", () => {
     const size = [...input.files].reduce((sum, file) => sum + file.size, 0);
@@ -138,15 +143,16 @@ for (const input of all("[data-max-bytes]")) {
   });
 }
 
-// An action's form tells the present values of whatever is chosen in it.
+// When the user chooses what an action is about, fetch the hints that show its current values.
 for (const form of all("form[data-present]")) {
-  let asked = 0;
+  // Only the answer to the latest request is used.
+  let latest = 0;
   form.addEventListener("change", async () => {
     const chosen = [...new FormData(form)].filter(([name, value]) =>
       ["border", "day", "rights", "auction", "deadline", "curtailment"].includes(name) && value);
-    const turn = ++asked;
-    const fresh = await pageAt(`${form.action}?${new URLSearchParams(chosen)}`).catch(() => null);
-    const hints = fresh && turn === asked ? all("form[data-present] label small", fresh) : [];
+    const request = ++latest;
+    const fresh = await fetchPage(`${form.action}?${new URLSearchParams(chosen)}`).catch(() => null);
+    const hints = fresh && request === latest ? all("form[data-present] label small", fresh) : [];
     const shown = all("label small", form);
     if (hints.length === shown.length) hints.forEach((hint, n) => shown[n].replaceWith(hint));
   });

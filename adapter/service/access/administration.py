@@ -1,4 +1,4 @@
-"""What the operator does to the node itself: parties' tokens and the sandbox clock."""
+"""The operator's administration: registering parties, their tokens, and the sandbox clock."""
 
 import asyncio
 from datetime import datetime
@@ -17,23 +17,29 @@ from adapter.service.node import Node
 
 
 async def register_party(node: Node, by: Principal, action: RegisterParty) -> tuple[Token, str]:
+    """Register a party, and return its first token with that token's secret."""
     await node.act(by, action)
     return await _new_token(node, by, action.eic, action.role)
 
 
 async def tell_of_access(node: Node, by: Principal, eic: str, role: Role, what: str) -> None:
-    """Whoever can act as a trader can read its sealed bids, so the trader learns of it first."""
+    """Notify a trader that the operator is about to grant access in its name.
+
+    Whoever can act as a trader can read its sealed bids, so the trader must learn of it first.
+    `what` completes the sentence "The operator is about to ...".
+    """
     if by.party != eic and role is Role.TRADER:
         text = f"The operator is about to {what}. If you did not ask for that, object at once."
         await node.act(by, NotifyParty(eic=eic, title="New access in your name", text=text))
 
 
 async def role_of(node: Node, eic: str) -> Role:
+    """Return the party's role, or refuse an unknown party. The node's own EIC is the operator."""
     return Role.OPERATOR if eic == node.settings.node.eic else (await node.view(party_of, eic)).role
 
 
 async def issue_token(node: Node, by: Principal, eic: str) -> tuple[Token, str]:
-    """A further token for a party, or for the operator under the node's own code."""
+    """Return a further token and its secret, for a party or (by the node's EIC) the operator."""
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     await tell_of_access(node, by, eic, role, "issue a further token for you")
@@ -47,7 +53,7 @@ async def _new_token(node: Node, by: Principal, eic: str, role: Role) -> tuple[T
 
 
 async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> Token:
-    """Let a TLS client certificate stand for a party. It is listed and revoked like a token."""
+    """Let a TLS client certificate identify a party. It is listed and revoked like a token."""
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
     if not node.settings.file.tls.client_ca:
@@ -72,7 +78,10 @@ async def revoke_token(node: Node, by: Principal, token_id: str) -> Token:
 
 
 async def move_clock(node: Node, by: Principal, to: datetime) -> None:
-    """The move is noted at the new time, so all that fell due is decided before it."""
+    """Move a sandbox's simulated clock forward.
+
+    The move is journaled at the new time, so every gate that fell due has fired when this returns.
+    """
     by.require(Role.OPERATOR)
     if not isinstance(node.clock, SandboxClock):
         raise Refusal(ReasonCode.MARKET_RULE, "This node runs on the real clock.")

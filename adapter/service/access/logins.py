@@ -1,6 +1,6 @@
-"""Logging in and out, and slowing down those who guess.
+"""Logging in to the portal and out of it, and throttling attempts to guess passwords.
 
-Times here are real ones, since a sandbox clock stands still or leaps by days.
+`now` is always the real time here, since a sandbox's clock stands still or jumps by days.
 """
 
 import math
@@ -20,18 +20,23 @@ from adapter.store.notes import Notes
 
 LIFETIME = timedelta(hours=12)
 WINDOW = timedelta(minutes=15)
-# Failures in one window. The first is low and the last high, so that a stranger at one address
-# cannot lock a trader out before a gate.
+# The failed logins allowed within `WINDOW`. The limit for a name alone is the highest, so that a
+# stranger at one IP address cannot lock a trader out before a gate.
 MAX_FOR_NAME_AT_ADDRESS, MAX_FOR_ADDRESS, MAX_FOR_NAME = 5, 50, 100
 
 
 class Login(Struct, frozen=True):
+    """A browser's login, stored under the hash of its secret."""
+
     user: str
+    # The user's generation when it logged in. The login ends when that changes.
     generation: int
     expires: datetime
 
 
 class Attempts(Struct, frozen=True):
+    """A counter of failed logins, and the end of its window."""
+
     count: int
     expires: datetime
 
@@ -41,11 +46,15 @@ _ATTEMPTS = Notes("login_attempts", Attempts)
 
 
 def _hash(*parts: str) -> str:
-    """Names are hashed too: people type their password into the wrong field."""
+    """Return the key under which a secret or a counter is stored.
+
+    User names are hashed too, because people type their password into the wrong field.
+    """
     return sha256("\n".join(parts).encode("utf-8", "replace")).hexdigest()
 
 
 def _limits(name: str, address: str) -> dict[str, int]:
+    """Return the limit of each counter that applies to an attempt, by the counter's key."""
     return {
         _hash("both", address, name): MAX_FOR_NAME_AT_ADDRESS,
         _hash("address", address): MAX_FOR_ADDRESS,
@@ -53,59 +62,74 @@ def _limits(name: str, address: str) -> dict[str, int]:
     }
 
 
-def _attempts(connection: Connection, limits: dict[str, int], now: datetime) -> dict[str, Attempts]:
-    counted = {}
+def _check_attempts(
+    connection: Connection, limits: dict[str, int], now: datetime
+) -> dict[str, Attempts]:
+    """Return the current counters by key, or raise `Throttled` if any has reached its limit."""
+    counters = {}
     for key, limit in limits.items():
-        known = _ATTEMPTS.get(connection, key)
-        counted[key] = one = known if known and now < known.expires else Attempts(0, now + WINDOW)
-        if one.count >= limit:
-            seconds = (one.expires - now).total_seconds()
+        stored = _ATTEMPTS.get(connection, key)
+        attempts = stored if stored and now < stored.expires else Attempts(0, now + WINDOW)
+        counters[key] = attempts
+        if attempts.count >= limit:
+            seconds = (attempts.expires - now).total_seconds()
             text = f"Too many failed logins. Try again in {math.ceil(seconds / 60)} min."
             raise Throttled(text, seconds)
-    return counted
+    return counters
 
 
-async def prove(node: Node, name: str, password: str, address: str, now: datetime) -> User:
-    """An attempt counts as failed until it has succeeded, so guesses gain nothing by haste."""
+async def authenticate(node: Node, name: str, password: str, address: str, now: datetime) -> User:
+    """Return the user if the password is right, and refuse otherwise.
+
+    An attempt is counted as failed before the password is checked, and taken back on success. So
+    guesses that are sent in parallel cannot exceed the limits.
+    """
     limits = _limits(name, address)
 
-    def count(connection: Connection) -> User | None:
-        for key, one in _attempts(connection, limits, now).items():
-            _ATTEMPTS.put(connection, key, Attempts(one.count + 1, one.expires))
+    def count_attempt(connection: Connection) -> User | None:
+        for key, attempts in _check_attempts(connection, limits, now).items():
+            _ATTEMPTS.put(connection, key, Attempts(attempts.count + 1, attempts.expires))
         return find_user(connection, name)
 
-    def forgive(connection: Connection) -> None:
+    def uncount_attempt(connection: Connection) -> None:
+        # The counter for this name at this address is reset. The others lose only this attempt.
         own, *shared = limits
         _ATTEMPTS.remove(connection, own)
         for key in shared:
-            if one := _ATTEMPTS.get(connection, key):
-                _ATTEMPTS.put(connection, key, Attempts(max(0, one.count - 1), one.expires))
+            if attempts := _ATTEMPTS.get(connection, key):
+                _ATTEMPTS.put(
+                    connection, key, Attempts(max(0, attempts.count - 1), attempts.expires)
+                )
 
     # Read first, so that someone who is throttled never holds up the journal's writer.
-    await node.read(_attempts, limits, now)
-    user = await node.write(count)
+    await node.read(_check_attempts, limits, now)
+    user = await node.write(count_attempt)
     if not await is_password_of(user, password) or user is None or user.disabled:
         raise Refusal(ReasonCode.PARTY, "The user name or the password is wrong.")
-    await node.write(forgive)
+    await node.write(uncount_attempt)
     return user
 
 
 async def log_in(node: Node, user: User, now: datetime) -> str:
-    """The secret of a new login. Only its hash is kept."""
+    """Create a login and return its secret, of which only a hash is stored.
+
+    Expired logins and counters are deleted at the same time.
+    """
     secret = secrets.token_urlsafe(32)
 
-    def keep(connection: Connection) -> None:
+    def store(connection: Connection) -> None:
         for notes in _LOGINS, _ATTEMPTS:
-            for key, one in notes.all(connection).items():
-                if one.expires <= now:
+            for key, note in notes.all(connection).items():
+                if note.expires <= now:
                     notes.remove(connection, key)
         _LOGINS.put(connection, _hash(secret), Login(user.name, user.generation, now + LIFETIME))
 
-    await node.write(keep)
+    await node.write(store)
     return secret
 
 
 def user_of(connection: Connection, secret: str, now: datetime) -> User | None:
+    """Return the user who is logged in with this secret, or None if the login is not valid."""
     login = _LOGINS.get(connection, _hash(secret))
     if login is None or login.expires <= now:
         return None

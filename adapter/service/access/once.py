@@ -1,4 +1,8 @@
-"""Doing what a form asks only once, however often and to whichever daemon it is sent."""
+"""Carrying out a request only once, however often and to whichever daemon it is sent.
+
+Each request, such as a portal form, has a key. The first use of a key stores a `Claim` with the
+outcome, a non-empty string such as the address of the next page. A repeat gets that outcome.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -14,13 +18,16 @@ from adapter.service.errors import Forbidden, Throttled
 from adapter.service.node import Node
 from adapter.store.notes import Notes
 
-LOOKS, LOOK_SECONDS = 100, 0.1
+# How often a repeat polls for the outcome of the first request, and how long it waits in between.
+MAX_POLLS, POLL_SECONDS = 100, 0.1
 
 
 class Claim(Struct, frozen=True):
-    """It outlives the login whose form it is about."""
+    """The stored fact that a key has been used."""
 
+    # A claim lasts as long as a login, so it outlives the login from which its form was sent.
     expires: datetime
+    # Empty while the work is under way.
     outcome: str = ""
 
 
@@ -28,8 +35,8 @@ _CLAIMS = Notes("form", Claim)
 _UNDER_WAY: dict[str, asyncio.Task[str]] = {}
 
 
-async def once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]) -> str:
-    """What `work` returned, now or when the key was first used."""
+async def run_once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]) -> str:
+    """Claim the key, run `work` and return its outcome. A repeat gets the first outcome."""
 
     def claim(connection: Connection) -> bool:
         if _CLAIMS.get(connection, key):
@@ -38,11 +45,12 @@ async def once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable
         return True
 
     if not await node.write(claim):
-        return await _first_outcome(node, key)
+        return await _await_first_outcome(node, key)
     try:
         outcome = await work()
     except (Refusal, Forbidden, Throttled):
-        # After any other failure it is unknown whether the work was done, so the claim stands.
+        # Nothing was done, so the key may be used again. After any other failure it is unknown
+        # whether the work was done, so the claim is kept.
         await node.write(_CLAIMS.remove, key)
         raise
     await node.write(_CLAIMS.put, key, Claim(now + LIFETIME, outcome))
@@ -52,31 +60,34 @@ async def once(node: Node, key: str, now: datetime, work: Callable[[], Awaitable
 async def once_in_haste(
     node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]
 ) -> str:
-    """The same without a claim beforehand, for which a message would wait behind the decider.
+    """Like `run_once`, but store the claim only after the work is done.
 
-    Two daemons may then both begin the work, so the rules must refuse it a second time.
+    This is for work that submits a message: writing a claim first would make the message wait for
+    the decider's transaction. Repeats at this daemon share one task. Two daemons may both begin the
+    work, though, so the market's rules must refuse it the second time.
     """
 
-    async def first() -> str:
+    async def run() -> str:
         if await node.read(_CLAIMS.get, key):
-            return await _first_outcome(node, key)
+            return await _await_first_outcome(node, key)
         outcome = await work()
         await node.write(_CLAIMS.put, key, Claim(now + LIFETIME, outcome))
         return outcome
 
     if key not in _UNDER_WAY:
-        _UNDER_WAY[key] = asyncio.create_task(first())
+        _UNDER_WAY[key] = asyncio.create_task(run())
         _UNDER_WAY[key].add_done_callback(lambda _: _UNDER_WAY.pop(key))
     return await asyncio.shield(_UNDER_WAY[key])
 
 
-async def _first_outcome(node: Node, key: str) -> str:
-    for _ in range(LOOKS):
+async def _await_first_outcome(node: Node, key: str) -> str:
+    """Wait for the outcome of the key's first use. Refuse if that failed or takes too long."""
+    for _ in range(MAX_POLLS):
         if (claim := await node.read(_CLAIMS.get, key)) is None:
             break
         if claim.outcome:
             return claim.outcome
-        await asyncio.sleep(LOOK_SECONDS)
+        await asyncio.sleep(POLL_SECONDS)
     raise Refusal(
         ReasonCode.VERSION, "This form was already sent. The archive shows what came of it."
     )

@@ -1,4 +1,4 @@
-"""Named users, each of one party. Only a slow hash of a password is stored."""
+"""The portal's users, each acting for one party. Only a slow hash of a password is stored."""
 
 import asyncio
 import hashlib
@@ -23,12 +23,13 @@ from adapter.store.notes import Notes
 
 MIN_PASSWORD, MAX_PASSWORD = 12, 200
 NAME = re.compile(r"[a-z0-9][a-z0-9._@-]{0,59}")
-# One at a time, so that a flood of logins takes one core and never a thread that a gate needs.
+# Passwords are hashed on a single thread of their own, so that a flood of logins takes one core
+# at most, and never a thread that a gate needs.
 _HASHING = ThreadPoolExecutor(1, "password")
 
 
 class PasswordHash(Struct, frozen=True):
-    """The costs are stored, so that they can be raised for new passwords."""
+    """A scrypt hash. Its costs `n`, `r` and `p` are stored, so they can be raised later."""
 
     salt: bytes
     key: bytes = b""
@@ -44,7 +45,7 @@ class User(Struct, frozen=True):
     added: datetime
     password: PasswordHash
     disabled: bool = False
-    # Raised to end all of the user's logins.
+    # Incremented at each change to the user, which ends all of the user's logins.
     generation: int = 0
 
     @property
@@ -52,6 +53,7 @@ class User(Struct, frozen=True):
         return Principal(self.party, self.role, f"user:{self.name}")
 
     def shown(self) -> dict[str, object]:
+        """Return the fields that may be displayed and journaled, without the password hash."""
         return {
             name: getattr(self, name) for name in ("name", "party", "role", "added", "disabled")
         }
@@ -60,7 +62,7 @@ class User(Struct, frozen=True):
 USERS = Notes("user", User)
 
 
-async def _key(password: str, costs: PasswordHash) -> bytes:
+async def _derive_key(password: str, costs: PasswordHash) -> bytes:
     text = unicodedata.normalize("NFKC", password).encode("utf-8", "replace")
 
     def derive() -> bytes:
@@ -71,18 +73,21 @@ async def _key(password: str, costs: PasswordHash) -> bytes:
 
 
 async def is_password_of(user: User | None, password: str) -> bool:
-    """Takes as long without a user, so that the time does not tell which names exist."""
+    """Whether the password is the user's.
+
+    The check takes just as long without a user, so that its time does not reveal which names exist.
+    """
     stored = user.password if user else PasswordHash(b"no user")
-    return hmac.compare_digest(await _key(password[: MAX_PASSWORD + 1], stored), stored.key)
+    return hmac.compare_digest(await _derive_key(password[: MAX_PASSWORD + 1], stored), stored.key)
 
 
-async def _hashed(password: str) -> PasswordHash:
+async def _hash_new_password(password: str) -> PasswordHash:
     if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
         raise Refusal(
             ReasonCode.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
         )
     costs = PasswordHash(secrets.token_bytes(16))
-    return replace(costs, key=await _key(password, costs))
+    return replace(costs, key=await _derive_key(password, costs))
 
 
 def find_user(connection: Connection, name: str) -> User | None:
@@ -95,13 +100,19 @@ async def users(node: Node, by: Principal) -> list[User]:
 
 
 async def add_user(node: Node, by: Principal, name: str, party: str, password: str) -> User:
-    """Under the node's own code, the user is an operator."""
+    """Add a user for a party. If the party is the node's own EIC, the user is an operator."""
     by.require(Role.OPERATOR)
     if not NAME.fullmatch(name):
         raise Refusal(
             ReasonCode.PARTY, "Expected a user name of up to 60 small letters, digits and . _ @ -"
         )
-    user = User(name, party, await role_of(node, party), node.clock.now(), await _hashed(password))
+    user = User(
+        name,
+        party,
+        await role_of(node, party),
+        node.clock.now(),
+        await _hash_new_password(password),
+    )
 
     def add(connection: Connection) -> None:
         if USERS.get(connection, name):
@@ -115,27 +126,34 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
 
 
 async def set_password(node: Node, by: Principal, name: str, password: str) -> User:
-    """By the operator, or by the user itself."""
+    """Set a user's password. Only the operator and that user may do so."""
     if by.actor != f"user:{name}":
         by.require(Role.OPERATOR)
-    hashed = await _hashed(password)
+    hashed = await _hash_new_password(password)
     if user := await node.read(find_user, name):
         await tell_of_access(
             node, by, user.party, user.role, f"set the password of your portal user {name}"
         )
-    return await _change(node, by, name, "set-password", password=hashed)
+    return await _update_user(node, by, name, "set-password", password=hashed)
 
 
 async def set_disabled(node: Node, by: Principal, name: str, disabled: bool) -> User:
-    """A user is never removed, so that a name in the journal means one person for good."""
+    """Disable a user, or enable it again.
+
+    Users are never deleted, so that a name in the journal always means the same person.
+    """
     by.require(Role.OPERATOR)
     if disabled and by.actor == f"user:{name}":
         raise Refusal(ReasonCode.PARTY, "You cannot disable yourself; ask another operator.")
     subject = "disable-user" if disabled else "enable-user"
-    return await _change(node, by, name, subject, disabled=disabled)
+    return await _update_user(node, by, name, subject, disabled=disabled)
 
 
-async def _change(node: Node, by: Principal, name: str, subject: str, **changes: object) -> User:
+async def _update_user(
+    node: Node, by: Principal, name: str, subject: str, **changes: object
+) -> User:
+    """Change a user's fields, end its logins, and journal that under `subject`."""
+
     def change(connection: Connection) -> User:
         if (user := find_user(connection, name)) is None:
             raise Unknown(f"There is no user {name[:60]}.")

@@ -1,4 +1,4 @@
-"""A trader's own bids and what became of them, and the next revision of a bid document."""
+"""A trader's own bids and results, and the next revision of a bid document."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -19,23 +19,27 @@ from adapter.core.values.series import period_of
 from adapter.documents import drafts
 
 
-class StandingBids(Struct, frozen=True):
-    """What one document of the trader holds. Revision 0 is none."""
+class CurrentBids(Struct, frozen=True):
+    """The last accepted revision of a trader's bid document, seen from one auction."""
 
     trader: str
     auction: Auction
+    # The auction's time steps, and the MW offered in each.
     slots: list[Interval]
     offer: tuple[int, ...]
+    # The document's id, and its revision: 0 if it has not been sent yet.
     document: str
     revision: int
     bids: tuple[Bid, ...]
     # The same document's bids in other auctions, which a new revision must repeat.
     elsewhere: list[tuple[Auction, Bid]]
-    # All of the trader's documents with bids in this auction.
+    # The ids of all the trader's documents with bids in this auction.
     documents: list[str]
 
 
 class OwnResult(Struct, frozen=True):
+    """The price and a trader's MW in each time step of an auction, and each bid's award."""
+
     slots: list[Interval]
     price_cents: tuple[int, ...]
     won_mw: tuple[int, ...]
@@ -43,62 +47,81 @@ class OwnResult(Struct, frozen=True):
 
 
 def own_bid_sets(records: Records, trader: str, auction: str) -> list[BidSet]:
+    """Return the trader's bids in an auction, as one set for each document that has any."""
     bidder = records.get(Bidder, f"{auction}/{trader}")
     keys = (f"{auction}/{trader}/{name}" for name in (bidder.documents if bidder else ()))
-    return [one for key in keys if (one := records.get(BidSet, key)) and one.bids]
+    return [bid_set for key in keys if (bid_set := records.get(BidSet, key)) and bid_set.bids]
 
 
-def standing(records: Records, trader: str, name: str, document: str = "") -> StandingBids:
-    auction = find_auction(records, name)
-    own = {one.document: one.bids for one in own_bid_sets(records, trader, auction.id)}
-    document = document or next(iter(own), f"BID-{auction.id}")
-    last = records.get(Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document)))
+def current_bids(records: Records, trader: str, auction_id: str, document: str = "") -> CurrentBids:
+    """Return the bids that one of the trader's documents has in an auction.
+
+    Without a `document` id, it is the first that has bids there, or else a new one.
+    """
+    auction = find_auction(records, auction_id)
+    by_document = {
+        bid_set.document: bid_set.bids for bid_set in own_bid_sets(records, trader, auction.id)
+    }
+    document = document or next(iter(by_document), f"BID-{auction.id}")
+    submission = records.get(
+        Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document))
+    )
     elsewhere = []
-    for other in (find_auction(records, one) for one in (last.subjects if last else ())):
-        kept = records.get(BidSet, f"{other.id}/{trader}/{document}")
-        matters = other.is_undecided or other.period.overlaps(auction.period)
-        if kept and matters and other.id != auction.id:
-            elsewhere += [(other, bid) for bid in kept.bids]
+    # A submission's subjects are the ids of the auctions that the document bids in.
+    for other_id in submission.subjects if submission else ():
+        other = find_auction(records, other_id)
+        other_set = records.get(BidSet, f"{other.id}/{trader}/{document}")
+        must_repeat = other.is_undecided or other.period.overlaps(auction.period)
+        if other_set and must_repeat and other.id != auction.id:
+            elsewhere += [(other, bid) for bid in other_set.bids]
     step = rules_of(records, auction.edition).auction.step_minutes
-    return StandingBids(
+    return CurrentBids(
         trader=trader,
         auction=auction,
         slots=auction.slots(step),
         offer=auction.offer_by_slot(step),
         document=document,
-        revision=last.revision if last else 0,
-        bids=own.get(document, ()),
+        revision=submission.revision if submission else 0,
+        bids=by_document.get(document, ()),
         elsewhere=elsewhere,
-        documents=list(own),
+        documents=list(by_document),
     )
 
 
 def _series(auction: Auction, bid: Bid) -> TimeSeries:
-    way = auction.direction
-    blank = drafts.bid_series(bid.id, auction.id, way.out_area, way.in_area, auction.period, 0, 0)
+    direction = auction.direction
+    blank = drafts.bid_series(
+        bid.id, auction.id, direction.out_area, direction.in_area, auction.period, 0, 0
+    )
     return replace(blank, periods=(period_of(auction.period, bid.mw, bid.price_cents),))
 
 
-def revised(records: Records, last: StandingBids, bids: Sequence[Bid], now: datetime) -> Document:
-    every = [*((last.auction, bid) for bid in bids), *last.elsewhere]
-    periods = [last.auction.period, *(auction.period for auction, _ in every)]
+def draft_revision(
+    records: Records, current: CurrentBids, bids: Sequence[Bid], now: datetime
+) -> Document:
+    """Return the document's next revision, with `bids` in this auction and the others kept."""
+    all_bids = [*((current.auction, bid) for bid in bids), *current.elsewhere]
+    periods = [current.auction.period, *(auction.period for auction, _ in all_bids)]
     setup = setup_of(records)
     return drafts.bids(
-        last.document,
-        last.trader,
+        current.document,
+        current.trader,
         setup.eic,
-        Interval(min(one.start for one in periods), max(one.end for one in periods)),
-        [_series(auction, bid) for auction, bid in every],
-        revision=last.revision + 1,
-        domain=setup.border(last.auction.border).domain,
+        Interval(min(period.start for period in periods), max(period.end for period in periods)),
+        [_series(auction, bid) for auction, bid in all_bids],
+        revision=current.revision + 1,
+        domain=setup.border(current.auction.border).domain,
         created=now.replace(microsecond=0),
     )
 
 
 def own_result(records: Records, trader: str, auction: Auction) -> OwnResult | None:
-    """A long-term auction is cleared at its gate, but its bidders are told only later."""
+    """Return the trader's result, or None if it did not bid or the results are not out yet.
+
+    A long-term auction is cleared at its gate, but its bidders are told only later.
+    """
     result = records.get(Result, auction.id) if auction.phase is Phase.PUBLISHED else None
-    awards = [one for one in result.awards if one.party == trader] if result else []
+    awards = [award for award in result.awards if award.party == trader] if result else []
     if not (result and awards):
         return None
     slots = auction.slots(rules_of(records, auction.edition).auction.step_minutes)

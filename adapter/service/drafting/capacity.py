@@ -1,4 +1,4 @@
-"""The capacity that this TSO has stated for a border, and the next revision of it."""
+"""The capacity that this TSO has stated for a border, and the next revision of that document."""
 
 from collections.abc import Mapping
 from datetime import date, datetime
@@ -21,53 +21,80 @@ from adapter.core.values.series import period_of_bands
 from adapter.documents import drafts
 
 
-class StandingCapacity(Struct, frozen=True):
+class CurrentCapacity(Struct, frozen=True):
+    """The capacity that this TSO last stated for one border and delivery period."""
+
     border: Border
     horizon: Horizon
     period: Interval
+    # The id of the document that the portal sends, and its revision: 0 if not sent yet.
     document: str
     revision: int
-    # By direction, the MW and whether they are the final offer, not the NTC.
+    # By direction: the MW, and True if they are the final offer or False if they are the NTC.
     stated: dict[str, tuple[Bands, bool]]
+    # The auctions that sell this capacity.
     auctions: list[Auction]
 
 
-def standing(records: Records, border: Border, horizon: Horizon, day: date) -> StandingCapacity:
-    """For the year, month or day that has `day` in it."""
-    own, period = setup_of(records).eic, horizon.delivery(day)
-    kept = records.find(
-        StatedCapacity, border.name, period, lambda one: (one.sender, one.horizon) == (own, horizon)
+def current_capacity(
+    records: Records, border: Border, horizon: Horizon, day: date
+) -> CurrentCapacity:
+    """Return the capacity stated for the year, month or day (by `horizon`) that contains `day`."""
+    own_eic, period = setup_of(records).eic, horizon.delivery(day)
+    statements = records.find(
+        StatedCapacity,
+        border.name,
+        period,
+        lambda record: (record.sender, record.horizon) == (own_eic, horizon),
     )
+    # If both an NTC and a final offer were stated, the offer sorts last and is taken.
     stated = {
-        one.direction.name: (one.mw, one.final) for one in sorted(kept, key=lambda one: one.final)
+        record.direction.name: (record.mw, record.final)
+        for record in sorted(statements, key=lambda record: record.final)
     }
-    # An auction that is held here knows which of the two was stated last.
-    every = auctions_of_day(records, border, period.first_day)
-    auctions = [one for one in every if one.horizon.contract is horizon.contract]
+    # An auction that is held here records which of the two was stated last, so that is taken.
+    all_auctions = auctions_of_day(records, border, period.first_day)
+    auctions = [auction for auction in all_auctions if auction.horizon.contract is horizon.contract]
     for auction in auctions:
-        if last := records.get(Capacity, f"{auction.id}/{own}"):
+        if last := records.get(Capacity, f"{auction.id}/{own_eic}"):
             stated[auction.direction.name] = last.mw, last.final
-    name = f"CAP-{border.name}-{horizon}-{period.first_day:%Y%m%d}"
-    sent = records.get(Submission, slot_of(Document(kind=Kind.CAPACITY, sender=own, id=name)))
-    return StandingCapacity(
-        border, horizon, period, name, sent.revision if sent else 0, stated, auctions
+    document_id = f"CAP-{border.name}-{horizon}-{period.first_day:%Y%m%d}"
+    submission = records.get(
+        Submission, slot_of(Document(kind=Kind.CAPACITY, sender=own_eic, id=document_id))
+    )
+    return CurrentCapacity(
+        border,
+        horizon,
+        period,
+        document_id,
+        submission.revision if submission else 0,
+        stated,
+        auctions,
     )
 
 
-def revised(
+def draft_revision(
     records: Records,
-    last: StandingCapacity,
+    current: CurrentCapacity,
     stated: Mapping[str, tuple[Bands, bool]],
     now: datetime,
 ) -> Document:
+    """Return the next revision of the capacity document, with the directions in `stated`."""
     series = []
-    for way in (one for one in last.border.directions if one.name in stated):
-        mw, final = stated[way.name]
-        blank = drafts.capacity_series(way.out_area, way.in_area, last.period, 0, ntc=not final)
-        series.append(replace(blank, id=way.name, periods=(period_of_bands(last.period, mw),)))
-    own, created = setup_of(records).eic, now.replace(microsecond=0)
+    for direction in current.border.directions:
+        if direction.name not in stated:
+            continue
+        mw, final = stated[direction.name]
+        blank = drafts.capacity_series(
+            direction.out_area, direction.in_area, current.period, 0, ntc=not final
+        )
+        series.append(
+            replace(blank, id=direction.name, periods=(period_of_bands(current.period, mw),))
+        )
+    own_eic, created = setup_of(records).eic, now.replace(microsecond=0)
     draft = drafts.capacity(
-        last.document, own, own, series, revision=last.revision + 1, created=created
+        current.document, own_eic, own_eic, series, revision=current.revision + 1, created=created
     )
-    # Under the directions' names, so that a fault names its column.
+    # `drafts.capacity` numbers the series. They keep their directions' names as ids instead, so
+    # that a fault can be shown in the right column of the portal's grid.
     return replace(draft, series=tuple(series))

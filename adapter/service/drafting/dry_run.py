@@ -1,4 +1,4 @@
-"""Trying a document against the market as it stands, and looking at one as a table."""
+"""Dry runs, which check a document without submitting it, and archived documents as tables."""
 
 from collections.abc import Iterator
 from hashlib import sha256
@@ -31,30 +31,30 @@ from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
 
 
-class Trial(Struct, frozen=True):
-    """What the acknowledgement would say. It holds only what the sender may know."""
+class DryRunResult(Struct, frozen=True):
+    """The answer that a document would get. It holds only what the sender may know."""
 
     accepted: bool
     kind: Kind | None
     format: str
     faults: tuple[Fault, ...]
     warnings: tuple[Fault, ...]
-    # The values as they were read, if asked for and if any could be.
+    # The document's values, if they were asked for and could be read.
     table: View | None = None
 
 
-async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = False) -> Trial:
-    """Every check of a real submission, with nothing journaled, changed or sent."""
+async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = False) -> DryRunResult:
+    """Run every check of a real submission, but journal, change and send nothing."""
     by.require(*SENDERS)
 
-    def run() -> Trial:
+    def run() -> DryRunResult:
         arrival = Arrival(
             stamp=node.clock.now(), kind=EntryKind.DOCUMENT, party=by.party, role=by.role, body=body
         )
         reading = node.correspondence.read(arrival)
         with node.database.read() as connection:
-            faults, warnings = _verdict(connection, arrival, reading)
-        return Trial(
+            faults, warnings = _faults_and_warnings(connection, arrival, reading)
+        return DryRunResult(
             accepted=not faults,
             kind=reading.document.kind if reading.document else None,
             format=str(reading.format or ""),
@@ -66,9 +66,10 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
     return await node.aside(by.party, run, len(body))
 
 
-def _verdict(
+def _faults_and_warnings(
     connection: Connection, arrival: Arrival, reading: Reading
 ) -> tuple[tuple[Fault, ...], tuple[Reason, ...]]:
+    """Decide the document as if it had just arrived, and return its faults and its warnings."""
     if reading.refusal:
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
@@ -80,13 +81,23 @@ def _verdict(
     decision = judge(moment, arrival, reading)
     if decision.refusal:
         return placed(decision.refusal.reasons, reading), ()
-    answers = [one for one in decision.outgoing[:1] if one.kind is Kind.ACKNOWLEDGEMENT]
-    warnings = answers[0].reasons[1:] if answers else ()
-    return (), (*warnings, *_other_bids(moment.records, decision), *_credit(moment, decision))
+    acknowledgements = [
+        document for document in decision.outgoing[:1] if document.kind is Kind.ACKNOWLEDGEMENT
+    ]
+    # An acknowledgement's first reason only says that the document is accepted.
+    warnings = acknowledgements[0].reasons[1:] if acknowledgements else ()
+    return (), (
+        *warnings,
+        *_other_bid_warnings(moment.records, decision),
+        *_credit_notices(moment, decision),
+    )
 
 
-def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
-    """A trader who means to replace its bids must not add to them unawares."""
+def _other_bid_warnings(records: Records, decision: Decision) -> Iterator[Reason]:
+    """Warn of the trader's bids in the same auctions from its other documents.
+
+    A trader who means to replace its bids must not add to them unawares.
+    """
     for new in decision.changes.get(BidSet, {}).values():
         assert isinstance(new, BidSet)
         for other in other_bid_sets(records, new):
@@ -98,15 +109,16 @@ def _other_bids(records: Records, decision: Decision) -> Iterator[Reason]:
                 yield Reason(ReasonCode.INFORMATION, text)
 
 
-def _credit(moment: Moment, decision: Decision) -> Iterator[Reason]:
+def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
+    """Tell the trader what its bids may cost in each auction, and its credit limit for them."""
     after = Draft(moment.records)
     after.apply(decision.changes)
     for new in decision.changes.get(Commitment, {}).values():
         assert isinstance(new, Commitment)
-        then = standing(after, new.party, day_of(moment.now))
+        position = standing(after, new.party, day_of(moment.now))
         text = (
-            f"Your bids in {new.auction} may cost EUR {euros(then.bids.get(new.auction, 0)):,} "
-            f"with VAT. Your credit limit for them is EUR {euros(then.limit(new.auction)):,}."
+            f"Your bids in {new.auction} may cost EUR {euros(position.bids.get(new.auction, 0)):,} "
+            f"with VAT. Your credit limit for them is EUR {euros(position.limit(new.auction)):,}."
         )
         yield Reason(ReasonCode.INFORMATION, text)
 
@@ -119,14 +131,15 @@ def _table(reading: Reading) -> View | None:
 
 
 async def entry_as_table(node: Node, who: Principal, number: int) -> View:
-    """An archived document in local time, for whoever may read its bytes."""
+    """Return an archived document as a table in local time, if the caller may read it."""
     entry, body, _ = await archive.fetch(node, who, number)
     if entry.kind is not EntryKind.DOCUMENT:
         raise Refusal(ReasonCode.UNREADABLE, f"Entry {number} is no document.")
     role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
     arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
 
-    # The values that were decided on, even if the reader has been corrected since.
+    # The journaled reading has the values that were decided on, even if the parser has been
+    # corrected since.
     journaled = await node.read(journal.reading_of, entry)
 
     def run() -> View:

@@ -1,4 +1,8 @@
-"""A trader's schedule as it stands, and its next revision as a document."""
+"""A trader's current schedule for a day, and its next revision as a document.
+
+A schedule's `process` is its ENTSO-E process type, which says which rights it nominates: daily
+(A01), long-term (A12) or both (A17). A `Line` is one series of it.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
@@ -22,149 +26,187 @@ from adapter.core.values.series import same_values
 from adapter.documents import drafts
 
 
-class Standing(Struct, frozen=True):
-    """The last accepted revision of one document, over all borders. Revision 0 is none."""
+class CurrentSchedule(Struct, frozen=True):
+    """The last accepted revision of a trader's schedule document, over all borders."""
 
     trader: str
     day: date
     process: str
+    # The document's id, and its revision: 0 if it has not been sent yet.
     document: str
     revision: int
+    # The market role under which the trader sent it.
     role: str
     lines: tuple[Line, ...]
 
 
-def standing(records: Records, trader: str, day: date, process: str) -> Standing:
+def current_schedule(records: Records, trader: str, day: date, process: str) -> CurrentSchedule:
+    """Return the trader's schedule for the day and process; an empty one if none was sent."""
     if process not in PROCESSES:
         raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
-    last = records.get(Submission, schedule_slot(trader, day, process))
-    keys = (f"{name}/{trader}/{process}" for name in (last.subjects if last else ()))
-    parts = [part for key in keys if (part := records.get(Nomination, key))]
-    return Standing(
+    submission = records.get(Submission, schedule_slot(trader, day, process))
+    # A submission's subjects are the ids of the sessions that the document nominates in.
+    keys = (
+        f"{session_id}/{trader}/{process}"
+        for session_id in (submission.subjects if submission else ())
+    )
+    nominations = [nomination for key in keys if (nomination := records.get(Nomination, key))]
+    return CurrentSchedule(
         trader=trader,
         day=day,
         process=process,
-        document=last.document if last else f"NOM-{day:%Y%m%d}-{process}",
-        revision=last.revision if last else 0,
-        role=parts[0].role if parts else MarketRole.BALANCE_RESPONSIBLE,
-        lines=tuple(line for part in parts for line in part.lines),
+        document=submission.document if submission else f"NOM-{day:%Y%m%d}-{process}",
+        revision=submission.revision if submission else 0,
+        role=nominations[0].role if nominations else MarketRole.BALANCE_RESPONSIBLE,
+        lines=tuple(line for nomination in nominations for line in nomination.lines),
     )
 
 
 def sessions_of(records: Records, day: date, process: str) -> list[Session]:
+    """Return the day's nomination sessions, on all borders, that the process covers."""
     borders = setup_of(records).borders
-    found = (session_for(records, b, day, term) for b in borders for term in PROCESSES[process])
+    found = (
+        session_for(records, border, day, long_term)
+        for border in borders
+        for long_term in PROCESSES[process]
+    )
     return [session for session in found if session]
 
 
-def usual_process(records: Records, trader: str, day: date, now: datetime) -> str:
-    """The one document for both kinds of rights if the trader uses it, or else the next due."""
-    if standing(records, trader, day, Process.SCHEDULE_DAY).revision:
+def default_process(records: Records, trader: str, day: date, now: datetime) -> str:
+    """Return the process that the trader most likely wants to nominate under.
+
+    That is A17 if the trader already uses it for the day. Otherwise it is long-term while that
+    session is open and concerns the trader, or if there is no daily session; and else daily.
+    """
+    if current_schedule(records, trader, day, Process.SCHEDULE_DAY).revision:
         return Process.SCHEDULE_DAY
-    last = standing(records, trader, day, Process.LONG_TERM)
-    waiting = any(now < one.cut_off for one in sessions_of(records, day, last.process))
-    due = waiting and (last.lines or any(unused_rights(records, last)))
-    only = not sessions_of(records, day, Process.DAY_AHEAD)
-    return Process.LONG_TERM if due or only else Process.DAY_AHEAD
+    long_term = current_schedule(records, trader, day, Process.LONG_TERM)
+    still_open = any(
+        now < session.cut_off for session in sessions_of(records, day, long_term.process)
+    )
+    due = still_open and (long_term.lines or any(unused_rights(records, long_term)))
+    no_daily = not sessions_of(records, day, Process.DAY_AHEAD)
+    return Process.LONG_TERM if due or no_daily else Process.DAY_AHEAD
 
 
-def unused_rights(records: Records, last: Standing) -> Iterator[tuple[Right, str]]:
-    """The trader's rights without a series, each with the likely partner."""
-    used = {line.trade.cai for line in last.lines}
-    for session in sessions_of(records, last.day, last.process):
+def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[Right, str]]:
+    """Yield each of the trader's rights that has no series yet, with the likely partner."""
+    used = {line.trade.cai for line in current.lines}
+    for session in sessions_of(records, current.day, current.process):
         partners = {
             p.party: p.partner for p in records.find(Partnership, session.border, session.span)
         }
         for right in records.find(Right, session.border, session.span):
-            own = right.holder == last.trader and right.is_long_term == session.long_term
+            own = right.holder == current.trader and right.is_long_term == session.long_term
             if own and right.cai not in used and right.mw.within(session.span):
-                yield right, partners.get(last.trader, last.trader)
+                yield right, partners.get(current.trader, current.trader)
 
 
-def trade_under(records: Records, trader: str, partner: str, cai: str) -> Trade:
-    """The right gives direction and contract. A rival's CAI is refused like an unknown one."""
+def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trade:
+    """Return the trade between trader and partner, in the direction of the right with this CAI.
+
+    A rival's CAI is refused in the same words as an unknown one, so that nobody can probe.
+    """
     right = records.get(Right, cai)
     if right is None or right.holder not in (trader, partner):
         raise Refusal(ReasonCode.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
-    way = right.direction
-    seller, buyer = (trader, partner) if way.name == right.border else (partner, trader)
-    return Trade(way.out_area, way.in_area, seller, buyer, right.contract, cai)
+    direction = right.direction
+    # A border has the name of its export direction.
+    seller, buyer = (trader, partner) if direction.name == right.border else (partner, trader)
+    return Trade(direction.out_area, direction.in_area, seller, buyer, right.contract, cai)
 
 
-def free_names(taken: Iterable[str]) -> Iterator[str]:
+def unused_ids(taken: Iterable[str]) -> Iterator[str]:
+    """Yield "1", "2" and so on, leaving out the ids that are taken."""
     used = set(taken)
     return (name for name in map(str, count(1)) if name not in used)
 
 
-def revised(records: Records, last: Standing, lines: Sequence[Line], now: datetime) -> Document:
-    """A series keeps its version unless it changes."""
-    before, series = {line.id: line for line in last.lines}, []
+def draft_revision(
+    records: Records, current: CurrentSchedule, lines: Sequence[Line], now: datetime
+) -> Document:
+    """Return the schedule's next revision, with these series.
+
+    A series keeps its version number unless it changes.
+    """
+    before, series = {line.id: line for line in current.lines}, []
     for line in lines:
-        was, trade = before.get(line.id), line.trade
-        one = drafts.schedule_series(
+        old, trade = before.get(line.id), line.trade
+        drafted = drafts.schedule_series(
             line.id,
             trade.out_area,
             trade.in_area,
             trade.out_party,
             trade.in_party,
             trade.cai,
-            last.day,
+            current.day,
             line.mw,
             contract=trade.contract,
         )
-        if was and was.trade == trade and same_values(was.mw, line.mw):
-            one = replace(one, version=was.version)
-        series.append(one)
+        if old and old.trade == trade and same_values(old.mw, line.mw):
+            drafted = replace(drafted, version=old.version)
+        series.append(drafted)
     setup = setup_of(records)
     document = drafts.nomination(
-        last.document,
-        last.trader,
+        current.document,
+        current.trader,
         setup.eic,
-        last.day,
+        current.day,
         series,
-        revision=last.revision + 1,
-        process=last.process,
+        revision=current.revision + 1,
+        process=current.process,
         domain=setup.area,
         created=now.replace(microsecond=0),
     )
-    return replace(document, sender_role=last.role)
+    return replace(document, sender_role=current.role)
 
 
-def step_of(last: Standing) -> int:
-    """In minutes: the finest that any of its series needs."""
-    minutes = Interval.of_day(last.day).minutes
-    return min((minutes // len(line.mw) for line in last.lines), default=60)
+def finest_step_minutes(current: CurrentSchedule) -> int:
+    """Return the finest resolution that any series of the schedule has, or 60 if it has none."""
+    minutes = Interval.of_day(current.day).minutes
+    return min((minutes // len(line.mw) for line in current.lines), default=60)
 
 
-def like_right(records: Records, last: Standing, trade: Trade) -> str:
-    """The CAI for this day of another day's trade: the same, or the only one alike."""
-    day = Interval.of_day(last.day)
-    border, way = setup_of(records).crossing("", trade.out_area, trade.in_area)
+def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> str:
+    """Return the CAI to use when another day's trade is copied into this schedule, or "".
+
+    It is the same CAI if that right has MW on this day too. Otherwise it is the trader's only right
+    of the same direction and contract type.
+    """
+    day = Interval.of_day(current.day)
+    border, direction = setup_of(records).crossing("", trade.out_area, trade.in_area)
     if not (old := records.get(Right, trade.cai)):
         return ""
     alike = records.find(
         Right,
         border.name,
         day,
-        lambda one: (one.holder, one.direction, one.contract) == (old.holder, way, old.contract),
+        lambda right: (
+            (right.holder, right.direction, right.contract) == (old.holder, direction, old.contract)
+        ),
     )
-    cais = [one.cai for one in alike if one.mw.within(day)]
+    cais = [right.cai for right in alike if right.mw.within(day)]
     if trade.cai in cais:
         return trade.cai
-    # A partner's new CAI is for the partner to hand over.
-    return cais[0] if len(cais) == 1 and old.holder == last.trader else ""
+    # A partner's new CAI is not revealed: the partner must pass it on itself.
+    return cais[0] if len(cais) == 1 and old.holder == current.trader else ""
 
 
 def known_partners(records: Records, trader: str, day: date) -> list[str]:
-    """Those of the week up to that day, and any that is registered for it."""
-    found, week = [trader], Interval(Interval.of_day(day - DAY * 7).start, Interval.of_day(day).end)
+    """Return the trader itself, followed by its partners of the week up to `day`.
+
+    Those are its registered partners and the parties in its nominations.
+    """
+    found = [trader]
+    week = Interval(Interval.of_day(day - DAY * 7).start, Interval.of_day(day).end)
     for border in setup_of(records).borders:
         found += (
-            one.partner
-            for one in records.find(Partnership, border.name, week)
-            if one.party == trader
+            partnership.partner
+            for partnership in records.find(Partnership, border.name, week)
+            if partnership.party == trader
         )
-    for one, process in product(week.days(), PROCESSES):
-        trades = (line.trade for line in standing(records, trader, one, process).lines)
+    for past_day, process in product(week.days(), PROCESSES):
+        trades = (line.trade for line in current_schedule(records, trader, past_day, process).lines)
         found += (party for trade in trades for party in (trade.out_party, trade.in_party))
     return list(dict.fromkeys(found))

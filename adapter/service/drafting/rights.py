@@ -1,4 +1,4 @@
-"""Drafting a trader's transfer, answer or resale. The draft is then sent like any document."""
+"""Drafts of a trader's transfer, resale or answer to a transfer, to be sent like any document."""
 
 import secrets
 from datetime import datetime
@@ -31,6 +31,7 @@ def _draft(
     transferee: str,
     now: datetime,
 ) -> Document:
+    """Return a rights document of this type for `mw` of the right, under a new random id."""
     name = f"{type_}-{now:%Y%m%d}-{secrets.token_hex(6)}"
     series = right_series(right, right.period)
     document = drafts.rights_request(
@@ -44,9 +45,9 @@ def _draft(
         transferee=transferee,
         created=now.replace(microsecond=0),
     )
-    return replace(
-        document, series=(replace(document.series[0], periods=(period_of_bands(mw.span, mw),)),)
-    )
+    # The draft above has a constant 0 MW, whereas `mw` may vary over time.
+    with_mw = replace(document.series[0], periods=(period_of_bands(mw.span, mw),))
+    return replace(document, series=(with_mw,))
 
 
 def draft_disposal(
@@ -58,7 +59,7 @@ def draft_disposal(
     transferee: str,
     now: datetime,
 ) -> Document:
-    """A transfer of constant MW, or without a transferee a resale."""
+    """Return a transfer of constant MW to `transferee`, or a resale if `transferee` is empty."""
     right = records.get(Right, cai)
     if right is None or right.holder != holder:
         raise Unknown(f"There is no right with CAI {cai} for you.")
@@ -81,6 +82,7 @@ def draft_answer(
     answer: Literal["confirm", "cancel"],
     now: datetime,
 ) -> Document:
+    """Return the document that confirms or cancels a transfer that has been offered."""
     transfer = records.get(Transfer, transfer_id)
     if transfer is None or party not in (transfer.transferor, transfer.transferee):
         raise Unknown(f"There is no transfer {transfer_id} for you.")

@@ -1,4 +1,7 @@
-"""A trader's tables for one day, filled with what the node knows."""
+"""Spreadsheet templates for a trader's bids and nominations, filled in with what the node knows.
+
+`process` is a schedule's process type: daily rights (A01), long-term rights (A12) or both (A17).
+"""
 
 from collections.abc import Callable, Iterator
 from datetime import date, datetime
@@ -39,7 +42,7 @@ MEDIA_TYPES = {"xlsx": XLSX_TYPE, "csv": CSV_TYPE}
 class Template(NamedTuple):
     body: bytes
     media_type: str
-    # Made only of what the node itself chose.
+    # It contains no text from the caller, so it is safe in an HTTP header.
     file_name: str
 
 
@@ -53,14 +56,12 @@ async def schedule_template(
     party: str = "",
     mw: int | None = None,
 ) -> Template:
-    """The series already nominated, and one of zeros for each right that has none yet.
-
-    With `mw` there must be just one series, which gets that value.
+    """Return a template with the series already nominated, and zeros for each unused right.
 
     Without `process`, it is for the nominations whose gate comes next. Only the operator may name
-    another `party`.
+    another `party`. With `mw` there must be just one series, which gets that value all day.
     """
-    trader, now = _trader(by, party, format_), node.clock.now()
+    trader, now = _check_request(by, party, format_), node.clock.now()
     if step_minutes not in MARKET_STEPS:
         raise Refusal(ReasonCode.RESOLUTION, "step: expected 60 or 15 minutes.")
     if process and process not in PROCESSES:
@@ -77,12 +78,12 @@ async def schedule_template(
                     ReasonCode.SERIES_CONFLICT,
                     f"There are {len(series)} series to nominate for {day}; use tieline template.",
                 )
-            series = [replace(series[0], periods=(_flat(Interval.of_day(day), mw),))]
+            series = [replace(series[0], periods=(_constant_period(Interval.of_day(day), mw),))]
         return templates.schedule_template(
             trader, receiver, day, series, Format(format_), step_minutes, chosen
         )
 
-    return _template(await _written(node, query), f"schedule-{day}", format_)
+    return _template(await _write_or_refuse(node, query), f"schedule-{day}", format_)
 
 
 async def bid_template(
@@ -94,12 +95,12 @@ async def bid_template(
     party: str = "",
     first: tuple[int, int] | None = None,
 ) -> Template:
-    """For one auction, or for all daily and shadow auctions of a day that are held here.
+    """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
-    A trader's own template shows the bids that it would replace. With `first`, bid 1 of the one
-    auction has those MW and cents throughout.
+    A trader's own template shows the bids that it would replace. `first` needs an `auction`, and
+    fills in bid 1 with those MW and that price in cents throughout.
     """
-    trader = _trader(by, party, format_)
+    trader = _check_request(by, party, format_)
     if not (auction or day):
         raise Refusal(ReasonCode.MARKET_RULE, "Name a day or an auction.")
     if first and not auction:
@@ -110,33 +111,38 @@ async def bid_template(
         subject = auctions[0].id if auction else f"{day:%Y%m%d}"
         name, receiver = f"BID-{subject}", node.settings.node.eic
         # Bids are sealed from the operator too.
-        standing = list(_standing(records, trader, name, auctions)) if by.party == trader else []
-        blanks = [_blank_bid(one) for one in auctions]
+        bids = (
+            list(_current_bid_series(records, trader, name, auctions)) if by.party == trader else []
+        )
+        blanks = [_blank_bid(a) for a in auctions]
         period = auctions[0].period
         if first:
-            filled = replace(blanks[0], id="1", periods=(_flat(period, *first),))
-            standing = [filled, *(one for one in standing if one.id != filled.id)]
+            filled = replace(blanks[0], id="1", periods=(_constant_period(period, *first),))
+            bids = [filled, *(bid for bid in bids if bid.id != filled.id)]
         return templates.bid_template(
-            name, trader, receiver, period, blanks, Format(format_), standing
+            name, trader, receiver, period, blanks, Format(format_), bids
         ), subject
 
-    body, subject = await _written(node, query)
+    body, subject = await _write_or_refuse(node, query)
     return _template(body, f"bids-{subject}", format_)
 
 
-def _flat(period: Interval, mw: int, *cents: int) -> Period:
+def _constant_period(period: Interval, mw: int, *cents: int) -> Period:
+    """Return constant MW, and a price if given: hourly for a day, and else as a single step."""
     steps = period.minutes // 60 if period == Interval.of_day(period.first_day) else 1
     return period_of(period, [mw] * steps, [*cents] * steps)
 
 
-async def _written(node: Node, query: Callable[[Records], T]) -> T:
+async def _write_or_refuse(node: Node, query: Callable[[Records], T]) -> T:
+    """Run a query that writes a template, and refuse if the format cannot hold the content."""
     try:
         return await node.view(query)
     except Unwritable as error:
         raise Refusal(ReasonCode.MARKET_RULE, f"There is no such template: {error}.") from None
 
 
-def _trader(by: Principal, party: str, format_: str) -> str:
+def _check_request(by: Principal, party: str, format_: str) -> str:
+    """Check the caller's role and the format, and return the trader that the template is for."""
     by.require(Role.TRADER, Role.OPERATOR)
     if format_ not in MEDIA_TYPES:
         raise Refusal(ReasonCode.UNREADABLE, "format: expected xlsx or csv.")
@@ -158,11 +164,12 @@ def _sessions(records: Records, day: date, process: str) -> Iterator[tuple[Borde
                 yield border, session
 
 
-def _nominated(records: Records, session: Session, trader: str, process: str) -> Nomination | None:
+def _nomination(records: Records, session: Session, trader: str, process: str) -> Nomination | None:
     return records.get(Nomination, f"{session.id}/{trader}/{process}")
 
 
 def _rights(records: Records, session: Session, trader: str) -> list[Right]:
+    """Return the trader's rights that have MW to nominate in the session."""
     return [
         right
         for right in records.find(Right, session.border, session.span)
@@ -173,13 +180,21 @@ def _rights(records: Records, session: Session, trader: str) -> list[Right]:
 
 
 def _next_process(records: Records, trader: str, day: date, now: datetime) -> str:
+    """Return the process of the trader's next nomination for the day.
+
+    That is A17 if the trader already uses it. Otherwise it is long-term while such a session is
+    open and concerns the trader, and else daily.
+    """
     sessions = [session for _, session in _sessions(records, day, Process.SCHEDULE_DAY)]
-    if any(_nominated(records, one, trader, Process.SCHEDULE_DAY) for one in sessions):
+    if any(_nomination(records, session, trader, Process.SCHEDULE_DAY) for session in sessions):
         return Process.SCHEDULE_DAY
-    waiting = [one for one in sessions if one.long_term and now < one.cut_off]
+    open_long_term = [
+        session for session in sessions if session.long_term and now < session.cut_off
+    ]
     if any(
-        _rights(records, one, trader) or _nominated(records, one, trader, Process.LONG_TERM)
-        for one in waiting
+        _rights(records, session, trader)
+        or _nomination(records, session, trader, Process.LONG_TERM)
+        for session in open_long_term
     ):
         return Process.LONG_TERM
     return Process.DAY_AHEAD
@@ -188,19 +203,24 @@ def _next_process(records: Records, trader: str, day: date, now: datetime) -> st
 def _schedule_series(
     records: Records, trader: str, day: date, process: str, now: datetime
 ) -> list[TimeSeries]:
+    """Return the nominated series, and an empty one for each unused right. Refuse if none."""
     series, unused = [], []
     for border, session in _sessions(records, day, process):
-        nomination = _nominated(records, session, trader, process)
+        nomination = _nomination(records, session, trader, process)
         lines = nomination.lines if nomination else ()
         series += [replace(line_series(session, line), version=0) for line in lines]
         # A new series for a closed session would have the whole document rejected.
         if now < session.cut_off or process != Process.SCHEDULE_DAY:
             rights = _rights(records, session, trader)
             used = {line.trade.cai for line in lines}
-            unused += [_unused(records, border, session, r) for r in rights if r.cai not in used]
-    names = {one.id for one in series}
-    free = (name for name in map(str, count(1)) if name not in names)
-    series += [replace(one, id=next(free)) for one in unused]
+            unused += [
+                _blank_series(records, border, session, right)
+                for right in rights
+                if right.cai not in used
+            ]
+    taken_ids = {nominated.id for nominated in series}
+    free_ids = (name for name in map(str, count(1)) if name not in taken_ids)
+    series += [replace(blank, id=next(free_ids)) for blank in unused]
     if not series:
         raise Unknown(
             f"{trader} holds no rights to nominate for {day} under process {process}; they come "
@@ -210,11 +230,16 @@ def _schedule_series(
     return series
 
 
-def _unused(records: Records, border: Border, session: Session, right: Right) -> TimeSeries:
-    """Across the border stands the registered partner, or else the holder itself."""
+def _blank_series(records: Records, border: Border, session: Session, right: Right) -> TimeSeries:
+    """Return a series without values for a right.
+
+    The party across the border is the holder's registered partner, or else the holder itself.
+    """
     trader, direction = right.holder, right.direction
     partnerships = records.find(Partnership, border.name, session.span)
-    partner = next((one.partner for one in partnerships if one.party == trader), trader)
+    partner = next(
+        (partnership.partner for partnership in partnerships if partnership.party == trader), trader
+    )
     exports = direction.out_area == border.area
     return TimeSeries(
         out_area=direction.out_area,
@@ -227,15 +252,21 @@ def _unused(records: Records, border: Border, session: Session, right: Right) ->
 
 
 def _auctions(records: Records, trader: str, day: date | None, name: str) -> list[Auction]:
+    """Return the auction `name`, or the day's auctions, if held here and open to the trader."""
     party = party_of(records, trader)
     if name or day is None:
         found = [find_auction(records, name)]
     else:
         borders = setup_of(records).borders
-        every = (one for border in borders for one in auctions_of_day(records, border, day))
-        found = [one for one in every if one.period == Interval.of_day(day)]
-    if held := [one for one in found if one.office and party.trades_on(one.border)]:
-        return sorted(held, key=lambda one: (one.border, one.direction.name != one.border))
+        all_auctions = (
+            auction for border in borders for auction in auctions_of_day(records, border, day)
+        )
+        found = [auction for auction in all_auctions if auction.period == Interval.of_day(day)]
+    if held := [auction for auction in found if auction.office and party.trades_on(auction.border)]:
+        # A border has the name of its export direction, so the export comes first.
+        return sorted(
+            held, key=lambda auction: (auction.border, auction.direction.name != auction.border)
+        )
     raise Unknown(f"No auction for {name or day} is held here that {trader} may bid in.")
 
 
@@ -244,7 +275,7 @@ def _blank_bid(auction: Auction) -> TimeSeries:
     return TimeSeries(auction=auction.id, out_area=direction.out_area, in_area=direction.in_area)
 
 
-def _standing(
+def _current_bid_series(
     records: Records, trader: str, document: str, auctions: list[Auction]
 ) -> Iterator[TimeSeries]:
     for auction in auctions:

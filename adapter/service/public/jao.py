@@ -1,4 +1,8 @@
-"""Public results in the form of JAO's API. Nothing is in it that the rulebook does not publish."""
+"""Public results in the format of the API of JAO, the Joint Allocation Office.
+
+They contain nothing that the rulebook does not publish. A "corridor" is JAO's word for one
+direction of a border, and a "product" is one time step of an auction.
+"""
 
 import re
 from collections import Counter
@@ -14,16 +18,21 @@ from adapter.core.market.model.rights import Cause, Movement, rights_along
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.service.public import results
-from adapter.service.public.results import public_result, published
+from adapter.service.public.results import public_auction, public_result
 
 Row = dict[str, object]
 HORIZONS = {"Yearly": Horizon.YEARLY, "Monthly": Horizon.MONTHLY, "Daily": Horizon.DAILY}
-_NAMES = {horizon: name for name, horizon in HORIZONS.items()} | {Horizon.SHADOW: "Daily"}
-_THEIR_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMD])-[A-Z-]{10}-([0-9]{6})-01")
+_HORIZON_NAMES = {horizon: name for name, horizon in HORIZONS.items()} | {Horizon.SHADOW: "Daily"}
+# Such as HU-HR-M-BASE-------270201-01: corridor, horizon, product and first day.
+_JAO_AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMD])-[A-Z-]{10}-([0-9]{6})-01")
 
 
 def corridors(records: Records) -> dict[str, Direction]:
-    return {way.name: way for border in setup_of(records).borders for way in border.directions}
+    return {
+        direction.name: direction
+        for border in setup_of(records).borders
+        for direction in border.directions
+    }
 
 
 def _time(instant: datetime) -> str:
@@ -31,11 +40,16 @@ def _time(instant: datetime) -> str:
 
 
 def _product(auction: Auction, slot: Interval) -> Row:
+    """Return the fields by which JAO names a time step.
+
+    A long-term product is BASE. Hours are B01 to B24, with Q1 to Q4 for quarter-hours. The repeated
+    hour in autumn is marked by DST in the name and by * in the times.
+    """
     name, hour = "BASE", "00:00-24:00"
     if not auction.horizon.is_long_term:
         start = slot.start.astimezone(market_zone())
         hours, minutes = divmod(start.hour * 60 + start.minute + slot.minutes, 60)
-        quarter = f"Q{start.minute // 15 + 1}" * (slot.minutes < 60)
+        quarter = f"Q{start.minute // 15 + 1}" if slot.minutes < 60 else ""
         name = f"B{start.hour + 1:02}{'DST' * start.fold}{quarter}"
         hour = f"{start:%H:%M}-{hours:02}:{minutes:02}{'*' * start.fold}"
     return {
@@ -48,40 +62,44 @@ def _product(auction: Auction, slot: Interval) -> Row:
 def auctions(
     records: Records, corridor: str, horizon: Horizon, starting: Interval, now: datetime
 ) -> list[Row]:
-    """A daily auction that is only scheduled may be stored because of a bid, so it is left out."""
-    if not (way := corridors(records).get(corridor)):
+    """Return the auctions held here for a corridor and horizon whose delivery begins in `starting`.
+
+    A daily auction is left out until it is offered. Before that it may be stored only because
+    somebody has bid, which listing it would reveal.
+    """
+    if not (direction := corridors(records).get(corridor)):
         return []
 
-    def is_asked(one: Auction) -> bool:
-        announced = one.horizon.is_long_term or one.phase is not Phase.SCHEDULED
-        ours = one.office and (one.direction, one.horizon) == (way, horizon)
-        return ours and announced and starting.start <= one.period.start < starting.end
+    def is_wanted(auction: Auction) -> bool:
+        announced = auction.horizon.is_long_term or auction.phase is not Phase.SCHEDULED
+        ours = auction.office and (auction.direction, auction.horizon) == (direction, horizon)
+        return ours and announced and starting.start <= auction.period.start < starting.end
 
-    found = records.find(Auction, setup_of(records).border(corridor).name, starting, is_asked)
-    return [_auction(records, one, now) for one in found]
+    found = records.find(Auction, setup_of(records).border(corridor).name, starting, is_wanted)
+    return [_auction(records, auction, now) for auction in found]
 
 
 def _auction(records: Records, auction: Auction, now: datetime) -> Row:
-    public, deadlines = published(records, auction), auction.deadlines
-    opened = auction.phase is Phase.OFFERED and deadlines["opens"] <= now < deadlines["closes"]
-    resold = _resold(records, auction)
-    outcome, products = [], []
+    public, deadlines = public_auction(records, auction), auction.deadlines
+    gate_open = auction.phase is Phase.OFFERED and deadlines["opens"] <= now < deadlines["closes"]
+    resold = _resold_mw(records, auction)
+    result_rows, products = [], []
     for n, slot in enumerate(public.slots if results.OFFERED in public.columns else ()):
         figures = {heading: values[n] for heading, values in public.columns.items()}
         offered, price = int(figures[results.OFFERED]), figures.get(results.PRICE)
-        named = _product(auction, slot) | {"offeredCapacity": offered}
-        back = min(offered, resold.lowest(slot))
+        common = _product(auction, slot) | {"offeredCapacity": offered}
+        resold_mw = min(offered, resold.lowest(slot))
         products.append(
-            named
+            common
             | {
-                "atc": offered - back,
-                "resoldCapacity": back,
+                "atc": offered - resold_mw,
+                "resoldCapacity": resold_mw,
                 "bidderPartyCount": figures.get("Bidders"),
                 "winnerPartyCount": figures.get("Winners"),
             }
         )
-        outcome.append(
-            named
+        result_rows.append(
+            common
             | {
                 "requestedCapacity": figures.get(results.REQUESTED),
                 "allocatedCapacity": figures.get(results.ALLOCATED),
@@ -90,10 +108,10 @@ def _auction(records: Records, auction: Auction, now: datetime) -> Row:
         )
     return {
         "identification": auction.id,
-        "horizonName": _NAMES[auction.horizon],
+        "horizonName": _HORIZON_NAMES[auction.horizon],
         "corridorCode": auction.direction.name,
         "cancelled": auction.phase is Phase.CANCELLED,
-        "isBidGateOpen": opened,
+        "isBidGateOpen": gate_open,
         "ftroption": rules_of(records, auction.edition).nomination.financial_rights,
         "marketPeriodStart": _time(auction.period.start),
         "marketPeriodStop": _time(auction.period.end),
@@ -101,52 +119,63 @@ def _auction(records: Records, auction: Auction, now: datetime) -> Row:
         "bidGateClosure": _time(deadlines["closes"]),
         "maintenances": list(_maintenances(auction)),
         "winningParties": [{"name": name} for name, _ in public.winners],
-        "results": outcome if public.has_results else [],
+        "results": result_rows if public.has_results else [],
         "products": products,
     }
 
 
-def _resold(records: Records, auction: Auction) -> Bands:
-    """A monthly auction takes what is resold for its whole month, and so is no longer withheld."""
+def _resold_mw(records: Records, auction: Auction) -> Bands:
+    """Return the MW that holders of long-term rights have returned for resale in this auction.
+
+    A yearly right that is resold for a whole month goes to that month's auction. Any other resale
+    goes to the daily auctions.
+    """
     if auction.horizon is Horizon.YEARLY:
         return Bands()
     monthly = auction.horizon is Horizon.MONTHLY
     month = Interval.of_month(auction.period.first_day)
     rights = rights_along(records, auction.border, auction.direction, auction.period, True)
     return -Bands.total(
-        one.mw
+        movement.mw
         for right in rights
-        for one in records.find(Movement, right.cai, auction.period)
-        if one.cause is Cause.RESOLD
-        and (one.mw.span == month and right.contract == Horizon.YEARLY.contract) == monthly
+        for movement in records.find(Movement, right.cai, auction.period)
+        if movement.cause is Cause.RESOLD
+        and (movement.mw.span == month and right.contract == Horizon.YEARLY.contract) == monthly
     )
 
 
 def _maintenances(auction: Auction) -> Iterator[Row]:
+    """Yield the reduction periods of a long-term auction, in which fewer MW are offered."""
     runs = auction.announced.runs(auction.period) if auction.horizon.is_long_term else ()
-    for when, mw in runs:
+    for period, mw in runs:
         if mw < auction.band_mw:
             yield {
-                "periodStart": _time(when.start),
-                "periodStop": _time(when.end),
+                "periodStart": _time(period.start),
+                "periodStop": _time(period.end),
                 "reducedOfferedCapacity": mw,
             }
 
 
-def _named(records: Records, name: str) -> Auction | None:
+def _find_auction(records: Records, name: str) -> Auction | None:
+    """Return the auction with this id, which may be in this node's form or in JAO's."""
     names = [name]
-    if theirs := _THEIR_ID.fullmatch(name):
-        horizons = "DS" if theirs[2] == "D" else theirs[2]
-        names = [f"{theirs[1]}-{one}-20{theirs[3]}" for one in horizons]
-    return next(filter(None, (records.get(Auction, one) for one in names)), None)
+    if match := _JAO_AUCTION_ID.fullmatch(name):
+        # JAO's "daily" covers both the daily and the shadow auction.
+        horizons = "DS" if match[2] == "D" else match[2]
+        names = [f"{match[1]}-{horizon}-20{match[3]}" for horizon in horizons]
+    return next(filter(None, (records.get(Auction, candidate) for candidate in names)), None)
 
 
 def bids(records: Records, name: str) -> list[Row]:
-    auction = _named(records, name) if name.isprintable() else None
+    """Return an auction's anonymous bids, highest price first in each time step.
+
+    The rulebook decides whether they are listed one by one, added up by price, or not at all.
+    """
+    auction = _find_auction(records, name) if name.isprintable() else None
     result = public_result(records, auction) if auction else None
     if not (auction and result):
         return []
-    public = published(records, auction)
+    public = public_auction(records, auction)
     one_by_one = "bids" in rules_of(records, auction.edition).auction.publish
     return [
         _product(auction, slot)
@@ -158,34 +187,37 @@ def bids(records: Records, name: str) -> list[Row]:
             "awardedPrice": result.price_cents[n] / 100,
         }
         for n, slot in enumerate(public.slots if one_by_one or public.has_curve else ())
-        for cents, mw, won in sorted(_asked(result, n, one_by_one), reverse=True)
+        for cents, mw, won in sorted(_bid_rows(result, n, one_by_one), reverse=True)
     ]
 
 
-def _asked(result: Result, slot: int, one_by_one: bool) -> list[tuple[int, int, int]]:
-    """Price, MW and award: of each bid, or else of each price."""
-    rows = [(a.bid.price_cents[slot], a.admitted_mw[slot], a.mw[slot]) for a in result.awards]
+def _bid_rows(result: Result, slot: int, one_by_one: bool) -> list[tuple[int, int, int]]:
+    """Return (price in cents, MW requested, MW awarded) for each bid, or else for each price."""
+    rows = [
+        (award.bid.price_cents[slot], award.admitted_mw[slot], award.mw[slot])
+        for award in result.awards
+    ]
     rows = [row for row in rows if row[1]]
     if one_by_one:
         return rows
-    asked, awarded = Counter[int](), Counter[int]()
+    requested, awarded = Counter[int](), Counter[int]()
     for cents, mw, won in rows:
-        asked[cents] += mw
+        requested[cents] += mw
         awarded[cents] += won
-    return [(cents, mw, awarded[cents]) for cents, mw in asked.items()]
+    return [(cents, mw, awarded[cents]) for cents, mw in requested.items()]
 
 
 def curtailments(records: Records, corridor: str, during: Interval) -> list[Row]:
-    if not (way := corridors(records).get(corridor)):
+    if not (direction := corridors(records).get(corridor)):
         return []
-    notices = curtailments_along(records, setup_of(records).border(corridor).name, way, during)
+    found = curtailments_along(records, setup_of(records).border(corridor).name, direction, during)
     return [
         {
             "corridorCode": corridor,
-            "curtailmentPeriodStart": _time(one.period.start),
-            "curtailmentPeriodStop": _time(one.period.end),
-            "forceMajeure": one.force_majeure,
-            "reason": one.reason,
+            "curtailmentPeriodStart": _time(curtailment.period.start),
+            "curtailmentPeriodStop": _time(curtailment.period.end),
+            "forceMajeure": curtailment.force_majeure,
+            "reason": curtailment.reason,
         }
-        for one in notices
+        for curtailment in found
     ]

@@ -1,4 +1,4 @@
-"""What anyone may know of an auction: its dates, its offer, and what its rulebook publishes."""
+"""The public facts of an auction: its dates, its offer, and the results that are published."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,45 +19,52 @@ from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.series import euros
 from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
 
+# Headings in `PublicAuction.columns`.
 OFFERED, REQUESTED, ALLOCATED, PRICE = "Offered MW", "Requested MW", "Allocated MW", "Price EUR/MWh"
-# The bid curve gives these away, so it is shown only where they are published.
+# The bid curve reveals these figures, so it is shown only if the rulebook publishes them all.
 _SHOWN_BY_CURVE = {"requested", "allocated", "price"}
 Figures = Sequence[int] | Sequence[Decimal]
 
 
-class Published(Struct, frozen=True):
+class PublicAuction(Struct, frozen=True):
+    """An auction with those of its figures that are public by now."""
+
     auction: Auction
+    # The rulebook's title.
     rulebook: str
+    # The time steps that are cleared one by one. A long-term auction has only one.
     slots: list[Interval]
-    # By heading, one value a slot.
+    # By heading, a value for each slot.
     columns: dict[str, Figures]
     has_results: bool = False
     has_curve: bool = False
-    # By the company's name, its MW in each slot.
+    # Each winner's company name, with its MW in each slot.
     winners: list[tuple[str, tuple[int, ...]]] = []
 
 
 def public_result(records: Records, auction: Auction) -> Result | None:
-    """A long-term result is stored at the gate, and is public once its own gate has fired."""
+    """Return the auction's result, or None unless it is public.
+
+    A long-term result is stored when bidding closes, but stays secret until the gate for its
+    publication has fired. A gate's record exists only until it fires.
+    """
     waiting = records.get(Gate, f"{GateKind.PUBLIC_RESULTS}/{auction.id}")
     return None if waiting else records.get(Result, auction.id)
 
 
-def published(records: Records, auction: Auction) -> Published:
+def public_auction(records: Records, auction: Auction) -> PublicAuction:
     rules = rules_of(records, auction.edition)
-    step, figures, title = (
-        rules.auction.step_minutes,
-        rules.auction.publish,
-        rules.title or rules.name,
-    )
+    step, published = rules.auction.step_minutes, rules.auction.publish
+    title = rules.title or rules.name
     slots, offer = auction.slots(step), auction.offer_by_slot(step)
     result = public_result(records, auction)
     columns: dict[str, Figures] = {OFFERED: offer} if auction.offer or result else {}
     if result is None:
-        return Published(auction, title, slots, columns)
+        return PublicAuction(auction, title, slots, columns)
     sold, counts = result.total_mw(), head_counts(result)
     income = list(map(euros, income_cents(auction, rules.auction, result)))
-    every: list[tuple[str, str, Figures]] = [
+    # Each has its name in the rulebook's `publish` setting, its heading and its values.
+    all_figures: list[tuple[str, str, Figures]] = [
         ("requested", REQUESTED, result.requested_mw),
         ("allocated", ALLOCATED, sold),
         ("unallocated", "Unallocated MW", [a - b for a, b in zip(offer, sold, strict=True)]),
@@ -66,38 +73,47 @@ def published(records: Records, auction: Auction) -> Published:
         ("counts", "Winners", [winners for _, winners in counts]),
         ("income", "Income EUR", income),
     ]
-    columns |= {heading: values for figure, heading, values in every if figure in figures}
-    named = {one.party for one in result.awards if any(one.mw) and "winners" in figures}
-    winners = sorted((party_of(records, one).name, result.total_mw(one)) for one in named)
-    return Published(auction, title, slots, columns, True, set(figures) >= _SHOWN_BY_CURVE, winners)
+    columns |= {heading: values for figure, heading, values in all_figures if figure in published}
+    winner_eics = {
+        award.party for award in result.awards if any(award.mw) and "winners" in published
+    }
+    winners = sorted((party_of(records, eic).name, result.total_mw(eic)) for eic in winner_eics)
+    has_curve = set(published) >= _SHOWN_BY_CURVE
+    return PublicAuction(auction, title, slots, columns, True, has_curve, winners)
 
 
 def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, int]]]:
-    """For each slot, the MW asked at each price, dearest first. No bid can be told apart."""
+    """Return, for each slot, the MW bid at each price, highest price first.
+
+    Bids of one price are added up, so that none can be told apart. The list is empty unless the
+    curve is public.
+    """
     result = public_result(records, auction)
-    if result is None or not published(records, auction).has_curve:
+    if result is None or not public_auction(records, auction).has_curve:
         return []
     curves = []
     for slot in range(len(result.price_cents)):
-        asked: Counter[int] = Counter()
+        requested: Counter[int] = Counter()
         for award in result.awards:
-            asked[award.bid.price_cents[slot]] += award.admitted_mw[slot]
-        curves.append([(euros(cents), mw) for cents, mw in sorted(asked.items())[::-1] if mw])
+            requested[award.bid.price_cents[slot]] += award.admitted_mw[slot]
+        curves.append([(euros(cents), mw) for cents, mw in sorted(requested.items())[::-1] if mw])
     return curves
 
 
 def calendar(
     records: Records, first: date, days: int, long_term_days: int = MAX_DAYS
-) -> list[Published]:
-    """The auctions for so many delivery days. Long-term ones are looked for further ahead."""
-    borders, ahead = (
-        setup_of(records).borders,
-        days_between(first, first + DAY * (long_term_days - 1)),
-    )
+) -> list[PublicAuction]:
+    """Return the auctions for `days` delivery days from `first`, in order of delivery.
+
+    Long-term auctions are included for `long_term_days` days.
+    """
+    borders = setup_of(records).borders
+    ahead = days_between(first, first + DAY * (long_term_days - 1))
     found = {a.id: a for a in on_every_border(records, Auction, ahead) if a.horizon.is_long_term}
     for day in (first + DAY * n for n in range(days)):
         found |= {a.id: a for border in borders for a in auctions_of_day(records, border, day)}
-    order = sorted(
+    # A border has the name of its export direction, so the export comes first.
+    ordered = sorted(
         found.values(), key=lambda a: (a.period.start, a.border, a.direction.name != a.border)
     )
-    return [published(records, auction) for auction in order]
+    return [public_auction(records, auction) for auction in ordered]

@@ -1,4 +1,4 @@
-"""Public results in the shape of the ENTSO-E Transparency Platform's answers."""
+"""Public results as the documents with which the ENTSO-E Transparency Platform answers."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -21,7 +21,7 @@ from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.series import period_of, period_of_bands
 from adapter.service.public.results import public_result
 
-# The business types of each document type; the first is the default.
+# The document types that can be asked for, each with its business types. The first is the default.
 OFFERINGS: dict[str, tuple[Business, ...]] = {
     "A31": (Business.OFFERED,),
     "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),
@@ -29,49 +29,61 @@ OFFERINGS: dict[str, tuple[Business, ...]] = {
     "A09": (Business.EXTERNAL_TRADE,),
     "A61": (Business.NTC,),
 }
-# How far ahead an NTC was stated, by the contract type that asks for it.
-_AHEAD: dict[str, Horizon] = {Contract.MONTHLY: Horizon.MONTHLY, Contract.YEARLY: Horizon.YEARLY}
+# A query for the NTC chooses the month-ahead or year-ahead value by its contract type.
+_NTC_HORIZONS: dict[str, Horizon] = {
+    Contract.MONTHLY: Horizon.MONTHLY,
+    Contract.YEARLY: Horizon.YEARLY,
+}
+# ENTSO-E's reason code and market role, as the platform uses them in its answers.
 _UNSPECIFIED_ERROR = "999"
 _INFORMATION_RECEIVER = "A33"
 
 
 class Question(NamedTuple):
+    """The parameters of a request to the platform's API."""
+
+    # The document type, such as "A25".
     type: str
     business: Business
     out_area: str
     in_area: str
     during: Interval
+    # The contract type, or empty for all.
     contract: str = ""
 
 
-def answer(records: Records, question: Question, now: datetime) -> Document:
+def answer(records: Records, query: Question, now: datetime) -> Document:
+    """Return a publication document, or an acknowledgement which says that there is no data."""
     series = [
-        replace(one, business=question.business, out_area=way.out_area, in_area=way.in_area)
+        replace(
+            found, business=query.business, out_area=direction.out_area, in_area=direction.in_area
+        )
         for border in setup_of(records).borders
-        for way in border.directions
-        if (way.out_area, way.in_area) == (question.out_area, question.in_area)
-        for one in _series(records, border, way, question)
+        for direction in border.directions
+        if (direction.out_area, direction.in_area) == (query.out_area, query.in_area)
+        for found in _series(records, border, direction, query)
     ]
     if not series:
-        return apology(records, f"No matching data found for {question.during}.", now)
-    series.sort(key=lambda one: (one.contract, one.periods[0].start))
-    numbered = tuple(replace(one, id=str(n)) for n, one in enumerate(series, 1))
+        return apology(records, f"No matching data found for {query.during}.", now)
+    series.sort(key=lambda found: (found.contract, found.periods[0].start))
+    numbered = tuple(replace(found, id=str(n)) for n, found in enumerate(series, 1))
     document = Document(
         kind=Kind.PUBLICATION,
         revision=1,
-        type=question.type,
-        interval=question.during,
+        type=query.type,
+        interval=query.during,
         series=numbered,
     )
-    return _from_this_node(records, document, now)
+    return _with_header(records, document, now)
 
 
 def apology(records: Records, text: str, now: datetime) -> Document:
+    """Return the acknowledgement with which the platform reports an error."""
     document = Document(kind=Kind.ACKNOWLEDGEMENT, reasons=(Reason(_UNSPECIFIED_ERROR, text),))
-    return _from_this_node(records, document, now)
+    return _with_header(records, document, now)
 
 
-def _from_this_node(records: Records, document: Document, now: datetime) -> Document:
+def _with_header(records: Records, document: Document, now: datetime) -> Document:
     eic = setup_of(records).eic
     return replace(
         document,
@@ -85,15 +97,15 @@ def _from_this_node(records: Records, document: Document, now: datetime) -> Docu
 
 
 def _series(
-    records: Records, border: Border, way: Direction, question: Question
+    records: Records, border: Border, direction: Direction, query: Question
 ) -> Iterator[TimeSeries]:
-    if question.business in (Business.NOMINATED, Business.EXTERNAL_TRADE, Business.NTC):
-        yield from _by_day(records, border, way, question)
+    if query.business in (Business.NOMINATED, Business.EXTERNAL_TRADE, Business.NTC):
+        yield from _daily_series(records, border, direction, query)
         return
-    for auction in records.find(Auction, border.name, question.during):
+    for auction in records.find(Auction, border.name, query.during):
         contract = auction.horizon.contract
-        wanted = auction.direction == way and question.contract in ("", contract)
-        if wanted and (period := _figures(records, auction, question)):
+        wanted = auction.direction == direction and query.contract in ("", contract)
+        if wanted and (period := _auction_period(records, auction, query)):
             yield TimeSeries(
                 auction=auction.id[:35],
                 contract=contract,
@@ -105,10 +117,10 @@ def _series(
             )
 
 
-def _figures(records: Records, auction: Auction, question: Question) -> Period | None:
-    """Only what the auction's rulebook has made public by now."""
-    during = question.during.common(auction.period)
-    if question.business is Business.OFFERED:
+def _auction_period(records: Records, auction: Auction, query: Question) -> Period | None:
+    """Return the auction's values for the query, or None unless they are public by now."""
+    during = query.during.common(auction.period)
+    if query.business is Business.OFFERED:
         offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
         return period_of_bands(during, auction.offer) if offered else None
     if (result := public_result(records, auction)) is None:
@@ -116,33 +128,37 @@ def _figures(records: Records, auction: Auction, question: Question) -> Period |
     rules = rules_of(records, auction.edition).auction
     public, mw = rules.publish, result.all_payable_mw(auction, rules)
     cents = Bands.of(auction.period, result.price_cents)
-    if question.business is Business.REQUESTED:
+    if query.business is Business.REQUESTED:
         requested = Bands.of(auction.period, result.requested_mw)
         return period_of_bands(during, requested) if "requested" in public else None
-    if question.business is Business.ALLOCATED:
+    if query.business is Business.ALLOCATED:
         price = cents if "price" in public else None
         return period_of_bands(during, mw, price) if "allocated" in public else None
+    # What remains is the revenue. It is also public if it follows from the published figures.
     if "income" not in public and not {"allocated", "price"} <= set(public):
         return None
     step = min(mw.step_minutes, cents.step_minutes)
     # One step's income depends only on its MW and price, so each pair is worked out once.
-    first = during.split(step)[0]
+    first_step = during.split(step)[0]
     pairs = list(zip(mw.steps(during, step), cents.steps(during, step), strict=True))
     income = {
-        pair: amount_cents(*(Bands.flat(first, value) for value in pair)) for pair in set(pairs)
+        pair: amount_cents(*(Bands.flat(first_step, value) for value in pair))
+        for pair in set(pairs)
     }
     return period_of(during, (), [income[pair] for pair in pairs])
 
 
-def _by_day(
-    records: Records, border: Border, way: Direction, question: Question
+def _daily_series(
+    records: Records, border: Border, direction: Direction, query: Question
 ) -> Iterator[TimeSeries]:
-    """The NTC; or the total of the confirmed schedules, long-term and daily together."""
-    for day in question.during.days():
-        if question.business is Business.NTC:
-            mw = ntc(records, border, way, day, _AHEAD.get(question.contract, Horizon.DAILY))
+    """Yield a series for each day: the NTC, or the total of all confirmed schedules."""
+    for day in query.during.days():
+        if query.business is Business.NTC:
+            mw = ntc(
+                records, border, direction, day, _NTC_HORIZONS.get(query.contract, Horizon.DAILY)
+            )
         else:
-            mw = flows.confirmed(records, border, way, day)
+            mw = flows.confirmed(records, border, direction, day)
         if mw is not None:
-            during = question.during.common(Interval.of_day(day))
+            during = query.during.common(Interval.of_day(day))
             yield TimeSeries(unit=codes.MEGAWATT, periods=(period_of_bands(during, mw),))

@@ -1,4 +1,4 @@
-"""Raising the alarm when the clock has stepped back."""
+"""The alarm for a system clock that has stepped back behind the last message's stamp."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -16,7 +16,11 @@ TOLERANCE = timedelta(seconds=1)
 
 
 class ClockWatch:
-    """A listener of the pipeline. It raises one alarm for each time that the clock is behind."""
+    """A listener that the pipeline calls after each commit.
+
+    It raises the alarm once when the clock falls behind, and again only after the clock has caught
+    up.
+    """
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -32,6 +36,7 @@ class ClockWatch:
                 reason=f"The clock stepped back: it was {behind.total_seconds():.1f} seconds "
                 "behind the last stamp. Stamps and gates stand still until it has caught up.",
             )
+            # If the node cannot take the action just now, the next commit tries again.
             with suppress(Unavailable):
                 body = msgspec.json.encode(action)
                 self._node.submit(self._node.itself, EntryKind.ACTION, body, action.verb)

@@ -1,4 +1,4 @@
-"""How a node is doing just now, as gauges for Prometheus."""
+"""The node's current state, as gauges for Prometheus."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"tieline_{name}", meaning, value)
 
 
-class _Condition(Collector):
+class _GaugeCollector(Collector):
     def __init__(self, node: Node) -> None:
         self._node = node
 
@@ -32,15 +32,15 @@ class _Condition(Collector):
         yield _gauge("clock_behind_seconds", "How far the clock is behind the last stamp.", behind)
         stored: list[Metric] = []
         try:
-            # What a daemon knows of itself matters most when its database is gone.
+            # The gauges above must be reported even if the database is down.
             with self._node.database.read() as connection:
-                stored = list(self._stored(connection))
+                stored = list(self._database_gauges(connection))
         except DBAPIError:
             pass
         yield _gauge("database_up", "1 if the database can be read.", bool(stored))
         yield from stored
 
-    def _stored(self, connection: Connection) -> Iterator[Metric]:
+    def _database_gauges(self, connection: Connection) -> Iterator[Metric]:
         now, records = self._node.clock.now(), StoredRecords(connection)
         yield _gauge("inbox_depth", "Durable and not yet decided.", undecided.count(connection))
         yield _gauge("alarms", "Alarms that stand.", len(records.find(Alarm)))
@@ -57,14 +57,14 @@ class _Condition(Collector):
             "The age of the oldest message that is owed; 0 if none is.",
             labels=["party", "channel"],
         )
-        for one in all_deliveries(connection):
-            waited = (now - (one.waiting_since or now)).total_seconds()
-            outbox.add_metric([one.party, one.channel], max(0, waited))
+        for delivery in all_deliveries(connection):
+            waited = (now - (delivery.waiting_since or now)).total_seconds()
+            outbox.add_metric([delivery.party, delivery.channel], max(0, waited))
         yield outbox
 
 
 def exposition(node: Node) -> bytes:
-    """All metrics in Prometheus's text format. Reads the database."""
+    """Return all metrics in Prometheus's text format. This reads the database."""
     registry = CollectorRegistry()
-    registry.register(_Condition(node))
+    registry.register(_GaugeCollector(node))
     return generate_latest(node.metrics.registry) + generate_latest(registry)

@@ -1,4 +1,4 @@
-"""Telling the operator of a delivery that fails near a gate, or for long."""
+"""Alarms for outgoing messages whose delivery keeps failing, near a gate or for a long time."""
 
 from datetime import datetime
 
@@ -15,39 +15,55 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store import search
 from adapter.store.records import StoredRecords
 
-NEAR, LONG = MINUTE * 30, HOUR
-_TOPIC = "stuck/"
+# A failing delivery raises an alarm if one of `_GATES` is this near.
+GATE_MARGIN = MINUTE * 30
+# After this long, it raises an alarm in any case.
+MAX_FAILING_TIME = HOUR
+_ALARM_PREFIX = "stuck/"
 _GATES = GateKind.BIDS_CLOSE, GateKind.NOMINATION_GATE, GateKind.CUT_OFF, GateKind.FINAL_MATCH
 
 
 async def warn_of_stuck_deliveries(node: Node) -> None:
-    for name, text in (await node.read(_changes, node.clock.now())).items():
+    """Raise an alarm for each newly stuck delivery, and clear those of recovered ones."""
+    for name, text in (await node.read(_alarm_changes, node.clock.now())).items():
         await set_alarm(node, name, text)
 
 
-def _changes(connection: Connection, now: datetime) -> dict[str, str]:
-    """An alarm that is raised stands until the delivery moves again."""
+def _alarm_changes(connection: Connection, now: datetime) -> dict[str, str]:
+    """Return the alarms to change, by id: the text of a new alarm, or "" to clear one.
+
+    Once raised, an alarm stays as it is until the delivery succeeds or its channel is removed.
+    """
     records = StoredRecords(connection)
-    standing = {one.id for one in records.find(Alarm, having=lambda one: one.id.startswith(_TOPIC))}
-    changes = dict.fromkeys(standing, "")
+    raised = {
+        alarm.id
+        for alarm in records.find(Alarm, having=lambda alarm: alarm.id.startswith(_ALARM_PREFIX))
+    }
+    # Every alarm is cleared, unless the loop finds that its delivery is still stuck.
+    changes = dict.fromkeys(raised, "")
     for key, position in POSITIONS.all(connection).items():
         channel, _, party = key.partition("/")
         since = position.failing_since
+        # The first few failures are only retried.
         if not since or position.attempts < ATTEMPTS_IN_ORDER:
             continue
         if not CHANNELS[channel].targets.get(connection, party):
             continue
-        if (name := f"{_TOPIC}{key}") in standing:
+        if (name := f"{_ALARM_PREFIX}{key}") in raised:
             del changes[name]
-        elif now - since >= LONG or _near_a_gate(connection, since, now):
+        elif now - since >= MAX_FAILING_TIME or _near_a_gate(connection, since, now):
             why = f"since {local(since)}: {position.error}"
             changes[name] = f"Nothing has reached {party} by {channel} {why}"
     return changes
 
 
 def _near_a_gate(connection: Connection, since: datetime, now: datetime) -> bool:
-    soon = StoredRecords(connection).find(
-        Gate, "", Interval(now, now + NEAR), lambda g: g.step in _GATES
+    """Whether a gate is about to fire, or has fired since shortly before the failures began."""
+    coming_gates = StoredRecords(connection).find(
+        Gate, "", Interval(now, now + GATE_MARGIN), lambda gate: gate.step in _GATES
     )
-    lately = range(search.first_stamped(connection, since - NEAR), search.BEYOND)
-    return bool(soon or search.find(connection, [search.of_subject(*_GATES)], lately, 1).entries)
+    recent_entries = range(search.first_stamped(connection, since - GATE_MARGIN), search.BEYOND)
+    return bool(
+        coming_gates
+        or search.find(connection, [search.of_subject(*_GATES)], recent_entries, 1).entries
+    )

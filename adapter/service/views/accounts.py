@@ -22,7 +22,8 @@ from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.views.portfolio import View
 
 
-def _trader(records: Records, who: Principal, eic: str) -> Party:
+def _visible_trader(records: Records, who: Principal, eic: str) -> Party:
+    """Return the trader with this EIC, or raise `Unknown` unless the caller may see it."""
     party = records.get(Party, eic)
     if party is None or party.role is not Role.TRADER or not concerns(who, eic):
         raise Unknown(f"There is no account of {eic} for you.")
@@ -30,7 +31,10 @@ def _trader(records: Records, who: Principal, eic: str) -> Party:
 
 
 def _balance(records: Records, party: Party, today: date) -> View:
-    """The ledger's balance is what is open, plus what is unbilled, less the credit."""
+    """Return a trader's account totals and its standing, such as "good" or "in default".
+
+    The ledger's balance is the open invoices, plus the unbilled items, less the trader's credit.
+    """
     eic, invoices = party.eic, records.find(Invoice, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
     cents = {
@@ -42,15 +46,16 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "guarantee": lodged_cents(records, eic, today),
         "guarantee_short": shortfall_cents(records, eic, today),
     }
-    standing = "in default" if default else "good"
+    if party.borders == ():
+        standing = "deregistered"
+    elif party.excluded:
+        standing = "excluded"
+    else:
+        standing = "in default" if default else "good"
     return {
         "party": eic,
         "name": party.name,
-        "standing": "deregistered"
-        if party.borders == ()
-        else "excluded"
-        if party.excluded
-        else standing,
+        "standing": standing,
         "default": default
         and {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed},
         **{f"{name}_eur": euros(value) for name, value in cents.items()},
@@ -58,13 +63,17 @@ def _balance(records: Records, party: Party, today: date) -> View:
 
 
 def balances(records: Records, who: Principal, today: date) -> list[View]:
+    """Return the account totals of each trader that the caller may see."""
     traders = (p for p in records.find(Party) if p.role is Role.TRADER and concerns(who, p.eic))
     return [_balance(records, party, today) for party in traders]
 
 
 def statement(records: Records, who: Principal, eic: str, today: date, month: date | None) -> View:
-    """The ledger lines posted in one month, or all of them, with a running balance."""
-    party, postings = _trader(records, who, eic), records.find(Posting, eic)
+    """Return a trader's totals, its invoices, and its ledger lines with a running balance.
+
+    With `month`, only the lines posted in that month are listed.
+    """
+    party, postings = _visible_trader(records, who, eic), records.find(Posting, eic)
     running = accumulate(posting.line.cents for posting in postings)
     lines = [
         {"posted": posting.at, **line_view(posting.line), "balance_eur": euros(balance)}
@@ -78,8 +87,14 @@ def statement(records: Records, who: Principal, eic: str, today: date, month: da
 
 
 def invoices(records: Records, who: Principal, eic: str, today: date) -> list[View]:
-    """Invoices and credit notes. `entry` numbers the gate that issued the paper."""
-    found = sorted(records.find(Invoice, _trader(records, who, eic).eic), key=lambda one: one.entry)
+    """Return a trader's invoices and credit notes, oldest first.
+
+    `entry` is the number of the journal entry in which each was issued.
+    """
+    issued = sorted(
+        records.find(Invoice, _visible_trader(records, who, eic).eic),
+        key=lambda invoice: invoice.entry,
+    )
     return [
         {
             "number": invoice.key,
@@ -92,12 +107,15 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
             "overdue": invoice.is_overdue(today),
             "entry": invoice.entry,
         }
-        for invoice in found
+        for invoice in issued
     ]
 
 
 def income(records: Records, who: Principal, month: date) -> list[View]:
-    """Congestion income from the hours of one delivery month, before and after compensation."""
+    """Return each border's congestion income for a delivery month, by kind and net.
+
+    Traders pay for awards. They are paid for every other kind, which is therefore deducted.
+    """
     who.require(Role.OPERATOR, Role.AUDITOR)
     during, rows = Interval.of_month(month), []
     for border in setup_of(records).borders:

@@ -1,4 +1,4 @@
-"""Alarms as a shift sees them: how grave each is, and whether someone has taken it on."""
+"""The open alarms for the operator on shift: their severity, and who has acknowledged each."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -20,16 +20,16 @@ from adapter.store.records import StoredRecords
 
 
 class Severity(StrEnum):
-    # The two TSOs may confirm different MW or too many, or a deadline is at stake.
+    # The two TSOs may confirm different MW or too many, or a deadline may be missed.
     CRITICAL = "critical"
-    # It needs an answer in this shift.
+    # The alarm must be dealt with in this shift.
     WARNING = "warning"
-    # It is for office hours.
+    # The alarm can wait for office hours.
     NOTICE = "notice"
 
 
-# By the first part of an alarm's id. One that is not known here is taken to be critical.
-_LESSER = {
+# The topic is an alarm's id up to the first "/". A topic that is not listed is critical.
+_SEVERITY_BY_TOPIC = {
     **dict.fromkeys(
         (
             "amqp",
@@ -54,19 +54,24 @@ _LESSER = {
 
 
 class Acknowledgement(Struct, frozen=True):
-    # The entry that raised the alarm. Raised anew, it must be acknowledged anew.
+    """The stored fact that an operator has seen an alarm."""
+
+    # The journal entry that raised the alarm. If it is raised again, it must be acknowledged again.
     entry: int
     by: str
     at: datetime
 
 
+# The body of a request to acknowledge an alarm.
 class Acknowledging(Struct, frozen=True, forbid_unknown_fields=True):
     alarm: Text
-    # If given, the alarm is acknowledged only as this entry raised it.
+    # If given, the request is refused unless this is the entry that last raised the alarm.
     entry: Annotated[int, Meta(ge=1, le=10**18)] | None = None
 
 
 class StandingAlarm(Struct, frozen=True):
+    """An alarm that has been raised and not yet cleared."""
+
     id: str
     text: str
     raised: datetime
@@ -79,42 +84,48 @@ _ACKNOWLEDGED = Notes("alarm-acknowledged", Acknowledgement)
 
 
 def standing_alarms(connection: Connection) -> list[StandingAlarm]:
-    """Those that nobody has taken on come first, and of them the gravest."""
-    taken, found = _ACKNOWLEDGED.all(connection), []
-    for one in StoredRecords(connection).find(Alarm):
-        severity = _LESSER.get(one.id.partition("/")[0], Severity.CRITICAL)
-        seen = taken.get(one.id)
-        seen = seen if seen and seen.entry == one.entry else None
-        found.append(StandingAlarm(one.id, one.text, one.raised, one.entry, severity, seen))
+    """Return the open alarms: unacknowledged ones first, then by severity, then by age."""
+    acknowledgements, alarms = _ACKNOWLEDGED.all(connection), []
+    for alarm in StoredRecords(connection).find(Alarm):
+        severity = _SEVERITY_BY_TOPIC.get(alarm.id.partition("/")[0], Severity.CRITICAL)
+        acknowledged = acknowledgements.get(alarm.id)
+        acknowledged = acknowledged if acknowledged and acknowledged.entry == alarm.entry else None
+        alarms.append(
+            StandingAlarm(alarm.id, alarm.text, alarm.raised, alarm.entry, severity, acknowledged)
+        )
     order = list(Severity)
     return sorted(
-        found, key=lambda one: (bool(one.acknowledged), order.index(one.severity), one.entry)
+        alarms,
+        key=lambda alarm: (bool(alarm.acknowledged), order.index(alarm.severity), alarm.entry),
     )
 
 
-async def acknowledge(node: Node, by: Principal, asked: Acknowledging) -> StandingAlarm:
-    """The alarm goes on standing until its cause ends or it is cleared."""
+async def acknowledge(node: Node, by: Principal, request: Acknowledging) -> StandingAlarm:
+    """Journal and store that the operator has seen an alarm.
+
+    The alarm stays open until its cause ends or it is cleared.
+    """
     by.require(Role.OPERATOR)
 
     def find(connection: Connection) -> StandingAlarm:
-        for one in standing_alarms(connection):
-            if one.id == asked.alarm:
-                return one
-        raise Unknown(f"There is no alarm {asked.alarm}; its cause may have ended.")
+        for candidate in standing_alarms(connection):
+            if candidate.id == request.alarm:
+                return candidate
+        raise Unknown(f"There is no alarm {request.alarm}; its cause may have ended.")
 
     alarm = await node.read(find)
-    if asked.entry not in (None, alarm.entry):
+    if request.entry not in (None, alarm.entry):
         raise Refusal(ReasonCode.VERSION, f"The alarm has changed, and now says: {alarm.text}")
     if alarm.acknowledged:
         return alarm
     noted = await node.note(by, "acknowledge-alarm", {"alarm": alarm.id, "entry": alarm.entry})
-    seen = Acknowledgement(alarm.entry, by.actor, noted.entry.stamp)
+    acknowledgement = Acknowledgement(alarm.entry, by.actor, noted.entry.stamp)
 
-    def keep(connection: Connection) -> None:
-        standing = {one.id for one in StoredRecords(connection).find(Alarm)}
-        for ended in _ACKNOWLEDGED.all(connection).keys() - standing:
+    def store(connection: Connection) -> None:
+        open_ids = {raised.id for raised in StoredRecords(connection).find(Alarm)}
+        for ended in _ACKNOWLEDGED.all(connection).keys() - open_ids:
             _ACKNOWLEDGED.remove(connection, ended)
-        _ACKNOWLEDGED.put(connection, alarm.id, seen)
+        _ACKNOWLEDGED.put(connection, alarm.id, acknowledgement)
 
-    await node.write(keep)
-    return replace(alarm, acknowledged=seen)
+    await node.write(store)
+    return replace(alarm, acknowledged=acknowledgement)

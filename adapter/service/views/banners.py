@@ -1,4 +1,4 @@
-"""What a trader must not miss, on whichever page it is."""
+"""The urgent notices that the portal shows a trader at the top of every page."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -21,60 +21,76 @@ from adapter.service.views import inbox
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 
-# Enough to reach from Friday to Monday.
+# How far ahead curtailments and fallbacks are shown: on a Friday, far enough to include Monday.
 AHEAD = DAY * 4
 MAX_NOTES = 3
 
 
 class Banner(NamedTuple):
+    # "curtailment", "fallback", "warned" (of a fallback), "restored" or "note".
     topic: str
     title: str
     text: str
-    # A day, or an entry's number.
+    # What the banner links to: a delivery day, or the journal entry of a note.
     about: object
 
 
 def banners(connection: Connection, user: User, now: datetime) -> list[Banner]:
+    """Return the user's banners: curtailments, fallbacks, a recent restore and unread notes."""
     records, ahead = StoredRecords(connection), Interval(now, now + AHEAD)
     party = party_of(records, user.party)
     found: list[Banner] = []
-    for border in (one.name for one in setup_of(records).borders if party.trades_on(one.name)):
-        found += _curtailments(records, border, ahead)
-        found += _fallbacks(records, border, ahead)
+    for border in setup_of(records).borders:
+        if party.trades_on(border.name):
+            found += _curtailments(records, border.name, ahead)
+            found += _fallbacks(records, border.name, ahead)
+    # After a restore from a backup, the messages that arrived since that backup are lost.
     if (lost := records.get(LostTime, "")) and now < lost.until + DAY:
         text = f"Send again what you sent from {local(lost.since)} to {local(lost.until)}."
         found.append(Banner("restored", "The node was restored.", text, ""))
     unread = (
-        one for one in inbox.unread(connection, user, Kind.MEMO) if not _is_receipt(connection, one)
+        memo
+        for memo in inbox.unread(connection, user, Kind.MEMO)
+        if not _is_receipt(connection, memo)
     )
     notes = inbox.paper_titles(connection, list(islice(unread, MAX_NOTES)))
-    return found + [Banner("note", "A note for you:", title, n) for n, title in notes.items()]
+    return found + [
+        Banner("note", "A note for you:", title, entry) for entry, title in notes.items()
+    ]
 
 
 def _is_receipt(connection: Connection, memo: Entry) -> bool:
+    """Whether the memo merely answers something that its recipient sent."""
     cause = journal.get(connection, memo.cause)
     return cause is not None and cause.party == memo.party
 
 
 def _curtailments(records: Records, border: str, ahead: Interval) -> Iterator[Banner]:
-    """What was cut stays cut, so one that is lifted is still shown."""
-    for one in records.find(Curtailment, border, ahead):
-        tense = "is" if one.hours else "was"
-        title = f"{one.direction.name} {tense} curtailed for {one.period.local()}."
-        yield Banner("curtailment", title, one.reason, one.period.common(ahead).first_day)
+    """Yield a banner for each curtailment. Lifted ones count too, since their cuts remain."""
+    for curtailment in records.find(Curtailment, border, ahead):
+        tense = "is" if curtailment.hours else "was"
+        title = f"{curtailment.direction.name} {tense} curtailed for {curtailment.period.local()}."
+        yield Banner(
+            "curtailment", title, curtailment.reason, curtailment.period.common(ahead).first_day
+        )
 
 
 def _fallbacks(records: Records, border: str, ahead: Interval) -> list[Banner]:
-    """Until delivery begins, and once for both directions."""
-    found = {}
-    for one in records.find(Auction, border, ahead, lambda one: one.horizon is Horizon.SHADOW):
-        day = one.period.first_day
-        if one.period.start <= ahead.start:
+    """Return a banner for each day on which a shadow auction has been cleared or may be.
+
+    Both directions share one banner, which is shown until delivery begins.
+    """
+    by_day = {}
+    for auction in records.find(
+        Auction, border, ahead, lambda auction: auction.horizon is Horizon.SHADOW
+    ):
+        day = auction.period.first_day
+        if auction.period.start <= ahead.start:
             continue
-        if one.phase in (Phase.CLEARED, Phase.PUBLISHED):
+        if auction.phase in (Phase.CLEARED, Phase.PUBLISHED):
             text = "The shadow auction's results hold."
-            found[day] = Banner("fallback", f"Fallback on {border} for {day}.", text, day)
-        elif one.warned and one.is_undecided:
+            by_day[day] = Banner("fallback", f"Fallback on {border} for {day}.", text, day)
+        elif auction.warned and auction.is_undecided:
             text = "The shadow auction may be cleared at any time. Check your bids."
-            found[day] = Banner("warned", f"Fallback may come on {border} for {day}.", text, day)
-    return list(found.values())
+            by_day[day] = Banner("warned", f"Fallback may come on {border} for {day}.", text, day)
+    return list(by_day.values())

@@ -1,4 +1,4 @@
-"""How every border stands just now, for those who run or oversee the node."""
+"""The current state of every border, as the operator and auditors see it on the board page."""
 
 from collections import Counter
 from datetime import date, datetime
@@ -22,7 +22,7 @@ from adapter.core.values.calendar import DAY, day_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.views.agenda import Appointment, agenda
+from adapter.service.views.agenda import AgendaItem, agenda
 from adapter.service.views.alarms import StandingAlarm, standing_alarms
 from adapter.service.views.flows import DayFlows, day_flows
 from adapter.service.views.matching import is_compared
@@ -31,29 +31,36 @@ from adapter.store.records import StoredRecords
 
 
 class SessionState(Struct, frozen=True):
+    """How far the matching of one session (a border's nominations for one day) has got."""
+
     session: Session
+    # The number of series nominated at this TSO.
     series: int
+    # Whether they have been compared with the neighbour's.
     compared: bool
-    # By the party on this side, the number of its trades that do not match.
+    # For each party at this TSO, the number of its trades that do not match.
     mismatches: dict[str, int]
-    # A final confirmation of the matching TSO waits for the operator.
+    # Whether this node rejected the matching TSO's final confirmation. The operator may accept it.
     rejected: bool
-    # The operator may now confirm without the neighbour.
+    # Whether the neighbour is so late that the operator may confirm without it.
     overdue: bool
-    # What the neighbour should have sent by now, and since when.
+    # The document that the neighbour should have sent by now, and when it fell due.
     awaited: tuple[str, datetime] | None
 
 
 class BorderState(Struct, frozen=True):
     border: Border
-    next_gate: Appointment | None
+    next_gate: AgendaItem | None
     auctions: list[Auction]
+    # The ids of the auctions for which no capacity has been stated.
     without_capacity: list[str]
     sessions: list[SessionState]
     flows: list[DayFlows]
     open_mismatches: int
     neighbour_registered: bool
+    # When the neighbour's last message arrived.
     last_heard: datetime | None
+    # The state of each channel that delivers to the neighbour.
     link: list[Delivery]
 
 
@@ -64,44 +71,53 @@ class Overview(Struct, frozen=True):
 
 
 def overview(connection: Connection, who: Principal, now: datetime, day: date | None) -> Overview:
-    """Of one delivery day; or of today, tomorrow and every other day that has a gate today."""
+    """Return the state of all borders, with the open alarms and the stuck deliveries.
+
+    Without `day`, it covers today, tomorrow and every other delivery day that has a gate today.
+    """
     who.require(*OVERSEERS)
     records, today = StoredRecords(connection), day_of(now)
     deliveries = all_deliveries(connection) if who.role is Role.OPERATOR else []
     gates = agenda(records, now)
     states = []
     for border in setup_of(records).borders:
-        own = [gate for gate in gates if gate.border == border.name]
-        busy = {gate.delivery.first_day for gate in own if day_of(gate.at) == today}
-        days = [day] if day else sorted({today + DAY, *busy})
-        auctions = {a.id: a for one in days for a in auctions_of_day(records, border, one)}
+        border_gates = [gate for gate in gates if gate.border == border.name]
+        due_today = {gate.delivery.first_day for gate in border_gates if day_of(gate.at) == today}
+        auction_days = [day] if day else sorted({today + DAY, *due_today})
+        auctions = {a.id: a for d in auction_days for a in auctions_of_day(records, border, d)}
         if border.daily and border.daily.allocator:
-            # That office has its own ids and timetable, so only what it has announced is shown.
+            # An external auction office has its own ids and timetable, so only the auctions that
+            # it has announced are shown.
             auctions = {name: a for name, a in auctions.items() if records.get(Auction, name)}
-        days = days if day else sorted({today, *days})
-        planned = (session_for(records, border, d, term) for d in days for term in (True, False))
-        sessions = [_session_state(records, border, one, now) for one in planned if one]
-        heard = search.of_party(border.neighbour, (Way.IN,))
-        last = search.find(connection, [heard], search.EVERYWHERE, 1, True).entries
-        undecided = (one for one in sessions if one.session.phase is not SessionPhase.CONFIRMED)
+        days = [day] if day else sorted({today, *auction_days})
+        planned = (
+            session_for(records, border, d, long_term) for d in days for long_term in (True, False)
+        )
+        sessions = [_session_state(records, border, session, now) for session in planned if session]
+        from_neighbour = search.of_party(border.neighbour, (Way.IN,))
+        newest = search.find(connection, [from_neighbour], search.EVERYWHERE, 1, True).entries
+        unconfirmed = (s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED)
         states.append(
             BorderState(
                 border=border,
-                next_gate=next((gate for gate in own if now < gate.at), None),
+                next_gate=next((gate for gate in border_gates if now < gate.at), None),
                 auctions=list(auctions.values()),
                 without_capacity=[a.id for a in auctions.values() if _lacks_capacity(records, a)],
                 sessions=sessions,
-                flows=[day_flows(records, border, one) for one in days],
-                open_mismatches=sum(sum(one.mismatches.values()) for one in undecided),
+                flows=[day_flows(records, border, d) for d in days],
+                open_mismatches=sum(sum(state.mismatches.values()) for state in unconfirmed),
                 neighbour_registered=records.get(Party, border.neighbour) is not None,
-                last_heard=last[0].stamp if last else None,
-                link=[one for one in deliveries if one.party == border.neighbour],
+                last_heard=newest[0].stamp if newest else None,
+                link=[delivery for delivery in deliveries if delivery.party == border.neighbour],
             )
         )
-    return Overview(states, standing_alarms(connection), [one for one in deliveries if one.stuck])
+    return Overview(
+        states, standing_alarms(connection), [delivery for delivery in deliveries if delivery.stuck]
+    )
 
 
 def _lacks_capacity(records: Records, auction: Auction) -> bool:
+    """Whether the auction is held here and nobody has stated a capacity for it yet."""
     return (
         auction.office
         and auction.phase is Phase.SCHEDULED
@@ -112,31 +128,41 @@ def _lacks_capacity(records: Records, auction: Auction) -> bool:
 def _session_state(
     records: Records, border: Border, session: Session, now: datetime
 ) -> SessionState:
-    board = load_match_view(records, session)
-    compared = board.compared if is_compared(board) else {}
-    parties = (trade.party_in(border.area) for trade, one in compared.items() if one.mismatches)
-    rejected = isinstance(board, ReportedMatchView) and board.told.rejected is not None
+    view = load_match_view(records, session)
+    compared = view.compared if is_compared(view) else {}
+    parties = (
+        trade.party_in(border.area)
+        for trade, comparison in compared.items()
+        if comparison.mismatches
+    )
+    rejected = isinstance(view, ReportedMatchView) and view.told.rejected is not None
     overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
     mismatches = dict(Counter(parties))
     return SessionState(
         session,
-        len(board.ours),
-        is_compared(board),
+        len(view.ours),
+        is_compared(view),
         mismatches,
         rejected,
         overdue,
-        _awaited(records, board, now),
+        _awaited_document(records, view, now),
     )
 
 
-def _awaited(records: Records, board: MatchView, now: datetime) -> tuple[str, datetime] | None:
-    """From the first moment, where an alarm waits for the rulebook's patience to run out."""
-    session = board.session
-    if not board.ours or session.phase in (SessionPhase.OPEN, SessionPhase.CONFIRMED):
+def _awaited_document(
+    records: Records, view: MatchView, now: datetime
+) -> tuple[str, datetime] | None:
+    """Return the document that the neighbour owes and when it fell due, or None.
+
+    It is reported as soon as it is due, whereas the alarm waits for the rulebook's grace period.
+    """
+    session = view.session
+    if not view.ours or session.phase in (SessionPhase.OPEN, SessionPhase.CONFIRMED):
         return None
-    closed, theirs = session.phase is SessionPhase.CLOSED, session.matching is Matching.NEIGHBOUR
-    if closed and session.matching is Matching.BOTH and not board.neighbour_has_closed:
+    closed = session.phase is SessionPhase.CLOSED
+    neighbour_matches = session.matching is Matching.NEIGHBOUR
+    if closed and session.matching is Matching.BOTH and not view.neighbour_has_closed:
         return "closing schedule", session.cut_off
-    if closed and theirs and now >= (final := final_at(records, session)):
+    if closed and neighbour_matches and now >= (final := final_at(records, session)):
         return "final confirmation", final
-    return None if board.neighbour else ("report" if theirs else "schedule", session.gate)
+    return None if view.neighbour else ("report" if neighbour_matches else "schedule", session.gate)

@@ -1,4 +1,4 @@
-"""A trader's credit limit. It tells of sealed bids, so nobody else may see it."""
+"""A trader's credit limit. It reveals sealed bids, so only the trader itself may see it."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -16,52 +16,68 @@ from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal
 from adapter.service.views.portfolio import View, days_between
 
+# How far ahead to look for the next auction that would use a default bid.
 _DAYS_AHEAD = 7
 
 
 def credit(records: Records, who: Principal, today: date) -> View:
+    """Return the caller's collateral, its debts, and what its open bids may cost in each auction.
+
+    `applies` says whether any auction held at this node checks credit limits.
+    """
     who.require(Role.TRADER)
-    now = standing(records, who.party, today)
-    defaults = dict(_default_bids(records, who.party, today))
-    regimes = (one for b in setup_of(records).borders for one in (b.daily, b.long_term))
-    held_here = (rules_of(records, one.edition) for one in regimes if one and one.office)
+    position = standing(records, who.party, today)
+    default_costs = dict(_default_bid_costs(records, who.party, today))
+    borders = setup_of(records).borders
+    regimes = (regime for border in borders for regime in (border.daily, border.long_term))
+    rulebooks_here = (
+        rules_of(records, regime.edition) for regime in regimes if regime and regime.office
+    )
     return {
-        "applies": any(rules.auction.credit_limit for rules in held_here),
-        "guarantee_eur": euros(now.guarantee),
-        "cash_eur": euros(now.cash),
-        "invoiced_eur": euros(now.invoiced),
-        "uninvoiced_eur": euros(now.uninvoiced),
-        "free_eur": euros(now.limit()),
+        "applies": any(rules.auction.credit_limit for rules in rulebooks_here),
+        "guarantee_eur": euros(position.guarantee),
+        "cash_eur": euros(position.cash),
+        "invoiced_eur": euros(position.invoiced),
+        "uninvoiced_eur": euros(position.uninvoiced),
+        "free_eur": euros(position.limit()),
         "auctions": [
             {
-                "auction": name,
+                "auction": auction_id,
                 "may_cost_eur": euros(cents),
-                "limit_eur": euros(now.limit(name)),
-                "fits": cents <= now.limit(name),
-                "by_default": name in defaults,
+                "limit_eur": euros(position.limit(auction_id)),
+                "fits": cents <= position.limit(auction_id),
+                "by_default": auction_id in default_costs,
             }
-            for name, cents in (now.bids | defaults).items()
+            for auction_id, cents in (position.bids | default_costs).items()
         ],
     }
 
 
-def _default_bids(records: Records, party: str, today: date) -> Iterator[tuple[str, int]]:
-    """What each may cost in the next auction that would use it. Until then it binds no credit."""
+def _default_bid_costs(records: Records, party: str, today: date) -> Iterator[tuple[str, int]]:
+    """Yield, for each default bid, the next auction that would use it and the cost in cents.
+
+    The cost is the most that the bid could come to, with VAT. It ties up no credit until it is
+    used.
+    """
     ahead = days_between(today, today + DAY * _DAYS_AHEAD)
     for border in setup_of(records).borders:
-        for way in border.directions:
-            if not (order := records.get(DefaultBid, f"{way.name}/{party}")):
+        for direction in border.directions:
+            if not (default_bid := records.get(DefaultBid, f"{direction.name}/{party}")):
                 continue
-            along = (a for a in records.find(Auction, border.name, ahead) if a.direction == way)
-            if auction := next((one for one in along if _awaits(records, one, party)), None):
+            auctions = (
+                a for a in records.find(Auction, border.name, ahead) if a.direction == direction
+            )
+            if auction := next(
+                (a for a in auctions if _needs_default_bid(records, a, party)), None
+            ):
                 rules = rules_of(records, auction.edition).auction
                 if rules.default_bids and rules.credit_limit:
-                    cents = cost_cents(auction, rules, order.bids_in(auction, rules))
+                    cents = cost_cents(auction, rules, default_bid.bids_in(auction, rules))
                     yield auction.id, with_vat(records, party, cents)
 
 
-def _awaits(records: Records, auction: Auction, party: str) -> bool:
-    """A day's auction that is still to close, and has no bids of this trader's own."""
+def _needs_default_bid(records: Records, auction: Auction, party: str) -> bool:
+    """Whether this is a daily or shadow auction, still to close, with no bids from the party."""
     if auction.horizon.is_long_term or not auction.is_undecided:
         return False
-    return all(one.party != party for one in records.find(BidSet, auction.id))
+    return all(bid_set.party != party for bid_set in records.find(BidSet, auction.id))

@@ -1,4 +1,4 @@
-"""A border's day by time step and direction, for those who run or oversee the node."""
+"""A border's capacity and schedules for one day, by time step, for the operator and auditors."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -18,93 +18,117 @@ from adapter.core.values.calendar import Interval
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes.archive import OVERSEERS
 
-# One value a time step; None is not known here, or not yet.
+# The MW in each time step, or None if this node does not know the figure, or not yet.
 Column = tuple[int, ...] | None
 
 
 class DayFlows(Struct, frozen=True):
+    """A border's totals for one day."""
+
     border: str
     day: date
     slots: list[Interval]
-    # By direction, the own zone's export first, and then by figure.
+    # By direction (this TSO's export first), then by the figure's name: "ntc", "offer", "rights",
+    # "nominated", "confirmed", "curtailed" or "net".
     figures: dict[str, dict[str, Column]]
     curtailments: list[Curtailment]
 
 
 class SeriesFlow(Struct, frozen=True):
-    """One trade of a party on this side."""
+    """The MW of one series of a party that nominates at this TSO."""
 
     party: str
     partner: str
     direction: str
-    # Empty if the matching TSO has imposed it.
+    # The trader's id for the series. Empty if the matching TSO imposed it without a nomination.
     series: str
     cai: str
     nominated: Bands
+    # None until the session is confirmed.
     confirmed: Bands | None
-    # Since it was confirmed.
+    # The MW that curtailments took after the cut-off.
     curtailed: Bands
 
 
 def day_flows(records: Records, border: Border, day: date) -> DayFlows:
-    """`net` is what is confirmed in a direction, less what is confirmed against it."""
-    whole = Interval.of_day(day)
-    found = {way: figures(records, border, way, day)._asdict() for way in border.directions}
-    for way, own in found.items():
-        along, against = own["confirmed"], found[border.opposite(way)]["confirmed"]
-        own["net"] = None if along is None else along - against
-    step = min(mw.step_minutes for own in found.values() for mw in own.values() if mw is not None)
-    columns = {
-        way.name: {name: None if mw is None else mw.steps(whole, step) for name, mw in own.items()}
-        for way, own in found.items()
+    """Return a border's totals for the day, at the finest resolution that any of them needs.
+
+    The figure "net" is the MW confirmed in a direction, less those confirmed against it.
+    """
+    whole_day = Interval.of_day(day)
+    by_direction = {
+        direction: figures(records, border, direction, day)._asdict()
+        for direction in border.directions
     }
-    notices = records.find(Curtailment, border.name, whole)
-    return DayFlows(border.name, day, whole.split(step), columns, notices)
+    for direction, by_name in by_direction.items():
+        forward, backward = (
+            by_name["confirmed"],
+            by_direction[border.opposite(direction)]["confirmed"],
+        )
+        by_name["net"] = None if forward is None else forward - backward
+    step = min(
+        mw.step_minutes
+        for by_name in by_direction.values()
+        for mw in by_name.values()
+        if mw is not None
+    )
+    columns = {
+        direction.name: {
+            name: None if mw is None else mw.steps(whole_day, step) for name, mw in by_name.items()
+        }
+        for direction, by_name in by_direction.items()
+    }
+    curtailments = records.find(Curtailment, border.name, whole_day)
+    return DayFlows(border.name, day, whole_day.split(step), columns, curtailments)
 
 
 def flows(records: Records, who: Principal, name: str, day: date) -> dict[str, object]:
+    """Return `day_flows` of the named border for the API: a row for each step and direction."""
     who.require(*OVERSEERS)
-    found = day_flows(records, setup_of(records).border(name), day)
+    totals = day_flows(records, setup_of(records).border(name), day)
     rows = [
-        {"start": when.start, "end": when.end, "direction": way}
-        | {figure: mw and mw[n] for figure, mw in own.items()}
-        for n, when in enumerate(found.slots)
-        for way, own in found.figures.items()
+        {"start": slot.start, "end": slot.end, "direction": direction}
+        | {figure: mw and mw[n] for figure, mw in columns.items()}
+        for n, slot in enumerate(totals.slots)
+        for direction, columns in totals.figures.items()
     ]
-    step = found.slots[0].minutes
-    return {"border": found.border, "day": day, "step_minutes": step, "flows": rows}
+    step = totals.slots[0].minutes
+    return {"border": totals.border, "day": day, "step_minutes": step, "flows": rows}
 
 
 def series_flows(records: Records, border: Border, day: date) -> Iterator[SeriesFlow]:
-    whole = Interval.of_day(day)
-    for session in records.find(Session, border.name, whole):
-        lines, final = (
-            MatchView(records, session).ours,
-            {one.trade: one for one in session.confirmed},
-        )
+    """Yield each series of the day that was nominated at this TSO or confirmed."""
+    whole_day = Interval.of_day(day)
+    for session in records.find(Session, border.name, whole_day):
+        lines = MatchView(records, session).ours
+        final = {flow.trade: flow for flow in session.confirmed}
         lost = lost_since_cut_off(records, session)
         for trade in {**lines, **final}:
             line, flow = lines.get(trade), final.get(trade)
-            left = Bands.of(whole, flow.mw if flow else (0,))
+            confirmed_mw = Bands.of(whole_day, flow.mw if flow else (0,))
             yield SeriesFlow(
                 party=trade.party_in(border.area),
                 partner=trade.party_in(border.neighbour_area),
+                # The export comes first in `directions`, and the import second.
                 direction=border.directions[trade.out_area != border.area].name,
                 series=line.id if line else "",
                 cai=trade.cai,
-                nominated=Bands.of(whole, line.mw if line else (0,)),
-                confirmed=left if flow or session.phase is SessionPhase.CONFIRMED else None,
+                nominated=Bands.of(whole_day, line.mw if line else (0,)),
+                confirmed=confirmed_mw if flow or session.phase is SessionPhase.CONFIRMED else None,
                 curtailed=lost.get(trade, NOTHING),
             )
 
 
 def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, str], Bands]:
-    """By holder and direction, what curtailments took before the schedules were confirmed."""
-    whole = Interval.of_day(day)
-    cut_offs = {one.long_term: one.cut_off for one in confirmed_sessions(records, border.name, day)}
-    found: dict[tuple[str, str], Bands] = {}
-    for right in records.find(Right, border.name, whole):
-        if cut := taken(records, right, whole, cut_offs.get(right.is_long_term)):
+    """Return the MW curtailed from rights before the cut-off, by holder and direction."""
+    whole_day = Interval.of_day(day)
+    cut_offs = {
+        session.long_term: session.cut_off
+        for session in confirmed_sessions(records, border.name, day)
+    }
+    cuts: dict[tuple[str, str], Bands] = {}
+    for right in records.find(Right, border.name, whole_day):
+        if cut := taken(records, right, whole_day, cut_offs.get(right.is_long_term)):
             key = right.holder, right.direction.name
-            found[key] = found.get(key, NOTHING) + cut
-    return found
+            cuts[key] = cuts.get(key, NOTHING) + cut
+    return cuts

@@ -1,4 +1,7 @@
-"""What the node has sent a party, with a subject for each, and what one user has not yet read."""
+"""A portal user's inbox: the messages that the node has sent its party, and which are unread.
+
+A "paper" is an invoice or a memo as printable HTML.
+"""
 
 from collections.abc import Sequence
 
@@ -18,14 +21,17 @@ from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
 from adapter.store.notes import Notes
 
-# So many unread messages are counted, and so many read ones are remembered singly.
-MAX_COUNTED, _MAX_REMEMBERED = 99, 1000
-# A larger one is named by its kind alone.
-_MAX_READ_BYTES = 1 << 19
+# Beyond this many unread messages, the portal shows "99+".
+MAX_COUNTED = 99
+# The largest size of `ReadMarks.entries`.
+_MAX_REMEMBERED = 1000
+# A larger document is not parsed for a subject, and is listed by its kind alone.
+_MAX_PARSED_BYTES = 1 << 19
 
 
-class Read(Struct, frozen=True):
-    # Every entry up to this one, and those later ones.
+class ReadMarks(Struct, frozen=True):
+    """The messages that a user has read: all entries to `up_to`, and the later `entries`."""
+
     up_to: int = 0
     entries: frozenset[int] = frozenset()
 
@@ -35,80 +41,97 @@ class Read(Struct, frozen=True):
 
 class Message(Struct, frozen=True):
     entry: Entry
-    # Empty where its kind says it all.
+    # Empty if the kind of document is to be shown instead.
     subject: str
+    # A short summary of the content.
     about: str
     unread: bool
 
 
-_READ = Notes("inbox-read", Read)
+_READ_MARKS = Notes("inbox-read", ReadMarks)
 
 
 def is_paper(entry: Entry) -> bool:
-    """An invoice or a memo in its printable form. Only the node's own are ever shown as pages."""
+    """Whether the entry is an invoice or a memo that this node sent as printable HTML.
+
+    HTML that a party sent does not count, so it is never displayed as a page.
+    """
     return entry.media_type == HTML and entry.direction is Way.OUT
 
 
 def _is_listed(entry: Entry) -> bool:
-    """An acknowledgement is shown with what it answers, and a paper in one of its forms."""
+    """Whether a sent entry belongs in the inbox.
+
+    Acknowledgements do not, as they are shown with the message that they answer. An invoice or memo
+    is sent in several formats, and is listed only as HTML.
+    """
     return is_paper(entry) if entry.subject in FORMS else entry.subject != Kind.ACKNOWLEDGEMENT
 
 
-def _sent(party: str) -> list[search.Filter]:
+def _inbox_filters(party: str) -> list[search.Filter]:
     return [search.of_party(party, (Way.OUT,)), search.where(_is_listed)]
 
 
 def unread(connection: Connection, user: User, *kinds: Kind) -> list[Entry]:
-    """Newest first, and one more than are counted at most."""
-    read = _READ.get(connection, user.name) or Read()
-    filters = [*_sent(user.party), search.where(lambda entry: not read.has(entry))]
+    """Return the user's unread messages, newest first and at most `MAX_COUNTED + 1`.
+
+    With `kinds`, only documents of those kinds are returned.
+    """
+    read = _READ_MARKS.get(connection, user.name) or ReadMarks()
+    filters = [*_inbox_filters(user.party), search.where(lambda entry: not read.has(entry))]
     filters += [search.of_subject(*kinds)] if kinds else []
     span = range(read.up_to + 1, search.BEYOND)
     return search.find(connection, filters, span, MAX_COUNTED + 1, newest=True).entries
 
 
 def paper_titles(connection: Connection, entries: Sequence[Entry]) -> dict[int, str]:
-    papers = (one.number for one in entries if is_paper(one))
+    """Return the titles of the papers among the entries, by entry number."""
+    papers = (entry.number for entry in entries if is_paper(entry))
     return {number: title_of(journal.content_of(connection, number)[0]) for number in papers}
 
 
 def messages(
     connection: Connection, reader: Correspondence, user: User, before: int, limit: int
 ) -> tuple[list[Message], int | None]:
-    """Newest first; and the entry before which to go on."""
-    read = _READ.get(connection, user.name) or Read()
-    page = search.find(connection, _sent(user.party), range(1, before), limit, newest=True)
+    """Return up to `limit` messages before the entry number `before`, newest first.
+
+    The second result is the `before` of the next page, or None if there is none.
+    """
+    read = _READ_MARKS.get(connection, user.name) or ReadMarks()
+    page = search.find(connection, _inbox_filters(user.party), range(1, before), limit, newest=True)
     titles, found = paper_titles(connection, page.entries), []
     for entry in page.entries:
         subject, about = titles.get(entry.number, ""), ""
-        if not is_paper(entry) and entry.size <= _MAX_READ_BYTES:
+        if not is_paper(entry) and entry.size <= _MAX_PARSED_BYTES:
             body = journal.content_of(connection, entry.number)[0]
             if document := document_in(reader, entry, body):
-                subject, about = _subject(document)
+                subject, about = _subject_and_summary(document)
         found.append(Message(entry, subject, about, not read.has(entry)))
     return found, page.next
 
 
-def _subject(document: Document) -> tuple[str, str]:
+def _subject_and_summary(document: Document) -> tuple[str, str]:
     if notice := notice_of(document):
-        # Those with figures say the most.
+        # The summary is two lines of the notice, by preference ones that give MW.
         return notice.title, " ".join(sorted(notice.lines, key=lambda line: " MW" not in line)[:2])
     if MOVED_GATES.find_in(document):
         return "A nomination deadline has moved", document.reasons[0].text
-    auctions = dict.fromkeys(one.auction for one in document.series if one.auction)
-    reasons = (*document.reasons, *(r for one in document.series[:1] for r in one.reasons))
+    auctions = dict.fromkeys(series.auction for series in document.series if series.auction)
+    reasons = (*document.reasons, *(document.series[0].reasons if document.series else ()))
     parts = [*list(auctions)[:3], document.interval.local() if document.interval else ""]
-    said = next((one.text for one in reasons if one.text), "")
-    return "", ". ".join(filter(None, (", ".join(filter(None, parts)), said)))
+    first_reason = next((reason.text for reason in reasons if reason.text), "")
+    scope = ", ".join(filter(None, parts))
+    return "", ". ".join(filter(None, (scope, first_reason)))
 
 
 def is_unread(connection: Connection, user: User, entry: Entry) -> bool:
-    own = entry.party == user.party and entry.direction is Way.OUT and _is_listed(entry)
-    return own and not (_READ.get(connection, user.name) or Read()).has(entry)
+    in_inbox = entry.party == user.party and entry.direction is Way.OUT and _is_listed(entry)
+    return in_inbox and not (_READ_MARKS.get(connection, user.name) or ReadMarks()).has(entry)
 
 
 def mark_read(connection: Connection, user: User, entry: int = 0, up_to: int = 0) -> None:
-    old, last = _READ.get(connection, user.name) or Read(), journal.last(connection)
+    """Mark as read the message with the number `entry`, and all messages up to `up_to`."""
+    old, last = _READ_MARKS.get(connection, user.name) or ReadMarks(), journal.last(connection)
     up_to = max(old.up_to, min(up_to, last.number if last else 0))
-    later = sorted(one for one in (*old.entries, entry) if one > up_to)
-    _READ.put(connection, user.name, Read(up_to, frozenset(later[-_MAX_REMEMBERED:])))
+    later = sorted(number for number in (*old.entries, entry) if number > up_to)
+    _READ_MARKS.put(connection, user.name, ReadMarks(up_to, frozenset(later[-_MAX_REMEMBERED:])))

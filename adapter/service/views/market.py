@@ -1,4 +1,4 @@
-"""Questions about the market as it stands, answered in plain values for the API and the pages."""
+"""Auctions and deadlines as plain values, for the API and the portal."""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -22,20 +22,29 @@ _AUCTION_STEPS: dict[Deadline, str] = {
 
 
 class Milestone(Struct, frozen=True):
+    """One deadline of an auction or of a day's nominations."""
+
     at: datetime
     border: str
+    # An auction's id, "long-term nominations" or "daily nominations".
     subject: str
+    # Which deadline it is, such as "bids close" or "cut-off".
     step: str
+    # The phase that the auction or the nomination session is in now.
     phase: str
+    # Whether the deadline was moved from its usual time.
     moved: bool
 
 
 def bands_view(bands: Bands, name: str = "mw") -> list[dict[str, object]]:
-    return [{"start": when.start, "end": when.end, name: value} for when, value in bands.runs()]
+    """Return a row for each period of constant value, with the value under the key `name`."""
+    return [
+        {"start": period.start, "end": period.end, name: value} for period, value in bands.runs()
+    ]
 
 
 def auction_view(auction: Auction) -> dict[str, object]:
-    """Only what has been announced to everyone."""
+    """Return the facts about an auction that have been announced to everyone."""
     return {
         "id": auction.id,
         "border": auction.border,
@@ -52,8 +61,9 @@ def auction_view(auction: Auction) -> dict[str, object]:
 
 
 def timetable(records: Records, day: date) -> list[Milestone]:
-    """The deadlines of one delivery day, on every border."""
-    found = (one for b in setup_of(records).borders for one in _milestones(records, b, day))
+    """Return the deadlines for one delivery day on every border, in order of time."""
+    borders = setup_of(records).borders
+    found = (milestone for border in borders for milestone in _milestones(records, border, day))
     return sorted(found, key=lambda milestone: milestone.at)
 
 
@@ -61,15 +71,18 @@ def _milestones(records: Records, border: Border, day: date) -> Iterator[Milesto
     for auction in auctions_of_day(records, border, day):
         times = auction.deadlines
         for name, step in _AUCTION_STEPS.items():
+            # The public results are listed only if they come at another time than the bidders'.
             if name != "public" or times["public"] != times["results"]:
                 moved = name in auction.moved
                 yield Milestone(times[name], border.name, auction.id, step, auction.phase, moved)
     for long_term in True, False:
         if session := session_for(records, border, day, long_term):
             subject = "long-term nominations" if long_term else "daily nominations"
-            usual = (session.moved and planned_session(records, border, day, long_term)) or session
+            unmoved = (
+                session.moved and planned_session(records, border, day, long_term)
+            ) or session
             for step, when, planned in (
-                ("gate", session.gate, usual.gate),
-                ("cut-off", session.cut_off, usual.cut_off),
+                ("gate", session.gate, unmoved.gate),
+                ("cut-off", session.cut_off, unmoved.cut_off),
             ):
                 yield Milestone(when, border.name, subject, step, session.phase, when != planned)

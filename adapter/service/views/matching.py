@@ -1,4 +1,7 @@
-"""A trader's series beside its partner's and the right, and the correction that would match."""
+"""A trader's series beside its partner's and its right, and the correction that would match them.
+
+The partner is the party that nominates the same trade at the neighbouring TSO.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -25,165 +28,197 @@ from adapter.service.disputes import archive
 from adapter.service.drafting import nominations as nomination_drafts
 from adapter.service.views.portfolio import on_every_border
 
-FAR = 5
+# Two values that differ by this factor or more suggest a typing error.
+TYPO_FACTOR = 5
 
 
 class MatchedStep(Struct, frozen=True):
+    """The MW of a series in one time step."""
+
     when: Interval
+    # Nominated by the trader and by its partner. None if not nominated, or not yet disclosed.
     mine: int | None
     theirs: int | None
+    # The MW of the right that the series uses.
     right: int
-    # What is confirmed, or would be if nothing changed. None until the sides are compared.
+    # The MW that are confirmed, or would be if nothing changed. None until the sides are compared.
     holds: int | None
+    # The mismatch in words, or empty.
     mismatch: str
-    # What curtailments took from the right before the cut-off, and from this trade after it.
+    # The MW that curtailments took from the right, and from this series after the cut-off.
     right_cut: int = 0
     cut: int = 0
 
 
-class Pair(Struct, frozen=True):
-    """One trade as its party on this side may see it."""
+class SeriesPair(Struct, frozen=True):
+    """A series and its counterpart across the border, as far as the trader may see them."""
 
     session: Session
     trade: Trade
     direction: str
     partner: str
+    # The trader's id for the series. Empty if only the partner has nominated it.
     series: str
     compared: bool
     mismatches: tuple[ReasonCode, ...]
     steps: list[MatchedStep]
-    # The values that this side could send to match; None if there is nothing for it to do.
+    # The MW that the trader could send as a correction, or None if it has nothing to correct.
     proposal: Values | None
 
     @property
     def is_curtailed(self) -> bool:
-        return any(one.cut or one.right_cut for one in self.steps)
+        return any(step.cut or step.right_cut for step in self.steps)
 
     @property
     def cuts(self) -> list[tuple[Interval, int, int]]:
-        """Where the confirmed schedule was curtailed, from and to how many MW."""
-        values = [(one.cut, one.holds or 0) for one in self.steps]
+        """The periods in which the confirmed schedule was curtailed, with MW before and after."""
+        values = [(step.cut, step.holds or 0) for step in self.steps]
         runs = stretches(self.session.span, values)
         return [(when, left + cut, left) for when, (cut, left) in runs if cut]
 
     @property
     def right_cuts(self) -> list[tuple[Interval, int, int]]:
-        """The same for its right."""
-        runs = stretches(self.session.span, [(one.right_cut, one.right) for one in self.steps])
+        """The periods in which the right was curtailed, with MW before and after."""
+        runs = stretches(self.session.span, [(step.right_cut, step.right) for step in self.steps])
         return [(when, left + cut, left) for when, (cut, left) in runs if cut]
 
     @property
     def changes(self) -> list[tuple[Interval, int, int]]:
-        """Where the proposal differs from what is nominated, from and to how many MW."""
+        """The periods that the proposal would change, with MW before and after."""
         values = [
-            (one.mine or 0, new) for one, new in zip(self.steps, self.proposal or (), strict=False)
+            (step.mine or 0, new)
+            for step, new in zip(self.steps, self.proposal or (), strict=False)
         ]
         runs = stretches(self.session.span, values) if values else ()
         return [(when, old, new) for when, (old, new) in runs if old != new]
 
     @property
-    def doubtful(self) -> list[tuple[Interval, int, int]]:
-        """Where the partner's value is so far from this side's that it may be a slip of the pen."""
-        values = [(one.mine or 0, one.theirs or 0) for one in self.steps]
+    def likely_typos(self) -> list[tuple[Interval, int, int]]:
+        """The periods that suggest a typing error, with the trader's and the partner's MW."""
+        values = [(step.mine or 0, step.theirs or 0) for step in self.steps]
         runs = stretches(self.session.span, values)
-        return [(when, *both) for when, both in runs if 0 < FAR * min(both) <= max(both)]
+        return [(when, *both) for when, both in runs if 0 < TYPO_FACTOR * min(both) <= max(both)]
 
     @property
-    def mark(self) -> str:
-        """Names the proposal, so that only the one that was shown is ever sent."""
+    def fingerprint(self) -> str:
+        """A hash of the values shown, so that a correction is sent only if they still hold."""
         shown = self.session.id, self.trade, self.steps, self.proposal
         return sha256(msgspec.json.encode(shown)).hexdigest()[:32]
 
 
-def pairs(records: Records, who: Principal, day: date, party: str = "") -> list[Pair]:
-    """Mismatches first."""
+def series_pairs(records: Records, who: Principal, day: date, party: str = "") -> list[SeriesPair]:
+    """Return a party's series for the day, each with its counterpart; mismatches first.
+
+    A trader gets its own. The operator or an auditor names the `party`.
+    """
     party = archive.whose(who, party)
     sessions = on_every_border(records, Session, Interval.of_day(day))
-    found = [pair for session in sessions for pair in _pairs(records, session, party)]
+    found = [pair for session in sessions for pair in _session_pairs(records, session, party)]
     return sorted(found, key=lambda pair: not pair.mismatches)
 
 
-def is_compared(board: MatchView) -> bool:
-    """Until the gate, nobody is told what the other side has nominated."""
-    return board.session.phase is not SessionPhase.OPEN and board.neighbour is not None
+def is_compared(view: MatchView) -> bool:
+    """Whether the gate has passed and the neighbour's values have arrived.
+
+    Until the gate, nobody is told what the other side has nominated.
+    """
+    return view.session.phase is not SessionPhase.OPEN and view.neighbour is not None
 
 
-def _pairs(records: Records, session: Session, party: str) -> Iterator[Pair]:
-    border, board = setup_of(records).border(session.border), load_match_view(records, session)
-    compared, final = is_compared(board), {flow.trade: flow for flow in session.confirmed}
-    for trade, found in board.compared.items():
-        line = board.ours.get(trade)
+def _session_pairs(records: Records, session: Session, party: str) -> Iterator[SeriesPair]:
+    border, view = setup_of(records).border(session.border), load_match_view(records, session)
+    compared, final = is_compared(view), {flow.trade: flow for flow in session.confirmed}
+    for trade, comparison in view.compared.items():
+        line = view.ours.get(trade)
         if trade.party_in(border.area) != party or not (line or compared):
             continue
-        is_open = compared and found.mismatches and session.phase is SessionPhase.CORRECTING
+        correctable = (
+            compared and comparison.mismatches and session.phase is SessionPhase.CORRECTING
+        )
         flow = final.get(trade)
-        holds = flow.mw if flow else found.confirmed if compared else None
-        steps = _steps(session.span, found, compared, holds)
-        # Anyone may nominate any CAI, so only its lawful users learn what became of the right.
-        own = (right := board.rights.get(trade.cai)) and may_use(trade, right)
-        right_cut = _taken_from_right(records, session, trade.cai) if own else NOTHING
+        holds = flow.mw if flow else comparison.confirmed if compared else None
+        steps = _steps(session.span, comparison, compared, holds)
+        # Anyone can nominate any CAI, so only those who may use the right learn of its curtailment.
+        entitled = (right := view.rights.get(trade.cai)) and may_use(trade, right)
+        right_cut = _curtailed_from_right(records, session, trade.cai) if entitled else NOTHING
         cut = (
             Bands.of(session.span, flow.matched_mw) - Bands.of(session.span, flow.mw)
             if flow
             else NOTHING
         )
-        yield Pair(
+        yield SeriesPair(
             session=session,
             trade=trade,
+            # The export comes first in `directions`, and the import second.
             direction=border.directions[trade.out_area != border.area].name,
             partner=trade.party_in(border.neighbour_area),
             series=line.id if line else "",
             compared=compared,
-            mismatches=found.mismatches if compared else (),
+            mismatches=comparison.mismatches if compared else (),
             steps=[
-                replace(one, right_cut=right_cut.at(one.when.start), cut=cut.at(one.when.start))
-                for one in steps
+                replace(step, right_cut=right_cut.at(step.when.start), cut=cut.at(step.when.start))
+                for step in steps
             ],
-            proposal=_proposal(found) if is_open else None,
+            proposal=_proposal(comparison) if correctable else None,
         )
 
 
-def _taken_from_right(records: Records, session: Session, cai: str) -> Bands:
-    moved = records.find(Movement, cai, session.span)
-    return Bands.total(-one.mw for one in moved if one.cause is Cause.CURTAILED)
+def _curtailed_from_right(records: Records, session: Session, cai: str) -> Bands:
+    movements = records.find(Movement, cai, session.span)
+    return Bands.total(-movement.mw for movement in movements if movement.cause is Cause.CURTAILED)
 
 
 def _steps(
-    day: Interval, found: Comparison, compared: bool, holds: Values | None
+    day: Interval, comparison: Comparison, compared: bool, holds: Values | None
 ) -> list[MatchedStep]:
-    count = max(len(found.right), len(holds or ()))
+    """Return a step for each hour or quarter-hour, with the partner's MW only if `compared`."""
+    count = max(len(comparison.right), len(holds or ()))
 
-    def spread(values: Values | None) -> tuple[int | None, ...]:
+    def per_step(values: Values | None) -> tuple[int | None, ...]:
         return stretch(values, count) if values else (None,) * count
 
+    capped = [
+        agreed > fits for agreed, fits in zip(comparison.agreed, comparison.confirmed, strict=True)
+    ]
     rows = zip(
         day.split(day.minutes // count),
-        spread(found.ours),
-        spread(found.theirs if compared else None),
-        stretch(found.right, count),
-        spread(holds),
-        stretch([a > b for a, b in zip(found.agreed, found.confirmed, strict=True)], count),
+        per_step(comparison.ours),
+        per_step(comparison.theirs if compared else None),
+        stretch(comparison.right, count),
+        per_step(holds),
+        stretch(capped, count),
         strict=True,
     )
     steps = []
-    for when, mine, theirs, right, held, cut in rows:
-        words = ["differs"] * (compared and (mine or 0) != (theirs or 0))
-        words += ["above the right"] * ((mine or 0) > right or (compared and cut))
+    for when, mine, theirs, right, held, capped_by_right in rows:
+        words = []
+        if compared and (mine or 0) != (theirs or 0):
+            words.append("differs")
+        if (mine or 0) > right or (compared and capped_by_right):
+            words.append("above the right")
         steps.append(MatchedStep(when, mine, theirs, right, held, ", ".join(words)))
     return steps
 
 
-def _proposal(found: Comparison) -> Values | None:
-    """The partner's values within the right; or this trade's share of a right that is overdrawn."""
-    zeros = (0,) * len(found.right)
-    ours, wanted = found.ours or zeros, tuple(map(min, found.theirs or zeros, found.right))
-    if wanted == ours and ReasonCode.ABOVE_RIGHT in found.mismatches:
-        wanted = found.confirmed
+def _proposal(comparison: Comparison) -> Values | None:
+    """Return the MW that would end the mismatch, or None if the trader has them already.
+
+    They are the partner's values, capped at the right. If the trader has those, but all trades
+    together exceed the right, they are this trade's share of the right.
+    """
+    zeros = (0,) * len(comparison.right)
+    ours, wanted = (
+        comparison.ours or zeros,
+        tuple(map(min, comparison.theirs or zeros, comparison.right)),
+    )
+    if wanted == ours and ReasonCode.ABOVE_RIGHT in comparison.mismatches:
+        wanted = comparison.confirmed
     return None if wanted == ours else wanted
 
 
-def correctable(records: Records, who: Principal, day: date, mark: str) -> Pair:
-    pair = next((one for one in pairs(records, who, day) if one.mark == mark), None)
+def find_correctable(records: Records, who: Principal, day: date, fingerprint: str) -> SeriesPair:
+    """Return the series with this fingerprint. Refuse if it has changed or has no proposal."""
+    pair = next((s for s in series_pairs(records, who, day) if s.fingerprint == fingerprint), None)
     if pair is None or pair.proposal is None:
         raise Refusal(
             ReasonCode.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
@@ -191,16 +226,28 @@ def correctable(records: Records, who: Principal, day: date, mark: str) -> Pair:
     return pair
 
 
-def correction(records: Records, who: Principal, day: date, mark: str, now: datetime) -> Document:
-    """The next revision of the trader's document, with one series changed and the others kept."""
-    pair = correctable(records, who, day, mark)
+def draft_correction(
+    records: Records, who: Principal, day: date, fingerprint: str, now: datetime
+) -> Document:
+    """Return the next revision of the trader's schedule, with the proposal in one series."""
+    pair = find_correctable(records, who, day, fingerprint)
     assert pair.proposal is not None
     processes = pair.session.process, Process.SCHEDULE_DAY
-    documents = [nomination_drafts.standing(records, who.party, day, one) for one in processes]
-    holding = (one for one in documents if any(line.trade == pair.trade for line in one.lines))
-    last = next(holding, None) or next((one for one in documents if one.revision), documents[0])
-    name = pair.series or next(nomination_drafts.free_names(line.id for line in last.lines))
-    lines = {line.id: line for line in last.lines} | {
-        name: Line(name, 0, pair.trade, pair.proposal)
+    documents = [
+        nomination_drafts.current_schedule(records, who.party, day, process)
+        for process in processes
+    ]
+    # Revise the document that has the series, or else one that has been sent, or else start one.
+    with_series = (
+        document
+        for document in documents
+        if any(line.trade == pair.trade for line in document.lines)
+    )
+    current = next(with_series, None) or next(
+        (document for document in documents if document.revision), documents[0]
+    )
+    series_id = pair.series or next(nomination_drafts.unused_ids(line.id for line in current.lines))
+    lines = {line.id: line for line in current.lines} | {
+        series_id: Line(series_id, 0, pair.trade, pair.proposal)
     }
-    return nomination_drafts.revised(records, last, list(lines.values()), now)
+    return nomination_drafts.draft_revision(records, current, list(lines.values()), now)

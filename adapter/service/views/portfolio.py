@@ -1,4 +1,7 @@
-"""Rights, transfers and their money, as far as the caller may see them."""
+"""Rights, transfers, payments and partnerships, as far as the caller may see them.
+
+The public lists of curtailments and of participants are here too.
+"""
 
 from collections.abc import Iterator
 from datetime import date
@@ -19,11 +22,14 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal, concerns
 from adapter.service.views.market import bands_view
 
+# The longest period that a query may cover. It reaches to the end of next year.
 MAX_DAYS = 800
+# A record as plain values, ready for JSON or a template.
 View = dict[str, object]
 
 
 def days_between(first: date, last: date) -> Interval:
+    """Return the period from `first` to `last` inclusive. Refuse an empty or overlong one."""
     if not 0 <= (last - first).days < MAX_DAYS:
         raise Refusal(
             ReasonCode.INTERVAL, f"Expected a last day from the first up to {MAX_DAYS} days on."
@@ -32,12 +38,17 @@ def days_between(first: date, last: date) -> Interval:
 
 
 def on_every_border(records: Records, kind: type[R], during: Interval) -> Iterator[R]:
+    """Yield the records of this kind that overlap the period, border by border."""
     for border in setup_of(records).borders:
         yield from records.find(kind, border.name, during)
 
 
 def _right_view(records: Records, right: Right, during: Interval) -> View:
     setup = setup_of(records)
+    # The office that keeps the register of this right.
+    office = (
+        setup.eic if right.office else setup.border(right.border).office_abroad(right.is_long_term)
+    )
     return {
         "cai": right.cai,
         "holder": right.holder,
@@ -47,9 +58,7 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
         "contract": right.contract,
         "auction": right.auction,
         "previous_cai": right.previous_cai or None,
-        "office": setup.eic
-        if right.office
-        else setup.border(right.border).office_abroad(right.is_long_term),
+        "office": office,
         "held": bands_view(right.mw.within(during)),
         "price": bands_view(right.price_cents.within(during), "cents"),
         "paid": bands_view(right.paid.within(during), "paid"),
@@ -57,12 +66,17 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
 
 
 def rights(records: Records, who: Principal, during: Interval) -> list[View]:
-    held = (one for one in on_every_border(records, Right, during) if concerns(who, one.holder))
+    held = (
+        right for right in on_every_border(records, Right, during) if concerns(who, right.holder)
+    )
     return [_right_view(records, right, during) for right in held]
 
 
 def history(records: Records, who: Principal, cai: str, during: Interval | None) -> View:
-    """One right with the cause of each MW, over its whole period unless one is given."""
+    """Return a right with each change to its MW ("movements") and what became of them ("uses").
+
+    Without `during`, it covers the right's whole period.
+    """
     right = records.get(Right, cai)
     if right is None or not concerns(who, right.holder):
         raise Unknown(f"There is no right with CAI {cai} for you.")
@@ -84,63 +98,68 @@ def history(records: Records, who: Principal, cai: str, during: Interval | None)
 def transfers(records: Records, who: Principal, during: Interval) -> list[View]:
     fields = "id", "state", "cai", "new_cai", "transferor", "transferee", "expires"
     return [
-        {name: getattr(one, name) for name in fields} | {"mw": bands_view(one.mw)}
-        for one in on_every_border(records, Transfer, during)
-        if concerns(who, one.transferor, one.transferee)
+        {name: getattr(transfer, name) for name in fields} | {"mw": bands_view(transfer.mw)}
+        for transfer in on_every_border(records, Transfer, during)
+        if concerns(who, transfer.transferor, transfer.transferee)
     ]
 
 
 def money_events(records: Records, who: Principal, during: Interval) -> list[View]:
+    """Return the amounts that arose from rights, such as for awards and as compensation."""
     fields = "id", "motive", "party", "cai", "border", "entry", "amount_cents"
     return [
-        {name: getattr(one, name) for name in fields}
-        | {"mw": bands_view(one.mw), "price": bands_view(one.price_cents, "cents")}
-        for one in on_every_border(records, MoneyEvent, during)
-        if concerns(who, one.party)
+        {name: getattr(event, name) for name in fields}
+        | {"mw": bands_view(event.mw), "price": bands_view(event.price_cents, "cents")}
+        for event in on_every_border(records, MoneyEvent, during)
+        if concerns(who, event.party)
     ]
 
 
 def partnerships(records: Records, who: Principal, during: Interval) -> list[View]:
+    """Return which party has registered which partner across the border, and for when."""
     return [
         {
-            "border": one.border,
-            "party": one.party,
-            "partner": one.partner,
-            "start": one.period.start,
-            "end": one.period.end,
+            "border": partnership.border,
+            "party": partnership.party,
+            "partner": partnership.partner,
+            "start": partnership.period.start,
+            "end": partnership.period.end,
         }
-        for one in on_every_border(records, Partnership, during)
-        if concerns(who, one.party, one.partner)
+        for partnership in on_every_border(records, Partnership, during)
+        if concerns(who, partnership.party, partnership.partner)
     ]
 
 
 def curtailments(records: Records, during: Interval) -> list[View]:
-    """These are public."""
+    """Return the curtailments that overlap the period. They are public.
+
+    "in_force" lists the hours that have not been lifted, each with its limit in MW if it has one.
+    """
     return [
         {
-            "direction": one.direction.name,
-            "start": one.period.start,
-            "end": one.period.end,
-            "force_majeure": one.force_majeure,
-            "reason": one.reason,
-            "announced": one.at,
-            "id": one.entry,
+            "direction": curtailment.direction.name,
+            "start": curtailment.period.start,
+            "end": curtailment.period.end,
+            "force_majeure": curtailment.force_majeure,
+            "reason": curtailment.reason,
+            "announced": curtailment.at,
+            "id": curtailment.entry,
             "in_force": [
                 {
-                    "start": when.start,
-                    "end": when.end,
-                    "limit_mw": mw if one.capped.at(when.start) else None,
+                    "start": period.start,
+                    "end": period.end,
+                    "limit_mw": mw if curtailment.capped.at(period.start) else None,
                 }
-                for hours, _ in one.hours.runs()
-                for when, mw in (one.ceiling or NOTHING).runs(hours)
+                for hours, _ in curtailment.hours.runs()
+                for period, mw in (curtailment.ceiling or NOTHING).runs(hours)
             ],
         }
-        for one in on_every_border(records, Curtailment, during)
+        for curtailment in on_every_border(records, Curtailment, during)
     ]
 
 
 def participants(records: Records) -> list[View]:
-    """Public, on the borders whose rulebook says so."""
+    """Return the admitted traders of each border whose rulebook makes that list public."""
     listed = [
         border.name
         for border in setup_of(records).borders

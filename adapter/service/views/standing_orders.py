@@ -13,16 +13,19 @@ from adapter.service.views.portfolio import View
 
 
 def standing_orders(records: Records, who: Principal, now: datetime) -> dict[str, list[View]]:
+    """Return the caller's default bids, and its default nominations that have not ended."""
     who.require(Role.TRADER)
     borders = setup_of(records).borders
-    keys = (f"{way.name}/{who.party}" for border in borders for way in border.directions)
+    keys = (
+        f"{direction.name}/{who.party}" for border in borders for direction in border.directions
+    )
     return {
         "default_bids": [
             {
                 "direction": order.direction,
                 "entry": order.entry,
                 "bids": [
-                    {"mw": b.mw, "price": list(map(euros, b.price_cents))} for b in order.bids
+                    {"mw": bid.mw, "price": list(map(euros, bid.price_cents))} for bid in order.bids
                 ],
             }
             for key in keys
@@ -30,15 +33,15 @@ def standing_orders(records: Records, who: Principal, now: datetime) -> dict[str
         ],
         "default_nominations": [
             {
-                "number": one.entry,
-                "direction": one.direction.name,
-                "rights": one.contract.name.lower(),
-                "partner": one.partner,
-                "first_day": one.period.first_day,
-                "last_day": one.period.last_day,
-                "mw": one.mw,
+                "number": nomination.entry,
+                "direction": nomination.direction.name,
+                "rights": nomination.contract.name.lower(),
+                "partner": nomination.partner,
+                "first_day": nomination.period.first_day,
+                "last_day": nomination.period.last_day,
+                "mw": nomination.mw,
             }
             for border in borders
-            for one in default_nominations_of(records, border.name, who.party, now)
+            for nomination in default_nominations_of(records, border.name, who.party, now)
         ],
     }

@@ -1,0 +1,86 @@
+"""For each alarm, a link to the page on which the operator can examine or end its cause."""
+
+import re
+from collections.abc import Callable
+from urllib.parse import quote
+
+from adapter.portal.wording import link
+
+# Parts of alarm ids: a nomination session, such as HU-HR-D-20270112, and a party's EIC.
+_SESSION = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<rights>[LD])-(?P<day>[0-9]{8})"
+_PARTY = r"(?P<party>[0-9]{2}[A-Z][A-Z0-9-]{13})"
+
+
+def _iso_day(match: re.Match[str]) -> str:
+    return f"{match['day'][:4]}-{match['day'][4:6]}-{match['day'][6:]}"
+
+
+def _session_action_url(verb: str) -> Callable[[re.Match[str]], str]:
+    """Return a function that links to the action's form, filled in for the alarm's session."""
+    return lambda match: link(
+        f"/actions/{verb}",
+        border=match["border"],
+        day=_iso_day(match),
+        rights="long_term" if match["rights"] == "L" else "daily",
+    )
+
+
+def _url_with_groups(path: str) -> Callable[[re.Match[str]], str]:
+    """Return a function that links to `path`, with the match's named groups as the query."""
+    return lambda match: link(path, **match.groupdict())
+
+
+def _flows_url(match: re.Match[str]) -> str:
+    return link("/flows", border=match["border"], day=_iso_day(match))
+
+
+def _party_url(path: str) -> Callable[[re.Match[str]], str]:
+    """Return a function that links to the page of the alarm's party below `path`."""
+    return lambda match: f"{path}/{quote(match['party'])}"
+
+
+# Maps a pattern for the start of an alarm's id to the link's label and a function that makes its
+# URL from the match. The first pattern that matches is used.
+_LINKS: dict[str, tuple[str, Callable[[re.Match[str]], str]]] = {
+    rf"neighbour/{_SESSION}": (
+        "Confirm without the neighbour",
+        _session_action_url("confirm-without-neighbour"),
+    ),
+    rf"confirmation/{_SESSION}": (
+        "Accept the confirmation",
+        _session_action_url("accept-confirmation"),
+    ),
+    "disputed/": ("Uphold the results", _url_with_groups("/actions/uphold-results")),
+    rf"(revised|left-out|curtailed)/{_SESSION}": ("See the flows", _flows_url),
+    r"(overload|register)/(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<day>[0-9]{8})": (
+        "See the flows",
+        _flows_url,
+    ),
+    r"limit/(?P<direction>[^/]+)": ("Curtail", _url_with_groups("/actions/curtail")),
+    r"capacity/(?P<auction>.+)": ("Enter the capacity", _url_with_groups("/capacity")),
+    r"complaint/(?P<complaint>.+)": ("Answer it", _url_with_groups("/actions/answer-complaint")),
+    "held/|restored": ("Release the gates", _url_with_groups("/actions/release-gates")),
+    "issuer": ("Set the issuer", _url_with_groups("/actions/set-issuer")),
+    "prices/": ("Upload the prices", _url_with_groups("/upload")),
+    rf"default/{_PARTY}": ("Confirm the default", _url_with_groups("/actions/confirm-default")),
+    rf"guarantee/{_PARTY}": ("Record a guarantee", _url_with_groups("/actions/record-guarantee")),
+    rf"(debtor|unpaid)/{_PARTY}": ("See the account", _party_url("/accounts")),
+    r"certificate/(?P<eic>.+)": (
+        "Set its certificates",
+        _url_with_groups("/actions/set-certificates"),
+    ),
+    "stranger/": ("See the parties", _url_with_groups("/parties")),
+    rf"(stuck|undelivered)/[^/]+/{_PARTY}": ("See its channels", _party_url("/parties")),
+    rf"(poll|poll-skipped|folder|witness-silent)/{_PARTY}": (
+        "See its channels",
+        _party_url("/parties"),
+    ),
+}
+
+
+def alarm_link(alarm: str, entry: int) -> tuple[str, str]:
+    """Return the label and URL of an alarm's link; by default, to the entry that raised it."""
+    for pattern, (label, make_url) in _LINKS.items():
+        if match := re.match(pattern, alarm):
+            return label, make_url(match)
+    return "See its cause", f"/archive/{entry}"
