@@ -60,7 +60,7 @@ class Visit:
         self.decider_hold = ExitStack()
         self.query = {name: clean_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
-        # Browsers share cookies between the ports of a host, so each node's has its own name.
+        # Browsers share cookies between the ports of a host, so the name includes the node's EIC.
         self.cookie = f"{'__Host-' * self.secure}tieline-{self.node.settings.node.eic}"
         # The cookie's value: a login's secret, or before logging in a random value.
         self.secret = request.cookies.get(self.cookie, "")
@@ -184,7 +184,7 @@ def page(
     """Return a decorator that turns a function of a `Visit` into an aiohttp handler.
 
     Only logged-in users with one of `roles` may see the page; without roles, it is public. A posted
-    form may have `max_bytes`, and must carry the CSRF token.
+    form may be up to `max_bytes` long, and must carry the CSRF token.
 
     `sends` marks a page whose form becomes a document or an action. While such a form is handled,
     the node decides nothing that arrived later: see `Visit.decider_hold`.
@@ -230,6 +230,7 @@ async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
     # anyone could fill to delay a trader's form. So this query runs as the node's own work.
     asking = ASKING.set(None)
     try:
+        # The form may have arrived already, so the decider is held during this query too.
         with keeping_place(visit.request) if sends else nullcontext():
             return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
     finally:
