@@ -1,4 +1,7 @@
-"""The same paper always gives the same bytes, so that an audit can write it again."""
+"""Rendering bills (invoices, credit notes and notices) as HTML, CSV or JSON, and memos as HTML.
+
+The same bill or memo always gives the same bytes, so that an audit can render it again.
+"""
 
 from decimal import Decimal
 from functools import cache
@@ -18,29 +21,34 @@ if TYPE_CHECKING:
     import jinja2
 
 
-def _range(bands: Bands, mw: Bands) -> tuple[int, int]:
-    """The lowest and highest value while there are MW."""
-    values = [value for when, _ in mw.runs() for _, value in bands.runs(when)] or [0]
+def _value_range(bands: Bands, mw: Bands) -> tuple[int, int]:
+    """Return the lowest and highest value of `bands` over the times at which `mw` is not zero."""
+    values = [value for interval, _ in mw.runs() for _, value in bands.runs(interval)] or [0]
     return min(values), max(values)
 
 
-def _spread(low: object, high: object) -> str:
+def _format_range(low: object, high: object) -> str:
     return f"{low}" if low == high else f"{low} to {high}"
 
 
 def line_view(line: Line) -> dict[str, Any]:
-    """Amounts are decimal strings, so that no reader takes them through a float."""
+    """Return a line of a bill as plain data, for JSON and CSV.
+
+    Amounts are decimals, which JSON gets as strings, so that no program reads them as floats.
+    """
     detail = [
-        {"start": when.start, "end": when.end, "mw": mw, "price_eur": euros(cents)}
-        for stretch, mw in line.mw.runs()
-        for when, cents in line.price_cents.runs(stretch)
+        {"start": interval.start, "end": interval.end, "mw": mw, "price_eur": euros(cents)}
+        for mw_interval, mw in line.mw.runs()
+        for interval, cents in line.price_cents.runs(mw_interval)
     ]
     return {
         "title": line.title,
         "cai": line.cai,
         "text": line.text or (line.mw.span.local() if line.mw else ""),
-        "mw": _spread(*_range(line.mw, line.mw)) if line.mw else "",
-        "price": _spread(*map(euros, _range(line.price_cents, line.mw))) if line.mw else "",
+        "mw": _format_range(*_value_range(line.mw, line.mw)) if line.mw else "",
+        "price": _format_range(*map(euros, _value_range(line.price_cents, line.mw)))
+        if line.mw
+        else "",
         "mwh": Decimal(line.mw.value_minutes) / 60,
         "amount_eur": euros(line.cents),
         "entry": line.entry,
@@ -49,6 +57,7 @@ def line_view(line: Line) -> dict[str, Any]:
 
 
 def bill_view(bill: Bill) -> dict[str, Any]:
+    """Return a bill as the data of its JSON form."""
     issuer, customer = bill.issuer, bill.customer
     return {
         "kind": bill.kind,
@@ -79,13 +88,13 @@ def bill_view(bill: Bill) -> dict[str, Any]:
     }
 
 
-def _csv(bill: Bill) -> bytes:
-    """One row a line, and one for the VAT, so that the amounts add up to the total."""
+def _render_csv(bill: Bill) -> bytes:
+    """Render a bill as CSV: a row for each line and one for VAT, which add up to the total."""
     fields = "title", "cai", "text", "mw", "price", "mwh", "amount_eur", "entry"
     head = bill.number, bill.issued, bill.due, bill.customer.eic, bill.customer_name
     rows: list[tuple[object, ...]] = [("number", "issued", "due", "party", "name", *fields)]
     rows += [(*head, *(line[name] for name in fields)) for line in map(line_view, bill.lines)]
-    if bill.due:
+    if bill.due:  # a mere notice has neither a due date nor VAT
         text = "reverse charge" if bill.reverse_charge else f"{bill.vat_percent:f} %"
         rows.append((*head, "vat", "", text, "", "", "", euros(bill.vat_cents), ""))
     return write_csv(rows)
@@ -104,11 +113,12 @@ def _templates() -> "jinja2.Environment":
         lstrip_blocks=True,
     )
     environment.filters["eur"] = lambda cents: f"{euros(cents):,}"
-    environment.globals.update(value_range=_range, spread=_spread)
+    environment.globals.update(value_range=_value_range, spread=_format_range)
     return environment
 
 
 def render(document: Document) -> bytes:
+    """Render the bill or memo that the document carries, in the form that the document names."""
     paper, form = document.extra["paper"], document.extra["form"]
     if isinstance(paper, Memo):
         return _templates().get_template("memo.html").render(memo=paper, document=document).encode()
@@ -116,5 +126,5 @@ def render(document: Document) -> bytes:
     if form == "json":
         return msgspec.json.format(msgspec.json.encode(bill_view(paper))) + b"\n"
     if form == "csv":
-        return _csv(paper)
+        return _render_csv(paper)
     return _templates().get_template("bill.html").render(bill=paper).encode()

@@ -1,4 +1,8 @@
-"""The evidence bundle: a zip of plain files under one signed manifest, and its verifier."""
+"""Writing and verifying an evidence bundle: a zip of plain files under one signed manifest.
+
+A bundle holds the journal entries of one border and day, each with the proof that it is in the log.
+An auditor's bundle also holds the records and traces needed to decide those entries again.
+"""
 
 import zipfile
 import zlib
@@ -12,7 +16,7 @@ import msgspec
 from cryptography import x509
 from msgspec import Meta, Struct
 
-from adapter.archive.checkpoint import Checkpoint, lines, verifies
+from adapter.archive.checkpoint import Checkpoint, encode_lines, is_valid_signature
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.keys import Keys
 from adapter.archive.merkle import is_consistent
@@ -24,8 +28,8 @@ from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
 # The second format added records and traces for an auditor, and the third receipts and readings.
 Format = Literal["tieline-bundle-1", "tieline-bundle-2", "tieline-bundle-3"]
-PLAIN: Format = "tieline-bundle-1"
-CURRENT: Format = "tieline-bundle-3"
+FIRST_FORMAT: Format = "tieline-bundle-1"
+CURRENT_FORMAT: Format = "tieline-bundle-3"
 MANIFEST, MANIFEST_SIGNATURE = "manifest.json", "manifest.sig"
 ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
 MAX_ENTRIES = 50_000
@@ -34,18 +38,24 @@ MAX_MANIFEST_BYTES = 128 * MEBIBYTE
 MAX_FILES = 4 * MAX_ENTRIES + 1000
 MAX_BUNDLE_BYTES = MAX_CONTENT_BYTES + 4 * MAX_MANIFEST_BYTES
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
-# An entry of the day; one that only sets the scene for it; one whose bytes are left out.
+# Why an entry is in the bundle: it concerns the "day"; it is "context" that the day depends on,
+# such as a configuration; or it is "withheld", which proves that it exists but omits its bytes.
 Part = Literal["day", "context", "withheld"]
 
 
-class Item(Included, frozen=True):
+class ManifestEntry(Included, frozen=True):
+    """An entry as the manifest lists it: its leaf, its inclusion proof and its part."""
+
     part: Part
-    # The leaf of the receipt that the entry decides.
+    # The receipt (the earlier entry that recorded the message's arrival), with its proof.
     receipt: Included | None = None
 
 
-class Sealed(Struct, frozen=True):
-    """An accepted bid that is left out with its leaf, whose hash would let guesses be tested."""
+class SealedBid(Struct, frozen=True):
+    """An accepted bid document that is left out because its auctions have not all closed.
+
+    Even its leaf is left out, since the digest in it would let a reader test guesses at the bids.
+    """
 
     entry: int
     auctions: tuple[str, ...]
@@ -53,48 +63,53 @@ class Sealed(Struct, frozen=True):
     rejected_after: tuple[int, ...] = ()
 
 
-class Anchored(Struct, frozen=True):
+class AnchorProof(Struct, frozen=True):
+    """A checkpoint that a time-stamp authority dated, and proof that the log continues it."""
+
     checkpoint: Checkpoint
     consistency: Hashes
 
 
 class Manifest(Head, frozen=True, kw_only=True):
-    format: Format = PLAIN
+    """A bundle's table of contents, which the node signs."""
+
+    format: Format = FIRST_FORMAT
     border: str
     day: date
     # Whose bundle it is; empty for an auditor's, which holds the whole day.
     party: str
-    entries: Annotated[tuple[Item, ...], Meta(max_length=MAX_ENTRIES)]
-    sealed: tuple[Sealed, ...] = ()
-    anchor: Anchored | None = None
-    # The SHA-256 of each file that is no entry.
+    entries: Annotated[tuple[ManifestEntry, ...], Meta(max_length=MAX_ENTRIES)]
+    sealed: tuple[SealedBid, ...] = ()
+    anchor: AnchorProof | None = None
+    # The SHA-256 of each file that does not belong to an entry, by file name.
     files: dict[str, str] = {}
 
 
-class Held(Struct, frozen=True, omit_defaults=True):
-    """A record, or without a body its removal, opened against the trace of the entry that wrote it.
-
-    Entry 0 stands for one that left no trace.
-    """
+class DisclosedRecord(Struct, frozen=True, omit_defaults=True):
+    """A record that the bundle discloses, with what is needed to check it against a trace."""
 
     kind: str
     key: str
+    # The record as JSON; None if the record was removed.
     body: str | None = None
+    # The entry that wrote the record; 0 if that was under release 0.1.0, which left no traces.
     entry: int = 0
+    # The secret that is mixed into the record's digest in the trace.
     blind: str = ""
 
 
-class State(Struct, frozen=True, omit_defaults=True):
-    """Of one entry: the records that it met and that no entry of the bundle wrote, and its own."""
+class EntryState(Struct, frozen=True, omit_defaults=True):
+    """The records that a verifier needs in order to decide one entry again."""
 
-    met: tuple[Held, ...] = ()
-    wrote: tuple[Held, ...] = ()
-    # The sealed entry that its outcome rests on; 0 for one that left no trace.
+    # The records that the entry read, except those that the bundle has already shown.
+    met: tuple[DisclosedRecord, ...] = ()
+    wrote: tuple[DisclosedRecord, ...] = ()
+    # The sealed entry on which the outcome depends, if any; 0 if that entry left no trace.
     rests_on: int | None = None
 
 
-class Noted(Included, frozen=True):
-    """A note of traces, with those of them that the bundle needs."""
+class IncludedTraces(Included, frozen=True):
+    """A journaled `TraceNote` with its inclusion proof, and the traces that the bundle needs."""
 
     note: str
     traces: tuple[str, ...]
@@ -112,11 +127,14 @@ def path_of(entry: Entry, part: Part) -> str:
     return f"{'messages' if part == 'day' else 'context'}/{entry.file_name}"
 
 
-def _statement(form: Format, manifest: bytes) -> bytes:
-    return lines(form, sha256(manifest).hexdigest())
+def _manifest_statement(bundle_format: Format, manifest: bytes) -> bytes:
+    """Return the bytes that the manifest's signature covers."""
+    return encode_lines(bundle_format, sha256(manifest).hexdigest())
 
 
 class BundleWriter:
+    """Writes a bundle's files into an open zip. `finish` must be called last."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._zip = archive
         self._files: dict[str, str] = {}
@@ -131,20 +149,27 @@ class BundleWriter:
             self._zip.writestr(f"{path_of(entry, part)}.p7s", signature)
 
     def add_file(self, name: str, content: bytes) -> None:
+        """Add a file that does not belong to an entry, and note its digest for the manifest."""
         self._zip.writestr(name, content)
         self._files[name] = sha256(content).hexdigest()
 
     def finish(self, manifest: Manifest, keys: Keys) -> None:
+        """Write the manifest, with the digests of the added files, and its signature."""
         content = msgspec.json.encode(msgspec.structs.replace(manifest, files=self._files))
         self._zip.writestr(MANIFEST, content)
         self._zip.writestr(
-            MANIFEST_SIGNATURE, keys.checkpoint_key.sign(_statement(manifest.format, content))
+            MANIFEST_SIGNATURE,
+            keys.checkpoint_key.sign(_manifest_statement(manifest.format, content)),
         )
 
 
 def within_limits(archive: zipfile.ZipFile) -> bool:
+    """Whether the number of files and their unpacked size are within a bundle's limits."""
     members = archive.infolist()
-    return len(members) <= MAX_FILES and sum(one.file_size for one in members) <= MAX_BUNDLE_BYTES
+    return (
+        len(members) <= MAX_FILES
+        and sum(member.file_size for member in members) <= MAX_BUNDLE_BYTES
+    )
 
 
 def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
@@ -159,23 +184,30 @@ def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
         raise Unproven(
             f"it unpacks to more than {MAX_FILES:,} files or {MAX_BUNDLE_BYTES:,} bytes, the limits"
         )
-    if len({one.filename for one in members}) < len(members):
+    if len({member.filename for member in members}) < len(members):
         raise Unproven("it holds two files of one name")
-    if any(one.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for one in members):
+    if any(
+        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members
+    ):
         raise Unproven("it is packed by another method than deflate")
     return archive
 
 
 class Bundle:
-    """Nothing is unpacked to disk. `check` must pass before anything in it is believed."""
+    """A bundle that is open for reading. Trust nothing in it until `check` has passed.
+
+    Nothing is unpacked to disk.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._zip = _open_zip(file)
-        self._unread = {one.filename for one in self._zip.infolist() if not one.is_dir()}
-        self._stated = self.read(MANIFEST, MAX_MANIFEST_BYTES)
-        self.manifest = decode(self._stated, Manifest, MANIFEST)
+        # `check` refuses a bundle that has a file left over which it had no reason to read.
+        self._unread = {member.filename for member in self._zip.infolist() if not member.is_dir()}
+        self._manifest_bytes = self.read(MANIFEST, MAX_MANIFEST_BYTES)
+        self.manifest = decode(self._manifest_bytes, Manifest, MANIFEST)
 
     def read(self, name: str, limit: int = MAX_BYTES) -> bytes:
+        """Return a file's content. Raise Unproven if it is missing, damaged or too large."""
         try:
             with self._zip.open(name) as member:
                 content = member.read(limit + 1)
@@ -189,11 +221,12 @@ class Bundle:
         return content
 
     def entries(self) -> Iterator[tuple[Entry, Part]]:
+        """Yield each entry with its part, after checking its inclusion proof."""
         for item in self.manifest.entries:
             yield item.entry_under(self.manifest.checkpoint), item.part
 
     def receipts(self) -> Iterator[Entry]:
-        """The receipt of each entry that decides one, proved against the log."""
+        """Yield the receipt of each entry that has one, after checking its inclusion proof."""
         for item, (entry, _) in zip(self.manifest.entries, self.entries(), strict=True):
             if item.receipt or entry.receipt:
                 receipt = (
@@ -204,7 +237,7 @@ class Bundle:
                 yield receipt
 
     def content_of(self, entry: Entry, part: Part) -> tuple[bytes, bytes, bytes]:
-        """An entry's bytes, their signature and their reading."""
+        """Return an entry's bytes, signature and reading; the last two may be empty."""
         path = path_of(entry, part)
         return (
             self.read(path),
@@ -212,35 +245,39 @@ class Bundle:
             self.read(path + READING_ENDING) if entry.reading_digest else b"",
         )
 
-    def state_of(self, number: int) -> State:
+    def state_of(self, number: int) -> EntryState:
         if (name := state_path(number)) not in self.manifest.files:
-            return State()
-        return decode(self.read(name, MAX_MANIFEST_BYTES), State, name)
+            return EntryState()
+        return decode(self.read(name, MAX_MANIFEST_BYTES), EntryState, name)
 
     def traces(self) -> dict[int, Trace]:
-        """Each proved against the log."""
-        found = {}
-        for name in (one for one in self.manifest.files if one.startswith(TRACES_FOLDER)):
-            noted = decode(self.read(name, MAX_MANIFEST_BYTES), Noted, name)
-            entry = noted.entry_under(self.manifest.checkpoint)
-            check_bytes(entry, noted.note.encode(), b"")
+        """Return the bundle's traces by entry number, after checking each against the log."""
+        traces = {}
+        for name in (path for path in self.manifest.files if path.startswith(TRACES_FOLDER)):
+            included = decode(self.read(name, MAX_MANIFEST_BYTES), IncludedTraces, name)
+            entry = included.entry_under(self.manifest.checkpoint)
+            check_bytes(entry, included.note.encode(), b"")
             if (entry.kind, entry.subject) != (EntryKind.NOTE, TRACES):
                 raise Damage(entry.number, "is no note of traces")
-            digests = decode(noted.note.encode(), TraceNote, name).traces
-            for text in map(str.encode, noted.traces):
+            digests = decode(included.note.encode(), TraceNote, name).traces
+            for text in map(str.encode, included.traces):
                 trace = decode(text, Trace, name)
-                if digests.get(trace.entry) != sha256(text).hexdigest() or trace.entry in found:
+                if digests.get(trace.entry) != sha256(text).hexdigest() or trace.entry in traces:
                     raise Damage(trace.entry, "has another trace than was journaled")
-                found[trace.entry] = trace
-        return found
+                traces[trace.entry] = trace
+        return traces
 
     @property
     def anchor(self) -> Anchor | None:
+        """The authority's time stamp, if the bundle has one."""
         stated = self.manifest.anchor
         return Anchor(stated.checkpoint, self.read(ANCHOR_REPLY)) if stated else None
 
     def check(self, certificate: x509.Certificate) -> None:
-        """Raises Unproven or Damage. Trust starts from `certificate`, and from nothing inside."""
+        """Check every proof, digest and signature, and raise Unproven or Damage if one fails.
+
+        Trust starts from `certificate`, never from a key inside the bundle.
+        """
         keys = self.manifest.trusted_through(certificate)
         last: Entry | None = None
         for entry, part in self.entries():
@@ -253,8 +290,10 @@ class Bundle:
             last = entry
         self._check_stamps()
         key = keys[max(keys)].statement.checkpoint_key
-        if not verifies(
-            key, self.read(MANIFEST_SIGNATURE), _statement(self.manifest.format, self._stated)
+        if not is_valid_signature(
+            key,
+            self.read(MANIFEST_SIGNATURE),
+            _manifest_statement(self.manifest.format, self._manifest_bytes),
         ):
             raise Unproven(f"{MANIFEST} is not the one that the node signed")
         for name, digest in self.manifest.files.items():
@@ -265,7 +304,10 @@ class Bundle:
             raise Unproven(f"{min(self._unread)} does not belong to it")
 
     def _check_stamps(self) -> None:
-        """Only an entry that decides a receipt may be stamped before those that precede it."""
+        """Raise Damage if stamps decrease along the entries and their receipts.
+
+        An entry that decides a receipt is exempt, since it repeats that receipt's earlier stamp.
+        """
         entries = [entry for entry, _ in self.entries() if not entry.receipt]
         in_order = sorted([*entries, *self.receipts()], key=lambda entry: entry.number)
         for before, entry in pairwise(in_order):
@@ -273,6 +315,7 @@ class Bundle:
                 raise Damage(entry.number, "is out of order")
 
     def _check_anchor(self, last_entry: int) -> None:
+        """Check that any time-stamped checkpoint is of this log and covers `last_entry`."""
         if (anchor := self.manifest.anchor) is None:
             return
         old, new = anchor.checkpoint, self.manifest.checkpoint

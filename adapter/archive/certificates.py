@@ -1,4 +1,4 @@
-"""Reading certificates and keys that people supply. A ValueError says what is wrong with one."""
+"""Reading the certificates and keys that people supply. Bad input raises ValueError."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -14,17 +14,20 @@ MIN_RSA_BITS, MIN_CURVE_BITS = 2048, 256
 
 
 class Signer(NamedTuple):
+    """A certificate with its private key."""
+
     certificate: x509.Certificate
     key: SigningKey
 
 
 def read_certificate(content: bytes) -> x509.Certificate:
-    """PEM or DER. Of a chain, the first."""
+    """Parse a PEM or DER certificate, and refuse a weak key. Of a chain, return the first."""
     pem = b"-----BEGIN" in content
     load = x509.load_pem_x509_certificate if pem else x509.load_der_x509_certificate
     try:
         certificate = load(content)
         key = certificate.public_key()
+        # The subject is parsed lazily, so a malformed one would otherwise fail only later.
         describe(certificate)
     except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
         raise ValueError("expected an X.509 certificate, as PEM or DER") from None
@@ -39,6 +42,7 @@ def read_certificate(content: bytes) -> x509.Certificate:
 
 
 def read_signer(certificate: bytes, key: bytes, passphrase: bytes | None = None) -> Signer:
+    """Parse a certificate and its PEM private key, and check that they belong together."""
     public = read_certificate(certificate)
     try:
         private = serialization.load_pem_private_key(key, passphrase)

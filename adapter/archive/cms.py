@@ -16,9 +16,14 @@ _OPTIONS = [
     pkcs7.PKCS7Options.Binary,
     pkcs7.PKCS7Options.NoCapabilities,
 ]
-_HASHES = {one.name: one for one in (hashes.SHA256(), hashes.SHA384(), hashes.SHA512())}
-# A mask needs no resistance to collisions, and SHA-1 is the standard's default for it.
-_MASKS = _HASHES | {one.name: one for one in (hashes.SHA1(), hashes.SHA224())}
+_HASHES = {
+    algorithm.name: algorithm for algorithm in (hashes.SHA256(), hashes.SHA384(), hashes.SHA512())
+}
+# The hashes accepted for the mask function (MGF1) of RSA-PSS. A mask needs no resistance to
+# collisions, and SHA-1 is the standard's default for it.
+_MASK_HASHES = _HASHES | {
+    algorithm.name: algorithm for algorithm in (hashes.SHA1(), hashes.SHA224())
+}
 
 
 def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> bytes:
@@ -29,7 +34,11 @@ def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> byte
 def is_signed_by(
     content: bytes, signature: bytes, certificate: x509.Certificate, any_mask: bool = True
 ) -> bool:
-    """Only the given certificate counts, whichever ones the signature carries."""
+    """Whether `signature` is a detached signature of `content` under `certificate`.
+
+    Certificates that the signature carries are ignored. Without `any_mask`, the mask of an RSA-PSS
+    signature must use the same hash as the content, as earlier releases required.
+    """
     # cryptography writes CMS but cannot verify it, so asn1crypto takes it apart.
     from asn1crypto.cms import ContentInfo
 
@@ -40,10 +49,12 @@ def is_signed_by(
         if attributes := signer["signed_attrs"]:
             digest = hashes.Hash(algorithm)
             digest.update(content)
-            stated = [
-                a["values"].native for a in attributes if a["type"].native == "message_digest"
+            stated_digests = [
+                attribute["values"].native
+                for attribute in attributes
+                if attribute["type"].native == "message_digest"
             ]
-            if stated != [[digest.finalize()]]:
+            if stated_digests != [[digest.finalize()]]:
                 return False
             signed = attributes.untag().dump()
         key, value = certificate.public_key(), signer["signature"].native
@@ -60,9 +71,13 @@ def is_signed_by(
 
 
 def _padding(stated: Any, mask: hashes.HashAlgorithm | None) -> padding.AsymmetricPadding:
+    """Return the RSA padding that the signature states. `mask` overrides its mask's hash."""
     if stated["algorithm"].native != "rsassa_pss":
         return padding.PKCS1v15()
     mask = (
-        mask or _MASKS[stated["parameters"].native["mask_gen_algorithm"]["parameters"]["algorithm"]]
+        mask
+        or _MASK_HASHES[
+            stated["parameters"].native["mask_gen_algorithm"]["parameters"]["algorithm"]
+        ]
     )
     return padding.PSS(padding.MGF1(mask), padding.PSS.AUTO)

@@ -25,13 +25,15 @@ _ENDINGS = {
     XLSX: "xlsx",
     GZIP: "gz",
 }
-# The subject of a note whose cause is the message that a network has delivered, or failed to.
+# The subject of a note that records whether a network delivered a message. The note's cause is
+# that message.
 DELIVERY_STATUS = "delivery-status"
 
-# What the entry that decides a message repeats from its receipt.
+# The fields that the entry which decides a message repeats from the message's receipt.
 RECEIPT_FIELDS = "stamp", "party", "role", "actor", "channel", "size", "digest", "signature_digest"
 
 
+# Whether an entry is a message to the node, a message from it, or neither.
 class Way(StrEnum):
     IN = "in"
     OUT = "out"
@@ -39,7 +41,7 @@ class Way(StrEnum):
 
 
 class EntryKind(StrEnum):
-    # That a message came, with its stamp and its bytes. A later entry decides it.
+    # The arrival of a message, with its stamp and its bytes. A later entry decides the message.
     RECEIPT = "receipt"
     DOCUMENT = "document"
     # A message past the size limit. Only its length is kept.
@@ -49,7 +51,9 @@ class EntryKind(StrEnum):
     GATE = "gate"
     ACTION = "action"
     CONFIGURATION = "configuration"
+    # What decisions depend on beside the rulebooks: the release, holidays, time zone and codes.
     CONVENTIONS = "conventions"
+    # The certificate and the checkpoint key that the node signs with from here on.
     KEYS = "keys"
     # Kept for the record; the market rules take no part in it.
     NOTE = "note"
@@ -58,20 +62,22 @@ class EntryKind(StrEnum):
 class Outcome(StrEnum):
     ACCEPTED = "accepted"
     REJECTED = "rejected"
+    # The sender's message had already been accepted, so nothing changed.
     REPEAT = "repeat"
     SENT = "sent"
     RECEIVED = "received"
 
 
 def exact_time(instant: datetime) -> str:
+    """Format an instant in UTC with microseconds, as in 2027-01-11T08:58:30.000000Z."""
     return instant.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 class Entry(Struct, frozen=True, kw_only=True):
-    """Numbers count from 1.
+    """The facts that the journal keeps about a message or event. Its bytes are stored apart.
 
-    An entry that decides a receipt repeats that receipt's stamp. Along all other entries, stamps
-    never decrease.
+    Entries are numbered from 1. An entry that decides a receipt repeats that receipt's stamp. Along
+    all other entries, stamps never decrease.
     """
 
     number: int
@@ -97,21 +103,23 @@ class Entry(Struct, frozen=True, kw_only=True):
     # The auctions whose bids the bytes would reveal.
     seal: tuple[str, ...] = ()
     size: int
-    # Keeps anyone from testing guesses against the hashes in a proof.
+    # Random bytes, so that nobody can test guesses at an entry against the hashes in a proof.
     salt: bytes
     digest: bytes
     signature_digest: bytes = b""
     # The receipt that this entry decides; 0 if there is none.
     receipt: int = 0
-    # With a receipt: the latest stamp decided so far, which dates the documents that it causes.
+    # Set only with `receipt`: the latest stamp of any message decided so far. The documents that
+    # this entry causes bear this date.
     dated: datetime | None = None
-    # Of what was read from a document's bytes: see adapter.archive.reading.
+    # The SHA-256 of the document as it was parsed: see adapter.archive.reading.
     reading_digest: bytes = b""
 
     def decides(self, receipt: "Entry") -> bool:
         """Whether this entry is about exactly the message that the receipt records."""
         kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
         verb = self.subject if self.direction is Way.EVENT else ""
+        # A receipt keeps the message's kind in `format`, and an action's verb in `document_id`.
         stated = receipt.kind, receipt.number, receipt.format, receipt.document_id
         return stated == (EntryKind.RECEIPT, self.receipt, kind, verb) and all(
             getattr(self, name) == getattr(receipt, name) for name in RECEIPT_FIELDS
@@ -119,13 +127,16 @@ class Entry(Struct, frozen=True, kw_only=True):
 
     @property
     def file_name(self) -> str:
-        """Made only of what the node itself chose, never of a party's text."""
+        """The name under which the entry's bytes are exported.
+
+        It is safe as a path, since it holds only text that the node chose and none of a party's.
+        """
         ending = _ENDINGS.get(self.media_type, "bin")
         return f"{self.number:06}-{self.direction}-{self.subject or self.kind}.{ending}"
 
     @classmethod
     def of_leaf(cls, leaf: bytes) -> "Entry":
-        """Raises ValueError unless these are exactly the bytes of some entry's leaf."""
+        """Decode a leaf. Raise ValueError unless the entry encodes back to exactly these bytes."""
         _, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
         fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=False))
         for name in fields.keys() & {"salt", "digest", "signature_digest", "reading_digest"}:
@@ -137,15 +148,18 @@ class Entry(Struct, frozen=True, kw_only=True):
         return entry
 
     def leaf(self) -> bytes:
-        """Released archives depend on these exact bytes; a change needs a new format."""
-        further = (
+        """Encode the entry as the bytes that the Merkle tree hashes.
+
+        Released archives depend on these exact bytes, so any change needs a new format.
+        """
+        decision_fields = (
             self.receipt,
             exact_time(self.dated) if self.dated else "",
             self.reading_digest.hex(),
         )
         return msgspec.json.encode(
             [
-                DECISION_LEAF_FORMAT if any(further) else LEAF_FORMAT,
+                DECISION_LEAF_FORMAT if any(decision_fields) else LEAF_FORMAT,
                 self.number,
                 exact_time(self.stamp),
                 self.direction,
@@ -167,6 +181,6 @@ class Entry(Struct, frozen=True, kw_only=True):
                 self.salt.hex(),
                 self.digest.hex(),
                 self.signature_digest.hex(),
-                *(further if any(further) else ()),
+                *(decision_fields if any(decision_fields) else ()),
             ]
         )

@@ -1,4 +1,9 @@
-"""Enveloped XML signatures over a whole document."""
+"""Signing, stripping and verifying enveloped XML signatures over a whole document.
+
+`signature_of` verifies with `xmldsig`. `signed_content` is the fallback, and uses signxml, which
+knows more algorithms. All parsing of others' bytes goes through `leaving_no_names`, which keeps
+lxml's cache of element names from growing.
+"""
 
 from datetime import datetime
 
@@ -12,15 +17,15 @@ from adapter.archive.xmldsig import (
     EXCLUSIVE,
     NAMESPACE,
     SIGNATURE,
-    Misshapen,
-    Signed,
+    UnsupportedSignature,
+    XmlSignature,
     take_signature,
 )
 from adapter.core.values.faults import Refusal
 from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
 
-_MARKS = [NAMESPACE.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
+_NAMESPACE_BYTES = [NAMESPACE.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
 # The one shape in which a signature is known to cover all of the document and nothing else.
 _WHOLE_DOCUMENT = etree.XPath(
     "count(//d:Signature) = 1 and count(d:Signature/d:SignedInfo/d:Reference) = 1 and "
@@ -32,7 +37,7 @@ _WHOLE_DOCUMENT = etree.XPath(
 
 
 def sign(document: bytes, keys: Keys) -> bytes:
-    """`document` is one that the node wrote itself."""
+    """Add an enveloped signature to a document that the node wrote itself."""
     from signxml.signer import XMLSigner  # slow to import, and most nodes never need it
 
     family = "rsa" if isinstance(keys.signing_key, rsa.RSAPrivateKey) else "ecdsa"
@@ -42,6 +47,7 @@ def sign(document: bytes, keys: Keys) -> bytes:
 
 
 def _signed_root(body: bytes) -> Element | None:
+    """Return the parsed document, or None if it is unreadable or has no signature."""
     try:
         root = parse(body)
     except Refusal:
@@ -50,7 +56,8 @@ def _signed_root(body: bytes) -> Element | None:
 
 
 def _may_be_signed(body: bytes) -> bool:
-    return any(mark in body for mark in _MARKS)
+    """Whether the signature namespace occurs in the bytes; a quick test that saves parsing."""
+    return any(namespace in body for namespace in _NAMESPACE_BYTES)
 
 
 def has_signature(body: bytes) -> bool:
@@ -58,33 +65,41 @@ def has_signature(body: bytes) -> bool:
 
 
 def without_signature(body: bytes) -> bytes:
-    """The document alone, unchecked. Any other bytes come back as they are."""
-    return leaving_no_names(_stripped, body) if _may_be_signed(body) else body
+    """Return the document with its signature removed, without checking the signature.
+
+    Bytes that are not signed XML are returned unchanged.
+    """
+    return leaving_no_names(_strip_signature, body) if _may_be_signed(body) else body
 
 
-def _stripped(body: bytes) -> bytes:
+def _strip_signature(body: bytes) -> bytes:
     if (root := _signed_root(body)) is None:
         return body
     etree.strip_elements(root, SIGNATURE, with_tail=False)
     return etree.tostring(root)
 
 
-def signature_of(body: bytes) -> Signed | None:
-    """None if the document is not what was signed."""
+def signature_of(body: bytes) -> XmlSignature | None:
+    """Return the document's signature, or None if the document changed after it was signed."""
     return leaving_no_names(lambda: take_signature(parse(body, faithful=True)))
 
 
 def signed_content(body: bytes, certificate: x509.Certificate, when: datetime) -> bytes | None:
-    """Exactly what the holder of the certificate signed; None if it signed no such thing."""
-    return leaving_no_names(_verified, body, certificate, when)
+    """Return exactly the content that was signed under `certificate`, as of the time `when`.
+
+    Return None if signxml cannot verify the signature.
+    """
+    return leaving_no_names(_verify_with_signxml, body, certificate, when)
 
 
-def _verified(body: bytes, certificate: x509.Certificate, when: datetime) -> bytes | None:
+def _verify_with_signxml(
+    body: bytes, certificate: x509.Certificate, when: datetime
+) -> bytes | None:
     from signxml.exceptions import SignXMLException
     from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
     if not _WHOLE_DOCUMENT(parse(body)):
-        raise Misshapen(
+        raise UnsupportedSignature(
             'expected one Signature under the root, with one Reference URI="", the transform '
             "enveloped-signature, and SHA-256 or longer"
         )
@@ -95,7 +110,7 @@ def _verified(body: bytes, certificate: x509.Certificate, when: datetime) -> byt
         result = XMLVerifier().verify(body.lstrip(), x509_cert=certificate, expect_config=expected)
     except (SignXMLException, InvalidSignature, UnsupportedAlgorithm, etree.LxmlError):
         return None
-    except (AttributeError, TypeError, ValueError):  # signxml's way with empty or unknown values
+    except (AttributeError, TypeError, ValueError):  # signxml raises these on empty or odd values
         return None
     assert isinstance(result, VerifyResult)
     return result.signed_data

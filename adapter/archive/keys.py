@@ -15,10 +15,11 @@ from msgspec import Struct
 
 from adapter.archive import cms
 from adapter.archive.certificates import Signer, read_signer
-from adapter.archive.checkpoint import lines, verifies
+from adapter.archive.checkpoint import encode_lines, is_valid_signature
 
 SELF_SIGNED_LIFE = timedelta(days=10 * 365)
-# A signature is judged at its stamp, and a sandbox may rehearse a day in the past.
+# This is far in the past because a certificate must be valid at each message's stamp, and a
+# sandbox may rehearse a day that is long over.
 SELF_SIGNED_FROM = datetime(2000, 1, 1, tzinfo=UTC)
 HANDOVER_FORMAT = "tieline-handover-1"
 SIGNING_FILE, CHECKPOINT_FILE = "signing.pem", "checkpoint.pem"
@@ -31,12 +32,16 @@ class Handover(Struct, frozen=True):
     signature: bytes
 
 
-def _handing_over(origin: str, successor: bytes) -> bytes:
-    return lines(HANDOVER_FORMAT, origin, successor.hex())
+def _handover_statement(origin: str, successor: bytes) -> bytes:
+    """Return the bytes that a retiring checkpoint key signs to name its successor."""
+    return encode_lines(HANDOVER_FORMAT, origin, successor.hex())
 
 
 class KeyStatement(Struct, frozen=True, omit_defaults=True):
-    """Journaled and signed under the certificate, which so vouches for the checkpoint key."""
+    """The node's public keys, as a `keys` entry of the journal states them.
+
+    The entry is signed under the certificate, which thereby vouches for the checkpoint key.
+    """
 
     origin: str
     certificate: str
@@ -47,8 +52,8 @@ class KeyStatement(Struct, frozen=True, omit_defaults=True):
         """Whether the checkpoint key is `key`, or follows it by any number of handovers."""
         reached = self.checkpoint_key
         for earlier in reversed(self.handovers):
-            handed = _handing_over(self.origin, reached)
-            if reached == key or not verifies(earlier.key, earlier.signature, handed):
+            statement = _handover_statement(self.origin, reached)
+            if reached == key or not is_valid_signature(earlier.key, earlier.signature, statement):
                 break
             reached = earlier.key
         return reached == key
@@ -56,6 +61,8 @@ class KeyStatement(Struct, frozen=True, omit_defaults=True):
 
 @dataclass(frozen=True)
 class Keys:
+    """The node's private keys and its certificate. `origin` is the node's EIC."""
+
     origin: str
     certificate: x509.Certificate
     signing_key: cms.SigningKey
@@ -72,11 +79,12 @@ class Keys:
         return KeyStatement(self.origin, self.certificate_pem.decode(), public, self.handovers)
 
     def sign(self, content: bytes) -> bytes:
+        """Return a detached CMS signature of `content`."""
         return cms.sign(content, self.certificate, self.signing_key)
 
 
 def write_secret(path: Path, content: bytes) -> None:
-    """The file is whole and durable once this returns, and only its owner ever could read it."""
+    """Write a file atomically and durably, so that only its owner can ever read it."""
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -110,14 +118,18 @@ def self_signed(origin: str, key: cms.SigningKey) -> x509.Certificate:
     )
 
 
-def _new_signing_key(path: Path, origin: str) -> None:
+def _create_signing_key(path: Path, origin: str) -> None:
+    """Write a new private key and a self-signed certificate for it into one file."""
     key = ec.generate_private_key(ec.SECP256R1())
     certificate = self_signed(origin, key).public_bytes(serialization.Encoding.PEM)
     write_secret(path, _pem(key) + certificate)
 
 
-def _checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover, ...]]:
-    """The handovers stand before the key in its file, so that both change in one step."""
+def _read_checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover, ...]]:
+    """Read the checkpoint key and its handovers.
+
+    The handovers precede the key in the same file, as JSON, so that both change in one write.
+    """
     content = path.read_bytes()
     key = serialization.load_pem_private_key(content, None)
     if not isinstance(key, Ed25519PrivateKey):
@@ -127,24 +139,30 @@ def _checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover, ...]
 
 
 def load_keys(folder: Path, origin: str, signer: Signer | None = None) -> Keys:
-    """The keys in `folder`; any that is missing is made. `signer` replaces the self-signed one."""
+    """Load the keys in `folder`, and create any that is missing.
+
+    If `signer` is given, it is used instead of a self-signed certificate.
+    """
     folder.mkdir(mode=0o700, exist_ok=True)
     signing, checkpoint = folder / SIGNING_FILE, folder / CHECKPOINT_FILE
     if signer is None:
         if not signing.exists():
-            _new_signing_key(signing, origin)
+            _create_signing_key(signing, origin)
         signer = read_signer(signing.read_bytes(), signing.read_bytes())
     if not checkpoint.exists():
         write_secret(checkpoint, _pem(Ed25519PrivateKey.generate()))
-    return Keys(origin, *signer, *_checkpoint_key(checkpoint))
+    return Keys(origin, *signer, *_read_checkpoint_key(checkpoint))
 
 
 def rotate_keys(folder: Path, origin: str, self_signed_too: bool) -> None:
-    """Replace the keys in `folder`. The old checkpoint key's last act is to name the new one."""
-    old, handovers = _checkpoint_key(folder / CHECKPOINT_FILE)
+    """Replace the checkpoint key in `folder`, and on request the self-signed certificate.
+
+    The old checkpoint key signs a handover to the new one.
+    """
+    old, handovers = _read_checkpoint_key(folder / CHECKPOINT_FILE)
     new = Ed25519PrivateKey.generate()
-    signature = old.sign(_handing_over(origin, new.public_key().public_bytes_raw()))
+    signature = old.sign(_handover_statement(origin, new.public_key().public_bytes_raw()))
     handovers += (Handover(old.public_key().public_bytes_raw(), signature),)
     write_secret(folder / CHECKPOINT_FILE, msgspec.json.encode(handovers) + b"\n" + _pem(new))
     if self_signed_too:
-        _new_signing_key(folder / SIGNING_FILE, origin)
+        _create_signing_key(folder / SIGNING_FILE, origin)

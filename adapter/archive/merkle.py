@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 
 HASH_BYTES = 32
-# The hash of the perfect subtree with 2**level leaves, the index-th of that size from the left.
+# Given (level, index), returns the stored hash of a perfect subtree: the index-th from the left
+# among those with 2**level leaves.
 Subtrees = Callable[[int, int], bytes]
 
 
@@ -17,7 +18,7 @@ def node_hash(left: bytes, right: bytes) -> bytes:
 
 
 def _perfect_parts(start: int, end: int) -> Iterator[tuple[int, int]]:
-    """Level and index of the perfect subtrees that make up a range, largest first."""
+    """Yield (level, index) of the perfect subtrees that make up a range, largest first."""
     while start < end:
         level = (end - start).bit_length() - 1
         yield level, start >> level
@@ -25,6 +26,7 @@ def _perfect_parts(start: int, end: int) -> Iterator[tuple[int, int]]:
 
 
 def _fold(hashes: Sequence[bytes]) -> bytes:
+    """Combine the hashes of adjacent perfect subtrees, largest first, into their root."""
     if not hashes:
         return sha256().digest()
     root = hashes[-1]
@@ -42,13 +44,14 @@ class Frontier:
 
     @classmethod
     def resume(cls, size: int, subtrees: Subtrees) -> "Frontier":
+        """Rebuild the frontier of a stored tree that has `size` leaves."""
         frontier = cls()
         frontier.size = size
         frontier._hashes = [subtrees(*part) for part in _perfect_parts(0, size)]
         return frontier
 
     def append(self, leaf: bytes) -> list[bytes]:
-        """Returns the hash of each perfect subtree that this leaf completes, by level."""
+        """Add a leaf, and return the hash of each perfect subtree that it completes, by level."""
         completed = [leaf_hash(leaf)]
         self.size += 1
         while self.size % (1 << len(completed)) == 0:
@@ -62,15 +65,17 @@ class Frontier:
 
 
 def range_hash(start: int, end: int, subtrees: Subtrees) -> bytes:
+    """Return the root of the subtree over the leaves from `start` up to, not including, `end`."""
     return _fold([subtrees(*part) for part in _perfect_parts(start, end)])
 
 
 def _split(start: int, end: int) -> int:
+    """Return where a range divides: after the largest power of two that is below its length."""
     return start + (1 << (end - start - 1).bit_length() - 1)
 
 
 def inclusion_proof(index: int, size: int, subtrees: Subtrees) -> list[bytes]:
-    """Shows that the leaf at `index` (from 0) is in the tree of `size` leaves."""
+    """Return the proof that the leaf at `index` (from 0) is in the tree of `size` leaves."""
     proof, start, end = [], 0, size
     while end - start > 1:
         middle = _split(start, end)
@@ -84,7 +89,7 @@ def inclusion_proof(index: int, size: int, subtrees: Subtrees) -> list[bytes]:
 
 
 def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[bytes]:
-    """Shows that the tree of `size` leaves begins with the tree of `old_size`, which is not 0."""
+    """Return the proof that the tree of `size` leaves begins with that of `old_size` (not 0)."""
     proof, start, end = [], 0, size
     while end != old_size:
         middle = _split(start, end)
@@ -100,7 +105,11 @@ def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[byte
 
 
 def _sides(last_leaf: int, size: int, stop_at_edge: bool) -> list[bool]:
-    """From the bottom up, whether each hash of a proof lies to the left of the path."""
+    """Return, from the bottom up, whether each hash of a proof is left of the path to the leaf.
+
+    For an inclusion proof the path ends at the leaf. With `stop_at_edge`, for a consistency proof,
+    it ends at the largest subtree whose last leaf is `last_leaf`.
+    """
     sides, start, end = [], 0, size
     while (end != last_leaf + 1) if stop_at_edge else (end - start > 1):
         middle = _split(start, end)
@@ -110,6 +119,7 @@ def _sides(last_leaf: int, size: int, stop_at_edge: bool) -> list[bool]:
 
 
 def is_included(leaf: bytes, index: int, size: int, proof: Sequence[bytes], root: bytes) -> bool:
+    """Whether an inclusion proof leads from the leaf to `root`."""
     if not 0 <= index < size or len(sides := _sides(index, size, False)) != len(proof):
         return False
     reached = leaf_hash(leaf)
@@ -121,6 +131,7 @@ def is_included(leaf: bytes, index: int, size: int, proof: Sequence[bytes], root
 def is_consistent(
     old_size: int, old_root: bytes, size: int, root: bytes, proof: Sequence[bytes]
 ) -> bool:
+    """Whether a consistency proof shows that the new tree begins with the old one."""
     if not 0 < old_size <= size:
         return False
     sides = _sides(old_size - 1, size, True)

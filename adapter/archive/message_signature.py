@@ -1,8 +1,11 @@
-"""The signature on a message of IEC 62325-504. It covers the message cut out of its envelope."""
+"""The XML signature on a SOAP message of IEC 62325-504.
+
+The signature is in the message's own header, and covers the message without its SOAP envelope.
+"""
 
 from copy import deepcopy
 
-from adapter.archive.xmldsig import SIGNATURE, Misshapen, Signed, take_signature
+from adapter.archive.xmldsig import SIGNATURE, UnsupportedSignature, XmlSignature, take_signature
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import BadSignature, BadWrapping, Refusal
 from adapter.documents.xml.names import leaving_no_names
@@ -12,11 +15,16 @@ from adapter.documents.xml.wrappings import MESSAGE, is_message, out_of_soap
 _HEADER = f"{{{MESSAGE}}}Header/"
 
 
-def signature_on(envelope: bytes) -> Signed:
+def signature_on(envelope: bytes) -> XmlSignature:
+    """Return the message's signature, whose digest is checked but whose signer is not.
+
+    Raise BadWrapping if the envelope holds no message, and BadSignature if the message is unsigned
+    or was changed. The result's `content` is left empty.
+    """
     return leaving_no_names(_signature_on, envelope)
 
 
-def _signature_on(envelope: bytes) -> Signed:
+def _signature_on(envelope: bytes) -> XmlSignature:
     try:
         # A copy keeps only those of the envelope's namespaces that the message uses.
         message = deepcopy(out_of_soap(parse(envelope, faithful=True)))
@@ -31,7 +39,7 @@ def _signature_on(envelope: bytes) -> Signed:
         )
     try:
         signed = take_signature(message, _HEADER)
-    except Misshapen as error:
+    except UnsupportedSignature as error:
         raise BadSignature(ReasonCode.SENDER, f"The signature is not accepted: {error}.") from None
     if signed is None:
         raise BadSignature(ReasonCode.SENDER, "The message was changed after it had been signed.")

@@ -1,4 +1,4 @@
-"""What a node hands out so that others need not trust it, and how they check it."""
+"""The proofs that a node hands out, so that others can check its log without trusting it."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -19,10 +19,11 @@ Hashes = Annotated[tuple[bytes, ...], Meta(max_length=128)]
 
 
 class Unproven(Exception):
-    """The evidence is malformed, or does not hold. Says which part."""
+    """The evidence is malformed, or a proof in it fails. The message says which part."""
 
 
 def decode(content: bytes, type_: type[T], what: str) -> T:
+    """Decode untrusted JSON, or raise Unproven. `what` names the content in the message."""
     try:
         return msgspec.json.decode(content, type=type_)
     except (ValueError, RecursionError) as error:
@@ -30,67 +31,81 @@ def decode(content: bytes, type_: type[T], what: str) -> T:
 
 
 class Included(Struct, frozen=True):
-    """An entry's leaf, and the path from it to a checkpoint's root."""
+    """An entry's leaf with its inclusion proof, the path from the leaf to a checkpoint's root."""
 
     leaf: str
     proof: Hashes
 
     def entry_under(self, checkpoint: Checkpoint) -> Entry:
+        """Decode the entry, and check that it is in the log that `checkpoint` signs."""
         try:
             entry = Entry.of_leaf(self.leaf.encode())
         except (ValueError, RecursionError) as error:
             raise Unproven(f"a leaf cannot be read: {str(error)[:200]}") from None
-        place = entry.number - 1, checkpoint.size
-        if not is_included(self.leaf.encode(), *place, self.proof, checkpoint.root):
+        position = entry.number - 1, checkpoint.size
+        if not is_included(self.leaf.encode(), *position, self.proof, checkpoint.root):
             raise Damage(entry.number, "is not in the log that the checkpoint signs")
         return entry
 
 
 class IncludedKeys(Included, frozen=True):
+    """A `keys` entry with its inclusion proof, its bytes (a `KeyStatement`) and its signature."""
+
     statement: str
     signature: bytes
 
 
 class Head(Struct, frozen=True, kw_only=True):
-    """A checkpoint, with every statement of keys that the log holds up to it."""
+    """A checkpoint with all `keys` entries up to it, which link it to the node's certificate."""
 
     checkpoint: Checkpoint
     keys: Annotated[tuple[IncludedKeys, ...], Meta(min_length=1, max_length=1000)]
-    # That the log begins with the one of the size that was asked about.
+    # The proof that this log continues the earlier, shorter log that the caller asked about.
     consistency: Hashes = ()
 
     def keys_by_entry(self) -> dict[int, KeysInForce]:
-        """Checks that the head agrees with itself, which does not yet say whose it is."""
-        found: dict[int, KeysInForce] = {}
-        for one in self.keys:
-            entry, body = one.entry_under(self.checkpoint), one.statement.encode()
-            if entry.kind is not EntryKind.KEYS or entry.number <= max(found, default=0):
+        """Return the keys by the number of the entry that states them.
+
+        This checks all proofs and signatures inside the head, but not whose keys they are.
+        `trusted_through` checks that too.
+        """
+        keys: dict[int, KeysInForce] = {}
+        for included in self.keys:
+            entry, body = included.entry_under(self.checkpoint), included.statement.encode()
+            if entry.kind is not EntryKind.KEYS or entry.number <= max(keys, default=0):
                 raise Damage(entry.number, "is not the next statement of keys")
-            check_bytes(entry, body, one.signature)
-            found[entry.number] = check_signature(entry, body, one.signature, None)
-        last = found[max(found)].statement
+            check_bytes(entry, body, included.signature)
+            keys[entry.number] = check_signature(entry, body, included.signature, None)
+        last = keys[max(keys)].statement
         signed = self.checkpoint.is_signed_by(last.checkpoint_key)
         if not signed or last.origin != self.checkpoint.origin:
             raise Unproven("the checkpoint is not signed by the key in force")
-        return found
+        return keys
 
     def trusted_through(self, *certificates: x509.Certificate) -> dict[int, KeysInForce]:
-        """The keys by entry, if one of these certificates vouches for the checkpoint's key."""
-        found = self.keys_by_entry()
-        last = found[max(found)].statement
-        for statement, certificate in found.values():
+        """Return `keys_by_entry()` if one of the certificates vouches for the checkpoint's key.
+
+        Raise Unproven otherwise. An earlier certificate counts if handovers lead on from its key.
+        """
+        keys = self.keys_by_entry()
+        last = keys[max(keys)].statement
+        for statement, certificate in keys.values():
             vouches = certificate in certificates and statement.origin == last.origin
             if vouches and last.descends_from(statement.checkpoint_key):
-                return found
+                return keys
         raise Unproven("the given certificate does not vouch for the key that signed it")
 
 
 def keys_at(keys: dict[int, KeysInForce], number: int) -> KeysInForce | None:
+    """Return the keys in force at entry `number`, or None if none had been stated yet."""
     return keys.get(max((n for n in keys if n <= number), default=0))
 
 
 class Receipt(Head, frozen=True, kw_only=True):
-    """That a message is in the log. The plain fields repeat its leaf, for people to read."""
+    """A signed receipt: proof for a party that one entry, of any kind, is in the log.
+
+    The fields from `entry` to `sha256` repeat the leaf, for people to read.
+    """
 
     format: Literal["tieline-receipt-1"] = "tieline-receipt-1"
     entry: int
@@ -101,6 +116,7 @@ class Receipt(Head, frozen=True, kw_only=True):
     included: Included
 
     def check(self, certificates: Sequence[x509.Certificate]) -> Entry:
+        """Verify the receipt against the trusted certificates, and return its entry."""
         self.trusted_through(*certificates)
         entry = self.included.entry_under(self.checkpoint)
         stated = self.entry, self.stamp, self.party, self.outcome, self.sha256

@@ -1,6 +1,6 @@
-"""What was read from a message's bytes, as the journal keeps it.
+"""The journal's JSON form of a *reading*: the document that was parsed from a message's bytes.
 
-The node decides from this form, and so does every audit. A reader can therefore be corrected
+The node decides from this form, and so does every audit. A parser can therefore be corrected
 without changing what old entries mean.
 """
 
@@ -20,8 +20,9 @@ from adapter.documents.context import Layout, Reading
 from adapter.documents.formats.mapping import Format
 
 _FAULTS: dict[str, type[Refusal]] = {"signature": BadSignature, "wrapping": BadWrapping}
-# The values in `extra` have no declared type, so those that JSON lacks are written with a name.
-_NAMED: dict[str, type] = {
+# The values in the `extra` of a document or series have no declared type. Those of a type that
+# JSON lacks are written as {tag: value}, with these tags.
+_TAGGED_TYPES: dict[str, type] = {
     "instant": datetime,
     "interval": Interval,
     "decimal": Decimal,
@@ -30,15 +31,19 @@ _NAMED: dict[str, type] = {
 Extra = dict[str, Any]
 
 
-class _Journaled(Struct, kw_only=True, omit_defaults=True):
+class _JournaledReading(Struct, kw_only=True, omit_defaults=True):
+    """A `Reading` in the form in which it is stored."""
+
     format: Literal["tieline-reading-1"]
     dialect: str = ""
     document: Document | None = None
     refusal: tuple[Reason, ...] = ()
+    # The refusal's class, as a key of `_FAULTS`; empty for a plain `Refusal`.
     fault: str = ""
     warnings: tuple[Reason, ...] = ()
+    # The series of a refused document, as far as they could be read.
     salvaged: tuple[TimeSeries, ...] = ()
-    # Whether it is a table whose values were found. Where they stand is not kept.
+    # Whether the message is a table in which the values were found. Their cells are not kept.
     laid_out: bool = False
     gzipped: bool = False
     wrapping: Literal["", "xml", "zip"] = ""
@@ -46,14 +51,14 @@ class _Journaled(Struct, kw_only=True, omit_defaults=True):
 
 def encode_reading(reading: Reading) -> bytes:
     refusal = reading.refusal
-    journaled = _Journaled(
+    journaled = _JournaledReading(
         format="tieline-reading-1",
         dialect=str(reading.format or ""),
-        document=_document_with(_named, reading.document),
+        document=_convert_document(_tag_value, reading.document),
         refusal=refusal.reasons if refusal else (),
         fault=next((name for name, kind in _FAULTS.items() if isinstance(refusal, kind)), ""),
         warnings=reading.warnings,
-        salvaged=_series_with(_named, reading.salvaged),
+        salvaged=_convert_series(_tag_value, reading.salvaged),
         laid_out=reading.layout is not None,
         gzipped=reading.gzipped,
         wrapping=reading.wrapping,
@@ -62,11 +67,11 @@ def encode_reading(reading: Reading) -> bytes:
 
 
 def decode_reading(text: bytes) -> Reading:
-    """Raises ValueError unless the text is a reading."""
+    """Decode a journaled reading. Raise ValueError if the text is not one."""
     try:
-        journaled = msgspec.json.decode(text, type=_Journaled)
-        document = _document_with(_unnamed, journaled.document)
-        salvaged = _series_with(_unnamed, journaled.salvaged)
+        journaled = msgspec.json.decode(text, type=_JournaledReading)
+        document = _convert_document(_untag_value, journaled.document)
+        salvaged = _convert_series(_untag_value, journaled.salvaged)
     except (AttributeError, KeyError, RecursionError) as error:
         raise ValueError("a value of the reading has no known type") from error
     refusal = None
@@ -87,42 +92,48 @@ def decode_reading(text: bytes) -> Reading:
     )
 
 
-def _document_with(convert: Callable[[Any], Any], document: Document | None) -> Document | None:
-    """The document with every value of an `extra` converted."""
+def _convert_document(convert: Callable[[Any], Any], document: Document | None) -> Document | None:
+    """Apply `convert` to each value in the `extra` of the document and of its series."""
     if document is None:
         return None
-    series = _series_with(convert, document.series)
-    return replace(document, series=series, extra=_each(convert, document.extra))
+    series = _convert_series(convert, document.series)
+    return replace(document, series=series, extra=_convert_extra(convert, document.extra))
 
 
-def _series_with(
+def _convert_series(
     convert: Callable[[Any], Any], all_series: tuple[TimeSeries, ...]
 ) -> tuple[TimeSeries, ...]:
     return tuple(
-        replace(series, extra=_each(convert, series.extra)) if series.extra else series
+        replace(series, extra=_convert_extra(convert, series.extra)) if series.extra else series
         for series in all_series
     )
 
 
-def _each(convert: Callable[[Any], Any], extra: Extra) -> Extra:
+def _convert_extra(convert: Callable[[Any], Any], extra: Extra) -> Extra:
     return {name: convert(value) for name, value in extra.items()}
 
 
-def _named(value: object) -> object:
+def _tag_value(value: object) -> object:
+    """Return a value of `extra` in a JSON form that tells its type."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, tuple):
-        return list(map(_named, value))
+        return list(map(_tag_value, value))
     if isinstance(value, dict):
-        return {"fields": _each(_named, value)}
-    (name,) = (name for name, kind in _NAMED.items() if isinstance(value, kind))
+        return {"fields": _convert_extra(_tag_value, value)}
+    (name,) = (name for name, kind in _TAGGED_TYPES.items() if isinstance(value, kind))
     return {name: value}
 
 
-def _unnamed(value: object) -> object:
+def _untag_value(value: object) -> object:
+    """Restore a value that `_tag_value` encoded."""
     if isinstance(value, list):
-        return tuple(map(_unnamed, value))
+        return tuple(map(_untag_value, value))
     if not isinstance(value, dict):
         return value
     ((name, inner),) = value.items()
-    return _each(_unnamed, inner) if name == "fields" else msgspec.convert(inner, _NAMED[name])
+    return (
+        _convert_extra(_untag_value, inner)
+        if name == "fields"
+        else msgspec.convert(inner, _TAGGED_TYPES[name])
+    )

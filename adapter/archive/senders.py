@@ -1,4 +1,4 @@
-"""Whether a message is signed by one of the certificates that are registered for its sender."""
+"""Checking that a message is signed under a certificate that is registered for its sender."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from cryptography import x509
 from adapter.archive import cms, enveloped
 from adapter.archive.certificates import is_valid_at, read_certificate
 from adapter.archive.message_signature import signature_on
-from adapter.archive.xmldsig import Misshapen
+from adapter.archive.xmldsig import UnsupportedSignature
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import BadSignature, Refusal
@@ -18,22 +18,31 @@ from adapter.core.values.faults import BadSignature, Refusal
 
 @lru_cache(maxsize=1024)
 def certificate_of(pem: str) -> x509.Certificate:
+    """Parse a PEM certificate, with a cache."""
     return read_certificate(pem.encode())
 
 
 @dataclass(frozen=True)
 class Signer:
+    """A sending party with its registered PEM certificates, and whether it is required to sign.
+
+    `adapter.service.old_releases` overrides `_fits` and `_covered`, to check as earlier releases
+    did.
+    """
+
     party: str
     certificates: tuple[str, ...]
     required: bool
 
     def content_of(self, body: bytes, signature: bytes, stamp: datetime) -> bytes | None:
-        """What an enveloped signature covers; None if there is none, and the body stands.
+        """Check a document's signatures, and return the content that an enveloped one covers.
 
-        Every signature that is given must hold, whether or not one is required.
+        Return None if it has no enveloped signature, so that `body` is to be read as it is.
+        `signature` is the detached signature, or empty. Every signature that is present must be
+        valid, even if none is required; otherwise raise Refusal.
         """
-        inside = enveloped.has_signature(body)
-        if not (inside or signature):
+        is_enveloped = enveloped.has_signature(body)
+        if not (is_enveloped or signature):
             if self.required:
                 raise Refusal(
                     ReasonCode.SENDER,
@@ -42,29 +51,30 @@ class Signer:
                 )
             return None
         valid = self._valid_at(stamp)
-        wrong = (
+        mismatch = (
             f"signature does not fit this message and a certificate registered for {self.party}."
         )
-        if signature and not any(self._fits(body, signature, each) for each in valid):
-            raise Refusal(ReasonCode.SENDER, f"The detached {wrong}")
-        if not inside:
+        if signature and not any(self._fits(body, signature, certificate) for certificate in valid):
+            raise Refusal(ReasonCode.SENDER, f"The detached {mismatch}")
+        if not is_enveloped:
             return None
         try:
             if content := self._covered(body, valid, stamp):
                 return content
-        except Misshapen as error:
+        except UnsupportedSignature as error:
             raise Refusal(
                 ReasonCode.SENDER, f"The enveloped signature is not accepted: {error}."
             ) from None
-        raise Refusal(ReasonCode.SENDER, f"The enveloped {wrong}")
+        raise Refusal(ReasonCode.SENDER, f"The enveloped {mismatch}")
 
     def _fits(self, body: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
+        """Whether the detached signature is valid under the certificate."""
         return cms.is_signed_by(body, signature, certificate)
 
     def _covered(self, body: bytes, valid: list[x509.Certificate], stamp: datetime) -> bytes | None:
-        """What the enveloped signature covers, if it is by one of these certificates."""
-        # What `xmldsig` finds misshapen may have an algorithm that only signxml knows.
-        with suppress(Misshapen):
+        """Return the content that the enveloped signature covers, if one of `valid` signed it."""
+        # A signature that `xmldsig` does not support may use an algorithm that signxml knows.
+        with suppress(UnsupportedSignature):
             signed = enveloped.signature_of(body)
             return signed.content if signed and any(map(signed.is_by, valid)) else None
         return self._covered_by_signxml(body, valid, stamp)
@@ -76,7 +86,10 @@ class Signer:
         return next(filter(None, contents), None)
 
     def check_message(self, envelope: bytes, stamp: datetime) -> None:
-        """Without a registered certificate, the one that the message carries must do."""
+        """Refuse an IEC 62325-504 message unless it is signed under a registered certificate.
+
+        If the party has none registered, the certificate that the message carries is accepted.
+        """
         signed = signature_on(envelope)
         if self.certificates and any(map(signed.is_by, self._valid_at(stamp))):
             return
@@ -90,7 +103,12 @@ class Signer:
             )
 
     def _valid_at(self, stamp: datetime) -> list[x509.Certificate]:
-        valid = [c for c in map(certificate_of, self.certificates) if is_valid_at(c, stamp)]
+        """Return the certificates that are valid at the stamp. Refuse if there are none."""
+        valid = [
+            certificate
+            for certificate in map(certificate_of, self.certificates)
+            if is_valid_at(certificate, stamp)
+        ]
         if not valid:
             raise Refusal(
                 ReasonCode.SENDER,

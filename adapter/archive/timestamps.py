@@ -1,4 +1,4 @@
-"""RFC 3161: an authority's word that a checkpoint existed at a certain time."""
+"""RFC 3161 time stamps, by which an authority attests that a checkpoint existed at a time."""
 
 from contextlib import suppress
 from datetime import datetime
@@ -17,6 +17,8 @@ from adapter.archive.proofs import Unproven
 
 
 class Anchor(Struct, frozen=True):
+    """A checkpoint with the time stamp that an authority issued for it."""
+
     checkpoint: Checkpoint
     # The authority's whole reply, as `openssl ts -verify -in` takes it.
     reply: bytes
@@ -27,6 +29,7 @@ def _imprint(checkpoint: Checkpoint) -> bytes:
 
 
 def request_for(checkpoint: Checkpoint, nonce: int) -> bytes:
+    """Return the DER-encoded request for a time stamp on the checkpoint."""
     from asn1crypto.tsp import TimeStampReq
 
     imprint = {"hash_algorithm": {"algorithm": "sha256"}, "hashed_message": _imprint(checkpoint)}
@@ -35,7 +38,11 @@ def request_for(checkpoint: Checkpoint, nonce: int) -> bytes:
 
 
 def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = None) -> datetime:
-    """`authority` is the certificate that signs time stamps, or the one that issued it."""
+    """Verify the anchor's time stamp and return its time. Raise Unproven if it is not valid.
+
+    `authority` is the certificate that signs time stamps, or the one that issued it. If `nonce` is
+    given, the reply must repeat it.
+    """
     from asn1crypto.tsp import TimeStampResp
 
     try:
@@ -45,31 +52,37 @@ def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = Non
         signed, stated = bytes(content), content.parsed.native
         when: datetime = stated["gen_time"]
         imprint = stated["message_imprint"]["hashed_message"]
-        signers = [one for one in _signers(token, authority) if is_valid_at(one, when)]
+        signers = [signer for signer in _signers(token, authority) if is_valid_at(signer, when)]
     except cms.MALFORMED:
         raise Unproven("the time stamp cannot be read") from None
     if imprint != _imprint(anchor.checkpoint) or nonce not in (None, stated["nonce"]):
         raise Unproven("the time stamp answers another request")
-    if not any(cms.is_signed_by(signed, token.dump(), one) for one in signers):
+    if not any(cms.is_signed_by(signed, token.dump(), signer) for signer in signers):
         raise Unproven("the time stamp is not signed under the authority's certificate")
     return when
 
 
 def _require_granted(reply: bytes) -> None:
-    """A rejection has no token, and asn1crypto cannot read a reply without one."""
+    """Raise Unproven, with the authority's reasons, if it rejected the request.
+
+    The status is parsed by itself because a rejection has no token, and asn1crypto cannot read a
+    reply without one.
+    """
     from asn1crypto import parser
     from asn1crypto.tsp import PKIStatusInfo
 
+    # Item 4 of the parsed reply is its contents, which begin with the status.
     stated = PKIStatusInfo.load(parser.parse(reply, strict=True)[4]).native
     if stated["status"] not in ("granted", "granted_with_mods"):
         causes = [*(stated["status_string"] or ()), *sorted(stated["fail_info"] or ())]
-        cause = " ".join("; ".join(str(one).rstrip(".") for one in causes).split())[:200]
+        cause = " ".join("; ".join(str(text).rstrip(".") for text in causes).split())[:200]
         raise Unproven(
             f"the time-stamp authority answered {stated['status']}" + f" ({cause})" * bool(cause)
         )
 
 
 def _signers(token: Any, authority: x509.Certificate) -> list[x509.Certificate]:
+    """Return `authority` and the time-stamping certificates in the token that it issued."""
     found = [authority]
     unfit = ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound
     for carried in token["content"]["certificates"] or ():

@@ -1,8 +1,11 @@
-"""A trace: what the log commits to about one decision, beside its entry.
+"""Traces, by which the log commits to the records that each decision wrote.
 
-Each commit ends with a note that holds the digest of each new trace. A trace shows nothing of an
-entry's bytes, and of a record only a blinded digest. So it can stand for a sealed bid in a chain,
-and prove one record while the others stay closed.
+Each commit ends with a note entry that holds the digest of each new trace. A trace reveals nothing
+of its entry's bytes, and holds only a *blinded* digest of each record: one with a secret mixed in.
+So the node can prove one record without disclosing the others.
+
+Traces also link the entries about each border and day into a *chain*, so that a verifier notices a
+missing entry. The trace of a sealed bid can be shown as a link without revealing the bid.
 """
 
 import hmac
@@ -13,42 +16,53 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from adapter.archive.checkpoint import lines
+from adapter.archive.checkpoint import encode_lines
 
-# The subject of those notes.
+# The subject of the note entries that hold the digests of traces.
 TRACES = "traces"
-# The chain that a node's conventions are on. Its first entry is the first with a trace.
+# The chain of a node's `conventions` entries. Its first entry is the node's first with a trace.
 CONVENTIONS_CHAIN = "conventions"
 
 
 class Trace(Struct, frozen=True, kw_only=True):
+    """One decided entry's place on its chains, and the digests of the records that it wrote."""
+
     entry: int
+    # Secret until the trace is shown, so that nobody can test guesses against its digest.
     nonce: str
+    # The auctions whose bids the entry would reveal, as in `Entry.seal`.
     seal: tuple[str, ...] = ()
     # For each chain that the entry is on, the entry before it there; 0 for the first.
     follows: dict[str, int] = {}
-    # From the gate at a day's end: the last entry on each of that day's chains.
+    # Set only by the gate at the end of a day: the last entry on each of that day's chains.
     closes: dict[str, int] = {}
-    # The kind and digest of each record that it wrote or removed.
+    # The kind and digest of each record that the entry wrote or removed.
     wrote: tuple[tuple[str, str], ...] = ()
 
 
 class TraceNote(Struct, frozen=True, kw_only=True):
+    """The body of the note entry that commits to the new traces."""
+
     format: Literal["tieline-traces-1"] = "tieline-traces-1"
     # The SHA-256 of each trace, by its entry.
     traces: dict[int, str]
 
 
 def note_over(traces: Iterable[tuple[int, bytes]]) -> TraceNote:
+    """Return the note for the given pairs of entry number and encoded trace."""
     return TraceNote(traces={number: sha256(text).hexdigest() for number, text in traces})
 
 
 def blind(secret: bytes, kind: str = "", key: str = "") -> str:
-    """Keeps guesses from being tested against a digest. One tells nothing of the others."""
+    """Derive from a trace's secret the blind of one record, or without a record the nonce.
+
+    A blind keeps guesses from being tested against the record's digest. Disclosing one blind
+    reveals nothing about the others.
+    """
     return hmac.digest(secret, msgspec.json.encode([kind, key]), "sha256")[:16].hex()
 
 
 def record_digest(blinding: str, kind: str, key: str, body: bytes | None) -> str:
-    """No body stands for the record's removal."""
-    head = lines("tieline-record-1", blinding, kind, key.encode().hex())
+    """Return a record's blinded digest. A `body` of None means that the record was removed."""
+    head = encode_lines("tieline-record-1", blinding, kind, key.encode().hex())
     return sha256(head + (body or b"")).hexdigest()

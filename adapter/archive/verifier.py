@@ -1,4 +1,4 @@
-"""Checks a whole log in one pass and flat memory. It trusts nothing that the writer stored."""
+"""Verifying a whole log in one pass and constant memory, without trusting any stored hash."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
@@ -16,7 +16,7 @@ from adapter.archive.merkle import Frontier
 
 
 class Damage(Exception):
-    """The first entry that is not what the log committed to."""
+    """An entry is missing, or is not what the log committed to. `number` says which."""
 
     def __init__(self, number: int, what: str) -> None:
         super().__init__(f"entry {number} {what}")
@@ -24,6 +24,8 @@ class Damage(Exception):
 
 
 class Stored(NamedTuple):
+    """An entry with everything that the database keeps for it."""
+
     entry: Entry
     body: bytes
     signature: bytes
@@ -33,6 +35,8 @@ class Stored(NamedTuple):
 
 
 class KeysInForce(NamedTuple):
+    """The node's latest statement of keys at some entry, with its certificate parsed."""
+
     statement: KeyStatement
     certificate: x509.Certificate
 
@@ -40,18 +44,19 @@ class KeysInForce(NamedTuple):
 def verify(
     log: Iterable[Stored], checkpoints: Iterator[Checkpoint], earlier: Sequence[Checkpoint] = ()
 ) -> Checkpoint:
-    """Returns the last checkpoint. The log and its checkpoints come in order.
+    """Check every entry and checkpoint, and return the last checkpoint. Raise Damage at a fault.
 
-    `earlier` are checkpoints that were kept elsewhere. Only they can expose the key's own holder.
+    `log` and `checkpoints` must be in order. `earlier` are checkpoints that were kept outside the
+    node. Only these can show that the holder of the keys has rewritten the log.
     """
-    frontier, signer, last = Frontier(), None, None
-    checkpoint, covered = next(checkpoints, None), None
+    frontier, signer, previous = Frontier(), None, None
+    checkpoint, verified = next(checkpoints, None), None
     undecided: dict[int, Entry] = {}
     for stored in log:
         entry = stored.entry
         if entry.number != frontier.size + 1:
             raise Damage(frontier.size + 1, "is missing")
-        if last and entry.stamp < last.stamp and not entry.receipt:
+        if previous and entry.stamp < previous.stamp and not entry.receipt:
             raise Damage(entry.number, "is stamped before the entry that precedes it")
         check_bytes(entry, stored.body, stored.signature, stored.reading)
         if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
@@ -59,20 +64,23 @@ def verify(
         signer = check_signature(entry, stored.body, stored.signature, signer)
         _follow_receipts(entry, undecided)
         if checkpoint and checkpoint.size == entry.number:
-            _check_checkpoint(checkpoint, frontier, signer, covered.size + 1 if covered else 1)
-            checkpoint, covered = next(checkpoints, None), checkpoint
-        if any(one.size == entry.number and one.root != frontier.root for one in earlier):
+            _check_checkpoint(checkpoint, frontier, signer, verified.size + 1 if verified else 1)
+            checkpoint, verified = next(checkpoints, None), checkpoint
+        if any(kept.size == entry.number and kept.root != frontier.root for kept in earlier):
             raise Damage(entry.number, "or one before it was rewritten after the given checkpoint")
-        last = last if entry.receipt else entry
-    for one in checkpoint, *earlier:
-        if one and one.size > frontier.size:
-            raise Damage(frontier.size + 1, f"is missing: a checkpoint covers {one.size} entries")
-    if covered is None or covered.size < frontier.size:
-        raise Damage(covered.size + 1 if covered else 1, "is not covered by any checkpoint")
-    return covered
+        previous = previous if entry.receipt else entry
+    for further in checkpoint, *earlier:
+        if further and further.size > frontier.size:
+            raise Damage(
+                frontier.size + 1, f"is missing: a checkpoint covers {further.size} entries"
+            )
+    if verified is None or verified.size < frontier.size:
+        raise Damage(verified.size + 1 if verified else 1, "is not covered by any checkpoint")
+    return verified
 
 
 def check_bytes(entry: Entry, body: bytes, signature: bytes, reading: bytes = b"") -> None:
+    """Raise Damage unless the body, signature and reading match the entry's digests."""
     if len(body) != entry.size or sha256(body).digest() != entry.digest:
         raise Damage(entry.number, "has other bytes than were journaled")
     if (sha256(signature).digest() if signature else b"") != entry.signature_digest:
@@ -84,7 +92,10 @@ def check_bytes(entry: Entry, body: bytes, signature: bytes, reading: bytes = b"
 def check_signature(
     entry: Entry, body: bytes, signature: bytes, signer: KeysInForce | None
 ) -> KeysInForce:
-    """Returns the keys that are in force after this entry."""
+    """Check the node's signature on an outgoing or `keys` entry.
+
+    `signer` holds the keys in force before the entry. Return those in force after it.
+    """
     if entry.kind is EntryKind.KEYS:
         try:
             statement = msgspec.json.decode(body, type=KeyStatement)
@@ -93,13 +104,14 @@ def check_signature(
             raise Damage(entry.number, "states keys that cannot be read") from None
     if signer is None:
         raise Damage(entry.number, "comes before any statement of the node's keys")
-    ours = entry.direction is Way.OUT or entry.kind is EntryKind.KEYS
-    if ours and not cms.is_signed_by(body, signature, signer.certificate):
+    signed_by_node = entry.direction is Way.OUT or entry.kind is EntryKind.KEYS
+    if signed_by_node and not cms.is_signed_by(body, signature, signer.certificate):
         raise Damage(entry.number, "is not signed by the certificate in force")
     return signer
 
 
 def _follow_receipts(entry: Entry, undecided: dict[int, Entry]) -> None:
+    """Track the undecided receipts, and check that a deciding entry matches one of them."""
     if entry.kind is EntryKind.RECEIPT:
         undecided[entry.number] = entry
     if entry.receipt:
@@ -112,6 +124,7 @@ def _follow_receipts(entry: Entry, undecided: dict[int, Entry]) -> None:
 def _check_checkpoint(
     checkpoint: Checkpoint, frontier: Frontier, signer: KeysInForce, first: int
 ) -> None:
+    """Check a checkpoint's signature and root. `first` is the first entry that it adds."""
     signed = checkpoint.is_signed_by(signer.statement.checkpoint_key)
     if not signed or checkpoint.origin != signer.statement.origin:
         raise Damage(

@@ -1,7 +1,8 @@
-"""XML signatures that cover a whole tree, as IEC 62325-504 and most signing tools make them.
+"""Making and verifying XML signatures over a whole tree, as IEC 62325-504 and most tools use.
 
-signxml rejects valid ones with inclusive canonicalisation under a default namespace, and those over
-a document with an instruction before its root. lxml canonicalises here, and cryptography checks.
+signxml is not used here because it rejects some valid signatures: those with inclusive
+canonicalisation under a default namespace, and those over a document with a processing instruction
+before its root. Instead, lxml canonicalises and cryptography checks the signature.
 """
 
 from base64 import b64encode
@@ -26,8 +27,9 @@ INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _ENVELOPED = f"{NAMESPACE}enveloped-signature"
 _MORE, _ENCRYPTION = "http://www.w3.org/2001/04/xmldsig-more#", "http://www.w3.org/2001/04/xmlenc#"
-# Whether each is exclusive, and whether it keeps comments. Version 1.1 differs from 1.0 only in
-# how a part inherits xml:id and xml:base.
+# For each canonicalisation algorithm: whether it is exclusive, and whether it keeps comments.
+# Version 1.1 is treated as 1.0, since they differ only in how a subtree inherits xml:id and
+# xml:base.
 _CANONICAL = {
     INCLUSIVE: (False, False),
     f"{INCLUSIVE}#WithComments": (False, True),
@@ -42,33 +44,36 @@ _DIGESTS = {
     f"{_ENCRYPTION}sha512": hashes.SHA512(),
 }
 _METHODS = {
-    f"{_MORE}{family}-{one.name}": (family, one)
+    f"{_MORE}{family}-{digest.name}": (family, digest)
     for family in ("rsa", "ecdsa")
-    for one in _DIGESTS.values()
+    for digest in _DIGESTS.values()
 }
-_D = {"d": NAMESPACE}
+_PREFIXES = {"d": NAMESPACE}
 
 
-class Misshapen(Exception):
-    """The signature is not of the kind that is accepted, whoever made it."""
+class UnsupportedSignature(Exception):
+    """The signature has a structure or an algorithm that is not accepted, whoever made it."""
 
 
-class Signed(NamedTuple):
-    """A signature whose digest fits its tree. Whose it is, `is_by` tells."""
+class XmlSignature(NamedTuple):
+    """A signature whose digest matches the document. Who signed is not known until `is_by`."""
 
+    # The signed document in canonical form, without the signature.
     content: bytes
-    # The certificates in KeyInfo. Anyone can put any there.
+    # The certificates in KeyInfo. They prove nothing, since anyone can put any certificate there.
     carried: list[x509.Certificate]
     method: str
     signed_info: bytes
     value: bytes
 
     def is_by(self, certificate: x509.Certificate) -> bool:
+        """Whether the signature was made with the certificate's key."""
         (family, digest), key = _METHODS[self.method], certificate.public_key()
         try:
             if family == "rsa" and isinstance(key, rsa.RSAPublicKey):
                 key.verify(self.value, self.signed_info, padding.PKCS1v15(), digest)
             elif family == "ecdsa" and isinstance(key, ec.EllipticCurvePublicKey):
+                # XML signatures hold r and s side by side, but cryptography wants them in DER.
                 half = len(self.value) // 2
                 pair = int.from_bytes(self.value[:half]), int.from_bytes(self.value[half:])
                 key.verify(utils.encode_dss_signature(*pair), self.signed_info, ec.ECDSA(digest))
@@ -79,37 +84,49 @@ class Signed(NamedTuple):
         return True
 
 
-def _one(parent: Element, path: str) -> Element:
-    found = parent.findall(path, _D)
+def _find_single(parent: Element, path: str) -> Element:
+    found = parent.findall(path, _PREFIXES)
     if len(found) != 1:
-        raise Misshapen(f"it has {len(found)} of {path.replace('d:', '')}; expected one")
+        raise UnsupportedSignature(f"it has {len(found)} of {path.replace('d:', '')}; expected one")
     return found[0]
 
 
 def _algorithm(element: Element, known: Container[str]) -> str:
+    """Return the element's Algorithm attribute, which must be among the `known` ones."""
     if (name := element.get("Algorithm", "")) not in known:
-        raise Misshapen(f"the algorithm {name[:100]!r} is not supported")
+        raise UnsupportedSignature(f"the algorithm {name[:100]!r} is not supported")
     return name
 
 
 def _canonical(root: Element, method: Element | None, comments: bool) -> bytes:
-    exclusive, keeps = _CANONICAL[INCLUSIVE if method is None else _algorithm(method, _CANONICAL)]
-    kept = None if method is None else method.find(f"{{{EXCLUSIVE}}}InclusiveNamespaces")
-    prefixes = kept.get("PrefixList", "").split() if kept is not None and exclusive else None
+    """Canonicalise the whole document by the `method` element, or inclusively if that is None.
+
+    Comments are kept only if both `comments` and the method allow it.
+    """
+    exclusive, keeps_comments = _CANONICAL[
+        INCLUSIVE if method is None else _algorithm(method, _CANONICAL)
+    ]
+    namespaces = None if method is None else method.find(f"{{{EXCLUSIVE}}}InclusiveNamespaces")
+    prefixes = (
+        namespaces.get("PrefixList", "").split() if namespaces is not None and exclusive else None
+    )
     try:
         return etree.tostring(
             root.getroottree(),
             method="c14n",
             exclusive=exclusive,
-            with_comments=comments and keeps,
+            with_comments=comments and keeps_comments,
             inclusive_ns_prefixes=prefixes,
         )
     except etree.C14NError:
-        raise Misshapen("the document cannot be canonicalised") from None
+        raise UnsupportedSignature("the document cannot be canonicalised") from None
 
 
 def _canonical_part(part: Element, method: Element | None) -> bytes:
-    """Parsed anew, since lxml misplaces default namespaces in a part of a tree."""
+    """Canonicalise a subtree.
+
+    The subtree is parsed again as a document, since lxml would misplace its default namespaces.
+    """
     return _canonical(etree.fromstring(etree.tostring(part, with_tail=False)), method, True)
 
 
@@ -119,49 +136,62 @@ def _digest(content: bytes, algorithm: hashes.HashAlgorithm) -> bytes:
     return digest.finalize()
 
 
-def _decoded(element: Element) -> bytes:
+def _base64_content(element: Element) -> bytes:
     try:
         return from_base64(element.text or "", etree.QName(element).localname)
     except Refusal as refusal:
-        raise Misshapen(str(refusal).rstrip(".")) from None
+        raise UnsupportedSignature(str(refusal).rstrip(".")) from None
 
 
-def _carried(signature: Element) -> list[x509.Certificate]:
-    found = signature.findall("d:KeyInfo/d:X509Data/d:X509Certificate", _D)
+def _carried_certificates(signature: Element) -> list[x509.Certificate]:
+    """Return the certificates in the signature's KeyInfo, at most ten."""
+    found = signature.findall("d:KeyInfo/d:X509Data/d:X509Certificate", _PREFIXES)
     try:
-        return [read_certificate(_decoded(one)) for one in found[:10]]
+        return [read_certificate(_base64_content(element)) for element in found[:10]]
     except ValueError as error:
-        raise Misshapen(f"in KeyInfo, {error}") from None
+        raise UnsupportedSignature(f"in KeyInfo, {error}") from None
 
 
-def take_signature(root: Element, path: str = "") -> Signed | None:
-    """None if the tree is not what was signed. The one signature, below `path`, is taken out."""
-    if len(list(root.iter(SIGNATURE))) != 1 or (found := root.find(path + SIGNATURE)) is None:
-        raise Misshapen(f"expected one Signature, in {'the Header' if path else 'the root'}")
-    info = _one(found, "d:SignedInfo")
-    reference = _one(info, "d:Reference")
-    transforms = reference.findall("d:Transforms/*", _D)
+def take_signature(root: Element, path: str = "") -> XmlSignature | None:
+    """Remove the tree's only signature, check its digest, and return it.
+
+    `path` leads from the root to the signature's parent. Return None if the tree has changed since
+    it was signed.
+    """
+    if len(list(root.iter(SIGNATURE))) != 1 or (signature := root.find(path + SIGNATURE)) is None:
+        raise UnsupportedSignature(
+            f"expected one Signature, in {'the Header' if path else 'the root'}"
+        )
+    info = _find_single(signature, "d:SignedInfo")
+    reference = _find_single(info, "d:Reference")
+    transforms = reference.findall("d:Transforms/*", _PREFIXES)
     if reference.get("URI") != "" or not 1 <= len(transforms) <= 2:
-        raise Misshapen(
+        raise UnsupportedSignature(
             'expected one Reference URI="", with the transform enveloped-signature and at most '
             "a canonicalisation after it"
         )
     _algorithm(transforms[0], {_ENVELOPED})
-    digest = _DIGESTS[_algorithm(_one(reference, "d:DigestMethod"), _DIGESTS)]
-    stated = _decoded(_one(reference, "d:DigestValue"))
-    method = _algorithm(_one(info, "d:SignatureMethod"), _METHODS)
-    signed_info = _canonical_part(info, _one(info, "d:CanonicalizationMethod"))
-    value, carried = _decoded(_one(found, "d:SignatureValue")), _carried(found)
+    digest = _DIGESTS[_algorithm(_find_single(reference, "d:DigestMethod"), _DIGESTS)]
+    stated_digest = _base64_content(_find_single(reference, "d:DigestValue"))
+    method = _algorithm(_find_single(info, "d:SignatureMethod"), _METHODS)
+    signed_info = _canonical_part(info, _find_single(info, "d:CanonicalizationMethod"))
+    value, carried = (
+        _base64_content(_find_single(signature, "d:SignatureValue")),
+        _carried_certificates(signature),
+    )
     etree.strip_elements(root, SIGNATURE, with_tail=False)
     # An empty URI leaves comments out, whichever canonicalisation follows.
     content = _canonical(root, next(iter(transforms[1:]), None), comments=False)
-    if _digest(content, digest) != stated:
+    if _digest(content, digest) != stated_digest:
         return None
-    return Signed(content, carried, method, signed_info, value)
+    return XmlSignature(content, carried, method, signed_info, value)
 
 
 def add_signature(root: Element, parent: Element, signer: Signer) -> None:
-    """Sign the whole tree, inclusively and with SHA-256, as the last child of `parent`."""
+    """Sign the whole tree, and append the signature to `parent`.
+
+    The signature uses inclusive canonicalisation and SHA-256.
+    """
     certificate, key, sha256 = *signer, hashes.SHA256()
     family = "rsa" if isinstance(key, rsa.RSAPrivateKey) else "ecdsa"
     digest = b64encode(_digest(_canonical(root, None, False), sha256)).decode()

@@ -1,4 +1,8 @@
-"""ISO 20022 camt.053, the statement that banks deliver, in any of its versions."""
+"""Reading a bank statement in ISO 20022 camt.053, of any version.
+
+Here an *entry* is an `Ntry` element, one booking on the account. Its *transactions* are the
+`TxDtls` elements inside it, of which a batch has several.
+"""
 
 import re
 from collections.abc import Iterator
@@ -18,108 +22,138 @@ _RETURNS = "RRTN", "ARET", "RPCR", "UPDD", "PRDD"
 
 
 def _path(path: str) -> str:
+    """Return the element path with each step made to match in any namespace."""
     return re.sub(r"(?<![.\w])(?=\w)", "{*}", path)
 
 
 def _text(parent: Element, *paths: str) -> str:
-    """Of the first of these that is there."""
+    """Return the text at the first of the paths that has a real value, or else ""."""
     found = (" ".join((parent.findtext(_path(path)) or "").split()) for path in paths)
     return next((text for text in found if text.upper() not in _NOT_GIVEN), "")
 
 
-def _fault(text: str) -> Refusal:
+def _unreadable(text: str) -> Refusal:
     return Refusal(ReasonCode.UNREADABLE, text)
 
 
 def _amount(parent: Element, sign: str = "") -> Decimal:
-    stated = (parent.find(_path(path)) for path in ("Amt", "AmtDtls/TxAmt/Amt"))
-    if (amount := next((one for one in stated if one is not None), None)) is None:
-        raise _fault("it has no Amt")
+    """Return the element's amount in EUR, negative for a debit.
+
+    `sign` (CRDT or DBIT) applies if the element has no indicator of its own.
+    """
+    candidates = (parent.find(_path(path)) for path in ("Amt", "AmtDtls/TxAmt/Amt"))
+    if (amount := next((element for element in candidates if element is not None), None)) is None:
+        raise _unreadable("it has no Amt")
     if amount.get("Ccy") != "EUR":
-        raise _fault(f"the currency is {amount.get('Ccy', '')[:10]!r}; expected EUR")
+        raise _unreadable(f"the currency is {amount.get('Ccy', '')[:10]!r}; expected EUR")
     text, sign = (amount.text or "").strip(), _text(parent, "CdtDbtInd") or sign
-    if not re.fullmatch(r"[0-9]{1,15}(\.[0-9]{0,5})?|\.[0-9]{1,5}", text) or sign not in (
-        "CRDT",
-        "DBIT",
-    ):
-        raise _fault(f"it has {text[:30]!r} {sign[:10]}; expected an amount, and CRDT or DBIT")
+    is_number = re.fullmatch(r"[0-9]{1,15}(\.[0-9]{0,5})?|\.[0-9]{1,5}", text)
+    if not is_number or sign not in ("CRDT", "DBIT"):
+        raise _unreadable(f"it has {text[:30]!r} {sign[:10]}; expected an amount, and CRDT or DBIT")
     return Decimal(text) if sign == "CRDT" else -Decimal(text)
 
 
 def _day(entry: Element) -> date:
+    """Return the entry's value date, or else its booking date."""
     text = _text(entry, "ValDt/Dt", "ValDt/DtTm", "BookgDt/Dt", "BookgDt/DtTm")
     with suppress(ValueError):
         if (day := date.fromisoformat(text[:10])).year in YEARS:
             return day
-    raise _fault(f"the date is {text[:40]!r}; expected a ValDt or BookgDt")
+    raise _unreadable(f"the date is {text[:40]!r}; expected a ValDt or BookgDt")
 
 
 def _is_booked(entry: Element) -> bool:
     return _text(entry, "Sts/Cd", "Sts") == "BOOK"
 
 
-def _check_single(entry: Element, parts: list[Element], amount: Decimal) -> None:
-    """A detail may be in another currency, or before charges; but it must be all of the entry."""
-    if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1") and parts:
-        raise _fault(f"it is a batch of {count[:10]}, but has the details of one")
-    for part in parts:
-        own, sign = part.find(_path("Amt")), _text(entry, "CdtDbtInd")
-        in_euros = own is not None and own.get("Ccy") == "EUR" and part.find(_path("Chrgs")) is None
-        if _text(part, "CdtDbtInd") not in ("", sign) or (
-            in_euros and _amount(part, sign) != amount
+def _check_single(entry: Element, transactions: list[Element], amount: Decimal) -> None:
+    """Refuse an entry that is not a batch, unless its transaction accounts for all of it.
+
+    The amounts are not compared if the transaction is in another currency or lists charges.
+    """
+    if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1") and transactions:
+        raise _unreadable(f"it is a batch of {count[:10]}, but has the details of one")
+    for transaction in transactions:
+        own_amount, sign = transaction.find(_path("Amt")), _text(entry, "CdtDbtInd")
+        comparable = (
+            own_amount is not None
+            and own_amount.get("Ccy") == "EUR"
+            and transaction.find(_path("Chrgs")) is None
+        )
+        if _text(transaction, "CdtDbtInd") not in ("", sign) or (
+            comparable and _amount(transaction, sign) != amount
         ):
-            raise _fault(f"its transaction has another amount or sign than {amount}")
+            raise _unreadable(f"its transaction has another amount or sign than {amount}")
 
 
 def _movements(entry: Element) -> Iterator[Movement]:
-    """One for each transaction, if the entry is a batch of several."""
-    amount, parts = _amount(entry), entry.findall(_path("NtryDtls/TxDtls"))
-    void = "" if _is_booked(entry) else "it is not booked"
+    """Yield the entry's movement, or one for each transaction if the entry is a batch."""
+    amount, transactions = _amount(entry), entry.findall(_path("NtryDtls/TxDtls"))
+    void_reason = "" if _is_booked(entry) else "it is not booked"
     if _text(entry, "RvslInd") in ("true", "1"):
-        void = "it reverses an earlier entry; if that was recorded, use reverse-payment"
+        void_reason = "it reverses an earlier entry; if that was recorded, use reverse-payment"
     returned = _text(entry, "BkTxCd/Domn/Fmly/SubFmlyCd") in _RETURNS
-    batch, sign = len(parts) > 1, _text(entry, "CdtDbtInd")
-    shares = [_amount(one, sign) for one in parts] if batch else [amount]
+    batch, sign = len(transactions) > 1, _text(entry, "CdtDbtInd")
+    shares = [_amount(transaction, sign) for transaction in transactions] if batch else [amount]
     if not batch:
-        _check_single(entry, parts, amount)
+        _check_single(entry, transactions, amount)
     if sum(shares) != amount:
-        raise _fault(f"its transactions make {sum(shares)}, and not {amount}")
-    own = _text(entry, "AcctSvcrRef")
-    for number, (part, share) in enumerate(zip(parts or [entry], shares, strict=True), 1):
-        inner = _text(part, "Refs/AcctSvcrRef", "Refs/TxId") or (
+        raise _unreadable(f"its transactions make {sum(shares)}, and not {amount}")
+    entry_reference = _text(entry, "AcctSvcrRef")
+    for number, (transaction, share) in enumerate(
+        zip(transactions or [entry], shares, strict=True), 1
+    ):
+        fallback_reference = _text(transaction, "Refs/AcctSvcrRef", "Refs/TxId") or (
             "" if batch else _text(entry, "NtryRef")
         )
-        # The payer chooses an EndToEndId, and may choose the same one twice.
-        reference = (f"{own}/{number}" if batch else own) if own else inner
-        said = [*part.iterfind(_path("RmtInf")), *part.iterfind(_path("Refs/EndToEndId"))]
+        # An EndToEndId cannot serve as the reference: the payer may choose the same one twice.
+        reference = (
+            (f"{entry_reference}/{number}" if batch else entry_reference)
+            if entry_reference
+            else fallback_reference
+        )
+        remittance_info = [
+            *transaction.iterfind(_path("RmtInf")),
+            *transaction.iterfind(_path("Refs/EndToEndId")),
+        ]
         text = (
-            " ".join(" ".join(one.itertext()) for one in said) + " " + _text(entry, "AddtlNtryInf")
+            " ".join(" ".join(element.itertext()) for element in remittance_info)
+            + " "
+            + _text(entry, "AddtlNtryInf")
         )
         day = _day(entry) if _is_booked(entry) else date.min
-        back = returned or part.find(_path("RtrInf")) is not None
-        cause = void or ("it is a payment that came back" if back else "")
-        yield Movement(f"Line {part.sourceline}", reference, day, share, text=text, void=cause)
+        came_back = returned or transaction.find(_path("RtrInf")) is not None
+        cause = void_reason or ("it is a payment that came back" if came_back else "")
+        yield Movement(
+            f"Line {transaction.sourceline}", reference, day, share, text=text, void=cause
+        )
 
 
 def _check_balances(statement: Element) -> None:
-    """They show that no entry is missing or misread."""
-    stated = {_text(one, "Tp/CdOrPrtry/Cd"): one for one in statement.iterfind(_path("Bal"))}
-    opening, closing = stated.get("OPBD", stated.get("PRCD")), stated.get("CLBD")
+    """Refuse the statement unless its booked entries lead from opening to closing balance.
+
+    This shows that no entry is missing or misread. A statement without both balances passes.
+    """
+    balances = {
+        _text(balance, "Tp/CdOrPrtry/Cd"): balance for balance in statement.iterfind(_path("Bal"))
+    }
+    # The codes mean "opening booked", "previously closed booked" and "closing booked".
+    opening, closing = balances.get("OPBD", balances.get("PRCD")), balances.get("CLBD")
     if opening is None or closing is None:
         return
-    moved = sum(_amount(one) for one in statement.iterfind(_path("Ntry")) if _is_booked(one))
+    moved = sum(_amount(entry) for entry in statement.iterfind(_path("Ntry")) if _is_booked(entry))
     if (change := _amount(closing) - _amount(opening)) != moved:
-        raise _fault(f"the balance changes by {change}, but the entries make {moved}")
+        raise _unreadable(f"the balance changes by {change}, but the entries make {moved}")
 
 
 def read_camt(data: bytes) -> list[Movement]:
     statements = parse(data).findall(_path("BkToCstmrStmt/Stmt"))
     if not statements:
-        raise _fault("This XML has no BkToCstmrStmt/Stmt; expected camt.053, or CSV.")
+        raise _unreadable("This XML has no BkToCstmrStmt/Stmt; expected camt.053, or CSV.")
     faults, movements = Faults(), list[Movement]()
     for statement in statements:
         if (currency := _text(statement, "Acct/Ccy")) not in ("", "EUR"):
-            raise _fault(f"The account is in {currency[:10]}; expected EUR.")
+            raise _unreadable(f"The account is in {currency[:10]}; expected EUR.")
         for entry in statement.iterfind(_path("Ntry")):
             try:
                 movements += _movements(entry)
@@ -129,5 +163,5 @@ def read_camt(data: bytes) -> list[Movement]:
         try:
             _check_balances(statement)
         except Refusal as error:
-            raise _fault(f"Line {statement.sourceline}: {error}.") from None
+            raise _unreadable(f"Line {statement.sourceline}: {error}.") from None
     return movements

@@ -1,4 +1,4 @@
-"""What a statement says has moved on the account, and which of that are traders' payments."""
+"""The movements on a bank account, and picking out those that are traders' payments."""
 
 import re
 from collections.abc import Sequence
@@ -19,6 +19,9 @@ _EIC = re.compile(r"(?<![\w-])\d\d[A-Z][A-Z0-9-]{12}[A-Z0-9](?![\w-])")
 
 
 class Movement(NamedTuple):
+    """One transaction on the account, as the statement gives it."""
+
+    # Its place in the file, such as "Line 7", for messages.
     where: str
     reference: str
     day: date
@@ -28,18 +31,24 @@ class Movement(NamedTuple):
     invoice: str = ""
     # What the payer wrote, in which a party or an invoice may be named.
     text: str = ""
-    # Why it is no payment, if the statement says so.
+    # Why it does not count as a payment (it was reversed, say); empty if it does count.
     void: str = ""
 
 
 class Statement(NamedTuple):
+    """The traders' payments in a bank statement, and the movements that were left out."""
+
     payments: tuple[Remittance, ...]
-    # A sentence for each movement that is not among them.
+    # For each movement that is not a trader's payment, a sentence that says why.
     left_out: tuple[str, ...]
 
 
-def _named_in(movement: Movement) -> Movement:
-    """Of several invoices the first tells the trader, and the money goes on to the others."""
+def _identify_payer(movement: Movement) -> Movement:
+    """Fill in the invoice or party from the payer's text, if the movement has neither.
+
+    If the text names several invoices, the first is taken. It identifies the trader, and settlement
+    applies any surplus to the trader's other invoices.
+    """
     text = movement.text.upper()
     if movement.party or movement.invoice:
         return movement
@@ -52,26 +61,36 @@ def _named_in(movement: Movement) -> Movement:
 
 
 def statement_of(movements: Sequence[Movement]) -> Statement:
+    """Sort the movements into payments and others. Refuse all if any payment is faulty."""
     require_within(len(movements), MAX_IMPORT, "payments")
     faults, payments, left_out = Faults(), [], []
-    for one in map(_named_in, movements):
-        # An account has other business too. A bare list of payments has none.
-        others = not (one.party or one.invoice) and (one.text or one.amount < 0)
-        if cause := one.void or ("it names no party and no invoice" if others else ""):
-            left_out.append(f"{one.where}, {one.reference[:60]}, EUR {one.amount}: {cause}.")
+    for movement in map(_identify_payer, movements):
+        # An account also has movements that concern no trader, and those are left out. But a credit
+        # without any text comes from a plain list of payments, where a missing payer is a fault.
+        is_unrelated = not (movement.party or movement.invoice) and (
+            movement.text or movement.amount < 0
+        )
+        if cause := movement.void or ("it names no party and no invoice" if is_unrelated else ""):
+            left_out.append(
+                f"{movement.where}, {movement.reference[:60]}, EUR {movement.amount}: {cause}."
+            )
             continue
         try:
-            _check_reference(one.reference)
-            fields = {name: getattr(one, name) for name in Remittance.__struct_fields__}
+            _check_reference(movement.reference)
+            fields = {name: getattr(movement, name) for name in Remittance.__struct_fields__}
             payments.append(msgspec.convert(fields, Remittance))
         except (Refusal, msgspec.ValidationError) as error:
-            faults.add(ReasonCode.UNREADABLE, f"{one.where}: {error}.")
+            faults.add(ReasonCode.UNREADABLE, f"{movement.where}: {error}.")
     faults.refuse_if_any()
     return Statement(tuple(payments), tuple(left_out))
 
 
 def _check_reference(reference: str) -> None:
-    """It tells a repeat from a second payment, so it must read the same in every file."""
+    """Refuse a reference that is empty or has control characters.
+
+    The reference tells a payment that is imported again from a new one, so it must read the same in
+    every file.
+    """
     if not reference:
         raise Refusal(ReasonCode.UNREADABLE, "the reference is empty")
     if re.search(r"[\x00-\x1f\x7f]", reference):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from cryptography import x509
 
-from adapter.archive.bundle import PLAIN, Bundle
+from adapter.archive.bundle import FIRST_FORMAT, Bundle
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.proofs import Unproven, decode
 from adapter.core.engine.conventions import Conventions
@@ -77,7 +77,7 @@ def _replayed(
         with scratch_database() as scratch:
             return DayReplay(bundle, scratch, reader, ahead).run(assumed)
 
-    if bundle.manifest.format != PLAIN:
+    if bundle.manifest.format != FIRST_FORMAT:
         return attempt(None)
     stamps = [entry.stamp for entry, _ in bundle.entries()]
     editions = [edition for one in configurations for edition in one.editions]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from sqlalchemy import Connection
 
-from adapter.archive.bundle import PLAIN, Bundle, Held, State
+from adapter.archive.bundle import FIRST_FORMAT, Bundle, DisclosedRecord, EntryState
 from adapter.archive.entry import Entry, Outcome, Way
 from adapter.archive.proofs import Unproven
 from adapter.archive.trace import CONVENTIONS_CHAIN, record_digest
@@ -42,7 +42,7 @@ class DayReplay:
     ) -> None:
         self._ahead = ahead
         self._bundle, self._manifest = bundle, bundle.manifest
-        self._plain = bundle.manifest.format == PLAIN
+        self._plain = bundle.manifest.format == FIRST_FORMAT
         self._traces = {} if self._plain else bundle.traces()
         self._first_traced = BEYOND if self._plain else self._beginning()
         self._parts = {entry.number: (entry, part) for entry, part in bundle.entries()}
@@ -135,7 +135,7 @@ class DayReplay:
             )
         return True
 
-    def _open(self, entry: Entry, state: State, traced: bool) -> Changes | None:
+    def _open(self, entry: Entry, state: EntryState, traced: bool) -> Changes | None:
         """Take in the records that the entry met. Gives those that it wrote, if it has a trace."""
         for held in state.met:
             self._meet(entry, held)
@@ -151,7 +151,7 @@ class DayReplay:
             self._differ(entry.number, f"wrote a {min(hidden)} that is not shown")
         return changes_of(state.wrote)
 
-    def _meet(self, entry: Entry, held: Held) -> None:
+    def _meet(self, entry: Entry, held: DisclosedRecord) -> None:
         changes = changes_of([held])
         if held.entry == INHERITED and self._first_traced > BORN_TRACED:
             self._unproved += 1
@@ -164,13 +164,13 @@ class DayReplay:
         with self._replay.as_then(self._known):
             self._known.learn(changes, held.entry)
 
-    def _proved(self, held: Held, writer: int) -> tuple[str, str]:
+    def _proved(self, held: DisclosedRecord, writer: int) -> tuple[str, str]:
         digest = held.kind, record_digest(held.blind, held.kind, held.key, row_in(held).body)
         if writer not in self._traces or digest not in self._traces[writer].wrote:
             raise Damage(writer, f"did not write the {held.kind} {held.key} that is put down to it")
         return digest
 
-    def _may_rest_on_sealed(self, entry: Entry, state: State) -> bool:
+    def _may_rest_on_sealed(self, entry: Entry, state: EntryState) -> bool:
         """A bid may revise a sealed one. Anything else can only if that one left no trace."""
         if self._plain:
             revises = any(entry.number in one.rejected_after for one in self._sealed)

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 from sqlalchemy import Connection
 
 from adapter.archive import bundle
-from adapter.archive.bundle import Anchored, BundleWriter, Item, Manifest
+from adapter.archive.bundle import AnchorProof, BundleWriter, Manifest, ManifestEntry
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import party_of
 from adapter.core.values.faults import Unknown
@@ -71,7 +71,7 @@ def write_bundle(
         for entry, part in selection.parts.values():
             path = prover.included(entry)
             receipt = prover.included(receipts[entry.receipt]) if entry.receipt else None
-            items.append(Item(path.leaf, path.proof, part, receipt))
+            items.append(ManifestEntry(path.leaf, path.proof, part, receipt))
             if part != "withheld":
                 body, signature = journal.content_of(connection, entry.number)
                 writer.add_entry(
@@ -85,7 +85,7 @@ def write_bundle(
         for name, text in rulebooks.items():
             writer.add_file(name, text.encode())
         manifest = Manifest(
-            format=bundle.CURRENT,
+            format=bundle.CURRENT_FORMAT,
             checkpoint=prover.checkpoint,
             keys=prover.head().keys,
             border=border,
@@ -105,9 +105,9 @@ def write_bundle(
 
 def _add_anchor(
     connection: Connection, writer: BundleWriter, prover: Prover, last: int
-) -> Anchored | None:
+) -> AnchorProof | None:
     if (anchor := anchor_over(connection, last)) is None:
         return None
     writer.add_file(bundle.ANCHOR_STATEMENT, anchor.checkpoint.statement())
     writer.add_file(bundle.ANCHOR_REPLY, anchor.reply)
-    return Anchored(anchor.checkpoint, prover.consistency(anchor.checkpoint.size))
+    return AnchorProof(anchor.checkpoint, prover.consistency(anchor.checkpoint.size))

@@ -6,7 +6,7 @@ from datetime import date
 
 from sqlalchemy import Connection
 
-from adapter.archive.bundle import Held
+from adapter.archive.bundle import DisclosedRecord
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import Changes, Record
 from adapter.core.engine.revisions import Submission
@@ -26,11 +26,11 @@ BESIDE_A_BID = Auction.kind, Gate.kind, Alarm.kind
 _OF_THE_DAY = BidSet, Result, Nomination, NeighbourSchedule
 
 
-def row_in(held: Held) -> Row:
+def row_in(held: DisclosedRecord) -> Row:
     return Row(held.kind, held.key, body=held.body.encode() if held.body else None)
 
 
-def changes_of(held: Iterable[Held]) -> Changes:
+def changes_of(held: Iterable[DisclosedRecord]) -> Changes:
     return changes_in(map(row_in, held))
 
 

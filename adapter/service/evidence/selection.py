@@ -8,7 +8,7 @@ from itertools import chain, islice
 import msgspec
 from sqlalchemy import Connection
 
-from adapter.archive.bundle import MAX_CONTENT_BYTES, MAX_ENTRIES, Part, Sealed
+from adapter.archive.bundle import MAX_CONTENT_BYTES, MAX_ENTRIES, Part, SealedBid
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.senders import Role
@@ -56,7 +56,7 @@ def too_large() -> Refusal:
 @dataclass
 class Selection:
     parts: dict[int, tuple[Entry, Part]] = field(default_factory=dict)
-    sealed: tuple[Sealed, ...] = ()
+    sealed: tuple[SealedBid, ...] = ()
     # Every entry of the day that is sealed, be it rejected or a repeat.
     hidden: tuple[Entry, ...] = ()
     editions: tuple[Edition, ...] = ()
@@ -126,7 +126,7 @@ class Selector:
         left_out = sorted(decided.keys() - day.parts.keys())
         day.hidden = tuple(decided[n] for n in left_out if decided[n].direction is not Way.OUT)
         accepted = (one for one in day.hidden if one.outcome is Outcome.ACCEPTED)
-        day.sealed = tuple(Sealed(one.number, one.seal) for one in accepted)
+        day.sealed = tuple(SealedBid(one.number, one.seal) for one in accepted)
         return self._with_rules(day)
 
     def _with_rules(self, selection: Selection) -> Selection:

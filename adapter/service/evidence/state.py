@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from sqlalchemy import Connection
 
-from adapter.archive.bundle import Held, State
+from adapter.archive.bundle import DisclosedRecord, EntryState
 from adapter.archive.entry import Entry
 from adapter.archive.trace import blind
 from adapter.archive.verifier import Damage
@@ -46,10 +46,12 @@ class Gatherer:
         self._salted = {(name, one.party) for one in untraced_sealed for name in one.seal}
         self._secret = lru_cache(maxsize=1024)(self._secret_of)
         self._looked: set[tuple[str, str]] = set()
-        self._met: list[Held] = []
+        self._met: list[DisclosedRecord] = []
         self._withheld: int | None = None
 
-    def state_of(self, case: Case, past: Past, traced: bool, ahead: Ahead) -> tuple[State, bool]:
+    def state_of(
+        self, case: Case, past: Past, traced: bool, ahead: Ahead
+    ) -> tuple[EntryState, bool]:
         """With whether the entry follows the rules, as far as a verifier can tell."""
         number = case.entry.number
         self._past, self._looked, self._met, self._withheld = past, set(), [], None
@@ -62,7 +64,7 @@ class Gatherer:
             with self._replay.as_then(self._known):
                 changes = really_changed(case, examined.decision, wrote)
                 self._known.learn(changes, number if traced else INHERITED)
-        return State(
+        return EntryState(
             tuple(self._met), opened, self._withheld if excused else None
         ), excused or not examined.differences
 
@@ -105,7 +107,7 @@ class Gatherer:
             self._met.append(self._held(kind.kind, key, met))
             known.learn({kind: {key: met.record}}, met.writer)
 
-    def _written_by(self, number: int, past: Past) -> Iterable[Held]:
+    def _written_by(self, number: int, past: Past) -> Iterable[DisclosedRecord]:
         for row in traces.written_by(self._connection, number):
             kind, record = record_in(row)
             # Even the removal of a sealed bid would name its bidder.
@@ -127,9 +129,11 @@ class Gatherer:
             names = record.subjects or (writer.seal if writer else [UNKNOWN])
         return any(is_sealed(self._present, name, self._now) for name in names)
 
-    def _held(self, kind: str, key: str, met: Met) -> Held:
+    def _held(self, kind: str, key: str, met: Met) -> DisclosedRecord:
         blinding = blind(self._secret(met.writer), kind, key) if met.writer != INHERITED else ""
-        return Held(kind, key, met.body.decode() if met.body else None, met.writer, blinding)
+        return DisclosedRecord(
+            kind, key, met.body.decode() if met.body else None, met.writer, blinding
+        )
 
     def _secret_of(self, number: int) -> bytes:
         if (stored := traces.trace_of(self._connection, number)) is None:

@@ -6,7 +6,13 @@ from datetime import date, datetime
 import msgspec
 from sqlalchemy import Connection
 
-from adapter.archive.bundle import TRACES_FOLDER, BundleWriter, Noted, State, state_path
+from adapter.archive.bundle import (
+    TRACES_FOLDER,
+    BundleWriter,
+    EntryState,
+    IncludedTraces,
+    state_path,
+)
 from adapter.archive.entry import Outcome
 from adapter.archive.trace import Trace
 from adapter.core.engine.conventions import Conventions
@@ -48,7 +54,7 @@ class StateFiles:
         needed = {self._first_traced, *self._selection.parts, *self._closing(self._day)}
         needed.update(one.number for one in self._selection.hidden)
         for number, state in self._states(self._assumed()):
-            if state != State():
+            if state != EntryState():
                 writer.add_file(state_path(number), msgspec.json.encode(state))
             needed.update(held.entry for held in state.met)
             needed.add(state.rests_on or 0)
@@ -62,7 +68,7 @@ class StateFiles:
                     prover.included(note),
                     journal.content_of(self._connection, number),
                 )
-                noted = Noted(path.leaf, path.proof, body.decode(), tuple(texts))
+                noted = IncludedTraces(path.leaf, path.proof, body.decode(), tuple(texts))
                 writer.add_file(f"{TRACES_FOLDER}{number:06}.json", msgspec.json.encode(noted))
 
     def _assumed(self) -> Conventions | None:
@@ -84,7 +90,7 @@ class StateFiles:
 
     def _states(
         self, assumed: Conventions | None, differences: list[int] | None = None
-    ) -> Iterable[tuple[int, State]]:
+    ) -> Iterable[tuple[int, EntryState]]:
         connection, reader, first = self._connection, self._correspondence, self._first_traced
         hidden = self._selection.hidden
         sealed = [one for one in hidden if one.number < first and one.outcome is Outcome.ACCEPTED]

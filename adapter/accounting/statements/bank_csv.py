@@ -1,4 +1,8 @@
-"""A statement as CSV. No row is taken unless all that stands in it is understood."""
+"""Reading a bank statement in CSV, in whatever layout the bank exports.
+
+Each column's heading gives the column a *role*, such as "date" or "amount". A row is accepted only
+if every cell in it is understood.
+"""
 
 import csv
 import io
@@ -17,7 +21,8 @@ from adapter.documents.tables.delimited import DELIMITERS, text_of_file
 from adapter.documents.tables.numbers import Numbers
 from adapter.documents.tables.times import read_when
 
-_NAMES = {
+# For each role, the headings that mean it: in lower case, without accents, spaces or punctuation.
+_HEADINGS = {
     "reference": "reference ref bankreference transactionid transactionreference referenz",
     "date": "date bookingdate bookdate postingdate transactiondate datum buchungstag buchungsdatum",
     "value date": "valuedate valuta wertstellung valutadatum erteknap",
@@ -36,11 +41,12 @@ _NAMES = {
     "other": "name payer counterparty counterpartyname iban bic "
     "account accountnumber counterpartyaccount auftraggeber empfanger",
 }
-_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_ROLES = {name: role for role, names in _HEADINGS.items() for name in names.split()}
 _SIGNS = dict.fromkeys(["c", "cr", "crdt", "credit", "h", "haben", "in", "+"], 1)
 _SIGNS |= dict.fromkeys(["d", "dr", "db", "dbit", "debit", "s", "soll", "out", "-"], -1)
-_MONEY = "amount", "credit", "debit"
+_AMOUNT_ROLES = "amount", "credit", "debit"
 _EURO = re.compile(r"(?i)\b(in )?eur(os?)?\b|€")
+# An amount in brackets, or with its sign after it: "(12.50)", "12.50-" or "12.50 CR".
 _SIGNED = re.compile(
     r"(?i)\((?P<bracketed>.+)\)|(?P<number>.*?\d.*?) ?(?P<mark>[-+]|[cd]r?|db|[sh])"
 )
@@ -55,25 +61,34 @@ _DEBITS = re.compile(
     r"|terhel\w+|(payments?|transfers?) (made|sent|out)|paid out)\b"
 )
 _CREDITS = re.compile(r"(?i)\b(credits?|gutschrift\w*)\b")
+# Words in a "sign" column (often headed "type") that say nothing about credit or debit.
 _NO_SIGN = "transfer", "credittransfer", "sepacredittransfer", "payment", "uberweisung"
+# A row's cells by role.
 Row = dict[str, str]
 
 
-def _fault(text: str) -> Refusal:
+def _unreadable(text: str) -> Refusal:
     return Refusal(ReasonCode.UNREADABLE, text)
 
 
 def _role(heading: str) -> str:
-    """A symbol beside a name may be a currency or a sign, and so is not passed over."""
+    """Return the role of the column with this heading, or "" if it is not understood.
+
+    A heading with a sign, a digit or a currency other than EUR is not understood, since that may
+    change what the amounts mean.
+    """
     text = _EURO.sub("", heading)
     if text.replace(" ", "") in ("+/-", "-/+", "\u00b1"):
         return "sign"
-    signed = re.search(r"(?<![^\W\d_])[-+\u2212]|\d", text)
-    return "" if signed or other_currency(text) else _ROLES.get(labels.bare(text), "")
+    has_sign_or_digit = re.search(r"(?<![^\W\d_])[-+\u2212]|\d", text)
+    return "" if has_sign_or_digit or other_currency(text) else _ROLES.get(labels.bare(text), "")
 
 
-def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The heading, which shows the delimiter, and the lines below it."""
+def _split_table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Find the heading row by trying each delimiter, and return it and the rows below it.
+
+    Each row comes with its line number. Empty rows are dropped.
+    """
     for delimiter in DELIMITERS:
         reader = csv.reader(
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
@@ -81,53 +96,65 @@ def _lines(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
         try:
             lines = [(reader.line_num, list(map(trimmed, cells))) for cells in reader]
         except csv.Error as error:
-            raise _fault(f"Line {reader.line_num} is not CSV: {error}.") from None
+            raise _unreadable(f"Line {reader.line_num} is not CSV: {error}.") from None
         for index, (_, cells) in enumerate(lines[:100]):
             roles = set(map(_role, cells))
-            has_money = any(_role(re.sub(r"\W*([A-Z]{3})?\W*$", "", c)) in _MONEY for c in cells)
+            # "Amount (USD)" counts here, so that the refusal can later name that column.
+            has_amount = any(
+                _role(re.sub(r"\W*([A-Z]{3})?\W*$", "", cell)) in _AMOUNT_ROLES for cell in cells
+            )
             if (
                 "reference" in roles
                 and roles & {"date", "value date"}
-                and (has_money or roles & {*_MONEY})
+                and (has_amount or roles & {*_AMOUNT_ROLES})
             ):
                 for number, title in lines[:index]:
                     _check_title(number, " ".join(title))
-                return cells, [one for one in lines[index + 1 :] if any(one[1])]
-    raise _fault("Expected a heading with reference, date, amount, and party or invoice.")
+                return cells, [line for line in lines[index + 1 :] if any(line[1])]
+    raise _unreadable("Expected a heading with reference, date, amount, and party or invoice.")
 
 
 def _check_title(number: int, text: str) -> None:
-    bearing = bearing_of(text[:2000], priced=False)
+    """Refuse a line above the heading if it changes what the amounts mean.
+
+    It may name another currency, a unit such as cents or thousands, or a list of debits only.
+    """
+    qualifier = bearing_of(text[:2000], priced=False)
     debits = None if _CREDITS.search(text) else _DEBITS.search(text)
     found = debits or re.search(r"(?i)\b(euro)?cents?\b", text)
-    scaled = (
-        bearing.words
-        if bearing and bearing.code in (ReasonCode.QUANTITY, ReasonCode.NEGATIVE)
+    scale_or_sign = (
+        qualifier.words
+        if qualifier and qualifier.code in (ReasonCode.QUANTITY, ReasonCode.NEGATIVE)
         else ""
     )
-    if words := other_currency(text) or (found[0] if found else scaled):
-        raise _fault(f"Line {number} speaks of {words}; expected amounts in EUR, with their signs.")
+    if words := other_currency(text) or (found[0] if found else scale_or_sign):
+        raise _unreadable(
+            f"Line {number} speaks of {words}; expected amounts in EUR, with their signs."
+        )
 
 
-def _row(heading: list[str], cells: list[str]) -> Row:
+def _read_row(heading: list[str], cells: list[str]) -> Row:
+    """Return the cells by role. Refuse a cell in an unknown column, or cells that conflict."""
     if any(cells[len(heading) :]):
-        raise _fault("it has more cells than the heading; a comma may lack its quotes")
+        raise _unreadable("it has more cells than the heading; a comma may lack its quotes")
     row: Row = {}
     for name, cell in zip_longest(heading, cells[: len(heading)], fillvalue=""):
         role = _role(name)
         # Valuta is the value date in German, and the currency in Croatian.
         role = "currency" if role == "value date" and re.fullmatch("[A-Z]{3}", cell) else role
         if cell and not role:
-            raise _fault(f"{cell[:40]!r} stands under {name[:40]!r}, which is not understood")
+            raise _unreadable(f"{cell[:40]!r} stands under {name[:40]!r}, which is not understood")
         if role in ("text", "other"):
             row[role] = f"{row.get(role, '')} {cell}".strip()
         elif role and row.setdefault(role, cell) != cell:
-            raise _fault(f"two columns give the {role}, as {row[role][:40]!r} and {cell[:40]!r}")
+            raise _unreadable(
+                f"two columns give the {role}, as {row[role][:40]!r} and {cell[:40]!r}"
+            )
     return row
 
 
-def _unsigned(text: str) -> tuple[str, int]:
-    """The number, and the sign that stands round or after it: 0 if none does."""
+def _split_sign(text: str) -> tuple[str, int]:
+    """Split an amount into its number and the sign given by brackets or a suffix, 0 if none."""
     text = _EURO.sub("", re.sub(r"[\u2212\u2013]", "-", text)).strip()
     if not (found := _SIGNED.fullmatch(text)):
         return text, 0
@@ -139,46 +166,62 @@ def _unsigned(text: str) -> tuple[str, int]:
 
 
 def _amount(row: Row, numbers: Numbers) -> Decimal:
+    """Return the row's amount in EUR, negative for a debit.
+
+    The sign may come from the number, a suffix, the column that holds the number, or a "sign"
+    column. Refuse the row if any two of these disagree.
+    """
     if row.get("currency", "EUR").upper() not in ("EUR", "€", "EURO", "978"):
-        raise _fault(f"the currency is {row['currency'][:10]!r}; expected EUR")
-    sizes, signs = set[Decimal](), set[int]()
-    for role in (one for one in _MONEY if row.get(one)):
-        text, sign = _unsigned(row[role])
+        raise _unreadable(f"the currency is {row['currency'][:10]!r}; expected EUR")
+    # In `signs`, 1 is a credit, -1 a debit, and 0 a source that does not say.
+    magnitudes, signs = set[Decimal](), set[int]()
+    for role in (name for name in _AMOUNT_ROLES if row.get(name)):
+        text, sign = _split_sign(row[role])
         try:
             value = numbers.read(text, price=True)
         except Refusal:
-            raise _fault(f"the amount is {row[role][:40]!r}; expected EUR, as in 1234.50") from None
+            raise _unreadable(
+                f"the amount is {row[role][:40]!r}; expected EUR, as in 1234.50"
+            ) from None
         if value or role == "amount":
-            before = -1 if value < 0 else int("+" in text[:5])
-            sizes.add(abs(value))
-            signs |= {sign, before, {"credit": 1, "debit": -1}.get(role, 0)}
-    says_none = labels.bare(row.get("sign", "")) in _NO_SIGN
-    if "sign" in row and not says_none and (row["sign"] or not signs - {0}):
-        if (said := row["sign"].lower().strip(".")) not in _SIGNS:
-            raise _fault(f"the sign is {row['sign'][:20]!r}; expected credit or debit, C or D")
-        signs.add(_SIGNS[said])
-    if len(sizes) != 1 or signs >= {1, -1}:
-        raise _fault("its amounts and signs do not agree" if sizes else "it has no amount")
-    return -sizes.pop() if -1 in signs else sizes.pop()
+            leading_sign = -1 if value < 0 else int("+" in text[:5])
+            magnitudes.add(abs(value))
+            signs |= {sign, leading_sign, {"credit": 1, "debit": -1}.get(role, 0)}
+    is_neutral = labels.bare(row.get("sign", "")) in _NO_SIGN
+    if "sign" in row and not is_neutral and (row["sign"] or not signs - {0}):
+        if (sign_word := row["sign"].lower().strip(".")) not in _SIGNS:
+            raise _unreadable(f"the sign is {row['sign'][:20]!r}; expected credit or debit, C or D")
+        signs.add(_SIGNS[sign_word])
+    if len(magnitudes) != 1 or signs >= {1, -1}:
+        raise _unreadable(
+            "its amounts and signs do not agree" if magnitudes else "it has no amount"
+        )
+    return -magnitudes.pop() if -1 in signs else magnitudes.pop()
 
 
 def _day(text: str) -> date:
+    """Parse a date, and refuse one that could mean several days, such as 01/02/2027."""
     when = read_when([text])
     if not when or len(when.dates) != 1 or len(when.dates[0]) != 1:
-        raise _fault(f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
+        raise _unreadable(f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
     return min(when.dates[0])
 
 
 def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) -> Movement:
+    """Return the movement in the row on line `number`.
+
+    `code_page_guessed` says that the file's encoding is uncertain.
+    """
     if code_page_guessed and not row.get("reference", "").isascii():
-        raise _fault("the reference's letters are in doubt; save the file as UTF-8")
+        raise _unreadable("the reference's letters are in doubt; save the file as UTF-8")
     status, amount = row.get("status", "").lower(), _amount(row, numbers)
     reversal = _REVERSAL.search(row.get("text", "")) if amount > 0 else None
-    # A payer may write anything, but a short text, an account and a balance are the bank's word.
+    # Look for another currency only in what the bank wrote, since a payer may write anything.
+    # A short text is taken to be the bank's.
     text = row.get("text", "")
-    stated = f"{row.get('other', '')} {row.get('balance', '')} {text * (len(text) <= 20)}"
-    if currency := other_currency(stated):
-        raise _fault(f"it speaks of {currency}; expected EUR")
+    short_text = text if len(text) <= 20 else ""
+    if currency := other_currency(f"{row.get('other', '')} {row.get('balance', '')} {short_text}"):
+        raise _unreadable(f"it speaks of {currency}; expected EUR")
     void = "" if status in ("", "booked", "book", "posted", "completed") else f"it is {status[:20]}"
     return Movement(
         where=f"Line {number}",
@@ -193,62 +236,81 @@ def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) 
 
 
 def _check_total(row: Row, numbers: Numbers, movements: list[Movement]) -> None:
-    credits = sum((one.amount for one in movements if one.amount > 0), Decimal())
-    debits = -sum((one.amount for one in movements if one.amount < 0), Decimal())
+    """Refuse a row of totals unless it matches the movements above it."""
+    credits = sum((movement.amount for movement in movements if movement.amount > 0), Decimal())
+    debits = -sum((movement.amount for movement in movements if movement.amount < 0), Decimal())
     sums = {"credit": [credits], "debit": [debits], "amount": [credits - debits, credits + debits]}
-    for role in (one for one in _MONEY if row.get(one)):
+    for role in (name for name in _AMOUNT_ROLES if row.get(name)):
         total = _amount({"amount": row[role]}, numbers)
         if (total if role == "amount" else abs(total)) not in sums[role]:
-            raise _fault(
+            raise _unreadable(
                 f"the total is {row[role][:40]!r}, but the lines above make {sums[role][0]}"
             )
 
 
 def _balance(row: Row, numbers: Numbers, *roles: str) -> Decimal | None:
+    """Return the amount in the first of these columns that is filled, or None."""
     text = next(filter(None, map(row.get, roles)), "")
     return _amount({"amount": text}, numbers) if text else None
 
 
-def _check_balances(steps: list[tuple[Decimal, Decimal | None]], opens: bool) -> None:
-    """Each line's amount and any balance. Unless it `opens`, the newest may be first."""
+def _check_balances(steps: list[tuple[Decimal, Decimal | None]], starts_with_opening: bool) -> None:
+    """Refuse the file unless its balances follow from its amounts.
+
+    `steps` holds each row's amount and its balance, if it has one. The rows may also run from
+    newest to oldest, unless the first row is an opening balance.
+    """
 
     def adds_up(lines: list[tuple[Decimal, Decimal | None]]) -> bool:
         running = accumulate(amount for amount, _ in lines)
         pairs = zip(running, lines, strict=True)
+        # Every stated balance must imply the same opening balance.
         return len({balance - moved for moved, (_, balance) in pairs if balance is not None}) < 2
 
-    if not (adds_up(steps) or (not opens and adds_up(steps[::-1]))):
-        raise _fault(
+    if not (adds_up(steps) or (not starts_with_opening and adds_up(steps[::-1]))):
+        raise _unreadable(
             "The balances do not follow from the amounts; a sign or a line may be missing."
         )
 
 
-def read_listing(data: bytes) -> list[Movement]:
+def read_csv(data: bytes) -> list[Movement]:
+    """Return the movements in a CSV statement, after checking its totals and balances."""
     text, guessed = text_of_file(data)
-    heading, lines = _lines(text)
-    money = [n for n, name in enumerate(heading) if _role(name) in (*_MONEY, "balance")]
+    heading, lines = _split_table(text)
+    amount_columns = [
+        column for column, name in enumerate(heading) if _role(name) in (*_AMOUNT_ROLES, "balance")
+    ]
+    # All amounts together show whether the file has a decimal point or a decimal comma.
     numbers = Numbers(
-        (_unsigned(cells[n])[0] for _, cells in lines for n in money if n < len(cells)), ""
+        (
+            _split_sign(cells[column])[0]
+            for _, cells in lines
+            for column in amount_columns
+            if column < len(cells)
+        ),
+        "",
     )
     faults, movements = Faults(), list[Movement]()
     steps: list[tuple[Decimal, Decimal | None]] = []
     for number, cells in lines:
         try:
-            row = _row(heading, cells)
+            row = _read_row(heading, cells)
             names = [row.get(role, "") for role in ("reference", "date", "text", "other")]
-            bare = not (row.get("party") or row.get("invoice"))
-            if bare and any(map(labels.is_total, names)):
+            names_no_payer = not (row.get("party") or row.get("invoice"))
+            if names_no_payer and any(map(labels.is_total, names)):
                 _check_total(row, numbers, movements)
-            elif bare and any(_BALANCE.fullmatch(labels.bare(name)) for name in names):
+            elif names_no_payer and any(_BALANCE.fullmatch(labels.bare(name)) for name in names):
                 steps.append((Decimal(), _balance(row, numbers, "balance", "amount")))
             else:
-                movements.append(last := _movement(number, row, numbers, bool(guessed)))
-                if last.void and row.get("status"):
-                    continue
-                steps.append((last.amount, _balance(row, numbers, "balance")))
+                movements.append(movement := _movement(number, row, numbers, bool(guessed)))
+                if movement.void and row.get("status"):
+                    continue  # a movement that is not booked leaves the balance as it is
+                steps.append((movement.amount, _balance(row, numbers, "balance")))
         except Refusal as error:
             faults.add(ReasonCode.UNREADABLE, f"Line {number}: {error}.")
     faults.refuse_if_any()
-    opens = bool(lines) and any(_OPENING.match(labels.bare(cell)) for cell in lines[0][1])
-    _check_balances(steps, opens)
+    starts_with_opening = bool(lines) and any(
+        _OPENING.match(labels.bare(cell)) for cell in lines[0][1]
+    )
+    _check_balances(steps, starts_with_opening)
     return movements
