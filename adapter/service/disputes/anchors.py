@@ -1,4 +1,7 @@
-"""Checkpoints that a time-stamp authority has dated. Each is journaled as a note."""
+"""Anchors: checkpoints of the log that an RFC 3161 time-stamp authority has dated.
+
+Each anchor is journaled as a note with the subject `ANCHOR`.
+"""
 
 import secrets
 from collections.abc import Awaitable, Callable
@@ -17,7 +20,7 @@ ANCHOR = "anchor"
 
 
 def anchor_over(connection: Connection, number: int) -> Anchor | None:
-    """The earliest that covers this entry."""
+    """Return the earliest anchor whose checkpoint includes entry `number`, or None."""
     after = search.beyond(search.EVERYWHERE, number)
     for entry in search.find_all(connection, search.of_subject(ANCHOR), span=after):
         if entry.kind is EntryKind.NOTE:
@@ -28,7 +31,7 @@ def anchor_over(connection: Connection, number: int) -> Anchor | None:
 
 
 def _is_anchored(connection: Connection) -> bool:
-    """Whether nothing but the last anchor itself is new."""
+    """Whether the last anchor covers the whole log, apart from its own note."""
     last = journal.last(connection)
     return last is None or (
         last.subject == ANCHOR and anchor_over(connection, last.number - 1) is not None
@@ -38,11 +41,14 @@ def _is_anchored(connection: Connection) -> bool:
 async def anchor_log(
     node: Node, authority: x509.Certificate, ask: Callable[[bytes], Awaitable[bytes]]
 ) -> None:
-    """`ask` carries a request to the authority. Raises Unproven if its reply does not hold."""
+    """Have the latest checkpoint time-stamped and journal the result, unless nothing is new.
+
+    `ask` sends a request to the authority and returns its reply. Raise Unproven if that is invalid.
+    """
     checkpoint = await node.read(journal.latest_checkpoint)
     if checkpoint is None or await node.read(_is_anchored):
         return
     nonce = secrets.randbits(63)
     anchor = Anchor(checkpoint, await ask(timestamps.request_for(checkpoint, nonce)))
-    timestamps.time_of(anchor, authority, nonce)
+    timestamps.time_of(anchor, authority, nonce)  # called only to verify the reply
     await node.note(node.itself, ANCHOR, anchor)

@@ -1,4 +1,4 @@
-"""Reading the archive: who may see which entry."""
+"""Access to the archive: who may read which entry, fetching entries, and verifying the log."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -21,12 +21,14 @@ from adapter.store.database import Database
 from adapter.store.prover import Prover
 from adapter.store.records import StoredRecords
 
+# The roles that may read other parties' entries.
 OVERSEERS = (Role.OPERATOR, Role.AUDITOR)
+# The subject of the note which records that someone has read other parties' messages.
 LOOK = "look"
 
 
 def summary(entry: Entry) -> dict[str, object]:
-    """An entry as the API lists it."""
+    """Return an entry as the API lists it."""
     return {
         "entry": entry.number,
         "stamp": exact_time(entry.stamp),
@@ -47,24 +49,36 @@ def summary(entry: Entry) -> dict[str, object]:
 
 
 def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime) -> bool:
+    """Whether `who` may read the entry.
+
+    Everyone reads their own entries and the public ones. Overseers also read all others, except
+    bids that are still sealed at the time `now`.
+    """
     if entry.party == who.party or (entry.party == PUBLIC and entry.direction is Way.OUT):
         return True
     if entry.kind is EntryKind.RECEIPT:
-        # It is as sealed as its message, and until that is decided any message may be a bid.
+        # A receipt holds the message's bytes, so it is hidden whenever the message is. It is also
+        # hidden until the message is decided, since until then any message may be a bid.
         decided = journal.decision_of(records.connection, entry.number)
         return decided is not None and may_read(records, who, decided, now)
-    return who.role in OVERSEERS and not any(is_sealed(records, one, now) for one in entry.seal)
+    return who.role in OVERSEERS and not any(
+        is_sealed(records, auction, now) for auction in entry.seal
+    )
 
 
 def whose(who: Principal, party: str) -> str:
-    """The party that a question is about. Empty, which only overseers get, is everyone."""
+    """Return the party that a query is about, given the `party` that the caller asked for.
+
+    An overseer may name any party, or "" for all. Anyone else gets their own, and may name no
+    other.
+    """
     if party not in ("", who.party):
         who.require(*OVERSEERS)
     return party if who.role in OVERSEERS else who.party
 
 
 def readable(connection: Connection, who: Principal, number: int, now: datetime) -> Entry:
-    """One that is hidden looks like one that is absent."""
+    """Return the entry, or raise Unknown. A hidden entry gets the same error as a missing one."""
     entry = journal.get(connection, number)
     if entry is None or not may_read(StoredRecords(connection), who, entry, now):
         raise Unknown(f"There is no entry {number} for you.")
@@ -72,7 +86,10 @@ def readable(connection: Connection, who: Principal, number: int, now: datetime)
 
 
 def _is_message(entry: Entry) -> bool:
-    """A trader's complaint is journaled as an action, but it is that trader's word too."""
+    """Whether the entry holds something that a party sent or was sent.
+
+    That includes receipts, and complaints although they are journaled as actions.
+    """
     received = entry.kind is EntryKind.RECEIPT
     return received or entry.direction is not Way.EVENT or entry.subject == FileComplaint.verb
 
@@ -80,20 +97,25 @@ def _is_message(entry: Entry) -> bool:
 async def record_look(
     node: Node, who: Principal, how: str, entries: Iterable[Entry], *about: str
 ) -> None:
-    """Journal a look at other parties' messages. If that fails, they must not be shown."""
+    """Journal that `who` is being shown other parties' messages, if `entries` include any.
+
+    Call this before showing them, and do not show them if it fails. `how` names the kind of access,
+    such as "search". `about` names further parties whose data is shown.
+    """
     own = {who.party, PUBLIC}
-    seen = [one for one in entries if one.party not in own and _is_message(one)]
-    if parties := sorted({*about, *(one.party for one in seen)} - own):
-        facts = {"how": how, "parties": parties, "entries": [one.number for one in seen]}
+    seen = [entry for entry in entries if entry.party not in own and _is_message(entry)]
+    if parties := sorted({*about, *(entry.party for entry in seen)} - own):
+        facts = {"how": how, "parties": parties, "entries": [entry.number for entry in seen]}
         await node.note(who, LOOK, facts)
 
 
 async def mailbox(node: Node, who: Principal, after: int) -> list[Entry]:
+    """Return a page of the entries sent to the caller after entry number `after`."""
     return await node.read(journal.sent_to, who.party, after)
 
 
 async def fetch(node: Node, who: Principal, number: int) -> tuple[Entry, bytes, bytes]:
-    """An entry with its bytes and signature."""
+    """Return an entry that the caller may read, with its bytes and signature."""
 
     def query(connection: Connection) -> tuple[Entry, bytes, bytes]:
         entry = readable(connection, who, number, node.clock.now())
@@ -109,7 +131,11 @@ def verify_archive(
     earlier: Sequence[Checkpoint] = (),
     certificate: x509.Certificate | None = None,
 ) -> Checkpoint:
-    """Raises Damage at the first bad entry, or Unproven if the log is not the certificate's."""
+    """Verify the whole log, and return its last checkpoint.
+
+    Raise Damage at the first bad entry, or Unproven if `certificate` does not vouch for the log's
+    keys. `earlier` are checkpoints, kept elsewhere, that the log must still agree with.
+    """
     with database.read() as connection:
         log, checkpoints = journal.whole_log(connection), journal.all_checkpoints(connection)
         last = verifier.verify(log, checkpoints, earlier)

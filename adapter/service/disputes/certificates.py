@@ -1,4 +1,4 @@
-"""The certificates in use: the node's own over time, and those of its parties."""
+"""The signing certificates of the node and its parties: listing, setting and warning of expiry."""
 
 from datetime import datetime, timedelta
 
@@ -27,7 +27,10 @@ from adapter.store.prover import key_entries
 
 
 def node_certificates(connection: Connection) -> list[dict[str, object]]:
-    """Oldest first. Each signed the entries from its own up to the next one's."""
+    """Describe every certificate that the node has had, oldest first.
+
+    Each signed the entries from its `from_entry` up to that of the next.
+    """
     found: list[dict[str, object]] = []
     for entry in key_entries(connection):
         body, _ = journal.content_of(connection, entry.number)
@@ -37,13 +40,17 @@ def node_certificates(connection: Connection) -> list[dict[str, object]]:
 
 
 async def signing_terms(node: Node, who: Principal, eic: str) -> dict[str, object]:
+    """Return a party's settings for signatures, with a description of each certificate."""
     terms = await node.view(terms_of, archive.whose(who, eic))
     described = [describe(certificate_of(pem)) for pem in terms.certificates]
     return msgspec.structs.asdict(terms) | {"certificates": described}
 
 
 def checked(action: SetCertificates) -> SetCertificates:
-    """Only the certificate itself is journaled, whatever else its file held."""
+    """Validate the action's certificates, and return it with each as plain PEM.
+
+    Anything else that a file held, such as a private key, is dropped so that it is not journaled.
+    """
     try:
         pems = tuple(as_pem(read_certificate(text.encode())) for text in action.certificates)
     except ValueError as error:
@@ -57,30 +64,46 @@ async def set_certificates(node: Node, by: Principal, action: SetCertificates) -
 
 
 async def set_envelope(node: Node, by: Principal, action: SetEnvelope) -> None:
+    """Turn enveloped signatures on or off for a party. Only it or the operator may do so."""
     if action.eic != by.party:
         by.require(Role.OPERATOR)
     await node.act(by, action)
 
 
-def _warning(whose: str, certificates: list[x509.Certificate], now: datetime, days: int) -> str:
-    ends = max((one.not_valid_after_utc for one in certificates), default=None)
-    if ends is None or ends - now > timedelta(days=days):
+def _expiry_warning(
+    owner: str, certificates: list[x509.Certificate], now: datetime, days: int
+) -> str:
+    """Return a warning if even the longest-lived certificate expires within `days`, else ""."""
+    expiry = max((certificate.not_valid_after_utc for certificate in certificates), default=None)
+    if expiry is None or expiry - now > timedelta(days=days):
         return ""
-    return f"The certificate of {whose} {'expires' if now <= ends else 'expired'} {local(ends)}."
+    return (
+        f"The certificate of {owner} {'expires' if now <= expiry else 'expired'} {local(expiry)}."
+    )
 
 
 async def warn_of_expiry(node: Node) -> None:
+    """Raise or clear the alarm about expiring certificates, for the node and for each party."""
     now, days = node.clock.now(), node.settings.file.archive.expiry_warning_days
-    await set_alarm(node, "certificate", _warning("this node", [node.keys.certificate], now, days))
+    await set_alarm(
+        node, "certificate", _expiry_warning("this node", [node.keys.certificate], now, days)
+    )
     for terms in await node.view(lambda records: records.find(SigningTerms)):
-        text = _warning(terms.party, list(map(certificate_of, terms.certificates)), now, days)
+        text = _expiry_warning(
+            terms.party, list(map(certificate_of, terms.certificates)), now, days
+        )
         await set_alarm(node, f"certificate/{terms.party}", text)
 
 
 async def take_back(node: Node, by: Principal, body: bytes, signature: bytes) -> Answer:
-    """Only what this node has signed, under any certificate that it has had."""
+    """Hand the node a document that it once sent but lost when a backup was restored.
+
+    Refuse unless the detached signature is this node's, under any certificate that it has had.
+    """
     by.require(Role.OPERATOR)
-    own = [certificate_of(str(one["pem"])) for one in await node.read(node_certificates)]
+    own = [
+        certificate_of(str(described["pem"])) for described in await node.read(node_certificates)
+    ]
     if not any(cms.is_signed_by(body, signature, certificate) for certificate in own):
         raise Refusal(
             ReasonCode.SENDER, "That is not this node's signature over these exact bytes."

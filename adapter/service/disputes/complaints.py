@@ -21,7 +21,11 @@ from adapter.store.records import StoredRecords
 async def file_complaint(
     node: Node, by: Principal, action: FileComplaint, key: str = "", came: datetime | None = None
 ) -> Complaint:
-    """A party complains only as itself, and cites only entries that it can read."""
+    """File a trader's complaint, always in its own name.
+
+    The complaint may cite only entries that the trader can read. `key` is the idempotency key, and
+    `came` the time at which the request arrived.
+    """
 
     def check_cited(connection: Connection) -> None:
         for number in action.entries:
@@ -30,34 +34,42 @@ async def file_complaint(
                 raise Unknown(f"There is no entry {number} for you.")
 
     by.require(Role.TRADER)
+    # The check must not delay the complaint's stamp, so later messages wait for it.
     with node.keeping_place(came):
         await node.read(check_cited)
     answer = await node.act(by, replace(action, party=by.party), key, came)
-    # A repeat's result is plain JSON.
+    # If the key was used before, the result is plain JSON instead of a `Complaint`.
     return msgspec.convert(answer.result, Complaint)
 
 
 def complaint_view(complaint: Complaint, today: date) -> dict[str, object]:
+    """Return the complaint's fields with its state: open, overdue or answered."""
     late = complaint.escalates_after and today > complaint.escalates_after
     state = "answered" if complaint.answered else "overdue" if late else "open"
     return {**asdict(complaint), "state": state}
 
 
 async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
+    """Return the complaints that the caller may see: its own, or all for an overseer."""
+
     def query(connection: Connection) -> dict[Complaint, Entry | None]:
         filed = StoredRecords(connection).find(Complaint)
-        return {c: journal.get(connection, c.entry) for c in filed if concerns(who, c.party)}
+        return {
+            complaint: journal.get(connection, complaint.entry)
+            for complaint in filed
+            if concerns(who, complaint.party)
+        }
 
     found = await node.read(query)
     await record_look(node, who, "complaints", filter(None, found.values()))
-    return [complaint_view(one, day_of(node.clock.now())) for one in found]
+    return [complaint_view(complaint, day_of(node.clock.now())) for complaint in found]
 
 
-async def attachment(node: Node, who: Principal, number: int, place: int) -> Attachment:
-    """One of the files of the complaint that an entry filed, counted from 1."""
+async def attachment(node: Node, who: Principal, number: int, position: int) -> Attachment:
+    """Return a file that is attached to the complaint in entry `number`, counting from 1."""
     entry, body, _ = await fetch(node, who, number)
     if entry.kind is EntryKind.ACTION and entry.subject == FileComplaint.verb:
         files = msgspec.convert(msgspec.json.decode(body).get("attachments", []), list[Attachment])
-        if 1 <= place <= len(files):
-            return files[place - 1]
-    raise Unknown(f"Entry {number} has no attachment {place}.")
+        if 1 <= position <= len(files):
+            return files[position - 1]
+    raise Unknown(f"Entry {number} has no attachment {position}.")

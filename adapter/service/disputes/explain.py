@@ -52,6 +52,7 @@ class Question(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 async def explain(node: Node, who: Principal, question: Question) -> list[Finding]:
+    """Explain what became of a party's bids or series, and when its documents arrived."""
     party = archive.whose(who, question.party)
     if not party:
         raise Refusal(ReasonCode.PARTY, "Name the party whose bids or series are to be explained.")
@@ -60,14 +61,17 @@ async def explain(node: Node, who: Principal, question: Question) -> list[Findin
     return findings
 
 
-def _asked(day: date, hour: str) -> Interval:
-    """The hour that begins then, or the quarter-hour."""
+def _asked_interval(day: date, hour: str) -> Interval:
+    """Return the interval that a question is about: the whole day, unless `hour` is given.
+
+    A full hour such as 08:00 means that hour, and a time such as 08:15 that quarter-hour.
+    """
     if not hour:
         return Interval.of_day(day)
     try:
         clock = time.fromisoformat(hour.zfill(5 if ":" in hour else 2))
     except ValueError:
-        clock = time.max
+        clock = time.max  # refused by the next check
     if clock.minute % 15 or clock.second or clock.microsecond:
         raise Refusal(
             ReasonCode.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}."
@@ -87,21 +91,23 @@ def _asked(day: date, hour: str) -> Interval:
 def _answer(
     connection: Connection, node: Node, who: Principal, party: str, question: Question
 ) -> tuple[list[Finding], list[Entry]]:
+    """Return the findings, and the entries of the party's documents that they draw on."""
     records, now, auction = StoredRecords(connection), node.clock.now(), None
-    party_of(records, party)
+    party_of(records, party)  # refuses an unknown party
     if question.auction:
         auction = find_auction(records, question.auction)
         if party != who.party and is_sealed(records, auction.id, now):
             raise Forbidden(f"The bids for {auction.id} are sealed.")
-        asked = _within(auction, question)
+        asked = _interval_in_auction(auction, question)
         findings = explain_bids(records, auction, party, question.bid, asked)
         findings = [_citing_decisions(connection, finding) for finding in findings]
+        # The empty subject is that of an unreadable message, which may have been a bid.
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
         missing = f"bid {question.bid}".strip() + f" in {auction.id}"
     else:
         assert question.day is not None
         border, day = setup_of(records).border(question.border), question.day
-        asked = _asked(day, question.hour)
+        asked = _asked_interval(day, question.hour)
         findings = explain_series(records, border, day, party, question.series, asked)
         filters = [search.of_day(day), search.of_subject(Kind.SCHEDULE)]
         missing = f"series {question.series}".strip() + f" on {border.name} for {day}"
@@ -112,13 +118,17 @@ def _answer(
         raise Unknown(f"{party} has sent no {missing}.")
     if not findings:
         findings = [Finding("Nothing stands", (Line(f"{party} has no accepted {missing}."),))]
-    lines = [_arrival(connection, node, entry, auction) for entry in sent[-MAX_DOCUMENTS:]]
+    lines = [_describe_arrival(connection, node, entry, auction) for entry in sent[-MAX_DOCUMENTS:]]
     heading = "Documents" if len(lines) == len(sent) else f"The last {len(lines)} documents"
-    return [Finding(heading, tuple(lines))] * bool(lines) + findings, sent
+    arrivals = [Finding(heading, tuple(lines))] if lines else []
+    return arrivals + findings, sent
 
 
 def _citing_decisions(connection: Connection, finding: Finding) -> Finding:
-    """A bid knows its receipts, but its sender knows the entries that decided them."""
+    """Replace each receipt that the finding cites by the entry that decided the message.
+
+    A stored bid refers to its receipt, but the sender was told the number of the deciding entry.
+    """
 
     def cited(number: int) -> int:
         decided = journal.decision_of(connection, number)
@@ -128,20 +138,27 @@ def _citing_decisions(connection: Connection, finding: Finding) -> Finding:
     return replace(finding, lines=tuple(lines))
 
 
-def _within(auction: Auction, question: Question) -> Interval:
+def _interval_in_auction(auction: Auction, question: Question) -> Interval:
+    """Return the part of the auction's period that the question is about.
+
+    Refuse an auction that another office holds, or a time outside its period.
+    """
     if not auction.office:
         raise Refusal(
             ReasonCode.RECEIVER, f"Auction {auction.id} is held by another office; ask there."
         )
     if not (question.day or question.hour):
         return auction.period
-    asked = _asked(question.day or auction.period.first_day, question.hour)
+    asked = _asked_interval(question.day or auction.period.first_day, question.hour)
     if not auction.period.covers(asked):
         raise Refusal(ReasonCode.INTERVAL, f"Auction {auction.id} is for {auction.period.local()}.")
     return asked
 
 
-def _arrival(connection: Connection, node: Node, entry: Entry, auction: Auction | None) -> Line:
+def _describe_arrival(
+    connection: Connection, node: Node, entry: Entry, auction: Auction | None
+) -> Line:
+    """Return a line that says when a document arrived, and whether and why it was rejected."""
     timing = f", {narration.against_gate(entry.stamp, auction)}" if auction else ""
     came = f"{narration.title(entry)} came at {narration.exact_local(entry.stamp)}{timing}."
     verdict = "It was a repeat." if entry.outcome is Outcome.REPEAT else f"It was {entry.outcome}."

@@ -1,4 +1,4 @@
-"""Journal entries in plain words, for the timeline and for explanations."""
+"""Describing journal entries in words, for the timeline, the portal and explanations."""
 
 from datetime import datetime, timedelta
 
@@ -16,10 +16,12 @@ _UNITS = ("d", 86_400), ("h", 3600), ("min", 60)
 
 
 def exact_local(instant: datetime) -> str:
+    """Format an instant in market time, with microseconds."""
     return f"{instant.astimezone(market_zone()):%Y-%m-%d %H:%M:%S.%f %Z}"
 
 
-def _length(span: timedelta) -> str:
+def _format_duration(span: timedelta) -> str:
+    """Format a duration, as in "1 h 5 min 0.25 s"."""
     parts, seconds = [], span // timedelta(seconds=1)
     for unit, size in _UNITS:
         count, seconds = divmod(seconds, size)
@@ -30,14 +32,18 @@ def _length(span: timedelta) -> str:
 
 
 def against_gate(stamp: datetime, auction: Auction) -> str:
+    """Say how long before or after the auction's gate closure a message was stamped."""
     closes = auction.deadlines["closes"]
     gate = f"the gate of {auction.id} ({local(closes)})"
     if stamp == closes:
         return f"exactly at {gate}, which is too late"
-    return f"{_length(abs(closes - stamp))} {'before' if stamp < closes else 'after'} {gate}"
+    return (
+        f"{_format_duration(abs(closes - stamp))} {'before' if stamp < closes else 'after'} {gate}"
+    )
 
 
 def title(entry: Entry) -> str:
+    """Return a one-line title for the entry, such as "Bid A24 B-1, revision 2"."""
     name = entry.subject.replace("_", " ").replace("-", " ")
     if entry.kind is EntryKind.GATE:
         return f"Gate: {name}, {entry.document_id}"
@@ -54,12 +60,15 @@ def title(entry: Entry) -> str:
     return f"{name.capitalize()} {entry.document_type} {entry.document_id}".strip() + revision
 
 
-def why_rejected(connection: Connection, reader: Correspondence, entry: Entry) -> list[str]:
-    """The causes, as its acknowledgement gave them."""
+def why_rejected(connection: Connection, correspondence: Correspondence, entry: Entry) -> list[str]:
+    """Return the reasons that a rejected entry's acknowledgement gave; none for other entries."""
     answer = journal.answer_to(connection, entry.number)
     if entry.outcome is not Outcome.REJECTED or answer is None:
         return []
-    document = document_in(reader, answer, journal.content_of(connection, answer.number)[0])
-    causes = [f"{one.code}: {one.text}" for one in (document.reasons[1:] if document else ())]
+    document = document_in(correspondence, answer, journal.content_of(connection, answer.number)[0])
+    # The first reason only says that the document is rejected.
+    causes = [
+        f"{reason.code}: {reason.text}" for reason in (document.reasons[1:] if document else ())
+    ]
     more = len(causes) - MAX_REASONS
     return causes[:MAX_REASONS] + ([f"{more} more in entry {answer.number}."] if more > 0 else [])

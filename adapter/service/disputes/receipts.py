@@ -1,4 +1,4 @@
-"""The node's signed word on its log: checkpoints, and a receipt for any entry."""
+"""Handing out signed proof of the log: the latest checkpoint, and a receipt for any entry."""
 
 from typing import NamedTuple
 
@@ -14,23 +14,31 @@ from adapter.store.prover import Prover
 
 
 class SignedReceipt(NamedTuple):
-    """The JSON is proof by itself. The CMS signature is for those who only have openssl."""
+    """A `Receipt` as JSON, with a detached CMS signature.
+
+    The JSON is proof by itself. The signature is for those who can only verify with openssl.
+    """
 
     body: bytes
     signature: bytes
 
 
 async def head(node: Node, since: int = 0) -> Head:
+    """Return the latest checkpoint, with proof that it continues the log of `since` entries."""
     return await node.read(lambda connection: Prover(connection).head(since))
 
 
 async def receipt(node: Node, who: Principal, number: int) -> SignedReceipt:
-    """Made on request, so intake never waits for one. Its commit has already signed the entry."""
+    """Return signed proof that entry `number` is in the log.
+
+    The proof is made on request, so that taking in messages never waits for it. The entry itself
+    was already signed, by the checkpoint of its commit.
+    """
 
     def query(connection: Connection) -> tuple[Entry, SignedReceipt]:
         entry = archive.readable(connection, who, number, node.clock.now())
         prover = Prover(connection)
-        stated = Receipt(
+        proof = Receipt(
             entry=entry.number,
             stamp=entry.stamp,
             party=entry.party,
@@ -40,7 +48,7 @@ async def receipt(node: Node, who: Principal, number: int) -> SignedReceipt:
             checkpoint=prover.checkpoint,
             keys=prover.head().keys,
         )
-        body = msgspec.json.format(msgspec.json.encode(stated)) + b"\n"
+        body = msgspec.json.format(msgspec.json.encode(proof)) + b"\n"
         return entry, SignedReceipt(body, node.keys.sign(body))
 
     entry, signed = await node.read(query)

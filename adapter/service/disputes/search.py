@@ -1,4 +1,4 @@
-"""Searching the archive. What the caller may not read is not listed either."""
+"""Searching the archive. Entries that the caller may not read are not listed."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -29,14 +29,14 @@ from adapter.store.records import StoredRecords
 from adapter.store.search import Filter, Page
 
 MAX_PAGE = 500
-# The values that one beginning may stand for.
-MAX_WIDENED = 70
+# In a search by prefix, the most values that one prefix is expanded to.
+MAX_PREFIX_MATCHES = 70
 COLUMNS = "entry stamp direction party kind type id revision format outcome cause size sha256"
 Word = Annotated[str, Meta(max_length=300)]
 
 
 def check_values(question: Struct) -> None:
-    """Refuse what no database or calendar can be asked about."""
+    """Raise ValueError for text that a database cannot take, or a year outside the calendar."""
     for name, value in asdict(question).items():
         if isinstance(value, str) and re.search(r"[\x00\ud800-\udfff]", value):
             raise ValueError(f"{name}: expected UTF-8 text without a null character")
@@ -44,10 +44,11 @@ def check_values(question: Struct) -> None:
             raise ValueError(f"{name}: expected a year from {YEARS[0]} to {YEARS[-1]}")
 
 
+# The filters of a search. A field that is left at its default does not restrict the search.
 class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     party: Word = ""
     direction: Way | None = None
-    # The family, such as bid or schedule; or an action's verb, or a gate's step.
+    # The kind of document, such as bid or schedule; or an action's verb, or a gate's step.
     kind: Word = ""
     # The ENTSO-E code, such as A24.
     type: Word = ""
@@ -57,13 +58,13 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     day: date | None = None
     auction: Word = ""
     cai: Word = ""
-    # Whether `id`, `auction` and `cai` may be beginnings, and `party` also a part of a name.
+    # Whether `id`, `auction`, `cai` and `party` are prefixes; `party` may also be part of a name.
     prefix: bool = False
     outcome: Outcome | None = None
     since: Instant | None = None
     until: Instant | None = None
     order: Literal["oldest", "newest"] = "oldest"
-    # The `next` of the page before.
+    # Where to continue: the `next` that came with the previous page.
     after: Annotated[int, Meta(ge=0, lt=index.BEYOND)] = 0
     limit: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = 100
 
@@ -73,71 +74,90 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_values(self)
 
 
-def _parties(records: StoredRecords, text: str) -> list[str]:
+def _matching_parties(records: StoredRecords, text: str) -> list[str]:
+    """Return the EICs of the parties whose code begins with `text`, or whose name contains it."""
     setup = setup_of(records)
-    names = {setup.eic: setup.name} | {one.eic: one.name for one in records.find(Party)}
+    names = {setup.eic: setup.name} | {party.eic: party.name for party in records.find(Party)}
     found = [
         eic
         for eic, name in names.items()
         if eic.startswith(text.upper()) or text.casefold() in name.casefold()
     ]
-    if not 0 < len(found) <= MAX_WIDENED:
-        many = f"More than {MAX_WIDENED} parties have" if found else "No party has"
+    if not 0 < len(found) <= MAX_PREFIX_MATCHES:
+        many = f"More than {MAX_PREFIX_MATCHES} parties have" if found else "No party has"
         raise Refusal(ReasonCode.PARTY, f"party: {many} such a name or code.")
     return found
 
 
-def _documents(connection: Connection, prefix: str) -> Filter:
-    """Where many ids begin so, a scan soon finds them."""
-    ids = index.values_from(connection, tables.entry.c.document_id, prefix, MAX_WIDENED + 1)
-    if len(ids) > MAX_WIDENED:
+def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
+    """Return a filter for the documents whose id begins with `prefix`.
+
+    If too many ids do, the filter scans the entries instead, and will soon find matches.
+    """
+    ids = index.values_from(connection, tables.entry.c.document_id, prefix, MAX_PREFIX_MATCHES + 1)
+    if len(ids) > MAX_PREFIX_MATCHES:
         return index.where(lambda entry: entry.document_id.startswith(prefix))
     return index.of_document(*ids or [prefix])
 
 
-def _tags(connection: Connection, topic: str, prefix: str) -> list[str]:
-    found = index.values_from(connection, tables.tag.c.tag, tag(topic, prefix), MAX_WIDENED + 1)
-    if len(found) > MAX_WIDENED:
+def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]:
+    """Return the topic's tags whose value begins with `prefix`. Refuse if there are too many."""
+    found = index.values_from(
+        connection, tables.tag.c.tag, tag(topic, prefix), MAX_PREFIX_MATCHES + 1
+    )
+    if len(found) > MAX_PREFIX_MATCHES:
         raise Refusal(
-            ReasonCode.MARKET_RULE, f"{topic}: more than {MAX_WIDENED} begin so; type more."
+            ReasonCode.MARKET_RULE, f"{topic}: more than {MAX_PREFIX_MATCHES} begin so; type more."
         )
     return found
 
 
 def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[Filter]:
+    """Yield a filter for each field of the query, except those for time and paging."""
     records, party = StoredRecords(connection), archive.whose(who, query.party)
     if party:
-        parties = _parties(records, party) if query.prefix and party != who.party else [party]
-        ways = [query.direction] if query.direction else tuple(Way)
-        yield Filter([lane for one in parties for lane in index.of_party(one, ways).lanes])
+        parties = (
+            _matching_parties(records, party) if query.prefix and party != who.party else [party]
+        )
+        directions = [query.direction] if query.direction else tuple(Way)
+        # A filter matches what any of its lanes (index look-ups) finds, so this is their union.
+        yield Filter([lane for eic in parties for lane in index.of_party(eic, directions).lanes])
     elif query.direction:
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
     elif query.outcome != Outcome.RECEIVED:
-        # The log's own bookkeeping would be every second line.
+        # Receipts and notes of traces would fill half the page, so they are listed only on request.
         yield index.without_subjects(TRACES, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
     if query.id:
-        yield _documents(connection, query.id) if query.prefix else index.of_document(query.id)
+        yield (
+            _id_prefix_filter(connection, query.id) if query.prefix else index.of_document(query.id)
+        )
     if query.revision is not None:
         yield index.with_values(revision=query.revision)
     if query.border:
-        # Either direction names the border. One that is no longer worked keeps its entries.
-        names = {d.name: b.name for b in setup_of(records).borders for d in b.directions}
+        # A border may be named by either direction. An unknown name is searched for as it is, since
+        # a border that was removed from the configuration still has its entries.
+        names = {
+            direction.name: border.name
+            for border in setup_of(records).borders
+            for direction in border.directions
+        }
         yield index.tagged(tag("border", names.get(query.border, query.border)))
     if query.day:
         yield index.of_day(query.day)
     for topic, value in ("auction", query.auction), ("cai", query.cai):
         if value:
-            wider = _tags(connection, topic, value.upper()) if query.prefix else ()
-            yield index.tagged(tag(topic, value), *wider)
+            matches = _matching_tags(connection, topic, value.upper()) if query.prefix else ()
+            yield index.tagged(tag(topic, value), *matches)
     if query.outcome:
         yield index.of_outcome(query.outcome)
 
 
 def find_page(connection: Connection, node: Node, who: Principal, query: Query) -> Page:
+    """Return one page of the matching entries that the caller may read."""
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
     filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
@@ -149,13 +169,14 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
 
 
 async def search(node: Node, who: Principal, query: Query) -> Page:
+    """Return one page of results, and journal the look at other parties' messages."""
     page = await node.read(find_page, node, who, query)
     await archive.record_look(node, who, "search", page.entries)
     return page
 
 
 def as_csv(rows: Iterable[Mapping[str, object]], heading: bool = True) -> str:
-    """The rows are summaries of entries."""
+    """Write entries as CSV. Each row is the result of `archive.summary`."""
     names = COLUMNS.split()
     cells = ([row[name] for name in names] for row in rows)
     return write_csv([names, *cells] if heading else cells).decode("utf-8-sig")

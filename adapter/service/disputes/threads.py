@@ -1,4 +1,4 @@
-"""A thread: one document's revisions, with their acknowledgements and all that answered them."""
+"""Finding an entry's thread: all revisions of a document, with everything that answered them."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -16,10 +16,11 @@ from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
 
-# Revisions end at 999; the rest is room for rejected ones.
+# A document has at most 999 revisions. The rest leaves room for rejected ones.
 MAX_MESSAGES = 2000
-# How far after a sent document its receiver's acknowledgement is looked for.
+# After a sent document, this many of its receiver's acknowledgements are searched for its own.
 MAX_ACKNOWLEDGEMENTS = 200
+# The kinds of document that the node sends in answer to each kind, besides acknowledgements.
 _ANSWERS: dict[str, tuple[Kind, ...]] = {
     Kind.BID: (Kind.ALLOCATION_RESULT,),
     Kind.SCHEDULE: (Kind.ANOMALY, Kind.CONFIRMATION),
@@ -28,87 +29,112 @@ _ANSWERED = {answer: kind for kind, answers in _ANSWERS.items() for answer in an
 
 
 async def thread(node: Node, who: Principal, number: int) -> list[Entry]:
-    """The same thread, in journal order, from whichever of its entries is named."""
+    """Return the thread of entry `number` in journal order, as far as the caller may read it.
+
+    Every entry of a thread gives the same result.
+    """
 
     def query(connection: Connection) -> list[Entry]:
         now, records = node.clock.now(), StoredRecords(connection)
         start = archive.readable(connection, who, number, now)
-        found = {e.number: e for e in (start, *_Threads(connection, node.correspondence).of(start))}
-        return [e for _, e in sorted(found.items()) if archive.may_read(records, who, e, now)]
+        related = _ThreadFinder(connection, node.correspondence).of(start)
+        by_number = {entry.number: entry for entry in (start, *related)}
+        in_order = (entry for _, entry in sorted(by_number.items()))
+        return [entry for entry in in_order if archive.may_read(records, who, entry, now)]
 
     entries = await node.read(query)
     await archive.record_look(node, who, "thread", entries)
     return entries
 
 
-def _quoted(document: Document | None, party: str) -> set[str]:
-    """The ids of the party's documents that this one answers."""
+def _answered_ids(document: Document | None, party: str) -> set[str]:
+    """Return the ids of the party's documents that `document` answers."""
     if document is None:
         return set()
-    quoted = {one.source_document for one in document.series if one.source_party in ("", party)}
-    return (quoted | {document.source_document}) - {""}
+    ids = {
+        series.source_document for series in document.series if series.source_party in ("", party)
+    }
+    return (ids | {document.source_document}) - {""}
 
 
-class _Threads:
+class _ThreadFinder:
     def __init__(self, connection: Connection, correspondence: Correspondence) -> None:
         self._connection = connection
         self._correspondence = correspondence
 
     def of(self, entry: Entry) -> Iterator[Entry]:
+        """Yield the entries of the entry's thread, in any order and possibly more than once."""
+        # First go from a receipt, an acknowledgement or a repeat to the message that it is about.
         if entry.kind is EntryKind.RECEIPT:
             entry = journal.decision_of(self._connection, entry.number) or entry
-        answers_at_once = entry.subject == Kind.ACKNOWLEDGEMENT and entry.direction is Way.OUT
-        if answers_at_once or entry.outcome is Outcome.REPEAT:
+        is_our_acknowledgement = (
+            entry.subject == Kind.ACKNOWLEDGEMENT and entry.direction is Way.OUT
+        )
+        if is_our_acknowledgement or entry.outcome is Outcome.REPEAT:
             entry = journal.get(self._connection, entry.cause) or entry
         if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
             yield entry
             yield from search.caused_by(self._connection, [entry.number])
         elif entry.direction is Way.OUT and entry.subject in _ANSWERED:
             document = self._read(entry)
-            for name in _quoted(document, entry.party):
-                yield from self._received(
-                    entry.party, _ANSWERED[Kind(entry.subject)], name, document
+            for document_id in _answered_ids(document, entry.party):
+                yield from self._thread_of_received(
+                    entry.party, _ANSWERED[Kind(entry.subject)], document_id, document
                 )
         elif entry.direction is Way.OUT:
-            yield from self._sent(entry.party, entry.document_id)
+            yield from self._thread_of_sent(entry.party, entry.document_id)
         elif entry.subject == Kind.ACKNOWLEDGEMENT:
-            for name in _quoted(self._read(entry), entry.party):
-                yield from self._sent(entry.party, name)
+            for document_id in _answered_ids(self._read(entry), entry.party):
+                yield from self._thread_of_sent(entry.party, document_id)
         else:
             yield from filter(None, (entry, journal.answer_to(self._connection, entry.number)))
-            yield from self._received(
+            yield from self._thread_of_received(
                 entry.party, entry.subject, entry.document_id, self._read(entry)
             )
 
-    def _received(self, party: str, kind: str, name: str, like: Document | None) -> Iterator[Entry]:
-        """A party may use one id for many days. A table has none, and is given one when decided."""
-        day = [search.of_day(like.interval.first_day)] if like and like.interval else []
-        if not (day or name):
+    def _thread_of_received(
+        self, party: str, kind: str, document_id: str, sample: Document | None
+    ) -> Iterator[Entry]:
+        """Yield the revisions of a document that the party sent, and the node's answers to them.
+
+        A party may reuse an id on other days, so the search keeps to the day of `sample`, a
+        document of the thread. Entries without an id count too: a CSV or workbook has none until it
+        is decided.
+        """
+        day_filter = (
+            [search.of_day(sample.interval.first_day)] if sample and sample.interval else []
+        )
+        if not (day_filter or document_id):
             return
         own = search.of_party(party, (Way.IN,)), search.of_subject(kind)
-        revisions = self._find(*own, *(day or [search.of_document(name)]))
-        revisions = [one for one in revisions if one.document_id in (name, "")]
+        revisions = self._find(*own, *(day_filter or [search.of_document(document_id)]))
+        revisions = [entry for entry in revisions if entry.document_id in (document_id, "")]
         yield from revisions
-        for caused in search.caused_by(self._connection, [one.number for one in revisions]):
+        for caused in search.caused_by(self._connection, [entry.number for entry in revisions]):
             if caused.party == party:
                 yield caused
-        if day and kind in _ANSWERS:
+        if day_filter and kind in _ANSWERS:
             sent = search.of_party(party, (Way.OUT,)), search.of_subject(*_ANSWERS[kind])
-            for answer in self._find(*sent, *day):
-                quoted = _quoted(self._read(answer), party)
-                if name in quoted or not (name and quoted):
+            for answer in self._find(*sent, *day_filter):
+                answered_ids = _answered_ids(self._read(answer), party)
+                if document_id in answered_ids or not (document_id and answered_ids):
                     yield answer
 
-    def _sent(self, party: str, name: str) -> Iterator[Entry]:
-        revisions = self._find(search.of_party(party, (Way.OUT,)), search.of_document(name))
+    def _thread_of_sent(self, party: str, document_id: str) -> Iterator[Entry]:
+        """Yield the revisions of a document sent to the party, and its acknowledgements of them."""
+        revisions = self._find(search.of_party(party, (Way.OUT,)), search.of_document(document_id))
         yield from revisions
         replies = search.of_party(party, (Way.IN,)), search.of_subject(Kind.ACKNOWLEDGEMENT)
         candidates: dict[int, Entry] = {}
         for revision in revisions:
             span = search.beyond(search.EVERYWHERE, revision.number)
             page = search.find(self._connection, replies, span, MAX_ACKNOWLEDGEMENTS)
-            candidates.update({one.number: one for one in page.entries})
-        yield from (one for one in candidates.values() if name in _quoted(self._read(one), party))
+            candidates.update({entry.number: entry for entry in page.entries})
+        yield from (
+            entry
+            for entry in candidates.values()
+            if document_id in _answered_ids(self._read(entry), party)
+        )
 
     def _find(self, *filters: search.Filter) -> list[Entry]:
         return list(islice(search.find_all(self._connection, *filters), MAX_MESSAGES))

@@ -1,4 +1,8 @@
-"""Witnessing a neighbour's log: each checkpoint must continue the last one that was seen."""
+"""Witnessing a neighbour's log, so that it cannot rewrite its history unnoticed.
+
+The node fetches the neighbour's *head* (its latest checkpoint, with its keys and proofs) from time
+to time, and raises an alarm unless each continues the last one that was seen.
+"""
 
 from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
@@ -18,11 +22,13 @@ from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 from adapter.store.notes import Notes
 
-# Refusing to answer must not be a way around the check.
+# A longer silence raises an alarm, so that a neighbour cannot avoid the check by not answering.
 LONGEST_SILENCE = timedelta(hours=24)
 
 
 class Witnessed(Struct, frozen=True):
+    """A neighbour's last good head, and when it was seen."""
+
     head: Head
     seen: datetime
 
@@ -31,7 +37,11 @@ WITNESSED = Notes("witnessed", Witnessed)
 
 
 def _check(new: Head, old: Head | None, terms: SigningTerms) -> None:
-    """Without a registered certificate, the key that was seen first is the one that counts."""
+    """Raise Unproven or Damage unless `new` is the neighbour's and continues `old`.
+
+    If the neighbour has no registered certificate, the key that was seen first is trusted, and may
+    change only by a handover.
+    """
     keys = new.keys_by_entry()
     if new.checkpoint.origin != terms.party:
         raise Unproven(f"its checkpoint is that of {new.checkpoint.origin}")
@@ -39,11 +49,13 @@ def _check(new: Head, old: Head | None, terms: SigningTerms) -> None:
         new.trusted_through(*map(certificate_of, terms.certificates))
     if old is None:
         return
-    was, now = old.checkpoint, new.checkpoint
-    if now.size < was.size:
-        raise Unproven(f"it was truncated, and has fewer than the {was.size} entries seen here")
-    if not is_consistent(was.size, was.root, now.size, now.root, new.consistency):
-        raise Unproven(f"it has forked, and no longer begins with the {was.size} entries seen here")
+    before, after = old.checkpoint, new.checkpoint
+    if after.size < before.size:
+        raise Unproven(f"it was truncated, and has fewer than the {before.size} entries seen here")
+    if not is_consistent(before.size, before.root, after.size, after.root, new.consistency):
+        raise Unproven(
+            f"it has forked, and no longer begins with the {before.size} entries seen here"
+        )
     known = old.keys_by_entry()
     pinned = known[max(known)].statement.checkpoint_key
     if not (terms.certificates or keys[max(keys)].statement.descends_from(pinned)):
@@ -51,11 +63,15 @@ def _check(new: Head, old: Head | None, terms: SigningTerms) -> None:
 
 
 async def witness(node: Node, eic: str, ask: Callable[[int], Awaitable[bytes | None]]) -> None:
-    """`ask` fetches the neighbour's head with a proof since a size; None if there is no answer."""
-    held, now = await node.read(WITNESSED.get, eic), node.clock.now()
-    old = held.head if held else None
+    """Fetch and check the neighbour's head. Keep it if it is good, and raise an alarm if not.
+
+    `ask(size)` fetches the head, with proof that it continues the log of `size` entries. It returns
+    None if the neighbour does not answer.
+    """
+    last, now = await node.read(WITNESSED.get, eic), node.clock.now()
+    old = last.head if last else None
     reply = await ask(old.checkpoint.size if old else 0)
-    silent = reply is None and held is not None and now - held.seen > LONGEST_SILENCE
+    silent = reply is None and last is not None and now - last.seen > LONGEST_SILENCE
     text = f"{eic} has shown no checkpoint for more than a day." if silent else ""
     await set_alarm(node, f"witness-silent/{eic}", text)
     if reply is None:
@@ -65,7 +81,8 @@ async def witness(node: Node, eic: str, ask: Callable[[int], Awaitable[bytes | N
         new = decode(reply, Head, "its checkpoint")
         _check(new, old, await node.view(terms_of, eic))
     except (Unproven, Damage) as fault:
-        # Only the operator clears this one. The two signed checkpoints are the proof.
+        # Only the operator clears this alarm. When it is new, journal both signed checkpoints,
+        # which together prove the fault.
         if await set_alarm(
             node, f"witness/{eic}", f"The log of {eic} is not to be trusted: {fault}."
         ):
@@ -77,15 +94,19 @@ async def witness(node: Node, eic: str, ask: Callable[[int], Awaitable[bytes | N
 
 
 async def witnessed(node: Node, who: Principal, eic: str) -> Head:
-    """The last checkpoint of a neighbour that continued all those before it."""
+    """Return the neighbour's last head that continued all those before it."""
     who.require(*OVERSEERS)
-    if (held := await node.read(WITNESSED.get, eic)) is None:
+    if (last := await node.read(WITNESSED.get, eic)) is None:
         raise Unknown(f"No checkpoint of {eic} has been seen here.")
-    return held.head
+    return last.head
 
 
 async def forget(node: Node, by: Principal, eic: str) -> Head:
-    """Begin afresh, as when the neighbour had to restore a backup. The journal keeps the old."""
+    """Drop the neighbour's last head and return it, so that its next one is accepted afresh.
+
+    The operator does this when the neighbour had to restore a backup. The journal keeps the old
+    head.
+    """
     by.require(Role.OPERATOR)
     head = await witnessed(node, by, eic)
     await node.note(by, "witness-reset", {"party": eic, "old": head})

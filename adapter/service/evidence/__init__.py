@@ -1,1 +1,14 @@
-"""The bundle for one border and day: making it, and checking it without the node."""
+"""Evidence bundles for one border and day: exporting one, and checking it without the node.
+
+`export` writes a bundle from the entries that `selection` picks. A party's bundle holds its own
+messages, and proves that they are in the log. An auditor's holds the whole day, so that `check` can
+also decide the day again, with `day_replay`.
+
+For that, the verifier needs the records that the day's entries read, many of which were written on
+other days. The export finds them by replaying the day itself, and noting each record that a
+verifier would lack (`state`). Each comes with the *trace* of the entry that wrote it, which proves
+it. Traces also form *chains*, which show that no entry of the day is left out.
+
+Bids for an auction that has not closed are *sealed*, and stay out of an auditor's bundle. Entries
+of release 0.1.0 are *untraced*, so the records *inherited* from it cannot be proved.
+"""

@@ -1,4 +1,4 @@
-"""Verifying a bundle with nothing but a certificate: its proofs, its rulebooks and its results."""
+"""Verifying a bundle with nothing but the node's certificate: its proofs, rulebooks and results."""
 
 from typing import NamedTuple
 
@@ -15,22 +15,29 @@ from adapter.service.evidence.day_replay import DayReplay
 from adapter.service.old_releases import untraced
 from adapter.service.replay.decisions import LaterRelease
 from adapter.service.replay.findings import Difference, Findings
-from adapter.service.replay.order_check import Ahead, check_part
+from adapter.service.replay.order_check import SendersAhead, check_order_of_subset
 from adapter.service.replay.rereading import offline
 from adapter.store.scratch import scratch_database
 
 
 class Verdict(NamedTuple):
+    """What checking a genuine bundle has found."""
+
     entries: int
+    # The entries that are proved without their bytes.
     withheld: list[int]
-    # None for a party's bundle, which lacks the others' bids.
+    # None for a party's bundle, which cannot be replayed without the other parties' bids.
     replayed: Findings | None
 
 
 def check_bundle(
     bundle: Bundle, certificate: x509.Certificate, settings: Settings | None = None
 ) -> Verdict:
-    """Raises Unproven or Damage unless the bundle is genuine. Its results may still differ."""
+    """Verify a bundle, and replay it if it is an auditor's.
+
+    Raise Unproven or Damage unless the bundle is genuine. Results that do not follow from the rules
+    raise nothing, and are listed in the verdict. `settings` may name the node's official schemas.
+    """
     bundle.check(certificate)
     manifest, configurations, withheld = bundle.manifest, [], []
     for entry, part in bundle.entries():
@@ -41,49 +48,58 @@ def check_bundle(
             configurations.append(decode(body, Configuration, f"entry {entry.number}"))
     if not configurations:
         raise Unproven("it holds no configuration")
-    texts = {edition.text.encode() for one in configurations for edition in one.editions}
+    texts = {
+        edition.text.encode()
+        for configuration in configurations
+        for edition in configuration.editions
+    }
     for name in manifest.files:
         if name.startswith("rulebooks/") and bundle.read(name) not in texts:
             raise Unproven(f"{name} is no rulebook that the journal holds")
-    ahead, disorder = _order_in(bundle)
-    if disorder:
-        raise Unproven(str(disorder[0]))
+    ahead, order_faults = _check_order(bundle)
+    if order_faults:
+        raise Unproven(str(order_faults[0]))
     replayed = None
     if not manifest.party:
-        reader = offline(manifest.checkpoint.origin, settings)
+        correspondence = offline(manifest.checkpoint.origin, settings)
         try:
-            replayed = _replayed(bundle, reader, configurations, ahead)
+            replayed = _replay_day(bundle, correspondence, configurations, ahead)
         except LaterRelease as error:
             raise Unproven(str(error)) from None
     return Verdict(len(manifest.entries), withheld, replayed)
 
 
-def _order_in(bundle: Bundle) -> tuple[dict[int, Ahead], list[Difference]]:
+def _check_order(bundle: Bundle) -> tuple[dict[int, SendersAhead], list[Difference]]:
+    """Check the order of deciding. Return the senders ahead of each entry, and the faults."""
     parts = dict(bundle.entries())
 
     def body_of(entry: Entry) -> bytes:
         return b"" if parts[entry] == "withheld" else bundle.content_of(entry, parts[entry])[0]
 
-    return check_part(parts, bundle.receipts(), body_of)
+    return check_order_of_subset(parts, bundle.receipts(), body_of)
 
 
-def _replayed(
+def _replay_day(
     bundle: Bundle,
-    reader: Correspondence,
+    correspondence: Correspondence,
     configurations: list[Configuration],
-    ahead: dict[int, Ahead],
+    ahead: dict[int, SendersAhead],
 ) -> Findings:
+    """Decide the bundle's day again, and return the findings."""
+
     def attempt(assumed: Conventions | None) -> Findings:
         with scratch_database() as scratch:
-            return DayReplay(bundle, scratch, reader, ahead).run(assumed)
+            return DayReplay(bundle, scratch, correspondence, ahead).run(assumed)
 
     if bundle.manifest.format != FIRST_FORMAT:
         return attempt(None)
+    # This bundle is from release 0.1.0, which did not journal its conventions (such as holidays).
+    # Try each set that it may have had, until one gives no differences.
     stamps = [entry.stamp for entry, _ in bundle.entries()]
-    editions = [edition for one in configurations for edition in one.editions]
+    editions = [edition for configuration in configurations for edition in configuration.editions]
     try:
         years = range(stamps[0].year, stamps[-1].year + 1)
-        possible = untraced.possible(reader.conventions, editions, years)
+        candidates = untraced.possible(correspondence.conventions, editions, years)
     except NotImplementedError as error:
         raise Unproven(f"its configuration is not valid: {error}") from None
-    return untraced.best(attempt, lambda found: not found.differences, possible)
+    return untraced.best(attempt, lambda findings: not findings.differences, candidates)

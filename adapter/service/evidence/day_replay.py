@@ -1,4 +1,12 @@
-"""Clearing and matching one day again, from what an auditor's bundle holds."""
+"""Deciding one day's entries again from an auditor's bundle, to check its auctions and matching.
+
+The replay starts with no records. Before each entry it takes in the records that the bundle
+discloses for it, each proved by the trace of the entry that wrote it.
+
+Entries of release 0.1.0 have no traces. Their records cannot be proved, and have `INHERITED` in
+place of the writing entry's number. On a node that never ran 0.1.0, traces start at the entry
+`BORN_TRACED`.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -20,175 +28,216 @@ from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.settlement.credit import Commitment
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.evidence.chains import broken_chains
-from adapter.service.evidence.known import SEALABLE, Known, changes_of, row_in
+from adapter.service.evidence.known_records import SEALABLE_KINDS, KnownRecords, changes_of, row_in
 from adapter.service.old_releases.untraced import BORN_TRACED, RELEASE
 from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided
-from adapter.service.replay.decisions import Replay, really_changed
+from adapter.service.replay.decisions import Replay, actual_changes
 from adapter.service.replay.findings import Difference, Findings, entries_named
-from adapter.service.replay.order_check import Ahead
+from adapter.service.replay.order_check import SendersAhead
 from adapter.store.search import BEYOND
 from adapter.store.traces import INHERITED
 
 
 class DayReplay:
-    """A bundle of the first format has no records, and earlier entries in their place."""
+    """One replay of a bundle, into the empty database `scratch`.
+
+    A bundle of the first format, from release 0.1.0, discloses no records. It has the earlier
+    entries as "context" instead, and those are decided too, to build up the records.
+    """
 
     def __init__(
         self,
         bundle: Bundle,
         scratch: Connection,
-        at_hand: Correspondence,
-        ahead: Mapping[int, Ahead],
+        installed: Correspondence,
+        ahead: Mapping[int, SendersAhead],
     ) -> None:
+        # For each entry, the senders whose earlier messages were undecided when it was decided.
         self._ahead = ahead
         self._bundle, self._manifest = bundle, bundle.manifest
-        self._plain = bundle.manifest.format == FIRST_FORMAT
-        self._traces = {} if self._plain else bundle.traces()
-        self._first_traced = BEYOND if self._plain else self._beginning()
+        self._is_first_format = bundle.manifest.format == FIRST_FORMAT
+        self._traces = {} if self._is_first_format else bundle.traces()
+        self._first_traced = BEYOND if self._is_first_format else self._find_first_traced()
         self._parts = {entry.number: (entry, part) for entry, part in bundle.entries()}
-        self._sealed = [
-            one for one in self._manifest.sealed if BORN_TRACED < one.entry < self._first_traced
+        # Sealed bids that have a trace are found by following the chains instead.
+        self._untraced_sealed = [
+            bid for bid in self._manifest.sealed if BORN_TRACED < bid.entry < self._first_traced
         ]
-        self._known = Known(scratch, self._manifest.border, self._manifest.day, bool(self._sealed))
-        self._replay, self._found = Replay(at_hand), Findings()
-        self._unproved, self._excused = 0, list[int]()
+        self._known = KnownRecords(
+            scratch, self._manifest.border, self._manifest.day, bool(self._untraced_sealed)
+        )
+        self._replay, self._findings = Replay(installed), Findings()
+        self._unproved_count = 0
+        # Entries that differ in the replay, but may depend on a sealed bid that is not shown.
+        self._excused: list[int] = []
 
-    def _beginning(self) -> int:
-        firsts = [n for n, one in self._traces.items() if one.follows.get(CONVENTIONS_CHAIN) == 0]
+    def _find_first_traced(self) -> int:
+        """Return the node's first traced entry, which starts the chain of conventions."""
+        firsts = [
+            number
+            for number, trace in self._traces.items()
+            if trace.follows.get(CONVENTIONS_CHAIN) == 0
+        ]
         if not firsts:
             raise Unproven("it does not show from which entry on there are traces")
         return min(firsts)
 
     def run(self, assumed: Conventions | None = None) -> Findings:
-        found = self._found
+        """Replay the day. `assumed` are the conventions for a bundle of the first format."""
+        findings = self._findings
         if assumed:
             self._known.learn({Conventions: {"": assumed}}, INHERITED)
         for case in cases(self._contents()):
             if not self._step(case):
                 break
-        seals = {one.entry: one.auctions for one in self._sealed}
-        if not self._plain:
-            shown = {n: entry for n, (entry, part) in self._parts.items() if part == "day"}
+        seals = {bid.entry: bid.auctions for bid in self._untraced_sealed}
+        if not self._is_first_format:
+            shown = {
+                number: entry for number, (entry, part) in self._parts.items() if part == "day"
+            }
             hidden, broken = broken_chains(self._manifest, self._traces, shown)
-            found.differences += broken
+            findings.differences += broken
             seals |= hidden
-        found.sealed = sorted(seals)
+        findings.sealed = sorted(seals)
+        # Once all its auctions are cleared, an entry has no reason to be sealed.
         for number, auctions in seals.items():
-            if found.cleared.issuperset(auctions):
-                self._differ(
+            if findings.cleared.issuperset(auctions):
+                self._report(
                     number,
                     f"is withheld as sealed, but {min(auctions, default='none')} has been cleared",
                 )
         if self._excused:
-            found.caveats.append(
+            findings.caveats.append(
                 f"A bid that is still sealed bears on {entries_named(self._excused)}."
             )
-        if self._unproved:
-            found.caveats.append(
-                f"{self._unproved} of the records that the day starts from date from release "
+        if self._unproved_count:
+            findings.caveats.append(
+                f"{self._unproved_count} of the records that the day starts from date from release "
                 f"{RELEASE}, which left no traces. They are the node's signed word; its audit "
                 "checks them."
             )
-        return found
+        return findings
 
     def _contents(self) -> Iterator[Contents]:
+        """Yield the entries to replay, with their bytes. Report any that is withheld."""
         for entry, part in self._parts.values():
             if part == "withheld":
-                self._differ(entry.number, "is withheld from an auditor")
-            elif part == "day" or self._plain:
+                self._report(entry.number, "is withheld from an auditor")
+            elif part == "day" or self._is_first_format:
                 yield entry, *self._bundle.content_of(entry, part)
 
     def _step(self, case: Case) -> bool:
-        """Returns whether the entries after this one can still be decided."""
+        """Replay one case, and return whether the entries after it can still be decided."""
         entry, known = case.entry, self._known
         traced = has_trace(entry) and entry.number >= self._first_traced
         if traced and entry.number not in self._traces:
             raise Damage(entry.number, "comes without its trace")
         if entry.direction is Way.OUT:
-            self._differ(entry.number, "comes without its cause")
+            self._report(entry.number, "comes without its cause")
         if not is_decided(entry):
             return True
         state = self._bundle.state_of(entry.number)
         try:
-            wrote = self._open(entry, state, traced)
+            wrote = self._load_state(entry, state, traced)
         except ValueError as error:
             raise Damage(entry.number, f"has a record that cannot be read: {error}") from None
         if self._parts[entry.number][1] == "context":
             decision = self._replay.decide(known, case)
             if self._is_of_day(decision):
-                self._differ(entry.number, "is passed off as context")
+                self._report(entry.number, "is passed off as context")
         else:
-            examined = self._replay.examine(known, case, wrote, self._ahead[entry.number])
-            decision = examined.decision
-            self._replay.check_reading(known, case, self._found)
-            if self._plain and self._needs_sealed_bid(entry, decision):
+            examination = self._replay.examine(known, case, wrote, self._ahead[entry.number])
+            decision = examination.decision
+            self._replay.check_reading(known, case, self._findings)
+            if self._is_first_format and self._needs_sealed_bid(entry, decision):
                 return False
-            if examined.differences and self._may_rest_on_sealed(entry, state):
+            if examination.differences and self._may_rest_on_sealed(entry, state):
                 self._excused.append(entry.number)
                 decision = Decision()
             else:
-                examined.add_to(self._found, case)
-                self._count(decision)
-        with self._replay.as_then(known):
+                examination.add_to(self._findings, case)
+                self._note_results(decision)
+        with self._replay.under_conventions(known):
             known.learn(
-                really_changed(case, decision, wrote), entry.number if traced else INHERITED
+                actual_changes(case, decision, wrote), entry.number if traced else INHERITED
             )
         return True
 
-    def _open(self, entry: Entry, state: EntryState, traced: bool) -> Changes | None:
-        """Take in the records that the entry met. Gives those that it wrote, if it has a trace."""
-        for held in state.met:
-            self._meet(entry, held)
+    def _load_state(self, entry: Entry, state: EntryState, traced: bool) -> Changes | None:
+        """Take in the records that the entry read, and check those that it wrote.
+
+        Return the changes that it made, or None if it has no trace.
+        """
+        for record in state.met:
+            self._learn_record(entry, record)
         conventions = self._known.get(Conventions, "")
         proved = self._known.writer(Conventions, "") != INHERITED
+        # Only release 0.1.0, which had no traces and no amendments, may have unproved conventions.
         if conventions is None or (not proved and (traced or conventions.amendments)):
             raise Damage(entry.number, "comes without the conventions that it was decided under")
         if not traced:
             return None
-        closed = set(self._traces[entry.number].wrote)
-        closed -= {self._proved(held, entry.number) for held in state.wrote}
-        if hidden := {kind for kind, _ in closed}.difference(SEALABLE):
-            self._differ(entry.number, f"wrote a {min(hidden)} that is not shown")
+        undisclosed = set(self._traces[entry.number].wrote)
+        undisclosed -= {self._prove(record, entry.number) for record in state.wrote}
+        if hidden := {kind for kind, _ in undisclosed}.difference(SEALABLE_KINDS):
+            self._report(entry.number, f"wrote a {min(hidden)} that is not shown")
         return changes_of(state.wrote)
 
-    def _meet(self, entry: Entry, held: DisclosedRecord) -> None:
-        changes = changes_of([held])
-        if held.entry == INHERITED and self._first_traced > BORN_TRACED:
-            self._unproved += 1
+    def _learn_record(self, entry: Entry, record: DisclosedRecord) -> None:
+        """Prove a record that the entry is said to have read, and add it to the known records."""
+        changes = changes_of([record])
+        if record.entry == INHERITED and self._first_traced > BORN_TRACED:
+            self._unproved_count += 1
         else:
-            self._proved(held, held.entry)
+            self._prove(record, record.entry)
         (kind,) = changes
-        if held.entry >= entry.number or not self._known.may_learn(kind, held.key, held.entry):
-            self._differ(entry.number, f"is said to have met another {held.kind} than it can have")
+        written_before = record.entry < entry.number
+        if not (written_before and self._known.may_learn(kind, record.key, record.entry)):
+            self._report(
+                entry.number, f"is said to have met another {record.kind} than it can have"
+            )
             return
-        with self._replay.as_then(self._known):
-            self._known.learn(changes, held.entry)
+        with self._replay.under_conventions(self._known):
+            self._known.learn(changes, record.entry)
 
-    def _proved(self, held: DisclosedRecord, writer: int) -> tuple[str, str]:
-        digest = held.kind, record_digest(held.blind, held.kind, held.key, row_in(held).body)
-        if writer not in self._traces or digest not in self._traces[writer].wrote:
-            raise Damage(writer, f"did not write the {held.kind} {held.key} that is put down to it")
-        return digest
+    def _prove(self, record: DisclosedRecord, writer: int) -> tuple[str, str]:
+        """Return the record's kind and digest. Raise Damage unless `writer`'s trace lists them."""
+        digest = record_digest(record.blind, record.kind, record.key, row_in(record).body)
+        if writer not in self._traces or (record.kind, digest) not in self._traces[writer].wrote:
+            raise Damage(
+                writer, f"did not write the {record.kind} {record.key} that is put down to it"
+            )
+        return record.kind, digest
 
     def _may_rest_on_sealed(self, entry: Entry, state: EntryState) -> bool:
-        """A bid may revise a sealed one. Anything else can only if that one left no trace."""
-        if self._plain:
-            revises = any(entry.number in one.rejected_after for one in self._sealed)
+        """Whether a sealed bid, which the bundle leaves out, could explain the entry's differences.
+
+        That holds for a bid that revises a sealed one, and for a clearing that depends on one.
+        """
+        if self._is_first_format:
+            revises = any(entry.number in bid.rejected_after for bid in self._untraced_sealed)
             return revises and entry.outcome is Outcome.REJECTED
         if state.rests_on == INHERITED and self._first_traced > BORN_TRACED:
-            several = {
-                name for one in self._sealed if len(one.auctions) > 1 for name in one.auctions
+            # The sealed bid has no trace. If its document bids in several auctions, all of it is
+            # left out, even the bids for an auction that has been cleared.
+            shared_auctions = {
+                auction
+                for bid in self._untraced_sealed
+                if len(bid.auctions) > 1
+                for auction in bid.auctions
             }
-            clears = entry.document_id in several or entry.subject == AnnounceFallback.verb
-            return bool(entry.seal or (several and clears))
+            clears = entry.document_id in shared_auctions or entry.subject == AnnounceFallback.verb
+            return bool(entry.seal or (shared_auctions and clears))
+        # The trace of the sealed entry that the bundle says this one depends on.
         earlier = self._traces.get(state.rests_on or 0)
-        if earlier and earlier.seal and earlier.entry not in self._parts and _clears(entry):
+        if earlier and earlier.seal and earlier.entry not in self._parts and _is_clearing(entry):
             # A credit limit counts the trader's bids in other auctions.
             return any(kind == Commitment.kind for kind, _ in earlier.wrote)
+        # Otherwise the entry must itself be a bid, and so may revise the sealed one.
         if not (entry.seal and earlier and earlier.seal and earlier.entry < entry.number):
             return False
         return earlier.entry not in self._parts and any(
-            kind in SEALABLE for kind, _ in earlier.wrote
+            kind in SEALABLE_KINDS for kind, _ in earlier.wrote
         )
 
     def _is_of_day(self, decision: Decision) -> bool:
@@ -196,30 +245,40 @@ class DayReplay:
         return tag("border", self._manifest.border) in tags and not tags.isdisjoint(day)
 
     def _needs_sealed_bid(self, entry: Entry, decision: Decision) -> bool:
-        """A document for several auctions stays sealed until the last of them has closed."""
-        for one in (one for one in self._sealed if len(one.auctions) > 1):
-            for auction in set(_cleared(decision)).intersection(one.auctions):
-                self._found.caveats.append(
+        """Whether the decision cleared an auction whose bids are partly left out. Note it if so.
+
+        A document that bids in several auctions stays sealed until the last of them has closed.
+        """
+        in_several_auctions = (bid for bid in self._untraced_sealed if len(bid.auctions) > 1)
+        for bid in in_several_auctions:
+            for auction in set(_cleared_auctions(decision)).intersection(bid.auctions):
+                self._findings.caveats.append(
                     f"From entry {entry.number} on, nothing was decided again: {auction} was "
-                    f"cleared with entry {one.entry}, which also bids in a sealed auction."
+                    f"cleared with entry {bid.entry}, which also bids in a sealed auction."
                 )
                 return True
         return False
 
-    def _count(self, decision: Decision) -> None:
-        self._found.cleared.update(_cleared(decision))
+    def _note_results(self, decision: Decision) -> None:
+        """Note the auctions that the decision cleared and the day's sessions that it confirmed."""
+        self._findings.cleared.update(_cleared_auctions(decision))
         for session in decision.changes.get(Session, {}).values():
-            of_day = isinstance(session, Session) and session.day == self._manifest.day
-            if isinstance(session, Session) and of_day and session.phase is SessionPhase.CONFIRMED:
-                self._found.matched.add(session.label)
+            if (
+                isinstance(session, Session)
+                and session.day == self._manifest.day
+                and session.phase is SessionPhase.CONFIRMED
+            ):
+                self._findings.matched.add(session.label)
 
-    def _differ(self, number: int, what: str) -> None:
-        self._found.differences.append(Difference(number, what))
+    def _report(self, number: int, what: str) -> None:
+        self._findings.differences.append(Difference(number, what))
 
 
-def _cleared(decision: Decision) -> Iterator[str]:
+def _cleared_auctions(decision: Decision) -> Iterator[str]:
+    """Yield the ids of the auctions that the decision cleared."""
     return (name for name, result in decision.changes.get(Result, {}).items() if result)
 
 
-def _clears(entry: Entry) -> bool:
+def _is_clearing(entry: Entry) -> bool:
+    """Whether the entry is a gate or action that clears an auction."""
     return entry.subject in (GateKind.BIDS_CLOSE, AnnounceFallback.verb)

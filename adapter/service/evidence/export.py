@@ -1,4 +1,4 @@
-"""The evidence for one border and day, as a zip that can be checked without the node."""
+"""Exporting the evidence for one border and day, as a zip that can be checked without the node."""
 
 import asyncio
 import tempfile
@@ -24,19 +24,22 @@ from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.prover import Prover
 
-# Further requests wait, so that exports never take the threads that other reads need.
+# Only two exports run at a time, so that they never take the threads that other reads need.
 _EXPORTS = asyncio.Semaphore(2)
 
 
 class Evidence(NamedTuple):
-    """The file is temporary, and goes when it is closed."""
+    """A finished bundle and its file name. The file is temporary, and is deleted on closing."""
 
     name: str
     file: IO[bytes]
 
 
 async def evidence(node: Node, who: Principal, border: str, day: date, party: str = "") -> Evidence:
-    """A party gets its own bundle. An overseer gets the whole day's, or that of `party`."""
+    """Export a bundle for the caller, and journal that it has seen the entries.
+
+    A party gets its own bundle. An operator or auditor gets the whole day's, or that of `party`.
+    """
     party = archive.whose(who, party)
     border = (await node.view(setup_of)).border(border).name
     if party:
@@ -45,7 +48,9 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
         file = on_failure.enter_context(tempfile.TemporaryFile())
         async with _EXPORTS:
             selection = await node.read(write_bundle, node, who, border, day, party, file)
-        await archive.record_look(node, who, "evidence", (e for e, _ in selection.parts.values()))
+        await archive.record_look(
+            node, who, "evidence", (entry for entry, _ in selection.parts.values())
+        )
         on_failure.pop_all()
     file.seek(0)
     return Evidence(f"evidence-{border}-{day}-{party or 'all'}.zip", file)
@@ -60,6 +65,10 @@ def write_bundle(
     party: str,
     file: IO[bytes],
 ) -> Selection:
+    """Write `party`'s bundle to `file`, or an auditor's if `party` is empty.
+
+    Return the entries that went into it.
+    """
     now = node.clock.now()
     selector = Selector(connection, node.correspondence, who, now, border, day)
     selection = selector.of_party(party) if party else selector.whole_day()
@@ -69,9 +78,9 @@ def write_bundle(
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
         writer = BundleWriter(zipped)
         for entry, part in selection.parts.values():
-            path = prover.included(entry)
+            included = prover.included(entry)
             receipt = prover.included(receipts[entry.receipt]) if entry.receipt else None
-            items.append(ManifestEntry(path.leaf, path.proof, part, receipt))
+            items.append(ManifestEntry(included.leaf, included.proof, part, receipt))
             if part != "withheld":
                 body, signature = journal.content_of(connection, entry.number)
                 writer.add_entry(
@@ -81,7 +90,7 @@ def write_bundle(
             StateFiles(connection, node.correspondence, selection, now, border, day).add_to(
                 writer, prover
             )
-        rulebooks = {f"rulebooks/{one.id}.toml": one.text for one in selection.editions}
+        rulebooks = {f"rulebooks/{edition.id}.toml": edition.text for edition in selection.editions}
         for name, text in rulebooks.items():
             writer.add_file(name, text.encode())
         manifest = Manifest(
@@ -106,6 +115,7 @@ def write_bundle(
 def _add_anchor(
     connection: Connection, writer: BundleWriter, prover: Prover, last: int
 ) -> AnchorProof | None:
+    """Add the earliest time stamp that covers entry `last`, and return its proof, if any."""
     if (anchor := anchor_over(connection, last)) is None:
         return None
     writer.add_file(bundle.ANCHOR_STATEMENT, anchor.checkpoint.statement())

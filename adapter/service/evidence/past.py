@@ -1,4 +1,7 @@
-"""The records as an entry met them, long after."""
+"""Looking up records as they were just before a past entry was decided.
+
+An export uses this to find the records that the entries of a bundle read.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
@@ -18,39 +21,54 @@ from adapter.store.records import StoredRecords, record_in
 from adapter.store.traces import INHERITED
 
 
-class Met(NamedTuple):
+class RecordVersion(NamedTuple):
+    """A record as it was at some point. The default value stands for one that never existed."""
+
+    # The entry that wrote this version; `INHERITED` if that was under release 0.1.0.
     writer: int = INHERITED
+    # The record and its JSON; both None if it is absent or was removed.
     record: Record | None = None
     body: bytes | None = None
 
 
 class Past(Protocol):
-    def go_to(self, number: int) -> None:
-        """Only forward."""
+    """A view of the records as they were just before a chosen entry."""
 
-    def met(self, kind: type[Record], key: str) -> Met: ...
+    def go_to(self, number: int) -> None:
+        """Move the view to just before entry `number`. It can only move forward."""
+
+    def version_of(self, kind: type[Record], key: str) -> RecordVersion: ...
 
     def keys(self, kind: type[Record], scope: str, during: Interval | None) -> Iterable[str]:
-        """At least those of the records that were in this scope and time."""
+        """Return the keys of the records in this scope and time, and possibly further keys."""
 
 
 class TracedPast:
+    """The past as the node stored it: with each trace it keeps the record versions written."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection, self._number = connection, 0
 
     def go_to(self, number: int) -> None:
         self._number = number
 
-    def met(self, kind: type[Record], key: str) -> Met:
+    def version_of(self, kind: type[Record], key: str) -> RecordVersion:
         found = traces.version_before(self._connection, kind.kind, key, self._number)
-        return Met(found.number, record_in(found.row)[1], found.row.body) if found else Met()
+        return (
+            RecordVersion(found.number, record_in(found.row)[1], found.row.body)
+            if found
+            else RecordVersion()
+        )
 
     def keys(self, kind: type[Record], scope: str, during: Interval | None) -> Iterable[str]:
         return traces.keys_before(self._connection, kind.kind, scope, during, self._number)
 
 
 class UntracedPast:
-    """Release 0.1.0 kept only the latest state, so its journal is decided again up to the entry."""
+    """The past under release 0.1.0, which kept only the latest state.
+
+    It is rebuilt in `scratch` by deciding the journal again, under the `assumed` conventions.
+    """
 
     def __init__(
         self,
@@ -65,16 +83,21 @@ class UntracedPast:
 
     def go_to(self, number: int) -> None:
         log = journal.whole_log(self._connection, after=self._reached, before=number)
-        for case in cases((*stored[:3], stored.reading) for stored in log):
+        for case in cases((row.entry, row.body, row.signature, row.reading) for row in log):
             entry = case.entry
-            # A gate that failed has still gone, and has raised an alarm.
+            # An entry without a party is a gate. Even a rejected gate changes the records: it is
+            # removed, and raises an alarm.
             if is_decided(entry) and (entry.outcome is Outcome.ACCEPTED or not entry.party):
-                self._replay.keep(self._records, self._replay.decide(self._records, case).changes)
+                self._replay.apply(self._records, self._replay.decide(self._records, case).changes)
         self._reached = number - 1
 
-    def met(self, kind: type[Record], key: str) -> Met:
+    def version_of(self, kind: type[Record], key: str) -> RecordVersion:
         found = self._records.get(kind, key)
-        return Met(INHERITED, found, msgspec.json.encode(found)) if found else Met()
+        return (
+            RecordVersion(INHERITED, found, msgspec.json.encode(found))
+            if found
+            else RecordVersion()
+        )
 
     def keys(self, kind: type[Record], scope: str, during: Interval | None) -> Iterable[str]:
-        return (one.key for one in self._records.find(kind, scope, during))
+        return (record.key for record in self._records.find(kind, scope, during))

@@ -1,4 +1,9 @@
-"""Which entries go into the evidence for one border and day."""
+"""Choosing the journal entries that go into the evidence bundle for one border and day.
+
+Each entry gets a *part*: "day" if it is about the day, "context" if it is a configuration that the
+day depends on, or "withheld" if only its existence is proved, without its bytes. A bid that is
+still *sealed*, because its auction has not closed, is left out for everyone but its bidder.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -46,6 +51,7 @@ _ACCEPTED = search.where(lambda entry: entry.outcome is Outcome.ACCEPTED and is_
 
 
 def too_large() -> Refusal:
+    """Return the refusal for a bundle that would exceed the limits."""
     return Refusal(
         ReasonCode.MARKET_RULE,
         f"The evidence has more than {MAX_ENTRIES:,} entries or {MAX_CONTENT_BYTES:,} "
@@ -55,35 +61,45 @@ def too_large() -> Refusal:
 
 @dataclass
 class Selection:
+    """The entries chosen for a bundle, and the rulebook editions that go with them."""
+
+    # Each entry with its part, by entry number and in journal order.
     parts: dict[int, tuple[Entry, Part]] = field(default_factory=dict)
+    # The accepted bids that are left out as sealed, as the manifest lists them.
     sealed: tuple[SealedBid, ...] = ()
-    # Every entry of the day that is sealed, be it rejected or a repeat.
+    # All entries that are left out as sealed, including rejected ones and repeats.
     hidden: tuple[Entry, ...] = ()
     editions: tuple[Edition, ...] = ()
 
-    def plus(self, entries: Iterable[Entry], part: Part) -> "Selection":
-        """An entry that is already in keeps its part."""
+    def with_entries(self, entries: Iterable[Entry], part: Part) -> "Selection":
+        """Return a copy with the entries added as `part`. One that is already in keeps its part."""
         added = {entry.number: (entry, part) for entry in islice(entries, MAX_ENTRIES + 1)}
         return replace(self, parts=dict(sorted((added | self.parts).items())))
 
     @property
     def fits(self) -> bool:
+        """Whether the entries are within a bundle's limits on number and size."""
         size = sum(entry.size for entry, _ in self.parts.values())
         return len(self.parts) <= MAX_ENTRIES and size <= MAX_CONTENT_BYTES
 
     def contents(self, connection: Connection, part: Part) -> Iterator[Contents]:
-        for number, (entry, own) in self.parts.items():
-            if own == part:
+        """Yield the entries of one part, each with its bytes, signature and reading."""
+        for number, (entry, entry_part) in self.parts.items():
+            if entry_part == part:
                 body, signature = journal.content_of(connection, number)
                 yield entry, body, signature, journal.reading_of(connection, entry)
 
     def receipts(self, connection: Connection) -> dict[int, Entry]:
-        """By number, those that the entries decide."""
+        """Return the receipts of the selected entries, by the receipt's own number."""
         numbers = (entry.receipt for entry, _ in self.parts.values() if entry.receipt)
-        return {n: receipt for n in numbers if (receipt := journal.get(connection, n))}
+        return {
+            number: receipt for number in numbers if (receipt := journal.get(connection, number))
+        }
 
 
 class Selector:
+    """Selects the entries about a border and day that `who` may read at the time `now`."""
+
     def __init__(
         self,
         connection: Connection,
@@ -98,86 +114,125 @@ class Selector:
         self._records = StoredRecords(connection)
         self._who, self._now, self._border, self._day = who, now, border, day
         borders = setup_of(self._records).borders
-        self._any_border = search.tagged(*(tag("border", one.name) for one in borders))
+        self._any_border = search.tagged(*(tag("border", other.name) for other in borders))
 
     def of_party(self, party: str) -> Selection:
-        """Its own messages, the public ones and the gates: nothing that names another trader."""
+        """Select the party's own messages, the public ones and the gates that are common to all.
+
+        The bytes of an entry that could name another trader are withheld.
+        """
         own = self._of_day(search.of_party(party))
         own += self._answers(own)
         public = self._of_day(search.of_party(PUBLIC, (Way.OUT,)))
         gates = self._of_day(search.of_subject(*_COMMON_GATES))
-        messages = [one for one in own if one.party == party and self._may_read(one)] + public
-        # An operator's action may name anyone, so only its leaf shows that and when it was taken.
-        causes = (one for one in self._causes(messages) if one.kind is EntryKind.ACTION)
+        messages = [entry for entry in own if entry.party == party and self._may_read(entry)]
+        messages += public
+        # An operator's action may name any party. So its bytes are withheld, and the bundle shows
+        # only that it was taken, and when.
+        causes = (entry for entry in self._causes(messages) if entry.kind is EntryKind.ACTION)
         selection = (
             Selection()
-            .plus((one for one in messages if self._names_winners(one, party)), "withheld")
-            .plus(chain(messages, gates), "day")
-            .plus((one for one in causes if one.role == Role.OPERATOR), "withheld")
+            .with_entries(
+                (entry for entry in messages if self._names_winners(entry, party)), "withheld"
+            )
+            .with_entries(chain(messages, gates), "day")
+            .with_entries((entry for entry in causes if entry.role == Role.OPERATOR), "withheld")
         )
         return self._with_rules(selection)
 
     def whole_day(self) -> Selection:
-        """Every entry of the day that is not sealed."""
-        filed = self._of_day()
-        decided = {one.number: one for one in (*filed, *self._causes(filed))}
+        """Select every entry of the day that is not sealed, for an auditor."""
+        tagged = self._of_day()
+        decided = {entry.number: entry for entry in (*tagged, *self._causes(tagged))}
         entries = [*decided.values(), *self._answers(decided.values())]
-        day = Selection().plus(filter(self._may_read, entries), "day")
-        left_out = sorted(decided.keys() - day.parts.keys())
-        day.hidden = tuple(decided[n] for n in left_out if decided[n].direction is not Way.OUT)
-        accepted = (one for one in day.hidden if one.outcome is Outcome.ACCEPTED)
-        day.sealed = tuple(SealedBid(one.number, one.seal) for one in accepted)
-        return self._with_rules(day)
+        selection = Selection().with_entries(filter(self._may_read, entries), "day")
+        left_out = sorted(decided.keys() - selection.parts.keys())
+        selection.hidden = tuple(
+            decided[number] for number in left_out if decided[number].direction is not Way.OUT
+        )
+        accepted = (entry for entry in selection.hidden if entry.outcome is Outcome.ACCEPTED)
+        selection.sealed = tuple(SealedBid(entry.number, entry.seal) for entry in accepted)
+        return self._with_rules(selection)
 
     def _with_rules(self, selection: Selection) -> Selection:
-        """Add the configurations that hold the texts which the day's business began under."""
+        """Add the configuration entries that hold the rulebooks of the day's auctions and sessions.
+
+        At least one configuration is always added. Refuse if the selection is then too large.
+        """
         if not selection.parts:
             return selection
         during, last = Interval.of_day(self._day), max(selection.parts)
-        names = {one.edition for one in self._records.find(Auction, self._border, during)}
-        names |= {one.edition for one in self._records.find(Session, self._border, during)}
-        every = list(self._find(search.of_subject(EntryKind.CONFIGURATION), _ACCEPTED))
+        edition_ids = {
+            auction.edition for auction in self._records.find(Auction, self._border, during)
+        }
+        edition_ids |= {
+            session.edition for session in self._records.find(Session, self._border, during)
+        }
+        configurations = list(self._find(search.of_subject(EntryKind.CONFIGURATION), _ACCEPTED))
         chosen: list[Entry] = []
         editions: dict[str, Edition] = {}
-        for entry in sorted(every, key=lambda one: (one.number > last, abs(last - one.number))):
+        # Go back from the selection's last entry, and only then on to later configurations.
+        configurations.sort(key=lambda entry: (entry.number > last, abs(last - entry.number)))
+        for entry in configurations:
             body, _ = journal.content_of(self._connection, entry.number)
-            held = msgspec.json.decode(body, type=Configuration).editions
-            new = {one.id: one for one in held if one.id in names - editions.keys()}
+            its_editions = msgspec.json.decode(body, type=Configuration).editions
+            new = {
+                edition.id: edition
+                for edition in its_editions
+                if edition.id in edition_ids - editions.keys()
+            }
             if new or not chosen:
                 chosen.append(entry)
                 editions |= new
-            if editions.keys() == names:
+            if editions.keys() == edition_ids:
                 break
-        selection.editions = tuple(editions[name] for name in sorted(editions))
-        return self._checked(selection.plus(chosen, "context"))
+        selection.editions = tuple(editions[edition_id] for edition_id in sorted(editions))
+        return self._require_fit(selection.with_entries(chosen, "context"))
 
     def _of_day(self, *filters: Filter) -> list[Entry]:
-        """Also what names no border, and what could not be read while the day was in hand."""
+        """Return the entries about this border and day that pass the filters.
+
+        Include the day's entries that name no border. Also include unreadable messages (which have
+        no subject) from the day's first entry until its end, since any of them may have been about
+        it.
+        """
         day = search.of_day(self._day)
-        here = search.tagged(tag("border", self._border))
-        abroad = {one.number for one in self._find(day, self._any_border, *filters)}
-        abroad -= {one.number for one in self._find(day, here, *filters)}
-        found = [one for one in self._find(day, *filters) if one.number not in abroad]
+        this_border = search.tagged(tag("border", self._border))
+        other_borders = {entry.number for entry in self._find(day, self._any_border, *filters)}
+        other_borders -= {entry.number for entry in self._find(day, this_border, *filters)}
+        found = [entry for entry in self._find(day, *filters) if entry.number not in other_borders]
+        # The first tag is that of the day itself; the other is that of its month.
         first = next(self._find(search.tagged(tags_of_day(self._day)[0])), None)
         end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1
         span = range(first.number if first else end, end)
         return found + list(self._find(search.of_subject(""), *filters, span=span))
 
     def _causes(self, entries: Iterable[Entry]) -> Iterator[Entry]:
-        numbers = {one.cause for one in entries if one.direction is Way.OUT}
+        """Yield the entries that caused the outgoing ones among `entries`."""
+        numbers = {entry.cause for entry in entries if entry.direction is Way.OUT}
         return filter(None, (journal.get(self._connection, number) for number in numbers))
 
     def _answers(self, entries: Iterable[Entry]) -> list[Entry]:
-        numbers = [one.number for one in entries if is_decided(one)]
-        return [e for e in search.caused_by(self._connection, numbers) if e.direction is Way.OUT]
+        """Return the outgoing entries that `entries` caused."""
+        numbers = [entry.number for entry in entries if is_decided(entry)]
+        return [
+            caused
+            for caused in search.caused_by(self._connection, numbers)
+            if caused.direction is Way.OUT
+        ]
 
     def _names_winners(self, entry: Entry, party: str) -> bool:
+        """Whether the entry publishes results that may name a winner other than `party`."""
         if entry.subject != Kind.PUBLICATION or entry.direction is not Way.OUT:
             return False
         body, _ = journal.content_of(self._connection, entry.number)
         document = document_in(self._correspondence, entry, body)
-        named = [one.extra.get("winners") for one in document.series] if document else []
-        return not named or any(one and one != ({"party": party},) for one in named)
+        winners_by_series = (
+            [series.extra.get("winners") for series in document.series] if document else []
+        )
+        return not winners_by_series or any(
+            winners and winners != ({"party": party},) for winners in winners_by_series
+        )
 
     def _find(self, *filters: Filter, span: range = search.EVERYWHERE) -> Iterator[Entry]:
         return search.find_all(self._connection, *filters, span=span)
@@ -185,7 +240,7 @@ class Selector:
     def _may_read(self, entry: Entry) -> bool:
         return may_read(self._records, self._who, entry, self._now)
 
-    def _checked(self, selection: Selection) -> Selection:
+    def _require_fit(self, selection: Selection) -> Selection:
         if not selection.fits:
             raise too_large()
         return selection

@@ -1,4 +1,13 @@
-"""Finding the records that a day starts from, by deciding its entries as a verifier will."""
+"""Finding the records that an auditor's bundle must disclose for each of its entries.
+
+The export decides the day's entries just as a verifier will. Whenever a decision reads a record
+that the verifier would not know in that version, the record is added to the bundle, unless it
+belongs to a sealed bid (one whose auction has not closed).
+
+A record's *writer* is the entry that wrote it. That entry's *trace* proves the record, by a digest
+into which a secret, the *blind*, is mixed. Entries of release 0.1.0 have no traces, and their
+records have the writer `INHERITED`.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -19,61 +28,76 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.wording import says_the_same
 from adapter.service.deciding.sealing import UNKNOWN
-from adapter.service.evidence.known import Known, changes_of
-from adapter.service.evidence.past import Met, Past
+from adapter.service.evidence.known_records import KnownRecords, changes_of
+from adapter.service.evidence.past import Past, RecordVersion
 from adapter.service.replay.cases import Case
-from adapter.service.replay.decisions import Replay, really_changed
-from adapter.service.replay.order_check import Ahead
+from adapter.service.replay.decisions import Replay, actual_changes
+from adapter.service.replay.order_check import SendersAhead
 from adapter.store import journal, traces
 from adapter.store.records import StoredRecords, record_in
 from adapter.store.traces import INHERITED
 
 
-class Gatherer:
-    """Stands for the records while an entry is decided, and notes what a verifier would lack."""
+class StateCollector:
+    """Acts as the `Records` of a replayed decision, and collects those that a verifier lacks.
+
+    `known` mirrors what the verifier will know. `untraced_sealed` are the sealed bids from release
+    0.1.0.
+    """
 
     def __init__(
         self,
         connection: Connection,
-        known: Known,
+        known: KnownRecords,
         replay: Replay,
         now: datetime,
         untraced_sealed: Iterable[Entry],
     ) -> None:
         self._connection, self._known, self._replay, self._now = connection, known, replay, now
-        self._present = StoredRecords(connection)
-        # Their bidders' salts are those of their entries, and would let guesses be tested.
-        self._salted = {(name, one.party) for one in untraced_sealed for name in one.seal}
+        self._current_records = StoredRecords(connection)
+        # Release 0.1.0 gave a `Bidder` record the salt of the bid's entry. While that entry is
+        # sealed, the salt would let guesses be tested, so these (auction, party) pairs stay hidden.
+        self._hidden_bidders = {
+            (auction, entry.party) for entry in untraced_sealed for auction in entry.seal
+        }
         self._secret = lru_cache(maxsize=1024)(self._secret_of)
-        self._looked: set[tuple[str, str]] = set()
-        self._met: list[DisclosedRecord] = []
-        self._withheld: int | None = None
+        # For the current entry: the (kind, key) pairs already handled, the records to disclose,
+        # and the writer of the first sealed record that it read.
+        self._seen: set[tuple[str, str]] = set()
+        self._disclosed: list[DisclosedRecord] = []
+        self._sealed_writer: int | None = None
 
     def state_of(
-        self, case: Case, past: Past, traced: bool, ahead: Ahead
+        self, case: Case, past: Past, traced: bool, ahead: SendersAhead
     ) -> tuple[EntryState, bool]:
-        """With whether the entry follows the rules, as far as a verifier can tell."""
+        """Decide the case again, and return the records that the bundle must disclose for it.
+
+        Also return whether a verifier will find that the entry follows the rules.
+        """
         number = case.entry.number
-        self._past, self._looked, self._met, self._withheld = past, set(), [], None
+        self._past, self._seen, self._disclosed, self._sealed_writer = past, set(), [], None
         past.go_to(number)
-        opened = tuple(self._written_by(number, past)) if traced else ()
-        wrote: Changes | None = changes_of(opened) if traced else None
-        examined = self._replay.examine(self, case, wrote, ahead)
-        excused = bool(examined.differences) and self._withheld is not None
+        written = tuple(self._written_by(number, past)) if traced else ()
+        wrote: Changes | None = changes_of(written) if traced else None
+        examination = self._replay.examine(self, case, wrote, ahead)
+        # A difference is no fault if the decision needed a sealed record that the verifier lacks.
+        excused = bool(examination.differences) and self._sealed_writer is not None
+        # The verifier goes on from the entry's changes, unless it has no way of knowing them.
         if traced or not excused:
-            with self._replay.as_then(self._known):
-                changes = really_changed(case, examined.decision, wrote)
+            with self._replay.under_conventions(self._known):
+                changes = actual_changes(case, examination.decision, wrote)
                 self._known.learn(changes, number if traced else INHERITED)
-        return EntryState(
-            tuple(self._met), opened, self._withheld if excused else None
-        ), excused or not examined.differences
+        state = EntryState(
+            tuple(self._disclosed), written, self._sealed_writer if excused else None
+        )
+        return state, excused or not examination.differences
 
     def get(self, kind: type[R], key: str) -> R | None:
-        self._look(kind, key, lambda _: True)
+        self._collect(kind, key, lambda _: True)
         return self._known.get(kind, key)
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
-        """Does nothing, since evidence carries only what a decision has really asked for."""
+        """Do nothing, since a bundle carries only the records that a decision really reads."""
 
     def find(
         self,
@@ -82,60 +106,71 @@ class Gatherer:
         during: Interval | None = None,
         having: Callable[[R], object] | None = None,
     ) -> list[R]:
-        def wanted(one: Record) -> bool:
-            assert isinstance(one, kind)
-            return belongs(one, scope, during) and (having is None or bool(having(one)))
+        def wanted(record: Record) -> bool:
+            assert isinstance(record, kind)
+            return belongs(record, scope, during) and (having is None or bool(having(record)))
 
-        for one in self._known.find(kind, scope, during, having):
-            self._look(kind, one.key, lambda _: True)
+        # A known record may since have changed or gone, so look at each of those again too.
+        for known_record in self._known.find(kind, scope, during, having):
+            self._collect(kind, known_record.key, lambda _: True)
         for key in sorted(self._past.keys(kind, scope, during)):
-            self._look(kind, key, wanted)
+            self._collect(kind, key, wanted)
         return self._known.find(kind, scope, during, having)
 
-    def _look(self, kind: type[Record], key: str, wanted: Callable[[Record], bool]) -> None:
-        if (kind.kind, key) in self._looked:
+    def _collect(self, kind: type[Record], key: str, wanted: Callable[[Record], bool]) -> None:
+        """Disclose the record as it then was, unless the verifier knows it or it is sealed.
+
+        A record that fails `wanted` is skipped, since the decision's query would not return it.
+        """
+        if (kind.kind, key) in self._seen:
             return
-        met, known = self._past.met(kind, key), self._known
-        if met.record and not wanted(met.record):
+        version, known = self._past.version_of(kind, key), self._known
+        if version.record and not wanted(version.record):
             return
-        self._looked.add((kind.kind, key))
-        if says_the_same(met.record, known.get(kind, key)):
+        self._seen.add((kind.kind, key))
+        if says_the_same(version.record, known.get(kind, key)):
             return
-        if met.record and self._is_sealed(met):
-            self._withheld = self._withheld or met.writer
-        elif known.may_learn(kind, key, met.writer):
-            self._met.append(self._held(kind.kind, key, met))
-            known.learn({kind: {key: met.record}}, met.writer)
+        if version.record and self._is_sealed(version):
+            self._sealed_writer = self._sealed_writer or version.writer
+        elif known.may_learn(kind, key, version.writer):
+            self._disclosed.append(self._disclose(kind.kind, key, version))
+            known.learn({kind: {key: version.record}}, version.writer)
 
     def _written_by(self, number: int, past: Past) -> Iterable[DisclosedRecord]:
+        """Yield the records that the entry wrote or removed, except sealed ones."""
         for row in traces.written_by(self._connection, number):
             kind, record = record_in(row)
-            # Even the removal of a sealed bid would name its bidder.
-            if not self._is_sealed(Met(number, record) if record else past.met(kind, row.key)):
-                yield self._held(row.kind, row.key, Met(number, record, row.body))
+            # A removal is judged by the record that it removed: its key would name the bidder.
+            version = RecordVersion(number, record) if record else past.version_of(kind, row.key)
+            if not self._is_sealed(version):
+                yield self._disclose(row.kind, row.key, RecordVersion(number, record, row.body))
 
-    def _is_sealed(self, met: Met) -> bool:
-        record = met.record
-        if isinstance(record, Bidder) and (record.auction, record.party) in self._salted:
+    def _is_sealed(self, version: RecordVersion) -> bool:
+        """Whether the record would reveal a bid that is still sealed at the time of the export."""
+        record = version.record
+        if isinstance(record, Bidder) and (record.auction, record.party) in self._hidden_bidders:
             return True
-        names: Iterable[str] = ()
+        auctions: Iterable[str] = ()
         if isinstance(record, BidSet | Bidder | Commitment):
-            names = [record.auction]
+            auctions = [record.auction]
         elif isinstance(record, DefaultBid):
-            names = [record.seal]
+            auctions = [record.seal]
         elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
-            # A withdrawal names no auction, but its entry's seal does.
-            writer = journal.get(self._connection, met.writer)
-            names = record.subjects or (writer.seal if writer else [UNKNOWN])
-        return any(is_sealed(self._present, name, self._now) for name in names)
+            # This is the latest revision of a bid document. If it withdraws all bids, it names no
+            # auction, but its entry's seal does.
+            writer = journal.get(self._connection, version.writer)
+            auctions = record.subjects or (writer.seal if writer else [UNKNOWN])
+        return any(is_sealed(self._current_records, auction, self._now) for auction in auctions)
 
-    def _held(self, kind: str, key: str, met: Met) -> DisclosedRecord:
-        blinding = blind(self._secret(met.writer), kind, key) if met.writer != INHERITED else ""
-        return DisclosedRecord(
-            kind, key, met.body.decode() if met.body else None, met.writer, blinding
-        )
+    def _disclose(self, kind: str, key: str, version: RecordVersion) -> DisclosedRecord:
+        """Return the record as a bundle shows it, with the blind that its digest needs."""
+        writer = version.writer
+        blinding = blind(self._secret(writer), kind, key) if writer != INHERITED else ""
+        body = version.body.decode() if version.body else None
+        return DisclosedRecord(kind, key, body, writer, blinding)
 
     def _secret_of(self, number: int) -> bytes:
+        """Return the secret from which the blinds of an entry's trace are derived."""
         if (stored := traces.trace_of(self._connection, number)) is None:
             raise Damage(number, "has no trace")
         return stored.secret

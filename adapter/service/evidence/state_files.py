@@ -1,4 +1,10 @@
-"""The part of an auditor's bundle from which its day is decided again: records and traces."""
+"""Writing the `state/` and `traces/` files of an auditor's bundle.
+
+They hold the records from which a verifier decides the day again, and the *traces* that prove those
+records. An entry's trace lists the digests of the records that it wrote, and links it into the
+*chain* of its day's entries. A note entry in the log commits to the traces of each commit. Entries
+before `_first_traced` are from release 0.1.0, and have no traces.
+"""
 
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -21,14 +27,14 @@ from adapter.core.values.calendar import DAY, Interval
 from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.errors import Unavailable
 from adapter.service.evidence.chains import closes_the_day
-from adapter.service.evidence.known import Known
+from adapter.service.evidence.known_records import KnownRecords
 from adapter.service.evidence.past import TracedPast, UntracedPast
 from adapter.service.evidence.selection import Selection
-from adapter.service.evidence.state import Gatherer
+from adapter.service.evidence.state import StateCollector
 from adapter.service.old_releases import untraced
 from adapter.service.replay.cases import cases, is_decided
 from adapter.service.replay.decisions import Replay
-from adapter.service.replay.order_check import Ahead, check_part
+from adapter.service.replay.order_check import SendersAhead, check_order_of_subset
 from adapter.store import journal, search, traces
 from adapter.store.prover import Prover
 from adapter.store.records import StoredRecords
@@ -36,6 +42,8 @@ from adapter.store.scratch import scratch_database
 
 
 class StateFiles:
+    """Works out the records and traces that the selected entries need, and writes them."""
+
     def __init__(
         self,
         connection: Connection,
@@ -51,37 +59,44 @@ class StateFiles:
         self._first_traced = untraced.first_traced(connection)
 
     def add_to(self, writer: BundleWriter, prover: Prover) -> None:
-        needed = {self._first_traced, *self._selection.parts, *self._closing(self._day)}
-        needed.update(one.number for one in self._selection.hidden)
-        for number, state in self._states(self._assumed()):
+        """Add a state file for each entry that needs one, and then the traces, grouped by note."""
+        traces_needed = {self._first_traced, *self._selection.parts, *self._closing_gate(self._day)}
+        traces_needed.update(entry.number for entry in self._selection.hidden)
+        for number, state in self._states(self._assumed_conventions()):
             if state != EntryState():
                 writer.add_file(state_path(number), msgspec.json.encode(state))
-            needed.update(held.entry for held in state.met)
-            needed.add(state.rests_on or 0)
+            traces_needed.update(record.entry for record in state.met)
+            traces_needed.add(state.rests_on or 0)
         by_note: dict[int, list[str]] = {}
-        for number in sorted(needed):
+        for number in sorted(traces_needed):
             if stored := traces.trace_of(self._connection, number):
                 by_note.setdefault(stored.note, []).append(stored.body.decode())
         for number, texts in by_note.items():
             if note := journal.get(self._connection, number):
-                path, (body, _) = (
-                    prover.included(note),
-                    journal.content_of(self._connection, number),
-                )
-                noted = IncludedTraces(path.leaf, path.proof, body.decode(), tuple(texts))
-                writer.add_file(f"{TRACES_FOLDER}{number:06}.json", msgspec.json.encode(noted))
+                included = prover.included(note)
+                body, _ = journal.content_of(self._connection, number)
+                content = IncludedTraces(included.leaf, included.proof, body.decode(), tuple(texts))
+                writer.add_file(f"{TRACES_FOLDER}{number:06}.json", msgspec.json.encode(content))
 
-    def _assumed(self) -> Conventions | None:
-        """For entries without a trace: the conventions under which they follow the rules."""
-        day = (number for number, (_, part) in self._selection.parts.items() if part == "day")
-        if next(day, search.BEYOND) >= self._first_traced:
+    def _assumed_conventions(self) -> Conventions | None:
+        """Return the conventions to assume for the day's untraced entries; None if it has none.
+
+        Release 0.1.0 did not journal its conventions, such as holidays. Of those that it may have
+        had, take the first under which the entries follow the rules.
+        """
+        day_numbers = (
+            number for number, (_, part) in self._selection.parts.items() if part == "day"
+        )
+        if next(day_numbers, search.BEYOND) >= self._first_traced:
             return None
-        possible = untraced.possible_in(self._connection, self._correspondence.conventions)
-        if len(possible) == 1:
-            return possible[0]
-        return untraced.best(lambda assumed: assumed, self._fits, possible)
+        candidates = untraced.possible_in(self._connection, self._correspondence.conventions)
+        if len(candidates) == 1:
+            return candidates[0]
+        # `best` returns the result of the first attempt that fits; here, the candidate itself.
+        return untraced.best(lambda assumed: assumed, self._fits, candidates)
 
     def _fits(self, assumed: Conventions) -> bool:
+        """Whether the day's untraced entries follow the rules under these conventions."""
         differences: list[int] = []
         for number, _ in self._states(assumed, differences):
             if differences or number > self._first_traced:
@@ -91,40 +106,60 @@ class StateFiles:
     def _states(
         self, assumed: Conventions | None, differences: list[int] | None = None
     ) -> Iterable[tuple[int, EntryState]]:
-        connection, reader, first = self._connection, self._correspondence, self._first_traced
-        hidden = self._selection.hidden
-        sealed = [one for one in hidden if one.number < first and one.outcome is Outcome.ACCEPTED]
+        """Replay the day, and yield each decided entry's number with the records that it needs.
+
+        If `differences` is given, append to it each untraced entry that does not follow the rules.
+        """
+        connection, correspondence = self._connection, self._correspondence
+        first_traced = self._first_traced
+        untraced_sealed = [
+            entry
+            for entry in self._selection.hidden
+            if entry.number < first_traced and entry.outcome is Outcome.ACCEPTED
+        ]
         with scratch_database() as known, scratch_database() as scratch:
-            gatherer = Gatherer(
+            collector = StateCollector(
                 connection,
-                Known(known, self._border, self._day, bool(sealed)),
-                Replay(reader),
+                KnownRecords(known, self._border, self._day, bool(untraced_sealed)),
+                Replay(correspondence),
                 self._now,
-                sealed,
+                untraced_sealed,
             )
-            since = TracedPast(connection)
-            before = UntracedPast(connection, scratch, reader, assumed) if assumed else since
-            ahead = self._ahead()
+            traced_past = TracedPast(connection)
+            untraced_past = (
+                UntracedPast(connection, scratch, correspondence, assumed)
+                if assumed
+                else traced_past
+            )
+            ahead = self._senders_ahead()
             for case in cases(self._selection.contents(connection, "day")):
                 if is_decided(case.entry):
-                    traced = case.entry.number >= first
-                    past, others = since if traced else before, ahead[case.entry.number]
-                    state, follows = gatherer.state_of(case, past, traced, others)
-                    if differences is not None and not (follows or traced):
+                    traced = case.entry.number >= first_traced
+                    past = traced_past if traced else untraced_past
+                    senders = ahead[case.entry.number]
+                    state, follows_rules = collector.state_of(case, past, traced, senders)
+                    if differences is not None and not (follows_rules or traced):
                         differences.append(case.entry.number)
                     yield case.entry.number, state
 
-    def _ahead(self) -> dict[int, Ahead]:
-        """Who was ahead of each entry, as far as a verifier will know."""
+    def _senders_ahead(self) -> dict[int, SendersAhead]:
+        """Return for each entry the senders whose earlier messages were still undecided.
+
+        Only the bundle's own entries count, since a verifier sees no others.
+        """
         connection, selection = self._connection, self._selection
-        return check_part(
+        return check_order_of_subset(
             (entry for entry, _ in selection.parts.values()),
             selection.receipts(connection).values(),
             lambda entry: journal.content_of(connection, entry.number)[0],
         )[0]
 
-    def _closing(self, day: date) -> Iterable[int]:
-        """The gate at the day's end. After a pause it is among others of the same stamp."""
+    def _closing_gate(self, day: date) -> Iterable[int]:
+        """Return the number of the midnight gate's entry that closed the day; empty if none has.
+
+        A node that was down fires several midnight (PLAN) gates under the same stamp, so the right
+        one is recognised by its trace.
+        """
         end, connection = Interval.of_day(day).end, self._connection
         if (gate := StoredRecords(connection).first_gate()) and gate.due <= end <= self._now:
             raise Unavailable("The node is still deciding what fell due. Try again.")
@@ -136,9 +171,7 @@ class StateFiles:
             trace = msgspec.json.decode(stored.body, type=Trace) if stored else None
             if trace and closes_the_day(trace, day):
                 return [entry.number]
-            if (
-                msgspec.json.decode(journal.content_of(connection, entry.number)[0], type=Gate).due
-                > end + DAY
-            ):
+            body, _ = journal.content_of(connection, entry.number)
+            if msgspec.json.decode(body, type=Gate).due > end + DAY:
                 break
         return []

@@ -1,4 +1,4 @@
-"""The page in a bundle that tells the day in order. It is for reading; the proofs are elsewhere."""
+"""A bundle's timeline.html, which lists the day's entries for people to read. It proves nothing."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -26,6 +26,7 @@ class _Row(NamedTuple):
     time: str
     title: str
     remarks: list[str]
+    # The path of the entry's bytes in the bundle; empty if they are withheld.
     file: str
 
 
@@ -45,6 +46,7 @@ def timeline(
     selection: Selection,
     rulebooks: Sequence[str],
 ) -> str:
+    """Render the page. `rulebooks` are the paths of the rulebook files in the bundle."""
     records = StoredRecords(connection)
 
     def remarks(entry: Entry, part: Part) -> list[str]:
@@ -52,13 +54,17 @@ def timeline(
             return ["Its text is left out, since it may name other traders."]
         if entry.kind is EntryKind.ACTION:
             facts = msgspec.json.decode(journal.content_of(connection, entry.number)[0])
-            return ["; ".join(f"{k}: {v}" for k, v in facts.items() if v not in (None, ""))]
+            return [
+                "; ".join(
+                    f"{field}: {value}" for field, value in facts.items() if value not in (None, "")
+                )
+            ]
         if entry.outcome is Outcome.REPEAT:
             return [f"The same bytes as entry {entry.cause}; nothing changed."]
         if entry.direction is not Way.IN:
             return []
         auctions = filter(None, (records.get(Auction, name) for name in entry.seal[:10]))
-        timing = [f"Came {narration.against_gate(entry.stamp, one)}." for one in auctions]
+        timing = [f"Came {narration.against_gate(entry.stamp, auction)}." for auction in auctions]
         return timing + narration.why_rejected(connection, correspondence, entry)
 
     rows = [

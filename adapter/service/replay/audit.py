@@ -1,4 +1,9 @@
-"""The audit: the node's own journal, decided again from its first entry."""
+"""The audit: replaying a node's own journal from its first entry into a scratch database.
+
+Besides the decisions, it checks that the stored records, tags and traces are those that the replay
+arrives at. Entries of release 0.1.0 are *untraced*: they have no trace of the records that they
+wrote, and their conventions (such as holidays) were not journaled and must be assumed.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
@@ -20,7 +25,7 @@ from adapter.service.deciding.sealing import seal_of, seal_of_action
 from adapter.service.old_releases import untraced
 from adapter.service.old_releases.order import is_too_early
 from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided, is_received
-from adapter.service.replay.decisions import Examined, Replay, really_changed
+from adapter.service.replay.decisions import Examination, Replay, actual_changes
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.order_check import OrderCheck
 from adapter.service.replay.stored_state import (
@@ -33,11 +38,16 @@ from adapter.store import journal, search, traces, undecided
 from adapter.store.records import StoredRecords
 from adapter.store.scratch import scratch_database
 
+# Called with the number of each entry that the audit has reached.
 Progress = Callable[[int], None]
 
 
 class Audit:
-    """With a day, earlier entries only rebuild the state, and later ones are not read."""
+    """An audit of the whole journal, or of the entries about one delivery day.
+
+    With a `day`, the other entries up to that day's last only rebuild the state, and later ones are
+    not read.
+    """
 
     def __init__(
         self, connection: Connection, correspondence: Correspondence, day: date | None = None
@@ -45,75 +55,93 @@ class Audit:
         self.connection = connection
         self.correspondence = correspondence
         self.day_tags = frozenset(tags_of_day(day) if day else ())
-        found = list(search.find_all(connection, search.of_day(day))) if day else []
-        self.of_day = {one.cause if one.direction is Way.OUT else one.number for one in found}
-        last = next(reversed(found), None) if day else journal.last(connection)
+        day_entries = list(search.find_all(connection, search.of_day(day))) if day else []
+        # The numbers of the entries to check. An outgoing document is checked with its cause.
+        self.entries_of_day = {
+            entry.cause if entry.direction is Way.OUT else entry.number for entry in day_entries
+        }
+        last = next(reversed(day_entries), None) if day else journal.last(connection)
+        # How much of the journal is replayed.
         self.length = last.number if last else 0
         self.first_traced = untraced.first_traced(connection)
 
     def run(self, progress: Progress = lambda _: None) -> Findings:
-        """Raises Damage at an entry that cannot be taken as it stands."""
-
+        """Run the audit. Raise Damage at an entry that is too damaged to be replayed."""
         with scratch_database() as scratch:
-            return _Pass(self, scratch, self._assumed()).run(progress)
+            return _Pass(self, scratch, self._choose_conventions()).run(progress)
 
-    def _assumed(self) -> Conventions | None:
-        """For entries without a trace: the conventions under which the most follow the rules."""
-        if self.first_traced == untraced.BORN_TRACED:
+    def _choose_conventions(self) -> Conventions | None:
+        """Return the conventions to assume for untraced entries, or None if there are none.
+
+        Of several candidates, choose the one under which the replay gets furthest without a
+        difference.
+        """
+        if self.first_traced == untraced.BORN_TRACED:  # the node never ran release 0.1.0
             return None
-        possible = untraced.possible_in(self.connection, self.correspondence.conventions)
+        candidates = untraced.possible_in(self.connection, self.correspondence.conventions)
         reached = []
-        for assumed in possible if len(possible) > 1 else ():
+        for assumed in candidates if len(candidates) > 1 else ():
             with scratch_database() as scratch:
                 reached.append(_Pass(self, scratch, assumed).first_untraced_difference())
             if reached[-1] == search.BEYOND:
                 break
-        return possible[reached.index(max(reached)) if reached else 0]
+        return candidates[reached.index(max(reached)) if reached else 0]
 
 
 class _Pass:
+    """One replay of the journal, with `assumed` as the conventions of its untraced entries."""
+
     def __init__(self, audit: Audit, scratch: Connection, assumed: Conventions | None) -> None:
         self._audit, self._connection, self._scratch = audit, audit.connection, scratch
-        self._whole = not audit.day_tags
-        self._found = Findings()
+        self._whole_journal = not audit.day_tags
+        self._findings = Findings()
         self._replay, self._records = Replay(audit.correspondence), StoredRecords(scratch)
-        self._traces = TraceCheck(audit.connection, self._found.differences)
-        self._order = OrderCheck(self._found.differences, whole=True)
+        self._traces = TraceCheck(audit.connection, self._findings.differences)
+        self._order = OrderCheck(self._findings.differences, whole=True)
+        # Entries whose replay differed or could not be checked, so their right tags are unknown.
         self._doubted: set[int] = set()
-        self._assumed = assumed
+        self._assumed_conventions = assumed
         if assumed:
             self._records.apply({Conventions: {"": assumed}})
 
     def run(self, progress: Progress) -> Findings:
-        for case in cases(self._log(self._audit.length)):
+        """Replay the entries. After a whole journal, also check the stored tables."""
+        for case in cases(self._read_log(self._audit.length)):
             if case.entry.number == self._audit.first_traced:
-                self._leave_the_untraced()
-            with self._replay.as_then(self._records):
+                self._finish_untraced()
+            with self._replay.under_conventions(self._records):
                 self._step(case)
             progress(case.entry.number)
-        if self._whole:
-            if self._assumed:
-                self._leave_the_untraced()
+        if self._whole_journal:
+            if self._assumed_conventions:
+                self._finish_untraced()
             if traces.are_kept(self._connection):
-                self._found.differences += self._traces.leftovers()
+                self._findings.differences += self._traces.leftovers()
             self._check_undecided()
-            self._found.differences += stored_differences(
+            self._findings.differences += stored_differences(
                 self._connection, self._scratch, self._doubted
             )
-        return self._found
+        return self._findings
 
     def first_untraced_difference(self) -> int:
-        self._whole, first = True, self._audit.first_traced
-        for case in cases(self._log(first - 1)):
-            with self._replay.as_then(self._records):
+        """Replay the untraced entries, and return the number of the first that differs.
+
+        If none does, return `search.BEYOND`, which exceeds every entry number; or one less than
+        that if the resulting records differ from the stored ones.
+        """
+        self._whole_journal, first_traced = True, self._audit.first_traced
+        for case in cases(self._read_log(first_traced - 1)):
+            with self._replay.under_conventions(self._records):
                 self._step(case)
-            if self._found.differences:
+            if self._findings.differences:
                 return case.entry.number
         self._records.apply({Conventions: {"": None}})
-        left = inherited_differences if traces.are_kept(self._connection) else record_differences
-        return search.BEYOND - any(list(left(self._connection, self._scratch)))
+        compare = inherited_differences if traces.are_kept(self._connection) else record_differences
+        records_differ = any(list(compare(self._connection, self._scratch)))
+        return search.BEYOND - 1 if records_differ else search.BEYOND
 
-    def _log(self, length: int) -> Iterator[Contents]:
+    def _read_log(self, length: int) -> Iterator[Contents]:
+        """Yield the first `length` entries and the documents they caused, checking their hashes."""
         frontier = Frontier()
         for entry, body, signature, subtrees, reading in journal.whole_log(self._connection):
             if entry.number > length and entry.direction is not Way.OUT:
@@ -124,73 +152,91 @@ class _Pass:
             yield entry, body, signature, reading
 
     def _check_undecided(self) -> None:
-        """Every receipt without a decision must be one that the node is still going to decide."""
+        """Check that the receipts without a decision are exactly those listed as waiting."""
         if not undecided.are_kept(self._connection):
             return
         waiting = {receipt.number for receipt, _ in undecided.receipts(self._connection)}
         for number in sorted(waiting.symmetric_difference(self._order.undecided())):
             what = "is wrongly listed as undecided" if number in waiting else "was never decided"
-            self._found.differences.append(Difference(number, what))
+            self._findings.differences.append(Difference(number, what))
 
-    def _leave_the_untraced(self) -> None:
+    def _finish_untraced(self) -> None:
+        """Drop the assumed conventions, and check the records that release 0.1.0 left behind."""
         self._records.apply({Conventions: {"": None}})
-        self._assumed = None
-        if self._whole and traces.are_kept(self._connection):
+        self._assumed_conventions = None
+        if self._whole_journal and traces.are_kept(self._connection):
             upgrade = min(self._audit.first_traced, self._audit.length)
-            self._found.differences += (
-                Difference(upgrade, f"finds that {one.what}")
-                for one in inherited_differences(self._connection, self._scratch)
+            self._findings.differences += (
+                Difference(upgrade, f"finds that {difference.what}")
+                for difference in inherited_differences(self._connection, self._scratch)
             )
 
     def _step(self, case: Case) -> None:
+        """Check one case, and apply its changes to the scratch database."""
         entry, records = case.entry, self._records
-        wanted = self._whole or entry.number in self._audit.of_day
+        in_scope = self._whole_journal or entry.number in self._audit.entries_of_day
         traced = has_trace(entry) and entry.number >= self._audit.first_traced
         trace, wrote = self._traces.follow(entry) if traced else (None, None)
         decision, doubted = Decision(), False
         ahead = self._order.follow(entry, case.body)
-        if wanted:
-            self._replay.check_reading(records, case, self._found)
+        if in_scope:
+            self._replay.check_reading(records, case, self._findings)
         if is_decided(entry):
-            if not wanted and wrote is None and entry.outcome is Outcome.ACCEPTED:
+            # Without a trace, only deciding the entry shows its changes and the days it concerns.
+            if not in_scope and wrote is None and entry.outcome is Outcome.ACCEPTED:
                 decision = self._replay.decide(records, case)
-                wanted = bool(decision.tags & self._audit.day_tags)
-            if wanted:
+                in_scope = bool(decision.tags & self._audit.day_tags)
+            if in_scope:
                 self._check_gates(entry)
-                examined = self._replay.examine(records, case, wrote, ahead)
-                examined.add_to(self._found, case)
-                self._check_seal(case, examined)
-                decision, doubted = examined.decision, bool(examined.differences or examined.caveat)
-        elif entry.outcome is Outcome.REPEAT and wanted:
+                examination = self._replay.examine(records, case, wrote, ahead)
+                examination.add_to(self._findings, case)
+                self._check_seal(case, examination)
+                decision, doubted = (
+                    examination.decision,
+                    bool(examination.differences or examination.caveat),
+                )
+        elif entry.outcome is Outcome.REPEAT and in_scope:
             self._check_gates(entry)
             decision = self._check_repeat(case)
-        elif entry.direction is Way.OUT and self._whole:
-            self._differ(entry, "was sent, but follows from no decision")
+        elif entry.direction is Way.OUT and self._whole_journal:
+            self._report(entry, "was sent, but follows from no decision")
             doubted = True
         elif entry.kind is EntryKind.NOTE and entry.subject == TRACES:
-            self._traces.noted(entry, case.body)
-        if self._whole:
-            self._file(case, None if doubted else decision, trace)
-        records.apply(really_changed(case, decision, wrote))
+            self._traces.check_note(entry, case.body)
+        if self._whole_journal:
+            self._index(case, None if doubted else decision, trace)
+        records.apply(actual_changes(case, decision, wrote))
 
     def _check_gates(self, entry: Entry) -> None:
-        first = self._records.first_gate()
-        if not (first and is_received(entry)):
+        """Report a message that was decided while an earlier gate had yet to fire."""
+        gate = self._records.first_gate()
+        if not (gate and is_received(entry)):
             return
-        if first.due <= entry.stamp if entry.receipt else is_too_early(self._records, entry, first):
-            self._differ(entry, f"was decided before the gate {first.key}")
+        if entry.receipt:
+            too_early = gate.due <= entry.stamp
+        else:  # releases without receipts had their own order
+            too_early = is_too_early(self._records, entry, gate)
+        if too_early:
+            self._report(entry, f"was decided before the gate {gate.key}")
 
-    def _check_seal(self, case: Case, examined: Examined) -> None:
-        """Or any entry could be kept out of the evidence by calling it a bid."""
-        reading = examined.reading
+    def _check_seal(self, case: Case, examination: Examination) -> None:
+        """Check that the entry is sealed for exactly the auctions that its content calls for.
+
+        Otherwise a node could keep any entry out of the evidence by calling it a sealed bid.
+        """
+        reading = examination.reading
         seal = seal_of(self._records, case.body, reading) if reading else ()
         if case.entry.kind is EntryKind.ACTION:
             seal = seal_of_action(case.entry.subject, case.entry.number)
-        if seal != case.entry.seal and not examined.caveat:
-            self._differ(case.entry, "has another seal than its bytes call for")
+        if seal != case.entry.seal and not examination.caveat:
+            self._report(case.entry, "has another seal than its bytes call for")
 
     def _check_repeat(self, case: Case) -> Decision:
-        """Or a message could be dropped by calling it a repeat."""
+        """Check that a repeat really repeats an accepted message, and return its tags.
+
+        Otherwise a node could drop any message by calling it a repeat. The tags come as a
+        `Decision` that changes nothing.
+        """
         entry = case.entry
         first = journal.get(self._connection, entry.cause)
         reading = self._replay.reading_of(self._records, case) or UNREADABLE
@@ -199,31 +245,36 @@ class _Pass:
             same = self._document_in(first, entry) == reading.document
         repeated = entry.party, entry.seal, Outcome.ACCEPTED
         if not (first and same) or (first.party, first.seal, first.outcome) != repeated:
-            self._differ(entry, f"does not repeat entry {entry.cause}")
+            self._report(entry, f"does not repeat entry {entry.cause}")
         return Decision(tags=tags_of(self._records, reading.document))
 
     def _document_in(self, first: Entry, repeat: Entry) -> Document | None:
-        """What an entry holds that has been sent again in another wrapping."""
+        """Return the document in `first`, which `repeat` sent again in another zip or envelope."""
         body, signature = journal.content_of(self._connection, first.number)
         reading = journal.reading_of(self._connection, first)
         earlier = Case(replace(repeat, stamp=first.stamp), body, signature, reading, [])
         return (self._replay.reading_of(self._records, earlier) or UNREADABLE).document
 
-    def _file(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
-        """Index the case as the node should have. Without a decision that is not known."""
-        entries = [case.entry, *(sent for sent, _ in case.letters)]
-        filed: Sequence[frozenset[str]] = [frozenset()] * len(entries)
-        if decision is None:
-            self._doubted.update(one.number for one in entries)
-        else:
-            filed = [decision.tags, *tags_of_mail(self._records, decision)]
-        if decision and trace:
-            chains = chains_of(decision.changes, filed)
-            if set(chains) != trace.follows.keys():
-                self._differ(case.entry, "is not on the chains of its days")
-            filed = [filed[0].union(map(chain_tag, chains)), *filed[1:]]
-        pairs = zip(entries, filed, strict=True)
-        journal.index(self._scratch, [(e, {*tags, *search.rare_tags(e)}) for e, tags in pairs])
+    def _index(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
+        """Tag the case's entries in the scratch database as the node should have tagged them.
 
-    def _differ(self, entry: Entry, what: str) -> None:
-        self._found.differences.append(Difference(entry.number, what))
+        Also check the trace's chains. A `decision` of None means that the right tags are unknown.
+        """
+        entries = [case.entry, *(sent for sent, _ in case.outgoing)]
+        tag_sets: Sequence[frozenset[str]] = [frozenset()] * len(entries)
+        if decision is None:
+            self._doubted.update(entry.number for entry in entries)
+        else:
+            tag_sets = [decision.tags, *tags_of_mail(self._records, decision)]
+        if decision and trace:
+            chains = chains_of(decision.changes, tag_sets)
+            if set(chains) != trace.follows.keys():
+                self._report(case.entry, "is not on the chains of its days")
+            tag_sets = [tag_sets[0].union(map(chain_tag, chains)), *tag_sets[1:]]
+        pairs = zip(entries, tag_sets, strict=True)
+        journal.index(
+            self._scratch, [(entry, {*tags, *search.rare_tags(entry)}) for entry, tags in pairs]
+        )
+
+    def _report(self, entry: Entry, what: str) -> None:
+        self._findings.differences.append(Difference(entry.number, what))

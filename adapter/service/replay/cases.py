@@ -1,4 +1,4 @@
-"""A decided entry together with the documents that it caused."""
+"""Grouping journal entries into cases: a decided entry with the documents that it caused."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -11,37 +11,46 @@ Contents = tuple[Entry, bytes, bytes, bytes]
 
 
 class Case(NamedTuple):
+    """An entry with its contents, and the outgoing entries that deciding it caused."""
+
     entry: Entry
     body: bytes
     signature: bytes
-    # In the journal's form; empty if it has none.
+    # The parsed document as the journal keeps it; empty if the entry has none.
     reading: bytes
-    letters: list[tuple[Entry, bytes]]
+    # Each outgoing entry with its bytes.
+    outgoing: list[tuple[Entry, bytes]]
 
 
 def is_decided(entry: Entry) -> bool:
-    ruled = entry.kind not in (EntryKind.NOTE, EntryKind.KEYS, EntryKind.RECEIPT)
-    return ruled and entry.direction is not Way.OUT and entry.outcome is not Outcome.REPEAT
+    """Whether the market rules decided this entry: a message, an action or a gate, say."""
+    subject_to_rules = entry.kind not in (EntryKind.NOTE, EntryKind.KEYS, EntryKind.RECEIPT)
+    return (
+        subject_to_rules and entry.direction is not Way.OUT and entry.outcome is not Outcome.REPEAT
+    )
 
 
 def is_received(entry: Entry) -> bool:
-    """Whether a decided entry is a message, and not one that the decider made by itself."""
+    """Whether a decided entry was sent to the node, rather than made by the node itself."""
     own = entry.kind in (EntryKind.GATE, EntryKind.CONVENTIONS)
     return not own and (entry.kind, entry.subject) != (EntryKind.ACTION, Resume.verb)
 
 
 def has_trace(entry: Entry) -> bool:
-    """On a node that leaves any."""
+    """Whether an entry of this kind gets a trace, in the releases that write traces."""
     return is_decided(entry) or entry.outcome is Outcome.REPEAT
 
 
 def cases(contents: Iterable[Contents]) -> Iterator[Case]:
-    """Every entry in order. An outgoing one that does not follow its cause is a case by itself."""
+    """Yield the entries in order, with each outgoing entry attached to the one that caused it.
+
+    An outgoing entry that does not directly follow its cause becomes a case of its own.
+    """
     case = None
     for entry, body, signature, reading in contents:
         follows = case and is_decided(case.entry) and entry.cause == case.entry.number
         if case and follows and entry.direction is Way.OUT:
-            case.letters.append((entry, body))
+            case.outgoing.append((entry, body))
             continue
         if case:
             yield case

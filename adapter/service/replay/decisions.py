@@ -1,4 +1,9 @@
-"""Deciding one entry again, under the conventions of its time, and comparing the outcome."""
+"""Deciding one journal entry again, and comparing the result with what the node did.
+
+The entry is decided under the conventions of its time: the release, rule amendments, holidays, time
+zone and codes that the journal had in force. In this module `wrote` is always the changes that the
+entry's trace says it made, or None if there is no trace to go by.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,29 +43,39 @@ from adapter.service.deciding.correspondence import Correspondence, signer_of
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.old_releases.messages import OldMessages
 from adapter.service.replay.cases import Case, is_received
+from adapter.service.replay.document_check import decided_content, matches_sent
 from adapter.service.replay.findings import Difference, Findings
-from adapter.service.replay.likeness import decided_in, is_letter
-from adapter.service.replay.order_check import Ahead
-from adapter.service.replay.reading_check import Agreement, compare, read_anew
+from adapter.service.replay.order_check import SendersAhead
+from adapter.service.replay.reading_check import Agreement, compare, read_again
 from adapter.service.replay.rereading import arrival_of
 from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
+
+# The records that someone holds, owes or must act on: rights, limits, money, a party's standing and
+# alarms. An audit reports that a correction would have changed an entry only if these, the outcome
+# or a document differ. Other records are the node's own bookkeeping, which a correction may extend
+# without affecting anyone.
+_MATERIAL_KINDS = Alarm, Curtailment, Guarantee, MoneyEvent, Movement, Party, Posting
 
 
 class LaterRelease(Exception):
     """The entry was decided by rules that this release does not have."""
 
 
-class Examined(NamedTuple):
+class Examination(NamedTuple):
+    """The result of deciding one entry again."""
+
     decision: Decision
     differences: list[Difference]
+    # Later corrections to the rules that would have changed the decision.
     corrections: list[Amendment]
     reading: Reading | None
+    # Why the entry could not be checked; empty if it could.
     caveat: str = ""
 
     def add_to(self, findings: Findings, case: Case) -> None:
         findings.decisions += 1
-        findings.documents += len(case.letters)
+        findings.documents += len(case.outgoing)
         findings.differences += self.differences
         findings.caveats += filter(None, [self.caveat])
         for amendment in self.corrections:
@@ -68,18 +83,23 @@ class Examined(NamedTuple):
 
 
 class Replay:
-    """`at_hand` gives the node's code, and its official schemas if it validates by any."""
+    """Decides journal entries again, each under the conventions of its time.
 
-    def __init__(self, at_hand: Correspondence) -> None:
-        self._at_hand = self.correspondence = at_hand
+    `installed` is this installation's reader and writer of documents. It supplies the node's EIC,
+    the release that is running, and the official schemas if any are configured.
+    """
+
+    def __init__(self, installed: Correspondence) -> None:
+        self._installed = self.correspondence = installed
         self._conventions: Conventions | None = None
-        self._old: OldMessages | None = None
-        self._zone = zone_of(at_hand.conventions.zone)
+        self._old_reader: OldMessages | None = None
+        self._zone = zone_of(installed.conventions.zone)
 
     @contextmanager
-    def as_then(self, records: Records) -> Iterator[None]:
-        """Inside, time is counted and documents are read as the records say."""
+    def under_conventions(self, records: Records) -> Iterator[None]:
+        """Within the block, use the time zone and document codes of the records' conventions."""
         conventions = records.get(Conventions, "")
+        # The conventions that are assumed for release 0.1.0 list no directions.
         if conventions and not conventions.directions and (setup := records.get(Setup, "")):
             conventions = replace(conventions, directions=directions_of(setup.borders))
         if conventions and conventions != self._conventions:
@@ -88,22 +108,29 @@ class Replay:
             yield
 
     def _adopt(self, new: Conventions) -> None:
+        """Switch to other conventions. Raise LaterRelease if they name an unknown amendment."""
         if not AMENDMENTS.keys() >= set(new.amendments):
             raise LaterRelease(
                 f"release {new.release} decided it; check it with that or a later one"
             )
-        own = self._at_hand
+        installed = self._installed
         self._conventions, self._zone = new, zone_of(new.zone)
-        schemas = own.schemas if new.schemas == own.conventions.schemas else None
-        self.correspondence, self._old = Correspondence(own.eic, new, schemas), None
+        schemas = installed.schemas if new.schemas == installed.conventions.schemas else None
+        self.correspondence, self._old_reader = Correspondence(installed.eic, new, schemas), None
 
     def examine(
-        self, records: Records, case: Case, wrote: Changes | None, ahead: Ahead = frozenset()
-    ) -> Examined:
-        """`wrote` is what the entry's trace commits to, if it has one."""
-        with self.as_then(records):
+        self, records: Records, case: Case, wrote: Changes | None, ahead: SendersAhead = frozenset()
+    ) -> Examination:
+        """Decide the case again, and compare its outcome, documents and changes with the node's.
+
+        `ahead` holds the senders whose earlier messages were still undecided at the time.
+        """
+        with self.under_conventions(records):
             number, reading = case.entry.number, self.reading_of(records, case)
-            moment, differences = _moment(records, case, ahead), list(_unrecorded(records, case))
+            moment, differences = (
+                _moment(records, case, ahead),
+                list(_missing_receipt_or_reading(records, case)),
+            )
             try:
                 decision = self._decide(moment, case, reading)
             except MustWait as wait:
@@ -114,56 +141,64 @@ class Replay:
             differences += self._differences(records, case, decision, wrote)
             if differences:
                 if self._lacks_schemas(case) and not case.reading:
-                    return Examined(decision, [], [], reading, _no_schemas(number))
-                return Examined(decision, differences, [], reading)
-            later = (one for one in sorted(moment.missed) if one.corrects)
-            changing = [
-                one for one in later if self._would_change(records, case, reading, decision, one)
+                    return Examination(decision, [], [], reading, _no_schemas_caveat(number))
+                return Examination(decision, differences, [], reading)
+            # `moment.missed` holds the amendments that the rules asked for but were not in force.
+            corrections = [
+                amendment
+                for amendment in sorted(moment.missed)
+                if amendment.corrects
+                and self._would_change(records, case, reading, decision, amendment)
             ]
-            # A node could drop any message this way, so an audit does not pass over it.
+            # A node could drop any message by claiming that it failed to read it, so report that.
             unread = f"The node failed to read entry {number}, which took no effect."
             caveat = unread if case.entry.kind is EntryKind.UNREAD else ""
-            return Examined(decision, [], changing, reading, caveat)
+            return Examination(decision, [], corrections, reading, caveat)
 
     def check_reading(self, records: Records, case: Case, findings: Findings) -> None:
-        """Read the entry's bytes anew, if it has a journaled reading to hold against them."""
+        """Parse the entry's bytes again, and report if that differs from its journaled reading."""
         if not case.reading:
             return
-        with self.as_then(records):
+        with self.under_conventions(records):
             number, arrival = case.entry.number, _arrival(case)
-            anew = read_anew(self.correspondence, arrival, signer_of(records, arrival))
+            reread = read_again(self.correspondence, arrival, signer_of(records, arrival))
         release = self.correspondence.conventions.release
-        agreement = compare(_journaled(case), anew, release == self._at_hand.conventions.release)
+        agreement = compare(
+            _journaled_reading(case), reread, release == self._installed.conventions.release
+        )
         if agreement is Agreement.SAME:
             return
-        if self._lacks_schemas(case) and _journaled(case).refusal:
-            findings.caveats.append(_no_schemas(number))
+        if self._lacks_schemas(case) and _journaled_reading(case).refusal:
+            findings.caveats.append(_no_schemas_caveat(number))
         elif agreement is Agreement.WRONG:
             findings.differences.append(Difference(number, "was not read as its bytes say"))
         else:
             findings.read_differently.setdefault(release, []).append(number)
 
     def decide(self, records: Records, case: Case) -> Decision:
-        with self.as_then(records):
+        """Decide the case again, without comparing the result with anything."""
+        with self.under_conventions(records):
             return self._decide(_moment(records, case), case, self.reading_of(records, case))
 
-    def keep(self, records: StoredRecords, changes: Changes) -> None:
-        with self.as_then(records):
+    def apply(self, records: StoredRecords, changes: Changes) -> None:
+        """Apply the changes to the records, under the conventions that the records hold."""
+        with self.under_conventions(records):
             records.apply(changes)
 
     def _decide(self, moment: Moment, case: Case, reading: Reading | None) -> Decision:
-        """As the node does it: a failure, be it only in writing the answer, is a rejection."""
+        """Decide as the node does: any failure, even in writing the answer, is a rejection."""
         entry, gate = case.entry, None
         try:
             if entry.kind is EntryKind.GATE:
                 gate = msgspec.json.decode(case.body, type=Gate)
             try:
                 decision = (
-                    _fire(moment, gate)
+                    _fire_gate(moment, gate)
                     if gate
                     else judge(moment, arrival_of(entry, case.body), reading)
                 )
                 if entry.outcome is Outcome.REJECTED and not decision.refusal:
+                    # The node may have failed in writing a document, so see if that fails here too.
                     for document in decision.outgoing:
                         self.correspondence.write(document, CIM)
                 return decision
@@ -177,20 +212,25 @@ class Replay:
             raise Damage(entry.number, "cannot be decided") from None
 
     def reading_of(self, records: Records, case: Case) -> Reading | None:
-        """What the node read from a document's bytes, and None for any other entry."""
+        """Return what the node read from a document's bytes, or None for any other entry.
+
+        If no reading was journaled, read the bytes with the frozen reader of the old releases.
+        """
         if case.entry.kind is not EntryKind.DOCUMENT:
             return None
         arrival = _arrival(case)
-        # In any case, so that a bundle gets the terms by which the bytes are read anew.
+        # This is looked up even when it is not used below. An export notes which records are read,
+        # and a verifier needs the sender's certificates for `check_reading`.
         signer = signer_of(records, arrival)
         if case.reading:
-            return _journaled(case)
-        self._old = self._old or OldMessages(self.correspondence)
-        return self._old.read(arrival, signer)
+            return _journaled_reading(case)
+        self._old_reader = self._old_reader or OldMessages(self.correspondence)
+        return self._old_reader.read(arrival, signer)
 
     def _differences(
         self, records: Records, case: Case, decision: Decision, wrote: Changes | None
     ) -> Iterator[Difference]:
+        """Yield each way in which the journaled outcome, documents and changes differ."""
         number, rejected = case.entry.number, case.entry.outcome is Outcome.REJECTED
         if decision.refusal and not rejected:
             codes = ", ".join(sorted({reason.code for reason in decision.refusal.reasons}))
@@ -199,25 +239,28 @@ class Replay:
         if rejected and not decision.refusal:
             yield Difference(number, "was rejected, but the rules accept it")
             return
-        for document, letter in zip_longest(decision.outgoing, case.letters):
-            if letter is None:
-                to = document.receiver or "the public"
-                yield Difference(number, f"lacks its {document.kind.label} document to {to}")
+        for document, journaled in zip_longest(decision.outgoing, case.outgoing):
+            if journaled is None:
+                receiver = document.receiver or "the public"
+                yield Difference(number, f"lacks its {document.kind.label} document to {receiver}")
                 continue
-            sent, body = letter
+            sent, body = journaled
             what = f"({sent.subject} to {sent.party or 'the public'})"
             if document is None:
                 yield Difference(sent.number, f"{what} does not follow from entry {number}")
             elif sent.seal != (case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()):
                 yield Difference(sent.number, f"{what} has another seal than its cause calls for")
-            elif not is_letter(self.correspondence, document, sent, body):
+            elif not matches_sent(self.correspondence, document, sent, body):
                 yield Difference(
                     sent.number, f"{what} is not what the rules make of entry {number}"
                 )
-        for name in _unlike(records, decision.changes, wrote) if wrote is not None else ():
+        for name in (
+            _differing_records(records, decision.changes, wrote) if wrote is not None else ()
+        ):
             yield Difference(number, f"left the {name} otherwise than the rules do")
 
     def _lacks_schemas(self, case: Case) -> bool:
+        """Whether the entry may have been rejected by official schemas that are not installed."""
         validated = self.correspondence.conventions.schemas and not self.correspondence.schemas
         rejected = case.entry.outcome is Outcome.REJECTED
         return bool(validated and rejected and case.entry.format.startswith(CIM.dialect))
@@ -230,24 +273,32 @@ class Replay:
         decision: Decision,
         amendment: Amendment,
     ) -> bool:
-        corrected, then = Draft(records), conventions_of(records)
-        corrected.put(replace(then, amendments=(*then.amendments, amendment.name)))
-        other = self._decide(_moment(corrected, case), case, reading)
+        """Whether the amendment would change the outcome, a document or a material record."""
+        corrected, conventions = Draft(records), conventions_of(records)
+        corrected.put(replace(conventions, amendments=(*conventions.amendments, amendment.name)))
+        amended = self._decide(_moment(corrected, case), case, reading)
         return (
-            bool(other.refusal) != bool(decision.refusal)
-            or list(map(decided_in, other.outgoing)) != list(map(decided_in, decision.outgoing))
-            or any(_unlike(records, _felt(other.changes), _felt(decision.changes)))
+            bool(amended.refusal) != bool(decision.refusal)
+            or list(map(decided_content, amended.outgoing))
+            != list(map(decided_content, decision.outgoing))
+            or any(
+                _differing_records(
+                    records, _material_changes(amended.changes), _material_changes(decision.changes)
+                )
+            )
         )
 
 
-def _felt(changes: Changes) -> Changes:
-    """What someone holds, owes or must act on. A correction may also keep more notes of its own."""
-    kinds = Alarm, Curtailment, Guarantee, MoneyEvent, Movement, Party, Posting
-    return {kind: changes[kind] for kind in kinds if kind in changes}
+def _material_changes(changes: Changes) -> Changes:
+    """Return only the changes that affect a party or the operator."""
+    return {kind: changes[kind] for kind in _MATERIAL_KINDS if kind in changes}
 
 
-def really_changed(case: Case, decision: Decision, wrote: Changes | None) -> Changes:
-    """What the node really did, so that one difference does not spread to all that follows."""
+def actual_changes(case: Case, decision: Decision, wrote: Changes | None) -> Changes:
+    """Return the changes that the node really made, as far as they are known.
+
+    A replay goes on from these, so that one difference does not spread to all later entries.
+    """
     if wrote is not None:
         return wrote
     return (
@@ -255,7 +306,8 @@ def really_changed(case: Case, decision: Decision, wrote: Changes | None) -> Cha
     )
 
 
-def _moment(records: Records, case: Case, ahead: Ahead = frozenset()) -> Moment:
+def _moment(records: Records, case: Case, ahead: SendersAhead = frozenset()) -> Moment:
+    """Return the state, time and salt with which the core decides the entry."""
     entry = case.entry
     place = Place(entry.receipt, entry.dated, ahead)
     return Moment(records, entry.stamp, entry.number, entry.salt, place)
@@ -268,15 +320,18 @@ def _arrival(case: Case) -> Arrival:
         raise Damage(case.entry.number, "cannot be decided") from None
 
 
-def _journaled(case: Case) -> Reading:
+def _journaled_reading(case: Case) -> Reading:
     try:
         return decode_reading(case.reading)
     except ValueError:
         raise Damage(case.entry.number, "has a reading that cannot be read") from None
 
 
-def _unrecorded(records: Records, case: Case) -> Iterator[Difference]:
-    """Or a message could be kept out of the checks of its order and of its reading."""
+def _missing_receipt_or_reading(records: Records, case: Case) -> Iterator[Difference]:
+    """Yield a difference if a message lacks the receipt or reading that its release journals.
+
+    Otherwise a node could keep a message out of the checks of its order and of its reading.
+    """
     entry = case.entry
     if is_received(entry) and RECEIPTS.name in conventions_of(records).amendments:
         if not entry.receipt:
@@ -285,20 +340,26 @@ def _unrecorded(records: Records, case: Case) -> Iterator[Difference]:
             yield Difference(entry.number, "has no reading")
 
 
-def _no_schemas(number: int) -> str:
+def _no_schemas_caveat(number: int) -> str:
     return f"Entry {number} was rejected by schemas not at hand here."
 
 
-def _fire(moment: Moment, gate: Gate) -> Decision:
+def _fire_gate(moment: Moment, gate: Gate) -> Decision:
+    """Decide a gate, or refuse it if the records hold no such gate that is due."""
     if moment.records.get(Gate, gate.key) != gate or moment.now < gate.due:
         return Decision(Refusal(ReasonCode.GATE, "No such gate was due."))
     return decide_gate(moment, gate)
 
 
-def _unlike(records: Records, one: Changes, other: Changes) -> Iterator[str]:
-    """The records that end up different. Writing one as it was is the same as leaving it."""
-    for kind in sorted(one.keys() | other.keys(), key=lambda kind: kind.kind):
-        sides = one.get(kind, {}), other.get(kind, {})
+def _differing_records(records: Records, changes: Changes, other: Changes) -> Iterator[str]:
+    """Yield the name of each record that two sets of changes leave different, wording aside.
+
+    Writing a record unchanged counts the same as not writing it.
+    """
+    for kind in sorted(changes.keys() | other.keys(), key=lambda kind: kind.kind):
+        sides = changes.get(kind, {}), other.get(kind, {})
         for key in sorted(sides[0].keys() | sides[1].keys()):
-            if not says_the_same(*(s[key] if key in s else records.get(kind, key) for s in sides)):
+            if not says_the_same(
+                *(side[key] if key in side else records.get(kind, key) for side in sides)
+            ):
                 yield f"{kind.kind} {key}".strip()

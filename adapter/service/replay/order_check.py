@@ -1,4 +1,8 @@
-"""Holding a journal to the order of deciding, which adapter.service.deciding.backlog states."""
+"""Checking that messages and gates were decided in the order that `deciding.backlog` lays down.
+
+A message is first journaled as a receipt, and decided by a later entry. The check rebuilds the
+backlog of undecided receipts, and reports each entry that overtook one it had to wait for.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
@@ -11,21 +15,26 @@ from adapter.core.engine.senders import Role, Sender
 from adapter.service.deciding.backlog import Backlog, Received, concerned_by
 from adapter.service.replay.findings import Difference
 
-Ahead = frozenset[Sender]
+# The senders whose earlier messages were still undecided when an entry was decided. The market
+# rules need them, to say whether the entry should have waited.
+SendersAhead = frozenset[Sender]
 
 
 class OrderCheck:
-    """Follows entries in order. What is right for a whole journal is right for any part of it."""
+    """Takes entries in journal order, and appends each breach of the order to `differences`.
+
+    It also works on a subset, such as a bundle: any subset of a correct journal passes.
+    """
 
     def __init__(self, differences: list[Difference], whole: bool) -> None:
-        """Only in the `whole` journal is the latest decided stamp known."""
+        """`whole` says that every entry will be seen, so `Entry.dated` can be checked exactly."""
         self._differences, self._whole = differences, whole
         self._backlog: Backlog[Received] = Backlog()
         # The decided message with the latest stamp.
         self._latest: Entry | None = None
 
-    def follow(self, entry: Entry, body: bytes) -> Ahead:
-        """Returns the senders whose earlier messages were undecided when this entry was decided."""
+    def follow(self, entry: Entry, body: bytes) -> SendersAhead:
+        """Check the next entry, and return the senders who were ahead of it."""
         if entry.kind is EntryKind.RECEIPT:
             if entry.role not in tuple(Role):
                 raise Damage(entry.number, "is the receipt of no known role")
@@ -37,54 +46,63 @@ class OrderCheck:
         return frozenset()
 
     def undecided(self) -> Iterator[int]:
+        """Yield the numbers of the receipts that no entry has decided so far."""
         return (message.receipt.number for message in self._backlog)
 
     def _check_gate(self, entry: Entry, due: datetime) -> None:
         if earlier := self._backlog.holding_gate(due):
-            self._differ(entry, f"fired before receipt {earlier.receipt.number} was decided")
+            self._report(entry, f"fired before receipt {earlier.receipt.number} was decided")
         if self._latest and self._latest.stamp > due:
-            self._differ(self._latest, f"was decided before the gate of entry {entry.number}")
+            self._report(self._latest, f"was decided before the gate of entry {entry.number}")
 
-    def _check_decision(self, entry: Entry) -> Ahead:
+    def _check_decision(self, entry: Entry) -> SendersAhead:
         message = self._backlog.get(entry.receipt)
         if message is None:
-            self._differ(entry, f"decides receipt {entry.receipt}, which was not waiting")
+            self._report(entry, f"decides receipt {entry.receipt}, which was not waiting")
             return frozenset()
         if not entry.decides(message.receipt):
-            self._differ(entry, f"is not the message of receipt {entry.receipt}")
+            self._report(entry, f"is not the message of receipt {entry.receipt}")
         if earlier := self._backlog.holding_back(message):
-            self._differ(entry, f"was decided before receipt {earlier.receipt.number}")
+            self._report(entry, f"was decided before receipt {earlier.receipt.number}")
         if self._latest is None or entry.stamp > self._latest.stamp:
             self._latest = entry
         latest = self._latest.stamp
         if entry.dated is None or entry.dated < latest or (self._whole and entry.dated > latest):
-            self._differ(entry, "is not dated by the latest stamp that had been decided")
+            self._report(entry, "is not dated by the latest stamp that had been decided")
         ahead = self._backlog.ahead_of(message)
         self._backlog.remove(message)
         return ahead
 
-    def _differ(self, entry: Entry, what: str) -> None:
+    def _report(self, entry: Entry, what: str) -> None:
         self._differences.append(Difference(entry.number, what))
 
 
-def check_part(
+def check_order_of_subset(
     entries: Iterable[Entry], receipts: Iterable[Entry], body_of: Callable[[Entry], bytes]
-) -> tuple[dict[int, Ahead], list[Difference]]:
-    """Check some entries, given with their receipts. Returns who was ahead of each, too."""
+) -> tuple[dict[int, SendersAhead], list[Difference]]:
+    """Check the order of a subset of the journal, given with the receipts of its entries.
+
+    Return the senders who were ahead of each entry, by entry number, and the differences.
+    """
     differences: list[Difference] = []
     check, shown = OrderCheck(differences, whole=False), list(entries)
-    # Only of these does the order depend on the bytes.
+    # Only two bodies matter to the order: a gate's for its due time, and an action's for the party
+    # that it concerns. An action's body is needed when its receipt is reached.
     bodies = {
         entry.receipt or entry.number: body_of(entry)
         for entry in shown
         if entry.kind is EntryKind.GATE or (entry.kind is EntryKind.ACTION and entry.receipt)
     }
     by_number = {entry.number: entry for entry in (*shown, *receipts)}
-    ahead = {n: check.follow(by_number[n], bodies.get(n, b"")) for n in sorted(by_number)}
+    ahead = {
+        number: check.follow(by_number[number], bodies.get(number, b""))
+        for number in sorted(by_number)
+    }
     return ahead, differences
 
 
 def _due(entry: Entry, body: bytes) -> datetime:
+    """Return the due time of the gate that the entry fired."""
     try:
         return decode(body, Gate, "it").due
     except Unproven:

@@ -1,7 +1,7 @@
-"""Reading a message's bytes anew, and comparing the result with its journaled reading.
+"""Parsing a message's bytes again, and comparing the result with its journaled reading.
 
-Under the release that decided the message, every difference is the node's fault. Under another
-release, whose reader may have been corrected, only different values in an XML document are a fault.
+If this release decided the message, every difference is the node's fault. If another release did,
+its parser may have been corrected since, so only different values in an XML document are a fault.
 """
 
 from enum import Enum, auto
@@ -22,33 +22,43 @@ Part = TypeVar("Part", Document, TimeSeries)
 
 
 class Agreement(Enum):
+    """How a fresh reading compares with the journaled one."""
+
     SAME = auto()
-    # As a corrected reader would explain.
+    # They differ in a way that a corrected parser could explain.
     DIFFERENT = auto()
+    # The journaled reading is not what the bytes say.
     WRONG = auto()
 
 
-def read_anew(correspondence: Correspondence, arrival: Arrival, signer: Signer | None) -> Reading:
+def read_again(correspondence: Correspondence, arrival: Arrival, signer: Signer | None) -> Reading:
+    """Parse a message as the node would today. A failure gives the reading `UNREADABLE`."""
     try:
         return decode_reading(unpack(correspondence.read_message(arrival, signer).packed))
     except Exception:
         return UNREADABLE
 
 
-def compare(journaled: Reading, anew: Reading, same_release: bool) -> Agreement:
-    """Of two refusals, the causes are not compared: the message took no effect either way."""
-    both = journaled, anew
+def compare(journaled: Reading, fresh: Reading, same_release: bool) -> Agreement:
+    """Compare the journaled reading of a message with a fresh one.
+
+    Two refusals agree whatever their reasons, since the message took no effect either way.
+    """
+    both = journaled, fresh
     then, now = (None if reading.refusal else reading.document for reading in both)
     if then == now:
         return Agreement.SAME
     is_xml = any(reading.format and reading.format not in TABLES for reading in both)
-    if same_release or (is_xml and then and now and _without_further_fields(now, then) != then):
+    if same_release or (is_xml and then and now and _without_new_fields(now, then) != then):
         return Agreement.WRONG
     return Agreement.DIFFERENT
 
 
-def _without_further_fields(now: Document, then: Document) -> Document:
-    """A later release's mapping may read elements that were passed over."""
+def _without_new_fields(now: Document, then: Document) -> Document:
+    """Return `now` without the `extra` fields that `then` lacks.
+
+    A later release's mapping may read elements that an earlier one ignored.
+    """
 
     def narrowed(new: Part, old: Part) -> Part:
         return replace(

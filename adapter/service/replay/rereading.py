@@ -1,4 +1,4 @@
-"""Reading and writing journaled documents again, long after they came or went."""
+"""Parsing journaled documents again, for replays and for pages that show old messages."""
 
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
@@ -12,7 +12,10 @@ from adapter.store.inbox import Arrival
 
 
 def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
-    """An outgoing document is read as if the operator had sent it in."""
+    """Rebuild the `Arrival` of a journaled message, so that it can be read or decided again.
+
+    An outgoing document is treated as if the operator had sent it in.
+    """
     return Arrival(
         stamp=entry.stamp,
         kind=entry.kind,
@@ -27,12 +30,18 @@ def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
 
 
 def document_in(correspondence: Correspondence, entry: Entry, body: bytes) -> Document | None:
-    """What a journaled message says, whoever signed it. Of a faulty one, the header at most."""
+    """Parse a journaled message, ignoring any signature.
+
+    For a faulty message, return only its header, or None if not even that can be read.
+    """
     arrival = arrival_of(entry, apart(enveloped.without_signature, body))
     return correspondence.read_or_refuse(arrival).document
 
 
 def offline(eic: str, settings: Settings | None) -> Correspondence:
-    """For commands that run without a node. A replay takes the rest from the journal."""
+    """Return a reader and writer of documents for commands that run without a node.
+
+    It has the installed conventions. A replay swaps those for the ones in the journal.
+    """
     schemas = official_schemas(settings) if settings else None
     return Correspondence(eic, own_conventions(settings), schemas)

@@ -1,4 +1,8 @@
-"""Holding the tables that answers come from against what a replay has made of the journal."""
+"""Comparing the node's stored tables with those that a replay built from the journal.
+
+The node answers queries from these tables, so they must follow from the journal too. `stored` is
+the node's database and `scratch` the replay's.
+"""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -18,47 +22,60 @@ _INHERITED = select(*(tables.version.c[name] for name in Row._fields)).where(
 
 
 def inherited_differences(stored: Connection, scratch: Connection) -> Iterator[Difference]:
-    """For the moment of the upgrade to traces."""
-    return _records(stored, scratch, "inherited", _INHERITED)
+    """Compare the records that release 0.1.0 left at the upgrade with the replay's."""
+    return _compare_records(stored, scratch, "inherited", _INHERITED)
 
 
 def record_differences(stored: Connection, scratch: Connection) -> Iterator[Difference]:
-    return _records(stored, scratch, "stored")
+    """Compare the node's current records with the replay's."""
+    return _compare_records(stored, scratch, "stored")
 
 
 def stored_differences(
     stored: Connection, scratch: Connection, doubted: Collection[int]
 ) -> Iterator[Difference]:
-    """For the end of the journal. The tags of a `doubted` entry are not known."""
+    """Compare records, tags and accepted messages after a full replay, and check the indexes.
+
+    The tags of the `doubted` entries are skipped, since the replay could not work them out.
+    """
     yield from record_differences(stored, scratch)
-    for row, surplus in unequal_rows(stored, scratch, tables.tag):
+    for row, only_stored in unequal_rows(stored, scratch, tables.tag):
         if row.number not in doubted:
-            what = "is wrongly filed under" if surplus else "is not filed under"
+            what = "is wrongly filed under" if only_stored else "is not filed under"
             yield Difference(row.number, f"{what} {row.tag}")
-    for row, surplus in unequal_rows(stored, scratch, tables.accepted):
-        what = "is wrongly listed" if surplus else "is not listed"
+    for row, only_stored in unequal_rows(stored, scratch, tables.accepted):
+        what = "is wrongly listed" if only_stored else "is not listed"
         yield Difference(row.number, f"{what} among the messages that a repeat is known by")
     for damage in damaged_indexes(stored):
         yield Difference(0, f"the database has a damaged index: {damage}")
 
 
-def _records(
+def _compare_records(
     stored: Connection, scratch: Connection, which: str, rows: Select[Any] | None = None
 ) -> Iterator[Difference]:
+    """Yield a difference for each record that one side lacks, or that differs beyond wording.
+
+    `rows` selects the stored records; None means the current ones. `which` names them in messages.
+    """
     record = tables.record
-    for found, surplus in unequal_rows(stored, scratch, record, rows):
+    for found, only_stored in unequal_rows(stored, scratch, record, rows):
         row = Row(*found)
-        others = select(record) if surplus or rows is None else rows
-        kind, key = others.selected_columns.kind, others.selected_columns.key
-        others = others.where(kind == row.kind, key == row.key)
-        other = (scratch if surplus else stored).execute(others).first()
-        if other is None or (surplus and not _means(row, Row(*other))):
+        # Look for the record with the same kind and key on the other side.
+        query = select(record) if only_stored or rows is None else rows
+        kind, key = query.selected_columns.kind, query.selected_columns.key
+        query = query.where(kind == row.kind, key == row.key)
+        counterpart = (scratch if only_stored else stored).execute(query).first()
+        # A record that differs turns up once from each side, and is reported only once.
+        if counterpart is None or (only_stored and not _is_same_record(row, Row(*counterpart))):
             what = f"{which} {row.kind} {row.key}".strip()
             yield Difference(0, f"the {what} does not follow from the journal")
 
 
-def _means(row: Row, other: Row) -> bool:
-    """An earlier release stored the same record in other words, and without the later fields."""
+def _is_same_record(row: Row, other: Row) -> bool:
+    """Whether two rows hold the same record, although their JSON may differ.
+
+    An earlier release may have stored it in other words, or without fields that were added later.
+    """
     try:
         alike = says_the_same(record_in(row)[1], record_in(other)[1])
     except ValueError:

@@ -1,4 +1,8 @@
-"""Following a node's traces along its journal: each must be the one that a note commits to."""
+"""Checking a node's stored traces against its journal, during an audit.
+
+A trace lists the digests of the records that an entry wrote, and links the entry to the one before
+it on each of its chains. A note entry at the end of each commit holds the traces' digests.
+"""
 
 from collections.abc import Iterator
 
@@ -17,17 +21,25 @@ from adapter.store.traces import StoredTrace
 
 
 class TraceCheck:
+    """Takes entries in journal order, and appends each fault in a trace to `differences`."""
+
     def __init__(self, connection: Connection, differences: list[Difference]) -> None:
         self._connection = connection
         self._differences = differences
+        # The last entry so far on each chain.
         self._heads: dict[str, int] = {}
+        # The traces seen since the last note.
         self._unnoted: list[StoredTrace] = []
-        self._traces = self._versions = 0
+        self._trace_count = self._version_count = 0
 
     def follow(self, entry: Entry) -> tuple[Trace | None, Changes | None]:
-        """The entry's trace, and what it wrote if that is as the trace says."""
+        """Check the entry's trace, and return it with the changes that the entry made.
+
+        The changes are None if the stored records do not match the trace. Both are None without a
+        trace.
+        """
         if (stored := traces.trace_of(self._connection, entry.number)) is None:
-            self._differ(entry, "has no trace")
+            self._report(entry, "has no trace")
             return None, None
         try:
             trace = msgspec.json.decode(stored.body, type=Trace)
@@ -37,38 +49,46 @@ class TraceCheck:
         except (TypeError, ValueError):
             raise Damage(entry.number, "has a trace or a record that cannot be read") from None
         self._unnoted.append(stored)
-        self._traces, self._versions = self._traces + 1, self._versions + len(rows)
+        self._trace_count += 1
+        self._version_count += len(rows)
         if (trace.entry, trace.seal) != (entry.number, entry.seal):
-            self._differ(entry, "has another entry's trace")
+            self._report(entry, "has another entry's trace")
         for chain, before in (trace.follows | trace.closes).items():
             if before != self._heads.get(chain, 0):
-                self._differ(entry, f"breaks the chain {chain}")
+                self._report(entry, f"breaks the chain {chain}")
         self._heads.update(dict.fromkeys(trace.follows, entry.number))
-        listed = {
-            row_of(kind.kind, key, one)._replace(body=None)
+        # The digests do not cover a row's scope and dates, so derive those from the records.
+        expected_rows = {
+            row_of(kind.kind, key, record)._replace(body=None)
             for kind, changed in wrote.items()
-            for key, one in changed.items()
+            for key, record in changed.items()
         }
-        if tuple(digests) != trace.wrote or listed != {row._replace(body=None) for row in rows}:
-            self._differ(entry, "wrote other records than are stored under it")
+        if tuple(digests) != trace.wrote or expected_rows != {
+            row._replace(body=None) for row in rows
+        }:
+            self._report(entry, "wrote other records than are stored under it")
             return trace, None
         return trace, wrote
 
-    def noted(self, note: Entry, body: bytes) -> None:
+    def check_note(self, note: Entry, body: bytes) -> None:
+        """Check that a note commits to exactly the traces seen since the previous note."""
         try:
             stated = msgspec.json.decode(body, type=TraceNote)
         except ValueError:
             raise Damage(note.number, "cannot be read") from None
-        held = [(one.number, one.body) for one in self._unnoted if one.note == note.number]
-        if stated != note_over(held) or len(held) < len(self._unnoted):
-            self._differ(note, "commits to other traces than are stored")
+        covered = [
+            (trace.number, trace.body) for trace in self._unnoted if trace.note == note.number
+        ]
+        if stated != note_over(covered) or len(covered) < len(self._unnoted):
+            self._report(note, "commits to other traces than are stored")
         self._unnoted = []
 
     def leftovers(self) -> Iterator[Difference]:
-        for one in self._unnoted:
-            yield Difference(one.number, "has a trace that no note commits to")
-        if traces.counts(self._connection) != (self._traces, self._versions):
+        """At the end of the journal, report the traces and record versions not accounted for."""
+        for trace in self._unnoted:
+            yield Difference(trace.number, "has a trace that no note commits to")
+        if traces.counts(self._connection) != (self._trace_count, self._version_count):
             yield Difference(0, "a stored trace or version of a record belongs to no entry")
 
-    def _differ(self, entry: Entry, what: str) -> None:
+    def _report(self, entry: Entry, what: str) -> None:
         self._differences.append(Difference(entry.number, what))

@@ -1,0 +1,91 @@
+"""Checking that a document which the node sent matches the one that a replay produces.
+
+Only what was decided is compared. Wording may differ, since any release may improve it.
+"""
+
+import csv
+import re
+
+import msgspec
+from msgspec.structs import replace
+
+from adapter.archive import enveloped
+from adapter.archive.entry import Entry
+from adapter.core.engine.printables import FORMS
+from adapter.core.market.model.node_notices import MOVED_GATES
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.messages import Document, Reason
+from adapter.core.values.wording import substance
+from adapter.documents.formats.mapping import Format
+from adapter.documents.xml.write import Unwritable
+from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.filing import describe
+from adapter.service.replay.rereading import arrival_of
+
+_MARKUP = re.compile(r"<style>.*?</style>|<[^>]*>", re.DOTALL)
+_AMOUNT = re.compile(r"-?\d[\d,]*\.\d\d\b")
+# IBANs, dates, and codes such as an EIC, a CAI or a hash.
+_IDENTIFIER = re.compile(r"\b[A-Z]{2}\d\d(?: \w{1,4}){3,8}\b|\b(?=[\w-]*\d)\w[\w-]{9,}")
+
+
+def matches_sent(
+    correspondence: Correspondence, document: Document, sent: Entry, body: bytes
+) -> bool:
+    """Whether the outgoing entry `sent`, with the bytes `body`, says what `document` says."""
+    expected_fields = describe(document) | {"party": document.receiver}
+    if any(getattr(sent, name) != value for name, value in expected_fields.items()):
+        return False
+    try:
+        written = correspondence.write(document, Format.named(sent.format)).body
+        if written == body:
+            return True
+        if document.kind in FORMS:  # a bill or memo, which cannot be parsed back
+            return _facts(sent.format, written) == _facts(sent.format, body)
+    except (Unwritable, ValueError, csv.Error):
+        return False
+    replayed, journaled = (
+        correspondence.read_or_refuse(arrival_of(sent, content))
+        for content in (written, enveloped.without_signature(body))
+    )
+    if replayed.refusal or journaled.refusal or not (replayed.document and journaled.document):
+        return False
+    return decided_content(replayed.document) == decided_content(journaled.document)
+
+
+def decided_content(document: Document) -> object:
+    """Return a value that is equal for two documents if they differ only in wording."""
+    series = tuple(
+        replace(time_series, reasons=_reason_codes(time_series.reasons))
+        for time_series in document.series
+    )
+    # Moved nomination gates are announced in a reason's text, so that text is not mere wording.
+    gates = [notice[0] for notice in MOVED_GATES.find_in(document)]
+    return substance(
+        replace(document, series=series, reasons=_reason_codes(document.reasons))
+    ), gates
+
+
+def _reason_codes(reasons: tuple[Reason, ...]) -> tuple[Reason, ...]:
+    """Reduce reasons to their distinct codes, without texts and without INFORMATION.
+
+    How many sentences explain a code is a matter of wording, and so is a merely informative reason.
+    """
+    return tuple(
+        map(Reason, sorted({reason.code for reason in reasons} - {ReasonCode.INFORMATION}))
+    )
+
+
+def _facts(form: str, rendered: bytes) -> object:
+    """Return the content of a rendered bill or memo without its wording.
+
+    Of JSON and CSV, that is all but each line's text. Of HTML, it is the amounts and identifiers.
+    """
+    if form == "json":
+        bill = msgspec.json.decode(rendered, type=dict[str, object])
+        lines = msgspec.convert(bill.get("lines"), list[dict[str, object]])
+        return bill | {"lines": [line | {"text": ""} for line in lines]}
+    text = rendered.decode("utf-8-sig")
+    if form == "csv":
+        return [row | {"text": ""} for row in csv.DictReader(text.splitlines(keepends=True))]
+    text = _MARKUP.sub(" ", text)
+    return _AMOUNT.findall(text), set(_IDENTIFIER.findall(text))
