@@ -120,7 +120,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
             _matching_parties(records, party) if query.prefix and party != who.party else [party]
         )
         directions = [query.direction] if query.direction else tuple(Way)
-        # A filter matches what any of its lanes (index look-ups) finds, so this is their union.
+        # One filter with all the parties' index look-ups matches the entries of any of them.
         yield Filter([lane for eic in parties for lane in index.of_party(eic, directions).lanes])
     elif query.direction:
         yield index.with_values(direction=query.direction)

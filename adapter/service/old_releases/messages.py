@@ -1,4 +1,7 @@
-"""What an earlier release read from a message whose reading it did not journal."""
+"""Parsing an old entry's message and checking its signature, as the release of its time did.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import dataclasses
 from functools import partial
@@ -25,24 +28,28 @@ _UNCHECKED = Reading(None, None, Refusal(ReasonCode.SENDER, "The signature canno
 
 
 class OldMessages:
+    """Reads the messages for which an earlier release journaled only the bytes."""
+
     def __init__(self, correspondence: Correspondence) -> None:
-        """`correspondence` has the conventions of their time."""
+        """`correspondence` must have the conventions that were in force for the messages."""
         self._context_of = correspondence.context_of
         self._amendments = correspondence.conventions.amendments
         self._reader = OldReader(correspondence.conventions, correspondence.schemas)
 
     def read(self, arrival: Arrival, signer: Signer | None) -> Reading:
-        """What the rules got to see."""
-        reading, terms = self._read(arrival, arrival.body), None
+        """Return the reading that the rules were given. A bad signature is a refusal in it."""
+        reading, old_signer = self._read(arrival, arrival.body), None
         if signer:
-            terms = OldSigner(signer.party, signer.certificates, signer.required, self._amendments)
-        if (signature := signature_of(arrival, terms)) is None:
+            old_signer = OldSigner(
+                signer.party, signer.certificates, signer.required, self._amendments
+            )
+        if (signature := signature_of(arrival, old_signer)) is None:
             return reading
         try:
             if not (
                 signature.on_message or reading.format or FIRST_FAULTS.name in self._amendments
             ):
-                # Until then, the signature on what could not be read was checked too.
+                # Before FIRST_FAULTS, the signature was checked even on an unrecognised document.
                 covered = signature.covered(arrival.body)
                 return reading if covered is None else self._read(arrival, covered)
             return authentic(reading, arrival.body, signature, partial(self._read, arrival))
@@ -52,8 +59,9 @@ class OldMessages:
             return _UNCHECKED
 
     def _read(self, arrival: Arrival, body: bytes) -> Reading:
+        """Parse `body` as the content of the arrival, without checking any signature."""
         try:
             body = bytes_to_read(replace(arrival, body=body))
             return self._reader.read(body, self._context_of(arrival))
         except Exception:
-            return UNREADABLE  # 0.1.0 took a fault of the reader's own for a refusal
+            return UNREADABLE  # release 0.1.0 rejected a message on which its parser crashed

@@ -1,7 +1,10 @@
-"""The order of decisions before there were receipts: by stamp, with one exception.
+"""The order in which messages and gates were decided before the journal had receipts.
 
-While several auctions that had closed together were cleared, release 0.2 let a trader's later
-document go between them, if no clearing could depend on it.
+The order was by stamp, with one exception. While several auctions that had closed together were
+being cleared, release 0.2 let a trader's later document go between them, if no clearing could
+depend on it.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
 from datetime import datetime, timedelta
@@ -17,18 +20,19 @@ from adapter.core.values.codes import Kind
 
 
 def is_too_early(records: Records, entry: Entry, first: Gate) -> bool:
-    """Whether the entry was decided before a gate that it had to wait for."""
+    """Whether the entry should have waited for `first`, the earliest gate yet to fire."""
     kind = entry.subject if entry.kind is EntryKind.DOCUMENT else ""
     return first.due < entry.stamp and not _may_pass(records, first, entry.role, kind, entry.stamp)
 
 
 def _may_pass(records: Records, first: Gate, role: str, kind: str, stamp: datetime) -> bool:
-    """Whether a document with this stamp may be decided before `first` and all else that is due."""
+    """Whether a document with this stamp may be decided before the gates that are due by then."""
     if role != Role.TRADER or kind not in (Kind.SCHEDULE, Kind.STATUS_REQUEST, Kind.BID):
         return False
     due = records.find(Gate, "", Interval(first.due, stamp + timedelta.resolution))
     if any(gate.step is not GateKind.BIDS_CLOSE for gate in due):
         return False
-    # A bid for these is refused by its stamp. But one for another auction would use up credit.
+    # A bid for one of these auctions is too late anyway. But a bid for another auction would use up
+    # credit, and so could change a clearing that has a credit limit.
     editions = {find_auction(records, gate.subject).edition for gate in due if kind == Kind.BID}
     return not any(rules_of(records, edition).auction.credit_limit for edition in editions)

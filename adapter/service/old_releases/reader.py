@@ -1,4 +1,9 @@
-"""Reads a file as the release did that had these conventions. Its XML parts are today's."""
+"""Parsing a file into a document, as the release with the given conventions did.
+
+Only the sequence of steps is kept here. The XML helpers that it calls are the current ones.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -44,7 +49,9 @@ from adapter.documents.xml.wrappings import (
 )
 from adapter.service.old_releases.tables.read import read_table
 
+# How many of the root's children are allowed for the header, when the series are counted.
 _MAX_OTHER_CHILDREN = 1000
+# A faulty document of more bytes is not read again as a whole to list all its faults.
 _MAX_READ_TWICE = 4 << 20
 
 
@@ -59,7 +66,7 @@ class OldReader:
         return amendment.name in self._amendments
 
     def read(self, data: bytes, context: Context) -> Reading:
-        """XML, CSV or a workbook, each also in gzip or zip. Never raises for bad input."""
+        """Read XML, CSV or a workbook, each also in gzip or zip. Bad input never raises."""
         try:
             reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
         except Refusal as refusal:
@@ -69,6 +76,7 @@ class OldReader:
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_plain(self, data: bytes, context: Context) -> Reading:
+        """Read a file from which any gzip has been removed."""
         unwraps = self._amended(UNWRAPPING) and not context.is_inner
         if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
@@ -81,7 +89,11 @@ class OldReader:
         )
 
     def _read_in_slices(self, data: bytes, context: Context) -> Reading | None:
-        """None if anything is amiss: the whole tree then names the fault and its line."""
+        """Read a large XML document a few series at a time, to save memory.
+
+        Return None if it is not sliced or anything is wrong. The caller then reads it as a whole,
+        which names the fault and its line.
+        """
         first, budget = None, Budget(context.extent)
         series: list[TimeSeries] = []
         for part in slices(data):
@@ -106,7 +118,11 @@ class OldReader:
         return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
 
     def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
-        """Read once more for the sake of the line numbers, unless a limit on the whole was met."""
+        """Refuse a large document with only the faults of its first faulty slice, `part`.
+
+        The slice is read again to get the right line numbers. If it passes by itself, the fault in
+        `found` was a limit on the whole document, and stands.
+        """
         again = self._read_tree(part, context, Budget(context.extent))
         refusal = again.refusal or found.refusal
         assert refusal is not None
@@ -117,7 +133,11 @@ class OldReader:
         return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
 
     def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
-        """Faults are named from the bytes as they came, with their lines."""
+        """Read XML in the fast *folded* form, which skips runs of like points, or else in full.
+
+        Any fault has the original bytes read in full, so that it is reported with its line.
+        `budget` counts the values and parts against their limits.
+        """
         require_few_tags(data, context.max_bytes)
         spent = budget.values, budget.parts
         if folded := fold(data):
@@ -131,8 +151,9 @@ class OldReader:
     def _read_tree(
         self, data: bytes, context: Context, budget: Budget, folded: Folded | None = None
     ) -> Reading:
+        """Parse XML, take it out of any SOAP envelope or message wrapper, and read it."""
         unwraps = self._amended(UNWRAPPING) and not context.is_inner
-        # Only such a payload may be one text beyond the parser's usual limit.
+        # Only a compressed payload may be a single text that exceeds the parser's usual limit.
         outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
         if self._amended(FIRST_FAULTS):
             require_plain_elements(outer, data)
@@ -149,6 +170,7 @@ class OldReader:
     def _read_root(
         self, root: Element, data: bytes, context: Context, budget: Budget, folded: Folded | None
     ) -> Reading:
+        """Recognise, validate and read the document. Of a faulty one, keep what can be read."""
         mapping = recognise(root)
         if mapping not in self._readers:
             self._readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))

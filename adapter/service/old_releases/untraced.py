@@ -1,4 +1,11 @@
-"""The conventions of release 0.1.0, which journaled none: the few that it can have had."""
+"""Working out the conventions (holidays and time zone) under which release 0.1.0 decided.
+
+That release journaled neither conventions nor traces, so its entries are called *untraced*. Its
+holidays came from whichever version of the `holidays` library was installed. The few calendars that
+it can have had are listed in config/holidays-0.1.0.toml, and an audit tries each.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 from calendar import SUNDAY, monthrange
 from collections.abc import Callable, Iterable, Iterator
@@ -22,19 +29,26 @@ from adapter.store.records import StoredRecords
 
 T = TypeVar("T")
 RELEASE = "0.1.0"
+# The years that the file of holidays covers.
 _LISTED_YEARS = range(2026, 2031)
-# A node that began with traces has its keys as the first entry, and its conventions as the second.
+# What `first_traced` returns for a node that never ran 0.1.0: its first entry states its keys, and
+# its second its conventions.
 BORN_TRACED = 2
 
 
 def first_traced(connection: Connection) -> int:
-    """The entry from which on there are traces."""
+    """Return the number of the first entry with a trace, or one beyond all if there is none."""
     found = search.find_all(connection, search.of_subject(EntryKind.CONVENTIONS))
-    return next((e.number for e in found if e.kind is EntryKind.CONVENTIONS), search.BEYOND)
+    return next(
+        (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS), search.BEYOND
+    )
 
 
 def possible_in(connection: Connection, installed: Conventions) -> list[Conventions]:
-    """For a node's own journal. The likeliest are those that were journaled at its upgrade."""
+    """Return the candidate conventions for a node's own journal, the likeliest first.
+
+    The likeliest are those that the node journaled at its upgrade, or else the installed ones.
+    """
     first, start, end = first_traced(connection), journal.get(connection, 1), None
     if first != search.BEYOND:
         installed = decode(journal.content_of(connection, first)[0], Conventions, f"entry {first}")
@@ -47,31 +61,40 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
 def possible(
     likeliest: Conventions, editions: Iterable[Edition], years: range
 ) -> list[Conventions]:
-    """One for each calendar that makes a difference to what is decided in those years."""
+    """Return the candidate conventions, one for each calendar that differs in these years.
+
+    The first has the holidays of `likeliest`.
+    """
     countries = sorted({edition.rules.calendar.holidays for edition in editions})
-    known = {c: likeliest.holidays.get(c) or installed_holidays(c) for c in countries}
+    known = {
+        country: likeliest.holidays.get(country) or installed_holidays(country)
+        for country in countries
+    }
     distinct: dict[frozenset[tuple[str, date]], Conventions] = {}
     for holidays in known, *_as_listed(known):
-        telling = frozenset(
+        relevant_holidays = frozenset(
             (country, day)
             for country, days in holidays.items()
             for day in days
             if years.start <= day.year <= years.stop and day.weekday() != SUNDAY
         )
         assumed = replace(likeliest, release=RELEASE, amendments=(), directions={})
-        distinct.setdefault(telling, replace(assumed, holidays=holidays, zone=_clock_changes()))
+        distinct.setdefault(
+            relevant_holidays, replace(assumed, holidays=holidays, zone=_clock_changes())
+        )
     return list(distinct.values())
 
 
 def best(
     attempt: Callable[[Conventions], T], fits: Callable[[T], bool], of: list[Conventions]
 ) -> T:
-    """The first attempt that fits, or else the likeliest."""
+    """Return the first result of `attempt` on the candidates `of` that fits, or else the first."""
     first = attempt(of[0])
     return first if fits(first) else next(filter(fits, map(attempt, of[1:])), first)
 
 
 def _as_listed(known: dict[str, frozenset[date]]) -> Iterator[dict[str, frozenset[date]]]:
+    """Yield the `known` holidays with the listed years replaced by each calendar in the file."""
     whole, *differences = _listed()
     for differing in {}, *differences:
         yield {
@@ -85,16 +108,20 @@ def _as_listed(known: dict[str, frozenset[date]]) -> Iterator[dict[str, frozense
 
 @cache
 def _listed() -> list[dict[str, frozenset[date]]]:
+    """Return the file's calendars: the first in full, and the others as differences from it."""
     text = (shipped("config") / f"holidays-{RELEASE}.toml").read_bytes()
     return [
-        {country: frozenset(map(date.fromisoformat, days.split())) for country, days in one.items()}
-        for one in msgspec.toml.decode(text, type=dict[str, dict[str, str]]).values()
+        {
+            country: frozenset(map(date.fromisoformat, days.split()))
+            for country, days in calendar.items()
+        }
+        for calendar in msgspec.toml.decode(text, type=dict[str, dict[str, str]]).values()
     ]
 
 
 @cache
 def _clock_changes() -> ClockChanges:
-    """By the European rule that was in force when it was released."""
+    """Return market time's changes of offset, by the European rule at the time of 0.1.0."""
 
     def last_sunday(year: int, month: int) -> datetime:
         last = datetime(year, month, monthrange(year, month)[1], 1, tzinfo=UTC)

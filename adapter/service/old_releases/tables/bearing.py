@@ -1,6 +1,10 @@
-"""Whether words that the reader does not otherwise understand could change what the values mean.
+"""Finding words in free text that bear on the values, giving them an unsupported meaning.
 
-A zone, a date and a direction are judged where they can be held against the rest of the table.
+Examples are another unit or currency, a factor, a sign convention, shifted hours and linked bids.
+To ignore "in kW" in a title would misread every value, so such a table is refused. The patterns for
+directions are here too, but their callers compare those with the rest of the table.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
 import re
@@ -10,25 +14,33 @@ from adapter.core.values.codes import ReasonCode
 
 
 class Bearing(NamedTuple):
+    """Words that state an unsupported meaning, with the reason code and what is expected."""
+
     code: str
     words: str
     expected: str
 
 
 def _words(pattern: str) -> re.Pattern[str]:
+    """Compile a pattern that ignores case, and matches only where no letter adjoins it."""
     return re.compile(rf"(?i)(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
 
 
 _MW, _EUR = "values in MW", "prices in EUR/MWh"
+# The supported unit of price. It is removed first, so that its "MWh" is not taken for energy.
 _PRICE_UNIT = re.compile(r"(?i)(eur(os?)?|€) ?(/|per) ?MW(h|/h| and hour| per hour)(?![a-z])")
+# Each entry has a reason code, what is expected instead, and the pattern of the unsupported words.
+# The words are in English and in the languages of the region.
 _ANY_TABLE = (
-    # KW 2 is a week, and GW Energy a company.
+    # "KW 2" is German for calendar week 2, and "GW Energy" is a company's name.
     (ReasonCode.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
     (ReasonCode.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
     (ReasonCode.QUANTITY, _MW, _words(
         r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*"
+    )),
     (ReasonCode.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
     (ReasonCode.QUANTITY, _MW, _words(
         r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$"
@@ -39,7 +51,9 @@ _ANY_TABLE = (
     (ReasonCode.QUANTITY, _MW, _words(
         r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
+    (ReasonCode.QUANTITY, _MW, _words(
+        r"cumulat\w*|deltas?|increment\w*|on top of|in addition to"
+    )),
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
     (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", _words(
@@ -62,6 +76,7 @@ _OTHER_CURRENCY = re.compile(
     r"|(?i:\b(forint\w*|dollars?|pounds?|francs?|zlotys?|koruna|dinars?|kuna)\b)"
     r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
 )
+# Further entries, which apply only to a table of bids.
 _BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
     (ReasonCode.MARKET_RULE, _EUR, _words(
@@ -99,10 +114,12 @@ EXPORT, IMPORT = _words(r"exports?|ausfuhr|izvoz"), _words(r"imports?|einfuhr|uv
 
 
 def other_currency(text: str) -> str:
+    """Return the first mention of a currency other than the plain euro, or ""."""
     return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
 
 
 def bearing_of(text: str, priced: bool) -> Bearing | None:
+    """Return the first unsupported words in the text, or None. `priced` means a table of bids."""
     text = _PRICE_UNIT.sub("", text)
     for code, expected, pattern in (*_ANY_TABLE, *_BIDS * priced):
         if found := pattern.search(text):
@@ -111,11 +128,11 @@ def bearing_of(text: str, priced: bool) -> Bearing | None:
 
 
 def with_zone_codes(text: str) -> str:
-    """So that a direction between two countries' names can be judged too."""
+    """Replace country names by their codes, so that `DIRECTION` matches "Hungary to Croatia"."""
     return _COUNTRY.sub(lambda name: _COUNTRIES.get(name[0].lower(), name[0]), text)
 
 
 def direction_in(text: str) -> str:
-    """As in HU-HR, if the text is nothing but a direction."""
+    """Return the direction in the form HU-HR if the text is nothing but one, or else ""."""
     found = _WHOLE_DIRECTION.fullmatch(text)
     return f"{found['out']}-{found['into']}" if found else ""

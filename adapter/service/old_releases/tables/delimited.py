@@ -1,4 +1,7 @@
-"""CSV files, in whichever encoding and with whichever delimiter a spreadsheet saved them."""
+"""Reading CSV files in whichever encoding and delimiter they were saved.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import csv
 import io
@@ -15,18 +18,20 @@ from adapter.service.old_releases.tables.vocabulary import FIRST, Vocabulary
 
 DELIMITERS = ",;\t|"
 _SAMPLE_LINES = 200
-# A spreadsheet would run text that begins like this. An apostrophe before it keeps it text.
+# A spreadsheet would run text that begins like this as a formula, so Tieline writes an apostrophe
+# before it. The apostrophe is listed so that text which really begins with one reads back the same.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
 
 def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
+    """Return the file's cells, split by the delimiter under which the most labels are found."""
     text, warnings = text_of_file(data)
     if "\x00" in text:
         raise Refusal(ReasonCode.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
-    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one, vocabulary))
+    delimiter = max(DELIMITERS, key=lambda candidate: _labels_found(sample, candidate, vocabulary))
     extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -43,6 +48,7 @@ def read_csv(data: bytes, extent: Extent, vocabulary: Vocabulary) -> Grid:
 
 
 def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
+    """Return the file's text, with a warning if its encoding had to be guessed."""
     if encoding := unicode_encoding(data):
         return decoded(data, encoding), ()
     try:
@@ -55,7 +61,11 @@ def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
 
 
 def _labels_found(lines: Sequence[str], delimiter: str, vocabulary: Vocabulary) -> int:
-    """Counting delimiters would be misled by decimal commas; the row labels are not."""
+    """Count the known labels that appear when the lines are split by this delimiter.
+
+    Counting the delimiters themselves would be misled by decimal commas. Release 0.1.0 (`FIRST`)
+    looks only at each line's first cell.
+    """
     firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
     count = sum(bool(found and vocabulary.field_of(first)) for first, found, _ in firsts)
     if vocabulary is FIRST:
@@ -65,4 +75,5 @@ def _labels_found(lines: Sequence[str], delimiter: str, vocabulary: Vocabulary) 
 
 
 def _unguarded(text: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from running the text as a formula."""
     return text[1:] if text.startswith("'") and text.startswith(_FORMULA_STARTS, 1) else text

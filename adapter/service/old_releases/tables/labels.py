@@ -1,4 +1,10 @@
-"""The names that a table gives its rows. The first of each is written, and any is read."""
+"""The labels of a table's rows, the words that stand for codes, and the default codes.
+
+`HEADER` has the labels for the fields of the document, and `SERIES` those for the fields of each
+series.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 import unicodedata
@@ -43,7 +49,7 @@ SERIES = {
 }
 # Words that may stand for a code.
 WORDS: dict[str, dict[str, str]] = {
-    "contract": {one.name: one.value for one in codes.Contract},
+    "contract": {contract.name: contract.value for contract in codes.Contract},
     "process": {
         "DAILY": codes.Process.DAY_AHEAD,
         "DAYAHEAD": codes.Process.DAY_AHEAD,
@@ -54,7 +60,7 @@ WORDS: dict[str, dict[str, str]] = {
     "divisible": {"YES": codes.YES, "NO": codes.NO},
     "block": {"YES": codes.YES, "NO": codes.NO},
 }
-# What a table means if it says nothing else.
+# The value of each field that a table leaves out.
 USUAL: dict[Kind, dict[str, str]] = {
     Kind.SCHEDULE: {
         "type": codes.DocumentType.NOMINATION,
@@ -84,6 +90,7 @@ USUAL: dict[Kind, dict[str, str]] = {
         "block": codes.NO,
     },
 }
+# The column headings that are written, and the label of a single row for the whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
 _TOTAL = re.compile(
     r"(grand|daily|day)?(totals?|sum|summe|suma|gesamt|osszesen|osszeg|ukupno|общо|сума)"
@@ -98,7 +105,7 @@ def _bare(text: str) -> str:
 
 
 def bare(cell: Cell) -> str:
-    """A label without case, accents, spaces and punctuation."""
+    """Return a label without case, accents, spaces and punctuation; "" if the cell is no label."""
     return _bare(cell) if isinstance(cell, str) and len(cell) <= 60 else ""
 
 
@@ -111,11 +118,12 @@ _FIELDS = {
 
 
 def field_of(cell: Cell) -> tuple[bool, str] | None:
-    """Whether the label is about each series, and the field that it names."""
+    """Return (whether it is a field of each series, the field's name), or None for no label."""
     return _FIELDS.get(bare(cell))
 
 
 def is_total(cell: Cell) -> bool:
+    """Whether the cell is a label such as Total or Sum, in any of the region's languages."""
     return bool(_TOTAL.fullmatch(bare(cell)))
 
 
@@ -124,6 +132,7 @@ def is_remark(cell: Cell) -> bool:
 
 
 def is_price(cell: Cell) -> bool:
+    """Whether the cell heads a column of prices."""
     return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
         isinstance(cell, str) and cell.startswith("€")
     )

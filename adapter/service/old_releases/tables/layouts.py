@@ -1,4 +1,11 @@
-"""Other ways to lay a table out, turned into the one with a column for each series."""
+"""Rearranging other layouts of a table into the standard one, with a column for each series.
+
+Two others are known. In one the hours run across, with a row for each series. The other is a
+*list*, with a row for each series and time step. Each cell's place in the file is remembered, so
+that faults can name it.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections import Counter
@@ -22,24 +29,28 @@ from adapter.service.old_releases.tables.cells import (
 from adapter.service.old_releases.tables.headings import plain_price
 from adapter.service.old_releases.tables.vocabulary import CURRENT
 
+# A row and a column, counted from 0.
 Place = tuple[int, int]
-# A cell, with where the file has it.
+# A cell with its place in the file, or with None if it is made up here.
 Placed = tuple[Cell, Place | None]
 _NOTHING: Placed = "", None
+# How many rows are searched for a heading, and the number of hours in the shortest day.
 _SEARCHED_ROWS, _FEWEST_STEPS = 60, 23
+# A place that a fault names: "cell B2" (groups 1 to 3), "row 2" (4 and 5) or "column B" (6 and 7).
 _PLACE = re.compile(
     r"\b([Cc]ell) ([A-Z]{1,3})([0-9]+)\b|\b([Rr]ow) ([0-9]+)\b|\b([Cc]olumn) ([A-Z]{1,3})\b"
 )
 
 
 def upright(grid: Grid, extent: Extent) -> Grid:
+    """Return the grid in the standard layout, rearranged if it has one of the other two."""
     top = [list(map(plain_price, row)) for row in grid.rows[:_SEARCHED_ROWS]]
     grid = replace(grid, rows=[*top, *grid.rows[_SEARCHED_ROWS:]])
     for number, row in enumerate(top):
         if _heads_a_list(grid.rows, number):
             return _assembled(grid, number, *_by_series(grid.rows, number, extent), sparse=True)
         if _has_hours_across(grid.rows, number):
-            turned: list[list[Placed]] = [
+            transposed: list[list[Placed]] = [
                 [
                     (grid.rows[r][c], (r, c))
                     for r in range(number, len(grid.rows))
@@ -47,35 +58,41 @@ def upright(grid: Grid, extent: Extent) -> Grid:
                 ]
                 for c in range(len(row))
             ]
-            return _assembled(grid, number, turned, [])
+            return _assembled(grid, number, transposed, [])
     return grid
 
 
 def _is_step(cell: Cell) -> bool:
+    """Whether the cell names a time step."""
     return cell != "" and bool((when := CURRENT.when([cell])) and when.is_step)
 
 
 def _has_hours_across(rows: list[Row], number: int) -> bool:
-    """Numbered series look like hours too, but then the rows begin with the times."""
+    """Whether row `number` lists the time steps, so that each row below it is a series.
+
+    Series that are numbered 1 to 24 look like hours too, but then the rows below begin with times.
+    """
     row = rows[number]
-    at = filled(row)
-    if not _FEWEST_STEPS < len(at) <= 130 or _is_step(row[at[0]]):
+    filled_columns = filled(row)
+    if not _FEWEST_STEPS < len(filled_columns) <= 130 or _is_step(row[filled_columns[0]]):
         return False
-    named = sum(bool(CURRENT.field_of(row[column])) for column in at[:30])
-    if len({row[column] for column in at if _is_step(row[column])}) < _FEWEST_STEPS:
+    label_count = sum(bool(CURRENT.field_of(row[column])) for column in filled_columns[:30])
+    if len({row[column] for column in filled_columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
-    firsts = [
-        one[columns[0]] for one in rows[number + 1 : number + 200] if (columns := filled(one))
+    first_cells = [
+        below[columns[0]] for below in rows[number + 1 : number + 200] if (columns := filled(below))
     ]
-    return named > 1 or not any(_is_step(one) or _of_series(one) for one in firsts)
+    return label_count > 1 or not any(_is_step(cell) or _of_series(cell) for cell in first_cells)
 
 
 def _of_series(cell: Cell) -> bool:
+    """Whether the cell is the label of a field of each series."""
     field = CURRENT.field_of(cell)
     return bool(field and field[0])
 
 
 def _role(heading: Cell) -> str:
+    """Return what a list's column holds: time, field, price, remark, quantity or other."""
     field = CURRENT.field_of(heading)
     if field in ((False, "day"), (False, "period"), (True, "interval")):
         return "time"
@@ -91,7 +108,7 @@ def _role(heading: Cell) -> str:
 
 
 def _heads_a_list(rows: list[Row], number: int) -> bool:
-    """One row for each series and step, below a heading that names a field and the quantity."""
+    """Whether row `number` heads a list: it names a series' field, a time and one quantity."""
     cells = [rows[number][column] for column in filled(rows[number])]
     if not 3 <= len(cells) <= 40 or not all(isinstance(cell, str) for cell in cells):
         return False
@@ -104,20 +121,23 @@ def _heads_a_list(rows: list[Row], number: int) -> bool:
 
 
 def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Placed]], list[Note]]:
+    """Rearrange the list whose heading is row `top`. Return the new rows, and its remarks."""
     roles = {column: _role(rows[top][column]) for column in range(len(rows[top]))}
     times, values, keys = (
         [column for wanted in names for column, role in roles.items() if role == wanted]
         for names in (["time"], ["quantity", "price"], ["field", "other"])
     )
     has_ids = any(CURRENT.field_of(rows[top][column]) == (True, "id") for column in keys)
-    # A step that comes again is another bid, unless bids have ids or it is the repeated hour.
+    # `series` holds each series' row number for each step, and `steps` each step's first row. If a
+    # step comes again under the same key, it starts another bid when bids have no ids (`stacked`).
+    # Otherwise it is the hour that is repeated in autumn.
     series: dict[tuple[object, ...], dict[tuple[object, ...], int]] = {}
     steps: dict[tuple[object, ...], int] = {}
-    seen, notes, below = Counter[tuple[object, ...]](), list[Note](), list[int]()
+    seen, notes, other_rows = Counter[tuple[object, ...]](), list[Note](), list[int]()
     for number, row in enumerate(rows[top + 1 :], top + 1):
         when = tuple(row[column] for column in times)
         if all(cell == "" for cell in when) or any(labels.is_total(cell) for cell in row):
-            below += [number] * bool(filled(row))
+            other_rows += [number] * bool(filled(row))
             continue
         key = tuple(row[column] for column in keys)
         seen[key, when] += 1
@@ -135,55 +155,60 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
     def at(number: int, columns: list[int]) -> list[Placed]:
         return [(rows[number][column], (number, column)) for column in columns]
 
-    firsts, gap = (
-        [next(iter(own.values())) for own in series.values()],
+    first_rows, gap = (
+        [next(iter(rows_by_step.values())) for rows_by_step in series.values()],
         [_NOTHING] * (len(times) - 1),
     )
-    none: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
-    turned = [
+    absent: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
+    # First come the rows for the series' fields, then the headings, and then a row for each step.
+    rearranged = [
         [
             *at(top, [key]),
             *gap,
-            *(one for n in firsts for one in [*at(n, [key]), _NOTHING][: len(values)]),
+            *(placed for n in first_rows for placed in [*at(n, [key]), _NOTHING][: len(values)]),
         ]
         for key in keys
     ]
-    turned.append(at(top, times) + at(top, values) * len(series))
-    turned += [
+    rearranged.append(at(top, times) + at(top, values) * len(series))
+    rearranged += [
         at(first, times)
         + [
-            one
-            for own in series.values()
-            for one in (at(own[step], values) if step in own else none)
+            placed
+            for rows_by_step in series.values()
+            for placed in (at(rows_by_step[step], values) if step in rows_by_step else absent)
         ]
         for step, first in steps.items()
     ]
-    for number in below:
+    # A row without a time is a total, or else a further header row.
+    for number in other_rows:
         if any(rows[number][c] != "" for c in values) and not any(
             map(labels.is_total, rows[number])
         ):
             raise Refusal(ReasonCode.POSITION, f"Row {number + 1} has a value, but no time.")
         total = next((n for n, cell in enumerate(rows[number]) if labels.is_total(cell)), None)
         if total is not None and len(series) == 1:
-            turned.append([*at(number, [total]), *gap, *at(number, values)])
+            rearranged.append([*at(number, [total]), *gap, *at(number, values)])
         elif total is not None:
             notes.append(Note(f"Line {number + 1}", " ".join(map(text_of, rows[number])).strip()))
         else:
-            label, *said = at(number, filled(rows[number]))
-            turned.insert(0, [label, *gap, *said])
-    return turned, notes
+            label, *rest = at(number, filled(rows[number]))
+            rearranged.insert(0, [label, *gap, *rest])
+    return rearranged, notes
 
 
 def _assembled(
-    grid: Grid, top: int, turned: list[list[Placed]], notes: list[Note], sparse: bool = False
+    grid: Grid, top: int, rearranged: list[list[Placed]], notes: list[Note], sparse: bool = False
 ) -> Grid:
-    """What the rows above the heading say of the series holds for all of them."""
+    """Return a grid of the rows above row `top`, followed by the rearranged rows.
+
+    A field of the series that is stated once above the heading is copied into every series' column.
+    """
     heading = next(
-        (row for row in turned if sparse and any(_role(c) == "quantity" for c, _ in row)), []
+        (row for row in rearranged if sparse and any(_role(c) == "quantity" for c, _ in row)), []
     )
     columns = [n for n, (cell, _) in enumerate(heading) if _role(cell) == "quantity"]
-    columns = columns or [n for n in range(1, max(map(len, turned))) if not any(
-        labels.is_price(row[n][0]) for row in turned
+    columns = columns or [n for n in range(1, max(map(len, rearranged))) if not any(
+        labels.is_price(row[n][0]) for row in rearranged
     )]  # fmt: skip
     above: list[list[Placed]] = []
     for number, row in enumerate(grid.rows[:top]):
@@ -194,18 +219,21 @@ def _assembled(
                 *(cells[1] if n in columns else _NOTHING for n in range(1, columns[-1] + 1)),
             ]
         above.append(cells)
-    whole = above + turned
-    origins = {(r, c): at for r, row in enumerate(whole) for c, (_, at) in enumerate(row) if at}
+    whole = above + rearranged
+    origins = {
+        (r, c): place for r, row in enumerate(whole) for c, (_, place) in enumerate(row) if place
+    }
     rows = rectangle([[cell for cell, _ in row] for row in whole])
     return replace(grid, rows=rows, origins=origins, notes=(*grid.notes, *notes), sparse=sparse)
 
 
 def _column(letters: str) -> int:
+    """Return the number of the column with these letters, with A as 0."""
     return sum(26**n * (ord(letter) - 64) for n, letter in enumerate(reversed(letters))) - 1
 
 
 def relocated(reason: Reason, grid: Grid) -> Reason:
-    """With the places that it names as the file has them."""
+    """Return the reason with each place that it names changed to that cell's place in the file."""
 
     def origin(found: re.Match[str]) -> str:
         if found[1]:
@@ -214,7 +242,11 @@ def relocated(reason: Reason, grid: Grid) -> Reason:
             places = [(int(found[5]) - 1, column) for column in range(20)]
         else:
             places = [(row, _column(found[7])) for row in range(len(grid.rows))]
-        filled_ = (one for one in places if one in grid.origins and grid.rows[one[0]][one[1]] != "")
+        filled_ = (
+            place_
+            for place_ in places
+            if place_ in grid.origins and grid.rows[place_[0]][place_[1]] != ""
+        )
         place = grid.origins.get(next(filled_, places[0]))
         if place is None:
             return "a step without a row" if found[1] else found[0]

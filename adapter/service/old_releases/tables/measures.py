@@ -1,4 +1,10 @@
-"""Words anywhere in a table that would change what its numbers mean: zone, unit and currency."""
+"""Checking a table's headings and titles for a time zone, unit or currency that is not supported.
+
+The checks of zones and titles here are those of release 0.1.0. Release 0.2 uses `zones` and
+`remainder` instead.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,15 +20,16 @@ from adapter.service.old_releases.tables import labels
 from adapter.service.old_releases.tables.cells import Cell, column_name, text_of
 from adapter.service.old_releases.tables.outline import Outline
 
+# A mention of a time zone other than CET or CEST.
 _ZONE = re.compile(
     r"(?:(?:UTC|GMT)(?![A-Z])|\b(?i:utc|gmt)\b)(?: ?(?P<hours>[+-] ?\d\d?)(?::?00)?(?![:\d]))?"
     r"|(?<![A-Za-z])(?:WET|OES?Z|(?i:EES?T|WES?T(?= ?\))|BST|MSK))(?![A-Za-z])"
     r"|\b(?P<name>(?:Europe|Etc|Asia|America|Atlantic)/[\w+-]{2,30})"
     r"|(?i:(?:(?:eastern|western) european|greenwich mean|universal)(?: summer)? time)"
 )
-# Windows names the zone by its winter offset and some cities, all year round.
+# A mention of CET or CEST. Windows calls that zone "(UTC+01:00) Amsterdam, ..." all year round.
 _MARKET_TIME = re.compile(r"(?i)(?<!not )(?<![a-z])(CES?T|MES?Z)(?![a-z])|\(UTC\+01:00\) \w")
-# A title may well say when the file was exported, in any zone.
+# A timestamp with a zone. It says when the file was exported, so its zone is ignored.
 MOMENT = re.compile(
     r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
@@ -34,6 +41,7 @@ _CURRENCY = (
 )
 _OTHER_POWER = re.compile(rf"(?i)(?<![a-z])({_POWER})(?![a-z])")
 _ENERGY = re.compile(r"(?i)\bMWh\b")
+# In a price's own heading, any unknown word of three capitals is taken for a currency too.
 _OTHER_PRICE = re.compile(
     rf"(?i:(?<![a-z])({_CURRENCY}|{_POWER})(?![a-z])|(/|per )(day|month|year))"
     r"|\b(?!EUR|VAT|NET|BID|PER|MWH|MAX|AND)[A-Z]{3}\b"
@@ -41,7 +49,10 @@ _OTHER_PRICE = re.compile(
 
 
 def _as_a_unit(words: str) -> re.Pattern[str]:
-    """In a title, KW may be a week and Ron a person."""
+    """Compile a pattern that matches the words only where they are used as a unit, as in "(RON)".
+
+    Elsewhere in a heading, Ron may be a person.
+    """
     before, after = r"(?:^|\bin |\bunits?:? ?|[(\[/])", r"(?:$|[)\]/.,;]| per\b)"
     return re.compile(rf"(?i){before}({words}){after}")
 
@@ -50,6 +61,7 @@ _POWER_IN_TITLE, _CURRENCY_IN_TITLE = _as_a_unit(_POWER), _as_a_unit(_CURRENCY)
 
 
 def _is_market_time(found: re.Match[str], period: Interval) -> bool:
+    """Whether the zone that `_ZONE` matched has the market's offset throughout the period."""
     zone: tzinfo = UTC
     with suppress(ValueError, OSError, ZoneInfoNotFoundError):
         if found["name"]:
@@ -58,12 +70,16 @@ def _is_market_time(found: re.Match[str], period: Interval) -> bool:
             zone = fixed_zone(HOUR * int(found["hours"].replace(" ", "")))
     instants = period.start, period.start + (period.end - period.start) / 2, period.end - MINUTE
     return all(
-        t.astimezone(zone).utcoffset() == t.astimezone(market_zone()).utcoffset() for t in instants
+        instant.astimezone(zone).utcoffset() == instant.astimezone(market_zone()).utcoffset()
+        for instant in instants
     )
 
 
 def require_market_time(outline: Outline, period: Interval) -> None:
-    """A heading such as Time (UTC) would shift every value, unless each row names its zone."""
+    """Refuse a table that mentions another time zone, unless every row states its own offset.
+
+    A heading such as "Time (UTC)" would otherwise shift every value.
+    """
     if all(any(c.offset is not None for c in row.when.clocks) for row in outline.steps):
         return
     for row, texts in outline.asides():
@@ -76,18 +92,27 @@ def require_market_time(outline: Outline, period: Interval) -> None:
 
 
 def _other_zones(texts: list[str], period: Interval) -> Iterator[str]:
-    """Beside the words CET or CEST, UTC+1 only explains them."""
+    """Yield the mentions of other zones in one row's texts.
+
+    An offset such as UTC+1 is ignored if the row also says CET or CEST, since it only explains
+    that.
+    """
     explained = any(map(_MARKET_TIME.search, texts))
-    for text in (one for one in texts if not _MARKET_TIME.search(one)):
+    for text in (candidate for candidate in texts if not _MARKET_TIME.search(candidate)):
         for found in _ZONE.finditer(MOMENT.sub("", text)):
             if not ((explained and found["hours"]) or _is_market_time(found, period)):
                 yield found[0]
 
 
 def check_asides(outline: Outline, priced: bool, faults: Faults) -> None:
-    """Titles and footnotes speak for all columns. Their own headings are checked with each."""
-    own = outline.column_headings()
-    for row, text in ((n, text) for n, texts in outline.asides() if n not in own for text in texts):
+    """Add a fault for each title or footnote that names another unit or currency.
+
+    Column headings are skipped, since they are checked with their columns.
+    """
+    heading_rows = outline.column_headings()
+    for row, text in (
+        (n, text) for n, texts in outline.asides() if n not in heading_rows for text in texts
+    ):
         if found := _POWER_IN_TITLE.search(text):
             faults.add(
                 ReasonCode.QUANTITY, f"Row {row + 1} speaks of {found[1]}; expected values in MW."
@@ -98,6 +123,7 @@ def check_asides(outline: Outline, priced: bool, faults: Faults) -> None:
 
 
 def check_unit(column: int, headings: list[Cell], faults: Faults) -> None:
+    """Add a fault if the headings of a column of quantities name another unit than MW."""
     text = " ".join(map(text_of, headings))
     if found := _OTHER_POWER.search(text) or _ENERGY.search(text):
         faults.add(
@@ -106,6 +132,7 @@ def check_unit(column: int, headings: list[Cell], faults: Faults) -> None:
 
 
 def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
+    """Add a fault for each heading of a column of prices that names another unit than EUR/MWh."""
     for cell in headings:
         text = text_of(cell)
         if _OTHER_PRICE.search(text) if labels.is_price(cell) else _CURRENCY_IN_TITLE.search(text):

@@ -1,4 +1,7 @@
-"""Finding the parts of a table: its header, what it says of each series, and its rows of values."""
+"""Sorting the rows of a table into header, fields of the series, headings, steps and the rest.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -15,54 +18,61 @@ from adapter.service.old_releases.tables.vocabulary import Vocabulary
 
 # More than a position, a date, a start, an end and a zone would need.
 _MAX_TIME_COLUMNS = 12
-# A table has at least one of these.
+# The fields that say what a series trades. A table must have a row for at least one of them.
 DESCRIBING = "cai", "auction", "out_area", "direction"
 
 
 @dataclass
 class Outline:
+    """A table's rows, with the row numbers of each of its parts."""
+
     rows: list[Row]
     # The row and column of each header value.
     header: dict[str, tuple[int, int]] = field(default_factory=dict)
     # The row of each field of the series.
     fields: dict[str, int] = field(default_factory=dict)
-    # Values begin in this column; the time is told to the left of it.
+    # Values begin in this column. Labels and times stand to the left of it.
     first_column: int = 0
     # Rows above the values that name no field: titles and column headings.
     headings: list[int] = field(default_factory=list)
+    # The rows of values, each of which begins with a time.
     steps: list[StepRow] = field(default_factory=list)
-    # Rows among or below the values that have no time and no name.
+    # Rows of numbers among or below the values that have no time and no label.
     nameless: list[int] = field(default_factory=list)
     # Rows among or below the values that hold only words.
     footnotes: list[int] = field(default_factory=list)
-    # Rows below the values that are named Total.
+    # Rows below the values that are labelled Total.
     totals: list[int] = field(default_factory=list)
-    # The cells of a column of remarks beside the whole table, by row and column. `rows` lacks them.
+    # The (row, column, cell) of each remark in a column of its own. They are blanked in `rows`.
     remarks: list[tuple[int, int, Cell]] = field(default_factory=list)
 
     def stated(self, name: str) -> Cell:
+        """Return the cell with the value of a header field, or "" if there is no such row."""
         row, column = self.header.get(name, (0, 0))
         return self.rows[row][column] if name in self.header else ""
 
     def said_of(self, column: int, name: str) -> Cell:
+        """Return the cell with a field of this column's series, or "" if there is no such row."""
         return self.rows[self.fields[name]][column] if name in self.fields else ""
 
     def column_headings(self) -> list[int]:
-        """The headings below the first row that describes the series, if they reach its columns."""
+        """Return the heading rows that are below a series field and reach the value columns."""
         top, first = min(self.fields.values()), self.first_column
         return [n for n in self.headings if n > top and any(c != "" for c in self.rows[n][first:])]
 
     def above(self, column: int) -> list[Cell]:
+        """Return the filled cells that head a column: its headings, and its Unit cell."""
         top = min(self.fields.values())
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
 
     def time_heading(self) -> str:
+        """Return the text that heads the columns of times."""
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
     def asides(self) -> list[tuple[int, list[str]]]:
-        """By row, all that is neither a field nor a value: titles, headings and footnotes."""
+        """Return, by row, the texts that are neither fields nor values, such as titles."""
         starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
         starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
         cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
@@ -70,7 +80,10 @@ class Outline:
 
     @property
     def kind(self) -> Kind:
-        """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
+        """Bids or a schedule, whichever the table looks like.
+
+        Any sign of prices makes it bids, so that the node keeps it secret even if it is faulty.
+        """
         priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
         named = labels.bare(self.stated("kind")).startswith("bid")
         is_bid = priced or named or ("auction" in self.fields and "cai" not in self.fields)
@@ -78,8 +91,10 @@ class Outline:
 
 
 def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outline:
+    """Sort the rows into their parts. Refuse a table that has no row to describe its series."""
     outline = Outline(rows, remarks=_clear_remarks(rows))
     filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
+    # By row, the field that its first cell names: (whether it is one of each series, its name).
     named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
     described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
     if not {named[n][1] for n in described} & set(DESCRIBING):
@@ -116,9 +131,13 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
 
 
 def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
-    """A column of remarks beside the whole table would pass for values of the header."""
+    """Empty each column that is headed Comment or the like, and return the cells that it had.
+
+    Left in place, its cells would pass for values of the header.
+    """
     columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
     cleared = []
+    # The first filled column is skipped, since it holds the labels.
     for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
         if labels.is_remark(cells[0]) and not has_numbers(cells):
             cleared += [(n, number, row[number]) for n, row in enumerate(rows) if row[number] != ""]
@@ -132,6 +151,7 @@ def has_numbers(values: Row) -> bool:
 
 
 def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
+    """Return the time that the cells left of a row's values state, or None."""
     when = vocabulary.when(times) if len(times) < _MAX_TIME_COLUMNS else None
     if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
         # A spreadsheet gives the moment of midnight as a bare date.
@@ -140,7 +160,7 @@ def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
 
 
 def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
-    """Date and Period also head the columns that tell the time."""
+    """Whether a row that begins with Date or Period heads the columns, and is not a field."""
     heads = named in ((False, "day"), (False, "period"), (True, "interval"))
     if not heads or len(columns) < 2 or not outline.fields:
         return False
@@ -150,6 +170,7 @@ def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[
 def _keep_field(
     outline: Outline, number: int, columns: list[int], named: tuple[bool, str], faults: Faults
 ) -> None:
+    """Record a row as a field of the header or of the series. Add a fault if it comes twice."""
     of_series, name = named
     if len(columns) < 2:
         return
@@ -166,7 +187,10 @@ def _keep_field(
 
 
 def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
-    """A word such as Tuesday may follow the value; another date, number or row name may not."""
+    """Add a fault if a header row has another date, number or label after its value.
+
+    A word such as Tuesday may follow the value.
+    """
     for column in columns[2:]:
         cell = row[column]
         if cell != row[columns[1]] and (labels.field_of(cell) or has_numbers([cell])):
@@ -179,6 +203,7 @@ def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults
 
 
 def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
+    """Record a row of numbers that has no time, or add a fault if it begins with something else."""
     if not times:
         outline.nameless.append(number)
     else:

@@ -1,4 +1,7 @@
-"""Reads a CSV file or a workbook into the model."""
+"""Reading a CSV file or a workbook into a document.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
@@ -16,7 +19,11 @@ from adapter.service.old_releases.tables.xls import read_xls
 
 
 def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
-    """Raises only if the file cannot be told to be a schedule, bids or capacity."""
+    """Read a table as release 0.2 did, or without `every_cell` as release 0.1.0 did.
+
+    Faults come back in the reading. Refusal is raised only if the file cannot be recognised as a
+    schedule, bids or capacity.
+    """
     if not data.strip():
         raise Refusal(ReasonCode.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
     if not every_cell:
@@ -34,6 +41,7 @@ def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
 
 
 def _as_first_released(data: bytes, context: Context) -> Reading:
+    """Read a table as release 0.1.0 did, which knew only CSV and xlsx in the standard layout."""
     if data.startswith(OLD_EXCEL_MARK):
         raise Refusal(
             ReasonCode.UNREADABLE, "This is an old Excel file (xls); save it as plain xlsx."

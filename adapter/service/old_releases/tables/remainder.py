@@ -1,4 +1,10 @@
-"""Every cell that is neither a field nor a value: it is understood, warned of, or refused."""
+"""Checking a table's leftover text: titles, column headings, footnotes, remarks and notes.
+
+Text that is neither a field nor a value is refused if it could change what the values mean, or if
+it contradicts the table's day or direction. Other text is left out with a warning.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +31,7 @@ from adapter.service.old_releases.tables.timing import weekdays_in
 from adapter.service.old_releases.tables.zones import without_zones
 
 MAX_WARNINGS, MAX_CHARACTERS = 20, 2000
+# Words that show a text to be about the file or its author, and not about the values.
 _HARMLESS = re.compile(
     r"(?i)\b(contact|phone|tel|mobile|fax|e-?mail|name|company|author|user|desk|address|ref"
     r"|reference|comments?|notes?|remarks?|portfolio|book|template|page|signature|signed|checked"
@@ -40,26 +47,35 @@ _MONTH = (
 _DAY_AND_MONTH = re.compile(
     rf"\b(?:(\d\d?)(?:st|nd|rd|th|\.)? ({_MONTH})|({_MONTH}) (\d\d?)(?:st|nd|rd|th)?)\b"
 )
-# Labels in other languages, and for what has no field. Beside a value they state a term.
+# Labels for zone, unit, currency, direction or divisibility that the reader does not read, mostly
+# in other languages. A row with such a label would change the meaning of the values.
 _TERMS = re.compile(
     r"(?i)(zeitzone|időzóna|fus orar|einheit|unitate|mértékegység|jedinica|währung|richtung|flow"
     r"|side|irány|direcție|smjer|egység|pénznem|oszthat\w+|buy ?/ ?sell)\W*"
 )
+# A number, a code, a tick, or a yes or no.
 _LIKE_DATA = re.compile(
     r"(?i)[+-]?\d.*|[+x-]|[a-z]\d\d|y|n|yes|no|true|false|ja|nein|igen|nem|da|nu|ne"
 )
+# Here "export" means that software wrote the file, and is no direction of trade.
 _FROM_SOFTWARE = re.compile(r"(?i)\bexport (from|of|date|time)\b")
 _BACKWARDS = re.compile(r"\b([A-Z]{2}) ?(?:<+-{0,2}|<=|\u2190) ?([A-Z]{2})\b")
+# The first line by which a CSV file tells Excel its delimiter.
 _SEPARATOR = re.compile(r"sep=.?")
 _MW = re.compile(r"(?i)\b(MW|MAW|megawatts?)\b")
 
 
 def country_of(area: str) -> str:
+    """Return the country code in an area's EIC, or "". Bulgaria's EIC does not follow the rule."""
     return "BG" if area.startswith("10YCA-BULG") else area[3:5] if area.startswith("10Y") else ""
 
 
 class Remainder:
-    """`series` has each by the column of its MW. `home` is the receiver's area, if known."""
+    """Checks the leftover text of one table.
+
+    `series` holds each series by the column of its MW. `priced` means a table of bids. `home` is
+    the receiver's area, if known.
+    """
 
     def __init__(
         self,
@@ -77,7 +93,10 @@ class Remainder:
         self._judged: set[tuple[str, int | None]] = set()
 
     def warnings(self, notes: Sequence[Note], summed: Sequence[int]) -> list[Reason]:
-        """Adds what is refused to the faults. The `summed` columns hold totals."""
+        """Check all leftover text, add the faults, and return the warnings.
+
+        `summed` are the columns that hold totals.
+        """
         outline = self._outline
         for row in (*outline.headings, *outline.footnotes):
             self._aside(row)
@@ -90,8 +109,9 @@ class Remainder:
         return self._warnings[:MAX_WARNINGS] + rest
 
     def _strays(self, summed: Sequence[int]) -> Iterator[tuple[int, int, Cell]]:
+        """Yield the row, column and cell of each remark, and of each cell outside every series."""
         outline, rows = self._outline, self._outline.rows
-        yield from (one for one in outline.remarks if not labels.is_remark(one[2]))
+        yield from (remark for remark in outline.remarks if not labels.is_remark(remark[2]))
 
         for row, at in outline.header.values():
             beside = (n for n in filled(rows[row]) if n > at and rows[row][n] != rows[row][at])
@@ -109,12 +129,13 @@ class Remainder:
             yield from ((row, n, rows[row][n]) for n in words if not self._is_sum(row, n))
 
     def _is_sum(self, row: int, column: int) -> bool:
-        """The label Total, or a formula beside it that has no stored value."""
+        """Whether the cell is the label Total, or a cell of that row that is not text."""
         cells = self._outline.rows[row]
         named = any(map(labels.is_total, cells[: self._outline.first_column]))
         return named and (labels.is_total(cells[column]) or not isinstance(cells[column], str))
 
     def _aside(self, row: int) -> None:
+        """Check each cell of a row that is a title, a row of column headings or a footnote."""
         outline = self._outline
         cells, first = outline.rows[row], outline.first_column
         label = " ".join(text_of(cell) for cell in cells[:first]).strip()
@@ -152,6 +173,7 @@ class Remainder:
                 self._words(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _may_be_data(self, label: str, column: int, cell: Cell) -> bool:
+        """Whether a cell that looks like data is harmless, as a phone number or a date is."""
         own = self._series.get(column)
         return bool(
             _HARMLESS.search(label)
@@ -162,16 +184,23 @@ class Remainder:
     def _heading(
         self, where: str, cell: Cell, kind: str, certain: bool, column: int | None = None
     ) -> None:
-        """If the column's meaning is `certain` from elsewhere, a strange word may be a name."""
+        """Check the heading of a column whose `kind` is "time", "quantity" or "price".
+
+        An unknown word is a fault, unless the column's meaning is `certain` from elsewhere. Then
+        the word may be a name, and is checked as free text.
+        """
         text = text_of(cell)
-        counted = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
-        strange, altered = headings.strange_words(cell, kind), headings.has_arithmetic(cell, kind)
+        has_number = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
+        unknown_words, changes_meaning = (
+            headings.strange_words(cell, kind),
+            headings.has_arithmetic(cell, kind),
+        )
         if kind == "time":
             self._check_day(where, cell)
-        altered = altered or bool(kind == "price" and other_currency(text))
-        if certain and (strange or counted) and not altered:
+        changes_meaning = changes_meaning or bool(kind == "price" and other_currency(text))
+        if certain and (unknown_words or has_number) and not changes_meaning:
             self._words(where, cell, column)
-        elif strange or counted or altered:
+        elif unknown_words or has_number or changes_meaning:
             expected = {"time": labels.TIME, "quantity": labels.QUANTITY, "price": labels.PRICE}[
                 kind
             ]
@@ -192,6 +221,11 @@ class Remainder:
         dated: bool = True,
         warn: bool = True,
     ) -> None:
+        """Check free text for unsupported terms, a wrong direction and, if `dated`, a wrong day.
+
+        `column` is the column that the text stands in, if it may be about that series alone. With
+        `warn`, also warn that the text is left out.
+        """
         text = text_of(cell)
         if _SEPARATOR.fullmatch(text):
             return
@@ -201,9 +235,9 @@ class Remainder:
             return
         if (text, column) not in self._judged:
             self._judged.add((text, column))
-            if bearing := bearing_of(text, self._priced):
-                fault = f"{where} speaks of {bearing.words}; expected {bearing.expected}."
-                self._faults.add(bearing.code, fault)
+            if term := bearing_of(text, self._priced):
+                fault = f"{where} speaks of {term.words}; expected {term.expected}."
+                self._faults.add(term.code, fault)
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
@@ -213,18 +247,23 @@ class Remainder:
             )
 
     def _check_day(self, where: str, cell: Cell) -> None:
-        """A title may well say when the file was made."""
+        """Add a fault if the cell names a date or weekday outside the table's period.
+
+        A date that says when the file was made is passed over.
+        """
         text, period = text_of(cell), self._period
         if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
             return
         if _HARMLESS.search(text):
             text = " ".join(_OF_DELIVERY.findall(text))
+        # A date with a time of day is a timestamp. Add a zone to each time, so MOMENT matches.
         text = MOMENT.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
         days: set[date] = set(period.days())
         wrong = any(days.isdisjoint(meanings) for meanings in dates_in(text))
+        # Dates without a year, as in "12 Jan" or else "Jan 12".
         named = {
-            (int(a or b), _MONTHS.index((m or n)[:3].lower()) + 1)
-            for a, m, n, b in _DAY_AND_MONTH.findall(text)
+            (int(day or us_day), _MONTHS.index((month or us_month)[:3].lower()) + 1)
+            for day, month, us_month, us_day in _DAY_AND_MONTH.findall(text)
         }
         wrong = wrong or not named <= {(day.day, day.month) for day in days}
         if wrong or not weekdays_in(text) <= {day.weekday() for day in days}:
@@ -234,27 +273,39 @@ class Remainder:
             )
 
     def _check_direction(self, where: str, text: str, column: int | None) -> None:
-        """Above a series it speaks of that one; elsewhere, of at least one."""
+        """Add a fault if the text names a direction that contradicts the series.
+
+        Text above a series must fit that series. Text elsewhere must fit at least one.
+        """
         own = self._series.get(column) if column is not None else None
         series = [own] if own else list(self._series.values())
-        ways = {_way(one) for one in series}
+        directions = {_way(trade) for trade in series}
         for found in DIRECTION.finditer(_BACKWARDS.sub(r"\2->\1", with_zone_codes(text))):
-            way = found["out"], found["into"]
+            direction = found["out"], found["into"]
             # In a title, HU-HR may be the name of the border.
-            either = {way[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
-            if any(set(way) & set(one) for one in ways) and ways.isdisjoint({way, *either}):
+            reverse = {direction[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
+            if any(set(direction) & set(other) for other in directions) and directions.isdisjoint(
+                {direction, *reverse}
+            ):
                 self._faults.add(
                     ReasonCode.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
                 )
         text = _FROM_SOFTWARE.sub("", text)
         for word, side in (EXPORT, "out_area"), (IMPORT, "in_area"):
-            said = word.search(text)
-            if said and self._home and all(getattr(one, side) != self._home for one in series):
-                fault = f"{where}: it says {said[0]}, but for {self._home} the areas say otherwise."
+            mention = word.search(text)
+            if (
+                mention
+                and self._home
+                and all(getattr(trade, side) != self._home for trade in series)
+            ):
+                fault = (
+                    f"{where}: it says {mention[0]}, but for {self._home} the areas say otherwise."
+                )
                 self._faults.add(ReasonCode.AREA, fault)
 
 
 def _way(series: TimeSeries) -> tuple[str, ...]:
+    """Return the series' out and in country, from its areas or else from its auction or CAI."""
     if series.out_area:
         return country_of(series.out_area), country_of(series.in_area)
     return tuple((series.auction or series.cai).split("-")[:2])

@@ -1,4 +1,9 @@
-"""A grid as a document, as release 0.1.0 read it. `strict.py` adds what holds since."""
+"""Building a document from a grid of cells, as release 0.1.0 did. `strict` extends it for 0.2.
+
+Faults are collected, so that the sender learns of as many as possible at once.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,31 +46,40 @@ from adapter.service.old_releases.tables.vocabulary import FIRST
 
 @dataclass
 class Column:
+    """A series, and the number of the column with its MW."""
+
     number: int
     series: TimeSeries
 
 
 class Table:
+    """Reads one table, which has a column of MW for each series and a row for each time step."""
+
     vocabulary = FIRST
 
     def __init__(self, grid: Grid, context: Context) -> None:
         self._grid, self._context, self._faults = grid, context, Faults()
         self._outline = outline_of(grid.rows, self.vocabulary, self._faults)
         self._kind = self._kind_of_table()
+        # A table of bids has a column of prices beside each column of MW.
         self._priced = self._kind is Kind.BID
         self._warnings = list(grid.warnings)
         self._bad_cells = 0
+        # The kW of each cell that was read before, since most values repeat.
         self._kw: dict[Cell, int] = {}
+        # The columns that are headed Total.
         self._totals: list[int] = []
 
     def _kind_of_table(self) -> Kind:
         return self._outline.kind
 
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
+        """Check the titles and headings for another unit, currency or time zone."""
         check_asides(self._outline, self._priced, self._faults)
         require_market_time(self._outline, period)
 
     def reading(self, format_: Format) -> Reading:
+        """Return the document. If it has faults, return those with as much as could be read."""
         columns: list[Column] = []
         period = layout = None
         with self._faults.collecting():
@@ -75,14 +89,14 @@ class Table:
                     ReasonCode.POSITION,
                     "No row below the series begins with a time such as 00:00-01:00.",
                 )
-            period = period_of(self._outline, [one.series.auction for one in columns])
+            period = period_of(self._outline, [column.series.auction for column in columns])
             self._judge_words(columns, period)
             rows = self._rows(period)
             layout = Layout(
-                {one.series.id: one.number for one in columns}, rows, self._grid.origins
+                {column.series.id: column.number for column in columns}, rows, self._grid.origins
             )
             self._fill(columns, rows)
-        series = tuple(one.series for one in columns)
+        series = tuple(column.series for column in columns)
         header = self._header(series, period)
         warnings = tuple(self._warnings)
         try:
@@ -92,6 +106,7 @@ class Table:
         return Reading(replace(header, series=series), format_, None, warnings, (), layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
+        """Return the document without its series, with defaults for what the table leaves out."""
         context, usual = self._context, labels.USUAL[self._kind]
         values: dict[str, Any] = {
             name: value for name, value in usual.items() if name in labels.HEADER
@@ -116,24 +131,24 @@ class Table:
         return Document(kind=self._kind, interval=period, **values)
 
     def _columns(self) -> list[Column]:
-        """Every column that has values must belong to a series, or say that it does not."""
-        outline, found, taken = self._outline, list[Column](), -1
+        """Return the columns that are series. Any other with values must be totals or remarks."""
+        outline, found, price_column = self._outline, list[Column](), -1
         for number in range(outline.first_column, len(outline.rows[0])):
             stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
             heads = [*stated, *outline.above(number)]
-            trades = any(outline.said_of(number, name) for name in DESCRIBING)
-            if number == taken:
+            describes_series = any(outline.said_of(number, name) for name in DESCRIBING)
+            if number == price_column:
                 continue
-            if any(map(labels.is_total, heads)) and not trades:
+            if any(map(labels.is_total, heads)) and not describes_series:
                 self._totals.append(number)
                 continue
-            if any(map(labels.is_remark, heads)) and not trades:
+            if any(map(labels.is_remark, heads)) and not describes_series:
                 self._require_no_overflow(number)
                 continue
             if not stated:
                 self._require_empty(number)
                 continue
-            taken = number + self._priced
+            price_column = number + self._priced
             if not self._priced or self._is_bid(number):
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
@@ -144,11 +159,13 @@ class Table:
         return found
 
     def _values_in(self, column: int) -> list[tuple[int, Cell]]:
+        """Return the row number and cell of each value in a column."""
         rows = self._outline.rows
         cells = ((step.number, rows[step.number][column]) for step in self._outline.steps)
         return [(row, cell) for row, cell in cells if cell != ""]
 
     def _require_empty(self, column: int) -> None:
+        """Add a fault if a column that describes no series has a value."""
         for row, cell in self._values_in(column)[:1]:
             self._faults.add(
                 ReasonCode.QUANTITY,
@@ -157,7 +174,10 @@ class Table:
             )
 
     def _require_no_overflow(self, column: int) -> None:
-        """Between commas, 10,5 is two cells and pushes the row's last value among the remarks."""
+        """Add a fault for each bare number in a comma-separated file's column of remarks.
+
+        There, 10,5 is two cells, and pushes the row's last value into the remarks.
+        """
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
@@ -167,7 +187,10 @@ class Table:
                 )
 
     def _is_bid(self, number: int) -> bool:
-        """A bid is a column of MW and one of prices. A pair that is left empty is none."""
+        """Whether this column of MW and the prices beside it have any values.
+
+        Also check that the two columns are headed as a bid's, and describe the same bid.
+        """
         outline = self._outline
         heads = outline.above(number + 1) if number + 1 < len(outline.rows[0]) else []
         if not any(map(labels.is_price, heads)) or any(map(labels.is_price, outline.above(number))):
@@ -188,11 +211,12 @@ class Table:
         return bool(self._values_in(number) or self._values_in(number + 1))
 
     def _series(self, number: int, count: int) -> TimeSeries:
+        """Return the series in column `number`, without values. `count` is its default id."""
         outline = self._outline
         values = {k: v for k, v in labels.USUAL[self._kind].items() if k in labels.SERIES}
         for name, row in outline.fields.items():
             if name in ("interval", "resolution"):
-                continue  # these are held against the rows
+                continue  # these are only compared with the rows' times
             if value := value_at(outline, row, number, name, self._faults):
                 values[name] = value
         values.setdefault("id", str(count))
@@ -207,7 +231,7 @@ class Table:
         return TimeSeries(extra=extra, **stated)
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
-        """An auction's id, and so a CAI that Tieline made, tells its direction and contract."""
+        """Fill in the areas and contract that an auction's id, or a CAI made from one, implies."""
         name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
         if not (parts := parse_auction_id(name)):
             return
@@ -218,7 +242,10 @@ class Table:
             values["contract"] = parts[1].contract
 
     def _rows(self, period: Interval) -> dict[Interval, int]:
-        """Empty if the times are faulty; the values are then still looked at."""
+        """Return the row of each time step; none if the times are faulty.
+
+        The values can then still be checked.
+        """
         with self._faults.collecting():
             return self._place_rows(period)
         return {}
@@ -227,8 +254,11 @@ class Table:
         return rows_by_step(self._outline.steps, period, self._outline.time_heading())
 
     def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
+        """Read the values into each column's series, and check the totals."""
         outline = self._outline
-        used = [one.number + n for one in columns for n in range(1 + self._priced)]
+        used = [
+            series_column.number + n for series_column in columns for n in range(1 + self._priced)
+        ]
         cells = (outline.rows[step.number][column] for step in outline.steps for column in used)
         numbers = Numbers(cells, self._grid.decimal_mark)
         places: Sequence[tuple[Interval | None, int]] = list(rows.items()) or [
@@ -244,23 +274,29 @@ class Table:
                 first = next(iter(rows))
                 period = Period(first.start, first.minutes, kw, prices if self._priced else ())
                 column.series = replace(column.series, periods=(period,))
-        self._check_totals({one.number: one.series for one in columns}, numbers, rows)
+        self._check_totals(
+            {series_column.number: series_column.series for series_column in columns}, numbers, rows
+        )
 
     def _check_totals(
-        self, read: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
+        self, by_column: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
     ) -> None:
+        """Check that rows without a time, and columns of totals, hold no stray values."""
         outline = self._outline
         for row in outline.nameless:
-            if check_row_of_totals(outline.rows[row], row, read, numbers, self._faults):
+            if check_row_of_totals(outline.rows[row], row, by_column, numbers, self._faults):
                 text = f"Row {row + 1} has no time; it is left out."
                 self._warnings.append(Reason(ReasonCode.INFORMATION, text))
-        if self._grid.decimal_mark and all(one.periods for one in read.values()):
+        if self._grid.decimal_mark and all(series.periods for series in by_column.values()):
             for total in self._totals:
-                check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
+                check_column_of_totals(
+                    outline.rows, total, [*by_column.values()], rows, self._faults
+                )
 
     def _point(
         self, numbers: Numbers, column: Column, step: Interval | None, row: int
     ) -> tuple[int, Decimal | None]:
+        """Return the kW and any price of one series in one row. A faulty cell adds a fault."""
         cells, at = self._outline.rows[row], column.number
         try:
             kw = self._kw.get(cells[at])
@@ -279,7 +315,8 @@ class Table:
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:
-    long_term = {one.contract in (Contract.MONTHLY, Contract.YEARLY) for one in series}
+    """Return the process type that a schedule's contracts imply: day-ahead, long-term or both."""
+    long_term = {trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series}
     if len(long_term) > 1:
         return Process.SCHEDULE_DAY
     return Process.LONG_TERM if True in long_term else Process.DAY_AHEAD

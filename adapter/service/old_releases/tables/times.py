@@ -1,4 +1,7 @@
-"""Dates and times of day as people and spreadsheets spell them."""
+"""Parsing dates and times of day as people and spreadsheets write them.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +17,8 @@ DAY_MINUTES = 24 * 60
 _MAX_CHARACTERS = 120
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+# After an optional weekday come five forms, whose groups are numbered: 2027-01-12, 20270112,
+# 12.01.2027 (in which the order of `a` and `b` is open), 12 Jan 2027, and Jan 12, 2027.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -24,6 +29,8 @@ _DATE = re.compile(
     r")(?![\d:])\.?(?:t(?=\d))?",
     re.ASCII,
 )
+# A time, with an optional am or pm and zone. The A, B or * of the repeated autumn hour may stand
+# `early`, as in 02B:00, or `late`, as in 02:00 B.
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?P<early>[ab])?[:.h](?P<minute>[0-5]\d)(?P<seconds>:00(?:\.0+)?)?"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<late>[ab]\b|\*))?"
@@ -31,6 +38,7 @@ _CLOCK = re.compile(
     r"|(?:utc|gmt)?\+(?P<ahead>\d\d?)(?::?00)?(?![\d:]))\)?)?",
     re.ASCII,
 )
+# A range of whole hours, as in 8-9.
 _HOURS = re.compile(r"(\d\d?)([ab])? ?- ?(\d\d?)[ab]?h?", re.ASCII)
 _POSITION = re.compile(r"(?:h|he|q|qh|hour|pos)? ?(\d{1,5})\.?([ab])?", re.ASCII)
 _BETWEEN = re.compile(r"\b(?:to|from|h)\b|[-/,]")
@@ -40,6 +48,8 @@ _WHOLE = (bare(WHOLE_PERIOD), "base", "baseload", "band", "allday", "wholeday", 
 
 @dataclass(frozen=True)
 class Clock:
+    """A time of day, in minutes after midnight."""
+
     minutes: int
     # Hours ahead of UTC, if stated.
     offset: int | None = None
@@ -49,21 +59,27 @@ class Clock:
 
 @dataclass(frozen=True)
 class When:
-    """What the cells at the start of a row say. Each date is the set of days it may mean."""
+    """The time that the cells at the start of a row state."""
 
+    # Each date is the set of days that it may mean.
     dates: tuple[frozenset[date], ...] = ()
+    # No time, a single time, or a start and an end.
     clocks: tuple[Clock, ...] = ()
+    # The step's number, as in H3.
     position: int | None = None
     # The A or B of an hour number such as 3B.
     fold: int | None = None
+    # Whether the cells say "Whole period" or the like.
     whole: bool = False
 
     @property
     def is_step(self) -> bool:
+        """Whether this names a time step, and not just a date."""
         return bool(self.clocks or self.whole or self.position is not None)
 
 
 def _days(found: re.Match[str]) -> frozenset[date]:
+    """Return every day that a match of `_DATE` may mean. 01/02/2027 has two meanings."""
     orders = [(found[f"y{n}"], found[f"m{n}"], found[f"d{n}"]) for n in "1245" if found[f"y{n}"]]
     if year := found["y3"]:
         orders.append((year, found["b"], found["a"]))
@@ -81,11 +97,12 @@ def _days(found: re.Match[str]) -> frozenset[date]:
 
 
 def dates_in(text: str) -> list[frozenset[date]]:
-    """Wherever they stand among other words. Each is the set of days that it may mean."""
+    """Return each date that stands anywhere in the text, as the set of days that it may mean."""
     return list(filter(None, map(_days, _DATE.finditer(text.lower()))))
 
 
 def _fold(letter: str | None) -> int | None:
+    """Return 0 for the mark A, 1 for B or *, and None for no mark."""
     return None if not letter else int(letter != "a")
 
 
@@ -98,10 +115,12 @@ def _clock(found: re.Match[str]) -> Clock:
 
 
 def _spelled(cell: Cell) -> str:
+    """Return a cell as lower-case text for the patterns to match, with plain hyphens."""
     if type(cell) is date and cell.year <= 1900:
-        return "24:00"  # a time cell that holds one whole day
+        # A spreadsheet stores 24:00 as the number 1, which reads back as its earliest date.
+        return "24:00"
     if isinstance(cell, datetime | time):
-        # Times that a spreadsheet has added up are a hair off the minute.
+        # Times that a spreadsheet has added up may be off by a fraction of a second.
         seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
         day = f"{cell.date()} " if isinstance(cell, datetime) and cell.year > 1900 else ""
         return f"{day}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
@@ -109,7 +128,7 @@ def _spelled(cell: Cell) -> str:
 
 
 def read_when(cells: Sequence[Cell]) -> When | None:
-    """None unless every word of every cell is understood."""
+    """Return the time that the cells state together, or None unless every word is understood."""
     dates: list[frozenset[date]] = []
     clocks: list[Clock] = []
     position = fold = None
@@ -132,6 +151,6 @@ def read_when(cells: Sequence[Cell]) -> When | None:
             clocks += map(_clock, _CLOCK.finditer(text))
             if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
                 return None
-    if len(clocks) > 2 or not all(dates) or any(one.minutes > DAY_MINUTES for one in clocks):
+    if len(clocks) > 2 or not all(dates) or any(clock.minutes > DAY_MINUTES for clock in clocks):
         return None
     return When(tuple(dates), tuple(clocks), position, fold)

@@ -1,4 +1,11 @@
-"""Which row stands for which step, with all that the rows say of their time held against it."""
+"""Deciding which row of a table stands for which time step, as release 0.2 did.
+
+`place_rows` handles the special cases: one row for the whole period, a row for each day, times in
+another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
+It then checks the result against everything else that the rows say about their time.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections import Counter
@@ -30,10 +37,12 @@ _GERMAN = {"von": "from", "bis": "until", "ende": "end"}
 
 
 def weekdays_in(text: str) -> set[int]:
+    """Return the weekdays that the text names, with Monday as 0."""
     return {_ORDER.index(found[:3].lower()) for found in _WEEKDAY.findall(text)}
 
 
 def _wall(instant: datetime, zone: Zone = MARKET) -> datetime:
+    """Return the time on the zone's wall clock."""
     return (instant + zone.ahead(instant)).replace(tzinfo=None)
 
 
@@ -46,7 +55,10 @@ def _where(row: StepRow) -> str:
 
 
 def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], str]) -> Rows:
-    """A sheet for all days has rows for 25 hours. `holds` tells: "nothing", "zeros" or "values"."""
+    """Drop the unused rows of a sheet that has room for the 25 hours of the longest day.
+
+    `holds` tells what a row has in it: "nothing", "zeros" or "values".
+    """
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
@@ -69,27 +81,36 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
 
 
 def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
-    """Numbers that go by the clock, or that name the extra hour twice, as numbers from 1."""
+    """Renumber the rows 1, 2, 3 and so on, if they are numbered by the clock on a clock change.
+
+    Return any other rows as they are.
+    """
     numbers = [row.when.position for row in rows if not row.when.clocks]
     if len(numbers) < len(rows) or None in numbers or period != Interval.of_day(period.first_day):
         return rows
-    each = 60 // step_minutes(rows, period)
-    usual, third = list(range(1, 24 * each + 1)), list(range(2 * each + 1, 3 * each + 1))
-    before, after = usual[: 2 * each], usual[3 * each :]
+    per_hour = 60 // step_minutes(rows, period)
+    usual, third_hour = (
+        list(range(1, 24 * per_hour + 1)),
+        list(range(2 * per_hour + 1, 3 * per_hour + 1)),
+    )
+    before, after = usual[: 2 * per_hour], usual[3 * per_hour :]
+    # In spring, the numbers of the third hour are skipped. In autumn, the extra hour either repeats
+    # the numbers of the third or second hour, or is numbered 25, or is marked B.
     if period.minutes < DAY_MINUTES and sorted(filter(None, numbers)) == before + after:
-        places = [(n or 0) - each * ((n or 0) > 2 * each) for n in numbers]
+        places = [(n or 0) - per_hour * ((n or 0) > 2 * per_hour) for n in numbers]
     elif period.minutes > DAY_MINUTES and numbers in (
-        before + third + third + after,
-        before + third + list(range(24 * each + 1, 25 * each + 1)) + after,
-        before + before[each:] + third + after,
+        before + third_hour + third_hour + after,
+        before + third_hour + list(range(24 * per_hour + 1, 25 * per_hour + 1)) + after,
+        before + before[per_hour:] + third_hour + after,
     ):
         folds = [row.when.fold for row in rows if row.when.fold is not None]
         places = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
-    elif period.minutes > DAY_MINUTES and each > 1 and any(row.when.fold for row in rows):
-        seconds = [
-            (n or 0) > 3 * each or row.when.fold == 1 for n, row in zip(numbers, rows, strict=True)
+    elif period.minutes > DAY_MINUTES and per_hour > 1 and any(row.when.fold for row in rows):
+        are_late = [
+            (n or 0) > 3 * per_hour or row.when.fold == 1
+            for n, row in zip(numbers, rows, strict=True)
         ]
-        places = [(n or 0) + each * late for n, late in zip(numbers, seconds, strict=True)]
+        places = [(n or 0) + per_hour * late for n, late in zip(numbers, are_late, strict=True)]
     else:
         return rows
     renumbered = zip(rows, places, strict=False)
@@ -99,7 +120,8 @@ def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
 
 
 def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
-    """Empty unless there is one row for each day of a longer period."""
+    """Return the row of each hour if there is a row for each day of the period, or else {}."""
+    # No period is longer than about three years.
     days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
     if len(days) != len(rows) or any(row.when.clocks != (Clock(0),) for row in rows):
         return {}
@@ -112,7 +134,10 @@ def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
 
 
 def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
-    """Only rows that run through exactly the period, in order, leave no doubt."""
+    """Return the row of each step, for times in a zone other than the market's.
+
+    Refuse unless the rows run through exactly the period, forwards or backwards.
+    """
     minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
@@ -125,7 +150,8 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
         clocks, dates = row.when.clocks, row.when.dates
         start, end = _wall(step.start, zone), _wall(step.end, zone)
         counted = start + (step.end - step.start)
-        stated = [(one.minutes + (one.minutes % 15 == 14)) % DAY_MINUTES for one in clocks]
+        # A step's last minute may stand for its end, as in 00:00-00:59.
+        stated = [(clock.minutes + (clock.minutes % 15 == 14)) % DAY_MINUTES for clock in clocks]
         if len(clocks) == 1 and ends and not starts:
             days = {end.date(), start.date()}
             return stated[0] in map(_minutes, (end, counted)) and not (
@@ -151,12 +177,19 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
 
 
 def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) -> None:
+    """Refuse rows that are in order except for one jump back, as from 23:00 to 00:00.
+
+    Such a table most likely shows the market's day in another zone, without saying so.
+    """
     index = {number: n for n, number in enumerate(placed.values())}
+    # A row without text is not in the file, but was added for a step that a list of bids omits.
     order = [index[row.number] for row in rows if row.text]
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
-            row = [one for one in rows if one.text][drops[0] if ordered is order else -drops[0]]
+            row = [candidate for candidate in rows if candidate.text][
+                drops[0] if ordered is order else -drops[0]
+            ]
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"{_where(row)}: the rows wrap round midnight, as another zone's day does; "
@@ -165,28 +198,32 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
 
 
 def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> None:
-    """A number or a weekday beside a time says the same thing twice."""
+    """Refuse a row whose step number or weekday contradicts its time.
+
+    Numbers may count from 0 or 1, by step or by hour, and in sequence or by the clock. All rows
+    must follow the scheme that fits the most.
+    """
     steps = {number: (n, step) for n, (step, number) in enumerate(placed.items())}
-    both = [row for row in rows if row.when.clocks and row.when.position is not None]
+    numbered_rows = [row for row in rows if row.when.clocks and row.when.position is not None]
 
     def numbers(row: StepRow) -> list[int]:
-        (n, step), each = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
+        (n, step), per_hour = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
         by_clock = _minutes(_wall(step.start)) // step.minutes
-        from_zero = n, by_clock, n // each, by_clock // each
-        return [one + first for first in (1, 0) for one in from_zero]
+        from_zero = n, by_clock, n // per_hour, by_clock // per_hour
+        return [index + first for first in (1, 0) for index in from_zero]
 
     fitting = Counter(
-        k for row in both for k, n in enumerate(numbers(row)) if n == row.when.position
+        k for row in numbered_rows for k, n in enumerate(numbers(row)) if n == row.when.position
     )
     scheme = min(fitting, key=lambda k: (-fitting[k], k), default=0)
-    for row in both:
+    for row in numbered_rows:
         if (expected := numbers(row)[scheme]) != row.when.position:
             raise Refusal(
                 ReasonCode.POSITION, f"{_where(row)}: that time is number {expected} of the day."
             )
     for row in rows:
         step = steps[row.number][1]
-        days = {_wall(one, zone).weekday() for one in (step.start, step.end)}
+        days = {_wall(instant, zone).weekday() for instant in (step.start, step.end)}
         if not weekdays_in(row.text) <= days:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: the weekday is not that of the date."
@@ -194,7 +231,10 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
 
 
 def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
-    """The row of each step, in time order. `heading` is that of the times."""
+    """Return the row number of each step of the period, in time order.
+
+    `heading` is the text above the times, and `zone` is the time zone that the table states.
+    """
     heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
     if len(rows) == 1 and rows[0].when.whole:
         ends = {period.first_day, period.last_day}
@@ -205,14 +245,17 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
         return {period: rows[0].number}
     if by_day := _by_day(rows, period):
         return by_day
-    own = [next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows]
-    if zone is not MARKET and None in own:
+    offsets = [
+        next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows
+    ]
+    if zone is not MARKET and None in offsets:
         placed = _in_zone(rows, period, heading, zone)
     else:
         placed = rows_by_step(_numbered_across_a_change(rows, period), period, heading)
         _require_no_wrap(placed, rows, period)
-    allowed = {0, *(one // HOUR for one in zone.over(period))}
-    for row, offset in zip(rows, own, strict=True) if zone is not MARKET else ():
+    # A row may state its own offset, but only UTC or one that the table's zone has.
+    allowed = {0, *(ahead // HOUR for ahead in zone.over(period))}
+    for row, offset in zip(rows, offsets, strict=True) if zone is not MARKET else ():
         if offset is not None and offset not in allowed:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
@@ -222,10 +265,15 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
 
 
 def missing_steps(rows: Rows, period: Interval) -> list[When]:
-    """Those of a day for which no row is there, if each row says where it begins and ends."""
+    """Return the times of the day's steps that have no row.
+
+    Return none unless the period is one day, and all rows state a start and an end equally far
+    apart.
+    """
     spans = [row.when.clocks for row in rows]
     lengths = {
-        (two[1].minutes - two[0].minutes) % DAY_MINUTES if len(two) == 2 else 0 for two in spans
+        (clocks[1].minutes - clocks[0].minutes) % DAY_MINUTES if len(clocks) == 2 else 0
+        for clocks in spans
     }
     if (
         len(lengths) != 1
@@ -233,7 +281,7 @@ def missing_steps(rows: Rows, period: Interval) -> list[When]:
         or period != Interval.of_day(period.first_day)
     ):
         return []
-    present, (minutes,) = {two[0].minutes for two in spans}, lengths
+    present, (minutes,) = {clocks[0].minutes for clocks in spans}, lengths
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )

@@ -1,4 +1,9 @@
-"""Totals are left out, but only where they cannot be values that have slipped from their place."""
+"""Checking a table's totals before they are left out.
+
+A total that does not add up may be a value that has slipped from its place, so it is a fault.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -21,11 +26,15 @@ def check_row_of_totals(
     faults: Faults,
     named: bool = False,
 ) -> bool:
-    """A row of numbers without a time is let pass only if it adds up the others."""
+    """Add a fault unless each number in the row is its column's sum, in MW or in MWh.
+
+    `named` says that the row is labelled Total. Return whether the row passed.
+    """
     cause = (
         "that is not its column's total" if named else "its row has no time and is not the total"
     )
     for column, series in by_column.items():
+        # A cell that is no number cannot be a value that has slipped.
         with suppress(Refusal):
             kw = numbers.read(cells[column]) * 1000
             if any(
@@ -47,7 +56,11 @@ def check_column_of_totals(
     rows: Mapping[Interval, int],
     faults: Faults,
 ) -> None:
-    """Between commas, 7,25 is two cells, and the 25 must not pass for the row's total."""
+    """Add a fault for each whole number in the column that is no total of its row.
+
+    In a comma-separated file, 7,25 is two cells, and the 25 must not pass for a total. Running
+    totals of MW and of money are accepted too.
+    """
     running = [Decimal(0)] * 2
     for index, (step, row) in enumerate(rows.items()):
         text, (mw, money, *others) = text_of(grid[row][column]), _totals_of(series, index)
@@ -63,13 +76,18 @@ def check_column_of_totals(
 
 
 def _totals_of(series: Sequence[TimeSeries], index: int) -> list[Decimal]:
-    """What people add up along a row: all MW, the money, those of a direction, or the net."""
-    by_way: dict[str, Decimal] = defaultdict(Decimal)
+    """Return the sums that people make along a row: all MW, the money, and by direction and net."""
+    by_out_area: dict[str, Decimal] = defaultdict(Decimal)
     money = Decimal(0)
-    for one in series:
-        (period,) = one.periods
+    for trade in series:
+        (period,) = trade.periods
         mw = Decimal(period.kw[index]) / 1000
-        by_way[one.out_area] += mw
+        by_out_area[trade.out_area] += mw
         money += mw * (period.price[index] or 0) if period.price else 0
-    whole = sum(by_way.values(), Decimal(0))
-    return [whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())]
+    whole = sum(by_out_area.values(), Decimal(0))
+    return [
+        whole,
+        money,
+        *by_out_area.values(),
+        *(abs(2 * mw - whole) for mw in by_out_area.values()),
+    ]

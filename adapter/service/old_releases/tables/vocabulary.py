@@ -1,4 +1,10 @@
-"""The names and times that a table may use. Old entries are read with those of their release."""
+"""The labels and spellings of time steps that a table may use.
+
+`FIRST` is the vocabulary of release 0.1.0. `CURRENT` is that of release 0.2, which adds the forms
+that are found in other systems' workbooks.
+
+Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -13,8 +19,9 @@ Field = tuple[bool, str]
 
 
 class Vocabulary(NamedTuple):
-    # Whether a label is about each series, and the field that it names.
+    # For a label, gives whether it is a field of each series, and the field's name.
     field_of: Callable[[Cell], Field | None]
+    # For the cells at the start of a row, gives the time that they state.
     when: Callable[[Sequence[Cell]], When | None]
 
 
@@ -51,7 +58,9 @@ _FURTHER = {
     for field, names in part.items()
     for name in names.split()
 }
+# Words that may stand before a step's number.
 _NUMBERED = "pos|position|period|interval|step|mtu|isp|hr|hour|std|stunde|ora|óra|sat"
+# Marks for the second of the two autumn hours. They are all rewritten as "b".
 _SECOND = r"(?:\*|'|x|bis|dst|\((?:2|b|dst)\)|_2)"
 _RESPELLINGS = [
     (re.compile(pattern), spelled)
@@ -67,14 +76,16 @@ _RESPELLINGS = [
         (r"(?<=\d) ?\((?:1|a)\)$", " a"),
         # To some DST is the first of the two hours, to others the second: the order must tell.
         (r"(?<=:\d\d) ?\(?dst\)?$", ""),
-        # This is a statement of the table's zone, and is judged with the others.
+        # EET states the zone of the whole table, so `strict` picks it up instead.
         (r" ?\(?\bees?t\b\)?", ""),
     )
 ]
+# As in "H3 Q2", which begins at 02:15.
 _HOUR_AND_QUARTER = re.compile(r"h ?(\d\d?)([ab])? ?-?q ?([1-4])")
 
 
 def _respelled(cell: Cell) -> Cell:
+    """Return a cell's text rewritten in a form that `times` can parse."""
     if not isinstance(cell, str) or len(cell) > 120:
         return cell
     text = cell.lower()
@@ -86,19 +97,20 @@ def _respelled(cell: Cell) -> Cell:
 
 
 def _when(cells: Sequence[Cell]) -> When | None:
-    when = read_when([_respelled(cell) for cell in cells])
-    if when and when.whole and len(cells) > 1:
+    """Return the time that the cells at the beginning of a row state, or None."""
+    found = read_when([_respelled(cell) for cell in cells])
+    if found and found.whole and len(cells) > 1:
         # The words beside "Whole period" must be understood too.
         others = read_when(
-            [one for one in cells if not (said := read_when([one])) or not said.whole]
+            [cell for cell in cells if not (alone := read_when([cell])) or not alone.whole]
         )
-        return replace(when, dates=others.dates) if others and not others.is_step else None
-    if when and len(when.clocks) == 2 and when.clocks[0].fold is None:
-        start, end = when.clocks
+        return replace(found, dates=others.dates) if others and not others.is_step else None
+    if found and len(found.clocks) == 2 and found.clocks[0].fold is None:
+        start, end = found.clocks
         # In 02:00-03:00* the mark is about the whole step; in 02:00-02B:00 about its end.
         if end.fold is not None and start.minutes < end.minutes and start.minutes // 60 == 2:
-            return replace(when, clocks=(replace(start, fold=end.fold), replace(end, fold=None)))
-    return when
+            return replace(found, clocks=(replace(start, fold=end.fold), replace(end, fold=None)))
+    return found
 
 
 FIRST = Vocabulary(labels.field_of, read_when)
