@@ -99,19 +99,18 @@ def _movements(entry: Element) -> Iterator[Movement]:
         _check_single(entry, transactions, amount)
     if sum(shares) != amount:
         raise _unreadable(f"its transactions make {sum(shares)}, and not {amount}")
+    # The reference that the bank (the "account servicer") gave the entry.
     entry_reference = _text(entry, "AcctSvcrRef")
     for number, (transaction, share) in enumerate(
         zip(transactions or [entry], shares, strict=True), 1
     ):
-        fallback_reference = _text(transaction, "Refs/AcctSvcrRef", "Refs/TxId") or (
-            "" if batch else _text(entry, "NtryRef")
-        )
         # An EndToEndId cannot serve as the reference: the payer may choose the same one twice.
-        reference = (
-            (f"{entry_reference}/{number}" if batch else entry_reference)
-            if entry_reference
-            else fallback_reference
-        )
+        if entry_reference:
+            reference = f"{entry_reference}/{number}" if batch else entry_reference
+        else:
+            reference = _text(transaction, "Refs/AcctSvcrRef", "Refs/TxId") or (
+                "" if batch else _text(entry, "NtryRef")
+            )
         remittance_info = [
             *transaction.iterfind(_path("RmtInf")),
             *transaction.iterfind(_path("Refs/EndToEndId")),

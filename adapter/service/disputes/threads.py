@@ -76,6 +76,7 @@ class _ThreadFinder:
             yield entry
             yield from search.caused_by(self._connection, [entry.number])
         elif entry.direction is Way.OUT and entry.subject in _ANSWERED:
+            # A result or confirmation belongs to the thread of the bid or schedule that it answers.
             document = self._read(entry)
             for document_id in _answered_ids(document, entry.party):
                 yield from self._thread_of_received(

@@ -127,17 +127,17 @@ class Replay:
         """
         with self.under_conventions(records):
             number, reading = case.entry.number, self.reading_of(records, case)
-            moment, differences = (
-                _moment(records, case, ahead),
-                list(_missing_receipt_or_reading(records, case)),
-            )
+            moment = _moment(records, case, ahead)
+            differences = list(_missing_receipt_or_reading(records, case))
             try:
                 decision = self._decide(moment, case, reading)
             except MustWait as wait:
                 parties = ", ".join(sorted(wait.parties))
                 what = f"was decided before an earlier message of {parties} that bears on it"
                 differences.append(Difference(number, what))
-                decision = self._decide(moment := _moment(records, case), case, reading)
+                # Decide it as if nobody had been ahead, so that the rest can still be compared.
+                moment = _moment(records, case)
+                decision = self._decide(moment, case, reading)
             differences += self._differences(records, case, decision, wrote)
             if differences:
                 if self._lacks_schemas(case) and not case.reading:
