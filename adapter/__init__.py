@@ -34,6 +34,7 @@ __all__ = [
     "write",
 ]
 
+# The public names, by the module that `__getattr__` imports them from.
 _MODULES = {
     "core.values.calendar": ("Interval",),
     "core.values.faults": ("Refusal",),

@@ -1,4 +1,4 @@
-"""`tieline serve`: a node with its timer and channels, until it is told to stop."""
+"""The process behind `tieline serve`: it runs a node, its timer and its channels until stopped."""
 
 import asyncio
 import gc
@@ -27,18 +27,21 @@ from adapter.service.delivery.dispatch import in_background
 from adapter.service.node import Node
 
 log = structlog.get_logger()
-# Everyone connects in the last second before a gate.
-BACKLOG = 2048
+# The queue of connections to accept is long, since everyone connects just before a gate.
+LISTEN_BACKLOG = 2048
+# How long a stop waits for open requests to be answered.
 SHUTDOWN_SECONDS = 30
-# So that the kernel takes a whole document, and notes its arrival, however busy the daemon is.
+# With this buffer the kernel receives a whole document, and notes when, however busy the daemon is.
 RECEIVE_BUFFER_BYTES = 1 << 20
-# For queries and name look-ups. It also bounds the connections to the database.
+# The threads for queries and DNS look-ups. Their number also bounds the database connections.
 THREADS = 12
-LOOK_SECONDS = 0.1
+# How often a daemon in a cluster checks whether it has gained or lost the lead.
+POLL_SECONDS = 0.1
 RETRY_SECONDS = 1
 
 
 def run(settings: Settings) -> None:
+    """Serve until SIGTERM or SIGINT, on an event loop whose selector keeps the watermark."""
     watermark = Watermark()
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(watermark)) as runner:
         runner.run(_serve(settings, watermark))
@@ -50,18 +53,20 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
-    # Checked now, since a follower starts its channels only when it takes over.
+    # The channels' settings are checked now, since a daemon in a cluster starts its channels only
+    # when it becomes the leader.
     for check in offered_in("adapter.channels", "check"):
         check(settings)
-    # Unwound in reverse: no new requests, then those in hand, then the pipeline and the database.
+    # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
+    # the channels, the pipeline and the database.
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings, serving=True))
         if settings.sandbox_start is None:
-            node.pipeline.follow(watermark)
+            node.pipeline.use_watermark(watermark)
             timer = Timer(node.pipeline.wake, node.clock)
             timer.start()
             stack.callback(timer.stop)
-            node.pipeline.listeners.append(timer.follow)
+            node.pipeline.listeners.append(timer.on_commit)
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
         node.pipeline.start()
         app, shared = create_app(node), node.database.shared
@@ -81,7 +86,11 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
 
 
 def _favour_the_event_loop() -> None:
-    """It waits for the interpreter after every system call, and for every garbage collection."""
+    """Tune the interpreter so that the event loop is delayed less.
+
+    The loop must win back the GIL after every system call, and is paused by every garbage
+    collection. So threads are switched sooner, and collections are made rarer and smaller.
+    """
     sys.setswitchinterval(0.001)
     gc.freeze()
     gc.set_threshold(20_000, 20, 100)
@@ -89,6 +98,7 @@ def _favour_the_event_loop() -> None:
 
 @asynccontextmanager
 async def _channels(node: Node) -> AsyncIterator[None]:
+    """Run the background tasks of every channel, such as watching folders, during the block."""
     listeners = list(node.pipeline.listeners)
     try:
         async with AsyncExitStack() as stack:
@@ -96,19 +106,20 @@ async def _channels(node: Node) -> AsyncIterator[None]:
                 await stack.enter_async_context(running(node))
             yield
     finally:
-        # Or each term as the leader would leave some behind.
+        # The channels' listeners are removed, or they would pile up with each term as the leader.
         node.pipeline.listeners[:] = listeners
 
 
 async def _channels_while_leading(node: Node) -> None:
+    """Run the channels whenever this daemon leads its cluster, anew for each term."""
     while True:
         if (term := node.pipeline.term) is None:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             continue
         try:
             async with _channels(node):
                 while node.pipeline.term == term:
-                    await asyncio.sleep(LOOK_SECONDS)
+                    await asyncio.sleep(POLL_SECONDS)
         except Exception:
             log.exception("the channels failed")
             await asyncio.sleep(RETRY_SECONDS)
@@ -117,13 +128,15 @@ async def _channels_while_leading(node: Node) -> None:
 async def _listen(
     node: Node, app: web.Application, tls: ssl.SSLContext | None, stack: AsyncExitStack
 ) -> None:
+    """Start serving HTTP, and put the steps that stop it on `stack`."""
     runner = web.AppRunner(
         app,
         access_log=None,
         shutdown_timeout=SHUTDOWN_SECONDS,
         # Bodies are archived as they were sent, so aiohttp must not unpack them.
         auto_decompress=False,
-        # It runs until a request's headers are complete, from the first one on.
+        # This timeout runs until a request's headers are complete, also for a connection's first
+        # request, so it serves as the limit on slow headers.
         keepalive_timeout=node.settings.file.limits.header_seconds,
     )
     await runner.setup()
@@ -131,8 +144,8 @@ async def _listen(
     host, port = node.settings.node.address
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=BACKLOG)
+        listener = socket.create_server((host, port), family=family, backlog=LISTEN_BACKLOG)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        stack.callback((await site(runner, listener, BACKLOG, tls)).close)
+        stack.callback((await site(runner, listener, LISTEN_BACKLOG, tls)).close)
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

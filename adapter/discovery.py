@@ -1,4 +1,4 @@
-"""Finding the modules of a package that offer something, so that no list of them is kept."""
+"""Discovery of plug-in modules, such as channels and portal pages, so that no list is needed."""
 
 from collections.abc import Iterator
 from importlib import import_module
@@ -7,8 +7,11 @@ from typing import Any
 
 
 def offered_in(package: str, name: str) -> Iterator[Any]:
-    """The value of `name` in each module that has one, in the order of the modules' names."""
-    for found in iter_modules(import_module(package).__path__):
-        module = import_module(f"{package}.{found.name}")
+    """Yield the value of `name` from each of the package's modules that has one.
+
+    The modules are imported, and taken in the order of their names.
+    """
+    for module_info in iter_modules(import_module(package).__path__):
+        module = import_module(f"{package}.{module_info.name}")
         if name in vars(module):
             yield vars(module)[name]

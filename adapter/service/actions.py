@@ -1,4 +1,7 @@
-"""Operator actions as they come from outside: by name, with JSON arguments."""
+"""Looking up the operator's actions by name, previewing them, and presenting their results.
+
+The HTTP API, the command line and the portal all use this.
+"""
 
 import msgspec
 
@@ -13,23 +16,29 @@ from adapter.service.views.market import auction_view
 
 
 def operator_actions() -> dict[str, type[Action]]:
-    return {verb: one for verb, one in ACTIONS.items() if one.roles == (Role.OPERATOR,)}
+    """Return the actions that only the operator may take, by their verb."""
+    return {verb: action for verb, action in ACTIONS.items() if action.roles == (Role.OPERATOR,)}
 
 
 def action_type(verb: str) -> type[Action]:
+    """Return the operator's action with this verb, or raise Unknown."""
     if verb not in (known := operator_actions()):
         raise Unknown(f"There is no action {verb}; expected one of {', '.join(known)}.")
     return known[verb]
 
 
 def presentable(result: object) -> object:
+    """Convert an action's result into values that can be sent as JSON."""
     if isinstance(result, list):
-        return [presentable(one) for one in result]
+        return [presentable(item) for item in result]
     return auction_view(result) if isinstance(result, Auction) else msgspec.to_builtins(result)
 
 
 async def preview(node: Node, by: Principal, action: Action) -> object:
-    """What the action would answer now, or its refusal. Nothing is journaled or changed."""
+    """Return the result that the action would have now, or raise its refusal.
+
+    Nothing is journaled or changed.
+    """
     by.require(Role.OPERATOR)
     now = node.clock.now()
     decision = await node.view(lambda records: decide_action(Moment(records, now, 0), action))

@@ -1,6 +1,7 @@
-"""Moving a node's data as a whole: into a backup, out of one, and from SQLite to PostgreSQL.
+"""Backing up a node's data, restoring it, and moving it from SQLite to PostgreSQL.
 
-A backup is one SQLite file, whichever engine it was taken from.
+A backup is one SQLite file, whichever engine it was taken from. Every copy is verified, and each
+operation returns the copy's latest checkpoint.
 """
 
 import os
@@ -14,10 +15,10 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.verifier import Damage
-from adapter.service.bootstrap import open_database, require_own
+from adapter.service.bootstrap import open_database, require_own_data
 from adapter.service.config.settings import Settings
-from adapter.service.config.storage import DATABASE_FILE, cause_of, own_database
-from adapter.service.deciding.restores import note_lost_time
+from adapter.service.config.storage import DATABASE_FILE, cause_of, open_exclusively
+from adapter.service.deciding.restores import detect_restore
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart
 from adapter.store.copying import copy_all, is_empty
@@ -25,23 +26,27 @@ from adapter.store.database import Database, NewerData, format_of, known_formats
 
 
 @contextmanager
-def _failing_as(what: str) -> Iterator[None]:
+def _explain_failure(prefix: str) -> Iterator[None]:
+    """Turn damage and database or file errors into CannotStart, with `prefix` before the cause."""
     try:
         yield
     except Damage as damage:
-        raise CannotStart(f"{what}: the archive is damaged: {damage}") from None
+        raise CannotStart(f"{prefix}: the archive is damaged: {damage}") from None
     except (DBAPIError, NewerData, OSError) as error:
-        raise CannotStart(f"{what}: {cause_of(error)}") from None
+        raise CannotStart(f"{prefix}: {cause_of(error)}") from None
 
 
 def back_up(settings: Settings, path: Path) -> Checkpoint:
-    """One consistent state, while the daemons go on. The file appears once it has verified."""
+    """Write one consistent snapshot to the new file `path`, while the daemons keep running.
+
+    The file appears only once its archive has been verified.
+    """
     if path.exists():
         raise CannotStart(f"{path} already exists, and is left as it is")
     if not path.parent.is_dir():
         raise CannotStart(f"there is no folder {path.parent}")
     with (
-        _failing_as("no backup was made"),
+        _explain_failure("no backup was made"),
         open_database(settings) as source,
         TemporaryDirectory(dir=path.parent, prefix=".tieline-") as scratch,
     ):
@@ -61,47 +66,59 @@ def back_up(settings: Settings, path: Path) -> Checkpoint:
 
 
 def restore(settings: Settings, path: Path) -> Checkpoint:
-    """Only into an empty database, and only what verifies."""
+    """Copy the backup at `path` into the node's database, which must be empty."""
     with (
-        own_database(settings) as target,
-        _failing_as(f"{path} was not restored"),
+        open_exclusively(settings) as target,
+        _explain_failure(f"{path} was not restored"),
         TemporaryDirectory(dir=settings.data, prefix=".restoring-") as scratch,
     ):
         # A backup of an earlier release is migrated, and that must not change the backup itself.
-        return _fill(settings, target, Path(shutil.copyfile(path, Path(scratch, "backup"))), path)
+        return _copy_into(
+            settings, target, Path(shutil.copyfile(path, Path(scratch, "backup"))), path
+        )
 
 
 def move_to_postgres(settings: Settings) -> tuple[Checkpoint, Path]:
-    """Returns the new name of the SQLite file, under which no daemon takes it up again."""
+    """Copy the node's SQLite data into its PostgreSQL database, which must be empty.
+
+    The SQLite file is then renamed, so that no daemon uses it again. Return the checkpoint and the
+    file's new path.
+    """
     path = settings.data / DATABASE_FILE
     if not settings.node.database:
         raise settings.fault("node.database", "missing; set it to where the data is to go")
     if not path.is_file():
         raise settings.fault("node.data", f"there is no {path} to copy")
-    with own_database(settings) as target, _failing_as(f"{path} was not copied"):
-        checkpoint = _fill(settings, target, path, path)
+    with open_exclusively(settings) as target, _explain_failure(f"{path} was not copied"):
+        checkpoint = _copy_into(settings, target, path, path)
         return checkpoint, path.rename(path.with_name(f"{DATABASE_FILE}.copied"))
 
 
-def _fill(settings: Settings, target: Database, path: Path, name: Path) -> Checkpoint:
+def _copy_into(settings: Settings, target: Database, path: Path, original: Path) -> Checkpoint:
+    """Migrate and verify the SQLite file at `path`, and copy it into the empty `target`.
+
+    `original` is the file that the user named. It differs from `path` when `path` is the working
+    copy of a backup.
+    """
     with closing(Database(path)) as source:
         with source.read() as reading:
             if format_of(reading) is None:
-                raise CannotStart(f"{name} holds no data of Tieline")
+                raise CannotStart(f"{original} holds no data of Tieline")
         source.migrate()
         with source.read() as reading, target.write(lengthy=True) as writing:
             if not is_empty(writing):
                 raise CannotStart("the node's database is not empty, and is left as it is")
-            require_own(reading, settings, name)
+            require_own_data(reading, settings, original)
             verify_archive(source)
             copy_all(reading, writing)
-            # A file that is moved to PostgreSQL is copied under its own name, and lacks nothing.
-            note_lost_time(writing, settings.data, from_a_backup=path != name)
+            # A backup may lack the latest entries. The live file that moves to PostgreSQL does not.
+            detect_restore(writing, settings.data, from_a_backup=path != original)
         source.consolidate()
     return verify_archive(target)
 
 
 def _sync(folder: Path) -> None:
+    """Flush a folder to disk, so that a rename in it survives a crash."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

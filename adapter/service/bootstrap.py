@@ -1,4 +1,4 @@
-"""The one place where a node's parts are made and joined."""
+"""Starting a node: opening and checking its data, and wiring its parts together."""
 
 import secrets
 import socket
@@ -30,8 +30,8 @@ from adapter.service.config.storage import (
     DATABASE_FILE,
     cause_of,
     database_of,
-    explaining,
-    own_database,
+    explain_open_errors,
+    open_exclusively,
 )
 from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.correspondence import Correspondence
@@ -39,19 +39,20 @@ from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.journal_writer import Entropy
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import BACKLOG_SECONDS, Pipeline
-from adapter.service.deciding.restores import leave_mark, note_lost_time
+from adapter.service.deciding.restores import detect_restore, save_journal_end
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
-from adapter.service.workers.pool import AtOnce, Pool, Workers
+from adapter.service.workers.pool import InlineWorkers, Pool, Workers
 from adapter.store import inbox, journal, undecided
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
 
+# The number of worker processes in each of the two pools.
 READERS = 2
-# What can never change about a node's data.
-_BIRTH = Notes("birth", str)
+# The settings that a node's data was created with, and that can never change: see `_identity_of`.
+_IDENTITY = Notes("birth", str)
 
 
 @contextmanager
@@ -62,28 +63,31 @@ def open_node(
     serving: bool = False,
     readers: Workers | None = None,
 ) -> Iterator[Node]:
-    """A node that has caught up, unless its backlog is long. Its pipeline is not yet running.
+    """Yield a node that has decided what it missed while it was down, unless that takes long.
 
-    One that is `serving` other parties reads in worker processes. Any other reads at once, and so
-    always decides in the same order, unless it is given `readers`.
+    The pipeline's thread is not started yet. A node that is `serving` other parties reads documents
+    in worker processes. Any other node reads them inline, and so always decides in the same order,
+    unless it is given `readers`.
     """
-    # Faults in the settings are named before any data is touched.
+    # The result is not used: this call reports faults in the settings before any data is touched.
     market_configuration(settings)
     with ExitStack() as stack:
-        database = stack.enter_context(own_database(settings))
-        with explaining(settings):
+        database = stack.enter_context(open_exclusively(settings))
+        with explain_open_errors(settings):
             last_stamp = _claim(database, settings)
             tokens = Tokens(database)
             with database.read() as connection:
-                configuration, conventions = _market(settings, StoredRecords(connection))
-        correspondence = Correspondence(settings.node.eic, conventions, official_schemas(settings))
-        clock = clock or _clock(settings, database, last_stamp)
+                configuration, conventions = _load_market(settings, StoredRecords(connection))
+        message_io = Correspondence(settings.node.eic, conventions, official_schemas(settings))
+        clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
         if serving and not readers:
             readers = stack.enter_context(closing(Pool("reader", READERS, processes=True)))
-        trials = stack.enter_context(closing(Pool("trial", READERS, serving, background=True)))
+        background_pool = stack.enter_context(
+            closing(Pool("trial", READERS, serving, background=True))
+        )
         decider = Decider(
-            database, keys, correspondence, clock, readers or AtOnce(), entropy, serving
+            database, keys, message_io, clock, readers or InlineWorkers(), entropy, serving
         )
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
@@ -97,14 +101,18 @@ def open_node(
             database,
             keys,
             clock,
-            correspondence,
+            message_io,
             pipeline,
             tokens,
             allowance,
             metrics,
-            trials,
+            background_pool,
         )
-        pipeline.listeners += metrics.follow, ClockWatch(node), partial(_mark, settings.data)
+        pipeline.listeners += (
+            metrics.on_commit,
+            ClockWatch(node),
+            partial(_save_end_after_commit, settings.data),
+        )
         try:
             _configure(node, configuration, serving)
             _ensure_operator_token(node)
@@ -115,24 +123,29 @@ def open_node(
 
 @contextmanager
 def open_database(settings: Settings) -> Iterator[Database]:
-    """For commands that only read, whether or not the daemon runs."""
+    """Open the existing database for a command that only reads, whether or not the daemon runs."""
     path = settings.data / DATABASE_FILE
     if not (settings.node.database or path.is_file()):
         raise settings.fault("node.data", f"there is no {path}; has the node ever run?")
     with closing(database_of(settings)) as database:
         if database.shared:
-            with explaining(settings), database.read() as connection:
+            with explain_open_errors(settings), database.read() as connection:
                 if format_of(connection) is None:
                     raise settings.fault("node.database", "it is empty; has the node ever run?")
         yield database
 
 
-def _mark(data: Path, done: Committed) -> None:
-    if done.reached:
-        leave_mark(data, done.reached)
+def _save_end_after_commit(data: Path, result: Committed) -> None:
+    """Save where the journal ends after a commit, so that a later restore can be detected."""
+    if result.journal_end:
+        save_journal_end(data, result.journal_end)
 
 
-def _market(settings: Settings, records: StoredRecords) -> tuple[Configuration, Conventions]:
+def _load_market(settings: Settings, records: StoredRecords) -> tuple[Configuration, Conventions]:
+    """Return the market's configuration and conventions, given what is already stored.
+
+    Refuse to start if a later release has decided here under amendments that this release lacks.
+    """
     configuration, conventions = market_configuration(settings, records.find(Edition))
     last = records.get(Conventions, "")
     if last and not set(last.amendments) <= set(conventions.amendments):
@@ -140,7 +153,8 @@ def _market(settings: Settings, records: StoredRecords) -> tuple[Configuration, 
     return configuration, conventions
 
 
-def _clock(settings: Settings, database: Database, last_stamp: datetime | None) -> Clock:
+def _choose_clock(settings: Settings, database: Database, last_stamp: datetime | None) -> Clock:
+    """Return the sandbox clock if one is set, the database's in a cluster, or else the system's."""
     if start := settings.sandbox_start:
         return SandboxClock(last_stamp or start)
     return DatabaseClock() if database.shared else SystemClock()
@@ -155,19 +169,20 @@ def _join_cluster(
     keys: Keys,
     tokens: Tokens,
 ) -> Pipeline:
+    """Join the daemons that share the database, and return this daemon's pipeline."""
     # Imported here, so that a node on SQLite never loads the driver.
     import psycopg
 
     from adapter.service.deciding.cluster import ClusterPipeline
-    from adapter.service.deciding.presence import Presence
+    from adapter.service.deciding.heartbeat import Heartbeat
     from adapter.store.membership import OtherKeys
     from adapter.store.postgres import Postgres
 
     assert isinstance(database, Postgres)
     name = f"{socket.gethostname()}:{settings.node.address[1]}"
     fingerprint = sha256(msgspec.json.encode(keys.statement)).hexdigest()
-    presence = Presence(database, name, fingerprint, clock)
-    pipeline = ClusterPipeline(database, decider, clock, since, presence, tokens.reload)
+    heartbeat = Heartbeat(database, name, fingerprint, clock)
+    pipeline = ClusterPipeline(database, decider, clock, since, heartbeat, tokens.reload)
     try:
         pipeline.join()
     except OtherKeys as error:
@@ -177,7 +192,8 @@ def _join_cluster(
     return pipeline
 
 
-def _stated_birth(settings: Settings) -> dict[str, str]:
+def _identity_of(settings: Settings) -> dict[str, str]:
+    """Return the values of the settings that must never change, by their keys."""
     return {
         "node.sandbox_clock": "a sandbox clock" if settings.sandbox_start else "the real clock",
         "node.eic": settings.node.eic,
@@ -185,30 +201,41 @@ def _stated_birth(settings: Settings) -> dict[str, str]:
     }
 
 
-def require_own(connection: Connection, settings: Settings, what: object) -> None:
-    """The data must be this node's, and of its kind of clock."""
-    for key, value in _stated_birth(settings).items():
-        if (born := _BIRTH.get(connection, key)) not in (None, value):
-            raise settings.fault(key, f"{what} was made with {born}, and never opens with {value}")
+def require_own_data(connection: Connection, settings: Settings, source: object) -> None:
+    """Refuse data that was created with another EIC, another area or another kind of clock.
+
+    `source` names the data in the error.
+    """
+    for key, value in _identity_of(settings).items():
+        if (stored := _IDENTITY.get(connection, key)) not in (None, value):
+            raise settings.fault(
+                key, f"{source} was made with {stored}, and never opens with {value}"
+            )
 
 
 def _claim(database: Database, settings: Settings) -> datetime | None:
-    """Mark new data as this node's, or check that it is. Returns the last stamp."""
+    """Mark new data as this node's, or check that existing data is, and detect any restore.
+
+    Return the latest stamp in the journal or the inbox; None if both are empty.
+    """
     with database.write() as connection:
-        require_own(connection, settings, "the database" if database.shared else settings.data)
+        require_own_data(connection, settings, "the database" if database.shared else settings.data)
         last = journal.last(connection)
-        note_lost_time(connection, settings.data)
+        detect_restore(connection, settings.data)
         if database.shared:
             _require_no_fresh_start(settings, has_journal=last is not None)
         if last is None:
-            for key, value in _stated_birth(settings).items():
-                _BIRTH.put(connection, key, value)
+            for key, value in _identity_of(settings).items():
+                _IDENTITY.put(connection, key, value)
         stamps = [last.stamp if last else None, inbox.stamps(connection)[1]]
     return max(filter(None, stamps), default=None)
 
 
 def _require_no_fresh_start(settings: Settings, has_journal: bool) -> None:
-    """A forgotten step must not begin a second journal, or sign the first with new keys."""
+    """Refuse to start on PostgreSQL if the operator forgot to copy the SQLite data or the keys.
+
+    The node would otherwise begin a second journal, or sign the existing one with new keys.
+    """
     if not has_journal and (settings.data / DATABASE_FILE).exists():
         raise settings.fault(
             "node.database",
@@ -223,7 +250,10 @@ def _require_no_fresh_start(settings: Settings, has_journal: bool) -> None:
 
 
 def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
-    """What was missed is decided first, under the rules that were in force."""
+    """Work off the backlog, and then journal the configuration if it has changed.
+
+    The order matters: missed messages and gates are decided under the rules that were in force.
+    """
     # One sender's long backlog must not keep the node from stamping the others' messages.
     node.pipeline.work(BACKLOG_SECONDS if serving else inf)
     kind = EntryKind.CONFIGURATION
@@ -237,9 +267,13 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
 
 
 def _ensure_operator_token(node: Node) -> None:
-    """Write a new one if its file is gone or belongs to other data, or if none is in force."""
+    """Issue an operator's token and write it to its file, if the node needs one.
+
+    It does if the file is missing or belongs to other data, or if every operator's token is
+    revoked.
+    """
     path = node.settings.operator_token_file
-    in_force = any(t.role is Role.OPERATOR and not t.revoked for t in node.tokens.all())
+    in_force = any(known.role is Role.OPERATOR and not known.revoked for known in node.tokens.all())
     if in_force and path.exists() and node.tokens.knows(path.read_text(errors="replace").strip()):
         return
     token, secret = node.tokens.issue(node.settings.node.eic, Role.OPERATOR, node.clock.now())

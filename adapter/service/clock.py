@@ -1,4 +1,4 @@
-"""The one source of time. Everything else is handed a clock."""
+"""The node's clocks. All other code is handed one of these, and takes the time from it."""
 
 import time
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 
+# The furthest that a sandbox clock can be moved in one step.
 MAX_LEAP = timedelta(days=800)
 
 
@@ -22,7 +23,10 @@ class SystemClock:
 
 
 class DatabaseClock:
-    """The database server's time, carried forward between readings without asking it."""
+    """The database server's time, which all daemons of a cluster share.
+
+    Between synchronisations it runs on this machine's monotonic clock, without asking the server.
+    """
 
     def __init__(self) -> None:
         # What the server's clock read when this machine's monotonic clock read zero.
@@ -32,7 +36,11 @@ class DatabaseClock:
         return self._origin + timedelta(seconds=time.monotonic())
 
     def follow(self, ask_server: Callable[[], datetime]) -> None:
-        """Move only as far as this reading proves necessary, so a slow reply does no harm."""
+        """Ask the server for its time, and correct this clock by as little as the reply requires.
+
+        The server read its clock at some moment between the request and the reply. Any offset that
+        fits this is kept, so a slow reply does no harm.
+        """
         asked = timedelta(seconds=time.monotonic())
         stated = ask_server()
         answered = timedelta(seconds=time.monotonic())
@@ -40,7 +48,7 @@ class DatabaseClock:
 
 
 class SandboxClock:
-    """Stands still until it is moved."""
+    """A clock for trials and tests, which stands still until it is moved."""
 
     def __init__(self, start: datetime) -> None:
         self._now = start
@@ -48,12 +56,13 @@ class SandboxClock:
     def now(self) -> datetime:
         return self._now
 
-    def reach(self, instant: datetime) -> None:
-        """Follow a move that was made at another daemon."""
+    def catch_up_to(self, instant: datetime) -> None:
+        """Move forward to `instant` if that is later, to follow a move made at another daemon."""
         if instant > self._now:
             self._now = instant
 
     def move(self, to: datetime) -> None:
+        """Move the clock as the operator asks. Refuse to go backwards or beyond MAX_LEAP."""
         if not self._now <= to <= self._now + MAX_LEAP:
             raise Refusal(
                 ReasonCode.INTERVAL,

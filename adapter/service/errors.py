@@ -1,12 +1,12 @@
-"""Failures that are not the market rules' doing."""
+"""The service's own errors, as opposed to refusals by the market rules."""
 
 
 class CannotStart(Exception):
-    """Says what is wrong with the settings or the data, in words for the operator."""
+    """A fault in the settings or the data. Its text is worded for the operator."""
 
 
 class Unavailable(Exception):
-    """The journal cannot be written just now. Nothing was acknowledged; send it again."""
+    """The node cannot take the message just now. Nothing was acknowledged; send it again."""
 
 
 class Throttled(Unavailable):

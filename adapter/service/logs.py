@@ -1,4 +1,7 @@
-"""Logs are readable on a terminal and JSON otherwise. They never hold a token or a bid."""
+"""Setting up the log, which is readable text on a terminal and JSON otherwise.
+
+The log must never hold a token or a bid.
+"""
 
 import logging
 import sys
@@ -7,8 +10,8 @@ from contextlib import suppress
 import structlog
 
 
-class _Lenient(structlog.WriteLogger):
-    """The log may be on the disk that is full, and must not take the node down with it."""
+class _LenientLogger(structlog.WriteLogger):
+    """A logger that ignores write errors, so that a full disk does not crash the node."""
 
     def msg(self, message: str) -> None:
         with suppress(OSError):
@@ -18,11 +21,12 @@ class _Lenient(structlog.WriteLogger):
 
 
 def configure_logs() -> None:
+    """Send the node's log, and the warnings of its libraries, to stderr in one format."""
     shared: list[structlog.typing.Processor] = [
         structlog.stdlib.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
     ]
-    # Plain tracebacks only: the richer ones print local variables.
+    # Tracebacks are plain, since the richer ones print local variables, which may be secret.
     rendering: list[structlog.typing.Processor] = (
         [structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
         if sys.stderr.isatty()
@@ -31,7 +35,7 @@ def configure_logs() -> None:
     structlog.configure(
         processors=[*shared, *rendering],
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
-        logger_factory=lambda *_: _Lenient(sys.stderr),
+        logger_factory=lambda *_: _LenientLogger(sys.stderr),
         cache_logger_on_first_use=True,
     )
     handler = logging.StreamHandler(sys.stderr)
@@ -46,7 +50,10 @@ def configure_logs() -> None:
 
 
 def _without_request_text(record: logging.LogRecord) -> bool:
-    """aiohttp quotes a malformed request in its exception, and that may include a token."""
+    """Replace aiohttp's report of a malformed request, which quotes it and may reveal a token.
+
+    This is a logging filter that keeps every record.
+    """
     error = record.exc_info[1] if record.exc_info else None
     if type(error).__module__ == "aiohttp.http_exceptions":
         record.msg, record.args, record.exc_info = (

@@ -1,4 +1,8 @@
-"""A node as channels and pages see it. Every way in ends at one of these methods."""
+"""`Node`, the interface through which all channels and portal pages use the running node.
+
+In its methods, `by` is the caller, and `arrived_at` is when the message's last byte reached this
+machine, if the channel knows that.
+"""
 
 import asyncio
 import time
@@ -39,15 +43,19 @@ from adapter.store.records import StoredRecords
 
 P = ParamSpec("P")
 T = TypeVar("T")
+# The roles that may send documents.
 SENDERS = (Role.TRADER, Role.TSO, Role.ALLOCATOR, Role.OPERATOR)
 
 
 def size_limit(principal: Principal) -> int:
+    """Return the most bytes that one message of this caller may have."""
     return MAX_TRADER_BYTES if principal.role is Role.TRADER else MAX_BYTES
 
 
 @dataclass(frozen=True)
 class Node:
+    """A node's parts, with the methods for sending it messages and querying its data."""
+
     settings: Settings
     database: Database
     keys: Keys
@@ -57,12 +65,12 @@ class Node:
     tokens: Tokens
     allowance: Allowance
     metrics: Metrics
-    # For reading that decides nothing, such as a dry run.
-    trials: Pool
+    # Low-priority workers for reading that decides nothing, such as a dry run.
+    background_pool: Pool
 
     @property
     def itself(self) -> Principal:
-        """The daemon, when it acts of its own accord."""
+        """The caller to use when the daemon acts of its own accord."""
         return Principal(self.settings.node.eic, Role.OPERATOR, "node")
 
     def submit(
@@ -75,7 +83,10 @@ class Node:
         signature: bytes = b"",
         came: datetime | None = None,
     ) -> Future[Answer]:
-        """The stamp is the time of this call, unless the last byte `came` earlier."""
+        """Stamp and queue a message of any kind, without checking the caller's role or limits.
+
+        The stamp is `arrived_at`, or else the time of this call.
+        """
         return self.pipeline.submit(
             party=by.party,
             role=by.role,
@@ -85,7 +96,7 @@ class Node:
             subject=subject,
             channel=channel,
             signature=signature,
-            came=came,
+            arrived_at=came,
         )
 
     def receive(
@@ -96,16 +107,17 @@ class Node:
         signature: bytes = b"",
         came: datetime | None = None,
     ) -> asyncio.Future[Answer]:
-        """Stamp a document at once, or raise Unavailable. The result is its answer.
+        """Stamp a document at once, and return the future of its answer; or raise Unavailable.
 
-        A channel need not read more than one byte past `size_limit`.
+        An oversize document is journaled without its bytes and rejected, so a channel need not read
+        more than one byte past `size_limit`.
         """
         by.require(*SENDERS)
         kind, began = EntryKind.DOCUMENT, time.monotonic()
         if len(body) > size_limit(by):
             kind, body = EntryKind.OVERSIZE, msgspec.json.encode(Oversize(size_limit(by)))
 
-        def count(decided: asyncio.Future[Answer]) -> None:
+        def update_metrics(decided: asyncio.Future[Answer]) -> None:
             outcome = "unavailable" if decided.exception() else decided.result().entry.outcome
             self.metrics.documents.labels(channel, outcome).inc()
             if not decided.exception():
@@ -120,35 +132,45 @@ class Node:
             outcome = "throttled" if isinstance(error, Throttled) else "unavailable"
             self.metrics.documents.labels(channel, outcome).inc()
             raise
-        decided.add_done_callback(count)
+        decided.add_done_callback(update_metrics)
         return asyncio.shield(decided)
 
     def _within_limits(
-        self, by: Principal, size: int, stamp: Callable[[], Future[Answer]]
+        self, by: Principal, size: int, submit: Callable[[], Future[Answer]]
     ) -> asyncio.Future[Answer]:
-        """Stamp a message, and count it until it is answered. The result must not be cancelled."""
+        """Call `submit` if the party's limits allow, and count the message until it is answered.
+
+        The returned future must not be cancelled, or the message would stop counting too early.
+        """
         if by.role is Role.TRADER:
             unwritten = self.pipeline.unwritten_bytes(by.party)
             self.allowance.require_room_to_write(by.party, unwritten + size)
-        answered = self.allowance.admit(by.party, size)
+        release = self.allowance.admit(by.party, size)
         try:
-            decided = asyncio.wrap_future(stamp())
+            decided = asyncio.wrap_future(submit())
         except Unavailable:
-            answered()
+            release()
             raise
-        decided.add_done_callback(lambda _: answered())
+        decided.add_done_callback(lambda _: release())
         return decided
 
     def keeping_place(self, came: datetime | None) -> AbstractContextManager[None]:
-        """Inside, nothing later is decided, so that a message can still be stamped as it came."""
+        """Return a context inside which nothing stamped after `arrived_at` is journaled.
+
+        A channel uses it while it prepares a message that has arrived, so that the message can
+        still get its arrival time as its stamp. The hold lasts less than a second.
+        """
         watermark = self.pipeline.watermark
         return watermark.holding(came) if watermark and came else nullcontext()
 
     async def aside(self, party: str, work: Callable[[], T], size: int = 0) -> T:
-        """Work on `size` bytes of a party's in its turn, and never at the cost of a decision."""
+        """Run `work` on the background pool in the party's turn, so that it delays no decision.
+
+        Meanwhile `size` bytes count against the party's allowance.
+        """
         self.allowance.hold(party, size)
         try:
-            return await asyncio.wrap_future(self.trials.submit(party, work))
+            return await asyncio.wrap_future(self.background_pool.submit(party, work))
         except WorkerFailed:
             raise Failure(
                 ReasonCode.UNREADABLE, "The node failed to read this, by its own fault."
@@ -159,17 +181,18 @@ class Node:
     async def act(
         self, by: Principal, action: Action, key: str = "", came: datetime | None = None
     ) -> Answer:
-        """Journal an action and carry it out. A refused one is journaled too, and raises.
+        """Journal an action and carry it out. A refused action is journaled too, and raises.
 
-        Sent again under its `key`, it is journaled again but only gets the first answer.
+        If it is sent again with the same idempotency `key`, it is journaled again, but has no
+        effect and gets the first answer.
         """
         by.require(*map(Role, action.roles))
         body = journaled_form(action, key)
-        stamp = partial(self.submit, by, EntryKind.ACTION, body, action.verb, came=came)
+        submit = partial(self.submit, by, EntryKind.ACTION, body, action.verb, came=came)
         if by.role is Role.OPERATOR:
-            answer = await asyncio.wrap_future(stamp())
+            answer = await asyncio.wrap_future(submit())
         else:
-            answer = await asyncio.shield(self._within_limits(by, len(body), stamp))
+            answer = await asyncio.shield(self._within_limits(by, len(body), submit))
         if answer.refusal:
             raise answer.refusal
         if isinstance(repeat := answer.result, Repeat):
@@ -178,14 +201,14 @@ class Node:
         return answer
 
     async def note(self, by: Principal, subject: str, facts: object) -> Answer:
-        """Journal something that happened outside the market rules. No secret may be in it."""
+        """Journal a fact that the market rules take no part in. `facts` must hold no secret."""
         body = msgspec.json.encode(facts)
         return await asyncio.wrap_future(self.submit(by, EntryKind.NOTE, body, subject))
 
     async def read(
         self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Run a query on one snapshot, off the event loop."""
+        """Run `query` with a connection to one snapshot of the database, off the event loop."""
 
         def run() -> T:
             with self.database.read() as connection:
@@ -197,13 +220,17 @@ class Node:
     async def view(
         self, query: Callable[Concatenate[StoredRecords, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """The same, for a question about the market's records."""
+        """Run `query` like `read` does, but pass it the market's records."""
         return await self.read(lambda connection: query(StoredRecords(connection), *args, **kwargs))
 
     async def write(
         self, change: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Change the daemon's notes. The journal and the records change only by the pipeline."""
+        """Run `change` in a write transaction, off the event loop.
+
+        It may change only the daemon's own state (adapter.store.notes). The journal and the
+        market's records are changed by the pipeline alone.
+        """
 
         def run() -> T:
             with self.database.write() as connection:

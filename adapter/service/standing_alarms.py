@@ -1,4 +1,4 @@
-"""Alarms for conditions that the daemon looks at again and again."""
+"""Alarms for conditions that the daemon checks repeatedly, which are journaled only on a change."""
 
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.alarms import ClearAlarm, RaiseAlarm
@@ -8,11 +8,14 @@ MAX_TEXT = 300
 
 
 async def set_alarm(node: Node, name: str, text: str) -> bool:
-    """Raise it, or with no text clear it. Returns whether that was news, and so journaled."""
+    """Raise the alarm `name` with this text, or clear it if the text is empty.
+
+    Return whether that changed the alarm. If not, nothing is journaled.
+    """
     text = "".join(filter(str.isprintable, text))[:MAX_TEXT]
-    standing = await node.view(lambda records: records.get(Alarm, name))
-    if (standing.text if standing else "") == text:
+    current = await node.view(lambda records: records.get(Alarm, name))
+    if (current.text if current else "") == text:
         return False
-    over = ClearAlarm(alarm=name, reason="Its cause has ended.")
-    await node.act(node.itself, RaiseAlarm(alarm=name, reason=text) if text else over)
+    clear = ClearAlarm(alarm=name, reason="Its cause has ended.")
+    await node.act(node.itself, RaiseAlarm(alarm=name, reason=text) if text else clear)
     return True

@@ -1,4 +1,4 @@
-"""Copying all that a node keeps from one database into another, on either engine."""
+"""Copying all of a node's data from one database into another, on either engine."""
 
 from sqlalchemy import Connection, insert, select
 
@@ -7,23 +7,29 @@ from adapter.store import tables
 # A batch ends at either bound, so that memory stays flat however large the documents are.
 MAX_ROWS = 500
 MAX_BYTES = 16 << 20
-# Who is running now is no part of a node's data.
-_KEPT = [t for t in tables.metadata.sorted_tables if t not in (tables.member, tables.answer)]
+# The tables to copy. A cluster's members and relayed answers only concern the running daemons.
+_COPIED_TABLES = [
+    table for table in tables.metadata.sorted_tables if table not in (tables.member, tables.answer)
+]
 
 
 def is_empty(connection: Connection) -> bool:
-    return not any(connection.execute(select(table).limit(1)).first() for table in _KEPT)
+    return not any(connection.execute(select(table).limit(1)).first() for table in _COPIED_TABLES)
 
 
 def copy_all(source: Connection, target: Connection) -> None:
-    for table in _KEPT:
+    """Copy every row into `target`, whose tables must exist and be empty."""
+    for table in _COPIED_TABLES:
         query = select(table)
         if table is tables.inbox:
-            # The target numbers them anew, in the same order, and so keeps its own counter right.
-            query = select(*(c for c in table.c if c.name != "id")).order_by(table.c.id)
-        fetched = 20 if "body" in table.c else MAX_ROWS
+            # The target assigns new ids in the same order, which keeps its own id counter right.
+            query = select(*(column for column in table.c if column.name != "id")).order_by(
+                table.c.id
+            )
+        # Bodies can be large, so only a few of them are fetched at a time.
+        fetch_size = 20 if "body" in table.c else MAX_ROWS
         rows, size = [], 0
-        for row in source.execute(query.execution_options(yield_per=fetched)).mappings():
+        for row in source.execute(query.execution_options(yield_per=fetch_size)).mappings():
             rows.append(dict(row))
             size += len(row.get("body") or b"")
             if len(rows) >= MAX_ROWS or size >= MAX_BYTES:

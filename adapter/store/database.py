@@ -1,4 +1,7 @@
-"""Opening the database, and the two kinds of transaction."""
+"""Opening and migrating the database, and its read and write transactions.
+
+The database's *format* is the number of the last Alembic migration that it has had.
+"""
 
 import sqlite3
 import threading
@@ -10,7 +13,9 @@ from typing import Any
 from sqlalchemy import URL, Connection, create_engine, event, inspect, text
 
 MIGRATIONS = Path(__file__).parent / "migrations"
+# How long SQLite waits for another process's lock.
 BUSY_SECONDS = 60
+# The formats whose `entry` table lacks the columns for receipts.
 _WITHOUT_RECEIPTS = "0001", "0002"
 
 
@@ -19,8 +24,9 @@ class NewerData(Exception):
 
 
 class Database:
-    """In SQLite, for one daemon."""
+    """A SQLite database, which one daemon uses alone. `Postgres` is the subclass for a cluster."""
 
+    # Whether several daemons can use the database at once.
     shared = False
 
     def __init__(self, path: Path) -> None:
@@ -37,16 +43,17 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """Every query inside sees the same committed state."""
+        """Open a read transaction, in which every query sees the same committed state."""
         with self.engine.connect() as connection:
             connection.exec_driver_sql("BEGIN")
             yield connection
 
     @contextmanager
     def write(self, lengthy: bool = False) -> Iterator[Connection]:
-        """One at a time, all or nothing, and on disk once the block has been left.
+        """Open a write transaction, which is committed and on disk when the block ends.
 
-        Only a `lengthy` one may pause for seconds between its statements.
+        Writers run one at a time. PostgreSQL cuts off a writer that pauses for many seconds between
+        its statements, unless it is declared `lengthy`.
         """
         with self._one_writer, self.engine.connect() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -54,9 +61,10 @@ class Database:
             connection.commit()
 
     def announce(self, connection: Connection, topic: str) -> None:
-        """Tell the other daemons, once the transaction commits. A file has no others."""
+        """Notify the other daemons when the transaction commits. On SQLite there are none."""
 
     def migrate(self) -> None:
+        """Bring the tables up to this release's format, creating them if need be."""
         with self.read() as connection:
             if format_of(connection) == known_formats()[-1]:
                 return
@@ -64,17 +72,20 @@ class Database:
             _upgrade(connection)
 
     def read_unmigrated(self) -> None:
-        """Let queries for today's tables read an earlier release's, which stay as they are."""
+        """Let this release's queries read an earlier release's journal, without migrating it.
+
+        On each connection, a temporary view stands in for `entry` and adds the missing columns.
+        """
         with self.read() as connection:
             if format_of(connection) not in _WITHOUT_RECEIPTS:
                 return
-            own = connection.dialect.identifier_preparer.quote(
+            schema = connection.dialect.identifier_preparer.quote(
                 connection.dialect.default_schema_name or "main"
             )
         no_bytes = "''::bytea" if self.shared else "x''"
         view = (
             "CREATE TEMPORARY VIEW entry AS SELECT *, CAST(0 AS BIGINT) AS receipt, "
-            f"CAST(NULL AS BIGINT) AS dated, {no_bytes} AS reading_digest FROM {own}.entry"
+            f"CAST(NULL AS BIGINT) AS dated, {no_bytes} AS reading_digest FROM {schema}.entry"
         )
 
         def add_view(session: Any, _: object) -> None:
@@ -85,7 +96,7 @@ class Database:
         self.engine.dispose()
 
     def consolidate(self) -> None:
-        """Move all that is committed into the one file, which can then be copied or renamed."""
+        """Move SQLite's write-ahead log into the main file, which can then be copied or renamed."""
         with self.engine.connect() as connection:
             connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
@@ -94,11 +105,12 @@ class Database:
 
 
 def known_formats() -> list[str]:
+    """Return the numbers of this release's migrations, oldest first."""
     return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
 def format_of(connection: Connection) -> str | None:
-    """None if no node has used the database. Raises NewerData."""
+    """Return the database's format, or None if no node has used it. May raise NewerData."""
     if not inspect(connection).has_table("alembic_version"):
         return None
     current: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
@@ -116,7 +128,8 @@ def _upgrade(connection: Connection) -> None:
 
 
 def _configure(connection: sqlite3.Connection, _: object) -> None:
-    # The driver's own transactions leave out reads and schema changes, so we begin ours.
+    """Set a new SQLite connection up for explicit transactions and durable commits."""
+    # The driver's implicit transactions leave out reads and schema changes, so they are turned off.
     connection.isolation_level = None
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA synchronous=FULL")

@@ -1,4 +1,8 @@
-"""Stamped arrivals that wait for their receipt. They survive a crash with their stamps."""
+"""The inbox: stamped messages that wait for their receipt in the journal.
+
+A message waits here while an earlier gate has yet to fire, or until a cluster's leader takes it. It
+survives a crash with its stamp.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -14,16 +18,17 @@ from adapter.store.packing import pack, unpack
 from adapter.store.prepared import Query
 from adapter.store.tables import Instant, inbox
 
-# The channel of a document whose signature the node has recognised as its own.
+# The channel of a document that this node signed, and that the operator hands back after a restore.
 TAKE_BACK = "take-back"
 # The channels of IEC 62325-504, on which every document comes in a signed message.
 IEC_504, IEC_504_POLL = "504", "504-poll"
-# To have in memory at one time.
+# `oldest` stops loading arrivals once it has this many bytes in memory.
 _ENOUGH_BYTES = 8 << 20
-# A larger body is fetched when its turn comes, or the database would copy and sort all of them.
+# A larger body is fetched by a query of its own. Otherwise the database would copy and sort all
+# the large bodies just to find the oldest.
 _SMALL_BYTES = 64 << 10
 
-_WAITING = Query(
+_OLDEST = Query(
     select(
         *(column for column in inbox.c if column is not inbox.c.body),
         case((func.length(inbox.c.body) <= _SMALL_BYTES, inbox.c.body)).label("body"),
@@ -37,14 +42,17 @@ _REMOVE = delete(inbox).where(inbox.c.id.in_(bindparam("rows", expanding=True)))
 
 
 class Arrival(Struct, frozen=True, kw_only=True):
-    """A document, action or note, with who sent it and when its last byte came."""
+    """A stamped document, action or note, with its sender."""
 
+    # A random id by which the answer finds the sender that is waiting for it.
     ticket: str = ""
     stamp: datetime
     kind: EntryKind
+    # An action's verb or a note's subject; empty for a document.
     subject: str = ""
     party: str
     role: Role
+    # The token or user that acted for the party.
     actor: str = ""
     channel: str = ""
     body: bytes
@@ -61,6 +69,8 @@ class Arrival(Struct, frozen=True, kw_only=True):
 
 
 class Row(Struct, frozen=True):
+    """An arrival as loaded from the inbox, with its row's id and its compressed body."""
+
     id: int
     arrival: Arrival
     packed: bytes
@@ -71,24 +81,25 @@ def add(connection: Connection, arrivals: Sequence[Arrival]) -> None:
         connection.execute(insert(inbox), rows)
 
 
-def waiting(connection: Connection, until: datetime, limit: int) -> tuple[list[Row], bool]:
-    """The oldest arrivals, up to those stamped at `until`; and whether there may be more."""
-    found, size = [], 0
-    for row in _WAITING.rows(connection, until=until, limit=limit):
+def oldest(connection: Connection, until: datetime, limit: int) -> tuple[list[Row], bool]:
+    """Return the oldest arrivals stamped up to `until`, and whether there may be more of them."""
+    rows, size = [], 0
+    for row in _OLDEST.rows(connection, until=until, limit=limit):
         packed = row.body or connection.execute(_BODY, {"row": row.id}).scalar_one()
         body = unpack(packed)
         fields: dict[str, Any] = dict(
             row._asdict(), kind=EntryKind(row.kind), role=Role(row.role), body=body
         )
-        found.append(Row(fields.pop("id"), Arrival(**fields), packed))
+        rows.append(Row(fields.pop("id"), Arrival(**fields), packed))
         if (size := size + len(body)) > _ENOUGH_BYTES:
-            return found, True
-    return found, len(found) == limit
+            return rows, True
+    return rows, len(rows) == limit
 
 
 def has_from(connection: Connection, party: str, actor: str) -> bool:
-    sent = inbox.c.party == party, inbox.c.actor == actor
-    return bool(connection.scalar(select(exists().where(*sent))))
+    """Whether the inbox holds an arrival from this party and actor."""
+    conditions = inbox.c.party == party, inbox.c.actor == actor
+    return bool(connection.scalar(select(exists().where(*conditions))))
 
 
 def remove(connection: Connection, rows: Sequence[Row]) -> None:
@@ -97,7 +108,7 @@ def remove(connection: Connection, rows: Sequence[Row]) -> None:
 
 
 def stamps(connection: Connection) -> tuple[datetime | None, datetime | None]:
-    """Those of the oldest and the newest arrival."""
+    """Return the stamps of the oldest and the newest arrival; both None if the inbox is empty."""
     oldest, newest = connection.execute(
         select(func.min(inbox.c.stamp), func.max(inbox.c.stamp))
     ).one()

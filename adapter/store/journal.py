@@ -1,4 +1,8 @@
-"""The journal in the database. Rows are only ever added."""
+"""Appending to and reading from the journal's tables. Entries are only ever added.
+
+A received message has two entries: its receipt, which holds its bytes, and the entry that decides
+it, which holds its *reading* (the values that were read from those bytes).
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
@@ -13,11 +17,13 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, Stored
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
-from adapter.store.prepared import BulkInsert, Query, adding, replacing
+from adapter.store.prepared import BulkInsert, Query, prepare_insert, prepare_upsert
 from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
+# How many rows a query returns or fetches at a time, unless it says otherwise.
 PAGE = 200
-# Far above any valid code. PostgreSQL cannot index what a rejected document might bring.
+# Longer tags are dropped, since PostgreSQL could not index them. Only a rejected document can bring
+# one: every valid code is far shorter.
 MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
 _NUMBERED = Query(ENTRIES.where(entry.c.number == bindparam("number")))
@@ -28,6 +34,7 @@ _SENT_TO = Query(
     .limit(bindparam("limit"))
 )
 _SUBTREES = Query(select(entry.c.subtrees).where(entry.c.number == bindparam("number")))
+# Joins an entry to its bytes. An entry that decides a receipt shares that receipt's bytes.
 _HOLDS_BYTES = content.c.number == case(
     (entry.c.receipt > 0, entry.c.receipt), else_=entry.c.number
 )
@@ -38,9 +45,13 @@ _CONTENT = Query(
 )
 _READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
 _DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
-_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = adding(entry), adding(content), BulkInsert(tables.tag)
-_ADD_READINGS, _ADD_CHECKPOINT = adding(reading), adding(checkpoint)
-_PUT_ACCEPTED = replacing(accepted)
+_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = (
+    prepare_insert(entry),
+    prepare_insert(content),
+    BulkInsert(tables.tag),
+)
+_ADD_READINGS, _ADD_CHECKPOINT = prepare_insert(reading), prepare_insert(checkpoint)
+_PUT_ACCEPTED = prepare_upsert(accepted)
 _ACCEPTED = Query(
     select(accepted.c.number).where(
         accepted.c.digest == bindparam("digest"), accepted.c.party == bindparam("party")
@@ -49,47 +60,54 @@ _ACCEPTED = Query(
 
 
 class NewEntry(NamedTuple):
+    """An entry to append, with all that is stored beside it."""
+
     entry: Entry
-    # Its bytes; or, if it decides a receipt, its reading, if it has one.
+    # The entry's bytes, compressed. If the entry decides a receipt, its reading (or b"") instead.
     packed: bytes
     signature: bytes
+    # The hashes of the Merkle subtrees that this entry completes.
     subtrees: bytes
     tags: Collection[str]
     ticket: str = ""
 
 
-def append(connection: Connection, new: Sequence[NewEntry]) -> None:
+def append(connection: Connection, new_entries: Sequence[NewEntry]) -> None:
     rows, contents, readings = [], [], []
-    for one in new:
-        others = {"seal": " ".join(one.entry.seal), "subtrees": one.subtrees, "ticket": one.ticket}
-        rows.append(asdict(one.entry) | others)
-        stored = {"number": one.entry.number, "body": one.packed}
-        if not one.entry.receipt:
-            contents.append(stored | {"signature": one.signature})
-        elif one.packed:
+    for new in new_entries:
+        other_columns = {
+            "seal": " ".join(new.entry.seal),
+            "subtrees": new.subtrees,
+            "ticket": new.ticket,
+        }
+        rows.append(asdict(new.entry) | other_columns)
+        stored = {"number": new.entry.number, "body": new.packed}
+        if not new.entry.receipt:
+            contents.append(stored | {"signature": new.signature})
+        elif new.packed:
             readings.append(stored)
     _ADD_ENTRIES.run(connection, rows)
     _ADD_CONTENTS.run(connection, contents)
     _ADD_READINGS.run(connection, readings)
-    index(connection, [(one.entry, one.tags) for one in new])
+    index(connection, [(new.entry, new.tags) for new in new_entries])
 
 
-def index(connection: Connection, filed: Sequence[tuple[Entry, Collection[str]]]) -> None:
-    """Enter these entries under their tags, and what they accepted among what can be repeated."""
+def index(connection: Connection, tagged_entries: Sequence[tuple[Entry, Collection[str]]]) -> None:
+    """Store the entries' tags, and the digests of accepted messages for detecting repeats."""
     tags = [
-        {"tag": tag, "number": one.number}
-        for one, tags in filed
+        {"tag": tag, "number": indexed.number}
+        for indexed, tags in tagged_entries
         for tag in tags
         if len(tag) <= MAX_TAG_LENGTH
     ]
-    taken = [
-        {"digest": one.digest, "party": one.party, "number": one.number}
-        for one, _ in filed
-        if one.direction is Way.IN and one.outcome is Outcome.ACCEPTED
+    accepted_rows = [
+        {"digest": indexed.digest, "party": indexed.party, "number": indexed.number}
+        for indexed, _ in tagged_entries
+        if indexed.direction is Way.IN and indexed.outcome is Outcome.ACCEPTED
     ]
     _ADD_TAGS.run(connection, tags)
-    # Bytes that are accepted anew are from then on a repeat of that entry.
-    _PUT_ACCEPTED.run(connection, taken)
+    # If the same bytes are accepted a second time, later repeats refer to the newer entry.
+    _PUT_ACCEPTED.run(connection, accepted_rows)
 
 
 def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
@@ -97,7 +115,7 @@ def add_checkpoint(connection: Connection, signed: Checkpoint) -> None:
 
 
 def entry_of(row: Sequence[Any]) -> Entry:
-    """The row begins with the columns of `ENTRIES`."""
+    """Build an entry from a row that begins with the columns of `ENTRIES`."""
     fields = dict(zip(Entry.__struct_fields__, row, strict=False))
     fields.update(
         direction=Way(fields["direction"]),
@@ -109,11 +127,12 @@ def entry_of(row: Sequence[Any]) -> Entry:
 
 
 def entries(connection: Connection, query: Select[Any]) -> list[Entry]:
-    """The entries that a refinement of `ENTRIES` selects."""
+    """Run a query that is built on `ENTRIES`, and return its entries."""
     return [entry_of(row) for row in connection.execute(query)]
 
 
 def last(connection: Connection, *conditions: ColumnElement[bool]) -> Entry | None:
+    """Return the last entry that meets the conditions, if any does."""
     query = ENTRIES.where(*conditions).order_by(entry.c.number.desc()).limit(1)
     return next(iter(entries(connection, query)), None)
 
@@ -123,12 +142,15 @@ def get(connection: Connection, number: int) -> Entry | None:
 
 
 def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
-    """For the kinds whose subject is the kind itself."""
+    """Return the last entry of a kind, such as KEYS, whose entries have the kind as subject."""
     return last(connection, entry.c.subject == kind, entry.c.kind == kind)
 
 
 def answer_to(connection: Connection, number: int) -> Entry | None:
-    """The acknowledgement of a received message. It is always the next entry."""
+    """Return the acknowledgement, if any, of the message that entry `number` decided.
+
+    An acknowledgement is always the very next entry.
+    """
     following = get(connection, number + 1)
     return (
         following
@@ -138,40 +160,44 @@ def answer_to(connection: Connection, number: int) -> Entry | None:
 
 
 def content_of(connection: Connection, number: int) -> tuple[bytes, bytes]:
-    """The exact bytes of an entry, and its signature."""
-    stored = _CONTENT.one(connection, number=number)
+    """Return an entry's exact bytes and its detached signature."""
+    stored = _CONTENT.first_row(connection, number=number)
     return unpack(stored.body), stored.signature
 
 
 def reading_of(connection: Connection, decided: Entry) -> bytes:
-    """What was read from an entry's bytes; empty if the journal does not say."""
+    """Return the encoded reading of a decided message; empty if none was journaled."""
     rows = _READING.rows(connection, number=decided.number) if decided.reading_digest else ()
     return unpack(rows[0].body) if rows else b""
 
 
 def decision_of(connection: Connection, receipt: int) -> Entry | None:
-    """The entry that decides a receipt, once there is one."""
+    """Return the entry that decides a receipt, or None while it is undecided."""
     return next(map(entry_of, _DECIDING.rows(connection, receipt=receipt)), None)
 
 
 def latest_decided(connection: Connection) -> datetime | None:
-    """The stamp of the latest receipt that has been decided."""
+    """Return the stamp of the latest receipt that has been decided."""
     query = select(entry.c.stamp).where(entry.c.receipt > 0).order_by(entry.c.receipt.desc())
     stamp: datetime | None = connection.scalar(query.limit(1))
     return stamp
 
 
 def head_of(connection: Connection, number: int, size: int) -> bytes:
-    """The first bytes of an entry."""
-    return unpack_head(_CONTENT.one(connection, number=number).body, size)
+    """Return the first `size` bytes of an entry, without decompressing the rest."""
+    return unpack_head(_CONTENT.first_row(connection, number=number).body, size)
 
 
 def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -> list[Entry]:
+    """Return the entries sent to the party after entry number `after`, oldest first."""
     return list(map(entry_of, _SENT_TO.rows(connection, party=party, after=after, limit=limit)))
 
 
 def first_accepted(connection: Connection, party: str, digest: bytes) -> int | None:
-    """The entry that accepted these bytes from this party, if one has."""
+    """Return the number of the entry that a message with this digest would repeat, if any.
+
+    That is the entry which last accepted the same bytes from this party.
+    """
     rows = _ACCEPTED.rows(connection, party=party, digest=digest)
     return rows[0].number if rows else None
 
@@ -179,22 +205,35 @@ def first_accepted(connection: Connection, party: str, digest: bytes) -> int | N
 def last_accepted(
     connection: Connection, party: str, document_id: str, revision: int
 ) -> Entry | None:
-    named = entry.c.document_id == document_id, entry.c.revision == revision
-    taken = entry.c.party == party, entry.c.direction == Way.IN, entry.c.outcome == Outcome.ACCEPTED
-    return last(connection, *named, *taken)
+    """Return the last entry that accepted this revision of the party's document, if any."""
+    same_document = entry.c.document_id == document_id, entry.c.revision == revision
+    accepted_from_party = (
+        entry.c.party == party,
+        entry.c.direction == Way.IN,
+        entry.c.outcome == Outcome.ACCEPTED,
+    )
+    return last(connection, *same_document, *accepted_from_party)
 
 
 def accepted_since(connection: Connection, party: str, subject: str, number: int) -> bool:
-    """Whether the party has had another document of this kind accepted after that entry."""
-    sent = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number
+    """Whether a document of the kind `subject` was accepted from the party after entry `number`."""
+    received_later = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number
     return bool(
-        last(connection, *sent, entry.c.subject == subject, entry.c.outcome == Outcome.ACCEPTED)
+        last(
+            connection,
+            *received_later,
+            entry.c.subject == subject,
+            entry.c.outcome == Outcome.ACCEPTED,
+        )
     )
 
 
 def subtrees(connection: Connection) -> Subtrees:
+    """Return a function that looks up the hash of a perfect subtree of the Merkle log."""
+
     def subtree(level: int, index: int) -> bytes:
-        hashes: bytes = _SUBTREES.one(connection, number=(index + 1) << level).subtrees
+        # A subtree's hash is stored with its last entry, among one hash for each level.
+        hashes: bytes = _SUBTREES.first_row(connection, number=(index + 1) << level).subtrees
         return hashes[level * HASH_BYTES : (level + 1) * HASH_BYTES]
 
     return subtree
@@ -212,7 +251,10 @@ def all_checkpoints(connection: Connection) -> Iterator[Checkpoint]:
 
 
 def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> Iterator[Stored]:
-    """Every entry in order, with its bytes. Raises Damage at one that cannot even be read."""
+    """Yield each entry between `after` and `before`, exclusive, with all that is stored for it.
+
+    Raise Damage at an entry that is missing or cannot be decoded.
+    """
     query = (
         ENTRIES.add_columns(entry.c.subtrees, content.c.body, content.c.signature)
         .outerjoin_from(entry, content, _HOLDS_BYTES)
@@ -225,7 +267,7 @@ def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> I
             if row.number != after + 1:
                 raise Damage(after + 1, "is missing")
             found, signature = entry_of(row), bytes(memoryview(row.signature))
-            found.leaf()
+            found.leaf()  # raises if a field is damaged
             yield Stored(
                 found, unpack(row.body), signature, row.subtrees, reading_of(connection, found)
             )

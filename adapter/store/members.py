@@ -1,4 +1,8 @@
-"""What the daemons of a cluster tell each other through its tables."""
+"""The queries by which the daemons (*members*) of a cluster exchange progress and answers.
+
+Each member *hands in* its stamped messages through the inbox, and states up to which time it has
+done so. The leader decides the messages, and stores the answers for their members to collect.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,13 +13,13 @@ from adapter.store.tables import answer, member
 
 
 class Expelled(Exception):
-    """The other daemons have gone on without this one."""
+    """This daemon is no longer a member, or no longer the leader: the others have gone on."""
 
 
 def hand_in(connection: Connection, member_id: int, until: datetime) -> datetime:
-    """State that all this member stamped before `until` is in the inbox as of this commit.
+    """State that all the member's arrivals before `until` are in the inbox as of this commit.
 
-    Returns the latest such statement of any member.
+    Return the latest time that any member had stated before this call.
     """
     others = member.alias()
     latest: datetime | None = connection.scalar(
@@ -30,27 +34,30 @@ def hand_in(connection: Connection, member_id: int, until: datetime) -> datetime
 
 
 def fence(connection: Connection, member_id: int) -> dict[int, datetime]:
-    """Keep the leader's row from being deleted until this transaction ends.
+    """Lock the leader's row, so that the leader cannot be expelled until this transaction ends.
 
-    Returns how far each member has handed in.
+    Return the time up to which each member has handed in. Raise Expelled unless the member leads.
     """
-    own = select(member.c.id).where(member.c.id == member_id, member.c.leads)
-    if connection.scalar(own.with_for_update(read=True, key_share=True)) is None:
+    leader_row = select(member.c.id).where(member.c.id == member_id, member.c.leads)
+    if connection.scalar(leader_row.with_for_update(read=True, key_share=True)) is None:
         raise Expelled
     rows = connection.execute(select(member.c.id, member.c.handed_in))
     return {row.id: row.handed_in for row in rows}
 
 
-def leave_answers(connection: Connection, answers: Sequence[tuple[int, str, bytes]]) -> None:
-    """Each with the member and the ticket that it is for."""
-    rows = [{"member": to, "ticket": ticket, "body": body} for to, ticket, body in answers]
+def store_answers(connection: Connection, answers: Sequence[tuple[int, str, bytes]]) -> None:
+    """Store answers for other members, each given as (member id, ticket, encoded answer)."""
+    rows = [
+        {"member": member_id, "ticket": ticket, "body": body} for member_id, ticket, body in answers
+    ]
     if rows:
         connection.execute(insert(answer), rows)
 
 
 def collect_answers(connection: Connection, member_id: int) -> dict[str, bytes]:
-    taking = delete(answer).where(answer.c.member == member_id)
-    rows = connection.execute(taking.returning(answer.c.ticket, answer.c.body))
+    """Remove the answers that are stored for the member, and return them by ticket."""
+    removal = delete(answer).where(answer.c.member == member_id)
+    rows = connection.execute(removal.returning(answer.c.ticket, answer.c.body))
     return {row.ticket: row.body for row in rows}
 
 

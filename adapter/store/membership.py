@@ -1,8 +1,10 @@
 """Which daemons share a PostgreSQL database, and which of them leads.
 
-A member holds an advisory lock on a session of its own, which the server ends when it falls
-silent. Whoever finds that lock free expels the member: ends its connections and deletes its row.
-Handing in and deciding both lock that row first, so an expelled daemon can commit neither.
+Each daemon (a *member*) has a row in the table `member`, and holds an advisory lock on a session of
+its own. If the daemon falls silent, the server ends that session and so frees the lock. Any member
+that finds the lock free expels the daemon: it ends the daemon's connections and deletes its row. A
+daemon locks its row whenever it passes messages to the leader or decides, so once it is expelled it
+can commit neither.
 """
 
 import secrets
@@ -14,7 +16,9 @@ from psycopg.errors import LockNotAvailable
 from adapter.store.postgres import JOINING, LEADING, LOCKS, PRESENCE, Postgres
 from adapter.store.tables import instant_of
 
+# The server ends a member's session after this long without a statement.
 SILENCE_SECONDS = 2.5
+# The latest time up to which any member has passed its messages to the leader.
 _LATEST = "SELECT coalesce(max(handed_in), 0) FROM member"
 
 
@@ -23,7 +27,7 @@ class OtherKeys(Exception):
 
 
 class Membership:
-    """One stay in the cluster. It ends with its session; a daemon then joins anew."""
+    """One stay of a daemon in the cluster. It ends with its session; the daemon then joins anew."""
 
     def __init__(self, database: Postgres) -> None:
         self.id = secrets.randbelow(1 << 31)
@@ -32,7 +36,10 @@ class Membership:
         self._session = database.session(f"tieline {self.id} presence")
 
     def join(self, name: str, keys: str) -> datetime:
-        """Returns the instant that this member's stamps must not precede."""
+        """Add this member, and return the time that its stamps must not precede.
+
+        `keys` is a fingerprint of its signing keys. Raise OtherKeys if another member's differs.
+        """
         silence = f"{SILENCE_SECONDS}s"
         self._session.execute(
             f"SET idle_session_timeout = '{silence}'; SET lock_timeout = '500ms'; "
@@ -50,7 +57,7 @@ class Membership:
                 f"VALUES (%s, %s, %s, false, ({_LATEST}))",
                 (self.id, name, keys),
             )
-        # Read again: until the commit, the leader went ahead without waiting for this member.
+        # The time is read again, since until the commit the leader did not wait for this member.
         return instant_of(self._value(_LATEST))
 
     def server_time(self) -> datetime:
@@ -59,23 +66,26 @@ class Membership:
         )
 
     def beat(self) -> None:
-        """Show presence, expel those who show none, and take the lead if it is free."""
+        """Keep the session alive, expel absent members, and take the lead if nobody holds it."""
         try:
             self._expel_absent()
             if not self.leads and self._value(
                 "SELECT pg_try_advisory_lock(%s, %s)", LOCKS, LEADING
             ):
+                # A row that is still marked as leading belongs to the previous leader.
                 self._expel("leads")
                 self._session.execute("UPDATE member SET leads = true WHERE id = %s", (self.id,))
                 self.leads = True
         except LockNotAvailable:
-            # The one to be expelled woke up and began a transaction. The next beat ends that too.
+            # The member being expelled woke up and locked its row. The next beat tries again.
             pass
 
     def _expel_absent(self) -> None:
+        """Expel every member whose presence lock is free."""
         self._expel(f"pg_try_advisory_xact_lock_shared({PRESENCE}, id)")
 
     def _expel(self, condition: str) -> None:
+        """Expel every other member whose row meets the SQL `condition`."""
         query = f"SELECT id FROM member WHERE id <> %s AND {condition}"
         for (other,) in self._session.execute(query, (self.id,)).fetchall():
             self._session.execute(
@@ -85,9 +95,11 @@ class Membership:
             )
             self._session.execute("DELETE FROM member WHERE id = %s", (other,))
             self._session.execute("DELETE FROM answer WHERE member NOT IN (SELECT id FROM member)")
+            # This wakes the leader, which may have been waiting for the expelled member.
             self._session.execute("NOTIFY tieline, 'handed-in'")
 
     def _value(self, query: str, *values: object) -> Any:
+        """Run a query, and return the first column of its first row."""
         return self._session.execute(query, values).fetchall()[0][0]
 
     def close(self) -> None:

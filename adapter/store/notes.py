@@ -1,21 +1,27 @@
-"""The daemon's own small state, as typed values under a topic and a key."""
+"""A small key-value store for the daemon's own state, such as tokens and delivery positions.
+
+These notes are not journaled, unlike journal entries of the kind `note`.
+"""
 
 from typing import Generic, TypeVar
 
 import msgspec
 from sqlalchemy import Connection, bindparam, delete, func, select
 
-from adapter.store.prepared import Query, replacing
+from adapter.store.prepared import Query, prepare_upsert
 from adapter.store.tables import note
 
 T = TypeVar("T")
 _OF_TOPIC = select(note.c.key, note.c.body).where(note.c.topic == bindparam("topic"))
 _ALL, _GET = Query(_OF_TOPIC), Query(_OF_TOPIC.where(note.c.key == bindparam("key")))
-_PUT = replacing(note)
+_PUT = prepare_upsert(note)
 
 
 class Notes(Generic[T]):
-    """Values are JSON. Released data must stay readable: add fields with defaults."""
+    """The values of one topic, which all have one type and are stored as JSON by key.
+
+    Data of earlier releases must stay readable, so any new field of that type needs a default.
+    """
 
     def __init__(self, topic: str, type_: type[T]) -> None:
         self._topic = topic

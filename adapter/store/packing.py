@@ -1,4 +1,4 @@
-"""Message bytes are stored as Zstandard frames. Hashes are always of the original bytes."""
+"""Compressing stored bytes with Zstandard. The journal's hashes are of the original bytes."""
 
 import threading
 
@@ -8,6 +8,8 @@ _LARGE_BYTES = 8 << 20
 
 
 class _PerThread(threading.local):
+    """A compressor and a decompressor for each thread, since neither is thread-safe."""
+
     def __init__(self) -> None:
         self.compressor = zstandard.ZstdCompressor(level=3)
         self.decompressor = zstandard.ZstdDecompressor()
@@ -24,7 +26,7 @@ def pack(body: bytes) -> bytes:
 
 
 def unpack(packed: bytes) -> bytes:
-    """Raises ValueError if the frame is damaged."""
+    """Decompress the bytes. Raise ValueError if they are damaged."""
     try:
         return _local.decompressor.decompress(packed, allow_extra_data=False)
     except (zstandard.ZstdError, MemoryError, OverflowError) as error:
@@ -32,5 +34,6 @@ def unpack(packed: bytes) -> bytes:
 
 
 def unpack_head(packed: bytes, size: int) -> bytes:
+    """Decompress only the first `size` bytes."""
     with _local.decompressor.stream_reader(packed) as stream:
         return stream.read(size)

@@ -1,4 +1,4 @@
-"""The same database on PostgreSQL, where several daemons can share it."""
+"""The `Database` on PostgreSQL, which several daemons can share."""
 
 import re
 from collections.abc import Iterator
@@ -12,24 +12,27 @@ from sqlalchemy import Connection, create_engine, func, select
 from adapter.store.database import Database
 
 Session = psycopg.Connection[tuple[Any, ...]]
-# The first half of every advisory lock's key: one of Tieline's own locks, or a member's presence.
+# An advisory lock's key is a pair of numbers. It is either LOCKS with WRITING, LEADING or JOINING,
+# or PRESENCE with the id of the cluster member that holds the lock to show that it is alive.
 LOCKS, PRESENCE = 0x54494500, 0x54494501
 WRITING, LEADING, JOINING = 1, 2, 3
-# A writer that is frozen, and not yet a member that could be expelled, is cut off after this.
+# The server cuts off a write transaction that is idle for this long. That frees the write lock from
+# a frozen process which the cluster cannot expel, because it has not joined yet.
 IDLE_WRITER_SECONDS = 10
-# A server that has gone must be an error soon. The address may state other values.
-_IMPATIENCE = {
+# These make a lost server an error within seconds. The database's URL may override them.
+_TIMEOUTS = {
     "connect_timeout": 5,
     "tcp_user_timeout": 10_000,
     "keepalives_idle": 5,
     "keepalives_interval": 2,
     "keepalives_count": 3,
 }
+# Commits must reach the disk, even if the server is configured not to wait for that.
 _DURABLE = (
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'"
 )
-# The server's default takes a quarter of a second over a large border's schedule.
+# The server's default compression takes a quarter of a second for a large border's schedule.
 _FAST_COMPRESSION = (
     "SELECT set_config(name, 'lz4', false) FROM pg_settings "
     "WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)"
@@ -37,26 +40,30 @@ _FAST_COMPRESSION = (
 
 
 def _parameters(url: str) -> dict[str, Any]:
-    """libpq's own complaints quote the address, and so would give away its password."""
+    """Parse a database URL into connection parameters. Raise ValueError if it is malformed.
+
+    libpq's own error is not passed on, since it quotes the URL and so would reveal the password.
+    """
     try:
-        found: dict[str, Any] = conninfo_to_dict(url)
+        parameters: dict[str, Any] = conninfo_to_dict(url)
     except (psycopg.Error, ValueError):
-        found = {"port": "?"}
-    place = f"{found.get('host', '')}{found.get('dbname', '')}"
-    if "@" in place or not re.fullmatch(r"[0-9,]*", found.get("port", "")):
+        parameters = {"port": "?"}  # fails the check below
+    # Part of a password that was not percent-encoded ends up in the host, the name or the port.
+    host_and_name = f"{parameters.get('host', '')}{parameters.get('dbname', '')}"
+    if "@" in host_and_name or not re.fullmatch(r"[0-9,]*", parameters.get("port", "")):
         raise ValueError(
             "expected postgresql://user:password@host:port/name with libpq's options, and "
             "any @ / % ? or space in the password percent-encoded"
         )
-    return found
+    return parameters
 
 
 class Postgres(Database):
     shared = True
 
     def __init__(self, url: str) -> None:
-        """Raises ValueError if the address is malformed."""
-        self._parameters = _IMPATIENCE | _parameters(url) | {"client_encoding": "utf8"}
+        """Raise ValueError if the URL is malformed. No connection is made yet."""
+        self._parameters = _TIMEOUTS | _parameters(url) | {"client_encoding": "utf8"}
         self._label = "tieline"
         self.engine = create_engine(
             "postgresql+psycopg://",
@@ -67,13 +74,14 @@ class Postgres(Database):
         )
 
     def session(self, label: str = "") -> Session:
-        """A connection outside the pool, on which each statement commits by itself."""
+        """Open a connection outside the pool, on which each statement commits by itself."""
         parameters: dict[str, Any] = self._parameters | {"application_name": label or self._label}
         return psycopg.connect(autocommit=True, **parameters)
 
     def _pooled(self) -> Session:
+        """Open and configure a connection for SQLAlchemy's pool."""
         session = self.session()
-        # In another encoding, one foreign letter in a message could never be journaled.
+        # In another encoding, a message with a character that it lacks could never be journaled.
         if (encoding := session.info.parameter_status("server_encoding")) != "UTF8":
             session.close()
             raise psycopg.OperationalError(f"its encoding is {encoding}; expected UTF8")
@@ -83,7 +91,7 @@ class Postgres(Database):
         return session
 
     def relabel(self, label: str) -> None:
-        """From now on use fresh connections, by whose name others can find and end them."""
+        """Use new connections named `label`, by which other daemons can find and end them."""
         self._label = label
         self.engine.dispose()
 
@@ -107,7 +115,10 @@ class Postgres(Database):
         connection.execute(select(func.pg_notify("tieline", topic)))
 
     def announcements(self, tick_seconds: float) -> Iterator[str]:
-        """Topics as they are announced; and an empty one once listening, and at every tick."""
+        """Yield each topic that a daemon announces, for as long as the connection lasts.
+
+        Also yield an empty topic as soon as listening has begun, and then every `tick_seconds`.
+        """
         with self.session() as session:
             session.execute("LISTEN tieline")
             while True:

@@ -1,7 +1,8 @@
-"""The statements that run most often, without SQLAlchemy's work for each call.
+"""Precompiled forms of the most frequent statements, which bypass SQLAlchemy's work per call.
 
-On SQLite that work takes several times as long as the statement. On PostgreSQL the round trip
-costs more, so there they go through SQLAlchemy, and `BulkInsert` sends many rows as one statement.
+On SQLite that work takes several times as long as the statement. On PostgreSQL the round trip costs
+more, so there the statements go through SQLAlchemy as usual, and `BulkInsert` sends many rows as
+one statement.
 """
 
 import sqlite3
@@ -37,44 +38,49 @@ def is_postgresql(connection: Connection) -> bool:
     return connection.dialect.name == "postgresql"
 
 
-def _instants(types: Sequence[TypeEngine[Any]]) -> list[int]:
-    """Every other type of column is the same to the driver as to Python."""
-    return [place for place, one in enumerate(types) if isinstance(one, Instant)]
+def _instant_positions(types: Sequence[TypeEngine[Any]]) -> list[int]:
+    """Return the positions of the `Instant` types: the only ones whose values need converting."""
+    return [position for position, type_ in enumerate(types) if isinstance(type_, Instant)]
 
 
-def _converted(row: list[Any], places: list[int], convert: Callable[[Any], Any]) -> list[Any]:
-    for place in places:
-        if row[place] is not None:
-            row[place] = convert(row[place])
+def _converted(row: list[Any], positions: list[int], convert: Callable[[Any], Any]) -> list[Any]:
+    """Apply `convert` in place to the row's values at these positions, and return the row."""
+    for position in positions:
+        if row[position] is not None:
+            row[position] = convert(row[position])
     return row
 
 
 class _Compiled:
+    """A statement's SQL text for SQLite, and the order of its parameters."""
+
     def __init__(self, statement: Select[Any] | Insert | Delete) -> None:
         compiled = statement.compile(dialect=_SQLITE)
         self.text = compiled.string
         self._names = compiled.positiontup or []
         binds = [compiled.binds[name] for name in self._names]
+        # The values that are part of the statement itself, and that callers do not pass.
         self._given = {
             name: bind.value
             for name, bind in zip(self._names, binds, strict=True)
             if not bind.required
         }
-        self._instants = _instants([bind.type for bind in binds])
+        self._instants = _instant_positions([bind.type for bind in binds])
 
     def parameters(self, values: Values) -> tuple[Any, ...]:
+        """Return the named values as the positional parameters that the driver takes."""
         values = {**self._given, **values} if self._given else values
         row = [values[name] for name in self._names]
         return tuple(_converted(row, self._instants, microseconds_of))
 
 
 class Query:
-    """Its rows are tuples whose columns also have names."""
+    """A prepared SELECT, whose rows are named tuples."""
 
     def __init__(self, statement: Select[Any]) -> None:
         self._statement = statement
         columns = statement.selected_columns
-        self._instants = _instants([column.type for column in columns])
+        self._instants = _instant_positions([column.type for column in columns])
         self._row = namedtuple("_row", columns.keys())._make  # type: ignore[attr-defined]
 
     @cached_property
@@ -89,19 +95,24 @@ class Query:
         try:
             found = driver.execute(compiled.text, compiled.parameters(values)).fetchall()
         except sqlite3.Error as error:
+            # Callers expect SQLAlchemy's exceptions on both engines.
             raise DBAPIError.instance(compiled.text, None, error, sqlite3.Error) from error
         if self._instants:
             found = (_converted(list(row), self._instants, instant_of) for row in found)
         return list(map(self._row, found))
 
-    def one(self, connection: Connection, **values: object) -> Any:
+    def first_row(self, connection: Connection, **values: object) -> Any:
+        """Return the first row, and raise NoResultFound if there is none."""
         if not (rows := self.rows(connection, **values)):
             raise NoResultFound
         return rows[0]
 
 
 class Change:
-    """An insert or a delete, for any number of rows."""
+    """A prepared INSERT or DELETE, which is run for any number of rows.
+
+    `on_postgresql` replaces the statement on that engine, where the two need different SQL.
+    """
 
     def __init__(self, statement: Insert | Delete, on_postgresql: Insert | None = None) -> None:
         self._statement = statement
@@ -125,11 +136,13 @@ class Change:
 
 
 class BulkInsert(Change):
-    """An insert of many small rows. A server gets one statement, with an array for each column."""
+    """An INSERT of many small rows. PostgreSQL gets one statement, with an array per column."""
 
     def __init__(self, table: Table) -> None:
         self._names = table.columns.keys()
-        arrays = (bindparam(f"all_{c.name}", type_=ARRAY(c.type)) for c in table.columns)
+        arrays = (
+            bindparam(f"all_{column.name}", type_=ARRAY(column.type)) for column in table.columns
+        )
         unnested = select(*map(func.unnest, arrays))
         super().__init__(insert(table), insert(table).from_select(self._names, unnested))
 
@@ -138,15 +151,19 @@ class BulkInsert(Change):
         connection.execute(self._on_postgresql, arrays)
 
 
-def adding(table: Table) -> Change:
+def prepare_insert(table: Table) -> Change:
     return Change(insert(table))
 
 
-def replacing(table: Table) -> Change:
-    """An insert that replaces the row with the same key."""
+def prepare_upsert(table: Table) -> Change:
+    """Return an INSERT that replaces any row with the same primary key."""
 
     def upsert(into: sqlite.Insert | postgresql.Insert) -> Insert:
-        others = {c.name: into.excluded[c.name] for c in table.columns if not c.primary_key}
-        return into.on_conflict_do_update(index_elements=list(table.primary_key), set_=others)
+        new_values = {
+            column.name: into.excluded[column.name]
+            for column in table.columns
+            if not column.primary_key
+        }
+        return into.on_conflict_do_update(index_elements=list(table.primary_key), set_=new_values)
 
     return Change(upsert(sqlite.insert(table)), upsert(postgresql.insert(table)))

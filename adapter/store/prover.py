@@ -1,4 +1,4 @@
-"""Proofs from the stored subtrees, all against the latest checkpoint of one snapshot."""
+"""Building Merkle proofs about the journal from the subtree hashes that are stored with it."""
 
 from functools import lru_cache
 
@@ -11,34 +11,42 @@ from adapter.store import journal, search
 
 
 class Prover:
+    """A source of proofs, all against the latest checkpoint that its transaction sees."""
+
     def __init__(self, connection: Connection) -> None:
         checkpoint = journal.latest_checkpoint(connection)
         assert checkpoint is not None, "a node journals its keys before it serves anyone"
         self.checkpoint = checkpoint
         self._connection = connection
-        # Neighbouring entries share most of their path.
+        # The hashes are cached, since the proofs of neighbouring entries share most of them.
         self._subtrees = lru_cache(maxsize=4096)(journal.subtrees(connection))
 
     def included(self, entry: Entry) -> Included:
+        """Return the entry's leaf, with the proof that the checkpoint includes it."""
         proof = inclusion_proof(entry.number - 1, self.checkpoint.size, self._subtrees)
         return Included(entry.leaf().decode(), tuple(proof))
 
     def consistency(self, since: int) -> Hashes:
-        """Empty if the log has never had that size."""
+        """Return the proof that the log has only been appended to since it had `since` entries.
+
+        The proof is empty if the log has never had that size.
+        """
         size = self.checkpoint.size
         return tuple(consistency_proof(since, size, self._subtrees)) if 0 < since <= size else ()
 
     def head(self, since: int = 0) -> Head:
+        """Return the checkpoint, the node's keys with their proofs, and `consistency(since)`."""
         keys = []
         for entry in key_entries(self._connection):
             statement, signature = journal.content_of(self._connection, entry.number)
-            path = self.included(entry)
-            keys.append(IncludedKeys(path.leaf, path.proof, statement.decode(), signature))
+            included = self.included(entry)
+            keys.append(IncludedKeys(included.leaf, included.proof, statement.decode(), signature))
         return Head(
             checkpoint=self.checkpoint, keys=tuple(keys), consistency=self.consistency(since)
         )
 
 
 def key_entries(connection: Connection) -> list[Entry]:
+    """Return the entries in which the node journaled its public keys, oldest first."""
     found = search.find_all(connection, search.of_subject(EntryKind.KEYS))
     return [entry for entry in found if entry.kind is EntryKind.KEYS]

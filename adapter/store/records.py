@@ -1,4 +1,8 @@
-"""The market's records in the database, as the core asks for them."""
+"""The market's records in the database: the stored implementation of the core's `Records`.
+
+A record is JSON under a kind and a key. It can also be found by its *scope*, which is a group such
+as its border, and by the period that it covers.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +18,7 @@ from adapter.core.engine import gates
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import Changes, R, Record, kinds
 from adapter.core.values.calendar import Interval
-from adapter.store.prepared import Change, Query, is_postgresql, replacing
+from adapter.store.prepared import Change, Query, is_postgresql, prepare_upsert
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
@@ -23,7 +27,7 @@ _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
 _GET = Query(select(record.c.body).where(_ONE))
 _KEYS = bindparam("of_keys", type_=ARRAY(record.c.key.type))
 _GET_ANY = Query(select(record.c.key, record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
-_PUT, _REMOVE = replacing(record), Change(delete(record).where(_ONE))
+_PUT, _REMOVE = prepare_upsert(record), Change(delete(record).where(_ONE))
 _IN_SCOPE = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
 _FIND = Query(_IN_SCOPE)
 _FIND_DURING = Query(
@@ -40,7 +44,7 @@ def decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
 
 
 class Row(NamedTuple):
-    """A record as it is stored, or without a body its removal."""
+    """A record as it is stored. A row without a body stands for the record's removal."""
 
     kind: str
     key: str
@@ -50,28 +54,35 @@ class Row(NamedTuple):
     body: bytes | None = None
 
 
-def row_of(kind: str, key: str, one: Record | None) -> Row:
-    if one is None:
+def row_of(kind: str, key: str, stored: Record | None) -> Row:
+    """Return the row that stores a record, or the row for its removal if it is None."""
+    if stored is None:
         return Row(kind, key)
-    starts, ends = (span.start, span.end) if (span := one.span) else (None, None)
-    return Row(kind, key, one.scope, starts, ends, msgspec.json.encode(one))
+    starts, ends = (span.start, span.end) if (span := stored.span) else (None, None)
+    return Row(kind, key, stored.scope, starts, ends, msgspec.json.encode(stored))
 
 
 class Memory:
-    """Records lately used, and their absence. Only the one writer of records may keep this."""
+    """A cache of the most recently used records, which also remembers that a key has no record.
+
+    Only the decider may keep one between transactions, since it is the only writer of records.
+    """
 
     def __init__(self) -> None:
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
+        # None until it is looked up. The tuple tells that apart from there being no gate.
         self.first_gate: tuple[Gate | None] | None = None
 
-    def recall(self, kind: str, key: str) -> tuple[Record | None, int] | None:
+    def lookup(self, kind: str, key: str) -> tuple[Record | None, int] | None:
+        """Return the cached record (None if known to be absent) and its size; None on a miss."""
         if found := self._known.get((kind, key)):
             self._known.move_to_end((kind, key))
         return found
 
-    def learn(self, kind: str, key: str, found: Record | None, size: int) -> None:
-        size += 200
+    def put(self, kind: str, key: str, found: Record | None, size: int) -> None:
+        """Cache a record or its absence, and evict the least recently used beyond the limit."""
+        size += 200  # roughly the cache's own overhead per item
         self._bytes += size - self._known.pop((kind, key), (None, 0))[1]
         self._known[kind, key] = found, size
         while self._bytes > MAX_REMEMBERED_BYTES:
@@ -79,35 +90,37 @@ class Memory:
 
 
 class StoredRecords:
-    def __init__(self, connection: Connection, memory: Memory | None = None) -> None:
+    """Reads and writes the records within one transaction."""
+
+    def __init__(self, connection: Connection, record_cache: Memory | None = None) -> None:
         self.connection = connection
-        self._memory = memory or Memory()
+        self._cache = record_cache or Memory()
 
     def get(self, kind: type[R], key: str) -> R | None:
-        if known := self._memory.recall(kind.kind, key):
+        if known := self._cache.lookup(kind.kind, key):
             return known[0] if isinstance(known[0], kind) else None
         if "\x00" in key:
-            return None
+            return None  # no record has such a key, though a faulty document may ask for one
         (body,) = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key}) or [b""]
-        return self._learn(kind, key, body)
+        return self._decode_and_cache(kind, key, body)
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
+        """Load the records with these keys into the cache in one query, on PostgreSQL only."""
         if not is_postgresql(self.connection):
             return
-        unknown = [
-            key for key in keys if not ("\x00" in key or self._memory.recall(kind.kind, key))
-        ]
+        unknown = [key for key in keys if not ("\x00" in key or self._cache.lookup(kind.kind, key))]
         if len(unknown) < 2:
             return  # for a single key, `get` makes no more trips than this would
         bodies = dict(self._rows(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown}))
         for key in unknown:
             # A damaged record raises only for a decision that really asks for it.
             with suppress(msgspec.DecodeError):
-                self._learn(kind, key, bodies.get(key, b""))
+                self._decode_and_cache(kind, key, bodies.get(key, b""))
 
-    def _learn(self, kind: type[R], key: str, body: bytes) -> R | None:
+    def _decode_and_cache(self, kind: type[R], key: str, body: bytes) -> R | None:
+        """Decode a body, which is empty if there is no such record, and cache the result."""
         found: R | None = decoder(kind).decode(body) if body else None
-        self._memory.learn(kind.kind, key, found, len(body))
+        self._cache.put(kind.kind, key, found, len(body))
         return found
 
     def find(
@@ -117,28 +130,33 @@ class StoredRecords:
         during: Interval | None = None,
         having: Callable[[R], object] | None = None,
     ) -> list[R]:
+        """Return the records in the scope that overlap `during` and satisfy `having`, by key."""
         values: dict[str, object] = {"of_kind": kind.kind, "scope": scope}
         if during:
             values.update(start=during.start, end=during.end)
         bodies = self._bodies(_FIND_DURING if during else _FIND, values)
         # Sorted here, since engines differ in how they order text.
-        return sorted(filter(having, map(decoder(kind).decode, bodies)), key=lambda one: one.key)
+        return sorted(
+            filter(having, map(decoder(kind).decode, bodies)), key=lambda found: found.key
+        )
 
     def first_gate(self) -> Gate | None:
-        if self._memory.first_gate is None:
+        """Return the next gate to fire, if any. It is the same object until some gate changes."""
+        if self._cache.first_gate is None:
             bodies = self._bodies(_FIRST_GATES, {"of_kind": Gate.kind})
-            self._memory.first_gate = (gates.first(map(decoder(Gate).decode, bodies)),)
-        return self._memory.first_gate[0]
+            self._cache.first_gate = (gates.first(map(decoder(Gate).decode, bodies)),)
+        return self._cache.first_gate[0]
 
     def apply(self, changes: Changes) -> list[Row]:
+        """Write a decision's changes, and return them as rows."""
         rows = []
         for kind, changed in changes.items():
-            for key, one in changed.items():
-                rows.append(row := row_of(kind.kind, key, one))
-                self._memory.learn(kind.kind, key, one, len(row.body or b""))
+            for key, new_state in changed.items():
+                rows.append(row := row_of(kind.kind, key, new_state))
+                self._cache.put(kind.kind, key, new_state, len(row.body or b""))
         self._write(rows)
         if Gate in changes:
-            self._memory.first_gate = None
+            self._cache.first_gate = None
         return rows
 
     def _write(self, rows: Sequence[Row]) -> None:
@@ -154,13 +172,13 @@ class StoredRecords:
 
 
 class BatchedRecords(StoredRecords):
-    """Writes many decisions' changes together, since each statement may be a trip to a server.
+    """Records whose changes are buffered and written together, to save round trips.
 
-    They are written before any query that could meet them. Call `flush` before the commit.
+    The buffer is flushed before any query that it could affect. Call `flush` before the commit.
     """
 
-    def __init__(self, connection: Connection, memory: Memory) -> None:
-        super().__init__(connection, memory)
+    def __init__(self, connection: Connection, record_cache: Memory) -> None:
+        super().__init__(connection, record_cache)
         self._unwritten: dict[tuple[str, str], Row] = {}
         self._kinds: set[str] = set()
 
@@ -169,11 +187,12 @@ class BatchedRecords(StoredRecords):
         self._kinds.update(row.kind for row in rows)
 
     def _rows(self, query: Query, values: dict[str, Any]) -> Sequence[Any]:
-        if self._could_meet_unwritten(query, values):
+        if self._depends_on_unwritten(query, values):
             self.flush()
         return super()._rows(query, values)
 
-    def _could_meet_unwritten(self, query: Query, values: dict[str, Any]) -> bool:
+    def _depends_on_unwritten(self, query: Query, values: dict[str, Any]) -> bool:
+        """Whether the query's result could depend on a buffered change."""
         kind = values["of_kind"]
         if query is _GET:
             return (kind, values["of_key"]) in self._unwritten
@@ -187,7 +206,10 @@ class BatchedRecords(StoredRecords):
 
 
 def record_in(row: Row) -> tuple[type[Record], Record | None]:
-    """Raises ValueError if the row holds no record of a kind that this release knows."""
+    """Decode a row into its record's class and the record, which is None for a removal.
+
+    Raise ValueError unless this release knows the kind and the body fits it.
+    """
     if (kind := _kind_named(row.kind)) is None:
         raise ValueError(f"there is no kind of record called {row.kind!r}")
     found: Record | None = decoder(kind).decode(row.body) if row.body else None
@@ -197,6 +219,7 @@ def record_in(row: Row) -> tuple[type[Record], Record | None]:
 
 
 def changes_in(rows: Iterable[Row]) -> Changes:
+    """Decode rows back into the changes that they store."""
     changes: Changes = {}
     for row in rows:
         kind, found = record_in(row)
@@ -206,4 +229,4 @@ def changes_in(rows: Iterable[Row]) -> Changes:
 
 @lru_cache(maxsize=256)
 def _kind_named(name: str) -> type[Record] | None:
-    return next((one for one in kinds() if one.kind == name), None)
+    return next((kind for kind in kinds() if kind.kind == name), None)

@@ -1,4 +1,8 @@
-"""A throw-away copy of what follows from the journal, for deciding history again in flat memory."""
+"""An audit's scratch database, and checks of the stored tables and indexes.
+
+An audit decides the whole journal again. It writes the resulting records, tags and accepted digests
+to a temporary database, so that its memory stays flat, and compares them with the stored ones.
+"""
 
 import sqlite3
 from collections.abc import Iterator
@@ -24,7 +28,10 @@ BATCH = 200
 
 @contextmanager
 def scratch_database() -> Iterator[Connection]:
-    """SQLite keeps a nameless database in a temporary file that nobody else can open."""
+    """Yield an empty, temporary database with the tables that follow from the journal.
+
+    SQLite keeps a nameless database in a temporary file that nobody else can open.
+    """
     engine = create_engine("sqlite://", creator=lambda: sqlite3.connect(""), poolclass=NullPool)
     with engine.connect() as connection:
         for table in tables.record, tables.tag, tables.accepted:
@@ -35,49 +42,53 @@ def scratch_database() -> Iterator[Connection]:
 def unequal_rows(
     stored: Connection, scratch: Connection, table: Table, rows: Select[Any] | None = None
 ) -> Iterator[tuple[Any, bool]]:
-    """Each row that only one of the two has, and whether that is the stored one.
+    """Yield each row of the table that only one database has, and whether that is `stored`.
 
-    `rows` selects what stands for the table in `stored`.
+    If the query `rows` is given, it is run on `stored` in place of reading the whole table.
     """
-    twin = table.to_metadata(MetaData(), name="stored")
-    twin.indexes.clear()
-    twin.create(scratch)
+    # The stored rows are copied into the scratch database, so that SQL can compare the two.
+    copy = table.to_metadata(MetaData(), name="stored")
+    copy.indexes.clear()
+    copy.create(scratch)
     query = (select(table) if rows is None else rows).execution_options(yield_per=BATCH)
     for batch in stored.execute(query).mappings().partitions():
-        scratch.execute(insert(twin), [dict(row) for row in batch])
-    for one, other in (twin, table), (table, twin):
-        for row in scratch.execute(select(one).except_(select(other))):
-            yield row, one is twin
-    twin.drop(scratch)
+        scratch.execute(insert(copy), [dict(row) for row in batch])
+    for side, other in (copy, table), (table, copy):
+        for row in scratch.execute(select(side).except_(select(other))):
+            yield row, side is copy
+    copy.drop(scratch)
 
 
 def damaged_indexes(connection: Connection) -> list[str]:
-    """Where the engine finds that an index does not hold what its table does."""
+    """Return a name or a description for each index that does not agree with its table."""
     if connection.dialect.name == "sqlite":
         found = connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
         return [text for text in found if text != "ok"]
-    # Data of an earlier release may lack some.
+    # The database of an earlier release may lack some tables.
     present = inspect(connection).get_table_names()
     return [
         index.name
         for table in tables.metadata.sorted_tables
         if table.name in present
         for index in table.indexes
-        if index.name and not _same_by_either_way(connection, table, list(index.columns.keys()))
+        if index.name and not _index_matches_table(connection, table, list(index.columns.keys()))
     ]
 
 
-def _same_by_either_way(connection: Connection, table: Table, columns: list[str]) -> bool:
-    """PostgreSQL has no such check built in, so the index and the table are each summed up."""
-    listed, sums = ", ".join(f'"{name}"' for name in columns), set()
-    for scans in "on", "off":
-        connection.exec_driver_sql(f"SET LOCAL enable_seqscan = {scans}")
-        for way in "indexscan", "indexonlyscan", "bitmapscan":
+def _index_matches_table(connection: Connection, table: Table, columns: list[str]) -> bool:
+    """Whether PostgreSQL gives the same values for the columns with and without its indexes.
+
+    It has no such check built in, so a checksum is taken once by a table scan and once by an index.
+    """
+    column_list, checksums = ", ".join(f'"{name}"' for name in columns), set()
+    for table_scan in "on", "off":
+        connection.exec_driver_sql(f"SET LOCAL enable_seqscan = {table_scan}")
+        for index_scan in "indexscan", "indexonlyscan", "bitmapscan":
             connection.exec_driver_sql(
-                f"SET LOCAL enable_{way} = {'off' if scans == 'on' else 'on'}"
+                f"SET LOCAL enable_{index_scan} = {'off' if table_scan == 'on' else 'on'}"
             )
-        ordered = f'SELECT {listed} FROM "{table.name}" ORDER BY {listed} OFFSET 0'
+        ordered = f'SELECT {column_list} FROM "{table.name}" ORDER BY {column_list} OFFSET 0'
         summed = f"SELECT count(*), sum(hashtextextended(r::text, 0)) FROM ({ordered}) r"
-        sums.add(tuple(connection.exec_driver_sql(summed).one()))
+        checksums.add(tuple(connection.exec_driver_sql(summed).one()))
     connection.exec_driver_sql("SET LOCAL enable_seqscan = on")
-    return len(sums) == 1
+    return len(checksums) == 1

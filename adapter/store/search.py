@@ -1,4 +1,10 @@
-"""Finding entries. A page costs a bounded number of index ranges, however long the journal."""
+"""Searching the journal for entries, one page at a time.
+
+A search combines `Filter`s, and an entry must pass them all. `find` first intersects the entry
+numbers that the filters' indexes give, and then loads and tests only those candidates. A page costs
+a bounded number of index scans, however long the journal is. A *span* is the range of entry numbers
+that is searched.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date, datetime
@@ -13,13 +19,15 @@ from adapter.core.values.codes import DocumentType, Kind
 from adapter.store import journal, tables
 from adapter.store.tables import entry
 
-# A page looks at no more than WINDOW * ROUNDS candidates, and then says where to go on.
+# A page takes up to ROUNDS windows of WINDOW candidates each, and then says where to continue.
 WINDOW, ROUNDS = 500, 3
-# A page, and the entry that tells whether there is another.
+# Entries are loaded a page at a time, plus one that tells whether a further page exists.
 _BATCH = journal.PAGE + 1
+# Greater than any entry's number.
 BEYOND = 10**18
 EVERYWHERE = range(1, BEYOND)
-# These are found through their kind. Any other pairing is rare, and gets a tag of its own.
+# The document type has no index. An entry with one of these usual pairs of type and kind is found
+# through the index on its kind (its subject). Any other pair is rare, and gets a tag for its type.
 _USUAL_KINDS: dict[str, tuple[Kind, ...]] = {
     DocumentType.NOMINATION: (Kind.SCHEDULE,),
     DocumentType.BID: (Kind.BID,),
@@ -28,70 +36,89 @@ _USUAL_KINDS: dict[str, tuple[Kind, ...]] = {
     DocumentType.ALLOCATION_RESULT: (Kind.ALLOCATION_RESULT, Kind.PUBLICATION),
     DocumentType.AUCTION_SPECIFICATION: (Kind.AUCTION_SPECIFICATION,),
 }
-# How an actor begins that is the id under which another network has carried the message.
+# If a message came through another network, such as ECP, its entry's actor is this prefix followed
+# by that network's id for the message.
 CARRIED = "message:"
 _RARE_OUTCOMES = Outcome.REJECTED, Outcome.REPEAT
 
 
-def _carried_tag(party: str, actor: str) -> str:
+def _external_id_tag(party: str, actor: str) -> str:
     return tag("carried", f"{party}/{actor}")
 
 
 def rare_tags(new: Entry) -> list[str]:
-    """Tags that stand in for an index, where a scan would seldom find the value."""
+    """Return tags for an entry's rare values, which have no index and would be slow to find."""
     tags = [tag("outcome", new.outcome)] if new.outcome in _RARE_OUTCOMES else []
     # A bid that could not be read is still found under the auctions that it seems to be for.
     tags += [tag("auction", name) for name in new.seal]
-    came = new.direction is Way.IN or new.kind is EntryKind.RECEIPT
-    if came and new.actor.startswith(CARRIED):
-        tags.append(_carried_tag(new.party, new.actor))
+    received = new.direction is Way.IN or new.kind is EntryKind.RECEIPT
+    if received and new.actor.startswith(CARRIED):
+        tags.append(_external_id_tag(new.party, new.actor))
     if new.document_type and new.subject not in _USUAL_KINDS.get(new.document_type, ()):
         tags.append(tag("type", new.document_type))
     return tags
 
 
-class Lane(NamedTuple):
-    """Entry numbers that one index holds in order."""
+class IndexScan(NamedTuple):
+    """A query that reads entry numbers in order from one index: their column, and conditions."""
 
     number: Column[Any]
     conditions: tuple[ColumnElement[bool], ...] = ()
 
 
 class Filter(NamedTuple):
-    """An entry passes if it is in any of the lanes, its columns are `equal`, and `holds` of it."""
+    """One criterion of a search. An entry passes if it meets all three parts."""
 
-    lanes: Sequence[Lane] = ()
-    equal: Sequence[ColumnElement[bool]] = ()
-    holds: Callable[[Entry], bool] = lambda _: True
+    # If there are any index scans, at least one of them must give the entry's number.
+    lanes: Sequence[IndexScan] = ()
+    # SQL conditions on the entry's row.
+    conditions: Sequence[ColumnElement[bool]] = ()
+    # A test in Python of the loaded entry.
+    predicate: Callable[[Entry], bool] = lambda _: True
 
 
 def tagged(*tags: str) -> Filter:
-    return Filter([Lane(tables.tag.c.number, (tables.tag.c.tag == one,)) for one in tags])
+    """Return a filter for entries that have any of the tags."""
+    return Filter([IndexScan(tables.tag.c.number, (tables.tag.c.tag == name,)) for name in tags])
 
 
 def of_carried(party: str, actor: str) -> Filter:
-    return tagged(_carried_tag(party, actor))
+    """Return a filter for the party's message with another network's id, given as `actor`."""
+    return tagged(_external_id_tag(party, actor))
 
 
 def of_day(day: date) -> Filter:
+    """Return a filter for entries about a delivery day, or about its whole month."""
     return tagged(*tags_of_day(day))
 
 
-def of_party(party: str, ways: Collection[Way] = tuple(Way)) -> Filter:
-    own = entry.c.party == party
-    return Filter([Lane(entry.c.number, (own, entry.c.direction == way)) for way in ways])
+def of_party(party: str, directions: Collection[Way] = tuple(Way)) -> Filter:
+    same_party = entry.c.party == party
+    return Filter(
+        [
+            IndexScan(entry.c.number, (same_party, entry.c.direction == direction))
+            for direction in directions
+        ]
+    )
 
 
 def of_subject(*subjects: str) -> Filter:
-    return Filter([Lane(entry.c.number, (entry.c.subject == one,)) for one in subjects])
+    return Filter(
+        [IndexScan(entry.c.number, (entry.c.subject == subject,)) for subject in subjects]
+    )
 
 
 def of_document(*ids: str) -> Filter:
-    return Filter([Lane(entry.c.number, (entry.c.document_id == one,)) for one in ids])
+    return Filter(
+        [IndexScan(entry.c.number, (entry.c.document_id == document_id,)) for document_id in ids]
+    )
 
 
 def values_from(connection: Connection, column: Column[str], prefix: str, limit: int) -> list[str]:
-    """The first values of an indexed column that begin so, at one step into the index for each."""
+    """Return the first distinct values of an indexed column that begin with `prefix`.
+
+    Each value costs one index look-up, however many rows have it.
+    """
     found: list[str] = []
     while len(found) < limit:
         query = select(column).where(column > found[-1] if found else column >= prefix)
@@ -103,8 +130,9 @@ def values_from(connection: Connection, column: Column[str], prefix: str, limit:
 
 
 def of_type(code: str) -> Filter:
-    lanes = *of_subject(*_USUAL_KINDS.get(code, ())).lanes, *tagged(tag("type", code)).lanes
-    return Filter(lanes, [entry.c.document_type == code])
+    """Return a filter for entries with this document type code, such as A01."""
+    scans = *of_subject(*_USUAL_KINDS.get(code, ())).lanes, *tagged(tag("type", code)).lanes
+    return Filter(scans, [entry.c.document_type == code])
 
 
 def of_outcome(outcome: Outcome) -> Filter:
@@ -113,39 +141,47 @@ def of_outcome(outcome: Outcome) -> Filter:
 
 
 def with_values(**columns: object) -> Filter:
-    """For columns that begin no index, so that the candidates' numbers stay the way in."""
-    return Filter(equal=[entry.c[name] == value for name, value in columns.items()])
+    """Return a filter for entries with these column values, which uses no index.
+
+    Use it only for columns that no index begins with, so that the database still looks the
+    candidates up by their numbers.
+    """
+    return Filter(conditions=[entry.c[name] == value for name, value in columns.items()])
 
 
 def without_subjects(*subjects: str) -> Filter:
-    return Filter(equal=[entry.c.subject.not_in(subjects)])
+    return Filter(conditions=[entry.c.subject.not_in(subjects)])
 
 
-def where(holds: Callable[[Entry], bool]) -> Filter:
-    return Filter(holds=holds)
+def where(predicate: Callable[[Entry], bool]) -> Filter:
+    return Filter(predicate=predicate)
 
 
 def first_stamped(connection: Connection, since: datetime) -> int:
-    """The first entry that is stamped then or later. Some after it may be stamped earlier."""
+    """Return the number of the first entry stamped at or after `since`, or PAST_LAST_ENTRY.
+
+    Some entries after it may be stamped earlier, since a decision repeats its receipt's stamp.
+    """
     query = select(entry.c.number).where(entry.c.stamp >= since)
     return connection.scalar(query.order_by(entry.c.stamp, entry.c.number).limit(1)) or BEYOND
 
 
 def last_stamped(connection: Connection, before: datetime) -> int:
-    """The last entry that is stamped before then, or 0."""
+    """Return the number of the last entry that is stamped before `before`, or 0."""
     earlier = entry.c.stamp < before
     if (latest := connection.scalar(select(func.max(entry.c.stamp)).where(earlier))) is None:
         return 0
-    # No decision crosses a gate, and there is one at each midnight.
+    # Entries are out of stamp order only between two gates, and there is a gate at each midnight.
+    # So it is enough to search the last day, which may have 25 hours.
     recent = entry.c.stamp >= latest - HOUR * 25
-    # The sum keeps the database from walking down the numbers in place of the stamps.
+    # Adding 0 makes the database use the index on the stamps, and not scan down the numbers.
     return connection.scalar(select(func.max(entry.c.number + 0)).where(earlier, recent)) or 0
 
 
 def stamped(
     connection: Connection, since: datetime | None, until: datetime | None
 ) -> tuple[Filter, range]:
-    """The filter for stamps from `since` up to `until`, and the numbers that can pass it."""
+    """Return a filter for stamps from `since` to before `until`, and the span to search for it."""
     first = first_stamped(connection, since) if since else 1
     stop = last_stamped(connection, until) + 1 if until else BEYOND
     within = where(
@@ -156,47 +192,59 @@ def stamped(
 
 class Page(NamedTuple):
     entries: list[Entry]
-    # The entry after which to go on; None at the end. A page before the end may be short.
+    # The entry number after which the search continues; None at the end. Any page may be short.
     next: int | None
 
 
-def _numbers(
-    connection: Connection, lanes: Sequence[Lane], span: range, newest: bool, limit: int
+def _scan_numbers(
+    connection: Connection, scans: Sequence[IndexScan], span: range, newest: bool, limit: int
 ) -> list[int]:
+    """Return the first `limit` entry numbers in the span that any of the scans gives."""
     found: set[int] = set()
-    for number, conditions in lanes:
+    for number, conditions in scans:
         query = select(number).where(*conditions, number >= span.start, number < span.stop)
         query = query.order_by(number.desc() if newest else number).limit(limit)
         found.update(connection.scalars(query).all())
     return sorted(found, reverse=newest)[:limit]
 
 
-def _among(connection: Connection, lanes: Sequence[Lane], numbers: Collection[int]) -> set[int]:
-    queries = (select(n).where(*conditions, n.in_(numbers)) for n, conditions in lanes)
+def _matching_numbers(
+    connection: Connection, scans: Sequence[IndexScan], numbers: Collection[int]
+) -> set[int]:
+    """Return those of the entry numbers that any of the scans gives."""
+    queries = (
+        select(column).where(*conditions, column.in_(numbers)) for column, conditions in scans
+    )
     return {number for query in queries for number in connection.scalars(query).all()}
 
 
 def _candidates(
-    connection: Connection, indexed: Sequence[Sequence[Lane]], span: range, newest: bool
+    connection: Connection, indexed: Sequence[Sequence[IndexScan]], span: range, newest: bool
 ) -> tuple[list[int], int | None]:
-    """The next numbers that are in every filter's lanes, and up to where that is settled.
+    """Return the next entry numbers that every filter's scans give, and how far that looked.
 
-    The filter whose window reaches furthest is the sparsest here, so it leads.
+    `indexed` holds the scans of each filter. The second result is the last number that was
+    considered, or None if the span is exhausted.
     """
+    # Take a window of numbers for each filter. No match can lie before a window's first number.
     windows = []
-    for lanes in indexed:
-        windows.append(window := _numbers(connection, lanes, span, newest, WINDOW))
+    for scans in indexed:
+        windows.append(window := _scan_numbers(connection, scans, span, newest, WINDOW))
         if not window:
             return [], None
         span = range(span.start, window[0] + 1) if newest else range(window[0], span.stop)
-    reach = [BEYOND if len(w) < WINDOW else -w[-1] if newest else w[-1] for w in windows]
+    # The window that reaches furthest is the most selective, so it supplies the candidates. One
+    # that is not full reaches to the end of the span.
+    sign = -1 if newest else 1
+    reach = [BEYOND if len(window) < WINDOW else sign * window[-1] for window in windows]
     lead = windows[reach.index(max(reach))]
     common = {number for number in lead if number in span}
-    for lanes, window, reached in zip(indexed, windows, reach, strict=True):
+    for scans, window, reached in zip(indexed, windows, reach, strict=True):
         if reached == max(reach):
             common &= set(window)
         elif common:
-            common = _among(connection, lanes, common)
+            # This filter's window ends too early to tell, so its indexes are asked directly.
+            common = _matching_numbers(connection, scans, common)
     return sorted(common, reverse=newest), lead[-1] if len(lead) == WINDOW else None
 
 
@@ -207,26 +255,32 @@ def find(
     limit: int = journal.PAGE,
     newest: bool = False,
 ) -> Page:
-    """The first entries within `span` that pass every filter."""
-    indexed = [one.lanes for one in filters if one.lanes] or [[Lane(entry.c.number)]]
-    fitting = journal.ENTRIES.where(*(test for one in filters for test in one.equal))
+    """Return the first page of entries in `span` that pass every filter.
+
+    The search runs from the oldest entry forwards or, with `newest`, from the newest backwards.
+    """
+    indexed = [filter_.lanes for filter_ in filters if filter_.lanes] or [
+        [IndexScan(entry.c.number)]
+    ]
+    query = journal.ENTRIES.where(*(test for filter_ in filters for test in filter_.conditions))
     found: list[Entry] = []
     reached, loaded = None, 0
     for _ in range(ROUNDS):
         numbers, reached = _candidates(connection, indexed, span, newest)
         for start in range(0, len(numbers), _BATCH):
             batch = numbers[start : start + _BATCH]
-            rows = journal.entries(connection, fitting.where(entry.c.number.in_(batch)))
+            rows = journal.entries(connection, query.where(entry.c.number.in_(batch)))
             loaded += len(rows)
-            for one in sorted(rows, key=lambda row: row.number, reverse=newest):
-                if all(each.holds(one) for each in filters):
-                    found.append(one)
-                # Were a next page offered for any candidate, it would betray a sealed one.
+            for candidate in sorted(rows, key=lambda row: row.number, reverse=newest):
+                if all(filter_.predicate(candidate) for filter_ in filters):
+                    found.append(candidate)
+                # A full page offers a next one only after a further real match. Offering it for a
+                # mere candidate would reveal that a hidden entry, such as a sealed bid, exists.
                 if len(found) > limit:
                     return Page(found[:limit], found[limit - 1].number)
         if reached is not None and len(found) == limit:
             return Page(found, found[-1].number)
-        # Whole rows cost far more than numbers do.
+        # Loading rows costs far more than scanning numbers, so a window's worth ends the page.
         if reached is None or loaded >= WINDOW:
             break
         span = beyond(span, reached, newest)
@@ -234,13 +288,14 @@ def find(
 
 
 def beyond(span: range, number: int, newest: bool = False) -> range:
-    """What is left of a span once this entry is passed."""
+    """Return the part of the span that comes after entry `number` in the search's direction."""
     if newest:
         return range(span.start, min(span.stop, number))
     return range(max(span.start, number + 1), span.stop)
 
 
 def find_all(connection: Connection, *filters: Filter, span: range = EVERYWHERE) -> Iterator[Entry]:
+    """Yield every entry in the span that passes all the filters, oldest first."""
     while True:
         page = find(connection, filters, span, WINDOW)
         yield from page.entries
@@ -250,7 +305,7 @@ def find_all(connection: Connection, *filters: Filter, span: range = EVERYWHERE)
 
 
 def caused_by(connection: Connection, numbers: Sequence[int]) -> Iterator[Entry]:
-    """What answers, follows from or repeats these entries."""
+    """Yield the entries that answer, follow from or repeat the entries with these numbers."""
     for start in range(0, len(numbers), WINDOW):
         causes = entry.c.cause.in_(numbers[start : start + WINDOW])
         yield from journal.entries(connection, journal.ENTRIES.where(causes))

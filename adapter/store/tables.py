@@ -1,4 +1,4 @@
-"""The tables as they are today. A test holds the migrations to this description."""
+"""The current definition of every table. A test checks that the migrations produce the same."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -29,7 +29,7 @@ def microseconds_of(instant: datetime) -> int:
 
 
 class Instant(TypeDecorator[datetime]):
-    """Microseconds since the epoch: exact, and the same on every engine."""
+    """A time, stored as microseconds since the epoch: exact, and the same on every engine."""
 
     impl = BigInteger
     cache_ok = True
@@ -42,7 +42,10 @@ class Instant(TypeDecorator[datetime]):
 
 
 class _AnyText(TypeDecorator[str]):
-    """PostgreSQL refuses NUL in text, and one message with it must not stop the journal."""
+    """Text for PostgreSQL in which NUL is escaped, with U+FFFF as the escape character.
+
+    PostgreSQL refuses NUL in text, and a message that contains one must not stop the journal.
+    """
 
     impl = sqlalchemy.Text
     cache_ok = True
@@ -54,7 +57,7 @@ class _AnyText(TypeDecorator[str]):
         return value and value.replace("\uffff0", "\x00").replace("\uffff1", "\uffff")
 
 
-# Compared byte by byte, as SQLite does.
+# The collation "C" makes PostgreSQL compare text byte by byte, as SQLite does.
 Text = sqlalchemy.Text().with_variant(_AnyText(collation="C"), "postgresql")
 # On SQLite only an INTEGER key is the row id, and it has 64 bits there.
 Number = BigInteger().with_variant(Integer, "sqlite")
@@ -65,7 +68,7 @@ def _texts(*names: str) -> list[Column[str]]:
     return [Column(name, Text, nullable=False) for name in names]
 
 
-# Stamped and durable, while an earlier gate or message keeps it from getting its receipt.
+# Stamped messages that an earlier gate or message keeps from getting their receipts yet.
 inbox = Table(
     "inbox",
     metadata,
@@ -76,6 +79,7 @@ inbox = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
+# The journal. The columns are explained in adapter.archive.entry.
 entry = Table(
     "entry",
     metadata,
@@ -92,7 +96,7 @@ entry = Table(
     Column("receipt", BigInteger, nullable=False),
     Column("dated", Instant),
     Column("reading_digest", LargeBinary, nullable=False),
-    # The hashes of the perfect subtrees that end with this entry, the leaf's own first.
+    # The hashes of the perfect Merkle subtrees that end with this entry, the leaf's own first.
     Column("subtrees", LargeBinary, nullable=False),
     Index("entry_by_party", "party", "direction", "number"),
     Index("entry_by_subject", "subject", "number"),
@@ -102,7 +106,7 @@ entry = Table(
     Index("entry_by_receipt", "receipt"),
 )
 
-# An entry that decides a receipt has no row here: its bytes are those of the receipt.
+# Each entry's compressed bytes. An entry that decides a receipt has no row, but uses the receipt's.
 content = Table(
     "content",
     metadata,
@@ -111,7 +115,7 @@ content = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
-# See adapter.archive.reading.
+# The values that were read from a document, by the entry that decided it: adapter.archive.reading.
 reading = Table(
     "reading",
     metadata,
@@ -126,7 +130,7 @@ undecided = Table(
     Column("receipt", Number, primary_key=True, autoincrement=False),
 )
 
-# Which entry last accepted these bytes from this party.
+# The entry that last accepted the bytes with this digest from this party, for detecting repeats.
 accepted = Table(
     "accepted",
     metadata,
@@ -136,6 +140,7 @@ accepted = Table(
     sqlite_with_rowid=False,
 )
 
+# The search index: what each entry is about, such as a border, a day or an auction.
 tag = Table(
     "tag",
     metadata,
@@ -144,6 +149,7 @@ tag = Table(
     sqlite_with_rowid=False,
 )
 
+# The signed root of the Merkle log after each commit. `size` is the number of entries under it.
 checkpoint = Table(
     "checkpoint",
     metadata,
@@ -173,26 +179,26 @@ version = Table(
     metadata,
     Column("kind", Text, primary_key=True),
     Column("key", Text, primary_key=True),
-    # 0 for what was there before the node kept versions.
+    # The entry's number; 0 for a record that an earlier release wrote without keeping versions.
     Column("number", BigInteger, primary_key=True),
     Column("scope", Text, nullable=False),
     Column("starts", Instant),
     Column("ends", Instant),
-    # Packed, except under number 0. Null for a removal.
+    # The record's JSON, compressed except under number 0. Null for a removal.
     Column("body", LargeBinary),
     Index("version_by_scope", "kind", "scope", "ends"),
     Index("version_by_number", "number"),
 )
 
-# See adapter.archive.trace.
+# Each decision's statement of the records that it wrote: see adapter.archive.trace.
 trace = Table(
     "trace",
     metadata,
     Column("number", Number, primary_key=True, autoincrement=False),
-    # The note that commits to it.
+    # The number of the journal entry (a note) that holds this trace's digest.
     Column("note", BigInteger, nullable=False),
     Column("body", LargeBinary, nullable=False),
-    # What its digests are blinded with. It never leaves the node.
+    # The key that blinds the trace's digests against guessing. It never leaves the node.
     Column("secret", LargeBinary, nullable=False),
 )
 

@@ -1,4 +1,8 @@
-"""Traces, and the versions of records that they commit to. Rows are only ever added."""
+"""Storing and reading traces and record versions. Rows are only ever added.
+
+A *version* is the state of a record as one entry wrote it, so the market's state at any past entry
+can be looked up. A *trace* (see adapter.archive.trace) holds the digests of one entry's versions.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -7,14 +11,14 @@ from sqlalchemy import ARRAY, Connection, bindparam, func, inspect, select
 
 from adapter.core.values.calendar import Interval
 from adapter.store.packing import pack, unpack
-from adapter.store.prepared import Query, adding, is_postgresql
+from adapter.store.prepared import Query, is_postgresql, prepare_insert
 from adapter.store.records import Row
 from adapter.store.tables import tag, trace, version
 
-# The number under which a release that kept no versions has left its records.
+# The entry number given to records that an earlier release wrote without keeping versions.
 INHERITED = 0
 
-_ADD_TRACES, _ADD_VERSIONS = adding(trace), adding(version)
+_ADD_TRACES, _ADD_VERSIONS = prepare_insert(trace), prepare_insert(version)
 _TRACE = Query(select(trace).where(trace.c.number == bindparam("number")))
 _WRITTEN = Query(select(version).where(version.c.number == bindparam("number")))
 _INHERITED = select(version).where(version.c.number == INHERITED).execution_options(yield_per=100)
@@ -43,24 +47,30 @@ _LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_sub
 
 
 class StoredTrace(NamedTuple):
+    """A row of the table `trace`."""
+
+    # The numbers of the traced entry, and of the note that holds the trace's digest.
     number: int
     note: int
     body: bytes
+    # The key that blinds the digests in the body.
     secret: bytes
 
 
 class Version(NamedTuple):
+    """A record's state as entry `number` wrote it."""
+
     number: int
     row: Row
 
 
 def are_kept(connection: Connection) -> bool:
-    """False for data that no release with traces has opened yet."""
+    """Whether the database has traces. An earlier release's has none until it is migrated."""
     return inspect(connection).has_table(trace.name)
 
 
 def add(connection: Connection, traces: Sequence[StoredTrace], versions: Sequence[Version]) -> None:
-    _ADD_TRACES.run(connection, [one._asdict() for one in traces])
+    _ADD_TRACES.run(connection, [stored._asdict() for stored in traces])
     rows = [
         row._asdict() | {"number": number, "body": row.body and pack(row.body)}
         for number, row in versions
@@ -73,20 +83,22 @@ def trace_of(connection: Connection, number: int) -> StoredTrace | None:
     return StoredTrace(*rows[0]) if rows else None
 
 
-def _version(found: Any) -> Version:
-    body = found.body if found.number == INHERITED else found.body and unpack(found.body)
-    row = Row(found.kind, found.key, found.scope, found.starts, found.ends, body)
-    return Version(found.number, row)
+def _version(stored: Any) -> Version:
+    """Build a version from its table row. Inherited bodies are the only uncompressed ones."""
+    body = stored.body if stored.number == INHERITED else stored.body and unpack(stored.body)
+    row = Row(stored.kind, stored.key, stored.scope, stored.starts, stored.ends, body)
+    return Version(stored.number, row)
 
 
 def written_by(connection: Connection, number: int) -> Iterator[Row]:
+    """Return the records that entry `number` wrote or removed."""
     if number == INHERITED:
-        return (_version(one).row for one in connection.execute(_INHERITED))
-    return (_version(one).row for one in _WRITTEN.rows(connection, number=number))
+        return (_version(stored).row for stored in connection.execute(_INHERITED))
+    return (_version(stored).row for stored in _WRITTEN.rows(connection, number=number))
 
 
 def version_before(connection: Connection, kind: str, key: str, number: int) -> Version | None:
-    """The record as that entry met it."""
+    """Return the record's last version before entry `number`, if it has one."""
     found = _LAST_BEFORE.rows(connection, kind=kind, key=key, before=number)
     return _version(found[0]) if found else None
 
@@ -94,7 +106,11 @@ def version_before(connection: Connection, kind: str, key: str, number: int) -> 
 def keys_before(
     connection: Connection, kind: str, scope: str, during: Interval | None, number: int
 ) -> Sequence[str]:
-    """Of every record that had been in this scope and time, whatever has become of it."""
+    """Return the keys of the records that were in the scope at any time before entry `number`.
+
+    With `during`, only versions that overlap it count. A record may since have moved or been
+    removed.
+    """
     values: dict[str, object] = {"kind": kind, "scope": scope, "before": number}
     if during:
         values.update(start=during.start, end=during.end)
@@ -102,14 +118,14 @@ def keys_before(
 
 
 def counts(connection: Connection) -> tuple[int, int]:
-    """Of the traces, and of the versions that entries wrote."""
+    """Return the number of traces, and the number of versions that are not inherited."""
     written = select(func.count()).where(version.c.number != INHERITED)
     traced = select(func.count()).select_from(trace)
     return connection.execute(traced).scalar_one(), connection.execute(written).scalar_one()
 
 
 def last_tagged(connection: Connection, names: list[str]) -> dict[str, int]:
-    """The number of the last entry under each of these tags, or 0."""
+    """Return the number of the last entry under each of these tags, or 0 if it has none."""
     if names and is_postgresql(connection):
         return dict(connection.execute(_LAST_OF_EACH, {"tags": names}).all())
-    return {name: _LAST_TAGGED.one(connection, tag=name).number for name in names}
+    return {name: _LAST_TAGGED.first_row(connection, tag=name).number for name in names}

@@ -1,4 +1,4 @@
-"""The receipts that wait for their decision."""
+"""The list of receipts whose messages are not decided yet, from which a restart continues."""
 
 from collections.abc import Sequence
 
@@ -6,15 +6,15 @@ from sqlalchemy import Connection, bindparam, delete, exists, func, inspect, sel
 
 from adapter.archive.entry import Entry, EntryKind
 from adapter.store import journal
-from adapter.store.prepared import Change, adding
+from adapter.store.prepared import Change, prepare_insert
 from adapter.store.tables import entry, inbox, undecided
 
-_ADD = adding(undecided)
+_ADD = prepare_insert(undecided)
 _REMOVE = Change(delete(undecided).where(undecided.c.receipt == bindparam("number")))
 
 
 def are_kept(connection: Connection) -> bool:
-    """False for data that no release with receipts has opened yet."""
+    """Whether the database has this list. An earlier release's has none until it is migrated."""
     return inspect(connection).has_table(undecided.name)
 
 
@@ -27,7 +27,7 @@ def remove(connection: Connection, receipts: Sequence[int]) -> None:
 
 
 def receipts(connection: Connection) -> list[tuple[Entry, str]]:
-    """Each with the ticket of its message, oldest first."""
+    """Return the undecided receipts, oldest first, each with its message's ticket."""
     query = journal.ENTRIES.add_columns(entry.c.ticket).join_from(
         undecided, entry, entry.c.number == undecided.c.receipt
     )
@@ -36,12 +36,13 @@ def receipts(connection: Connection) -> list[tuple[Entry, str]]:
 
 
 def count(connection: Connection) -> int:
-    """Of all messages that are durable and undecided, those in the inbox included."""
+    """Return the number of undecided messages, including those that are still in the inbox."""
     counts = (select(func.count()).select_from(table) for table in (undecided, inbox))
     return sum(connection.execute(query).scalar_one() for query in counts)
 
 
 def has_kind(connection: Connection, kind: EntryKind) -> bool:
-    """Whether any of those is of this kind."""
+    """Whether any undecided message, here or in the inbox, is of this kind."""
+    # A receipt keeps its message's kind in the column `format`.
     received = exists().where(entry.c.number == undecided.c.receipt, entry.c.format == kind)
     return bool(connection.scalar(select(received | exists().where(inbox.c.kind == kind))))

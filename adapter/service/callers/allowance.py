@@ -1,4 +1,4 @@
-"""How much one party may ask of a daemon, so that it cannot crowd the others out."""
+"""The limits on each party's messages and queries, so that it cannot crowd the others out."""
 
 import asyncio
 import time
@@ -12,20 +12,27 @@ from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.errors import Throttled
 
 QUERIES_AT_ONCE = 2
-_TRADERS_PART = 8
-# Whose request the present task serves. The public is "", and the node's own work has none.
+# A trader may have `pending_mib` divided by this stamped and not yet on disk.
+_UNWRITTEN_DIVISOR = 8
+# The party whose request the current task serves: "" for the public, None for the node's own work.
 ASKING: ContextVar[str | None] = ContextVar("asking", default=None)
 
 
 class Allowance:
-    """For the event loop's thread only. It runs before the stamp, so it is all in memory."""
+    """Counts each party's use of the daemon, and raises Throttled beyond the settings' limits.
+
+    It is for the event loop's thread only. It runs before a message is stamped, so it keeps
+    everything in memory.
+    """
 
     def __init__(
         self, limits: LimitsSection, seconds: Callable[[], float] = time.monotonic
     ) -> None:
         self._limits = limits
         self._seconds = seconds
+        # Each party's token bucket: how many messages it may still send, and as of when.
         self._credit: dict[str, tuple[float, float]] = {}
+        # Each party's bytes that are being uploaded or are unanswered.
         self._held: Counter[str] = Counter()
         self._unanswered: Counter[str] = Counter()
         self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
@@ -33,17 +40,22 @@ class Allowance:
         )
 
     def turn_to_ask(self) -> AbstractAsyncContextManager[None]:
-        """All queries share a few threads, and those share the interpreter with the decider."""
+        """Return a context that waits until the current party has a free slot for a query.
+
+        Queries are limited because they all share a few threads, which compete with the decider for
+        the GIL.
+        """
         party = ASKING.get()
         return nullcontext() if party is None else self._turns[party]
 
     def count_message(self, party: str) -> None:
+        """Count one message against the party's rate limit."""
         rate, burst, now = self._limits.messages_per_second, self._limits.burst, self._seconds()
-        credit, then = self._credit.get(party, (burst, now))
-        credit = min(burst, credit + (now - then) * rate)
+        credit, last_counted = self._credit.get(party, (burst, now))
+        credit = min(burst, credit + (now - last_counted) * rate)
         if credit < 1:
-            what = f"sends more than {rate:g} messages a second"
-            raise _throttled(party, what, "messages_per_second", (1 - credit) / rate)
+            excess = f"sends more than {rate:g} messages a second"
+            raise _throttled(party, excess, "messages_per_second", (1 - credit) / rate)
         self._credit[party] = credit - 1, now
 
     def hold(self, party: str, size: int) -> None:
@@ -53,9 +65,9 @@ class Allowance:
         self._held[party] += size
 
     def admit(self, party: str, size: int) -> Callable[[], None]:
-        """Count a message that is about to be stamped. Call the result once it is answered."""
-        if self._unanswered[party] >= (most := self._limits.pending_messages):
-            raise _throttled(party, f"has {most:,} messages unanswered", "pending_messages")
+        """Count a message that is about to be stamped; return a function to call on its answer."""
+        if self._unanswered[party] >= (limit := self._limits.pending_messages):
+            raise _throttled(party, f"has {limit:,} messages unanswered", "pending_messages")
         self.hold(party, size)
         self._unanswered[party] += 1
 
@@ -66,19 +78,24 @@ class Allowance:
         return answered
 
     def require_room_to_write(self, trader: str, size: int) -> None:
-        """Stamped bytes go to disk ahead of all later ones, so only so many may be on their way."""
-        limit_mib = max(self._limits.pending_mib // _TRADERS_PART, MAX_TRADER_BYTES // MEBIBYTE)
+        """Raise Throttled if `size` is too many bytes for a trader to have stamped but unwritten.
+
+        Stamped bytes must reach the disk before any later message does, so they delay everyone.
+        """
+        limit_mib = max(
+            self._limits.pending_mib // _UNWRITTEN_DIVISOR, MAX_TRADER_BYTES // MEBIBYTE
+        )
         if size > limit_mib * MEBIBYTE:
-            what = f"has more than {limit_mib} MiB on their way to the disk"
-            raise _throttled(trader, what, "pending_mib")
+            excess = f"has more than {limit_mib} MiB on their way to the disk"
+            raise _throttled(trader, excess, "pending_mib")
 
     def release(self, party: str, size: int) -> None:
         self._held[party] -= size
 
 
-def _throttled(party: str, what: str, setting: str, wait_seconds: float = 1) -> Throttled:
+def _throttled(party: str, excess: str, setting: str, wait_seconds: float = 1) -> Throttled:
     return Throttled(
-        f"{party} {what}, the limit by the node's setting limits.{setting}. This message was not "
+        f"{party} {excess}, the limit by the node's setting limits.{setting}. This message was not "
         "stamped; send it again.",
         wait_seconds,
     )

@@ -1,6 +1,7 @@
-"""Bearer tokens, and client certificates that stand in for them.
+"""Identifying callers by bearer tokens, or by client certificates that stand in for tokens.
 
-Only hashes are stored. A token is random, so a plain hash is enough.
+Only hashes are stored. A token is long and random, so a plain hash is enough. Wherever a `secret`
+is taken, a str is a token and bytes are a certificate in DER.
 """
 
 import secrets
@@ -28,11 +29,14 @@ class Principal(Struct, frozen=True):
     actor: str
 
     def require(self, *roles: Role) -> None:
+        """Raise Forbidden unless the caller has one of the roles."""
         if self.role not in roles:
             raise Forbidden(f"This is for the role {' or '.join(roles)}; yours is {self.role}.")
 
 
 class Token(Struct, frozen=True):
+    """The stored facts about a token or an enrolled certificate, without its secret."""
+
     id: str
     party: str
     role: Role
@@ -41,24 +45,28 @@ class Token(Struct, frozen=True):
     kind: Literal["token", "certificate"] = "token"
 
 
+# The notification that makes the other daemons of a cluster reload their tokens.
 TOKENS_CHANGED = "tokens"
 _TOKENS = Notes("token", Token)
 
 
 def _hash(secret: str | bytes) -> str:
-    """A certificate is public, so its hash must never be that of a token."""
+    """Return the key under which a token or a certificate is stored.
+
+    A certificate is public, so its key has a prefix: sending its bytes as a token must never match.
+    """
     if isinstance(secret, bytes):
         return f"certificate:{sha256(secret).hexdigest()}"
     return sha256(secret.encode("utf-8", "replace")).hexdigest()
 
 
 class Tokens:
-    """All of them are held in memory, so that no database read comes before a message's stamp."""
+    """All tokens, held in memory so that no database read comes before a message's stamp."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._by_hash: dict[str, Token] = {}
-        # Or an earlier reading could undo a later revocation.
+        # Without this lock, a reload that began before a revocation could undo it in memory.
         self._changing = threading.Lock()
         self.reload()
 
@@ -67,17 +75,24 @@ class Tokens:
             self._by_hash = _TOKENS.all(connection)
 
     def knows(self, secret: str | bytes) -> bool:
+        """Whether the secret was ever issued or enrolled, even if it has been revoked since."""
         return _hash(secret) in self._by_hash
 
     def catch_up(self) -> None:
-        """Learn of those that another daemon issued a moment ago. None is ever removed."""
+        """Reload if another daemon has just issued a token.
+
+        Tokens are never removed, so comparing their number is enough.
+        """
         with self._database.read() as connection:
             issued = _TOKENS.count(connection)
         if issued != len(self._by_hash):
             self.reload()
 
     def identify(self, secret: str | bytes) -> Principal | None:
-        """By a token, or by the DER of a certificate whose holder TLS has verified."""
+        """Return the caller that the secret stands for; None if it is unknown or revoked.
+
+        Pass a certificate only if TLS has verified that the client holds its key.
+        """
         token = self._by_hash.get(_hash(secret))
         if token is None or token.revoked:
             return None
@@ -89,26 +104,28 @@ class Tokens:
         )
 
     def issue(self, party: str, role: Role, now: datetime) -> tuple[Token, str]:
-        """The token and its secret, which cannot be had again."""
+        """Create a token, and return it with its secret, which cannot be retrieved later."""
         secret = f"tl_{secrets.token_urlsafe(32)}"
-        return self._keep(_hash(secret), Token(secrets.token_hex(6), party, role, now)), secret
+        return self._store(_hash(secret), Token(secrets.token_hex(6), party, role, now)), secret
 
     def enrol(self, party: str, role: Role, now: datetime, certificate: bytes) -> Token:
+        """Register a client certificate for a party. Refuse one that was ever registered before."""
         self.reload()
         if known := self._by_hash.get(_hash(certificate)):
             state = "was revoked" if known.revoked else f"already stands for {known.party}"
             raise Refusal(ReasonCode.PARTY, f"This certificate {state}, as {known.id}.")
         token = Token(secrets.token_hex(6), party, role, now, kind="certificate")
-        return self._keep(_hash(certificate), token)
+        return self._store(_hash(certificate), token)
 
     def revoke(self, token_id: str, now: datetime) -> Token:
         self.reload()
         for hashed, token in list(self._by_hash.items()):
             if token.id == token_id:
-                return self._keep(hashed, replace(token, revoked=token.revoked or now))
+                return self._store(hashed, replace(token, revoked=token.revoked or now))
         raise Unknown(f"There is no token {token_id}.")
 
-    def _keep(self, hashed: str, token: Token) -> Token:
+    def _store(self, hashed: str, token: Token) -> Token:
+        """Store a new or changed token, and notify the other daemons."""
         with self._database.write() as connection:
             _TOKENS.put(connection, hashed, token)
             self._database.announce(connection, TOKENS_CHANGED)
@@ -117,5 +134,6 @@ class Tokens:
         return token
 
 
-def concerns(who: Principal, *parties: str) -> bool:
-    return who.role in (Role.OPERATOR, Role.AUDITOR) or who.party in parties
+def concerns(caller: Principal, *parties: str) -> bool:
+    """Whether the caller is one of the parties, or is an operator or auditor, who see all."""
+    return caller.role in (Role.OPERATOR, Role.AUDITOR) or caller.party in parties

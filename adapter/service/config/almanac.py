@@ -1,4 +1,9 @@
-"""Holidays and clock changes: out of the installed libraries into the journal, and back."""
+"""Public holidays and the clock changes of market time, in the form in which they are journaled.
+
+Decisions use the journaled values, so that an upgrade of a library cannot change the past. This
+module takes the values from the installed libraries, and turns journaled clock changes back into a
+time zone.
+"""
 
 import struct
 from bisect import bisect_left
@@ -14,56 +19,74 @@ from adapter.core.values.calendar import DAY, INSTALLED_ZONE, MINUTE, YEARS
 from adapter.core.values.working_days import CalendarRules, WorkingDays
 
 _FIRST = datetime(YEARS[0], 1, 1, tzinfo=UTC)
-# Europe's clocks have never changed twice within this.
-_LOOK = DAY * 14
+# The step in which clock changes are searched for. Europe's clocks have never changed twice in it.
+_SEARCH_STEP = DAY * 14
+# The zone's abbreviations, by minutes ahead of UTC.
 _NAMES = {60: "CET", 120: "CEST"}
 
 
 @cache
 def installed_holidays(country: str) -> frozenset[date]:
-    """Raises NotImplementedError for a country that the library does not know."""
+    """Return a country's public holidays in all supported years, from the `holidays` library.
+
+    Raise NotImplementedError for a country that the library does not know.
+    """
     return frozenset(holidays.country_holidays(country, years=YEARS))
 
 
 @cache
 def clock_changes(zone: tzinfo = INSTALLED_ZONE) -> ClockChanges:
-    def ahead(instant: datetime) -> int:
+    """Return each instant at which the zone's UTC offset changes, with the new offset in minutes.
+
+    The first item is the start of the supported years, with the offset at that time.
+    """
+
+    def offset_at(instant: datetime) -> int:
         return (instant.astimezone(zone).utcoffset() or timedelta()) // MINUTE
 
     def change_after(start: datetime, old: int) -> datetime:
-        minutes = range(_LOOK // MINUTE + 1)
+        """Find by bisection the first minute after `start` whose offset is not `old`."""
+        minutes = range(_SEARCH_STEP // MINUTE + 1)
         return start + MINUTE * bisect_left(
-            minutes, True, key=lambda n: ahead(start + MINUTE * n) != old
+            minutes, True, key=lambda minute: offset_at(start + MINUTE * minute) != old
         )
 
-    now, offset = _FIRST, ahead(_FIRST)
+    now, offset = _FIRST, offset_at(_FIRST)
     changes = {now: offset}
     while now.year in YEARS:
-        if (new := ahead(now + _LOOK)) != offset:
+        if (new := offset_at(now + _SEARCH_STEP)) != offset:
             changes[change_after(now, offset)] = offset = new
-        now += _LOOK
+        now += _SEARCH_STEP
     return tuple(changes.items())
 
 
 @lru_cache(maxsize=8)
 def zone_of(changes: ClockChanges) -> tzinfo:
-    """ZoneInfo takes its rules only as a TZif file (RFC 8536), so one is written for it."""
-    offsets = list(dict.fromkeys(ahead for _, ahead in changes))
-    if not 0 < len(offsets) <= 16 or any(abs(ahead) >= 24 * 60 for ahead in offsets):
+    """Return a time zone that has exactly these clock changes.
+
+    ZoneInfo takes its rules only as a TZif file (RFC 8536), so such a file is built in memory.
+    """
+    offsets = list(dict.fromkeys(offset for _, offset in changes))
+    if not 0 < len(offsets) <= 16 or any(abs(offset) >= 24 * 60 for offset in offsets):
         raise ValueError("zone: expected 1 to 16 offsets, each of less than a day")
-    kinds, names = b"", b""
-    for ahead in offsets:
-        kinds += struct.pack(">lBB", ahead * 60, False, len(names))
-        names += _NAMES.get(ahead, f"{ahead / 60:+03g}").encode() + b"\0"
+    # Each offset gets a "local time type": its seconds, a DST flag, and where its name begins.
+    time_types, names = b"", b""
+    for offset in offsets:
+        time_types += struct.pack(">lBB", offset * 60, False, len(names))
+        names += _NAMES.get(offset, f"{offset / 60:+03g}").encode() + b"\0"
 
     def header(*counts: int) -> bytes:
         return b"TZif2" + bytes(15) + struct.pack(">6l", 0, 0, 0, *counts)
 
     times = b"".join(struct.pack(">q", int(when.timestamp())) for when, _ in changes)
-    places = bytes(offsets.index(ahead) for _, ahead in changes)
-    second_version = header(len(changes), len(offsets), len(names)) + times + places + kinds + names
+    type_indexes = bytes(offsets.index(offset) for _, offset in changes)
+    second_version = (
+        header(len(changes), len(offsets), len(names)) + times + type_indexes + time_types + names
+    )
+    # The file has an empty block of version 1, the block of version 2, and an empty footer.
     return ZoneInfo.from_file(BytesIO(header(0, 0, 0) + second_version + b"\n\n"))
 
 
 def installed_calendar(rules: CalendarRules) -> WorkingDays:
+    """Return the working days under these rules, with the installed library's holidays."""
     return WorkingDays(rules, installed_holidays(rules.holidays))

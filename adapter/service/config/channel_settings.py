@@ -1,4 +1,7 @@
-"""The tables of the settings that concern the ways in and out."""
+"""The tables of the settings file that configure the channels and the limits on senders.
+
+docs/configuration.md describes every key.
+"""
 
 import re
 from ipaddress import ip_address
@@ -10,11 +13,12 @@ from msgspec import Meta
 from adapter.core.values.rulebook import Section
 from adapter.documents.limits import MAX_SERIES
 
-# Narrower than the standard, so that an address can never be more than one header's value.
+# This allows less than the e-mail standard, so that an address can never inject a further header.
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
 _MAIL_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@{_LABEL}(\.{_LABEL})*")
 FileName = Annotated[str, Meta(min_length=1)]
 Application = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,60}\Z")]
+# The default names of the broker's queues, by network and purpose.
 _QUEUES = {
     "ecp": {
         "outbox": "ecp.endpoint.outbox",
@@ -39,6 +43,7 @@ def is_loopback(host: str) -> bool:
 
 
 def require_mail_address(key: str, address: str) -> None:
+    """Raise ValueError, naming the setting `key`, unless this is one plain e-mail address."""
     if len(address) > 254 or not _MAIL_ADDRESS.fullmatch(address):
         raise ValueError(
             f"{key}: expected an e-mail address such as desk@example.org, got {address[:80]!r}"
@@ -46,11 +51,14 @@ def require_mail_address(key: str, address: str) -> None:
 
 
 class TlsSection(Section, frozen=True, kw_only=True):
+    """The table `[tls]`: the certificates for serving HTTPS and for pushing to recipients."""
+
     certificate: FileName | None = None
     key: FileName | None = None
     client_ca: FileName | None = None
     push_certificate: FileName | None = None
     push_key: FileName | None = None
+    # Whether connections without TLS are allowed beyond loopback, as behind a proxy.
     allow_plain: bool = False
 
     def __post_init__(self) -> None:
@@ -61,28 +69,36 @@ class TlsSection(Section, frozen=True, kw_only=True):
 
 
 class LimitsSection(Section, frozen=True, kw_only=True):
+    """The table `[limits]`: how much of the daemon each party may use."""
+
     messages_per_second: Annotated[float, Meta(ge=0.001, le=1e9)] = 500
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
-    # Never less than the largest message.
+    # A party's unanswered bytes. The minimum leaves room for the largest message.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
     pending_messages: Annotated[int, Meta(ge=1, le=10**6)] = 1000
+    # A sender with more open connections than this has its answers slowed down.
     free_connections: Annotated[int, Meta(ge=1, le=10**6)] = 16
+    # The most time series in one document of a trader.
     trader_series: Annotated[int, Meta(ge=1, le=MAX_SERIES)] = 1500
     # These three have no effect. They are accepted so that the settings of release 0.2 still load.
     share_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
     reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 0.5
     long_reading_seconds: Annotated[float, Meta(ge=0.001, le=3600)] = 10
+    # The time allowed for a request's headers, and for its body.
     header_seconds: Annotated[float, Meta(gt=0, le=3600)] = 30
     upload_seconds: Annotated[float, Meta(gt=0, le=3600)] = 120
 
 
 class FoldersSection(Section, frozen=True, kw_only=True):
+    """The table `[folders]`: the watched folders through which parties exchange files."""
+
     root: FileName
+    # How long a file must stay unchanged before it is taken.
     settle_seconds: Annotated[float, Meta(ge=0, le=3600)] = 1
 
 
 class AmqpSection(Section, frozen=True, kw_only=True):
-    """The broker of the TSO's own ECP endpoint or EDX toolbox. An empty queue name means none."""
+    """The table `[amqp]`: the broker of the TSO's own ECP endpoint or EDX toolbox."""
 
     url: str
     network: Literal["ecp", "edx"] = "ecp"
@@ -92,19 +108,21 @@ class AmqpSection(Section, frozen=True, kw_only=True):
     certificate: FileName | None = None
     key: FileName | None = None
     application: Application = "Tieline"
+    # The queues' names. None means the network's default, and "" that there is no such queue.
     outbox: FileName | None = None
     inbox: FileName | None = None
     reply: str | None = None
     status: str | None = None
+    # How long the endpoint may take over its first reply to a message.
     reply_seconds: Annotated[float, Meta(gt=0, le=86_400)] = 600
 
     def __post_init__(self) -> None:
         try:
             parts = urlsplit(self.url)
-            sound = self.address and parts.hostname and "@" not in parts.netloc
+            valid = self.address and parts.hostname and "@" not in parts.netloc
         except ValueError:
-            sound = False
-        if not sound or parts.scheme not in ("amqp", "amqps") or parts.path.strip("/"):
+            valid = False
+        if not valid or parts.scheme not in ("amqp", "amqps") or parts.path.strip("/"):
             raise ValueError("url: expected amqps://HOST:PORT or amqp://HOST:PORT, and no more")
         if (self.username is None) != (self.password_file is None):
             raise ValueError("password_file: expected it together with username, or neither")
@@ -123,11 +141,14 @@ class AmqpSection(Section, frozen=True, kw_only=True):
         return parts.hostname or "", parts.port or (5671 if self.has_tls else 5672)
 
     def queue(self, purpose: Literal["outbox", "inbox", "reply", "status"]) -> str:
+        """Return the name of the queue for this purpose; empty if there is none."""
         stated: str | None = getattr(self, purpose)
         return _QUEUES[self.network][purpose] if stated is None else stated
 
 
 class EndpointFoldersSection(Section, frozen=True, kw_only=True):
+    """The table `[endpoint_folders]`: exchanging files with the TSO's own ECP endpoint."""
+
     # Where the endpoint leaves what it has received, and where it looks for what to send.
     inbound: FileName
     outbound: FileName
@@ -136,6 +157,8 @@ class EndpointFoldersSection(Section, frozen=True, kw_only=True):
 
 
 class MailSection(Section, frozen=True, kw_only=True):
+    """The table `[mail]`: the SMTP relay for e-mail notices."""
+
     host: Annotated[str, Meta(pattern=r"\A[\w.:-]{1,253}\Z")]
     port: Annotated[int, Meta(ge=1, le=65535)] = 587
     security: Literal["starttls", "tls", "none"] = "starttls"

@@ -1,4 +1,8 @@
-"""The part of the settings that decisions depend on, as it goes into the journal."""
+"""Building the market's configuration and conventions from the settings, for the journal.
+
+Together they hold every setting that decisions depend on. The *configuration* is the borders and
+their rulebooks. The *conventions* are the rest: holidays, clock changes, codes and the release.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -26,57 +30,72 @@ from adapter.service.config.toml_files import decode, read_text
 def market_configuration(
     settings: Settings, earlier: Iterable[Edition] = ()
 ) -> tuple[Configuration, Conventions]:
-    """What began under the `earlier` editions still needs their holidays."""
+    """Return the configuration and the conventions that the settings describe.
+
+    `earlier` holds the rulebook editions that were in force before. Their countries' holidays are
+    included, since auctions and invoices that began under them still need those.
+    """
     node, sections = settings.node, settings.file.borders
     editions: dict[str, Edition] = {}
-    borders = [_border(settings, f"border[{n}]", one, editions) for n, one in enumerate(sections)]
+    borders = [
+        _border(settings, f"border[{index}]", section, editions)
+        for index, section in enumerate(sections)
+    ]
     names = [direction.name for border in borders for direction in border.directions]
     areas = [node.area, *(border.neighbour_area for border in borders)]
     for key, values in ("name", names), ("neighbour_area", areas):
         ((value, count),) = Counter(values).most_common(1)
         if count > 1:
             raise settings.fault(f"border.{key}", f"{value} is used twice; expected it once")
-    countries = {one.rules.calendar.holidays for one in (*earlier, *editions.values())}
+    countries = {edition.rules.calendar.holidays for edition in (*earlier, *editions.values())}
     conventions = replace(
         own_conventions(settings),
         holidays={country: installed_holidays(country) for country in sorted(countries)},
         directions=directions_of(borders),
         home=node.area,
     )
-    days = msgspec.json.encode([conventions.holidays, conventions.zone], order="sorted")
+    calendar_data = msgspec.json.encode([conventions.holidays, conventions.zone], order="sorted")
     setup = Setup(
         name=node.name,
         eic=node.eic,
         area=node.area,
         borders=tuple(borders),
-        almanac=sha256(days).hexdigest()[:16],
+        # This digest makes a change of holidays or clock changes count as a change of the setup.
+        almanac=sha256(calendar_data).hexdigest()[:16],
     )
     return Configuration(setup, tuple(editions.values())), conventions
 
 
 def own_conventions(settings: Settings | None) -> Conventions:
-    """Those that need no rulebook; without settings, the shipped ones."""
+    """Return the conventions that need no rulebook or border; the defaults without settings."""
     return Conventions(
         release=release(),
         amendments=tuple(AMENDMENTS),
         holidays={},
         zone=clock_changes(),
         codes=_codes(settings),
-        schemas=digest_of(official_schemas(settings) if settings else None),
+        schemas=_schemas_digest(official_schemas(settings) if settings else None),
         trader_series=(settings.file.limits if settings else LimitsSection()).trader_series,
     )
 
 
 @cache
 def release() -> str:
+    """Return the installed version of Tieline."""
     return version("tieline")
 
 
 def directions_of(borders: Iterable[Border]) -> dict[str, tuple[str, str]]:
-    return {one.name: (one.out_area, one.in_area) for b in borders for one in b.directions}
+    """Return the out area and the in area of each direction, by its name, such as HU-HR."""
+    return {
+        direction.name: (direction.out_area, direction.in_area)
+        for border in borders
+        for direction in border.directions
+    }
 
 
 def official_schemas(settings: Settings) -> Path | None:
+    """Return the folder of ENTSO-E's own XSDs, or None if the settings name none."""
     if not (name := settings.file.documents.official_schemas):
         return None
     if not any((folder := settings.resolve(name)).glob("*.xsd")):
@@ -84,7 +103,8 @@ def official_schemas(settings: Settings) -> Path | None:
     return folder
 
 
-def digest_of(schemas: Path | None) -> str:
+def _schemas_digest(schemas: Path | None) -> str:
+    """Return one digest of all the XSD files in the folder; empty if there is no folder."""
     if schemas is None:
         return ""
     digests = sorted(sha256(path.read_bytes()).digest() for path in schemas.glob("*.xsd"))
@@ -92,6 +112,7 @@ def digest_of(schemas: Path | None) -> str:
 
 
 def _codes(settings: Settings | None) -> dict[str, Codes]:
+    """Return the code tables by kind of document: the operator's own, or else the shipped ones."""
     name = settings.file.documents.codes if settings else None
     path = settings.resolve(name) if settings and name else None
     own = decode(path, read_text(path), CodeTables) if path else {}
@@ -101,6 +122,11 @@ def _codes(settings: Settings | None) -> dict[str, Codes]:
 def _border(
     settings: Settings, key: str, section: BorderSection, editions: dict[str, Edition]
 ) -> Border:
+    """Build a border from its table in the settings, and add its rulebooks to `editions`.
+
+    `key` names the table in errors.
+    """
+    # The key is whether the rulebook is a long-term one.
     regimes: dict[bool, Regime] = {}
     for name in section.rulebooks:
         if not (path := locate_rulebook(name, settings.path.parent)):

@@ -1,4 +1,4 @@
-"""A border's settings as the TSO on its other side needs them."""
+"""Deriving the neighbouring TSO's settings for a border from this node's own."""
 
 from msgspec.structs import replace
 
@@ -9,7 +9,11 @@ _OPPOSITE = {Matching.HERE: Matching.NEIGHBOUR, Matching.NEIGHBOUR: Matching.HER
 
 
 def mirrored(own: NodeSection, border: BorderSection) -> BorderSection:
-    """What is sold neither here nor by a third party, the neighbour sells."""
+    """Return the border's settings as the neighbour needs them, with the two sides swapped.
+
+    The neighbour allocates under every rulebook for which neither this node nor a third-party
+    auction office does.
+    """
     offices = {name: eic for name in border.rulebooks if (eic := border.allocator_of(name))}
     return replace(
         border,
@@ -19,7 +23,9 @@ def mirrored(own: NodeSection, border: BorderSection) -> BorderSection:
         price_area=border.neighbour_price_area,
         neighbour_price_area=border.price_area,
         allocates=tuple(
-            one for one in border.rulebooks if one not in (*border.allocates, *offices)
+            rulebook
+            for rulebook in border.rulebooks
+            if rulebook not in (*border.allocates, *offices)
         ),
         allocator=offices or None,
         matching=_OPPOSITE.get(border.matching, border.matching),

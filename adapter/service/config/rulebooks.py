@@ -16,11 +16,13 @@ def shipped_rulebooks() -> dict[str, Path]:
 
 
 def locate_rulebook(name: str, folder: Path) -> Path | None:
+    """Return the shipped rulebook of this name, or else the file `name` in `folder`, or None."""
     path = shipped_rulebooks().get(name, folder / name)
     return path if path.is_file() else None
 
 
 def load_edition(path: Path) -> Edition:
+    """Load and check a rulebook as an *edition*, whose id changes with any change to its text."""
     text = read_text(path)
     rules = decode(path, text, Rulebook)
     try:

@@ -1,10 +1,15 @@
-"""A node's settings file."""
+"""The structure of a node's settings file, and loading that file.
+
+Each `Section` class is one TOML table, and docs/configuration.md describes every key. A check's
+error text begins with the key that it is about.
+"""
 
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta, field
 
@@ -13,7 +18,6 @@ from adapter.core.engine.setup import AuctionDates, Matching
 from adapter.core.values.calendar import YEARS
 from adapter.core.values.eic import eic_fault
 from adapter.core.values.rulebook import Section
-from adapter.service.config.archive_settings import ArchiveSection
 from adapter.service.config.channel_settings import (
     AmqpSection,
     EndpointFoldersSection,
@@ -26,22 +30,57 @@ from adapter.service.config.channel_settings import (
 from adapter.service.config.toml_files import decode, read_text
 from adapter.service.errors import CannotStart
 
+Seconds = Annotated[int, Meta(ge=1, le=86_400)]
 _LISTEN = re.compile(r"(?:\[(?P<v6>[0-9a-fA-F:]+)\]|(?P<host>[\w.-]+)):(?P<port>[0-9]{1,5})")
 
 
+class ArchiveSection(Section, frozen=True, kw_only=True):
+    """The table `[archive]`: the node's signing certificate, and outside proof of its journal."""
+
+    certificate: str | None = None
+    key: str | None = None
+    passphrase_file: str | None = None
+    expiry_warning_days: Annotated[int, Meta(ge=1, le=3650)] = 30
+    # How often the neighbours' checkpoints are fetched.
+    witness_seconds: Seconds = 600
+    # An RFC 3161 authority that timestamps the journal, its certificate, and how often it is asked.
+    timestamp_url: str | None = None
+    timestamp_certificate: str | None = None
+    timestamp_seconds: Seconds = 3600
+
+    def __post_init__(self) -> None:
+        for name, needed in (
+            ("certificate", "key"),
+            ("key", "certificate"),
+            ("passphrase_file", "key"),
+            ("timestamp_url", "timestamp_certificate"),
+            ("timestamp_certificate", "timestamp_url"),
+        ):
+            if getattr(self, name) and not getattr(self, needed):
+                raise ValueError(f"{needed}: expected it, since {name} is set")
+        if self.timestamp_url:
+            parts = urlsplit(self.timestamp_url)
+            if parts.scheme not in ("http", "https") or not parts.hostname:
+                raise ValueError("timestamp_url: expected an http or https address")
+
+
 def _require_eics(section: Section, *keys: str) -> None:
+    """Raise ValueError unless each of these keys is unset or holds a valid EIC."""
     for key in keys:
         if (code := getattr(section, key)) is not None and (fault := eic_fault(code)):
             raise ValueError(f"{key}: {fault}")
 
 
 class NodeSection(Section, frozen=True, kw_only=True):
+    """The table `[node]`: the TSO's identity, and where the daemon listens and keeps its data."""
+
     name: Text
     eic: str
     area: str
     listen: str = "127.0.0.1:8400"
     data: str = "data"
     database: str | None = None
+    # If this is set, the node runs on a clock that starts here and moves only on command.
     sandbox_clock: Instant | None = None
 
     def __post_init__(self) -> None:
@@ -59,20 +98,27 @@ class NodeSection(Section, frozen=True, kw_only=True):
 
     @property
     def address(self) -> tuple[str, int]:
+        """The host and the port to listen on."""
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
 
 
 class BorderSection(Section, frozen=True, kw_only=True):
+    """One table `[[border]]`: the neighbouring TSO, the rulebooks, and who does what."""
+
     name: str
     neighbour: str
     neighbour_area: str
+    # The border's own EIC, if documents use one as their domain.
     code: str | None = None
+    # The bidding zones of the day-ahead prices, if their codes differ from the two areas'.
     price_area: str | None = None
     neighbour_price_area: str | None = None
     rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)]
+    # The rulebooks for which this node is the auction office.
     allocates: tuple[str, ...] = ()
-    # One office for all rulebooks that are not allocated here, or one for each rulebook named.
+    # The auction office for the other rulebooks: one EIC, or one by rulebook. By default it is the
+    # neighbour.
     allocator: str | dict[str, str] | None = None
     matching: Matching = Matching.BOTH
     neighbour_software: Literal["tieline", "other"] | None = None
@@ -88,29 +134,35 @@ class BorderSection(Section, frozen=True, kw_only=True):
             )
         if stray := set(self.allocates) - set(self.rulebooks):
             raise ValueError(f"allocates: expected names from rulebooks, got {min(stray)!r}")
-        abroad = set(self.rulebooks) - set(self.allocates)
-        if isinstance(self.allocator, dict) and (stray := self.allocator.keys() - abroad):
+        allocated_elsewhere = set(self.rulebooks) - set(self.allocates)
+        if isinstance(self.allocator, dict) and (
+            stray := self.allocator.keys() - allocated_elsewhere
+        ):
             raise ValueError(
                 f"allocator: expected rulebooks that are not allocated here, got {min(stray)!r}"
             )
-        if self.allocator and not abroad:
+        if self.allocator and not allocated_elsewhere:
             raise ValueError("allocator: every rulebook is allocated here, so expected none")
         for office in filter(None, map(self.allocator_of, self.rulebooks)):
             if fault := eic_fault(office):
                 raise ValueError(f"allocator: {fault}")
 
     def allocator_of(self, rulebook: str) -> str:
-        """Empty if the auction office is one of the two TSOs."""
+        """Return the EIC of the rulebook's auction office; empty if it is one of the two TSOs."""
         named = self.allocator.get(rulebook) if isinstance(self.allocator, dict) else self.allocator
         return "" if rulebook in self.allocates or named == self.neighbour else named or ""
 
 
 class DocumentsSection(Section, frozen=True, kw_only=True):
+    """The table `[documents]`: a folder of ENTSO-E's own XSDs, and a file of code replacements."""
+
     official_schemas: str | None = None
     codes: str | None = None
 
 
 class SettingsFile(Section, frozen=True, kw_only=True):
+    """The whole content of a settings file."""
+
     node: NodeSection
     borders: Annotated[tuple[BorderSection, ...], Meta(min_length=1)] = field(name="border")
     documents: DocumentsSection = DocumentsSection()
@@ -135,6 +187,8 @@ class SettingsFile(Section, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Settings:
+    """A loaded settings file and its path, with the values that follow from them."""
+
     path: Path
     file: SettingsFile
 
@@ -144,6 +198,7 @@ class Settings:
 
     @property
     def data(self) -> Path:
+        """The node's data folder."""
         return self.resolve(self.node.data)
 
     @property
@@ -152,7 +207,7 @@ class Settings:
 
     @property
     def own_url(self) -> str:
-        """Where a command on the same machine finds the node."""
+        """The URL at which a command on the same machine reaches the node."""
         host, port = self.node.address
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         scheme = "https" if self.file.tls.certificate else "http"
@@ -160,13 +215,15 @@ class Settings:
 
     @property
     def sandbox_start(self) -> datetime | None:
+        """The time at which the sandbox clock starts; None if the node uses the real clock."""
         return self.node.sandbox_clock and self.node.sandbox_clock.astimezone(UTC)
 
     def resolve(self, path: str) -> Path:
-        """Paths in the file are relative to it."""
+        """Resolve a path from the settings, which is relative to the settings file's folder."""
         return self.path.parent / Path(path).expanduser()
 
     def fault(self, key: str, problem: str) -> CannotStart:
+        """Return the error to raise for a problem with the setting `key`."""
         return CannotStart(f"{self.path}: {key}: {problem}")
 
 

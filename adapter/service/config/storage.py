@@ -1,4 +1,4 @@
-"""Opening the database that the settings name, with every failure put in the operator's words."""
+"""Opening the database that the settings name, with every failure worded for the operator."""
 
 import fcntl
 from collections.abc import Iterator
@@ -14,22 +14,24 @@ DATABASE_FILE = "tieline.db"
 
 
 def cause_of(error: Exception) -> str:
-    """On one line, and without the statement."""
+    """Return the error's text on one line, without the SQL statement that SQLAlchemy adds."""
     return " ".join(str(error.orig if isinstance(error, DBAPIError) else error).split())
 
 
 @contextmanager
-def explaining(settings: Settings) -> Iterator[None]:
+def explain_open_errors(settings: Settings) -> Iterator[None]:
+    """Turn a file or database error into CannotStart, naming the setting that it concerns."""
     try:
         yield
     except (OSError, DBAPIError, NewerData) as error:
-        key, what = "node.data", str(settings.data)
+        key, target = "node.data", str(settings.data)
         if settings.node.database and not isinstance(error, OSError):
-            key, what = "node.database", "the database"
-        raise settings.fault(key, f"cannot open {what}: {cause_of(error)}") from None
+            key, target = "node.database", "the database"
+        raise settings.fault(key, f"cannot open {target}: {cause_of(error)}") from None
 
 
 def database_of(settings: Settings) -> Database:
+    """Return the PostgreSQL database if the settings name one, or else the SQLite one."""
     if not settings.node.database:
         return Database(settings.data / DATABASE_FILE)
     from adapter.store.postgres import Postgres  # slow to import, and often not needed
@@ -41,20 +43,20 @@ def database_of(settings: Settings) -> Database:
 
 
 @contextmanager
-def own_database(settings: Settings) -> Iterator[Database]:
-    """With its tables up to date, and the data folder locked against any other process."""
-    with explaining(settings):
+def open_exclusively(settings: Settings) -> Iterator[Database]:
+    """Lock the data folder against other processes, and yield the migrated database."""
+    with explain_open_errors(settings):
         settings.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with _exclusive(settings), closing(database_of(settings)) as database:
-        with explaining(settings):
+    with _data_folder_lock(settings), closing(database_of(settings)) as database:
+        with explain_open_errors(settings):
             database.migrate()
         yield database
 
 
 @contextmanager
-def _exclusive(settings: Settings) -> Iterator[None]:
-    """The system drops the lock when the process ends, however it ends."""
-    with explaining(settings):
+def _data_folder_lock(settings: Settings) -> Iterator[None]:
+    """Hold the data folder's lock, which the system releases however the process ends."""
+    with explain_open_errors(settings):
         file = (settings.data / "lock").open("a")
     with file:
         try:

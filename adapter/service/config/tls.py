@@ -1,4 +1,4 @@
-"""TLS contexts from the settings. None of them accepts a peer that it has not verified."""
+"""Building TLS contexts from the settings. None of them accepts an unverified certificate."""
 
 import ssl
 from collections.abc import Iterator
@@ -7,7 +7,9 @@ from pathlib import Path
 
 from adapter.service.config.settings import Settings
 
-_STRICT = {
+# Python 3.13 checks certificates more strictly than common tools make them. This maps the words in
+# OpenSSL's error to what the certificate lacks.
+_STRICT_CHECK_ADVICE = {
     "does not include key usage": "the CA's certificate to have keyUsage = keyCertSign",
     "basic constraints of ca cert not marked critical": (
         "the CA's certificate to have basicConstraints = critical, CA:TRUE"
@@ -18,21 +20,26 @@ _STRICT = {
 
 
 def explain_failure(error: object) -> str:
-    """With advice where Python, from 3.13 on, is stricter than the tools that make certificates."""
+    """Return a connection error's text, with advice if a certificate failed a strict check."""
     text = str(error)
-    for words, lack in _STRICT.items():
+    for words, lack in _STRICT_CHECK_ADVICE.items():
         if words in text.lower():
             return f"{text}. Python 3.13 and later need {lack}; have it issued again with that"
     return text
 
 
 def present(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
+    """Load the certificate and the unencrypted key that the context shows to its peers."""
     # With no password given, OpenSSL would ask for one on the terminal.
     context.load_cert_chain(certificate, key, password="")
 
 
 @contextmanager
 def _loading(settings: Settings, key: str, name: str, expected: str) -> Iterator[Path]:
+    """Yield the path of the file `name`, and report a failure to load it under the setting `key`.
+
+    `expected` says what the file should hold.
+    """
     path = settings.resolve(name)
     try:
         yield path
@@ -42,12 +49,14 @@ def _loading(settings: Settings, key: str, name: str, expected: str) -> Iterator
         raise settings.fault(key, f"cannot read {path}: {error.strerror}") from None
 
 
-def _present_own(
+def _load_configured_certificate(
     settings: Settings, context: ssl.SSLContext, prefix: str, table: str = "tls"
 ) -> None:
+    """Load the settings `<table>.<prefix>certificate` and `<table>.<prefix>key` into a context."""
     section = getattr(settings.file, table)
     certificate, key = getattr(section, f"{prefix}certificate"), getattr(section, f"{prefix}key")
     if key:
+        # The key is opened on its own first, so that an unreadable file is blamed on its setting.
         with _loading(settings, f"{table}.{prefix}key", key, "a key") as path:
             path.open("rb").close()
     expected = f"a PEM certificate that fits the unencrypted {table}.{prefix}key"
@@ -56,30 +65,38 @@ def _present_own(
 
 
 def server_context(settings: Settings) -> ssl.SSLContext | None:
+    """Return the context for serving HTTPS; None if the settings name no certificate."""
     section = settings.file.tls
     if not section.certificate:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    _present_own(settings, context, "")
+    _load_configured_certificate(settings, context, "")
     if section.client_ca:
         with _loading(settings, "tls.client_ca", section.client_ca, "PEM certificates") as path:
             context.load_verify_locations(path)
-        # Optional, since a token does as well. One that is presented must be valid.
+        # A client may use a token instead. But a certificate that it does present must be valid.
         context.verify_mode = ssl.CERT_OPTIONAL
     return context
 
 
 def push_context(settings: Settings, ca: str, client_certificate: bool) -> ssl.SSLContext:
+    """Return the context for pushing documents to a recipient's server.
+
+    `ca` is the PEM text of the authorities to trust; if it is empty, the system's are trusted.
+    """
     context = ssl.create_default_context(cadata=ca or None)
     if client_certificate:
         if not settings.file.tls.push_certificate:
             raise settings.fault("tls.push_certificate", "missing, and a push target needs it")
-        _present_own(settings, context, "push_")
+        _load_configured_certificate(settings, context, "push_")
     return context
 
 
 def client_context(settings: Settings, table: str, ca: str | None) -> ssl.SSLContext:
-    """For the server that this table of the settings names."""
+    """Return the context for connecting to the server that the settings' `table` names.
+
+    It trusts the authorities in the file `ca`, or else the system's.
+    """
     if not ca:
         return ssl.create_default_context()
     with _loading(settings, f"{table}.ca", ca, "PEM certificates") as path:
@@ -87,9 +104,10 @@ def client_context(settings: Settings, table: str, ca: str | None) -> ssl.SSLCon
 
 
 def amqp_context(settings: Settings) -> ssl.SSLContext | None:
+    """Return the context for the AMQP broker; None if there is no broker or it has no TLS."""
     if not ((section := settings.file.amqp) and section.has_tls):
         return None
     context = client_context(settings, "amqp", section.ca)
     if section.certificate:
-        _present_own(settings, context, "", "amqp")
+        _load_configured_certificate(settings, context, "", "amqp")
     return context

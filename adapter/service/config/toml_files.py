@@ -13,6 +13,7 @@ from adapter.service.errors import CannotStart
 
 T = TypeVar("T")
 MAX_BYTES = 1 << 20
+# Plain words for the type names in msgspec's errors.
 _WORDS = {
     "`str`": "a text in quotes",
     "`int`": "a whole number",
@@ -27,6 +28,7 @@ _WORDS = {
 
 
 def read_text(path: Path) -> str:
+    """Read a settings file in UTF-8, or in UTF-16 with a BOM, and normalise its line endings."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -34,15 +36,16 @@ def read_text(path: Path) -> str:
         raise CannotStart(f"{path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise CannotStart(f"{path}: larger than {MAX_BYTES:,} bytes; expected a settings file")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return re.sub("\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
+        return re.sub("\r\n?", "\n", data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise CannotStart(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
 
 
 def decode(path: Path, text: str, type_: type[T]) -> T:
+    """Decode TOML text into `type_`, or raise CannotStart. `path` names the file in the error."""
     try:
         return msgspec.convert(tomllib.loads(text), type_)
     except tomllib.TOMLDecodeError as error:
@@ -52,7 +55,7 @@ def decode(path: Path, text: str, type_: type[T]) -> T:
 
 
 def explain(error: msgspec.ValidationError, type_: Any) -> str:
-    """msgspec's message as `key: expected ...`."""
+    """Reword msgspec's error in decoding `type_` as `key: expected ...`."""
     message, _, where = str(error).partition(" - at `$")
     key = where.rstrip("`").lstrip(".")
     if found := re.fullmatch(
@@ -62,24 +65,25 @@ def explain(error: msgspec.ValidationError, type_: Any) -> str:
         problem = f"unknown key; expected one of {known}" if "unknown" in found[1] else "missing"
         return f"{key}.{found[2]}: {problem}".lstrip(".")
     if message.startswith("Invalid enum value"):
-        message = f"expected one of {', '.join(_choices(type_, key))}, got {message[19:]}"
+        given = message[len("Invalid enum value ") :]
+        message = f"expected one of {', '.join(_choices(type_, key))}, got {given}"
     elif found := re.fullmatch(r"Invalid RFC3339 encoded (\w+)", message):
         message = f"expected `{found[1]}`"
     message = message.replace(" | null", "").replace("Expected", "expected")
     for term, words in _WORDS.items():
         message = message.replace(term, words)
-    # A check of ours begins with the key that it is about.
-    joint = "." if re.match(r"[\w.]+: ", message) else ": "
-    return f"{key}{joint}{message}" if key else message
+    # An error from a section's `__post_init__` begins with its own key, which continues the path.
+    separator = "." if re.match(r"[\w.]+: ", message) else ": "
+    return f"{key}{separator}{message}" if key else message
 
 
 def _choices(type_: Any, key: str) -> list[str]:
-    """The keys, or the values, that are allowed at a place."""
+    """Return the keys or the values that `type_` allows at the dotted path `key`."""
     info = inspect.type_info(type_)
     for name in re.findall(r"[A-Za-z_]\w*", key):
-        fields = getattr(_inner(info), "fields", ())
+        fields = getattr(_unwrapped(info), "fields", ())
         info = next((field.type for field in fields if field.encode_name == name), info)
-    info = _inner(info)
+    info = _unwrapped(info)
     if isinstance(info, inspect.StructType):
         return [field.encode_name for field in info.fields]
     if isinstance(info, inspect.EnumType):
@@ -87,9 +91,12 @@ def _choices(type_: Any, key: str) -> list[str]:
     return [str(value) for value in getattr(info, "values", ())]
 
 
-def _inner(info: inspect.Type) -> inspect.Type:
+def _unwrapped(info: inspect.Type) -> inspect.Type:
+    """Return the type inside any optional, annotation or collection around it."""
     if isinstance(info, inspect.UnionType):
-        return _inner(next(one for one in info.types if not isinstance(one, inspect.NoneType)))
+        return _unwrapped(
+            next(member for member in info.types if not isinstance(member, inspect.NoneType))
+        )
     if isinstance(info, inspect.Metadata):
-        return _inner(info.type)
-    return _inner(info.item_type) if isinstance(info, inspect.CollectionType) else info
+        return _unwrapped(info.type)
+    return _unwrapped(info.item_type) if isinstance(info, inspect.CollectionType) else info

@@ -1,9 +1,15 @@
 """The way of a message from its stamp to its answer.
 
-`pipeline.py` stamps each arrival and runs the one thread that writes the journal. On that thread
-`decider.py` takes turns between two transactions. The first, in `recording.py`, gives arrivals
-their receipts in the order of their stamps. `read_ahead.py` then has the documents read, while the
-messages wait in the backlog of `backlog.py`. The second, in `batch.py`, decides those that are
-ready, and fires the gates that no message holds back. `cluster.py` extends the pipeline to several
-daemons.
+The `Pipeline` stamps each *arrival* (a document, action or note) and queues it for the one thread
+that writes the journal. A random *ticket* links the arrival to the sender that waits for its
+answer. On that thread the `Decider` alternates between two kinds of transaction:
+
+- *Recording* journals a receipt for each arrival, in the order of the stamps. Worker processes then
+  read the documents, while the messages wait in the `Backlog`.
+- *Deciding* takes the messages that are ready and the gates that are due, and has the core decide
+  them. A `Batch` journals each decision together with the documents that it causes.
+
+Neither goes beyond the *horizon*: the time up to which every arrival is known to the decider. In a
+running daemon the horizon follows the `Watermark`. `ClusterPipeline` extends all this to several
+daemons on one database, of which only the leader records and decides.
 """

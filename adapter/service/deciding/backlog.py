@@ -1,10 +1,11 @@
-"""The receipts that are undecided, and which must go before which.
+"""The messages that have a receipt but no decision yet, and the rules for their order.
 
-The decider chooses by these rules, and an audit holds the journal to them:
+The decider chooses by these rules, and an audit checks the journal against them:
 
-1. A message is decided after its sender's earlier ones.
-2. What the operator sends keeps its place among the messages that it concerns.
-3. A gate fires after all that is stamped before it, and before all the rest.
+1. A message is decided after its sender's earlier messages.
+2. An operator's message keeps the order of receipts with the messages of the parties that it
+concerns: it waits for their earlier messages, and their later ones wait for it.
+3. A gate fires after every message stamped before its deadline, and before all other messages.
 
 The market's rules may order further messages: see adapter.core.engine.order.
 """
@@ -22,30 +23,35 @@ from adapter.archive.entry import Entry, EntryKind
 from adapter.core.engine.senders import Role, Sender
 from adapter.service.deciding.judging import action_named
 
+# Whom a message concerns under rule 2, if it is not one particular party.
 EVERYONE, NOBODY = "*", ""
 
 
-class _Named(msgspec.Struct):
+class _PartyField(msgspec.Struct):
+    """The one field of an action's JSON that names the party which the action is about."""
+
     eic: str = NOBODY
 
 
 def concerned_by(receipt: Entry, body: bytes) -> str:
-    """Whose messages keep their side of this one: one party's, everyone's or nobody's."""
+    """Return whom a message concerns under rule 2: a party's EIC, EVERYONE or NOBODY."""
     if receipt.role != Role.OPERATOR:
         return NOBODY
     action = action_named(receipt.document_id) if receipt.format == EntryKind.ACTION else None
     if action is None or action.concerns_everyone:
         return EVERYONE
     try:
-        return msgspec.json.decode(body, type=_Named).eic
+        return msgspec.json.decode(body, type=_PartyField).eic
     except ValueError:
         return NOBODY
 
 
 @dataclass(eq=False)
 class Received:
+    """A message that has a receipt, with what the rules of order need to know about it."""
+
     receipt: Entry
-    # As `concerned_by` gives it.
+    # A party's EIC, EVERYONE or NOBODY: see `concerned_by`.
     concerns: str
 
     @cached_property
@@ -60,18 +66,20 @@ M = TypeVar("M", bound=Received)
 
 
 class Backlog(Generic[M]):
-    """Messages must be added in the order of their receipts."""
+    """The undecided messages. They must be added in the order of their receipts."""
 
     def __init__(self) -> None:
         self._by_receipt: dict[int, M] = {}
         self._by_sender: dict[str, deque[M]] = {}
+        # The operator's messages that concern somebody (rule 2), oldest first.
         self._concerning: list[M] = []
 
     def __iter__(self) -> Iterator[M]:
-        """Oldest first."""
+        """Iterate over the messages, oldest first."""
         return iter(self._by_receipt.values())
 
     def get(self, receipt: int) -> M | None:
+        """Return the message with this receipt number, or None if it is not in the backlog."""
         return self._by_receipt.get(receipt)
 
     def add(self, message: M) -> None:
@@ -82,9 +90,9 @@ class Backlog(Generic[M]):
 
     def remove(self, message: M) -> None:
         del self._by_receipt[message.receipt.number]
-        own = self._by_sender[message.receipt.party]
-        own.remove(message)
-        if not own:
+        queue = self._by_sender[message.receipt.party]
+        queue.remove(message)
+        if not queue:
             del self._by_sender[message.receipt.party]
         if message.concerns:
             self._concerning.remove(message)
@@ -93,34 +101,37 @@ class Backlog(Generic[M]):
         return list(self._by_sender.get(party, ()))
 
     def firsts(self) -> list[M]:
-        """The oldest message of each sender."""
-        return [own[0] for own in self._by_sender.values()]
+        """Return the oldest message of each sender."""
+        return [queue[0] for queue in self._by_sender.values()]
 
     def ahead_of(self, message: M) -> frozenset[Sender]:
-        """The senders that have an earlier message."""
-        return frozenset(first.sender for first in self._earlier_firsts(message))
+        """Return the senders that have an undecided message with an earlier receipt."""
+        return frozenset(oldest.sender for oldest in self._oldest_before(message))
 
     def earlier_receipts(self, message: M, parties: Iterable[str]) -> list[int]:
-        """The numbers of these parties' receipts that are before the message's, oldest first."""
+        """Return the parties' undecided receipt numbers before the message's, oldest first."""
         numbers = (other.receipt.number for party in parties for other in self.of_sender(party))
         return sorted(number for number in numbers if number < message.receipt.number)
 
     def holding_back(self, message: M) -> M | None:
-        """An earlier message that must be decided before this one, by the rules 1 and 2."""
-        if (first := self._by_sender[message.receipt.party][0]) is not message:
-            return first
+        """Return an earlier message that `message` must wait for under rule 1 or 2, if any."""
+        if (oldest := self._by_sender[message.receipt.party][0]) is not message:
+            return oldest
         for earlier in self._concerning:
             if earlier.receipt.number >= message.receipt.number:
                 break
             if earlier.concerns_sender_of(message):
                 return earlier
-        concerned = self._earlier_firsts(message) if message.concerns else ()
+        concerned = self._oldest_before(message) if message.concerns else ()
         return next(filter(message.concerns_sender_of, concerned), None)
 
     def holding_gate(self, due: datetime) -> M | None:
-        """A message that must be decided before a gate with this deadline."""
+        """Return a message that a gate with this deadline must wait for (rule 3), if any."""
         oldest = next(iter(self), None)
         return oldest if oldest and oldest.receipt.stamp < due else None
 
-    def _earlier_firsts(self, message: M) -> Iterator[M]:
-        return (first for first in self.firsts() if first.receipt.number < message.receipt.number)
+    def _oldest_before(self, message: M) -> Iterator[M]:
+        """Return each sender's oldest message, if its receipt is earlier than the message's."""
+        return (
+            oldest for oldest in self.firsts() if oldest.receipt.number < message.receipt.number
+        )

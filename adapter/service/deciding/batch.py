@@ -1,4 +1,8 @@
-"""One transaction's worth of decisions, each journaled together with all that it causes."""
+"""The decisions of one transaction, each journaled with its changes and outgoing documents.
+
+Each decision's entry also gets a *seal* (the auctions whose bids it would reveal, see
+`sealing.py`), and joins the *chains* of decisions about its borders and days (see `tagging.py`).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -34,12 +38,12 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.documents.codec import Reading
-from adapter.service.deciding.correspondence import Correspondence, Letter
+from adapter.service.deciding.correspondence import Correspondence, WrittenDocument
 from adapter.service.deciding.dialects import Dialects
 from adapter.service.deciding.filing import (
     chain_tag,
+    chains_closed_by,
     chains_of,
-    closed_by,
     describe,
     tags_of,
     tags_of_mail,
@@ -47,10 +51,10 @@ from adapter.service.deciding.filing import (
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.judging import give_up, judge
 from adapter.service.deciding.repeats import Repeats
-from adapter.service.deciding.restores import PENDING, Reached
+from adapter.service.deciding.restores import PENDING_RESUME, JournalEnd
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tracing import Tracer
-from adapter.service.deciding.waiting import Waiting
+from adapter.service.deciding.waiting import WaitingMessage
 from adapter.service.errors import Unavailable
 from adapter.store import journal, undecided
 from adapter.store.inbox import Arrival
@@ -62,11 +66,13 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Answer:
-    """What the sender of an arrival is told once the decision is durable."""
+    """The reply that an arrival's sender gets once the decision is durable."""
 
+    # The entry that decided the message or, for a note, the note's own entry.
     entry: Entry
     refusal: Refusal | None = None
     acknowledgement: bytes = b""
+    # What an action returned.
     result: object = None
     # The node's detached signature of the acknowledgement.
     signature: bytes = b""
@@ -78,49 +84,58 @@ class Answer:
 
 @dataclass
 class Committed:
-    """What a batch did, for those who act on it afterwards."""
+    """The summary of one transaction, which the pipeline and its listeners get after the commit."""
 
+    # By the arrival's ticket.
     answers: dict[str, Answer] = field(default_factory=dict)
+    # The gates that fired, each with its entry.
     gates: list[tuple[Gate, Entry]] = field(default_factory=list)
+    # The parties to which documents were addressed.
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
     next_gate: Gate | None = None
-    # Whether bidding opens at that instant, and nothing closes.
+    # Whether bidding opens at the next gate's deadline, and nothing closes at that instant.
     only_opens: bool = False
+    # How many decided messages, arrived notes and outgoing documents were journaled.
     entries: int = 0
-    # Only if the journal has grown.
-    reached: Reached | None = None
-    # Whether more may be waiting or due.
-    unfinished: bool = False
+    # The journal's new last entry; None if the journal has not grown.
+    journal_end: JournalEnd | None = None
+    # Whether further messages may be ready, or further gates due.
+    more_to_do: bool = False
 
 
 class Batch:
+    """Has the core decide messages and gates, and journals the outcomes, in one transaction.
+
+    The caller chooses what to decide, and must call `finish` before it commits.
+    """
+
     def __init__(
         self,
         connection: Connection,
         records: BatchedRecords,
-        scribe: JournalWriter,
-        dialects: Dialects,
+        writer: JournalWriter,
+        reply_formats: Dialects,
         keys: Keys,
-        correspondence: Correspondence,
+        message_io: Correspondence,
     ) -> None:
         self._connection = connection
         self._records = records
-        self._scribe = scribe
+        self._writer = writer
         self._keys = keys
-        self._correspondence = correspondence
-        self._dialects = dialects
-        self._repeats = Repeats(connection, scribe)
+        self._message_io = message_io
+        self._reply_formats = reply_formats
+        self._repeats = Repeats(connection, writer)
         self._decided_receipts: list[int] = []
-        self._tracer = Tracer(connection, scribe)
-        self.done = Committed()
+        self._tracer = Tracer(connection, writer)
+        self.result = Committed()
 
-    def adopt_keys(self, stamp: datetime) -> None:
-        """New keys are journaled before they sign anything."""
+    def journal_keys(self, stamp: datetime) -> None:
+        """Journal the node's public keys if they have changed, before they sign anything."""
         statement, kind = msgspec.json.encode(self._keys.statement), EntryKind.KEYS
         last = journal.last_of_kind(self._connection, kind)
         if last is None or journal.content_of(self._connection, last.number)[0] != statement:
-            self._scribe.append(
+            self._writer.append(
                 statement,
                 stamp=stamp,
                 signature=self._keys.sign(statement),
@@ -131,203 +146,261 @@ class Batch:
                 media_type=JSON,
             )
 
-    def adopt_conventions(self, stamp: datetime) -> None:
-        """Whatever has changed is journaled before anything is decided by it."""
-        own = self._correspondence.conventions
-        if self._records.get(Conventions, "") != own:
-            decision = decide_conventions(self._moment(stamp), own)
+    def journal_conventions(self, stamp: datetime) -> None:
+        """Journal the conventions if they have changed, before anything is decided by them."""
+        conventions = self._message_io.conventions
+        if self._records.get(Conventions, "") != conventions:
+            decision = decide_conventions(self._moment(stamp), conventions)
             if decision.refusal:
                 raise Unavailable("A later release has decided here, so this one cannot.")
             kind = EntryKind.CONVENTIONS
-            self._carry_out(decision, (), partial(self._event, kind, own, stamp, subject=kind))
+            self._carry_out(
+                decision, (), partial(self._append_event, kind, conventions, stamp, subject=kind)
+            )
 
     def resume_after_restore(self, stamp: datetime, now: datetime) -> None:
-        if not (pending := PENDING.get(self._connection, "")):
+        """Journal the pending `Resume` action, if start-up found the database to be restored.
+
+        The period that the action declares lost is extended to `now`.
+        """
+        if not (pending := PENDING_RESUME.get(self._connection, "")):
             return
-        PENDING.remove(self._connection, "")
+        PENDING_RESUME.remove(self._connection, "")
         action = replace(pending, until=max(pending.until, now.replace(microsecond=0)))
-        by = {"party": self._correspondence.eic, "role": Role.OPERATOR, "actor": "node"}
-        event = partial(self._event, EntryKind.ACTION, action, stamp, subject=action.verb, **by)
+        sender_fields = {"party": self._message_io.eic, "role": Role.OPERATOR, "actor": "node"}
+        append_entry = partial(
+            self._append_event,
+            EntryKind.ACTION,
+            action,
+            stamp,
+            subject=action.verb,
+            **sender_fields,
+        )
         decision = decide_action(self._moment(stamp), action)
-        self._carry_out(decision, self._written(decision), event)
+        self._carry_out(decision, self._write_outgoing(decision), append_entry)
 
     def finish(self) -> None:
+        """Write the buffered records and traces, and mark the batch's receipts as decided."""
         undecided.remove(self._connection, self._decided_receipts)
         self._records.flush()
         self._tracer.finish()
 
-    def fire(self, gate: Gate, stamp: datetime) -> None:
+    def fire_gate(self, gate: Gate, stamp: datetime) -> None:
+        """Decide a gate that is due, and journal it under `stamp`."""
         moment = self._moment(stamp)
-        decision, letters = self._decided(
+        decision, written = self._decide_and_write(
             lambda: decide_gate(moment, gate), lambda: abandon_gate(moment, gate)
         )
-        event = partial(
-            self._event, EntryKind.GATE, gate, stamp, subject=gate.step, document_id=gate.subject
+        append_entry = partial(
+            self._append_event,
+            EntryKind.GATE,
+            gate,
+            stamp,
+            subject=gate.step,
+            document_id=gate.subject,
         )
-        entry, _ = self._carry_out(decision, letters, event, closed_by(self._records, gate))
-        self.done.gates.append((gate, entry))
+        entry, _ = self._carry_out(
+            decision, written, append_entry, chains_closed_by(self._records, gate)
+        )
+        self.result.gates.append((gate, entry))
 
-    def take(self, waiting: Waiting, ahead: frozenset[Sender]) -> None:
-        """Decide a message that has been read. MustWait and NotYetRead leave all as it was."""
-        arrival, reading = waiting.arrival, _reading_of(waiting)
+    def decide_message(self, message: WaitingMessage, ahead: frozenset[Sender]) -> None:
+        """Decide a message that has been read, journal the decision, and prepare the answer.
+
+        `ahead` holds the senders whose earlier messages are still undecided. If MustWait or
+        NotYetRead is raised, nothing has changed.
+        """
+        arrival, reading = message.arrival, _reading_of(message)
         if reading is None and arrival.kind is EntryKind.DOCUMENT:
             arrival = replace(arrival, kind=EntryKind.UNREAD)
-        if reading and (first := self._repeats.repeated_by(waiting, reading)):
-            self._repeat(waiting, reading, first)
+        if reading and (original := self._repeats.repeated_by(message, reading)):
+            self._answer_repeat(message, reading, original)
             return
-        place = Place(waiting.receipt.number, self._scribe.dating(waiting.receipt), ahead)
+        place = Place(
+            message.receipt.number, self._writer.latest_decided_with(message.receipt), ahead
+        )
         moment = self._moment(arrival.stamp, place)
 
         def decide() -> Decision:
             decision = judge(moment, arrival, reading)
+            # A document of the node's own, handed back after a restore, shows no party's format.
             if reading and not arrival.sender.taking_back:
-                self._dialects.remember(arrival.party, reading)
+                self._reply_formats.remember(arrival.party, reading)
             return decision
 
-        decision, letters = self._decided(decide, lambda: give_up(moment, arrival))
-        described = self._describe(arrival, reading)
+        decision, written = self._decide_and_write(decide, lambda: give_up(moment, arrival))
+        fields = self._entry_fields(arrival, reading)
         entry, signatures = self._carry_out(
-            decision, letters, partial(self._journal, waiting, arrival.kind, **described)
+            decision, written, partial(self._append_decision, message, arrival.kind, **fields)
         )
         if reading and not decision.refusal:
             self._repeats.note_accepted(entry)
-        answered = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
-        acknowledgement, signature = (letters[0].body, signatures[0]) if answered else (b"", b"")
-        self.done.answers[arrival.ticket] = Answer(
+        acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
+        acknowledgement, signature = (
+            (written[0].body, signatures[0]) if acknowledged else (b"", b"")
+        )
+        self.result.answers[arrival.ticket] = Answer(
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
 
-    def _describe(self, arrival: Arrival, reading: Reading | None) -> dict[str, Any]:
-        """The fields of the next entry that follow from the message which it decides."""
+    def _entry_fields(self, arrival: Arrival, reading: Reading | None) -> dict[str, Any]:
+        """Return those fields of the deciding entry that depend on the message's content."""
         if arrival.kind is EntryKind.UNREAD:
-            return {"media_type": BYTES, "seal": (UNKNOWN,) * (arrival.role is Role.TRADER)}
+            # A trader's unread message may hold bids, so it stays sealed for good.
+            return {"media_type": BYTES, "seal": (UNKNOWN,) if arrival.role is Role.TRADER else ()}
         if reading is None:
-            seal = seal_of_action(arrival.subject, self._scribe.next_number)
+            seal = seal_of_action(arrival.subject, self._writer.next_number)
             return {"subject": arrival.subject, "media_type": JSON, "seal": seal}
         return describe(reading.document) | {
             "format": str(reading.format or ""),
-            "media_type": self._correspondence.media_type(reading),
+            "media_type": self._message_io.media_type(reading),
             "seal": seal_of(self._records, arrival.body, reading),
         }
 
-    def _repeat(self, waiting: Waiting, reading: Reading, number: int) -> None:
-        """The repeat is journaled too, but it gets the first answer and changes nothing."""
-        self._scribe.flush(self._connection)
-        first, answer = (
-            journal.get(self._connection, number),
-            journal.answer_to(self._connection, number),
+    def _answer_repeat(self, message: WaitingMessage, reading: Reading, number: int) -> None:
+        """Journal the message as a repeat of entry `number`, and give it that entry's answer.
+
+        A repeat changes no record.
+        """
+        self._writer.flush(self._connection)
+        original = journal.get(self._connection, number)
+        acknowledgement = journal.answer_to(self._connection, number)
+        assert original is not None
+        copied = "subject", "document_type", "document_id", "revision", "format", "seal"
+        fields = {name: getattr(original, name) for name in copied}
+        fields["media_type"] = self._message_io.media_type(reading)
+        append_entry = partial(
+            self._append_decision, message, EntryKind.DOCUMENT, cause=number, **fields
         )
-        assert first is not None
-        same = "subject", "document_type", "document_id", "revision", "format", "seal"
-        described = {name: getattr(first, name) for name in same}
-        described["media_type"] = self._correspondence.media_type(reading)
-        repeat = partial(self._journal, waiting, EntryKind.DOCUMENT, cause=number, **described)
         decision = Decision(tags=tags_of(self._records, reading.document))
-        entry, _ = self._carry_out(decision, (), repeat, outcome=Outcome.REPEAT)
+        entry, _ = self._carry_out(decision, (), append_entry, outcome=Outcome.REPEAT)
         body, signature = b"", b""
-        if answer:
-            body, signature = journal.content_of(self._connection, answer.number)
-        self.done.answers[waiting.arrival.ticket] = Answer(entry, None, body, None, signature)
+        if acknowledgement:
+            body, signature = journal.content_of(self._connection, acknowledgement.number)
+        self.result.answers[message.arrival.ticket] = Answer(entry, None, body, None, signature)
 
     def _moment(self, now: datetime, place: Place = NO_PLACE) -> Moment:
-        """Only a message may be decided as of a time before the journal's last stamp."""
-        scribe = self._scribe
-        now = now if place.receipt else scribe.not_before_last(now)
-        return Moment(self._records, now, scribe.next_number, scribe.next_salt, place)
+        """Return the core's input for the next entry: the records, time, number and salt.
 
-    def _decided(
+        A message is decided as of its own stamp. For anything else, `now` is raised to the
+        journal's last stamp.
+        """
+        writer = self._writer
+        now = now if place.receipt else writer.not_before_last(now)
+        return Moment(self._records, now, writer.next_number, writer.next_salt, place)
+
+    def _decide_and_write(
         self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]
-    ) -> tuple[Decision, list[Letter]]:
-        """A decision with its documents written, before any of it takes effect."""
+    ) -> tuple[Decision, list[WrittenDocument]]:
+        """Call `decide` and write the decision's outgoing documents. Nothing takes effect yet.
+
+        If either step fails by a fault of the node, use the decision of `fall_back` instead.
+        """
         try:
             decision = decide()
-            return decision, self._written(decision)
+            return decision, self._write_outgoing(decision)
         except (MustWait, SQLAlchemyError):
             raise
         except Exception:
-            log.exception("decision failed", entry=self._scribe.next_number)
+            log.exception("decision failed", entry=self._writer.next_number)
             decision = fall_back()
-            return decision, self._written(decision)
+            return decision, self._write_outgoing(decision)
 
-    def _written(self, decision: Decision) -> list[Letter]:
-        return [self._letter(document) for document in decision.outgoing]
+    def _write_outgoing(self, decision: Decision) -> list[WrittenDocument]:
+        return [self._write_document(document) for document in decision.outgoing]
 
-    def _letter(self, document: Document) -> Letter:
-        wanted = self._dialects.format_for(document.receiver, document.kind)
-        letter = self._correspondence.write(document, wanted)
+    def _write_document(self, document: Document) -> WrittenDocument:
+        """Write a document in its receiver's format, with an enveloped signature if agreed."""
+        wanted = self._reply_formats.format_for(document.receiver, document.kind)
+        written = self._message_io.write(document, wanted)
         terms = self._records.get(SigningTerms, document.receiver)
-        if terms and terms.enveloped and letter.media_type == XML:
-            return letter._replace(body=enveloped.sign(letter.body, self._keys))
-        return letter
+        if terms and terms.enveloped and written.media_type == XML:
+            return written._replace(body=enveloped.sign(written.body, self._keys))
+        return written
 
-    def _journal(self, waiting: Waiting, kind: EntryKind, **fields: Any) -> Entry:
-        message = kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
-        read = waiting.reading.result() if waiting.reading and kind is EntryKind.DOCUMENT else None
-        self.done.entries += 1
-        self._decided_receipts.append(waiting.receipt.number)
-        return self._scribe.append_decision(
-            waiting.receipt, read, direction=Way.IN if message else Way.EVENT, kind=kind, **fields
+    def _append_decision(self, message: WaitingMessage, kind: EntryKind, **fields: Any) -> Entry:
+        """Append the entry that decides a message's receipt."""
+        incoming = kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
+        reading = (
+            message.reading.result() if message.reading and kind is EntryKind.DOCUMENT else None
+        )
+        self.result.entries += 1
+        self._decided_receipts.append(message.receipt.number)
+        return self._writer.append_decision(
+            message.receipt,
+            reading,
+            direction=Way.IN if incoming else Way.EVENT,
+            kind=kind,
+            **fields,
         )
 
-    def _event(self, kind: EntryKind, what: object, stamp: datetime, **fields: Any) -> Entry:
-        body = msgspec.json.encode(what, order="deterministic")
-        return self._scribe.append(
+    def _append_event(
+        self, kind: EntryKind, payload: object, stamp: datetime, **fields: Any
+    ) -> Entry:
+        """Append an entry that the node itself originates, with `payload` as its JSON body."""
+        body = msgspec.json.encode(payload, order="deterministic")
+        return self._writer.append(
             body, stamp=stamp, direction=Way.EVENT, kind=kind, media_type=JSON, **fields
         )
 
     def _carry_out(
         self,
         decision: Decision,
-        letters: Sequence[Letter],
-        append: Callable[..., Entry],
+        written: Sequence[WrittenDocument],
+        append_entry: Callable[..., Entry],
         closes: Sequence[str] = (),
         outcome: Outcome | None = None,
     ) -> tuple[Entry, list[bytes]]:
-        """Journal the cause with `append`, and all that follows. Gives each letter's signature."""
-        signatures = [self._keys.sign(letter.body) for letter in letters]
-        filed = tags_of_mail(self._records, decision)
-        chains = chains_of(decision.changes, [decision.tags, *filed])
-        cause = append(
+        """Put a decision into effect: journal it, change the records, and journal its documents.
+
+        `append_entry` adds the decision's own entry, and `written` holds its outgoing documents as
+        bytes. `closes` names the chains whose last entries the decision's trace is to state. Return
+        the decision's entry and the signature of each outgoing document.
+        """
+        signatures = [self._keys.sign(output.body) for output in written]
+        outgoing_tags = tags_of_mail(self._records, decision)
+        chains = chains_of(decision.changes, [decision.tags, *outgoing_tags])
+        cause = append_entry(
             outcome=outcome or (Outcome.REJECTED if decision.refusal else Outcome.ACCEPTED),
             tags={*decision.tags, *map(chain_tag, chains)},
         )
-        wrote = self._records.apply(decision.changes)
-        self._tracer.trace(cause, chains, wrote, closes)
+        rows = self._records.apply(decision.changes)
+        self._tracer.trace(cause, chains, rows, closes)
         raised = decision.changes.get(Alarm, {}).values()
-        self.done.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
-        for document, letter, signature, tags in zip(
-            decision.outgoing, letters, signatures, filed, strict=True
+        self.result.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
+        for document, output, signature, tags in zip(
+            decision.outgoing, written, signatures, outgoing_tags, strict=True
         ):
-            answers = document.kind is Kind.ACKNOWLEDGEMENT
-            self._scribe.append(
-                letter.body,
+            is_acknowledgement = document.kind is Kind.ACKNOWLEDGEMENT
+            self._writer.append(
+                output.body,
                 stamp=cause.stamp,
                 signature=signature,
                 tags=tags,
                 direction=Way.OUT,
                 party=document.receiver,
                 # An acknowledgement goes back the way its message came.
-                channel=cause.channel if answers else "",
+                channel=cause.channel if is_acknowledgement else "",
                 kind=EntryKind.DOCUMENT,
                 outcome=Outcome.SENT,
                 cause=cause.number,
-                format=letter.format,
-                media_type=letter.media_type,
-                seal=cause.seal if answers else (),
+                format=output.format,
+                media_type=output.media_type,
+                seal=cause.seal if is_acknowledgement else (),
                 **describe(document),
             )
-            self.done.recipients.add(document.receiver)
-        self.done.entries += len(letters)
+            self.result.recipients.add(document.receiver)
+        self.result.entries += len(written)
         return cause, signatures
 
 
-def _reading_of(waiting: Waiting) -> Reading | None:
-    """None for what is no document, and where the node has failed to read it."""
-    if waiting.reading is None:
+def _reading_of(message: WaitingMessage) -> Reading | None:
+    """Return the message's reading; None if it is no document or the node failed to read it."""
+    if message.reading is None:
         return None
     try:
-        # From the journal's own form, so that an audit starts from exactly the same values.
-        return decode_reading(unpack(waiting.reading.result().packed))
+        # Decoding the journaled form ensures that an audit starts from exactly the same values.
+        return decode_reading(unpack(message.reading.result().packed))
     except Exception:
-        log.exception("reading failed", receipt=waiting.receipt.number)
+        log.exception("reading failed", receipt=message.receipt.number)
         return None

@@ -1,8 +1,9 @@
-"""The pipeline of one daemon among several.
+"""The pipeline of one daemon among several that share a PostgreSQL database.
 
-Each stamps its own arrivals and hands them in, stating the instant up to which it has. The leader
-decides only up to the earliest of those instants, so no gate overtakes a message that another
-daemon still holds.
+Each daemon (a *member*) stamps its own arrivals and *hands them in*: it puts them into the inbox
+table, and states the time up to which it has done so. Only the leader decides, and only up to the
+earliest of those times, so no gate overtakes a message that another daemon still holds. The leader
+leaves the answers for the other members (the *followers*) in a table, where they collect them.
 """
 
 import secrets
@@ -20,8 +21,8 @@ from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
 from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.heartbeat import Heartbeat, MemberStatus
 from adapter.service.deciding.pipeline import Pipeline
-from adapter.service.deciding.presence import Presence, Seat
 from adapter.service.deciding.relay import decode_answer, encode_answer
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, members
@@ -29,43 +30,53 @@ from adapter.store.inbox import Arrival
 from adapter.store.postgres import Postgres
 
 log = structlog.get_logger()
-# From a follower to the leader; and from the leader, when it has answers or waits for the others.
-HANDED_IN, ROLL_CALL = "handed-in", "roll-call"
+# The notification by which a follower tells the leader that it has handed in.
+HANDED_IN = "handed-in"
+# The notification by which the leader asks the followers to hand in and to collect their answers.
+ROLL_CALL = "roll-call"
+# A daemon hands in at least this often, even if it is not asked.
 TICK_SECONDS = 1
 _CUT_OFF = "This daemon is cut off from the database just now."
 
 
 def _member_of(ticket: str) -> int | None:
+    """Return the id of the member that issued a ticket; None if it was issued outside a cluster."""
     member, dot, _ = ticket.partition(".")
     return int(member) if dot else None
 
 
-class _Term:
-    """One member's time as the leader. It opens and closes each deciding transaction."""
+class _LeaderTerm:
+    """One member's time as the leader: the `LeaderLease` for the decider's transactions."""
 
     def __init__(self, database: Postgres, member: int) -> None:
         self._database = database
         self.member = member
+        # By member, the time up to which it had handed in when the transaction began.
         self._handed_in: dict[int, datetime] = {}
+        # The time that the last roll call was for, so that it is not asked for twice.
         self._called_for: datetime | None = None
 
     def open(self, connection: Connection) -> datetime:
+        """Check that this member leads, and return the time up to which all have handed in."""
         self._handed_in = members.fence(connection, self.member)
         return min(self._handed_in.values())
 
-    def close(self, connection: Connection, done: Committed) -> None:
+    def close(self, connection: Connection, result: Committed) -> None:
+        """Store the followers' answers, and send a roll call if the followers must act."""
         others = self._handed_in.keys() - {self.member}
         if not others:
             return
         answers = [
             (member, ticket, encode_answer(answer))
-            for ticket, answer in done.answers.items()
+            for ticket, answer in result.answers.items()
             if (member := _member_of(ticket)) is not None and member in others
         ]
-        members.leave_answers(connection, answers)
+        members.store_answers(connection, answers)
+        # To go on, the leader needs all members to hand in up to the newest arrival in the inbox,
+        # and up to the next gate if that is due.
         wanted = [inbox.stamps(connection)[1]]
-        if done.next_gate and done.next_gate.due <= self._handed_in[self.member]:
-            wanted.append(done.next_gate.due)
+        if result.next_gate and result.next_gate.due <= self._handed_in[self.member]:
+            wanted.append(result.next_gate.due)
         until = max(filter(None, wanted), default=None)
         held_back = until and until > min(self._handed_in.values()) and until != self._called_for
         if answers or held_back:
@@ -74,119 +85,138 @@ class _Term:
 
 
 class ClusterPipeline(Pipeline):
+    """A pipeline that decides while its daemon leads, and otherwise hands in to the leader."""
+
     def __init__(
         self,
         database: Postgres,
         decider: Decider,
         clock: Clock,
         since: datetime,
-        presence: Presence,
+        heartbeat: Heartbeat,
         reload_tokens: Callable[[], None],
     ) -> None:
         super().__init__(database, decider, clock, since)
         self._postgres = database
-        self._presence = presence
+        self._heartbeat = heartbeat
         self._reload_tokens = reload_tokens
-        self._seat: Seat | None = None
-        self._term: _Term | None = None
-        self._left = threading.Event()
-        presence.on_change = self._reseat
+        # None while this daemon is not a member.
+        self._status: MemberStatus | None = None
+        self._term: _LeaderTerm | None = None
+        self._stopped = threading.Event()
+        heartbeat.on_change = self._on_status_change
 
     def join(self) -> None:
-        self._presence.start()
+        """Join the cluster, and raise if that fails."""
+        self._heartbeat.start()
 
     @property
     def term(self) -> int | None:
-        seat = self._seat
-        return seat.member if seat and seat.leads else None
+        status = self._status
+        return status.member if status and status.leads else None
 
     @property
     def ready(self) -> bool:
-        return self.healthy and self._seat is not None and not self._presence.overdue
+        return self.healthy and self._status is not None and not self._heartbeat.overdue
 
-    def _reseat(self, seat: Seat | None) -> None:
-        if seat:
-            self._catch_up(seat.floor)
+    def _on_status_change(self, status: MemberStatus | None) -> None:
+        """Adopt this daemon's new status in the cluster. None means that it has been cut off."""
+        if status:
+            self._catch_up(status.floor)
         with self._lock:
-            self._seat = seat
-            self._horizon = max(self._horizon, seat.floor if seat else self._horizon)
-        if seat is None:
-            # A gate may have fired without what is in hand, so those stamps are void.
-            self._give_up(_CUT_OFF)
+            self._status = status
+            self._horizon = max(self._horizon, status.floor if status else self._horizon)
+        if status is None:
+            # The others may have fired a gate without our queued arrivals, whose stamps are void.
+            self._fail_senders(_CUT_OFF)
         self.wake()
 
     def _catch_up(self, latest: datetime) -> bool:
-        """Never stamp before what another member has reached. True if that was ahead of us."""
+        """Ensure that no further stamp precedes `latest`, which another member has reached.
+
+        Return whether `latest` was ahead of this daemon's time.
+        """
         with self._lock:
             ahead = latest > max(self._last_stamp, self._clock.now())
             self._last_stamp = max(self._last_stamp, latest)
             if isinstance(self._clock, SandboxClock):
-                self._clock.reach(latest)
+                self._clock.catch_up_to(latest)
         return ahead
 
-    def _ticket(self) -> str:
-        if self._seat is None or self._presence.overdue:
+    def _new_ticket(self) -> str:
+        """Return a new ticket that names this member. Raise Unavailable while it is cut off."""
+        if self._status is None or self._heartbeat.overdue:
             raise Unavailable(_CUT_OFF)
-        return f"{self._seat.member}.{secrets.token_hex(8)}"
+        return f"{self._status.member}.{secrets.token_hex(8)}"
 
-    def _goes_on(self) -> bool:
+    def _should_continue(self) -> bool:
         # A leader that is stopping leaves the others' messages to its successor.
         return not self._stopping or bool(self._senders)
 
-    def _worth_keeping(self, arrivals: list[Arrival]) -> list[Arrival]:
-        """None, since the other daemons may go on and fire a gate without them."""
+    def _arrivals_to_retry(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Keep no arrival, since the other daemons may go on and fire a gate without them."""
         return []
 
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+        """As a follower, hand the arrivals in. As the leader, record them and the inbox."""
         if not (self.healthy or arrivals):
             self._probe()
-        with self._seated() as seat:
+        with self._as_member() as status:
+            # Arrivals that were stamped before the daemon was cut off and rejoined are void.
             arrivals = [
-                arrival for arrival in arrivals if _member_of(arrival.ticket) == seat.member
+                arrival for arrival in arrivals if _member_of(arrival.ticket) == status.member
             ]
             # The leader records its own arrivals itself, before it decides anything.
-            passed_on = [] if seat.leads else arrivals
-            collected = self._hand_in(seat, passed_on, max(horizon, seat.floor))
-            if self._term and not (seat.leads and self._term.member == seat.member):
+            passed_on = [] if status.leads else arrivals
+            collected = self._hand_in(status, passed_on, max(horizon, status.floor))
+            if self._term and not (status.leads and self._term.member == status.member):
+                # This daemon's term as the leader has ended, so the decider's cache is stale.
                 self._term = None
-                self._decider.forget()
-            if not seat.leads:
+                self._decider.drop_cache()
+            if not status.leads:
                 return collected
-            self._answer(collected)
-            self._term = self._term or _Term(self._postgres, seat.member)
+            self._send_answers(collected)
+            self._term = self._term or _LeaderTerm(self._postgres, status.member)
             return self._decider.record(arrivals, horizon, self._term)
 
     def _decide(self, horizon: datetime) -> Committed:
-        with self._seated():
+        with self._as_member():
             assert self._term is not None, "the decider has nothing to decide outside a term"
             return self._decider.decide(horizon, self._term)
 
     @contextmanager
-    def _seated(self) -> Iterator[Seat]:
-        """Raises Unavailable unless this daemon is a member throughout."""
-        seat = self._seat
-        if seat is None:
+    def _as_member(self) -> Iterator[MemberStatus]:
+        """Yield this daemon's status; raise Unavailable unless it stays a member throughout."""
+        status = self._status
+        if status is None:
             raise Unavailable(_CUT_OFF)
         try:
-            yield seat
+            yield status
         except Exception as error:
             if self._thread:
-                # The fault may be this daemon's alone, so another gets its turn.
-                self._presence.resign(seat.member)
+                # The fault may be this daemon's alone, so it rejoins and lets another one lead.
+                self._heartbeat.resign(status.member)
             if isinstance(error, members.Expelled):
                 raise Unavailable(_CUT_OFF) from None
             raise
 
-    def _hand_in(self, seat: Seat, arrivals: list[Arrival], horizon: datetime) -> Committed:
-        # Without the writers' lock: intake goes on while the leader decides, or is frozen.
+    def _hand_in(
+        self, status: MemberStatus, arrivals: list[Arrival], horizon: datetime
+    ) -> Committed:
+        """Put the arrivals into the inbox, and state that all before `horizon` are handed in.
+
+        The result holds only the answers that the leader has left for this member.
+        """
+        # This avoids the write lock, so that intake goes on while the leader decides or is frozen.
         with self._postgres.engine.begin() as connection:
-            latest = members.hand_in(connection, seat.member, horizon)
+            latest = members.hand_in(connection, status.member, horizon)
             if arrivals:
                 inbox.add(connection, arrivals)
             else:
+                # With no arrival to make durable, the commit need not wait for the disk.
                 connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
-            answers = members.collect_answers(connection, seat.member)
-            if not seat.leads:
+            answers = members.collect_answers(connection, status.member)
+            if not status.leads:
                 self._postgres.announce(connection, HANDED_IN)
         if self._catch_up(latest):
             self.wake()
@@ -197,19 +227,21 @@ class ClusterPipeline(Pipeline):
         threading.Thread(target=self._listen, name="announcements", daemon=True).start()
 
     def _listen(self) -> None:
-        while not self._left.is_set():
+        """Handle the other daemons' notifications until `stop`, reconnecting after any failure."""
+        while not self._stopped.is_set():
             try:
-                self._follow_announcements()
+                self._handle_announcements()
             except (psycopg.Error, SQLAlchemyError):
-                # The presence thread reports a lost database.
+                # The heartbeat thread reports a lost database.
                 self._tick()
-                self._left.wait(TICK_SECONDS / 4)
+                self._stopped.wait(TICK_SECONDS / 4)
 
-    def _follow_announcements(self) -> None:
+    def _handle_announcements(self) -> None:
+        """Act on each notification as it comes. An empty topic is the periodic tick."""
         for count, topic in enumerate(self._postgres.announcements(TICK_SECONDS)):
-            if self._left.is_set():
+            if self._stopped.is_set():
                 return
-            # At first too, for whatever was announced while nobody listened.
+            # Tokens are also reloaded on connecting, since a change may have been missed before.
             if topic == TOKENS_CHANGED or count == 0:
                 self._reload_tokens()
             if not topic:
@@ -218,11 +250,12 @@ class ClusterPipeline(Pipeline):
                 self.wake()
 
     def _tick(self) -> None:
-        if self._presence.overdue:
-            self._give_up(_CUT_OFF)
+        """Wake the pipeline, first failing the waiting senders if the heartbeat is overdue."""
+        if self._heartbeat.overdue:
+            self._fail_senders(_CUT_OFF)
         self.wake()
 
     def stop(self) -> None:
         super().stop()
-        self._left.set()
-        self._presence.stop()
+        self._stopped.set()
+        self._heartbeat.stop()

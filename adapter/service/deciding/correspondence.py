@@ -1,4 +1,8 @@
-"""How this node reads what parties send, and writes what it sends them."""
+"""Reading the messages that parties send, and writing the documents that the node sends.
+
+`MessageIO` applies the node's own codes and limits to the codec of adapter.documents. The decider
+uses it, and so do dry runs and audits.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -23,7 +27,7 @@ from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, Extent
 from adapter.service.workers.process import apart
-from adapter.service.workers.reading import PackedReading, Signature, read_message
+from adapter.service.workers.reading import PackedReading, SignatureCheck, read_message
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
@@ -32,39 +36,49 @@ _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, 
 
 
 def signer_of(records: Records, arrival: Arrival) -> Signer | None:
-    """The terms for a document's signature; None if its sender's are not checked."""
+    """Return the certificates to check a document's signature with; None if it is not checked."""
     terms = records.get(SigningTerms, arrival.party) or SigningTerms(party=arrival.party)
     if not (terms.certificates or arrival.in_signed_message):
         return None
     return Signer(arrival.party, terms.certificates, terms.required)
 
 
-def signature_of(arrival: Arrival, signer: Signer | None) -> Signature | None:
+def signature_of(arrival: Arrival, signer: Signer | None) -> SignatureCheck | None:
+    """Return all that is needed to check the arrival's signature; None without a `signer`."""
     if signer is None:
         return None
-    return Signature(signer, arrival.stamp, arrival.signature, arrival.in_signed_message)
+    return SignatureCheck(signer, arrival.stamp, arrival.signature, arrival.in_signed_message)
 
 
 def bytes_to_read(arrival: Arrival) -> bytes:
-    """The message's bytes, without the node's own signature if the node takes it back."""
-    own = arrival.sender.taking_back
-    return apart(enveloped.without_signature, arrival.body) if own else arrival.body
+    """Return the message's bytes, without the node's own signature if it is a *take-back*.
+
+    A take-back is a document that this node once signed, and that the operator hands back to it
+    after a restore.
+    """
+    taking_back = arrival.sender.taking_back
+    return apart(enveloped.without_signature, arrival.body) if taking_back else arrival.body
 
 
-class Letter(NamedTuple):
+class WrittenDocument(NamedTuple):
+    """An outgoing document as bytes, with the name of the format that it was written in."""
+
     body: bytes
     format: str
     media_type: str = XML
 
 
 class Correspondence:
+    """The reader and writer of messages for the node `eic`, under one set of conventions."""
+
     def __init__(self, eic: str, conventions: Conventions, schemas: Path | None = None) -> None:
-        """`schemas` is a folder of official ones."""
+        """`schemas` is a folder of ENTSO-E's official XSDs, to use in place of the shipped ones."""
         self.eic, self.conventions, self.schemas = eic, conventions, schemas
         codes = {kind: conventions.codes.get(kind, {}) for kind in Kind}
         self.codec = Codec(schemas, codes)
 
     def media_type(self, reading: Reading) -> str:
+        """Return the media type of a received message, going by its outermost wrapping."""
         if reading.gzipped:
             return GZIP
         if reading.wrapping:
@@ -74,25 +88,28 @@ class Correspondence:
         return _MEDIA_TYPES.get(reading.format.dialect, XML)
 
     def context_of(self, arrival: Arrival) -> Context:
-        trader, series = arrival.role is Role.TRADER, self.conventions.trader_series
+        """Return what the codec must know to read the arrival: its parties, time and limits."""
+        from_trader, max_series = arrival.role is Role.TRADER, self.conventions.trader_series
         return Context(
             sender=arrival.party,
             receiver=self.eic,
-            from_tso=not trader,
+            from_tso=not from_trader,
             received=arrival.stamp,
             directions=self.conventions.directions,
-            max_bytes=MAX_TRADER_BYTES if trader else MAX_BYTES,
-            extent=Extent(series, "limits.trader_series") if trader and series else Extent(),
+            max_bytes=MAX_TRADER_BYTES if from_trader else MAX_BYTES,
+            extent=Extent(max_series, "limits.trader_series")
+            if from_trader and max_series
+            else Extent(),
             home=self.conventions.home,
         )
 
     def read(self, arrival: Arrival) -> Reading:
-        """The bytes as they are, whoever has signed them. Safe to call from any thread."""
+        """Read the arrival without checking any signature. Any thread may call this."""
         seconds = self._seconds_for(arrival)
         return apart(self.codec.read, arrival.body, self.context_of(arrival), seconds=seconds)
 
     def read_or_refuse(self, arrival: Arrival) -> Reading:
-        """The same, with a fault of the reader's own taken for a refusal."""
+        """Read like `read`, but return UNREADABLE if the reader itself fails."""
         try:
             return self.read(arrival)
         except Exception:
@@ -100,21 +117,27 @@ class Correspondence:
             return UNREADABLE
 
     def read_message(self, arrival: Arrival, signer: Signer | None) -> PackedReading:
-        """What the rules get to see, once any signature is checked. For any thread."""
+        """Read the arrival and check its signature, giving the reading that the core decides on.
+
+        Any thread may call this.
+        """
         body, signature = bytes_to_read(arrival), signature_of(arrival, signer)
-        # What a signature covers is read a second time.
+        # A signed message takes longer: it is read, checked, and its signed content read again.
         seconds = self._seconds_for(arrival) * (3 if signature else 1)
         context = self.context_of(arrival)
         return apart(read_message, self.codec, context, body, signature, seconds=seconds)
 
     def _seconds_for(self, arrival: Arrival) -> float:
-        """The processor time after which a worker is given up: far more than any input needs."""
+        """Return the CPU seconds that a worker gets for the arrival: far more than it needs."""
         return max(5, self.conventions.trader_series / 300) if arrival.role is Role.TRADER else 60
 
-    def write(self, document: Document, wanted: Format) -> Letter:
-        """In the wanted format, or in the nearest that can hold the document."""
+    def write(self, document: Document, wanted: Format) -> WrittenDocument:
+        """Write a document in the `wanted` format, or in the default one if it does not fit.
+
+        Invoices and other printable documents name their own format.
+        """
         if document.kind in FORMS:
             form = str(document.extra["form"])
-            return Letter(render(document), form, _MEDIA_TYPES[form])
+            return WrittenDocument(render(document), form, _MEDIA_TYPES[form])
         body, used = write_answer(self.codec, document, wanted)
-        return Letter(body, str(used))
+        return WrittenDocument(body, str(used))

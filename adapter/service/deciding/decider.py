@@ -1,4 +1,8 @@
-"""The journal's writer: it records receipts, has documents read, and decides what is ready."""
+"""The decider, which journals receipts, has documents read, and decides the ready messages.
+
+The pipeline calls `record` and `decide` in turn, and each call is one transaction. Both take the
+*horizon*: the time up to which every arrival is known, and beyond which nothing is journaled.
+"""
 
 import gc
 import time
@@ -20,13 +24,13 @@ from adapter.service.deciding import recording
 from adapter.service.deciding.backlog import Backlog
 from adapter.service.deciding.batch import Answer, Batch, Committed
 from adapter.service.deciding.correspondence import Correspondence, signer_of
-from adapter.service.deciding.dialects import Dialects, Used
+from adapter.service.deciding.dialects import Dialects, UsedFormats
 from adapter.service.deciding.journal_writer import Entropy, JournalWriter
 from adapter.service.deciding.metrics import lateness
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
-from adapter.service.deciding.restores import Reached
-from adapter.service.deciding.waiting import Turns, Waiting
+from adapter.service.deciding.restores import JournalEnd
+from adapter.service.deciding.waiting import FairScheduler, WaitingMessage
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
 from adapter.store.database import Database
@@ -34,235 +38,276 @@ from adapter.store.inbox import Arrival
 from adapter.store.records import BatchedRecords, Memory, StoredRecords
 
 log = structlog.get_logger()
-# These bound a transaction's memory, and how long its first answer waits for its last.
+# A transaction ends at either limit. They bound its memory, and how long its first answer waits.
 MAX_ENTRIES = 500
 MAX_SECONDS = 0.05
-# A small document is read in less, and then need not wait for a heavy decision.
+# How long to wait for new documents to be read before a heavy decision begins. A small document is
+# read within this time, and can then go first.
 GRACE_SECONDS = 0.03
 
 
-class Mandate(Protocol):
-    """What a cluster adds to each of the decider's transactions."""
+class LeaderLease(Protocol):
+    """A cluster leader's right to decide, which is checked in each of its transactions."""
 
     def open(self, connection: Connection) -> datetime:
-        """Raises unless this daemon still leads. Returns the horizon of all daemons together."""
+        """Raise unless this daemon still leads. Return the earliest horizon of all daemons."""
 
-    def close(self, connection: Connection, done: Committed) -> None: ...
+    def close(self, connection: Connection, result: Committed) -> None:
+        """Pass the transaction's answers on to the other daemons, just before the commit."""
 
 
 @dataclass
 class _Cache:
-    """What is remembered between transactions. It is thrown away when one fails."""
+    """The decider's state between transactions. It is thrown away when a transaction fails."""
 
-    scribe: JournalWriter
-    backlog: Backlog[Waiting] = field(default_factory=Backlog)
-    memory: Memory = field(default_factory=Memory)
-    used: Used = field(default_factory=dict)
-    # As of the last transaction.
+    writer: JournalWriter
+    backlog: Backlog[WaitingMessage] = field(default_factory=Backlog)
+    record_cache: Memory = field(default_factory=Memory)
+    used_formats: UsedFormats = field(default_factory=dict)
+    # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
+    only_opens: bool = False
     horizon: datetime | None = None
-    just_recorded: set[Waiting] = field(default_factory=set)
+    just_recorded: set[WaitingMessage] = field(default_factory=set)
 
 
 class _Transaction(NamedTuple):
+    """The objects that one transaction of the decider works with."""
+
     connection: Connection
     records: StoredRecords
     batch: Batch
     cache: _Cache
-    # Every arrival that is stamped before this has been handed in.
+    # Every arrival that is stamped before this time is known to the decider or in the inbox.
     horizon: datetime
-    # The messages to be read once this has been committed.
-    to_read: list[Waiting]
+    # The messages whose reading begins once the transaction has been committed.
+    to_read: list[WaitingMessage]
 
 
 class Decider:
-    """The only writer of the journal and of the market's records. It is for one thread."""
+    """The only writer of the journal and of the market's records. It is not thread-safe."""
 
     def __init__(
         self,
         database: Database,
         keys: Keys,
-        correspondence: Correspondence,
+        message_io: Correspondence,
         clock: Clock,
         readers: Workers,
         entropy: Entropy,
         timed: bool,
     ) -> None:
-        """Unless it is `timed`, no transaction is cut short because it takes long."""
-        self.between_arrivals: Callable[[], None] = lambda: None
-        self.readings = ReadAhead(correspondence, readers)
+        """If `timed`, a deciding transaction takes on no further work after MAX_SECONDS."""
+        # The pipeline's hook for letting the event loop run before each message is decided.
+        self.before_each_message: Callable[[], None] = lambda: None
+        self.readings = ReadAhead(message_io, readers)
         self._database = database
         self._keys = keys
-        self._correspondence = correspondence
+        self._message_io = message_io
         self._clock = clock
         self._entropy = entropy
         self._seconds = MAX_SECONDS if timed else float("inf")
-        self._turns = Turns()
+        self._scheduler = FairScheduler()
         self._cache: _Cache | None = None
 
-    def forget(self) -> None:
-        """Start again from the database, to which another daemon may have written."""
+    def drop_cache(self) -> None:
+        """Drop the cache, so that the next transaction starts again from the database.
+
+        This is needed after a failure, and when another daemon may have written.
+        """
         cache, self._cache = self._cache, None
-        for waiting in cache.backlog if cache else ():
-            self.readings.cancel(waiting)
+        for message in cache.backlog if cache else ():
+            self.readings.cancel(message)
 
     def record(
-        self, arrivals: Sequence[Arrival], horizon: datetime, mandate: Mandate | None = None
+        self, arrivals: Sequence[Arrival], horizon: datetime, lease: LeaderLease | None = None
     ) -> Committed:
-        """Make the arrivals durable, journal the receipts that are next, and have those read.
+        """Make the arrivals durable, journal the receipts that are due, and start their reading.
 
-        Every other arrival that is stamped before `horizon` must already be in the inbox.
+        Every other arrival that is stamped before `horizon` must already be in the inbox. `lease`
+        is given only in a cluster.
         """
         earliest = min([horizon, *(arrival.stamp for arrival in arrivals)])
-        with self._transaction(horizon, mandate, earliest) as transaction:
-            until, done = transaction.horizon, transaction.batch.done
+        with self._transaction(horizon, lease, earliest) as transaction:
+            until, result = transaction.horizon, transaction.batch.result
             if gate := transaction.records.first_gate():
-                # So the readers serve only those whom the gate is waiting for.
+                # Arrivals from the deadline on stay in the inbox until the gate has fired, so
+                # that the readers work only on the messages that the gate is waiting for.
                 until = min(until, gate.due - timedelta.resolution)
             recorded = recording.record(
-                transaction.connection, transaction.cache.scribe, arrivals, until
+                transaction.connection, transaction.cache.writer, arrivals, until
             )
             _enqueue(transaction, recorded.messages)
-            done.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
-            done.entries += len(recorded.notes)
-            done.unfinished = recorded.more
-        return done
+            result.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
+            result.entries += len(recorded.notes)
+            result.more_to_do = recorded.more
+        return result
 
     def can_decide(self) -> bool:
-        """Whether a message is ready or a gate is due. It waits a moment for small documents."""
+        """Whether a message is ready or a gate can fire.
+
+        If no message is ready, or the next one is heavy (large, and so slow to decide), this first
+        waits up to GRACE_SECONDS for the reading of a document that has just been recorded.
+        """
         if (cache := self._cache) is None:
             return False
-        gate, ready = cache.next_gate, self._turns.next_of(cache.backlog, cache.next_gate)
-        new = (first for first in cache.backlog.firsts() if first in cache.just_recorded)
+        gate = cache.next_gate
+        ready = self._scheduler.next_ready(cache.backlog, gate)
+        new = (message for message in cache.backlog.firsts() if message in cache.just_recorded)
         if (ready is None or ready.is_heavy) and self.readings.wait_for_any(new, GRACE_SECONDS):
-            ready = self._turns.next_of(cache.backlog, gate)
+            ready = self._scheduler.next_ready(cache.backlog, gate)
         due = gate and cache.horizon and gate.due <= cache.horizon
         return bool(ready or (gate and due and not cache.backlog.holding_gate(gate.due)))
 
     def wait_for_reading(self) -> bool:
-        """Wait until a further message may be ready. False if none is being read, or ready."""
+        """Wait for a reading to end. Return False if no message is being read and none is ready."""
         if (cache := self._cache) is None:
             return False
         waited = self.readings.wait_for_any(cache.backlog.firsts())
-        return waited or bool(self._turns.next_of(cache.backlog, cache.next_gate))
+        return waited or bool(self._scheduler.next_ready(cache.backlog, cache.next_gate))
 
-    def decide(self, horizon: datetime, mandate: Mandate | None = None) -> Committed:
+    def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> Committed:
         """Decide some of the messages that are ready, and fire the gates between them."""
-        with self._transaction(horizon, mandate, horizon) as transaction:
-            gate, done = transaction.records.first_gate(), transaction.batch.done
+        with self._transaction(horizon, lease, horizon) as transaction:
+            gate, result = transaction.records.first_gate(), transaction.batch.result
             with _garbage_collection_paused():
                 cut_short = self._decide_some(transaction)
-            # Behind a gate that has gone, arrivals may be waiting for their receipts.
-            done.unfinished = cut_short or transaction.records.first_gate() != gate
-        return done
+            # If the next gate has changed, arrivals that the old one held in the inbox can go on.
+            result.more_to_do = cut_short or transaction.records.first_gate() != gate
+        return result
 
     def _decide_some(self, transaction: _Transaction) -> bool:
-        """Returns whether it has stopped before all was done."""
-        done, began = transaction.batch.done, time.monotonic()
-        while done.entries + len(done.gates) < MAX_ENTRIES:
+        """Decide messages and fire gates, and return whether work is left for the next commit.
+
+        Answers leave only after the commit, so the transaction ends before any step that may be
+        slow.
+        """
+        result, began = transaction.batch.result, time.monotonic()
+        while result.entries + len(result.gates) < MAX_ENTRIES:
             gate = transaction.records.first_gate()
             overtime = time.monotonic() - began > self._seconds
-            if waiting := self._turns.next_of(transaction.cache.backlog, gate):
-                if (done.answers or done.gates) and (overtime or waiting.is_heavy):
+            if message := self._scheduler.next_ready(transaction.cache.backlog, gate):
+                if (result.answers or result.gates) and (overtime or message.is_heavy):
                     return True
-                self._take(transaction, waiting)
+                self._try_to_decide(transaction, message)
             elif gate and (stamp := self._firing_stamp(transaction, gate)):
-                if done.answers or (done.gates and overtime):
-                    return True  # a gate may take long, and what came before it has its answers
-                transaction.batch.fire(gate, stamp)
+                if result.answers or (result.gates and overtime):
+                    return True  # a gate may take long, so the finished answers are sent first
+                transaction.batch.fire_gate(gate, stamp)
             else:
                 return False
         return True
 
     def _firing_stamp(self, transaction: _Transaction, gate: Gate) -> datetime | None:
-        """None unless the gate is due, and all that is stamped before it has been decided."""
+        """Return the stamp for the gate's entry, or None if the gate cannot fire yet.
+
+        It can fire once it is due and every message stamped before its deadline has been decided.
+        """
         if gate.due > transaction.horizon or transaction.cache.backlog.holding_gate(gate.due):
             return None
         # No entry may be stamped later than an arrival whose receipt is still to come.
-        reached = min(
+        latest_allowed = min(
             transaction.horizon, inbox.stamps(transaction.connection)[0] or transaction.horizon
         )
-        if reached < gate.due:
+        if latest_allowed < gate.due:
             return None
-        # A sandbox clock passes through each deadline; a real one may have left it behind.
-        return gate.due if isinstance(self._clock, SandboxClock) else reached
+        # A sandbox clock counts as stopping at each deadline. On a real clock a gate can be late.
+        return gate.due if isinstance(self._clock, SandboxClock) else latest_allowed
 
-    def _take(self, transaction: _Transaction, waiting: Waiting) -> None:
-        """Decide the message, unless it turns out to be waiting for something after all."""
-        self.between_arrivals()
-        backlog, arrival = transaction.cache.backlog, waiting.arrival
-        if waiting.reading and waiting.signer != signer_of(transaction.records, arrival):
-            # The operator has changed its sender's certificates since it was read.
-            for own in backlog.of_sender(arrival.party):
-                own.signer = signer_of(transaction.records, own.arrival)
-                self.readings.begin(own)
+    def _try_to_decide(self, transaction: _Transaction, message: WaitingMessage) -> None:
+        """Decide the message, or leave it in the backlog if it turns out that it must wait."""
+        self.before_each_message()
+        backlog, arrival = transaction.cache.backlog, message.arrival
+        if message.reading and message.signer != signer_of(transaction.records, arrival):
+            # The sender's certificates have changed since the reading, so all the sender's
+            # messages are read again.
+            for queued in backlog.of_sender(arrival.party):
+                queued.signer = signer_of(transaction.records, queued.arrival)
+                self.readings.begin(queued)
             return
         try:
-            transaction.batch.take(waiting, backlog.ahead_of(waiting))
+            transaction.batch.decide_message(message, backlog.ahead_of(message))
         except MustWait as wait:
-            waiting.waits_for = backlog.earlier_receipts(waiting, wait.parties)
+            message.waits_for = backlog.earlier_receipts(message, wait.parties)
         except NotYetRead as unread:
+            # The message may repeat an old entry, which has to be read before they are compared.
             body, _ = journal.content_of(transaction.connection, unread.entry.number)
             earlier = replace(arrival, body=body, stamp=unread.entry.stamp)
-            self.readings.begin_earlier(waiting, earlier)
+            self.readings.begin_earlier(message, earlier)
         else:
-            backlog.remove(waiting)
-            self._turns.serve(waiting)
+            backlog.remove(message)
+            self._scheduler.mark_served(message)
 
     @contextmanager
     def _transaction(
-        self, horizon: datetime, mandate: Mandate | None, earliest: datetime
+        self, horizon: datetime, lease: LeaderLease | None, earliest: datetime
     ) -> Iterator[_Transaction]:
-        """`earliest` is at or before every stamp that is neither journaled nor in the inbox."""
+        """Run one transaction. After its commit, start the new readings and log the decisions.
+
+        `earliest` is at or before the stamp of every arrival that is neither journaled nor in the
+        inbox.
+        """
         try:
             with self._database.write(lengthy=True) as connection:
-                if mandate:
-                    horizon = mandate.open(connection)
+                if lease:
+                    horizon = lease.open(connection)
                 transaction = self._begin(connection, horizon, min(earliest, horizon))
                 yield transaction
                 self._end(transaction)
-                if mandate:
-                    mandate.close(connection, transaction.batch.done)
+                if lease:
+                    lease.close(connection, transaction.batch.result)
         except BaseException:
-            self.forget()
+            self.drop_cache()
             raise
-        for waiting in transaction.to_read:
-            self.readings.begin(waiting)
+        for message in transaction.to_read:
+            self.readings.begin(message)
         transaction.cache.just_recorded = set(transaction.to_read)
-        _report(transaction.batch.done, self._clock)
+        _log_result(transaction.batch.result, self._clock)
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
+        """Set up a transaction.
+
+        If there is no cache, as after a start or a failure, first journal any changed keys, changed
+        conventions or restore, and reload the backlog.
+        """
         resuming = self._cache is None
         cache = self._cache = self._cache or _Cache(
             JournalWriter(connection, self._keys, self._entropy)
         )
-        records, dialects = (
-            BatchedRecords(connection, cache.memory),
-            Dialects(connection, cache.used),
+        records = BatchedRecords(connection, cache.record_cache)
+        reply_formats = Dialects(connection, cache.used_formats)
+        batch = Batch(
+            connection, records, cache.writer, reply_formats, self._keys, self._message_io
         )
-        batch = Batch(connection, records, cache.scribe, dialects, self._keys, self._correspondence)
         transaction = _Transaction(connection, records, batch, cache, horizon, [])
         if resuming:
+            # These entries must not be stamped later than any arrival that has no receipt yet.
             stamp = min(earliest, inbox.stamps(connection)[0] or earliest)
-            batch.adopt_keys(stamp)
-            batch.adopt_conventions(stamp)
+            batch.journal_keys(stamp)
+            batch.journal_conventions(stamp)
             batch.resume_after_restore(stamp, horizon)
             _enqueue(transaction, recording.left_undecided(connection))
         return transaction
 
     def _end(self, transaction: _Transaction) -> None:
-        scribe, done = transaction.cache.scribe, transaction.batch.done
+        """Write all that is buffered under a signed checkpoint, and note the next gate."""
+        cache = transaction.cache
+        writer, result = cache.writer, transaction.batch.result
         transaction.batch.finish()
-        if (sealed := scribe.seal(transaction.connection, self._clock.now())) and scribe.last_stamp:
-            done.reached = Reached(sealed.size, scribe.last_stamp)
+        checkpoint = writer.seal(transaction.connection, self._clock.now())
+        if checkpoint and writer.last_stamp:
+            result.journal_end = JournalEnd(checkpoint.size, writer.last_stamp)
         if gate := transaction.records.first_gate():
-            done.next_gate, done.only_opens = gate, _only_opens(transaction.records, gate)
-        transaction.cache.next_gate, transaction.cache.horizon = gate, transaction.horizon
+            # `first_gate` returns the same object until any gate changes, which saves this query.
+            if gate is not cache.next_gate:
+                cache.only_opens = _only_opens(transaction.records, gate)
+            result.next_gate, result.only_opens = gate, cache.only_opens
+        cache.next_gate, cache.horizon = gate, transaction.horizon
 
 
 @contextmanager
 def _garbage_collection_paused() -> Iterator[None]:
-    """Put off collections, which would search a large document that is about to be freed anyway."""
+    """Pause the garbage collector, which would scan large documents that are about to be freed."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -272,32 +317,37 @@ def _garbage_collection_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _enqueue(transaction: _Transaction, messages: Sequence[Waiting]) -> None:
-    for waiting in messages:
-        waiting.signer = signer_of(transaction.records, waiting.arrival)
-        transaction.cache.backlog.add(waiting)
-        transaction.to_read.append(waiting)
+def _enqueue(transaction: _Transaction, messages: Sequence[WaitingMessage]) -> None:
+    """Add the messages to the backlog, and to those that are read after the commit."""
+    for message in messages:
+        message.signer = signer_of(transaction.records, message.arrival)
+        transaction.cache.backlog.add(message)
+        transaction.to_read.append(message)
 
 
 def _only_opens(records: StoredRecords, first: Gate) -> bool:
+    """Whether bidding opens at the gate's deadline, and nothing closes at the same instant."""
     if first.step in CLOSING:
         return False
     steps = {gate.step for gate in records.find(Gate, "", first.span)}
     return GateKind.OFFER in steps and steps.isdisjoint(CLOSING)
 
 
-def _report(done: Committed, clock: Clock) -> None:
-    """Only reason codes are logged: their sentences may quote a bid."""
-    for gate, entry in done.gates:
+def _log_result(result: Committed, clock: Clock) -> None:
+    """Log a transaction's gates, answers and alarms.
+
+    Of a refusal only the reason codes are logged, since its text may quote a bid.
+    """
+    for gate, entry in result.gates:
         late = lateness(gate, entry, clock)
         log.info(
             "gate", entry=entry.number, step=gate.step, subject=gate.subject, late_seconds=late
         )
-    for answer in done.answers.values():
+    for answer in result.answers.values():
         entry = answer.entry
         codes = sorted({reason.code for reason in answer.refusal.reasons}) if answer.refusal else []
         # Who has bid is as secret as the bid.
         party = "" if entry.seal else entry.party
         log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
-    for alarm in done.alarms:
+    for alarm in result.alarms:
         log.warning("alarm", alarm=alarm.id, text=alarm.text)

@@ -1,4 +1,8 @@
-"""The format in which each party is written to: the one it last used, unless one is fixed."""
+"""Choosing the format of the documents that the node sends to each party.
+
+A party is answered in the format (CIM, or a legacy one) that it last used itself, unless a
+`Profile` fixes its formats.
+"""
 
 from functools import cached_property
 
@@ -14,11 +18,16 @@ from adapter.store.notes import Notes
 
 
 def profile_formats() -> list[str]:
-    return ["cim", *sorted({str(one.format) for one in all_mappings() if one.legacy})]
+    """Return the values that `Profile.format` may have."""
+    return ["cim", *sorted({str(mapping.format) for mapping in all_mappings() if mapping.legacy})]
 
 
 class Profile(Struct, frozen=True, forbid_unknown_fields=True):
-    """`format` holds for every kind of document that exists in it; `documents` goes before it."""
+    """The formats in which a party wants its documents.
+
+    `format` applies to every kind of document that exists in that format. `documents` overrides it
+    for single kinds.
+    """
 
     format: str = ""
     documents: dict[Kind, str] = {}
@@ -32,17 +41,23 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"documents.{kind}: expected one of {versions}")
 
 
+# Both are stored by party.
 PROFILES = Notes("format-profile", Profile)
 _USED = Notes("format-used", dict[Kind, str])
-Used = dict[str, dict[Kind, str]]
+# By party and kind of document, the format that follows from what the party last sent.
+UsedFormats = dict[str, dict[Kind, str]]
 
 
 class Dialects:
-    """Serves one transaction. The decider alone writes what is `used`, and so may keep that."""
+    """The parties' formats, as one transaction reads and updates them.
 
-    def __init__(self, connection: Connection, used: Used | None = None) -> None:
+    `used` is a cache that outlives the transaction. Only the decider may pass one, since it is the
+    only writer of the used formats.
+    """
+
+    def __init__(self, connection: Connection, used: UsedFormats | None = None) -> None:
         self._connection = connection
-        self._known: Used = {} if used is None else used
+        self._known: UsedFormats = {} if used is None else used
 
     @cached_property
     def _profiles(self) -> dict[str, Profile]:
@@ -54,22 +69,25 @@ class Dialects:
         return self._known[party]
 
     def remember(self, party: str, reading: Reading) -> None:
+        """Note the formats in which to answer the party, given a document that it has sent."""
         if not (reading.document and reading.format):
             return
         kind, known = reading.document.kind, self._used(party)
         formats = answer_formats(kind, reading.format)
-        schedules = Format.named(known.get(Kind.SCHEDULE, ""))
-        if kind is Kind.STATUS_REQUEST and schedules.dialect == reading.format.dialect:
-            # One version of the request serves several of the schedules that it asks about.
-            formats = answer_formats(Kind.SCHEDULE, schedules)
-        # A file that cannot be read is no sign of what else its sender can read.
+        schedule_format = Format.named(known.get(Kind.SCHEDULE, ""))
+        if kind is Kind.STATUS_REQUEST and schedule_format.dialect == reading.format.dialect:
+            # One version of the status request goes with several versions of the schedule, so the
+            # party's schedule version says more about the answers that it can read.
+            formats = answer_formats(Kind.SCHEDULE, schedule_format)
+        # A faulty file sets only the acknowledgement's format: it proves nothing about the others.
         kinds = formats.keys() & {Kind.ACKNOWLEDGEMENT} if reading.refusal else formats
-        wanted = {one: str(formats[one]) for one in kinds}
+        wanted = {answer_kind: str(formats[answer_kind]) for answer_kind in kinds}
         if known | wanted != known:
             known.update(wanted)
             _USED.put(self._connection, party, known)
 
     def format_for(self, party: str, kind: Kind) -> Format:
+        """Return the format for this kind of document: the fixed one, the used one, or CIM."""
         if party == PUBLIC:
             return CIM
         profile = self._profiles.get(party)

@@ -1,4 +1,10 @@
-"""What an entry is filed under: the tags that a search goes by, and the chains of its days."""
+"""The tags and chains under which journal entries are indexed.
+
+A *tag* names something that an entry is about, such as a border, a day or an auction; searches go
+by tags. A *chain* is the sequence of all decisions about one border and one day or month. Each
+decision's trace names the previous decision in its chains, so an evidence bundle can prove that it
+leaves none out.
+"""
 
 from collections.abc import Iterable
 from datetime import date
@@ -15,11 +21,12 @@ from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 
+# The prefixes of the tags for a border, and for a day or a month.
 _BORDER, _PERIODS = tag("border", ""), (tag("day", ""), tag("month", ""))
 
 
 def describe(document: Document | None) -> dict[str, Any]:
-    """The fields of an entry that a document gives."""
+    """Return the fields of a journal entry that come from its document's header."""
     if document is None:
         return {}
     return {
@@ -38,37 +45,58 @@ def tags_of(records: Records, document: Document | None) -> frozenset[str]:
 
 
 def tags_of_mail(records: Records, decision: Decision) -> list[frozenset[str]]:
-    borders = {one for one in decision.tags if one.startswith(_BORDER)}
-    found = []
+    """Return the tags for each of the decision's outgoing documents.
+
+    An acknowledgement, or a document with no tags of its own, gets the decision's tags.
+    """
+    borders = {name for name in decision.tags if name.startswith(_BORDER)}
+    tag_sets = []
     for document in decision.outgoing:
         tags = tags_of(records, None if document.kind is Kind.ACKNOWLEDGEMENT else document)
         if tags and not document.series:
             # Without series, a notice does not say which border it is about.
             tags |= borders
-        found.append(tags or decision.tags)
-    return found
+        tag_sets.append(tags or decision.tags)
+    return tag_sets
 
 
 def chains_of(changes: Changes, tag_sets: Iterable[frozenset[str]]) -> list[str]:
-    """One for each border and day or month that an entry, or anything it caused, is about."""
+    """Return the chains that a decision belongs to, given its own and its documents' tags.
+
+    A chain's name is a border, a slash and the tag of a day or month. The border is empty if the
+    tags name none. A change of conventions also belongs to the conventions' chain.
+    """
     chains = {CONVENTIONS_CHAIN} if Conventions in changes else set()
     for tags in set(tag_sets):
-        borders = [one.removeprefix(_BORDER) for one in tags if one.startswith(_BORDER)] or [""]
-        chains.update(f"{b}/{one}" for one in tags if one.startswith(_PERIODS) for b in borders)
+        borders = [name.removeprefix(_BORDER) for name in tags if name.startswith(_BORDER)] or [""]
+        chains.update(
+            f"{border}/{period}"
+            for period in tags
+            if period.startswith(_PERIODS)
+            for border in borders
+        )
     return sorted(chains)
 
 
 def chains_of_day(border: str, day: date) -> list[str]:
-    """Between them they hold every decision about that day. That of the day itself comes first."""
+    """Return the chains that together hold every decision about a border's day.
+
+    The chain of that very border and day comes first.
+    """
     return [f"{name}/{period}" for name in (border, "") for period in tags_of_day(day)]
 
 
-def closed_by(records: Records, gate: Gate) -> list[str]:
-    """The gate at midnight states how far the chains of the day before had come."""
+def chains_closed_by(records: Records, gate: Gate) -> list[str]:
+    """Return the previous day's chains if this is the midnight gate, and otherwise none.
+
+    That gate's trace states the last entry in each of these chains.
+    """
     if gate.step is not GateKind.PLAN:
         return []
     day = day_of(gate.due) - DAY
-    return sorted({one for b in setup_of(records).borders for one in chains_of_day(b.name, day)})
+    return sorted(
+        {chain for border in setup_of(records).borders for chain in chains_of_day(border.name, day)}
+    )
 
 
 def chain_tag(chain: str) -> str:

@@ -1,4 +1,4 @@
-"""Appending to the Merkle log: numbering, hashing, signing, and a checkpoint for each commit."""
+"""Appending entries to the journal, which is a Merkle log with a signed checkpoint per commit."""
 
 import secrets
 from collections.abc import Callable, Collection
@@ -19,12 +19,15 @@ from adapter.store.packing import pack
 from adapter.store.search import rare_tags
 
 SALT_BYTES = 16
-# Gives so many random bytes.
+# A function that returns the given number of random bytes.
 Entropy = Callable[[int], bytes]
 
 
 class JournalWriter:
-    """Runs ahead of the database, so it must be thrown away if its transaction fails."""
+    """Numbers, salts and hashes new entries, and buffers them until `flush` or `seal`.
+
+    Its state runs ahead of the database, so it must be thrown away if its transaction fails.
+    """
 
     def __init__(
         self, connection: Connection, keys: Keys, entropy: Entropy = secrets.token_bytes
@@ -32,11 +35,14 @@ class JournalWriter:
         last = journal.last(connection)
         self._keys = keys
         self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
+        # How many entries the last checkpoint covers.
         self._sealed = self._frontier.size
         self._unwritten: list[NewEntry] = []
         self._entropy = entropy
+        # The salt is drawn in advance, since the core uses it to decide the next entry.
         self.next_salt = entropy(SALT_BYTES)
-        # A commit ends with a note or a receipt, and those have the latest stamp.
+        # A decision repeats its receipt's older stamp, but no commit ends with a decision. So the
+        # last entry has the journal's latest stamp.
         self.last_stamp = last.stamp if last else None
         self._latest_decided = journal.latest_decided(connection)
 
@@ -45,9 +51,11 @@ class JournalWriter:
         return self._frontier.size + 1
 
     def secret(self) -> bytes:
+        """Return new random bytes, with which a trace blinds its digests."""
         return self._entropy(SALT_BYTES)
 
     def not_before_last(self, stamp: datetime) -> datetime:
+        """Return `stamp`, or the journal's latest stamp if that is later."""
         return max(stamp, self.last_stamp or stamp)
 
     def append(
@@ -61,7 +69,11 @@ class JournalWriter:
         ticket: str = "",
         **fields: Any,
     ) -> Entry:
-        """Add an entry with these bytes. A stamp before the last one is raised to that."""
+        """Add an entry with these bytes. A stamp before the journal's latest is raised to it.
+
+        `packed` is the compressed body, if the caller already has it. `fields` are further fields
+        of the `Entry`.
+        """
         self.last_stamp = self.not_before_last(stamp)
         entry = Entry(
             number=self.next_number,
@@ -74,8 +86,11 @@ class JournalWriter:
         )
         return self._add(entry, packed or pack(body), signature, tags, ticket)
 
-    def dating(self, receipt: Entry) -> datetime:
-        """The latest stamp that has been decided, once this receipt is."""
+    def latest_decided_with(self, receipt: Entry) -> datetime:
+        """Return the latest stamp among the decided messages, counting this receipt as decided.
+
+        The documents that its decision causes carry this time, so their dates never run backwards.
+        """
         return max(receipt.stamp, self._latest_decided or receipt.stamp)
 
     def append_decision(
@@ -86,8 +101,8 @@ class JournalWriter:
         tags: Collection[str] = (),
         **fields: Any,
     ) -> Entry:
-        """Add the entry that decides a receipt, under that receipt's stamp and for its bytes."""
-        self._latest_decided = self.dating(receipt)
+        """Add the entry that decides a receipt, with the receipt's stamp, sender and digest."""
+        self._latest_decided = self.latest_decided_with(receipt)
         entry = Entry(
             number=self.next_number,
             salt=self.next_salt,
@@ -103,16 +118,20 @@ class JournalWriter:
     ) -> Entry:
         self.next_salt = self._entropy(SALT_BYTES)
         subtrees = b"".join(self._frontier.append(entry.leaf()))
-        filed = {*tags, *rare_tags(entry)}
-        self._unwritten.append(NewEntry(entry, packed, signature, subtrees, filed, ticket))
+        all_tags = {*tags, *rare_tags(entry)}
+        self._unwritten.append(NewEntry(entry, packed, signature, subtrees, all_tags, ticket))
         return entry
 
     def flush(self, connection: Connection) -> None:
+        """Write the buffered entries, so that queries in this transaction see them."""
         journal.append(connection, self._unwritten)
         self._unwritten = []
 
     def seal(self, connection: Connection, now: datetime) -> Checkpoint | None:
-        """Write what is new, with a checkpoint over it. No entry is committed without one."""
+        """Write the new entries and a signed checkpoint over them; return None if there are none.
+
+        No entry may be committed without a checkpoint.
+        """
         if self._sealed == self._frontier.size:
             return None
         self.flush(connection)

@@ -1,4 +1,4 @@
-"""Handing one arrival to the core. The daemon and an audit both decide through here."""
+"""Passing an arrival to the core for its decision. The daemon and audits both use this."""
 
 import msgspec
 
@@ -21,7 +21,8 @@ from adapter.core.values.faults import Failure, Refusal
 from adapter.documents.codec import Reading
 from adapter.store.inbox import Arrival
 
-KEY = "idempotency_key"
+# The JSON field in which an action is journaled with its sender's key for safe retries.
+_KEY_FIELD = "idempotency_key"
 
 
 def action_named(verb: str) -> type[Action] | None:
@@ -29,21 +30,26 @@ def action_named(verb: str) -> type[Action] | None:
 
 
 def journaled_form(action: Action, key: str) -> bytes:
+    """Return the action as JSON for the journal, with its idempotency `key` if there is one."""
     body = msgspec.json.encode(action)
     if not key:
         return body
     fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
-    return msgspec.json.encode({**fields, KEY: key})
+    return msgspec.json.encode({**fields, _KEY_FIELD: key})
 
 
 class Oversize(msgspec.Struct, frozen=True):
-    """What is kept of a message that was too large to take."""
+    """The body that is journaled in place of a message that exceeded the size limit."""
 
     limit_bytes: int
 
 
 def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision:
-    """`reading` is that of a document's bytes, and None for every other kind. Raises MustWait."""
+    """Return the core's decision on an arrival of any kind.
+
+    `reading` is None unless the arrival is a document. Raise MustWait if the market's rules put
+    other senders' earlier messages first.
+    """
     if reading:
         if reading.refusal:
             return reject(moment, arrival.sender, reading.document, reading.refusal)
@@ -58,13 +64,7 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
     if arrival.kind is EntryKind.UNREAD:
         return give_up(moment, arrival)
     if arrival.kind is EntryKind.ACTION:
-        action = action_named(arrival.subject)
-        assert action is not None
-        fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
-        key = f"{arrival.party}/{msgspec.json.decode(fields.pop(KEY))}" if KEY in fields else ""
-        return decide_action(
-            moment, msgspec.json.decode(msgspec.json.encode(fields), type=action), key
-        )
+        return decide_action(moment, *_decode_action(arrival))
     if arrival.kind is EntryKind.CONFIGURATION:
         return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
     if arrival.kind is EntryKind.CONVENTIONS:
@@ -72,8 +72,25 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
     return Decision()
 
 
+def _decode_action(arrival: Arrival) -> tuple[Action, str]:
+    """Undo `journaled_form`: return the action, and "party/key" or "" if it has no key."""
+    action_type = action_named(arrival.subject)
+    assert action_type is not None
+    # The key is no field of the action, so it is taken out before the rest is decoded.
+    fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
+    key = (
+        f"{arrival.party}/{msgspec.json.decode(fields.pop(_KEY_FIELD))}"
+        if _KEY_FIELD in fields
+        else ""
+    )
+    return msgspec.json.decode(msgspec.json.encode(fields), type=action_type), key
+
+
 def give_up(moment: Moment, arrival: Arrival) -> Decision:
-    """The answer when deciding fails: one message must never hold up those behind it."""
+    """Return the rejection for a message that the node itself failed to read or decide.
+
+    Such a message is rejected so that it does not hold up the messages behind it.
+    """
     refusal = Failure(
         ReasonCode.UNREADABLE,
         f"The node failed on entry {moment.entry}, which took no effect. The fault is the node's, "

@@ -1,4 +1,4 @@
-"""What a daemon counts and times while it runs."""
+"""The Prometheus metrics that a daemon counts and times while it runs."""
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
@@ -7,11 +7,11 @@ from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding.batch import Committed
 
-_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_BUCKET_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
 def lateness(gate: Gate, entry: Entry, clock: Clock) -> float:
-    """The seconds by which a gate that has just been decided missed its deadline."""
+    """Return how many seconds after its deadline a gate fired. Call this right after the commit."""
     # A sandbox clock leaps over deadlines, and that is no delay.
     decided = entry.stamp if isinstance(clock, SandboxClock) else clock.now()
     return max(0, (decided - gate.due).total_seconds())
@@ -25,7 +25,7 @@ class Metrics:
         self.acknowledgement = Histogram(
             "tieline_acknowledgement_seconds",
             "From a document's stamp until its durable answer is at hand.",
-            buckets=_SECONDS,
+            buckets=_BUCKET_SECONDS,
             registry=self.registry,
         )
         self.documents = Counter(
@@ -42,10 +42,11 @@ class Metrics:
         self._lateness = Histogram(
             "tieline_gate_lateness_seconds",
             "From a gate's deadline until its decision is durable.",
-            buckets=_SECONDS,
+            buckets=_BUCKET_SECONDS,
             registry=self.registry,
         )
 
-    def follow(self, done: Committed) -> None:
-        for gate, entry in done.gates:
+    def on_commit(self, result: Committed) -> None:
+        """Record the lateness of each gate that a transaction fired."""
+        for gate, entry in result.gates:
             self._lateness.observe(lateness(gate, entry, self._clock))

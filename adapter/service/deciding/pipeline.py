@@ -1,4 +1,9 @@
-"""The way of every message: stamped at once, recorded, read, decided, and then answered."""
+"""The pipeline, which stamps arrivals, feeds them to the decider and returns the answers.
+
+Channels call `submit`, which stamps a message at once and queues it. The pipeline's own thread then
+has the decider record and decide it. The *horizon* is the time up to which all arrivals have been
+passed to the decider; no later arrival is stamped before it.
+"""
 
 import secrets
 import threading
@@ -28,27 +33,34 @@ from adapter.store.notes import Notes
 log = structlog.get_logger()
 RETRY_SECONDS = 1
 CANNOT_WRITE = "The journal cannot be written just now."
-SETTLE_SECONDS = 0.02
-# How long a start or a stop waits for the backlog. What is left of it is durable.
+POLL_SECONDS = 0.02
+# How long a start or a stop works on the backlog. The rest is durable, and is decided later.
 BACKLOG_SECONDS = 5
-RUSH = timedelta(seconds=3)
+# For this long before a gate, taking messages in has priority over deciding them.
+RUSH_BEFORE_GATE = timedelta(seconds=3)
+# The most bytes of all parties together that may be stamped and not yet on disk.
 MAX_UNWRITTEN_BYTES = 256 << 20
-# About what a message with its answer needs.
+# The size of a test write after a failure: about that of a message with its answer.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
 
 
 class Window(NamedTuple):
-    """Something happened between these two readings of `time.monotonic`."""
+    """The period within which a message arrived, as two values of `time.monotonic`."""
 
     earliest: float
     latest: float
 
 
 class Pipeline:
-    """`submit` may be called from any thread and never blocks. One thread does the work."""
+    """The queue in front of the decider, and the thread that runs the decider.
+
+    `submit` may be called from any thread and never blocks. Until `start` is called there is no
+    thread, and the caller drives the pipeline with `work`.
+    """
 
     def __init__(self, database: Database, decider: Decider, clock: Clock, since: datetime) -> None:
+        """`since` is the latest stamp in the database. No new stamp will precede it."""
         self._database = database
         self._decider = decider
         self._clock = clock
@@ -56,73 +68,97 @@ class Pipeline:
         # Everything before this has been handed to the decider, so no stamp may fall before it.
         self._horizon = since
         self._next_gate: Gate | None = None
+        # Whether bidding opens at the next gate's deadline, and nothing closes then.
         self._only_opens = False
-        # With a watermark, the horizon waits for messages that have arrived and are not yet here.
+        # With a watermark, the horizon does not follow the clock but `_all_submitted_until`, and
+        # so waits for messages that have reached the machine and are not yet submitted.
         self.watermark: Watermark | None = None
-        self._all_here_until = since
+        self._all_submitted_until = since
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         # By party, the bytes that are stamped and not yet durable.
         self._unwritten: Counter[str] = Counter()
+        # By ticket, the futures on which senders wait for their answers.
         self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
         decider.readings.on_reading = self._wake.set
         self._stopping = False
         self._thread: threading.Thread | None = None
+        # These are called on the pipeline's thread after each commit.
         self.listeners: list[Callable[[Committed], None]] = []
+        # False from a failure until the next transaction succeeds.
         self.healthy = True
-        # How far the clock was behind the last stamp when it was last read.
+        # How far the clock was behind the last stamp at its last reading, as after being set back.
         self.clock_behind = timedelta()
 
     @property
     def term(self) -> int | None:
-        """None while another daemon decides; it differs each time that this one takes over."""
+        """The id of this daemon's current term as the leader; None while it does not lead.
+
+        The id differs at each takeover. A daemon outside a cluster always leads.
+        """
         return 0
 
     @property
     def ready(self) -> bool:
+        """Whether the daemon can take messages."""
         return self.healthy
 
     @property
     def alive(self) -> bool:
+        """Whether the pipeline's thread is running, or has yet to be started."""
         return self._thread is None or self._thread.is_alive()
 
     @property
     def unanswered(self) -> int:
+        """The number of messages that were stamped here and have no answer yet."""
         return len(self._senders)
 
     def unwritten_bytes(self, party: str) -> int:
+        """Return how many of the party's bytes are stamped and not yet durable."""
         return self._unwritten[party]
 
-    def submit(self, *, body: bytes, came: datetime | None = None, **fields: Any) -> Future[Answer]:
-        """Stamp an arrival, as of now or of when it `came`. The answer follows its commit."""
+    def submit(
+        self, *, body: bytes, arrived_at: datetime | None = None, **fields: Any
+    ) -> Future[Answer]:
+        """Stamp and queue an arrival. The future gets the answer once it has been committed.
+
+        The stamp is `arrived_at`, or else the present time, but never before the horizon. `fields`
+        are further fields of the `Arrival`.
+        """
         answer: Future[Answer] = Future()
-        # A sender that goes away must not take its stamped message with it.
+        # A running future cannot be cancelled, so a sender that disconnects withdraws nothing.
         answer.set_running_or_notify_cancel()
         with self._lock:
             if self._stopping or self._unwritten.total() + len(body) > MAX_UNWRITTEN_BYTES:
                 raise Unavailable(
                     "The node is stopping." if self._stopping else "The node is busy."
                 )
-            stamp = max(came or self._stamp(), self._horizon)
-            arrival = Arrival(ticket=self._ticket(), stamp=stamp, body=body, **fields)
+            stamp = max(arrived_at or self._stamp(), self._horizon)
+            arrival = Arrival(ticket=self._new_ticket(), stamp=stamp, body=body, **fields)
             self._queue.append(arrival)
             self._unwritten[arrival.party] += len(body)
             self._senders[arrival.ticket] = answer
         self.wake()
         return answer
 
-    def _ticket(self) -> str:
+    def _new_ticket(self) -> str:
         return secrets.token_hex(8)
 
     def _stamp(self) -> datetime:
+        """Return the clock's time, or the last stamp if that is later. Hold the lock for this."""
         now = self._clock.now()
         self._last_stamp = max(self._last_stamp, now)
         self.clock_behind = self._last_stamp - now
         return self._last_stamp
 
     def _stamp_within(self, window: Window) -> datetime:
-        """Never before the arrival, but at a gate the sender gets the benefit of the doubt."""
+        """Return the stamp for a message that arrived at some time within the window.
+
+        That is the window's end, unless the next gate falls inside the window. The sender then gets
+        the benefit of the doubt: a stamp just before the gate. If that gate only opens bidding, the
+        window's end is already in the sender's favour.
+        """
         now, monotonic, gate = self._stamp(), time.monotonic(), self._next_gate
         earliest, latest = (now - timedelta(seconds=monotonic - end) for end in window)
         in_doubt = gate and earliest < gate.due <= latest and not self._only_opens
@@ -130,60 +166,76 @@ class Pipeline:
 
     def _advance_horizon(self) -> datetime:
         now = self._stamp()
-        self._horizon = max(self._horizon, self._all_here_until if self.watermark else now)
+        self._horizon = max(self._horizon, self._all_submitted_until if self.watermark else now)
         return self._horizon
 
-    def follow(self, watermark: Watermark) -> None:
-        """From now on, decide only up to where the event loop has handed everything in."""
-        watermark.serve(self.now, self._all_here)
-        self.watermark, self._decider.between_arrivals = watermark, self._give_way
+    def use_watermark(self, watermark: Watermark) -> None:
+        """From now on, let the horizon follow the watermark in place of the clock."""
+        watermark.serve(self.now, self._on_watermark)
+        self.watermark, self._decider.before_each_message = watermark, self._give_way
 
     def _give_way(self) -> None:
-        """Just before a deadline, taking messages in comes before deciding them."""
+        """Pause for the event loop if a gate is near, so that it can take messages in."""
         gate, watermark = self._next_gate, self.watermark
-        if gate and watermark and timedelta() < gate.due - self._clock.now() < RUSH:
+        if gate and watermark and timedelta() < gate.due - self._clock.now() < RUSH_BEFORE_GATE:
             watermark.give_way()
 
     def now(self, window: Window | None = None) -> datetime:
-        """The stamp that an arrival would get, were the horizon not in its way."""
+        """Return the stamp for a message that arrives now, or that arrived within `window`.
+
+        `submit` may still raise this stamp to the horizon.
+        """
         with self._lock:
             return self._stamp_within(window) if window else self._stamp()
 
-    def _all_here(self, until: datetime) -> None:
-        self._all_here_until = until
+    def _on_watermark(self, until: datetime) -> None:
+        """Take the watermark's report that all arrivals up to `until` have been submitted."""
+        self._all_submitted_until = until
         self._wake.set()
 
     def wake(self) -> None:
+        """Make the pipeline's thread take a step; with a watermark, once that has advanced."""
         if watermark := self.watermark:
             watermark.ask()
         else:
             self._wake.set()
 
     def work(self, seconds: float = inf) -> None:
-        """Decide until no arrival waits and no gate is due. After `seconds`, wait for no reader."""
+        """Decide until no message waits and no gate is due.
+
+        Once `seconds` have passed, stop waiting for documents that are still being read.
+        """
         until = time.monotonic() + seconds
         self.advance()
-        while self._goes_on() and time.monotonic() < until and self._decider.wait_for_reading():
+        while (
+            self._should_continue()
+            and time.monotonic() < until
+            and self._decider.wait_for_reading()
+        ):
             self.advance()
 
     def advance(self) -> None:
-        """Do all that can be done without waiting for a reader."""
-        while self._step() and self._goes_on():
+        """Record and decide all that can be done without waiting for a reader."""
+        while self._step() and self._should_continue():
             pass
 
-    def _goes_on(self) -> bool:
+    def _should_continue(self) -> bool:
+        """Whether to take a further step. A cluster's pipeline overrides this."""
         return True
 
     def settle(self, answer: Future[Answer]) -> Answer:
-        """Work until the answer is there, whichever daemon gives it. For use before `start`."""
+        """Drive the pipeline until `answer` is there, whichever daemon decides it.
+
+        This is for use before `start`.
+        """
         self.work()
-        while not wait([answer], SETTLE_SECONDS).done:
+        while not wait([answer], POLL_SECONDS).done:
             self.work()
         return answer.result()
 
     def _step(self) -> bool:
-        """Record what has come, and decide some of what is ready. Returns whether more may be."""
-        # Taken together, so that every arrival stamped before the horizon is in hand.
+        """Record the queued arrivals and decide one batch. Return whether more may be left."""
+        # Both are taken under one lock, so that no arrival stamped before the horizon is missed.
         with self._lock:
             arrivals, horizon = self._queue, self._advance_horizon()
             self._queue = []
@@ -192,21 +244,29 @@ class Pipeline:
             more |= self._commit(partial(self._decide, horizon))
         return more or bool(self._queue and not self.watermark)
 
-    def _commit(self, write: Callable[[], Committed], in_hand: Sequence[Arrival] = ()) -> bool:
-        """Run a transaction, and pass on what it did. Returns whether it left work undone."""
+    def _commit(self, write: Callable[[], Committed], arrivals: Sequence[Arrival] = ()) -> bool:
+        """Run the transaction `write`, then answer the senders and call the listeners.
+
+        `arrivals` are those that the transaction makes durable. Return whether it left work undone.
+        """
         try:
-            done = write()
+            result = write()
         except BaseException as error:
-            # An arrival that the node's own code has failed on would fail again, and block all.
-            self._give_up(CANNOT_WRITE, in_hand if isinstance(error, DBAPIError) else ())
+            # Arrivals are kept for a retry only if the database failed. If the node's own code
+            # failed on them, it would fail again and block every other message.
+            self._fail_senders(CANNOT_WRITE, arrivals if isinstance(error, DBAPIError) else ())
             raise
         with self._lock:
-            self.healthy, self._next_gate, self._only_opens = True, done.next_gate, done.only_opens
-            self._unwritten -= _bytes_by_party(in_hand)
-        self._answer(done)
+            self.healthy, self._next_gate, self._only_opens = (
+                True,
+                result.next_gate,
+                result.only_opens,
+            )
+            self._unwritten -= _bytes_by_party(arrivals)
+        self._send_answers(result)
         for listener in tuple(self.listeners):
-            listener(done)
-        return done.unfinished
+            listener(result)
+        return result.more_to_do
 
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
         if not (self.healthy or arrivals):
@@ -217,29 +277,40 @@ class Pipeline:
         return self._decider.decide(horizon)
 
     def _probe(self) -> None:
-        """A step with nothing to write would succeed on a full disk too."""
+        """Make a test write, which raises if the database still cannot be written.
+
+        Without it, a step that has nothing to write would report a full disk as healthy.
+        """
         with self._database.write() as connection:
             _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
 
-    def _answer(self, done: Committed) -> None:
+    def _send_answers(self, result: Committed) -> None:
+        """Give each of the transaction's answers to its sender, if that is waiting here."""
         with self._lock:
-            senders = [self._senders.pop(ticket, None) for ticket in done.answers]
-        for sender, answer in zip(senders, done.answers.values(), strict=True):
+            senders = [self._senders.pop(ticket, None) for ticket in result.answers]
+        for sender, answer in zip(senders, result.answers.values(), strict=True):
             if sender:
                 sender.set_result(answer)
 
-    def _give_up(self, cause: str, in_hand: Sequence[Arrival] = ()) -> None:
-        """Fail every sender that waits. What is durable or kept is decided later all the same."""
+    def _fail_senders(self, cause: str, unwritten: Sequence[Arrival] = ()) -> None:
+        """Mark the pipeline as unhealthy, and raise Unavailable to every waiting sender.
+
+        Their messages are still decided later if they are durable, or are kept in the queue.
+        `unwritten` holds the arrivals of a transaction that failed.
+        """
         self.healthy = False
         with self._lock:
             senders, self._senders = self._senders, {}
-            self._queue = self._worth_keeping([*in_hand, *self._queue])
+            self._queue = self._arrivals_to_retry([*unwritten, *self._queue])
             self._unwritten = _bytes_by_party(self._queue)
         for sender in senders.values():
             sender.set_exception(Unavailable(cause))
 
-    def _worth_keeping(self, arrivals: list[Arrival]) -> list[Arrival]:
-        """The first try of each document. An action would take effect again at its second try."""
+    def _arrivals_to_retry(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Return the arrivals to retry after a failure: the first copy of each document.
+
+        Actions are dropped. Their senders will send them again, and they would take effect twice.
+        """
         documents = (arrival for arrival in arrivals if arrival.kind is EntryKind.DOCUMENT)
         kept: dict[tuple[str, bytes, bytes], Arrival] = {}
         for arrival in documents:
@@ -252,6 +323,7 @@ class Pipeline:
         self.wake()
 
     def _run(self) -> None:
+        """Work whenever woken, until stopped. After a failure, also retry at intervals."""
         stopping = False
         while not stopping:
             self._wake.wait(None if self.healthy else RETRY_SECONDS)
@@ -265,7 +337,7 @@ class Pipeline:
                 log.exception("the journal cannot be written")
 
     def stop(self) -> None:
-        """Finish the work in hand, and take no more."""
+        """Refuse further messages, and wait for the thread to finish its last round of work."""
         with self._lock:
             self._stopping, self.watermark = True, None
         self.wake()

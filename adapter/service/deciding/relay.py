@@ -1,4 +1,7 @@
-"""An answer as bytes, for its way from the leader to the daemon where its sender waits."""
+"""Encoding an `Answer` as JSON, so that a cluster's leader can pass it to another daemon.
+
+That daemon is the one at which the message's sender is waiting.
+"""
 
 import sys
 from dataclasses import replace
@@ -11,16 +14,21 @@ from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Refus
 from adapter.core.values.messages import Reason
 from adapter.service.deciding.batch import Answer
 
-_KINDS = {one.__name__: one for one in (BadSignature, BadWrapping, Failure)}
+_REFUSAL_CLASSES = {cls.__name__: cls for cls in (BadSignature, BadWrapping, Failure)}
 
 
 class _Relayed(Struct):
-    # Without its refusal and its result, which follow.
+    """An answer in the form in which it travels between daemons."""
+
+    # The answer without its refusal and its result, which the other fields hold.
     answer: Answer
+    # The refusal's reasons; empty if there is no refusal.
     reasons: tuple[Reason, ...]
+    # Whether the refusal is an `Unknown`, whose constructor takes other arguments.
     unknown: bool
+    # The result as `_with_types` gives it.
     result: Any
-    # The class of the refusal.
+    # The name of the refusal's class.
     kind: str = ""
 
 
@@ -29,7 +37,7 @@ def encode_answer(answer: Answer) -> bytes:
     unknown = isinstance(answer.refusal, Unknown)
     bare = replace(answer, refusal=None, result=None)
     kind = type(answer.refusal).__name__
-    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _typed(answer.result), kind))
+    return msgspec.json.encode(_Relayed(bare, reasons, unknown, _with_types(answer.result), kind))
 
 
 def decode_answer(body: bytes) -> Answer:
@@ -37,30 +45,34 @@ def decode_answer(body: bytes) -> Answer:
     refusal = None
     if relayed.reasons:
         first, *more = relayed.reasons
-        kind = _KINDS.get(relayed.kind, Refusal)
+        kind = _REFUSAL_CLASSES.get(relayed.kind, Refusal)
         refusal = Unknown(first.text) if relayed.unknown else kind(first.code, first.text, *more)
-    return replace(relayed.answer, refusal=refusal, result=_restored(*relayed.result))
+    return replace(relayed.answer, refusal=refusal, result=_from_types(*relayed.result))
 
 
-def _typed(value: object) -> tuple[str, object]:
-    """Callers treat a result by its class, which JSON alone would lose."""
+def _with_types(value: object) -> tuple[str, object]:
+    """Return the value as a pair of its type's name and itself, and likewise any items in it.
+
+    Callers treat a result according to its class, which JSON alone would lose.
+    """
     if isinstance(value, Struct):
         return f"{type(value).__module__}:{type(value).__name__}", value
     if isinstance(value, list | tuple):
-        return "list" if isinstance(value, list) else "tuple", [_typed(one) for one in value]
+        return "list" if isinstance(value, list) else "tuple", [_with_types(item) for item in value]
     if isinstance(value, dict):
-        return "dict", {key: _typed(one) for key, one in value.items()}
+        return "dict", {key: _with_types(item) for key, item in value.items()}
     return "", value
 
 
-def _restored(name: str, value: Any) -> object:
-    if name in ("list", "tuple"):
-        items = [_restored(*one) for one in value]
-        return items if name == "list" else tuple(items)
-    if name == "dict":
-        return {key: _restored(*one) for key, one in value.items()}
-    module, _, class_name = name.partition(":")
-    # Only classes that are loaded anyway: nothing in the database can have code imported.
+def _from_types(type_name: str, value: Any) -> object:
+    """Rebuild a value from a pair that `_with_types` has made."""
+    if type_name in ("list", "tuple"):
+        items = [_from_types(*pair) for pair in value]
+        return items if type_name == "list" else tuple(items)
+    if type_name == "dict":
+        return {key: _from_types(*pair) for key, pair in value.items()}
+    module, _, class_name = type_name.partition(":")
+    # Only loaded modules are searched, so that text in the database can never cause an import.
     type_ = getattr(sys.modules.get(module), class_name, None)
     if isinstance(type_, type) and issubclass(type_, Struct):
         return msgspec.convert(value, type_, str_keys=True)

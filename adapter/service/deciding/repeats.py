@@ -1,4 +1,7 @@
-"""Telling whether a document repeats one that has been accepted from its sender."""
+"""Detecting that a document repeats one that was already accepted from the same sender.
+
+A repeat is not decided again. It gets the answer that the original got.
+"""
 
 from sqlalchemy import Connection
 
@@ -6,63 +9,81 @@ from adapter.archive.entry import Entry
 from adapter.archive.reading import decode_reading
 from adapter.documents.context import Reading
 from adapter.service.deciding.journal_writer import JournalWriter
-from adapter.service.deciding.waiting import Waiting
+from adapter.service.deciding.waiting import WaitingMessage
 from adapter.store import journal
 from adapter.store.packing import unpack
 
 
 class NotYetRead(Exception):
-    """The message may repeat this entry, whose reading an earlier release did not journal."""
+    """The message may repeat `entry`, which must be read again before they can be compared.
+
+    That happens when the entry is from an earlier release, which did not journal readings.
+    """
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
 
 
 class Repeats:
-    """Serves one transaction."""
+    """The detector of repeats for one transaction."""
 
-    def __init__(self, connection: Connection, scribe: JournalWriter) -> None:
+    def __init__(self, connection: Connection, writer: JournalWriter) -> None:
         self._connection = connection
-        self._scribe = scribe
-        # What this transaction has accepted, by party and digest. It may not be written yet.
+        self._writer = writer
+        # The numbers of the entries that this transaction has accepted, by party and digest. A
+        # query would miss them while the writer still buffers them.
         self._accepted: dict[tuple[str, bytes], int] = {}
 
     def note_accepted(self, entry: Entry) -> None:
         self._accepted[entry.party, entry.digest] = entry.number
 
-    def repeated_by(self, waiting: Waiting, reading: Reading) -> int | None:
-        """The entry that the message repeats, if it does. Raises NotYetRead."""
-        sent = waiting.receipt.party, waiting.receipt.digest
-        first = self._accepted.get(sent) or journal.first_accepted(self._connection, *sent)
-        if first and not self._is_return(reading, waiting.receipt.party, first):
-            return first
-        return self._first_in_another_wrapping(waiting, reading)
+    def repeated_by(self, message: WaitingMessage, reading: Reading) -> int | None:
+        """Return the number of the entry that the message repeats, if any; or raise NotYetRead."""
+        key = message.receipt.party, message.receipt.digest
+        original = self._accepted.get(key) or journal.first_accepted(self._connection, *key)
+        if original and not self._is_revert(reading, message.receipt.party, original):
+            return original
+        return self._original_in_another_envelope(message, reading)
 
-    def _is_return(self, reading: Reading, party: str, first: int) -> bool:
-        """A table that states no revision, sent again after another, means: go back to this one."""
+    def _is_revert(self, reading: Reading, party: str, original: int) -> bool:
+        """Whether the sender wants to go back to entry `original`, rather than merely retrying.
+
+        That is so if the document states no revision, as a spreadsheet may not, and another
+        document of its kind has been accepted from the sender since.
+        """
         if reading.document is None or reading.document.revision:
             return False
-        self._scribe.flush(self._connection)
-        return journal.accepted_since(self._connection, party, reading.document.kind, first)
+        self._writer.flush(self._connection)
+        return journal.accepted_since(self._connection, party, reading.document.kind, original)
 
-    def _first_in_another_wrapping(self, waiting: Waiting, reading: Reading) -> int | None:
-        """A client that tries again signs anew, so only its document is the same."""
+    def _original_in_another_envelope(
+        self, message: WaitingMessage, reading: Reading
+    ) -> int | None:
+        """Return the number of the entry that accepted the same document in another envelope.
+
+        A client that retries signs its envelope anew, so the bytes differ but the document does
+        not.
+        """
         document = reading.document
         if reading.refusal or not (reading.wrapping and document and document.id):
             return None
         if reading.layout and not document.revision:
-            return None  # a table that is sent again may mean: go back to this one
-        self._scribe.flush(self._connection)
-        first = journal.last_accepted(
-            self._connection, waiting.receipt.party, document.id, document.revision
+            return None  # a spreadsheet without a revision may be meant to revert to that version
+        self._writer.flush(self._connection)
+        original = journal.last_accepted(
+            self._connection, message.receipt.party, document.id, document.revision
         )
-        if first is None or first.subject != document.kind:
+        if original is None or original.subject != document.kind:
             return None
-        text = journal.reading_of(self._connection, first) or _read_anew(waiting, first)
-        return first.number if text and decode_reading(text).document == document else None
+        text = journal.reading_of(self._connection, original) or _read_anew(message, original)
+        return original.number if text and decode_reading(text).document == document else None
 
 
-def _read_anew(waiting: Waiting, earlier: Entry) -> bytes:
-    if (job := waiting.earlier_reading) is None:
+def _read_anew(message: WaitingMessage, earlier: Entry) -> bytes:
+    """Return the new reading of the `earlier` entry; empty if that reading failed.
+
+    Raise NotYetRead if the reading has not been started.
+    """
+    if (job := message.earlier_reading) is None:
         raise NotYetRead(earlier)
     return b"" if job.exception() else unpack(job.result().packed)

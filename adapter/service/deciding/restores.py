@@ -1,4 +1,9 @@
-"""Noticing that the database is older than the node: by `tieline restore`, or by any other way."""
+"""Detecting that the database has lost entries, because it was restored from an older copy.
+
+After each commit the daemon saves the journal's last entry in a file beside the database. If the
+journal ends before that entry at the next start, the database was put back, whether by `tieline
+restore` or by any other means.
+"""
 
 import os
 from contextlib import suppress
@@ -13,40 +18,46 @@ from adapter.core.market.agreement.restoring import Resume
 from adapter.store import journal
 from adapter.store.notes import Notes
 
-REACHED_FILE = "reached.json"
-_WIDTH = 100
-# What the node is to journal before anything else.
-PENDING = Notes("restored", Resume)
+JOURNAL_END_FILE = "reached.json"
+# The file is padded to this size, so that each write replaces it fully without truncating it.
+_FILE_BYTES = 100
+# The action that reports a detected restore. The decider journals it before it decides anything.
+PENDING_RESUME = Notes("restored", Resume)
 
 
-class Reached(Struct, frozen=True):
-    """The last entry that was committed. It is kept beside the database, and never synced."""
+class JournalEnd(Struct, frozen=True):
+    """The number and stamp of the last entry that was committed."""
 
     entry: int
     stamp: datetime
 
 
-def leave_mark(data: Path, reached: Reached) -> None:
+def save_journal_end(data: Path, end: JournalEnd) -> None:
+    """Save the journal's end in the data folder, without an fsync and ignoring any failure."""
     with suppress(OSError):
-        descriptor = os.open(data / REACHED_FILE, os.O_WRONLY | os.O_CREAT, 0o600)
+        descriptor = os.open(data / JOURNAL_END_FILE, os.O_WRONLY | os.O_CREAT, 0o600)
         try:
-            os.write(descriptor, msgspec.json.encode(reached).ljust(_WIDTH))
+            os.write(descriptor, msgspec.json.encode(end).ljust(_FILE_BYTES))
         finally:
             os.close(descriptor)
 
 
-def note_lost_time(connection: Connection, data: Path, from_a_backup: bool = False) -> None:
-    """Without a mark nothing is known, and only a backup must be feared to lack something."""
+def detect_restore(connection: Connection, data: Path, from_a_backup: bool = False) -> None:
+    """Store a pending `Resume` action if the database may have lost entries.
+
+    That is so if the saved end lies beyond the journal's. A backup is suspect even without such
+    proof, unless the saved end shows that the backup is complete.
+    """
     try:
-        reached = msgspec.json.decode((data / REACHED_FILE).read_bytes(), type=Reached)
+        saved = msgspec.json.decode((data / JOURNAL_END_FILE).read_bytes(), type=JournalEnd)
     except (OSError, ValueError):
-        reached = None
+        saved = None
     last = journal.last(connection)
-    if last is None or PENDING.get(connection, ""):
+    if last is None or PENDING_RESUME.get(connection, ""):
         return
-    # In a cluster, another daemon may have gone on after this one's mark.
-    behind = reached is not None and reached.entry > last.number
-    whole = reached == Reached(last.number, last.stamp) and connection.dialect.name == "sqlite"
-    if behind or (from_a_backup and not whole):
-        until = max(last.stamp, reached.stamp) if reached else last.stamp
-        PENDING.put(connection, "", Resume(since=last.stamp, until=until))
+    behind = saved is not None and saved.entry > last.number
+    # A match proves completeness only on SQLite. In a cluster, another daemon may have gone on.
+    complete = saved == JournalEnd(last.number, last.stamp) and connection.dialect.name == "sqlite"
+    if behind or (from_a_backup and not complete):
+        until = max(last.stamp, saved.stamp) if saved else last.stamp
+        PENDING_RESUME.put(connection, "", Resume(since=last.stamp, until=until))

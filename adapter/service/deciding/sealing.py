@@ -1,4 +1,9 @@
-"""Which received messages would reveal bids, and for which auctions."""
+"""Finding the auctions whose bids a received message would reveal.
+
+The list of these auctions is the *seal* of the message's journal entry. While any of them is
+undecided, only the sender may see the message and its answer. An empty seal hides nothing. In
+doubt, a message is sealed for good.
+"""
 
 import re
 from collections.abc import Iterable
@@ -17,52 +22,72 @@ from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of
 from adapter.documents.unpack import is_xml, unpacked
 
-# Stands for an auction that cannot be told. It never closes, so the message stays sealed.
+# Stands for an auction that cannot be identified. It never closes, so the message stays sealed.
 UNKNOWN = "?"
 MAX_AUCTIONS = 1000
-# Sealing holds up the decider, so a larger unreadable message is sealed without a look.
+# Searching holds up the decider, so a larger unreadable message is sealed without being searched.
 _SEARCHED_BYTES = 1 << 20
+# These find XML elements, with any namespace prefix, in text that could not be parsed.
 _AUCTION = re.compile(r"<(?:[\w.-]{1,40}:)?auction\.mRID>([^<]{0,100})")
 _BID_SERIES = re.compile(r"<(?:[\w.-]{1,40}:)?Bid_TimeSeries")
 _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
 
 
 def seal_of_action(verb: str, entry: int) -> tuple[str, ...]:
+    """Return the seal for an action in entry number `entry`. Only a default bid has one."""
     return (default_bid_seal(entry),) if verb == SetDefaultBid.verb else ()
 
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
-    """A rejected or unreadable bid is as telling as an accepted one, and so is its answer."""
-    document, table = reading.document, reading.format in TABLES
-    if document and document.kind is Kind.BID and (table or not reading.refusal):
-        names = {one.auction for one in document.series or reading.salvaged}
-        if not reading.refusal and not names:
+    """Return the seal for a received document.
+
+    A rejected or unreadable bid reveals as much as an accepted one, so it is sealed too.
+    """
+    document, is_table = reading.document, reading.format in TABLES
+    if document and document.kind is Kind.BID and (is_table or not reading.refusal):
+        auction_ids = {series.auction for series in document.series or reading.salvaged}
+        if not reading.refusal and not auction_ids:
+            # An empty bid document withdraws bids, so it concerns the auctions of the previous one.
             last = records.get(Submission, slot_of(document))
             return _seal(records, last.subjects if last else (), None)
-        return _seal(records, names, document)
-    if document and document.kind is not Kind.BID and not (table and reading.refusal):
+        return _seal(records, auction_ids, document)
+    if document and document.kind is not Kind.BID and not (is_table and reading.refusal):
         return ()
-    if document and table:
-        # Bids that were typed over a schedule's template would not be recognised.
-        sound = reading.salvaged and all(one.cai and not one.auction for one in reading.salvaged)
-        return () if sound and reading.layout else (UNKNOWN,)
+    if document and is_table:
+        # This refused spreadsheet may hold bids that were typed into a schedule's template. It is
+        # left unsealed only if every series names a capacity agreement (CAI) and no auction.
+        plainly_schedule = reading.salvaged and all(
+            series.cai and not series.auction for series in reading.salvaged
+        )
+        return () if plainly_schedule and reading.layout else (UNKNOWN,)
     return _seal_unread(records, body, document)
 
 
-def _seal(records: Records, names: Iterable[str], document: Document | None) -> tuple[str, ...]:
-    """Tomorrow's bids under the id of yesterday's auction must not open with that auction."""
+def _seal(
+    records: Records, auction_ids: Iterable[str], document: Document | None
+) -> tuple[str, ...]:
+    """Return the seal for these auction ids, with UNKNOWN in place of any doubtful one.
+
+    An id is doubtful if its delivery period is unknown or does not match the document's. Otherwise
+    tomorrow's bids, sent by mistake under the id of yesterday's auction, would be disclosed at
+    once.
+    """
     stated = document.interval if document else None
-    known = set()
-    for name in names:
-        auction = records.get(Auction, name)
-        period = auction.period if auction else delivery_of(name)
-        fits = period and (document is None or (stated and _is_about(stated, period)))
-        known.add(name if fits else UNKNOWN)
-    return tuple(sorted(known)) if 0 < len(known) <= MAX_AUCTIONS else (UNKNOWN,)
+    seal = set()
+    for auction_id in auction_ids:
+        auction = records.get(Auction, auction_id)
+        period = auction.period if auction else delivery_of(auction_id)
+        fits = period and (document is None or (stated and _matches_period(stated, period)))
+        seal.add(auction_id if fits else UNKNOWN)
+    return tuple(sorted(seal)) if 0 < len(seal) <= MAX_AUCTIONS else (UNKNOWN,)
 
 
-def _is_about(stated: Interval, period: Interval) -> bool:
-    """A day in the wrong time zone is still that day; a month is not its year."""
+def _matches_period(stated: Interval, period: Interval) -> bool:
+    """Whether a document's `stated` interval means an auction's delivery `period`.
+
+    It must cover the period, or overlap it by more than half of the longer of the two. So a day in
+    the wrong time zone still matches that day, but a month does not match its year.
+    """
     if not stated.overlaps(period):
         return False
     return stated.covers(period) or 2 * stated.common(period).minutes > max(
@@ -71,22 +96,24 @@ def _is_about(stated: Interval, period: Interval) -> bool:
 
 
 def _seal_unread(records: Records, body: bytes, header: Document | None) -> tuple[str, ...]:
-    """Sealed, unless it is plainly something else."""
+    """Return the seal for a message that could not be read, by searching its raw text.
+
+    It is sealed unless it is plainly no bid. `header` is as much of the document as could be read.
+    """
     try:
         data = unpacked(body, _SEARCHED_BYTES)
     except Refusal:
         return (UNKNOWN,)
+    # Dropping NULs makes UTF-16 searchable too.
     text = data.replace(b"\x00", b"").decode("latin-1")
     if not is_xml(data):
-        wordy = text.isascii() and not any(map(str.isdigit, text))
-        return () if wordy else (UNKNOWN,)
-    others = {mapping.root for mapping in all_mappings() if mapping.kind is not Kind.BID}
+        # Plain text without a single digit cannot state a price or a quantity.
+        only_words = text.isascii() and not any(map(str.isdigit, text))
+        return () if only_words else (UNKNOWN,)
+    non_bid_roots = {mapping.root for mapping in all_mappings() if mapping.kind is not Kind.BID}
     root = _ROOT.search(text)
-    if root and root[1] in others and not (header or _BID_SERIES.search(text)):
+    if root and root[1] in non_bid_roots and not (header or _BID_SERIES.search(text)):
         return ()
-    names = [name.strip() for name in _AUCTION.findall(text)]
-    return (
-        _seal(records, names, header)
-        if len(names) >= len(_BID_SERIES.findall(text))
-        else (UNKNOWN,)
-    )
+    auction_ids = [name.strip() for name in _AUCTION.findall(text)]
+    every_bid_names_its_auction = len(auction_ids) >= len(_BID_SERIES.findall(text))
+    return _seal(records, auction_ids, header) if every_bid_names_its_auction else (UNKNOWN,)

@@ -1,4 +1,4 @@
-"""APScheduler wakes the pipeline when the next gate is due. It never decides anything."""
+"""The timer that wakes the pipeline when the next gate is due. It never decides anything."""
 
 import asyncio
 from collections.abc import Callable
@@ -9,11 +9,14 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Committed
 
-# APScheduler sleeps by the wall clock, which may be set meanwhile. The event loop does not.
+# APScheduler goes by the wall clock, and would ring late if that is changed while it sleeps. So
+# the event loop, whose clock is monotonic, also wakes the pipeline at this interval.
 LOOK_SECONDS = 1
 
 
 class Timer:
+    """Keeps one APScheduler job set for the next gate's deadline, at which it calls `wake`."""
+
     def __init__(self, wake: Callable[[], None], clock: Clock) -> None:
         self._clock = clock
         self._wake = wake
@@ -24,15 +27,17 @@ class Timer:
 
     def start(self) -> None:
         self._scheduler.start()
-        self._look()
+        self._poll()
 
-    def _look(self) -> None:
-        self._next_look = asyncio.get_running_loop().call_later(LOOK_SECONDS, self._look)
+    def _poll(self) -> None:
+        """Wake the pipeline at every interval, and have its next commit set the job afresh."""
+        self._next_poll = asyncio.get_running_loop().call_later(LOOK_SECONDS, self._poll)
         self._set_for = None
         self._wake()
 
-    def follow(self, done: Committed) -> None:
-        due = done.next_gate.due if done.next_gate else None
+    def on_commit(self, result: Committed) -> None:
+        """Set the job for the next gate, unless it is already set for that deadline."""
+        due = result.next_gate.due if result.next_gate else None
         if due and due != self._set_for:
             self._set_for = due
             # APScheduler goes by this machine's clock, and the node may go by its database's.
@@ -46,5 +51,5 @@ class Timer:
         self._wake()
 
     def stop(self) -> None:
-        self._next_look.cancel()
+        self._next_poll.cancel()
         self._scheduler.shutdown(wait=False)

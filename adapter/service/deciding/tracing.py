@@ -1,4 +1,9 @@
-"""Leaving a trace of each decision, and a note over those of each commit."""
+"""Writing a trace for each decision, and one journal note per commit with the traces' digests.
+
+A trace (see adapter.archive.trace) states which records a decision wrote, and which decision came
+before it in each of its chains. A chain is the sequence of decisions about one border and one day
+or month. Evidence bundles use traces to prove their state, and that they leave no decision out.
+"""
 
 from collections.abc import Sequence
 
@@ -15,21 +20,22 @@ from adapter.store.traces import StoredTrace, Version
 
 
 def digest_of(secret: bytes, row: Row) -> tuple[str, str]:
+    """Return a record's kind and its digest, blinded with `secret` so that it cannot be guessed."""
     return row.kind, record_digest(blind(secret, row.kind, row.key), row.kind, row.key, row.body)
 
 
 class Tracer:
-    """Serves one transaction."""
+    """The collector of one transaction's traces and record versions."""
 
-    def __init__(self, connection: Connection, scribe: JournalWriter) -> None:
+    def __init__(self, connection: Connection, writer: JournalWriter) -> None:
         self._connection = connection
-        self._scribe = scribe
+        self._writer = writer
         self._heads: dict[str, int] = {}
         self._traces: list[StoredTrace] = []
         self._versions: list[Version] = []
 
     def _heads_of(self, chains: Sequence[str]) -> dict[str, int]:
-        """The number of the last entry in each chain."""
+        """Return the number of the last entry in each chain, or 0 for an empty chain."""
         unknown = {chain_tag(chain): chain for chain in chains if chain not in self._heads}
         for tag, number in traces.last_tagged(self._connection, list(unknown)).items():
             self._heads[unknown[tag]] = number
@@ -38,8 +44,12 @@ class Tracer:
     def trace(
         self, entry: Entry, chains: Sequence[str], wrote: Sequence[Row], closes: Sequence[str] = ()
     ) -> None:
-        """Call this before the entry is flushed: its own tags must not pass for a chain's head."""
-        secret = self._scribe.secret()
+        """Make the trace of a decision that belongs to `chains` and wrote the records `wrote`.
+
+        `closes` names further chains whose last entries the trace is to state. Call this before the
+        entry is flushed, or it would be found as its own predecessor.
+        """
+        secret = self._writer.secret()
         trace = Trace(
             entry=entry.number,
             nonce=blind(secret),
@@ -49,21 +59,23 @@ class Tracer:
             wrote=tuple(sorted(digest_of(secret, row) for row in wrote)),
         )
         self._heads.update(dict.fromkeys(chains, entry.number))
+        # The note's number is 0 until `finish` has journaled the note.
         self._traces.append(StoredTrace(entry.number, 0, msgspec.json.encode(trace), secret))
         self._versions += (Version(entry.number, row) for row in wrote)
 
     def finish(self) -> None:
+        """Journal the note with the traces' digests, and store the traces and record versions."""
         if not self._traces:
             return
-        assert self._scribe.last_stamp is not None
-        note = self._scribe.append(
-            msgspec.json.encode(note_over((one.number, one.body) for one in self._traces)),
-            stamp=self._scribe.last_stamp,
+        assert self._writer.last_stamp is not None
+        note = self._writer.append(
+            msgspec.json.encode(note_over((trace.number, trace.body) for trace in self._traces)),
+            stamp=self._writer.last_stamp,
             direction=Way.EVENT,
             kind=EntryKind.NOTE,
             outcome=Outcome.ACCEPTED,
             subject=TRACES,
             media_type=JSON,
         )
-        noted = [one._replace(note=note.number) for one in self._traces]
+        noted = [trace._replace(note=note.number) for trace in self._traces]
         traces.add(self._connection, noted, self._versions)

@@ -10,59 +10,78 @@ from adapter.service.deciding.backlog import Backlog, Received
 from adapter.service.workers.reading import PackedReading
 from adapter.store.inbox import Arrival
 
-# A reading or an action of more bytes takes so long to decide that no ready answer waits for it.
+# A larger reading or action is slow to decide, so finished answers are committed before it begins.
 HEAVY_BYTES = 100_000
 
 
 @dataclass(eq=False)
-class Waiting(Received):
+class WaitingMessage(Received):
+    """A message in the decider's backlog, with the state of its reading."""
+
     arrival: Arrival
-    # The terms under which its signature is checked.
+    # The sender's certificates, with which the signature is checked; None if it is not checked.
     signer: Signer | None = None
-    # For a document, from the commit of its receipt on.
+    # Only a document has a reading, which starts once its receipt has been committed.
     reading: Future[PackedReading] | None = None
-    # That of an entry which it may repeat, where the journal has none.
+    # The reading of an earlier entry that this message may repeat, if the journal has none for it.
     earlier_reading: Future[PackedReading] | None = None
-    # The receipts that the market's rules have put before it.
+    # The numbers of the receipts that the market's rules want decided first, in ascending order.
     waits_for: list[int] = field(default_factory=list)
 
     @property
-    def unfinished(self) -> Future[PackedReading] | None:
-        """The reading that is still under way, if one is."""
+    def running_reading(self) -> Future[PackedReading] | None:
+        """The reading that is still under way, if there is one."""
         jobs = self.reading, self.earlier_reading
         return next((job for job in jobs if job and not job.done()), None)
 
     @property
     def is_heavy(self) -> bool:
-        """Ask only once it has been read."""
+        """Whether the message is large, and so slow to decide. This blocks until it is read."""
         if self.reading is None:
             return len(self.arrival.body) > HEAVY_BYTES
         return not self.reading.exception() and self.reading.result().size > HEAVY_BYTES
 
 
-class Turns:
-    """Of the messages that are ready, chooses that of the sender who was served longest ago."""
+class FairScheduler:
+    """Lets the senders take turns, so that one sender's many messages do not delay the others."""
 
     def __init__(self) -> None:
+        # By party, the number of the turn in which it was last served.
         self._served: dict[str, int] = {}
         self._turns = count(1)
 
-    def next_of(self, backlog: Backlog[Waiting], gate: Gate | None) -> Waiting | None:
-        in_turn = sorted(backlog.firsts(), key=self._rank)
-        return next((first for first in in_turn if _is_ready(backlog, first, gate)), None)
+    def next_ready(
+        self, backlog: Backlog[WaitingMessage], gate: Gate | None
+    ) -> WaitingMessage | None:
+        """Return the ready message of the sender that was served longest ago, if any is ready.
 
-    def serve(self, waiting: Waiting) -> None:
-        self._served[waiting.receipt.party] = next(self._turns)
+        `gate` is the next gate to fire.
+        """
+        for message in sorted(backlog.firsts(), key=self._rank):
+            _drop_decided_waits(backlog, message)
+            if _is_ready(backlog, message, gate):
+                return message
+        return None
 
-    def _rank(self, waiting: Waiting) -> tuple[int, int]:
-        return self._served.get(waiting.receipt.party, 0), waiting.receipt.number
+    def mark_served(self, message: WaitingMessage) -> None:
+        self._served[message.receipt.party] = next(self._turns)
+
+    def _rank(self, message: WaitingMessage) -> tuple[int, int]:
+        return self._served.get(message.receipt.party, 0), message.receipt.number
 
 
-def _is_ready(backlog: Backlog[Waiting], waiting: Waiting, gate: Gate | None) -> bool:
-    # Decided receipts are dropped, so that a long queue is not searched again for each choice.
-    while waiting.waits_for and backlog.get(waiting.waits_for[-1]) is None:
-        waiting.waits_for.pop()
-    behind_gate = gate and gate.due <= waiting.receipt.stamp
+def _drop_decided_waits(backlog: Backlog[WaitingMessage], message: WaitingMessage) -> None:
+    """Drop decided receipts from the end of `waits_for`, which empties it once all are decided.
+
+    Stopping at the first undecided receipt avoids searching a long list again for each choice.
+    """
+    while message.waits_for and backlog.get(message.waits_for[-1]) is None:
+        message.waits_for.pop()
+
+
+def _is_ready(backlog: Backlog[WaitingMessage], message: WaitingMessage, gate: Gate | None) -> bool:
+    """Whether the message has been read, and waits neither for the gate nor for another message."""
+    behind_gate = gate and gate.due <= message.receipt.stamp
     return not (
-        waiting.waits_for or behind_gate or waiting.unfinished or backlog.holding_back(waiting)
+        message.waits_for or behind_gate or message.running_reading or backlog.holding_back(message)
     )

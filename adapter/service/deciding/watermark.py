@@ -1,8 +1,9 @@
-"""Up to when the event loop has handed in everything that reached this machine.
+"""The watermark: the time up to which every message that reached this machine is submitted.
 
-Receipts are in the order of their stamps, so a message can keep the time of its arrival only if
-nothing later has been journaled by the time that the loop gets round to it. The loop's selector is
-the one place that knows.
+Receipts are journaled in the order of their stamps. A message that lies unread in a socket can
+therefore keep its arrival time as its stamp only if nothing later is journaled meanwhile. So the
+pipeline journals nothing beyond the watermark. Only the event loop's selector knows when all
+sockets have been read, which is why `Watermark` is a selector.
 """
 
 import asyncio
@@ -13,46 +14,60 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 
-# A loop that is never idle has still, after so many turns, taken a request from accept to its end.
+# A busy loop may never be idle. But within this many turns (calls of `select`) it takes a request
+# from accepting the connection to submitting the message, so the mark then advances all the same.
 MAX_TURNS = 24
-# One message must not hold up the others for longer, even if that makes its own stamp late.
+# One message may hold the mark back for this long at most, even if its own stamp then becomes late.
 HOLD_SECONDS = 0.8
+# The longest that the decider pauses for a busy loop before each message.
 GIVE_WAY_SECONDS = 0.05
 Ready = list[tuple[selectors.SelectorKey, int]]
 
 
 class Watermark(selectors.DefaultSelector):
-    """Give it to the event loop as its selector. `ask` and `give_way` are for other threads."""
+    """The event loop's selector, extended to report up to when all sockets have been read.
+
+    Only `request_advance` and `give_way` may be called from other threads.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._asked = self._held_back = False
+        # Whether an advance has been requested, and whether a hold cut the last advance short.
+        self._requested = self._held_back = False
         self._idle = threading.Event()
+        # The stamps of the messages that are inside `holding`.
         self._holds: dict[object, datetime] = {}
-        # The instants that have been asked for, each with the turn at which it will be passed.
+        # The times that were requested while the loop was busy, each with the turn at which the
+        # mark advances to it.
         self._candidates: deque[tuple[datetime, int]] = deque()
         self._turn = 0
 
-    def serve(self, now: Callable[[], datetime], passed: Callable[[datetime], None]) -> None:
-        self._now, self._passed = now, passed
+    def serve(self, now: Callable[[], datetime], report: Callable[[datetime], None]) -> None:
+        """Bind to the running loop. `now` gives the time, and `report` is told each new mark."""
+        self._now, self._report = now, report
         self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
 
     def ask(self) -> None:
-        """Have the mark moved up to now, as soon as that is true."""
-        self._asked = True
+        """Have the mark advanced to the present, once the loop has read all that has arrived."""
+        self._requested = True
         if threading.get_ident() != self._thread:
+            # Any callback wakes the loop, and `int` is one that does nothing.
             self._loop.call_soon_threadsafe(int)
 
     @contextmanager
     def holding(self, stamp: datetime) -> Iterator[None]:
-        """For a message that has arrived, while it waits for something other than its bytes."""
+        """Keep the mark before `stamp` during the block, for at most HOLD_SECONDS.
+
+        This is for a message that has fully arrived, but needs other work before it is submitted.
+        """
 
         def release() -> None:
             self._holds.pop(hold, None)
-            # Only if the mark was held back does anything wait for this.
-            self._asked |= self._held_back
+            # If the last advance was cut short by a hold, the pipeline still waits for the rest.
+            self._requested |= self._held_back
 
-        # From the arrival on, or requests that came together could hold it one after another.
+        # The limit counts from the arrival. Otherwise requests that arrived together could hold
+        # the mark back one after another.
         hold, left = object(), HOLD_SECONDS - (self._now() - stamp).total_seconds()
         if left > 0:
             self._holds[hold] = stamp
@@ -64,24 +79,29 @@ class Watermark(selectors.DefaultSelector):
             release()
 
     def select(self, timeout: float | None = None) -> Ready:
-        """The loop gives a timeout of 0 for as long as it has callbacks to run."""
-        if not (self._asked or self._candidates):
-            return self._rest(timeout)
-        asked, self._asked = self._asked, False
+        """Poll the sockets as usual, and advance the mark if that was requested and is safe.
+
+        The loop passes a timeout of 0 as long as it has callbacks to run. With any other timeout
+        and no ready socket it is idle, so all that has arrived has been submitted.
+        """
+        if not (self._requested or self._candidates):
+            return self._poll(timeout)
+        requested, self._requested = self._requested, False
         now = self._now()
         ready = super().select(0)
         if not ready and timeout != 0:
             self._candidates.clear()
-            self._pass(now)
-            return self._rest(timeout)
-        if asked:
+            self._advance_to(now)
+            return self._poll(timeout)
+        if requested:
             self._candidates.append((now, self._turn + MAX_TURNS))
         self._turn += 1
         if self._candidates[0][1] == self._turn:
-            self._pass(self._candidates.popleft()[0])
+            self._advance_to(self._candidates.popleft()[0])
         return ready
 
-    def _rest(self, timeout: float | None) -> Ready:
+    def _poll(self, timeout: float | None) -> Ready:
+        """Poll the sockets. If the loop is going to wait, tell `give_way` that it is idle."""
         if timeout == 0:
             return super().select(0)
         self._idle.set()
@@ -91,11 +111,16 @@ class Watermark(selectors.DefaultSelector):
             self._idle.clear()
 
     def give_way(self) -> None:
-        """Leave the interpreter to the loop while it is busy: a handshake waits for it."""
+        """Pause the calling thread briefly while the loop is busy, so that the loop gets the GIL.
+
+        A sender's TLS handshake, and with it the arrival of its message, may be waiting for the
+        loop.
+        """
         self._idle.wait(GIVE_WAY_SECONDS)
 
-    def _pass(self, instant: datetime) -> None:
-        # What is stamped at the mark itself may be decided, so a hold keeps the mark before it.
+    def _advance_to(self, instant: datetime) -> None:
+        """Report `instant` as the new mark, or a time just before the earliest held stamp."""
+        # A message stamped exactly at the mark may be journaled, so the mark stays before a hold.
         mark = min([instant, *(stamp - timedelta.resolution for stamp in self._holds.values())])
         self._held_back = mark < instant
-        self._passed(mark)
+        self._report(mark)

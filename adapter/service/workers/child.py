@@ -1,4 +1,7 @@
-"""A worker process. It runs one function at a time, and holds nothing of the node."""
+"""The main loop of a worker process, which runs the functions that the daemon sends it.
+
+It runs one function at a time, and holds none of the node's keys or data.
+"""
 
 import os
 import pickle
@@ -15,23 +18,27 @@ import psutil
 from adapter.core.values.faults import Refusal
 from adapter.documents.codec import Codec
 
-# Several times what the largest document needs.
+# The process's memory limit: several times what the largest document needs.
 MAX_DATA_BYTES = 3 << 30
 # Memory that was freed is seldom given back, so a process that has grown is replaced.
 RENEW_BYTES = 150 << 20
+# An invalid document, for `warm_up`.
 _FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
 
 
 class Outcome(NamedTuple):
+    """The result of one call, as it is sent back to the daemon."""
+
     value: Any
     refusal: Refusal | None
-    # The traceback of any other exception.
+    # The traceback of any exception other than a refusal.
     fault: str
     # Whether the process is to be replaced.
-    worn: bool
+    needs_replacing: bool
 
 
 def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
+    """Call the function, with a limit of `seconds` on its CPU time."""
     value, refusal, fault = None, None, ""
     signal.setitimer(signal.ITIMER_PROF, seconds)  # its signal ends the process
     try:
@@ -39,35 +46,36 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
     except Refusal as error:
         refusal = error
     except Exception as error:
-        # Without the exception's own words, which may quote a bid.
+        # The exception's message is left out, since it may quote a bid.
         fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
     signal.setitimer(signal.ITIMER_PROF, 0)
-    worn = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
-    return Outcome(value, refusal, fault, worn)
+    needs_replacing = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
+    return Outcome(value, refusal, fault, needs_replacing)
 
 
 def warm_up() -> None:
-    """What explains a fault is slow to import, and no sender should wait for that."""
+    """Read an invalid document, so that no sender waits for the slow imports that it causes."""
     Codec().read(_FAULTY)
 
 
 def main(descriptor: int, niceness: int) -> None:
-    """It ends when the daemon closes the line, and not by a signal that is meant for the daemon."""
+    """Serve calls on the socket `descriptor` until the daemon closes it."""
+    # These signals are meant for the daemon, which still needs its workers while it stops.
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)
-    for limit, most in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
+    for limit, maximum in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
         with suppress(OSError, ValueError):  # a lower limit is in force
-            resource.setrlimit(limit, (most, most))
+            resource.setrlimit(limit, (maximum, maximum))
     with (
         suppress(EOFError, OSError, pickle.UnpicklingError),
-        Connection(descriptor) as line,
-        open(descriptor, "rb", closefd=False) as work,
+        Connection(descriptor) as connection,
+        open(descriptor, "rb", closefd=False) as requests,
     ):
-        line.send("ready")
+        connection.send("ready")
         while True:
-            # As a plain tuple, since the daemon knows this module by another name.
-            line.send(tuple(_run(*pickle.load(work))))
+            # A plain tuple is sent, since the daemon could not unpickle `__main__.Outcome`.
+            connection.send(tuple(_run(*pickle.load(requests))))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Threads that work for one party at a time each, so that no party can occupy them all."""
+"""A thread pool that runs one job per party at a time, so that no party can occupy all of it."""
 
 import threading
 from collections import deque
@@ -9,19 +9,22 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from adapter.service.workers.process import WorkerProcess
 
 T = TypeVar("T")
-# The daemon goes first, since a sender may be waiting for it to answer a handshake.
+# Workers have a lower priority than the daemon, which a sender's TLS handshake may be waiting for.
 _NICENESS, _BACKGROUND_NICENESS = 3, 10
+# A new process is warmed up once its thread has been idle for this long.
 _IDLE_SECONDS = 4
 
 
 class Workers(Protocol):
+    """Something that runs jobs for parties: a `Pool`, or `InlineWorkers`."""
+
     def submit(self, party: str, work: Callable[[], T]) -> Future[T]: ...
 
     def wait_for_any(self, jobs: Collection[Future[Any]], seconds: float | None = None) -> None: ...
 
 
 def run(job: Future[T], work: Callable[[], T]) -> None:
-    """Do the work and give the job its outcome, unless it has been cancelled."""
+    """Call `work` and set its result or exception on `job`, unless the job has been cancelled."""
     if job.set_running_or_notify_cancel():
         try:
             job.set_result(work())
@@ -29,8 +32,8 @@ def run(job: Future[T], work: Callable[[], T]) -> None:
             job.set_exception(error)
 
 
-class AtOnce:
-    """Works on the caller's thread, so that nothing depends on how long anything takes."""
+class InlineWorkers:
+    """Runs each job at once on the caller's thread, so that no order depends on timing."""
 
     def submit(self, party: str, work: Callable[[], T]) -> Future[T]:
         job: Future[T] = Future()
@@ -38,7 +41,7 @@ class AtOnce:
         return job
 
     def wait_for_any(self, jobs: Collection[Future[Any]], seconds: float | None = None) -> None:
-        """Every job is done before anyone has it."""
+        """Return at once, since `submit` returns only finished jobs."""
 
 
 class _Queued(NamedTuple):
@@ -48,17 +51,18 @@ class _Queued(NamedTuple):
 
 
 class Pool:
-    """With `processes`, each thread has its own, in which it runs what it calls `apart`.
+    """Threads that serve the parties in turn, one job at a time for each party.
 
-    The parties take turns. A pool in the `background` yields the processor, and starts a process
-    only when it needs one.
+    With `processes`, each thread has a worker process, which its jobs use through `run_in_worker`.
+    A `background` pool gives its processes a low priority, and starts them only when they are
+    needed.
     """
 
     def __init__(self, name: str, size: int, processes: bool, background: bool = False) -> None:
         self._changed = threading.Condition()
-        # The work of each party that has any waiting or under way.
+        # The waiting jobs by party. A party has a queue as long as it has a job waiting or running.
         self._queues: dict[str, deque[_Queued]] = {}
-        # Those of them that are not being served, in the order of their turns.
+        # The parties that have a job waiting and none running, in the order of their turns.
         self._turns: deque[str] = deque()
         self._closed = False
         self._threads = [
@@ -87,19 +91,21 @@ class Pool:
         self._changed.notify()
 
     def _stays_idle(self) -> bool:
+        """Wait up to _IDLE_SECONDS for work, and return whether none came."""
         with self._changed:
             return not self._changed.wait_for(self._has_work, _IDLE_SECONDS)
 
     def _has_work(self) -> bool:
         return self._closed or bool(self._turns)
 
-    def _next(self) -> _Queued | None:
-        """The oldest work of the party whose turn it is. None once the pool is closed."""
+    def _next_job(self) -> _Queued | None:
+        """Wait for the oldest job of the party whose turn it is; None once the pool is closed."""
         with self._changed:
             self._changed.wait_for(self._has_work)
             return None if self._closed else self._queues[self._turns.popleft()].popleft()
 
     def _serve(self, processes: bool, background: bool) -> None:
+        """Run jobs on this thread until the pool is closed."""
         process = WorkerProcess(_BACKGROUND_NICENESS if background else _NICENESS)
         if processes:
             process.adopt()
@@ -107,19 +113,21 @@ class Pool:
         try:
             while True:
                 if processes and not background:
-                    # The party that has worn a process out waits for the new one, and nobody else.
+                    # A process is replaced before the last party's turn ends, so that the party
+                    # whose job used it up bears the delay.
                     process.start()
                 if served:
                     self._end_turn(served.party)
                 if process.is_cold and not background and self._stays_idle():
                     process.warm_up()
-                if (served := self._next()) is None:
+                if (served := self._next_job()) is None:
                     return
                 run(served.job, served.work)
         finally:
             process.stop()
 
     def _end_turn(self, party: str) -> None:
+        """Send the party to the back of the line, or forget it if it has no further job."""
         with self._changed:
             if self._queues[party]:
                 self._give_turn(party)
@@ -127,11 +135,12 @@ class Pool:
                 del self._queues[party]
 
     def close(self) -> None:
+        """Cancel the waiting jobs, and wait for the running ones."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-            left = [one.job for queue in self._queues.values() for one in queue]
-        for job in left:
+            waiting_jobs = [queued.job for queue in self._queues.values() for queued in queue]
+        for job in waiting_jobs:
             job.cancel()
         for thread in self._threads:
             thread.join()

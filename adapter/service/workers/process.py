@@ -1,4 +1,4 @@
-"""The daemon's end of a worker process."""
+"""The daemon's side of a worker process: starting it, calling functions in it, replacing it."""
 
 import os
 import pickle
@@ -22,39 +22,52 @@ T = TypeVar("T")
 log = structlog.get_logger()
 START_SECONDS = 30
 CPU_SECONDS = 60
-# So many times its processor time, for a process that hangs without using any.
-SILENCE = 4
+# A call may take this multiple of its CPU limit by the clock. That catches a process that hangs
+# without using the CPU.
+WALL_TIME_FACTOR = 4
 
 
 class WorkerFailed(Exception):
-    """The work ran out of time; or it raised or ended its process, and again in a new one."""
+    """A call ran out of CPU time, or failed in two processes in a row."""
 
 
-class _Own(threading.local):
+class _ThreadState(threading.local):
+    """The worker process of the current thread, if it has one."""
+
     process: "WorkerProcess | None" = None
 
 
-_own = _Own()
+_this_thread = _ThreadState()
 
 
 def apart(function: Callable[..., T], *arguments: object, seconds: float = CPU_SECONDS) -> T:
-    """Call it in this thread's worker process, if it has one. A refusal is raised as usual."""
-    return _own.process.call(function, arguments, seconds) if _own.process else function(*arguments)
+    """Call the function in this thread's worker process, or directly if the thread has none.
+
+    `seconds` limits the CPU time in the worker. A Refusal from the function is raised here as
+    usual.
+    """
+    return (
+        _this_thread.process.call(function, arguments, seconds)
+        if _this_thread.process
+        else function(*arguments)
+    )
 
 
 class WorkerProcess:
-    """Serves the thread that has adopted it."""
+    """A child process for the use of one thread. It is started anew whenever it has ended."""
 
     def __init__(self, niceness: int) -> None:
         self._niceness = niceness
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
+        # Whether the process is new, and has not been warmed up.
         self.is_cold = False
 
     def adopt(self) -> None:
-        _own.process = self
+        """Make this the process that `run_in_worker` uses on the calling thread."""
+        _this_thread.process = self
 
     def start(self) -> Connection | None:
-        """None if no process can be had just now."""
+        """Start the process unless it runs, and return its connection; None if it cannot start."""
         if self._running and self._running[0].poll() is not None:
             self.stop()
         if self._running is None:
@@ -66,8 +79,9 @@ class WorkerProcess:
         return self._running[1] if self._running else None
 
     def _launch(self) -> None:
+        """Start the child, and wait until it reports that it is ready."""
         ours, theirs = Pipe()
-        # The same code as here, whatever the working directory holds.
+        # The child must import the same code as the daemon, whatever the working directory holds.
         path = os.pathsep.join([str(Path(adapter.__file__).parents[1]), *filter(None, sys.path)])
         with theirs:
             arguments = map(str, (theirs.fileno(), self._niceness))
@@ -77,7 +91,7 @@ class WorkerProcess:
                 env=os.environ | {"PYTHONPATH": path},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                # A library's last words may quote a bid, and are not JSON like the log.
+                # A crashing library's output may quote a bid, and is not JSON like the log.
                 stderr=subprocess.DEVNULL,
             )
         self._running = process, ours
@@ -85,19 +99,23 @@ class WorkerProcess:
         self.is_cold = True
 
     def warm_up(self) -> None:
+        """Have the process do its slow imports now, before a sender has to wait for them."""
         self.is_cold = False
         if self._running:
             with suppress(WorkerFailed):
                 self._attempt(self._running[1], (child.warm_up, (), CPU_SECONDS))
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
-        """The first process may have ended for a cause that has nothing to do with this work."""
-        if (line := self.start()) is None:
-            # A deadline counts for more than the isolation.
+        """Call the function in the process, and once more in a new process if that fails.
+
+        The first process may have ended for a reason that has nothing to do with this call.
+        """
+        if (connection := self.start()) is None:
+            # Meeting deadlines matters more than isolation, so the daemon does the work itself.
             return function(*arguments)
-        outcome = self._attempt(line, (function, arguments, seconds))
-        if outcome is None and (line := self.start()):
-            outcome = self._attempt(line, (function, arguments, seconds))
+        outcome = self._attempt(connection, (function, arguments, seconds))
+        if outcome is None and (connection := self.start()):
+            outcome = self._attempt(connection, (function, arguments, seconds))
         if outcome is None:
             raise WorkerFailed
         if outcome.refusal:
@@ -105,38 +123,44 @@ class WorkerProcess:
         value: T = outcome.value
         return value
 
-    def _attempt(self, line: Connection, work: tuple[object, object, float]) -> Outcome | None:
+    def _attempt(
+        self, connection: Connection, work: tuple[object, object, float]
+    ) -> Outcome | None:
+        """Send one call, as (function, arguments, CPU seconds), and return its outcome.
+
+        Return None if it failed and is worth a retry. Raise WorkerFailed if it ran out of CPU time.
+        """
         try:
-            _send(line, work)
-            outcome = Outcome(*_receive(line, SILENCE * work[2]))
+            _send(connection, work)
+            outcome = Outcome(*_receive(connection, WALL_TIME_FACTOR * work[2]))
         except (OSError, EOFError):
             log.error("a worker process ended", status=(status := self.stop()))
             if status == -signal.SIGPROF:
                 raise WorkerFailed from None  # it would take as long again
             return None
-        if outcome.worn:
+        if outcome.needs_replacing:
             self.stop()
         if outcome.fault:
             log.error("a worker process failed", traceback=outcome.fault)
         return None if outcome.fault else outcome
 
     def stop(self) -> int | None:
-        """Gives its exit status."""
+        """Kill the process and return its exit status; None if it was not running."""
         if self._running is None:
             return None
-        (process, line), self._running = self._running, None
-        line.close()
+        (process, connection), self._running = self._running, None
+        connection.close()
         process.kill()
         return process.wait()
 
 
-def _send(line: Connection, work: object) -> None:
+def _send(connection: Connection, work: object) -> None:
     # Connection.send would first copy a large document, and stop all other threads meanwhile.
-    with open(line.fileno(), "wb", closefd=False) as stream:
+    with open(connection.fileno(), "wb", closefd=False) as stream:
         pickle.dump(work, stream)
 
 
-def _receive(line: Connection, seconds: float) -> Any:
-    if not line.poll(seconds):
+def _receive(connection: Connection, seconds: float) -> Any:
+    if not connection.poll(seconds):
         raise TimeoutError
-    return line.recv()
+    return connection.recv()

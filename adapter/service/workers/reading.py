@@ -1,4 +1,4 @@
-"""A worker's main job: from a message's bytes to the reading that is journaled and decided."""
+"""A worker's main job: turning a message's bytes into the reading that is journaled and decided."""
 
 import dataclasses
 from collections.abc import Callable
@@ -18,17 +18,23 @@ if TYPE_CHECKING:  # A worker loads the libraries for signatures only when it me
     from adapter.archive.senders import Signer
 
 
-class Signature(NamedTuple):
-    """All that a sender's signature is judged by."""
+class SignatureCheck(NamedTuple):
+    """All that is needed to check the signature on one message."""
 
     signer: "Signer"
+    # The certificates must be valid at this time.
     stamp: datetime
+    # The sender's detached signature; empty if it gave none.
     detached: bytes
     # Whether the document came inside a signed message of IEC 62325-504.
     on_message: bool
 
     def covered(self, body: bytes) -> bytes | None:
-        """What an enveloped signature covers; None if the body stands. Raises a refusal."""
+        """Check the signature, and raise a Refusal if it is wrong, or is required and missing.
+
+        Return the content that an enveloped XML signature covers, or None if the body is to be read
+        as it is.
+        """
         if self.on_message:
             self.signer.check_message(body, self.stamp)
             return None
@@ -36,16 +42,18 @@ class Signature(NamedTuple):
 
 
 class PackedReading(NamedTuple):
-    """A reading in the journal's form. Packed, a backlog of them takes little memory."""
+    """A reading in the journal's form. It is compressed, so a backlog takes little memory."""
 
     packed: bytes
+    # The SHA-256 and the length of the uncompressed reading.
     digest: bytes
     size: int
 
 
 def read_message(
-    codec: Codec, context: Context, body: bytes, signature: Signature | None
+    codec: Codec, context: Context, body: bytes, signature: SignatureCheck | None
 ) -> PackedReading:
+    """Read a message, check its signature if `signature` is given, and pack the reading."""
     reading = codec.read(body, context)
     if signature:
         reading = authentic(reading, body, signature, lambda covered: codec.read(covered, context))
@@ -56,13 +64,20 @@ def read_message(
 
 
 def authentic(
-    reading: Reading, body: bytes, signature: Signature, read: Callable[[bytes], Reading]
+    reading: Reading, body: bytes, signature: SignatureCheck, read: Callable[[bytes], Reading]
 ) -> Reading:
-    """The reading of what the sender has signed. `reading` is that of the bytes as they came."""
+    """Check the signature, and return the reading of exactly what the sender has signed.
+
+    `reading` is that of the bytes as they came. If the check fails, it is returned with the
+    refusal. `read` is used to read the content of an enveloped signature.
+    """
     if reading.refusal and not reading.format:
+        # The bytes were refused before their format was known. They may exceed a parser limit
+        # that also protects the signature check, so that check is skipped.
         if not signature.on_message:
-            return reading  # it may be past a limit that also guards the canonicalisation
+            return reading
         if not reading.wrapping:
+            # Not even the IEC 62325-504 message around the document could be read.
             unreadable = BadWrapping(ReasonCode.UNREADABLE, str(reading.refusal))
             return dataclasses.replace(reading, refusal=unreadable)
     try:

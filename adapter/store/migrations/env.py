@@ -1,4 +1,4 @@
-"""Alembic runs this. The connection comes from adapter.store.database, inside its transaction."""
+"""Alembic's entry point. adapter.store.database passes a connection with an open transaction."""
 
 from alembic import context
 
