@@ -1,4 +1,9 @@
-"""The core's front door: one function for each kind of journal entry that is decided."""
+"""The entry point of the core: one function for each kind of journal entry that is decided.
+
+The tables at the top give the rule for every document, gate, event and action. Each `decide_`
+function runs that rule in a new `Turn`, then runs the handlers of the events that the rule emitted,
+and returns the outcome as a `Decision`. Nothing is stored or sent here.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -80,6 +85,7 @@ from adapter.core.values.messages import Document, Reason
 Receive = Callable[[Turn, Sender, Document], None]
 
 
+# The rule for each kind of document, by the role of its sender.
 DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.TRADER, Kind.BID): bids.receive_bids,
     (Role.TRADER, Kind.RIGHTS): intake.receive_request,
@@ -102,8 +108,8 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.OPERATOR, Kind.CAPACITY): capacity.receive_capacity,
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
 }
-# From its amendment on, each of these kinds is never decided before a message that came earlier.
-# They change what traders may do, and must not cost a trader a message that was sound when it came.
+# Once its amendment is in force, each of these kinds waits until all earlier messages are decided.
+# They change what traders may do, and must not invalidate a message that was valid when it arrived.
 IN_ORDER_OF_RECEIPT: dict[tuple[Role, Kind], Amendment] = {
     (role, kind): RECEIPTS
     for role in (Role.TSO, Role.ALLOCATOR)
@@ -114,6 +120,8 @@ _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
     (Role.TSO, kind): CATCHING_UP for kind in (Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST)
 }
 
+# The rule for each kind of document that the node itself signed, lost in a restore from a backup,
+# and is given back by the operator.
 TAKEN_BACK: dict[Kind, Receive] = {
     Kind.CONFIRMATION: taking_back.take_back_schedule,
     Kind.RIGHTS: taking_back.take_back_transfer,
@@ -121,6 +129,7 @@ TAKEN_BACK: dict[Kind, Receive] = {
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
+# The rule for each kind of gate. It gets the gate's subject, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.PLAN: planning.plan,
     GateKind.OFFER: capacity.offer_gate,
@@ -143,6 +152,7 @@ GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.CATCH_UP: catching_up.ask_neighbours,
 }
 
+# The handlers of each event, in the order in which they run.
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsChanged: [holding.after_change, cycle.rematch],
     events.LimitChanged: [holding.after_change],
@@ -219,71 +229,86 @@ ACTIONS = {action.verb: action for action in _ACTIONS}
 
 @dataclass(frozen=True)
 class Decision:
-    """All that follows from one entry. A refused one may be answered, and raise an alarm."""
+    """The outcome of one entry, for the service to store and send.
+
+    Even a refused entry may have changes and documents, such as an alarm and an acknowledgement.
+    """
 
     refusal: Refusal | None = None
     changes: Changes = field(default_factory=dict)
     outgoing: Sequence[Document] = ()
+    # The tags under which the archive files the entry.
     tags: frozenset[str] = frozenset()
+    # What an action returns to its caller.
     result: object = None
 
 
 @dataclass(frozen=True)
 class Moment:
-    """The state that an entry meets, its stamp, its number, its salt and its place."""
+    """The context in which one entry is decided."""
 
+    # The market's state before the entry.
     records: Records
+    # The entry's stamp, its number in the journal, and its own random bytes.
     now: datetime
     entry: int
     salt: bytes = b""
+    # The message's place in the order of arrival.
     place: Place = NO_PLACE
-    # Filled while deciding: the amendments that would have had a say, had they been in force.
+    # Filled while deciding: the amendments that a rule asked about and that were not in force.
     missed: set[Amendment] = field(default_factory=set)
 
     def turn(self) -> Turn:
+        """Return a new turn for the entry, with no changes yet."""
         return Turn(self.records, self.now, self.entry, self.salt, self.missed, self.place)
 
 
 def decide_document(
     moment: Moment, sender: Sender, sent: Document, assumed: Sequence[Reason] = ()
 ) -> Decision:
-    """`assumed` is what the reader has warned of. Raises MustWait."""
+    """Apply or refuse a document, and acknowledge it unless it is an acknowledgement itself.
+
+    `sent` is the document in its sender's own codes. `assumed` holds warnings about what had to be
+    assumed to read it. Raises `MustWait` if earlier messages have to be decided first.
+    """
     turn = moment.turn()
-    document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).read(sent)
+    document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).from_party(sent)
     turn.topics.add_document(document, turn.setup)
     try:
         check_address(turn, sender, document)
         if document.kind is Kind.ACKNOWLEDGEMENT and not sender.taking_back:
             rejections.receive_acknowledgement(turn, sender, document)
-            return _accepted(turn)
+            return _finish(turn)
         _receive(turn, sender, without_other_business(turn, document))
     except Refusal as refusal:
-        # Their earlier messages may bring the right, raise the capacity or move the gate.
+        # An earlier message from the neighbour or an auction office may yet make the document
+        # valid, by granting the right, raising the capacity or moving the gate.
         turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
-    _follow_events(turn)
+    _handle_events(turn)
     rejections.note_acceptance(turn, sender, document)
     _warn_of_assumptions(turn, assumed)
     acknowledge(turn, sender, sent, accepted=True, reasons=turn.warnings)
-    return _accepted(turn)
+    return _finish(turn)
 
 
 @since(WARNINGS_ACKNOWLEDGED)
 def _warn_of_assumptions(turn: Turn, assumed: Sequence[Reason]) -> None:
-    """Put what the reader has assumed ahead of the rules' own warnings."""
+    """Put the warnings from reading the document ahead of the rules' own warnings."""
     turn.warnings = [*assumed, *turn.warnings]
 
 
-def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
-    known = {kind: one for (role, kind), one in DOCUMENTS.items() if role is sender.role}
+def _rule_for(turn: Turn, sender: Sender, document: Document) -> Receive:
+    """Return the rule for the document. Refuses a kind that this sender may not send."""
+    rules = {kind: rule for (role, kind), rule in DOCUMENTS.items() if role is sender.role}
     if sender.taking_back:
         taking_back.require_lost(turn, document)
-        known = TAKEN_BACK
+        rules = TAKEN_BACK
     added_by = _ACCEPTED_SINCE.get((sender.role, document.kind))
-    if document.kind in known and (added_by is None or turn.amended(added_by)):
-        return known[document.kind]
+    if document.kind in rules and (added_by is None or turn.amended(added_by)):
+        return rules[document.kind]
     who = "A node takes back" if sender.taking_back else f"The role {sender.role} sends"
-    kinds = ", ".join(kind.label for kind in known)
+    kinds = ", ".join(kind.label for kind in rules)
     raise Refusal(
         ReasonCode.SENDER,
         f"{who} no {document.kind.label} documents here; expected {kinds or 'none'}.",
@@ -291,7 +316,8 @@ def _receiver(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
-    receive, faults = _receiver(turn, sender, document), Faults()
+    """Check the document's codes and run its rule. Refuses it with the faults from both."""
+    receive, faults = _rule_for(turn, sender, document), Faults()
     ordered_by = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
     if ordered_by and turn.amended(ordered_by):
         turn.wait_for_role(*Role)
@@ -299,6 +325,7 @@ def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     try:
         receive(turn, sender, document)
     except Objection:
+        # Such a refusal has an effect, which a document with faulty codes must not have.
         faults.refuse_if_any()
         raise
     except Refusal as refusal:
@@ -314,7 +341,10 @@ def reject(
     refusal: Refusal,
     tags: frozenset[str] = frozenset(),
 ) -> Decision:
-    """Answer a message that takes no effect. `document` is as much of it as could be read."""
+    """Return the decision for a refused message: a negative acknowledgement, and any alarm.
+
+    `document` is as much of the message as could be read.
+    """
     turn = moment.turn()
     if document:
         turn.topics.add_document(document, turn.setup)
@@ -322,7 +352,7 @@ def reject(
         reasons: Sequence[Reason] = refusal.reasons
         acknowledge(turn, sender, document, accepted=False, reasons=reasons)
     if isinstance(refusal, Objection):
-        refusal.keep(turn)
+        refusal.effect(turn)
     elif isinstance(refusal, Failure):
         _note_failure(turn, sender, document, refusal)
     else:
@@ -338,12 +368,12 @@ def _note_failure(turn: Turn, sender: Sender, document: Document | None, refusal
 
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
-    """A gate takes effect as of its deadline, however late it fires."""
+    """Fire a gate. It takes effect as of its deadline, however late it fires."""
     turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
     if not restoring.holds_back(turn, gate):
         GATES[gate.step](turn, gate.subject)
-    return _accepted(turn)
+    return _finish(turn)
 
 
 def abandon_gate(moment: Moment, gate: Gate) -> Decision:
@@ -359,7 +389,11 @@ def abandon_gate(moment: Moment, gate: Gate) -> Decision:
 def decide_action(
     moment: Moment, action: Action | planning.Configuration, key: str = ""
 ) -> Decision:
-    """Under a `key` that it has had before, an action only gets its first answer again."""
+    """Apply or refuse an action, or a new configuration.
+
+    `key` is an optional idempotency key. An action that has already succeeded under that key is not
+    applied again, and returns its first result.
+    """
     turn = moment.turn()
     try:
         result = (
@@ -369,10 +403,11 @@ def decide_action(
         )
     except Refusal as refusal:
         return Decision(refusal, tags=frozenset(turn.topics.tags))
-    return _accepted(turn, result)
+    return _finish(turn, result)
 
 
 def decide_conventions(moment: Moment, new: Conventions) -> Decision:
+    """Store new conventions. Refuses any that lack an amendment which is already in force."""
     turn = moment.turn()
     old = turn.get(Conventions, "")
     if dropped := set(old.amendments if old else ()) - set(new.amendments):
@@ -380,18 +415,20 @@ def decide_conventions(moment: Moment, new: Conventions) -> Decision:
             Refusal(ReasonCode.VERSION, f"The amendment {min(dropped)} cannot be undone.")
         )
     turn.put(new)
-    return _accepted(turn)
+    return _finish(turn)
 
 
-def _follow_events(turn: Turn) -> None:
+def _handle_events(turn: Turn) -> None:
+    """Run the handlers of the turn's events, including the events that those handlers emit."""
     while turn.events:
         event = turn.events.pop(0)
-        for follow in EVENTS.get(type(event), ()):
-            follow(turn, event)
+        for handler in EVENTS.get(type(event), ()):
+            handler(turn, event)
 
 
-def _accepted(turn: Turn, result: object = None) -> Decision:
-    _follow_events(turn)
+def _finish(turn: Turn, result: object = None) -> Decision:
+    """Handle the remaining events, and return the turn as an accepted decision."""
+    _handle_events(turn)
     return Decision(None, turn.changes, turn.outgoing, frozenset(turn.topics.tags), result)
 
 
@@ -399,4 +436,5 @@ def _accepted(turn: Turn, result: object = None) -> Decision:
 def _note_failure_as_refusal(
     turn: Turn, sender: Sender, document: Document | None, refusal: Refusal
 ) -> None:
+    """Treat the node's own failure like any other refusal, without the `failure` alarm."""
     rejections.note_refusal(turn, sender, document, refusal)

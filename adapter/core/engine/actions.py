@@ -1,4 +1,9 @@
-"""What every operator action has in common. Each is defined beside the rules it invokes."""
+"""The base class of actions, and the types of their fields.
+
+An action is a request that is not a market document, such as the operator's order to move a gate.
+Each is defined beside the rules that it invokes. Its route, command and form are derived from its
+fields, and its docstring is shown to users as help.
+"""
 
 from datetime import UTC, date, datetime
 from typing import Annotated, ClassVar
@@ -21,12 +26,14 @@ Instant = Annotated[datetime, Meta(tz=True)]
 class Action(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A request that is journaled with who made it and why, and decided like a document."""
 
+    # The action's name in its route and command, such as "move-gate".
     verb: ClassVar[str]
+    # Who may request it.
     roles: ClassVar[tuple[str, ...]] = ("operator",)
     needs_reason: ClassVar[bool] = True
-    # An operator's action keeps its place among the messages that it concerns. If those are not
-    # everyone's, they are the messages of the party in its field `eic`, if it has one. An audit
-    # holds old entries to this, so it may be narrowed, but not widened.
+    # If true, an operator's action is decided in order of arrival with all other messages. If
+    # false, it keeps that order only with the messages of the party in its field `eic`, if it has
+    # one. An audit checks old entries against this, so it may change to false, but never to true.
     concerns_everyone: ClassVar[bool] = True
     reason: Text = ""
 
@@ -42,5 +49,5 @@ class Action(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 force_setattr(self, name, value.astimezone(UTC).replace(microsecond=0))
 
     def apply(self, turn: Turn) -> object:
-        """Carry the action out, or raise a refusal. Returns what the caller is told."""
+        """Carry out the action and return the result for its caller, or raise a refusal."""
         raise NotImplementedError

@@ -1,22 +1,27 @@
-"""Every change to what the rules decide, by name.
+"""The list of amendments. An amendment is a named change to what the rules decide.
 
-An entry is decided, and audited for good, with the amendments that its journal had in force. So a
-change keeps the old version of the rule beside the new one; `versions` shows how.
+An entry is decided with the amendments that its journal had in force at the time, and every later
+audit uses the same ones. So the old version of a rule stays beside the new one; `versions` shows
+how.
 
-Wording needs none. Anything else does: an outcome, a value, a reason code, a record, a document, or
-what an entry is filed under. A name is never changed or used again.
+Rewording a sentence needs no amendment. Any other change does: to an outcome, a value, a reason
+code, a record, a document, or the tags of an entry. A name is never changed or used again.
 
-A change to a reader needs none either, since an entry is decided again from its journaled reading.
-The amendments of readers that are listed here serve only `adapter.service.old_releases`.
+A change to how files are parsed needs none either, since an audit decides from the parsed document
+in the journal. The amendments about parsing that are listed here are used only by
+`adapter.service.old_releases`.
 """
 
 from typing import NamedTuple
 
 
 class Amendment(NamedTuple):
+    """One change to the rules. The journal holds its name, and an audit shows its summary."""
+
     name: str
     summary: str
-    # Whether the old way was wrong. An audit then names the entries that it would have changed.
+    # Whether the old rule was wrong. If so, an audit lists the entries that the new rule would have
+    # decided differently.
     corrects: bool = True
 
 
@@ -24,6 +29,7 @@ AMENDMENTS: dict[str, Amendment] = {}
 
 
 def _amendment(name: str, summary: str, corrects: bool = True) -> Amendment:
+    """Create an amendment, and register it in `AMENDMENTS`."""
     return AMENDMENTS.setdefault(name, Amendment(name, summary, corrects))
 
 

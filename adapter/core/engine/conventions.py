@@ -1,4 +1,8 @@
-"""What decisions depend on beside the rulebooks. It is journaled whenever any of it changes."""
+"""The conventions: what decisions depend on apart from the borders and their rulebooks.
+
+They come from the installed release, its libraries and the settings. They are journaled whenever
+they change, so that an audit decides each entry under the conventions of its time.
+"""
 
 from datetime import date, datetime
 from typing import ClassVar
@@ -7,27 +11,31 @@ from adapter.core.engine.records import Record, Records
 from adapter.core.values.rulebook import Rulebook
 from adapter.core.values.working_days import WorkingDays
 
-# The minutes by which market time is ahead of UTC, from each of these instants on.
+# Pairs of an instant and the minutes by which market time is ahead of UTC from then on.
 ClockChanges = tuple[tuple[datetime, int], ...]
 
 
 class Conventions(Record, frozen=True, kw_only=True):
+    """The conventions in force. A node has one such record."""
+
     kind: ClassVar[str] = "conventions"
+    # The version of Tieline that journaled them.
     release: str
-    # By name: see adapter.core.engine.amendments.
+    # The names of the amendments in force: see adapter.core.engine.amendments.
     amendments: tuple[str, ...] = ()
-    # By country.
+    # The public holidays, by country.
     holidays: dict[str, frozenset[date]]
     zone: ClockChanges
-    # By kind of document and field, the code that stands for each of Tieline's.
+    # The node's own replacements for ENTSO-E codes: by kind of document and field, the code that is
+    # used in place of each of Tieline's.
     codes: dict[str, dict[str, dict[str, str]]] = {}
-    # The out area and in area that a table means by a name such as HU-HR.
+    # For reading spreadsheets: the out area and in area that a name such as HU-HR stands for.
     directions: dict[str, tuple[str, str]] = {}
-    # The area by which a table's words import and export are judged.
+    # For reading spreadsheets: the area to which the words "import" and "export" refer.
     home: str = ""
-    # A digest of the official schemas, if documents are validated by those.
+    # A digest of the official XML schemas, if documents are validated against those.
     schemas: str = ""
-    # How many series a trader's document may have. 0 is as many as any other.
+    # How many series a trader's document may have. With 0, only the general limit applies.
     trader_series: int = 0
 
     @property
@@ -42,4 +50,5 @@ def conventions_of(records: Records) -> Conventions:
 
 
 def working_days(records: Records, rules: Rulebook) -> WorkingDays:
+    """Return the rulebook's calendar, with the public holidays that are in force."""
     return WorkingDays(rules.calendar, conventions_of(records).holidays[rules.calendar.holidays])

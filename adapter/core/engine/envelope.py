@@ -1,4 +1,7 @@
-"""What is checked on every document, whatever it holds, and how it is acknowledged."""
+"""The checks that apply to every incoming document, and its acknowledgement.
+
+They cover the sender, the receiver, the EICs of parties and areas, and the ids of the series.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -29,22 +32,34 @@ _NOMINATORS = (
 _TSO_ROLES = (MarketRole.SYSTEM_OPERATOR, MarketRole.CAPACITY_ALLOCATOR)
 
 
+# Roles in which TSOs that run other software also send.
 _FURTHER_ROLES = (
     MarketRole.CONTROL_AREA_OPERATOR,
     MarketRole.CONTROL_BLOCK_OPERATOR,
     MarketRole.SCHEDULING_COORDINATOR,
 )
-_CODED = "out_area", "in_area", "out_party", "in_party", "holder", "transferee", "source_party"
+_SERIES_EIC_FIELDS = (
+    "out_area",
+    "in_area",
+    "out_party",
+    "in_party",
+    "holder",
+    "transferee",
+    "source_party",
+)
+# Document types that an acknowledgement does not repeat to a party on the codes of release 0.1.0.
 _LATER_TYPES = DocumentType.FINALISED_SCHEDULE, DocumentType.REGISTER
 
 
 def trader_roles(kind: Kind | None) -> tuple[MarketRole, ...]:
+    """Return the market roles in which a trader may send this kind of document (None: any kind)."""
     return _NOMINATORS if kind is Kind.SCHEDULE else (MarketRole.CAPACITY_TRADER, *_NOMINATORS)
 
 
 def tso_roles(kind: Kind | None) -> tuple[MarketRole, ...]:
-    coordinates = [MarketRole.CAPACITY_COORDINATOR] * (kind in (Kind.CAPACITY, None))
-    return *_TSO_ROLES, *_FURTHER_ROLES, *coordinates
+    """Return the market roles in which a TSO may send this kind of document (None: any kind)."""
+    coordinator = [MarketRole.CAPACITY_COORDINATOR] if kind in (Kind.CAPACITY, None) else []
+    return *_TSO_ROLES, *_FURTHER_ROLES, *coordinator
 
 
 def check_role(document: Document, roles: Sequence[MarketRole], faults: Faults) -> None:
@@ -58,7 +73,10 @@ def check_role(document: Document, roles: Sequence[MarketRole], faults: Faults) 
 def market_roles(
     turn: Turn, sender: Sender, kind: Kind | None, stated: str
 ) -> tuple[MarketRole, ...]:
-    """The roles in which this sender may send such a document."""
+    """Return the market roles in which this sender may send this kind of document.
+
+    `stated` is the role that the document gives for its sender.
+    """
     if sender.role is Role.TRADER:
         return trader_roles(kind)
     return _TSO_ROLES if stated in _TSO_ROLES else _roles_of_other_software(turn, kind, stated)
@@ -71,22 +89,27 @@ def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tupl
 
 
 def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
-    """For each party or area code: its place, a reason code, itself, and any other scheme."""
+    """Yield the party and area codes to check, as (place, reason code, code, coding scheme).
+
+    The place and the reason code are for reporting a fault. The scheme is given only if it is not
+    EIC. Valid EICs in series are skipped, since a document may have thousands.
+    """
     header = {
         "sender": ("The sender", ReasonCode.PARTY),
         "receiver": ("The receiver", ReasonCode.RECEIVER),
         "subject": ("The subject party", ReasonCode.PARTY),
         "domain": ("The domain", ReasonCode.AREA),
     }
-    for name, (where, why) in header.items():
+    for name, (place, reason_code) in header.items():
         if code := getattr(document, name):
-            yield where, why, code, document.extra.get(f"{name}_scheme")
-    for one in document.series:
-        for name in _CODED:
-            code, scheme = getattr(one, name), one.extra and one.extra.get(f"{name}_scheme")
+            yield place, reason_code, code, document.extra.get(f"{name}_scheme")
+    for series in document.series:
+        for name in _SERIES_EIC_FIELDS:
+            code = getattr(series, name)
+            scheme = series.extra and series.extra.get(f"{name}_scheme")
             if code and (scheme or eic_fault(code)):
                 yield (
-                    f"Series {one.id}",
+                    f"Series {series.id}",
                     ReasonCode.AREA if "area" in name else ReasonCode.PARTY,
                     code,
                     scheme,
@@ -94,26 +117,32 @@ def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
 
 
 def eic_faults(document: Document) -> Iterator[Reason]:
-    """Every party and area code of the document that should be a valid EIC, and is none."""
-    for where, why, code, scheme in _codes_in(document):
+    """Yield a fault for each party or area code that should be a valid EIC, and is not."""
+    for place, reason_code, code, scheme in _codes_in(document):
         if not scheme and (fault := eic_fault(code)):
-            yield Reason(why, f"{where}: {fault}.")
+            yield Reason(reason_code, f"{place}: {fault}.")
 
 
 def foreign_codes(document: Document) -> Iterator[Reason]:
-    """Those under another scheme. The file is sound, but a node knows only EICs."""
-    for where, why, code, scheme in _codes_in(document):
+    """Yield a fault for each code under another scheme than EIC.
+
+    The standard allows such codes, but a node knows parties and areas only by their EICs.
+    """
+    for place, reason_code, code, scheme in _codes_in(document):
         if scheme:
             yield Reason(
-                why, f"{where}: {code} has the codingScheme {scheme}; a node takes A01, EIC."
+                reason_code,
+                f"{place}: {code} has the codingScheme {scheme}; a node takes A01, EIC.",
             )
 
 
 def double_ids(document: Document) -> Iterator[Reason]:
-    # An anomaly report quotes series of several documents, and imposed ones have their own ids.
-    quotes = document.kind in (Kind.ANOMALY, Kind.CONFIRMATION)
-    for name, count in Counter(one.id for one in document.series).items():
-        if count > 1 and not quotes:
+    """Yield a fault for each id that several series share."""
+    # An anomaly report quotes series from several documents, and a confirmation adds series that
+    # the TSO imposes under ids of its own. In both, ids may therefore repeat.
+    may_repeat = document.kind in (Kind.ANOMALY, Kind.CONFIRMATION)
+    for name, count in Counter(series.id for series in document.series).items():
+        if count > 1 and not may_repeat:
             yield Reason(
                 ReasonCode.SERIES_CONFLICT, f"{count} series have the id {name}; expected one."
             )
@@ -121,13 +150,16 @@ def double_ids(document: Document) -> Iterator[Reason]:
 
 @since(DAY_AHEAD_PRICES, before=False)
 def is_price_file(turn: Turn, sender: Sender, document: Document) -> bool:
-    """The operator hands it in as it was downloaded, so it names other parties."""
+    """Whether the document is a file of day-ahead prices from the operator.
+
+    The operator submits it as it was downloaded, so it names another sender and receiver.
+    """
     prices = (document.kind, document.type) == (Kind.PUBLICATION, PRICE_DOCUMENT)
     return prices and sender.role is Role.OPERATOR
 
 
 def check_address(turn: Turn, sender: Sender, document: Document) -> None:
-    """Refuse at once a document that is not from its sender or not for this node."""
+    """Refuse a document with the wrong sender or sender's role, or that is not for this node."""
     if is_price_file(turn, sender, document):
         return
     faults, setup = Faults(), turn.setup
@@ -138,9 +170,9 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
         )
     else:
         check_role(document, roles, faults)
-    unaddressed = document.kind in (Kind.PUBLICATION, Kind.AUCTION_SPECIFICATION)
-    elsewhere = document.receiver != setup.eic and (document.receiver or not unaddressed)
-    if elsewhere and not sender.taking_back:
+    needs_no_receiver = document.kind in (Kind.PUBLICATION, Kind.AUCTION_SPECIFICATION)
+    misaddressed = document.receiver != setup.eic and (document.receiver or not needs_no_receiver)
+    if misaddressed and not sender.taking_back:
         faults.add(
             ReasonCode.RECEIVER, f"The document is for {document.receiver}; this is {setup.eic}."
         )
@@ -149,23 +181,27 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
 
 @changed_by(READ_GENEROUSLY)
 def without_other_business(turn: Turn, document: Document) -> Document:
-    """A schedule may also hold production, consumption and trade at home, which are for others."""
-    kinds = {one.business for one in document.series}
-    if document.kind is not Kind.SCHEDULE or len(kinds) < 2:
+    """Return a schedule without the series that concern no border here, and warn of each.
+
+    A party may send one schedule that also holds its production, consumption and domestic trade. A
+    schedule with a single business type, and any other document, is returned unchanged.
+    """
+    business_types = {series.business for series in document.series}
+    if document.kind is not Kind.SCHEDULE or len(business_types) < 2:
         return document
     kept: list[TimeSeries] = []
     others: list[TimeSeries] = []
-    for one in document.series:
-        ours = one.business == Business.EXTERNAL_TRADE or turn.setup.crosses(
-            one.out_area, one.in_area
+    for series in document.series:
+        relevant = series.business == Business.EXTERNAL_TRADE or turn.setup.crosses(
+            series.out_area, series.in_area
         )
-        (kept if ours else others).append(one)
+        (kept if relevant else others).append(series)
     if not others:
         return document
-    for one in others:
+    for series in others:
         turn.warn(
             ReasonCode.INFORMATION,
-            f"Series {one.id} ({one.business}) crosses no border of this node, and is left out.",
+            f"Series {series.id} ({series.business}) crosses no border of this node, and is left out.",
         )
     return replace(document, series=tuple(kept))
 
@@ -177,6 +213,7 @@ def _code_faults(turn: Turn, document: Document) -> list[Reason]:
 
 
 def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
+    """Add a fault for each invalid party or area code, an unknown domain, and each repeated id."""
     setup = turn.setup
     for reason in _code_faults(turn, document):
         faults.add(reason.code, reason.text)
@@ -193,19 +230,23 @@ def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
 def acknowledge(
     turn: Turn, sender: Sender, document: Document | None, accepted: bool, reasons: Sequence[Reason]
 ) -> None:
-    """Put the acknowledgement at the head of the turn's mail."""
+    """Send the acknowledgement of a document, ahead of the turn's other outgoing documents.
+
+    `document` is None if the message could not be read at all.
+    """
     verdict = Reason(ReasonCode.ACCEPTED, "Accepted.")
     if not accepted:
         verdict = Reason(ReasonCode.REJECTED, "Rejected as a whole; nothing has changed.")
     # Codes are echoed only if known, or the answer to a bad document could itself be invalid.
-    stated, current = document.sender_role if document else "", turn.codes_of(sender.eic).current
-    roles = market_roles(turn, sender, None, stated)
-    addressed = document.receiver_role if document and current else ""
+    stated_role = document.sender_role if document else ""
+    current_codes = turn.codes_of(sender.eic).current
+    roles = market_roles(turn, sender, None, stated_role)
+    our_role = document.receiver_role if document and current_codes else ""
     echo: dict[str, object] = {}
     if (
         document
         and document.type in tuple(DocumentType)
-        and (current or document.type not in _LATER_TYPES)
+        and (current_codes or document.type not in _LATER_TYPES)
     ):
         echo["source_type"] = document.type
     if document and document.created:
@@ -213,23 +254,25 @@ def acknowledge(
     acknowledgement = Document(
         kind=Kind.ACKNOWLEDGEMENT,
         id=turn.new_id(f"ACK-{turn.entry}"),
-        sender_role=addressed if addressed in tuple(MarketRole) else "",
+        sender_role=our_role if our_role in tuple(MarketRole) else "",
         source_document=document.id if document else "",
         source_revision=document.revision if document else 0,
         reasons=(verdict, *reasons[: MAX_FAULTS + 1]),
         extra=echo,
     )
-    turn.send(acknowledgement, sender.eic, stated if stated in roles else roles[0])
+    turn.send(acknowledgement, sender.eic, stated_role if stated_role in roles else roles[0])
     turn.outgoing.insert(0, turn.outgoing.pop())
 
 
 @without_other_business.superseded
 def _with_all_business(turn: Turn, document: Document) -> Document:
+    """Return the document unchanged, even if some of its series concern no border here."""
     return document
 
 
 @_code_faults.superseded
 def _code_faults_whatever_the_scheme(turn: Turn, document: Document) -> list[Reason]:
+    """Check every code as an EIC, even one that is stated under another scheme."""
     return [
         Reason(reason_code, f"{place}: {fault}.")
         for place, reason_code, code, _ in _codes_in(document)

@@ -1,4 +1,8 @@
-"""What one part of the rules tells the others, so that none has to import the next."""
+"""The events by which one part of the market triggers rules in another, without importing it.
+
+A rule calls `Turn.emit`. The handlers listed in `decide.EVENTS` then run after the rule, in the
+same turn. Events are not stored.
+"""
 
 from datetime import date
 
@@ -8,10 +12,12 @@ from adapter.core.values.calendar import Interval
 
 
 class Event(Struct, frozen=True):
-    pass
+    """Something that has happened in the current turn."""
 
 
 class MoneyRecorded(Event, frozen=True):
+    """An amount that a trader owes or is owed has been stored, as the `MoneyEvent` with this id."""
+
     id: str
 
 
@@ -22,44 +28,54 @@ class AccountChanged(Event, frozen=True):
 
 
 class ExclusionChanged(Event, frozen=True):
+    """A trader has been excluded, or readmitted."""
+
     party: str
     excluded: bool
 
 
 class Billed(Event, frozen=True):
+    """A trader's open items have been billed."""
+
     party: str
 
 
 class SchedulesConfirmed(Event, frozen=True):
+    """A day's long-term or daily nominations on a border have been confirmed."""
+
     border: str
     day: date
     long_term: bool
 
 
 class RightsChanged(Event, frozen=True):
+    """The MW of a right on this border have changed for this time."""
+
     border: str
     during: Interval
     long_term: bool
 
 
 class RightsPaid(Event, frozen=True):
-    """Or no longer paid, after a payment was reversed."""
+    """Rights have been marked as paid, or as unpaid again after a payment was reversed."""
 
     border: str
     during: Interval
 
 
 class CompensationDue(Event, frozen=True):
-    """What a day's long-term rights are owed may have changed, by a price or a curtailment."""
+    """A price or a curtailment may have changed what is owed for a day's long-term rights."""
 
     border: str
     day: date
 
 
 class Curtailed(Event, frozen=True):
-    """By this node's operator. Each of these rights has lost MW, or has a schedule that did."""
+    """This node has worked out and made the cuts for a curtailment."""
 
+    # The key of the `Curtailment` record.
     notice: str
+    # The rights that lost MW, or under which a confirmed schedule lost MW.
     cais: tuple[str, ...]
 
 
@@ -78,6 +94,6 @@ class RightsNoticed(Event, frozen=True):
 
 
 class AuctionDecided(Event, frozen=True):
-    """Its results are out, or it is cancelled."""
+    """An auction's results have been published, or the auction has been cancelled."""
 
     auction: str

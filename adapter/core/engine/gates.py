@@ -1,4 +1,8 @@
-"""Deadlines that are still to come. A gate is removed in the transaction in which it fires."""
+"""Gates: the deadlines still to come, at each of which a rule runs.
+
+A gate is a record, and is removed in the transaction in which it fires. `decide.GATES` gives the
+rule for each kind.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -10,10 +14,12 @@ from adapter.core.values.calendar import Interval
 
 
 class GateKind(StrEnum):
-    """What a gate does. Gates of one instant fire in this order."""
+    """What a gate does. Gates that are due at the same instant fire in this order."""
 
+    # Each midnight, the coming auctions and sessions are stored with their gates.
     PLAN = "plan"
     TRANSFER_EXPIRY = "transfer_expiry"
+    # Holders are told which long-term rights they may nominate.
     RIGHTS_NOTICE = "rights_notice"
     NOMINATION_GATE = "nomination_gate"
     CUT_OFF = "cut_off"
@@ -25,15 +31,18 @@ class GateKind(StrEnum):
     RESULTS = "results"
     PRICES_DUE = "prices_due"
     BILLING = "billing"
+    # An invoice that is still unpaid goes into default.
     DEFAULT = "default"
+    # An invoice for daily capacity has been unpaid for too long, which raises an alarm.
     DEBT = "debt"
     GUARANTEE_DUE = "guarantee_due"
     GUARANTEE_ENDING = "guarantee_ending"
     COMPLAINT_DUE = "complaint_due"
+    # After a restore from a backup, the node asks its neighbours what it has missed.
     CATCH_UP = "catch_up"
 
 
-# What is too late for these is refused.
+# The gates that end a time for submissions: a message that comes later is refused.
 CLOSING = (
     GateKind.TRANSFER_EXPIRY,
     GateKind.NOMINATION_GATE,
@@ -45,8 +54,11 @@ _ORDER = {step: rank for rank, step in enumerate(GateKind)}
 
 
 class Gate(Record, frozen=True, kw_only=True):
+    """One deadline. There is at most one of each kind for each subject."""
+
     kind: ClassVar[str] = "gate"
     step: GateKind
+    # The id of what the gate is for, such as an auction or a session; empty if it is for the node.
     subject: str
     due: datetime
 
@@ -56,8 +68,10 @@ class Gate(Record, frozen=True, kw_only=True):
 
     @property
     def span(self) -> Interval:
+        """The instant `due` as the shortest interval, so that gates can be found by time."""
         return Interval(self.due, self.due + timedelta(microseconds=1))
 
 
 def first(gates: Iterable[Gate]) -> Gate | None:
+    """Return the gate that fires first, or None if there is none."""
     return min(gates, key=lambda gate: (gate.due, _ORDER[gate.step], gate.subject), default=None)

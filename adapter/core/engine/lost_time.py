@@ -1,21 +1,26 @@
-"""The time that a node has lost, if it was ever restored from a backup."""
+"""The record of a restore from a backup, by which a node loses all that came after the backup.
+
+Other parties may still hold documents that the node sent in that lost time. New documents must not
+repeat their ids or revision numbers.
+"""
 
 from datetime import datetime
 from typing import ClassVar
 
 from adapter.core.engine.records import Record
 
-# How many revisions of a document are passed over, since some may have been sent in the lost time.
+# How many revision numbers of a document are skipped after a restore.
 SKIPPED = 50
 
 
 class LostTime(Record, frozen=True, kw_only=True):
-    """Of the last restore."""
+    """The time lost by the latest restore. A node that was never restored has no such record."""
 
     kind: ClassVar[str] = "lost_time"
     since: datetime
     until: datetime
-    # Entry numbers are used again after a restore, so documents' ids get this as well.
+    # A suffix that keeps new document ids unique. The ids are made from entry numbers, and those
+    # are used again after a restore.
     mark: str
 
     @property

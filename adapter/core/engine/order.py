@@ -15,8 +15,9 @@ from adapter.core.engine.senders import Sender
 
 
 class Place(Struct, frozen=True):
-    """Empty for an entry that has no receipt."""
+    """A message's place in the order of arrival. An entry without a receipt has the defaults."""
 
+    # The number of the message's receipt, which is the journal entry that records its arrival.
     receipt: int = 0
     # The latest stamp of any message that has been decided, this one included.
     dated: datetime | None = None

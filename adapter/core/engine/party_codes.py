@@ -1,4 +1,8 @@
-"""The codes in which each party writes and is written to. The rules know only their own."""
+"""Translation between the ENTSO-E codes that Tieline uses and those that a party uses.
+
+Systems differ in, for example, the business type that they give to a right. A document is
+translated when it arrives and when it is sent, so the rules see only Tieline's codes.
+"""
 
 from collections.abc import Mapping
 from typing import ClassVar, TypeVar
@@ -10,23 +14,26 @@ from adapter.core.values.codes import Business, Kind, MarketRole
 from adapter.core.values.messages import Document, Reason, TimeSeries
 
 Coded = TypeVar("Coded", Document, TimeSeries)
-# By field, the code that takes the place of each other.
+# A translation: for each field, a mapping from a code to its replacement.
 Table = Mapping[str, Mapping[str, str]]
 DOCUMENT_FIELDS = "type", "process", "sender_role", "receiver_role", "subject_role", "status"
 SERIES_FIELDS = "business", "aggregation", "contract"
+# All fields that can be translated. "classification" is in a document's `extra`, and "code" is the
+# code of a reason.
 FIELDS = (*DOCUMENT_FIELDS, *SERIES_FIELDS, "classification", "code")
-# What release 0.1.0 wrote in a rights document.
-_FIRST_RIGHTS: Table = {
+# The translation of a rights document to the codes that release 0.1.0 wrote.
+_RIGHTS_CODES_OF_0_1_0: Table = {
     "business": {Business.TO_BE_NOMINATED: Business.RIGHTS},
     "sender_role": {MarketRole.CAPACITY_ALLOCATOR: MarketRole.SYSTEM_OPERATOR},
 }
 
 
 class PartyCodes(Record, frozen=True, kw_only=True):
-    """A party without this record keeps the codes of release 0.1.0."""
+    """The codes that one party uses. A party without this record gets those of release 0.1.0."""
 
     kind: ClassVar[str] = "party_codes"
     party: str
+    # Whether the party gets the current codes, and not those of release 0.1.0.
     current: bool = False
     # By kind of document, the party's code for each of Tieline's.
     own: dict[Kind, dict[str, dict[str, str]]] = {}
@@ -35,36 +42,55 @@ class PartyCodes(Record, frozen=True, kw_only=True):
     def key(self) -> str:
         return self.party
 
-    def written(self, document: Document) -> Document:
+    def to_party(self, document: Document) -> Document:
+        """Return an outgoing document, translated to the party's codes."""
         if document.kind is Kind.RIGHTS and not self.current:
-            document = _translated(document, _FIRST_RIGHTS)
+            document = _translated(document, _RIGHTS_CODES_OF_0_1_0)
         return _translated(document, self.own.get(document.kind, {}))
 
-    def read(self, document: Document) -> Document:
+    def from_party(self, document: Document) -> Document:
+        """Return an incoming document, translated from the party's codes to Tieline's."""
         table = self.own.get(document.kind, {})
-        back = {name: {theirs: ours for ours, theirs in one.items()} for name, one in table.items()}
-        return _translated(document, back)
+        inverse = {
+            name: {theirs: ours for ours, theirs in codes.items()} for name, codes in table.items()
+        }
+        return _translated(document, inverse)
 
 
 def _translated(document: Document, table: Table) -> Document:
     if not table:
         return document
-    series = []
-    for one in document.series:
+    all_series = []
+    for series in document.series:
         periods = tuple(
-            replace(period, notes=tuple((n, _reason(reason, table)) for n, reason in period.notes))
-            for period in one.periods
+            replace(
+                period,
+                notes=tuple(
+                    (step, _translated_reason(reason, table)) for step, reason in period.notes
+                ),
+            )
+            for period in series.periods
         )
-        series.append(replace(_fields(one, SERIES_FIELDS, table), periods=periods))
-    extra = {k: table[k].get(str(v), v) if k in table else v for k, v in document.extra.items()}
-    return replace(_fields(document, DOCUMENT_FIELDS, table), series=tuple(series), extra=extra)
+        all_series.append(
+            replace(_translated_fields(series, SERIES_FIELDS, table), periods=periods)
+        )
+    extra = {
+        name: table[name].get(str(value), value) if name in table else value
+        for name, value in document.extra.items()
+    }
+    return replace(
+        _translated_fields(document, DOCUMENT_FIELDS, table), series=tuple(all_series), extra=extra
+    )
 
 
-def _fields(coded: Coded, names: tuple[str, ...], table: Table) -> Coded:
+def _translated_fields(coded: Coded, names: tuple[str, ...], table: Table) -> Coded:
+    """Return a document or series with the named fields and its reason codes translated."""
     old = {name: getattr(coded, name) for name in names if name in table}
     new = {name: table[name].get(code, code) for name, code in old.items()}
-    return replace(coded, reasons=tuple(_reason(one, table) for one in coded.reasons), **new)
+    return replace(
+        coded, reasons=tuple(_translated_reason(reason, table) for reason in coded.reasons), **new
+    )
 
 
-def _reason(reason: Reason, table: Table) -> Reason:
+def _translated_reason(reason: Reason, table: Table) -> Reason:
     return Reason(table.get("code", {}).get(reason.code, reason.code), reason.text)

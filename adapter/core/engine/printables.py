@@ -1,4 +1,8 @@
-"""Messages for people and their accounts, which have no ENTSO-E form."""
+"""Sending of printables: invoices, notices and memos, which have no ENTSO-E format.
+
+A printable leaves the core as a `Document` whose `extra` holds its content and a file format. The
+`accounting` package renders it.
+"""
 
 from datetime import UTC, tzinfo
 
@@ -11,7 +15,7 @@ from adapter.core.values.calendar import market_zone
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 
-# Each form is a message of its own, signed and archived.
+# The file formats in which each kind is sent. Each is a message of its own, signed and archived.
 FORMS: dict[Kind, tuple[str, ...]] = {
     Kind.INVOICE: ("html", "csv", "json"),
     Kind.CREDIT_NOTE: ("html", "csv", "json"),
@@ -21,7 +25,7 @@ FORMS: dict[Kind, tuple[str, ...]] = {
 
 
 class Memo(Struct, frozen=True):
-    """A short letter: a title, and facts under their names."""
+    """A short note to a party: a title and a list of labelled facts."""
 
     sender_name: str
     title: str
@@ -29,12 +33,14 @@ class Memo(Struct, frozen=True):
     dated: str
 
 
-def send_printable(turn: Turn, party: str, kind: Kind, number: str, paper: Struct) -> None:
+def send_printable(turn: Turn, party: str, kind: Kind, number: str, content: Struct) -> None:
+    """Send the content to the party in each format of its kind, with `number` as its id."""
     for form in FORMS[kind]:
-        turn.send(Document(kind=kind, id=number, extra={"paper": paper, "form": form}), party)
+        turn.send(Document(kind=kind, id=number, extra={"paper": content, "form": form}), party)
 
 
 def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number: str = "") -> None:
+    """Send the party a memo, dated now. Without `number`, the memo gets a generated id."""
     when = turn.now.astimezone(_memo_zone(turn))
     memo = Memo(turn.setup.name, title, facts, f"{when:%Y-%m-%d %H:%M:%S %Z}")
     send_printable(turn, party, Kind.MEMO, number, memo)
@@ -42,4 +48,5 @@ def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number:
 
 @since(LOCAL_MEMOS, before=UTC)
 def _memo_zone(turn: Turn) -> tzinfo:
+    """Return the time zone in which a memo is dated."""
     return market_zone()

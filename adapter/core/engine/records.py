@@ -1,4 +1,8 @@
-"""The market's state is a set of immutable records; this is all the core knows of their keeping."""
+"""Records, which make up the market's state, and the interface through which rules read them.
+
+A record is immutable, and is changed by putting a new one under the same key. The core knows
+nothing else about storage: the `store` package implements `Records` on the database.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import ClassVar, Protocol, TypeVar
@@ -9,17 +13,21 @@ from adapter.core.values.calendar import Interval
 
 
 class Record(Struct, frozen=True, kw_only=True):
-    """Stored as JSON under `kind`. Released data must stay readable: add fields with defaults."""
+    """The base class of all state. A record is stored as JSON under its `kind` and `key`.
+
+    Data from earlier releases must stay readable, so a new field needs a default.
+    """
 
     kind: ClassVar[str]
 
     @property
     def key(self) -> str:
+        """The record's id, which is unique within its kind."""
         raise NotImplementedError
 
     @property
     def scope(self) -> str:
-        """What the record is listed under. It never changes."""
+        """The group in which `Records.find` lists the record, such as its border. It is fixed."""
         return ""
 
     @property
@@ -29,12 +37,15 @@ class Record(Struct, frozen=True, kw_only=True):
 
 
 R = TypeVar("R", bound=Record)
-# By kind and key; None removes the record.
+# New records by kind and key. None means that the record is removed.
 Changes = dict[type[Record], dict[str, Record | None]]
 
 
 class Records(Protocol):
-    def get(self, kind: type[R], key: str) -> R | None: ...
+    """Read access to the records."""
+
+    def get(self, kind: type[R], key: str) -> R | None:
+        """Return the record of this kind and key, or None if there is none."""
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
         """Name records that are about to be asked for, so that a store can fetch them together."""
@@ -46,20 +57,23 @@ class Records(Protocol):
         during: Interval | None = None,
         having: Callable[[R], object] | None = None,
     ) -> list[R]:
-        """The records of one scope in key order, or those of them whose span overlaps `during`.
+        """Return the records of one kind and scope, in key order.
 
-        Evidence carries what a decision was given, so `having` keeps old records out of it.
+        `during` keeps only those whose span overlaps it, and `having` only those that pass its
+        test. An evidence bundle has to include every record that a decision was given, so filtering
+        with `having` instead of afterwards keeps irrelevant records out of the bundle.
         """
 
 
 def belongs(record: Record, scope: str, during: Interval | None) -> bool:
+    """Whether a `find` with this scope and time would return the record."""
     if record.scope != scope:
         return False
     return during is None or (record.span is not None and record.span.overlaps(during))
 
 
 class Draft:
-    """Records with changes on top that are not yet kept."""
+    """A view of the `base` records with unsaved changes on top. Reads see those changes."""
 
     def __init__(self, base: Records | None = None) -> None:
         self._base = base
@@ -83,12 +97,13 @@ class Draft:
         during: Interval | None = None,
         having: Callable[[R], object] | None = None,
     ) -> list[R]:
-        kept = self._base.find(kind, scope, during, having) if self._base else []
+        stored = self._base.find(kind, scope, during, having) if self._base else []
         if not (changed := self.changes.get(kind)):
-            return kept
+            return stored
         new = [r for r in changed.values() if isinstance(r, kind) and belongs(r, scope, during)]
         return sorted(
-            [r for r in kept if r.key not in changed] + [*filter(having, new)], key=lambda r: r.key
+            [r for r in stored if r.key not in changed] + [*filter(having, new)],
+            key=lambda r: r.key,
         )
 
     def put(self, record: R) -> R:
@@ -99,12 +114,13 @@ class Draft:
         self.changes.setdefault(type(record), {})[record.key] = None
 
     def apply(self, changes: Changes) -> None:
+        """Add changes, such as those of another draft, to this draft's own."""
         for kind, changed in changes.items():
             self.changes.setdefault(kind, {}).update(changed)
 
 
 def kinds(base: type[Record] = Record) -> Iterator[type[Record]]:
-    """Every kind of record that has been defined."""
-    for one in base.__subclasses__():
-        yield one
-        yield from kinds(one)
+    """Yield every subclass of `base` that has been defined, at any depth."""
+    for subclass in base.__subclasses__():
+        yield subclass
+        yield from kinds(subclass)

@@ -1,4 +1,4 @@
-"""A document replaces an earlier one of the same id only with a higher revision."""
+"""The check on revisions: a document replaces an earlier one only if its revision is higher."""
 
 from typing import ClassVar
 
@@ -10,12 +10,15 @@ from adapter.core.values.messages import LAST_REVISION, Document
 
 
 class Submission(Record, frozen=True, kw_only=True):
-    """The last accepted revision of a sender's document, and the auctions or sessions it feeds."""
+    """The last accepted revision of a sender's document."""
 
     kind: ClassVar[str] = "submission"
+    # What a later revision replaces. This is usually `slot_of(document)`. For schedules it names
+    # the day and process type instead of the id, so that a sender has only one schedule for those.
     slot: str
     document: str
     revision: int
+    # The ids of the auctions or sessions in which the document has bids or nominations.
     subjects: tuple[str, ...] = ()
 
     @property
@@ -24,11 +27,15 @@ class Submission(Record, frozen=True, kw_only=True):
 
 
 def slot_of(document: Document) -> str:
+    """Return the key that all revisions of this document share."""
     return f"{document.sender}/{document.kind}/{document.id}"
 
 
 def next_revision(last: Submission | None, document: Document) -> int:
-    """The document's revision if it may follow `last`; a file that states none gets the next."""
+    """Return the document's revision, or refuse the document if it cannot follow `last`.
+
+    A document that states no revision gets the next number.
+    """
     accepted = last.revision if last else 0
     revision = document.revision or accepted + 1
     if last and document.id and document.id != last.document:
@@ -47,6 +54,7 @@ def next_revision(last: Submission | None, document: Document) -> int:
 
 
 def accept_revision(turn: Turn, document: Document) -> int:
+    """Check the document's revision, store it as the last accepted one, and return it."""
     slot = slot_of(document)
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))

@@ -1,4 +1,4 @@
-"""Who this node is, which borders it works, and under which rules."""
+"""The node's configuration as records: its identity, its borders and their rulebooks."""
 
 from datetime import date
 from enum import StrEnum
@@ -13,10 +13,11 @@ from adapter.core.values.rulebook import Rulebook, Section
 
 
 class Edition(Record, frozen=True, kw_only=True):
-    """One text of a rulebook. Auctions and rights keep the edition they began under."""
+    """One version of a rulebook. Auctions and rights keep the edition that they began under."""
 
     kind: ClassVar[str] = "edition"
     id: str
+    # The TOML text from which `rules` was parsed.
     text: str
     rules: Rulebook
 
@@ -26,6 +27,7 @@ class Edition(Record, frozen=True, kw_only=True):
 
 
 def rules_of(records: Records, edition: str) -> Rulebook:
+    """Return the rulebook of the edition with this id."""
     found = records.get(Edition, edition)
     assert found is not None, "editions are never removed"
     return found.rules
@@ -35,6 +37,7 @@ class AuctionDates(Section, frozen=True, kw_only=True):
     """One line of a border's calendar of long-term auctions; it serves both directions."""
 
     product: Literal["yearly", "monthly"]
+    # The first day of the year or month that is sold.
     delivery: date
     offer: date
     closes: date
@@ -49,17 +52,20 @@ class AuctionDates(Section, frozen=True, kw_only=True):
 
 
 class Direction(Struct, frozen=True, array_like=True):
+    """One direction of a border, with a name such as HU-HR for the flow from HU to HR."""
+
     name: str
     out_area: str
     in_area: str
 
 
 class Regime(Struct, frozen=True):
-    """A rulebook on a border, and whether this node is the auction office for it."""
+    """How a border's daily or long-term capacity is sold: under which rulebook, and by whom."""
 
     edition: str
+    # Whether this node is the auction office.
     office: bool
-    # The auction office, if it is neither this node nor the neighbour.
+    # The EIC of the auction office, if that is neither this node nor the neighbour.
     allocator: str = ""
 
 
@@ -71,14 +77,20 @@ class Matching(StrEnum):
     NEIGHBOUR = "neighbour"
 
 
+# What the neighbour runs. Another Tieline understands some messages beyond the standard ones.
 Software = Literal["tieline", "other", "unknown"]
 
 
 class Border(Struct, frozen=True, kw_only=True):
+    """One border between this node's control area and a neighbour's."""
+
+    # The same as the name of the export direction, such as HU-HR on the Hungarian node.
     name: str
+    # The EICs of this node's area, the neighbouring TSO and its area.
     area: str
     neighbour: str
     neighbour_area: str
+    # The border's own EIC, if it has one.
     code: str = ""
     daily: Regime | None = None
     long_term: Regime | None = None
@@ -91,6 +103,7 @@ class Border(Struct, frozen=True, kw_only=True):
 
     @property
     def directions(self) -> tuple[Direction, Direction]:
+        """The export direction, and then the import direction."""
         home, abroad = self.name.split("-")
         return (
             Direction(self.name, self.area, self.neighbour_area),
@@ -99,22 +112,30 @@ class Border(Struct, frozen=True, kw_only=True):
 
     @property
     def domain(self) -> str:
+        """The EIC that this node's documents about the border give as their domain."""
         return self.code or self.area
 
     def zone_of(self, area: str) -> str:
+        """Return the EIC of the bidding zone whose day-ahead price applies to the area."""
         return (self.price_area if area == self.area else self.neighbour_price_area) or area
 
     def regime(self, long_term: bool) -> Regime | None:
         return self.long_term if long_term else self.daily
 
     def office_abroad(self, long_term: bool) -> str:
-        """Who gives these rights, unless this node does."""
+        """Return the EIC of the auction office for these rights, if it is another party.
+
+        The result is empty if this node is the office, or if the border has no such rights.
+        """
         regime = self.regime(long_term)
         return "" if regime is None or regime.office else regime.allocator or self.neighbour
 
     @property
     def allocators(self) -> list[str]:
-        return sorted({one.allocator for one in (self.long_term, self.daily) if one} - {""})
+        """The EICs of the border's third-party auction offices."""
+        return sorted(
+            {regime.allocator for regime in (self.long_term, self.daily) if regime} - {""}
+        )
 
     def opposite(self, direction: Direction) -> Direction:
         export, import_ = self.directions
@@ -122,12 +143,15 @@ class Border(Struct, frozen=True, kw_only=True):
 
 
 class Setup(Record, frozen=True, kw_only=True):
+    """The node's name, its own EIC and area, and its borders. A node has one such record."""
+
     kind: ClassVar[str] = "setup"
     name: str
     eic: str
     area: str
     borders: tuple[Border, ...]
-    # A digest of the holidays and clock changes, so that a change in them lays the days out anew.
+    # A digest of the holidays and clock changes. A change in those is thus a change of the setup,
+    # which has the coming auctions and sessions planned again.
     almanac: str = ""
 
     @property
@@ -135,7 +159,7 @@ class Setup(Record, frozen=True, kw_only=True):
         return ""
 
     def heading(self, name: str) -> tuple[Border, Direction]:
-        """The border and direction of a name such as `HU-HR`."""
+        """Return the border and direction for a name such as `HU-HR`. Refuses an unknown name."""
         for border in self.borders:
             for direction in border.directions:
                 if direction.name == name:
@@ -146,22 +170,28 @@ class Setup(Record, frozen=True, kw_only=True):
     def border(self, name: str) -> Border:
         return self.heading(name)[0]
 
-    def crossing(self, series: str, out_area: str, in_area: str) -> tuple[Border, Direction]:
-        """The border and direction that a series runs along."""
+    def crossing(self, series_id: str, out_area: str, in_area: str) -> tuple[Border, Direction]:
+        """Return the border and direction from one area to the other.
+
+        Refuses areas that share no border of this node, naming the series in the message.
+        """
         for border in self.borders:
             if {out_area, in_area} == {border.area, border.neighbour_area}:
-                return border, border.directions[out_area != border.area]
+                export, import_ = border.directions
+                return border, export if out_area == border.area else import_
         abroad = ", ".join(border.neighbour_area for border in self.borders)
         raise Refusal(
             ReasonCode.AREA,
-            f"Series {series} runs from {out_area or 'no area'} to {in_area or 'no area'}; "
+            f"Series {series_id} runs from {out_area or 'no area'} to {in_area or 'no area'}; "
             f"expected {self.area} on one side and {abroad} on the other.",
         )
 
     def crosses(self, out_area: str, in_area: str) -> bool:
+        """Whether a flow between these areas crosses one of this node's borders."""
         return any({out_area, in_area} == {b.area, b.neighbour_area} for b in self.borders)
 
     def is_domain(self, code: str) -> bool:
+        """Whether a document may give this EIC as its domain."""
         return any(code in (b.area, b.neighbour_area, b.domain) for b in self.borders)
 
 

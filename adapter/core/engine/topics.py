@@ -1,4 +1,7 @@
-"""What a journal entry is about, as the tags under which the archive files it."""
+"""The tags under which the archive files a journal entry, so that it can be searched for.
+
+A tag names a border, auction, CAI, delivery day or month, as in `day:2027-01-12`.
+"""
 
 from contextlib import suppress
 from datetime import date
@@ -9,7 +12,7 @@ from adapter.core.values.calendar import Interval, add_months
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 
-# A longer delivery period is filed by month, so that a yearly right needs 12 tags and not 365.
+# A period of more days is tagged by month, so that a yearly right needs 12 tags and not 365.
 MAX_DAY_TAGS = 14
 MAX_MONTH_TAGS = 24
 
@@ -19,17 +22,20 @@ def tag(topic: str, value: object) -> str:
 
 
 def tags_of_day(day: date) -> tuple[str, str]:
-    """An entry concerns a delivery day if it has either of these."""
+    """Return the tags of a delivery day and of its month. An entry about the day has either."""
     return tag("day", day), tag("month", f"{day:%Y-%m}")
 
 
 class Topics:
+    """The tags that have been collected for one entry."""
+
     def __init__(self) -> None:
         self.tags: set[str] = set()
 
     def add(
         self, border: str = "", during: Interval | None = None, auction: str = "", cai: str = ""
     ) -> None:
+        """Add a tag for each argument that is given, and for each day or month of `during`."""
         for topic, value in ("border", border), ("auction", auction), ("cai", cai):
             if value:
                 self.tags.add(tag(topic, value))
@@ -43,14 +49,17 @@ class Topics:
             self.tags.update(tags_of_day(month)[1] for month in months if month <= during.last_day)
 
     def add_document(self, document: Document, setup: Setup) -> None:
+        """Add tags for the document's period, and for its auctions, CAIs and borders."""
         self.add(during=document.interval)
-        for auction, cai in {(one.auction, one.cai) for one in document.series}:
+        for auction, cai in {(series.auction, series.cai) for series in document.series}:
             self.add(auction=auction, cai=cai)
-        for cai in {one.previous_cai for one in document.series}:
+        for cai in {series.previous_cai for series in document.series}:
             self.add(cai=cai)
-        for areas in {(one.out_area, one.in_area) for one in document.series}:
+        for areas in {(series.out_area, series.in_area) for series in document.series}:
             with suppress(Refusal):
                 self.add(setup.crossing("", *areas)[0].name)
+        # A document without series names no areas. If it is from or to a neighbour, it is filed
+        # under the borders with that neighbour.
         for border in setup.borders:
             if border.neighbour in (document.sender, document.receiver) and not document.series:
                 self.add(border.name)

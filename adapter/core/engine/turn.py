@@ -1,4 +1,9 @@
-"""One decision in the making. Nothing in it takes effect unless the whole of it is kept."""
+"""The `Turn`: the transaction in which the rules decide one journal entry.
+
+Entries are decided one at a time, each in a turn of its own. A rule gets the turn as its first
+argument, and does everything through it. The turn only collects the effects: they are stored and
+sent together after the rules have finished, and are thrown away if a rule raises `Refusal`.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -26,11 +31,12 @@ from adapter.core.values.rulebook import Rulebook
 from adapter.core.values.wording import Wording
 from adapter.core.values.working_days import WorkingDays
 
+# The receiver of a document that is published for everyone.
 PUBLIC = ""
 
 
 class Alarm(Record, frozen=True, kw_only=True):
-    """Something the operator must look at. It stands until its cause ends or it is cleared."""
+    """Something that the operator must look at. It stays until its cause ends or it is cleared."""
 
     kind: ClassVar[str] = "alarm"
     id: str
@@ -44,7 +50,11 @@ class Alarm(Record, frozen=True, kw_only=True):
 
 
 class Turn(Draft):
-    """The records as they stand, the time, and all that the decision has caused so far."""
+    """One entry's view of the records and the time, and all that it has caused so far.
+
+    Rules read records with `get` and `find`, and change them with `put` and `remove`. Reads see the
+    turn's own changes.
+    """
 
     def __init__(
         self,
@@ -56,18 +66,23 @@ class Turn(Draft):
         place: Place = NO_PLACE,
     ) -> None:
         super().__init__(records)
+        # The entry's stamp, which is when its message arrived, or a gate's deadline.
         self.now = now
+        # The entry's number in the journal.
         self.entry = entry
-        # What ties go by: receipts are numbered in the order of their stamps.
+        # The message's number in the order of arrival, which breaks ties between bids.
         self.receipt = place.receipt or entry
-        # Unlike `now` it never goes back, so that a later document is never dated earlier.
+        # The creation time of outgoing documents. Messages may be decided out of order, so `now`
+        # can go back from one turn to the next. This time never does.
         self.dated = place.dated or now
+        # The senders whose earlier messages are still undecided.
         self.ahead = place.ahead
-        # The entry's own random bytes, which no other trader ever sees.
+        # The entry's own random bytes, from which unguessable ids are made. No rival sees them.
         self.salt = salt
         # The amendments that were asked about, and are not in force.
         self._missed = set() if missed is None else missed
         self.outgoing: list[Document] = []
+        # These go into the acknowledgement of an accepted document.
         self.warnings: list[Reason] = []
         self.events: list[Event] = []
         self.topics = Topics()
@@ -83,13 +98,17 @@ class Turn(Draft):
         return working_days(self, rules)
 
     def amended(self, amendment: Amendment) -> bool:
+        """Whether the amendment is in force. If it is not, that is noted for the audit."""
         if amendment.name in conventions_of(self).amendments:
             return True
         self._missed.add(amendment)
         return False
 
     def send(self, document: Document, receiver: str, role: str = "") -> None:
-        """Address a document to a party, or to `PUBLIC`."""
+        """Complete the document's header, and queue it for a party or for `PUBLIC`.
+
+        `role` is the receiver's market role. The document is translated to the receiver's codes.
+        """
         addressed = replace(
             document,
             id=document.id or self.new_id(f"TL-{self.entry}-{len(self.outgoing) + 1}"),
@@ -100,43 +119,53 @@ class Turn(Draft):
             receiver_role=role,
             created=self.dated.replace(microsecond=0),
         )
-        self.outgoing.append(self.codes_of(receiver).written(addressed))
+        self.outgoing.append(self.codes_of(receiver).to_party(addressed))
 
     def new_id(self, numbered: str) -> str:
+        """Make an id that contains an entry number unique, even after a restore from a backup.
+
+        Entry numbers are used again after a restore, so the id then gets that restore's suffix.
+        """
         lost = self.get(LostTime, "")
         return f"{numbered}-{lost.mark}" if lost else numbered
 
     def codes_of(self, party: str) -> PartyCodes:
+        """Return the ENTSO-E codes in which the party writes and is written to."""
         if codes := self.get(PartyCodes, party):
             return codes
-        itself = party == self.setup.eic
-        return PartyCodes(party=party, current=itself and self.amended(CURRENT_CODES))
+        is_operator = party == self.setup.eic
+        return PartyCodes(party=party, current=is_operator and self.amended(CURRENT_CODES))
 
     def wait_for(self, parties: Iterable[str]) -> None:
-        """Raises MustWait if any of these parties has an earlier message that is undecided."""
+        """Raise `MustWait` if any of these parties has an earlier message that is undecided."""
         if self.ahead and (awaited := frozenset(parties) & {sender.eic for sender in self.ahead}):
             raise MustWait(awaited)
 
     def wait_for_role(self, *roles: Role) -> None:
+        """Raise `MustWait` if a party in one of these roles has an earlier, undecided message."""
         self.wait_for(sender.eic for sender in self.ahead if sender.role in roles)
 
     def warn(self, code: ReasonCode, text: str) -> None:
+        """Add a warning to the acknowledgement, without refusing the document."""
         self.warnings.append(Reason(code, text))
 
     def emit(self, event: Event) -> None:
+        """Queue an event, whose handlers run after the rule. An equal event is queued only once."""
         if event not in self.events:
             self.events.append(event)
 
     def schedule(self, step: GateKind, subject: str, due: datetime) -> None:
-        """Set or move a gate. One that is already past fires next."""
+        """Set or move a gate. If `due` has already passed, the gate fires next."""
         self.put(Gate(step=step, subject=subject, due=max(due, self.dated)))
 
     def unschedule(self, subject: str, *steps: GateKind) -> None:
+        """Remove the subject's gates of these kinds, where they exist."""
         for step in steps:
             if gate := self.get(Gate, f"{step}/{subject}"):
                 self.remove(gate)
 
     def raise_alarm(self, name: str, text: str) -> None:
+        """Raise an alarm for the operator, replacing any of the same name."""
         self.put(Alarm(id=name, text=text, raised=self.now, entry=self.entry))
 
     def clear_alarm(self, name: str) -> None:
@@ -144,7 +173,10 @@ class Turn(Draft):
             self.remove(alarm)
 
     def alarm_while(self, name: str, text: str) -> None:
-        """It stands, as it was first raised, for as long as there is a text."""
+        """Raise the alarm if there is a text, and otherwise clear it.
+
+        An alarm that is already raised keeps its first text and time.
+        """
         if not text:
             self.clear_alarm(name)
         elif not self.get(Alarm, name):
@@ -156,8 +188,11 @@ class Turn(Draft):
 
 
 class Objection(Refusal):
-    """A refusal that leaves something behind for the operator: `keep` gets a fresh turn."""
+    """A refusal that still changes something, such as saving the document for the operator.
 
-    def __init__(self, code: str, text: str, keep: Callable[[Turn], None]) -> None:
+    The refused turn is thrown away as usual, and `effect` is then called with a new one.
+    """
+
+    def __init__(self, code: str, text: str, effect: Callable[[Turn], None]) -> None:
         super().__init__(code, text)
-        self.keep = keep
+        self.effect = effect

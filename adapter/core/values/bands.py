@@ -1,4 +1,12 @@
-"""Whole numbers that change in steps over time. A constant year is one band, not 8,760 values."""
+"""Whole numbers that change in steps over time. A constant year is one band, not 8,760 values.
+
+`Bands` usually holds MW or cents. Arithmetic works moment by moment, so `offer - sold` is the
+unsold MW at every time. Bands that are 0 everywhere are false.
+
+Bands also serve as a set of hours, with 1 inside the set and 0 outside. `Bands.flat(interval, 1)`
+makes such a set, and `mw.where(hours)` keeps only the MW inside it. `mw - mw.where(hours)` keeps
+only those outside it.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,10 +21,12 @@ from adapter.core.values.calendar import Interval
 
 
 def _minute(instant: datetime) -> int:
+    """Return the instant in minutes since the epoch."""
     return int(instant.timestamp()) // 60
 
 
 def _between(start: int, end: int) -> Interval:
+    """Return the interval between two times given in minutes since the epoch."""
     return Interval(datetime.fromtimestamp(start * 60, UTC), datetime.fromtimestamp(end * 60, UTC))
 
 
@@ -32,6 +42,7 @@ class Bands(Struct, frozen=True, array_like=True):
 
     @classmethod
     def _merged(cls, edges: Sequence[int], values: Iterable[int]) -> Self:
+        """Build bands in their normal form, by joining neighbours that have the same value."""
         kept_edges, kept_values, last = [], [], 0
         for edge, value in zip(edges, (*values, 0), strict=False):
             if value != last:
@@ -42,20 +53,24 @@ class Bands(Struct, frozen=True, array_like=True):
 
     @classmethod
     def of(cls, interval: Interval, values: Sequence[int]) -> Self:
-        """The values spread evenly over the interval."""
+        """Return bands that spread the values over the interval, in steps of equal length."""
         start, end = _minute(interval.start), _minute(interval.end)
         return cls._merged(range(start, end + 1, (end - start) // len(values)), values)
 
     @classmethod
     def of_sum(cls, interval: Interval, rows: Iterable[Sequence[int]]) -> Self:
-        """The total of `of` each row, without making thousands of bands."""
-        by_length = (list(alike) for _, alike in groupby(sorted(rows, key=len), len))
+        """Return the sum of `Bands.of(interval, row)` over all rows.
+
+        Rows of the same length are added up first, which avoids building thousands of objects.
+        """
+        by_length = (list(group) for _, group in groupby(sorted(rows, key=len), len))
         return cls.total(
-            cls.of(interval, [*map(sum, zip(*alike, strict=True))]) for alike in by_length
+            cls.of(interval, [*map(sum, zip(*group, strict=True))]) for group in by_length
         )
 
     @classmethod
     def flat(cls, interval: Interval, value: int) -> Self:
+        """Return bands that have one value throughout the interval, which may be empty."""
         return cls.of(interval, (value,)) if interval.start < interval.end else cls()
 
     @classmethod
@@ -67,10 +82,12 @@ class Bands(Struct, frozen=True, array_like=True):
 
     @classmethod
     def total(cls, operands: Iterable["Bands"]) -> Self:
+        """Return the sum of the operands at every moment."""
         return cls.combine(lambda *values: sum(values), *operands)
 
     @classmethod
     def highest(cls, operands: Iterable["Bands"]) -> Self:
+        """Return the maximum of the operands at every moment."""
         return cls.combine(lambda *values: max(values), *operands)
 
     def _at(self, minute: int) -> int:
@@ -85,12 +102,16 @@ class Bands(Struct, frozen=True, array_like=True):
         return self._at(_minute(instant))
 
     def steps(self, interval: Interval, step_minutes: int) -> tuple[int, ...]:
-        """The value at the start of each step."""
+        """Return the value at the start of each step of the interval."""
         starts = range(_minute(interval.start), _minute(interval.end), step_minutes)
         return tuple(self._at_each(starts))
 
     def runs(self, interval: Interval | None = None) -> Iterator[tuple[Interval, int]]:
-        """Each stretch of one value: over all of `interval`, or else wherever it is not 0."""
+        """Yield each stretch of time in which the value is constant, with that value.
+
+        With `interval`, the stretches cover exactly that interval, zeros included. Without it, only
+        the stretches whose value is not 0 are yielded.
+        """
         if interval is None:
             for (start, end), value in zip(pairwise(self.edges), self.values, strict=True):
                 if value:
@@ -102,33 +123,38 @@ class Bands(Struct, frozen=True, array_like=True):
             yield _between(start, end), self._at(start)
 
     def within(self, interval: Interval) -> "Bands":
+        """Return these values inside the interval, and 0 outside it."""
         return self * Bands.flat(interval, 1)
 
     def lowest(self, interval: Interval) -> int:
+        """Return the smallest value during the interval."""
         return min(value for _, value in self.runs(interval))
 
     def at_most(self, other: "Bands") -> "Bands":
+        """Return the lower of this value and `other` at every moment."""
         return Bands.combine(min, self, other)
 
     def positive(self) -> "Bands":
+        """Return these values, with 0 in place of the negative ones."""
         return Bands.combine(lambda value: max(value, 0), self)
 
     def where(self, other: "Bands") -> "Bands":
-        """These values while `other` is not 0."""
+        """Return these values wherever `other` is not 0, and 0 elsewhere."""
         return Bands.combine(lambda value, present: value if present else 0, self, other)
 
     @property
     def peak(self) -> int:
+        """The largest value, or 0 if there are no bands."""
         return max(self.values, default=0)
 
     @property
     def span(self) -> Interval:
-        """From the first value that is not 0 to the last. There must be one."""
+        """The interval from the first non-zero value to the last. The bands must not be empty."""
         return _between(self.edges[0], self.edges[-1])
 
     @property
     def step_minutes(self) -> int:
-        """The coarser market resolution that shows every change."""
+        """The resolution needed to show every change: 60 if all are on the hour, else 15."""
         return 15 if any(edge % 60 for edge in self.edges) else 60
 
     @property
@@ -152,9 +178,10 @@ class Bands(Struct, frozen=True, array_like=True):
         return bool(self.values)
 
 
+# 0 at all times.
 NOTHING = Bands()
 
 
 def scaled(value: Bands, numerator: Bands, denominator: Bands) -> Bands:
-    """`value` in the proportion of the other two, rounded down."""
+    """Return `value * numerator // denominator` at every moment; 0 where the denominator is 0."""
     return Bands.combine(lambda v, n, d: v * n // d if d else 0, value, numerator, denominator)

@@ -11,19 +11,26 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+# Market time according to this machine's time zone database.
 INSTALLED_ZONE = ZoneInfo("Europe/Brussels")
 _ZONE: ContextVar[tzinfo] = ContextVar("market_zone", default=INSTALLED_ZONE)
+# Call this for the market's time zone: the installed one, unless `market_time` has set another.
 market_zone = _ZONE.get
 MINUTE = timedelta(minutes=1)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
-# Far enough from the ends of the calendar that no date arithmetic overflows.
+# The years that are accepted. They are far enough from Python's limits that no date arithmetic
+# overflows.
 YEARS = range(1990, 2200)
 
 
 @contextmanager
 def market_time(zone: tzinfo) -> Iterator[None]:
-    """Count time as a journal says that it was counted, whatever tzdata has learnt since."""
+    """Use `zone` as the market's time zone inside the `with` block.
+
+    Entries are decided under the clock changes that the journal records, so that an update of the
+    time zone database cannot change an old decision.
+    """
     token = _ZONE.set(zone)
     try:
         yield
@@ -37,35 +44,39 @@ def _at(day: date, clock: time, zone: tzinfo) -> datetime:
 
 
 def at(day: date, clock: time = time.min) -> datetime:
-    """The instant at which market clocks show this time."""
+    """Return the UTC instant at which market clocks show this time; by default, the day's start."""
     return _at(day, clock, market_zone())
 
 
 def day_of(instant: datetime) -> date:
+    """Return the business day in which the instant lies."""
     return instant.astimezone(market_zone()).date()
 
 
 def add_months(day: date, months: int) -> date:
-    """The first day of the month that many months away."""
+    """Return the first day of the month that is `months` after the month of `day`."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     return date(year, month + 1, 1)
 
 
 def local(instant: datetime) -> str:
-    """An instant as a scheduler reads it. The zone tells the two autumn hours apart."""
+    """Format an instant in market time, such as `2027-01-12 08:00 CET`.
+
+    The zone's name tells apart the two hours that have the same clock time in autumn.
+    """
     clock = "%H:%M:%S" if instant.second else "%H:%M"
     return f"{instant.astimezone(market_zone()):%Y-%m-%d {clock} %Z}"
 
 
 def from_iso(text: str) -> datetime:
-    """As `datetime.fromisoformat`, but 24:00 is the end of the day."""
+    """Parse a time like `datetime.fromisoformat`, but accept 24:00 as the end of the day."""
     plain, at_end = re.subn(r"(?<=\d[T ])24:00(:00)?(?![:.\d])", "00:00", text)
     when = datetime.fromisoformat(plain)
     return when + DAY if at_end and when.year in YEARS else when
 
 
 class Interval(Struct, frozen=True, array_like=True):
-    """From `start` up to, but without, `end`."""
+    """A span of time that includes `start` and excludes `end`."""
 
     start: datetime
     end: datetime
@@ -103,11 +114,12 @@ class Interval(Struct, frozen=True, array_like=True):
         return not any(t.minute or t.second or t.microsecond for t in (self.start, self.end))
 
     def days(self) -> Iterator[date]:
-        """Every business day that the interval touches."""
+        """Yield every business day that the interval touches."""
         first = self.first_day
         return (first + DAY * n for n in range((self.last_day - first).days + 1))
 
     def split(self, step_minutes: int) -> list["Interval"]:
+        """Return the interval's consecutive steps. An incomplete last step is left out."""
         step = MINUTE * step_minutes
         starts = (self.start + step * n for n in range(self.minutes // step_minutes))
         return [Interval(start, start + step) for start in starts]
@@ -119,10 +131,11 @@ class Interval(Struct, frozen=True, array_like=True):
         return self.start < other.end and other.start < self.end
 
     def common(self, other: "Interval") -> "Interval":
+        """Return the intersection. It is meaningful only if the two intervals overlap."""
         return Interval(max(self.start, other.start), min(self.end, other.end))
 
     def local(self) -> str:
-        """The interval in market time, such as `2027-01-12 08:00-09:00 CET`."""
+        """Format the interval in market time, such as `2027-01-12 08:00-09:00 CET`."""
         start, end = (t.astimezone(market_zone()) for t in (self.start, self.end))
         if self.start < self.end and self.is_whole_days:
             first, last = self.first_day, self.last_day

@@ -1,13 +1,16 @@
-"""The ENTSO-E code values that the rules speak of, by name."""
+"""Names for the values from ENTSO-E's code lists that the rules use."""
 
 from enum import StrEnum
 
+# The energy product code.
 ACTIVE_POWER = "8716867000016"
 MEGAWATT = "MAW"
 MEGAWATT_HOUR = "MWH"
 EURO = "EUR"
+# The values of an indicator, which is ENTSO-E's boolean.
 YES, NO = "A01", "A02"
-# A document type, but none that an acknowledgement repeats.
+# The document type of day-ahead prices. It is kept out of `DocumentType`, because an
+# acknowledgement repeats the received document's type if it is listed there.
 PRICE_DOCUMENT = "A44"
 
 
@@ -57,6 +60,8 @@ class DocumentType(StrEnum):
 
 
 class Process(StrEnum):
+    """The process type of a document."""
+
     DAY_AHEAD = "A01"
     CAPACITY_ALLOCATION = "A07"
     LONG_TERM = "A12"
@@ -64,6 +69,8 @@ class Process(StrEnum):
 
 
 class MarketRole(StrEnum):
+    """The role in which a party sends or receives a document."""
+
     TRADE_RESPONSIBLE = "A01"
     SYSTEM_OPERATOR = "A04"
     CAPACITY_ALLOCATOR = "A07"
@@ -77,6 +84,8 @@ class MarketRole(StrEnum):
 
 
 class Business(StrEnum):
+    """The business type of a series, which says what its quantities mean."""
+
     EXTERNAL_TRADE = "A03"
     UNALLOCATED = "A26"
     NTC = "A27"
@@ -95,12 +104,16 @@ class Business(StrEnum):
 
 
 class Contract(StrEnum):
+    """The contract type of a right, which is the horizon of the auction that sold it."""
+
     DAILY = "A01"
     MONTHLY = "A03"
     YEARLY = "A04"
 
 
 class Aggregation(StrEnum):
+    """The object aggregation of a series: the level of detail at which it is stated."""
+
     AREA = "A01"
     METERING_POINT = "A02"
     PARTY = "A03"
@@ -108,11 +121,15 @@ class Aggregation(StrEnum):
 
 
 class Classification(StrEnum):
+    """The classification type of a schedule."""
+
     DETAIL = "A01"
     SUMMARY = "A02"
 
 
 class Status(StrEnum):
+    """The status of a document."""
+
     INTERMEDIATE = "A01"
     FINAL = "A02"
     CANCELLED = "A09"
@@ -125,11 +142,15 @@ class AuctionType(StrEnum):
 
 
 class Category(StrEnum):
+    """The auction category: one band for the whole period, or hourly products."""
+
     BASE = "A01"
     HOURLY = "A04"
 
 
 class AllocationMode(StrEnum):
+    """How bids are ranked: by price, and at equal prices pro rata or by time of arrival."""
+
     PRICE_THEN_SHARE = "A01"
     PRICE_THEN_TIME = "A02"
 
@@ -139,7 +160,10 @@ class PaymentTerms(StrEnum):
 
 
 class ReasonCode(StrEnum):
-    """Reason codes."""
+    """The code of a reason, such as why a document was rejected or a value was changed.
+
+    A name that is only a noun, such as `AREA`, means that this part of the input is at fault.
+    """
 
     ACCEPTED = "A01"
     REJECTED = "A02"

@@ -1,4 +1,4 @@
-"""Energy Identification Codes, which name every party and area."""
+"""Validation of Energy Identification Codes (EICs), which name every party and area."""
 
 from functools import lru_cache
 
@@ -10,11 +10,12 @@ EIC_LENGTH = 16
 
 @lru_cache(maxsize=8192)
 def eic_fault(code: str) -> str:
-    """What is wrong with an Energy Identification Code; empty if nothing is."""
+    """Return a message that says why the code is not a valid EIC, or "" if it is valid."""
     if len(code) != EIC_LENGTH or not EIC_ALPHABET.issuperset(code):
         return f"{code!r} is not an EIC: expected 16 capital letters, digits or hyphens"
     if eic.is_valid(code):
         return ""
     check = eic.calc_check_digit(code)
+    # A hyphen is not allowed as the check character, so no valid EIC has such a beginning.
     expected = f"expected {check}" if check != "-" else "no code begins like this"
     return f"{code} is not a valid EIC: its check character is {code[-1]}, {expected}"

@@ -1,61 +1,65 @@
-"""Saying no: a refusal carries a reason code and a sentence for each fault."""
+"""The exceptions by which an input is refused, with a reason code and a sentence per fault."""
 
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
 
+# The most reasons that `Faults` puts into a refusal after the first.
 MAX_FAULTS = 200
 
 
 class Refusal(Exception):
-    """The input changes nothing, for these reasons."""
+    """The rejection of an input, which then changes nothing. `reasons` says why."""
 
     def __init__(self, code: str, text: str, *more: Reason) -> None:
         self.reasons = (Reason(code, text), *more)
         super().__init__(" ".join(reason.text for reason in self.reasons))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _restored, (type(self), self.reasons)
+        return _unpickle, (type(self), self.reasons)
 
 
-def _restored(type_: type[Refusal], reasons: tuple[Reason, ...]) -> Refusal:
+def _unpickle(type_: type[Refusal], reasons: tuple[Reason, ...]) -> Refusal:
+    """Rebuild a pickled refusal. It bypasses the subclass's constructor, whose arguments vary."""
     refusal = type_.__new__(type_)
     Refusal.__init__(refusal, reasons[0].code, reasons[0].text, *reasons[1:])
     return refusal
 
 
 class Failure(Refusal):
-    """The input changes nothing, and the fault is the node's own."""
+    """A refusal for which the node itself is at fault, and not the sender."""
 
 
 class BadSignature(Refusal):
-    """The signature is missing, or does not hold."""
+    """A refusal because the signature is missing or invalid."""
 
 
 class BadWrapping(Refusal):
-    """The message around the document is faulty."""
+    """A refusal because the message around the document, such as a SOAP envelope, is faulty."""
 
 
 class Unknown(Refusal):
-    """What an action names does not exist."""
+    """A refusal because the input names something that does not exist."""
 
     def __init__(self, text: str) -> None:
         super().__init__(ReasonCode.MARKET_RULE, text)
 
 
 class Faults:
-    """Collects the faults of one input, so that its sender can mend them all at once."""
+    """A collector of one input's faults, so that its sender can correct them all at once."""
 
     def __init__(self) -> None:
+        # A dict serves as an ordered set.
         self._found: dict[Reason, None] = {}
 
     def add(self, code: str, text: str) -> None:
         self._found[Reason(code, text)] = None
 
     def collecting(self) -> "Faults":
-        """Return a context that notes a refusal from its block, and goes on after it."""
+        """Return a context manager that catches a `Refusal` and adds its reasons to the faults."""
         return self
 
-    # A generator would cost several times as much, and a large schedule enters this 27,000 times.
+    # `contextlib.contextmanager` is several times slower, and a large schedule enters this context
+    # 27,000 times.
     def __enter__(self) -> None:
         pass
 
@@ -65,6 +69,7 @@ class Faults:
         return isinstance(error, Refusal)
 
     def refuse_if_any(self) -> None:
+        """Raise one `Refusal` with the faults collected so far, if there are any."""
         if not self._found:
             return
         first, *more = self._found

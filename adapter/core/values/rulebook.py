@@ -1,4 +1,8 @@
-"""A rulebook: every value in which one border's rules may differ from another's."""
+"""A rulebook: every setting in which one border's rules may differ from another's.
+
+The classes mirror the tables of a rulebook's TOML file. docs/rulebooks.md explains each setting in
+full. Times of day are in market time (CET/CEST).
+"""
 
 from datetime import time
 from enum import StrEnum
@@ -11,22 +15,30 @@ from adapter.core.values.working_days import CalendarRules, Held
 Count = Annotated[int, Meta(ge=0, le=1000)]
 Percent = Annotated[int, Meta(ge=1, le=100)]
 DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
+# A figure that an auction's public results may show.
 Figure = Literal[
     "requested", "allocated", "price", "counts", "winners", "unallocated", "income", "bids"
 ]
 Months = Annotated[int, Meta(ge=1, le=12)]
+# A kind of capacity that a curtailment can cut: an offer's unsold MW, or the rights of one horizon.
 Tier = Literal["unsold", "daily", "monthly", "yearly"]
 
 
 class Product(StrEnum):
+    """What a rulebook's auctions sell. A shadow auction is the fallback for market coupling."""
+
     DAILY = "daily"
     SHADOW = "shadow"
     LONG_TERM = "long_term"
 
 
 class Ties(StrEnum):
+    """How the last MW are shared among the bids at the marginal price."""
+
+    # The earliest bid is served first.
     TIME = "time"
     PRO_RATA = "pro_rata"
+    # Equal shares for each trader, or for each bid.
     EQUAL_SPLIT = "equal_split"
     EQUAL_SPLIT_BY_BID = "equal_split_by_bid"
 
@@ -38,61 +50,89 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Cap(Section, frozen=True, kw_only=True):
     """How much of a congested offer one group of related companies may bid for."""
 
+    # The cap applies only to offers above this size.
     above_mw: Count
     two_bidders_percent: Percent
     more_bidders_percent: Percent
 
 
 class CreditRules(Section, frozen=True, kw_only=True):
-    """How many months of a year count against the limit: of bids, and of what is not invoiced."""
+    """How many months of a yearly product count against a trader's credit limit."""
 
+    # For a bid.
     bid_months: Months = 2
+    # For rights that are won but not yet invoiced.
     result_months: Months = 12
 
 
 class AuctionRules(Section, frozen=True, kw_only=True):
+    """When auctions are held, which bids they accept, and how they are cleared and published."""
+
     offer_at: time
     closes_at: time
     results_at: time
+    # When a long-term auction's public results come, if not at `results_at`.
     public_at: time | None = None
     held: Held = "every_day"
     step_minutes: Literal[15, 60] = 60
+    # Bidding opens so many days before the auction day. With None it opens with the offer.
     bids_days_ahead: Count | None = None
+    # Monthly bidding opens no earlier than this, on the day of the offer.
     monthly_bids_from: time | None = None
     max_bids: Annotated[int, Meta(ge=1)] | None = None
+    # Whether a trader's bids together must fit the offer.
     total_within_offer: bool = False
     zero_price_bids: bool = False
     default_bids: bool = False
     credit_limit: CreditRules | None = None
     ties: Ties = Ties.TIME
+    # Whether a tie in which every share rounds down to 0 MW still sets the price.
     unserved_tie_sets_price: bool = False
     cap: Cap | None = None
+    # How a long-term offer that is lower for part of its period is sold: in one auction for each
+    # part, or as one band that shrinks in those parts.
     subperiods: Literal["separate_auctions", "maintenance", "reduction_periods"] = (
         "separate_auctions"
     )
+    # The monthly offer is this share of the month's smallest available capacity.
     monthly_share_percent: Percent | None = None
     publish: tuple[Figure, ...] = ("requested", "allocated", "price")
     lists_participants: bool = False
 
 
 class NominationRules(Section, frozen=True, kw_only=True):
+    """When and how rights are nominated and matched, and what becomes of unused rights."""
+
     gate_at: time
+    # The end of the correction cycle. With None there is no such cycle.
     cut_off_at: time | None = None
     held: Held = "every_day"
+    # With whom a party may trade across the border: anyone (1:X), or its registered partner (1:1).
     partners: Literal["1:X", "1:1", "as_long_term"] = "1:X"
+    # Whether a long-term rulebook's 1:1 also holds for the border's daily rights.
     partners_bind_daily: bool = False
     partners_notice_working_days: Count = 5
+    # How long before the gate the holders of long-term rights get their rights document.
     rights_notice_hours: Annotated[int, Meta(ge=1, le=23)] = 19
+    # How long after the cut-off a silent neighbour raises an alarm.
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
+    # How long after the cut-off a TSO that matches for both sides confirms.
     matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
+    # How far ahead of its arrival the neighbour's schedule may be dated.
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
+    # "paid" is use it or sell it (UIOSI).
     unused: Literal["lost", "paid"] = "lost"
+    # Whether unused MW are paid back only if their holder has paid for them.
     unused_needs_payment: bool = True
+    # What unused and resold MW earn on a day without a cleared daily auction. "spread" is the
+    # difference between the two day-ahead prices.
     without_auction: Literal["nothing", "spread"] = "nothing"
+    # From this time on the day before delivery, a missing day-ahead price raises an alarm.
     prices_due_at: time = time(18)
     financial_rights: bool = False
     default_nominations: bool = False
+    # Whether an excluded trader is also barred from nominating.
     barred_when_excluded: bool = False
 
     def __post_init__(self) -> None:
@@ -103,6 +143,8 @@ class NominationRules(Section, frozen=True, kw_only=True):
 
 
 class TransferRules(Section, frozen=True, kw_only=True):
+    """The deadlines for transferring a long-term right to another trader."""
+
     regime: Literal["hourly", "weekly"] = "hourly"
     days_ahead: Count = 2
     by: time = time(12)
@@ -111,17 +153,24 @@ class TransferRules(Section, frozen=True, kw_only=True):
 
 
 class ResaleRules(Section, frozen=True, kw_only=True):
+    """The deadlines for returning a long-term right to a monthly or daily auction."""
+
     by: time = time(12)
     monthly_working_days_ahead: Count = 2
     daily_days_ahead: Count = 2
+    # Whether the seller gets at most the price that it paid.
     capped: bool = True
 
 
 class CurtailmentRules(Section, frozen=True, kw_only=True):
+    """In which order capacity is curtailed, and how the holders are compensated."""
+
+    # Groups of tiers. The first group is cut first, and pro rata within itself.
     order: tuple[tuple[Tier, ...], ...] = (("daily",), ("monthly",), ("yearly",))
     paid_in_force_majeure: bool = False
     suspends_daily_auction: bool = False
     paid_at: Literal["original_price", "spread"] = "original_price"
+    # From this time on the day before delivery, a cut needs force majeure or an emergency.
     firm_at: time | None = None
 
     def __post_init__(self) -> None:
@@ -131,41 +180,60 @@ class CurtailmentRules(Section, frozen=True, kw_only=True):
 
 
 class InterestRules(Section, frozen=True, kw_only=True):
+    """Interest on late payment: the named base rate plus `points` percentage points."""
+
     base_rate: str
     points: Count
+    # How often the base rate is looked up anew.
     fixed: Literal["daily", "monthly", "half_yearly"] = "daily"
     year_days: Literal[360, 365] = 365
     fee_eur: Count = 0
 
 
 class GuaranteeRules(Section, frozen=True, kw_only=True):
+    """The guarantee with which a trader secures its payments."""
+
     minimum_eur: Annotated[int, Meta(ge=0)]
     working_days_ahead: Count = 0
     top_up_working_days: Count = 5
+    # It must cover so many twelfths of the yearly total. With None it covers the unpaid months.
     twelfths: Annotated[int, Meta(ge=1, le=12)] | None = None
 
 
 class SettlementRules(Section, frozen=True, kw_only=True):
+    """When rights are invoiced, when invoices fall due, and what follows if they are not paid."""
+
     billing: Literal["half_monthly", "monthly"] = "monthly"
     issued_after_working_days: Annotated[int, Meta(ge=1, le=10)] = 3
+    # With half-monthly billing, a smaller amount waits for the end of the month.
     first_half_minimum_eur: Annotated[int, Meta(ge=0)] = 0
+    # How the price of a yearly right is divided among its months.
     instalments: Literal["by_hours", "equal", "balance_last"] = "by_hours"
     one_invoice_a_month: bool = False
+    # The days of the month on which yearly and monthly rights are invoiced. With None, a monthly
+    # right is invoiced with the auction's results.
     instalment_day: DayOfMonth = 1
     monthly_day: DayOfMonth | None = None
     due_working_days: Count | None = None
     due_calendar_days: Count | None = None
     due_on_day: DayOfMonth | None = None
+    # Where a due date goes that falls on a weekend or holiday.
     due_moves: Literal["forward", "back_unless_sunday"] = "forward"
     default_on_day: DayOfMonth | None = None
+    # Whether compensation is deducted on an invoice, instead of getting a credit note.
     nets_compensation: bool = False
     interest: InterestRules | None = None
     guarantee: GuaranteeRules | None = None
+    # Which rights a trader in default forfeits: all that are unpaid, or only one month's.
     default_takes: Literal["unpaid", "month"] | None = None
 
     @property
     def defaults_by_month(self) -> bool:
-        """A guarantee in twelfths secures one instalment at a time, and so is lost with one."""
+        """Whether a default forfeits only the month that was not paid.
+
+        If the rulebook does not say, this holds with a guarantee in twelfths, because such a
+        guarantee secures one instalment at a time.
+        """
         in_twelfths = bool(self.guarantee and self.guarantee.twelfths)
         return in_twelfths if self.default_takes is None else self.default_takes == "month"
 
@@ -175,12 +243,16 @@ class SettlementRules(Section, frozen=True, kw_only=True):
 
 
 class ComplaintRules(Section, frozen=True, kw_only=True):
+    """How soon a complaint must be filed, and when it may be escalated if it is not answered."""
+
     within_working_days: Count | None = None
     escalate_after_days: Count | None = None
     counted_from: Literal["filing", "event"] = "filing"
 
 
 class Rulebook(Section, frozen=True, kw_only=True):
+    """The rules for one border's daily, shadow or long-term auctions and the rights they sell."""
+
     name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w.-]{0,59}$")]
     title: str = ""
     product: Product

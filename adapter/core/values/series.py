@@ -1,4 +1,9 @@
-"""Between the periods of a document and the whole MW and cents that the rules work with."""
+"""Conversion between a document's series and the whole MW and cents that the rules work with.
+
+The rules hold values as `Bands`, or as a sequence spread evenly over an interval. The length of
+such a sequence gives its resolution: 24 values for an ordinary day are hours, and 96 are
+quarter-hours.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -14,25 +19,28 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import KW_PER_MW, Period, TimeSeries
 
 T = TypeVar("T")
+# The resolutions that the market uses, in minutes.
 MARKET_STEPS = (15, 60)
 MAX_MW = 100_000
 # In EUR per MWh.
 MAX_PRICE = Decimal(1_000_000)
-_SOUND_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
+# The quantities that are whole MW from 0 to `MAX_MW`.
+_VALID_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
 
 
 def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
-    """The same values at a finer resolution, as `count` of them."""
+    """Return the values at a finer resolution, repeating each so that there are `count` in all."""
     if len(values) == count:
         return tuple(values)
     factor = count // len(values)
+    # Both ways give the same result. Each is the faster one for its case.
     if len(values) < factor:
         return tuple(chain.from_iterable((value,) * factor for value in values))
     return tuple(chain.from_iterable(zip(*repeat(values, factor), strict=True)))
 
 
 def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
-    """The same values as `count` of them if that loses nothing, else as they are."""
+    """Reduce the values to `count` if that loses no detail; otherwise return them unchanged."""
     if len(values) <= count:
         return tuple(values)
     coarse = tuple(values[:: len(values) // count])
@@ -40,7 +48,7 @@ def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
 
 
 def stretches(interval: Interval, values: Sequence[T]) -> Iterator[tuple[Interval, T]]:
-    """Each run of equal values, so that a message can name it once."""
+    """Yield each run of equal values as its part of the interval and its value."""
     step = MINUTE * (interval.minutes // len(values))
     start = interval.start
     for value, run in groupby(values):
@@ -50,16 +58,18 @@ def stretches(interval: Interval, values: Sequence[T]) -> Iterator[tuple[Interva
 
 
 def megawatts(kw: int) -> str:
+    """Format a quantity in kW as a number of MW."""
     return f"{Decimal(kw) / KW_PER_MW:f}"
 
 
-# Equal prices are then one object, whose hash the writer computes only once.
+# The cache makes equal prices one object, so the document writer computes its hash only once.
 @lru_cache(maxsize=1 << 15)
 def euros(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
 
 def extent(series: TimeSeries) -> Interval:
+    """Return the interval from the start of the series' first period to the end of its last."""
     if not series.periods:
         raise Refusal(ReasonCode.INTERVAL, f"Series {series.id} has no period.")
     return Interval(series.periods[0].start, series.periods[-1].interval.end)
@@ -71,7 +81,7 @@ def _wrong_step(series: TimeSeries, minutes: int) -> Refusal:
 
 
 def require_market_steps(series: TimeSeries) -> None:
-    """A day's bids and schedules go by hours or quarter-hours, or have one value for the day."""
+    """Refuse a series unless each period has hours, quarter-hours, or one value for whole days."""
     for period in series.periods:
         if period.step_minutes not in MARKET_STEPS and not (
             period.count == 1 and period.interval.is_whole_days
@@ -82,7 +92,10 @@ def require_market_steps(series: TimeSeries) -> None:
 def column(
     series: TimeSeries, interval: Interval, pick: Callable[[Period], Sequence[T]]
 ) -> tuple[T, ...]:
-    """One column over exactly `interval`, in hours or quarter-hours."""
+    """Return one column of the series, such as its prices, in hours or quarter-hours.
+
+    `pick` takes the column from a period. Refuses a series that does not cover exactly `interval`.
+    """
     periods = series.periods
     match periods:
         case (only,) if only.step_minutes in MARKET_STEPS and only.interval == interval:
@@ -103,10 +116,13 @@ def column(
 
 
 class _WholeMw(dict[int, int]):
-    """The MW of each sound quantity in kW. A look-up is several times faster than the check."""
+    """A cache from each valid quantity in kW to its MW. Any other quantity raises KeyError.
+
+    A look-up is several times faster than checking the quantity again.
+    """
 
     def __missing__(self, kw: int) -> int:
-        if kw not in _SOUND_KW:
+        if kw not in _VALID_KW:
             raise KeyError(kw)
         return self.setdefault(kw, kw // KW_PER_MW)
 
@@ -115,7 +131,7 @@ _WHOLE_MW = _WholeMw()
 
 
 def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
-    """The quantities over exactly `interval`. Refuses any that is not whole and in range."""
+    """Return the series' MW over exactly `interval`. Refuses any that is not whole and in range."""
     if series.unit and series.unit != MEGAWATT:
         raise Refusal(
             ReasonCode.QUANTITY,
@@ -132,14 +148,18 @@ def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
 
 
 def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[int, ...]:
-    """Like `whole_mw`, but it notes what is wrong and gives 0 there. The periods must fit."""
+    """Return the MW like `whole_mw`, but add an invalid quantity to `faults` and count it as 0.
+
+    A series that does not cover exactly `interval` is still refused.
+    """
     with faults.collecting():
         return whole_mw(series, interval)
     kw = column(series, interval, lambda period: period.kw or (0,) * period.count)
-    return tuple(value // KW_PER_MW if value in _SOUND_KW else 0 for value in kw)
+    return tuple(value // KW_PER_MW if value in _VALID_KW else 0 for value in kw)
 
 
-def _refuse_quantities(name: str, interval: Interval, kw: Sequence[int]) -> None:
+def _refuse_quantities(series_id: str, interval: Interval, kw: Sequence[int]) -> None:
+    """Refuse the series, with a reason for each run of invalid quantities."""
     faults = Faults()
     for when, value in stretches(interval, kw):
         if value < 0:
@@ -151,7 +171,7 @@ def _refuse_quantities(name: str, interval: Interval, kw: Sequence[int]) -> None
         else:
             continue
         faults.add(
-            code, f"Series {name}, {when.local()}: {megawatts(value)} MW; expected {expected}."
+            code, f"Series {series_id}, {when.local()}: {megawatts(value)} MW; expected {expected}."
         )
     faults.refuse_if_any()
 
@@ -165,33 +185,35 @@ def require_euros(series: TimeSeries) -> None:
 
 
 def prices(series: TimeSeries, interval: Interval) -> tuple[Decimal | None, ...]:
+    """Return the series' prices over exactly `interval`, with None where it has none."""
     return column(series, interval, lambda period: period.price or (None,) * period.count)
 
 
 def _each_period(series: TimeSeries) -> Iterator[tuple[TimeSeries, Interval]]:
+    """Yield each period as a series of its own, with its interval."""
     for period in series.periods:
         interval = period.interval
         if interval.start.minute % 15:
             raise Refusal(
                 ReasonCode.INTERVAL, f"Series {series.id}: {interval} must start on a quarter-hour."
             )
-        alone = TimeSeries(
+        part = TimeSeries(
             id=series.id, unit=series.unit, currency=series.currency, periods=(period,)
         )
-        yield alone, interval
+        yield part, interval
 
 
 def mw_bands(series: TimeSeries) -> Bands:
-    """The quantities wherever the series has periods, and 0 between them."""
-    return Bands.total(Bands.of(when, whole_mw(one, when)) for one, when in _each_period(series))
+    """Return the series' MW as bands, which are 0 between its periods."""
+    return Bands.total(Bands.of(when, whole_mw(part, when)) for part, when in _each_period(series))
 
 
 def price_bands(series: TimeSeries) -> Bands:
-    """The prices in cents; a missing one is 0."""
+    """Return the series' prices in cents, as bands. A missing price counts as 0."""
     require_euros(series)
     return Bands.total(
-        Bands.of(when, [round(price * 100) if price else 0 for price in prices(one, when)])
-        for one, when in _each_period(series)
+        Bands.of(when, [round(price * 100) if price else 0 for price in prices(part, when)])
+        for part, when in _each_period(series)
     )
 
 
@@ -200,7 +222,7 @@ def kilowatts(mw: Iterable[int]) -> tuple[int, ...]:
 
 
 def period_of(interval: Interval, mw: Sequence[int], cents: Sequence[int] = ()) -> Period:
-    """The values spread evenly over the interval, in steps of at most an hour."""
+    """Return a period that spreads the values over the interval, in steps of at most an hour."""
     count = max(len(mw), len(cents), interval.minutes // 60)
     return Period(
         interval.start,
@@ -211,6 +233,7 @@ def period_of(interval: Interval, mw: Sequence[int], cents: Sequence[int] = ()) 
 
 
 def period_of_bands(interval: Interval, mw: Bands, cents: Bands | None = None) -> Period:
+    """Return a period with the bands' values, in hours if possible and else in quarter-hours."""
     step = min(mw.step_minutes, cents.step_minutes if cents else 60)
     step = step if interval.is_whole_hours else 15
     price = () if cents is None else cents.steps(interval, step)
@@ -218,10 +241,12 @@ def period_of_bands(interval: Interval, mw: Bands, cents: Bands | None = None) -
 
 
 def lower_of(a: Sequence[int], b: Sequence[int]) -> tuple[int, ...]:
+    """Return the lower of the two values in each step, at the finer of the two resolutions."""
     count = max(len(a), len(b))
     return tuple(map(min, stretch(a, count), stretch(b, count)))
 
 
 def same_values(a: Sequence[int], b: Sequence[int]) -> bool:
+    """Whether the two sequences are equal once they have the same resolution."""
     count = max(len(a), len(b))
     return stretch(a, count) == stretch(b, count)

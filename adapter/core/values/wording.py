@@ -1,4 +1,8 @@
-"""Telling what was decided from how it was put, so that any sentence can be improved."""
+"""Comparison of records and documents that ignores their sentences for people.
+
+An audit decides old entries again and compares the outcome with the journal. It skips the fields
+marked here, so that a later release may reword any message.
+"""
 
 from functools import cache
 from typing import Annotated, get_type_hints
@@ -6,13 +10,14 @@ from typing import Annotated, get_type_hints
 from msgspec import Struct
 
 _MARK = "wording"
-# A field of one of these types is for people. No rule may depend on it.
+# A field of one of these types holds text for people. No rule may depend on it.
 Wording = Annotated[str, _MARK]
 Sentences = Annotated[tuple[str, ...], _MARK]
 
 
 @cache
-def _decided_fields(kind: type[Struct]) -> tuple[str, ...]:
+def _compared_fields(kind: type[Struct]) -> tuple[str, ...]:
+    """Return the names of the struct's fields that are not marked as wording."""
     hints = get_type_hints(kind, include_extras=True)
     return tuple(
         name
@@ -22,15 +27,16 @@ def _decided_fields(kind: type[Struct]) -> tuple[str, ...]:
 
 
 def substance(value: object) -> object:
-    """Equal for two values that differ in wording alone."""
+    """Return the value as plain lists and dicts, without its wording fields at any depth."""
     if isinstance(value, Struct):
-        return {name: substance(getattr(value, name)) for name in _decided_fields(type(value))}
+        return {name: substance(getattr(value, name)) for name in _compared_fields(type(value))}
     if isinstance(value, tuple | list):
-        return [substance(one) for one in value]
+        return [substance(item) for item in value]
     if isinstance(value, dict):
-        return {key: substance(one) for key, one in value.items()}
+        return {key: substance(item) for key, item in value.items()}
     return value
 
 
-def says_the_same(one: object, other: object) -> bool:
-    return one == other or substance(one) == substance(other)
+def says_the_same(first: object, second: object) -> bool:
+    """Whether the two values are equal apart from their wording fields."""
+    return first == second or substance(first) == substance(second)

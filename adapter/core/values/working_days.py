@@ -8,18 +8,23 @@ from msgspec import Meta, Struct
 from adapter.core.values.calendar import DAY
 
 MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])$")]
+# On which days auctions or nominations take place.
 Held = Literal["every_day", "working_days"]
 SATURDAY = 5
 
 
 class CalendarRules(Struct, frozen=True, forbid_unknown_fields=True):
-    """As a rulebook states them. `holidays` is a country."""
+    """The `[calendar]` table of a rulebook."""
 
+    # The code of the country whose public holidays apply.
     holidays: str
+    # Days to add to those holidays, and to remove from them.
     add: tuple[date, ...] = ()
     remove: tuple[date, ...] = ()
+    # Days of every year, such as "12-24", that have no auction or nomination even if they are
+    # working days.
     no_auction: tuple[MonthDay, ...] = ()
-    # Weekend days that are worked, as Hungary decrees for each bridge day.
+    # Weekend days that are working days. Hungary decrees one to make up for each bridge day.
     working: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
@@ -29,7 +34,7 @@ class CalendarRules(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class WorkingDays(Struct, frozen=True):
-    """Those rules, with the country's public holidays as the journal has them."""
+    """A rulebook's calendar, together with the country's public holidays from the journal."""
 
     rules: CalendarRules
     public: frozenset[date]
@@ -41,7 +46,7 @@ class WorkingDays(Struct, frozen=True):
         return day in self.rules.working or (day.weekday() < SATURDAY and not self.is_holiday(day))
 
     def shift(self, day: date, working_days: int) -> date:
-        """That many working days after `day`, or before it if the count is negative."""
+        """Return the day that is so many working days after `day`, or before it if negative."""
         step = DAY if working_days > 0 else -DAY
         for _ in range(abs(working_days)):
             day += step
@@ -50,12 +55,12 @@ class WorkingDays(Struct, frozen=True):
         return day
 
     def trading_day_before(self, day: date) -> date:
-        """The last working day before `day` on which auctions and nominations take place."""
+        """Return the last working day before `day` that has auctions and nominations."""
         day = self.shift(day, -1)
         while f"{day:%m-%d}" in self.rules.no_auction:
             day = self.shift(day, -1)
         return day
 
     def day_before(self, delivery: date, held: Held) -> date:
-        """The day on which the business for `delivery` is done."""
+        """Return the day on which the auction or nomination for the day `delivery` takes place."""
         return delivery - DAY if held == "every_day" else self.trading_day_before(delivery)
