@@ -371,7 +371,7 @@ def decide_gate(moment: Moment, gate: Gate) -> Decision:
     """Fire a gate. It takes effect as of its deadline, however late it fires."""
     turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
-    if not restoring.holds_back(turn, gate):
+    if not restoring.hold_if_lost(turn, gate):
         GATES[gate.step](turn, gate.subject)
     return _finish(turn)
 
@@ -397,7 +397,7 @@ def decide_action(
     turn = moment.turn()
     try:
         result = (
-            retries.once(turn, action, key)
+            retries.apply_once(turn, action, key)
             if key and isinstance(action, Action)
             else action.apply(turn)
         )

@@ -192,16 +192,18 @@ def without_other_business(turn: Turn, document: Document) -> Document:
     kept: list[TimeSeries] = []
     others: list[TimeSeries] = []
     for series in document.series:
-        relevant = series.business == Business.EXTERNAL_TRADE or turn.setup.crosses(
-            series.out_area, series.in_area
-        )
-        (kept if relevant else others).append(series)
+        external = series.business == Business.EXTERNAL_TRADE
+        if external or turn.setup.crosses(series.out_area, series.in_area):
+            kept.append(series)
+        else:
+            others.append(series)
     if not others:
         return document
     for series in others:
         turn.warn(
             ReasonCode.INFORMATION,
-            f"Series {series.id} ({series.business}) crosses no border of this node, and is left out.",
+            f"Series {series.id} ({series.business}) crosses no border of this node, and is "
+            "left out.",
         )
     return replace(document, series=tuple(kept))
 

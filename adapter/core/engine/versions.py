@@ -10,10 +10,10 @@ A rule that decided otherwise before is marked `changed_by`. Its old version sta
 the module, runs only for entries from before the amendment, and is never corrected:
 
     @changed_by(STANDING_LIMITS)
-    def offering(turn, ...): ...
+    def offer_within_limits(turn, ...): ...
 
-    @offering.superseded
-    def _offering_without_limits(turn, ...): ...
+    @offer_within_limits.superseded
+    def _offer_without_limits(turn, ...): ...
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Alarms that come from outside the rules, and clearing any alarm."""
+"""The actions that raise and clear an alarm. The rules raise their own through the `Turn`."""
 
 from typing import ClassVar
 

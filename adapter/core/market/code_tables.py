@@ -1,4 +1,4 @@
-"""Setting the codes that one party uses."""
+"""The action that sets which ENTSO-E codes a party uses. `engine.party_codes` applies them."""
 
 import re
 from typing import Annotated, ClassVar, Literal
@@ -14,22 +14,26 @@ from adapter.core.market.parties import party_of
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
 
+# KIND.FIELD:OURS=THEIRS
 _REPLACEMENT = re.compile(r"(\w+)\.(\w+):([A-Z][A-Z0-9]{2})=([A-Z][A-Z0-9]{2})")
+# The kinds that have an ENTSO-E form, and so have codes.
 _KINDS = [kind for kind in Kind if kind not in FORMS]
 
 
 class SetCodes(Action, frozen=True, kw_only=True):
-    """Set a party's codes. Each of `own` is like rights.type:A23=A27; they replace all before."""
+    """Set a party's codes, in place of its earlier ones. Write `own` like rights.type:A23=A27."""
 
     verb: ClassVar[str] = "set-codes"
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text
+    # Whether the party gets the current codes or those of release 0.1.0, apart from its `own`.
     usual: Literal["current", "0.1.0"] = "current"
     own: Annotated[tuple[Text, ...], Meta(max_length=200)] = ()
 
     def apply(self, turn: Turn) -> PartyCodes:
         if self.eic != turn.setup.eic:
+            # This refuses an unknown party. The operator has codes too, but is not registered.
             party_of(turn, self.eic)
         own: dict[Kind, dict[str, dict[str, str]]] = {}
         for text in self.own:
@@ -40,10 +44,11 @@ class SetCodes(Action, frozen=True, kw_only=True):
                     f"{text!r}: expected KIND.FIELD:OURS=THEIRS, with a kind among "
                     f"{', '.join(_KINDS)}, and a field among {', '.join(FIELDS)}.",
                 )
-            table = own.setdefault(Kind(found[1]), {}).setdefault(found[2], {})
-            if found[3] in table or found[4] in table.values():
+            kind, field, ours, theirs = found.groups()
+            table = own.setdefault(Kind(kind), {}).setdefault(field, {})
+            if ours in table or theirs in table.values():
                 raise Refusal(
                     ReasonCode.MARKET_RULE, f"{text!r}: each code may stand for only one other."
                 )
-            table[found[3]] = found[4]
+            table[ours] = theirs
         return turn.put(replace(turn.codes_of(self.eic), current=self.usual == "current", own=own))

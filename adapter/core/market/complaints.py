@@ -1,4 +1,7 @@
-"""Complaints: filed with their evidence, receipted, tracked and answered. They suspend nothing."""
+"""Traders' complaints, which are filed with evidence, get a receipt, and are answered.
+
+A complaint does not suspend the decision that it is about.
+"""
 
 from datetime import date, datetime
 from hashlib import sha256
@@ -24,7 +27,7 @@ class Attachment(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Complaint(Record, frozen=True, kw_only=True):
-    """Its attachments stay in the journal entry that filed it."""
+    """A filed complaint, and its answer once there is one."""
 
     kind: ClassVar[str] = "complaint"
     id: str
@@ -32,13 +35,16 @@ class Complaint(Record, frozen=True, kw_only=True):
     filed: datetime
     party: str
     border: str
+    # The day of the event that is complained of.
     day: date
     contact: str
     subject: str
     description: str
+    # The journal entries that are cited as evidence.
     entries: tuple[int, ...]
+    # Only the names. The files stay in the journal entry that filed the complaint.
     attachments: tuple[str, ...]
-    # After this day the party may take it further.
+    # After this day the party may escalate an unanswered complaint.
     escalates_after: date | None
     answer: str = ""
     answered: datetime | None = None
@@ -49,7 +55,7 @@ class Complaint(Record, frozen=True, kw_only=True):
 
 
 class FileComplaint(Action, frozen=True, kw_only=True):
-    """`day` is that of the event complained of. The evidence is journal entries, files or both."""
+    """File a complaint about an event on `day`. The evidence is journal entries, files or both."""
 
     verb: ClassVar[str] = "file-complaint"
     roles: ClassVar[tuple[str, ...]] = ("trader",)
@@ -83,12 +89,15 @@ class FileComplaint(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE, "A complaint needs evidence: journal entries or files."
             )
         rules = turn.rules(regime.edition)
-        limit, patience = rules.complaints.within_working_days, rules.complaints.escalate_after_days
+        days_to_file, days_to_answer = (
+            rules.complaints.within_working_days,
+            rules.complaints.escalate_after_days,
+        )
         if self.day > today:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{self.day} is to come; expected the day of the event."
             )
-        if limit and today > (last := turn.calendar(rules).shift(self.day, limit)):
+        if days_to_file and today > (last := turn.calendar(rules).shift(self.day, days_to_file)):
             raise Refusal(
                 ReasonCode.GATE, f"A complaint about {self.day} had to be filed by {last}."
             )
@@ -104,11 +113,11 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             subject=self.subject,
             description=self.description,
             entries=self.entries,
-            attachments=tuple(one.name for one in self.attachments),
-            escalates_after=since + DAY * patience if patience else None,
+            attachments=tuple(attachment.name for attachment in self.attachments),
+            escalates_after=since + DAY * days_to_answer if days_to_answer else None,
         )
         turn.tag(border.name, Interval.of_day(self.day))
-        self._receipt(turn, complaint)
+        self._send_receipt(turn, complaint)
         turn.raise_alarm(
             f"complaint/{complaint.id}", f"{self.party} has filed {complaint.id}; answer it."
         )
@@ -116,14 +125,15 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             turn.schedule(GateKind.COMPLAINT_DUE, complaint.id, at(complaint.escalates_after + DAY))
         return turn.put(complaint)
 
-    def _receipt(self, turn: Turn, complaint: Complaint) -> None:
+    def _send_receipt(self, turn: Turn, complaint: Complaint) -> None:
         facts = {
             "Filed": f"{local(turn.now)}, as entry {turn.entry}",
             "Subject": self.subject,
             "Entries cited": ", ".join(map(str, self.entries)) or "none",
         }
-        for number, one in enumerate(self.attachments, 1):
-            facts[f"Attachment {number}"] = f"{one.name}, SHA-256 {sha256(one.content).hexdigest()}"
+        for number, attachment in enumerate(self.attachments, 1):
+            digest = sha256(attachment.content).hexdigest()
+            facts[f"Attachment {number}"] = f"{attachment.name}, SHA-256 {digest}"
         if complaint.escalates_after:
             facts["May be taken further after"] = str(complaint.escalates_after)
         send_memo(turn, self.party, f"Receipt of complaint {complaint.id}", facts, complaint.id)
@@ -156,6 +166,7 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
 
 
 def complaint_due(turn: Turn, name: str) -> None:
+    """Warn the operator that the complaint with this id is overdue. Runs at its gate."""
     turn.raise_alarm(
         f"complaint/{name}", f"{name} is still unanswered, and may now be taken further."
     )

@@ -1,4 +1,8 @@
-"""All that draws on one direction's capacity, and the room that the curtailments leave."""
+"""The account of what uses a direction's capacity, and of how much curtailments leave to offer.
+
+`capacity_uses` lists what a curtailment can cut. `offer_within_limits` keeps an auction's offer
+under the ceilings of the curtailments that are in force.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,41 +31,51 @@ _TIERS: dict[str, Tier] = {
 
 
 class CapacityUse(NamedTuple):
-    """MW that can be cut: of an offer or its awaited awards, a right, or a confirmed trade."""
+    """MW that a curtailment can cut: of an auction, a right, or a confirmed trade.
 
+    An auction's MW are its unsold offer, or its awards while those are not yet rights.
+    """
+
+    # The kind of capacity, which gives its place in the rulebook's order of curtailment.
     tier: Tier
     of: Auction | Right | Trade
     mw: Bands
 
     @property
     def may_flow(self) -> bool:
-        """What a daily auction has left unsold never will."""
+        """Whether the MW can still flow. Those left unsold by a finished auction cannot."""
         return not (isinstance(self.of, Auction) and self.of.phase is Phase.PUBLISHED)
 
 
 def capacity_uses(
     turn: Turn, border: Border, direction: Direction, during: Interval
 ) -> Iterator[CapacityUse]:
+    """Yield everything that uses the direction's capacity during that time.
+
+    On a day whose nominations are confirmed, the confirmed trades take the place of the rights.
+    """
     hours = Bands.flat(during, 1)
-    before_cut_off = {True: hours, False: hours}
+    # The hours whose long-term (True) and daily (False) nominations are not yet confirmed.
+    unconfirmed = {True: hours, False: hours}
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CONFIRMED:
-            before_cut_off[session.long_term] -= hours.within(session.span)
+            unconfirmed[session.long_term] -= hours.within(session.span)
             for flow in session.confirmed:
                 if flow.trade.out_area == direction.out_area:
                     mw = Bands.of(session.span, flow.mw).within(during)
                     yield CapacityUse(_TIERS[flow.trade.contract], flow.trade, mw)
-    for auction in turn.find(Auction, border.name, during, lambda one: one.direction == direction):
-        if stake := _in_auction(turn, border, auction):
-            # After the cut-off only schedules flow, so cutting anything else relieves nothing.
-            yield stake._replace(mw=stake.mw.where(before_cut_off[False]))
-    for right in turn.find(Right, border.name, during, lambda one: one.direction == direction):
-        mw = right.mw.where(before_cut_off[right.is_long_term])
+    for auction in turn.find(Auction, border.name, during, lambda a: a.direction == direction):
+        if use := _auction_use(turn, border, auction):
+            # Once the daily nominations are confirmed, cutting an offer would lower no flow.
+            yield use._replace(mw=use.mw.where(unconfirmed[False]))
+    for right in turn.find(Right, border.name, during, lambda right: right.direction == direction):
+        mw = right.mw.where(unconfirmed[right.is_long_term])
         yield CapacityUse(_TIERS[right.contract], right, mw)
 
 
 @changed_by(STANDING_LIMITS)
-def _in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
+def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
+    """Return the capacity that the auction holds in its present phase, or None if it holds none."""
     long_term, tier = auction.horizon.is_long_term, _TIERS[auction.horizon.contract]
     unsold = _unsold(auction)
     if auction.phase is Phase.PUBLISHED:
@@ -73,7 +87,9 @@ def _in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | N
         return None
     if auction.office or turn.now < auction.deadlines["closes"]:
         return unsold
-    # Another office may state the rights, and never say that this auction has ended.
+    # Bidding has closed at another office, so the offer stands for the awards that are to come.
+    # That holds only for a Tieline. Other software may send the rights without ever saying that
+    # the auction has ended, and the MW would then count twice.
     return unsold._replace(tier=tier) if kept_by_a_tieline(border, long_term) else None
 
 
@@ -82,72 +98,103 @@ def _unsold(auction: Auction) -> CapacityUse:
 
 
 def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
-    """Whether the rulebook has a curtailment cut what this auction has left unsold."""
+    """Whether the rulebook lets a curtailment cut what this finished auction has left unsold."""
     order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
     return not auction.horizon.is_long_term and any("unsold" in group for group in order)
 
 
 def kept_by_a_tieline(border: Border, long_term: bool) -> bool:
-    """Whether those rights are the neighbour's, which then holds them within the limits itself."""
-    theirs = border.office_abroad(long_term) == border.neighbour
-    return theirs and border.neighbour_software == "tieline"
+    """Whether the neighbour is the auction office for these rights, and runs Tieline.
+
+    If so, the neighbour itself keeps the rights within the limits of the curtailments.
+    """
+    neighbour_is_office = border.office_abroad(long_term) == border.neighbour
+    return neighbour_is_office and border.neighbour_software == "tieline"
 
 
 @changed_by(STANDING_LIMITS)
 def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
-    """The auction with as much of that capacity on offer as the curtailments leave."""
-    notices = curtailments_along(turn, auction.border, auction.direction, auction.period)
-    if not notices:
+    """Return the auction with as much of `capacity` on offer as the curtailments leave room for."""
+    curtailments = curtailments_along(turn, auction.border, auction.direction, auction.period)
+    if not curtailments:
         return replace(auction, offer=(capacity - auction.withdrawn).positive())
-    found = capacity_uses(
-        turn, turn.setup.border(auction.border), auction.direction, auction.period
+    uses = capacity_uses(turn, turn.setup.border(auction.border), auction.direction, auction.period)
+    other_uses = Bands.total(
+        use.mw
+        for use in uses
+        if use.may_flow and not (isinstance(use.of, Auction) and use.of.id == auction.id)
     )
-    others = Bands.total(
-        one.mw
-        for one in found
-        if one.may_flow and not (isinstance(one.of, Auction) and one.of.id == auction.id)
-    )
-    offer = _left_by(turn, notices, auction, capacity, others)
-    ordinary = [one for one in notices if not (one.force_majeure and one.hours)]
+    offer = _offer_left_by(turn, curtailments, auction, capacity, other_uses)
+    # `excused` is how much more would be on offer without the curtailments under force majeure.
+    ordinary = [
+        curtailment
+        for curtailment in curtailments
+        if not (curtailment.force_majeure and curtailment.hours)
+    ]
     excused = NOTHING
-    if ordinary != notices and auction.horizon.is_long_term:
-        excused = _left_by(turn, ordinary, auction, capacity, others) - offer
+    if ordinary != curtailments and auction.horizon.is_long_term:
+        excused = _offer_left_by(turn, ordinary, auction, capacity, other_uses) - offer
     return replace(auction, offer=offer, withdrawn=capacity - offer, excused=excused)
 
 
-def _left_by(
-    turn: Turn, notices: list[Curtailment], auction: Auction, capacity: Bands, others: Bands
+def _offer_left_by(
+    turn: Turn,
+    curtailments: list[Curtailment],
+    auction: Auction,
+    capacity: Bands,
+    other_uses: Bands,
 ) -> Bands:
-    unfigured = Bands.total(one.hours for one in notices if one.ceiling is None)
-    offer = capacity - auction.withdrawn.where(unfigured)
-    for notice in notices:
-        offer -= (notice.hours - notice.capped) * Bands.flat(notice.period, notice.by_mw or 0)
+    """Return how much of `capacity` these curtailments leave for the auction to offer.
+
+    `other_uses` is the MW of everything else that may flow in the same direction.
+    """
+    # Where only a curtailment's cuts are known, what was withdrawn from the offer stays withdrawn.
+    limit_unknown = Bands.total(
+        curtailment.hours for curtailment in curtailments if curtailment.ceiling is None
+    )
+    offer = capacity - auction.withdrawn.where(limit_unknown)
+    # In its hours without a ceiling, a curtailment by an amount lowers the offer by that amount.
+    for curtailment in curtailments:
+        uncapped = curtailment.hours - curtailment.capped
+        offer -= uncapped * Bands.flat(curtailment.period, curtailment.by_mw or 0)
     offer = offer.positive()
-    for notice in notices:
-        offer = (offer - notice.excess(offer + others)).positive()
-    return offer - offer.where(closed_hours(turn, notices, auction.period))
+    # The offer and the other uses together must fit under every ceiling.
+    for curtailment in curtailments:
+        offer = (offer - curtailment.excess(offer + other_uses)).positive()
+    return offer - offer.where(closed_hours(turn, curtailments, auction.period))
 
 
-def closed_hours(turn: Turn, notices: list[Curtailment], during: Interval) -> Bands:
-    """Not 0 where long-term rights or their schedules are cut. Nothing is sold for those hours."""
-    if not (standing := [one for one in notices if one.hours]):
+def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) -> Bands:
+    """Return bands that are non-zero in the hours for which nothing may be sold.
+
+    These are the hours in which a curtailment is in force, and has cut long-term rights or their
+    schedules. `curtailments` are those of one direction, oldest first.
+    """
+    if not (in_force := [curtailment for curtailment in curtailments if curtailment.hours]):
         return NOTHING
-    border, way, since = standing[0].border, standing[0].direction, standing[0].entry
-    lifted = {one.entry: one.lifted for one in notices if one.entry >= since}
+    border, direction, first_entry = in_force[0].border, in_force[0].direction, in_force[0].entry
+    lifted = {
+        curtailment.entry: curtailment.lifted
+        for curtailment in curtailments
+        if curtailment.entry >= first_entry
+    }
+    # The MW that rights have lost outside the lifted hours. A loss is a negative movement.
     cut = [
-        one.mw.where(lifted.get(one.entry, NOTHING)) - one.mw
-        for right in rights_along(turn, border, way, during, long_term=True)
-        for one in turn.find(Movement, right.cai, during)
-        if one.cause is Cause.CURTAILED and one.entry >= since
+        movement.mw.where(lifted.get(movement.entry, NOTHING)) - movement.mw
+        for right in rights_along(turn, border, direction, during, long_term=True)
+        for movement in turn.find(Movement, right.cai, during)
+        if movement.cause is Cause.CURTAILED and movement.entry >= first_entry
     ]
-    for session in turn.find(Session, border, during, lambda one: one.long_term and one.ceilings):
-        lost = session.flow(way, curtailed=False) - session.flow(way)
+    # The same for the confirmed schedules.
+    for session in turn.find(Session, border, during, lambda s: s.long_term and s.ceilings):
+        lost = session.flow(direction, curtailed=False) - session.flow(direction)
         cut.append(lost - lost.where(Bands.total(lifted.values())))
-    return Bands.total(cut).where(Bands.total(one.hours for one in standing))
+    return Bands.total(cut).where(Bands.total(curtailment.hours for curtailment in in_force))
 
 
-@_in_auction.superseded
+@_auction_use.superseded
 def _only_unsold_in_auction(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
+    """Count only unsold MW: neither awards that are not yet rights, nor a yearly offer."""
     if auction.phase is Phase.PUBLISHED:
         return _unsold(auction) if _is_rest_curtailable(turn, border, auction) else None
     on_offer = auction.phase is Phase.OFFERED and auction.horizon is not Horizon.YEARLY
@@ -155,5 +202,6 @@ def _only_unsold_in_auction(turn: Turn, border: Border, auction: Auction) -> Cap
 
 
 @offering.superseded
-def _offering_without_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
+def _offer_without_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
+    """Subtract only what was already withdrawn from this auction, and ignore the ceilings."""
     return replace(auction, offer=(capacity - auction.withdrawn).positive())

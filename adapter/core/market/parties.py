@@ -1,4 +1,7 @@
-"""The companies that a node deals with, and what each may do."""
+"""The companies that a node deals with: registering, admitting and excluding them.
+
+The functions that send a document to all of a border's parties are here too.
+"""
 
 from typing import ClassVar
 
@@ -21,11 +24,13 @@ from adapter.core.values.messages import Document
 
 
 class Party(Record, frozen=True, kw_only=True):
+    """A registered trader, neighbouring TSO, auction office or auditor."""
+
     kind: ClassVar[str] = "party"
     eic: str
     name: str
     role: Role
-    # None admits the party on every border.
+    # The borders on which a trader is admitted. None means all of them.
     borders: tuple[str, ...] | None = None
     # Related companies share a group.
     group: str = ""
@@ -40,7 +45,7 @@ class Party(Record, frozen=True, kw_only=True):
 
 
 class Barred(Record, frozen=True, kw_only=True):
-    """The neighbour has excluded this trader, which bars it from the auctions here too."""
+    """A mark that the neighbour has excluded a trader, which bars it on that border here too."""
 
     kind: ClassVar[str] = "barred"
     border: str
@@ -62,6 +67,10 @@ def party_of(records: Records, code: str) -> Party:
 
 
 def require_admitted(records: Records, code: str, border: str, bar_excluded: bool = True) -> None:
+    """Refuse a party that is not admitted as a trader on the border.
+
+    With `bar_excluded`, also refuse a trader whom this TSO or the neighbour has excluded.
+    """
     party = records.get(Party, code)
     if party is None or not party.trades_on(border):
         raise Refusal(ReasonCode.NOT_ADMITTED, f"{code} is not admitted as a trader on {border}.")
@@ -74,16 +83,13 @@ def require_admitted(records: Records, code: str, border: str, bar_excluded: boo
 
 
 def set_excluded(turn: Turn, trader: Party, excluded: bool) -> Party:
+    """Store the trader as excluded or not, and emit an event if that is a change."""
     if trader.excluded != excluded:
         turn.emit(ExclusionChanged(trader.eic, excluded))
     return turn.put(replace(trader, excluded=excluded))
 
 
-def announce(
-    turn: Turn,
-    border: Border,
-    document: Document,
-) -> None:
+def announce(turn: Turn, border: Border, document: Document) -> None:
     """Send a document to the public, the neighbour and every trader of the border."""
     turn.send(document, PUBLIC)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
@@ -91,7 +97,12 @@ def announce(
 
 
 def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
-    """For what only Tieline understands. Returns whether it is worth sending all the same."""
+    """Ask the operator to pass on news for which there is no standard document.
+
+    Only another Tieline understands this node's message about such news. So unless the neighbour is
+    known to run Tieline, this raises an alarm that gives the operator `task`. Returns whether the
+    message should be sent, which is whenever the neighbour may be a Tieline.
+    """
     if border.neighbour_software != "tieline":
         doubt = "" if border.neighbour_software == "other" else " unless it runs Tieline"
         turn.raise_alarm(
@@ -102,17 +113,20 @@ def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
 
 
 def tell_traders(turn: Turn, border: str, document: Document) -> None:
+    """Send a document to every trader that is admitted on the border."""
     for party in turn.find(Party):
         if party.trades_on(border):
             turn.send(document, party.eic, MarketRole.CAPACITY_TRADER)
 
 
 def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    """Return the borders' own names, given those of either direction. Refuses unknown ones."""
     return None if names is None else tuple(turn.setup.border(name).name for name in names)
 
 
 @since(CURRENT_CODES)
 def _use_current_codes(turn: Turn, party: str) -> None:
+    """Give a new party the current ENTSO-E codes, instead of those of release 0.1.0."""
     turn.put(PartyCodes(party=party, current=True))
 
 

@@ -1,4 +1,8 @@
-"""Laying out the days ahead from rulebook and calendar, and taking on a new configuration."""
+"""Plans the coming auctions and sessions, each midnight and whenever the configuration changes.
+
+To plan one is to store it and schedule its gates, so that it takes place even if nobody sends
+anything.
+"""
 
 from datetime import date
 
@@ -29,17 +33,19 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.rulebook import Product
 
-# Longer than any run of holidays, which one working day may have to cover.
+# How far ahead to look for delivery days. The last working day before a run of holidays holds the
+# auctions for all of them, and no run is this long.
 MAX_DAYS_COVERED = 21
 
 
 class Configuration(Struct, frozen=True):
-    """Journaled whenever it changes, with the full text of every rulebook in it."""
+    """The node's setup with the full text of its rulebooks. It is journaled whenever it changes."""
 
     setup: Setup
     editions: tuple[Edition, ...]
 
     def apply(self, turn: Turn) -> None:
+        """Store the configuration, and plan anew whatever has not begun."""
         old, new = turn.get(Setup, ""), self.setup
         for edition in self.editions:
             turn.put(edition)
@@ -52,7 +58,7 @@ class Configuration(Struct, frozen=True):
 
 
 def plan(turn: Turn, _: str) -> None:
-    """Store each auction and session whose business is done today or tomorrow, with its gates."""
+    """Store the daily auctions and sessions that close by tomorrow, and schedule the next run."""
     today = day_of(turn.now)
     for border in turn.setup.borders:
         for ahead in range(1, MAX_DAYS_COVERED):
@@ -61,6 +67,7 @@ def plan(turn: Turn, _: str) -> None:
 
 
 def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
+    """Store the delivery day's new auctions and sessions, if their gate is by the day `until`."""
     for direction in border.directions:
         auction = daily_auction(turn, border, direction, delivery)
         if auction and auction.office and not turn.get(Auction, auction.id):
@@ -74,35 +81,48 @@ def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
 
 
 def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
+    """Store the auctions in the border's calendar, if this node is its long-term office.
+
+    An auction that is already stored gets new dates only if its line in the calendar has changed
+    and it has no offer yet.
+    """
     if not (border.long_term and border.long_term.office):
         return
-    listed = [
+    old_calendar = [
         line for b in (old.borders if old else ()) if b.name == border.name for line in b.calendar
     ]
     for dates in border.calendar:
         for direction in border.directions:
             auction = long_term_auction(turn, border, direction, dates)
             known = turn.get(Auction, auction.id)
-            redated = known and known.phase is Phase.SCHEDULED and dates not in listed
+            redated = known and known.phase is Phase.SCHEDULED and dates not in old_calendar
             if turn.now < auction.deadlines["closes"] and (known is None or redated):
                 keep(turn, replace(auction, revision=known.revision if known else 0))
 
 
 def _replan(turn: Turn, old: Setup, new: Setup) -> None:
-    """What has not begun follows the new rules. What has begun keeps its own."""
+    """Apply the new setup to the auctions and sessions that have not begun.
+
+    Those that have begun keep the rules that they began under.
+    """
     borders = {border.name: border for border in new.borders}
     ahead = Interval(turn.now, at(date(turn.now.year + 10, 1, 1)))
-    for before in old.borders:
-        border = borders.get(before.name)
-        if border and border.neighbour_area != before.neighbour_area:
+    for old_border in old.borders:
+        border = borders.get(old_border.name)
+        if border and border.neighbour_area != old_border.neighbour_area:
             raise Refusal(ReasonCode.AREA, f"The neighbour_area of {border.name} cannot change.")
-        for auction in turn.find(Auction, before.name, ahead):
+        for auction in turn.find(Auction, old_border.name, ahead):
             _replan_auction(turn, auction, border)
-        for session in turn.find(Session, before.name, ahead):
+        for session in turn.find(Session, old_border.name, ahead):
             _replan_session(turn, session, border)
 
 
 def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None:
+    """Move an auction to the new rules if it has no offer or bids yet.
+
+    It is removed if the new setup has no such auction. `border` is None if the border is being
+    removed, which is refused while one of its auctions is under way.
+    """
     if auction.phase in (Phase.PUBLISHED, Phase.CANCELLED) or not auction.office:
         return
     if auction.phase is not Phase.SCHEDULED or turn.find(BidSet, auction.id):
@@ -121,6 +141,10 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
 
 
 def _replan_session(turn: Turn, session: Session, border: Border | None) -> None:
+    """Move a session that is still open to the new rules, but keep times that an operator set.
+
+    `border` is None if the border is being removed. The session then loses its gates.
+    """
     if border is None:
         for gate in turn.find(Gate):
             if gate.subject == session.id:
@@ -128,6 +152,6 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
         return
     planned = planned_session(turn, border, session.day, session.long_term)
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
-        kept = session if session.moved else planned
+        times = session if session.moved else planned
         terms = {"edition": planned.edition, "matching": planned.matching}
-        keep_session(turn, replace(session, gate=kept.gate, cut_off=kept.cut_off, **terms))
+        keep_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))

@@ -1,4 +1,7 @@
-"""Clearing an auction without a node, by the node's own checks and rules."""
+"""Clears an auction from bid documents alone, so that anyone can check a result without a node.
+
+It builds a minimal market in memory, and runs the node's own checks and clearing on that.
+"""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -24,6 +27,8 @@ from adapter.core.values.rulebook import Rulebook
 
 
 class Sale(NamedTuple):
+    """The terms of the auction that is to be cleared."""
+
     id: str
     direction: Direction
     horizon: Horizon
@@ -34,30 +39,37 @@ class Sale(NamedTuple):
 
 
 class Recomputed(NamedTuple):
+    """The auction, its result, and the refusals of the documents that were not accepted."""
+
     auction: Auction
     result: Result
-    # By the document's place among those given, from 0.
+    # By the document's index among those given.
     refusals: dict[int, Refusal]
 
 
 def recompute(
     sale: Sale, rules: Rulebook, conventions: Conventions, documents: Sequence[Document]
 ) -> Recomputed:
-    """The documents count as stamped in this order. Every trader is admitted, and has credit."""
+    """Submit the bid documents in the given order, and clear the auction.
+
+    Every sender counts as an admitted trader with unlimited credit.
+    """
     rules = replace(rules, settlement=None, auction=replace(rules.auction, credit_limit=None))
     records, opens = Draft(), sale.period.start - DAY
-    auction = _open(records, sale, rules)
+    auction = _set_up_auction(records, sale, rules)
     records.put(conventions)
     parties = {
-        one.sender: records.put(Party(eic=one.sender, name=one.sender, role=Role.TRADER))
-        for one in documents
+        document.sender: records.put(
+            Party(eic=document.sender, name=document.sender, role=Role.TRADER)
+        )
+        for document in documents
     }
     refusals = {}
     for number, document in enumerate(documents):
-        own = tuple(one for one in document.series if one.auction == sale.id)
+        bids = tuple(series for series in document.series if series.auction == sale.id)
         turn = Turn(records, opens + timedelta(microseconds=number), number + 1)
         try:
-            receive_bids(turn, Sender(document.sender, Role.TRADER), replace(document, series=own))
+            receive_bids(turn, Sender(document.sender, Role.TRADER), replace(document, series=bids))
             records.apply(turn.changes)
         except Refusal as refusal:
             refusals[number] = refusal
@@ -67,23 +79,24 @@ def recompute(
     return Recomputed(auction, result, refusals)
 
 
-def _open(records: Draft, sale: Sale, rules: Rulebook) -> Auction:
-    way, regime = sale.direction, Regime(rules.name, office=True)
+def _set_up_auction(records: Draft, sale: Sale, rules: Rulebook) -> Auction:
+    """Store a minimal setup and the auction, which is open for bids on the day before delivery."""
+    direction, regime = sale.direction, Regime(rules.name, office=True)
     border = Border(
-        name=way.name,
-        area=way.out_area,
+        name=direction.name,
+        area=direction.out_area,
         neighbour="",
-        neighbour_area=way.in_area,
+        neighbour_area=direction.in_area,
         daily=regime,
         long_term=regime,
     )
     records.put(Edition(id=rules.name, text="", rules=rules))
-    records.put(Setup(name="", eic="", area=way.out_area, borders=(border,)))
+    records.put(Setup(name="", eic="", area=direction.out_area, borders=(border,)))
     return records.put(
         Auction(
             id=sale.id,
             border=border.name,
-            direction=way,
+            direction=direction,
             horizon=sale.horizon,
             period=sale.period,
             edition=rules.name,

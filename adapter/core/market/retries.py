@@ -1,4 +1,4 @@
-"""An action under an idempotency key takes effect once, however often it is sent."""
+"""Idempotency keys: an action that is sent again under the same key takes effect only once."""
 
 from hashlib import sha256
 from typing import ClassVar, NamedTuple
@@ -14,16 +14,22 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.wording import Wording
 
 
-class Done(Record, frozen=True, kw_only=True):
-    """A refused action leaves none, and so is judged again."""
+class CompletedAction(Record, frozen=True, kw_only=True):
+    """An action that has succeeded under an idempotency key, with its result.
+
+    A refused action leaves no such record, so it is decided afresh if it is sent again.
+    """
 
     kind: ClassVar[str] = "done"
+    # The idempotency key.
     id: str
     verb: str
-    # Of the fields that differ from their defaults, so that a later release can add more.
+    # Tells a retry from a different action under the same key.
     digest: bytes
     entry: int
+    # The result as JSON. An audit does not compare it, since it may hold sentences.
     answer: Wording
+    # Whether the result is an auction or a list of them, and must be decoded as such.
     of_auctions: bool
 
     @property
@@ -32,18 +38,28 @@ class Done(Record, frozen=True, kw_only=True):
 
 
 class Repeat(NamedTuple):
+    """The answer to a retry: the journal entry and the result of the first attempt."""
+
     entry: int
     result: object
 
 
 def _digest(action: Action) -> bytes:
-    fields = ((one, getattr(action, one.name)) for one in msgspec.structs.fields(action))
-    stated = {one.name: value for one, value in fields if value != one.default}
+    """Hash the action's verb and those of its fields that differ from their defaults.
+
+    Leaving out the defaults keeps the hash the same when a later release adds a field.
+    """
+    fields = ((field, getattr(action, field.name)) for field in msgspec.structs.fields(action))
+    stated = {field.name: value for field, value in fields if value != field.default}
     return sha256(msgspec.json.encode([action.verb, stated], order="sorted")).digest()
 
 
-def once(turn: Turn, action: Action, key: str) -> object:
-    if done := turn.get(Done, key):
+def apply_once(turn: Turn, action: Action, key: str) -> object:
+    """Apply the action and remember its result, or return a `Repeat` if the key has been used.
+
+    Refuses a key that was used for a different action.
+    """
+    if done := turn.get(CompletedAction, key):
         if done.digest != _digest(action):
             raise Refusal(
                 ReasonCode.VERSION,
@@ -58,7 +74,7 @@ def once(turn: Turn, action: Action, key: str) -> object:
     result = action.apply(turn)
     first = result[0] if isinstance(result, list) and result else result
     turn.put(
-        Done(
+        CompletedAction(
             id=key,
             verb=action.verb,
             digest=_digest(action),

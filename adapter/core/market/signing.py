@@ -1,4 +1,7 @@
-"""What is agreed with a party about signatures. It is journaled, so that an audit can apply it."""
+"""The terms agreed with each party on signing messages, and the actions that set them.
+
+The terms are journaled, so that an audit can check each message against those of its time.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -17,12 +20,14 @@ Certificates = Annotated[tuple[Annotated[str, Meta(max_length=20_000)], ...], Me
 
 
 class SigningTerms(Record, frozen=True, kw_only=True):
+    """How one party signs its messages, and how it wants this node's signed."""
+
     kind: ClassVar[str] = "signing_terms"
     party: str
     certificates: tuple[str, ...] = ()
-    # Whether a message from it without a signature is rejected.
+    # Whether an unsigned message from the party is rejected.
     required: bool = False
-    # Whether the XML that it is sent carries an enveloped signature.
+    # Whether the XML documents sent to the party carry an enveloped signature.
     enveloped: bool = False
 
     @property
@@ -31,6 +36,7 @@ class SigningTerms(Record, frozen=True, kw_only=True):
 
 
 def terms_of(records: Records, party: str) -> SigningTerms:
+    """Return the party's terms, or the defaults if none are set. Refuses an unknown party."""
     party_of(records, party)
     return records.get(SigningTerms, party) or SigningTerms(party=party)
 
@@ -68,4 +74,6 @@ class SetEnvelope(Action, frozen=True, kw_only=True):
         return turn.put(replace(terms_of(turn, self.eic), enveloped=self.enveloped))
 
 
-SIGNING_ACTIONS: dict[str, type[Action]] = {one.verb: one for one in (SetCertificates, SetEnvelope)}
+SIGNING_ACTIONS: dict[str, type[Action]] = {
+    action.verb: action for action in (SetCertificates, SetEnvelope)
+}

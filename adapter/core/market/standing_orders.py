@@ -1,4 +1,8 @@
-"""How a trader sets and withdraws its default bids and default nominations."""
+"""The actions by which a trader sets and withdraws its standing orders.
+
+A standing order is a default bid or a default nomination. It is used at each gate for which the
+trader has sent no document.
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -29,11 +33,14 @@ CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Con
 
 
 class TraderAction(Action, frozen=True, kw_only=True):
+    """An action that a trader takes for itself."""
+
     roles: ClassVar[tuple[str, ...]] = ("trader",)
     needs_reason: ClassVar[bool] = False
     party: Text
 
     def require_may_order(self, turn: Turn, border: str) -> None:
+        """Refuse a trader that is not admitted on the border, or that must sign its messages."""
         require_admitted(turn, self.party, border)
         if terms_of(turn, self.party).required:
             raise Refusal(
@@ -42,13 +49,14 @@ class TraderAction(Action, frozen=True, kw_only=True):
 
 
 class Offer(Struct, frozen=True, forbid_unknown_fields=True):
-    """One value for the whole day, or one for each of the 24 hours on the clock."""
+    """One default bid. Each list has one value for the whole day, or one for each of 24 hours."""
 
     mw: Annotated[tuple[Megawatts, ...], Meta(min_length=1, max_length=HOURS)]
     price: Annotated[tuple[Decimal, ...], Meta(min_length=1, max_length=HOURS)]
 
 
-def _hourly(number: int, offer: Offer, rules: AuctionRules) -> HourlyBid:
+def _hourly_bid(number: int, offer: Offer, rules: AuctionRules) -> HourlyBid:
+    """Check one bid and expand it to 24 hours. `number` identifies the bid in a refusal."""
     if not {len(offer.mw), len(offer.price)} <= {1, HOURS}:
         raise Refusal(
             ReasonCode.RESOLUTION, f"Bid {number}: expected 1 or {HOURS} values of each kind."
@@ -74,13 +82,13 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
     bids: Annotated[tuple[Offer, ...], Meta(max_length=MAX_BIDS)] = ()
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        border, way = turn.setup.heading(self.direction)
+        border, direction = turn.setup.heading(self.direction)
         turn.topics.add(border.name)
         if not self.bids:
-            if not (old := turn.get(DefaultBid, f"{way.name}/{self.party}")):
-                raise Unknown(f"You have no default bid for {way.name}.")
+            if not (old := turn.get(DefaultBid, f"{direction.name}/{self.party}")):
+                raise Unknown(f"You have no default bid for {direction.name}.")
             turn.remove(old)
-            return {"direction": way.name}
+            return {"direction": direction.name}
         self.require_may_order(turn, border.name)
         if office := border.office_abroad(long_term=False):
             raise Refusal(
@@ -95,29 +103,33 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
             )
         turn.put(
             DefaultBid(
-                direction=way.name,
+                direction=direction.name,
                 party=self.party,
                 entry=turn.entry,
                 receipt=_receipt(turn),
                 salt=salt_for(self.verb, turn.salt),
-                bids=tuple(_hourly(n, one, rules) for n, one in enumerate(self.bids, 1)),
+                bids=tuple(
+                    _hourly_bid(number, offer, rules) for number, offer in enumerate(self.bids, 1)
+                ),
             )
         )
-        return {"direction": way.name}
+        return {"direction": direction.name}
 
 
 @since(RECEIPTS, before=0)
 def _receipt(turn: Turn) -> int:
-    """Return the receipt by which a default bid's ties are decided."""
+    """Return the number in the order of arrival by which the default bid ranks in a tie."""
     return turn.receipt
 
 
 def default_nominations_of(
     records: Records, border: str, party: str, now: datetime
 ) -> list[DefaultNomination]:
-    """Those that have not run out."""
+    """Return the party's default nominations on the border that have not expired."""
     return records.find(
-        DefaultNomination, border, having=lambda one: one.party == party and one.period.end > now
+        DefaultNomination,
+        border,
+        having=lambda order: order.party == party and order.period.end > now,
     )
 
 
@@ -133,7 +145,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
     mw: Megawatts | None = None
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        border, way = turn.setup.heading(self.direction)
+        border, direction = turn.setup.heading(self.direction)
         self.require_may_order(turn, border.name)
         regime = border.regime(self.rights != "daily")
         rules = turn.rules(regime.edition).nomination if regime else None
@@ -158,7 +170,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
                 entry=turn.entry,
                 border=border.name,
                 party=self.party,
-                direction=way,
+                direction=direction,
                 contract=CONTRACTS[self.rights],
                 partner=self.partner,
                 period=Interval(at(self.first_day), at(self.last_day + DAY)),

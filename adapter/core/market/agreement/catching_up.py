@@ -1,7 +1,8 @@
-"""A restored node asks its neighbour how each day stands, by a status request.
+"""Catching up with the neighbour after a restore from a backup: both asking and answering.
 
-Any system may answer with its confirmation. A Tieline also states the rights and curtailments. All
-of it is the present state, so the answer is safe at any time and any number of times.
+The restored node sends a status request for each day in question. Any system may answer with its
+confirmation. A Tieline also sends its rights and curtailments. An answer gives the present state
+and not changes, so it is safe to apply at any time and any number of times.
 """
 
 from collections.abc import Iterator
@@ -34,36 +35,46 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import MAX_MW, mw_bands
 
 MAX_DAYS_ASKED = 14
+# The start of a request's id, by which the neighbour can tell that a Tieline is asking.
 _REQUEST_PREFIX = "ASK-"
 _AS_THEY_STAND = Reason(ReasonCode.RIGHT_STATUS, "As they stand here.")
+# Far enough ahead to include next year's yearly rights.
 _AHEAD = DAY * 800
 
 
 def ask_neighbours(turn: Turn, _: str) -> None:
+    """Ask each neighbour about tomorrow and the days whose nominations may have been lost.
+
+    This is the rule of the `CATCH_UP` gate. It also sends this node's schedule again for each
+    session that is in its correction cycle.
+    """
     lost = turn.get(LostTime, "")
     assert lost is not None, "only a restore sets this gate"
-    reached = max(turn.now, lost.until)
+    now = max(turn.now, lost.until)
     for border in turn.setup.borders:
+        # Other software can answer only with a confirmation, and has none if this node matches.
         if border.neighbour_software == "other" and border.matching is Matching.HERE:
             continue
-        sessions = turn.find(Session, border.name, Interval(lost.since, reached + _AHEAD))
-        begun = [one for one in sessions if one.gate <= reached + DAY]
-        for day in sorted({day_of(reached) + DAY, *(one.day for one in begun)})[-MAX_DAYS_ASKED:]:
-            _ask(turn, border, day)
+        sessions = turn.find(Session, border.name, Interval(lost.since, now + _AHEAD))
+        begun = [session for session in sessions if session.gate <= now + DAY]
+        days = sorted({day_of(now) + DAY, *(session.day for session in begun)})
+        for day in days[-MAX_DAYS_ASKED:]:
+            _send_status_request(turn, border, day)
         for session in begun:
             if session.phase is SessionPhase.CORRECTING:
                 send_again(turn, session)
 
 
 def ask_again(turn: Turn, border: Border, day: date) -> None:
-    """For that day, and for each on which the two registers were found to differ."""
-    topic = f"register/{border.name}-"
-    alarms = turn.find(Alarm, having=lambda one: one.id.startswith(topic))
-    for one in sorted({day, *(date.fromisoformat(alarm.id[-8:]) for alarm in alarms)}):
-        _ask(turn, border, one)
+    """Ask the neighbour about this day, and each day for which `compare_register` has an alarm."""
+    prefix = f"register/{border.name}-"
+    alarms = turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix))
+    # The id of such an alarm ends in its day, as YYYYMMDD.
+    for asked_day in sorted({day, *(date.fromisoformat(alarm.id[-8:]) for alarm in alarms)}):
+        _send_status_request(turn, border, asked_day)
 
 
-def _ask(turn: Turn, border: Border, day: date) -> None:
+def _send_status_request(turn: Turn, border: Border, day: date) -> None:
     whole = Interval.of_day(day)
     attributes = {"schedule_Time_Period.timeInterval": str(whole), "domain.mRID": border.domain}
     request = Document(
@@ -77,37 +88,46 @@ def _ask(turn: Turn, border: Border, day: date) -> None:
 
 
 def answer_neighbour(turn: Turn, sender: Sender, document: Document) -> None:
+    """Answer the neighbour's status request with this node's schedules and reports for the day.
+
+    A Tieline first gets the rights, prices and curtailments too.
+    """
     if document.type != DocumentType.INFORMATION_REQUEST:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A59."
         )
     require_near(turn, day := delivery_day(asked_interval(document)))
-    theirs = [border for border in turn.setup.borders if border.neighbour == sender.eic]
-    for border in theirs or [border_with(turn, sender, document)]:
+    shared_borders = [border for border in turn.setup.borders if border.neighbour == sender.eic]
+    # If the sender is not a neighbour, `border_with` refuses the request.
+    for border in shared_borders or [border_with(turn, sender, document)]:
         turn.tag(border.name, whole := Interval.of_day(day))
-        for stated in (
-            _restated(turn, border, whole) if document.id.startswith(_REQUEST_PREFIX) else ()
-        ):
-            turn.send(stated, sender.eic, MarketRole.SYSTEM_OPERATOR)
+        if document.id.startswith(_REQUEST_PREFIX):
+            for answer in _present_state(turn, border, whole):
+                turn.send(answer, sender.eic, MarketRole.SYSTEM_OPERATOR)
         for session in turn.find(Session, border.name, whole):
             send_again(turn, session)
             if session.matching is Matching.HERE and session.phase is not SessionPhase.OPEN:
                 tell_neighbour(turn, session, again=True)
 
 
-def _restated(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
+def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
+    """Yield the documents that tell a restored Tieline how things stand from this day on.
+
+    They are, in order: the rights for which this node is the office, the day's auction prices, the
+    curtailments, and this node's copy of the neighbour's own rights, for it to compare.
+    """
     onward = Interval(day.start, day.start + _AHEAD)
     rights = turn.find(
-        Right, border.name, onward, lambda r: r.is_long_term or r.period.overlaps(day)
+        Right, border.name, onward, lambda right: right.is_long_term or right.period.overlaps(day)
     )
     ours = [right for right in rights if right.office]
     copies = [
-        r
-        for r in rights
-        if not r.office and border.office_abroad(r.is_long_term) == border.neighbour
+        right
+        for right in rights
+        if not right.office and border.office_abroad(right.is_long_term) == border.neighbour
     ]
     if ours:
-        yield _register(turn, border, ours, onward, DocumentType.ALLOCATIONS)
+        yield _register_document(turn, border, ours, onward, DocumentType.ALLOCATIONS)
     for auction in turn.find(Auction, border.name, day):
         result = turn.get(Result, auction.id) if auction.phase is Phase.PUBLISHED else None
         if (
@@ -116,68 +136,81 @@ def _restated(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
             and (prices := publication(turn, auction, result)).series
         ):
             yield prices
-    for notice in turn.find(Curtailment, border.name, onward):
+    for curtailment in turn.find(Curtailment, border.name, onward):
         if series := [
-            *_curtailed_rights(turn, notice, rights),
-            *_curtailed_schedules(turn, notice, day),
+            *_curtailed_rights(turn, curtailment, rights),
+            *_curtailed_schedules(turn, curtailment, day),
         ]:
-            why = [*notice.reasons, _AS_THEY_STAND, *limit_reasons(notice)]
-            yield rights_document(turn, border.name, notice.period, series, why)
-        elif notice.ceiling is not None:
-            yield limit_document(turn, notice)
+            reasons = [*curtailment.reasons, _AS_THEY_STAND, *limit_reasons(curtailment)]
+            yield rights_document(turn, border.name, curtailment.period, series, reasons)
+        elif curtailment.ceiling is not None:
+            yield limit_document(turn, curtailment)
     if any(border.office_abroad(long_term) == border.neighbour for long_term in (True, False)):
-        yield _register(turn, border, copies, onward, DocumentType.REGISTER)
+        yield _register_document(turn, border, copies, onward, DocumentType.REGISTER)
 
 
-def _register(
+def _register_document(
     turn: Turn, border: Border, rights: list[Right], onward: Interval, type_: DocumentType
 ) -> Document:
+    """Return a rights document that lists these rights from the start of `onward`."""
     series = [right_series(right, onward) for right in rights]
     end = max((right.period.end for right in rights), default=onward.start + DAY)
-    why = [_AS_THEY_STAND]
-    return rights_document(turn, border.name, Interval(onward.start, end), series, why, type_)
+    reasons = [_AS_THEY_STAND]
+    return rights_document(turn, border.name, Interval(onward.start, end), series, reasons, type_)
 
 
-def _curtailed_rights(turn: Turn, notice: Curtailment, rights: list[Right]) -> Iterator[TimeSeries]:
+def _curtailed_rights(
+    turn: Turn, curtailment: Curtailment, rights: list[Right]
+) -> Iterator[TimeSeries]:
+    """Yield a series with the remaining MW of each copied right that the curtailment has cut."""
     for right in rights:
         if (
             not right.office
-            and right.direction == notice.direction
-            and right.period.overlaps(notice.period)
+            and right.direction == curtailment.direction
+            and right.period.overlaps(curtailment.period)
         ):
-            moved = turn.find(Movement, right.cai, notice.period)
+            movements = turn.find(Movement, right.cai, curtailment.period)
             if cut := Bands.total(
-                one.mw
-                for one in moved
-                if one.entry == notice.entry and one.cause is Cause.CURTAILED
+                movement.mw
+                for movement in movements
+                if movement.entry == curtailment.entry and movement.cause is Cause.CURTAILED
             ):
                 yield right_series(right, cut.span)
 
 
-def _curtailed_schedules(turn: Turn, notice: Curtailment, day: Interval) -> Iterator[TimeSeries]:
-    for session in turn.find(Session, notice.border, day) if notice.period.overlaps(day) else ():
+def _curtailed_schedules(
+    turn: Turn, curtailment: Curtailment, day: Interval
+) -> Iterator[TimeSeries]:
+    """Yield a series with the remaining MW of each trade that the curtailment cut on that day."""
+    if not curtailment.period.overlaps(day):
+        return
+    for session in turn.find(Session, curtailment.border, day):
         for ceiling in session.ceilings:
             mw = Bands.of(session.span, ceiling.mw)
-            cut = (Bands.flat(session.span, MAX_MW) - mw).within(notice.period)
-            alike = ceiling.force_majeure == notice.force_majeure and not ceiling.inferred
-            if cut and alike and ceiling.trade.out_area == notice.direction.out_area:
-                yield schedule_series(notice, ceiling.trade, cut.span, mw)
+            # A ceiling is MAX_MW in the steps that were not cut.
+            cut = (Bands.flat(session.span, MAX_MW) - mw).within(curtailment.period)
+            same_kind = ceiling.force_majeure == curtailment.force_majeure and not ceiling.inferred
+            if cut and same_kind and ceiling.trade.out_area == curtailment.direction.out_area:
+                yield schedule_series(curtailment, ceiling.trade, cut.span, mw)
 
 
 def compare_register(turn: Turn, sender: Sender, document: Document) -> None:
-    """The neighbour's copy of this node's register. It may hold what a restore has lost here."""
+    """Compare the neighbour's copy of this node's rights with this node's own register.
+
+    A difference raises an alarm, since the copy may hold rights that a restore has lost here.
+    """
     border = border_with(turn, sender, document)
     assert document.interval is not None
-    name, unlike = f"register/{border.name}-{document.interval.first_day:%Y%m%d}", []
+    alarm, differing = f"register/{border.name}-{document.interval.first_day:%Y%m%d}", []
     for series in document.series:
         right = turn.get(Right, series.cai)
         if mw_bands(series) != (right.mw if right else NOTHING).where(stated_hours(series)):
-            unlike.append(f"{series.cai} (auction {series.auction})")
-    if not unlike:
-        turn.clear_alarm(name)
+            differing.append(f"{series.cai} (auction {series.auction})")
+    if not differing:
+        turn.clear_alarm(alarm)
         return
     turn.raise_alarm(
-        name,
-        f"{sender.eic} holds other MW than this node for {len(unlike)} rights: "
-        f"{', '.join(unlike[:10])}. Take back the results and transfers that it was sent.",
+        alarm,
+        f"{sender.eic} holds other MW than this node for {len(differing)} rights: "
+        f"{', '.join(differing[:10])}. Take back the results and transfers that it was sent.",
     )

@@ -1,4 +1,8 @@
-"""Whenever a TSO or an auction office and this node reject each other, an operator hears of it."""
+"""Handles rejected documents between this node and a neighbouring TSO or an auction office.
+
+Either way the operator gets an alarm: `rejected/...` if the other side has rejected a document from
+here, and `refused/...` if this node has rejected one of theirs.
+"""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -19,51 +23,64 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
 
+# The most characters in an alarm's text.
 MAX_TEXT = 2000
+# These codes say only whether a document was accepted, and not why.
 _VERDICTS = ReasonCode.ACCEPTED, ReasonCode.REJECTED, ReasonCode.PARTLY_REJECTED
 
 
 def receive_acknowledgement(turn: Turn, sender: Sender, document: Document) -> None:
+    """Act on the acknowledgement of a document that this node sent. A trader's is ignored."""
     if sender.role is Role.TRADER:
         return
     accepted = document.has_reason(ReasonCode.ACCEPTED) and not (
         document.has_reason(ReasonCode.REJECTED)
         or document.has_reason(ReasonCode.PARTLY_REJECTED)
+        # An acknowledgement lists only the series that have faults.
         or document.series
     )
     if accepted:
-        _accepted(turn, sender, document)
+        _handle_acceptance(turn, sender, document)
     else:
-        _rejected(turn, sender, document)
+        _handle_rejection(turn, sender, document)
 
 
-def _accepted(turn: Turn, sender: Sender, document: Document) -> None:
+def _handle_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
+    """If the neighbour has accepted the latest schedule, clear the alarms about earlier ones."""
     name, revision = document.source_document, document.source_revision
     session = _session_of(turn, sender, name)
+    # An acknowledgement that states no revision (0) is taken to mean the latest.
     if session and revision in (0, session.revision):
-        # The latest revision replaces all that was rejected before it.
-        earlier = f"rejected/{sender.eic}/{name}/"
-        for alarm in turn.find(Alarm, having=lambda one: one.id.startswith(earlier)):
+        prefix = f"rejected/{sender.eic}/{name}/"
+        for alarm in turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix)):
             turn.remove(alarm)
         closing_acknowledged(turn, session)
 
 
 @changed_by(EVERY_REJECTION)
-def _rejected(turn: Turn, sender: Sender, document: Document) -> None:
+def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
+    """Raise an alarm about a document that the other side has rejected in whole or in part.
+
+    A schedule that was rejected for its revision number is also sent again. If the neighbour has
+    rejected auction results, a `Dispute` is stored.
+    """
     name, reasons = document.source_document or "a document", list(_reasons(document))
-    how = "rejected" if document.has_reason(ReasonCode.REJECTED) else "did not wholly accept"
+    verdict = "rejected" if document.has_reason(ReasonCode.REJECTED) else "did not wholly accept"
     revision = f", revision {document.source_revision}" if document.source_revision else ""
     causes = " ".join(
-        f"{one.code} {one.text}".strip() for one in reasons if one.text or one.code not in _VERDICTS
+        f"{reason.code} {reason.text}".strip()
+        for reason in reasons
+        if reason.text or reason.code not in _VERDICTS
     )
     turn.raise_alarm(
         f"rejected/{sender.eic}/{name}/{turn.entry}",
-        f"{sender.eic} {how} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
+        f"{sender.eic} {verdict} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
     )
     session = _session_of(turn, sender, name)
     latest = session and document.source_revision in (0, session.revision)
-    if session and latest and any(one.code == ReasonCode.VERSION for one in reasons):
-        # It holds a revision that this node has lost. How high is not said, so the step doubles.
+    if session and latest and any(reason.code == ReasonCode.VERSION for reason in reasons):
+        # The neighbour holds a higher revision, which this node has lost in a restore. It does not
+        # say which, so each attempt about doubles the number.
         turn.tag(session.border, session.span)
         send_again(turn, session, skipping=max(SKIPPED, session.revision))
     auction = (
@@ -77,32 +94,39 @@ def _rejected(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _reasons(document: Document) -> Iterator[Reason]:
+    """Yield all reasons in an acknowledgement: for the document, its series and its intervals."""
     yield from document.reasons
     for series in document.series:
         for reason in series.reasons or [Reason(ReasonCode.REJECTED)]:
             yield Reason(reason.code, f"(series {series.id}) {reason.text}".strip())
-    for extra in document.extra, *(one.extra for one in document.series):
+    for extra in document.extra, *(series.extra for series in document.series):
         errors = extra.get("errors", ())
         assert isinstance(errors, tuple)
         for error in errors:
             when = error["interval"].local()
             yield from (
-                Reason(one.code, f"({when}) {one.text}".strip()) for one in error["reasons"]
+                Reason(reason.code, f"({when}) {reason.text}".strip())
+                for reason in error["reasons"]
             )
 
 
-def _session_of(turn: Turn, sender: Sender, document: str) -> Session | None:
-    """The one that this node's schedule of that id is for, if the sender is who got it."""
-    if not document.startswith(SCHEDULE_PREFIX):
+def _session_of(turn: Turn, sender: Sender, document_id: str) -> Session | None:
+    """Return the session whose schedule has this document id, if it was sent to this sender."""
+    if not document_id.startswith(SCHEDULE_PREFIX):
         return None
-    session = turn.get(Session, document.removeprefix(SCHEDULE_PREFIX))
-    theirs = (border.name for border in turn.setup.borders if border.neighbour == sender.eic)
-    return session if session and session.border in theirs else None
+    session = turn.get(Session, document_id.removeprefix(SCHEDULE_PREFIX))
+    shared_borders = (
+        border.name for border in turn.setup.borders if border.neighbour == sender.eic
+    )
+    return session if session and session.border in shared_borders else None
 
 
 @since(EVERY_REJECTION)
 def note_refusal(turn: Turn, sender: Sender, document: Document | None, refusal: Refusal) -> None:
-    """Its software may not tell anyone, and goes on as if the document had been taken."""
+    """Raise an alarm if the refused document came from a TSO or an auction office.
+
+    The sender's software may tell nobody, and go on as if the document had been accepted.
+    """
     if sender.is_peer:
         name = document.id if document else ""
         what = f"{document.kind.label} document {name}" if document else "message"
@@ -111,15 +135,17 @@ def note_refusal(turn: Turn, sender: Sender, document: Document | None, refusal:
 
 
 def note_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
+    """Clear the alarm about a refused document once one with the same id is accepted."""
     if sender.is_peer and document.id:
         turn.clear_alarm(f"refused/{sender.eic}/{document.id}")
 
 
 def end_dispute(turn: Turn, dispute: Dispute) -> None:
+    """Remove the dispute and its alarms, and match the sessions that it has held up."""
     turn.remove(dispute)
-    named = f"/{TOTAL_PREFIX}{dispute.auction}/"
+    results_id = f"/{TOTAL_PREFIX}{dispute.auction}/"
     for alarm in turn.find(
-        Alarm, having=lambda one: one.id.startswith("rejected/") and named in one.id
+        Alarm, having=lambda alarm: alarm.id.startswith("rejected/") and results_id in alarm.id
     ):
         turn.remove(alarm)
     for session in turn.find(Session, dispute.border, dispute.period):
@@ -140,8 +166,9 @@ class UpholdResults(Action, frozen=True, kw_only=True):
         return {"upheld": dispute.auction}
 
 
-@_rejected.superseded
+@_handle_rejection.superseded
 def _rejected_with_one_alarm_per_tso(turn: Turn, sender: Sender, document: Document) -> None:
+    """Only raise an alarm, one for each TSO, and only if it has rejected a whole document."""
     if sender.role is Role.TSO and document.has_reason(ReasonCode.REJECTED):
         text = f"{sender.eic} rejected {document.source_document}."
         turn.raise_alarm(f"rejected/{sender.eic}", text)

@@ -1,4 +1,9 @@
-"""Going on after a restore. What may have been decided in the lost time waits for the operator."""
+"""Resumes the market after a restore from a backup.
+
+The *lost time* runs from the backup to the restore. A gate that fell in it may already have been
+decided, with messages that are now lost. So such a gate is *held*: it has no effect until the
+operator releases it, or takes back the documents that the node signed at the time.
+"""
 
 from hashlib import sha256
 from typing import ClassVar
@@ -21,10 +26,10 @@ from adapter.core.values.faults import Unknown
 from adapter.core.values.messages import LAST_REVISION, Reason
 
 RESTORED = "This node was restored from a backup"
-_OF_SESSIONS = GateKind.NOMINATION_GATE, GateKind.CUT_OFF, GateKind.FINAL_MATCH
-_HELD = (
+_SESSION_GATES = GateKind.NOMINATION_GATE, GateKind.CUT_OFF, GateKind.FINAL_MATCH
+_GATES_TO_HOLD = (
     GateKind.BIDS_CLOSE,
-    *_OF_SESSIONS,
+    *_SESSION_GATES,
     GateKind.BILLING,
     GateKind.DEFAULT,
     GateKind.GUARANTEE_DUE,
@@ -32,8 +37,11 @@ _HELD = (
 
 
 class HeldGate(Record, frozen=True, kw_only=True):
+    """A gate that fell in the lost time, and waits for the operator."""
+
     kind: ClassVar[str] = "held_gate"
     gate: Gate
+    # Whether the operator has released it, so that it takes effect when it next fires.
     released: bool = False
 
     @property
@@ -42,9 +50,13 @@ class HeldGate(Record, frozen=True, kw_only=True):
 
 
 class Resume(Action, frozen=True, kw_only=True):
-    """The node's first entry after a restore, before any gate that it has missed."""
+    """Record the lost time, and tell the operator and the traders of it.
+
+    This is the node's first entry after a restore, before any gate that it has missed.
+    """
 
     verb: ClassVar[str] = "resume-after-restore"
+    # Nobody may request it; the node submits it by itself.
     roles: ClassVar[tuple[str, ...]] = ()
     needs_reason: ClassVar[bool] = False
     since: Instant
@@ -64,12 +76,12 @@ class Resume(Action, frozen=True, kw_only=True):
             f"those again. Entries are numbered anew: read your mailbox on after {turn.entry - 1}."
         )
         for border in turn.setup.borders:
-            # A trader's system expects ENTSO-E documents, and none is made for this.
-            day, why = (
-                Interval.of_day(day_of(self.until) + DAY),
-                [Reason(ReasonCode.INFORMATION, text)],
-            )
-            tell_traders(turn, border.name, rights_document(turn, border.name, day, (), why))
+            # A trader's system expects ENTSO-E documents, and there is none for such news. So it
+            # goes out as the reason of an empty rights document.
+            day = Interval.of_day(day_of(self.until) + DAY)
+            reasons = [Reason(ReasonCode.INFORMATION, text)]
+            tell_traders(turn, border.name, rights_document(turn, border.name, day, (), reasons))
+            # Skip the revision numbers that may have been sent in the lost time.
             ahead = Interval(self.since, self.until + DAY * 1000)
             for auction in turn.find(
                 Auction, border.name, ahead, lambda a: a.office and a.is_undecided
@@ -81,23 +93,25 @@ class Resume(Action, frozen=True, kw_only=True):
         turn.schedule(GateKind.CATCH_UP, "", turn.now)
 
 
-def holds_back(turn: Turn, gate: Gate) -> bool:
-    """Whether the gate is to have no effect just now."""
-    lost = turn.get(LostTime, "") if gate.step in _HELD else None
+def hold_if_lost(turn: Turn, gate: Gate) -> bool:
+    """Hold the gate if it fell in the lost time, and return whether its rule must be skipped."""
+    lost = turn.get(LostTime, "") if gate.step in _GATES_TO_HOLD else None
     if lost is None:
         return False
     auction = turn.get(Auction, gate.subject) if gate.step is GateKind.BIDS_CLOSE else None
-    session = turn.get(Session, gate.subject) if gate.step in _OF_SESSIONS else None
+    session = turn.get(Session, gate.subject) if gate.step in _SESSION_GATES else None
     held = turn.get(HeldGate, gate.key)
     if held and held.released:
         turn.remove(held)
+        # An auction that has been decided in the meantime must not be closed again.
         return auction is not None and not auction.is_undecided
-    # While corrections are still open, the parties and the neighbour can mend what was lost.
+    # A nomination gate is held only if its cut-off was lost too. Otherwise the parties and the
+    # neighbour can still send corrections for what was lost.
     due = session.cut_off if session and gate.step is GateKind.NOMINATION_GATE else gate.due
     if not held and due > lost.until:
         return False
-    if about := auction or session:
-        turn.tag(about.border, about.span, auction.id if auction else "")
+    if subject := auction or session:
+        turn.tag(subject.border, subject.span, auction.id if auction else "")
     turn.put(held or HeldGate(gate=gate))
     turn.raise_alarm(
         f"held/{gate.key}",
@@ -107,7 +121,8 @@ def holds_back(turn: Turn, gate: Gate) -> bool:
     return True
 
 
-def forget_held(turn: Turn, step: GateKind, subject: str) -> None:
+def drop_held_gate(turn: Turn, step: GateKind, subject: str) -> None:
+    """Drop a held gate and its alarm, because the gate's outcome has been recovered."""
     if held := turn.get(HeldGate, f"{step}/{subject}"):
         turn.remove(held)
         turn.clear_alarm(f"held/{held.key}")
@@ -120,7 +135,7 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
     subject: Text = ""
 
     def apply(self, turn: Turn) -> dict[str, list[str]]:
-        waiting = turn.find(HeldGate, having=lambda one: self.subject in ("", one.gate.subject))
+        waiting = turn.find(HeldGate, having=lambda held: self.subject in ("", held.gate.subject))
         if not waiting:
             raise Unknown(f"No gate {f'of {self.subject} ' if self.subject else ''}is held.")
         for held in waiting:

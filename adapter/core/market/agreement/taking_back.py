@@ -1,4 +1,9 @@
-"""After a restore: documents that the node itself signed in the lost time take effect again."""
+"""Recovers what a restore from a backup has lost, from documents that the node itself signed.
+
+The operator gets such a document from its receiver and hands it in, which is called *taking it
+back*. The node's signature has been checked before these rules run. They rebuild the auction
+results, the transfer or the nominations that the document reports.
+"""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -11,7 +16,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.market.agreement.catching_up import ask_again
 from adapter.core.market.agreement.rejections import end_dispute
-from adapter.core.market.agreement.restoring import forget_held
+from adapter.core.market.agreement.restoring import drop_held_gate
 from adapter.core.market.auctions.closing import allocate, void_bids
 from adapter.core.market.auctions.results import send_publication
 from adapter.core.market.matching.cycle import advance, match
@@ -46,7 +51,10 @@ from adapter.core.values.series import coarsen, column, extent, mw_bands
 
 
 def require_lost(turn: Turn, document: Document) -> None:
-    """Or this would be a way to undo what has happened since."""
+    """Refuse a document unless it is newer than the backup from which the node was restored.
+
+    Otherwise an old document could be taken back in order to undo what has happened since.
+    """
     if not (lost := turn.get(LostTime, "")):
         raise Refusal(
             ReasonCode.MARKET_RULE, "This node was never restored, so it has lost nothing."
@@ -59,6 +67,10 @@ def require_lost(turn: Turn, document: Document) -> None:
 
 
 def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
+    """Restore an auction's bids, result and rights from its total results document.
+
+    They replace the outcome of any clearing since the restore.
+    """
     no_bids = document.extra.get("no_bids", ())
     assert isinstance(no_bids, tuple)
     name = document.series[0].auction if document.series else no_bids[0]["auction"]
@@ -69,18 +81,19 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
             ReasonCode.INTERVAL,
             f"{name} is not held here for that period; send its capacity again.",
         )
-    result = _result(turn, auction, document.series)
-    _undo(turn, auction)
+    result = _read_result(turn, auction, document.series)
+    _undo_clearing(turn, auction)
     _restore_bids(turn, result, document.series)
     sold = Bands.of(auction.period, result.total_mw())
-    # A long-term offer is lower in its maintenance periods, and the rights shrink there again.
-    banded = auction.horizon.is_long_term and auction.offer.peak >= sold.peak
-    offer = auction.offer if banded else Bands.combine(max, auction.offer, sold)
-    # They are as final as the day they were sent, whatever has become of the auction since.
+    # The offer may be lost too, so it is raised to what was sold. A long-term offer with a high
+    # enough peak is kept: it is lower during maintenance, where the rights must shrink again.
+    keep_offer = auction.horizon.is_long_term and auction.offer.peak >= sold.peak
+    offer = auction.offer if keep_offer else Bands.combine(max, auction.offer, sold)
+    # Results that were sent are final, so the phase is set whatever the auction's phase is now.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
     turn.unschedule(name, *STEPS.values())
     turn.clear_alarm(f"capacity/{name}")
-    forget_held(turn, GateKind.BIDS_CLOSE, name)
+    drop_held_gate(turn, GateKind.BIDS_CLOSE, name)
     allocate(turn, auction, turn.put(result), abroad=False)
     send_publication(turn, auction, result)
     if dispute := turn.get(Dispute, name):
@@ -90,54 +103,64 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     )
 
 
-def _result(turn: Turn, auction: Auction, series: tuple[TimeSeries, ...]) -> Result:
+def _read_result(turn: Turn, auction: Auction, all_series: tuple[TimeSeries, ...]) -> Result:
+    """Rebuild the auction's result from the series of its total results, one for each bid."""
     count = len(auction.slots(turn.rules(auction.edition).auction.step_minutes))
 
-    def by_slot(one: TimeSeries, field: str, unit: Decimal) -> tuple[int, ...]:
-        values = column(one, auction.period, lambda period: getattr(period, field))
-        return tuple(int(value * unit) for value in coarsen(values, count))
+    def by_slot(series: TimeSeries, field: str, factor: Decimal) -> tuple[int, ...]:
+        values = column(series, auction.period, lambda period: getattr(period, field))
+        return tuple(int(value * factor) for value in coarsen(values, count))
 
-    mw, cents, awards = Decimal(1) / KW_PER_MW, Decimal(100), []
-    for one in series:
-        asked, entries = by_slot(one, "second_kw", mw), (turn.entry,) * count
-        bid = Bid(one.source_series, asked, by_slot(one, "second_price", cents), entries)
-        source = one.source_party, one.source_document, one.source_revision
+    to_mw, to_cents, awards = Decimal(1) / KW_PER_MW, Decimal(100), []
+    # A series has the bid in `second_kw` and `second_price`, and its outcome in `kw` and `price`.
+    for series in all_series:
+        asked, entries = by_slot(series, "second_kw", to_mw), (turn.entry,) * count
+        bid = Bid(series.source_series, asked, by_slot(series, "second_price", to_cents), entries)
+        source = series.source_party, series.source_document, series.source_revision
         awards.append(
-            Award(*source, bid, asked, by_slot(one, "kw", mw), "Taken back after a restore.")
+            Award(*source, bid, asked, by_slot(series, "kw", to_mw), "Taken back after a restore.")
         )
     return Result(
         auction=auction.id,
         entry=turn.entry,
-        price_cents=by_slot(series[0], "price", cents) if series else (0,) * count,
+        price_cents=by_slot(all_series[0], "price", to_cents) if all_series else (0,) * count,
         requested_mw=tuple(sum(award.bid.mw[slot] for award in awards) for slot in range(count)),
         awards=tuple(awards),
     )
 
 
-def _undo(turn: Turn, auction: Auction) -> None:
-    """If it was cleared again without the lost bids, those rights and debts go."""
+def _undo_clearing(turn: Turn, auction: Auction) -> None:
+    """Remove the auction's bids, and the rights and debts from any clearing since the restore.
+
+    Refuses if one of those rights has since been transferred, resold or curtailed.
+    """
     rights = turn.find(Right, auction.border, auction.period, lambda r: r.auction == auction.id)
     for right in rights:
-        causes = {one.cause for one in turn.find(Movement, right.cai)}
+        causes = {movement.cause for movement in turn.find(Movement, right.cai)}
         if not causes <= {Cause.WON, Cause.MAINTENANCE, Cause.ADJUSTED}:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
                 f"CAI {right.cai} has since been transferred, resold or curtailed, so its "
                 "results can no longer be replaced.",
             )
-    cais = {right.cai: right for right in rights}
-    for award in turn.find(MoneyEvent, auction.border, auction.period, lambda e: e.cai in cais):
-        if award.motive is MoneyKind.AWARD:
-            record_money(turn, MoneyKind.AWARD, cais[award.cai], -award.mw, award.price_cents)
-        if cover := turn.get(Cover, award.id):
+    rights_by_cai = {right.cai: right for right in rights}
+    for event in turn.find(
+        MoneyEvent, auction.border, auction.period, lambda e: e.cai in rights_by_cai
+    ):
+        if event.motive is MoneyKind.AWARD:
+            record_money(
+                turn, MoneyKind.AWARD, rights_by_cai[event.cai], -event.mw, event.price_cents
+            )
+        if cover := turn.get(Cover, event.id):
             turn.remove(cover)
     emptied = [move(turn, right, Cause.ADJUSTED, -right.mw) for right in rights if right.mw]
     send_rights(turn, emptied, auction.period, f"The results of {auction.id} are replaced.")
     void_bids(turn, auction)
 
 
-def _restore_bids(turn: Turn, result: Result, series: tuple[TimeSeries, ...]) -> None:
-    cais = {one.source_party: one.cai for one in series}
+def _restore_bids(turn: Turn, result: Result, all_series: tuple[TimeSeries, ...]) -> None:
+    """Store the bidders and their bids as the result shows them, with their original CAIs."""
+    cais = {series.source_party: series.cai for series in all_series}
     for party, awards in result.by_party().items():
         documents = {award.document: award.revision for award in awards}
         turn.put(
@@ -165,7 +188,10 @@ def _restore_bids(turn: Turn, result: Result, series: tuple[TimeSeries, ...]) ->
 
 
 def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
-    """What the neighbour was told of a confirmed transfer: the old right, and then the new one."""
+    """Repeat a confirmed transfer from the document that reported it to the neighbour.
+
+    Its first series is the right that gave the MW, and its second is the new right.
+    """
     if document.type != DocumentType.TRANSFER_APPROVED or len(document.series) != 2:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -194,10 +220,10 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
 
 
 def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
-    """This side's nominations become the values that the neighbour was sent, or was confirmed."""
-    sent = DocumentType.CONTROL_AREA_SCHEDULE, DocumentType.FINAL_CONFIRMATION
-    borders = [one for one in turn.setup.borders if one.neighbour == document.receiver]
-    if document.type not in sent or not borders or not document.series:
+    """Restore this side's nominations from a schedule or final confirmation to the neighbour."""
+    expected_types = DocumentType.CONTROL_AREA_SCHEDULE, DocumentType.FINAL_CONFIRMATION
+    borders = [border for border in turn.setup.borders if border.neighbour == document.receiver]
+    if document.type not in expected_types or not borders or not document.series:
         raise Refusal(
             ReasonCode.MARKET_RULE,
             "Expected a schedule (A04) or a final confirmation (A08) with series, as the "
@@ -205,17 +231,20 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
         )
     day, first = delivery_day(document.interval), document.series[0]
     border, _direction = turn.setup.crossing(first.id, first.out_area, first.in_area)
-    lines = [read_line(one, Interval.of_day(day)) for one in document.series]
+    lines = [read_line(series, Interval.of_day(day)) for series in document.series]
     for long_term in sorted({line.trade.contract != Contract.DAILY for line in lines}):
         session = session_for(turn, border, day, long_term)
         assert session is not None, "the node wrote the document for it"
         turn.tag(session.border, session.span)
         session = turn.get(Session, session.id) or keep_session(turn, session)
-        own = [line for line in lines if (line.trade.contract != Contract.DAILY) == long_term]
-        for nomination in list(_nominations(turn, session, {line.trade: line for line in own})):
+        session_lines = [
+            line for line in lines if (line.trade.contract != Contract.DAILY) == long_term
+        ]
+        by_trade = {line.trade: line for line in session_lines}
+        for nomination in list(_restored_nominations(turn, session, by_trade)):
             turn.put(nomination)
         if document.type == DocumentType.FINAL_CONFIRMATION:
-            turn.put(_as_confirmed(turn, session, document, own))
+            turn.put(_neighbour_schedule_from(turn, session, document, session_lines))
         session = turn.put(replace(session, revision=max(session.revision, document.revision)))
         if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
             advance(turn, session, SessionEvent.CORRECTION)
@@ -224,10 +253,13 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
             match(turn, turn.get(Session, session.id) or session)
 
 
-def _as_confirmed(
+def _neighbour_schedule_from(
     turn: Turn, session: Session, document: Document, lines: list[Line]
 ) -> NeighbourSchedule:
-    """The neighbour's schedule of that time is lost too, and was at least this."""
+    """Return a stand-in for the neighbour's lost schedule, with the confirmed values.
+
+    The neighbour must have nominated at least those, or they would not have been confirmed.
+    """
     return NeighbourSchedule(
         session=session.id,
         party=document.receiver,
@@ -241,18 +273,25 @@ def _as_confirmed(
     )
 
 
-def _nominations(turn: Turn, session: Session, sent: dict[Trade, Line]) -> Iterator[Nomination]:
-    board = MatchView(turn, session)
+def _restored_nominations(
+    turn: Turn, session: Session, sent: dict[Trade, Line]
+) -> Iterator[Nomination]:
+    """Yield the session's nominations, changed so that they hold exactly the values in `sent`.
+
+    A stored series that is not in `sent` becomes 0. A trade without a stored series is added to its
+    party's nomination, or to a new one.
+    """
+    view = MatchView(turn, session)
     added: dict[str, list[Line]] = {}
-    for trade in (trade for trade in sent if trade not in board.ours):
+    for trade in (trade for trade in sent if trade not in view.ours):
         line = replace(sent[trade], id=trade.series_id, version=1)
         added.setdefault(trade.party_in(turn.setup.area), []).append(line)
-    for one in board.nominations:
+    for nomination in view.nominations:
         kept = [
             replace(line, mw=sent[line.trade].mw if line.trade in sent else (0,) * len(line.mw))
-            for line in one.lines
+            for line in nomination.lines
         ]
-        yield replace(one, entry=turn.entry, lines=(*kept, *added.pop(one.party, ())))
+        yield replace(nomination, entry=turn.entry, lines=(*kept, *added.pop(nomination.party, ())))
     for party, lines in added.items():
         yield Nomination(
             session=session.id,

@@ -1,1 +1,8 @@
-"""Why a bid or a series came out as it did, in plain words, from the records alone."""
+"""Explains outcomes to traders and operators, from the records alone. Nothing here changes them.
+
+`bids` tells why a bid won what it did, and `series` why a nominated series was confirmed as it was.
+Both return `Finding`s. A finding covers a stretch of time with the same explanation, and is a list
+of sentences, each with the journal entries that prove it.
+
+`flows` gives a border's day in figures instead, from its capacity to its confirmed flows.
+"""

@@ -1,4 +1,4 @@
-"""A bid's place in the merit order. Of other traders' bids it tells only sums."""
+"""Explains a bid's outcome by its place in the merit order. Rivals' bids appear only as sums."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,7 +6,12 @@ from functools import partial
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.market.auctions.clearing import merit_order
-from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
+from adapter.core.market.explanation.findings import (
+    Finding,
+    Line,
+    describe_movements,
+    findings_by_run,
+)
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import Award, BidSet, Result, cai_of
 from adapter.core.market.model.rights import Cause
@@ -24,43 +29,53 @@ _SHARING = {
 def explain_bids(
     records: Records, auction: Auction, party: str, bid_id: str, asked: Interval
 ) -> list[Finding]:
-    """All of the party's bids if `bid_id` is empty. No result is told before it has been sent."""
+    """Explain one of the party's bids in the auction, or all of them if `bid_id` is empty.
+
+    Only the time `asked` is covered. Until the results are published, this tells only what was bid.
+    """
     rules = rules_of(records, auction.edition).auction
     slots, findings = auction.slots(rules.step_minutes), list[Finding]()
     result = records.get(Result, auction.id)
     if result is None or auction.phase is not Phase.PUBLISHED:
-        for held in (one for one in records.find(BidSet, auction.id) if one.party == party):
-            for bid in (one for one in held.bids if bid_id in ("", one.id)):
-                waiting = Award(party, held.document, held.revision, bid, (), ())
-                findings += by_stretch(_name(waiting), slots, asked, partial(_asks, waiting))
-        return [*findings, Finding(f"Auction {auction.id}", (_state(auction),))]
+        for bid_set in _bid_sets_of(records, auction, party):
+            for bid in (bid for bid in bid_set.bids if bid_id in ("", bid.id)):
+                # An award without an outcome lets the same functions describe the bid.
+                pending = Award(party, bid_set.document, bid_set.revision, bid, (), ())
+                findings += findings_by_run(
+                    _name(pending), slots, asked, partial(_describe_bid, pending)
+                )
+        return [*findings, Finding(f"Auction {auction.id}", (_why_no_results(auction),))]
     for index, award in enumerate(result.awards):
         if award.party == party and bid_id in ("", award.bid.id):
-            tell = partial(_outcome, auction, rules, result, index)
-            findings += by_stretch(_name(award), slots, asked, tell)
-    own = (one for one in records.find(BidSet, auction.id) if findings and one.party == party)
-    for made in (one for one in own if one.by_default):
-        line = Line("No bids had come, so the default bid was used.", (made.entry,))
-        findings.insert(0, Finding(f"Document {made.document}", (line,)))
-    later = set(Cause) - {Cause.WON}
-    if findings and (
-        lines := tuple(movements(records, cai_of(records, auction.id, party), asked, later))
-    ):
-        findings.append(Finding(f"Since the auction, {asked.local()}", lines))
+            explain_slot = partial(_explain_outcome, auction, rules, result, index)
+            findings += findings_by_run(_name(award), slots, asked, explain_slot)
+    for bid_set in _bid_sets_of(records, auction, party):
+        if findings and bid_set.by_default:
+            line = Line("No bids had come, so the default bid was used.", (bid_set.entry,))
+            findings.insert(0, Finding(f"Document {bid_set.document}", (line,)))
+    if findings:
+        cai, later_causes = cai_of(records, auction.id, party), set(Cause) - {Cause.WON}
+        if lines := tuple(describe_movements(records, cai, asked, later_causes)):
+            findings.append(Finding(f"Since the auction, {asked.local()}", lines))
     return findings
+
+
+def _bid_sets_of(records: Records, auction: Auction, party: str) -> list[BidSet]:
+    return [bid_set for bid_set in records.find(BidSet, auction.id) if bid_set.party == party]
 
 
 def _name(award: Award) -> str:
     return f"Bid {award.bid.id} of document {award.document}"
 
 
-def _state(auction: Auction) -> Line:
+def _why_no_results(auction: Auction) -> Line:
     if auction.phase is Phase.CANCELLED:
         return Line(auction.notice)
     return Line(f"There are no results yet; they are due by {local(auction.deadlines['results'])}.")
 
 
-def _asks(award: Award, slot: int) -> Iterator[Line]:
+def _describe_bid(award: Award, slot: int) -> Iterator[Line]:
+    """Yield the sentence that says what the bid asks for in this slot."""
     bid = award.bid
     if not bid.mw[slot]:
         yield Line("It asks for nothing in this time.")
@@ -71,20 +86,21 @@ def _asks(award: Award, slot: int) -> Iterator[Line]:
     )
 
 
-def _outcome(
+def _explain_outcome(
     auction: Auction, rules: AuctionRules, result: Result, index: int, slot: int
 ) -> Iterator[Line]:
+    """Yield the sentences that explain the award `result.awards[index]` in this slot."""
     award = result.awards[index]
     wanted, admitted, won = award.bid.mw[slot], award.admitted_mw[slot], award.mw[slot]
-    yield from _asks(award, slot)
+    yield from _describe_bid(award, slot)
     if not wanted:
         return
     if admitted < wanted:
         yield Line(f"{admitted} MW of it took part. {award.remark}")
-    if admitted and all(one.mw[slot] == one.admitted_mw[slot] for one in result.awards):
+    if admitted and all(other.mw[slot] == other.admitted_mw[slot] for other in result.awards):
         yield Line("All the bids that took part fitted into the offer, so the price is 0.")
     elif admitted:
-        yield from _place(auction, rules, result, index, slot)
+        yield from _explain_rank(auction, rules, result, index, slot)
     yield Line(
         f"It got {won} of {wanted} MW; the auction price is "
         f"{euros(result.price_cents[slot])} EUR/MWh.",
@@ -92,29 +108,33 @@ def _outcome(
     )
 
 
-def _place(
+def _explain_rank(
     auction: Auction, rules: AuctionRules, result: Result, index: int, slot: int
 ) -> Iterator[Line]:
+    """Yield the sentences on the bid's place in the merit order, and on any tie at its price."""
     requests = result.requests(slot)
     own, order = requests[index], merit_order(requests)
     higher = [i for i in order if requests[i].price_cents > own.price_cents]
     tied = [i for i in order if requests[i].price_cents == own.price_cents]
-    taken = sum(result.awards[i].mw[slot] for i in higher)
-    shared = sum(result.awards[i].mw[slot] for i in tied)
-    asking = sum(requests[i].mw for i in tied)
+    taken_above = sum(result.awards[i].mw[slot] for i in higher)
+    won_at_price = sum(result.awards[i].mw[slot] for i in tied)
+    asked_at_price = sum(requests[i].mw for i in tied)
     offer = auction.offer_by_slot(rules.step_minutes)[slot]
     place = order.index(index) + 1 if rules.ties is Ties.TIME else len(higher) + 1
     yield Line(
         f"It is number {place} in the merit order. Of the {offer} MW offered, bids at higher "
-        f"prices took {taken} MW."
+        f"prices took {taken_above} MW."
     )
+    # A tie matters only at the margin: the tied bids got part of what they asked for, or got
+    # nothing although their price was not below the auction's.
     if (
         len(tied) > 1
-        and shared < asking
-        and (shared or own.price_cents >= result.price_cents[slot])
+        and won_at_price < asked_at_price
+        and (won_at_price or own.price_cents >= result.price_cents[slot])
     ):
         tie = (
-            f"{len(tied)} bids at this price ask for {asking} MW, and {offer - taken} MW were left"
+            f"{len(tied)} bids at this price ask for {asked_at_price} MW, and "
+            f"{offer - taken_above} MW were left"
         )
         if rules.ties is Ties.TIME:
             ahead = sum(result.awards[i].mw[slot] for i in tied[: tied.index(index)])
@@ -125,7 +145,7 @@ def _place(
             )
         else:
             yield Line(f"{tie}. These are shared {_SHARING[rules.ties]}.")
-    elif 0 < shared < asking:
-        yield Line(f"It is the marginal bid, and is cut to the {shared} MW that were left.")
-    elif not shared:
+    elif 0 < won_at_price < asked_at_price:
+        yield Line(f"It is the marginal bid, and is cut to the {won_at_price} MW that were left.")
+    elif not won_at_price:
         yield Line("The offer was used up before its turn.")

@@ -1,4 +1,4 @@
-"""What an explanation is made of, and the parts that bids and series share."""
+"""The parts of an explanation, and the helpers that bids and series share."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
@@ -18,35 +18,46 @@ _CAUSES = {
     Cause.FORFEITED: "forfeit",
     Cause.ADJUSTED: "the auction office's statement",
 }
+# The most periods that are listed for one movement.
 MAX_RUNS = 5
 
 
 class Line(Struct, frozen=True):
-    """One sentence, and the journal entries that bear it out."""
+    """One sentence, and the numbers of the journal entries that prove it."""
 
     text: str
     entries: tuple[int, ...] = ()
 
 
 class Finding(Struct, frozen=True):
+    """The sentences that explain one subject, such as a bid during some hours."""
+
     subject: str
     lines: tuple[Line, ...]
 
 
-def by_stretch(
-    subject: str, steps: list[Interval], asked: Interval, tell: Callable[[int], Iterable[Line]]
+def findings_by_run(
+    subject: str,
+    steps: list[Interval],
+    asked: Interval,
+    explain_step: Callable[[int], Iterable[Line]],
 ) -> Iterator[Finding]:
-    """One finding for each run of steps in the time asked about that have the same story."""
-    told = [(step, tuple(tell(n))) for n, step in enumerate(steps) if step.overlaps(asked)]
-    for lines, members in groupby(told, lambda pair: pair[1]):
+    """Yield one finding for each run of consecutive steps that have the same explanation.
+
+    `explain_step` gives the sentences for a step's index. Steps outside `asked` are left out.
+    """
+    explained = [
+        (step, tuple(explain_step(n))) for n, step in enumerate(steps) if step.overlaps(asked)
+    ]
+    for lines, members in groupby(explained, lambda pair: pair[1]):
         run = [step for step, _ in members]
         yield Finding(f"{subject}, {Interval(run[0].start, run[-1].end).local()}", lines)
 
 
-def movements(
+def describe_movements(
     records: Records, cai: str, during: Interval, causes: Iterable[Cause]
 ) -> Iterator[Line]:
-    """How a right changed in that time."""
+    """Yield a sentence for each change to the right during that time that has one of `causes`."""
     wanted = set(causes)
     for movement in records.find(Movement, cai, during):
         runs = list(movement.mw.within(during).runs()) if movement.cause in wanted else []

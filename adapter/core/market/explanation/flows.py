@@ -1,4 +1,4 @@
-"""A border's day in figures, from capacity to what flows."""
+"""The figures for one direction of a border on one day, from its capacity to its confirmed flow."""
 
 from datetime import date, datetime
 from typing import NamedTuple
@@ -19,52 +19,59 @@ from adapter.core.values.calendar import Interval
 
 
 class Figures(NamedTuple):
-    """MW in one direction. None is not known here, or not yet."""
+    """A day's MW in one direction. None means that the figure is not known here, or not yet."""
 
     ntc: Bands | None
-    # In the day's own auction.
+    # The offer of the daily or shadow auction.
     offer: Bands | None
     rights: Bands
     nominated: Bands
     confirmed: Bands | None
-    # Taken from rights before the cut-off, and from schedules after it.
+    # What was cut from rights before the cut-off, and from schedules after it.
     curtailed: Bands
 
 
-def figures(records: Records, border: Border, way: Direction, day: date) -> Figures:
+def figures(records: Records, border: Border, direction: Direction, day: date) -> Figures:
     whole = Interval.of_day(day)
-    rights = records.find(Right, border.name, whole, lambda right: right.direction == way)
+    rights = records.find(Right, border.name, whole, lambda right: right.direction == direction)
     lines = (
         line
         for session in records.find(Session, border.name, whole)
         for line in MatchView(records, session).ours.values()
     )
     return Figures(
-        ntc=ntc(records, border, way, day),
-        offer=_offer(records, border, way, whole),
+        ntc=ntc(records, border, direction, day),
+        offer=_offer(records, border, direction, whole),
         rights=Bands.total(right.mw for right in rights).within(whole),
         nominated=Bands.of_sum(
-            whole, (one.mw for one in lines if one.trade.out_area == way.out_area)
+            whole, (line.mw for line in lines if line.trade.out_area == direction.out_area)
         ),
-        confirmed=confirmed(records, border, way, day),
+        confirmed=confirmed(records, border, direction, day),
         curtailed=_curtailed(
-            records, rights, confirmed_sessions(records, border.name, day), way, whole
+            records, rights, confirmed_sessions(records, border.name, day), direction, whole
         ),
     )
 
 
 def _curtailed(
-    records: Records, rights: list[Right], sessions: list[Session], way: Direction, day: Interval
+    records: Records,
+    rights: list[Right],
+    sessions: list[Session],
+    direction: Direction,
+    day: Interval,
 ) -> Bands:
-    cut_offs = {one.long_term: one.cut_off for one in sessions}
-    early = (taken(records, one, day, until=cut_offs.get(one.is_long_term)) for one in rights)
-    late = (
+    """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions."""
+    cut_offs = {session.long_term: session.cut_off for session in sessions}
+    from_rights = (
+        taken(records, right, day, until=cut_offs.get(right.is_long_term)) for right in rights
+    )
+    from_schedules = (
         mw
         for session in sessions
         for trade, mw in lost_since_cut_off(records, session).items()
-        if trade.out_area == way.out_area
+        if trade.out_area == direction.out_area
     )
-    return Bands.total((*early, *late))
+    return Bands.total((*from_rights, *from_schedules))
 
 
 def taken(
@@ -74,7 +81,10 @@ def taken(
     until: datetime | None = None,
     since: datetime | None = None,
 ) -> Bands:
-    """Return the MW of that day that the right lost to curtailments made in the given time."""
+    """Return the MW of that day that the right lost to curtailments.
+
+    `since` and `until` select the curtailments by the time at which they were made.
+    """
     return Bands.total(
         -movement.mw
         for movement in records.find(Movement, right.cai, day)
@@ -85,18 +95,25 @@ def taken(
 
 
 def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
-    """An auction office curtails the right even then, and the schedules lose what does not fit."""
-    day, board = session.span, MatchView(records, session)
+    """Return the MW that each confirmed trade has lost to curtailments after the cut-off.
+
+    Usually that is the difference between a flow's matched and present MW. But an auction office
+    curtails the right itself even after the cut-off. The session is then matched again, which
+    lowers the matched MW too. So those are worked out again here, from the rights as they were at
+    the cut-off.
+    """
+    day, view = session.span, MatchView(records, session)
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
-    as_then = {
-        cai: replace(right, mw=right.mw + late)
-        for cai, right in board.rights.items()
-        if (late := taken(records, right, day, since=session.cut_off))
+    rights_at_cut_off = {
+        cai: replace(right, mw=right.mw + cut_later)
+        for cai, right in view.rights.items()
+        if (cut_later := taken(records, right, day, since=session.cut_off))
     }
-    # Where the neighbour matches, such a loss is already kept as a ceiling.
-    if as_then and session.matching is not Matching.NEIGHBOUR:
-        board.rights |= as_then
-        matched |= {trade: found.confirmed for trade, found in board.compared.items()}
+    # If the neighbour does the matching, such a loss is stored as a `Ceiling` instead, and the
+    # matched MW are still those of the cut-off.
+    if rights_at_cut_off and session.matching is not Matching.NEIGHBOUR:
+        view.rights |= rights_at_cut_off
+        matched |= {trade: comparison.confirmed for trade, comparison in view.compared.items()}
     return {
         flow.trade: (Bands.of(day, matched[flow.trade]) - Bands.of(day, flow.mw)).positive()
         for flow in session.confirmed
@@ -104,21 +121,28 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
     }
 
 
-def confirmed(records: Records, border: Border, way: Direction, day: date) -> Bands | None:
+def confirmed(records: Records, border: Border, direction: Direction, day: date) -> Bands | None:
+    """Return the day's confirmed total in the direction, or None if nothing is confirmed yet."""
     sessions = confirmed_sessions(records, border.name, day)
-    return Bands.total(session.flow(way) for session in sessions) if sessions else None
+    return Bands.total(session.flow(direction) for session in sessions) if sessions else None
 
 
-def _offer(records: Records, border: Border, way: Direction, day: Interval) -> Bands | None:
+def _offer(records: Records, border: Border, direction: Direction, day: Interval) -> Bands | None:
+    """Return the offer of the day's daily or shadow auction, or None if it is not known."""
     for auction in records.find(Auction, border.name, day):
+        # The copy of another office's auction has an offer only if that office has announced it.
         offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED) and (
             auction.office or auction.revision
         )
-        if offered and auction.direction == way and not auction.horizon.is_long_term:
+        if offered and auction.direction == direction and not auction.horizon.is_long_term:
             return auction.offer
     if not (border.daily and border.daily.allocator):
         return None
+    # A third-party office need not announce its auction, so the final stated capacity stands in.
     stated = records.find(
-        StatedCapacity, border.name, day, lambda one: one.direction == way and one.final
+        StatedCapacity,
+        border.name,
+        day,
+        lambda capacity: capacity.direction == direction and capacity.final,
     )
-    return lowest((one.mw for one in stated if one.horizon is Horizon.DAILY), day)
+    return lowest((capacity.mw for capacity in stated if capacity.horizon is Horizon.DAILY), day)

@@ -1,4 +1,4 @@
-"""Which rule of matching changed a nominated value."""
+"""Explains how matching and curtailment led from a series' nominated MW to its confirmed MW."""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
@@ -6,7 +6,12 @@ from functools import partial
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border
-from adapter.core.market.explanation.findings import Finding, Line, by_stretch, movements
+from adapter.core.market.explanation.findings import (
+    Finding,
+    Line,
+    describe_movements,
+    findings_by_run,
+)
 from adapter.core.market.matching.default_nominations import order_of
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.neighbour_reports import ReportLine
@@ -22,93 +27,113 @@ QUARTER_MINUTES = 15
 def explain_series(
     records: Records, border: Border, day: date, party: str, series_id: str, asked: Interval
 ) -> list[Finding]:
-    """All of the party's series if `series_id` is empty."""
+    """Explain one of the party's series for the day, or all of them if `series_id` is empty.
+
+    Only the time `asked` is covered.
+    """
     findings: list[Finding] = []
-    for session in filter(None, (session_for(records, border, day, lt) for lt in (True, False))):
-        board, steps = load_match_view(records, session), session.span.split(QUARTER_MINUTES)
-        for nomination in (one for one in board.nominations if one.party == party):
-            for line in (one for one in nomination.lines if series_id in ("", one.id)):
-                tell = partial(_Story(records, board, nomination, line).tell, steps)
+    day_sessions = (session_for(records, border, day, long_term) for long_term in (True, False))
+    for session in filter(None, day_sessions):
+        view, steps = load_match_view(records, session), session.span.split(QUARTER_MINUTES)
+        for nomination in view.nominations:
+            if nomination.party != party:
+                continue
+            for line in (line for line in nomination.lines if series_id in ("", line.id)):
+                explainer = _SeriesExplainer(records, view, nomination, line)
+                explain_step = partial(explainer.explain_step, steps)
                 subject = f"Series {line.id} of document {nomination.document}"
-                findings += by_stretch(subject, steps, asked, tell)
+                findings += findings_by_run(subject, steps, asked, explain_step)
     return findings
 
 
-class _Story:
-    def __init__(
-        self, records: Records, board: MatchView, nomination: Nomination, line: sessions.Line
-    ) -> None:
-        self._records, self._board, self._nomination = records, board, nomination
-        self._session, self._line, self._trade = board.session, line, line.trade
-        self._flow = next((f for f in board.session.confirmed if f.trade == line.trade), None)
+class _SeriesExplainer:
+    """The writer of the sentences about one nominated series."""
 
-    def tell(self, steps: Sequence[Interval], step: int) -> Iterator[Line]:
-        def now(row: Sequence[int]) -> int:
+    def __init__(
+        self, records: Records, view: MatchView, nomination: Nomination, line: sessions.Line
+    ) -> None:
+        self._records, self._view, self._nomination = records, view, nomination
+        self._session, self._line, self._trade = view.session, line, line.trade
+        self._flow = next(
+            (flow for flow in view.session.confirmed if flow.trade == line.trade), None
+        )
+
+    def explain_step(self, steps: Sequence[Interval], step: int) -> Iterator[Line]:
+        """Yield the sentences for the quarter-hour `steps[step]`, in the order of events."""
+
+        def at_step(row: Sequence[int]) -> int:
+            """Return the row's value in this step. The row may have hours or quarter-hours."""
             return row[step * len(row) // len(steps)]
 
-        session, neighbour, trade = self._session, self._board.neighbour, self._trade
-        own = self._nomination
+        session, neighbour, trade = self._session, self._view.neighbour, self._trade
+        own, nominated = self._nomination, at_step(self._line.mw)
         if own.by_default:
-            text = f"No schedule had come, so a default nomination gave {now(self._line.mw)} MW."
+            text = f"No schedule had come, so a default nomination gave {nominated} MW."
             yield Line(text, (order_of(self._line), own.entry))
         else:
-            yield Line(f"Revision {own.revision} nominates {now(self._line.mw)} MW.", (own.entry,))
+            yield Line(f"Revision {own.revision} nominates {nominated} MW.", (own.entry,))
         if session.phase is SessionPhase.OPEN:
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return
         if neighbour is None and self._flow is None:
             yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
-        found = self._board.compared[trade]
-        theirs = None if found.theirs is None else now(found.theirs)
-        if isinstance(self._board, ReportedMatchView):
-            yield from self._as_told(self._board, now)
+        comparison = self._view.compared[trade]
+        theirs = None if comparison.theirs is None else at_step(comparison.theirs)
+        if isinstance(self._view, ReportedMatchView):
+            yield from self._explain_reports(self._view, at_step)
         else:
-            yield self._other_side(now(self._line.mw), theirs)
-        if now(found.confirmed) < now(found.agreed):
-            rows = (c.agreed for t, c in self._board.compared.items() if t.cai == trade.cai)
-            yield from self._right(
-                steps[step], now(found.right), sum(map(now, rows)), now(found.agreed)
+            yield self._explain_counterpart(nominated, theirs)
+        if at_step(comparison.confirmed) < at_step(comparison.agreed):
+            # The two sides agree on more than the right allows.
+            rows = (c.agreed for t, c in self._view.compared.items() if t.cai == trade.cai)
+            yield from self._explain_cut_to_right(
+                steps[step],
+                at_step(comparison.right),
+                sum(map(at_step, rows)),
+                at_step(comparison.agreed),
             )
         if self._flow is None:
             yield Line(
-                f"As things stand, {now(found.confirmed)} MW would be confirmed; the cut-off is "
-                f"at {local(session.cut_off)}."
+                f"As things stand, {at_step(comparison.confirmed)} MW would be confirmed; the "
+                f"cut-off is at {local(session.cut_off)}."
             )
             return
-        matched, final = now(self._flow.matched_mw), now(self._flow.mw)
+        matched, final = at_step(self._flow.matched_mw), at_step(self._flow.mw)
         if final < matched:
-            yield from self._curtailments(steps[step], matched, final)
+            yield from self._explain_curtailments(steps[step], matched, final)
         yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
 
-    def _as_told(
-        self, board: ReportedMatchView, now: Callable[[Sequence[int]], int]
+    def _explain_reports(
+        self, view: ReportedMatchView, at_step: Callable[[Sequence[int]], int]
     ) -> Iterator[Line]:
-        told, anomaly = board.told, board.anomalies.get(self._trade)
-        if anomaly and told.anomalies:
-            theirs = f" The other side nominates {now(anomaly.mw)} MW." if anomaly.mw else ""
-            text = f"The matching TSO has reported an anomaly{_causes(anomaly)}.{theirs}"
-            yield Line(text, (told.anomalies.entry,))
-        if not (report := told.confirmation):
+        """Yield what the neighbour has reported, on a border where it does the matching."""
+        reports, anomaly = view.told, view.anomalies.get(self._trade)
+        if anomaly and reports.anomalies:
+            theirs = f" The other side nominates {at_step(anomaly.mw)} MW." if anomaly.mw else ""
+            text = f"The matching TSO has reported an anomaly{_reason_codes(anomaly)}.{theirs}"
+            yield Line(text, (reports.anomalies.entry,))
+        if not (report := reports.confirmation):
             yield Line("The matching TSO has sent no confirmation that holds, which gives 0 MW.")
         else:
-            stated = board.holding.get(self._trade)
-            what = (
-                f"gives it {now(stated.mw)} MW{_causes(stated)}"
+            stated = view.holding.get(self._trade)
+            verdict = (
+                f"gives it {at_step(stated.mw)} MW{_reason_codes(stated)}"
                 if stated
                 else "leaves it out, which gives 0 MW"
             )
             which = "final" if report.final else "intermediate"
             accepted = " The operator has accepted that." if report.accepted else ""
             yield Line(
-                f"The matching TSO's {which} confirmation {what}.{accepted}", (report.entry,)
+                f"The matching TSO's {which} confirmation {verdict}.{accepted}", (report.entry,)
             )
-        if told.rejected:
+        if reports.rejected:
             text = "A final confirmation was rejected as too high, and waits for the operator."
-            yield Line(text, (told.rejected.entry,))
+            yield Line(text, (reports.rejected.entry,))
 
-    def _other_side(self, ours: int, theirs: int | None) -> Line:
-        neighbour = self._board.neighbour
+    def _explain_counterpart(self, ours: int, theirs: int | None) -> Line:
+        """Return the sentence on the other side's series. `theirs` is None if there is none."""
+        neighbour = self._view.neighbour
         if neighbour is None:
             return Line("The neighbouring TSO sent no schedule, and no counterpart gives 0 MW.")
         if theirs is None:
@@ -122,13 +147,20 @@ class _Story:
             text = f"The other side nominates {theirs} MW; the lower value, {lower} MW, holds."
         return Line(text, (neighbour.entry,))
 
-    def _right(self, when: Interval, held: int, total: int, agreed: int) -> Iterator[Line]:
+    def _explain_cut_to_right(
+        self, when: Interval, held: int, total: int, agreed: int
+    ) -> Iterator[Line]:
+        """Yield how the series was cut to fit its right.
+
+        The right has `held` MW. The two sides agree on `agreed` MW for this series, and on `total`
+        MW for all series under the same CAI.
+        """
         cai = self._trade.cai
         right = self._records.get(Right, cai)
-        # What a holder did with its right is not its partner's business.
+        # Only the holder may see all changes to its right. Its partner sees only the TSO's cuts.
         holds = right is not None and right.holder == self._nomination.party
         causes = set(Cause) if holds else {Cause.CURTAILED, Cause.MAINTENANCE}
-        yield from movements(self._records, cai, when, causes)
+        yield from describe_movements(self._records, cai, when, causes)
         if total == agreed:
             yield Line(f"CAI {cai} holds {held} MW, so {agreed} MW is cut to {held} MW.")
         else:
@@ -138,21 +170,23 @@ class _Story:
                 f"{agreed * held // total} MW."
             )
 
-    def _curtailments(self, when: Interval, matched: int, final: int) -> Iterator[Line]:
-        notices = [
-            one
-            for one in self._records.find(Curtailment, self._session.border, when)
-            if one.direction.out_area == self._trade.out_area
+    def _explain_curtailments(self, when: Interval, matched: int, final: int) -> Iterator[Line]:
+        curtailments = [
+            curtailment
+            for curtailment in self._records.find(Curtailment, self._session.border, when)
+            if curtailment.direction.out_area == self._trade.out_area
         ]
         reasons = "".join(
-            f" Its reason: {text}" for text in dict.fromkeys(n.reason for n in notices)
+            f" Its reason: {text}"
+            for text in dict.fromkeys(curtailment.reason for curtailment in curtailments)
         )
         yield Line(
             f"After the cut-off, curtailment took it from {matched} MW to {final} MW.{reasons}",
-            tuple(one.entry for one in notices),
+            tuple(curtailment.entry for curtailment in curtailments),
         )
 
 
-def _causes(stated: ReportLine) -> str:
+def _reason_codes(stated: ReportLine) -> str:
+    """Return the line's reason codes in brackets, to append to a sentence; "" if it has none."""
     codes = ", ".join(dict.fromkeys(reason.code for reason in stated.reasons))
     return f" ({codes})" if codes else ""

@@ -15,11 +15,16 @@ from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.wording import Wording
 
+# The direction, the horizon and the first delivery day, as in HU-HR-D-20270112.
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
+# When the offer is published, bidding opens, bidding closes, the public results are published, and
+# the bidders get their own results.
 Deadline = Literal["offer", "opens", "closes", "public", "results"]
 
 
 class Horizon(StrEnum):
+    """The period that an auction sells. A shadow auction sells a day, if market coupling fails."""
+
     YEARLY = "Y"
     MONTHLY = "M"
     DAILY = "D"
@@ -34,13 +39,17 @@ class Horizon(StrEnum):
         return {"Y": Contract.YEARLY, "M": Contract.MONTHLY}.get(self, Contract.DAILY)
 
     def delivery(self, day: date) -> Interval:
-        """The whole year, month or day that `day` lies in."""
+        """Return the whole year, month or day in which `day` lies."""
         return {"Y": Interval.of_year, "M": Interval.of_month}.get(self, Interval.of_day)(day)
 
 
 class Phase(StrEnum):
+    """How far an auction has come. `NEXT_PHASES` lists the changes that are allowed."""
+
+    # The deadlines are known, but the offer is not.
     SCHEDULED = "scheduled"
     OFFERED = "offered"
+    # The result is computed, but the bidders have not got it yet.
     CLEARED = "cleared"
     PUBLISHED = "published"
     CANCELLED = "cancelled"
@@ -65,7 +74,7 @@ def format_auction_id(direction_name: str, horizon: Horizon, first_day: date) ->
 
 
 def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
-    """Direction, horizon and first delivery day."""
+    """Return the direction's name, the horizon and the first day; None for a malformed id."""
     if not (match := AUCTION_ID.fullmatch(name)):
         return None
     try:
@@ -76,29 +85,36 @@ def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
 
 
 class Auction(Record, frozen=True, kw_only=True):
+    """The sale of one direction's capacity for one delivery period."""
+
     kind: ClassVar[str] = "auction"
     id: str
     border: str
     direction: Direction
     horizon: Horizon
     period: Interval
+    # The id of the version of the rulebook under which it is held.
     edition: str
-    # False for the copy that a node keeps of its neighbour's auction.
+    # Whether this node holds the auction. False for its copy of another office's auction.
     office: bool = True
     phase: Phase = Phase.SCHEDULED
     deadlines: dict[Deadline, datetime]
+    # The deadlines that an operator has moved. A change of rulebook leaves them alone.
     moved: tuple[Deadline, ...] = ()
+    # The MW on offer, after any curtailment.
     offer: Bands = NOTHING
-    # MW that were sold, and MW of the unsold rest that a curtailment took back.
+    # The MW that were awarded, once the results are published.
     sold: Bands = NOTHING
+    # The MW that curtailments have taken from the offer.
     withdrawn: Bands = NOTHING
-    # The part of that which went in force majeure.
+    # The part of `withdrawn` that was curtailed under force majeure.
     excused: Bands = NOTHING
-    # With reduction periods: the offer that was cleared, which a later curtailment leaves alone.
+    # With reduction periods: the offer's peak at clearing, which later curtailments do not change.
     cleared_mw: int = 0
-    # What the neighbour, the traders and the public were last told.
+    # The revision and the text of the auction's latest announcement.
     revision: int = 0
     notice: Wording = ""
+    # Whether the traders have been warned that this shadow auction may be needed.
     warned: bool = False
 
     @property
@@ -120,14 +136,16 @@ class Auction(Record, frozen=True, kw_only=True):
 
     @property
     def is_undecided(self) -> bool:
+        """Whether the auction is neither cleared nor cancelled yet."""
         return self.phase in (Phase.SCHEDULED, Phase.OFFERED)
 
     @property
     def rights_due(self) -> datetime:
-        """When the winners have their rights, at the latest."""
+        """The time by which the winners have their rights."""
         return self.deadlines["results" if self.horizon.is_long_term else "closes"]
 
     def becomes(self, phase: Phase) -> "Auction":
+        """Return the auction in a new phase. Refuses a change that `NEXT_PHASES` does not allow."""
         if phase not in NEXT_PHASES[self.phase]:
             raise Refusal(
                 ReasonCode.GATE, f"Auction {self.id} is {self.phase}; it cannot be {phase} now."
@@ -135,26 +153,37 @@ class Auction(Record, frozen=True, kw_only=True):
         return replace(self, phase=phase)
 
     def slots(self, step_minutes: int) -> list[Interval]:
-        """The products that are cleared one by one: a single band, or the steps of a day."""
+        """Return the slots, which are the intervals that are cleared separately.
+
+        A long-term auction has one, its whole period. A day has one for each hour or quarter-hour.
+        """
         return [self.period] if self.horizon.is_long_term else self.period.split(step_minutes)
 
     @property
     def band_mw(self) -> int:
+        """The size of a long-term offer outside its reduction periods."""
         return self.cleared_mw or self.offer.peak
 
     def reduced(self, won: Bands) -> Bands:
-        """What is left of a band in the reduction periods."""
+        """Return the MW won, scaled down pro rata in the reduction periods.
+
+        These are the parts of the delivery period for which a lower offer was announced.
+        """
         band = Bands.flat(self.period, self.band_mw)
         return scaled(won, self.announced.at_most(band), band)
 
     def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:
+        """Return the MW on offer in each slot. A long-term offer counts with its peak."""
         if self.horizon.is_long_term:
             return (self.offer.peak,)
         return self.offer.steps(self.period, step_minutes)
 
 
 class Dispute(Record, frozen=True, kw_only=True):
-    """The neighbour has rejected these results, so nothing is confirmed on them."""
+    """A mark that the neighbour has rejected an auction's results.
+
+    While it exists, no nominations on those results are confirmed.
+    """
 
     kind: ClassVar[str] = "dispute"
     auction: str

@@ -1,4 +1,9 @@
-"""Bids as they are stored, who may see them, and the result of clearing them."""
+"""Bids as they are stored, who may see them, and the result of clearing them.
+
+Values come as tuples with one item for each of the auction's slots: a day's hours or quarter-hours,
+or the whole period of a long-term auction. A *default bid* is a trader's standing order, which is
+entered in each daily auction for which the trader sends no bids.
+"""
 
 from datetime import datetime
 from hashlib import sha256
@@ -15,10 +20,12 @@ from adapter.core.values.wording import Wording
 
 
 class Request(Struct, frozen=True, gc=False):
+    """One bid in one slot, as the clearing sees it."""
+
     party: str
     mw: int
     price_cents: int
-    # The number of its receipt, which orders by stamp and then by arrival.
+    # The number of the bid's receipt in the journal. A lower number arrived earlier.
     entry: int
 
 
@@ -26,9 +33,10 @@ _DEFAULT_BID = "default-bid-"
 
 
 class Disclosed(Record, frozen=True, kw_only=True):
-    """A default bid has been cleared in an auction, whose results show all of it."""
+    """A mark that a default bid is secret no longer, because an auction has cleared it."""
 
     kind: ClassVar[str] = "disclosed"
+    # The name from `default_bid_seal`.
     seal: str
 
     @property
@@ -37,27 +45,33 @@ class Disclosed(Record, frozen=True, kw_only=True):
 
 
 def default_bid_seal(entry: int) -> str:
+    """Return the name by which `is_sealed` knows the default bid that this entry has set."""
     return f"{_DEFAULT_BID}{entry}"
 
 
 def is_sealed(records: Records, name: str, now: datetime) -> bool:
-    """Whether bids for this auction, or this default bid, are known to their bidders alone."""
+    """Whether bids must still be kept secret from everyone but their bidder.
+
+    `name` is an auction's id, or a name from `default_bid_seal`.
+    """
     if name.startswith(_DEFAULT_BID):
         return records.get(Disclosed, name) is None
     auction = records.get(Auction, name)
     if auction is None or auction.is_undecided:
         return True
     if auction.phase is Phase.CANCELLED:
+        # The bids for a shadow auction that was not needed stay secret for good.
         return auction.horizon is Horizon.SHADOW or now < auction.deadlines["closes"]
     return False
 
 
 class Bid(Struct, frozen=True):
-    """One value a slot. `entries` holds the receipt whose stamp the bid has in each."""
+    """One bid, with its MW and price for each slot."""
 
     id: str
     mw: tuple[int, ...]
     price_cents: tuple[int, ...]
+    # For each slot, the number of the receipt that gives the bid its rank in a tie.
     entries: tuple[int, ...]
 
 
@@ -71,10 +85,13 @@ class BidSet(Record, frozen=True, kw_only=True):
     revision: int
     entry: int
     bids: tuple[Bid, ...]
-    # False if the offer was not yet known, so that clearing has to check against it.
+    # Whether the bids were checked against the offer. If it was not yet known, the clearing does
+    # so.
     checked: bool
-    # A long-term offer as it stood, with the maintenance that the bidder could know of.
+    # For a long-term auction, the offer when the bids came. It shows which maintenance the bidder
+    # could know of.
     announced: Bands | None = None
+    # Whether the bids were made from the trader's default bid.
     by_default: bool = False
 
     @property
@@ -91,15 +108,18 @@ class BidSet(Record, frozen=True, kw_only=True):
 
 
 class Bidder(Record, frozen=True, kw_only=True):
-    """A trader's documents in an auction, so that checking its limits reads no rival's bids."""
+    """A trader's part in an auction: the ids of its bid documents, and the salt for its CAI.
+
+    With this index, a trader's limits can be checked without reading any rival's bids.
+    """
 
     kind: ClassVar[str] = "bidder"
     auction: str
     party: str
-    # From its first bid's entry.
+    # Random bytes that make the CAI unguessable, derived from the entry of the trader's first bid.
     salt: bytes
     documents: tuple[str, ...] = ()
-    # Only where results were taken back after a restore, since the salt is then lost.
+    # The CAI itself. It is set only if results were recovered after a restore that lost the salt.
     cai: str = ""
 
     @property
@@ -112,38 +132,49 @@ class Bidder(Record, frozen=True, kw_only=True):
 
 
 def salt_for(auction: str, entry_salt: bytes) -> bytes:
-    """Evidence shows this while the entry may be sealed, and its own salt must then stay secret."""
+    """Derive a salt for one auction from a journal entry's salt.
+
+    An evidence bundle may show the derived salt while the entry is still secret, for instance
+    because it also bids in another auction. The hash keeps the entry's own salt hidden.
+    """
     return sha256(entry_salt + auction.encode()).digest()[:16]
 
 
-def other_bid_sets(records: Records, one: BidSet) -> list[BidSet]:
-    """Those of the same trader's other documents in the auction."""
-    bidder = records.get(Bidder, Bidder.key_of(one.auction, one.party))
-    names = (name for name in (bidder.documents if bidder else ()) if name != one.document)
-    found = (records.get(BidSet, BidSet.key_of(one.auction, one.party, name)) for name in names)
+def other_bid_sets(records: Records, bid_set: BidSet) -> list[BidSet]:
+    """Return the bid sets from the same trader's other documents in the same auction."""
+    bidder = records.get(Bidder, Bidder.key_of(bid_set.auction, bid_set.party))
+    names = (name for name in (bidder.documents if bidder else ()) if name != bid_set.document)
+    found = (
+        records.get(BidSet, BidSet.key_of(bid_set.auction, bid_set.party, name)) for name in names
+    )
     return [other for other in found if other]
 
 
 def cai_of(records: Records, auction: str, party: str) -> str:
-    """The CAI of whatever a bidder wins."""
+    """Return the CAI of the right that the bidder gets if it wins anything."""
     bidder = records.get(Bidder, Bidder.key_of(auction, party))
     assert bidder is not None, "a bidder is stored with its first bids"
     return bidder.cai or cai_for(auction, party, bidder.salt)
 
 
 class Award(Struct, frozen=True):
-    """What became of one bid in each slot. `admitted_mw` is the part that took part."""
+    """The outcome of one bid in each slot."""
 
     party: str
     document: str
     revision: int
     bid: Bid
+    # The MW that took part in the clearing, after limits such as the trader's credit.
     admitted_mw: tuple[int, ...]
+    # The MW that were won.
     mw: tuple[int, ...]
+    # Why the bid, or part of it, did not take part.
     remark: Wording = ""
 
 
 class Result(Record, frozen=True, kw_only=True):
+    """The outcome of an auction: the price and demand in each slot, and an award for each bid."""
+
     kind: ClassVar[str] = "result"
     auction: str
     entry: int
@@ -162,27 +193,34 @@ class Result(Record, frozen=True, kw_only=True):
         return found
 
     def requests(self, slot: int) -> list[Request]:
-        """As they were cleared, one for each award."""
+        """Return the requests that were cleared in this slot, in the order of `awards`."""
         return [
             Request(
-                one.party, one.admitted_mw[slot], one.bid.price_cents[slot], one.bid.entries[slot]
+                award.party,
+                award.admitted_mw[slot],
+                award.bid.price_cents[slot],
+                award.bid.entries[slot],
             )
-            for one in self.awards
+            for award in self.awards
         ]
 
     def total_mw(self, party: str | None = None) -> tuple[int, ...]:
-        """Allocated MW in each slot, to one party or to all."""
+        """Return the MW that were won in each slot, by one party or by all."""
         rows = [award.mw for award in self.awards if party is None or award.party == party]
         return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)
 
     def payable_mw(self, auction: Auction, rules: AuctionRules, party: str) -> Bands:
+        """Return the MW that the party pays for."""
         return payable(auction, rules, Bands.of(auction.period, self.total_mw(party)))
 
     def all_payable_mw(self, auction: Auction, rules: AuctionRules) -> Bands:
-        """A reduction rounds each winner's MW down, so it is not that of the total."""
+        """Return the MW that all winners together pay for.
+
+        In a reduction period each winner's MW are rounded down, so each is reduced separately.
+        """
         if not has_reductions(auction, rules):
             return Bands.of(auction.period, self.total_mw())
-        return Bands.total(self.payable_mw(auction, rules, one) for one in self.by_party())
+        return Bands.total(self.payable_mw(auction, rules, party) for party in self.by_party())
 
 
 def payable(auction: Auction, rules: AuctionRules, won: Bands) -> Bands:
@@ -191,4 +229,5 @@ def payable(auction: Auction, rules: AuctionRules, won: Bands) -> Bands:
 
 
 def has_reductions(auction: Auction, rules: AuctionRules) -> bool:
+    """Whether the auction's rights shrink pro rata in announced reduction periods."""
     return auction.horizon.is_long_term and rules.subperiods == "reduction_periods"

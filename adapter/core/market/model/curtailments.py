@@ -1,4 +1,4 @@
-"""A curtailment: its public notice, and the limit that stands until it is lifted."""
+"""The record of a curtailment, with the limit that it sets on a direction until it is lifted."""
 
 from datetime import datetime
 from typing import ClassVar
@@ -12,11 +12,15 @@ from adapter.core.values.messages import Reason
 from adapter.core.values.series import MAX_MW
 from adapter.core.values.wording import Wording
 
+# The longest period that one curtailment may cover.
 MAX_DAYS = 366
 
 
 class Curtailment(Record, frozen=True, kw_only=True):
+    """One order to cut a direction's capacity for a period."""
+
     kind: ClassVar[str] = "curtailment"
+    # The number and the stamp of the journal entry that brought it to this node.
     entry: int
     at: datetime
     border: str
@@ -24,14 +28,15 @@ class Curtailment(Record, frozen=True, kw_only=True):
     period: Interval
     force_majeure: bool
     reason: Wording
-    # The TSO that ordered it and its entry there, by which both nodes know it.
+    # The id by which both nodes know it: the EIC of the TSO that ordered it, and the entry there.
     origin: str = ""
-    # The most that the direction may carry; MAX_MW where no figure is set. It is None where only
-    # the cuts are known, as from other software.
+    # The most MW that the direction may carry, or MAX_MW in hours without a ceiling. It is None if
+    # only the cuts are known and not the limit, as when other software reports them.
     ceiling: Bands | None = None
-    # As it was ordered, if by an amount. Where no figure is set, each offer is so much lower.
+    # The amount, if the order was to cut by so many MW. In hours without a ceiling, each offer is
+    # lowered by this amount.
     by_mw: int | None = None
-    # 1 for the hours in which it no longer holds.
+    # 1 in the hours for which it has been lifted.
     lifted: Bands = NOTHING
 
     @property
@@ -48,28 +53,33 @@ class Curtailment(Record, frozen=True, kw_only=True):
 
     @property
     def reasons(self) -> tuple[Reason, Reason]:
-        why = ReasonCode.FORCE_MAJEURE if self.force_majeure else ReasonCode.NETWORK_SECURITY
-        what = f"{self.direction.name} is curtailed for {self.period.local()}."
-        return Reason(ReasonCode.CURTAILMENT, what), Reason(why, self.reason)
+        """The two reasons that documents give for it: what is curtailed, and why."""
+        cause = ReasonCode.FORCE_MAJEURE if self.force_majeure else ReasonCode.NETWORK_SECURITY
+        text = f"{self.direction.name} is curtailed for {self.period.local()}."
+        return Reason(ReasonCode.CURTAILMENT, text), Reason(cause, self.reason)
 
     @property
     def hours(self) -> Bands:
-        """1 while it is in force."""
+        """Bands that are 1 in the hours in which it is in force, and 0 in all others."""
         return Bands.flat(self.period, 1) - self.lifted
 
     @property
     def capped(self) -> Bands:
-        """1 while it is in force with a figure."""
+        """Bands that are 1 in the hours in which it is in force and has a ceiling."""
         if self.ceiling is None:
             return NOTHING
+        # The difference is 0 exactly where the ceiling is MAX_MW, which means that there is none.
         return self.hours.where(Bands.flat(self.period, MAX_MW) - self.ceiling)
 
     def excess(self, mw: Bands) -> Bands:
+        """Return the MW by which `mw` exceeds the ceiling, in the hours that have one."""
         return (mw - (self.ceiling or NOTHING)).where(self.capped).positive()
 
 
 def curtailments_along(
     records: Records, border: str, direction: Direction, during: Interval
 ) -> list[Curtailment]:
-    """Those that are lifted too."""
-    return records.find(Curtailment, border, during, lambda one: one.direction == direction)
+    """Return all curtailments of the direction during that time, including lifted ones."""
+    return records.find(
+        Curtailment, border, during, lambda curtailment: curtailment.direction == direction
+    )

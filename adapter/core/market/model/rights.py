@@ -1,4 +1,4 @@
-"""Rights, and the movements that explain every MW of them."""
+"""Capacity rights, and the movements that record every change to their MW."""
 
 from base64 import b32encode
 from datetime import datetime
@@ -19,17 +19,21 @@ from adapter.core.values.faults import Unknown
 
 
 class Cause(StrEnum):
+    """Why a right's MW have changed."""
+
     WON = "won"
     MAINTENANCE = "maintenance"
     TRANSFERRED = "transferred"
     RESOLD = "resold"
     CURTAILED = "curtailed"
     FORFEITED = "forfeited"
-    # The auction office stated a value and no cause that this node knows.
+    # A correction, such as a new value that the auction office has stated without a known cause.
     ADJUSTED = "adjusted"
 
 
 class Right(Record, frozen=True, kw_only=True):
+    """One holder's capacity in one direction, won in an auction or received by a transfer."""
+
     kind: ClassVar[str] = "right"
     cai: str
     border: str
@@ -37,20 +41,24 @@ class Right(Record, frozen=True, kw_only=True):
     contract: Contract
     holder: str
     auction: str
+    # The id of the version of the rulebook under which it was sold.
     edition: str
-    # False for the copy that a node keeps of a right in its neighbour's register.
+    # Whether this node is its auction office. False for a copy of a right in another's register.
     office: bool
     period: Interval
     price_cents: Bands
+    # The CAI of the right from which it was transferred, if any.
     previous_cai: str = ""
     # What may be nominated: the sum of the right's movements.
     mw: Bands = NOTHING
-    # MW that left the right but are not free for a long-term auction.
+    # MW that the right has lost but that no long-term auction may sell again, such as curtailed MW.
     withheld: Bands = NOTHING
-    # 1 for the hours that are paid for.
+    # 1 in the hours that are paid for.
     paid: Bands = NOTHING
+    # How many movements it has.
     movements: int = 0
-    # Not 0 during the maintenance that was announced before the bid. None: all that was announced.
+    # Non-zero during the maintenance that was announced before the bid, for which no compensation
+    # is due. None means that all announced maintenance counts as foreseen.
     foreseen: Bands | None = None
 
     @property
@@ -71,8 +79,11 @@ class Right(Record, frozen=True, kw_only=True):
 
 
 class Movement(Record, frozen=True, kw_only=True):
+    """One change to a right's MW. `mw` is negative for a loss."""
+
     kind: ClassVar[str] = "movement"
     cai: str
+    # Its number among the right's movements, from 1.
     number: int
     cause: Cause
     mw: Bands
@@ -101,13 +112,20 @@ def right_of(records: Records, cai: str) -> Right:
 
 
 def cai_for(auction: str, distinction: str, salt: bytes) -> str:
-    """At most 35 characters. The salt is from the journal: an audit can use it, a rival cannot."""
+    """Derive a CAI, of at most 35 characters, for a right from this auction.
+
+    `distinction` tells the auction's rights apart; for a winner it is the party's EIC. The salt
+    comes from the journal, so an audit can derive the same CAI, but a rival cannot guess it.
+    """
     digest = sha256(salt + f"{auction}/{distinction}".encode()).digest()
     return f"{auction[:24]}-{b32encode(digest).decode()[:10]}"
 
 
 def move(turn: Turn, right: Right, cause: Cause, mw: Bands, counterpart: str = "") -> Right:
-    """The only way in which a right's MW change."""
+    """Add `mw` to the right, record the movement, and return the updated right.
+
+    This is the only way in which a right's MW change. If `mw` is empty, nothing is stored.
+    """
     if not mw:
         return right
     right = replace(right, mw=right.mw + mw, movements=right.movements + 1)
@@ -131,6 +149,7 @@ def move(turn: Turn, right: Right, cause: Cause, mw: Bands, counterpart: str = "
 def rights_along(
     records: Records, border: str, direction: Direction, during: Interval, long_term: bool
 ) -> list[Right]:
+    """Return the direction's long-term rights, or its daily rights, during that time."""
     return [
         right
         for right in records.find(Right, border, during)

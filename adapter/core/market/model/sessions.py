@@ -1,4 +1,9 @@
-"""A session is one border's nominations for one day, either of long-term or of daily rights."""
+"""Sessions and their nominations.
+
+A session is one border's nominations for one day, either of long-term or of daily rights. Parties
+nominate until its *gate*, and may correct mismatches until its *cut-off*. Then the two TSOs' values
+are matched and confirmed.
+"""
 
 from base64 import b32encode
 from datetime import date, datetime
@@ -18,20 +23,25 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import HOUR, Interval, at
 from adapter.core.values.codes import Aggregation, Process
 
+# The start of the id of a control area schedule (CAS) that a Tieline sends to its neighbour.
 SCHEDULE_PREFIX = "CAS-"
+# In a nomination's key, this replaces the process type if default nominations made it.
 BY_DEFAULT = "default"
 
 
 class SessionPhase(StrEnum):
+    """How far a session has come."""
+
     OPEN = "open"
+    # Between the gate and the cut-off.
     CORRECTING = "correcting"
-    # Past the cut-off, and waiting for the neighbour's last word.
+    # Past the cut-off, and waiting for the neighbour's closing schedule or final confirmation.
     CLOSED = "closed"
     CONFIRMED = "confirmed"
 
 
 class Trade(Struct, frozen=True, array_like=True, order=True):
-    """What the two sides' series must agree on to be counterparts."""
+    """The identity of a cross-border trade, which a series shares with its counterpart."""
 
     out_area: str
     in_area: str
@@ -42,7 +52,11 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
 
     @property
     def series_id(self) -> str:
-        """The same in every revision, as other systems demand. It gives no trader's own id away."""
+        """The id for this trade's series in documents to other systems.
+
+        It is the same in every revision, as those systems demand, and does not reveal the id that
+        the trader chose.
+        """
         return b32encode(sha256(" ".join(astuple(self)).encode()).digest()[:10]).decode()
 
     def party_in(self, area: str) -> str:
@@ -50,13 +64,13 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
 
 
 class Line(Struct, frozen=True, array_like=True):
-    """One series: whole MW for each hour or quarter-hour of the day."""
+    """One nominated series: whole MW for each hour or quarter-hour of the day."""
 
     id: str
     version: int
     trade: Trade
     mw: tuple[int, ...]
-    # As its sender wrote it, to be repeated in answers.
+    # The object aggregation code that the sender wrote, to be repeated in answers.
     aggregation: str = Aggregation.AGREEMENT
 
 
@@ -66,6 +80,7 @@ class Nomination(Record, frozen=True, kw_only=True):
     kind: ClassVar[str] = "nomination"
     session: str
     party: str
+    # The sender's market role, and the document's process type.
     role: str
     process: str
     document: str
@@ -73,7 +88,7 @@ class Nomination(Record, frozen=True, kw_only=True):
     entry: int
     created: datetime
     lines: tuple[Line, ...]
-    # Made at the gate from the party's default nominations.
+    # Whether it was made at the gate from the party's standing orders, its default nominations.
     by_default: bool = False
 
     @property
@@ -86,8 +101,11 @@ class Nomination(Record, frozen=True, kw_only=True):
 
 
 class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
+    """The neighbouring TSO's latest control area schedule for a session."""
+
     kind: ClassVar[str] = "neighbour_schedule"
-    # Its own date, if that lay ahead when it came. `created` is then the latest that it can be.
+    # The creation time that the document stated, if that was still in the future when it arrived.
+    # `created` is then its arrival time plus the allowance for clock differences.
     dated: datetime | None = None
 
     @property
@@ -96,40 +114,48 @@ class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
 
 
 class Flow(Struct, frozen=True, array_like=True):
-    """A trade's values at the cut-off, and what curtailments since then have left of them."""
+    """The confirmed values of one trade, for each hour or quarter-hour of the day."""
 
     trade: Trade
+    # The result of matching.
     matched_mw: tuple[int, ...]
+    # What is left of that after the curtailments since the cut-off.
     mw: tuple[int, ...]
 
 
 class Ceiling(Struct, frozen=True, array_like=True):
-    """What a curtailment after the cut-off left of a trade, for each time step of the day."""
+    """The most MW that a curtailment after the cut-off leaves a trade, in each step of the day."""
 
     trade: Trade
+    # MAX_MW in the steps that are not cut.
     mw: tuple[int, ...]
     force_majeure: bool
-    # Known only from the matching TSO's final confirmation, and so replaced with it.
+    # Whether it was only deduced from the neighbour's final confirmation. If so, the next such
+    # confirmation replaces it.
     inferred: bool = False
 
 
 class Session(Record, frozen=True, kw_only=True):
+    """The deadlines, phase and outcome of a border's long-term or daily nominations for a day."""
+
     kind: ClassVar[str] = "session"
     id: str
     border: str
     day: date
     long_term: bool
+    # The id of the version of the rulebook that applies.
     edition: str
     gate: datetime
     cut_off: datetime
-    # When an operator, here or at the neighbour, last moved those two.
+    # When an operator, here or at the neighbour, last moved the gate or the cut-off.
     moved: datetime | None = None
     matching: Matching = Matching.BOTH
     phase: SessionPhase = SessionPhase.OPEN
-    # The last revision sent to the neighbour.
+    # The revision of the last control area schedule that was sent to the neighbour.
     revision: int = 0
     ceilings: tuple[Ceiling, ...] = ()
     confirmed: tuple[Flow, ...] = ()
+    # The journal entry in which `confirmed` was decided.
     confirmed_entry: int = 0
 
     @property
@@ -150,7 +176,7 @@ class Session(Record, frozen=True, kw_only=True):
 
     @property
     def schedule_id(self) -> str:
-        """That of this side's control area schedule."""
+        """The document id of this node's control area schedule for the session."""
         return f"{SCHEDULE_PREFIX}{self.id}"
 
     @property
@@ -159,9 +185,14 @@ class Session(Record, frozen=True, kw_only=True):
         return f"{horizon} nominations on {self.border} for {self.day}"
 
     def flow(self, direction: Direction, curtailed: bool = True) -> Bands:
-        """The confirmed total in one direction, with or without the curtailments since."""
-        along = (one for one in self.confirmed if one.trade.out_area == direction.out_area)
-        return Bands.of_sum(self.span, (one.mw if curtailed else one.matched_mw for one in along))
+        """Return the confirmed total in one direction.
+
+        With `curtailed` false, the total is that before any curtailment after the cut-off.
+        """
+        flows = (flow for flow in self.confirmed if flow.trade.out_area == direction.out_area)
+        return Bands.of_sum(
+            self.span, (flow.mw if curtailed else flow.matched_mw for flow in flows)
+        )
 
 
 def session_id(border: str, day: date, long_term: bool) -> str:
@@ -169,36 +200,39 @@ def session_id(border: str, day: date, long_term: bool) -> str:
 
 
 def planned_session(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
-    """The session as the rulebook now in force would hold it."""
+    """Return a new session by the current rulebook, or None if the border has no such rights."""
     if (regime := border.regime(long_term)) is None:
         return None
     rules = rules_of(records, regime.edition)
     times = rules.nomination
-    held = working_days(records, rules).day_before(day, times.held)
+    nomination_day = working_days(records, rules).day_before(day, times.held)
     return Session(
         id=session_id(border.name, day, long_term),
         border=border.name,
         day=day,
         long_term=long_term,
         edition=regime.edition,
-        gate=at(held, times.gate_at),
-        cut_off=at(held, times.cut_off_at or times.gate_at),
+        gate=at(nomination_day, times.gate_at),
+        cut_off=at(nomination_day, times.cut_off_at or times.gate_at),
         matching=border.matching,
     )
 
 
 def session_for(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
-    """The session as it stands, whether or not anything is stored about it yet."""
+    """Return the stored session, or else the one that `planned_session` gives."""
     stored = records.get(Session, session_id(border.name, day, long_term))
     return stored or planned_session(records, border, day, long_term)
 
 
 def keep_session(turn: Turn, session: Session) -> Session:
-    """Store the session, and set the gates that it still has before it."""
+    """Store the session, and schedule the gates that it has yet to pass."""
     if session.phase is SessionPhase.OPEN:
-        notice = session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours
-        if session.long_term and (notice > turn.now or not turn.get(Session, session.id)):
-            turn.schedule(GateKind.RIGHTS_NOTICE, session.id, notice)
+        notice_due = (
+            session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours
+        )
+        # If the time for the rights notice has passed, only a new session still needs it.
+        if session.long_term and (notice_due > turn.now or not turn.get(Session, session.id)):
+            turn.schedule(GateKind.RIGHTS_NOTICE, session.id, notice_due)
         if session.gate < session.cut_off:
             turn.schedule(GateKind.NOMINATION_GATE, session.id, session.gate)
         else:

@@ -1,4 +1,7 @@
-"""When each auction's deadlines fall, and finding an auction by its id."""
+"""Builds auctions and their deadlines from the rulebook and calendar, and finds and stores them.
+
+A daily auction exists by the rulebook alone, so it can be found before it has been stored.
+"""
 
 from datetime import date, datetime, time
 
@@ -22,6 +25,7 @@ from adapter.core.values.faults import Unknown
 from adapter.core.values.rulebook import Product, Rulebook
 from adapter.core.values.working_days import WorkingDays
 
+# The gate that fires at each deadline. The opening of bids needs none.
 STEPS: dict[Deadline, GateKind] = {
     "offer": GateKind.OFFER,
     "closes": GateKind.BIDS_CLOSE,
@@ -34,6 +38,7 @@ _DAILY_HORIZONS = Horizon.DAILY, Horizon.SHADOW
 def daily_deadlines(
     calendar: WorkingDays, rules: Rulebook, delivery: date
 ) -> dict[Deadline, datetime]:
+    """Return the deadlines of the daily or shadow auction for a delivery day."""
     times = rules.auction
     day = calendar.day_before(delivery, times.held)
     offer, ahead = at(day, times.offer_at), times.bids_days_ahead
@@ -49,6 +54,7 @@ def daily_deadlines(
 def long_term_deadlines(
     rules: Rulebook, horizon: Horizon, offer: date, closing: date, results: date
 ) -> dict[Deadline, datetime]:
+    """Return a long-term auction's deadlines, by putting the rulebook's times on these days."""
     times = rules.auction
     opens = times.monthly_bids_from if horizon is Horizon.MONTHLY else None
     closes = at(closing, times.closes_at)
@@ -64,14 +70,18 @@ def long_term_deadlines(
 def daily_auction(
     records: Records, border: Border, direction: Direction, delivery: date
 ) -> Auction | None:
-    """The day's auction as it stands, or as the rulebook would hold it."""
+    """Return the day's stored auction, or else a new one by the rulebook.
+
+    The result is None if the border has no daily or shadow auctions.
+    """
     if border.daily is None:
         return None
     rules = rules_of(records, border.daily.edition)
     horizon = Horizon.SHADOW if rules.product is Product.SHADOW else Horizon.DAILY
-    # A change of rulebook must not put a second auction beside one that is under way.
-    for known in _DAILY_HORIZONS:
-        if auction := records.get(Auction, auction_id(direction, known, delivery)):
+    # Look under both horizons: a change between a daily and a shadow rulebook must not put a
+    # second auction beside one that is under way.
+    for stored_horizon in _DAILY_HORIZONS:
+        if auction := records.get(Auction, auction_id(direction, stored_horizon, delivery)):
             return auction
     return Auction(
         id=auction_id(direction, horizon, delivery),
@@ -88,6 +98,7 @@ def daily_auction(
 def long_term_auction(
     records: Records, border: Border, direction: Direction, dates: AuctionDates
 ) -> Auction:
+    """Return a new, unstored auction for one line of the border's calendar."""
     assert border.long_term is not None
     horizon = Horizon.YEARLY if dates.product == "yearly" else Horizon.MONTHLY
     return Auction(
@@ -109,15 +120,15 @@ def long_term_auction(
 
 
 def find_auction(records: Records, name: str) -> Auction:
-    """Daily auctions exist from the rulebook alone, before anything is stored about them."""
+    """Return the auction with this id, even a daily one that is not stored yet, or refuse."""
     if auction := records.get(Auction, name):
         return auction
     if not (parts := parse_auction_id(name)):
         raise Unknown(
             f"There is no auction {name}; expected an id like <from>-<to>-<Y|M|D|S>-<yyyymmdd>."
         )
-    heading, horizon, day = parts
-    border, direction = setup_of(records).heading(heading)
+    direction_name, horizon, day = parts
+    border, direction = setup_of(records).heading(direction_name)
     auction = None if horizon.is_long_term else daily_auction(records, border, direction, day)
     if auction is None or auction.id != name:
         hint = f"; that day's auction is {auction.id}" if auction else ""
@@ -137,7 +148,10 @@ def prefetch_auctions(records: Records, names: list[str]) -> None:
 
 
 def parts_of(records: Records, auction: Auction) -> list[Auction]:
-    """A day's auction; or those stored for a year or month, which has one for each subperiod."""
+    """Return the stored auctions that share this one's direction and its year or month.
+
+    There are several if the period is sold in subperiods. A daily auction is its own only part.
+    """
     if not auction.horizon.is_long_term:
         return [auction]
     whole = auction.horizon.delivery(auction.period.first_day)
@@ -149,7 +163,7 @@ def parts_of(records: Records, auction: Auction) -> list[Auction]:
 
 
 def keep(turn: Turn, auction: Auction) -> Auction:
-    """Store the auction, and set the gates that it still has before it."""
+    """Store the auction. If it is held here and undecided, schedule its offer and its closure."""
     turn.put(auction)
     if auction.office and auction.is_undecided:
         if auction.deadlines["offer"] >= turn.now:
@@ -159,7 +173,10 @@ def keep(turn: Turn, auction: Auction) -> Auction:
 
 
 def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction:
-    """An auction that has not opened, with the deadlines of the rulebook now in force."""
+    """Return an unopened auction with the edition and deadlines of the current rulebook.
+
+    Deadlines that an operator has moved stay as they are.
+    """
     regime = border.regime(auction.horizon.is_long_term)
     assert regime is not None
     rules = turn.rules(regime.edition)
@@ -174,7 +191,7 @@ def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction
 
 
 def auctions_of_day(records: Records, border: Border, day: date) -> list[Auction]:
-    """Every auction that sells capacity for this delivery day."""
+    """Return every auction that sells capacity for this delivery day, stored or not."""
     stored = records.find(Auction, border.name, Interval.of_day(day))
     daily = (daily_auction(records, border, direction, day) for direction in border.directions)
     return list({auction.id: auction for auction in (*stored, *filter(None, daily))}.values())

@@ -1,4 +1,4 @@
-"""What a third-party auction office needs from this TSO, beside its capacity."""
+"""Reports confirmed nominations and curtailments to a border's third-party auction offices."""
 
 from adapter.core.engine.events import Curtailed, SchedulesConfirmed
 from adapter.core.engine.turn import Turn
@@ -16,7 +16,10 @@ from adapter.core.values.messages import Document
 
 
 def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
-    """The daily office nets long-term nominations, and the long-term one pays what is unused."""
+    """Send the day's confirmed long-term nominations to each office, unless already sent.
+
+    The daily office needs them for netting, and the long-term office to pay for unused rights.
+    """
     border = turn.setup.border(event.border)
     if not (event.long_term and border.allocators):
         return
@@ -25,7 +28,9 @@ def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
     name = f"NOM-{session.id}"
     if not (revision := next_revision(turn, name, [session])):
         return
-    lines = (Line(one.trade.series_id, revision, one.trade, one.mw) for one in session.confirmed)
+    lines = (
+        Line(flow.trade.series_id, revision, flow.trade, flow.mw) for flow in session.confirmed
+    )
     document = Document(
         kind=Kind.SCHEDULE,
         id=name,
@@ -42,27 +47,37 @@ def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
 
 
 def report_curtailment(turn: Turn, event: Curtailed) -> None:
-    """Each office gets what is left of its own rights, and at least the notice."""
-    notice = turn.get(Curtailment, event.notice)
-    assert notice is not None
-    border = turn.setup.border(notice.border)
+    """Send each office the curtailment's reasons, and the MW left of its rights that were cut.
+
+    An office gets the document even if none of its rights was cut.
+    """
+    curtailment = turn.get(Curtailment, event.notice)
+    assert curtailment is not None
+    border = turn.setup.border(curtailment.border)
     for office in border.allocators:
         rights = filter(None, (turn.get(Right, cai) for cai in event.cais))
         series = [
-            right_series(right, notice.period, right.mw - _cut_from_schedules(turn, right, notice))
+            right_series(
+                right, curtailment.period, right.mw - _cut_from_schedules(turn, right, curtailment)
+            )
             for right in rights
             if border.office_abroad(right.is_long_term) == office
         ]
-        document = rights_document(turn, border.name, notice.period, series, notice.reasons)
+        document = rights_document(
+            turn, border.name, curtailment.period, series, curtailment.reasons
+        )
         turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
 
 
-def _cut_from_schedules(turn: Turn, right: Right, notice: Curtailment) -> Bands:
+def _cut_from_schedules(turn: Turn, right: Right, curtailment: Curtailment) -> Bands:
+    """Return the MW that were cut from the right's confirmed schedules on the curtailed days.
+
+    A cut after the cut-off lowers the schedules and not the right, so `right.mw` does not show it.
+    """
     usages = (
         usage_of(right, session, flows_by_cai(session).get(right.cai, []))
-        for session in turn.find(Session, right.border, notice.period)
+        for session in turn.find(Session, right.border, curtailment.period)
         if session.long_term == right.is_long_term and session.phase is SessionPhase.CONFIRMED
     )
-    return Bands.total(one.curtailed + one.curtailed_in_force_majeure for one in usages).at_most(
-        right.mw
-    )
+    cut = Bands.total(usage.curtailed + usage.curtailed_in_force_majeure for usage in usages)
+    return cut.at_most(right.mw)

@@ -1,4 +1,9 @@
-"""Rights and results from another office: under its own ids, unannounced, and revised at will."""
+"""Updates this node's copies of rights from the documents of an office that is not a Tieline.
+
+Such an office uses its own ids, need not announce its auctions, and may revise a document at any
+time. It may state a right in a rights document, in auction results, or in both. So the node
+remembers what was last stated, works out how each CAI changes, and applies only that change.
+"""
 
 from collections.abc import Iterable
 from typing import ClassVar
@@ -24,19 +29,21 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import extent, mw_bands, price_bands
 
 MAX_DAYS = 800
-_OF_CURTAILMENT = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY
+_CURTAILMENT_CODES = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY
 _WITHDRAWN = Status.CANCELLED, Status.WITHDRAWN
 
 
 class Statement(Record, frozen=True, kw_only=True):
-    """What a later one replaces: a rights document's hours, or an auction's MW, for each CAI."""
+    """What an office last stated in one document or for one auction, to compare with a revision."""
 
     kind: ClassVar[str] = "statement"
+    # The key of the document, or of the auction's results.
     slot: str
+    # For a rights document, 1 in the hours that it covered. For an auction, the MW awarded.
     by_cai: dict[str, Bands]
     # For a document of results, the auctions in it.
     auctions: tuple[str, ...] = ()
-    # For an auction, the document that last stated each award.
+    # For an auction, the id of the document that last stated each CAI's award.
     sources: dict[str, str] = {}
 
     @property
@@ -45,15 +52,18 @@ class Statement(Record, frozen=True, kw_only=True):
 
 
 def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
-    """Each series states what is held. What a revision leaves out is held no longer."""
+    """Set each right to the MW that the document states for it.
+
+    Hours that the previous revision covered, and this one leaves out, become 0 MW.
+    """
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
     hours: dict[str, Bands] = {}
     held: dict[str, Bands] = {}
     faults = Faults()
-    for series in _of_our_borders(turn, document):
+    for series in _series_on_our_borders(turn, document):
         with faults.collecting():
-            right, stated = turn.put(_right(turn, sender, series)), stated_hours(series)
+            right, stated = turn.put(_stated_right(turn, sender, series)), stated_hours(series)
             if stated.where(hours.get(right.cai, NOTHING)):
                 raise Refusal(
                     ReasonCode.SERIES_CONFLICT,
@@ -69,76 +79,90 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
     for cai in before | hours:
         affected = Bands.combine(max, before.get(cai, NOTHING), hours.get(cai, NOTHING))
         changes[cai] = held.get(cai, NOTHING) - right_of(turn, cai).mw.where(affected)
-    _change(turn, document, changes)
+    _apply_changes(turn, document, changes)
 
 
 def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
-    """A revision sets each right whose award it changes."""
+    """Apply an office's auction results. A revision changes only the rights whose award differs."""
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
     no_bids = document.extra.get("no_bids", ())
     assert isinstance(no_bids, tuple)
+    # An auction that this revision drops, or lists as without bids, gets no series. Its earlier
+    # awards then lapse.
     names = [*(last.auctions if last else ()), *(line["auction"] for line in no_bids)]
     by_auction: dict[str, list[TimeSeries]] = {name: [] for name in names}
-    for series in _of_our_borders(turn, document):
+    for series in _series_on_our_borders(turn, document):
         by_auction.setdefault(series.auction, []).append(series)
-    turn.put(
-        Statement(
-            slot=slot_of(document), by_cai={}, auctions=tuple(n for n, s in by_auction.items() if s)
-        )
-    )
+    with_bids = tuple(name for name, bids in by_auction.items() if bids)
+    turn.put(Statement(slot=slot_of(document), by_cai={}, auctions=with_bids))
     changes: dict[str, Bands] = {}
     for name, bids in by_auction.items():
-        for cai, change in _awards_changed(turn, sender, document.id, name, bids).items():
+        for cai, change in _update_awards(turn, sender, document.id, name, bids).items():
             changes[cai] = changes.get(cai, NOTHING) + change
-    _change(turn, document, changes)
+    _apply_changes(turn, document, changes)
 
 
-def _awards_changed(
-    turn: Turn, sender: Sender, source: str, auction: str, bids: list[TimeSeries]
+def _update_awards(
+    turn: Turn, sender: Sender, document_id: str, auction: str, bids: list[TimeSeries]
 ) -> dict[str, Bands]:
+    """Store one auction's awards, and return the MW by which each CAI's right must change.
+
+    `document_id` is the document that states them, and `bids` are its series for this auction.
+    """
     won: dict[str, Bands] = {}
     faults = Faults()
     for series in bids:
         with faults.collecting():
-            # A bid that won nothing may have any CAI, so it stands for none.
-            mw, named = mw_bands(series), replace(series, holder=series.source_party)
-            right = _right(turn, sender, named if mw else replace(named, cai=""))
+            # A bid that won nothing may carry any CAI as a placeholder, so its CAI is ignored.
+            mw, with_holder = mw_bands(series), replace(series, holder=series.source_party)
+            right = _stated_right(turn, sender, with_holder if mw else replace(with_holder, cai=""))
             if mw:
-                won[right.cai] = won.get(turn.put(right).cai, NOTHING) + mw
+                turn.put(right)
+                won[right.cai] = won.get(right.cai, NOTHING) + mw
             _learn_price(turn, right, series)
     faults.refuse_if_any()
     slot = f"{sender.eic}/results/{auction}"
     last = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
     before = last.by_cai
-    # The results of a long auction may come in parts, one period after another.
+    # The results of a long auction may come in parts, one period after another. So earlier awards
+    # are replaced only in the hours that this document covers.
     covered = Bands.highest(map(stated_hours, bids)) if bids else None
     replaced = {cai: mw.where(covered) if covered else mw for cai, mw in before.items()}
-    others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != source]
+    # If another document awarded those hours and shares no CAI with this one, it is unclear whether
+    # this one replaces it or adds to it. Both are kept, and the operator is asked.
+    others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != document_id]
     if others and not won.keys() & others:
         replaced = {cai: mw for cai, mw in replaced.items() if cai not in others}
         turn.raise_alarm(
             f"office/{auction}",
-            f"{source} has results of {auction} for other CAIs than {last.sources[others[0]]}. "
-            "Both stand. If it was to replace that one, have that one revised.",
+            f"{document_id} has results of {auction} for other CAIs than "
+            f"{last.sources[others[0]]}. Both stand. If it was to replace that one, have that one "
+            "revised.",
         )
     changes = {cai: won.get(cai, NOTHING) - replaced.get(cai, NOTHING) for cai in before | won}
     awards = {cai: before.get(cai, NOTHING) + change for cai, change in changes.items()}
-    sources = last.sources | dict.fromkeys(won, source)
+    sources = last.sources | dict.fromkeys(won, document_id)
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
     if (known := turn.get(Auction, auction)) and not known.office:
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
-    # Where a rights document came first, it is the later word on that right.
+    # A CAI's first award is ignored in hours for which a rights document has already given MW,
+    # because a rights document describes a later state than the results do.
     return {
-        cai: _revised(turn, cai, before[cai], awards[cai])
+        cai: _change_for_revised_award(turn, cai, before[cai], awards[cai])
         if cai in before
-        else change - change.where(_stated_so_far(turn, cai))
+        else change - change.where(_mw_ever_gained(turn, cai))
         for cai, change in changes.items()
     }
 
 
-def _revised(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
-    """A right that is no longer its award may have had this very change, or a transfer."""
+def _change_for_revised_award(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
+    """Return the MW by which a right must change when its award is revised from `old` to `new`.
+
+    If the right has changed since the old award, that may have been this same revision, sent in a
+    rights document, or a transfer. In those hours the right is only ever lowered, and an alarm is
+    raised unless it already has the new value.
+    """
     held, changed = right_of(turn, cai).mw, new - old
     moved_since = (held - old).where(changed)
     if unclear := (held - new).where(moved_since):
@@ -150,16 +174,23 @@ def _revised(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
     return (new - held).where(changed) - (new - held).positive().where(moved_since)
 
 
-def _stated_so_far(turn: Turn, cai: str) -> Bands:
+def _mw_ever_gained(turn: Turn, cai: str) -> Bands:
+    """Return the sum of all MW that the right has gained, ignoring its losses."""
     right = right_of(turn, cai)
-    moved = turn.find(Movement, cai) if right.movements else []
-    return Bands.total(one.mw.positive() for one in moved)
+    movements = turn.find(Movement, cai) if right.movements else []
+    return Bands.total(movement.mw.positive() for movement in movements)
 
 
-def _of_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
-    """An office serves many borders, and may put them into one document."""
-    ours = [one for one in document.series if turn.setup.crosses(one.out_area, one.in_area)]
+def _series_on_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
+    """Return the series that cross one of this node's borders, and warn if others are left out.
+
+    An office serves many borders, and may put them all into one document.
+    """
+    ours = [
+        series for series in document.series if turn.setup.crosses(series.out_area, series.in_area)
+    ]
     if document.series and not ours:
+        # No series is for this node, so this look-up refuses the document.
         first = document.series[0]
         turn.setup.crossing(first.id, first.out_area, first.in_area)
     if others := len(document.series) - len(ours):
@@ -170,7 +201,11 @@ def _of_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
     return ours
 
 
-def _right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+def _stated_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+    """Return this node's copy of the series' right, or a new one, with the prices stated there.
+
+    The right's MW are not changed, and it is not stored.
+    """
     right = copy_of(turn, sender, series)
     if (right.period.last_day - right.period.first_day).days >= MAX_DAYS:
         raise Refusal(
@@ -179,30 +214,38 @@ def _right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
     turn.tag(right.border, extent(series), series.auction, right.cai)
     if not any(period.price for period in series.periods):
         return right
-    others = right.price_cents - right.price_cents.where(stated_hours(series))
-    return replace(right, price_cents=others + price_bands(series))
+    other_prices = right.price_cents - right.price_cents.where(stated_hours(series))
+    return replace(right, price_cents=other_prices + price_bands(series))
 
 
 def _learn_price(turn: Turn, right: Right, series: TimeSeries) -> None:
+    """Record the daily auction's price from a series of its results, if the series has one."""
     if series.contract == Contract.DAILY and any(period.price for period in series.periods):
         for day in extent(series).days():
-            # A losing bid may state 0 where the auction's price is higher.
+            # A losing bid may state 0 instead of the auction's price. So the highest price in this
+            # document counts, and the turn's own changes hold the highest one so far.
             known = turn.changes.get(DailyPrice, {}).get(f"{right.direction.name}/{day}")
             cents = known.cents if isinstance(known, DailyPrice) else NOTHING
             price = Bands.combine(max, cents, price_bands(series))
             learn_daily_price(turn, right.border, right.direction, day, price)
 
 
-def _change(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
-    reasons = [*document.reasons, *(reason for one in document.series for reason in one.reasons)]
+def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
+    """Change each CAI's right by the given MW, and send the changed rights to their holders."""
+    reasons = [
+        *document.reasons,
+        *(reason for series in document.series for reason in series.reasons),
+    ]
     curtails = any(reason.code == ReasonCode.CURTAILMENT for reason in reasons)
+    # By border: each changed right, with bands that are non-zero where it has changed.
     changed: dict[str, list[tuple[Right, Bands]]] = {}
     for cai, change in changes.items():
         right = right_of(turn, cai)
-        notices = curtailments_along(turn, right.border, right.direction, right.period)
-        # An office may give back what it has curtailed itself, or what is lifted.
-        standing = Bands.total(one.hours for one in notices)
-        if barred := change.positive().where(right.withheld).where(standing):
+        curtailments = curtailments_along(turn, right.border, right.direction, right.period)
+        # MW that a curtailment has withheld cannot be given back while it is in force. MW that the
+        # office itself has cut are not marked as withheld, so it may give those back.
+        curtailed_hours = Bands.total(curtailment.hours for curtailment in curtailments)
+        if barred := change.positive().where(right.withheld).where(curtailed_hours):
             turn.warn(
                 ReasonCode.CURTAILMENT, f"CAI {cai} stays curtailed for {barred.span.local()}."
             )
@@ -217,19 +260,21 @@ def _change(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
         if gained or lost:
             changed.setdefault(right.border, []).append((right, gained + lost))
         if curtails and lost:
-            _publish(turn, right, lost.span, reasons)
+            _publish_curtailment(turn, right, lost.span, reasons)
     for moved in changed.values():
         during = Bands.total(mw for _, mw in moved).span
         days = Interval(at(during.first_day), at(during.last_day + DAY))
         rights = [right for right, _ in moved]
-        why = [one for one in document.reasons if one.code in _OF_CURTAILMENT] if curtails else []
-        send_rights(turn, rights, days, why or "Stated by the auction office.")
+        causes = [r for r in document.reasons if curtails and r.code in _CURTAILMENT_CODES]
+        send_rights(turn, rights, days, causes or "Stated by the auction office.")
 
 
-def _publish(turn: Turn, right: Right, during: Interval, reasons: Iterable[Reason]) -> None:
-    """One notice for the document."""
-    causes = {one.code: one.text for one in reasons if one.code in _OF_CURTAILMENT}
-    notice = Curtailment(
+def _publish_curtailment(
+    turn: Turn, right: Right, during: Interval, reasons: Iterable[Reason]
+) -> None:
+    """Publish the office's curtailment, only once even if the document cuts several rights."""
+    causes = {reason.code: reason.text for reason in reasons if reason.code in _CURTAILMENT_CODES}
+    curtailment = Curtailment(
         entry=turn.entry,
         at=turn.now,
         border=right.border,
@@ -238,5 +283,5 @@ def _publish(turn: Turn, right: Right, during: Interval, reasons: Iterable[Reaso
         force_majeure=ReasonCode.FORCE_MAJEURE in causes,
         reason=" ".join(filter(None, causes.values())) or "By the auction office.",
     )
-    if not turn.get(Curtailment, notice.key):
-        publish(turn, notice)
+    if not turn.get(Curtailment, curtailment.key):
+        publish(turn, curtailment)
