@@ -1,4 +1,8 @@
-"""What the operator can do to an auction."""
+"""The operator's actions on an auction: schedule, move, postpone, cancel, and fallback.
+
+A shadow auction is the fallback for market coupling, and is cleared only if coupling fails. A
+subperiod is a part of a year or month that is sold in an auction of its own.
+"""
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
@@ -31,8 +35,11 @@ from adapter.core.values.calendar import at, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 
-_ENDING: tuple[Deadline, ...] = ("closes", "public", "results")
-_IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
+# The deadlines from the close of bidding on. `public` is for the published totals, and `results`
+# for each bidder's own results.
+_CLOSING_DEADLINES: tuple[Deadline, ...] = ("closes", "public", "results")
+# In each pair, the first deadline must not come after the second.
+_DEADLINE_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
     ("offer", "closes"),
     ("opens", "closes"),
     ("closes", "public"),
@@ -40,16 +47,20 @@ _IN_ORDER: tuple[tuple[Deadline, Deadline], ...] = (
 )
 
 
-def _own_auction(turn: Turn, name: str) -> Auction:
-    auction = find_auction(turn, name)
-    turn.tag(auction.border, auction.period, name)
+def _own_auction(turn: Turn, auction_id: str) -> Auction:
+    """Return the auction with this id, and refuse unless this node is its auction office."""
+    auction = find_auction(turn, auction_id)
+    turn.tag(auction.border, auction.period, auction_id)
     if not auction.office:
         office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
-        raise Refusal(ReasonCode.RECEIVER, f"Auction {name} is held by {office}, not by this node.")
+        raise Refusal(
+            ReasonCode.RECEIVER, f"Auction {auction_id} is held by {office}, not by this node."
+        )
     return auction
 
 
 def _require_undecided(turn: Turn, auction: Auction) -> None:
+    """Refuse if the auction is cleared or cancelled, or if its bidding has closed."""
     if not auction.is_undecided:
         raise Refusal(ReasonCode.GATE, f"Auction {auction.id} is already {auction.phase}.")
     if turn.now >= auction.deadlines["closes"]:
@@ -58,35 +69,46 @@ def _require_undecided(turn: Turn, auction: Auction) -> None:
         )
 
 
-def _shadow_pair(turn: Turn, name: str) -> list[Auction]:
-    """Both directions of a day's shadow auction, as far as they are undecided."""
-    auction = _own_auction(turn, name)
+def _shadow_pair(turn: Turn, auction_id: str) -> list[Auction]:
+    """Return the undecided directions of the shadow auction with this id.
+
+    Refuse before the day on which the auction is held, and once it has closed.
+    """
+    auction = _own_auction(turn, auction_id)
     if auction.horizon is not Horizon.SHADOW:
-        raise Refusal(ReasonCode.MARKET_RULE, f"Auction {name} is not a shadow auction.")
+        raise Refusal(ReasonCode.MARKET_RULE, f"Auction {auction_id} is not a shadow auction.")
     _require_undecided(turn, auction)
-    held = day_of(auction.deadlines["offer"])
-    if turn.now < at(held):
-        raise Refusal(ReasonCode.GATE, f"Auction {name} is held on {held}; that day has not begun.")
+    auction_day = day_of(auction.deadlines["offer"])
+    if turn.now < at(auction_day):
+        raise Refusal(
+            ReasonCode.GATE,
+            f"Auction {auction_id} is held on {auction_day}; that day has not begun.",
+        )
     return _both_directions(turn, auction)
 
 
 def _both_directions(turn: Turn, auction: Auction) -> list[Auction]:
+    """Return the undecided daily auctions of the same border and day, one per direction."""
     border = turn.setup.border(auction.border)
-    both = (daily_auction(turn, border, way, auction.period.first_day) for way in border.directions)
-    pair = [one for one in both if one and one.is_undecided]
-    for one in pair:
-        turn.tag(one.border, one.period, one.id)
+    both = (
+        daily_auction(turn, border, direction, auction.period.first_day)
+        for direction in border.directions
+    )
+    pair = [daily for daily in both if daily and daily.is_undecided]
+    for daily in pair:
+        turn.tag(daily.border, daily.period, daily.id)
     return pair
 
 
 def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime]) -> Auction:
+    """Return the auction with the `new` deadlines, and refuse if they are not workable."""
     deadlines = auction.deadlines | new
-    for name, when in new.items():
+    for deadline, when in new.items():
         if when <= turn.now:
             raise Refusal(
-                ReasonCode.GATE, f"{name}: {local(when)} is past; expected a time to come."
+                ReasonCode.GATE, f"{deadline}: {local(when)} is past; expected a time to come."
             )
-    for earlier, later in _IN_ORDER:
+    for earlier, later in _DEADLINE_ORDER:
         if deadlines[earlier] > deadlines[later] or deadlines["opens"] == deadlines["closes"]:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
@@ -110,9 +132,12 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
 
 
 def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
-    """A new gate closure, which pushes back results that would come before it."""
+    """Return the deadlines that change if bidding closes at `closes`.
+
+    Results that would be due before that time are put back to it.
+    """
     following: tuple[Deadline, ...] = ("public", "results")
-    late = {name: closes for name in following if auction.deadlines[name] < closes}
+    late = {deadline: closes for deadline in following if auction.deadlines[deadline] < closes}
     return {"closes": closes, **late}
 
 
@@ -120,24 +145,26 @@ def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
 def _cancelled_subperiods(
     turn: Turn, border: Border, product: str, first_day: date
 ) -> Sequence[Auction]:
-    """Return the subperiods to hold anew: those that are cancelled while others stand.
+    """Return the cancelled subperiods to schedule again, if other subperiods still stand.
 
-    That is the subperiod which begins on `first_day`. If none does, and `first_day` begins the
-    year or month, it is all of them.
+    That is the subperiod which begins on `first_day`. If none does, and `first_day` begins the year
+    or month, it is all the cancelled ones.
     """
     horizon = Horizon.YEARLY if product == "yearly" else Horizon.MONTHLY
-    whole, cancelled = horizon.delivery(first_day), []
-    parts = turn.find(Auction, border.name, whole, lambda auction: auction.horizon is horizon)
+    whole_period, cancelled = horizon.delivery(first_day), []
+    parts = turn.find(
+        Auction, border.name, whole_period, lambda auction: auction.horizon is horizon
+    )
     for part in (part for part in parts if part.phase is Phase.CANCELLED):
-        standing = [
+        remaining = [
             other
             for other in parts
             if other.direction == part.direction and other.phase is not Phase.CANCELLED
         ]
-        if standing and not any(other.period.overlaps(part.period) for other in standing):
+        if remaining and not any(other.period.overlaps(part.period) for other in remaining):
             cancelled.append(part)
     named = [part for part in cancelled if part.period.first_day == first_day]
-    return named or (cancelled if first_day == whole.first_day else [])
+    return named or (cancelled if first_day == whole_period.first_day else [])
 
 
 class ScheduleAuction(Action, frozen=True, kw_only=True):
@@ -157,8 +184,8 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.RECEIVER, f"This node holds no long-term auctions on {border.name}."
             )
-        if again := _cancelled_subperiods(turn, border, self.product, self.delivery):
-            return [self._hold_anew(turn, part) for part in again]
+        if cancelled := _cancelled_subperiods(turn, border, self.product, self.delivery):
+            return [self._reschedule(turn, part) for part in cancelled]
         try:
             dates = AuctionDates(
                 product=self.product,
@@ -179,6 +206,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 )
             earlier = parts_of(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
+                # The specification's revision must go on rising from the cancelled auction's.
                 revision = max((other.revision for other in earlier), default=0)
                 auction = keep(turn, replace(auction, revision=revision))
                 turn.tag(border.name, auction.period, auction.id)
@@ -191,7 +219,8 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
             )
         return scheduled
 
-    def _hold_anew(self, turn: Turn, part: Auction) -> Auction:
+    def _reschedule(self, turn: Turn, part: Auction) -> Auction:
+        """Schedule a cancelled subperiod again, with this action's dates."""
         days = self.offer, self.closes, self.results
         deadlines = long_term_deadlines(turn.rules(part.edition), part.horizon, *days)
         in_order = self.offer <= self.closes <= self.results < part.period.first_day
@@ -218,18 +247,20 @@ class MoveAuction(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> Auction:
         auction = _own_auction(turn, self.auction)
         old = auction.deadlines[self.deadline]
-        step = STEPS.get(self.deadline)
-        pending = step is not None and turn.get(Gate, f"{step}/{auction.id}") is not None
-        if old <= turn.now or not (auction.is_undecided or pending):
+        gate_kind = STEPS.get(self.deadline)
+        gate_pending = (
+            gate_kind is not None and turn.get(Gate, f"{gate_kind}/{auction.id}") is not None
+        )
+        if old <= turn.now or not (auction.is_undecided or gate_pending):
             raise Refusal(
                 ReasonCode.GATE, f"The {self.deadline} deadline of {auction.id} is already past."
             )
-        if auction.horizon is Horizon.SHADOW and self.deadline in _ENDING:
-            # It has one end, since one announcement of fallback clears both directions.
-            for one in _both_directions(turn, auction):
-                self._announce(
-                    turn, keep(turn, _with_deadlines(turn, one, dict.fromkeys(_ENDING, self.to)))
-                )
+        if auction.horizon is Horizon.SHADOW and self.deadline in _CLOSING_DEADLINES:
+            # Announcing fallback closes, clears and publishes both directions at once, so all
+            # those deadlines move together.
+            for shadow in _both_directions(turn, auction):
+                moved = _with_deadlines(turn, shadow, dict.fromkeys(_CLOSING_DEADLINES, self.to))
+                self._announce(turn, keep(turn, moved))
             return find_auction(turn, auction.id)
         new = {self.deadline: self.to}
         if self.deadline == "closes":
@@ -237,8 +268,8 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         elif self.deadline == "offer" and auction.deadlines["opens"] == old:
             new["opens"] = self.to
         auction = keep(turn, _with_deadlines(turn, auction, new))
-        if step and pending:
-            turn.schedule(step, auction.id, self.to)
+        if gate_kind and gate_pending:
+            turn.schedule(gate_kind, auction.id, self.to)
         return self._announce(turn, auction)
 
     def _announce(self, turn: Turn, auction: Auction) -> Auction:
@@ -262,14 +293,13 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.MARKET_RULE, f"Expected a time after the present closure, {closes}."
             )
-        for one in (
-            _both_directions(turn, auction) if auction.horizon is Horizon.SHADOW else [auction]
-        ):
-            self._postpone(turn, one, delay)
+        is_shadow = auction.horizon is Horizon.SHADOW
+        for affected in _both_directions(turn, auction) if is_shadow else [auction]:
+            self._postpone(turn, affected, delay)
         return find_auction(turn, auction.id)
 
     def _postpone(self, turn: Turn, auction: Auction, delay: timedelta) -> None:
-        new = {name: auction.deadlines[name] + delay for name in _ENDING}
+        new = {deadline: auction.deadlines[deadline] + delay for deadline in _CLOSING_DEADLINES}
         auction = keep(turn, _with_deadlines(turn, auction, new))
         void_bids(turn, auction)
         notice = (
@@ -318,9 +348,10 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> list[Auction]:
         pair = _shadow_pair(turn, self.auction)
-        for name in [turn.put(auction).id for auction in pair]:
-            publish_offer(turn, find_auction(turn, name), early=True)
-            auction = find_auction(turn, name)
+        for auction_id in [turn.put(auction).id for auction in pair]:
+            # Fallback may be announced before the offer is due.
+            publish_offer(turn, find_auction(turn, auction_id), early=True)
+            auction = find_auction(turn, auction_id)
             auction = replace(auction, deadlines=auction.deadlines | {"closes": turn.now})
             if auction.phase is Phase.OFFERED:
                 notice = f"Fallback is announced. Bids are closed. {self.reason}".strip()
@@ -338,4 +369,6 @@ class ReportCoupling(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> list[Auction]:
         notice = f"Market coupling succeeded. The bids are void and stay sealed. {self.reason}"
-        return [cancel(turn, one, notice.strip()) for one in _shadow_pair(turn, self.auction)]
+        return [
+            cancel(turn, auction, notice.strip()) for auction in _shadow_pair(turn, self.auction)
+        ]

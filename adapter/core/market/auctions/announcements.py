@@ -1,4 +1,4 @@
-"""The auction specification: how an auction, and every change to it, is made known."""
+"""The auction specification, the document that announces an auction and every change to it."""
 
 from msgspec.structs import replace
 
@@ -14,16 +14,19 @@ from adapter.core.values.series import period_of_bands
 
 
 def describe(auction: Auction) -> dict[str, object]:
-    """The fields by which specification and public results say what kind of auction it is."""
-    shadow, band = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
+    """Return the fields that state an auction's type in its specification and public results."""
+    shadow, long_term = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
     return {
         "auction_type": codes.AuctionType.SHADOW if shadow else codes.AuctionType.EXPLICIT,
-        "category": codes.Category.BASE if band else codes.Category.HOURLY,
+        "category": codes.Category.BASE if long_term else codes.Category.HOURLY,
     }
 
 
 def announce_auction(turn: Turn, auction: Auction, notice: str) -> Auction:
-    """Tell everyone how the auction stands now, and store it."""
+    """Store the auction under its next revision, and send everyone its specification.
+
+    `notice` is a sentence for the traders, which says what has changed.
+    """
     revision = min(auction.revision + 1, LAST_REVISION)
     auction = turn.put(replace(auction, revision=revision, notice=notice))
     border = turn.setup.border(auction.border)
@@ -36,13 +39,14 @@ def announce_auction(turn: Turn, auction: Auction, notice: str) -> Auction:
         sender_role=MarketRole.CAPACITY_ALLOCATOR,
         interval=auction.period,
         domain=border.domain,
-        series=(_series(turn, auction),),
+        series=(_specification_series(turn, auction),),
     )
     announce(turn, border, document)
     return auction
 
 
-def _series(turn: Turn, auction: Auction) -> TimeSeries:
+def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
+    """Build the specification's series: the offer if it is known, the terms and the deadlines."""
     cancelled = auction.phase is Phase.CANCELLED
     offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     by_time = turn.rules(auction.edition).auction.ties is Ties.TIME

@@ -1,4 +1,8 @@
-"""What a bid must be like in any auction. A node and `tieline validate` both check it here."""
+"""The checks on a bid's form, which need no stored records.
+
+Both the node and the offline command `tieline validate` use them. Each check adds what is wrong to
+`faults`, so that the trader learns of all faults at once.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -22,99 +26,118 @@ from adapter.core.values.series import (
 
 
 def check_header(trader: str, document: Document, faults: Faults) -> None:
+    """Check that the document is a bid document, and is for the trader who sent it."""
     if document.type != DocumentType.BID:
         faults.add(ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A24.")
     if document.subject not in ("", trader):
         faults.add(ReasonCode.PARTY, f"The bids are for {document.subject}; expected {trader}.")
 
 
-def asked_for(
+def _values_by_step(
     period: Interval, long_term: bool, series: TimeSeries, faults: Faults
 ) -> list[tuple[int, Decimal | None]]:
-    """MW and price of each step. A faulty quantity counts as none, so that the rest is checked."""
-    asked = None
+    """Return the MW and price in each time step of a bid; the price is None at 0 MW.
+
+    A faulty quantity counts as 0 MW, so that the rest of the bid can still be checked.
+    """
+    step_prices = None
     with faults.collecting():
-        asked = prices(series, period)
+        step_prices = prices(series, period)
         if not long_term:
             require_market_steps(series)
-    if asked is None:
+    if step_prices is None:
         faults.refuse_if_any()
-    assert asked is not None
-    mw = usable_mw(series, period, faults)
-    return [(m, price if m else None) for m, price in zip(mw, asked, strict=True)]
+    assert step_prices is not None
+    quantities = usable_mw(series, period, faults)
+    return [(mw, price if mw else None) for mw, price in zip(quantities, step_prices, strict=True)]
 
 
 def check_prices(
-    bid: str,
+    bid_id: str,
     period: Interval,
     pairs: Iterable[tuple[int, Decimal | None]],
-    or_zero: bool,
+    allow_zero: bool,
     faults: Faults,
 ) -> None:
-    wrong = [
-        "" if not mw or is_price(price, or_zero) else "none" if price is None else f"{price:f}"
-        for mw, price in pairs
+    """Check the price of each (MW, price) pair that asks for more than 0 MW."""
+    wrong_prices = [
+        "" if not mw or is_price(price, allow_zero) else _format_price(price) for mw, price in pairs
     ]
-    for when, price in stretches(period, wrong):
+    for when, price in stretches(period, wrong_prices):
         if price:
             faults.add(
                 ReasonCode.MARKET_RULE,
-                f"Bid {bid}, {when.local()}: the price is {price}; expected EUR "
-                f"{'from' if or_zero else 'above'} 0 and up to {MAX_PRICE}, "
+                f"Bid {bid_id}, {when.local()}: the price is {price}; expected EUR "
+                f"{'from' if allow_zero else 'above'} 0 and up to {MAX_PRICE}, "
                 "with at most two decimals.",
             )
 
 
+def _format_price(price: Decimal | None) -> str:
+    return "none" if price is None else f"{price:f}"
+
+
 @lru_cache(maxsize=1 << 15)
-def is_price(price: Decimal | None, or_zero: bool) -> bool:
-    if price is None or not (price or or_zero):
+def is_price(price: Decimal | None, allow_zero: bool) -> bool:
+    """Whether this is a valid bid price: in whole cents, above 0 and at most `MAX_PRICE`.
+
+    With `allow_zero`, 0 is valid too.
+    """
+    if price is None or not (price or allow_zero):
         return False
     return 0 <= price <= MAX_PRICE and price == round(price, 2)
 
 
 def check_terms(long_term: bool, series: TimeSeries, faults: Faults) -> None:
-    name = f"Bid {series.id}"
+    """Check a bid's business type and units, and that it can be accepted in part."""
+    label = f"Bid {series.id}"
     if series.business != Business.BID:
         faults.add(
-            ReasonCode.MARKET_RULE, f"{name} has business type {series.business}; expected A42."
+            ReasonCode.MARKET_RULE, f"{label} has business type {series.business}; expected A42."
         )
+    # A daily bid may also state its price per MW, which is read as per MWh.
     if series.price_unit not in ("", codes.MEGAWATT_HOUR) and (
         series.price_unit != codes.MEGAWATT or long_term
     ):
         faults.add(
-            ReasonCode.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH."
+            ReasonCode.MARKET_RULE, f"{label} is priced by {series.price_unit}; expected MWH."
         )
     with faults.collecting():
         require_euros(series)
     terms = series.extra
     if terms.get("divisible") == codes.NO or terms.get("linked_bids"):
         faults.add(
-            ReasonCode.MARKET_RULE, f"{name} is indivisible or linked; any bid may be cut to fit."
+            ReasonCode.MARKET_RULE, f"{label} is indivisible or linked; any bid may be cut to fit."
         )
     if terms.get("block") == codes.YES and not long_term:
         faults.add(
-            ReasonCode.MARKET_RULE, f"{name} is a block bid; each hour is cleared by itself."
+            ReasonCode.MARKET_RULE, f"{label} is a block bid; each hour is cleared by itself."
         )
 
 
-def check_covered(document: Document, auction: str, period: Interval, faults: Faults) -> None:
+def check_covered(document: Document, auction_id: str, period: Interval, faults: Faults) -> None:
+    """Check that the document's interval, if it states one, covers the auction's period."""
     if document.interval and not document.interval.covers(period):
         faults.add(
             ReasonCode.INTERVAL,
-            f"The document covers {document.interval}; {auction} needs {period}.",
+            f"The document covers {document.interval}; {auction_id} needs {period}.",
         )
 
 
 def by_product(
     period: Interval, long_term: bool, series: TimeSeries, count: int, faults: Faults
 ) -> tuple[tuple[int, Decimal | None], ...]:
-    """MW and price of each of the auction's `count` products."""
-    pairs = coarsen(asked_for(period, long_term, series, faults), count)
+    """Return a bid's MW and price for each of the auction's `count` slots.
+
+    A slot is a product that is cleared by itself: a time step of the day, or a whole long-term
+    period. Refuse a bid that changes within a slot.
+    """
+    pairs = coarsen(_values_by_step(period, long_term, series, faults), count)
     if len(pairs) > count:
-        whole = "the whole period" if long_term else "each whole hour"
+        slot_text = "the whole period" if long_term else "each whole hour"
         faults.add(
             ReasonCode.RESOLUTION,
-            f"Bid {series.id} changes within a product; expected one MW and price for {whole}.",
+            f"Bid {series.id} changes within a product; expected one MW and price for {slot_text}.",
         )
         faults.refuse_if_any()
     return stretch(pairs, count)

@@ -1,4 +1,8 @@
-"""Checking a trader's bid document, and keeping its bids in their place in time."""
+"""Receiving a trader's bid document: its bids are checked and stored until the auction closes.
+
+A document may bid in several auctions, and each revision replaces all bids of the one before. Bids
+are held by *slot*: a time step of a daily auction, or the whole period of a long-term one.
+"""
 
 from collections import defaultdict
 from decimal import Decimal
@@ -26,7 +30,7 @@ from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Bid, Bidder, BidSet, other_bid_sets, salt_for
 from adapter.core.market.model.timetable import find_auction, keep, prefetch_auctions
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.settlement.credit import commit
+from adapter.core.market.settlement.credit import commit_bids
 from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import local
@@ -35,28 +39,31 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.core.values.series import stretches
 
-# Each further auction in a document takes as long to decide as so many series.
+# Each further auction in a document takes as long to decide as this many series. So the limit on a
+# document's series also limits the number of its auctions.
 SERIES_AN_AUCTION = 5
 
 
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
-    most = -(-conventions_of(turn).trader_series // SERIES_AN_AUCTION)
-    if most and len({one.auction for one in document.series}) > most:
+    """Check a bid document and store its bids, or refuse it with all its faults."""
+    max_auctions = -(-conventions_of(turn).trader_series // SERIES_AN_AUCTION)  # Rounded up.
+    if max_auctions and len({series.auction for series in document.series}) > max_auctions:
         raise Refusal(
             ReasonCode.UNREADABLE,
-            f"The document has bids for more than {most:,} auctions, the limit by the node's "
-            "setting limits.trader_series.",
+            f"The document has bids for more than {max_auctions:,} auctions, the limit by the "
+            "node's setting limits.trader_series.",
         )
     if document.id:
         _receive_document(turn, sender, document)
         return
-    # A table without an id replaces the like table's bids in each auction that it names.
+    # A CSV file or spreadsheet may have no document id. It is split into one document per auction,
+    # each with a fixed id, so that it replaces the bids which the last such file placed there.
     parts = {
-        name: replace(document, id=f"BID-{name}", series=tuple(series))
-        for name, series in _by_auction(document).items()
+        auction_id: replace(document, id=f"BID-{auction_id}", series=tuple(series))
+        for auction_id, series in _by_auction(document).items()
     }
     turn.prefetch(Submission, map(slot_of, parts.values()))
-    _prefetch(turn, document.sender, {name: part.id for name, part in parts.items()})
+    _prefetch(turn, document.sender, {auction_id: part.id for auction_id, part in parts.items()})
     faults = Faults()
     for part in parts.values():
         with faults.collecting():
@@ -65,30 +72,40 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _by_auction(document: Document) -> dict[str, list[TimeSeries]]:
-    named: dict[str, list[TimeSeries]] = defaultdict(list)
+    series_by_auction: dict[str, list[TimeSeries]] = defaultdict(list)
     for series in document.series:
-        named[series.auction].append(series)
-    return named
+        series_by_auction[series.auction].append(series)
+    return series_by_auction
 
 
 def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
+    """Replace the bids of the document's last revision, in every auction concerned.
+
+    If this revision leaves out an auction that the last one named, the bids there are withdrawn.
+    """
     faults = Faults()
     check_header(sender.eic, document, faults)
-    last = turn.get(Submission, slot_of(document))
+    # `slot_of` has nothing to do with time slots: it is the key that all revisions share.
+    last_revision = turn.get(Submission, slot_of(document))
     with faults.collecting():
-        document = replace(document, revision=next_revision(last, document))
+        document = replace(document, revision=next_revision(last_revision, document))
     named = _by_auction(document)
-    dropped = [name for name in (last.subjects if last else ()) if name not in named]
+    dropped = [
+        auction_id
+        for auction_id in (last_revision.subjects if last_revision else ())
+        if auction_id not in named
+    ]
     _prefetch(turn, document.sender, dict.fromkeys((*named, *dropped), document.id))
-    open_somewhere = any(_is_open(turn, name) for name in (*named, *dropped))
-    for name in (*named, *dropped):
+    any_auction_open = any(_is_open(turn, auction_id) for auction_id in (*named, *dropped))
+    for auction_id in (*named, *dropped):
         with faults.collecting():
-            auction = find_auction(turn, name)
-            turn.tag(auction.border, auction.period, name)
-            # An id that is used again for another day leaves the closed auction alone.
-            elsewhere = document.interval and not document.interval.overlaps(auction.period)
-            if name in named or _is_open(turn, name) or not elsewhere:
-                _replace_bids(turn, auction, document, named.get(name, []), open_somewhere)
+            auction = find_auction(turn, auction_id)
+            turn.tag(auction.border, auction.period, auction_id)
+            # A trader may reuse a document id for another day. That is no attempt to withdraw its
+            # bids from the earlier day's closed auction.
+            for_other_period = document.interval and not document.interval.overlaps(auction.period)
+            if auction_id in named or _is_open(turn, auction_id) or not for_other_period:
+                _replace_bids(turn, auction, document, named.get(auction_id, []), any_auction_open)
     faults.refuse_if_any()
     turn.put(
         Submission(
@@ -102,14 +119,18 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
 
 def _prefetch(turn: Turn, party: str, document_by_auction: dict[str, str]) -> None:
     """Load these auctions, and the party's bids in each under the given document id."""
-    auctions = list(document_by_auction)
-    prefetch_auctions(turn, auctions)
-    turn.prefetch(Bidder, (Bidder.key_of(name, party) for name in auctions))
-    keys = (BidSet.key_of(name, party, document_by_auction[name]) for name in auctions)
+    auction_ids = list(document_by_auction)
+    prefetch_auctions(turn, auction_ids)
+    turn.prefetch(Bidder, (Bidder.key_of(auction_id, party) for auction_id in auction_ids))
+    keys = (
+        BidSet.key_of(auction_id, party, document_by_auction[auction_id])
+        for auction_id in auction_ids
+    )
     turn.prefetch(BidSet, keys)
 
 
 def _why_closed(turn: Turn, auction: Auction) -> str:
+    """Return a sentence on why the auction takes no bids now, or "" if it is open."""
     opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
     if auction.phase is Phase.CANCELLED:
         return f"Auction {auction.id} is cancelled."
@@ -122,16 +143,20 @@ def _why_closed(turn: Turn, auction: Auction) -> str:
     return ""
 
 
-def _is_open(turn: Turn, name: str) -> bool:
+def _is_open(turn: Turn, auction_id: str) -> bool:
     try:
-        return not _why_closed(turn, find_auction(turn, name))
+        return not _why_closed(turn, find_auction(turn, auction_id))
     except Refusal:
         return False
 
 
 def _replace_bids(
-    turn: Turn, auction: Auction, document: Document, sent: list[TimeSeries], open_somewhere: bool
+    turn: Turn, auction: Auction, document: Document, sent: list[TimeSeries], any_auction_open: bool
 ) -> None:
+    """Store the series in `sent` as the document's bids in one auction.
+
+    `any_auction_open` says whether any of the document's auctions still takes bids.
+    """
     if not auction.office:
         office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
         raise Refusal(ReasonCode.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
@@ -146,7 +171,8 @@ def _replace_bids(
             bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
     if closed := _why_closed(turn, auction):
         # A document for several auctions may repeat a closed one's bids while another is open.
-        if open_somewhere and (old.bids if old else ()) == tuple(bids) and len(bids) == len(sent):
+        unchanged = (old.bids if old else ()) == tuple(bids) and len(bids) == len(sent)
+        if any_auction_open and unchanged:
             return
         faults.add(ReasonCode.GATE, closed)
     new = BidSet(
@@ -159,7 +185,7 @@ def _replace_bids(
         checked=auction.phase is not Phase.SCHEDULED,
         announced=_announced_offer(turn, auction),
     )
-    _check_limits(turn, auction, new, sum(map(_asks_for_any, sent)), faults)
+    _check_limits(turn, auction, new, sum(map(_asks_for_any_mw, sent)), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
         keep(turn, auction)
@@ -168,7 +194,7 @@ def _replace_bids(
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
-    commit(turn, auction, new)
+    commit_bids(turn, auction, new)
 
 
 @since(MAINTENANCE_TO_FIT)
@@ -183,39 +209,54 @@ def _bidder_salt(turn: Turn, auction: Auction) -> bytes:
     return salt_for(auction.id, turn.salt)
 
 
-def _asks_for_any(series: TimeSeries) -> bool:
+def _asks_for_any_mw(series: TimeSeries) -> bool:
     return any(any(period.kw) for period in series.periods)
 
 
 def _read_bid(
     turn: Turn, auction: Auction, document: Document, series: TimeSeries, earlier: Bid | None
 ) -> Bid:
+    """Check one series, and return it as a bid.
+
+    `earlier` is the same bid in the document's last revision. Ties go by the order of receipt, and
+    a slot whose MW and price are unchanged keeps its earlier receipt.
+    """
     faults = Faults()
-    # Only a table can leave its domain out. XML states its period itself, and must get it right.
-    series = series if document.domain else _for_its_subperiod(turn, auction, series)
+    # A document without a domain came from a CSV file or spreadsheet, whose period the reader had
+    # to infer. An XML document states its period itself, and must get it right.
+    series = series if document.domain else _fit_to_subperiod(turn, auction, series)
     _check_terms(auction, document, series, faults)
     rules = turn.rules(auction.edition).auction
     offer = auction.offer_by_slot(rules.step_minutes)
     pairs = by_product(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
-    _check_values(auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults)
+    _check_within_offer(
+        auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults
+    )
     check_prices(series.id, auction.period, pairs, rules.zero_price_bids, faults)
     faults.refuse_if_any()
-    mw = tuple(m for m, _ in pairs)
+    mw = tuple(quantity for quantity, _ in pairs)
     cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
     entries = (turn.receipt,) * len(mw)
     if earlier:
         slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
-        entries = tuple(e if (m, c) == (m0, c0) else turn.receipt for m, c, m0, c0, e in slots)
+        entries = tuple(
+            old_receipt if (new_mw, new_cents) == (old_mw, old_cents) else turn.receipt
+            for new_mw, new_cents, old_mw, old_cents, old_receipt in slots
+        )
     return Bid(series.id, mw, cents, entries)
 
 
 @changed_by(SUBPERIODS_APART)
-def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
-    """An id does not say where its subperiod ends, so a table's one row spans the year or month."""
-    if auction.period == (whole := auction.horizon.delivery(auction.period.first_day)):
+def _fit_to_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
+    """Shorten a bid for the whole year or month to the part that the auction sells.
+
+    That part is a subperiod. An auction's id does not say where its subperiod ends, so a table's
+    row for the whole period has been read as covering the year or month.
+    """
+    if auction.period == (whole_period := auction.horizon.delivery(auction.period.first_day)):
         return series
-    spans = [(one.interval, one.count) for one in series.periods]
-    if spans != [(whole, 1)]:
+    spans = [(stated.interval, stated.count) for stated in series.periods]
+    if spans != [(whole_period, 1)]:
         return series
     turn.warn(ReasonCode.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
     (band,) = series.periods
@@ -224,41 +265,53 @@ def _for_its_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> Time
 
 
 def _check_terms(auction: Auction, document: Document, series: TimeSeries, faults: Faults) -> None:
-    name, direction = f"Bid {series.id}", auction.direction
+    """Check a bid's direction, interval and terms against the auction."""
+    label, direction = f"Bid {series.id}", auction.direction
     if (series.out_area, series.in_area) != (direction.out_area, direction.in_area):
         faults.add(
             ReasonCode.AREA,
-            f"{name} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
+            f"{label} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
             f"{direction.out_area} to {direction.in_area}.",
         )
     check_covered(document, auction.id, auction.period, faults)
     check_terms(auction.horizon.is_long_term, series, faults)
 
 
-def _check_values(
+def _check_within_offer(
     auction: Auction,
-    bid: str,
+    bid_id: str,
     pairs: tuple[tuple[int, Decimal | None], ...],
     offer: tuple[int, ...],
-    says_why: bool,
+    current_codes: bool,
     faults: Faults,
 ) -> None:
-    known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
+    """Check that a bid asks for no more than the offer in any slot, if the offer is known.
+
+    A trader with `current_codes` gets a second reason code, which release 0.1.0 did not send.
+    """
+    offer_known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     excess = [
-        (mw, atc) if known and mw > atc else None for (mw, _), atc in zip(pairs, offer, strict=True)
+        (mw, atc) if offer_known and mw > atc else None
+        for (mw, _), atc in zip(pairs, offer, strict=True)
     ]
     for when, found in stretches(auction.period, excess):
         if found:
+            mw, atc = found
             faults.add(
                 ReasonCode.QUANTITY,
-                f"Bid {bid}, {when.local()}: {found[0]} MW; "
-                f"expected at most the ATC, {found[1]} MW.",
+                f"Bid {bid_id}, {when.local()}: {mw} MW; expected at most the ATC, {atc} MW.",
             )
-            if says_why:
-                faults.add(ReasonCode.ABOVE_RIGHT, f"Bid {bid}, {when.local()}: above the offer.")
+            if current_codes:
+                faults.add(
+                    ReasonCode.ABOVE_RIGHT, f"Bid {bid_id}, {when.local()}: above the offer."
+                )
 
 
 def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults: Faults) -> None:
+    """Check the number and the total MW of the trader's bids, over all its documents.
+
+    `count` is the number of bids in the new document that ask for any MW, including faulty ones.
+    """
     rules = turn.rules(auction.edition).auction
     others = [bid for other in other_bid_sets(turn, new) for bid in other.bids if any(bid.mw)]
     if rules.max_bids and len(others) + count > rules.max_bids:
@@ -281,9 +334,11 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
 
 @_bidder_salt.superseded
 def _same_salt_in_every_auction(turn: Turn, auction: Auction) -> bytes:
+    """Return the entry's own salt, which all auctions in the document then share."""
     return turn.salt
 
 
-@_for_its_subperiod.superseded
+@_fit_to_subperiod.superseded
 def _for_the_period_stated(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
+    """Leave the bid's period as it is, even if the auction sells only a part of it."""
     return series

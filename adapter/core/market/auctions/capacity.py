@@ -1,4 +1,9 @@
-"""Capacity documents from either TSO, and the offer that follows from them."""
+"""Receiving capacity documents, and computing and publishing each auction's offer from them.
+
+Each TSO states either a final offer, or an NTC from which the capacity already in use is subtracted
+here. Where the TSOs differ, the lower value is offered. Under some rulebooks, a year or month whose
+capacity varies is split into *subperiods*, each sold in an auction of its own.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -15,7 +20,11 @@ from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.announcements import announce_auction
-from adapter.core.market.auctions.stated_capacity import horizon_of, keep_stated, pass_on
+from adapter.core.market.auctions.stated_capacity import (
+    forward_to_office,
+    horizon_of,
+    store_stated_capacity,
+)
 from adapter.core.market.limits import offering
 from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
 from adapter.core.market.model.rights import Cause, Movement, rights_along
@@ -28,17 +37,20 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, whole_mw
 
+# The most days for which one series may state daily capacity.
 MAX_DAYS = 62
-# Where a document has several for one auction, the last of these holds.
+# The business types that state capacity. If a document uses several of them for one auction, the
+# one that comes last here counts.
 CAPACITIES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
 
 
 class Capacity(Record, frozen=True, kw_only=True):
-    """What one TSO last stated for one auction: the final offer, or else the NTC."""
+    """The capacity that one TSO last stated for one auction."""
 
     kind: ClassVar[str] = "capacity"
     auction: str
     sender: str
+    # True for a final offer, and False for an NTC.
     final: bool
     mw: Bands
 
@@ -52,23 +64,29 @@ class Capacity(Record, frozen=True, kw_only=True):
 
 
 def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
+    """Store the capacity that a document states, and publish the offers that follow.
+
+    Where a third party holds the auction, the operator's series are forwarded to it.
+    """
     faults = Faults()
     with faults.collecting():
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
     check_some(usable, faults)
     stated: dict[tuple[str, Business], Auction] = {}
-    abroad: dict[str, list[TimeSeries]] = {}
-    for series in sorted(usable, key=lambda one: CAPACITIES.index(one.business)):
+    series_by_office: dict[str, list[TimeSeries]] = {}
+    for series in sorted(usable, key=lambda series: CAPACITIES.index(series.business)):
         with faults.collecting():
-            border, direction, mw = _read(turn, sender, series)
+            border, direction, mw = _read_series(turn, sender, series)
             regime = border.regime(horizon_of(border, extent(series)).is_long_term)
             if regime and regime.allocator:
-                _require_few_days(series, border)
-                abroad.setdefault(regime.allocator, []).append(series)
+                _require_valid_period(series, border)
+                series_by_office.setdefault(regime.allocator, []).append(series)
                 turn.tag(border.name, extent(series))
             else:
-                for auction, capacity in _for_auctions(turn, sender, series, border, direction, mw):
+                for auction, capacity in _capacity_by_auction(
+                    turn, sender, series, border, direction, mw
+                ):
                     if (auction.id, Business(series.business)) in stated:
                         raise Refusal(
                             ReasonCode.SERIES_CONFLICT,
@@ -76,7 +94,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                         )
                     stated[auction.id, Business(series.business)] = keep(turn, auction)
                     turn.put(capacity)
-            keep_stated(turn, sender.eic, series, extent(series), mw)
+            store_stated_capacity(turn, sender.eic, series, extent(series), mw)
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
@@ -86,11 +104,13 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for auction in {auction.id: auction for auction in stated.values()}.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
-    for office, theirs in abroad.items() if sender.role is Role.OPERATOR else ():
-        pass_on(turn, office, document, theirs)
+    if sender.role is Role.OPERATOR:
+        for office, office_series in series_by_office.items():
+            forward_to_office(turn, office, document, office_series)
 
 
 def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
+    """Add a fault if the document has no series that states capacity."""
     if not usable:
         faults.add(
             ReasonCode.MARKET_RULE, "No series has business type A27 (NTC), A26 or A31 (offered)."
@@ -102,7 +122,8 @@ def _capacity_series(turn: Turn, document: Document) -> list[TimeSeries]:
     return [series for series in document.series if series.business in CAPACITIES]
 
 
-def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
+def _read_series(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
+    """Return a series' border, direction and MW. Refuse a sender that has no say on that border."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(
@@ -112,11 +133,12 @@ def _read(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direc
 
 
 def stated_mw(series: TimeSeries) -> Bands:
+    """Return the MW that a capacity series states, and refuse unless it covers whole days."""
     period = extent(series)
     if not period.is_whole_days:
-        expected = Interval.of_day(
-            Interval(period.start + (period.end - period.start) / 2, period.end).first_day
-        )
+        # The message's example is the day in the middle, which is probably the one that was meant.
+        middle = period.start + (period.end - period.start) / 2
+        expected = Interval.of_day(Interval(middle, period.end).first_day)
         raise Refusal(
             ReasonCode.INTERVAL,
             f"Series {series.id} covers {period}; expected whole CET/CEST days, as in {expected}.",
@@ -124,54 +146,70 @@ def stated_mw(series: TimeSeries) -> Bands:
     return Bands.of(period, whole_mw(series, period))
 
 
-def _for_auctions(
+def _capacity_by_auction(
     turn: Turn, sender: Sender, series: TimeSeries, border: Border, direction: Direction, mw: Bands
 ) -> Iterator[tuple[Auction, Capacity]]:
+    """Yield each auction that a series is for, with the capacity to store for it.
+
+    Refuse unless this node holds the auction and it has not closed.
+    """
     if sender.role is Role.ALLOCATOR:
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
         )
-    for auction in _auctions_fed(turn, series, border, direction):
+    for auction in _auctions_of_series(turn, series, border, direction):
         if not auction.office:
             raise Refusal(
                 ReasonCode.RECEIVER,
                 f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
             )
         if not any(
-            p.is_undecided and turn.now < p.deadlines["closes"] for p in parts_of(turn, auction)
+            subperiod.is_undecided and turn.now < subperiod.deadlines["closes"]
+            for subperiod in parts_of(turn, auction)
         ):
             raise Refusal(
                 ReasonCode.GATE, f"Series {series.id}: auction {auction.id} is already closed."
             )
-        whole = auction.horizon.delivery(auction.period.first_day)
+        whole_period = auction.horizon.delivery(auction.period.first_day)
         final = series.business != Business.NTC
-        part = mw.within(whole)
+        part = mw.within(whole_period)
         yield auction, Capacity(auction=auction.id, sender=sender.eic, final=final, mw=part)
 
 
-def _auctions_fed(
+def _auctions_of_series(
     turn: Turn, series: TimeSeries, border: Border, direction: Direction
 ) -> list[Auction]:
-    """The auction that the series names; else that of its whole year or month; else its days'."""
+    """Return the auctions that a series is for.
+
+    That is the auction which the series names. If it names none, a calendar year or month is for
+    its long-term auction, and any other period is for the daily auctions of its days.
+    """
     period = extent(series)
-    first = period.first_day
+    first_day = period.first_day
     if series.auction:
         auction = find_auction(turn, series.auction)
-        whole = auction.horizon.delivery(auction.period.first_day)
-        if auction.direction != direction or period != whole or whole.start != auction.period.start:
+        whole_period = auction.horizon.delivery(auction.period.first_day)
+        if (
+            auction.direction != direction
+            or period != whole_period
+            or whole_period.start != auction.period.start
+        ):
             raise Refusal(
                 ReasonCode.INTERVAL,
-                f"Series {series.id} does not fit {auction.id}; expected {whole} from "
+                f"Series {series.id} does not fit {auction.id}; expected {whole_period} from "
                 f"{auction.direction.out_area} to {auction.direction.in_area}.",
             )
         return [auction]
     if (horizon := horizon_of(border, period)).is_long_term:
-        return [find_auction(turn, auction_id(direction, horizon, first))]
-    _require_few_days(series, border)
-    return [one for day in period.days() if (one := daily_auction(turn, border, direction, day))]
+        return [find_auction(turn, auction_id(direction, horizon, first_day))]
+    _require_valid_period(series, border)
+    return [
+        daily for day in period.days() if (daily := daily_auction(turn, border, direction, day))
+    ]
 
 
-def _require_few_days(series: TimeSeries, border: Border) -> None:
+def _require_valid_period(series: TimeSeries, border: Border) -> None:
+    """Refuse daily capacity for too many days, or for a border without daily auctions."""
     period = extent(series)
     if horizon_of(border, period).is_long_term:
         return
@@ -182,20 +220,24 @@ def _require_few_days(series: TimeSeries, border: Border) -> None:
         )
 
 
-def offer_gate(turn: Turn, name: str) -> None:
-    auction = find_auction(turn, name)
+def offer_gate(turn: Turn, subject: str) -> None:
+    """Publish an auction's offer at its deadline, or raise an alarm if no capacity is stated.
+
+    The gate's `subject` is the auction's id.
+    """
+    auction = find_auction(turn, subject)
     turn.tag(auction.border, auction.period, auction.id)
     publish_offer(turn, auction)
-    if not _stated(turn, auction) and auction.is_undecided:
+    if not _stated_capacities(turn, auction) and auction.is_undecided:
         turn.raise_alarm(
-            f"capacity/{name}",
-            f"Auction {name} has no capacity. Without it, it is cancelled at "
+            f"capacity/{subject}",
+            f"Auction {subject} has no capacity. Without it, it is cancelled at "
             f"{local(auction.deadlines['closes'])}.",
         )
 
 
 def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
-    """The daily offer may have been waiting for the long-term nominations."""
+    """Publish the daily offers that were waiting for the confirmed long-term schedules."""
     border = turn.setup.border(event.border)
     for direction in border.directions if event.long_term else ():
         auction = daily_auction(turn, border, direction, event.day)
@@ -204,33 +246,45 @@ def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
 
 
 def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
-    """While a long-term auction was under way, the others counted its whole offer as sold."""
+    """Recompute the offers of the long-term auctions that overlap one that has ended.
+
+    While that auction was under way, they counted its whole offer as sold.
+    """
     ended = find_auction(turn, event.auction)
-    for other in (
-        turn.find(Auction, ended.border, ended.period) if ended.horizon.is_long_term else ()
-    ):
+    if not ended.horizon.is_long_term:
+        return
+    for other in turn.find(Auction, ended.border, ended.period):
         rival = other.horizon.is_long_term and other.horizon is not ended.horizon
         if rival and other.office and other.direction == ended.direction:
             publish_offer(turn, other)
 
 
 def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
-    """Publish the offer if it is due and known, or again if it has changed."""
+    """Publish the offer if it is due and known, or again if it has changed.
+
+    With `early`, do not wait for the offer's deadline.
+    """
     if turn.now < auction.deadlines["offer"] and not early:
         return
     if not any(part.is_undecided for part in parts_of(turn, auction)):
         return
-    offers = [_offer(turn, auction, capacity) for capacity in _stated(turn, auction)]
+    offers = [
+        _compute_offer(turn, auction, capacity) for capacity in _stated_capacities(turn, auction)
+    ]
     known = [offer for offer in offers if offer is not None]
     if not offers or len(known) < len(offers):
         return
     turn.clear_alarm(f"capacity/{auction.id}")
     offer = Bands.combine(lambda *values: max(0, min(values)), *known)
     for part, mw in _subperiods(turn, auction, offer):
-        if not part.is_undecided or (turn.now < part.deadlines["offer"] and _held_anew(turn, part)):
+        if not part.is_undecided:
             continue
+        if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
+            continue
+        # Curtailments in force may lower the offer.
         limited = offering(turn, part, mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
+            # The offer is unchanged, so there is nothing to announce.
             if part != limited:
                 turn.put(limited)
         else:
@@ -242,75 +296,94 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
 
 
 @changed_by(SUBPERIODS_APART)
-def _stated(turn: Turn, auction: Auction) -> list[Capacity]:
-    """That of all subperiods is kept under the first one's id."""
-    first = auction.horizon.delivery(auction.period.first_day).first_day
-    if first != auction.period.first_day:
-        return turn.find(Capacity, auction_id(auction.direction, auction.horizon, first))
+def _stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
+    """Return the capacity that each TSO has stated for the auction.
+
+    The capacity for all subperiods of a year or month is stored under the first subperiod's id.
+    """
+    first_day = auction.horizon.delivery(auction.period.first_day).first_day
+    if first_day != auction.period.first_day:
+        return turn.find(Capacity, auction_id(auction.direction, auction.horizon, first_day))
     return turn.find(Capacity, auction.id)
 
 
 @since(SUBPERIODS_APART, before=False)
-def _held_anew(turn: Turn, part: Auction) -> bool:
-    """A subperiod that was cancelled has its own dates, and keeps its days."""
-    whole = part.horizon.delivery(part.period.first_day)
-    stored = part.period != whole and turn.get(Auction, part.id) == part
+def _is_rescheduled(turn: Turn, part: Auction) -> bool:
+    """Whether this is a subperiod that was cancelled and is scheduled again.
+
+    Such a subperiod has deadlines of its own, and keeps its delivery days.
+    """
+    whole_period = part.horizon.delivery(part.period.first_day)
+    stored = part.period != whole_period and turn.get(Auction, part.id) == part
     return stored and part.phase is Phase.SCHEDULED
 
 
-def _offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
+def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
+    """Return the offer that follows from one TSO's capacity, or None if it is not yet known."""
     rules = turn.rules(auction.edition).auction
-    whole = auction.horizon.delivery(auction.period.first_day)
+    whole_period = auction.horizon.delivery(auction.period.first_day)
     offer = capacity.mw
     if not capacity.final:
         taken = (
-            _allocated(turn, auction, whole)
+            _allocated_mw(turn, auction, whole_period)
             if auction.horizon.is_long_term
-            else _net(turn, auction)
+            else _net_long_term_mw(turn, auction)
         )
         if taken is None:
             return None
         offer = (offer - taken).positive()
         if auction.horizon.is_long_term and rules.subperiods != "separate_auctions":
-            # The band is the highest value, and what maintenance took from rights is no such value.
-            band = (offer - _in_maintenance(turn, auction, whole)).positive().peak
-            offer = offer.at_most(Bands.flat(whole, band))
+            # A single auction sells the period's highest value. MW that are free only because
+            # maintenance has reduced earlier rights must not raise that value.
+            band = (offer - _maintenance_mw(turn, auction, whole_period)).positive().peak
+            offer = offer.at_most(Bands.flat(whole_period, band))
         if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
-            return Bands.flat(whole, offer.lowest(whole) * rules.monthly_share_percent // 100)
+            return Bands.flat(
+                whole_period, offer.lowest(whole_period) * rules.monthly_share_percent // 100
+            )
     if auction.horizon.is_long_term and rules.subperiods == "separate_auctions":
-        days = map(Interval.of_day, whole.days())
+        days = map(Interval.of_day, whole_period.days())
         return Bands.total(Bands.flat(day, offer.lowest(day)) for day in days)
+    # Where the capacity changes within a product's time step, the step gets its lowest value.
     step = 60 if auction.horizon.is_long_term else rules.step_minutes
     if offer.step_minutes < step:
-        return Bands.of(whole, [offer.lowest(slot) for slot in whole.split(step)])
+        return Bands.of(whole_period, [offer.lowest(slot) for slot in whole_period.split(step)])
     return offer
 
 
-def _allocated(turn: Turn, auction: Auction, whole: Interval) -> Bands:
-    """Long-term MW that are sold and not handed back, or on offer in an auction under way."""
-    rights = rights_along(turn, auction.border, auction.direction, whole, long_term=True)
+def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
+    """Return the long-term MW that are sold and not handed back, or on offer in another auction."""
+    rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
     under_way = [
         other.offer
-        for other in turn.find(Auction, auction.border, whole)
+        for other in turn.find(Auction, auction.border, whole_period)
         if other.direction == auction.direction
         and other.horizon.is_long_term
         and other.horizon is not auction.horizon
         and other.phase in (Phase.OFFERED, Phase.CLEARED)
     ]
-    return Bands.total([*(right.mw + right.withheld for right in rights), *under_way]).within(whole)
+    # Withheld MW have left a right, as by a curtailment, but are not free for long-term auctions.
+    sold = [right.mw + right.withheld for right in rights]
+    return Bands.total([*sold, *under_way]).within(whole_period)
 
 
-def _in_maintenance(turn: Turn, auction: Auction, whole: Interval) -> Bands:
+def _maintenance_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
+    """Return the MW that maintenance has taken from long-term rights in the auction's direction."""
+    rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
     return -Bands.total(
         movement.mw
-        for right in rights_along(turn, auction.border, auction.direction, whole, long_term=True)
-        for movement in turn.find(Movement, right.cai, whole)
+        for right in rights
+        for movement in turn.find(Movement, right.cai, whole_period)
         if movement.cause is Cause.MAINTENANCE
-    ).within(whole)
+    ).within(whole_period)
 
 
-def _net(turn: Turn, auction: Auction) -> Bands | None:
-    """The long-term flow in the auction's direction less that against it; None if not yet known."""
+def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
+    """Return the MW that long-term rights take from a daily auction's NTC.
+
+    That is the confirmed flow in the auction's direction, less the flow against it. None means that
+    the offer must wait for the confirmation.
+    """
     border = turn.setup.border(auction.border)
     session = session_for(turn, border, auction.period.first_day, long_term=True)
     if session and session.phase is SessionPhase.CONFIRMED:
@@ -318,43 +391,50 @@ def _net(turn: Turn, auction: Auction) -> Bands | None:
         # What a curtailment took from a schedule is not offered again.
         return session.flow(auction.direction, curtailed=False) - session.flow(against)
     rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
-    opposed = rights_along(
-        turn, border.name, border.opposite(auction.direction), auction.period, True
-    )
+    against = border.opposite(auction.direction)
+    opposed = rights_along(turn, border.name, against, auction.period, long_term=True)
     if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
         return None
     # The holders have yet to nominate, so all they hold is kept free and nothing is netted.
-    physical = (one for one in rights if not turn.rules(one.edition).nomination.financial_rights)
+    physical = (
+        right for right in rights if not turn.rules(right.edition).nomination.financial_rights
+    )
     return Bands.total(right.mw for right in physical).within(auction.period)
 
 
 def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:
-    """The auctions that sell this offer: the one, or one for each stretch of equal capacity."""
+    """Return the auctions that sell this offer, each with its part of the offer.
+
+    That is the auction itself, unless the rulebook has one for each stretch of equal capacity.
+    """
     rules = turn.rules(auction.edition).auction
     if not auction.horizon.is_long_term or rules.subperiods != "separate_auctions":
         return [(auction, offer)]
-    whole = auction.horizon.delivery(auction.period.first_day)
-    if auction.phase is Phase.SCHEDULED and not _held_anew(turn, auction):
+    whole_period = auction.horizon.delivery(auction.period.first_day)
+    if auction.phase is Phase.SCHEDULED and not _is_rescheduled(turn, auction):
         parts = [
             replace(
                 auction,
                 id=auction_id(auction.direction, auction.horizon, when.first_day),
                 period=when,
             )
-            for when, _ in offer.runs(whole)
+            for when, _ in offer.runs(whole_period)
         ]
     else:
         parts = parts_of(turn, auction)
-    # Published subperiods stand, so a later value holds at its lowest within each.
+    # Published subperiods keep their dates. If the capacity later varies within one, its lowest
+    # value there is offered.
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]
 
 
 @_capacity_series.superseded
 def _ntc_and_offered_series(turn: Turn, document: Document) -> list[TimeSeries]:
+    """Ignore series with the business type for unallocated capacity."""
     usable = Business.NTC, Business.OFFERED
     return [series for series in document.series if series.business in usable]
 
 
-@_stated.superseded
+@_stated_capacities.superseded
 def _stated_under_its_own_id(turn: Turn, auction: Auction) -> list[Capacity]:
+    """Look only under the auction's own id, even for a later subperiod."""
     return turn.find(Capacity, auction.id)

@@ -1,4 +1,8 @@
-"""Clearing one product: the merit order, the tie rules and the cap on related companies."""
+"""Uniform-price clearing of one product: merit order, tie rules and the cap on related companies.
+
+A product is one time step of a daily auction, or the whole period of a long-term one. A `Request`
+is what one bid asks for in that product.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -12,13 +16,16 @@ from adapter.core.values.rulebook import Cap, Ties
 
 
 class Cleared(NamedTuple):
+    """The marginal price, and the MW allocated to each request, in the order of the requests."""
+
     price_cents: int
     mw: list[int]
 
 
 def merit_order(requests: Sequence[Request]) -> list[int]:
-    """Indexes of the requests that ask for anything, best first; equal ones keep their order."""
+    """Return the indexes of the requests for more than 0 MW: highest price first, then earliest."""
     order = [index for index, request in enumerate(requests) if request.mw]
+    # Sorting is stable, so the order of receipt survives within each price.
     order.sort(key=[request.entry for request in requests].__getitem__)
     order.sort(key=[request.price_cents for request in requests].__getitem__, reverse=True)
     return order
@@ -30,6 +37,11 @@ def clear(
     ties: Ties = Ties.TIME,
     unserved_tie_sets_price: bool = False,
 ) -> Cleared:
+    """Allocate the offer in merit order. The price is 0 unless the requests exceed the offer.
+
+    `ties` says how requests at the marginal price share the remaining MW. If all their shares round
+    down to 0, they set the price only with `unserved_tie_sets_price`.
+    """
     wanted = [request.mw for request in requests]
     if sum(wanted) <= offer_mw:
         return Cleared(0, wanted)
@@ -40,7 +52,7 @@ def clear(
         indexes = list(members)
         shares = list(map(wanted.__getitem__, indexes))
         if (asked := sum(shares)) > left:
-            shares = _SHARE[ties]([requests[index] for index in indexes], left)
+            shares = _TIE_RULES[ties]([requests[index] for index in indexes], left)
         for index, mw in zip(indexes, shares, strict=True):
             allocated[index] = mw
         if any(shares) or (unserved_tie_sets_price and left):
@@ -52,44 +64,54 @@ def clear(
     return Cleared(price_cents, allocated)
 
 
-def _in_order(
-    tied: Sequence[Request], purse_of: Callable[[Request], str], purses: dict[str, int]
+def _serve_in_order(
+    requests: Sequence[Request], budget_of: Callable[[Request], str], budgets: dict[str, int]
 ) -> list[int]:
+    """Return the MW that each request gets, served in order from the budget that it draws on.
+
+    `budget_of` gives a request's key in `budgets`, whose MW are used up in place.
+    """
     shares = []
-    for request in tied:
-        shares.append(min(request.mw, purses[purse_of(request)]))
-        purses[purse_of(request)] -= shares[-1]
+    for request in requests:
+        shares.append(min(request.mw, budgets[budget_of(request)]))
+        budgets[budget_of(request)] -= shares[-1]
     return shares
 
 
 def _by_time(tied: Sequence[Request], left: int) -> list[int]:
-    return _in_order(tied, lambda _: "", {"": left})
+    """Share the remaining MW first come, first served."""
+    # All requests draw on a single budget.
+    return _serve_in_order(tied, lambda _: "", {"": left})
 
 
 def _pro_rata(tied: Sequence[Request], left: int) -> list[int]:
+    """Share the remaining MW in proportion to the MW requested, rounded down."""
     asked = sum(request.mw for request in tied)
     return [request.mw * left // asked for request in tied]
 
 
 def _equal_split(tied: Sequence[Request], left: int) -> list[int]:
+    """Share the remaining MW equally among the traders, passing on what one does not need."""
     needs: Counter[str] = Counter()
     for request in tied:
         needs[request.party] += request.mw
     waiting = sorted(needs, key=needs.__getitem__, reverse=True)
-    purses = {}
+    budgets = {}
+    # Serve the smallest need in full, for as long as it is no more than an equal share.
     while needs[waiting[-1]] * len(waiting) <= left:
         party = waiting.pop()
-        purses[party] = needs[party]
+        budgets[party] = needs[party]
         left -= needs[party]
-    purses.update(dict.fromkeys(waiting, left // len(waiting)))
-    return _in_order(tied, lambda request: request.party, purses)
+    budgets.update(dict.fromkeys(waiting, left // len(waiting)))
+    return _serve_in_order(tied, lambda request: request.party, budgets)
 
 
 def _equal_split_by_bid(tied: Sequence[Request], left: int) -> list[int]:
-    return _equal_split([replace(one, party=str(n)) for n, one in enumerate(tied)], left)
+    """Share the remaining MW equally among the bids, as if each had a trader of its own."""
+    return _equal_split([replace(request, party=str(n)) for n, request in enumerate(tied)], left)
 
 
-_SHARE = {
+_TIE_RULES = {
     Ties.TIME: _by_time,
     Ties.PRO_RATA: _pro_rata,
     Ties.EQUAL_SPLIT: _equal_split,
@@ -100,16 +122,21 @@ _SHARE = {
 def trim_to_cap(
     requests: Sequence[Request], offer_mw: int, cap: Cap, groups: Mapping[str, str]
 ) -> list[Request]:
-    """The requests, with each group of related companies cut from its lowest price to the cap."""
+    """Return the requests with each group of related companies cut down to the cap.
+
+    A group's lowest prices are cut first. `groups` maps each trader to its group.
+    """
     bidders = {request.party for request in requests if request.mw}
     congested = sum(request.mw for request in requests) > offer_mw
     trimmed = list(requests)
     if not congested or offer_mw <= cap.above_mw or len(bidders) < 2:
         return trimmed
     percent = cap.two_bidders_percent if len(bidders) == 2 else cap.more_bidders_percent
-    purses = {groups[party]: offer_mw * percent // 100 for party in bidders}
+    budgets = {groups[party]: offer_mw * percent // 100 for party in bidders}
     order = merit_order(requests)
-    kept = _in_order([requests[i] for i in order], lambda request: groups[request.party], purses)
+    kept = _serve_in_order(
+        [requests[i] for i in order], lambda request: groups[request.party], budgets
+    )
     for index, mw in zip(order, kept, strict=True):
         trimmed[index] = replace(requests[index], mw=mw)
     return trimmed

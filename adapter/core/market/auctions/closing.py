@@ -1,4 +1,8 @@
-"""How an auction ends: cleared and published, or cancelled."""
+"""Ending an auction: clearing it and handing out its results, or cancelling it.
+
+A daily auction's results go out as soon as it is cleared. A long-term auction's are stored, and go
+out at two later gates: the totals to the public, and each bidder's own with its rights.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -15,7 +19,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
-from adapter.core.market.auctions.evaluation import Limit, evaluate, offer_limit
+from adapter.core.market.auctions.evaluation import BidLimit, evaluate, offer_limit
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
@@ -31,8 +35,12 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.rulebook import AuctionRules
 
 
-def bids_close(turn: Turn, name: str) -> None:
-    auction = _subject(turn, name)
+def bids_close(turn: Turn, auction_id: str) -> None:
+    """Close an auction at its deadline.
+
+    A shadow auction that gets this far was not needed as a fallback, and is cancelled.
+    """
+    auction = _find_and_tag(turn, auction_id)
     if auction.horizon is Horizon.SHADOW:
         cancel(turn, auction, "No fallback was announced. The bids are void and stay sealed.")
     else:
@@ -40,23 +48,24 @@ def bids_close(turn: Turn, name: str) -> None:
 
 
 def close(turn: Turn, auction: Auction) -> None:
+    """Clear the auction, and send or schedule its results. Cancel it if it never had an offer."""
     if auction.phase is Phase.SCHEDULED:
         cancel(turn, auction, "No capacity was offered.")
         return
     enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
-    parties = {one.party: party_of(turn, one.party) for one in bid_sets}
+    parties = {bid_set.party: party_of(turn, bid_set.party) for bid_set in bid_sets}
     for barred in turn.find(Barred, auction.border):
         if barred.eic in parties:
             parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
     limits = list(_limits(turn, auction, rules, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
-    band = auction.offer.peak if has_reductions(auction, rules) else 0
-    auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=band))
+    cleared_mw = auction.offer.peak if has_reductions(auction, rules) else 0
+    auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
     turn.unschedule(auction.id, *STEPS.values())
     if auction.horizon.is_long_term:
-        credit.await_results(turn, auction, result)
+        credit.record_winnings(turn, auction, result)
         turn.schedule(GateKind.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
         turn.schedule(GateKind.RESULTS, auction.id, auction.deadlines["results"])
     else:
@@ -65,31 +74,35 @@ def close(turn: Turn, auction: Auction) -> None:
 
 
 @since(TOTAL_AT_THE_GATE)
-def _offer_limit(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> Limit | None:
+def _offer_limit(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> BidLimit | None:
     return offer_limit(auction, turn.rules(auction.edition).auction, bid_sets)
 
 
 def _limits(
     turn: Turn, auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]
-) -> Iterator[Limit]:
+) -> Iterator[BidLimit]:
+    """Yield the limits that apply to the total of each trader's bids."""
     if limit := _offer_limit(turn, auction, bid_sets):
         yield limit
     if rules.credit_limit:
-        yield Limit(
-            partial(credit.affordable, turn, auction),
+        yield BidLimit(
+            partial(credit.affordable_bids, turn, auction),
             "Left out to fit the trader's credit limit, lowest price first.",
         )
 
 
-def public_results(turn: Turn, name: str) -> None:
-    send_publication(turn, _subject(turn, name), _result(turn, name))
+def public_results(turn: Turn, auction_id: str) -> None:
+    """Publish a long-term auction's totals when they are due."""
+    send_publication(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
 
 
-def own_results(turn: Turn, name: str) -> None:
-    allocate(turn, _subject(turn, name), _result(turn, name))
+def own_results(turn: Turn, auction_id: str) -> None:
+    """Give a long-term auction's bidders their results and rights when they are due."""
+    allocate(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
 
 
 def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
+    """Cancel the auction, discard its bids and any result, and announce it with `notice`."""
     auction = auction.becomes(Phase.CANCELLED)
     void_bids(turn, auction)
     if result := turn.get(Result, auction.id):
@@ -101,25 +114,30 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
 
 
 def void_bids(turn: Turn, auction: Auction) -> None:
+    """Remove the auction's bids, and free the credit that they tied up."""
     credit.release(turn, auction)
     for bid_set in turn.find(BidSet, auction.id):
         turn.remove(bid_set)
 
 
-def _subject(turn: Turn, name: str) -> Auction:
-    auction = find_auction(turn, name)
-    turn.tag(auction.border, auction.period, name)
+def _find_and_tag(turn: Turn, auction_id: str) -> Auction:
+    """Return a gate's auction, and file the journal entry under it for searches."""
+    auction = find_auction(turn, auction_id)
+    turn.tag(auction.border, auction.period, auction_id)
     return auction
 
 
-def _result(turn: Turn, name: str) -> Result:
-    result = turn.get(Result, name)
+def _stored_result(turn: Turn, auction_id: str) -> Result:
+    result = turn.get(Result, auction_id)
     assert result is not None, "results are scheduled by the clearing that stores them"
     return result
 
 
 def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
-    """The results become rights, debts and documents."""
+    """Send the results, grant each winner its right, and record what it owes.
+
+    With `to_neighbour` false, the neighbouring TSO is sent nothing.
+    """
     price = Bands.of(auction.period, result.price_cents)
     rules = turn.rules(auction.edition).auction
     credit.release(turn, auction)
@@ -143,7 +161,10 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
 def _tell_neighbour_if_reduced(
     turn: Turn, auction: Auction, rights: Sequence[Right], sold: Bands
 ) -> None:
-    """Send the neighbour the rights if they may be lower than the results, which show MW as won."""
+    """Send the neighbour the rights if maintenance or a curtailment may have reduced them.
+
+    The results alone would mislead it, since they show the MW as they were won.
+    """
     uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
     if uneven or sold.peak > auction.offer.peak:
         tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")

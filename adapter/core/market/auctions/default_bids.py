@@ -1,4 +1,4 @@
-"""A default bid: it stands until it is changed, and is used where its trader sends no bids."""
+"""Default bids: a trader's standing order, used in each auction for which it sends no bids."""
 
 from typing import ClassVar
 
@@ -22,24 +22,27 @@ from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import stretch
 
 HOURS = 24
-# From 02:00, which the short day lacks and the long day has twice.
-_CLOCK_CHANGE = 2
+# The hour from 02:00, which is skipped when the clocks go forward and repeated when they go back.
+_CLOCK_CHANGE_HOUR = 2
 
 
 class HourlyBid(Struct, frozen=True):
-    """One value for each hour on the clock."""
+    """A bid's MW and price for each of the 24 hours on the clock."""
 
     mw: tuple[int, ...]
     price_cents: tuple[int, ...]
 
 
 class DefaultBid(Record, frozen=True, kw_only=True):
+    """A trader's default bids in one direction, which stand until it changes them."""
+
     kind: ClassVar[str] = "default_bid"
     direction: str
     party: str
     entry: int
-    # What ties go by, unless that is `entry`.
+    # The number of the order's receipt, which breaks ties. If it is 0, `entry` is used instead.
     receipt: int = 0
+    # Random bytes, from which the CAIs of the rights that it wins are made.
     salt: bytes
     bids: tuple[HourlyBid, ...]
 
@@ -53,47 +56,58 @@ class DefaultBid(Record, frozen=True, kw_only=True):
 
     @property
     def seal(self) -> str:
+        """The name under which the order is kept secret until an auction's results disclose it."""
         return default_bid_seal(self.entry)
 
     def bids_in(self, auction: Auction, rules: AuctionRules) -> tuple[Bid, ...]:
+        """Return the bids with one value for each slot (time step) of the auction's day."""
         day, count = auction.period, len(auction.slots(rules.step_minutes))
         entries = (self.receipt or self.entry,) * count
         return tuple(
-            Bid(str(n), _on(day, one.mw, count), _on(day, one.price_cents, count), entries)
-            for n, one in enumerate(self.bids, 1)
+            Bid(
+                str(n),
+                _fit_to_day(day, bid.mw, count),
+                _fit_to_day(day, bid.price_cents, count),
+                entries,
+            )
+            for n, bid in enumerate(self.bids, 1)
         )
 
 
-def _on(day: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
-    times = day.minutes // 60 - (HOURS - 1)
+def _fit_to_day(day: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """Spread 24 hourly values over the day's `count` slots, allowing for a clock change."""
+    repeats = day.minutes // 60 - (HOURS - 1)  # 0, 1 or 2 on a day of 23, 24 or 25 hours.
     hours = (
-        *values[:_CLOCK_CHANGE],
-        *[values[_CLOCK_CHANGE]] * times,
-        *values[_CLOCK_CHANGE + 1 :],
+        *values[:_CLOCK_CHANGE_HOUR],
+        *[values[_CLOCK_CHANGE_HOUR]] * repeats,
+        *values[_CLOCK_CHANGE_HOUR + 1 :],
     )
     return stretch(hours, count)
 
 
 def enter_default_bids(turn: Turn, auction: Auction) -> None:
-    """Whoever has sent a document for the auction, even an empty one, has spoken."""
+    """Enter the default bids of the traders who have sent no document for the auction.
+
+    Even an empty document counts, so a trader can use one to stay out of an auction.
+    """
     rules = turn.rules(auction.edition).auction
     if not rules.default_bids:
         return
-    spoken = {one.party for one in turn.find(BidSet, auction.id)}
+    have_bid = {bid_set.party for bid_set in turn.find(BidSet, auction.id)}
 
     def applies(order: DefaultBid) -> bool:
-        return order.party not in spoken and party_of(turn, order.party).trades_on(auction.border)
+        return order.party not in have_bid and party_of(turn, order.party).trades_on(auction.border)
 
     for order in turn.find(DefaultBid, auction.direction.name, having=applies):
-        name, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
+        document_id, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
         bidder = Bidder(auction=auction.id, party=order.party, salt=salt)
         bidder = turn.get(Bidder, bidder.key) or bidder
-        turn.put(replace(bidder, documents=(*bidder.documents, name)))
+        turn.put(replace(bidder, documents=(*bidder.documents, document_id)))
         turn.put(
             BidSet(
                 auction=auction.id,
                 party=order.party,
-                document=name,
+                document=document_id,
                 revision=1,
                 entry=order.entry,
                 bids=order.bids_in(auction, rules),

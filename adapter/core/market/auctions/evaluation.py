@@ -1,4 +1,8 @@
-"""From the bids that stand at the gate to the result of a whole auction."""
+"""Computing an auction's result from the bids that stand when it closes.
+
+Invalid bids are left out, and each trader's bids are held within its limits. Then each *slot* is
+cleared by itself: each time step of a daily auction, or the whole period of a long-term one.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
@@ -14,21 +18,38 @@ from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import stretches
 
 
-class Limit(NamedTuple):
-    """On one trader's bids together. `apply` gives what is left of them."""
+class BidLimit(NamedTuple):
+    """A limit on the total of one trader's bids.
+
+    `apply` takes the trader and its bids, and returns them with the excess MW removed. `remark`
+    explains that in the results of the bids that lose MW.
+    """
 
     apply: Callable[[str, Sequence[Bid]], Sequence[Bid]]
     remark: str
 
 
-def offer_limit(auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]) -> Limit | None:
-    """For the traders whose bids came before the offer."""
-    unchecked = {one.party for one in bid_sets if not one.checked}
+class _ValidPart(NamedTuple):
+    """The MW of a bid that take part in each slot, and a remark on why any others do not."""
+
+    mw: tuple[int, ...]
+    remark: str = ""
+
+
+def offer_limit(
+    auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet]
+) -> BidLimit | None:
+    """Return the limit that keeps a trader's total within the offer, or None if none is needed.
+
+    It applies only to traders who bid before the offer was known. The others' totals were checked
+    on receipt.
+    """
+    unchecked = {bid_set.party for bid_set in bid_sets if not bid_set.checked}
     if not (rules.total_within_offer and unchecked):
         return None
     offer = auction.offer_by_slot(rules.step_minutes)
-    return Limit(
-        lambda party, bids: within_offer(bids, offer) if party in unchecked else bids,
+    return BidLimit(
+        lambda party, bids: _drop_above_offer(bids, offer) if party in unchecked else bids,
         "Left out where the trader's bids together exceed the ATC, lowest price first.",
     )
 
@@ -39,21 +60,27 @@ def evaluate(
     bid_sets: Sequence[BidSet],
     parties: Mapping[str, Party],
     entry: int,
-    limits: Sequence[Limit] = (),
+    limits: Sequence[BidLimit] = (),
 ) -> Result:
+    """Clear every slot, and return the prices and an award for each bid, even a losing one.
+
+    `entry` is the number of the journal entry that clears the auction.
+    """
     offer = auction.offer_by_slot(rules.step_minutes)
-    groups = {code: f"group {p.group}" if p.group else code for code, p in parties.items()}
-    bids = [(one, bid) for one in bid_sets for bid in one.bids]
-    valid = [_valid_part(auction, offer, one, bid, parties[one.party]) for one, bid in bids]
+    groups = {eic: f"group {party.group}" if party.group else eic for eic, party in parties.items()}
+    bids = [(bid_set, bid) for bid_set in bid_sets for bid in bid_set.bids]
+    valid = [
+        _valid_part(auction, offer, bid_set, bid, parties[bid_set.party]) for bid_set, bid in bids
+    ]
     for limit in limits:
-        _hold_within(limit, bids, valid)
+        _apply_limit(limit, bids, valid)
     prices, requested, admitted, allocated = [], [], [], []
-    of_bids = [
-        list(map(Request, repeat(one.party), mw, bid.price_cents, bid.entries))
-        for (one, bid), (mw, _) in zip(bids, valid, strict=True)
+    requests_by_bid = [
+        list(map(Request, repeat(bid_set.party), mw, bid.price_cents, bid.entries))
+        for (bid_set, bid), (mw, _) in zip(bids, valid, strict=True)
     ]
     for slot, offer_mw in enumerate(offer):
-        requests = [of_bid[slot] for of_bid in of_bids]
+        requests = [row[slot] for row in requests_by_bid]
         requested.append(sum([request.mw for request in requests]))
         if rules.cap:
             requests = trim_to_cap(requests, offer_mw, rules.cap, groups)
@@ -62,13 +89,16 @@ def evaluate(
         admitted.append([request.mw for request in requests])
         allocated.append(cleared.mw)
     awards = []
+    # `admitted` and `allocated` have a row for each slot. Transpose them to a row for each bid.
     by_bid = zip(
         bids, valid, zip(*admitted, strict=True), zip(*allocated, strict=True), strict=True
     )
-    for (one, bid), (valid_mw, remark), admitted_mw, mw in by_bid:
+    for (bid_set, bid), (valid_mw, remark), admitted_mw, mw in by_bid:
         if admitted_mw != valid_mw:
             remark = f"Cut to {max(admitted_mw)} MW by the cap on a group of related companies."
-        awards.append(Award(one.party, one.document, one.revision, bid, admitted_mw, mw, remark))
+        awards.append(
+            Award(bid_set.party, bid_set.document, bid_set.revision, bid, admitted_mw, mw, remark)
+        )
     return Result(
         auction=auction.id,
         entry=entry,
@@ -78,38 +108,50 @@ def evaluate(
     )
 
 
-def _hold_within(
-    limit: Limit, bids: Sequence[tuple[BidSet, Bid]], valid: list[tuple[tuple[int, ...], str]]
+def _apply_limit(
+    limit: BidLimit, bids: Sequence[tuple[BidSet, Bid]], valid: list[_ValidPart]
 ) -> None:
-    places: dict[str, list[int]] = {}
-    for index, (one, _) in enumerate(bids):
-        places.setdefault(one.party, []).append(index)
-    for party, own in places.items():
-        left = limit.apply(party, [replace(bids[n][1], mw=valid[n][0]) for n in own])
-        for n, bid in zip(own, left, strict=True):
-            if bid.mw != valid[n][0]:
-                valid[n] = bid.mw, f"{valid[n][1]} {limit.remark}".lstrip()
+    """Apply a limit to each trader's bids, updating `valid` in place. The lists run in parallel."""
+    indexes_by_party: dict[str, list[int]] = {}
+    for index, (bid_set, _) in enumerate(bids):
+        indexes_by_party.setdefault(bid_set.party, []).append(index)
+    for party, indexes in indexes_by_party.items():
+        limited = limit.apply(party, [replace(bids[n][1], mw=valid[n].mw) for n in indexes])
+        for n, bid in zip(indexes, limited, strict=True):
+            if bid.mw != valid[n].mw:
+                valid[n] = _ValidPart(bid.mw, f"{valid[n].remark} {limit.remark}".lstrip())
 
 
 def _valid_part(
     auction: Auction, offer: Sequence[int], bid_set: BidSet, bid: Bid, party: Party
-) -> tuple[tuple[int, ...], str]:
-    """The MW of a bid that take part, and why any do not."""
+) -> _ValidPart:
+    """Return the part of a bid that is valid by itself.
+
+    A bid that came before the offer was known is left out in the slots where it exceeds the offer.
+    """
     if party.excluded or not party.trades_on(auction.border):
-        return (0,) * len(offer), "Left out: the trader is no longer admitted."
+        return _ValidPart((0,) * len(offer), "Left out: the trader is no longer admitted.")
     too_big = [] if bid_set.checked else [mw > atc for mw, atc in zip(bid.mw, offer, strict=True)]
     if not any(too_big):
-        return bid.mw, ""
-    hours = ", ".join(when.local() for when, out in stretches(auction.period, too_big) if out)
-    kept = tuple(0 if out else mw for mw, out in zip(bid.mw, too_big, strict=True))
-    return kept, f"Left out where it exceeds the ATC: {hours}."
+        return _ValidPart(bid.mw)
+    hours = ", ".join(
+        when.local() for when, exceeds in stretches(auction.period, too_big) if exceeds
+    )
+    kept = tuple(0 if exceeds else mw for mw, exceeds in zip(bid.mw, too_big, strict=True))
+    return _ValidPart(kept, f"Left out where it exceeds the ATC: {hours}.")
 
 
-def within_offer(bids: Sequence[Bid], offer: Sequence[int]) -> list[Bid]:
-    """Whole bids go, step by step; of two at one price, the later."""
+def _drop_above_offer(bids: Sequence[Bid], offer: Sequence[int]) -> list[Bid]:
+    """Drop one trader's bids in each slot, lowest price first, until their total fits the offer.
+
+    A bid is dropped whole in that slot, never cut. Of two at the same price, the later goes first.
+    """
     kept = [list(bid.mw) for bid in bids]
     for slot, left in enumerate(offer):
-        ranked = sorted((-b.price_cents[slot], b.entries[slot], n) for n, b in enumerate(bids))
+        # Highest price first, and then by receipt, whose number `entries` holds.
+        ranked = sorted(
+            (-bid.price_cents[slot], bid.entries[slot], n) for n, bid in enumerate(bids)
+        )
         for *_, n in ranked:
             left -= kept[n][slot]
             if left < 0:

@@ -1,4 +1,9 @@
-"""From a winner's award to its right, less what maintenance and curtailments take."""
+"""Turning a winner's award into a right, less what maintenance and curtailments take.
+
+A long-term auction sells constant MW for its whole period, but its offer may dip in some hours. The
+dips in `auction.announced` are planned maintenance. `auction.offer` is lower still where it has
+been curtailed.
+"""
 
 from msgspec.structs import replace
 
@@ -16,6 +21,7 @@ from adapter.core.values.bands import Bands, scaled
 def grant(
     turn: Turn, auction: Auction, cai: str, holder: str, won: Bands, price: Bands, sold: Bands
 ) -> Right:
+    """Create and store a winner's right. `won` is its own MW, and `sold` all winners' total."""
     right = Right(
         cai=cai,
         border=auction.border,
@@ -28,7 +34,8 @@ def grant(
         period=auction.period,
         price_cents=price,
     )
-    # Results that are taken back after a restore may name a CAI that has a history here.
+    # After a restore from backup, lost results are recovered from the neighbour's copy. Their CAI
+    # may already have movements here, whose numbering must go on.
     known = turn.get(Right, cai)
     right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
     if not (auction.horizon.is_long_term and auction.announced):
@@ -37,15 +44,16 @@ def grant(
         return _scale_to_offer(turn, auction, right, sold)
     if has_reductions(auction, turn.rules(auction.edition).auction):
         right = move(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
-        return _curtailed(turn, auction, right, won, sold)
+        return _apply_curtailment(turn, auction, right, won, sold)
     return _fit_to_offer(turn, auction, right, sold)
 
 
 def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
     """Shrink a new right in proportion wherever the offer is below its peak.
 
-    This is what an office of release 0.1.0 does, so the copy of a neighbour's right goes by it.
-    An office of a later release follows its results with the rights, which correct the copy.
+    An auction office of release 0.1.0 does this, so the copy of a neighbour's right is made the
+    same way. An office of a later release sends the rights after its results, and they correct the
+    copy.
     """
     usable = scaled(right.mw, auction.offer, Bands.flat(auction.period, auction.offer.peak))
     return move(turn, right, Cause.MAINTENANCE, usable - right.mw) if auction.offer else right
@@ -53,38 +61,55 @@ def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> 
 
 @changed_by(MAINTENANCE_TO_FIT)
 def _fit_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
-    """Shrink a new right only until all that was sold fits maintenance and curtailments."""
-    return _curtailed(turn, auction, _after_maintenance(turn, auction, right, sold), right.mw, sold)
+    """Shrink a new right just enough for all that was sold to fit into the offer."""
+    return _apply_curtailment(
+        turn, auction, _apply_maintenance(turn, auction, right, sold), right.mw, sold
+    )
 
 
-def _to_fit(won: Bands, sold: Bands, capacity: Bands) -> Bands:
+def _pro_rata_share(won: Bands, sold: Bands, capacity: Bands) -> Bands:
+    """Return a winner's MW, reduced pro rata wherever the total sold exceeds `capacity`."""
     return scaled(won, capacity.at_most(sold), sold)
 
 
-def _after_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
-    usable, seen = _to_fit(right.mw, sold, auction.announced), _seen_by(turn, auction, right.holder)
-    unforeseen = (_to_fit(right.mw, sold, seen) - usable).positive()
+def _apply_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
+    """Reduce a right for maintenance, and refund the part announced only after the holder bid."""
+    usable = _pro_rata_share(right.mw, sold, auction.announced)
+    seen = _offer_seen_by(turn, auction, right.holder)
+    unforeseen = (_pro_rata_share(right.mw, sold, seen) - usable).positive()
     record_money(turn, MoneyKind.CURTAILMENT, right, unforeseen, right.price_cents)
     right = turn.put(replace(right, foreseen=Bands.flat(auction.period, seen.peak) - seen))
     return move(turn, right, Cause.MAINTENANCE, usable - right.mw)
 
 
-def _seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
-    """The most that was on offer whenever it sent one of its standing bids."""
+def _offer_seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
+    """Return the offer as the trader knew it when bidding; of several documents, the highest."""
     bidder = turn.get(Bidder, Bidder.key_of(auction.id, party))
-    names = bidder.documents if bidder else ()
-    found = (turn.get(BidSet, BidSet.key_of(auction.id, party, name)) for name in names)
-    seen = [one.announced for one in found if one and one.bids and one.announced]
+    document_ids = bidder.documents if bidder else ()
+    bid_sets = (
+        turn.get(BidSet, BidSet.key_of(auction.id, party, document_id))
+        for document_id in document_ids
+    )
+    seen = [
+        bid_set.announced for bid_set in bid_sets if bid_set and bid_set.bids and bid_set.announced
+    ]
     return Bands.highest(seen) if seen else auction.announced
 
 
-def _curtailed(turn: Turn, auction: Auction, right: Right, won: Bands, sold: Bands) -> Right:
-    """The winner pays for the whole band, so what was curtailed of the offer is paid back."""
-    if not (cut := (right.mw - _to_fit(won, sold, auction.offer)).positive()):
+def _apply_curtailment(
+    turn: Turn, auction: Auction, right: Right, won: Bands, sold: Bands
+) -> Right:
+    """Reduce a right where the offer was curtailed, and compensate the holder.
+
+    Compensation is due because the winner is billed for the curtailed MW too.
+    """
+    if not (cut := (right.mw - _pro_rata_share(won, sold, auction.offer)).positive()):
         return right
-    owed = (right.mw - _to_fit(won, sold, auction.offer + auction.excused)).positive()
+    # `auction.excused` is what force majeure took from the offer. `owed` is the rest of the cut.
+    owed = (right.mw - _pro_rata_share(won, sold, auction.offer + auction.excused)).positive()
     compensate(turn, right, owed, excused=cut - owed)
     return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
 
 
+# The old version shrank every right with the offer, even if all that was sold would have fitted.
 _fit_to_offer.superseded(_scale_to_offer)

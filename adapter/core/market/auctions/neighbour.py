@@ -1,4 +1,8 @@
-"""Following the auctions that another office holds, from the documents it sends."""
+"""Keeping a copy of the auctions that the neighbouring TSO or a third party holds.
+
+The copy is built from the documents which that auction office sends: the specification, the total
+result with every winner's award, and the published prices.
+"""
 
 from datetime import datetime
 
@@ -30,8 +34,10 @@ _HORIZONS = {
 }
 
 
-def their_crossing(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction]:
-    """The border and direction of a series, which must be the sender's."""
+def _border_and_direction(
+    turn: Turn, sender: Sender, series: TimeSeries
+) -> tuple[Border, Direction]:
+    """Return a series' border and direction. Refuse a sender that has no say on that border."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     if sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(
@@ -40,11 +46,14 @@ def their_crossing(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Bord
     return border, direction
 
 
-def their_auction(
-    turn: Turn, sender: Sender, series: TimeSeries, name: str, period: Interval
+def _auction_copy(
+    turn: Turn, sender: Sender, series: TimeSeries, auction_id: str, period: Interval
 ) -> Auction:
-    """This node's copy of the auction that a series from the auction office belongs to."""
-    border, direction = their_crossing(turn, sender, series)
+    """Return this node's copy of the auction that a series belongs to, making one if need be.
+
+    Refuse unless the sender is that auction's office.
+    """
+    border, direction = _border_and_direction(turn, sender, series)
     if series.contract not in _HORIZONS:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -52,48 +61,53 @@ def their_auction(
         )
     horizon = _HORIZONS[series.contract]
     regime = border.regime(horizon.is_long_term)
-    known, theirs = turn.get(Auction, name), border.office_abroad(horizon.is_long_term)
-    parts = parse_auction_id(name)
-    foreign_id = parts and (parts[0] != direction.name or parts[1].contract != series.contract)
+    known, office = turn.get(Auction, auction_id), border.office_abroad(horizon.is_long_term)
+    parsed = parse_auction_id(auction_id)
+    # An id in Tieline's format must agree with the series. Other software has ids of its own.
+    id_mismatch = parsed and (parsed[0] != direction.name or parsed[1].contract != series.contract)
     if (
         regime is None
-        or theirs != sender.eic
-        or foreign_id
+        or office != sender.eic
+        or id_mismatch
         or (known and known.direction != direction)
     ):
         raise Refusal(
             ReasonCode.SENDER,
-            f"Series {series.id}: {sender.eic} is not the auction office for {name}.",
+            f"Series {series.id}: {sender.eic} is not the auction office for {auction_id}.",
         )
-    turn.tag(border.name, period, name)
+    turn.tag(border.name, period, auction_id)
     if known:
         return known
     planned = (
         None if horizon.is_long_term else daily_auction(turn, border, direction, period.first_day)
     )
-    if planned and planned.id == name:
+    if planned and planned.id == auction_id:
         return planned
-    names: tuple[Deadline, ...] = ("offer", "opens", "closes", "public", "results")
+    # The deadlines are unknown until a specification states them.
+    deadlines: tuple[Deadline, ...] = ("offer", "opens", "closes", "public", "results")
     return Auction(
-        id=name,
+        id=auction_id,
         border=border.name,
         direction=direction,
         horizon=horizon,
         period=period,
         edition=regime.edition,
         office=False,
-        deadlines=dict.fromkeys(names, turn.now),
+        deadlines=dict.fromkeys(deadlines, turn.now),
     )
 
 
 def receive_specification(turn: Turn, sender: Sender, document: Document) -> None:
+    """Update the copy of each auction that a specification announces, unless it is stale."""
     for series in document.series:
         period, bidding = series.extra["delivery"], series.extra["bidding"]
         public, results = series.extra["published"], series.extra["notified"]
         assert isinstance(period, Interval) and isinstance(bidding, Interval)
         assert isinstance(public, datetime) and isinstance(results, datetime)
-        name = series.auction if sender.role is Role.ALLOCATOR and series.auction else series.id
-        auction = their_auction(turn, sender, series, name, period)
+        auction_id = (
+            series.auction if sender.role is Role.ALLOCATOR and series.auction else series.id
+        )
+        auction = _auction_copy(turn, sender, series, auction_id, period)
         if document.revision <= auction.revision or auction.phase is Phase.PUBLISHED:
             continue
         phase = Phase.OFFERED if series.periods else Phase.SCHEDULED
@@ -117,17 +131,21 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
 
 
 def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None:
+    """Take over an auction office's results, and create a copy of each winner's right."""
     by_auction: dict[str, list[TimeSeries]] = {}
     for series in document.series:
         by_auction.setdefault(series.auction, []).append(series)
-    for name, bids in by_auction.items():
-        period = Interval(min(extent(s).start for s in bids), max(extent(s).end for s in bids))
-        auctions = [their_auction(turn, sender, series, name, period) for series in bids]
-        if len({(one.direction, one.horizon) for one in auctions}) > 1:
+    for auction_id, bids in by_auction.items():
+        period = Interval(
+            min(extent(bid).start for bid in bids), max(extent(bid).end for bid in bids)
+        )
+        auctions = [_auction_copy(turn, sender, series, auction_id, period) for series in bids]
+        if len({(copy.direction, copy.horizon) for copy in auctions}) > 1:
             raise Refusal(
-                ReasonCode.AREA, f"The series of {name} differ in direction or contract type."
+                ReasonCode.AREA, f"The series of {auction_id} differ in direction or contract type."
             )
-        _learn_result(turn, auctions[0], bids)
+        _store_result(turn, auctions[0], bids)
+    # An auction without bids has no series, and is listed separately.
     no_bids = document.extra.get("no_bids", ())
     assert isinstance(no_bids, tuple)
     for line in no_bids:
@@ -138,10 +156,14 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
             and turn.setup.border(auction.border).neighbour == sender.eic
         ):
             turn.tag(auction.border, auction.period, auction.id)
-            _learn_result(turn, auction, [])
+            _store_result(turn, auction, [])
 
 
-def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
+def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
+    """Store one auction's results, and send the winners their rights.
+
+    If results are already known, a repeat changes nothing and different ones are refused.
+    """
     won: dict[tuple[str, str], Bands] = {}
     for series in bids:
         key = series.cai, series.source_party
@@ -169,12 +191,17 @@ def _learn_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
             rights.append(grant(turn, auction, cai, holder, mw, price, sold))
     turn.put(replace(auction, phase=Phase.PUBLISHED, sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    for day in () if auction.horizon.is_long_term else auction.period.days():
-        learn_daily_price(turn, auction.border, auction.direction, day, price)
+    if not auction.horizon.is_long_term:
+        for day in auction.period.days():
+            learn_daily_price(turn, auction.border, auction.direction, day, price)
 
 
 def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
-    """Daily prices, from the neighbour or from the operator who has them from elsewhere."""
+    """Store the prices by which unused and resold long-term rights are paid.
+
+    They are either the day-ahead prices of bidding zones, or daily auction prices. The latter come
+    from the auction office, or from the operator who has them from elsewhere.
+    """
     if is_price_file(turn, sender, document):
         receive_prices(turn, document)
         return
@@ -183,7 +210,7 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         if series.business != Business.ALLOCATED or not priced:
             continue
         if sender.is_peer:
-            their_crossing(turn, sender, series)
+            _border_and_direction(turn, sender, series)
         border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
         period = extent(series)
         if series.contract not in ("", Contract.DAILY):
@@ -192,6 +219,7 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
             raise Refusal(
                 ReasonCode.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions."
             )
+        # The limit is 62 days, of which the longest has 25 hours.
         if not period.is_whole_days or period.minutes > 62 * 25 * 60:
             raise Refusal(
                 ReasonCode.INTERVAL,

@@ -1,4 +1,4 @@
-"""The net transfer capacity of a day, as the two TSOs have stated it."""
+"""The net transfer capacity (NTC) of a day, as the two TSOs have stated it."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -15,23 +15,40 @@ _NEAREST_FIRST = Horizon.DAILY, Horizon.MONTHLY, Horizon.YEARLY
 
 
 def ntc(
-    records: Records, border: Border, way: Direction, day: date, ahead: Horizon = Horizon.DAILY
+    records: Records,
+    border: Border,
+    direction: Direction,
+    day: date,
+    ahead: Horizon = Horizon.DAILY,
 ) -> Bands | None:
-    """The lower of the two TSOs' values, each as last stated that far ahead or further."""
-    whole = Interval.of_day(day)
+    """Return the lower of the two TSOs' NTCs for the day, or None if neither has stated one.
+
+    A TSO's daily value takes precedence over its monthly one, and that over its yearly one. Values
+    for a horizon nearer than `ahead` are ignored: `Horizon.MONTHLY` gives the month-ahead NTC.
+    """
+    whole_day = Interval.of_day(day)
     by_sender: dict[str, Bands] = {}
     stated = records.find(
-        StatedCapacity, border.name, whole, lambda one: one.direction == way and not one.final
+        StatedCapacity,
+        border.name,
+        whole_day,
+        lambda value: value.direction == direction and not value.final,
     )
-    auctions = records.find(Auction, border.name, whole, lambda one: one.direction == way)
+    auctions = records.find(
+        Auction, border.name, whole_day, lambda auction: auction.direction == direction
+    )
+    # Start with the yearly values, so that each nearer horizon overwrites them.
     for horizon in reversed(_NEAREST_FIRST[_NEAREST_FIRST.index(ahead) :]):
         # Release 0.1.0 kept an NTC only with its auction.
-        for auction in (one for one in auctions if one.horizon.contract is horizon.contract):
-            by_sender |= {c.sender: c.mw for c in records.find(Capacity, auction.id) if not c.final}
-        by_sender |= {one.sender: one.mw for one in stated if one.horizon is horizon}
-    return lowest(by_sender.values(), whole)
+        for auction in auctions:
+            if auction.horizon.contract is horizon.contract:
+                kept = records.find(Capacity, auction.id)
+                by_sender |= {value.sender: value.mw for value in kept if not value.final}
+        by_sender |= {value.sender: value.mw for value in stated if value.horizon is horizon}
+    return lowest(by_sender.values(), whole_day)
 
 
 def lowest(values: Iterable[Bands], day: Interval) -> Bands | None:
-    known = [one.within(day) for one in values]
+    """Return the lowest of the values at each time of the day, or None if there are no values."""
+    known = [value.within(day) for value in values]
     return Bands.combine(lambda *mw: min(mw), *known) if known else None

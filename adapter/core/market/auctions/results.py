@@ -1,4 +1,7 @@
-"""The three result documents: a bidder's own, the neighbour's, and the public one."""
+"""An auction's three result documents: each bidder's own, the neighbour's, and the public one.
+
+Results hold one value per *slot*: a time step of a daily auction, or a long-term auction's period.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,18 +22,20 @@ from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import euros, kilowatts, period_of, stretch
 
-# So that an acknowledgement of the neighbour's says which auction it is about.
+# The id of a total allocation result is this prefix and the auction's id. The neighbour's
+# acknowledgement quotes it, and so tells which auction it is about.
 TOTAL_PREFIX = "TAR-"
 
 
 def _document(turn: Turn, kind: Kind, auction: Auction, series: Sequence[TimeSeries]) -> Document:
+    """Build a result document from these series, numbering them from 1."""
     return Document(
         kind=kind,
         type=DocumentType.ALLOCATION_RESULT,
         sender_role=MarketRole.CAPACITY_ALLOCATOR,
         interval=auction.period,
         domain=turn.setup.border(auction.border).domain,
-        series=tuple(replace(one, id=str(n)) for n, one in enumerate(series, 1)),
+        series=tuple(replace(unnumbered, id=str(n)) for n, unnumbered in enumerate(series, 1)),
     )
 
 
@@ -49,6 +54,11 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
 
 
 def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
+    """Build the series that tells what became of one bid.
+
+    `priced` holds the auction's prices. The MW won are added to it, and as the period's second
+    quantity and price, the MW and price that were bid.
+    """
     bid = award.bid
     period = replace(
         priced,
@@ -73,8 +83,8 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
     )
 
 
-def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
-    """Each bidder gets its own results, and the neighbour gets them all."""
+def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = True) -> None:
+    """Send each bidder its own results and, if `to_neighbour`, the neighbouring TSO all of them."""
     by_party: dict[str, list[TimeSeries]] = {}
     priced = period_of(auction.period, (), result.price_cents)
     for party, awards in result.by_party().items():
@@ -84,9 +94,9 @@ def send_results(turn: Turn, auction: Auction, result: Result, abroad: bool = Tr
         own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
         role = MarketRole.CAPACITY_TRADER
         turn.send(replace(own, subject=party, subject_role=role), party, role)
-    if not abroad:
+    if not to_neighbour:
         return
-    everything = [one for series in by_party.values() for one in series]
+    everything = [award_series for series in by_party.values() for award_series in series]
     total = _document(turn, Kind.TOTAL_RESULT, auction, everything)
     total = replace(total, id=_total_result_id(turn, auction))
     if not everything:
@@ -105,15 +115,16 @@ def _total_result_id(turn: Turn, auction: Auction) -> str:
 
 
 def publication(turn: Turn, auction: Auction, result: Result) -> Document:
-    """The figures that the auction's rulebook makes public."""
+    """Build the document with the figures that the auction's rulebook makes public."""
     series = [
-        replace(one, extra={**describe(auction), **one.extra})
-        for one in _public_series(turn, auction, result)
+        replace(figure, extra={**describe(auction), **figure.extra})
+        for figure in _public_series(turn, auction, result)
     ]
     return _document(turn, Kind.PUBLICATION, auction, series)
 
 
 def send_publication(turn: Turn, auction: Auction, result: Result) -> None:
+    """Send the public results to the public, the neighbouring TSO and every bidder."""
     document = publication(turn, auction, result)
     if not document.series:
         return
@@ -124,6 +135,7 @@ def send_publication(turn: Turn, auction: Auction, result: Result) -> None:
 
 
 def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[TimeSeries]:
+    """Yield the series for the figures that the rulebook lists under `publish`."""
     rules = turn.rules(auction.edition).auction
     figures, period, allocated = rules.publish, auction.period, result.total_mw()
     winners = list(dict.fromkeys(award.party for award in result.awards if any(award.mw)))
@@ -144,20 +156,22 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         yield _series(
             auction, Business.REVENUE, Period(period.start, step, price=tuple(map(euros, income)))
         )
-    for party in winners if "winners" in figures else ():
-        series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
-        name = Reason(ReasonCode.INFORMATION, party_of(turn, party).name)
-        yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
+    if "winners" in figures:
+        for party in winners:
+            series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
+            name = Reason(ReasonCode.INFORMATION, party_of(turn, party).name)
+            yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
 
 
 def income_cents(auction: Auction, rules: AuctionRules, result: Result) -> list[int]:
+    """Return the auction's income in each slot."""
     sold = result.all_payable_mw(auction, rules)
     slots = zip(auction.slots(rules.step_minutes), result.price_cents, strict=True)
     return [amount_cents(sold, Bands.flat(slot, cents)) for slot, cents in slots]
 
 
 def head_counts(result: Result) -> list[tuple[int, int]]:
-    """The number of bidders and of winners in each slot."""
+    """Return the number of bidders and of winners in each slot."""
     return [
         (
             len({award.party for award in result.awards if award.bid.mw[slot]}),
@@ -168,12 +182,16 @@ def head_counts(result: Result) -> list[tuple[int, int]]:
 
 
 def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
-    """The schema has one count a series, so those of each hour go into the points' reasons."""
+    """Add the numbers of bidders and winners to a series.
+
+    The schema has room only for the whole series' counts, so each slot's go into its point's
+    reason.
+    """
     bidders = len({award.party for award in result.awards if any(award.bid.mw)})
     winners = len({award.party for award in result.awards if any(award.mw)})
     notes = tuple(
-        (slot, Reason(ReasonCode.INFORMATION, f"bidders: {asking}; winners: {winning}"))
-        for slot, (asking, winning) in enumerate(head_counts(result))
+        (slot, Reason(ReasonCode.INFORMATION, f"bidders: {slot_bidders}; winners: {slot_winners}"))
+        for slot, (slot_bidders, slot_winners) in enumerate(head_counts(result))
     )
     # The schema cannot state a count of 0.
     counts = {"bidder_count": bidders, "winner_count": winners}

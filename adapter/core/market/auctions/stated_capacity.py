@@ -1,4 +1,7 @@
-"""Capacity as a TSO has stated it, whoever holds the auction, and passing it to a third party."""
+"""The capacity that each TSO has stated, kept by delivery period whoever holds the auction.
+
+This module also forwards the operator's capacity to a third party that holds the auction.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -18,7 +21,7 @@ from adapter.core.values.messages import Document, TimeSeries
 
 
 class StatedCapacity(Record, frozen=True, kw_only=True):
-    """One sender's last NTC, or last final offer, for a whole year, month or day."""
+    """One sender's last NTC, or its last final offer, for a whole year, month or day."""
 
     kind: ClassVar[str] = "stated_capacity"
     border: str
@@ -26,13 +29,16 @@ class StatedCapacity(Record, frozen=True, kw_only=True):
     horizon: Horizon
     first_day: date
     sender: str
+    # True for a final offer, and False for an NTC.
     final: bool
     mw: Bands
 
     @property
     def key(self) -> str:
-        what = "offer" if self.final else "ntc"
-        return f"{self.direction.name}/{self.horizon}/{self.first_day}/{self.sender}/{what}"
+        capacity_type = "offer" if self.final else "ntc"
+        return (
+            f"{self.direction.name}/{self.horizon}/{self.first_day}/{self.sender}/{capacity_type}"
+        )
 
     @property
     def scope(self) -> str:
@@ -44,12 +50,23 @@ class StatedCapacity(Record, frozen=True, kw_only=True):
 
 
 def horizon_of(border: Border, period: Interval) -> Horizon:
+    """Return the horizon that capacity for this period is meant for.
+
+    That is yearly or monthly for exactly a calendar year or month, if the border has long-term
+    auctions. Otherwise it is daily.
+    """
     long_term = (Horizon.YEARLY, Horizon.MONTHLY) if border.long_term else ()
-    return next((h for h in long_term if period == h.delivery(period.first_day)), Horizon.DAILY)
+    return next(
+        (horizon for horizon in long_term if period == horizon.delivery(period.first_day)),
+        Horizon.DAILY,
+    )
 
 
 @since(FINALISED_SCHEDULE)
-def keep_stated(turn: Turn, sender: str, series: TimeSeries, period: Interval, mw: Bands) -> None:
+def store_stated_capacity(
+    turn: Turn, sender: str, series: TimeSeries, period: Interval, mw: Bands
+) -> None:
+    """Store a series' capacity: in one record for a year or month, or else in one for each day."""
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
     horizon = horizon_of(border, period)
     for day in [period.first_day] if horizon.is_long_term else period.days():
@@ -65,29 +82,36 @@ def keep_stated(turn: Turn, sender: str, series: TimeSeries, period: Interval, m
         turn.put(stated)
 
 
-def pass_on(turn: Turn, office: str, sent: Document, series: Sequence[TimeSeries]) -> None:
-    """Under the operator's own id and revision, so that a later one replaces it there too."""
-    periods = [period.interval for one in series for period in one.periods]
+def forward_to_office(
+    turn: Turn, office: str, original: Document, forwarded: Sequence[TimeSeries]
+) -> None:
+    """Send these series of the operator's document to a third-party auction office.
+
+    The document keeps its id and revision, so that a later revision replaces it there too.
+    """
+    periods = [period.interval for series in forwarded for period in series.periods]
     document = Document(
         kind=Kind.CAPACITY,
-        id=sent.id,
-        revision=sent.revision,
-        type=sent.type or DocumentType.CAPACITY,
-        process=sent.process or Process.CAPACITY_ALLOCATION,
-        interval=Interval(min(one.start for one in periods), max(one.end for one in periods)),
-        domain=sent.domain or turn.setup.area,
+        id=original.id,
+        revision=original.revision,
+        type=original.type or DocumentType.CAPACITY,
+        process=original.process or Process.CAPACITY_ALLOCATION,
+        interval=Interval(
+            min(period.start for period in periods), max(period.end for period in periods)
+        ),
+        domain=original.domain or turn.setup.area,
         series=tuple(
             TimeSeries(
-                id=one.id,
-                business=one.business,
+                id=series.id,
+                business=series.business,
                 product=codes.ACTIVE_POWER,
-                out_area=one.out_area,
-                in_area=one.in_area,
+                out_area=series.out_area,
+                in_area=series.in_area,
                 unit=codes.MEGAWATT,
-                auction=one.auction,
-                periods=one.periods,
+                auction=series.auction,
+                periods=series.periods,
             )
-            for one in series
+            for series in forwarded
         ),
     )
     turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)

@@ -1,7 +1,8 @@
-"""Money that follows from a delivery day: UIOSI, resale to the daily auction, curtailed schedules.
+"""Paying holders for MW that were curtailed, resold to a daily auction, or not nominated (UIOSI).
 
-Each is computed afresh from the facts, and only the difference to what was recorded is added. The
-facts may therefore come in any order, and be revised.
+A day's amounts are computed afresh whenever a schedule, price or payment changes, and only the
+difference from what is already recorded is added. So those facts may come in any order, and may be
+revised. The *spread* is the day-ahead price difference between the border's two bidding zones.
 """
 
 from collections.abc import Iterator
@@ -16,18 +17,18 @@ from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.model.sessions import Session, SessionPhase, session_id
 from adapter.core.market.model.timetable import daily_auction
-from adapter.core.market.rights.day_ahead import Priced
+from adapter.core.market.rights.day_ahead import Prices
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.prices import DailyPrice
 from adapter.core.market.rights.resale import Resale, resale_price
-from adapter.core.market.rights.spread import falls_back_on_spread, spread, worth
+from adapter.core.market.rights.spread import falls_back_on_spread, price_for_unused, spread
 from adapter.core.market.rights.usage import Usage, flows_by_cai, usage_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, at
 
 
 class Compensated(Record, frozen=True, kw_only=True):
-    """What has been recorded for one right, motive and day."""
+    """The MW and price recorded so far for one right, motive (kind of compensation) and day."""
 
     kind: ClassVar[str] = "compensated"
     id: str
@@ -40,7 +41,7 @@ class Compensated(Record, frozen=True, kw_only=True):
 
 
 class CutAtSpread(Record, frozen=True, kw_only=True):
-    """MW that curtailments took from a right, and that are paid at each day's spread."""
+    """The MW that curtailments took from a right, and that are paid at each day's spread."""
 
     kind: ClassVar[str] = "cut"
     cai: str
@@ -52,7 +53,11 @@ class CutAtSpread(Record, frozen=True, kw_only=True):
 
 
 def compensable(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Bands:
-    """The part of a curtailment that is paid for."""
+    """Return the part of the curtailed MW that the holder is paid for.
+
+    The rulebook may exclude force majeure, and hours of maintenance that the holder knew of when
+    bidding.
+    """
     rules = turn.rules(right.edition)
     if force_majeure and not rules.curtailment.paid_in_force_majeure:
         return NOTHING
@@ -60,34 +65,51 @@ def compensable(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Ba
     if auction and rules.auction.subperiods == "maintenance":
         announced = auction.announced
         maintenance = Bands.flat(auction.period, announced.peak) - announced
+        # `foreseen` marks the maintenance announced before the bid. None stands for all of it.
         return cut - cut.where(maintenance if right.foreseen is None else right.foreseen)
     return cut
 
 
 def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -> None:
-    """For MW that have left the right, and others that left it in force majeure."""
+    """Record the compensation for MW that a curtailment has taken from a right.
+
+    `cut` is paid at the original price or at the spread, as the rulebook says. `excused` is further
+    MW, taken in force majeure, which get at most the original price.
+    """
     owed = compensable(turn, right, cut, force_majeure=False)
     refunded = compensable(turn, right, excused, force_majeure=True)
-    if not (owed and right.office and _at_spread(turn, right)):
+    if not (owed and right.office and _pays_curtailment_at_spread(turn, right)):
         record_money(turn, MoneyKind.CURTAILMENT, right, owed + refunded, right.price_cents)
         return
     record_money(turn, MoneyKind.CURTAILMENT, right, refunded, right.price_cents)
-    before = turn.get(CutAtSpread, right.cai)
-    turn.put(CutAtSpread(cai=right.cai, mw=owed + (before.mw if before else NOTHING)))
+    earlier = turn.get(CutAtSpread, right.cai)
+    turn.put(CutAtSpread(cai=right.cai, mw=owed + (earlier.mw if earlier else NOTHING)))
+    # A day that is further ahead and has no prices yet is paid when they arrive.
     for day in owed.span.days():
         if spread(turn, right, day).known or at(day - DAY) <= turn.now:
             turn.emit(CompensationDue(right.border, day))
 
 
-def _at_spread(turn: Turn, right: Right) -> bool:
+def _pays_curtailment_at_spread(turn: Turn, right: Right) -> bool:
+    """Whether the right's rulebook pays for curtailments at the spread."""
     return turn.rules(right.edition).curtailment.paid_at == "spread"
 
 
-def _owe(
-    turn: Turn, motive: MoneyKind, right: Right, day: date, mw: Bands, price: Bands, part: str = ""
+def _record_owed(
+    turn: Turn,
+    motive: MoneyKind,
+    right: Right,
+    day: date,
+    mw: Bands,
+    price: Bands,
+    suffix: str = "",
 ) -> None:
-    name = f"{right.cai}/{motive}{part}/{day}"
-    old = turn.get(Compensated, name) or Compensated(id=name)
+    """Record the money events that bring a day's compensation to `mw` at `price`.
+
+    `suffix` keeps two amounts apart that have the same right, motive and day.
+    """
+    record_id = f"{right.cai}/{motive}{suffix}/{day}"
+    old = turn.get(Compensated, record_id) or Compensated(id=record_id)
     price = price.within(Interval.of_day(day))
     if mw == old.mw and (price == old.price_cents or not mw):
         return
@@ -96,127 +118,164 @@ def _owe(
     else:
         record_money(turn, motive, right, -old.mw, old.price_cents)
         record_money(turn, motive, right, mw, price)
-    turn.put(Compensated(id=name, mw=mw, price_cents=price))
+    turn.put(Compensated(id=record_id, mw=mw, price_cents=price))
 
 
-def _owe_where_priced(
-    turn: Turn, motive: MoneyKind, right: Right, day: date, mw: Bands, price: Priced, part: str = ""
+def _record_where_priced(
+    turn: Turn,
+    motive: MoneyKind,
+    right: Right,
+    day: date,
+    mw: Bands,
+    price: Prices,
+    suffix: str = "",
 ) -> Bands:
-    """Returns the MW that wait for a price."""
-    _owe(turn, motive, right, day, mw.where(price.known), price.cents, part)
+    """Record compensation for the hours that have a price, and return the MW of the others."""
+    _record_owed(turn, motive, right, day, mw.where(price.known), price.cents, suffix)
     return mw - mw.where(price.known)
 
 
 def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
+    """Recompute a day's compensation once its schedules are confirmed.
+
+    Daily rights are paid only for schedules that were curtailed.
+    """
     if event.long_term:
-        _settle(turn, event.border, event.day, with_resales=False)
-    elif (session := _confirmed(turn, event.border, event.day, False)) and session.ceilings:
+        _recompute_day(turn, event.border, event.day, with_resales=False)
+        return
+    session = _confirmed_session(turn, event.border, event.day, long_term=False)
+    if session and session.ceilings:
         for right, usage in _usages(turn, session):
-            _pay_cut_schedules(turn, right, session, usage)
+            _pay_curtailed_schedules(turn, right, session, usage)
 
 
 def settle_day(turn: Turn, event: CompensationDue) -> None:
-    _settle(turn, event.border, event.day, with_resales=True)
+    """Recompute a day's compensation after a new price or a curtailment."""
+    _recompute_day(turn, event.border, event.day, with_resales=True)
 
 
 def after_payment(turn: Turn, event: RightsPaid) -> None:
+    """Recompute compensation after rights are marked as paid or unpaid.
+
+    Under some rulebooks, unused MW earn money only once the right is paid for.
+    """
     border = turn.setup.border(event.border)
     days = {price.day for price in turn.find(DailyPrice, border.name, event.during)}
-    needy = _needs_prices(turn, border.name, event.during)
-    if any(turn.rules(one.edition).nomination.unused_needs_payment for one in needy):
-        days.update(one.day for one in turn.find(Session, border.name, event.during))
+    spread_rights = _rights_needing_spread(turn, border.name, event.during)
+    if any(turn.rules(right.edition).nomination.unused_needs_payment for right in spread_rights):
+        days.update(session.day for session in turn.find(Session, border.name, event.during))
     for day in sorted(days):
-        _settle(turn, border.name, day, with_resales=False)
+        _recompute_day(turn, border.name, day, with_resales=False)
 
 
 def prices_due(turn: Turn, subject: str) -> None:
+    """Recompute a day's compensation at the deadline for its prices. `subject` is "border/day"."""
     border, _, day = subject.partition("/")
     turn.tag(border, Interval.of_day(date.fromisoformat(day)))
-    _settle(turn, border, date.fromisoformat(day), with_resales=True)
+    _recompute_day(turn, border, date.fromisoformat(day), with_resales=True)
 
 
-def _needs_prices(turn: Turn, border: str, during: Interval) -> list[Right]:
-    def does(right: Right) -> bool:
-        at_spread = _at_spread(turn, right) or falls_back_on_spread(turn, right)
+def _rights_needing_spread(turn: Turn, border: str, during: Interval) -> list[Right]:
+    """Return the long-term rights in this node's register that may be paid at the spread."""
+
+    def may_need_spread(right: Right) -> bool:
+        at_spread = _pays_curtailment_at_spread(turn, right) or falls_back_on_spread(turn, right)
         return right.office and right.is_long_term and at_spread
 
-    return turn.find(Right, border, during, does)
+    return turn.find(Right, border, during, may_need_spread)
 
 
-def _settle(turn: Turn, border: str, day: date, with_resales: bool) -> None:
-    """All that the day's long-term rights are owed, as far as the facts are in."""
-    whole, waiting = Interval.of_day(day), list[Bands]()
-    session, needy = _confirmed(turn, border, day, True), _needs_prices(turn, border, whole)
-    lost: dict[str, Bands] = {}
-    for right, usage in _usages(turn, session) if session else ():
-        assert session is not None
-        lost[right.cai] = _pay_cut_schedules(turn, right, session, usage)
-        waiting.append(_pay_unused(turn, right, day, usage))
-    for right in (one for one in needy if _at_spread(turn, one)):
+def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> None:
+    """Record all that a day's long-term rights are owed, as far as schedules and prices are known.
+
+    Without `with_resales`, resales are recomputed only if some right may be paid at the spread.
+    """
+    whole_day, unpriced = Interval.of_day(day), list[Bands]()
+    session = _confirmed_session(turn, border, day, long_term=True)
+    spread_rights = _rights_needing_spread(turn, border, whole_day)
+    # By CAI, the MW that were curtailed from confirmed schedules and are paid at the spread.
+    schedule_cuts: dict[str, Bands] = {}
+    if session:
+        for right, usage in _usages(turn, session):
+            schedule_cuts[right.cai] = _pay_curtailed_schedules(turn, right, session, usage)
+            unpriced.append(_pay_unused(turn, right, day, usage))
+    for right in (right for right in spread_rights if _pays_curtailment_at_spread(turn, right)):
         cut = turn.get(CutAtSpread, right.cai)
-        mw = lost.get(right.cai, NOTHING) + (cut.mw.within(whole) if cut else NOTHING)
+        mw = schedule_cuts.get(right.cai, NOTHING) + (cut.mw.within(whole_day) if cut else NOTHING)
         price = spread(turn, right, day)
-        waiting.append(
-            _owe_where_priced(turn, MoneyKind.CURTAILMENT, right, day, mw, price, "-spread")
+        unpriced.append(
+            _record_where_priced(turn, MoneyKind.CURTAILMENT, right, day, mw, price, "-spread")
         )
-    if with_resales or needy:
-        waiting += _pay_resales(turn, border, day)
-    if needy:
-        _watch_for_prices(turn, needy[0], day, Bands.total(waiting))
+    if with_resales or spread_rights:
+        unpriced += _pay_resales(turn, border, day)
+    if spread_rights:
+        _watch_for_prices(turn, spread_rights[0], day, Bands.total(unpriced))
 
 
-def _confirmed(turn: Turn, border: str, day: date, long_term: bool) -> Session | None:
+def _confirmed_session(turn: Turn, border: str, day: date, long_term: bool) -> Session | None:
+    """Return the day's nomination session if its schedules are confirmed, or else None."""
     session = turn.get(Session, session_id(border, day, long_term))
     return session if session and session.phase is SessionPhase.CONFIRMED else None
 
 
 def _usages(turn: Turn, session: Session) -> Iterator[tuple[Right, Usage]]:
+    """Yield each right in this node's register that the session is for, with how it was used."""
     flows = flows_by_cai(session)
     for right in turn.find(Right, session.border, session.span):
         if right.office and right.is_long_term == session.long_term:
             yield right, usage_of(right, session, flows.get(right.cai, []))
 
 
-def _pay_cut_schedules(turn: Turn, right: Right, session: Session, usage: Usage) -> Bands:
-    """At the original price. Returns the MW that get the spread instead."""
+def _pay_curtailed_schedules(turn: Turn, right: Right, session: Session, usage: Usage) -> Bands:
+    """Pay the original price for curtailed schedules. Return the MW that get the spread instead."""
+    # A session has ceilings only if its confirmed schedules were curtailed.
     if not session.ceilings:
         return NOTHING
     cut = compensable(turn, right, usage.curtailed, force_majeure=False)
     excused = compensable(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
-    apart = cut if _at_spread(turn, right) else NOTHING
-    _owe(turn, MoneyKind.CURTAILMENT, right, session.day, cut - apart + excused, right.price_cents)
-    return apart
+    at_spread = cut if _pays_curtailment_at_spread(turn, right) else NOTHING
+    refunded = cut - at_spread + excused
+    _record_owed(turn, MoneyKind.CURTAILMENT, right, session.day, refunded, right.price_cents)
+    return at_spread
 
 
 def _pay_unused(turn: Turn, right: Right, day: date, usage: Usage) -> Bands:
+    """Pay for MW that were not nominated, and return those that still wait for the spread."""
     rules = turn.rules(right.edition).nomination
     if rules.unused == "lost":
         return NOTHING
     mw = usage.unused.where(right.paid) if rules.unused_needs_payment else usage.unused
-    waiting = _owe_where_priced(turn, MoneyKind.UIOSI, right, day, mw, worth(turn, right, day))
-    return waiting if falls_back_on_spread(turn, right) else NOTHING
+    unpriced = _record_where_priced(
+        turn, MoneyKind.UIOSI, right, day, mw, price_for_unused(turn, right, day)
+    )
+    return unpriced if falls_back_on_spread(turn, right) else NOTHING
 
 
 def _pay_resales(turn: Turn, border: str, day: date) -> Iterator[Bands]:
-    whole, resold = Interval.of_day(day), dict[str, Bands]()
-    for resale in turn.find(Resale, border, whole):
+    """Pay for MW resold to the daily auction, and yield those that still wait for the spread."""
+    whole_day, resold = Interval.of_day(day), dict[str, Bands]()
+    for resale in turn.find(Resale, border, whole_day):
         if not resale.monthly:
-            resold[resale.cai] = resold.get(resale.cai, NOTHING) + resale.mw.within(whole)
+            resold[resale.cai] = resold.get(resale.cai, NOTHING) + resale.mw.within(whole_day)
     for cai, mw in resold.items():
         right = right_of(turn, cai)
         auction = daily_auction(turn, turn.setup.border(border), right.direction, day)
-        price = worth(turn, right, day)
-        price = Priced(resale_price(turn, right, price.cents), price.known)
+        price = price_for_unused(turn, right, day)
+        price = Prices(resale_price(turn, right, price.cents), price.known)
         if falls_back_on_spread(turn, right):
-            yield _owe_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
+            yield _record_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
         elif price.known and not (auction and auction.phase is Phase.CANCELLED):
-            _owe(turn, MoneyKind.RESALE, right, day, mw, price.cents)
+            _record_owed(turn, MoneyKind.RESALE, right, day, mw, price.cents)
 
 
-def _watch_for_prices(turn: Turn, right: Right, day: date, waiting: Bands) -> None:
+def _watch_for_prices(turn: Turn, right: Right, day: date, unpriced: Bands) -> None:
+    """Set a deadline for the missing day-ahead prices, and raise an alarm once it has passed.
+
+    Clear both if no MW are `unpriced`. `right` only supplies the border and the rulebook.
+    """
     subject = f"{right.border}/{day}"
     due = at(day - DAY, turn.rules(right.edition).nomination.prices_due_at)
-    if not waiting:
+    if not unpriced:
         turn.unschedule(subject, GateKind.PRICES_DUE)
         turn.clear_alarm(f"prices/{subject}")
     elif turn.now < due:
@@ -226,6 +285,6 @@ def _watch_for_prices(turn: Turn, right: Right, day: date, waiting: Bands) -> No
         zones = " and ".join(map(border.zone_of, (border.area, border.neighbour_area)))
         turn.alarm_while(
             f"prices/{subject}",
-            f"Long-term rights on {border.name} cannot be paid for {waiting.span.local()} without "
+            f"Long-term rights on {border.name} cannot be paid for {unpriced.span.local()} without "
             f"the day-ahead prices of {zones}. Send both A44 documents, or use state-no-prices.",
         )

@@ -1,4 +1,8 @@
-"""Day-ahead prices, read as the Transparency Platform delivers them."""
+"""Receiving the bidding zones' day-ahead prices, in the ENTSO-E Transparency Platform's format.
+
+The difference between two zones' prices is the market spread, at which some rulebooks compensate
+long-term rights.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -17,35 +21,44 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.core.values.series import MAX_PRICE, require_euros
 
+# The most days that one series may cover: a year, with some slack.
 MAX_DAYS = 370
 # The coupled market has cleared by quarter-hours from this delivery day on, and by hours before.
 QUARTER_HOURS_SINCE = date(2025, 10, 1)
 
 
-class Priced(NamedTuple):
-    """A price of 0 is a price, so `known` is 1 wherever there is one."""
+class Prices(NamedTuple):
+    """Prices over time, possibly with gaps.
+
+    A price may be 0, so `known` tells prices from gaps: it is 1 wherever there is a price.
+    """
 
     cents: Bands = NOTHING
     known: Bands = NOTHING
 
-    def over(self, other: "Priced") -> "Priced":
-        """These prices, and the other's where there are none."""
+    def filled_from(self, other: "Prices") -> "Prices":
+        """Return these prices, with their gaps filled from `other`."""
         gaps = other.known - other.known.where(self.known)
-        return Priced(self.cents + other.cents.where(gaps), self.known + gaps)
+        return Prices(self.cents + other.cents.where(gaps), self.known + gaps)
 
-    def where(self, hours: Bands) -> "Priced":
-        return Priced(self.cents.where(hours), self.known.where(hours))
+    def where(self, hours: Bands) -> "Prices":
+        """Return only the prices for the times at which `hours` is not 0."""
+        return Prices(self.cents.where(hours), self.known.where(hours))
 
-    def differs(self, other: "Priced") -> Bands:
+    def difference(self, other: "Prices") -> Bands:
+        """Return the difference wherever both have a price. It is false if they agree."""
         return (self.cents - other.cents).where(self.known * other.known)
 
 
 class ZonePrice(Record, frozen=True, kw_only=True):
+    """One bidding zone's day-ahead prices for one day."""
+
     kind: ClassVar[str] = "zone_price"
     zone: str
     day: date
     cents: Bands
-    # For each price the date of its file, in seconds, so that an older one cannot undo a revision.
+    # For each price, the Unix time at which its file was created, so that an older file cannot undo
+    # a revision. It is 0 where there is no price.
     dated: Bands
 
     @property
@@ -61,12 +74,12 @@ class ZonePrice(Record, frozen=True, kw_only=True):
         return Interval.of_day(self.day)
 
     @property
-    def priced(self) -> Priced:
-        return Priced(self.cents, Bands.combine(lambda date: int(date > 0), self.dated))
+    def priced(self) -> Prices:
+        return Prices(self.cents, Bands.combine(lambda created: int(created > 0), self.dated))
 
 
 class NoSpread(Record, frozen=True, kw_only=True):
-    """The operator has stated that the border has no day-ahead prices for this day."""
+    """The operator's statement that a border has no day-ahead prices for a day."""
 
     kind: ClassVar[str] = "no_spread"
     border: str
@@ -78,29 +91,34 @@ class NoSpread(Record, frozen=True, kw_only=True):
 
 
 def receive_prices(turn: Turn, document: Document) -> None:
-    by_step: dict[tuple[str, date], dict[int, Priced]] = {}
-    used = [one for one in document.series if _is_coupled_market(turn, one)]
+    """Check a price document, and store its prices for each zone and day."""
+    # For each zone and day, the prices at each resolution in minutes.
+    by_zone_and_day: dict[tuple[str, date], dict[int, Prices]] = {}
+    used = [series for series in document.series if _is_coupled_market(turn, series)]
     for series in used:
-        _check(turn, series)
+        _check_series(turn, series)
         for period in series.periods:
-            for day, new in _by_day(series.id, period):
-                steps = by_step.setdefault((series.in_area, day), {})
-                old = steps.get(period.step_minutes, Priced())
-                if twice := new.differs(old):
-                    text = f"Series {series.id} states another price for {twice.span.local()}."
+            for day, new in _prices_by_day(series.id, period):
+                by_resolution = by_zone_and_day.setdefault((series.in_area, day), {})
+                old = by_resolution.get(period.step_minutes, Prices())
+                if conflict := new.difference(old):
+                    text = f"Series {series.id} states another price for {conflict.span.local()}."
                     raise Refusal(ReasonCode.SERIES_CONFLICT, text)
-                steps[period.step_minutes] = new.over(old)
-    if not by_step:
+                by_resolution[period.step_minutes] = new.filled_from(old)
+    if not by_zone_and_day:
         raise Refusal(
             ReasonCode.MARKET_RULE, "No series has day-ahead prices, of business type A62."
         )
     dated = min(document.created or turn.now, turn.now)
-    for (zone, day), steps in by_step.items():
-        _learn(turn, zone, day, _of_the_market(turn, day, steps), dated)
+    for (zone, day), by_resolution in by_zone_and_day.items():
+        _store_prices(turn, zone, day, _merge_resolutions(turn, day, by_resolution), dated)
 
 
 def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
-    """Some zones have intraday auctions too, or a second day-ahead auction that is not coupled."""
+    """Whether a series is from the coupled day-ahead market. Warn the sender if it is not.
+
+    Some zones also publish intraday auctions, or a second day-ahead auction that is not coupled.
+    """
     day_ahead = series.business == Business.SPOT_PRICE and series.contract in ("", Contract.DAILY)
     if day_ahead and series.extra.get("sequence", 1) == 1:
         return True
@@ -109,74 +127,90 @@ def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
 
 
 def _borders_of(turn: Turn, zone: str) -> list[Border]:
-    return [b for b in turn.setup.borders if zone in map(b.zone_of, (b.area, b.neighbour_area))]
+    return [
+        border
+        for border in turn.setup.borders
+        if zone in map(border.zone_of, (border.area, border.neighbour_area))
+    ]
 
 
-def _check(turn: Turn, series: TimeSeries) -> None:
-    name = f"Series {series.id}"
+def _check_series(turn: Turn, series: TimeSeries) -> None:
+    """Refuse a series unless it is for a border's zone, is in EUR/MWh, and is not too long."""
+    label = f"Series {series.id}"
     if series.out_area not in ("", series.in_area) or not _borders_of(turn, series.in_area):
-        zones = {b.zone_of(one) for b in turn.setup.borders for one in (b.area, b.neighbour_area)}
+        zones = {
+            border.zone_of(area)
+            for border in turn.setup.borders
+            for area in (border.area, border.neighbour_area)
+        }
         raise Refusal(
             ReasonCode.AREA,
-            f"{name} is for {series.in_area or 'no area'}; expected one of "
+            f"{label} is for {series.in_area or 'no area'}; expected one of "
             f"{', '.join(sorted(zones))} alone, or a border's price_area to name it.",
         )
     require_euros(series)
     if series.price_unit not in ("", MEGAWATT_HOUR):
         raise Refusal(
-            ReasonCode.MARKET_RULE, f"{name} is priced by {series.price_unit}; expected MWH."
+            ReasonCode.MARKET_RULE, f"{label} is priced by {series.price_unit}; expected MWH."
         )
-    if sum(one.interval.minutes for one in series.periods) > MAX_DAYS * 25 * 60:
-        raise Refusal(ReasonCode.INTERVAL, f"{name} has more than {MAX_DAYS} days, the limit.")
+    # A day has up to 25 hours.
+    if sum(period.interval.minutes for period in series.periods) > MAX_DAYS * 25 * 60:
+        raise Refusal(ReasonCode.INTERVAL, f"{label} has more than {MAX_DAYS} days, the limit.")
 
 
-def _by_day(name: str, period: Period) -> Iterator[tuple[date, Priced]]:
-    whole, step = period.interval, period.step_minutes
-    if step not in (15, 30, 60) or whole.start.minute % step or whole.start.year not in YEARS:
-        text = f"Series {name} has steps of {step} minutes from {local(whole.start)}"
+def _prices_by_day(series_id: str, period: Period) -> Iterator[tuple[date, Prices]]:
+    """Check a period's resolution and prices, and yield the prices of each day in it."""
+    interval, step = period.interval, period.step_minutes
+    if step not in (15, 30, 60) or interval.start.minute % step or interval.start.year not in YEARS:
+        text = f"Series {series_id} has steps of {step} minutes from {local(interval.start)}"
         raise Refusal(
             ReasonCode.RESOLUTION, f"{text}; expected whole quarter-hours, halves or hours."
         )
     for price in filter(None, period.price):
         if abs(price) > MAX_PRICE or price != round(price, 2):
-            text = f"Series {name} has the price {price:f}; expected at most two decimals"
+            text = f"Series {series_id} has the price {price:f}; expected at most two decimals"
             raise Refusal(
                 ReasonCode.QUANTITY, f"{text}, and no more than EUR {MAX_PRICE} either way."
             )
-    for day in whole.days() if period.price else ():
-        part = Interval.of_day(day).common(whole)
-        first = Interval(whole.start, part.start).minutes // step
+    for day in interval.days() if period.price else ():
+        part = Interval.of_day(day).common(interval)
+        first = Interval(interval.start, part.start).minutes // step
         prices = period.price[first : first + part.minutes // step]
-        cents = Bands.of(part, [int(one * 100) if one else 0 for one in prices])
-        yield day, Priced(cents, Bands.of(part, [int(one is not None) for one in prices]))
+        cents = Bands.of(part, [int(price * 100) if price else 0 for price in prices])
+        yield day, Prices(cents, Bands.of(part, [int(price is not None) for price in prices]))
 
 
-def _of_the_market(turn: Turn, day: date, steps: dict[int, Priced]) -> Priced:
-    found = Priced()
-    for step in sorted(steps, reverse=day < QUARTER_HOURS_SINCE):
-        if found.differs(steps[step]):
+def _merge_resolutions(turn: Turn, day: date, by_resolution: dict[int, Prices]) -> Prices:
+    """Merge a day's prices at several resolutions, preferring the market's own resolution."""
+    merged = Prices()
+    for step in sorted(by_resolution, reverse=day < QUARTER_HOURS_SINCE):
+        if merged.difference(by_resolution[step]):
             turn.warn(ReasonCode.INFORMATION, f"For {day}, the prices by {step} minutes give way.")
-        found = found.over(steps[step])
-    return found
+        merged = merged.filled_from(by_resolution[step])
+    return merged
 
 
-def _learn(turn: Turn, zone: str, day: date, new: Priced, created: datetime) -> None:
-    whole = Interval.of_day(day)
+def _store_prices(turn: Turn, zone: str, day: date, new: Prices, created: datetime) -> None:
+    """Store a zone's prices for a day, and have that day's compensation recomputed.
+
+    Stored prices from a file that was created after `created` are kept.
+    """
+    whole_day = Interval.of_day(day)
     old = turn.get(ZonePrice, f"{zone}/{day}")
     old = old or ZonePrice(zone=zone, day=day, cents=NOTHING, dated=NOTHING)
-    dated = Bands.flat(whole, max(1, int(created.timestamp()))).where(new.known)
-    later = old.priced.where((old.dated - dated).positive())
-    merged = later.over(new).over(old.priced)
-    if stale := new.differs(later):
+    dated = Bands.flat(whole_day, max(1, int(created.timestamp()))).where(new.known)
+    from_later_files = old.priced.where((old.dated - dated).positive())
+    merged = from_later_files.filled_from(new).filled_from(old.priced)
+    if stale := new.difference(from_later_files):
         turn.warn(
             ReasonCode.INFORMATION,
             f"The prices for {stale.span.local()} stay as a later file has them.",
         )
-    if revised := merged.differs(old.priced):
+    if revised := merged.difference(old.priced):
         turn.warn(ReasonCode.INFORMATION, f"The prices for {revised.span.local()} are revised.")
     turn.put(replace(old, cents=merged.cents, dated=Bands.highest([old.dated, dated])))
     for border in _borders_of(turn, zone):
-        turn.tag(border.name, whole)
+        turn.tag(border.name, whole_day)
         turn.emit(CompensationDue(border.name, day))
         if turn.get(NoSpread, f"{border.name}/{day}"):
             text = f"These prices do not count on {border.name} for {day}"

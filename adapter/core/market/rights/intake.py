@@ -1,4 +1,4 @@
-"""A trader's rights document: a transfer, its confirmation or cancellation, or a resale."""
+"""Receiving a trader's request to transfer or resell rights, or to confirm or cancel a transfer."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,9 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
 
 MAX_SERIES = 100
-_REQUESTS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
+# The handler for each document type, and for whether the document is a cancellation. A handler
+# takes the turn, the sender's EIC and one series.
+_HANDLERS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
     (DocumentType.TRANSFER_NOTIFIED, False): offer_transfer,
     (DocumentType.TRANSFER_NOTIFIED, True): cancel_transfer,
     (DocumentType.TRANSFER_APPROVED, False): confirm_transfer,
@@ -26,8 +28,9 @@ def cancels(document: Document) -> bool:
 
 
 def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
-    request = _REQUESTS.get((document.type, cancels(document)))
-    if request is None:
+    """Return the handler for the document's series. Refuse a wrong type or number of series."""
+    handler = _HANDLERS.get((document.type, cancels(document)))
+    if handler is None:
         raise Refusal(
             ReasonCode.MARKET_RULE,
             f"The document has type {document.type} and status {document.status}; expected A21 "
@@ -35,12 +38,14 @@ def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
         )
     if not 0 < len(document.series) <= MAX_SERIES:
         raise Refusal(ReasonCode.MARKET_RULE, f"Expected from 1 to {MAX_SERIES} series.")
-    return request
+    return handler
 
 
 def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
-    request = request_in(document)
-    # A higher revision would look like a correction, but give the MW away a second time.
+    """Carry out the request in each series, or refuse the document with all its faults."""
+    handler = request_in(document)
+    # The trader would mean a higher revision as a correction, but it would give the MW away a
+    # second time. So only a cancellation may reuse a document id.
     if not cancels(document) and turn.get(Submission, slot_of(document)):
         raise Refusal(
             ReasonCode.VERSION, f"Document {document.id} has taken effect; expected a new id."
@@ -49,5 +54,5 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     faults = Faults()
     for series in document.series:
         with faults.collecting():
-            request(turn, sender.eic, series)
+            handler(turn, sender.eic, series)
     faults.refuse_if_any()

@@ -1,4 +1,4 @@
-"""Keeping this node's copy of the neighbour's register in step with the rights it states."""
+"""Keeping this node's copy of the rights that another auction office has in its register."""
 
 from msgspec.structs import replace
 
@@ -20,34 +20,42 @@ _CAUSES: dict[str, Cause] = {
 
 
 def stated_hours(series: TimeSeries) -> Bands:
-    """1 wherever the series says anything, be it 0 MW."""
+    """Return 1 for all times for which the series states a value, even 0 MW."""
     return Bands.total(Bands.flat(period.interval, 1) for period in series.periods)
 
 
 def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
-    """Each series states what is held now, so that a repeat changes nothing."""
+    """Update the copies to what the office's rights document states, and tell the holders.
+
+    Each series states the MW that are held, not a change, so a repeated document changes nothing.
+    """
     changed: dict[str, Right] = {}
     for series in document.series:
         right = copy_of(turn, sender, series)
         difference = mw_bands(series) - right.mw.where(stated_hours(series))
         cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
-        others = (one.cai for one in document.series if one.previous_cai == right.cai)
-        counterpart = next(others, series.previous_cai) if cause is Cause.TRANSFERRED else ""
+        # The other side of a transfer is this right's successor, or else its predecessor.
+        successors = (other.cai for other in document.series if other.previous_cai == right.cai)
+        counterpart = next(successors, series.previous_cai) if cause is Cause.TRANSFERRED else ""
         if difference:
             changed[right.cai] = move(turn, right, cause, difference, counterpart)
     reasons = [reason for reason in document.reasons if reason.code == ReasonCode.RIGHT_STATUS]
     type_ = DocumentType(document.type) if document.type in _CAUSES else DocumentType.ALLOCATIONS
     for right in changed.values():
-        during = next(extent(one) for one in document.series if one.cai == right.cai)
+        during = next(extent(series) for series in document.series if series.cai == right.cai)
         send_rights(turn, [right], during, reasons or "Stated by the auction office.", type_)
 
 
 def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
-    """The right that a series of its auction office is about, as far as it is known here."""
+    """Return the copy of the right that a series is about, extended to the series' period.
+
+    An unknown CAI gives a new right with 0 MW. Nothing is stored. Refuse unless the sender is the
+    right's auction office.
+    """
     border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
-    known = series.contract in tuple(Contract)
+    known_contract = series.contract in tuple(Contract)
     long_term = series.contract != Contract.DAILY
-    regime = border.regime(long_term) if known else None
+    regime = border.regime(long_term) if known_contract else None
     if regime is None or sender.eic != border.office_abroad(long_term):
         raise Refusal(
             ReasonCode.SENDER,
@@ -74,5 +82,5 @@ def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
         raise Refusal(
             ReasonCode.CAI, f"Series {series.id}: CAI {series.cai} belongs to another right."
         )
-    whole = Interval(min(period.start, right.period.start), max(period.end, right.period.end))
-    return replace(right, period=whole)
+    extended = Interval(min(period.start, right.period.start), max(period.end, right.period.end))
+    return replace(right, period=extended)

@@ -1,4 +1,7 @@
-"""Every event that moves money, with its MW, hours and price. Settlement starts from these."""
+"""Money events: each amount that a trader owes or is owed for a right, with its MW and price.
+
+The `settlement` package posts each event to the ledger and bills it.
+"""
 
 from datetime import datetime
 from enum import StrEnum
@@ -14,7 +17,10 @@ from adapter.core.values.codes import Contract
 
 
 class MoneyKind(StrEnum):
-    """The trader pays for an award, and is paid for the others."""
+    """What an amount is for. The trader pays for an award, and is paid for the other kinds.
+
+    UIOSI (use it or sell it) is the payment for long-term MW that were not nominated.
+    """
 
     AWARD = "award"
     CURTAILMENT = "curtailment"
@@ -23,13 +29,19 @@ class MoneyKind(StrEnum):
 
 
 def amount_cents(mw: Bands, price_cents: Bands) -> int:
-    """MW times hours times price. Only quarter-hours can leave a fraction; a half rounds up."""
-    exact = (mw * price_cents).value_minutes
+    """Return MW times hours times price, in whole cents.
+
+    Only quarter-hours can leave a fraction. Half a cent is rounded away from zero.
+    """
+    exact = (mw * price_cents).value_minutes  # In sixtieths of a cent.
     return (abs(exact) + 30) // 60 * (1 if exact >= 0 else -1)
 
 
 class MoneyEvent(Record, frozen=True, kw_only=True):
-    """Never changed: a correction is another event, with negative MW if it takes back."""
+    """An amount for one right, as MW over time at a price.
+
+    An event is never changed. A correction is another event, with negative MW to reverse an amount.
+    """
 
     kind: ClassVar[str] = "money"
     id: str
@@ -38,6 +50,7 @@ class MoneyEvent(Record, frozen=True, kw_only=True):
     cai: str
     contract: Contract
     border: str
+    # The edition of the rulebook under which the right was sold.
     edition: str
     mw: Bands
     price_cents: Bands
@@ -64,14 +77,17 @@ class MoneyEvent(Record, frozen=True, kw_only=True):
 def record_money(
     turn: Turn, motive: MoneyKind, right: Right, mw: Bands, price_cents: Bands
 ) -> None:
-    """Only the auction office keeps a right's accounts."""
+    """Record a money event for the right's holder, unless `mw` is 0 throughout.
+
+    Only a right's auction office keeps its accounts, so nothing is recorded for a copy of a right.
+    """
     if not (mw and right.office):
         return
-    name = f"{turn.entry:012}-{len(turn.changes.get(MoneyEvent, ())) + 1:05}"
-    turn.emit(MoneyRecorded(name))
+    event_id = f"{turn.entry:012}-{len(turn.changes.get(MoneyEvent, ())) + 1:05}"
+    turn.emit(MoneyRecorded(event_id))
     turn.put(
         MoneyEvent(
-            id=name,
+            id=event_id,
             motive=motive,
             party=right.holder,
             cai=right.cai,

@@ -1,4 +1,4 @@
-"""Rights documents: what a holder, or the neighbour, is told about rights."""
+"""Building and sending the rights documents that tell holders and the neighbour what is held."""
 
 from collections.abc import Iterable, Sequence
 
@@ -24,7 +24,7 @@ from adapter.core.values.series import period_of_bands
 
 
 def right_series(right: Right, during: Interval, mw: Bands | None = None) -> TimeSeries:
-    """What is held under the CAI in that time, or other MW under it."""
+    """Build the series for a right's MW during that time, or for `mw` instead if given."""
     period = during.common(right.period)
     return TimeSeries(
         business=Business.TO_BE_NOMINATED,
@@ -44,24 +44,26 @@ def right_series(right: Right, during: Interval, mw: Bands | None = None) -> Tim
 
 def rights_document(
     turn: Turn,
-    border: str,
+    border_name: str,
     during: Interval,
     series: Iterable[TimeSeries],
     reasons: Sequence[Reason],
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> Document:
-    crossed, series = turn.setup.border(border), tuple(series)
-    offices = {crossed.office_abroad(one.contract != Contract.DAILY) for one in series}
-    # A curtailment is the TSO's doing, whoever sold the rights.
-    as_office = offices == {""} and all(one.code != ReasonCode.CURTAILMENT for one in reasons)
+    """Build a rights document without a receiver. Series that have no id are numbered."""
+    border, series = turn.setup.border(border_name), tuple(series)
+    offices = {border.office_abroad(item.contract != Contract.DAILY) for item in series}
+    # `office_abroad` is "" where this node is the auction office. It then sends in that role,
+    # unless the document reports a curtailment, which is a matter for the TSO.
+    as_office = offices == {""} and all(reason.code != ReasonCode.CURTAILMENT for reason in reasons)
     return Document(
         kind=Kind.RIGHTS,
         type=type_,
         sender_role=MarketRole.CAPACITY_ALLOCATOR if as_office else "",
         interval=during,
-        domain=crossed.domain,
+        domain=border.domain,
         status=Status.FINAL,
-        series=tuple(replace(one, id=one.id or str(n)) for n, one in enumerate(series, 1)),
+        series=tuple(replace(item, id=item.id or str(n)) for n, item in enumerate(series, 1)),
         reasons=tuple(reasons),
     )
 
@@ -70,11 +72,18 @@ def send_rights(
     turn: Turn,
     rights: Iterable[Right],
     during: Interval,
-    why: str | Sequence[Reason],
+    explanation: str | Sequence[Reason],
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
-    """Tell each holder that is registered here what it holds now. The rights share a border."""
-    reasons = [Reason(ReasonCode.RIGHT_STATUS, why)] if isinstance(why, str) else why
+    """Tell each holder that is registered at this node what it holds under these rights.
+
+    The rights must all be on one border. `explanation` is a sentence, or the reasons to send.
+    """
+    reasons = (
+        [Reason(ReasonCode.RIGHT_STATUS, explanation)]
+        if isinstance(explanation, str)
+        else explanation
+    )
     by_holder: dict[str, list[Right]] = {}
     for right in rights:
         by_holder.setdefault(right.holder, []).append(right)
@@ -89,22 +98,26 @@ def send_changes(
     turn: Turn,
     rights: Sequence[Right],
     during: Interval,
-    why: str,
+    explanation: str,
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
-    """Tell the holders, and the neighbour so that it can keep its copy of the register."""
-    send_rights(turn, rights, during, why, type_)
-    tell_neighbour_of(turn, rights, during, why, type_)
+    """Send changed rights to their holders, and to the neighbouring TSO for its copy of them."""
+    send_rights(turn, rights, during, explanation, type_)
+    tell_neighbour_of(turn, rights, during, explanation, type_)
 
 
 def tell_neighbour_of(
     turn: Turn,
     rights: Sequence[Right],
     during: Interval,
-    why: str,
+    explanation: str,
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
-    reasons, border = [Reason(ReasonCode.RIGHT_STATUS, why)], turn.setup.border(rights[0].border)
+    """Send the neighbouring TSO the present MW of these rights, which are all on one border."""
+    reasons, border = (
+        [Reason(ReasonCode.RIGHT_STATUS, explanation)],
+        turn.setup.border(rights[0].border),
+    )
     series = [right_series(right, during) for right in rights]
     document = rights_document(turn, border.name, during, series, reasons, type_)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

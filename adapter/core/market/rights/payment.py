@@ -1,4 +1,8 @@
-"""Reserved long-term capacity becomes allocated when it is paid for."""
+"""Marking the hours of a long-term right as paid or unpaid.
+
+Only paid hours can be transferred or resold. Settlement marks them as payments come in, and the
+operator can do so by hand.
+"""
 
 from datetime import date
 from typing import ClassVar
@@ -16,6 +20,7 @@ from adapter.core.values.faults import Refusal
 
 
 def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
+    """Mark the right as paid during that time, and return it as stored."""
     if not during.overlaps(right.period):
         return right
     during = during.common(right.period)
@@ -25,7 +30,10 @@ def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
 
 
 def mark_unpaid(turn: Turn, right: Right, during: Interval) -> None:
-    """What was transferred while it counted as paid stays with the transferee."""
+    """Mark the right as unpaid during that time.
+
+    MW that were transferred while the right counted as paid stay with the transferee.
+    """
     turn.emit(RightsPaid(right.border, during))
     turn.put(replace(right, paid=right.paid - right.paid.within(during)))
 

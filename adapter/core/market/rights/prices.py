@@ -1,4 +1,4 @@
-"""The daily auction price, wherever it was found. Unused and resold rights are paid by it."""
+"""The daily auction's price, at which unused and resold long-term rights are paid."""
 
 from datetime import date
 from typing import ClassVar
@@ -12,6 +12,8 @@ from adapter.core.values.calendar import Interval
 
 
 class DailyPrice(Record, frozen=True, kw_only=True):
+    """The daily auction's price in one direction on one day, whoever held the auction."""
+
     kind: ClassVar[str] = "daily_price"
     border: str
     direction: Direction
@@ -38,6 +40,7 @@ def daily_price(records: Records, direction: Direction, day: date) -> DailyPrice
 def learn_daily_price(
     turn: Turn, border: str, direction: Direction, day: date, cents: Bands
 ) -> None:
+    """Store a daily auction's price and, if it has changed, have compensation recomputed."""
     cents = cents.within(Interval.of_day(day)).positive()
     price = DailyPrice(border=border, direction=direction, day=day, cents=cents)
     if turn.get(DailyPrice, price.key) != price:

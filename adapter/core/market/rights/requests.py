@@ -1,4 +1,8 @@
-"""What a transfer and a resale have in common: a holder gives up MW of a paid long-term right."""
+"""The checks that transfers and resales share, and the record of a transfer.
+
+In both, a holder gives up MW of a long-term right that it has paid for. A check adds what is wrong
+to `faults`, and starts each message with `label`.
+"""
 
 from datetime import date, datetime, time
 from enum import StrEnum
@@ -25,7 +29,10 @@ class TransferState(StrEnum):
 
 
 class Transfer(Record, frozen=True, kw_only=True):
-    """While it is offered, its MW are set aside and cannot be offered or resold again."""
+    """A holder's offer of MW to another trader, and what became of it.
+
+    While the offer is open, its MW are set aside and cannot be offered again or resold.
+    """
 
     kind: ClassVar[str] = "transfer"
     id: str
@@ -36,6 +43,7 @@ class Transfer(Record, frozen=True, kw_only=True):
     mw: Bands
     expires: datetime
     state: TransferState = TransferState.OFFERED
+    # The CAI of the transferee's right, once the transfer is confirmed.
     new_cai: str = ""
 
     @property
@@ -52,6 +60,7 @@ class Transfer(Record, frozen=True, kw_only=True):
 
 
 def open_offers(records: Records, right: Right, during: Interval) -> list[Transfer]:
+    """Return the transfers of this right that are offered and not yet answered or expired."""
     return [
         transfer
         for transfer in records.find(Transfer, right.border, during)
@@ -59,28 +68,29 @@ def open_offers(records: Records, right: Right, during: Interval) -> list[Transf
     ]
 
 
-def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]:
-    """The right that a series names, and the MW that `holder` gives up."""
-    name = f"Series {series.id}"
+def requested_right_and_mw(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]:
+    """Return the right that a series names, and the MW that `holder` wants to give up.
+
+    Refuse unless the right is the holder's, is in this node's register, and fits the series.
+    """
+    label = f"Series {series.id}"
     right = turn.get(Right, series.cai)
     if right is None or not right.holder == holder == series.holder:
         raise Refusal(
-            ReasonCode.CAI, f"{name}: {holder} is not named as the holder of a CAI {series.cai}."
+            ReasonCode.CAI, f"{label}: {holder} is not named as the holder of a CAI {series.cai}."
         )
     if not right.office:
         office = turn.setup.border(right.border).office_abroad(right.is_long_term)
         raise Refusal(
-            ReasonCode.RECEIVER, f"{name}: {office} keeps CAI {right.cai}; send it there."
+            ReasonCode.RECEIVER, f"{label}: {office} keeps CAI {right.cai}; send it there."
         )
-    way = right.direction
-    if (series.out_area, series.in_area, series.contract) != (
-        way.out_area,
-        way.in_area,
-        right.contract,
-    ):
+    direction = right.direction
+    expected = direction.out_area, direction.in_area, right.contract
+    if (series.out_area, series.in_area, series.contract) != expected:
         raise Refusal(
             ReasonCode.CAI,
-            f"{name}: CAI {right.cai} is for {way.name}, with contract type {right.contract}.",
+            f"{label}: CAI {right.cai} is for {direction.name}, "
+            f"with contract type {right.contract}.",
         )
     require_admitted(turn, holder, right.border)
     mw = hourly_mw(series)
@@ -89,48 +99,51 @@ def given_up(turn: Turn, holder: str, series: TimeSeries) -> tuple[Right, Bands]
 
 
 def hourly_mw(series: TimeSeries) -> Bands:
-    name, mw = f"Series {series.id}", mw_bands(series)
+    """Return a series' MW, and refuse if they are 0 throughout or change within an hour."""
+    label, mw = f"Series {series.id}", mw_bands(series)
     if not mw:
-        raise Refusal(ReasonCode.QUANTITY, f"{name} has 0 MW throughout; expected at least 1 MW.")
+        raise Refusal(ReasonCode.QUANTITY, f"{label} has 0 MW throughout; expected at least 1 MW.")
     if mw.step_minutes < 60:
         raise Refusal(
-            ReasonCode.RESOLUTION, f"{name} changes within an hour; expected whole hours."
+            ReasonCode.RESOLUTION, f"{label} changes within an hour; expected whole hours."
         )
     return mw
 
 
-def check_free(turn: Turn, name: str, right: Right, mw: Bands, faults: Faults) -> None:
-    """The MW must be held, not on offer to someone else, and paid for."""
+def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Faults) -> None:
+    """Check that the MW are held, not on offer to someone else, and paid for."""
     offers = open_offers(turn, right, mw.span)
-    # An earlier message may decline an offer, and so free its MW.
+    # A transferee's earlier message, not yet decided, may decline an offer and so free its MW.
     turn.wait_for(offer.transferee for offer in offers)
     free = (right.mw - Bands.total(offer.mw for offer in offers)).positive()
     for when, _ in (mw - free).positive().runs():
         faults.add(
             ReasonCode.QUANTITY,
-            f"{name}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of CAI "
-            f"{right.cai} are held and not already on offer.",
+            f"{label}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of "
+            f"CAI {right.cai} are held and not already on offer.",
         )
-    for when, _ in (mw - mw.where(right.paid)).where(right.mw).runs():
+    unpaid = (mw - mw.where(right.paid)).where(right.mw)
+    for when, _ in unpaid.runs():
         faults.add(
-            ReasonCode.MARKET_RULE, f"{name}, {when.local()}: CAI {right.cai} is not yet paid for."
+            ReasonCode.MARKET_RULE, f"{label}, {when.local()}: CAI {right.cai} is not yet paid for."
         )
 
 
 def first_gate(turn: Turn, right: Right, during: Interval) -> datetime:
-    """The first nomination gate for these hours. Once it closes, their MW are spent."""
+    """Return the earliest nomination gate for these hours, after which their MW cannot move."""
     first = session_for(turn, turn.setup.border(right.border), during.first_day, long_term=True)
-    stored = [one for one in turn.find(Session, right.border, during) if one.long_term]
+    stored = [session for session in turn.find(Session, right.border, during) if session.long_term]
     return min((session.gate for session in (first, *stored) if session), default=during.start)
 
 
 def days_before(delivery: date, days: int, clock: time) -> datetime:
+    """Return the time `clock` on the day that is `days` calendar days before delivery."""
     return at(delivery - DAY * days, clock)
 
 
-def check_in_time(turn: Turn, name: str, deadline: datetime, faults: Faults) -> None:
+def check_in_time(turn: Turn, label: str, deadline: datetime, faults: Faults) -> None:
     if turn.now >= deadline:
         faults.add(
             ReasonCode.GATE,
-            f"{name} was due before {local(deadline)}; it came at {local(turn.now)}.",
+            f"{label} was due before {local(deadline)}; it came at {local(turn.now)}.",
         )

@@ -1,4 +1,7 @@
-"""Resale: a holder hands MW back for a monthly or a daily auction, and is paid its price."""
+"""Resale: a holder hands MW back for a monthly or daily auction, and is paid that auction's price.
+
+Resales to a monthly auction are paid here, and those to a daily auction in `compensation`.
+"""
 
 from datetime import datetime
 from typing import ClassVar
@@ -16,11 +19,11 @@ from adapter.core.market.model.timetable import daily_auction, find_auction
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import (
-    check_free,
+    check_available,
     check_in_time,
     days_before,
     first_gate,
-    given_up,
+    requested_right_and_mw,
 )
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, at, day_of
@@ -31,11 +34,14 @@ from adapter.core.values.rulebook import ResaleRules
 
 
 class Resale(Record, frozen=True, kw_only=True):
+    """MW that a holder has handed back from a right, to be sold again."""
+
     kind: ClassVar[str] = "resale"
     id: str
     border: str
     direction: Direction
     cai: str
+    # True if the MW go to the monthly auction, and False if to the daily ones.
     monthly: bool
     mw: Bands
 
@@ -53,24 +59,26 @@ class Resale(Record, frozen=True, kw_only=True):
 
 
 def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
-    right, mw = given_up(turn, sender, series)
-    rules, name = turn.rules(right.edition), f"Series {series.id}"
+    """Check a resale request, take the MW from the right, and tell the holder and the neighbour."""
+    right, mw = requested_right_and_mw(turn, sender, series)
+    rules, label = turn.rules(right.edition), f"Series {series.id}"
     if rules.resale is None:
         raise Refusal(
-            ReasonCode.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be resold."
+            ReasonCode.MARKET_RULE, f"{label}: under {rules.name}, rights cannot be resold."
         )
     monthly = _is_monthly(right, series, mw)
-    deadline = (_monthly_deadline if monthly else _daily_deadline)(
-        turn, name, right, mw, rules.resale
-    )
+    if monthly:
+        deadline = _monthly_deadline(turn, label, right, mw, rules.resale)
+    else:
+        deadline = _daily_deadline(turn, right, mw, rules.resale)
     faults = Faults()
-    check_in_time(turn, name, min(deadline, first_gate(turn, right, mw.span)), faults)
-    check_free(turn, name, right, mw, faults)
+    check_in_time(turn, label, min(deadline, first_gate(turn, right, mw.span)), faults)
+    check_available(turn, label, right, mw, faults)
     faults.refuse_if_any()
-    number = f"R-{turn.entry}-{len(turn.changes.get(Resale, ())) + 1}"
+    resale_id = f"R-{turn.entry}-{len(turn.changes.get(Resale, ())) + 1}"
     turn.put(
         Resale(
-            id=number,
+            id=resale_id,
             border=right.border,
             direction=right.direction,
             cai=right.cai,
@@ -79,47 +87,55 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
         )
     )
     if not monthly:
+        # MW that are meant for the daily auctions must not be offered in a long-term one.
         right = replace(right, withheld=right.withheld + mw)
     right = move(turn, right, Cause.RESOLD, -mw)
-    why = f"Resold to the {'monthly' if monthly else 'daily'} auction."
-    send_changes(turn, [right], mw.span, why, DocumentType.RESALE)
+    explanation = f"Resold to the {'monthly' if monthly else 'daily'} auction."
+    send_changes(turn, [right], mw.span, explanation, DocumentType.RESALE)
 
 
 def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
-    """As the series says, by naming an auction; else monthly for a yearly right's whole month."""
+    """Whether the resale is to a monthly auction rather than to the daily ones.
+
+    The series may name the auction. If it does not, a yearly right's whole month goes to the
+    monthly auction.
+    """
     month = Interval.of_month(mw.span.first_day)
     if series.auction in ("", right.auction):
         return right.contract is Contract.YEARLY and mw.span == month
     named = parse_auction_id(series.auction)
-    if named is None or named[0] != right.direction.name or named[2] != mw.span.first_day:
+    direction_name, horizon, first_day = named or (None, None, None)
+    if horizon is None or direction_name != right.direction.name or first_day != mw.span.first_day:
         expected = auction_id(right.direction, Horizon.DAILY, mw.span.first_day)
         raise Refusal(
             ReasonCode.MARKET_RULE,
             f"Series {series.id} names {series.auction}; expected an auction that begins on the "
             f"first day resold, such as {expected}.",
         )
-    return named[1].is_long_term
+    return horizon.is_long_term
 
 
 def _monthly_deadline(
-    turn: Turn, name: str, right: Right, mw: Bands, rules: ResaleRules
+    turn: Turn, label: str, right: Right, mw: Bands, rules: ResaleRules
 ) -> datetime:
+    """Return the deadline for a resale to the monthly auction. Refuse if it cannot take the MW."""
     month = Interval.of_month(mw.span.first_day)
     if right.contract is not Contract.YEARLY or mw != Bands.flat(month, mw.peak):
         raise Refusal(
             ReasonCode.MARKET_RULE,
-            f"{name}: a monthly auction takes only yearly rights, at constant MW for all of "
+            f"{label}: a monthly auction takes only yearly rights, at constant MW for all of "
             f"{month.local()}.",
         )
     auction = find_auction(turn, auction_id(right.direction, Horizon.MONTHLY, month.first_day))
     if auction.phase is not Phase.SCHEDULED:
-        raise Refusal(ReasonCode.GATE, f"{name}: auction {auction.id} is already {auction.phase}.")
+        raise Refusal(ReasonCode.GATE, f"{label}: auction {auction.id} is already {auction.phase}.")
     calendar = turn.calendar(turn.rules(right.edition))
-    offered = day_of(auction.deadlines["offer"])
-    return at(calendar.shift(offered, -rules.monthly_working_days_ahead), rules.by)
+    offer_day = day_of(auction.deadlines["offer"])
+    return at(calendar.shift(offer_day, -rules.monthly_working_days_ahead), rules.by)
 
 
-def _daily_deadline(turn: Turn, name: str, right: Right, mw: Bands, rules: ResaleRules) -> datetime:
+def _daily_deadline(turn: Turn, right: Right, mw: Bands, rules: ResaleRules) -> datetime:
+    """Return the earlier of the rulebook's deadline and the time of the daily auction's offer."""
     deadline = days_before(mw.span.first_day, rules.daily_days_ahead, rules.by)
     auction = daily_auction(
         turn, turn.setup.border(right.border), right.direction, mw.span.first_day
@@ -127,13 +143,14 @@ def _daily_deadline(turn: Turn, name: str, right: Right, mw: Bands, rules: Resal
     return min(deadline, auction.deadlines["offer"]) if auction else deadline
 
 
-def resale_price(turn: Turn, right: Right, later: Bands) -> Bands:
+def resale_price(turn: Turn, right: Right, later_price: Bands) -> Bands:
+    """Return the seller's price: the later auction's, which the rules may cap at the original."""
     rules = turn.rules(right.edition).resale
-    return later if rules and not rules.capped else later.at_most(right.price_cents)
+    return later_price if rules and not rules.capped else later_price.at_most(right.price_cents)
 
 
 def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
-    """The seller gets the auction's price; if the auction is cancelled, its MW back."""
+    """Pay those who resold to a monthly auction, or return their MW if it is cancelled."""
     auction = turn.get(Auction, event.auction)
     assert auction is not None
     if auction.horizon is not Horizon.MONTHLY:
@@ -143,11 +160,15 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
         if not resale.monthly or resale.direction != auction.direction:
             continue
         right, mw = right_of(turn, resale.cai), resale.mw.within(auction.period)
-        turn.put(replace(resale, mw=resale.mw - mw)) if resale.mw != mw else turn.remove(resale)
+        if resale.mw != mw:
+            # This auction sold only part of the month. The rest waits for its own auction.
+            turn.put(replace(resale, mw=resale.mw - mw))
+        else:
+            turn.remove(resale)
         if result:
             price = resale_price(turn, right, Bands.of(auction.period, result.price_cents))
             record_money(turn, MoneyKind.RESALE, right, mw, price)
         elif mw:
             right = move(turn, right, Cause.RESOLD, mw)
-            why = f"Auction {auction.id} is cancelled, so the MW resold to it return."
-            send_changes(turn, [right], mw.span, why, DocumentType.RESALE)
+            explanation = f"Auction {auction.id} is cancelled, so the MW resold to it return."
+            send_changes(turn, [right], mw.span, explanation, DocumentType.RESALE)

@@ -1,4 +1,4 @@
-"""What a long-term right is worth on one day: an auction's price, or the market spread."""
+"""The price that a long-term right earns on one day: the daily auction's, or the market spread."""
 
 from datetime import date
 from typing import ClassVar
@@ -9,7 +9,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.rights import Right
-from adapter.core.market.rights.day_ahead import NoSpread, Priced, ZonePrice
+from adapter.core.market.rights.day_ahead import NoSpread, Prices, ZonePrice
 from adapter.core.market.rights.prices import daily_price
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -17,30 +17,35 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 
 
-def spread(records: Records, right: Right, day: date) -> Priced:
-    whole = Interval.of_day(day)
+def spread(records: Records, right: Right, day: date) -> Prices:
+    """Return the importing zone's day-ahead price less the exporting zone's, but at least 0.
+
+    If the operator has stated that the day has no prices, return the right's original price.
+    """
+    whole_day = Interval.of_day(day)
     if records.get(NoSpread, f"{right.border}/{day}"):
-        return Priced(right.price_cents.within(whole), Bands.flat(whole, 1))
-    border, way = setup_of(records).border(right.border), right.direction
+        return Prices(right.price_cents.within(whole_day), Bands.flat(whole_day, 1))
+    border, direction = setup_of(records).border(right.border), right.direction
     importing, exporting = (
         records.get(ZonePrice, f"{border.zone_of(area)}/{day}")
-        for area in (way.in_area, way.out_area)
+        for area in (direction.in_area, direction.out_area)
     )
     if not (importing and exporting):
-        return Priced()
+        return Prices()
     known = importing.priced.known * exporting.priced.known
-    return Priced((importing.cents - exporting.cents).positive().where(known), known)
+    return Prices((importing.cents - exporting.cents).positive().where(known), known)
 
 
 def falls_back_on_spread(records: Records, right: Right) -> bool:
+    """Whether unused and resold MW get the market spread on a day without a daily auction price."""
     return rules_of(records, right.edition).nomination.without_auction == "spread"
 
 
-def worth(records: Records, right: Right, day: date) -> Priced:
-    """Of MW that are unused or resold."""
+def price_for_unused(records: Records, right: Right, day: date) -> Prices:
+    """Return the price for a right's unused or resold MW on that day, as far as it is known."""
     if price := daily_price(records, right.direction, day):
-        return Priced(price.cents, Bands.flat(price.span, 1))
-    return spread(records, right, day) if falls_back_on_spread(records, right) else Priced()
+        return Prices(price.cents, Bands.flat(price.span, 1))
+    return spread(records, right, day) if falls_back_on_spread(records, right) else Prices()
 
 
 class StateNoPrices(Action, frozen=True, kw_only=True):
@@ -58,7 +63,10 @@ class StateNoPrices(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.VERSION, f"That is {how} stated for {stated.border} on {self.day}."
             )
-        turn.remove(stated) if self.withdraw else turn.put(stated)
+        if self.withdraw:
+            turn.remove(stated)
+        else:
+            turn.put(stated)
         turn.tag(stated.border, Interval.of_day(self.day))
         turn.emit(CompensationDue(stated.border, self.day))
         return {"border": stated.border, "day": self.day, "original_prices": not self.withdraw}

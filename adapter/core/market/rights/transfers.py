@@ -1,4 +1,8 @@
-"""Transfers: the holder offers MW, the transferee confirms in time, and gets a new CAI."""
+"""Transfers: the holder offers MW, and the transferee confirms in time and gets a new CAI.
+
+Under a rulebook's "hourly" regime any whole hours can be transferred. Under its "weekly" regime
+only whole *transfer periods* can: weeks from Monday to Sunday, split at the end of a month.
+"""
 
 from datetime import date, datetime
 from itertools import pairwise
@@ -13,12 +17,12 @@ from adapter.core.market.rights.notices import right_series, rights_document, se
 from adapter.core.market.rights.requests import (
     Transfer,
     TransferState,
-    check_free,
+    check_available,
     check_in_time,
     days_before,
     first_gate,
-    given_up,
     open_offers,
+    requested_right_and_mw,
 )
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, HOUR, Interval, at, local
@@ -34,33 +38,32 @@ def _begins_transfer_period(day: date) -> bool:
 
 
 def transfer_periods(during: Interval) -> list[Interval]:
-    """The weekly regime's periods within whole months: Monday to Sunday, split at month ends."""
+    """Split whole months into the transfer periods of the weekly regime."""
     starts = [at(day) for day in during.days() if _begins_transfer_period(day)]
     return [Interval(start, end) for start, end in pairwise([*starts, during.end])]
 
 
 def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
-    right, mw = given_up(turn, sender, series)
-    rules, name = turn.rules(right.edition), f"Series {series.id}"
+    """Check and store a holder's offer, and tell both traders when it expires."""
+    right, mw = requested_right_and_mw(turn, sender, series)
+    rules, label = turn.rules(right.edition), f"Series {series.id}"
     if rules.transfer is None:
         raise Refusal(
-            ReasonCode.MARKET_RULE, f"{name}: under {rules.name}, rights cannot be transferred."
+            ReasonCode.MARKET_RULE, f"{label}: under {rules.name}, rights cannot be transferred."
         )
     if series.transferee in ("", sender):
-        raise Refusal(ReasonCode.PARTY, f"{name} must name another trader as the transferee.")
+        raise Refusal(ReasonCode.PARTY, f"{label} must name another trader as the transferee.")
     faults = Faults()
     with faults.collecting():
         require_admitted(turn, series.transferee, right.border)
     if rules.transfer.regime == "weekly":
-        _check_whole_periods(name, mw, faults)
+        _check_whole_periods(label, mw, faults)
     expires = min(_deadline(turn, rules, mw.span.first_day), first_gate(turn, right, mw.span))
-    check_in_time(turn, name, expires, faults)
-    check_free(turn, name, right, mw, faults)
+    check_in_time(turn, label, expires, faults)
+    check_available(turn, label, right, mw, faults)
     faults.refuse_if_any()
-    if hours := rules.transfer.confirm_within_hours:
-        expires = (
-            min(expires, turn.now + HOUR * hours) if rules.transfer.regime == "hourly" else expires
-        )
+    if (hours := rules.transfer.confirm_within_hours) and rules.transfer.regime == "hourly":
+        expires = min(expires, turn.now + HOUR * hours)
     transfer = Transfer(
         id=f"T-{turn.entry}-{len(turn.changes.get(Transfer, ())) + 1}",
         border=right.border,
@@ -75,15 +78,16 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
 
 
 def _deadline(turn: Turn, rules: Rulebook, first_day: date) -> datetime:
+    """Return the rulebook's deadline for a transfer that begins on `first_day`."""
     assert rules.transfer is not None
     if rules.transfer.regime == "weekly":
-        return at(
-            turn.calendar(rules).shift(first_day, -rules.transfer.weekly_working_days_ahead) + DAY
-        )
+        last_day = turn.calendar(rules).shift(first_day, -rules.transfer.weekly_working_days_ahead)
+        return at(last_day + DAY)
     return days_before(first_day, rules.transfer.days_ahead, rules.transfer.by)
 
 
-def _check_whole_periods(name: str, mw: Bands, faults: Faults) -> None:
+def _check_whole_periods(label: str, mw: Bands, faults: Faults) -> None:
+    """Check that the MW are constant within each transfer period."""
     months = Interval(
         Interval.of_month(mw.span.first_day).start, Interval.of_month(mw.span.last_day).end
     )
@@ -91,19 +95,22 @@ def _check_whole_periods(name: str, mw: Bands, faults: Faults) -> None:
         if len(list(mw.runs(period))) > 1:
             faults.add(
                 ReasonCode.INTERVAL,
-                f"{name} changes within the transfer period {period.local()}; expected constant MW "
-                "for each whole week, split at month ends.",
+                f"{label} changes within the transfer period {period.local()}; expected constant "
+                "MW for each whole week, split at month ends.",
             )
 
 
-def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transfer]:
-    """The open offer that a series repeats. Either of its two parties may refer to it."""
+def _find_offer(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transfer]:
+    """Return the open offer that a confirmation or cancellation is about, with its right.
+
+    The series must repeat the offer's CAI, traders and MW, and the sender must be one of the two.
+    """
     right, mw = turn.get(Right, series.cai), mw_bands(series)
     offers = open_offers(turn, right, mw.span) if right and mw else []
     if right and sender in (right.holder, series.transferee):
-        # A confirmation must not overtake the offer, or its withdrawal, nor the reverse.
+        # An offer, its confirmation and its withdrawal must be decided in the order of arrival.
         turn.wait_for([right.holder, *(offer.transferee for offer in offers)])
-    for transfer in sorted(offers, key=lambda one: one.expires):
+    for transfer in sorted(offers, key=lambda offer: offer.expires):
         parties = transfer.transferor, transfer.transferee
         if (
             right
@@ -113,9 +120,14 @@ def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transf
         ):
             turn.tag(right.border, mw.span, cai=right.cai)
             return right, transfer
+    # No open offer fits. If the sender is merely too late, say so.
     for transfer in turn.find(Transfer, right.border, mw.span) if right and mw else ():
-        ours = (transfer.cai, transfer.transferee, transfer.mw) == (series.cai, sender, mw)
-        if ours and transfer.state is TransferState.EXPIRED:
+        offered_to_sender = (transfer.cai, transfer.transferee, transfer.mw) == (
+            series.cai,
+            sender,
+            mw,
+        )
+        if offered_to_sender and transfer.state is TransferState.EXPIRED:
             raise Refusal(
                 ReasonCode.GATE,
                 f"Series {series.id}: the offer expired at {local(transfer.expires)}.",
@@ -128,21 +140,23 @@ def _offered(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transf
 
 
 def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
-    right, transfer = _offered(turn, sender, series)
+    """Move the offered MW to a new right that belongs to the transferee."""
+    right, transfer = _find_offer(turn, sender, series)
     if sender != transfer.transferee:
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: only the transferee can confirm a transfer."
         )
-    mw, name = transfer.mw, f"Series {series.id}"
+    mw, label = transfer.mw, f"Series {series.id}"
     faults = Faults()
     for party in transfer.transferor, transfer.transferee:
         with faults.collecting():
             require_admitted(turn, party, right.border)
     # Since the offer, a gate may have been moved or the right curtailed.
-    check_in_time(turn, name, first_gate(turn, right, mw.span), faults)
+    check_in_time(turn, label, first_gate(turn, right, mw.span), faults)
     for when, _ in (mw - right.mw).positive().runs():
         faults.add(
-            ReasonCode.QUANTITY, f"{name}, {when.local()}: the transferor no longer holds these MW."
+            ReasonCode.QUANTITY,
+            f"{label}, {when.local()}: the transferor no longer holds these MW.",
         )
     faults.refuse_if_any()
     new = replace(
@@ -157,31 +171,34 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     )
     old = move(turn, right, Cause.TRANSFERRED, -mw, new.cai)
     new = move(turn, new, Cause.TRANSFERRED, mw, old.cai)
-    _end(turn, replace(transfer, new_cai=new.cai), TransferState.CONFIRMED)
-    why = f"Transfer {transfer.id} from CAI {old.cai} to CAI {new.cai} is confirmed."
-    send_changes(turn, [old, new], mw.span, why, DocumentType.TRANSFER_APPROVED)
+    _end_offer(turn, replace(transfer, new_cai=new.cai), TransferState.CONFIRMED)
+    explanation = f"Transfer {transfer.id} from CAI {old.cai} to CAI {new.cai} is confirmed."
+    send_changes(turn, [old, new], mw.span, explanation, DocumentType.TRANSFER_APPROVED)
 
 
 def cancel_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
-    """The transferor withdraws an offer, or the transferee declines it."""
-    _, transfer = _offered(turn, sender, series)
-    _tell_both(turn, _end(turn, transfer, TransferState.CANCELLED), f"Cancelled by {sender}.")
+    """End an open offer that the transferor withdraws or the transferee declines."""
+    _, transfer = _find_offer(turn, sender, series)
+    _tell_both(turn, _end_offer(turn, transfer, TransferState.CANCELLED), f"Cancelled by {sender}.")
 
 
-def expire(turn: Turn, name: str) -> None:
-    transfer = turn.get(Transfer, name)
+def expire(turn: Turn, transfer_id: str) -> None:
+    """End an offer that was not confirmed in time."""
+    transfer = turn.get(Transfer, transfer_id)
     assert transfer is not None
     turn.tag(transfer.border, transfer.span, cai=transfer.cai)
-    why = "It was not confirmed in time; the right stays with the transferor."
-    _tell_both(turn, _end(turn, transfer, TransferState.EXPIRED), why)
+    explanation = "It was not confirmed in time; the right stays with the transferor."
+    _tell_both(turn, _end_offer(turn, transfer, TransferState.EXPIRED), explanation)
 
 
-def _end(turn: Turn, transfer: Transfer, state: TransferState) -> Transfer:
+def _end_offer(turn: Turn, transfer: Transfer, state: TransferState) -> Transfer:
+    """Store the transfer in its final state, and remove the gate at which it would expire."""
     turn.unschedule(transfer.id, GateKind.TRANSFER_EXPIRY)
     return turn.put(replace(transfer, state=state))
 
 
 def _tell_both(turn: Turn, transfer: Transfer, text: str) -> None:
+    """Tell both traders that the transfer is offered, cancelled or expired."""
     right = turn.get(Right, transfer.cai)
     assert right is not None
     series = replace(

@@ -1,4 +1,4 @@
-"""Who issues the invoices, who receives them, and whether VAT is charged."""
+"""The billing details of the TSO and of each trader, and the VAT that follows from them."""
 
 import re
 from decimal import ROUND_HALF_UP, Decimal
@@ -17,22 +17,27 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 
 MAX_EUR = 10**12
-NO_ISSUER = "issuer"
+# The id of the alarm that stands while invoices wait for the issuer's details.
+NO_ISSUER_ALARM = "issuer"
 
 
-def to_cents(name: str, euros: Decimal) -> int:
+def to_cents(label: str, euros: Decimal) -> int:
+    """Convert EUR to cents. Refuse fractions of a cent and absurd amounts, naming `label`."""
     if not (euros.is_finite() and abs(euros) < MAX_EUR and euros == round(euros, 2)):
         raise Refusal(
-            ReasonCode.QUANTITY, f"{name}: expected EUR with at most two decimals, got {euros}."
+            ReasonCode.QUANTITY, f"{label}: expected EUR with at most two decimals, got {euros}."
         )
     return int(euros * 100)
 
 
-def rounded(cents: Decimal) -> int:
+def round_cents(cents: Decimal) -> int:
+    """Round to whole cents, with half a cent going away from zero."""
     return int(cents.to_integral_value(ROUND_HALF_UP))
 
 
 class Issuer(Record, frozen=True, kw_only=True):
+    """The details of this TSO that appear on its invoices. There is only one such record."""
+
     kind: ClassVar[str] = "issuer"
     address: str
     vat_number: str
@@ -45,6 +50,8 @@ class Issuer(Record, frozen=True, kw_only=True):
 
 
 class Customer(Record, frozen=True, kw_only=True):
+    """The details of a trader that appear on its invoices."""
+
     kind: ClassVar[str] = "customer"
     eic: str
     address: str = ""
@@ -56,24 +63,31 @@ class Customer(Record, frozen=True, kw_only=True):
 
 
 def _member_state(vat_number: str) -> str:
-    """Empty if the number is no EU member state's."""
+    """Return the country code of an EU member state's VAT number, or "" for any other number."""
+    # Greek numbers begin with EL. XI is Northern Ireland, which the library lists as a member.
     state = vat_number[:2].replace("EL", "GR")
     return state if state.lower() in vat.MEMBER_STATES - {"xi"} else ""
 
 
 def is_reverse_charge(issuer: Issuer, customer: Customer) -> bool:
+    """Whether the customer accounts for the VAT itself, being in another EU member state."""
     ours, theirs = _member_state(issuer.vat_number), _member_state(customer.vat_number)
     return bool(ours and theirs) and ours != theirs
 
 
 def with_vat(records: Records, party: str, net: int) -> int:
+    """Return a net amount in cents plus the VAT that this trader is charged on it."""
     issuer, customer = records.get(Issuer, ""), records.get(Customer, party) or Customer(eic=party)
     taxed = issuer and not is_reverse_charge(issuer, customer)
-    return net + (rounded(net * issuer.vat_percent / 100) if issuer and taxed else 0)
+    return net + (round_cents(net * issuer.vat_percent / 100) if issuer and taxed else 0)
 
 
 def _checked_vat_number(text: str) -> str:
-    """Only the form and check digits can be tested here, and only for the EU."""
+    """Return a VAT number without separators, and refuse it if it is malformed.
+
+    Check digits are tested only for EU numbers. Whether a number is registered cannot be tested
+    here.
+    """
     number = re.sub(r"[\s.-]", "", text).upper()
     if number and not re.fullmatch(r"[A-Z]{2}[0-9A-Z+*/]{2,20}", number):
         raise Refusal(
@@ -95,11 +109,12 @@ class SetIssuer(Action, frozen=True, kw_only=True):
     iban: Text
 
     def apply(self, turn: Turn) -> Issuer:
+        # Like an amount, the rate may have two decimals. It is compared in hundredths of a percent.
         if not 0 <= to_cents("vat_percent", self.vat_percent) <= 100 * 100:
             raise Refusal(ReasonCode.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
         if not iban.is_valid(self.iban, check_country=False):
             raise Refusal(ReasonCode.PARTY, f"iban: {self.iban} is not a valid IBAN.")
-        turn.clear_alarm(NO_ISSUER)
+        turn.clear_alarm(NO_ISSUER_ALARM)
         # Whatever has been waiting for these details is billed now.
         turn.schedule(GateKind.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
         return turn.put(

@@ -1,4 +1,9 @@
-"""Paying in advance. A month is allocated while the trader's credit covers its instalment."""
+"""Paying for long-term rights in advance.
+
+A trader's *credit* is what it has paid beyond its invoices. A month of a right that is not yet
+invoiced counts as paid for as long as that credit covers the month's instalment. Compensation that
+will be *netted*, that is deducted on those invoices, counts towards it.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -23,17 +28,19 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract
 
 
-class Month(Struct, frozen=True):
+class RightMonth(Struct, frozen=True):
+    """The delivery period of a right that one instalment pays for."""
+
     cai: str
     during: Interval
 
 
 class Advance(Record, frozen=True, kw_only=True):
-    """The months that count as paid through the credit alone."""
+    """The months of a trader's rights that count as paid only because its credit covers them."""
 
     kind: ClassVar[str] = "advance"
     party: str
-    months: tuple[Month, ...] = ()
+    months: tuple[RightMonth, ...] = ()
 
     @property
     def key(self) -> str:
@@ -41,6 +48,7 @@ class Advance(Record, frozen=True, kw_only=True):
 
 
 def after_award(turn: Turn, recorded: MoneyRecorded) -> None:
+    """Apply the trader's credit to a new long-term award."""
     event = turn.get(MoneyEvent, recorded.id)
     if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
         allocate(turn, Billed(event.party))
@@ -48,23 +56,29 @@ def after_award(turn: Turn, recorded: MoneyRecorded) -> None:
 
 @since(PAID_IN_ADVANCE)
 def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
+    """Mark the months that the trader's credit covers as paid, and unmark those it does not."""
     party, credit = event.party, credit_of(turn, event.party).cents
     advance = turn.get(Advance, party) or Advance(party=party)
     if not (credit or advance.months):
         return
-    waiting = _unbilled(turn, party, awards=True)
-    reserved = _reserved(turn, advance, waiting)
-    netted = sum(one.line.cents for one in _unbilled(turn, party, awards=False))
-    covered = list(_covered(turn, party, waiting, reserved, netted))
-    billed = (line for one in open_invoices(turn, party) for line in one.bill.awards)
-    owed = {Month(one.cai, one.delivery) for one in (*billed, *(item.line for item in waiting))}
+    instalments = _unbilled(turn, party, awards=True)
+    reserved = _reserved_instalments(turn, advance, instalments)
+    netted = sum(item.line.cents for item in _unbilled(turn, party, awards=False))
+    covered = list(_covered_months(turn, party, instalments, reserved, netted))
+    billed = (line for invoice in open_invoices(turn, party) for line in invoice.bill.awards)
+    owed = {
+        RightMonth(line.cai, line.delivery)
+        for line in (*billed, *(item.line for item in instalments))
+    }
+    # A month that the credit has stopped covering is unpaid again, unless its invoice was paid.
     for month in advance.months:
         if month in owed and month not in covered:
             mark_unpaid(turn, right_of(turn, month.cai), month.during)
     kept = [month for month in advance.months if month in covered]
     for month in covered:
         right = right_of(turn, month.cai)
-        # What the operator has marked as paid stays so, whatever becomes of the credit.
+        # A month that the operator has marked as paid is not listed in the advance, so it stays
+        # paid whatever becomes of the credit.
         if month not in kept and not right.paid.within(month.during):
             mark_paid(turn, right, month.during)
             kept.append(month)
@@ -73,7 +87,10 @@ def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
 
 
 def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
-    """The long-term instalments to come, or else the compensation that will be netted on them."""
+    """Return the trader's long-term items that are still to be billed.
+
+    With `awards` those are the instalments, and otherwise the compensation to be netted on them.
+    """
 
     def is_wanted(item: Unbilled) -> bool:
         rules, title = turn.rules(item.edition), item.line.title
@@ -86,37 +103,56 @@ def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
     return turn.find(Unbilled, party, having=is_wanted)
 
 
-def _reserved(turn: Turn, advance: Advance, waiting: list[Unbilled]) -> list[Unbilled]:
-    """The rest of the year, if all of it is paid in advance. No other debt takes that money."""
-    yearly = [one for one in waiting if right_of(turn, one.line.cai).contract is Contract.YEARLY]
-    whole = all(Month(one.line.cai, one.line.delivery) in advance.months for one in yearly)
-    return yearly if whole else []
+def _reserved_instalments(
+    turn: Turn, advance: Advance, instalments: list[Unbilled]
+) -> list[Unbilled]:
+    """Return the remaining instalments of yearly rights if all are paid in advance, or else none.
+
+    The credit for them is reserved: no other debt is paid from it.
+    """
+    yearly = [
+        item for item in instalments if right_of(turn, item.line.cai).contract is Contract.YEARLY
+    ]
+    all_in_advance = all(
+        RightMonth(item.line.cai, item.line.delivery) in advance.months for item in yearly
+    )
+    return yearly if all_in_advance else []
 
 
 def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
-    """Of the credit, what an invoice with these lines must leave alone."""
+    """Return how much of the trader's credit must not be used for an invoice with these lines.
+
+    That is the credit reserved for the rest of a year paid in advance. It is 0 if the invoice
+    itself is for a month paid in advance.
+    """
     advance = turn.get(Advance, party)
-    awards = (Month(one.cai, one.delivery) for one in billed if one.title is Title.AWARD)
+    awards = (RightMonth(line.cai, line.delivery) for line in billed if line.title is Title.AWARD)
     if not advance or any(month in advance.months for month in awards):
         return 0
-    reserved = _reserved(turn, advance, _unbilled(turn, party, awards=True))
+    reserved = _reserved_instalments(turn, advance, _unbilled(turn, party, awards=True))
     items = (*reserved, *_unbilled(turn, party, awards=False))
-    return max(0, with_vat(turn, party, sum(one.line.cents for one in items))) if reserved else 0
+    return max(0, with_vat(turn, party, sum(item.line.cents for item in items))) if reserved else 0
 
 
-def _covered(
-    turn: Turn, party: str, waiting: list[Unbilled], first: list[Unbilled], net: int
-) -> Iterator[Month]:
-    """In the order in which they will be billed, each day's whole and with its VAT."""
+def _covered_months(
+    turn: Turn, party: str, instalments: list[Unbilled], reserved: list[Unbilled], net: int
+) -> Iterator[RightMonth]:
+    """Yield the months whose instalments the trader's credit covers, including VAT.
+
+    The `reserved` instalments come first, and the others in the order of their billing days. One
+    day's instalments are covered all together or not at all. `net` is the sum to start from: the
+    compensation to be netted, which is negative.
+    """
     credit = credit_of(turn, party).cents
 
     def rank(item: Unbilled) -> tuple[bool, date]:
-        return item not in first, item.day
+        return item not in reserved, item.day
 
-    for count, (_, items) in enumerate(groupby(sorted(waiting, key=rank), rank), 1):
-        lines = [one.line for one in items]
+    for invoice_count, (_, items) in enumerate(groupby(sorted(instalments, key=rank), rank), 1):
+        lines = [item.line for item in items]
         net += sum(line.cents for line in lines)
-        # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee.
-        if max(net, with_vat(turn, party, net) - count) > credit:
+        # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee. So the
+        # credit may fall short by one cent for each invoice.
+        if max(net, with_vat(turn, party, net) - invoice_count) > credit:
             return
-        yield from (Month(line.cai, line.delivery) for line in lines)
+        yield from (RightMonth(line.cai, line.delivery) for line in lines)

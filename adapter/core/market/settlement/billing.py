@@ -1,4 +1,8 @@
-"""The billing run: turning what is due into invoices, credit notes and notices."""
+"""The billing run, which turns the items that are due into invoices, credit notes and notices.
+
+A notice tells a trader of its compensation, and asks for no payment. Under some rulebooks the
+compensation is then *netted*: deducted on an invoice for capacity, instead of credited by itself.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -16,11 +20,11 @@ from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import Party
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import (
-    NO_ISSUER,
+    NO_ISSUER_ALARM,
     Customer,
     Issuer,
     is_reverse_charge,
-    rounded,
+    round_cents,
 )
 from adapter.core.market.settlement.advances import reserved_cents
 from adapter.core.market.settlement.invoices import (
@@ -35,8 +39,8 @@ from adapter.core.market.settlement.ledger import (
     Line,
     Title,
     Unbilled,
-    await_billing,
     post,
+    queue_for_billing,
 )
 from adapter.core.market.settlement.payments import pay_from_credit
 from adapter.core.values.calendar import DAY, YEARS, Interval, at, day_of
@@ -44,26 +48,31 @@ from adapter.core.values.codes import Contract, Kind
 
 
 def billing_run(turn: Turn, _: str) -> None:
+    """Bill every trader for the items that are due by today. The gate's subject is not used."""
     until_today = Interval(at(date(YEARS[0], 1, 1)), at(day_of(turn.now) + DAY))
     issuer = turn.get(Issuer, "")
     for party in turn.find(Party):
-        papers: dict[tuple[str, str, str], list[Unbilled]] = {}
+        items_by_bill: dict[tuple[str, str, str], list[Unbilled]] = {}
         for item in turn.find(Unbilled, party.eic, until_today):
-            papers.setdefault((item.border, item.edition, _paper_of(turn, item)), []).append(item)
-        if papers and issuer is None:
-            turn.raise_alarm(NO_ISSUER, "Invoices are due, and wait for the action set-issuer.")
+            items_by_bill.setdefault((item.border, item.edition, _bill_key(turn, item)), []).append(
+                item
+            )
+        if items_by_bill and issuer is None:
+            turn.raise_alarm(
+                NO_ISSUER_ALARM, "Invoices are due, and wait for the action set-issuer."
+            )
             return
-        for items in papers.values():
+        for items in items_by_bill.values():
             assert issuer is not None
-            if later := _waits_until(turn, items):
+            if later := _postponed_until(turn, items):
                 for item in items:
-                    await_billing(turn, replace(item, day=later, nets=False))
+                    queue_for_billing(turn, replace(item, day=later, nets=False))
             else:
                 _bill(turn, issuer, party, items)
 
 
-def _paper_of(turn: Turn, item: Unbilled) -> str:
-    """Items of one border and rulebook share a paper if this is the same."""
+def _bill_key(turn: Turn, item: Unbilled) -> str:
+    """Return the key by which items of one border and rulebook are grouped into bills."""
     terms, title = turn.rules(item.edition).settlement, item.line.title
     if item.notice:
         return f"{title} notice"
@@ -72,7 +81,12 @@ def _paper_of(turn: Turn, item: Unbilled) -> str:
     return "capacity" if title is Title.AWARD or (terms and terms.nets_compensation) else title
 
 
-def _waits_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
+def _postponed_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
+    """Return the later day to which these items are put off, or None to bill them today.
+
+    Compensation that can be netted waits for the next invoice for capacity. A small amount for the
+    first half of a month waits for the second half's invoice.
+    """
     first, today = items[0], day_of(turn.now)
     rules = turn.rules(first.edition)
     assert rules.settlement is not None
@@ -84,43 +98,47 @@ def _waits_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
             and item.line.title is Title.AWARD
         )
         return min(coming, default=None)
-    small = (
-        0 < sum(item.line.cents for item in items) < 100 * rules.settlement.first_half_minimum_eur
-    )
+    total_cents = sum(item.line.cents for item in items)
+    small = 0 < total_cents < 100 * rules.settlement.first_half_minimum_eur
     if small and not first.notice and first.line.mw:
         month_end = dates.month_end(first.line.mw.span.first_day)
-        later = dates.in_arrears(rules.settlement, turn.calendar(rules), month_end)
+        later = dates.invoice_day_after(rules.settlement, turn.calendar(rules), month_end)
         return later if later > today else None
     return None
 
 
 def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -> None:
+    """Issue one bill for these items, and pay it from the trader's credit as far as possible."""
     first, lines = items[0], tuple(item.line for item in items)
     for item in items:
         turn.remove(item)
-    bill = draw_up(turn, issuer, party, first.border, first.edition, lines, first.notice)
+    bill = draft_bill(turn, issuer, party, first.border, first.edition, lines, first.notice)
     if first.notice:
         send_printable(turn, party.eic, bill.kind, bill.number, bill)
     elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
-        _set_off(turn, issue(turn, bill, first.edition))
+        _set_off(turn, issue_invoice(turn, bill, first.edition))
     else:
         pay_from_credit(
-            turn, issue(turn, bill, first.edition), reserved_cents(turn, party.eic, lines)
+            turn, issue_invoice(turn, bill, first.edition), reserved_cents(turn, party.eic, lines)
         )
         turn.emit(Billed(party.eic))
 
 
 def _set_off(turn: Turn, note: Invoice) -> None:
-    """Interest that is taken back need not be paid first."""
-    for invoice in open_invoices(turn, note.scope):
+    """Set a credit note for cancelled interest or fees off against open invoices for such charges.
+
+    The trader then need not pay a charge only to have it refunded.
+    """
+    for invoice in open_invoices(turn, note.trader):
         if invoice.bill.lines[0].title in LATE_CHARGES:
+            # A credit note's amounts are negative.
             cents = min(invoice.open_cents, -note.open_cents)
             turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
             note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
-    turn.emit(AccountChanged(note.scope))
+    turn.emit(AccountChanged(note.trader))
 
 
-def draw_up(
+def draft_bill(
     turn: Turn,
     issuer: Issuer,
     party: Party,
@@ -129,6 +147,7 @@ def draw_up(
     lines: tuple[Line, ...],
     notice: bool = False,
 ) -> Bill:
+    """Build a bill from these lines, with its VAT, its due date and the next number."""
     rules, today, net = turn.rules(edition), day_of(turn.now), sum(line.cents for line in lines)
     assert rules.settlement is not None
     kind = Kind.SETTLEMENT_NOTICE if notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
@@ -137,10 +156,12 @@ def draw_up(
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awards = [line for line in lines if line.title is Title.AWARD]
-    first = min((line.delivery.first_day for line in awards), default=None)
+    first_delivery = min((line.delivery.first_day for line in awards), default=None)
     fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
     with_results = fixed_day and _is_billed_with_results(turn, awards)
-    due = dates.due_date(rules.settlement, turn.calendar(rules), today, first, with_results)
+    due = dates.due_date(
+        rules.settlement, turn.calendar(rules), today, first_delivery, with_results
+    )
     return Bill(
         kind=kind,
         number=next_number(turn, PREFIXES[kind], today),
@@ -155,7 +176,7 @@ def draw_up(
         customer=customer,
         lines=lines,
         vat_percent=percent,
-        vat_cents=rounded(net * percent / 100),
+        vat_cents=round_cents(net * percent / 100),
         reverse_charge=reverse_charge,
     )
 
@@ -170,7 +191,8 @@ def _is_billed_with_results(turn: Turn, awards: Sequence[Line]) -> bool:
     )
 
 
-def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
+def issue_invoice(turn: Turn, bill: Bill, edition: str) -> Invoice:
+    """Send an invoice or credit note, post its VAT to the ledger, and store it."""
     party = bill.customer.eic
     send_printable(turn, party, bill.kind, bill.number, bill)
     if bill.vat_cents:
@@ -182,6 +204,10 @@ def issue(turn: Turn, bill: Bill, edition: str) -> Invoice:
 
 
 def watch_for_default(turn: Turn, invoice: Invoice) -> None:
+    """Set a gate for the day on which an unpaid invoice for capacity calls for action.
+
+    A long-term invoice is then in default. A daily one only raises an alarm.
+    """
     rules = turn.rules(invoice.edition)
     if not (rules.settlement and invoice.bill.awards and invoice.open_cents > 0):
         return
@@ -194,4 +220,4 @@ def watch_for_default(turn: Turn, invoice: Invoice) -> None:
 
 @since(DEFAULT_BY_THE_BOOK)
 def _watch_daily_debt(turn: Turn, invoice: Invoice) -> None:
-    turn.schedule(GateKind.DEBT, invoice.key, at(invoice.last_day_of_patience + DAY))
+    turn.schedule(GateKind.DEBT, invoice.key, at(invoice.last_day_of_grace + DAY))

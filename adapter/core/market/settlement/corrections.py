@@ -1,4 +1,8 @@
-"""Putting right a payment or an invoice. The ledger only gains lines."""
+"""Reversing a payment and reissuing an invoice.
+
+Neither changes a line of the ledger: each correction is a new line. A *share* is the part of a
+payment that went to one invoice, or to the trader's credit.
+"""
 
 from typing import ClassVar
 
@@ -12,11 +16,11 @@ from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import party_of
 from adapter.core.market.rights.payment import mark_unpaid
 from adapter.core.market.settlement.accounts import Issuer
-from adapter.core.market.settlement.billing import draw_up, issue, watch_for_default
+from adapter.core.market.settlement.billing import draft_bill, issue_invoice, watch_for_default
 from adapter.core.market.settlement.invoices import (
     PREFIXES,
     Invoice,
-    in_force,
+    current_invoice,
     next_number,
     open_invoices,
 )
@@ -24,24 +28,28 @@ from adapter.core.market.settlement.ledger import Line, Title, post
 from adapter.core.market.settlement.payments import (
     Payment,
     add_credit,
-    charge,
     credit_of,
     pay_from_credit,
-    split,
+    post_late_charge,
+    split_shares,
 )
 from adapter.core.values.calendar import day_of
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 
 
-def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
-    """Returns how much of the payment the invoice had."""
+def _remove_payment(turn: Turn, invoice: Invoice, reference: str) -> int:
+    """Remove a payment's shares from an invoice, and return their total in cents.
+
+    Interest and fees on those shares are cancelled, and the invoice's long-term rights are unpaid
+    again.
+    """
     own = [share for share in invoice.shares if share.reference == reference]
     cents = sum(share.cents for share in own)
     others = tuple(share for share in invoice.shares if share.reference != reference)
     invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others))
     for line in (line for share in own for line in share.charges):
-        charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
+        post_late_charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
     if cents and turn.rules(invoice.edition).is_long_term:
         for line in invoice.bill.awards:
             mark_unpaid(turn, right_of(turn, line.cai), line.delivery)
@@ -49,14 +57,18 @@ def _take_back(turn: Turn, invoice: Invoice, reference: str) -> int:
     return cents
 
 
-def _undo_receipt(turn: Turn, payment: Payment) -> None:
+def _undo_incoming(turn: Turn, payment: Payment) -> None:
+    """Remove a trader's payment from its credit and from every invoice that it went to."""
     credit, reference = credit_of(turn, payment.party), payment.reference
     others = tuple(share for share in credit.shares if share.reference != reference)
-    unspent = credit.cents - turn.put(replace(credit, shares=others)).cents
-    paid = turn.find(
-        Invoice, payment.party, having=lambda one: any(s.reference == reference for s in one.shares)
-    )
-    spent = sum(_take_back(turn, one, reference) for one in paid)
+    remaining = turn.put(replace(credit, shares=others))
+    unspent = credit.cents - remaining.cents
+
+    def has_share(invoice: Invoice) -> bool:
+        return any(share.reference == reference for share in invoice.shares)
+
+    invoices = turn.find(Invoice, payment.party, having=has_share)
+    spent = sum(_remove_payment(turn, invoice, reference) for invoice in invoices)
     if spent + unspent < payment.cents:
         raise Refusal(
             ReasonCode.QUANTITY, "Part of it was paid out again; reverse that payment first."
@@ -64,15 +76,16 @@ def _undo_receipt(turn: Turn, payment: Payment) -> None:
 
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
+    """Reverse a payment to a trader: reopen the credit note, or restore the refunded credit."""
     if note := turn.get(Invoice, payment.invoice):
         turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
     add_credit(turn, payment.party, payment.returns)
 
 
 def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
-    """What was paid or set off on the one counts for the other, and any excess is credit."""
-    kept, excess = split(old.shares, new.open_cents)
-    add_credit(turn, old.scope, excess)
+    """Close the old invoice, and move what was paid on it to the new one. Any excess is credit."""
+    kept, excess = split_shares(old.shares, new.open_cents)
+    add_credit(turn, old.trader, excess)
     turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
     turn.unschedule(old.key, GateKind.DEFAULT)
     paid = old.paid_cents - sum(share.cents for share in excess)
@@ -97,7 +110,10 @@ class ReversePayment(Action, frozen=True, kw_only=True):
         text = f"Reverses {payment.reference} of {payment.day}. {self.reason}"
         line = Line(title=Title.PAYMENT, cents=payment.cents, entry=turn.entry, text=text)
         post(turn, payment.party, line)
-        (_undo_receipt if payment.cents > 0 else _undo_payout)(turn, payment)
+        if payment.cents > 0:
+            _undo_incoming(turn, payment)
+        else:
+            _undo_payout(turn, payment)
         for invoice in open_invoices(turn, payment.party):
             pay_from_credit(turn, invoice)
         turn.emit(AccountChanged(payment.party))
@@ -111,7 +127,7 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
     invoice: Text
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        old, issuer = in_force(turn, self.invoice), turn.get(Issuer, "")
+        old, issuer = current_invoice(turn, self.invoice), turn.get(Issuer, "")
         if old is None:
             raise Unknown(f"There is no invoice {self.invoice}.")
         bill, today = old.bill, day_of(turn.now)
@@ -131,12 +147,14 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
             vat_cents=-bill.vat_cents,
             cancels=old.key,
         )
-        note = issue(turn, cancelling, old.edition)
+        note = issue_invoice(turn, cancelling, old.edition)
         turn.put(replace(note, paid_cents=cancelling.total_cents))
-        party = party_of(turn, old.scope)
-        anew = draw_up(turn, issuer, party, bill.border, old.edition, bill.lines)
-        # A debt gets no new term, or a default and its interest would vanish.
-        new = issue(turn, replace(anew, due=old.due) if old.open_cents else anew, old.edition)
+        party = party_of(turn, old.trader)
+        new_bill = draft_bill(turn, issuer, party, bill.border, old.edition, bill.lines)
+        # An unpaid invoice keeps its due date. A new one would wipe out a default and its interest.
+        new = issue_invoice(
+            turn, replace(new_bill, due=old.due) if old.open_cents else new_bill, old.edition
+        )
         pay_from_credit(turn, _carry_over(turn, old, new))
-        turn.emit(AccountChanged(old.scope))
+        turn.emit(AccountChanged(old.trader))
         return {"credit_note": note.key, "invoice": new.key}

@@ -1,4 +1,9 @@
-"""A trader's credit limit, and what its bids may cost. Only the trader sees either figure."""
+"""A trader's credit limit, and how much of it the trader's bids use up.
+
+The limit is the guarantee and cash, less debts. Bids above it draw a warning when they arrive, and
+are dropped when the auction is cleared. Only the trader sees the limit and its bids' cost. A *slot*
+is a time step of a daily auction, or the whole period of a long-term one.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -30,13 +35,14 @@ MONTHS = 12
 
 
 class Commitment(Record, frozen=True, kw_only=True):
-    """What a trader's bids in one auction may cost before VAT, until its results are out."""
+    """The most that a trader's bids in one auction may cost before VAT, until results are out."""
 
     kind: ClassVar[str] = "commitment"
     party: str
     auction: str
     cents: int
-    # Known from the gate on, but not to the trader.
+    # The cost of what was won. It is known once the auction is cleared, but is kept from the trader
+    # until the results are out.
     won_cents: int | None = None
 
     @property
@@ -48,42 +54,60 @@ class Commitment(Record, frozen=True, kw_only=True):
         return self.party
 
 
-class Standing(NamedTuple):
-    """In cents, with VAT."""
+class CreditPosition(NamedTuple):
+    """The amounts that make up a trader's credit limit, in cents and including VAT."""
 
     guarantee: int
+    # What the trader has paid beyond its invoices.
     cash: int
     invoiced: int
     uninvoiced: int
-    # By auction.
+    # The most that its bids may cost, by auction id.
     bids: dict[str, int]
 
-    def limit(self, auction: str = "") -> int:
-        """For the bids in that auction; without one, for further bids."""
-        elsewhere = sum(cents for name, cents in self.bids.items() if name != auction)
+    def limit(self, auction_id: str = "") -> int:
+        """Return the credit left for the bids in this auction, or without one, for further bids."""
+        elsewhere = sum(
+            cents for bid_auction, cents in self.bids.items() if bid_auction != auction_id
+        )
         return max(0, self.guarantee + self.cash - self.invoiced - self.uninvoiced - elsewhere)
 
 
-def standing(records: Records, party: str, today: date, at_a_gate: bool = False) -> Standing:
-    """Away from a gate, bids count in full until their results are out, which stay secret."""
+def standing(
+    records: Records, party: str, today: date, at_clearing: bool = False
+) -> CreditPosition:
+    """Return the trader's collateral, debts and bids.
+
+    Bids count in full until their results are out, so that the figures do not give the results
+    away. `at_clearing` is for the node's own use while it clears an auction: another auction that
+    is cleared but not published then counts only with what was won.
+    """
     cash = records.get(Credit, party)
-    bids = {
-        one.auction: one.won_cents if at_a_gate and one.won_cents is not None else one.cents
-        for one in records.find(Commitment, party)
-    }
-    return Standing(
+    bids = {}
+    for commitment in records.find(Commitment, party):
+        won = commitment.won_cents
+        bids[commitment.auction] = won if at_clearing and won is not None else commitment.cents
+    return CreditPosition(
         guarantee=lodged_cents(records, party, today),
         cash=cash.cents if cash else 0,
-        invoiced=sum(one.open_cents for one in open_invoices(records, party)),
+        invoiced=sum(invoice.open_cents for invoice in open_invoices(records, party)),
         uninvoiced=_uninvoiced(records, party),
-        bids={name: with_vat(records, party, cents) for name, cents in bids.items() if cents},
+        bids={
+            auction_id: with_vat(records, party, cents)
+            for auction_id, cents in bids.items()
+            if cents
+        },
     )
 
 
 def _uninvoiced(records: Records, party: str) -> int:
-    items = records.find(Unbilled, party, having=lambda one: not one.notice)
+    """Return the awards and late charges that are not yet invoiced, including VAT.
+
+    Of each right, only the next `result_months` instalments count.
+    """
+    items = records.find(Unbilled, party, having=lambda item: not item.notice)
     by_right: dict[tuple[str, str], list[int]] = {}
-    for item in sorted(items, key=lambda one: one.day):
+    for item in sorted(items, key=lambda item: item.day):
         if item.line.title is Title.AWARD:
             by_right.setdefault((item.edition, item.line.cai), []).append(item.line.cents)
     awards = 0
@@ -94,28 +118,37 @@ def _uninvoiced(records: Records, party: str) -> int:
     return with_vat(records, party, awards) + max(0, charges)
 
 
-def _counted(auction: Auction, cents: int, months: int) -> int:
-    return -(-cents * months // MONTHS) if auction.horizon is Horizon.YEARLY else cents
+def _divide_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
+
+
+def _counted_part(auction: Auction, cents: int, months: int) -> int:
+    """Return the part of a cost that counts against the limit: of a year, `months` twelfths."""
+    return _divide_up(cents * months, MONTHS) if auction.horizon is Horizon.YEARLY else cents
 
 
 def cost_cents(auction: Auction, rules: AuctionRules, bids: Sequence[Bid]) -> int:
-    """The most that these bids can come to, before VAT."""
+    """Return how much these bids count against the limit at worst, before VAT."""
     assert rules.credit_limit is not None
     slots = enumerate(auction.slots(rules.step_minutes))
-    exact = sum(most_in_a_step(bids, n) * slot.minutes for n, slot in slots)
-    return _counted(auction, -(-exact // 60), rules.credit_limit.bid_months)
+    cent_minutes = sum(_highest_hourly_cost(bids, n) * slot.minutes for n, slot in slots)
+    return _counted_part(auction, _divide_up(cent_minutes, 60), rules.credit_limit.bid_months)
 
 
-def commit(turn: Turn, auction: Auction, new: BidSet) -> None:
-    """The warning names no limit: that tells of bids which may stay sealed for longer."""
+def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
+    """Record what the trader's bids in the auction may cost, and warn if that exceeds its limit.
+
+    The warning does not state the limit, because that would reveal something of the trader's bids
+    in other auctions, which may stay sealed for longer.
+    """
     rules = turn.rules(auction.edition).auction
     if rules.credit_limit is None:
         return
-    bids = [bid for one in (new, *other_bid_sets(turn, new)) for bid in one.bids]
+    bids = [bid for bid_set in (new, *other_bid_sets(turn, new)) for bid in bid_set.bids]
     cents = cost_cents(auction, rules, bids)
     turn.put(Commitment(party=new.party, auction=auction.id, cents=cents))
-    now = standing(turn, new.party, day_of(turn.now))
-    if (cost := now.bids.get(auction.id, 0)) > now.limit(auction.id):
+    position = standing(turn, new.party, day_of(turn.now))
+    if (cost := position.bids.get(auction.id, 0)) > position.limit(auction.id):
         turn.warn(
             ReasonCode.CREDIT_LIMIT,
             f"Your bids in {auction.id} may cost EUR {euros(cost):,}, which is above your credit "
@@ -123,57 +156,71 @@ def commit(turn: Turn, auction: Auction, new: BidSet) -> None:
         )
 
 
-def affordable(turn: Turn, auction: Auction, party: str, bids: Sequence[Bid]) -> list[Bid]:
+def affordable_bids(turn: Turn, auction: Auction, party: str, bids: Sequence[Bid]) -> list[Bid]:
+    """Return the trader's bids without the lowest prices that its credit limit cannot cover."""
     rules = turn.rules(auction.edition).auction
-    limit = standing(turn, party, day_of(turn.now), at_a_gate=True).limit(auction.id)
-    return within_credit(
-        bids, lambda some: with_vat(turn, party, cost_cents(auction, rules, some)), limit
+    limit = standing(turn, party, day_of(turn.now), at_clearing=True).limit(auction.id)
+    return _drop_until_affordable(
+        bids, lambda kept: with_vat(turn, party, cost_cents(auction, rules, kept)), limit
     )
 
 
-def await_results(turn: Turn, auction: Auction, result: Result) -> None:
+def record_winnings(turn: Turn, auction: Auction, result: Result) -> None:
+    """Record the cost of what each bidder has won, for the time until the results are out."""
     rules = turn.rules(auction.edition).auction
     if rules.credit_limit is None:
         return
     price = Bands.of(auction.period, result.price_cents)
     for party in result.by_party():
-        if held := turn.get(Commitment, f"{auction.id}/{party}"):
+        if commitment := turn.get(Commitment, f"{auction.id}/{party}"):
             owed = amount_cents(result.payable_mw(auction, rules, party), price)
-            won = _counted(auction, owed, rules.credit_limit.result_months)
-            turn.put(replace(held, won_cents=won))
+            won = _counted_part(auction, owed, rules.credit_limit.result_months)
+            turn.put(replace(commitment, won_cents=won))
 
 
 def release(turn: Turn, auction: Auction) -> None:
-    """The bids are void, or have become debts."""
+    """Free the credit that an auction's bids tied up, once they are void or have become debts."""
     if turn.rules(auction.edition).auction.credit_limit is None:
         return
-    for party in dict.fromkeys(one.party for one in turn.find(BidSet, auction.id)):
-        if held := turn.get(Commitment, f"{auction.id}/{party}"):
-            turn.remove(held)
+    for party in dict.fromkeys(bid_set.party for bid_set in turn.find(BidSet, auction.id)):
+        if commitment := turn.get(Commitment, f"{auction.id}/{party}"):
+            turn.remove(commitment)
 
 
-def most_in_a_step(bids: Sequence[Bid], slot: int) -> int:
-    """Cents an hour. Whichever bid sets the price, all above it pay that too."""
+def _highest_hourly_cost(bids: Sequence[Bid], slot: int) -> int:
+    """Return the most that one trader's bids can cost in a slot, in cents an hour.
+
+    If one of the bids sets the price, it and all higher bids are accepted at that price.
+    """
     ranked = sorted(((bid.price_cents[slot], bid.mw[slot]) for bid in bids), reverse=True)
     totals = accumulate(mw for _, mw in ranked)
     return max(map(mul, (price for price, _ in ranked), totals), default=0)
 
 
-def _from_price(bids: Sequence[Bid], lowest: int) -> list[Bid]:
+def _drop_below(bids: Sequence[Bid], lowest: int) -> list[Bid]:
+    """Return the bids with 0 MW in every slot where their price is below `lowest`."""
+
     def kept(bid: Bid) -> tuple[int, ...]:
-        return tuple(mw * (p >= lowest) for mw, p in zip(bid.mw, bid.price_cents, strict=True))
+        return tuple(
+            mw * (price >= lowest) for mw, price in zip(bid.mw, bid.price_cents, strict=True)
+        )
 
     return [replace(bid, mw=kept(bid)) for bid in bids]
 
 
-def within_credit(
+def _drop_until_affordable(
     bids: Sequence[Bid], cost: Callable[[Sequence[Bid]], int], limit_cents: int
 ) -> list[Bid]:
-    """Whole price levels go, in all steps at once."""
+    """Drop the lowest prices until the bids' `cost` fits the limit.
+
+    All bids at one price are dropped together, in every slot.
+    """
     if cost(bids) <= limit_cents:
         return list(bids)
     levels = sorted({price for bid in bids for price in bid.price_cents})
-    levels.append(levels[-1] + 1)
-    # Dropping a level never raises the cost.
-    first = bisect_left(levels, True, key=lambda p: cost(_from_price(bids, p)) <= limit_cents)
-    return _from_price(bids, levels[first])
+    levels.append(levels[-1] + 1)  # At this level every bid is dropped.
+    # Dropping a level never raises the cost, so bisection finds the lowest level that fits.
+    first = bisect_left(
+        levels, True, key=lambda level: cost(_drop_below(bids, level)) <= limit_cents
+    )
+    return _drop_below(bids, levels[first])

@@ -1,4 +1,7 @@
-"""When an amount is billed or notified, when it is due, and when it is in default."""
+"""The days on which an amount is billed or notified, falls due, and goes into default.
+
+A parameter called `results` is the day on which the auction's results came out.
+"""
 
 from datetime import date
 from itertools import count
@@ -10,6 +13,7 @@ from adapter.core.values.working_days import WorkingDays
 SUNDAY, MONDAY = 6, 0
 LAST_DAY_OF_FIRST_HALF = 15
 CURTAILMENT_NOTICE_DAY = 5
+# An instalment of a yearly right is billed this many months before its delivery month.
 INSTALMENT_MONTHS_AHEAD = 2
 SHORT_NOTICE_WORKING_DAYS = 5
 
@@ -19,33 +23,43 @@ def month_end(day: date) -> date:
 
 
 def period_end(rules: SettlementRules, delivery: date) -> date:
+    """Return the last day of the billing period (a month or half-month) around a delivery day."""
     first_half = rules.billing == "half_monthly" and delivery.day <= LAST_DAY_OF_FIRST_HALF
     return delivery.replace(day=LAST_DAY_OF_FIRST_HALF) if first_half else month_end(delivery)
 
 
-def in_arrears(rules: SettlementRules, calendar: WorkingDays, last_day: date) -> date:
+def invoice_day_after(rules: SettlementRules, calendar: WorkingDays, last_day: date) -> date:
+    """Return the invoice day for a billing period that ends on `last_day`."""
     return calendar.shift(last_day, rules.issued_after_working_days)
 
 
 def monthly_run(rules: SettlementRules, calendar: WorkingDays, month: date, today: date) -> date:
-    """That month's one invoice day; or if it has passed, the next."""
+    """Return the month's single invoice day or, if that has passed, the next one from today on."""
     first = max(month, add_months(today, -1)).replace(day=1)
-    days = (in_arrears(rules, calendar, add_months(first, n) - DAY) for n in count())
+    days = (invoice_day_after(rules, calendar, add_months(first, n) - DAY) for n in count())
     return next(day for day in days if day >= today)
 
 
 def instalment_day(rules: SettlementRules, month: date, results: date) -> date:
-    """January and February are billed together, with the results."""
+    """Return the day on which a yearly right's instalment for `month` is billed.
+
+    January and February are billed together, on the day of the results.
+    """
     if month.month <= INSTALMENT_MONTHS_AHEAD:
         return results
     return add_months(month, -INSTALMENT_MONTHS_AHEAD).replace(day=rules.instalment_day)
 
 
-def monthly_day(rules: SettlementRules, month: date, results: date) -> date:
+def monthly_right_day(rules: SettlementRules, month: date, results: date) -> date:
+    """Return the day on which a monthly right is billed."""
     return add_months(month, -1).replace(day=rules.monthly_day) if rules.monthly_day else results
 
 
 def notice_day(month: date, uiosi: bool) -> date:
+    """Return the day on which a month's compensation is notified, in the following month.
+
+    That is the last day for unused rights (`uiosi`), and an earlier one for other compensation.
+    """
     following = add_months(month, 1)
     return month_end(following) if uiosi else following.replace(day=CURTAILMENT_NOTICE_DAY)
 
@@ -57,11 +71,13 @@ def _nominal_due_date(
     delivery: date | None,
     with_results: bool,
 ) -> date:
+    """Return the due date before it is moved for a weekend or holiday."""
     if rules.due_on_day:
         due = add_months(issued, int(issued.day >= rules.due_on_day)).replace(day=rules.due_on_day)
         if not (with_results or (delivery and issued < delivery <= due)):
             return due
-        # Capacity is paid for in advance, or a default could no longer free it.
+        # The regular day is too late. Long-term capacity must be paid for before delivery, so that
+        # it can still be sold again if the trader defaults.
         last_day = issued.replace(day=rules.default_on_day or 1)
         return last_day if issued < last_day else calendar.shift(issued, SHORT_NOTICE_WORKING_DAYS)
     if rules.due_working_days:
@@ -76,9 +92,13 @@ def due_date(
     delivery: date | None = None,
     with_results: bool = False,
 ) -> date:
-    """`delivery` is the first day of the capacity that is billed, if any is.
+    """Return the day on which an invoice is due.
 
-    What is billed `with_results` is no regular instalment, and so is never due on their day.
+    `delivery` is the first day of the capacity that is billed, if any is. An invoice that goes out
+    `with_results` is no regular instalment, so the instalments' fixed due day does not apply.
+
+    A date that is no working day moves forward if the rulebook says so. Otherwise a Saturday stays,
+    a Sunday or a holiday on a Monday moves forward, and any other holiday moves back.
     """
     due = _nominal_due_date(rules, calendar, issued, delivery, with_results)
     if calendar.is_working(due):
@@ -93,4 +113,5 @@ def due_date(
 
 
 def last_day_before_default(rules: SettlementRules, due: date) -> date:
+    """Return the last day on which an invoice with this due date can be paid without default."""
     return max(due, due.replace(day=rules.default_on_day)) if rules.default_on_day else due

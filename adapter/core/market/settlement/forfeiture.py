@@ -1,4 +1,4 @@
-"""Taking rights from a trader, and ending its admission."""
+"""Taking rights away from a trader that is in default or excluded, and deregistering a trader."""
 
 from datetime import date
 from typing import ClassVar
@@ -25,7 +25,11 @@ from adapter.core.values.series import euros
 
 
 @since(DEFAULT_BY_THE_BOOK, before=False)
-def goes_by_month(turn: Turn, edition: str) -> bool:
+def defaults_by_month(turn: Turn, edition: str) -> bool:
+    """Whether a default under this rulebook edition takes only the unpaid month at first.
+
+    Under the other rulebooks it takes all unpaid hours of a right at once.
+    """
     terms = turn.rules(edition).settlement
     return bool(terms and terms.defaults_by_month)
 
@@ -33,16 +37,21 @@ def goes_by_month(turn: Turn, edition: str) -> bool:
 def forfeit(
     turn: Turn, right: Right, hours: Bands, cause: str = "Forfeited by default"
 ) -> list[str]:
-    """As far as their nomination gate is still to come. The debt for them stays."""
-    ahead = Interval(max(right.period.start, at(day_of(turn.now))), right.period.end)
-    while ahead.start < ahead.end and first_gate(turn, right, ahead) <= turn.now:
-        ahead = Interval(at(ahead.first_day + DAY), ahead.end)
-    if lost := right.mw.where(hours).within(ahead):
-        why = f"{cause}; the MW go to the next auction."
-        if goes_by_month(turn, right.edition):
+    """Take a right's MW wherever `hours` is not 0, and return a line of text for each loss.
+
+    Days whose nomination gate has closed are spared. The trader still owes the price of what it
+    loses.
+    """
+    remaining = Interval(max(right.period.start, at(day_of(turn.now))), right.period.end)
+    while remaining.start < remaining.end and first_gate(turn, right, remaining) <= turn.now:
+        remaining = Interval(at(remaining.first_day + DAY), remaining.end)
+    if lost := right.mw.where(hours).within(remaining):
+        explanation = f"{cause}; the MW go to the next auction."
+        if defaults_by_month(turn, right.edition):
+            # Withheld MW are not offered in a long-term auction again.
             right = replace(right, withheld=right.withheld + lost)
-            why = f"{cause}; the MW go to the daily auctions."
-        send_changes(turn, [move(turn, right, Cause.FORFEITED, -lost)], lost.span, why)
+            explanation = f"{cause}; the MW go to the daily auctions."
+        send_changes(turn, [move(turn, right, Cause.FORFEITED, -lost)], lost.span, explanation)
     return [f"{right.cai}: {mw} MW, {when.local()}" for when, mw in lost.runs()]
 
 
@@ -55,9 +64,11 @@ class ReleaseRights(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, list[str]]:
         if not trader_of(turn, self.party).excluded:
             raise Refusal(ReasonCode.PARTY, f"{self.party} is not excluded.")
-        ahead, released = Interval(turn.now, at(date(YEARS[-1], 1, 1))), []
+        future, released = Interval(turn.now, at(date(YEARS[-1], 1, 1))), []
         for border in turn.setup.borders:
-            for right in turn.find(Right, border.name, ahead, lambda r: r.holder == self.party):
+            for right in turn.find(
+                Right, border.name, future, lambda right: right.holder == self.party
+            ):
                 if right.office and right.is_long_term:
                     released += forfeit(turn, right, right.mw, "Released after exclusion")
         if not released:
@@ -75,17 +86,18 @@ class Deregister(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Party:
         trader, faults = trader_of(turn, self.party), Faults()
-        ahead = Interval(turn.now, at(date(YEARS[-1], 1, 1)))
+        future = Interval(turn.now, at(date(YEARS[-1], 1, 1)))
         for border in turn.setup.borders:
-            for right in turn.find(Right, border.name, ahead):
-                if right.holder == self.party and right.mw.within(ahead):
+            for right in turn.find(Right, border.name, future):
+                if right.holder == self.party and right.mw.within(future):
                     faults.add(ReasonCode.CAI, f"It still holds CAI {right.cai}.")
-            for auction in turn.find(Auction, border.name, ahead):
-                # Sealed bids are no obstacle, or this would betray them. Clearing leaves them out.
-                bids = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
-                if any(one.party == self.party and one.bids for one in bids):
+            for auction in turn.find(Auction, border.name, future):
+                # Bids that are still sealed must not cause a refusal, which would reveal them to
+                # the operator. The clearing leaves out a deregistered trader's bids anyway.
+                bid_sets = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
+                if any(bid_set.party == self.party and bid_set.bids for bid_set in bid_sets):
                     faults.add(ReasonCode.MARKET_RULE, f"It takes part in {auction.id}.")
-            for transfer in turn.find(Transfer, border.name, ahead):
+            for transfer in turn.find(Transfer, border.name, future):
                 if transfer.state is TransferState.OFFERED and transfer.transferee == self.party:
                     faults.add(
                         ReasonCode.MARKET_RULE, f"Transfer {transfer.id} to it is still open."
@@ -95,9 +107,8 @@ class Deregister(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE,
                 f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}.",
             )
-        if unbilled := sum(
-            max(0, i.line.cents) for i in turn.find(Unbilled, self.party) if not i.notice
-        ):
+        items = turn.find(Unbilled, self.party)
+        if unbilled := sum(max(0, item.line.cents) for item in items if not item.notice):
             faults.add(
                 ReasonCode.MARKET_RULE, f"It owes EUR {euros(unbilled):,} that is not yet invoiced."
             )

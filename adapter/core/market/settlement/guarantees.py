@@ -1,4 +1,4 @@
-"""Bank guarantees: needed to bid long-term, and to be raised after a yearly auction."""
+"""Bank guarantees: the minimum that a trader needs to bid, and the top-up after a yearly award."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -29,12 +29,13 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.rulebook import GuaranteeRules, Rulebook
 from adapter.core.values.series import euros
 
-# About the 15 working days that the Romanian rules allow for prolonging one.
+# The warning comes this many days before a guarantee expires. That is about the 15 working days
+# which the Romanian rules allow for extending a guarantee.
 NOTICE_DAYS = 21
 
 
 class Guarantee(Record, frozen=True, kw_only=True):
-    """A trader's whole guarantee from a day on."""
+    """A trader's total guarantee from the day `since` on, until a later record replaces it."""
 
     kind: ClassVar[str] = "guarantee"
     party: str
@@ -42,7 +43,7 @@ class Guarantee(Record, frozen=True, kw_only=True):
     cents: int
     # Its last day, if it expires.
     until: date | None = None
-    # It is what a default or a claim has left of the one before.
+    # True if this is what remains of the previous guarantee after a default or a claim on it.
     lowered: bool = False
 
     @property
@@ -55,7 +56,7 @@ class Guarantee(Record, frozen=True, kw_only=True):
 
 
 class Cover(Record, frozen=True, kw_only=True):
-    """A yearly award that the guarantee has to cover after a day."""
+    """A yearly award that the trader's guarantee must cover once `last_day` has passed."""
 
     kind: ClassVar[str] = "cover"
     party: str
@@ -76,16 +77,28 @@ def _terms(rules: Rulebook) -> GuaranteeRules | None:
 
 
 def guarantee_on(records: Records, party: str, day: date) -> Guarantee | None:
-    last = next((one for one in reversed(records.find(Guarantee, party)) if one.since <= day), None)
+    """Return the guarantee in force on that day, or None if there is none or it has expired."""
+    last = next(
+        (
+            guarantee
+            for guarantee in reversed(records.find(Guarantee, party))
+            if guarantee.since <= day
+        ),
+        None,
+    )
     return last if last and day <= (last.until or day) else None
 
 
 def lodged_cents(records: Records, party: str, day: date) -> int:
+    """Return the amount of the guarantee in force on that day, or 0."""
     return guarantee.cents if (guarantee := guarantee_on(records, party, day)) else 0
 
 
 def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fraction]:
-    """For each yearly CAI that is not fully paid, the cents of guarantee that it needs by now."""
+    """Return the cents of guarantee needed today for each yearly CAI that is not fully paid.
+
+    That is so many twelfths of the award as the rulebook says, or else the whole unpaid amount.
+    """
     needed = {}
     for cover in records.find(Cover, party):
         award, terms = cover.award, _terms(rules_of(records, cover.award.edition))
@@ -99,6 +112,7 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
 
 
 def shortfall_cents(records: Records, party: str, today: date) -> int:
+    """Return the amount by which the guarantee falls short of what the yearly rights need."""
     needed = _total_cents(records, uncovered_awards(records, party, today).values())
     return max(0, needed - lodged_cents(records, party, today))
 
@@ -110,19 +124,18 @@ def _total_cents(records: Records, shares: Iterable[Fraction]) -> int:
 
 
 def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
+    """Refuse a bid unless the minimum guarantee was lodged in time and covers the yearly rights."""
     rules = turn.rules(auction.edition)
     if not (terms := _terms(rules)):
         return
     today = day_of(turn.now)
-    by = min(
-        today,
-        turn.calendar(rules).shift(day_of(auction.deadlines["closes"]), -terms.working_days_ahead),
-    )
-    if min(lodged_cents(turn, party, day) for day in (by, today)) < 100 * terms.minimum_eur:
+    closing_day = day_of(auction.deadlines["closes"])
+    lodge_by = min(today, turn.calendar(rules).shift(closing_day, -terms.working_days_ahead))
+    if min(lodged_cents(turn, party, day) for day in (lodge_by, today)) < 100 * terms.minimum_eur:
         raise Refusal(
             ReasonCode.NOT_ADMITTED,
             f"Bidding in {auction.id} needs a guarantee of EUR {terms.minimum_eur:,}, "
-            f"lodged by {by}.",
+            f"lodged by {lodge_by}.",
         )
     if short := shortfall_cents(turn, party, today):
         raise Refusal(
@@ -132,6 +145,7 @@ def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
 
 
 def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
+    """After a yearly award, set the day by which the trader must have topped up its guarantee."""
     event = turn.get(MoneyEvent, recorded.id)
     assert event is not None
     rules = turn.rules(event.edition)
@@ -148,7 +162,7 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
 
 
 class RecordGuarantee(Action, frozen=True, kw_only=True):
-    """Record a trader's whole guarantee in EUR, from the day it was lodged until any last day."""
+    """Record a trader's total guarantee in EUR, from the day it was lodged until it expires."""
 
     verb: ClassVar[str] = "record-guarantee"
     needs_reason: ClassVar[bool] = False
@@ -169,8 +183,11 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
                 ReasonCode.INTERVAL, f"It expired on {self.until}; expected a day to come."
             )
         since = self.since or today
+        # A backdated guarantee must not begin before a claim that has lowered the old one.
         for later in turn.find(
-            Guarantee, self.party, having=lambda g: g.lowered and since < g.since
+            Guarantee,
+            self.party,
+            having=lambda guarantee: guarantee.lowered and since < guarantee.since,
         ):
             raise Refusal(
                 ReasonCode.INTERVAL,
@@ -187,6 +204,7 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
 
 
 def guarantee_ending(turn: Turn, party: str) -> None:
+    """Warn the operator and the trader if the trader's guarantee is about to expire."""
     guarantee = guarantee_on(turn, party, today := day_of(turn.now))
     if guarantee and guarantee.until and guarantee.until - today <= DAY * NOTICE_DAYS:
         text = f"The guarantee of {party} expires after {guarantee.until}."
@@ -195,10 +213,12 @@ def guarantee_ending(turn: Turn, party: str) -> None:
 
 
 def lower_guarantee(turn: Turn, party: str, by_cents: int, day: date) -> None:
+    """Reduce the trader's guarantee from that day on."""
     if old := guarantee_on(turn, party, day):
         turn.put(replace(old, since=day, cents=old.cents - by_cents, lowered=True))
 
 
 @_total_cents.superseded
 def _total_with_each_rounded_up(records: Records, shares: Iterable[Fraction]) -> int:
+    """Round each share up before adding, which can ask for a few cents too many."""
     return sum(map(ceil, shares))

@@ -8,7 +8,7 @@ from typing import ClassVar
 from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
-from adapter.core.market.settlement.accounts import rounded
+from adapter.core.market.settlement.accounts import round_cents
 from adapter.core.values.calendar import DAY
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
@@ -17,7 +17,7 @@ from adapter.core.values.working_days import WorkingDays
 
 
 class BaseRate(Record, frozen=True, kw_only=True):
-    """It holds from its day until the next one of the same name."""
+    """A central bank's base rate, which holds from `since` until the next rate of the same name."""
 
     kind: ClassVar[str] = "base_rate"
     name: str
@@ -34,10 +34,12 @@ class BaseRate(Record, frozen=True, kw_only=True):
 
 
 def _fixing_day(rules: InterestRules, calendar: WorkingDays, day: date) -> date:
-    """The day whose base rate applies to `day`."""
+    """Return the day whose base rate applies to `day`."""
     if rules.fixed == "half_yearly":
         return date(day.year, 1 if day.month <= 6 else 7, 1)
-    return calendar.shift(day.replace(day=1) - DAY, 1) if rules.fixed == "monthly" else day
+    if rules.fixed == "monthly":
+        return calendar.shift(day.replace(day=1) - DAY, 1)  # The month's first working day.
+    return day
 
 
 def interest_cents(
@@ -48,20 +50,25 @@ def interest_cents(
     due: date,
     paid: date,
 ) -> int:
-    """Simple interest for each day after the due date, up to and with the day of payment."""
+    """Return simple interest on `cents`, from the day after `due` up to and including `paid`.
+
+    The rate is the base rate plus the rulebook's percentage points. Refuse if a base rate is
+    missing.
+    """
+    # The sum of the yearly rates, in percent, over all the late days.
     percent_days = Decimal(0)
-    for late in range(1, (paid - due).days + 1):
-        fixed = _fixing_day(rules, calendar, due + DAY * late)
-        known = [rate for rate in rates if rate.since <= fixed]
+    for days_late in range(1, (paid - due).days + 1):
+        fixing_day = _fixing_day(rules, calendar, due + DAY * days_late)
+        known = [rate for rate in rates if rate.since <= fixing_day]
         if not known:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
-                f"The base rate {rules.base_rate} for {fixed} is missing; record it with the "
+                f"The base rate {rules.base_rate} for {fixing_day} is missing; record it with the "
                 "action record-base-rate, then record the payment again.",
             )
         latest = max(known, key=lambda rate: rate.since)
         percent_days += max(latest.percent + rules.points, Decimal(0))
-    return rounded(cents * percent_days / (100 * rules.year_days))
+    return round_cents(cents * percent_days / (100 * rules.year_days))
 
 
 class RecordBaseRate(Action, frozen=True, kw_only=True):

@@ -1,4 +1,4 @@
-"""Invoices, credit notes and notices, and what is still open on them."""
+"""Invoices, credit notes and notices, their numbers, and what remains to be paid on them."""
 
 from datetime import date
 from decimal import Decimal
@@ -18,7 +18,10 @@ PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE:
 
 
 class Bill(Struct, frozen=True, kw_only=True):
-    """The paper as it is sent. A notice only informs: it has no VAT and no due date."""
+    """The content of an invoice, credit note or notice, as it is sent to the trader.
+
+    A notice only informs of compensation to come, so it has no VAT and no due date.
+    """
 
     kind: Kind
     number: str
@@ -34,12 +37,14 @@ class Bill(Struct, frozen=True, kw_only=True):
     lines: tuple[Line, ...]
     vat_percent: Decimal
     vat_cents: int
+    # True if no VAT is charged because the customer, in another EU member state, accounts for it.
     reverse_charge: bool
-    # The invoice that this credit note is set off against.
+    # For a credit note that cancels an invoice, that invoice's number.
     cancels: str = ""
 
     @property
     def awards(self) -> list[Line]:
+        """The lines that charge for capacity won in an auction."""
         return [line for line in self.lines if line.title is Title.AWARD]
 
     @property
@@ -52,7 +57,7 @@ class Bill(Struct, frozen=True, kw_only=True):
 
 
 class Share(Struct, frozen=True):
-    """So much of the payment with this reference, and what its lateness cost."""
+    """A part of the payment with this bank reference, and the interest and fees if it was late."""
 
     reference: str
     cents: int
@@ -60,7 +65,10 @@ class Share(Struct, frozen=True):
 
 
 class Invoice(Record, frozen=True, kw_only=True):
-    """An invoice or credit note, with what has been paid on it."""
+    """An invoice or credit note, with what has been paid on it.
+
+    A credit note's amounts are negative.
+    """
 
     kind: ClassVar[str] = "invoice"
     bill: Bill
@@ -68,6 +76,7 @@ class Invoice(Record, frozen=True, kw_only=True):
     entry: int
     paid_cents: int = 0
     shares: tuple[Share, ...] = ()
+    # The number of the new invoice, if this one was cancelled and issued again.
     replaced_by: str = ""
 
     @property
@@ -76,6 +85,10 @@ class Invoice(Record, frozen=True, kw_only=True):
 
     @property
     def scope(self) -> str:
+        return self.trader
+
+    @property
+    def trader(self) -> str:
         return self.bill.customer.eic
 
     @property
@@ -87,8 +100,11 @@ class Invoice(Record, frozen=True, kw_only=True):
         return self.bill.due or self.bill.issued
 
     @property
-    def last_day_of_patience(self) -> date:
-        """With a daily debt: the end of the month after delivery."""
+    def last_day_of_grace(self) -> date:
+        """The last day before an unpaid invoice for daily capacity raises an alarm.
+
+        That is the end of the month after delivery, or the due date if that is later.
+        """
         delivered = max((line.delivery.last_day for line in self.bill.awards), default=self.due)
         return max(self.due, month_end(add_months(delivered, 1)))
 
@@ -96,7 +112,9 @@ class Invoice(Record, frozen=True, kw_only=True):
         return self.open_cents > 0 and today > self.due
 
 
-class Sequence(Record, frozen=True, kw_only=True):
+class NumberSequence(Record, frozen=True, kw_only=True):
+    """The last number used in a series of documents, such as "INV-2027"."""
+
     kind: ClassVar[str] = "sequence"
     series: str
     last: int
@@ -107,21 +125,28 @@ class Sequence(Record, frozen=True, kw_only=True):
 
 
 def next_number(turn: Turn, prefix: str, day: date) -> str:
-    """Gapless within a year, since it is drawn in the transaction that issues the paper."""
+    """Take the next document number for this prefix and year, such as "INV-2027-000001".
+
+    The numbers have no gaps, since each is taken in the transaction that issues its document.
+    """
     series = f"{prefix}-{day.year}"
-    known = turn.get(Sequence, series)
+    known = turn.get(NumberSequence, series)
+    number = known.last + 1 if known else 1
+    turn.put(NumberSequence(series=series, last=number))
+    return f"{series}-{number:06}"
+
+
+def current_invoice(records: Records, number: str) -> Invoice | None:
+    """Return the invoice with this number or, if it was issued again, its latest replacement."""
+    invoice = records.get(Invoice, number)
     return (
-        f"{series}-{turn.put(Sequence(series=series, last=known.last + 1 if known else 1)).last:06}"
+        current_invoice(records, invoice.replaced_by)
+        if invoice and invoice.replaced_by
+        else invoice
     )
 
 
-def in_force(records: Records, number: str) -> Invoice | None:
-    """The invoice, or the one that has taken its place."""
-    invoice = records.get(Invoice, number)
-    return in_force(records, invoice.replaced_by) if invoice and invoice.replaced_by else invoice
-
-
 def open_invoices(records: Records, party: str) -> list[Invoice]:
-    """What the trader has to pay, the first due first."""
+    """Return the invoices that the trader has not paid in full, earliest due date first."""
     owed = records.find(Invoice, party, having=lambda invoice: invoice.open_cents > 0)
     return sorted(owed, key=lambda invoice: (invoice.due, invoice.key))

@@ -1,9 +1,14 @@
-"""The ledger, and the queue of its amounts that are still to be billed or notified."""
+"""Each trader's ledger, and the queue of amounts that are still to be billed.
+
+A money event is posted to the ledger whole and at once. It is then split by delivery month, and
+each part is queued for the day on which the rulebook bills it. Compensation may be announced in a
+*notice*, and may be *netted*: deducted on an invoice for capacity.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from enum import StrEnum
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -28,6 +33,8 @@ BILLING_TIME = time(8)
 
 
 class Title(StrEnum):
+    """What a line of the ledger or of a bill is for."""
+
     AWARD = "award"
     CURTAILMENT = "curtailment"
     RESALE = "resale"
@@ -38,12 +45,12 @@ class Title(StrEnum):
     PAYMENT = "payment"
 
 
-# What a late payment costs. It bears neither VAT nor interest.
+# The charges for a late payment. They bear neither VAT nor interest.
 LATE_CHARGES = (Title.INTEREST, Title.LATE_FEE)
 
 
 class Line(Struct, frozen=True, kw_only=True):
-    """An amount with what it is for. Positive cents are owed by the trader."""
+    """An amount and what it is for. Positive cents are owed by the trader."""
 
     title: Title
     cents: int
@@ -52,12 +59,13 @@ class Line(Struct, frozen=True, kw_only=True):
     cai: str = ""
     mw: Bands = NOTHING
     price_cents: Bands = NOTHING
-    # For a twelfth of a year's award, which need have no MW in that month.
+    # For a twelfth of a yearly award, the month that it pays for. `mw` cannot tell that, since the
+    # right may have no MW in that month.
     month: date | None = None
 
     @property
     def delivery(self) -> Interval:
-        """What an award's line pays for."""
+        """The delivery period that the line is for."""
         return Interval.of_month(self.month) if self.month else self.mw.span
 
 
@@ -80,7 +88,7 @@ class Posting(Record, frozen=True, kw_only=True):
 
 
 class Unbilled(Record, frozen=True, kw_only=True):
-    """Part of a posting that waits for its invoice; or with `notice`, for being notified."""
+    """A part of a posting that waits to be billed on `day`."""
 
     kind: ClassVar[str] = "unbilled"
     id: str
@@ -89,8 +97,9 @@ class Unbilled(Record, frozen=True, kw_only=True):
     edition: str
     day: date
     line: Line
+    # True if the item is only to be announced in a notice. A second item bills the same amount.
     notice: bool = False
-    # Compensation that may wait for an invoice to be netted on.
+    # True for compensation that may wait, to be netted on the next invoice for capacity.
     nets: bool = False
 
     @property
@@ -106,29 +115,39 @@ class Unbilled(Record, frozen=True, kw_only=True):
         return Interval.of_day(self.day)
 
 
+class _BillingDay(NamedTuple):
+    """When and how an amount is billed. The flags mean the same as in `Unbilled`."""
+
+    day: date
+    notice: bool = False
+    nets: bool = False
+
+
 def post(turn: Turn, party: str, line: Line) -> Posting:
+    """Add a line to the trader's ledger."""
     number = len(turn.changes.get(Posting, ())) + 1
     return turn.put(
         Posting(id=f"{turn.entry:012}-{number:05}", party=party, at=turn.now, line=line)
     )
 
 
-def await_billing(turn: Turn, item: Unbilled) -> None:
+def queue_for_billing(turn: Turn, item: Unbilled) -> None:
+    """Queue an item, and schedule a billing run for its day."""
     turn.put(item)
     due = at(item.day, BILLING_TIME)
-    # A day that has begun gets a run of its own, as its regular one may be over.
-    turn.schedule(
-        GateKind.BILLING, f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late", due
-    )
+    # If the item's regular billing run is already due or over, it gets an extra run at once.
+    subject = f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late"
+    turn.schedule(GateKind.BILLING, subject, due)
 
 
 def equal_parts(cents: int, count: int) -> list[int]:
-    """They differ by at most a cent, and add up exactly."""
+    """Split an amount into `count` parts that differ by at most a cent and add up exactly."""
     share, rest = divmod(cents, count)
     return [share + (part < rest) for part in range(count)]
 
 
-def _months(mw: Bands) -> list[Bands]:
+def _mw_by_month(mw: Bands) -> list[Bands]:
+    """Split MW by calendar month, leaving out the months that have none."""
     first, last = mw.span.first_day, mw.span.last_day
     count = (last.year - first.year) * 12 + last.month - first.month + 1
     parts = (mw.within(Interval.of_month(add_months(first, n))) for n in range(count))
@@ -136,8 +155,11 @@ def _months(mw: Bands) -> list[Bands]:
 
 
 def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
-    """The MW and cents of each month. The cents add up to the event's amount."""
-    months = _months(event.mw)
+    """Return the MW and cents of each month of an event. The cents add up to its amount.
+
+    With `equal`, every month costs the same. Otherwise each costs what its own hours come to.
+    """
+    months = _mw_by_month(event.mw)
     if equal:
         return list(zip(months, equal_parts(event.amount_cents, len(months)), strict=True))
     cents = [amount_cents(mw, event.price_cents) for mw in months]
@@ -146,15 +168,26 @@ def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
 
 
 def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
-    """The odd cents go on where the trader's last award left off, so all together are equal too."""
+    """Split a yearly award into twelve equal instalments, and return each with its month.
+
+    The leftover cents go to the months after those that got the leftovers of the trader's earlier
+    awards. So its monthly totals over all awards also differ by at most a cent.
+    """
     year = Interval.of_year(event.span.first_day)
 
     def came_before(other: MoneyEvent) -> bool:
         alike = (other.party, other.motive, other.contract)
         return alike == (event.party, event.motive, event.contract) and other.id < event.id
 
-    before = sum(one.amount_cents for one in turn.find(MoneyEvent, event.border, year, came_before))
-    totals = zip(equal_parts(before, 12), equal_parts(before + event.amount_cents, 12), strict=True)
+    earlier_cents = sum(
+        earlier_award.amount_cents
+        for earlier_award in turn.find(MoneyEvent, event.border, year, came_before)
+    )
+    totals = zip(
+        equal_parts(earlier_cents, 12),
+        equal_parts(earlier_cents + event.amount_cents, 12),
+        strict=True,
+    )
     return [
         (Interval.of_month(add_months(year.first_day, n)), after - earlier)
         for n, (earlier, after) in enumerate(totals)
@@ -162,6 +195,7 @@ def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
 
 
 def _balance_last(event: MoneyEvent) -> list[tuple[Interval, int]]:
+    """Split a yearly award into twelfths that are rounded down, with the remainder in December."""
     january, part = event.span.first_day.replace(month=1, day=1), event.amount_cents // 12
     parts = [part] * 11 + [event.amount_cents - part * 11]
     return [(Interval.of_month(add_months(january, n)), cents) for n, cents in enumerate(parts)]
@@ -204,6 +238,7 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
     posting = post(turn, event.party, _line(event, event.mw, event.amount_cents))
     award = event.motive is MoneyKind.AWARD
     if award and rules.is_long_term and not event.amount_cents:
+        # A right that was won at a price of 0 gets no invoice, so it is paid from the start.
         mark_paid(turn, right_of(turn, event.cai), event.span)
     if rules.settlement is None or not event.amount_cents:
         return
@@ -220,43 +255,45 @@ def enter(turn: Turn, recorded: MoneyRecorded) -> None:
                 notice=notice,
                 nets=nets,
             )
-            await_billing(turn, item)
+            queue_for_billing(turn, item)
 
 
 def _billing_days(
     turn: Turn, rules: Rulebook, event: MoneyEvent, delivery: date
-) -> Iterator[tuple[date, bool, bool]]:
-    """Each as the day, whether it is for a notice, and whether it may wait to be netted."""
+) -> Iterator[_BillingDay]:
+    """Yield the day on which one month's part of an event is billed, after that of any notice.
+
+    `delivery` is the first day of that part.
+    """
     terms, today = rules.settlement, day_of(event.at)
     assert terms is not None
     if terms.one_invoice_a_month:
         ahead = event.motive is MoneyKind.AWARD and rules.is_long_term
         month = add_months(delivery, -1 if ahead else 1)
-        yield dates.monthly_run(terms, turn.calendar(rules), month, today), False, False
+        yield _BillingDay(dates.monthly_run(terms, turn.calendar(rules), month, today))
         return
-    with_its_period = dates.in_arrears(
+    after_period = dates.invoice_day_after(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
     )
     if event.motive is MoneyKind.AWARD:
         in_advance = (
-            dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_day
+            dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_right_day
         )
-        yield (
-            in_advance(terms, delivery, today) if rules.is_long_term else with_its_period,
-            False,
-            False,
+        yield _BillingDay(
+            in_advance(terms, delivery, today) if rules.is_long_term else after_period
         )
         return
     notified = dates.notice_day(delivery, uiosi=event.motive is MoneyKind.UIOSI)
     if event.motive is not MoneyKind.RESALE:
-        yield notified, True, False
+        yield _BillingDay(notified, notice=True)
     if terms.nets_compensation and not rules.is_long_term:
-        yield with_its_period, False, False
+        yield _BillingDay(after_period)
     else:
-        yield notified, False, terms.nets_compensation
+        yield _BillingDay(notified, nets=terms.nets_compensation)
 
 
 @_parts_to_bill.superseded
 def _parts_for_months_with_mw(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line]:
+    """Spread equal instalments only over the months that have MW, instead of over all twelve."""
     parts = split_by_month(event, equal=instalments != "by_hours")
     return [_line(event, mw, cents) for mw, cents in parts]

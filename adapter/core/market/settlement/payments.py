@@ -1,4 +1,8 @@
-"""Payments: setting them against invoices, and what follows when one is late or paid in full."""
+"""Recording payments, setting them against invoices, and charging for late ones.
+
+A payment is split into *shares*: one for each invoice that it goes to, and the rest as the trader's
+credit. Each share keeps the bank's reference, so that the payment can be reversed later.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -18,20 +22,21 @@ from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.payment import mark_paid
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.market.settlement.interest import BaseRate, interest_cents
-from adapter.core.market.settlement.invoices import Invoice, Share, in_force, open_invoices
+from adapter.core.market.settlement.invoices import Invoice, Share, current_invoice, open_invoices
 from adapter.core.market.settlement.ledger import (
     LATE_CHARGES,
     Line,
     Title,
     Unbilled,
-    await_billing,
     post,
+    queue_for_billing,
 )
 from adapter.core.values.calendar import YEARS, day_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal, Unknown
 from adapter.core.values.series import euros
 
+# The most payments that one import may hold.
 MAX_IMPORT = 5000
 
 
@@ -46,13 +51,15 @@ class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Payment(Record, frozen=True, kw_only=True):
+    """A recorded payment, under the bank's reference. Negative cents were paid to the trader."""
+
     kind: ClassVar[str] = "payment"
     reference: str
     party: str
     day: date
     cents: int
     invoice: str
-    # For a refund: the overpayments that it returns.
+    # For a refund of credit: the shares of earlier payments that it pays back.
     returns: tuple[Share, ...] = ()
     reversed: bool = False
 
@@ -62,7 +69,7 @@ class Payment(Record, frozen=True, kw_only=True):
 
 
 class Credit(Record, frozen=True, kw_only=True):
-    """What a trader has paid beyond its invoices. It goes towards the next ones."""
+    """The money that a trader has paid beyond its invoices. It goes towards the next ones."""
 
     kind: ClassVar[str] = "credit"
     party: str
@@ -86,8 +93,11 @@ def add_credit(turn: Turn, party: str, shares: Iterable[Share]) -> None:
         turn.put(Credit(party=party, shares=credit_of(turn, party).shares + more))
 
 
-def split(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
-    """The first so many cents of them, and the rest. Each list has every share, if only at 0."""
+def split_shares(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
+    """Split the shares into their first `cents` and the rest.
+
+    Both lists have an item for every share, even if that item is for 0 cents.
+    """
     first, rest = [], []
     for share in shares:
         part = max(0, min(share.cents, cents))
@@ -98,39 +108,44 @@ def split(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]
 
 
 def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
-    drawn, left = split(credit_of(turn, party).shares, cents)
+    """Take up to `cents` from the trader's credit, oldest first, and return the shares taken."""
+    drawn, left = split_shares(credit_of(turn, party).shares, cents)
     if drawn := [share for share in drawn if share.cents]:
         turn.put(Credit(party=party, shares=tuple(share for share in left if share.cents)))
     return drawn
 
 
 def pay_from_credit(turn: Turn, invoice: Invoice, reserved_cents: int = 0) -> None:
-    free = credit_of(turn, invoice.scope).cents - reserved_cents
-    for share in _draw_credit(turn, invoice.scope, min(free, invoice.open_cents)):
+    """Pay as much of an invoice as the trader's credit allows, without using `reserved_cents`."""
+    free = credit_of(turn, invoice.trader).cents - reserved_cents
+    for share in _draw_credit(turn, invoice.trader, min(free, invoice.open_cents)):
         payment = turn.get(Payment, share.reference)
         assert payment is not None
         invoice = _pay(turn, invoice, payment, share.cents)
-        turn.emit(AccountChanged(invoice.scope))
-    _allocate_if_paid(turn, invoice)
+        turn.emit(AccountChanged(invoice.trader))
+    _mark_rights_if_paid(turn, invoice)
 
 
 def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
+    """Put `cents` of a payment towards an invoice, and charge for the delay if it was late."""
     late = payment.day > invoice.due
-    charges = tuple(_for_delay(turn, invoice, cents, payment.day)) if late else ()
+    charges = tuple(_late_charges(turn, invoice, cents, payment.day)) if late else ()
     for line in charges:
-        charge(turn, invoice, line)
+        post_late_charge(turn, invoice, line)
     shares = (*invoice.shares, Share(payment.reference, cents, charges))
     return turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents, shares=shares))
 
 
-def _allocate_if_paid(turn: Turn, invoice: Invoice) -> None:
+def _mark_rights_if_paid(turn: Turn, invoice: Invoice) -> None:
+    """If a long-term invoice is paid in full, mark its months of the rights as paid."""
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
         turn.unschedule(invoice.key, GateKind.DEFAULT)
         for line in invoice.bill.awards:
             mark_paid(turn, right_of(turn, line.cai), line.delivery)
 
 
-def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
+def _late_charges(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
+    """Yield the interest on `cents` paid late on `day`, and any late fee, once per invoice."""
     rules, bill = turn.rules(invoice.edition), invoice.bill
     terms = rules.settlement.interest if rules.settlement else None
     # There is no interest on interest.
@@ -147,9 +162,9 @@ def _for_delay(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[
         )
 
 
-def charge(turn: Turn, invoice: Invoice, line: Line) -> None:
-    """Post interest or a fee on an invoice, and bill it today."""
-    posting = post(turn, invoice.scope, line)
+def post_late_charge(turn: Turn, invoice: Invoice, line: Line) -> None:
+    """Post interest or a fee for an invoice to the ledger, and queue it to be billed today."""
+    posting = post(turn, invoice.trader, line)
     item = Unbilled(
         id=posting.id,
         party=posting.party,
@@ -158,27 +173,28 @@ def charge(turn: Turn, invoice: Invoice, line: Line) -> None:
         day=day_of(turn.now),
         line=line,
     )
-    await_billing(turn, item)
+    queue_for_billing(turn, item)
 
 
-def _checked(turn: Turn, remittance: Remittance) -> Payment:
-    name, invoice = f"Payment {remittance.reference}", turn.get(Invoice, remittance.invoice)
+def _checked_payment(turn: Turn, remittance: Remittance) -> Payment:
+    """Check a line of a bank statement, and return it as a payment."""
+    label, invoice = f"Payment {remittance.reference}", turn.get(Invoice, remittance.invoice)
     if not remittance.reference.strip():
         raise Refusal(ReasonCode.MARKET_RULE, "A payment needs the bank's reference.")
     if remittance.invoice and invoice is None:
-        raise Unknown(f"{name}: there is no invoice or credit note {remittance.invoice}.")
-    party = remittance.party or (invoice.scope if invoice else "")
-    if not party or (invoice and invoice.scope != party):
+        raise Unknown(f"{label}: there is no invoice or credit note {remittance.invoice}.")
+    party = remittance.party or (invoice.trader if invoice else "")
+    if not party or (invoice and invoice.trader != party):
         raise Refusal(
-            ReasonCode.PARTY, f"{name}: expected a party, an invoice, or both and that they agree."
+            ReasonCode.PARTY, f"{label}: expected a party, an invoice, or both and that they agree."
         )
     trader_of(turn, party)
     if remittance.day > day_of(turn.now) or remittance.day.year < max(YEARS[0], turn.now.year - 10):
         raise Refusal(
-            ReasonCode.INTERVAL, f"{name} is dated {remittance.day}; expected a recent day."
+            ReasonCode.INTERVAL, f"{label} is dated {remittance.day}; expected a recent day."
         )
-    if not (cents := to_cents(name, remittance.amount)):
-        raise Refusal(ReasonCode.QUANTITY, f"{name} is for EUR 0.")
+    if not (cents := to_cents(label, remittance.amount)):
+        raise Refusal(ReasonCode.QUANTITY, f"{label} is for EUR 0.")
     return Payment(
         reference=remittance.reference,
         party=party,
@@ -189,8 +205,11 @@ def _checked(turn: Turn, remittance: Remittance) -> Payment:
 
 
 def _record(turn: Turn, remittance: Remittance) -> bool:
-    """Whether it was new. The bank's reference tells a repeat from a second payment."""
-    payment = _checked(turn, remittance)
+    """Record a payment and apply it. Return False if it was already recorded.
+
+    The bank's reference tells a repeat from a second payment.
+    """
+    payment = _checked_payment(turn, remittance)
     if known := turn.get(Payment, payment.reference):
         if replace(known, returns=(), reversed=False) == payment:
             return False
@@ -206,22 +225,29 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
         payment.party,
         Line(title=Title.PAYMENT, cents=-payment.cents, entry=turn.entry, text=text),
     )
-    (_receive if payment.cents > 0 else _pay_out)(turn, payment)
+    if payment.cents > 0:
+        _apply_incoming(turn, payment)
+    else:
+        _apply_payout(turn, payment)
     turn.emit(AccountChanged(payment.party))
     return True
 
 
-def _receive(turn: Turn, payment: Payment) -> None:
-    """First the invoice that it names, then the others as they fall due, and the rest is credit."""
-    left, named = payment.cents, in_force(turn, payment.invoice)
-    for invoice in sorted(open_invoices(turn, payment.party), key=lambda one: one != named):
+def _apply_incoming(turn: Turn, payment: Payment) -> None:
+    """Apply a trader's payment to the invoice that it names, then to the others by due date.
+
+    Whatever is left becomes credit.
+    """
+    left, named = payment.cents, current_invoice(turn, payment.invoice)
+    for invoice in sorted(open_invoices(turn, payment.party), key=lambda invoice: invoice != named):
         if part := min(left, invoice.open_cents):
-            _allocate_if_paid(turn, _pay(turn, invoice, payment, part))
+            _mark_rights_if_paid(turn, _pay(turn, invoice, payment, part))
             left -= part
     add_credit(turn, payment.party, [Share(payment.reference, left)])
 
 
-def _pay_out(turn: Turn, payment: Payment) -> None:
+def _apply_payout(turn: Turn, payment: Payment) -> None:
+    """Apply a payment to a trader: it settles the credit note that it names, or refunds credit."""
     note = turn.get(Invoice, payment.invoice)
     owed = -note.open_cents if note else credit_of(turn, payment.party).cents
     if -payment.cents > owed:
@@ -246,7 +272,7 @@ class ImportPayments(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, int]:
         faults, new = Faults(), 0
-        for remittance in sorted(self.payments, key=lambda one: one.day):
+        for remittance in sorted(self.payments, key=lambda remittance: remittance.day):
             with faults.collecting():
                 new += _record(turn, remittance)
         faults.refuse_if_any()

@@ -1,4 +1,10 @@
-"""Default and its consequences. The node proposes them; only the operator carries them out."""
+"""A trader's default: an unpaid long-term invoice, or a guarantee that is too small.
+
+The node only proposes a default, by an alarm. If the operator confirms it, the trader forfeits
+unpaid rights and is excluded until all is settled. Under some rulebooks a default takes one month
+at a time: at first only the unpaid month and the guarantee, and the rest of the year if the trader
+misses a further instalment.
+"""
 
 from collections.abc import Iterator
 from datetime import date
@@ -17,7 +23,7 @@ from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.parties import set_excluded, trader_of
 from adapter.core.market.settlement import dates
 from adapter.core.market.settlement.accounts import to_cents
-from adapter.core.market.settlement.forfeiture import forfeit, goes_by_month
+from adapter.core.market.settlement.forfeiture import defaults_by_month, forfeit
 from adapter.core.market.settlement.guarantees import (
     guarantee_on,
     lodged_cents,
@@ -37,19 +43,23 @@ from adapter.core.values.wording import Sentences
 
 
 class Default(Record, frozen=True, kw_only=True):
-    """It stands until all is settled, or the operator dismisses it."""
+    """A proposed or confirmed default. It stands until all is settled or it is dismissed."""
 
     kind: ClassVar[str] = "default"
     party: str
     causes: Sentences
+    # The rights that the trader stands to lose.
     cais: tuple[str, ...]
-    # Whether the exclusion is this default's doing, and so ends with it.
+    # True if this default caused the trader's exclusion, which then ends with it.
     excluded: bool = False
+    # False while a proposal waits for the operator's decision.
     confirmed: bool = False
-    # Where default takes one month: the instalments that it has been carried out for, the
-    # guarantee that must be lodged anew, and how much of the old one was forfeited and is drawn.
+    # The remaining fields are for rulebooks under which a default takes one month at a time.
+    # The unpaid instalments that the operator has already decided on, as "CAI/first day".
     instalments: tuple[str, ...] = ()
+    # The guarantee that the trader must lodge again to be readmitted.
     required_cents: int = 0
+    # How much of the old guarantee is forfeited, and how much of that the bank has paid.
     forfeited_cents: int = 0
     drawn_cents: int = 0
 
@@ -59,6 +69,7 @@ class Default(Record, frozen=True, kw_only=True):
 
 
 def _defaulted_invoices(records: Records, party: str, today: date) -> Iterator[Invoice]:
+    """Yield the trader's open invoices for long-term capacity that are late enough for default."""
     for invoice in open_invoices(records, party):
         rules = rules_of(records, invoice.edition)
         terms = rules.settlement if rules.is_long_term and invoice.bill.awards else None
@@ -66,19 +77,26 @@ def _defaulted_invoices(records: Records, party: str, today: date) -> Iterator[I
             yield invoice
 
 
-def _unpaid_months(turn: Turn, party: str) -> list[Invoice]:
-    """The invoices in default under rules that take one month at a time."""
+def _defaulted_by_month(turn: Turn, party: str) -> list[Invoice]:
+    """Return the invoices in default whose rulebook takes one month at a time."""
     found = _defaulted_invoices(turn, party, day_of(turn.now))
-    return [one for one in found if goes_by_month(turn, one.edition)]
+    return [invoice for invoice in found if defaults_by_month(turn, invoice.edition)]
 
 
-def _instalments(invoices: list[Invoice]) -> set[str]:
-    """By what they pay for, since an invoice that is issued again has another number."""
-    return {f"{line.cai}/{line.delivery.first_day}" for one in invoices for line in one.bill.awards}
+def _instalment_keys(invoices: list[Invoice]) -> set[str]:
+    """Return "CAI/first day" for each instalment on these invoices.
+
+    Invoice numbers would not do as keys, since an invoice that is issued again gets a new number.
+    """
+    return {
+        f"{line.cai}/{line.delivery.first_day}"
+        for invoice in invoices
+        for line in invoice.bill.awards
+    }
 
 
-def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
-    """Each cause of default, with the CAIs that it puts at stake."""
+def _causes_of_default(records: Records, party: str, today: date) -> dict[str, list[str]]:
+    """Return a sentence for each cause of default, mapped to the CAIs that it puts at risk."""
     grounds = {}
     for invoice in _defaulted_invoices(records, party, today):
         cause = f"EUR {euros(invoice.open_cents):,} of {invoice.key}, due {invoice.due}, is unpaid."
@@ -91,43 +109,50 @@ def _grounds(records: Records, party: str, today: date) -> dict[str, list[str]]:
 
 
 def _propose(turn: Turn, party: str) -> None:
-    if not (grounds := _grounds(turn, party, day_of(turn.now))):
+    """Record any causes of default, and raise an alarm unless the operator has decided on all."""
+    if not (grounds := _causes_of_default(turn, party, day_of(turn.now))):
         return
     known = turn.get(Default, party) or Default(party=party, causes=(), cais=())
-    cais = tuple(sorted({cai for at_stake in grounds.values() for cai in at_stake}))
-    further = _instalments(_unpaid_months(turn, party)) - set(known.instalments)
-    # The guarantee is short because this default took it, which is no cause of another.
-    covered = known.required_cents or set(cais) <= set(known.cais)
-    done = bool(known.confirmed and covered and not further)
-    turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=done))
-    if not done:
+    cais = tuple(sorted({cai for at_risk in grounds.values() for cai in at_risk}))
+    further = _instalment_keys(_defaulted_by_month(turn, party)) - set(known.instalments)
+    # Propose again only for further instalments or rights. `required_cents` is set if this default
+    # has itself taken the guarantee, and the rights which that leaves uncovered do not count.
+    no_further_rights = known.required_cents or set(cais) <= set(known.cais)
+    decided = bool(known.confirmed and no_further_rights and not further)
+    turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=decided))
+    if not decided:
         advice = "Confirm or dismiss the forfeiture of its unpaid rights and its exclusion."
         if known.instalments and further:
             advice = "It has not cured its last default, so confirming takes the rest of the year."
         turn.raise_alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
 
-def invoice_in_default(turn: Turn, number: str) -> None:
-    invoice = turn.get(Invoice, number)
+def invoice_in_default(turn: Turn, invoice_number: str) -> None:
+    """Check the trader for default, since the last day to pay this invoice has passed."""
+    invoice = turn.get(Invoice, invoice_number)
     assert invoice is not None
-    _propose(turn, invoice.scope)
+    _propose(turn, invoice.trader)
 
 
 def guarantee_due(turn: Turn, subject: str) -> None:
+    """Check a trader for default, since its guarantee has expired or was due to be topped up.
+
+    `subject` is "trader/day".
+    """
     _propose(turn, subject.partition("/")[0])
 
 
 def review(turn: Turn, event: AccountChanged) -> None:
-    """A payment or a guarantee may end a default, or change what it is about."""
+    """Update or end a trader's default after a payment or a change to its guarantee."""
     default, today = turn.get(Default, event.party), day_of(turn.now)
-    missing = default and lodged_cents(turn, event.party, today) < default.required_cents
-    if missing and not _unpaid_months(turn, event.party):
+    guarantee_missing = default and lodged_cents(turn, event.party, today) < default.required_cents
+    if guarantee_missing and not _defaulted_by_month(turn, event.party):
         turn.raise_alarm(
             f"guarantee/{event.party}",
             f"{event.party} has paid, but has not restored its guarantee. If it does not, use "
             "release-rights.",
         )
-    if _grounds(turn, event.party, today):
+    if _causes_of_default(turn, event.party, today):
         if default or shortfall_cents(turn, event.party, today):
             _propose(turn, event.party)
         return
@@ -135,15 +160,18 @@ def review(turn: Turn, event: AccountChanged) -> None:
         return
     turn.clear_alarm(f"default/{event.party}")
     if default.excluded:
-        interest = (i.line.title in LATE_CHARGES for i in turn.find(Unbilled, event.party))
-        owing = (
-            i.is_overdue(today) or i.bill.lines[0].title is Title.INTEREST
-            for i in open_invoices(turn, event.party)
+        # The causes are gone, but readmission also needs arrears paid and the guarantee restored.
+        unbilled_charges = (
+            item.line.title in LATE_CHARGES for item in turn.find(Unbilled, event.party)
+        )
+        arrears = (
+            invoice.is_overdue(today) or invoice.bill.lines[0].title is Title.INTEREST
+            for invoice in open_invoices(turn, event.party)
         )
         causes = []
-        if any(interest) or any(owing):
+        if any(unbilled_charges) or any(arrears):
             causes.append("Interest or overdue invoices remain to be paid.")
-        if missing:
+        if guarantee_missing:
             causes.append(f"A new guarantee of EUR {euros(default.required_cents):,} is needed.")
         if causes:
             turn.put(replace(default, causes=tuple(causes), confirmed=True))
@@ -153,7 +181,8 @@ def review(turn: Turn, event: AccountChanged) -> None:
     turn.remove(default)
 
 
-def _default_of(turn: Turn, party: str) -> Default:
+def _take_proposal(turn: Turn, party: str) -> Default:
+    """Return the default that waits for the operator's decision, and clear its alarm."""
     default = turn.get(Default, party)
     if default is None or default.confirmed:
         raise Unknown(f"No forfeiture or exclusion is proposed for {party}.")
@@ -168,30 +197,32 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
     party: Text
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        default, trader = _default_of(turn, self.party), trader_of(turn, self.party)
-        today, months = day_of(turn.now), _unpaid_months(turn, self.party)
-        owed = sum(one.open_cents for one in _defaulted_invoices(turn, self.party, today))
+        default, trader = _take_proposal(turn, self.party), trader_of(turn, self.party)
+        today, unpaid_invoices = day_of(turn.now), _defaulted_by_month(turn, self.party)
+        owed = sum(invoice.open_cents for invoice in _defaulted_invoices(turn, self.party, today))
         lodged = lodged_cents(turn, self.party, today)
         forfeited = [
             line
-            for right, hours in _at_stake(turn, default, months)
+            for right, hours in _hours_to_forfeit(turn, default, unpaid_invoices)
             for line in forfeit(turn, right, hours)
         ]
-        if any(goes_by_month(turn, right_of(turn, cai).edition) for cai in default.cais):
-            # For a monthly auction's debt, only as much is forfeited as is owed.
+        if any(defaults_by_month(turn, right_of(turn, cai).edition) for cai in default.cais):
+            # A yearly right costs the whole guarantee, and a monthly one only as much as is owed.
             yearly = any(right_of(turn, cai).contract is Contract.YEARLY for cai in default.cais)
-            lower_guarantee(
-                turn, self.party, taken := lodged if yearly else min(owed, lodged), today
-            )
+            taken = lodged if yearly else min(owed, lodged)
+            lower_guarantee(turn, self.party, taken, today)
             default = replace(
                 default,
-                instalments=tuple(sorted({*default.instalments, *_instalments(months)})),
+                instalments=tuple(
+                    sorted({*default.instalments, *_instalment_keys(unpaid_invoices)})
+                ),
                 required_cents=max(default.required_cents, lodged),
                 forfeited_cents=default.forfeited_cents + taken,
             )
         turn.put(replace(default, confirmed=True, excluded=default.excluded or not trader.excluded))
         turn.clear_alarm(f"unpaid/{self.party}")
         set_excluded(turn, trader, True)
+        # The bank is asked for the debt, up to the guarantee or its forfeited part not yet drawn.
         claim = euros(min(owed, max(lodged, default.forfeited_cents - default.drawn_cents)))
         facts = {
             "Cause": " ".join(default.causes),
@@ -202,22 +233,35 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
         return {"excluded": self.party, "forfeited": forfeited, "to_draw_eur": claim}
 
 
-def _at_stake(turn: Turn, default: Default, months: list[Invoice]) -> Iterator[tuple[Right, Bands]]:
-    """Each right with the hours that it loses: the unpaid month at first, and else all unpaid."""
-    uncured = default.instalments and _instalments(months) - set(default.instalments)
-    short = uncovered_awards(turn, default.party, day_of(turn.now))
+def _hours_to_forfeit(
+    turn: Turn, default: Default, unpaid_invoices: list[Invoice]
+) -> Iterator[tuple[Right, Bands]]:
+    """Yield each right in default, with 1 for the hours that it forfeits.
+
+    Those are all its unpaid hours. Where a default takes one month at a time, they are only the
+    months on `unpaid_invoices`, unless the default is uncured or the guarantee is short.
+    """
+    # The default is uncured if a further instalment is unpaid since the operator last decided.
+    uncured = default.instalments and _instalment_keys(unpaid_invoices) - set(default.instalments)
+    uncovered = uncovered_awards(turn, default.party, day_of(turn.now))
+    # A guarantee that this default has itself taken does not count as short.
     if default.required_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
-        short = {}
+        uncovered = {}
     for right in (right_of(turn, cai) for cai in default.cais):
         hours = Bands.flat(right.period, 1)
-        if goes_by_month(turn, right.edition) and not (uncured or right.cai in short):
-            lines = (line for one in months for line in one.bill.awards if line.cai == right.cai)
+        if defaults_by_month(turn, right.edition) and not (uncured or right.cai in uncovered):
+            lines = (
+                line
+                for invoice in unpaid_invoices
+                for line in invoice.bill.awards
+                if line.cai == right.cai
+            )
             hours = Bands.total(Bands.flat(line.delivery, 1) for line in lines)
         yield right, hours - hours.where(right.paid)
 
 
 class DrawGuarantee(Action, frozen=True, kw_only=True):
-    """Record what the bank has paid under a guarantee. That is so much lower from now on."""
+    """Record what the bank has paid under a guarantee, and lower the guarantee by that amount."""
 
     verb: ClassVar[str] = "draw-guarantee"
     party: Text
@@ -229,19 +273,21 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
         trader_of(turn, self.party)
         cents, default = to_cents("amount", self.amount), turn.get(Default, self.party)
         forfeited = default.forfeited_cents - default.drawn_cents if default else 0
-        # The bank may have paid before the guarantee expired.
-        valid = day_of(turn.now) if guarantee_on(turn, self.party, day_of(turn.now)) else self.day
-        available = forfeited or lodged_cents(turn, self.party, valid)
+        # If the guarantee has expired by today, go by the day on which the bank paid.
+        today = day_of(turn.now)
+        guarantee_day = today if guarantee_on(turn, self.party, today) else self.day
+        available = forfeited or lodged_cents(turn, self.party, guarantee_day)
         if turn.get(Payment, self.reference):
             raise Refusal(ReasonCode.VERSION, f"Payment {self.reference} is already recorded.")
         if not 0 < cents <= available:
             raise Refusal(
                 ReasonCode.QUANTITY, f"Expected more than 0, and at most EUR {euros(available):,}."
             )
+        # A forfeited amount was already taken off the guarantee when the default was confirmed.
         if default and forfeited:
             turn.put(replace(default, drawn_cents=default.drawn_cents + cents))
         else:
-            lower_guarantee(turn, self.party, cents, valid)
+            lower_guarantee(turn, self.party, cents, guarantee_day)
         RecordPayment(
             party=self.party, reference=self.reference, day=self.day, amount=self.amount
         ).apply(turn)
@@ -255,10 +301,14 @@ class DismissDefault(Action, frozen=True, kw_only=True):
     party: Text
 
     def apply(self, turn: Turn) -> Default:
-        default = _default_of(turn, self.party)
+        default = _take_proposal(turn, self.party)
         if default.excluded:
-            passed = {*default.instalments, *_instalments(_unpaid_months(turn, self.party))}
-            turn.put(replace(default, confirmed=True, instalments=tuple(sorted(passed))))
+            # An earlier, confirmed default still stands. Only the new proposal is dismissed.
+            decided = {
+                *default.instalments,
+                *_instalment_keys(_defaulted_by_month(turn, self.party)),
+            }
+            turn.put(replace(default, confirmed=True, instalments=tuple(sorted(decided))))
         else:
             turn.remove(default)
         return default
