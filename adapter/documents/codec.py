@@ -1,16 +1,15 @@
-"""The way in and out of this package: bytes to a document, and a document to bytes."""
+"""The entry point of this package: bytes to a document, and a document to bytes."""
 
 from collections.abc import Mapping as Table
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 
 import msgspec
 
-from adapter.core.values.codes import Kind, ReasonCode
-from adapter.core.values.faults import Faults, Refusal
-from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.codes import Kind
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document
 from adapter.documents.context import Context, Reading
 from adapter.documents.formats.mapping import (
     CIM,
@@ -25,28 +24,9 @@ from adapter.documents.tables.labels import TABLE_KINDS
 from adapter.documents.tables.read import read_table
 from adapter.documents.tables.write import write_table
 from adapter.documents.unpack import GZIP_MARK, is_xml, one_file_in, unpacked
-from adapter.documents.xml.folding import Folded, fold
+from adapter.documents.xml.file_reader import XmlFileReader
 from adapter.documents.xml.names import leaving_no_names
-from adapter.documents.xml.parse import (
-    Element,
-    count_tags,
-    parse,
-    require_few_tags,
-    require_plain_elements,
-    require_tags_within,
-)
-from adapter.documents.xml.periods import Budget
-from adapter.documents.xml.read import Codes, Reader
-from adapter.documents.xml.recognise import recognise
-from adapter.documents.xml.slices import slices
-from adapter.documents.xml.validate.schema import Validator
-from adapter.documents.xml.wrappings import (
-    compressed_in,
-    is_compressed,
-    is_message,
-    out_of_soap,
-    unwrapped,
-)
+from adapter.documents.xml.read import Codes
 from adapter.documents.xml.write import Unwritable, Writer
 from adapter.shipped import shipped
 
@@ -54,142 +34,59 @@ __all__ = ["CIM", "CodeTables", "Codec", "Reading"]
 
 CodeTables = dict[Kind, Codes]
 _NO_CONTEXT = Context()
-# More than the header and the reasons of any document.
-_MAX_OTHER_CHILDREN = 1000
-# To find every fault takes a second pass over the whole tree, and that occupies a reader.
-_MAX_READ_TWICE = 4 << 20
 
 
 @cache
 def shipped_codes() -> CodeTables:
+    """Return the default translations between the model's codes and those in XML documents."""
     return msgspec.toml.decode((shipped("mappings") / "codes.toml").read_bytes(), type=CodeTables)
 
 
 class Codec:
-    """Safe to share between threads."""
+    """A reader and writer of documents in every format. Threads may share it.
+
+    `official_schemas` is a folder of ENTSO-E's XSDs, to validate by in place of the shipped ones.
+    `codes` replaces the shipped code translations for the kinds of document that it names.
+    """
 
     def __init__(
         self, official_schemas: Path | None = None, codes: Table[Kind, Codes] | None = None
     ) -> None:
-        self._validator = Validator(official_schemas)
         self._codes = {**shipped_codes(), **(codes or {})}
+        self._xml_reader = XmlFileReader(official_schemas, self._codes, self.read)
         self._writers: dict[Mapping, Writer] = {}
-        self._readers: dict[Mapping, Reader] = {}
-        self._recipe = official_schemas, msgspec.json.encode(self._codes)
+        self._arguments = official_schemas, msgspec.json.encode(self._codes)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Another process makes its own, once."""
-        return _made_from, self._recipe
+        """Pickle only the arguments, from which a worker process builds its own codec once."""
+        return _cached_codec, self._arguments
 
     def read(self, data: bytes, context: Context = _NO_CONTEXT) -> Reading:
-        """XML, CSV or a workbook, each also in gzip or zip. Never raises for bad input."""
+        """Read XML, CSV or a workbook, each of which may be packed in gzip or zip.
+
+        Bad input never raises: the reading then has a `refusal`.
+        """
         try:
-            reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
+            content = unpacked(data, context.max_bytes)
+            reading = leaving_no_names(self._read_content, content, context)
         except Refusal as refusal:
             reading = Reading(None, None, refusal)
         if context.received:
             reading = reading.received_at(context.received)
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
-    def _read_plain(self, data: bytes, context: Context) -> Reading:
+    def _read_content(self, data: bytes, context: Context) -> Reading:
+        """Read bytes that are not gzipped: a zip file of one document, XML or a table."""
         if not context.is_inner and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
             return replace(reading, gzipped=False, wrapping="zip")
-        if not is_xml(data):
-            return read_table(data, context)
-        require_tags_within(context.extent, data)
-        return self._read_in_slices(data, context) or self._read_xml(
-            data, context, Budget(context.extent)
-        )
-
-    def _read_in_slices(self, data: bytes, context: Context) -> Reading | None:
-        """None if anything is amiss: the whole tree then names the fault and its line."""
-        first, budget = None, Budget(context.extent)
-        series: list[TimeSeries] = []
-        for part in slices(data):
-            try:
-                if first is None:
-                    require_few_tags(data, context.max_bytes)
-                reading = self._read_xml(part.data, context, budget)
-            except Refusal:
-                return None
-            document = reading.document
-            if reading.refusal and len(data) > _MAX_READ_TWICE:
-                return self._first_faults(part.on_its_lines(data), context, reading)
-            if reading.refusal or not document or len(document.series) != part.series:
-                return None
-            header = replace(reading, document=msgspec.structs.replace(document, series=()))
-            first = first or header
-            series += document.series
-            if header != first or len(series) > context.extent.series:
-                return None
-        if not (first and first.document):
-            return None
-        return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
-
-    def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
-        """Read once more for the sake of the line numbers, unless a limit on the whole was met."""
-        again = self._read_tree(part, context, Budget(context.extent))
-        refusal = again.refusal or found.refusal
-        assert refusal is not None
-        first, *more = refusal.reasons
-        rest = Reason(
-            ReasonCode.INFORMATION, "The document is large, so later faults are not listed."
-        )
-        return replace(found, refusal=Refusal(first.code, first.text, *more, rest), salvaged=())
-
-    def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
-        """Faults are named from the bytes as they came, with their lines."""
-        require_few_tags(data, context.max_bytes)
-        spent = budget.values, budget.parts
-        if folded := fold(data):
-            with suppress(Refusal):
-                reading = self._read_tree(folded.data, context, budget, folded)
-                if folded.is_unfolded and not reading.refusal:
-                    return reading
-        budget.values, budget.parts = spent
-        return self._read_tree(data, context, budget)
-
-    def _read_tree(
-        self, data: bytes, context: Context, budget: Budget, folded: Folded | None = None
-    ) -> Reading:
-        unwraps = not context.is_inner
-        # Only such a payload may be one text beyond the parser's usual limit.
-        outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
-        require_plain_elements(outer, data)
-        if not unwraps:
-            return self._read_root(unwrapped(outer), data, context, budget, folded)
-        root = out_of_soap(outer)
-        if (packed := compressed_in(root)) is not None:
-            reading = self.read(packed, replace(context, is_inner=True))
-        else:
-            reading = self._read_root(unwrapped(root), data, context, budget, folded)
-        wrapped = root is not outer or is_message(root)
-        return replace(reading, gzipped=False, wrapping="xml") if wrapped else reading
-
-    def _read_root(
-        self, root: Element, data: bytes, context: Context, budget: Budget, folded: Folded | None
-    ) -> Reading:
-        mapping = recognise(root)
-        if mapping not in self._readers:
-            self._readers[mapping] = Reader(mapping, self._codes.get(mapping.kind, {}))
-        reader = self._readers[mapping]
-        series: tuple[TimeSeries, ...] = ()
-        try:
-            context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
-            if context.extent.setting:
-                budget.spend_parts(reader.count_parts(root))
-            self._validator.check(mapping, root, count_tags(data))
-            faults = Faults()
-            document = reader.read(root, faults, budget, folded)
-            series = document.series
-            faults.refuse_if_any()
-            return Reading(document, mapping.format)
-        except Refusal as refusal:
-            return Reading(reader.header(root), mapping.format, refusal, salvaged=series)
+        return self._xml_reader.read(data, context) if is_xml(data) else read_table(data, context)
 
     def write(self, document: Document, wanted: Format = CIM) -> bytes:
-        """Fields that the format lacks are left out; `convert` says which."""
+        """Return the document in the wanted format, or raise `Unwritable`.
+
+        Fields that the format lacks are left out silently. Use `convert` to learn which.
+        """
         tables = [CSV, XLSX] if document.kind in TABLE_KINDS else []
         if wanted in tables:
             return write_table(document, wanted)
@@ -203,5 +100,5 @@ class Codec:
 
 
 @lru_cache(maxsize=8)
-def _made_from(official_schemas: Path | None, codes: bytes) -> Codec:
+def _cached_codec(official_schemas: Path | None, codes: bytes) -> Codec:
     return Codec(official_schemas, msgspec.json.decode(codes, type=CodeTables))

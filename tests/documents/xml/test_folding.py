@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import pytest
 
-from adapter.documents import codec, drafts
+from adapter.documents import drafts
 from adapter.documents.formats.mapping import Format
+from adapter.documents.xml import file_reader
 from adapter.documents.xml.folding import fold
 from tests.documents.xml.test_slices import DOCUMENT, SIGNED, XML, outcome
 from tests.support.desk import CODEC
@@ -40,7 +41,7 @@ NUMBERS = ["0", "1", "01", "25", "-1", "+1", "1.", ".5", "1.2345", "1.230", "1e3
 def with_a_tree(monkeypatch):
     def read(data):
         with monkeypatch.context() as patch:
-            patch.setattr(codec, "fold", lambda _: None)
+            patch.setattr(file_reader, "fold", lambda _: None)
             return outcome(data)
 
     return read
