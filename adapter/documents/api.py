@@ -1,4 +1,4 @@
-"""The functions behind `import adapter`."""
+"""The functions of the public Python API that read, validate and write documents."""
 
 import os
 import warnings
@@ -17,11 +17,14 @@ _CODEC = Codec()
 
 
 class DocumentWarning(UserWarning):
-    """Something was assumed, derived, changed or left out."""
+    """A warning that something in a document was assumed, derived, changed or left out."""
 
 
 def contents(source: Source) -> bytes:
-    """A file is read only as far as is needed to see that it is too large."""
+    """Return the bytes of a source, which is either bytes or a file's path.
+
+    A file is read only as far as is needed to see that it is too large.
+    """
     if isinstance(source, bytes):
         return source
     with Path(source).open("rb") as file:
@@ -29,7 +32,7 @@ def contents(source: Source) -> bytes:
 
 
 def read(source: Source) -> Document:
-    """The document in these bytes, or in the file at this path. Raises `Refusal`."""
+    """Return the document in these bytes, or in the file at this path. Raises `Refusal`."""
     reading = _CODEC.read(contents(source))
     if reading.refusal:
         raise reading.refusal
@@ -40,12 +43,12 @@ def read(source: Source) -> Document:
 
 
 def validate(source: Source) -> list[Fault]:
-    """Every fault that can be found without a node; none if the file is sound."""
+    """Return every fault that can be found without a node; none if the file is sound."""
     return list(check(_CODEC.read(contents(source))).faults)
 
 
 def write(document: Document, to: str = "cim") -> bytes:
-    """The document in a format such as cim, ess-2.3 or xlsx. Raises `Unwritable`."""
+    """Return the document in a format such as cim, ess-2.3 or xlsx. Raises `Unwritable`."""
     conversion = convert(_CODEC, document, Format.named(to))
     for text in conversion.warnings:
         warnings.warn(text, DocumentWarning, stacklevel=2)

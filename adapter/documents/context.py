@@ -1,4 +1,4 @@
-"""What reading a file starts from, and what it gives."""
+"""The input and the result of reading a file: `Context` and `Reading`."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,10 +17,14 @@ from adapter.documents.limits import MAX_BYTES, Extent
 
 @dataclass(frozen=True)
 class Context:
-    """What is known of a file from outside. A table takes from it what it does not state."""
+    """The facts about a file that come from outside it, and the limits that apply to it.
+
+    A table (CSV or workbook) that omits its sender, receiver or areas takes them from here.
+    """
 
     sender: str = ""
     receiver: str = ""
+    # Whether the sender is a TSO. A schedule in a table is then a control area schedule.
     from_tso: bool = False
     received: datetime | None = None
     # The out area and in area of each direction, such as HU-HR.
@@ -29,24 +33,30 @@ class Context:
     home: str = ""
     max_bytes: int = MAX_BYTES
     extent: Extent = field(default_factory=Extent)
-    # A file that has been taken out of another may hold no further one.
+    # Whether the file came out of a zip file or a message. It may then hold no further file.
     is_inner: bool = False
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table has its values. Rows and columns count from 0."""
+    """The cells in which a table has its values, so that a fault can be traced to its cell.
 
-    # By series id; a bid's price is in the next column.
+    Rows and columns count from 0, in the standard layout with a column for each series.
+    """
+
+    # The column of MW by series id. A bid's price is in the next column.
     columns: Mapping[str, int]
     rows: Mapping[Interval, int]
-    # Where the file has each of these cells, if it is laid out otherwise.
+    # If the file has another layout: for each (row, column), where the file has that cell.
     origins: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """If there is a refusal, `document` holds as much of the header as could be read."""
+    """The result of reading a file: its document, or the refusal that names its faults.
+
+    If there is a refusal, `document` holds as much of the header as could be read, or is None.
+    """
 
     document: Document | None
     format: Format | None = None
@@ -57,7 +67,7 @@ class Reading:
     salvaged: tuple[TimeSeries, ...] = ()
     layout: Layout | None = None
     gzipped: bool = False
-    # What else the document came in, if anything.
+    # What the document was wrapped in: a SOAP envelope or IEC message ("xml"), or a zip file.
     wrapping: Literal["", "xml", "zip"] = ""
 
     @property
@@ -68,7 +78,7 @@ class Reading:
         return self.document
 
     def received_at(self, stamp: datetime) -> "Reading":
-        """A table that does not say when it was made is dated by its arrival."""
+        """Return the reading with `stamp` as its creation time, if it is a table that has none."""
         if self.format not in TABLES or self.document is None or self.document.created:
             return self
         dated = replace(self.document, created=stamp.replace(microsecond=0))

@@ -18,7 +18,10 @@ Price = int | str | Decimal
 
 
 def _period(during: Interval, mw: Megawatts, price: Price | Sequence[Price] = ()) -> Period:
-    """A single value holds for every hour; a list is spread evenly over the interval."""
+    """Return a period with these values. A single value holds throughout; a list is spread evenly.
+
+    If neither MW nor price is a list, the steps are hours.
+    """
     lists = [values for values in (mw, price) if isinstance(values, list | tuple) and values]
     count = len(lists[0]) if lists else during.minutes // 60
     quantities = [mw] * count if isinstance(mw, int) else mw
@@ -30,6 +33,7 @@ def _period(during: Interval, mw: Megawatts, price: Price | Sequence[Price] = ()
 
 
 def _document(series: Iterable[TimeSeries], created: datetime | None, **header: Any) -> Document:
+    """Return a document that by default is created now, with the first out area as its domain."""
     series = tuple(series)
     header["domain"] = header.get("domain") or (series[0].out_area if series else "")
     return Document(
@@ -40,7 +44,10 @@ def _document(series: Iterable[TimeSeries], created: datetime | None, **header: 
 def capacity_series(
     out_area: str, in_area: str, during: Interval, mw: Megawatts, *, ntc: bool = False
 ) -> TimeSeries:
-    """The final offer, or with `ntc` the net transfer capacity from which the node computes it."""
+    """Return a series of offered capacity.
+
+    With `ntc`, it is the net transfer capacity, from which the node computes the offer.
+    """
     return TimeSeries(
         business=Business.NTC if ntc else Business.OFFERED,
         product=codes.ACTIVE_POWER,
@@ -60,8 +67,9 @@ def capacity(
     revision: int = 1,
     created: datetime | None = None,
 ) -> Document:
+    """Return a TSO's capacity document, with its series numbered from 1."""
     return _document(
-        (replace(one, id=str(n)) for n, one in enumerate(series, 1)),
+        (replace(unnumbered, id=str(n)) for n, unnumbered in enumerate(series, 1)),
         created,
         kind=Kind.CAPACITY,
         id=id,
@@ -77,7 +85,8 @@ def capacity(
 
 
 def _span(series: Sequence[TimeSeries]) -> Interval:
-    periods = [period.interval for one in series for period in one.periods]
+    """Return the interval from the earliest start to the latest end of the series."""
+    periods = [period.interval for time_series in series for period in time_series.periods]
     return Interval(min(p.start for p in periods), max(p.end for p in periods))
 
 
@@ -90,7 +99,7 @@ def bid_series(
     mw: Megawatts,
     price: Price | Sequence[Price],
 ) -> TimeSeries:
-    """Prices are in EUR a MW and hour."""
+    """Return a divisible bid. Prices are in EUR per MW and hour."""
     return TimeSeries(
         id=id,
         auction=auction,
@@ -116,6 +125,7 @@ def bids(
     domain: str = "",
     created: datetime | None = None,
 ) -> Document:
+    """Return a trader's bid document, made of series from `bid_series`."""
     return _document(
         series,
         created,
@@ -146,6 +156,7 @@ def schedule_series(
     *,
     contract: str = codes.Contract.DAILY,
 ) -> TimeSeries:
+    """Return a day's cross-border trade under the capacity right that `cai` identifies."""
     return TimeSeries(
         id=id,
         business=Business.EXTERNAL_TRADE,
@@ -174,8 +185,9 @@ def nomination(
     domain: str = "",
     created: datetime | None = None,
 ) -> Document:
+    """Return a trader's schedule for a day. A series without a version gets the revision."""
     return _document(
-        (replace(one, version=one.version or revision) for one in series),
+        (replace(trade, version=trade.version or revision) for trade in series),
         created,
         kind=Kind.SCHEDULE,
         id=id,
@@ -204,7 +216,10 @@ def rights_request(
     transferee: str = "",
     created: datetime | None = None,
 ) -> Document:
-    """A transfer, its confirmation or a resale. `right` is a series of a rights document."""
+    """Return a transfer, its confirmation or a resale, as `type_` says.
+
+    `right` is the series of a rights document that describes the right concerned.
+    """
     series = TimeSeries(
         id="1",
         business=Business.TRANSFER if transferee else Business.RELEASED,
@@ -242,7 +257,10 @@ def day_ahead_prices(
     *,
     created: datetime | None = None,
 ) -> Document:
-    """One bidding zone's prices in EUR/MWh, for where no file of the platform's is at hand."""
+    """Return a document of one bidding zone's prices in EUR/MWh.
+
+    It stands in for a file from the ENTSO-E Transparency Platform.
+    """
     series = TimeSeries(
         id="1",
         business=Business.SPOT_PRICE,

@@ -1,4 +1,8 @@
-"""How large a document may be. Each limit is well above real use."""
+"""The limits on a document's size. Each is well above real use.
+
+A constant such as `CELLS_A_SERIES` is an allowance per series. Multiplied by the number of series
+that the sender may have, it limits the document as a whole.
+"""
 
 from typing import NamedTuple
 
@@ -10,29 +14,36 @@ MEBIBYTE = 1 << 20
 MAX_BYTES = 64 * MEBIBYTE
 # A trader's day of 500 quarter-hourly series has about 4 MB.
 MAX_TRADER_BYTES = 16 * MEBIBYTE
-# Tags and attributes cost far more memory than their bytes: one is allowed for every so many
-# bytes of the size limit.
+# Tags and attributes cost far more memory than their bytes, so their number is limited too: to the
+# size limit divided by this.
 BYTES_PER_TAG = 12
-# The parser's own limit. A document needs 8 levels at most.
+# The XML parser's own limit on nesting. A document needs 8 levels at most.
 MAX_DEPTH = 256
-# On one element, and in scope at one. Explaining and canonicalising grow with their squares.
+# The attributes on one element, and the namespaces in scope at one element. The time to explain a
+# schema fault or to canonicalise for a signature grows with the square of these numbers.
 MAX_ATTRIBUTES = MAX_NAMESPACES = 32
 MAX_SERIES = 10_000
-# For each series that a document may have: its values, counting what curve type A03 leaves out and
-# every hour of a band; a table's cells; and the tags and attributes of XML or of a workbook.
-STEPS_A_SERIES, CELLS_A_SERIES, TAGS_A_SERIES = 400, 100, 650
-# Periods and reasons, where a setting limits the series. Each takes as long as a day of points.
+# Time steps, counting those that curve type A03 leaves out and every hour of a longer step.
+STEPS_A_SERIES = 400
+CELLS_A_SERIES = 100
+# Tags and attributes, of an XML document or of the XML inside a workbook.
+TAGS_A_SERIES = 650
+# Periods and reasons, which are counted only where a setting limits the series. Each takes as long
+# to read as a day of points.
 PARTS_A_SERIES = 8
 # A workbook's cell takes about twice as long to read as one of CSV.
 WORKBOOK_CELLS_A_SERIES = 60
 MAX_PERIOD_DAYS = 3 * 366
-# A table's rows times its columns. A year has 35,136 quarter-hours at most.
+# A table's rows times its columns.
 MAX_CELLS = MAX_SERIES * CELLS_A_SERIES
+# A year has 35,136 quarter-hours at most.
 MAX_ROWS = 40_000
+# The files in a zip file, such as an xlsx workbook.
 MAX_WORKBOOK_PARTS = 1000
 
 
 def require_within(count: int, limit: int, what: str) -> None:
+    """Refuse the document if `count` exceeds `limit`. `what` names the things counted."""
     if count > limit:
         raise Refusal(
             ReasonCode.UNREADABLE, f"The document has more than {limit:,} {what}, the limit."
@@ -40,12 +51,16 @@ def require_within(count: int, limit: int, what: str) -> None:
 
 
 class Extent(NamedTuple):
-    """How much one sender's document may hold, and the setting that says so, if one does."""
+    """The number of series that a sender's document may have, from which other limits follow.
+
+    `setting` names the node's setting that gives the number; it is empty for the built-in limit.
+    """
 
     series: int = MAX_SERIES
     setting: str = ""
 
     def require(self, count: int, what: str, a_series: int = 1) -> None:
+        """Refuse the document if `count` exceeds `a_series` for each series that is allowed."""
         if self.setting and count > self.series * a_series:
             raise Refusal(
                 ReasonCode.UNREADABLE,
@@ -55,5 +70,6 @@ class Extent(NamedTuple):
         require_within(count, self.series * a_series, what)
 
     def require_workbook_cells(self, area: int) -> None:
+        """Refuse a workbook if `area`, the rows times columns of all its sheets, is too large."""
         each = WORKBOOK_CELLS_A_SERIES if self.setting else CELLS_A_SERIES
         self.require(area, "cells, counting the empty ones up to the last", each)

@@ -1,4 +1,4 @@
-"""What kind of file some bytes are, whatever its name, and what is inside a packed one."""
+"""Telling the type and encoding of a file from its bytes, and unpacking gzip and zip safely."""
 
 import codecs
 import gzip
@@ -13,12 +13,13 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.documents.limits import BYTES_PER_TAG, MAX_WORKBOOK_PARTS, require_within
 
+# The bytes with which each type of file begins.
 GZIP_MARK, ZIP_MARK, OLD_EXCEL_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_OF_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
-# Folders, and what a desktop adds by itself.
-_NO_DOCUMENT = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|Thumbs\.db|desktop\.ini)$")
+_WORKBOOK_FILES = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+# Folders, and the files that macOS and Windows add by themselves.
+_IGNORED_NAME = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|Thumbs\.db|desktop\.ini)$")
 # UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,6 +29,7 @@ _MARKS = (
 
 
 def unpacked(data: bytes, max_bytes: int) -> bytes:
+    """Return the content of a gzip file, or any other file as it is, within `max_bytes`."""
     require_within(len(data), max_bytes, "bytes")
     if not data.startswith(GZIP_MARK):
         return data
@@ -47,6 +49,7 @@ def unpacked(data: bytes, max_bytes: int) -> bytes:
 
 
 def damaged(cause: object) -> Refusal:
+    """Return the refusal for a damaged workbook."""
     return Refusal(
         ReasonCode.UNREADABLE, f"The workbook is damaged or cut short: {str(cause)[:200]}."
     )
@@ -54,11 +57,13 @@ def damaged(cause: object) -> Refusal:
 
 @contextmanager
 def _zip(data: bytes) -> Iterator[zipfile.ZipFile]:
+    """Open a zip file, and turn any failure to read it into a refusal."""
+    # Count the directory's entries by their signature, before zipfile builds an object for each.
     require_within(data.count(b"PK\x01\x02"), MAX_WORKBOOK_PARTS, "parts")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             usual = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
-            if any(one.compress_type not in usual for one in archive.infolist()):
+            if any(info.compress_type not in usual for info in archive.infolist()):
                 raise zipfile.BadZipFile("it is not packed as Excel packs it")
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
@@ -71,9 +76,13 @@ def zipped_names(data: bytes) -> list[str]:
 
 
 def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[str, bytes]:
+    """Return by name the files in a zip file whose names have one of the endings.
+
+    The limits on bytes and on XML tags apply to these files together.
+    """
     parts, size = {}, 0
     with _zip(data) as archive:
-        for info in (one for one in archive.infolist() if one.filename.endswith(endings)):
+        for info in (member for member in archive.infolist() if member.filename.endswith(endings)):
             with archive.open(info) as part:
                 parts[info.filename] = part.read(max_bytes - size + 1)
             size += len(parts[info.filename])
@@ -84,11 +93,11 @@ def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[
 
 
 def one_file_in(data: bytes, max_bytes: int) -> bytes | None:
-    """The document in a plain zip file. None if this is no zip file, or a workbook."""
+    """Return the only file in a zip file. Return None if this is no zip file, or is a workbook."""
     names = zipped_names(data) if data.startswith(ZIP_MARK) else []
-    if not names or not _OF_A_WORKBOOK.isdisjoint(names):
+    if not names or not _WORKBOOK_FILES.isdisjoint(names):
         return None
-    files = [name for name in names if not _NO_DOCUMENT.search(name)]
+    files = [name for name in names if not _IGNORED_NAME.search(name)]
     if len(files) != 1:
         raise Refusal(
             ReasonCode.UNREADABLE, f"The zip file holds {len(files)} files; expected one."
@@ -97,8 +106,8 @@ def one_file_in(data: bytes, max_bytes: int) -> bytes | None:
 
 
 def unicode_encoding(data: bytes) -> str:
-    """The encoding that the first bytes give away, if they do."""
-    for mark, encoding in _MARKS:
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes show, or else ""."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     zeros = tuple(byte == 0 for byte in data[:4])
@@ -108,6 +117,7 @@ def unicode_encoding(data: bytes) -> str:
 
 
 def decoded(data: bytes, encoding: str) -> str:
+    """Return the text without a byte-order mark, or refuse it and name the undecodable line."""
     try:
         return data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -120,4 +130,5 @@ def decoded(data: bytes, encoding: str) -> str:
 
 
 def is_xml(data: bytes) -> bool:
+    """Whether the first character, after any byte-order mark and white space, is `<`."""
     return data.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"<")

@@ -1,4 +1,4 @@
-"""The format in which a party is answered, and making an answer fit it."""
+"""Choosing the format in which a party is answered, and writing an answer in that format."""
 
 from functools import cache
 from hashlib import sha256
@@ -17,7 +17,11 @@ from adapter.shipped import shipped
 
 
 class _Rule(Section, frozen=True, kw_only=True):
+    """The entry in mappings/answers.toml for one kind of document that a party may send."""
+
+    # The kinds of document that the party then gets in the format that it used.
     follow: tuple[Kind, ...]
+    # By the format that it used: the kinds that it gets in another format, and that format.
     exceptions: dict[str, dict[Kind, str]] = msgspec.field(default={}, name="except")
 
 
@@ -29,22 +33,24 @@ def _rules() -> dict[Kind, _Rule]:
 
 @cache
 def answer_formats(sent: Kind, used: Format) -> dict[Kind, Format]:
-    """The format of each kind of document that follows from one that a party sent."""
+    """Return the format for each kind of answer to a party that sent this kind in this format."""
     rule, mapping = _rules().get(sent), mapping_for(sent, used)
     if rule is None or mapping is None:
         return {}
     usual = CIM if mapping.is_default and not mapping.legacy else used
     named = {kind: Format.named(name) for kind, name in rule.exceptions.get(str(used), {}).items()}
     wanted = {kind: named.get(kind, usual) for kind in rule.follow}
-    return {kind: one if mapping_for(kind, one) else CIM for kind, one in wanted.items()}
+    return {
+        kind: format_ if mapping_for(kind, format_) else CIM for kind, format_ in wanted.items()
+    }
 
 
 def write_answer(codec: Codec, document: Document, wanted: Format) -> tuple[bytes, Format]:
-    """In the format wanted if the document fits it, and otherwise in the default one."""
+    """Return the document's bytes and their format: the wanted one if it fits, or else CIM."""
     mapping = mapping_for(document.kind, wanted) if wanted != CIM else None
     if mapping:
         try:
-            answer = fitted(_with_short_quotes(document, mapping), mapping)
+            answer = fitted(_with_short_foreign_ids(document, mapping), mapping)
             return codec.write(answer, mapping.format), mapping.format
         except Unwritable:
             pass
@@ -53,8 +59,13 @@ def write_answer(codec: Codec, document: Document, wanted: Format) -> tuple[byte
     return codec.write(fitted(document, mapping)), mapping.format
 
 
-def _with_short_quotes(document: Document, mapping: Mapping) -> Document:
-    """An anomaly report quotes the other side's ids, which its receiver only displays."""
+def _with_short_foreign_ids(document: Document, mapping: Mapping) -> Document:
+    """Return an anomaly report with the counterpart's ids shortened to fit the format.
+
+    The receiver only displays those ids, so it is safe to change them. Its own ids stay as they
+    are, and so does any other kind of document.
+    """
+    # The document's first field is its id, and all ids of a format have the same length.
     length = mapping.blocks["document"][0].length
     if document.kind is not Kind.ANOMALY or length is None:
         return document
@@ -63,10 +74,10 @@ def _with_short_quotes(document: Document, mapping: Mapping) -> Document:
         digest = sha256(text.encode()).hexdigest()[:6]
         return text if len(text) <= length else f"{text[: length - 7]}~{digest}"
 
-    series = (
-        one
-        if one.source_party == document.receiver
-        else replace(one, id=short(one.id), source_document=short(one.source_document))
-        for one in document.series
+    shortened = (
+        series
+        if series.source_party == document.receiver
+        else replace(series, id=short(series.id), source_document=short(series.source_document))
+        for series in document.series
     )
-    return replace(document, series=tuple(series))
+    return replace(document, series=tuple(shortened))

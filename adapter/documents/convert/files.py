@@ -1,4 +1,4 @@
-"""Writing a document in another format, and saying all that was added, changed or lost."""
+"""Converting a document to another format, with warnings of what is added, changed or lost."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -21,8 +21,10 @@ from adapter.documents.formats.values import read_span
 from adapter.documents.xml.periods import COLUMNS
 from adapter.documents.xml.write import Unwritable
 
-# CIM's status request states as attributes what the legacy one has elements for.
+# A legacy status request has elements for these fields. In CIM they are entries with these names in
+# the request's list of attributes.
 _ATTRIBUTES = {"interval": "schedule_Time_Period.timeInterval", "process": "process.processType"}
+# The most series that one warning names.
 _MAX_NAMED = 3
 
 
@@ -33,11 +35,14 @@ class Conversion:
 
 
 def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
-    """Losses are found by reading the result back, so none can be overlooked."""
+    """Write the document in the wanted format, or raise `Unwritable`.
+
+    Losses are found by reading the result back, so none can be overlooked.
+    """
     warnings = [reason.text for reason in (*eic_faults(document), *foreign_codes(document))]
     written = document
     if mapping := mapping_for(document.kind, wanted):
-        document = _completed(_restated(document, mapping), mapping, warnings)
+        document = _add_required_fields(_adapt_status_request(document, mapping), mapping, warnings)
         written = fitted(document, mapping)
     body = codec.write(written, wanted)
     back = codec.read(body)
@@ -47,7 +52,11 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     return Conversion(body, tuple(dict.fromkeys(warnings)))
 
 
-def _restated(document: Document, mapping: Mapping) -> Document:
+def _adapt_status_request(document: Document, mapping: Mapping) -> Document:
+    """Return a status request with its interval and process where the target format has them.
+
+    Any other kind of document is returned unchanged.
+    """
     if document.kind is not Kind.STATUS_REQUEST:
         return document
     attributes: Any = document.extra.get("attributes", ())
@@ -55,7 +64,7 @@ def _restated(document: Document, mapping: Mapping) -> Document:
         values = ((name, getattr(document, field)) for field, name in _ATTRIBUTES.items())
         more = tuple({"name": name, "value": str(value)} for name, value in values if value)
         return replace(document, interval=None, process="", extra={"attributes": attributes + more})
-    stated = {one["name"]: one["value"] for one in attributes}
+    stated = {attribute["name"]: attribute["value"] for attribute in attributes}
     try:
         span = stated.pop(_ATTRIBUTES["interval"], "")
         interval = read_span(span) if span else document.interval
@@ -65,12 +74,15 @@ def _restated(document: Document, mapping: Mapping) -> Document:
     return replace(document, interval=interval, process=process, extra=stated)
 
 
-def _completed(document: Document, mapping: Mapping, warnings: list[str]) -> Document:
-    """With the fields that only the target needs, where they can be derived."""
+def _add_required_fields(document: Document, mapping: Mapping, warnings: list[str]) -> Document:
+    """Return the document with the missing fields that the target needs and that can be derived.
+
+    Each such field adds to `warnings`.
+    """
     day = f"-{document.interval.first_day:%Y%m%d}" if document.interval else ""
     name = f"{document.kind.upper()}{day}"
     if document.kind is Kind.BID and document.series:
-        name = f"BID-{min(one.auction for one in document.series)}"
+        name = f"BID-{min(series.auction for series in document.series)}"
     elif document.kind is Kind.SCHEDULE:
         name = f"NOM{day}-{document.process}"
     derived: dict[str, Any] = {
@@ -83,50 +95,55 @@ def _completed(document: Document, mapping: Mapping, warnings: list[str]) -> Doc
     for field in mapping.blocks["document"]:
         if field.required and derived.get(field.name) and not getattr(document, field.name):
             document = replace(document, **{field.name: derived[field.name]})
-            value = _spelled(derived[field.name])
+            value = _quoted(derived[field.name])
             warnings.append(
                 f"{mapping.format} needs {field.name}, which is missing; it is {value}."
             )
-    if document.kind is Kind.SCHEDULE and not all(one.version for one in document.series):
-        series = (replace(one, version=one.version or document.revision) for one in document.series)
-        document = replace(document, series=tuple(series))
+    if document.kind is Kind.SCHEDULE and not all(series.version for series in document.series):
+        versioned = (
+            replace(series, version=series.version or document.revision)
+            for series in document.series
+        )
+        document = replace(document, series=tuple(versioned))
         warnings.append(f"Series without a version get the revision, {document.revision}.")
     return document
 
 
 def _home_area(document: Document) -> str:
-    """The area in which the trader acts, or else the first one named."""
+    """Return the area in which the trader most often acts, or else the commonest area."""
     traders = document.sender, document.receiver
     sides = [
         (area, party)
-        for one in document.series
-        for area, party in ((one.out_area, one.out_party), (one.in_area, one.in_party))
+        for series in document.series
+        for area, party in ((series.out_area, series.out_party), (series.in_area, series.in_party))
         if area
     ]
     own = [area for area, party in sides if party in traders] or [area for area, _ in sides]
     return Counter(own).most_common(1)[0][0] if own else ""
 
 
-def _spelled(value: object) -> str:
+def _quoted(value: object) -> str:
+    """Return a value as a warning quotes it."""
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%dT%H:%M:%SZ}"
     return f"{len(value)} in all" if isinstance(value, tuple) else str(value)[:70]
 
 
 def _fields(item: Document | TimeSeries) -> dict[str, Any]:
+    """Return the fields that are not empty, in a form that can be compared between formats."""
     values = asdict(item)
     values |= values.pop("extra")
     values.pop("series", None)
     if periods := values.pop("periods", ()):
         values["resolution"] = " and ".join(sorted({f"{p.step_minutes} minutes" for p in periods}))
-        values["reasons on points"] = tuple(note for one in periods for _, note in one.notes)
+        values["reasons on points"] = tuple(note for period in periods for _, note in period.notes)
         assert isinstance(item, TimeSeries)
         values |= {name: _runs(item, name) for name in COLUMNS}
     return {name: value for name, value in values.items() if value}
 
 
 def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...]:
-    """Where a column changes, which is the same at any resolution."""
+    """Return the time and new value of each change in a column, whatever its resolution."""
     runs: list[tuple[datetime, object]] = []
     for period in series.periods:
         start = period.start
@@ -138,24 +155,28 @@ def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...
 
 
 def _changes(old: Document | TimeSeries, new: Document | TimeSeries) -> Iterator[str]:
+    """Yield a phrase for each field that was lost or changed, to follow the format's name."""
     before, after = _fields(old), _fields(new)
     for name, value in before.items():
         label = name.replace("kw", "quantities").replace("_", " ")
-        quoted = "" if isinstance(value, tuple) else f" ({_spelled(value)})"
+        quoted = "" if isinstance(value, tuple) else f" ({_quoted(value)})"
         if name not in after:
             yield f"has no place for {label}{quoted}; it is left out"
         elif after[name] != value:
-            result = f" to {_spelled(after[name])}" if quoted else ", to fit"
+            result = f" to {_quoted(after[name])}" if quoted else ", to fit"
             yield f"changes {label}{quoted}{result}"
 
 
 def _differences(old: Document, new: Document, format_: str) -> Iterator[str]:
+    """Yield the warnings for all that differs. Series with the same change share a warning."""
     yield from (f"{format_} {change}." for change in _changes(old, new))
     if len(old.series) != len(new.series):
         raise Unwritable(f"{format_} would keep {len(new.series)} of {len(old.series)} series")
     affected: dict[str, list[str]] = defaultdict(list)
     # Layouts differ in whether imposed series come first.
-    ordered = (sorted(one.series, key=lambda s: "imposed" in s.extra) for one in (old, new))
+    ordered = (
+        sorted(document.series, key=lambda s: "imposed" in s.extra) for document in (old, new)
+    )
     for before, after in zip(*ordered, strict=True):
         for change in _changes(before, after):
             affected[change].append(before.id)

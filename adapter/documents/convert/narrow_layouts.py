@@ -1,4 +1,4 @@
-"""Saying the same in a form that a narrower layout can hold."""
+"""Reshaping series for a format that allows only one reason or one period in each."""
 
 from itertools import chain, pairwise
 from math import gcd
@@ -11,8 +11,12 @@ from adapter.documents.formats.mapping import INLINE, Mapping
 
 
 def fitted(document: Document, mapping: Mapping) -> Document:
+    """Return the document with each series' reasons and periods merged as the format needs."""
     block = mapping.blocks.get("series", ())
-    fields = [*block, *(f for one in block if one.name == INLINE for f in mapping.blocks[one.type])]
+    fields = [
+        *block,
+        *(f for outer in block if outer.name == INLINE for f in mapping.blocks[outer.type]),
+    ]
     series = document.series
     if any(field.name == "reasons" and not field.repeats for field in fields):
         series = tuple(map(_with_one_reason, series))
@@ -23,20 +27,27 @@ def fitted(document: Document, mapping: Mapping) -> Document:
 
 
 def _with_one_reason(series: TimeSeries) -> TimeSeries:
+    """Return the series with its reasons merged into one, which has the code of the first."""
     if len(series.reasons) < 2:
         return series
     first, *more = series.reasons
-    text = " ".join([first.text, *(f"{one.code} {one.text}".strip() for one in more)])
+    text = " ".join([first.text, *(f"{reason.code} {reason.text}".strip() for reason in more)])
     return replace(series, reasons=(Reason(first.code, text.strip()),))
 
 
 def _with_one_period(series: TimeSeries) -> TimeSeries:
+    """Return the series with its periods merged into one, or unchanged if they cannot be.
+
+    They must adjoin, have quantities and no reasons, and share a step of at least 15 minutes.
+    """
     periods = series.periods
     joined = all(a.interval.end == b.start for a, b in pairwise(periods))
-    if len(periods) < 2 or not joined or any(one.notes or not one.kw for one in periods):
+    if len(periods) < 2 or not joined or any(period.notes or not period.kw for period in periods):
         return series
-    step = gcd(60, *(one.step_minutes for one in periods))
+    step = gcd(60, *(period.step_minutes for period in periods))
     if step < 15:
         return series
-    kw = chain.from_iterable(stretch(one.kw, one.interval.minutes // step) for one in periods)
+    kw = chain.from_iterable(
+        stretch(period.kw, period.interval.minutes // step) for period in periods
+    )
     return replace(series, periods=(Period(periods[0].start, step, tuple(kw)),))

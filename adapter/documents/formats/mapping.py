@@ -1,4 +1,9 @@
-"""Mappings tie model fields to the elements of one document in one dialect and version."""
+"""Mappings, which tie the model's fields to the XML elements of one document in one format.
+
+They are loaded from the TOML files in mappings/, which docs/mappings.md describes. A mapping
+consists of *blocks*, such as document, series and period. A block lists the children of an element
+in order, one *row* for each, such as `"Period+" = "periods"`.
+"""
 
 import re
 import tomllib
@@ -14,16 +19,19 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.rulebook import Section
 from adapter.shipped import shipped
 
+# The field name of an element whose children belong to the enclosing block's object in the model.
 INLINE = "."
-# A row with this element stands for the rows of a group.
+# A row with this in place of an element stands for a group of rows that the dialect defines.
 _GROUP = "..."
 Rows = dict[str, str]
+# A row reads "Element?" = "field/mark: type". After the element, ? means optional, * any number and
+# + at least one. The mark and the type may be left out.
 _ELEMENT = re.compile(r"(?P<name>[\w.]+)(?P<occurs>[?*+]?)")
 _FIELD = re.compile(r"(?P<name>\w+|\.)(/(?P<mark>\w+))?(: (?P<type>.+))?")
 
 
 class Format(NamedTuple):
-    """A dialect, and a version of it; without one, the version that the mapping is written for."""
+    """A dialect, such as cim or csv, and its version. An empty version means the default one."""
 
     dialect: str = "cim"
     version: str = ""
@@ -33,18 +41,21 @@ class Format(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> "Format":
+        """Return the format with a name such as "ess-2.3"."""
         dialect, _, version = name.lower().partition("-")
         return cls(dialect, version)
 
 
 CIM, CSV, XLSX = Format("cim"), Format("csv"), Format("xlsx")
-# These two are only read.
+# These two formats are read, but never written.
 XLS, ODS = Format("xls"), Format("ods")
 TABLES = CSV, XLSX, XLS, ODS
 
 
 @dataclass(frozen=True)
 class Field:
+    """One row of a block: an XML element, and the name of the model's field that it holds."""
+
     element: str
     name: str
     # A value type, or the name of a block.
@@ -52,7 +63,8 @@ class Field:
     length: int | None
     required: bool
     repeats: bool
-    # Tells apart the elements that share one field, as imposed and confirmed series do.
+    # If several elements fill one field, as imposed and confirmed series do: the key that is set in
+    # the `extra` of the series that come from this element.
     mark: str = ""
 
 
@@ -61,14 +73,18 @@ Blocks = dict[str, tuple[Field, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Mapping:
+    """The XML layout of one kind of document in one format."""
+
     kind: Kind
     format: Format
     root: str
     namespace: str
     blocks: Blocks
+    # Whether this version is used when only the dialect is asked for.
     is_default: bool
-    # Values sit in `v` attributes, and a namespace is written but never needed.
+    # Whether this is ESS or ECAN: values sit in `v` attributes, and the namespace is optional.
     legacy: bool = False
+    # Groups of element names that are read as one another.
     synonyms: tuple[tuple[str, ...], ...] = ()
     # What a legacy root states as DtdVersion.DtdRelease, and the DTD that it names.
     dtd: str = ""
@@ -79,11 +95,13 @@ class Mapping:
         return Path(self.format.dialect, f"{self.kind}-{self.format.version}.xsd")
 
     def tag(self, element: str) -> str:
-        """As the reader meets it: a legacy document has lost its namespace by then."""
+        """Return an element's tag as the reader sees it: with the namespace, unless legacy."""
         return element if self.legacy else f"{{{self.namespace}}}{element}"
 
 
 class _Version(Section, frozen=True, kw_only=True):
+    """How one version differs from the file's default version, or from the one it is `like`."""
+
     like: str | None = None
     root: str = ""
     namespace: str = ""
@@ -98,6 +116,8 @@ class _Version(Section, frozen=True, kw_only=True):
 
 
 class _Dialect(Section, frozen=True, kw_only=True):
+    """The contents of a dialect.toml: what all the documents of a dialect share."""
+
     like: str | None = None
     legacy: bool = False
     synonyms: tuple[tuple[str, ...], ...] = ()
@@ -106,6 +126,8 @@ class _Dialect(Section, frozen=True, kw_only=True):
 
 
 class _File(Section, frozen=True, kw_only=True):
+    """The contents of a document's mapping file. `blocks` describes the default `version`."""
+
     kind: Kind
     root: str
     namespace: str = ""
@@ -117,15 +139,18 @@ class _File(Section, frozen=True, kw_only=True):
 
 @cache
 def _field_types() -> dict[str, str]:
+    """Return the type of each field, for the rows that state none."""
     return tomllib.loads((shipped("mappings") / "fields.toml").read_text("utf-8"))
 
 
 def _typed(field: Field, text: str) -> Field:
+    """Return the field with the type and any maximum length in a text such as "prose 512"."""
     name, _, length = text.partition(" ")
     return replace(field, type=name, length=int(length) if length else None)
 
 
 def _fields(rows: Rows, groups: dict[str, Rows]) -> Iterator[Field]:
+    """Yield the fields that a block's rows describe, with each group expanded."""
     for left, right in rows.items():
         if left == _GROUP:
             yield from _fields(groups[right], groups)
@@ -147,6 +172,7 @@ def _fields(rows: Rows, groups: dict[str, Rows]) -> Iterator[Field]:
 
 
 def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterator[Field]:
+    """Yield a block's fields with a version's changes applied."""
     for field in fields:
         if {field.name, field.element, f"{block}.{field.name}"} & set(version.without):
             continue
@@ -160,7 +186,7 @@ def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterat
 
 
 def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
-    """A version's blocks and id length: those of the version it is like, with its changes."""
+    """Return a version's blocks and id length: those of the version it is `like`, as changed."""
     if name == file.version:
         rows = dialect.blocks | file.blocks
         return {
@@ -173,7 +199,9 @@ def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
 
 
 def _reachable(blocks: Blocks, id_length: int) -> Blocks:
+    """Return only the blocks that the document uses, with the length of their ids filled in."""
     used, found = ["document"], {}
+    # The list grows during the loop, as further blocks are met.
     for name in used:
         found[name] = tuple(
             replace(f, length=id_length) if f.type == "id" else f for f in blocks[name]
@@ -185,6 +213,7 @@ def _reachable(blocks: Blocks, id_length: int) -> Blocks:
 
 
 def _versions(path: Path, dialect: _Dialect) -> Iterator[Mapping]:
+    """Yield a mapping for each version that a mapping file describes."""
     file = msgspec.toml.decode(path.read_bytes(), type=_File)
     for name in (file.version, *file.versions):
         major, minor = name.split(".")
@@ -226,6 +255,7 @@ def formats_of(kind: Kind) -> list[Format]:
 
 @lru_cache(maxsize=1024)
 def mapping_for(kind: Kind, wanted: Format) -> Mapping | None:
+    """Return the mapping of a kind of document in a format, or None if it has no such format."""
     for mapping in all_mappings():
         default = mapping.is_default and wanted == Format(mapping.format.dialect)
         if mapping.kind is kind and (default or mapping.format == wanted):

@@ -26,6 +26,7 @@ CODED = {"party": (16, True), "area": (18, True), "resource": (60, True), "label
 
 
 def _simple(name: str, base: str, facets: dict[str, str]) -> str:
+    """Return the XSD definition of a simple type that restricts `base`."""
     inner = "".join(f'<xs:{facet} value="{value}"/>' for facet, value in facets.items())
     return (
         f'  <xs:simpleType name="{name}">\n'
@@ -35,6 +36,7 @@ def _simple(name: str, base: str, facets: dict[str, str]) -> str:
 
 
 def _sequence(name: str, elements: list[str]) -> str:
+    """Return the XSD definition of a complex type with these children in order."""
     lines = "".join(f"      {element}\n" for element in elements)
     return (
         f'  <xs:complexType name="{name}">\n    <xs:sequence>\n{lines}'
@@ -43,7 +45,7 @@ def _sequence(name: str, elements: list[str]) -> str:
 
 
 def _value_type(field: Field, defined: dict[str, str]) -> str:
-    """The name of the field's XSD type. Its definition is added to `defined`."""
+    """Return the name of a CIM field's XSD type, and add its definition to `defined`."""
     name = field.type
     if name in _BUILT_IN:
         return _BUILT_IN[name]
@@ -72,7 +74,10 @@ def _value_type(field: Field, defined: dict[str, str]) -> str:
 
 
 def _attribute_type(field: Field, defined: dict[str, str]) -> str:
-    """The same for a legacy element, which holds its value in `v`."""
+    """Return the name of a legacy field's XSD type, and add its definition to `defined`.
+
+    A legacy element holds its value in the attribute `v`.
+    """
     scheme = ""
     if field.type == "interval":
         value = "xs:token"
@@ -94,6 +99,7 @@ def _attribute_type(field: Field, defined: dict[str, str]) -> str:
 
 
 def _definitions(mapping: Mapping) -> Iterator[str]:
+    """Yield the XSD types of the mapping's blocks, and then those of their values."""
     defined: dict[str, str] = {}
     type_of = _attribute_type if mapping.legacy else _value_type
     for block, fields in mapping.blocks.items():
@@ -108,6 +114,7 @@ def _definitions(mapping: Mapping) -> Iterator[str]:
 
 
 def generate(mapping: Mapping) -> str:
+    """Return the text of the mapping's XSD."""
     target = f'\n    xmlns="{mapping.namespace}"\n    targetNamespace="{mapping.namespace}"'
     return "\n".join(
         [

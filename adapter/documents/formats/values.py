@@ -1,4 +1,4 @@
-"""Single values as documents spell them: times, intervals, resolutions and numbers."""
+"""Reading and writing single values: times, intervals, resolutions and numbers."""
 
 import re
 from collections.abc import Callable
@@ -20,12 +20,15 @@ _FIXED = re.compile(
     r"P(?:0Y)?(?:0M)?(?:0D)?T(?:(\d{1,6})H)?(?:(\d{1,8})M)?(?:(\d{1,9})(?:\.0+)?S)?"
 )
 _CALENDAR = re.compile(r"P(?:(\d{1,2})Y)?(?:(\d{1,3})M)?(?:(\d{1,4})D)?(?:T(?:0H)?(?:0M)?(?:0S)?)?")
-# Where a day, month or year is counted: first in the market's zone, then in these.
+# Steps of days, months or years are tried by the market's calendar first, and then in these zones.
 _OTHER_ZONES = (ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), UTC)
 
 
 class Memo(dict[T, object]):
-    """A bounded cache that `map` can consult at C speed. Documents repeat few distinct values."""
+    """A bounded cache in which `memo[key]` computes a missing value.
+
+    It is a dict so that `map` can consult it at C speed. Documents repeat few distinct values.
+    """
 
     def __init__(self, compute: Callable[[T], object], size: int = _MAX_CACHED) -> None:
         self._compute = compute
@@ -35,12 +38,14 @@ class Memo(dict[T, object]):
         if len(self) >= self._size:
             self.clear()
         value = self._compute(key)
+        # Long texts are not kept, so that a sender cannot fill the memory with them.
         if not isinstance(key, str) or len(key) <= 2 * _MAX_DIGITS:
             self[key] = value
         return value
 
 
 def read_decimal(text: str) -> Decimal:
+    """Return the exact number in the text, or refuse it."""
     try:
         value = _EXACT.create_decimal(text.strip())
         if (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS) or value.is_zero():
@@ -53,6 +58,7 @@ def read_decimal(text: str) -> Decimal:
 
 
 def read_kw(text: str) -> int:
+    """Return as whole kW a quantity that is written in MW."""
     kw = read_decimal(text).scaleb(3)
     if kw != kw.to_integral_value():
         raise Refusal(ReasonCode.QUANTITY, f"{text.strip()} has more than three decimals")
@@ -60,15 +66,21 @@ def read_kw(text: str) -> int:
 
 
 def write_kw(kw: int) -> str:
+    """Return a quantity of kW as text in MW, without trailing zeros."""
     return f"{Decimal(kw).scaleb(-3).normalize():f}"
 
 
 def write_price(price: Decimal) -> str:
-    """Equal numbers share a cache entry in the writer, so they must have one spelling."""
+    """Return a price with two decimals, or with more if it needs them.
+
+    Equal numbers share a cache entry in the writer, so they must have one spelling.
+    """
+    # Adding 0 turns -0 into 0.
     return f"{price + 0:.2f}" if price == round(price, 2) else f"{price.normalize():f}"
 
 
 def read_instant(text: str, zone_required: bool = True) -> datetime:
+    """Return an ISO 8601 time in UTC. Where the zone may be left out, UTC is assumed."""
     try:
         value = datetime.fromisoformat(text)
         if value.year in YEARS and (value.tzinfo or not zone_required):
@@ -84,7 +96,7 @@ def read_instant(text: str, zone_required: bool = True) -> datetime:
 
 @lru_cache(maxsize=1024)
 def read_span(text: str) -> Interval:
-    """An interval written as start/end."""
+    """Return the interval that is written as start/end."""
     start, _, end = text.partition("/")
     interval = Interval(read_instant(start.strip()), read_instant(end.strip()))
     if any(t.second or t.microsecond for t in (interval.start, interval.end)):
@@ -95,7 +107,11 @@ def read_span(text: str) -> Interval:
 
 
 def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]:
-    """The interval as runs of (minutes, count). Only days, months and years vary in length."""
+    """Divide the interval by an ISO 8601 resolution, or refuse it if that leaves a rest.
+
+    Return a pair of (minutes in a step, number of steps) for each run of equally long steps. Only
+    days, months and years vary in length, and so can give more than one run.
+    """
     return _steps_of(interval, resolution, market_zone())
 
 
@@ -124,6 +140,10 @@ def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tupl
 def _calendar_steps(
     interval: Interval, wall: datetime, months: int, days: int
 ) -> tuple[tuple[int, int], ...]:
+    """Return the runs for steps of so many months and days, or () if they do not fit exactly.
+
+    `wall` is the interval's start in the zone whose calendar is used.
+    """
     if months and wall.day != 1:
         return ()
     runs: list[tuple[int, int]] = []
@@ -138,6 +158,7 @@ def _calendar_steps(
 
 
 def write_resolution(interval: Interval, step_minutes: int, count: int) -> str:
+    """Return the ISO 8601 resolution: a day, month or year if that fits, or else minutes."""
     for name in ("P1D", "P1M", "P1Y") if step_minutes >= 23 * 60 else ():
         try:
             if steps_of(interval, name) == ((step_minutes, count),):

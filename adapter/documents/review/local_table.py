@@ -17,19 +17,24 @@ from adapter.documents.formats.values import write_kw, write_price
 from adapter.documents.limits import MAX_CELLS, require_within
 from adapter.documents.xml.periods import COLUMNS
 
-# More than the longest period has quarter-hours.
+# This exceeds the number of quarter-hours in the longest period that is allowed.
 _MAX_STEPS = 200_000
 
 
 class Column(Struct, frozen=True):
+    """A column of a `View`: one kind of value of one series."""
+
+    # The series' id.
     series: str
-    # Where its series is in `View.series`; an anomaly report may have an id twice.
+    # The series' index in `View.series`, since an anomaly report may have an id twice.
     index: int
     # Such as MW or EUR.
     heading: str
 
 
 class Row(Struct, frozen=True):
+    """A row of a `View`: its time in UTC and as local text, and a cell for each column."""
+
     start: datetime
     end: datetime
     time: str
@@ -37,7 +42,7 @@ class Row(Struct, frozen=True):
 
 
 class View(Struct, frozen=True):
-    """All values are text, and may be a party's own: escape them."""
+    """A document laid out for display. Its texts may come from a party, so escape them."""
 
     header: dict[str, str]
     series: tuple[dict[str, str], ...]
@@ -47,7 +52,10 @@ class View(Struct, frozen=True):
 
 
 def view_of(document: Document) -> View:
-    """Beyond two days, steps in which nothing changes share a row."""
+    """Return the document as a table, or refuse it if that would be too large.
+
+    If it covers more than two days, consecutive steps with the same values share a row.
+    """
     periods = [period for series in document.series for period in series.periods]
     shown = [
         (index, series, name)
@@ -55,22 +63,29 @@ def view_of(document: Document) -> View:
         for name in COLUMNS
         if any(getattr(period, name) for period in series.periods)
     ]
-    grids = {(one.start, one.step_minutes, one.count) for one in periods}
+    grids = {(period.start, period.step_minutes, period.count) for period in periods}
     require_within(sum(count for _, _, count in grids), _MAX_STEPS, "time steps to show")
+    # Series may differ in resolution, so a row begins wherever a step of any series does.
     edges = sorted({at + MINUTE * step * n for at, step, count in grids for n in range(count + 1)})
     if len(edges) * len(shown) > MAX_CELLS:
         raise Refusal(
             ReasonCode.UNREADABLE, f"As a table it has more than {MAX_CELLS:,} cells, the limit."
         )
     cells = zip(*(_cells(series, name, edges) for _, series, name in shown), strict=True)
-    steps = list(zip(pairwise(edges), cells, strict=False))
-    long = bool(edges) and edges[-1] - edges[0] > 2 * DAY
-    runs = [list(run) for _, run in groupby(steps, lambda step: step[1] if long else step)]
-    spans = [(Interval(run[0][0][0], run[-1][0][1]), run[0][1]) for run in runs]
+    merge_equal_rows = bool(edges) and edges[-1] - edges[0] > 2 * DAY
+    spans: list[tuple[Interval, tuple[str, ...]]] = []
+    steps = zip(pairwise(edges), cells, strict=False)
+    for _, group in groupby(steps, lambda step: step[1] if merge_equal_rows else step):
+        run = list(group)
+        (start, _), values = run[0]
+        (_, end), _ = run[-1]
+        spans.append((Interval(start, end), values))
     return View(
         header=_described(document),
         series=tuple(map(_described, document.series)),
-        columns=tuple(Column(one.id, index, _heading(one, name)) for index, one, name in shown),
+        columns=tuple(
+            Column(series.id, index, _heading(series, name)) for index, series, name in shown
+        ),
         rows=tuple(Row(when.start, when.end, when.local(), values) for when, values in spans),
         reasons=tuple(_reasons(document)),
     )
@@ -83,6 +98,7 @@ def _heading(series: TimeSeries, name: str) -> str:
 
 
 def _cells(series: TimeSeries, name: str, edges: list[datetime]) -> list[str]:
+    """Return the text of the series' column `name` for each step between consecutive `edges`."""
     spell: Any = write_kw if name.endswith("kw") else write_price
     cells = [""] * (len(edges) - 1)
     for period in series.periods:
@@ -94,29 +110,31 @@ def _cells(series: TimeSeries, name: str, edges: list[datetime]) -> list[str]:
     return cells
 
 
-def _spelled(value: object) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, Interval):
         return value.local()
     if isinstance(value, Reason):
         return f"{value.code} {value.text}".strip()
     if isinstance(value, dict):
-        return " ".join(map(_spelled, value.values()))
+        return " ".join(map(_as_text, value.values()))
     if isinstance(value, tuple):
-        return "; ".join(map(_spelled, value))
+        return "; ".join(map(_as_text, value))
     return local(value) if isinstance(value, datetime) else str(value)
 
 
 def _described(item: Document | TimeSeries) -> dict[str, str]:
+    """Return as text the header fields of a document or a series that are not empty."""
     values = asdict(item) | item.extra
     apart = "series", "periods", "reasons", "extra"
-    return {name: _spelled(value) for name, value in values.items() if value and name not in apart}
+    return {name: _as_text(value) for name, value in values.items() if value and name not in apart}
 
 
 def _reasons(document: Document) -> Iterator[str]:
-    yield from map(_spelled, document.reasons)
+    """Yield the reasons of the document, of its series and of their points, as text."""
+    yield from map(_as_text, document.reasons)
     for series in document.series:
-        yield from (f"Series {series.id}: {_spelled(reason)}" for reason in series.reasons)
+        yield from (f"Series {series.id}: {_as_text(reason)}" for reason in series.reasons)
         for period in series.periods:
             for step, reason in period.notes:
                 start = period.start + MINUTE * (period.step_minutes * step)
-                yield f"Series {series.id}, {local(start)}: {_spelled(reason)}"
+                yield f"Series {series.id}, {local(start)}: {_as_text(reason)}"

@@ -1,7 +1,7 @@
-"""Where in a file a fault lies, so that a page can mark it.
+"""Finding where in a file a fault lies, so that a page can mark it.
 
-A reason is a code and a sentence, as an acknowledgement carries it. Sentences name their place in
-set forms (`Series 7, 2027-01-12 08:00-09:00 CET`, `Line 12`, `cell C14`), which are read here.
+A reason is only a code and a sentence, as an acknowledgement carries it. Sentences name their place
+in set forms (`Series 7, 2027-01-12 08:00-09:00 CET`, `Line 12`, `cell C14`), which are parsed here.
 """
 
 import re
@@ -41,11 +41,13 @@ class Fault(Struct, frozen=True, omit_defaults=True):
 
 
 def placed(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, ...]:
-    names = {one.id for one in reading.whole.series} if reading.whole else set()
-    return tuple(_placed(reason, names, reading.layout) for reason in reasons)
+    """Return each reason as a `Fault`, with the place in the file that its sentence names."""
+    names = {series.id for series in reading.whole.series} if reading.whole else set()
+    return tuple(_locate(reason, names, reading.layout) for reason in reasons)
 
 
-def _placed(reason: Reason, names: Collection[str], layout: Layout | None) -> Fault:
+def _locate(reason: Reason, names: Collection[str], layout: Layout | None) -> Fault:
+    """Return the reason with its place. `names` are the ids of the document's series."""
     text = reason.text
     series, when = _series_in(text, names), _interval_in(text)
     line = int(found[1]) if (found := _LINE.search(text)) else None
@@ -55,7 +57,8 @@ def _placed(reason: Reason, names: Collection[str], layout: Layout | None) -> Fa
     elif layout and when and series in layout.columns:
         row = next((row for step, row in layout.rows.items() if step.overlaps(when)), None)
         if row is not None:
-            place = row, layout.columns[series] + ("the price is" in text)
+            # A bid's price is in the column after its MW.
+            place = row, layout.columns[series] + (1 if "the price is" in text else 0)
             place = layout.origins.get(place, place)
             cell, line = cell_name(*place), place[0] + 1
     start, end = (when.start, when.end) if when else (None, None)
@@ -63,7 +66,10 @@ def _placed(reason: Reason, names: Collection[str], layout: Layout | None) -> Fa
 
 
 def _series_in(text: str, names: Collection[str]) -> str:
-    """An id may itself hold spaces and commas, so the longest known one is taken."""
+    """Return the id of the series that the sentence begins with, or "".
+
+    An id may itself hold spaces and commas, so the longest known one is taken.
+    """
     if not (found := _SERIES.match(text)):
         return ""
     rest = text[found.end() :][:100]
@@ -83,6 +89,7 @@ def _instant(day: str, hour: str, minute: str, zone: str) -> datetime:
 
 
 def _interval_in(text: str) -> Interval | None:
+    """Return the interval that the sentence names in local time, or None."""
     try:
         # Where several are named, the last is the narrowest.
         if within := _WITHIN_A_DAY.findall(text):

@@ -1,4 +1,7 @@
-"""Every fault that no right, gate or setting affects, found by the node's own checks."""
+"""Checking a file without a node, by those market rules that need no right, gate or setting.
+
+The checks are the node's own, so the faults have the same words as in an acknowledgement.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -38,12 +41,13 @@ class Findings:
 
 
 def check(reading: Reading) -> Findings:
+    """Return the faults and warnings of a file: those from reading it, and those of the rules."""
     faults, warnings = Faults(), list(reading.warnings)
     for reason in reading.refusal.reasons if reading.refusal else ():
         faults.add(reason.code, reason.text)
     if document := reading.whole:
         _check_document(document, faults)
-        warnings += _doubts(document)
+        warnings += _warnings_for_tieline(document)
     try:
         faults.refuse_if_any()
     except Refusal as refusal:
@@ -79,6 +83,7 @@ def _check_document(document: Document, faults: Faults) -> None:
 
 
 def _is_for_a_node(document: Document, series: TimeSeries) -> bool:
+    """Whether the series is a bid or a cross-border trade, which a Tieline node would process."""
     return document.kind is Kind.BID or series.business == Business.EXTERNAL_TRADE
 
 
@@ -89,7 +94,9 @@ def _from_a_trader(document: Document) -> bool:
 def _check_schedule(document: Document, interval: Interval, faults: Faults) -> None:
     with faults.collecting():
         delivery_day(interval)
-    trades = [one for one in document.series if one.periods and _is_for_a_node(document, one)]
+    trades = [
+        series for series in document.series if series.periods and _is_for_a_node(document, series)
+    ]
     lines = []
     for series in trades:
         with faults.collecting():
@@ -105,18 +112,10 @@ def _check_schedule(document: Document, interval: Interval, faults: Faults) -> N
 def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
     check_role(document, trader_roles(Kind.BID), faults)
     bid_form.check_header(document.sender, document, faults)
-    for series in (one for one in document.series if one.periods):
-        parts = parse_auction_id(series.auction)
-        period = parts[1].delivery(parts[2]) if parts else interval
-        long_term = parts[1].is_long_term if parts else period.first_day != period.last_day
-        # An id does not say where its subperiod ends.
-        if (
-            parts
-            and long_term
-            and extent(series).first_day == parts[2]
-            and period.covers(extent(series))
-        ):
-            period = extent(series)
+    for series in document.series:
+        if not series.periods:
+            continue
+        period, long_term = _auction_period(series, interval)
         bid_form.check_covered(document, series.auction, period, faults)
         bid_form.check_terms(long_term, series, faults)
         with faults.collecting():
@@ -124,6 +123,22 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
             count = 1 if long_term else period.minutes // 15
             pairs = bid_form.by_product(period, long_term, series, count, faults)
             bid_form.check_prices(series.id, period, pairs, True, faults)
+
+
+def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool]:
+    """Return the period that the bid's auction sells, and whether the auction is long-term.
+
+    If the auction's id does not tell, both follow from `interval`, which is the document's.
+    """
+    if not (parts := parse_auction_id(bid.auction)):
+        return interval, interval.first_day != interval.last_day
+    _, horizon, first_day = parts
+    period = horizon.delivery(first_day)
+    # An auction may sell only part of a month or year, and its id does not say where that part
+    # ends. So a bid that starts on the right day is trusted for the end.
+    if horizon.is_long_term and extent(bid).first_day == first_day and period.covers(extent(bid)):
+        period = extent(bid)
+    return period, horizon.is_long_term
 
 
 def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
@@ -136,6 +151,7 @@ def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
 def _check_rights(document: Document, _: Interval, faults: Faults) -> None:
     if not _from_a_trader(document):
         return
+    # This refuses a document that is no request that a trader may make.
     request_in(document)
     gives_up = document.type != DocumentType.TRANSFER_APPROVED and not cancels(document)
     for series in document.series if gives_up else ():
@@ -151,23 +167,26 @@ _CHECKS = {
 }
 
 
-def _bids_nothing(series: TimeSeries) -> bool:
-    pairs = (pair for one in series.periods for pair in zip(one.kw, one.price, strict=False))
+def _has_zero_price(series: TimeSeries) -> bool:
+    """Whether the bid asks for MW at a price of 0 in any step."""
+    pairs = (
+        pair for period in series.periods for pair in zip(period.kw, period.price, strict=False)
+    )
     return any(kw and price == 0 for kw, price in pairs)
 
 
-def _doubts(document: Document) -> Iterator[Reason]:
-    """What is right for other receivers, but not for a Tieline node."""
+def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
+    """Yield warnings of what other receivers may accept, but a Tieline node may not."""
     yield from foreign_codes(document)
-    faults, kinds = Faults(), {one.business for one in document.series}
+    faults, business_types = Faults(), {series.business for series in document.series}
     if document.kind in (Kind.CAPACITY, Kind.SCHEDULE):
-        traders = trader_roles(None) * (document.kind is Kind.SCHEDULE)
+        traders = trader_roles(None) if document.kind is Kind.SCHEDULE else ()
         check_role(document, (*traders, *tso_roles(document.kind)), faults)
     if document.kind is Kind.BID:
-        for name in sorted({one.auction for one in document.series}):
+        for name in sorted({series.auction for series in document.series}):
             if name and not parse_auction_id(name):
                 faults.add(ReasonCode.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
-        for series in filter(_bids_nothing, document.series):
+        for series in filter(_has_zero_price, document.series):
             text = f"Bid {series.id} has a price of 0, which only some rulebooks allow."
             yield Reason(ReasonCode.MARKET_RULE, text)
     elif document.kind is Kind.CAPACITY:
@@ -175,16 +194,21 @@ def _doubts(document: Document) -> Iterator[Reason]:
             [s for s in document.series if s.business in capacity.CAPACITIES], faults
         )
     elif document.kind is Kind.SCHEDULE:
-        if others := kinds - {Business.EXTERNAL_TRADE, ""}:
+        if others := business_types - {Business.EXTERNAL_TRADE, ""}:
             yield Reason(
                 ReasonCode.MARKET_RULE,
                 f"Some series have business type {', '.join(sorted(others))}; a Tieline node takes "
                 "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
             )
-        if document.process and not (Business.EXTERNAL_TRADE in kinds and _from_a_trader(document)):
+        # For a trader's cross-border schedule, `_check_schedule` has already checked the process.
+        if document.process and not (
+            Business.EXTERNAL_TRADE in business_types and _from_a_trader(document)
+        ):
             with faults.collecting():
                 horizons_of(document)
     try:
         faults.refuse_if_any()
     except Refusal as refusal:
-        yield from (Reason(one.code, f"For a Tieline node: {one.text}") for one in refusal.reasons)
+        yield from (
+            Reason(reason.code, f"For a Tieline node: {reason.text}") for reason in refusal.reasons
+        )

@@ -1,8 +1,10 @@
-"""Points that are all spelled alike, read without a tree.
+"""A shortcut that reads a document's points with a regular expression instead of the XML parser.
 
-Nine tenths of a document are such points. Each run of them is folded into one, whose values are a
-mark that no sender can guess. The parser and the schema judge that one for all, and the reader puts
-the run back where it finds the mark. A reading counts only if it is sound and has found every mark.
+Nine tenths of a document are points that are all spelled alike. `fold` replaces each run of
+consecutive points with one placeholder point, whose values are a *mark*: a number that no sender
+can guess. The parser and the schema check the placeholder on behalf of the whole run, and the
+reader puts the run back where it finds the mark. The result counts only if it has no fault and
+every mark was found, since text that looks like points may stand in a comment or a signature.
 """
 
 import re
@@ -12,34 +14,47 @@ from itertools import compress, count, pairwise
 
 from adapter.documents.xml.periods import NUMBERS, Points, counting
 
-_MARKS = 10**6
-# Of 17 digits, which the official schemas allow a price.
-_FIRST_MARK = (10**10 + secrets.randbelow(8 * 10**10)) * _MARKS
-_HEAD = 1 << 14
+_ROOM_FOR_MARKS = 10**6
+# Marks count up from this random number. It has 17 digits, the most that the official schemas allow
+# in a price.
+_FIRST_MARK = (10**10 + secrets.randbelow(8 * 10**10)) * _ROOM_FOR_MARKS
+# The first point must lie this near to the start.
+_SEARCHED_CHARACTERS = 1 << 14
 _PREFIX = r"(?:[A-Za-z_][\w.-]{0,30}:)?"
 _BLANK = r"[ \t\r\n]*+"
-# Only what every schema takes for a position and for a decimal.
+# The schema never sees the real numbers, so these match only what every schema accepts.
 _POSITION, _NUMBER = r"([1-9][0-9]{0,5}+)", r"(-?[0-9]{1,9}+(?:\.[0-9]{1,6}+)?+)"
+# A CIM point with two to five simple children, or the start of a legacy point.
 _FIRST_POINT = re.compile(
     rf"<({_PREFIX}Point)>(?:\s*<({_PREFIX}[\w.]{{1,40}})>[^<]*</\2>){{2,5}}\s*</\1>|<Interval>",
     re.ASCII,
 )
-_LEGACY = ("<Interval>", '<Pos v="{}"/>', '<Qty v="{}"/>', "</Interval>")
+_LEGACY_PIECES = ("<Interval>", '<Pos v="{}"/>', '<Qty v="{}"/>', "</Interval>")
 
 
 class Folded:
+    """A document with its runs of points taken out.
+
+    `data` is the XML with the placeholders. `runs` holds the texts of each run by its mark: a
+    column of positions, and then the columns of values.
+    """
+
     def __init__(self, data: bytes, runs: dict[int, list[list[str]]]) -> None:
-        """Each run, by its mark, is a column of positions and then the columns of values."""
         self.data, self._runs = data, runs
 
     @property
     def is_unfolded(self) -> bool:
+        """Whether every run has been put back."""
         return not self._runs
 
     def unfold(self, points: Points) -> Points:
-        """The period as it was written, if this one stands for a run."""
+        """Return the period with its real points if it holds a placeholder, or else unchanged."""
         name, values = next(iter(points.columns.items()), ("", ()))
-        if len(values) != 1 or not (run := self._runs.pop(values[0] // NUMBERS[name]["1"], None)):
+        if len(values) != 1:
+            return points
+        # A quantity has been read as kW. Dividing by what "1" is read as gives the written number.
+        mark = values[0] // NUMBERS[name]["1"]
+        if not (run := self._runs.pop(mark, None)):
             return points
         positions, *texts = run
         return points._replace(
@@ -52,38 +67,50 @@ class Folded:
 
 
 def _pieces(text: str) -> tuple[str, ...]:
-    """How the first point is spelled, with `{}` for each number. Blanks may part the pieces."""
-    if not (first := _FIRST_POINT.search(text, 0, _HEAD)):
+    """Return the markup of the first point, piece by piece, with `{}` for each number.
+
+    A document may have white space between the pieces. The result is empty if no point is found.
+    """
+    if not (first := _FIRST_POINT.search(text, 0, _SEARCHED_CHARACTERS)):
         return ()
     if not first[1]:
-        return _LEGACY
+        return _LEGACY_PIECES
     names = re.findall(r"<([^/>]+)>", first[0])[1:]
     return f"<{first[1]}>", *(f"<{name}>{{}}</{name}>" for name in names), f"</{first[1]}>"
 
 
 @lru_cache(maxsize=32)
 def _pattern(pieces: tuple[str, ...]) -> re.Pattern[str]:
+    """Return the pattern for one point, with a group for its position and for each value."""
     spelled = "".join(re.escape(piece).replace("/>", " ?+/>") + _BLANK for piece in pieces)
     hole = re.escape("{}")
     return re.compile(spelled.replace(hole, _POSITION, 1).replace(hole, _NUMBER))
 
 
 def fold(data: bytes) -> Folded | None:
-    """None where there are no points, or some are spelled otherwise than the first."""
+    """Take the runs of points out of a document.
+
+    Return None if there are no points, or if some are spelled otherwise than the first.
+    """
+    # Latin-1 maps each byte to one character and back, so the real encoding is preserved.
     text = data.decode("latin-1")
     if not (pieces := _pieces(text)):
         return None
-    # For each point, what stands before it and then its numbers. Within a run nothing does.
+    # The split gives `width` parts for each point: the markup before it, and then its numbers.
+    # Within a run that markup is empty, so a run starts wherever it is not.
     parts, width = _pattern(pieces).split(text), len(pieces) - 1
     between = parts[::width]
     starts = list(compress(count(0, width), between))
-    others = list(filter(None, between))
-    if not (between[0] and between[-1]) or any(pieces[0] in one for one in others):
+    around_runs = list(filter(None, between))
+    if not (between[0] and between[-1]) or any(pieces[0] in markup for markup in around_runs):
         return None
     runs = {
         mark: [parts[start + column : end : width] for column in range(1, width)]
         for mark, (start, end) in enumerate(pairwise(starts), _FIRST_MARK)
     }
-    point = "".join(pieces).replace("{}", "1", 1).replace("{}", "{0}")
-    kept = "".join(before + point.format(mark) for before, mark in zip(others, runs, strict=False))
-    return Folded((kept + others[-1]).encode("latin-1"), runs) if runs else None
+    # The placeholder has position 1, and the mark for each of its values.
+    placeholder = "".join(pieces).replace("{}", "1", 1).replace("{}", "{0}")
+    kept = "".join(
+        before + placeholder.format(mark) for before, mark in zip(around_runs, runs, strict=False)
+    )
+    return Folded((kept + around_runs[-1]).encode("latin-1"), runs) if runs else None

@@ -1,7 +1,8 @@
-"""Parsing that leaves nothing behind.
+"""Running XML parsing on a disposable thread, so that lxml's memory of names is freed.
 
-lxml keeps every name that a thread has ever parsed until that thread ends, and once libxml2's room
-for them is used up, sound documents fail. So the parsing is lent to a thread that is replaced.
+lxml keeps every element and attribute name that a thread has parsed until that thread ends, and
+once libxml2's room for them is used up, sound documents fail. So each calling thread hands its
+parsing to a parser thread, which is replaced from time to time.
 """
 
 import contextvars
@@ -18,41 +19,49 @@ T = TypeVar("T")
 RENEW_BYTES = 8 << 20
 
 
-class _Lender(threading.local):
-    is_lent = False
+class _ThreadState(threading.local):
+    is_parser = False
+    # On a parser thread: the bytes that it has parsed.
     parsed = 0
+    # On a calling thread: the parser thread that works for it.
     thread: ThreadPoolExecutor | None = None
 
 
-_local = _Lender()
+_local = _ThreadState()
 if hasattr(os, "register_at_fork"):
-    # The lent thread does not exist in a forked child.
+    # The parser thread does not exist in a forked child.
     os.register_at_fork(after_in_child=lambda: vars(_local).clear())
 
 
 def note_parsed(size: int) -> None:
+    """Count `size` bytes as parsed by the current thread."""
     _local.parsed += size
 
 
 def leaving_no_names(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """What `work` returns must hold no element."""
-    if _local.is_lent:
+    """Call `work` on the parser thread, wait for it, and return its result.
+
+    The result must hold no lxml element, which would keep the thread's names alive.
+    """
+    if _local.is_parser:
         return work(*args, **kwargs)
     if _local.thread is None:
-        _local.thread = ThreadPoolExecutor(1, "parser", setattr, (_local, "is_lent", True))
+        _local.thread = ThreadPoolExecutor(
+            1, "parser", initializer=setattr, initargs=(_local, "is_parser", True)
+        )
     thread, context = _local.thread, contextvars.copy_context()
-    worn = False
+    needs_renewal = False
 
     def run() -> T:
-        nonlocal worn
+        nonlocal needs_renewal
         try:
             return context.run(work, *args, **kwargs)
         finally:
-            worn = _local.parsed > RENEW_BYTES
+            needs_renewal = _local.parsed > RENEW_BYTES
 
     try:
         return thread.submit(run).result()
     finally:
-        if worn:
+        if needs_renewal:
             _local.thread = None
             thread.shutdown()

@@ -1,4 +1,4 @@
-"""From bytes to an element tree, with nothing loaded from anywhere and no entity expanded."""
+"""Parsing untrusted XML into a tree, with nothing loaded from anywhere and no entity expanded."""
 
 import re
 import threading
@@ -22,20 +22,24 @@ from adapter.documents.unpack import decoded, unicode_encoding
 from adapter.documents.xml.names import note_parsed
 
 Element = etree._Element
-_ENTITIES = "The document uses entities; write their text out."
+_USES_ENTITIES = "The document uses entities; write their text out."
 _DECLARATION = re.compile(rb"(\s*)(<\?xml\s[^>]*>)?")
 _ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)["']""")
 # Encodings in which markup is not written as in ASCII, and so could not be counted.
-_DISGUISING = re.compile(rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)")
+_NOT_ASCII_COMPATIBLE = re.compile(
+    rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)"
+)
 
 
-class _Nothing(etree.Resolver):
+class _EmptyResolver(etree.Resolver):
+    """A resolver that answers every request for an external DTD or entity with empty text."""
+
     def resolve(self, url: str | None, public_id: str | None, context: Any, /) -> Any:
         return self.resolve_string("", context)
 
 
-class _PerThread(threading.local):
-    """An lxml parser serves one thread at a time."""
+class _Parsers(threading.local):
+    """Each thread's own parsers, since an lxml parser serves one thread at a time."""
 
     def __init__(self) -> None:
         self.parser = etree.XMLParser(
@@ -46,36 +50,45 @@ class _PerThread(threading.local):
             remove_pis=True,
             remove_blank_text=True,
         )
-        # A signature covers blanks and instructions, and a payload in base64 is one long text.
+        # This one drops nothing, since a signature covers white space and processing instructions.
+        # It allows huge texts, since a payload in base64 is a single text.
         self.faithful = etree.XMLParser(
             resolve_entities=False, load_dtd=False, no_network=True, huge_tree=True
         )
-        self.faithful.resolvers.add(_Nothing())
-        # load_dtd is not enough: other options, such as collect_ids, make libxml2 load one anyway.
-        self.parser.resolvers.add(_Nothing())
+        self.faithful.resolvers.add(_EmptyResolver())
+        # load_dtd=False is not enough: options such as collect_ids make libxml2 load a DTD anyway.
+        self.parser.resolvers.add(_EmptyResolver())
 
 
-_local = _PerThread()
+_local = _Parsers()
 
 
 def count_tags(data: bytes) -> int:
-    """Tags and attributes, or a few more."""
+    """Return the number of tags and attributes, or a few more, without parsing."""
     return data.count(b"<") + data.count(b"=")
 
 
 def require_few_tags(data: bytes, max_bytes: int) -> None:
+    """Refuse XML that has more tags and attributes than the size limit `max_bytes` allows."""
     max_tags = max_bytes // BYTES_PER_TAG
+    # There cannot be more tags than bytes, so a small file need not be counted.
     if len(data) > max_tags:
         require_within(count_tags(data), max_tags, "tags and attributes")
 
 
 def require_tags_within(extent: Extent, *parts: bytes) -> None:
+    """Refuse XML files that together have more tags and attributes than the sender may send."""
     if extent.setting and sum(map(len, parts)) > extent.series * TAGS_A_SERIES:
         extent.require(sum(map(count_tags, parts)), "tags and attributes", TAGS_A_SERIES)
 
 
 def require_plain_elements(root: Element, data: bytes) -> None:
+    """Refuse a tree in which an element has too many attributes, or namespaces in scope.
+
+    `data` is the tree's source. Counting in it saves searching the tree of most documents.
+    """
     if data.count(b"=") > 8 * MAX_ATTRIBUTES and root.xpath(f"boolean(//@*[{MAX_ATTRIBUTES + 1}])"):
+        # The XPath found an element with one attribute too many, so this always refuses.
         require_within(MAX_ATTRIBUTES + 1, MAX_ATTRIBUTES, "attributes on one element")
     if data.count(b"xmlns") > MAX_NAMESPACES or unicode_encoding(data):
         in_scope = 0
@@ -85,23 +98,27 @@ def require_plain_elements(root: Element, data: bytes) -> None:
 
 
 def parse(data: bytes, max_bytes: int = MAX_BYTES, faithful: bool = False) -> Element:
-    """For another party's bytes, call this only inside `leaving_no_names`."""
-    data = _well_begun(data)
+    """Return the root element, or refuse the bytes.
+
+    For another party's bytes, call this only inside `leaving_no_names`. With `faithful`, the tree
+    keeps white space, comments and processing instructions, and may hold very long texts.
+    """
+    data = _with_true_declaration(data)
     require_few_tags(data, max_bytes)
     note_parsed(len(data))
     parser = _local.faithful if faithful else _local.parser
     try:
         root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
-        raise Refusal(ReasonCode.UNREADABLE, _cause(error, data)) from None
+        raise Refusal(ReasonCode.UNREADABLE, _explain_syntax_error(error, data)) from None
     dtd = root.getroottree().docinfo.internalDTD
     if dtd and (dtd.entities() or _drops_an_entity(parser)):
-        raise Refusal(ReasonCode.UNREADABLE, _ENTITIES)
+        raise Refusal(ReasonCode.UNREADABLE, _USES_ENTITIES)
     return root
 
 
-def _well_begun(data: bytes) -> bytes:
-    """With the declaration first, naming the encoding that the bytes really have.
+def _with_true_declaration(data: bytes) -> bytes:
+    """Return the XML with its declaration first, and not contradicting its real encoding.
 
     Editors save a file in another encoding and leave its declaration as it was. Lines keep their
     numbers, since faults name them.
@@ -114,7 +131,7 @@ def _well_begun(data: bytes) -> bytes:
     stated = _ENCODING.search(declaration)
     if stated and (encoding or stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))):
         declaration = declaration.replace(stated[0], b"")
-    elif stated and _DISGUISING.match(stated[1]):
+    elif stated and _NOT_ASCII_COMPATIBLE.match(stated[1]):
         name = stated[1][:40].decode("latin-1")
         raise Refusal(ReasonCode.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
     elif not blank:
@@ -123,14 +140,17 @@ def _well_begun(data: bytes) -> bytes:
 
 
 def _drops_an_entity(parser: "etree.XMLParser") -> bool:
-    """Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns."""
+    """Whether the last parse skipped an undefined entity.
+
+    Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns.
+    """
     return any("ENTITY" in entry.type_name for entry in parser.error_log)
 
 
-def _cause(error: etree.XMLSyntaxError, data: bytes) -> str:
+def _explain_syntax_error(error: etree.XMLSyntaxError, data: bytes) -> str:
     message = " ".join(str(error.msg).split())[:300]
     if b"<!ENTITY" in data:
-        return _ENTITIES
+        return _USES_ENTITIES
     if "depth" in message:
         return f"Line {error.lineno}: elements nest more than {MAX_DEPTH} deep, the limit."
     if "UTF-8" in message or "encoding" in message.lower():

@@ -1,4 +1,7 @@
-"""From a period's numbered points to evenly spaced columns, refusing anything in doubt."""
+"""Turning the numbered points of an XML period into a `Period`, with a value for every step.
+
+Positions that are missing, repeated or out of range are refused.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,64 +16,82 @@ from adapter.core.values.messages import Period, Reason
 from adapter.documents.formats.values import Memo, read_decimal, read_kw, steps_of
 from adapter.documents.limits import MAX_PERIOD_DAYS, PARTS_A_SERIES, STEPS_A_SERIES, Extent
 
+# The fields of `Period` that hold a value for each step.
 COLUMNS = ("kw", "price", "second_kw", "second_price")
+# The curve types. Under A03 a point holds until the next one, so positions may be left out.
 EVERY_POINT, CHANGES_ONLY = "A01", "A03"
 _KW, _PRICE = Memo(read_kw), Memo(read_decimal)
+# `NUMBERS[column][text]` is the number that the text stands for in that column.
 NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
 
 
 @lru_cache(maxsize=64)
 def counting(count: int) -> list[str]:
+    """Return the texts "1" to `count`: the positions of points that are complete and in order."""
     return [str(position) for position in range(1, count + 1)]
 
 
 class Points(NamedTuple):
-    """A period as it is written. `positions` is None if they are 1, 2, 3 and so on."""
+    """A period as the document writes it, before its points are sorted and its gaps filled."""
 
     line: int | None
     interval: Interval
     resolution: str
+    # None if they are 1, 2, 3 and so on.
     positions: Sequence[int] | None
+    # A value for each point, under the names in `COLUMNS`.
     columns: dict[str, tuple[Any, ...]]
+    # The reasons on points, each with its step counted from 0.
     notes: tuple[tuple[int, Reason], ...] = ()
 
 
 @dataclass
 class Budget:
-    """Counts what takes time to read, over all the slices of a document."""
+    """A count of the things that take time to read, over all the slices of a document.
+
+    The document is refused as soon as a count exceeds what `extent` allows.
+    """
 
     extent: Extent
     values: int = 0
     parts: int = 0
 
     def spend(self, steps: int) -> None:
-        """Before they are made, since a few bytes can stand for many."""
+        """Count time steps. Call this before making them, since a few bytes can stand for many."""
         self.values += steps
         self.extent.require(self.values, "values once its periods are filled in", STEPS_A_SERIES)
 
     def spend_parts(self, count: int) -> None:
+        """Count periods, reasons, and legacy points whose children are out of order."""
         self.parts += count
         self.extent.require(self.parts, "periods, reasons and disordered points", PARTS_A_SERIES)
 
 
 def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[Period, ...]:
-    """A series' periods in time order. Refusals are phrased to follow the series' name."""
+    """Return a series' periods in time order. `curve` is its curve type.
+
+    The text of a refusal is worded to follow "Series X: ".
+    """
     if curve not in ("", EVERY_POINT, CHANGES_ONLY):
         raise Refusal(ReasonCode.POSITION, f"the curve type is {curve}; expected A01 or A03")
     periods: list[Period] = []
     last = None
-    for points in sorted(written, key=lambda one: one.interval.start):
+    for points in sorted(written, key=lambda period: period.interval.start):
         if last and points.interval.start < last.end:
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"the period {points.interval} on line {points.line} overlaps {last}",
             )
         last = points.interval
-        periods += _filled(points, curve, budget)
+        periods += _fill_period(points, curve, budget)
     return tuple(periods)
 
 
-def _filled(points: Points, curve: str, budget: Budget) -> list[Period]:
+def _fill_period(points: Points, curve: str, budget: Budget) -> list[Period]:
+    """Return the period with a value for every step.
+
+    A `Period` has steps of one length. Days and months vary, so they may give several periods.
+    """
     interval, columns, notes = points.interval, points.columns, points.notes
     if interval.end - interval.start > DAY * MAX_PERIOD_DAYS:
         raise Refusal(
@@ -83,7 +104,9 @@ def _filled(points: Points, curve: str, budget: Budget) -> list[Period]:
         raise Refusal(ReasonCode.QUANTITY, f"the points from line {points.line} on have no values")
     given = len(next(iter(columns.values())))
     if points.positions is not None or given != count:
-        order = _order(points, points.positions or range(1, given + 1), count, runs[0][0], curve)
+        order = _point_indexes(
+            points, points.positions or range(1, given + 1), count, runs[0][0], curve
+        )
         columns = {name: tuple(map(values.__getitem__, order)) for name, values in columns.items()}
     if len(runs) == 1:
         return [Period(interval.start, runs[0][0], notes=notes, **columns)]
@@ -96,10 +119,10 @@ def _filled(points: Points, curve: str, budget: Budget) -> list[Period]:
     return periods
 
 
-def _order(
+def _point_indexes(
     points: Points, positions: Sequence[int], count: int, minutes: int, curve: str
 ) -> list[int]:
-    """For each step, the index of the point that gives its values."""
+    """Return for each of the `count` steps the index of the point that gives its values."""
     where = f"the period on line {points.line}"
     index = {position: n for n, position in enumerate(positions)}
     if len(index) < len(positions):

@@ -1,4 +1,4 @@
-"""Reads a validated tree into the model, as its mapping directs."""
+"""Reading a validated XML tree into the model, as its mapping directs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,9 @@ from adapter.documents.xml.periods import COLUMNS, NUMBERS, Budget, Points, coun
 # Fields that are a tuple in the model even where a document allows only one element.
 PLURAL = frozenset({"series", "periods", "reasons"})
 EIC_SCHEME = "A01"
-_DISORDERED = "count(.//Interval[not(*[1][self::Pos])])"
+# Every legacy dialect calls a point Interval and its position Pos. A point that begins otherwise
+# must be rearranged before it validates, which is slow.
+_COUNT_DISORDERED_POINTS = "count(.//Interval[not(*[1][self::Pos])])"
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "instant": read_instant,
     "moment": partial(read_instant, zone_required=False),
@@ -30,11 +32,14 @@ _FROM_TEXT: dict[str, Callable[[str], object]] = {
 }
 _NUMBERS = NUMBERS | {"position": Memo(_FROM_TEXT["position"])}
 Values = dict[str, Any]
+# For each field name, the code that documents use in place of each of the model's codes.
 Codes = dict[str, dict[str, str]]
 
 
 @dataclass
 class _Progress:
+    """The state of reading one tree. `series` counts the series that have been begun."""
+
     faults: Faults
     budget: Budget
     folded: Folded | None
@@ -42,12 +47,12 @@ class _Progress:
 
 
 def scheme_of(name: str) -> str:
-    """The key in `extra` of a field's coding scheme, if that is not EIC."""
+    """Return the key in `extra` that holds a field's coding scheme, if that is not EIC."""
     return f"{name}_scheme"
 
 
-def _split(values: Values, model: type[Document | TimeSeries]) -> Values:
-    """Move what the model has no attribute for into its `extra`."""
+def _with_extra(values: Values, model: type[Document | TimeSeries]) -> Values:
+    """Move the values that the model has no attribute for into `extra`, and return the values."""
     others = values.keys() - model.__struct_fields__
     if others:
         values["extra"] = {name: values.pop(name) for name in sorted(others)}
@@ -55,22 +60,28 @@ def _split(values: Values, model: type[Document | TimeSeries]) -> Values:
 
 
 class Reader:
+    """A reader of the trees of one mapping. `codes` is as `Codes` describes."""
+
     def __init__(self, mapping: Mapping, codes: Codes) -> None:
         self._mapping = mapping
         self._codes = {name: {v: k for k, v in table.items()} for name, table in codes.items()}
+        # For each block and each tag in it: the field, and whether it is plain text.
         self._plans = {
             block: {mapping.tag(field.element): (field, self._is_plain(field)) for field in fields}
             for block, fields in mapping.blocks.items()
         }
         self._legacy = mapping.legacy
-        every = (field for fields in mapping.blocks.values() for field in fields)
-        self._part_tags = {mapping.tag(f.element) for f in every if f.type in ("period", "reason")}
+        all_fields = (field for fields in mapping.blocks.values() for field in fields)
+        self._part_tags = {
+            mapping.tag(f.element) for f in all_fields if f.type in ("period", "reason")
+        }
         if point := mapping.blocks.get("point"):
             self._interval, self._position = mapping.blocks["period"][0], point[0]
             self._position_tag = mapping.tag(self._position.element)
             self._point_fields = [(field, mapping.tag(field.element)) for field in point[1:]]
 
     def _is_plain(self, field: Field) -> bool:
+        """Whether the field's value is just its text, with nothing to parse or translate."""
         special = field.type in (*self._mapping.blocks, *_FROM_TEXT, "interval", "prose")
         return not (special or field.name in self._codes or field.name in COLUMNS)
 
@@ -80,20 +91,24 @@ class Reader:
     def read(
         self, root: Element, faults: Faults, budget: Budget, folded: Folded | None
     ) -> Document:
-        """If it adds faults, the result is incomplete: a faulty series has no periods."""
+        """Return the document, and add whatever is wrong with it to `faults`.
+
+        If there are faults, the result is incomplete: a faulty series has no periods.
+        """
         values: Values = {}
         with faults.collecting():
             values = self._block("document", root, _Progress(faults, budget, folded))
-        return Document(kind=self._mapping.kind, **_split(values, Document))
+        return Document(kind=self._mapping.kind, **_with_extra(values, Document))
 
     def count_parts(self, root: Element) -> int:
-        """Periods and reasons; and legacy points that do not begin with their position."""
+        """Count the periods, the reasons, and the legacy points whose position is not first."""
         parts = sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
-        return parts + (int(root.xpath(_DISORDERED)) if self._legacy else 0)
+        return parts + (int(root.xpath(_COUNT_DISORDERED_POINTS)) if self._legacy else 0)
 
     def header(self, root: Element) -> Document:
-        """Whatever identifies a document that cannot be read as a whole."""
+        """Return the valid header fields of a refused document, so that an answer can name it."""
         values: Values = {}
+        # No header has more elements than this.
         for child in root[:30]:
             field, _ = self._plans["document"].get(str(child.tag), (None, None))
             if field and field.type not in self._mapping.blocks:
@@ -101,19 +116,23 @@ class Reader:
                     value = self._value(field, child)
                 except (Refusal, ValueError, IndexError):
                     continue
+                # An answer must be able to quote the value. Party and area codes have no length in
+                # the mapping, and 18 characters at most.
                 too_long = isinstance(value, str) and len(value) > (field.length or 18)
                 if not too_long and (field.type != "revision" or value in range(1, 1000)):
                     values[field.name] = value
-        return Document(kind=self._mapping.kind, **_split(values, Document))
+        return Document(kind=self._mapping.kind, **_with_extra(values, Document))
 
     def _block(self, block: str, element: Element, progress: _Progress) -> Values:
+        """Return the values of an element's children by field name. `block` names its layout."""
         plan, legacy = self._plans[block], self._legacy
         values: Values = {}
         lists: dict[str, list[object]] = {}
         for child in element:
             field, plain = plan[child.tag]  # type: ignore[index]
             if plain:
-                # As a schema measures it, or an id could be too long to be quoted in an answer.
+                # White space is collapsed, as the schema did when it checked the length. Otherwise
+                # an id could be too long to be quoted in an answer.
                 text = (child.get("v") if legacy else child.text) or ""
                 values[field.name] = " ".join(text.split())
                 if field.type in CODED:
@@ -131,6 +150,7 @@ class Reader:
         return values
 
     def _child(self, field: Field, element: Element, progress: _Progress) -> Any:
+        """Return the value of an element that is not plain text."""
         if field.name == "series":
             return self._series(field, element, progress)
         if field.type == "period":
@@ -142,7 +162,7 @@ class Reader:
         return self._placed(field, element)
 
     def _placed(self, field: Field, element: Element) -> Any:
-        """Its value, or a refusal that names its line."""
+        """Return the element's value, or raise a refusal that names its line."""
         try:
             return self._value(field, element)
         except Refusal as refusal:
@@ -161,6 +181,7 @@ class Reader:
         return self._codes.get(field.name, {}).get(text, text)
 
     def _series(self, field: Field, element: Element, progress: _Progress) -> TimeSeries:
+        """Return a series. A fault in it is collected, so that the other series are still read."""
         progress.series += 1
         progress.budget.extent.require(progress.series, "series")
         values: Values = {}
@@ -173,6 +194,7 @@ class Reader:
                 )
             values["periods"] = periods_of(written, curve, progress.budget)
         except Refusal as refusal:
+            # This code means that a limit is exceeded, so reading must stop.
             if refusal.reasons[0].code == ReasonCode.UNREADABLE:
                 raise
             first = next(map(self._text, element.iter(self._id_tag(field))), "")
@@ -182,13 +204,17 @@ class Reader:
             )
         if field.mark:
             values[field.mark] = True
-        return TimeSeries(**_split(values, TimeSeries))
+        return TimeSeries(**_with_extra(values, TimeSeries))
 
     def _id_tag(self, series: Field) -> str:
         return self._mapping.tag(self._mapping.blocks[series.type][0].element)
 
     def _points(self, period: Element, progress: _Progress) -> Points:
-        """A column at a time, so that no point costs more than a few calls into lxml."""
+        """Return the points of a period.
+
+        They are read a column at a time, so that no point costs more than a few calls into lxml.
+        """
+        # The schema guarantees the order of the children: interval, resolution, points.
         interval = self._placed(self._interval, period[0])
         points, positions = period[2:], list(period.iter(self._position_tag))
         numbers = None
@@ -201,6 +227,7 @@ class Reader:
             if field.name in COLUMNS and len(found) == len(points):
                 columns[field.name] = self._column(field, found)
                 continue
+            # Only some points have this field, or it is a reason, so find each one's point.
             owners: list[Any] = [cell.getparent() for cell in found]
             if field.name in COLUMNS:
                 values = dict(zip(owners, self._column(field, found), strict=True))
@@ -219,10 +246,12 @@ class Reader:
         return Points(period.sourceline, interval, resolution, numbers, columns, tuple(notes))
 
     def _texts(self, cells: list[Element]) -> list[Any]:
-        return [one.get("v") for one in cells] if self._legacy else [one.text for one in cells]
+        return [cell.get("v") for cell in cells] if self._legacy else [cell.text for cell in cells]
 
     def _column(self, field: Field, cells: list[Element]) -> tuple[Any, ...]:
+        """Return the numbers in these elements, which all belong to one field of the points."""
         try:
             return tuple(map(_NUMBERS[field.name].__getitem__, self._texts(cells)))
         except Refusal:
+            # Read again one by one, to name the line of the faulty number.
             return tuple(self._placed(field, cell) for cell in cells)

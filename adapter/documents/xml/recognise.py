@@ -1,4 +1,4 @@
-"""Finding the document in a tree, and the mapping that it follows."""
+"""Finding the mapping that an XML document follows, from its root element."""
 
 import re
 from functools import cache
@@ -8,7 +8,7 @@ from adapter.core.values.faults import Refusal
 from adapter.documents.formats.mapping import Mapping, all_mappings
 from adapter.documents.xml.parse import Element
 
-_LEGACY = {
+_UNSUPPORTED_LEGACY_ROOTS = {
     "BidDocument": "bids",
     "RightsDocument": "rights documents",
     "AllocationResultDocument": "results",
@@ -27,16 +27,20 @@ def local_name(element: Element) -> str:
 
 
 def recognise(root: Element) -> Mapping:
-    """A legacy tree is also brought into the one form that its schema describes."""
+    """Return the document's mapping, or refuse the document.
+
+    A legacy tree is changed in place: it loses its namespace and the root's attributes, since its
+    schema has neither.
+    """
     if mapping := _by_root_tag().get(str(root.tag)):
         return mapping
     name = local_name(root)
     namespace = str(root.tag).removesuffix(name).strip("{}")
     candidates = [mapping for mapping in all_mappings() if mapping.root == name]
-    if name in _LEGACY:
+    if name in _UNSUPPORTED_LEGACY_ROOTS:
         raise Refusal(
             ReasonCode.UNREADABLE,
-            f"{name} is a legacy ECAN document. Legacy {_LEGACY[name]} are not supported; send "
+            f"{name} is a legacy ECAN document. Legacy {_UNSUPPORTED_LEGACY_ROOTS[name]} are not supported; send "
             "CIM XML or, for bids, a table.",
         )
     if not candidates:
@@ -51,7 +55,7 @@ def recognise(root: Element) -> Mapping:
             f"{name} has the namespace {(namespace or 'none')[:100]}; expected "
             f"{max(m.namespace for m in candidates)} or an earlier version.",
         )
-    mapping = max(candidates, key=lambda one: _likeness(one, root, namespace))
+    mapping = max(candidates, key=lambda candidate: _likeness(candidate, root, namespace))
     root.attrib.clear()
     if namespace:
         for element in root.iter(f"{{{namespace}}}*"):
@@ -60,7 +64,11 @@ def recognise(root: Element) -> Mapping:
 
 
 def _likeness(mapping: Mapping, root: Element, namespace: str) -> tuple[int, ...]:
-    """Legacy files state their version in a namespace, in attributes, or not at all."""
+    """Return a sort key for how well a legacy document fits the mapping; the greatest wins.
+
+    Legacy files state their version in a namespace, in attributes, or not at all. In the last case
+    the names of the header's elements decide.
+    """
     in_namespace = _MAJOR_IN_NAMESPACE.search(namespace)
     major = root.get("DtdVersion", "").strip() or (in_namespace[1] if in_namespace else "")
     header = {local_name(child) for child in root[:30]}

@@ -1,6 +1,7 @@
-"""A large XML document as several small ones, each with the same header and some of the series.
+"""Cutting a large XML document into small ones, each with the same header and some of the series.
 
-A tree takes ten times the memory of its bytes, and a large one must be validated the slow way.
+A tree takes ten times the memory of its bytes, and a large one must be validated as a stream, which
+is slower. The cuts are made in the bytes, without parsing, so the caller must check them.
 """
 
 import re
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 SLICE_BYTES = 1 << 18
+# The most that may stand before the first series, and after the last.
 _MAX_FRAME_BYTES = 1 << 14
 _FIRST_SERIES = re.compile(rb"<([\w.:-]{0,60}TimeSeries)>")
 # In a comment, CDATA, a DOCTYPE or an instruction, text may look like a tag.
@@ -16,21 +18,24 @@ _DECLARATION = re.compile(rb"[^<]*<\?xml\s[^<>]*>")
 
 
 class Slice(NamedTuple):
+    """A complete small document: the header, some of the series, and whatever follows the last."""
+
     data: bytes
     # The cut is sound only if reading finds this many series, and the same header in every slice.
     series: int
-    # Where its series begin, in itself and in the whole document.
+    # The byte at which its series begin in `data`.
     offset: int
+    # The byte at which they begin in the whole document.
     start: int
 
     def on_its_lines(self, whole: bytes) -> bytes:
-        """With blank lines in place of the series before it."""
+        """Return the slice padded with blank lines, so that its series keep their line numbers."""
         lines = whole.count(b"\n", self.offset, self.start)
         return self.data[: self.offset] + b"\n" * lines + self.data[self.offset :]
 
 
 def slices(data: bytes) -> Iterator[Slice]:
-    """None at all where the document is small, or its bytes alone do not show where to cut."""
+    """Yield the slices; none if the document is small, or its bytes do not show where to cut."""
     if len(data) < 4 * SLICE_BYTES or not (
         first := _FIRST_SERIES.search(data, 0, _MAX_FRAME_BYTES)
     ):
@@ -41,7 +46,8 @@ def slices(data: bytes) -> Iterator[Slice]:
     declaration = _DECLARATION.match(head)
     if last < start or b"TimeSeries" in head + tail:
         return
-    # The series must not reach out of a SOAP Body, where no signature would cover them.
+    # If a SOAP Body begins or ends among the series, slicing could bring series from outside it,
+    # which no signature covers, into the document.
     if b"Envelope" in head and data.find(b"Body", start, last) >= 0:
         return
     if _NOT_A_TAG.search(data, declaration.end() if declaration else 0):

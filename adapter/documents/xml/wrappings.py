@@ -1,4 +1,4 @@
-"""What a document may travel in: a SOAP envelope, an IEC 61968-100 message, a signature."""
+"""Removing a document's wrappings: a SOAP envelope, an IEC 61968-100 message, a signature."""
 
 from base64 import b64decode
 
@@ -14,11 +14,12 @@ _IN_MESSAGE = f"{{{MESSAGE}}}"
 
 
 def soap_version(root: Element) -> str:
-    """The envelope's namespace; empty if this is none."""
-    return next((one for one in (SOAP_12, SOAP_11) if root.tag == f"{{{one}}}Envelope"), "")
+    """Return the namespace of a SOAP envelope, or "" if the element is no envelope."""
+    return next((soap for soap in (SOAP_12, SOAP_11) if root.tag == f"{{{soap}}}Envelope"), "")
 
 
 def out_of_soap(root: Element) -> Element:
+    """Return the one element in a SOAP Body, or `root` itself if it is no envelope."""
     if not (version := soap_version(root)):
         return root
     inside = root.findall(f"{{{version}}}Body/*")
@@ -30,10 +31,12 @@ def out_of_soap(root: Element) -> Element:
 
 
 def is_message(root: Element) -> bool:
+    """Whether the element is in the namespace of IEC 61968-100 messages."""
     return str(root.tag).startswith(_IN_MESSAGE)
 
 
 def from_base64(text: str, where: str) -> bytes:
+    """Decode base64 that may contain white space. `where` names the text in a refusal."""
     try:
         return b64decode(text.encode("ascii").translate(None, b" \t\r\n"), validate=True)
     except ValueError:
@@ -41,14 +44,17 @@ def from_base64(text: str, where: str) -> bytes:
 
 
 def is_compressed(data: bytes) -> bool:
-    """By its bytes: a message with too few tags for a document, and a large payload."""
+    """Whether the unparsed bytes look like a message with a Compressed payload of over 4 MiB.
+
+    Such a message has hardly any tags after its start, so it is safe to parse with relaxed limits.
+    """
     head = data[: 1 << 16]
     large = len(data) > 4 << 20 and b"Compressed>" in head and MESSAGE.encode() in head
     return large and data.count(b"<", len(head)) < 20 and b"TimeSeries" not in head
 
 
 def compressed_in(root: Element) -> bytes | None:
-    """The file that a message carries in place of a document, if it does."""
+    """Return the file in a message's Payload/Compressed, or None if there is no such element."""
     found = (
         root.findall(f"{_IN_MESSAGE}Payload/{_IN_MESSAGE}Compressed") if is_message(root) else []
     )
@@ -62,11 +68,11 @@ def compressed_in(root: Element) -> bytes | None:
 
 
 def _documents_in(message: Element) -> list[Element]:
-    return [one for one in message.findall(f"{_IN_MESSAGE}Payload/*") if not is_message(one)]
+    return [child for child in message.findall(f"{_IN_MESSAGE}Payload/*") if not is_message(child)]
 
 
 def unwrapped(root: Element) -> Element:
-    """The document itself: out of an IEC 61968-100 message, and without an enveloped signature."""
+    """Return the document, out of any IEC 61968-100 message and without an enveloped signature."""
     if is_message(root):
         if len(inside := _documents_in(root)) != 1:
             raise Refusal(

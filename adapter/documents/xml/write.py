@@ -1,4 +1,7 @@
-"""Writes the model as XML, as a mapping directs. The same model always gives the same bytes."""
+"""Writing the model as XML, as a mapping directs. The same model always gives the same bytes.
+
+For speed the markup is joined from cached strings, and no tree is built.
+"""
 
 import io
 import re
@@ -24,7 +27,9 @@ from adapter.documents.xml.read import EIC_SCHEME, PLURAL, Codes, scheme_of
 MAX_SPELLED_OUT = 200
 # With more series, points get no line of their own, so that a full border fits one message.
 MAX_SPACIOUS_SERIES = 5000
+# The size of each cache of finished markup.
 _MAX_LINES_KEPT = 2000
+# The markup of the series that were written last is kept for reuse, up to this size.
 _MAX_BROADCAST_BYTES = 1 << 18
 _UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
@@ -35,6 +40,7 @@ class Unwritable(ValueError):
 
 
 def _escape(text: str) -> str:
+    """Escape text for XML, and replace the characters that XML cannot hold with U+FFFD."""
     return _UNSAFE.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
 
 
@@ -43,6 +49,7 @@ def _quoted(escaped: str) -> str:
 
 
 def _opening(mapping: Mapping) -> str:
+    """Return the XML declaration, any DOCTYPE, and the root's start tag."""
     doctype = f'<!DOCTYPE {mapping.root} SYSTEM "{mapping.doctype}">\n' if mapping.doctype else ""
     attributes = f' xmlns="{mapping.namespace}"' if mapping.namespace else ""
     if mapping.dtd:
@@ -57,6 +64,7 @@ def _interval(interval: Interval) -> str:
 
 
 def _values_of(item: object) -> dict[str, Any]:
+    """Return the fields of a struct by name, including those in its `extra`."""
     if isinstance(item, dict):
         return item
     assert isinstance(item, msgspec.Struct)
@@ -64,8 +72,11 @@ def _values_of(item: object) -> dict[str, Any]:
     return {**values, **values.get("extra", {})}
 
 
-class _Pieces(list[str]):
-    """Text that is encoded a series at a time, so that a large document is in memory only once."""
+class _Output(list[str]):
+    """The text being written. `flush` moves it to `encoded` after each series, to save memory.
+
+    `spacious` says whether each point gets a line of its own.
+    """
 
     def __init__(self, spacious: bool = True) -> None:
         self.spacious = spacious
@@ -77,6 +88,8 @@ class _Pieces(list[str]):
 
 
 class Writer:
+    """A writer of the documents of one mapping. `codes` translates the model's codes."""
+
     def __init__(self, mapping: Mapping, codes: Codes) -> None:
         self._mapping = mapping
         self._codes = codes
@@ -91,14 +104,15 @@ class Writer:
         self._frames = Memo(self._frame, _MAX_LINES_KEPT)
 
     def write(self, document: Document) -> bytes:
-        out = _Pieces(len(document.series) <= MAX_SPACIOUS_SERIES)
+        out = _Output(len(document.series) <= MAX_SPACIOUS_SERIES)
         out.append(_opening(self._mapping))
         self._block("document", _values_of(document), out, "  ")
         out.append(f"</{self._mapping.root}>\n")
         out.flush()
         return out.encoded.getvalue()
 
-    def _block(self, block: str, values: dict[str, Any], out: _Pieces, indent: str) -> None:
+    def _block(self, block: str, values: dict[str, Any], out: _Output, indent: str) -> None:
+        """Write the children of an element, in the order that the mapping's `block` gives."""
         for field, lines, scheme in self._plans[block]:
             value = values.get(field.name)
             if lines is not None and value:
@@ -108,22 +122,24 @@ class Writer:
                     out.append(f"{indent}{lines[value]}")
             elif field.name == INLINE:
                 inner = self._mapping.blocks[field.type]
-                if field.required or any(values.get(one.name) for one in inner):
+                if field.required or any(values.get(child.name) for child in inner):
                     self._nested(field, values, out, indent)
             elif value is None or value in ("", ()) or field.type == "revision":
+                # The value is missing. A revision gets here only if it is 0, which means none.
                 if field.required:
                     raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
             else:
                 self._content(block, field, values, out, indent)
 
     def _content(
-        self, block: str, field: Field, values: dict[str, Any], out: _Pieces, indent: str
+        self, block: str, field: Field, values: dict[str, Any], out: _Output, indent: str
     ) -> None:
+        """Write a field that has no cached line: series, periods, another block, or a zero."""
         value = values[field.name]
         if field.type not in self._mapping.blocks:
             out.append(f"{indent}{self._scalar(field, value)}\n")
         elif field.name == "series":
-            marks = {one.mark for one in self._mapping.blocks[block] if one.mark}
+            marks = {sibling.mark for sibling in self._mapping.blocks[block] if sibling.mark}
             self._series(field, value, marks, out, indent)
         elif field.name == "periods":
             for period in value:
@@ -136,13 +152,17 @@ class Writer:
                 self._nested(field, _values_of(item), out, indent)
 
     def _plan(self, field: Field) -> tuple[Field, Memo[Any] | None, str]:
-        """For a single value: its finished lines by value, and the name of its coding scheme."""
+        """Return the field, a cache of its line of XML by value, and its coding scheme's key.
+
+        A field that is a block has no cache, and one without a coding scheme has "" for the key.
+        """
         if field.type in self._mapping.blocks:
             return field, None, ""
         lines: Memo[Any] = Memo(lambda value: f"{self._scalar(field, value)}\n", _MAX_LINES_KEPT)
         return field, lines, scheme_of(field.name) if field.type in CODED else ""
 
-    def _nested(self, field: Field, values: dict[str, Any], out: _Pieces, indent: str) -> None:
+    def _nested(self, field: Field, values: dict[str, Any], out: _Output, indent: str) -> None:
+        """Write an element whose children are a block."""
         out.append(f"{indent}<{field.element}>\n")
         self._block(field.type, values, out, indent + "  ")
         out.append(f"{indent}</{field.element}>\n")
@@ -153,6 +173,7 @@ class Writer:
         return f"<{field.element}{attributes}>{text}</{field.element}>"
 
     def _scalar(self, field: Field, value: object, scheme: str = "") -> str:
+        """Return the element for a single value. Prose that is too long is cut short."""
         if isinstance(value, Interval):
             text = str(value) if self._mapping.legacy else _interval(value)
         elif isinstance(value, datetime):
@@ -178,33 +199,43 @@ class Writer:
         field: Field,
         series: Sequence[TimeSeries],
         marks: set[str],
-        out: _Pieces,
+        out: _Output,
         indent: str,
     ) -> None:
+        """Write those of the series that belong under the element of `field`.
+
+        A confirmation report has different elements for imposed and for confirmed series. `marks`
+        are the keys in a series' `extra` that tell such elements apart.
+        """
         out.flush()
         last_field, last_series, written = self._broadcast
         if field is last_field and series is last_series:
             out.encoded.write(written)
             return
         start = out.encoded.tell()
-        for one in series:
-            if marks & one.extra.keys() == {field.mark} - {""}:
-                long = self._has_curve and any(p.count > MAX_SPELLED_OUT for p in one.periods)
-                curve = CHANGES_ONLY if long else EVERY_POINT
-                self._nested(field, _values_of(one) | {"curve": curve}, out, indent)
+        own_marks = {field.mark} if field.mark else set()
+        for time_series in series:
+            if marks & time_series.extra.keys() == own_marks:
+                is_long = self._has_curve and any(
+                    p.count > MAX_SPELLED_OUT for p in time_series.periods
+                )
+                curve = CHANGES_ONLY if is_long else EVERY_POINT
+                self._nested(field, _values_of(time_series) | {"curve": curve}, out, indent)
                 out.flush()
         if out.encoded.tell() - start <= _MAX_BROADCAST_BYTES:
             out.encoded.seek(start)
             self._broadcast = field, series, out.encoded.read()
 
     def _period(
-        self, field: Field, period: Period, changes_only: bool, out: _Pieces, indent: str
+        self, field: Field, period: Period, changes_only: bool, out: _Output, indent: str
     ) -> None:
+        """Write a period. With `changes_only`, points that repeat the one before are left out."""
         period = period if changes_only else _as_band(period)
         steps = _changes(period) if changes_only else range(period.count)
         columns = self._point_columns(period, steps)
         point = self._mapping.blocks["period"][2].element
-        # The points are laid out by slices, a column at a time, and joined once.
+        # One flat list holds `width` strings for each point: the tags that part it from the point
+        # before, its position, and its values. For speed it is filled a column at a time.
         width = len(columns) + 2
         gap = f"\n{indent}  " if out.spacious else ""
         cells: list[Any] = [f"</{point}>{gap}<{point}>"] * (width * len(steps))
@@ -216,6 +247,7 @@ class Writer:
         out.append(f"{''.join(cells)}</{point}>\n{indent}</{field.element}>\n")
 
     def _frame(self, shape: tuple[datetime, int, int, str]) -> str:
+        """Return the lines with a period's interval and resolution."""
         start, step_minutes, count, indent = shape
         interval = Interval(start, start + MINUTE * step_minutes * count)
         values = interval, write_resolution(interval, step_minutes, count)
@@ -223,7 +255,7 @@ class Writer:
         return "".join(f"{indent}  {self._scalar(field, value)}\n" for field, value in fields)
 
     def _point_columns(self, period: Period, steps: Sequence[int]) -> list[Iterable[Any]]:
-        """Each field of the points as finished markup, a column at a time."""
+        """Return the markup of the points at `steps`, as one column for each field."""
         columns: list[Iterable[Any]] = []
         for name, field in self._point.items():
             if name in COLUMNS and (values := getattr(period, name)):
@@ -234,13 +266,15 @@ class Writer:
             elif name == "reasons" and period.notes:
                 notes = [""] * period.count
                 for step, reason in period.notes:
-                    parts = _Pieces()
+                    parts = _Output()
                     self._nested(field, _values_of(reason), parts, "")
                     notes[step] += "".join(part.strip() for part in parts)
                 columns.append(map(notes.__getitem__, steps))
         return columns
 
     def _cell(self, field: Field) -> Memo[Any]:
+        """Return a cache of the markup for each value of one field of the points."""
+
         def spell(value: Any) -> str:
             if value is None:
                 return ""
@@ -256,7 +290,7 @@ class Writer:
 
 
 def _changes(period: Period) -> list[int]:
-    """The steps that differ from the one before, or that have a reason or follow one."""
+    """Return the steps that differ from the one before, or that have a reason or follow one."""
     steps = {0, *(step + after for step, _ in period.notes for after in (0, 1))} - {period.count}
     for name in COLUMNS:
         values = getattr(period, name)
@@ -265,7 +299,10 @@ def _changes(period: Period) -> list[int]:
 
 
 def _as_band(period: Period) -> Period:
-    """A long period of one value as a single point, for documents that have no curve type."""
+    """Return a long period of constant values as a single step, and any other unchanged.
+
+    This keeps documents short that have no curve type with which to leave points out.
+    """
     if period.count <= MAX_SPELLED_OUT or period.notes:
         return period
     columns = {name: getattr(period, name) for name in COLUMNS}

@@ -1,4 +1,8 @@
-"""Differences that a schema counts but that cannot change a document's meaning."""
+"""Repairing faults that a schema rejects but that cannot change a document's meaning.
+
+These are white space around values and, in legacy documents, synonyms for element names, elements
+out of order, and optional elements that are empty.
+"""
 
 from functools import cache
 
@@ -9,12 +13,13 @@ from adapter.documents.xml.parse import Element
 
 
 def tidy(mapping: Mapping, root: Element) -> bool:
-    """Remove them from a tree that has failed validation. Whether there were any."""
+    """Repair the harmless faults of a tree in place, and return whether there were any."""
     trimmed = _trim(root)
     return (mapping.legacy and _arrange(mapping, "document", root)) or trimmed
 
 
 def _trim(root: Element) -> bool:
+    """Strip white space from all texts and attributes, and return whether any changed."""
     changed = False
     for element in root.iter(etree.Element):
         if (text := element.text) and text != text.strip():
@@ -28,20 +33,25 @@ def _trim(root: Element) -> bool:
 
 @cache
 def _places(mapping: Mapping, block: str) -> dict[str, int]:
-    """Where in the block each name belongs, synonyms included."""
+    """Return the index in the block at which each element name belongs, synonyms included."""
     own = {field.element: n for n, field in enumerate(mapping.blocks[block])}
     groups = ((group, own[name]) for group in mapping.synonyms for name in group if name in own)
     return {name: place for group, place in groups for name in group} | own
 
 
 def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
-    """Give legacy elements the mapping's names and order; their systems agree on neither."""
+    """Give a legacy element's descendants the mapping's names and order, and drop empty ones.
+
+    The systems that send these documents agree on neither names nor order. Return whether anything
+    changed.
+    """
     fields, places = mapping.blocks[block], _places(mapping, block)
     changed, kept = False, []
     for child in list(parent):
         place = places.get(str(child.tag))
         if place is None:
-            return changed  # validation names it where it stands
+            # The element is unknown. Leave the order, so that validation names it where it stands.
+            return changed
         field = fields[place]
         if child.get("v") == "" and not field.required:
             parent.remove(child)
@@ -49,18 +59,19 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
             continue
         if child.tag != field.element:
             child.tag, changed = field.element, True
+        # A fast path: most of a tree is such points, and skipping them halves the time taken here.
         usual = field.type == "point" and _is_usual_point(mapping, child)
         if field.type in mapping.blocks and not usual:
             changed |= _arrange(mapping, field.type, child)
         kept.append((place, child))
-    ordered = sorted(kept, key=lambda one: one[0])
+    ordered = sorted(kept, key=lambda entry: entry[0])
     if ordered != kept:
         parent.extend(child for _, child in ordered)
     return changed or ordered != kept
 
 
 def _is_usual_point(mapping: Mapping, element: Element) -> bool:
-    """Most of a tree is these, so they are passed over quickly."""
+    """Whether a point holds just its position and then its quantity, and so needs no repair."""
     if len(element) != 2:
         return False
     position, quantity = mapping.blocks["point"][:2]

@@ -1,7 +1,9 @@
 """Validating a large tree in a time that does not grow with the square of its faults.
 
 For each fault in a tree, lxml works out the element's path, which walks all its earlier siblings.
-A stream has no paths, and can be stopped.
+So a large tree is first *screened*: it is validated as a stream, which has no paths and can be
+stopped. If there are faults, the tree is cut off after the first ones, and validated for their
+lines.
 """
 
 from contextlib import suppress
@@ -12,8 +14,8 @@ from lxml import etree
 from adapter.documents.formats.mapping import Mapping
 from adapter.documents.xml.parse import Element
 
-# Up to here even a tree of nothing but faults is validated in a second or two. A stream takes
-# twice as long over a sound one, so a day of 500 quarter-hourly series stays below.
+# Within these limits even a tree of nothing but faults is validated in a second or two. Screening
+# takes twice as long over a sound tree, so they leave room for a day of 500 quarter-hourly series.
 _MAX_TAGS = 500_000
 _MAX_TAGS_TIMES_SIBLINGS = 300_000_000
 _ENOUGH_FAULTS = 200
@@ -21,13 +23,19 @@ _CHUNK_BYTES = 1 << 14
 
 
 class _NoTree:
+    """A parser target that builds nothing."""
+
     def close(self) -> None:
         pass
 
 
 def needs_screening(mapping: Mapping, root: Element, tags: int) -> bool:
-    if tags * tags <= _MAX_TAGS_TIMES_SIBLINGS or tags > _MAX_TAGS:
-        return tags > _MAX_TAGS
+    """Whether validating the tree directly could take too long. `tags` is from `count_tags`."""
+    if tags > _MAX_TAGS:
+        return True
+    # An element cannot have more siblings than there are tags.
+    if tags * tags <= _MAX_TAGS_TIMES_SIBLINGS:
+        return False
     fields = (field for block in mapping.blocks.values() for field in block)
     parents = {mapping.tag(field.element) for field in fields if field.type in mapping.blocks}
     siblings = len(root) + (max(map(len, root.iter(*parents)), default=0) if parents else 0)
@@ -35,7 +43,10 @@ def needs_screening(mapping: Mapping, root: Element, tags: int) -> bool:
 
 
 def faulty_part(schema: etree.XMLSchema, root: Element) -> int | None:
-    """How many elements from the start hold enough of the faults; None if there are no faults."""
+    """Validate the tree as a stream, and return None if it has no faults.
+
+    Otherwise return how many elements, counted from the start, hold enough faults to report.
+    """
     data = etree.tostring(root, encoding="utf-8", with_tail=False)
     parser = etree.XMLParser(schema=schema, target=_NoTree())  # type: ignore[call-overload]
     end = 0
@@ -53,7 +64,7 @@ def faulty_part(schema: etree.XMLSchema, root: Element) -> int | None:
 
 
 def cut_after(root: Element, count: int) -> None:
-    """Keep only the first elements, with the line numbers that they have."""
+    """Remove what follows the first `count` elements or so. The others keep their line numbers."""
     with suppress(StopIteration):
         last = next(islice(root.iter(), count, None))
         for element in (last, *last.iterancestors()):

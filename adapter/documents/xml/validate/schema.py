@@ -48,7 +48,7 @@ _EXPECTED = {
 
 
 class Validator:
-    """Validates by the shipped schemas, or by those in a folder of official ones."""
+    """A validator by the shipped schemas, or by the official ones in the folder `official`."""
 
     def __init__(self, official: Path | None = None) -> None:
         self._official = _by_namespace(official) if official else {}
@@ -59,7 +59,11 @@ class Validator:
         return official or shipped("schemas") / mapping.schema_file
 
     def check(self, mapping: Mapping, root: Element, tags: int) -> None:
-        """The tree may be tidied, and if it is refused, cut short."""
+        """Refuse the tree unless it fits its schema. `tags` is from `count_tags`.
+
+        The tree is changed in place: harmless faults are repaired, and a large faulty tree is cut
+        short.
+        """
         # A compiled schema keeps its error log, so threads cannot share one.
         schemas: dict[Mapping, etree.XMLSchema] = vars(self._local).setdefault("schemas", {})
         if mapping not in schemas:
@@ -85,6 +89,7 @@ class Validator:
 
 
 def _by_namespace(folder: Path) -> dict[str, Path]:
+    """Return the XSD files of a folder by their target namespace."""
     found = {}
     for path in sorted(folder.glob("*.xsd")):
         with path.open("rb") as file:
@@ -94,6 +99,7 @@ def _by_namespace(folder: Path) -> dict[str, Path]:
 
 
 def _terse(schema: etree.XMLSchema) -> Iterator[tuple[str, str]]:
+    """Yield the reason code and lxml's own message for each fault of the last validation."""
     for error in islice(schema.error_log, MAX_EXPLAINED):
         yield ReasonCode.UNREADABLE, f"Line {error.line}: {_NAMESPACE.sub('', error.message)}"
 
@@ -106,6 +112,7 @@ def _explainer(path: Path) -> "xmlschema.XMLSchema":
 
 
 def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str, str]]:
+    """Yield the reason code and a plain sentence for each fault; nothing if xmlschema fails."""
     # Slow to import, and needed only after a failure.
     from xmlschema import XMLSchemaChildrenValidationError, XMLSchemaException
 
@@ -133,6 +140,7 @@ def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str,
 
 
 def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, str]:
+    """Return the reason code and sentence for a faulty value. `reason` is xmlschema's message."""
     name = etree.QName(element).localname
     fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
     text = element.get("v") if mapping.legacy else element.text or ""
@@ -150,5 +158,6 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
 
 
 def _where(element: Element) -> str:
-    names = [etree.QName(one).localname for one in (element, *element.iterancestors())]
+    """Return an element's line and path, as in "Line 12: TimeSeries/Period"."""
+    names = [etree.QName(node).localname for node in (element, *element.iterancestors())]
     return f"Line {element.sourceline}: {'/'.join(reversed(names[:-1] or names))}"
