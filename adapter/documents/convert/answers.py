@@ -10,7 +10,7 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 from adapter.core.values.rulebook import Section
 from adapter.documents.codec import Codec
-from adapter.documents.convert.narrow_layouts import fitted
+from adapter.documents.convert.narrow_layouts import fit_to_mapping
 from adapter.documents.formats.mapping import CIM, Format, Mapping, mapping_for
 from adapter.documents.xml.write import Unwritable
 from adapter.shipped import shipped
@@ -50,13 +50,13 @@ def write_answer(codec: Codec, document: Document, wanted: Format) -> tuple[byte
     mapping = mapping_for(document.kind, wanted) if wanted != CIM else None
     if mapping:
         try:
-            answer = fitted(_with_short_foreign_ids(document, mapping), mapping)
+            answer = fit_to_mapping(_with_short_foreign_ids(document, mapping), mapping)
             return codec.write(answer, mapping.format), mapping.format
         except Unwritable:
             pass
     mapping = mapping_for(document.kind, CIM)
     assert mapping is not None, "every kind of document exists in CIM"
-    return codec.write(fitted(document, mapping)), mapping.format
+    return codec.write(fit_to_mapping(document, mapping)), mapping.format
 
 
 def _with_short_foreign_ids(document: Document, mapping: Mapping) -> Document:

@@ -15,7 +15,7 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.documents.codec import Codec
-from adapter.documents.convert.narrow_layouts import fitted
+from adapter.documents.convert.narrow_layouts import fit_to_mapping
 from adapter.documents.formats.mapping import Format, Mapping, mapping_for
 from adapter.documents.formats.values import read_span
 from adapter.documents.xml.periods import COLUMNS
@@ -43,7 +43,7 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     written = document
     if mapping := mapping_for(document.kind, wanted):
         document = _add_required_fields(_adapt_status_request(document, mapping), mapping, warnings)
-        written = fitted(document, mapping)
+        written = fit_to_mapping(document, mapping)
     body = codec.write(written, wanted)
     back = codec.read(body)
     if back.refusal or not back.document:

@@ -10,7 +10,7 @@ from adapter.core.values.series import stretch
 from adapter.documents.formats.mapping import INLINE, Mapping
 
 
-def fitted(document: Document, mapping: Mapping) -> Document:
+def fit_to_mapping(document: Document, mapping: Mapping) -> Document:
     """Return the document with each series' reasons and periods merged as the format needs."""
     block = mapping.blocks.get("series", ())
     fields = [

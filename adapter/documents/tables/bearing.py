@@ -1,6 +1,8 @@
-"""Whether words that the reader does not otherwise understand could change what the values mean.
+"""Finding words in free text that would give a table's values a meaning that is not supported.
 
-A zone, a date and a direction are judged where they can be held against the rest of the table.
+Examples are another unit or currency, a factor, a sign convention, shifted hours and linked bids.
+To ignore "in kW" in a title would misread every value, so such a table is refused. Time zones,
+dates and directions are not matched here, since they can be compared with the rest of the table.
 """
 
 import re
@@ -9,113 +11,107 @@ from typing import NamedTuple
 from adapter.core.values.codes import ReasonCode
 
 
-class Bearing(NamedTuple):
+class UnsupportedTerm(NamedTuple):
+    """Words that state an unsupported meaning, with the reason code and what is expected."""
+
     code: str
     words: str
     expected: str
 
 
-def _words(pattern: str) -> re.Pattern[str]:
+def whole_words(pattern: str) -> re.Pattern[str]:
+    """Compile a pattern that ignores case, and matches only where no letter adjoins it."""
     return re.compile(rf"(?i)(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
 
 
 _MW, _EUR = "values in MW", "prices in EUR/MWh"
+# The supported unit of price. It is removed first, so that its "MWh" is not taken for energy.
 _PRICE_UNIT = re.compile(r"(?i)(eur(os?)?|€) ?(/|per) ?MW(h|/h| and hour| per hour)(?![a-z])")
-_ANY_TABLE = (
-    # KW 2 is a week, and GW Energy a company.
-    (ReasonCode.QUANTITY, _MW, _words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
-    (ReasonCode.QUANTITY, _MW, _words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
-    (ReasonCode.QUANTITY, _MW, _words(
+# Each entry has a reason code, what is expected instead, and the pattern of the unsupported words.
+# The words are in English and in the languages of the region.
+_TERMS_OF_ANY_TABLE = (
+    # "KW 2" is German for calendar week 2, and "GW Energy" is a company's name.
+    (ReasonCode.QUANTITY, _MW, whole_words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
+    (ReasonCode.QUANTITY, _MW, whole_words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
+    (ReasonCode.QUANTITY, _MW, whole_words(
         r"(kilo|giga)?watts?(\W?hours?)?|megawatt\W?hours?|(?<=in )w"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*")),
-    (ReasonCode.QUANTITY, _MW, _words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
-    (ReasonCode.QUANTITY, _MW, _words(
+    (ReasonCode.QUANTITY, _MW, whole_words(
+        r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*"
+    )),
+    (ReasonCode.QUANTITY, _MW, whole_words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
+    (ReasonCode.QUANTITY, _MW, whole_words(
         r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(
+    (ReasonCode.QUANTITY, _MW, whole_words(
         r"thousands?|tenths?|hundredths?|hundreds|tsd|per ?cent(age)?s?"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(
+    (ReasonCode.QUANTITY, _MW, whole_words(
         r"factor|faktor|multipl(y|ied|ier)|divided?|scaled?|scaling"
     )),
-    (ReasonCode.QUANTITY, _MW, _words(r"cumulat\w*|deltas?|increment\w*|on top of|in addition to")),
+    (ReasonCode.QUANTITY, _MW, whole_words(
+        r"cumulat\w*|deltas?|increment\w*|on top of|in addition to"
+    )),
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
-    (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", _words(
+    (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", whole_words(
         r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
         r"|revers\w+|invert\w+|opposite|swapped"
         r"|counter.?flow|netted|gegenrichtung"
     )),
-    (ReasonCode.INTERVAL, "times in CET/CEST that name the beginning of their step", _words(
+    (ReasonCode.INTERVAL, "times in CET/CEST that name the beginning of their step", whole_words(
         r"hour.?ending|(period|interval).?ending|end of (the |each )?(hour|step|period|interval)"
         r"|shift(ed)? by|shifted|offset|gas.?day|daylight|dst|sommerzeit|winterzeit|ortszeit"
         r"|(an|one|two|\d) ?(hours?|h) (ahead|behind|earlier|later)|(next|previous) day"
     )),
 )  # fmt: skip
+# The currencies that traders on these borders are most likely to use in place of the euro.
+LIKELY_CURRENCIES = "BAM|BGN|CHF|CZK|DKK|GBP|HRK|HUF|MKD|NOK|PLN|RON|RSD|SEK|UAH|USD"
 _CURRENCIES = (
-    "AED|AUD|BAM|BGN|BYN|CAD|CHF|CNY|CZK|DKK|GBP|GEL|HKD|HRK|HUF|ILS|INR|ISK|JPY|MDL|MKD|NOK|NZD"
-    "|PLN|RON|RSD|RUB|SEK|SGD|TRY|UAH|USD|ZAR"
+    f"{LIKELY_CURRENCIES}|AED|AUD|BYN|CAD|CNY|GEL|HKD|ILS|INR|ISK|JPY|MDL|NZD|RUB|SGD|TRY|ZAR"
 )
 _OTHER_CURRENCY = re.compile(
     rf"(?<![A-Za-z])(?<![A-Z\d]-)({_CURRENCIES})(?![A-Za-z-])|[$£¥\u20a0-\u20ab\u20ad-\u20c0]"
     r"|(?i:\b(forint\w*|dollars?|pounds?|francs?|zlotys?|koruna|dinars?|kuna)\b)"
     r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
 )
-_BIDS = (
+_TERMS_OF_BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
-    (ReasonCode.MARKET_RULE, _EUR, _words(
+    (ReasonCode.MARKET_RULE, _EUR, whole_words(
         rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
     )),
-    (ReasonCode.MARKET_RULE, _EUR, _words(
+    (ReasonCode.MARKET_RULE, _EUR, whole_words(
         r"ft|kč|lei|zł|лв|ct|(euro)?cents?|forints?|leva?|kuna|dinars?|dollars?|pounds?|francs?"
         r"|zlotys?|koruna|[kmt]eur|currenc\w+|incl(\.|uding|usive of)? vat|gross|lump sum"
     )),
-    (ReasonCode.MARKET_RULE, _EUR, _words(
+    (ReasonCode.MARKET_RULE, _EUR, whole_words(
         r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
         r"|(per|pro) mw|total price"
     )),
     (ReasonCode.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
-    (ReasonCode.MARKET_RULE, "bids that may each be cut to fit", _words(
+    (ReasonCode.MARKET_RULE, "bids that may each be cut to fit", whole_words(
         r"(in|non.?|not )divisible|divisibility|unteilbar|linked|link|blocks?|exclusive"
         r"|all.or.no(ne|thing)|fill.or.kill|fok|aon|minimum|min\.? (mw|quantity|volume)"
         r"|partial\w*|in full|nicht teilbar|teilannahme|oszthatatlan|indivizibil\w*|nedjeljiv\w*"
     )),
-    (ReasonCode.MARKET_RULE, "bids to buy", _words(
+    (ReasonCode.MARKET_RULE, "bids to buy", whole_words(
         r"sell|resell|resale|verkauf\w*|eladás|vânzare"
     )),
 )  # fmt: skip
-_COUNTRIES = {
-    "austria": "AT", "bulgaria": "BG", "croatia": "HR", "czechia": "CZ", "germany": "DE",
-    "greece": "GR", "hungary": "HU", "poland": "PL", "romania": "RO", "serbia": "RS",
-    "slovakia": "SK", "slovenia": "SI", "ukraine": "UA",
-}  # fmt: skip
-_COUNTRY = _words("|".join(_COUNTRIES))
-_ZONE = r"[A-Z]{2}"
-_ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
-DIRECTION = re.compile(rf"(?<![\w-])(?P<out>{_ZONE}){_ARROW}(?P<into>{_ZONE})(?![\w-])")
-_WHOLE_DIRECTION = re.compile(rf"(?P<out>[A-Z0-9]{{2,6}}){_ARROW}(?P<into>[A-Z0-9]{{2,6}})")
-EXPORT, IMPORT = _words(r"exports?|ausfuhr|izvoz"), _words(r"imports?|einfuhr|uvoz")
 
 
 def other_currency(text: str) -> str:
+    """Return the first mention of a currency other than the plain euro, or ""."""
     return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
 
 
-def bearing_of(text: str, priced: bool) -> Bearing | None:
+def bearing_of(text: str, priced: bool) -> UnsupportedTerm | None:
+    """Return the first unsupported term in the text, or None.
+
+    `priced` says that the text belongs to bids, so that terms of price and bidding count too.
+    """
     text = _PRICE_UNIT.sub("", text)
-    for code, expected, pattern in (*_ANY_TABLE, *_BIDS * priced):
+    for code, expected, pattern in (*_TERMS_OF_ANY_TABLE, *(_TERMS_OF_BIDS if priced else ())):
         if found := pattern.search(text):
-            return Bearing(code, found[0].strip(), expected)
+            return UnsupportedTerm(code, found[0].strip(), expected)
     return None
-
-
-def with_zone_codes(text: str) -> str:
-    """So that a direction between two countries' names can be judged too."""
-    return _COUNTRY.sub(lambda name: _COUNTRIES.get(name[0].lower(), name[0]), text)
-
-
-def direction_in(text: str) -> str:
-    """As in HU-HR, if the text is nothing but a direction."""
-    found = _WHOLE_DIRECTION.fullmatch(text)
-    return f"{found['out']}-{found['into']}" if found else ""

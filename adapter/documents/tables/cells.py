@@ -1,15 +1,16 @@
-"""A sheet as rows of cells, whichever kind of file it came from."""
+"""A sheet as rows of cells, whichever type of file it came from, and helpers for cells."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from adapter.core.values.messages import Reason
 
 
 class Unusable(NamedTuple):
-    """A cell that shows something in a spreadsheet, but has no value to rely on."""
+    """A cell with no value to rely on, such as an error or a formula that was never calculated."""
 
     cause: str
 
@@ -20,39 +21,51 @@ Row = list[Cell]
 
 
 class Note(NamedTuple):
-    """Words that a file has beside its table: a comment, a number format, another sheet."""
+    """Text that a file has outside its table, such as a comment or a number format."""
 
     where: str
     text: str
-    # It is judged, but its sender need not hear that it is left out.
+    # A quiet note is checked like any other, but gives no warning that it is left out.
     quiet: bool = False
 
 
 @dataclass(frozen=True)
 class Grid:
-    """All rows are equally long."""
+    """The cells of a table, with what else its file says about them. All rows are equally long."""
 
     rows: list[Row]
-    # The decimal mark that the file's form implies, if it does.
+    # "." for a comma-separated file, whose decimal mark is presumably a point. Otherwise empty.
     decimal_mark: str = ""
     warnings: tuple[Reason, ...] = ()
     notes: tuple[Note, ...] = ()
-    # By row and column, where the file has each cell, if it is laid out otherwise.
+    # If the cells were rearranged: for each (row, column), where the file has that cell.
     origins: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
-    # Whether a bid has rows only for the steps in which it asks for anything.
+    # Whether the file is a list, in which a bid needs rows only for the steps that it asks for.
     sparse: bool = False
 
 
 def column_name(column: int) -> str:
+    """Return the letters of a column, such as A for 0 and AA for 26."""
     before, letter = divmod(column, 26)
     return (column_name(before - 1) if before else "") + chr(ord("A") + letter)
 
 
+@lru_cache(maxsize=4096)
+def column_number(letters: str) -> int:
+    """Return the number of a column from its letters, such as 0 for A."""
+    number = 0
+    for letter in letters.upper():
+        number = number * 26 + ord(letter) - ord("A") + 1
+    return number - 1
+
+
 def cell_name(row: int, column: int) -> str:
+    """Return a cell's name, such as A1 for row 0 and column 0."""
     return f"{column_name(column)}{row + 1}"
 
 
 def trimmed(text: str) -> str:
+    """Return the text with white space collapsed and zero-width characters removed."""
     return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
 
 
@@ -67,17 +80,19 @@ def text_of(cell: Cell) -> str:
     return f"{cell:f}" if isinstance(cell, Decimal) else cell.isoformat()
 
 
-def shown(cell: Cell) -> str:
-    """The cell as a fault quotes it."""
+def quoted(cell: Cell) -> str:
+    """Return the cell as the sentence of a fault quotes it."""
     if isinstance(cell, Unusable):
         return cell.cause
     return "empty" if cell == "" else repr(text_of(cell)[:70])
 
 
 def rectangle(rows: list[Row]) -> list[Row]:
+    """Return the rows padded with empty cells to the same length."""
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def filled(row: Row) -> list[int]:
+def filled_columns(row: Row) -> list[int]:
+    """Return the numbers of the columns in which the row is not empty."""
     return [column for column, cell in enumerate(row) if cell != ""]

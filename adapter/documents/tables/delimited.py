@@ -1,4 +1,4 @@
-"""CSV files, in whichever encoding and with whichever delimiter a spreadsheet saved them."""
+"""Reading CSV files in whichever encoding and delimiter they were saved, and writing them."""
 
 import csv
 import io
@@ -15,7 +15,8 @@ from adapter.documents.unpack import decoded, unicode_encoding
 
 DELIMITERS = ",;\t|"
 _SAMPLE_LINES = 200
-# A spreadsheet would run text that begins like this. An apostrophe before it keeps it text.
+# A spreadsheet would run text that begins like this as a formula. The apostrophe is listed so that
+# text which really begins with one reads back the same.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
@@ -26,7 +27,7 @@ def read_csv(data: bytes, extent: Extent) -> Grid:
         raise Refusal(ReasonCode.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
-    delimiter = max(DELIMITERS, key=lambda one: _labels_found(sample, one))
+    delimiter = max(DELIMITERS, key=lambda candidate: _labels_found(sample, candidate))
     extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -43,6 +44,7 @@ def read_csv(data: bytes, extent: Extent) -> Grid:
 
 
 def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
+    """Return the file's text, with a warning if its encoding had to be guessed."""
     if encoding := unicode_encoding(data):
         return decoded(data, encoding), ()
     try:
@@ -55,7 +57,11 @@ def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
 
 
 def _labels_found(lines: Sequence[str], delimiter: str) -> int:
-    """Counting delimiters would be misled by decimal commas; the row labels are not."""
+    """Count the known labels that are found if the lines are split at this delimiter.
+
+    The delimiter that finds most is the right one. Counting the delimiters themselves would be
+    misled by decimal commas.
+    """
     firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
     count = sum(bool(found and vocabulary.field_of(first)) for first, found, _ in firsts)
     across = (line.split(delimiter, 30)[1:] for line in lines[:20])
@@ -63,17 +69,19 @@ def _labels_found(lines: Sequence[str], delimiter: str) -> int:
 
 
 def _unguarded(text: str) -> str:
+    """Remove the apostrophe that `_guarded` adds."""
     return text[1:] if text.startswith("'") and text.startswith(_FORMULA_STARTS, 1) else text
 
 
 def write_csv(rows: Iterable[Sequence[object]]) -> bytes:
-    """With the byte-order mark by which Excel knows UTF-8."""
+    """Return the rows as CSV in UTF-8, with the byte-order mark by which Excel recognises it."""
     out = io.StringIO()
     csv.writer(out).writerows(map(_guarded, row) for row in rows)
     return out.getvalue().encode("utf-8-sig", "replace")
 
 
 def _guarded(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
         return cell
     return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -1,4 +1,4 @@
-"""What a table states in words: ids, codes, parties, and the period that it is for."""
+"""Reading the cells that state a field of a table: ids, codes, parties, and the delivery period."""
 
 import re
 from datetime import UTC, date, datetime, time
@@ -11,22 +11,25 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import LAST_REVISION
 from adapter.documents.formats.values import read_instant, read_span
 from adapter.documents.tables import labels
-from adapter.documents.tables.bearing import direction_in
-from adapter.documents.tables.cells import Cell, Unusable, cell_name, shown, text_of
+from adapter.documents.tables.cells import Cell, Unusable, cell_name, quoted, text_of
+from adapter.documents.tables.directions import direction_in
 from adapter.documents.tables.outline import Outline
-from adapter.documents.tables.times import When, read_when
+from adapter.documents.tables.times import StatedTime, read_when
 
-# The longest that every answer can quote.
+# The longest id that every answer can quote.
 ID_LENGTH = 60
 _EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party", "subject")
 
 
 def stated_value(name: str, cell: Cell) -> Any:
-    """A refusal is phrased to follow the cell's name."""
+    """Return the cell's value for the field `name`, or refuse it.
+
+    The text of a refusal is worded to follow "Cell B2: ".
+    """
     text = text_of(cell)
     code, expected = ReasonCode.UNREADABLE, "a value"
     if isinstance(cell, Unusable):
-        pass
+        pass  # it is refused below, whatever the field
     elif name in ("revision", "version"):
         if found := re.fullmatch(r"0*([1-9][0-9]{0,2})([.,]0*)?", text):
             return int(found[1])
@@ -39,8 +42,8 @@ def stated_value(name: str, cell: Cell) -> Any:
             return text.upper() if name != "id" and AUCTION_ID.match(text.upper()) else text
         expected = f"at most {ID_LENGTH} printable characters"
     elif name == "direction":
-        if way := direction_in(text.upper()):
-            return way
+        if direction := direction_in(text.upper()):
+            return direction
         code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
         if len(text) <= 18:
@@ -55,11 +58,11 @@ def stated_value(name: str, cell: Cell) -> Any:
         if re.fullmatch(r"[A-Z][0-9A-Z]{2}|[0-9]{13}", text):
             return str(text)
         expected = " or ".join([*map(str.lower, words), "a code such as A01"])
-    raise Refusal(code, f"it is {shown(cell)}; expected {expected}")
+    raise Refusal(code, f"it is {quoted(cell)}; expected {expected}")
 
 
 def value_at(outline: Outline, row: int, column: int, name: str, faults: Faults) -> Any:
-    """None if the cell is empty or faulty."""
+    """Return a cell's value for the field `name`, or None if the cell is empty or faulty."""
     try:
         cell = outline.rows[row][column]
         return None if cell == "" else stated_value(name, cell)
@@ -69,12 +72,17 @@ def value_at(outline: Outline, row: int, column: int, name: str, faults: Faults)
 
 
 def delivery_of(auction: str) -> Interval | None:
+    """Return the delivery period that an auction's id implies, or None if it is no such id."""
     parts = parse_auction_id(auction)
     return parts[1].delivery(parts[2]) if parts else None
 
 
 def period_of(outline: Outline, auctions: list[str]) -> Interval:
-    """As the header states it; or else that of the auction, or of the dates in the rows."""
+    """Return the period that the table is for.
+
+    That is the one in its header, or else that of its auction, or else the day of its first time
+    step.
+    """
     implied = next(filter(None, map(delivery_of, auctions)), None)
     name = next((name for name in ("day", "period") if name in outline.header), None)
     if name:
@@ -87,10 +95,11 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
             ReasonCode.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12."
         )
     where = f"Row {first.number + 1}, {first.text}"
-    return Interval.of_day(_business_day(_certain(first.when.dates[0], where), first.when))
+    return Interval.of_day(_business_day(_only_meaning(first.when.dates[0], where), first.when))
 
 
-def _business_day(day: date, when: When) -> date:
+def _business_day(day: date, when: StatedTime) -> date:
+    """Return the market day of a row with this date, which may differ if its time states a zone."""
     if not when.clocks or (clock := when.clocks[0]).offset is None:
         return day
     wall = datetime.combine(day, time.min, UTC) + MINUTE * clock.minutes
@@ -98,6 +107,10 @@ def _business_day(day: date, when: When) -> date:
 
 
 def period_at(outline: Outline, row: int, column: int, implied: Interval | None) -> Interval:
+    """Return the period in a cell: a day, a first and last day, or an ISO 8601 interval.
+
+    `implied` is the period that is known from elsewhere. It settles a date such as 01/02/2027.
+    """
     cell, where = outline.rows[row][column], f"Cell {cell_name(row, column)}"
     when = read_when([cell])
     if when and len(when.dates) == len(when.clocks) == 2:
@@ -108,18 +121,19 @@ def period_at(outline: Outline, row: int, column: int, implied: Interval | None)
     if not when or len(when.dates) not in (1, 2) or any(c.minutes for c in when.clocks):
         raise Refusal(
             ReasonCode.INTERVAL,
-            f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12.",
+            f"{where}: it is {quoted(cell)}; expected a date such as 2027-01-12.",
         )
     firsts, lasts = when.dates[0], when.dates[-1]
     if implied and implied.first_day in firsts and implied.last_day in lasts:
         return implied
-    first, last = (_certain(days, f"{where}, {shown(cell)}") for days in (firsts, lasts))
+    first, last = (_only_meaning(days, f"{where}, {quoted(cell)}") for days in (firsts, lasts))
     if first > last:
-        raise Refusal(ReasonCode.INTERVAL, f"{where}: {shown(cell)} ends before it starts.")
+        raise Refusal(ReasonCode.INTERVAL, f"{where}: {quoted(cell)} ends before it starts.")
     return Interval(at(first), at(last + DAY))
 
 
-def _certain(days: frozenset[date], where: str) -> date:
+def _only_meaning(days: frozenset[date], where: str) -> date:
+    """Return the only day that a date may mean, or refuse the date as ambiguous."""
     if len(days) > 1:
         meanings = " or ".join(map(str, sorted(days)))
         raise Refusal(

@@ -1,4 +1,7 @@
-"""The words that may head a column. Any other could change what the column means."""
+"""The words that are allowed in the heading of a column of times, quantities or prices.
+
+Any other word could change what the column means.
+"""
 
 import re
 
@@ -6,6 +9,7 @@ from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, text_of
 from adapter.documents.tables.zones import without_zones
 
+# These words are allowed in every heading.
 _JOINING = "in of per and the for no nr number"
 _TIME = (
     "time times hour hours h he date day period interval position pos step slot mtu isp quarter qh "
@@ -30,33 +34,39 @@ _WORDS = {
 
 
 def words_of(cell: Cell) -> list[str]:
+    """Return the words of a cell in lower case, without accents, digits and punctuation."""
     return [labels.bare(word) for word in re.findall(r"[^\W\d_]+", text_of(cell)[:200])]
 
 
-def strange_words(cell: Cell, column: str) -> list[str]:
-    """`column` is time, quantity or price."""
+def unknown_words_in(cell: Cell, column: str) -> list[str]:
+    """Return the words that are not allowed above a `column` of "time", "quantity" or "price"."""
     text = without_zones(text_of(cell)) if column == "time" else cell
     return [word for word in words_of(text) if word not in _WORDS[column]]
 
 
 def has_arithmetic(cell: Cell, column: str) -> bool:
-    """A sign, a factor or an offset. Words do not show those."""
+    """Whether a heading holds a sign, factor or offset, such as "*1000", which `words_of` drops."""
     text = without_zones(text_of(cell))
     if column == "time":
         return bool(re.search(r"[+\u2212] ?\d|(?<![\w.:])- ?\d", text))
     return bool(re.search(r"[*/\u00d7] ?\d|\d ?[*\u00d7]|^-\w|[(\[][-+\u2212][)\]]|[(']000", text))
 
 
-def plain_price(cell: Cell) -> Cell:
-    """A heading that says price in other words begins with that word."""
+def normalise_price_heading(cell: Cell) -> Cell:
+    """Return a heading such as "Bid price" as "Price: Bid price", and any other cell unchanged.
+
+    This lets `labels.is_price`, which looks only at the start, recognise the heading.
+    """
     if not (isinstance(cell, str) and len(cell) <= 60 and _SAYS_PRICE.search(cell)):
         return cell
-    return cell if labels.is_price(cell) or strange_words(cell, "price") else f"Price: {cell}"
+    return cell if labels.is_price(cell) or unknown_words_in(cell, "price") else f"Price: {cell}"
 
 
 def is_of_time(cell: Cell) -> bool:
+    """Whether the heading's first word is about time."""
     return not set(_TIME.split()).isdisjoint(words_of(cell)[:1])
 
 
 def is_of_quantity(cell: Cell) -> bool:
+    """Whether either of the heading's first two words is about quantity."""
     return not set(_QUANTITY.split()).isdisjoint(words_of(cell)[:2])

@@ -1,8 +1,13 @@
-"""The names that a table gives its rows. The first of each is written, and any is read."""
+"""The labels of a table's rows, the words that stand for codes, and the default codes.
+
+`HEADER` has the labels for the fields of the document, and `SERIES` those for the fields of each
+series. The first label of a field is the one that is written; all are read.
+"""
 
 import re
 import unicodedata
 from functools import lru_cache
+from typing import NamedTuple
 
 from adapter.core.values import codes
 from adapter.core.values.codes import Kind
@@ -44,7 +49,7 @@ SERIES = {
 }
 # Words that may stand for a code.
 WORDS: dict[str, dict[str, str]] = {
-    "contract": {one.name: one.value for one in codes.Contract},
+    "contract": {contract.name: contract.value for contract in codes.Contract},
     "process": {
         "DAILY": codes.Process.DAY_AHEAD,
         "DAYAHEAD": codes.Process.DAY_AHEAD,
@@ -55,8 +60,8 @@ WORDS: dict[str, dict[str, str]] = {
     "divisible": {"YES": codes.YES, "NO": codes.NO},
     "block": {"YES": codes.YES, "NO": codes.NO},
 }
-# What a table means if it says nothing else.
-USUAL: dict[Kind, dict[str, str]] = {
+# The value of each field that a table leaves out.
+DEFAULTS: dict[Kind, dict[str, str]] = {
     Kind.SCHEDULE: {
         "type": codes.DocumentType.NOMINATION,
         "sender_role": codes.MarketRole.BALANCE_RESPONSIBLE,
@@ -85,6 +90,7 @@ USUAL: dict[Kind, dict[str, str]] = {
         "block": codes.NO,
     },
 }
+# The column headings that are written, and the label of a single row for the whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
 _TOTAL = re.compile(
     r"(grand|daily|day)?(totals?|sum|summe|suma|gesamt|osszesen|osszeg|ukupno|общо|сума)"
@@ -99,24 +105,43 @@ def _bare(text: str) -> str:
 
 
 def bare(cell: Cell) -> str:
-    """A label without case, accents, spaces and punctuation."""
+    """Return a label without case, accents, spaces and punctuation; "" if the cell is no label."""
     return _bare(cell) if isinstance(cell, str) and len(cell) <= 60 else ""
 
 
+class Field(NamedTuple):
+    """The field that a label names. The document and each series both have an id, for example."""
+
+    of_series: bool
+    name: str
+
+
+def header_field(name: str) -> Field:
+    return Field(False, name)
+
+
+def series_field(name: str) -> Field:
+    return Field(True, name)
+
+
 _FIELDS = {
-    _bare(name): (part is SERIES, field)
+    _bare(name): Field(part is SERIES, field)
     for part in (HEADER, SERIES)
     for field, names in part.items()
     for name in names
 }
 
 
-def field_of(cell: Cell) -> tuple[bool, str] | None:
-    """Whether the label is about each series, and the field that it names."""
+def field_of(cell: Cell) -> Field | None:
+    """Return the field that one of the labels above names, or None.
+
+    `vocabulary.field_of` knows further labels.
+    """
     return _FIELDS.get(bare(cell))
 
 
 def is_total(cell: Cell) -> bool:
+    """Whether the cell is a label such as Total or Sum, in any of the region's languages."""
     return bool(_TOTAL.fullmatch(bare(cell)))
 
 
@@ -125,6 +150,7 @@ def is_remark(cell: Cell) -> bool:
 
 
 def is_price(cell: Cell) -> bool:
+    """Whether the cell heads a column of prices."""
     return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
         isinstance(cell, str) and cell.startswith("€")
     )

@@ -1,4 +1,9 @@
-"""Other ways to lay a table out, turned into the one with a column for each series."""
+"""Rearranging other layouts of a table into the standard one, with a column for each series.
+
+Two others are known. In one the hours run across, with a row for each series. The other is a
+*list*, with a row for each series and time step. Each cell's place in the file is remembered, so
+that faults can name it.
+"""
 
 import re
 from collections import Counter
@@ -15,68 +20,88 @@ from adapter.documents.tables.cells import (
     Note,
     Row,
     cell_name,
-    filled,
+    column_number,
+    filled_columns,
     rectangle,
     text_of,
 )
-from adapter.documents.tables.headings import plain_price
+from adapter.documents.tables.headings import normalise_price_heading
+from adapter.documents.tables.labels import series_field
 
+# A row and a column, counted from 0.
 Place = tuple[int, int]
-# A cell, with where the file has it.
-Placed = tuple[Cell, Place | None]
-_NOTHING: Placed = "", None
-_SEARCHED_ROWS, _FEWEST_STEPS = 60, 23
+# A cell with its place in the file, or with None if it is made up here.
+_TracedCell = tuple[Cell, Place | None]
+# What identifies a series or a time step in a list.
+_Key = tuple[object, ...]
+_NOTHING: _TracedCell = "", None
+# The heading of another layout must lie within this many rows from the top.
+_SEARCHED_ROWS = 60
+# A day has from 23 hours to 100 quarter-hours, and some columns of labels may stand beside them.
+_FEWEST_STEPS, _MOST_COLUMNS_ACROSS = 23, 130
+# How the sentence of a fault names a place.
 _PLACE = re.compile(
-    r"\b([Cc]ell) ([A-Z]{1,3})([0-9]+)\b|\b([Rr]ow) ([0-9]+)\b|\b([Cc]olumn) ([A-Z]{1,3})\b"
+    r"\b(?P<cell>[Cc]ell) (?P<cell_column>[A-Z]{1,3})(?P<cell_row>[0-9]+)\b"
+    r"|\b[Rr]ow (?P<row>[0-9]+)\b|\b[Cc]olumn (?P<column>[A-Z]{1,3})\b"
 )
 
 
-def upright(grid: Grid, extent: Extent) -> Grid:
-    top = [list(map(plain_price, row)) for row in grid.rows[:_SEARCHED_ROWS]]
+def to_standard_layout(grid: Grid, extent: Extent) -> Grid:
+    """Return the grid in the standard layout, which it may have already."""
+    top = [list(map(normalise_price_heading, row)) for row in grid.rows[:_SEARCHED_ROWS]]
     grid = replace(grid, rows=[*top, *grid.rows[_SEARCHED_ROWS:]])
-    for number, row in enumerate(top):
+    for number in range(len(top)):
         if _heads_a_list(grid.rows, number):
-            return _assembled(grid, number, *_by_series(grid.rows, number, extent), sparse=True)
+            rearranged, notes = _pivot_list(grid.rows, number, extent)
+            return _build_grid(grid, number, rearranged, notes, sparse=True)
         if _has_hours_across(grid.rows, number):
-            turned: list[list[Placed]] = [
-                [
-                    (grid.rows[r][c], (r, c))
-                    for r in range(number, len(grid.rows))
-                    if filled(grid.rows[r])
-                ]
-                for c in range(len(row))
-            ]
-            return _assembled(grid, number, turned, [])
+            return _build_grid(grid, number, _transpose(grid.rows, number), [])
     return grid
 
 
+def _transpose(rows: list[Row], top: int) -> list[list[_TracedCell]]:
+    """Return the rows from `top` on with rows and columns swapped, leaving out empty rows."""
+    numbers = [number for number in range(top, len(rows)) if filled_columns(rows[number])]
+    return [
+        [(rows[number][column], (number, column)) for number in numbers]
+        for column in range(len(rows[top]))
+    ]
+
+
 def _is_step(cell: Cell) -> bool:
-    return cell != "" and bool((when := vocabulary.when([cell])) and when.is_step)
+    """Whether the cell names a time step."""
+    return cell != "" and bool((when := vocabulary.time_of([cell])) and when.is_step)
 
 
 def _has_hours_across(rows: list[Row], number: int) -> bool:
-    """Numbered series look like hours too, but then the rows begin with the times."""
+    """Whether this row heads a table whose time steps run from left to right."""
     row = rows[number]
-    at = filled(row)
-    if not _FEWEST_STEPS < len(at) <= 130 or _is_step(row[at[0]]):
+    columns = filled_columns(row)
+    if not _FEWEST_STEPS < len(columns) <= _MOST_COLUMNS_ACROSS or _is_step(row[columns[0]]):
         return False
-    named = sum(bool(vocabulary.field_of(row[column])) for column in at[:30])
-    if len({row[column] for column in at if _is_step(row[column])}) < _FEWEST_STEPS:
+    if len({row[column] for column in columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
-    firsts = [
-        one[columns[0]] for one in rows[number + 1 : number + 200] if (columns := filled(one))
+    # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. But
+    # it has only one label, and the rows below it begin with times or with labels of the series.
+    label_count = sum(bool(vocabulary.field_of(row[column])) for column in columns[:30])
+    first_cells = [
+        lower[used[0]]
+        for lower in rows[number + 1 : number + 200]
+        if (used := filled_columns(lower))
     ]
-    return named > 1 or not any(_is_step(one) or _of_series(one) for one in firsts)
+    return label_count > 1 or not any(_is_step(cell) or _of_series(cell) for cell in first_cells)
 
 
 def _of_series(cell: Cell) -> bool:
+    """Whether the cell is the label of a field that each series has."""
     field = vocabulary.field_of(cell)
-    return bool(field and field[0])
+    return bool(field and field.of_series)
 
 
 def _role(heading: Cell) -> str:
+    """Return what a list's column holds: time, field, price, remark, quantity or other."""
     field = vocabulary.field_of(heading)
-    if field in ((False, "day"), (False, "period"), (True, "interval")):
+    if field in vocabulary.TIME_FIELDS:
         return "time"
     if field:
         return "field"
@@ -90,133 +115,170 @@ def _role(heading: Cell) -> str:
 
 
 def _heads_a_list(rows: list[Row], number: int) -> bool:
-    """One row for each series and step, below a heading that names a field and the quantity."""
-    cells = [rows[number][column] for column in filled(rows[number])]
+    """Whether the row heads a list: it names a time, one quantity and a field of the series."""
+    cells = [rows[number][column] for column in filled_columns(rows[number])]
     if not 3 <= len(cells) <= 40 or not all(isinstance(cell, str) for cell in cells):
         return False
     roles = Counter(map(_role, cells))
     return (
-        roles["quantity"] == 1 >= roles["price"]
+        roles["quantity"] == 1
+        and roles["price"] <= 1
         and bool(roles["time"])
         and any(map(_of_series, cells))
     )
 
 
-def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Placed]], list[Note]]:
-    roles = {column: _role(rows[top][column]) for column in range(len(rows[top]))}
-    times, values, keys = (
-        [column for wanted in names for column, role in roles.items() if role == wanted]
-        for names in (["time"], ["quantity", "price"], ["field", "other"])
-    )
-    has_ids = any(vocabulary.field_of(rows[top][column]) == (True, "id") for column in keys)
-    # A step that comes again is another bid, unless bids have ids or it is the repeated hour.
-    series: dict[tuple[object, ...], dict[tuple[object, ...], int]] = {}
-    steps: dict[tuple[object, ...], int] = {}
-    seen, notes, below = Counter[tuple[object, ...]](), list[Note](), list[int]()
+def _pivot_list(
+    rows: list[Row], top: int, extent: Extent
+) -> tuple[list[list[_TracedCell]], list[Note]]:
+    """Turn the list whose heading is row `top` into rows of the standard layout.
+
+    Also return the list's remarks, and the totals that cannot be checked, as notes.
+    """
+    roles = {column: _role(heading) for column, heading in enumerate(rows[top])}
+
+    def columns_for(*wanted: str) -> list[int]:
+        return [column for name in wanted for column, role in roles.items() if role == name]
+
+    def cells_at(number: int, columns: list[int]) -> list[_TracedCell]:
+        return [(rows[number][column], (number, column)) for column in columns]
+
+    time_columns, remark_columns = columns_for("time"), columns_for("remark")
+    value_columns = columns_for("quantity", "price")
+    # Rows that agree in these columns belong to one series.
+    key_columns = columns_for("field", "other")
+    priced = len(value_columns) == 2
+    has_ids = any(vocabulary.field_of(rows[top][n]) == series_field("id") for n in key_columns)
+    # If a key comes again with the same time, that is a further bid where bids have no ids.
+    # Otherwise it is a further step: the hour that is repeated in autumn.
+    repeat_is_a_bid = priced and not has_ids
+
+    # The row number of each series' steps, and the first row that has each step.
+    series: dict[_Key, dict[_Key, int]] = {}
+    steps: dict[_Key, int] = {}
+    seen = Counter[_Key]()
+    notes: list[Note] = []
+    other_rows: list[int] = []
     for number, row in enumerate(rows[top + 1 :], top + 1):
-        when = tuple(row[column] for column in times)
+        when = tuple(row[column] for column in time_columns)
         if all(cell == "" for cell in when) or any(labels.is_total(cell) for cell in row):
-            below += [number] * bool(filled(row))
+            if filled_columns(row):
+                other_rows.append(number)
             continue
-        key = tuple(row[column] for column in keys)
+        key = tuple(row[column] for column in key_columns)
         seen[key, when] += 1
-        stacked = len(values) == 2 and not has_ids
-        step = (when, 1 if stacked else seen[key, when])
-        series.setdefault((key, seen[key, when] if stacked else 1), {})[step] = number
-        steps.setdefault(step, number)
-        remarks = (c for c, role in roles.items() if role == "remark" and row[c] != "")
-        notes += [Note(f"The remark in {cell_name(number, c)}", text_of(row[c])) for c in remarks]
+        nth_bid, nth_step = (seen[key, when], 1) if repeat_is_a_bid else (1, seen[key, when])
+        series.setdefault((key, nth_bid), {})[when, nth_step] = number
+        steps.setdefault((when, nth_step), number)
+        notes += [
+            Note(f"The remark in {cell_name(number, column)}", text_of(row[column]))
+            for column in remark_columns
+            if row[column] != ""
+        ]
     extent.require(len(series), "series")
     extent.require(
         len(series) * len(steps), "cells, counting those of steps without a row", CELLS_A_SERIES
     )
 
-    def at(number: int, columns: list[int]) -> list[Placed]:
-        return [(rows[number][column], (number, column)) for column in columns]
+    # First comes a row for each key column, then the column headings, then a row for each step.
+    pivoted: list[list[_TracedCell]] = []
+    first_rows = [next(iter(own_steps.values())) for own_steps in series.values()]
+    after_label = [_NOTHING] * (len(time_columns) - 1)
+    above_price = [_NOTHING] if priced else []
+    for column in key_columns:
+        new_row = cells_at(top, [column]) + after_label
+        for number in first_rows:
+            new_row += cells_at(number, [column]) + above_price
+        pivoted.append(new_row)
+    pivoted.append(cells_at(top, time_columns) + cells_at(top, value_columns) * len(series))
+    # A bid without a row for a step asks for 0 MW. In a schedule the gap is a fault.
+    no_values: list[_TracedCell] = [("0", None), _NOTHING] if priced else [_NOTHING]
+    for step, number in steps.items():
+        new_row = cells_at(number, time_columns)
+        for own_steps in series.values():
+            new_row += cells_at(own_steps[step], value_columns) if step in own_steps else no_values
+        pivoted.append(new_row)
 
-    firsts, gap = (
-        [next(iter(own.values())) for own in series.values()],
-        [_NOTHING] * (len(times) - 1),
-    )
-    none: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
-    turned = [
-        [
-            *at(top, [key]),
-            *gap,
-            *(one for n in firsts for one in [*at(n, [key]), _NOTHING][: len(values)]),
-        ]
-        for key in keys
-    ]
-    turned.append(at(top, times) + at(top, values) * len(series))
-    turned += [
-        at(first, times)
-        + [
-            one
-            for own in series.values()
-            for one in (at(own[step], values) if step in own else none)
-        ]
-        for step, first in steps.items()
-    ]
-    for number in below:
-        if any(rows[number][c] != "" for c in values) and not any(
-            map(labels.is_total, rows[number])
-        ):
-            raise Refusal(ReasonCode.POSITION, f"Row {number + 1} has a value, but no time.")
-        total = next((n for n, cell in enumerate(rows[number]) if labels.is_total(cell)), None)
-        if total is not None and len(series) == 1:
-            turned.append([*at(number, [total]), *gap, *at(number, values)])
-        elif total is not None:
-            notes.append(Note(f"Line {number + 1}", " ".join(map(text_of, rows[number])).strip()))
+    for number in other_rows:
+        row = rows[number]
+        total = next((column for column, cell in enumerate(row) if labels.is_total(cell)), None)
+        if total is None:
+            if any(row[column] != "" for column in value_columns):
+                raise Refusal(ReasonCode.POSITION, f"Row {number + 1} has a value, but no time.")
+            # The row holds only words, so it joins the titles and header rows at the top.
+            label, *rest = cells_at(number, filled_columns(row))
+            pivoted.insert(0, [label, *after_label, *rest])
+        elif len(series) == 1:
+            pivoted.append(
+                cells_at(number, [total]) + after_label + cells_at(number, value_columns)
+            )
         else:
-            label, *said = at(number, filled(rows[number]))
-            turned.insert(0, [label, *gap, *said])
-    return turned, notes
+            notes.append(Note(f"Line {number + 1}", " ".join(map(text_of, row)).strip()))
+    return pivoted, notes
 
 
-def _assembled(
-    grid: Grid, top: int, turned: list[list[Placed]], notes: list[Note], sparse: bool = False
+def _build_grid(
+    grid: Grid,
+    top: int,
+    rearranged: list[list[_TracedCell]],
+    notes: list[Note],
+    sparse: bool = False,
 ) -> Grid:
-    """What the rows above the heading say of the series holds for all of them."""
-    heading = next(
-        (row for row in turned if sparse and any(_role(c) == "quantity" for c, _ in row)), []
-    )
-    columns = [n for n, (cell, _) in enumerate(heading) if _role(cell) == "quantity"]
-    columns = columns or [n for n in range(1, max(map(len, turned))) if not any(
-        labels.is_price(row[n][0]) for row in turned
-    )]  # fmt: skip
-    above: list[list[Placed]] = []
+    """Return a grid of the file's rows above `top`, followed by the rearranged rows.
+
+    A row above `top` that gives one value for a field of the series, such as the auction, holds for
+    every series. So that value is copied into each column of MW.
+    """
+    mw_columns = _mw_columns(rearranged, is_list=sparse)
+    above: list[list[_TracedCell]] = []
     for number, row in enumerate(grid.rows[:top]):
-        cells: list[Placed] = [(row[column], (number, column)) for column in filled(row)]
-        if len(cells) == 2 and _of_series(cells[0][0]) and columns:
-            cells = [
-                cells[0],
-                *(cells[1] if n in columns else _NOTHING for n in range(1, columns[-1] + 1)),
-            ]
+        cells: list[_TracedCell] = [
+            (row[column], (number, column)) for column in filled_columns(row)
+        ]
+        if len(cells) == 2 and _of_series(cells[0][0]) and mw_columns:
+            label, value = cells
+            columns = range(1, mw_columns[-1] + 1)
+            cells = [label, *(value if column in mw_columns else _NOTHING for column in columns)]
         above.append(cells)
-    whole = above + turned
-    origins = {(r, c): at for r, row in enumerate(whole) for c, (_, at) in enumerate(row) if at}
+    whole = above + rearranged
+    origins = {
+        (number, column): origin
+        for number, row in enumerate(whole)
+        for column, (_, origin) in enumerate(row)
+        if origin
+    }
     rows = rectangle([[cell for cell, _ in row] for row in whole])
     return replace(grid, rows=rows, origins=origins, notes=(*grid.notes, *notes), sparse=sparse)
 
 
-def _column(letters: str) -> int:
-    return sum(26**n * (ord(letter) - 64) for n, letter in enumerate(reversed(letters))) - 1
+def _mw_columns(rows: list[list[_TracedCell]], is_list: bool) -> list[int]:
+    """Return the columns of MW: those headed so in a pivoted list, or else all but the prices."""
+    for row in rows if is_list else ():
+        if columns := [n for n, (cell, _) in enumerate(row) if _role(cell) == "quantity"]:
+            return columns
+    width = max(map(len, rows))
+    return [n for n in range(1, width) if not any(labels.is_price(row[n][0]) for row in rows)]
 
 
-def relocated(reason: Reason, grid: Grid) -> Reason:
-    """With the places that it names as the file has them."""
+def with_file_places(reason: Reason, grid: Grid) -> Reason:
+    """Return the reason with its cells, rows and columns named as they are in the file."""
 
     def origin(found: re.Match[str]) -> str:
-        if found[1]:
-            places = [(int(found[3]) - 1, _column(found[2]))]
-        elif found[4]:
-            places = [(int(found[5]) - 1, column) for column in range(20)]
+        # A row or column may be scattered in the file, so its first filled cell stands for it.
+        if found["cell"]:
+            places = [(int(found["cell_row"]) - 1, column_number(found["cell_column"]))]
+        elif found["row"]:
+            places = [(int(found["row"]) - 1, column) for column in range(20)]
         else:
-            places = [(row, _column(found[7])) for row in range(len(grid.rows))]
-        filled_ = (one for one in places if one in grid.origins and grid.rows[one[0]][one[1]] != "")
-        place = grid.origins.get(next(filled_, places[0]))
+            places = [(row, column_number(found["column"])) for row in range(len(grid.rows))]
+        in_file = (
+            (row, column)
+            for row, column in places
+            if (row, column) in grid.origins and grid.rows[row][column] != ""
+        )
+        place = grid.origins.get(next(in_file, places[0]))
         if place is None:
-            return "a step without a row" if found[1] else found[0]
+            return "a step without a row" if found["cell"] else found[0]
         return f"{'Cell' if found[0][0].isupper() else 'cell'} {cell_name(*place)}"
 
     return Reason(reason.code, _PLACE.sub(origin, reason.text)) if grid.origins else reason

@@ -1,4 +1,7 @@
-"""Numbers as people and spreadsheets spell them. 1.234 is read only if the file says how."""
+"""Reading numbers as people and spreadsheets write them, with a decimal point or comma.
+
+A text such as 1.234 is ambiguous. It is read only if the rest of the file shows which is meant.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,13 +10,15 @@ from decimal import Decimal
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.documents.formats.values import read_decimal
-from adapter.documents.tables.cells import Cell, shown
+from adapter.documents.tables.cells import Cell, quoted
 
 _MAX_CHARACTERS = 40
+# What may surround a quantity (False) and a price (True): its unit, and a leading apostrophe.
 _UNITS = {
     False: re.compile(r"(?i)^'| ?MW$"),
     True: re.compile(r"(?i)^'|^(€|EUR) ?| ?(€|EUR)(/MWh)?$"),
 }
+# The pattern of a number for each decimal mark. The other mark may then separate thousands.
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}([{group} '\u2019][0-9]{{3}})+)"
@@ -24,7 +29,7 @@ _SPELLINGS = {
 
 
 def _readings(text: str, price: bool) -> dict[str, str]:
-    """The number under each decimal mark that the text allows."""
+    """Return the text as a plain number for each decimal mark under which it is valid."""
     if len(text) > _MAX_CHARACTERS:
         return {}
     text = _UNITS[price].sub("", text).replace("\u2212", "-")
@@ -36,11 +41,15 @@ def _readings(text: str, price: bool) -> dict[str, str]:
 
 
 class Numbers:
-    """Reads the value cells of one table."""
+    """A reader of the numbers in one table, which infers the decimal mark from all its `cells`.
+
+    `implied_mark` is the mark that the type of file suggests, or "".
+    """
 
     def __init__(self, cells: Iterable[Cell], implied_mark: str) -> None:
         texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
         allowed = (_readings(text, False) or _readings(text, True) for text in texts)
+        # A number that is valid under only one mark, such as 7,25, proves that mark.
         proved = {mark for marks in allowed if len(marks) == 1 for mark in marks}
         self._mark = next(iter(proved)) if len(proved) == 1 else ""
         # A comma-separated file has decimal points, but a quoted 1,234 in it may still be either.
@@ -48,12 +57,13 @@ class Numbers:
         self._known: dict[tuple[Cell, bool], Decimal] = {}
 
     def read(self, cell: Cell, price: bool = False) -> Decimal:
-        """A refusal is phrased to follow the cell's name."""
+        """Return the cell's number. The text of a refusal is worded to follow "Cell B2: "."""
         if (cell, price) not in self._known:
             self._known[cell, price] = read_decimal(self._plain(cell, price))
         return self._known[cell, price]
 
     def _plain(self, cell: Cell, price: bool) -> str:
+        """Return the number with a decimal point, and without unit and thousands separators."""
         if isinstance(cell, Decimal):
             return str(cell)
         readings = _readings(cell, price) if isinstance(cell, str) else {}
@@ -61,12 +71,12 @@ class Numbers:
             return next(iter(readings.values()))
         if not readings:
             advice = "a price in EUR" if price else "a number of MW, or 0 for none"
-            raise Refusal(ReasonCode.QUANTITY, f"it is {shown(cell)}; expected {advice}")
+            raise Refusal(ReasonCode.QUANTITY, f"it is {quoted(cell)}; expected {advice}")
         if mark := self._mark or (self._implied if self._implied in str(cell) else ""):
             return readings[mark]
-        small, large = sorted(Decimal(one).normalize() for one in readings.values())
+        small, large = sorted(Decimal(number).normalize() for number in readings.values())
         raise Refusal(
             ReasonCode.QUANTITY,
-            f"{shown(cell)} may be {small:f} or {large:f}; write it without a thousands "
+            f"{quoted(cell)} may be {small:f} or {large:f}; write it without a thousands "
             "separator and without three decimals",
         )

@@ -1,4 +1,7 @@
-"""OpenDocument workbooks. A few bytes can repeat a cell without end, so each is counted first."""
+"""Reading OpenDocument workbooks.
+
+A few bytes can repeat a row or cell any number of times, so sizes are checked before expanding.
+"""
 
 import re
 from datetime import date, datetime, timedelta
@@ -13,6 +16,7 @@ _OFFICE, _TABLE, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "style")
 )
 _DURATION = re.compile(r"PT(\d{1,3})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
+# Letters that a number may harmlessly be displayed with: the expected units, and an exponent's E.
 _USUAL_UNITS = re.compile(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b|(?<=\d)E(?=[+-]?\d)")
 
 
@@ -27,7 +31,7 @@ def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     hidden = {
         style.get(f"{_STYLE}name")
         for style in root.iter(f"{_STYLE}style")
-        if any(one.get(f"{_TABLE}display") == "false" for one in style)
+        if any(properties.get(f"{_TABLE}display") == "false" for properties in style)
     }
     try:
         return [
@@ -39,19 +43,23 @@ def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
 
 
 def _repeats(element: Element, what: str) -> int:
+    """Return how often a row or cell is repeated. `what` is "rows" or "columns"."""
     if (count := int(element.get(f"{_TABLE}number-{what}-repeated", "1")[:10])) < 1:
         raise ValueError(f"{what} are repeated {count} times")
     return count
 
 
-def _shown(element: Element) -> str:
+def _displayed_text(element: Element) -> str:
+    """Return the text that a cell or comment displays."""
     paragraphs = element.iterchildren("{*}p")
     for gap in element.iter("{*}s", "{*}tab", "{*}line-break"):
         gap.text = " "
-    return trimmed(" ".join("".join(one.itertext()) for one in paragraphs))
+    return trimmed(" ".join("".join(paragraph.itertext()) for paragraph in paragraphs))
 
 
 class _Reader:
+    """A reader of one workbook's sheets, which counts all their cells against the limit."""
+
     def __init__(self, extent: Extent) -> None:
         self._extent, self._area = extent, 0
 
@@ -67,37 +75,41 @@ class _Reader:
             count, row = _repeats(element, "rows"), self._row(element, height, notes)
             if row:
                 self._require_room(height + count, width := max(width, len(row)))
+                # Empty rows are made only once a filled row follows them.
                 rows += [[] for _ in range(height - len(rows))] + [list(row) for _ in range(count)]
             height += count
         self._area += len(rows) * width
         return Sheet(table.get(f"{_TABLE}name", ""), rectangle(rows), list(notes.values()), hidden)
 
     def _row(self, element: Element, number: int, notes: dict[str, Note]) -> Row:
+        """Return a row up to its last filled cell. Add its comments and odd formats to `notes`."""
         row: Row = []
         column = 0
         for stored in element.iterchildren(f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell"):
-            count, shown = _repeats(stored, "columns"), _shown(stored)
+            count, displayed = _repeats(stored, "columns"), _displayed_text(stored)
             for comment in stored.iterchildren(f"{_OFFICE}annotation"):
-                said = _shown(comment)
-                notes.setdefault(said, Note(f"The comment on {cell_name(number, column)}", said))
-            if (cell := _cell(stored, shown)) != "":
+                text = _displayed_text(comment)
+                notes.setdefault(text, Note(f"The comment on {cell_name(number, column)}", text))
+            if (cell := _cell(stored, displayed)) != "":
                 self._require_room(1, column + count)
                 row += [""] * (column - len(row)) + [cell] * count
-            words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", shown))
+            # Words that are displayed with a number, such as kW, come from its number format.
+            words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", displayed))
             if (
                 words
                 and stored.get(f"{_OFFICE}value") is not None
                 and not isinstance(cell, Unusable)
             ):
-                notes.setdefault(words, Note("A number format", shown))
+                notes.setdefault(words, Note("A number format", displayed))
             column += count
         return row
 
 
-def _cell(stored: Element, shown: str) -> Cell:
+def _cell(stored: Element, displayed: str) -> Cell:
+    """Return the value of the cell element `stored`, which displays the text `displayed`."""
     kind = stored.get(f"{_OFFICE}value-type")
     if "error" in stored.attrib.values():
-        return Unusable(f"the error {shown[:20]}")
+        return Unusable(f"the error {displayed[:20]}")
     if kind in ("float", "percentage", "currency"):
         return cell_of(float(stored.get(f"{_OFFICE}value", "")[:40]))
     if kind == "date":
@@ -107,4 +119,4 @@ def _cell(stored: Element, shown: str) -> Cell:
         return timedelta(hours=int(found[1]), minutes=int(found[2]), seconds=float(found[3]))
     if stored.get(f"{_TABLE}formula") and kind is None:
         return Unusable("a formula with no stored value")
-    return shown
+    return displayed

@@ -1,4 +1,4 @@
-"""Finding the parts of a table: its header, what it says of each series, and its rows of values."""
+"""Sorting the rows of a table into header, fields of the series, headings, time steps and rest."""
 
 import re
 from dataclasses import dataclass, field
@@ -7,76 +7,93 @@ from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import MAX_SERIES, require_within
 from adapter.documents.tables import labels, vocabulary
-from adapter.documents.tables.cells import Cell, Row, cell_name, shown, text_of
-from adapter.documents.tables.cells import filled as cells_in
+from adapter.documents.tables.cells import Cell, Row, cell_name, filled_columns, quoted, text_of
+from adapter.documents.tables.labels import Field
 from adapter.documents.tables.steps import StepRow
-from adapter.documents.tables.times import Clock, When
+from adapter.documents.tables.times import Clock, StatedTime
 
 # More than a position, a date, a start, an end and a zone would need.
 _MAX_TIME_COLUMNS = 12
-# A table has at least one of these.
-DESCRIBING = "cai", "auction", "out_area", "direction"
+# The fields that say what a series trades. A table must have a row for at least one of them.
+TRADE_FIELDS = "cai", "auction", "out_area", "direction"
 
 
 @dataclass
 class Outline:
+    """The cells of a table in the standard layout, and the numbers of the rows of each part."""
+
     rows: list[Row]
     # The row and column of each header value.
     header: dict[str, tuple[int, int]] = field(default_factory=dict)
     # The row of each field of the series.
     fields: dict[str, int] = field(default_factory=dict)
-    # Values begin in this column; the time is told to the left of it.
+    # Values begin in this column. Labels and times stand to the left of it.
     first_column: int = 0
     # Rows above the values that name no field: titles and column headings.
     headings: list[int] = field(default_factory=list)
+    # The rows of values, each of which begins with a time.
     steps: list[StepRow] = field(default_factory=list)
-    # Rows among or below the values that have no time and no name.
+    # Rows of numbers among or below the values that have no time and no label.
     nameless: list[int] = field(default_factory=list)
     # Rows among or below the values that hold only words.
     footnotes: list[int] = field(default_factory=list)
-    # Rows below the values that are named Total.
+    # Rows below the values that are labelled Total.
     totals: list[int] = field(default_factory=list)
-    # The cells of a column of remarks beside the whole table, by row and column. `rows` lacks them.
+    # The (row, column, cell) of each remark in a column of its own. They are blanked in `rows`.
     remarks: list[tuple[int, int, Cell]] = field(default_factory=list)
 
-    def stated(self, name: str) -> Cell:
+    def header_cell(self, name: str) -> Cell:
+        """Return the cell with the value of a header field, or "" if there is no such row."""
         row, column = self.header.get(name, (0, 0))
         return self.rows[row][column] if name in self.header else ""
 
-    def said_of(self, column: int, name: str) -> Cell:
+    def series_cell(self, column: int, name: str) -> Cell:
+        """Return the cell with a field of this column's series, or "" if it has no such row."""
         return self.rows[self.fields[name]][column] if name in self.fields else ""
 
     def column_headings(self) -> list[int]:
-        """The headings below the first row that describes the series, if they reach its columns."""
+        """Return the heading rows that are below a series field and reach the value columns."""
         top, first = min(self.fields.values()), self.first_column
         return [n for n in self.headings if n > top and any(c != "" for c in self.rows[n][first:])]
 
-    def above(self, column: int) -> list[Cell]:
+    def headings_above(self, column: int) -> list[Cell]:
+        """Return the filled cells that head a column: its headings, and its cell in the Unit row."""
         top = min(self.fields.values())
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
 
     def time_heading(self) -> str:
+        """Return the text that heads the columns of times."""
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
     @property
     def kind(self) -> Kind:
-        """Any sign of prices makes it bids, so that they are sealed whatever else is wrong."""
+        """Bids or a schedule, whichever the table looks like. `kinds.kind_of` refines this.
+
+        Any sign of prices makes it bids, so that the node keeps it secret even if it is faulty.
+        """
         priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
-        named = labels.bare(self.stated("kind")).startswith("bid")
+        named = labels.bare(self.header_cell("kind")).startswith("bid")
         is_bid = priced or named or ("auction" in self.fields and "cai" not in self.fields)
         return Kind.BID if is_bid else Kind.SCHEDULE
 
 
 def outline_of(rows: list[Row], faults: Faults) -> Outline:
+    """Sort the rows into their parts. Refuse the table if no row says what its series trade."""
     outline = Outline(rows, remarks=_clear_remarks(rows))
-    filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
-    named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
-    described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
-    if not {named[n][1] for n in described} & set(DESCRIBING):
-        for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
-            label = filled[number][0]
+    # By row number: the columns that each row fills, and the field that its label names.
+    used = {number: columns for number, row in enumerate(rows) if (columns := filled_columns(row))}
+    named = {
+        number: found
+        for number, columns in used.items()
+        if (found := vocabulary.field_of(rows[number][columns[0]]))
+    }
+    series_rows = [number for number in named if named[number].of_series and len(used[number]) > 1]
+    if not any(named[number].name in TRADE_FIELDS for number in series_rows):
+        # If such a row is there but has no values, say that instead.
+        for number in (number for number in named if named[number].name in ("cai", "auction")):
+            label = used[number][0]
             raise Refusal(
                 ReasonCode.CAI,
                 f"Cell {cell_name(number, label + 1)}: it is empty; expected the "
@@ -87,15 +104,15 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
             "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
             "`tieline template` writes one to fill in.",
         )
-    outline.first_column = first = min(filled[n][1] for n in described)
+    outline.first_column = first = min(used[number][1] for number in series_rows)
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
-    for number, columns in filled.items():
+    for number, columns in used.items():
         times = [rows[number][column] for column in columns if column < first]
-        when = _when(times, rows[number][first:]) if number > described[0] else None
+        when = _row_time(times, rows[number][first:]) if number > series_rows[0] else None
         if when and when.is_step:
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
-            _keep_field(outline, number, columns, named[number], faults)
+            _add_field(outline, number, columns, named[number], faults)
         elif not outline.steps:
             outline.headings.append(number)
         elif not has_numbers(rows[number][first:]):
@@ -103,14 +120,18 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
         elif any(map(labels.is_total, times)):
             outline.totals.append(number)
         else:
-            _keep_other(outline, number, times, faults)
+            _add_row_without_time(outline, number, times, faults)
     return outline
 
 
 def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
-    """A column of remarks beside the whole table would pass for values of the header."""
+    """Empty each column that is headed Comment or the like, and return the cells that it had.
+
+    Left in place, its cells would pass for values of the header.
+    """
     columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
     cleared = []
+    # The first filled column is skipped, since it holds the labels.
     for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
         if labels.is_remark(cells[0]) and not has_numbers(cells):
             cleared += [(n, number, row[number]) for n, row in enumerate(rows) if row[number] != ""]
@@ -123,30 +144,31 @@ def has_numbers(values: Row) -> bool:
     return any(re.match(r"[+-]?\d", text_of(cell)) for cell in values)
 
 
-def _when(times: Row, values: Row) -> When | None:
-    when = vocabulary.when(times) if len(times) < _MAX_TIME_COLUMNS else None
+def _row_time(times: Row, values: Row) -> StatedTime | None:
+    """Return the time that a row's leading cells `times` state, or None. `values` are the rest."""
+    when = vocabulary.time_of(times) if len(times) < _MAX_TIME_COLUMNS else None
     if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
         # A spreadsheet gives the moment of midnight as a bare date.
-        return When(when.dates, (Clock(0),))
+        return StatedTime(when.dates, (Clock(0),))
     return when
 
 
-def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
-    """Date and Period also head the columns that tell the time."""
-    heads = named in ((False, "day"), (False, "period"), (True, "interval"))
-    if not heads or len(columns) < 2 or not outline.fields:
+def _is_heading(outline: Outline, number: int, columns: list[int], named: Field) -> bool:
+    """Whether a row that begins with Date or Period heads the times, and is no header field."""
+    if named not in vocabulary.TIME_FIELDS or len(columns) < 2 or not outline.fields:
         return False
     return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))
 
 
-def _keep_field(
-    outline: Outline, number: int, columns: list[int], named: tuple[bool, str], faults: Faults
+def _add_field(
+    outline: Outline, number: int, columns: list[int], named: Field, faults: Faults
 ) -> None:
+    """Record the row as a field of the header or the series, unless it has no value."""
     of_series, name = named
     if len(columns) < 2:
         return
     if name in (outline.fields if of_series else outline.header):
-        label = shown(outline.rows[number][columns[0]])
+        label = quoted(outline.rows[number][columns[0]])
         faults.add(
             ReasonCode.UNREADABLE, f"Cell {cell_name(number, columns[0])}: {label} comes twice."
         )
@@ -158,24 +180,28 @@ def _keep_field(
 
 
 def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
-    """A word such as Tuesday may follow the value; another date, number or row name may not."""
+    """Add a fault if a header row has another date, number or label after its value.
+
+    A word such as Tuesday may follow the value.
+    """
     for column in columns[2:]:
         cell = row[column]
         if cell != row[columns[1]] and (labels.field_of(cell) or has_numbers([cell])):
             faults.add(
                 ReasonCode.UNREADABLE,
-                f"Cell {cell_name(number, column)}: it is {shown(cell)}, but "
-                f"{shown(row[columns[0]])} has one value for the whole table.",
+                f"Cell {cell_name(number, column)}: it is {quoted(cell)}, but "
+                f"{quoted(row[columns[0]])} has one value for the whole table.",
             )
             return
 
 
-def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
+def _add_row_without_time(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
+    """Record a row of numbers that has no time, or add a fault if it begins with something else."""
     if not times:
         outline.nameless.append(number)
     else:
         faults.add(
             ReasonCode.POSITION,
-            f"Row {number + 1} begins with {shown(' '.join(map(text_of, times)))}; expected a "
+            f"Row {number + 1} begins with {quoted(' '.join(map(text_of, times)))}; expected a "
             "time such as 08:00-09:00, or Total.",
         )

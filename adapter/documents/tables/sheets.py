@@ -1,4 +1,4 @@
-"""Choosing the sheet of a workbook that holds the table."""
+"""Choosing the sheet of a workbook that holds the table, and helpers for all types of workbook."""
 
 import re
 from collections.abc import Sequence
@@ -17,15 +17,22 @@ from adapter.documents.tables.cells import (
     Grid,
     Note,
     Row,
-    filled,
+    filled_columns,
     rectangle,
     text_of,
     trimmed,
 )
-from adapter.documents.tables.outline import DESCRIBING
+from adapter.documents.tables.labels import header_field, series_field
+from adapter.documents.tables.outline import TRADE_FIELDS
 
-# A longer sheet beside the table is a list to look things up in, and says nothing of the values.
+# Another sheet with more rows is taken for a look-up list, which says nothing about the values.
 _MAX_ROWS_OF_NOTES = 50
+_SETTINGS = (
+    header_field("zone"),
+    header_field("day"),
+    series_field("unit"),
+    series_field("currency"),
+)
 
 
 @dataclass(eq=False)
@@ -39,6 +46,7 @@ class Sheet:
 
 @lru_cache(maxsize=4096, typed=True)
 def cell_of(value: object) -> Cell:
+    """Return the cell for a value that a workbook library has read."""
     if isinstance(value, float | int) and not isinstance(value, bool) and isfinite(value):
         # The 15 digits that Excel itself shows: 0.1 + 0.2 is 0.3.
         return Decimal(f"{value:.15g}")
@@ -48,39 +56,50 @@ def cell_of(value: object) -> Cell:
 
 
 def format_note(code: str) -> list[Note]:
-    """For a number format that shows other words or another size than the value has."""
+    """Return a note if an Excel number format displays words, a sign or a scale, or else none.
+
+    A scale or sign is put into words, such as "thousands", so that it is checked like other text.
+    """
+    # Words stand in quotes, in a currency's [$...], or as characters that are escaped one by one.
     words = " ".join(re.findall(r'"([^"]*)"', code) + re.findall(r"\[\$([^\]-]+)", code))
-    bare = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
-    words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", bare))
-    words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", bare))
-    words += " minus" * bare.partition(";")[0].lstrip("\\ ").startswith("-")
+    symbols = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
+    words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", symbols))
+    # A comma after the last digit divides by 1000, and a leading minus negates what is shown.
+    words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", symbols))
+    words += " minus" * symbols.partition(";")[0].lstrip("\\ ").startswith("-")
     words = re.sub(
-        r"^\s*([kK]|W)\s*$", lambda one: "watts" if one[1] == "W" else "thousands", words
+        r"^\s*([kK]|W)\s*$", lambda found: "watts" if found[1] == "W" else "thousands", words
     )
     text = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
     return [Note("A number format", words.strip())] if re.search(r"[^\W\d_]{2}|[$£%]", text) else []
 
 
 def _two_tables(tables: Sequence[Sheet]) -> Refusal:
-    names = " and ".join(repr(one.name[:31]) for one in tables[:2])
+    names = " and ".join(repr(sheet.name[:31]) for sheet in tables[:2])
     return Refusal(ReasonCode.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
 
 
-def _describes(sheet: Sheet) -> bool:
+def _has_table_labels(sheet: Sheet) -> bool:
+    """Whether the sheet has a label such as CAI or Auction, which every table needs."""
     cells = (cell for row in sheet.rows[:200] for cell in row[:40] if isinstance(cell, str))
-    return any(vocabulary.field_of(cell) in [(True, name) for name in DESCRIBING] for cell in cells)
+    needed = [series_field(name) for name in TRADE_FIELDS]
+    return any(vocabulary.field_of(cell) in needed for cell in cells)
 
 
 def _has_values(sheet: Sheet) -> bool:
-    """Whether a time is followed by a number, along a row or down a column."""
+    """Whether times are followed by numbers, along the rows or down the columns.
+
+    One row with a range of time or "Whole period" is enough. Of single times or dates it takes 20.
+    """
 
     def count(lines: Sequence[Sequence[Cell]]) -> int:
         found = 0
         for cells in ([cell for cell in line if cell != ""] for line in lines):
-            whens = [(n, vocabulary.when([cell])) for n, cell in enumerate(cells[:12])]
-            first = next(((n, w) for n, w in whens if w and (w.is_step or w.dates)), None)
-            if first and any(_is_number(cell) for cell in cells[first[0] + 1 :]):
-                found += 20 if first[1].whole or len(first[1].clocks) == 2 else 1
+            for index, when in enumerate([vocabulary.time_of([cell]) for cell in cells[:12]]):
+                if when and (when.is_step or when.dates):
+                    if any(map(_is_number, cells[index + 1 :])):
+                        found += 20 if when.whole or len(when.clocks) == 2 else 1
+                    break
         return found
 
     corner = [row[:130] for row in sheet.rows[:130]]
@@ -91,37 +110,47 @@ def _is_number(cell: Cell) -> bool:
     return isinstance(cell, Decimal) or bool(re.fullmatch(r"[\d.,' ]+( ?MW)?", text_of(cell)))
 
 
-def the_table(sheets: Sequence[Sheet]) -> Grid:
-    """Of several sheets with labels, the one that has values. A look-up sheet has none."""
-    shown = [one for one in sheets if any(map(filled, one.rows)) and not one.hidden]
-    tables = [one for one in shown if _describes(one)]
-    with_values = [one for one in shown if _has_values(one)] if len(shown) > 1 else shown
+def _may_concern_table(cells: Row) -> bool:
+    """Whether a row of another sheet is a sentence, a remark, or a setting such as "Unit, kW"."""
+    if len(cells) > 2:
+        return False
+    first = text_of(cells[0])
+    is_setting = len(cells) == 2 and vocabulary.field_of(cells[0]) in _SETTINGS
+    is_remark = labels.is_remark(cells[0]) or bool(re.search(r"(?i):|^times?\b", first))
+    return len(first.split()) > 2 or is_setting or is_remark
+
+
+def choose_table(sheets: Sequence[Sheet]) -> Grid:
+    """Return the grid of the sheet that holds the table; an empty one if no sheet does.
+
+    That is the visible sheet with a table's labels and, if there are several, with values. The
+    other sheets are left out with a warning, but their remarks become notes, to be checked.
+    """
+    visible = [
+        sheet for sheet in sheets if any(map(filled_columns, sheet.rows)) and not sheet.hidden
+    ]
+    tables = [sheet for sheet in visible if _has_table_labels(sheet)]
+    with_values = (
+        [sheet for sheet in visible if _has_values(sheet)] if len(visible) > 1 else visible
+    )
     if len(with_values) > 1 and tables:
         raise _two_tables(with_values)
-    tables = [one for one in tables if one in with_values] or tables
+    tables = [sheet for sheet in tables if sheet in with_values] or tables
     if len(tables) > 1:
         raise _two_tables(tables)
     if not tables:
         return Grid([])
     (table,), warnings = tables, []
-    # Much software calls whatever it writes an export.
+    # Much software names its sheet Export, which is no direction of trade.
     name = re.sub(r"(?i)^export\b", "", table.name)
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
-    for other in (one for one in sheets if one is not table and (one.hidden or one in shown)):
+    for other in (
+        sheet for sheet in sheets if sheet is not table and (sheet.hidden or sheet in visible)
+    ):
         where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
         warnings.append(Reason(ReasonCode.INFORMATION, f"{where} is left out."))
-        lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
+        lines = [[row[n] for n in at] for row in other.rows if (at := filled_columns(row))]
         for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
-            text = " ".join(map(text_of, cells))
-            states = vocabulary.field_of(cells[0]) in (
-                (False, "zone"),
-                (True, "unit"),
-                (True, "currency"),
-                (False, "day"),
-            )
-            remark = labels.is_remark(cells[0]) or re.search(r"(?i):|^times?\b", text_of(cells[0]))
-            if len(cells) <= 2 and (
-                len(text_of(cells[0]).split()) > 2 or ((states and len(cells) == 2) or remark)
-            ):
-                notes.append(Note(where, text))
+            if _may_concern_table(cells):
+                notes.append(Note(where, " ".join(map(text_of, cells))))
     return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))

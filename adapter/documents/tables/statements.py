@@ -1,4 +1,4 @@
-"""What a table says in words of its zone, its period and its prices."""
+"""Gathering and checking what a table's text says about its time zone, period and unit of price."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,36 +8,38 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Reason
 from adapter.documents.tables import headings, labels
-from adapter.documents.tables.cells import Grid, cell_name, column_name, shown, text_of
+from adapter.documents.tables.cells import Grid, cell_name, column_name, quoted, text_of
 from adapter.documents.tables.header import period_at
 from adapter.documents.tables.outline import Outline
-from adapter.documents.tables.timing import weekdays_in
+from adapter.documents.tables.placing import weekdays_in
 
 _BY_THE_HOUR = re.compile(r"(?i)MWh|/ ?h\b|hour")
 
 
 def zone_texts(outline: Outline, grid: Grid) -> Iterator[tuple[str, str]]:
-    """All that may state a zone, each with its place."""
+    """Yield the place and the text of everything in the table that may name a time zone."""
     for row in (*outline.headings, *outline.footnotes, *outline.totals):
         yield (
             f"Row {row + 1}",
             ", ".join(text_of(cell) for cell in outline.rows[row] if cell != ""),
         )
     for name, (row, at) in outline.header.items():
-        cells = outline.rows[row][at + (name != "zone") :]
+        # The Time zone row's value counts. In other header rows, only what follows the value does.
+        cells = outline.rows[row][at if name == "zone" else at + 1 :]
         if name != "created" and (text := ", ".join(text_of(cell) for cell in cells if cell != "")):
             yield f"Row {row + 1}", f"time zone {text}" if name == "zone" else text
     yield from ((f"Row {row + 1}", text_of(cell)) for row, _, cell in outline.remarks)
-    noted = [
+    remark_columns = [
         n
         for n in range(outline.first_column, len(outline.rows[0]))
-        if any(map(labels.is_remark, outline.above(n)))
+        if any(map(labels.is_remark, outline.headings_above(n)))
     ]
     for step in outline.steps:
-        own = re.findall(r"(?i)\bees?t\b", step.text)[:1]
+        # A row's own CET or UTC is read with its time, but EET is left to be judged as the zone.
+        eet = re.findall(r"(?i)\bees?t\b", step.text)[:1]
         yield from (
             (f"Row {step.number + 1}", text)
-            for text in (*own, *(text_of(outline.rows[step.number][n]) for n in noted))
+            for text in (*eet, *(text_of(outline.rows[step.number][n]) for n in remark_columns))
             if text
         )
     yield from ((note.where, note.text) for note in grid.notes)
@@ -46,11 +48,17 @@ def zone_texts(outline: Outline, grid: Grid) -> Iterator[tuple[str, str]]:
 def check_one_period(
     outline: Outline, columns: Sequence[int], period: Interval, faults: Faults
 ) -> None:
-    """Every cell that states a period must state this one."""
+    """Add a fault for each cell that states another period than `period`.
+
+    `columns` are those of the series, each of which may state its own interval.
+    """
     places = [
         outline.header[name] for name in ("day", "period", "matching") if name in outline.header
     ]
-    places += [(outline.fields["interval"], n) for n in columns if outline.said_of(n, "interval")]
+    places += [
+        (outline.fields["interval"], n) for n in columns if outline.series_cell(n, "interval")
+    ]
+    # Cells with the same content are checked only once.
     for row, column in {outline.rows[row][n]: (row, n) for row, n in places}.values():
         cell = outline.rows[row][column]
         weekdays = {period.first_day.weekday(), period.last_day.weekday()}
@@ -61,7 +69,7 @@ def check_one_period(
             ):
                 raise Refusal(
                     ReasonCode.INTERVAL,
-                    f"Cell {cell_name(row, column)}: it is {shown(cell)}, but the table is for "
+                    f"Cell {cell_name(row, column)}: it is {quoted(cell)}, but the table is for "
                     f"{period.local()}.",
                 )
 
@@ -69,14 +77,18 @@ def check_one_period(
 def check_price_unit(
     outline: Outline, column: int, period: Interval, faults: Faults
 ) -> list[Reason]:
-    """Returns any warning. For an hour, EUR/MW is EUR/MWh; for a month it is 700 times that."""
-    text = " ".join(map(text_of, outline.above(column)))
+    """Check that a column of prices is per MWh, and return a warning if that is only assumed.
+
+    For one hour EUR/MW is the same as EUR/MWh, but for a month it is some 700 times as much. So a
+    long period that is priced by MW is a fault.
+    """
+    text = " ".join(map(text_of, outline.headings_above(column)))
     in_cells = {outline.rows[step.number][column] for step in outline.steps}
-    if _BY_THE_HOUR.search(text) or any(_BY_THE_HOUR.search(text_of(one)) for one in in_cells):
+    if _BY_THE_HOUR.search(text) or any(_BY_THE_HOUR.search(text_of(cell)) for cell in in_cells):
         return []
-    where, banded = f"Column {column_name(column)}", outline.steps[0].when.whole
-    if "mw" in headings.words_of(text) and (banded or period.end - period.start > 2 * DAY):
+    where, is_one_row = f"Column {column_name(column)}", outline.steps[0].when.whole
+    if "mw" in headings.words_of(text) and (is_one_row or period.end - period.start > 2 * DAY):
         faults.add(ReasonCode.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}.")
-    elif banded:
+    elif is_one_row:
         return [Reason(ReasonCode.INFORMATION, f"{where} is read as {labels.PRICE}.")]
     return []

@@ -1,4 +1,9 @@
-"""Which time step each row of a table stands for, refusing anything in doubt."""
+"""Matching a table's rows to the time steps of its period, for times in CET/CEST or with offsets.
+
+A row may name its step by its start, its end, both, or a number. A row that could mean two steps,
+as in the hour that is repeated in autumn, is refused unless a mark or the order settles it.
+`placing` calls this for the usual case, and handles the others.
+"""
 
 import re
 from collections import defaultdict
@@ -13,21 +18,27 @@ from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, market_zon
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import MAX_ROWS, require_within
-from adapter.documents.tables.times import DAY_MINUTES, Clock, When
+from adapter.documents.tables.times import DAY_MINUTES, Clock, StatedTime
 
 STEP_NAMES = {60: "hours", 30: "half-hours", 15: "quarter-hours"}
+# Words by which a heading says that its times are the starts or the ends. HE is "hour ending".
 STARTS = re.compile(r"(?i)\b(start|begin|from\b)")
 ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
 
 
 class StepRow(NamedTuple):
+    """A row of values: its number from 0, the time that it states, and that time as written."""
+
     number: int
-    when: When
+    when: StatedTime
     text: str
 
 
 def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dict[Interval, int]:
-    """The row of each step of the period, in time order. `heading` is that of the times."""
+    """Return the row number of each step of the period, in time order.
+
+    `heading` is the text above the times, which may say that they are starts or ends.
+    """
     if len(rows) == 1 and rows[0].when.whole:
         return {period: rows[0].number}
     minutes = step_minutes(rows, period)
@@ -45,6 +56,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             f"{STEP_NAMES[minutes]}.",
         )
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
+    # A heading such as "From - To" has both words, and so says neither.
     starts, ends = starts and not ends, ends and not starts
     if not ends:
         _require_market_day(rows, period)
@@ -56,15 +68,16 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
                 "steps; write each as in 00:00-01:00.",
             )
         return by_end
-    named, rows = rows, _by_start(rows, minutes)
-    if rows is named and ends and all(len(r.when.clocks) == 1 for r in rows):
+    as_written, rows = rows, _by_start(rows, minutes)
+    if rows is as_written and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
             ReasonCode.INTERVAL,
             f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "
             f"{period.local()} in order; write each as in 00:00-01:00.",
         )
     in_order = steps.in_order(rows)
-    # Where only one of the two autumn hours is marked, it leaves no doubt about the other.
+    # Rows whose step is certain go first. If only one of the two autumn hours is marked, the other
+    # then has just one step left.
     for row in sorted(rows, key=lambda row: len(steps.meanings(row.when)) > 1):
         with faults.collecting():
             found[steps.index_of(row, found, in_order)] = row
@@ -77,7 +90,10 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
 
 
 def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
-    """00:00 to 23:00 UTC has a time for every step of a day, but it is another day."""
+    """Refuse rows that run from 00:00 to 23:00 UTC, in either order.
+
+    They have a time for every step of a day, but it is not the market's day.
+    """
     for first, last in (rows[0], rows[-1]), (rows[-1], rows[0]):
         if not (first.when.clocks and last.when.clocks):
             return
@@ -91,6 +107,7 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 
 
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
+    """Return the length of a step: 60, 30 or 15 minutes, whichever best fits the number of rows."""
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
     if starts - {0, 15, 30, 45} and len(starts) > 4:
         raise Refusal(
@@ -100,7 +117,11 @@ def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
 
 
 def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
-    """Rows that are named by their end, or by the hour of the clock, as rows named by start."""
+    """Return the rows with start times, if they state end times or number the clock's hours.
+
+    Hours go by the clock if they count from 0, or include one such as 3B. In any other case, return
+    the very same sequence.
+    """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
         ends = [when.clocks[0] for when in whens]
@@ -121,10 +142,13 @@ def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
 
 
 def _wall(instant: datetime) -> datetime:
+    """Return the time on the market's wall clock, without a zone."""
     return instant.astimezone(market_zone()).replace(tzinfo=None, fold=0)
 
 
 class _Steps:
+    """The time steps of a period, and the ways to find the one that a row means."""
+
     def __init__(self, period: Interval, minutes: int) -> None:
         self._period, self._minutes = period, minutes
         self.all = period.split(minutes)
@@ -135,7 +159,10 @@ class _Steps:
         self._only_day = [period.first_day] if period.first_day == period.last_day else []
 
     def by_end(self, rows: Sequence[StepRow]) -> dict[Interval, int]:
-        """Empty unless each row names just the end of its step, in order or backwards."""
+        """Return the row of each step if the rows name just the ends, in order or backwards.
+
+        Otherwise return an empty dict.
+        """
         if len(rows) == len(self.all) > 1 and all(len(row.when.clocks) == 1 for row in rows):
             for ordered in rows, rows[::-1]:
                 if all(map(self._is_end, self.all, ordered)):
@@ -143,6 +170,7 @@ class _Steps:
         return {}
 
     def _is_end(self, step: Interval, row: StepRow) -> bool:
+        """Whether the row's only time is the end of the step."""
         clock, dates = row.when.clocks[0], row.when.dates
         ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
         if clock.offset is not None:
@@ -155,14 +183,19 @@ class _Steps:
         )
 
     def in_order(self, rows: Sequence[StepRow]) -> bool:
-        """Only then can two rows with the same time be told apart by their places."""
+        """Whether the rows whose step is certain are in time order.
+
+        Only then can two rows with the same time be told apart by their places.
+        """
         certain = [found[0] for row in rows if len(found := self.meanings(row.when)) == 1]
         return all(a <= b for a, b in pairwise(certain))
 
-    def meanings(self, when: When) -> list[int]:
+    def meanings(self, when: StatedTime) -> list[int]:
+        """Return the indexes of all the steps that a row's time may mean."""
         days = when.dates[0] if when.dates else self._only_day
         if when.clocks:
             clock = when.clocks[0]
+            # The market's day begins at 22:00 or 23:00 UTC on the day before.
             if clock.offset == 0 and not when.dates:
                 days = [day - DAY * back for day in days for back in (0, 1)]
             return sorted(n for day in days for n in self._at(day, clock))
@@ -171,6 +204,7 @@ class _Steps:
         return [when.position - 1] if 0 < when.position <= len(self.all) else []
 
     def _at(self, day: date, clock: Clock) -> list[int]:
+        """Return the indexes of the steps that begin at this time; two in the repeated hour."""
         wall = datetime.combine(day, time.min) + MINUTE * clock.minutes
         if clock.offset is not None:
             index = self._by_instant.get(wall.replace(tzinfo=UTC) - HOUR * clock.offset)
@@ -179,6 +213,10 @@ class _Steps:
         return found if clock.fold is None or len(found) < 2 else [found[clock.fold]]
 
     def index_of(self, row: StepRow, taken: dict[int, StepRow], in_order: bool) -> int:
+        """Return the index of the row's step, or refuse the row.
+
+        `taken` has the rows that are already matched, by the index of their step.
+        """
         where, when = f"Row {row.number + 1}, {row.text}", row.when
         meanings = self.meanings(when)
         if not meanings:
@@ -218,9 +256,11 @@ class _Steps:
         return free[0]
 
     def _ends_at(self, step: Interval, start: Clock, end: Clock) -> bool:
-        """When the clocks change, people write either the end they see or the one they count."""
+        """Whether a row's end time fits the step.
+
+        When the clocks change, people write either the time on the clock or the start plus the
+        length.
+        """
         seen = _wall(step.end)
         counted = start.minutes + self._minutes
-        # The last minute stands for the end, as in 00:00-00:59.
-        stated = (end.minutes + (end.minutes % 15 == 14)) % DAY_MINUTES
-        return stated in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)
+        return end.rounded_minutes in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)

@@ -1,4 +1,8 @@
-"""A grid as a document. Every cell counts, and two statements of one thing must agree."""
+"""Building a document from a grid in the standard layout.
+
+Every cell is accounted for, and where the table states something twice the two must agree. Faults
+are collected, so that the sender learns of as many as possible at once.
+"""
 
 import re
 from collections.abc import Sequence
@@ -18,18 +22,19 @@ from adapter.documents.context import Context, Layout, Reading
 from adapter.documents.formats.mapping import Format
 from adapter.documents.formats.values import read_kw
 from adapter.documents.tables import labels
-from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, shown, text_of
+from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, quoted, text_of
+from adapter.documents.tables.directions import country_of
 from adapter.documents.tables.header import period_of, value_at
 from adapter.documents.tables.kinds import CAPACITIES, capacity_in, kind_of
-from adapter.documents.tables.layouts import relocated
-from adapter.documents.tables.measures import check_currency, check_unit
+from adapter.documents.tables.layouts import with_file_places
+from adapter.documents.tables.leftovers import LeftoverCheck
 from adapter.documents.tables.numbers import Numbers
-from adapter.documents.tables.outline import DESCRIBING, outline_of
-from adapter.documents.tables.remainder import Remainder, country_of
+from adapter.documents.tables.outline import TRADE_FIELDS, outline_of
+from adapter.documents.tables.placing import missing_steps, place_rows, without_spare_rows
 from adapter.documents.tables.statements import check_one_period, check_price_unit, zone_texts
 from adapter.documents.tables.steps import StepRow
-from adapter.documents.tables.timing import missing_steps, place_rows, without_spare_rows
 from adapter.documents.tables.totals import check_column_of_totals, check_row_of_totals
+from adapter.documents.tables.units import check_currency, check_unit
 from adapter.documents.tables.zones import MARKET, zone_of
 
 _ZERO = re.compile(r"0+([.,]0*)?")
@@ -37,11 +42,15 @@ _ZERO = re.compile(r"0+([.,]0*)?")
 
 @dataclass
 class Column:
+    """A series, and the number of the column with its MW."""
+
     number: int
     series: TimeSeries
 
 
-class Table:
+class TableReader:
+    """The reading of one grid. Call `reading` once."""
+
     def __init__(self, grid: Grid, context: Context) -> None:
         self._grid, self._context, self._faults = grid, context, Faults()
         self._outline = outline_of(grid.rows, self._faults)
@@ -49,35 +58,34 @@ class Table:
         self._priced = self._kind is Kind.BID
         self._warnings = list(grid.warnings)
         self._bad_cells = 0
+        # A cache of the kW for each distinct cell.
         self._kw: dict[Cell, int] = {}
-        self._totals: list[int] = []
+        self._total_columns: list[int] = []
+        # The columns of MW, each followed by that of its prices if these are bids.
         self._columns_used: list[int] = []
         self._zone = MARKET
 
-    def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
-        series = {one.number: one.series for one in columns}
-        rest = Remainder(
+    def _check_text(self, columns: Sequence[Column], period: Interval) -> None:
+        """Check the text around the values, and find the time zone that it states."""
+        series = {column.number: column.series for column in columns}
+        leftovers = LeftoverCheck(
             self._outline, series, period, self._priced, self._context.home, self._faults
         )
-        self._warnings += rest.warnings(self._grid.notes, self._totals)
+        self._warnings += leftovers.warnings(self._grid.notes, self._total_columns)
         check_one_period(self._outline, list(series), period, self._faults)
-        for column in series if self._priced else ():
-            self._warnings += check_price_unit(self._outline, column + 1, period, self._faults)
-        named = (one.auction or one.cai for one in series.values())
-        areas = [area for one in series.values() for area in (one.out_area, one.in_area)]
-        areas += [
-            f"10Y{zone}".replace("BG", "CA-BULG") for one in named for zone in one.split("-")[:2]
-        ]
-        texts = {
+        for number in series if self._priced else ():
+            self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
+        # A text that is repeated is judged once, under the first place that has it.
+        places = {
             text[:2000]: where
             for where, text in reversed(list(zone_texts(self._outline, self._grid)))
         }
-        self._zone = zone_of(
-            ((where, text) for text, where in reversed(texts.items())), period, areas
-        )
-        self._columns_used = [n + k for n in series for k in range(1 + self._priced)]
+        texts = ((where, text) for text, where in reversed(places.items()))
+        areas = [area for column in columns for area in _areas_of(column.series)]
+        self._zone = zone_of(texts, period, areas)
 
     def reading(self, format_: Format) -> Reading:
+        """Return the document, or a refusal with all the faults. `format_` is the file's format."""
         columns: list[Column] = []
         period = layout = None
         with self._faults.collecting():
@@ -87,26 +95,32 @@ class Table:
                     ReasonCode.POSITION,
                     "No row below the series begins with a time such as 00:00-01:00.",
                 )
-            period = period_of(self._outline, [one.series.auction for one in columns])
-            self._judge_words(columns, period)
+            period = period_of(self._outline, [column.series.auction for column in columns])
+            width = 2 if self._priced else 1
+            self._columns_used = [column.number + n for column in columns for n in range(width)]
+            self._check_text(columns, period)
             rows = self._rows(period)
             layout = Layout(
-                {one.series.id: one.number for one in columns}, rows, self._grid.origins
+                {column.series.id: column.number for column in columns}, rows, self._grid.origins
             )
             self._fill(columns, rows)
-        series = tuple(one.series for one in columns)
+        series = tuple(column.series for column in columns)
         header = self._header(series, period)
-        warnings = tuple(relocated(warning, self._grid) for warning in self._warnings)
+        warnings = tuple(with_file_places(warning, self._grid) for warning in self._warnings)
         try:
             self._faults.refuse_if_any()
         except Refusal as refusal:
-            first, *more = (relocated(reason, self._grid) for reason in refusal.reasons)
-            placed = Refusal(first.code, first.text, *more)
-            return Reading(header, format_, placed, warnings, series, layout)
+            first, *more = (with_file_places(reason, self._grid) for reason in refusal.reasons)
+            refusal_in_file = Refusal(first.code, first.text, *more)
+            return Reading(header, format_, refusal_in_file, warnings, series, layout)
         return Reading(replace(header, series=series), format_, None, warnings, (), layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
-        context, usual = self._context, labels.USUAL[self._kind]
+        """Return the document without its series.
+
+        Each field comes from its header row, or else from the context or the defaults.
+        """
+        context, usual = self._context, labels.DEFAULTS[self._kind]
         values: dict[str, Any] = {
             name: value for name, value in usual.items() if name in labels.HEADER
         }
@@ -135,16 +149,23 @@ class Table:
         return Document(kind=self._kind, interval=period, **values)
 
     def _columns(self) -> list[Column]:
-        """Every column that has values must belong to a series, or say that it does not."""
-        outline, found, taken = self._outline, list[Column](), -1
+        """Return the columns that hold a series, as yet without values.
+
+        Any other column with values must be headed as a total or a remark.
+        """
+        outline = self._outline
+        found: list[Column] = []
+        price_column = None
         for number in range(outline.first_column, len(outline.rows[0])):
-            stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
-            heads = [*stated, *outline.above(number)]
-            trades = any(outline.said_of(number, name) for name in DESCRIBING)
-            if number == taken:
+            stated = [
+                cell for name in outline.fields if (cell := outline.series_cell(number, name))
+            ]
+            heads = [*stated, *outline.headings_above(number)]
+            trades = any(outline.series_cell(number, name) for name in TRADE_FIELDS)
+            if number == price_column:
                 continue
             if any(map(labels.is_total, heads)) and not trades:
-                self._totals.append(number)
+                self._total_columns.append(number)
                 continue
             if any(map(labels.is_remark, heads)) and not trades:
                 self._require_no_overflow(number)
@@ -152,7 +173,7 @@ class Table:
             if not stated:
                 self._require_empty(number)
                 continue
-            taken = number + self._priced
+            price_column = number + 1 if self._priced else None
             if not self._priced or self._is_bid(number):
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
@@ -163,33 +184,43 @@ class Table:
         return found
 
     def _values_in(self, column: int) -> list[tuple[int, Cell]]:
+        """Return the row number and cell of each value in a column."""
         rows = self._outline.rows
         cells = ((step.number, rows[step.number][column]) for step in self._outline.steps)
         return [(row, cell) for row, cell in cells if cell != ""]
 
     def _require_empty(self, column: int) -> None:
+        """Add a fault if a column that describes no series has a value."""
         for row, cell in self._values_in(column)[:1]:
             self._faults.add(
                 ReasonCode.QUANTITY,
-                f"Cell {cell_name(row, column)}: it is {shown(cell)}, but no series is described "
+                f"Cell {cell_name(row, column)}: it is {quoted(cell)}, but no series is described "
                 "above it; describe one, or head the column Total or Comment.",
             )
 
     def _require_no_overflow(self, column: int) -> None:
-        """Between commas, 10,5 is two cells and pushes the row's last value among the remarks."""
+        """Add a fault for each bare number in a comma-separated file's column of remarks.
+
+        There, 10,5 is two cells, and pushes the row's last value into the remarks.
+        """
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
                     ReasonCode.QUANTITY,
-                    f"Cell {cell_name(row, column)}: the remark is just {shown(cell)}; if a "
+                    f"Cell {cell_name(row, column)}: the remark is just {quoted(cell)}; if a "
                     "decimal comma has split a number in this row, write a decimal point.",
                 )
 
     def _is_bid(self, number: int) -> bool:
-        """A bid is a column of MW and one of prices. A pair that is left empty is none."""
+        """Whether this column of MW and the prices beside it have any values.
+
+        Also check that the two columns are headed as a bid's, and describe the same bid.
+        """
         outline = self._outline
-        heads = outline.above(number + 1) if number + 1 < len(outline.rows[0]) else []
-        if not any(map(labels.is_price, heads)) or any(map(labels.is_price, outline.above(number))):
+        heads = outline.headings_above(number + 1) if number + 1 < len(outline.rows[0]) else []
+        if not any(map(labels.is_price, heads)) or any(
+            map(labels.is_price, outline.headings_above(number))
+        ):
             raise Refusal(
                 ReasonCode.UNREADABLE,
                 f"Column {column_name(number)} begins a bid; expected it to be headed "
@@ -201,49 +232,61 @@ class Table:
             if name != "unit" and beside not in ("", own):
                 self._faults.add(
                     ReasonCode.UNREADABLE,
-                    f"Cell {cell_name(row, number + 1)}: it is {shown(beside)}, but the MW beside "
-                    f"these prices have {shown(own)}.",
+                    f"Cell {cell_name(row, number + 1)}: it is {quoted(beside)}, but the MW beside "
+                    f"these prices have {quoted(own)}.",
                 )
         return bool(self._values_in(number) or self._values_in(number + 1))
 
     def _series(self, number: int, count: int) -> TimeSeries:
+        """Return the series that column `number` describes. Its id defaults to `count`."""
         outline = self._outline
-        if code := CAPACITIES.get(labels.bare(outline.said_of(number, "business"))):
+        # A word such as NTC in the Business type row stands for its code.
+        if code := CAPACITIES.get(labels.bare(outline.series_cell(number, "business"))):
             outline.rows[outline.fields["business"]][number] = code
-        values = {k: v for k, v in labels.USUAL[self._kind].items() if k in labels.SERIES}
+        values = {k: v for k, v in labels.DEFAULTS[self._kind].items() if k in labels.SERIES}
         for name, row in outline.fields.items():
             if name in ("interval", "resolution"):
-                continue  # these are held against the rows
+                continue  # these are only checked against the rows of values
             if value := value_at(outline, row, number, name, self._faults):
                 values[name] = value
         values.setdefault("id", str(count))
-        check_unit(number, outline.above(number), self._faults)
+        check_unit(number, outline.headings_above(number), self._faults)
         extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
         if self._priced:
             values.setdefault("price_unit", codes.MEGAWATT_HOUR)
             if "auction" not in values:
                 self._faults.add(ReasonCode.MARKET_RULE, f"Bid {values['id']} names no auction.")
-        self._imply(number, values)
+        self._add_implied_fields(number, values)
         stated: dict[str, Any] = values
         return TimeSeries(extra=extra, **stated)
 
-    def _imply(self, column: int, values: dict[str, str]) -> None:
-        """Fill in what follows from a series' other statements, which must all agree."""
-        where, way = f"Column {column_name(column)}", values.pop("direction", "")
-        areas = self._context.directions.get(way)
+    def _add_implied_fields(self, column: int, values: dict[str, str]) -> None:
+        """Fill in the fields that follow from a series' direction, auction or headings.
+
+        Add a fault where they contradict the fields that are stated.
+        """
+        where, direction = f"Column {column_name(column)}", values.pop("direction", "")
+        areas = self._context.directions.get(direction)
         if areas and not values.keys() & {"out_area", "in_area"}:
             values["out_area"], values["in_area"] = areas
-        self._imply_from_auction(column, values)
+        self._add_fields_from_auction(column, values)
         stated = values.get("out_area", ""), values.get("in_area", "")
         parts = parse_auction_id(values.get("auction") or values.get("cai", "").rpartition("-")[0])
-        by_areas = stated == areas if areas else way == "-".join(map(country_of, stated))
-        if way and not (by_areas if any(stated) else parts and parts[0] == way):
+        if not any(stated):
+            agrees = parts is not None and parts[0] == direction
+        elif areas:
+            agrees = stated == areas
+        else:
+            agrees = direction == "-".join(map(country_of, stated))
+        if direction and not agrees:
             cause = (
                 "its areas or its auction say otherwise"
                 if any(stated) or parts
                 else "only a node knows that; give Out area and In area"
             )
-            self._faults.add(ReasonCode.AREA, f"{where}: the direction is {way}, but {cause}.")
+            self._faults.add(
+                ReasonCode.AREA, f"{where}: the direction is {direction}, but {cause}."
+            )
         if self._kind is Kind.CAPACITY:
             if len(kinds := capacity_in(self._outline, column)) != 1:
                 self._faults.add(
@@ -254,26 +297,31 @@ class Table:
         if not self._priced and values.pop("price_unit", ""):
             self._faults.add(ReasonCode.UNREADABLE, f"{where} has a unit of price, but no prices.")
 
-    def _imply_from_auction(self, column: int, values: dict[str, str]) -> None:
-        """An auction's id, and so a CAI that Tieline made, tells its direction and contract."""
+    def _add_fields_from_auction(self, column: int, values: dict[str, str]) -> None:
+        """Fill in the areas and contract from the auction's id, with which Tieline's CAIs begin."""
         name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
         if not (parts := parse_auction_id(name)):
             return
-        areas = self._context.directions.get(parts[0])
+        direction, horizon, _ = parts
+        areas = self._context.directions.get(direction)
         if areas and not values.keys() & {"out_area", "in_area"}:
             values["out_area"], values["in_area"] = areas
         if self._kind is Kind.SCHEDULE and "contract" not in self._outline.fields:
-            values["contract"] = parts[1].contract
+            values["contract"] = horizon.contract
 
     def _rows(self, period: Interval) -> dict[Interval, int]:
-        """Empty if the times are faulty; the values are then still looked at."""
+        """Return the row of each time step; none if the times are faulty.
+
+        The values can then still be checked.
+        """
         with self._faults.collecting():
             return self._place_rows(period)
         return {}
 
     def _place_rows(self, period: Interval) -> dict[Interval, int]:
+        """Return the row of each time step, and check any Resolution row against the steps."""
         outline = self._outline
-        outline.steps = list(without_spare_rows(outline.steps, period, self._holds))
+        outline.steps = list(without_spare_rows(outline.steps, period, self._content_of))
         if self._grid.sparse and self._priced and self._zone is MARKET:
             self._add_missing_steps(period)
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
@@ -283,46 +331,48 @@ class Table:
             )
             self._warnings.append(Reason(ReasonCode.INFORMATION, text))
         minutes = next(iter(placed)).minutes
-        spellings = {
-            f"PT{minutes}M",
-            f"{minutes}",
-            f"{minutes}MIN",
-            *["PT1H", "1H"] * (minutes == 60),
-        }
+        spellings = {f"PT{minutes}M", f"{minutes}", f"{minutes}MIN"}
+        if minutes == 60:
+            spellings |= {"PT1H", "1H"}
         for column in self._columns_used:
-            cell = outline.said_of(column, "resolution")
+            cell = outline.series_cell(column, "resolution")
             if cell != "" and text_of(cell).upper().replace(" ", "") not in spellings:
                 where = f"Cell {cell_name(outline.fields['resolution'], column)}"
                 raise Refusal(
                     ReasonCode.RESOLUTION,
-                    f"{where}: it is {shown(cell)}, but the rows are of {minutes} minutes.",
+                    f"{where}: it is {quoted(cell)}, but the rows are of {minutes} minutes.",
                 )
         return placed
 
-    def _holds(self, step: StepRow) -> str:
-        texts = {text_of(self._outline.rows[step.number][n]) for n in self._columns_used} - {
-            "",
-            "-",
-        }
+    def _content_of(self, step: StepRow) -> str:
+        """Return whether a row holds "nothing", only "zeros", or "values"."""
+        row = self._outline.rows[step.number]
+        texts = {text_of(row[column]) for column in self._columns_used} - {"", "-"}
         return "nothing" if not texts else "zeros" if all(map(_ZERO.fullmatch, texts)) else "values"
 
     def _add_missing_steps(self, period: Interval) -> None:
+        """Add a row of 0 MW for each step that a list of bids leaves out, and warn of it."""
         outline = self._outline
+        mw_columns = self._columns_used[::2]
         for when in missing_steps(outline.steps, period):
             row: list[Cell] = [""] * len(outline.rows[0])
-            for column in self._columns_used[::2]:
+            for column in mw_columns:
                 row[column] = "0"
             outline.steps.append(StepRow(len(outline.rows), when, ""))
             outline.rows.append(row)
-        places = ((step.number, n) for step in outline.steps for n in self._columns_used[::2])
+        # A cell without an origin in the file was made up, here or in rearranging the list.
+        places = ((step.number, column) for step in outline.steps for column in mw_columns)
         if count := sum(place not in self._grid.origins for place in places):
             text = f"In {count} steps a bid has no row, and so asks for nothing."
             self._warnings.append(Reason(ReasonCode.INFORMATION, text))
 
     def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
+        """Read the values into each column's series, and check the totals.
+
+        A series with a faulty cell gets no period.
+        """
         outline = self._outline
-        used = [one.number + n for one in columns for n in range(1 + self._priced)]
-        cells = (outline.rows[step.number][column] for step in outline.steps for column in used)
+        cells = (outline.rows[step.number][n] for step in outline.steps for n in self._columns_used)
         numbers = Numbers(cells, self._grid.decimal_mark)
         places: Sequence[tuple[Interval | None, int]] = list(rows.items()) or [
             (None, step.number) for step in outline.steps
@@ -337,24 +387,25 @@ class Table:
                 first = next(iter(rows))
                 period = Period(first.start, first.minutes, kw, prices if self._priced else ())
                 column.series = replace(column.series, periods=(period,))
-        self._check_totals({one.number: one.series for one in columns}, numbers, rows)
+        self._check_totals({column.number: column.series for column in columns}, numbers, rows)
 
     def _check_totals(
-        self, read: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
+        self, by_column: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
     ) -> None:
         outline = self._outline
-        if not all(one.periods for one in read.values()):
+        if not all(series.periods for series in by_column.values()):
             return
         for row in (*outline.nameless, *outline.totals):
             check_row_of_totals(
-                outline.rows[row], row, read, numbers, self._faults, row in outline.totals
+                outline.rows[row], row, by_column, numbers, self._faults, row in outline.totals
             )
-        for total in self._totals:
-            check_column_of_totals(outline.rows, total, [*read.values()], rows, self._faults)
+        for total in self._total_columns:
+            check_column_of_totals(outline.rows, total, [*by_column.values()], rows, self._faults)
 
     def _point(
         self, numbers: Numbers, column: Column, step: Interval | None, row: int
     ) -> tuple[int, Decimal | None]:
+        """Return the kW and any price of one series in one row. A faulty cell adds a fault."""
         cells, at = self._outline.rows[row], column.number
         try:
             kw = self._kw.get(cells[at])
@@ -372,8 +423,17 @@ class Table:
             return 0, None
 
 
+def _areas_of(series: TimeSeries) -> list[str]:
+    """Return the series' areas, and the start of the EIC of each country in its auction or CAI."""
+    countries = (series.auction or series.cai).split("-")[:2]
+    # Bulgaria's EIC does not follow the pattern.
+    starts = [f"10Y{country}".replace("BG", "CA-BULG") for country in countries]
+    return [series.out_area, series.in_area, *starts]
+
+
 def _process_of(series: Sequence[TimeSeries]) -> str:
-    long_term = {one.contract in (Contract.MONTHLY, Contract.YEARLY) for one in series}
+    """Return the process type that a schedule's contracts imply: day-ahead, long-term or both."""
+    long_term = {trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series}
     if len(long_term) > 1:
         return Process.SCHEDULE_DAY
     return Process.LONG_TERM if True in long_term else Process.DAY_AHEAD

@@ -12,7 +12,7 @@ from adapter.core.values.series import period_of, stretch
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables.write import write_table
 
-# Empty pairs of columns for each auction.
+# The number of empty bids, each a pair of columns, that a template has for each auction.
 SPARE_BIDS = 3
 
 
@@ -25,7 +25,10 @@ def schedule_template(
     step_minutes: int = 60,
     process: str = "",
 ) -> bytes:
-    """A series without values gets zeros. Id and revision are left for the node to assign."""
+    """Return a table for a day's schedule, in which a series without values has zeros.
+
+    The document's id and revision are left empty, for the node to assign.
+    """
     interval = Interval.of_day(day)
     zeros = (period_of(interval, stretch([0], interval.minutes // step_minutes)),)
     document = Document(
@@ -34,7 +37,7 @@ def schedule_template(
         sender=sender,
         receiver=receiver,
         interval=interval,
-        series=tuple(replace(one, periods=one.periods or zeros) for one in series),
+        series=tuple(replace(trade, periods=trade.periods or zeros) for trade in series),
     )
     return write_table(document, format_, step_minutes)
 
@@ -48,11 +51,14 @@ def bid_template(
     format_: Format,
     standing: Sequence[TimeSeries] = (),
 ) -> bytes:
-    """The standing bids, then spare columns for each auction, which a series stands for."""
-    used = {one.id for one in standing}
+    """Return a table with the trader's `standing` bids, and then empty columns for new ones.
+
+    `auctions` has for each auction a series without values, which is the pattern for its new bids.
+    """
+    used = {bid.id for bid in standing}
     count = len(used) + SPARE_BIDS * len(auctions)
     free = (name for name in map(str, range(1, count + 1)) if name not in used)
-    spare = [replace(one, id=next(free)) for one in auctions for _ in range(SPARE_BIDS)]
+    spare = [replace(auction, id=next(free)) for auction in auctions for _ in range(SPARE_BIDS)]
     document = Document(
         kind=Kind.BID,
         id=id,

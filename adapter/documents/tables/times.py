@@ -1,4 +1,4 @@
-"""Dates and times of day as people and spreadsheets spell them."""
+"""Parsing dates and times of day as people and spreadsheets write them."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ DAY_MINUTES = 24 * 60
 _MAX_CHARACTERS = 120
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+# After an optional weekday come five forms, whose groups are numbered: 2027-01-12, 20270112,
+# 12.01.2027 (in which the order of `a` and `b` is open), 12 Jan 2027, and Jan 12, 2027.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -24,6 +26,8 @@ _DATE = re.compile(
     r")(?![\d:])\.?(?:t(?=\d))?",
     re.ASCII,
 )
+# A time, with an optional am or pm and zone. The A, B or * of the repeated autumn hour may stand
+# `early`, as in 02B:00, or `late`, as in 02:00 B.
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?P<early>[ab])?[:.h](?P<minute>[0-5]\d)(?P<seconds>:00(?:\.0+)?)?"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<late>[ab]\b|\*))?"
@@ -31,6 +35,13 @@ _CLOCK = re.compile(
     r"|(?:utc|gmt)?\+(?P<ahead>\d\d?)(?::?00)?(?![\d:]))\)?)?",
     re.ASCII,
 )
+# A date's end, a time and a zone, as in "2027-01-11 09:30 UTC". In a title this says when the file
+# was made, and so tells neither the day nor the zone of the values.
+TIMESTAMP = re.compile(
+    r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
+    r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
+)
+# A range of whole hours, as in 8-9.
 _HOURS = re.compile(r"(\d\d?)([ab])? ?- ?(\d\d?)[ab]?h?", re.ASCII)
 _POSITION = re.compile(r"(?:h|he|q|qh|hour|pos)? ?(\d{1,5})\.?([ab])?", re.ASCII)
 _BETWEEN = re.compile(r"\b(?:to|from|h)\b|[-/,]")
@@ -40,30 +51,43 @@ _WHOLE = (bare(WHOLE_PERIOD), "base", "baseload", "band", "allday", "wholeday", 
 
 @dataclass(frozen=True)
 class Clock:
+    """A time of day as a cell states it, in minutes after midnight."""
+
     minutes: int
     # Hours ahead of UTC, if stated.
     offset: int | None = None
     # 0 for the first and 1 for the second of the two autumn hours, if marked.
     fold: int | None = None
 
+    @property
+    def rounded_minutes(self) -> int:
+        """The minutes after midnight, with 24:00 as 0, and an end such as 00:59 as 01:00."""
+        return (self.minutes + (self.minutes % 15 == 14)) % DAY_MINUTES
+
 
 @dataclass(frozen=True)
-class When:
-    """What the cells at the start of a row say. Each date is the set of days it may mean."""
+class StatedTime:
+    """The time that some cells state, before it is matched to a time step."""
 
+    # Each date is the set of days that it may mean.
     dates: tuple[frozenset[date], ...] = ()
+    # No time, a single time, or a start and an end.
     clocks: tuple[Clock, ...] = ()
+    # The step's number, as in H3.
     position: int | None = None
-    # The A or B of an hour number such as 3B.
+    # 0 for the A and 1 for the B of a number such as 3B, which marks the repeated autumn hour.
     fold: int | None = None
+    # Whether the cells say "Whole period" or the like.
     whole: bool = False
 
     @property
     def is_step(self) -> bool:
+        """Whether this names a time step, and not just a date."""
         return bool(self.clocks or self.whole or self.position is not None)
 
 
 def _days(found: re.Match[str]) -> frozenset[date]:
+    """Return every day that a match of `_DATE` may mean. 01/02/2027 has two meanings."""
     orders = [(found[f"y{n}"], found[f"m{n}"], found[f"d{n}"]) for n in "1245" if found[f"y{n}"]]
     if year := found["y3"]:
         orders.append((year, found["b"], found["a"]))
@@ -81,11 +105,12 @@ def _days(found: re.Match[str]) -> frozenset[date]:
 
 
 def dates_in(text: str) -> list[frozenset[date]]:
-    """Wherever they stand among other words. Each is the set of days that it may mean."""
+    """Return each date that stands anywhere in the text, as the set of days that it may mean."""
     return list(filter(None, map(_days, _DATE.finditer(text.lower()))))
 
 
 def _fold(letter: str | None) -> int | None:
+    """Return 0 for the mark A, 1 for B or *, and None for no mark."""
     return None if not letter else int(letter != "a")
 
 
@@ -97,27 +122,29 @@ def _clock(found: re.Match[str]) -> Clock:
     return Clock(hour * 60 + int(found["minute"]), offset, _fold(found["early"] or found["late"]))
 
 
-def _spelled(cell: Cell) -> str:
+def _as_text(cell: Cell) -> str:
+    """Return a cell as lower-case text for the patterns to match, with plain hyphens."""
     if type(cell) is date and cell.year <= 1900:
-        return "24:00"  # a time cell that holds one whole day
+        # A spreadsheet stores 24:00 as the number 1, which reads back as its earliest date.
+        return "24:00"
     if isinstance(cell, datetime | time):
-        # Times that a spreadsheet has added up are a hair off the minute.
+        # Times that a spreadsheet has added up may be off by a fraction of a second.
         seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
         day = f"{cell.date()} " if isinstance(cell, datetime) and cell.year > 1900 else ""
         return f"{day}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
 
 
-def read_when(cells: Sequence[Cell]) -> When | None:
-    """None unless every word of every cell is understood."""
+def read_when(cells: Sequence[Cell]) -> StatedTime | None:
+    """Return the time that the cells state together, or None unless every word is understood."""
     dates: list[frozenset[date]] = []
     clocks: list[Clock] = []
     position = fold = None
-    for text in (_spelled(cell) for cell in cells if cell != ""):
+    for text in (_as_text(cell) for cell in cells if cell != ""):
         if len(text) > _MAX_CHARACTERS:
             return None
         if bare(text) in _WHOLE:
-            return When(whole=True)
+            return StatedTime(whole=True)
         if text in _ZONE_HOURS and clocks:
             clocks[0] = Clock(clocks[0].minutes, _ZONE_HOURS[text], clocks[0].fold)
         elif hours := _HOURS.fullmatch(text):
@@ -132,6 +159,6 @@ def read_when(cells: Sequence[Cell]) -> When | None:
             clocks += map(_clock, _CLOCK.finditer(text))
             if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
                 return None
-    if len(clocks) > 2 or not all(dates) or any(one.minutes > DAY_MINUTES for one in clocks):
+    if len(clocks) > 2 or not all(dates) or any(clock.minutes > DAY_MINUTES for clock in clocks):
         return None
-    return When(tuple(dates), tuple(clocks), position, fold)
+    return StatedTime(tuple(dates), tuple(clocks), position, fold)

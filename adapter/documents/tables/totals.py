@@ -1,4 +1,7 @@
-"""Totals are left out, but only where they cannot be values that have slipped from their place."""
+"""Checking a table's totals before they are left out.
+
+A total that does not add up may be a value that has slipped from its place, so it is a fault.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,7 +12,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import TimeSeries
-from adapter.documents.tables.cells import Row, cell_name, shown, text_of
+from adapter.documents.tables.cells import Row, cell_name, quoted, text_of
 from adapter.documents.tables.numbers import Numbers
 
 
@@ -21,11 +24,15 @@ def check_row_of_totals(
     faults: Faults,
     named: bool = False,
 ) -> bool:
-    """A row of numbers without a time is let pass only if it adds up the others."""
+    """Add a fault unless each number in the row is its column's sum, in MW or in MWh.
+
+    `named` says that the row is labelled Total. Return whether the row passed.
+    """
     cause = (
         "that is not its column's total" if named else "its row has no time and is not the total"
     )
     for column, series in by_column.items():
+        # A cell that is no number cannot be a value that has slipped.
         with suppress(Refusal):
             kw = numbers.read(cells[column]) * 1000
             if any(
@@ -34,7 +41,7 @@ def check_row_of_totals(
             ):
                 faults.add(
                     ReasonCode.POSITION,
-                    f"Cell {cell_name(row, column)}: it is {shown(cells[column])}, but {cause}.",
+                    f"Cell {cell_name(row, column)}: it is {quoted(cells[column])}, but {cause}.",
                 )
                 return False
     return True
@@ -47,10 +54,15 @@ def check_column_of_totals(
     rows: Mapping[Interval, int],
     faults: Faults,
 ) -> None:
-    """Between commas, 7,25 is two cells, and the 25 must not pass for the row's total."""
+    """Add a fault for each whole number in the column that is no total of its row.
+
+    In a comma-separated file 7,25 is two cells, and the 25 must not pass for the row's total. Any
+    plausible total is accepted: per hour or per step, of the row alone or running.
+    """
     running = [Decimal(0)] * 2
     for index, (step, row) in enumerate(rows.items()):
-        text, (mw, money, *others) = text_of(grid[row][column]), _totals_of(series, index)
+        text = text_of(grid[row][column])
+        mw, money, *others = _totals_of(series, index)
         running = [running[0] + mw, running[1] + money]
         rates = (mw, money, *others, *running)
         totals = (total for rate in rates for total in (rate, rate * step.minutes / 60))
@@ -63,13 +75,18 @@ def check_column_of_totals(
 
 
 def _totals_of(series: Sequence[TimeSeries], index: int) -> list[Decimal]:
-    """What people add up along a row: all MW, the money, those of a direction, or the net."""
-    by_way: dict[str, Decimal] = defaultdict(Decimal)
+    """Return the sums that people make along a row: all MW, the money, and by direction and net."""
+    by_out_area: dict[str, Decimal] = defaultdict(Decimal)
     money = Decimal(0)
-    for one in series:
-        (period,) = one.periods
+    for trade in series:
+        (period,) = trade.periods
         mw = Decimal(period.kw[index]) / 1000
-        by_way[one.out_area] += mw
+        by_out_area[trade.out_area] += mw
         money += mw * (period.price[index] or 0) if period.price else 0
-    whole = sum(by_way.values(), Decimal(0))
-    return [whole, money, *by_way.values(), *(abs(2 * mw - whole) for mw in by_way.values())]
+    whole = sum(by_out_area.values(), Decimal(0))
+    return [
+        whole,
+        money,
+        *by_out_area.values(),
+        *(abs(2 * mw - whole) for mw in by_out_area.values()),
+    ]

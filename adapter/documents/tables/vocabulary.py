@@ -1,4 +1,7 @@
-"""The names and times that a table may use."""
+"""All the labels and spellings of time steps that a table may use.
+
+This extends `labels` and `times` with the forms that are found in other systems' workbooks.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,11 +9,11 @@ from dataclasses import replace
 
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell
-from adapter.documents.tables.times import When, read_when
+from adapter.documents.tables.labels import Field, header_field, series_field
+from adapter.documents.tables.times import StatedTime, read_when
 
-Field = tuple[bool, str]
-
-
+# The labels of these fields, such as Date and Period, may also head a column of times.
+TIME_FIELDS = header_field("day"), header_field("period"), series_field("interval")
 # Mostly the element names of ESS, ECAN and CIM, which TSOs' own workbooks have as row labels.
 _HEADER = {
     "created": "MessageDateTime CreationDateTime createdDateTime",
@@ -39,12 +42,14 @@ _SERIES = {
     "resolution": "Resolution",
 }
 _FURTHER = {
-    labels.bare(name): (part is _SERIES, field)
+    labels.bare(name): Field(part is _SERIES, field)
     for part in (_HEADER, _SERIES)
     for field, names in part.items()
     for name in names.split()
 }
+# Words that may stand before a step's number.
 _NUMBERED = "pos|position|period|interval|step|mtu|isp|hr|hour|std|stunde|ora|óra|sat"
+# Marks for the second of the two autumn hours. They are all rewritten as "b".
 _SECOND = r"(?:\*|'|x|bis|dst|\((?:2|b|dst)\)|_2)"
 _RESPELLINGS = [
     (re.compile(pattern), spelled)
@@ -60,14 +65,16 @@ _RESPELLINGS = [
         (r"(?<=\d) ?\((?:1|a)\)$", " a"),
         # To some DST is the first of the two hours, to others the second: the order must tell.
         (r"(?<=:\d\d) ?\(?dst\)?$", ""),
-        # This is a statement of the table's zone, and is judged with the others.
+        # EET states the zone of the whole table, so `statements.zone_texts` picks it up instead.
         (r" ?\(?\bees?t\b\)?", ""),
     )
 ]
+# As in "H3 Q2", which begins at 02:15.
 _HOUR_AND_QUARTER = re.compile(r"h ?(\d\d?)([ab])? ?-?q ?([1-4])")
 
 
 def _respelled(cell: Cell) -> Cell:
+    """Return a cell's text rewritten in a form that `times` can parse."""
     if not isinstance(cell, str) or len(cell) > 120:
         return cell
     text = cell.lower()
@@ -78,13 +85,13 @@ def _respelled(cell: Cell) -> Cell:
     return text
 
 
-def when(cells: Sequence[Cell]) -> When | None:
-    """The time that the cells at the beginning of a row state, if they state one."""
+def time_of(cells: Sequence[Cell]) -> StatedTime | None:
+    """Return the time that the cells at the beginning of a row state, or None."""
     found = read_when([_respelled(cell) for cell in cells])
     if found and found.whole and len(cells) > 1:
         # The words beside "Whole period" must be understood too.
         others = read_when(
-            [one for one in cells if not (said := read_when([one])) or not said.whole]
+            [cell for cell in cells if not (alone := read_when([cell])) or not alone.whole]
         )
         return replace(found, dates=others.dates) if others and not others.is_step else None
     if found and len(found.clocks) == 2 and found.clocks[0].fold is None:
@@ -96,5 +103,5 @@ def when(cells: Sequence[Cell]) -> When | None:
 
 
 def field_of(cell: Cell) -> Field | None:
-    """Whether a label is about each series, and the field that it names."""
+    """Return the field that a label names, or None."""
     return labels.field_of(cell) or _FURTHER.get(labels.bare(cell))

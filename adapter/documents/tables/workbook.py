@@ -1,4 +1,8 @@
-"""Excel workbooks. Calamine reads the values, once the parts are known to be within limits."""
+"""Reading and writing Excel's xlsx workbooks.
+
+An xlsx file is a zip file of XML *parts*. The library calamine reads the values, but only after the
+parts have been inspected here for their size, and for what calamine would not report.
+"""
 
 import io
 import re
@@ -6,7 +10,6 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
-from functools import lru_cache
 from posixpath import basename
 
 from lxml import etree
@@ -19,7 +22,7 @@ from adapter.documents.limits import (
     Extent,
     require_within,
 )
-from adapter.documents.tables.cells import Note, Unusable, rectangle, trimmed
+from adapter.documents.tables.cells import Note, Unusable, column_number, rectangle, trimmed
 from adapter.documents.tables.sheets import Sheet, cell_of, format_note
 from adapter.documents.unpack import damaged, zipped_parts
 from adapter.documents.xml.parse import Element, parse, require_tags_within
@@ -28,6 +31,7 @@ _REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
 _NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")
 # Sizes that a file claims for itself, and that calamine would reserve memory for.
 _CLAIMS = ("uniqueCount", "count")
+# The unusable cells of a sheet, by row and column.
 Faulty = dict[tuple[int, int], Unusable]
 
 
@@ -42,7 +46,7 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
         )
     faulty, notes = _inspect(parts, max_bytes, extent), _notes(parts)
     sheets = []
-    for name, values in _visible_sheets(parts):
+    for name, values in _read_values(parts):
         rows = [[cell_of(value) for value in row] for row in values or ()]
         for (row, column), cell in faulty.get(name, {}).items() if rows else ():
             rows += [[] for _ in range(row + 1 - len(rows))]
@@ -53,7 +57,7 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
 
 
 def _notes(parts: dict[str, Element]) -> list[Note]:
-    """Comments, text boxes, and the number formats that are in use, whichever sheet has them."""
+    """Return the comments, text boxes, page headers and odd number formats of all sheets."""
     notes = []
     for name, root in parts.items():
         if "comment" in name.lower():
@@ -64,35 +68,45 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
             boxes = (" ".join(box.itertext()) for box in root.iter("{*}txBody"))
             notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
         for line in root.iterfind("{*}headerFooter/*"):
-            # Its codes, and the date of printing.
+            # Drop the formatting codes, which begin with &, and the date of printing.
             text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
             notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
     if (styles := parts.get("xl/styles.xml")) is None:
         return notes
+    # These two formats are built into Excel, so the file does not spell them out.
     codes = {"9": "0%", "10": "0.00%"}
     codes |= {
-        one.get("numFmtId", ""): one.get("formatCode", "") for one in styles.iter("{*}numFmt")
+        format_.get("numFmtId", ""): format_.get("formatCode", "")
+        for format_ in styles.iter("{*}numFmt")
     }
-    telling = {
-        str(number): said
+    notes_by_style = {
+        str(number): style_notes
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-        if (said := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
+        if (style_notes := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
     }
-    cells = (cell for root in parts.values() for cell in root.iter("{*}c")) if telling else ()
+    cells = (
+        (cell for root in parts.values() for cell in root.iter("{*}c")) if notes_by_style else ()
+    )
     used = {cell.get("s", "0") for cell in cells if len(cell) and cell.get("t", "n") == "n"}
-    return notes + [note for style in sorted(used & telling.keys()) for note in telling[style]]
+    return notes + [
+        note for style in sorted(used & notes_by_style.keys()) for note in notes_by_style[style]
+    ]
 
 
 def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
-    """The unusable cells by sheet name, which calamine would give as empty or as 0.
+    """Check the limits on size, and return the unusable cells by sheet name.
 
-    It also fills the whole rectangle up to the farthest cell, with a copy of each shared text, and
-    ends the process if memory runs out. So that is measured here first.
+    Calamine would give those cells as empty or as 0. It also fills the whole rectangle up to the
+    farthest cell, with a copy of each shared text, and ends the process if memory runs out.
     """
     book = parts["xl/workbook.xml"]
-    # Libraries that write formulas without working them out store 0, and ask for this.
-    stale = any(one.get("fullCalcOnLoad") in ("1", "true") for one in book.iter("{*}calcPr"))
+    # Libraries that write formulas without calculating them store 0, and set fullCalcOnLoad.
+    stale = any(
+        settings.get("fullCalcOnLoad") in ("1", "true") for settings in book.iter("{*}calcPr")
+    )
     by_part: dict[str, Faulty] = {}
+    # In a part, `si` is a shared text and `f` a formula. A cell's type `t` is "s" if it refers to a
+    # shared text, and "e" if it holds an error.
     area = shared = longest = 0
     for name, root in parts.items():
         lengths = (sum(map(len, text.itertext())) for text in root.iter("{*}si"))
@@ -123,7 +137,10 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
 
 
 def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
-    """A row or cell that states no place follows the one before."""
+    """Yield the row, column and element of each cell with content, if the part is a sheet.
+
+    A row or cell that states no place follows the one before.
+    """
     row = column = -1
     for element in root.iter("{*}row", "{*}c") if root.find(".//{*}sheetData") is not None else ():
         stated, is_row = element.get("r"), str(element.tag).endswith("row")
@@ -133,20 +150,13 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
         if is_row:
             row, column = int(found[2]) - 1 if found else row + 1, -1
             continue
-        column = _column_number(found[1]) if found else column + 1
+        column = column_number(found[1]) if found else column + 1
         if len(element):
             yield int(found[2]) - 1 if found else max(row, 0), column, element
 
 
-@lru_cache(maxsize=4096)
-def _column_number(letters: str) -> int:
-    number = 0
-    for letter in letters.upper():
-        number = number * 26 + ord(letter) - ord("A") + 1
-    return number - 1
-
-
 def _unusable(cell: Element, stale: bool) -> Unusable | None:
+    """Return why a cell's value is unusable, or None. With `stale`, a formula's 0 is no value."""
     if cell.get("t") == "e":
         return Unusable(f"the error {(cell.findtext('{*}v') or '')[:20]}")
     if not str(cell[0].tag).endswith("f"):
@@ -156,11 +166,11 @@ def _unusable(cell: Element, stale: bool) -> Unusable | None:
     return _NO_VALUE if missing or (stale and value == "0") else None
 
 
-def _visible_sheets(
+def _read_values(
     parts: dict[str, Element],
 ) -> list[tuple[str, Sequence[Sequence[object]] | None]]:
-    """A hidden one has None for its values."""
-    # Packed again, so that calamine sees only what has been inspected.
+    """Return the name and the values of each worksheet. A hidden one has None for its values."""
+    # The parts are zipped again, so that calamine sees only what has been inspected.
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, root in parts.items():
@@ -171,11 +181,11 @@ def _visible_sheets(
     try:
         book = CalamineWorkbook.from_filelike(packed)
         return [
-            (one.name, book.get_sheet_by_name(one.name).to_python(skip_empty_area=False))
-            if one.visible == SheetVisibleEnum.Visible
-            else (one.name, None)
-            for one in book.sheets_metadata
-            if one.typ == SheetTypeEnum.WorkSheet
+            (sheet.name, book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
+            if sheet.visible == SheetVisibleEnum.Visible
+            else (sheet.name, None)
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
         ]
     except (KeyboardInterrupt, SystemExit):
         raise
@@ -184,7 +194,10 @@ def _visible_sheets(
 
 
 def write_workbook(name: str, rows: Sequence[Sequence[object]], head: int) -> bytes:
-    """The first `head` rows are text. The same rows always give the same bytes."""
+    """Return a workbook with one sheet. The same rows always give the same bytes.
+
+    The first `head` rows are formatted as text, and the last of them holds the column headings.
+    """
     import xlsxwriter  # slow to import, and a node seldom needs it
 
     out = io.BytesIO()

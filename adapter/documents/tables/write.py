@@ -1,4 +1,4 @@
-"""Writes a schedule, bids or capacity as a table that reads back the same."""
+"""Writing a schedule, bids or capacity as a table that reads back the same."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -29,12 +29,16 @@ Values = Sequence[Decimal | str]
 
 
 def write_table(document: Document, format_: Format, step_minutes: int = 60) -> bytes:
-    """A series without periods gets empty cells, in steps of at most `step_minutes`."""
+    """Return the document as CSV or xlsx, or raise `Unwritable`.
+
+    The steps are at most `step_minutes` long. A series without periods gets empty cells.
+    """
     if document.interval is None or not document.series:
         raise Unwritable("a table needs a period and at least one series")
     priced = document.kind is Kind.BID
     steps = _steps(document, document.interval, step_minutes)
     width = 1 + len(document.series) * (1 + priced)
+    # The table must stay within the reader's limits, with 50 rows allowed for above the values.
     if len(steps) + 50 > min(MAX_ROWS, MAX_CELLS // width) or width > _MAX_EXCEL_COLUMNS:
         raise Unwritable(f"{len(steps):,} rows of {width:,} cells are too many for a table")
     headings = [labels.QUANTITY, labels.PRICE] if priced else [labels.QUANTITY]
@@ -44,7 +48,7 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
         *_series_rows(document),
         [labels.TIME, *headings * len(document.series)],
     ]
-    columns = [column for one in document.series for column in _columns(one, steps, priced)]
+    columns = [column for series in document.series for column in _columns(series, steps, priced)]
     names = [_step_name(step, document.interval) for step in steps]
     rows: list[Sequence[object]] = [[*row, *[""] * (width - len(row))] for row in head]
     rows += zip(names, *columns, strict=True)
@@ -58,26 +62,28 @@ def _title(document: Document) -> str:
 
 
 def _steps(document: Document, period: Interval, step_minutes: int) -> list[Interval]:
-    periods = [one for series in document.series for one in series.periods]
+    """Return the time step of each row. A long period of constant values gets a single row."""
+    periods = [part for series in document.series for part in series.periods]
     for series in document.series:
-        covered = sum(one.interval.minutes for one in series.periods)
-        inside = all(period.covers(one.interval) for one in series.periods)
+        covered = sum(part.interval.minutes for part in series.periods)
+        inside = all(period.covers(part.interval) for part in series.periods)
         if series.periods and (covered != period.minutes or not inside):
             raise Unwritable(f"series {series.id} does not cover exactly {period}, as a table must")
     constant = all(
         len(series.periods) <= 1
-        and all(len(set(one.kw)) <= 1 and len(set(one.price)) <= 1 for one in series.periods)
+        and all(len(set(part.kw)) <= 1 and len(set(part.price)) <= 1 for part in series.periods)
         for series in document.series
     )
     if constant and period.end - period.start > 2 * DAY:
         return [period]
-    minutes = gcd(step_minutes, period.minutes, *(one.step_minutes for one in periods))
+    minutes = gcd(step_minutes, period.minutes, *(part.step_minutes for part in periods))
     if minutes not in STEP_NAMES:
         raise Unwritable(f"a table cannot have steps of {minutes} minutes")
     return period.split(minutes)
 
 
-def _spelled(name: str, value: object) -> str:
+def _field_text(name: str, value: object) -> str:
+    """Return a field's value as a cell's text, with a word in place of a code if it has one."""
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%dT%H:%M:%SZ}"
     if name in ("contract", "divisible", "block"):
@@ -89,23 +95,29 @@ def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
     yield [labels.HEADER["kind"][0], _title(document)]
     label = labels.HEADER["day" if period == Interval.of_day(period.first_day) else "period"][0]
     yield [label, period.local() if period.is_whole_days else str(period)]
-    usual = labels.USUAL[document.kind]
+    usual = labels.DEFAULTS[document.kind]
     for name, (label, *_) in labels.HEADER.items():
         value = None if name == "kind" else getattr(document, name, None)
         if name in ("id", "revision", "sender", "receiver") or (value and value != usual.get(name)):
-            yield [label, _spelled(name, value)]
+            yield [label, _field_text(name, value)]
 
 
 def _series_rows(document: Document) -> Iterator[list[str]]:
-    usual, priced = labels.USUAL[document.kind], document.kind is Kind.BID
+    usual, priced = labels.DEFAULTS[document.kind], document.kind is Kind.BID
     for name, (label, *_) in labels.SERIES.items():
-        values = [getattr(one, name, None) or one.extra.get(name, "") for one in document.series]
+        values = [
+            getattr(series, name, None) or series.extra.get(name, "") for series in document.series
+        ]
         if name in _ALWAYS[document.kind] or any(v and v != usual.get(name) for v in values):
-            cells = ([_spelled(name, value), *[""] * priced] for value in values)
-            yield ["Bid" if priced and name == "id" else label, *(c for two in cells for c in two)]
+            cells = ([_field_text(name, value), *[""] * priced] for value in values)
+            yield [
+                "Bid" if priced and name == "id" else label,
+                *(c for pair in cells for c in pair),
+            ]
 
 
 def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> list[Values]:
+    """Return the series' column of MW and, for a bid, its column of prices."""
     mw: list[Decimal | str] = []
     prices: list[Decimal | str] = []
     for period in series.periods:
@@ -117,11 +129,13 @@ def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> lis
 
 
 def _step_name(step: Interval, period: Interval) -> str:
+    """Return a row's time, such as 08:00-09:00, with the zone or date where that is needed."""
     if step == period and step.minutes > 60:
         return labels.WHOLE_PERIOD
     start = step.start.astimezone(market_zone())
     end = start.hour * 60 + start.minute + step.minutes
     name = f"{start:%H:%M}-{end // 60:02}:{end % 60:02}"
+    # The hour that is repeated in autumn needs its zone.
     if start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset():
         name += f" {start:%Z}"
     return name if period.first_day == period.last_day else f"{start:%Y-%m-%d} {name}"

@@ -1,4 +1,4 @@
-"""Excel's older workbooks. xlrd reads them, since calamine's use of memory cannot be bounded."""
+"""Reading Excel's older xls workbooks with xlrd, since calamine's memory cannot be bounded here."""
 
 import io
 from datetime import datetime, time, timedelta
@@ -17,7 +17,8 @@ _DAY_SECONDS = 86_400
 def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
     import xlrd  # a node seldom needs it
 
-    # A cell takes at least six bytes, so this refuses early what would take long.
+    # xlrd reads the whole file before its cells can be counted, so its size is limited first, to 30
+    # bytes for each cell that is allowed.
     extent.require(len(data), "bytes of xls", 30 * CELLS_A_SERIES)
     options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
     try:
@@ -26,10 +27,11 @@ def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
             require_within(sheet.nrows, MAX_ROWS, "rows")
             area += sheet.nrows * sheet.ncols
         extent.require_workbook_cells(area)
-        return [_sheet(book, one) for one in book.sheets()]
+        return [_sheet(book, sheet) for sheet in book.sheets()]
     except Refusal:
         raise
-    except Exception as error:  # on damaged bytes xlrd raises whatever comes
+    except Exception as error:  # xlrd raises all kinds of errors on damaged bytes
+        # A workbook with a password has a stream whose name begins "Encrypt", in UTF-16.
         if b"E\0n\0c\0r\0y\0p\0t" in data or "encrypted" in str(error):
             raise Refusal(
                 ReasonCode.UNREADABLE, "The workbook has a password; save it without."
@@ -38,6 +40,7 @@ def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
 
 
 def _sheet(book: Any, sheet: Any) -> Sheet:
+    """Return an xlrd sheet's cells, with its comments and odd number formats as notes."""
     import xlrd
 
     styles = set()
@@ -60,6 +63,10 @@ def _sheet(book: Any, sheet: Any) -> Sheet:
 
 
 def _moment(stated: datetime, days: float) -> Cell:
+    """Return the cell for a date or time, which Excel stores as a number of `days`.
+
+    Up to one day it is a time of day. At midnight it is a bare date.
+    """
     if days <= 1:
         return timedelta(seconds=round(days * _DAY_SECONDS))
     return stated.date() if stated.time() == time.min else stated

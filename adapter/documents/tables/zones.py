@@ -1,4 +1,4 @@
-"""The time zone that a table states, wherever it does. All that it says of that must agree."""
+"""Finding the time zone that a table states anywhere in its text. All mentions must agree."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -9,29 +9,37 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from adapter.core.values.calendar import HOUR, MINUTE, Interval, market_zone
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.documents.tables.measures import MOMENT
+from adapter.documents.tables.times import TIMESTAMP
 
 
 class Zone(NamedTuple):
-    # As the table has it, and where.
+    """A time zone that a table mentions."""
+
+    # The mention as it is written, and its place in the table.
     words: str
     where: str
+    # Gives the zone's offset from UTC at an instant.
     ahead: Callable[[datetime], timedelta]
     # Whether it is only an offset, such as UTC+1. Beside a name, that just explains the name.
     is_offset: bool = False
 
-    def over(self, period: Interval) -> list[timedelta]:
+    def offsets_during(self, period: Interval) -> list[timedelta]:
+        """Return the offsets from UTC at the start, middle and end of the period."""
         middle = period.start + (period.end - period.start) / 2
-        return [self.ahead(one) for one in (period.start, middle, period.end - MINUTE)]
+        return [self.ahead(instant) for instant in (period.start, middle, period.end - MINUTE)]
 
 
 def _beside_market(hours: int) -> Callable[[datetime], timedelta]:
-    """Europe changes its clocks at one instant, so this needs no other rules than the market's."""
+    """Return the offset function of a zone that is so many hours ahead of the market's.
+
+    Europe changes its clocks at one instant, so this needs no other rules than the market's.
+    """
     return lambda at: (at.astimezone(market_zone()).utcoffset() or timedelta()) + HOUR * hours
 
 
 MARKET = Zone("CET/CEST", "", _beside_market(0))
-# By hours ahead of the market: names, and then places, which count only where time is spoken of.
+# By hours ahead of the market: a pattern for the zone's names, and places in the zone. A place
+# counts only in a text that speaks of time, as "Budapest time" does.
 _KNOWN = {
     0: (
         r"(?i:CES?T|MES?Z|central europe(an)?( summer| standard)? time)",
@@ -48,6 +56,7 @@ _KNOWN = {
         "British Dublin Lisbon London Portugal UK",
     ),
 }
+# A mention of a zone. The groups named0 to named2 are for the zones of `_KNOWN`, by hours plus 1.
 _STATEMENT = re.compile(
     r"(?<![A-Za-z])(?P<negated>(?i:not|nicht|no) )?(?:"
     r"(?P<base>(?i:UTC|GMT|CET|MEZ)) ?(?P<hours>[+\u2212-] ?\d\d?)(?::?(?P<minutes>\d\d))?(?![:\d])"
@@ -61,17 +70,19 @@ _PLACES = {
     for hours, (_, places) in _KNOWN.items()
 }
 _OF_TIME = re.compile(r"(?i)\b(times?|zone|timezone|hours?|clock|ora|zeit|utc|gmt)\b")
+# Words that may stand before "time" without naming a zone, as in "delivery time".
 _USUAL = (
     "the|a|in|of|by|and|any|each|per|on|at|no|all|delivery|start|starting|end|ending|market|local"
     "|export|creation|print|date|this|same|lead|closure|closing|cut-off|off|gate"
     "|submission|real|sending|update|processing|response"
 )
+# What looks like a zone but is none of the known ones, such as "Moscow time" or PST.
 _UNKNOWN = re.compile(
     rf"(?i:\b(?!(?:{_USUAL})\b)[^\W\d_]+ time\b(?! series| step| stamp| interval| zone)"
     r"|\btime.?zone\W+\w+)"
     r"|\b(?:[AECMP][SD]T|IST|JST|MSK|TRT|FET)\b"
 )
-# Two moments with a word between them say what the table covers, and not when it was made.
+# Two timestamps joined by "to" say what the table covers, not when it was made. Their zone counts.
 _SPAN = re.compile(r"(?i)\d:\d\d ?[a-z]{3,4}\)? (to|until|bis|[-\u2013]) \d")
 _LOCAL = re.compile(r"(?i)\blocal\b")
 # Areas whose own time is not the market's.
@@ -79,6 +90,7 @@ _ABROAD = re.compile(r"10Y(RO|CA-BULG|GR|FI|UA|TR|MD|PT|GB|IE|LT|LV|EE)")
 
 
 def without_zones(text: str) -> str:
+    """Return the text without any name of a time zone, or of a place that stands for one."""
     text = _STATEMENT.sub(" ", text)
     for places in _PLACES.values():
         text = places.sub(" ", text)
@@ -86,12 +98,14 @@ def without_zones(text: str) -> str:
 
 
 def _doubt(where: str, words: str, cause: str) -> Refusal:
+    """Return the refusal for a mention of a zone that leaves the table's zone in doubt."""
     return Refusal(
         ReasonCode.INTERVAL, f"{where} says {words[:60]!r}, {cause}; expected CET/CEST or EET."
     )
 
 
 def _zone(found: re.Match[str], where: str) -> Zone:
+    """Return the zone for a match of `_STATEMENT`."""
     words = found[0]
     if found["base"]:
         hours = int(found["hours"].replace(" ", "").replace("\u2212", "-"))
@@ -111,36 +125,45 @@ def _zone(found: re.Match[str], where: str) -> Zone:
 
 
 def _statements(where: str, text: str) -> Iterator[Zone]:
-    text = text if _SPAN.search(text) else MOMENT.sub(" ", text)
+    """Yield the zones that a text mentions.
+
+    Refuse a text that names an unknown zone, or that only says what the zone is not.
+    """
+    text = text if _SPAN.search(text) else TIMESTAMP.sub(" ", text)
     found = list(_STATEMENT.finditer(text))
-    yield from (_zone(one, where) for one in found if not one["negated"])
+    yield from (_zone(match, where) for match in found if not match["negated"])
     rest = _STATEMENT.sub(",", text)
     for hours, places in _PLACES.items() if _OF_TIME.search(text) else ():
         if place := places.search(rest):
             yield Zone(place[0], where, _beside_market(hours))
             rest = places.sub(",", rest)
-    if found and all(one["negated"] for one in found):
+    if found and all(match["negated"] for match in found):
         raise _doubt(where, found[0][0], "and not what the zone is")
     if unknown := _UNKNOWN.search(rest):
         raise _doubt(where, unknown[0], "which is no known zone")
 
 
 def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[str]) -> Zone:
-    """Each text comes with its place. MARKET itself if the zone is the same as that."""
+    """Return the table's time zone: `MARKET` itself if it states none or an equivalent one.
+
+    `texts` are pairs of place and text. `areas` are the EICs of the table's areas, by which "local
+    time" is found to be ambiguous or not.
+    """
     texts = list(texts)
     stated = [zone for where, text in texts for zone in _statements(where, text)]
     local = next((where for where, text in texts if _LOCAL.search(text)), None)
     if local and not stated and any(map(_ABROAD.match, areas)):
         raise _doubt(local, "local", "but the two sides of this border have different times")
-    named = [one for one in stated if not one.is_offset]
-    offsets = {one.ahead(period.start) for one in stated}
+    named = [mention for mention in stated if not mention.is_offset]
+    offsets = {mention.ahead(period.start) for mention in stated}
+    # Two offsets an hour apart, as in "UTC+2/UTC+3", are the winter and summer time of one zone.
     if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
         named = [stated[0]._replace(ahead=_beside_market(min(offsets) // HOUR - 1))]
     zone = next(iter(named or stated), MARKET)
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
         explains = named and other.is_offset and other.ahead(period.start) in seasons
-        if not explains and other.over(period) != zone.over(period):
+        if not explains and other.offsets_during(period) != zone.offsets_during(period):
             cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"
             raise _doubt(other.where, other.words, cause)
-    return MARKET if zone.over(period) == MARKET.over(period) else zone
+    return MARKET if zone.offsets_during(period) == MARKET.offsets_during(period) else zone

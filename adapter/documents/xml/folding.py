@@ -12,7 +12,7 @@ import secrets
 from functools import lru_cache
 from itertools import compress, count, pairwise
 
-from adapter.documents.xml.periods import NUMBERS, Points, counting
+from adapter.documents.xml.periods import NUMBERS, Points, consecutive_positions
 
 _ROOM_FOR_MARKS = 10**6
 # Marks count up from this random number. It has 17 digits, the most that the official schemas allow
@@ -58,7 +58,9 @@ class Folded:
             return points
         positions, *texts = run
         return points._replace(
-            positions=None if positions == counting(len(positions)) else [*map(int, positions)],
+            positions=None
+            if positions == consecutive_positions(len(positions))
+            else [*map(int, positions)],
             columns={
                 name: tuple(map(NUMBERS[name].__getitem__, column))
                 for name, column in zip(points.columns, texts, strict=True)

@@ -26,7 +26,7 @@ NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
 
 
 @lru_cache(maxsize=64)
-def counting(count: int) -> list[str]:
+def consecutive_positions(count: int) -> list[str]:
     """Return the texts "1" to `count`: the positions of points that are complete and in order."""
     return [str(position) for position in range(1, count + 1)]
 

@@ -15,7 +15,14 @@ from adapter.documents.formats.schemas import CODED
 from adapter.documents.formats.values import Memo, read_decimal, read_instant, read_span
 from adapter.documents.xml.folding import Folded
 from adapter.documents.xml.parse import Element
-from adapter.documents.xml.periods import COLUMNS, NUMBERS, Budget, Points, counting, periods_of
+from adapter.documents.xml.periods import (
+    COLUMNS,
+    NUMBERS,
+    Budget,
+    Points,
+    consecutive_positions,
+    periods_of,
+)
 
 # Fields that are a tuple in the model even where a document allows only one element.
 PLURAL = frozenset({"series", "periods", "reasons"})
@@ -159,9 +166,9 @@ class Reader:
         if field.type in self._mapping.blocks:
             values = self._block(field.type, element, progress)
             return Reason(**values) if field.type == "reason" else values
-        return self._placed(field, element)
+        return self._value_or_refusal(field, element)
 
-    def _placed(self, field: Field, element: Element) -> Any:
+    def _value_or_refusal(self, field: Field, element: Element) -> Any:
         """Return the element's value, or raise a refusal that names its line."""
         try:
             return self._value(field, element)
@@ -215,10 +222,10 @@ class Reader:
         They are read a column at a time, so that no point costs more than a few calls into lxml.
         """
         # The schema guarantees the order of the children: interval, resolution, points.
-        interval = self._placed(self._interval, period[0])
+        interval = self._value_or_refusal(self._interval, period[0])
         points, positions = period[2:], list(period.iter(self._position_tag))
         numbers = None
-        if self._texts(positions) != counting(len(points)):
+        if self._texts(positions) != consecutive_positions(len(points)):
             numbers = self._column(self._position, positions)
         columns, notes = {}, []
         for field, tag in self._point_fields:
@@ -254,4 +261,4 @@ class Reader:
             return tuple(map(_NUMBERS[field.name].__getitem__, self._texts(cells)))
         except Refusal:
             # Read again one by one, to name the line of the faulty number.
-            return tuple(self._placed(field, cell) for cell in cells)
+            return tuple(self._value_or_refusal(field, cell) for cell in cells)

@@ -40,8 +40,8 @@ def recognise(root: Element) -> Mapping:
     if name in _UNSUPPORTED_LEGACY_ROOTS:
         raise Refusal(
             ReasonCode.UNREADABLE,
-            f"{name} is a legacy ECAN document. Legacy {_UNSUPPORTED_LEGACY_ROOTS[name]} are not supported; send "
-            "CIM XML or, for bids, a table.",
+            f"{name} is a legacy ECAN document. Legacy {_UNSUPPORTED_LEGACY_ROOTS[name]} are not "
+            "supported; send CIM XML or, for bids, a table.",
         )
     if not candidates:
         raise Refusal(

@@ -59,7 +59,7 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
             continue
         if child.tag != field.element:
             child.tag, changed = field.element, True
-        # A fast path: most of a tree is such points, and skipping them halves the time taken here.
+        # A fast path: most of a tree is such points, and skipping them more than halves the time.
         usual = field.type == "point" and _is_usual_point(mapping, child)
         if field.type in mapping.blocks and not usual:
             changed |= _arrange(mapping, field.type, child)

@@ -42,7 +42,7 @@ def needs_screening(mapping: Mapping, root: Element, tags: int) -> bool:
     return tags * siblings > _MAX_TAGS_TIMES_SIBLINGS
 
 
-def faulty_part(schema: etree.XMLSchema, root: Element) -> int | None:
+def screen(schema: etree.XMLSchema, root: Element) -> int | None:
     """Validate the tree as a stream, and return None if it has no faults.
 
     Otherwise return how many elements, counted from the start, hold enough faults to report.

@@ -15,7 +15,7 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.formats.mapping import Mapping
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.validate.harmless_faults import tidy
-from adapter.documents.xml.validate.large_trees import cut_after, faulty_part, needs_screening
+from adapter.documents.xml.validate.large_trees import cut_after, needs_screening, screen
 from adapter.shipped import shipped
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ class Validator:
             schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
         schema = schemas[mapping]
         if needs_screening(mapping, root, tags):
-            part = faulty_part(schema, root)
+            part = screen(schema, root)
             if part is not None and tidy(mapping, root):
-                part = faulty_part(schema, root)
+                part = screen(schema, root)
             if part is None:
                 return
             cut_after(root, part)

@@ -1,4 +1,9 @@
-"""Which row stands for which step, with all that the rows say of their time held against it."""
+"""Deciding which row of a table stands for which time step.
+
+`place_rows` handles the special cases: one row for the whole period, a row for each day, times in
+another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
+It then checks the result against everything else that the rows say about their time.
+"""
 
 import re
 from collections import Counter
@@ -19,7 +24,7 @@ from adapter.documents.tables.steps import (
     rows_by_step,
     step_minutes,
 )
-from adapter.documents.tables.times import DAY_MINUTES, Clock, When
+from adapter.documents.tables.times import DAY_MINUTES, Clock, StatedTime
 from adapter.documents.tables.zones import MARKET, Zone
 
 Rows = Sequence[StepRow]
@@ -30,10 +35,12 @@ _GERMAN = {"von": "from", "bis": "until", "ende": "end"}
 
 
 def weekdays_in(text: str) -> set[int]:
+    """Return the weekdays that the text names, with Monday as 0."""
     return {_ORDER.index(found[:3].lower()) for found in _WEEKDAY.findall(text)}
 
 
 def _wall(instant: datetime, zone: Zone = MARKET) -> datetime:
+    """Return the time on the zone's wall clock."""
     return (instant + zone.ahead(instant)).replace(tzinfo=None)
 
 
@@ -46,60 +53,82 @@ def _where(row: StepRow) -> str:
 
 
 def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], str]) -> Rows:
-    """A sheet for all days has rows for 25 hours. `holds` tells: "nothing", "zeros" or "values"."""
+    """Return the rows without the unused ones that a sheet for any day has for a 25-hour day.
+
+    `holds` tells whether a row holds "nothing", "zeros" or "values". Refuse values for a repeated
+    hour on a day that has none.
+    """
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
-    count, most = period.minutes // minutes, 24 * 60 // minutes
-
-    def cannot_be(when: When) -> bool:
-        second = when.fold == 1 or any(clock.fold == 1 for clock in when.clocks[:1])
-        return count <= most and (second or (when.position or 0) > most)
-
-    kept = [row for row in rows if not (cannot_be(row.when) and holds(row) != "values")]
-    for row in kept:
-        if count <= most and (row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])):
-            raise Refusal(
-                ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
-            )
+    count = period.minutes // minutes
+    count_in_24_hours, count_in_25_hours = 24 * 60 // minutes, 25 * 60 // minutes
+    kept: list[StepRow] = []
+    for row in rows:
+        is_repeated = row.when.fold == 1 or any(clock.fold == 1 for clock in row.when.clocks[:1])
+        is_25th_hour = is_repeated or (row.when.position or 0) > count_in_24_hours
+        if count <= count_in_24_hours and is_25th_hour:
+            if holds(row) != "values":
+                continue
+            if is_repeated:
+                raise Refusal(
+                    ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
+                )
+        kept.append(row)
+    # Empty rows are dropped too if they are exactly the surplus, and a 25-hour day explains them.
     empty = {row.number for row in kept if holds(row) == "nothing"}
-    if len(empty) == len(kept) - count <= 25 * 60 // minutes - count:
+    if len(empty) == len(kept) - count and len(kept) <= count_in_25_hours:
         return [row for row in kept if row.number not in empty]
     return kept
 
 
-def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
-    """Numbers that go by the clock, or that name the extra hour twice, as numbers from 1."""
-    numbers = [row.when.position for row in rows if not row.when.clocks]
-    if len(numbers) < len(rows) or None in numbers or period != Interval.of_day(period.first_day):
+def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
+    """Return the rows numbered 1, 2, 3 and so on, if their numbers follow a clock change.
+
+    Any other rows are returned unchanged.
+    """
+    positions = [row.when.position for row in rows if not row.when.clocks]
+    numbers = [position for position in positions if position is not None]
+    if len(numbers) < len(rows) or period != Interval.of_day(period.first_day):
         return rows
-    each = 60 // step_minutes(rows, period)
-    usual, third = list(range(1, 24 * each + 1)), list(range(2 * each + 1, 3 * each + 1))
-    before, after = usual[: 2 * each], usual[3 * each :]
-    if period.minutes < DAY_MINUTES and sorted(filter(None, numbers)) == before + after:
-        places = [(n or 0) - each * ((n or 0) > 2 * each) for n in numbers]
-    elif period.minutes > DAY_MINUTES and numbers in (
-        before + third + third + after,
-        before + third + list(range(24 * each + 1, 25 * each + 1)) + after,
-        before + before[each:] + third + after,
+    per_hour = 60 // step_minutes(rows, period)
+
+    def hours(first: int, last: int) -> list[int]:
+        """Return the numbers of the steps in these hours, counted from 1."""
+        return list(range((first - 1) * per_hour + 1, last * per_hour + 1))
+
+    is_spring, is_autumn = period.minutes < DAY_MINUTES, period.minutes > DAY_MINUTES
+    if is_spring and sorted(filter(None, numbers)) == hours(1, 2) + hours(4, 24):
+        # The numbers skip the third hour, as the clock does.
+        renumbered = [number - per_hour if number > 2 * per_hour else number for number in numbers]
+    elif is_autumn and numbers in (
+        hours(1, 3) + hours(3, 24),
+        hours(1, 3) + hours(25, 25) + hours(4, 24),
+        hours(1, 2) + hours(2, 24),
     ):
+        # The extra hour stands in its place, under a repeated number or as hour 25. So the order of
+        # the rows decides, unless a B comes before an A.
         folds = [row.when.fold for row in rows if row.when.fold is not None]
-        places = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
-    elif period.minutes > DAY_MINUTES and each > 1 and any(row.when.fold for row in rows):
-        seconds = [
-            (n or 0) > 3 * each or row.when.fold == 1 for n, row in zip(numbers, rows, strict=True)
+        if folds != sorted(folds):
+            return rows
+        renumbered = list(range(1, len(rows) + 1))
+    elif is_autumn and per_hour > 1 and any(row.when.fold for row in rows):
+        # The steps of the extra hour are marked B. They and all later steps move on by an hour.
+        renumbered = [
+            number + per_hour if number > 3 * per_hour or row.when.fold == 1 else number
+            for number, row in zip(numbers, rows, strict=True)
         ]
-        places = [(n or 0) + each * late for n, late in zip(numbers, seconds, strict=True)]
     else:
         return rows
-    renumbered = zip(rows, places, strict=False)
     return [
-        row._replace(when=replace(row.when, position=n, fold=None)) for row, n in renumbered
-    ] or rows
+        row._replace(when=replace(row.when, position=number, fold=None))
+        for row, number in zip(rows, renumbered, strict=True)
+    ]
 
 
 def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
-    """Empty unless there is one row for each day of a longer period."""
+    """Return the row of each hour if there is a row for each day of the period, or else {}."""
+    # No period is longer than about three years.
     days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
     if len(days) != len(rows) or any(row.when.clocks != (Clock(0),) for row in rows):
         return {}
@@ -112,7 +141,10 @@ def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
 
 
 def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
-    """Only rows that run through exactly the period, in order, leave no doubt."""
+    """Return the row of each step for times in another zone than the market's.
+
+    The rows must run through exactly the period, in order or backwards; all else would be in doubt.
+    """
     minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
@@ -122,10 +154,12 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
     doubtful = _minutes(first) == minutes and not starts
 
     def fits(step: Interval, row: StepRow) -> bool:
+        """Whether the row's time, read in the zone, is that of the step."""
         clocks, dates = row.when.clocks, row.when.dates
         start, end = _wall(step.start, zone), _wall(step.end, zone)
+        # When the clocks change, people write either the clock's end or the start plus the length.
         counted = start + (step.end - step.start)
-        stated = [(one.minutes + (one.minutes % 15 == 14)) % DAY_MINUTES for one in clocks]
+        stated = [clock.rounded_minutes for clock in clocks]
         if len(clocks) == 1 and ends and not starts:
             days = {end.date(), start.date()}
             return stated[0] in map(_minutes, (end, counted)) and not (
@@ -151,12 +185,19 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
 
 
 def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) -> None:
+    """Refuse rows that are in order except for one jump back, as from 23:00 to 00:00.
+
+    Such a table most likely shows the market's day in another zone, without saying so.
+    """
     index = {number: n for n, number in enumerate(placed.values())}
+    # A row without text is not in the file, but was added for a step that a list of bids omits.
     order = [index[row.number] for row in rows if row.text]
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
-            row = [one for one in rows if one.text][drops[0] if ordered is order else -drops[0]]
+            row = [candidate for candidate in rows if candidate.text][
+                drops[0] if ordered is order else -drops[0]
+            ]
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"{_where(row)}: the rows wrap round midnight, as another zone's day does; "
@@ -165,28 +206,37 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
 
 
 def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> None:
-    """A number or a weekday beside a time says the same thing twice."""
+    """Refuse a row whose number or weekday contradicts its time."""
     steps = {number: (n, step) for n, (step, number) in enumerate(placed.items())}
-    both = [row for row in rows if row.when.clocks and row.when.position is not None]
+    numbered_and_timed = [row for row in rows if row.when.clocks and row.when.position is not None]
 
     def numbers(row: StepRow) -> list[int]:
-        (n, step), each = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
+        """Return the row's number under each scheme of numbering that people use.
+
+        They count steps or hours, in sequence or by the clock, and from 1 or from 0.
+        """
+        n, step = steps[row.number]
+        per_hour = max(1, 60 // step.minutes)
         by_clock = _minutes(_wall(step.start)) // step.minutes
-        from_zero = n, by_clock, n // each, by_clock // each
-        return [one + first for first in (1, 0) for one in from_zero]
+        from_zero = n, by_clock, n // per_hour, by_clock // per_hour
+        return [index + first for first in (1, 0) for index in from_zero]
 
     fitting = Counter(
-        k for row in both for k, n in enumerate(numbers(row)) if n == row.when.position
+        k
+        for row in numbered_and_timed
+        for k, n in enumerate(numbers(row))
+        if n == row.when.position
     )
+    # The table's scheme is the one that most rows fit.
     scheme = min(fitting, key=lambda k: (-fitting[k], k), default=0)
-    for row in both:
+    for row in numbered_and_timed:
         if (expected := numbers(row)[scheme]) != row.when.position:
             raise Refusal(
                 ReasonCode.POSITION, f"{_where(row)}: that time is number {expected} of the day."
             )
     for row in rows:
         step = steps[row.number][1]
-        days = {_wall(one, zone).weekday() for one in (step.start, step.end)}
+        days = {_wall(instant, zone).weekday() for instant in (step.start, step.end)}
         if not weekdays_in(row.text) <= days:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: the weekday is not that of the date."
@@ -194,7 +244,10 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
 
 
 def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
-    """The row of each step, in time order. `heading` is that of the times."""
+    """Return the row number of each step of the period, in time order.
+
+    `heading` is the text above the times, and `zone` is the time zone that the table states.
+    """
     heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
     if len(rows) == 1 and rows[0].when.whole:
         ends = {period.first_day, period.last_day}
@@ -205,14 +258,17 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
         return {period: rows[0].number}
     if by_day := _by_day(rows, period):
         return by_day
-    own = [next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows]
-    if zone is not MARKET and None in own:
+    offsets = [
+        next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows
+    ]
+    if zone is not MARKET and None in offsets:
         placed = _in_zone(rows, period, heading, zone)
     else:
-        placed = rows_by_step(_numbered_across_a_change(rows, period), period, heading)
+        placed = rows_by_step(_renumber_for_clock_change(rows, period), period, heading)
         _require_no_wrap(placed, rows, period)
-    allowed = {0, *(one // HOUR for one in zone.over(period))}
-    for row, offset in zip(rows, own, strict=True) if zone is not MARKET else ():
+    # A row may state its own offset, but only UTC or one that the table's zone has.
+    allowed = {0, *(ahead // HOUR for ahead in zone.offsets_during(period))}
+    for row, offset in zip(rows, offsets, strict=True) if zone is not MARKET else ():
         if offset is not None and offset not in allowed:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
@@ -221,11 +277,16 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
     return placed
 
 
-def missing_steps(rows: Rows, period: Interval) -> list[When]:
-    """Those of a day for which no row is there, if each row says where it begins and ends."""
+def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
+    """Return the times of the day's steps that have no row.
+
+    Return none unless the period is one day, and all rows state a start and an end equally far
+    apart.
+    """
     spans = [row.when.clocks for row in rows]
     lengths = {
-        (two[1].minutes - two[0].minutes) % DAY_MINUTES if len(two) == 2 else 0 for two in spans
+        (clocks[1].minutes - clocks[0].minutes) % DAY_MINUTES if len(clocks) == 2 else 0
+        for clocks in spans
     }
     if (
         len(lengths) != 1
@@ -233,12 +294,12 @@ def missing_steps(rows: Rows, period: Interval) -> list[When]:
         or period != Interval.of_day(period.first_day)
     ):
         return []
-    present, (minutes,) = {two[0].minutes for two in spans}, lengths
+    present, (minutes,) = {clocks[0].minutes for clocks in spans}, lengths
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )
     return [
-        When((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
+        StatedTime((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
         for wall, ahead in starts
         if _minutes(wall) not in present
     ]
