@@ -81,6 +81,7 @@ class LeftoverCheck:
         self._priced, self._home, self._faults = priced, home, faults
         self._column_headings = outline.column_headings()
         self._warnings: list[Reason] = []
+        # The texts that have been checked, each with its column, so that none is refused twice.
         self._judged: set[tuple[str, int | None]] = set()
 
     def warnings(self, notes: Sequence[Note], summed: Sequence[int]) -> list[Reason]:
@@ -96,10 +97,10 @@ class LeftoverCheck:
         for note in notes:
             self._check_free_text(note.where, note.text, warn=not note.quiet)
         more = len(self._warnings) - MAX_WARNINGS
-        rest = (
-            [Reason(ReasonCode.INFORMATION, f"{more} more cells are left out.")] if more > 0 else []
-        )
-        return self._warnings[:MAX_WARNINGS] + rest
+        if more <= 0:
+            return self._warnings
+        rest = Reason(ReasonCode.INFORMATION, f"{more} more cells are left out.")
+        return [*self._warnings[:MAX_WARNINGS], rest]
 
     def _stray_cells(self, summed: Sequence[int]) -> Iterator[tuple[int, int, Cell]]:
         """Yield the row, column and cell of leftover text outside the headings and footnotes."""
@@ -193,17 +194,15 @@ class LeftoverCheck:
         and is checked as free text instead of being refused.
         """
         text = text_of(cell)
-        has_factor = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
-        unknown_words, altered = (
-            headings.unknown_words_in(cell, kind),
-            headings.has_arithmetic(cell, kind),
-        )
+        # A percent sign or a number such as 0.1, 10 or 1000 may scale the values.
+        may_be_factor = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
+        is_doubtful = may_be_factor or headings.unknown_words_in(cell, kind)
+        is_wrong = headings.has_arithmetic(cell, kind) or (kind == "price" and other_currency(text))
         if kind == "time":
             self._check_day(where, cell)
-        altered = altered or bool(kind == "price" and other_currency(text))
-        if certain and (unknown_words or has_factor) and not altered:
+        if certain and is_doubtful and not is_wrong:
             self._check_free_text(where, cell, column)
-        elif unknown_words or has_factor or altered:
+        elif is_doubtful or is_wrong:
             code, expected = _EXPECTED_HEADINGS[kind]
             self._faults.add(
                 code, f"{where}: {quoted(cell)} is not understood; expected {expected}."
@@ -251,6 +250,7 @@ class LeftoverCheck:
         if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
             return
         if _HARMLESS.search(text):
+            # In a text such as "Created 11.01.2027 for 12.01.2027", only the delivery day counts.
             text = " ".join(_OF_DELIVERY.findall(text))
         # A date with a time of day is a timestamp. Add a zone to each time, so TIMESTAMP matches.
         text = TIMESTAMP.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
@@ -280,9 +280,9 @@ class LeftoverCheck:
             direction = found["out"], found["into"]
             # In a title, HU-HR may be the name of the border, and so mean either direction.
             also_meant = {direction[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
-            if any(set(direction) & set(known) for known in directions) and directions.isdisjoint(
-                {direction, *also_meant}
-            ):
+            # Letters that name none of the series' countries are probably no direction at all.
+            is_relevant = any(set(direction) & set(known) for known in directions)
+            if is_relevant and directions.isdisjoint({direction, *also_meant}):
                 self._faults.add(
                     ReasonCode.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
                 )

@@ -1,4 +1,4 @@
-"""Sorting the rows of a table into header, fields of the series, headings, time steps and rest."""
+"""Sorting a table's rows into its parts: header, fields of the series, headings and values."""
 
 import re
 from dataclasses import dataclass, field
@@ -48,7 +48,7 @@ class Outline:
         return self.rows[row][column] if name in self.header else ""
 
     def series_cell(self, column: int, name: str) -> Cell:
-        """Return the cell with a field of this column's series, or "" if it has no such row."""
+        """Return the cell with a field of this column's series, or "" if no row has that field."""
         return self.rows[self.fields[name]][column] if name in self.fields else ""
 
     def column_headings(self) -> list[int]:
@@ -57,7 +57,7 @@ class Outline:
         return [n for n in self.headings if n > top and any(c != "" for c in self.rows[n][first:])]
 
     def headings_above(self, column: int) -> list[Cell]:
-        """Return the filled cells that head a column: its headings, and its cell in the Unit row."""
+        """Return the filled cells that head a column, including its cell in the Unit row."""
         top = min(self.fields.values())
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]

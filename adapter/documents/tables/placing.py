@@ -3,6 +3,9 @@
 `place_rows` handles the special cases: one row for the whole period, a row for each day, times in
 another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
 It then checks the result against everything else that the rows say about their time.
+
+As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
+have the same clock time. Tables mark them A and B.
 """
 
 import re
@@ -53,10 +56,10 @@ def _where(row: StepRow) -> str:
 
 
 def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], str]) -> Rows:
-    """Return the rows without the unused ones that a sheet for any day has for a 25-hour day.
+    """Return the rows without those for hours that this day does not have.
 
-    `holds` tells whether a row holds "nothing", "zeros" or "values". Refuse values for a repeated
-    hour on a day that has none.
+    A sheet that serves for every day of the year has rows for 25 hours. `holds` tells whether a row
+    holds "nothing", "zeros" or "values". Refuse values for a repeated hour on a day that has none.
     """
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
@@ -150,7 +153,8 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     first = _wall(period.start, zone)
-    # Single times from 01:00 to 00:00 may as well be the ends of that zone's own day.
+    # In EET the market's day starts at 01:00. But single times from 01:00 to 00:00 could also be
+    # the ends of the hours of EET's own day, unless the heading says that they are starts.
     doubtful = _minutes(first) == minutes and not starts
 
     def fits(step: Interval, row: StepRow) -> bool:
@@ -191,13 +195,12 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
     """
     index = {number: n for n, number in enumerate(placed.values())}
     # A row without text is not in the file, but was added for a step that a list of bids omits.
-    order = [index[row.number] for row in rows if row.text]
+    in_file = [row for row in rows if row.text]
+    order = [index[row.number] for row in in_file]
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
-            row = [candidate for candidate in rows if candidate.text][
-                drops[0] if ordered is order else -drops[0]
-            ]
+            row = in_file[drops[0] if ordered is order else -drops[0]]
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"{_where(row)}: the rows wrap round midnight, as another zone's day does; "
@@ -222,13 +225,13 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
         return [index + first for first in (1, 0) for index in from_zero]
 
     fitting = Counter(
-        k
+        scheme
         for row in numbered_and_timed
-        for k, n in enumerate(numbers(row))
-        if n == row.when.position
+        for scheme, number in enumerate(numbers(row))
+        if number == row.when.position
     )
     # The table's scheme is the one that most rows fit.
-    scheme = min(fitting, key=lambda k: (-fitting[k], k), default=0)
+    scheme = min(fitting, key=lambda scheme: (-fitting[scheme], scheme), default=0)
     for row in numbered_and_timed:
         if (expected := numbers(row)[scheme]) != row.when.position:
             raise Refusal(
@@ -280,8 +283,8 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
 def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
     """Return the times of the day's steps that have no row.
 
-    Return none unless the period is one day, and all rows state a start and an end equally far
-    apart.
+    The result is empty unless the period is one day, and every row states a start and an end that
+    are one step apart.
     """
     spans = [row.when.clocks for row in rows]
     lengths = {
@@ -294,7 +297,8 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
         or period != Interval.of_day(period.first_day)
     ):
         return []
-    present, (minutes,) = {clocks[0].minutes for clocks in spans}, lengths
+    (minutes,) = lengths
+    present = {clocks[0].minutes for clocks in spans}
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )

@@ -3,6 +3,9 @@
 A row may name its step by its start, its end, both, or a number. A row that could mean two steps,
 as in the hour that is repeated in autumn, is refused unless a mark or the order settles it.
 `placing` calls this for the usual case, and handles the others.
+
+As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
+have the same clock time. Tables mark them A and B.
 """
 
 import re

@@ -20,7 +20,7 @@ class Zone(NamedTuple):
     where: str
     # Gives the zone's offset from UTC at an instant.
     ahead: Callable[[datetime], timedelta]
-    # Whether it is only an offset, such as UTC+1. Beside a name, that just explains the name.
+    # Whether it is a fixed offset such as UTC+1, and not the name of a zone.
     is_offset: bool = False
 
     def offsets_during(self, period: Interval) -> list[timedelta]:
@@ -146,8 +146,8 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[str]) -> Zone:
     """Return the table's time zone: `MARKET` itself if it states none or an equivalent one.
 
-    `texts` are pairs of place and text. `areas` are the EICs of the table's areas, by which "local
-    time" is found to be ambiguous or not.
+    `texts` are pairs of place and text. `areas` are the EICs of the table's areas: "local time" is
+    refused as ambiguous if any of them lies in another zone than the market's.
     """
     texts = list(texts)
     stated = [zone for where, text in texts for zone in _statements(where, text)]
@@ -158,10 +158,12 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
     offsets = {mention.ahead(period.start) for mention in stated}
     # Two offsets an hour apart, as in "UTC+2/UTC+3", are the winter and summer time of one zone.
     if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
-        named = [stated[0]._replace(ahead=_beside_market(min(offsets) // HOUR - 1))]
+        hours_ahead_of_cet = min(offsets) // HOUR - 1
+        named = [stated[0]._replace(ahead=_beside_market(hours_ahead_of_cet))]
     zone = next(iter(named or stated), MARKET)
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
+        # In "CET (UTC+1)" the offset only explains the name, even if the table is for the summer.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.offsets_during(period) != zone.offsets_during(period):
             cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"

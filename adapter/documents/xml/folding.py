@@ -57,10 +57,9 @@ class Folded:
         if not (run := self._runs.pop(mark, None)):
             return points
         positions, *texts = run
+        in_order = positions == consecutive_positions(len(positions))
         return points._replace(
-            positions=None
-            if positions == consecutive_positions(len(positions))
-            else [*map(int, positions)],
+            positions=None if in_order else [*map(int, positions)],
             columns={
                 name: tuple(map(NUMBERS[name].__getitem__, column))
                 for name, column in zip(points.columns, texts, strict=True)

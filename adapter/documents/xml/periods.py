@@ -99,6 +99,7 @@ def _fill_period(points: Points, curve: str, budget: Budget) -> list[Period]:
         )
     runs = steps_of(interval, points.resolution)
     count = sum(steps for _, steps in runs)
+    # A step of a day or a month counts as all its hours.
     budget.spend(max(count, interval.minutes // 60))
     if not columns:
         raise Refusal(ReasonCode.QUANTITY, f"the points from line {points.line} on have no values")
