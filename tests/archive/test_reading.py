@@ -47,14 +47,14 @@ def test_the_kind_of_a_refusal_is_kept():
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("text", "cause"),
     [
-        b"[]",
-        b'{"format": "tieline-reading-1"}',
-        b'{"format": "tieline-reading-1", "document": {"kind": "bid", "extra": {"a": {"b": 1}}}}',
-        b'{"format": "tieline-reading-1", "document": {"kind": "bid", "extra": {"a": {"fields": 1}}}}',
+        (b"[]", "Expected `object`"),
+        (b'{"format": "tieline-reading-1"}', "neither a document nor a refusal"),
+        (b'{"format": "tieline-reading-1", "document": {"kind": "bid", "extra": {"a": {"b": 1}}}}', "no known type"),
+        (b'{"format": "tieline-reading-1", "document": {"kind": "bid", "extra": {"a": {"fields": 1}}}}', "no known type"),
     ],
-)
-def test_anything_else_is_no_reading(text):
-    with pytest.raises(ValueError):
+)  # fmt: skip
+def test_anything_else_is_no_reading(text, cause):
+    with pytest.raises(ValueError, match=cause):
         decode_reading(text)

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from tests.support.accounts import ISSUER
-from tests.support.daemons import post, tieline
+from tests.support.daemons import assert_refused, post, tieline
 from tests.support.long_term import jan
 from tests.support.market import MONDAY, A, B, bids, capacity, when
 
@@ -48,10 +48,8 @@ def test_an_invoice_is_paid_and_disputed_from_the_command_line(daemon, tmp_path)
     )
     assert "HU-HR,1200.00,0.00,0.00,0.00,1200.00" in run("accounts", "income", "2027-01", "--csv")
     assert [one["party"] for one in b.call("GET", "/api/v1/accounts")["accounts"]] == [B]
-    assert [
-        b.request("GET", f"/api/v1/{path}").status
-        for path in (f"accounts/{A}", "income?month=2027-01")
-    ] == [404, 403]
+    assert_refused(b.request("GET", f"/api/v1/accounts/{A}"), 404, f"no account of {A} for you")
+    assert_refused(b.request("GET", "/api/v1/income?month=2027-01"), 403, "yours is trader")
 
     grievance = (
         "complaint",

@@ -11,7 +11,7 @@ from adapter.archive import cms
 from adapter.archive.certificates import read_certificate
 from adapter.archive.keys import load_keys
 from adapter.cli.demo.sandbox import link
-from tests.support.daemons import CheckedDaemon, eventually, post
+from tests.support.daemons import CheckedDaemon, assert_refused, eventually, post
 from tests.support.desk import as_bytes
 from tests.support.disputed import command, configure_archive
 from tests.support.market import DAILY, HR, HU, MONDAY, A, bids, capacity, when
@@ -41,10 +41,10 @@ def test_a_dispute_from_the_signed_bid_to_the_verified_bundle(daemon, configure,
     post(hu.operator, capacity(100))
     hu.at(when(MONDAY, "09:00"))
     body = as_bytes(bids(A, (30, 5)))
-    assert post(trader, body).codes == ["A78"]
-    assert (
-        trader.request("POST", "/api/v1/documents", body, {"Tieline-Signature": "?"}).status == 400
-    )
+    unsigned = post(trader, body)
+    assert (unsigned.codes, "must be signed" in unsigned.text) == (["A78"], True)
+    garbled = trader.request("POST", "/api/v1/documents", body, {"Tieline-Signature": "?"})
+    assert_refused(garbled, 400, "Tieline-Signature")
     signed = {"Tieline-Signature": b64encode(keys.sign(body)).decode()}
     reply = trader.request("POST", "/api/v1/documents", body, signed)
     entry, ours = reply.headers["Tieline-Entry"], b64decode(reply.headers["Tieline-Signature"])
@@ -85,14 +85,26 @@ def test_a_dispute_from_the_signed_bid_to_the_verified_bundle(daemon, configure,
         "archive", "verify", *as_operator, "--checkpoint", tmp_path / "seen"
     )
 
-    for path, status in [
-        ("archive?colour=red", 400), ("archive?kind=bid&kind=x", 400), ("archive?limit=501", 400),
-        ("archive?revision=1", 400), ("archive?day=0001-01-01", 400), ("archive?id=%00", 400),
-        ("archive?since=2027-01-11T09:00:00", 400), ("archive?format=xml", 400),
-        ("archive?id=%FF%22", 200), (f"archive?party={HU.tso}", 403), ("archive/1/thread", 404),
-        ("explain", 400), ("explain?auction=x", 404), ("evidence?day=2027-01-12", 400),
-        ("evidence?border=XX&day=2027-01-12", 404), ("evidence?border=HU-HR&day=2030-01-01", 404),
-        ("checkpoint?since=-1", 400), ("checkpoint?since=999999", 200), ("certificates", 200),
-        (f"parties/{HR.tso}/checkpoint", 403), (f"parties/{HR.tso}/signing", 403),
-    ]:  # fmt: skip
-        assert trader.request("GET", f"/api/v1/{path}").status == status, path
+    for path in "archive?id=%FF%22", "checkpoint?since=999999", "certificates":
+        assert trader.request("GET", f"/api/v1/{path}").status == 200, path
+    for path, status, cause in [
+        ("archive?colour=red", 400, "colour"),
+        ("archive?kind=bid&kind=x", 400, "each parameter once"),
+        ("archive?limit=501", 400, "limit: "),
+        ("archive?revision=1", 400, "revision"),
+        ("archive?day=0001-01-01", 400, "day"),
+        ("archive?id=%00", 400, "id: "),
+        ("archive?since=2027-01-11T09:00:00", 400, "since: "),
+        ("archive?format=xml", 400, "format: "),
+        (f"archive?party={HU.tso}", 403, "yours is trader"),
+        ("archive/1/thread", 404, "no entry 1 for you"),
+        ("explain", 400, "either auction"),
+        ("explain?auction=x", 404, "no auction x"),
+        ("evidence?day=2027-01-12", 400, "border"),
+        ("evidence?border=XX&day=2027-01-12", 404, "no border XX"),
+        ("evidence?border=HU-HR&day=2030-01-01", 404, "holds nothing for you"),
+        ("checkpoint?since=-1", 400, "since"),
+        (f"parties/{HR.tso}/checkpoint", 403, "yours is trader"),
+        (f"parties/{HR.tso}/signing", 403, "yours is trader"),
+    ]:
+        assert_refused(trader.request("GET", f"/api/v1/{path}"), status, cause)

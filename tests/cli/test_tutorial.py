@@ -14,7 +14,7 @@ import pytest
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import free_port
-from tests.support.daemons import eventually
+from tests.support.daemons import assert_refused, eventually
 
 PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
 BLOCKS = [block.splitlines() for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)]
@@ -94,7 +94,7 @@ def test_nodes_whose_settings_disagree_are_not_joined_and_an_invitation_serves_o
     invitation = json.loads(file.read_text())
     neighbour = Client(invitation["url"], invitation["token"])
     elsewhere = json.dumps({"token": "x", "url": "http://127.0.0.1:1/"}).encode()
-    assert neighbour.request("POST", "/api/v1/join", elsewhere).status == 400
+    assert_refused(neighbour.request("POST", "/api/v1/join", elsewhere), 400, "url")
     terminal.run("tieline invite astray.json --to http://127.0.0.1:8400")
     assert "which is not this node" in terminal.run(join.replace("invitation", "astray"), 1)
     file.unlink()

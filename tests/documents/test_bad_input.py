@@ -75,8 +75,10 @@ def mutated_workbook(rng):
 def read_cleanly(data):
     """Whether it was read. Anything but a refusal in words fails the test."""
     reading = CODEC.read(data, CONTEXT)
-    assert all(fault.code and fault.text for fault in check(reading).faults)
+    faults = check(reading).faults
+    assert all(fault.code and fault.text for fault in faults)
     if reading.refusal:
+        assert faults
         return False
     for target in CIM, CSV:
         with suppress(Unwritable):

@@ -73,15 +73,21 @@ def test_a_debit_is_no_credit_and_two_amounts_must_agree():
         read_payments(contents("04c-bank-two-amount-columns.csv"))
 
 
-@pytest.mark.parametrize("name", ["07-signed-with-stylesheet.xml", "07b-signed-inclusive-c14n.xml"])
-def test_a_valid_signature_holds_and_only_for_what_it_covers(name):
+@pytest.mark.parametrize(
+    ("name", "refused_by_old_releases"),
+    [
+        ("07-signed-with-stylesheet.xml", "does not fit"),
+        ("07b-signed-inclusive-c14n.xml", "enveloped signature is not accepted"),
+    ],
+)
+def test_a_valid_signature_holds_and_only_for_what_it_covers(name, refused_by_old_releases):
     signer = Signer(A, (contents("07-certificate.pem").decode(),), True)
     assert read(signer.content_of(contents(name), b"", MORNING)) == read(contents(name))
     changes = [(b"<quantity>1", b"<quantity>9"), (b"?>", b'?><?xml-stylesheet href="other"?>')]
     for old, new in changes:
         with pytest.raises(Refusal, match="does not fit"):
             signer.content_of(contents(name).replace(old, new, 1), b"", MORNING)
-    with pytest.raises(Refusal):
+    with pytest.raises(Refusal, match=refused_by_old_releases):
         OldSigner(A, signer.certificates, True, amendments=()).content_of(
             contents(name), b"", MORNING
         )

@@ -52,7 +52,7 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
         leader.process.send_signal(how)
         eventually(lambda: follower.health()["leader"])
         # Any answer shows that decisions are made again.
-        assert not post(follower.operator, b"<probe/>").accepted
+        assert post(follower.operator, b"<probe/>").codes == ["A94"]
         eventually(lambda: mail(follower.as_(traders[A]), Kind.ALLOCATION_RESULT))
         if how == signal.SIGSTOP:
             leader.process.send_signal(signal.SIGCONT)

@@ -16,6 +16,7 @@ from adapter.core.market.model.auctions import Horizon
 from adapter.core.market.rights.day_ahead import ZonePrice
 from adapter.core.values.calendar import DAY
 from adapter.service.public import jao as listing
+from tests.support.daemons import assert_refused
 from tests.support.desk import as_bytes
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES
 from tests.support.long_term import FEBRUARY, MONTHLY, band, jan
@@ -144,7 +145,7 @@ def test_jaos_client_reads_a_monthly_auction(daemon):
     for code, offer in (A, (70, "2.50")), (B, (50, 1)):
         send(traders[code], band(code, offer, auction=MONTHLY, period=FEBRUARY))
     move(node, MONDAY, "17:59")
-    with pytest.raises(requests.HTTPError) as early:
+    with pytest.raises(requests.HTTPError, match="400") as early:
         client.query_auction_bids_by_month("HU-HR", february)
     assert early.value.response.json() == {"status": 400, "message": "No Data found"}
     move(node, MONDAY, "18:00")
@@ -220,8 +221,11 @@ def test_a_trader_sets_standing_orders_and_sees_its_credit_from_the_command_line
     (entry,) = (
         one["entry"] for one in trader.call("GET", "/api/v1/standing-orders")["default_bids"]
     )
-    assert node.operator.request("GET", f"/api/v1/archive/{entry}").status == 404
-    assert node.operator.request("GET", "/api/v1/credit").status == 403
+    assert trader.fetch(f"/api/v1/archive/{entry}")
+    assert_refused(
+        node.operator.request("GET", f"/api/v1/archive/{entry}"), 404, f"no entry {entry} for you"
+    )
+    assert_refused(node.operator.request("GET", "/api/v1/credit"), 403, "yours is operator")
     send(node.operator, capacity(100))
     move(node, MONDAY, "09:00")
     (file := tmp_path / "bids.xml").write_bytes(as_bytes(bids(A, (50, 1))))

@@ -6,7 +6,7 @@ import pytest
 
 from adapter.cli.demo.sandbox import Zone, link, wait_until_delivered
 from adapter.core.values.codes import Kind
-from tests.support.daemons import mail, post, tieline
+from tests.support.daemons import assert_refused, mail, post, tieline
 from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEAR, band, jan, long_term
 from tests.support.market import RO, A, B, D, bids, capacity, mw, when
 
@@ -87,7 +87,8 @@ def test_one_right_from_the_yearly_auction_through_transfer_and_uiosi_to_curtail
     assert "Accepted" in rights(A, *transfer)
     (offered,) = at_ro[D].call("GET", "/api/v1/transfers")["transfers"]
     assert "Accepted" in rights(D, "answer", offered["id"], "confirm")
-    assert at_ro[B].request("GET", f"/api/v1/rights/{won['cai']}").status == 404
+    rivals_right = at_ro[B].request("GET", f"/api/v1/rights/{won['cai']}")
+    assert_refused(rivals_right, 404, f"no right with CAI {won['cai']} for you")
 
     at(jan(4), "07:00")
     cai = mail(at_bg[D], Kind.RIGHTS)[-1].series[0].cai

@@ -13,7 +13,7 @@ from adapter.service.delivery.push_targets import PUSH
 from tests.portal import afternoon, evening
 from tests.portal.afternoon import FEBRUARY, MARKUP
 from tests.portal.test_in_a_browser import downloaded
-from tests.support.daemons import CheckedDaemon
+from tests.support.daemons import CheckedDaemon, assert_refused
 from tests.support.market import HR, MONDAY, SHADOW, A, B, C, D, when
 
 pytestmark = pytest.mark.slow
@@ -105,7 +105,7 @@ def test_the_dispatcher_goes_from_the_board_down_to_a_series_and_exports_it(site
         ("trader-b", "confirmed", "12"),
         ("trader-b", "curtailed", "18"),
     ]
-    assert site.surfer("trader-a").get("/flows").status == 403
+    assert_refused(site.surfer("trader-a").get("/flows"), 403, "yours is trader")
 
 
 def test_an_alarm_is_counted_in_the_title_until_it_is_acknowledged(site, tab):
@@ -194,7 +194,7 @@ def test_a_complaints_file_can_be_opened_and_one_too_large_loses_nothing(site, t
     assert downloaded(page, "a <b>.html", "link") == b"x" * (1 << 20)
     headers = site.surfer("operator").get(address).headers
     assert headers["Content-Disposition"].endswith('-1-a__b_.html"')
-    assert site.surfer("trader-a").get(address).status == 404
+    assert_refused(site.surfer("trader-a").get(address), 404, "There is no entry")
 
 
 def test_the_public_file_is_of_the_days_that_are_asked_for(site, tab):

@@ -1,5 +1,6 @@
 """Who gets in, and who sees and does what."""
 
+import re
 from datetime import UTC, datetime
 
 import pytest
@@ -8,10 +9,13 @@ from click.testing import CliRunner
 from adapter.cli.users import user
 from adapter.service.access import logins
 from tests.portal.afternoon import PASSWORD
+from tests.support.daemons import assert_refused
 from tests.support.market import HU, SHADOW, A, B, C
 
 TRADERS_PAGES = "/today /bids /nominations /matching /upload /rights /archive /explain /complaints"
 OPERATORS_PAGES = f"/board /actions /actions/curtail /parties /parties/{A}"
+NOT_OWN_FORM = "from another site or an earlier login"
+WRONG_LOGIN = "name or the password is wrong"
 
 
 def test_without_a_login_only_the_public_pages_open(site):
@@ -27,9 +31,11 @@ def test_a_trader_gets_nothing_of_another_trader_or_of_the_operator(site):
         site.entries(B, "kind=schedule&direction=in")[0]["entry"],
         site.surfer("trader-a"),
     )
-    hidden = [f"/archive/{entry}{form}" for form in ("", "/file", "/receipt")]
-    for path in *hidden, f"/rights/{site.cai(SHADOW, B)}", f"/accounts/{B}":
-        assert trader.get(path).status == 404, path
+    for form in "", "/file", "/receipt":
+        assert_refused(trader.get(f"/archive/{entry}{form}"), 404, f"no entry {entry} for you")
+    cai = site.cai(SHADOW, B)
+    assert_refused(trader.get(f"/rights/{cai}"), 404, f"no right with CAI {cai} for you")
+    assert_refused(trader.get(f"/accounts/{B}"), 404, f"no account of {B} for you")
     asked = (
         "/matching?",
         "/archive?",
@@ -38,7 +44,7 @@ def test_a_trader_gets_nothing_of_another_trader_or_of_the_operator(site):
         f"/explain?auction={SHADOW}&",
     )
     for path in *(f"{one}party={B}" for one in asked), *OPERATORS_PAGES.split():
-        assert trader.get(path).status == 403, path
+        assert_refused(trader.get(path), 403, "yours is trader")
     for path in *TRADERS_PAGES.split(), f"/auctions/{SHADOW}":
         shown = trader.get(path)
         assert shown.status == 200 and B.encode() not in shown.body, path
@@ -53,7 +59,7 @@ def test_an_auditor_reads_and_changes_nothing(site):
         assert (shown.status, shown.find("//main//form[@method='post']")) == (200, []), path
     form = {"csrf": auditor.csrf, "once": "1", "do": "confirm"}
     for path in f"/actions/curtail /clock /resend /parties /parties/{A} /submit /matching /accounts /complaints /transfers".split():
-        assert auditor.post(path, form).status == 403, path
+        assert_refused(auditor.post(path, form), 403, "yours is auditor")
 
 
 def test_a_form_needs_the_token_of_its_own_login(site):
@@ -62,25 +68,27 @@ def test_a_form_needs_the_token_of_its_own_login(site):
         {"do": "confirm", "once": "2", "alarm": "forged", "reason": "No."},
     )
     for token in "", "é", site.surfer("trader-a").csrf:
-        assert operator.post("/actions/raise-alarm", form | {"csrf": token}).status == 403
+        assert_refused(
+            operator.post("/actions/raise-alarm", form | {"csrf": token}), 403, NOT_OWN_FORM
+        )
     foreign = {"Sec-Fetch-Site": "cross-site"}
-    assert (
-        operator.post("/actions/raise-alarm", form | {"csrf": operator.csrf}, **foreign).status
-        == 403
-    )
+    shown = operator.post("/actions/raise-alarm", form | {"csrf": operator.csrf}, **foreign)
+    assert_refused(shown, 403, NOT_OWN_FORM)
     assert b"forged" not in site.daemon.operator.fetch("/api/v1/alarms")
-    assert site.surfer().post("/login", {"name": "operator", "password": PASSWORD}).status == 403
+    assert_refused(
+        site.surfer().post("/login", {"name": "operator", "password": PASSWORD}), 403, NOT_OWN_FORM
+    )
 
 
 def test_guessing_is_throttled_for_that_name_alone(site):
     site.add_user("guessed", A)
     guesser = site.surfer()
     wrong = [guesser.log_in("guessed", "wrong") for _ in range(logins.MAX_FOR_NAME_AT_ADDRESS)]
-    assert {one.status for one in wrong} == {422}
+    assert {(shown.status, WRONG_LOGIN in shown.text) for shown in wrong} == {(422, True)}
     assert wrong[0].form()[1]["name"] == "guessed"
     refused = guesser.log_in("guessed", PASSWORD)
     assert (refused.status, "Retry-After" in refused.headers) == (429, True)
-    assert "name or the password is wrong" in guesser.log_in("nobody", "wrong").text
+    assert WRONG_LOGIN in guesser.log_in("nobody", "wrong").text
 
 
 def test_a_user_is_added_logs_in_and_is_shut_out_by_the_command(site):
@@ -105,7 +113,7 @@ def test_a_user_is_added_logs_in_and_is_shut_out_by_the_command(site):
 
     assert command("disable", "night").exit_code == 0
     assert night.get("/board").status == 303
-    assert night.log_in("night", PASSWORD).status == 422
+    assert_refused(night.log_in("night", PASSWORD), 422, WRONG_LOGIN)
     assert "disabled" in command("list").output
     noted = site.entries(HU.tso, "kind=add-user")[-1]["entry"]
     assert set(site.daemon.operator.call("GET", f"/api/v1/archive/{noted}")) == {
@@ -144,4 +152,5 @@ def test_pages_run_and_load_only_the_nodes_own_files(site, path):
     policy = shown.headers["Content-Security-Policy"]
     assert policy.startswith("default-src 'none'") and "unsafe" not in policy
     assert shown.find("//script[not(@src)] | //style | //*[@style]") == []
-    assert all(address.startswith("/") for address in shown.find("//@src | //link/@href"))
+    loaded = shown.find("//@src | //link/@href")
+    assert loaded and all(re.match("/[^/]", address) for address in loaded)

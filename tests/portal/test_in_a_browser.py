@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.portal.afternoon import LATE_SHADOW, PARTNER_OF_B, PASSWORD
+from tests.support.daemons import assert_refused
 from tests.support.desk import CODEC
 from tests.support.market import A, B, C, mw
 
@@ -141,7 +142,7 @@ def test_the_operator_announces_fallback_after_a_preview(site, tab):
     page.locator("tr", has_text=LATE_SHADOW).get_by_role("link", name="Announce fallback").click()
     page.get_by_role("button", name="Preview").click()
     expect(page.locator("main")).to_contain_text("published")
-    assert site.surfer("operator").get(f"/archive/{bid}").status == 404
+    assert_refused(site.surfer("operator").get(f"/archive/{bid}"), 404, f"no entry {bid} for you")
     assert "Allocated" not in site.surfer().get(f"/auctions/{LATE_SHADOW}").text
     page.get_by_role("button", name="Confirm").click()
     expect(page.get_by_role("status")).to_contain_text("Carried out.")
@@ -151,7 +152,7 @@ def test_the_operator_announces_fallback_after_a_preview(site, tab):
     public = site.surfer().get(f"/auctions/{LATE_SHADOW}")
     assert public.rows()[0] == ["00:00-01:00 CET", "50", "70", "50"]
     assert b"77.77" not in public.body + site.surfer().get("/auctions.csv").body
-    assert site.surfer().get(f"/auctions/{LATE_SHADOW}/curve.csv").status == 404
+    assert_refused(site.surfer().get(f"/auctions/{LATE_SHADOW}/curve.csv"), 404, "is not public")
 
 
 def test_a_trader_cannot_open_another_traders_message(site, tab):

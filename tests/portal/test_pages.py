@@ -11,6 +11,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
 from adapter.portal import action_forms, forms, wording
 from tests.portal.afternoon import FEBRUARY, MARCH, MARKUP
+from tests.support.daemons import assert_refused
 from tests.support.market import HU, IMPORT, SHADOW, A, B, C, D, bids, invented_eic
 
 
@@ -36,7 +37,7 @@ def test_a_long_term_result_is_shown_at_its_public_deadline_and_not_at_the_gate(
     assert site.daemon.operator.call("GET", f"/api/v1/auctions/{MARCH}")["phase"] == "cleared"
     for surfer in site.surfer(), site.surfer("trader-d"):
         assert surfer.get(f"/auctions/{MARCH}").rows() == [["2027-03-01 to 2027-03-31", "40"]]
-    assert site.surfer().get(f"/auctions/{MARCH}/curve.csv").status == 404
+    assert_refused(site.surfer().get(f"/auctions/{MARCH}/curve.csv"), 404, "is not public")
     # 40 MW at 4.44 EUR for the 672 hours of February.
     figures = csv_rows(site.surfer().get(f"/auctions/{FEBRUARY}/results.csv"))[1][4:]
     assert figures == ["40", "60", "40", "0", "4.44", "2", "1", "119347.20"]
@@ -129,7 +130,8 @@ def test_a_transfer_is_previewed_offered_and_confirmed(site):
         "do": "transfer",
     }
     too_much = holder.submit(holder.get(path), to=path, mw="41", **asked)
-    assert (too_much.status, too_much.form()[1]["mw"]) == (422, "41")
+    assert_refused(too_much, 422, "40 MW")
+    assert too_much.form()[1]["mw"] == "41"
     preview = holder.submit(holder.get(path), to=path, mw="7", **asked)
     assert "Accepted." in holder.follow(holder.submit(preview)).text
     assert "A transfer waits for you" in taker.get("/today").text
@@ -163,6 +165,7 @@ def test_an_action_that_is_confirmed_twice_at_once_is_carried_out_once(site):
 
 def test_every_action_has_a_form_that_names_what_is_missing(site):
     operator = site.surfer("operator")
+    assert {"curtail", "release-gates"} <= set(action_forms.OFFERED)
     for verb in action_forms.OFFERED:
         shown = operator.submit(operator.get(f"/actions/{verb}"), reason="Kept.", iban="")
         # The one action that needs nothing but a reason.
@@ -178,7 +181,8 @@ def test_what_is_no_certificate_is_not_registered_as_one(site):
     operator, path = site.surfer("operator"), "/actions/set-certificates"
     preview = operator.submit(operator.get(path), eic=A, certificates="nonsense")
     refused = operator.submit(preview, do="confirm")
-    assert (refused.status, refused.form()[1]["certificates"]) == (422, "nonsense")
+    assert_refused(refused, 422, "X.509")
+    assert refused.form()[1]["certificates"] == "nonsense"
 
 
 def test_an_invoice_is_read_and_a_payment_imported_after_a_preview(site):
@@ -186,7 +190,9 @@ def test_an_invoice_is_read_and_a_payment_imported_after_a_preview(site):
     account = trader.follow(trader.get("/accounts"))
     number, *_, total, _, _, _ = account.rows()[0]
     assert total == "119 347.20"
-    assert site.surfer("trader-b").get(f"/papers/{number}").status == 404
+    assert_refused(
+        site.surfer("trader-b").get(f"/papers/{number}"), 404, f"no paper {number} for you"
+    )
     read = trader.follow(trader.get(f"/papers/{number}"))
     assert number.encode() in read.body
     assert read.headers["Content-Security-Policy"].startswith("sandbox")

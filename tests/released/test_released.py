@@ -76,4 +76,8 @@ def test_its_bundles_and_receipts_verify_under_its_own_certificate_alone(proof, 
     assert done.exit_code == 0, done.output
     assert (f"Cleared again: {DAILY}" in done.output) == (proof.stem == "auditor")
     make_certificate(tmp_path, "other")
-    assert command("verify", proof, "--certificate", tmp_path / "other.pem").exit_code == 1
+    done = command("verify", proof, "--certificate", tmp_path / "other.pem")
+    assert (done.exit_code, "certificate" in done.output.partition("does not hold")[2]) == (
+        1,
+        True,
+    ), done.output

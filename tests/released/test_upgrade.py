@@ -99,7 +99,9 @@ def test_a_record_that_was_changed_before_the_upgrade_is_named(left, tmp_path):
     node.open()
     node.at("10:00")
     assert f"the inherited bids {DAILY}/{B}/{DAILY} does not follow" in " ".join(audit(node))
-    assert verify(node, export(node, AUDITOR)).exit_code == 1
+    done = verify(node, export(node, AUDITOR))
+    without_the_bid = f"(allocation_result to {C}) is not what the rules make"
+    assert (done.exit_code, without_the_bid in done.output) == (1, True), done.output
     node.__exit__(None)
 
 

@@ -73,5 +73,5 @@ def test_prefetching_changes_no_answer_even_if_a_record_is_damaged(database):
         records = StoredRecords(connection)
         records.prefetch(Gate, ["offer/a", "offer/b", "offer/d"])
         assert [records.get(Gate, f"offer/{name}") for name in "bd"] == [offer("b"), None]
-        with pytest.raises(msgspec.DecodeError):
+        with pytest.raises(msgspec.DecodeError, match="truncated"):
             records.get(Gate, "offer/a")

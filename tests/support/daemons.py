@@ -115,6 +115,11 @@ def post(client, document):
     return Ack.of(reply.status == 200, int(reply.headers["Tieline-Entry"]), reply.body)
 
 
+def assert_refused(reply, status, cause):
+    """Assert that an HTTP reply has this status, and that its body names the cause."""
+    assert (reply.status, cause in reply.body.decode()) == (status, True), reply.body
+
+
 def mail(client, kind, type_=""):
     wanted = [m for m in client.mailbox() if m["kind"] == kind and type_ in ("", m["type"])]
     return [CODEC.read(client.fetch(f"/api/v1/archive/{m['entry']}")).document for m in wanted]

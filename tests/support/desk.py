@@ -51,6 +51,12 @@ class Ack:
         )
 
 
+def refusal_codes(answer):
+    """Return the reason codes for which the pipeline rejected a message; none if it was accepted."""
+    assert answer.accepted == (answer.refusal is None), answer
+    return [reason.code for reason in answer.refusal.reasons] if answer.refusal else []
+
+
 def check_all_written(database):
     """Every test ends with this: all that the node wrote is valid, and no decision crashed."""
     alike = set()

@@ -5,7 +5,7 @@ import pytest
 
 from adapter.cli.client import Client
 from adapter.documents.limits import MAX_TRADER_BYTES
-from tests.support.daemons import post
+from tests.support.daemons import assert_refused, post
 from tests.support.desk import as_bytes
 from tests.support.market import DAILY, MONDAY, A, B, C, bids, capacity, when
 
@@ -21,6 +21,10 @@ def node(daemon):
 
 def status(client, method, path, body=None):
     return client.request(method, f"/api/v1/{path}", body).status
+
+
+def assert_unauthenticated(client, method="GET", path="mailbox", body=None):
+    assert_refused(client.request(method, f"/api/v1/{path}", body), 401, "with a valid token")
 
 
 def test_bids_are_sealed_to_the_operator_until_the_gate_and_to_rivals_for_good(node):
@@ -46,23 +50,26 @@ def test_tokens_are_hashed_unlogged_and_revocable(node):
     second = Client(node.url, spare["token"])
     assert status(second, "GET", "mailbox") == 200
     node.operator.call("DELETE", f"/api/v1/tokens/{spare['token_id']}")
-    assert (status(second, "GET", "mailbox"), status(node.a, "GET", "mailbox")) == (401, 200)
+    assert_unauthenticated(second)
+    assert status(node.a, "GET", "mailbox") == 200
     node.kill()
     node.restart()
-    assert (status(second, "GET", "mailbox"), status(node.a, "GET", "mailbox")) == (401, 200)
+    assert_unauthenticated(second)
+    assert status(node.a, "GET", "mailbox") == 200
 
     assert stat.S_IMODE(node.settings.operator_token_file.stat().st_mode) == 0o600
     stored = b"".join(
         path.read_bytes() for path in (node.log, *node.settings.data.glob("tieline.db*"))
     )
+    assert spare["token_id"].encode() in stored, "the files searched are those that hold tokens"
     assert not any(client.token.encode() in stored for client in (node.a, second, node.operator))
 
 
 def test_a_request_without_a_valid_token_is_logged_and_not_archived(node):
     before = post(node.a, b"one").entry
     for token in "", "wrong":
-        assert (
-            status(Client(node.url, token), "POST", "documents", as_bytes(bids(A, (1, 1)))) == 401
+        assert_unauthenticated(
+            Client(node.url, token), "POST", "documents", as_bytes(bids(A, (1, 1)))
         )
     # Between the two lie the first one's acknowledgement and note of traces, and the second's receipt.
     assert post(node.a, b"two").entry == before + 4
@@ -86,7 +93,7 @@ def test_bad_requests_get_a_status_and_a_sentence(node):
         (node.operator, "POST", "parties", party | {"role": "king"}, 400, "role: expected one of trader"),
         (node.operator, "POST", "parties", party | {"role": "operator"}, 422, "node itself"),
         (node.operator, "POST", "parties", party | {"name": "\x00"}, 400, "name"),
-        (node.operator, "POST", "parties", [], 400, "expected"),
+        (node.operator, "POST", "parties", [], 400, "expected a table"),
         (node.operator, "POST", "clock", {"now": "2027-01-01T00:00:00Z"}, 422, "only forward"),
         (node.operator, "POST", "clock", {"now": "9999-12-31T23:59:59-12:00"}, 422, "only forward"),
         (node.operator, "POST", "clock", {"now": "soon"}, 400, "now: expected a time"),

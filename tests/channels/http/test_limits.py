@@ -10,7 +10,7 @@ from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Throttled
 from tests.portal.surfer import new_user
-from tests.support.daemons import eventually, post
+from tests.support.daemons import assert_refused, eventually, post
 from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_sqlite
@@ -31,6 +31,7 @@ def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
     in_body = begin(f"Authorization: Bearer {b.token}\r\nContent-Length: 100\r\n\r\n<half")
     replies = [a.request("POST", "/api/v1/documents", b"<a/>") for _ in range(4)]
     assert [reply.status for reply in replies] == [422, 422, 422, 429]
+    assert_refused(replies[-1], 429, "messages a second")
     assert int(replies[-1].headers["Retry-After"]) > 0
     assert (in_body.recv(12), in_headers.recv(12)) == (b"HTTP/1.1 408", b"")
     # Between the two stand only an acknowledgement, a note of traces and B's own receipt.
@@ -42,7 +43,7 @@ def test_a_sender_who_floods_or_dawdles_is_turned_away_alone(daemon, cleanup):
     assert metrics["tieline_acknowledgement_seconds_count"] == 4
     assert metrics["tieline_gate_lateness_seconds_count"] == len(node.events("gate")) > 0
     assert (metrics["tieline_queue_depth"], metrics["tieline_checkpoint_age_seconds"]) == (0, 0)
-    assert a.request("GET", "/metrics").status == 403
+    assert_refused(a.request("GET", "/metrics"), 403, "yours is trader")
     assert "Traceback" not in node.log.read_text()
 
 

@@ -24,7 +24,12 @@ def test_an_action_under_one_key_takes_effect_once_even_after_a_crash(daemon):
     node.restart()
     assert (first[0], postpone("one")) == (200, first)
     assert "another action" in postpone("one", "10:45")[1]["error"]
-    assert [postpone(key)[0] for key in ("two", "not one word")] == [422, 400]
+    for key, expected, cause in (
+        ("two", 422, "after the present closure"),
+        ("not one word", 400, "Idempotency-Key"),
+    ):
+        status, answer = postpone(key)
+        assert (status, cause in answer["error"]) == (expected, True), answer
 
     operator = {"env": os.environ | {"TIELINE_TOKEN": node.operator.token}}
     hours = "--start", f"{TUESDAY}T10:00", "--end", f"{TUESDAY}T12:00"

@@ -7,7 +7,7 @@ from datetime import date
 from adapter.cli.client import Client
 from adapter.core.values.codes import Business
 from adapter.service.public import transparency
-from tests.support.daemons import mail, post, tieline
+from tests.support.daemons import assert_refused, mail, post, tieline
 from tests.support.desk import CODEC
 from tests.support.long_term import AUSTRIAN, DECEMBER, band, open_yearly
 from tests.support.market import (
@@ -100,7 +100,8 @@ def test_existing_clients_read_the_public_results(daemon):
         "2027-01-11T23:00:00Z,2027-01-12T00:00:00Z,HU-HR,130,100,70,35,35,0,35",
         "2027-01-11T23:00:00Z,2027-01-12T00:00:00Z,HR-HU,,,0,0,0,0,-35",
     ]
-    assert a.request("GET", f"/api/v1/flows?border=HU-HR&day={TUESDAY}").status == 403
+    flows = a.request("GET", f"/api/v1/flows?border=HU-HR&day={TUESDAY}")
+    assert_refused(flows, 403, "yours is trader")
 
 
 def test_long_term_results_are_withheld_until_their_time(desk):

@@ -113,7 +113,9 @@ def test_a_put_is_kept_as_it_was_signed_and_counts_once_however_it_is_wrapped(no
     assert again.findtext(".//{*}mRID") == answer.findtext(".//{*}mRID")
     workbook = CODEC.write(bids(A, (20, 5), revision=2), XLSX)
     assert result(a.send(a.signed(packed(workbook, "BINARY"), "Compressed"))) == accepted
-    assert result(a.send(a.signed(plain(bids(A, (101, 5), revision=3)))))[0] == "FAILED"
+    above_the_offer = a.send(a.signed(plain(bids(A, (101, 5), revision=3))))
+    assert result(above_the_offer)[0] == "FAILED"
+    assert b"the ATC, 100 MW" in etree.tostring(above_the_offer)
     entries = node.entries(direction="in", party=A)
     assert [one.outcome for one in entries] == ["accepted", "repeat", "accepted", "rejected"]
     assert {(one.seal, one.media_type) for one in entries} == {((DAILY,), "application/xml")}

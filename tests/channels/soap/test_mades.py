@@ -10,7 +10,7 @@ from zeep.exceptions import Fault
 from adapter.cli.client import Client, all_delivered
 from adapter.core.values.codes import Kind
 from adapter.documents.limits import MAX_TRADER_BYTES
-from tests.support.daemons import post
+from tests.support.daemons import assert_refused, post
 from tests.support.desk import CODEC, as_bytes
 from tests.support.market import MONDAY, A, B, bids, capacity, mw, when
 from tests.support.reference import REFERENCE, needs_reference
@@ -45,7 +45,9 @@ def test_both_public_clients_bid_and_fetch_their_results(node):
     assert a.send_message("TSO", "BID", body) == sent
     b.send_message("TSO", "BID", as_bytes(bids(B, (70, 4))), conversation_id="first")
     assert Client(node.url, node.tokens[A]).fetch(f"/api/v1/archive/{sent}") == body
-    assert node.operator.request("GET", f"/api/v1/archive/{sent}").status == 404
+    assert_refused(
+        node.operator.request("GET", f"/api/v1/archive/{sent}"), 404, f"no entry {sent} for you"
+    )
     assert "is accepted" in a.check_message_status(sent).trace.trace[0].details
     for ask in b.check_message_status, b.confirm_received_message:
         with pytest.raises(Fault, match="There is no message"):
@@ -104,7 +106,7 @@ def test_bad_input_gets_a_fault_with_a_sentence(node):
         ),
     ]:
         assert (reply.status, words in "".join(etree.fromstring(reply.body).itertext())) == (status, True), reply.body  # fmt: skip
-    assert call(node, b"", path="/api/v1/documents").status == 401
+    assert_refused(call(node, b"", path="/api/v1/documents"), 401, "Authorization: Bearer")
     assert call(node, request("SendMessage", f"<message><content>{large}</content></message>")).status == 200  # fmt: skip
     assert [one.kind for one in node.entries(direction="in", party=A)] == ["oversize"]
     assert "Traceback" not in node.log.read_text()

@@ -81,9 +81,8 @@ def test_a_partys_own_codes_hold_both_ways_and_for_it_alone(office):
     trade = sell(office)
     assert [office.mail(party, "rights")[-1].type for party in (A, B)] == ["A27", "A23"]
     office.send(nomination(A, replace(trade, business="A06")))
-    assert not office.offer(
-        neighbour_schedule(office.now, replace(trade, business="A06")), HR.tso
-    ).accepted
+    from_another_party = neighbour_schedule(office.now, replace(trade, business="A06"))
+    assert "business type A06" in office.refuse(from_another_party, "A59", sender=HR.tso)
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_cancelling_voids_the_bids_and_tells_everyone(office):
 def test_an_excluded_trader_cannot_bid_and_its_bids_are_left_out(office):
     for party in A, B:
         office.act(ExcludeTrader(eic=party, **WHY))
-    office.refuse(bids(B, (10, 5)), "A05")
+    assert f"{B} is excluded" in office.refuse(bids(B, (10, 5)), "A05")
     office.act(AdmitTrader(eic=B, **WHY))
     office.send(bids(B, (10, 5)))
     office.at("10:00")

@@ -1,6 +1,7 @@
 """Known values, written in any layout, zone and labels, come back as they are or not at all."""
 
 import random
+import re
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -23,6 +24,10 @@ MISLEADING = [
     ["Friday"], ["Increase on top of yesterday's"], ["Correction", 5], ["Shift", "+1h"],
 ]  # fmt: skip
 FOR_BIDS = [["Prices in RON"], ["Prices in cent"], ["Price per month"], ["All or nothing", "yes"], ["Teilbar", "nein"], ["Fill or kill"]]  # fmt: skip
+
+ANOTHER_ZONE = re.compile(
+    "says that times are in|wrap round midnight|no step of .* begins then|is for the same time|that time comes twice"
+)
 
 
 def steps_of(day, minutes, zone=CET):
@@ -121,6 +126,13 @@ def test_a_misleading_line_or_another_zones_day_is_refused(seed):
     for _ in range(60):
         top, rows, priced, _ = known_table(dice)
         line = dice.choice(MISLEADING + FOR_BIDS * priced)
-        assert outcome(dice, misled := with_line(dice, line, top, rows)).refusal, (line, misled[:3], misled[-1])  # fmt: skip
+        misled = with_line(dice, line, top, rows)
+        cause = rf"(Cell [AB]|Row ){misled.index(line) + 1}\b"
+        if misled[-1] is line and len(rows[0]) > 23:
+            # Below a table with a row for each series, the line may be read as one without values.
+            cause += r"|^Series \d+, .*: it is empty"
+        refusal = str(outcome(dice, misled).refusal)
+        assert re.search(cause, refusal), (line, refusal)
         top, rows, _, _ = known_table(dice, shifted=True)
-        assert outcome(dice, top + rows).refusal, rows[:14]
+        refusal = str(outcome(dice, top + rows).refusal)
+        assert ANOTHER_ZONE.search(refusal), (refusal, rows[:14])

@@ -16,6 +16,7 @@ def test_the_journaled_zone_tells_the_same_time_as_the_installed_one(name):
     installed = ZoneInfo(name)
     changes = clock_changes(installed)
     zone = zone_of(changes)
+    assert len(changes) > 1
     for change, _ in changes[1:]:
         for instant in (change + timedelta(minutes=minutes) for minutes in (-61, -1, 0, 59, 60)):
             assert instant.astimezone(zone).isoformat() == instant.astimezone(installed).isoformat()

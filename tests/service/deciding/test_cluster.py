@@ -21,7 +21,7 @@ from adapter.service.errors import CannotStart, Unavailable
 from adapter.store import journal
 from adapter.store.tables import member
 from tests.support.daemons import beside, eventually
-from tests.support.desk import as_bytes
+from tests.support.desk import as_bytes, refusal_codes
 from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_postgres
 
@@ -61,7 +61,7 @@ def test_no_gate_fires_while_another_daemon_holds_a_message_stamped_before_it(of
     office.node.pipeline.work()
     assert (late.done(), office.get(Auction, DAILY).phase) == (False, Phase.OFFERED)
 
-    assert not answer(late, follower, office.node).accepted
+    assert refusal_codes(answer(late, follower, office.node)) == ["A57"]
     assert (held.result(0).accepted, held.result().entry.stamp) == (True, when(MONDAY, "09:00"))
     assert held.result().acknowledgement == office.sent(A, after=held.result().entry.number)[0][1]
     assert office.won(A, DAILY) == [10] * 24
@@ -96,7 +96,7 @@ def test_an_expelled_daemon_commits_nothing(office, follower, leads):
     held = bid_at(node, office, A)
     with office.node.database.write() as connection:
         connection.execute(delete(member).where(member.c.leads == leads))
-    with pytest.raises(Unavailable):
+    with pytest.raises(Unavailable, match="cut off from the database"):
         node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)
     assert office.read(journal.last) == last
@@ -119,7 +119,7 @@ def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
     write = office.node.correspondence.write
     held, before = bid_at(office.node, office, A), office.read(journal.last).number
     office.node.correspondence.write = stall
-    with pytest.raises(OperationalError):
+    with pytest.raises(OperationalError, match=r"terminating connection|closed the connection"):
         office.node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)
     with follower.database.read() as connection:

@@ -138,7 +138,7 @@ def test_a_profile_goes_before_what_is_used(office, cai):
     assert format_of(office.send(ess(cai=cai, revision=2).encode(), A)) == "cim-7.0"
     asyncio.run(fix(A, None))
     assert format_of(office.send(ess(cai=cai, revision=3).encode(), A)) == "ess-2.3"
-    with pytest.raises(Forbidden):
+    with pytest.raises(Forbidden, match="role operator; yours is trader"):
         asyncio.run(fix(B, Profile("cim")))
     with pytest.raises(ValueError, match="expected one of"):
         Profile("csv")
@@ -180,7 +180,7 @@ def test_a_template_has_the_rows_of_its_day_and_only_own_rights(office, cai):
     assert sum(one[:2].isdigit() for one in lines) == 25
     with pytest.raises(Unknown, match="holds no rights"):
         call(office, schedule_template, B, TUESDAY)
-    with pytest.raises(Forbidden):
+    with pytest.raises(Forbidden, match="only its own templates"):
         call(office, schedule_template, B, TUESDAY, party=A)
 
 
@@ -223,7 +223,7 @@ def test_bids_are_sealed_in_every_form(office):
         }
 
     assert (open_to(HU.tso), open_to(B), open_to(A)) == (set(), set(), set(forms))
-    with pytest.raises(Unknown):
+    with pytest.raises(Unknown, match=f"no entry {entries['xlsx']} for you"):
         call(office, entry_as_table, HU.tso, entries["xlsx"])
     office.at("10:30")
     assert (open_to(HU.tso), open_to(B)) == (set(SEALED_UNTIL_CLEARED), set())

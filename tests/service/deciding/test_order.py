@@ -21,7 +21,7 @@ from adapter.service.config.settings import load_settings
 from adapter.service.disputes import archive, receipts
 from adapter.service.disputes.search import Query, search
 from adapter.store import inbox, journal
-from tests.support.desk import as_bytes
+from tests.support.desk import as_bytes, refusal_codes
 from tests.support.disputed import (
     AUDITOR,
     ask,
@@ -145,7 +145,7 @@ def test_a_gate_waits_for_what_was_stamped_before_it_and_holds_back_the_rest(off
     assert office.get(Auction, DAILY).phase is Phase.OFFERED
     assert office.read(inbox.stamps)[0] == GATE + timedelta(minutes=5, seconds=1)
     rush.read(A, B)
-    assert (in_time.result(0).accepted, late.result(0).accepted) == (True, False)
+    assert (in_time.result(0).accepted, refusal_codes(late.result(0))) == (True, ["A57"])
     assert office.mail(A, Kind.ALLOCATION_RESULT)[0].created == GATE
     assert late.result().entry.stamp == GATE + timedelta(minutes=5, seconds=1)
 
@@ -196,7 +196,7 @@ def test_a_message_stays_on_its_side_of_an_action_that_concerns_it(rush):
     assert not (action.done() or after.done())
     rush.read(A)
     assert numbers(before, action, after) == sorted(numbers(before, action, after))
-    assert (before.result().accepted, after.result().accepted) == (True, False)
+    assert (before.result().accepted, refusal_codes(after.result())) == (True, ["A05"])
 
 
 def test_an_action_about_one_party_keeps_no_other_waiting(rush):

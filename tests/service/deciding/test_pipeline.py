@@ -15,7 +15,7 @@ from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, journal
 from adapter.store.inbox import Arrival
-from tests.support.desk import as_bytes
+from tests.support.desk import as_bytes, refusal_codes
 from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, D, bids, capacity, when
 from tests.support.postgres import on_both_engines, on_sqlite
 
@@ -40,7 +40,7 @@ def test_what_was_stamped_in_time_is_decided_before_the_gate_however_long_the_qu
     late = queue(office, bids(B, (10, 5)))
     office.at("11:00")
     assert all(answer.result().accepted for answer in in_time)
-    assert not late.result().accepted
+    assert refusal_codes(late.result()) == ["A57"]
     assert office.won(A, DAILY) == [80] * 24
     gate = office.read(
         lambda c: journal.last(
@@ -130,7 +130,7 @@ def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office
     engine, before = office.node.database.engine, office.state()
     event.listen(engine, "before_cursor_execute", fail)
     answer = queue(office, bids(A, (10, 5)))
-    with pytest.raises(OperationalError):
+    with pytest.raises(OperationalError, match="disk is full"):
         office.node.pipeline.work()
     assert isinstance(answer.exception(), Unavailable)
     assert office.state() == before
@@ -152,7 +152,7 @@ def test_a_stamped_document_keeps_its_stamp_while_the_disk_fails(office):
     for clock in "09:59:58", "09:59:59":
         office.node.clock.move(when(MONDAY, clock))
         answer = queue(office, bids(A, (10, 5)))
-        with pytest.raises(OperationalError):
+        with pytest.raises(OperationalError, match="disk is full"):
             office.node.pipeline.work()
         assert isinstance(answer.exception(0), Unavailable)
     event.remove(office.node.database.engine, "before_cursor_execute", fail)
@@ -199,7 +199,8 @@ def test_messages_that_are_read_late_and_out_of_order_keep_their_times(office):
     office.at("11:00")
     too_late = came_between(office, D, 70, 69)  # the gate has fired
     office.node.pipeline.work()
-    assert [one.result().accepted for one in (*answers, too_late)] == [False, True, True, False]
+    codes = [refusal_codes(answer.result()) for answer in (*answers, too_late)]
+    assert codes == [["A57"], [], [], ["A57"]]
     assert answers[1].result().entry.stamp == when(MONDAY, "10:00") - timedelta.resolution
     assert answers[2].result().entry.stamp < when(MONDAY, "09:52")
 

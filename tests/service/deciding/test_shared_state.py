@@ -7,6 +7,7 @@ from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.matching import room
 from adapter.core.market.parties import NotifyParty, RegisterParty
+from tests.support.desk import refusal_codes
 from tests.support.disputed import CAI, assert_all_verifies, place_bids
 from tests.support.long_term import (
     AUSTRIAN,
@@ -113,6 +114,7 @@ def test_the_last_room_on_a_border_goes_by_receipt(monkeypatch, desk, tmp_path, 
     assert second.done() != waits
     rush.read(A)
     assert (first.result(0).accepted, second.result(0).accepted) == (True, not waits)
+    assert (f"more than {limit} series" in str(second.result(0).refusal)) == waits
     assert_all_verifies(office, [TUESDAY])
 
 
@@ -125,7 +127,7 @@ def test_a_transfer_is_not_confirmed_after_its_withdrawal_has_come(desk):
         rush.send(confirm(A, D, 10)),
     )
     rush.read(D, A)
-    assert (withdrawal.result(0).accepted, confirmation.result(0).accepted) == (True, False)
+    assert (withdrawal.result(0).accepted, refusal_codes(confirmation.result(0))) == (True, ["A76"])
     assert held(office, YEARLY_CAI[A]) == [40] * 24
 
 

@@ -210,6 +210,6 @@ def test_an_authority_dates_the_log_and_openssl_agrees(day, authority, tmp_path)
     assert tool(tmp_path, "openssl ts -verify -data data -in tsr -CAfile root.pem")
     verify = "verify", tmp_path / "b.zip", "--certificate", tmp_path / "node.pem"
     for name, code in ("root", 0), ("tsa", 0), ("stranger", 1):
-        assert (
-            command(*verify, "--timestamp-certificate", tmp_path / f"{name}.pem").exit_code == code
-        )
+        done = command(*verify, "--timestamp-certificate", tmp_path / f"{name}.pem")
+        assert done.exit_code == code, done.output
+        assert ("not signed under the authority's certificate" in done.output) == bool(code)

@@ -79,7 +79,7 @@ def test_each_filter_finds_what_it_names(day):
 def test_a_party_finds_only_its_own(day):
     assert {entry.party for entry in ask(day, search, B, Query()).entries} == {B}
     assert found(day, B, kind="bid") == [day.bid[B], day.late]
-    with pytest.raises(Forbidden):
+    with pytest.raises(Forbidden, match="yours is trader"):
         found(day, B, party=A)
 
 
@@ -157,9 +157,9 @@ def test_no_route_shows_a_sealed_bid(desk, cancelled):
         assert not set(sealed) & set(found(node, who, limit=500))
         for service in archive.fetch, thread, receipt:
             for number in sealed:
-                with pytest.raises(Unknown):
+                with pytest.raises(Unknown, match=f"no entry {number} for you"):
                     ask(node, service, who, number)
-        with pytest.raises(Forbidden):
+        with pytest.raises(Forbidden, match="yours is trader" if who == B else "are sealed"):
             ask(node, explain, who, Question(auction=SHADOW, party=A))
     for bundle in export(node, AUDITOR), export(node, HU.tso, party=A), export(node, B):
         everything = b"".join(files_of(bundle).values())

@@ -83,7 +83,8 @@ def test_we_verify_what_openssl_and_xmlsec_sign(node, tmp_path, kind):
     assert send(
         node, by_xmlsec(tmp_path, "d", as_bytes(bids(D, (7, 99), revision=9)), kind)
     ).accepted
-    assert not send(node, as_bytes(bids(D, (50, 99), revision=10))).accepted
+    unsigned = send(node, as_bytes(bids(D, (50, 99), revision=10)))
+    assert (unsigned.codes, "must be signed" in unsigned.text) == (["A78"], True)
     node.at("10:00")
     assert node.won(D, DAILY) == [7] * 24
     assert audit(node) == checked(node, export(node, AUDITOR)).replayed.differences == []
@@ -127,7 +128,8 @@ def test_only_the_signed_content_is_read(node, tmp_path):
 def test_an_optional_signature_must_still_hold_and_at_the_stamp(desk, tmp_path):
     node = desk("hu-hr-daily", start=datetime.now(UTC) + timedelta(days=3))
     must_sign(node, make_certificate(tmp_path, "d", days=1), required=False)
-    assert "A78" not in send(node, BID).codes
+    # Without a signature the bid gets as far as the market's rules, which find its auction closed.
+    assert send(node, BID).codes == ["A57"]
     assert "is valid at" in send(node, BID, by_openssl(tmp_path, "d", BID)).text
     settled(node, certificates.warn_of_expiry(node.node))
     assert node.alarms() == [f"certificate/{D}"]
@@ -143,7 +145,7 @@ def test_terms_are_checked_and_are_the_operators_or_the_partys_own(node):
         (certificates.set_envelope, A, SetEnvelope(eic=D, enveloped=True)),
         (certificates.set_envelope, AUDITOR, SetEnvelope(eic=AUDITOR, enveloped=True)),
     ]:
-        with pytest.raises(Forbidden):
+        with pytest.raises(Forbidden, match=f"yours is {node.principal(who).role}"):
             ask(node, service, who, action)
 
 

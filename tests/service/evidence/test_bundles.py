@@ -227,7 +227,8 @@ def test_a_receipt_proves_hash_stamp_and_number(day, tmp_path):
     done = verify(day, body, "--message", tmp_path / "bid")
     assert done.exit_code == 0
     assert f"entry {day.bid[C]} " in done.output and "09:58:30.000000 CET" in done.output
-    assert verify(day, body, "--message", day.config).exit_code == 1
+    done = verify(day, body, "--message", day.config)
+    assert (done.exit_code, "has other bytes than" in done.output) == (1, True), done.output
     backdated = msgspec.json.encode(json.loads(body) | {"stamp": "2027-01-11T08:00:00Z"})
     assert "not what the receipt says" in verify(day, backdated).output
     for name, content in ("r", body), ("r.p7s", signature), ("ca", day.node.keys.certificate_pem):

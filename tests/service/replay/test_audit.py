@@ -121,6 +121,6 @@ def test_a_document_is_read_by_the_code_table_of_its_time(desk, tmp_path):
     node.send(replace(bids(A, (10, 5)), type="A37"))
     codes.write_text("")
     node.restart()
-    node.refuse(replace(bids(B, (10, 5)), type="A37"), "A59")
+    assert "type is A37" in node.refuse(replace(bids(B, (10, 5)), type="A37"), "A59")
     node.at("10:00")
     assert_all_verifies(node)

@@ -164,7 +164,9 @@ def test_a_revision_must_be_higher_and_may_drop_bids(office):
 
 def test_the_limit_on_bids_counts_all_of_a_traders_documents(office):
     office.send(bids(A, *[(1, 5)] * 6, id="first"))
-    office.refuse(bids(A, *[(1, 5)] * 5, id="second"), "A59")
+    assert "6 of them in other documents" in office.refuse(
+        bids(A, *[(1, 5)] * 5, id="second"), "A59"
+    )
     office.send(bids(A, *[(1, 5)] * 4, id="second"))
 
 
@@ -231,7 +233,7 @@ def test_several_borders_on_one_node_keep_apart(desk):
     office.refuse(replace(capacity(1, way=to_ro, sender=HR), id="theirs"), "A78")
     office.send(replace(capacity(30, way=to_ro), id="second"))
     office.at("09:00")
-    office.refuse(bids(X, (10, 5)), "A05")
+    assert "not admitted as a trader on HU-HR" in office.refuse(bids(X, (10, 5)), "A05")
     office.send(bids(X, (30, 9), auction=other, way=to_ro))
     second = replace(bids(A, (20, 5), auction=other, way=to_ro).series[0], id="2")
     both = *bids(A, (80, 5)).series, second
@@ -287,4 +289,4 @@ def test_a_cai_cannot_be_worked_out_from_auction_and_party(office):
 def test_a_bid_for_the_day_in_utc_is_sealed_only_until_its_auction_closes(office):
     day = Interval.of_day(TUESDAY)
     ack = office.offer(bids(A, (10, 5), period=Interval(day.start + HOUR, day.end + HOUR)))
-    assert (ack.accepted, office.read(journal.get, ack.entry).seal) == (False, (DAILY,))
+    assert (set(ack.codes), office.read(journal.get, ack.entry).seal) == ({"A04"}, (DAILY,))

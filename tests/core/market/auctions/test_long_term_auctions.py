@@ -12,6 +12,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Unknown
 from adapter.service.disputes.archive import readable
+from adapter.store import journal
 from tests.support.accounts import curtail
 from tests.support.long_term import (
     AUSTRIAN,
@@ -172,7 +173,7 @@ def test_resale_to_the_monthly_auction_pays_the_lower_price(desk, new_price, pai
     office.send(capacity(110, FEBRUARY, ntc=True))
     # M1 is Thursday the 7th, and the 6th is a holiday: two working days before is Monday.
     office.at(jan(4), "11:59")
-    office.refuse(resale(A, [5] * 671 + [4], FEBRUARY), "A59")
+    assert "at constant MW" in office.refuse(resale(A, [5] * 671 + [4], FEBRUARY), "A59")
     office.send(resale(A, 15, FEBRUARY))
     office.at("12:00")
     office.refuse(resale(B, 15, FEBRUARY), "A57")
@@ -251,5 +252,6 @@ def test_what_the_yearly_auction_leaves_joins_a_monthly_offer_that_is_out(desk):
 def test_monthly_bids_under_the_closed_yearly_auctions_id_stay_sealed(desk):
     office = sell_the_year(desk(AUSTRIAN, start=DECEMBER))
     ack = office.offer(band(A, (17, "7.77"), auction=YEARLY, period=FEBRUARY, id="FEB"))
-    with pytest.raises(Unknown):
+    assert office.read(journal.get, ack.entry).party == A
+    with pytest.raises(Unknown, match=f"no entry {ack.entry} for you"):
         office.read(readable, office.node.itself, ack.entry, office.now)

@@ -87,8 +87,12 @@ def test_a_cancelled_one_is_held_anew_even_once_the_year_has_begun(office, deliv
     again = ScheduleAuction(border="HU-HR", product="yearly", delivery=delivery, **dates, **WHY)
     assert [(one.id, one.phase) for one in office.act(again)] == [(SECOND, "scheduled")]
     office.restart()
-    with pytest.raises(Refusal):
+    # No subperiod is cancelled any more, so the same action is taken to mean the whole year.
+    scheduled = office.get(Auction, SECOND)
+    as_a_year = "the first day of a year" if delivery == FIRST else "delivery in that order"
+    with pytest.raises(Refusal, match=f"The dates do not fit: .*{as_a_year}"):
         office.act(again)
+    assert (office.get(Auction, SECOND), scheduled.phase) == (scheduled, "scheduled")
     office.at(dates["closes"], "09:00")
     assert office.get(Auction, SECOND).offer == Bands.flat(JUNE, 60)
     office.send(band(A, (10, 1), auction=SECOND, period=JUNE))

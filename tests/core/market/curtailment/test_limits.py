@@ -365,5 +365,5 @@ def test_a_transfer_is_not_confirmed_once_its_mw_are_curtailed(year):
     office = year().home
     office.send(offer(A, D, 30))
     office.act(curtail(to_mw=50))
-    assert not office.offer(confirm(A, D, 30)).accepted
+    assert "no longer holds these MW" in office.refuse(confirm(A, D, 30), "A42")
     assert held(office, YEARLY_CAI[A])[9:11] == [40, 20]

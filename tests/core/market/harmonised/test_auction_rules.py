@@ -73,18 +73,18 @@ def test_ties_can_be_split_by_bid(desk, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("rulebook", "offers", "code"),
+    ("rulebook", "offers", "code", "cause"),
     [
-        ("hu-hr-daily", [(10, 0)], "A59"),
-        (DAILY_RULES, [(10, "-0.01")], "A59"),
-        (DAILY_RULES, [(20, 1), (11, 2)], "A42"),
+        ("hu-hr-daily", [(10, 0)], "A59", "expected EUR above 0"),
+        (DAILY_RULES, [(10, "-0.01")], "A59", "expected EUR from 0"),
+        (DAILY_RULES, [(20, 1), (11, 2)], "A42", "31 MW"),
     ],
 )
-def test_what_is_no_bid(desk, rulebook, offers, code):
+def test_what_is_no_bid(desk, rulebook, offers, code, cause):
     office = desk(rulebook)
     office.send(capacity(30))
     office.at("09:00")
-    office.refuse(bids(A, *offers), code)
+    assert cause in office.refuse(bids(A, *offers), code)
 
 
 def test_bids_that_came_before_the_offer_must_fit_it_together(desk):

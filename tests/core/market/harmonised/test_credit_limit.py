@@ -120,7 +120,7 @@ def test_void_bids_count_no_longer(office):
 
 
 def test_the_operator_is_not_shown_it(office):
-    with pytest.raises(Forbidden):
+    with pytest.raises(Forbidden, match="yours is operator"):
         seen_by(office, HU.tso)
 
 

@@ -164,7 +164,8 @@ def test_prices_that_cannot_be_used_are_refused(desk):
     sound = zone_prices(office, HU, 50)
     (series,) = sound.series
     office.refuse(zone_prices(office, RO, 50), "A23")
-    office.refuse(replace(sound, series=(replace(series, currency="HUF"),)), "A59")
+    in_forints = replace(sound, series=(replace(series, currency="HUF"),))
+    assert "priced in HUF" in office.refuse(in_forints, "A59")
     twice = series, replace(zone_prices(office, HU, 51).series[0], id="2")
     office.refuse(replace(sound, series=twice), "A55")
     office.refuse(sound, "A78", sender=A)
@@ -307,7 +308,10 @@ def test_a_price_with_a_fraction_of_a_cent_or_beyond_reason_is_refused(desk, pri
 def test_a_resale_may_name_only_the_auction_of_its_direction_and_first_day(desk, auction, taken):
     office = sell_the_year(desk(LONG_TERM_RULES, DAILY_RULES, start=DECEMBER))
     office.act(MarkPaid(cai=YEARLY_CAI[A], reason="paid in advance"))
-    assert office.offer(resale(A, 5, auction=auction)).codes == ([] if taken else ["A59"])
+    if taken:
+        assert office.send(resale(A, 5, auction=auction)).codes == []
+    else:
+        assert f"names {auction}; expected" in office.refuse(resale(A, 5, auction=auction), "A59")
 
 
 def test_prices_off_the_hour_or_for_a_pair_of_areas_are_refused(desk):

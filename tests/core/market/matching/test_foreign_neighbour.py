@@ -249,7 +249,7 @@ def test_an_earlier_final_confirmation_does_not_replace_a_later_one(border):
     first = tso.confirmation("A01", node.now)
     node.at("15:36")
     made.hear(tso.confirmation("A01", node.now, values={DAILY: flat(20)}))
-    assert not node.offer(first, HR.tso).accepted
+    assert "which stands" in node.refuse(first, "A84", sender=HR.tso)
     assert node.confirmed(B) == {"s": flat(20)}
 
 
@@ -339,7 +339,8 @@ def test_final_confirmations_go_by_their_dates_even_if_those_are_ahead(border):
     node.at("15:35")
     made.hear(tso.confirmation("A01", when(MONDAY, "15:38"), values={DAILY: flat(10)}))
     node.at("15:36")
-    assert not node.offer(tso.confirmation("A01", when(MONDAY, "15:37")), HR.tso).accepted
+    earlier = tso.confirmation("A01", when(MONDAY, "15:37"))
+    assert "which stands" in node.refuse(earlier, "A84", sender=HR.tso)
     assert node.confirmed(B) == {"s": flat(10)}
 
 
@@ -354,7 +355,8 @@ def test_with_nothing_changed_a_series_needs_no_period_and_no_contract_type(bord
 def test_a_rejected_confirmation_holds_once_the_late_right_has_come(border):
     made, node, tso = daily_gate(border, "neighbour", 45, 45)
     node.at("15:35")
-    node.offer(tso.confirmation("A01", node.now, values={DAILY: flat(45)}), HR.tso)
+    above_the_right = tso.confirmation("A01", node.now, values={DAILY: flat(45)})
+    assert node.offer(above_the_right, HR.tso).codes == ["A83"]
     made.grant(DAILY, flat(45))
     assert (node.confirmed(B), node.alarms()) == ({"s": flat(45)}, [])
 

@@ -48,7 +48,8 @@ def test_only_the_office_of_a_horizon_states_its_rights(border):
     for sender in DAILY_OFFICE, HR.tso, A:
         border.long_term_office.eic = sender
         body = border.long_term_office.rights(node.now, "A04", {"ONE": (A, flat(50))})
-        assert not node.offer(body, sender).accepted
+        cause = "The sender's role is A07" if sender == A else "is not the auction office"
+        assert cause in node.refuse(body, "A78", sender=sender)
     assert node.get(Right, "ONE") is None
 
 

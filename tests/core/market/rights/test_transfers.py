@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import pytest
@@ -109,7 +110,8 @@ def test_a_faulty_request_is_refused_with_its_cause(office, document, expected, 
 def test_payment_counts_month_by_month(office):
     office.act(MarkPaid(cai=YEARLY_CAI[B], month=jan(1), reason="first instalment"))
     office.send(offer(B, D, 10, jan(31)))
-    office.refuse(offer(B, D, 10, days(jan(31), date(2027, 2, 1))), "A59")
+    into_february = offer(B, D, 10, days(jan(31), date(2027, 2, 1)))
+    assert re.search("2027-02-01.* not yet paid for", office.refuse(into_february, "A59"))
 
 
 def test_only_the_transferee_confirms_and_only_what_was_offered(office):
@@ -118,7 +120,7 @@ def test_only_the_transferee_confirms_and_only_what_was_offered(office):
     office.refuse(request("A20", E, A, 10, TUESDAY, D), "A76")
     office.refuse(confirm(A, D, 11), "A76")
     office.act(ExcludeTrader(eic=D, reason="in default"))
-    office.refuse(confirm(A, D, 10), "A05")
+    assert f"{D} is excluded" in office.refuse(confirm(A, D, 10), "A05")
 
 
 def test_mw_on_offer_cannot_be_spent_again_until_the_offer_ends(office):

@@ -207,7 +207,7 @@ def test_an_exclusion_bars_the_neighbours_daily_auctions_until_it_ends(link):
     for party in A, B:
         both.home.act(ExcludeTrader(eic=party, **WHY))
     both.deliver()
-    both.abroad.refuse(bids(A, (10, 5), to=HR), "A05")
+    assert "by the other TSO" in both.abroad.refuse(bids(A, (10, 5), to=HR), "A05")
     both.home.act(AdmitTrader(eic=A, **WHY))
     both.deliver()
     both.abroad.send(bids(A, (10, 5), to=HR))
@@ -334,9 +334,16 @@ def test_a_monthly_award_needs_no_higher_guarantee(desk):
     assert balance(office, A)["guarantee_short_eur"] == 0
 
 
-@pytest.mark.parametrize("terms", [{"amount": Decimal(-1)}, {"since": jan(12)}, {"until": jan(10)}])
-def test_a_guarantee_below_nothing_still_to_come_or_expired_is_refused(desk, terms):
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        ({"amount": Decimal(-1)}, "an amount from 0"),
+        ({"since": jan(12)}, "a day that is not to come"),
+        ({"until": jan(10)}, "expired on 2027-01-10"),
+    ],
+)
+def test_a_guarantee_below_nothing_still_to_come_or_expired_is_refused(desk, terms, cause):
     office, sound = desk(AUSTRIAN), {"party": A, "amount": Decimal(1), "until": MONDAY}
     office.act(RecordGuarantee(**sound))
-    with pytest.raises(Refusal, match="xpected"):
+    with pytest.raises(Refusal, match=cause):
         office.act(RecordGuarantee(**sound | terms))

@@ -163,7 +163,10 @@ def test_a_guarantee_is_needed_to_bid_long_term(desk, rulebook, euros, since, ad
     open_yearly(office)
     guarantee(office, 0)
     office.act(RecordGuarantee(party=A, amount=Decimal(euros), since=since))
-    assert office.offer(band(A, (10, 1))).codes == ([] if admitted else ["A05"])
+    if admitted:
+        assert office.send(band(A, (10, 1))).codes == []
+    else:
+        assert "needs a guarantee" in office.refuse(band(A, (10, 1)), "A05")
 
 
 # The results come on 17 December. Five working days later is the 24th.
@@ -190,7 +193,7 @@ def test_payment_allocates_and_default_forfeits_once_the_operator_confirms(link)
     sell_the_year(office, paid=[])
     first = Decimal(papers(office, A)[0]["total_eur"])
     pay(office, A, first - 1, "most")
-    office.refuse(offer(A, D, 5), "A59")
+    assert "not yet paid for" in office.refuse(offer(A, D, 5), "A59")
     pay(office, A, 1, "the rest")
     assert office.get(Right, YEARLY_CAI[A]).paid.span == days(jan(1), day(2, 28))
 
@@ -207,7 +210,7 @@ def test_payment_allocates_and_default_forfeits_once_the_operator_confirms(link)
     for node in both.home, both.abroad:
         assert [held(node, YEARLY_CAI[A], when)[0] for when in (day(2, 28), day(3, 1))] == [40, 0]
         assert [held(node, YEARLY_CAI[B], when)[0] for when in (jan(21), jan(22))] == [40, 0]
-    office.refuse(offer(A, D, 5, day(2, 2)), "A05")
+    assert f"{A} is excluded" in office.refuse(offer(A, D, 5, day(2, 2)), "A05")
 
     office.act(
         ScheduleAuction(
@@ -243,7 +246,8 @@ def test_deregistration_is_refused_while_rights_or_debts_remain(desk):
             office.act(Deregister(party=A, **WHY))
     pay(office, A, 36_000)
     office.act(Deregister(party=A, **WHY))
-    office.refuse(bids(A, (1, 1), auction="HU-HR-S-20270206", period=day(2, 6)), "A05")
+    afterwards = bids(A, (1, 1), auction="HU-HR-S-20270206", period=day(2, 6))
+    assert f"{A} is not admitted" in office.refuse(afterwards, "A05")
 
 
 def test_one_payment_for_debt_and_interest_ends_an_exclusion(desk):
