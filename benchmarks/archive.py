@@ -58,7 +58,7 @@ def _fill(settings: Settings, count: int) -> None:
                         body,
                         stamp=at(day),
                         signature=node.keys.sign(body) if way is Way.OUT else b"",
-                        tags=[tag(*one) for one in topics.items()],
+                        tags=[tag(*topic) for topic in topics.items()],
                         kind=EntryKind.DOCUMENT,
                         direction=way,
                         party=party,
@@ -107,7 +107,7 @@ def _search(daemon: Daemon) -> None:
 
 def _prove(daemon: Daemon) -> None:
     found = daemon.operator.call("GET", "/api/v1/archive?party=" + TRADERS[7] + "&kind=bid")
-    paths = (f"/api/v1/archive/{one['entry']}/receipt" for one in found["entries"][::5])
+    paths = (f"/api/v1/archive/{entry['entry']}/receipt" for entry in found["entries"][::5])
     slowest = max(_milliseconds(daemon, path) for path in paths)
     market.report("a signed receipt with its inclusion proof, slowest", f"{slowest:.0f} ms")
 

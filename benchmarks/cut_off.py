@@ -24,11 +24,11 @@ def _run(folder: Path, scale: float, what: str, matching: str, process: str) -> 
             (client, market.nomination(code, cais[code], process=process))
             for code, client in traders.items()
         )
-        ours = [one for code in traders for one in market.trades(code, cais[code])]
+        ours = [series for code in traders for series in market.trades(code, cais[code])]
         # One series in twenty differs on the other side.
         theirs = [
-            one if n % 20 else replace(one, periods=ours[n + 1].periods)
-            for n, one in enumerate(ours)
+            series if n % 20 else replace(series, periods=ours[n + 1].periods)
+            for n, series in enumerate(ours)
         ]
         at_gate = market.control_area_schedule(theirs, 1, market.eve(14, 30), process)
         closing = market.control_area_schedule(theirs, 2, market.eve(15, 30), process)

@@ -47,14 +47,16 @@ def run(folder: Path, scale: float) -> None:
             taken.append(time.perf_counter() - started)
             assert replayed and replayed.matched and not replayed.differences
     young, old = (Bundle(io.BytesIO(content)).manifest for content, _ in bundles)
-    for what, one, other in (
+    for what, earlier, other in (
         ("entries in the log", young.checkpoint.size, old.checkpoint.size),
         ("entries in the bundle", len(young.entries), len(old.entries)),
         ("bytes", *(len(content) for content, _ in bundles)),
         ("milliseconds to export", *(round(1000 * taken) for _, taken in bundles)),
         ("milliseconds to verify", *(round(1000 * min(taken)) for taken in seconds)),
     ):
-        market.report(f"{what}: week 2, and on {last}", f"{one:,}, {other:,} ({other / one:.2f})")
+        market.report(
+            f"{what}: week 2, and on {last}", f"{earlier:,}, {other:,} ({other / earlier:.2f})"
+        )
 
 
 def _play(daemon: Daemon, traders: dict[str, Client], neighbour: Client, day: date) -> None:

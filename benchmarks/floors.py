@@ -45,9 +45,14 @@ def output_since(daemon: Daemon, entry: int) -> Output:
     """Signing and compressing once more what the node has sent since, but for acknowledgements."""
     keys, found = node_keys(daemon.settings), []
     with open_database(daemon.settings) as database, database.read() as connection:
-        for one in journal.whole_log(connection, entry):
-            if one.entry.direction is Way.OUT and one.entry.subject != "acknowledgement":
+        for stored in journal.whole_log(connection, entry):
+            if stored.entry.direction is Way.OUT and stored.entry.subject != "acknowledgement":
                 found.append(
-                    (1, len(one.body), seconds(keys.sign, one.body), seconds(pack, one.body))
+                    (
+                        1,
+                        len(stored.body),
+                        seconds(keys.sign, stored.body),
+                        seconds(pack, stored.body),
+                    )
                 )
     return Output(*map(sum, zip(*found, strict=True)))

@@ -43,7 +43,7 @@ def _junk(daemon: Daemon, token: str, documents: int) -> None:
                 held.append(market.family_megabytes(daemon.process.pid, "VmRSS"))
     market.report(
         f"memory after each fifth of {documents:,} documents of new names",
-        ", ".join(f"{one:.0f}" for one in held) + " MB",
+        ", ".join(f"{megabytes:.0f}" for megabytes in held) + " MB",
     )
 
 

@@ -55,7 +55,7 @@ def family_megabytes(pid: int, field: str = "VmHWM") -> float:
     lists = Path(f"/proc/{pid}/task").glob("*/children")
     total = peak_megabytes(pid, field)
     with suppress(OSError, IndexError):  # a thread or a worker has just ended
-        for child in [int(child) for one in lists for child in one.read_text().split()]:
+        for child in [int(child) for listing in lists for child in listing.read_text().split()]:
             total += peak_megabytes(child, field)
     return total
 
@@ -176,7 +176,7 @@ def control_area_schedule(
     series: Sequence[TimeSeries], revision: int, created: datetime, process: str = "A01"
 ) -> bytes:
     """The neighbour's."""
-    numbered = [replace(one, id=str(n)) for n, one in enumerate(series)]
+    numbered = [replace(trade, id=str(n)) for n, trade in enumerate(series)]
     draft = drafts.nomination(
         "CAS", ABROAD.tso, HOME.tso, DELIVERY, numbered, revision=revision, created=created
     )

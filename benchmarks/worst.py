@@ -126,13 +126,13 @@ def of_the_neighbour() -> Iterator[tuple[str, list[bytes]]]:
     revisions = count(1)
     for series in 5000, 9000:
         traders = (invented_eic(f"N{n}") for n in range(series // 20))
-        trades = [one for code in traders for one in market.trades(code, f"CAI-{code}")]
+        trades = [series for code in traders for series in market.trades(code, f"CAI-{code}")]
         sent = (
             market.control_area_schedule(trades, next(revisions), market.eve(11)) for _ in range(2)
         )
         yield (
             f"the neighbour's schedule of {series:,} series",
-            [gzip.compress(one, 1) for one in sent],
+            [gzip.compress(body, 1) for body in sent],
         )
     yield (
         "the neighbour's 64 MiB of new element names",

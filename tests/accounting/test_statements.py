@@ -11,7 +11,7 @@ from tests.support.market import A
 def amounts(heading, *rows, title=""):
     lines = [f"R{n};2027-01-11;{A};{row}" if "|" not in row else row.replace("|", "") for n, row in enumerate(rows)]  # fmt: skip
     text = "\n".join([title, f"Reference;Date;Party;{heading}", *lines])
-    return [one.amount for one in read_statement(text.encode()).payments]
+    return [payment.amount for payment in read_statement(text.encode()).payments]
 
 
 @pytest.mark.parametrize(
@@ -110,14 +110,17 @@ def test_camt_gives_the_traders_payments_and_names_the_rest():
             closing="1129.50",
         )
     )
-    assert [(one.reference, one.amount, one.party or one.invoice) for one in payments] == [
+    assert [
+        (payment.reference, payment.amount, payment.party or payment.invoice)
+        for payment in payments
+    ] == [
         ("B1", Decimal("100.50"), "INV-2027-000007"),
         ("B2/1", 10, "INV-2027-000002"),
         ("B2/2", 20, A),
         ("B6", -4, A),
     ]
-    assert {one.day for one in payments} == {date(2027, 2, 4)}
-    assert [one.split(", ")[1] for one in left_out] == ["B3", "B4", "B5"]
+    assert {payment.day for payment in payments} == {date(2027, 2, 4)}
+    assert [sentence.split(", ")[1] for sentence in left_out] == ["B3", "B4", "B5"]
 
 
 @pytest.mark.parametrize(

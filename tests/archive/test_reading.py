@@ -27,7 +27,7 @@ def test_each_file_of_the_tests(path):
 
 def test_each_kind_of_document_that_a_node_sends(desk):
     with play_the_day(desk("hu-hr-daily")).node.database.read() as connection:
-        sent = {one.entry.subject: one.body for one in journal.whole_log(connection) if one.entry.direction == "out"}  # fmt: skip
+        sent = {stored.entry.subject: stored.body for stored in journal.whole_log(connection) if stored.entry.direction == "out"}  # fmt: skip
     assert {"auction_specification", "publication", "total_result"} <= sent.keys()
     for body in sent.values():
         assert_kept(body)

@@ -53,11 +53,11 @@ def test_two_nodes_work_a_day_though_the_broker_and_a_node_are_killed(daemon, ra
 
     with rabbit.network(*codes):
         play_a_day(hu, hr, kill_the_broker, kill_a_node)
-        sent = {one.number for one in hu.entries(direction="out", party=HR.tso)}
+        sent = {entry.number for entry in hu.entries(direction="out", party=HR.tso)}
 
         def proved():
             notes = (hu.operator.call("GET", f"/api/v1/archive/{e.number}") for e in hu.entries(subject="delivery-status"))  # fmt: skip
-            return {one["entry"] for one in notes if one["receipt"]["status"] == "DELIVERED"}
+            return {note["entry"] for note in notes if note["receipt"]["status"] == "DELIVERED"}
 
         eventually(lambda: proved() == sent)
     assert PASSWORD not in hu.log.read_text()
@@ -80,7 +80,8 @@ def test_a_flood_is_decided_once_and_in_order_though_the_node_is_killed_in_it(of
     rabbit.put(f"{site}.inbox", b"<last/>", sender="ALPHA")
     eventually(lambda: node.entries(direction="in", party=A, actor="amqp"))
     taken = [
-        (one.actor.partition("#")[0], one.outcome) for one in node.entries(direction="in", party=A)
+        (entry.actor.partition("#")[0], entry.outcome)
+        for entry in node.entries(direction="in", party=A)
     ][:-1]
     assert taken == [(f"message:m{n}", "accepted" if n % 3 else "rejected") for n in range(1, 61)]
     node.command("archive", "audit")

@@ -35,7 +35,7 @@ def test_two_folders_serve_all_parties_by_the_names_of_their_files(daemon, tmp_p
     node.operator.call("PUT", f"/api/v1/parties/{B}/endpoint-folder", {"code": "BETA"})
     eventually(lambda: not (list(inbound.iterdir()) or node.alarms()))
     taken = node.entries(direction="in", channel="endpoint-folder")
-    assert [(one.party, one.actor.partition("#")[0], one.outcome) for one in taken] == [
+    assert [(entry.party, entry.actor.partition("#")[0], entry.outcome) for entry in taken] == [
         (A, "message:id-1", "rejected"),
         (B, "message:id-2", "accepted"),
     ]

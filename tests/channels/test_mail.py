@@ -78,7 +78,7 @@ def test_warnings_cancellations_and_alarms_reach_their_people(daemon, cleanup, t
 
     def stuck():
         found = node.operator.call("GET", "/api/v1/deliveries")["deliveries"]
-        return [one for one in found if one["set_aside"]]
+        return [delivery for delivery in found if delivery["set_aside"]]
 
     (gone,) = eventually(stuck)
     assert (gone["party"], "550 for gone@example.org" in gone["error"]) == (B, True)
@@ -128,7 +128,7 @@ def test_a_refused_mail_blocks_no_other_and_a_busy_mailbox_alone_gets_it_later(d
         assert notice["Subject"].startswith("Auction cancelled")
 
     def subjects():
-        return " ".join(one["Subject"] for one in inboxes.of("desk@example.org"))
+        return " ".join(message["Subject"] for message in inboxes.of("desk@example.org"))
 
     node.at(when(MONDAY, "15:30"))
     eventually(lambda: "Finalised schedule for 2027-01-12" in subjects())

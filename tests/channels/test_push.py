@@ -52,7 +52,7 @@ def test_delivery_is_in_order_repeats_until_it_is_answered_and_waits_for_nobody_
     first, second, *rest = (trader.fetch(f"/api/v1/archive/{entry}") for entry in owed)
     assert seen == [("/in", "Bearer theirs", body) for body in [first] * 3 + [second] * 2 + rest]
     assert signatures[first] == trader.fetch(f"/api/v1/archive/{owed[0]}/signature")
-    assert [one["party"] for one in deliveries() if one["waiting"]] == [B]
+    assert [delivery["party"] for delivery in deliveries() if delivery["waiting"]] == [B]
     assert node.metrics()["tieline_outbox_age_seconds", "push", B] == 3600
 
     seen.clear()
@@ -93,7 +93,7 @@ def neighbour(daemon, cleanup):
 
 def alarms(node, topic):
     found = node.operator.call("GET", "/api/v1/alarms")["alarms"]
-    return [one["text"] for one in found if one["id"].startswith(topic)]
+    return [alarm["text"] for alarm in found if alarm["id"].startswith(topic)]
 
 
 @pytest.mark.slow

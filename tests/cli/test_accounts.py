@@ -47,7 +47,7 @@ def test_an_invoice_is_paid_and_disputed_from_the_command_line(daemon, tmp_path)
         re.DOTALL,
     )
     assert "HU-HR,1200.00,0.00,0.00,0.00,1200.00" in run("accounts", "income", "2027-01", "--csv")
-    assert [one["party"] for one in b.call("GET", "/api/v1/accounts")["accounts"]] == [B]
+    assert [account["party"] for account in b.call("GET", "/api/v1/accounts")["accounts"]] == [B]
     assert_refused(b.request("GET", f"/api/v1/accounts/{A}"), 404, f"no account of {A} for you")
     assert_refused(b.request("GET", "/api/v1/income?month=2027-01"), 403, "yours is trader")
 
@@ -70,5 +70,6 @@ def test_an_invoice_is_paid_and_disputed_from_the_command_line(daemon, tmp_path)
         *grievance, "--entry", own, "--attach", tmp_path / "bank.csv", client=a
     )
     assert [
-        len(one.call("GET", "/api/v1/complaints")["complaints"]) for one in (a, b, node.operator)
+        len(client.call("GET", "/api/v1/complaints")["complaints"])
+        for client in (a, b, node.operator)
     ] == [1, 0, 1]

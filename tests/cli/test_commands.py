@@ -86,7 +86,9 @@ def test_the_demo_plays_with_a_third_party_office_and_one_matching_tso(tmp_path)
     done = tieline("demo", "--third-party", "--folder", tmp_path)
     assert done.returncode == 0, done.stderr
     confirmed = re.findall(r"^(\w) +(?:HU|RO) +OFFICE\S+ +(\d+) MW", done.stdout, re.MULTILINE)
-    assert confirmed == [one for one in (("a", "10"), ("b", "40"), ("c", "45")) for _ in range(2)]
+    assert confirmed == [
+        confirmed for confirmed in (("a", "10"), ("b", "40"), ("c", "45")) for _ in range(2)
+    ]
     assert re.search(r"^HU +120 +100 +100 +95 +95 ", done.stdout, re.MULTILINE)
     for path in tmp_path.glob("*/documents/*.xml"):
         assert_officially_valid(path.read_bytes())

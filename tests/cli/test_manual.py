@@ -22,13 +22,17 @@ def unknown_in(line):
         name = words.pop(0)
         if (command := command.get_command(context, name)) is None:
             return [name]
-    flags = {flag for one in command.get_params(context) for flag in one.opts + one.secondary_opts}
+    flags = {
+        flag
+        for parameter in command.get_params(context)
+        for flag in parameter.opts + parameter.secondary_opts
+    }
     return [word for word in words if word.startswith("--") and word not in {*flags, "--help"}]
 
 
 def anchors_of(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", one.lower()).replace(" ", "-") for one in headings}
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_a_wrong_command_or_flag_would_be_noticed():

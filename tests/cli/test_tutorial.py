@@ -56,7 +56,7 @@ def terminal(tmp_path):
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGTERM)
     logs = list(tmp_path.rglob("tieline.log"))
-    eventually(lambda: all('"stopped"' in one.read_text() for one in logs))
+    eventually(lambda: all('"stopped"' in log.read_text() for log in logs))
 
 
 @pytest.mark.slow

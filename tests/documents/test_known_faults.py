@@ -68,7 +68,7 @@ def test_a_code_under_another_scheme_is_no_bad_eic():
 
 
 def test_a_debit_is_no_credit_and_two_amounts_must_agree():
-    assert [one.amount for one in read_payments(contents("04-bank-debit-column.csv"))] == [Decimal(-500)]  # fmt: skip
+    assert [payment.amount for payment in read_payments(contents("04-bank-debit-column.csv"))] == [Decimal(-500)]  # fmt: skip
     with pytest.raises(Refusal, match="two columns give the amount"):
         read_payments(contents("04c-bank-two-amount-columns.csv"))
 

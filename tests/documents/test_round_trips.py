@@ -57,14 +57,14 @@ def filled(mapping, block, chance, rng):
         elif field.type == "period":
             values["periods"] = (period_in(mapping, chance, rng),)
         elif field.name == "series":
-            one = filled(mapping, field.type, chance, rng) | (
+            item = filled(mapping, field.type, chance, rng) | (
                 {field.mark: True} if field.mark else {}
             )
-            values["series"] = (*values.get("series", ()), built(TimeSeries, one))
+            values["series"] = (*values.get("series", ()), built(TimeSeries, item))
         elif field.type in mapping.blocks:
-            one = filled(mapping, field.type, chance, rng)
-            one = Reason(**one) if field.type == "reason" else one
-            values[field.name] = (one,) if field.repeats or field.name == "reasons" else one
+            item = filled(mapping, field.type, chance, rng)
+            item = Reason(**item) if field.type == "reason" else item
+            values[field.name] = (item,) if field.repeats or field.name == "reasons" else item
         else:
             values[field.name] = value_of(field, rng)
     return values

@@ -42,7 +42,7 @@ def test_what_the_node_rejects_without_its_state_is_found_offline(desk, kind):
     for body in mutants(as_bytes(make()).decode(), dice):
         reading = CODEC.read(body)
         answer = office.offer(body, make().sender)
-        own = [one for one in re.split(r"(?<=\.) (?=[A-Z])", answer.text) if not NEEDS_THE_NODE.search(one)]  # fmt: skip
+        own = [sentence for sentence in re.split(r"(?<=\.) (?=[A-Z])", answer.text) if not NEEDS_THE_NODE.search(sentence)]  # fmt: skip
         if not answer.accepted and own:
             rejected += 1
             assert adapter.validate(body) or check(reading).warnings, own

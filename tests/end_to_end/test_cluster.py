@@ -46,7 +46,7 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
     eventually(lambda: traders[A].call("GET", f"/api/v1/auctions/{auction}")["phase"] == "offered")
 
     with Bidding([leader, follower], traders, auction=auction, period=day) as bidding:
-        eventually(lambda: {one.party for one in bidding.acknowledged} == traders.keys())
+        eventually(lambda: {bid.party for bid in bidding.acknowledged} == traders.keys())
         closes = bring_forward(follower, auction, "closes")
         eventually(lambda: datetime.now(UTC) > closes - timedelta(seconds=0.3))
         leader.process.send_signal(how)
@@ -65,12 +65,12 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
         closing = journal.ENTRIES.where(entry.c.subject == "bids_close")
         (gate,) = journal.entries(connection, closing.where(entry.c.document_id == auction))
         offered = journal.entries(connection, journal.ENTRIES.where(entry.c.subject == Kind.BID))
-    assert all((one.stamp < closes) == (one.number < gate.number) for one in offered)
-    accepted = [one for one in offered if one.outcome == "accepted"]
-    assert {one.entry for one in bidding.acknowledged} <= {one.number for one in accepted}
+    assert all((entry.stamp < closes) == (entry.number < gate.number) for entry in offered)
+    accepted = [entry for entry in offered if entry.outcome == "accepted"]
+    assert {bid.entry for bid in bidding.acknowledged} <= {entry.number for entry in accepted}
     for party, trader in traders.items():
         (result,) = mail(follower.as_(trader), Kind.ALLOCATION_RESULT)
-        last = max(one.revision for one in accepted if one.party == party)
+        last = max(entry.revision for entry in accepted if entry.party == party)
         assert set(mw(result.series[0])) == {last}
     # The channels have moved to the new leader.
     assert len(eventually(lambda: list(tmp_path.glob(f"{A}/out/*_ALLOCATION_RESULT*")))) == 1
@@ -114,7 +114,7 @@ def test_a_day_goes_on_through_a_frozen_follower_and_a_restart_of_postgres(pair,
     assert sorted(daemon.health()["leader"] for daemon in (leader, follower)) == [False, True]
     for party, trader in traders.items():
         (result,) = mail(trader, Kind.ALLOCATION_RESULT)
-        last = max(one.mw for one in bidding.acknowledged if one.party == party)
+        last = max(bid.mw for bid in bidding.acknowledged if bid.party == party)
         assert (result.series[0].auction, set(mw(result.series[0]))) == (DAILY, {last})
     with open_database(leader.settings) as database:
         assert_all_kept(database, bidding.acknowledged)

@@ -41,7 +41,7 @@ def closures(node, auction):
 
 def cancellations(trader, auction):
     notices = [document.series[0] for document in mail(trader, Kind.AUCTION_SPECIFICATION)]
-    return [one for one in notices if one.id == auction and codes(one) == ["A99"]]
+    return [notice for notice in notices if notice.id == auction and codes(notice) == ["A99"]]
 
 
 def test_the_timer_closes_a_gate_on_the_real_clock(daemon):

@@ -72,7 +72,7 @@ def real_hours(name):
     for line in (REFERENCE / f"auctions/{name}.txt").read_text().splitlines():
         if not line.startswith("#"):
             offer, price, *asked = line.split()
-            rows = (one.replace("=", "@").split("@") for one in asked)
+            rows = (bid.replace("=", "@").split("@") for bid in asked)
             yield (
                 int(offer),
                 Decimal(price),
@@ -90,7 +90,7 @@ def test_a_real_auction_comes_out_exactly(daemon, tmp_path, name):
     move(node, MONDAY, "09:00")
     for n in range(max(len(asked) for _, _, asked in hours)):
         own = [asked[n] if n < len(asked) else (0, 0) for _, _, asked in hours]
-        code, offer = invented_eic(f"T{n}"), ([one[k] for one in own] + rest for k in (0, 1))
+        code, offer = invented_eic(f"T{n}"), ([bid[k] for bid in own] + rest for k in (0, 1))
         send(admit(node, code), bids(code, tuple(offer)))
     move(node, MONDAY, "09:30")
     rows = jao(node).query_auction_bids_by_id(DAILY, as_dict=True)
@@ -103,9 +103,9 @@ def test_a_real_auction_comes_out_exactly(daemon, tmp_path, name):
         own = [row for row in rows if row["productIdentification"] == f"B{n:02}-------"]
         found = [(r["quantity"], Decimal(str(r["price"])), r["awardedQuantity"]) for r in own]
         assert {row["awardedPrice"] for row in own} == {float(price)}
-        assert sorted(one[: len(asked[0])] for one in found) == sorted(asked)
-        sold = sum(one[2] for one in asked) if len(asked[0]) == 3 else offer
-        assert sum(one[2] for one in found) == anew["allocated_mw"] == sold
+        assert sorted(row[: len(asked[0])] for row in found) == sorted(asked)
+        sold = sum(row[2] for row in asked) if len(asked[0]) == 3 else offer
+        assert sum(row[2] for row in found) == anew["allocated_mw"] == sold
         assert Decimal(anew["price_eur"]) == price
 
 
@@ -121,8 +121,8 @@ def test_a_file_from_the_platform_does_as_it_is(desk, name, zone, first):
     office = desk(LONG_TERM_RULES, border={"neighbour_price_area": zone})
     office.send((REFERENCE / f"entsoe/prices/{name}.xml").read_bytes(), office.eic)
     found = office.find(ZonePrice, zone)
-    assert {one.day.day: one.cents.at(one.span.start) for one in found} == first
-    assert all(one.priced.known.value_minutes == 24 * 60 for one in found)
+    assert {price.day.day: price.cents.at(price.span.start) for price in found} == first
+    assert all(price.priced.known.value_minutes == 24 * 60 for price in found)
 
 
 @pytest.mark.slow
@@ -202,7 +202,7 @@ def test_the_hours_of_a_clock_change(desk, day, products):
     office.send(capacity(100, day))
     office.at("09:30")
     (auction,) = office.view(listing.auctions, "HU-HR", Horizon.DAILY, span(day), office.now)
-    named = [(one["productIdentification"], one["productHour"]) for one in auction["results"]]
+    named = [(row["productIdentification"], row["productHour"]) for row in auction["results"]]
     assert (named[1:4], named[-1]) == (products, ("B24-------", "23:00-24:00"))
 
 
@@ -219,7 +219,7 @@ def test_a_trader_sets_standing_orders_and_sees_its_credit_from_the_command_line
     listed = tieline("default", "list", *own).stdout
     assert "00:00-24:00" in listed and "2027-01-31" in listed
     (entry,) = (
-        one["entry"] for one in trader.call("GET", "/api/v1/standing-orders")["default_bids"]
+        bid["entry"] for bid in trader.call("GET", "/api/v1/standing-orders")["default_bids"]
     )
     assert trader.fetch(f"/api/v1/archive/{entry}")
     assert_refused(
@@ -249,7 +249,7 @@ def test_clear_needs_no_node(tmp_path, more, won):
         file.write_bytes(as_bytes(document))
     arguments = "clear", *files, "--offer", 30, "--rulebook", DAILY_RULES, *more
     done = tieline(*arguments, "--json")
-    assert [one["awarded_mw"] for one in json.loads(done.stdout)[23]["merit_order"]] == won
+    assert [bid["awarded_mw"] for bid in json.loads(done.stdout)[23]["merit_order"]] == won
     assert "3.xml: rejected" in done.stderr
     assert "30 of 30 MW allocated at 1.00 EUR/MWh" in tieline(*arguments).stdout
     assert "1 value or 24" in tieline(*arguments, "--offer", "1,2", code=2).output
@@ -265,7 +265,7 @@ def test_clear_takes_no_files_word_against_the_others_and_knows_early_bids(tmp_p
 
     early = bids(A, ([60] * 23 + [120], 5), auction=SHADOW)
     hours = json.loads(run(early, bids(B, (60, 2), auction=SHADOW)).stdout)
-    assert [(one["price_eur"], one["allocated_mw"]) for one in hours[22:]] == [
+    assert [(hour["price_eur"], hour["allocated_mw"]) for hour in hours[22:]] == [
         ("2.00", 100),
         ("0.00", 60),
     ]

@@ -43,7 +43,7 @@ def test_a_trader_gets_nothing_of_another_trader_or_of_the_operator(site):
         "/evidence?border=HU-HR&",
         f"/explain?auction={SHADOW}&",
     )
-    for path in *(f"{one}party={B}" for one in asked), *OPERATORS_PAGES.split():
+    for path in *(f"{query}party={B}" for query in asked), *OPERATORS_PAGES.split():
         assert_refused(trader.get(path), 403, "yours is trader")
     for path in *TRADERS_PAGES.split(), f"/auctions/{SHADOW}":
         shown = trader.get(path)

@@ -35,7 +35,7 @@ def test_a_paste_adds_the_columns_that_it_needs_and_the_totals_follow(site, tab)
     expect(page.get_by_label("EUR/MWh of bid 4, 23:00-24:00 CET")).to_have_value("5")
     page.get_by_role("button", name="Submit").click()
     expect(page.get_by_role("status")).to_contain_text("4 bids were entered in HU-HR-S-20270115")
-    assert [(one.id, mw(one)) for one in last_sent(site, B, "bid").series] == [
+    assert [(series.id, mw(series)) for series in last_sent(site, B, "bid").series] == [
         (str(n), [n] * 24) for n in range(1, 5)
     ]
     page.goto("/bids/HU-HR-S-20270115")
@@ -54,7 +54,7 @@ def test_a_paste_adds_the_columns_that_it_needs_and_the_totals_follow(site, tab)
 )
 def test_only_a_brief_value_far_from_its_neighbours_is_doubted(tab, values, far):
     page = tab("/bids/HU-HR-S-20270116", "trader-b")
-    page.locator("[name=mw-0-0]").evaluate(PASTE, "".join(f"{one}\r\n" for one in values))
+    page.locator("[name=mw-0-0]").evaluate(PASTE, "".join(f"{value}\r\n" for value in values))
     assert page.locator("input.far").evaluate_all("all => all.map(one => one.value)") == far
     expect(page.locator("#far")).to_be_visible(visible=bool(far))
 
@@ -131,7 +131,7 @@ def test_capacity_is_copied_changed_and_sent_and_an_empty_hour_is_no_zero(site, 
     page.get_by_role("button", name="Submit").click()
     expect(page.get_by_role("status")).to_contain_text("The capacity for 2027-01-21 was stated")
     sent = last_sent(site, HU.tso, "capacity")
-    assert [(one.id, one.business, mw(one)) for one in sent.series] == [
+    assert [(series.id, series.business, mw(series)) for series in sent.series] == [
         ("HU-HR", "A31", [100] * 24),
         ("HR-HU", "A27", [80] * 23 + [0]),
     ]

@@ -92,7 +92,7 @@ def test_a_mismatch_is_corrected_after_a_warning_and_the_evidence_downloaded(sit
 
     sent = last_sent(site, B, "schedule")
     assert (sent.id, sent.revision) == ("NOM", 2)
-    assert [(one.id, one.version, mw(one)) for one in sent.series] == [
+    assert [(series.id, series.version, mw(series)) for series in sent.series] == [
         ("1", 2, PARTNER_OF_B),
         ("2", 1, [15] * 24),
     ]

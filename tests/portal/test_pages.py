@@ -152,7 +152,7 @@ def test_an_action_that_is_confirmed_twice_at_once_is_carried_out_once(site):
     with ThreadPoolExecutor(2) as pool:
         replies = list(pool.map(lambda _: operator.submit(preview, do="confirm"), range(3)))
     (entry,) = site.entries(HU.tso, "kind=curtail")
-    assert {one.headers["Location"] for one in replies} == {f"/archive/{entry['entry']}"}
+    assert {reply.headers["Location"] for reply in replies} == {f"/archive/{entry['entry']}"}
     assert site.surfer().get("/curtailments").rows()[0][:2] == [
         "HU-AT",
         "2027-02-02 08:00-10:00 CET",
@@ -274,7 +274,7 @@ def test_a_broken_form_is_told_its_cause(site, type_, body, cause):
 
 
 def test_the_repeated_autumn_hour_is_unmistakable():
-    hours = [wording.step(one) for one in Interval.of_day(date(2027, 10, 31)).split(60)]
+    hours = [wording.step(step) for step in Interval.of_day(date(2027, 10, 31)).split(60)]
     assert hours[1:5] == [
         "01:00-02:00 CEST",
         "02:00-03:00 CEST (first)",

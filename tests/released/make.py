@@ -116,7 +116,7 @@ def hand_in_prices(office):
 
 
 def keep_proofs(office, folder):
-    (bid, _), *_ = (one for one in office.sent(A, "acknowledgement") if one[0].seal == (DAILY,))
+    (bid, _), *_ = (sent for sent in office.sent(A, "acknowledgement") if sent[0].seal == (DAILY,))
     proofs = {
         "auditor.zip": export(office, office.eic, DAY),
         "trader.zip": export(office, A, DAY),

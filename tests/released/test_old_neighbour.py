@@ -53,7 +53,7 @@ def test_they_share_a_border_through_a_correction_and_a_curtailment(
     monkeypatch.setattr(OldDaemon, "release", release)
     settings = configure("ro-hu-shadow"), configure("ro-hu-shadow", zone=HR, other=HU, allocates=())
     nodes = hu, hr = [
-        cleanup.enter_context(kind(one)) for kind, one in zip(kinds, settings, strict=True)
+        cleanup.enter_context(kind(config)) for kind, config in zip(kinds, settings, strict=True)
     ]
     traders = {HU: hu.register(A, "A"), HR: hr.register(A, "A")}
     link(hu, hr)
@@ -92,4 +92,4 @@ def test_they_share_a_border_through_a_correction_and_a_curtailment(
     for node, trader in zip(nodes, traders.values(), strict=True):
         assert mw(mail(trader, "confirmation", "A08")[-1].series[0]) == [10, 10] + [28] * 22
         standing = node.operator.call("GET", "/api/v1/alarms")["alarms"]
-        assert [one for one in standing if not one["id"].startswith("capacity/")] == []
+        assert [alarm for alarm in standing if not alarm["id"].startswith("capacity/")] == []

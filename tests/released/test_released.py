@@ -38,14 +38,14 @@ def test_there_is_data_of_a_release():
 def test_the_archive_is_as_it_was_and_the_audit_agrees(office):
     size, root = (office.config.parent / "root.txt").read_text().split()
     checkpoints = office.read(lambda connection: list(journal.all_checkpoints(connection)))
-    (released,) = (one for one in checkpoints if one.size == int(size))
+    (released,) = (checkpoint for checkpoint in checkpoints if checkpoint.size == int(size))
     assert released.root.hex() == root
     verify_archive(office.node.database, [released])
     assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
 
 
 def test_every_record_is_read_with_all_its_fields(office):
-    known, rows = {one.kind: one for one in kinds()}, office.state()
+    known, rows = {record_type.kind: record_type for record_type in kinds()}, office.state()
     assert len({kind for kind, _, _ in rows}) >= 30
     for kind, key, body in rows:
         record = msgspec.json.decode(body, type=known[kind])

@@ -51,7 +51,7 @@ def test_a_backup_taken_under_load_restores_to_a_verified_archive(
     again.open()
     again.at("10:00")
     assert_all_kept(again.node.database, before)
-    assert again.won(A, DAILY)[0] >= max(one.mw for one in before if one.party == A)
+    assert again.won(A, DAILY)[0] >= max(bid.mw for bid in before if bid.party == A)
     assert again.node.tokens.identify(traders[A].token).party == A
     verify_archive(again.node.database)
     again.__exit__(None)

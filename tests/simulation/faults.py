@@ -138,8 +138,8 @@ class Machine:
             except Crash:
                 self._fuse = self.node = None
                 self._stack.close()
-                for one in self._unanswered:
-                    one.answer = None
+                for sending in self._unanswered:
+                    sending.answer = None
             finally:
                 self._fuse = None
         raise AssertionError("the node makes no progress")
@@ -166,21 +166,26 @@ class Machine:
         """Finish the readings that are due, and further ones for as long as the caller `waits`."""
 
         def work(node):
-            fresh = [one for one in self._unanswered if one.answer is None]
-            for one in fresh:
-                one.stamp, one.answer = node.pipeline.now(), node.submit(one.by, *one.arrival)
+            fresh = [sending for sending in self._unanswered if sending.answer is None]
+            for sending in fresh:
+                sending.stamp, sending.answer = (
+                    node.pipeline.now(),
+                    node.submit(sending.by, *sending.arrival),
+                )
             node.pipeline.advance()
-            self.stamped += [(one.by.party, one.stamp, one.arrival[1]) for one in fresh]
+            self.stamped += [
+                (sending.by.party, sending.stamp, sending.arrival[1]) for sending in fresh
+            ]
             while self._readers.read_next(even_early=waits()):
                 node.pipeline.advance()
 
         self.run(work, safely)
-        answered = [one for one in self._unanswered if one.answer.done()]
-        self._unanswered = [one for one in self._unanswered if one not in answered]
-        for one in answered:
-            refused = one.answer.exception()
-            require(not refused, "a stamped message is always decided", one.by.party, refused)
-            one.on_answer(one.answer.result())
+        answered = [sending for sending in self._unanswered if sending.answer.done()]
+        self._unanswered = [sending for sending in self._unanswered if sending not in answered]
+        for sending in answered:
+            refused = sending.answer.exception()
+            require(not refused, "a stamped message is always decided", sending.by.party, refused)
+            sending.on_answer(sending.answer.result())
 
     def back_up(self, path):
         self.wake()
@@ -188,7 +193,9 @@ class Machine:
 
     def restore(self, path):
         self.settle()
-        self.lost += self.read(lambda c: [(one.entry, one.body) for one in journal.whole_log(c)])
+        self.lost += self.read(
+            lambda c: [(stored.entry, stored.body) for stored in journal.whole_log(c)]
+        )
         self.node = None
         self._stack.close()
         for file in self.settings.data.glob("tieline.db*"):

@@ -49,8 +49,12 @@ def plan_harmonised(players, days):
             came = when(day - DAY, "06:00") + MINUTE * dice.randrange(2000)
             players.plan(came, _hand_in_prices, players, zone, day)
     # One trader never nominates, so that its standing orders are used.
-    kept = (one for one in players.agenda if one[2] != players.nominate or one[3][1] != A)
-    players.agenda = [(one[0], n, *one[2:]) for n, one in enumerate(kept)]
+    kept = (
+        planned
+        for planned in players.agenda
+        if planned[2] != players.nominate or planned[3][1] != A
+    )
+    players.agenda = [(planned[0], n, *planned[2:]) for n, planned in enumerate(kept)]
 
 
 def _order(players, zone, action):

@@ -42,7 +42,8 @@ def is_about(alarm, day, sent):
         or (alarm.id.startswith("undelivered/") and str(entry.number) in words)
     )
     return f"{day:%Y%m%d}" in alarm.id or any(
-        one.interval and one.interval.first_day <= day <= one.interval.last_day for one in named
+        document.interval and document.interval.first_day <= day <= document.interval.last_day
+        for document in named
     )
 
 
@@ -143,7 +144,9 @@ class Model:
                     if area[3:5] == order["direction"][:2]
                 )
                 flowing = [mw for at, mw in sum(along, Counter()).items() if start <= at < end]
-                warned = any(one.id.startswith(f"limit/{order['direction']}/") for one in alarms)
+                warned = any(
+                    alarm.id.startswith(f"limit/{order['direction']}/") for alarm in alarms
+                )
                 require(
                     max(flowing, default=0) <= order["to_mw"] or warned,
                     "nothing is confirmed beyond a curtailment",
@@ -166,7 +169,9 @@ class Model:
         """`stamped` has the party, stamp and bytes of each message that the node has taken."""
         decided = [(entry, body) for entry, body in log if entry.receipt]
         missing = set(stamped) - {(entry.party, entry.stamp, body) for entry, body in decided}
-        require(not missing, "a stamped message is always decided", [one[:2] for one in missing])
+        require(
+            not missing, "a stamped message is always decided", [message[:2] for message in missing]
+        )
         receipts = [entry.number for entry, _ in log if entry.kind == "receipt"]
         require(sorted(entry.receipt for entry, _ in decided) == receipts, "one decision a receipt")
         last, latest, gate = {}, None, None
@@ -272,7 +277,7 @@ class Model:
                 self.checked["disagreements under an alarm"] += 1
 
     def both_confirm_the_same(self, confirmed):
-        (one, here), (other, there) = confirmed.items()
+        (first, here), (other, there) = confirmed.items()
         for eic, finals in confirmed.items():
             require(
                 finals.keys() == self.nominated[eic].keys(),
@@ -282,7 +287,7 @@ class Model:
         for key in here.keys() | there.keys():
             ours, theirs = (+side.get(key, Counter()) for side in (here, there))
             require(ours == theirs, "both TSOs confirm the same values", key)
-            for eic in one, other:
+            for eic in first, other:
                 require(
                     ours <= self.nominated[eic].get(key, Counter()),
                     "no more than was nominated",

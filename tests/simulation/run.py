@@ -139,7 +139,7 @@ def _judge(model, players, machines, rough):
             _check_evidence(machine, day)
             model.checked["bundles"] += 1
         journals[machine.eic] = machine.read(
-            lambda c: [(one.entry, one.body) for one in journal.whole_log(c)]
+            lambda c: [(stored.entry, stored.body) for stored in journal.whole_log(c)]
         )
         lost = {(entry.party, entry.stamp, body) for entry, body in machine.lost if entry.receipt}
         model.each_message_is_decided_in_its_order(
@@ -154,11 +154,11 @@ def _judge(model, players, machines, rough):
         ]
     alarms = [
         alarm
-        for one in machines
-        for alarm in players.view(one, lambda records: records.find(Alarm))
+        for machine in machines
+        for alarm in players.view(machine, lambda records: records.find(Alarm))
     ]
     if rough:
-        told = {one.eic: one.lost + journals[one.eic] for one in machines}
+        told = {machine.eic: machine.lost + journals[machine.eic] for machine in machines}
         model.same_values_or_an_alarm(told, alarms)
     else:
         model.check(journals, statements, alarms)

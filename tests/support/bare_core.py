@@ -38,8 +38,12 @@ class HeldRecords:
         pass
 
     def find(self, kind, scope="", during=None, having=None):
-        found = (one for one in self.by_kind.get(kind, {}).values() if belongs(one, scope, during))
-        return sorted(filter(having, found), key=lambda one: one.key)
+        found = (
+            record
+            for record in self.by_kind.get(kind, {}).values()
+            if belongs(record, scope, during)
+        )
+        return sorted(filter(having, found), key=lambda record: record.key)
 
     def apply(self, changes):
         for kind, changed in changes.items():
@@ -112,24 +116,26 @@ class BareCore(Counter):
         }
 
     def mail(self, party, kind, type_=""):
-        wanted = (one for one in self._mail if (one.receiver, one.kind) == (party, kind))
-        return [one for one in wanted if type_ in ("", one.type)]
+        wanted = (
+            message for message in self._mail if (message.receiver, message.kind) == (party, kind)
+        )
+        return [message for message in wanted if type_ in ("", message.type)]
 
     def outbox(self, party, after=0):
         numbered = enumerate(self._mail[after:], after + 1)
         return [
-            (n, one)
-            for n, one in numbered
-            if one.receiver == party and one.kind is not Kind.ACKNOWLEDGEMENT
+            (n, message)
+            for n, message in numbered
+            if message.receiver == party and message.kind is not Kind.ACKNOWLEDGEMENT
         ]
 
     def sent(self, party, *kinds):
         """Written only now, for the few tests that read a paper or search the bytes."""
         writer = Correspondence(self.eic, conventions_of(self.records))
-        for one in self._mail:
-            if one.receiver == party and (one.kind in kinds or not kinds):
-                letter = writer.write(one, CIM)
+        for message in self._mail:
+            if message.receiver == party and (message.kind in kinds or not kinds):
+                letter = writer.write(message, CIM)
                 entry = SimpleNamespace(
-                    subject=one.kind, format=letter.format, media_type=letter.media_type
+                    subject=message.kind, format=letter.format, media_type=letter.media_type
                 )
                 yield entry, letter.body

@@ -57,7 +57,12 @@ class Counter:
     def result(self, party, auction):
         """The series of a party's allocation result."""
         documents = self.mail(party, Kind.ALLOCATION_RESULT)
-        return [one for document in documents for one in document.series if one.auction == auction]
+        return [
+            series
+            for document in documents
+            for series in document.series
+            if series.auction == auction
+        ]
 
     def won(self, party, auction):
         return [sum(step) for step in zip(*map(mw, self.result(party, auction)), strict=True)]
@@ -68,7 +73,7 @@ class Counter:
     def confirmed(self, party):
         """MW by series id in the party's latest final confirmation; None if it has none."""
         finals = self.mail(party, Kind.CONFIRMATION, "A08")
-        return {one.id: mw(one) for one in finals[-1].series} if finals else None
+        return {series.id: mw(series) for series in finals[-1].series} if finals else None
 
 
 class Link:

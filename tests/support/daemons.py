@@ -65,12 +65,16 @@ class CheckedDaemon(Daemon):
     def alarms(self):
         """By name, without those about the days that tests leave without capacity."""
         standing = self.operator.call("GET", "/api/v1/alarms")["alarms"]
-        return {one["id"]: one["text"] for one in standing if not one["id"].startswith("capacity/")}
+        return {
+            alarm["id"]: alarm["text"]
+            for alarm in standing
+            if not alarm["id"].startswith("capacity/")
+        }
 
     def entries(self, **wanted):
         with open_database(self.settings) as database, database.read() as connection:
             every = [stored.entry for stored in journal.whole_log(connection)]
-        return [one for one in every if all(getattr(one, k) == v for k, v in wanted.items())]
+        return [entry for entry in every if all(getattr(entry, k) == v for k, v in wanted.items())]
 
     def command(self, *words):
         done = tieline(*words, "--config", self.config)

@@ -126,7 +126,7 @@ def rewrite_history(desk, change):
     keys = desk.node.keys
     with desk.node.database.write() as connection:
         stored = list(journal.whole_log(connection))
-        log = [[one.entry, one.body] for one in stored]
+        log = [[row.entry, row.body] for row in stored]
         change(log)
         for table in (
             tables.entry,

@@ -35,5 +35,5 @@ def hand_in_prices(office, exporting, importing, day=TUESDAY):
 def awards(office, auction, slot=0):
     """The price in cents, and the MW of each trader's bids."""
     result = office.get(Result, auction)
-    won = {party: [one.mw[slot] for one in own] for party, own in result.by_party().items()}
+    won = {party: [award.mw[slot] for award in own] for party, own in result.by_party().items()}
     return result.price_cents[slot], won

@@ -39,7 +39,9 @@ class Bidding:
 
     def __enter__(self):
         self._pool = ThreadPoolExecutor(len(self._traders))
-        self._runs = [self._pool.submit(self._bid, *one) for one in enumerate(self._traders)]
+        self._runs = [
+            self._pool.submit(self._bid, *numbered) for numbered in enumerate(self._traders)
+        ]
         return self
 
     def __exit__(self, error, *_):
@@ -81,6 +83,6 @@ class Bidding:
 def assert_all_kept(database, acknowledged):
     assert acknowledged
     with database.read() as connection:
-        for one in acknowledged:
-            assert journal.content_of(connection, one.entry)[0] == one.body
-            assert journal.content_of(connection, one.entry + 1)[0] == one.answer
+        for bid in acknowledged:
+            assert journal.content_of(connection, bid.entry)[0] == bid.body
+            assert journal.content_of(connection, bid.entry + 1)[0] == bid.answer

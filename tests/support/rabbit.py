@@ -111,7 +111,9 @@ class Rabbit:
         values = {"url": url, "username": USER, "password_file": str(self.folder / "password")}
         if tls:
             values |= {"ca": str(self.authority.path), "certificate": str(self.authority.issue(prefix))}  # fmt: skip
-        values |= {one: f"{prefix}.{one}" for one in ("outbox", "inbox", "reply", "status")} | more
+        values |= {
+            queue: f"{prefix}.{queue}" for queue in ("outbox", "inbox", "reply", "status")
+        } | more
         return "[amqp]\n" + "".join(f"{key} = {value!r}\n" for key, value in values.items())
 
     @contextmanager

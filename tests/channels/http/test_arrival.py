@@ -33,7 +33,7 @@ def posting(node, route="documents", body="no", sender=None):
 
 def stamps_of(verb, reader):
     entries = reader.call("GET", f"/api/v1/archive?kind={verb}")["entries"]
-    return sorted(datetime.fromisoformat(one["stamp"]) for one in entries)
+    return sorted(datetime.fromisoformat(entry["stamp"]) for entry in entries)
 
 
 def complaint(trader):
@@ -102,7 +102,7 @@ def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon
         twice = [pool.submit(surfer.submit, grid, to=f"/bids/{auction}", do="submit", **typed) for _ in "12"]  # fmt: skip
         time.sleep(1.5)
         unlocked = datetime.now(UTC)
-    (address,) = {one.result().headers["Location"] for one in twice}
+    (address,) = {reply.result().headers["Location"] for reply in twice}
     stamp = trader.request("GET", f"/api/v1{address}").headers["Tieline-Stamp"]
     assert datetime.fromisoformat(stamp) < unlocked - timedelta(seconds=0.5)
 
@@ -123,7 +123,9 @@ def test_every_action_is_stamped_when_it_arrived_though_the_daemon_was_paused(da
     }
     address = node.settings.node.address
     lines = {verb: cleanup.enter_context(socket.create_connection(address)) for verb in requests}
-    sent = sent_during_a_pause(node, {lines[v]: posting(node, *one) for v, one in requests.items()})
+    sent = sent_during_a_pause(
+        node, {lines[v]: posting(node, *request) for v, request in requests.items()}
+    )
     assert all(reply_on(line).status < 500 for line in lines.values())
     for verb in filter(None, requests):
         (stamp,), (before, after) = stamps_of(verb, requests[verb][2]), sent[lines[verb]]
@@ -157,7 +159,7 @@ def test_a_form_that_acts_is_stamped_when_it_arrived_though_the_database_was_loc
         (stamp,) = stamps_of(verb, trader if name == "ann" else node.operator)
         assert stamp < unlocked - timedelta(seconds=0.5), verb
     for verb in ("file-complaint", "raise-alarm"):
-        assert len({one.result().headers["Location"] for one in twice[verb]}) == 1
+        assert len({reply.result().headers["Location"] for reply in twice[verb]}) == 1
 
 
 def test_a_client_that_shuts_its_sending_half_still_gets_its_answer(daemon):

@@ -50,7 +50,7 @@ def test_an_enrolled_client_certificate_stands_for_a_token(node, authority, tmp_
     trader = Client(node.url, tls=authority.client(own))
     assert post(trader, bids(A, (10, 5))).accepted
     assert post(trader, bids(B, (10, 5))).codes == ["A78"]
-    assert [status(one) for one in (own, unknown, None)] == [200, 401, 401]
+    assert [status(certificate) for certificate in (own, unknown, None)] == [200, 401, 401]
     with pytest.raises(click.ClickException, match="cannot reach"):
         status(foreign)
     with pytest.raises(click.ClickException, match="CERTIFICATE_VERIFY_FAILED"):
@@ -85,20 +85,20 @@ def test_a_push_verifies_the_server_and_presents_the_nodes_certificate(node, aut
 
     def outcomes():
         found = node.operator.call("GET", "/api/v1/deliveries")["deliveries"]
-        return all(one["stuck"] or not one["waiting"] for one in found) and found
+        return all(delivery["stuck"] or not delivery["waiting"] for delivery in found) and found
 
-    errors = [one["error"] for one in eventually(outcomes)]
+    errors = [delivery["error"] for delivery in eventually(outcomes)]
     assert ["CERTIFICATE_VERIFY_FAILED" in error for error in errors] == [False, True, True]
     assert seen == {(f"/{A}", "pusher")}
 
 
 def test_unusable_files_are_named(configure, authority):
-    one, other = authority.issue("one"), authority.issue("other")
+    own, other = authority.issue("one"), authority.issue("other")
     for table, message in [
         ('certificate = "absent.pem"', r"tls\.certificate: cannot read .*absent"),
-        (f'certificate = "{one}"\nkey = "absent.pem"', r"tls\.key: cannot read"),
-        (f'certificate = "{one}"\nkey = "{other}"', r"tls\.certificate: expected .* fits"),
-        (f'certificate = "{one}"\nclient_ca = "tieline.toml"', r"tls\.client_ca: expected PEM"),
+        (f'certificate = "{own}"\nkey = "absent.pem"', r"tls\.key: cannot read"),
+        (f'certificate = "{own}"\nkey = "{other}"', r"tls\.certificate: expected .* fits"),
+        (f'certificate = "{own}"\nclient_ca = "tieline.toml"', r"tls\.client_ca: expected PEM"),
     ]:
         with pytest.raises(CannotStart, match=message):
             server_context(load_settings(configure("hu-hr-daily", tables=f"[tls]\n{table}\n")))

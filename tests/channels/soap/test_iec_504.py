@@ -74,7 +74,7 @@ class Caller:
         return self.send(in_envelope(message("get", noun, f"<m:Request>{stated}</m:Request>")))
 
     def codes(self, *times, **options):
-        return [int(one.text) for one in self.get("MessageList", times, **options).iterfind(".//{*}Code")]  # fmt: skip
+        return [int(code.text) for code in self.get("MessageList", times, **options).iterfind(".//{*}Code")]  # fmt: skip
 
     def signed(self, payload, noun="Bid_MarketDocument", header=""):
         whole = message("create", noun, f"<m:Payload>{payload}</m:Payload>", header + TEMPLATE)
@@ -117,8 +117,8 @@ def test_a_put_is_kept_as_it_was_signed_and_counts_once_however_it_is_wrapped(no
     assert result(above_the_offer)[0] == "FAILED"
     assert b"the ATC, 100 MW" in etree.tostring(above_the_offer)
     entries = node.entries(direction="in", party=A)
-    assert [one.outcome for one in entries] == ["accepted", "repeat", "accepted", "rejected"]
-    assert {(one.seal, one.media_type) for one in entries} == {((DAILY,), "application/xml")}
+    assert [entry.outcome for entry in entries] == ["accepted", "repeat", "accepted", "rejected"]
+    assert {(entry.seal, entry.media_type) for entry in entries} == {((DAILY,), "application/xml")}
     assert a.client.fetch(f"/api/v1/archive/{entries[0].number}") == first
     node.at(when(MONDAY, "10:30"))
     assert b">20<" in etree.tostring(a.get("Any", Code=a.codes(Code=0, MsgType="Allocation*")[0]))
@@ -169,16 +169,18 @@ def test_list_get_and_query_show_a_party_its_own_mailbox(node, tmp_path):
     node.operator.call("POST", f"/api/v1/parties/{A}/tokens")
     node.at(when(MONDAY, "10:30"))
     mailbox = list(a.client.mailbox())
-    numbers = [one["entry"] for one in mailbox]
+    numbers = [message["entry"] for message in mailbox]
     assert (a.codes(Code=0), a.codes(Code=numbers[1])) == (numbers, numbers[2:])
     assert a.codes(Code=0, Owner=B) == a.codes("2027-01-13T00:00:00Z", "2027-01-14T00:00:00Z") == []
-    (outcome,) = (one for one in mailbox if one["kind"] == "allocation_result")
+    (outcome,) = (message for message in mailbox if message["kind"] == "allocation_result")
     assert a.codes("2027-01-12T10:00:00Z", "2027-01-12T11:00:00Z", MsgType="allocation_result") == [outcome["entry"]]  # fmt: skip
     early = a.codes("2027-01-11T07:00:00Z", "2027-01-11T08:00:00Z", IntervalType="Server")
-    assert early == [one["entry"] for one in mailbox if one["stamp"] < "2027-01-11T08:01"]
+    assert early == [
+        message["entry"] for message in mailbox if message["stamp"] < "2027-01-11T08:01"
+    ]
     by_name = a.get("Any", MessageIdentification=outcome["id"], MessageVersion=outcome["revision"])
     assert result(by_name) == ("OK", "AllocationResult_MarketDocument")
-    memo = next(one["entry"] for one in mailbox if one["kind"] == "memo")
+    memo = next(message["entry"] for message in mailbox if message["kind"] == "memo")
     for number, unpack in (legacy, gzip.decompress), (memo, bytes), (bid, gzip.decompress):
         exact = unpack(b64decode(a.get("Any", Code=number).findtext(".//{*}Compressed")))
         assert exact == a.client.fetch(f"/api/v1/archive/{number}")
@@ -198,7 +200,7 @@ def test_list_get_and_query_show_a_party_its_own_mailbox(node, tmp_path):
         "LST-005": [a.get("MessageList"), a.get("MessageList", day[:1]), a.get("MessageList", day, Code=1)],
         "QRY-002": [a.get("QueryData", DataType="weather")],
     }  # fmt: skip
-    assert {code: {one[0] for one in found} for code, found in faults.items()} == {c: {c} for c in faults}  # fmt: skip
+    assert {code: {row[0] for row in found} for code, found in faults.items()} == {c: {c} for c in faults}  # fmt: skip
 
 
 @needs_reference
@@ -229,7 +231,7 @@ def test_one_node_works_a_day_with_another_by_putting_to_it_and_polling_it(daemo
         return lambda: (node.kill(), node.restart())
 
     play_a_day(hu, hr, kill(hu), kill(hr))
-    assert {one.channel for one in hr.entries(direction="in", party=HU.tso)} == {"504"}
+    assert {entry.channel for entry in hr.entries(direction="in", party=HU.tso)} == {"504"}
 
 
 def test_series_beside_the_signed_message_are_never_read_into_it():

@@ -66,10 +66,10 @@ def test_both_public_clients_bid_and_fetch_their_results(node):
         b"",
         len(rest),
     )
-    assert [one.remainingMessagesCount for one in rest] == list(range(len(rest)))[::-1]
+    assert [reply.remainingMessagesCount for reply in rest] == list(range(len(rest)))[::-1]
     mailbox = Client(node.url, node.tokens[A]).mailbox()
-    assert [int(one.receivedMessage.messageID) for one in rest] == [m["entry"] for m in mailbox if m["kind"] != "allocation_result"]  # fmt: skip
-    waiting = {one["party"]: bool(one["waiting"]) for one in node.operator.call("GET", "/api/v1/deliveries")["deliveries"]}  # fmt: skip
+    assert [int(reply.receivedMessage.messageID) for reply in rest] == [m["entry"] for m in mailbox if m["kind"] != "allocation_result"]  # fmt: skip
+    waiting = {delivery["party"]: bool(delivery["waiting"]) for delivery in node.operator.call("GET", "/api/v1/deliveries")["deliveries"]}  # fmt: skip
     assert waiting == {A: False, B: True}
 
 
@@ -108,7 +108,7 @@ def test_bad_input_gets_a_fault_with_a_sentence(node):
         assert (reply.status, words in "".join(etree.fromstring(reply.body).itertext())) == (status, True), reply.body  # fmt: skip
     assert_refused(call(node, b"", path="/api/v1/documents"), 401, "Authorization: Bearer")
     assert call(node, request("SendMessage", f"<message><content>{large}</content></message>")).status == 200  # fmt: skip
-    assert [one.kind for one in node.entries(direction="in", party=A)] == ["oversize"]
+    assert [entry.kind for entry in node.entries(direction="in", party=A)] == ["oversize"]
     assert "Traceback" not in node.log.read_text()
 
 

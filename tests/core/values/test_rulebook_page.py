@@ -30,8 +30,8 @@ def test_the_example_rulebook_runs_an_auction(desk, tmp_path):
 
 def keys_of(info):
 
-    for one in getattr(info, "types", [info]):
-        for field in one.fields if isinstance(one, inspect.StructType) else ():
+    for member in getattr(info, "types", [info]):
+        for field in member.fields if isinstance(member, inspect.StructType) else ():
             yield field.name
             yield from keys_of(field.type)
 

@@ -23,7 +23,9 @@ def test_the_schemas_are_what_the_mappings_generate():
 def outline(schema, type_name):
     """Element names, order, cardinality and text lengths below a type."""
     types = {
-        one.get("name"): one for one in schema if one.get("name") and one.tag != f"{XS}element"
+        definition.get("name"): definition
+        for definition in schema
+        if definition.get("name") and definition.tag != f"{XS}element"
     }
     found = types.get(type_name.split(":")[-1])
     if found is None:

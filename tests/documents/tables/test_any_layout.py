@@ -39,8 +39,10 @@ def steps_of(day, minutes, zone=CET):
 def name_steps(dice, steps, zone, minutes):
     """In one of the ways in which people do."""
     local = [(start.astimezone(zone), end.astimezone(zone)) for start, end in steps]
-    twice = [one.replace(fold=0).utcoffset() != one.replace(fold=1).utcoffset() for one, _ in local]
-    second = [again and one.fold for again, (one, _) in zip(twice, local, strict=True)]
+    twice = [
+        start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset() for start, _ in local
+    ]
+    second = [again and start.fold for again, (start, _) in zip(twice, local, strict=True)]
     ways = [
         [f"{start:%H:%M}-{end:%H:%M}" for start, end in local],
         [f"{start:%Y-%m-%d %H:%M} - {end:%H:%M}" for start, end in local],
@@ -75,9 +77,9 @@ def table(dice, day, times, zone_name, priced, values):
     heads, price = ["MW", "EUR/MWh"][: 1 + priced], [7.25] * priced
     layout = dice.choice(["down", "across", "list"])
     if layout == "list":
-        rows = [[*one, when, mw, *price] for one, own in zip(said, values, strict=True) for when, mw in zip(times, own, strict=True)]  # fmt: skip
+        rows = [[*header, when, mw, *price] for header, own in zip(said, values, strict=True) for when, mw in zip(times, own, strict=True)]  # fmt: skip
         return top, [[*names, time, *heads], *rows]
-    rows = [[name, *(cell for one in said for cell in (one[n], "")[: 1 + priced])] for n, name in enumerate(names)]  # fmt: skip
+    rows = [[name, *(cell for header in said for cell in (header[n], "")[: 1 + priced])] for n, name in enumerate(names)]  # fmt: skip
     rows.append([time, *heads * len(values)])
     rows += [[when, *(cell for own in values for cell in (own[n], *price))] for n, when in enumerate(times)]  # fmt: skip
     return top, rows if layout == "down" else [list(row) for row in zip(*rows, strict=True)]
@@ -113,9 +115,11 @@ def test_a_sound_table_gives_its_values(seed):
         rows = [line, *top, *rows] if line else top + rows
         reading = outcome(dice, rows)
         assert reading.refusal is None, (reading.refusal, rows[:14])
-        periods = [one.periods[0] for one in reading.document.series]
-        assert [(one.start, one.step_minutes, list(one.kw)) for one in periods] == expected
-        warned = " ".join(one.text for one in reading.warnings)
+        periods = [series.periods[0] for series in reading.document.series]
+        assert [
+            (period.start, period.step_minutes, list(period.kw)) for period in periods
+        ] == expected
+        warned = " ".join(warning.text for warning in reading.warnings)
         assert all(str(cell)[:20] in warned for cell in line or ())
 
 

@@ -134,7 +134,10 @@ def test_faults_in_another_layout_name_the_files_own_cells():
 def test_a_list_of_bids_may_lack_hours_and_stack_several_in_one():
     rows = [[DAILY, HOURS[8], 10, 5], [DAILY, HOURS[8], 20, 4], [DAILY, HOURS[9], 30, 3]]
     reading = CODEC.read(as_csv([["Auction", "Time", "Quantity (MW)", "Price"], *rows]), CONTEXT)
-    assert [mw(one)[7:11] for one in reading.document.series] == [[0, 10, 30, 0], [0, 20, 0, 0]]
+    assert [mw(series)[7:11] for series in reading.document.series] == [
+        [0, 10, 30, 0],
+        [0, 20, 0, 0],
+    ]
     assert "In 45 steps a bid has no row" in reading.warnings[0].text
     numbered = [["Auction", "Hour", "MW", "Price"], [DAILY, 9, 10, 5]]
     assert "has 24 hours" in refusal(as_csv(numbered))

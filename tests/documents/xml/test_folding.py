@@ -52,7 +52,9 @@ def test_each_period_is_one_run_however_it_is_spelled(spelling, with_a_tree):
     data = SPELLINGS[spelling].encode()
     assert len(re.findall(rb"</(?:ns2:)?(?:Point|Interval)>", fold(data).data)) == 12
     assert outcome(data) == with_a_tree(data)
-    assert [one.periods[0].kw[0] for one in outcome(data)[0].series] == [*range(0, 12_000, 1000)]
+    assert [series.periods[0].kw[0] for series in outcome(data)[0].series] == [
+        *range(0, 12_000, 1000)
+    ]
 
 
 def test_a_field_that_the_schema_lacks_is_refused_though_every_point_has_it():

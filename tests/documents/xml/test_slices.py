@@ -60,7 +60,7 @@ def test_the_slices_hold_every_series_once_and_in_order(both_ways, name):
     whole, sliced, count = both_ways(data)
     assert count > 4
     assert sliced == whole
-    assert [one.periods[0].kw[0] for one in sliced[0].series] == [1000 * n for n in range(12)]
+    assert [series.periods[0].kw[0] for series in sliced[0].series] == [1000 * n for n in range(12)]
 
 
 @pytest.mark.slow
@@ -110,7 +110,9 @@ def test_points_are_read_alike_however_they_are_spelled_and_ordered():
     ):
         assert odd not in (XML, ess)
         read = CODEC.read(odd.encode()).document
-        assert [one.periods for one in read.series] == [one.periods for one in DOCUMENT.series]
+        assert [series.periods for series in read.series] == [
+            series.periods for series in DOCUMENT.series
+        ]
     limited = Context(extent=Extent(12, "limits.trader_series"))
     assert CODEC.read(ess.encode(), limited).refusal is None
     assert "disordered points" in str(CODEC.read(odd.encode(), limited).refusal)

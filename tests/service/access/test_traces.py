@@ -48,8 +48,8 @@ def test_a_dry_run_says_that_other_bids_stand_beside_these(desk):
     def warnings(**options):
         body = as_bytes(bids(A, (60, 5), auction=SHADOW, **options))
         return [
-            one.text
-            for one in settled(office, dry_run(office.node, office.principal(A), body)).warnings
+            warning.text
+            for warning in settled(office, dry_run(office.node, office.principal(A), body)).warnings
         ]
 
     assert warnings(id="GRID", revision=2) == []

@@ -24,7 +24,7 @@ def test_the_journaled_zone_tells_the_same_time_as_the_installed_one(name):
 
 
 def test_the_clocks_change_on_the_last_sundays_of_march_and_october():
-    of_2027 = [one for one in clock_changes() if one[0].year == 2027]
+    of_2027 = [change for change in clock_changes() if change[0].year == 2027]
     assert of_2027 == [
         (datetime(2027, 3, 28, 1, tzinfo=UTC), 120),
         (datetime(2027, 10, 31, 1, tzinfo=UTC), 60),

@@ -177,7 +177,7 @@ def test_a_day_from_templates_alone(office):
 
 def test_a_template_has_the_rows_of_its_day_and_only_own_rights(office, cai):
     lines = call(office, bid_template, A, AUTUMN, "csv").body.decode().splitlines()
-    assert sum(one[:2].isdigit() for one in lines) == 25
+    assert sum(row[:2].isdigit() for row in lines) == 25
     with pytest.raises(Unknown, match="holds no rights"):
         call(office, schedule_template, B, TUESDAY)
     with pytest.raises(Forbidden, match="only its own templates"):

@@ -47,7 +47,7 @@ def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monk
 
 def workers_of(node):
     lists = Path(f"/proc/{node.process.pid}/task").glob("*/children")
-    return [int(pid) for one in lists for pid in one.read_text().split()]
+    return [int(pid) for listing in lists for pid in listing.read_text().split()]
 
 
 @pytest.mark.slow
@@ -86,13 +86,14 @@ def test_the_limit_on_a_traders_document_names_its_setting_and_holds_in_an_audit
 
 def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk):
     office = desk("hu-hr-daily", tables="[limits]\ntrader_series = 10\n")
-    one = bids(A, (1, 5))
+    single_bid = bids(A, (1, 5))
 
     def answer(count):
         series = [
-            replace(one.series[0], id=str(n), auction=f"HU-HR-D-2027011{n}") for n in range(count)
+            replace(single_bid.series[0], id=str(n), auction=f"HU-HR-D-2027011{n}")
+            for n in range(count)
         ]
-        return office.offer(replace(one, series=tuple(series))).text
+        return office.offer(replace(single_bid, series=tuple(series))).text
 
     assert "limits.trader_series" not in answer(2)
     assert "more than 2 auctions, the limit by the node's setting limits.trader_series" in answer(3)

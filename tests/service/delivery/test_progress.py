@@ -41,8 +41,8 @@ def test_each_message_arrives_once_or_is_named_and_rights_never_go_backwards(
     subjects, poison, down_for
 ):
     arrived, position = deliver(subjects, poison, down_for)
-    named = {one.entry for one in position.troubled}
-    failing = {one.entry for one in position.aside} | {position.delivered + 1}
+    named = {trouble.entry for trouble in position.troubled}
+    failing = {trouble.entry for trouble in position.aside} | {position.delivered + 1}
     assert len(arrived) == len(set(arrived))
     for number, subject in enumerate(subjects, 1):
         if number in poison:

@@ -29,7 +29,7 @@ SERIES = {"border": "HU-HR", "day": TUESDAY}
 
 def told(node, who, **question):
     findings = ask(node, explain, who, Question(**question))
-    return " ".join(f"{one.text}{list(one.entries) or ''}" for f in findings for one in f.lines)
+    return " ".join(f"{line.text}{list(line.entries) or ''}" for f in findings for line in f.lines)
 
 
 def says(text, *phrases):

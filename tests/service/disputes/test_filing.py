@@ -18,5 +18,5 @@ def test_a_complaint_sent_again_under_its_key_is_filed_once(desk):
     )
     first, again = (ask(node, complaints.file_complaint, A, action, "key") for _ in "12")
     assert again == first
-    assert [one["id"] for one in ask(node, complaints.complaints, A)] == [first.id]
+    assert [complaint["id"] for complaint in ask(node, complaints.complaints, A)] == [first.id]
     assert ask(node, complaints.attachment, A, first.entry, 1).content == b"09:59"

@@ -97,7 +97,7 @@ def test_paging_misses_nothing_however_sparse_the_filters(desk):
         scribe.seal(connection, node.now)
     for tags in ["seldom"], ["often", "seldom"], ["odd", "even"], ["half", "odd", "late"]:
         for newest in False, True:
-            got, span, filters = [], index.EVERYWHERE, [index.tagged(one) for one in tags]
+            got, span, filters = [], index.EVERYWHERE, [index.tagged(tag) for tag in tags]
             while page := span and node.read(index.find, filters, span, 70, newest):
                 got += [entry.number for entry in page.entries]
                 span = page.next and index.beyond(span, page.next, newest)
@@ -128,7 +128,7 @@ def test_a_thread_has_every_revision_and_repeat_but_no_other_document(desk):
 def test_a_thread_joins_a_sent_schedule_to_the_neighbours_acknowledgement(link):
     both = link("hu-hr-daily")
     both.at("14:30")
-    ((ours, _),) = [one for one in both.home.sent(HR.tso) if one[0].subject == "schedule"]
+    ((ours, _),) = [sent for sent in both.home.sent(HR.tso) if sent[0].subject == "schedule"]
     reply = next(body for _, body in both.abroad.sent(HU.tso) if ours.document_id.encode() in body)
     acknowledged = both.home.send(reply, HR.tso).entry
     for start in ours.number, acknowledged:

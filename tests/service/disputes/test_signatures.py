@@ -160,7 +160,7 @@ def test_xmlsec_and_openssl_verify_what_a_configured_key_signs(node, kind):
     ask(node, certificates.set_envelope, C, SetEnvelope(eic=C, enveloped=True))
     node.at("10:00")
     assert not enveloped.has_signature(node.sent(A)[-1][1])
-    entry, body = next(one for one in node.sent(C) if one[0].subject == "allocation_result")
+    entry, body = next(sent for sent in node.sent(C) if sent[0].subject == "allocation_result")
     (folder / "p7s").write_bytes(node.read(journal.content_of, entry.number)[1])
     for content, holds in (body, True), (body.replace(b">18<", b">30<"), False):
         (folder / "xml").write_bytes(content)
@@ -183,7 +183,9 @@ def test_old_signatures_stay_verifiable_after_a_rotation(day):
     for certificate in old.certificate, new.certificate:
         assert checked(day, export(day, C), certificate).entries
         assert verify_archive(day.node.database, (), certificate)
-    listed = [one["pem"].encode() for one in day.read(certificates.node_certificates)]
+    listed = [
+        certificate["pem"].encode() for certificate in day.read(certificates.node_certificates)
+    ]
     assert listed == [old.certificate_pem, new.certificate_pem]
 
 

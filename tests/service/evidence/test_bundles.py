@@ -189,7 +189,7 @@ def test_a_document_that_also_bids_in_an_open_auction_stays_sealed(desk):
     bundle = export(node, AUDITOR)
     everything, salt = b"".join(files_of(bundle).values()), node.read(journal.get, sent.entry).salt
     secrets_ = b"777.77", b"77777", salt.hex().encode(), b64encode(salt), f"{other}/{A}".encode()
-    assert [one for one in secrets_ if one in everything] == []
+    assert [secret for secret in secrets_ if secret in everything] == []
     done = verify(node, bundle)
     assert done.exit_code == 0 and f"Cleared again: {DAILY}." in done.output
     assert "Not checked" not in done.output

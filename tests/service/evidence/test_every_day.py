@@ -116,7 +116,7 @@ def test_a_bundle_holds_no_more_on_an_older_node(desk):
             shapes.append(
                 (
                     sum(name.startswith(("messages/", "context/")) for name in files),
-                    sum(len(one.get("met", ())) for one in states),
+                    sum(len(state.get("met", ())) for state in states),
                 )
             )
             assert_all_verifies(node, [day])

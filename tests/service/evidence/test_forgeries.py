@@ -245,4 +245,4 @@ def test_the_times_of_a_moved_gate_are_no_mere_wording(desk):
     node.act(MoveGate(border="HU-HR", day=TUESDAY, cut_off=when(MONDAY, "16:30"), reason="a fault"))
     ((notice, _),) = node.sent(A, "rights")
     rewrite_history(node, edit(notice.number, b"T15:30:00Z as of", b"T18:30:00Z as of"))
-    assert [one.split()[1] for one in audit(node)] == [str(notice.number)]
+    assert [difference.split()[1] for difference in audit(node)] == [str(notice.number)]

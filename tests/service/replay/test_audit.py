@@ -109,7 +109,7 @@ def test_an_invoice_is_compared_by_its_figures(desk, form, old, new, differs):
     (paper,) = (entry for entry, _ in node.sent(A, "invoice") if entry.format == form)
     old, new = (old, new) if differs or form != "json" else (b'"2027-01-12"', b'"12 January"')
     rewrite_history(node, edit(paper.number, old, new))
-    assert [one.split()[1] for one in audit(node)] == [str(paper.number)] * differs
+    assert [difference.split()[1] for difference in audit(node)] == [str(paper.number)] * differs
 
 
 def test_a_document_is_read_by_the_code_table_of_its_time(desk, tmp_path):

@@ -44,18 +44,18 @@ class ForeignTso:
             assert paper.type == "A04"
             if last := self.theirs.get(paper.process):
                 assert (paper.id, paper.revision > last.revision) == (last.id, True)
-                names = ({(s.id, s.trade) for s in one.series} for one in (last, paper))
+                names = ({(s.id, s.trade) for s in document.series} for document in (last, paper))
                 assert next(names) <= next(names), "a series has vanished, or changed its id"
             self.theirs[paper.process] = paper
         elif paper.root == confirmation:
-            sent = {one.id: one.trade for one in self._own(paper.process)}
+            sent = {series.id: series.trade for series in self._own(paper.process)}
             assert paper.answers == f"OURS-{paper.process}"
-            assert {one.id: one.trade for one in paper.series} == sent
+            assert {series.id: series.trade for series in paper.series} == sent
             if paper.type == "A08":
-                self.confirmed[paper.process] = {one.trade: one.mw for one in paper.series}
+                self.confirmed[paper.process] = {series.trade: series.mw for series in paper.series}
         elif paper.root != anomaly:
             assert paper.root in ("Rights_MarketDocument", "RightsDocument"), paper.root
-            assert paper.series and {one.business for one in paper.series} == {"A33"}
+            assert paper.series and {series.business for series in paper.series} == {"A33"}
         return paper
 
     def _own(self, process):
@@ -90,7 +90,7 @@ class ForeignTso:
                 *self._parties(),
                 ("MessageDateTime", instant(now)),
                 ("ScheduleTimeInterval", "/".join(self.span)),
-                *(("ScheduleTimeSeries", self._rows(one)) for one in self._own(process)),
+                *(("ScheduleTimeSeries", self._rows(series)) for series in self._own(process)),
             )
         return cim(
             "Schedule_MarketDocument",
@@ -104,7 +104,7 @@ class ForeignTso:
             ("createdDateTime", instant(now)),
             ("schedule_Time_Period.timeInterval", ends(self.span)),
             ("domain.mRID", self.area, "eic"),
-            *(("TimeSeries", self._rows(one)) for one in self._own(process)),
+            *(("TimeSeries", self._rows(series)) for series in self._own(process)),
         )
 
     def confirmation(self, process, now, type_="A08", values=None, why=()):
@@ -113,11 +113,13 @@ class ForeignTso:
         if type_ == "A08":
             self.confirmed[process] = values
         series = [
-            Series(one.id, one.trade, mw, [] if mw == one.mw else ["A63", *why])
-            for one in theirs.series
-            if any(mw := values.get(one.trade, ()))
+            Series(received.id, received.trade, mw, [] if mw == received.mw else ["A63", *why])
+            for received in theirs.series
+            if any(mw := values.get(received.trade, ()))
         ]
-        verdict = "A85" if values == {one.trade: one.mw for one in theirs.series} else "A86"
+        verdict = (
+            "A85" if values == {series.trade: series.mw for series in theirs.series} else "A86"
+        )
         if self.dialect == "ess":
             return ess(
                 "ConfirmationReport",
@@ -129,7 +131,7 @@ class ForeignTso:
                 ("ConfirmedMessageIdentification", theirs.id),
                 ("ConfirmedMessageVersion", theirs.revision),
                 ("Reason", [("ReasonCode", verdict)]),
-                *(("TimeSeriesConfirmation", self._rows(one)) for one in series),
+                *(("TimeSeriesConfirmation", self._rows(changed)) for changed in series),
             )
         return cim(
             "Confirmation_MarketDocument",
@@ -143,7 +145,7 @@ class ForeignTso:
             ("confirmed_MarketDocument.revisionNumber", theirs.revision),
             ("domain.mRID", self.area, "eic"),
             ("Reason", [("code", verdict)]),
-            *(("Confirmed_TimeSeries", self._rows(one)) for one in series),
+            *(("Confirmed_TimeSeries", self._rows(changed)) for changed in series),
         )
 
     def anomalies(self, process, now):
@@ -151,11 +153,11 @@ class ForeignTso:
         theirs, quoted = self.theirs[process], []
         sides = (self.peer, theirs.id, theirs.series), (self.eic, "OURS", self._own(process))
         for (party, name, series), (_, _, others) in sides, sides[::-1]:
-            other = {one.trade: one.mw for one in others}
-            for one in series:
-                if other.get(one.trade) != one.mw:
-                    why = ["A09", "A29" if one.trade in other else "A28"]
-                    quoted.append((party, name, self._rows(Series(one.id, one.trade, one.mw, why))))
+            other = {series.trade: series.mw for series in others}
+            for own in series:
+                if other.get(own.trade) != own.mw:
+                    why = ["A09", "A29" if own.trade in other else "A28"]
+                    quoted.append((party, name, self._rows(Series(own.id, own.trade, own.mw, why))))
         if not quoted:
             return None
         if self.dialect == "ess":

@@ -114,12 +114,12 @@ def _text(element, *names):
 
 
 def _reasons(element):
-    return [_text(one, "code", "ReasonCode") for one in _children(element, "Reason")]
+    return [_text(reason, "code", "ReasonCode") for reason in _children(element, "Reason")]
 
 
 def _series(element):
     periods = _children(element, "Period")
-    points = [point for one in periods for point in _children(one, "Point", "Interval")]
+    points = [point for period in periods for point in _children(period, "Point", "Interval")]
     holder = "holder_Rights_MarketParticipant.mRID"
     trade = Trade(
         _text(element, "out_Domain.mRID", "OutArea"),
@@ -150,5 +150,5 @@ def read(body):
         _text(top, "sender_MarketParticipant.marketRole.type", "SenderRole"),
         _text(top, "confirmed_MarketDocument.mRID", "ConfirmedMessageIdentification"),
         _reasons(top),
-        [_series(one) for one in top.iter(etree.Element) if _children(one, "Period")],
+        [_series(element) for element in top.iter(etree.Element) if _children(element, "Period")],
     )

@@ -60,7 +60,9 @@ def restore(both, node, by_hand=False):
 
 def signed(node, kind, type_=""):
     """The last such document to the neighbour, and its signature."""
-    entry, _ = [one for one in node.sent(HR.tso, kind) if type_ in ("", one[0].document_type)][-1]
+    entry, _ = [sent for sent in node.sent(HR.tso, kind) if type_ in ("", sent[0].document_type)][
+        -1
+    ]
     return node.read(journal.content_of, entry.number)
 
 
@@ -84,7 +86,7 @@ def test_restored_in_the_correction_cycle_it_catches_up_by_itself(link, matching
     nominate(both, there=18, revision=2)
     both.at("14:50")
     restore(both, both.home, by_hand)
-    notices = [one for one in both.home.mail(A, "rights") if not one.series]
+    notices = [document for document in both.home.mail(A, "rights") if not document.series]
     assert "Send those again" in notices[-1].reasons[0].text
     run_to_the_end(both)
     assert both.home.confirmed(A) == both.abroad.confirmed(X) == {"s": [18] * 24}
@@ -142,7 +144,7 @@ def lost_bid(link):
     both.at("09:20")
     node.send(bids(B, (70, 9)))
     both.at("11:00")
-    results = [one for one in node.sent(HR.tso, "total_result") if DAILY in one[0].document_id]
+    results = [sent for sent in node.sent(HR.tso, "total_result") if DAILY in sent[0].document_id]
     both.results = node.read(journal.content_of, results[0][0].number)
     both.strict = False
     restore(both, node)

@@ -55,7 +55,7 @@ def test_clearing(asked, offer, ties, price, won):
 def test_the_cap_on_related_companies(asked, offer, related, kept):
     cap = Cap(above_mw=30, two_bidders_percent=60, more_bidders_percent=40)
     groups = {party: related if party in related else party for party in "abc"}
-    assert [one.mw for one in trim_to_cap(requests(asked), offer, cap, groups)] == kept
+    assert [request.mw for request in trim_to_cap(requests(asked), offer, cap, groups)] == kept
 
 
 any_requests = st.lists(

@@ -63,18 +63,18 @@ def test_the_worked_example(office):
     office.at("10:00")
 
     assert [office.won(party, DAILY)[0] for party in (A, B, C, D, E)] == [10, 40, 50, 0, 0]
-    assert [codes(one) for one in office.result(B, DAILY)] == [["A72"], ["A73"]]
-    assert [codes(one) for one in office.result(D, DAILY)] == [["B09"]]
+    assert [codes(series) for series in office.result(B, DAILY)] == [["A72"], ["A73"]]
+    assert [codes(series) for series in office.result(D, DAILY)] == [["B09"]]
     assert set(office.result(D, DAILY)[0].periods[0].price) == {Decimal(200)}
     cais = {office.cai(party, DAILY) for party in (A, B, C)}
     assert len(cais) == 3
     assert max(map(len, cais)) <= 35
     (total,) = office.mail(HR.tso, Kind.TOTAL_RESULT)
-    assert sum(mw(one)[0] for one in total.series) == 100
+    assert sum(mw(series)[0] for series in total.series) == 100
     (rights,) = office.mail(B, Kind.RIGHTS)
     assert (rights.series[0].cai, mw(rights.series[0])) == (office.cai(B, DAILY), [40] * 24)
     (public,) = office.mail("", Kind.PUBLICATION)
-    assert {one.business: mw(one)[0] for one in public.series} == {"A43": 260, "B05": 100}
+    assert {series.business: mw(series)[0] for series in public.series} == {"A43": 260, "B05": 100}
     assert public.series[1].extra["bidder_count"] == 5
     assert public.series[1].extra["winner_count"] == 3
 

@@ -82,7 +82,7 @@ def test_austrian_results_are_public_at_noon_and_own_at_six(desk):
 def test_romanian_results_name_the_winners_and_the_income(desk):
     office = sell_the_year(desk(ROMANIAN, start=DECEMBER))
     (public,) = office.mail("", Kind.PUBLICATION)
-    by_business = {one.business: one for one in public.series}
+    by_business = {series.business: series for series in public.series}
     assert [mw(by_business[code])[0] for code in ("A43", "B05", "A26")] == [110, 100, 0]
     assert by_business["B07"].periods[0].price == (100 * 8760 * 2,)
     winners = {

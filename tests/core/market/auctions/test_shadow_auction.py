@@ -70,7 +70,7 @@ def test_without_fallback_it_is_cancelled_and_stays_sealed(office, ending):
     office.act(ReportCoupling(auction=SHADOW)) if ending == "coupling" else office.at("12:45")
     for party in A, B, HR.tso:
         notices = [d.series[0] for d in office.mail(party, Kind.AUCTION_SPECIFICATION)]
-        assert [codes(one) for one in notices if one.id == SHADOW] == [["A74"], ["A99"]]
+        assert [codes(notice) for notice in notices if notice.id == SHADOW] == [["A74"], ["A99"]]
     with pytest.raises(Refusal, match="cancelled"):
         office.act(AnnounceFallback(auction=SHADOW))
     office.at(date(2027, 1, 15))
@@ -97,4 +97,6 @@ def test_a_later_end_keeps_both_directions_open_for_a_fallback(desk, action):
     node.send(capacity(100, way=IMPORT))
     node.act(action)
     node.at("13:00")
-    assert [one.phase for one in node.act(AnnounceFallback(auction=SHADOW))] == ["published"] * 2
+    assert [auction.phase for auction in node.act(AnnounceFallback(auction=SHADOW))] == [
+        "published"
+    ] * 2

@@ -85,7 +85,7 @@ def test_a_cancelled_one_is_held_anew_even_once_the_year_has_begun(office, deliv
         name: date(2027, 2, day) for name, day in (("offer", 2), ("closes", 4), ("results", 5))
     }
     again = ScheduleAuction(border="HU-HR", product="yearly", delivery=delivery, **dates, **WHY)
-    assert [(one.id, one.phase) for one in office.act(again)] == [(SECOND, "scheduled")]
+    assert [(auction.id, auction.phase) for auction in office.act(again)] == [(SECOND, "scheduled")]
     office.restart()
     # No subperiod is cancelled any more, so the same action is taken to mean the whole year.
     scheduled = office.get(Auction, SECOND)

@@ -52,7 +52,7 @@ class Play:
     def dispose(self):
         office = self.both.home
         right = self.dice.choice(
-            [one for one in office.find(Right, "HU-HR", DAY) if one.is_long_term]
+            [right for right in office.find(Right, "HU-HR", DAY) if right.is_long_term]
         )
         terms = self.dice.randint(1, 20), self.period(self.some_hours())
         options, to = {"cai": right.cai, "contract": right.contract}, self.dice.choice(PARTIES)
@@ -77,9 +77,9 @@ class Play:
         self.both.deliver()
         here, there = (
             {
-                one.cai: one.mw.within(DAY)
-                for one in node.find(Right, name, DAY)
-                if one.mw.within(DAY)
+                right.cai: right.mw.within(DAY)
+                for right in node.find(Right, name, DAY)
+                if right.mw.within(DAY)
             }
             for node, name, _ in self.sides
         )
@@ -88,10 +88,12 @@ class Play:
     def nominate_all(self, long_term):
         """Twice what is held, so that only the rights limit what is confirmed."""
         rights = [
-            one for one in self.both.home.find(Right, "HU-HR", DAY) if one.is_long_term == long_term
+            right
+            for right in self.both.home.find(Right, "HU-HR", DAY)
+            if right.is_long_term == long_term
         ]
-        for party in {one.holder for one in rights}:
-            own = (one for one in rights if one.holder == party)
+        for party in {right.holder for right in rights}:
+            own = (right for right in rights if right.holder == party)
             lines = [
                 line(r.cai, party, party, r.cai, 2 * NTC, DELIVERY, contract=r.contract)
                 for r in own
@@ -141,7 +143,9 @@ def test_nothing_flows_beyond_the_ntc_or_a_limit_in_force(link, seed):
 
     flows = [
         sorted(
-            (flow.trade, flow.mw) for one in node.find(Session, name, DAY) for flow in one.confirmed
+            (flow.trade, flow.mw)
+            for session in node.find(Session, name, DAY)
+            for flow in session.confirmed
         )
         for node, name, _ in play.sides
     ]

@@ -67,7 +67,9 @@ def alarms(node):
 
 
 def total(node, day, hour):
-    return sum(held(node, one.cai, day)[hour] for one in node.find(Right, node.border, span(day)))
+    return sum(
+        held(node, right.cai, day)[hour] for right in node.find(Right, node.border, span(day))
+    )
 
 
 @pytest.fixture
@@ -308,7 +310,7 @@ def test_the_hour_under_way_can_be_curtailed_and_lifted_but_none_that_has_passed
     office.act(LiftCurtailment(curtailment=number, **WHY))
     (notice,) = office.find(Curtailment, "HU-HR")
     assert notice.hours.steps(long, 60) == (1, 0, 1, 0)
-    published = [one.series[0].reasons[0].text for one in office.mail("", "publication")]
+    published = [document.series[0].reasons[0].text for document in office.mail("", "publication")]
     assert sum("is lifted" in text for text in published) == 2
 
 
@@ -317,7 +319,9 @@ def test_a_limit_whose_steps_do_not_rise_through_its_hours_is_refused(year, step
     both = year()
     both.abroad.act(curtail(to_mw=120))
     sound = both.abroad.mail(both.home.eic, "rights")[-1]
-    reasons = tuple(replace(one, text=one.text.replace("0=120", steps)) for one in sound.reasons)
+    reasons = tuple(
+        replace(reason, text=reason.text.replace("0=120", steps)) for reason in sound.reasons
+    )
     both.home.refuse(replace(sound, reasons=reasons), "A04")
     both.home.send(sound)
 
@@ -337,7 +341,7 @@ def test_a_cut_from_other_software_is_published_and_warns_of_a_transfer_that_it_
     office.send(from_other_software(5))
     assert held(office, YEARLY_CAI[A])[9:11] == [10, 5]
     assert sum(name.startswith("crossed/") for name in office.alarms()) == 1
-    assert [one.period for one in office.find(Curtailment, "HU-HR")] == [NOON]
+    assert [curtailment.period for curtailment in office.find(Curtailment, "HU-HR")] == [NOON]
 
 
 def test_the_ntc_is_the_lower_of_what_each_tso_has_stated_nearest_to_the_day(desk):

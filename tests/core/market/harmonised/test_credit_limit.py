@@ -89,7 +89,8 @@ def test_other_bids_results_and_invoices_are_owed_and_a_guarantee_expires(office
     shown = seen_by(office)
     # 100 x 2 x 24 and 10 x 1 x 24, with 27 % VAT.
     assert [
-        (one["auction"], one["may_cost_eur"], one["limit_eur"]) for one in shown["auctions"]
+        (auction["auction"], auction["may_cost_eur"], auction["limit_eur"])
+        for auction in shown["auctions"]
     ] == [
         (BACK, Decimal("304.80"), 10_000 - 6096),
         (DAILY, 6096, Decimal("9695.20")),
@@ -167,7 +168,7 @@ def test_a_default_bid_is_shown_against_the_limit_until_the_trader_bids_itself(o
     assert seen_by(office)["auctions"] == [shown | {"by_default": True}]
     assert (seen_by(office)["free_eur"], seen_by(office, B)["auctions"]) == (3000, [])
     office.send(bids(A, (10, 10)))
-    (own,) = (one for one in seen_by(office)["auctions"] if one["auction"] == DAILY)
+    (own,) = (auction for auction in seen_by(office)["auctions"] if auction["auction"] == DAILY)
     assert (own["may_cost_eur"], own["by_default"]) == (2400, False)
 
 

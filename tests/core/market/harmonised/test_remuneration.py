@@ -57,7 +57,7 @@ NO_PRICES = StateNoPrices(border="HU-HR", day=TUESDAY, reason="decoupled")
 
 
 def only_tuesday(office):
-    return [one for one in office.alarms() if one == ALARM]
+    return [alarm for alarm in office.alarms() if alarm == ALARM]
 
 
 @pytest.fixture
@@ -242,7 +242,9 @@ def test_a_year_is_billed_in_equal_parts_net_of_last_months_remuneration(desk):
 def test_the_last_part_has_the_balance(desk):
     office = sell_the_year(desk(LONG_TERM_RULES, start=DECEMBER), [100] * 8759 + [5], "0.01")
     # 20 MW, but 1 in the last hour: 175,181 cents.
-    assert [one.line.cents for one in office.find(Unbilled, C)] == [14_598] * 11 + [14_603]
+    assert [unbilled.line.cents for unbilled in office.find(Unbilled, C)] == [14_598] * 11 + [
+        14_603
+    ]
 
 
 def test_daily_rights_are_billed_in_the_next_month(desk):
@@ -327,4 +329,6 @@ def test_holders_get_their_rights_nineteen_hours_before_the_gate(both):
     both.at("12:59")
     before = len(both.home.mail(A, "rights"))
     both.at("13:00")
-    assert [one.interval for one in both.home.mail(A, "rights")[before:]] == [span(jan(13))]
+    assert [document.interval for document in both.home.mail(A, "rights")[before:]] == [
+        span(jan(13))
+    ]

@@ -67,7 +67,7 @@ def by_default(node, limit=None, partner=A, last_day=TUESDAY, rights="yearly"):
 def confirmed(node, party=A):
     """MW in the first hour, by the partner abroad."""
     finals = node.mail(party, "confirmation", "A08")
-    return {one.in_party: mw(one)[0] for final in finals for one in final.series}
+    return {series.in_party: mw(series)[0] for final in finals for series in final.series}
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def test_partners_share_a_right_in_order_also_where_there_is_no_correction_cycle
     by_default(office)
     office.at(MONDAY, "08:00")
     sent = office.mail(HR.tso, "schedule")[-1]
-    assert {one.in_party: mw(one)[0] for one in sent.series} == {B: 15, A: 25}
+    assert {series.in_party: mw(series)[0] for series in sent.series} == {B: 15, A: 25}
 
 
 def test_nobody_withdraws_anothers_order(both):
@@ -229,4 +229,7 @@ def test_a_default_nomination_keeps_to_its_kind_of_right_and_to_its_mw_over_seve
     by_default(office, partner=B, rights="monthly")
     office.at(MONDAY, "08:00")
     sent = office.mail(HR.tso, "schedule")[-1].series
-    assert ({one.in_party for one in sent}, sum(mw(one)[0] for one in sent)) == ({A}, 45)
+    assert ({series.in_party for series in sent}, sum(mw(series)[0] for series in sent)) == (
+        {A},
+        45,
+    )

@@ -35,7 +35,7 @@ AX, AY, BX = (
 )
 def test_matching(ours, theirs, right, confirmed, mismatches):
     compared = compare(ours, theirs, dict.fromkeys([AX, AY], (right,)))
-    assert {trade: one.confirmed for trade, one in compared.items()} == confirmed
+    assert {trade: comparison.confirmed for trade, comparison in compared.items()} == confirmed
     assert list(compared[AX].mismatches) == mismatches
 
 

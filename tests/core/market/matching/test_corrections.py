@@ -57,7 +57,7 @@ def test_the_interest_and_fee_of_a_misdated_payment_are_credited(office):
     # 9,000 at 10 % of 360 for 10 days is 25, and the fee is 40.
     assert [paper["total_eur"] for paper in papers(office, A)[1:]] == ["65.00", "-65.00"]
     assert standing(office) == [36_720, 36_720, 0]
-    assert [one.key for one in office.view(open_invoices, A)] == [FIRST]
+    assert [invoice.key for invoice in office.view(open_invoices, A)] == [FIRST]
 
 
 def test_a_payment_that_was_refunded_is_reversed_after_its_refund(office):
@@ -123,5 +123,5 @@ def test_a_bounced_prepayment_reopens_only_what_it_paid(desk):
     sell_the_year(office, paid=()).at(jan(2), "09:00")
     pay(office, A, "75488.80", "March")
     reverse(office)
-    assert [one.open_cents for one in office.view(open_invoices, A)] == [14_386_560]
+    assert [invoice.open_cents for invoice in office.view(open_invoices, A)] == [14_386_560]
     assert office.get(Right, YEARLY_CAI[A]).paid.span == Interval.of_month(date(2027, 3, 1))

@@ -48,7 +48,9 @@ def curtail_the_evening(node, to_mw):
 
 
 def finalised(node):
-    return [{one.id: mw(one) for one in d.series} for d in node.mail(HU.tso, "schedule", "A09")]
+    return [
+        {series.id: mw(series) for series in d.series} for d in node.mail(HU.tso, "schedule", "A09")
+    ]
 
 
 def topics(node):
@@ -127,14 +129,14 @@ def test_a_whole_day_as_the_matching_tso(border, dialect):
     made.hear(tso.schedule("A12", node.now))
     interim, anomalies = made.carry()
     assert (interim.type, interim.series[0].mw) == ("A07", flat(45))
-    assert [(one.mw[0], one.reasons) for one in anomalies.series] == [
+    assert [(series.mw[0], series.reasons) for series in anomalies.series] == [
         (45, ["A09", "A29"]),
         (50, ["A09", "A29"]),
     ]
     assert len(node.mail(A, "anomaly")) == 1
     tso.nominate("A12", YEARLY, flat(50))
     made.hear(tso.schedule("A12", node.now))
-    assert [one.type for one in made.carry()] == ["A07"]
+    assert [document.type for document in made.carry()] == ["A07"]
     node.at("08:34:59")
     assert (made.carry(), node.confirmed(A)) == ([], None)
     node.at("08:35")
@@ -143,7 +145,7 @@ def test_a_whole_day_as_the_matching_tso(border, dialect):
     assert node.confirmed(A) == {"s": flat(50)}
     for office in LONG_TERM_OFFICE, DAILY_OFFICE:
         ((_, body),) = node.outbox(office)
-        assert [(one.trade, one.mw) for one in read(body).series] == [(YEARLY, flat(50))]
+        assert [(series.trade, series.mw) for series in read(body).series] == [(YEARLY, flat(50))]
 
     made.grant(DAILY, but_in_the_evening(40, 20))
     made.nominate(DAILY, 35)
@@ -183,17 +185,17 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
     tso.nominate("A12", YEARLY, flat(45))
     node.at("08:00")
     (sent,) = made.carry()
-    assert [(one.trade, one.mw) for one in sent.series] == [(YEARLY, flat(50))]
+    assert [(series.trade, series.mw) for series in sent.series] == [(YEARLY, flat(50))]
     made.hear(tso.confirmation("A12", node.now, "A07"))
     made.hear(tso.anomalies("A12", node.now))
     assert mw(node.mail(A, "confirmation", "A07")[-1].series[0]) == flat(45)
     (anomaly,) = node.mail(A, "anomaly")
-    assert [(mw(one)[0], codes(one)) for one in anomaly.series] == [
+    assert [(mw(series)[0], codes(series)) for series in anomaly.series] == [
         (50, ["A09", "A29"]),
         (45, ["A09", "A29"]),
     ]
     made.nominate(YEARLY, 45)
-    assert [one.series[0].mw for one in made.carry()] == [flat(45)]
+    assert [document.series[0].mw for document in made.carry()] == [flat(45)]
     made.hear(tso.confirmation("A12", node.now, "A07"))
     node.at("08:35")
     assert (made.carry(), node.confirmed(A)) == ([], None)
@@ -215,7 +217,7 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
     made.hear(tso.confirmation("A01", node.now, values=cut, why=["A70"]))
     assert node.confirmed(B) == {"s": cut[DAILY]}
     assert "A70" in codes(node.mail(B, "confirmation", "A08")[-1].series[0])
-    assert [one["HU-HR"] for one in finalised(node)] == [
+    assert [by_direction["HU-HR"] for by_direction in finalised(node)] == [
         flat(45),
         but_in_the_evening(80, 75),
         but_in_the_evening(80, 50),
@@ -310,7 +312,7 @@ def test_each_rejection_keeps_its_text_until_a_later_revision_is_accepted(border
     sent = tso.inbox[-1]
     for reason in ("A02", "Unknown party."), ("A03", "One series is odd."):
         made.hear(tso.acknowledgement(sent, node.now, reason))
-    first, second = sorted(node.find(Alarm), key=lambda one: one.entry)
+    first, second = sorted(node.find(Alarm), key=lambda entry: entry.entry)
     assert "Unknown party." in first.text and "One series is odd." in second.text
     made.hear(tso.acknowledgement(sent, node.now, ("A02", ""), ("A51", "")))
     (again,) = made.carry()

@@ -48,7 +48,9 @@ def test_corrections_and_a_curtailment_end_alike_on_both_sides(link, matching, c
     left = [10, 10] + [28] * 22
     assert both.home.confirmed(A) == both.abroad.confirmed(X) == {"s": left}
     for node in both.home, both.abroad:
-        totals = {one.id: mw(one) for one in node.mail(node.eic, "schedule", "A09")[-1].series}
+        totals = {
+            series.id: mw(series) for series in node.mail(node.eic, "schedule", "A09")[-1].series
+        }
         assert totals == {"HU-HR": left, "HR-HU": [0] * 24}
         assert [name for name in node.alarms() if not name.startswith("capacity/")] == []
 

@@ -59,7 +59,7 @@ def own(party, values, id="s", buyer=X):
 
 def theirs(node, clock, *lines, revision=1):
     node.at(clock)
-    numbered = [replace(one, id=str(n)) for n, one in enumerate(lines)]
+    numbered = [replace(trade, id=str(n)) for n, trade in enumerate(lines)]
     node.send(neighbour_schedule(node.now, *numbered, revision=revision))
 
 

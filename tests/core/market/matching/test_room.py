@@ -38,8 +38,8 @@ def test_no_party_fills_the_border_and_a_full_one_still_takes_corrections(
 )
 def test_a_full_border_of_long_names_and_large_values_fits_one_message(day, count):
     steps = Interval.of_day(day).minutes // 15
-    one = drafts.schedule_series("i" * 60, *EXPORT, A, B, "C" * 35, day, [9999] * steps)
-    series = [replace(one, id=f"{n:060}") for n in range(count)]
+    longest = drafts.schedule_series("i" * 60, *EXPORT, A, B, "C" * 35, day, [9999] * steps)
+    series = [replace(longest, id=f"{n:060}") for n in range(count)]
     body = CODEC.write(drafts.nomination("N" * 60, HU.tso, HR.tso, day, series))
     reading = CODEC.read(body)
     assert (reading.refusal, len(reading.document.series)) == (None, count)

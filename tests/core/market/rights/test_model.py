@@ -28,7 +28,7 @@ def test_rights_along_a_direction_are_those_of_that_direction_and_that_horizon_a
             )
 
     def found(way, long_term):
-        return [one.cai for one in rights_along(records, "HU-HR", way, day, long_term)]
+        return [right.cai for right in rights_along(records, "HU-HR", way, day, long_term)]
 
     assert found(ways[0], True) == ["HU-HR monthly", "HU-HR yearly"]
     assert found(ways[1], False) == ["HR-HU daily"]

@@ -23,7 +23,7 @@ def test_mw_that_were_curtailed_after_the_cut_off_are_not_unused(link):
     right, session = office.get(Right, YEARLY_CAI[A]), office.get(Session, "HU-HR-L-20270112")
     usage = usage_of(right, session, flows_by_cai(session)[right.cai])
     assert usage == tuple(Bands.flat(day, mw) for mw in (20, 7, 3, 10))
-    shown = office.view(lambda records: [one.mw.peak for one in uses(records, right, day)])
+    shown = office.view(lambda records: [use.mw.peak for use in uses(records, right, day)])
     assert shown == [20, 7 + 3, 10]
 
 
@@ -36,4 +36,4 @@ def test_a_trade_may_use_a_right_only_in_its_direction_under_its_contract_and_by
         (*EXPORT, A, X, "A03"): False,
         (*EXPORT, B, X, "A04"): False,
     }
-    assert {one: may_use(Trade(*one, right.cai), right) for one in trades} == trades
+    assert {trade: may_use(Trade(*trade, right.cai), right) for trade in trades} == trades

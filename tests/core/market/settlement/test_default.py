@@ -113,7 +113,7 @@ def march_unpaid(desk):
 def test_a_romanian_default_costs_its_month_and_ends_with_a_new_guarantee(march_unpaid):
     office = march_unpaid
     assert (months_held(office), about_a(office)) == ([40, 0, 40, 40], [])
-    assert A not in [one["eic"] for one in office.view(participants)]
+    assert A not in [participant["eic"] for participant in office.view(participants)]
     office.act(
         DrawGuarantee(party=A, reference="bank", day=jan(28), amount=Decimal(TWELFTH), **WHY)
     )
@@ -123,7 +123,7 @@ def test_a_romanian_default_costs_its_month_and_ends_with_a_new_guarantee(march_
     for amount, *after in (2 * TWELFTH - 1, "excluded", ["guarantee"]), (2 * TWELFTH, "good", []):
         office.act(RecordGuarantee(party=A, amount=Decimal(amount)))
         assert [balance(office, A)["standing"], about_a(office)] == after
-    assert A in [one["eic"] for one in office.view(participants)]
+    assert A in [participant["eic"] for participant in office.view(participants)]
 
 
 def test_the_lost_month_is_not_offered_monthly(march_unpaid):

@@ -31,7 +31,7 @@ def office(desk):
 
 
 def still_open(office):
-    return {one.key: one.open_cents for one in office.view(open_invoices, A)}
+    return {invoice.key: invoice.open_cents for invoice in office.view(open_invoices, A)}
 
 
 @pytest.mark.parametrize(

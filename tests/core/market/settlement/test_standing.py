@@ -269,6 +269,6 @@ def test_deregistering_betrays_no_sealed_bid(desk):
 
 def test_a_payment_file_has_any_clear_date_and_no_reference_in_a_guessed_code_page():
     text = "reference,date,amount\nGyőr,14 Feb 2027,5\nB2,2/15/2027,5\n"
-    assert [one.day for one in read_payments(text.encode())] == [day(2, 14), day(2, 15)]
+    assert [payment.day for payment in read_payments(text.encode())] == [day(2, 14), day(2, 15)]
     with pytest.raises(Refusal, match="Line 2: the reference's letters are in doubt"):
         read_payments(text.encode("windows-1250"))
