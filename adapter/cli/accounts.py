@@ -1,4 +1,4 @@
-"""`tieline accounts`: what each trader owes and is owed."""
+"""`tieline accounts` and `tieline credit`: what each trader owes and is owed, and may bid for."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -10,19 +10,26 @@ from urllib.parse import quote
 
 import click
 
-from adapter.cli.client import Client, succeeded
+from adapter.cli.client import Client, require_success
 from adapter.cli.options import DAY, FILE, with_client
 from adapter.cli.output import print_table
 from adapter.core.values.calendar import day_of
 from adapter.documents.tables.delimited import write_csv
 
+# How these words of a JSON key are spelled in a table's heading.
 _SPELLINGS = {"cai": "CAI", "eur": "EUR", "mw": "MW", "mwh": "MWh", "uiosi": "UIOSI"}
 csv_option = click.option("--csv", "as_csv", is_flag=True, help="Write CSV in place of a table.")
 
 
-def _show(rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, empty: str) -> None:
+def _print_rows(
+    rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, empty: str
+) -> None:
+    """Print these keys of each row as CSV or as a table; `empty` replaces a table without rows."""
     if as_csv:
-        cells = ([Decimal(row[k]) if k.endswith("_eur") else row[k] for k in keys] for row in rows)
+        cells = (
+            [Decimal(row[key]) if key.endswith("_eur") else row[key] for key in keys]
+            for row in rows
+        )
         click.echo(write_csv([keys, *cells]), nl=False)
     else:
         words = ((_SPELLINGS.get(word, word) for word in key.split("_")) for key in keys)
@@ -42,7 +49,7 @@ def balances(client: Client, as_csv: bool) -> None:
     """Show each trader's balance and standing."""
     amounts = "balance", "open", "overdue", "unbilled", "credit", "guarantee"
     keys = "party", "name", "standing", *(f"{name}_eur" for name in amounts)
-    _show(client.call("GET", "/api/v1/accounts")["accounts"], keys, as_csv, "No traders yet.")
+    _print_rows(client.call("GET", "/api/v1/accounts")["accounts"], keys, as_csv, "No traders yet.")
 
 
 @accounts.command()
@@ -54,7 +61,7 @@ def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> Non
     """Show a trader's ledger."""
     query = f"?month={month:%Y-%m}" if month else ""
     lines = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}{query}")["lines"]
-    _show(
+    _print_rows(
         ({**line, "posted": day_of(datetime.fromisoformat(line["posted"]))} for line in lines),
         (
             "posted",
@@ -79,9 +86,9 @@ def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> Non
 @with_client
 def invoices(client: Client, eic: str, as_csv: bool) -> None:
     """List a trader's invoices and credit notes. The papers themselves are in its mailbox."""
-    found = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}")["invoices"]
-    _show(
-        found, ("number", "border", "issued", "due", "total_eur", "open_eur"), as_csv, "None yet."
+    rows = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}")["invoices"]
+    _print_rows(
+        rows, ("number", "border", "issued", "due", "total_eur", "open_eur"), as_csv, "None yet."
     )
 
 
@@ -92,7 +99,9 @@ def invoices(client: Client, eic: str, as_csv: bool) -> None:
 def income(client: Client, month: date, as_csv: bool) -> None:
     """Show the congestion income of a delivery MONTH, such as 2027-01, by border."""
     keys = "border", "award_eur", "curtailment_eur", "resale_eur", "uiosi_eur", "net_eur"
-    _show(client.call("GET", f"/api/v1/income?month={month:%Y-%m}")["income"], keys, as_csv, "")
+    _print_rows(
+        client.call("GET", f"/api/v1/income?month={month:%Y-%m}")["income"], keys, as_csv, ""
+    )
 
 
 @accounts.command("import")
@@ -100,9 +109,32 @@ def income(client: Client, month: date, as_csv: bool) -> None:
 @with_client
 def import_payments(client: Client, file: Path) -> None:
     """Record the payments in a bank's statement: camt.053, or CSV."""
-    reply = succeeded(client.request("POST", "/api/v1/payments", file.read_bytes()))
+    reply = require_success(client.request("POST", "/api/v1/payments", file.read_bytes()))
     answer = json.loads(reply.body)
     for sentence in answer.get("left_out", ()):
         click.echo(f"Left out: {sentence}", err=True)
     counts = answer["result"]
     click.echo(f"{counts['recorded']} recorded, {counts['already_known']} already known.")
+
+
+@click.command()
+@with_client
+def credit(client: Client) -> None:
+    """Show your credit limit, and what your open bids may cost. Amounts are in EUR, with VAT."""
+    status = client.call("GET", "/api/v1/credit")
+    if not status["applies"]:
+        click.echo("No auction of this node has a credit limit.")
+        return
+    names = "guarantee", "cash", "invoiced", "uninvoiced", "free"
+    print_table([name.capitalize() for name in names], [[status[f"{name}_eur"] for name in names]])
+    click.echo()
+    rows = (
+        (
+            auction["auction"] + " (default bid)" * auction["by_default"],
+            auction["may_cost_eur"],
+            auction["limit_eur"],
+            "yes" if auction["fits"] else "no",
+        )
+        for auction in status["auctions"]
+    )
+    print_table(("Auction", "May cost", "Limit", "Fits"), rows, "No open bids.")

@@ -9,7 +9,7 @@ import click
 import msgspec
 from msgspec import inspect
 
-from adapter.cli.client import Client, succeeded
+from adapter.cli.client import Client, require_success
 from adapter.cli.options import DAY, TIME, with_client
 from adapter.cli.output import print_json
 from adapter.core.decide import ACTIONS
@@ -18,8 +18,9 @@ from adapter.core.engine.senders import Role
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.settlement.payments import ImportPayments
 
+# The pause before each attempt to post an action.
 PAUSES_SECONDS = 0, 0.5, 2
-UNANSWERED = 502, 503, 504
+UNAVAILABLE_STATUSES = 502, 503, 504
 _TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
     inspect.DateType: DAY,
     inspect.DateTimeType: TIME,
@@ -27,10 +28,11 @@ _TYPES: dict[type[inspect.Type], click.ParamType[Any]] = {
 }
 
 
-def _option(field: inspect.Field, required: bool) -> click.Option:
+def _option_for(field: inspect.Field, required: bool) -> click.Option:
+    """Build the command-line option for one field of an action."""
     info, name = field.type, f"--{field.encode_name.replace('_', '-')}"
     if isinstance(info, inspect.UnionType):
-        info = info.types[0]
+        info = info.types[0]  # the X of `X | None`
     if isinstance(info, inspect.BoolType):
         return click.Option([name], is_flag=True)
     type_ = _TYPES.get(type(info), click.STRING)
@@ -43,7 +45,11 @@ def _option(field: inspect.Field, required: bool) -> click.Option:
     )
 
 
-def _sent_until_answered(client: Client, path: str, fields: object, key: str) -> Any:
+def _post_with_retries(client: Client, path: str, fields: object, key: str) -> Any:
+    """Post an action, retrying while the node does not answer, and return the JSON reply.
+
+    Every attempt has the same idempotency key, so the action takes effect at most once.
+    """
     headers = {"Content-Type": "application/json", "Idempotency-Key": key}
     for pause in PAUSES_SECONDS:
         time.sleep(pause)
@@ -52,13 +58,15 @@ def _sent_until_answered(client: Client, path: str, fields: object, key: str) ->
         except click.ClickException as error:
             cause = error.message
             continue
-        if reply.status not in UNANSWERED:
-            return json.loads(succeeded(reply).body)
+        if reply.status not in UNAVAILABLE_STATUSES:
+            return json.loads(require_success(reply).body)
         cause = f"the node is not available (HTTP {reply.status})"
     raise click.ClickException(f"{cause}. To try again safely, add --idempotency-key {key}")
 
 
-def _command(action_type: type[Action]) -> click.Command:
+def _command_for(action_type: type[Action]) -> click.Command:
+    """Build the subcommand for an action, with an option for each of its fields."""
+
     @click.command(action_type.verb, help=action_type.__doc__)
     @click.option("--preview", is_flag=True, help="Show what would happen, and change nothing.")
     @click.option("--idempotency-key", "key", help="That of an attempt whose reply was lost.")
@@ -66,19 +74,19 @@ def _command(action_type: type[Action]) -> click.Command:
     def run(client: Client, preview: bool, key: str | None, **fields: object) -> None:
         given = {name: value for name, value in fields.items() if value not in (None, ())}
         path = f"/api/v1/actions/{action_type.verb}{'?preview=true' * preview}"
-        reply = _sent_until_answered(client, path, given, key or secrets.token_hex(16))
+        reply = _post_with_retries(client, path, given, key or secrets.token_hex(16))
         print_json(reply["result"])
-        done = (
+        outcome = (
             "A preview: nothing has changed."
             if preview
             else f"Journaled as entry {reply['entry']}."
         )
-        click.echo(done, err=True)
+        click.echo(outcome, err=True)
 
     info = inspect.type_info(action_type)
     assert isinstance(info, inspect.StructType)
     run.params[:0] = [
-        _option(field, field.required or (field.name == "reason" and action_type.needs_reason))
+        _option_for(field, field.required or (field.name == "reason" and action_type.needs_reason))
         for field in info.fields
     ]
     return run
@@ -87,9 +95,10 @@ def _command(action_type: type[Action]) -> click.Command:
 # Two actions have commands of their own: `party add` and `accounts import`.
 @click.group(
     commands=[
-        _command(one)
-        for one in ACTIONS.values()
-        if one.roles == (Role.OPERATOR,) and one not in (RegisterParty, ImportPayments)
+        _command_for(action_type)
+        for action_type in ACTIONS.values()
+        if action_type.roles == (Role.OPERATOR,)
+        and action_type not in (RegisterParty, ImportPayments)
     ]
 )
 def action() -> None:

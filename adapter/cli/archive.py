@@ -1,4 +1,4 @@
-"""Commands on the archive as a whole."""
+"""`tieline archive`: verifying and auditing the whole archive, its checkpoints and its keys."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +15,8 @@ from adapter.archive.proofs import Unproven
 from adapter.archive.verifier import Damage
 from adapter.cli.client import Client
 from adapter.cli.options import DAY, FILE, config_option, with_client
-from adapter.cli.output import plain, print_json
-from adapter.cli.proof_files import certificate_in, checkpoint_in
+from adapter.cli.output import print_json, printable
+from adapter.cli.proof_files import read_certificate_file, read_checkpoint_file
 from adapter.cli.search import search, thread
 from adapter.service.bootstrap import open_database
 from adapter.service.config.node_keys import rotate_node_keys
@@ -34,7 +34,8 @@ def archive() -> None:
 
 
 @contextmanager
-def _examining(settings: Settings) -> Iterator[Database]:
+def _open_for_checking(settings: Settings) -> Iterator[Database]:
+    """Open the database without migrating it, and turn each fault found into a command's error."""
     try:
         with open_database(settings) as database:
             database.read_unmigrated()
@@ -62,16 +63,16 @@ def _examining(settings: Settings) -> Iterator[Database]:
 def verify(config: Path, earlier: tuple[Path, ...], certificate: Path | None) -> None:
     """Check every entry, signature and checkpoint. Exits with 1, naming the first bad entry."""
     settings = load_settings(config)
-    checkpoints = [checkpoint_in(path) for path in earlier]
-    for path, one in zip(earlier, checkpoints, strict=True):
-        if one.origin != settings.node.eic:
-            raise click.ClickException(f"{path} is from {one.origin}, not {settings.node.eic}.")
-    with _examining(settings) as database:
-        trusted = certificate_in(certificate) if certificate else None
-        last = verify_archive(database, checkpoints, trusted)
-    click.echo(f"The archive is whole: {last.size} entries, root {last.root.hex()}.")
-    for path, one in zip(earlier, checkpoints, strict=True):
-        click.echo(f"It begins with the {one.size} entries that {path} commits to.")
+    checkpoints = [read_checkpoint_file(path) for path in earlier]
+    for path, saved in zip(earlier, checkpoints, strict=True):
+        if saved.origin != settings.node.eic:
+            raise click.ClickException(f"{path} is from {saved.origin}, not {settings.node.eic}.")
+    with _open_for_checking(settings) as database:
+        trusted = read_certificate_file(certificate) if certificate else None
+        latest = verify_archive(database, checkpoints, trusted)
+    click.echo(f"The archive is whole: {latest.size} entries, root {latest.root.hex()}.")
+    for path, saved in zip(earlier, checkpoints, strict=True):
+        click.echo(f"It begins with the {saved.size} entries that {path} commits to.")
 
 
 @archive.command()
@@ -82,18 +83,20 @@ def audit(config: Path, day: date | None) -> None:
     settings = load_settings(config)
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with _examining(settings) as database, database.read() as connection, bar:
-        run = Audit(connection, offline(settings.node.eic, settings), day)
-        if not run.length:
+    with _open_for_checking(settings) as database, database.read() as connection, bar:
+        replay = Audit(connection, offline(settings.node.eic, settings), day)
+        if not replay.length:
             raise click.ClickException(f"The archive holds nothing for {day or 'any day'}.")
-        task = bar.add_task("Deciding again", total=run.length)
-        found = run.run(lambda number: bar.update(task, completed=number))
-    for remark in found.remarks():
-        click.echo(plain(remark))
-    done = f"{found.decisions} entries decided again and {found.documents} documents compared"
-    if found.differences:
-        raise click.ClickException(f"{done}; differences: {len(found.differences)}.")
-    click.echo(f"{done}: no difference.")
+        task = bar.add_task("Deciding again", total=replay.length)
+        findings = replay.run(lambda number: bar.update(task, completed=number))
+    for remark in findings.remarks():
+        click.echo(printable(remark))
+    summary = (
+        f"{findings.decisions} entries decided again and {findings.documents} documents compared"
+    )
+    if findings.differences:
+        raise click.ClickException(f"{summary}; differences: {len(findings.differences)}.")
+    click.echo(f"{summary}: no difference.")
 
 
 @archive.command()

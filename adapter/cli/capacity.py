@@ -1,4 +1,4 @@
-"""`tieline capacity`: the document that gives an auction something to sell."""
+"""`tieline capacity`: writing or sending a capacity document, with an offer or an NTC."""
 
 import re
 from pathlib import Path
@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 import click
 
 from adapter.cli.client import Client
-from adapter.cli.messages import post_document, report
-from adapter.cli.options import DAY, config_option, own_operator
+from adapter.cli.messages import post_document, print_verdict
+from adapter.cli.options import DAY, config_option, operator_client
 from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION
@@ -19,7 +19,8 @@ from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
 
 
-def _period(text: str) -> Interval:
+def _parse_period(text: str) -> Interval:
+    """Parse a year (2027), a month (2027-02) or a day (2027-01-12)."""
     if re.fullmatch(r"[0-9]{4}", text):
         return Interval.of_year(DAY(f"{text}-01"))
     return (
@@ -28,6 +29,7 @@ def _period(text: str) -> Interval:
 
 
 def _next_revision(operator: Client, eic: str, name: str) -> int:
+    """Return the revision after the last accepted one of the document with the id `name`."""
     query = {"party": eic, "id": name, "direction": "in", "outcome": "accepted", "order": "newest"}
     found = operator.call("GET", f"/api/v1/archive?{urlencode(query)}&limit=1")["entries"]
     return int(found[0]["revision"]) + 1 if found else 1
@@ -60,27 +62,29 @@ def capacity(
     for each hour or quarter-hour of a day, or for each day of a month or year.
     """
     settings = load_settings(config)
-    setup, during = market_configuration(settings)[0].setup, _period(period)
+    setup, interval = market_configuration(settings)[0].setup, _parse_period(period)
     try:
-        border, way = setup.heading(direction.upper())
+        border, resolved = setup.heading(direction.upper())
     except Refusal as refusal:
         raise click.ClickException(str(refusal)) from None
-    days, hours = list(during.days()), during.minutes // 60
-    counts = (1, hours, 4 * hours) if len(days) == 1 else (1, len(days))
-    if len(mw) not in counts:
-        expected = " or ".join(map(str, counts))
-        raise click.ClickException(f"{len(mw)} values for {during.local()}; expected {expected}.")
+    days, hours = list(interval.days()), interval.minutes // 60
+    allowed_counts = (1, hours, 4 * hours) if len(days) == 1 else (1, len(days))
+    if len(mw) not in allowed_counts:
+        expected = " or ".join(map(str, allowed_counts))
+        raise click.ClickException(f"{len(mw)} values for {interval.local()}; expected {expected}.")
     if len(days) == len(mw) > 1:
+        # A document has hourly values, so each day's value is repeated for its 23 to 25 hours.
         lengths = (Interval.of_day(day).minutes // 60 for day in days)
         mw = tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
+    # The document goes to the neighbour if that holds the auction, and otherwise to this node.
     regime = border.regime(long_term=len(days) > 1) or border.daily
-    office = border.neighbour if regime and not (regime.office or regime.allocator) else setup.eic
+    receiver = border.neighbour if regime and not (regime.office or regime.allocator) else setup.eic
     values = mw[0] if len(mw) == 1 else mw
-    series = drafts.capacity_series(way.out_area, way.in_area, during, values, ntc=ntc)
-    name, operator = f"CAP-{way.name}-{period}", own_operator(settings) if send else None
+    series = drafts.capacity_series(resolved.out_area, resolved.in_area, interval, values, ntc=ntc)
+    name, operator = f"CAP-{resolved.name}-{period}", operator_client(settings) if send else None
     revision = revision or (_next_revision(operator, setup.eic, name) if operator else 1)
-    document = drafts.capacity(name, setup.eic, office, [series], revision=revision)
+    document = drafts.capacity(name, setup.eic, receiver, [series], revision=revision)
     if operator:
-        report(*post_document(operator, Codec().write(document)), "The capacity")
+        print_verdict(*post_document(operator, Codec().write(document)), "The capacity")
     else:
         click.echo(Codec().write(document), nl=False)

@@ -1,4 +1,7 @@
-"""The operator's commands for the channels of a party."""
+"""The `tieline party` subcommands that set how a party's messages are delivered.
+
+They are added to the `party` group of `parties.py`, so `main.py` loads that group from here.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from adapter.cli.client import Client
-from adapter.cli.options import FILE, certificates_in, with_client
+from adapter.cli.options import FILE, read_pem_certificates, with_client
 from adapter.cli.output import print_json
 from adapter.cli.parties import party, party_path
 from adapter.core.values.codes import Kind
@@ -16,6 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _server_options(command: F) -> F:
+    """Add the options for authenticating with a party's own server."""
     for option in (
         click.option(
             "--present-certificate", is_flag=True, help="Present tls.push_certificate to it."
@@ -31,23 +35,25 @@ def _server_options(command: F) -> F:
     return command
 
 
-def _server(
+def _server_target(
     to: str | None,
     off: bool,
     their_token_file: Path | None,
     their_ca_file: Path | None,
     present_certificate: bool,
 ) -> dict[str, object] | None:
+    """Return the API's description of a party's server, or None if the channel is turned off."""
     if bool(to) == off:
         raise click.UsageError("Give either --to or --off.")
     secret = their_token_file.read_text("utf-8-sig", "replace").strip() if their_token_file else ""
-    ca = "".join(certificates_in(their_ca_file)) if their_ca_file else ""
+    ca = "".join(read_pem_certificates(their_ca_file)) if their_ca_file else ""
     if off:
         return None
     return {"url": to, "token": secret, "ca": ca, "client_certificate": present_certificate}
 
 
 def _type_options(command: F) -> F:
+    """Add the options that name the ECP or MADES business type for each kind of document."""
     for option in (
         click.option(
             "--default-type", help="For other kinds.  [default: such as ALLOCATION-RESULT]"
@@ -64,11 +70,12 @@ def _type_options(command: F) -> F:
     return command
 
 
-def _types(types: tuple[str, ...], default_type: str | None) -> dict[str, object]:
-    pairs = [one.partition("=") for one in types]
+def _business_types(types: tuple[str, ...], default_type: str | None) -> dict[str, object]:
+    """Parse the options of `_type_options` into the API's fields."""
+    pairs = [text.partition("=") for text in types]
     known = [kind.value for kind in Kind]
-    for kind, found, _ in pairs:
-        if not found or kind not in known:
+    for kind, separator, _ in pairs:
+        if not separator or kind not in known:
             raise click.BadParameter(
                 f"expected KIND=TYPE, with one of {', '.join(known)}", param_hint="--type"
             )
@@ -76,6 +83,7 @@ def _types(types: tuple[str, ...], default_type: str | None) -> dict[str, object
 
 
 def _set_channel(client: Client, eic: str, channel: str, target: object) -> Any:
+    """Set a party's channel to `target`, or remove it if that is None. Return the API's reply."""
     return client.call("DELETE" if target is None else "PUT", party_path(eic, channel), target)
 
 
@@ -87,7 +95,7 @@ def _set_channel(client: Client, eic: str, channel: str, target: object) -> Any:
 @with_client
 def push(client: Client, eic: str, **server: Any) -> None:
     """Push a party's messages to it over HTTPS."""
-    url = _set_channel(client, eic, "push", _server(**server))["url"]
+    url = _set_channel(client, eic, "push", _server_target(**server))["url"]
     click.echo(f"Messages for {eic} " + (f"go to {url}." if url else "wait in its mailbox."))
 
 
@@ -104,8 +112,10 @@ def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
     given = {name: value for name, value in fields.items() if value}
     if off and given:
         raise click.UsageError("Give --off alone.")
-    if kept := _set_channel(client, eic, "folder", None if off else given)["folder"]:
-        click.echo(f"{eic} leaves files in {kept['inbound']} and finds ours in {kept['outbound']}.")
+    if folders := _set_channel(client, eic, "folder", None if off else given)["folder"]:
+        click.echo(
+            f"{eic} leaves files in {folders['inbound']} and finds ours in {folders['outbound']}."
+        )
     else:
         click.echo(f"The folders of {eic} are no longer used.")
 
@@ -145,7 +155,7 @@ def endpoint(
     """Exchange a party's messages over ECP or EDX, through the TSO's own endpoint."""
     if bool(code) == off:
         raise click.UsageError("Give either --code or --off.")
-    target = None if off else {"code": code, **_types(**types)}
+    target = None if off else {"code": code, **_business_types(**types)}
     _set_channel(client, eic, "endpoint-folder" if folders else "amqp", target)
     click.echo(f"{eic} is " + ("no longer reached that way." if off else f"the endpoint {code}."))
 
@@ -162,7 +172,7 @@ def iec_504(
     client: Client, eic: str, poll_seconds: float, after: int | None, **server: Any
 ) -> None:
     """Put a party's messages to its IEC 62325-504 service, and poll that for its own."""
-    target = _server(**server)
+    target = _server_target(**server)
     url = _set_channel(
         client, eic, "504", target and target | {"poll_seconds": poll_seconds, "after": after}
     )["url"]
@@ -176,5 +186,5 @@ def iec_504(
 @with_client
 def mades(client: Client, eic: str, off: bool, **types: Any) -> None:
     """Name the business types under which a party fetches its messages by MADES."""
-    _set_channel(client, eic, "mades", None if off else _types(**types))
+    _set_channel(client, eic, "mades", None if off else _business_types(**types))
     click.echo(f"{eic} fetches by MADES under " + ("the usual types." if off else "these types."))

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from adapter.cli.files import read_document
 from adapter.cli.options import FILE
-from adapter.cli.output import plain, print_json, print_table
+from adapter.cli.output import print_json, print_table, printable
 from adapter.core.engine.setup import Direction
 from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.clearing import clear, merit_order
@@ -31,7 +31,9 @@ from adapter.service.config.market import own_conventions
 from adapter.service.config.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 
 
-class Place(Struct):
+class MeritOrderRow(Struct):
+    """One bid's row in the merit order."""
+
     trader: str
     bid: str
     price_eur: Decimal
@@ -39,118 +41,146 @@ class Place(Struct):
     awarded_mw: int
 
 
-class Product(Struct):
+class ProductResult(Struct):
+    """The result for one product: a time step, or the whole period of a long-term auction."""
+
     product: str
     offered_mw: int
     requested_mw: int
     allocated_mw: int
     price_eur: Decimal
-    merit_order: list[Place]
+    merit_order: list[MeritOrderRow]
 
 
 class _PublishedBid(Struct, rename="camel"):
+    """A row of the reply that the auction office JAO gives to `getbids`."""
+
     product_identification: str
     quantity: Annotated[int, Meta(ge=0, le=MAX_MW)]
     price: Decimal
 
 
-def _product(
-    name: str, offer: int, cents: int, bids: Sequence[tuple[str, Request]], won: Sequence[int]
-) -> Product:
-    places = [
-        Place(bids[n][1].party, bids[n][0], euros(bids[n][1].price_cents), bids[n][1].mw, won[n])
-        for n in merit_order([request for _, request in bids])
-    ]
-    return Product(name, offer, sum(one.mw for one in places), sum(won), euros(cents), places)
+def _product_result(
+    name: str, offer: int, price_cents: int, bids: Sequence[tuple[str, Request]], won: Sequence[int]
+) -> ProductResult:
+    """Build a product's result from its bids, each with its id, and the MW that each has won."""
+    rows = []
+    for index in merit_order([request for _, request in bids]):
+        bid_id, request = bids[index]
+        price = euros(request.price_cents)
+        rows.append(MeritOrderRow(request.party, bid_id, price, request.mw, won[index]))
+    return ProductResult(
+        name, offer, sum(row.mw for row in rows), sum(won), euros(price_cents), rows
+    )
 
 
-def _offer(text: str, count: int) -> tuple[int, ...]:
+def _parse_offer(text: str, count: int) -> tuple[int, ...]:
+    """Parse `--offer` into the MW of each of `count` products. A single value holds for all."""
     parts = text.replace(",", " ").split()
-    if not all(one.isdecimal() and len(one) < 7 and int(one) <= MAX_MW for one in parts):
+    if not all(part.isdecimal() and len(part) < 7 and int(part) <= MAX_MW for part in parts):
         raise click.BadParameter(f"expected whole MW up to {MAX_MW}", param_hint="--offer")
     if len(parts) not in (1, count):
         raise click.BadParameter(f"expected 1 value or {count}", param_hint="--offer")
     return stretch(tuple(map(int, parts)), count)
 
 
-def _of_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterator[Product]:
-    """They name no bidder, so each counts as another trader's."""
+def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterator[ProductResult]:
+    """Clear each product in a file of JAO's published bids.
+
+    The file names no bidders, so every bid counts as coming from a different trader.
+    """
     try:
         rows = msgspec.json.decode(contents(file), type=list[_PublishedBid], strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise click.ClickException(plain(f"{file}: expected a reply of getbids: {error}")) from None
+        raise click.ClickException(
+            printable(f"{file}: expected a reply of getbids: {error}")
+        ) from None
     products: dict[str, list[tuple[str, Request]]] = {}
     for number, row in enumerate(rows, 1):
         if not (row.price.is_finite() and is_price(row.price, rules.zero_price_bids)):
             raise click.ClickException(f"{file}: row {number}: {row.price} is no price here.")
         request = Request(f"row {number}", row.quantity, int(row.price * 100), number)
         products.setdefault(row.product_identification, []).append(("", request))
-    for name, mw in zip(sorted(products), _offer(offer, len(products)), strict=True):
+    for name, mw in zip(sorted(products), _parse_offer(offer, len(products)), strict=True):
         requests = [request for _, request in products[name]]
         cleared = clear(requests, mw, rules.ties, rules.unserved_tie_sets_price)
-        yield _product(name, mw, cleared.price_cents, products[name], cleared.mw)
+        yield _product_result(name, mw, cleared.price_cents, products[name], cleared.mw)
 
 
-def _sale(documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook) -> Sale:
-    named = {one.auction: one for document in documents for one in document.series}
-    if name not in named and (name or len(named) != 1):
-        found = ", ".join(named) or "none"
+def _auction_to_clear(
+    documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
+) -> Sale:
+    """Describe the auction to clear: the one called `name`, or else the only one that is bid in."""
+    by_auction = {bid.auction: bid for document in documents for bid in document.series}
+    if name not in by_auction and (name or len(by_auction) != 1):
+        found = ", ".join(by_auction) or "none"
         raise click.ClickException(
-            plain(f"Name one auction with --auction; the files have {found}.")
+            printable(f"Name one auction with --auction; the files have {found}.")
         )
-    series = named[name or min(named)]
+    series = by_auction[name or min(by_auction)]
     if not (parts := parse_auction_id(series.auction)):
-        raise click.ClickException(plain(f"{series.auction} is no id such as HU-HR-D-20270112."))
-    heading, horizon, day = parts
+        raise click.ClickException(
+            printable(f"{series.auction} is no id such as HU-HR-D-20270112.")
+        )
+    direction_name, horizon, day = parts
     if horizon.is_long_term != rules.is_long_term:
         raise click.ClickException(f"{rules.name} holds no auction such as {series.auction}.")
-    own = [
-        one for document in documents for one in document.series if one.auction == series.auction
+    bids = [
+        bid for document in documents for bid in document.series if bid.auction == series.auction
     ]
-    if len({(s.out_area, s.in_area, horizon.is_long_term and extent(s)) for s in own}) > 1:
+    # A long-term auction's period is taken from its bids, so they must agree on that too.
+    if len({(bid.out_area, bid.in_area, horizon.is_long_term and extent(bid)) for bid in bids}) > 1:
         raise click.ClickException(
             f"The bids for {series.auction} differ in their areas or period."
         )
     period = extent(series) if horizon.is_long_term else horizon.delivery(day)
     count = 1 if horizon.is_long_term else period.minutes // rules.auction.step_minutes
-    way = Direction(heading, series.out_area, series.in_area)
-    return Sale(series.auction, way, horizon, period, Bands.of(period, _offer(offer, count)))
+    direction = Direction(direction_name, series.out_area, series.in_area)
+    return Sale(
+        series.auction, direction, horizon, period, Bands.of(period, _parse_offer(offer, count))
+    )
 
 
-def _of_documents(
+def _clear_documents(
     files: Sequence[Path], name: str | None, offer: str, rules: Rulebook, before_offer: bool
-) -> Iterator[Product]:
+) -> Iterator[ProductResult]:
+    """Clear an auction from bid documents, by the node's own rules. Report rejected files."""
     codec = Codec()
     documents = [read_document(codec, file) for file in files]
     for file, document in zip(files, documents, strict=True):
         if document.kind is not Kind.BID or not document.sender:
             raise click.ClickException(
-                plain(f"{file}: expected bids that name their sender; a table needs a row Sender.")
+                printable(
+                    f"{file}: expected bids that name their sender; a table needs a row Sender."
+                )
             )
-    sale = _sale(documents, name, offer, rules)._replace(before_offer=before_offer)
+    sale = _auction_to_clear(documents, name, offer, rules)._replace(before_offer=before_offer)
     if before_offer and sale.horizon is not Horizon.SHADOW:
         raise click.UsageError("Only a shadow auction takes bids before its offer.")
     auction, result, refusals = recompute(sale, rules, own_conventions(None), documents)
     for number, refusal in refusals.items():
-        click.echo(plain(f"{files[number]}: rejected: {refusal}"), err=True)
+        click.echo(printable(f"{files[number]}: rejected: {refusal}"), err=True)
     step, awards = rules.auction.step_minutes, result.awards
     slots = zip(auction.slots(step), auction.offer_by_slot(step), result.price_cents, strict=True)
-    for n, (slot, mw, cents) in enumerate(slots):
-        bids = list(zip((a.bid.id for a in awards), result.requests(n), strict=True))
-        yield _product(slot.local(), mw, cents, bids, [a.mw[n] for a in awards])
+    for index, (slot, mw, cents) in enumerate(slots):
+        bids = list(zip((award.bid.id for award in awards), result.requests(index), strict=True))
+        yield _product_result(slot.local(), mw, cents, bids, [award.mw[index] for award in awards])
 
 
-def _print(products: Sequence[Product]) -> None:
-    for before, one in zip([None, *products], products, strict=False):
-        if before and replace(before, product=one.product) == one:
-            click.echo(plain(f"{one.product}: the same"))
+def _print_results(products: Sequence[ProductResult]) -> None:
+    """Print each product's merit order, or "the same" if it repeats the one before."""
+    for previous, product in zip([None, *products], products, strict=False):
+        if previous and replace(previous, product=product.product) == product:
+            click.echo(printable(f"{product.product}: the same"))
             continue
         click.echo(
-            ("\n" if before else "")
-            + plain(f"{one.product}: {one.allocated_mw} of {one.offered_mw} MW allocated at ")
-            + f"{one.price_eur} EUR/MWh; {one.requested_mw} MW requested"
+            ("\n" if previous else "")
+            + printable(
+                f"{product.product}: {product.allocated_mw} of {product.offered_mw} MW allocated at "
+            )
+            + f"{product.price_eur} EUR/MWh; {product.requested_mw} MW requested"
         )
-        rows = map(msgspec.structs.astuple, one.merit_order)
+        rows = map(msgspec.structs.astuple, product.merit_order)
         print_table(("Trader", "Bid", "EUR/MWh", "MW", "Awarded"), rows, "No bids.")
 
 
@@ -158,7 +188,7 @@ def _print(products: Sequence[Product]) -> None:
 @click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
 @click.option("--offer", required=True, help="MW: one value, or one for each product, by commas.")
 @click.option("--rulebook", required=True, help="A shipped rulebook's name, or a file.")
-@click.option("--ties", type=click.Choice([one.value for one in Ties]), help="Try another rule.")
+@click.option("--ties", type=click.Choice([rule.value for rule in Ties]), help="Try another rule.")
 @click.option("--auction", help="Which one, if the files bid in several.")
 @click.option("--before-offer", is_flag=True, help="The bids came before the offer was known.")
 @click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
@@ -183,10 +213,13 @@ def clear_auction(
     rules = replace(rules, auction=replace(rules.auction, ties=Ties(ties or rules.auction.ties)))
     try:
         products = list(
-            _of_published_bids(files[0], offer, rules.auction)
+            _clear_published_bids(files[0], offer, rules.auction)
             if len(files) == 1 and files[0].suffix.lower() == ".json"
-            else _of_documents(files, auction, offer, rules, before_offer)
+            else _clear_documents(files, auction, offer, rules, before_offer)
         )
     except Refusal as refusal:
-        raise click.ClickException(plain(refusal)) from None
-    print_json(products) if as_json else _print(products)
+        raise click.ClickException(printable(refusal)) from None
+    if as_json:
+        print_json(products)
+    else:
+        _print_results(products)

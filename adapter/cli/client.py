@@ -1,4 +1,4 @@
-"""Talking to a running node."""
+"""The HTTP client with which the commands call a running node."""
 
 import json
 import ssl
@@ -13,23 +13,32 @@ from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Requ
 import click
 import msgspec
 
-TIMEOUT_SECONDS, DELIVERY_SECONDS = 300, 60
+TIMEOUT_SECONDS = 300
+# How long `wait_for_deliveries` waits before it gives up.
+DELIVERY_SECONDS = 60
 
 
 class Reply(NamedTuple):
+    """An HTTP response, of any status."""
+
     status: int
     body: bytes
     headers: Message
 
 
 class _NoRedirects(HTTPRedirectHandler):
-    """A redirect would carry the token to another address."""
+    """A handler that follows no redirect, since that would carry the token to another address."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
 
 
 class Client:
+    """A caller of one node, known by its token or by the client certificate in `tls`.
+
+    It ignores the environment's proxy settings.
+    """
+
     def __init__(self, url: str, token: str = "", tls: ssl.SSLContext | None = None) -> None:
         self.url = url.rstrip("/")
         self.token, self.tls = token, tls
@@ -42,7 +51,7 @@ class Client:
         body: bytes | None = None,
         headers: dict[str, str] | None = None,
     ) -> Reply:
-        """Any status is returned; only a failure to get one raises."""
+        """Send a request, and return the reply whatever its status. Raise only if there is none."""
         headers = {"Content-Type": "application/octet-stream", **(headers or {})}
         if self.token:
             headers["Authorization"] = f"Bearer {self.token}"
@@ -61,20 +70,24 @@ class Client:
             raise click.ClickException(f"cannot reach the node at {self.url}: {cause}") from None
 
     def fetch(self, path: str) -> bytes:
-        return succeeded(self.request("GET", path)).body
+        """Return the body of a GET request. Raise unless it succeeds."""
+        return require_success(self.request("GET", path)).body
 
     def call(self, method: str, path: str, arguments: object = None) -> Any:
+        """Send `arguments` as JSON, and return the decoded reply. Raise unless it succeeds."""
         body = None if arguments is None else msgspec.json.encode(arguments)
         reply = self.request(method, path, body, {"Content-Type": "application/json"})
-        return json.loads(succeeded(reply).body)
+        return json.loads(require_success(reply).body)
 
     def mailbox(self, after: int = 0) -> Iterator[dict[str, Any]]:
+        """Yield the listing of each message for the caller whose entry number is above `after`."""
         while page := self.call("GET", f"/api/v1/mailbox?after={after}")["messages"]:
             yield from page
             after = page[-1]["entry"]
 
 
-def succeeded(reply: Reply) -> Reply:
+def require_success(reply: Reply) -> Reply:
+    """Return the reply if its status is 2xx, and otherwise raise with the node's error text."""
     if 200 <= reply.status < 300:
         return reply
     try:
@@ -84,13 +97,21 @@ def succeeded(reply: Reply) -> Reply:
     raise click.ClickException(f"{cause} (HTTP {reply.status})")
 
 
-def all_delivered(*operators: Client) -> None:
-    """Wait for it. A delivery can cause another, so the nodes must be found idle twice in a row."""
-    deadline, idle = time.monotonic() + DELIVERY_SECONDS, 0
-    while idle < 2:
-        found = (one.call("GET", "/api/v1/deliveries")["deliveries"] for one in operators)
-        owed = [one for own in found for one in own if one["waiting"] and not one.get("fetched")]
-        idle = 0 if owed else idle + 1
+def wait_for_deliveries(*operators: Client) -> None:
+    """Wait until the nodes of these operators have delivered all that they owe.
+
+    One delivery can cause another, so the nodes must be found idle twice in a row. Messages that a
+    party fetches by itself are not waited for.
+    """
+    deadline, idle_rounds = time.monotonic() + DELIVERY_SECONDS, 0
+    while idle_rounds < 2:
+        owed = [
+            delivery
+            for operator in operators
+            for delivery in operator.call("GET", "/api/v1/deliveries")["deliveries"]
+            if delivery["waiting"] and not delivery.get("fetched")
+        ]
+        idle_rounds = 0 if owed else idle_rounds + 1
         if owed and time.monotonic() > deadline:
             raise click.ClickException(f"nothing reaches {owed[0]['to']}: {owed[0]['error']}")
-        time.sleep(0 if idle else 0.02)
+        time.sleep(0 if idle_rounds else 0.02)

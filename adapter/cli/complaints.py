@@ -1,4 +1,4 @@
-"""`tieline complaint`: filing one, and seeing how they stand."""
+"""`tieline complaint`: filing a complaint, and listing complaints with their state."""
 
 from pathlib import Path
 
@@ -39,6 +39,7 @@ def list_complaints(client: Client) -> None:
     """List your complaints. The operator sees all."""
     keys = "id", "party", "day", "subject", "state", "escalates_after", "answer"
     rows = (
-        [one[key] for key in keys] for one in client.call("GET", "/api/v1/complaints")["complaints"]
+        [filed[key] for key in keys]
+        for filed in client.call("GET", "/api/v1/complaints")["complaints"]
     )
     print_table([key.replace("_", " ").capitalize() for key in keys], rows, "No complaints.")

@@ -1,4 +1,4 @@
-"""Asking a node why, and for proof."""
+"""`tieline explain`, `evidence` and `receipt`: asking a node for explanations and for proof."""
 
 from base64 import b64decode
 from datetime import date
@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from adapter.cli.client import Client, succeeded
+from adapter.cli.client import Client, require_success
 from adapter.cli.options import DAY, with_client
-from adapter.cli.output import plain, print_json
-from adapter.cli.search import address
+from adapter.cli.output import print_json, printable
+from adapter.cli.search import path_with_query
 
 party_option = click.option("--party", metavar="EIC", help="For an operator or auditor: whose.")
 output_option = click.option(
@@ -31,15 +31,15 @@ def explain(client: Client, as_json: bool, **question: object) -> None:
     """Say whether a bid was in time and why it got what it got, or why a series was cut."""
     if not (question["auction"] or (question["border"] and question["day"])):
         raise click.UsageError("Give --auction, or --border and --day.")
-    findings = client.call("GET", address("/api/v1/explain", question))["findings"]
+    findings = client.call("GET", path_with_query("/api/v1/explain", question))["findings"]
     if as_json:
         print_json(findings)
         return
     for finding in findings:
-        click.echo(plain(finding["subject"]))
+        click.echo(printable(finding["subject"]))
         for line in finding["lines"]:
             entries = ", ".join(map(str, line["entries"]))
-            click.echo(plain(f"  {line['text']}" + (f" [entry {entries}]" if entries else "")))
+            click.echo(printable(f"  {line['text']}" + (f" [entry {entries}]" if entries else "")))
 
 
 @click.command()
@@ -52,8 +52,8 @@ def evidence(
     client: Client, border: str, day: date, party: str | None, output: Path | None
 ) -> None:
     """Save the evidence for one border and day as a zip, for `tieline verify`."""
-    asked = address("/api/v1/evidence", {"border": border, "day": day, "party": party})
-    bundle = client.fetch(asked)
+    path = path_with_query("/api/v1/evidence", {"border": border, "day": day, "party": party})
+    bundle = client.fetch(path)
     output = output or Path("-".join(filter(None, ("evidence", border, str(day), party))) + ".zip")
     output.write_bytes(bundle)
     click.echo(f"Wrote {output}. Read timeline.html in it, and check it with `tieline verify`.")
@@ -65,7 +65,7 @@ def evidence(
 @with_client
 def receipt(client: Client, entry: int, output: Path | None) -> None:
     """Save the node's signed word that ENTRY is in its log, with its stamp and hash."""
-    reply = succeeded(client.request("GET", f"/api/v1/archive/{entry}/receipt"))
+    reply = require_success(client.request("GET", f"/api/v1/archive/{entry}/receipt"))
     output = output or Path(f"receipt-{entry}.json")
     output.write_bytes(reply.body)
     Path(f"{output}.p7s").write_bytes(b64decode(reply.headers["Tieline-Signature"]))

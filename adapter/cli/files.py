@@ -1,4 +1,4 @@
-"""Commands on document files. They need no node."""
+"""`tieline validate`, `show` and `convert`: commands on document files, which need no node."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ import click
 from msgspec.structs import replace
 
 from adapter.cli.options import FILE
-from adapter.cli.output import plain, print_json, print_table
+from adapter.cli.output import print_json, print_table, printable
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION, Document
 from adapter.documents.api import contents
@@ -22,7 +22,7 @@ from adapter.documents.review.offline_rules import check
 from adapter.documents.unpack import ZIP_MARK
 from adapter.documents.xml.write import Unwritable
 
-# More would not fit a terminal, so further series follow in another table.
+# How many series one table shows. More would not fit a terminal, so they follow in another table.
 _COLUMNS_AT_ONCE = 8
 output_option = click.option(
     "--output",
@@ -33,13 +33,20 @@ output_option = click.option(
 
 
 def print_findings(faults: Iterable[Fault], warnings: Iterable[Fault]) -> None:
-    for label, found in ("", faults), ("warning: ", warnings):
-        for one in found:
-            cell = f" (cell {one.cell})" if one.cell and f"ell {one.cell}" not in one.text else ""
-            click.echo(plain(f"  {label}{one.code} {one.text}{cell}"))
+    """Print each fault and warning with its reason code, and its cell if it is in a table."""
+    for label, findings in ("", faults), ("warning: ", warnings):
+        for fault in findings:
+            # "ell" matches both "Cell" and "cell", where the text already names the cell.
+            cell = (
+                f" (cell {fault.cell})"
+                if fault.cell and f"ell {fault.cell}" not in fault.text
+                else ""
+            )
+            click.echo(printable(f"  {label}{fault.code} {fault.text}{cell}"))
 
 
-def put_out(body: bytes, output: Path | None) -> None:
+def write_output(body: bytes, output: Path | None) -> None:
+    """Write to the file `output`, or else to standard output, but no workbook to a terminal."""
     if output:
         output.write_bytes(body)
     elif body.startswith(ZIP_MARK) and sys.stdout.isatty():
@@ -50,13 +57,14 @@ def put_out(body: bytes, output: Path | None) -> None:
 
 def _warn(file: Path, texts: Iterable[str]) -> None:
     for text in texts:
-        click.echo(plain(f"{file}: warning: {text}"), err=True)
+        click.echo(printable(f"{file}: warning: {text}"), err=True)
 
 
 def read_document(codec: Codec, file: Path) -> Document:
+    """Read a file's document and print its warnings. Raise with its faults if it is refused."""
     reading = codec.read(contents(file))
     if reading.refusal:
-        lines = (plain(f"{file}: {reason.text}") for reason in reading.refusal.reasons)
+        lines = (printable(f"{file}: {reason.text}") for reason in reading.refusal.reasons)
         raise click.ClickException("\n".join(lines))
     _warn(file, (reason.text for reason in reading.warnings))
     assert reading.document is not None
@@ -74,18 +82,20 @@ def validate(files: Sequence[Path], as_json: bool) -> None:
     codec, report = Codec(), list[dict[str, Any]]()
     for file in files:
         reading = codec.read(contents(file))
-        found = check(reading)
+        findings = check(reading)
         name = click.format_filename(file)
-        report.append({"file": name, "faults": found.faults, "warnings": found.warnings})
+        report.append({"file": name, "faults": findings.faults, "warnings": findings.warnings})
         if not as_json:
-            count = len(found.faults)
+            count = len(findings.faults)
             verdict = f"{count} fault{'s' * (count > 1)}" if count else "valid"
-            what = f" ({reading.document.kind.label}, {reading.format})" if reading.document else ""
-            click.echo(plain(f"{name}: {verdict}{what}"))
-            print_findings(found.faults, found.warnings)
+            kind_and_format = (
+                f" ({reading.document.kind.label}, {reading.format})" if reading.document else ""
+            )
+            click.echo(printable(f"{name}: {verdict}{kind_and_format}"))
+            print_findings(findings.faults, findings.warnings)
     if as_json:
         print_json(report)
-    if any(one["faults"] for one in report):
+    if any(result["faults"] for result in report):
         raise SystemExit(1)
 
 
@@ -97,34 +107,36 @@ def show(file: Path, as_json: bool) -> None:
     try:
         view = view_of(read_document(Codec(), file))
     except Refusal as refusal:
-        raise click.ClickException(plain(f"{file}: {refusal}")) from None
+        raise click.ClickException(printable(f"{file}: {refusal}")) from None
     if as_json:
         print_json(view)
         return
     for name, value in view.header.items():
-        click.echo(plain(f"{_label(name):<16} {value}"))
+        click.echo(printable(f"{_label(name):<16} {value}"))
     for first in range(0, len(view.series), _COLUMNS_AT_ONCE):
         _print_series(view, range(first, min(first + _COLUMNS_AT_ONCE, len(view.series))))
     if view.reasons:
-        click.echo("\n" + "\n".join(map(plain, view.reasons)))
+        click.echo("\n" + "\n".join(map(printable, view.reasons)))
 
 
 def _label(name: str) -> str:
+    """Turn a field's name into a label, such as "previous_cai" into "Previous CAI"."""
     return name.replace("_", " ").capitalize().replace("Cai", "CAI").replace(" cai", " CAI")
 
 
 def _print_series(view: View, wanted: range) -> None:
-    series = [view.series[index] for index in wanted]
-    names = dict.fromkeys(name for one in series for name in one if name != "id")
+    """Print the series with the `wanted` indexes: first their headers, then their values."""
+    headers = [view.series[index] for index in wanted]
+    names = dict.fromkeys(name for header in headers for name in header if name != "id")
     click.echo()
     print_table(
-        ["Series", *(one.get("id", "") for one in series)],
-        ([_label(name), *(one.get(name, "") for one in series)] for name in names),
+        ["Series", *(header.get("id", "") for header in headers)],
+        ([_label(name), *(header.get(name, "") for header in headers)] for name in names),
     )
-    if columns := {n: one for n, one in enumerate(view.columns) if one.index in wanted}:
+    if columns := {n: column for n, column in enumerate(view.columns) if column.index in wanted}:
         click.echo()
         print_table(
-            ["Time", *(f"{one.series} {one.heading}" for one in columns.values())],
+            ["Time", *(f"{column.series} {column.heading}" for column in columns.values())],
             ([row.time, *(row.cells[n] for n in columns)] for row in view.rows),
         )
 
@@ -161,6 +173,6 @@ def convert(file: Path, target: str, output: Path | None, **header: Any) -> None
         result = conversion.convert(codec, replace(document, **given), Format.named(target))
     except Unwritable as error:
         option = next((f"; give --{name}" for name in header if f"({name})" in str(error)), "")
-        raise click.ClickException(plain(f"{file}: {error}{option}")) from None
+        raise click.ClickException(printable(f"{file}: {error}{option}")) from None
     _warn(file, result.warnings)
-    put_out(result.body, output)
+    write_output(result.body, output)

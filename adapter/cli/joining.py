@@ -1,4 +1,8 @@
-"""`tieline invite` and `tieline join`: one step on each side of a border."""
+"""`tieline invite` and `tieline join`: connecting the nodes of two neighbouring TSOs.
+
+One operator writes an invitation file, and the other joins with it. Each node ends up with a token
+for the other, and pushes its messages there.
+"""
 
 import ssl
 from pathlib import Path, PurePath
@@ -10,38 +14,42 @@ from adapter.cli.client import Client
 from adapter.cli.options import (
     FILE,
     border_option,
-    certificates_in,
     chosen_border,
     config_option,
-    own_operator,
+    operator_client,
+    read_pem_certificates,
 )
-from adapter.cli.output import plain
+from adapter.cli.output import printable
 from adapter.cli.parties import party_path
 from adapter.documents.api import contents
 from adapter.service.config.mirror import mirrored
 from adapter.service.config.settings import BorderSection, Settings, load_settings
 
 _DOCUMENTS = "/api/v1/documents"
-_their_ca = click.option(
+_their_ca_option = click.option(
     "--their-ca-file", type=FILE, help="Who vouches for its server, if no public CA."
 )
 
 
 class Invitation(msgspec.Struct, frozen=True):
+    """The content of an invitation file. `eic`, `name` and `url` are those of the inviting node."""
+
     eic: str
     name: str
     url: str
-    # For the invited TSO, at the inviting node.
+    # The token with which the invited TSO calls the inviting node.
     token: str
-    # Where it will look for the invited node.
+    # The address at which the inviting node expects the invited node.
     to: str
     # The settings that the invited node must have.
     terms: dict[str, str]
 
 
 def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[str, str]:
+    """Return the settings on which both sides of a border must agree, as text by setting."""
+
     def names(rulebooks: tuple[str, ...]) -> str:
-        return ", ".join(sorted(PurePath(one).stem for one in rulebooks)) or "none"
+        return ", ".join(sorted(PurePath(rulebook).stem for rulebook in rulebooks)) or "none"
 
     return {
         "node.eic": eic,
@@ -59,17 +67,18 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
     }
 
 
-def _token_for(operator: Client, eic: str, name: str) -> str:
-    """The neighbour is registered, unless it already is."""
-    if any(one["eic"] == eic for one in operator.call("GET", "/api/v1/parties")["parties"]):
+def _issue_token(operator: Client, eic: str, name: str) -> str:
+    """Return a new token for the neighbour, and register the neighbour first if need be."""
+    if any(party["eic"] == eic for party in operator.call("GET", "/api/v1/parties")["parties"]):
         return str(operator.call("POST", party_path(eic, "tokens"))["token"])
     return str(
         operator.call("POST", "/api/v1/parties", {"eic": eic, "name": name, "role": "tso"})["token"]
     )
 
 
-def _target(url: str, ca_file: Path | None) -> dict[str, str]:
-    ca = "".join(certificates_in(ca_file)) if ca_file else ""
+def _push_target(url: str, ca_file: Path | None) -> dict[str, str]:
+    """Return the push target for a node's address, which may or may not end in the route."""
+    ca = "".join(read_pem_certificates(ca_file)) if ca_file else ""
     return {"url": url.rstrip("/").removesuffix(_DOCUMENTS) + _DOCUMENTS, "ca": ca}
 
 
@@ -78,7 +87,7 @@ def _target(url: str, ca_file: Path | None) -> dict[str, str]:
 @click.option("--to", required=True, help="The address of the neighbour's node.")
 @click.option("--own-url", help="Where it reaches this node.  [default: from node.listen]")
 @click.option("--name", help="The neighbour's name here.  [default: such as TSO HR]")
-@_their_ca
+@_their_ca_option
 @border_option
 @config_option
 def invite(
@@ -95,19 +104,19 @@ def invite(
     The file holds a token. Hand it over as you would a password.
     """
     settings = load_settings(config)
-    operator = own_operator(settings)
-    own, section = settings.node, chosen_border(settings, border)
+    operator = operator_client(settings)
+    node, section = settings.node, chosen_border(settings, border)
     if file.exists():
         raise click.ClickException(f"{file} already exists, and is left as it is.")
-    if not own_url and own.address[0] in ("0.0.0.0", "::"):
+    if not own_url and node.address[0] in ("0.0.0.0", "::"):
         raise click.UsageError(
             "Give --own-url: the address at which the neighbour reaches this node."
         )
     eic = section.neighbour
-    token = _token_for(operator, eic, name or f"TSO {section.name.partition('-')[2]}")
-    operator.call("POST", party_path(eic, "invitation"), _target(to, their_ca_file))
-    terms = _terms(eic, section.neighbour_area, mirrored(own, section), bool(own.sandbox_clock))
-    invitation = Invitation(own.eic, own.name, own_url or settings.own_url, token, to, terms)
+    token = _issue_token(operator, eic, name or f"TSO {section.name.partition('-')[2]}")
+    operator.call("POST", party_path(eic, "invitation"), _push_target(to, their_ca_file))
+    terms = _terms(eic, section.neighbour_area, mirrored(node, section), bool(node.sandbox_clock))
+    invitation = Invitation(node.eic, node.name, own_url or settings.own_url, token, to, terms)
     file.touch(0o600, exist_ok=False)
     file.write_bytes(msgspec.json.format(msgspec.json.encode(invitation)) + b"\n")
     click.echo(
@@ -115,42 +124,52 @@ def invite(
     )
 
 
-def _require_agreed(settings: Settings, invitation: Invitation) -> None:
-    own = settings.node
-    borders = [one for one in settings.file.borders if one.neighbour == invitation.eic]
+def _require_matching_settings(settings: Settings, invitation: Invitation) -> None:
+    """Refuse to join unless this node's settings are those that the invitation expects."""
+    node = settings.node
+    borders = [section for section in settings.file.borders if section.neighbour == invitation.eic]
     if not borders:
-        raise settings.fault("border", plain(f"expected one whose neighbour is {invitation.eic}"))
+        raise settings.fault(
+            "border", printable(f"expected one whose neighbour is {invitation.eic}")
+        )
     border = next(
-        (one for one in borders if one.name == invitation.terms.get("border.name")), borders[0]
+        (section for section in borders if section.name == invitation.terms.get("border.name")),
+        borders[0],
     )
-    here = _terms(own.eic, own.area, border, bool(own.sandbox_clock))
+    own_terms = _terms(node.eic, node.area, border, bool(node.sandbox_clock))
     if faults := [
         f"{key} is {value} here, and the invitation expects {invitation.terms[key]}"
-        for key, value in here.items()
+        for key, value in own_terms.items()
         if invitation.terms.get(key, value) != value
     ]:
-        raise click.ClickException(plain(f"Nothing was joined: {'; '.join(faults)}."))
+        raise click.ClickException(printable(f"Nothing was joined: {'; '.join(faults)}."))
 
 
-def _require_found(operator: Client, address: str) -> None:
-    """A node cannot always reach its own public address, so only a wrong answer is a fault."""
-    there = Client(address.rstrip("/").removesuffix(_DOCUMENTS), tls=operator.tls)
+def _require_own_address(operator: Client, address: str) -> None:
+    """Refuse to join if another node answers at the invitation's address for this one.
+
+    A node cannot always reach its own public address, so getting no answer is only a warning.
+    """
+    at_address = Client(address.rstrip("/").removesuffix(_DOCUMENTS), tls=operator.tls)
     try:
-        answer = there.request("GET", "/api/v1/certificate").body
+        answer = at_address.request("GET", "/api/v1/certificate").body
     except click.ClickException as error:
         click.echo(
-            plain(f"The neighbour will push to this address; check it: {error.message}"), err=True
+            printable(f"The neighbour will push to this address; check it: {error.message}"),
+            err=True,
         )
         return
     if answer != operator.fetch("/api/v1/certificate"):
         raise click.ClickException(
-            plain(f"Nothing was joined: the invitation names {there.url}, which is not this node.")
+            printable(
+                f"Nothing was joined: the invitation names {at_address.url}, which is not this node."
+            )
         )
 
 
 @click.command()
 @click.argument("file", type=FILE)
-@_their_ca
+@_their_ca_option
 @config_option
 def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
     """Accept the neighbour's invitation in FILE, if the two sides' settings agree.
@@ -161,18 +180,21 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
         invitation = msgspec.json.decode(contents(file), type=Invitation)
     except (msgspec.DecodeError, UnicodeError):
         raise click.ClickException(f"{file}: expected what tieline invite writes") from None
-    _require_agreed(settings := load_settings(config), invitation)
-    operator, target = own_operator(settings), _target(invitation.url, their_ca_file)
-    _require_found(operator, invitation.to)
-    token = _token_for(operator, invitation.eic, invitation.name)
-    # First, since the node refuses an address to which no token should be sent.
+    _require_matching_settings(settings := load_settings(config), invitation)
+    operator, target = operator_client(settings), _push_target(invitation.url, their_ca_file)
+    _require_own_address(operator, invitation.to)
+    token = _issue_token(operator, invitation.eic, invitation.name)
+    # This comes first, because the node refuses here any address that is unsafe for a token.
     operator.call("POST", party_path(invitation.eic, "invitation"), target)
     tls = ssl.create_default_context(cadata=target["ca"]) if target["ca"] else None
-    theirs = Client(target["url"].removesuffix(_DOCUMENTS), invitation.token, tls)
-    theirs.call("POST", "/api/v1/join", {"token": token})
+    neighbour = Client(target["url"].removesuffix(_DOCUMENTS), invitation.token, tls)
+    # Each node is called in its neighbour's name, and is handed the token to push with.
+    neighbour.call("POST", "/api/v1/join", {"token": token})
     Client(operator.url, token, operator.tls).call(
         "POST", "/api/v1/join", {"token": invitation.token}
     )
     click.echo(
-        plain(f"Joined {invitation.name} at {theirs.url}. Each node now pushes to the other.")
+        printable(
+            f"Joined {invitation.name} at {neighbour.url}. Each node now pushes to the other."
+        )
     )

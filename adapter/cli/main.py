@@ -6,7 +6,8 @@ import click
 
 from adapter.service.errors import CannotStart
 
-# By who uses them: each command's module (and its name there, if that differs), and its summary.
+# The commands under the headings of `tieline --help`. Each has its module in this package and its
+# summary. The module is written as "module:function" if the function has another name.
 SECTIONS = {
     "Files (no node needed)": {
         "validate": ("files", "List every fault of a document."),
@@ -24,9 +25,9 @@ SECTIONS = {
         "timetable": ("market", "Show the gates of a delivery day."),
         "rights": ("rights", "List, transfer and resell rights."),
         "default": ("standing_orders", "Set default bids and default nominations."),
-        "credit": ("credit", "Show your credit limit, and what your bids may cost."),
+        "credit": ("accounts", "Show your credit limit, and what your bids may cost."),
         "accounts": ("accounts", "Show balances, statements, invoices and income."),
-        "format": ("profiles:party_format", "Show or fix the formats that a party is sent."),
+        "format": ("formats:party_format", "Show or fix the formats that a party is sent."),
         "signing": ("signing", "Show or set the signatures that a party uses."),
     },
     "Operators": {
@@ -61,10 +62,12 @@ SECTIONS = {
         "db": ("operations", "Move the node's data to PostgreSQL."),
     },
 }
-COMMANDS = {name: module for one in SECTIONS.values() for name, (module, _) in one.items()}
+COMMANDS = {name: module for section in SECTIONS.values() for name, (module, _) in section.items()}
 
 
 class _LazyGroup(click.Group):
+    """The top-level group, which prints its help from `SECTIONS` without importing any command."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(COMMANDS)
 
@@ -72,7 +75,9 @@ class _LazyGroup(click.Group):
         width = max(map(len, COMMANDS))
         for heading, commands in SECTIONS.items():
             with formatter.section(heading):
-                formatter.write_dl([(n.ljust(width), text) for n, (_, text) in commands.items()])
+                formatter.write_dl(
+                    [(name.ljust(width), text) for name, (_, text) in commands.items()]
+                )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
@@ -82,6 +87,7 @@ class _LazyGroup(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> object:
+        """Run a command, and report bad settings or an unusable file without a traceback."""
         try:
             return super().invoke(ctx)
         except CannotStart as error:

@@ -1,4 +1,4 @@
-"""Looking at a running node: its timetable, flows, alarms and clock."""
+"""`tieline timetable`, `alarms`, `clock` and `flows`: looking at a running node."""
 
 import csv
 import sys
@@ -8,8 +8,8 @@ from urllib.parse import urlencode
 
 import click
 
-from adapter.cli.client import Client, all_delivered
-from adapter.cli.options import DAY, FILE, TIME, own_operator, with_client
+from adapter.cli.client import Client, wait_for_deliveries
+from adapter.cli.options import DAY, FILE, TIME, operator_client, with_client
 from adapter.cli.output import market_time, print_json, print_table
 from adapter.service.config.settings import load_settings
 
@@ -21,13 +21,13 @@ def timetable(client: Client, day: date) -> None:
     """Show the gates of one delivery DAY."""
     rows = (
         (
-            market_time(g["at"]),
-            g["border"],
-            g["subject"],
-            g["step"] + " (moved)" * g["moved"],
-            g["phase"],
+            market_time(gate["at"]),
+            gate["border"],
+            gate["subject"],
+            gate["step"] + " (moved)" * gate["moved"],
+            gate["phase"],
         )
-        for g in client.call("GET", f"/api/v1/timetable?day={day}")["gates"]
+        for gate in client.call("GET", f"/api/v1/timetable?day={day}")["gates"]
     )
     print_table(("When", "Border", "What", "Step", "Phase"), rows, f"Nothing is held for {day}.")
 
@@ -39,34 +39,40 @@ def alarms(client: Client, acknowledge: str | None) -> None:
     """Show what needs the operator's attention."""
     if acknowledge:
         client.call("POST", "/api/v1/alarms/acknowledge", {"alarm": acknowledge})
-    found = client.call("GET", "/api/v1/alarms")["alarms"]
+    standing = client.call("GET", "/api/v1/alarms")["alarms"]
     rows = (
         (
-            one["id"],
-            market_time(one["raised"]),
-            one["text"],
-            one["severity"],
-            (one["acknowledged"] or {}).get("by"),
+            alarm["id"],
+            market_time(alarm["raised"]),
+            alarm["text"],
+            alarm["severity"],
+            (alarm["acknowledged"] or {}).get("by"),
         )
-        for one in found
+        for alarm in standing
     )
     print_table(("Alarm", "Raised", "Cause", "Severity", "Acknowledged by"), rows, "No alarms.")
 
 
 def _move_together(nodes: list[Client], to: datetime) -> None:
-    """From gate to gate, so that no node passes one before it has the other's messages."""
+    """Move the sandbox clocks of several nodes forward to `to`, one gate at a time.
+
+    After each step the nodes deliver their messages, so none passes a gate without the other's.
+    """
     while True:
-        states = [one.call("GET", "/api/v1/clock") for one in nodes]
-        if not all(one["sandbox"] for one in states):
+        states = [node.call("GET", "/api/v1/clock") for node in nodes]
+        if not all(state["sandbox"] for state in states):
             raise click.ClickException("One of these nodes runs on the real clock.")
-        gates = [datetime.fromisoformat(one["next_gate"]) for one in states if one["next_gate"]]
-        step = max(
-            min([to, *gates]), min(to, *(datetime.fromisoformat(one["now"]) for one in states))
-        )
-        for one, state in zip(nodes, states, strict=True):
-            if step == to or datetime.fromisoformat(state["now"]) <= step:
-                one.call("POST", "/api/v1/clock", {"now": step})
-        all_delivered(*nodes)
+        gates = [
+            datetime.fromisoformat(state["next_gate"]) for state in states if state["next_gate"]
+        ]
+        times = [datetime.fromisoformat(state["now"]) for state in states]
+        # Go to the next gate of any node, but neither beyond `to` nor behind the earliest clock.
+        step = max(min([to, *gates]), min(to, *times))
+        for node, now in zip(nodes, times, strict=True):
+            # A node that is ahead is skipped until the last step, which it refuses if it is past.
+            if step == to or now <= step:
+                node.call("POST", "/api/v1/clock", {"now": step})
+        wait_for_deliveries(*nodes)
         if step == to:
             return
 
@@ -83,7 +89,7 @@ def clock(client: Client, to: datetime | None, also: tuple[Path, ...]) -> None:
     if also and not to:
         raise click.UsageError("Give a time together with --also.")
     if to and also:
-        _move_together([client, *(own_operator(load_settings(one)) for one in also)], to)
+        _move_together([client, *(operator_client(load_settings(config)) for config in also)], to)
     state = (
         client.call("POST", "/api/v1/clock", {"now": to})
         if to
@@ -110,7 +116,7 @@ def flows(client: Client, border: str, day: date, form: str) -> None:
         table = csv.writer(sys.stdout, lineterminator="\n")
         table.writerows([names, *([row[name] for name in names] for row in answer["flows"])])
     else:
-        for way in dict.fromkeys(row["direction"] for row in answer["flows"]):
-            own = (row for row in answer["flows"] if row["direction"] == way)
-            rows = ([market_time(row["start"]), *(row[name] for name in figures)] for row in own)
-            print_table((way, "NTC", *(name.title() for name in figures[1:])), rows)
+        for direction in dict.fromkeys(row["direction"] for row in answer["flows"]):
+            steps = (row for row in answer["flows"] if row["direction"] == direction)
+            rows = ([market_time(row["start"]), *(row[name] for name in figures)] for row in steps)
+            print_table((direction, "NTC", *(name.title() for name in figures[1:])), rows)

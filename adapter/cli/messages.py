@@ -1,4 +1,4 @@
-"""A party's commands: sending documents and reading its mailbox."""
+"""`tieline send`, `mailbox` and `take-back`: sending documents, and reading what the node sent."""
 
 import base64
 import json
@@ -11,23 +11,24 @@ import click
 import msgspec
 
 from adapter.archive.enveloped import without_signature
-from adapter.cli.client import Client, Reply, succeeded
+from adapter.cli.client import Client, Reply, require_success
 from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
-from adapter.cli.output import market_time, plain, print_table
+from adapter.cli.output import market_time, print_table, printable
 from adapter.core.values.messages import Reason
 from adapter.documents.api import contents
 from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault
 
 REJECTED, THROTTLED = 422, 429
-# How long a document is offered again, when the node asks for that.
+# The longest total wait for sending a document again, when the node throttles its sender.
 RETRY_SECONDS = 10
-# In base64 it must fit one header line, and servers and proxies stop at about 8 kB.
+# In base64 a signature must fit one header line, which servers and proxies limit to about 8 kB.
 MAX_SIGNATURE_BYTES = 6000
 
 
 def _retry_after(reply: Reply) -> int:
+    """Return the seconds that the reply's Retry-After header asks for, and at least 1."""
     stated = reply.headers.get("Retry-After", "")
     return max(1, int(stated)) if stated.isdecimal() else 1
 
@@ -35,40 +36,46 @@ def _retry_after(reply: Reply) -> int:
 def post_document(
     client: Client, body: bytes, signature: bytes = b"", route: str = "documents"
 ) -> tuple[Reply, tuple[Reason, ...]]:
-    """The reply, and the reasons of its acknowledgement."""
+    """Send a document, and return the reply with the reasons in its acknowledgement.
+
+    The first reason is the verdict, and the others explain it. A rejection is returned like an
+    acceptance, and any other failure raises. A throttled document is sent again after a wait.
+    """
     headers = {"Tieline-Signature": base64.b64encode(signature).decode()} if signature else {}
     post = partial(client.request, "POST", f"/api/v1/{route}", body, headers)
-    reply, patience = post(), RETRY_SECONDS
-    while reply.status == THROTTLED and (seconds := _retry_after(reply)) <= patience:
+    reply, seconds_left = post(), RETRY_SECONDS
+    while reply.status == THROTTLED and (seconds := _retry_after(reply)) <= seconds_left:
         click.echo(f"The node did not take it; sending it again in {seconds} s.", err=True)
         time.sleep(seconds)
-        reply, patience = post(), patience - seconds
+        reply, seconds_left = post(), seconds_left - seconds
+    # Only a rejection that was journaled has an acknowledgement to read.
     if reply.status != REJECTED or "Tieline-Entry" not in reply.headers:
-        succeeded(reply)
+        require_success(reply)
     acknowledgement = Codec().read(without_signature(reply.body)).document
     return reply, acknowledgement.reasons if acknowledgement else ()
 
 
-def report(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
-    """Exits with 1 if it is rejected."""
+def print_verdict(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
+    """Print the result of `post_document` under the label `what`. Exit with 1 on a rejection."""
     verdict = "rejected" if reply.status == REJECTED else "accepted"
     when = f"stamped {market_time(reply.headers['Tieline-Stamp'])}"
     if "Tieline-Repeat" in reply.headers:
         when = "earlier; sending the same bytes again changes nothing"
     click.echo(f"{what}: {verdict} as entry {reply.headers['Tieline-Entry']}, {when}")
     for reason in reasons[1:]:
-        click.echo(plain(f"  {reason.code} {reason.text}"))
+        click.echo(printable(f"  {reason.code} {reason.text}"))
     if reply.status == REJECTED:
         raise SystemExit(1)
 
 
-def _signature_in(file: Path) -> bytes:
-    """DER, or the PEM that `openssl cms -sign -outform PEM` writes."""
+def _read_signature(file: Path) -> bytes:
+    """Return the CMS signature in a file as DER. The file may also hold it as PEM."""
     data = contents(file)
     if data.lstrip().startswith(b"-----BEGIN"):
         lines = [line for line in data.splitlines() if b"-----" not in line]
         with suppress(ValueError):
             data = base64.b64decode(b"".join(lines))
+    # DER begins with 0x30, the tag of an ASN.1 sequence.
     if not data.startswith(b"\x30") or len(data) > MAX_SIGNATURE_BYTES:
         raise click.ClickException(
             f"{file}: expected a detached CMS signature in DER or PEM, of at most "
@@ -77,10 +84,13 @@ def _signature_in(file: Path) -> bytes:
     return data
 
 
-def _try_out(client: Client, file: Path) -> None:
-    trial = json.loads(succeeded(client.request("POST", "/api/v1/dry-run", contents(file))).body)
+def _dry_run(client: Client, file: Path) -> None:
+    """Have the node check a file without submitting it. Exit with 1 if it would be rejected."""
+    trial = json.loads(
+        require_success(client.request("POST", "/api/v1/dry-run", contents(file))).body
+    )
     verdict = "accepted" if trial["accepted"] else "rejected"
-    click.echo(plain(f"{file}: would be {verdict}; nothing was submitted"))
+    click.echo(printable(f"{file}: would be {verdict}; nothing was submitted"))
     print_findings(*(msgspec.convert(trial[key], list[Fault]) for key in ("faults", "warnings")))
     if not trial["accepted"]:
         raise SystemExit(1)
@@ -97,12 +107,12 @@ def send(client: Client, file: Path, xml: bool, dry_run: bool, signature: Path |
     if dry_run and (xml or signature):
         raise click.UsageError("A dry run has no acknowledgement and checks no signature.")
     if dry_run:
-        _try_out(client, file)
+        _dry_run(client, file)
         return
-    signed = _signature_in(signature) if signature else b""
+    signed = _read_signature(signature) if signature else b""
     reply, reasons = post_document(client, contents(file), signed)
     if not xml:
-        report(reply, reasons, str(file))
+        print_verdict(reply, reasons, str(file))
         return
     click.echo(reply.body, nl=False)
     if reply.status == REJECTED:
@@ -124,7 +134,16 @@ def mailbox(client: Client, entry: int | None, after: int, save: Path | None) ->
         click.echo(client.fetch(f"/api/v1/archive/{entry}"), nl=False)
         return
     messages = list(client.mailbox(after))
-    rows = ((m["entry"], market_time(m["stamp"]), m["kind"], m["type"], m["id"]) for m in messages)
+    rows = (
+        (
+            message["entry"],
+            market_time(message["stamp"]),
+            message["kind"],
+            message["type"],
+            message["id"],
+        )
+        for message in messages
+    )
     print_table(("Entry", "Stamp", "Document", "Type", "Id"), rows, "Nothing new in the mailbox.")
     for message in messages if save else ():
         assert save is not None
@@ -144,8 +163,8 @@ def take_back(client: Client, file: Path, signature: Path | None) -> None:
 
     Total results, a confirmed transfer, a schedule or a final confirmation then take effect again.
     """
-    signed = _signature_in(signature or file.with_name(f"{file.name}.p7s"))
+    signed = _read_signature(signature or file.with_name(f"{file.name}.p7s"))
     reply, reasons = post_document(client, contents(file), signed, "take-back")
     if reply.status == REJECTED:
-        raise click.ClickException(plain(" ".join(reason.text for reason in reasons[1:])))
+        raise click.ClickException(printable(" ".join(reason.text for reason in reasons[1:])))
     click.echo(f"Taken back as entry {reply.headers['Tieline-Entry']}.")

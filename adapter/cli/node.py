@@ -1,4 +1,4 @@
-"""Setting a node up, and running it."""
+"""`tieline init` and `tieline serve`: setting a node up, and running it."""
 
 import re
 import shutil
@@ -18,6 +18,7 @@ from adapter.shipped import shipped
 
 
 def _require_new(path: Path) -> None:
+    """Refuse to overwrite an existing file."""
     if path.exists():
         raise click.ClickException(f"{path} already exists, and is left as it is.")
 
@@ -52,36 +53,47 @@ def init(sandbox: bool, neighbour: Path | None, border: str | None, config: Path
 
 
 def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
-    own, border = settings.node, chosen_border(settings, name)
-    host, port = own.address
+    """Write the neighbour's settings for the border `name`, which mirror this node's."""
+    own_node, border = settings.node, chosen_border(settings, name)
+    host, port = own_node.address
     node: dict[str, object] = {
         "name": f"TSO {border.name.partition('-')[2]}",
         "eic": border.neighbour,
         "area": border.neighbour_area,
+        # Two nodes on one machine need different ports, so the neighbour gets the next one.
         "listen": f"127.0.0.1:{port % 65535 + 1 if is_loopback(host) else port}",
     }
     path.parent.mkdir(parents=True, exist_ok=True)
-    # A rulebook of this node's own making goes along, under its plain name.
-    files = {
-        one: settings.resolve(one) for one in border.rulebooks if one not in shipped_rulebooks()
+    # A rulebook that is not shipped with Tieline is copied beside the neighbour's settings.
+    custom_rulebooks = {
+        rulebook: settings.resolve(rulebook)
+        for rulebook in border.rulebooks
+        if rulebook not in shipped_rulebooks()
     }
-    for file in files.values():
+    for file in custom_rulebooks.values():
         if not (copy := path.with_name(file.name)).exists():
             shutil.copyfile(file, copy)
 
     def renamed(value: object) -> object:
+        """Return the value with custom rulebooks under their file names, and without unset keys."""
         if isinstance(value, dict):
             return {
-                renamed(key): renamed(one) for key, one in value.items() if one not in (None, ())
+                renamed(key): renamed(item) for key, item in value.items() if item not in (None, ())
             }
         if isinstance(value, tuple):
             return [*map(renamed, value)]
-        return files[value].name if isinstance(value, str) and value in files else value
+        return (
+            custom_rulebooks[value].name
+            if isinstance(value, str) and value in custom_rulebooks
+            else value
+        )
 
-    table = renamed(msgspec.to_builtins(mirrored(own, border)))
+    table = renamed(msgspec.to_builtins(mirrored(own_node, border)))
     assert isinstance(table, dict)
     write_toml(
-        path, node | ({"sandbox_clock": own.sandbox_clock} if own.sandbox_clock else {}), [table]
+        path,
+        node | ({"sandbox_clock": own_node.sandbox_clock} if own_node.sandbox_clock else {}),
+        [table],
     )
 
 
@@ -104,10 +116,10 @@ def serve(detach: bool, also: tuple[Path, ...], config: Path) -> None:
 
 
 def _serve_detached(*configs: Path) -> None:
-    """All of them, or none."""
+    """Start a daemon in the background for each settings file. If any fails, stop them all."""
     from adapter.cli.demo.sandbox import Daemon
 
-    nodes = [Daemon(one) for one in configs]
+    nodes = [Daemon(config) for config in configs]
     with ExitStack() as started:
         for node in nodes:
             node.start(detached=True)
@@ -117,4 +129,4 @@ def _serve_detached(*configs: Path) -> None:
         started.pop_all()
     for node in nodes:
         click.echo(f"{node.settings.node.name} is ready at {node.url}, and logs to {node.log}.")
-    click.echo(f"To stop: kill {' '.join(str(one.process.pid) for one in nodes if one.process)}")
+    click.echo(f"To stop: kill {' '.join(str(node.process.pid) for node in nodes if node.process)}")

@@ -1,4 +1,4 @@
-"""Commands for whoever keeps a node running."""
+"""`tieline backup`, `restore`, `db`, `status` and `resend`: keeping a node running."""
 
 import json
 from pathlib import Path
@@ -12,10 +12,12 @@ from adapter.cli.parties import party_path
 from adapter.service.config.settings import load_settings
 
 
-def _whole(checkpoint: Checkpoint) -> str:
+def _verified_text(checkpoint: Checkpoint) -> str:
+    """Return the sentence that reports an archive as verified up to this checkpoint."""
     return f"The archive is whole: {checkpoint.size} entries, root {checkpoint.root.hex()}."
 
 
+# The names of the delivery channels, repeated here because importing them is slow.
 CHANNELS = "push", "folder", "email", "amqp", "endpoint-folder", "504", "504-queue", "mades"
 
 
@@ -27,7 +29,7 @@ def backup(file: Path, config: Path) -> None:
     from adapter.service.backup import back_up
 
     checkpoint = back_up(load_settings(config), file)
-    click.echo(f"Wrote {file}. {_whole(checkpoint)}")
+    click.echo(f"Wrote {file}. {_verified_text(checkpoint)}")
 
 
 @click.command()
@@ -39,7 +41,7 @@ def restore(file: Path, config: Path) -> None:
 
     settings = load_settings(config)
     checkpoint = backups.restore(settings, file)
-    click.echo(f"Restored {file}. {_whole(checkpoint)}")
+    click.echo(f"Restored {file}. {_verified_text(checkpoint)}")
     click.echo("When the node starts, see `tieline alarms` and the runbook.", err=True)
     if not (keys := settings.data / "keys").is_dir():
         click.echo(f"Put the node's keys into {keys} before you start it.")
@@ -57,7 +59,7 @@ def copy(config: Path) -> None:
     from adapter.service.backup import move_to_postgres
 
     checkpoint, old = move_to_postgres(load_settings(config))
-    click.echo(f"Copied. {_whole(checkpoint)} The SQLite file is now {old}.")
+    click.echo(f"Copied. {_verified_text(checkpoint)} The SQLite file is now {old}.")
 
 
 @click.command()
@@ -80,7 +82,7 @@ def status(config: Path) -> None:
     help="Go on from this entry: an earlier one to repeat, a later one to skip.",
 )
 @with_client
-def resend(client: Client, eic: str, **asked: object) -> None:
+def resend(client: Client, eic: str, **fields: object) -> None:
     """Try a party's delivery again at once."""
-    waiting = client.call("POST", party_path(eic, "resend"), asked)["waiting"]
+    waiting = client.call("POST", party_path(eic, "resend"), fields)["waiting"]
     click.echo(f"Sending from entry {waiting} on." if waiting else f"Nothing is owed to {eic}.")

@@ -1,4 +1,4 @@
-"""Options and argument types that several commands share."""
+"""Options and argument types that several commands share, and the client that they select."""
 
 import os
 import re
@@ -31,6 +31,8 @@ border_option = click.option("--border", help="Such as HU-HR, if the node has se
 
 
 class _Day(click.ParamType[date]):
+    """A date such as 2027-01-12, or a month such as 2027-01, which stands for its first day."""
+
     name = "date"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date:
@@ -45,7 +47,7 @@ class _Day(click.ParamType[date]):
 
 
 class _Time(click.ParamType[datetime]):
-    """With a zone, or else in market time."""
+    """An ISO date and time, converted to UTC. Without an offset it is in market time (CET/CEST)."""
 
     name = "time"
 
@@ -60,6 +62,7 @@ class _Time(click.ParamType[datetime]):
             self.fail(f"expected a time such as 2027-01-11T14:30, got {value!r}", param, ctx)
         if when.tzinfo is None:
             when = when.replace(tzinfo=market_zone())
+            # The offsets differ only for a time that a clock change skips or repeats.
             if when.utcoffset() != when.replace(fold=1).utcoffset():
                 self.fail(f"the clocks change at {value}; add +01:00 or +02:00", param, ctx)
         return when.astimezone(UTC)
@@ -69,7 +72,8 @@ DAY, TIME = _Day(), _Time()
 
 
 def chosen_border(settings: Settings, name: str | None) -> BorderSection:
-    borders = {one.name: one for one in settings.file.borders}
+    """Return the border that `--border` names, or the node's only border if none is named."""
+    borders = {border.name: border for border in settings.file.borders}
     if name is None and len(borders) == 1:
         return settings.file.borders[0]
     if (name or "").upper() not in borders:
@@ -78,40 +82,48 @@ def chosen_border(settings: Settings, name: str | None) -> BorderSection:
 
 
 def own_client(settings: Settings, token: str = "") -> Client:
-    """The node is known by its very certificate, which need not name the loopback address."""
+    """Return a client for the node that these settings describe.
+
+    Under TLS it trusts exactly the node's own certificate and checks no host name, because that
+    certificate need not name the loopback address.
+    """
     if not (name := settings.file.tls.certificate):
         return Client(settings.own_url, token)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     tls.check_hostname = False
     tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     try:
-        tls.load_verify_locations(cadata=certificates_in(settings.resolve(name))[0])
+        tls.load_verify_locations(cadata=read_pem_certificates(settings.resolve(name))[0])
     except ssl.SSLError:
         raise settings.fault("tls.certificate", "expected a PEM certificate") from None
     return Client(settings.own_url, token, tls)
 
 
-def own_operator(settings: Settings) -> Client:
+def operator_client(settings: Settings) -> Client:
+    """Return a client for the node that these settings describe, with the operator's token."""
     return own_client(settings, settings.operator_token_file.read_text().strip())
 
 
-def certificates_in(path: Path) -> list[str]:
-    """In PEM, from PEM or DER. A private key in the same file is left behind."""
+def read_pem_certificates(path: Path) -> list[str]:
+    """Return the certificates in a PEM or DER file, as PEM. Any private key is left out."""
     content = path.read_bytes()
-    if content.startswith(b"\x30\x82"):
+    if content.startswith(b"\x30\x82"):  # how a certificate begins in DER
         return [ssl.DER_cert_to_PEM_cert(content)]
     if not (found := _CERTIFICATE.findall(content)):
         raise click.ClickException(f"{path}: expected an X.509 certificate, in PEM or DER")
-    return [one.decode() + "\n" for one in found]
+    return [pem.decode() + "\n" for pem in found]
 
 
-def _tls(ca_file: Path | None, certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+def _tls_context(
+    ca_file: Path | None, certificate: Path | None, key: Path | None
+) -> ssl.SSLContext | None:
+    """Return the TLS context for a given CA or client certificate, or None if neither is given."""
     if key and not certificate:
         raise click.UsageError("Give --client-certificate together with --client-key.")
     if not (ca_file or certificate):
         return None
     try:
-        trusted = "".join(certificates_in(ca_file)) if ca_file else None
+        trusted = "".join(read_pem_certificates(ca_file)) if ca_file else None
         tls = ssl.create_default_context(cadata=trusted)
         if certificate:
             present(tls, certificate, key)
@@ -130,13 +142,16 @@ def connect(
     certificate: Path | None = None,
     key: Path | None = None,
 ) -> Client:
-    """What is not given comes from the settings: the node's address, its operator's token."""
+    """Return a client for the node at `url`, or else for the node that `config` describes.
+
+    The token comes from `token_file` or TIELINE_TOKEN. Without `url` it defaults to the operator's.
+    """
     token = (
         token_file.read_text("utf-8-sig", "replace")
         if token_file
         else os.environ.get("TIELINE_TOKEN", "")
     )
-    tls, settings = _tls(ca_file, certificate, key), None
+    tls, settings = _tls_context(ca_file, certificate, key), None
     if url is None:
         if tls:
             raise click.UsageError("Give --url together with certificates.")
@@ -144,6 +159,7 @@ def connect(
             raise click.UsageError(f"There is no {config}. Give --config, or --url and a token.")
         settings = load_settings(config)
         token = token or settings.operator_token_file.read_text()
+    # A client certificate can replace the token. Any token must be a single ASCII word.
     if (token or not certificate) and (not token.strip().isascii() or len(token.split()) != 1):
         raise click.UsageError("Give a token with --token-file, or in TIELINE_TOKEN.")
     return (
@@ -152,7 +168,7 @@ def connect(
 
 
 def with_client(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that name a node, and passes the command a client for it."""
+    """Add the options that select a node, and pass the command a `Client` as its first argument."""
 
     @config_option
     @click.option("--url", envvar="TIELINE_URL", help="The node's address, in place of --config.")
@@ -164,8 +180,15 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--client-key", type=FILE, help="Its key, unless that is in the same file.")
     @wraps(command)
     def connected(**arguments: Any) -> None:
-        own = "config", "url", "token_file", "ca_file", "client_certificate", "client_key"
-        client = connect(*(arguments.pop(name) for name in own))
+        client_options = (
+            "config",
+            "url",
+            "token_file",
+            "ca_file",
+            "client_certificate",
+            "client_key",
+        )
+        client = connect(*(arguments.pop(name) for name in client_options))
         command(client, **arguments)
 
     return connected

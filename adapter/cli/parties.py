@@ -1,4 +1,7 @@
-"""The operator's commands for parties, tokens and deliveries."""
+"""`tieline party`, `token` and `deliveries`: the operator's commands for parties.
+
+`channels.py` adds the subcommands of `party` that set a party's channels.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -7,16 +10,17 @@ from urllib.parse import quote
 import click
 
 from adapter.cli.client import Client
-from adapter.cli.options import FILE, certificates_in, with_client
+from adapter.cli.options import FILE, read_pem_certificates, with_client
 from adapter.cli.output import market_time, print_table
 
 
-def party_path(eic: str, what: str) -> str:
-    return f"/api/v1/parties/{quote(eic, safe='')}/{what}"
+def party_path(eic: str, resource: str) -> str:
+    """Return the API path of one of a party's resources, such as its "tokens"."""
+    return f"/api/v1/parties/{quote(eic, safe='')}/{resource}"
 
 
 def _show_token(issued: dict[str, Any]) -> None:
-    """Only the token goes to standard output, so that it can be redirected into a file."""
+    """Print a new token. Only the token goes to standard output, so that it can be redirected."""
     click.echo(f"Token {issued['token_id']} for {issued['eic']}; it is shown only once:", err=True)
     click.echo(issued["token"])
 
@@ -49,14 +53,14 @@ def list_parties(client: Client) -> None:
     """List the registered parties."""
     rows = (
         (
-            p["eic"],
-            p["name"],
-            p["role"],
-            "all" if p["borders"] is None else " ".join(p["borders"]),
-            p["group"],
-            "excluded" if p["excluded"] else "",
+            registered["eic"],
+            registered["name"],
+            registered["role"],
+            "all" if registered["borders"] is None else " ".join(registered["borders"]),
+            registered["group"],
+            "excluded" if registered["excluded"] else "",
         )
-        for p in client.call("GET", "/api/v1/parties")["parties"]
+        for registered in client.call("GET", "/api/v1/parties")["parties"]
     )
     empty = "No parties yet. Register one with: tieline party add EIC --name NAME"
     print_table(("EIC", "Name", "Role", "Borders", "Group", "Standing"), rows, empty)
@@ -68,7 +72,7 @@ def list_parties(client: Client) -> None:
 @with_client
 def enrol_certificate(client: Client, eic: str, file: Path) -> None:
     """Let the TLS client certificate in FILE stand for a party, as a token does."""
-    pem = certificates_in(file)[0]
+    pem = read_pem_certificates(file)[0]
     name = client.call("POST", party_path(eic, "certificates"), {"certificate": pem})["token_id"]
     click.echo(f"The certificate stands for {eic}. To end that: tieline token revoke {name}")
 
@@ -92,14 +96,14 @@ def list_tokens(client: Client) -> None:
     """List all tokens and client certificates, without their secrets."""
     rows = (
         (
-            t["id"],
-            t["kind"],
-            t["party"],
-            t["role"],
-            market_time(t["issued"]),
-            t["revoked"] and market_time(t["revoked"]),
+            issued["id"],
+            issued["kind"],
+            issued["party"],
+            issued["role"],
+            market_time(issued["issued"]),
+            issued["revoked"] and market_time(issued["revoked"]),
         )
-        for t in client.call("GET", "/api/v1/tokens")["tokens"]
+        for issued in client.call("GET", "/api/v1/tokens")["tokens"]
     )
     print_table(("Id", "Kind", "Party", "Role", "Issued", "Revoked"), rows)
 
@@ -121,14 +125,23 @@ def deliveries(client: Client, stuck: bool) -> None:
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
         [
-            *(one[key] for key in keys),
-            one["failing_since"] and market_time(one["failing_since"]),
-            ", ".join(map(str, one["set_aside"])),
+            *(delivery[key] for key in keys),
+            delivery["failing_since"] and market_time(delivery["failing_since"]),
+            ", ".join(map(str, delivery["set_aside"])),
         ]
-        for one in client.call("GET", "/api/v1/deliveries")["deliveries"]
-        if one["stuck"] or one["set_aside"] or not stuck
+        for delivery in client.call("GET", "/api/v1/deliveries")["deliveries"]
+        if delivery["stuck"] or delivery["set_aside"] or not stuck
     )
     empty = "No delivery is stuck." if stuck else "Every party reads its mailbox."
-    places = "Delivered up to", "Next entry"
-    headings = "Party", "Channel", "To", *places, "Attempts", "Error", "Failing since", "Set aside"
+    positions = "Delivered up to", "Next entry"
+    headings = (
+        "Party",
+        "Channel",
+        "To",
+        *positions,
+        "Attempts",
+        "Error",
+        "Failing since",
+        "Set aside",
+    )
     print_table(headings, rows, empty)

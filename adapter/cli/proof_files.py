@@ -10,10 +10,11 @@ from adapter.archive.certificates import read_certificate
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.proofs import MAX_PROOF_BYTES, Head, Unproven, decode
 from adapter.archive.verifier import Damage
-from adapter.cli.output import plain
+from adapter.cli.output import printable
 
 
-def small_file(path: Path) -> bytes:
+def read_small_file(path: Path) -> bytes:
+    """Return a file's bytes, and refuse a file that is too large to be a proof or a certificate."""
     with path.open("rb") as file:
         content = file.read(MAX_PROOF_BYTES + 1)
     if len(content) > MAX_PROOF_BYTES:
@@ -21,24 +22,30 @@ def small_file(path: Path) -> bytes:
     return content
 
 
-def certificate_in(path: Path) -> x509.Certificate:
+def read_certificate_file(path: Path) -> x509.Certificate:
     try:
-        return read_certificate(small_file(path))
+        return read_certificate(read_small_file(path))
     except ValueError as error:
         raise click.ClickException(f"{path}: {error}.") from None
 
 
 def is_json(path: Path) -> bool:
+    """Whether the file begins as a JSON object, as a receipt does, and so is no zipped bundle."""
     with path.open("rb") as file:
         return file.read(100).lstrip().startswith(b"{")
 
 
-def checkpoint_in(path: Path) -> Checkpoint:
-    """That of a saved checkpoint, a receipt or a bundle."""
+def read_checkpoint_file(path: Path) -> Checkpoint:
+    """Return the checkpoint in a saved checkpoint, a receipt or an evidence bundle."""
     try:
         with path.open("rb") as file:
-            head = decode(small_file(path), Head, "it") if is_json(path) else Bundle(file).manifest
-        head.keys_by_entry()
+            # "it" is what an error message calls the file.
+            head = (
+                decode(read_small_file(path), Head, "it")
+                if is_json(path)
+                else Bundle(file).manifest
+            )
+        head.keys_by_entry()  # called only for its checks, which raise
     except (Unproven, Damage) as fault:
-        raise click.ClickException(plain(f"{path} holds no checkpoint: {fault}.")) from None
+        raise click.ClickException(printable(f"{path} holds no checkpoint: {fault}.")) from None
     return head.checkpoint

@@ -8,25 +8,28 @@ from urllib.parse import quote, urlencode
 import click
 import msgspec
 
-from adapter.cli.client import Client, succeeded
+from adapter.cli.client import Client, require_success
 from adapter.cli.messages import REJECTED, post_document
 from adapter.cli.options import DAY, TIME, with_client
-from adapter.cli.output import market_time, plain, print_table
+from adapter.cli.output import market_time, print_table, printable
 from adapter.core.values.calendar import Interval
 
 Command = Callable[..., None]
 
 
-def _when(band: dict[str, Any]) -> str:
+def _period_text(band: dict[str, Any]) -> str:
+    """Format the period of a band, which is a stretch of time with constant MW, in market time."""
     return Interval(*(datetime.fromisoformat(band[end]) for end in ("start", "end"))).local()
 
 
-def _days(command: Command) -> Command:
+def _day_range_options(command: Command) -> Command:
+    """Add the options --from and --to."""
     command = click.option("--to", "last", type=DAY, help="The last delivery day.")(command)
     return click.option("--from", "first", type=DAY, help="The first delivery day.")(command)
 
 
-def _query(first: date | None, last: date | None) -> str:
+def _day_range_query(first: date | None, last: date | None) -> str:
+    """Return the query string for the options --from and --to."""
     return urlencode({name: day for name, day in (("from", first), ("to", last)) if day})
 
 
@@ -36,13 +39,13 @@ def rights() -> None:
 
 
 @rights.command("list")
-@_days
+@_day_range_options
 @with_client
 def list_rights(client: Client, first: date | None, last: date | None) -> None:
     """Show what you hold from today on. The operator sees every holder."""
     rows = (
-        (right["cai"], right["holder"], right["direction"], _when(band), band["mw"])
-        for right in client.call("GET", f"/api/v1/rights?{_query(first, last)}")["rights"]
+        (right["cai"], right["holder"], right["direction"], _period_text(band), band["mw"])
+        for right in client.call("GET", f"/api/v1/rights?{_day_range_query(first, last)}")["rights"]
         for band in right["held"]
     )
     print_table(("CAI", "Holder", "Direction", "When", "MW"), rows, "No rights in that time.")
@@ -50,18 +53,26 @@ def list_rights(client: Client, first: date | None, last: date | None) -> None:
 
 @rights.command()
 @click.argument("cai")
-@_days
+@_day_range_options
 @with_client
 def show(client: Client, cai: str, first: date | None, last: date | None) -> None:
     """Show how much of a right is held, and why."""
-    right = client.call("GET", f"/api/v1/rights/{quote(cai, safe='')}?{_query(first, last)}")
-    click.echo(plain(f"{right['cai']}: {right['direction']}, held by {right['holder']}"))
+    right = client.call(
+        "GET", f"/api/v1/rights/{quote(cai, safe='')}?{_day_range_query(first, last)}"
+    )
+    click.echo(printable(f"{right['cai']}: {right['direction']}, held by {right['holder']}"))
     rows = [
-        (m["why"], _when(m), f"{m['mw']:+}", m["entry"], m["counterpart"])
-        for m in right["movements"]
+        (
+            movement["why"],
+            _period_text(movement),
+            f"{movement['mw']:+}",
+            movement["entry"],
+            movement["counterpart"],
+        )
+        for movement in right["movements"]
     ]
-    rows += [("= held", _when(band), band["mw"], "", "") for band in right["held"]]
-    rows += [(use["why"], _when(use), use["mw"], use["entry"], "") for use in right["uses"]]
+    rows += [("= held", _period_text(band), band["mw"], "", "") for band in right["held"]]
+    rows += [(use["why"], _period_text(use), use["mw"], use["entry"], "") for use in right["uses"]]
     print_table(("Why", "When", "MW", "Entry", "Other CAI"), rows)
 
 
@@ -71,29 +82,33 @@ def transfers(client: Client) -> None:
     """List transfers from you and to you."""
     rows = (
         (
-            t["id"],
-            t["state"],
-            t["transferor"],
-            t["transferee"],
-            _when(band),
+            offer["id"],
+            offer["state"],
+            offer["transferor"],
+            offer["transferee"],
+            _period_text(band),
             band["mw"],
-            t["new_cai"] or f"until {market_time(t['expires'])}",
+            offer["new_cai"] or f"until {market_time(offer['expires'])}",
         )
-        for t in client.call("GET", "/api/v1/transfers")["transfers"]
-        for band in t["mw"]
+        for offer in client.call("GET", "/api/v1/transfers")["transfers"]
+        for band in offer["mw"]
     )
     print_table(("Id", "State", "From", "To", "When", "MW", "New CAI"), rows, "No transfers.")
 
 
 def _draft_and_send(client: Client, path: str, fields: dict[str, object]) -> None:
-    draft = succeeded(client.request("POST", f"/api/v1/{path}/draft", msgspec.json.encode(fields)))
+    """Have the node draft the document for a request, and send that document as the caller's."""
+    draft = require_success(
+        client.request("POST", f"/api/v1/{path}/draft", msgspec.json.encode(fields))
+    )
     reply, reasons = post_document(client, draft.body)
     if reply.status == REJECTED:
-        raise click.ClickException(plain(" ".join(reason.text for reason in reasons[1:])))
+        raise click.ClickException(printable(" ".join(reason.text for reason in reasons[1:])))
     click.echo(f"Accepted as entry {reply.headers['Tieline-Entry']}.")
 
 
-def _disposal(command: Command) -> Command:
+def _disposal_options(command: Command) -> Command:
+    """Add the CAI, MW and period that a transfer and a resale both take."""
     for option in (
         click.option("--end", type=TIME, required=True, help="The end of the last hour."),
         click.option("--start", type=TIME, required=True, help="Market time, if it has no zone."),
@@ -105,7 +120,7 @@ def _disposal(command: Command) -> Command:
 
 
 @rights.command()
-@_disposal
+@_disposal_options
 @click.option("--transferee", required=True, help="The EIC of the trader who is to confirm.")
 @with_client
 def transfer(client: Client, cai: str, **fields: datetime | int | str) -> None:
@@ -114,7 +129,7 @@ def transfer(client: Client, cai: str, **fields: datetime | int | str) -> None:
 
 
 @rights.command()
-@_disposal
+@_disposal_options
 @with_client
 def resell(client: Client, cai: str, **fields: datetime | int) -> None:
     """Resell MW: a yearly right's whole month to the monthly auction, else to the daily ones."""
@@ -131,14 +146,22 @@ def answer(client: Client, transfer_id: str, answer: str) -> None:
 
 
 @rights.command()
-@_days
+@_day_range_options
 @with_client
 def curtailments(client: Client, first: date | None, last: date | None) -> None:
     """Show the curtailments that are in force from today on."""
-    found = client.call("GET", f"/api/v1/curtailments?{_query(first, last)}")["curtailments"]
+    in_force = client.call("GET", f"/api/v1/curtailments?{_day_range_query(first, last)}")[
+        "curtailments"
+    ]
     rows = (
-        (one["id"], one["direction"], _when(band), band["limit_mw"], one["reason"])
-        for one in found
-        for band in one["in_force"]
+        (
+            curtailment["id"],
+            curtailment["direction"],
+            _period_text(band),
+            band["limit_mw"],
+            curtailment["reason"],
+        )
+        for curtailment in in_force
+        for band in curtailment["in_force"]
     )
     print_table(("Number", "Direction", "When", "Limit MW", "Reason"), rows, "None is in force.")

@@ -1,4 +1,4 @@
-"""Finding entries in a running node's archive."""
+"""`tieline archive search` and `thread`: finding entries in a running node's archive."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -11,16 +11,17 @@ import click
 from adapter.archive.entry import Outcome, Way
 from adapter.cli.client import Client
 from adapter.cli.options import DAY, TIME, with_client
-from adapter.cli.output import market_time, plain, print_json, print_table
+from adapter.cli.output import market_time, print_json, print_table, printable
 from adapter.service.disputes.search import MAX_PAGE, as_csv
 
-_SHOWN = "direction", "party", "kind", "type", "id", "revision", "outcome", "cause"
+_COLUMNS = "direction", "party", "kind", "type", "id", "revision", "outcome", "cause"
 format_option = click.option(
     "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table"
 )
 
 
-def address(path: str, parameters: Mapping[str, object]) -> str:
+def path_with_query(path: str, parameters: Mapping[str, object]) -> str:
+    """Return the path with a query string of those parameters that are not None."""
     given = {
         name: value.isoformat() if isinstance(value, date) else value
         for name, value in parameters.items()
@@ -29,35 +30,37 @@ def address(path: str, parameters: Mapping[str, object]) -> str:
     return f"{path}?{urlencode(given, errors='replace')}"
 
 
-def _found(client: Client, filters: dict[str, object]) -> Iterator[dict[str, Any]]:
+def _matching_entries(client: Client, filters: dict[str, object]) -> Iterator[dict[str, Any]]:
+    """Yield the entries that pass the filters, fetching further pages as they are needed."""
     while True:
-        page = client.call("GET", address("/api/v1/archive", filters))
+        page = client.call("GET", path_with_query("/api/v1/archive", filters))
         yield from page["entries"]
         if page["next"] is None:
             return
         filters["after"] = page["next"]
 
 
-def _show(entries: Iterable[dict[str, Any]], form: str) -> None:
+def _print_entries(entries: Iterable[dict[str, Any]], form: str) -> None:
+    """Print entries in the `form` "json", "csv" or "table"."""
     if form == "json":
         print_json(list(entries))
     elif form == "csv":
         click.echo(as_csv([]), nl=False)
         for entry in entries:
             click.echo(
-                plain(as_csv([entry], heading=False).removesuffix("\r\n")) + "\r\n", nl=False
+                printable(as_csv([entry], heading=False).removesuffix("\r\n")) + "\r\n", nl=False
             )
     else:
         rows = (
-            (e["entry"], market_time(e["stamp"]), *(e[name] or "" for name in _SHOWN))
-            for e in entries
+            (entry["entry"], market_time(entry["stamp"]), *(entry[name] or "" for name in _COLUMNS))
+            for entry in entries
         )
-        print_table(("Entry", "Stamp", *map(str.title, _SHOWN)), rows, "Nothing found.")
+        print_table(("Entry", "Stamp", *map(str.title, _COLUMNS)), rows, "Nothing found.")
 
 
 @click.command()
 @click.option("--party", metavar="EIC", help="The sender or the receiver.")
-@click.option("--direction", type=click.Choice([way.value for way in Way]))
+@click.option("--direction", type=click.Choice([direction.value for direction in Way]))
 @click.option("--kind", help="Such as bid, schedule or confirmation; or an action or a gate.")
 @click.option("--type", help="The document type's code, such as A24.")
 @click.option("--id", help="The document's id.")
@@ -82,8 +85,11 @@ def _show(entries: Iterable[dict[str, Any]], form: str) -> None:
 @with_client
 def search(client: Client, limit: int, form: str, **filters: object) -> None:
     """List the entries that pass every filter, of those that you may read."""
-    found = _found(client, filters | {"limit": min(limit + 1, MAX_PAGE) if limit else MAX_PAGE})
-    _show(islice(found, limit or None), form)
+    # One entry more than the limit is asked for, to learn whether there are more.
+    found = _matching_entries(
+        client, filters | {"limit": min(limit + 1, MAX_PAGE) if limit else MAX_PAGE}
+    )
+    _print_entries(islice(found, limit or None), form)
     if next(found, None):
         click.echo(f"There are more than {limit}; use --after, or --limit 0 for all.", err=True)
 
@@ -94,4 +100,4 @@ def search(client: Client, limit: int, form: str, **filters: object) -> None:
 @with_client
 def thread(client: Client, entry: int, form: str) -> None:
     """List a document's revisions, acknowledgements, anomalies, confirmations and results."""
-    _show(client.call("GET", f"/api/v1/archive/{entry}/thread")["entries"], form)
+    _print_entries(client.call("GET", f"/api/v1/archive/{entry}/thread")["entries"], form)

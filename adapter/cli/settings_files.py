@@ -1,4 +1,4 @@
-"""Writing settings files."""
+"""Writing a node's settings file, for `tieline init --neighbour` and for sandboxes."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,9 +7,9 @@ import msgspec
 
 
 def _toml(value: object) -> str:
-    """For texts, numbers and lists of them, JSON is also TOML."""
+    """Return a value in TOML. For strings, numbers and lists of them, JSON is also valid TOML."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_toml(key)} = {_toml(one)}' for key, one in value.items())} }}"
+        return f"{{ {', '.join(f'{_toml(key)} = {_toml(item)}' for key, item in value.items())} }}"
     return msgspec.json.encode(value).decode()
 
 
@@ -19,6 +19,10 @@ def _toml_table(heading: str, table: dict[str, object]) -> str:
 
 
 def write_toml(path: Path, node: dict[str, object], borders: Sequence[dict[str, object]]) -> None:
-    tables = [_toml_table("[node]", node), *(_toml_table("[[border]]", one) for one in borders)]
+    """Write a settings file with a [node] table, and a [[border]] table for each border."""
+    tables = [
+        _toml_table("[node]", node),
+        *(_toml_table("[[border]]", border) for border in borders),
+    ]
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(tables), "utf-8")

@@ -9,10 +9,10 @@ from adapter.archive.certificates import as_pem
 from adapter.cli.client import Client
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import print_json
-from adapter.cli.proof_files import certificate_in
+from adapter.cli.proof_files import read_certificate_file
 
 
-def _path(eic: str) -> str:
+def _signing_path(eic: str) -> str:
     return f"/api/v1/parties/{quote(eic, safe='', errors='replace')}/signing"
 
 
@@ -26,7 +26,7 @@ def signing() -> None:
 @with_client
 def show(client: Client, eic: str) -> None:
     """Show a party's certificates and choices."""
-    print_json(client.call("GET", _path(eic)))
+    print_json(client.call("GET", _signing_path(eic)))
 
 
 @signing.command()
@@ -43,11 +43,11 @@ def certificates(
     """As the operator, replace the certificates under which a party signs."""
     if bool(files) == none:
         raise click.UsageError("Give the certificates' files, or --none.")
-    pems = [as_pem(certificate_in(path)) for path in files]
+    pems = [as_pem(read_certificate_file(path)) for path in files]
     if required is None:
-        required = bool(files) and client.call("GET", _path(eic))["required"]
+        required = bool(files) and client.call("GET", _signing_path(eic))["required"]
     terms = {"certificates": pems, "required": required}
-    print_json(client.call("PUT", f"{_path(eic)}/certificates", terms))
+    print_json(client.call("PUT", f"{_signing_path(eic)}/certificates", terms))
 
 
 @signing.command()
@@ -56,4 +56,4 @@ def certificates(
 @with_client
 def envelope(client: Client, eic: str, state: str) -> None:
     """Ask for an enveloped signature in each XML document that a party is sent."""
-    print_json(client.call("PUT", f"{_path(eic)}/envelope", {"enveloped": state == "on"}))
+    print_json(client.call("PUT", f"{_signing_path(eic)}/envelope", {"enveloped": state == "on"}))

@@ -1,4 +1,4 @@
-"""`tieline default`: a trader's standing orders."""
+"""`tieline default`: a trader's standing orders, which are default bids and nominations."""
 
 from datetime import date
 from itertools import groupby
@@ -16,9 +16,12 @@ def default() -> None:
     """Bid and nominate by default, on days when you send nothing."""
 
 
-def _offer(text: str) -> dict[str, list[object]]:
-    mw, at, price = text.partition("@")
-    if not (at and all(one.strip().isdecimal() and len(one) < 10 for one in mw.split(","))):
+def _parse_bid(text: str) -> dict[str, list[object]]:
+    """Parse MW@EUR, such as 20@1.50. Each side may be a list of values between commas."""
+    mw, separator, price = text.partition("@")
+    if not (
+        separator and all(value.strip().isdecimal() and len(value) < 10 for value in mw.split(","))
+    ):
         raise click.BadParameter(f"expected whole MW and a price, such as 20@1.50, got {text!r}")
     return {"mw": list(map(int, mw.split(","))), "price": list(map(str.strip, price.split(",")))}
 
@@ -33,13 +36,13 @@ def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
     MW and EUR are each one value, or 24 between commas.
     """
     path = f"/api/v1/default-bids/{quote(direction, '')}"
-    reply = client.call("PUT", path, {"bids": list(map(_offer, bids))})
+    reply = client.call("PUT", path, {"bids": list(map(_parse_bid, bids))})
     click.echo(f"Journaled as entry {reply['entry']}.")
-    for one in client.call("GET", "/api/v1/credit")["auctions"]:
-        if one["by_default"] and not one["fits"]:
+    for auction in client.call("GET", "/api/v1/credit")["auctions"]:
+        if auction["by_default"] and not auction["fits"]:
             click.echo(
-                f"Warning: in {one['auction']} your default bid may cost EUR "
-                f"{one['may_cost_eur']}, and your credit limit is EUR {one['limit_eur']}. "
+                f"Warning: in {auction['auction']} your default bid may cost EUR "
+                f"{auction['may_cost_eur']}, and your credit limit is EUR {auction['limit_eur']}. "
                 "Unless it fits at the gate, the lowest prices are dropped.",
                 err=True,
             )
@@ -75,9 +78,10 @@ def list_orders(client: Client) -> None:
     """List your standing orders."""
     orders, rows = client.call("GET", "/api/v1/standing-orders"), []
     for order in orders["default_bids"]:
-        for number, one in enumerate(order["bids"], 1):
+        for number, offer in enumerate(order["bids"], 1):
+            # Consecutive hours with the same MW and price share a row.
             hour = 0
-            for (mw, price), run in groupby(zip(one["mw"], one["price"], strict=True)):
+            for (mw, price), run in groupby(zip(offer["mw"], offer["price"], strict=True)):
                 start, hour = hour, hour + len(list(run))
                 rows.append((order["direction"], number, f"{start:02}:00-{hour:02}:00", mw, price))
     print_table(("Direction", "Bid", "Hours", "MW", "EUR/MWh"), rows, "No default bids.")
@@ -86,8 +90,8 @@ def list_orders(client: Client) -> None:
     print_table(
         ("Number", "Direction", "Rights", "Partner", "From", "To", "MW"),
         (
-            [*(one[key] for key in keys), "all" if one["mw"] is None else one["mw"]]
-            for one in orders["default_nominations"]
+            [*(order[key] for key in keys), "all" if order["mw"] is None else order["mw"]]
+            for order in orders["default_nominations"]
         ),
         "No default nominations.",
     )

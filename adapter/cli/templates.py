@@ -1,4 +1,4 @@
-"""The command that writes a table to fill in."""
+"""`tieline template`: writing a table for a trader to fill in with bids or a schedule."""
 
 from datetime import date
 from pathlib import Path
@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 import click
 
-from adapter.cli.files import output_option, put_out
+from adapter.cli.files import output_option, write_output
 from adapter.cli.options import DAY, FILE, config_option, connect
 from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values.calendar import Interval
@@ -43,28 +43,30 @@ def template(
     config: Path,
     url: str | None,
     token_file: Path | None,
-    **asked: Any,
+    **options: Any,
 ) -> None:
     """Write a table for a schedule or for bids, with a row for each time step of the day.
 
     A node fills it with your CAIs or its auctions. Without a node, those cells are left to you.
     """
-    if not (asked["day"] or (asked["auction"] and kind == "bids")):
+    if not (options["day"] or (options["auction"] and kind == "bids")):
         raise click.UsageError("Give --day, or for bids --auction.")
     to = to or ("xlsx" if output and output.suffix.lower() == ".xlsx" else "csv")
     if offline or cais or not (url or token_file or config.exists()):
         click.echo("No node was asked; fill in the empty cells above the values.", err=True)
         try:
-            body = _blank(kind, Format(to), cais, **asked)
+            body = _offline_template(kind, Format(to), cais, **options)
         except Unwritable as error:
             raise click.ClickException(str(error)) from None
     else:
-        query = urlencode({name: value for name, value in asked.items() if value} | {"format": to})
+        query = urlencode(
+            {name: value for name, value in options.items() if value} | {"format": to}
+        )
         body = connect(config, url, token_file).fetch(f"/api/v1/templates/{kind}?{query}")
-    put_out(body, output)
+    write_output(body, output)
 
 
-def _blank(
+def _offline_template(
     kind: str,
     format_: Format,
     cais: tuple[str, ...],
@@ -74,6 +76,7 @@ def _blank(
     process: str | None,
     party: str,
 ) -> bytes:
+    """Return a template that is made without a node, and so holds only what the options give."""
     if kind == "bids":
         period = delivery_of(auction) if auction else Interval.of_day(day)
         if period is None:
@@ -81,6 +84,7 @@ def _blank(
         return templates.bid_template("", party, "", period, [TimeSeries(auction=auction)], format_)
     series = []
     for number, cai in enumerate(cais or ("",), 1):
+        # A CAI of Tieline's begins with its auction's id, whose horizon gives the contract type.
         parts = parse_auction_id(cai.rpartition("-")[0])
         contract = parts[1].contract if parts else ""
         series.append(TimeSeries(id=str(number), cai=cai, contract=contract))

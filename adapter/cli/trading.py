@@ -1,4 +1,4 @@
-"""A bid or a nomination of one value, without a file. Each sends the node's template, filled."""
+"""`tieline bid` and `tieline nominate`: sending the same MW for every hour, without a file."""
 
 from datetime import date
 from urllib.parse import urlencode
@@ -6,16 +6,17 @@ from urllib.parse import urlencode
 import click
 
 from adapter.cli.client import Client
-from adapter.cli.messages import post_document, report
+from adapter.cli.messages import post_document, print_verdict
 from adapter.cli.options import DAY, with_client
 from adapter.core.values.series import MAX_MW
 
 _MW = click.IntRange(0, MAX_MW)
 
 
-def _send(client: Client, kind: str, what: str, **asked: object) -> None:
-    table = client.fetch(f"/api/v1/templates/{kind}?{urlencode(asked | {'format': 'csv'})}")
-    report(*post_document(client, table), what)
+def _send_filled_template(client: Client, kind: str, label: str, **values: object) -> None:
+    """Fetch a template that the node has filled with these values, and send it as a document."""
+    table = client.fetch(f"/api/v1/templates/{kind}?{urlencode(values | {'format': 'csv'})}")
+    print_verdict(*post_document(client, table), label)
 
 
 @click.command()
@@ -28,7 +29,7 @@ def bid(client: Client, auction: str, mw: int, price: str) -> None:
 
     It is bid 1 of your document for that auction, and replaces an earlier bid 1.
     """
-    _send(client, "bids", "The bid", auction=auction, mw=mw, price=price)
+    _send_filled_template(client, "bids", "The bid", auction=auction, mw=mw, price=price)
 
 
 @click.command()
@@ -37,4 +38,4 @@ def bid(client: Client, auction: str, mw: int, price: str) -> None:
 @with_client
 def nominate(client: Client, day: date, mw: int) -> None:
     """Nominate MW for every hour of a DAY, under the one right that you hold for it."""
-    _send(client, "schedule", "The nomination", day=day, mw=mw)
+    _send_filled_template(client, "schedule", "The nomination", day=day, mw=mw)

@@ -11,17 +11,22 @@ from adapter.cli.output import market_time, print_table
 from adapter.service.access.users import MAX_PASSWORD
 
 
-def _password() -> str:
-    """Never an option, which the shell's history and the list of processes would show."""
+def _read_password() -> str:
+    """Ask for a password, or read it from standard input.
+
+    It is never an option, which the shell's history and the list of processes would show.
+    """
     if sys.stdin.isatty():
         return str(click.prompt("Password", hide_input=True, confirmation_prompt=True))
     try:
+        # There is room for the line ending and one character too many, which the node refuses.
+        # Encoding fails if the input was not UTF-8.
         return sys.stdin.readline(MAX_PASSWORD + 3).rstrip("\r\n").encode().decode()
     except UnicodeError:
         raise click.ClickException("expected the password in UTF-8") from None
 
 
-def _put(client: Client, name: str, field: str, value: object) -> None:
+def _set_user_field(client: Client, name: str, field: str, value: object) -> None:
     client.call("PUT", f"/api/v1/users/{quote(name, safe='')}/{field}", {field: value})
 
 
@@ -40,7 +45,7 @@ def add_user(client: Client, name: str, party: str, operator: bool) -> None:
     if bool(party) == operator:
         raise click.UsageError("expected either --party EIC or --operator")
     added = client.call(
-        "POST", "/api/v1/users", {"name": name, "party": party, "password": _password()}
+        "POST", "/api/v1/users", {"name": name, "party": party, "password": _read_password()}
     )
     click.echo(f"{name} ({added['role']}) can log in at {client.url}/login")
 
@@ -51,13 +56,13 @@ def list_users(client: Client) -> None:
     """List the users."""
     rows = (
         (
-            one["name"],
-            one["party"],
-            one["role"],
-            market_time(one["added"]),
-            "disabled" if one["disabled"] else "active",
+            account["name"],
+            account["party"],
+            account["role"],
+            market_time(account["added"]),
+            "disabled" if account["disabled"] else "active",
         )
-        for one in client.call("GET", "/api/v1/users")["users"]
+        for account in client.call("GET", "/api/v1/users")["users"]
     )
     print_table(("User", "Party", "Role", "Added", "State"), rows, "There are no users yet.")
 
@@ -67,7 +72,7 @@ def list_users(client: Client) -> None:
 @with_client
 def set_password(client: Client, name: str) -> None:
     """Set a user's password, and end its logins."""
-    _put(client, name, "password", _password())
+    _set_user_field(client, name, "password", _read_password())
     click.echo(f"The password of {name} is set.")
 
 
@@ -76,7 +81,7 @@ def set_password(client: Client, name: str) -> None:
 @with_client
 def disable_user(client: Client, name: str) -> None:
     """End a user's logins, and refuse new ones."""
-    _put(client, name, "disabled", True)
+    _set_user_field(client, name, "disabled", True)
     click.echo(f"{name} is disabled.")
 
 
@@ -85,5 +90,5 @@ def disable_user(client: Client, name: str) -> None:
 @with_client
 def enable_user(client: Client, name: str) -> None:
     """Let a disabled user log in again."""
-    _put(client, name, "disabled", False)
+    _set_user_field(client, name, "disabled", False)
     click.echo(f"{name} is enabled.")

@@ -12,8 +12,8 @@ from adapter.archive.bundle import Bundle
 from adapter.archive.proofs import Receipt, Unproven, decode
 from adapter.archive.verifier import Damage
 from adapter.cli.options import FILE
-from adapter.cli.output import plain
-from adapter.cli.proof_files import certificate_in, is_json, small_file
+from adapter.cli.output import printable
+from adapter.cli.proof_files import is_json, read_certificate_file, read_small_file
 from adapter.core.values.calendar import local
 from adapter.service.config.settings import load_settings
 from adapter.service.disputes import narration
@@ -39,22 +39,23 @@ def verify(
     config: Path | None,
 ) -> None:
     """Check an evidence bundle or a receipt. Exits with 1, saying what does not hold."""
-    trusted, is_receipt = certificate_in(certificate), is_json(file)
+    trusted, is_receipt = read_certificate_file(certificate), is_json(file)
     if timestamp_certificate if is_receipt else message:
         raise click.UsageError("--message is for a receipt, --timestamp-certificate for a bundle.")
     try:
         if is_receipt:
-            report = _receipt(file, trusted, message)
+            report = _verify_receipt(file, trusted, message)
         else:
-            report = _bundle(file, trusted, timestamp_certificate, config)
+            report = _verify_bundle(file, trusted, timestamp_certificate, config)
         for line in report:
-            click.echo(plain(line))
+            click.echo(printable(line))
     except (Unproven, Damage) as fault:
-        raise click.ClickException(plain(f"{file} does not hold: {fault}.")) from None
+        raise click.ClickException(printable(f"{file} does not hold: {fault}.")) from None
 
 
-def _receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Iterator[str]:
-    receipt = decode(small_file(file), Receipt, "it")
+def _verify_receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Iterator[str]:
+    """Check a receipt, and that it is for the file `message` if given. Yield the report's lines."""
+    receipt = decode(read_small_file(file), Receipt, "it")
     entry = receipt.check([trusted])
     if message:
         with message.open("rb") as content:
@@ -66,9 +67,13 @@ def _receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Ite
     yield f"It is for exactly {message}." if message else f"SHA-256 {entry.digest.hex()}."
 
 
-def _bundle(
+def _verify_bundle(
     file: Path, trusted: x509.Certificate, authority: Path | None, config: Path | None
 ) -> Iterator[str]:
+    """Check an evidence bundle, and yield the report's lines.
+
+    With the certificate of a time-stamp `authority`, the bundle must have a time stamp from it.
+    """
     settings = load_settings(config) if config else None
     with file.open("rb") as content:
         bundle = Bundle(content)
@@ -76,7 +81,11 @@ def _bundle(
     manifest, checkpoint = bundle.manifest, bundle.manifest.checkpoint
     if authority and anchor is None:
         raise Unproven("it has no time stamp")
-    dated = timestamps.time_of(anchor, certificate_in(authority)) if anchor and authority else None
+    timestamped_at = (
+        timestamps.time_of(anchor, read_certificate_file(authority))
+        if anchor and authority
+        else None
+    )
     yield (
         f"The bundle is genuine: {manifest.border}, {manifest.day}, "
         f"{f'for {manifest.party}' if manifest.party else 'the whole day'}."
@@ -85,19 +94,20 @@ def _bundle(
         f"Its {verdict.entries} entries are in the log of {checkpoint.size} that "
         f"{checkpoint.origin} signed at {local(checkpoint.at)}."
     )
-    if dated:
-        yield f"The time-stamp authority saw them by {local(dated)}."
+    if timestamped_at:
+        yield f"The time-stamp authority saw them by {local(timestamped_at)}."
     elif anchor:
         yield "Its time stamp was not checked; that needs --timestamp-certificate."
     if verdict.withheld:
         yield f"Proven without their text: entries {', '.join(map(str, verdict.withheld))}."
     if verdict.replayed:
-        yield from _replayed(verdict.replayed)
+        yield from _report_replay(verdict.replayed)
     else:
         yield "It lacks the other parties' messages, so nothing was cleared or matched again."
 
 
-def _replayed(replayed: Findings) -> Iterator[str]:
+def _report_replay(replayed: Findings) -> Iterator[str]:
+    """Yield the report on deciding a bundle's entries again. Then raise if anything differed."""
     if replayed.sealed:
         yield f"Sealed and left out: entries {', '.join(map(str, replayed.sealed))}."
     yield f"Cleared again: {', '.join(sorted(replayed.cleared)) or 'no auction'}."

@@ -1,4 +1,4 @@
-"""The demo from start to finish."""
+"""The `tieline demo` command, which chooses a scenario and plays it."""
 
 import tempfile
 from pathlib import Path
@@ -7,11 +7,11 @@ import click
 
 from adapter.archive.entry import EntryKind
 from adapter.cli.demo import serving
-from adapter.cli.demo.daily import DailyPlay
-from adapter.cli.demo.long_term import LongTermPlay
+from adapter.cli.demo.daily import DailyScenario
+from adapter.cli.demo.long_term import LongTermScenario
 from adapter.cli.demo.sandbox import Zone
 from adapter.cli.demo.stage import Side, open_stage
-from adapter.cli.demo.third_party import ThirdPartyPlay
+from adapter.cli.demo.third_party import ThirdPartyScenario
 from adapter.service.bootstrap import open_database
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive
@@ -28,7 +28,7 @@ BORDERS = {
     "harmonised-shadow": ("HU", "RO"),
     "harmonised-long-term": ("AT", "HU"),
 }
-# Beside a long-term rulebook, the neighbour holds the daily auctions under this one.
+# In a long-term demo, the neighbour holds the daily auctions under this rulebook.
 DAILY_RULEBOOK = "hu-hr-daily"
 
 
@@ -58,24 +58,30 @@ def demo(rulebook: str, folder: Path | None, serve: bool, third_party: bool) -> 
         raise click.UsageError("--third-party plays one day; name a daily or shadow rulebook.")
     role = "matches for both TSOs" if third_party else "is the auction office"
     click.echo(f"{rules.title} ({rulebook}). {home.name} {role}.\n")
+    # The auction office for each rulebook, where None stands for a third party.
     offices: dict[str, Zone | None] = {rulebook: None if third_party else home}
     offices |= {DAILY_RULEBOOK: abroad} if rules.is_long_term else {}
-    one_day = ThirdPartyPlay if third_party else DailyPlay
-    start = (LongTermPlay if rules.is_long_term else DailyPlay).start
+    daily_scenario = ThirdPartyScenario if third_party else DailyScenario
+    start = (LongTermScenario if rules.is_long_term else DailyScenario).start
     with open_stage(folder, home, abroad, offices, start) as stage:
         daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
-        play = LongTermPlay(stage, rules, daily) if rules.is_long_term else one_day(stage, rules)
-        play.until_the_gate()
+        scenario = (
+            LongTermScenario(stage, rules, daily)
+            if rules.is_long_term
+            else daily_scenario(stage, rules)
+        )
+        scenario.until_the_gate()
         if serve:
-            serving.serve(stage, play.nominators)
+            serving.serve(stage, scenario.nominators)
         else:
-            play.to_the_end()
+            scenario.to_the_end()
     for side in stage.home, stage.abroad:
-        _leave_documents(side)
+        _export_documents(side)
     click.echo(f"The documents and both nodes' data are in {folder}")
 
 
-def _leave_documents(side: Side) -> None:
+def _export_documents(side: Side) -> None:
+    """Verify a node's archive, and write its documents and their signatures into a folder."""
     folder = side.daemon.config.parent / "documents"
     folder.mkdir()
     with open_database(side.daemon.settings) as database:

@@ -1,9 +1,9 @@
-"""One business day under a daily or shadow rulebook, around the rulebooks' worked example."""
+"""The demo of one day under a daily or shadow rulebook, with the rulebooks' worked example."""
 
 from datetime import date, timedelta
 
 from adapter.cli.demo import display
-from adapter.cli.demo.stage import TRADERS, Side, Stage, trader
+from adapter.cli.demo.stage import TRADERS, Side, Stage, trader_eic
 from adapter.core.market.model.timetable import daily_deadlines
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at
 from adapter.core.values.messages import TimeSeries
@@ -30,8 +30,11 @@ WORKED_EXAMPLE = (
 LATE_BID = (70, 3, "f", 20, 100)
 
 
-class DailyPlay:
+class DailyScenario:
+    """An auction with ten bids and a late one, then nominations, a correction and matching."""
+
     start = at(DELIVERY - DAY) + HOUR * 8
+    # The traders who nominate, one letter each. `--serve` gives them logins.
     nominators = "abc"
 
     def __init__(self, stage: Stage, rules: Rulebook) -> None:
@@ -45,9 +48,10 @@ class DailyPlay:
         self._cut_off = at(DELIVERY - DAY, rules.nomination.cut_off_at or rules.nomination.gate_at)
 
     def until_the_gate(self) -> None:
-        self._auction_day()
+        """Play the auction and the nominations. Those of b and c differ between the two TSOs."""
+        self._allocate_rights()
         stage = self._stage
-        stage.at(self._gate - HOUR)
+        stage.move_clocks(self._gate - HOUR)
         self._nominate(stage.home, "a", 10)
         self._nominate(stage.abroad, "a", 10)
         self._nominate(stage.home, "b", 40)
@@ -55,25 +59,29 @@ class DailyPlay:
         self._nominate(stage.home, "c", 50)
         self._nominate(stage.abroad, "c", 45)
         if self._gate == self._cut_off:
-            stage.at(self._gate - MINUTE * 5)
+            # This rulebook allows no corrections after the gate, so b corrects just before it.
+            stage.move_clocks(self._gate - MINUTE * 5)
             self._nominate(stage.abroad, "b", 40, revision=2)
-        stage.at(self._gate)
-        stage.say("both TSOs", "nomination gate; matching begins")
+        stage.move_clocks(self._gate)
+        stage.narrate("both TSOs", "nomination gate; matching begins")
         display.show_anomalies(stage)
 
     def to_the_end(self) -> None:
+        """Play b's correction and the cut-off, if those follow the gate, and show the results."""
         stage = self._stage
         if self._gate < self._cut_off:
-            stage.at(self._gate + MINUTE * 10)
+            stage.move_clocks(self._gate + MINUTE * 10)
             self._nominate(stage.abroad, "b", 40, revision=2)
-            stage.at(self._cut_off)
-            self._close()
+            stage.move_clocks(self._cut_off)
+            self._end_matching()
         display.show_confirmations(stage)
 
-    def _close(self) -> None:
-        self._stage.say("both TSOs", "cut-off; each confirms on the other's closing schedule")
+    def _end_matching(self) -> None:
+        """Play the end of matching, at the cut-off."""
+        self._stage.narrate("both TSOs", "cut-off; each confirms on the other's closing schedule")
 
-    def _auction_day(self) -> None:
+    def _allocate_rights(self) -> None:
+        """Play the auction, from the offer to the merit order."""
         stage, office = self._stage, self._stage.home
         offer = drafts.capacity_series(*self._areas, Interval.of_day(DELIVERY), OFFER_MW)
         document = drafts.capacity(
@@ -81,45 +89,68 @@ class DailyPlay:
         )
         stage.send(office, "", document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}")
         deadlines = daily_deadlines(installed_calendar(self._rules.calendar), self._rules, DELIVERY)
+        # Bidding takes an hour if there is time. A shadow auction's begins earlier, so that
+        # fallback is announced well before that auction would close.
         opens = max(
             deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
         )
-        bidding = min(HOUR, deadlines["closes"] - opens)
-        stage.at(opens)
+        duration = min(HOUR, deadlines["closes"] - opens)
+        stage.move_clocks(opens)
         for name in TRADERS if self._rules.auction.credit_limit else ():
-            what = f"records {name}'s guarantee of EUR {GUARANTEE_EUR:,}"
-            stage.act(office, "record-guarantee", what, party=trader(name), amount=GUARANTEE_EUR)
+            description = f"records {name}'s guarantee of EUR {GUARANTEE_EUR:,}"
+            stage.act(
+                office,
+                "record-guarantee",
+                description,
+                party=trader_eic(name),
+                amount=GUARANTEE_EUR,
+            )
         if self._shadow:
             stage.act(office, "warn-of-fallback", "warns of fallback", auction=self._auction)
         for bid in WORKED_EXAMPLE:
-            self._bid(Interval(opens, opens + bidding), *bid)
-        stage.at(opens + bidding)
+            self._bid(Interval(opens, opens + duration), *bid)
+        stage.move_clocks(opens + duration)
         if self._shadow:
             stage.act(office, "announce-fallback", "announces fallback", auction=self._auction)
-        stage.say(f"TSO at {office.zone.name}", f"closes and clears {self._auction}")
-        self._bid(Interval(opens, opens + bidding), *LATE_BID)
+        stage.narrate(f"TSO at {office.zone.name}", f"closes and clears {self._auction}")
+        self._bid(Interval(opens, opens + duration), *LATE_BID)
         display.show_merit_order(stage, office, self._auction)
 
     def _bid(
         self, bidding: Interval, minute: int, second: int, name: str, mw: int, price: int
     ) -> None:
+        """Add a bid to a trader's document, and send that as a new revision.
+
+        `minute` and `second` count within an hour, which is scaled to the length of `bidding`.
+        """
         stage, day = self._stage, Interval.of_day(DELIVERY)
-        stage.at(bidding.start + timedelta(seconds=(minute * 60 + second) * bidding.minutes // 60))
-        own = self._bids.setdefault(name, [])
-        own.append(
-            drafts.bid_series(str(len(own) + 1), self._auction, *self._areas, day, mw, price)
+        stage.move_clocks(
+            bidding.start + timedelta(seconds=(minute * 60 + second) * bidding.minutes // 60)
+        )
+        traders_bids = self._bids.setdefault(name, [])
+        traders_bids.append(
+            drafts.bid_series(
+                str(len(traders_bids) + 1), self._auction, *self._areas, day, mw, price
+            )
         )
         office = stage.home.zone.tso
         document = drafts.bids(
-            "BIDS", trader(name), office, day, own, revision=len(own), created=stage.now
+            "BIDS",
+            trader_eic(name),
+            office,
+            day,
+            traders_bids,
+            revision=len(traders_bids),
+            created=stage.now,
         )
         stage.send(stage.home, name, document, f"bids {mw} MW at {price} EUR")
 
     def _cai(self, name: str) -> str:
+        """Return the CAI of the right that a trader has won."""
         return dict(display.results(self._stage, self._stage.home, self._auction))[name].cai
 
     def _nominate(self, side: Side, name: str, mw: int, revision: int = 1) -> None:
-        stage, code = self._stage, trader(name)
+        stage, code = self._stage, trader_eic(name)
         series = drafts.schedule_series(
             "1", *self._areas, code, code, self._cai(name), DELIVERY, mw
         )

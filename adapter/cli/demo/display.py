@@ -9,17 +9,18 @@ from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import megawatts, stretches
 
 
-def profile(series: TimeSeries) -> str:
-    """A series' values, with their times if they vary."""
+def _mw_text(series: TimeSeries) -> str:
+    """Format a series' MW, with their hours if they vary."""
     (period,) = series.periods
     runs = list(stretches(period.interval, period.kw))
     if len(runs) == 1:
         return f"{megawatts(runs[0][1])} MW"
+    # The slice drops the date and the zone from "2027-01-05 17:00-19:00 CET".
     return ", ".join(f"{megawatts(kw)} MW {when.local()[11:-4]}" for when, kw in runs)
 
 
 def results(stage: Stage, office: Side, auction: str) -> list[tuple[str, TimeSeries]]:
-    """Each trader's bids in an auction, as its allocation result states them."""
+    """Return each bid in an auction with its trader's name, from the allocation results."""
     return [
         (name, series)
         for name in TRADERS
@@ -30,39 +31,47 @@ def results(stage: Stage, office: Side, auction: str) -> list[tuple[str, TimeSer
 
 
 def show_merit_order(stage: Stage, office: Side, auction: str) -> None:
+    """Print the first hour's bids by falling price, with the MW that each has won."""
+    # In an allocation result, `second_price` and `second_kw` are what was bid, while `price` and
+    # `kw` are the clearing price and the award.
     bids = [(name, series.periods[0]) for name, series in results(stage, office, auction)]
     bids.sort(key=lambda bid: (bid[1].second_price[0], bid[1].kw[0]), reverse=True)
     click.echo(f"\nMerit order of {auction}, first hour. The price is {bids[0][1].price[0]} EUR.")
     rows = (
-        (n, p.second_price[0], megawatts(p.second_kw[0] or 0), megawatts(p.kw[0])) for n, p in bids
+        (name, period.second_price[0], megawatts(period.second_kw[0] or 0), megawatts(period.kw[0]))
+        for name, period in bids
     )
     print_table(("Trader", "Bid EUR", "Bid MW", "Won MW"), rows)
     click.echo()
 
 
 def show_anomalies(stage: Stage) -> None:
+    """Print the first cause in each trader's latest anomaly report from each TSO."""
     for side in stage.home, stage.abroad:
         for name in TRADERS:
             for report in stage.mail(side, name, Kind.ANOMALY)[-1:]:
+                # The first reason says that the series does not match, and the second says why.
                 cause = report.series[0].reasons[1]
-                stage.say(
+                stage.narrate(
                     f"{name} at {side.zone.name}", f"anomaly report: {cause.code} {cause.text}"
                 )
 
 
 def show_confirmations(stage: Stage, heading: str = "Confirmed schedules") -> None:
+    """Print the latest final confirmation of each nomination, from both TSOs."""
     rows = []
     for name in TRADERS:
         for side in stage.home, stage.abroad:
             finals = stage.mail(side, name, Kind.CONFIRMATION, DocumentType.FINAL_CONFIRMATION)
             latest: dict[str, Document] = {final.source_document: final for final in finals}
-            for series in (one for final in latest.values() for one in final.series):
+            for series in (confirmed for final in latest.values() for confirmed in final.series):
+                # These two codes say only that the values were changed, and not why.
                 causes = [
-                    r.code
-                    for r in series.reasons
-                    if r.code not in (ReasonCode.MODIFIED, ReasonCode.DECREASED)
+                    reason.code
+                    for reason in series.reasons
+                    if reason.code not in (ReasonCode.MODIFIED, ReasonCode.DECREASED)
                 ]
-                rows.append((name, side.zone.name, series.cai, profile(series), " ".join(causes)))
+                rows.append((name, side.zone.name, series.cai, _mw_text(series), " ".join(causes)))
     click.echo(f"\n{heading}, as each TSO states them:")
     print_table(("Trader", "TSO", "CAI", "Confirmed", "Reason"), rows)
     click.echo()

@@ -1,11 +1,11 @@
-"""One long-term right from the yearly auction to its delivery day, and a curtailment."""
+"""The demo of a long-term right, from the yearly auction to a curtailment on its delivery day."""
 
 from datetime import date, time
 
 import click
 
 from adapter.cli.demo import display
-from adapter.cli.demo.stage import Side, Stage, trader
+from adapter.cli.demo.stage import Side, Stage, trader_eic
 from adapter.cli.output import print_table
 from adapter.core.values.calendar import DAY, MINUTE, Interval, at
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process
@@ -19,13 +19,15 @@ YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
 NTC_MW = 100
 GUARANTEE_EUR = 2_000_000
+# Trader, MW, EUR/MWh.
 YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
 
 
-class LongTermPlay:
-    """`home` holds the yearly auction, and `abroad` the daily one."""
+class LongTermScenario:
+    """A yearly auction at `home`, a transfer, nominations, and a daily auction `abroad`."""
 
     start = at(OFFERED - DAY, time(9))
+    # The traders who nominate, one letter each. `--serve` gives them logins.
     nominators = "ad"
 
     def __init__(self, stage: Stage, rules: Rulebook, daily: Rulebook) -> None:
@@ -35,49 +37,52 @@ class LongTermPlay:
         self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
 
     def until_the_gate(self) -> None:
+        """Play the yearly auction, a transfer from a to d, and the long-term nominations."""
         stage, paired = self._stage, self._rules.nomination.partners == "1:1"
+        # Under the 1:1 rule a trader needs a registered partner abroad. Here each is its own.
         for side in (stage.home, stage.abroad) if paired else ():
             for name in "abde":
                 months = {"first_month": YEAR.first_day, "last_month": YEAR.first_day}
                 fields = {
                     "border": stage.border,
-                    "party": trader(name),
-                    "partner": trader(name),
+                    "party": trader_eic(name),
+                    "partner": trader_eic(name),
                     **months,
                 }
                 side.daemon.operator.call("POST", "/api/v1/actions/register-partnership", fields)
         if paired:
-            stage.say("both TSOs", "register January's 1:1 partnerships")
+            stage.narrate("both TSOs", "register January's 1:1 partnerships")
         for name, _, _ in YEARLY_BIDS:
             guarantee = {
-                "party": trader(name),
+                "party": trader_eic(name),
                 "amount": GUARANTEE_EUR,
                 "since": OFFERED - DAY * 30,
             }
             stage.home.daemon.operator.call("POST", "/api/v1/actions/record-guarantee", guarantee)
-        self._yearly_auction()
+        self._play_yearly_auction()
         self._transfer()
-        stage.at(self._gate - MINUTE * 30)
+        stage.move_clocks(self._gate - MINUTE * 30)
         for name, home_mw, abroad_mw in ("a", 20, 20), ("d", 15, 12):
             self._nominate(stage.home, name, home_mw)
             self._nominate(stage.abroad, name, abroad_mw)
-        self._ntc(WHOLE_DAY, stage.abroad)
-        stage.at(self._gate)
-        stage.say("both TSOs", "long-term nomination gate")
+        self._send_ntc(WHOLE_DAY, stage.abroad)
+        stage.move_clocks(self._gate)
+        stage.narrate("both TSOs", "long-term nomination gate")
         display.show_anomalies(stage)
 
     def to_the_end(self) -> None:
+        """Play the daily auction and a curtailment, and show the schedules and the money."""
         stage = self._stage
-        self._daily_auction()
-        stage.at(at(DELIVERY - DAY, time(18)))
+        self._play_daily_auction()
+        stage.move_clocks(at(DELIVERY - DAY, time(18)))
         if self._rules.curtailment.paid_at == "spread":
-            self._day_ahead_prices()
+            self._send_day_ahead_prices()
         hours = {"start": at(DELIVERY, time(17)), "end": at(DELIVERY, time(19))}
-        what = "curtails to 16 MW from 17:00 to 19:00"
+        description = "curtails to 16 MW from 17:00 to 19:00"
         stage.act(
             stage.home,
             "curtail",
-            what,
+            description,
             direction=stage.border,
             to_mw=16,
             reason="A line has tripped.",
@@ -87,11 +92,15 @@ class LongTermPlay:
         display.show_confirmations(stage)
         events = stage.home.daemon.operator.call("GET", "/api/v1/money-events")["events"]
         click.echo("Money recorded by the long-term auction office:")
-        rows = ((e["motive"], e["party"], e["cai"], euros(e["amount_cents"])) for e in events)
+        rows = (
+            (event["motive"], event["party"], event["cai"], euros(event["amount_cents"]))
+            for event in events
+        )
         print_table(("For", "Trader", "CAI", "EUR"), rows)
         click.echo()
 
-    def _day_ahead_prices(self) -> None:
+    def _send_day_ahead_prices(self) -> None:
+        """Send both zones' day-ahead prices, whose spread is the compensation for curtailment."""
         stage = self._stage
         for side, price in (stage.home, 80), (stage.abroad, 95):
             zone = side.zone
@@ -100,7 +109,7 @@ class LongTermPlay:
             )
             stage.send(stage.home, "", document, f"hands in {zone.name}'s price, {price} EUR")
 
-    def _ntc(self, during: Interval, office: Side) -> None:
+    def _send_ntc(self, during: Interval, office: Side) -> None:
         stage = self._stage
         series = drafts.capacity_series(*self._areas, during, NTC_MW, ntc=True)
         tso = office.zone.tso
@@ -112,11 +121,11 @@ class LongTermPlay:
     ) -> None:
         series = drafts.bid_series("1", auction, *self._areas, during, mw, price)
         document = drafts.bids(
-            auction, trader(name), office.zone.tso, during, [series], created=self._stage.now
+            auction, trader_eic(name), office.zone.tso, during, [series], created=self._stage.now
         )
         self._stage.send(office, name, document, f"bids {mw} MW at {price} EUR")
 
-    def _yearly_auction(self) -> None:
+    def _play_yearly_auction(self) -> None:
         stage, office = self._stage, self._stage.home
         auction = f"{stage.border}-Y-{YEAR.first_day:%Y%m%d}"
         dates = {"delivery": YEAR.first_day, "offer": OFFERED, "closes": CLOSES, "results": RESULTS}
@@ -129,40 +138,42 @@ class LongTermPlay:
             reason="The agreed calendar.",
             **dates,
         )
-        self._ntc(YEAR, office)
-        stage.at(at(CLOSES, time(9)))
+        self._send_ntc(YEAR, office)
+        stage.move_clocks(at(CLOSES, time(9)))
         for bid in YEARLY_BIDS:
             self._bid(office, auction, YEAR, *bid)
-        stage.at(at(RESULTS, self._rules.auction.results_at))
+        stage.move_clocks(at(RESULTS, self._rules.auction.results_at))
         display.show_merit_order(stage, office, auction)
 
     def _right(self, name: str) -> TimeSeries:
+        """Return the right in the latest rights document that a trader was sent."""
         return self._stage.mail(self._stage.home, name, Kind.RIGHTS)[-1].series[0]
 
     def _transfer(self) -> None:
+        """Mark a's right as paid, and have a transfer 15 MW of the delivery day to d."""
         stage, office, right = self._stage, self._stage.home, self._right("a")
         stage.act(
             office, "mark-paid", "marks a's right as paid", cai=right.cai, reason="Paid in advance."
         )
-        for name, type_, what in (
+        for name, type_, description in (
             ("a", DocumentType.TRANSFER_NOTIFIED, f"offers d 15 MW for {DELIVERY}"),
             ("d", DocumentType.TRANSFER_APPROVED, "confirms the transfer"),
         ):
             document = drafts.rights_request(
                 "TRANSFER",
                 type_,
-                trader(name),
+                trader_eic(name),
                 office.zone.tso,
                 right,
                 WHOLE_DAY,
                 15,
-                transferee=trader("d"),
+                transferee=trader_eic("d"),
                 created=stage.now,
             )
-            stage.send(office, name, document, what)
+            stage.send(office, name, document, description)
 
     def _nominate(self, side: Side, name: str, mw: int) -> None:
-        stage, code, cai = self._stage, trader(name), self._right(name).cai
+        stage, code, cai = self._stage, trader_eic(name), self._right(name).cai
         series = drafts.schedule_series(
             "1", *self._areas, code, code, cai, DELIVERY, mw, contract=Contract.YEARLY
         )
@@ -177,16 +188,16 @@ class LongTermPlay:
         )
         stage.send(side, name, document, f"nominates {mw} MW")
 
-    def _daily_auction(self) -> None:
+    def _play_daily_auction(self) -> None:
         stage, office = self._stage, self._stage.abroad
         auction = f"{stage.border}-D-{DELIVERY:%Y%m%d}"
-        stage.at(at(DELIVERY - DAY, self._daily.auction.offer_at))
+        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.offer_at))
         offer = office.daemon.operator.call("GET", f"/api/v1/auctions/{auction}")["offer"][0]["mw"]
-        stage.say(
+        stage.narrate(
             f"TSO at {office.zone.name}",
             f"offers {offer} MW daily: the NTC less what was confirmed",
         )
         self._bid(office, auction, WHOLE_DAY, "e", 50, "6.00")
         self._bid(office, auction, WHOLE_DAY, "f", 50, "4.00")
-        stage.at(at(DELIVERY - DAY, self._daily.auction.closes_at))
+        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.closes_at))
         display.show_merit_order(stage, office, auction)

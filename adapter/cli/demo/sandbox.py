@@ -1,4 +1,7 @@
-"""A real daemon on loopback with a sandbox clock, as a child process."""
+"""Running a real daemon on loopback as a child process, with invented codes and settings.
+
+The demo, the tests and the benchmarks use this, and `tieline serve --detach` uses `Daemon`.
+"""
 
 import re
 import socket
@@ -14,7 +17,7 @@ from pathlib import Path
 import click
 from stdnum.eu import eic
 
-from adapter.cli.client import Client, all_delivered
+from adapter.cli.client import Client, wait_for_deliveries
 from adapter.cli.settings_files import write_toml
 from adapter.service.config.settings import load_settings
 
@@ -30,7 +33,11 @@ AREAS = {
 
 
 def invented_eic(name: str, kind: str = "X") -> str:
-    """A valid code under an issuing office that does not exist."""
+    """Return a valid EIC for a name, under the issuing office 99, which does not exist.
+
+    `kind` is X for a party and Y for an area.
+    """
+    # Some stems have no valid check character, so there is a second filler to try.
     stems = (f"99{kind}{name.upper()}".ljust(15, filler) for filler in "-0")
     return next(code for stem in stems if eic.is_valid(code := stem + eic.calc_check_digit(stem)))
 
@@ -44,6 +51,8 @@ def free_port() -> int:
 
 @dataclass(frozen=True)
 class Zone:
+    """A bidding zone such as HU, with the EICs of its TSO and of its area."""
+
     name: str
 
     @property
@@ -58,6 +67,10 @@ class Zone:
 def border_settings(
     home: Zone, abroad: Zone, rulebooks: Sequence[str], allocates: Sequence[str]
 ) -> dict[str, object]:
+    """Return the [[border]] table of the node in `home`.
+
+    `allocates` names the rulebooks under which that node is the auction office.
+    """
     return {
         "name": f"{home.name}-{abroad.name}",
         "neighbour": abroad.tso,
@@ -70,7 +83,10 @@ def border_settings(
 def write_settings(
     folder: Path, zone: Zone, borders: Sequence[dict[str, object]], start: datetime | None
 ) -> Path:
-    """A settings file on a free port. Without `start`, the node runs on the real clock."""
+    """Write the settings of a node on a free port, and return the file's path.
+
+    The node's sandbox clock begins at `start`. With None, it runs on the real clock.
+    """
     node: dict[str, object] = {
         "name": f"TSO {zone.name}",
         "eic": zone.tso,
@@ -83,6 +99,8 @@ def write_settings(
 
 
 class Daemon:
+    """A `tieline serve` child process, which logs to a file beside its settings."""
+
     def __init__(self, config: Path, tls: ssl.SSLContext | None = None) -> None:
         self._log_start = 0
         self.tls = tls
@@ -93,6 +111,7 @@ class Daemon:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self, detached: bool = False) -> None:
+        """Start the process without waiting for it. If `detached`, it gets a session of its own."""
         command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
         with self.log.open("ab") as log:
             self._log_start = log.tell()
@@ -105,26 +124,28 @@ class Daemon:
             )
 
     def wait_until_ready(self) -> None:
+        """Wait until the log says that the node is ready, or else raise with the log's end."""
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline and self.process and self.process.poll() is None:
-            # Whatever answers on the port may be another program, which must get no token.
+            # The port is not asked, since another program may hold it, and must get no token.
             if _READY.search(self.log.read_bytes(), self._log_start):
                 return
             time.sleep(0.05)
-        said = self.log.read_bytes()[self._log_start :].decode(errors="replace")
-        raise click.ClickException(f"the node did not start: {said[-2000:]}")
+        logged = self.log.read_bytes()[self._log_start :].decode(errors="replace")
+        raise click.ClickException(f"the node did not start: {logged[-2000:]}")
 
     @property
     def operator(self) -> Client:
         return Client(self.url, self.settings.operator_token_file.read_text().strip(), self.tls)
 
     def register(self, code: str, name: str, role: str = "trader") -> Client:
+        """Register a party, and return a client with its token."""
         party = {"eic": code, "name": name, "role": role}
         token = self.operator.call("POST", "/api/v1/parties", party)["token"]
         return Client(self.url, token, self.tls)
 
     def push_to(self, other: "Daemon") -> None:
-        """Each node must be registered at the other."""
+        """Make this node push its messages to `other`. Each must be registered at the other."""
         own = self.settings.node
         token = other.operator.call("POST", f"/api/v1/parties/{own.eic}/tokens")["token"]
         target = {"url": f"{other.url}/api/v1/documents", "token": token}
@@ -136,13 +157,13 @@ class Daemon:
             self.process.wait()
 
 
-def link(one: Daemon, other: Daemon) -> None:
-    """Make two nodes each other's neighbour."""
-    for here, there in (one, other), (other, one):
+def link(first: Daemon, second: Daemon) -> None:
+    """Register two nodes as each other's neighbour, and make each push to the other."""
+    for here, there in (first, second), (second, first):
         here.register(there.settings.node.eic, there.settings.node.name, "tso")
-    one.push_to(other)
-    other.push_to(one)
+    first.push_to(second)
+    second.push_to(first)
 
 
 def wait_until_delivered(*daemons: Daemon) -> None:
-    all_delivered(*(daemon.operator for daemon in daemons))
+    wait_for_deliveries(*(daemon.operator for daemon in daemons))

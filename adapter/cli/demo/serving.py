@@ -8,16 +8,19 @@ from datetime import datetime
 
 import click
 
-from adapter.cli.demo.stage import Stage, trader
+from adapter.cli.demo.stage import Stage, trader_eic
 from adapter.cli.output import print_table
 
-LOOK_SECONDS = 0.5
+POLL_SECONDS = 0.5
 
 
 def serve(stage: Stage, traders: str) -> None:
-    """Until Ctrl-C."""
+    """Add portal users for the operator and these traders, and keep running until Ctrl-C.
+
+    `traders` has one letter for each trader.
+    """
     password, rows = secrets.token_hex(6), []
-    logins = {"operator": ""} | {f"trader-{name}": trader(name) for name in traders}
+    logins = {"operator": ""} | {f"trader-{name}": trader_eic(name) for name in traders}
     for side in stage.home, stage.abroad:
         for name, party in logins.items():
             user = {"name": name, "party": party, "password": password}
@@ -31,13 +34,17 @@ def serve(stage: Stage, traders: str) -> None:
         click.echo("Time stands still until an operator moves it on the board. Ctrl-C stops both.")
         while True:
             _keep_clocks_together(stage)
-            time.sleep(LOOK_SECONDS)
+            time.sleep(POLL_SECONDS)
 
 
 def _keep_clocks_together(stage: Stage) -> None:
+    """Move the clock that is behind to the other's time, after a user has moved only one."""
     operators = [side.daemon.operator for side in (stage.home, stage.abroad)]
-    times = [datetime.fromisoformat(one.call("GET", "/api/v1/clock")["now"]) for one in operators]
+    times = [
+        datetime.fromisoformat(operator.call("GET", "/api/v1/clock")["now"])
+        for operator in operators
+    ]
     if times[0] != times[1]:
-        # Refused if that clock has meanwhile been moved further; the next look follows that.
+        # This is refused if a user has meanwhile moved that clock further. The next poll sees it.
         with suppress(click.ClickException):
             operators[times.index(min(times))].call("POST", "/api/v1/clock", {"now": max(times)})

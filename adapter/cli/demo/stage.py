@@ -26,11 +26,13 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 from adapter.documents.codec import Codec
 
+# The traders' names, one letter each.
 TRADERS = "abcdef"
+# The auction office of the scenario in which neither TSO holds the auction.
 OFFICE = invented_eic("OFFICE")
 
 
-def trader(name: str) -> str:
+def trader_eic(name: str) -> str:
     return invented_eic(f"TRADER-{name}")
 
 
@@ -44,51 +46,64 @@ class Side:
 
     @property
     def border(self) -> str:
-        """As this node names it."""
+        """The border's name at this node, which puts its own zone first."""
         return self.daemon.settings.file.borders[0].name
 
 
 class Stage:
+    """The two nodes of a border, on which a scenario is played.
+
+    Each `description` is the text that the timeline shows for that step.
+    """
+
     def __init__(self, home: Side, abroad: Side, now: datetime) -> None:
         self.home, self.abroad = home, abroad
         self.now = now
         self.border = f"{home.zone.name}-{abroad.zone.name}"
         self._codec = Codec()
 
-    def say(self, who: str, what: str) -> None:
-        click.echo(f"{local(self.now):<24} {who:<9} {what}")
+    def narrate(self, who: str, description: str) -> None:
+        """Print a line of the timeline."""
+        click.echo(f"{local(self.now):<24} {who:<9} {description}")
 
-    def at(self, when: datetime) -> None:
-        """Move both clocks, and let the nodes tell each other what that brings."""
+    def move_clocks(self, when: datetime) -> None:
+        """Move both clocks, and wait until the nodes have exchanged the resulting messages."""
         self.now = when
         for side in self.home, self.abroad:
             side.daemon.operator.call("POST", "/api/v1/clock", {"now": when})
-        self.settle()
+        self.wait_for_deliveries()
 
-    def settle(self) -> None:
+    def wait_for_deliveries(self) -> None:
         wait_until_delivered(self.home.daemon, self.abroad.daemon)
 
-    def send(self, side: Side, name: str, document: Document, what: str) -> None:
-        """`name` is a trader's, or empty for the side's own operator."""
+    def send(self, side: Side, name: str, document: Document, description: str) -> None:
+        """Send a document as the trader `name`, or as the side's operator if that is empty."""
         client = side.traders[name] if name else side.daemon.operator
-        self.post(client, f"{name or 'TSO'} at {side.zone.name}", document, what)
+        self.post(client, f"{name or 'TSO'} at {side.zone.name}", document, description)
 
-    def post(self, client: Client, who: str, document: Document, what: str) -> None:
+    def post(self, client: Client, who: str, document: Document, description: str) -> None:
+        """Send a document with any client, and print the verdict and its reasons."""
         reply, reasons = post_document(client, self._codec.write(document))
         verdict = "rejected" if reply.status == REJECTED else "accepted"
-        self.say(who, f"{what}: {verdict}")
+        self.narrate(who, f"{description}: {verdict}")
         for reason in reasons[1:]:
             click.echo(f"{'':<37}{reason.code} {reason.text}")
 
-    def act(self, side: Side, verb: str, what: str, **fields: object) -> Any:
+    def act(self, side: Side, verb: str, description: str, **fields: object) -> Any:
+        """Carry out an action as the side's operator, and return its result."""
         reply = side.daemon.operator.call("POST", f"/api/v1/actions/{verb}", fields)
-        self.say(f"TSO at {side.zone.name}", what)
-        self.settle()
+        self.narrate(f"TSO at {side.zone.name}", description)
+        self.wait_for_deliveries()
         return reply["result"]
 
     def mail(self, side: Side, name: str, kind: Kind, type_: str = "") -> list[Document]:
+        """Return the documents of a kind, and of a type if given, in a trader's mailbox."""
         client = side.traders[name]
-        wanted = [m for m in client.mailbox() if m["kind"] == kind and type_ in ("", m["type"])]
+        wanted = [
+            message
+            for message in client.mailbox()
+            if message["kind"] == kind and type_ in ("", message["type"])
+        ]
         bodies = (client.fetch(f"/api/v1/archive/{message['entry']}") for message in wanted)
         return [document for body in bodies if (document := self._codec.read(body).document)]
 
@@ -97,7 +112,11 @@ class Stage:
 def open_stage(
     folder: Path, home: Zone, abroad: Zone, offices: dict[str, Zone | None], start: datetime
 ) -> Iterator[Stage]:
-    """`offices` names each rulebook's auction office. With a third party, only `home` matches."""
+    """Start and join two nodes with the traders registered at both, and stop them afterwards.
+
+    `offices` has the zone of each rulebook's auction office, or None for a third party. With a
+    third party, only `home` matches schedules.
+    """
     with ExitStack() as stack:
         sides = []
         for zone, other in (home, abroad), (abroad, home):
@@ -116,6 +135,8 @@ def open_stage(
             sides.append(Side(zone, daemon))
         for side in sides:
             side.daemon.wait_until_ready()
-            side.traders = {n: side.daemon.register(trader(n), f"Trader {n}") for n in TRADERS}
+            side.traders = {
+                name: side.daemon.register(trader_eic(name), f"Trader {name}") for name in TRADERS
+            }
         link(sides[0].daemon, sides[1].daemon)
         yield Stage(sides[0], sides[1], start)

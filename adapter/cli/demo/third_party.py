@@ -1,9 +1,9 @@
-"""The same day where a third party sells the rights, and one TSO matches for both."""
+"""The demo of a day on which a third party sells the rights, and one TSO matches for both."""
 
 import click
 
-from adapter.cli.demo.daily import DELIVERY, DailyPlay
-from adapter.cli.demo.stage import OFFICE, Side, trader
+from adapter.cli.demo.daily import DELIVERY, DailyScenario
+from adapter.cli.demo.stage import OFFICE, Side, trader_eic
 from adapter.cli.output import print_table
 from adapter.core.values import codes
 from adapter.core.values.calendar import HOUR, MINUTE, Interval
@@ -13,27 +13,31 @@ from adapter.core.values.series import period_of
 from adapter.documents import drafts
 
 NTC_MW = 120
-# The office revises its first statement.
-STATEMENTS = {"a": 10, "b": 40, "c": 40}, {"a": 10, "b": 40, "c": 50}
+# The MW of each trader's right, in the office's first rights document and in its revision.
+RIGHTS_BY_REVISION = {"a": 10, "b": 40, "c": 40}, {"a": 10, "b": 40, "c": 50}
+# The columns of the closing table, as the API's flows name them.
 FIGURES = "ntc", "rights", "nominated", "confirmed", "net"
 
 
-class ThirdPartyPlay(DailyPlay):
-    def _auction_day(self) -> None:
+class ThirdPartyScenario(DailyScenario):
+    """The daily scenario, with rights documents from an auction office in place of the auction."""
+
+    def _allocate_rights(self) -> None:
         stage, day = self._stage, Interval.of_day(DELIVERY)
         sides, tso = (stage.home, stage.abroad), stage.home.zone.tso
         clients = [side.daemon.register(OFFICE, "Auction office", "allocator") for side in sides]
         ntc = drafts.capacity_series(*self._areas, day, NTC_MW, ntc=True)
         document = drafts.capacity("NTC", tso, tso, [ntc], created=stage.now)
         stage.send(stage.home, "", document, f"states an NTC of {NTC_MW} MW {stage.border}")
-        for revision, held in enumerate(STATEMENTS, 1):
-            stage.at(stage.now + HOUR)
-            what = ", ".join(f"{name} {mw} MW" for name, mw in held.items())
+        for revision, held in enumerate(RIGHTS_BY_REVISION, 1):
+            stage.move_clocks(stage.now + HOUR)
+            holdings = ", ".join(f"{name} {mw} MW" for name, mw in held.items())
             for side, client in zip(sides, clients, strict=True):
-                rights = self._rights(side, revision, held)
-                stage.post(client, "office", rights, f"tells {side.zone.name} of {what}")
+                rights = self._rights_document(side, revision, held)
+                stage.post(client, "office", rights, f"tells {side.zone.name} of {holdings}")
 
-    def _rights(self, side: Side, revision: int, held: dict[str, int]) -> Document:
+    def _rights_document(self, side: Side, revision: int, held: dict[str, int]) -> Document:
+        """Return the office's rights document for one TSO. `held` has the MW by trader."""
         day = Interval.of_day(DELIVERY)
         series = (
             TimeSeries(
@@ -41,7 +45,7 @@ class ThirdPartyPlay(DailyPlay):
                 business=Business.TO_BE_NOMINATED,
                 out_area=self._areas[0],
                 in_area=self._areas[1],
-                holder=trader(name),
+                holder=trader_eic(name),
                 cai=self._cai(name),
                 contract=Contract.DAILY,
                 unit=codes.MEGAWATT,
@@ -68,24 +72,30 @@ class ThirdPartyPlay(DailyPlay):
     def _cai(self, name: str) -> str:
         return f"OFFICE_{DELIVERY:%y%m%d}_{name.upper()}"
 
-    def _close(self) -> None:
+    def _end_matching(self) -> None:
         stage = self._stage
-        stage.at(self._cut_off + MINUTE * self._rules.nomination.matching_delay_minutes)
-        stage.say(f"TSO at {stage.home.zone.name}", "matches, and sends the final confirmation")
-        stage.say(f"TSO at {stage.abroad.zone.name}", "confirms exactly those values")
+        stage.move_clocks(self._cut_off + MINUTE * self._rules.nomination.matching_delay_minutes)
+        stage.narrate(f"TSO at {stage.home.zone.name}", "matches, and sends the final confirmation")
+        stage.narrate(f"TSO at {stage.abroad.zone.name}", "confirms exactly those values")
 
     def to_the_end(self) -> None:
         stage = self._stage
         if self._gate == self._cut_off:
-            self._close()
+            self._end_matching()
         super().to_the_end()
         rows = []
         for side in stage.home, stage.abroad:
             operator = side.daemon.operator
             answer = operator.call("GET", f"/api/v1/flows?border={side.border}&day={DELIVERY}")
             first = next(row for row in answer["flows"] if row["direction"] == stage.border)
-            sent = [m for m in operator.mailbox() if m["type"] == DocumentType.FINALISED_SCHEDULE]
-            rows.append((side.zone.name, *(first[name] for name in FIGURES), sent[-1]["entry"]))
+            finalised = [
+                message
+                for message in operator.mailbox()
+                if message["type"] == DocumentType.FINALISED_SCHEDULE
+            ]
+            rows.append(
+                (side.zone.name, *(first[name] for name in FIGURES), finalised[-1]["entry"])
+            )
         click.echo(f"{stage.border} in the first hour, and the entry of each finalised schedule:")
         print_table(("TSO", "NTC", *(name.title() for name in FIGURES[1:]), "Entry"), rows)
         click.echo()

@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 from zeep.exceptions import Fault
 
-from adapter.cli.client import Client, all_delivered
+from adapter.cli.client import Client, wait_for_deliveries
 from adapter.core.values.codes import Kind
 from adapter.documents.limits import MAX_TRADER_BYTES
 from tests.support.daemons import assert_refused, post
@@ -55,7 +55,7 @@ def test_both_public_clients_bid_and_fetch_their_results(node):
 
     node.command("party", "mades", B, "--type", "allocation_result=RESULT")
     node.at(when(MONDAY, "10:30"))
-    all_delivered(node.operator)  # a sandbox's clock does not wait for B to fetch
+    wait_for_deliveries(node.operator)  # a sandbox's clock does not wait for B to fetch
     for party, type_, won in (A, "ALLOCATION-RESULT", 70), (B, "RESULT", 30):
         (result,) = fetch_all(clients[party], type_)
         document = CODEC.read(result.receivedMessage.content).document

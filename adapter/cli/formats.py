@@ -1,4 +1,7 @@
-"""The command that shows or fixes the formats in which a party is written to."""
+"""`tieline format`: showing or fixing the formats of the documents that a party is sent.
+
+A party's *profile* fixes these formats. Without one, the node answers in what the party sends.
+"""
 
 from urllib.parse import quote
 
@@ -19,21 +22,22 @@ def party_format(client: Client, eic: str, fixed: tuple[str, ...], follow: bool)
 
     For example: ess-2.3, or cim acknowledgement=cim-7.0.
     """
-    general = [one for one in fixed if "=" not in one]
+    general = [choice for choice in fixed if "=" not in choice]
     if len(general) > 1 or (fixed and follow):
         raise click.UsageError("Give one format for all documents, or --follow.")
-    documents = dict(one.split("=", 1) for one in fixed if "=" in one)
+    documents = dict(choice.split("=", 1) for choice in fixed if "=" in choice)
     profile = {"format": "".join(general), "documents": documents} if fixed else None
     method = "PUT" if fixed else "DELETE" if follow else "GET"
     answer = client.call(method, f"/api/v1/parties/{quote(eic, safe='')}/format", profile)
     click.echo("Fixed by its profile." if answer["profile"] else "Following what the party sends.")
     print_table(("Document", "Format"), answer["formats"].items())
+    # A party may also use codes of its own in place of the node's, for a field of a document.
     codes = answer["codes"]
-    own = [
+    replaced_codes = [
         f"{kind}.{field}:{ours}={theirs}"
         for kind, fields in codes["own"].items()
         for field, table in fields.items()
         for ours, theirs in table.items()
     ]
     usual = "the current ones" if codes["current"] else "those of release 0.1.0"
-    click.echo(f"Codes: {usual}{', with ' + ' '.join(own) if own else ''}.")
+    click.echo(f"Codes: {usual}{', with ' + ' '.join(replaced_codes) if replaced_codes else ''}.")
