@@ -71,7 +71,7 @@ class Model:
 
     def answered(self, machine, party, body, answer):
         """What a sender was told."""
-        require("failed while" not in str(answer.refusal), "no decision crashes", answer.entry)
+        require("The node failed" not in str(answer.refusal), "no decision crashes", answer.entry)
         self.answers[machine.eic].append((answer.entry.number, body, answer.acknowledgement))
         if answer.entry.role == "tso":
             require(
