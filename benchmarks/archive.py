@@ -24,7 +24,7 @@ from benchmarks import intake, market
 ENTRIES, DAYS, RUNS = 1_000_000, 400, 5
 FIRST_DAY = market.DELIVERY - DAY * (DAYS + 1)
 TRADERS = [invented_eic(f"F{n}") for n in range(430)]
-# Kind, type and way of a message, and how common it is.
+# Kind, type and direction of a message, and how common it is.
 MIX = {
     ("bid", "A24", Way.IN): 20,
     ("schedule", "A01", Way.IN): 15,
@@ -36,16 +36,18 @@ MIX = {
 
 
 def _fill(settings: Settings, count: int) -> None:
-    """Short messages, written, tagged and signed by the node's own scribe."""
+    """Append short messages to the journal, tagged and signed by the node's own writer."""
     dice = random.Random(1)
     with open_node(settings) as node:
         for day in (FIRST_DAY + DAY * n for n in range(DAYS)):
             with node.database.write() as connection:
-                scribe, auction = JournalWriter(connection, node.keys), f"HU-HR-D-{day:%Y%m%d}"
-                for kind, type_, way in dice.choices([*MIX], [*MIX.values()], k=count // DAYS):
+                writer, auction = JournalWriter(connection, node.keys), f"HU-HR-D-{day:%Y%m%d}"
+                for kind, type_, direction in dice.choices(
+                    [*MIX], [*MIX.values()], k=count // DAYS
+                ):
                     party, body = (
                         dice.choice(TRADERS),
-                        b"<message>%d</message>" % scribe.next_number,
+                        b"<message>%d</message>" % writer.next_number,
                     )
                     outcome = Outcome.REJECTED if dice.random() < 0.01 else Outcome.ACCEPTED
                     topics = {
@@ -54,21 +56,21 @@ def _fill(settings: Settings, count: int) -> None:
                         "auction": auction,
                         "cai": f"{day}{party}",
                     }
-                    scribe.append(
+                    writer.append(
                         body,
                         stamp=at(day),
-                        signature=node.keys.sign(body) if way is Way.OUT else b"",
+                        signature=node.keys.sign(body) if direction is Way.OUT else b"",
                         tags=[tag(*topic) for topic in topics.items()],
                         kind=EntryKind.DOCUMENT,
-                        direction=way,
+                        direction=direction,
                         party=party,
-                        outcome=Outcome.SENT if way is Way.OUT else outcome,
+                        outcome=Outcome.SENT if direction is Way.OUT else outcome,
                         subject=kind,
                         document_type=type_,
                         document_id=f"{kind}-{day}",
                         revision=dice.randint(1, 3),
                     )
-                scribe.seal(connection, at(day))
+                writer.seal(connection, at(day))
 
 
 def _milliseconds(daemon: Daemon, path: str) -> float:

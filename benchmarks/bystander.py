@@ -12,7 +12,7 @@ from benchmarks import market
 
 @contextmanager
 def waits_of(client: Client, body: bytes, pause: float = 0.02) -> Iterator[list[float]]:
-    """The seconds that each answer took; complete when the block has ended."""
+    """Send a document repeatedly during the block, and collect the seconds of each answer."""
     waits, done = [0.0], threading.Event()
 
     def send() -> None:

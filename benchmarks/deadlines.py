@@ -20,7 +20,10 @@ def wait_until(instant: datetime) -> None:
 
 
 def wait_for_clearings(daemon: Daemon, count: int, logged: int) -> None:
-    """By the log, since a request would itself wait, or take the node's time."""
+    """Wait until the log shows `count` closed auctions after the byte offset `logged`.
+
+    A request to the node would itself have to wait, or would slow the node down.
+    """
     with daemon.log.open("rb") as log:
         log.seek(logged)
         while count > 0:

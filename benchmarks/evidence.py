@@ -1,4 +1,4 @@
-"""A day's evidence on a node that has worked a border for two years, against one in week two."""
+"""Exporting and verifying a day's evidence, in a node's second week and after two years."""
 
 import io
 import time
@@ -47,7 +47,7 @@ def run(folder: Path, scale: float) -> None:
             taken.append(time.perf_counter() - started)
             assert replayed and replayed.matched and not replayed.differences
     young, old = (Bundle(io.BytesIO(content)).manifest for content, _ in bundles)
-    for what, earlier, other in (
+    for what, earlier, later in (
         ("entries in the log", young.checkpoint.size, old.checkpoint.size),
         ("entries in the bundle", len(young.entries), len(old.entries)),
         ("bytes", *(len(content) for content, _ in bundles)),
@@ -55,7 +55,7 @@ def run(folder: Path, scale: float) -> None:
         ("milliseconds to verify", *(round(1000 * min(taken)) for taken in seconds)),
     ):
         market.report(
-            f"{what}: week 2, and on {last}", f"{earlier:,}, {other:,} ({other / earlier:.2f})"
+            f"{what}: week 2, and on {last}", f"{earlier:,}, {later:,} ({later / earlier:.2f})"
         )
 
 

@@ -10,34 +10,37 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapter.core.values.calendar import DAY, day_of
-from benchmarks import deadlines, market, wire, worst
+from benchmarks import deadlines, market, raw_http, worst_inputs
 from benchmarks.bystander import waits_of
 
 SECONDS = 8
-# Each leaves a port of this machine unusable for a minute.
+# Each closed connection leaves a port of this machine unusable for a minute.
 MOST_CONNECTIONS = 10_000
 
 
 class Flood(NamedTuple):
+    """One kind of load: a request that is sent over so many connections at once."""
+
     what: str
     connections: int
     request: bytes
-    # It sends the next request when it has the answer, or without waiting, or on a new connection.
+    # When the next request goes out: "waits" for the answer, "pipelines" without waiting,
+    # "reconnects" after the answer, or "hangs up" and reconnects without reading it.
     manner: str = "waits"
 
 
 def _floods(token: str, trader: str, most: int) -> list[Flood]:
     schedule = market.nomination(trader, "CAI")
-    slow = wire.posting(token, worst.slow_schedule(trader, "CAI", most))
-    document, look = wire.posting(token, schedule), b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
+    slow = raw_http.posting(token, worst_inputs.slow_schedule(trader, "CAI", most))
+    document, look = raw_http.posting(token, schedule), b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
     return [
         Flood("nothing", 0, b""),
         Flood("schedules", 16, document),
         Flood("schedules", 900, document),
         Flood("a schedule that is slow to read", 16, slow),
-        Flood("16 MiB of zeros", 16, wire.posting(token, bytes(16 << 20))),
-        Flood("16 MiB of zeros", 100, wire.posting(token, bytes(16 << 20))),
-        Flood("schedules without a valid token", 900, wire.posting("x", schedule)),
+        Flood("16 MiB of zeros", 16, raw_http.posting(token, bytes(16 << 20))),
+        Flood("16 MiB of zeros", 100, raw_http.posting(token, bytes(16 << 20))),
+        Flood("schedules without a valid token", 900, raw_http.posting("x", schedule)),
         Flood("health checks", 900, look),
         Flood("health checks, not waiting for answers", 16, look * 500, "pipelines"),
         Flood("schedules, connecting anew for each", 900, document, "reconnects"),
@@ -90,7 +93,7 @@ def _flood(address: tuple[str, int], flood: Flood) -> None:
 
 @contextmanager
 def _flooding(address: tuple[str, int], flood: Flood) -> Iterator[None]:
-    """From a process of its own, which would else keep the bystander from the interpreter."""
+    """Flood from another process, so that the bystander does not compete for the interpreter."""
     process = multiprocessing.get_context("spawn").Process(target=_flood, args=(address, flood))
     process.start()
     try:
@@ -111,7 +114,7 @@ def run(folder: Path, scale: float) -> None:
             market.send(daemon.operator, market.capacity(auction, market.EXPORT, 100, day))
         deadlines.wait_until(deadlines.move(daemon, days, "offer", 3))
         *closing, (staying, day) = days.items()
-        # Once accepted it is each time a repeat, which changes nothing.
+        # Once this bid is accepted, sending it again is a repeat, which changes nothing.
         bid = market.bids(b, staying, market.EXPORT, day)
         market.send(second, bid)
         for whole, (auction, _) in zip(floods, closing, strict=True):

@@ -1,4 +1,4 @@
-"""What the libraries alone take for the same bytes, on one core, in the same run."""
+"""The floors: what the libraries alone take for the same bytes, on one core, in the same run."""
 
 import time
 from collections.abc import Callable
@@ -18,6 +18,8 @@ SCHEMA = str(shipped("schemas") / "cim/schedule-5.2.xsd")
 
 
 class Output(NamedTuple):
+    """The documents that a node has sent, and the time to sign and to compress them again."""
+
     documents: int
     size: int
     signing_seconds: float
@@ -42,7 +44,7 @@ def last_entry(daemon: Daemon) -> int:
 
 
 def output_since(daemon: Daemon, entry: int) -> Output:
-    """Signing and compressing once more what the node has sent since, but for acknowledgements."""
+    """Sign and compress again what the node has sent after `entry`, except acknowledgements."""
     keys, found = node_keys(daemon.settings), []
     with open_database(daemon.settings) as database, database.read() as connection:
         for stored in journal.whole_log(connection, entry):

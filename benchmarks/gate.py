@@ -35,7 +35,7 @@ def run(folder: Path, scale: float) -> None:
         gate = deadlines.move(daemon, auctions, "closes", 8)
         before, logged = floors.last_entry(daemon), daemon.log.stat().st_size
         deadlines.wait_until(gate)
-        # One that has been accepted is each time a repeat, which changes nothing.
+        # This bid has been accepted, so sending it again is a repeat, which changes nothing.
         with waits_of(*bids[0], pause=0.2) as waits:
             deadlines.wait_for_clearings(daemon, len(auctions), logged)
             took = time.time() - gate.timestamp()

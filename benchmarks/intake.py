@@ -1,4 +1,4 @@
-"""Eight clients send 20 x 96 schedules as fast as they are acknowledged."""
+"""Eight clients send schedules of 20 series x 96 points as fast as they are acknowledged."""
 
 import time
 import timeit
@@ -8,7 +8,7 @@ from statistics import harmonic_mean
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
-from benchmarks import market, wire
+from benchmarks import market, raw_http
 from benchmarks.floors import bare_lxml
 
 CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 150, 10, 100
@@ -18,11 +18,11 @@ def documents_a_second(
     daemon: Daemon, traders: dict[str, Client], cais: dict[str, str], revisions: range
 ) -> float:
     def send_revisions(token: str, first: bytes) -> None:
-        with wire.connect(daemon) as connection:
+        with raw_http.connect(daemon) as connection:
             for revision in revisions:
                 body = first.replace(b"<revisionNumber>1<", b"<revisionNumber>%d<" % revision, 1)
-                connection.sendall(wire.posting(token, body))
-                assert wire.reply(connection).status == 200
+                connection.sendall(raw_http.posting(token, body))
+                assert raw_http.reply(connection).status == 200
 
     firsts = [market.nomination(code, cais[code]) for code in traders]
     started = time.perf_counter()
@@ -37,7 +37,7 @@ def run(folder: Path, scale: float) -> None:
 
 
 def _run(folder: Path, scale: float, name: str) -> None:
-    """Rounds of both alternate, since a shared machine's speed changes from second to second."""
+    """Measure the node and bare lxml in alternate rounds, since a shared machine's speed varies."""
     revisions, rates, bare_rates = round(REVISIONS * scale / ROUNDS), [], []
     with market.node(folder, "ro-hu-shadow", market.eve(11), tls=name == "TLS") as daemon:
         traders = market.register(daemon, CLIENTS)

@@ -9,36 +9,37 @@ from pathlib import Path
 from adapter.archive.keys import load_keys
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
-from benchmarks import floors, market, wire, worst
+from benchmarks import floors, market, raw_http, worst_inputs
 from benchmarks.bystander import waits_of
 
 JUNK = 10_000
-# The workers load what explains a fault once they are idle.
+# Time for idle workers to load the schemas with which they explain a fault.
 WARM_SECONDS = 6
 Bystander = tuple[Client, bytes]
 
 
 def _send_at_once(daemon: Daemon, token: str, bodies: list[bytes]) -> Counter[int]:
     def send(body: bytes) -> socket.socket:
-        connection = wire.connect(daemon)
-        connection.sendall(wire.posting(token, body))
+        connection = raw_http.connect(daemon)
+        connection.sendall(raw_http.posting(token, body))
         return connection
 
     statuses = Counter[int]()
-    with ThreadPoolExecutor(worst.AT_ONCE) as senders:
+    with ThreadPoolExecutor(worst_inputs.AT_ONCE) as senders:
         for connection in list(senders.map(send, bodies)):
             with connection:
-                statuses[wire.reply(connection).status] += 1
+                statuses[raw_http.reply(connection).status] += 1
     return statuses
 
 
-def _junk(daemon: Daemon, token: str, documents: int) -> None:
+def _measure_memory_under_junk(daemon: Daemon, token: str, documents: int) -> None:
+    """Send documents full of new XML names, which lxml would keep, and report the memory held."""
     assert daemon.process is not None
     held = []
-    with wire.connect(daemon) as connection:
+    with raw_http.connect(daemon) as connection:
         for number in range(1, documents + 1):
-            connection.sendall(wire.posting(token, worst.new_names(50_000, 200)))
-            assert wire.reply(connection).status == 422
+            connection.sendall(raw_http.posting(token, worst_inputs.new_names(50_000, 200)))
+            assert raw_http.reply(connection).status == 422
             if number % (documents // 5) == 0:
                 held.append(market.family_megabytes(daemon.process.pid, "VmRSS"))
     market.report(
@@ -48,7 +49,7 @@ def _junk(daemon: Daemon, token: str, documents: int) -> None:
 
 
 def _wait_behind(daemon: Daemon, token: str, bodies: list[bytes], bystander: Bystander) -> str:
-    """The other's longest wait, and how long these and a full backlog of them would hold a gate."""
+    """Describe the bystander's longest wait, and how long a full backlog of `bodies` would take."""
     began = time.perf_counter()
     with waits_of(*bystander) as waits:
         statuses = _send_at_once(daemon, token, bodies)
@@ -59,46 +60,50 @@ def _wait_behind(daemon: Daemon, token: str, bodies: list[bytes], bystander: Bys
     return f"{max(waits):.2f} s ({answers} in {took:.1f} s; at that pace {most} in {full:.0f} s)"
 
 
-def _trader(daemon: Daemon, scale: float) -> Bystander:
+def _measure_trader(daemon: Daemon, scale: float) -> Bystander:
     traders = market.register(daemon, 2)
     cais = market.allocate(daemon, traders)
     (a, first), (b, second) = traders.items()
     bystander = second, market.nomination(b, cais[b], count=1)
     time.sleep(WARM_SECONDS)
-    _junk(daemon, first.token, round(JUNK * scale))
+    _measure_memory_under_junk(daemon, first.token, round(JUNK * scale))
     bare = floors.bare_lxml(market.nomination(a, cais[a]))
     pace = 200 / sum(floors.seconds(bare) for _ in range(200))
     market.report("this machine just now: bare lxml, 20 x 96 schedules", f"{pace:.0f} a second")
     most = daemon.settings.file.limits.trader_series
     if scale == 1:
-        for what, bodies in worst.of_a_trader(a, cais[a], most):
+        for what, bodies in worst_inputs.of_a_trader(a, cais[a], most):
             market.report(f"behind {what}", _wait_behind(daemon, first.token, bodies, bystander))
-        _signer(daemon, first.token, a, cais[a], bystander)
+        _measure_signed(daemon, first.token, a, cais[a], bystander)
     return bystander
 
 
-def _signer(daemon: Daemon, token: str, trader: str, cai: str, bystander: Bystander) -> None:
+def _measure_signed(
+    daemon: Daemon, token: str, trader: str, cai: str, bystander: Bystander
+) -> None:
     keys = load_keys(daemon.config.with_name("trader"), trader)
     terms = {"certificates": [keys.certificate_pem.decode()]}
     daemon.operator.call("PUT", f"/api/v1/parties/{trader}/signing/certificates", terms)
     most = daemon.settings.file.limits.trader_series
-    for what, bodies in worst.signed(trader, cai, most, keys):
+    for what, bodies in worst_inputs.signed(trader, cai, most, keys):
         market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
-    put = wire.posting(token, worst.put_by_504(trader, cai, most, keys), "/ws/iec62325-504")
-    with waits_of(*bystander) as waits, wire.connect(daemon) as connection:
+    put = raw_http.posting(
+        token, worst_inputs.put_by_504(trader, cai, most, keys), "/ws/iec62325-504"
+    )
+    with waits_of(*bystander) as waits, raw_http.connect(daemon) as connection:
         connection.sendall(put)
-        assert wire.reply(connection).status == 200
+        assert raw_http.reply(connection).status == 200
     market.report("behind XML with positions such as 01, by IEC 62325-504", f"{max(waits):.2f} s")
 
 
-def _neighbour(daemon: Daemon, bystander: Bystander) -> None:
+def _measure_neighbour(daemon: Daemon, bystander: Bystander) -> None:
     token = daemon.register(market.ABROAD.tso, "Neighbour", "tso").token
-    for what, bodies in worst.of_the_neighbour():
+    for what, bodies in worst_inputs.of_the_neighbour():
         market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
 
 
 def run(folder: Path, scale: float) -> None:
     with market.node(folder, "ro-hu-shadow", market.eve(11)) as daemon:
-        bystander = _trader(daemon, scale)
+        bystander = _measure_trader(daemon, scale)
         if scale == 1:
-            _neighbour(daemon, bystander)
+            _measure_neighbour(daemon, bystander)

@@ -25,11 +25,12 @@ from tests.support.postgres import Server
 HOME, ABROAD, DELIVERY = Zone("HU"), Zone("HR"), date(2027, 1, 12)
 EXPORT = HOME.area, ABROAD.area
 CODEC = Codec()
-# Where every node keeps its data; in SQLite if nowhere.
+# The server on which every node keeps its data. With None, the nodes use SQLite.
 POSTGRES: ContextVar[Server | None] = ContextVar("postgres", default=None)
 
 
 def eve(hour: int, minute: int = 0) -> datetime:
+    """Return a time on the day before delivery."""
     return at(DELIVERY - DAY, clock(hour, minute))
 
 
@@ -51,7 +52,7 @@ def peak_megabytes(pid: int, field: str = "VmHWM") -> float:
 
 
 def family_megabytes(pid: int, field: str = "VmHWM") -> float:
-    """The same for a daemon and its worker processes together. VmRSS is what they hold now."""
+    """Return the peak memory of a daemon and its workers, or with VmRSS their present memory."""
     lists = Path(f"/proc/{pid}/task").glob("*/children")
     total = peak_megabytes(pid, field)
     with suppress(OSError, IndexError):  # a thread or a worker has just ended
@@ -164,7 +165,7 @@ def cais(daemon: Daemon, day: date = DELIVERY) -> dict[str, str]:
 
 
 def allocate(daemon: Daemon, traders: dict[str, Client]) -> dict[str, str]:
-    """On a sandbox clock under ro-hu-shadow, all win what they bid for. Gives their CAIs."""
+    """Hold a shadow auction in which all traders win their bids, and return their CAIs."""
     auction = f"HU-HR-S-{DELIVERY:%Y%m%d}"
     send(daemon.operator, capacity(auction, EXPORT, 100_000))
     send_all((client, bids(code, auction, EXPORT)) for code, client in traders.items())
@@ -175,7 +176,7 @@ def allocate(daemon: Daemon, traders: dict[str, Client]) -> dict[str, str]:
 def control_area_schedule(
     series: Sequence[TimeSeries], revision: int, created: datetime, process: str = "A01"
 ) -> bytes:
-    """The neighbour's."""
+    """Return the neighbouring TSO's schedule with these series."""
     numbered = [replace(trade, id=str(n)) for n, trade in enumerate(series)]
     draft = drafts.nomination(
         "CAS", ABROAD.tso, HOME.tso, DELIVERY, numbered, revision=revision, created=created

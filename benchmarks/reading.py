@@ -15,7 +15,10 @@ ROUNDS = 60
 
 
 def mean_seconds(*works: tuple[Callable[[], object], int]) -> list[float]:
-    """Each with its runs in a round. Rounds alternate, so a busy moment slows all alike."""
+    """Return the mean seconds of each (function, runs in a round).
+
+    The functions take turns in each round, so that a busy moment slows all alike.
+    """
     times = [
         [timeit.timeit(work, number=runs) / runs for work, runs in works] for _ in range(ROUNDS)
     ]

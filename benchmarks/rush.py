@@ -10,7 +10,7 @@ from pathlib import Path
 
 from adapter.cli.demo.sandbox import Daemon
 from adapter.core.values.calendar import DAY, day_of
-from benchmarks import market, wire
+from benchmarks import market, raw_http
 
 TRADERS, SECONDS = 450, 2
 
@@ -20,11 +20,11 @@ def _soon(seconds: int) -> datetime:
 
 
 def _watch_health(daemon: Daemon, waits: list[float], done: threading.Event) -> None:
-    with wire.connect(daemon) as connection:
+    with raw_http.connect(daemon) as connection:
         while not done.wait(0.02):
             started = time.perf_counter()
             connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-            assert wire.reply(connection).status == 200
+            assert raw_http.reply(connection).status == 200
             waits.append(time.perf_counter() - started)
 
 
@@ -39,7 +39,7 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> N
 
     def send(posting: bytes) -> None:
         began = time.time()
-        connection = wire.connect(daemon)
+        connection = raw_http.connect(daemon)
         connection.sendall(posting)
         sent.append((connection, time.time()))
         delays.append(time.time() - began)
@@ -51,7 +51,7 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> N
             time.sleep(max(0, due - time.time()))
             traders.submit(send, posting)
     assert len(sent) == len(postings)
-    replies = [(wire.reply(connection), arrived) for connection, arrived in sent]
+    replies = [(raw_http.reply(connection), arrived) for connection, arrived in sent]
     answered = time.time() - gate.timestamp()
     daemon.operator.call("GET", "/api/v1/clock")
     time.sleep(3)  # the gate's own work belongs to "throughout"
@@ -97,7 +97,7 @@ def _run(folder: Path, scale: float, tls: bool) -> None:
 
         traders = market.register(daemon, round(TRADERS * scale))
         bids = [
-            wire.posting(c.token, market.bids(code, auction, market.EXPORT, day))
+            raw_http.posting(c.token, market.bids(code, auction, market.EXPORT, day))
             for code, c in traders.items()
         ]
         market.send(daemon.operator, market.capacity(auction, market.EXPORT, 100_000, day))
@@ -106,7 +106,7 @@ def _run(folder: Path, scale: float, tls: bool) -> None:
         _rush(daemon, "bids", bids, gate)
         act("raise-alarm", alarm="the auction is cleared")
         schedules = [
-            wire.posting(traders[code].token, market.nomination(code, cai, day))
+            raw_http.posting(traders[code].token, market.nomination(code, cai, day))
             for code, cai in market.cais(daemon, day).items()
         ]
         act("move-gate", border="HU-HR", day=day, gate=(gate := _soon(6)))

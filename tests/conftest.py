@@ -8,9 +8,9 @@ import structlog
 from hypothesis import HealthCheck, settings
 
 from adapter.cli.demo.sandbox import border_settings, write_settings
-from tests.support.counter import Link
 from tests.support.daemons import CheckedDaemon, amend
 from tests.support.desk import Desk
+from tests.support.driver import Link
 from tests.support.market import HR, HU, MORNING
 from tests.support.postgres import Server
 from tests.support.rabbit import Rabbit

@@ -173,13 +173,11 @@ def _print_results(products: Sequence[ProductResult]) -> None:
         if previous and replace(previous, product=product.product) == product:
             click.echo(printable(f"{product.product}: the same"))
             continue
-        click.echo(
-            ("\n" if previous else "")
-            + printable(
-                f"{product.product}: {product.allocated_mw} of {product.offered_mw} MW allocated at "
-            )
-            + f"{product.price_eur} EUR/MWh; {product.requested_mw} MW requested"
+        heading = (
+            f"{product.product}: {product.allocated_mw} of {product.offered_mw} MW allocated "
+            f"at {product.price_eur} EUR/MWh; {product.requested_mw} MW requested"
         )
+        click.echo(("\n" if previous else "") + printable(heading))
         rows = map(msgspec.structs.astuple, product.merit_order)
         print_table(("Trader", "Bid", "EUR/MWh", "MW", "Awarded"), rows, "No bids.")
 

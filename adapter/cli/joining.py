@@ -150,9 +150,9 @@ def _require_own_address(operator: Client, address: str) -> None:
 
     A node cannot always reach its own public address, so getting no answer is only a warning.
     """
-    at_address = Client(address.rstrip("/").removesuffix(_DOCUMENTS), tls=operator.tls)
+    probe = Client(address.rstrip("/").removesuffix(_DOCUMENTS), tls=operator.tls)
     try:
-        answer = at_address.request("GET", "/api/v1/certificate").body
+        answer = probe.request("GET", "/api/v1/certificate").body
     except click.ClickException as error:
         click.echo(
             printable(f"The neighbour will push to this address; check it: {error.message}"),
@@ -162,7 +162,7 @@ def _require_own_address(operator: Client, address: str) -> None:
     if answer != operator.fetch("/api/v1/certificate"):
         raise click.ClickException(
             printable(
-                f"Nothing was joined: the invitation names {at_address.url}, which is not this node."
+                f"Nothing was joined: the invitation names {probe.url}, which is not this node."
             )
         )
 

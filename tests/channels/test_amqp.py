@@ -2,7 +2,7 @@ import uuid
 
 import pytest
 
-from tests.support.daemons import beside, eventually, post, tieline
+from tests.support.daemons import eventually, post, second_machine_config, tieline
 from tests.support.desk import CODEC, as_bytes
 from tests.support.linked_day import play_a_day, two_nodes
 from tests.support.market import HR, HU, MONDAY, A, B, bids, capacity, when
@@ -157,7 +157,7 @@ def test_a_broker_that_cannot_be_trusted_or_refuses_the_login_is_named(daemon, r
 @on_postgres
 def test_the_connection_follows_the_leader(office, rabbit, site, cleanup):
     leader = office()
-    follower = cleanup.enter_context(type(leader)(beside(leader.config, "second")))
+    follower = cleanup.enter_context(type(leader)(second_machine_config(leader.config, "second")))
     assert follower.as_(leader.operator).fetch("/metrics").count(b"tieline_amqp_connected 0.0") == 1
     leader.kill()
     rabbit.put(f"{site}.inbox", b"<a/>", senderCode="ALPHA", messageID="1")

@@ -11,7 +11,14 @@ from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive
 from adapter.store import journal
 from adapter.store.tables import entry
-from tests.support.daemons import CheckedDaemon, beside, bring_forward, eventually, mail, post
+from tests.support.daemons import (
+    CheckedDaemon,
+    eventually,
+    mail,
+    move_deadline_to_soon,
+    post,
+    second_machine_config,
+)
 from tests.support.load import Bidding, assert_all_kept
 from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, mw, when
 from tests.support.postgres import PASSWORD, on_postgres
@@ -23,7 +30,9 @@ pytestmark = [on_postgres, pytest.mark.slow]
 def pair(daemon, cleanup):
     def start(rulebook="hu-hr-daily", **options):
         leader = daemon(rulebook, **options)
-        follower = cleanup.enter_context(CheckedDaemon(beside(leader.config, "second")))
+        follower = cleanup.enter_context(
+            CheckedDaemon(second_machine_config(leader.config, "second"))
+        )
         assert (leader.health()["leader"], follower.health()["leader"]) == (True, False)
         return leader, follower, {party: leader.register(party, party) for party in (A, B, C, D)}
 
@@ -42,12 +51,12 @@ def test_the_leader_fails_just_before_a_gate_under_load(pair, how, tmp_path):
     day = day_of(datetime.now(UTC)) + DAY * 9
     auction = f"HU-HR-D-{day:%Y%m%d}"
     assert post(follower.operator, capacity(5000, period=day)).accepted
-    bring_forward(follower, auction, "offer")
+    move_deadline_to_soon(follower, auction, "offer")
     eventually(lambda: traders[A].call("GET", f"/api/v1/auctions/{auction}")["phase"] == "offered")
 
     with Bidding([leader, follower], traders, auction=auction, period=day) as bidding:
         eventually(lambda: {bid.party for bid in bidding.acknowledged} == traders.keys())
-        closes = bring_forward(follower, auction, "closes")
+        closes = move_deadline_to_soon(follower, auction, "closes")
         eventually(lambda: datetime.now(UTC) > closes - timedelta(seconds=0.3))
         leader.process.send_signal(how)
         eventually(lambda: follower.health()["leader"])

@@ -12,7 +12,14 @@ from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.codes import Kind
 from adapter.service.clock import SandboxClock
-from tests.support.daemons import CheckedDaemon, bring_forward, eventually, mail, post, tieline
+from tests.support.daemons import (
+    CheckedDaemon,
+    eventually,
+    mail,
+    move_deadline_to_soon,
+    post,
+    tieline,
+)
 from tests.support.desk import Desk, as_bytes
 from tests.support.market import MONDAY, SHADOW, A, B, C, D, E, X, bids, codes, when
 from tests.support.postgres import on_both_engines
@@ -54,7 +61,7 @@ def test_the_timer_closes_a_gate_on_the_real_clock(daemon):
         (auction, "offer"),
         (auction, "closes"),
     ):
-        bring_forward(node, name, deadline)
+        move_deadline_to_soon(node, name, deadline)
     # Only the log is watched: no request may be what wakes the node.
     (closure,) = eventually(lambda: closures(node, auction))
     assert closure["late_seconds"] >= 0

@@ -14,7 +14,7 @@ from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart
 from adapter.store import inbox
 from adapter.store.inbox import Arrival
-from tests.support.daemons import amend, beside, post, tieline
+from tests.support.daemons import amend, post, second_machine_config, tieline
 from tests.support.desk import Desk, as_bytes
 from tests.support.load import Bidding, assert_all_kept
 from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, bids, capacity, when
@@ -42,7 +42,7 @@ def test_a_backup_taken_under_load_restores_to_a_verified_archive(
         False,
     )
 
-    config = beside(node.config, "restored")
+    config = second_machine_config(node.config, "restored")
     if engine == "postgresql":
         amend(config, request.getfixturevalue("postgres").new_database())
     restored = tieline("restore", file, "--config", config)
@@ -67,7 +67,7 @@ def test_what_is_damaged_foreign_or_in_the_way_is_not_restored(desk, configure, 
     with closing(sqlite3.connect(altered)) as database, database:
         database.execute("UPDATE entry SET party = 'another' WHERE number = 4")
     cut.write_bytes(file.read_bytes()[:50_000])
-    empty = load_settings(beside(office.config, "empty"))
+    empty = load_settings(second_machine_config(office.config, "empty"))
     foreign = load_settings(configure("hu-hr-daily", zone=HR, other=HU))
     for settings, source, message in [
         (empty, altered, "entry 4 does not match"),

@@ -17,18 +17,19 @@ from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, FIRST_DAYS, HARMONISED, simulate
 
 MATCHING = "both", "here", "neighbour"
-# The calm runs come twice, since the model checks more of them.
+# Runs that are not `rough` come twice, since the model can check more in them.
 MIXES = list(product(MATCHING, (False, True, False), (BORDERS, HARMONISED)))
 
 
 def mix_of(seed):
-    """Any 360 seeds in a row play each mix with each border and first day."""
+    """Return a seed's modes. Any 360 seeds in a row play each mix with each border and first day."""
     rounds, place = divmod(seed, len(BORDERS) * len(FIRST_DAYS))
     mix = MIXES[(rounds + place) % len(MIXES)]
     return dict(zip(("matching", "rough", "borders"), mix, strict=True))
 
 
-def one_run(seed, days, crashes, mixed, **modes):
+def run_seed(seed, days, crashes, mixed, **modes):
+    """Play one seed, and return its tally, or the text of its failure."""
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     # As in the daemon. Full collections are then so rare that the last run must be cleared away.
     gc.set_threshold(20_000, 20, 100)
@@ -54,7 +55,7 @@ def one_run(seed, days, crashes, mixed, **modes):
 @click.option("--harmonised", is_flag=True, help="Play the harmonised rulebooks.")
 @click.option("--mixed", is_flag=True, help="Let the seed choose these last three.")
 def soak(first_seed, seeds, harmonised, **options):
-    play = partial(one_run, borders=HARMONISED if harmonised else BORDERS, **options)
+    play = partial(run_seed, borders=HARMONISED if harmonised else BORDERS, **options)
     total, failed, numbers = Counter(), 0, range(first_seed, first_seed + seeds)
     with ProcessPoolExecutor() as pool:
         for seed, outcome in zip(numbers, pool.map(play, numbers), strict=True):

@@ -1,4 +1,4 @@
-"""What goes wrong: clocks that disagree, slow readers, crashes, and a link that misbehaves."""
+"""The simulated faults: clocks that disagree, slow readers, crashes, and an unreliable link."""
 
 import random
 from collections import Counter
@@ -28,54 +28,59 @@ from tests.support.readers import HeldReaders
 
 
 class Crash(BaseException):
-    """Not an Exception, so that nothing in the node can catch it and carry on."""
+    """A power failure. It is no `Exception`, so that nothing in the node can catch it."""
 
 
-class Time:
-    """True time, and the seeded dice and tally of faults that everything shares."""
+class World:
+    """The true time, the seeded random numbers (`dice`) and the tally of faults of one run."""
 
     def __init__(self, now, dice):
         self.now, self.dice = now, dice
         self.faults = Counter()
 
     def happens(self, fault, chance):
+        """Decide at random whether a fault occurs, and count it if so."""
         hit = self.dice.random() < chance
         self.faults[fault] += hit
         return hit
 
 
 class SkewedClock:
-    def __init__(self, time):
-        self._time, self.skew = time, timedelta()
+    """A node's clock, which differs from the true time by `skew`."""
+
+    def __init__(self, world):
+        self._world, self.skew = world, timedelta()
 
     def now(self):
-        return self._time.now + self.skew
+        return self._world.now + self.skew
 
 
 class SlowReaders(HeldReaders):
-    """Most documents are read at once. Some take seconds, in which others pass them."""
+    """Readers that finish most documents at once, and take seconds for some."""
 
-    def __init__(self, time):
+    def __init__(self, world):
         super().__init__()
-        self._time, self._free_at, self._ready_at = time, {}, {}
+        self._world, self._free_at, self._ready_at = world, {}, {}
 
     def submit(self, party, work):
-        time, future = self._time, super().submit(party, work)
-        seconds = time.dice.uniform(0.1, 4) if time.happens("slow reading", 0.3) else 0
-        begins = max(time.now, self._free_at.get(party, time.now))
+        world, future = self._world, super().submit(party, work)
+        seconds = world.dice.uniform(0.1, 4) if world.happens("slow reading", 0.3) else 0
+        begins = max(world.now, self._free_at.get(party, world.now))
         self._free_at[party] = self._ready_at[future] = begins + timedelta(seconds=seconds)
         return future
 
     def read_next(self, even_early):
         job = min(self.jobs, key=lambda job: self._ready_at[job.future], default=None)
-        if job and (even_early or self._ready_at[job.future] <= self._time.now):
+        if job and (even_early or self._ready_at[job.future] <= self._world.now):
             self.read(job.party)
             return True
         return False
 
 
 @dataclass(eq=False)
-class Sending:
+class PendingMessage:
+    """A message to a node whose answer its sender still awaits."""
+
     by: Principal
     arrival: tuple
     on_answer: object
@@ -87,10 +92,10 @@ class Sending:
 class Machine:
     """A node that can lose power before any write or commit, and then starts again."""
 
-    def __init__(self, config, time, crash_chance):
-        self.settings, self.time, self.crash_chance = load_settings(config), time, crash_chance
-        self.clock, self.eic = SkewedClock(time), self.settings.node.eic
-        self.node, self._stack, self._fuse = None, ExitStack(), None
+    def __init__(self, config, world, crash_chance):
+        self.settings, self.world, self.crash_chance = load_settings(config), world, crash_chance
+        self.clock, self.eic = SkewedClock(world), self.settings.node.eic
+        self.node, self._stack, self._writes_until_crash = None, ExitStack(), None
         # What it had sent in the time that a restore has lost.
         self.lost = []
         # The party, stamp and bytes of each message that a running node has taken.
@@ -109,50 +114,53 @@ class Machine:
         self._stack.close()
 
     def _before_write(self, connection, cursor=None, statement="COMMIT", *_):
-        if self._fuse is not None and statement.startswith(
+        if self._writes_until_crash is not None and statement.startswith(
             ("INSERT", "UPDATE", "DELETE", "COMMIT")
         ):
-            self._fuse -= 1
-            if self._fuse < 0:
-                self.time.faults[f"crash before {' '.join(statement.split()[:3:2]).lower()}"] += 1
-                self._fuse = None
+            self._writes_until_crash -= 1
+            if self._writes_until_crash < 0:
+                self.world.faults[f"crash before {' '.join(statement.split()[:3:2]).lower()}"] += 1
+                self._writes_until_crash = None
                 raise Crash
 
     def run(self, work, safely=False):
-        """Try until it is done, as a client would. With a chance of 1, every write fails in turn."""
-        dice, every = self.time.dice, self.crash_chance == 1
+        """Call `work` with the node, restarting it after each crash, until the call completes.
+
+        `safely` rules out a crash. With a crash chance of 1, every write fails in turn.
+        """
+        dice, every = self.world.dice, self.crash_chance == 1
         for attempt in range(10_000):
             if not safely and (every or dice.random() < self.crash_chance):
-                self._fuse = attempt if every else dice.randrange(14)
+                self._writes_until_crash = attempt if every else dice.randrange(14)
             try:
                 if self.node is None:
-                    self._readers = SlowReaders(self.time)
+                    self._readers = SlowReaders(self.world)
                     self.node = self._stack.enter_context(
                         open_node(self.settings, self.clock, self._salts, readers=self._readers)
                     )
                 result = work(self.node)
-                if self._fuse == 0:
-                    self.time.faults["crash before the reply"] += 1
+                if self._writes_until_crash == 0:
+                    self.world.faults["crash before the reply"] += 1
                     raise Crash
                 return result
             except Crash:
-                self._fuse = self.node = None
+                self._writes_until_crash = self.node = None
                 self._stack.close()
                 for sending in self._unanswered:
                     sending.answer = None
             finally:
-                self._fuse = None
+                self._writes_until_crash = None
         raise AssertionError("the node makes no progress")
 
-    def hand_in(self, by, *arrival, on_answer):
+    def submit(self, by, *arrival, on_answer):
         """Send a message, and go on without its answer."""
-        self._unanswered.append(Sending(by, arrival, on_answer))
+        self._unanswered.append(PendingMessage(by, arrival, on_answer))
         self.wake()
 
     def decide(self, by, *arrival, safely=False):
         """Send a message, and wait for its answer."""
         answers = []
-        self._unanswered.append(own := Sending(by, arrival, answers.append))
+        self._unanswered.append(own := PendingMessage(by, arrival, answers.append))
         self._work(lambda: not own.answer.done(), safely)
         return answers[0]
 
@@ -201,7 +209,7 @@ class Machine:
         for file in self.settings.data.glob("tieline.db*"):
             file.unlink()
         backup.restore(self.settings, path)
-        self.time.faults["restored"] += 1
+        self.world.faults["restored"] += 1
         self.wake()
 
     def read(self, query, *arguments):
@@ -210,22 +218,22 @@ class Machine:
 
 
 class Wire:
-    """One direction of the link. The sender's side of it is the real outbox."""
+    """One direction of the link between the nodes, which delivers from the sender's real outbox."""
 
-    def __init__(self, source, target, time, chance, on_answer, rough=False):
-        self.source, self.target, self.time, self.chance = source, target, time, chance
+    def __init__(self, source, target, world, chance, on_answer, rough=False):
+        self.source, self.target, self.world, self.chance = source, target, world, chance
         self.on_answer, self.rough = on_answer, rough
-        self.down_until = time.now
-        self.stray, self.unwanted = [], {}
+        self.down_until = world.now
+        self.delayed, self.refused_messages = [], {}
 
     def pump(self):
         """Deliver what can be delivered now. Returns whether anything arrived."""
-        time, arrived = self.time, False
-        if time.happens("link down", self.chance / 8):
-            self.down_until = time.now + timedelta(minutes=time.dice.choice([1, 20, 90, 300]))
-        while time.now >= self.down_until:
-            if self.stray and time.happens("reordered", 0.3):
-                self._arrive(self.stray.pop(time.dice.randrange(len(self.stray))))
+        world, arrived = self.world, False
+        if world.happens("link down", self.chance / 8):
+            self.down_until = world.now + timedelta(minutes=world.dice.choice([1, 20, 90, 300]))
+        while world.now >= self.down_until:
+            if self.delayed and world.happens("reordered", 0.3):
+                self._deliver(self.delayed.pop(world.dice.randrange(len(self.delayed))))
             position = self.source.read(position_of, "push", self.target.eic)
             aside = position.next_aside(retry_is_due=False)
             entry = (
@@ -233,22 +241,24 @@ class Wire:
                 if aside
                 else self._owed(position.delivered)
             )
-            if entry is None or time.happens("dropped", self.chance):
+            if entry is None or world.happens("dropped", self.chance):
                 break
             body = self.source.read(journal.content_of, entry.number)[0]
-            if time.happens("delayed", self.chance):
-                self.stray.append(body)
+            if world.happens("delayed", self.chance):
+                self.delayed.append(body)
                 break
             if not (failure := self._failure(entry)):
-                self._answer(self._refusal(entry) or self._arrive(self._dated(entry, body)))
+                self._return_acknowledgement(
+                    self._maybe_rejection(entry) or self._deliver(self._maybe_misdated(entry, body))
+                )
                 arrived = True
-                if time.happens("repeated", self.chance):
+                if world.happens("repeated", self.chance):
                     continue
             more = self._owed(entry.number) is not None
             new = (
                 position.after_aside(aside, failure)
                 if aside
-                else position.after(entry, failure, more, time.now)
+                else position.after(entry, failure, more, world.now)
             )
             self._advance(position, new)
             if failure and not more:
@@ -259,26 +269,28 @@ class Wire:
         return self.source.read(next_owed, self.target.eic, after)
 
     def _failure(self, entry):
-        """A server that will not take one message: it says so, or it fails on it every time."""
-        if self.rough and entry.digest not in self.unwanted:
-            self.unwanted[entry.digest] = self.time.happens(
+        """Return the failure for a message that the receiving server never takes, or None."""
+        if self.rough and entry.digest not in self.refused_messages:
+            self.refused_messages[entry.digest] = self.world.happens(
                 "refused", 0.01
-            ) and self.time.dice.choice([Fault.MESSAGE, Fault.UNCLEAR])
-        return Undelivered("no", fault) if (fault := self.unwanted.get(entry.digest)) else None
+            ) and self.world.dice.choice([Fault.MESSAGE, Fault.UNCLEAR])
+        return (
+            Undelivered("no", fault) if (fault := self.refused_messages.get(entry.digest)) else None
+        )
 
-    def _arrive(self, body):
+    def _deliver(self, body):
         by = Principal(self.source.eic, Role.TSO, "link")
         answer = self.target.decide(by, EntryKind.DOCUMENT, body)
         self.on_answer(self.target, by.party, body, answer)
         return answer.acknowledgement
 
-    def _answer(self, acknowledgement):
+    def _return_acknowledgement(self, acknowledgement):
         by = Principal(self.target.eic, Role.TSO, "reply")
         self.source.decide(by, EntryKind.DOCUMENT, acknowledgement)
 
-    def _refusal(self, entry):
-        """Software that is not ours may reject a document, or some of it, for its own reasons."""
-        if not (self.rough and self.time.happens("rejected", 0.01)):
+    def _maybe_rejection(self, entry):
+        """Sometimes return a rejection, such as other software may send for reasons of its own."""
+        if not (self.rough and self.world.happens("rejected", 0.01)):
             return None
         parties = {
             "sender": self.target.eic,
@@ -286,9 +298,9 @@ class Wire:
             "sender_role": "A04",
             "receiver_role": "A04",
         }
-        verdict = Reason(self.time.dice.choice(["A02", "A03"]), "Not today.")
+        verdict = Reason(self.world.dice.choice(["A02", "A03"]), "Not today.")
         quoted = {"source_document": entry.document_id, "source_revision": entry.revision}
-        created = self.time.now.replace(microsecond=0)
+        created = self.world.now.replace(microsecond=0)
         return CODEC.write(
             Document(
                 kind=Kind.ACKNOWLEDGEMENT,
@@ -300,12 +312,12 @@ class Wire:
             )
         )
 
-    def _dated(self, entry, body):
-        """As from a system that writes its local time and calls it UTC."""
+    def _maybe_misdated(self, entry, body):
+        """Sometimes date a schedule two hours late, like a system that calls its local time UTC."""
         if not (
             self.rough
             and entry.subject == Kind.SCHEDULE
-            and self.time.happens("wrongly dated", 0.15)
+            and self.world.happens("wrongly dated", 0.15)
         ):
             return body
         document = CODEC.read(body).document

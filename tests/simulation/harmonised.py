@@ -1,4 +1,4 @@
-"""What the harmonised rulebooks add: credit, standing orders and day-ahead prices."""
+"""The steps and checks that the harmonised rulebooks add: credit, standing orders and prices."""
 
 from collections import Counter, defaultdict
 from decimal import Decimal
@@ -18,12 +18,12 @@ from tests.simulation.players import TRADERS
 from tests.support.desk import CODEC
 from tests.support.market import HR, HU, A, C, span, when
 
-# Small enough to bind.
+# In EUR. It is so small that the credit limit drops some of the trader's bids.
 SMALL_GUARANTEE = 1500
 
 
 def plan_harmonised(players, days):
-    dice, now, border = players.dice, players.time.now, players.border
+    dice, now, border = players.dice, players.world.now, players.border
     office = HU if border.daily.office else HR
     for party in TRADERS:
         amount = SMALL_GUARANTEE if party == C else 10**8
@@ -67,14 +67,14 @@ def _order(players, zone, action):
 
 def _hand_in_prices(players, zone, day):
     prices = [players.dice.randint(-5, 20) for _ in range(span(day).minutes // 15)]
-    created = players.time.now.replace(microsecond=0)
+    created = players.world.now.replace(microsecond=0)
     players.send(
         HU, drafts.day_ahead_prices("P", HU.tso, zone.area, span(day), prices, created=created)
     )
 
 
 def check_harmonised(model, players, journals):
-    """Whatever order the prices came in, unused MW end up paid at what the last ones give."""
+    """Check that unused MW are paid at the latest prices, in whatever order those came."""
     long_term = players.border.long_term
     if not (long_term and long_term.edition.startswith("harmonised")):
         return

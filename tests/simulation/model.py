@@ -1,6 +1,6 @@
-"""What must be true, worked out plainly from the documents that went in and came out.
+"""The promises that a run must keep, checked from the documents that went in and came out.
 
-It uses none of the market core. Every quantity is a dict from quarter-hour to MW.
+The model uses none of the market core. Every quantity is a dict from quarter-hour to MW.
 """
 
 import json
@@ -13,12 +13,12 @@ from itertools import pairwise
 from tests.support.desk import CODEC
 
 QUARTER = timedelta(minutes=15)
-# How the id of a document begins whose bid is the same from every trader.
+# The prefix of the id of a document with which every trader makes the same bid.
 TIED = "TIED"
 
 
 class Violation(AssertionError):
-    pass
+    """A broken promise."""
 
 
 def require(truth, promise, *detail):
@@ -31,7 +31,7 @@ def trade_of(series):
 
 
 def is_about(alarm, day, sent):
-    """It must name the day, or a document of that day among those `sent` to the other TSO."""
+    """Whether an alarm names the day, or a document of that day that was `sent` to the other TSO."""
     if alarm.id.partition("/")[0] in ("restored", "capacity"):
         return False
     words = set(re.findall(r"[\w-]+", f"{alarm.id} {alarm.text}"))
@@ -48,6 +48,11 @@ def is_about(alarm, day, sent):
 
 
 class Model:
+    """The answers that senders got during a run, and a method that checks each promise.
+
+    `played` is the period of the delivery days, and `checked` counts what was checked.
+    """
+
     def __init__(self, played, may_disagree=False):
         self.played = played
         # Whether faults are played that the two TSOs cannot always settle by themselves.
@@ -58,7 +63,7 @@ class Model:
         self.checked = Counter()
 
     def quarters(self, series):
-        """Only the days that were played, since a yearly right has 35,040 quarter-hours."""
+        """Return a series' MW by quarter-hour, for the played days only, since a year has 35,040."""
         found = Counter()
         for period in series.periods:
             during = period.interval.common(self.played)
@@ -70,7 +75,7 @@ class Model:
         return found
 
     def answered(self, machine, party, body, answer):
-        """What a sender was told."""
+        """Record the answer that a sender got."""
         require("The node failed" not in str(answer.refusal), "no decision crashes", answer.entry)
         self.answers[machine.eic].append((answer.entry.number, body, answer.acknowledgement))
         if answer.entry.role == "tso":

@@ -50,11 +50,16 @@ SECOND = timedelta(seconds=1)
 
 
 class Players:
-    def __init__(self, home, abroad, time, on_answer):
-        self.machines, self.time, self.dice, self.on_answer = (
+    """The traders and operators of both nodes. The `plan` methods fill the `agenda`.
+
+    Each item of the agenda is (time, number, function, arguments).
+    """
+
+    def __init__(self, home, abroad, world, on_answer):
+        self.machines, self.world, self.dice, self.on_answer = (
             {HU: home, HR: abroad},
-            time,
-            time.dice,
+            world,
+            world.dice,
             on_answer,
         )
         self.border = self.view(home, setup_of).borders[0]
@@ -63,11 +68,11 @@ class Players:
     def view(self, machine, query, *arguments):
         return machine.read(lambda connection: query(StoredRecords(connection), *arguments))
 
-    def plan(self, moment, deed, *arguments):
-        self.agenda.append((moment, len(self.agenda), deed, arguments))
+    def plan(self, moment, step, *arguments):
+        self.agenda.append((moment, len(self.agenda), step, arguments))
 
-    def around(self, deadline, minutes):
-        """Mostly in good time; often within the clocks' skew of the deadline."""
+    def time_before(self, deadline, minutes):
+        """Return a random time up to `minutes` before a deadline, often within 3 seconds of it."""
         close = self.dice.random() < 0.3
         return deadline - SECOND * (
             self.dice.randint(-3, 3) if close else self.dice.randrange(60 * minutes)
@@ -84,14 +89,14 @@ class Players:
         by = Principal(party, Role.TRADER if party in TRADERS else Role.OPERATOR, "simulated")
         on_answer = partial(self.on_answer, machine, party, body)
         if by.role is Role.TRADER:
-            machine.hand_in(by, EntryKind.DOCUMENT, body, on_answer=on_answer)
+            machine.submit(by, EntryKind.DOCUMENT, body, on_answer=on_answer)
         else:
             on_answer(machine.decide(by, EntryKind.DOCUMENT, body))
 
-    def rush(self, deadline, deed):
-        """Every trader does it twice, in the last second before the deadline."""
+    def rush(self, deadline, step):
+        """Plan a step twice for every trader, in the last second before the deadline."""
         for party in TRADERS * 2:
-            self.plan(deadline - SECOND * self.dice.uniform(0.001, 1), deed, party)
+            self.plan(deadline - SECOND * self.dice.uniform(0.001, 1), step, party)
 
     def revision(self, *key):
         self.revisions[key] = self.revisions.get(key, 0) + 1
@@ -119,7 +124,7 @@ class Players:
 
     def plan_long_term_auction(self, month):
         today, horizon = (
-            day_of(self.time.now),
+            day_of(self.world.now),
             Horizon.YEARLY if month.month == 1 else Horizon.MONTHLY,
         )
         dates = {"offer": today + DAY, "closes": today + DAY * 2, "results": today + DAY * 2}
@@ -138,7 +143,7 @@ class Players:
             self.send(HU, capacity(60, horizon.delivery(month), way, ntc=True))
             closes = self.view(self.machines[HU], find_auction, name).deadlines["closes"]
             for party in TRADERS:
-                self.plan(self.around(closes, 60), self.bid, HU, name, party)
+                self.plan(self.time_before(closes, 60), self.bid, HU, name, party)
         self.plan(when(today + DAY * 3), self.mark_paid)
 
     def plan_day(self, day):
@@ -159,26 +164,31 @@ class Players:
                 if direction == self.border.directions[0] and dice.random() < 0.85:
                     self.plan(closes, self.act, office, AnnounceFallback(auction=auction.id))
             for party in dice.choices(TRADERS, k=3):
-                self.plan(self.around(closes, 45), self.bid, office, auction.id, party)
-            if self.time.happens("rush of bids", 0.4):
+                self.plan(self.time_before(closes, 45), self.bid, office, auction.id, party)
+            if self.world.happens("rush of bids", 0.4):
                 self.rush(closes, partial(self.bid_as_the_others, office, auction))
         for long_term in (True, False) if self.border.long_term else (False,):
             session = self.view(home, session_for, self.border, day, long_term)
             for party in TRADERS:
                 for zone in HU, HR:
                     self.plan(
-                        self.around(session.gate, 90), self.nominate, zone, party, day, long_term
+                        self.time_before(session.gate, 90),
+                        self.nominate,
+                        zone,
+                        party,
+                        day,
+                        long_term,
                     )
                     if dice.random() < 0.4:
                         self.plan(
-                            self.around(session.cut_off, 30),
+                            self.time_before(session.cut_off, 30),
                             self.nominate,
                             zone,
                             party,
                             day,
                             long_term,
                         )
-            if self.time.happens("rush of schedules", 0.4):
+            if self.world.happens("rush of schedules", 0.4):
                 nominate = partial(
                     self.nominate, dice.choice([HU, HR]), day=day, long_term=long_term
                 )
@@ -187,12 +197,14 @@ class Players:
                 self.plan(session.cut_off + MINUTE * dice.randint(-60, 120), self.curtail, day)
             if dice.random() < 0.4:
                 # At any time before, so that offers, awards and transfers follow it.
-                early = self.time.now + (session.gate - self.time.now) * dice.random() ** 0.3
+                early = self.world.now + (session.gate - self.world.now) * dice.random() ** 0.3
                 self.plan(early.replace(microsecond=0), self.curtail, day)
                 if dice.random() < 0.2:
                     self.plan(session.gate - MINUTE * dice.randint(1, 600), self.lift, day)
             if long_term:
-                self.plan(when(day - DAY * dice.randint(3, 5), "07:00"), self.dispose, day)
+                self.plan(
+                    when(day - DAY * dice.randint(3, 5), "07:00"), self.transfer_or_resell, day
+                )
         if dice.random() < 0.3:
             self.plan(when(day, "16:00"), self.pay, office)
 
@@ -323,7 +335,7 @@ class Players:
             if notice.origin.startswith(machine.eic):
                 self.act(zone, LiftCurtailment(curtailment=notice.entry, **WHY))
 
-    def dispose(self, day):
+    def transfer_or_resell(self, day):
         dice = self.dice
         for right in self.rights(HU, span(day))[:3]:
             terms = dice.randint(1, 20), self.some_hours(day)
@@ -343,7 +355,7 @@ class Players:
                 self.send(HU, replace(document, id=f"R{self.revision('request')}"))
 
     def pay(self, zone):
-        amount, day = Decimal(self.dice.randint(1, 500_000)) / 100, day_of(self.time.now)
+        amount, day = Decimal(self.dice.randint(1, 500_000)) / 100, day_of(self.world.now)
         self.act(
             zone,
             RecordPayment(

@@ -16,7 +16,7 @@ from adapter.service.evidence.export import write_bundle
 from adapter.service.replay.audit import Audit
 from adapter.service.views import accounts
 from adapter.store import journal
-from tests.simulation.faults import Machine, Time, Wire
+from tests.simulation.faults import Machine, Wire, World
 from tests.simulation.harmonised import check_harmonised, plan_harmonised
 from tests.simulation.model import Model, require
 from tests.simulation.players import TRADERS, Players
@@ -40,6 +40,7 @@ HARMONISED = (
 # The turn of a year, both clock changes with Easter, and an ordinary month's end.
 FIRST_DAYS = (date(2027, 1, 1), date(2027, 3, 27), date(2027, 10, 30), date(2027, 6, 29))
 MAX_SKEW_SECONDS = 4
+# HR's `matching` setting for each of HU's.
 ABROAD = {"here": "neighbour", "neighbour": "here"}
 
 
@@ -59,7 +60,7 @@ def simulate(
     """
     rulebooks, first = borders[seed % len(borders)], FIRST_DAYS[seed % len(FIRST_DAYS)]
     month, long_term = first.replace(day=1), len(rulebooks) == 2
-    time = Time(when(month - DAY * 14 if long_term else first - DAY * 5), random.Random(seed))
+    world = World(when(month - DAY * 14 if long_term else first - DAY * 5), random.Random(seed))
     model = Model(Interval(when(first), when(first + DAY * days)), rough or matching != "both")
     with ExitStack() as stack:
         machines = []
@@ -68,12 +69,12 @@ def simulate(
             if matching != "both":
                 border["matching"] = matching if zone == HU else ABROAD[matching]
             config = write_settings(folder / zone.name, zone, [border], None)
-            machines.append(stack.enter_context(Machine(config, time, crashes)))
+            machines.append(stack.enter_context(Machine(config, world, crashes)))
         wires = [
-            Wire(*ends, time, link_faults, model.answered, rough)
+            Wire(*ends, world, link_faults, model.answered, rough)
             for ends in (machines, machines[::-1])
         ]
-        players = Players(*machines, time, model.answered)
+        players = Players(*machines, world, model.answered)
         players.register(month)
         if long_term:
             players.plan_long_term_auction(month)
@@ -82,31 +83,32 @@ def simulate(
         if borders == HARMONISED:
             plan_harmonised(players, list(model.played.days()))
         if rough:
-            players.plan_restore(time.dice.choice(list(model.played.days())), folder / "backup")
-        for moment, _, deed, arguments in sorted(players.agenda):
-            _pass_time(time, moment, machines, wires)
-            deed(*arguments)
-        _calm_down(time, when(first + DAY * (days + 7)), machines, wires)
-        _judge(model, players, machines, rough)
-    return Counter(days=days) + time.faults + model.checked
+            players.plan_restore(world.dice.choice(list(model.played.days())), folder / "backup")
+        for moment, _, step, arguments in sorted(players.agenda):
+            _pass_time(world, moment, machines, wires)
+            step(*arguments)
+        _end_faults(world, when(first + DAY * (days + 7)), machines, wires)
+        _check_promises(model, players, machines, rough)
+    return Counter(days=days) + world.faults + model.checked
 
 
-def _pass_time(time, until, machines, wires):
-    """A timer may be late or never ring: a message must then bring on the gates by itself."""
-    time.now = max(time.now, until)
+def _pass_time(world, until, machines, wires):
+    """Move time on. A node is not always woken, so that a message must sometimes fire its gates."""
+    world.now = max(world.now, until)
     for machine in machines:
-        if time.happens("clock set", 0.05):
+        if world.happens("clock set", 0.05):
             machine.clock.skew = timedelta(
-                seconds=time.dice.uniform(-MAX_SKEW_SECONDS, MAX_SKEW_SECONDS)
+                seconds=world.dice.uniform(-MAX_SKEW_SECONDS, MAX_SKEW_SECONDS)
             )
-        if time.dice.random() < 0.7:
+        if world.dice.random() < 0.7:
             machine.wake()
     for wire in wires:
         wire.pump()
 
 
-def _calm_down(time, until, machines, wires):
-    time.now = until
+def _end_faults(world, until, machines, wires):
+    """End all faults, and let the nodes finish deciding and delivering."""
+    world.now = until
     for machine in machines:
         machine.crash_chance = 0
         machine.settle()
@@ -124,7 +126,7 @@ def _check_evidence(machine, day):
     require(not found.differences, "each day's evidence verifies", day, found.differences[:3])
 
 
-def _judge(model, players, machines, rough):
+def _check_promises(model, players, machines, rough):
     journals, statements = {}, {}
     for machine in machines:
         node = machine.node
@@ -158,8 +160,8 @@ def _judge(model, players, machines, rough):
         for alarm in players.view(machine, lambda records: records.find(Alarm))
     ]
     if rough:
-        told = {machine.eic: machine.lost + journals[machine.eic] for machine in machines}
-        model.same_values_or_an_alarm(told, alarms)
+        ever_journaled = {machine.eic: machine.lost + journals[machine.eic] for machine in machines}
+        model.same_values_or_an_alarm(ever_journaled, alarms)
     else:
         model.check(journals, statements, alarms)
         check_harmonised(model, players, journals)

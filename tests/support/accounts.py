@@ -1,4 +1,4 @@
-"""Running up a debt, and reading a trader's papers as its accounts department would."""
+"""Running up a trader's debt, paying it, and reading its invoices and credit notes."""
 
 import json
 from datetime import date
@@ -21,15 +21,17 @@ ISSUER = SetIssuer(
 )
 
 
-def papers(node, party, *kinds):
+def invoices_and_notes(node, party, *kinds):
+    """Return the JSON of the invoices and credit notes sent to a party, or of the given kinds."""
     wanted = kinds or ("invoice", "credit_note")
     return [json.loads(body) for entry, body in node.sent(party, *wanted) if entry.format == "json"]
 
 
 def billed(node, party, *kinds):
-    """Issue date, due date and net EUR of each paper."""
+    """Return the issue date, due date and net EUR of each invoice and credit note."""
     return [
-        (paper["issued"], paper["due"], paper["net_eur"]) for paper in papers(node, party, *kinds)
+        (document["issued"], document["due"], document["net_eur"])
+        for document in invoices_and_notes(node, party, *kinds)
     ]
 
 
@@ -57,7 +59,10 @@ def curtail(node, during, **amount):
 
 
 def win(office, rulebook, held_on, day, asked, price, party=A):
-    """The party gets the whole offer, and E's small bid makes it pay its own price."""
+    """Let the party win the whole offer of a daily or shadow auction, at its own price.
+
+    E's small bid makes demand exceed the offer, without which the price would be 0.
+    """
     shadow = "shadow" in rulebook
     auction = f"HU-HR-{'S' if shadow else 'D'}-{day:%Y%m%d}"
     office.at(day - date.resolution if shadow else held_on, "09:30")

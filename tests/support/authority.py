@@ -10,6 +10,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 
 class Authority:
+    """A certificate authority whose certificates are files in `folder`."""
+
     def __init__(self, folder, name, with_usage=True):
         self._folder, self._name = folder, name
         self._key = ec.generate_private_key(ec.SECP256R1())
@@ -35,7 +37,7 @@ class Authority:
         return builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
 
     def issue(self, name, address="127.0.0.1"):
-        """One file with a certificate and its key."""
+        """Write one file with a new certificate and its key, and return its path."""
         key = ec.generate_private_key(ec.SECP256R1())
         names = x509.SubjectAlternativeName([x509.IPAddress(ip_address(address))])
         secret = key.private_bytes(
@@ -48,11 +50,13 @@ class Authority:
         return path
 
     def server(self, name, address="127.0.0.1"):
+        """Return the TLS context of a server with a new certificate."""
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=self.path)
         context.load_cert_chain(self.issue(name, address))
         return context
 
     def client(self, certificate=None):
+        """Return the TLS context of a client that trusts this authority."""
         context = ssl.create_default_context(cafile=self.path)
         if certificate:
             context.load_cert_chain(certificate)

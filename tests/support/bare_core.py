@@ -1,4 +1,4 @@
-"""The market rules alone, behind a Desk's methods: no XML, database, keys or journal."""
+"""The market rules alone, with the methods of a `Desk`, but no XML, database, keys or journal."""
 
 from types import SimpleNamespace
 
@@ -23,11 +23,13 @@ from adapter.documents.formats.mapping import CIM
 from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
 from adapter.service.deciding.correspondence import Correspondence
-from tests.support.counter import Counter
 from tests.support.desk import Ack
+from tests.support.driver import NodeDriver
 
 
-class HeldRecords:
+class MemoryRecords:
+    """The core's records, kept in dictionaries."""
+
     def __init__(self):
         self.by_kind = {}
 
@@ -55,15 +57,17 @@ class HeldRecords:
                     held[key] = record
 
 
-class BareCore(Counter):
+class BareCore(NodeDriver):
+    """A fast stand-in for a `Desk`, which calls the core's decisions directly."""
+
     def __init__(self, config):
         self.config = config
-        self.records = HeldRecords()
+        self.records = MemoryRecords()
         self._entry, self._mail = 0, []
         settings = load_settings(config)
         self.eic, self.now = settings.node.eic, settings.sandbox_start
         self.restart()
-        self.register_the_cast()
+        self.register_parties()
 
     def restart(self):
         settings = load_settings(self.config)
@@ -87,7 +91,7 @@ class BareCore(Counter):
         self.now = to
 
     def offer(self, document, sender=None):
-        """Send a document, whatever comes of it."""
+        """Send a document, and return its acknowledgement whether it is accepted or not."""
         by = self.principal(sender or document.sender)
         decision = self._decide(decide_document, Sender(by.party, by.role), document)
         answered = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
@@ -97,7 +101,7 @@ class BareCore(Counter):
         return ack
 
     def act(self, action, by=None):
-        # As the journal holds it, so that what a node would refuse to read fails here too.
+        # A round trip through JSON, so that an action that a node would not read fails here too.
         action = msgspec.json.decode(msgspec.json.encode(action), type=type(action))
         decision = self._decide(decide_action, action)
         if decision.refusal:
@@ -130,12 +134,12 @@ class BareCore(Counter):
         ]
 
     def sent(self, party, *kinds):
-        """Written only now, for the few tests that read a paper or search the bytes."""
+        """Yield the party's documents with their bytes, which are written only for this call."""
         writer = Correspondence(self.eic, conventions_of(self.records))
         for message in self._mail:
             if message.receiver == party and (message.kind in kinds or not kinds):
-                letter = writer.write(message, CIM)
+                written = writer.write(message, CIM)
                 entry = SimpleNamespace(
-                    subject=message.kind, format=letter.format, media_type=letter.media_type
+                    subject=message.kind, format=written.format, media_type=written.media_type
                 )
-                yield entry, letter.body
+                yield entry, written.body

@@ -1,4 +1,4 @@
-"""Real daemons, and the real command."""
+"""Running real daemons and the real `tieline` command, as child processes."""
 
 import json
 import re
@@ -21,6 +21,8 @@ from tests.support.desk import CODEC, Ack, as_bytes, check_all_written
 
 
 class CheckedDaemon(Daemon):
+    """A daemon for one test. At the end it is killed, and all that it wrote is checked."""
+
     def __enter__(self):
         self.restart()
         return self
@@ -53,7 +55,7 @@ class CheckedDaemon(Daemon):
         return own_client(self.settings, self.settings.operator_token_file.read_text().strip())
 
     def metrics(self):
-        """By name; a sample with labels by its name and their values."""
+        """Return the metrics by name, or by a tuple of the name and the labels' values."""
         families = text_string_to_metric_families(self.operator.fetch("/metrics").decode())
         samples = [sample for family in families for sample in family.samples]
         return {(s.name, *s.labels.values()) if s.labels else s.name: s.value for s in samples}
@@ -63,7 +65,7 @@ class CheckedDaemon(Daemon):
         return [line for line in lines if line["event"] == name]
 
     def alarms(self):
-        """By name, without those about the days that tests leave without capacity."""
+        """Return the alarms' texts by id, except those about days that lack capacity."""
         standing = self.operator.call("GET", "/api/v1/alarms")["alarms"]
         return {
             alarm["id"]: alarm["text"]
@@ -82,7 +84,7 @@ class CheckedDaemon(Daemon):
         return done.stdout
 
     def as_(self, client):
-        """The same caller, at this daemon."""
+        """Return a client for this daemon with the token of another client."""
         return Client(self.url, client.token)
 
     def kill(self):
@@ -94,6 +96,7 @@ class CheckedDaemon(Daemon):
 
 
 def amend(config, database=None, tables=""):
+    """Change a settings file: set its database, and append the TOML in `tables`."""
     text = config.read_text()
     if database:
         text = re.sub("database = .*\n", "", text)
@@ -102,8 +105,8 @@ def amend(config, database=None, tables=""):
     return config
 
 
-def beside(config, name, keys=True):
-    """The same node's settings for another machine: its own folder and port, the same keys."""
+def second_machine_config(config, name, keys=True):
+    """Copy a node's settings for a second daemon, with its own folder and port."""
     folder = config.parent.with_name(name)
     (folder / "data").mkdir(parents=True)
     if keys:
@@ -130,7 +133,7 @@ def mail(client, kind, type_=""):
 
 
 def eventually(look, seconds=60):
-    """The first true answer. The limit only ends a test that has failed."""
+    """Poll `look` until it returns something true, and return that. Fail after `seconds`."""
     deadline = time.monotonic() + seconds
     while not (found := look()):
         assert time.monotonic() < deadline, "it never happened"
@@ -143,8 +146,11 @@ def tieline(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
 
 
-def bring_forward(daemon, auction, deadline):
-    """Move a deadline to as soon as this machine can: a time that is past by then is refused."""
+def move_deadline_to_soon(daemon, auction, deadline):
+    """Move a deadline to a few seconds ahead, and return its new time.
+
+    On a busy machine that time may be past when the node decides, so ever later ones are tried.
+    """
     for seconds in 2, 4, 8, 16, 32, 64:
         to = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=seconds)
         move = {"auction": auction, "deadline": deadline, "to": to, "reason": "a test"}

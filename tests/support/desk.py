@@ -1,4 +1,4 @@
-"""A whole node inside the test's process: real service, real SQLite, no HTTP and no threads."""
+"""A whole node inside the test's process: real service, real database, no HTTP and no threads."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import load_settings
 from adapter.store import journal
 from adapter.store.records import StoredRecords
-from tests.support.counter import Counter
+from tests.support.driver import NodeDriver
 from tests.support.reference import assert_officially_valid
 
 CODEC = Codec()
@@ -28,6 +28,8 @@ def as_bytes(document):
 
 @dataclass
 class Ack:
+    """An acknowledgement. `codes` and `text` are those of its reasons, without the verdict."""
+
     accepted: bool
     codes: list
     text: str
@@ -58,7 +60,7 @@ def refusal_codes(answer):
 
 
 def check_all_written(database):
-    """Every test ends with this: all that the node wrote is valid, and no decision crashed."""
+    """Assert that all XML that the node wrote is valid, and that no decision crashed."""
     alike = set()
     with database.read() as connection:
         for entry, body, *_ in journal.whole_log(connection):
@@ -72,7 +74,9 @@ def check_all_written(database):
                 assert_officially_valid(body)
 
 
-class Desk(Counter):
+class Desk(NodeDriver):
+    """A node in the test's process, which decides each message before the call returns."""
+
     def __init__(self, config, clock=None):
         self.config = config
         self.clock = clock
@@ -83,7 +87,7 @@ class Desk(Counter):
 
     def __enter__(self):
         self.open()
-        return self.register_the_cast()
+        return self.register_parties()
 
     def __exit__(self, error, *_):
         with self._stack:
@@ -118,7 +122,7 @@ class Desk(Counter):
         return answer.result()
 
     def offer(self, document, sender=None):
-        """Send a document, whatever comes of it."""
+        """Send a document, and return its acknowledgement whether it is accepted or not."""
         by = self.principal(sender or document.sender)
         answer = self._decide(by, EntryKind.DOCUMENT, as_bytes(document))
         return Ack.of(answer.accepted, answer.entry.number, answer.acknowledgement)
@@ -143,7 +147,7 @@ class Desk(Counter):
         return self.read(lambda c: sorted(map(tuple, c.exec_driver_sql(query))))
 
     def sent(self, party, *kinds, after=0):
-        """Entries with their bytes."""
+        """Return the entries sent to a party, each with its bytes."""
         with self.node.database.read() as connection:
             entries = journal.sent_to(connection, party, after, 100_000)
             return [
@@ -157,7 +161,7 @@ class Desk(Counter):
         return [CODEC.read(body).document for body in wanted]
 
     def outbox(self, party, after=0):
-        """What a push channel would carry, each with its entry's number."""
+        """Return the number and bytes of each message that a push channel would carry."""
         sent = self.sent(party, after=after)
         return [
             (entry.number, body) for entry, body in sent if entry.subject != Kind.ACKNOWLEDGEMENT

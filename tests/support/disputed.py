@@ -1,4 +1,4 @@
-"""A disputed day, and the means to question a Desk about it or to falsify it."""
+"""A day that traders dispute, and helpers to query, export, verify and falsify a `Desk`'s archive."""
 
 import asyncio
 import io
@@ -75,7 +75,10 @@ def play_the_day(node):
 
 
 def settled(desk, coroutine):
-    """A Desk has no thread to decide what a service journals, so that is done here."""
+    """Run a service's coroutine to its end, and return its result.
+
+    A `Desk` has no thread that decides what the service journals, so that is done here.
+    """
 
     async def run():
         task = asyncio.ensure_future(coroutine)
@@ -87,6 +90,7 @@ def settled(desk, coroutine):
 
 
 def ask(desk, service, who, *arguments):
+    """Call a service function as the party `who`."""
     return settled(desk, service(desk.node, desk.principal(who), *arguments))
 
 
@@ -119,9 +123,9 @@ def audit(desk, day=None):
 
 
 def rewrite_history(desk, change):
-    """What the holder of the real keys can do. `change` edits the list of [entry, body].
+    """Rewrite and re-sign the journal, as a dishonest holder of the node's keys could.
 
-    A message's bytes and stamp are edited under its receipt.
+    `change` edits the list of [entry, body]. A message's bytes and stamp are edited in its receipt.
     """
     keys = desk.node.keys
     with desk.node.database.write() as connection:
@@ -138,7 +142,7 @@ def rewrite_history(desk, change):
             connection.execute(table.delete())
         filed = [row._asdict() for row in connection.execute(tables.tag.select())]
         connection.execute(tables.tag.delete())
-        scribe, written = JournalWriter(connection, keys, desk.entropy), {}
+        writer, written = JournalWriter(connection, keys, desk.entropy), {}
         for entry, body in log:
             fields = asdict(entry)
             for name in (
@@ -163,18 +167,20 @@ def rewrite_history(desk, change):
                 read = PackedReading(pack(reading), sha256(reading).digest(), 0)
                 receipt = written.get(entry.receipt) or replace(entry, number=entry.receipt)
                 fields["stamp"] = receipt.stamp
-                scribe.append_decision(receipt, read if reading else None, tags=tags, **fields)
+                writer.append_decision(receipt, read if reading else None, tags=tags, **fields)
             else:
-                written[entry.number] = scribe.append(
+                written[entry.number] = writer.append(
                     body, signature=signature, tags=tags, **fields
                 )
-        scribe.seal(connection, desk.now)
+        writer.seal(connection, desk.now)
     (desk.node.settings.data / "reached.json").unlink()
     desk.expect_failures = True
     desk.restart()
 
 
 def edit(number, old=b"", new=b"", **fields):
+    """Return a `change` for `rewrite_history` that replaces bytes or fields of one entry."""
+
     def change(log):
         entry, body = log[number - 1]
         assert old in body
@@ -193,7 +199,7 @@ def command(*arguments):
 
 
 def tool(folder, words, check=True):
-    """Runs somebody else's program, and says whether it succeeded."""
+    """Run an external program such as openssl, and return whether it succeeded."""
     name = words.split()[0]
     if not shutil.which(name):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
@@ -203,7 +209,7 @@ def tool(folder, words, check=True):
 
 
 def make_certificate(folder, name, kind="ec", days=36500, more="-nodes"):
-    """Writes NAME.pem and NAME.key with openssl, and returns the certificate."""
+    """Write NAME.pem and NAME.key with openssl, and return the certificate."""
     key = "rsa:2048" if kind == "rsa" else "ec -pkeyopt ec_paramgen_curve:P-256"
     files = f"-keyout {name}.key -out {name}.pem"
     tool(folder, f"openssl req -x509 -newkey {key} {files} -days {days} -subj /CN={name} {more}")
@@ -213,7 +219,7 @@ def make_certificate(folder, name, kind="ec", days=36500, more="-nodes"):
 
 
 def _backdate(pem, key_file):
-    """openssl's holds from today on, and a sandbox's clock may be behind that."""
+    """Make a certificate valid from 2020, since a sandbox clock may be behind the real one."""
     made, key = read_signer(pem.read_bytes(), key_file.read_bytes())
     validity = datetime(2020, 1, 1, tzinfo=UTC), made.not_valid_after_utc
     builder = x509.CertificateBuilder(
@@ -226,7 +232,10 @@ def _backdate(pem, key_file):
 
 
 def assert_all_verifies(desk, days=None):
-    """The audit, and the evidence of those days, or else of each on which a party had business."""
+    """Assert that the audit and the evidence of `days` show no difference.
+
+    By default these are the last three days that a party's message or an action concerns.
+    """
     assert audit(desk) == []
     if days is None:
         query = "SELECT DISTINCT tag FROM tag JOIN entry USING (number) WHERE seal = '' AND (direction = 'in' OR kind = 'action')"

@@ -1,4 +1,4 @@
-"""Files that the tests of this folder start from. The texts are written out, not generated."""
+"""Sample documents and tables for the tests of reading. Tieline's writers make none of them."""
 
 import io
 import zipfile

@@ -24,7 +24,11 @@ def process_of(trade):
 
 
 class ForeignBorder:
-    """Long-term gates at 08:00 and 08:30, daily ones at 14:30 and 15:30."""
+    """A `Desk` with a neighbouring TSO and two auction offices that run other software.
+
+    Long-term nominations have their gate at 08:00 and cut-off at 08:30, daily ones at 14:30 and
+    15:30.
+    """
 
     def __init__(self, desk, folder, matching, dialect="cim"):
         long_term = variant(
@@ -47,6 +51,7 @@ class ForeignBorder:
         self._carried, self._revisions = 0, {}
 
     def grant(self, trade, mw, why=()):
+        """Have the responsible office tell the node of a trade's right."""
         now, held = self.node.now, {trade.cai: (trade.out_party, mw)}
         office = self.daily_office if trade.contract == "A01" else self.long_term_office
         daily = office is self.daily_office
@@ -65,12 +70,12 @@ class ForeignBorder:
         series = line("s", party, trade.in_party, trade.cai, mw, contract=trade.contract)
         return self.node.send(nomination(party, series, revision=revision, process=process))
 
-    def hear(self, body):
+    def receive_from_neighbour(self, body):
         assert_officially_valid(body)
         return self.node.send(body, HR.tso)
 
     def carry(self):
-        """What the neighbour is sent, as it reads it."""
+        """Deliver the node's waiting messages to the neighbour, and return them as it parsed them."""
         waiting = self.node.outbox(HR.tso, self._carried)
         self._carried = waiting[-1][0] if waiting else self._carried
         return [self.tso.receive(body) for _, body in waiting]

@@ -1,4 +1,4 @@
-"""Short ways to play the harmonised rulebooks."""
+"""Helpers for playing auctions and day-ahead prices under the harmonised rulebooks."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""A day on a border of two daemons, whatever joins them."""
+"""One day on a border between two daemons, which the tests of each channel play."""
 
 from adapter.core.values.codes import Kind
 from tests.support.daemons import eventually, mail, post

@@ -18,6 +18,8 @@ PAUSE_SECONDS = 0.1
 
 
 class Acknowledged(NamedTuple):
+    """A bid document that the node accepted, with the acknowledgement in `answer`."""
+
     party: str
     mw: int
     entry: int

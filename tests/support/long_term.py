@@ -1,4 +1,4 @@
-"""Short ways to get long-term rights into a test."""
+"""Helpers that set up long-term auctions and rights, and build transfers and resales."""
 
 from datetime import date
 from decimal import Decimal
@@ -57,12 +57,12 @@ def days(first, last):
 
 
 def by_day(usual, subperiod, then):
-    """The year's MW, hour by hour."""
+    """Return a year's hourly MW: `then` within the subperiod, and `usual` outside it."""
     return [then if subperiod.covers(hour) else usual for hour in YEAR.split(60)]
 
 
 def variant(folder, name, *changes):
-    """A shipped rulebook with some text replaced, as a file."""
+    """Write an edited copy of a shipped rulebook. `changes` alternate old and new text."""
     text = shipped_rulebooks()[name].read_text()
     for old, new in zip(changes[::2], changes[1::2], strict=True):
         assert old in text
@@ -105,6 +105,7 @@ def open_yearly(office, offered=100):
 
 
 def band(party, *offers, auction=YEARLY, period=YEAR, **options):
+    """Return a long-term bid document, by default for the yearly auction."""
     return bids(party, *offers, auction=auction, period=period, **options)
 
 
@@ -184,6 +185,7 @@ def on_both_sides(both, make, *arguments, **options):
 
 
 def held(node, cai, day=TUESDAY):
+    """Return the hourly MW of a right on one day."""
     return list(node.get(Right, cai).mw.steps(span(day), 60))
 
 

@@ -1,4 +1,4 @@
-"""The cast and the calendar of most tests, and short ways to make their documents."""
+"""The zones, traders and days of most tests, and builders for their documents."""
 
 from datetime import date, time
 
@@ -18,7 +18,7 @@ DAILY, SHADOW = "HU-HR-D-20270112", "HU-HR-S-20270112"
 
 
 def cai_for(auction, party):
-    """On a Desk, whose salts are zeros."""
+    """Return the CAI that a party wins on a `Desk`, whose salts are zeros."""
     return rights.cai_for(auction, party, salt_for(auction, bytes(16)))
 
 
@@ -62,6 +62,7 @@ def bids(party, *offers, auction=DAILY, period=TUESDAY, way=EXPORT, revision=1, 
 
 
 def line(id, seller, buyer, cai, mw, day=TUESDAY, way=EXPORT, contract="A01"):
+    """Return one series of a nomination."""
     return drafts.schedule_series(id, *way, seller, buyer, cai, day, mw, contract=contract)
 
 

@@ -20,7 +20,7 @@ on_sqlite = pytest.mark.parametrize("engine", ["sqlite"])
 
 
 def _programs():
-    """Debian keeps the server's programs off the PATH."""
+    """Return the folder of the server's programs, which Debian keeps off the PATH."""
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     if initdb := shutil.which("initdb") or (debian and debian[-1]):
         return Path(initdb).resolve().parent
@@ -29,8 +29,10 @@ def _programs():
 
 
 class Server:
+    """A temporary PostgreSQL server, with a new database for each node."""
+
     def __init__(self, synced=False):
-        """The tests end processes, never the machine, so their data need not reach the disk."""
+        """Skip fsync unless `synced`: tests end processes, and never the machine."""
         self._fsync = "on" if synced else "off"
 
     def __enter__(self):
@@ -69,7 +71,7 @@ class Server:
         return subprocess.run(command).returncode == 0
 
     def crash(self):
-        """Without a checkpoint or a goodbye, so that the next start has to recover."""
+        """Stop the server without a checkpoint, so that the next start has to recover."""
         self._process.send_signal(signal.SIGQUIT)
         self._process.wait()
 

@@ -25,11 +25,15 @@ USER, PASSWORD = "tieline", "never-to-be-logged"
 
 
 class Durable(LinkOption):
+    """A link option that makes the queue survive a restart of the broker."""
+
     def apply(self, link):
         (link.target if link.is_sender else link.source).durability = Terminus.DELIVERIES
 
 
 class Rabbit:
+    """A temporary RabbitMQ broker that speaks AMQP 1.0, with and without TLS."""
+
     def __enter__(self):
         if not (SERVER.exists() and shutil.which("epmd")):
             (pytest.fail if os.environ.get("CI") else pytest.skip)("RabbitMQ is not installed")
@@ -59,7 +63,7 @@ class Rabbit:
             "RABBITMQ_MNESIA_BASE": str(self.folder / "data"),
             "RABBITMQ_LOG_BASE": str(self.folder / "logs"),
         }
-        # Or the server would start one of its own, which outlives it.
+        # The broker would otherwise start an epmd of its own, which would outlive it.
         self._epmd = subprocess.Popen(["epmd"], env=self._environment)
         self.start()
         return self
@@ -147,6 +151,7 @@ class Rabbit:
 
 
 def _carried(code, sent):
+    """Yield each queue and message that the ECP network makes of one sent message."""
     name = {"messageID": str(uuid.uuid5(uuid.NAMESPACE_OID, f"{code}{sent.correlation_id}"))}
     arriving = sent.properties | name | {"senderCode": code}
     yield f"{sent.properties['receiverCode']}.inbox", Message(sent.body, durable=True, inferred=True, properties=arriving)  # fmt: skip

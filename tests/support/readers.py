@@ -1,4 +1,4 @@
-"""Readers that take exactly as long as a test wants."""
+"""Stand-ins for the reading processes, with which a test chooses when each document is read."""
 
 from concurrent.futures import Future
 from datetime import timedelta
@@ -12,13 +12,15 @@ from tests.support.desk import as_bytes
 
 
 class Job(NamedTuple):
+    """A document that waits to be read."""
+
     party: str
     future: Future
     work: object
 
 
 class HeldReaders:
-    """A document is read only when a test says so, or when the node would wait for ever."""
+    """Readers that read only when a test says so, or when the node would wait for ever."""
 
     def __init__(self):
         self._jobs = []
@@ -43,7 +45,7 @@ class HeldReaders:
 
 
 class Rush:
-    """Sends to a Desk without waiting for answers, and has each document read only when told."""
+    """A sender to a `Desk` that waits for no answer. A document is read only by `read`."""
 
     def __init__(self, desk):
         self.desk = desk
@@ -51,7 +53,7 @@ class Rush:
         desk.restart()
 
     def send(self, document, sender=None):
-        """A second after whatever came last. Returns the answer to come."""
+        """Submit a document one second after the last one, and return its answer's future."""
         by = self.desk.principal(sender or document.sender)
         return self._submit(by, EntryKind.DOCUMENT, as_bytes(document))
 

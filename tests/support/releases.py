@@ -1,4 +1,4 @@
-"""Other releases than this one, as programs: the one in git, and a later one made by editing."""
+"""Running other releases of Tieline: an earlier one from git, or a later one made by editing."""
 
 import io
 import os
@@ -23,6 +23,8 @@ COMMITS = {
 
 
 class Release:
+    """A release's source in a folder, which is run as a child process."""
+
     def __init__(self, folder):
         self.folder = folder
         self.environment = os.environ | {"PYTHONPATH": str(folder), "TIELINE_REFERENCE": ""}
@@ -54,7 +56,7 @@ def released(version, folder):
 
 
 def edited(folder, *edits):
-    """This release, with each (file below adapter/, old text, new text)."""
+    """Copy this release, and apply each edit: (file below adapter/, old text, new text)."""
     shutil.copytree(ROOT / "adapter", folder / "adapter")
     for name in "config", "mappings", "schemas":
         (folder / name).symlink_to(ROOT / name)
@@ -66,7 +68,7 @@ def edited(folder, *edits):
 
 
 def read_as_before(amendment, data, context=None):
-    """How a release read these bytes that had every amendment but this one."""
+    """Read a document as a release would that has every amendment but this one."""
     own = own_conventions(None)
     then = replace(own, amendments=tuple(set(own.amendments) - {amendment}))
     return OldReader(then, None).read(data, context or Context())

@@ -1,4 +1,4 @@
-"""A shadow day on a Link: A wins 40 MW at HU, and trades with X at HR."""
+"""The steps of a shadow auction's day on a `Link`: A wins 40 MW at HU, and trades with X at HR."""
 
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback

@@ -13,7 +13,7 @@ import pytest
 
 from adapter.core.values.calendar import DAY, day_of
 from tests.portal.surfer import new_user
-from tests.support.daemons import bring_forward, eventually, post
+from tests.support.daemons import eventually, move_deadline_to_soon, post
 from tests.support.market import A, capacity
 from tests.support.postgres import on_sqlite
 
@@ -93,7 +93,7 @@ def test_a_grid_is_stamped_when_it_arrived_though_the_database_was_locked(daemon
     trader = node.register(A, "A")
     surfer = new_user(node, "ann", A)
     post(node.operator, capacity(100, period=day))
-    opens = bring_forward(node, auction, "offer")
+    opens = move_deadline_to_soon(node, auction, "offer")
     eventually(lambda: datetime.now(UTC) > opens and node.events("gate"))
     grid = surfer.get(f"/bids/{auction}")
     typed = {name: "5" for name in grid.form()[1] if name.startswith(("mw-0-", "eur-0-"))}

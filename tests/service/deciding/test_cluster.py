@@ -20,7 +20,7 @@ from adapter.service.deciding.relay import decode_answer, encode_answer
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.store import journal
 from adapter.store.tables import member
-from tests.support.daemons import beside, eventually
+from tests.support.daemons import eventually, second_machine_config
 from tests.support.desk import as_bytes, refusal_codes
 from tests.support.market import DAILY, MONDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_postgres
@@ -36,7 +36,7 @@ def office(desk):
 
 @pytest.fixture
 def follower(office, cleanup):
-    settings = load_settings(beside(office.config, "second"))
+    settings = load_settings(second_machine_config(office.config, "second"))
     shutil.copy(office.node.settings.operator_token_file, settings.operator_token_file)
     return cleanup.enter_context(open_node(settings))
 
@@ -133,7 +133,7 @@ def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
     ("made", "message"), [(False, "copy the node's keys there"), (True, "with other keys")]
 )
 def test_a_daemon_without_the_nodes_keys_is_refused(office, made, message):
-    settings = load_settings(beside(office.config, "second", keys=False))
+    settings = load_settings(second_machine_config(office.config, "second", keys=False))
     if made:
         (settings.data / "keys").mkdir()
     with pytest.raises(CannotStart, match=message), open_node(settings):

@@ -1,11 +1,13 @@
 """An auction office with other software. Its ids are its own, and it announces nothing."""
 
-from tests.support.foreign.wire import between, cim, ends, instant, interval, period
+from tests.support.foreign.wire import cim, ends, instant, interval, period, sender_and_receiver
 
 
 class ForeignOffice:
-    def __init__(self, eic, tso, way, day):
-        self.eic, self.tso, self.way, self.span = eic, tso, way, interval(day)
+    """A writer of an office's rights and results for one day and direction."""
+
+    def __init__(self, eic, tso, areas, day):
+        self.eic, self.tso, self.areas, self.span = eic, tso, areas, interval(day)
         self._revisions = {}
 
     def _head(self, name, type_, now):
@@ -14,14 +16,14 @@ class ForeignOffice:
             ("mRID", name),
             ("revisionNumber", self._revisions[name]),
             ("type", type_),
-            *between(self.eic, "A07", self.tso, "A04"),
+            *sender_and_receiver(self.eic, "A07", self.tso, "A04"),
             ("createdDateTime", instant(now)),
             ("period.timeInterval", ends(self.span)),
-            ("domain.mRID", self.way[0], "eic"),
+            ("domain.mRID", self.areas[0], "eic"),
         ]
 
     def _areas(self):
-        return [("in_Domain.mRID", self.way[1], "eic"), ("out_Domain.mRID", self.way[0], "eic")]
+        return [("in_Domain.mRID", self.areas[1], "eic"), ("out_Domain.mRID", self.areas[0], "eic")]
 
     def rights(self, now, contract, held, why=()):
         """`held` has the holder and its hourly MW, by CAI."""

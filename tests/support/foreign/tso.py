@@ -5,7 +5,6 @@ from itertools import count
 from tests.support.foreign.wire import (
     POWER,
     Series,
-    between,
     cim,
     ends,
     ess,
@@ -13,6 +12,7 @@ from tests.support.foreign.wire import (
     interval,
     period,
     read,
+    sender_and_receiver,
 )
 
 KNOWN = {
@@ -26,6 +26,8 @@ KNOWN = {
 
 
 class ForeignTso:
+    """The neighbour's system, which speaks CIM or ESS and matches schedules by itself."""
+
     def __init__(self, eic, area, peer, day, dialect="cim"):
         self.eic, self.area, self.peer, self.dialect = eic, area, peer, dialect
         self.span, self._ids, self._revisions = interval(day), count(1), {}
@@ -37,33 +39,37 @@ class ForeignTso:
         self.nominated.setdefault(process, {})[trade] = mw
 
     def receive(self, body):
-        """It is strict: what the standard does not foresee fails the test."""
-        self.inbox.append(paper := read(body))
+        """Parse and keep a document. Anything that the standard does not foresee fails the test."""
+        self.inbox.append(document := read(body))
         schedule, confirmation, anomaly = KNOWN[self.dialect]
-        if paper.root == schedule:
-            assert paper.type == "A04"
-            if last := self.theirs.get(paper.process):
-                assert (paper.id, paper.revision > last.revision) == (last.id, True)
-                names = ({(s.id, s.trade) for s in document.series} for document in (last, paper))
+        if document.root == schedule:
+            assert document.type == "A04"
+            if last := self.theirs.get(document.process):
+                assert (document.id, document.revision > last.revision) == (last.id, True)
+                names = (
+                    {(s.id, s.trade) for s in document.series} for document in (last, document)
+                )
                 assert next(names) <= next(names), "a series has vanished, or changed its id"
-            self.theirs[paper.process] = paper
-        elif paper.root == confirmation:
-            sent = {series.id: series.trade for series in self._own(paper.process)}
-            assert paper.answers == f"OURS-{paper.process}"
-            assert {series.id: series.trade for series in paper.series} == sent
-            if paper.type == "A08":
-                self.confirmed[paper.process] = {series.trade: series.mw for series in paper.series}
-        elif paper.root != anomaly:
-            assert paper.root in ("Rights_MarketDocument", "RightsDocument"), paper.root
-            assert paper.series and {series.business for series in paper.series} == {"A33"}
-        return paper
+            self.theirs[document.process] = document
+        elif document.root == confirmation:
+            sent = {series.id: series.trade for series in self._own(document.process)}
+            assert document.answers == f"OURS-{document.process}"
+            assert {series.id: series.trade for series in document.series} == sent
+            if document.type == "A08":
+                self.confirmed[document.process] = {
+                    series.trade: series.mw for series in document.series
+                }
+        elif document.root != anomaly:
+            assert document.root in ("Rights_MarketDocument", "RightsDocument"), document.root
+            assert document.series and {series.business for series in document.series} == {"A33"}
+        return document
 
     def _own(self, process):
         found = enumerate(self.nominated.get(process, {}).items(), 701)
         return [Series(f"TS{n}", trade, mw) for n, (trade, mw) in found]
 
     def matched(self, process):
-        """The lower value; no counterpart gives 0; then each CAI is cut to its right."""
+        """Return the matched MW by trade: the lower value or 0, then cut to each CAI's right."""
         own, theirs = self.nominated.get(process, {}), self.theirs[process].series
         lower = {s.trade: list(map(min, s.mw, own.get(s.trade, [0] * len(s.mw)))) for s in theirs}
         final = {}
@@ -108,7 +114,7 @@ class ForeignTso:
         )
 
     def confirmation(self, process, now, type_="A08", values=None, why=()):
-        """A series that comes to nothing is left out."""
+        """Write a confirmation of the peer's schedule. A series that is all 0 is left out."""
         theirs, values = self.theirs[process], values or self.matched(process)
         if type_ == "A08":
             self.confirmed[process] = values
@@ -149,7 +155,7 @@ class ForeignTso:
         )
 
     def anomalies(self, process, now):
-        """None if all match."""
+        """Write an anomaly report, or return None if all series match."""
         theirs, quoted = self.theirs[process], []
         sides = (self.peer, theirs.id, theirs.series), (self.eic, "OURS", self._own(process))
         for (party, name, series), (_, _, others) in sides, sides[::-1]:
@@ -203,22 +209,22 @@ class ForeignTso:
             ),
         )
 
-    def acknowledgement(self, paper, now, *reasons):
+    def acknowledgement(self, document, now, *reasons):
         """Each reason is a code and a text."""
         return cim(
             "Acknowledgement_MarketDocument",
             "451-1:acknowledgementdocument:8:1",
             ("mRID", f"ACK{next(self._ids)}"),
             ("createdDateTime", instant(now)),
-            *between(self.eic, "A04", self.peer, "A04"),
-            ("received_MarketDocument.mRID", paper.id),
-            ("received_MarketDocument.revisionNumber", paper.revision or ""),
+            *sender_and_receiver(self.eic, "A04", self.peer, "A04"),
+            ("received_MarketDocument.mRID", document.id),
+            ("received_MarketDocument.revisionNumber", document.revision or ""),
             *(("Reason", [("code", code), ("text", text)]) for code, text in reasons),
         )
 
     def _parties(self):
         if self.dialect == "cim":
-            return between(self.eic, "A04", self.peer, "A04")
+            return sender_and_receiver(self.eic, "A04", self.peer, "A04")
         return [
             ("SenderIdentification", self.eic, "eic"),
             ("SenderRole", "A04"),

@@ -12,6 +12,8 @@ POWER = "8716867000016"
 
 
 class Trade(NamedTuple):
+    """The fields by which the two TSOs' series are matched."""
+
     out_area: str
     in_area: str
     out_party: str
@@ -22,6 +24,8 @@ class Trade(NamedTuple):
 
 @dataclass
 class Series:
+    """One time series of a document, with its reason codes."""
+
     id: str
     trade: Trade
     mw: list
@@ -32,7 +36,9 @@ class Series:
 
 
 @dataclass
-class Paper:
+class ParsedDocument:
+    """A document as read. `root` is its root element, and `answers` the id that it confirms."""
+
     root: str
     id: str
     revision: int
@@ -86,7 +92,7 @@ def ess(root, *rows):
     return etree.tostring(fill(top, rows), xml_declaration=True, encoding="UTF-8")
 
 
-def between(sender, sender_role, receiver, receiver_role):
+def sender_and_receiver(sender, sender_role, receiver, receiver_role):
     return [
         ("sender_MarketParticipant.mRID", sender, "eic"),
         ("sender_MarketParticipant.marketRole.type", sender_role),
@@ -141,7 +147,7 @@ def _series(element):
 
 def read(body):
     top = etree.fromstring(body)
-    return Paper(
+    return ParsedDocument(
         etree.QName(top).localname,
         _text(top, "mRID", "MessageIdentification", "DocumentIdentification"),
         int(_text(top, "revisionNumber", "MessageVersion") or 0),

@@ -10,7 +10,7 @@ from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
-from tests.support.accounts import ISSUER, balance, papers, pay, win
+from tests.support.accounts import ISSUER, balance, invoices_and_notes, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, YEARLY_CAI, jan, sell_the_year
 from tests.support.market import A, when
 
@@ -55,7 +55,10 @@ def test_the_interest_and_fee_of_a_misdated_payment_are_credited(office):
     reverse(office)
     pay(office, A, 9000, day=date(2027, 2, 11))
     # 9,000 at 10 % of 360 for 10 days is 25, and the fee is 40.
-    assert [paper["total_eur"] for paper in papers(office, A)[1:]] == ["65.00", "-65.00"]
+    assert [paper["total_eur"] for paper in invoices_and_notes(office, A)[1:]] == [
+        "65.00",
+        "-65.00",
+    ]
     assert standing(office) == [36_720, 36_720, 0]
     assert [invoice.key for invoice in office.view(open_invoices, A)] == [FIRST]
 
@@ -74,7 +77,7 @@ def test_an_invoice_with_the_wrong_vat_is_cancelled_and_issued_anew(office):
     pay(office, A, 40_000)
     office.act(SetCustomer(eic=A, address="Abroad", vat_number="ATU99999984"))
     office.act(ReissueInvoice(invoice=FIRST, reason="reverse charge applies"))
-    assert [(paper["number"], paper["total_eur"]) for paper in papers(office, A)] == [
+    assert [(paper["number"], paper["total_eur"]) for paper in invoices_and_notes(office, A)] == [
         (FIRST, "45720.00"),
         ("CN-2027-000001", "-45720.00"),
         ("INV-2027-000002", "36000.00"),
@@ -104,7 +107,7 @@ def test_a_reissued_debt_keeps_its_due_date_and_its_interest(office):
     office.act(ReissueInvoice(invoice=FIRST, reason="a new address"))
     assert balance(office, A)["overdue_eur"] == 45_720
     pay(office, A, 9000, invoice=FIRST)
-    assert papers(office, A)[-1]["total_eur"] == "65.00"
+    assert invoices_and_notes(office, A)[-1]["total_eur"] == "65.00"
 
 
 def test_a_payment_that_takes_the_place_of_a_reversed_one_is_late_by_its_own_date(office):
@@ -112,7 +115,7 @@ def test_a_payment_that_takes_the_place_of_a_reversed_one_is_late_by_its_own_dat
     office.at(date(2027, 2, 21), "09:00")
     pay(office, A, 9000, "second")
     reverse(office)
-    assert papers(office, A)[-1]["total_eur"] == "65.00"
+    assert invoices_and_notes(office, A)[-1]["total_eur"] == "65.00"
 
 
 def test_a_bounced_prepayment_reopens_only_what_it_paid(desk):

@@ -103,7 +103,7 @@ def yearly_confirmed(border, nominated):
     tso.nominate("A12", YEARLY, flat(nominated))
     node.at("08:35")
     made.carry()
-    made.hear(tso.confirmation("A12", node.now))
+    made.receive_from_neighbour(tso.confirmation("A12", node.now))
     return made, node, tso
 
 
@@ -126,7 +126,7 @@ def test_a_whole_day_as_the_matching_tso(border, dialect):
     tso.nominate("A12", YEARLY, flat(45))
     node.at("08:00")
     assert made.carry() == []
-    made.hear(tso.schedule("A12", node.now))
+    made.receive_from_neighbour(tso.schedule("A12", node.now))
     interim, anomalies = made.carry()
     assert (interim.type, interim.series[0].mw) == ("A07", flat(45))
     assert [(series.mw[0], series.reasons) for series in anomalies.series] == [
@@ -135,7 +135,7 @@ def test_a_whole_day_as_the_matching_tso(border, dialect):
     ]
     assert len(node.mail(A, "anomaly")) == 1
     tso.nominate("A12", YEARLY, flat(50))
-    made.hear(tso.schedule("A12", node.now))
+    made.receive_from_neighbour(tso.schedule("A12", node.now))
     assert [document.type for document in made.carry()] == ["A07"]
     node.at("08:34:59")
     assert (made.carry(), node.confirmed(A)) == ([], None)
@@ -151,7 +151,7 @@ def test_a_whole_day_as_the_matching_tso(border, dialect):
     made.nominate(DAILY, 35)
     tso.nominate("A01", DAILY, flat(30))
     node.at("15:33")
-    made.hear(tso.schedule("A01", node.now))
+    made.receive_from_neighbour(tso.schedule("A01", node.now))
     node.at("15:35")
     final = made.carry()[-1]
     assert (final.type, final.reasons) == ("A08", ["A86"])
@@ -186,8 +186,8 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
     node.at("08:00")
     (sent,) = made.carry()
     assert [(series.trade, series.mw) for series in sent.series] == [(YEARLY, flat(50))]
-    made.hear(tso.confirmation("A12", node.now, "A07"))
-    made.hear(tso.anomalies("A12", node.now))
+    made.receive_from_neighbour(tso.confirmation("A12", node.now, "A07"))
+    made.receive_from_neighbour(tso.anomalies("A12", node.now))
     assert mw(node.mail(A, "confirmation", "A07")[-1].series[0]) == flat(45)
     (anomaly,) = node.mail(A, "anomaly")
     assert [(mw(series)[0], codes(series)) for series in anomaly.series] == [
@@ -196,10 +196,10 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
     ]
     made.nominate(YEARLY, 45)
     assert [document.series[0].mw for document in made.carry()] == [flat(45)]
-    made.hear(tso.confirmation("A12", node.now, "A07"))
+    made.receive_from_neighbour(tso.confirmation("A12", node.now, "A07"))
     node.at("08:35")
     assert (made.carry(), node.confirmed(A)) == ([], None)
-    made.hear(tso.confirmation("A12", node.now))
+    made.receive_from_neighbour(tso.confirmation("A12", node.now))
     assert node.confirmed(A) == {"s": flat(45)}
 
     made.grant(DAILY, flat(40))
@@ -207,14 +207,14 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
     tso.nominate("A01", DAILY, but_in_the_evening(35, 30))
     node.at("15:35")
     made.carry()
-    made.hear(tso.confirmation("A01", node.now))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now))
     assert node.confirmed(B) == {"s": but_in_the_evening(35, 30)}
     assert "matching TSO" in story(node, B)
     assert node.alarms() == []
 
     node.at("17:00")
     cut = {DAILY: but_in_the_evening(35, 5)}
-    made.hear(tso.confirmation("A01", node.now, values=cut, why=["A70"]))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now, values=cut, why=["A70"]))
     assert node.confirmed(B) == {"s": cut[DAILY]}
     assert "A70" in codes(node.mail(B, "confirmation", "A08")[-1].series[0])
     assert [by_direction["HU-HR"] for by_direction in finalised(node)] == [
@@ -228,7 +228,7 @@ def test_a_whole_day_as_the_participating_tso(border, dialect):
 def test_a_series_that_the_final_confirmation_leaves_out_is_nothing(border):
     made, node, tso = daily_gate(border, "neighbour", there=0)
     node.at("15:35")
-    made.hear(tso.confirmation("A01", node.now))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now))
     assert node.confirmed(B) == {"s": flat(0)}
 
 
@@ -250,7 +250,7 @@ def test_an_earlier_final_confirmation_does_not_replace_a_later_one(border):
     node.at("15:35")
     first = tso.confirmation("A01", node.now)
     node.at("15:36")
-    made.hear(tso.confirmation("A01", node.now, values={DAILY: flat(20)}))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now, values={DAILY: flat(20)}))
     assert "which stands" in node.refuse(first, "A84", sender=HR.tso)
     assert node.confirmed(B) == {"s": flat(20)}
 
@@ -263,13 +263,15 @@ def test_a_silent_neighbour_raises_an_alarm_and_its_late_word_still_counts(borde
         node.act(ConfirmWithoutNeighbour(**THE_DAY))
     node.at("15:40")
     assert (node.confirmed(B), node.alarms()) == (None, ["neighbour/HU-HR-D-20270112"])
-    made.hear((tso.schedule if matching == "here" else tso.confirmation)("A01", node.now))
+    made.receive_from_neighbour(
+        (tso.schedule if matching == "here" else tso.confirmation)("A01", node.now)
+    )
     assert (node.confirmed(B), node.alarms()) == ({"s": flat(30)}, [])
 
 
 def test_a_schedule_after_the_final_confirmation_changes_nothing(border):
     made, node, tso = daily_gate(border, "here", there=20)
-    made.hear(tso.schedule("A01", node.now))
+    made.receive_from_neighbour(tso.schedule("A01", node.now))
     node.at("15:35")
     tso.nominate("A01", DAILY, flat(30))
     node.refuse(tso.schedule("A01", node.now), "A57", sender=HR.tso)
@@ -280,7 +282,7 @@ def test_a_schedule_after_the_final_confirmation_changes_nothing(border):
 def test_a_series_with_no_counterpart_here_is_reported_to_both_sides(border):
     made, node, tso = daily_gate(border, "here")
     tso.nominate("A01", stray := DAILY._replace(out_party=C, in_party=B), flat(7))
-    made.hear(tso.schedule("A01", node.now))
+    made.receive_from_neighbour(tso.schedule("A01", node.now))
     assert [(s.trade, s.reasons) for s in made.carry()[-1].series] == [(stray, ["A09", "A28"])]
     assert len(node.mail(C, "anomaly")) == 1
     node.at("15:35")
@@ -291,12 +293,14 @@ def test_a_series_with_no_counterpart_here_is_reported_to_both_sides(border):
 def test_a_curtailment_here_stands_under_an_alarm_until_the_matching_tso_follows(border):
     made, node, tso = daily_gate(border, "neighbour")
     node.at("15:35")
-    made.hear(tso.confirmation("A01", node.now))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now))
     curtail_the_evening(node, 15)
     assert node.confirmed(B) == {"s": but_in_the_evening(30, 15)}
     assert made.carry() == []
     assert topics(node) == ["by-hand", "curtailed"]
-    made.hear(tso.confirmation("A01", node.now, values={DAILY: but_in_the_evening(30, 15)}))
+    made.receive_from_neighbour(
+        tso.confirmation("A01", node.now, values={DAILY: but_in_the_evening(30, 15)})
+    )
     assert topics(node) == ["by-hand"]
 
 
@@ -311,12 +315,12 @@ def test_each_rejection_keeps_its_text_until_a_later_revision_is_accepted(border
     made, node, tso = daily_gate(border, "neighbour")
     sent = tso.inbox[-1]
     for reason in ("A02", "Unknown party."), ("A03", "One series is odd."):
-        made.hear(tso.acknowledgement(sent, node.now, reason))
+        made.receive_from_neighbour(tso.acknowledgement(sent, node.now, reason))
     first, second = sorted(node.find(Alarm), key=lambda entry: entry.entry)
     assert "Unknown party." in first.text and "One series is odd." in second.text
-    made.hear(tso.acknowledgement(sent, node.now, ("A02", ""), ("A51", "")))
+    made.receive_from_neighbour(tso.acknowledgement(sent, node.now, ("A02", ""), ("A51", "")))
     (again,) = made.carry()
-    made.hear(tso.acknowledgement(again, node.now, ("A01", "")))
+    made.receive_from_neighbour(tso.acknowledgement(again, node.now, ("A01", "")))
     assert node.alarms() == []
 
 
@@ -330,8 +334,8 @@ def whole_day(body):
 
 def test_a_confirmation_of_the_whole_day_zeroes_the_horizon_it_leaves_out_under_an_alarm(border):
     made, node, tso = both_horizons_closed(border)
-    made.hear(tso.confirmation("A01", node.now))
-    made.hear(whole_day(tso.confirmation("A12", node.now)))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now))
+    made.receive_from_neighbour(whole_day(tso.confirmation("A12", node.now)))
     assert (node.confirmed(A), node.confirmed(B)) == ({"s": flat(30)}, {"s": flat(0)})
     assert node.alarms() == ["left-out/HU-HR-D-20270112"]
 
@@ -339,7 +343,9 @@ def test_a_confirmation_of_the_whole_day_zeroes_the_horizon_it_leaves_out_under_
 def test_final_confirmations_go_by_their_dates_even_if_those_are_ahead(border):
     made, node, tso = daily_gate(border, "neighbour")
     node.at("15:35")
-    made.hear(tso.confirmation("A01", when(MONDAY, "15:38"), values={DAILY: flat(10)}))
+    made.receive_from_neighbour(
+        tso.confirmation("A01", when(MONDAY, "15:38"), values={DAILY: flat(10)})
+    )
     node.at("15:36")
     earlier = tso.confirmation("A01", when(MONDAY, "15:37"))
     assert "which stands" in node.refuse(earlier, "A84", sender=HR.tso)
@@ -350,7 +356,7 @@ def test_with_nothing_changed_a_series_needs_no_period_and_no_contract_type(bord
     made, node, tso = daily_gate(border, "neighbour")
     node.at("15:35")
     bare = rb"<x:Period>.*</x:Period>|<x:marketAgreement.type>A01</x:marketAgreement.type>"
-    made.hear(re.sub(bare, b"", tso.confirmation("A01", node.now)))
+    made.receive_from_neighbour(re.sub(bare, b"", tso.confirmation("A01", node.now)))
     assert (node.confirmed(B), node.alarms()) == ({"s": flat(30)}, [])
 
 
@@ -367,7 +373,7 @@ def test_the_offices_curtailment_holds_before_the_matching_tso_follows(border):
     made, node, tso = yearly_confirmed(border, 50)
     made.grant(YEARLY, flat(20), why=["A70"])
     assert (node.confirmed(A), "confirmation" in topics(node)) == ({"s": flat(20)}, True)
-    made.hear(tso.confirmation("A12", node.now, why=["A70"]))
+    made.receive_from_neighbour(tso.confirmation("A12", node.now, why=["A70"]))
     first = node.view(flows, node.principal(HU.tso), "HU-HR", TUESDAY)["flows"][0]
     assert (first["confirmed"], first["curtailed"], node.alarms()) == (20, 30, [])
 
@@ -380,10 +386,10 @@ def test_a_schedule_for_the_whole_day_takes_back_no_daily_one_by_its_silence(bor
         made.nominate(trade, 30)
         tso.nominate(process, trade, flat(30))
     node.at("08:00")
-    made.hear(tso.schedule("A17", node.now))
+    made.receive_from_neighbour(tso.schedule("A17", node.now))
     node.at("14:30")
     for process in "A01", "A17":
-        made.hear(tso.schedule(process, node.now))
+        made.receive_from_neighbour(tso.schedule(process, node.now))
     node.at("15:35")
     assert node.confirmed(B) == {"s": flat(30)}
 
@@ -391,7 +397,7 @@ def test_a_schedule_for_the_whole_day_takes_back_no_daily_one_by_its_silence(bor
 def test_what_a_revised_confirmation_takes_for_a_curtailment_counts_as_one(border):
     made, node, tso = daily_gate(border, "neighbour")
     node.at("15:35")
-    made.hear(tso.confirmation("A01", node.now))
+    made.receive_from_neighbour(tso.confirmation("A01", node.now))
     for clock, left, why, curtailed in (
         ("15:36", 20, ["A70"], 10),
         ("15:37", 25, ["A70"], 5),
@@ -399,7 +405,7 @@ def test_what_a_revised_confirmation_takes_for_a_curtailment_counts_as_one(borde
     ):
         node.at(clock)
         values = {DAILY: but_in_the_evening(30, left)}
-        made.hear(tso.confirmation("A01", node.now, values=values, why=why))
+        made.receive_from_neighbour(tso.confirmation("A01", node.now, values=values, why=why))
         rows = node.view(flows, node.principal(HU.tso), "HU-HR", TUESDAY)["flows"][::2]
         assert [row["curtailed"] for row in rows] == but_in_the_evening(0, curtailed)
         assert node.confirmed(B) == {"s": values[DAILY]}
@@ -409,8 +415,8 @@ def test_an_earlier_intermediate_confirmation_does_not_replace_a_later_one(borde
     made, node, tso = daily_gate(border, "neighbour")
     earlier = tso.confirmation("A01", node.now, "A07", {DAILY: flat(10)})
     node.at("14:40")
-    made.hear(tso.confirmation("A01", node.now, "A07", {DAILY: flat(20)}))
-    assert "is later" in made.hear(earlier).text
+    made.receive_from_neighbour(tso.confirmation("A01", node.now, "A07", {DAILY: flat(20)}))
+    assert "is later" in made.receive_from_neighbour(earlier).text
     node.at("15:45")
     node.act(ConfirmWithoutNeighbour(**THE_DAY))
     assert node.confirmed(B) == {"s": flat(20)}
@@ -447,7 +453,7 @@ def test_a_confirmed_series_whose_mw_are_in_doubt_is_refused(border, old, new, c
 
 def test_a_confirmation_without_series_speaks_only_for_the_schedule_that_it_names(border):
     made, node, tso = both_horizons_closed(border)
-    made.hear(re.sub(SERIES, b"", tso.confirmation("A01", node.now)))
+    made.receive_from_neighbour(re.sub(SERIES, b"", tso.confirmation("A01", node.now)))
     assert (node.confirmed(A), node.confirmed(B)) == (None, {"s": flat(0)})
     # It said that nothing was changed.
     assert "left-out/HU-HR-D-20270112" in node.alarms()

@@ -78,7 +78,7 @@ def test_a_right_that_is_lowered_after_the_confirmation_lowers_that_on_both_side
     border.nominate(YEARLY, 50)
     tso.nominate("A12", YEARLY, flat(50))
     node.at("08:00")
-    border.hear(tso.schedule("A12", node.now))
+    border.receive_from_neighbour(tso.schedule("A12", node.now))
     node.at("09:00")
     border.grant(YEARLY, flat(30), why=["A70"])
     border.carry()
@@ -112,11 +112,11 @@ def test_after_the_cut_off_only_what_a_schedule_loses_counts_as_curtailed(desk, 
     tso.nominate("A12", YEARLY, flat(35))
     node.at("08:00")
     if matching == "here":
-        border.hear(tso.schedule("A12", node.now))
+        border.receive_from_neighbour(tso.schedule("A12", node.now))
     border.carry()
     node.at("08:35")
     if matching == "neighbour":
-        border.hear(tso.confirmation("A12", node.now))
+        border.receive_from_neighbour(tso.confirmation("A12", node.now))
     border.grant(YEARLY, flat(20), why=["A70"])
     own = node.view(setup_of).borders[0]
     shown = node.view(day_flows, own, TUESDAY).figures["HU-HR"]

@@ -22,7 +22,7 @@ from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.views import accounts
-from tests.support.accounts import ISSUER, balance, billed, curtail, papers, win
+from tests.support.accounts import ISSUER, balance, billed, curtail, invoices_and_notes, win
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,
@@ -72,7 +72,7 @@ def test_the_worked_example_bills_2000_8000_and_10000_for_its_hour(desk):
     ):
         office.send(bids(party, *(([asked] + [0] * 23, price) for asked, price in offers)))
     office.at(jan(20), "08:00")
-    invoices = [paper for party in (A, B, C, D) for paper in papers(office, party)]
+    invoices = [paper for party in (A, B, C, D) for paper in invoices_and_notes(office, party)]
     assert [(i["number"], i["net_eur"], i["vat_eur"], i["total_eur"]) for i in invoices] == [
         ("INV-2027-000001", "2000.00", "540.00", "2540.00"),
         ("INV-2027-000002", "8000.00", "2160.00", "10160.00"),
@@ -117,7 +117,7 @@ def test_a_month_of_daily_auctions(desk, rulebook, first_mw, expected):
     assert billed(office, A) == expected
     assert billed(office, A, "settlement_notice") == [("2027-04-05", None, "-24.00")]
     assert balance(office, A)["balance_eur"] == sum(
-        Decimal(p["total_eur"]) for p in papers(office, A)
+        Decimal(p["total_eur"]) for p in invoices_and_notes(office, A)
     )
 
 
@@ -250,12 +250,12 @@ def test_invoices_equal_the_ledger(desk, tmp_path, seed):
             force_majeure=dice.random() < 0.3,
         )
     office.at(date(2027, 2, 5), "08:00")
-    issued = [paper for party in (A, B) for paper in papers(office, party)]
+    issued = [paper for party in (A, B) for paper in invoices_and_notes(office, party)]
     assert len(issued) >= 2
     for party in A, B:
         assert balance(office, party)["unbilled_eur"] == 0
         assert balance(office, party)["balance_eur"] == sum(
-            Decimal(p["total_eur"]) for p in papers(office, party)
+            Decimal(p["total_eur"]) for p in invoices_and_notes(office, party)
         )
     numbers = sorted(paper["number"] for paper in issued if paper["kind"] == "invoice")
     assert numbers == [f"INV-2027-{n:06}" for n in range(1, len(numbers) + 1)]
@@ -275,9 +275,9 @@ def test_vat_or_reverse_charge(desk, number, vat, reverse):
     office.act(SetCustomer(eic=A, address="Somewhere", vat_number=number))
     win(office, "hu-hr-daily", MONDAY, TUESDAY, 10, 1)
     office.at(jan(21))
-    assert (papers(office, A), "issuer" in office.alarms()) == ([], True)
+    assert (invoices_and_notes(office, A), "issuer" in office.alarms()) == ([], True)
     office.act(ISSUER)
-    (invoice,) = papers(office, A)
+    (invoice,) = invoices_and_notes(office, A)
     assert (invoice["net_eur"], invoice["vat_eur"], invoice["reverse_charge"]) == (
         "240.00",
         vat,

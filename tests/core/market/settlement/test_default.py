@@ -18,7 +18,7 @@ from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarante
 from adapter.core.values.faults import Refusal
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt
-from tests.support.accounts import ISSUER, balance, billed, curtail, papers, pay, win
+from tests.support.accounts import ISSUER, balance, billed, curtail, invoices_and_notes, pay, win
 from tests.support.long_term import AUSTRIAN, DECEMBER, ROMANIAN, YEARLY_CAI, held, jan
 from tests.support.market import HR, MONDAY, A, B, C, D, E, bids, capacity, span, when
 
@@ -216,7 +216,9 @@ def test_an_exclusion_bars_the_neighbours_daily_auctions_until_it_ends(link):
 
 
 def test_issuing_the_unpaid_invoice_again_is_no_second_default(march_unpaid):
-    march_unpaid.act(ReissueInvoice(invoice=papers(march_unpaid, A)[-1]["number"], **WHY))
+    march_unpaid.act(
+        ReissueInvoice(invoice=invoices_and_notes(march_unpaid, A)[-1]["number"], **WHY)
+    )
     march_unpaid.at(jan(29), "09:00")
     assert about_a(march_unpaid) == []
 

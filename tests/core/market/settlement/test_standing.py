@@ -17,7 +17,7 @@ from adapter.core.market.settlement.standing import ConfirmDefault, DismissDefau
 from adapter.core.values.faults import Refusal
 from adapter.service.config.almanac import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
-from tests.support.accounts import ISSUER, balance, curtail, papers, pay, win
+from tests.support.accounts import ISSUER, balance, curtail, invoices_and_notes, pay, win
 from tests.support.long_term import (
     AUSTRIAN,
     DECEMBER,
@@ -96,7 +96,10 @@ def test_partial_and_late_payments(desk, rulebook, fee):
     pay(office, A, 9000, "late", day(2, 15))
     pay(office, A, 9000, "later", day(2, 21))
     # 9,000 at 10 % of 360 is 2.50 a day: for 4 days, and for 10. The fee is due once.
-    assert [paper["total_eur"] for paper in papers(office, A)[1:]] == [f"{10 + fee}.00", "25.00"]
+    assert [paper["total_eur"] for paper in invoices_and_notes(office, A)[1:]] == [
+        f"{10 + fee}.00",
+        "25.00",
+    ]
     assert (balance(office, A)["balance_eur"], balance(office, A)["overdue_eur"]) == (35 + fee, 0)
 
 
@@ -191,7 +194,7 @@ def test_payment_allocates_and_default_forfeits_once_the_operator_confirms(link)
     office.act(ISSUER)
     office.act(RecordBaseRate(name="OeNB", since=jan(1), percent=Decimal(2)))
     sell_the_year(office, paid=[])
-    first = Decimal(papers(office, A)[0]["total_eur"])
+    first = Decimal(invoices_and_notes(office, A)[0]["total_eur"])
     pay(office, A, first - 1, "most")
     assert "not yet paid for" in office.refuse(offer(A, D, 5), "A59")
     pay(office, A, 1, "the rest")

@@ -28,6 +28,7 @@ _NAMES = count()
 
 
 def new_names(size: int, length: int) -> bytes:
+    """Return XML of about `size` bytes whose element names have never been used before."""
     names = (b"<n%0*d/>" % (length, next(_NAMES)) for _ in range(size // (length + 4) - 1))
     return b"<a>%s</a>" % b"".join(names)
 
@@ -47,7 +48,7 @@ def slow_schedule(trader: str, cai: str, most: int) -> bytes:
 
 
 def _odd_points(cim: bytes, ess: bytes, most: int) -> Iterator[tuple[str, bytes]]:
-    """Sound points that cannot be folded into runs, and so need a tree."""
+    """Yield valid documents whose points the reader's fast path cannot take."""
     cim, ess = gzip.decompress(cim), gzip.decompress(ess)
     padded = _padded(cim)
     yield "XML with positions such as 01", padded
@@ -61,7 +62,7 @@ def _odd_points(cim: bytes, ess: bytes, most: int) -> Iterator[tuple[str, bytes]
 
 
 def of_a_trader(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[bytes]]]:
-    """Each as large as the limits let it be, or beyond them."""
+    """Yield a label and the documents for each kind of input, at the limits or beyond."""
 
     def schedules(series: int, *format_: object) -> list[bytes]:
         first = _nomination(trader, cai, series)

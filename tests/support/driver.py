@@ -1,4 +1,4 @@
-"""What a test does with a node, whether that is a whole one or its core alone."""
+"""The methods with which a test drives one node, and a link that joins two of them."""
 
 from datetime import datetime
 from functools import partial
@@ -13,8 +13,14 @@ from adapter.service.callers.tokens import Principal
 from tests.support.market import A, B, C, D, E, mw, when
 
 
-class Counter:
-    def register_the_cast(self):
+class NodeDriver:
+    """The shared base of `Desk`, which is a whole node, and `BareCore`, which is only its rules.
+
+    A subclass supplies `offer`, `act`, `move_clock`, `view`, `state`, `mail` and `outbox`.
+    """
+
+    def register_parties(self):
+        """Register the traders A to E, and the neighbouring TSO of each border."""
         for code in A, B, C, D, E:
             self.act(RegisterParty(eic=code, name=f"Trader {code[3]}", role=Role.TRADER))
         for border in self.view(setup_of).borders:
@@ -22,7 +28,7 @@ class Counter:
         return self
 
     def at(self, moment, clock=None):
-        """An instant; or a day and a time; or only a time, of the present day."""
+        """Move the clock to an instant, to a day and a time, or to a time of the present day."""
         if isinstance(moment, str):
             moment, clock = day_of(self.now), moment
         self.move_clock(moment if isinstance(moment, datetime) else when(moment, clock or "00:00"))
@@ -33,12 +39,16 @@ class Counter:
         )
 
     def send(self, document, sender=None):
+        """Send a document, and assert that it is accepted."""
         ack = self.offer(document, sender)
         assert ack.accepted, ack.text
         return ack
 
     def refuse(self, document, *expected, sender=None):
-        """The document is rejected for exactly these codes, and no record changes but alarms."""
+        """Assert that a document is rejected for exactly these codes, and return the reasons' text.
+
+        No record may change, except for alarms.
+        """
         before = self.state()
         ack = self.offer(document, sender)
         assert (ack.accepted, set(ack.codes)) == (False, set(expected)), ack.text
@@ -55,7 +65,7 @@ class Counter:
         return [alarm.id for alarm in self.find(Alarm)]
 
     def result(self, party, auction):
-        """The series of a party's allocation result."""
+        """Return the series of a party's allocation result."""
         documents = self.mail(party, Kind.ALLOCATION_RESULT)
         return [
             series
@@ -65,19 +75,20 @@ class Counter:
         ]
 
     def won(self, party, auction):
+        """Return the MW that a party has won in each time step."""
         return [sum(step) for step in zip(*map(mw, self.result(party, auction)), strict=True)]
 
     def cai(self, party, auction):
         return self.result(party, auction)[0].cai
 
     def confirmed(self, party):
-        """MW by series id in the party's latest final confirmation; None if it has none."""
+        """Return the MW by series id in the party's latest final confirmation, or None."""
         finals = self.mail(party, Kind.CONFIRMATION, "A08")
         return {series.id: mw(series) for series in finals[-1].series} if finals else None
 
 
 class Link:
-    """Two nodes, and the line between them, which a test can cut."""
+    """Two nodes that exchange their messages, until a test sets `up` to False."""
 
     def __init__(self, home, abroad):
         self.home, self.abroad = home, abroad
@@ -95,7 +106,10 @@ class Link:
             pass
 
     def carry(self, source, target):
-        """Deliver what waits in one direction. While `strict`, each must be accepted."""
+        """Deliver the messages that wait in one direction, and return their number.
+
+        While `strict`, each must be accepted. Otherwise its acknowledgement is carried back.
+        """
         waiting = source.outbox(target.eic, self._delivered[source])
         for number, document in waiting:
             self._delivered[source] = number
@@ -105,6 +119,6 @@ class Link:
         return len(waiting)
 
     def mark(self, node):
-        """Returns a function that puts the node's place in its outbox back, as a restore does."""
+        """Return a function that rewinds the node's outbox to this point, as a restore does."""
         self.deliver()
         return partial(self._delivered.__setitem__, node, self._delivered[node])
