@@ -14,9 +14,9 @@ import structlog
 from aiohttp import web
 
 from adapter.channels.http.app import create_app
-from adapter.channels.http.connections import site
+from adapter.channels.http.connections import start_server
 from adapter.channels.soap import iec_server, mades
-from adapter.discovery import offered_in
+from adapter.discovery import find_in_modules
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
@@ -55,7 +55,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
     tls = server_context(settings)
     # The channels' settings are checked now, since a daemon in a cluster starts its channels only
     # when it becomes the leader.
-    for check in offered_in("adapter.channels", "check"):
+    for check in find_in_modules("adapter.channels", "check"):
         check(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
@@ -102,7 +102,7 @@ async def _channels(node: Node) -> AsyncIterator[None]:
     listeners = list(node.pipeline.listeners)
     try:
         async with AsyncExitStack() as stack:
-            for running in offered_in("adapter.channels", "running"):
+            for running in find_in_modules("adapter.channels", "running"):
                 await stack.enter_async_context(running(node))
             yield
     finally:
@@ -146,6 +146,6 @@ async def _listen(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=LISTEN_BACKLOG)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        stack.callback((await site(runner, listener, LISTEN_BACKLOG, tls)).close)
+        stack.callback((await start_server(runner, listener, LISTEN_BACKLOG, tls)).close)
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

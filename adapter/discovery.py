@@ -6,7 +6,7 @@ from pkgutil import iter_modules
 from typing import Any
 
 
-def offered_in(package: str, name: str) -> Iterator[Any]:
+def find_in_modules(package: str, name: str) -> Iterator[Any]:
     """Yield the value of `name` from each of the package's modules that has one.
 
     The modules are imported, and taken in the order of their names.

@@ -13,7 +13,7 @@ from adapter.archive import enveloped
 from adapter.archive.keys import Keys
 from adapter.channels.soap.iec_messages import Payload, put_request
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.market.auctions.bids import SERIES_AN_AUCTION
+from adapter.core.market.auctions.bids import SERIES_PER_AUCTION
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.messages import Document
 from adapter.documents import drafts
@@ -95,10 +95,10 @@ def of_a_trader(trader: str, cai: str, most: int) -> Iterator[tuple[str, list[by
         drafts.bid_series(
             str(next(_NAMES)), f"HU-HR-S-{during.end + DAY * n:%Y%m%d}", *areas, during, 1, "1"
         )
-        for n in (n // SERIES_AN_AUCTION for n in range(most))
+        for n in (n // SERIES_PER_AUCTION for n in range(most))
     ]
     bids = market.CODEC.write(drafts.bids("B", trader, market.HOME.tso, during, offers))
-    yield f"{most:,} bids for {most // SERIES_AN_AUCTION} auctions", [bids] * AT_ONCE
+    yield f"{most:,} bids for {most // SERIES_PER_AUCTION} auctions", [bids] * AT_ONCE
     for length in 8, 40_000:
         junk = [gzip.compress(new_names(MAX_TRADER_BYTES, length), 1) for _ in range(AT_ONCE)]
         yield f"16 MiB of new element names, {length:,} characters each", junk

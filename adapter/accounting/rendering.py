@@ -1,10 +1,13 @@
 """Rendering bills (invoices, credit notes and notices) as HTML, CSV or JSON, and memos as HTML.
 
-The same bill or memo always gives the same bytes, so that an audit can render it again.
+The same bill or memo always gives the same bytes, so that an audit can render it again. `title_of`
+and `facts_of` read text back from the HTML, for pages that quote it.
 """
 
+import re
 from decimal import Decimal
 from functools import cache
+from html import unescape
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -128,3 +131,15 @@ def render(document: Document) -> bytes:
     if form == "csv":
         return _render_csv(paper)
     return _templates().get_template("bill.html").render(bill=paper).encode()
+
+
+def title_of(paper: bytes) -> str:
+    """Return the title of a bill or memo that was rendered as HTML."""
+    found = re.search("<title>([^<]*)", paper.decode())
+    return unescape(found[1]) if found else ""
+
+
+def facts_of(memo: bytes) -> dict[str, str]:
+    """Return the rows of a memo that was rendered as HTML, as a value for each label."""
+    rows = re.findall("<tr><th>([^<]*)</th><td>([^<]*)</td>", memo.decode())
+    return {unescape(label): unescape(value) for label, value in rows}

@@ -22,7 +22,7 @@ from adapter.archive.keys import Keys
 from adapter.archive.merkle import is_consistent
 from adapter.archive.proofs import Hashes, Head, Included, Unproven, decode, keys_at
 from adapter.archive.timestamps import Anchor
-from adapter.archive.trace import TRACES, Trace, TraceNote
+from adapter.archive.trace import TRACES_SUBJECT, Trace, TraceNote
 from adapter.archive.verifier import Damage, check_bytes, check_signature
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
@@ -257,7 +257,7 @@ class Bundle:
             included = decode(self.read(name, MAX_MANIFEST_BYTES), IncludedTraces, name)
             entry = included.entry_under(self.manifest.checkpoint)
             check_bytes(entry, included.note.encode(), b"")
-            if (entry.kind, entry.subject) != (EntryKind.NOTE, TRACES):
+            if (entry.kind, entry.subject) != (EntryKind.NOTE, TRACES_SUBJECT):
                 raise Damage(entry.number, "is no note of traces")
             digests = decode(included.note.encode(), TraceNote, name).traces
             for text in map(str.encode, included.traces):

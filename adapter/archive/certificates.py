@@ -13,7 +13,7 @@ from adapter.archive.cms import SigningKey
 MIN_RSA_BITS, MIN_CURVE_BITS = 2048, 256
 
 
-class Signer(NamedTuple):
+class SigningIdentity(NamedTuple):
     """A certificate with its private key."""
 
     certificate: x509.Certificate
@@ -41,7 +41,7 @@ def read_certificate(content: bytes) -> x509.Certificate:
     )
 
 
-def read_signer(certificate: bytes, key: bytes, passphrase: bytes | None = None) -> Signer:
+def read_signer(certificate: bytes, key: bytes, passphrase: bytes | None = None) -> SigningIdentity:
     """Parse a certificate and its PEM private key, and check that they belong together."""
     public = read_certificate(certificate)
     try:
@@ -54,7 +54,7 @@ def read_signer(certificate: bytes, key: bytes, passphrase: bytes | None = None)
         raise ValueError(f"expected a private key as PEM{hint}") from None
     if not isinstance(private, SigningKey) or private.public_key() != public.public_key():
         raise ValueError("the key does not belong to the certificate")
-    return Signer(public, private)
+    return SigningIdentity(public, private)
 
 
 def as_pem(certificate: x509.Certificate) -> str:

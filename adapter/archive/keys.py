@@ -14,7 +14,7 @@ from cryptography.x509.oid import NameOID
 from msgspec import Struct
 
 from adapter.archive import cms
-from adapter.archive.certificates import Signer, read_signer
+from adapter.archive.certificates import SigningIdentity, read_signer
 from adapter.archive.checkpoint import encode_lines, is_valid_signature
 
 SELF_SIGNED_LIFE = timedelta(days=10 * 365)
@@ -138,7 +138,7 @@ def _read_checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover,
     return key, msgspec.json.decode(handovers, type=tuple[Handover, ...])
 
 
-def load_keys(folder: Path, origin: str, signer: Signer | None = None) -> Keys:
+def load_keys(folder: Path, origin: str, signer: SigningIdentity | None = None) -> Keys:
     """Load the keys in `folder`, and create any that is missing.
 
     If `signer` is given, it is used instead of a self-signed certificate.

@@ -37,7 +37,9 @@ def request_for(checkpoint: Checkpoint, nonce: int) -> bytes:
     return bytes(TimeStampReq(fields).dump())
 
 
-def time_of(anchor: Anchor, authority: x509.Certificate, nonce: int | None = None) -> datetime:
+def verified_time(
+    anchor: Anchor, authority: x509.Certificate, nonce: int | None = None
+) -> datetime:
     """Verify the anchor's time stamp and return its time. Raise Unproven if it is not valid.
 
     `authority` is the certificate that signs time stamps, or the one that issued it. If `nonce` is

@@ -19,7 +19,7 @@ from msgspec import Struct
 from adapter.archive.checkpoint import encode_lines
 
 # The subject of the note entries that hold the digests of traces.
-TRACES = "traces"
+TRACES_SUBJECT = "traces"
 # The chain of a node's `conventions` entries. Its first entry is the node's first with a trace.
 CONVENTIONS_CHAIN = "conventions"
 
@@ -48,12 +48,12 @@ class TraceNote(Struct, frozen=True, kw_only=True):
     traces: dict[int, str]
 
 
-def note_over(traces: Iterable[tuple[int, bytes]]) -> TraceNote:
+def note_for_traces(traces: Iterable[tuple[int, bytes]]) -> TraceNote:
     """Return the note for the given pairs of entry number and encoded trace."""
     return TraceNote(traces={number: sha256(text).hexdigest() for number, text in traces})
 
 
-def blind(secret: bytes, kind: str = "", key: str = "") -> str:
+def derive_blind(secret: bytes, kind: str = "", key: str = "") -> str:
     """Derive from a trace's secret the blind of one record, or without a record the nonce.
 
     A blind keeps guesses from being tested against the record's digest. Disclosing one blind

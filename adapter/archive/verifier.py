@@ -23,7 +23,7 @@ class Damage(Exception):
         self.number = number
 
 
-class Stored(NamedTuple):
+class StoredEntry(NamedTuple):
     """An entry with everything that the database keeps for it."""
 
     entry: Entry
@@ -42,7 +42,9 @@ class KeysInForce(NamedTuple):
 
 
 def verify(
-    log: Iterable[Stored], checkpoints: Iterator[Checkpoint], earlier: Sequence[Checkpoint] = ()
+    log: Iterable[StoredEntry],
+    checkpoints: Iterator[Checkpoint],
+    earlier: Sequence[Checkpoint] = (),
 ) -> Checkpoint:
     """Check every entry and checkpoint, and return the last checkpoint. Raise Damage at a fault.
 

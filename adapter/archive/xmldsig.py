@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from cryptography.hazmat.primitives.serialization import Encoding
 from lxml import etree
 
-from adapter.archive.certificates import Signer, read_certificate
+from adapter.archive.certificates import SigningIdentity, read_certificate
 from adapter.core.values.faults import Refusal
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import from_base64
@@ -187,7 +187,7 @@ def take_signature(root: Element, path: str = "") -> XmlSignature | None:
     return XmlSignature(content, carried, method, signed_info, value)
 
 
-def add_signature(root: Element, parent: Element, signer: Signer) -> None:
+def add_signature(root: Element, parent: Element, signer: SigningIdentity) -> None:
     """Sign the whole tree, and append the signature to `parent`.
 
     The signature uses inclusive canonicalisation and SHA-256.

@@ -101,7 +101,7 @@ class _Exchange:
                 by_party = _by_party(targets, [] if isinstance(listed, OSError) else listed)
                 for party, intake in idle.items():
                     files = listed if isinstance(listed, OSError) else by_party[party]
-                    intake.see(files, self._section.settle_seconds)
+                    intake.take_settled(files, self._section.settle_seconds)
                 with suppress(Unavailable, DBAPIError):
                     await self._report_unknown_senders(by_party[None])
 

@@ -96,7 +96,7 @@ class Intake:
     def is_finished(self) -> bool:
         return self.is_idle and not self._finishing
 
-    def see(self, listed: list[FileSnapshot] | OSError, settle_seconds: float) -> None:
+    def take_settled(self, listed: list[FileSnapshot] | OSError, settle_seconds: float) -> None:
         """Start taking the settled files of a listing. Call this only while the intake is idle.
 
         `listed` is an OSError if the folder could not be listed.
@@ -263,6 +263,6 @@ class Intakes(Generic[T]):
 def list_folder(folder: Folder, limit: int = MAX_LISTED) -> list[FileSnapshot] | OSError:
     """Return the folder's files, or the error if it cannot be listed."""
     try:
-        return folder.look(limit)
+        return folder.list_files(limit)
     except OSError as error:
         return error

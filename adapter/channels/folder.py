@@ -64,7 +64,9 @@ class Writer:
         if about.kind is not EntryKind.DOCUMENT:
             return None
         # The document is parsed in a worker process.
-        return await node.aside(entry.party, partial(document_in, node.correspondence, about, body))
+        return await node.run_in_background(
+            entry.party, partial(document_in, node.message_io, about, body)
+        )
 
 
 def _list_folders(folders: list[Folder]) -> list[list[FileSnapshot] | OSError]:
@@ -92,7 +94,7 @@ async def _watch(
             folders = [Folder(root, targets[party].inbound) for party in idle]
             listings = await run_in(threads, _list_folders, folders)
             for intake, listed in zip(idle.values(), listings, strict=True):
-                intake.see(listed, settle_seconds)
+                intake.take_settled(listed, settle_seconds)
 
 
 def check(settings: Settings) -> None:

@@ -123,7 +123,7 @@ async def running(node: Node) -> AsyncIterator[None]:
     relay = await asyncio.to_thread(Relay, node.settings, section)
 
     def compose(target: MailTarget, entry: Entry, body: bytes) -> bytes | None:
-        document = node.correspondence.codec.read(body).document
+        document = node.message_io.codec.read(body).document
         notice = notice_of(document) if document else None
         return relay.compose(target, entry, notice, body) if notice else None
 

@@ -89,7 +89,7 @@ async def witness_neighbours(node: Node) -> None:
         await witness(node, eic, partial(_fetch_checkpoint, node, eic, target))
 
 
-async def anchor(node: Node, url: str, authority: x509.Certificate) -> None:
+async def timestamp_checkpoint(node: Node, url: str, authority: x509.Certificate) -> None:
     """Have the latest checkpoint time-stamped. Raise an alarm if that fails, or else clear it."""
     ask, fault = partial(_fetch, url, {"Content-Type": "application/timestamp-query"}), ""
     try:
@@ -118,7 +118,7 @@ async def running(node: Node) -> AsyncIterator[None]:
         _every(section.witness_seconds, partial(witness_neighbours, node)),
     ]
     if section.timestamp_url and authority:
-        stamping = partial(anchor, node, section.timestamp_url, authority)
+        stamping = partial(timestamp_checkpoint, node, section.timestamp_url, authority)
         jobs.append(_every(section.timestamp_seconds, stamping))
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

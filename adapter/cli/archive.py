@@ -24,7 +24,7 @@ from adapter.service.config.settings import Settings, load_settings
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.replay.audit import Audit
 from adapter.service.replay.decisions import LaterRelease
-from adapter.service.replay.rereading import offline
+from adapter.service.replay.rereading import offline_message_io
 from adapter.store.database import Database
 
 
@@ -84,7 +84,7 @@ def audit(config: Path, day: date | None) -> None:
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
     with _open_for_checking(settings) as database, database.read() as connection, bar:
-        replay = Audit(connection, offline(settings.node.eic, settings), day)
+        replay = Audit(connection, offline_message_io(settings.node.eic, settings), day)
         if not replay.length:
             raise click.ClickException(f"The archive holds nothing for {day or 'any day'}.")
         task = bar.add_task("Deciding again", total=replay.length)

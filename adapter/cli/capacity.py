@@ -64,7 +64,7 @@ def capacity(
     settings = load_settings(config)
     setup, interval = market_configuration(settings)[0].setup, _parse_period(period)
     try:
-        border, resolved = setup.heading(direction.upper())
+        border, resolved = setup.direction_named(direction.upper())
     except Refusal as refusal:
         raise click.ClickException(str(refusal)) from None
     days, hours = list(interval.days()), interval.minutes // 60

@@ -18,14 +18,14 @@ from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.clearing import clear, merit_order
 from adapter.core.market.model.auctions import Horizon, parse_auction_id
 from adapter.core.market.model.bids import Request
-from adapter.core.market.recomputing import Sale, recompute
+from adapter.core.market.recomputing import AuctionTerms, recompute
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.rulebook import AuctionRules, Rulebook, Ties
 from adapter.core.values.series import MAX_MW, euros, extent, stretch
-from adapter.documents.api import contents
+from adapter.documents.api import read_source
 from adapter.documents.codec import Codec
 from adapter.service.config.market import own_conventions
 from adapter.service.config.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
@@ -90,7 +90,7 @@ def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterat
     The file names no bidders, so every bid counts as coming from a different trader.
     """
     try:
-        rows = msgspec.json.decode(contents(file), type=list[_PublishedBid], strict=False)
+        rows = msgspec.json.decode(read_source(file), type=list[_PublishedBid], strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
         raise click.ClickException(
             printable(f"{file}: expected a reply of getbids: {error}")
@@ -109,7 +109,7 @@ def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterat
 
 def _auction_to_clear(
     documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
-) -> Sale:
+) -> AuctionTerms:
     """Describe the auction to clear: the one called `name`, or else the only one that is bid in."""
     by_auction = {bid.auction: bid for document in documents for bid in document.series}
     if name not in by_auction and (name or len(by_auction) != 1):
@@ -136,7 +136,7 @@ def _auction_to_clear(
     period = extent(series) if horizon.is_long_term else horizon.delivery(day)
     count = 1 if horizon.is_long_term else period.minutes // rules.auction.step_minutes
     direction = Direction(direction_name, series.out_area, series.in_area)
-    return Sale(
+    return AuctionTerms(
         series.auction, direction, horizon, period, Bands.of(period, _parse_offer(offer, count))
     )
 

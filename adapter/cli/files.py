@@ -12,7 +12,7 @@ from adapter.cli.options import FILE
 from adapter.cli.output import print_json, print_table, printable
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION, Document
-from adapter.documents.api import contents
+from adapter.documents.api import read_source
 from adapter.documents.codec import Codec
 from adapter.documents.convert import files as conversion
 from adapter.documents.formats.mapping import Format
@@ -62,7 +62,7 @@ def _warn(file: Path, texts: Iterable[str]) -> None:
 
 def read_document(codec: Codec, file: Path) -> Document:
     """Read a file's document and print its warnings. Raise with its faults if it is refused."""
-    reading = codec.read(contents(file))
+    reading = codec.read(read_source(file))
     if reading.refusal:
         lines = (printable(f"{file}: {reason.text}") for reason in reading.refusal.reasons)
         raise click.ClickException("\n".join(lines))
@@ -81,7 +81,7 @@ def validate(files: Sequence[Path], as_json: bool) -> None:
     """
     codec, report = Codec(), list[dict[str, Any]]()
     for file in files:
-        reading = codec.read(contents(file))
+        reading = codec.read(read_source(file))
         findings = check(reading)
         name = click.format_filename(file)
         report.append({"file": name, "faults": findings.faults, "warnings": findings.warnings})

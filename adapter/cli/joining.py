@@ -21,7 +21,7 @@ from adapter.cli.options import (
 )
 from adapter.cli.output import printable
 from adapter.cli.parties import party_path
-from adapter.documents.api import contents
+from adapter.documents.api import read_source
 from adapter.service.config.mirror import mirrored
 from adapter.service.config.settings import BorderSection, Settings, load_settings
 
@@ -177,7 +177,7 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
     Each node then pushes its messages to the other.
     """
     try:
-        invitation = msgspec.json.decode(contents(file), type=Invitation)
+        invitation = msgspec.json.decode(read_source(file), type=Invitation)
     except (msgspec.DecodeError, UnicodeError):
         raise click.ClickException(f"{file}: expected what tieline invite writes") from None
     _require_matching_settings(settings := load_settings(config), invitation)

@@ -16,7 +16,7 @@ from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import market_time, print_table, printable
 from adapter.core.values.messages import Reason
-from adapter.documents.api import contents
+from adapter.documents.api import read_source
 from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault
 
@@ -70,7 +70,7 @@ def print_verdict(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
 
 def _read_signature(file: Path) -> bytes:
     """Return the CMS signature in a file as DER. The file may also hold it as PEM."""
-    data = contents(file)
+    data = read_source(file)
     if data.lstrip().startswith(b"-----BEGIN"):
         lines = [line for line in data.splitlines() if b"-----" not in line]
         with suppress(ValueError):
@@ -87,7 +87,7 @@ def _read_signature(file: Path) -> bytes:
 def _dry_run(client: Client, file: Path) -> None:
     """Have the node check a file without submitting it. Exit with 1 if it would be rejected."""
     trial = json.loads(
-        require_success(client.request("POST", "/api/v1/dry-run", contents(file))).body
+        require_success(client.request("POST", "/api/v1/dry-run", read_source(file))).body
     )
     verdict = "accepted" if trial["accepted"] else "rejected"
     click.echo(printable(f"{file}: would be {verdict}; nothing was submitted"))
@@ -110,7 +110,7 @@ def send(client: Client, file: Path, xml: bool, dry_run: bool, signature: Path |
         _dry_run(client, file)
         return
     signed = _read_signature(signature) if signature else b""
-    reply, reasons = post_document(client, contents(file), signed)
+    reply, reasons = post_document(client, read_source(file), signed)
     if not xml:
         print_verdict(reply, reasons, str(file))
         return
@@ -164,7 +164,7 @@ def take_back(client: Client, file: Path, signature: Path | None) -> None:
     Total results, a confirmed transfer, a schedule or a final confirmation then take effect again.
     """
     signed = _read_signature(signature or file.with_name(f"{file.name}.p7s"))
-    reply, reasons = post_document(client, contents(file), signed, "take-back")
+    reply, reasons = post_document(client, read_source(file), signed, "take-back")
     if reply.status == REJECTED:
         raise click.ClickException(printable(" ".join(reason.text for reason in reasons[1:])))
     click.echo(f"Taken back as entry {reply.headers['Tieline-Entry']}.")

@@ -14,7 +14,7 @@ import click
 from adapter.cli.client import Client
 from adapter.core.values.calendar import YEARS, from_iso, market_zone
 from adapter.service.config.settings import BorderSection, Settings, load_settings
-from adapter.service.config.tls import present
+from adapter.service.config.tls import load_certificate
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -126,7 +126,7 @@ def _tls_context(
         trusted = "".join(read_pem_certificates(ca_file)) if ca_file else None
         tls = ssl.create_default_context(cadata=trusted)
         if certificate:
-            present(tls, certificate, key)
+            load_certificate(tls, certificate, key)
     except ssl.SSLError:
         raise click.UsageError(
             "Expected sound certificates, and the client's in PEM with its unencrypted key."

@@ -82,7 +82,7 @@ def _verify_bundle(
     if authority and anchor is None:
         raise Unproven("it has no time stamp")
     timestamped_at = (
-        timestamps.time_of(anchor, read_certificate_file(authority))
+        timestamps.verified_time(anchor, read_certificate_file(authority))
         if anchor and authority
         else None
     )

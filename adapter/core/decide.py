@@ -27,10 +27,9 @@ from adapter.core.engine.envelope import (
     without_other_business,
 )
 from adapter.core.engine.gates import Gate, GateKind
-from adapter.core.engine.order import NO_PLACE, Place
 from adapter.core.engine.records import Changes, Records
-from adapter.core.engine.senders import Role, Sender
-from adapter.core.engine.turn import Objection, Turn
+from adapter.core.engine.senders import NO_PLACE, Place, Role, Sender
+from adapter.core.engine.turn import RefusalWithEffect, Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market import (
     alarms,
@@ -51,32 +50,32 @@ from adapter.core.market.agreement import (
 )
 from adapter.core.market.auctions import actions as auction_actions
 from adapter.core.market.auctions import bids, capacity, closing, neighbour
-from adapter.core.market.curtailment import holding, orders
+from adapter.core.market.curtailment import enforcement, orders
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.matching import (
     cycle,
     exchange,
     finalised,
+    incoming_reports,
     nominations,
     partners,
     status,
-    verdicts,
 )
 from adapter.core.market.offices import reports as office_reports
 from adapter.core.market.offices import statements
-from adapter.core.market.rights import compensation, intake, payment, resale, spread, transfers
+from adapter.core.market.rights import compensation, intake, payment, prices, resale, transfers
 from adapter.core.market.settlement import (
     accounts,
     advances,
     billing,
     corrections,
     debtors,
+    defaults,
     forfeiture,
     guarantees,
     interest,
     ledger,
     payments,
-    standing,
 )
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Failure, Faults, Refusal
@@ -91,10 +90,10 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.TRADER, Kind.RIGHTS): intake.receive_request,
     (Role.TRADER, Kind.SCHEDULE): nominations.receive_nomination,
     (Role.TRADER, Kind.STATUS_REQUEST): status.receive_status_request,
-    (Role.TSO, Kind.ANOMALY): verdicts.receive_anomalies,
+    (Role.TSO, Kind.ANOMALY): incoming_reports.receive_anomalies,
     (Role.TSO, Kind.AUCTION_SPECIFICATION): neighbour.receive_specification,
     (Role.TSO, Kind.CAPACITY): capacity.receive_capacity,
-    (Role.TSO, Kind.CONFIRMATION): verdicts.receive_confirmation,
+    (Role.TSO, Kind.CONFIRMATION): incoming_reports.receive_confirmation,
     (Role.TSO, Kind.PUBLICATION): neighbour.receive_publication,
     (Role.TSO, Kind.RIGHTS): routing.neighbours_rights,
     (Role.TSO, Kind.SCHEDULE): exchange.receive_control_area_schedule,
@@ -132,17 +131,17 @@ TAKEN_BACK: dict[Kind, Receive] = {
 # The rule for each kind of gate. It gets the gate's subject, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.PLAN: planning.plan,
-    GateKind.OFFER: capacity.offer_gate,
-    GateKind.BIDS_CLOSE: closing.bids_close,
-    GateKind.PUBLIC_RESULTS: closing.public_results,
-    GateKind.RESULTS: closing.own_results,
-    GateKind.TRANSFER_EXPIRY: transfers.expire,
-    GateKind.PRICES_DUE: compensation.prices_due,
-    GateKind.BILLING: billing.billing_run,
-    GateKind.DEFAULT: standing.invoice_in_default,
-    GateKind.GUARANTEE_DUE: standing.guarantee_due,
-    GateKind.GUARANTEE_ENDING: guarantees.guarantee_ending,
-    GateKind.DEBT: debtors.daily_debt,
+    GateKind.OFFER: capacity.publish_due_offer,
+    GateKind.BIDS_CLOSE: closing.close_at_deadline,
+    GateKind.PUBLIC_RESULTS: closing.publish_totals,
+    GateKind.RESULTS: closing.allocate_at_deadline,
+    GateKind.TRANSFER_EXPIRY: transfers.expire_transfer,
+    GateKind.PRICES_DUE: compensation.recompute_at_price_deadline,
+    GateKind.BILLING: billing.run_billing,
+    GateKind.DEFAULT: defaults.propose_for_invoice,
+    GateKind.GUARANTEE_DUE: defaults.propose_for_guarantee,
+    GateKind.GUARANTEE_ENDING: guarantees.warn_of_expiry,
+    GateKind.DEBT: debtors.warn_of_daily_debt,
     GateKind.COMPLAINT_DUE: complaints.complaint_due,
     GateKind.RIGHTS_NOTICE: cycle.rights_notice,
     GateKind.NOMINATION_GATE: cycle.nomination_gate,
@@ -154,27 +153,35 @@ GATES: dict[GateKind, Callable[[Turn, str], None]] = {
 
 # The handlers of each event, in the order in which they run.
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
-    events.RightsChanged: [holding.after_change, cycle.rematch],
-    events.LimitChanged: [holding.after_change],
+    events.RightsChanged: [enforcement.after_change, cycle.rematch],
+    events.LimitChanged: [enforcement.after_change],
     events.RightsNoticed: [debtors.warn_of_unpaid_rights],
     events.SchedulesConfirmed: [
         capacity.offer_netted_capacity,
-        compensation.after_confirmation,
-        holding.after_confirmation,
+        compensation.recompute_after_confirmation,
+        enforcement.after_confirmation,
         finalised.finalise,
         office_reports.report_nominations,
     ],
     events.Curtailed: [office_reports.report_curtailment],
-    events.CompensationDue: [compensation.settle_day],
-    events.MoneyRecorded: [ledger.enter, guarantees.demand_cover, advances.after_award],
-    events.AccountChanged: [advances.allocate, standing.review, debtors.review],
-    events.Billed: [advances.allocate],
+    events.CompensationDue: [compensation.recompute_when_due],
+    events.MoneyRecorded: [
+        ledger.post_money_event,
+        guarantees.demand_cover,
+        advances.apply_credit_to_award,
+    ],
+    events.AccountChanged: [
+        advances.mark_covered_months,
+        defaults.review_default,
+        debtors.clear_debt_alarms,
+    ],
+    events.Billed: [advances.mark_covered_months],
     events.ExclusionChanged: [exclusions.tell_other_offices],
-    events.RightsPaid: [compensation.after_payment],
+    events.RightsPaid: [compensation.recompute_after_payment],
     events.AuctionDecided: [
         resale.settle_monthly_resales,
         capacity.offer_what_is_left,
-        holding.after_auction,
+        enforcement.after_auction,
     ],
 }
 
@@ -202,7 +209,7 @@ _ACTIONS: tuple[type[Action], ...] = (
     orders.ShortenCurtailment,
     orders.LiftCurtailment,
     payment.MarkPaid,
-    spread.StateNoPrices,
+    prices.StateNoPrices,
     standing_orders.SetDefaultBid,
     standing_orders.SetDefaultNomination,
     standing_orders.WithdrawDefaultNomination,
@@ -214,9 +221,9 @@ _ACTIONS: tuple[type[Action], ...] = (
     corrections.ReissueInvoice,
     interest.RecordBaseRate,
     guarantees.RecordGuarantee,
-    standing.ConfirmDefault,
-    standing.DismissDefault,
-    standing.DrawGuarantee,
+    defaults.ConfirmDefault,
+    defaults.DismissDefault,
+    defaults.DrawGuarantee,
     forfeiture.ReleaseRights,
     forfeiture.Deregister,
     complaints.FileComplaint,
@@ -324,7 +331,7 @@ def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     check_codes(turn, document, faults)
     try:
         receive(turn, sender, document)
-    except Objection:
+    except RefusalWithEffect:
         # Such a refusal has an effect, which a document with faulty codes must not have.
         faults.refuse_if_any()
         raise
@@ -351,7 +358,7 @@ def reject(
     if document is None or document.kind is not Kind.ACKNOWLEDGEMENT:
         reasons: Sequence[Reason] = refusal.reasons
         acknowledge(turn, sender, document, accepted=False, reasons=reasons)
-    if isinstance(refusal, Objection):
+    if isinstance(refusal, RefusalWithEffect):
         refusal.effect(turn)
     elif isinstance(refusal, Failure):
         _note_failure(turn, sender, document, refusal)

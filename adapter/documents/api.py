@@ -20,7 +20,7 @@ class DocumentWarning(UserWarning):
     """A warning that something in a document was assumed, derived, changed or left out."""
 
 
-def contents(source: Source) -> bytes:
+def read_source(source: Source) -> bytes:
     """Return the bytes of a source, which is either bytes or a file's path.
 
     A file is read only as far as is needed to see that it is too large.
@@ -33,7 +33,7 @@ def contents(source: Source) -> bytes:
 
 def read(source: Source) -> Document:
     """Return the document in these bytes, or in the file at this path. Raises `Refusal`."""
-    reading = _CODEC.read(contents(source))
+    reading = _CODEC.read(read_source(source))
     if reading.refusal:
         raise reading.refusal
     for reason in reading.warnings:
@@ -44,7 +44,7 @@ def read(source: Source) -> Document:
 
 def validate(source: Source) -> list[Fault]:
     """Return every fault that can be found without a node; none if the file is sound."""
-    return list(check(_CODEC.read(contents(source))).faults)
+    return list(check(_CODEC.read(read_source(source))).faults)
 
 
 def write(document: Document, to: str = "cim") -> bytes:

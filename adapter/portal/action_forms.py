@@ -27,7 +27,7 @@ from adapter.portal.forms import read_as, read_day
 from adapter.portal.struct_forms import Field
 
 # The actions that get a generated form, by verb. The two exceptions have pages of their own.
-OFFERED = {
+FORM_ACTIONS = {
     verb: action
     for verb, action in (ACTIONS | SIGNING_ACTIONS).items()
     if Role.OPERATOR in action.roles and action not in (RegisterParty, ImportPayments)
@@ -56,7 +56,7 @@ _OVERWRITTEN_RECORDS: dict[str, type[Record]] = {
 def by_topic() -> dict[str, list[type[Action]]]:
     """Return the actions under the headings of the page that lists them."""
     topics: dict[str, list[type[Action]]] = {name: [] for name in _TOPICS.values()}
-    for action in OFFERED.values():
+    for action in FORM_ACTIONS.values():
         # For example, "auctions" for an action in adapter.core.market.auctions.actions.
         market_part = action.__module__.split(".")[3]
         topic = _TOPICS.get(market_part, "Complaints and alarms")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from urllib.parse import quote
 
-from adapter.portal.wording import link
+from adapter.portal.formatting import link
 
 # Parts of alarm ids: a nomination session, such as HU-HR-D-20270112, and a party's EIC.
 _SESSION = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<rights>[LD])-(?P<day>[0-9]{8})"

@@ -8,7 +8,7 @@ from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow
 from adapter.core.values.faults import Failure, Refusal, Unknown
-from adapter.discovery import offered_in
+from adapter.discovery import find_in_modules
 from adapter.portal import assets
 from adapter.portal.visit import VISIT, LoginEnded, Visit
 from adapter.service.errors import Forbidden, Throttled, Unavailable
@@ -77,5 +77,5 @@ def add_portal(app: web.Application) -> None:
     app.middlewares.append(_errors_as_pages)
     app.on_response_prepare.append(_add_security_headers)
     app.add_routes(assets.routes)
-    for routes in offered_in("adapter.portal.pages", "routes"):
+    for routes in find_in_modules("adapter.portal.pages", "routes"):
         app.add_routes(routes)

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from adapter.core.values.calendar import Interval, market_zone
-from adapter.portal.wording import number
+from adapter.portal.formatting import number
 from adapter.service.views.flows import DayFlows
 
 # The size of the picture and the edges of its plot area, in SVG units. y grows downward.

@@ -6,9 +6,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.series import euros
-from adapter.portal import assets, charts, titles, wording
+from adapter.portal import assets, charts, formatting, titles
 from adapter.portal.alarm_links import alarm_link
-from adapter.portal.wording import link
+from adapter.portal.formatting import link
 from adapter.service.disputes import narration
 
 
@@ -32,26 +32,26 @@ def environment() -> Environment:
         PROCESSES=titles.PROCESSES,
     )
     jinja.filters.update(
-        clock=wording.clock,
-        countdown=wording.countdown,
+        clock=formatting.clock,
+        countdown=formatting.countdown,
         entry_title=titles.title,
-        with_field_labels=wording.with_field_labels,
+        with_field_labels=formatting.with_field_labels,
         flow_chart=charts.flows,
-        hours=wording.hours,
+        hours=formatting.hours,
         kind_of=titles.kind_of,
-        mwh=wording.mwh,
-        with_party_names=wording.with_party_names,
+        mwh=formatting.mwh,
+        with_party_names=formatting.with_party_names,
         euros=euros,
         exact=narration.exact_local,
-        value_range=wording.value_range,
-        readable=wording.readable,
-        label=wording.label,
+        value_range=formatting.value_range,
+        readable=formatting.readable,
+        label=formatting.label,
         local=local,
-        long_day=wording.long_day,
-        number=wording.number,
-        span=wording.span,
-        step=wording.step,
-        to_the_second=wording.to_the_second,
-        with_period=wording.with_period,
+        long_day=formatting.long_day,
+        number=formatting.number,
+        span=formatting.span,
+        step=formatting.step,
+        to_the_second=formatting.to_the_second,
+        with_period=formatting.with_period,
     )
     return jinja

@@ -16,11 +16,11 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.documents.context import Reading
-from adapter.documents.review.locate import placed
+from adapter.documents.review.locate import locate_faults
 from adapter.documents.xml.write import Unwritable
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, reason_texts, redirect
-from adapter.service.access.once import once_in_haste
+from adapter.service.access.idempotency import run_once_optimistically
 from adapter.service.deciding.batch import Answer
 from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Throttled, Unavailable
@@ -32,7 +32,7 @@ MAX_SIGNATURE_BYTES = 1 << 15
 def to_bytes(visit: Visit, document: Document) -> bytes:
     """Write a drafted document as XML, or refuse if the format cannot hold its values."""
     try:
-        return visit.node.correspondence.codec.write(document)
+        return visit.node.message_io.codec.write(document)
     except Unwritable as error:
         raise Refusal(ReasonCode.UNREADABLE, f"Nothing was sent: {error}.") from None
 
@@ -53,7 +53,9 @@ async def submit_once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.R
     """Like `Visit.run_once`, but for work that submits a document or an action."""
     # Release the hold even if `work` fails, so that rendering the refusal delays no other message.
     with visit.decider_hold:
-        return redirect(await once_in_haste(visit.node, visit.form_key, datetime.now(UTC), work))
+        return redirect(
+            await run_once_optimistically(visit.node, visit.form_key, datetime.now(UTC), work)
+        )
 
 
 async def submit_document(visit: Visit, body: bytes, signature: bytes = b"") -> str:
@@ -88,7 +90,7 @@ async def check_or_submit(
         document = await visit.node.view(draft)
         answer = await _submit(visit, to_bytes(visit, document))
         if answer.refusal:
-            sheet.mark_faults(placed(answer.refusal.reasons, Reading(document)))
+            sheet.mark_faults(locate_faults(answer.refusal.reasons, Reading(document)))
             verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
             raise Refusal(ReasonCode.REJECTED, verdict, *answer.refusal.reasons)
         return f"/archive/{answer.entry.number}"

@@ -17,7 +17,7 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.series import MAX_MW, MAX_PRICE
 from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
-from adapter.portal import wording
+from adapter.portal import formatting
 
 T = TypeVar("T")
 MAX_COLUMNS = 200
@@ -72,7 +72,7 @@ class Sheet:
         self.columns.append(Column(dict.fromkeys(self.header_names, "") | header, cells))
         return self.columns[-1]
 
-    def by_clock(self, day: date, values: Sequence[T]) -> list[T]:
+    def align_by_time_of_day(self, day: date, values: Sequence[T]) -> list[T]:
         """Return another day's values for this grid's rows, matched by time of day.
 
         If that day lacks an hour because the clocks changed, the value before it is repeated.
@@ -125,7 +125,7 @@ class Sheet:
             cause = f"it is {text}; expected {price_rule if is_price else mw_rule}"
         except Refusal as refusal:
             cause = str(refusal).rstrip(".")
-        where = f"{self.ids[column]}, {wording.step(self.slots[row])}"
+        where = f"{self.ids[column]}, {formatting.step(self.slots[row])}"
         self.errors[f"{kind}-{column}-{row}"] = f"Column {where}: {cause}."
         return 0
 
@@ -137,7 +137,7 @@ class Sheet:
         for n in columns:
             for row, text in enumerate(self.columns[n].cells["eur"]):
                 if mw[n][row] and not text:
-                    where = f"{self.ids[n]}, {wording.step(self.slots[row])}"
+                    where = f"{self.ids[n]}, {formatting.step(self.slots[row])}"
                     self.errors[f"eur-{n}-{row}"] = f"Column {where}: the price is missing."
 
     def mark_empty_cells(self, columns: Iterable[int]) -> None:
@@ -148,7 +148,7 @@ class Sheet:
         for n in columns:
             for row, text in enumerate(self.columns[n].cells["mw"]):
                 if not text:
-                    where = f"{self.ids[n]}, {wording.step(self.slots[row])}"
+                    where = f"{self.ids[n]}, {formatting.step(self.slots[row])}"
                     self.errors[f"mw-{n}-{row}"] = f"Column {where}: the value is missing."
 
     def require_valid(self, columns: Iterable[int]) -> None:

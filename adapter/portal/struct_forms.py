@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec import inspect
 
-from adapter.portal import wording
+from adapter.portal import formatting
 from adapter.portal.forms import read_time
 
 # The kind of input for each type of field. Any other type gets a line of "text".
@@ -43,7 +43,7 @@ class Field(NamedTuple):
 def _field(field: inspect.Field) -> Field:
     # An optional field, `X | None`, is shown like an X.
     info = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
-    name, label = field.name, wording.label(field.name)
+    name, label = field.name, formatting.label(field.name)
     if isinstance(info, inspect.LiteralType):
         return Field(name, label, "select", field.required, "", tuple(map(str, info.values)))
     if isinstance(info, inspect.StrType) and (info.max_length or 0) > _LONGEST_LINE:

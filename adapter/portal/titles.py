@@ -3,7 +3,7 @@
 from adapter.archive.entry import Entry, EntryKind, Way
 from adapter.core.values.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
 from adapter.documents.review.local_table import View
-from adapter.portal import wording
+from adapter.portal import formatting
 from adapter.service.disputes import narration
 
 TYPES: dict[str, str] = {
@@ -43,14 +43,14 @@ _KINDS: dict[str, str] = {
 
 def kind_of(entry: Entry) -> str:
     """Return the name of the entry's kind of document, such as "Final confirmation"."""
-    by_type = TYPES.get(entry.document_type, wording.label(entry.subject))
+    by_type = TYPES.get(entry.document_type, formatting.label(entry.subject))
     return _KINDS.get(entry.subject, by_type)
 
 
 def title(entry: Entry) -> str:
     """Return an entry's title. That of a document is its kind, its id and its revision."""
     if entry.kind in (EntryKind.NOTE, EntryKind.CONFIGURATION, EntryKind.KEYS):
-        return wording.label(entry.subject or entry.kind)
+        return formatting.label(entry.subject or entry.kind)
     if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
         return narration.title(entry)
     first_sent = entry.direction is Way.OUT and entry.revision == 1

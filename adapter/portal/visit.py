@@ -15,20 +15,20 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from adapter.archive.entry import CSV
-from adapter.channels.http.arrival import keeping_place, last_byte
+from adapter.channels.http.arrival import arrival_time, keeping_place
 from adapter.channels.http.common import node_of, serve_for
 from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.faults import Refusal
 from adapter.documents.tables.delimited import write_csv
+from adapter.portal.formatting import link
 from adapter.portal.forms import MAX_FORM_BYTES, Form, clean_text, read_day, read_form, read_time
 from adapter.portal.frame import Frame, frame_of
 from adapter.portal.rendering import environment
-from adapter.portal.wording import link
 from adapter.service.access import logins
-from adapter.service.access.once import run_once
+from adapter.service.access.idempotency import run_once
 from adapter.service.access.users import User
-from adapter.service.callers.allowance import ASKING
+from adapter.service.callers.allowance import CURRENT_PARTY
 from adapter.service.callers.tokens import Principal
 from adapter.service.clock import SandboxClock
 from adapter.service.errors import Forbidden
@@ -205,11 +205,11 @@ def page(
                 visit.who.require(*roles)
             if request.method == "POST":
                 visit.form = await read_form(request, max_bytes if roles else _ANONYMOUS_BYTES)
-                visit.arrived_at = last_byte(request)
+                visit.arrived_at = arrival_time(request)
                 _require_csrf_token(visit)
             with visit.decider_hold:
                 if submitting := sends and _submits_message(visit):
-                    visit.decider_hold.enter_context(visit.node.keeping_place(visit.arrived_at))
+                    visit.decider_hold.enter_context(visit.node.holding_watermark(visit.arrived_at))
                 if visit.user:
                     visit.frame = await visit.node.read(frame_of, visit.user, visit.now, submitting)
                 return await show(visit)
@@ -228,13 +228,13 @@ async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
     """Return the user whose login the cookie holds, or None."""
     # Until its user is known, a request's queries wait in the queue of the anonymous public, which
     # anyone could fill to delay a trader's form. So this query runs as the node's own work.
-    asking = ASKING.set(None)
+    asking = CURRENT_PARTY.set(None)
     try:
         # The form may have arrived already, so the decider is held during this query too.
         with keeping_place(visit.request) if sends else nullcontext():
             return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
     finally:
-        ASKING.reset(asking)
+        CURRENT_PARTY.reset(asking)
 
 
 def _require_csrf_token(visit: Visit) -> None:

@@ -33,10 +33,10 @@ from adapter.service.config.storage import (
     explain_open_errors,
     open_exclusively,
 )
-from adapter.service.deciding.batch import Committed
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.batch import BatchResult
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.journal_writer import Entropy
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import BACKLOG_SECONDS, Pipeline
 from adapter.service.deciding.restores import detect_restore, save_journal_end
@@ -78,7 +78,7 @@ def open_node(
             tokens = Tokens(database)
             with database.read() as connection:
                 configuration, conventions = _load_market(settings, StoredRecords(connection))
-        message_io = Correspondence(settings.node.eic, conventions, official_schemas(settings))
+        message_io = MessageIO(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
         if serving and not readers:
@@ -135,7 +135,7 @@ def open_database(settings: Settings) -> Iterator[Database]:
         yield database
 
 
-def _save_end_after_commit(data: Path, result: Committed) -> None:
+def _save_end_after_commit(data: Path, result: BatchResult) -> None:
     """Save where the journal ends after a commit, so that a later restore can be detected."""
     if result.journal_end:
         save_journal_end(data, result.journal_end)
@@ -227,7 +227,7 @@ def _claim(database: Database, settings: Settings) -> datetime | None:
         if last is None:
             for key, value in _identity_of(settings).items():
                 _IDENTITY.put(connection, key, value)
-        stamps = [last.stamp if last else None, inbox.stamps(connection)[1]]
+        stamps = [last.stamp if last else None, inbox.stamp_range(connection)[1]]
     return max(filter(None, stamps), default=None)
 
 
@@ -262,7 +262,7 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
         if in_force and not undecided.has_kind(connection, kind):
             return
     decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), kind)
-    if refusal := node.pipeline.settle(decided).refusal:
+    if refusal := node.pipeline.work_until_answered(decided).refusal:
         raise node.settings.fault("border", str(refusal))
 
 
@@ -279,4 +279,6 @@ def _ensure_operator_token(node: Node) -> None:
     token, secret = node.tokens.issue(node.settings.node.eic, Role.OPERATOR, node.clock.now())
     write_secret(path, f"{secret}\n".encode())
     facts = msgspec.json.encode(token)
-    node.pipeline.settle(node.submit(node.itself, EntryKind.NOTE, facts, "issue-token"))
+    node.pipeline.work_until_answered(
+        node.submit(node.itself, EntryKind.NOTE, facts, "issue-token")
+    )

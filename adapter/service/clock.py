@@ -35,7 +35,7 @@ class DatabaseClock:
     def now(self) -> datetime:
         return self._origin + timedelta(seconds=time.monotonic())
 
-    def follow(self, ask_server: Callable[[], datetime]) -> None:
+    def synchronise(self, ask_server: Callable[[], datetime]) -> None:
         """Ask the server for its time, and correct this clock by as little as the reply requires.
 
         The server read its clock at some moment between the request and the reply. Any offset that

@@ -30,8 +30,8 @@ from adapter.service.callers.tokens import Principal, Tokens
 from adapter.service.clock import Clock
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.batch import Answer
-from adapter.service.deciding.correspondence import Correspondence
 from adapter.service.deciding.judging import Oversize, journaled_form
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.errors import Throttled, Unavailable
@@ -60,7 +60,7 @@ class Node:
     database: Database
     keys: Keys
     clock: Clock
-    correspondence: Correspondence
+    message_io: MessageIO
     pipeline: Pipeline
     tokens: Tokens
     allowance: Allowance
@@ -81,7 +81,7 @@ class Node:
         subject: str = "",
         channel: str = "",
         signature: bytes = b"",
-        came: datetime | None = None,
+        arrived_at: datetime | None = None,
     ) -> Future[Answer]:
         """Stamp and queue a message of any kind, without checking the caller's role or limits.
 
@@ -96,7 +96,7 @@ class Node:
             subject=subject,
             channel=channel,
             signature=signature,
-            arrived_at=came,
+            arrived_at=arrived_at,
         )
 
     def receive(
@@ -105,7 +105,7 @@ class Node:
         body: bytes,
         channel: str,
         signature: bytes = b"",
-        came: datetime | None = None,
+        arrived_at: datetime | None = None,
     ) -> asyncio.Future[Answer]:
         """Stamp a document at once, and return the future of its answer; or raise Unavailable.
 
@@ -126,7 +126,9 @@ class Node:
         try:
             self.allowance.count_message(by.party)
             decided = self._within_limits(
-                by, len(body), partial(self.submit, by, kind, body, "", channel, signature, came)
+                by,
+                len(body),
+                partial(self.submit, by, kind, body, "", channel, signature, arrived_at),
             )
         except Unavailable as error:
             outcome = "throttled" if isinstance(error, Throttled) else "unavailable"
@@ -154,16 +156,16 @@ class Node:
         decided.add_done_callback(lambda _: release())
         return decided
 
-    def keeping_place(self, came: datetime | None) -> AbstractContextManager[None]:
+    def holding_watermark(self, arrived_at: datetime | None) -> AbstractContextManager[None]:
         """Return a context inside which nothing stamped after `arrived_at` is journaled.
 
         A channel uses it while it prepares a message that has arrived, so that the message can
         still get its arrival time as its stamp. The hold lasts less than a second.
         """
         watermark = self.pipeline.watermark
-        return watermark.holding(came) if watermark and came else nullcontext()
+        return watermark.holding(arrived_at) if watermark and arrived_at else nullcontext()
 
-    async def aside(self, party: str, work: Callable[[], T], size: int = 0) -> T:
+    async def run_in_background(self, party: str, work: Callable[[], T], size: int = 0) -> T:
         """Run `work` on the background pool in the party's turn, so that it delays no decision.
 
         Meanwhile `size` bytes count against the party's allowance.
@@ -179,7 +181,7 @@ class Node:
             self.allowance.release(party, size)
 
     async def act(
-        self, by: Principal, action: Action, key: str = "", came: datetime | None = None
+        self, by: Principal, action: Action, key: str = "", arrived_at: datetime | None = None
     ) -> Answer:
         """Journal an action and carry it out. A refused action is journaled too, and raises.
 
@@ -188,7 +190,9 @@ class Node:
         """
         by.require(*map(Role, action.roles))
         body = journaled_form(action, key)
-        submit = partial(self.submit, by, EntryKind.ACTION, body, action.verb, came=came)
+        submit = partial(
+            self.submit, by, EntryKind.ACTION, body, action.verb, arrived_at=arrived_at
+        )
         if by.role is Role.OPERATOR:
             answer = await asyncio.wrap_future(submit())
         else:
@@ -214,7 +218,7 @@ class Node:
             with self.database.read() as connection:
                 return query(connection, *args, **kwargs)
 
-        async with self.allowance.turn_to_ask():
+        async with self.allowance.query_slot():
             return await asyncio.to_thread(run)
 
     async def view(

@@ -107,7 +107,7 @@ def remove(connection: Connection, rows: Sequence[Row]) -> None:
         connection.execute(_REMOVE, {"rows": [row.id for row in rows]})
 
 
-def stamps(connection: Connection) -> tuple[datetime | None, datetime | None]:
+def stamp_range(connection: Connection) -> tuple[datetime | None, datetime | None]:
     """Return the stamps of the oldest and the newest arrival; both None if the inbox is empty."""
     oldest, newest = connection.execute(
         select(func.min(inbox.c.stamp), func.max(inbox.c.stamp))

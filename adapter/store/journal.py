@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, selec
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.archive.merkle import HASH_BYTES, Subtrees
-from adapter.archive.verifier import Damage, Stored
+from adapter.archive.verifier import Damage, StoredEntry
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
 from adapter.store.prepared import BulkInsert, Query, prepare_insert, prepare_upsert
@@ -250,7 +250,9 @@ def all_checkpoints(connection: Connection) -> Iterator[Checkpoint]:
     return (Checkpoint(**row) for row in connection.execute(query).mappings())
 
 
-def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> Iterator[Stored]:
+def whole_log(
+    connection: Connection, after: int = 0, before: int = 10**18
+) -> Iterator[StoredEntry]:
     """Yield each entry between `after` and `before`, exclusive, with all that is stored for it.
 
     Raise Damage at an entry that is missing or cannot be decoded.
@@ -268,7 +270,7 @@ def whole_log(connection: Connection, after: int = 0, before: int = 10**18) -> I
                 raise Damage(after + 1, "is missing")
             found, signature = entry_of(row), bytes(memoryview(row.signature))
             found.leaf()  # raises if a field is damaged
-            yield Stored(
+            yield StoredEntry(
                 found, unpack(row.body), signature, row.subtrees, reading_of(connection, found)
             )
             after += 1

@@ -62,7 +62,7 @@ def row_of(kind: str, key: str, stored: Record | None) -> Row:
     return Row(kind, key, stored.scope, starts, ends, msgspec.json.encode(stored))
 
 
-class Memory:
+class RecordCache:
     """A cache of the most recently used records, which also remembers that a key has no record.
 
     Only the decider may keep one between transactions, since it is the only writer of records.
@@ -92,9 +92,9 @@ class Memory:
 class StoredRecords:
     """Reads and writes the records within one transaction."""
 
-    def __init__(self, connection: Connection, record_cache: Memory | None = None) -> None:
+    def __init__(self, connection: Connection, record_cache: RecordCache | None = None) -> None:
         self.connection = connection
-        self._cache = record_cache or Memory()
+        self._cache = record_cache or RecordCache()
 
     def get(self, kind: type[R], key: str) -> R | None:
         if known := self._cache.lookup(kind.kind, key):
@@ -177,7 +177,7 @@ class BatchedRecords(StoredRecords):
     The buffer is flushed before any query that it could affect. Call `flush` before the commit.
     """
 
-    def __init__(self, connection: Connection, record_cache: Memory) -> None:
+    def __init__(self, connection: Connection, record_cache: RecordCache) -> None:
         super().__init__(connection, record_cache)
         self._unwritten: dict[tuple[str, str], Row] = {}
         self._kinds: set[str] = set()

@@ -24,8 +24,8 @@ WINDOW, ROUNDS = 500, 3
 # Entries are loaded a page at a time, plus one that tells whether a further page exists.
 _BATCH = journal.PAGE + 1
 # Greater than any entry's number.
-BEYOND = 10**18
-EVERYWHERE = range(1, BEYOND)
+PAST_LAST_ENTRY = 10**18
+ALL_ENTRIES = range(1, PAST_LAST_ENTRY)
 # The document type has no index. An entry with one of these usual pairs of type and kind is found
 # through the index on its kind (its subject). Any other pair is rare, and gets a tag for its type.
 _USUAL_KINDS: dict[str, tuple[Kind, ...]] = {
@@ -38,7 +38,7 @@ _USUAL_KINDS: dict[str, tuple[Kind, ...]] = {
 }
 # If a message came through another network, such as ECP, its entry's actor is this prefix followed
 # by that network's id for the message.
-CARRIED = "message:"
+EXTERNAL_ID_PREFIX = "message:"
 _RARE_OUTCOMES = Outcome.REJECTED, Outcome.REPEAT
 
 
@@ -52,7 +52,7 @@ def rare_tags(new: Entry) -> list[str]:
     # A bid that could not be read is still found under the auctions that it seems to be for.
     tags += [tag("auction", name) for name in new.seal]
     received = new.direction is Way.IN or new.kind is EntryKind.RECEIPT
-    if received and new.actor.startswith(CARRIED):
+    if received and new.actor.startswith(EXTERNAL_ID_PREFIX):
         tags.append(_external_id_tag(new.party, new.actor))
     if new.document_type and new.subject not in _USUAL_KINDS.get(new.document_type, ()):
         tags.append(tag("type", new.document_type))
@@ -70,7 +70,7 @@ class Filter(NamedTuple):
     """One criterion of a search. An entry passes if it meets all three parts."""
 
     # If there are any index scans, at least one of them must give the entry's number.
-    lanes: Sequence[IndexScan] = ()
+    scans: Sequence[IndexScan] = ()
     # SQL conditions on the entry's row.
     conditions: Sequence[ColumnElement[bool]] = ()
     # A test in Python of the loaded entry.
@@ -82,7 +82,7 @@ def tagged(*tags: str) -> Filter:
     return Filter([IndexScan(tables.tag.c.number, (tables.tag.c.tag == name,)) for name in tags])
 
 
-def of_carried(party: str, actor: str) -> Filter:
+def of_external_id(party: str, actor: str) -> Filter:
     """Return a filter for the party's message with another network's id, given as `actor`."""
     return tagged(_external_id_tag(party, actor))
 
@@ -114,7 +114,9 @@ def of_document(*ids: str) -> Filter:
     )
 
 
-def values_from(connection: Connection, column: Column[str], prefix: str, limit: int) -> list[str]:
+def values_with_prefix(
+    connection: Connection, column: Column[str], prefix: str, limit: int
+) -> list[str]:
     """Return the first distinct values of an indexed column that begin with `prefix`.
 
     Each value costs one index look-up, however many rows have it.
@@ -131,7 +133,7 @@ def values_from(connection: Connection, column: Column[str], prefix: str, limit:
 
 def of_type(code: str) -> Filter:
     """Return a filter for entries with this document type code, such as A01."""
-    scans = *of_subject(*_USUAL_KINDS.get(code, ())).lanes, *tagged(tag("type", code)).lanes
+    scans = *of_subject(*_USUAL_KINDS.get(code, ())).scans, *tagged(tag("type", code)).scans
     return Filter(scans, [entry.c.document_type == code])
 
 
@@ -163,7 +165,9 @@ def first_stamped(connection: Connection, since: datetime) -> int:
     Some entries after it may be stamped earlier, since a decision repeats its receipt's stamp.
     """
     query = select(entry.c.number).where(entry.c.stamp >= since)
-    return connection.scalar(query.order_by(entry.c.stamp, entry.c.number).limit(1)) or BEYOND
+    return (
+        connection.scalar(query.order_by(entry.c.stamp, entry.c.number).limit(1)) or PAST_LAST_ENTRY
+    )
 
 
 def last_stamped(connection: Connection, before: datetime) -> int:
@@ -178,12 +182,12 @@ def last_stamped(connection: Connection, before: datetime) -> int:
     return connection.scalar(select(func.max(entry.c.number + 0)).where(earlier, recent)) or 0
 
 
-def stamped(
+def stamped_between(
     connection: Connection, since: datetime | None, until: datetime | None
 ) -> tuple[Filter, range]:
     """Return a filter for stamps from `since` to before `until`, and the span to search for it."""
     first = first_stamped(connection, since) if since else 1
-    stop = last_stamped(connection, until) + 1 if until else BEYOND
+    stop = last_stamped(connection, until) + 1 if until else PAST_LAST_ENTRY
     within = where(
         lambda found: (since or found.stamp) <= found.stamp and not (until and found.stamp >= until)
     )
@@ -236,7 +240,7 @@ def _candidates(
     # The window that reaches furthest is the most selective, so it supplies the candidates. One
     # that is not full reaches to the end of the span.
     sign = -1 if newest else 1
-    reach = [BEYOND if len(window) < WINDOW else sign * window[-1] for window in windows]
+    reach = [PAST_LAST_ENTRY if len(window) < WINDOW else sign * window[-1] for window in windows]
     lead = windows[reach.index(max(reach))]
     common = {number for number in lead if number in span}
     for scans, window, reached in zip(indexed, windows, reach, strict=True):
@@ -251,7 +255,7 @@ def _candidates(
 def find(
     connection: Connection,
     filters: Sequence[Filter],
-    span: range = EVERYWHERE,
+    span: range = ALL_ENTRIES,
     limit: int = journal.PAGE,
     newest: bool = False,
 ) -> Page:
@@ -259,7 +263,7 @@ def find(
 
     The search runs from the oldest entry forwards or, with `newest`, from the newest backwards.
     """
-    indexed = [filter_.lanes for filter_ in filters if filter_.lanes] or [
+    indexed = [filter_.scans for filter_ in filters if filter_.scans] or [
         [IndexScan(entry.c.number)]
     ]
     query = journal.ENTRIES.where(*(test for filter_ in filters for test in filter_.conditions))
@@ -283,25 +287,27 @@ def find(
         # Loading rows costs far more than scanning numbers, so a window's worth ends the page.
         if reached is None or loaded >= WINDOW:
             break
-        span = beyond(span, reached, newest)
+        span = remaining_span(span, reached, newest)
     return Page(found, reached)
 
 
-def beyond(span: range, number: int, newest: bool = False) -> range:
+def remaining_span(span: range, number: int, newest: bool = False) -> range:
     """Return the part of the span that comes after entry `number` in the search's direction."""
     if newest:
         return range(span.start, min(span.stop, number))
     return range(max(span.start, number + 1), span.stop)
 
 
-def find_all(connection: Connection, *filters: Filter, span: range = EVERYWHERE) -> Iterator[Entry]:
+def find_all(
+    connection: Connection, *filters: Filter, span: range = ALL_ENTRIES
+) -> Iterator[Entry]:
     """Yield every entry in the span that passes all the filters, oldest first."""
     while True:
         page = find(connection, filters, span, WINDOW)
         yield from page.entries
         if page.next is None:
             return
-        span = beyond(span, page.next)
+        span = remaining_span(span, page.next)
 
 
 def caused_by(connection: Connection, numbers: Sequence[int]) -> Iterator[Entry]:

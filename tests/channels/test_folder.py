@@ -81,7 +81,7 @@ def test_a_file_that_a_crash_left_behind_is_not_stamped_again(desk, folder, tmp_
     async def take():
         with own_threads("test") as threads:
             intake = Intake(office.node, A, Source("folder", folder, "in", None), threads)
-            intake.see(folder.look(), settle_seconds=-1)
+            intake.take_settled(folder.list_files(), settle_seconds=-1)
             while not intake.is_finished:
                 await asyncio.sleep(0.001)
 
@@ -109,7 +109,7 @@ def test_a_file_that_a_crash_left_behind_is_not_stamped_again(desk, folder, tmp_
 def test_a_file_is_not_read_while_its_writer_has_it_open(folder, tmp_path):
     with (tmp_path / "in/a.xml").open("wb", buffering=0) as file:
         file.write(b"<half")
-        (seen,) = folder.look()
+        (seen,) = folder.list_files()
         assert folder.read(seen, 100) is None
     assert folder.read(seen, 100) == b"<half"
 
@@ -117,7 +117,7 @@ def test_a_file_is_not_read_while_its_writer_has_it_open(folder, tmp_path):
 def test_a_file_that_changed_since_it_was_seen_is_neither_read_nor_removed(folder, tmp_path):
     path = tmp_path / "in/a.xml"
     path.write_bytes(b"<one/>")
-    (seen,) = folder.look()
+    (seen,) = folder.list_files()
     path.write_bytes(b"<another/>")
     folder.remove(seen)
     assert (folder.read(seen, 100), path.exists()) == (None, True)

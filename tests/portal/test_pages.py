@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from adapter.cli.client import Client
 from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
-from adapter.portal import action_forms, forms, wording
+from adapter.portal import action_forms, formatting, forms
 from tests.portal.afternoon import FEBRUARY, MARCH, MARKUP
 from tests.support.daemons import assert_refused
 from tests.support.market import HU, IMPORT, SHADOW, A, B, C, D, bids, invented_eic
@@ -165,8 +165,8 @@ def test_an_action_that_is_confirmed_twice_at_once_is_carried_out_once(site):
 
 def test_every_action_has_a_form_that_names_what_is_missing(site):
     operator = site.surfer("operator")
-    assert {"curtail", "release-gates"} <= set(action_forms.OFFERED)
-    for verb in action_forms.OFFERED:
+    assert {"curtail", "release-gates"} <= set(action_forms.FORM_ACTIONS)
+    for verb in action_forms.FORM_ACTIONS:
         shown = operator.submit(operator.get(f"/actions/{verb}"), reason="Kept.", iban="")
         # The one action that needs nothing but a reason.
         cause = "No gate is held" if verb == "release-gates" else "must be filled in"
@@ -274,7 +274,7 @@ def test_a_broken_form_is_told_its_cause(site, type_, body, cause):
 
 
 def test_the_repeated_autumn_hour_is_unmistakable():
-    hours = [wording.step(step) for step in Interval.of_day(date(2027, 10, 31)).split(60)]
+    hours = [formatting.step(step) for step in Interval.of_day(date(2027, 10, 31)).split(60)]
     assert hours[1:5] == [
         "01:00-02:00 CEST",
         "02:00-03:00 CEST (first)",

@@ -25,7 +25,7 @@ EDITS = (
     ("core/market/auctions/bids.py", "    entries = (turn.receipt,) * len(mw)\n",
      "    entries = (turn.receipt,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(ReasonCode.QUANTITY, 'Too small.')\n"),
     # The auction's day becomes a holiday, and the market's clocks go by another zone.
-    ("service/config/almanac.py", "years=YEARS))", "years=YEARS)) | {date(2027, 1, 11)}"),
+    ("service/config/calendars.py", "years=YEARS))", "years=YEARS)) | {date(2027, 1, 11)}"),
     ("core/values/calendar.py", "Europe/Brussels", "Europe/Lisbon"),
 )  # fmt: skip
 

@@ -41,7 +41,7 @@ def test_the_archive_is_as_it_was_and_the_audit_agrees(office):
     (released,) = (checkpoint for checkpoint in checkpoints if checkpoint.size == int(size))
     assert released.root.hex() == root
     verify_archive(office.node.database, [released])
-    assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
+    assert office.read(lambda c: Audit(c, office.node.message_io).run().differences) == []
 
 
 def test_every_record_is_read_with_all_its_fields(office):
@@ -64,7 +64,7 @@ def test_the_day_goes_on(office):
 
 
 def test_a_correction_is_not_named_where_it_would_only_keep_more_notes(office):
-    corrected = office.read(lambda c: Audit(c, office.node.correspondence).run().corrected)
+    corrected = office.read(lambda c: Audit(c, office.node.message_io).run().corrected)
     assert {SERIES_LIMIT, MAINTENANCE_TO_FIT}.isdisjoint(corrected)
     # Release 0.1.0 kept no limit when it curtailed.
     assert (STANDING_LIMITS in corrected) == (office.release == "0.1.0")

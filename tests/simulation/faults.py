@@ -19,7 +19,12 @@ from adapter.service import backup
 from adapter.service.bootstrap import open_node
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import load_settings
-from adapter.service.delivery.outbox import next_owed, position_of, set_position, trouble
+from adapter.service.delivery.outbox import (
+    next_owed,
+    position_of,
+    set_position,
+    undeliverable_alarm,
+)
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.store import journal
 from tests.simulation.model import require
@@ -256,9 +261,9 @@ class Wire:
                     continue
             more = self._owed(entry.number) is not None
             new = (
-                position.after_aside(aside, failure)
+                position.after_retry(aside, failure)
                 if aside
-                else position.after(entry, failure, more, world.now)
+                else position.after_attempt(entry, failure, more, world.now)
             )
             self._advance(position, new)
             if failure and not more:
@@ -328,8 +333,8 @@ class Wire:
             with node.database.write() as connection:
                 set_position(connection, "push", self.target.eic, new)
 
-        if len(new.troubled) > len(old.troubled):
-            name, text = trouble("push", self.target.eic, new)
+        if len(new.undeliverable) > len(old.undeliverable):
+            name, text = undeliverable_alarm("push", self.target.eic, new)
             alarm = RaiseAlarm(alarm=name, reason=text)
             self.source.decide(
                 self.source.node.itself, EntryKind.ACTION, msgspec.json.encode(alarm), alarm.verb

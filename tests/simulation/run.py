@@ -131,9 +131,7 @@ def _check_promises(model, players, machines, rough):
     for machine in machines:
         node = machine.node
         verify_archive(node.database)
-        differences = machine.read(
-            lambda c, node=node: Audit(c, node.correspondence).run().differences
-        )
+        differences = machine.read(lambda c, node=node: Audit(c, node.message_io).run().differences)
         require(not differences, "the audit replay agrees", differences[:3])
         days = list(model.played.days())
         # Over a long run the nodes take turns, or this would be half of its time.

@@ -11,7 +11,7 @@ from adapter.core.engine import gates
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Draft
 from adapter.store import records as stored
-from adapter.store.records import BatchedRecords, Memory, StoredRecords
+from adapter.store.records import BatchedRecords, RecordCache, StoredRecords
 from adapter.store.tables import record
 from tests.support.market import MORNING
 from tests.support.postgres import on_both_engines, on_postgres
@@ -23,7 +23,7 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
     monkeypatch.setattr(stored, "MAX_REMEMBERED_BYTES", 600)
     dice, model = random.Random(1), Draft()
     with database.write() as connection:
-        records = BatchedRecords(connection, Memory())
+        records = BatchedRecords(connection, RecordCache())
         for _ in range(400):
             due = MORNING + timedelta(minutes=dice.randrange(50))
             gate, change = (
@@ -59,7 +59,7 @@ def putting(*gates):
 @on_postgres
 def test_prefetching_other_records_leaves_a_batch_unwritten(database):
     with database.write() as connection:
-        records = BatchedRecords(connection, Memory())
+        records = BatchedRecords(connection, RecordCache())
         records.apply(putting(offer("a")))
         records.prefetch(Gate, ["offer/a", "offer/b", "offer/c"])
         assert StoredRecords(connection).find(Gate) == []

@@ -22,7 +22,7 @@ from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CIM
 from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from tests.support.desk import Ack
 from tests.support.driver import NodeDriver
 
@@ -135,7 +135,7 @@ class BareCore(NodeDriver):
 
     def sent(self, party, *kinds):
         """Yield the party's documents with their bytes, which are written only for this call."""
-        writer = Correspondence(self.eic, conventions_of(self.records))
+        writer = MessageIO(self.eic, conventions_of(self.records))
         for message in self._mail:
             if message.receiver == party and (message.kind in kinds or not kinds):
                 written = writer.write(message, CIM)

@@ -118,7 +118,7 @@ def zip_of(files):
 
 def audit(desk, day=None):
     return desk.read(
-        lambda c: list(map(str, Audit(c, desk.node.correspondence, day).run().differences))
+        lambda c: list(map(str, Audit(c, desk.node.message_io, day).run().differences))
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from adapter.archive.entry import EntryKind
-from adapter.service.workers.pool import run
+from adapter.service.workers.pool import run_job
 from tests.support.desk import as_bytes
 
 
@@ -41,7 +41,7 @@ class HeldReaders:
     def read(self, party):
         """Finish the party's oldest job, as a real reader would next."""
         job = next(job for job in self.jobs if job.party == party)
-        run(job.future, job.work)
+        run_job(job.future, job.work)
 
 
 class Rush:

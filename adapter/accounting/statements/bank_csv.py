@@ -15,11 +15,11 @@ from adapter.accounting.statements.movements import Movement
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.tables import labels
-from adapter.documents.tables.bearing import bearing_of, other_currency
 from adapter.documents.tables.cells import trimmed
 from adapter.documents.tables.delimited import DELIMITERS, text_of_file
 from adapter.documents.tables.numbers import Numbers
-from adapter.documents.tables.times import read_when
+from adapter.documents.tables.times import read_stated_time
+from adapter.documents.tables.unsupported_terms import find_unsupported_term, other_currency
 
 # For each role, the headings that mean it: in lower case, without accents, spaces or punctuation.
 _HEADINGS = {
@@ -119,7 +119,7 @@ def _check_title(number: int, text: str) -> None:
 
     It may name another currency, a unit such as cents or thousands, or a list of debits only.
     """
-    qualifier = bearing_of(text[:2000], priced=False)
+    qualifier = find_unsupported_term(text[:2000], priced=False)
     debits = None if _CREDITS.search(text) else _DEBITS.search(text)
     found = debits or re.search(r"(?i)\b(euro)?cents?\b", text)
     scale_or_sign = (
@@ -201,7 +201,7 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
 
 def _day(text: str) -> date:
     """Parse a date, and refuse one that could mean several days, such as 01/02/2027."""
-    when = read_when([text])
+    when = read_stated_time([text])
     if not when or len(when.dates) != 1 or len(when.dates[0]) != 1:
         raise _unreadable(f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
     return min(when.dates[0])

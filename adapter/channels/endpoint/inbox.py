@@ -96,14 +96,16 @@ class Inbox:
         # handed in. A sandbox's clock stands still, so it has no watermark and needs neither.
         arrived_at = pipeline.now() if pipeline.watermark else None
         try:
-            with node.keeping_place(arrived_at):
+            with node.holding_watermark(arrived_at):
                 async with lane.lock:
                     sender, is_duplicate = await node.read(self._identify, document)
                     if min(lane.held_back, default=sequence) < sequence:
                         return False
                     decision = None
                     if sender and not is_duplicate:
-                        decision = node.receive(sender, document.body, AMQP.name, came=arrived_at)
+                        decision = node.receive(
+                            sender, document.body, AMQP.name, arrived_at=arrived_at
+                        )
                     lane.held_back.discard(sequence)
             answer = await decision if decision else None
             if sender is None:

@@ -6,7 +6,7 @@ from datetime import date
 from aiohttp import web
 
 from adapter.accounting import statements
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -63,9 +63,9 @@ async def post_payments(request: web.Request) -> web.Response:
     """Import the payments in a bank statement."""
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
-    node, arrived_at = node_of(request), last_byte(request)
+    node, arrived_at = node_of(request), arrival_time(request)
     # Nothing later is decided during the parsing, so the import keeps its time of arrival as stamp.
-    with node.keeping_place(arrived_at):
+    with node.holding_watermark(arrived_at):
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
     action = ImportPayments(payments=payments)
     answer = await node.act(operator, action, idempotency_key(request), arrived_at)

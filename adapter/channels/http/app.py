@@ -1,18 +1,68 @@
 """The API as an aiohttp application, and the middlewares that prepare each request."""
 
-from aiohttp import web
+import asyncio
 
-from adapter.channels.http.admission import (
-    learning_new_tokens,
-    limit_upload_time,
-    start_as_anonymous,
-)
-from adapter.channels.http.common import NODE
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from adapter.channels.http.arrival import keeping_place
+from adapter.channels.http.common import NODE, TooSlow, credential, node_of
 from adapter.channels.http.connections import note_request
-from adapter.channels.http.crowds import pacing
 from adapter.channels.http.errors import answer_errors
-from adapter.discovery import offered_in
+from adapter.channels.http.pacing import pacing_middleware
+from adapter.discovery import find_in_modules
+from adapter.service.callers.allowance import CURRENT_PARTY
+from adapter.service.callers.tokens import Tokens
 from adapter.service.node import Node
+
+
+@web.middleware
+async def limit_upload_time(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Make reading the body raise `TooSlow` once the upload has exceeded its time limit.
+
+    The timer is set on the stream, so that it applies however the handler reads the body.
+    """
+    content = request.content
+    if not content.is_eof():
+        seconds = node_of(request).settings.file.limits.upload_seconds
+        late = TooSlow(f"The body took more than {seconds:g} seconds, the limit.")
+        timer = asyncio.get_running_loop().call_later(seconds, content.set_exception, late)
+        content.on_eof(timer.cancel)
+    return await handler(request)
+
+
+@web.middleware
+async def start_as_anonymous(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Count the request's queries against the public's limit until its caller is identified."""
+    CURRENT_PARTY.set("")
+    return await handler(request)
+
+
+def token_reload_middleware(tokens: Tokens) -> Middleware:
+    """Return a middleware that reloads the tokens when a request presents an unknown one.
+
+    In a cluster, a new token may be used here before the daemon that issued it has notified us. All
+    waiting requests share the next reload, so a flood of wrong tokens costs little.
+    """
+    one_at_a_time = asyncio.Lock()
+    next_reload: asyncio.Task[None] | None = None
+
+    async def reload() -> None:
+        nonlocal next_reload
+        async with one_at_a_time:
+            next_reload = None
+            await asyncio.to_thread(tokens.catch_up)
+
+    @web.middleware
+    async def reload_if_unknown(request: web.Request, handler: Handler) -> web.StreamResponse:
+        nonlocal next_reload
+        if (presented := credential(request)) and not tokens.knows(presented):
+            next_reload = next_reload or asyncio.create_task(reload())
+            with keeping_place(request):
+                await asyncio.shield(next_reload)
+        return await handler(request)
+
+    return reload_if_unknown
 
 
 async def _add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -22,14 +72,14 @@ async def _add_security_headers(_: web.Request, response: web.StreamResponse) ->
 
 def create_app(node: Node) -> web.Application:
     """Return the application, with the routes of every module in this package."""
-    pace = pacing(node.settings.file.limits.free_connections)
+    pace = pacing_middleware(node.settings.file.limits.free_connections)
     app = web.Application(
         middlewares=[note_request, pace, answer_errors, limit_upload_time, start_as_anonymous]
     )
     if node.database.shared:  # Other daemons use the same database, and may issue tokens.
-        app.middlewares.append(learning_new_tokens(node.tokens))
+        app.middlewares.append(token_reload_middleware(node.tokens))
     app[NODE] = node
     app.on_response_prepare.append(_add_security_headers)
-    for routes in offered_in("adapter.channels.http", "routes"):
+    for routes in find_in_modules("adapter.channels.http", "routes"):
         app.add_routes(routes)
     return app

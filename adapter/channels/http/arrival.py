@@ -22,7 +22,7 @@ _LAST_DATA_RECEIVED = struct.Struct("52xI")
 _CLOCK_MONOTONIC_COARSE = 6
 
 
-def last_byte(request: web.Request) -> datetime | None:
+def arrival_time(request: web.Request) -> datetime | None:
     """Return when the latest byte on the request's connection arrived, as a stamp.
 
     Return None in a sandbox, whose clock stands still and which therefore has no watermark.
@@ -37,7 +37,9 @@ def keeping_place(request: web.Request) -> AbstractContextManager[None]:
     Use it around any wait before the body is read. The body may have arrived already, and could not
     get that time as its stamp once a later gate had fired.
     """
-    return node_of(request).keeping_place(last_byte(request) if request.method == "POST" else None)
+    return node_of(request).holding_watermark(
+        arrival_time(request) if request.method == "POST" else None
+    )
 
 
 def _window(request: web.Request) -> Window | None:

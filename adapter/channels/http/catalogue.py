@@ -17,7 +17,7 @@ from adapter.core.market.complaints import FileComplaint
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.signing import SetCertificates, SetEnvelope
 from adapter.core.market.standing_orders import SetDefaultBid, SetDefaultNomination
-from adapter.service.deciding.dialects import Profile
+from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery.deliveries import CHOICES
 from adapter.service.delivery.invitations import Acceptance
 from adapter.service.delivery.push_targets import PushTarget

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import YEARS
-from adapter.service.callers.allowance import ASKING
+from adapter.service.callers.allowance import CURRENT_PARTY
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.toml_files import explain
 from adapter.service.node import Node
@@ -106,7 +106,7 @@ def caller(request: web.Request, *roles: Role) -> Principal:
 def serve_for(request: web.Request, party: str) -> None:
     """Count the rest of the request's uploads and queries against this party's limits."""
     request[PARTY] = party
-    ASKING.set(party)
+    CURRENT_PARTY.set(party)
 
 
 async def read_body(request: web.Request, limit: int) -> bytes:

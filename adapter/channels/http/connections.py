@@ -98,7 +98,7 @@ async def note_request(request: web.Request, handler: Handler) -> web.StreamResp
     return await handler(request)
 
 
-async def site(
+async def start_server(
     runner: web.AppRunner, listener: socket.socket, backlog: int, tls: ssl.SSLContext | None
 ) -> asyncio.Server:
     """Serve the application on a listening socket, wrapping each client in a `Connection`."""

@@ -38,7 +38,7 @@ def _add_target_routes(choice: deliveries.Choice) -> None:
             await read_json(request, choice.target) if request.method == "PUT" else None
         )
         return json_reply(
-            {"party": eic} | await choice.adopt(node_of(request), operator, eic, target)
+            {"party": eic} | await choice.set_target(node_of(request), operator, eic, target)
         )
 
 
@@ -48,7 +48,7 @@ for _choice in deliveries.CHOICES:
 
 @routes.get("/api/v1/deliveries")
 async def get_deliveries(request: web.Request) -> web.Response:
-    found = await deliveries.deliveries(node_of(request), caller(request))
+    found = await deliveries.list_deliveries(node_of(request), caller(request))
     return json_reply({"deliveries": found})
 
 

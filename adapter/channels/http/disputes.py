@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 
 from adapter.archive.entry import CSV, JSON
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -81,8 +81,8 @@ async def get_explanation(request: web.Request) -> web.Response:
 
 
 class _EvidenceQuery(msgspec.Struct, forbid_unknown_fields=True):
-    border: search.Word
-    party: search.Word = ""
+    border: search.QueryText
+    party: search.QueryText = ""
 
 
 @routes.get("/api/v1/evidence", allow_head=False)
@@ -100,7 +100,7 @@ async def get_evidence(request: web.Request) -> web.Response:
 async def post_complaint(request: web.Request) -> web.Response:
     node, trader = node_of(request), caller(request, Role.TRADER)
     action = await read_json(request, FileComplaint, party=trader.party)
-    filed = await complaints.file_complaint(node, trader, action, came=last_byte(request))
+    filed = await complaints.file_complaint(node, trader, action, came=arrival_time(request))
     return json_reply(complaints.complaint_view(filed, day_of(node.clock.now())), 201)
 
 

@@ -16,7 +16,7 @@ from adapter.channels.http.common import (
     whole_number,
 )
 from adapter.core.values.series import MAX_MW
-from adapter.service.deciding.dialects import Profile
+from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery import formats as profiles
 from adapter.service.drafting import dry_run, templates
 from adapter.service.node import SENDERS, size_limit

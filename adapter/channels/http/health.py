@@ -7,7 +7,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from adapter.channels.http.common import caller, json_reply, node_of
 from adapter.core.engine.senders import Role
-from adapter.service.upkeep.condition import exposition
+from adapter.service.upkeep.gauges import render_metrics
 
 routes = web.RouteTableDef()
 
@@ -34,5 +34,5 @@ async def get_health(request: web.Request) -> web.Response:
 @routes.get("/metrics")
 async def get_metrics(request: web.Request) -> web.Response:
     caller(request, Role.OPERATOR, Role.AUDITOR)
-    body = await asyncio.to_thread(exposition, node_of(request))
+    body = await asyncio.to_thread(render_metrics, node_of(request))
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

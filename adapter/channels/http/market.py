@@ -3,7 +3,7 @@
 from aiohttp import web
 from msgspec import Struct
 
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -40,7 +40,7 @@ async def _carry_out(request: web.Request, operator: Principal, action: Action) 
         raise BadRequest("The only parameter of an action is preview=true or preview=false.")
     if request.query.get("preview") == "true":
         return json_reply({"entry": None, "result": await actions.preview(node, operator, action)})
-    answer = await node.act(operator, action, idempotency_key(request), last_byte(request))
+    answer = await node.act(operator, action, idempotency_key(request), arrival_time(request))
     return json_reply({"entry": answer.entry.number, "result": actions.presentable(answer.result)})
 
 

@@ -5,7 +5,7 @@ from base64 import b64decode, b64encode
 from aiohttp import web
 
 from adapter.archive.entry import XML, Outcome, exact_time
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     BadRequest,
     caller,
@@ -38,7 +38,7 @@ def _signature(request: web.Request) -> bytes:
 async def post_document(request: web.Request) -> web.Response:
     sender = caller(request, *SENDERS)
     body = await read_body(request, size_limit(sender))
-    node, arrived_at = node_of(request), last_byte(request)
+    node, arrived_at = node_of(request), arrival_time(request)
     return _acknowledgement(
         await node.receive(sender, body, CHANNEL, _signature(request), arrived_at)
     )

@@ -70,7 +70,7 @@ async def get_right(request: web.Request) -> web.Response:
     """Return the history of the right with this capacity agreement identification (CAI)."""
     who, during = caller(request), period_parameters(request) if request.query else None
     return json_reply(
-        await node_of(request).view(portfolio.history, who, request.match_info["cai"], during)
+        await node_of(request).view(portfolio.right_history, who, request.match_info["cai"], during)
     )
 
 
@@ -116,7 +116,7 @@ async def post_disposal_draft(request: web.Request) -> web.Response:
     disposal = await read_json(request, Disposal)
     during = Interval(disposal.start.astimezone(UTC), disposal.end.astimezone(UTC))
     document = await node.view(
-        rights_requests.draft_disposal,
+        rights_requests.draft_transfer_or_resale,
         holder,
         request.match_info["cai"],
         during,
@@ -124,7 +124,7 @@ async def post_disposal_draft(request: web.Request) -> web.Response:
         disposal.transferee,
         node.clock.now(),
     )
-    return web.Response(body=node.correspondence.codec.write(document), content_type=XML)
+    return web.Response(body=node.message_io.codec.write(document), content_type=XML)
 
 
 @routes.post("/api/v1/transfers/{id}/draft")
@@ -135,4 +135,4 @@ async def post_answer_draft(request: web.Request) -> web.Response:
     document = await node.view(
         rights_requests.draft_answer, party, request.match_info["id"], answer, node.clock.now()
     )
-    return web.Response(body=node.correspondence.codec.write(document), content_type=XML)
+    return web.Response(body=node.message_io.codec.write(document), content_type=XML)

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     caller,
     idempotency_key,
@@ -32,7 +32,7 @@ async def _submit_action(
     trader = caller(request, Role.TRADER)
     action = await read_json(request, type_, party=trader.party, **given)
     answer = await node_of(request).act(
-        trader, action, idempotency_key(request), last_byte(request)
+        trader, action, idempotency_key(request), arrival_time(request)
     )
     return json_reply({"entry": answer.entry.number, "result": answer.result}, status)
 

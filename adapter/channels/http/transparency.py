@@ -10,7 +10,7 @@ from adapter.channels.http.common import BadRequest, node_of
 from adapter.core.values.calendar import DAY, HOUR, YEARS, Interval
 from adapter.core.values.codes import Business
 from adapter.service.public import transparency
-from adapter.service.public.transparency import OFFERINGS, Question
+from adapter.service.public.transparency import BUSINESS_TYPES, TransparencyQuery
 from adapter.store.records import StoredRecords
 
 # Clients ask for a year at a time, and some add a day at each end.
@@ -28,16 +28,18 @@ def _instant(query: dict[str, str], name: str) -> datetime:
     raise BadRequest(f"{name}: expected a UTC time as yyyyMMddHHmm.")
 
 
-def _parse_query(request: web.Request) -> Question:
+def _parse_query(request: web.Request) -> TransparencyQuery:
     """Parse the query parameters, ignoring case, and widen the period to whole hours."""
     query = {name.lower(): value.strip().upper() for name, value in request.query.items()}
     type_ = query.get("documenttype", "")
-    if type_ not in OFFERINGS:
-        raise BadRequest(f"documentType: expected one of {', '.join(OFFERINGS)}.")
+    if type_ not in BUSINESS_TYPES:
+        raise BadRequest(f"documentType: expected one of {', '.join(BUSINESS_TYPES)}.")
     # OFFERINGS lists the business types served for each document type. The first is the default.
-    business = query.get("businesstype", OFFERINGS[type_][0])
-    if business not in OFFERINGS[type_]:
-        raise BadRequest(f"businessType: with {type_}, expected {' or '.join(OFFERINGS[type_])}.")
+    business = query.get("businesstype", BUSINESS_TYPES[type_][0])
+    if business not in BUSINESS_TYPES[type_]:
+        raise BadRequest(
+            f"businessType: with {type_}, expected {' or '.join(BUSINESS_TYPES[type_])}."
+        )
     if not (query.get("in_domain") and query.get("out_domain")):
         raise BadRequest("Expected in_Domain and out_Domain.")
     start, end = _instant(query, "periodStart"), _instant(query, "periodEnd")
@@ -46,7 +48,7 @@ def _parse_query(request: web.Request) -> Question:
     hours = Interval(start.replace(minute=0), end.replace(minute=0) + HOUR * bool(end.minute))
     areas = query["out_domain"], query["in_domain"]
     contract = query.get("contract_marketagreement.type", "")
-    return Question(type_, Business(business), *areas, hours, contract)
+    return TransparencyQuery(type_, Business(business), *areas, hours, contract)
 
 
 @routes.get("/api")
@@ -56,11 +58,14 @@ async def get_public_results(request: web.Request) -> web.Response:
     def reply(records: StoredRecords) -> tuple[int, bytes]:
         try:
             status = 200
-            document = transparency.answer(records, _parse_query(request), node.clock.now())
+            document = transparency.answer_query(records, _parse_query(request), node.clock.now())
         except BadRequest as error:
             # Like the Transparency Platform, report the error in an acknowledgement document.
-            status, document = 400, transparency.apology(records, str(error), node.clock.now())
-        return status, node.correspondence.codec.write(document)
+            status, document = (
+                400,
+                transparency.error_document(records, str(error), node.clock.now()),
+            )
+        return status, node.message_io.codec.write(document)
 
     status, body = await node.view(reply)
     return web.Response(body=body, status=status, content_type=XML)

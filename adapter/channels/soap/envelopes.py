@@ -93,7 +93,7 @@ class Call:
 
     async def read(self, body: bytes, read: Callable[[Element], T]) -> T:
         """Run `read_content` off the event loop, within the caller's limit on parallel queries."""
-        async with self.node.allowance.turn_to_ask():
+        async with self.node.allowance.query_slot():
             return await asyncio.to_thread(read_content, body, read)
 
     def reply(self, content: bytes, status: int = 200) -> web.Response:

@@ -92,7 +92,7 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
         search.where(lambda entry: _passes_filters(request, owner, entry)),
     ]
     # The entry numbers to search.
-    span = range((after or 0) + 1, search.BEYOND)
+    span = range((after or 0) + 1, search.PAST_LAST_ENTRY)
     if period and interval_type == "Server":
         ends = period.start, period.end + timedelta.resolution
         span = range(*(search.first_stamped(connection, instant) for instant in ends))

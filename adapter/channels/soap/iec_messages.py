@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from adapter.archive.certificates import Signer
+from adapter.archive.certificates import SigningIdentity
 from adapter.archive.entry import XML, Entry, Way, exact_time
 from adapter.archive.keys import Keys
 from adapter.archive.xmldsig import NAMESPACE, add_signature
@@ -82,7 +82,7 @@ def _message(
     if keys is None:
         return written
     message = etree.fromstring(written, etree.XMLParser(huge_tree=True))
-    add_signature(message, message[0], Signer(keys.certificate, keys.signing_key))
+    add_signature(message, message[0], SigningIdentity(keys.certificate, keys.signing_key))
     return etree.tostring(message, encoding="UTF-8", xml_declaration=False)
 
 

@@ -14,7 +14,7 @@ from aiohttp import web
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way, exact_time
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
 from adapter.channels.soap import iec_list
 from adapter.channels.soap.envelopes import Call, Service, SoapFault, elements
@@ -51,7 +51,7 @@ _CODES: dict[type[Exception], str] = {
 async def _serve(call: Call, who: Principal) -> web.Response:
     """Route a request to its operation, and return the reply."""
     body = await read_body(call.request, size_limit(who))
-    arrived_at = last_byte(call.request)
+    arrived_at = arrival_time(call.request)
     # Dropping zero bytes lets the pattern match UTF-16 too.
     verb = _VERB.search(body[:_HEAD_BYTES].replace(b"\0", b""))
     call.detect_version(body)
@@ -78,7 +78,7 @@ async def _signed_response(
     If there is no payload, as in the reply to a Put of an acknowledgement, the noun is `Any`.
     """
     node = call.node
-    async with node.allowance.turn_to_ask():
+    async with node.allowance.query_slot():
         return await asyncio.to_thread(
             lambda: response(make(), node.clock.now(), node.keys, ok, "Any")
         )
@@ -89,7 +89,7 @@ async def _put(
 ) -> web.Response:
     """Hand the whole request to the node as a document, and reply with its acknowledgement."""
     node = call.node
-    answer = await node.receive(who, body, IEC_504, came=arrived_at)
+    answer = await node.receive(who, body, IEC_504, arrived_at=arrived_at)
     _require_no_fault(answer)
     # A document that was sent before gets the original's entry number and acknowledgement.
     number = answer.entry.cause if answer.entry.outcome is Outcome.REPEAT else answer.entry.number
@@ -135,13 +135,13 @@ def _find_by_id(
     filters += (
         [] if version is None else [search.where(lambda entry: (entry.revision or 1) == version)]
     )
-    span: range | None = search.EVERYWHERE
+    span: range | None = search.ALL_ENTRIES
     # One search may stop early without a result, and then says where to go on.
     while span:
         page = search.find(connection, filters, span, 1, newest=True)
         if page.entries:
             return page.entries[0]
-        span = search.beyond(span, page.next, newest=True) if page.next else None
+        span = search.remaining_span(span, page.next, newest=True) if page.next else None
     return None
 
 
@@ -160,7 +160,7 @@ async def _get(call: Call, who: Principal, request: Request) -> bytes:
     if "Queue" in parameters:
         if parameters["Queue"] != "NEXT":
             raise SoapFault("GET-017", f"Queue is {parameters['Queue'][:40]!r}; expected NEXT.")
-        async with node.allowance.turn_to_ask():
+        async with node.allowance.query_slot():
             found = await node.write(fetching.take_next, who.party)
     elif number is None:
         version = request.whole_number("MessageVersion", "GET-019", "GET-019")

@@ -19,7 +19,7 @@ from lxml import etree
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, Outcome, Way, exact_time
-from adapter.channels.http.arrival import last_byte
+from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
 from adapter.channels.soap.envelopes import Call, Service, elements
 from adapter.channels.soap.mades_contract import FLAVOURS, OPERATIONS, Flavour, wsdl
@@ -28,7 +28,7 @@ from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.documents.limits import MEBIBYTE
 from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import from_base64
-from adapter.service.access.once import once_in_haste
+from adapter.service.access.idempotency import run_once_optimistically
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery import fetching
 from adapter.service.delivery.fetching import MADES
@@ -104,13 +104,15 @@ class _Operations:
 
         async def hand_in() -> str:
             hold.close()
-            entry = (await node.receive(who, content, MADES.name, came=arrived_at)).entry
+            entry = (await node.receive(who, content, MADES.name, arrived_at=arrived_at)).entry
             return str(entry.cause if entry.outcome is Outcome.REPEAT else entry.number)
 
         if not (conversation := self._field("conversationID")):
             return elements(messageID=await hand_in())
         key = sha256(f"{MADES.name}/{who.party}/{conversation}".encode()).hexdigest()[:32]
-        return elements(messageID=await once_in_haste(node, key, datetime.now(UTC), hand_in))
+        return elements(
+            messageID=await run_once_optimistically(node, key, datetime.now(UTC), hand_in)
+        )
 
     async def receive(self) -> str:
         """ReceiveMessage: return the oldest unconfirmed message of the requested business type."""
@@ -138,7 +140,7 @@ class _Operations:
 
     async def confirm(self) -> str:
         """ConfirmReceiveMessage: mark a message as received, so that the next is handed out."""
-        async with self._node.allowance.turn_to_ask():
+        async with self._node.allowance.query_slot():
             await self._node.write(fetching.confirm, self._who.party, number := self._number())
         return elements(messageID=number)
 
@@ -214,7 +216,7 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     # The limit leaves room for base64, even with its line ends written as character references.
     limit = size_limit(who) * 3 // 2 + MEBIBYTE
     body = await read_body(call.request, limit)
-    arrived_at = last_byte(call.request)
+    arrived_at = arrival_time(call.request)
     call.detect_version(body)
     if len(body) > limit:
         call.operation = "SendMessage"
@@ -226,7 +228,7 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     # that the document can still be stamped with its time of arrival.
     with ExitStack() as hold:
         hold.enter_context(
-            call.node.keeping_place(arrived_at if b"content" in body[: 1 << 16] else None)
+            call.node.holding_watermark(arrived_at if b"content" in body[: 1 << 16] else None)
         )
         request = await call.read(body, _parse_request)
         call.operation, operations = request.operation, _Operations(call, who, request)

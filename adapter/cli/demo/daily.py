@@ -9,7 +9,7 @@ from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at
 from adapter.core.values.messages import TimeSeries
 from adapter.core.values.rulebook import Product, Rulebook
 from adapter.documents import drafts
-from adapter.service.config.almanac import installed_calendar
+from adapter.service.config.calendars import installed_calendar
 
 DELIVERY = date(2027, 1, 12)
 OFFER_MW = 100

@@ -6,13 +6,13 @@ from adapter.cli.demo.stage import TRADERS, Side, Stage
 from adapter.cli.output import print_table
 from adapter.core.values.codes import DocumentType, Kind, ReasonCode
 from adapter.core.values.messages import Document, TimeSeries
-from adapter.core.values.series import megawatts, stretches
+from adapter.core.values.series import equal_runs, megawatts
 
 
 def _mw_text(series: TimeSeries) -> str:
     """Format a series' MW, with their hours if they vary."""
     (period,) = series.periods
-    runs = list(stretches(period.interval, period.kw))
+    runs = list(equal_runs(period.interval, period.kw))
     if len(runs) == 1:
         return f"{megawatts(runs[0][1])} MW"
     # The slice drops the date and the zone from "2027-01-05 17:00-19:00 CET".

@@ -123,7 +123,7 @@ def eic_faults(document: Document) -> Iterator[Reason]:
             yield Reason(reason_code, f"{place}: {fault}.")
 
 
-def foreign_codes(document: Document) -> Iterator[Reason]:
+def coding_scheme_faults(document: Document) -> Iterator[Reason]:
     """Yield a fault for each code under another scheme than EIC.
 
     The standard allows such codes, but a node knows parties and areas only by their EICs.
@@ -136,7 +136,7 @@ def foreign_codes(document: Document) -> Iterator[Reason]:
             )
 
 
-def double_ids(document: Document) -> Iterator[Reason]:
+def duplicate_id_faults(document: Document) -> Iterator[Reason]:
     """Yield a fault for each id that several series share."""
     # An anomaly report quotes series from several documents, and a confirmation adds series that
     # the TSO imposes under ids of its own. In both, ids may therefore repeat.
@@ -211,7 +211,7 @@ def without_other_business(turn: Turn, document: Document) -> Document:
 @changed_by(CODING_SCHEMES)
 def _code_faults(turn: Turn, document: Document) -> list[Reason]:
     """Return a fault for each code that is no valid EIC, or that is under another scheme."""
-    return [*eic_faults(document), *foreign_codes(document)]
+    return [*eic_faults(document), *coding_scheme_faults(document)]
 
 
 def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
@@ -225,7 +225,7 @@ def check_codes(turn: Turn, document: Document, faults: Faults) -> None:
             f"The domain is {document.domain}; expected {setup.area}, a neighbouring area or a "
             "border's code.",
         )
-    for reason in double_ids(document):
+    for reason in duplicate_id_faults(document):
         faults.add(reason.code, reason.text)
 
 

@@ -43,7 +43,7 @@ class GateKind(StrEnum):
 
 
 # The gates that end a time for submissions: a message that comes later is refused.
-CLOSING = (
+CLOSING_GATES = (
     GateKind.TRANSFER_EXPIRY,
     GateKind.NOMINATION_GATE,
     GateKind.CUT_OFF,

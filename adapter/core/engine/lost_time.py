@@ -10,7 +10,7 @@ from typing import ClassVar
 from adapter.core.engine.records import Record
 
 # How many revision numbers of a document are skipped after a restore.
-SKIPPED = 50
+SKIPPED_REVISIONS = 50
 
 
 class LostTime(Record, frozen=True, kw_only=True):

@@ -122,7 +122,7 @@ class Border(Struct, frozen=True, kw_only=True):
     def regime(self, long_term: bool) -> Regime | None:
         return self.long_term if long_term else self.daily
 
-    def office_abroad(self, long_term: bool) -> str:
+    def external_office(self, long_term: bool) -> str:
         """Return the EIC of the auction office for these rights, if it is another party.
 
         The result is empty if this node is the office, or if the border has no such rights.
@@ -158,7 +158,7 @@ class Setup(Record, frozen=True, kw_only=True):
     def key(self) -> str:
         return ""
 
-    def heading(self, name: str) -> tuple[Border, Direction]:
+    def direction_named(self, name: str) -> tuple[Border, Direction]:
         """Return the border and direction for a name such as `HU-HR`. Refuses an unknown name."""
         for border in self.borders:
             for direction in border.directions:
@@ -168,9 +168,11 @@ class Setup(Record, frozen=True, kw_only=True):
         raise Unknown(f"There is no border {name} here; expected one of {names}.")
 
     def border(self, name: str) -> Border:
-        return self.heading(name)[0]
+        return self.direction_named(name)[0]
 
-    def crossing(self, series_id: str, out_area: str, in_area: str) -> tuple[Border, Direction]:
+    def direction_between(
+        self, series_id: str, out_area: str, in_area: str
+    ) -> tuple[Border, Direction]:
         """Return the border and direction from one area to the other.
 
         Refuses areas that share no border of this node, naming the series in the message.

@@ -57,7 +57,7 @@ class Topics:
             self.add(cai=cai)
         for areas in {(series.out_area, series.in_area) for series in document.series}:
             with suppress(Refusal):
-                self.add(setup.crossing("", *areas)[0].name)
+                self.add(setup.direction_between("", *areas)[0].name)
         # A document without series names no areas. If it is from or to a neighbour, it is filed
         # under the borders with that neighbour.
         for border in setup.borders:

@@ -17,10 +17,9 @@ from adapter.core.engine.conventions import conventions_of, working_days
 from adapter.core.engine.events import Event
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.lost_time import LostTime
-from adapter.core.engine.order import NO_PLACE, MustWait, Place
 from adapter.core.engine.party_codes import PartyCodes
 from adapter.core.engine.records import Draft, Record, Records
-from adapter.core.engine.senders import Role
+from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role
 from adapter.core.engine.setup import Setup, rules_of, setup_of
 from adapter.core.engine.topics import Topics
 from adapter.core.values.calendar import Interval
@@ -172,7 +171,7 @@ class Turn(Draft):
         if alarm := self.get(Alarm, name):
             self.remove(alarm)
 
-    def alarm_while(self, name: str, text: str) -> None:
+    def raise_or_clear_alarm(self, name: str, text: str) -> None:
         """Raise the alarm if there is a text, and otherwise clear it.
 
         An alarm that is already raised keeps its first text and time.
@@ -187,7 +186,7 @@ class Turn(Draft):
         self.topics.add(border, during, auction, cai)
 
 
-class Objection(Refusal):
+class RefusalWithEffect(Refusal):
     """A refusal that still changes something, such as saving the document for the operator.
 
     The refused turn is thrown away as usual, and `effect` is then called with a new one.

@@ -90,7 +90,7 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
     # Bidding has closed at another office, so the offer stands for the awards that are to come.
     # That holds only for a Tieline. Other software may send the rights without ever saying that
     # the auction has ended, and the MW would then count twice.
-    return unsold._replace(tier=tier) if kept_by_a_tieline(border, long_term) else None
+    return unsold._replace(tier=tier) if office_is_tieline_neighbour(border, long_term) else None
 
 
 def _unsold(auction: Auction) -> CapacityUse:
@@ -103,17 +103,17 @@ def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
     return not auction.horizon.is_long_term and any("unsold" in group for group in order)
 
 
-def kept_by_a_tieline(border: Border, long_term: bool) -> bool:
+def office_is_tieline_neighbour(border: Border, long_term: bool) -> bool:
     """Whether the neighbour is the auction office for these rights, and runs Tieline.
 
     If so, the neighbour itself keeps the rights within the limits of the curtailments.
     """
-    neighbour_is_office = border.office_abroad(long_term) == border.neighbour
+    neighbour_is_office = border.external_office(long_term) == border.neighbour
     return neighbour_is_office and border.neighbour_software == "tieline"
 
 
 @changed_by(STANDING_LIMITS)
-def offering(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
+def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     """Return the auction with as much of `capacity` on offer as the curtailments leave room for."""
     curtailments = curtailments_along(turn, auction.border, auction.direction, auction.period)
     if not curtailments:
@@ -201,7 +201,7 @@ def _only_unsold_in_auction(turn: Turn, border: Border, auction: Auction) -> Cap
     return _unsold(auction) if on_offer else None
 
 
-@offering.superseded
+@offer_within_limits.superseded
 def _offer_without_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     """Subtract only what was already withdrawn from this auction, and ignore the ceilings."""
     return replace(auction, offer=(capacity - auction.withdrawn).positive())

@@ -93,10 +93,10 @@ def announce(turn: Turn, border: Border, document: Document) -> None:
     """Send a document to the public, the neighbour and every trader of the border."""
     turn.send(document, PUBLIC)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
-    tell_traders(turn, border.name, document)
+    send_to_traders(turn, border.name, document)
 
 
-def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
+def ask_operator_to_tell(turn: Turn, border: Border, subject: str, task: str) -> bool:
     """Ask the operator to pass on news for which there is no standard document.
 
     Only another Tieline understands this node's message about such news. So unless the neighbour is
@@ -112,7 +112,7 @@ def tell_by_hand(turn: Turn, border: Border, subject: str, task: str) -> bool:
     return border.neighbour_software != "other"
 
 
-def tell_traders(turn: Turn, border: str, document: Document) -> None:
+def send_to_traders(turn: Turn, border: str, document: Document) -> None:
     """Send a document to every trader that is admitted on the border."""
     for party in turn.find(Party):
         if party.trades_on(border):

@@ -17,15 +17,15 @@ from adapter.core.market.model.bids import BidSet
 from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
-    keep_session,
     planned_session,
     session_for,
+    store_session,
 )
 from adapter.core.market.model.timetable import (
-    STEPS,
+    DEADLINE_GATES,
     daily_auction,
-    keep,
     long_term_auction,
+    store_auction,
     under_current_rules,
 )
 from adapter.core.values.calendar import DAY, Interval, at, day_of
@@ -73,11 +73,11 @@ def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
         if auction and auction.office and not turn.get(Auction, auction.id):
             closes = auction.deadlines["closes"]
             if turn.now < closes and day_of(closes) <= until:
-                keep(turn, auction)
+                store_auction(turn, auction)
     for long_term in True, False:
         session = session_for(turn, border, delivery, long_term)
         if session and day_of(session.gate) <= until and not turn.get(Session, session.id):
-            keep_session(turn, session)
+            store_session(turn, session)
 
 
 def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
@@ -97,7 +97,7 @@ def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
             known = turn.get(Auction, auction.id)
             redated = known and known.phase is Phase.SCHEDULED and dates not in old_calendar
             if turn.now < auction.deadlines["closes"] and (known is None or redated):
-                keep(turn, replace(auction, revision=known.revision if known else 0))
+                store_auction(turn, replace(auction, revision=known.revision if known else 0))
 
 
 def _replan(turn: Turn, old: Setup, new: Setup) -> None:
@@ -131,11 +131,11 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
                 ReasonCode.GATE, f"{auction.border} cannot go while {auction.id} is under way."
             )
         return
-    turn.unschedule(auction.id, *STEPS.values())
+    turn.unschedule(auction.id, *DEADLINE_GATES.values())
     regime = border.regime(auction.horizon.is_long_term) if border else None
     shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
     if border and regime and regime.office and shadow == (auction.horizon is Horizon.SHADOW):
-        keep(turn, under_current_rules(turn, auction, border))
+        store_auction(turn, under_current_rules(turn, auction, border))
     else:
         turn.remove(auction)
 
@@ -154,4 +154,4 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
         times = session if session.moved else planned
         terms = {"edition": planned.edition, "matching": planned.matching}
-        keep_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))
+        store_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))

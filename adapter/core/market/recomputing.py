@@ -26,7 +26,7 @@ from adapter.core.values.messages import Document
 from adapter.core.values.rulebook import Rulebook
 
 
-class Sale(NamedTuple):
+class AuctionTerms(NamedTuple):
     """The terms of the auction that is to be cleared."""
 
     id: str
@@ -48,7 +48,7 @@ class Recomputed(NamedTuple):
 
 
 def recompute(
-    sale: Sale, rules: Rulebook, conventions: Conventions, documents: Sequence[Document]
+    sale: AuctionTerms, rules: Rulebook, conventions: Conventions, documents: Sequence[Document]
 ) -> Recomputed:
     """Submit the bid documents in the given order, and clear the auction.
 
@@ -79,7 +79,7 @@ def recompute(
     return Recomputed(auction, result, refusals)
 
 
-def _set_up_auction(records: Draft, sale: Sale, rules: Rulebook) -> Auction:
+def _set_up_auction(records: Draft, sale: AuctionTerms, rules: Rulebook) -> Auction:
     """Store a minimal setup and the auction, which is open for bids on the day before delivery."""
     direction, regime = sale.direction, Regime(rules.name, office=True)
     border = Border(

@@ -82,7 +82,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
     bids: Annotated[tuple[Offer, ...], Meta(max_length=MAX_BIDS)] = ()
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        border, direction = turn.setup.heading(self.direction)
+        border, direction = turn.setup.direction_named(self.direction)
         turn.topics.add(border.name)
         if not self.bids:
             if not (old := turn.get(DefaultBid, f"{direction.name}/{self.party}")):
@@ -90,7 +90,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
             turn.remove(old)
             return {"direction": direction.name}
         self.require_may_order(turn, border.name)
-        if office := border.office_abroad(long_term=False):
+        if office := border.external_office(long_term=False):
             raise Refusal(
                 ReasonCode.RECEIVER, f"{office} holds {border.name}'s daily auctions; ask there."
             )
@@ -145,7 +145,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
     mw: Megawatts | None = None
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        border, direction = turn.setup.heading(self.direction)
+        border, direction = turn.setup.direction_named(self.direction)
         self.require_may_order(turn, border.name)
         regime = border.regime(self.rights != "daily")
         rules = turn.rules(regime.edition).nomination if regime else None

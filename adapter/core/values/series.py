@@ -47,7 +47,7 @@ def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
     return coarse if stretch(coarse, len(values)) == tuple(values) else tuple(values)
 
 
-def stretches(interval: Interval, values: Sequence[T]) -> Iterator[tuple[Interval, T]]:
+def equal_runs(interval: Interval, values: Sequence[T]) -> Iterator[tuple[Interval, T]]:
     """Yield each run of equal values as its part of the interval and its value."""
     step = MINUTE * (interval.minutes // len(values))
     start = interval.start
@@ -161,7 +161,7 @@ def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[i
 def _refuse_quantities(series_id: str, interval: Interval, kw: Sequence[int]) -> None:
     """Refuse the series, with a reason for each run of invalid quantities."""
     faults = Faults()
-    for when, value in stretches(interval, kw):
+    for when, value in equal_runs(interval, kw):
         if value < 0:
             code, expected = ReasonCode.NEGATIVE, "0 or more (the areas give the direction)"
         elif value % KW_PER_MW:

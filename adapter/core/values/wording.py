@@ -26,17 +26,19 @@ def _compared_fields(kind: type[Struct]) -> tuple[str, ...]:
     )
 
 
-def substance(value: object) -> object:
+def without_wording(value: object) -> object:
     """Return the value as plain lists and dicts, without its wording fields at any depth."""
     if isinstance(value, Struct):
-        return {name: substance(getattr(value, name)) for name in _compared_fields(type(value))}
+        return {
+            name: without_wording(getattr(value, name)) for name in _compared_fields(type(value))
+        }
     if isinstance(value, tuple | list):
-        return [substance(item) for item in value]
+        return [without_wording(item) for item in value]
     if isinstance(value, dict):
-        return {key: substance(item) for key, item in value.items()}
+        return {key: without_wording(item) for key, item in value.items()}
     return value
 
 
-def says_the_same(first: object, second: object) -> bool:
+def equal_but_for_wording(first: object, second: object) -> bool:
     """Whether the two values are equal apart from their wording fields."""
-    return first == second or substance(first) == substance(second)
+    return first == second or without_wording(first) == without_wording(second)

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from adapter.core.engine.envelope import eic_faults, foreign_codes
+from adapter.core.engine.envelope import coding_scheme_faults, eic_faults
 from adapter.core.values.calendar import MINUTE
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
@@ -39,7 +39,7 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
 
     Losses are found by reading the result back, so none can be overlooked.
     """
-    warnings = [reason.text for reason in (*eic_faults(document), *foreign_codes(document))]
+    warnings = [reason.text for reason in (*eic_faults(document), *coding_scheme_faults(document))]
     written = document
     if mapping := mapping_for(document.kind, wanted):
         document = _add_required_fields(_adapt_status_request(document, mapping), mapping, warnings)

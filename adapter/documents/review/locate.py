@@ -40,7 +40,7 @@ class Fault(Struct, frozen=True, omit_defaults=True):
     cell: str = ""
 
 
-def placed(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, ...]:
+def locate_faults(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, ...]:
     """Return each reason as a `Fault`, with the place in the file that its sentence names."""
     names = {series.id for series in reading.whole.series} if reading.whole else set()
     return tuple(_locate(reason, names, reading.layout) for reason in reasons)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from adapter.core.engine.envelope import (
     check_role,
-    double_ids,
+    coding_scheme_faults,
+    duplicate_id_faults,
     eic_faults,
-    foreign_codes,
     trader_roles,
     tso_roles,
 )
@@ -23,7 +23,7 @@ from adapter.core.market.matching.lines import (
     require_nomination,
 )
 from adapter.core.market.model.auctions import parse_auction_id
-from adapter.core.market.rights.intake import cancels, request_in
+from adapter.core.market.rights.intake import handler_for, is_cancellation
 from adapter.core.market.rights.requests import hourly_mw
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
@@ -31,7 +31,7 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import extent
 from adapter.documents.context import Reading
-from adapter.documents.review.locate import Fault, placed
+from adapter.documents.review.locate import Fault, locate_faults
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ def check(reading: Reading) -> Findings:
     try:
         faults.refuse_if_any()
     except Refusal as refusal:
-        return Findings(placed(refusal.reasons, reading), placed(warnings, reading))
-    return Findings((), placed(warnings, reading))
+        return Findings(locate_faults(refusal.reasons, reading), locate_faults(warnings, reading))
+    return Findings((), locate_faults(warnings, reading))
 
 
 def _check_document(document: Document, faults: Faults) -> None:
     for reason in (
         *eic_faults(document),
-        *(double_ids(document) if document.kind in _CHECKS else ()),
+        *(duplicate_id_faults(document) if document.kind in _CHECKS else ()),
     ):
         faults.add(reason.code, reason.text)
     if document.kind not in _CHECKS or (interval := document.interval) is None:
@@ -121,7 +121,7 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
         with faults.collecting():
             # Whether a day is sold by hours or by quarter-hours is the rulebook's to say.
             count = 1 if long_term else period.minutes // 15
-            pairs = bid_form.by_product(period, long_term, series, count, faults)
+            pairs = bid_form.values_by_slot(period, long_term, series, count, faults)
             bid_form.check_prices(series.id, period, pairs, True, faults)
 
 
@@ -143,7 +143,7 @@ def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool
 
 def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
     for series in document.series:
-        if series.periods and series.business in capacity.CAPACITIES:
+        if series.periods and series.business in capacity.CAPACITY_TYPES:
             with faults.collecting():
                 capacity.stated_mw(series)
 
@@ -152,8 +152,8 @@ def _check_rights(document: Document, _: Interval, faults: Faults) -> None:
     if not _from_a_trader(document):
         return
     # This refuses a document that is no request that a trader may make.
-    request_in(document)
-    gives_up = document.type != DocumentType.TRANSFER_APPROVED and not cancels(document)
+    handler_for(document)
+    gives_up = document.type != DocumentType.TRANSFER_APPROVED and not is_cancellation(document)
     for series in document.series if gives_up else ():
         with faults.collecting():
             hourly_mw(series)
@@ -177,7 +177,7 @@ def _has_zero_price(series: TimeSeries) -> bool:
 
 def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
     """Yield warnings of what other receivers may accept, but a Tieline node may not."""
-    yield from foreign_codes(document)
+    yield from coding_scheme_faults(document)
     faults, business_types = Faults(), {series.business for series in document.series}
     if document.kind in (Kind.CAPACITY, Kind.SCHEDULE):
         traders = trader_roles(None) if document.kind is Kind.SCHEDULE else ()
@@ -190,8 +190,8 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
             text = f"Bid {series.id} has a price of 0, which only some rulebooks allow."
             yield Reason(ReasonCode.MARKET_RULE, text)
     elif document.kind is Kind.CAPACITY:
-        capacity.check_some(
-            [s for s in document.series if s.business in capacity.CAPACITIES], faults
+        capacity.check_has_capacity(
+            [s for s in document.series if s.business in capacity.CAPACITY_TYPES], faults
         )
     elif document.kind is Kind.SCHEDULE:
         if others := business_types - {Business.EXTERNAL_TRADE, ""}:

@@ -2,7 +2,7 @@
 
 import re
 
-from adapter.documents.tables.bearing import whole_words
+from adapter.documents.tables.unsupported_terms import whole_words
 
 _COUNTRIES = {
     "austria": "AT", "bulgaria": "BG", "croatia": "HR", "czechia": "CZ", "germany": "DE",

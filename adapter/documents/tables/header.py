@@ -14,7 +14,7 @@ from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Unusable, cell_name, quoted, text_of
 from adapter.documents.tables.directions import direction_in
 from adapter.documents.tables.outline import Outline
-from adapter.documents.tables.times import StatedTime, read_when
+from adapter.documents.tables.times import StatedTime, read_stated_time
 
 # The longest id that every answer can quote.
 ID_LENGTH = 60
@@ -112,7 +112,7 @@ def period_at(outline: Outline, row: int, column: int, implied: Interval | None)
     `implied` is the period that is known from elsewhere. It settles a date such as 01/02/2027.
     """
     cell, where = outline.rows[row][column], f"Cell {cell_name(row, column)}"
-    when = read_when([cell])
+    when = read_stated_time([cell])
     if when and len(when.dates) == len(when.clocks) == 2:
         try:
             return read_span(text_of(cell).upper())

@@ -13,12 +13,12 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.core.values.messages import Reason, TimeSeries
 from adapter.documents.tables import headings, labels
-from adapter.documents.tables.bearing import bearing_of, other_currency
 from adapter.documents.tables.cells import Cell, Note, cell_name, filled_columns, quoted, text_of
 from adapter.documents.tables.directions import EXPORT, IMPORT, country_of, find_directions
 from adapter.documents.tables.outline import Outline
 from adapter.documents.tables.placing import weekdays_in
 from adapter.documents.tables.times import TIMESTAMP, dates_in
+from adapter.documents.tables.unsupported_terms import find_unsupported_term, other_currency
 from adapter.documents.tables.zones import without_zones
 
 MAX_WARNINGS, MAX_CHARACTERS = 20, 2000
@@ -230,7 +230,7 @@ class LeftoverCheck:
             return
         if (text, column) not in self._judged:
             self._judged.add((text, column))
-            if term := bearing_of(text, self._priced):
+            if term := find_unsupported_term(text, self._priced):
                 fault = f"{where} speaks of {term.words}; expected {term.expected}."
                 self._faults.add(term.code, fault)
             self._check_direction(where, text, column)

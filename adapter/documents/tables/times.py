@@ -135,7 +135,7 @@ def _as_text(cell: Cell) -> str:
     return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
 
 
-def read_when(cells: Sequence[Cell]) -> StatedTime | None:
+def read_stated_time(cells: Sequence[Cell]) -> StatedTime | None:
     """Return the time that the cells state together, or None unless every word is understood."""
     dates: list[frozenset[date]] = []
     clocks: list[Clock] = []

@@ -5,8 +5,8 @@ import re
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.documents.tables import labels
-from adapter.documents.tables.bearing import LIKELY_CURRENCIES
 from adapter.documents.tables.cells import Cell, column_name, text_of
+from adapter.documents.tables.unsupported_terms import LIKELY_CURRENCIES
 
 _POWER = r"[kG]Wh?|(kilo|giga)watts?"
 _CURRENCY = rf"{LIKELY_CURRENCIES}|Ft|Kč|lei|zł|лв|ct|cents?|[$£]"

@@ -10,7 +10,7 @@ from dataclasses import replace
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell
 from adapter.documents.tables.labels import Field, header_field, series_field
-from adapter.documents.tables.times import StatedTime, read_when
+from adapter.documents.tables.times import StatedTime, read_stated_time
 
 # The labels of these fields, such as Date and Period, may also head a column of times.
 TIME_FIELDS = header_field("day"), header_field("period"), series_field("interval")
@@ -87,11 +87,11 @@ def _respelled(cell: Cell) -> Cell:
 
 def time_of(cells: Sequence[Cell]) -> StatedTime | None:
     """Return the time that the cells at the beginning of a row state, or None."""
-    found = read_when([_respelled(cell) for cell in cells])
+    found = read_stated_time([_respelled(cell) for cell in cells])
     if found and found.whole and len(cells) > 1:
         # The words beside "Whole period" must be understood too.
-        others = read_when(
-            [cell for cell in cells if not (alone := read_when([cell])) or not alone.whole]
+        others = read_stated_time(
+            [cell for cell in cells if not (alone := read_stated_time([cell])) or not alone.whole]
         )
         return replace(found, dates=others.dates) if others and not others.is_step else None
     if found and len(found.clocks) == 2 and found.clocks[0].fold is None:

@@ -17,11 +17,11 @@ from adapter.core.market.parties import Party
 from adapter.core.market.signing import SetCertificates
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.portal import action_forms, sending, wording
+from adapter.portal import action_forms, formatting, sending
+from adapter.portal.formatting import link
 from adapter.portal.forms import read_day
 from adapter.portal.struct_forms import as_form_text
 from adapter.portal.visit import Visit, page, reason_texts
-from adapter.portal.wording import link
 from adapter.service import actions
 from adapter.service.disputes import certificates
 from adapter.service.public import results as public_results
@@ -51,7 +51,7 @@ def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
             public.auction.id: public.auction.phase for public in listed if public.auction.office
         },
         "curtailment": {
-            str(row["id"]): f"{row['direction']}, {wording.span(row)}" for row in curtailments
+            str(row["id"]): f"{row['direction']}, {formatting.span(row)}" for row in curtailments
         },
         "alarm": {alarm.id: "" for alarm in records.find(Alarm)},
         **dict.fromkeys(("eic", "party", "partner"), parties),
@@ -59,7 +59,7 @@ def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
 
 
 def _action_type(visit: Visit) -> type[Action]:
-    if action := action_forms.OFFERED.get(visit.path_part("verb")):
+    if action := action_forms.FORM_ACTIONS.get(visit.path_part("verb")):
         return action
     raise Unknown(f"There is no action {visit.path_part('verb')[:60]}.")
 
@@ -124,7 +124,7 @@ async def carry_out(visit: Visit, action: Action) -> str:
     """Submit the action, and return the URL of the page that shows it in the archive."""
     if isinstance(action, SetCertificates):
         # The core cannot read a certificate, so the service checks them first.
-        await sending.submit_action(visit, certificates.checked(action))
+        await sending.submit_action(visit, certificates.validate_certificates(action))
         return link("/archive", kind=action.verb)
     answer = await sending.submit_action(visit, action)
     return f"/archive/{answer.entry.number}"

@@ -10,7 +10,7 @@ from contextlib import suppress
 import msgspec
 from aiohttp import web
 
-from adapter.accounting.reading import facts_of
+from adapter.accounting.rendering import facts_of
 from adapter.archive.entry import BYTES, HTML, JSON, Entry, EntryKind, Outcome, Way
 from adapter.core.decide import ACTIONS
 from adapter.core.engine.records import Records
@@ -20,7 +20,7 @@ from adapter.core.market.complaints import FileComplaint
 from adapter.core.values.calendar import DAY
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.portal import titles, wording
+from adapter.portal import formatting, titles
 from adapter.portal.forms import read_as
 from adapter.portal.frame import frame_of
 from adapter.portal.visit import (
@@ -58,7 +58,7 @@ def _query(visit: Visit, limit: int) -> search.Query:
 def _filter_choices(records: Records, visit: Visit) -> dict[str, object]:
     """Return the choices of the search form, with the auctions from yesterday to tomorrow."""
     offered = *Kind, EntryKind.RECEIPT, *sorted(ACTIONS), visit.param("kind")
-    kinds = {kind: wording.label(kind) for kind in offered if kind}
+    kinds = {kind: formatting.label(kind) for kind in offered if kind}
     auctions = public_results.calendar(records, visit.today - DAY, 3)
     return {
         "kinds": kinds,

@@ -65,8 +65,8 @@ def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) 
     return [
         Bid(
             bid_id,
-            tuple(sheet.by_clock(day, bid.mw)),
-            tuple(sheet.by_clock(day, bid.price_cents)),
+            tuple(sheet.align_by_time_of_day(day, bid.mw)),
+            tuple(sheet.align_by_time_of_day(day, bid.price_cents)),
             (),
         )
         for bid_id, bid in zip(unused_ids(sheet.reserved), bids, strict=False)

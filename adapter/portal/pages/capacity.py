@@ -31,7 +31,7 @@ def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
     """Return the capacity that the request names by auction, or by border, product and day."""
     setup, named = setup_of(records), parse_auction_id(visit.param("auction"))
     name, product, day = named or (visit.param("border")[:60], visit.param("product"), visit.day())
-    border = setup.heading(name or setup.borders[0].name)[0]
+    border = setup.direction_named(name or setup.borders[0].name)[0]
     products = _products(border)
     # A shadow auction sells the daily capacity.
     product = Horizon.DAILY if product == Horizon.SHADOW else product or products[0]
@@ -67,7 +67,7 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
         mw, final = stated
         values = [mw.lowest(slot) for slot in sheet.slots]
         if sheet.copied_from and direction.name in shown.stated:
-            values = sheet.by_clock(sheet.copied_from, mw.steps(shown.period, step))
+            values = sheet.align_by_time_of_day(sheet.copied_from, mw.steps(shown.period, step))
         sheet.add_column({"id": direction.name, "is": OFFER if final else NTC}, mw=values)
     return current, sheet
 

@@ -17,7 +17,7 @@ from adapter.portal.forms import read_as
 from adapter.portal.struct_forms import Field
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.access.administration import role_of
-from adapter.service.deciding.dialects import Profile, profile_formats
+from adapter.service.deciding.reply_formats import Profile, profile_formats
 from adapter.service.delivery import formats
 from adapter.service.delivery.deliveries import CHOICES, Choice
 from adapter.service.delivery.push_targets import PushTarget
@@ -115,7 +115,7 @@ async def set_channel(visit: Visit) -> web.Response:
         if isinstance(old, PushTarget) and values.get("url") == old.address:
             values = {"token": old.token, **values, "url": old.url}
         target: object = None if visit.param("do") == "off" else read_as(choice.target, values)
-        await choice.adopt(visit.node, visit.who, eic, target)
+        await choice.set_target(visit.node, visit.who, eic, target)
         return f"/parties/{eic}?done={'channel' if target else 'channel-off'}"
 
     try:

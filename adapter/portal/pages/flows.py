@@ -10,7 +10,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
-from adapter.portal import wording
+from adapter.portal import formatting
 from adapter.portal.visit import Visit, csv_download, page
 from adapter.service.disputes import archive
 from adapter.service.views import flows as flow_views
@@ -61,7 +61,7 @@ def _by_trader(
 def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows, list[SeriesFlow]]:
     """Return all borders, and the totals and series of the requested border, day and party."""
     setup, day, party = setup_of(records), visit.day(), visit.param("party")
-    border = setup.heading(visit.param("border")[:60] or setup.borders[0].name)[0]
+    border = setup.direction_named(visit.param("border")[:60] or setup.borders[0].name)[0]
     series = [
         flow for flow in flow_views.series_flows(records, border, day) if party in ("", flow.party)
     ]
@@ -101,13 +101,13 @@ def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:
 async def totals_csv(visit: Visit) -> web.Response:
     _, day, _ = await visit.node.view(_load_flows, visit)
     rows = (
-        (direction, *wording.time_cells(slot), *(mw[n] if mw else "" for mw in figures.values()))
+        (direction, *formatting.time_cells(slot), *(mw[n] if mw else "" for mw in figures.values()))
         for direction, figures in day.figures.items()
         for n, slot in enumerate(day.slots)
     )
-    headings = (f"{wording.label(name)} MW" for name in day.figures[day.border])
+    headings = (f"{formatting.label(name)} MW" for name in day.figures[day.border])
     return csv_download(
-        f"flows-{day.border}-{day.day}", ("Direction", *wording.TIME_HEADINGS, *headings), rows
+        f"flows-{day.border}-{day.day}", ("Direction", *formatting.TIME_HEADINGS, *headings), rows
     )
 
 
@@ -150,6 +150,6 @@ def _write_series_csv(
         "Series",
         "CAI",
         "MW",
-        *map(wording.step, slots),
+        *map(formatting.step, slots),
     )
     return csv_download(f"series-{day.border}-{day.day}", heading, rows)

@@ -6,7 +6,7 @@ from adapter.channels.http.common import whole_number
 from adapter.core.engine.senders import Role
 from adapter.portal.visit import EVERYONE, Visit, page, redirect
 from adapter.service.views import inbox
-from adapter.store.search import BEYOND
+from adapter.store.search import PAST_LAST_ENTRY
 
 PAGE_SIZE = 30
 routes = web.RouteTableDef()
@@ -18,10 +18,8 @@ async def messages(visit: Visit) -> web.Response:
     assert visit.user is not None
     node = visit.node
     # The first page starts beyond the newest entry.
-    before = whole_number("before", visit.param("before") or "0") or BEYOND
-    found, older = await node.read(
-        inbox.messages, node.correspondence, visit.user, before, PAGE_SIZE
-    )
+    before = whole_number("before", visit.param("before") or "0") or PAST_LAST_ENTRY
+    found, older = await node.read(inbox.messages, node.message_io, visit.user, before, PAGE_SIZE)
     return visit.render("inbox", messages=found, older=older)
 
 

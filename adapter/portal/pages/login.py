@@ -11,7 +11,7 @@ from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.portal.visit import EVERYONE, Visit, page, reason_texts, redirect
-from adapter.service.access import logins, once, users
+from adapter.service.access import idempotency, logins, users
 from adapter.service.errors import Throttled
 
 _HOMES = {
@@ -65,7 +65,7 @@ async def _start_login(visit: Visit, user: users.User, address: str) -> web.Resp
     """Log the user in, set the cookie and redirect. Expired form keys are deleted on the way."""
     now = datetime.now(UTC)
     visit.secret = await logins.log_in(visit.node, user, now)
-    await visit.node.write(once.forget_old_claims, now)
+    await visit.node.write(idempotency.forget_old_claims, now)
     response = redirect(address)
     visit.set_cookie(response)
     return response

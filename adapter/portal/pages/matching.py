@@ -17,7 +17,7 @@ routes = web.RouteTableDef()
 
 async def _render_matching(visit: Visit, status: int = 200, **values: object) -> web.Response:
     node, who, day = visit.node, visit.who, visit.day()
-    party = archive.whose(who, visit.param("party")[:60])
+    party = archive.queried_party(who, visit.param("party")[:60])
     if not party:
         raise Unknown("Choose a party's mismatches on the board.")
     pairs = await node.view(matching_view.series_pairs, who, day, party)

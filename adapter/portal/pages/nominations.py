@@ -13,7 +13,7 @@ from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import coarsen, stretch
-from adapter.portal import sending, wording
+from adapter.portal import formatting, sending
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import nominations as nomination_drafts
@@ -49,7 +49,7 @@ def _copy_schedule(
         column = next(same_partner, None) or next((c for c in same_right if c.is_blank), None)
         column = column or sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids))})
         column.header |= header
-        column.cells["mw"] = [*map(str, sheet.by_clock(other.day, line.mw))]
+        column.cells["mw"] = [*map(str, sheet.align_by_time_of_day(other.day, line.mw))]
 
 
 def _add_current_columns(records: Records, sheet: Sheet, current: CurrentSchedule) -> None:
@@ -115,7 +115,9 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet
         right = records.get(Right, column.header["cai"])
         if right and right.holder == trader:
             held = right.mw.steps(whole_day, right.mw.step_minutes)
-            column.note = f"{right.direction.name}, you hold {wording.value_range(list(held))} MW"
+            column.note = (
+                f"{right.direction.name}, you hold {formatting.value_range(list(held))} MW"
+            )
     return current, sheet
 
 

@@ -67,7 +67,7 @@ async def _render_party(visit: Visit, status: int = 200, **values: object) -> we
         party=party,
         users=[user for user in await users.users(node, who) if user.party == eic],
         tokens=[token for token in node.tokens.all() if token.party == eic],
-        deliveries=[d for d in await deliveries.deliveries(node, who) if d.party == eic],
+        deliveries=[d for d in await deliveries.list_deliveries(node, who) if d.party == eic],
         choices=deliveries.CHOICES,
         formats=await formats.formats_of_party(node, who, eic),
         shortest=users.MIN_PASSWORD,

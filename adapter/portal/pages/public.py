@@ -14,7 +14,7 @@ from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.portal import charts, wording
+from adapter.portal import charts, formatting
 from adapter.portal.forms import read_day
 from adapter.portal.visit import Visit, csv_download, page
 from adapter.service.drafting import bids as bid_drafts
@@ -35,14 +35,14 @@ def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
     rows = (
         (
             public.auction.id,
-            *wording.time_cells(slot),
+            *formatting.time_cells(slot),
             *(public.columns[name][n] if name in public.columns else "" for name in headings),
         )
         for public in auctions
         if public.columns
         for n, slot in enumerate(public.slots)
     )
-    return csv_download(name, ("Auction", *wording.TIME_HEADINGS, *headings), rows)
+    return csv_download(name, ("Auction", *formatting.TIME_HEADINGS, *headings), rows)
 
 
 def _requested_days(
@@ -103,7 +103,7 @@ def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Char
     if len(shown.slots) > 1 and volumes:
         drawn.append(charts.over_time("Volume, MW", shown.slots, volumes))
     if curves and curves[slot]:
-        title = f"Bid curve, {wording.step(shown.slots[slot])}"
+        title = f"Bid curve, {formatting.step(shown.slots[slot])}"
         atc = int(columns[OFFERED][slot])
         drawn.append(charts.bid_curve(title, curves[slot], atc, columns[PRICE][slot]))
     return drawn
@@ -137,12 +137,12 @@ async def curve(visit: Visit) -> web.Response:
     if not curves:
         raise Unknown(f"The bid curve of {shown.auction.id} is not public.")
     rows = (
-        (shown.auction.id, *wording.time_cells(slot), price, mw)
+        (shown.auction.id, *formatting.time_cells(slot), price, mw)
         for slot, steps in zip(shown.slots, curves, strict=True)
         for price, mw in steps
     )
     name = f"bid-curve-{shown.auction.period.first_day}"
-    return csv_download(name, ("Auction", *wording.TIME_HEADINGS, "Bid EUR/MWh", "MW"), rows)
+    return csv_download(name, ("Auction", *formatting.TIME_HEADINGS, "Bid EUR/MWh", "MW"), rows)
 
 
 def _describe_limit(curtailment: dict[str, Any]) -> str:
@@ -168,7 +168,7 @@ async def curtailments(visit: Visit) -> web.Response:
     if not _wants_csv(visit):
         return visit.render("curtailments", first=first, last=last, notices=found)
     names = "direction", "start", "end", "force_majeure", "reason", "announced", "limit", "id"
-    rows = ([wording.readable(row[name]) for name in names] for row in found)
+    rows = ([formatting.readable(row[name]) for name in names] for row in found)
     return csv_download(
-        f"curtailments-{first}-to-{last}", [wording.label(name) for name in names], rows
+        f"curtailments-{first}-to-{last}", [formatting.label(name) for name in names], rows
     )

@@ -36,7 +36,7 @@ async def rights(visit: Visit) -> web.Response:
 
 
 async def _render_right(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    right = await visit.node.view(portfolio.history, visit.who, visit.path_part("cai"), None)
+    right = await visit.node.view(portfolio.right_history, visit.who, visit.path_part("cai"), None)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today)
     # The first of the known partners is the trader itself.
     return visit.render("right", status, right=right, partners=partners[1:], **values)
@@ -61,7 +61,7 @@ async def preview_transfer_or_resale(visit: Visit) -> web.Response:
         if not resale and (fault := eic_fault(transferee[:60])):
             raise Refusal(ReasonCode.PARTY, f"Transferee: {fault}.")
         document = await visit.node.view(
-            rights_requests.draft_disposal,
+            rights_requests.draft_transfer_or_resale,
             visit.who.party,
             visit.path_part("cai"),
             during,

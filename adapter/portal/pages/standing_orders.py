@@ -102,7 +102,9 @@ async def defaults(visit: Visit) -> web.Response:
 
 
 def _current_default_bid(records: Records, direction: str, trader: str) -> DefaultBid | None:
-    return records.get(DefaultBid, f"{setup_of(records).heading(direction)[1].name}/{trader}")
+    return records.get(
+        DefaultBid, f"{setup_of(records).direction_named(direction)[1].name}/{trader}"
+    )
 
 
 @routes.get("/defaults/{direction}")

@@ -22,7 +22,7 @@ async def register_party(node: Node, by: Principal, action: RegisterParty) -> tu
     return await _new_token(node, by, action.eic, action.role)
 
 
-async def tell_of_access(node: Node, by: Principal, eic: str, role: Role, what: str) -> None:
+async def notify_of_new_access(node: Node, by: Principal, eic: str, role: Role, what: str) -> None:
     """Notify a trader that the operator is about to grant access in its name.
 
     Whoever can act as a trader can read its sealed bids, so the trader must learn of it first.
@@ -42,7 +42,7 @@ async def issue_token(node: Node, by: Principal, eic: str) -> tuple[Token, str]:
     """Return a further token and its secret, for a party or (by the node's EIC) the operator."""
     by.require(Role.OPERATOR)
     role = await role_of(node, eic)
-    await tell_of_access(node, by, eic, role, "issue a further token for you")
+    await notify_of_new_access(node, by, eic, role, "issue a further token for you")
     return await _new_token(node, by, eic, role)
 
 
@@ -64,7 +64,7 @@ async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> To
         der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
     except (ValueError, x509.InvalidVersion):
         raise Refusal(ReasonCode.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
-    await tell_of_access(node, by, eic, role, "enrol a client certificate for you")
+    await notify_of_new_access(node, by, eic, role, "enrol a client certificate for you")
     token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
     await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})
     return token

@@ -16,7 +16,7 @@ from sqlalchemy import Connection
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.service.access.administration import role_of, tell_of_access
+from adapter.service.access.administration import notify_of_new_access, role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store.notes import Notes
@@ -119,7 +119,7 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
-    await tell_of_access(node, by, party, user.role, f"add the portal user {name} for you")
+    await notify_of_new_access(node, by, party, user.role, f"add the portal user {name} for you")
     await node.write(add)
     await node.note(by, "add-user", user.shown())
     return user
@@ -131,7 +131,7 @@ async def set_password(node: Node, by: Principal, name: str, password: str) -> U
         by.require(Role.OPERATOR)
     hashed = await _hash_new_password(password)
     if user := await node.read(find_user, name):
-        await tell_of_access(
+        await notify_of_new_access(
             node, by, user.party, user.role, f"set the password of your portal user {name}"
         )
     return await _update_user(node, by, name, "set-password", password=hashed)

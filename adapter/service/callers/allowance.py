@@ -15,7 +15,7 @@ QUERIES_AT_ONCE = 2
 # A trader may have `pending_mib` divided by this stamped and not yet on disk.
 _UNWRITTEN_DIVISOR = 8
 # The party whose request the current task serves: "" for the public, None for the node's own work.
-ASKING: ContextVar[str | None] = ContextVar("asking", default=None)
+CURRENT_PARTY: ContextVar[str | None] = ContextVar("asking", default=None)
 
 
 class Allowance:
@@ -39,13 +39,13 @@ class Allowance:
             lambda: asyncio.Semaphore(QUERIES_AT_ONCE)
         )
 
-    def turn_to_ask(self) -> AbstractAsyncContextManager[None]:
+    def query_slot(self) -> AbstractAsyncContextManager[None]:
         """Return a context that waits until the current party has a free slot for a query.
 
         Queries are limited because they all share a few threads, which compete with the decider for
         the GIL.
         """
-        party = ASKING.get()
+        party = CURRENT_PARTY.get()
         return nullcontext() if party is None else self._turns[party]
 
     def count_message(self, party: str) -> None:

@@ -134,6 +134,6 @@ class Tokens:
         return token
 
 
-def concerns(caller: Principal, *parties: str) -> bool:
+def may_see_data_of(caller: Principal, *parties: str) -> bool:
     """Whether the caller is one of the parties, or is an operator or auditor, who see all."""
     return caller.role in (Role.OPERATOR, Role.AUDITOR) or caller.party in parties

@@ -20,7 +20,7 @@ from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup
 from adapter.core.market.planning import Configuration
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes
-from adapter.service.config.almanac import clock_changes, installed_holidays
+from adapter.service.config.calendars import clock_changes, installed_holidays
 from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.config.rulebooks import load_edition, locate_rulebook, shipped_rulebooks
 from adapter.service.config.settings import BorderSection, Settings

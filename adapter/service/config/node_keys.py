@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from adapter.archive.certificates import Signer, read_certificate, read_signer
+from adapter.archive.certificates import SigningIdentity, read_certificate, read_signer
 from adapter.archive.keys import CHECKPOINT_FILE, Keys, load_keys, rotate_keys
 from adapter.service.config.settings import Settings
 from adapter.service.errors import CannotStart
@@ -23,7 +23,7 @@ def _read_file(settings: Settings, key: str) -> bytes:
         raise settings.fault(f"archive.{key}", f"cannot read {path}: {error.strerror}") from None
 
 
-def _configured_signer(settings: Settings) -> Signer | None:
+def _configured_signer(settings: Settings) -> SigningIdentity | None:
     """Return the certificate and key from `[archive]`; None if the node is to self-sign."""
     section = settings.file.archive
     if not section.certificate:

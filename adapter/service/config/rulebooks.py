@@ -5,7 +5,7 @@ from pathlib import Path
 
 from adapter.core.engine.setup import Edition
 from adapter.core.values.rulebook import Rulebook
-from adapter.service.config.almanac import installed_holidays
+from adapter.service.config.calendars import installed_holidays
 from adapter.service.config.toml_files import decode, read_text
 from adapter.service.errors import CannotStart
 from adapter.shipped import shipped

@@ -28,7 +28,7 @@ def explain_failure(error: object) -> str:
     return text
 
 
-def present(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
+def load_certificate(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
     """Load the certificate and the unencrypted key that the context shows to its peers."""
     # With no password given, OpenSSL would ask for one on the terminal.
     context.load_cert_chain(certificate, key, password="")
@@ -61,7 +61,7 @@ def _load_configured_certificate(
             path.open("rb").close()
     expected = f"a PEM certificate that fits the unencrypted {table}.{prefix}key"
     with _loading(settings, f"{table}.{prefix}certificate", certificate, expected) as path:
-        present(context, path, settings.resolve(key) if key else None)
+        load_certificate(context, path, settings.resolve(key) if key else None)
 
 
 def server_context(settings: Settings) -> ssl.SSLContext | None:

@@ -7,7 +7,7 @@ The decider chooses by these rules, and an audit checks the journal against them
 concerns: it waits for their earlier messages, and their later ones wait for it.
 3. A gate fires after every message stamped before its deadline, and before all other messages.
 
-The market's rules may order further messages: see adapter.core.engine.order.
+The market's rules may order further messages: see adapter.core.engine.senders.
 """
 
 from collections import deque
@@ -47,7 +47,7 @@ def concerned_by(receipt: Entry, body: bytes) -> str:
 
 
 @dataclass(eq=False)
-class Received:
+class ReceivedMessage:
     """A message that has a receipt, with what the rules of order need to know about it."""
 
     receipt: Entry
@@ -58,11 +58,11 @@ class Received:
     def sender(self) -> Sender:
         return Sender(self.receipt.party, Role(self.receipt.role))
 
-    def concerns_sender_of(self, other: "Received") -> bool:
+    def concerns_sender_of(self, other: "ReceivedMessage") -> bool:
         return self.concerns in (EVERYONE, other.receipt.party)
 
 
-M = TypeVar("M", bound=Received)
+M = TypeVar("M", bound=ReceivedMessage)
 
 
 class Backlog(Generic[M]):
@@ -100,7 +100,7 @@ class Backlog(Generic[M]):
     def of_sender(self, party: str) -> list[M]:
         return list(self._by_sender.get(party, ()))
 
-    def firsts(self) -> list[M]:
+    def oldest_per_sender(self) -> list[M]:
         """Return the oldest message of each sender."""
         return [queue[0] for queue in self._by_sender.values()]
 
@@ -133,5 +133,7 @@ class Backlog(Generic[M]):
     def _oldest_before(self, message: M) -> Iterator[M]:
         """Return each sender's oldest message, if its receipt is earlier than the message's."""
         return (
-            oldest for oldest in self.firsts() if oldest.receipt.number < message.receipt.number
+            oldest
+            for oldest in self.oldest_per_sender()
+            if oldest.receipt.number < message.receipt.number
         )

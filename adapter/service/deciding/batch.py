@@ -30,29 +30,28 @@ from adapter.core.decide import (
 )
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate
-from adapter.core.engine.order import NO_PLACE, MustWait, Place
-from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role, Sender
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.signing import SigningTerms
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.documents.codec import Reading
-from adapter.service.deciding.correspondence import Correspondence, WrittenDocument
-from adapter.service.deciding.dialects import Dialects
-from adapter.service.deciding.filing import (
+from adapter.service.deciding.journal_writer import JournalWriter
+from adapter.service.deciding.judging import judge, reject_after_failure
+from adapter.service.deciding.message_io import MessageIO, WrittenDocument
+from adapter.service.deciding.repeats import Repeats
+from adapter.service.deciding.reply_formats import ReplyFormats
+from adapter.service.deciding.restores import PENDING_RESUME, JournalEnd
+from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
+from adapter.service.deciding.tagging import (
     chain_tag,
     chains_closed_by,
     chains_of,
-    describe,
+    entry_fields_of,
     tags_of,
-    tags_of_mail,
+    tags_of_outgoing,
 )
-from adapter.service.deciding.journal_writer import JournalWriter
-from adapter.service.deciding.judging import give_up, judge
-from adapter.service.deciding.repeats import Repeats
-from adapter.service.deciding.restores import PENDING_RESUME, JournalEnd
-from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.deciding.waiting import WaitingMessage
 from adapter.service.errors import Unavailable
@@ -83,7 +82,7 @@ class Answer:
 
 
 @dataclass
-class Committed:
+class BatchResult:
     """The summary of one transaction, which the pipeline and its listeners get after the commit."""
 
     # By the arrival's ticket.
@@ -115,9 +114,9 @@ class Batch:
         connection: Connection,
         records: BatchedRecords,
         writer: JournalWriter,
-        reply_formats: Dialects,
+        reply_formats: ReplyFormats,
         keys: Keys,
-        message_io: Correspondence,
+        message_io: MessageIO,
     ) -> None:
         self._connection = connection
         self._records = records
@@ -128,7 +127,7 @@ class Batch:
         self._repeats = Repeats(connection, writer)
         self._decided_receipts: list[int] = []
         self._tracer = Tracer(connection, writer)
-        self.result = Committed()
+        self.result = BatchResult()
 
     def journal_keys(self, stamp: datetime) -> None:
         """Journal the node's public keys if they have changed, before they sign anything."""
@@ -228,7 +227,9 @@ class Batch:
                 self._reply_formats.remember(arrival.party, reading)
             return decision
 
-        decision, written = self._decide_and_write(decide, lambda: give_up(moment, arrival))
+        decision, written = self._decide_and_write(
+            decide, lambda: reject_after_failure(moment, arrival)
+        )
         fields = self._entry_fields(arrival, reading)
         entry, signatures = self._carry_out(
             decision, written, partial(self._append_decision, message, arrival.kind, **fields)
@@ -251,7 +252,7 @@ class Batch:
         if reading is None:
             seal = seal_of_action(arrival.subject, self._writer.next_number)
             return {"subject": arrival.subject, "media_type": JSON, "seal": seal}
-        return describe(reading.document) | {
+        return entry_fields_of(reading.document) | {
             "format": str(reading.format or ""),
             "media_type": self._message_io.media_type(reading),
             "seal": seal_of(self._records, arrival.body, reading),
@@ -358,7 +359,7 @@ class Batch:
         the decision's entry and the signature of each outgoing document.
         """
         signatures = [self._keys.sign(output.body) for output in written]
-        outgoing_tags = tags_of_mail(self._records, decision)
+        outgoing_tags = tags_of_outgoing(self._records, decision)
         chains = chains_of(decision.changes, [decision.tags, *outgoing_tags])
         cause = append_entry(
             outcome=outcome or (Outcome.REJECTED if decision.refusal else Outcome.ACCEPTED),
@@ -387,7 +388,7 @@ class Batch:
                 format=output.format,
                 media_type=output.media_type,
                 seal=cause.seal if is_acknowledgement else (),
-                **describe(document),
+                **entry_fields_of(document),
             )
             self.result.recipients.add(document.receiver)
         self.result.entries += len(written)

@@ -19,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import BatchResult
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.heartbeat import Heartbeat, MemberStatus
 from adapter.service.deciding.pipeline import Pipeline
@@ -61,7 +61,7 @@ class _LeaderTerm:
         self._handed_in = members.fence(connection, self.member)
         return min(self._handed_in.values())
 
-    def close(self, connection: Connection, result: Committed) -> None:
+    def close(self, connection: Connection, result: BatchResult) -> None:
         """Store the followers' answers, and send a roll call if the followers must act."""
         others = self._handed_in.keys() - {self.member}
         if not others:
@@ -74,7 +74,7 @@ class _LeaderTerm:
         members.store_answers(connection, answers)
         # To go on, the leader needs all members to hand in up to the newest arrival in the inbox,
         # and up to the next gate if that is due.
-        wanted = [inbox.stamps(connection)[1]]
+        wanted = [inbox.stamp_range(connection)[1]]
         if result.next_gate and result.next_gate.due <= self._handed_in[self.member]:
             wanted.append(result.next_gate.due)
         until = max(filter(None, wanted), default=None)
@@ -157,7 +157,7 @@ class ClusterPipeline(Pipeline):
         """Keep no arrival, since the other daemons may go on and fire a gate without them."""
         return []
 
-    def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+    def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
         """As a follower, hand the arrivals in. As the leader, record them and the inbox."""
         if not (self.healthy or arrivals):
             self._probe()
@@ -179,7 +179,7 @@ class ClusterPipeline(Pipeline):
             self._term = self._term or _LeaderTerm(self._postgres, status.member)
             return self._decider.record(arrivals, horizon, self._term)
 
-    def _decide(self, horizon: datetime) -> Committed:
+    def _decide(self, horizon: datetime) -> BatchResult:
         with self._as_member():
             assert self._term is not None, "the decider has nothing to decide outside a term"
             return self._decider.decide(horizon, self._term)
@@ -202,7 +202,7 @@ class ClusterPipeline(Pipeline):
 
     def _hand_in(
         self, status: MemberStatus, arrivals: list[Arrival], horizon: datetime
-    ) -> Committed:
+    ) -> BatchResult:
         """Put the arrivals into the inbox, and state that all before `horizon` are handed in.
 
         The result holds only the answers that the leader has left for this member.
@@ -220,7 +220,7 @@ class ClusterPipeline(Pipeline):
                 self._postgres.announce(connection, HANDED_IN)
         if self._catch_up(latest):
             self.wake()
-        return Committed({ticket: decode_answer(body) for ticket, body in answers.items()})
+        return BatchResult({ticket: decode_answer(body) for ticket, body in answers.items()})
 
     def start(self) -> None:
         super().start()

@@ -17,25 +17,25 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.keys import Keys
-from adapter.core.engine.gates import CLOSING, Gate, GateKind
-from adapter.core.engine.order import MustWait
+from adapter.core.engine.gates import CLOSING_GATES, Gate, GateKind
+from adapter.core.engine.senders import MustWait
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding import recording
 from adapter.service.deciding.backlog import Backlog
-from adapter.service.deciding.batch import Answer, Batch, Committed
-from adapter.service.deciding.correspondence import Correspondence, signer_of
-from adapter.service.deciding.dialects import Dialects, UsedFormats
+from adapter.service.deciding.batch import Answer, Batch, BatchResult
 from adapter.service.deciding.journal_writer import Entropy, JournalWriter
+from adapter.service.deciding.message_io import MessageIO, signer_of
 from adapter.service.deciding.metrics import lateness
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
+from adapter.service.deciding.reply_formats import ReplyFormats, UsedFormats
 from adapter.service.deciding.restores import JournalEnd
 from adapter.service.deciding.waiting import FairScheduler, WaitingMessage
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
-from adapter.store.records import BatchedRecords, Memory, StoredRecords
+from adapter.store.records import BatchedRecords, RecordCache, StoredRecords
 
 log = structlog.get_logger()
 # A transaction ends at either limit. They bound its memory, and how long its first answer waits.
@@ -52,7 +52,7 @@ class LeaderLease(Protocol):
     def open(self, connection: Connection) -> datetime:
         """Raise unless this daemon still leads. Return the earliest horizon of all daemons."""
 
-    def close(self, connection: Connection, result: Committed) -> None:
+    def close(self, connection: Connection, result: BatchResult) -> None:
         """Pass the transaction's answers on to the other daemons, just before the commit."""
 
 
@@ -62,7 +62,7 @@ class _Cache:
 
     writer: JournalWriter
     backlog: Backlog[WaitingMessage] = field(default_factory=Backlog)
-    record_cache: Memory = field(default_factory=Memory)
+    record_cache: RecordCache = field(default_factory=RecordCache)
     used_formats: UsedFormats = field(default_factory=dict)
     # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
@@ -91,7 +91,7 @@ class Decider:
         self,
         database: Database,
         keys: Keys,
-        message_io: Correspondence,
+        message_io: MessageIO,
         clock: Clock,
         readers: Workers,
         entropy: Entropy,
@@ -121,7 +121,7 @@ class Decider:
 
     def record(
         self, arrivals: Sequence[Arrival], horizon: datetime, lease: LeaderLease | None = None
-    ) -> Committed:
+    ) -> BatchResult:
         """Make the arrivals durable, journal the receipts that are due, and start their reading.
 
         Every other arrival that is stamped before `horizon` must already be in the inbox. `lease`
@@ -153,7 +153,11 @@ class Decider:
             return False
         gate = cache.next_gate
         ready = self._scheduler.next_ready(cache.backlog, gate)
-        new = (message for message in cache.backlog.firsts() if message in cache.just_recorded)
+        new = (
+            message
+            for message in cache.backlog.oldest_per_sender()
+            if message in cache.just_recorded
+        )
         if (ready is None or ready.is_heavy) and self.readings.wait_for_any(new, GRACE_SECONDS):
             ready = self._scheduler.next_ready(cache.backlog, gate)
         due = gate and cache.horizon and gate.due <= cache.horizon
@@ -163,10 +167,10 @@ class Decider:
         """Wait for a reading to end. Return False if no message is being read and none is ready."""
         if (cache := self._cache) is None:
             return False
-        waited = self.readings.wait_for_any(cache.backlog.firsts())
+        waited = self.readings.wait_for_any(cache.backlog.oldest_per_sender())
         return waited or bool(self._scheduler.next_ready(cache.backlog, cache.next_gate))
 
-    def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> Committed:
+    def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
         with self._transaction(horizon, lease, horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
@@ -207,7 +211,7 @@ class Decider:
             return None
         # No entry may be stamped later than an arrival whose receipt is still to come.
         latest_allowed = min(
-            transaction.horizon, inbox.stamps(transaction.connection)[0] or transaction.horizon
+            transaction.horizon, inbox.stamp_range(transaction.connection)[0] or transaction.horizon
         )
         if latest_allowed < gate.due:
             return None
@@ -275,14 +279,14 @@ class Decider:
             JournalWriter(connection, self._keys, self._entropy)
         )
         records = BatchedRecords(connection, cache.record_cache)
-        reply_formats = Dialects(connection, cache.used_formats)
+        reply_formats = ReplyFormats(connection, cache.used_formats)
         batch = Batch(
             connection, records, cache.writer, reply_formats, self._keys, self._message_io
         )
         transaction = _Transaction(connection, records, batch, cache, horizon, [])
         if resuming:
             # These entries must not be stamped later than any arrival that has no receipt yet.
-            stamp = min(earliest, inbox.stamps(connection)[0] or earliest)
+            stamp = min(earliest, inbox.stamp_range(connection)[0] or earliest)
             batch.journal_keys(stamp)
             batch.journal_conventions(stamp)
             batch.resume_after_restore(stamp, horizon)
@@ -327,13 +331,13 @@ def _enqueue(transaction: _Transaction, messages: Sequence[WaitingMessage]) -> N
 
 def _only_opens(records: StoredRecords, first: Gate) -> bool:
     """Whether bidding opens at the gate's deadline, and nothing closes at the same instant."""
-    if first.step in CLOSING:
+    if first.step in CLOSING_GATES:
         return False
     steps = {gate.step for gate in records.find(Gate, "", first.span)}
-    return GateKind.OFFER in steps and steps.isdisjoint(CLOSING)
+    return GateKind.OFFER in steps and steps.isdisjoint(CLOSING_GATES)
 
 
-def _log_result(result: Committed, clock: Clock) -> None:
+def _log_result(result: BatchResult, clock: Clock) -> None:
     """Log a transaction's gates, answers and alarms.
 
     Of a refusal only the reason codes are logged, since its text may quote a bid.

@@ -94,7 +94,7 @@ class Heartbeat:
             self._membership = Membership(self._database)
             floor = self._membership.join(self._name, self._keys)
         if isinstance(self._clock, DatabaseClock):
-            self._clock.follow(self._membership.server_time)
+            self._clock.synchronise(self._membership.server_time)
         self._membership.beat()
         self._last_beat = time.monotonic()
         self._set_status(MemberStatus(self._membership.id, self._membership.leads, floor))

@@ -62,7 +62,7 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         )
         return reject(moment, arrival.sender, None, refusal)
     if arrival.kind is EntryKind.UNREAD:
-        return give_up(moment, arrival)
+        return reject_after_failure(moment, arrival)
     if arrival.kind is EntryKind.ACTION:
         return decide_action(moment, *_decode_action(arrival))
     if arrival.kind is EntryKind.CONFIGURATION:
@@ -86,7 +86,7 @@ def _decode_action(arrival: Arrival) -> tuple[Action, str]:
     return msgspec.json.decode(msgspec.json.encode(fields), type=action_type), key
 
 
-def give_up(moment: Moment, arrival: Arrival) -> Decision:
+def reject_after_failure(moment: Moment, arrival: Arrival) -> Decision:
     """Return the rejection for a message that the node itself failed to read or decide.
 
     Such a message is rejected so that it does not hold up the messages behind it.

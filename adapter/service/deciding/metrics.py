@@ -5,7 +5,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from adapter.archive.entry import Entry
 from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import BatchResult
 
 _BUCKET_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
@@ -46,7 +46,7 @@ class Metrics:
             registry=self.registry,
         )
 
-    def on_commit(self, result: Committed) -> None:
+    def on_commit(self, result: BatchResult) -> None:
         """Record the lateness of each gate that a transaction fired."""
         for gate, entry in result.gates:
             self._lateness.observe(lateness(gate, entry, self._clock))

@@ -22,7 +22,7 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock
-from adapter.service.deciding.batch import Answer, Committed
+from adapter.service.deciding.batch import Answer, BatchResult
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.watermark import Watermark
 from adapter.service.errors import Unavailable
@@ -85,7 +85,7 @@ class Pipeline:
         self._stopping = False
         self._thread: threading.Thread | None = None
         # These are called on the pipeline's thread after each commit.
-        self.listeners: list[Callable[[Committed], None]] = []
+        self.listeners: list[Callable[[BatchResult], None]] = []
         # False from a failure until the next transaction succeeds.
         self.healthy = True
         # How far the clock was behind the last stamp at its last reading, as after being set back.
@@ -171,7 +171,7 @@ class Pipeline:
 
     def use_watermark(self, watermark: Watermark) -> None:
         """From now on, let the horizon follow the watermark in place of the clock."""
-        watermark.serve(self.now, self._on_watermark)
+        watermark.bind(self.now, self._on_watermark)
         self.watermark, self._decider.before_each_message = watermark, self._give_way
 
     def _give_way(self) -> None:
@@ -196,7 +196,7 @@ class Pipeline:
     def wake(self) -> None:
         """Make the pipeline's thread take a step; with a watermark, once that has advanced."""
         if watermark := self.watermark:
-            watermark.ask()
+            watermark.request_advance()
         else:
             self._wake.set()
 
@@ -223,7 +223,7 @@ class Pipeline:
         """Whether to take a further step. A cluster's pipeline overrides this."""
         return True
 
-    def settle(self, answer: Future[Answer]) -> Answer:
+    def work_until_answered(self, answer: Future[Answer]) -> Answer:
         """Drive the pipeline until `answer` is there, whichever daemon decides it.
 
         This is for use before `start`.
@@ -244,7 +244,7 @@ class Pipeline:
             more |= self._commit(partial(self._decide, horizon))
         return more or bool(self._queue and not self.watermark)
 
-    def _commit(self, write: Callable[[], Committed], arrivals: Sequence[Arrival] = ()) -> bool:
+    def _commit(self, write: Callable[[], BatchResult], arrivals: Sequence[Arrival] = ()) -> bool:
         """Run the transaction `write`, then answer the senders and call the listeners.
 
         `arrivals` are those that the transaction makes durable. Return whether it left work undone.
@@ -268,12 +268,12 @@ class Pipeline:
             listener(result)
         return result.more_to_do
 
-    def _record(self, arrivals: list[Arrival], horizon: datetime) -> Committed:
+    def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
         if not (self.healthy or arrivals):
             self._probe()
         return self._decider.record(arrivals, horizon)
 
-    def _decide(self, horizon: datetime) -> Committed:
+    def _decide(self, horizon: datetime) -> BatchResult:
         return self._decider.decide(horizon)
 
     def _probe(self) -> None:
@@ -284,7 +284,7 @@ class Pipeline:
         with self._database.write() as connection:
             _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
 
-    def _send_answers(self, result: Committed) -> None:
+    def _send_answers(self, result: BatchResult) -> None:
         """Give each of the transaction's answers to its sender, if that is waiting here."""
         with self._lock:
             senders = [self._senders.pop(ticket, None) for ticket in result.answers]

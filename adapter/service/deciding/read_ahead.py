@@ -6,7 +6,7 @@ from functools import partial
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.senders import Signer
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.waiting import WaitingMessage
 from adapter.service.workers.pool import Workers
 from adapter.service.workers.reading import PackedReading
@@ -16,7 +16,7 @@ from adapter.store.inbox import Arrival
 class ReadAhead:
     """Starts, cancels and awaits readings. Each reading's future is kept on its message."""
 
-    def __init__(self, message_io: Correspondence, workers: Workers) -> None:
+    def __init__(self, message_io: MessageIO, workers: Workers) -> None:
         # This is called on a worker's thread whenever a reading has ended.
         self.on_reading: Callable[[], None] = lambda: None
         self._message_io = message_io

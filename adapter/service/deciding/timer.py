@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from adapter.service.clock import Clock
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import BatchResult
 
 # APScheduler goes by the wall clock, and would ring late if that is changed while it sleeps. So
 # the event loop, whose clock is monotonic, also wakes the pipeline at this interval.
@@ -35,7 +35,7 @@ class Timer:
         self._set_for = None
         self._wake()
 
-    def on_commit(self, result: Committed) -> None:
+    def on_commit(self, result: BatchResult) -> None:
         """Set the job for the next gate, unless it is already set for that deadline."""
         due = result.next_gate.due if result.next_gate else None
         if due and due != self._set_for:

@@ -11,9 +11,15 @@ import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.entry import JSON, Entry, EntryKind, Outcome, Way
-from adapter.archive.trace import TRACES, Trace, blind, note_over, record_digest
-from adapter.service.deciding.filing import chain_tag
+from adapter.archive.trace import (
+    TRACES_SUBJECT,
+    Trace,
+    derive_blind,
+    note_for_traces,
+    record_digest,
+)
 from adapter.service.deciding.journal_writer import JournalWriter
+from adapter.service.deciding.tagging import chain_tag
 from adapter.store import traces
 from adapter.store.records import Row
 from adapter.store.traces import StoredTrace, Version
@@ -21,7 +27,9 @@ from adapter.store.traces import StoredTrace, Version
 
 def digest_of(secret: bytes, row: Row) -> tuple[str, str]:
     """Return a record's kind and its digest, blinded with `secret` so that it cannot be guessed."""
-    return row.kind, record_digest(blind(secret, row.kind, row.key), row.kind, row.key, row.body)
+    return row.kind, record_digest(
+        derive_blind(secret, row.kind, row.key), row.kind, row.key, row.body
+    )
 
 
 class Tracer:
@@ -52,7 +60,7 @@ class Tracer:
         secret = self._writer.secret()
         trace = Trace(
             entry=entry.number,
-            nonce=blind(secret),
+            nonce=derive_blind(secret),
             seal=entry.seal,
             follows=self._heads_of(chains),
             closes=self._heads_of(closes),
@@ -69,12 +77,14 @@ class Tracer:
             return
         assert self._writer.last_stamp is not None
         note = self._writer.append(
-            msgspec.json.encode(note_over((trace.number, trace.body) for trace in self._traces)),
+            msgspec.json.encode(
+                note_for_traces((trace.number, trace.body) for trace in self._traces)
+            ),
             stamp=self._writer.last_stamp,
             direction=Way.EVENT,
             kind=EntryKind.NOTE,
             outcome=Outcome.ACCEPTED,
-            subject=TRACES,
+            subject=TRACES_SUBJECT,
             media_type=JSON,
         )
         noted = [trace._replace(note=note.number) for trace in self._traces]

@@ -6,7 +6,7 @@ from itertools import count
 
 from adapter.archive.senders import Signer
 from adapter.core.engine.gates import Gate
-from adapter.service.deciding.backlog import Backlog, Received
+from adapter.service.deciding.backlog import Backlog, ReceivedMessage
 from adapter.service.workers.reading import PackedReading
 from adapter.store.inbox import Arrival
 
@@ -15,7 +15,7 @@ HEAVY_BYTES = 100_000
 
 
 @dataclass(eq=False)
-class WaitingMessage(Received):
+class WaitingMessage(ReceivedMessage):
     """A message in the decider's backlog, with the state of its reading."""
 
     arrival: Arrival
@@ -57,7 +57,7 @@ class FairScheduler:
 
         `gate` is the next gate to fire.
         """
-        for message in sorted(backlog.firsts(), key=self._rank):
+        for message in sorted(backlog.oldest_per_sender(), key=self._rank):
             _drop_decided_waits(backlog, message)
             if _is_ready(backlog, message, gate):
                 return message

@@ -42,12 +42,12 @@ class Watermark(selectors.DefaultSelector):
         self._candidates: deque[tuple[datetime, int]] = deque()
         self._turn = 0
 
-    def serve(self, now: Callable[[], datetime], report: Callable[[datetime], None]) -> None:
+    def bind(self, now: Callable[[], datetime], report: Callable[[datetime], None]) -> None:
         """Bind to the running loop. `now` gives the time, and `report` is told each new mark."""
         self._now, self._report = now, report
         self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
 
-    def ask(self) -> None:
+    def request_advance(self) -> None:
         """Have the mark advanced to the present, once the loop has read all that has arrived."""
         self._requested = True
         if threading.get_ident() != self._thread:

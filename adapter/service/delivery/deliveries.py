@@ -37,7 +37,7 @@ class Choice(NamedTuple):
     # The struct that holds a party's address and options on this channel.
     target: type
     # Sets a party's target, or removes it if given None. Returns the reply for the operator.
-    adopt: Callable[[Node, Principal, str, Any], Awaitable[dict[str, object]]]
+    set_target: Callable[[Node, Principal, str, Any], Awaitable[dict[str, object]]]
     # What the channel does for the party, as a phrase for page titles and API summaries.
     purpose: str
 
@@ -100,7 +100,7 @@ def _delivery_status(
         error=next(filter(None, errors), ""),
         failing_since=position.failing_since,
         stuck=bool(pending or (owed and position.attempts)),
-        set_aside=tuple(message.entry for message in position.troubled),
+        set_aside=tuple(message.entry for message in position.undeliverable),
         fetched=channel in (MADES, QUEUE),
     )
 
@@ -114,7 +114,7 @@ def all_deliveries(connection: Connection) -> list[Delivery]:
     ]
 
 
-async def deliveries(node: Node, by: Principal) -> list[Delivery]:
+async def list_deliveries(node: Node, by: Principal) -> list[Delivery]:
     """Return `all_deliveries`, provided that the caller is the operator."""
     by.require(Role.OPERATOR)
     return await node.read(all_deliveries)

@@ -9,7 +9,7 @@ from typing import Any, Generic
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import BatchResult
 from adapter.service.delivery.outbox import Channel, Courier, T
 from adapter.service.node import Node
 
@@ -48,7 +48,7 @@ class Dispatcher(Generic[T]):
         """Deliver in the background for as long as the context is open."""
         loop = asyncio.get_running_loop()
 
-        def listener(commit: Committed) -> None:
+        def listener(commit: BatchResult) -> None:
             if commit.entries or commit.gates:
                 loop.call_soon_threadsafe(self._on_commit, commit)
 
@@ -59,7 +59,7 @@ class Dispatcher(Generic[T]):
         finally:
             self._node.pipeline.listeners.remove(listener)
 
-    def _on_commit(self, commit: Committed) -> None:
+    def _on_commit(self, commit: BatchResult) -> None:
         """Wake the couriers that a commit gave work to, and notice new targets and resends."""
         # Alarms are mailed to the operator, whose courier runs under the node's own EIC.
         concerned = commit.recipients | ({self._node.settings.node.eic} if commit.alarms else set())

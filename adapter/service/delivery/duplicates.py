@@ -24,7 +24,7 @@ def actor_for(message_id: str, default: str, body: bytes | None = None) -> str:
     if len(message_id) > MAX_ID_LENGTH or not (message_id.isascii() and message_id.isprintable()):
         message_id = sha256(message_id.encode(errors="replace")).hexdigest()
     body_hash = "" if body is None else f"#{sha256(body).hexdigest()[:12]}"
-    return search.CARRIED + message_id + body_hash if message_id else default
+    return search.EXTERNAL_ID_PREFIX + message_id + body_hash if message_id else default
 
 
 def is_received(connection: Connection, party: str, actor: str) -> bool:
@@ -32,14 +32,14 @@ def is_received(connection: Connection, party: str, actor: str) -> bool:
 
     Always False for an actor that was not made from a message id.
     """
-    if not actor.startswith(search.CARRIED):
+    if not actor.startswith(search.EXTERNAL_ID_PREFIX):
         return False
-    journaled = search.find(connection, [search.of_carried(party, actor)], limit=1).entries
+    journaled = search.find(connection, [search.of_external_id(party, actor)], limit=1).entries
     return bool(journaled) or inbox.has_from(connection, party, actor)
 
 
 async def check_received(node: Node, sender: Principal) -> bool:
     """Run `is_received` off the event loop, for the message that `sender.actor` identifies."""
-    if not sender.actor.startswith(search.CARRIED):
+    if not sender.actor.startswith(search.EXTERNAL_ID_PREFIX):
         return False
     return await node.read(is_received, sender.party, sender.actor)

@@ -16,7 +16,12 @@ from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.duplicates import actor_for
 from adapter.service.delivery.endpoint_targets import AMQP
-from adapter.service.delivery.outbox import MAX_ERROR_LENGTH, position_of, set_position, trouble
+from adapter.service.delivery.outbox import (
+    MAX_ERROR_LENGTH,
+    position_of,
+    set_position,
+    undeliverable_alarm,
+)
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
@@ -97,7 +102,7 @@ def _apply_status(
     if new == old and report.status != FAILED:
         return None
     set_position(connection, AMQP.name, entry.party, new)
-    return trouble(AMQP.name, entry.party, new)
+    return undeliverable_alarm(AMQP.name, entry.party, new)
 
 
 async def record_status(node: Node, report: DeliveryStatus) -> bool:
@@ -127,7 +132,7 @@ async def give_up_unanswered(node: Node, now: datetime, timeout: timedelta) -> N
                 old = position_of(connection, AMQP.name, entry.party)
                 new = old.failed_later(entry, _NO_ANSWER)
                 set_position(connection, AMQP.name, entry.party, new)
-                alarms.update([trouble(AMQP.name, entry.party, new)])
+                alarms.update([undeliverable_alarm(AMQP.name, entry.party, new)])
         return alarms
 
     if await node.read(overdue):

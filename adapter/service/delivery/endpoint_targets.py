@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.service.access.administration import role_of, tell_of_access
+from adapter.service.access.administration import notify_of_new_access, role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.message_types import TypedTarget
 from adapter.service.delivery.outbox import Channel, with_acknowledgements_of
@@ -89,7 +89,7 @@ async def _set_target(
             )
         await node.read(require_unused)
         what = f"take messages from the endpoint {target.endpoint} in your name"
-        await tell_of_access(node, by, eic, role, what)
+        await notify_of_new_access(node, by, eic, role, what)
     await node.write(save)
     await channel.journal_change(node, by, eic, target)
     return {channel.name: target}

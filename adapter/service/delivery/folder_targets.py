@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.service.access.administration import role_of, tell_of_access
+from adapter.service.access.administration import notify_of_new_access, role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.file_names import DEFAULT_NAMES, require_pattern
 from adapter.service.delivery.folders import Folder
@@ -66,7 +66,7 @@ async def set_folder_target(
         target = replace(target, inbound=inbound, outbound=outbound)
         await node.read(_require_no_overlap, eic, target)
         await asyncio.to_thread(_create_folders, node, target)
-        await tell_of_access(node, by, eic, role, "take files from a folder in your name")
+        await notify_of_new_access(node, by, eic, role, "take files from a folder in your name")
     await node.write(_save_target, eic, target)
     await FOLDER.journal_change(node, by, eic, target)
     return {CHANNEL: target}

@@ -95,7 +95,7 @@ class Folder:
         with self._opened(make=True):
             pass
 
-    def look(self, limit: int = MAX_LISTED) -> list[FileSnapshot]:
+    def list_files(self, limit: int = MAX_LISTED) -> list[FileSnapshot]:
         """Return the regular, non-empty files among the first `limit` names, oldest first.
 
         Hidden files, and files whose ending marks an unfinished upload, are left out.

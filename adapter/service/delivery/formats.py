@@ -11,7 +11,7 @@ from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CIM, mapping_for
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.dialects import PROFILES, Dialects, Profile
+from adapter.service.deciding.reply_formats import PROFILES, Profile, ReplyFormats
 from adapter.service.node import SENDERS, Node
 from adapter.store.records import StoredRecords
 
@@ -21,7 +21,7 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
     await _require_party_or_operator(node, by, eic)
 
     def query(connection: Connection) -> dict[str, object]:
-        dialects = Dialects(connection)
+        dialects = ReplyFormats(connection)
         wanted = {kind: mapping_for(kind, dialects.format_for(eic, kind)) for kind in Kind}
         used = {kind: mapping or mapping_for(kind, CIM) for kind, mapping in wanted.items()}
         return {

@@ -9,7 +9,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from adapter.core.engine.senders import Role
-from adapter.service.access.administration import role_of, tell_of_access
+from adapter.service.access.administration import notify_of_new_access, role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.outbox import Channel, with_acknowledgements_of
 from adapter.service.delivery.push_targets import PushTarget, require_usable
@@ -50,7 +50,7 @@ async def set_iec_target(
     role = await role_of(node, eic)
     if target:
         require_usable(node, target)
-        await tell_of_access(
+        await notify_of_new_access(
             node, by, eic, role, f"take messages from {target.address[:150]} in your name"
         )
         if target.after is not None:

@@ -124,9 +124,9 @@ def with_acknowledgements_of(channel: str) -> Owed:
     return lambda connection, party, after: first_outgoing(connection, party, after, condition)
 
 
-def trouble(channel: str, party: str, position: Position) -> tuple[str, str]:
+def undeliverable_alarm(channel: str, party: str, position: Position) -> tuple[str, str]:
     """Return the name and text of the alarm for undeliverable messages; no text if none exist."""
-    name, messages = f"undelivered/{channel}/{party}", position.troubled
+    name, messages = f"undelivered/{channel}/{party}", position.undeliverable
     if not messages:
         return name, ""
     latest = messages[-MAX_ENTRIES_IN_ALARM:]
@@ -207,9 +207,9 @@ class Courier:
             log.warning("undelivered", party=self._party, entry=entry.number, error=str(failure))
         now = self._node.clock.now()
         new = (
-            position.after_aside(aside, failure)
+            position.after_retry(aside, failure)
             if aside
-            else position.after(entry, failure, more_owed, now)
+            else position.after_attempt(entry, failure, more_owed, now)
         )
         if new.being_retried != position.being_retried:
             attempts = min((message.attempts for message in new.being_retried), default=0)
@@ -271,12 +271,12 @@ class Courier:
         This is called before the position is stored, so that a crash cannot lose the alarm.
         """
         before, after = (
-            {message.entry for message in position.troubled} for position in (old, new)
+            {message.entry for message in position.undeliverable} for position in (old, new)
         )
         newly_undeliverable = after - before
         all_resolved = (before and not after) or (old.aside and not new.aside)
         if newly_undeliverable or all_resolved:
-            name, text = trouble(self._channel, self._party, new)
+            name, text = undeliverable_alarm(self._channel, self._party, new)
             if text and self._party == self._node.settings.node.eic and self._channel == "email":
                 # This alarm is itself mailed to the operator. If its text named the entries, each
                 # failed e-mail would change the text and so cause another e-mail, without end.

@@ -98,7 +98,7 @@ class Position(Struct, frozen=True):
     ahead: dict[str, int] = {}
 
     @property
-    def troubled(self) -> list[SetAside]:
+    def undeliverable(self) -> list[SetAside]:
         """The messages set aside that are at fault or given up. The alarm names these."""
         return [message for message in self.aside if not message.in_line]
 
@@ -116,7 +116,7 @@ class Position(Struct, frozen=True):
             return None
         return min(self.being_retried, key=lambda message: message.attempts, default=None)
 
-    def after_aside(self, retried: SetAside, failure: Undelivered | None) -> "Position":
+    def after_retry(self, retried: SetAside, failure: Undelivered | None) -> "Position":
         """Return the position after retrying a message set aside. No `failure` means it arrived."""
         if failure is None:
             return replace(
@@ -139,7 +139,7 @@ class Position(Struct, frozen=True):
             self, aside=tuple(updated if message == retried else message for message in self.aside)
         )
 
-    def after(
+    def after_attempt(
         self, entry: Entry, failure: Undelivered | None, more_owed: bool, now: datetime
     ) -> "Position":
         """Return the position after an attempt at the next owed entry.

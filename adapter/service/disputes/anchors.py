@@ -19,9 +19,9 @@ from adapter.store import journal, search
 ANCHOR = "anchor"
 
 
-def anchor_over(connection: Connection, number: int) -> Anchor | None:
+def anchor_covering(connection: Connection, number: int) -> Anchor | None:
     """Return the earliest anchor whose checkpoint includes entry `number`, or None."""
-    after = search.beyond(search.EVERYWHERE, number)
+    after = search.remaining_span(search.ALL_ENTRIES, number)
     for entry in search.find_all(connection, search.of_subject(ANCHOR), span=after):
         if entry.kind is EntryKind.NOTE:
             body, _ = journal.content_of(connection, entry.number)
@@ -34,7 +34,7 @@ def _is_anchored(connection: Connection) -> bool:
     """Whether the last anchor covers the whole log, apart from its own note."""
     last = journal.last(connection)
     return last is None or (
-        last.subject == ANCHOR and anchor_over(connection, last.number - 1) is not None
+        last.subject == ANCHOR and anchor_covering(connection, last.number - 1) is not None
     )
 
 
@@ -50,5 +50,5 @@ async def anchor_log(
         return
     nonce = secrets.randbits(63)
     anchor = Anchor(checkpoint, await ask(timestamps.request_for(checkpoint, nonce)))
-    timestamps.time_of(anchor, authority, nonce)  # called only to verify the reply
+    timestamps.verified_time(anchor, authority, nonce)  # called only to verify the reply
     await node.note(node.itself, ANCHOR, anchor)

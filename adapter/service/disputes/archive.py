@@ -66,7 +66,7 @@ def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime
     )
 
 
-def whose(who: Principal, party: str) -> str:
+def queried_party(who: Principal, party: str) -> str:
     """Return the party that a query is about, given the `party` that the caller asked for.
 
     An overseer may name any party, or "" for all. Anyone else gets their own, and may name no
@@ -77,7 +77,7 @@ def whose(who: Principal, party: str) -> str:
     return party if who.role in OVERSEERS else who.party
 
 
-def readable(connection: Connection, who: Principal, number: int, now: datetime) -> Entry:
+def readable_entry(connection: Connection, who: Principal, number: int, now: datetime) -> Entry:
     """Return the entry, or raise Unknown. A hidden entry gets the same error as a missing one."""
     entry = journal.get(connection, number)
     if entry is None or not may_read(StoredRecords(connection), who, entry, now):
@@ -118,7 +118,7 @@ async def fetch(node: Node, who: Principal, number: int) -> tuple[Entry, bytes, 
     """Return an entry that the caller may read, with its bytes and signature."""
 
     def query(connection: Connection) -> tuple[Entry, bytes, bytes]:
-        entry = readable(connection, who, number, node.clock.now())
+        entry = readable_entry(connection, who, number, node.clock.now())
         return entry, *journal.content_of(connection, number)
 
     found = await node.read(query)

@@ -41,12 +41,12 @@ def node_certificates(connection: Connection) -> list[dict[str, object]]:
 
 async def signing_terms(node: Node, who: Principal, eic: str) -> dict[str, object]:
     """Return a party's settings for signatures, with a description of each certificate."""
-    terms = await node.view(terms_of, archive.whose(who, eic))
+    terms = await node.view(terms_of, archive.queried_party(who, eic))
     described = [describe(certificate_of(pem)) for pem in terms.certificates]
     return msgspec.structs.asdict(terms) | {"certificates": described}
 
 
-def checked(action: SetCertificates) -> SetCertificates:
+def validate_certificates(action: SetCertificates) -> SetCertificates:
     """Validate the action's certificates, and return it with each as plain PEM.
 
     Anything else that a file held, such as a private key, is dropped so that it is not journaled.
@@ -60,7 +60,7 @@ def checked(action: SetCertificates) -> SetCertificates:
 
 async def set_certificates(node: Node, by: Principal, action: SetCertificates) -> None:
     by.require(Role.OPERATOR)
-    await node.act(by, checked(action))
+    await node.act(by, validate_certificates(action))
 
 
 async def set_envelope(node: Node, by: Principal, action: SetEnvelope) -> None:

@@ -11,7 +11,7 @@ from adapter.core.engine.senders import Role
 from adapter.core.market.complaints import Attachment, Complaint, FileComplaint
 from adapter.core.values.calendar import day_of
 from adapter.core.values.faults import Unknown
-from adapter.service.callers.tokens import Principal, concerns
+from adapter.service.callers.tokens import Principal, may_see_data_of
 from adapter.service.disputes.archive import fetch, may_read, record_look
 from adapter.service.node import Node
 from adapter.store import journal
@@ -35,7 +35,7 @@ async def file_complaint(
 
     by.require(Role.TRADER)
     # The check must not delay the complaint's stamp, so later messages wait for it.
-    with node.keeping_place(came):
+    with node.holding_watermark(came):
         await node.read(check_cited)
     answer = await node.act(by, replace(action, party=by.party), key, came)
     # If the key was used before, the result is plain JSON instead of a `Complaint`.
@@ -57,7 +57,7 @@ async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
         return {
             complaint: journal.get(connection, complaint.entry)
             for complaint in filed
-            if concerns(who, complaint.party)
+            if may_see_data_of(who, complaint.party)
         }
 
     found = await node.read(query)

@@ -22,7 +22,7 @@ from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive, narration
-from adapter.service.disputes.search import Word, check_values
+from adapter.service.disputes.search import QueryText, check_values
 from adapter.service.errors import Forbidden
 from adapter.service.node import Node
 from adapter.store import journal, search
@@ -34,14 +34,14 @@ MAX_DOCUMENTS = 50
 class Question(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """About bids if it names an auction, and about series if it names a border and a day."""
 
-    auction: Word = ""
-    bid: Word = ""
-    border: Word = ""
+    auction: QueryText = ""
+    bid: QueryText = ""
+    border: QueryText = ""
     day: date | None = None
-    series: Word = ""
+    series: QueryText = ""
     # Market time, such as 08:00 or 08:15. Without it, the whole day or auction is explained.
     hour: Annotated[str, Meta(max_length=11)] = ""
-    party: Word = ""
+    party: QueryText = ""
 
     def __post_init__(self) -> None:
         about_bids = self.auction and not (self.border or self.series)
@@ -53,7 +53,7 @@ class Question(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 async def explain(node: Node, who: Principal, question: Question) -> list[Finding]:
     """Explain what became of a party's bids or series, and when its documents arrived."""
-    party = archive.whose(who, question.party)
+    party = archive.queried_party(who, question.party)
     if not party:
         raise Refusal(ReasonCode.PARTY, "Name the party whose bids or series are to be explained.")
     findings, documents = await node.read(_answer, node, who, party, question)
@@ -162,5 +162,5 @@ def _describe_arrival(
     timing = f", {narration.against_gate(entry.stamp, auction)}" if auction else ""
     came = f"{narration.title(entry)} came at {narration.exact_local(entry.stamp)}{timing}."
     verdict = "It was a repeat." if entry.outcome is Outcome.REPEAT else f"It was {entry.outcome}."
-    causes = narration.why_rejected(connection, node.correspondence, entry)
+    causes = narration.why_rejected(connection, node.message_io, entry)
     return Line(" ".join([came, verdict, *causes]), (entry.number,))

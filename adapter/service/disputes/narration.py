@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.market.model.auctions import Auction
 from adapter.core.values.calendar import local, market_zone
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.replay.rereading import document_in
 from adapter.store import journal
 
@@ -60,12 +60,12 @@ def title(entry: Entry) -> str:
     return f"{name.capitalize()} {entry.document_type} {entry.document_id}".strip() + revision
 
 
-def why_rejected(connection: Connection, correspondence: Correspondence, entry: Entry) -> list[str]:
+def why_rejected(connection: Connection, message_io: MessageIO, entry: Entry) -> list[str]:
     """Return the reasons that a rejected entry's acknowledgement gave; none for other entries."""
     answer = journal.answer_to(connection, entry.number)
     if entry.outcome is not Outcome.REJECTED or answer is None:
         return []
-    document = document_in(correspondence, answer, journal.content_of(connection, answer.number)[0])
+    document = document_in(message_io, answer, journal.content_of(connection, answer.number)[0])
     # The first reason only says that the document is rejected.
     causes = [
         f"{reason.code}: {reason.text}" for reason in (document.reasons[1:] if document else ())

@@ -36,7 +36,7 @@ async def receipt(node: Node, who: Principal, number: int) -> SignedReceipt:
     """
 
     def query(connection: Connection) -> tuple[Entry, SignedReceipt]:
-        entry = archive.readable(connection, who, number, node.clock.now())
+        entry = archive.readable_entry(connection, who, number, node.clock.now())
         prover = Prover(connection)
         proof = Receipt(
             entry=entry.number,

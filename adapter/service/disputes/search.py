@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection
 
 from adapter.archive.entry import EntryKind, Outcome, Way
-from adapter.archive.trace import TRACES
+from adapter.archive.trace import TRACES_SUBJECT
 from adapter.core.engine.actions import Instant
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.topics import tag
@@ -32,7 +32,7 @@ MAX_PAGE = 500
 # In a search by prefix, the most values that one prefix is expanded to.
 MAX_PREFIX_MATCHES = 70
 COLUMNS = "entry stamp direction party kind type id revision format outcome cause size sha256"
-Word = Annotated[str, Meta(max_length=300)]
+QueryText = Annotated[str, Meta(max_length=300)]
 
 
 def check_values(question: Struct) -> None:
@@ -46,18 +46,18 @@ def check_values(question: Struct) -> None:
 
 # The filters of a search. A field that is left at its default does not restrict the search.
 class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    party: Word = ""
+    party: QueryText = ""
     direction: Way | None = None
     # The kind of document, such as bid or schedule; or an action's verb, or a gate's step.
-    kind: Word = ""
+    kind: QueryText = ""
     # The ENTSO-E code, such as A24.
-    type: Word = ""
-    id: Word = ""
+    type: QueryText = ""
+    id: QueryText = ""
     revision: Annotated[int, Meta(ge=0, le=LAST_REVISION)] | None = None
-    border: Word = ""
+    border: QueryText = ""
     day: date | None = None
-    auction: Word = ""
-    cai: Word = ""
+    auction: QueryText = ""
+    cai: QueryText = ""
     # Whether `id`, `auction`, `cai` and `party` are prefixes; `party` may also be part of a name.
     prefix: bool = False
     outcome: Outcome | None = None
@@ -65,7 +65,7 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     until: Instant | None = None
     order: Literal["oldest", "newest"] = "oldest"
     # Where to continue: the `next` that came with the previous page.
-    after: Annotated[int, Meta(ge=0, lt=index.BEYOND)] = 0
+    after: Annotated[int, Meta(ge=0, lt=index.PAST_LAST_ENTRY)] = 0
     limit: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = 100
 
     def __post_init__(self) -> None:
@@ -94,7 +94,9 @@ def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
 
     If too many ids do, the filter scans the entries instead, and will soon find matches.
     """
-    ids = index.values_from(connection, tables.entry.c.document_id, prefix, MAX_PREFIX_MATCHES + 1)
+    ids = index.values_with_prefix(
+        connection, tables.entry.c.document_id, prefix, MAX_PREFIX_MATCHES + 1
+    )
     if len(ids) > MAX_PREFIX_MATCHES:
         return index.where(lambda entry: entry.document_id.startswith(prefix))
     return index.of_document(*ids or [prefix])
@@ -102,7 +104,7 @@ def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
 
 def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]:
     """Return the topic's tags whose value begins with `prefix`. Refuse if there are too many."""
-    found = index.values_from(
+    found = index.values_with_prefix(
         connection, tables.tag.c.tag, tag(topic, prefix), MAX_PREFIX_MATCHES + 1
     )
     if len(found) > MAX_PREFIX_MATCHES:
@@ -114,21 +116,21 @@ def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]
 
 def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[Filter]:
     """Yield a filter for each field of the query, except those for time and paging."""
-    records, party = StoredRecords(connection), archive.whose(who, query.party)
+    records, party = StoredRecords(connection), archive.queried_party(who, query.party)
     if party:
         parties = (
             _matching_parties(records, party) if query.prefix and party != who.party else [party]
         )
         directions = [query.direction] if query.direction else tuple(Way)
         # One filter with all the parties' index look-ups matches the entries of any of them.
-        yield Filter([lane for eic in parties for lane in index.of_party(eic, directions).lanes])
+        yield Filter([lane for eic in parties for lane in index.of_party(eic, directions).scans])
     elif query.direction:
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
     elif query.outcome != Outcome.RECEIVED:
         # Receipts and notes of traces would fill half the page, so they are listed only on request.
-        yield index.without_subjects(TRACES, EntryKind.RECEIPT)
+        yield index.without_subjects(TRACES_SUBJECT, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
     if query.id:
@@ -161,10 +163,10 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
     filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
-    in_time, span = index.stamped(connection, query.since, query.until)
+    in_time, span = index.stamped_between(connection, query.since, query.until)
     filters.append(in_time)
     if query.after:
-        span = index.beyond(span, query.after, newest)
+        span = index.remaining_span(span, query.after, newest)
     return index.find(connection, filters, span, query.limit, newest)
 
 

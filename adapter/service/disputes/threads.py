@@ -9,7 +9,7 @@ from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.service.replay.rereading import document_in
@@ -36,8 +36,8 @@ async def thread(node: Node, who: Principal, number: int) -> list[Entry]:
 
     def query(connection: Connection) -> list[Entry]:
         now, records = node.clock.now(), StoredRecords(connection)
-        start = archive.readable(connection, who, number, now)
-        related = _ThreadFinder(connection, node.correspondence).of(start)
+        start = archive.readable_entry(connection, who, number, now)
+        related = _ThreadFinder(connection, node.message_io).of(start)
         by_number = {entry.number: entry for entry in (start, *related)}
         in_order = (entry for _, entry in sorted(by_number.items()))
         return [entry for entry in in_order if archive.may_read(records, who, entry, now)]
@@ -58,9 +58,9 @@ def _answered_ids(document: Document | None, party: str) -> set[str]:
 
 
 class _ThreadFinder:
-    def __init__(self, connection: Connection, correspondence: Correspondence) -> None:
+    def __init__(self, connection: Connection, message_io: MessageIO) -> None:
         self._connection = connection
-        self._correspondence = correspondence
+        self._message_io = message_io
 
     def of(self, entry: Entry) -> Iterator[Entry]:
         """Yield the entries of the entry's thread, in any order and possibly more than once."""
@@ -128,7 +128,7 @@ class _ThreadFinder:
         replies = search.of_party(party, (Way.IN,)), search.of_subject(Kind.ACKNOWLEDGEMENT)
         candidates: dict[int, Entry] = {}
         for revision in revisions:
-            span = search.beyond(search.EVERYWHERE, revision.number)
+            span = search.remaining_span(search.ALL_ENTRIES, revision.number)
             page = search.find(self._connection, replies, span, MAX_ACKNOWLEDGEMENTS)
             candidates.update({entry.number: entry for entry in page.entries})
         yield from (
@@ -142,4 +142,4 @@ class _ThreadFinder:
 
     def _read(self, entry: Entry) -> Document | None:
         body, _ = journal.content_of(self._connection, entry.number)
-        return document_in(self._correspondence, entry, body)
+        return document_in(self._message_io, entry, body)

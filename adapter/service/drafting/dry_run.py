@@ -12,7 +12,7 @@ from adapter.core.decide import Decision, Moment
 from adapter.core.engine.records import Draft, Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.model.bids import BidSet, other_bid_sets
-from adapter.core.market.settlement.credit import Commitment, standing
+from adapter.core.market.settlement.credit_limit import Commitment, credit_position
 from adapter.core.values.calendar import day_of
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -20,7 +20,7 @@ from adapter.core.values.messages import Reason
 from adapter.core.values.series import euros
 from adapter.documents.context import Reading
 from adapter.documents.review.local_table import View, view_of
-from adapter.documents.review.locate import Fault, placed
+from adapter.documents.review.locate import Fault, locate_faults
 from adapter.documents.review.offline_rules import check
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.judging import judge
@@ -51,7 +51,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
         arrival = Arrival(
             stamp=node.clock.now(), kind=EntryKind.DOCUMENT, party=by.party, role=by.role, body=body
         )
-        reading = node.correspondence.read(arrival)
+        reading = node.message_io.read(arrival)
         with node.database.read() as connection:
             faults, warnings = _faults_and_warnings(connection, arrival, reading)
         return DryRunResult(
@@ -59,11 +59,11 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
             kind=reading.document.kind if reading.document else None,
             format=str(reading.format or ""),
             faults=faults,
-            warnings=placed(dict.fromkeys([*reading.warnings, *warnings]), reading),
+            warnings=locate_faults(dict.fromkeys([*reading.warnings, *warnings]), reading),
             table=_table(reading) if with_table else None,
         )
 
-    return await node.aside(by.party, run, len(body))
+    return await node.run_in_background(by.party, run, len(body))
 
 
 def _faults_and_warnings(
@@ -80,7 +80,7 @@ def _faults_and_warnings(
     moment = Moment(StoredRecords(connection), arrival.stamp, last.number + 1 if last else 1)
     decision = judge(moment, arrival, reading)
     if decision.refusal:
-        return placed(decision.refusal.reasons, reading), ()
+        return locate_faults(decision.refusal.reasons, reading), ()
     acknowledgements = [
         document for document in decision.outgoing[:1] if document.kind is Kind.ACKNOWLEDGEMENT
     ]
@@ -115,7 +115,7 @@ def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
     after.apply(decision.changes)
     for new in decision.changes.get(Commitment, {}).values():
         assert isinstance(new, Commitment)
-        position = standing(after, new.party, day_of(moment.now))
+        position = credit_position(after, new.party, day_of(moment.now))
         text = (
             f"Your bids in {new.auction} may cost EUR {euros(position.bids.get(new.auction, 0)):,} "
             f"with VAT. Your credit limit for them is EUR {euros(position.limit(new.auction)):,}."
@@ -143,11 +143,11 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     journaled = await node.read(journal.reading_of, entry)
 
     def run() -> View:
-        reading = decode_reading(journaled) if journaled else node.correspondence.read(arrival)
+        reading = decode_reading(journaled) if journaled else node.message_io.read(arrival)
         if reading.whole is None:
             raise reading.refusal or Refusal(
                 ReasonCode.UNREADABLE, f"Entry {number} cannot be read."
             )
         return view_of(reading.whole)
 
-    return await node.aside(who.party, run, len(body))
+    return await node.run_in_background(who.party, run, len(body))

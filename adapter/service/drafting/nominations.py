@@ -175,7 +175,7 @@ def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> 
     of the same direction and contract type.
     """
     day = Interval.of_day(current.day)
-    border, direction = setup_of(records).crossing("", trade.out_area, trade.in_area)
+    border, direction = setup_of(records).direction_between("", trade.out_area, trade.in_area)
     if not (old := records.get(Right, trade.cai)):
         return ""
     alike = records.find(

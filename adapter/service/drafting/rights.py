@@ -50,7 +50,7 @@ def _draft(
     return replace(document, series=(with_mw,))
 
 
-def draft_disposal(
+def draft_transfer_or_resale(
     records: Records,
     holder: str,
     cai: str,

@@ -11,7 +11,7 @@ from adapter.archive.bundle import Manifest
 from adapter.archive.entry import Entry
 from adapter.archive.trace import Trace
 from adapter.core.values.calendar import HOUR, Interval
-from adapter.service.deciding.filing import chains_of_day
+from adapter.service.deciding.tagging import chains_of_day
 from adapter.service.evidence.known_records import SEALABLE_KINDS, SIDE_EFFECT_KINDS
 from adapter.service.replay.findings import Difference
 

@@ -10,13 +10,13 @@ from adapter.archive.proofs import Unproven, decode
 from adapter.core.engine.conventions import Conventions
 from adapter.core.market.planning import Configuration
 from adapter.service.config.settings import Settings
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.evidence.day_replay import DayReplay
 from adapter.service.old_releases import untraced
 from adapter.service.replay.decisions import LaterRelease
 from adapter.service.replay.findings import Difference, Findings
 from adapter.service.replay.order_check import SendersAhead, check_order_of_subset
-from adapter.service.replay.rereading import offline
+from adapter.service.replay.rereading import offline_message_io
 from adapter.store.scratch import scratch_database
 
 
@@ -61,9 +61,9 @@ def check_bundle(
         raise Unproven(str(order_faults[0]))
     replayed = None
     if not manifest.party:
-        correspondence = offline(manifest.checkpoint.origin, settings)
+        message_io = offline_message_io(manifest.checkpoint.origin, settings)
         try:
-            replayed = _replay_day(bundle, correspondence, configurations, ahead)
+            replayed = _replay_day(bundle, message_io, configurations, ahead)
         except LaterRelease as error:
             raise Unproven(str(error)) from None
     return Verdict(len(manifest.entries), withheld, replayed)
@@ -81,7 +81,7 @@ def _check_order(bundle: Bundle) -> tuple[dict[int, SendersAhead], list[Differen
 
 def _replay_day(
     bundle: Bundle,
-    correspondence: Correspondence,
+    message_io: MessageIO,
     configurations: list[Configuration],
     ahead: dict[int, SendersAhead],
 ) -> Findings:
@@ -89,7 +89,7 @@ def _replay_day(
 
     def attempt(assumed: Conventions | None) -> Findings:
         with scratch_database() as scratch:
-            return DayReplay(bundle, scratch, correspondence, ahead).run(assumed)
+            return DayReplay(bundle, scratch, message_io, ahead).run(assumed)
 
     if bundle.manifest.format != FIRST_FORMAT:
         return attempt(None)
@@ -99,7 +99,7 @@ def _replay_day(
     editions = [edition for configuration in configurations for edition in configuration.editions]
     try:
         years = range(stamps[0].year, stamps[-1].year + 1)
-        candidates = untraced.possible(correspondence.conventions, editions, years)
+        candidates = untraced.possible(message_io.conventions, editions, years)
     except NotImplementedError as error:
         raise Unproven(f"its configuration is not valid: {error}") from None
     return untraced.best(attempt, lambda findings: not findings.differences, candidates)

@@ -25,8 +25,8 @@ from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.sessions import Session, SessionPhase
-from adapter.core.market.settlement.credit import Commitment
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.core.market.settlement.credit_limit import Commitment
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.evidence.chains import broken_chains
 from adapter.service.evidence.known_records import SEALABLE_KINDS, KnownRecords, changes_of, row_in
 from adapter.service.old_releases.untraced import BORN_TRACED, RELEASE
@@ -34,7 +34,7 @@ from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_de
 from adapter.service.replay.decisions import Replay, actual_changes
 from adapter.service.replay.findings import Difference, Findings, entries_named
 from adapter.service.replay.order_check import SendersAhead
-from adapter.store.search import BEYOND
+from adapter.store.search import PAST_LAST_ENTRY
 from adapter.store.traces import INHERITED
 
 
@@ -49,7 +49,7 @@ class DayReplay:
         self,
         bundle: Bundle,
         scratch: Connection,
-        installed: Correspondence,
+        installed: MessageIO,
         ahead: Mapping[int, SendersAhead],
     ) -> None:
         # For each entry, the senders whose earlier messages were undecided when it was decided.
@@ -57,7 +57,7 @@ class DayReplay:
         self._bundle, self._manifest = bundle, bundle.manifest
         self._is_first_format = bundle.manifest.format == FIRST_FORMAT
         self._traces = {} if self._is_first_format else bundle.traces()
-        self._first_traced = BEYOND if self._is_first_format else self._find_first_traced()
+        self._first_traced = PAST_LAST_ENTRY if self._is_first_format else self._find_first_traced()
         self._parts = {entry.number: (entry, part) for entry, part in bundle.entries()}
         # Sealed bids that have a trace are found by following the chains instead.
         self._untraced_sealed = [

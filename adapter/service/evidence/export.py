@@ -16,7 +16,7 @@ from adapter.core.market.parties import party_of
 from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
-from adapter.service.disputes.anchors import anchor_over
+from adapter.service.disputes.anchors import anchor_covering
 from adapter.service.evidence.selection import Selection, Selector, too_large
 from adapter.service.evidence.state_files import StateFiles
 from adapter.service.evidence.timeline import timeline
@@ -40,7 +40,7 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
 
     A party gets its own bundle. An operator or auditor gets the whole day's, or that of `party`.
     """
-    party = archive.whose(who, party)
+    party = archive.queried_party(who, party)
     border = (await node.view(setup_of)).border(border).name
     if party:
         await node.view(party_of, party)
@@ -70,7 +70,7 @@ def write_bundle(
     Return the entries that went into it.
     """
     now = node.clock.now()
-    selector = Selector(connection, node.correspondence, who, now, border, day)
+    selector = Selector(connection, node.message_io, who, now, border, day)
     selection = selector.of_party(party) if party else selector.whole_day()
     if not selection.parts:
         raise Unknown(f"The archive holds nothing for you on {border} for {day}.")
@@ -87,7 +87,7 @@ def write_bundle(
                     entry, part, body, signature, journal.reading_of(connection, entry)
                 )
         if not party:
-            StateFiles(connection, node.correspondence, selection, now, border, day).add_to(
+            StateFiles(connection, node.message_io, selection, now, border, day).add_to(
                 writer, prover
             )
         rulebooks = {f"rulebooks/{edition.id}.toml": edition.text for edition in selection.editions}
@@ -104,7 +104,7 @@ def write_bundle(
             sealed=selection.sealed,
             anchor=_add_anchor(connection, writer, prover, max(selection.parts)),
         )
-        page = timeline(connection, node.correspondence, manifest, selection, list(rulebooks))
+        page = timeline(connection, node.message_io, manifest, selection, list(rulebooks))
         writer.add_file("timeline.html", page.encode())
         writer.finish(manifest, node.keys)
         if not bundle.within_limits(zipped):
@@ -116,7 +116,7 @@ def _add_anchor(
     connection: Connection, writer: BundleWriter, prover: Prover, last: int
 ) -> AnchorProof | None:
     """Add the earliest time stamp that covers entry `last`, and return its proof, if any."""
-    if (anchor := anchor_over(connection, last)) is None:
+    if (anchor := anchor_covering(connection, last)) is None:
         return None
     writer.add_file(bundle.ANCHOR_STATEMENT, anchor.checkpoint.statement())
     writer.add_file(bundle.ANCHOR_REPLY, anchor.reply)

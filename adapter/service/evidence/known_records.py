@@ -18,7 +18,7 @@ from adapter.core.engine.turn import Alarm
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Bidder, BidSet, Result
 from adapter.core.market.model.sessions import NeighbourSchedule, Nomination
-from adapter.core.market.settlement.credit import Commitment
+from adapter.core.market.settlement.credit_limit import Commitment
 from adapter.store.records import Row, StoredRecords, changes_in
 from adapter.store.traces import INHERITED
 

@@ -13,7 +13,7 @@ from adapter.archive.entry import Outcome
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.records import Record
 from adapter.core.values.calendar import Interval
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.replay.cases import cases, is_decided
 from adapter.service.replay.decisions import Replay
 from adapter.store import journal, traces
@@ -74,11 +74,11 @@ class UntracedPast:
         self,
         connection: Connection,
         scratch: Connection,
-        correspondence: Correspondence,
+        message_io: MessageIO,
         assumed: Conventions,
     ) -> None:
         self._connection, self._reached = connection, 0
-        self._replay, self._records = Replay(correspondence), StoredRecords(scratch)
+        self._replay, self._records = Replay(message_io), StoredRecords(scratch)
         self._records.apply({Conventions: {"": assumed}})
 
     def go_to(self, number: int) -> None:

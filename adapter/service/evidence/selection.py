@@ -27,7 +27,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.disputes.archive import may_read
 from adapter.service.replay.cases import Contents, is_decided
 from adapter.service.replay.rereading import document_in
@@ -103,14 +103,14 @@ class Selector:
     def __init__(
         self,
         connection: Connection,
-        correspondence: Correspondence,
+        message_io: MessageIO,
         who: Principal,
         now: datetime,
         border: str,
         day: date,
     ) -> None:
         self._connection = connection
-        self._correspondence = correspondence
+        self._message_io = message_io
         self._records = StoredRecords(connection)
         self._who, self._now, self._border, self._day = who, now, border, day
         borders = setup_of(self._records).borders
@@ -226,7 +226,7 @@ class Selector:
         if entry.subject != Kind.PUBLICATION or entry.direction is not Way.OUT:
             return False
         body, _ = journal.content_of(self._connection, entry.number)
-        document = document_in(self._correspondence, entry, body)
+        document = document_in(self._message_io, entry, body)
         winners_by_series = (
             [series.extra.get("winners") for series in document.series] if document else []
         )
@@ -234,7 +234,7 @@ class Selector:
             winners and winners != ({"party": party},) for winners in winners_by_series
         )
 
-    def _find(self, *filters: Filter, span: range = search.EVERYWHERE) -> Iterator[Entry]:
+    def _find(self, *filters: Filter, span: range = search.ALL_ENTRIES) -> Iterator[Entry]:
         return search.find_all(self._connection, *filters, span=span)
 
     def _may_read(self, entry: Entry) -> bool:

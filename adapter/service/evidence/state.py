@@ -17,16 +17,16 @@ from sqlalchemy import Connection
 
 from adapter.archive.bundle import DisclosedRecord, EntryState
 from adapter.archive.entry import Entry
-from adapter.archive.trace import blind
+from adapter.archive.trace import derive_blind
 from adapter.archive.verifier import Damage
 from adapter.core.engine.records import Changes, R, Record, belongs
 from adapter.core.engine.revisions import Submission
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.bids import Bidder, BidSet, is_sealed
-from adapter.core.market.settlement.credit import Commitment
+from adapter.core.market.settlement.credit_limit import Commitment
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
-from adapter.core.values.wording import says_the_same
+from adapter.core.values.wording import equal_but_for_wording
 from adapter.service.deciding.sealing import UNKNOWN
 from adapter.service.evidence.known_records import KnownRecords, changes_of
 from adapter.service.evidence.past import Past, RecordVersion
@@ -128,7 +128,7 @@ class StateCollector:
         if version.record and not wanted(version.record):
             return
         self._seen.add((kind.kind, key))
-        if says_the_same(version.record, known.get(kind, key)):
+        if equal_but_for_wording(version.record, known.get(kind, key)):
             return
         if version.record and self._is_sealed(version):
             self._sealed_writer = self._sealed_writer or version.writer
@@ -165,7 +165,7 @@ class StateCollector:
     def _disclose(self, kind: str, key: str, version: RecordVersion) -> DisclosedRecord:
         """Return the record as a bundle shows it, with the blind that its digest needs."""
         writer = version.writer
-        blinding = blind(self._secret(writer), kind, key) if writer != INHERITED else ""
+        blinding = derive_blind(self._secret(writer), kind, key) if writer != INHERITED else ""
         body = version.body.decode() if version.body else None
         return DisclosedRecord(kind, key, body, writer, blinding)
 

@@ -24,7 +24,7 @@ from adapter.archive.trace import Trace
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.values.calendar import DAY, Interval
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.errors import Unavailable
 from adapter.service.evidence.chains import closes_the_day
 from adapter.service.evidence.known_records import KnownRecords
@@ -47,13 +47,13 @@ class StateFiles:
     def __init__(
         self,
         connection: Connection,
-        correspondence: Correspondence,
+        message_io: MessageIO,
         selection: Selection,
         now: datetime,
         border: str,
         day: date,
     ) -> None:
-        self._connection, self._correspondence = connection, correspondence
+        self._connection, self._message_io = connection, message_io
         self._selection, self._now = selection, now
         self._border, self._day = border, day
         self._first_traced = untraced.first_traced(connection)
@@ -87,9 +87,9 @@ class StateFiles:
         day_numbers = (
             number for number, (_, part) in self._selection.parts.items() if part == "day"
         )
-        if next(day_numbers, search.BEYOND) >= self._first_traced:
+        if next(day_numbers, search.PAST_LAST_ENTRY) >= self._first_traced:
             return None
-        candidates = untraced.possible_in(self._connection, self._correspondence.conventions)
+        candidates = untraced.possible_in(self._connection, self._message_io.conventions)
         if len(candidates) == 1:
             return candidates[0]
         # `best` returns the result of the first attempt that fits; here, the candidate itself.
@@ -110,7 +110,7 @@ class StateFiles:
 
         If `differences` is given, append to it each untraced entry that does not follow the rules.
         """
-        connection, correspondence = self._connection, self._correspondence
+        connection, message_io = self._connection, self._message_io
         first_traced = self._first_traced
         untraced_sealed = [
             entry
@@ -121,15 +121,13 @@ class StateFiles:
             collector = StateCollector(
                 connection,
                 KnownRecords(known, self._border, self._day, bool(untraced_sealed)),
-                Replay(correspondence),
+                Replay(message_io),
                 self._now,
                 untraced_sealed,
             )
             traced_past = TracedPast(connection)
             untraced_past = (
-                UntracedPast(connection, scratch, correspondence, assumed)
-                if assumed
-                else traced_past
+                UntracedPast(connection, scratch, message_io, assumed) if assumed else traced_past
             )
             ahead = self._senders_ahead()
             for case in cases(self._selection.contents(connection, "day")):
@@ -164,7 +162,8 @@ class StateFiles:
         if (gate := StoredRecords(connection).first_gate()) and gate.due <= end <= self._now:
             raise Unavailable("The node is still deciding what fell due. Try again.")
         span = range(
-            max(search.first_stamped(connection, end - DAY), self._first_traced), search.BEYOND
+            max(search.first_stamped(connection, end - DAY), self._first_traced),
+            search.PAST_LAST_ENTRY,
         )
         for entry in search.find_all(connection, search.of_subject(GateKind.PLAN), span=span):
             stored = traces.trace_of(connection, entry.number)

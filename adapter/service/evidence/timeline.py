@@ -11,7 +11,7 @@ from adapter.archive.bundle import Manifest, Part, path_of
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.auctions import Auction
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.disputes import narration
 from adapter.service.evidence.selection import Selection
 from adapter.store import journal
@@ -41,7 +41,7 @@ def _template() -> "Template":
 
 def timeline(
     connection: Connection,
-    correspondence: Correspondence,
+    message_io: MessageIO,
     manifest: Manifest,
     selection: Selection,
     rulebooks: Sequence[str],
@@ -65,7 +65,7 @@ def timeline(
             return []
         auctions = filter(None, (records.get(Auction, name) for name in entry.seal[:10]))
         timing = [f"Came {narration.against_gate(entry.stamp, auction)}." for auction in auctions]
-        return timing + narration.why_rejected(connection, correspondence, entry)
+        return timing + narration.why_rejected(connection, message_io, entry)
 
     rows = [
         _Row(

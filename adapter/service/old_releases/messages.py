@@ -13,12 +13,7 @@ from adapter.core.engine.amendments import FIRST_FAULTS
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.documents.context import Reading
-from adapter.service.deciding.correspondence import (
-    UNREADABLE,
-    Correspondence,
-    bytes_to_read,
-    signature_of,
-)
+from adapter.service.deciding.message_io import UNREADABLE, MessageIO, bytes_to_read, signature_of
 from adapter.service.old_releases.reader import OldReader
 from adapter.service.old_releases.signatures import OldSigner
 from adapter.service.workers.reading import authentic
@@ -30,7 +25,7 @@ _UNCHECKED = Reading(None, None, Refusal(ReasonCode.SENDER, "The signature canno
 class OldMessages:
     """Reads the messages for which an earlier release journaled only the bytes."""
 
-    def __init__(self, correspondence: Correspondence) -> None:
+    def __init__(self, correspondence: MessageIO) -> None:
         """`correspondence` must have the conventions that were in force for the messages."""
         self._context_of = correspondence.context_of
         self._amendments = correspondence.conventions.amendments

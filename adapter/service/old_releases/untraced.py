@@ -22,7 +22,7 @@ from adapter.archive.proofs import decode
 from adapter.core.engine.conventions import ClockChanges, Conventions
 from adapter.core.engine.setup import Edition
 from adapter.core.values.calendar import DAY, YEARS
-from adapter.service.config.almanac import installed_holidays
+from adapter.service.config.calendars import installed_holidays
 from adapter.shipped import shipped
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
@@ -40,7 +40,8 @@ def first_traced(connection: Connection) -> int:
     """Return the number of the first entry with a trace, or one beyond all if there is none."""
     found = search.find_all(connection, search.of_subject(EntryKind.CONVENTIONS))
     return next(
-        (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS), search.BEYOND
+        (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS),
+        search.PAST_LAST_ENTRY,
     )
 
 
@@ -50,7 +51,7 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
     The likeliest are those that the node journaled at its upgrade, or else the installed ones.
     """
     first, start, end = first_traced(connection), journal.get(connection, 1), None
-    if first != search.BEYOND:
+    if first != search.PAST_LAST_ENTRY:
         installed = decode(journal.content_of(connection, first)[0], Conventions, f"entry {first}")
         end = journal.get(connection, first - 1)
     end = end or journal.last(connection)

@@ -10,7 +10,7 @@ from msgspec import Struct
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.results import head_counts, income_cents
+from adapter.core.market.auctions.results import bidder_and_winner_counts, income_cents
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.timetable import auctions_of_day
@@ -61,7 +61,7 @@ def public_auction(records: Records, auction: Auction) -> PublicAuction:
     columns: dict[str, Figures] = {OFFERED: offer} if auction.offer or result else {}
     if result is None:
         return PublicAuction(auction, title, slots, columns)
-    sold, counts = result.total_mw(), head_counts(result)
+    sold, counts = result.total_mw(), bidder_and_winner_counts(result)
     income = list(map(euros, income_cents(auction, rules.auction, result)))
     # Each has its name in the rulebook's `publish` setting, its heading and its values.
     all_figures: list[tuple[str, str, Figures]] = [

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
-from adapter.core.market.auctions.announcements import describe
+from adapter.core.market.auctions.announcements import auction_type_fields
 from adapter.core.market.auctions.ntc import ntc
 from adapter.core.market.explanation import flows
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
@@ -22,7 +22,7 @@ from adapter.core.values.series import period_of, period_of_bands
 from adapter.service.public.results import public_result
 
 # The document types that can be asked for, each with its business types. The first is the default.
-OFFERINGS: dict[str, tuple[Business, ...]] = {
+BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
     "A31": (Business.OFFERED,),
     "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),
     "A26": (Business.NOMINATED,),
@@ -39,7 +39,7 @@ _UNSPECIFIED_ERROR = "999"
 _INFORMATION_RECEIVER = "A33"
 
 
-class Question(NamedTuple):
+class TransparencyQuery(NamedTuple):
     """The parameters of a request to the platform's API."""
 
     # The document type, such as "A25".
@@ -52,7 +52,7 @@ class Question(NamedTuple):
     contract: str = ""
 
 
-def answer(records: Records, query: Question, now: datetime) -> Document:
+def answer_query(records: Records, query: TransparencyQuery, now: datetime) -> Document:
     """Return a publication document, or an acknowledgement which says that there is no data."""
     series = [
         replace(
@@ -64,7 +64,7 @@ def answer(records: Records, query: Question, now: datetime) -> Document:
         for found in _series(records, border, direction, query)
     ]
     if not series:
-        return apology(records, f"No matching data found for {query.during}.", now)
+        return error_document(records, f"No matching data found for {query.during}.", now)
     series.sort(key=lambda found: (found.contract, found.periods[0].start))
     numbered = tuple(replace(found, id=str(n)) for n, found in enumerate(series, 1))
     document = Document(
@@ -77,7 +77,7 @@ def answer(records: Records, query: Question, now: datetime) -> Document:
     return _with_header(records, document, now)
 
 
-def apology(records: Records, text: str, now: datetime) -> Document:
+def error_document(records: Records, text: str, now: datetime) -> Document:
     """Return the acknowledgement with which the platform reports an error."""
     document = Document(kind=Kind.ACKNOWLEDGEMENT, reasons=(Reason(_UNSPECIFIED_ERROR, text),))
     return _with_header(records, document, now)
@@ -97,7 +97,7 @@ def _with_header(records: Records, document: Document, now: datetime) -> Documen
 
 
 def _series(
-    records: Records, border: Border, direction: Direction, query: Question
+    records: Records, border: Border, direction: Direction, query: TransparencyQuery
 ) -> Iterator[TimeSeries]:
     if query.business in (Business.NOMINATED, Business.EXTERNAL_TRADE, Business.NTC):
         yield from _daily_series(records, border, direction, query)
@@ -113,11 +113,11 @@ def _series(
                 currency=codes.EURO if period.price else "",
                 price_unit=codes.MEGAWATT_HOUR if period.price and period.kw else "",
                 periods=(period,),
-                extra=describe(auction),
+                extra=auction_type_fields(auction),
             )
 
 
-def _auction_period(records: Records, auction: Auction, query: Question) -> Period | None:
+def _auction_period(records: Records, auction: Auction, query: TransparencyQuery) -> Period | None:
     """Return the auction's values for the query, or None unless they are public by now."""
     during = query.during.common(auction.period)
     if query.business is Business.OFFERED:
@@ -149,7 +149,7 @@ def _auction_period(records: Records, auction: Auction, query: Question) -> Peri
 
 
 def _daily_series(
-    records: Records, border: Border, direction: Direction, query: Question
+    records: Records, border: Border, direction: Direction, query: TransparencyQuery
 ) -> Iterator[TimeSeries]:
     """Yield a series for each day: the NTC, or the total of all confirmed schedules."""
     for day in query.during.days():

@@ -13,15 +13,15 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.archive.merkle import Frontier
-from adapter.archive.trace import TRACES, Trace
+from adapter.archive.trace import TRACES_SUBJECT, Trace
 from adapter.archive.verifier import Damage, check_bytes
 from adapter.core.decide import Decision
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.topics import tags_of_day
 from adapter.core.values.messages import Document
-from adapter.service.deciding.correspondence import UNREADABLE, Correspondence
-from adapter.service.deciding.filing import chain_tag, chains_of, tags_of, tags_of_mail
+from adapter.service.deciding.message_io import UNREADABLE, MessageIO
 from adapter.service.deciding.sealing import seal_of, seal_of_action
+from adapter.service.deciding.tagging import chain_tag, chains_of, tags_of, tags_of_outgoing
 from adapter.service.old_releases import untraced
 from adapter.service.old_releases.order import is_too_early
 from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided, is_received
@@ -50,10 +50,10 @@ class Audit:
     """
 
     def __init__(
-        self, connection: Connection, correspondence: Correspondence, day: date | None = None
+        self, connection: Connection, message_io: MessageIO, day: date | None = None
     ) -> None:
         self.connection = connection
-        self.correspondence = correspondence
+        self.message_io = message_io
         self.day_tags = frozenset(tags_of_day(day) if day else ())
         day_entries = list(search.find_all(connection, search.of_day(day))) if day else []
         # The numbers of the entries to check. An outgoing document is checked with its cause.
@@ -78,12 +78,12 @@ class Audit:
         """
         if self.first_traced == untraced.BORN_TRACED:  # the node never ran release 0.1.0
             return None
-        candidates = untraced.possible_in(self.connection, self.correspondence.conventions)
+        candidates = untraced.possible_in(self.connection, self.message_io.conventions)
         reached = []
         for assumed in candidates if len(candidates) > 1 else ():
             with scratch_database() as scratch:
                 reached.append(_Pass(self, scratch, assumed).first_untraced_difference())
-            if reached[-1] == search.BEYOND:
+            if reached[-1] == search.PAST_LAST_ENTRY:
                 break
         return candidates[reached.index(max(reached)) if reached else 0]
 
@@ -95,7 +95,7 @@ class _Pass:
         self._audit, self._connection, self._scratch = audit, audit.connection, scratch
         self._whole_journal = not audit.day_tags
         self._findings = Findings()
-        self._replay, self._records = Replay(audit.correspondence), StoredRecords(scratch)
+        self._replay, self._records = Replay(audit.message_io), StoredRecords(scratch)
         self._traces = TraceCheck(audit.connection, self._findings.differences)
         self._order = OrderCheck(self._findings.differences, whole=True)
         # Entries whose replay differed or could not be checked, so their right tags are unknown.
@@ -126,7 +126,7 @@ class _Pass:
     def first_untraced_difference(self) -> int:
         """Replay the untraced entries, and return the number of the first that differs.
 
-        If none does, return `search.BEYOND`, which exceeds every entry number; or one less than
+        If none does, return `PAST_LAST_ENTRY`, which exceeds every entry number; or one less than
         that if the resulting records differ from the stored ones.
         """
         self._whole_journal, first_traced = True, self._audit.first_traced
@@ -138,7 +138,7 @@ class _Pass:
         self._records.apply({Conventions: {"": None}})
         compare = inherited_differences if traces.are_kept(self._connection) else record_differences
         records_differ = any(list(compare(self._connection, self._scratch)))
-        return search.BEYOND - 1 if records_differ else search.BEYOND
+        return search.PAST_LAST_ENTRY - 1 if records_differ else search.PAST_LAST_ENTRY
 
     def _read_log(self, length: int) -> Iterator[Contents]:
         """Yield the first `length` entries and the documents they caused, checking their hashes."""
@@ -201,7 +201,7 @@ class _Pass:
         elif entry.direction is Way.OUT and self._whole_journal:
             self._report(entry, "was sent, but follows from no decision")
             doubted = True
-        elif entry.kind is EntryKind.NOTE and entry.subject == TRACES:
+        elif entry.kind is EntryKind.NOTE and entry.subject == TRACES_SUBJECT:
             self._traces.check_note(entry, case.body)
         if self._whole_journal:
             self._index(case, None if doubted else decision, trace)
@@ -265,7 +265,7 @@ class _Pass:
         if decision is None:
             self._doubted.update(entry.number for entry in entries)
         else:
-            tag_sets = [decision.tags, *tags_of_mail(self._records, decision)]
+            tag_sets = [decision.tags, *tags_of_outgoing(self._records, decision)]
         if decision and trace:
             chains = chains_of(decision.changes, tag_sets)
             if set(chains) != trace.follows.keys():

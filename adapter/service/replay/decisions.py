@@ -21,8 +21,8 @@ from adapter.core.decide import Decision, Moment, abandon_gate, decide_gate
 from adapter.core.engine.amendments import AMENDMENTS, RECEIPTS, Amendment
 from adapter.core.engine.conventions import Conventions, conventions_of
 from adapter.core.engine.gates import Gate
-from adapter.core.engine.order import MustWait, Place
 from adapter.core.engine.records import Changes, Draft, Records
+from adapter.core.engine.senders import MustWait, Place
 from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.model.curtailments import Curtailment
@@ -34,13 +34,13 @@ from adapter.core.market.settlement.ledger import Posting
 from adapter.core.values.calendar import market_time
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
-from adapter.core.values.wording import says_the_same
+from adapter.core.values.wording import equal_but_for_wording
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import CIM
-from adapter.service.config.almanac import zone_of
+from adapter.service.config.calendars import zone_of
 from adapter.service.config.market import directions_of
-from adapter.service.deciding.correspondence import Correspondence, signer_of
-from adapter.service.deciding.judging import give_up, judge
+from adapter.service.deciding.judging import judge, reject_after_failure
+from adapter.service.deciding.message_io import MessageIO, signer_of
 from adapter.service.old_releases.messages import OldMessages
 from adapter.service.replay.cases import Case, is_received
 from adapter.service.replay.document_check import decided_content, matches_sent
@@ -89,8 +89,8 @@ class Replay:
     the release that is running, and the official schemas if any are configured.
     """
 
-    def __init__(self, installed: Correspondence) -> None:
-        self._installed = self.correspondence = installed
+    def __init__(self, installed: MessageIO) -> None:
+        self._installed = self.message_io = installed
         self._conventions: Conventions | None = None
         self._old_reader: OldMessages | None = None
         self._zone = zone_of(installed.conventions.zone)
@@ -116,7 +116,7 @@ class Replay:
         installed = self._installed
         self._conventions, self._zone = new, zone_of(new.zone)
         schemas = installed.schemas if new.schemas == installed.conventions.schemas else None
-        self.correspondence, self._old_reader = Correspondence(installed.eic, new, schemas), None
+        self.message_io, self._old_reader = MessageIO(installed.eic, new, schemas), None
 
     def examine(
         self, records: Records, case: Case, wrote: Changes | None, ahead: SendersAhead = frozenset()
@@ -161,8 +161,8 @@ class Replay:
             return
         with self.under_conventions(records):
             number, arrival = case.entry.number, _arrival(case)
-            reread = read_again(self.correspondence, arrival, signer_of(records, arrival))
-        release = self.correspondence.conventions.release
+            reread = read_again(self.message_io, arrival, signer_of(records, arrival))
+        release = self.message_io.conventions.release
         agreement = compare(
             _journaled_reading(case), reread, release == self._installed.conventions.release
         )
@@ -200,14 +200,14 @@ class Replay:
                 if entry.outcome is Outcome.REJECTED and not decision.refusal:
                     # The node may have failed in writing a document, so see if that fails here too.
                     for document in decision.outgoing:
-                        self.correspondence.write(document, CIM)
+                        self.message_io.write(document, CIM)
                 return decision
             except (MustWait, SQLAlchemyError):
                 raise
             except Exception:
                 if gate:
                     return abandon_gate(moment, gate)
-                return give_up(moment, arrival_of(entry, case.body))
+                return reject_after_failure(moment, arrival_of(entry, case.body))
         except (ValueError, AssertionError):
             raise Damage(entry.number, "cannot be decided") from None
 
@@ -224,7 +224,7 @@ class Replay:
         signer = signer_of(records, arrival)
         if case.reading:
             return _journaled_reading(case)
-        self._old_reader = self._old_reader or OldMessages(self.correspondence)
+        self._old_reader = self._old_reader or OldMessages(self.message_io)
         return self._old_reader.read(arrival, signer)
 
     def _differences(
@@ -250,7 +250,7 @@ class Replay:
                 yield Difference(sent.number, f"{what} does not follow from entry {number}")
             elif sent.seal != (case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()):
                 yield Difference(sent.number, f"{what} has another seal than its cause calls for")
-            elif not matches_sent(self.correspondence, document, sent, body):
+            elif not matches_sent(self.message_io, document, sent, body):
                 yield Difference(
                     sent.number, f"{what} is not what the rules make of entry {number}"
                 )
@@ -261,7 +261,7 @@ class Replay:
 
     def _lacks_schemas(self, case: Case) -> bool:
         """Whether the entry may have been rejected by official schemas that are not installed."""
-        validated = self.correspondence.conventions.schemas and not self.correspondence.schemas
+        validated = self.message_io.conventions.schemas and not self.message_io.schemas
         rejected = case.entry.outcome is Outcome.REJECTED
         return bool(validated and rejected and case.entry.format.startswith(CIM.dialect))
 
@@ -359,7 +359,7 @@ def _differing_records(records: Records, changes: Changes, other: Changes) -> It
     for kind in sorted(changes.keys() | other.keys(), key=lambda kind: kind.kind):
         sides = changes.get(kind, {}), other.get(kind, {})
         for key in sorted(sides[0].keys() | sides[1].keys()):
-            if not says_the_same(
+            if not equal_but_for_wording(
                 *(side[key] if key in side else records.get(kind, key) for side in sides)
             ):
                 yield f"{kind.kind} {key}".strip()

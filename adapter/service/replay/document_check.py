@@ -15,11 +15,11 @@ from adapter.core.engine.printables import FORMS
 from adapter.core.market.model.node_notices import MOVED_GATES
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
-from adapter.core.values.wording import substance
+from adapter.core.values.wording import without_wording
 from adapter.documents.formats.mapping import Format
 from adapter.documents.xml.write import Unwritable
-from adapter.service.deciding.correspondence import Correspondence
-from adapter.service.deciding.filing import describe
+from adapter.service.deciding.message_io import MessageIO
+from adapter.service.deciding.tagging import entry_fields_of
 from adapter.service.replay.rereading import arrival_of
 
 _MARKUP = re.compile(r"<style>.*?</style>|<[^>]*>", re.DOTALL)
@@ -28,15 +28,13 @@ _AMOUNT = re.compile(r"-?\d[\d,]*\.\d\d\b")
 _IDENTIFIER = re.compile(r"\b[A-Z]{2}\d\d(?: \w{1,4}){3,8}\b|\b(?=[\w-]*\d)\w[\w-]{9,}")
 
 
-def matches_sent(
-    correspondence: Correspondence, document: Document, sent: Entry, body: bytes
-) -> bool:
+def matches_sent(message_io: MessageIO, document: Document, sent: Entry, body: bytes) -> bool:
     """Whether the outgoing entry `sent`, with the bytes `body`, says what `document` says."""
-    expected_fields = describe(document) | {"party": document.receiver}
+    expected_fields = entry_fields_of(document) | {"party": document.receiver}
     if any(getattr(sent, name) != value for name, value in expected_fields.items()):
         return False
     try:
-        written = correspondence.write(document, Format.named(sent.format)).body
+        written = message_io.write(document, Format.named(sent.format)).body
         if written == body:
             return True
         if document.kind in FORMS:  # a bill or memo, which cannot be parsed back
@@ -44,7 +42,7 @@ def matches_sent(
     except (Unwritable, ValueError, csv.Error):
         return False
     replayed, journaled = (
-        correspondence.read_or_refuse(arrival_of(sent, content))
+        message_io.read_or_refuse(arrival_of(sent, content))
         for content in (written, enveloped.without_signature(body))
     )
     if replayed.refusal or journaled.refusal or not (replayed.document and journaled.document):
@@ -60,7 +58,7 @@ def decided_content(document: Document) -> object:
     )
     # Moved nomination gates are announced in a reason's text, so that text is not mere wording.
     gates = [notice[0] for notice in MOVED_GATES.find_in(document)]
-    return substance(
+    return without_wording(
         replace(document, series=series, reasons=_reason_codes(document.reasons))
     ), gates
 

@@ -12,7 +12,7 @@ from adapter.archive.proofs import Unproven, decode
 from adapter.archive.verifier import Damage
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.senders import Role, Sender
-from adapter.service.deciding.backlog import Backlog, Received, concerned_by
+from adapter.service.deciding.backlog import Backlog, ReceivedMessage, concerned_by
 from adapter.service.replay.findings import Difference
 
 # The senders whose earlier messages were still undecided when an entry was decided. The market
@@ -29,7 +29,7 @@ class OrderCheck:
     def __init__(self, differences: list[Difference], whole: bool) -> None:
         """`whole` says that every entry will be seen, so `Entry.dated` can be checked exactly."""
         self._differences, self._whole = differences, whole
-        self._backlog: Backlog[Received] = Backlog()
+        self._backlog: Backlog[ReceivedMessage] = Backlog()
         # The decided message with the latest stamp.
         self._latest: Entry | None = None
 
@@ -38,7 +38,7 @@ class OrderCheck:
         if entry.kind is EntryKind.RECEIPT:
             if entry.role not in tuple(Role):
                 raise Damage(entry.number, "is the receipt of no known role")
-            self._backlog.add(Received(entry, concerned_by(entry, body)))
+            self._backlog.add(ReceivedMessage(entry, concerned_by(entry, body)))
         elif entry.kind is EntryKind.GATE and body:
             self._check_gate(entry, _due(entry, body))
         elif entry.receipt:

@@ -14,7 +14,7 @@ from adapter.archive.senders import Signer
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import TABLES
-from adapter.service.deciding.correspondence import UNREADABLE, Correspondence
+from adapter.service.deciding.message_io import UNREADABLE, MessageIO
 from adapter.store.inbox import Arrival
 from adapter.store.packing import unpack
 
@@ -31,10 +31,10 @@ class Agreement(Enum):
     WRONG = auto()
 
 
-def read_again(correspondence: Correspondence, arrival: Arrival, signer: Signer | None) -> Reading:
+def read_again(message_io: MessageIO, arrival: Arrival, signer: Signer | None) -> Reading:
     """Parse a message as the node would today. A failure gives the reading `UNREADABLE`."""
     try:
-        return decode_reading(unpack(correspondence.read_message(arrival, signer).packed))
+        return decode_reading(unpack(message_io.read_message(arrival, signer).packed))
     except Exception:
         return UNREADABLE
 

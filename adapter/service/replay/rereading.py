@@ -6,8 +6,8 @@ from adapter.core.engine.senders import Role
 from adapter.core.values.messages import Document
 from adapter.service.config.market import official_schemas, own_conventions
 from adapter.service.config.settings import Settings
-from adapter.service.deciding.correspondence import Correspondence
-from adapter.service.workers.process import apart
+from adapter.service.deciding.message_io import MessageIO
+from adapter.service.workers.process import run_in_worker
 from adapter.store.inbox import Arrival
 
 
@@ -29,19 +29,19 @@ def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
     )
 
 
-def document_in(correspondence: Correspondence, entry: Entry, body: bytes) -> Document | None:
+def document_in(message_io: MessageIO, entry: Entry, body: bytes) -> Document | None:
     """Parse a journaled message, ignoring any signature.
 
     For a faulty message, return only its header, or None if not even that can be read.
     """
-    arrival = arrival_of(entry, apart(enveloped.without_signature, body))
-    return correspondence.read_or_refuse(arrival).document
+    arrival = arrival_of(entry, run_in_worker(enveloped.without_signature, body))
+    return message_io.read_or_refuse(arrival).document
 
 
-def offline(eic: str, settings: Settings | None) -> Correspondence:
+def offline_message_io(eic: str, settings: Settings | None) -> MessageIO:
     """Return a reader and writer of documents for commands that run without a node.
 
     It has the installed conventions. A replay swaps those for the ones in the journal.
     """
     schemas = official_schemas(settings) if settings else None
-    return Correspondence(eic, own_conventions(settings), schemas)
+    return MessageIO(eic, own_conventions(settings), schemas)

@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, select
 
-from adapter.core.values.wording import says_the_same
+from adapter.core.values.wording import equal_but_for_wording
 from adapter.service.replay.findings import Difference
 from adapter.store import tables
 from adapter.store.records import Row, record_in
@@ -77,7 +77,7 @@ def _is_same_record(row: Row, other: Row) -> bool:
     An earlier release may have stored it in other words, or without fields that were added later.
     """
     try:
-        alike = says_the_same(record_in(row)[1], record_in(other)[1])
+        alike = equal_but_for_wording(record_in(row)[1], record_in(other)[1])
     except ValueError:
         return False
     return alike and row._replace(body=None) == other._replace(body=None)

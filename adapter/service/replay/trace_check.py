@@ -10,7 +10,7 @@ import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.archive.trace import Trace, TraceNote, note_over
+from adapter.archive.trace import Trace, TraceNote, note_for_traces
 from adapter.archive.verifier import Damage
 from adapter.core.engine.records import Changes
 from adapter.service.deciding.tracing import digest_of
@@ -79,7 +79,7 @@ class TraceCheck:
         covered = [
             (trace.number, trace.body) for trace in self._unnoted if trace.note == note.number
         ]
-        if stated != note_over(covered) or len(covered) < len(self._unnoted):
+        if stated != note_for_traces(covered) or len(covered) < len(self._unnoted):
             self._report(note, "commits to other traces than are stored")
         self._unnoted = []
 

@@ -7,7 +7,7 @@ import msgspec
 
 from adapter.archive.entry import EntryKind
 from adapter.core.market.alarms import RaiseAlarm
-from adapter.service.deciding.batch import Committed
+from adapter.service.deciding.batch import BatchResult
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 
@@ -26,7 +26,7 @@ class ClockWatch:
         self._node = node
         self._raised = False
 
-    def __call__(self, _: Committed) -> None:
+    def __call__(self, _: BatchResult) -> None:
         behind = self._node.pipeline.clock_behind
         if behind <= TOLERANCE:
             self._raised = False

@@ -62,7 +62,9 @@ def _near_a_gate(connection: Connection, since: datetime, now: datetime) -> bool
     coming_gates = StoredRecords(connection).find(
         Gate, "", Interval(now, now + GATE_MARGIN), lambda gate: gate.step in _GATES
     )
-    recent_entries = range(search.first_stamped(connection, since - GATE_MARGIN), search.BEYOND)
+    recent_entries = range(
+        search.first_stamped(connection, since - GATE_MARGIN), search.PAST_LAST_ENTRY
+    )
     return bool(
         coming_gates
         or search.find(connection, [search.of_subject(*_GATES)], recent_entries, 1).entries

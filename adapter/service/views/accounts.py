@@ -10,22 +10,22 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
+from adapter.core.market.settlement.defaults import Default
 from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_cents
 from adapter.core.market.settlement.invoices import Invoice
 from adapter.core.market.settlement.ledger import Posting, Unbilled
 from adapter.core.market.settlement.payments import Credit
-from adapter.core.market.settlement.standing import Default
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.faults import Unknown
 from adapter.core.values.series import euros
-from adapter.service.callers.tokens import Principal, concerns
+from adapter.service.callers.tokens import Principal, may_see_data_of
 from adapter.service.views.portfolio import View
 
 
 def _visible_trader(records: Records, who: Principal, eic: str) -> Party:
     """Return the trader with this EIC, or raise `Unknown` unless the caller may see it."""
     party = records.get(Party, eic)
-    if party is None or party.role is not Role.TRADER or not concerns(who, eic):
+    if party is None or party.role is not Role.TRADER or not may_see_data_of(who, eic):
         raise Unknown(f"There is no account of {eic} for you.")
     return party
 
@@ -64,7 +64,9 @@ def _balance(records: Records, party: Party, today: date) -> View:
 
 def balances(records: Records, who: Principal, today: date) -> list[View]:
     """Return the account totals of each trader that the caller may see."""
-    traders = (p for p in records.find(Party) if p.role is Role.TRADER and concerns(who, p.eic))
+    traders = (
+        p for p in records.find(Party) if p.role is Role.TRADER and may_see_data_of(who, p.eic)
+    )
     return [_balance(records, party, today) for party in traders]
 
 

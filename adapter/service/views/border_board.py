@@ -95,7 +95,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         )
         sessions = [_session_state(records, border, session, now) for session in planned if session]
         from_neighbour = search.of_party(border.neighbour, (Way.IN,))
-        newest = search.find(connection, [from_neighbour], search.EVERYWHERE, 1, True).entries
+        newest = search.find(connection, [from_neighbour], search.ALL_ENTRIES, 1, True).entries
         unconfirmed = (s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED)
         states.append(
             BorderState(
@@ -135,7 +135,7 @@ def _session_state(
         for trade, comparison in compared.items()
         if comparison.mismatches
     )
-    rejected = isinstance(view, ReportedMatchView) and view.told.rejected is not None
+    rejected = isinstance(view, ReportedMatchView) and view.reports.rejected is not None
     overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
     mismatches = dict(Counter(parties))
     return SessionState(

@@ -10,7 +10,7 @@ from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import BidSet
 from adapter.core.market.settlement.accounts import with_vat
-from adapter.core.market.settlement.credit import cost_cents, standing
+from adapter.core.market.settlement.credit_limit import cost_cents, credit_position
 from adapter.core.values.calendar import DAY
 from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal
@@ -26,7 +26,7 @@ def credit(records: Records, who: Principal, today: date) -> View:
     `applies` says whether any auction held at this node checks credit limits.
     """
     who.require(Role.TRADER)
-    position = standing(records, who.party, today)
+    position = credit_position(records, who.party, today)
     default_costs = dict(_default_bid_costs(records, who.party, today))
     borders = setup_of(records).borders
     regimes = (regime for border in borders for regime in (border.daily, border.long_term))

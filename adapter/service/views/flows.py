@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.explanation.flows import figures, lost_since_cut_off, taken
+from adapter.core.market.explanation.flows import curtailed_mw, figures, lost_since_cut_off
 from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.curtailments import Curtailment
@@ -128,7 +128,7 @@ def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, s
     }
     cuts: dict[tuple[str, str], Bands] = {}
     for right in records.find(Right, border.name, whole_day):
-        if cut := taken(records, right, whole_day, cut_offs.get(right.is_long_term)):
+        if cut := curtailed_mw(records, right, whole_day, cut_offs.get(right.is_long_term)):
             key = right.holder, right.direction.name
             cuts[key] = cuts.get(key, NOTHING) + cut
     return cuts

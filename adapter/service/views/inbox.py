@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from msgspec import Struct
 from sqlalchemy import Connection
 
-from adapter.accounting.reading import title_of
+from adapter.accounting.rendering import title_of
 from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.engine.printables import FORMS
 from adapter.core.market.model.node_notices import MOVED_GATES
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 from adapter.service.access.users import User
-from adapter.service.deciding.correspondence import Correspondence
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.delivery.notices import notice_of
 from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
@@ -80,7 +80,7 @@ def unread(connection: Connection, user: User, *kinds: Kind) -> list[Entry]:
     read = _READ_MARKS.get(connection, user.name) or ReadMarks()
     filters = [*_inbox_filters(user.party), search.where(lambda entry: not read.has(entry))]
     filters += [search.of_subject(*kinds)] if kinds else []
-    span = range(read.up_to + 1, search.BEYOND)
+    span = range(read.up_to + 1, search.PAST_LAST_ENTRY)
     return search.find(connection, filters, span, MAX_COUNTED + 1, newest=True).entries
 
 
@@ -91,7 +91,7 @@ def paper_titles(connection: Connection, entries: Sequence[Entry]) -> dict[int, 
 
 
 def messages(
-    connection: Connection, reader: Correspondence, user: User, before: int, limit: int
+    connection: Connection, reader: MessageIO, user: User, before: int, limit: int
 ) -> tuple[list[Message], int | None]:
     """Return up to `limit` messages before the entry number `before`, newest first.
 

@@ -22,7 +22,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
-from adapter.core.values.series import stretch, stretches
+from adapter.core.values.series import equal_runs, stretch
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.drafting import nominations as nomination_drafts
@@ -73,13 +73,13 @@ class SeriesPair(Struct, frozen=True):
     def cuts(self) -> list[tuple[Interval, int, int]]:
         """The periods in which the confirmed schedule was curtailed, with MW before and after."""
         values = [(step.cut, step.holds or 0) for step in self.steps]
-        runs = stretches(self.session.span, values)
+        runs = equal_runs(self.session.span, values)
         return [(when, left + cut, left) for when, (cut, left) in runs if cut]
 
     @property
     def right_cuts(self) -> list[tuple[Interval, int, int]]:
         """The periods in which the right was curtailed, with MW before and after."""
-        runs = stretches(self.session.span, [(step.right_cut, step.right) for step in self.steps])
+        runs = equal_runs(self.session.span, [(step.right_cut, step.right) for step in self.steps])
         return [(when, left + cut, left) for when, (cut, left) in runs if cut]
 
     @property
@@ -89,14 +89,14 @@ class SeriesPair(Struct, frozen=True):
             (step.mine or 0, new)
             for step, new in zip(self.steps, self.proposal or (), strict=False)
         ]
-        runs = stretches(self.session.span, values) if values else ()
+        runs = equal_runs(self.session.span, values) if values else ()
         return [(when, old, new) for when, (old, new) in runs if old != new]
 
     @property
     def likely_typos(self) -> list[tuple[Interval, int, int]]:
         """The periods that suggest a typing error, with the trader's and the partner's MW."""
         values = [(step.mine or 0, step.theirs or 0) for step in self.steps]
-        runs = stretches(self.session.span, values)
+        runs = equal_runs(self.session.span, values)
         return [(when, *both) for when, both in runs if 0 < TYPO_FACTOR * min(both) <= max(both)]
 
     @property
@@ -111,7 +111,7 @@ def series_pairs(records: Records, who: Principal, day: date, party: str = "") -
 
     A trader gets its own. The operator or an auditor names the `party`.
     """
-    party = archive.whose(who, party)
+    party = archive.queried_party(who, party)
     sessions = on_every_border(records, Session, Interval.of_day(day))
     found = [pair for session in sessions for pair in _session_pairs(records, session, party)]
     return sorted(found, key=lambda pair: not pair.mismatches)

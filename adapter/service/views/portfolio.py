@@ -19,7 +19,7 @@ from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import DAY, Interval, at
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.service.callers.tokens import Principal, concerns
+from adapter.service.callers.tokens import Principal, may_see_data_of
 from adapter.service.views.market import bands_view
 
 # The longest period that a query may cover. It reaches to the end of next year.
@@ -47,7 +47,9 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
     setup = setup_of(records)
     # The office that keeps the register of this right.
     office = (
-        setup.eic if right.office else setup.border(right.border).office_abroad(right.is_long_term)
+        setup.eic
+        if right.office
+        else setup.border(right.border).external_office(right.is_long_term)
     )
     return {
         "cai": right.cai,
@@ -67,22 +69,24 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
 
 def rights(records: Records, who: Principal, during: Interval) -> list[View]:
     held = (
-        right for right in on_every_border(records, Right, during) if concerns(who, right.holder)
+        right
+        for right in on_every_border(records, Right, during)
+        if may_see_data_of(who, right.holder)
     )
     return [_right_view(records, right, during) for right in held]
 
 
-def history(records: Records, who: Principal, cai: str, during: Interval | None) -> View:
+def right_history(records: Records, who: Principal, cai: str, during: Interval | None) -> View:
     """Return a right with each change to its MW ("movements") and what became of them ("uses").
 
     Without `during`, it covers the right's whole period.
     """
     right = records.get(Right, cai)
-    if right is None or not concerns(who, right.holder):
+    if right is None or not may_see_data_of(who, right.holder):
         raise Unknown(f"There is no right with CAI {cai} for you.")
     during = during or right.period
 
-    def rows(items: Iterator[register.Item] | list[register.Item]) -> list[View]:
+    def rows(items: Iterator[register.HistoryLine] | list[register.HistoryLine]) -> list[View]:
         return [
             {"why": item.why, "entry": item.entry, "counterpart": item.counterpart or None, **band}
             for item in items
@@ -100,7 +104,7 @@ def transfers(records: Records, who: Principal, during: Interval) -> list[View]:
     return [
         {name: getattr(transfer, name) for name in fields} | {"mw": bands_view(transfer.mw)}
         for transfer in on_every_border(records, Transfer, during)
-        if concerns(who, transfer.transferor, transfer.transferee)
+        if may_see_data_of(who, transfer.transferor, transfer.transferee)
     ]
 
 
@@ -111,7 +115,7 @@ def money_events(records: Records, who: Principal, during: Interval) -> list[Vie
         {name: getattr(event, name) for name in fields}
         | {"mw": bands_view(event.mw), "price": bands_view(event.price_cents, "cents")}
         for event in on_every_border(records, MoneyEvent, during)
-        if concerns(who, event.party)
+        if may_see_data_of(who, event.party)
     ]
 
 
@@ -126,7 +130,7 @@ def partnerships(records: Records, who: Principal, during: Interval) -> list[Vie
             "end": partnership.period.end,
         }
         for partnership in on_every_border(records, Partnership, during)
-        if concerns(who, partnership.party, partnership.partner)
+        if may_see_data_of(who, partnership.party, partnership.partner)
     ]
 
 

@@ -23,7 +23,7 @@ class Workers(Protocol):
     def wait_for_any(self, jobs: Collection[Future[Any]], seconds: float | None = None) -> None: ...
 
 
-def run(job: Future[T], work: Callable[[], T]) -> None:
+def run_job(job: Future[T], work: Callable[[], T]) -> None:
     """Call `work` and set its result or exception on `job`, unless the job has been cancelled."""
     if job.set_running_or_notify_cancel():
         try:
@@ -37,7 +37,7 @@ class InlineWorkers:
 
     def submit(self, party: str, work: Callable[[], T]) -> Future[T]:
         job: Future[T] = Future()
-        run(job, work)
+        run_job(job, work)
         return job
 
     def wait_for_any(self, jobs: Collection[Future[Any]], seconds: float | None = None) -> None:
@@ -122,7 +122,7 @@ class Pool:
                     process.warm_up()
                 if (served := self._next_job()) is None:
                     return
-                run(served.job, served.work)
+                run_job(served.job, served.work)
         finally:
             process.stop()
 

@@ -40,7 +40,9 @@ class _ThreadState(threading.local):
 _this_thread = _ThreadState()
 
 
-def apart(function: Callable[..., T], *arguments: object, seconds: float = CPU_SECONDS) -> T:
+def run_in_worker(
+    function: Callable[..., T], *arguments: object, seconds: float = CPU_SECONDS
+) -> T:
     """Call the function in this thread's worker process, or directly if the thread has none.
 
     `seconds` limits the CPU time in the worker. A Refusal from the function is raised here as

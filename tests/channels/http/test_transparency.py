@@ -108,8 +108,11 @@ def test_long_term_results_are_withheld_until_their_time(desk):
     office = desk(AUSTRIAN, start=DECEMBER)
     open_yearly(office)
     office.send(band(A, (10, 5)))
-    question, kinds = transparency.Question("A25", Business.ALLOCATED, *EXPORT, span(TUESDAY)), []
+    question, kinds = (
+        transparency.TransparencyQuery("A25", Business.ALLOCATED, *EXPORT, span(TUESDAY)),
+        [],
+    )
     for clock in "11:59", "12:00":
         office.at(date(2026, 12, 17), clock)
-        kinds.append(office.view(transparency.answer, question, office.now).kind)
+        kinds.append(office.view(transparency.answer_query, question, office.now).kind)
     assert kinds == ["acknowledgement", "publication"]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, from_iso
 from adapter.core.values.working_days import CalendarRules
-from adapter.service.config.almanac import installed_calendar
+from adapter.service.config.calendars import installed_calendar
 
 
 @pytest.mark.parametrize(

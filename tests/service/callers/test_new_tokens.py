@@ -4,7 +4,7 @@ from contextlib import nullcontext
 
 from aiohttp.test_utils import make_mocked_request
 
-from adapter.channels.http import admission
+from adapter.channels.http import app
 from adapter.core.engine.senders import Role
 from adapter.service.callers.tokens import Tokens
 from tests.support.market import A
@@ -21,8 +21,8 @@ def test_unknown_tokens_share_a_look_but_never_one_that_began_before_they_came(d
             assert go_on.wait(60)
 
     tokens = Elsewhere(node.database)
-    learn = admission.learning_new_tokens(tokens)
-    monkeypatch.setattr(admission, "keeping_place", lambda _: nullcontext())
+    learn = app.token_reload_middleware(tokens)
+    monkeypatch.setattr(app, "keeping_place", lambda _: nullcontext())
 
     def ask(secret):
         async def identify(_):

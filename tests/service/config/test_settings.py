@@ -14,7 +14,7 @@ STARTER = (shipped("config") / "tieline.toml").read_text()
 
 def fault(path, text):
     path.write_text(text)
-    with pytest.raises(CannotStart) as found:
+    with pytest.raises(CannotStart) as found:  # noqa: PT011 - the caller checks the text
         market_configuration(load_settings(path))
     return str(found.value)
 

@@ -116,9 +116,9 @@ def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
         follower.pipeline.work()
         return write(*letter)
 
-    write = office.node.correspondence.write
+    write = office.node.message_io.write
     held, before = bid_at(office.node, office, A), office.read(journal.last).number
-    office.node.correspondence.write = stall
+    office.node.message_io.write = stall
     with pytest.raises(OperationalError, match=r"terminating connection|closed the connection"):
         office.node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)
@@ -144,5 +144,5 @@ def test_the_database_clock_follows_the_server_and_not_this_machine():
     clock = DatabaseClock()
     for hours in 5, -5:
         server = datetime.now(UTC) + timedelta(hours=hours)
-        clock.follow(lambda stated=server: stated)
+        clock.synchronise(lambda stated=server: stated)
         assert server <= clock.now() < server + timedelta(minutes=10)

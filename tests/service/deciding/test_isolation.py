@@ -31,8 +31,10 @@ def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monk
     office.expect_failures = True
     node, body = office.node, as_bytes(bids(A, (10, 5)))
     with monkeypatch.context() as broken:
-        broken.setattr(node.correspondence.codec, "read", lambda *_: 1 / 0)
-        answer = node.pipeline.settle(node.submit(office.principal(A), EntryKind.DOCUMENT, body))
+        broken.setattr(node.message_io.codec, "read", lambda *_: 1 / 0)
+        answer = node.pipeline.work_until_answered(
+            node.submit(office.principal(A), EntryKind.DOCUMENT, body)
+        )
     entry = answer.entry
     assert (entry.kind, entry.seal, type(answer.refusal)) == (EntryKind.UNREAD, ("?",), Failure)
     assert b"The fault is the node" in answer.acknowledgement
@@ -41,7 +43,7 @@ def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monk
         f"entry {entry.number}" in office.view(lambda records: records.get(Alarm, "failure")).text
     )
     office.send(body, A)
-    findings = office.read(lambda connection: Audit(connection, node.correspondence).run())
+    findings = office.read(lambda connection: Audit(connection, node.message_io).run())
     assert (findings.differences, len(findings.caveats)) == ([], 1)
 
 
@@ -80,7 +82,7 @@ def test_the_limit_on_a_traders_document_names_its_setting_and_holds_in_an_audit
     office.config.write_text(office.config.read_text().replace("series = 2", "series = 3"))
     office.restart()
     office.send(three)
-    findings = office.read(lambda connection: Audit(connection, office.node.correspondence).run())
+    findings = office.read(lambda connection: Audit(connection, office.node.message_io).run())
     assert findings.differences == []
 
 

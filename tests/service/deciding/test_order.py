@@ -82,7 +82,9 @@ def test_a_receipt_is_as_sealed_as_its_bid(office, rush):
     def readers_of(number):
         def may(who):
             try:
-                return office.read(archive.readable, office.principal(who), number, office.now)
+                return office.read(
+                    archive.readable_entry, office.principal(who), number, office.now
+                )
             except Unknown:
                 return None
 
@@ -143,7 +145,7 @@ def test_a_gate_waits_for_what_was_stamped_before_it_and_holds_back_the_rest(off
     rush.at(GATE + timedelta(minutes=5))
     late = rush.send(bids(B, (10, 5)))
     assert office.get(Auction, DAILY).phase is Phase.OFFERED
-    assert office.read(inbox.stamps)[0] == GATE + timedelta(minutes=5, seconds=1)
+    assert office.read(inbox.stamp_range)[0] == GATE + timedelta(minutes=5, seconds=1)
     rush.read(A, B)
     assert (in_time.result(0).accepted, refusal_codes(late.result(0))) == (True, ["A57"])
     assert office.mail(A, Kind.ALLOCATION_RESULT)[0].created == GATE

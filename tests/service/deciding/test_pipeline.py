@@ -186,7 +186,7 @@ def came_between(office, party, oldest, youngest):
     now = time.monotonic()
     came = office.node.pipeline.now(Window(now - 60 * oldest, now - 60 * youngest))
     body = as_bytes(bids(party, (10, 5)))
-    return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, came=came)
+    return office.node.submit(office.principal(party), EntryKind.DOCUMENT, body, arrived_at=came)
 
 
 def test_messages_that_are_read_late_and_out_of_order_keep_their_times(office):

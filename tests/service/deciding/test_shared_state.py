@@ -5,7 +5,7 @@ import pytest
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.matching import room
+from adapter.core.market.matching import series_limit
 from adapter.core.market.parties import NotifyParty, RegisterParty
 from tests.support.desk import refusal_codes
 from tests.support.disputed import CAI, assert_all_verifies, place_bids
@@ -101,7 +101,7 @@ def test_a_correction_waits_for_the_neighbour_only_if_it_would_be_refused(correc
 
 @pytest.mark.parametrize(("limit", "waits"), [(5, True), (6, False)])
 def test_the_last_room_on_a_border_goes_by_receipt(monkeypatch, desk, tmp_path, limit, waits):
-    monkeypatch.setattr(room, "MAX_ON_A_BORDER", limit)
+    monkeypatch.setattr(series_limit, "MAX_ON_A_BORDER", limit)
     rules = variant(tmp_path, "hu-hr-daily", "[nomination]", "[nomination]\nmax_series = 3")
     office = place_bids(desk(rules))
     office.at("11:00")

@@ -17,7 +17,7 @@ def play(script):
         return MORNING + TICK * next(ticks)
 
     async def main():
-        mark.serve(now, lambda until: passed.append((until - MORNING) // TICK))
+        mark.bind(now, lambda until: passed.append((until - MORNING) // TICK))
         async with asyncio.timeout(60):
             await script(mark, now, passed)
 
@@ -34,7 +34,7 @@ async def next_mark(passed):
 
 def test_a_loop_that_is_never_idle_passes_an_earlier_mark_in_the_end():
     async def script(mark, now, passed):
-        mark.ask()
+        mark.request_advance()
         for _ in range(MAX_TURNS - 1):
             await asyncio.sleep(0)
         assert passed == []
@@ -46,9 +46,9 @@ def test_a_loop_that_is_never_idle_passes_an_earlier_mark_in_the_end():
 
 def test_a_mark_does_not_wait_for_the_turns_of_an_earlier_one():
     async def script(mark, now, passed):
-        mark.ask()
+        mark.request_advance()
         await asyncio.sleep(0)
-        mark.ask()
+        mark.request_advance()
         for _ in range(MAX_TURNS):
             await asyncio.sleep(0)
         assert passed == [0, 1]
@@ -59,7 +59,7 @@ def test_a_mark_does_not_wait_for_the_turns_of_an_earlier_one():
 def test_a_hold_keeps_the_mark_before_it_until_it_ends(monkeypatch):
     async def script(mark, now, passed):
         with mark.holding(now()):
-            mark.ask()
+            mark.request_advance()
             assert await next_mark(passed) == -1
         assert await next_mark(passed) > 0
 
@@ -70,11 +70,11 @@ def test_a_hold_keeps_the_mark_before_it_until_it_ends(monkeypatch):
 def test_a_hold_runs_out_as_counted_from_the_arrival(monkeypatch):
     async def script(mark, now, passed):
         with mark.holding(now()):
-            mark.ask()
+            mark.request_advance()
             while await next_mark(passed) < 0:
                 pass
         with mark.holding(now() - timedelta(seconds=1)):
-            mark.ask()
+            mark.request_advance()
             assert await next_mark(passed) > 0
 
     monkeypatch.setattr(watermark, "HOLD_SECONDS", 0.05)

@@ -25,9 +25,11 @@ def deliver(subjects, poison, down_for):
         failure = Undelivered("no", fault) if fault else None
         arrived += [] if fault else [number]
         position = (
-            position.after_aside(aside, failure)
+            position.after_retry(aside, failure)
             if aside
-            else position.after(entries[number - 1], failure, number < len(entries), MORNING)
+            else position.after_attempt(
+                entries[number - 1], failure, number < len(entries), MORNING
+            )
         )
     return arrived, position
 
@@ -41,7 +43,7 @@ def test_each_message_arrives_once_or_is_named_and_rights_never_go_backwards(
     subjects, poison, down_for
 ):
     arrived, position = deliver(subjects, poison, down_for)
-    named = {trouble.entry for trouble in position.troubled}
+    named = {trouble.entry for trouble in position.undeliverable}
     failing = {trouble.entry for trouble in position.aside} | {position.delivered + 1}
     assert len(arrived) == len(set(arrived))
     for number, subject in enumerate(subjects, 1):

@@ -10,10 +10,10 @@ import pytest
 from adapter.archive import timestamps
 from adapter.archive.certificates import read_certificate
 from adapter.archive.proofs import Unproven
-from adapter.channels.watch import anchor
+from adapter.channels.watch import timestamp_checkpoint
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.signing import SetCertificates
-from adapter.service.disputes.anchors import anchor_over
+from adapter.service.disputes.anchors import anchor_covering
 from adapter.service.disputes.receipts import head
 from adapter.service.disputes.witness import forget, witness, witnessed
 from adapter.store import journal
@@ -172,7 +172,10 @@ def test_an_authoritys_rejection_is_given_in_its_own_words(day, authority, tmp_p
     config = tmp_path / "tsa.cnf"
     config.write_text(config.read_text().replace("digests=sha256", "digests=sha512"))
     settled(
-        day, anchor(day.node, authority, read_certificate((tmp_path / "root.pem").read_bytes()))
+        day,
+        timestamp_checkpoint(
+            day.node, authority, read_certificate((tmp_path / "root.pem").read_bytes())
+        ),
     )
     text = day.view(lambda records: records.get(Alarm, "timestamp")).text
     assert "answered rejection (Message digest algorithm is not supported; bad_alg)" in text
@@ -181,23 +184,23 @@ def test_an_authoritys_rejection_is_given_in_its_own_words(day, authority, tmp_p
 def test_an_authority_dates_the_log_and_openssl_agrees(day, authority, tmp_path):
     root = read_certificate((tmp_path / "root.pem").read_bytes())
     stranger = read_certificate(make_certificate(tmp_path, "stranger").encode())
-    settled(day, anchor(day.node, authority, stranger))
-    assert "timestamp" in day.alarms() and day.read(anchor_over, 1) is None
+    settled(day, timestamp_checkpoint(day.node, authority, stranger))
+    assert "timestamp" in day.alarms() and day.read(anchor_covering, 1) is None
     began = datetime.now(UTC).replace(microsecond=0)
-    settled(day, anchor(day.node, authority, root))
+    settled(day, timestamp_checkpoint(day.node, authority, root))
     assert "timestamp" not in day.alarms()
-    dated = day.read(anchor_over, day.closing)
-    assert began <= timestamps.time_of(dated, root) <= datetime.now(UTC)
+    dated = day.read(anchor_covering, day.closing)
+    assert began <= timestamps.verified_time(dated, root) <= datetime.now(UTC)
     with pytest.raises(Unproven, match="another request"):
-        timestamps.time_of(
+        timestamps.verified_time(
             timestamps.Anchor(day.read(journal.latest_checkpoint), dated.reply), root
         )
     with pytest.raises(Unproven, match="cannot be read"):
-        timestamps.time_of(timestamps.Anchor(dated.checkpoint, b"<html>"), root)
+        timestamps.verified_time(timestamps.Anchor(dated.checkpoint, b"<html>"), root)
 
-    settled(day, anchor(day.node, authority, root))
+    settled(day, timestamp_checkpoint(day.node, authority, root))
     last = day.read(journal.last)
-    settled(day, anchor(day.node, authority, root))
+    settled(day, timestamp_checkpoint(day.node, authority, root))
     assert day.read(journal.last) == last, "a log that stands still needs no further stamp"
 
     bundle = export(day, C)

@@ -97,10 +97,10 @@ def test_paging_misses_nothing_however_sparse_the_filters(desk):
         scribe.seal(connection, node.now)
     for tags in ["seldom"], ["often", "seldom"], ["odd", "even"], ["half", "odd", "late"]:
         for newest in False, True:
-            got, span, filters = [], index.EVERYWHERE, [index.tagged(tag) for tag in tags]
+            got, span, filters = [], index.ALL_ENTRIES, [index.tagged(tag) for tag in tags]
             while page := span and node.read(index.find, filters, span, 70, newest):
                 got += [entry.number for entry in page.entries]
-                span = page.next and index.beyond(span, page.next, newest)
+                span = page.next and index.remaining_span(span, page.next, newest)
             assert got == sorted((n for n, has in filed if has >= set(tags)), reverse=newest)
 
 

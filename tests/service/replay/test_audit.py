@@ -58,7 +58,7 @@ def test_any_change_to_a_table_is_named(day):
             if connection.dialect.name == "sqlite":
                 connection.exec_driver_sql("BEGIN")
             assert connection.execute(sqlalchemy.text(change.replace(":", "\\:"))).rowcount, change
-            found = Audit(connection, day.node.correspondence).run().differences
+            found = Audit(connection, day.node.message_io).run().differences
             connection.rollback()
         assert words in " ".join(map(str, found)), change
 

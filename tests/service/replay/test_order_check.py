@@ -35,7 +35,7 @@ def assert_caught(office, words, bundles=(AUDITOR,)):
 def test_a_senders_messages_are_swapped(office, monkeypatch):
     rush = Rush(office)
     with monkeypatch.context() as crooked:
-        crooked.setattr(Backlog, "firsts", lambda backlog: list(backlog)[-1:])
+        crooked.setattr(Backlog, "oldest_per_sender", lambda backlog: list(backlog)[-1:])
         crooked.setattr(Backlog, "holding_back", lambda *_: None)
         first, _ = (rush.send(bids(A, (10, 5), id=name)) for name in "12")
         rush.read(A, A)

@@ -7,7 +7,7 @@ import pytest
 
 from adapter.service.workers import child
 from adapter.service.workers.pool import Pool
-from adapter.service.workers.process import WorkerFailed, apart
+from adapter.service.workers.process import WorkerFailed, run_in_worker
 
 
 def test_a_party_is_served_by_one_thread_so_that_another_is_free():
@@ -35,14 +35,14 @@ def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():
     with closing(Pool("test", 1, processes=True)) as pool:
 
         def call(*work):
-            return pool.submit("a", partial(apart, *work)).result(60)
+            return pool.submit("a", partial(run_in_worker, *work)).result(60)
 
         first = call(os.getpid)
         assert os.getpid() != first == call(os.getpid)
         for fatal in (os.abort,), (bytearray, child.MAX_DATA_BYTES):
-            with pytest.raises(WorkerFailed):
+            with pytest.raises(WorkerFailed):  # noqa: PT011 - it has no text
                 call(*fatal)
-        spinning = partial(apart, exec, "while True: pass", seconds=0.1)
+        spinning = partial(run_in_worker, exec, "while True: pass", seconds=0.1)
         assert isinstance(pool.submit("a", spinning).exception(60), WorkerFailed)
         second = call(os.getpid)
         call(exec, f"import os; os.kept = b'x' * {child.RENEW_BYTES}")
@@ -52,4 +52,4 @@ def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():
 def test_work_goes_on_where_no_process_can_be_started(monkeypatch):
     monkeypatch.setattr("sys.executable", "/nowhere")
     with closing(Pool("test", 1, processes=True)) as pool:
-        assert pool.submit("a", partial(apart, os.getpid)).result(60) == os.getpid()
+        assert pool.submit("a", partial(run_in_worker, os.getpid)).result(60) == os.getpid()

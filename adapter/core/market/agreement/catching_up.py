@@ -12,9 +12,9 @@ from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.market.auctions.results import publication
+from adapter.core.market.auctions.results import publication_document
 from adapter.core.market.curtailment.cutting import limit_document, schedule_series
-from adapter.core.market.curtailment.wire import limit_reasons
+from adapter.core.market.curtailment.limit_notices import limit_reasons
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day
@@ -124,7 +124,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     copies = [
         right
         for right in rights
-        if not right.office and border.office_abroad(right.is_long_term) == border.neighbour
+        if not right.office and border.external_office(right.is_long_term) == border.neighbour
     ]
     if ours:
         yield _register_document(turn, border, ours, onward, DocumentType.ALLOCATIONS)
@@ -133,7 +133,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
         if (
             result
             and not auction.horizon.is_long_term
-            and (prices := publication(turn, auction, result)).series
+            and (prices := publication_document(turn, auction, result)).series
         ):
             yield prices
     for curtailment in turn.find(Curtailment, border.name, onward):
@@ -145,7 +145,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
             yield rights_document(turn, border.name, curtailment.period, series, reasons)
         elif curtailment.ceiling is not None:
             yield limit_document(turn, curtailment)
-    if any(border.office_abroad(long_term) == border.neighbour for long_term in (True, False)):
+    if any(border.external_office(long_term) == border.neighbour for long_term in (True, False)):
         yield _register_document(turn, border, copies, onward, DocumentType.REGISTER)
 
 

@@ -9,7 +9,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.model.node_notices import EXCLUSION
-from adapter.core.market.parties import Barred, party_of, tell_by_hand
+from adapter.core.market.parties import Barred, ask_operator_to_tell, party_of
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.codes import MarketRole, ReasonCode
@@ -28,7 +28,7 @@ def tell_other_offices(turn: Turn, event: ExclusionChanged) -> None:
         if not (border.long_term and border.long_term.office and trader.trades_on(border.name)):
             continue
         task, subject = f"Tell it that {event.party} is {change}.", f"{border.name}-{event.party}"
-        if tell_by_hand(turn, border, subject, task):
+        if ask_operator_to_tell(turn, border, subject, task):
             today, reasons = day_of(turn.now), [EXCLUSION.write(change=change, party=event.party)]
             document = rights_document(turn, border.name, Interval.of_day(today), (), reasons)
             turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
@@ -42,7 +42,7 @@ def follow_exclusion(turn: Turn, sender: Sender, document: Document) -> None:
     borders = [
         border
         for border in turn.setup.borders
-        if border.office_abroad(long_term=True) == border.neighbour == sender.eic
+        if border.external_office(long_term=True) == border.neighbour == sender.eic
     ]
     if not any(border.long_term for border in borders):
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} holds no long-term auctions for this node.")

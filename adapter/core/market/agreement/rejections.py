@@ -9,11 +9,11 @@ from typing import ClassVar
 
 from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.amendments import EVERY_REJECTION
-from adapter.core.engine.lost_time import SKIPPED
+from adapter.core.engine.lost_time import SKIPPED_REVISIONS
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.engine.versions import changed_by, since
-from adapter.core.market.auctions.results import TOTAL_PREFIX
+from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
 from adapter.core.market.matching.schedules import send_again
@@ -82,10 +82,10 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         # The neighbour holds a higher revision, which this node has lost in a restore. It does not
         # say which, so each attempt about doubles the number.
         turn.tag(session.border, session.span)
-        send_again(turn, session, skipping=max(SKIPPED, session.revision))
+        send_again(turn, session, skipping=max(SKIPPED_REVISIONS, session.revision))
     auction = (
-        turn.get(Auction, name.removeprefix(TOTAL_PREFIX))
-        if name.startswith(TOTAL_PREFIX)
+        turn.get(Auction, name.removeprefix(TOTAL_RESULT_PREFIX))
+        if name.startswith(TOTAL_RESULT_PREFIX)
         else None
     )
     if auction and auction.office and turn.setup.border(auction.border).neighbour == sender.eic:
@@ -143,7 +143,7 @@ def note_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
 def end_dispute(turn: Turn, dispute: Dispute) -> None:
     """Remove the dispute and its alarms, and match the sessions that it has held up."""
     turn.remove(dispute)
-    results_id = f"/{TOTAL_PREFIX}{dispute.auction}/"
+    results_id = f"/{TOTAL_RESULT_PREFIX}{dispute.auction}/"
     for alarm in turn.find(
         Alarm, having=lambda alarm: alarm.id.startswith("rejected/") and results_id in alarm.id
     ):

@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Instant, Text
 from adapter.core.engine.gates import Gate, GateKind
-from adapter.core.engine.lost_time import SKIPPED, LostTime
+from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
-from adapter.core.market.parties import tell_traders
+from adapter.core.market.parties import send_to_traders
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.calendar import DAY, Interval, day_of, local
 from adapter.core.values.codes import ReasonCode
@@ -80,15 +80,19 @@ class Resume(Action, frozen=True, kw_only=True):
             # goes out as the reason of an empty rights document.
             day = Interval.of_day(day_of(self.until) + DAY)
             reasons = [Reason(ReasonCode.INFORMATION, text)]
-            tell_traders(turn, border.name, rights_document(turn, border.name, day, (), reasons))
+            send_to_traders(turn, border.name, rights_document(turn, border.name, day, (), reasons))
             # Skip the revision numbers that may have been sent in the lost time.
             ahead = Interval(self.since, self.until + DAY * 1000)
             for auction in turn.find(
                 Auction, border.name, ahead, lambda a: a.office and a.is_undecided
             ):
-                turn.put(replace(auction, revision=min(auction.revision + SKIPPED, LAST_REVISION)))
+                turn.put(
+                    replace(
+                        auction, revision=min(auction.revision + SKIPPED_REVISIONS, LAST_REVISION)
+                    )
+                )
             for session in turn.find(Session, border.name, ahead, lambda s: s.gate <= self.until):
-                skipped = min(session.revision + SKIPPED, LAST_INTERMEDIATE_REVISION)
+                skipped = min(session.revision + SKIPPED_REVISIONS, LAST_INTERMEDIATE_REVISION)
                 turn.put(replace(session, revision=max(session.revision, skipped)))
         turn.schedule(GateKind.CATCH_UP, "", turn.now)
 

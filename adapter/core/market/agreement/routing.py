@@ -13,7 +13,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.market.agreement import catching_up, exclusions
 from adapter.core.market.auctions import neighbour
-from adapter.core.market.auctions.results import TOTAL_PREFIX
+from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.curtailment import following
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.model.node_notices import EXCLUSION, LIMIT, MOVED_GATES, NoticeForm
@@ -48,8 +48,8 @@ def _is_copy_of_our_register(turn: Turn, sender: Sender, document: Document) -> 
     if document.type != DocumentType.REGISTER or turn.get(LostTime, "") is None:
         return False
     for series in document.series:
-        border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
-        if border.office_abroad(long_term=series.contract != Contract.DAILY):
+        border, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
+        if border.external_office(long_term=series.contract != Contract.DAILY):
             return False
     return True
 
@@ -82,7 +82,7 @@ def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
 def neighbours_results(turn: Turn, sender: Sender, document: Document) -> None:
     """Apply auction results, which other software may revise and a Tieline may not."""
     # A Tieline's results are known by their id. If they change, their sender has been restored.
-    named_by_tieline = document.id.startswith(TOTAL_PREFIX)
+    named_by_tieline = document.id.startswith(TOTAL_RESULT_PREFIX)
     if _is_from_other_software(turn, sender, document) and not named_by_tieline:
         statements.receive_results(turn, sender, document)
     else:

@@ -26,7 +26,7 @@ from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.model.auctions import Auction, Dispute, Phase
 from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
-from adapter.core.market.model.rights import Cause, Movement, Right, move, right_of
+from adapter.core.market.model.rights import Cause, Movement, Right, record_movement, right_of
 from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
@@ -34,14 +34,14 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     Trade,
-    keep_session,
     session_for,
+    store_session,
 )
-from adapter.core.market.model.timetable import STEPS, find_auction
+from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, record_money
 from adapter.core.market.rights.notices import send_rights
-from adapter.core.market.settlement.guarantees import Cover
+from adapter.core.market.settlement.guarantees import RequiredCover
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, day_of, local
 from adapter.core.values.codes import Contract, DocumentType, MarketRole, ReasonCode
@@ -91,10 +91,10 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     offer = auction.offer if keep_offer else Bands.combine(max, auction.offer, sold)
     # Results that were sent are final, so the phase is set whatever the auction's phase is now.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
-    turn.unschedule(name, *STEPS.values())
+    turn.unschedule(name, *DEADLINE_GATES.values())
     turn.clear_alarm(f"capacity/{name}")
     drop_held_gate(turn, GateKind.BIDS_CLOSE, name)
-    allocate(turn, auction, turn.put(result), abroad=False)
+    allocate(turn, auction, turn.put(result), to_neighbour=False)
     send_publication(turn, auction, result)
     if dispute := turn.get(Dispute, name):
         end_dispute(turn, dispute)
@@ -151,9 +151,11 @@ def _undo_clearing(turn: Turn, auction: Auction) -> None:
             record_money(
                 turn, MoneyKind.AWARD, rights_by_cai[event.cai], -event.mw, event.price_cents
             )
-        if cover := turn.get(Cover, event.id):
+        if cover := turn.get(RequiredCover, event.id):
             turn.remove(cover)
-    emptied = [move(turn, right, Cause.ADJUSTED, -right.mw) for right in rights if right.mw]
+    emptied = [
+        record_movement(turn, right, Cause.ADJUSTED, -right.mw) for right in rights if right.mw
+    ]
     send_rights(turn, emptied, auction.period, f"The results of {auction.id} are replaced.")
     void_bids(turn, auction)
 
@@ -212,8 +214,8 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
     )
     new = replace(new, mw=NOTHING, withheld=NOTHING, paid=paid, movements=0)
     rights = [
-        move(turn, old, Cause.TRANSFERRED, -mw, new.cai),
-        move(turn, new, Cause.TRANSFERRED, mw, old.cai),
+        record_movement(turn, old, Cause.TRANSFERRED, -mw, new.cai),
+        record_movement(turn, new, Cause.TRANSFERRED, mw, old.cai),
     ]
     send_rights(turn, rights, mw.span, document.reasons, DocumentType.TRANSFER_APPROVED)
     ask_again(turn, turn.setup.border(old.border), max(mw.span.first_day, day_of(turn.now)))
@@ -230,13 +232,13 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
             "neighbour got it.",
         )
     day, first = delivery_day(document.interval), document.series[0]
-    border, _direction = turn.setup.crossing(first.id, first.out_area, first.in_area)
+    border, _direction = turn.setup.direction_between(first.id, first.out_area, first.in_area)
     lines = [read_line(series, Interval.of_day(day)) for series in document.series]
     for long_term in sorted({line.trade.contract != Contract.DAILY for line in lines}):
         session = session_for(turn, border, day, long_term)
         assert session is not None, "the node wrote the document for it"
         turn.tag(session.border, session.span)
-        session = turn.get(Session, session.id) or keep_session(turn, session)
+        session = turn.get(Session, session.id) or store_session(turn, session)
         session_lines = [
             line for line in lines if (line.trade.contract != Contract.DAILY) == long_term
         ]

@@ -22,13 +22,13 @@ from adapter.core.market.auctions.closing import cancel, close, void_bids
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
 from adapter.core.market.model.sessions import session_for
 from adapter.core.market.model.timetable import (
-    STEPS,
+    DEADLINE_GATES,
     daily_auction,
     find_auction,
-    keep,
     long_term_auction,
     long_term_deadlines,
-    parts_of,
+    store_auction,
+    subperiod_auctions,
 )
 from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import at, day_of, local
@@ -52,7 +52,7 @@ def _own_auction(turn: Turn, auction_id: str) -> Auction:
     auction = find_auction(turn, auction_id)
     turn.tag(auction.border, auction.period, auction_id)
     if not auction.office:
-        office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
+        office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
         raise Refusal(
             ReasonCode.RECEIVER, f"Auction {auction_id} is held by {office}, not by this node."
         )
@@ -204,11 +204,11 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 raise Refusal(
                     ReasonCode.GATE, f"Bids would close at {local(closes)}, before any can come."
                 )
-            earlier = parts_of(turn, auction)
+            earlier = subperiod_auctions(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
                 # The specification's revision must go on rising from the cancelled auction's.
                 revision = max((other.revision for other in earlier), default=0)
-                auction = keep(turn, replace(auction, revision=revision))
+                auction = store_auction(turn, replace(auction, revision=revision))
                 turn.tag(border.name, auction.period, auction.id)
                 auction = announce_auction(turn, auction, f"Scheduled. {self.reason}")
                 publish_offer(turn, auction)
@@ -232,7 +232,9 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
             )
         fresh = replace(part, phase=Phase.SCHEDULED, deadlines=deadlines, moved=(), offer=NOTHING)
         turn.tag(part.border, part.period, part.id)
-        publish_offer(turn, announce_auction(turn, keep(turn, fresh), f"Scheduled. {self.reason}"))
+        publish_offer(
+            turn, announce_auction(turn, store_auction(turn, fresh), f"Scheduled. {self.reason}")
+        )
         return find_auction(turn, part.id)
 
 
@@ -247,7 +249,7 @@ class MoveAuction(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> Auction:
         auction = _own_auction(turn, self.auction)
         old = auction.deadlines[self.deadline]
-        gate_kind = STEPS.get(self.deadline)
+        gate_kind = DEADLINE_GATES.get(self.deadline)
         gate_pending = (
             gate_kind is not None and turn.get(Gate, f"{gate_kind}/{auction.id}") is not None
         )
@@ -260,14 +262,14 @@ class MoveAuction(Action, frozen=True, kw_only=True):
             # those deadlines move together.
             for shadow in _both_directions(turn, auction):
                 moved = _with_deadlines(turn, shadow, dict.fromkeys(_CLOSING_DEADLINES, self.to))
-                self._announce(turn, keep(turn, moved))
+                self._announce(turn, store_auction(turn, moved))
             return find_auction(turn, auction.id)
         new = {self.deadline: self.to}
         if self.deadline == "closes":
             new = _closing_at(auction, self.to)
         elif self.deadline == "offer" and auction.deadlines["opens"] == old:
             new["opens"] = self.to
-        auction = keep(turn, _with_deadlines(turn, auction, new))
+        auction = store_auction(turn, _with_deadlines(turn, auction, new))
         if gate_kind and gate_pending:
             turn.schedule(gate_kind, auction.id, self.to)
         return self._announce(turn, auction)
@@ -300,7 +302,7 @@ class PostponeAuction(Action, frozen=True, kw_only=True):
 
     def _postpone(self, turn: Turn, auction: Auction, delay: timedelta) -> None:
         new = {deadline: auction.deadlines[deadline] + delay for deadline in _CLOSING_DEADLINES}
-        auction = keep(turn, _with_deadlines(turn, auction, new))
+        auction = store_auction(turn, _with_deadlines(turn, auction, new))
         void_bids(turn, auction)
         notice = (
             f"Postponed to {local(self.closes)}. All bids are void: send them again with a higher "
@@ -334,7 +336,9 @@ class WarnOfFallback(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> list[Auction]:
         notice = f"Warning: fallback may be announced. Bids can change until then. {self.reason}"
         return [
-            announce_auction(turn, keep(turn, replace(auction, warned=True)), notice.strip())
+            announce_auction(
+                turn, store_auction(turn, replace(auction, warned=True)), notice.strip()
+            )
             for auction in _shadow_pair(turn, self.auction)
         ]
 

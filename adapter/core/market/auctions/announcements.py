@@ -13,7 +13,7 @@ from adapter.core.values.rulebook import Ties
 from adapter.core.values.series import period_of_bands
 
 
-def describe(auction: Auction) -> dict[str, object]:
+def auction_type_fields(auction: Auction) -> dict[str, object]:
     """Return the fields that state an auction's type in its specification and public results."""
     shadow, long_term = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
     return {
@@ -71,7 +71,7 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
             ),
         ),
         extra={
-            **describe(auction),
+            **auction_type_fields(auction),
             "allocation_mode": modes.PRICE_THEN_TIME if by_time else modes.PRICE_THEN_SHARE,
             "payment_terms": codes.PaymentTerms.PAY_AS_CLEARED,
             "cancelled": codes.YES if cancelled else codes.NO,

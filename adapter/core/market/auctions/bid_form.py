@@ -16,11 +16,11 @@ from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import (
     MAX_PRICE,
     coarsen,
+    equal_runs,
     prices,
     require_euros,
     require_market_steps,
     stretch,
-    stretches,
     usable_mw,
 )
 
@@ -63,7 +63,7 @@ def check_prices(
     wrong_prices = [
         "" if not mw or is_price(price, allow_zero) else _format_price(price) for mw, price in pairs
     ]
-    for when, price in stretches(period, wrong_prices):
+    for when, price in equal_runs(period, wrong_prices):
         if price:
             faults.add(
                 ReasonCode.MARKET_RULE,
@@ -124,7 +124,7 @@ def check_covered(document: Document, auction_id: str, period: Interval, faults:
         )
 
 
-def by_product(
+def values_by_slot(
     period: Interval, long_term: bool, series: TimeSeries, count: int, faults: Faults
 ) -> tuple[tuple[int, Decimal | None], ...]:
     """Return a bid's MW and price for each of the auction's `count` slots.

@@ -20,33 +20,33 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.bid_form import (
-    by_product,
     check_covered,
     check_header,
     check_prices,
     check_terms,
+    values_by_slot,
 )
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Bid, Bidder, BidSet, other_bid_sets, salt_for
-from adapter.core.market.model.timetable import find_auction, keep, prefetch_auctions
+from adapter.core.market.model.timetable import find_auction, prefetch_auctions, store_auction
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.settlement.credit import commit_bids
+from adapter.core.market.settlement.credit_limit import commit_bids
 from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
-from adapter.core.values.series import stretches
+from adapter.core.values.series import equal_runs
 
 # Each further auction in a document takes as long to decide as this many series. So the limit on a
 # document's series also limits the number of its auctions.
-SERIES_AN_AUCTION = 5
+SERIES_PER_AUCTION = 5
 
 
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
     """Check a bid document and store its bids, or refuse it with all its faults."""
-    max_auctions = -(-conventions_of(turn).trader_series // SERIES_AN_AUCTION)  # Rounded up.
+    max_auctions = -(-conventions_of(turn).trader_series // SERIES_PER_AUCTION)  # Rounded up.
     if max_auctions and len({series.auction for series in document.series}) > max_auctions:
         raise Refusal(
             ReasonCode.UNREADABLE,
@@ -158,7 +158,7 @@ def _replace_bids(
     `any_auction_open` says whether any of the document's auctions still takes bids.
     """
     if not auction.office:
-        office = turn.setup.border(auction.border).office_abroad(auction.horizon.is_long_term)
+        office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
         raise Refusal(ReasonCode.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
     require_admitted(turn, document.sender, auction.border)
     if sent:
@@ -188,7 +188,7 @@ def _replace_bids(
     _check_limits(turn, auction, new, sum(map(_asks_for_any_mw, sent)), faults)
     faults.refuse_if_any()
     if turn.get(Auction, auction.id) is None:
-        keep(turn, auction)
+        store_auction(turn, auction)
     bidder = Bidder(auction=auction.id, party=document.sender, salt=_bidder_salt(turn, auction))
     bidder = turn.get(Bidder, bidder.key) or bidder
     if document.id not in bidder.documents:
@@ -228,7 +228,7 @@ def _read_bid(
     _check_terms(auction, document, series, faults)
     rules = turn.rules(auction.edition).auction
     offer = auction.offer_by_slot(rules.step_minutes)
-    pairs = by_product(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
+    pairs = values_by_slot(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
     _check_within_offer(
         auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults
     )
@@ -294,7 +294,7 @@ def _check_within_offer(
         (mw, atc) if offer_known and mw > atc else None
         for (mw, _), atc in zip(pairs, offer, strict=True)
     ]
-    for when, found in stretches(auction.period, excess):
+    for when, found in equal_runs(auction.period, excess):
         if found:
             mw, atc = found
             faults.add(
@@ -323,7 +323,7 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
     if rules.total_within_offer and new.checked and new.bids:
         totals = map(sum, zip(*(bid.mw for bid in (*others, *new.bids)), strict=True))
         pairs = list(zip(totals, auction.offer_by_slot(rules.step_minutes), strict=True))
-        for when, (total, atc) in stretches(auction.period, pairs):
+        for when, (total, atc) in equal_runs(auction.period, pairs):
             if total > atc:
                 faults.add(
                     ReasonCode.QUANTITY,

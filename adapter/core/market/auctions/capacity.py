@@ -25,11 +25,16 @@ from adapter.core.market.auctions.stated_capacity import (
     horizon_of,
     store_stated_capacity,
 )
-from adapter.core.market.limits import offering
+from adapter.core.market.limits import offer_within_limits
 from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
 from adapter.core.market.model.rights import Cause, Movement, rights_along
 from adapter.core.market.model.sessions import SessionPhase, session_for
-from adapter.core.market.model.timetable import daily_auction, find_auction, keep, parts_of
+from adapter.core.market.model.timetable import (
+    daily_auction,
+    find_auction,
+    store_auction,
+    subperiod_auctions,
+)
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import Business, ReasonCode
@@ -41,7 +46,7 @@ from adapter.core.values.series import extent, whole_mw
 MAX_DAYS = 62
 # The business types that state capacity. If a document uses several of them for one auction, the
 # one that comes last here counts.
-CAPACITIES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
+CAPACITY_TYPES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
 
 
 class Capacity(Record, frozen=True, kw_only=True):
@@ -72,10 +77,10 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     with faults.collecting():
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
-    check_some(usable, faults)
+    check_has_capacity(usable, faults)
     stated: dict[tuple[str, Business], Auction] = {}
     series_by_office: dict[str, list[TimeSeries]] = {}
-    for series in sorted(usable, key=lambda series: CAPACITIES.index(series.business)):
+    for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
             border, direction, mw = _read_series(turn, sender, series)
             regime = border.regime(horizon_of(border, extent(series)).is_long_term)
@@ -92,7 +97,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                             ReasonCode.SERIES_CONFLICT,
                             f"Series {series.id} states {auction.id} a second time.",
                         )
-                    stated[auction.id, Business(series.business)] = keep(turn, auction)
+                    stated[auction.id, Business(series.business)] = store_auction(turn, auction)
                     turn.put(capacity)
             store_stated_capacity(turn, sender.eic, series, extent(series), mw)
     faults.refuse_if_any()
@@ -109,7 +114,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
             forward_to_office(turn, office, document, office_series)
 
 
-def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
+def check_has_capacity(usable: Sequence[TimeSeries], faults: Faults) -> None:
     """Add a fault if the document has no series that states capacity."""
     if not usable:
         faults.add(
@@ -119,12 +124,12 @@ def check_some(usable: Sequence[TimeSeries], faults: Faults) -> None:
 
 @changed_by(READ_GENEROUSLY)
 def _capacity_series(turn: Turn, document: Document) -> list[TimeSeries]:
-    return [series for series in document.series if series.business in CAPACITIES]
+    return [series for series in document.series if series.business in CAPACITY_TYPES]
 
 
 def _read_series(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
     """Return a series' border, direction and MW. Refuse a sender that has no say on that border."""
-    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}."
@@ -165,7 +170,7 @@ def _capacity_by_auction(
             )
         if not any(
             subperiod.is_undecided and turn.now < subperiod.deadlines["closes"]
-            for subperiod in parts_of(turn, auction)
+            for subperiod in subperiod_auctions(turn, auction)
         ):
             raise Refusal(
                 ReasonCode.GATE, f"Series {series.id}: auction {auction.id} is already closed."
@@ -220,7 +225,7 @@ def _require_valid_period(series: TimeSeries, border: Border) -> None:
         )
 
 
-def offer_gate(turn: Turn, subject: str) -> None:
+def publish_due_offer(turn: Turn, subject: str) -> None:
     """Publish an auction's offer at its deadline, or raise an alarm if no capacity is stated.
 
     The gate's `subject` is the auction's id.
@@ -266,7 +271,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     """
     if turn.now < auction.deadlines["offer"] and not early:
         return
-    if not any(part.is_undecided for part in parts_of(turn, auction)):
+    if not any(part.is_undecided for part in subperiod_auctions(turn, auction)):
         return
     offers = [
         _compute_offer(turn, auction, capacity) for capacity in _stated_capacities(turn, auction)
@@ -282,7 +287,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
         if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
             continue
         # Curtailments in force may lower the offer.
-        limited = offering(turn, part, mw)
+        limited = offer_within_limits(turn, part, mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
             # The offer is unchanged, so there is nothing to announce.
             if part != limited:
@@ -421,7 +426,7 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
             for when, _ in offer.runs(whole_period)
         ]
     else:
-        parts = parts_of(turn, auction)
+        parts = subperiod_auctions(turn, auction)
     # Published subperiods keep their dates. If the capacity later varies within one, its lowest
     # value there is offered.
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]

@@ -25,17 +25,17 @@ from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions, payable
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.timetable import STEPS, find_auction
+from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import MoneyKind, record_money
-from adapter.core.market.rights.notices import send_rights, tell_neighbour_of
+from adapter.core.market.rights.notices import send_rights, send_rights_to_neighbour
 from adapter.core.market.rights.prices import learn_daily_price
-from adapter.core.market.settlement import credit
+from adapter.core.market.settlement import credit_limit
 from adapter.core.values.bands import Bands
 from adapter.core.values.rulebook import AuctionRules
 
 
-def bids_close(turn: Turn, auction_id: str) -> None:
+def close_at_deadline(turn: Turn, auction_id: str) -> None:
     """Close an auction at its deadline.
 
     A shadow auction that gets this far was not needed as a fallback, and is cancelled.
@@ -63,9 +63,9 @@ def close(turn: Turn, auction: Auction) -> None:
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
     cleared_mw = auction.offer.peak if has_reductions(auction, rules) else 0
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
-    turn.unschedule(auction.id, *STEPS.values())
+    turn.unschedule(auction.id, *DEADLINE_GATES.values())
     if auction.horizon.is_long_term:
-        credit.record_winnings(turn, auction, result)
+        credit_limit.record_winnings(turn, auction, result)
         turn.schedule(GateKind.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
         turn.schedule(GateKind.RESULTS, auction.id, auction.deadlines["results"])
     else:
@@ -86,17 +86,17 @@ def _limits(
         yield limit
     if rules.credit_limit:
         yield BidLimit(
-            partial(credit.affordable_bids, turn, auction),
+            partial(credit_limit.affordable_bids, turn, auction),
             "Left out to fit the trader's credit limit, lowest price first.",
         )
 
 
-def public_results(turn: Turn, auction_id: str) -> None:
+def publish_totals(turn: Turn, auction_id: str) -> None:
     """Publish a long-term auction's totals when they are due."""
     send_publication(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
 
 
-def own_results(turn: Turn, auction_id: str) -> None:
+def allocate_at_deadline(turn: Turn, auction_id: str) -> None:
     """Give a long-term auction's bidders their results and rights when they are due."""
     allocate(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
 
@@ -107,7 +107,7 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
     void_bids(turn, auction)
     if result := turn.get(Result, auction.id):
         turn.remove(result)
-    turn.unschedule(auction.id, *STEPS.values())
+    turn.unschedule(auction.id, *DEADLINE_GATES.values())
     turn.clear_alarm(f"capacity/{auction.id}")
     turn.emit(AuctionDecided(auction.id))
     return announce_auction(turn, auction, f"Cancelled. {notice}")
@@ -115,7 +115,7 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
 
 def void_bids(turn: Turn, auction: Auction) -> None:
     """Remove the auction's bids, and free the credit that they tied up."""
-    credit.release(turn, auction)
+    credit_limit.release(turn, auction)
     for bid_set in turn.find(BidSet, auction.id):
         turn.remove(bid_set)
 
@@ -133,15 +133,15 @@ def _stored_result(turn: Turn, auction_id: str) -> Result:
     return result
 
 
-def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) -> None:
+def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = True) -> None:
     """Send the results, grant each winner its right, and record what it owes.
 
     With `to_neighbour` false, the neighbouring TSO is sent nothing.
     """
     price = Bands.of(auction.period, result.price_cents)
     rules = turn.rules(auction.edition).auction
-    credit.release(turn, auction)
-    send_results(turn, auction, result, abroad)
+    credit_limit.release(turn, auction)
+    send_results(turn, auction, result, to_neighbour)
     rights, sold = [], Bands.of(auction.period, result.total_mw())
     for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
         won = Bands.of(auction.period, result.total_mw(party))
@@ -150,7 +150,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, abroad: bool = True) 
         record_money(turn, MoneyKind.AWARD, rights[-1], payable(auction, rules, won), price)
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    if abroad and rights:
+    if to_neighbour and rights:
         _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
@@ -167,4 +167,6 @@ def _tell_neighbour_if_reduced(
     """
     uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
     if uneven or sold.peak > auction.offer.peak:
-        tell_neighbour_of(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+        send_rights_to_neighbour(
+            turn, rights, auction.period, f"Allocated in auction {auction.id}."
+        )

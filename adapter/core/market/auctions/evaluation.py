@@ -15,7 +15,7 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Award, Bid, BidSet, Request, Result
 from adapter.core.market.parties import Party
 from adapter.core.values.rulebook import AuctionRules
-from adapter.core.values.series import stretches
+from adapter.core.values.series import equal_runs
 
 
 class BidLimit(NamedTuple):
@@ -135,7 +135,7 @@ def _valid_part(
     if not any(too_big):
         return _ValidPart(bid.mw)
     hours = ", ".join(
-        when.local() for when, exceeds in stretches(auction.period, too_big) if exceeds
+        when.local() for when, exceeds in equal_runs(auction.period, too_big) if exceeds
     )
     kept = tuple(0 if exceeds else mw for mw, exceeds in zip(bid.mw, too_big, strict=True))
     return _ValidPart(kept, f"Left out where it exceeds the ATC: {hours}.")

@@ -12,7 +12,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Bidder, BidSet, has_reductions
-from adapter.core.market.model.rights import Cause, Right, move
+from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.rights.compensation import compensate
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.values.bands import Bands, scaled
@@ -37,13 +37,15 @@ def grant(
     # After a restore from backup, lost results are recovered from the neighbour's copy. Their CAI
     # may already have movements here, whose numbering must go on.
     known = turn.get(Right, cai)
-    right = move(turn, replace(right, movements=known.movements if known else 0), Cause.WON, won)
+    right = record_movement(
+        turn, replace(right, movements=known.movements if known else 0), Cause.WON, won
+    )
     if not (auction.horizon.is_long_term and auction.announced):
         return right
     if not auction.office:
         return _scale_to_offer(turn, auction, right, sold)
     if has_reductions(auction, turn.rules(auction.edition).auction):
-        right = move(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
+        right = record_movement(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
         return _apply_curtailment(turn, auction, right, won, sold)
     return _fit_to_offer(turn, auction, right, sold)
 
@@ -56,7 +58,11 @@ def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> 
     copy.
     """
     usable = scaled(right.mw, auction.offer, Bands.flat(auction.period, auction.offer.peak))
-    return move(turn, right, Cause.MAINTENANCE, usable - right.mw) if auction.offer else right
+    return (
+        record_movement(turn, right, Cause.MAINTENANCE, usable - right.mw)
+        if auction.offer
+        else right
+    )
 
 
 @changed_by(MAINTENANCE_TO_FIT)
@@ -79,7 +85,7 @@ def _apply_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) 
     unforeseen = (_pro_rata_share(right.mw, sold, seen) - usable).positive()
     record_money(turn, MoneyKind.CURTAILMENT, right, unforeseen, right.price_cents)
     right = turn.put(replace(right, foreseen=Bands.flat(auction.period, seen.peak) - seen))
-    return move(turn, right, Cause.MAINTENANCE, usable - right.mw)
+    return record_movement(turn, right, Cause.MAINTENANCE, usable - right.mw)
 
 
 def _offer_seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
@@ -108,7 +114,9 @@ def _apply_curtailment(
     # `auction.excused` is what force majeure took from the offer. `owed` is the rest of the cut.
     owed = (right.mw - _pro_rata_share(won, sold, auction.offer + auction.excused)).positive()
     compensate(turn, right, owed, excused=cut - owed)
-    return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
+    return record_movement(
+        turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut
+    )
 
 
 # The old version shrank every right with the offer, even if all that was sold would have fitted.

@@ -38,7 +38,7 @@ def _border_and_direction(
     turn: Turn, sender: Sender, series: TimeSeries
 ) -> tuple[Border, Direction]:
     """Return a series' border and direction. Refuse a sender that has no say on that border."""
-    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     if sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}."
@@ -61,7 +61,7 @@ def _auction_copy(
         )
     horizon = _HORIZONS[series.contract]
     regime = border.regime(horizon.is_long_term)
-    known, office = turn.get(Auction, auction_id), border.office_abroad(horizon.is_long_term)
+    known, office = turn.get(Auction, auction_id), border.external_office(horizon.is_long_term)
     parsed = parse_auction_id(auction_id)
     # An id in Tieline's format must agree with the series. Other software has ids of its own.
     id_mismatch = parsed and (parsed[0] != direction.name or parsed[1].contract != series.contract)
@@ -211,11 +211,11 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
             continue
         if sender.is_peer:
             _border_and_direction(turn, sender, series)
-        border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+        border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
         period = extent(series)
         if series.contract not in ("", Contract.DAILY):
             continue
-        if sender.is_peer and border.daily and border.office_abroad(False) != sender.eic:
+        if sender.is_peer and border.daily and border.external_office(False) != sender.eic:
             raise Refusal(
                 ReasonCode.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions."
             )

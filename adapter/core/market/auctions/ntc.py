@@ -45,10 +45,10 @@ def ntc(
                 kept = records.find(Capacity, auction.id)
                 by_sender |= {value.sender: value.mw for value in kept if not value.final}
         by_sender |= {value.sender: value.mw for value in stated if value.horizon is horizon}
-    return lowest(by_sender.values(), whole_day)
+    return lowest_during(by_sender.values(), whole_day)
 
 
-def lowest(values: Iterable[Bands], day: Interval) -> Bands | None:
+def lowest_during(values: Iterable[Bands], day: Interval) -> Bands | None:
     """Return the lowest of the values at each time of the day, or None if there are no values."""
     known = [value.within(day) for value in values]
     return Bands.combine(lambda *mw: min(mw), *known) if known else None

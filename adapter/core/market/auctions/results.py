@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import CATCHING_UP
 from adapter.core.engine.turn import PUBLIC, Turn
 from adapter.core.engine.versions import since
-from adapter.core.market.auctions.announcements import describe
+from adapter.core.market.auctions.announcements import auction_type_fields
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Award, Result, cai_of
 from adapter.core.market.parties import party_of
@@ -24,7 +24,7 @@ from adapter.core.values.series import euros, kilowatts, period_of, stretch
 
 # The id of a total allocation result is this prefix and the auction's id. The neighbour's
 # acknowledgement quotes it, and so tells which auction it is about.
-TOTAL_PREFIX = "TAR-"
+TOTAL_RESULT_PREFIX = "TAR-"
 
 
 def _document(turn: Turn, kind: Kind, auction: Auction, series: Sequence[TimeSeries]) -> Document:
@@ -111,13 +111,13 @@ def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: boo
 
 @since(CATCHING_UP, before="")
 def _total_result_id(turn: Turn, auction: Auction) -> str:
-    return f"{TOTAL_PREFIX}{auction.id}"
+    return f"{TOTAL_RESULT_PREFIX}{auction.id}"
 
 
-def publication(turn: Turn, auction: Auction, result: Result) -> Document:
+def publication_document(turn: Turn, auction: Auction, result: Result) -> Document:
     """Build the document with the figures that the auction's rulebook makes public."""
     series = [
-        replace(figure, extra={**describe(auction), **figure.extra})
+        replace(figure, extra={**auction_type_fields(auction), **figure.extra})
         for figure in _public_series(turn, auction, result)
     ]
     return _document(turn, Kind.PUBLICATION, auction, series)
@@ -125,7 +125,7 @@ def publication(turn: Turn, auction: Auction, result: Result) -> Document:
 
 def send_publication(turn: Turn, auction: Auction, result: Result) -> None:
     """Send the public results to the public, the neighbouring TSO and every bidder."""
-    document = publication(turn, auction, result)
+    document = publication_document(turn, auction, result)
     if not document.series:
         return
     turn.send(document, PUBLIC)
@@ -170,7 +170,7 @@ def income_cents(auction: Auction, rules: AuctionRules, result: Result) -> list[
     return [amount_cents(sold, Bands.flat(slot, cents)) for slot, cents in slots]
 
 
-def head_counts(result: Result) -> list[tuple[int, int]]:
+def bidder_and_winner_counts(result: Result) -> list[tuple[int, int]]:
     """Return the number of bidders and of winners in each slot."""
     return [
         (
@@ -191,7 +191,7 @@ def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
     winners = len({award.party for award in result.awards if any(award.mw)})
     notes = tuple(
         (slot, Reason(ReasonCode.INFORMATION, f"bidders: {slot_bidders}; winners: {slot_winners}"))
-        for slot, (slot_bidders, slot_winners) in enumerate(head_counts(result))
+        for slot, (slot_bidders, slot_winners) in enumerate(bidder_and_winner_counts(result))
     )
     # The schema cannot state a count of 0.
     counts = {"bidder_count": bidders, "winner_count": winners}

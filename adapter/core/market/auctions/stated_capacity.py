@@ -67,7 +67,7 @@ def store_stated_capacity(
     turn: Turn, sender: str, series: TimeSeries, period: Interval, mw: Bands
 ) -> None:
     """Store a series' capacity: in one record for a year or month, or else in one for each day."""
-    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     horizon = horizon_of(border, period)
     for day in [period.first_day] if horizon.is_long_term else period.days():
         stated = StatedCapacity(

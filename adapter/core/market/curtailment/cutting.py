@@ -8,13 +8,13 @@ from adapter.core.engine.events import Curtailed
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.curtailment.effects import carry_out, publish
+from adapter.core.market.curtailment.limit_notices import limit_reasons
 from adapter.core.market.curtailment.plan import Cut
-from adapter.core.market.curtailment.wire import limit_reasons
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Trade
-from adapter.core.market.parties import tell_by_hand
+from adapter.core.market.parties import ask_operator_to_tell
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
@@ -24,7 +24,9 @@ from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import period_of_bands
 
 
-def cut(turn: Turn, curtailment: Curtailment, cuts: Sequence[Cut], first: bool = True) -> None:
+def apply_cuts(
+    turn: Turn, curtailment: Curtailment, cuts: Sequence[Cut], first: bool = True
+) -> None:
     """Send the cuts to the neighbour, and carry them out here.
 
     With `first` the curtailment is new, and is published. Without it, the cuts hold MW that have
@@ -57,7 +59,9 @@ def limit_document(turn: Turn, curtailment: Curtailment) -> Document:
 def state_limit(turn: Turn, curtailment: Curtailment, task: str) -> None:
     """Send the neighbour the limit. If it may not understand that, give the operator `task`."""
     border = turn.setup.border(curtailment.border)
-    if tell_by_hand(turn, border, f"{border.name}-{curtailment.period.first_day:%Y%m%d}", task):
+    if ask_operator_to_tell(
+        turn, border, f"{border.name}-{curtailment.period.first_day:%Y%m%d}", task
+    ):
         turn.send(limit_document(turn, curtailment), border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
@@ -83,7 +87,7 @@ def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) ->
             f"{about_schedules if cuts_schedules else 'the unsold offer is cut too'}."
         )
         subject = f"{border.name}-{curtailment.period.first_day:%Y%m%d}"
-        if not tell_by_hand(turn, border, subject, task):
+        if not ask_operator_to_tell(turn, border, subject, task):
             document = replace(document, series=of_rights)
     if border.neighbour_software != "other":
         document = replace(document, reasons=(*document.reasons, *limit_reasons(curtailment)))

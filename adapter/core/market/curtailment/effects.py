@@ -17,7 +17,7 @@ from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment
-from adapter.core.market.model.rights import Cause, Right, move
+from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.model.sessions import Ceiling, Session, Trade, session_id
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.parties import Party
@@ -114,7 +114,9 @@ def _lower_right(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> Ri
         compensate(turn, right, NOTHING, excused=cut)
     else:
         compensate(turn, right, cut)
-    return move(turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut)
+    return record_movement(
+        turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut
+    )
 
 
 def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> None:

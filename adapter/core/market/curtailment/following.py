@@ -16,7 +16,11 @@ from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.curtailment.effects import carry_out, publish, publish_end
-from adapter.core.market.curtailment.wire import causes_in, read_limit, reported_curtailment
+from adapter.core.market.curtailment.limit_notices import (
+    causes_in,
+    read_limit,
+    reported_curtailment,
+)
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
 from adapter.core.market.model.node_notices import (
@@ -24,7 +28,11 @@ from adapter.core.market.model.node_notices import (
 )
 from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.mirror import stated_hours
-from adapter.core.market.rights.notices import right_series, rights_document, tell_neighbour_of
+from adapter.core.market.rights.notices import (
+    right_series,
+    rights_document,
+    send_rights_to_neighbour,
+)
 from adapter.core.values.bands import NOTHING, Bands, scaled
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Business, MarketRole, ReasonCode
@@ -69,7 +77,9 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
     _carry_out_and_echo(turn, border, curtailment, [*series, *fitted])
     for _, sold in awarded:
         now = [right_of(turn, right.cai) for right in sold]
-        tell_neighbour_of(turn, now, curtailment.period, "As they stand after your curtailment.")
+        send_rights_to_neighbour(
+            turn, now, curtailment.period, "As they stand after your curtailment."
+        )
     turn.emit(LimitChanged(border.name, curtailment.period))
 
 
@@ -78,7 +88,7 @@ def _curtailed_direction(
 ) -> tuple[Border, Direction]:
     """Return the one direction of all its series. The sender must be that border's neighbour."""
     directions = {
-        turn.setup.crossing(series.id, series.out_area, series.in_area)
+        turn.setup.direction_between(series.id, series.out_area, series.in_area)
         for series in document.series
     }
     if len(directions) != 1:

@@ -11,12 +11,12 @@ from adapter.core.engine.amendments import STANDING_LIMITS
 from adapter.core.engine.events import LimitChanged
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
-from adapter.core.market.curtailment.cutting import cut, state_limit
+from adapter.core.market.curtailment.cutting import apply_cuts, state_limit
 from adapter.core.market.curtailment.effects import publish_end
-from adapter.core.market.curtailment.overload import overloads, unjudged
+from adapter.core.market.curtailment.overload import overloads, unknown_ntc_warnings
 from adapter.core.market.curtailment.plan import (
     Cut,
-    order_on,
+    curtailment_order,
     require_no_session_waiting,
     share_out,
 )
@@ -25,9 +25,9 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Trade
-from adapter.core.market.rights.compensation import compensable
+from adapter.core.market.rights.compensation import compensable_mw
 from adapter.core.market.rights.money import amount_cents
-from adapter.core.market.rights.spread import spread
+from adapter.core.market.rights.prices import market_spread
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, HOUR, Interval, at, local
 from adapter.core.values.codes import ReasonCode
@@ -50,7 +50,7 @@ class Curtail(Action, frozen=True, kw_only=True):
     emergency: bool = False
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        border, direction = turn.setup.heading(self.direction)
+        border, direction = turn.setup.direction_named(self.direction)
         during = Interval(self.start, self.end)
         if (self.by_mw is None) == (self.to_mw is None):
             raise Refusal(ReasonCode.QUANTITY, "Expected either by_mw or to_mw.")
@@ -65,7 +65,7 @@ class Curtail(Action, frozen=True, kw_only=True):
         uses = list(capacity_uses(turn, border, direction, during))
         cuts = share_out(
             uses,
-            order_on(turn, border),
+            curtailment_order(turn, border),
             lambda total: level if self.to_mw is None else (total - level).positive(),
         )
         curtailment = Curtailment(
@@ -80,7 +80,7 @@ class Curtail(Action, frozen=True, kw_only=True):
         curtailment = _with_limit(turn, self, curtailment, uses, cuts)
         if not (self.force_majeure or self.emergency):
             _require_not_firm(turn, cuts)
-        cut(turn, curtailment, cuts)
+        apply_cuts(turn, curtailment, cuts)
         turn.emit(LimitChanged(border.name, during))
         # The schedules are lowered only when the events are followed, after this action.
         relief = Bands.total(planned.lost for planned in cuts if isinstance(planned.use.of, Trade))
@@ -89,7 +89,7 @@ class Curtail(Action, frozen=True, kw_only=True):
             "cuts": [row for planned in cuts for row in _rows(turn, curtailment, planned)],
             "warnings": [
                 *filter(None, overloads(turn, curtailment, during, relief).values()),
-                *unjudged(turn, curtailment, cuts),
+                *unknown_ntc_warnings(turn, curtailment, cuts),
             ],
         }
 
@@ -215,7 +215,9 @@ def _rows(turn: Turn, curtailment: Curtailment, planned: Cut) -> list[dict[str, 
     """Return a cut as the operator is shown it: one row for each stretch of equal values."""
     target, before = planned.use.of, planned.use.mw
     right = None if isinstance(target, Auction) else turn.get(Right, target.cai)
-    paid = compensable(turn, right, planned.lost, curtailment.force_majeure) if right else NOTHING
+    paid = (
+        compensable_mw(turn, right, planned.lost, curtailment.force_majeure) if right else NOTHING
+    )
     what = {Auction: "offer", Right: "right", Trade: "schedule"}[type(target)]
     return [
         {
@@ -242,7 +244,7 @@ def _compensation(
         return 0
     if curtailment.force_majeure or turn.rules(right.edition).curtailment.paid_at != "spread":
         return amount_cents(mw, right.price_cents)
-    prices = [spread(turn, right, day) for day in mw.span.days()]
+    prices = [market_spread(turn, right, day) for day in mw.span.days()]
     if mw != mw.where(Bands.total(price.known for price in prices)):
         return None
     return amount_cents(mw, Bands.total(price.cents for price in prices))

@@ -52,7 +52,7 @@ def overloads(
     return found
 
 
-def unjudged(turn: Turn, curtailment: Curtailment, cuts: list[Cut]) -> Iterator[str]:
+def unknown_ntc_warnings(turn: Turn, curtailment: Curtailment, cuts: list[Cut]) -> Iterator[str]:
     """Yield a warning for each day with cut long-term schedules and no known opposite NTC."""
     border = turn.setup.border(curtailment.border)
     opposite = border.opposite(curtailment.direction)

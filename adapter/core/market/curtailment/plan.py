@@ -28,7 +28,7 @@ class Cut(NamedTuple):
 
 
 @changed_by(STANDING_LIMITS)
-def order_on(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
+def curtailment_order(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     """Return the groups of capacity in the order in which they are cut.
 
     An offer that is still open goes before any right, unless a rulebook gives it another place.
@@ -81,4 +81,4 @@ def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> 
             )
 
 
-order_on.superseded(_order_by_rulebooks)
+curtailment_order.superseded(_order_by_rulebooks)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, Matching
-from adapter.core.market.auctions.ntc import lowest, ntc
+from adapter.core.market.auctions.ntc import lowest_during, ntc
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
 from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.match_view import MatchView
@@ -63,7 +63,8 @@ def _curtailed(
     """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions."""
     cut_offs = {session.long_term: session.cut_off for session in sessions}
     from_rights = (
-        taken(records, right, day, until=cut_offs.get(right.is_long_term)) for right in rights
+        curtailed_mw(records, right, day, until=cut_offs.get(right.is_long_term))
+        for right in rights
     )
     from_schedules = (
         mw
@@ -74,7 +75,7 @@ def _curtailed(
     return Bands.total((*from_rights, *from_schedules))
 
 
-def taken(
+def curtailed_mw(
     records: Records,
     right: Right,
     day: Interval,
@@ -107,7 +108,7 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
     rights_at_cut_off = {
         cai: replace(right, mw=right.mw + cut_later)
         for cai, right in view.rights.items()
-        if (cut_later := taken(records, right, day, since=session.cut_off))
+        if (cut_later := curtailed_mw(records, right, day, since=session.cut_off))
     }
     # If the neighbour does the matching, such a loss is stored as a `Ceiling` instead, and the
     # matched MW are still those of the cut-off.
@@ -145,4 +146,6 @@ def _offer(records: Records, border: Border, direction: Direction, day: Interval
         day,
         lambda capacity: capacity.direction == direction and capacity.final,
     )
-    return lowest((capacity.mw for capacity in stated if capacity.horizon is Horizon.DAILY), day)
+    return lowest_during(
+        (capacity.mw for capacity in stated if capacity.horizon is Horizon.DAILY), day
+    )

@@ -108,7 +108,7 @@ class _SeriesExplainer:
         self, view: ReportedMatchView, at_step: Callable[[Sequence[int]], int]
     ) -> Iterator[Line]:
         """Yield what the neighbour has reported, on a border where it does the matching."""
-        reports, anomaly = view.told, view.anomalies.get(self._trade)
+        reports, anomaly = view.reports, view.anomalies.get(self._trade)
         if anomaly and reports.anomalies:
             theirs = f" The other side nominates {at_step(anomaly.mw)} MW." if anomaly.mw else ""
             text = f"The matching TSO has reported an anomaly{_reason_codes(anomaly)}.{theirs}"
@@ -116,7 +116,7 @@ class _SeriesExplainer:
         if not (report := reports.confirmation):
             yield Line("The matching TSO has sent no confirmation that holds, which gives 0 MW.")
         else:
-            stated = view.holding.get(self._trade)
+            stated = view.confirmation_lines.get(self._trade)
             verdict = (
                 f"gives it {at_step(stated.mw)} MW{_reason_codes(stated)}"
                 if stated

@@ -12,18 +12,18 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm, disputed_auctions
 from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
+from adapter.core.market.matching.incoming_reports import adopt
 from adapter.core.market.matching.lines import delivery_day
 from adapter.core.market.matching.match_view import ReportedMatchView, load_match_view
 from adapter.core.market.matching.phases import SessionEvent, after
-from adapter.core.market.matching.verdicts import adopt
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.node_notices import (
     MOVED_GATES,
     TO_THE_SECOND,
     read_time,
 )
-from adapter.core.market.model.sessions import Session, SessionPhase, keep_session, session_for
-from adapter.core.market.parties import tell_by_hand, tell_traders
+from adapter.core.market.model.sessions import Session, SessionPhase, session_for, store_session
+from adapter.core.market.parties import ask_operator_to_tell, send_to_traders
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import MarketRole, ReasonCode
@@ -109,15 +109,15 @@ class MoveGate(Action, frozen=True, kw_only=True):
         now = turn.now.replace(microsecond=0)
         # Each move is later than the last, so that the neighbour follows it.
         now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now
-        session = keep_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
+        session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
         border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
         task = (
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."
         )
-        if tell_by_hand(turn, border, session.id, task):
+        if ask_operator_to_tell(turn, border, session.id, task):
             turn.send(notice, border.neighbour, MarketRole.SYSTEM_OPERATOR)
-        tell_traders(turn, border.name, notice)
+        send_to_traders(turn, border.name, notice)
         return _summary(session)
 
 
@@ -161,8 +161,10 @@ def _reschedule(turn: Turn, session: Session) -> None:
         session = after(SessionEvent.CUT_OFF_POSTPONED, session)
     turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
     turn.clear_alarm(f"neighbour/{session.id}")
-    keep_session(turn, session)
-    tell_traders(turn, session.border, _notice(turn, session, "The neighbouring TSO moved them."))
+    store_session(turn, session)
+    send_to_traders(
+        turn, session.border, _notice(turn, session, "The neighbouring TSO moved them.")
+    )
 
 
 class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
@@ -203,7 +205,7 @@ class AcceptConfirmation(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         view = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
-        if not (rejected := view.told.rejected):
+        if not (rejected := view.reports.rejected):
             raise Refusal(
                 ReasonCode.MARKET_RULE,
                 f"No final confirmation of the {view.session.label} is rejected.",

@@ -10,7 +10,7 @@ from datetime import datetime
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.matching.reports import report_news
+from adapter.core.market.matching.reports import report_changes
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.values.calendar import MINUTE
 
@@ -28,6 +28,6 @@ def match(turn: Turn, view: MatchView) -> None:
     closes = phase is SessionPhase.CLOSED and (view.neighbour_has_closed or not view.ours)
     undecided = phase is SessionPhase.CORRECTING or closes
     if view.neighbour and (undecided or (phase is SessionPhase.CONFIRMED and not view.ours)):
-        report_news(turn, view)
+        report_changes(turn, view)
     if closes or phase is SessionPhase.CONFIRMED:
         confirm(turn, view)

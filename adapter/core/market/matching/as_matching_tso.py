@@ -10,7 +10,7 @@ from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective
 from adapter.core.market.matching.reports import (
     ReportLog,
-    report_news,
+    report_changes,
     send_anomalies,
     send_confirmation,
 )
@@ -28,7 +28,7 @@ def match(turn: Turn, view: MatchView) -> None:
     """Report the state of matching to all sides, and confirm once the final match is due."""
     session = view.session
     if session.phase is not SessionPhase.CONFIRMED and view.neighbour:
-        report_news(turn, view)
+        report_changes(turn, view)
         tell_neighbour(turn, session)
     final_gate = turn.get(Gate, f"{GateKind.FINAL_MATCH}/{session.id}")
     waiting = final_gate or turn.now < final_at(turn, session)
@@ -36,7 +36,7 @@ def match(turn: Turn, view: MatchView) -> None:
     due = session.phase is SessionPhase.CLOSED and not waiting and (view.neighbour or not view.ours)
     if due or session.phase is SessionPhase.CONFIRMED:
         if session.phase is SessionPhase.CONFIRMED and view.neighbour and not view.ours:
-            report_news(turn, view)
+            report_changes(turn, view)
         session = confirm(turn, view)
     if session.phase is SessionPhase.CONFIRMED:
         tell_neighbour(turn, session)

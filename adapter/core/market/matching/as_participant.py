@@ -40,12 +40,12 @@ def overdue_at(turn: Turn, session: Session) -> datetime:
 def match(turn: Turn, view: MatchView) -> None:
     """Pass on the neighbour's reports, and confirm once its final confirmation has come."""
     assert isinstance(view, ReportedMatchView)
-    if (rejected := view.told.rejected) and not excess_in(view, rejected):
+    if (rejected := view.reports.rejected) and not excess_in(view, rejected):
         # The confirmation was too high when it came, but a right or a nomination has risen since.
         turn.clear_alarm(f"confirmation/{view.session.id}")
-        turn.put(replace(view.told, confirmation=rejected, rejected=None))
+        turn.put(replace(view.reports, confirmation=rejected, rejected=None))
         view = ReportedMatchView(turn, turn.put(with_their_curtailments(view.session, rejected)))
-    session, final = view.session, view.told.final
+    session, final = view.session, view.reports.final
     if session.phase is not SessionPhase.CONFIRMED:
         _pass_on(turn, view)
     if session.phase is SessionPhase.CORRECTING:
@@ -90,7 +90,7 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
 
 def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
     """Pass each new intermediate report on, to the parties for which it changes something."""
-    reports, log, own = view.told, ReportLog(turn, view.session), nominations_by_party(view)
+    reports, log, own = view.reports, ReportLog(turn, view.session), nominations_by_party(view)
     # The log also holds the entry of the last report of each kind that was passed on.
     new_results, new_anomalies = (
         bool(report and not report.final and log.update(name, report.entry))
@@ -129,7 +129,7 @@ def excess_in(view: MatchView, report: Report) -> str:
 def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None:
     """Set a final confirmation aside as too high, and raise an alarm for the operator."""
     turn.tag(session.border, session.span)
-    turn.put(replace(ReportedMatchView(turn, session).told, rejected=report))
+    turn.put(replace(ReportedMatchView(turn, session).reports, rejected=report))
     turn.raise_alarm(
         f"confirmation/{session.id}",
         f"The matching TSO's final confirmation {report.document} of the {session.label} is too "
@@ -161,14 +161,17 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
 
 def _watch_curtailments(turn: Turn, session: Session, view: ReportedMatchView) -> None:
     """Keep an alarm up while the matching TSO confirms more than a curtailment here has left."""
-    reported, alarm = view.holding if view.told.final else {}, f"curtailed/{session.id}"
+    reported, alarm = (
+        view.confirmation_lines if view.reports.final else {},
+        f"curtailed/{session.id}",
+    )
     if all(
         flow.trade not in reported or same_values(flow.mw, reported[flow.trade].mw)
         for flow in session.confirmed
     ):
         turn.clear_alarm(alarm)
     else:
-        turn.alarm_while(
+        turn.raise_or_clear_alarm(
             alarm,
             f"The {session.label} are curtailed here, but the matching TSO still confirms more. "
             "This ends when it sends a final confirmation with the curtailed values.",

@@ -19,7 +19,7 @@ from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
-from adapter.core.market.matching.reports import report_news
+from adapter.core.market.matching.reports import report_changes
 from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.model.sessions import (
     SCHEDULE_PREFIX,
@@ -27,8 +27,8 @@ from adapter.core.market.model.sessions import (
     NeighbourSchedule,
     Session,
     SessionPhase,
-    keep_session,
     session_for,
+    store_session,
 )
 from adapter.core.values.calendar import DAY, Interval, day_of, local
 from adapter.core.values.codes import Contract, DocumentType, ReasonCode
@@ -84,7 +84,7 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     for long_term, session in sessions.items():
         wait_for_corrections(turn, session)
         if turn.get(Session, session.id) is None:
-            keep_session(turn, session)
+            store_session(turn, session)
         if session.matching is Matching.NEIGHBOUR:
             turn.warn(
                 ReasonCode.INFORMATION, f"You match the {session.label}; this schedule is not used."
@@ -108,7 +108,10 @@ def _read_lines(
     span = Interval.of_day(day)
     for series in document.series:
         with faults.collecting():
-            if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
+            if (
+                turn.setup.direction_between(series.id, series.out_area, series.in_area)[0]
+                != border
+            ):
                 raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
             line = read_line(series, span, keep_aggregation)
             long_term = series.contract != Contract.DAILY
@@ -199,7 +202,7 @@ def closing_acknowledged(turn: Turn, session: Session) -> None:
     day = session.id.removeprefix(session.border)
     if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(day):
         turn.tag(session.border, session.span)
-        report_news(turn, view)
+        report_changes(turn, view)
         confirm(turn, view)
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from adapter.core.engine.amendments import FINALISED_SCHEDULE
 from adapter.core.engine.events import SchedulesConfirmed
-from adapter.core.engine.lost_time import SKIPPED, LostTime
+from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
@@ -56,7 +56,9 @@ def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
         and min(session.gate for session in sessions) <= lost.until
         and (last is None or last.mark != lost.mark)
     )
-    revision = min((last.revision if last else 0) + 1 + SKIPPED * bool(behind), LAST_REVISION)
+    revision = min(
+        (last.revision if last else 0) + 1 + SKIPPED_REVISIONS * bool(behind), LAST_REVISION
+    )
     turn.put(Finalised(id=name, revision=revision, entries=entries, mark=lost.mark if lost else ""))
     return revision
 

@@ -149,27 +149,27 @@ class ReportedMatchView(MatchView):
     """A session that the neighbour matches, so that its side is known only from its reports."""
 
     @cached_property
-    def told(self) -> NeighbourReports:
+    def reports(self) -> NeighbourReports:
         return self._records.get(NeighbourReports, self.session.id) or NeighbourReports(
             session=self.session.id
         )
 
     @cached_property
-    def holding(self) -> dict[Trade, ReportLine]:
+    def confirmation_lines(self) -> dict[Trade, ReportLine]:
         """The lines of the neighbour's last confirmation, intermediate or final."""
-        report = self.told.confirmation
+        report = self.reports.confirmation
         return {line.trade: line for line in report.lines} if report else {}
 
     @cached_property
     def anomalies(self) -> dict[Trade, ReportLine]:
         """The lines of the neighbour's last anomaly report."""
-        report = self.told.anomalies
+        report = self.reports.anomalies
         return {line.trade: line for line in report.lines} if report else {}
 
     @cached_property
     def neighbour(self) -> Nomination | None:
         """The other side's series that its anomaly report quotes, or None before any report."""
-        if not (report := self.told.anomalies or self.told.confirmation):
+        if not (report := self.reports.anomalies or self.reports.confirmation):
             return None
         known = (line for line in self.anomalies.values() if line.mw)
         lines = (Line(line.trade.series_id, 1, line.trade, line.mw) for line in known)
@@ -180,7 +180,7 @@ class ReportedMatchView(MatchView):
     def compared(self) -> dict[Trade, Comparison]:
         nothing = (0,) * (self.session.span.minutes // 60)
         reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
-        reported |= {trade: line.mw for trade, line in self.holding.items()}
+        reported |= {trade: line.mw for trade, line in self.confirmation_lines.items()}
         return {
             trade: self._as_reported(trade, reported[trade], comparison)
             for trade, comparison in self.against(reported).items()
@@ -195,13 +195,15 @@ class ReportedMatchView(MatchView):
                 ReasonCode.VALUES_DIFFER,
             )
             theirs = anomaly.mw or (None if ReasonCode.NO_COUNTERPART in codes else theirs)
-        confirmed = self._before_curtailment(trade, reported) if self.told.final else own.confirmed
+        confirmed = (
+            self._before_curtailment(trade, reported) if self.reports.final else own.confirmed
+        )
         count = max(len(own.right), len(theirs or ()), len(confirmed))
         return Comparison(
             own.ours and stretch(own.ours, count),
             theirs and stretch(theirs, count),
             stretch(own.right, count),
-            stretch(confirmed if self.told.final else own.agreed, count),
+            stretch(confirmed if self.reports.final else own.agreed, count),
             stretch(confirmed, count),
             mismatches,
         )

@@ -29,22 +29,22 @@ from adapter.core.market.matching.lines import (
 from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.phases import SessionEvent
-from adapter.core.market.matching.room import take_room
+from adapter.core.market.matching.series_limit import take_room
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     Line,
     Nomination,
     Session,
     SessionPhase,
-    keep_session,
     session_for,
+    store_session,
 )
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
-from adapter.core.values.series import stretch, stretches
+from adapter.core.values.series import equal_runs, stretch
 
 MAX_DAYS_AHEAD = 400
 
@@ -116,7 +116,7 @@ def _read_series(
         with faults.collecting():
             line = read_line(series, whole, keep_aggregation)
         with faults.collecting():
-            border, _ = turn.setup.crossing(series.id, series.out_area, series.in_area)
+            border, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
             if not (series.cai and series.contract and series.out_party and series.in_party):
                 # `read_line` has already named what is missing.
                 continue
@@ -207,7 +207,7 @@ def _earlier(
 def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
     """Store the lines as the sender's nomination, and warn where they exceed a right."""
     if turn.get(Session, session.id) is None:
-        keep_session(turn, session)
+        store_session(turn, session)
     if made := made_by_default(turn, session, document.sender):
         give_way(turn, made, lines)
     turn.put(
@@ -242,7 +242,7 @@ def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequenc
         for mw, limit in zip(totals, stretch(held, count), strict=True)
     ]
     found = (
-        [(when, pair) for when, pair in stretches(session.span, excess) if pair]
+        [(when, pair) for when, pair in equal_runs(session.span, excess) if pair]
         if any(excess)
         else []
     )

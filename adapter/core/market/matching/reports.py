@@ -26,7 +26,14 @@ from adapter.core.market.parties import Party
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, Process, ReasonCode
 from adapter.core.values.messages import Document, Reason, TimeSeries
-from adapter.core.values.series import coarsen, kilowatts, lower_of, same_values, stretch, stretches
+from adapter.core.values.series import (
+    coarsen,
+    equal_runs,
+    kilowatts,
+    lower_of,
+    same_values,
+    stretch,
+)
 
 _KNOWN = frozenset(ReasonCode)
 _DECREASED = Reason(ReasonCode.DECREASED)
@@ -85,7 +92,7 @@ def nominations_by_party(view: MatchView) -> dict[str, list[Nomination]]:
     return found
 
 
-def report_news(turn: Turn, view: MatchView) -> None:
+def report_changes(turn: Turn, view: MatchView) -> None:
     """Send the state of matching to each party for which it has changed."""
     log, nominations = ReportLog(turn, view.session), nominations_by_party(view)
     for party, trades in trades_by_party(turn, view).items():
@@ -183,7 +190,7 @@ def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values
         return [Reason(ReasonCode.MATCHED, "Confirmed as nominated.")]
     session, causes = view.session, []
     if isinstance(view, ReportedMatchView):
-        causes += _passed_on(view.holding.get(line.trade))
+        causes += _passed_on(view.confirmation_lines.get(line.trade))
     elif not same_values(line.mw, comparison.agreed):
         causes.append(_difference(session, line.id, comparison))
     if comparison.confirmed != comparison.agreed:
@@ -231,7 +238,7 @@ def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str
     """
     count = max(len(a), len(b))
     pairs = list(zip(stretch(a, count), stretch(b, count), strict=True))
-    found = [(when, pair) for when, pair in stretches(session.span, pairs) if pair[0] != pair[1]]
+    found = [(when, pair) for when, pair in equal_runs(session.span, pairs) if pair[0] != pair[1]]
     when, pair = found[0]
     more = f", and likewise in {len(found) - 1} more periods" if len(found) > 1 else ""
     return f"{when.local()}: {phrase.format(*pair)}{more}."

@@ -51,7 +51,7 @@ MOVED_GATES = NoticeForm(
     moved=_SECOND,
     any_code=True,
 )
-# The present state of a curtailment's limit. `curtailment.wire` explains the runs.
+# The present state of a curtailment's limit. `curtailment.limit_notices` explains the runs.
 LIMIT = NoticeForm(
     "limit {origin} {direction} {start} {end} by {by_mw}:{runs}",
     origin=r"\S{1,60}",

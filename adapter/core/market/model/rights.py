@@ -121,7 +121,9 @@ def cai_for(auction: str, distinction: str, salt: bytes) -> str:
     return f"{auction[:24]}-{b32encode(digest).decode()[:10]}"
 
 
-def move(turn: Turn, right: Right, cause: Cause, mw: Bands, counterpart: str = "") -> Right:
+def record_movement(
+    turn: Turn, right: Right, cause: Cause, mw: Bands, counterpart: str = ""
+) -> Right:
     """Add `mw` to the right, record the movement, and return the updated right.
 
     This is the only way in which a right's MW change. If `mw` is empty, nothing is stored.

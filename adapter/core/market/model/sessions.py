@@ -224,7 +224,7 @@ def session_for(records: Records, border: Border, day: date, long_term: bool) ->
     return stored or planned_session(records, border, day, long_term)
 
 
-def keep_session(turn: Turn, session: Session) -> Session:
+def store_session(turn: Turn, session: Session) -> Session:
     """Store the session, and schedule the gates that it has yet to pass."""
     if session.phase is SessionPhase.OPEN:
         notice_due = (

@@ -26,7 +26,7 @@ from adapter.core.values.rulebook import Product, Rulebook
 from adapter.core.values.working_days import WorkingDays
 
 # The gate that fires at each deadline. The opening of bids needs none.
-STEPS: dict[Deadline, GateKind] = {
+DEADLINE_GATES: dict[Deadline, GateKind] = {
     "offer": GateKind.OFFER,
     "closes": GateKind.BIDS_CLOSE,
     "public": GateKind.PUBLIC_RESULTS,
@@ -128,7 +128,7 @@ def find_auction(records: Records, name: str) -> Auction:
             f"There is no auction {name}; expected an id like <from>-<to>-<Y|M|D|S>-<yyyymmdd>."
         )
     direction_name, horizon, day = parts
-    border, direction = setup_of(records).heading(direction_name)
+    border, direction = setup_of(records).direction_named(direction_name)
     auction = None if horizon.is_long_term else daily_auction(records, border, direction, day)
     if auction is None or auction.id != name:
         hint = f"; that day's auction is {auction.id}" if auction else ""
@@ -147,7 +147,7 @@ def prefetch_auctions(records: Records, names: list[str]) -> None:
     records.prefetch(Auction, {*names, *same_day})
 
 
-def parts_of(records: Records, auction: Auction) -> list[Auction]:
+def subperiod_auctions(records: Records, auction: Auction) -> list[Auction]:
     """Return the stored auctions that share this one's direction and its year or month.
 
     There are several if the period is sold in subperiods. A daily auction is its own only part.
@@ -162,7 +162,7 @@ def parts_of(records: Records, auction: Auction) -> list[Auction]:
     ]
 
 
-def keep(turn: Turn, auction: Auction) -> Auction:
+def store_auction(turn: Turn, auction: Auction) -> Auction:
     """Store the auction. If it is held here and undecided, schedule its offer and its closure."""
     turn.put(auction)
     if auction.office and auction.is_undecided:

@@ -8,7 +8,7 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Line, Session, SessionPhase, session_id
 from adapter.core.market.rights.notices import right_series, rights_document
-from adapter.core.market.rights.usage import flows_by_cai, usage_of
+from adapter.core.market.rights.register import flows_by_cai, usage_of
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
@@ -61,7 +61,7 @@ def report_curtailment(turn: Turn, event: Curtailed) -> None:
                 right, curtailment.period, right.mw - _cut_from_schedules(turn, right, curtailment)
             )
             for right in rights
-            if border.office_abroad(right.is_long_term) == office
+            if border.external_office(right.is_long_term) == office
         ]
         document = rights_document(
             turn, border.name, curtailment.period, series, curtailment.reasons

@@ -17,8 +17,8 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
-from adapter.core.market.model.rights import Cause, Movement, Right, move, right_of
-from adapter.core.market.rights.mirror import copy_of, stated_hours
+from adapter.core.market.model.rights import Cause, Movement, Right, record_movement, right_of
+from adapter.core.market.rights.mirror import copy_of_right, stated_hours
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import DailyPrice, learn_daily_price
 from adapter.core.values.bands import NOTHING, Bands
@@ -192,7 +192,7 @@ def _series_on_our_borders(turn: Turn, document: Document) -> list[TimeSeries]:
     if document.series and not ours:
         # No series is for this node, so this look-up refuses the document.
         first = document.series[0]
-        turn.setup.crossing(first.id, first.out_area, first.in_area)
+        turn.setup.direction_between(first.id, first.out_area, first.in_area)
     if others := len(document.series) - len(ours):
         turn.warn(
             ReasonCode.INFORMATION,
@@ -206,7 +206,7 @@ def _stated_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
 
     The right's MW are not changed, and it is not stored.
     """
-    right = copy_of(turn, sender, series)
+    right = copy_of_right(turn, sender, series)
     if (right.period.last_day - right.period.first_day).days >= MAX_DAYS:
         raise Refusal(
             ReasonCode.INTERVAL, f"Series {series.id}: a right lasts at most {MAX_DAYS} days."
@@ -255,8 +255,10 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
                 f"for {barred.span.local()}. The curtailed values stand; have it follow them.",
             )
         gained, lost = change.positive() - barred, (-change).positive().at_most(right.mw)
-        right = move(turn, right, Cause.ADJUSTED if right.movements else Cause.WON, gained)
-        right = move(turn, right, Cause.CURTAILED if curtails else Cause.ADJUSTED, -lost)
+        right = record_movement(
+            turn, right, Cause.ADJUSTED if right.movements else Cause.WON, gained
+        )
+        right = record_movement(turn, right, Cause.CURTAILED if curtails else Cause.ADJUSTED, -lost)
         if gained or lost:
             changed.setdefault(right.border, []).append((right, gained + lost))
         if curtails and lost:

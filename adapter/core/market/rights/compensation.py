@@ -19,10 +19,14 @@ from adapter.core.market.model.sessions import Session, SessionPhase, session_id
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.day_ahead import Prices
 from adapter.core.market.rights.money import MoneyKind, record_money
-from adapter.core.market.rights.prices import DailyPrice
+from adapter.core.market.rights.prices import (
+    DailyPrice,
+    falls_back_on_spread,
+    market_spread,
+    price_for_unused,
+)
+from adapter.core.market.rights.register import Usage, flows_by_cai, usage_of
 from adapter.core.market.rights.resale import Resale, resale_price
-from adapter.core.market.rights.spread import falls_back_on_spread, price_for_unused, spread
-from adapter.core.market.rights.usage import Usage, flows_by_cai, usage_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, at
 
@@ -52,7 +56,7 @@ class CutAtSpread(Record, frozen=True, kw_only=True):
         return self.cai
 
 
-def compensable(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Bands:
+def compensable_mw(turn: Turn, right: Right, cut: Bands, force_majeure: bool) -> Bands:
     """Return the part of the curtailed MW that the holder is paid for.
 
     The rulebook may exclude force majeure, and hours of maintenance that the holder knew of when
@@ -76,8 +80,8 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     `cut` is paid at the original price or at the spread, as the rulebook says. `excused` is further
     MW, taken in force majeure, which get at most the original price.
     """
-    owed = compensable(turn, right, cut, force_majeure=False)
-    refunded = compensable(turn, right, excused, force_majeure=True)
+    owed = compensable_mw(turn, right, cut, force_majeure=False)
+    refunded = compensable_mw(turn, right, excused, force_majeure=True)
     if not (owed and right.office and _pays_curtailment_at_spread(turn, right)):
         record_money(turn, MoneyKind.CURTAILMENT, right, owed + refunded, right.price_cents)
         return
@@ -86,7 +90,7 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (earlier.mw if earlier else NOTHING)))
     # A day that is further ahead and has no prices yet is paid when they arrive.
     for day in owed.span.days():
-        if spread(turn, right, day).known or at(day - DAY) <= turn.now:
+        if market_spread(turn, right, day).known or at(day - DAY) <= turn.now:
             turn.emit(CompensationDue(right.border, day))
 
 
@@ -135,7 +139,7 @@ def _record_where_priced(
     return mw - mw.where(price.known)
 
 
-def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
+def recompute_after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
     """Recompute a day's compensation once its schedules are confirmed.
 
     Daily rights are paid only for schedules that were curtailed.
@@ -149,12 +153,12 @@ def after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
             _pay_curtailed_schedules(turn, right, session, usage)
 
 
-def settle_day(turn: Turn, event: CompensationDue) -> None:
+def recompute_when_due(turn: Turn, event: CompensationDue) -> None:
     """Recompute a day's compensation after a new price or a curtailment."""
     _recompute_day(turn, event.border, event.day, with_resales=True)
 
 
-def after_payment(turn: Turn, event: RightsPaid) -> None:
+def recompute_after_payment(turn: Turn, event: RightsPaid) -> None:
     """Recompute compensation after rights are marked as paid or unpaid.
 
     Under some rulebooks, unused MW earn money only once the right is paid for.
@@ -168,7 +172,7 @@ def after_payment(turn: Turn, event: RightsPaid) -> None:
         _recompute_day(turn, border.name, day, with_resales=False)
 
 
-def prices_due(turn: Turn, subject: str) -> None:
+def recompute_at_price_deadline(turn: Turn, subject: str) -> None:
     """Recompute a day's compensation at the deadline for its prices. `subject` is "border/day"."""
     border, _, day = subject.partition("/")
     turn.tag(border, Interval.of_day(date.fromisoformat(day)))
@@ -202,7 +206,7 @@ def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> No
     for right in (right for right in spread_rights if _pays_curtailment_at_spread(turn, right)):
         cut = turn.get(CutAtSpread, right.cai)
         mw = schedule_cuts.get(right.cai, NOTHING) + (cut.mw.within(whole_day) if cut else NOTHING)
-        price = spread(turn, right, day)
+        price = market_spread(turn, right, day)
         unpriced.append(
             _record_where_priced(turn, MoneyKind.CURTAILMENT, right, day, mw, price, "-spread")
         )
@@ -231,8 +235,8 @@ def _pay_curtailed_schedules(turn: Turn, right: Right, session: Session, usage: 
     # A session has ceilings only if its confirmed schedules were curtailed.
     if not session.ceilings:
         return NOTHING
-    cut = compensable(turn, right, usage.curtailed, force_majeure=False)
-    excused = compensable(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
+    cut = compensable_mw(turn, right, usage.curtailed, force_majeure=False)
+    excused = compensable_mw(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
     at_spread = cut if _pays_curtailment_at_spread(turn, right) else NOTHING
     refunded = cut - at_spread + excused
     _record_owed(turn, MoneyKind.CURTAILMENT, right, session.day, refunded, right.price_cents)
@@ -283,7 +287,7 @@ def _watch_for_prices(turn: Turn, right: Right, day: date, unpriced: Bands) -> N
     else:
         border = turn.setup.border(right.border)
         zones = " and ".join(map(border.zone_of, (border.area, border.neighbour_area)))
-        turn.alarm_while(
+        turn.raise_or_clear_alarm(
             f"prices/{subject}",
             f"Long-term rights on {border.name} cannot be paid for {unpriced.span.local()} without "
             f"the day-ahead prices of {zones}. Send both A44 documents, or use state-no-prices.",

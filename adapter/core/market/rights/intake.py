@@ -23,13 +23,13 @@ _HANDLERS: dict[tuple[str, bool], Callable[[Turn, str, TimeSeries], None]] = {
 }
 
 
-def cancels(document: Document) -> bool:
+def is_cancellation(document: Document) -> bool:
     return document.status in (Status.CANCELLED, Status.WITHDRAWN)
 
 
-def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
+def handler_for(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
     """Return the handler for the document's series. Refuse a wrong type or number of series."""
-    handler = _HANDLERS.get((document.type, cancels(document)))
+    handler = _HANDLERS.get((document.type, is_cancellation(document)))
     if handler is None:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -43,10 +43,10 @@ def request_in(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
 
 def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     """Carry out the request in each series, or refuse the document with all its faults."""
-    handler = request_in(document)
+    handler = handler_for(document)
     # The trader would mean a higher revision as a correction, but it would give the MW away a
     # second time. So only a cancellation may reuse a document id.
-    if not cancels(document) and turn.get(Submission, slot_of(document)):
+    if not is_cancellation(document) and turn.get(Submission, slot_of(document)):
         raise Refusal(
             ReasonCode.VERSION, f"Document {document.id} has taken effect; expected a new id."
         )

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.rights import Cause, Right, move
+from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -31,14 +31,14 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
     """
     changed: dict[str, Right] = {}
     for series in document.series:
-        right = copy_of(turn, sender, series)
+        right = copy_of_right(turn, sender, series)
         difference = mw_bands(series) - right.mw.where(stated_hours(series))
         cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
         # The other side of a transfer is this right's successor, or else its predecessor.
         successors = (other.cai for other in document.series if other.previous_cai == right.cai)
         counterpart = next(successors, series.previous_cai) if cause is Cause.TRANSFERRED else ""
         if difference:
-            changed[right.cai] = move(turn, right, cause, difference, counterpart)
+            changed[right.cai] = record_movement(turn, right, cause, difference, counterpart)
     reasons = [reason for reason in document.reasons if reason.code == ReasonCode.RIGHT_STATUS]
     type_ = DocumentType(document.type) if document.type in _CAUSES else DocumentType.ALLOCATIONS
     for right in changed.values():
@@ -46,17 +46,17 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
         send_rights(turn, [right], during, reasons or "Stated by the auction office.", type_)
 
 
-def copy_of(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
+def copy_of_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
     """Return the copy of the right that a series is about, extended to the series' period.
 
     An unknown CAI gives a new right with 0 MW. Nothing is stored. Refuse unless the sender is the
     right's auction office.
     """
-    border, direction = turn.setup.crossing(series.id, series.out_area, series.in_area)
+    border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     known_contract = series.contract in tuple(Contract)
     long_term = series.contract != Contract.DAILY
     regime = border.regime(long_term) if known_contract else None
-    if regime is None or sender.eic != border.office_abroad(long_term):
+    if regime is None or sender.eic != border.external_office(long_term):
         raise Refusal(
             ReasonCode.SENDER,
             f"Series {series.id}: {sender.eic} is not the auction office for contract type "

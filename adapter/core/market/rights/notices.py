@@ -52,7 +52,7 @@ def rights_document(
 ) -> Document:
     """Build a rights document without a receiver. Series that have no id are numbered."""
     border, series = turn.setup.border(border_name), tuple(series)
-    offices = {border.office_abroad(item.contract != Contract.DAILY) for item in series}
+    offices = {border.external_office(item.contract != Contract.DAILY) for item in series}
     # `office_abroad` is "" where this node is the auction office. It then sends in that role,
     # unless the document reports a curtailment, which is a matter for the TSO.
     as_office = offices == {""} and all(reason.code != ReasonCode.CURTAILMENT for reason in reasons)
@@ -103,10 +103,10 @@ def send_changes(
 ) -> None:
     """Send changed rights to their holders, and to the neighbouring TSO for its copy of them."""
     send_rights(turn, rights, during, explanation, type_)
-    tell_neighbour_of(turn, rights, during, explanation, type_)
+    send_rights_to_neighbour(turn, rights, during, explanation, type_)
 
 
-def tell_neighbour_of(
+def send_rights_to_neighbour(
     turn: Turn,
     rights: Sequence[Right],
     during: Interval,

@@ -1,4 +1,4 @@
-"""A right's history, for display: how it came by its MW, and how they were used."""
+"""Reading the register of rights: how a right came by its MW, and how they were used each day."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,16 +6,50 @@ from typing import NamedTuple
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Flow, Session, SessionPhase
 from adapter.core.market.model.timetable import daily_auction
-from adapter.core.market.rights.prices import daily_price
-from adapter.core.market.rights.spread import falls_back_on_spread
-from adapter.core.market.rights.usage import flows_by_cai, usage_of
-from adapter.core.values.bands import Bands
+from adapter.core.market.rights.prices import daily_price, falls_back_on_spread
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
+from adapter.core.values.series import lower_of
 
 
-class Item(NamedTuple):
+class Usage(NamedTuple):
+    """A right's MW on one day, split by use. The parts add up to the right in each time step."""
+
+    nominated: Bands
+    curtailed: Bands
+    curtailed_in_force_majeure: Bands
+    unused: Bands
+
+
+def flows_by_cai(session: Session) -> dict[str, list[Flow]]:
+    """Group a session's confirmed flows by the right that they were nominated on."""
+    found: dict[str, list[Flow]] = {}
+    for flow in session.confirmed:
+        found.setdefault(flow.trade.cai, []).append(flow)
+    return found
+
+
+def usage_of(right: Right, session: Session, flows: list[Flow]) -> Usage:
+    """Return how the right was used in a confirmed session, given the flows under its CAI."""
+    day = session.span
+    # The curtailed MW, keyed by whether the curtailment was in force majeure.
+    cut = {False: NOTHING, True: NOTHING}
+    for flow in flows:
+        mw = flow.matched_mw
+        # Each ceiling is what one curtailment left of a confirmed trade.
+        for ceiling in session.ceilings:
+            if ceiling.trade == flow.trade:
+                before, mw = mw, lower_of(mw, ceiling.mw)
+                cut[ceiling.force_majeure] += Bands.of(day, before) - Bands.of(day, mw)
+    nominated = Bands.of_sum(day, (flow.mw for flow in flows))
+    # The difference can be negative, since an operator may accept a confirmation above the right.
+    unused = (right.mw.within(day) - nominated - cut[False] - cut[True]).positive()
+    return Usage(nominated, cut[False], cut[True], unused)
+
+
+class HistoryLine(NamedTuple):
     """One line of a right's history."""
 
     # The cause of a movement, or the use that was made of the MW.
@@ -27,17 +61,19 @@ class Item(NamedTuple):
     counterpart: str = ""
 
 
-def movements(records: Records, right: Right, during: Interval) -> list[Item]:
+def movements(records: Records, right: Right, during: Interval) -> list[HistoryLine]:
     """Return the changes to the right's MW during that time. They add up to `right.mw`."""
     found = records.find(Movement, right.cai, during)
     items = (
-        Item(movement.cause, movement.mw.within(during), movement.entry, movement.counterpart)
+        HistoryLine(
+            movement.cause, movement.mw.within(during), movement.entry, movement.counterpart
+        )
         for movement in found
     )
     return [item for item in items if item.mw]
 
 
-def uses(records: Records, right: Right, during: Interval) -> Iterator[Item]:
+def uses(records: Records, right: Right, during: Interval) -> Iterator[HistoryLine]:
     """Yield how the right's MW were used on each confirmed day. They add up to `right.mw` too."""
     for session in records.find(Session, right.border, during.common(right.period)):
         if session.long_term != right.is_long_term or session.phase is not SessionPhase.CONFIRMED:
@@ -49,7 +85,7 @@ def uses(records: Records, right: Right, during: Interval) -> Iterator[Item]:
             (_fate_of_unused(records, right, session), usage.unused),
         ):
             if part := mw.within(during):
-                yield Item(use, part, session.confirmed_entry)
+                yield HistoryLine(use, part, session.confirmed_entry)
 
 
 def _fate_of_unused(records: Records, right: Right, session: Session) -> str:

@@ -80,7 +80,7 @@ def requested_right_and_mw(turn: Turn, holder: str, series: TimeSeries) -> tuple
             ReasonCode.CAI, f"{label}: {holder} is not named as the holder of a CAI {series.cai}."
         )
     if not right.office:
-        office = turn.setup.border(right.border).office_abroad(right.is_long_term)
+        office = turn.setup.border(right.border).external_office(right.is_long_term)
         raise Refusal(
             ReasonCode.RECEIVER, f"{label}: {office} keeps CAI {right.cai}; send it there."
         )

@@ -14,7 +14,7 @@ from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id, parse_auction_id
 from adapter.core.market.model.bids import Result
-from adapter.core.market.model.rights import Cause, Right, move, right_of
+from adapter.core.market.model.rights import Cause, Right, record_movement, right_of
 from adapter.core.market.model.timetable import daily_auction, find_auction
 from adapter.core.market.rights.money import MoneyKind, record_money
 from adapter.core.market.rights.notices import send_changes
@@ -89,7 +89,7 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
     if not monthly:
         # MW that are meant for the daily auctions must not be offered in a long-term one.
         right = replace(right, withheld=right.withheld + mw)
-    right = move(turn, right, Cause.RESOLD, -mw)
+    right = record_movement(turn, right, Cause.RESOLD, -mw)
     explanation = f"Resold to the {'monthly' if monthly else 'daily'} auction."
     send_changes(turn, [right], mw.span, explanation, DocumentType.RESALE)
 
@@ -169,6 +169,6 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
             price = resale_price(turn, right, Bands.of(auction.period, result.price_cents))
             record_money(turn, MoneyKind.RESALE, right, mw, price)
         elif mw:
-            right = move(turn, right, Cause.RESOLD, mw)
+            right = record_movement(turn, right, Cause.RESOLD, mw)
             explanation = f"Auction {auction.id} is cancelled, so the MW resold to it return."
             send_changes(turn, [right], mw.span, explanation, DocumentType.RESALE)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.rights import Cause, Right, cai_for, move
+from adapter.core.market.model.rights import Cause, Right, cai_for, record_movement
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.notices import right_series, rights_document, send_changes
 from adapter.core.market.rights.requests import (
@@ -169,8 +169,8 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
         withheld=NOTHING,
         movements=0,
     )
-    old = move(turn, right, Cause.TRANSFERRED, -mw, new.cai)
-    new = move(turn, new, Cause.TRANSFERRED, mw, old.cai)
+    old = record_movement(turn, right, Cause.TRANSFERRED, -mw, new.cai)
+    new = record_movement(turn, new, Cause.TRANSFERRED, mw, old.cai)
     _end_offer(turn, replace(transfer, new_cai=new.cai), TransferState.CONFIRMED)
     explanation = f"Transfer {transfer.id} from CAI {old.cai} to CAI {new.cai} is confirmed."
     send_changes(turn, [old, new], mw.span, explanation, DocumentType.TRANSFER_APPROVED)
@@ -182,7 +182,7 @@ def cancel_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     _tell_both(turn, _end_offer(turn, transfer, TransferState.CANCELLED), f"Cancelled by {sender}.")
 
 
-def expire(turn: Turn, transfer_id: str) -> None:
+def expire_transfer(turn: Turn, transfer_id: str) -> None:
     """End an offer that was not confirmed in time."""
     transfer = turn.get(Transfer, transfer_id)
     assert transfer is not None

@@ -47,15 +47,15 @@ class Advance(Record, frozen=True, kw_only=True):
         return self.party
 
 
-def after_award(turn: Turn, recorded: MoneyRecorded) -> None:
+def apply_credit_to_award(turn: Turn, recorded: MoneyRecorded) -> None:
     """Apply the trader's credit to a new long-term award."""
     event = turn.get(MoneyEvent, recorded.id)
     if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
-        allocate(turn, Billed(event.party))
+        mark_covered_months(turn, Billed(event.party))
 
 
 @since(PAID_IN_ADVANCE)
-def allocate(turn: Turn, event: AccountChanged | Billed) -> None:
+def mark_covered_months(turn: Turn, event: AccountChanged | Billed) -> None:
     """Mark the months that the trader's credit covers as paid, and unmark those it does not."""
     party, credit = event.party, credit_of(turn, event.party).cents
     advance = turn.get(Advance, party) or Advance(party=party)

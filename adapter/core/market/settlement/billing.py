@@ -47,7 +47,7 @@ from adapter.core.values.calendar import DAY, YEARS, Interval, at, day_of
 from adapter.core.values.codes import Contract, Kind
 
 
-def billing_run(turn: Turn, _: str) -> None:
+def run_billing(turn: Turn, _: str) -> None:
     """Bill every trader for the items that are due by today. The gate's subject is not used."""
     until_today = Interval(at(date(YEARS[0], 1, 1)), at(day_of(turn.now) + DAY))
     issuer = turn.get(Issuer, "")

@@ -20,7 +20,7 @@ def _old_daily_debts(turn: Turn, party: str) -> list[Invoice]:
     ]
 
 
-def daily_debt(turn: Turn, invoice_number: str) -> None:
+def warn_of_daily_debt(turn: Turn, invoice_number: str) -> None:
     """Raise an alarm if the trader still owes for daily capacity when this invoice's grace ends."""
     invoice = current_invoice(turn, invoice_number)
     assert invoice is not None
@@ -56,7 +56,7 @@ def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
 
 
 @since(DEFAULT_BY_THE_BOOK)
-def review(turn: Turn, event: AccountChanged) -> None:
+def clear_debt_alarms(turn: Turn, event: AccountChanged) -> None:
     """Clear a trader's debt alarms once the invoices behind them are paid."""
     if not _old_daily_debts(turn, event.party):
         turn.clear_alarm(f"debtor/{event.party}")

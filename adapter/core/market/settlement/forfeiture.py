@@ -11,7 +11,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import BidSet
-from adapter.core.market.model.rights import Cause, Right, move
+from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.parties import Party, trader_of
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.rights.requests import Transfer, TransferState, first_gate
@@ -51,7 +51,9 @@ def forfeit(
             # Withheld MW are not offered in a long-term auction again.
             right = replace(right, withheld=right.withheld + lost)
             explanation = f"{cause}; the MW go to the daily auctions."
-        send_changes(turn, [move(turn, right, Cause.FORFEITED, -lost)], lost.span, explanation)
+        send_changes(
+            turn, [record_movement(turn, right, Cause.FORFEITED, -lost)], lost.span, explanation
+        )
     return [f"{right.cai}: {mw} MW, {when.local()}" for when, mw in lost.runs()]
 
 

@@ -55,7 +55,7 @@ class Guarantee(Record, frozen=True, kw_only=True):
         return self.party
 
 
-class Cover(Record, frozen=True, kw_only=True):
+class RequiredCover(Record, frozen=True, kw_only=True):
     """A yearly award that the trader's guarantee must cover once `last_day` has passed."""
 
     kind: ClassVar[str] = "cover"
@@ -100,7 +100,7 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
     That is so many twelfths of the award as the rulebook says, or else the whole unpaid amount.
     """
     needed = {}
-    for cover in records.find(Cover, party):
+    for cover in records.find(RequiredCover, party):
         award, terms = cover.award, _terms(rules_of(records, cover.award.edition))
         unpaid = amount_cents(
             award.mw - award.mw.where(right_of(records, award.cai).paid), award.price_cents
@@ -157,7 +157,7 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
         and event.amount_cents > 0
     ):
         last_day = turn.calendar(rules).shift(day_of(turn.now), terms.top_up_working_days)
-        turn.put(Cover(party=event.party, award=event, last_day=last_day))
+        turn.put(RequiredCover(party=event.party, award=event, last_day=last_day))
         turn.schedule(GateKind.GUARANTEE_DUE, f"{event.party}/{last_day}", at(last_day + DAY))
 
 
@@ -203,7 +203,7 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
         return turn.put(Guarantee(party=self.party, since=since, cents=cents, until=self.until))
 
 
-def guarantee_ending(turn: Turn, party: str) -> None:
+def warn_of_expiry(turn: Turn, party: str) -> None:
     """Warn the operator and the trader if the trader's guarantee is about to expire."""
     guarantee = guarantee_on(turn, party, today := day_of(turn.now))
     if guarantee and guarantee.until and guarantee.until - today <= DAY * NOTICE_DAYS:

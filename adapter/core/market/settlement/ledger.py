@@ -230,7 +230,7 @@ def _parts_to_bill(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line
     ]
 
 
-def enter(turn: Turn, recorded: MoneyRecorded) -> None:
+def post_money_event(turn: Turn, recorded: MoneyRecorded) -> None:
     """Post a money event, and queue its parts for the days on which the rulebook bills them."""
     event = turn.get(MoneyEvent, recorded.id)
     assert event is not None

@@ -137,7 +137,10 @@ def test_uiosi_pays_the_unused_right_the_neighbours_daily_price_hour_by_hour(lin
     both.home.act(MarkPaid(cai=YEARLY_CAI[C], reason="paid late"))
     assert money(both.home, "uiosi")[C] == 12 * 20 * (3 + 5)
     story = both.home.view(
-        portfolio.history, both.home.principal(A), YEARLY_CAI[A], hours(TUESDAY, "13:00", "14:00")
+        portfolio.right_history,
+        both.home.principal(A),
+        YEARLY_CAI[A],
+        hours(TUESDAY, "13:00", "14:00"),
     )
     assert [(row["why"], row["mw"]) for row in story["movements"] + story["uses"]] == [
         ("won", 40),

@@ -282,7 +282,7 @@ def test_a_cai_cannot_be_worked_out_from_auction_and_party(office):
     office.at("10:00")
     salt = salt_for(DAILY, office.read(journal.get, office.find(BidSet, DAILY)[0].entry).salt)
     assert office.cai(A, DAILY) == cai_for(DAILY, A, salt) != cai_for(DAILY, A, bytes(16))
-    assert office.read(lambda c: Audit(c, office.node.correspondence).run().differences) == []
+    assert office.read(lambda c: Audit(c, office.node.message_io).run().differences) == []
 
 
 @pytest.mark.whole_node

@@ -11,7 +11,7 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Unknown
-from adapter.service.disputes.archive import readable
+from adapter.service.disputes.archive import readable_entry
 from adapter.store import journal
 from tests.support.accounts import curtail
 from tests.support.long_term import (
@@ -254,4 +254,4 @@ def test_monthly_bids_under_the_closed_yearly_auctions_id_stay_sealed(desk):
     ack = office.offer(band(A, (17, "7.77"), auction=YEARLY, period=FEBRUARY, id="FEB"))
     assert office.read(journal.get, ack.entry).party == A
     with pytest.raises(Unknown, match=f"no entry {ack.entry} for you"):
-        office.read(readable, office.node.itself, ack.entry, office.now)
+        office.read(readable_entry, office.node.itself, ack.entry, office.now)

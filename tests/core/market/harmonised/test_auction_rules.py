@@ -7,7 +7,7 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business
-from adapter.service.public.transparency import Question, answer
+from adapter.service.public.transparency import TransparencyQuery, answer_query
 from tests.support.harmonised import (
     DAILY_RULES,
     LONG_TERM_RULES,
@@ -127,7 +127,11 @@ def test_a_reduction_period_is_neither_held_nor_paid_for(link, reduced, left):
     assert office.get(Auction, YEARLY).period == Interval.of_year(jan(1))
     for day, sold in (jan(5), 40 + 40 + 20), (date(2027, 3, 2), 2 * left[0] + left[1]):
         allocated, revenue = (
-            office.view(answer, Question("A25", what, *EXPORT, Interval.of_day(day)), office.now)
+            office.view(
+                answer_query,
+                TransparencyQuery("A25", what, *EXPORT, Interval.of_day(day)),
+                office.now,
+            )
             for what in (Business.ALLOCATED, Business.REVENUE)
         )
         assert allocated.series[0].periods[0].kw == (1000 * sold,) * 24

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
-from adapter.core.market.settlement.credit import standing
+from adapter.core.market.settlement.credit_limit import credit_position
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
 from adapter.core.values.calendar import Interval, day_of
@@ -178,5 +178,7 @@ def test_once_a_year_is_cleared_what_was_won_counts_at_a_gate_and_what_was_bid_e
     for party, asked, price in (A, 60, 12), (B, 60, 1):
         office.send(band(party, (asked, price)))
     office.at(date(2026, 12, 16), "14:00")
-    counted = (office.view(standing, A, jan(1), at_a_gate).bids for at_a_gate in (True, False))
+    counted = (
+        office.view(credit_position, A, jan(1), at_a_gate).bids for at_a_gate in (True, False)
+    )
     assert list(counted) == [{YEARLY: 60 * 8760 * 100}, {YEARLY: 60 * 8760 * 1200 * 2 // 12}]

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from adapter.core.market.rights.day_ahead import ZonePrice
 from adapter.core.market.rights.payment import MarkPaid
-from adapter.core.market.rights.spread import StateNoPrices
+from adapter.core.market.rights.prices import StateNoPrices
 from adapter.core.market.settlement.ledger import Unbilled
 from adapter.core.values.calendar import HOUR
 from adapter.core.values.faults import Refusal

@@ -13,7 +13,7 @@ from adapter.core.market.matching.actions import (
     MoveGate,
 )
 from adapter.core.values.faults import Refusal
-from adapter.service.deciding.dialects import Profile
+from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery.formats import set_profile
 from adapter.service.disputes.explain import Question, explain
 from adapter.service.views.flows import flows

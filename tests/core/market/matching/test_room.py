@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.market.matching import room
+from adapter.core.market.matching import series_limit
 from adapter.core.values.calendar import Interval
 from adapter.documents import drafts
 from tests.support.desk import CODEC
@@ -15,7 +15,7 @@ from tests.support.market import EXPORT, HR, HU, TUESDAY, A, B, line, nomination
 def test_no_party_fills_the_border_and_a_full_one_still_takes_corrections(
     monkeypatch, desk, tmp_path
 ):
-    monkeypatch.setattr(room, "MAX_ON_A_BORDER", 5)
+    monkeypatch.setattr(series_limit, "MAX_ON_A_BORDER", 5)
     office = place_bids(
         desk(variant(tmp_path, "hu-hr-daily", "[nomination]", "[nomination]\nmax_series = 3"))
     )
@@ -34,7 +34,8 @@ def test_no_party_fills_the_border_and_a_full_one_still_takes_corrections(
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("day", "count"), [(TUESDAY, room.MAX_ON_A_BORDER), (AUTUMN, room.MAX_ON_THE_LONG_DAY)]
+    ("day", "count"),
+    [(TUESDAY, series_limit.MAX_ON_A_BORDER), (AUTUMN, series_limit.MAX_ON_THE_LONG_DAY)],
 )
 def test_a_full_border_of_long_names_and_large_values_fits_one_message(day, count):
     steps = Interval.of_day(day).minutes // 15

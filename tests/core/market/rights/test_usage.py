@@ -3,8 +3,7 @@
 from adapter.core.market.matching.match_view import may_use
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, Trade
-from adapter.core.market.rights.register import uses
-from adapter.core.market.rights.usage import flows_by_cai, usage_of
+from adapter.core.market.rights.register import flows_by_cai, usage_of, uses
 from adapter.core.values.bands import Bands
 from tests.support.accounts import curtail
 from tests.support.harmonised import LONG_TERM_RULES, sell_the_year

@@ -19,7 +19,7 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.codes import Contract, Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
-from adapter.service.config.almanac import installed_calendar
+from adapter.service.config.calendars import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.views import accounts
 from tests.support.accounts import ISSUER, balance, billed, curtail, invoices_and_notes, win

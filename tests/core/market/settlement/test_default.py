@@ -11,10 +11,10 @@ from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import AdmitTrader, ExcludeTrader, Party
 from adapter.core.market.rights.payment import MarkPaid
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
+from adapter.core.market.settlement.defaults import ConfirmDefault, DrawGuarantee
 from adapter.core.market.settlement.forfeiture import Deregister, ReleaseRights
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import RecordBaseRate
-from adapter.core.market.settlement.standing import ConfirmDefault, DrawGuarantee
 from adapter.core.values.faults import Refusal
 from adapter.service.views.portfolio import participants
 from tests.support import long_term as lt

@@ -9,13 +9,13 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.rights import Right
 from adapter.core.market.parties import Party
 from adapter.core.market.settlement.accounts import SetCustomer
+from adapter.core.market.settlement.defaults import ConfirmDefault, DismissDefault
 from adapter.core.market.settlement.forfeiture import Deregister
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import BaseRate, RecordBaseRate, interest_cents
 from adapter.core.market.settlement.payments import ImportPayments
-from adapter.core.market.settlement.standing import ConfirmDefault, DismissDefault
 from adapter.core.values.faults import Refusal
-from adapter.service.config.almanac import installed_calendar
+from adapter.service.config.calendars import installed_calendar
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from tests.support.accounts import ISSUER, balance, curtail, invoices_and_notes, pay, win
 from tests.support.long_term import (

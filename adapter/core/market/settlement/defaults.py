@@ -127,14 +127,14 @@ def _propose(turn: Turn, party: str) -> None:
         turn.raise_alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
 
-def invoice_in_default(turn: Turn, invoice_number: str) -> None:
+def propose_for_invoice(turn: Turn, invoice_number: str) -> None:
     """Check the trader for default, since the last day to pay this invoice has passed."""
     invoice = turn.get(Invoice, invoice_number)
     assert invoice is not None
     _propose(turn, invoice.trader)
 
 
-def guarantee_due(turn: Turn, subject: str) -> None:
+def propose_for_guarantee(turn: Turn, subject: str) -> None:
     """Check a trader for default, since its guarantee has expired or was due to be topped up.
 
     `subject` is "trader/day".
@@ -142,7 +142,7 @@ def guarantee_due(turn: Turn, subject: str) -> None:
     _propose(turn, subject.partition("/")[0])
 
 
-def review(turn: Turn, event: AccountChanged) -> None:
+def review_default(turn: Turn, event: AccountChanged) -> None:
     """Update or end a trader's default after a payment or a change to its guarantee."""
     default, today = turn.get(Default, event.party), day_of(turn.now)
     guarantee_missing = default and lodged_cents(turn, event.party, today) < default.required_cents

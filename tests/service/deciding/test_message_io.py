@@ -11,7 +11,7 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Unknown
 from adapter.core.values.messages import Document
 from adapter.documents.formats.mapping import CSV, XLSX, Format
-from adapter.service.deciding.dialects import Profile
+from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery.formats import set_profile
 from adapter.service.disputes import archive
 from adapter.service.drafting.dry_run import dry_run, entry_as_table

@@ -16,10 +16,15 @@ from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.capacity import publish_offer
-from adapter.core.market.curtailment.cutting import cut
+from adapter.core.market.curtailment.cutting import apply_cuts
 from adapter.core.market.curtailment.overload import overloads
-from adapter.core.market.curtailment.plan import Cut, order_on, share_out
-from adapter.core.market.limits import CapacityUse, capacity_uses, closed_hours, kept_by_a_tieline
+from adapter.core.market.curtailment.plan import Cut, curtailment_order, share_out
+from adapter.core.market.limits import (
+    CapacityUse,
+    capacity_uses,
+    closed_hours,
+    office_is_tieline_neighbour,
+)
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
@@ -66,7 +71,7 @@ def _enforce_limits(turn: Turn, border_name: str, during: Interval) -> None:
         ahead = Interval(max(curtailment.period.start, hour), curtailment.period.end)
         _enforce_limit(turn, border, curtailment, ahead)
         for alarm, text in overloads(turn, curtailment, ahead.common(during)).items():
-            turn.alarm_while(alarm, text)
+            turn.raise_or_clear_alarm(alarm, text)
 
 
 def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: Interval) -> None:
@@ -74,7 +79,7 @@ def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: 
     uses = [
         use for use in capacity_uses(turn, border, curtailment.direction, ahead) if use.may_flow
     ]
-    cuts = share_out(uses, order_on(turn, border), curtailment.excess)
+    cuts = share_out(uses, curtailment_order(turn, border), curtailment.excess)
     if curtailment.ceiling is None:
         # No figure is known. But whoever cut long-term rights wants none awarded in those hours,
         # so the awards of an auction that is cleared and not yet published are cut there.
@@ -84,18 +89,18 @@ def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: 
         )
         cuts = [Cut(use, use.mw - use.mw.where(closed)) for use in awaited if use.mw.where(closed)]
     if ours := [planned for planned in cuts if _is_ours_to_cut(border, planned.use)]:
-        cut(turn, curtailment, ours, first=False)
+        apply_cuts(turn, curtailment, ours, first=False)
     above = Bands.total(planned.lost for planned in cuts if planned not in ours)
     text = above and (
         f"Up to {above.peak} MW more are offered, held or confirmed {curtailment.direction.name} "
         f"than curtailment {curtailment.entry} allows, for {above.span.local()}. Unless the "
         "neighbour's own cut is on its way, curtail again."
     )
-    turn.alarm_while(f"limit/{curtailment.direction.name}/{curtailment.entry}", text or "")
+    turn.raise_or_clear_alarm(f"limit/{curtailment.direction.name}/{curtailment.entry}", text or "")
 
 
 def _is_ours_to_cut(border: Border, use: CapacityUse) -> bool:
     """Whether this node cuts the right or offer. Only an operator cuts confirmed schedules."""
     if isinstance(use.of, Right):
-        return not kept_by_a_tieline(border, use.of.is_long_term)
+        return not office_is_tieline_neighbour(border, use.of.is_long_term)
     return isinstance(use.of, Auction) and use.of.office

@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import pytest
 from aiohttp import web
 
-from adapter.channels.http import crowds
+from adapter.channels.http import pacing
 from adapter.channels.http.common import PARTY
-from adapter.channels.http.connections import note_request, site
+from adapter.channels.http.connections import note_request, start_server
 
 NEVER = 1e-6
 
@@ -36,14 +36,14 @@ class Line:
 @asynccontextmanager
 async def lines_to_a_server(count):
     """Two connections of each asker are free."""
-    app = web.Application(middlewares=[note_request, crowds.pacing(2)])
+    app = web.Application(middlewares=[note_request, pacing.pacing_middleware(2)])
     app.router.add_post("/{party:.*}", _serve)
     runner = web.AppRunner(app, shutdown_timeout=0.01)
     await runner.setup()
     async with asyncio.timeout(60), AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
         listener = socket.create_server(("127.0.0.1", 0))
-        stack.callback((await site(runner, listener, count, None)).close)
+        stack.callback((await start_server(runner, listener, count, None)).close)
         lines = [
             Line(*await asyncio.open_connection(*listener.getsockname())) for _ in range(count)
         ]
@@ -61,7 +61,7 @@ async def is_held(answer, bystander):
 
 @pytest.mark.parametrize("asker", ["A", ""], ids=["party", "address"])
 def test_answers_to_a_crowd_wait_and_nobody_elses_do(monkeypatch, asker):
-    monkeypatch.setattr(crowds, "ANSWERS_A_SECOND", NEVER)
+    monkeypatch.setattr(pacing, "ANSWERS_A_SECOND", NEVER)
 
     async def run():
         async with lines_to_a_server(4) as (first, second, third, other):
@@ -74,7 +74,7 @@ def test_answers_to_a_crowd_wait_and_nobody_elses_do(monkeypatch, asker):
 
 
 def test_a_connection_stops_counting_once_it_ends_or_serves_another(monkeypatch):
-    monkeypatch.setattr(crowds, "ANSWERS_A_SECOND", NEVER)
+    monkeypatch.setattr(pacing, "ANSWERS_A_SECOND", NEVER)
 
     async def run():
         async with lines_to_a_server(6) as (ends, changes, third, fourth, fifth, other):
@@ -94,7 +94,7 @@ def test_a_crowd_is_paced_by_its_bytes_too_and_gets_every_answer(monkeypatch):
         async with lines_to_a_server(21) as (*lines, other):
             answers = await asyncio.gather(*(line.ask("A", b"x") for line in lines))
             assert {answer[:12] for answer in answers} == {b"HTTP/1.1 204"}
-            monkeypatch.setattr(crowds, "BYTES_A_SECOND", 1000)
+            monkeypatch.setattr(pacing, "BYTES_A_SECOND", 1000)
             assert await is_held(lines[0].ask("A", bytes(500_000)), other)
 
     asyncio.run(run())

@@ -25,7 +25,7 @@ from adapter.core.values.messages import Document
 _BORDER, _PERIODS = tag("border", ""), (tag("day", ""), tag("month", ""))
 
 
-def describe(document: Document | None) -> dict[str, Any]:
+def entry_fields_of(document: Document | None) -> dict[str, Any]:
     """Return the fields of a journal entry that come from its document's header."""
     if document is None:
         return {}
@@ -44,7 +44,7 @@ def tags_of(records: Records, document: Document | None) -> frozenset[str]:
     return frozenset(topics.tags)
 
 
-def tags_of_mail(records: Records, decision: Decision) -> list[frozenset[str]]:
+def tags_of_outgoing(records: Records, decision: Decision) -> list[frozenset[str]]:
     """Return the tags for each of the decision's outgoing documents.
 
     An acknowledgement, or a document with no tags of its own, gets the decision's tags.

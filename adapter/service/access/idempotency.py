@@ -57,7 +57,7 @@ async def run_once(node: Node, key: str, now: datetime, work: Callable[[], Await
     return outcome
 
 
-async def once_in_haste(
+async def run_once_optimistically(
     node: Node, key: str, now: datetime, work: Callable[[], Awaitable[str]]
 ) -> str:
     """Like `run_once`, but store the claim only after the work is done.

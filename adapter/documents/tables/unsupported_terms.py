@@ -105,7 +105,7 @@ def other_currency(text: str) -> str:
     return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
 
 
-def bearing_of(text: str, priced: bool) -> UnsupportedTerm | None:
+def find_unsupported_term(text: str, priced: bool) -> UnsupportedTerm | None:
     """Return the first unsupported term in the text, or None.
 
     `priced` says that the text belongs to bids, so that terms of price and bidding count too.

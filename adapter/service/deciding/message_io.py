@@ -26,7 +26,7 @@ from adapter.documents.context import Context
 from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, Extent
-from adapter.service.workers.process import apart
+from adapter.service.workers.process import run_in_worker
 from adapter.service.workers.reading import PackedReading, SignatureCheck, read_message
 from adapter.store.inbox import Arrival
 
@@ -57,7 +57,7 @@ def bytes_to_read(arrival: Arrival) -> bytes:
     after a restore.
     """
     taking_back = arrival.sender.taking_back
-    return apart(enveloped.without_signature, arrival.body) if taking_back else arrival.body
+    return run_in_worker(enveloped.without_signature, arrival.body) if taking_back else arrival.body
 
 
 class WrittenDocument(NamedTuple):
@@ -68,7 +68,7 @@ class WrittenDocument(NamedTuple):
     media_type: str = XML
 
 
-class Correspondence:
+class MessageIO:
     """The reader and writer of messages for the node `eic`, under one set of conventions."""
 
     def __init__(self, eic: str, conventions: Conventions, schemas: Path | None = None) -> None:
@@ -106,7 +106,9 @@ class Correspondence:
     def read(self, arrival: Arrival) -> Reading:
         """Read the arrival without checking any signature. Any thread may call this."""
         seconds = self._seconds_for(arrival)
-        return apart(self.codec.read, arrival.body, self.context_of(arrival), seconds=seconds)
+        return run_in_worker(
+            self.codec.read, arrival.body, self.context_of(arrival), seconds=seconds
+        )
 
     def read_or_refuse(self, arrival: Arrival) -> Reading:
         """Read like `read`, but return UNREADABLE if the reader itself fails."""
@@ -125,7 +127,7 @@ class Correspondence:
         # A signed message takes longer: it is read, checked, and its signed content read again.
         seconds = self._seconds_for(arrival) * (3 if signature else 1)
         context = self.context_of(arrival)
-        return apart(read_message, self.codec, context, body, signature, seconds=seconds)
+        return run_in_worker(read_message, self.codec, context, body, signature, seconds=seconds)
 
     def _seconds_for(self, arrival: Arrival) -> float:
         """Return the CPU seconds that a worker gets for the arrival: far more than it needs."""

@@ -48,7 +48,7 @@ _USED = Notes("format-used", dict[Kind, str])
 UsedFormats = dict[str, dict[Kind, str]]
 
 
-class Dialects:
+class ReplyFormats:
     """The parties' formats, as one transaction reads and updates them.
 
     `used` is a cache that outlives the transaction. Only the decider may pass one, since it is the

@@ -85,7 +85,7 @@ def read_limit(turn: Turn, document: Document) -> Curtailment:
     origin, direction_name, start, end, by_mw = parts[0].group(
         "origin", "direction", "start", "end", "by_mw"
     )
-    border, direction = turn.setup.heading(direction_name)
+    border, direction = turn.setup.direction_named(direction_name)
     runs = [run.split("=") for part in parts for run in part["runs"].split()]
     try:
         period = Interval(read_time(start, TO_THE_MINUTE), read_time(end, TO_THE_MINUTE))

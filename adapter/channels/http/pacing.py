@@ -63,7 +63,7 @@ class _Pacer:
             del self._senders[key]
 
 
-def pacing(free_connections: int) -> Middleware:
+def pacing_middleware(free_connections: int) -> Middleware:
     """Return the middleware that paces each sender with more than `free_connections` open."""
     pacer = _Pacer(free_connections)
 

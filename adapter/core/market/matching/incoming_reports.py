@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
-from adapter.core.engine.turn import Objection, Turn
+from adapter.core.engine.turn import RefusalWithEffect, Turn
 from adapter.core.market.matching.as_participant import (
     excess_in,
     object_to,
@@ -29,8 +29,8 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     Trade,
-    keep_session,
     session_for,
+    store_session,
 )
 from adapter.core.values.calendar import MINUTE, Interval, local
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
@@ -56,13 +56,13 @@ def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None
         if final:
             _take_final(turn, view, replace(report, final=True))
             _warn_of_omissions(turn, view, document, report)
-        elif _is_current(turn, view, report, view.told.confirmation):
-            if _completes(view.told, "anomalies", report):
-                turn.put(replace(view.told, confirmation=report, alone=""))
+        elif _is_current(turn, view, report, view.reports.confirmation):
+            if _completes(view.reports, "anomalies", report):
+                turn.put(replace(view.reports, confirmation=report, alone=""))
             else:
                 # A new round begins, so the anomalies of the last one no longer hold.
                 turn.put(
-                    replace(view.told, confirmation=report, anomalies=None, alone="confirmation")
+                    replace(view.reports, confirmation=report, anomalies=None, alone="confirmation")
                 )
             match(turn, view.session)
 
@@ -70,9 +70,9 @@ def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None
 def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
     """Store an anomaly report, and match again."""
     for view, report in list(_reports(turn, sender, document)):
-        if _is_current(turn, view, report, view.told.anomalies):
-            alone = "" if _completes(view.told, "confirmation", report) else "anomalies"
-            turn.put(replace(view.told, anomalies=report, alone=alone))
+        if _is_current(turn, view, report, view.reports.anomalies):
+            alone = "" if _completes(view.reports, "confirmation", report) else "anomalies"
+            turn.put(replace(view.reports, anomalies=report, alone=alone))
             match(turn, view.session)
 
 
@@ -104,7 +104,7 @@ def _is_current(turn: Turn, view: ReportedMatchView, report: Report, last: Repor
 
 def _take_final(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     """Adopt a final confirmation, unless it is outdated or above a nomination or a right."""
-    session, last = view.session, view.told.final
+    session, last = view.session, view.reports.final
     if last and report.created < last.created:
         raise Refusal(
             ReasonCode.OUTDATED,
@@ -112,7 +112,9 @@ def _take_final(turn: Turn, view: ReportedMatchView, report: Report) -> None:
         )
     if excess := excess_in(view, report):
         keep = partial(object_to, session=session, report=report, excess=excess)
-        raise Objection(ReasonCode.DISAGREED, f"The confirmation is too high: {excess}", keep)
+        raise RefusalWithEffect(
+            ReasonCode.DISAGREED, f"The confirmation is too high: {excess}", keep
+        )
     adopt(turn, view, report)
 
 
@@ -143,9 +145,9 @@ def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     """Store a final confirmation as the one that holds, and confirm its values here."""
     session = view.session
     turn.clear_alarm(f"confirmation/{session.id}")
-    turn.put(replace(view.told, confirmation=report, rejected=None))
+    turn.put(replace(view.reports, confirmation=report, rejected=None))
     match(turn, turn.put(with_their_curtailments(session, report)))
-    if not view.told.final:
+    if not view.reports.final:
         warn_if_revised(turn, session)
 
 
@@ -179,7 +181,9 @@ def _reports(
         created = min(created, turn.now)
     for session in _sessions_meant(sessions, document, stated):
         wait_for_corrections(turn, session)
-        view = ReportedMatchView(turn, turn.get(Session, session.id) or keep_session(turn, session))
+        view = ReportedMatchView(
+            turn, turn.get(Session, session.id) or store_session(turn, session)
+        )
         lines = tuple(
             _with_values(view, document, line)
             for line in stated
@@ -271,7 +275,7 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     """Return the series' trade. A missing contract type is taken from the right."""
     if not series.contract and (right := turn.get(Right, series.cai)):
         series = replace(series, contract=right.contract)
-    if turn.setup.crossing(series.id, series.out_area, series.in_area)[0] != border:
+    if turn.setup.direction_between(series.id, series.out_area, series.in_area)[0] != border:
         raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
     complete = series.out_party and series.in_party and series.cai
     if not (complete and series.contract in tuple(Contract)):

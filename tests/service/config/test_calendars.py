@@ -6,7 +6,7 @@ import pytest
 from adapter.core.engine.conventions import Conventions
 from adapter.core.market.model.sessions import Session
 from adapter.service.config import market
-from adapter.service.config.almanac import clock_changes, zone_of
+from adapter.service.config.calendars import clock_changes, zone_of
 from tests.support.disputed import assert_all_verifies
 from tests.support.market import MONDAY, TUESDAY, capacity, when
 

@@ -73,7 +73,7 @@ class CreditPosition(NamedTuple):
         return max(0, self.guarantee + self.cash - self.invoiced - self.uninvoiced - elsewhere)
 
 
-def standing(
+def credit_position(
     records: Records, party: str, today: date, at_clearing: bool = False
 ) -> CreditPosition:
     """Return the trader's collateral, debts and bids.
@@ -147,7 +147,7 @@ def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
     bids = [bid for bid_set in (new, *other_bid_sets(turn, new)) for bid in bid_set.bids]
     cents = cost_cents(auction, rules, bids)
     turn.put(Commitment(party=new.party, auction=auction.id, cents=cents))
-    position = standing(turn, new.party, day_of(turn.now))
+    position = credit_position(turn, new.party, day_of(turn.now))
     if (cost := position.bids.get(auction.id, 0)) > position.limit(auction.id):
         turn.warn(
             ReasonCode.CREDIT_LIMIT,
@@ -159,7 +159,7 @@ def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
 def affordable_bids(turn: Turn, auction: Auction, party: str, bids: Sequence[Bid]) -> list[Bid]:
     """Return the trader's bids without the lowest prices that its credit limit cannot cover."""
     rules = turn.rules(auction.edition).auction
-    limit = standing(turn, party, day_of(turn.now), at_clearing=True).limit(auction.id)
+    limit = credit_position(turn, party, day_of(turn.now), at_clearing=True).limit(auction.id)
     return _drop_until_affordable(
         bids, lambda kept: with_vat(turn, party, cost_cents(auction, rules, kept)), limit
     )

@@ -63,7 +63,7 @@ class _GaugeCollector(Collector):
         yield outbox
 
 
-def exposition(node: Node) -> bytes:
+def render_metrics(node: Node) -> bytes:
     """Return all metrics in Prometheus's text format. This reads the database."""
     registry = CollectorRegistry()
     registry.register(_GaugeCollector(node))
