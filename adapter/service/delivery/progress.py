@@ -7,6 +7,7 @@ and the first still fails, the fault lies with the first message. That message i
 arrive, or must no longer arrive, is *given up*, and only the operator can have it sent again.
 """
 
+from collections.abc import Sequence
 from datetime import datetime
 from enum import Enum, auto
 
@@ -109,19 +110,23 @@ class Position(Struct, frozen=True):
 
     def next_aside(self, retry_is_due: bool) -> SetAside | None:
         """Return the message set aside that is to be tried before the next owed entry, or None."""
-        first = next((message for message in self.aside if message.in_line), None)
-        if first and not first.tried:
-            return first
-        if not retry_is_due:
-            return None
-        return min(self.being_retried, key=lambda message: message.attempts, default=None)
+        in_line = [message for message in self.aside if message.in_line]
+        if in_line and not in_line[0].tried:
+            return in_line[0]
+        candidates = self.being_retried if retry_is_due else []
+        if not candidates and self.attempts % 2:
+            # The first message and the owed one may both be at fault. So every other time, one of
+            # those between them is tried in place of the owed one.
+            candidates = in_line[1:]
+        return min(candidates, key=lambda message: message.attempts, default=None)
 
     def after_retry(self, retried: SetAside, failure: Undelivered | None) -> "Position":
         """Return the position after retrying a message set aside. No `failure` means it arrived."""
+        index = self.aside.index(retried)
+        earlier, later = self.aside[:index], self.aside[index + 1 :]
         if failure is None:
-            return replace(
-                self, aside=tuple(message for message in self.aside if message != retried)
-            )
+            earlier = _overtaken(earlier, retried.subject, retried.document, retried.revision)
+            return replace(self, aside=(*earlier, *later))
         recipient_down = failure.fault is Fault.RECIPIENT
         at_fault = (
             retried.at_fault or bool(failure.only) or (retried.overtaken and not recipient_down)
@@ -135,9 +140,11 @@ class Position(Struct, frozen=True):
             at_fault=at_fault,
             given_up=failure.fault is Fault.MESSAGE,
         )
-        return replace(
-            self, aside=tuple(updated if message == retried else message for message in self.aside)
-        )
+        if retried.in_line and any(message.in_line for message in earlier):
+            # It was tried in place of the owed entry, and counts as such an attempt.
+            aside = (replace(message, tried=False) for message in (*earlier, updated, *later))
+            return replace(self, attempts=self.attempts + 1, aside=tuple(aside))
+        return replace(self, aside=(*earlier, updated, *later))
 
     def after_attempt(
         self, entry: Entry, failure: Undelivered | None, more_owed: bool, now: datetime
@@ -146,21 +153,15 @@ class Position(Struct, frozen=True):
 
         `failure` is None if the entry arrived. `more_owed` says whether later entries wait.
         """
+        if failure is None:
+            left = _overtaken(self.aside, entry.subject, entry.document_id, entry.revision)
+            return Position(entry.number, aside=_bounded(left))
         aside = [replace(message, tried=False) for message in self.aside]
-        if failure is None or failure.only or failure.fault is Fault.MESSAGE:
-            # The recipient has answered, so the position moves past this entry either way.
+        if failure.only or failure.fault is Fault.MESSAGE:
+            # The recipient has answered, so the position moves past this entry all the same.
             aside = [replace(message, overtaken=True) for message in aside]
-            if failure is None:
-                aside = [
-                    _give_up_if_stale(message, entry)
-                    for message in aside
-                    if not _is_replaced(message, entry)
-                ]
-            else:
-                given_up = failure.fault is Fault.MESSAGE
-                aside.append(
-                    replace(self._set_aside(entry, failure), at_fault=True, given_up=given_up)
-                )
+            given_up = failure.fault is Fault.MESSAGE
+            aside.append(replace(self._set_aside(entry, failure), at_fault=True, given_up=given_up))
             return Position(entry.number, aside=_bounded(aside))
         failing = Position(
             self.delivered, self.attempts + 1, str(failure), self.failing_since or now
@@ -215,23 +216,25 @@ class Position(Struct, frozen=True):
         )
 
 
-def _is_replaced(message: SetAside, arrived: Entry) -> bool:
-    """Whether the entry that arrived is a later revision of the same document."""
-    same_document = (message.subject, message.document) == (arrived.subject, arrived.document_id)
-    return same_document and message.revision < arrived.revision
+def _overtaken(
+    earlier: Sequence[SetAside], subject: str, document: str, revision: int
+) -> tuple[SetAside, ...]:
+    """Return what becomes of the earlier messages once this later document has arrived.
+
+    An earlier revision of it is dropped, and a message that would undo it is given up.
+    """
+    left = []
+    for message in earlier:
+        same_kind = message.subject == subject
+        if same_kind and message.document == document and message.revision < revision:
+            continue
+        stale = same_kind and subject in _ONLY_IN_ORDER and not message.only
+        given_up = message.given_up or stale
+        left.append(replace(message, tried=False, overtaken=True, given_up=given_up))
+    return tuple(left)
 
 
-def _give_up_if_stale(message: SetAside, arrived: Entry) -> SetAside:
-    """Return the message, marked as given up if it would undo the later entry that has arrived."""
-    stale = (
-        message.subject == arrived.subject
-        and message.subject in _ONLY_IN_ORDER
-        and not message.only
-    )
-    return replace(message, given_up=True) if stale else message
-
-
-def _bounded(aside: list[SetAside]) -> tuple[SetAside, ...]:
+def _bounded(aside: Sequence[SetAside]) -> tuple[SetAside, ...]:
     """Return the messages set aside, without the oldest undeliverable ones beyond the limit.
 
     Each message that is dropped has raised its alarm, and stays in the recipient's mailbox.

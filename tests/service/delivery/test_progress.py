@@ -2,10 +2,11 @@
 
 from types import SimpleNamespace
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
-from adapter.service.delivery.progress import Fault, Position, Undelivered
+from adapter.service.delivery.progress import Fault, Position, SetAside, Undelivered
 from tests.support.market import MORNING
 
 
@@ -39,6 +40,7 @@ def deliver(subjects, poison, down_for):
     st.dictionaries(st.integers(1, 8), st.sampled_from([Fault.MESSAGE, Fault.UNCLEAR]), max_size=3),
     st.integers(0, 30),
 )
+@example(["schedule"] * 6, {1: Fault.UNCLEAR, 6: Fault.UNCLEAR}, 10)
 def test_each_message_arrives_once_or_is_named_and_rights_never_go_backwards(
     subjects, poison, down_for
 ):
@@ -53,3 +55,13 @@ def test_each_message_arrives_once_or_is_named_and_rights_never_go_backwards(
             assert number in arrived or (subject == "rights" and number in named)
     rights = [number for number in arrived if subjects[number - 1] == "rights"]
     assert rights == sorted(rights)
+
+
+def test_rights_that_failed_for_a_while_are_not_sent_after_later_ones():
+    rights = [
+        SetAside(entry=n, subject="rights", document=f"D{n}", revision=1, error="no", attempts=1)
+        for n in (1, 2)
+    ]
+    first, second = replace(rights[0], at_fault=True), replace(rights[1], tried=False)
+    position = Position(3, aside=(first, second)).after_retry(second, None)
+    assert [(message.entry, message.given_up) for message in position.aside] == [(1, True)]
