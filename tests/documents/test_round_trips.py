@@ -22,6 +22,7 @@ from adapter.documents.formats.mapping import (
     all_mappings,
     formats_of,
 )
+from adapter.documents.xml import slices
 from adapter.documents.xml.periods import COLUMNS
 from adapter.documents.xml.write import Unwritable
 from tests.support.desk import CODEC
@@ -226,3 +227,17 @@ def test_ess_gets_one_period_a_series():
     document = nomination(A, replace(line("s", A, X, "C", 0, date(2027, 1, 12)), periods=periods))
     (series,) = read(convert(CODEC, document, Format("ess", "3.3")).body).series
     assert (len(series.periods), mw(series)) == (1, [1] * 48 + [2] * 48)
+
+
+@pytest.mark.parametrize("mapping", all_mappings(), ids=lambda mapping: str(mapping.schema_file))
+def test_no_slice_of_a_sound_document_is_refused(mapping, monkeypatch):
+    """For a very large document, the refusal of one slice is final."""
+    monkeypatch.setattr(slices, "SLICE_BYTES", 500)
+    values = filled(mapping, "document", 1, random.Random(4)) | {"kind": mapping.kind}
+    document = built(Document, values)
+    repeated = tuple(series for series in document.series for _ in range(4))
+    xml = CODEC.write(replace(document, series=repeated), mapping.format)
+    refusals = [CODEC.read(part.data).refusal for part in slices.slices(xml)]
+    assert not any(refusals)
+    if mapping.format == CIM and mapping.kind in (Kind.SCHEDULE, Kind.ANOMALY):
+        assert len(refusals) > 1

@@ -11,7 +11,8 @@ from typing import NamedTuple
 SLICE_BYTES = 1 << 18
 # The most that may stand before the first series, and after the last.
 _MAX_FRAME_BYTES = 1 << 14
-_FIRST_SERIES = re.compile(rb"<([\w.:-]{0,60}TimeSeries)>")
+# The element that holds one series. An anomaly report wraps each in an element of its own.
+_SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}(?:TimeSeries|Anomaly_MarketDocument))>")
 # In a comment, CDATA, a DOCTYPE or an instruction, text may look like a tag.
 _NOT_A_TAG = re.compile(rb"<[!?]")
 _DECLARATION = re.compile(rb"[^<]*<\?xml\s[^<>]*>")
@@ -34,11 +35,9 @@ class Slice(NamedTuple):
         return self.data[: self.offset] + b"\n" * lines + self.data[self.offset :]
 
 
-def slices(data: bytes) -> Iterator[Slice]:
+def slices(data: bytes, series_tag: re.Pattern[bytes] = _SERIES_TAG) -> Iterator[Slice]:
     """Yield the slices; none if the document is small, or its bytes do not show where to cut."""
-    if len(data) < 4 * SLICE_BYTES or not (
-        first := _FIRST_SERIES.search(data, 0, _MAX_FRAME_BYTES)
-    ):
+    if len(data) < 4 * SLICE_BYTES or not (first := series_tag.search(data, 0, _MAX_FRAME_BYTES)):
         return
     closing = b"</%s>" % first[1]
     start, last = first.start(), data.rfind(closing, -_MAX_FRAME_BYTES)

@@ -5,6 +5,7 @@ Only the sequence of steps is kept here. The XML helpers that it calls are the c
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -53,6 +54,8 @@ from adapter.service.old_releases.tables.read import read_table
 _MAX_OTHER_CHILDREN = 1000
 # A faulty document of more bytes is not read again as a whole to list all its faults.
 _MAX_READ_TWICE = 4 << 20
+# Where these releases cut a large document. In an anomaly report that is inside a series' wrapper.
+_SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}TimeSeries)>")
 
 
 class OldReader:
@@ -96,7 +99,7 @@ class OldReader:
         """
         first, budget = None, Budget(context.extent)
         series: list[TimeSeries] = []
-        for part in slices(data):
+        for part in slices(data, _SERIES_TAG):
             try:
                 if first is None:
                     require_few_tags(data, context.max_bytes)
