@@ -53,7 +53,7 @@ def rights_document(
     """Build a rights document without a receiver. Series that have no id are numbered."""
     border, series = turn.setup.border(border_name), tuple(series)
     offices = {border.external_office(item.contract != Contract.DAILY) for item in series}
-    # `office_abroad` is "" where this node is the auction office. It then sends in that role,
+    # `external_office` is "" where this node is the auction office. It then sends in that role,
     # unless the document reports a curtailment, which is a matter for the TSO.
     as_office = offices == {""} and all(reason.code != ReasonCode.CURTAILMENT for reason in reasons)
     return Document(
