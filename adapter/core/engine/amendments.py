@@ -144,3 +144,11 @@ RECEIPTS = _amendment(
     "a message's receipt and its reading are journaled, and ties go by receipt",
     corrects=False,
 )
+
+RELEASE_WHEN_DUE = _amendment(
+    "release-when-due", "a held gate that has since been postponed is released at its new time"
+)
+EVERY_OFFICE_CUT = _amendment(
+    "every-office-cut",
+    "an auction office's curtailment stands in every direction and hour that its document cuts",
+)

@@ -5,16 +5,19 @@ decided, with messages that are now lost. So such a gate is *held*: it has no ef
 operator releases it, or takes back the documents that the node signed at the time.
 """
 
+from datetime import datetime
 from hashlib import sha256
 from typing import ClassVar
 
 from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Instant, Text
+from adapter.core.engine.amendments import RELEASE_WHEN_DUE
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
@@ -145,6 +148,19 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
         for held in waiting:
             turn.put(replace(held, released=True))
             turn.clear_alarm(f"held/{held.key}")
-            turn.schedule(held.gate.step, held.gate.subject, turn.now)
+            turn.schedule(held.gate.step, held.gate.subject, _release_time(turn, held))
         turn.schedule(GateKind.CATCH_UP, "", turn.now)
         return {"released": [held.key for held in waiting]}
+
+
+@changed_by(RELEASE_WHEN_DUE)
+def _release_time(turn: Turn, held: HeldGate) -> datetime:
+    """Return when a released gate fires: now, unless it was postponed while it was held."""
+    postponed = turn.get(Gate, held.key)
+    return postponed.due if postponed else turn.now
+
+
+@_release_time.superseded
+def _release_at_once(turn: Turn, held: HeldGate) -> datetime:
+    """Fire it now, even if it was postponed."""
+    return turn.now

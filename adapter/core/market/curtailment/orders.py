@@ -22,7 +22,12 @@ from adapter.core.market.curtailment.plan import (
 )
 from adapter.core.market.limits import CapacityUse, capacity_uses
 from adapter.core.market.model.auctions import Auction
-from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
+from adapter.core.market.model.curtailments import (
+    MAX_DAYS,
+    Curtailment,
+    curtailments_along,
+    curtailments_numbered,
+)
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Trade
 from adapter.core.market.rights.compensation import compensable_mw
@@ -154,25 +159,33 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
 
     What was cut stays cut, and stays compensated. Only later offers get the freed capacity.
     """
-    if not (curtailment := turn.get(Curtailment, f"{number:012}")):
+    if not (parts := curtailments_numbered(turn, number)):
         raise Unknown(f"There is no curtailment {number}; see tieline rights curtailments.")
-    if curtailment.origin and not curtailment.origin.startswith(turn.setup.eic):
+    if parts[0].origin and not parts[0].origin.startswith(turn.setup.eic):
         raise Refusal(
             ReasonCode.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it."
         )
-    begun = turn.now.replace(minute=0, second=0, microsecond=0)
-    ahead = curtailment.hours - curtailment.hours.within(Interval(curtailment.period.start, begun))
-    if not (ending := ahead - ahead.within(kept(curtailment.period))):
+    staying = kept(Bands.total(Bands.flat(part.period, 1) for part in parts).span)
+    if not (ended := Bands.highest([_lift_part(turn, part, staying) for part in parts])):
         raise Refusal(
             ReasonCode.INTERVAL, f"That ends none of curtailment {number}'s hours to come."
         )
+    return {"curtailment": number, "lifted": [when.local() for when, _ in ended.runs()]}
+
+
+def _lift_part(turn: Turn, curtailment: Curtailment, staying: Interval) -> Bands:
+    """Lift the hours to come that lie outside `staying`, announce that, and return those hours."""
+    begun = turn.now.replace(minute=0, second=0, microsecond=0)
+    ahead = curtailment.hours - curtailment.hours.within(Interval(curtailment.period.start, begun))
+    if not (ending := ahead - ahead.within(staying)):
+        return NOTHING
     curtailment = turn.put(replace(curtailment, lifted=curtailment.lifted + ending))
     publish_end(turn, curtailment, ending)
     if curtailment.origin:
         task = f"Tell it that {curtailment.direction.name} is free again for {ending.span.local()}."
         state_limit(turn, curtailment, task)
     turn.emit(LimitChanged(curtailment.border, curtailment.period))
-    return {"curtailment": number, "lifted": [when.local() for when, _ in ending.runs()]}
+    return ending
 
 
 class ShortenCurtailment(Action, frozen=True, kw_only=True):

@@ -38,10 +38,16 @@ class Curtailment(Record, frozen=True, kw_only=True):
     by_mw: int | None = None
     # 1 in the hours for which it has been lifted.
     lifted: Bands = NOTHING
+    # An auction office's document may cut several directions. Each is a part, counted from 0.
+    part: int = 0
 
     @property
     def key(self) -> str:
-        return f"{self.entry:012}"
+        return self.key_of(self.entry, self.part)
+
+    @staticmethod
+    def key_of(entry: int, part: int = 0) -> str:
+        return f"{entry:012}/{part}" if part else f"{entry:012}"
 
     @property
     def scope(self) -> str:
@@ -83,3 +89,11 @@ def curtailments_along(
     return records.find(
         Curtailment, border, during, lambda curtailment: curtailment.direction == direction
     )
+
+
+def curtailments_numbered(records: Records, entry: int) -> list[Curtailment]:
+    """Return the curtailment that an entry brought, or all of its parts. It may be none."""
+    found: list[Curtailment] = []
+    while part := records.get(Curtailment, Curtailment.key_of(entry, len(found))):
+        found.append(part)
+    return found

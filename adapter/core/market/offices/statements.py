@@ -5,15 +5,18 @@ time. It may state a right in a rights document, in auction results, or in both.
 remembers what was last stated, works out how each CAI changes, and applies only that change.
 """
 
-from collections.abc import Iterable
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import EVERY_OFFICE_CUT
 from adapter.core.engine.records import Record
 from adapter.core.engine.revisions import accept_revision, slot_of
 from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
@@ -49,6 +52,13 @@ class Statement(Record, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return self.slot
+
+
+class _Cut(NamedTuple):
+    """A right, and the MW that the office's curtailment has taken from it."""
+
+    right: Right
+    lost: Bands
 
 
 def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
@@ -239,6 +249,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
     curtails = any(reason.code == ReasonCode.CURTAILMENT for reason in reasons)
     # By border: each changed right, with bands that are non-zero where it has changed.
     changed: dict[str, list[tuple[Right, Bands]]] = {}
+    cuts = []
     for cai, change in changes.items():
         right = right_of(turn, cai)
         curtailments = curtailments_along(turn, right.border, right.direction, right.period)
@@ -262,7 +273,8 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
         if gained or lost:
             changed.setdefault(right.border, []).append((right, gained + lost))
         if curtails and lost:
-            _publish_curtailment(turn, right, lost.span, reasons)
+            cuts.append(_Cut(right, lost))
+    _publish_curtailments(turn, cuts, reasons)
     for moved in changed.values():
         during = Bands.total(mw for _, mw in moved).span
         days = Interval(at(during.first_day), at(during.last_day + DAY))
@@ -271,12 +283,23 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
         send_rights(turn, rights, days, causes or "Stated by the auction office.")
 
 
-def _publish_curtailment(
-    turn: Turn, right: Right, during: Interval, reasons: Iterable[Reason]
-) -> None:
-    """Publish the office's curtailment, only once even if the document cuts several rights."""
+@changed_by(EVERY_OFFICE_CUT)
+def _publish_curtailments(turn: Turn, cuts: Sequence[_Cut], reasons: Sequence[Reason]) -> None:
+    """Publish a curtailment for each direction, from the first hour to the last that is cut."""
+    by_direction: dict[Direction, list[_Cut]] = {}
+    for cut in cuts:
+        by_direction.setdefault(cut.right.direction, []).append(cut)
+    for part, along in enumerate(by_direction.values()):
+        during = Bands.total(cut.lost for cut in along).span
+        publish(turn, replace(_curtailment(turn, along[0].right, during, reasons), part=part))
+
+
+def _curtailment(
+    turn: Turn, right: Right, during: Interval, reasons: Sequence[Reason]
+) -> Curtailment:
+    """Return the record of the office's curtailment in the right's direction."""
     causes = {reason.code: reason.text for reason in reasons if reason.code in _CURTAILMENT_CODES}
-    curtailment = Curtailment(
+    return Curtailment(
         entry=turn.entry,
         at=turn.now,
         border=right.border,
@@ -285,5 +308,10 @@ def _publish_curtailment(
         force_majeure=ReasonCode.FORCE_MAJEURE in causes,
         reason=" ".join(filter(None, causes.values())) or "By the auction office.",
     )
-    if not turn.get(Curtailment, curtailment.key):
-        publish(turn, curtailment)
+
+
+@_publish_curtailments.superseded
+def _publish_only_the_first(turn: Turn, cuts: Sequence[_Cut], reasons: Sequence[Reason]) -> None:
+    """Publish one curtailment, with the direction and hours of the first right that is cut."""
+    for right, lost in cuts[:1]:
+        publish(turn, _curtailment(turn, right, lost.span, reasons))

@@ -7,7 +7,7 @@ import pytest
 from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
-from adapter.core.market.matching.actions import ConfirmWithoutNeighbour
+from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGate
 from adapter.core.market.rights.money import MoneyKind
 from adapter.core.values.faults import Refusal
 from adapter.service import backup
@@ -19,6 +19,7 @@ from tests.support.market import (
     DAILY,
     HR,
     HU,
+    MONDAY,
     TUESDAY,
     A,
     B,
@@ -30,6 +31,7 @@ from tests.support.market import (
     hours,
     line,
     nomination,
+    when,
 )
 from tests.support.two_tsos import nominate, sold
 
@@ -221,3 +223,25 @@ def test_a_lost_transfer_is_noticed_and_taken_back(link):
     for side in node, both.abroad:
         assert (lt.held(side, lt.YEARLY_CAI[A]), lt.held(side, new.cai)) == ([25] * 24, [15] * 24)
     assert "register" not in topics(node)
+
+
+@pytest.mark.parametrize("matching", MODES, ids="-".join)
+def test_a_held_cut_off_that_has_since_been_postponed_is_not_released_early(link, matching):
+    both = sold(link("ro-hu-shadow", matching=matching))
+    nominate(both, 20, 15)
+    both.at("14:30")
+    back_up(both, node := both.home)
+    both.up = both.strict = False
+    later = when(MONDAY, "17:00")
+    both.abroad.act(MoveGate(border="HR-HU", day=TUESDAY, cut_off=later, reason="HU is down."))
+    both.at("16:00")
+    restore(both, node)
+    both.up = True
+    both.deliver()
+    node.act(ReleaseGates(reason="Nothing is to be taken back."))
+    both.at("16:30")
+    nominate(both, 25, 25, revision=2)
+    both.at("17:00")
+    both.at("17:10")
+    assert node.confirmed(A) == both.abroad.confirmed(X) == {"s": [25] * 24}
+    assert (topics(node), topics(both.abroad)) == ({"restored"}, set())

@@ -1,8 +1,10 @@
 import pytest
 
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.curtailment.orders import Curtail
+from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
+from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.service.views.flows import day_flows, series_flows
 from tests.support.foreign.wire import read
 from tests.support.foreign_border import (
@@ -14,7 +16,7 @@ from tests.support.foreign_border import (
     flat,
 )
 from tests.support.long_term import FEBRUARY, held
-from tests.support.market import HR, TUESDAY, A, B, C, capacity, mw, span
+from tests.support.market import HR, HU, TUESDAY, A, B, C, capacity, hours, mw, span
 
 pytestmark = pytest.mark.whole_node
 
@@ -124,3 +126,31 @@ def test_after_the_cut_off_only_what_a_schedule_loses_counts_as_curtailed(desk, 
     assert [shown[name][0] for name in ("rights", "confirmed", "curtailed")] == [20, 20, 5 + 15]
     (series,) = node.view(lambda records: list(series_flows(records, own, TUESDAY)))
     assert series.curtailed.peak == 15
+
+
+def test_a_curtailment_stands_wherever_the_offices_document_cuts(border):
+    node, office = border.node, border.long_term_office
+
+    def state(first, second, back, why=()):
+        held = {"ONE": (A, first), "TWO": (B, second), "BACK": (C, back)}
+        ahead, tag, last = office.rights(node.now, "A04", held, why).rpartition(b"<x:TimeSeries>")
+        here, there = HU.area.encode(), HR.area.encode()
+        turned = last.replace(here, b"@").replace(there, here).replace(b"@", there)
+        node.send(ahead + tag + turned, office.eic)
+
+    def cut(first_hour, end_hour):
+        return [20 if first_hour <= hour < end_hour else 50 for hour in range(24)]
+
+    def in_force():
+        found = node.view(lambda records: records.find(Curtailment, "HU-HR"))
+        return {curtailment.direction.name: curtailment.hours for curtailment in found}
+
+    state(flat(50), flat(50), flat(50))
+    state(cut(10, 12), cut(10, 14), cut(18, 20), why=["A70"])
+    assert in_force() == {
+        "HU-HR": Bands.flat(hours(TUESDAY, "10:00", "14:00"), 1),
+        "HR-HU": Bands.flat(hours(TUESDAY, "18:00", "20:00"), 1),
+    }
+    number = node.view(lambda records: records.find(Curtailment, "HU-HR"))[0].entry
+    node.act(LiftCurtailment(curtailment=number, reason="Mended."))
+    assert in_force() == {"HU-HR": NOTHING, "HR-HU": NOTHING}
