@@ -137,7 +137,7 @@ class Players:
         )
         for direction in self.border.directions:
             name, way = (
-                auction_id(direction, horizon, month),
+                auction_id(direction.name, horizon, month),
                 (direction.out_area, direction.in_area),
             )
             self.send(HU, capacity(60, horizon.delivery(month), way, ntc=True))

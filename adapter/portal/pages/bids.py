@@ -57,7 +57,7 @@ def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) 
 
     If there are any, the sheet is marked as copied. Long-term bids are never copied.
     """
-    other_auction = auction_id(current.auction.direction, current.auction.horizon, day)
+    other_auction = auction_id(current.auction.direction.name, current.auction.horizon, day)
     is_long_term = current.auction.horizon.is_long_term
     sets = [] if is_long_term else bid_drafts.own_bid_sets(records, current.trader, other_auction)
     bids = [bid for bid_set in sets for bid in bid_set.bids]

@@ -206,7 +206,7 @@ def _auctions_of_series(
             )
         return [auction]
     if (horizon := horizon_of(border, period)).is_long_term:
-        return [find_auction(turn, auction_id(direction, horizon, first_day))]
+        return [find_auction(turn, auction_id(direction.name, horizon, first_day))]
     _require_valid_period(series, border)
     return [
         daily for day in period.days() if (daily := daily_auction(turn, border, direction, day))
@@ -308,7 +308,7 @@ def _stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
     """
     first_day = auction.horizon.delivery(auction.period.first_day).first_day
     if first_day != auction.period.first_day:
-        return turn.find(Capacity, auction_id(auction.direction, auction.horizon, first_day))
+        return turn.find(Capacity, auction_id(auction.direction.name, auction.horizon, first_day))
     return turn.find(Capacity, auction.id)
 
 
@@ -420,7 +420,7 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
         parts = [
             replace(
                 auction,
-                id=auction_id(auction.direction, auction.horizon, when.first_day),
+                id=auction_id(auction.direction.name, auction.horizon, when.first_day),
                 period=when,
             )
             for when, _ in offer.runs(whole_period)

@@ -64,12 +64,8 @@ NEXT_PHASES = {
 }
 
 
-def auction_id(direction: Direction, horizon: Horizon, first_day: date) -> str:
-    return format_auction_id(direction.name, horizon, first_day)
-
-
-def format_auction_id(direction_name: str, horizon: Horizon, first_day: date) -> str:
-    """Like `auction_id`, but from a direction's name, as `parse_auction_id` returns it."""
+def auction_id(direction_name: str, horizon: Horizon, first_day: date) -> str:
+    """Return an id such as HU-HR-D-20270112."""
     return f"{direction_name}-{horizon}-{first_day:%Y%m%d}"
 
 

@@ -17,7 +17,6 @@ from adapter.core.market.model.auctions import (
     Deadline,
     Horizon,
     auction_id,
-    format_auction_id,
     parse_auction_id,
 )
 from adapter.core.values.calendar import DAY, Interval, at, day_of
@@ -81,10 +80,10 @@ def daily_auction(
     # Look under both horizons: a change between a daily and a shadow rulebook must not put a
     # second auction beside one that is under way.
     for stored_horizon in _DAILY_HORIZONS:
-        if auction := records.get(Auction, auction_id(direction, stored_horizon, delivery)):
+        if auction := records.get(Auction, auction_id(direction.name, stored_horizon, delivery)):
             return auction
     return Auction(
-        id=auction_id(direction, horizon, delivery),
+        id=auction_id(direction.name, horizon, delivery),
         border=border.name,
         direction=direction,
         horizon=horizon,
@@ -102,7 +101,7 @@ def long_term_auction(
     assert border.long_term is not None
     horizon = Horizon.YEARLY if dates.product == "yearly" else Horizon.MONTHLY
     return Auction(
-        id=auction_id(direction, horizon, dates.delivery),
+        id=auction_id(direction.name, horizon, dates.delivery),
         border=border.name,
         direction=direction,
         horizon=horizon,
@@ -140,7 +139,7 @@ def prefetch_auctions(records: Records, names: list[str]) -> None:
     """Load together what `find_auction` would look up for each of these names."""
     parsed = filter(None, map(parse_auction_id, names))
     same_day = [
-        format_auction_id(direction_name, horizon, day)
+        auction_id(direction_name, horizon, day)
         for direction_name, _, day in parsed
         for horizon in _DAILY_HORIZONS
     ]

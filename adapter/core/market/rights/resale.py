@@ -106,7 +106,7 @@ def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
     named = parse_auction_id(series.auction)
     direction_name, horizon, first_day = named or (None, None, None)
     if horizon is None or direction_name != right.direction.name or first_day != mw.span.first_day:
-        expected = auction_id(right.direction, Horizon.DAILY, mw.span.first_day)
+        expected = auction_id(right.direction.name, Horizon.DAILY, mw.span.first_day)
         raise Refusal(
             ReasonCode.MARKET_RULE,
             f"Series {series.id} names {series.auction}; expected an auction that begins on the "
@@ -126,7 +126,7 @@ def _monthly_deadline(
             f"{label}: a monthly auction takes only yearly rights, at constant MW for all of "
             f"{month.local()}.",
         )
-    auction = find_auction(turn, auction_id(right.direction, Horizon.MONTHLY, month.first_day))
+    auction = find_auction(turn, auction_id(right.direction.name, Horizon.MONTHLY, month.first_day))
     if auction.phase is not Phase.SCHEDULED:
         raise Refusal(ReasonCode.GATE, f"{label}: auction {auction.id} is already {auction.phase}.")
     calendar = turn.calendar(turn.rules(right.edition))
