@@ -1,6 +1,6 @@
 """Checkpoints: signed statements of the log's size and Merkle root, made at each commit."""
 
-from datetime import datetime
+from datetime import MAXYEAR, MINYEAR, datetime
 from typing import Annotated
 
 from cryptography.exceptions import InvalidSignature
@@ -41,7 +41,8 @@ class Checkpoint(Struct, frozen=True):
     signature: bytes = b""
 
     def __post_init__(self) -> None:
-        if not 1 < self.at.year < 9999:
+        # In the first or last year that Python knows, converting the time to UTC could overflow.
+        if not MINYEAR < self.at.year < MAXYEAR:
             raise ValueError("at: expected a time within the calendar")
 
     def statement(self) -> bytes:

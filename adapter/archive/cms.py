@@ -36,8 +36,8 @@ def is_signed_by(
 ) -> bool:
     """Whether `signature` is a detached signature of `content` under `certificate`.
 
-    Certificates that the signature carries are ignored. Without `any_mask`, the mask of an RSA-PSS
-    signature must use the same hash as the content, as earlier releases required.
+    Certificates that the signature carries are ignored. Without `any_mask`, the mask function of an
+    RSA-PSS signature must use the same hash as the content, as earlier releases required.
     """
     # cryptography writes CMS but cannot verify it, so asn1crypto takes it apart.
     from asn1crypto.cms import ContentInfo
@@ -46,6 +46,7 @@ def is_signed_by(
         (signer,) = ContentInfo.load(signature, strict=True)["content"]["signer_infos"]
         algorithm = _HASHES[signer["digest_algorithm"]["algorithm"].native]
         signed = content
+        # If there are signed attributes, the key signs them, and they state the content's digest.
         if attributes := signer["signed_attrs"]:
             digest = hashes.Hash(algorithm)
             digest.update(content)
@@ -54,14 +55,17 @@ def is_signed_by(
                 for attribute in attributes
                 if attribute["type"].native == "message_digest"
             ]
+            # There must be exactly one such attribute, with exactly one value.
             if stated_digests != [[digest.finalize()]]:
                 return False
+            # They are signed as a plain SET, without the tag that they have inside the signature.
             signed = attributes.untag().dump()
         key, value = certificate.public_key(), signer["signature"].native
         if isinstance(key, ec.EllipticCurvePublicKey):
             key.verify(value, signed, ec.ECDSA(algorithm))
         elif isinstance(key, rsa.RSAPublicKey):
-            scheme = _padding(signer["signature_algorithm"], None if any_mask else algorithm)
+            required_mask_hash = None if any_mask else algorithm
+            scheme = _padding(signer["signature_algorithm"], required_mask_hash)
             key.verify(value, signed, scheme, algorithm)
         else:
             return False
@@ -70,14 +74,11 @@ def is_signed_by(
     return True
 
 
-def _padding(stated: Any, mask: hashes.HashAlgorithm | None) -> padding.AsymmetricPadding:
-    """Return the RSA padding that the signature states. `mask` overrides its mask's hash."""
+def _padding(stated: Any, mask_hash: hashes.HashAlgorithm | None) -> padding.AsymmetricPadding:
+    """Return the RSA padding that a signature states. A `mask_hash` overrides the stated one."""
     if stated["algorithm"].native != "rsassa_pss":
         return padding.PKCS1v15()
-    mask = (
-        mask
-        or _MASK_HASHES[
-            stated["parameters"].native["mask_gen_algorithm"]["parameters"]["algorithm"]
-        ]
-    )
-    return padding.PSS(padding.MGF1(mask), padding.PSS.AUTO)
+    if mask_hash is None:
+        mask_function = stated["parameters"].native["mask_gen_algorithm"]
+        mask_hash = _MASK_HASHES[mask_function["parameters"]["algorithm"]]
+    return padding.PSS(padding.MGF1(mask_hash), padding.PSS.AUTO)

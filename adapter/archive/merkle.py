@@ -54,6 +54,7 @@ class Frontier:
         """Add a leaf, and return the hash of each perfect subtree that it completes, by level."""
         completed = [leaf_hash(leaf)]
         self.size += 1
+        # The leaf completes a subtree of 2**level leaves whenever that number divides the size.
         while self.size % (1 << len(completed)) == 0:
             completed.append(node_hash(self._hashes.pop(), completed[-1]))
         self._hashes.append(completed[-1])
@@ -71,7 +72,8 @@ def range_hash(start: int, end: int, subtrees: Subtrees) -> bytes:
 
 def _split(start: int, end: int) -> int:
     """Return where a range divides: after the largest power of two that is below its length."""
-    return start + (1 << (end - start - 1).bit_length() - 1)
+    level = (end - start - 1).bit_length() - 1
+    return start + (1 << level)
 
 
 def inclusion_proof(index: int, size: int, subtrees: Subtrees) -> list[bytes]:
@@ -99,7 +101,9 @@ def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[byte
         else:
             proof.append(range_hash(start, middle, subtrees))
             start = middle
-    if start:
+    # The range is now the subtree with which the old tree ends. If it starts at 0, it is the whole
+    # old tree, whose root the verifier has already. Otherwise the proof needs its hash.
+    if start > 0:
         proof.append(range_hash(start, end, subtrees))
     return proof[::-1]
 
@@ -120,7 +124,10 @@ def _sides(last_leaf: int, size: int, stop_at_edge: bool) -> list[bool]:
 
 def is_included(leaf: bytes, index: int, size: int, proof: Sequence[bytes], root: bytes) -> bool:
     """Whether an inclusion proof leads from the leaf to `root`."""
-    if not 0 <= index < size or len(sides := _sides(index, size, False)) != len(proof):
+    if not 0 <= index < size:
+        return False
+    sides = _sides(index, size, stop_at_edge=False)
+    if len(sides) != len(proof):
         return False
     reached = leaf_hash(leaf)
     for on_left, sibling in zip(sides, proof, strict=True):
@@ -134,11 +141,13 @@ def is_consistent(
     """Whether a consistency proof shows that the new tree begins with the old one."""
     if not 0 < old_size <= size:
         return False
-    sides = _sides(old_size - 1, size, True)
-    # If the old tree is itself a subtree of the new one, the proof leaves its root out.
+    sides = _sides(old_size - 1, size, stop_at_edge=True)
+    # With no hash on the left, the old tree is itself a subtree of the new one. The proof then
+    # leaves its root out.
     hashes = list(proof) if any(sides) else [old_root, *proof]
     if len(hashes) != len(sides) + 1:
         return False
+    # Both roots are computed at once. Hashes on the right belong only to the new tree.
     old = new = hashes[0]
     for on_left, sibling in zip(sides, hashes[1:], strict=True):
         old = node_hash(sibling, old) if on_left else old

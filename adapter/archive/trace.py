@@ -1,8 +1,9 @@
 """Traces, by which the log commits to the records that each decision wrote.
 
-Each commit ends with a note entry that holds the digest of each new trace. A trace reveals nothing
-of its entry's bytes, and holds only a *blinded* digest of each record: one with a secret mixed in.
-So the node can prove one record without disclosing the others.
+Each commit ends with a *note*, a journal entry that holds the digest of each new trace. A trace
+reveals nothing of its entry's bytes, and holds only a *blinded* digest of each record: one with a
+secret value, the record's *blind*, mixed in. So the node can prove one record without disclosing
+the others.
 
 Traces also link the entries about each border and day into a *chain*, so that a verifier notices a
 missing entry. The trace of a sealed bid can be shown as a link without revealing the bid.
@@ -20,7 +21,8 @@ from adapter.archive.checkpoint import encode_lines
 
 # The subject of the note entries that hold the digests of traces.
 TRACES_SUBJECT = "traces"
-# The chain of a node's `conventions` entries. Its first entry is the node's first with a trace.
+# The name of a further chain, which links the entries that state the node's conventions. It starts
+# at the first entry of the journal that has a trace.
 CONVENTIONS_CHAIN = "conventions"
 
 
@@ -54,7 +56,7 @@ def note_for_traces(traces: Iterable[tuple[int, bytes]]) -> TraceNote:
 
 
 def derive_blind(secret: bytes, kind: str = "", key: str = "") -> str:
-    """Derive from a trace's secret the blind of one record, or without a record the nonce.
+    """Derive one record's blind from a trace's secret, or the trace's nonce if no record is named.
 
     A blind keeps guesses from being tested against the record's digest. Disclosing one blind
     reveals nothing about the others.
@@ -62,7 +64,7 @@ def derive_blind(secret: bytes, kind: str = "", key: str = "") -> str:
     return hmac.digest(secret, msgspec.json.encode([kind, key]), "sha256")[:16].hex()
 
 
-def record_digest(blinding: str, kind: str, key: str, body: bytes | None) -> str:
+def record_digest(blind: str, kind: str, key: str, body: bytes | None) -> str:
     """Return a record's blinded digest. A `body` of None means that the record was removed."""
-    head = encode_lines("tieline-record-1", blinding, kind, key.encode().hex())
+    head = encode_lines("tieline-record-1", blind, kind, key.encode().hex())
     return sha256(head + (body or b"")).hexdigest()

@@ -118,10 +118,12 @@ def revoke_token(client: Client, token_id: str) -> None:
 
 
 @click.command()
-@click.option("--stuck", is_flag=True, help="Only those whose last attempt failed.")
+@click.option("--stuck", "only_stuck", is_flag=True, help="Only those whose last attempt failed.")
 @with_client
-def deliveries(client: Client, stuck: bool) -> None:
+def deliveries(client: Client, only_stuck: bool) -> None:
     """Show how far delivery to each party has come."""
+    # "delivered" and "waiting" are numbers of journal entries. "set_aside" lists the entries that
+    # kept failing, and were skipped so that later ones could go.
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
         [
@@ -130,15 +132,16 @@ def deliveries(client: Client, stuck: bool) -> None:
             ", ".join(map(str, delivery["set_aside"])),
         ]
         for delivery in client.call("GET", "/api/v1/deliveries")["deliveries"]
-        if delivery["stuck"] or delivery["set_aside"] or not stuck
+        if not only_stuck or delivery["stuck"] or delivery["set_aside"]
     )
-    empty = "No delivery is stuck." if stuck else "Every party reads its mailbox."
-    positions = "Delivered up to", "Next entry"
+    # A party for which no channel is set has no delivery, and fetches its messages itself.
+    empty = "No delivery is stuck." if only_stuck else "Every party reads its mailbox."
     headings = (
         "Party",
         "Channel",
         "To",
-        *positions,
+        "Delivered up to",
+        "Next entry",
         "Attempts",
         "Error",
         "Failing since",

@@ -19,9 +19,11 @@ def _read_password() -> str:
     if sys.stdin.isatty():
         return str(click.prompt("Password", hide_input=True, confirmation_prompt=True))
     try:
-        # There is room for the line ending and one character too many, which the node refuses.
-        # Encoding fails if the input was not UTF-8.
-        return sys.stdin.readline(MAX_PASSWORD + 3).rstrip("\r\n").encode().decode()
+        # One character more than the limit is read, so that the node refuses a password that is
+        # too long, and does not get a shortened one.
+        password = sys.stdin.readline(MAX_PASSWORD + 1 + len("\r\n")).rstrip("\r\n")
+        # Python lets bytes that are not UTF-8 through as surrogates, on which encoding fails.
+        return password.encode().decode()
     except UnicodeError:
         raise click.ClickException("expected the password in UTF-8") from None
 
@@ -42,7 +44,7 @@ def user() -> None:
 @with_client
 def add_user(client: Client, name: str, party: str, operator: bool) -> None:
     """Add a user of a party, or an operator."""
-    if bool(party) == operator:
+    if (party and operator) or not (party or operator):
         raise click.UsageError("expected either --party EIC or --operator")
     added = client.call(
         "POST", "/api/v1/users", {"name": name, "party": party, "password": _read_password()}

@@ -1,4 +1,9 @@
-"""The node's session with its ECP or EDX endpoint: staying connected, sending and receiving."""
+"""The node's session with its ECP or EDX endpoint: staying connected, sending and receiving.
+
+The endpoint's AMQP broker takes the node's messages on the queue "outbox", and brings the parties'
+documents on "inbox". On the optional queues "reply" and "status" it brings *statuses*, which say
+whether the node's messages have arrived. To *settle* an incoming message is to acknowledge it.
+"""
 
 import asyncio
 import time
@@ -28,10 +33,11 @@ log = structlog.get_logger()
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 4
 # The alarm waits this long after the connection is lost, so that a broker's restart raises none.
 ALARM_SECONDS = 10
+# How long the broker may take to accept or refuse a message.
 SEND_SECONDS = 120
 # How long a status for an unknown message is tried again before it is rejected.
 UNKNOWN_STATUS_SECONDS = 30
-# How often old message ids are forgotten.
+# How often the node forgets the ids that the network gave to its old messages.
 TIDY_SECONDS = 3600
 
 
@@ -89,7 +95,9 @@ class Session:
                 listen(queue, self._take_status)
             await broker.run(section.address, self._tls)
 
-    async def send(self, target: EndpointTarget, entry: Entry, body: bytes, _: bytes) -> None:
+    async def send(
+        self, target: EndpointTarget, entry: Entry, body: bytes, _signature: bytes
+    ) -> None:
         """Hand one outgoing entry to the broker, or raise `Undelivered`."""
         if not (broker := self._connected):
             raise Undelivered(f"no broker: {self._fault}")
@@ -102,12 +110,14 @@ class Session:
         except (Disconnected, TimeoutError) as error:
             raise Undelivered(f"no broker: {str(error) or 'it takes nothing'}") from None
         if not accepted:
+            # A refusal does not tell whether the broker or this one message is at fault.
             raise Undelivered("the broker has refused it", Fault.UNCLEAR)
 
     async def _acknowledge_again(self, repeat: Entry) -> None:
         """Send the original acknowledgement again for a document that the party repeated.
 
-        The journal gets no new acknowledgement for a repeat, so the outbox would send nothing.
+        The journal gets no new acknowledgement for a repeat, so none would be delivered otherwise.
+        The `cause` of a repeat is the number of the original's entry.
         """
         node = self._node
         acknowledgement = await node.read(journal.answer_to, repeat.cause)
@@ -122,14 +132,15 @@ class Session:
         report = read_status(incoming.message) if incoming.message else None
         # A status may identify its message only by the network's id. We learn that id from the
         # endpoint's reply, which comes by another queue and may be later, so keep trying a while.
-        for _ in range(UNKNOWN_STATUS_SECONDS if report else 0):
-            async with self._status_lock:
-                if report and await endpoint_status.record_status(self._node, report):
-                    incoming.settle(True)
-                    return
-            await asyncio.sleep(1)
+        if report:
+            for _ in range(UNKNOWN_STATUS_SECONDS):
+                async with self._status_lock:
+                    if await endpoint_status.record_status(self._node, report):
+                        incoming.settle(True)  # Accepted.
+                        return
+                await asyncio.sleep(1)
         log.warning("a status of no known message", status=report and report.status)
-        incoming.settle(False)
+        incoming.settle(False)  # Rejected.
 
     async def watch(self) -> None:
         """Every second, update the connection's metric and alarm, and look for overdue statuses."""
@@ -142,10 +153,12 @@ class Session:
             node.metrics.broker.set(self._connected is not None)
             with suppress(Unavailable, DBAPIError):
                 if self._connected:
-                    await set_alarm(node, "amqp", "")
-                    if (seconds_connected := seconds_connected + 1) % TIDY_SECONDS == 0:
+                    await set_alarm(node, "amqp", "")  # An empty text clears the alarm.
+                    seconds_connected += 1
+                    if seconds_connected % TIDY_SECONDS == 0:
                         await node.write(endpoint_status.forget_old_ids, datetime.now(UTC))
                     # Just after connecting, statuses may still be waiting in the broker's queues.
+                    # So no message is given up for lack of a status in the first few seconds.
                     if seconds_connected > min(ALARM_SECONDS, self._section.reply_seconds):
                         await endpoint_status.give_up_unanswered(node, datetime.now(UTC), timeout)
                 elif time.monotonic() - self._lost_at > ALARM_SECONDS:

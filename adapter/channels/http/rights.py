@@ -68,7 +68,9 @@ async def get_rights(request: web.Request) -> web.Response:
 @routes.get("/api/v1/rights/{cai}")
 async def get_right(request: web.Request) -> web.Response:
     """Return the history of the right with this capacity agreement identification (CAI)."""
-    who, during = caller(request), period_parameters(request) if request.query else None
+    who = caller(request)
+    # Without parameters, the history covers the right's whole period.
+    during = period_parameters(request) if request.query else None
     return json_reply(
         await node_of(request).view(portfolio.right_history, who, request.match_info["cai"], during)
     )

@@ -12,6 +12,8 @@ from adapter.documents.xml.parse import Element
 from adapter.documents.xml.wrappings import MESSAGE
 
 _NAMESPACES = {"m": MESSAGE}
+# A number with more digits might not fit the database's 64-bit integers.
+_MAX_DIGITS = 18
 
 
 class Request(NamedTuple):
@@ -25,9 +27,8 @@ class Request(NamedTuple):
     def allow_only(self, code: str, *names: str) -> None:
         """Raise a fault with the error `code` if the request has a parameter not in `names`."""
         if unknown := self.parameters.keys() - set(names):
-            raise SoapFault(
-                code, f"{min(unknown)[:60]!r} is unknown here; expected {', '.join(names)}."
-            )
+            first = min(unknown)
+            raise SoapFault(code, f"{first[:60]!r} is unknown here; expected {', '.join(names)}.")
 
     def whole_number(self, name: str, negative_code: str, malformed_code: str) -> int | None:
         """Return a parameter as a whole number, or None if it is absent.
@@ -37,8 +38,8 @@ class Request(NamedTuple):
         if (text := self.parameters.get(name)) is None:
             return None
         digits = text.removeprefix("-")
-        is_number = digits.isascii() and digits.isdigit() and len(digits) <= 18
-        if not is_number or digits != text:
+        is_number = digits.isascii() and digits.isdigit() and len(digits) <= _MAX_DIGITS
+        if not is_number or text.startswith("-"):
             cause = f"{name} is {text[:40]!r}; expected a whole number that is not negative."
             raise SoapFault(negative_code if is_number else malformed_code, cause)
         return int(digits)

@@ -36,6 +36,7 @@ routes = web.RouteTableDef()
 # A Put is journaled as it came and parsed by a worker process. So that the daemon need not parse
 # it too, its verb is looked for with a regular expression in the start of the request.
 _HEAD_BYTES = 1 << 16
+# Matches `<msg:Verb>create<`, with any prefix or attributes, and captures the verb.
 _VERB = re.compile(rb"<(?:[\w.-]{1,40}:)?Verb(?:\s[^<>]{0,200})?>\s*(\w+)\s*<")
 _CODES: dict[type[Exception], str] = {
     Unauthenticated: "HAND-001",
@@ -58,6 +59,7 @@ async def _serve(call: Call, who: Principal) -> web.Response:
     if verb and verb[1] == b"create":
         return await _put(call, who, body, arrived_at)
     request = await call.read(body, parse_request)
+    # The pattern can miss a Put, such as one whose verb comes after the first `_HEAD_BYTES`.
     if request.verb == "create":
         return await _put(call, who, body, arrived_at)
     service = _SERVICES.get(request.noun) if request.verb == "get" else None
@@ -75,12 +77,13 @@ async def _signed_response(
 ) -> bytes:
     """Build and sign a ResponseMessage around the payload from `make`, off the event loop.
 
-    If there is no payload, as in the reply to a Put of an acknowledgement, the noun is `Any`.
+    Its result is OK or FAILED, as `ok` says. Its noun is the payload's. If there is no payload, as
+    in the reply to a Put of an acknowledgement, the noun is `Any`.
     """
     node = call.node
     async with node.allowance.query_slot():
         return await asyncio.to_thread(
-            lambda: response(make(), node.clock.now(), node.keys, ok, "Any")
+            lambda: response(make(), node.clock.now(), node.keys, ok, noun="Any")
         )
 
 
@@ -124,7 +127,7 @@ def _require_no_fault(answer: Answer) -> None:
 async def _list(call: Call, who: Principal, request: Request) -> bytes:
     node = call.node
     listed = await node.read(iec_list.message_list, who.party, node.settings.node.eic, request)
-    return response(listed, node.clock.now(), None)
+    return response(listed, node.clock.now(), keys=None)  # A list is not signed.
 
 
 def _find_by_id(
@@ -132,13 +135,13 @@ def _find_by_id(
 ) -> Entry | None:
     """Return the latest document with this id and version that was sent to the party, or None."""
     filters = [search.of_party(party, [Way.OUT]), search.of_document(document_id)]
-    filters += (
-        [] if version is None else [search.where(lambda entry: (entry.revision or 1) == version)]
-    )
+    if version is not None:
+        # A document that has no revision counts as version 1.
+        filters.append(search.where(lambda entry: (entry.revision or 1) == version))
     span: range | None = search.ALL_ENTRIES
     # One search may stop early without a result, and then says where to go on.
     while span:
-        page = search.find(connection, filters, span, 1, newest=True)
+        page = search.find(connection, filters, span, limit=1, newest=True)
         if page.entries:
             return page.entries[0]
         span = search.remaining_span(span, page.next, newest=True) if page.next else None
@@ -146,29 +149,36 @@ def _find_by_id(
 
 
 async def _get(call: Call, who: Principal, request: Request) -> bytes:
-    """Return one message, chosen by its code, by its id and version, or as next in the queue."""
+    """Return one message, chosen by its code or by its id and version.
+
+    With `Queue=NEXT` it is the oldest message that the party has not yet fetched in that way.
+    """
     node, parameters = call.node, request.parameters
     request.allow_only("GET-012", "Code", "MessageIdentification", "MessageVersion", "Queue")
     selectors = parameters.keys() & {"Code", "MessageIdentification", "Queue"}
-    if len(selectors) != 1 or (
+    version_without_id = (
         "MessageVersion" in parameters and "MessageIdentification" not in parameters
-    ):
+    )
+    if len(selectors) != 1 or version_without_id:
         raise SoapFault(
             "GET-003", "Give Code; or MessageIdentification and MessageVersion; or Queue."
         )
-    number = request.whole_number("Code", "GET-001", "GET-002")
+    number = request.whole_number("Code", negative_code="GET-001", malformed_code="GET-002")
     if "Queue" in parameters:
         if parameters["Queue"] != "NEXT":
             raise SoapFault("GET-017", f"Queue is {parameters['Queue'][:40]!r}; expected NEXT.")
         async with node.allowance.query_slot():
             found = await node.write(fetching.take_next, who.party)
     elif number is None:
-        version = request.whole_number("MessageVersion", "GET-019", "GET-019")
+        version = request.whole_number(
+            "MessageVersion", negative_code="GET-019", malformed_code="GET-019"
+        )
         found = await node.read(
             _find_by_id, who.party, parameters["MessageIdentification"][:200], version
         )
     else:
         found = await node.read(journal.get, number)
+    # The fault is the same if the entry is missing, is no message, or is hidden from the caller.
     try:
         if found is None or found.direction is Way.EVENT:
             raise Unknown("")
@@ -213,12 +223,12 @@ _SERVICES = {"MessageList": _list, "Any": _get, "QueryData": _query}
 def _fault(call: Call, error: Exception, status: int) -> web.Response:
     """Return the SOAP fault for an error, with the standard's error code.
 
-    Every fault blames the receiver, since a sender's fault has the HTTP status 400, and the most
-    common client does not read the body of such a reply.
+    SOAP has a fault blame either the sender or the receiver. Here it is always the receiver, since
+    the other kind has the HTTP status 400, and the most common client does not read such a reply.
     """
     known = (code for kind, code in _CODES.items() if isinstance(error, kind))
     code = error.code if isinstance(error, SoapFault) else next(known, "HAND-002")
-    return call.fault(str(error), fault_detail(code, str(error)), False, status)
+    return call.fault(str(error), fault_detail(code, str(error)), blame_sender=False, status=status)
 
 
 routes.post(PATH)(Service(_serve, _fault).handler())

@@ -1,11 +1,16 @@
-"""The demo's tables. Every figure in them is read from a document that a node sent."""
+"""The demo's tables. Every figure in them is read from a document that a node sent.
+
+The `Stage` holds the demo's two nodes, each a `Side`. Its `mail` is what a node has sent a trader.
+"""
+
+from decimal import Decimal
 
 import click
 
 from adapter.cli.demo.stage import TRADERS, Side, Stage
 from adapter.cli.output import print_table
 from adapter.core.values.codes import DocumentType, Kind, ReasonCode
-from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.core.values.series import equal_runs, megawatts
 
 
@@ -14,7 +19,8 @@ def _mw_text(series: TimeSeries) -> str:
     (period,) = series.periods
     runs = list(equal_runs(period.interval, period.kw))
     if len(runs) == 1:
-        return f"{megawatts(runs[0][1])} MW"
+        _, kw = runs[0]
+        return f"{megawatts(kw)} MW"
     # The slice drops the date and the zone from "2027-01-05 17:00-19:00 CET".
     return ", ".join(f"{megawatts(kw)} MW {when.local()[11:-4]}" for when, kw in runs)
 
@@ -35,8 +41,14 @@ def show_merit_order(stage: Stage, office: Side, auction: str) -> None:
     # In an allocation result, `second_price` and `second_kw` are what was bid, while `price` and
     # `kw` are the clearing price and the award.
     bids = [(name, series.periods[0]) for name, series in results(stage, office, auction)]
-    bids.sort(key=lambda bid: (bid[1].second_price[0], bid[1].kw[0]), reverse=True)
-    click.echo(f"\nMerit order of {auction}, first hour. The price is {bids[0][1].price[0]} EUR.")
+
+    def price_and_award(bid: tuple[str, Period]) -> tuple[Decimal | None, int]:
+        _, period = bid
+        return period.second_price[0], period.kw[0]
+
+    bids.sort(key=price_and_award, reverse=True)
+    _, best = bids[0]
+    click.echo(f"\nMerit order of {auction}, first hour. The price is {best.price[0]} EUR.")
     rows = (
         (name, period.second_price[0], megawatts(period.second_kw[0] or 0), megawatts(period.kw[0]))
         for name, period in bids

@@ -20,7 +20,12 @@ FIGURES = "ntc", "rights", "nominated", "confirmed", "net"
 
 
 class ThirdPartyScenario(DailyScenario):
-    """The daily scenario, with rights documents from an auction office in place of the auction."""
+    """The daily scenario, with rights documents from an auction office in place of the auction.
+
+    The `Stage` holds the two nodes, `home` and `abroad`, and narrates each step. The traders are
+    called a, b and c. The base class calls `_allocate_rights` first, and then plays their
+    nominations.
+    """
 
     def _allocate_rights(self) -> None:
         stage, day = self._stage, Interval.of_day(DELIVERY)
@@ -28,6 +33,7 @@ class ThirdPartyScenario(DailyScenario):
         clients = [side.daemon.register(OFFICE, "Auction office", "allocator") for side in sides]
         ntc = drafts.capacity_series(*self._areas, day, NTC_MW, ntc=True)
         document = drafts.capacity("NTC", tso, tso, [ntc], created=stage.now)
+        # Without a trader's name, the document is sent as the operator.
         stage.send(stage.home, "", document, f"states an NTC of {NTC_MW} MW {stage.border}")
         for revision, held in enumerate(RIGHTS_BY_REVISION, 1):
             stage.move_clocks(stage.now + HOUR)
@@ -79,7 +85,9 @@ class ThirdPartyScenario(DailyScenario):
         stage.narrate(f"TSO at {stage.abroad.zone.name}", "confirms exactly those values")
 
     def to_the_end(self) -> None:
+        """Play the rest of the day, and print both TSOs' figures for the first hour."""
         stage = self._stage
+        # The base class ends the matching only if there is time for corrections after the gate.
         if self._gate == self._cut_off:
             self._end_matching()
         super().to_the_end()

@@ -35,7 +35,7 @@ class ExclusionChanged(Event, frozen=True):
 
 
 class Billed(Event, frozen=True):
-    """A trader's open items have been billed."""
+    """A trader has been billed for the amounts that were not yet on an invoice or credit note."""
 
     party: str
 
@@ -87,7 +87,7 @@ class LimitChanged(Event, frozen=True):
 
 
 class RightsNoticed(Event, frozen=True):
-    """The nomination gate for this day's long-term rights is near."""
+    """The holders have been reminded of this day's long-term rights, as their gate is near."""
 
     border: str
     day: date

@@ -48,5 +48,5 @@ def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number:
 
 @since(LOCAL_MEMOS, before=UTC)
 def _memo_zone(turn: Turn) -> tzinfo:
-    """Return the time zone in which a memo is dated."""
+    """Return the time zone in which a memo is dated. Before the amendment, it was UTC."""
     return market_zone()

@@ -39,14 +39,15 @@ class AuctionDates(Section, frozen=True, kw_only=True):
     product: Literal["yearly", "monthly"]
     # The first day of the year or month that is sold.
     delivery: date
+    # The days on which the offer is published, bidding closes, and the results are published.
     offer: date
     closes: date
     results: date
 
     def __post_init__(self) -> None:
         if self.delivery.day != 1 or (self.product == "yearly" and self.delivery.month != 1):
-            whole = self.product.removesuffix("ly")
-            raise ValueError(f"delivery: expected the first day of a {whole}")
+            year_or_month = self.product.removesuffix("ly")
+            raise ValueError(f"delivery: expected the first day of a {year_or_month}")
         if not self.offer <= self.closes <= self.results < self.delivery:
             raise ValueError("expected offer, closes, results and delivery in that order")
 
@@ -128,7 +129,9 @@ class Border(Struct, frozen=True, kw_only=True):
         The result is empty if this node is the office, or if the border has no such rights.
         """
         regime = self.regime(long_term)
-        return "" if regime is None or regime.office else regime.allocator or self.neighbour
+        if regime is None or regime.office:
+            return ""
+        return regime.allocator or self.neighbour
 
     @property
     def allocators(self) -> list[str]:
@@ -150,8 +153,8 @@ class Setup(Record, frozen=True, kw_only=True):
     eic: str
     area: str
     borders: tuple[Border, ...]
-    # A digest of the holidays and clock changes. A change in those is thus a change of the setup,
-    # which has the coming auctions and sessions planned again.
+    # A digest of the holidays and clock changes. When they change, so does this record, and that
+    # makes the node plan the coming auctions and sessions again.
     almanac: str = ""
 
     @property

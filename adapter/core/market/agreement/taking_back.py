@@ -71,6 +71,7 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
 
     They replace the outcome of any clearing since the restore.
     """
+    # An auction without bids has no series, and the document names it in a separate list.
     no_bids = document.extra.get("no_bids", ())
     assert isinstance(no_bids, tuple)
     name = document.series[0].auction if document.series else no_bids[0]["auction"]
@@ -85,29 +86,37 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     _undo_clearing(turn, auction)
     _restore_bids(turn, result, document.series)
     sold = Bands.of(auction.period, result.total_mw())
-    # The offer may be lost too, so it is raised to what was sold. A long-term offer with a high
-    # enough peak is kept: it is lower during maintenance, where the rights must shrink again.
+    # The offered capacity may be lost too, so it is raised to what was sold. The exception is a
+    # long-term offer whose peak covers what was sold. Its dips are maintenance, and must stay so
+    # that the restored rights are reduced in those hours, as the original ones were.
     keep_offer = auction.horizon.is_long_term and auction.offer.peak >= sold.peak
     offer = auction.offer if keep_offer else Bands.combine(max, auction.offer, sold)
     # Results that were sent are final, so the phase is set whatever the auction's phase is now.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
     turn.unschedule(name, *DEADLINE_GATES.values())
     turn.clear_alarm(f"capacity/{name}")
+    # The restored node may be holding back the auction's closure, which is now of no use.
     drop_held_gate(turn, GateKind.BIDS_CLOSE, name)
     allocate(turn, auction, turn.put(result), to_neighbour=False)
     send_publication(turn, auction, result)
+    # There is a dispute if the neighbour has rejected the results that have just been replaced.
     if dispute := turn.get(Dispute, name):
         end_dispute(turn, dispute)
-    ask_again(
-        turn, turn.setup.border(auction.border), max(auction.period.first_day, day_of(turn.now))
-    )
+    _compare_with_neighbour(turn, auction.border, auction.period)
+
+
+def _compare_with_neighbour(turn: Turn, border: str, period: Interval) -> None:
+    """Ask the neighbour what it holds for the period's first day, or today if that is later."""
+    ask_again(turn, turn.setup.border(border), max(period.first_day, day_of(turn.now)))
 
 
 def _read_result(turn: Turn, auction: Auction, all_series: tuple[TimeSeries, ...]) -> Result:
     """Rebuild the auction's result from the series of its total results, one for each bid."""
+    # A slot is an interval that is cleared by itself: a step of the day, or a whole month or year.
     count = len(auction.slots(turn.rules(auction.edition).auction.step_minutes))
 
     def by_slot(series: TimeSeries, field: str, factor: Decimal) -> tuple[int, ...]:
+        """Return one field of the series' points, with a value for each slot, times `factor`."""
         values = column(series, auction.period, lambda period: getattr(period, field))
         return tuple(int(value * factor) for value in coarsen(values, count))
 
@@ -116,9 +125,16 @@ def _read_result(turn: Turn, auction: Auction, all_series: tuple[TimeSeries, ...
     for series in all_series:
         asked, entries = by_slot(series, "second_kw", to_mw), (turn.entry,) * count
         bid = Bid(series.source_series, asked, by_slot(series, "second_price", to_cents), entries)
-        source = series.source_party, series.source_document, series.source_revision
         awards.append(
-            Award(*source, bid, asked, by_slot(series, "kw", to_mw), "Taken back after a restore.")
+            Award(
+                party=series.source_party,
+                document=series.source_document,
+                revision=series.source_revision,
+                bid=bid,
+                admitted_mw=asked,
+                mw=by_slot(series, "kw", to_mw),
+                remark="Taken back after a restore.",
+            )
         )
     return Result(
         auction=auction.id,
@@ -147,6 +163,7 @@ def _undo_clearing(turn: Turn, auction: Auction) -> None:
     for event in turn.find(
         MoneyEvent, auction.border, auction.period, lambda e: e.cai in rights_by_cai
     ):
+        # The charge for an award is cancelled by the same charge for negative MW.
         if event.motive is MoneyKind.AWARD:
             record_money(
                 turn, MoneyKind.AWARD, rights_by_cai[event.cai], -event.mw, event.price_cents
@@ -169,7 +186,7 @@ def _restore_bids(turn: Turn, result: Result, all_series: tuple[TimeSeries, ...]
             Bidder(
                 auction=result.auction,
                 party=party,
-                salt=b"",
+                salt=b"",  # The salt is lost, but it serves only to derive the CAI.
                 documents=tuple(documents),
                 cai=cais[party],
             )
@@ -184,7 +201,7 @@ def _restore_bids(turn: Turn, result: Result, all_series: tuple[TimeSeries, ...]
                     revision=revision,
                     entry=turn.entry,
                     bids=bids,
-                    checked=True,
+                    checked=True,  # They were checked before the original clearing.
                 )
             )
 
@@ -208,17 +225,19 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
         raise Refusal(
             ReasonCode.QUANTITY, f"CAI {old.cai} no longer holds the MW that were transferred."
         )
+    # The new right counts as paid for in all of its hours.
     paid = Bands.combine(max, old.paid, stated_hours(taken))
     new = replace(
         old, cai=taken.cai, holder=taken.holder, previous_cai=old.cai, period=extent(taken)
     )
+    # It starts empty, and gets its MW by the movement below.
     new = replace(new, mw=NOTHING, withheld=NOTHING, paid=paid, movements=0)
     rights = [
         record_movement(turn, old, Cause.TRANSFERRED, -mw, new.cai),
         record_movement(turn, new, Cause.TRANSFERRED, mw, old.cai),
     ]
     send_rights(turn, rights, mw.span, document.reasons, DocumentType.TRANSFER_APPROVED)
-    ask_again(turn, turn.setup.border(old.border), max(mw.span.first_day, day_of(turn.now)))
+    _compare_with_neighbour(turn, old.border, mw.span)
 
 
 def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
@@ -234,6 +253,7 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
     day, first = delivery_day(document.interval), document.series[0]
     border, _direction = turn.setup.direction_between(first.id, first.out_area, first.in_area)
     lines = [read_line(series, Interval.of_day(day)) for series in document.series]
+    # The document may have lines for the day's daily session, its long-term session, or both.
     for long_term in sorted({line.trade.contract != Contract.DAILY for line in lines}):
         session = session_for(turn, border, day, long_term)
         assert session is not None, "the node wrote the document for it"
@@ -248,10 +268,13 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
         if document.type == DocumentType.FINAL_CONFIRMATION:
             turn.put(_neighbour_schedule_from(turn, session, document, session_lines))
         session = turn.put(replace(session, revision=max(session.revision, document.revision)))
+        # A session that is still correcting after its cut-off has had that gate held back since the
+        # restore. Nothing is sent or matched for it until the gate fires.
         if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
             advance(turn, session, SessionEvent.CORRECTION)
         elif session.phase is not SessionPhase.CORRECTING:
             send_again(turn, session)
+            # Sending may have stored the session with a higher revision, so it is read again.
             match(turn, turn.get(Session, session.id) or session)
 
 

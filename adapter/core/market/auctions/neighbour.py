@@ -62,9 +62,11 @@ def _auction_copy(
     horizon = _HORIZONS[series.contract]
     regime = border.regime(horizon.is_long_term)
     known, office = turn.get(Auction, auction_id), border.external_office(horizon.is_long_term)
-    parsed = parse_auction_id(auction_id)
     # An id in Tieline's format must agree with the series. Other software has ids of its own.
-    id_mismatch = parsed and (parsed[0] != direction.name or parsed[1].contract != series.contract)
+    id_mismatch = False
+    if parsed := parse_auction_id(auction_id):
+        id_direction, id_horizon, _ = parsed
+        id_mismatch = id_direction != direction.name or id_horizon.contract != series.contract
     if (
         regime is None
         or office != sender.eic
@@ -78,12 +80,13 @@ def _auction_copy(
     turn.tag(border.name, period, auction_id)
     if known:
         return known
+    # A daily auction follows from the rulebook, which also gives its deadlines.
     planned = (
         None if horizon.is_long_term else daily_auction(turn, border, direction, period.first_day)
     )
     if planned and planned.id == auction_id:
         return planned
-    # The deadlines are unknown until a specification states them.
+    # The deadlines are unknown until a specification states them, so the present time stands in.
     deadlines: tuple[Deadline, ...] = ("offer", "opens", "closes", "public", "results")
     return Auction(
         id=auction_id,
@@ -104,6 +107,7 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
         public, results = series.extra["published"], series.extra["notified"]
         assert isinstance(period, Interval) and isinstance(bidding, Interval)
         assert isinstance(public, datetime) and isinstance(results, datetime)
+        # A third party may name the auction in a field of its own. Otherwise it is the series' id.
         auction_id = (
             series.auction if sender.role is Role.ALLOCATOR and series.auction else series.id
         )
@@ -164,15 +168,17 @@ def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
 
     If results are already known, a repeat changes nothing and different ones are refused.
     """
+    # The MW that were won, by CAI and holder.
     won: dict[tuple[str, str], Bands] = {}
     for series in bids:
         key = series.cai, series.source_party
         won[key] = won.get(key, NOTHING) + mw_bands(series)
     sold = Bands.total(won.values())
     if auction.phase is Phase.PUBLISHED:
-        if sold != auction.sold or not all(
+        is_repeat = sold == auction.sold and all(
             turn.get(Right, cai) for (cai, _), mw in won.items() if mw
-        ):
+        )
+        if not is_repeat:
             raise Refusal(
                 ReasonCode.VERSION,
                 f"Other results for {auction.id} are already known; change rights by a rights "
@@ -209,17 +215,23 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         priced = any(period.price for period in series.periods)
         if series.business != Business.ALLOCATED or not priced:
             continue
+        # A peer is a TSO or an auction office. Unlike the operator, it may state prices only for
+        # its own border, and this call refuses any other.
         if sender.is_peer:
             _border_and_direction(turn, sender, series)
         border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
         period = extent(series)
         if series.contract not in ("", Contract.DAILY):
             continue
-        if sender.is_peer and border.daily and border.external_office(False) != sender.eic:
+        if (
+            sender.is_peer
+            and border.daily
+            and border.external_office(long_term=False) != sender.eic
+        ):
             raise Refusal(
                 ReasonCode.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions."
             )
-        # The limit is 62 days, of which the longest has 25 hours.
+        # The limit is 62 days. Each is counted as 25 hours, to allow for a clock change.
         if not period.is_whole_days or period.minutes > 62 * 25 * 60:
             raise Refusal(
                 ReasonCode.INTERVAL,

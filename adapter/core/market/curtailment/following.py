@@ -1,7 +1,10 @@
-"""Follows a curtailment that the neighbouring TSO has ordered.
+"""Carries out on this node ("follows") a curtailment that the neighbouring TSO has ordered.
 
-Its document may have crossed a transfer or auction results from this node on the way. It then names
-rights or offers whose MW have moved on, and the cut follows those MW.
+The neighbour's document has the *cuts*: series that say how many MW are left of a right, an offer
+or a confirmed schedule. A Tieline also states the *limit*: the most that the direction may carry.
+
+The document may have crossed a transfer or auction results from this node on the way. It then names
+rights or offers whose MW have passed to other rights, and those rights are cut as well.
 """
 
 from collections.abc import Iterator, Sequence
@@ -52,10 +55,11 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
     turn.tag(stated.border, stated.period)
     turn.emit(LimitChanged(stated.border, stated.period))
     for known in curtailments_along(turn, stated.border, stated.direction, stated.period):
+        # `origin` is the id by which both nodes know a curtailment.
         if known.origin == stated.origin:
             lifted = Bands.combine(max, known.lifted, stated.lifted.within(known.period))
-            if newly := lifted - known.lifted:
-                publish_end(turn, known, newly)
+            if newly_lifted := lifted - known.lifted:
+                publish_end(turn, known, newly_lifted)
             return turn.put(replace(known, lifted=lifted))
     publish(turn, stated)
     return stated
@@ -69,16 +73,17 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
         curtailment = follow_limit(turn, sender, document)
     else:
         curtailment = _curtailment_from_cuts(turn, border, direction, document)
-    # What a restored node is told is the present state, with every transfer in it.
+    # This reason marks the answer to a node that was restored from a backup and has asked what it
+    # missed. Such an answer gives the present state, which allows for every transfer already.
     restated = document.has_reason(ReasonCode.RIGHT_STATUS)
     series = document.series if restated else _through_transfers(turn, curtailment, document)
     awarded = _crossed_results(turn, document)
     fitted = [cut for offer, sold in awarded for cut in _to_fit(sold, offer)]
     _carry_out_and_echo(turn, border, curtailment, [*series, *fitted])
     for _, sold in awarded:
-        now = [right_of(turn, right.cai) for right in sold]
+        after_cuts = [right_of(turn, right.cai) for right in sold]
         send_rights_to_neighbour(
-            turn, now, curtailment.period, "As they stand after your curtailment."
+            turn, after_cuts, curtailment.period, "As they stand after your curtailment."
         )
     turn.emit(LimitChanged(border.name, curtailment.period))
 
@@ -103,9 +108,11 @@ def _carry_out_and_echo(
     turn: Turn, border: Border, curtailment: Curtailment, series: Sequence[TimeSeries]
 ) -> None:
     """Carry out the cuts, and tell the neighbour what is left of the rights that are kept here."""
-    # A transfer from here may still be on its way, and would raise the neighbour's copy again.
+    # A transfer from here may still be on its way with the uncut MW, and would raise the
+    # neighbour's copy again. The echo arrives after it, and puts that right.
     if ours := [right for right in carry_out(turn, curtailment, series) if right.office]:
         stated = [right_series(right, curtailment.period) for right in ours]
+        # The first reason says only that this is a curtailment. The second, its cause, is left out.
         echo = rights_document(
             turn, border.name, curtailment.period, stated, curtailment.reasons[:1]
         )
@@ -129,7 +136,8 @@ def _to_fit(rights: Sequence[Right], left: TimeSeries) -> Iterator[TimeSeries]:
     hours = stated_hours(left)
     total = Bands.total(right.mw for right in rights).where(hours)
     for right in rights:
-        if lost := right.mw.where(hours) - scaled(right.mw, mw_bands(left).at_most(total), total):
+        kept = scaled(right.mw, numerator=mw_bands(left).at_most(total), denominator=total)
+        if lost := right.mw.where(hours) - kept:
             yield replace(right_series(right, lost.span, right.mw - lost), id=left.id)
 
 
@@ -143,10 +151,9 @@ def _curtailment_from_cuts(
     curtailment = reported_curtailment(turn, border, direction, period, causes or document.reasons)
     if curtailment.period.end - curtailment.period.start > DAY * MAX_DAYS:
         raise Refusal(ReasonCode.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
-    # A restored node asks for what it may have lost, and so hears of some a second time.
-    known = (
-        turn.find(Curtailment, border.name, curtailment.period) if turn.get(LostTime, "") else []
-    )
+    # A restored node asks for what it may have lost, and so hears of some curtailments twice.
+    was_restored = turn.get(LostTime, "") is not None
+    known = turn.find(Curtailment, border.name, curtailment.period) if was_restored else []
     is_known = any(
         other.direction == direction and other.period.covers(curtailment.period) for other in known
     )
@@ -170,9 +177,10 @@ def _through_transfers(
 ) -> list[TimeSeries]:
     """Return the document's series, with each cut shared among the rights transferred since.
 
-    A Tieline cuts all rights of a kind. So a right that it leaves out came from a transfer that it
-    had not heard of, and shares what is left to the right that it came from. Other software may
-    have left it out on purpose, so then the operator gets an alarm instead.
+    A Tieline cuts all rights of a kind. So if the document leaves out a transferred right, the
+    neighbour had not heard of the transfer. The MW that it leaves to the original right are then
+    shared between the two. Other software may have left the right out on purpose, so then the
+    operator gets an alarm instead.
     """
     named = {series.cai for series in document.series}
     transferred = turn.find(
@@ -196,9 +204,11 @@ def _through_transfers(
             if right
             else NOTHING
         )
-        if not (
-            right and any(member.mw.where((total - left).positive()) for member in descendants)
-        ):
+        # The cut concerns the descendants if they hold MW at a time when the total is too high.
+        concerns_descendants = right and any(
+            member.mw.where((total - left).positive()) for member in descendants
+        )
+        if not right or not concerns_descendants:
             found.append(series)
         elif from_tieline:
             found += _to_fit([right, *descendants], series)

@@ -1,8 +1,8 @@
 """Matching where both TSOs compare the two sides, and each confirms to its own parties.
 
-The confirmed values are a function of the two closing schedules, the rights and the curtailments.
-Each TSO computes them again whenever one of those changes, so both end at the same values in
-whatever order their messages cross.
+At the cut-off, each TSO sends the other its *closing schedule*. The confirmed values are a function
+of those two schedules, the rights and the curtailments. Each TSO computes them again whenever one
+of those changes, so both end at the same values in whatever order their messages cross.
 """
 
 from datetime import datetime
@@ -24,10 +24,16 @@ def overdue_at(turn: Turn, session: Session) -> datetime:
 def match(turn: Turn, view: MatchView) -> None:
     """Report the state of matching to the parties, and confirm once both sides have closed."""
     phase = view.session.phase
-    # With nothing nominated here, every value is 0 whatever the neighbour says.
-    closes = phase is SessionPhase.CLOSED and (view.neighbour_has_closed or not view.ours)
-    undecided = phase is SessionPhase.CORRECTING or closes
-    if view.neighbour and (undecided or (phase is SessionPhase.CONFIRMED and not view.ours)):
+    # `view.ours` is what was nominated here. If that is nothing, every value is 0 whatever the
+    # neighbour says, so there is no need to wait for it.
+    ready_to_confirm = phase is SessionPhase.CLOSED and (view.neighbour_has_closed or not view.ours)
+    if view.neighbour and (
+        phase is SessionPhase.CORRECTING
+        or ready_to_confirm
+        # With nothing nominated here, the session may have been confirmed before the neighbour's
+        # schedule came. The parties that this schedule names must still hear of the mismatch.
+        or (phase is SessionPhase.CONFIRMED and not view.ours)
+    ):
         report_changes(turn, view)
-    if closes or phase is SessionPhase.CONFIRMED:
+    if ready_to_confirm or phase is SessionPhase.CONFIRMED:
         confirm(turn, view)

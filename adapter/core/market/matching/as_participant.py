@@ -1,7 +1,13 @@
 """Matching where the neighbour is the matching TSO: this node confirms what it reports.
 
 Its intermediate reports are passed on to the parties here. Its final confirmation is adopted,
-unless it is above a nomination or a right; then it waits for the operator.
+unless it is above a nomination or a right; then it is kept as `rejected` and waits for the
+operator, who may accept it all the same.
+
+A *ceiling* is the most MW that a curtailment after the cut-off leaves to one trade. It is MAX_MW in
+the steps that are not cut. In a comparison, `ours` is what was nominated here and `theirs` the
+neighbour's value; `agreed` is the lower of the two, and `confirmed` as much of that as fits the
+right.
 """
 
 from datetime import datetime
@@ -56,6 +62,7 @@ def match(turn: Turn, view: MatchView) -> None:
         if session.phase is not SessionPhase.CONFIRMED:
             return
         view = ReportedMatchView(turn, turn.put(_within_curtailed_rights(turn, view, final)))
+    # With nothing nominated here, every value is 0, so there is no need to wait for the neighbour.
     if final or session.phase is SessionPhase.CONFIRMED or not view.ours:
         confirmed = confirm(turn, view)
         _watch_curtailments(turn, confirmed, view)
@@ -70,7 +77,7 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
     curtailments = turn.find(Curtailment, session.border, session.span)
     for trade, comparison in view.against({line.trade: line.mw for line in final.lines}).items():
         right = view.rights.get(trade.cai)
-        along = [
+        same_direction = [
             curtailment
             for curtailment in curtailments
             if curtailment.direction.out_area == trade.out_area
@@ -78,11 +85,14 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
         fits, agreed = (
             Bands.of(session.span, mw) for mw in (comparison.confirmed, comparison.agreed)
         )
-        cut = (agreed - fits).where(Bands.total(curtailment.hours for curtailment in along))
+        curtailed_hours = Bands.total(curtailment.hours for curtailment in same_direction)
+        cut = (agreed - fits).where(curtailed_hours)
+        # `right.office` is false if the right is only a copy of one in another office's register.
         if cut and right and not right.office:
-            free = Bands.flat(session.span, MAX_MW)
-            mw = free - free.where(cut) + fits.where(cut)
-            ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), False)
+            # The ceiling is what fits the right wherever there is a cut, and unlimited elsewhere.
+            unlimited = Bands.flat(session.span, MAX_MW)
+            mw = unlimited - unlimited.where(cut) + fits.where(cut)
+            ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), force_majeure=False)
             if ceiling not in ceilings:
                 ceilings.append(ceiling)
     return replace(session, ceilings=tuple(ceilings))
@@ -91,7 +101,9 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
 def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
     """Pass each new intermediate report on, to the parties for which it changes something."""
     reports, log, own = view.reports, ReportLog(turn, view.session), nominations_by_party(view)
-    # The log also holds the entry of the last report of each kind that was passed on.
+    # `log.update(key, state)` notes the state, and returns whether it differs from the last one
+    # under that key. It is used here for the entry of each kind of report, and below for what each
+    # party has been told.
     new_results, new_anomalies = (
         bool(report and not report.final and log.update(name, report.entry))
         for name, report in (("results", reports.confirmation), ("anomalies", reports.anomalies))
@@ -102,9 +114,14 @@ def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
         state = [
             (trade, view.compared[trade].ours, view.compared[trade].confirmed) for trade in trades
         ]
-        for nomination in own.get(party, ()) if new_results and log.update(party, state) else ():
-            send_confirmation(turn, view, nomination, None)
-        faults = [(trade, view.compared[trade][:2]) for trade in trades if trade in view.anomalies]
+        if new_results and log.update(party, state):
+            for nomination in own.get(party, ()):
+                send_confirmation(turn, view, nomination, final=None)
+        faults = [
+            (trade, (view.compared[trade].ours, view.compared[trade].theirs))
+            for trade in trades
+            if trade in view.anomalies
+        ]
         if turn.get(Party, party) and log.update(f"{party}/anomalies", faults):
             send_anomalies(turn, view, party, trades, own.get(party, ()))
     log.save()
@@ -118,6 +135,7 @@ def excess_in(view: MatchView, report: Report) -> str:
             continue
         limit, what = comparison.agreed, "nominated here"
         if comparison.theirs == comparison.agreed:
+            # The reported MW are within the nomination, so it is the right that they exceed.
             limit, what = comparison.confirmed, "fit the right"
         where = first_difference(
             view.session, comparison.theirs, limit, f"{{}} MW confirmed, {{}} MW {what}"
@@ -142,12 +160,14 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
 
     The MW that are lost there are then compensated like those of any other curtailment.
     """
+    # The ceilings that were inferred from an earlier report give way to those from this one.
     ceilings = [ceiling for ceiling in session.ceilings if not ceiling.inferred]
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
     for line in report.lines:
         causes = {reason.code for reason in line.reasons}
         if ReasonCode.CURTAILMENT in causes and line.trade in matched:
             own = (ceiling.mw for ceiling in ceilings if ceiling.trade == line.trade)
+            # What the trade had before this report: the matched MW, under the ceilings it has.
             before = reduce(lower_of, own, matched[line.trade])
             count = max(len(before), len(line.mw))
             steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
@@ -161,16 +181,15 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
 
 def _watch_curtailments(turn: Turn, session: Session, view: ReportedMatchView) -> None:
     """Keep an alarm up while the matching TSO confirms more than a curtailment here has left."""
-    reported, alarm = (
-        view.confirmation_lines if view.reports.final else {},
-        f"curtailed/{session.id}",
-    )
+    reported = view.confirmation_lines if view.reports.final else {}
+    alarm = f"curtailed/{session.id}"
     if all(
         flow.trade not in reported or same_values(flow.mw, reported[flow.trade].mw)
         for flow in session.confirmed
     ):
         turn.clear_alarm(alarm)
     else:
+        # Unlike `raise_alarm`, this leaves an alarm that is already up as it is.
         turn.raise_or_clear_alarm(
             alarm,
             f"The {session.label} are curtailed here, but the matching TSO still confirms more. "

@@ -2,6 +2,9 @@
 
 A view loads each part when it is first asked for, and keeps it. So make a new view after changing
 any of its records.
+
+A `Trade` identifies a series on both sides, by its areas, parties, contract and CAI. A `Line` is
+one side's MW for a trade. `stretch` repeats hourly values, to compare them with finer ones.
 """
 
 from collections.abc import Iterable, Mapping
@@ -60,7 +63,11 @@ class MatchView:
         return self._records.find(Nomination, self.session.id)
 
     def part_of(self, document: Nomination) -> Nomination | None:
-        """Return the nomination that the same document has made in this session, if any."""
+        """Return this session's part of a document that has also nominated in another, or None.
+
+        One document may have both daily and long-term series, and is then stored once for each
+        session.
+        """
         return self._records.get(Nomination, replace(document, session=self.session.id).key)
 
     @cached_property
@@ -116,12 +123,16 @@ class MatchView:
 
     @property
     def neighbour_has_closed(self) -> bool:
-        """Whether the neighbour's closing schedule has come: one dated at the cut-off or later."""
+        """Whether the neighbour's last word has come: a schedule dated at the cut-off or later."""
         return self.neighbour is not None and self.neighbour.created >= self.session.cut_off
 
 
 class NeighbourPerspective(MatchView):
-    """A session with the sides swapped, from which the matching TSO reports to the neighbour."""
+    """A session with the sides swapped, from which the matching TSO reports to the neighbour.
+
+    Here `nominations` and `ours` are the neighbour's schedule, while `neighbour` and `theirs` are
+    what was nominated on this node.
+    """
 
     @cached_property
     def nominations(self) -> list[Nomination]:
@@ -133,8 +144,10 @@ class NeighbourPerspective(MatchView):
     @cached_property
     def neighbour(self) -> Nomination:
         session, home = self.session, MatchView(self._records, self.session).ours
-        lines = (Line(trade.series_id, 1, trade, line.mw) for trade, line in home.items())
-        return _tso_schedule(session, setup_of(self._records).eic, session.schedule_id, 0, lines)
+        lines = (_first_version(trade, line.mw) for trade, line in home.items())
+        party = setup_of(self._records).eic
+        # No journal entry has brought this schedule.
+        return _tso_schedule(session, party, session.schedule_id, entry=0, lines=lines)
 
     def _view_of(self, session: Session) -> MatchView:
         return NeighbourPerspective(self._records, session)
@@ -172,12 +185,13 @@ class ReportedMatchView(MatchView):
         if not (report := self.reports.anomalies or self.reports.confirmation):
             return None
         known = (line for line in self.anomalies.values() if line.mw)
-        lines = (Line(line.trade.series_id, 1, line.trade, line.mw) for line in known)
+        lines = (_first_version(line.trade, line.mw) for line in known)
         party = setup_of(self._records).border(self.session.border).neighbour
         return _tso_schedule(self.session, party, report.document, report.entry, lines)
 
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
+        """The neighbour's result for each trade. One that its confirmation omits has 0 MW."""
         nothing = (0,) * (self.session.span.minutes // 60)
         reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
         reported |= {trade: line.mw for trade, line in self.confirmation_lines.items()}
@@ -194,31 +208,36 @@ class ReportedMatchView(MatchView):
             mismatches = tuple(code for code in _MISMATCHES if code in codes) or (
                 ReasonCode.VALUES_DIFFER,
             )
+            # The anomaly report may quote the other side's MW, or say that it has no such series.
             theirs = anomaly.mw or (None if ReasonCode.NO_COUNTERPART in codes else theirs)
         confirmed = (
             self._before_curtailment(trade, reported) if self.reports.final else own.confirmed
         )
         count = max(len(own.right), len(theirs or ()), len(confirmed))
         return Comparison(
-            own.ours and stretch(own.ours, count),
-            theirs and stretch(theirs, count),
-            stretch(own.right, count),
-            stretch(confirmed if self.reports.final else own.agreed, count),
-            stretch(confirmed, count),
-            mismatches,
+            ours=own.ours and stretch(own.ours, count),
+            theirs=theirs and stretch(theirs, count),
+            right=stretch(own.right, count),
+            agreed=stretch(confirmed if self.reports.final else own.agreed, count),
+            confirmed=stretch(confirmed, count),
+            mismatches=mismatches,
         )
 
     def _before_curtailment(self, trade: Trade, reported: Values) -> Values:
-        """Return the reported MW, raised to those first matched wherever a ceiling caps them.
+        """Return the reported MW as they were before any curtailment.
 
-        Compensation goes by what was matched, which a confirmation revised for a curtailment omits.
+        A *ceiling* is the most that a curtailment leaves to a trade. A confirmation that was
+        revised for the curtailment shows only the lowered MW, but compensation goes by those that
+        were first matched. So wherever the reported MW reach the ceiling, they are raised to the
+        matched ones.
         """
         ceilings = [ceiling.mw for ceiling in self.session.ceilings if ceiling.trade == trade]
         flows = (flow for flow in self.session.confirmed if flow.trade == trade)
         if not (ceilings and (flow := next(flows, None))):
             return reported
         rows = reported, flow.matched_mw, reduce(lower_of, ceilings)
-        steps = zip(*(stretch(row, max(map(len, rows))) for row in rows), strict=True)
+        count = max(map(len, rows))
+        steps = zip(*(stretch(row, count) for row in rows), strict=True)
         return tuple(
             max(now, matched) if now >= ceiling else now for now, matched, ceiling in steps
         )
@@ -226,9 +245,13 @@ class ReportedMatchView(MatchView):
 
 def load_match_view(records: Records, session: Session) -> MatchView:
     """Return the kind of view that fits the session's mode of matching."""
-    return (ReportedMatchView if session.matching is Matching.NEIGHBOUR else MatchView)(
-        records, session
-    )
+    if session.matching is Matching.NEIGHBOUR:
+        return ReportedMatchView(records, session)
+    return MatchView(records, session)
+
+
+def _first_version(trade: Trade, mw: Values) -> Line:
+    return Line(id=trade.series_id, version=1, trade=trade, mw=mw)
 
 
 def _tso_schedule(
