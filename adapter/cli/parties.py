@@ -123,7 +123,7 @@ def revoke_token(client: Client, token_id: str) -> None:
 def deliveries(client: Client, only_stuck: bool) -> None:
     """Show how far delivery to each party has come."""
     # "delivered" and "waiting" are numbers of journal entries. "set_aside" lists the entries that
-    # kept failing, and were skipped so that later ones could go.
+    # could not be delivered, and were skipped so that later ones could go.
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
         [

@@ -47,7 +47,7 @@ class _Axis:
     """
 
     def __init__(self, largest: Value, start: int, end: int, least: Value = 0) -> None:
-        # Aim at about four ticks, spaced by 1, 2 or 5 times a power of ten.
+        # Aim at about four ticks, spaced by 1, 2 or 5 times a power of ten, and by at least 1.
         rough = max(float(largest - least), 4) / 4
         power = 10 ** math.floor(math.log10(rough))
         self._step: int = next(power * n for n in (1, 2, 5, 10) if power * n >= rough)
@@ -68,6 +68,7 @@ def _step_path(edges: Sequence[float], levels: Sequence[float], floor: float | N
 
     `levels[i]` is the y from the x `edges[i]` to `edges[i + 1]`.
     """
+    # In an SVG path, M moves to a point, V and H draw vertically and horizontally, and Z closes.
     steps = "".join(f"V{y}H{x}" for y, x in zip(levels, edges[1:], strict=True))
     if floor is not None:
         return f"M{edges[0]} {floor}{steps}V{floor}Z"
@@ -83,7 +84,7 @@ def over_time(
     joined, and share one entry in the legend.
     """
     all_values = [0, *(value for _, _, values in traces for value in values)]
-    y = _Axis(max(all_values), BOTTOM, TOP, min(all_values))
+    y = _Axis(max(all_values), BOTTOM, TOP, least=min(all_values))
     edges = [round(LEFT + (RIGHT - LEFT) * n / len(slots), 1) for n in range(len(slots) + 1)]
     starts = [slot.start.astimezone(market_zone()) for slot in slots]
     ticks = [
@@ -110,24 +111,24 @@ def flows(day: DayFlows) -> Chart | None:
         confirmed, cut = figures["confirmed"] or (), figures["curtailed"] or ()
         # The curtailed MW appear stacked on the confirmed MW: their sum is drawn first, and the
         # confirmed area then covers its lower part.
-        before = [a + b for a, b in zip(confirmed or (0,) * len(cut), cut, strict=True)]
+        stacked = [a + b for a, b in zip(confirmed or (0,) * len(cut), cut, strict=True)]
         for name, style, values in (
-            ("Curtailed", "area cut", before if any(cut) else ()),
+            ("Curtailed", "area cut", stacked if any(cut) else ()),
             ("Confirmed", "area solid", confirmed),
             ("Nominated", "dotted", figures["nominated"] or ()),
             ("NTC", "dashed", figures["ntc"] or ()),
-            ("Offered", "long-dashed", () if figures["ntc"] else figures["offer"] or ()),
+            # The offer is drawn only if there is no NTC.
+            ("Offered", "long-dashed", () if figures["ntc"] else (figures["offer"] or ())),
         ):
             if any(values):
                 traces.append((name, style, [sign * mw for mw in values]))
+    if not traces:
+        return None
+    # Move the curtailed areas of both directions to the start, so that all else is drawn over them.
     traces.sort(key=lambda trace: trace[0] != "Curtailed")
-    if traces and export["net"]:
+    if export["net"]:
         traces.append(("Net flow", "line", export["net"]))
-    return (
-        over_time(f"MW: {export_name} above 0, {import_name} below", day.slots, traces)
-        if traces
-        else None
-    )
+    return over_time(f"MW: {export_name} above 0, {import_name} below", day.slots, traces)
 
 
 def bid_curve(title: str, curve: Sequence[tuple[Decimal, int]], atc: int, price: Value) -> Chart:
@@ -138,9 +139,10 @@ def bid_curve(title: str, curve: Sequence[tuple[Decimal, int]], atc: int, price:
     totals = [0]
     for _, mw in curve:
         totals.append(totals[-1] + mw)
-    x, y = _Axis(max(totals[-1], atc), LEFT, RIGHT), _Axis(curve[0][0], BOTTOM, TOP)
+    highest_price, _ = curve[0]
+    x, y = _Axis(max(totals[-1], atc), LEFT, RIGHT), _Axis(highest_price, BOTTOM, TOP)
     demand = _step_path(
-        [x.at(mw) for mw in totals], [y.at(bid_price) for bid_price, _ in curve], BOTTOM
+        [x.at(mw) for mw in totals], [y.at(bid_price) for bid_price, _ in curve], floor=BOTTOM
     )
     traces = [
         Trace("Bids, EUR/MWh by MW", "area", demand),

@@ -52,6 +52,7 @@ from adapter.store.records import StoredRecords
 # The number of worker processes in each of the two pools.
 READERS = 2
 # The settings that a node's data was created with, and that can never change: see `_identity_of`.
+# `Notes` is a key-value store in the database, and "birth" is the topic under which these are kept.
 _IDENTITY = Notes("birth", str)
 
 
@@ -83,11 +84,13 @@ def open_node(
         keys = node_keys(settings)
         if serving and not readers:
             readers = stack.enter_context(closing(Pool("reader", READERS, processes=True)))
+        # The second pool works at a low priority, on jobs that decide nothing. Its threads are
+        # named after the main such job, the trial (dry run) of a document.
         background_pool = stack.enter_context(
-            closing(Pool("trial", READERS, serving, background=True))
+            closing(Pool(name="trial", size=READERS, processes=serving, background=True))
         )
         decider = Decider(
-            database, keys, message_io, clock, readers or InlineWorkers(), entropy, serving
+            database, keys, message_io, clock, readers or InlineWorkers(), entropy, timed=serving
         )
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
@@ -227,7 +230,8 @@ def _claim(database: Database, settings: Settings) -> datetime | None:
         if last is None:
             for key, value in _identity_of(settings).items():
                 _IDENTITY.put(connection, key, value)
-        stamps = [last.stamp if last else None, inbox.stamp_range(connection)[1]]
+        _, newest_in_inbox = inbox.stamp_range(connection)
+        stamps = [last.stamp if last else None, newest_in_inbox]
     return max(filter(None, stamps), default=None)
 
 
@@ -254,14 +258,18 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
 
     The order matters: missed messages and gates are decided under the rules that were in force.
     """
-    # One sender's long backlog must not keep the node from stamping the others' messages.
+    # The node takes no new messages until it has started. So a serving node stops after a few
+    # seconds and leaves the rest for later, lest one sender's long backlog lock the others out.
     node.pipeline.work(BACKLOG_SECONDS if serving else inf)
     kind = EntryKind.CONFIGURATION
     with node.database.read() as connection:
         in_force = StoredRecords(connection).get(Setup, "") == configuration.setup
+        # An earlier start may have left another configuration undecided, which would replace the
+        # one in force. Then ours is submitted even if it is in force, so that it is decided last.
         if in_force and not undecided.has_kind(connection, kind):
             return
-    decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), kind)
+    # A configuration has no subject of its own, so its kind serves as that too.
+    decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), subject=kind)
     if refusal := node.pipeline.work_until_answered(decided).refusal:
         raise node.settings.fault("border", str(refusal))
 
@@ -280,5 +288,5 @@ def _ensure_operator_token(node: Node) -> None:
     write_secret(path, f"{secret}\n".encode())
     facts = msgspec.json.encode(token)
     node.pipeline.work_until_answered(
-        node.submit(node.itself, EntryKind.NOTE, facts, "issue-token")
+        node.submit(node.itself, EntryKind.NOTE, facts, subject="issue-token")
     )

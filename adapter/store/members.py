@@ -21,6 +21,7 @@ def hand_in(connection: Connection, member_id: int, until: datetime) -> datetime
 
     Return the latest time that any member had stated before this call.
     """
+    # The subquery in RETURNING sees all rows as they were before this update.
     others = member.alias()
     latest: datetime | None = connection.scalar(
         update(member)
@@ -28,7 +29,7 @@ def hand_in(connection: Connection, member_id: int, until: datetime) -> datetime
         .values(handed_in=until)
         .returning(select(func.max(others.c.handed_in)).scalar_subquery())
     )
-    if latest is None:
+    if latest is None:  # The member's row is gone, so nothing was updated.
         raise Expelled
     return latest
 
@@ -39,6 +40,7 @@ def fence(connection: Connection, member_id: int) -> dict[int, datetime]:
     Return the time up to which each member has handed in. Raise Expelled unless the member leads.
     """
     leader_row = select(member.c.id).where(member.c.id == member_id, member.c.leads)
+    # FOR KEY SHARE keeps the row from being deleted, but lets its other columns be updated.
     if connection.scalar(leader_row.with_for_update(read=True, key_share=True)) is None:
         raise Expelled
     rows = connection.execute(select(member.c.id, member.c.handed_in))
@@ -46,7 +48,10 @@ def fence(connection: Connection, member_id: int) -> dict[int, datetime]:
 
 
 def store_answers(connection: Connection, answers: Sequence[tuple[int, str, bytes]]) -> None:
-    """Store answers for other members, each given as (member id, ticket, encoded answer)."""
+    """Store answers for other members, each given as (member id, ticket, encoded answer).
+
+    A *ticket* is the random id by which an answer finds the sender that is waiting for it.
+    """
     rows = [
         {"member": member_id, "ticket": ticket, "body": body} for member_id, ticket, body in answers
     ]

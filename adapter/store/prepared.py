@@ -39,7 +39,10 @@ def is_postgresql(connection: Connection) -> bool:
 
 
 def _instant_positions(types: Sequence[TypeEngine[Any]]) -> list[int]:
-    """Return the positions of the `Instant` types: the only ones whose values need converting."""
+    """Return the positions of the `Instant` types: the only ones whose values need converting.
+
+    An `Instant` is a datetime that is stored as microseconds since the epoch.
+    """
     return [position for position, type_ in enumerate(types) if isinstance(type_, Instant)]
 
 
@@ -81,7 +84,7 @@ class Query:
         self._statement = statement
         columns = statement.selected_columns
         self._instants = _instant_positions([column.type for column in columns])
-        self._row = namedtuple("_row", columns.keys())._make  # type: ignore[attr-defined]
+        self._make_row = namedtuple("_row", columns.keys())._make  # type: ignore[attr-defined]
 
     @cached_property
     def _compiled(self) -> _Compiled:
@@ -99,7 +102,7 @@ class Query:
             raise DBAPIError.instance(compiled.text, None, error, sqlite3.Error) from error
         if self._instants:
             found = (_converted(list(row), self._instants, instant_of) for row in found)
-        return list(map(self._row, found))
+        return list(map(self._make_row, found))
 
     def first_row(self, connection: Connection, **values: object) -> Any:
         """Return the first row, and raise NoResultFound if there is none."""
@@ -143,8 +146,11 @@ class BulkInsert(Change):
         arrays = (
             bindparam(f"all_{column.name}", type_=ARRAY(column.type)) for column in table.columns
         )
+        # Selecting unnest() of several arrays zips them, which gives the rows back.
         unnested = select(*map(func.unnest, arrays))
-        super().__init__(insert(table), insert(table).from_select(self._names, unnested))
+        super().__init__(
+            insert(table), on_postgresql=insert(table).from_select(self._names, unnested)
+        )
 
     def _send(self, connection: Connection, rows: Sequence[Values]) -> None:
         arrays = {f"all_{name}": [row[name] for row in rows] for name in self._names}
@@ -159,6 +165,7 @@ def prepare_upsert(table: Table) -> Change:
     """Return an INSERT that replaces any row with the same primary key."""
 
     def upsert(into: sqlite.Insert | postgresql.Insert) -> Insert:
+        # `excluded` is SQL's name for the row that could not be inserted.
         new_values = {
             column.name: into.excluded[column.name]
             for column in table.columns

@@ -35,7 +35,7 @@ class ExclusionChanged(Event, frozen=True):
 
 
 class Billed(Event, frozen=True):
-    """A trader has been billed for the amounts that were not yet on an invoice or credit note."""
+    """A trader has been sent an invoice or a credit note."""
 
     party: str
 

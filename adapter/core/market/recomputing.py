@@ -55,6 +55,7 @@ def recompute(
     Every sender counts as an admitted trader with unlimited credit.
     """
     rules = replace(rules, settlement=None, auction=replace(rules.auction, credit_limit=None))
+    # A draft without a base is an empty store of records in memory.
     records, opens = Draft(), sale.period.start - DAY
     auction = _set_up_auction(records, sale, rules)
     records.put(conventions)
@@ -67,15 +68,19 @@ def recompute(
     refusals = {}
     for number, document in enumerate(documents):
         bids = tuple(series for series in document.series if series.auction == sale.id)
-        turn = Turn(records, opens + timedelta(microseconds=number), number + 1)
+        # Each document arrives just after the one before it, which is how ties are broken.
+        turn = Turn(records, now=opens + timedelta(microseconds=number), entry=number + 1)
         try:
             receive_bids(turn, Sender(document.sender, Role.TRADER), replace(document, series=bids))
             records.apply(turn.changes)
         except Refusal as refusal:
             refusals[number] = refusal
     bid_sets = records.find(BidSet, sale.id)
+    # Bids that came before the offer was known may still have to be limited to it.
     limit = offer_limit(auction, rules.auction, bid_sets)
-    result = evaluate(auction, rules.auction, bid_sets, parties, 0, [limit] if limit else [])
+    limits = [limit] if limit else []
+    # There is no journal, so no entry stands for the clearing.
+    result = evaluate(auction, rules.auction, bid_sets, parties, entry=0, limits=limits)
     return Recomputed(auction, result, refusals)
 
 

@@ -40,6 +40,8 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     Losses are found by reading the result back, so none can be overlooked.
     """
     warnings = [reason.text for reason in (*eic_faults(document), *coding_scheme_faults(document))]
+    # What comes back is compared with `document`, so that anything which `fit_to_mapping` has to
+    # give up in `written` is reported too. Only XML formats have a mapping.
     written = document
     if mapping := mapping_for(document.kind, wanted):
         document = _add_required_fields(_adapt_status_request(document, mapping), mapping, warnings)
@@ -71,6 +73,7 @@ def _adapt_status_request(document: Document, mapping: Mapping) -> Document:
     except Refusal as refusal:
         raise Unwritable(f"{_ATTRIBUTES['interval']}: {refusal}") from None
     process = stated.pop(_ATTRIBUTES["process"], document.process)
+    # The legacy format has no place for the other attributes. Kept here, they are reported as lost.
     return replace(document, interval=interval, process=process, extra=stated)
 
 
@@ -111,6 +114,7 @@ def _add_required_fields(document: Document, mapping: Mapping, warnings: list[st
 
 def _home_area(document: Document) -> str:
     """Return the area in which the trader most often acts, or else the commonest area."""
+    # The trader is the sender of a request, or the receiver of an answer.
     traders = document.sender, document.receiver
     sides = [
         (area, party)
@@ -119,7 +123,10 @@ def _home_area(document: Document) -> str:
         if area
     ]
     own = [area for area, party in sides if party in traders] or [area for area, _ in sides]
-    return Counter(own).most_common(1)[0][0] if own else ""
+    if not own:
+        return ""
+    ((commonest, _),) = Counter(own).most_common(1)
+    return commonest
 
 
 def _quoted(value: object) -> str:
@@ -145,11 +152,13 @@ def _fields(item: Document | TimeSeries) -> dict[str, Any]:
 def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...]:
     """Return the time and new value of each change in a column, whatever its resolution."""
     runs: list[tuple[datetime, object]] = []
+    previous = None
     for period in series.periods:
         start = period.start
         for value, run in groupby(getattr(period, column)):
-            if value != (runs[-1][1] if runs else None):
+            if value != previous:
                 runs.append((start, value))
+                previous = value
             start += MINUTE * (period.step_minutes * len(list(run)))
     return tuple(runs)
 
@@ -173,7 +182,8 @@ def _differences(old: Document, new: Document, format_: str) -> Iterator[str]:
     if len(old.series) != len(new.series):
         raise Unwritable(f"{format_} would keep {len(new.series)} of {len(old.series)} series")
     affected: dict[str, list[str]] = defaultdict(list)
-    # Layouts differ in whether imposed series come first.
+    # A confirmation may have series that the TSO has imposed. Formats differ in whether those come
+    # first, so they are moved to the end before the series are paired.
     ordered = (
         sorted(document.series, key=lambda s: "imposed" in s.extra) for document in (old, new)
     )

@@ -17,11 +17,16 @@ from adapter.documents.tables.cells import cell_name
 
 _SERIES = re.compile(r"(?:Series|Bid) ")
 _NAME_END = re.compile(r"[,: ]")
+# "Cell C14:" at the start of a sentence, or ", cell C14:" within it.
 _CELL = re.compile(r"(?:^Cell|, cell) ([A-Z]{1,3})([0-9]+):")
+# "Line 12" or "Row 12" at the start of a sentence, or a phrase such as "on line 12" within it.
 _LINE = re.compile(r"(?:^Line|^Row|(?:on|from) line|: Line|, line) ([0-9]{1,9})\b")
 _DAY, _CLOCK = r"(\d{4}-\d\d-\d\d)", r"(\d\d):(\d\d)"
+# "2027-01-12 08:00-09:00 CET"
 _WITHIN_A_DAY = re.compile(rf"{_DAY} {_CLOCK}-{_CLOCK} (CES?T)")
+# "2027-01-12 22:00 CET to 2027-01-13 06:00 CET"
 _ACROSS = re.compile(rf"{_DAY} {_CLOCK} (CES?T) to {_DAY} {_CLOCK} (CES?T)")
+# ", 2027-01-12:" or ", 2027-01-12 to 2027-01-18,"
 _WHOLE_DAYS = re.compile(rf", {_DAY}(?: to {_DAY})?[:,]")
 
 
@@ -42,12 +47,16 @@ class Fault(Struct, frozen=True, omit_defaults=True):
 
 def locate_faults(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, ...]:
     """Return each reason as a `Fault`, with the place in the file that its sentence names."""
+    # `whole` has the series that could be read, even if the document is refused.
     names = {series.id for series in reading.whole.series} if reading.whole else set()
     return tuple(_locate(reason, names, reading.layout) for reason in reasons)
 
 
 def _locate(reason: Reason, names: Collection[str], layout: Layout | None) -> Fault:
-    """Return the reason with its place. `names` are the ids of the document's series."""
+    """Return the reason with its place. `names` are the ids of the document's series.
+
+    Only a table has a `layout`, which gives each series' column and each time step's row, from 0.
+    """
     text = reason.text
     series, when = _series_in(text, names), _interval_in(text)
     line = int(found[1]) if (found := _LINE.search(text)) else None
@@ -59,8 +68,9 @@ def _locate(reason: Reason, names: Collection[str], layout: Layout | None) -> Fa
         if row is not None:
             # A bid's price is in the column after its MW.
             place = row, layout.columns[series] + (1 if "the price is" in text else 0)
-            place = layout.origins.get(place, place)
-            cell, line = cell_name(*place), place[0] + 1
+            # If the reader has rearranged the table, `origins` says where the file has that cell.
+            file_row, file_column = layout.origins.get(place, place)
+            cell, line = cell_name(file_row, file_column), file_row + 1
     start, end = (when.start, when.end) if when else (None, None)
     return Fault(reason.code, text, series, start, end, line, cell)
 
@@ -72,7 +82,7 @@ def _series_in(text: str, names: Collection[str]) -> str:
     """
     if not (found := _SERIES.match(text)):
         return ""
-    rest = text[found.end() :][:100]
+    rest = text[found.end() :][:100]  # This is enough for any id.
     beginnings = [rest[: end.start()] for end in _NAME_END.finditer(rest)]
     return next((name for name in reversed(beginnings) if name in names), "")
 
@@ -84,8 +94,10 @@ def _day(text: str) -> date:
 
 
 def _instant(day: str, hour: str, minute: str, zone: str) -> datetime:
-    midnight = datetime.combine(_day(day), time(0, int(minute)), UTC)
-    return midnight + HOUR * (int(hour) - (2 if zone == "CEST" else 1))
+    """Return a time in CET or CEST as UTC. The hours are added last, since they may be 24."""
+    hours_ahead_of_utc = 2 if zone == "CEST" else 1
+    without_hours = datetime.combine(_day(day), time(0, int(minute)), UTC)
+    return without_hours + HOUR * (int(hour) - hours_ahead_of_utc)
 
 
 def _interval_in(text: str) -> Interval | None:
@@ -93,8 +105,10 @@ def _interval_in(text: str) -> Interval | None:
     try:
         # Where several are named, the last is the narrowest.
         if within := _WITHIN_A_DAY.findall(text):
-            day, hour, minute, *end = within[-1]
-            return Interval(_instant(day, hour, minute, end[-1]), _instant(day, *end))
+            day, hour, minute, end_hour, end_minute, zone = within[-1]
+            return Interval(
+                _instant(day, hour, minute, zone), _instant(day, end_hour, end_minute, zone)
+            )
         if found := _ACROSS.search(text):
             return Interval(_instant(*found.groups()[:4]), _instant(*found.groups()[4:]))
         if found := _WHOLE_DAYS.search(text):

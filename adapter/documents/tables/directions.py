@@ -11,10 +11,15 @@ _COUNTRIES = {
 }  # fmt: skip
 _COUNTRY = whole_words("|".join(_COUNTRIES))
 _ZONE = r"[A-Z]{2}"
+# What stands between the two zones: "->", ">", "=>", an arrow, " to ", " nach ", "/" or a dash.
 _ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
+# A direction that is written from right to left, such as "HR <- HU".
 _BACKWARDS = re.compile(r"\b([A-Z]{2}) ?(?:<+-{0,2}|<=|\u2190) ?([A-Z]{2})\b")
+# "HU-HR" within a text, but not as part of a longer word or of an id such as HU-HR-D-20270112.
 _DIRECTION = re.compile(rf"(?<![\w-])(?P<out>{_ZONE}){_ARROW}(?P<into>{_ZONE})(?![\w-])")
+# For a text that is nothing but a direction. Its zones may then have longer names, such as DK1.
 _WHOLE_DIRECTION = re.compile(rf"(?P<out>[A-Z0-9]{{2,6}}){_ARROW}(?P<into>[A-Z0-9]{{2,6}})")
+# These words in English, German and Croatian.
 EXPORT, IMPORT = whole_words(r"exports?|ausfuhr|izvoz"), whole_words(r"imports?|einfuhr|uvoz")
 
 

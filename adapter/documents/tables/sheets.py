@@ -25,8 +25,12 @@ from adapter.documents.tables.cells import (
 from adapter.documents.tables.labels import header_field, series_field
 from adapter.documents.tables.outline import TRADE_FIELDS
 
-# Another sheet with more rows is taken for a look-up list, which says nothing about the values.
+# The sheets beside the table are searched for remarks about it, unless they have more filled rows
+# than this. So long a sheet is taken for a look-up list.
 _MAX_ROWS_OF_NOTES = 50
+# How many rows that start with a single time or date make a sheet count as having values.
+_MIN_ROWS_OF_VALUES = 20
+# The labels that state something about the table even from another sheet.
 _SETTINGS = (
     header_field("zone"),
     header_field("day"),
@@ -58,29 +62,41 @@ def cell_of(value: object) -> Cell:
 def format_note(code: str) -> list[Note]:
     """Return a note if an Excel number format displays words, a sign or a scale, or else none.
 
-    A scale or sign is put into words, such as "thousands", so that it is checked like other text.
+    A *note* is text from outside the table's cells, which is checked in case it changes what the
+    values mean. So the format `0 "kW"` gives the note "kW". A scale or sign is put into words, such
+    as "thousands", so that it is checked like other text.
     """
     # Words stand in quotes, in a currency's [$...], or as characters that are escaped one by one.
     words = " ".join(re.findall(r'"([^"]*)"', code) + re.findall(r"\[\$([^\]-]+)", code))
+    # The format without quoted text, [...] and padding such as "_)" or "* ".
     symbols = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
     words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", symbols))
     # A comma after the last digit divides by 1000, and a leading minus negates what is shown.
     words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", symbols))
     words += " minus" * symbols.partition(";")[0].lstrip("\\ ").startswith("-")
+    # A lone "k" or "W" is spelled out, since a single letter would be ignored below.
     words = re.sub(
         r"^\s*([kK]|W)\s*$", lambda found: "watts" if found[1] == "W" else "thousands", words
     )
-    text = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
-    return [Note("A number format", words.strip())] if re.search(r"[^\W\d_]{2}|[$£%]", text) else []
+    # EUR and MW are the expected units. A note is due only if two adjacent letters, another
+    # currency or a percent sign remain without them. It then quotes all the words.
+    unexpected = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
+    return (
+        [Note("A number format", words.strip())]
+        if re.search(r"[^\W\d_]{2}|[$£%]", unexpected)
+        else []
+    )
 
 
 def _two_tables(tables: Sequence[Sheet]) -> Refusal:
+    # Excel allows a sheet's name 31 characters.
     names = " and ".join(repr(sheet.name[:31]) for sheet in tables[:2])
     return Refusal(ReasonCode.UNREADABLE, f"The sheets {names} both hold a table; expected one.")
 
 
 def _has_table_labels(sheet: Sheet) -> bool:
     """Whether the sheet has a label such as CAI or Auction, which every table needs."""
+    # For speed, only the top left corner of the sheet is searched.
     cells = (cell for row in sheet.rows[:200] for cell in row[:40] if isinstance(cell, str))
     needed = [series_field(name) for name in TRADE_FIELDS]
     return any(vocabulary.field_of(cell) in needed for cell in cells)
@@ -89,21 +105,25 @@ def _has_table_labels(sheet: Sheet) -> bool:
 def _has_values(sheet: Sheet) -> bool:
     """Whether times are followed by numbers, along the rows or down the columns.
 
-    One row with a range of time or "Whole period" is enough. Of single times or dates it takes 20.
+    One row with a range of time or "Whole period" is enough. Single times or dates may be chance,
+    so it takes _MIN_ROWS_OF_VALUES of them.
     """
 
     def count(lines: Sequence[Sequence[Cell]]) -> int:
         found = 0
         for cells in ([cell for cell in line if cell != ""] for line in lines):
+            # Only a line's first time counts, and it must be among the first dozen filled cells.
             for index, when in enumerate([vocabulary.time_of([cell]) for cell in cells[:12]]):
                 if when and (when.is_step or when.dates):
                     if any(map(_is_number, cells[index + 1 :])):
-                        found += 20 if when.whole or len(when.clocks) == 2 else 1
+                        is_range = when.whole or len(when.clocks) == 2
+                        found += _MIN_ROWS_OF_VALUES if is_range else 1
                     break
         return found
 
+    # This corner has room for a day of quarter-hours. It is tried as it is, and transposed.
     corner = [row[:130] for row in sheet.rows[:130]]
-    return max(count(corner), count(list(zip(*corner, strict=True)))) >= 20
+    return max(count(corner), count(list(zip(*corner, strict=True)))) >= _MIN_ROWS_OF_VALUES
 
 
 def _is_number(cell: Cell) -> bool:
@@ -116,8 +136,10 @@ def _may_concern_table(cells: Row) -> bool:
         return False
     first = text_of(cells[0])
     is_setting = len(cells) == 2 and vocabulary.field_of(cells[0]) in _SETTINGS
+    # A remark is labelled as one, has a colon, or begins with "Time" or "Times".
     is_remark = labels.is_remark(cells[0]) or bool(re.search(r"(?i):|^times?\b", first))
-    return len(first.split()) > 2 or is_setting or is_remark
+    is_sentence = len(first.split()) > 2
+    return is_sentence or is_setting or is_remark
 
 
 def choose_table(sheets: Sequence[Sheet]) -> Grid:
@@ -129,13 +151,16 @@ def choose_table(sheets: Sequence[Sheet]) -> Grid:
     visible = [
         sheet for sheet in sheets if any(map(filled_columns, sheet.rows)) and not sheet.hidden
     ]
-    tables = [sheet for sheet in visible if _has_table_labels(sheet)]
+    with_labels = [sheet for sheet in visible if _has_table_labels(sheet)]
+    # A single sheet need not be searched for values, since there is no choice to make.
     with_values = (
         [sheet for sheet in visible if _has_values(sheet)] if len(visible) > 1 else visible
     )
-    if len(with_values) > 1 and tables:
+    # A second sheet with values is refused even if it has no labels, lest its values be lost.
+    if len(with_values) > 1 and with_labels:
         raise _two_tables(with_values)
-    tables = [sheet for sheet in tables if sheet in with_values] or tables
+    # Of the sheets with labels, prefer the one that also has values.
+    tables = [sheet for sheet in with_labels if sheet in with_values] or with_labels
     if len(tables) > 1:
         raise _two_tables(tables)
     if not tables:
@@ -143,6 +168,7 @@ def choose_table(sheets: Sequence[Sheet]) -> Grid:
     (table,), warnings = tables, []
     # Much software names its sheet Export, which is no direction of trade.
     name = re.sub(r"(?i)^export\b", "", table.name)
+    # A quiet note is checked like any other, but gives no warning that it is left out.
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
     for other in (
         sheet for sheet in sheets if sheet is not table and (sheet.hidden or sheet in visible)

@@ -1,5 +1,9 @@
 """Building a document from a grid in the standard layout.
 
+From the top, that layout has header rows, a row for each field of the series (such as CAI), column
+headings, and a row for each time step. The `Outline` says which rows are which. Each series has a
+column of MW, and a bid has a column of prices beside it.
+
 Every cell is accounted for, and where the table states something twice the two must agree. Faults
 are collected, so that the sender learns of as many as possible at once.
 """
@@ -37,6 +41,7 @@ from adapter.documents.tables.totals import check_column_of_totals, check_row_of
 from adapter.documents.tables.units import check_currency, check_unit
 from adapter.documents.tables.zones import MARKET, zone_of
 
+# "0", "0.00" or "0,0".
 _ZERO = re.compile(r"0+([.,]0*)?")
 
 
@@ -63,11 +68,13 @@ class TableReader:
         self._total_columns: list[int] = []
         # The columns of MW, each followed by that of its prices if these are bids.
         self._columns_used: list[int] = []
+        # The time zone of the rows: the market's CET/CEST, unless the table states another.
         self._zone = MARKET
 
     def _check_text(self, columns: Sequence[Column], period: Interval) -> None:
         """Check the text around the values, and find the time zone that it states."""
         series = {column.number: column.series for column in columns}
+        # Leftovers are titles, headings, remarks and all other text that states no field.
         leftovers = LeftoverCheck(
             self._outline, series, period, self._priced, self._context.home, self._faults
         )
@@ -75,7 +82,8 @@ class TableReader:
         check_one_period(self._outline, list(series), period, self._faults)
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
-        # A text that is repeated is judged once, under the first place that has it.
+        # A text that is repeated is judged once, under the first place that has it. The dict is
+        # filled backwards so that this place wins, and is then read backwards again.
         places = {
             text[:2000]: where
             for where, text in reversed(list(zone_texts(self._outline, self._grid)))
@@ -106,14 +114,17 @@ class TableReader:
             self._fill(columns, rows)
         series = tuple(column.series for column in columns)
         header = self._header(series, period)
+        # The grid may be a rearrangement of the file, whose own cells the messages must name.
         warnings = tuple(with_file_places(warning, self._grid) for warning in self._warnings)
         try:
             self._faults.refuse_if_any()
         except Refusal as refusal:
             first, *more = (with_file_places(reason, self._grid) for reason in refusal.reasons)
             refusal_in_file = Refusal(first.code, first.text, *more)
-            return Reading(header, format_, refusal_in_file, warnings, series, layout)
-        return Reading(replace(header, series=series), format_, None, warnings, (), layout)
+            return Reading(
+                header, format_, refusal_in_file, warnings, salvaged=series, layout=layout
+            )
+        return Reading(replace(header, series=series), format_, warnings=warnings, layout=layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
         """Return the document without its series.
@@ -134,6 +145,7 @@ class TableReader:
                 values[name] = value or values.get(name)
         values = {name: value for name, value in values.items() if value}
         if self._priced:
+            # Unless the header says otherwise, the bids are the sender's own.
             values = {
                 "subject": values.get("sender", ""),
                 "subject_role": values["sender_role"],
@@ -161,13 +173,13 @@ class TableReader:
                 cell for name in outline.fields if (cell := outline.series_cell(number, name))
             ]
             heads = [*stated, *outline.headings_above(number)]
-            trades = any(outline.series_cell(number, name) for name in TRADE_FIELDS)
+            describes_series = any(outline.series_cell(number, name) for name in TRADE_FIELDS)
             if number == price_column:
                 continue
-            if any(map(labels.is_total, heads)) and not trades:
+            if any(map(labels.is_total, heads)) and not describes_series:
                 self._total_columns.append(number)
                 continue
-            if any(map(labels.is_remark, heads)) and not trades:
+            if any(map(labels.is_remark, heads)) and not describes_series:
                 self._require_no_overflow(number)
                 continue
             if not stated:
@@ -175,6 +187,7 @@ class TableReader:
                 continue
             price_column = number + 1 if self._priced else None
             if not self._priced or self._is_bid(number):
+                # This refuses a table with more series than its sender may have.
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
         if not found:
@@ -203,6 +216,7 @@ class TableReader:
 
         There, 10,5 is two cells, and pushes the row's last value into the remarks.
         """
+        # Only a comma-separated file has a `decimal_mark`.
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
@@ -218,9 +232,8 @@ class TableReader:
         """
         outline = self._outline
         heads = outline.headings_above(number + 1) if number + 1 < len(outline.rows[0]) else []
-        if not any(map(labels.is_price, heads)) or any(
-            map(labels.is_price, outline.headings_above(number))
-        ):
+        price_follows = any(map(labels.is_price, heads))
+        if not price_follows or any(map(labels.is_price, outline.headings_above(number))):
             raise Refusal(
                 ReasonCode.UNREADABLE,
                 f"Column {column_name(number)} begins a bid; expected it to be headed "
@@ -229,6 +242,7 @@ class TableReader:
         check_currency(number + 1, heads, self._faults)
         for name, row in outline.fields.items():
             own, beside = outline.rows[row][number : number + 2]
+            # The prices may leave a field empty or repeat it. Only their unit is their own.
             if name != "unit" and beside not in ("", own):
                 self._faults.add(
                     ReasonCode.UNREADABLE,
@@ -251,13 +265,14 @@ class TableReader:
                 values[name] = value
         values.setdefault("id", str(count))
         check_unit(number, outline.headings_above(number), self._faults)
+        # `TimeSeries` has no fields of its own for these two flags of a bid.
         extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
         if self._priced:
             values.setdefault("price_unit", codes.MEGAWATT_HOUR)
             if "auction" not in values:
                 self._faults.add(ReasonCode.MARKET_RULE, f"Bid {values['id']} names no auction.")
         self._add_implied_fields(number, values)
-        stated: dict[str, Any] = values
+        stated: dict[str, Any] = values  # Only for the type checker.
         return TimeSeries(extra=extra, **stated)
 
     def _add_implied_fields(self, column: int, values: dict[str, str]) -> None:
@@ -271,12 +286,14 @@ class TableReader:
             values["out_area"], values["in_area"] = areas
         self._add_fields_from_auction(column, values)
         stated = values.get("out_area", ""), values.get("in_area", "")
-        parts = parse_auction_id(values.get("auction") or values.get("cai", "").rpartition("-")[0])
+        parts = parse_auction_id(_auction_id_in(values))
         if not any(stated):
+            # Without areas, only the auction's id can confirm the direction, its first part.
             agrees = parts is not None and parts[0] == direction
         elif areas:
             agrees = stated == areas
         else:
+            # The direction's areas are unknown, as when there is no node. So compare the countries.
             agrees = direction == "-".join(map(country_of, stated))
         if direction and not agrees:
             cause = (
@@ -293,14 +310,13 @@ class TableReader:
                     ReasonCode.MARKET_RULE,
                     f"{where}: expected it to be headed either NTC or Offered.",
                 )
-            values["business"] = min(kinds, default="")
+            values["business"] = min(kinds, default="")  # There is just one, or else a fault.
         if not self._priced and values.pop("price_unit", ""):
             self._faults.add(ReasonCode.UNREADABLE, f"{where} has a unit of price, but no prices.")
 
     def _add_fields_from_auction(self, column: int, values: dict[str, str]) -> None:
-        """Fill in the areas and contract from the auction's id, with which Tieline's CAIs begin."""
-        name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
-        if not (parts := parse_auction_id(name)):
+        """Fill in the areas and the contract that follow from the id of the series' auction."""
+        if not (parts := parse_auction_id(_auction_id_in(values))):
             return
         direction, horizon, _ = parts
         areas = self._context.directions.get(direction)
@@ -321,7 +337,9 @@ class TableReader:
     def _place_rows(self, period: Interval) -> dict[Interval, int]:
         """Return the row of each time step, and check any Resolution row against the steps."""
         outline = self._outline
+        # A sheet that serves for every day of the year may have rows for hours that this day lacks.
         outline.steps = list(without_spare_rows(outline.steps, period, self._content_of))
+        # A `sparse` file is a list, in which a bid has rows only for the steps that it asks for.
         if self._grid.sparse and self._priced and self._zone is MARKET:
             self._add_missing_steps(period)
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
@@ -374,6 +392,7 @@ class TableReader:
         outline = self._outline
         cells = (outline.rows[step.number][n] for step in outline.steps for n in self._columns_used)
         numbers = Numbers(cells, self._grid.decimal_mark)
+        # If the times are faulty, `rows` is empty. The cells are then only checked, without a step.
         places: Sequence[tuple[Interval | None, int]] = list(rows.items()) or [
             (None, step.number) for step in outline.steps
         ]
@@ -395,9 +414,15 @@ class TableReader:
         outline = self._outline
         if not all(series.periods for series in by_column.values()):
             return
+        # A `nameless` row has numbers but no time or label. It passes only if it holds the totals.
         for row in (*outline.nameless, *outline.totals):
             check_row_of_totals(
-                outline.rows[row], row, by_column, numbers, self._faults, row in outline.totals
+                outline.rows[row],
+                row,
+                by_column,
+                numbers,
+                self._faults,
+                named=row in outline.totals,
             )
         for total in self._total_columns:
             check_column_of_totals(outline.rows, total, [*by_column.values()], rows, self._faults)
@@ -411,7 +436,7 @@ class TableReader:
             kw = self._kw.get(cells[at])
             if kw is None:
                 kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
-            at += 1
+            at += 1  # On to the price, so that a fault from here on names that cell.
             if not self._priced or (cells[at] == "" and not kw):
                 return kw, None
             return kw, numbers.read(cells[at], price=True)
@@ -423,8 +448,19 @@ class TableReader:
             return 0, None
 
 
+def _auction_id_in(values: dict[str, str]) -> str:
+    """Return the id of a series' auction, as it is stated or else from the CAI.
+
+    A CAI of Tieline's is the auction's id, a hyphen and one more part.
+    """
+    return values.get("auction") or values.get("cai", "").rpartition("-")[0]
+
+
 def _areas_of(series: TimeSeries) -> list[str]:
-    """Return the series' areas, and the start of the EIC of each country in its auction or CAI."""
+    """Return the series' areas, and the start of the EIC of each country in its auction or CAI.
+
+    HU-HR-D-20270112 gives 10YHU and 10YHR, which is enough to tell the countries' time zones.
+    """
     countries = (series.auction or series.cai).split("-")[:2]
     # Bulgaria's EIC does not follow the pattern.
     starts = [f"10Y{country}".replace("BG", "CA-BULG") for country in countries]
@@ -433,7 +469,7 @@ def _areas_of(series: TimeSeries) -> list[str]:
 
 def _process_of(series: Sequence[TimeSeries]) -> str:
     """Return the process type that a schedule's contracts imply: day-ahead, long-term or both."""
-    long_term = {trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series}
-    if len(long_term) > 1:
-        return Process.SCHEDULE_DAY
-    return Process.LONG_TERM if True in long_term else Process.DAY_AHEAD
+    long_term = [trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series]
+    if not any(long_term):
+        return Process.DAY_AHEAD
+    return Process.LONG_TERM if all(long_term) else Process.SCHEDULE_DAY

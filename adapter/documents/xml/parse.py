@@ -23,9 +23,12 @@ from adapter.documents.xml.names import note_parsed
 
 Element = etree._Element
 _USES_ENTITIES = "The document uses entities; write their text out."
+# A file with no more attributes than this in all is cheap to handle, wherever they stand.
+_FEW_ATTRIBUTES = 8 * MAX_ATTRIBUTES
+# Any white space at the start of a file, and then the <?xml ...?> declaration if there is one.
 _DECLARATION = re.compile(rb"(\s*)(<\?xml\s[^>]*>)?")
 _ENCODING = re.compile(rb"""\sencoding\s*=\s*["']([^"']*)["']""")
-# Encodings in which markup is not written as in ASCII, and so could not be counted.
+# Encodings in which markup is not written as in ASCII, so that `count_tags` would miss it.
 _NOT_ASCII_COMPATIBLE = re.compile(
     rb"(?i).*(utf-?7|ebcdic|2022|\bhz\b|java|c99)|(ibm|cp)-?(037|500|1047)"
 )
@@ -77,19 +80,27 @@ def require_few_tags(data: bytes, max_bytes: int) -> None:
 
 
 def require_tags_within(extent: Extent, *parts: bytes) -> None:
-    """Refuse XML files that together have more tags and attributes than the sender may send."""
-    if extent.setting and sum(map(len, parts)) > extent.series * TAGS_A_SERIES:
+    """Refuse XML files that together have more tags and attributes than the sender may send.
+
+    The limit is TAGS_A_SERIES for each series that `extent` allows the sender. It applies only if
+    that number of series comes from one of the node's settings, which `extent.setting` then names.
+    """
+    max_tags = extent.series * TAGS_A_SERIES
+    # As above, files with fewer bytes than that need not be counted.
+    if extent.setting and sum(map(len, parts)) > max_tags:
         extent.require(sum(map(count_tags, parts)), "tags and attributes", TAGS_A_SERIES)
 
 
 def require_plain_elements(root: Element, data: bytes) -> None:
     """Refuse a tree in which an element has too many attributes, or namespaces in scope.
 
-    `data` is the tree's source. Counting in it saves searching the tree of most documents.
+    `data` is the tree's source. Counting in it saves searching the tree of most documents. So an
+    element does pass with more than MAX_ATTRIBUTES if the whole file has at most _FEW_ATTRIBUTES.
     """
-    if data.count(b"=") > 8 * MAX_ATTRIBUTES and root.xpath(f"boolean(//@*[{MAX_ATTRIBUTES + 1}])"):
+    if data.count(b"=") > _FEW_ATTRIBUTES and root.xpath(f"boolean(//@*[{MAX_ATTRIBUTES + 1}])"):
         # The XPath found an element with one attribute too many, so this always refuses.
         require_within(MAX_ATTRIBUTES + 1, MAX_ATTRIBUTES, "attributes on one element")
+    # In UTF-16 or UTF-32, counting the bytes of "xmlns" would find nothing.
     if data.count(b"xmlns") > MAX_NAMESPACES or unicode_encoding(data):
         in_scope = 0
         for event, _ in etree.iterwalk(root, events=("start-ns", "end-ns")):
@@ -100,12 +111,14 @@ def require_plain_elements(root: Element, data: bytes) -> None:
 def parse(data: bytes, max_bytes: int = MAX_BYTES, faithful: bool = False) -> Element:
     """Return the root element, or refuse the bytes.
 
-    For another party's bytes, call this only inside `leaving_no_names`. With `faithful`, the tree
-    keeps white space, comments and processing instructions, and may hold very long texts.
+    lxml keeps every element name that a thread has parsed. So for another party's bytes, call this
+    only through `names.leaving_no_names`, which runs it on a thread that is replaced from time to
+    time. With `faithful`, the tree keeps white space, comments and processing instructions, and may
+    hold very long texts.
     """
     data = _with_true_declaration(data)
     require_few_tags(data, max_bytes)
-    note_parsed(len(data))
+    note_parsed(len(data))  # This counts towards the replacement of the thread.
     parser = _local.faithful if faithful else _local.parser
     try:
         root = etree.fromstring(data, parser)
@@ -123,19 +136,24 @@ def _with_true_declaration(data: bytes) -> bytes:
     Editors save a file in another encoding and leave its declaration as it was. Lines keep their
     numbers, since faults name them.
     """
-    if encoding := unicode_encoding(data):
-        data = decoded(data, encoding).encode()
+    # A file whose first bytes show a Unicode encoding is converted to plain UTF-8.
+    if real_encoding := unicode_encoding(data):
+        data = decoded(data, real_encoding).encode()
     head = _DECLARATION.match(data)
     assert head is not None
     blank, declaration = head[1], head[2] or b""
     stated = _ENCODING.search(declaration)
-    if stated and (encoding or stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))):
+    # A declaration that could be read here as ASCII is wrong if it claims a wide encoding.
+    claims_wide = stated and stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))
+    if stated and (real_encoding or claims_wide):
+        # Without a stated encoding, the parser reads UTF-8.
         declaration = declaration.replace(stated[0], b"")
     elif stated and _NOT_ASCII_COMPATIBLE.match(stated[1]):
         name = stated[1][:40].decode("latin-1")
         raise Refusal(ReasonCode.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
     elif not blank:
-        return data
+        return data  # The usual case: there is nothing to correct.
+    # XML allows no white space before the declaration, so it is moved behind.
     return declaration + blank + data[head.end() :]
 
 

@@ -11,6 +11,11 @@ SOAP_11 = "http://schemas.xmlsoap.org/soap/envelope/"
 MESSAGE = "http://iec.ch/TC57/2011/schema/message"
 _SIGNATURE = "{http://www.w3.org/2000/09/xmldsig#}Signature"
 _IN_MESSAGE = f"{{{MESSAGE}}}"
+_LARGE_BYTES = 4 << 20
+# The start of a message, in which its payload is expected to begin.
+_HEAD_BYTES = 1 << 16
+# Enough for the closing tags that follow a payload.
+_FEW_TAGS = 20
 
 
 def soap_version(root: Element) -> str:
@@ -48,9 +53,15 @@ def is_compressed(data: bytes) -> bool:
 
     Such a message has hardly any tags after its start, so it is safe to parse with relaxed limits.
     """
-    head = data[: 1 << 16]
-    large = len(data) > 4 << 20 and b"Compressed>" in head and MESSAGE.encode() in head
-    return large and data.count(b"<", len(head)) < 20 and b"TimeSeries" not in head
+    head = data[:_HEAD_BYTES]
+    return (
+        len(data) > _LARGE_BYTES
+        and b"Compressed>" in head
+        and MESSAGE.encode() in head
+        and data.count(b"<", len(head)) < _FEW_TAGS
+        # A series would show that there is an uncompressed document too.
+        and b"TimeSeries" not in head
+    )
 
 
 def compressed_in(root: Element) -> bytes | None:
@@ -60,7 +71,8 @@ def compressed_in(root: Element) -> bytes | None:
     )
     if not found:
         return None
-    if len(found) > 1 or len(found[0]) or _documents_in(root):
+    has_child_elements = len(found[0]) > 0
+    if len(found) > 1 or has_child_elements or _documents_in(root):
         raise Refusal(
             ReasonCode.UNREADABLE, "The message's Payload has more than Compressed in it."
         )

@@ -43,6 +43,7 @@ async def move_clock(visit: Visit) -> web.Response:
 @page(Role.OPERATOR)
 async def try_again(visit: Visit) -> web.Response:
     """Retry a stuck delivery at once."""
+    # A refusal may quote these, so their length is limited.
     party, channel = visit.param("party")[:60], visit.param("channel")[:60]
     await deliveries.resend(visit.node, visit.who, party, channel)
     return redirect("/board")

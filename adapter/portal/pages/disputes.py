@@ -47,6 +47,7 @@ async def explanation(visit: Visit) -> web.Response:
     asked = {name: visit.param(name) for name in explain.Question.__struct_fields__}
     findings = []
     try:
+        # With neither of these, nothing has been asked yet, and the page shows only its form.
         if asked["auction"] or asked["border"]:
             question = read_as(explain.Question, asked)
             findings = await explain.explain(visit.node, visit.who, question)
@@ -60,6 +61,7 @@ async def explanation(visit: Visit) -> web.Response:
 @routes.get("/evidence", allow_head=False)
 @page(*EVERYONE)
 async def bundle(visit: Visit) -> web.Response:
+    # A refusal may quote these, so their length is limited.
     border, party = visit.param("border")[:60], visit.param("party")[:60]
     try:
         name, file = await evidence.evidence(visit.node, visit.who, border, visit.day(), party)
@@ -91,6 +93,7 @@ async def file_complaint(visit: Visit) -> web.Response:
     """
 
     async def submit() -> str:
+        """File the complaint, and return the address to which the browser is then sent."""
         if (size := sum(len(upload.content) for upload in visit.form.files)) > MAX_ATTACHED_BYTES:
             raise Refusal(
                 ReasonCode.UNREADABLE,
@@ -102,6 +105,8 @@ async def file_complaint(visit: Visit) -> web.Response:
         values["entries"] = visit.param("entries").replace(",", " ").split()
         values["attachments"] = [upload._asdict() for upload in visit.form.files]
         action = read_as(FileComplaint, values)
+        # With `sends=True`, the node has held back all later messages, so that this one can be
+        # stamped with the form's arrival. It is submitted next, so they can go on.
         visit.decider_hold.close()
         filed = await complaints.file_complaint(
             visit.node, visit.who, action, visit.form_key, visit.arrived_at

@@ -75,8 +75,8 @@ async def calendar(visit: Visit) -> web.Response:
     first, last = _requested_days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
     days = (last - first).days + 1
     # Long-term auctions are listed far ahead, except in a CSV file with a given last day.
-    ahead = days if _wants_csv(visit) and visit.param("to") else portfolio.MAX_DAYS
-    found = await visit.node.view(public_results.calendar, first, days, ahead)
+    long_term_days = days if _wants_csv(visit) and visit.param("to") else portfolio.MAX_DAYS
+    found = await visit.node.view(public_results.calendar, first, days, long_term_days)
     if _wants_csv(visit):
         return _results_csv(f"auctions-{first}-to-{last}", found)
     return visit.render("calendar", first=first, last=last, auctions=found)
@@ -84,9 +84,8 @@ async def calendar(visit: Visit) -> web.Response:
 
 def _load_auction(records: Records, name: str) -> tuple[PublicAuction, Curves]:
     auction = find_auction(records, name)
-    return public_results.public_auction(records, auction), public_results.bid_curves(
-        records, auction
-    )
+    shown = public_results.public_auction(records, auction)
+    return shown, public_results.bid_curves(records, auction)
 
 
 def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Chart]:
@@ -113,6 +112,7 @@ def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Char
 @page()
 async def auction(visit: Visit) -> web.Response:
     shown, curves = await visit.node.view(_load_auction, visit.path_part("id"))
+    # The parameter "step" counts from 1, and `slot` from 0.
     numbers = {str(n): n - 1 for n in range(1, len(shown.slots) + 1)}
     if (slot := numbers.get(visit.param("step") or "1")) is None:
         raise Unknown(f"{shown.auction.id} has the time steps 1 to {len(numbers)}.")
@@ -160,7 +160,10 @@ def _describe_limit(curtailment: dict[str, Any]) -> str:
 @page()
 async def curtailments(visit: Visit) -> web.Response:
     first, last = _requested_days(
-        visit, visit.today - DAY * 30, portfolio.MAX_DAYS, portfolio.MAX_DAYS
+        visit,
+        first=visit.today - DAY * 30,
+        default_days=portfolio.MAX_DAYS,
+        max_days=portfolio.MAX_DAYS,
     )
     found = await visit.node.view(portfolio.curtailments, portfolio.days_between(first, last))
     found.sort(key=lambda row: str(row["start"]), reverse=True)

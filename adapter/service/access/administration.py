@@ -1,4 +1,8 @@
-"""The operator's administration: registering parties, their tokens, and the sandbox clock."""
+"""The operator's administration: registering parties, their tokens, and the sandbox clock.
+
+`by` is the caller. `node.act` has the core decide an action, after checking the caller's role.
+`node.note` only journals a fact.
+"""
 
 import asyncio
 from datetime import datetime

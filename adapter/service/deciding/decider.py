@@ -66,6 +66,8 @@ class _Cache:
     used_formats: UsedFormats = field(default_factory=dict)
     # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
+    # Whether bidding opens at that gate and nothing closes. The pipeline stamps by this, since it
+    # tells which side of the deadline is in a sender's favour.
     only_opens: bool = False
     horizon: datetime | None = None
     just_recorded: set[WaitingMessage] = field(default_factory=set)
@@ -138,6 +140,8 @@ class Decider:
                 transaction.connection, transaction.cache.writer, arrivals, until
             )
             _enqueue(transaction, recorded.messages)
+            # A note only records a fact, such as a new token. It needs no decision, and so is
+            # answered at once. The ticket says which caller is waiting for that answer.
             result.answers |= {ticket: Answer(entry) for ticket, entry in recorded.notes.items()}
             result.entries += len(recorded.notes)
             result.more_to_do = recorded.more
@@ -160,8 +164,12 @@ class Decider:
         )
         if (ready is None or ready.is_heavy) and self.readings.wait_for_any(new, GRACE_SECONDS):
             ready = self._scheduler.next_ready(cache.backlog, gate)
-        due = gate and cache.horizon and gate.due <= cache.horizon
-        return bool(ready or (gate and due and not cache.backlog.holding_gate(gate.due)))
+        if ready:
+            return True
+        if not (gate and cache.horizon and gate.due <= cache.horizon):
+            return False
+        # The gate is due, but waits for any message that is stamped before its deadline.
+        return not cache.backlog.holding_gate(gate.due)
 
     def wait_for_reading(self) -> bool:
         """Wait for a reading to end. Return False if no message is being read and none is ready."""
@@ -172,7 +180,8 @@ class Decider:
 
     def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
-        with self._transaction(horizon, lease, horizon) as transaction:
+        # No new arrivals are passed in here, so none can be earlier than the horizon.
+        with self._transaction(horizon, lease, earliest=horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
             with _garbage_collection_paused():
                 cut_short = self._decide_some(transaction)
@@ -191,7 +200,8 @@ class Decider:
             gate = transaction.records.first_gate()
             overtime = time.monotonic() - began > self._seconds
             if message := self._scheduler.next_ready(transaction.cache.backlog, gate):
-                if (result.answers or result.gates) and (overtime or message.is_heavy):
+                has_work_to_commit = result.answers or result.gates
+                if has_work_to_commit and (overtime or message.is_heavy):
                     return True
                 self._try_to_decide(transaction, message)
             elif gate and (stamp := self._firing_stamp(transaction, gate)):
@@ -210,9 +220,8 @@ class Decider:
         if gate.due > transaction.horizon or transaction.cache.backlog.holding_gate(gate.due):
             return None
         # No entry may be stamped later than an arrival whose receipt is still to come.
-        latest_allowed = min(
-            transaction.horizon, inbox.stamp_range(transaction.connection)[0] or transaction.horizon
-        )
+        oldest_in_inbox, _ = inbox.stamp_range(transaction.connection)
+        latest_allowed = min(transaction.horizon, oldest_in_inbox or transaction.horizon)
         if latest_allowed < gate.due:
             return None
         # A sandbox clock counts as stopping at each deadline. On a real clock a gate can be late.
@@ -234,7 +243,8 @@ class Decider:
         except MustWait as wait:
             message.waits_for = backlog.earlier_receipts(message, wait.parties)
         except NotYetRead as unread:
-            # The message may repeat an old entry, which has to be read before they are compared.
+            # The message may repeat an old entry, for which the journal has no reading. That entry
+            # has to be read before the two can be compared.
             body, _ = journal.content_of(transaction.connection, unread.entry.number)
             earlier = replace(arrival, body=body, stamp=unread.entry.stamp)
             self.readings.begin_earlier(message, earlier)
@@ -283,10 +293,11 @@ class Decider:
         batch = Batch(
             connection, records, cache.writer, reply_formats, self._keys, self._message_io
         )
-        transaction = _Transaction(connection, records, batch, cache, horizon, [])
+        transaction = _Transaction(connection, records, batch, cache, horizon, to_read=[])
         if resuming:
             # These entries must not be stamped later than any arrival that has no receipt yet.
-            stamp = min(earliest, inbox.stamp_range(connection)[0] or earliest)
+            oldest_in_inbox, _ = inbox.stamp_range(connection)
+            stamp = min(earliest, oldest_in_inbox or earliest)
             batch.journal_keys(stamp)
             batch.journal_conventions(stamp)
             batch.resume_after_restore(stamp, horizon)
@@ -333,6 +344,7 @@ def _only_opens(records: StoredRecords, first: Gate) -> bool:
     """Whether bidding opens at the gate's deadline, and nothing closes at the same instant."""
     if first.step in CLOSING_GATES:
         return False
+    # A gate's span is the instant of its deadline, so this finds all that are due together.
     steps = {gate.step for gate in records.find(Gate, "", first.span)}
     return GateKind.OFFER in steps and steps.isdisjoint(CLOSING_GATES)
 

@@ -82,6 +82,8 @@ def _drop_decided_waits(backlog: Backlog[WaitingMessage], message: WaitingMessag
 def _is_ready(backlog: Backlog[WaitingMessage], message: WaitingMessage, gate: Gate | None) -> bool:
     """Whether the message has been read, and waits neither for the gate nor for another message."""
     behind_gate = gate and gate.due <= message.receipt.stamp
+    # `holding_back` finds an earlier message that goes first whatever the market's rules say, such
+    # as one of the operator's.
     return not (
         message.waits_for or behind_gate or message.running_reading or backlog.holding_back(message)
     )

@@ -40,7 +40,8 @@ class EndpointTarget(TypedTarget, frozen=True, kw_only=True):
 
 
 def _channel(name: str) -> Channel[EndpointTarget]:
-    return Channel(name, Notes(name, EndpointTarget), with_acknowledgements_of(name))
+    """Return a channel that has no replies, and so also delivers its own acknowledgements."""
+    return Channel(name, targets=Notes(name, EndpointTarget), owed=with_acknowledgements_of(name))
 
 
 AMQP, ENDPOINT_FOLDER = _channel("amqp"), _channel("endpoint-folder")
@@ -88,6 +89,7 @@ async def _set_target(
                 ReasonCode.MARKET_RULE, f"This node has no such endpoint; set [{section}]."
             )
         await node.read(require_unused)
+        # This completes a warning to the party: "The operator is about to ...".
         what = f"take messages from the endpoint {target.endpoint} in your name"
         await notify_of_new_access(node, by, eic, role, what)
     await node.write(save)

@@ -21,6 +21,7 @@ from adapter.store.notes import Notes
 class IecTarget(PushTarget, frozen=True):
     """The service's address. With `poll_seconds` of 0 it is only put to."""
 
+    # How often the node polls the service. With 0 it only sends to it, and never polls.
     poll_seconds: Annotated[float, Meta(ge=0, le=86_400)] = 5
     # Polling begins after the message with this code. With None, the last day's are fetched.
     after: Annotated[int, Meta(ge=0, le=10**18)] | None = None
@@ -38,7 +39,11 @@ class PollPosition(Struct, frozen=True):
     name: str = ""
 
 
-IEC = Channel(IEC_504, Notes(IEC_504, IecTarget), with_acknowledgements_of(IEC_504_POLL))
+# A message that was fetched by polling got no reply, so its acknowledgement is sent this way.
+# `Notes` are key-value stores in the database; these two are keyed by the party's EIC.
+IEC = Channel(
+    IEC_504, targets=Notes(IEC_504, IecTarget), owed=with_acknowledgements_of(IEC_504_POLL)
+)
 POLL_POSITIONS = Notes(IEC_504_POLL, PollPosition)
 
 

@@ -2,7 +2,16 @@
 
 The outbox is the journal itself, with a durable position for each recipient and channel. The
 outgoing entries after that position are *owed*. A message is therefore owed from the commit that
-creates it, and goes out in journal order. `progress.py` decides what follows from a failure.
+creates it, and goes out in journal order.
+
+`progress.py` decides what follows from a failure. A message that keeps failing is *set aside*: the
+position moves past it and remembers it, so that the next one can be tried. If that shows the fault
+to lie with the message and not with the recipient, the message is *undeliverable*, and raises an
+alarm. It is then still *being retried* from time to time, unless it can never arrive.
+
+A failure's `fault` says what is to blame: the RECIPIENT, which is down; the MESSAGE, which it will
+never accept; or it is UNCLEAR. An e-mail may fail for only some of a party's addresses. These are
+then named in `only`, and a retry goes to them alone.
 """
 
 import asyncio
@@ -218,12 +227,15 @@ class Courier:
         self._unsaved_change = position, new
         await self._save_position()
         if failure is None or failure.only or failure.fault is Fault.MESSAGE:
-            # The recipient has answered, so the next message can go at once.
+            # The message arrived, reached some addresses, or was rejected for good. In each case
+            # the recipient is up, so the next message can go at once.
             return 0, True
         if failure.wait_seconds:
             return failure.wait_seconds, False
-        if failure.fault is Fault.UNCLEAR and (aside or new.delivered != position.delivered):
-            # This message is set aside. Trying another soon shows whether the recipient is down.
+        # After a failure, the position moves on only if the message has just been set aside.
+        is_set_aside = aside is not None or new.delivered != position.delivered
+        if failure.fault is Fault.UNCLEAR and is_set_aside:
+            # Trying another message soon shows whether the recipient is down.
             return FIRST_PAUSE_SECONDS, False
         attempts = aside.attempts if aside else position.attempts
         # An unclear failure can only be explained by trying a later message, so wake up for one.
@@ -236,11 +248,13 @@ class Courier:
         """Choose the message to try next.
 
         Return the position; the message's record, if it is one that was set aside; its entry, or
-        None if nothing is due; and whether later messages wait behind it.
+        None if nothing is due; and whether later messages wait behind it. That last value decides
+        whether to set a message aside, so it is not looked up for one that is set aside already.
         """
         position = position_of(connection, self._channel, self._party)
-        if aside := position.next_aside(time.monotonic() >= self._retry_at):
-            return position, aside, journal.get(connection, aside.entry), True
+        if aside := position.next_aside(retry_is_due=time.monotonic() >= self._retry_at):
+            more_owed = True
+            return position, aside, journal.get(connection, aside.entry), more_owed
         entry = self._owed(connection, self._party, position.delivered)
         # Later entries matter only once this one has failed, so the query is skipped until then.
         more_owed = bool(
@@ -268,14 +282,17 @@ class Courier:
     async def _update_alarm(self, old: Position, new: Position) -> None:
         """Update the alarm if a message has become undeliverable, or clear it if none is left.
 
-        This is called before the position is stored, so that a crash cannot lose the alarm.
+        This is first called before the position is stored, so that a crash cannot lose the alarm.
         """
         before, after = (
             {message.entry for message in position.undeliverable} for position in (old, new)
         )
         newly_undeliverable = after - before
-        all_resolved = (before and not after) or (old.aside and not new.aside)
-        if newly_undeliverable or all_resolved:
+        none_undeliverable_left = before and not after
+        # When the operator has undeliverable messages sent again, they count as merely set aside,
+        # while their alarm stays up. So it is also cleared when the last of those has gone.
+        none_aside_left = old.aside and not new.aside
+        if newly_undeliverable or none_undeliverable_left or none_aside_left:
             name, text = undeliverable_alarm(self._channel, self._party, new)
             if text and self._party == self._node.settings.node.eic and self._channel == "email":
                 # This alarm is itself mailed to the operator. If its text named the entries, each
@@ -286,7 +303,8 @@ class Courier:
     async def _save_position(self) -> None:
         """Store the unsaved change of position, if there is one."""
 
-        def write(connection: Connection, old: Position, new: Position) -> Position:
+        def merge_and_store(connection: Connection, old: Position, new: Position) -> Position:
+            """Store and return `new`, merged with others' changes to the messages set aside."""
             # Do not overwrite a position that has moved meanwhile, because the operator asked to
             # send again or another daemon took over.
             stored = position_of(connection, self._channel, self._party)
@@ -295,13 +313,16 @@ class Courier:
                 set_position(connection, self._channel, self._party, new)
             return new
 
-        if change := self._unsaved_change:
+        if self._unsaved_change:
+            old, new = self._unsaved_change
             async with self._database_slot:
-                written = await self._node.write(write, *change)
+                merged = await self._node.write(merge_and_store, old, new)
             self._unsaved_change = None
-            await self._update_alarm(change[1], written)
+            # The alarm already fits `new`, but the merge may have added or removed messages.
+            await self._update_alarm(new, merged)
 
 
 def _backoff_seconds(attempts: int, longest: float) -> float:
     """Return a pause in seconds that doubles with each attempt up to `longest`, with jitter."""
-    return min(FIRST_PAUSE_SECONDS * (1 << min(attempts, 16)), longest) * random.uniform(0.8, 1)
+    doublings = min(attempts, 16)  # This is beyond any `longest`, and avoids an overflow.
+    return min(FIRST_PAUSE_SECONDS * 2.0**doublings, longest) * random.uniform(0.8, 1)

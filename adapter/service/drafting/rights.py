@@ -40,12 +40,11 @@ def _draft(
         sender,
         setup_of(records).eic,
         series,
-        mw.span,
-        0,
+        during=mw.span,
+        mw=0,  # A placeholder, since this takes a constant and our MW may vary over time.
         transferee=transferee,
         created=now.replace(microsecond=0),
     )
-    # The draft above has a constant 0 MW, whereas `mw` may vary over time.
     with_mw = replace(document.series[0], periods=(period_of_bands(mw.span, mw),))
     return replace(document, series=(with_mw,))
 
@@ -86,6 +85,7 @@ def draft_answer(
     transfer = records.get(Transfer, transfer_id)
     if transfer is None or party not in (transfer.transferor, transfer.transferee):
         raise Unknown(f"There is no transfer {transfer_id} for you.")
+    # Both answers have this type of document. A cancellation differs only in its status.
     right, type_ = right_of(records, transfer.cai), DocumentType.TRANSFER_APPROVED
     document = _draft(records, party, type_, right, transfer.mw, transfer.transferee, now)
     return document if answer == "confirm" else replace(document, status=Status.CANCELLED)

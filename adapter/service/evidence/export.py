@@ -43,13 +43,13 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
     party = archive.queried_party(who, party)
     border = (await node.view(setup_of)).border(border).name
     if party:
-        await node.view(party_of, party)
+        await node.view(party_of, party)  # This refuses an unknown party.
     with ExitStack() as on_failure:
         file = on_failure.enter_context(tempfile.TemporaryFile())
         async with _EXPORTS:
             selection = await node.read(write_bundle, node, who, border, day, party, file)
         await archive.record_look(
-            node, who, "evidence", (entry for entry, _ in selection.parts.values())
+            node, who, how="evidence", entries=(entry for entry, _ in selection.parts.values())
         )
         on_failure.pop_all()
     file.seek(0)
@@ -77,6 +77,8 @@ def write_bundle(
     prover, items, receipts = Prover(connection), [], selection.receipts(connection)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
         writer = BundleWriter(zipped)
+        # An entry's *part* says why it is in the bundle: it is of the "day", or is "context" for
+        # it. Of a "withheld" entry, the bundle only proves that it exists.
         for entry, part in selection.parts.values():
             included = prover.included(entry)
             receipt = prover.included(receipts[entry.receipt]) if entry.receipt else None
@@ -87,6 +89,7 @@ def write_bundle(
                     entry, part, body, signature, journal.reading_of(connection, entry)
                 )
         if not party:
+            # An auditor also gets the records that are needed to decide the entries again.
             StateFiles(connection, node.message_io, selection, now, border, day).add_to(
                 writer, prover
             )
@@ -102,7 +105,7 @@ def write_bundle(
             party=party,
             entries=tuple(items),
             sealed=selection.sealed,
-            anchor=_add_anchor(connection, writer, prover, max(selection.parts)),
+            anchor=_add_anchor(connection, writer, prover, last=max(selection.parts)),
         )
         page = timeline(connection, node.message_io, manifest, selection, list(rulebooks))
         writer.add_file("timeline.html", page.encode())
@@ -115,7 +118,10 @@ def write_bundle(
 def _add_anchor(
     connection: Connection, writer: BundleWriter, prover: Prover, last: int
 ) -> AnchorProof | None:
-    """Add the earliest time stamp that covers entry `last`, and return its proof, if any."""
+    """Add the earliest anchor that covers entry `last`, and return its proof, or None.
+
+    An *anchor* is a checkpoint with an outside authority's time stamp on it.
+    """
     if (anchor := anchor_covering(connection, last)) is None:
         return None
     writer.add_file(bundle.ANCHOR_STATEMENT, anchor.checkpoint.statement())

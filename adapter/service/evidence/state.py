@@ -42,7 +42,7 @@ class StateCollector:
     """Acts as the `Records` of a replayed decision, and collects those that a verifier lacks.
 
     `known` mirrors what the verifier will know. `untraced_sealed` are the sealed bids from release
-    0.1.0.
+    0.1.0. The decision calls `get`, `prefetch` and `find`.
     """
 
     def __init__(
@@ -72,28 +72,35 @@ class StateCollector:
     ) -> tuple[EntryState, bool]:
         """Decide the case again, and return the records that the bundle must disclose for it.
 
-        Also return whether a verifier will find that the entry follows the rules.
+        Also return whether a verifier will find that the entry follows the rules. A `case` is an
+        entry with its contents and its outgoing documents, and `traced` says whether it has a
+        trace. `past` gives the records as they were before it. `ahead` are the senders whose
+        earlier messages were still undecided then.
         """
         number = case.entry.number
         self._past, self._seen, self._disclosed, self._sealed_writer = past, set(), [], None
         past.go_to(number)
         written = tuple(self._written_by(number, past)) if traced else ()
-        wrote: Changes | None = changes_of(written) if traced else None
-        examination = self._replay.examine(self, case, wrote, ahead)
+        # The same records, in the form in which the new decision's changes are compared with them.
+        traced_changes: Changes | None = changes_of(written) if traced else None
+        examination = self._replay.examine(self, case, traced_changes, ahead)
         # A difference is no fault if the decision needed a sealed record that the verifier lacks.
         excused = bool(examination.differences) and self._sealed_writer is not None
-        # The verifier goes on from the entry's changes, unless it has no way of knowing them.
+        # The verifier learns the entry's changes from its trace, or else by deciding it again. If
+        # there is no trace and the decision is excused, it can do neither.
         if traced or not excused:
             with self._replay.under_conventions(self._known):
-                changes = actual_changes(case, examination.decision, wrote)
+                changes = actual_changes(case, examination.decision, traced_changes)
                 self._known.learn(changes, number if traced else INHERITED)
         state = EntryState(
-            tuple(self._disclosed), written, self._sealed_writer if excused else None
+            met=tuple(self._disclosed),
+            wrote=written,
+            rests_on=self._sealed_writer if excused else None,
         )
         return state, excused or not examination.differences
 
     def get(self, kind: type[R], key: str) -> R | None:
-        self._collect(kind, key, lambda _: True)
+        self._collect(kind, key)
         return self._known.get(kind, key)
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
@@ -112,12 +119,14 @@ class StateCollector:
 
         # A known record may since have changed or gone, so look at each of those again too.
         for known_record in self._known.find(kind, scope, during, having):
-            self._collect(kind, known_record.key, lambda _: True)
+            self._collect(kind, known_record.key)
         for key in sorted(self._past.keys(kind, scope, during)):
             self._collect(kind, key, wanted)
         return self._known.find(kind, scope, during, having)
 
-    def _collect(self, kind: type[Record], key: str, wanted: Callable[[Record], bool]) -> None:
+    def _collect(
+        self, kind: type[Record], key: str, wanted: Callable[[Record], bool] | None = None
+    ) -> None:
         """Disclose the record as it then was, unless the verifier knows it or it is sealed.
 
         A record that fails `wanted` is skipped, since the decision's query would not return it.
@@ -125,7 +134,7 @@ class StateCollector:
         if (kind.kind, key) in self._seen:
             return
         version, known = self._past.version_of(kind, key), self._known
-        if version.record and not wanted(version.record):
+        if version.record and wanted and not wanted(version.record):
             return
         self._seen.add((kind.kind, key))
         if equal_but_for_wording(version.record, known.get(kind, key)):
@@ -133,6 +142,7 @@ class StateCollector:
         if version.record and self._is_sealed(version):
             self._sealed_writer = self._sealed_writer or version.writer
         elif known.may_learn(kind, key, version.writer):
+            # The verifier accepts this version in place of the one that it has.
             self._disclosed.append(self._disclose(kind.kind, key, version))
             known.learn({kind: {key: version.record}}, version.writer)
 
@@ -140,7 +150,8 @@ class StateCollector:
         """Yield the records that the entry wrote or removed, except sealed ones."""
         for row in traces.written_by(self._connection, number):
             kind, record = record_in(row)
-            # A removal is judged by the record that it removed: its key would name the bidder.
+            # Even a removal could name a bidder, by its key. So it counts as sealed if the record
+            # that it removed is.
             version = RecordVersion(number, record) if record else past.version_of(kind, row.key)
             if not self._is_sealed(version):
                 yield self._disclose(row.kind, row.key, RecordVersion(number, record, row.body))
@@ -156,8 +167,9 @@ class StateCollector:
         elif isinstance(record, DefaultBid):
             auctions = [record.seal]
         elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
-            # This is the latest revision of a bid document. If it withdraws all bids, it names no
-            # auction, but its entry's seal does.
+            # The record notes the latest revision of a document, whose kind is the second part of
+            # its slot. Its `subjects` are the auctions. A revision that withdraws all bids has
+            # none, but its entry's seal names them. UNKNOWN counts as sealed for good.
             writer = journal.get(self._connection, version.writer)
             auctions = record.subjects or (writer.seal if writer else [UNKNOWN])
         return any(is_sealed(self._current_records, auction, self._now) for auction in auctions)
@@ -165,9 +177,9 @@ class StateCollector:
     def _disclose(self, kind: str, key: str, version: RecordVersion) -> DisclosedRecord:
         """Return the record as a bundle shows it, with the blind that its digest needs."""
         writer = version.writer
-        blinding = derive_blind(self._secret(writer), kind, key) if writer != INHERITED else ""
+        blind = derive_blind(self._secret(writer), kind, key) if writer != INHERITED else ""
         body = version.body.decode() if version.body else None
-        return DisclosedRecord(kind, key, body, writer, blinding)
+        return DisclosedRecord(kind, key, body, writer, blind)
 
     def _secret_of(self, number: int) -> bytes:
         """Return the secret from which the blinds of an entry's trace are derived."""

@@ -37,6 +37,8 @@ _NTC_HORIZONS: dict[str, Horizon] = {
 # ENTSO-E's reason code and market role, as the platform uses them in its answers.
 _UNSPECIFIED_ERROR = "999"
 _INFORMATION_RECEIVER = "A33"
+# The longest auction id that fits every version of the publication document.
+_MAX_ID_LENGTH = 35
 
 
 class TransparencyQuery(NamedTuple):
@@ -107,10 +109,11 @@ def _series(
         wanted = auction.direction == direction and query.contract in ("", contract)
         if wanted and (period := _auction_period(records, auction, query)):
             yield TimeSeries(
-                auction=auction.id[:35],
+                auction=auction.id[:_MAX_ID_LENGTH],
                 contract=contract,
                 unit=codes.MEGAWATT if period.kw else "",
                 currency=codes.EURO if period.price else "",
+                # A price without MW is a revenue, which is in EUR and not per MWh.
                 price_unit=codes.MEGAWATT_HOUR if period.price and period.kw else "",
                 periods=(period,),
                 extra=auction_type_fields(auction),
@@ -126,6 +129,7 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
     if (result := public_result(records, auction)) is None:
         return None
     rules = rules_of(records, auction.edition).auction
+    # `public` names the figures that the rulebook has published.
     public, mw = rules.publish, result.all_payable_mw(auction, rules)
     cents = Bands.of(auction.period, result.price_cents)
     if query.business is Business.REQUESTED:
@@ -142,10 +146,12 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
     first_step = during.split(step)[0]
     pairs = list(zip(mw.steps(during, step), cents.steps(during, step), strict=True))
     income = {
-        pair: amount_cents(*(Bands.flat(first_step, value) for value in pair))
-        for pair in set(pairs)
+        (step_mw, step_cents): amount_cents(
+            Bands.flat(first_step, step_mw), Bands.flat(first_step, step_cents)
+        )
+        for step_mw, step_cents in set(pairs)
     }
-    return period_of(during, (), [income[pair] for pair in pairs])
+    return period_of(during, mw=(), cents=[income[pair] for pair in pairs])
 
 
 def _daily_series(

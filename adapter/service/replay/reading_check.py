@@ -49,7 +49,11 @@ def compare(journaled: Reading, fresh: Reading, same_release: bool) -> Agreement
     if then == now:
         return Agreement.SAME
     is_xml = any(reading.format and reading.format not in TABLES for reading in both)
-    if same_release or (is_xml and then and now and _without_new_fields(now, then) != then):
+    if same_release:
+        return Agreement.WRONG
+    # Another release may refuse other documents, or understand a table differently. But if both
+    # releases accept an XML document, they must find the same values in it.
+    if is_xml and then and now and _without_new_fields(now, then) != then:
         return Agreement.WRONG
     return Agreement.DIFFERENT
 

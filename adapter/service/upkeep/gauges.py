@@ -26,6 +26,7 @@ class _GaugeCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         pipeline = self._node.pipeline
         yield _gauge("ready", "1 if this daemon takes messages.", pipeline.ready)
+        # A daemon has a `term` only while it is the leader.
         yield _gauge("leader", "1 if this daemon decides.", pipeline.term is not None)
         yield _gauge("queue_depth", "Stamped here and not yet answered.", pipeline.unanswered)
         behind = pipeline.clock_behind.total_seconds()
@@ -44,6 +45,7 @@ class _GaugeCollector(Collector):
         now, records = self._node.clock.now(), StoredRecords(connection)
         yield _gauge("inbox_depth", "Durable and not yet decided.", undecided.count(connection))
         yield _gauge("alarms", "Alarms that stand.", len(records.find(Alarm)))
+        # Only the daemons of a cluster are listed as members, so a single one finds none.
         yield _gauge("daemons", "Daemons on this database.", members.count(connection) or 1)
         gate = records.first_gate()
         overdue = max(0, (now - gate.due).total_seconds()) if gate else 0

@@ -31,7 +31,7 @@ class Banner(NamedTuple):
     topic: str
     title: str
     text: str
-    # What the banner links to: a delivery day, or the journal entry of a note.
+    # What the banner links to: a delivery day, the journal entry of a note, or "" for nothing.
     about: object
 
 
@@ -47,12 +47,13 @@ def banners(connection: Connection, user: User, now: datetime) -> list[Banner]:
     # After a restore from a backup, the messages that arrived since that backup are lost.
     if (lost := records.get(LostTime, "")) and now < lost.until + DAY:
         text = f"Send again what you sent from {local(lost.since)} to {local(lost.until)}."
-        found.append(Banner("restored", "The node was restored.", text, ""))
+        found.append(Banner("restored", "The node was restored.", text, about=""))
     unread = (
         memo
         for memo in inbox.unread(connection, user, Kind.MEMO)
         if not _is_receipt(connection, memo)
     )
+    # The title of each of these memos, by its journal entry.
     notes = inbox.paper_titles(connection, list(islice(unread, MAX_NOTES)))
     return found + [
         Banner("note", "A note for you:", title, entry) for entry, title in notes.items()
@@ -68,6 +69,7 @@ def _is_receipt(connection: Connection, memo: Entry) -> bool:
 def _curtailments(records: Records, border: str, ahead: Interval) -> Iterator[Banner]:
     """Yield a banner for each curtailment. Lifted ones count too, since their cuts remain."""
     for curtailment in records.find(Curtailment, border, ahead):
+        # `hours` are those in which it has not been lifted.
         tense = "is" if curtailment.hours else "was"
         title = f"{curtailment.direction.name} {tense} curtailed for {curtailment.period.local()}."
         yield Banner(

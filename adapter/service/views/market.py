@@ -78,9 +78,11 @@ def _milestones(records: Records, border: Border, day: date) -> Iterator[Milesto
     for long_term in True, False:
         if session := session_for(records, border, day, long_term):
             subject = "long-term nominations" if long_term else "daily nominations"
-            unmoved = (
-                session.moved and planned_session(records, border, day, long_term)
-            ) or session
+            # To see which deadline was moved, compare with the session as the rulebook plans it.
+            by_rulebook = (
+                planned_session(records, border, day, long_term) if session.moved else None
+            )
+            unmoved = by_rulebook or session
             for step, when, planned in (
                 ("gate", session.gate, unmoved.gate),
                 ("cut-off", session.cut_off, unmoved.cut_off),

@@ -59,7 +59,8 @@ def read_message(
         reading = authentic(reading, body, signature, lambda covered: codec.read(covered, context))
     if len(text := encode_reading(reading)) > MAX_BYTES:
         cause = f"The document's values take more than {MAX_BYTES:,} bytes, the limit."
-        text = encode_reading(Reading(None, reading.format, Refusal(ReasonCode.UNREADABLE, cause)))
+        refusal = Refusal(ReasonCode.UNREADABLE, cause)
+        text = encode_reading(Reading(document=None, format=reading.format, refusal=refusal))
     return PackedReading(pack(text), sha256(text).digest(), len(text))
 
 
@@ -80,6 +81,8 @@ def authentic(
             # Not even the IEC 62325-504 message around the document could be read.
             unreadable = BadWrapping(ReasonCode.UNREADABLE, str(reading.refusal))
             return dataclasses.replace(reading, refusal=unreadable)
+        # Otherwise only the document inside was refused. The signature is on the message around it,
+        # which was parsed within the limits, and so can be checked.
     try:
         covered = signature.covered(body)
     except Refusal as refusal:

@@ -201,7 +201,7 @@ def _restore_bids(turn: Turn, result: Result, all_series: tuple[TimeSeries, ...]
                     revision=revision,
                     entry=turn.entry,
                     bids=bids,
-                    checked=True,  # They were checked before the original clearing.
+                    checked=True,  # The original clearing has checked them against the offer.
                 )
             )
 

@@ -63,10 +63,10 @@ class MatchView:
         return self._records.find(Nomination, self.session.id)
 
     def part_of(self, document: Nomination) -> Nomination | None:
-        """Return this session's part of a document that has also nominated in another, or None.
+        """Return this session's part of the document that `document` comes from, or None.
 
-        One document may have both daily and long-term series, and is then stored once for each
-        session.
+        One document may have both daily and long-term series. It is then stored as two nominations,
+        one in each session.
         """
         return self._records.get(Nomination, replace(document, session=self.session.id).key)
 
@@ -123,7 +123,7 @@ class MatchView:
 
     @property
     def neighbour_has_closed(self) -> bool:
-        """Whether the neighbour's last word has come: a schedule dated at the cut-off or later."""
+        """Whether the neighbour's closing schedule has come: one dated at the cut-off or later."""
         return self.neighbour is not None and self.neighbour.created >= self.session.cut_off
 
 

@@ -29,6 +29,8 @@ class Request(Struct, frozen=True, gc=False):
     entry: int
 
 
+# A *seal* names what keeps an entry secret. It is an auction's id or, for the entry that sets a
+# default bid, this prefix and that entry's number.
 _DEFAULT_BID = "default-bid-"
 
 
@@ -36,7 +38,6 @@ class Disclosed(Record, frozen=True, kw_only=True):
     """A mark that a default bid is secret no longer, because an auction has cleared it."""
 
     kind: ClassVar[str] = "disclosed"
-    # The name from `default_bid_seal`.
     seal: str
 
     @property
@@ -45,7 +46,7 @@ class Disclosed(Record, frozen=True, kw_only=True):
 
 
 def default_bid_seal(entry: int) -> str:
-    """Return the name by which `is_sealed` knows the default bid that this entry has set."""
+    """Return the seal of the default bid that this entry has set."""
     return f"{_DEFAULT_BID}{entry}"
 
 
@@ -60,7 +61,8 @@ def is_sealed(records: Records, name: str, now: datetime) -> bool:
     if auction is None or auction.is_undecided:
         return True
     if auction.phase is Phase.CANCELLED:
-        # The bids for a shadow auction that was not needed stay secret for good.
+        # The bids for a shadow auction that was not needed stay secret for good. Those for any
+        # other cancelled auction stay so until it would have closed.
         return auction.horizon is Horizon.SHADOW or now < auction.deadlines["closes"]
     return False
 
@@ -229,5 +231,8 @@ def payable(auction: Auction, rules: AuctionRules, won: Bands) -> Bands:
 
 
 def has_reductions(auction: Auction, rules: AuctionRules) -> bool:
-    """Whether the auction's rights shrink pro rata in announced reduction periods."""
+    """Whether the auction's rights shrink pro rata in reduction periods.
+
+    Those are times, announced with the offer, in which less is on offer, as during maintenance.
+    """
     return auction.horizon.is_long_term and rules.subperiods == "reduction_periods"

@@ -33,6 +33,8 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
     for series in document.series:
         right = copy_of_right(turn, sender, series)
         difference = mw_bands(series) - right.mw.where(stated_hours(series))
+        # Unless this is a transfer or a resale, a right's first MW count as won, and any later
+        # change as an adjustment.
         cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
         # The other side of a transfer is this right's successor, or else its predecessor.
         successors = (other.cai for other in document.series if other.previous_cai == right.cai)
@@ -78,6 +80,7 @@ def copy_of_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
             previous_cai=series.previous_cai,
         )
     stated = series.holder, direction, series.contract
+    # With `right.office`, the right is in this node's own register, and so is no copy.
     if right.office or (right.holder, right.direction, right.contract) != stated:
         raise Refusal(
             ReasonCode.CAI, f"Series {series.id}: CAI {series.cai} belongs to another right."

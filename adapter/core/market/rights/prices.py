@@ -1,4 +1,8 @@
-"""The prices that long-term rights are paid at: the daily auction's, or the market spread."""
+"""The prices that long-term rights are paid at: the daily auction's, or the market spread.
+
+`Prices` pairs the `cents` with `known`, which is 1 wherever there is a price, since a price may be
+0. An empty `Prices()` thus means that no price is known yet.
+"""
 
 from datetime import date
 from typing import ClassVar
@@ -68,6 +72,7 @@ def market_spread(records: Records, right: Right, day: date) -> Prices:
     )
     if not (importing and exporting):
         return Prices()
+    # The product is 1 only where both zones have a price.
     known = importing.priced.known * exporting.priced.known
     return Prices((importing.cents - exporting.cents).positive().where(known), known)
 
@@ -94,7 +99,9 @@ class StateNoPrices(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         stated = NoSpread(border=turn.setup.border(self.border).name, day=self.day)
-        if bool(turn.get(NoSpread, stated.key)) != self.withdraw:
+        already_stated = turn.get(NoSpread, stated.key) is not None
+        changes_nothing = not already_stated if self.withdraw else already_stated
+        if changes_nothing:
             how = "not" if self.withdraw else "already"
             raise Refusal(
                 ReasonCode.VERSION, f"That is {how} stated for {stated.border} on {self.day}."

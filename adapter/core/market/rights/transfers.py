@@ -58,14 +58,17 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
         require_admitted(turn, series.transferee, right.border)
     if rules.transfer.regime == "weekly":
         _check_whole_periods(label, mw, faults)
+    # An offer ends at the rulebook's deadline, or at the first nomination gate for its MW.
     expires = min(_deadline(turn, rules, mw.span.first_day), first_gate(turn, right, mw.span))
     check_in_time(turn, label, expires, faults)
     check_available(turn, label, right, mw, faults)
     faults.refuse_if_any()
     if (hours := rules.transfer.confirm_within_hours) and rules.transfer.regime == "hourly":
         expires = min(expires, turn.now + HOUR * hours)
+    # One document may hold several offers, which are numbered within its entry.
+    number = len(turn.changes.get(Transfer, ())) + 1
     transfer = Transfer(
-        id=f"T-{turn.entry}-{len(turn.changes.get(Transfer, ())) + 1}",
+        id=f"T-{turn.entry}-{number}",
         border=right.border,
         cai=right.cai,
         transferor=sender,
@@ -122,10 +125,8 @@ def _find_offer(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Tra
             return right, transfer
     # No open offer fits. If the sender is merely too late, say so.
     for transfer in turn.find(Transfer, right.border, mw.span) if right and mw else ():
-        offered_to_sender = (transfer.cai, transfer.transferee, transfer.mw) == (
-            series.cai,
-            sender,
-            mw,
+        offered_to_sender = (
+            transfer.cai == series.cai and transfer.transferee == sender and transfer.mw == mw
         )
         if offered_to_sender and transfer.state is TransferState.EXPIRED:
             raise Refusal(
@@ -159,6 +160,7 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
             f"{label}, {when.local()}: the transferor no longer holds these MW.",
         )
     faults.refuse_if_any()
+    # The new right starts empty, and gets its MW by the movement below.
     new = replace(
         right,
         cai=cai_for(right.auction, transfer.id, turn.salt),

@@ -38,6 +38,8 @@ from adapter.core.values.series import euros
 
 # The most payments that one import may hold.
 MAX_IMPORT = 5000
+# A payment that is dated longer ago is refused.
+_MAX_AGE_YEARS = 10
 
 
 class Remittance(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -96,7 +98,8 @@ def add_credit(turn: Turn, party: str, shares: Iterable[Share]) -> None:
 def split_shares(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
     """Split the shares into their first `cents` and the rest.
 
-    Both lists have an item for every share, even if that item is for 0 cents.
+    Both lists have an item for every share, even if that item is for 0 cents. A share's late
+    charges stay with its item in the first list.
     """
     first, rest = [], []
     for share in shares:
@@ -139,6 +142,7 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
 def _mark_rights_if_paid(turn: Turn, invoice: Invoice) -> None:
     """If a long-term invoice is paid in full, mark its months of the rights as paid."""
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
+        # At this gate, the invoice would have gone into default.
         turn.unschedule(invoice.key, GateKind.DEFAULT)
         for line in invoice.bill.awards:
             mark_paid(turn, right_of(turn, line.cai), line.delivery)
@@ -188,8 +192,9 @@ def _checked_payment(turn: Turn, remittance: Remittance) -> Payment:
         raise Refusal(
             ReasonCode.PARTY, f"{label}: expected a party, an invoice, or both and that they agree."
         )
-    trader_of(turn, party)
-    if remittance.day > day_of(turn.now) or remittance.day.year < max(YEARS[0], turn.now.year - 10):
+    trader_of(turn, party)  # This refuses a party that is unknown, or is no trader.
+    earliest_year = max(YEARS[0], turn.now.year - _MAX_AGE_YEARS)
+    if remittance.day > day_of(turn.now) or remittance.day.year < earliest_year:
         raise Refusal(
             ReasonCode.INTERVAL, f"{label} is dated {remittance.day}; expected a recent day."
         )
@@ -211,6 +216,7 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
     """
     payment = _checked_payment(turn, remittance)
     if known := turn.get(Payment, payment.reference):
+        # These two fields are set only after recording, so they are left out of the comparison.
         if replace(known, returns=(), reversed=False) == payment:
             return False
         if not known.reversed:
@@ -239,6 +245,7 @@ def _apply_incoming(turn: Turn, payment: Payment) -> None:
     Whatever is left becomes credit.
     """
     left, named = payment.cents, current_invoice(turn, payment.invoice)
+    # The open invoices come by due date. Sorting moves only the named one to the front.
     for invoice in sorted(open_invoices(turn, payment.party), key=lambda invoice: invoice != named):
         if part := min(left, invoice.open_cents):
             _mark_rights_if_paid(turn, _pay(turn, invoice, payment, part))
@@ -248,6 +255,7 @@ def _apply_incoming(turn: Turn, payment: Payment) -> None:
 
 def _apply_payout(turn: Turn, payment: Payment) -> None:
     """Apply a payment to a trader: it settles the credit note that it names, or refunds credit."""
+    # A credit note is an `Invoice` with negative amounts, and the payment's cents are negative too.
     note = turn.get(Invoice, payment.invoice)
     owed = -note.open_cents if note else credit_of(turn, payment.party).cents
     if -payment.cents > owed:

@@ -19,7 +19,7 @@ from adapter.service.old_releases.tables.cells import Cell, Unusable, cell_name,
 from adapter.service.old_releases.tables.outline import Outline
 from adapter.service.old_releases.tables.times import When, read_when
 
-# The longest id that every answer can quote.
+# A longer id would not fit into every document that answers this one.
 ID_LENGTH = 60
 _EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party", "subject")
 
@@ -34,6 +34,7 @@ def stated_value(name: str, cell: Cell) -> Any:
     if isinstance(cell, Unusable):
         pass  # it is refused below, whatever the field
     elif name in ("revision", "version"):
+        # From 1 to 999, also as a spreadsheet may write it: "007", "7.0" or "7,00".
         if found := re.fullmatch(r"0*([1-9][0-9]{0,2})([.,]0*)?", text):
             return int(found[1])
         code, expected = ReasonCode.VERSION, f"a whole number from 1 to {LAST_REVISION}"
@@ -49,6 +50,7 @@ def stated_value(name: str, cell: Cell) -> Any:
             return direction
         code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
+        # An EIC is checked later, as in any document. XML allows an area's code 18 characters.
         if len(text) <= 18:
             return text.upper()
         code, expected = (
@@ -56,8 +58,10 @@ def stated_value(name: str, cell: Cell) -> Any:
             "an EIC of 16 characters",
         )
     else:
+        # Any other field holds a code, for which a word may stand, such as "daily" for A01.
         words = labels.WORDS.get(name, {})
         text = words.get(labels.bare(text).upper(), text.upper())
+        # A code has three characters, or is a product's number, such as 8716867000016.
         if re.fullmatch(r"[A-Z][0-9A-Z]{2}|[0-9]{13}", text):
             return str(text)
         expected = " or ".join([*map(str.lower, words), "a code such as A01"])
@@ -77,6 +81,7 @@ def value_at(outline: Outline, row: int, column: int, name: str, faults: Faults)
 def delivery_of(auction: str) -> Interval | None:
     """Return the delivery period that an auction's id implies, or None if it is no such id."""
     parts = parse_auction_id(auction)
+    # The parts are the direction, the horizon (such as daily or monthly) and the first day.
     return parts[1].delivery(parts[2]) if parts else None
 
 
@@ -84,7 +89,7 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
     """Return the period that the table is for.
 
     That is the one in its header, or else that of its auction, or else the day of its first time
-    step.
+    step. `outline` holds the table's cells, and says which rows are its header and its steps.
     """
     implied = next(filter(None, map(delivery_of, auctions)), None)
     name = next((name for name in ("day", "period") if name in outline.header), None)
@@ -105,6 +110,7 @@ def _business_day(day: date, when: When) -> date:
     """Return the market day of a row with this date, which may differ if its time states a zone."""
     if not when.clocks or (clock := when.clocks[0]).offset is None:
         return day
+    # The clock has minutes after midnight, and its offset is in hours ahead of UTC.
     wall = datetime.combine(day, time.min, UTC) + MINUTE * clock.minutes
     return day_of(wall - HOUR * (clock.offset or 0))
 
@@ -116,16 +122,19 @@ def period_at(outline: Outline, row: int, column: int, implied: Interval | None)
     """
     cell, where = outline.rows[row][column], f"Cell {cell_name(row, column)}"
     when = read_when([cell])
+    # Two dates, each with a time of day, are an ISO 8601 interval.
     if when and len(when.dates) == len(when.clocks) == 2:
         try:
             return read_span(text_of(cell).upper())
         except Refusal as refusal:
             raise Refusal(ReasonCode.INTERVAL, f"{where}: {refusal}.") from None
+    # Otherwise there must be one or two dates, with no time of day other than midnight.
     if not when or len(when.dates) not in (1, 2) or any(c.minutes for c in when.clocks):
         raise Refusal(
             ReasonCode.INTERVAL,
             f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12.",
         )
+    # Each date is the set of days that it may mean.
     firsts, lasts = when.dates[0], when.dates[-1]
     if implied and implied.first_day in firsts and implied.last_day in lasts:
         return implied

@@ -1,5 +1,9 @@
 """Building a document from a grid of cells, as release 0.1.0 did. `strict` extends it for 0.2.
 
+From the top, a table has header rows, a row for each field of the series (such as CAI), column
+headings, and a row for each time step. The *outline* says which rows are which. Its `said_of` gives
+a column's cell for a field, and its `above` gives a column's headings.
+
 Faults are collected, so that the sender learns of as many as possible at once.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
@@ -55,6 +59,7 @@ class Column:
 class Table:
     """Reads one table, which has a column of MW for each series and a row for each time step."""
 
+    # The labels and the forms of time that release 0.1.0 understood.
     vocabulary = FIRST
 
     def __init__(self, grid: Grid, context: Context) -> None:
@@ -103,6 +108,7 @@ class Table:
             self._faults.refuse_if_any()
         except Refusal as refusal:
             return Reading(header, format_, refusal, warnings, series, layout)
+        # There is no refusal, and so no series that were merely salvaged from a refused table.
         return Reading(replace(header, series=series), format_, None, warnings, (), layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
@@ -121,6 +127,7 @@ class Table:
                 values[name] = value or values.get(name)
         values = {name: value for name, value in values.items() if value}
         if self._priced:
+            # Unless the header says otherwise, the bids are the sender's own.
             values = {
                 "subject": values.get("sender", ""),
                 "subject_role": values["sender_role"],
@@ -148,8 +155,10 @@ class Table:
             if not stated:
                 self._require_empty(number)
                 continue
+            # A bid's prices are in the next column, which is then skipped. True counts as 1.
             price_column = number + self._priced
             if not self._priced or self._is_bid(number):
+                # This refuses a table with more series than its sender may have.
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
         if not found:
@@ -178,6 +187,7 @@ class Table:
 
         There, 10,5 is two cells, and pushes the row's last value into the remarks.
         """
+        # Only a comma-separated file has a `decimal_mark`.
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
@@ -202,6 +212,7 @@ class Table:
         check_currency(number + 1, heads, self._faults)
         for name, row in outline.fields.items():
             own, beside = outline.rows[row][number : number + 2]
+            # The prices may leave a field empty or repeat it. Only their unit is their own.
             if name != "unit" and beside not in ("", own):
                 self._faults.add(
                     ReasonCode.UNREADABLE,
@@ -221,17 +232,20 @@ class Table:
                 values[name] = value
         values.setdefault("id", str(count))
         check_unit(number, outline.above(number), self._faults)
+        # `TimeSeries` has no fields of its own for these two flags of a bid.
         extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
         if self._priced:
             values.setdefault("price_unit", codes.MEGAWATT_HOUR)
             if "auction" not in values:
                 self._faults.add(ReasonCode.MARKET_RULE, f"Bid {values['id']} names no auction.")
         self._imply(number, values)
-        stated: dict[str, Any] = values
+        stated: dict[str, Any] = values  # Only for the type checker.
         return TimeSeries(extra=extra, **stated)
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
         """Fill in the areas and contract that an auction's id, or a CAI made from one, implies."""
+        # A CAI is the auction's id, a hyphen and one more part. The id's own parts are the
+        # direction, the horizon (such as daily or monthly) and the first day.
         name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
         if not (parts := parse_auction_id(name)):
             return
@@ -256,11 +270,13 @@ class Table:
     def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
         """Read the values into each column's series, and check the totals."""
         outline = self._outline
+        # Each series' column of MW, and for bids also the next one.
         used = [
             series_column.number + n for series_column in columns for n in range(1 + self._priced)
         ]
         cells = (outline.rows[step.number][column] for step in outline.steps for column in used)
         numbers = Numbers(cells, self._grid.decimal_mark)
+        # If the times are faulty, `rows` is empty. The cells are then only checked, without a step.
         places: Sequence[tuple[Interval | None, int]] = list(rows.items()) or [
             (None, step.number) for step in outline.steps
         ]
@@ -283,10 +299,13 @@ class Table:
     ) -> None:
         """Check that rows without a time, and columns of totals, hold no stray values."""
         outline = self._outline
+        # A `nameless` row has numbers but no time or label. It passes only if it holds the totals.
         for row in outline.nameless:
             if check_row_of_totals(outline.rows[row], row, by_column, numbers, self._faults):
                 text = f"Row {row + 1} has no time; it is left out."
                 self._warnings.append(Reason(ReasonCode.INFORMATION, text))
+        # Columns of totals are checked only in a comma-separated file, where a decimal comma could
+        # push a value into them.
         if self._grid.decimal_mark and all(series.periods for series in by_column.values()):
             for total in self._totals:
                 check_column_of_totals(
@@ -302,7 +321,7 @@ class Table:
             kw = self._kw.get(cells[at])
             if kw is None:
                 kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
-            at += 1
+            at += 1  # On to the price, so that a fault from here on names that cell.
             if not self._priced or (cells[at] == "" and not kw):
                 return kw, None
             return kw, numbers.read(cells[at], price=True)
@@ -317,6 +336,6 @@ class Table:
 def _process_of(series: Sequence[TimeSeries]) -> str:
     """Return the process type that a schedule's contracts imply: day-ahead, long-term or both."""
     long_term = {trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series}
-    if len(long_term) > 1:
+    if len(long_term) > 1:  # The set has both True and False.
         return Process.SCHEDULE_DAY
     return Process.LONG_TERM if True in long_term else Process.DAY_AHEAD

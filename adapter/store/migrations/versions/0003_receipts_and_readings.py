@@ -6,11 +6,12 @@ from sqlalchemy import BigInteger, Column, Integer, LargeBinary, text
 revision = "0003"
 down_revision = "0002"
 
+# SQLite uses a primary key as the row's own id only if its type is exactly INTEGER.
 Number = BigInteger().with_variant(Integer, "sqlite")
 
 
 def upgrade() -> None:
-    # SQLite would take '' for a text.
+    # The SQL for an empty string of bytes. SQLite needs x'', since it would store '' as a text.
     no_bytes = text("x''" if op.get_bind().dialect.name == "sqlite" else "''")
     op.add_column("entry", Column("receipt", BigInteger, nullable=False, server_default="0"))
     op.add_column("entry", Column("dated", BigInteger))
