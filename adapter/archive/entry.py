@@ -6,7 +6,8 @@ from enum import StrEnum
 import msgspec
 from msgspec import Struct
 
-# The second format adds three fields, for an entry that decides a receipt.
+# The names of the two formats of a leaf. The second is for an entry that decides a receipt, and
+# adds the fields `receipt`, `dated` and `reading_digest`.
 LEAF_FORMAT, DECISION_LEAF_FORMAT = "tieline-entry-1", "tieline-entry-2"
 XML, JSON = "application/xml", "application/json"
 CSV, HTML = "text/csv", "text/html"
@@ -25,8 +26,8 @@ _ENDINGS = {
     XLSX: "xlsx",
     GZIP: "gz",
 }
-# The subject of a note that records whether a network delivered a message. The note's cause is
-# that message.
+# The `subject` of a NOTE entry that records whether a network, such as ECP, delivered a message.
+# That entry's `cause` is the number of the message's entry.
 DELIVERY_STATUS = "delivery-status"
 
 # The fields that the entry which decides a message repeats from the message's receipt.
@@ -100,7 +101,7 @@ class Entry(Struct, frozen=True, kw_only=True):
     revision: int = 0
     format: str = ""
     media_type: str = XML
-    # The auctions whose bids the bytes would reveal.
+    # The auctions whose bids the bytes would reveal. The bytes are sealed until these have closed.
     seal: tuple[str, ...] = ()
     size: int
     # Random bytes, so that nobody can test guesses at an entry against the hashes in a proof.
@@ -109,17 +110,19 @@ class Entry(Struct, frozen=True, kw_only=True):
     signature_digest: bytes = b""
     # The receipt that this entry decides; 0 if there is none.
     receipt: int = 0
-    # Set only with `receipt`: the latest stamp of any message decided so far. The documents that
-    # this entry causes bear this date.
+    # Set only with `receipt`: the latest stamp of any message decided so far. That is later than
+    # `stamp` if this message was overtaken. The documents that this entry causes bear this date.
     dated: datetime | None = None
     # The SHA-256 of the document as it was parsed: see adapter.archive.reading.
     reading_digest: bytes = b""
 
     def decides(self, receipt: "Entry") -> bool:
         """Whether this entry is about exactly the message that the receipt records."""
-        kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
-        verb = self.subject if self.direction is Way.EVENT else ""
         # A receipt keeps the message's kind in `format`, and an action's verb in `document_id`.
+        # It is written before the reading, so a message that proved UNREAD is a DOCUMENT in it.
+        kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
+        # Actions are journaled as events. A document has no verb.
+        verb = self.subject if self.direction is Way.EVENT else ""
         stated = receipt.kind, receipt.number, receipt.format, receipt.document_id
         return stated == (EntryKind.RECEIPT, self.receipt, kind, verb) and all(
             getattr(self, name) == getattr(receipt, name) for name in RECEIPT_FIELDS
@@ -137,11 +140,12 @@ class Entry(Struct, frozen=True, kw_only=True):
     @classmethod
     def of_leaf(cls, leaf: bytes) -> "Entry":
         """Decode a leaf. Raise ValueError unless the entry encodes back to exactly these bytes."""
-        _, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
+        _leaf_format, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
         fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=False))
         for name in fields.keys() & {"salt", "digest", "signature_digest", "reading_digest"}:
             fields[name] = bytes.fromhex(str(fields[name]))
         entry = msgspec.convert(fields, cls)
+        # `dated` is absent from a leaf of the first format, and then passes.
         in_utc = all(str(fields.get(name, "Z")).endswith("Z") for name in ("stamp", "dated"))
         if not in_utc or entry.leaf() != leaf:
             raise ValueError(f"expected a leaf of {LEAF_FORMAT} or {DECISION_LEAF_FORMAT}")

@@ -73,7 +73,8 @@ class Signer:
 
     def _covered(self, body: bytes, valid: list[x509.Certificate], stamp: datetime) -> bytes | None:
         """Return the content that the enveloped signature covers, if one of `valid` signed it."""
-        # A signature that `xmldsig` does not support may use an algorithm that signxml knows.
+        # Tieline's own verifier, `xmldsig`, goes first. If it does not support the signature, the
+        # signxml library is tried, which knows more algorithms.
         with suppress(UnsupportedSignature):
             signed = enveloped.signature_of(body)
             return signed.content if signed and any(map(signed.is_by, valid)) else None
@@ -93,6 +94,8 @@ class Signer:
         signed = signature_on(envelope)
         if self.certificates and any(map(signed.is_by, self._valid_at(stamp))):
             return
+        # `carried` are the certificates in the message's own KeyInfo. Checking them also tells a
+        # broken signature from a sound one under an unregistered certificate.
         if not any(map(signed.is_by, signed.carried)):
             raise BadSignature(
                 ReasonCode.SENDER, "The signature does not fit the certificate in KeyInfo."

@@ -26,12 +26,14 @@ def _print_rows(
 ) -> None:
     """Print these keys of each row as CSV or as a table; `empty` replaces a table without rows."""
     if as_csv:
+        # Amounts come as text. As numbers, negative ones are not escaped like formulas.
         cells = (
             [Decimal(row[key]) if key.endswith("_eur") else row[key] for key in keys]
             for row in rows
         )
         click.echo(write_csv([keys, *cells]), nl=False)
     else:
+        # The key "amount_eur" gives the heading "Amount EUR".
         words = ((_SPELLINGS.get(word, word) for word in key.split("_")) for key in keys)
         headings = [text[0].upper() + text[1:] for text in map(" ".join, words)]
         print_table(headings, ([row[key] for key in keys] for row in rows), empty)
@@ -100,7 +102,7 @@ def income(client: Client, month: date, as_csv: bool) -> None:
     """Show the congestion income of a delivery MONTH, such as 2027-01, by border."""
     keys = "border", "award_eur", "curtailment_eur", "resale_eur", "uiosi_eur", "net_eur"
     _print_rows(
-        client.call("GET", f"/api/v1/income?month={month:%Y-%m}")["income"], keys, as_csv, ""
+        client.call("GET", f"/api/v1/income?month={month:%Y-%m}")["income"], keys, as_csv, empty=""
     )
 
 
@@ -128,9 +130,10 @@ def credit(client: Client) -> None:
     names = "guarantee", "cash", "invoiced", "uninvoiced", "free"
     print_table([name.capitalize() for name in names], [[status[f"{name}_eur"] for name in names]])
     click.echo()
+    # A default bid is a standing order, which the node places for a trader who sends no bids.
     rows = (
         (
-            auction["auction"] + " (default bid)" * auction["by_default"],
+            auction["auction"] + (" (default bid)" if auction["by_default"] else ""),
             auction["may_cost_eur"],
             auction["limit_eur"],
             "yes" if auction["fits"] else "no",

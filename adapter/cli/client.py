@@ -105,6 +105,7 @@ def wait_for_deliveries(*operators: Client) -> None:
     """
     deadline, idle_rounds = time.monotonic() + DELIVERY_SECONDS, 0
     while idle_rounds < 2:
+        # `fetched` marks a channel on which the party fetches its messages by itself.
         owed = [
             delivery
             for operator in operators

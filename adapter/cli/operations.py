@@ -17,7 +17,8 @@ def _verified_text(checkpoint: Checkpoint) -> str:
     return f"The archive is whole: {checkpoint.size} entries, root {checkpoint.root.hex()}."
 
 
-# The names of the delivery channels, repeated here because importing them is slow.
+# The names of the delivery channels, repeated here because importing them is slow. "504" stands for
+# IEC 62325-504.
 CHANNELS = "push", "folder", "email", "amqp", "endpoint-folder", "504", "504-queue", "mades"
 
 
@@ -69,7 +70,10 @@ def status(config: Path) -> None:
     reply = own_client(load_settings(config)).request("GET", "/readyz")
     if reply.status != 200:
         raise click.ClickException(f"The daemon is not ready (HTTP {reply.status}); see its log.")
-    click.echo("Ready, and " + ("deciding." if json.loads(reply.body)["leader"] else "following."))
+    # Several daemons may share one PostgreSQL database. All take messages, but only one, the
+    # leader, decides them. The others "follow", ready to take over. A lone daemon is the leader.
+    is_leader = json.loads(reply.body)["leader"]
+    click.echo("Ready, and " + ("deciding." if is_leader else "following."))
 
 
 @click.command()
@@ -84,5 +88,7 @@ def status(config: Path) -> None:
 @with_client
 def resend(client: Client, eic: str, **fields: object) -> None:
     """Try a party's delivery again at once."""
+    # `fields` holds the options `channel` and `first`. The reply's "waiting" is the number of the
+    # first entry that is still to be delivered, if there is one.
     waiting = client.call("POST", party_path(eic, "resend"), fields)["waiting"]
     click.echo(f"Sending from entry {waiting} on." if waiting else f"Nothing is owed to {eic}.")

@@ -38,9 +38,9 @@ class _Day(click.ParamType[date]):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date:
         text = str(value)
         try:
-            day = date.fromisoformat(f"{text}-01" if len(text) == 7 else text)
+            day = date.fromisoformat(f"{text}-01" if len(text) == len("2027-01") else text)
         except ValueError:
-            day = date.min
+            day = date.min  # not in YEARS, so it fails below
         if day.year not in YEARS:
             self.fail(f"expected a date such as 2027-01-12, got {text!r}", param, ctx)
         return day
@@ -57,12 +57,13 @@ class _Time(click.ParamType[datetime]):
         try:
             when = from_iso(str(value))
         except ValueError:
-            when = datetime.min
+            when = datetime.min  # not in YEARS, so it fails below
         if when.year not in YEARS:
             self.fail(f"expected a time such as 2027-01-11T14:30, got {value!r}", param, ctx)
         if when.tzinfo is None:
             when = when.replace(tzinfo=market_zone())
-            # The offsets differ only for a time that a clock change skips or repeats.
+            # `fold=1` asks for the offset after a clock change, in place of the one before it. The
+            # two differ only for a time that the change skips or repeats.
             if when.utcoffset() != when.replace(fold=1).utcoffset():
                 self.fail(f"the clocks change at {value}; add +01:00 or +02:00", param, ctx)
         return when.astimezone(UTC)
@@ -91,7 +92,7 @@ def own_client(settings: Settings, token: str = "") -> Client:
         return Client(settings.own_url, token)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     tls.check_hostname = False
-    tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # trust it even without its issuer
     try:
         tls.load_verify_locations(cadata=read_pem_certificates(settings.resolve(name))[0])
     except ssl.SSLError:
@@ -159,8 +160,9 @@ def connect(
             raise click.UsageError(f"There is no {config}. Give --config, or --url and a token.")
         settings = load_settings(config)
         token = token or settings.operator_token_file.read_text()
-    # A client certificate can replace the token. Any token must be a single ASCII word.
-    if (token or not certificate) and (not token.strip().isascii() or len(token.split()) != 1):
+    uses_certificate_alone = certificate and not token
+    is_ascii_word = token.strip().isascii() and len(token.split()) == 1
+    if not (uses_certificate_alone or is_ascii_word):
         raise click.UsageError("Give a token with --token-file, or in TIELINE_TOKEN.")
     return (
         own_client(settings, token.strip()) if settings else Client(url or "", token.strip(), tls)

@@ -32,8 +32,10 @@ class Context:
     # The receiver's own area.
     home: str = ""
     max_bytes: int = MAX_BYTES
+    # The limit on the number of series, from which the limits on values and cells follow.
     extent: Extent = field(default_factory=Extent)
-    # Whether the file came out of a zip file or a message. It may then hold no further file.
+    # Whether the file was unpacked from a zip file or an IEC 61968-100 message. If so, it is not
+    # unpacked any further.
     is_inner: bool = False
 
 
@@ -46,6 +48,7 @@ class Layout:
 
     # The column of MW by series id. A bid's price is in the next column.
     columns: Mapping[str, int]
+    # The row of each time step.
     rows: Mapping[Interval, int]
     # If the file has another layout: for each (row, column), where the file has that cell.
     origins: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict)

@@ -79,11 +79,11 @@ class Sheet:
         """
         whole_day = Interval.of_day(day)
         by_time: dict[time, T] = {}
-        for slot, value in zip(
-            whole_day.split(whole_day.minutes // len(values)), values, strict=True
-        ):
+        their_slots = whole_day.split(whole_day.minutes // len(values))
+        for slot, value in zip(their_slots, values, strict=True):
             by_time.setdefault(_clock_time(slot), value)
         times = sorted(by_time)
+        # Each row takes the value of the latest time of day that is not after its own.
         return [by_time[times[bisect_right(times, _clock_time(slot)) - 1]] for slot in self.slots]
 
     def add_form_columns(self, fields: Mapping[str, str]) -> None:
@@ -107,9 +107,9 @@ class Sheet:
 
         An empty cell is 0. So is one that cannot be read, for which an error is recorded.
         """
-        # In an uploaded table, other cells help to tell whether a comma is a decimal mark. Here
-        # they must not, since the node itself may have filled them in.
-        numbers = Numbers((), "")
+        # `Numbers` infers from a table's other `cells` whether a comma is a decimal mark. It gets
+        # none here: the node may have filled them in, so they say nothing of how the user writes.
+        numbers = Numbers(cells=(), implied_mark="")
         rows = range(len(self.slots))
         return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}
 
@@ -169,8 +169,10 @@ class Sheet:
             if fault.series not in self.ids:
                 continue
             n = self.ids.index(fault.series)
+            # A fault has no field that says whether it is about a price, so its wording decides.
             kind = "eur" if "the price" in fault.text else "mw"
             if not (fault.start and fault.end):
+                # It concerns the whole column, and is shown at the column's id.
                 self.errors[f"id-{n}"] = fault.text
                 continue
             for row, slot in enumerate(self.slots):

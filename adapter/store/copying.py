@@ -22,7 +22,8 @@ def copy_all(source: Connection, target: Connection) -> None:
     for table in _COPIED_TABLES:
         query = select(table)
         if table is tables.inbox:
-            # The target assigns new ids in the same order, which keeps its own id counter right.
+            # The database numbers this table's rows itself, and copying the ids would not advance
+            # the target's counter. So the ids are left out, and assigned anew in the same order.
             query = select(*(column for column in table.c if column.name != "id")).order_by(
                 table.c.id
             )

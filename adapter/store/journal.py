@@ -22,8 +22,9 @@ from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 # How many rows a query returns or fetches at a time, unless it says otherwise.
 PAGE = 200
-# Longer tags are dropped, since PostgreSQL could not index them. Only a rejected document can bring
-# one: every valid code is far shorter.
+# A tag is a text, such as a CAI or an auction's id, by which an entry can be searched for. Longer
+# tags than this are dropped, since PostgreSQL could not index them. Only a rejected document can
+# bring one: every valid code is far shorter.
 MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
 _NUMBERED = Query(ENTRIES.where(entry.c.number == bindparam("number")))
@@ -44,6 +45,7 @@ _CONTENT = Query(
     .where(entry.c.number == bindparam("number"))
 )
 _READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
+# Entries that decide no receipt have 0 in that column, and must not be found for a receipt of 0.
 _DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
 _ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = (
     prepare_insert(entry),
@@ -69,6 +71,7 @@ class NewEntry(NamedTuple):
     # The hashes of the Merkle subtrees that this entry completes.
     subtrees: bytes
     tags: Collection[str]
+    # A random id by which the answer finds the sender that is waiting for it.
     ticket: str = ""
 
 
@@ -142,7 +145,8 @@ def get(connection: Connection, number: int) -> Entry | None:
 
 
 def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
-    """Return the last entry of a kind, such as KEYS, whose entries have the kind as subject."""
+    """Return the last entry of a kind such as KEYS, whose entries repeat the kind as subject."""
+    # The subject is tested too because it has an index.
     return last(connection, entry.c.subject == kind, entry.c.kind == kind)
 
 
@@ -232,7 +236,8 @@ def subtrees(connection: Connection) -> Subtrees:
     """Return a function that looks up the hash of a perfect subtree of the Merkle log."""
 
     def subtree(level: int, index: int) -> bytes:
-        # A subtree's hash is stored with its last entry, among one hash for each level.
+        # The subtree covers 2**level entries, and `index` counts such subtrees from 0. Its hash is
+        # stored with its last entry, which holds one hash for each level that it completes.
         hashes: bytes = _SUBTREES.first_row(connection, number=(index + 1) << level).subtrees
         return hashes[level * HASH_BYTES : (level + 1) * HASH_BYTES]
 
@@ -262,12 +267,13 @@ def whole_log(
         .outerjoin_from(entry, content, _HOLDS_BYTES)
         .where(entry.c.number > after, entry.c.number < before)
         .order_by(entry.c.number)
-        .execution_options(yield_per=20)
+        .execution_options(yield_per=20)  # few at a time, since bodies can be large
     )
     try:
         for row in connection.execute(query):
             if row.number != after + 1:
                 raise Damage(after + 1, "is missing")
+            # `memoryview` raises for a damaged value such as an int, which `bytes` would accept.
             found, signature = entry_of(row), bytes(memoryview(row.signature))
             found.leaf()  # raises if a field is damaged
             yield StoredEntry(

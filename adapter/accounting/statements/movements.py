@@ -14,7 +14,9 @@ from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import require_within
 
+# An invoice number such as INV-2027-000012. Payers may leave out the hyphens.
 _INVOICE = re.compile(r"\bINV-?(\d{4})-?(\d{6})\b")
+# The shape of an EIC, such as 11XTRADER-A----K, unless it is part of a longer word or code.
 _EIC = re.compile(r"(?<![\w-])\d\d[A-Z][A-Z0-9-]{12}[A-Z0-9](?![\w-])")
 
 
@@ -65,11 +67,11 @@ def statement_of(movements: Sequence[Movement]) -> Statement:
     require_within(len(movements), MAX_IMPORT, "payments")
     faults, payments, left_out = Faults(), [], []
     for movement in map(_identify_payer, movements):
-        # An account also has movements that concern no trader, and those are left out. But a credit
-        # without any text comes from a plain list of payments, where a missing payer is a fault.
-        is_unrelated = not (movement.party or movement.invoice) and (
-            movement.text or movement.amount < 0
-        )
+        names_payer = movement.party or movement.invoice
+        # A bank's statement also has movements that concern no trader, and those are left out.
+        # But money that comes in without any text is taken to be from a plain list of payments.
+        # Every line of such a list must name its payer, so that case goes on and is refused below.
+        is_unrelated = not names_payer and (movement.text or movement.amount < 0)
         if cause := movement.void or ("it names no party and no invoice" if is_unrelated else ""):
             left_out.append(
                 f"{movement.where}, {movement.reference[:60]}, EUR {movement.amount}: {cause}."

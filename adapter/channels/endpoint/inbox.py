@@ -1,8 +1,9 @@
-"""Handing the messages of the endpoint's inbox queue to the node, once each and in order.
+"""Handing the messages of the ECP endpoint's inbox queue to the node, once each and in order.
 
 Each message is handled by its own task, so that it is stamped without waiting for earlier ones to
 be decided. A `_Lane` keeps the tasks of one sender in order. A message's `sequence` is its number
-in the order of arrival.
+in the order of arrival. To *settle* a message is AMQP's term for telling the broker that it is
+accepted (True) or rejected (False). The broker sends an unsettled message again.
 """
 
 import asyncio
@@ -92,14 +93,15 @@ class Inbox:
         A duplicate is accepted but not handed in. A message from an unknown sender is rejected.
         """
         node, pipeline = self._node, self._node.pipeline
-        # The stamp is taken now, and no later message or gate is decided until this message is
-        # handed in. A sandbox's clock stands still, so it has no watermark and needs neither.
+        # The stamp is taken now. Holding the watermark then keeps later messages and gates from
+        # being decided until this message is handed in. A sandbox (a node for trials, whose clock
+        # stands still) has no watermark, and leaves the stamp to `node.receive`.
         arrived_at = pipeline.now() if pipeline.watermark else None
         try:
             with node.holding_watermark(arrived_at):
                 async with lane.lock:
                     sender, is_duplicate = await node.read(self._identify, document)
-                    if min(lane.held_back, default=sequence) < sequence:
+                    if any(waiting < sequence for waiting in lane.held_back):
                         return False
                     decision = None
                     if sender and not is_duplicate:
@@ -128,6 +130,7 @@ class Inbox:
             return None, False
         is_operator = eic == self._node.settings.node.eic
         role = Role.OPERATOR if is_operator else party_of(StoredRecords(connection), eic).role
+        # The message's id is journaled in the entry's `actor` field, where a duplicate finds it.
         actor = actor_for(document.message_id, AMQP.name, document.body)
         sender = Principal(eic, role, actor) if role in SENDERS else None
         return sender, is_received(connection, eic, actor)

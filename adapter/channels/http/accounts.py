@@ -64,7 +64,8 @@ async def post_payments(request: web.Request) -> web.Response:
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, statements.MAX_BYTES)
     node, arrived_at = node_of(request), arrival_time(request)
-    # Nothing later is decided during the parsing, so the import keeps its time of arrival as stamp.
+    # Holding the watermark keeps later messages from being decided during the parsing. So the
+    # import can still be stamped with its time of arrival.
     with node.holding_watermark(arrived_at):
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
     action = ImportPayments(payments=payments)

@@ -41,7 +41,8 @@ class Unauthenticated(Exception):
 class TooSlow(TimeoutError):
     """The body did not arrive in time.
 
-    It is a TimeoutError so that aiohttp logs no error when it meets it while draining the body.
+    After the reply, aiohttp drains the rest of the body and meets this exception again. It logs no
+    error for a TimeoutError, hence the base class.
     """
 
 
@@ -86,15 +87,17 @@ def caller(request: web.Request, *roles: Role) -> Principal:
     """
     presented = credential(request)
     principal = node_of(request).tokens.identify(presented) if presented else None
+    # With HTTP Basic, the user name must be the EIC of the party that owns the token.
     if principal and (login := _basic_auth(request)) and login.name != principal.party:
         principal = None
     if principal is None:
         # Log the route's pattern rather than the path, in which a caller may have put a secret.
         resource = request.match_info.route.resource
         log.warning("no valid token", route=resource and resource.canonical, peer=request.remote)
+        is_soap = request.path.startswith(SOAP_PATHS)
         raise Unauthenticated(
             "Expected the header Authorization: Bearer <token>, with a valid token; "
-            + "or HTTP Basic with your EIC and that token; " * request.path.startswith(SOAP_PATHS)
+            + ("or HTTP Basic with your EIC and that token; " if is_soap else "")
             + "or an enrolled client certificate."
         )
     if roles:
@@ -151,6 +154,7 @@ def json_reply(value: object, status: int = 200) -> web.Response:
 
 def whole_number(name: str, text: str) -> int:
     """Parse the parameter `name` as a whole number of up to 18 digits, or raise `BadRequest`."""
+    # Any number of 18 digits fits the database's 64-bit integers.
     if not (text.isascii() and text.isdigit() and len(text) <= 18):
         raise BadRequest(f"{name}: expected a whole number, got {text[:40]!r}")
     return int(text)

@@ -40,17 +40,20 @@ class _Pacer:
 
     async def wait_turn(self, connection: Connection, key: str) -> None:
         """Wait until the reply on this connection may go. `key` is the sender's EIC or address."""
+        # The bytes that have come in on this connection since its last reply.
         size, connection.bytes_in = connection.bytes_in, 0
         if connection.is_open:
             sender = self._track(connection, key)
             if len(sender.connections) > self._free:
                 async with sender.lock:
-                    if connection.is_open:
+                    if connection.is_open:  # it may have closed during the wait for the lock
                         await asyncio.sleep(1 / ANSWERS_A_SECOND + size / BYTES_A_SECOND)
 
     def _track(self, connection: Connection, key: str) -> _Sender:
         """Count the connection for this sender, and no longer for any other."""
         if key not in self._senders or connection not in self._senders[key].connections:
+            # `untrack` is a callback that takes the connection off its present sender's count.
+            # The connection also calls it when it closes.
             connection.untrack()
             connection.untrack = partial(self._untrack, connection, key)
             self._senders.setdefault(key, _Sender()).connections.add(connection)

@@ -34,7 +34,7 @@ def _parse_query(request: web.Request) -> TransparencyQuery:
     type_ = query.get("documenttype", "")
     if type_ not in BUSINESS_TYPES:
         raise BadRequest(f"documentType: expected one of {', '.join(BUSINESS_TYPES)}.")
-    # OFFERINGS lists the business types served for each document type. The first is the default.
+    # BUSINESS_TYPES lists those that are served for each document type. The first is the default.
     business = query.get("businesstype", BUSINESS_TYPES[type_][0])
     if business not in BUSINESS_TYPES[type_]:
         raise BadRequest(
@@ -45,7 +45,8 @@ def _parse_query(request: web.Request) -> TransparencyQuery:
     start, end = _instant(query, "periodStart"), _instant(query, "periodEnd")
     if not start < end <= start + DAY * MAX_DAYS:
         raise BadRequest(f"periodEnd: expected a time after periodStart, by up to {MAX_DAYS} days.")
-    hours = Interval(start.replace(minute=0), end.replace(minute=0) + HOUR * bool(end.minute))
+    end_rounded_up = end.replace(minute=0) + HOUR if end.minute else end
+    hours = Interval(start.replace(minute=0), end_rounded_up)
     areas = query["out_domain"], query["in_domain"]
     contract = query.get("contract_marketagreement.type", "")
     return TransparencyQuery(type_, Business(business), *areas, hours, contract)

@@ -1,6 +1,7 @@
-"""What both SOAP services share: envelopes, authentication, and replies and faults.
+"""What the two SOAP services share: envelopes, authentication, and replies and faults.
 
-A reply uses the caller's version of SOAP, 1.1 or 1.2.
+The services are IEC 62325-504 and MADES, the interface of an ECP endpoint. A reply uses the
+caller's version of SOAP, 1.1 or 1.2.
 """
 
 import asyncio
@@ -31,6 +32,7 @@ MEDIA_TYPES = {SOAP_12: "application/soap+xml", SOAP_11: "text/xml"}
 # Requests are parsed in the daemon itself, not in a worker process, so their size is limited.
 # This is far more tags than a request has around its document.
 MAX_TAGS = 2000
+# Any character outside the ranges that XML 1.0 allows, such as most control characters.
 _ILLEGAL_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -62,13 +64,16 @@ def enveloped(content: bytes, version: str = SOAP_12) -> bytes:
 def read_content(body: bytes, read: Callable[[Element], T], max_tags: int = MAX_TAGS) -> T:
     """Parse a SOAP message, and return what `read` makes of the one element in its Body.
 
-    The result must hold no lxml element, since the parsing runs in a thread that is later discarded
-    to free lxml's memory.
+    lxml keeps every name that a thread has parsed, so `leaving_no_names` runs the parsing in a
+    thread that is replaced from time to time. The result must hold no lxml element, which would
+    keep that thread's names in memory.
     """
 
     def run() -> T:
+        # Every tag has a "<" and every attribute a "=", so both are limited before any parsing.
         require_within(body.count(b"<"), max_tags, "tags")
         require_within(body.count(b"="), max_tags, "attributes")
+        # A `faithful` tree keeps white space and comments, and may hold very long texts.
         root = parse(body, faithful=True)
         if not soap_version(root) or root.getroottree().docinfo.doctype:
             raise Refusal(ReasonCode.UNREADABLE, "Expected a SOAP Envelope, without a DOCTYPE.")
@@ -109,13 +114,14 @@ class Call:
             inside = elements(
                 faultcode=f"s:{'Client' if blame_sender else 'Server'}", faultstring=cause
             )
-            inside += f"<detail>{detail}</detail>" * bool(detail)
+            inside += f"<detail>{detail}</detail>" if detail else ""
         else:
             status = status or (400 if blame_sender else 500)
             inside = (
                 f"<s:Code><s:Value>s:{'Sender' if blame_sender else 'Receiver'}</s:Value></s:Code>"
                 f'<s:Reason><s:Text xml:lang="en">{xml_text(cause)}</s:Text></s:Reason>'
-            ) + f"<s:Detail>{detail}</s:Detail>" * bool(detail)
+            )
+            inside += f"<s:Detail>{detail}</s:Detail>" if detail else ""
         return self.reply(f"<s:Fault>{inside}</s:Fault>".encode(), status or 500)
 
 

@@ -1,4 +1,8 @@
-"""The demo of a long-term right, from the yearly auction to a curtailment on its delivery day."""
+"""The demo of a long-term right, from the yearly auction to a curtailment on its delivery day.
+
+The `Stage` runs two nodes, `home` and `abroad`, and narrates each step. Traders are named by the
+letters a to f.
+"""
 
 from datetime import date, time
 
@@ -19,6 +23,8 @@ YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
 NTC_MW = 100
 GUARANTEE_EUR = 2_000_000
+# In place of a trader's name, this has `Stage.send` send as the node's operator.
+AS_OPERATOR = ""
 # Trader, MW, EUR/MWh.
 YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
 
@@ -39,7 +45,8 @@ class LongTermScenario:
     def until_the_gate(self) -> None:
         """Play the yearly auction, a transfer from a to d, and the long-term nominations."""
         stage, paired = self._stage, self._rules.nomination.partners == "1:1"
-        # Under the 1:1 rule a trader needs a registered partner abroad. Here each is its own.
+        # Under the 1:1 rule a trader needs a registered partner abroad. Here each trader is its
+        # own partner, for January only. Trader c wins nothing, and so needs none.
         for side in (stage.home, stage.abroad) if paired else ():
             for name in "abde":
                 months = {"first_month": YEAR.first_day, "last_month": YEAR.first_day}
@@ -62,10 +69,11 @@ class LongTermScenario:
         self._play_yearly_auction()
         self._transfer()
         stage.move_clocks(self._gate - MINUTE * 30)
+        # Trader d nominates different MW on the two sides, so that there is a mismatch to show.
         for name, home_mw, abroad_mw in ("a", 20, 20), ("d", 15, 12):
             self._nominate(stage.home, name, home_mw)
             self._nominate(stage.abroad, name, abroad_mw)
-        self._send_ntc(WHOLE_DAY, stage.abroad)
+        self._send_ntc(WHOLE_DAY, stage.abroad)  # for the daily auction
         stage.move_clocks(self._gate)
         stage.narrate("both TSOs", "long-term nomination gate")
         display.show_anomalies(stage)
@@ -107,14 +115,17 @@ class LongTermScenario:
             document = drafts.day_ahead_prices(
                 zone.name, stage.home.zone.tso, zone.area, WHOLE_DAY, price, created=stage.now
             )
-            stage.send(stage.home, "", document, f"hands in {zone.name}'s price, {price} EUR")
+            description = f"hands in {zone.name}'s price, {price} EUR"
+            stage.send(stage.home, AS_OPERATOR, document, description)
 
     def _send_ntc(self, during: Interval, office: Side) -> None:
         stage = self._stage
         series = drafts.capacity_series(*self._areas, during, NTC_MW, ntc=True)
         tso = office.zone.tso
+        # The operator sends this to its own node, so the TSO is both sender and receiver.
         document = drafts.capacity("NTC", tso, tso, [series], created=stage.now)
-        stage.send(office, "", document, f"states an NTC of {NTC_MW} MW for {during.local()}")
+        description = f"states an NTC of {NTC_MW} MW for {during.local()}"
+        stage.send(office, AS_OPERATOR, document, description)
 
     def _bid(
         self, office: Side, auction: str, during: Interval, name: str, mw: int, price: str
@@ -150,7 +161,7 @@ class LongTermScenario:
         return self._stage.mail(self._stage.home, name, Kind.RIGHTS)[-1].series[0]
 
     def _transfer(self) -> None:
-        """Mark a's right as paid, and have a transfer 15 MW of the delivery day to d."""
+        """Mark trader a's right as paid, and transfer 15 MW of the delivery day to trader d."""
         stage, office, right = self._stage, self._stage.home, self._right("a")
         stage.act(
             office, "mark-paid", "marks a's right as paid", cai=right.cai, reason="Paid in advance."
@@ -174,6 +185,7 @@ class LongTermScenario:
 
     def _nominate(self, side: Side, name: str, mw: int) -> None:
         stage, code, cai = self._stage, trader_eic(name), self._right(name).cai
+        # The trader delivers to itself across the border, so it is both out party and in party.
         series = drafts.schedule_series(
             "1", *self._areas, code, code, cai, DELIVERY, mw, contract=Contract.YEARLY
         )

@@ -1,15 +1,18 @@
 """The list of amendments. An amendment is a named change to what the rules decide.
 
 An entry is decided with the amendments that its journal had in force at the time, and every later
-audit uses the same ones. So the old version of a rule stays beside the new one; `versions` shows
+audit uses the same ones. So the old version of a rule stays beside the new one; `versions.py` shows
 how.
 
 Rewording a sentence needs no amendment. Any other change does: to an outcome, a value, a reason
-code, a record, a document, or the tags of an entry. A name is never changed or used again.
+code, a record, a document, or the tags by which an entry is searched for. A name is never changed
+or used again.
 
 A change to how files are parsed needs none either, since an audit decides from the parsed document
-in the journal. The amendments about parsing that are listed here are used only by
-`adapter.service.old_releases`.
+in the journal. Releases up to 0.2.1 did not journal that, so some amendments here are about
+parsing. Only `adapter.service.old_releases` uses those.
+
+Each summary says what holds once its amendment is in force.
 """
 
 from typing import NamedTuple
@@ -33,6 +36,7 @@ def _amendment(name: str, summary: str, corrects: bool = True) -> Amendment:
     return AMENDMENTS.setdefault(name, Amendment(name, summary, corrects))
 
 
+# A bidder's salt is the random bytes from which its CAI in an auction is made.
 SALT_FOR_EACH_AUCTION = _amendment(
     "salt-for-each-auction",
     "a bidder's salt for one auction gives away nothing of a document that bids in others",
@@ -40,6 +44,8 @@ SALT_FOR_EACH_AUCTION = _amendment(
 )
 
 
+# The closing schedule is the neighbour's last, on which a session is confirmed. Before this, any
+# schedule that was dated at the cut-off counted as closing, however early it came.
 CLOSING_BY_ARRIVAL = _amendment(
     "closing-by-arrival",
     "a neighbour's schedule is the closing one only if it also arrives at the cut-off",
@@ -69,6 +75,7 @@ CURRENT_CODES = _amendment(
 )
 
 
+# A "crossing" transfer is one that the curtailing TSO had not yet heard of.
 STANDING_LIMITS = _amendment(
     "standing-limits",
     "a curtailment limits every later offer, award and right, and follows a crossing transfer",
@@ -77,15 +84,19 @@ MAINTENANCE_TO_FIT = _amendment(
     "maintenance-to-fit",
     "maintenance shrinks rights only until they fit, and is compensated if announced after the bid",
 )
+# A subperiod is a part of a long-term period that is auctioned by itself.
 SUBPERIODS_APART = _amendment(
     "subperiods-apart",
     "a subperiod's auction can be postponed, held anew, and bid in for the whole period",
 )
+# The "equal parts" are the monthly instalments in which a yearly right is paid.
 INSTALMENTS = _amendment(
     "instalments",
     "equal parts are twelfths of the year, and what is billed with the results is due on the 20th",
 )
+# Money that a trader has paid ahead makes its rights count as paid for the months that it covers.
 PAID_IN_ADVANCE = _amendment("paid-in-advance", "a trader's credit allocates the months it covers")
+# "Default" is a trader's failure to pay, for which it forfeits rights.
 DEFAULT_BY_THE_BOOK = _amendment(
     "default-by-the-book",
     "default takes what the rulebook says, guarantees count to the cent, debtors are noticed",
@@ -145,6 +156,8 @@ RECEIPTS = _amendment(
     corrects=False,
 )
 
+# After a restore from a backup, a gate that fell in the lost time is "held" until the operator
+# releases it.
 RELEASE_WHEN_DUE = _amendment(
     "release-when-due", "a held gate that has since been postponed is released at its new time"
 )

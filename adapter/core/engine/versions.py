@@ -65,7 +65,8 @@ def since(amendment: Amendment, before: Any = None) -> Callable[[Callable[P, T]]
 
 
 def _is_amended(records: Records, amendment: Amendment) -> bool:
-    # Views ask some rules too, and they have only records. A turn also notes what it has missed.
+    # A turn also notes each amendment that is not in force, so that an audit can try the entry with
+    # it. Read-only queries call some rules too, and pass plain records in place of a turn.
     if isinstance(records, Turn):
         return records.amended(amendment)
     return amendment.name in conventions_of(records).amendments

@@ -1,4 +1,8 @@
-"""The action that sets which ENTSO-E codes a party uses. `engine.party_codes` applies them."""
+"""The action that sets which ENTSO-E codes a party uses. `engine.party_codes` applies them.
+
+Some parties' systems expect other codes than Tieline's, such as another document type. Each party
+can therefore have its `own` replacements.
+"""
 
 import re
 from typing import Annotated, ClassVar, Literal
@@ -14,9 +18,10 @@ from adapter.core.market.parties import party_of
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
 
-# KIND.FIELD:OURS=THEIRS
+# KIND.FIELD:OURS=THEIRS. For example, rights.type:A23=A27 says that where Tieline has A23 as the
+# type of a rights document, the party has A27.
 _REPLACEMENT = re.compile(r"(\w+)\.(\w+):([A-Z][A-Z0-9]{2})=([A-Z][A-Z0-9]{2})")
-# The kinds that have an ENTSO-E form, and so have codes.
+# The kinds of ENTSO-E document. FORMS lists the other kinds, such as invoices, which have no codes.
 _KINDS = [kind for kind in Kind if kind not in FORMS]
 
 

@@ -15,7 +15,7 @@ from adapter.core.market.parties import party_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 
-# More than one, so that a party can change its certificate without a gap.
+# Up to four PEM certificates. Several are allowed so that a party can change over without a gap.
 Certificates = Annotated[tuple[Annotated[str, Meta(max_length=20_000)], ...], Meta(max_length=4)]
 
 
@@ -36,8 +36,8 @@ class SigningTerms(Record, frozen=True, kw_only=True):
 
 
 def terms_of(records: Records, party: str) -> SigningTerms:
-    """Return the party's terms, or the defaults if none are set. Refuses an unknown party."""
-    party_of(records, party)
+    """Return the party's terms, or the defaults if none are set."""
+    party_of(records, party)  # refuses an unknown party
     return records.get(SigningTerms, party) or SigningTerms(party=party)
 
 
@@ -45,6 +45,7 @@ class SetCertificates(Action, frozen=True, kw_only=True):
     """State under which certificates a party signs, and whether it must."""
 
     verb: ClassVar[str] = "set-certificates"
+    # It is decided in order with this party's messages only, and holds up nobody else's.
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text

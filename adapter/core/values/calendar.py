@@ -70,8 +70,10 @@ def local(instant: datetime) -> str:
 
 def from_iso(text: str) -> datetime:
     """Parse a time like `datetime.fromisoformat`, but accept 24:00 as the end of the day."""
+    # This matches 24:00 or 24:00:00 right after the date, as in 2027-01-12T24:00, but not 24:00:01.
     plain, at_end = re.subn(r"(?<=\d[T ])24:00(:00)?(?![:.\d])", "00:00", text)
     when = datetime.fromisoformat(plain)
+    # Outside YEARS, adding a day could overflow.
     return when + DAY if at_end and when.year in YEARS else when
 
 
@@ -87,7 +89,7 @@ class Interval(Struct, frozen=True, array_like=True):
 
     @classmethod
     def of_month(cls, day: date) -> Self:
-        return cls(at(add_months(day, 0)), at(add_months(day, 1)))
+        return cls(at(day.replace(day=1)), at(add_months(day, 1)))
 
     @classmethod
     def of_year(cls, day: date) -> Self:

@@ -16,6 +16,7 @@ def eic_fault(code: str) -> str:
     if eic.is_valid(code):
         return ""
     check = eic.calc_check_digit(code)
-    # A hyphen is not allowed as the check character, so no valid EIC has such a beginning.
+    # The check character follows from the first 15. If it works out as a hyphen, which is not
+    # allowed there, then no valid EIC begins with those 15.
     expected = f"expected {check}" if check != "-" else "no code begins like this"
     return f"{code} is not a valid EIC: its check character is {code[-1]}, {expected}"

@@ -12,6 +12,8 @@ from adapter.documents.formats.mapping import INLINE, Mapping
 
 def fit_to_mapping(document: Document, mapping: Mapping) -> Document:
     """Return the document with each series' reasons and periods merged as the format needs."""
+    # The fields of a series in this format. An INLINE field is an element that only groups further
+    # fields of the series, which the block named by its `type` lists.
     block = mapping.blocks.get("series", ())
     fields = [
         *block,
@@ -20,7 +22,7 @@ def fit_to_mapping(document: Document, mapping: Mapping) -> Document:
     series = document.series
     if any(field.name == "reasons" and not field.repeats for field in fields):
         series = tuple(map(_with_one_reason, series))
-    # ESS systems may send several periods, but many take only one.
+    # The older ESS format allows several periods, but many systems that use it accept only one.
     if mapping.format.dialect == "ess":
         series = tuple(map(_with_one_period, series))
     return replace(document, series=series)
@@ -38,12 +40,14 @@ def _with_one_reason(series: TimeSeries) -> TimeSeries:
 def _with_one_period(series: TimeSeries) -> TimeSeries:
     """Return the series with its periods merged into one, or unchanged if they cannot be.
 
-    They must adjoin, have quantities and no reasons, and share a step of at least 15 minutes.
+    They must adjoin, have quantities, have no reasons on their points (`notes`), and share a step
+    of at least 15 minutes.
     """
     periods = series.periods
     joined = all(a.interval.end == b.start for a, b in pairwise(periods))
     if len(periods) < 2 or not joined or any(period.notes or not period.kw for period in periods):
         return series
+    # The longest step that divides both an hour and every period's step.
     step = gcd(60, *(period.step_minutes for period in periods))
     if step < 15:
         return series

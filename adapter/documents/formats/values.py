@@ -15,12 +15,16 @@ from adapter.core.values.faults import Refusal
 T = TypeVar("T")
 _MAX_CACHED = 50_000
 _MAX_DIGITS = 18
+# A decimal context that raises an error where it would have to round.
 _EXACT = Context(prec=_MAX_DIGITS, traps=[Inexact, InvalidOperation])
+# An ISO 8601 duration in hours, minutes and seconds, such as PT15M or P0Y0M0DT1H0M0.000S.
 _FIXED = re.compile(
     r"P(?:0Y)?(?:0M)?(?:0D)?T(?:(\d{1,6})H)?(?:(\d{1,8})M)?(?:(\d{1,9})(?:\.0+)?S)?"
 )
+# One in years, months and days, such as P1D or P0Y1M0DT0H0M0S.
 _CALENDAR = re.compile(r"P(?:(\d{1,2})Y)?(?:(\d{1,3})M)?(?:(\d{1,4})D)?(?:T(?:0H)?(?:0M)?(?:0S)?)?")
-# Steps of days, months or years are tried by the market's calendar first, and then in these zones.
+# A sender may count days, months or years from its own midnight. So if such steps do not fit in
+# market time, they are tried in these zones.
 _OTHER_ZONES = (ZoneInfo("Europe/Helsinki"), ZoneInfo("Europe/London"), UTC)
 
 
@@ -48,6 +52,7 @@ def read_decimal(text: str) -> Decimal:
     """Return the exact number in the text, or refuse it."""
     try:
         value = _EXACT.create_decimal(text.strip())
+        # `adjusted` is the exponent of the first digit, so this refuses 1E+99 and 1E-99.
         if (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS) or value.is_zero():
             return value
     except ArithmeticError:
@@ -73,7 +78,8 @@ def write_kw(kw: int) -> str:
 def write_price(price: Decimal) -> str:
     """Return a price with two decimals, or with more if it needs them.
 
-    Equal numbers share a cache entry in the writer, so they must have one spelling.
+    Equal prices, such as 1.5 and 1.500, must give the same text, because the XML writer caches the
+    text by the price.
     """
     # Adding 0 turns -0 into 0.
     return f"{price + 0:.2f}" if price == round(price, 2) else f"{price.normalize():f}"
@@ -117,15 +123,13 @@ def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]
 
 @lru_cache(maxsize=1024)
 def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tuple[int, int], ...]:
-    if (fixed := _FIXED.fullmatch(resolution)) and any(map(int, filter(None, fixed.groups()))):
-        hours, minutes, seconds = (int(part or 0) for part in fixed.groups())
+    if any(fixed := _numbers_in(resolution, _FIXED)):
+        hours, minutes, seconds = fixed
         step, rest = divmod(hours * 3600 + minutes * 60 + seconds, 60)
         if not rest and interval.minutes % step == 0:
             return ((step, interval.minutes // step),)
-    elif (counted := _CALENDAR.fullmatch(resolution)) and any(
-        map(int, filter(None, counted.groups()))
-    ):
-        years, months, days = (int(part or 0) for part in counted.groups())
+    elif any(by_calendar := _numbers_in(resolution, _CALENDAR)):
+        years, months, days = by_calendar
         for zone in market, *_OTHER_ZONES:
             if runs := _calendar_steps(
                 interval, interval.start.astimezone(zone), 12 * years + months, days
@@ -135,6 +139,12 @@ def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tupl
         ReasonCode.RESOLUTION,
         f"the resolution {resolution[:20]} does not divide {interval} into whole steps",
     )
+
+
+def _numbers_in(resolution: str, pattern: re.Pattern[str]) -> list[int]:
+    """Return the number in each of the pattern's groups, 0 if absent; or [] without a match."""
+    found = pattern.fullmatch(resolution)
+    return [int(part or 0) for part in found.groups()] if found else []
 
 
 def _calendar_steps(
@@ -152,6 +162,7 @@ def _calendar_steps(
         day = (add_months(wall.date(), months) if months else wall.date()) + timedelta(days)
         wall = datetime.combine(day, wall.timetz())
         minutes, reached = (wall.astimezone(UTC) - reached) // MINUTE, wall.astimezone(UTC)
+        # A step that is as long as the one before extends the last run. Any other starts a run.
         count = runs.pop()[1] if runs and runs[-1][0] == minutes else 0
         runs.append((minutes, count + 1))
     return tuple(runs) if reached == interval.end else ()
@@ -159,7 +170,8 @@ def _calendar_steps(
 
 def write_resolution(interval: Interval, step_minutes: int, count: int) -> str:
     """Return the ISO 8601 resolution: a day, month or year if that fits, or else minutes."""
-    for name in ("P1D", "P1M", "P1Y") if step_minutes >= 23 * 60 else ():
+    is_day_or_longer = step_minutes >= 23 * 60  # the day of the spring clock change has 23 hours
+    for name in ("P1D", "P1M", "P1Y") if is_day_or_longer else ():
         try:
             if steps_of(interval, name) == ((step_minutes, count),):
                 return name

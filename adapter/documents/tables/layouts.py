@@ -1,6 +1,9 @@
 """Rearranging other layouts of a table into the standard one, with a column for each series.
 
-Two others are known. In one the hours run across, with a row for each series. The other is a
+The standard layout starts with a row for each field, such as the CAI, labelled in its first cell.
+Then come the column headings, and a row for each time step. A bid has two columns: MW and price.
+
+Two other layouts are known. In one the hours run across, with a row for each series. The other is a
 *list*, with a row for each series and time step. Each cell's place in the file is remembered, so
 that faults can name it.
 """
@@ -39,7 +42,12 @@ _NOTHING: _TracedCell = "", None
 _SEARCHED_ROWS = 60
 # A day has from 23 hours to 100 quarter-hours, and some columns of labels may stand beside them.
 _FEWEST_STEPS, _MOST_COLUMNS_ACROSS = 23, 130
-# How the sentence of a fault names a place.
+# How far a search looks: for labels along a heading, for the rows below a heading, and for the
+# first filled cell of a row.
+_LABEL_COLUMNS, _ROWS_BELOW, _FIRST_COLUMNS = 30, 200, 20
+# A list's heading has at least a time, a quantity and a field.
+_FEWEST_LIST_COLUMNS, _MOST_LIST_COLUMNS = 3, 40
+# How the sentence of a fault names a place: "cell B2", "row 2" or "column B".
 _PLACE = re.compile(
     r"\b(?P<cell>[Cc]ell) (?P<cell_column>[A-Z]{1,3})(?P<cell_row>[0-9]+)\b"
     r"|\b[Rr]ow (?P<row>[0-9]+)\b|\b[Cc]olumn (?P<column>[A-Z]{1,3})\b"
@@ -47,7 +55,10 @@ _PLACE = re.compile(
 
 
 def to_standard_layout(grid: Grid, extent: Extent) -> Grid:
-    """Return the grid in the standard layout, which it may have already."""
+    """Return the grid in the standard layout, which it may have already.
+
+    `extent` is the limit on the number of series.
+    """
     top = [list(map(normalise_price_heading, row)) for row in grid.rows[:_SEARCHED_ROWS]]
     grid = replace(grid, rows=[*top, *grid.rows[_SEARCHED_ROWS:]])
     for number in range(len(top)):
@@ -55,7 +66,7 @@ def to_standard_layout(grid: Grid, extent: Extent) -> Grid:
             rearranged, notes = _pivot_list(grid.rows, number, extent)
             return _build_grid(grid, number, rearranged, notes, sparse=True)
         if _has_hours_across(grid.rows, number):
-            return _build_grid(grid, number, _transpose(grid.rows, number), [])
+            return _build_grid(grid, number, _transpose(grid.rows, number), notes=[])
     return grid
 
 
@@ -77,16 +88,17 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
     """Whether this row heads a table whose time steps run from left to right."""
     row = rows[number]
     columns = filled_columns(row)
+    # Such a row starts with a label, and then has a whole day's steps.
     if not _FEWEST_STEPS < len(columns) <= _MOST_COLUMNS_ACROSS or _is_step(row[columns[0]]):
         return False
     if len({row[column] for column in columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
     # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. But
     # it has only one label, and the rows below it begin with times or with labels of the series.
-    label_count = sum(bool(vocabulary.field_of(row[column])) for column in columns[:30])
+    label_count = sum(bool(vocabulary.field_of(row[column])) for column in columns[:_LABEL_COLUMNS])
     first_cells = [
         lower[used[0]]
-        for lower in rows[number + 1 : number + 200]
+        for lower in rows[number + 1 : number + _ROWS_BELOW]
         if (used := filled_columns(lower))
     ]
     return label_count > 1 or not any(_is_step(cell) or _of_series(cell) for cell in first_cells)
@@ -117,7 +129,8 @@ def _role(heading: Cell) -> str:
 def _heads_a_list(rows: list[Row], number: int) -> bool:
     """Whether the row heads a list: it names a time, one quantity and a field of the series."""
     cells = [rows[number][column] for column in filled_columns(rows[number])]
-    if not 3 <= len(cells) <= 40 or not all(isinstance(cell, str) for cell in cells):
+    has_list_width = _FEWEST_LIST_COLUMNS <= len(cells) <= _MOST_LIST_COLUMNS
+    if not has_list_width or not all(isinstance(cell, str) for cell in cells):
         return False
     roles = Counter(map(_role, cells))
     return (
@@ -149,8 +162,8 @@ def _pivot_list(
     key_columns = columns_for("field", "other")
     priced = len(value_columns) == 2
     has_ids = any(vocabulary.field_of(rows[top][n]) == series_field("id") for n in key_columns)
-    # If a key comes again with the same time, that is a further bid where bids have no ids.
-    # Otherwise it is a further step: the hour that is repeated in autumn.
+    # Two rows may have the same key and the same time. In a list of bids without ids, the second is
+    # a further bid. In any other list it is a further step: the hour that is repeated in autumn.
     repeat_is_a_bid = priced and not has_ids
 
     # The row number of each series' steps, and the first row that has each step.
@@ -183,6 +196,7 @@ def _pivot_list(
     # First comes a row for each key column, then the column headings, then a row for each step.
     pivoted: list[list[_TracedCell]] = []
     first_rows = [next(iter(own_steps.values())) for own_steps in series.values()]
+    # Padding: a row's label fills only the first time column, and a field's value only the MW one.
     after_label = [_NOTHING] * (len(time_columns) - 1)
     above_price = [_NOTHING] if priced else []
     for column in key_columns:
@@ -209,6 +223,7 @@ def _pivot_list(
             label, *rest = cells_at(number, filled_columns(row))
             pivoted.insert(0, [label, *after_label, *rest])
         elif len(series) == 1:
+            # A total can be checked only if there is just one series that it can belong to.
             pivoted.append(
                 cells_at(number, [total]) + after_label + cells_at(number, value_columns)
             )
@@ -253,9 +268,10 @@ def _build_grid(
 
 def _mw_columns(rows: list[list[_TracedCell]], is_list: bool) -> list[int]:
     """Return the columns of MW: those headed so in a pivoted list, or else all but the prices."""
-    for row in rows if is_list else ():
-        if columns := [n for n, (cell, _) in enumerate(row) if _role(cell) == "quantity"]:
-            return columns
+    if is_list:
+        for row in rows:
+            if columns := [n for n, (cell, _) in enumerate(row) if _role(cell) == "quantity"]:
+                return columns
     width = max(map(len, rows))
     return [n for n in range(1, width) if not any(labels.is_price(row[n][0]) for row in rows)]
 
@@ -268,7 +284,7 @@ def with_file_places(reason: Reason, grid: Grid) -> Reason:
         if found["cell"]:
             places = [(int(found["cell_row"]) - 1, column_number(found["cell_column"]))]
         elif found["row"]:
-            places = [(int(found["row"]) - 1, column) for column in range(20)]
+            places = [(int(found["row"]) - 1, column) for column in range(_FIRST_COLUMNS)]
         else:
             places = [(row, column_number(found["column"])) for row in range(len(grid.rows))]
         in_file = (
@@ -278,6 +294,7 @@ def with_file_places(reason: Reason, grid: Grid) -> Reason:
         )
         place = grid.origins.get(next(in_file, places[0]))
         if place is None:
+            # The file has no such cell: it was made up for a step that a list's series lacks.
             return "a step without a row" if found["cell"] else found[0]
         return f"{'Cell' if found[0][0].isupper() else 'cell'} {cell_name(*place)}"
 

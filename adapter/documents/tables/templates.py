@@ -51,12 +51,14 @@ def bid_template(
     format_: Format,
     standing: Sequence[TimeSeries] = (),
 ) -> bytes:
-    """Return a table with the trader's `standing` bids, and then empty columns for new ones.
+    """Return a table with the bids that the trader already has, and empty columns for new ones.
 
-    `auctions` has for each auction a series without values, which is the pattern for its new bids.
+    `standing` holds the existing bids. `auctions` has for each auction a series without values,
+    which is the pattern for its new bids.
     """
     used = {bid.id for bid in standing}
     count = len(used) + SPARE_BIDS * len(auctions)
+    # New bids get the lowest numbers that no standing bid has as its id.
     free = (name for name in map(str, range(1, count + 1)) if name not in used)
     spare = [replace(auction, id=next(free)) for auction in auctions for _ in range(SPARE_BIDS)]
     document = Document(

@@ -21,6 +21,7 @@ class UnsupportedTerm(NamedTuple):
 
 def whole_words(pattern: str) -> re.Pattern[str]:
     """Compile a pattern that ignores case, and matches only where no letter adjoins it."""
+    # [^\W\d_] is a letter of any alphabet. Unlike \b, this lets a digit adjoin, as in "100kW".
     return re.compile(rf"(?i)(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
 
 
@@ -39,6 +40,7 @@ _TERMS_OF_ANY_TABLE = (
     (ReasonCode.QUANTITY, _MW, whole_words(
         r"(kilo|giga)watt\w+|megawatt(stunde|ór|or[ăe])\w*|квт\w*"
     )),
+    # "MW*h" with any multiplication dot or a hyphen; "thousand" in German, Hungarian and Romanian.
     (ReasonCode.QUANTITY, _MW, whole_words(r"mw ?[*\u00b7\u22c5-] ?h|tausend\w*|ezer|(?<=în )mii")),
     (ReasonCode.QUANTITY, _MW, whole_words(
         r"(as|in|is|are) energy|energy (per|in|values?|amounts?)|^energy$"
@@ -52,8 +54,11 @@ _TERMS_OF_ANY_TABLE = (
     (ReasonCode.QUANTITY, _MW, whole_words(
         r"cumulat\w*|deltas?|increment\w*|on top of|in addition to"
     )),
+    # A percent sign, or a factor such as "x1000", "/ 10" or "*0.001"; not "box 10" or "2027/10".
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
+    # Thousands written as "'000" or "(000s)", or a scaled unit such as "0.1 MW" or "in 100 MW".
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
+    # "Please sign" and "sign and return" are about a signature, not about plus and minus.
     (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", whole_words(
         r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
         r"|revers\w+|invert\w+|opposite|swapped"
@@ -71,23 +76,34 @@ _CURRENCIES = (
     f"{LIKELY_CURRENCIES}|AED|AUD|BYN|CAD|CNY|GEL|HKD|ILS|INR|ISK|JPY|MDL|NZD|RUB|SGD|TRY|ZAR"
 )
 _OTHER_CURRENCY = re.compile(
+    # A code in capitals, unless a hyphen makes it part of an id such as "11X-RON-TRADE". Or a sign:
+    # the two ranges are Unicode's currency signs without the euro's, U+20AC.
     rf"(?<![A-Za-z])(?<![A-Z\d]-)({_CURRENCIES})(?![A-Za-z-])|[$£¥\u20a0-\u20ab\u20ad-\u20c0]"
+    # A currency's name.
     r"|(?i:\b(forint\w*|dollars?|pounds?|francs?|zlotys?|koruna|dinars?|kuna)\b)"
+    # "Currency: xyz" in English, German or Hungarian, unless xyz is EUR. Or a multiple, as "kEUR".
     r"|(?i:\b(currency|w(ä|ae)hrung|deviza\w*)\W+(?!EUR)[a-z]{3}\b)|\b[kKMT]EUR\b"
 )
 _TERMS_OF_BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
+    # `_OTHER_CURRENCY` also serves `other_currency`, and finds codes only in capitals. The next two
+    # entries cast a wider net. Codes count in lower case too, but most only after "in", since some
+    # are also words or names ("try", "Ron").
     (ReasonCode.MARKET_RULE, _EUR, whole_words(
         rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
     )),
+    # Currencies' local abbreviations and names, cents, and prices that are gross or a lump sum.
     (ReasonCode.MARKET_RULE, _EUR, whole_words(
         r"ft|kč|lei|zł|лв|ct|(euro)?cents?|forints?|leva?|kuna|dinars?|dollars?|pounds?|francs?"
         r"|zlotys?|koruna|[kmt]eur|currenc\w+|incl(\.|uding|usive of)? vat|gross|lump sum"
     )),
+    # A price that is not per MWh: "per day", "for the month", "per MW". But "bids for the day" is
+    # only a title.
     (ReasonCode.MARKET_RULE, _EUR, whole_words(
         r"(per|for the whole|(?<!bids )(?<!bid )for the) (day|month|year|period|quarter\W?(hour)?)"
         r"|(per|pro) mw|total price"
     )),
+    # The same with a slash, as in "EUR/MW" or "EUR/month".
     (ReasonCode.MARKET_RULE, _EUR, re.compile(r"(?i)/ ?(mw|day|month|year|period)(?![a-z])")),
     (ReasonCode.MARKET_RULE, "bids that may each be cut to fit", whole_words(
         r"(in|non.?|not )divisible|divisibility|unteilbar|linked|link|blocks?|exclusive"
@@ -102,6 +118,7 @@ _TERMS_OF_BIDS = (
 
 def other_currency(text: str) -> str:
     """Return the first mention of a currency other than the plain euro, or ""."""
+    # Only the start of a very long text is searched, to bound the time.
     return found[0] if (found := _OTHER_CURRENCY.search(text[:2000])) else ""
 
 

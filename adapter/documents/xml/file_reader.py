@@ -1,8 +1,13 @@
 """Reading an XML file: one fast attempt and, if anything is amiss, one plain pass.
 
-The fast attempt saves memory by cutting a large document into slices (`slices.py`), and time by
-folding runs of points (`folding.py`). Both shift the lines, so it cannot say where a fault lies.
+The fast attempt saves memory by cutting a large document into *slices*, each a small document with
+the same header and some of the series (`slices.py`). It saves time by *folding*: each run of points
+that are spelled alike is replaced by a placeholder before the parsing, and its values are put back
+afterwards (`folding.py`). Both shift the lines, so the fast attempt cannot say where a fault lies.
 The plain pass reads the bytes as they came, and names each fault with its line.
+
+`context.extent` is the limit on a document's series, from which its other limits follow. A `Budget`
+counts how much of those limits has been used.
 """
 
 from collections.abc import Callable
@@ -42,7 +47,8 @@ from adapter.documents.xml.wrappings import (
     unwrapped,
 )
 
-# No document has this many header elements and reasons, so further children must be series.
+# No root element has this many children that are not series. So a document's children beyond this
+# number count against the limit on series, before any of them is read.
 _MAX_OTHER_CHILDREN = 1000
 # Above this size the plain pass reads only the first faulty slice, since the whole tree would
 # occupy a worker process for too long.
@@ -82,10 +88,13 @@ class XmlFileReader:
         self._tree_readers: dict[Mapping, Reader] = {}
 
     def read(self, data: bytes, context: Context) -> Reading:
-        """Return the reading of the file. Call this only inside `leaving_no_names`.
+        """Return the reading of the file.
 
-        A fault that is found before the kind of document is known is raised as a `Refusal`.
+        Call this only inside `leaving_no_names`, which runs it on a thread that is replaced from
+        time to time to free lxml's memory. A fault that is found before the kind of document is
+        known is raised as a `Refusal`.
         """
+        # The number of tags is limited both by the series allowed and by the bytes allowed.
         require_tags_within(context.extent, data)
         require_few_tags(data, context.max_bytes)
         attempt = self._try_fast(data, context)
@@ -112,8 +121,8 @@ class XmlFileReader:
         spent = Budget(context.extent)
         for part in slices(data):
             try:
-                # Sound points cannot always be folded. Such a slice gets a tree of its own, so
-                # that it does not cost the memory of the whole document's tree.
+                # Even sound points cannot always be folded. Only this slice is then parsed in full,
+                # which takes far less memory than the plain pass over the whole document.
                 folded = self._read_folded(part.data, context, spent)
                 reading, spent = folded or self._read_tree(part.data, context, spent)
             except Refusal:
@@ -124,6 +133,7 @@ class XmlFileReader:
             # The cut was made in the bytes, so check that it fell between the real series.
             if not reading.document or len(reading.document.series) != part.series:
                 return None
+            # A reading without its series is its header, which must be the same in every slice.
             header = header or _with_series(reading, ())
             series += reading.document.series
             if _with_series(reading, ()) != header or len(series) > context.extent.series:
@@ -135,6 +145,7 @@ class XmlFileReader:
         if folded := fold(data):
             with suppress(Refusal):
                 result = self._read_tree(folded.data, context, spent, folded)
+                # `is_unfolded` says that the reader has put back every run of points.
                 if folded.is_unfolded and not result.reading.refusal:
                     return result
         return None
@@ -160,8 +171,10 @@ class XmlFileReader:
         `spent` is what earlier slices have used of the limits, and is not changed. If the bytes
         are folded, `folded` holds the points that were taken out.
         """
-        budget = replace(spent)
-        # Only a compressed payload may be a single text beyond the parser's usual limit.
+        budget = replace(spent)  # a copy
+        # A compressed payload is one long base64 text. Only for that is the parser's limit on the
+        # length of a text lifted, by `faithful`. An inner file, which was itself unpacked from a
+        # zip or a message, is not unpacked any further.
         has_huge_text = not context.is_inner and is_compressed(data)
         outer = parse(data, context.max_bytes, faithful=has_huge_text)
         require_plain_elements(outer, data)
@@ -173,7 +186,9 @@ class XmlFileReader:
             reading = self._read_packed(packed, replace(context, is_inner=True))
         else:
             reading = self._read_document(unwrapped(root), data, context, budget, folded)
-        if root is not outer or is_message(root):
+        was_in_soap = root is not outer
+        if was_in_soap or is_message(root):
+            # The reading describes the outermost file, even if a file packed in it was gzipped.
             reading = replace(reading, gzipped=False, wrapping="xml")
         return _Result(reading, budget)
 
@@ -188,6 +203,8 @@ class XmlFileReader:
         series: tuple[TimeSeries, ...] = ()
         try:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
+            # Periods and reasons are counted here only for a sender whose limit comes from one of
+            # the node's settings, and is not the built-in one.
             if context.extent.setting:
                 budget.spend_parts(reader.count_parts(root))
             self._validator.check(mapping, root, count_tags(data))

@@ -1,6 +1,11 @@
 """Writing the model as XML, as a mapping directs. The same model always gives the same bytes.
 
-For speed the markup is joined from cached strings, and no tree is built.
+A mapping consists of named *blocks*, such as "document", "series" and "point". Each lists the child
+elements of one element as `Field`s, whose `type` is either a type of value or the name of another
+block. A `legacy` mapping is ESS or ECAN, which put values in `v` attributes.
+
+For speed the markup is joined from cached strings, and no tree is built. The caches are `Memo`s:
+dicts that compute a missing value.
 """
 
 import io
@@ -25,12 +30,14 @@ from adapter.documents.xml.read import EIC_SCHEME, PLURAL, Codes, scheme_of
 
 # A period with more steps than this is written as its changes only, where the document can.
 MAX_SPELLED_OUT = 200
-# With more series, points get no line of their own, so that a full border fits one message.
+# In a document with more series than this, points get no line of their own. That saves enough bytes
+# for a schedule with all the series of a border to fit one message.
 MAX_SPACIOUS_SERIES = 5000
 # The size of each cache of finished markup.
 _MAX_LINES_KEPT = 2000
 # The markup of the series that were written last is kept for reuse, up to this size.
 _MAX_BROADCAST_BYTES = 1 << 18
+# Markup characters, control characters, surrogates, and the two non-characters that XML forbids.
 _UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
 
@@ -93,13 +100,15 @@ class Writer:
     def __init__(self, mapping: Mapping, codes: Codes) -> None:
         self._mapping = mapping
         self._codes = codes
+        # Whether the format has a curve type, by which a series can state only its changes.
         self._has_curve = any(f.name == "curve" for block in mapping.blocks.values() for f in block)
         self._point = {field.name: field for field in mapping.blocks.get("point", ())}
         self._cells = {name: self._cell(field) for name, field in self._point.items()}
         self._plans = {
             block: list(map(self._plan, fields)) for block, fields in mapping.blocks.items()
         }
-        # An announcement goes to everyone with the same series, which are then written only once.
+        # The field, series and bytes that `_series` wrote last. An announcement goes to every party
+        # with the same series, whose bytes are then reused.
         self._broadcast: tuple[Field | None, object, bytes] = None, None, b""
         self._frames = Memo(self._frame, _MAX_LINES_KEPT)
 
@@ -113,14 +122,17 @@ class Writer:
 
     def _block(self, block: str, values: dict[str, Any], out: _Output, indent: str) -> None:
         """Write the children of an element, in the order that the mapping's `block` gives."""
-        for field, lines, scheme in self._plans[block]:
+        for field, lines, scheme_key in self._plans[block]:
             value = values.get(field.name)
             if lines is not None and value:
-                if scheme and scheme in values:
-                    out.append(f"{indent}{self._scalar(field, value, values[scheme])}\n")
+                # The usual case: a single value. Its line is cached, unless the document gives the
+                # value a coding scheme of its own.
+                if scheme_key and scheme_key in values:
+                    out.append(f"{indent}{self._scalar(field, value, values[scheme_key])}\n")
                 else:
                     out.append(f"{indent}{lines[value]}")
             elif field.name == INLINE:
+                # An element that only groups some of this same object's values.
                 inner = self._mapping.blocks[field.type]
                 if field.required or any(values.get(child.name) for child in inner):
                     self._nested(field, values, out, indent)
@@ -145,6 +157,7 @@ class Writer:
             for period in value:
                 self._period(field, period, values.get("curve") == CHANGES_ONLY, out, indent)
         else:
+            # A PLURAL field is a tuple in the model, even if the format allows only one element.
             items = value if field.repeats or field.name in PLURAL else (value,)
             if len(items) > 1 and not field.repeats:
                 raise Unwritable(f"{self._mapping.format} allows only one {field.element} here")
@@ -190,8 +203,10 @@ class Writer:
                     )
                 text = text[: field.length - 1] + "…"
             text = _escape(text)
-        if field.type in CODED and (scheme or CODED[field.type][1]):
-            scheme = f" codingScheme={_quoted(_escape(scheme or EIC_SCHEME))}"
+        if field.type in CODED:
+            _, needs_scheme = CODED[field.type]
+            if scheme or needs_scheme:
+                scheme = f" codingScheme={_quoted(_escape(scheme or EIC_SCHEME))}"
         return self._element(field, text, scheme)
 
     def _series(
@@ -215,7 +230,7 @@ class Writer:
         start = out.encoded.tell()
         own_marks = {field.mark} if field.mark else set()
         for time_series in series:
-            if marks & time_series.extra.keys() == own_marks:
+            if (marks & time_series.extra.keys()) == own_marks:
                 is_long = self._has_curve and any(
                     p.count > MAX_SPELLED_OUT for p in time_series.periods
                 )
@@ -233,6 +248,7 @@ class Writer:
         period = period if changes_only else _as_band(period)
         steps = _changes(period) if changes_only else range(period.count)
         columns = self._point_columns(period, steps)
+        # A period's block lists its interval, its resolution and its points, in that order.
         point = self._mapping.blocks["period"][2].element
         # One flat list holds `width` strings for each point: the tags that part it from the point
         # before, its position, and its values. For speed it is filled a column at a time.
@@ -243,6 +259,7 @@ class Writer:
         for number, column in enumerate(columns, 2):
             cells[number::width] = column
         frame = self._frames[period.start, period.step_minutes, period.count, indent]
+        # The first point has none before it, and follows the period's opening lines instead.
         cells[0] = f"{indent}<{field.element}>\n{frame}{indent}  <{point}>"
         out.append(f"{''.join(cells)}</{point}>\n{indent}</{field.element}>\n")
 
@@ -291,9 +308,12 @@ class Writer:
 
 def _changes(period: Period) -> list[int]:
     """Return the steps that differ from the one before, or that have a reason or follow one."""
-    steps = {0, *(step + after for step, _ in period.notes for after in (0, 1))} - {period.count}
+    with_reason = {step for step, _ in period.notes}
+    # The first step is always written. No step follows the last, so `period.count` is taken out.
+    steps = {0, *with_reason, *(step + 1 for step in with_reason)} - {period.count}
     for name in COLUMNS:
         values = getattr(period, name)
+        # The indexes at which a value differs from the one before it.
         steps.update(compress(range(1, len(values)), map(ne, values, values[1:])))
     return sorted(steps)
 
@@ -301,7 +321,7 @@ def _changes(period: Period) -> list[int]:
 def _as_band(period: Period) -> Period:
     """Return a long period of constant values as a single step, and any other unchanged.
 
-    This keeps documents short that have no curve type with which to leave points out.
+    This keeps a document short if its format has no curve type, and so cannot leave points out.
     """
     if period.count <= MAX_SPELLED_OUT or period.notes:
         return period

@@ -30,15 +30,20 @@ class TraderFlow(NamedTuple):
     series: int
     nominated: Bands
     confirmed: Bands | None
-    # The MW curtailed from schedules after the cut-off, and from rights before it.
+    # The MW curtailed from schedules, after the cut-off.
     curtailed: Bands
+    # The MW curtailed from rights, before the cut-off.
     right_cut: Bands
 
 
 def _by_trader(
     series: Iterable[SeriesFlow], right_cuts: dict[tuple[str, str], Bands]
 ) -> list[TraderFlow]:
-    """Add up the series by trader and direction. A curtailed right gets a row even without any."""
+    """Add up the series by trader and direction.
+
+    `right_cuts` has the MW curtailed from rights, by trader and direction. Each of its keys gets a
+    row, even if there are no series for it.
+    """
     groups: dict[tuple[str, str], list[SeriesFlow]] = {key: [] for key in right_cuts}
     for flow in series:
         groups.setdefault((flow.party, flow.direction), []).append(flow)
@@ -61,7 +66,8 @@ def _by_trader(
 def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows, list[SeriesFlow]]:
     """Return all borders, and the totals and series of the requested border, day and party."""
     setup, day, party = setup_of(records), visit.day(), visit.param("party")
-    border = setup.direction_named(visit.param("border")[:60] or setup.borders[0].name)[0]
+    # The name is cut short because the error for an unknown one quotes it.
+    border, _ = setup.direction_named(visit.param("border")[:60] or setup.borders[0].name)
     series = [
         flow for flow in flow_views.series_flows(records, border, day) if party in ("", flow.party)
     ]
@@ -70,12 +76,17 @@ def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows,
 
 async def _record_look(visit: Visit, series: list[SeriesFlow]) -> None:
     """Journal that the user has seen these traders' series, as is done for their messages."""
-    await archive.record_look(visit.node, visit.who, "flows", (), *{flow.party for flow in series})
+    no_entries, parties = (), {flow.party for flow in series}
+    await archive.record_look(visit.node, visit.who, "flows", no_entries, *parties)
 
 
 @routes.get("/flows")
 @page(*archive.OVERSEERS)
 async def flows(visit: Visit) -> web.Response:
+    """Show the day's totals, with one party's series or else with a row for each trader.
+
+    Like all pages here, it is for the `OVERSEERS`, who are the operator and auditors.
+    """
     borders, day, series = await visit.node.view(_load_flows, visit)
     shown = {"borders": borders, "flows": day, "party": visit.param("party")}
     if shown["party"]:
@@ -105,6 +116,7 @@ async def totals_csv(visit: Visit) -> web.Response:
         for direction, figures in day.figures.items()
         for n, slot in enumerate(day.slots)
     )
+    # Both directions have the same figures. The border's name is also that of its first direction.
     headings = (f"{formatting.label(name)} MW" for name in day.figures[day.border])
     return csv_download(
         f"flows-{day.border}-{day.day}", ("Direction", *formatting.TIME_HEADINGS, *headings), rows

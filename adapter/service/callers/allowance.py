@@ -12,7 +12,8 @@ from adapter.service.config.channel_settings import LimitsSection
 from adapter.service.errors import Throttled
 
 QUERIES_AT_ONCE = 2
-# A trader may have `pending_mib` divided by this stamped and not yet on disk.
+# The setting `pending_mib` limits a party's unanswered bytes. Of a trader's, only an eighth of that
+# limit may be stamped but not yet on disk.
 _UNWRITTEN_DIVISOR = 8
 # The party whose request the current task serves: "" for the public, None for the node's own work.
 CURRENT_PARTY: ContextVar[str | None] = ContextVar("asking", default=None)
@@ -34,8 +35,9 @@ class Allowance:
         self._credit: dict[str, tuple[float, float]] = {}
         # Each party's bytes that are being uploaded or are unanswered.
         self._held: Counter[str] = Counter()
+        # Each party's number of unanswered messages.
         self._unanswered: Counter[str] = Counter()
-        self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(
+        self._query_slots: defaultdict[str, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(QUERIES_AT_ONCE)
         )
 
@@ -46,7 +48,7 @@ class Allowance:
         the GIL.
         """
         party = CURRENT_PARTY.get()
-        return nullcontext() if party is None else self._turns[party]
+        return nullcontext() if party is None else self._query_slots[party]
 
     def count_message(self, party: str) -> None:
         """Count one message against the party's rate limit."""
@@ -82,6 +84,7 @@ class Allowance:
 
         Stamped bytes must reach the disk before any later message does, so they delay everyone.
         """
+        # One document of the largest size always fits.
         limit_mib = max(
             self._limits.pending_mib // _UNWRITTEN_DIVISOR, MAX_TRADER_BYTES // MEBIBYTE
         )

@@ -64,8 +64,10 @@ def rotate_node_keys(settings: Settings) -> Keys:
 
     A running daemon keeps the old keys until its next start.
     """
+    # The key that signs the journal's checkpoints is always the node's own, so its file must exist.
     if not (_keys_folder(settings) / CHECKPOINT_FILE).is_file():
         raise settings.fault("node.data", "there are no keys yet; has the node ever run?")
-    origin = node_keys(settings).origin
-    rotate_keys(_keys_folder(settings), origin, not settings.file.archive.certificate)
+    node_eic = node_keys(settings).origin
+    is_self_signed = not settings.file.archive.certificate
+    rotate_keys(_keys_folder(settings), node_eic, self_signed_too=is_self_signed)
     return node_keys(settings)

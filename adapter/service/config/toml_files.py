@@ -56,6 +56,7 @@ def decode(path: Path, text: str, type_: type[T]) -> T:
 
 def explain(error: msgspec.ValidationError, type_: Any) -> str:
     """Reword msgspec's error in decoding `type_` as `key: expected ...`."""
+    # An error reads like: Expected `int`, got `str` - at `$.limits.burst`
     message, _, where = str(error).partition(" - at `$")
     key = where.rstrip("`").lstrip(".")
     if found := re.fullmatch(
@@ -72,7 +73,8 @@ def explain(error: msgspec.ValidationError, type_: Any) -> str:
     message = message.replace(" | null", "").replace("Expected", "expected")
     for term, words in _WORDS.items():
         message = message.replace(term, words)
-    # An error from a section's `__post_init__` begins with its own key, which continues the path.
+    # A section's `__post_init__` names the faulty key itself, as in "inbound: expected ...". That
+    # key is joined to the section's path with a dot.
     separator = "." if re.match(r"[\w.]+: ", message) else ": "
     return f"{key}{separator}{message}" if key else message
 
@@ -80,6 +82,7 @@ def explain(error: msgspec.ValidationError, type_: Any) -> str:
 def _choices(type_: Any, key: str) -> list[str]:
     """Return the keys or the values that `type_` allows at the dotted path `key`."""
     info = inspect.type_info(type_)
+    # Follow the names in the path, and skip its list indexes: "border[0].name" has two names.
     for name in re.findall(r"[A-Za-z_]\w*", key):
         fields = getattr(_unwrapped(info), "fields", ())
         info = next((field.type for field in fields if field.encode_name == name), info)
@@ -88,7 +91,7 @@ def _choices(type_: Any, key: str) -> list[str]:
         return [field.encode_name for field in info.fields]
     if isinstance(info, inspect.EnumType):
         return [str(member.value) for member in info.cls]
-    return [str(value) for value in getattr(info, "values", ())]
+    return [str(value) for value in getattr(info, "values", ())]  # those of a Literal
 
 
 def _unwrapped(info: inspect.Type) -> inspect.Type:

@@ -1,4 +1,9 @@
-"""The heartbeat thread, which keeps a daemon in its cluster and rejoins when it is cut off."""
+"""The heartbeat thread, which keeps a daemon in its cluster and rejoins when it is cut off.
+
+A cluster is several daemons on one PostgreSQL database. One member *leads*, which means that it
+decides the messages, and the others *follow*. The server ends the membership of a daemon that is
+silent for SILENCE_SECONDS.
+"""
 
 import threading
 import time
@@ -43,6 +48,7 @@ class Heartbeat:
         self._clock = clock
         self._membership: Membership | None = None
         self._status: MemberStatus | None = None
+        # The member id that `resign` has asked the thread to give up.
         self._resigned: int | None = None
         self._last_beat = time.monotonic()
         self._stop = threading.Event()
@@ -52,7 +58,7 @@ class Heartbeat:
 
     @property
     def overdue(self) -> bool:
-        """Whether the last beat is so long ago that the others must have expelled this daemon."""
+        """Whether the last beat is so long ago that the membership must have ended."""
         return time.monotonic() - self._last_beat > 2 * SILENCE_SECONDS
 
     def start(self) -> None:

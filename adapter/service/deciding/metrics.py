@@ -12,7 +12,8 @@ _BUCKET_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 
 
 def lateness(gate: Gate, entry: Entry, clock: Clock) -> float:
     """Return how many seconds after its deadline a gate fired. Call this right after the commit."""
-    # A sandbox clock leaps over deadlines, and that is no delay.
+    # A sandbox's clock is moved by hand and may leap far past a deadline, which is no delay. So
+    # the gate's own stamp is taken there.
     decided = entry.stamp if isinstance(clock, SandboxClock) else clock.now()
     return max(0, (decided - gate.due).total_seconds())
 

@@ -30,7 +30,8 @@ class ReadAhead:
 
     def begin_earlier(self, message: WaitingMessage, earlier: Arrival) -> None:
         """Start reading an earlier document, to find out whether `message` repeats it."""
-        message.earlier_reading = self._submit(earlier, None)
+        # Only the content is compared, so no signature is checked.
+        message.earlier_reading = self._submit(earlier, signer=None)
 
     def cancel(self, message: WaitingMessage) -> None:
         if job := message.running_reading:
@@ -50,5 +51,5 @@ class ReadAhead:
     def _submit(self, arrival: Arrival, signer: Signer | None) -> Future[PackedReading]:
         work = partial(self._message_io.read_message, arrival, signer)
         job = self._workers.submit(arrival.party, work)
-        job.add_done_callback(lambda ended: ended.cancelled() or self.on_reading())
+        job.add_done_callback(lambda ended: None if ended.cancelled() else self.on_reading())
         return job

@@ -1,6 +1,7 @@
-"""Encoding an `Answer` as JSON, so that a cluster's leader can pass it to another daemon.
+"""Encoding an `Answer` as JSON, so that one daemon can pass it to another.
 
-That daemon is the one at which the message's sender is waiting.
+In a cluster any daemon takes messages, but only the leader decides them. The leader passes each
+answer to the daemon at which the message's sender is waiting.
 """
 
 import sys
@@ -24,9 +25,9 @@ class _Relayed(Struct):
     answer: Answer
     # The refusal's reasons; empty if there is no refusal.
     reasons: tuple[Reason, ...]
-    # Whether the refusal is an `Unknown`, whose constructor takes other arguments.
+    # Whether the refusal is of the class `Unknown` ("not found"), which takes a text but no code.
     unknown: bool
-    # The result as `_with_types` gives it.
+    # An action's result, as a pair of its type's name and its value: see `_with_types`.
     result: Any
     # The name of the refusal's class.
     kind: str = ""

@@ -21,7 +21,8 @@ from adapter.store.notes import Notes
 JOURNAL_END_FILE = "reached.json"
 # The file is padded to this size, so that each write replaces it fully without truncating it.
 _FILE_BYTES = 100
-# The action that reports a detected restore. The decider journals it before it decides anything.
+# A slot in the database, with the single key "", for the `Resume` action that reports a detected
+# restore. The decider journals that action before it decides anything else.
 PENDING_RESUME = Notes("restored", Resume)
 
 
@@ -45,8 +46,9 @@ def save_journal_end(data: Path, end: JournalEnd) -> None:
 def detect_restore(connection: Connection, data: Path, from_a_backup: bool = False) -> None:
     """Store a pending `Resume` action if the database may have lost entries.
 
-    That is so if the saved end lies beyond the journal's. A backup is suspect even without such
-    proof, unless the saved end shows that the backup is complete.
+    It has lost some if the saved end lies beyond the journal's. `from_a_backup` says that it has
+    just been filled from a backup. A loss is then assumed, unless the saved end shows that the
+    backup is complete.
     """
     try:
         saved = msgspec.json.decode((data / JOURNAL_END_FILE).read_bytes(), type=JournalEnd)
@@ -56,7 +58,8 @@ def detect_restore(connection: Connection, data: Path, from_a_backup: bool = Fal
     if last is None or PENDING_RESUME.get(connection, ""):
         return
     behind = saved is not None and saved.entry > last.number
-    # A match proves completeness only on SQLite. In a cluster, another daemon may have gone on.
+    # Equal ends prove the journal complete only on SQLite. On PostgreSQL, another daemon may have
+    # added entries that this daemon's file does not know of.
     complete = saved == JournalEnd(last.number, last.stamp) and connection.dialect.name == "sqlite"
     if behind or (from_a_backup and not complete):
         until = max(last.stamp, saved.stamp) if saved else last.stamp

@@ -9,8 +9,8 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import BatchResult
 
-# APScheduler goes by the wall clock, and would ring late if that is changed while it sleeps. So
-# the event loop, whose clock is monotonic, also wakes the pipeline at this interval.
+# APScheduler goes by the wall clock, and would run its job late if that clock is changed while it
+# sleeps. So the event loop, whose clock is monotonic, also wakes the pipeline at this interval.
 LOOK_SECONDS = 1
 
 
@@ -40,13 +40,15 @@ class Timer:
         due = result.next_gate.due if result.next_gate else None
         if due and due != self._set_for:
             self._set_for = due
-            # APScheduler goes by this machine's clock, and the node may go by its database's.
+            # `due` is by the node's clock, which may be the database server's. Convert it to this
+            # machine's clock, by which APScheduler goes.
             at = datetime.now(UTC) + (due - self._clock.now())
             self._scheduler.add_job(
                 self._ring, "date", run_date=at, id="gate", replace_existing=True
             )
 
     async def _ring(self) -> None:
+        # As a coroutine, APScheduler runs this on the event loop and not in a thread.
         self._set_for = None
         self._wake()
 

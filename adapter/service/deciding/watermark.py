@@ -14,8 +14,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 
-# A busy loop may never be idle. But within this many turns (calls of `select`) it takes a request
-# from accepting the connection to submitting the message, so the mark then advances all the same.
+# The mark normally advances when the loop is idle, which a busy loop may never be. But a message
+# gets from its socket to the pipeline within this many turns of the loop (calls of `select`). So
+# this many turns after a given time, the mark can safely advance to that time.
 MAX_TURNS = 24
 # One message may hold the mark back for this long at most, even if its own stamp then becomes late.
 HOLD_SECONDS = 0.8
@@ -66,8 +67,8 @@ class Watermark(selectors.DefaultSelector):
             # If the last advance was cut short by a hold, the pipeline still waits for the rest.
             self._requested |= self._held_back
 
-        # The limit counts from the arrival. Otherwise requests that arrived together could hold
-        # the mark back one after another.
+        # HOLD_SECONDS count from the arrival, not from now. Otherwise requests that arrived
+        # together could hold the mark back one after another.
         hold, left = object(), HOLD_SECONDS - (self._now() - stamp).total_seconds()
         if left > 0:
             self._holds[hold] = stamp
@@ -93,11 +94,14 @@ class Watermark(selectors.DefaultSelector):
             self._candidates.clear()
             self._advance_to(now)
             return self._poll(timeout)
+        # The loop is busy, so the mark may reach `now` only MAX_TURNS later.
         if requested:
             self._candidates.append((now, self._turn + MAX_TURNS))
         self._turn += 1
-        if self._candidates[0][1] == self._turn:
-            self._advance_to(self._candidates.popleft()[0])
+        oldest_time, due_turn = self._candidates[0]
+        if due_turn == self._turn:
+            self._candidates.popleft()
+            self._advance_to(oldest_time)
         return ready
 
     def _poll(self, timeout: float | None) -> Ready:
@@ -120,7 +124,8 @@ class Watermark(selectors.DefaultSelector):
 
     def _advance_to(self, instant: datetime) -> None:
         """Report `instant` as the new mark, or a time just before the earliest held stamp."""
-        # A message stamped exactly at the mark may be journaled, so the mark stays before a hold.
+        # Other messages that are stamped exactly at the mark may be journaled. So the mark stays
+        # one microsecond before each held stamp.
         mark = min([instant, *(stamp - timedelta.resolution for stamp in self._holds.values())])
         self._held_back = mark < instant
         self._report(mark)

@@ -27,6 +27,7 @@ _BELOW_ROOT = re.compile(r"\w[\w.-]{0,99}(/\w[\w.-]{0,99}){0,7}", re.ASCII)
 class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
     """Both folders are below `folders.root`; by default `<EIC>/in` and `<EIC>/out`."""
 
+    # The folder from which the node takes the party's files, and the one into which it writes.
     inbound: str = ""
     outbound: str = ""
     # The pattern for the names of outgoing files.
@@ -49,6 +50,8 @@ class FolderTarget(Struct, frozen=True, forbid_unknown_fields=True):
         }
 
 
+# The delivery channel. `Notes` stores each party's target in the database. A folder gives no direct
+# reply, so the channel also delivers the acknowledgements of the files that came through it.
 FOLDER = Channel(CHANNEL, Notes(CHANNEL, FolderTarget), with_acknowledgements_of(CHANNEL))
 
 
@@ -66,6 +69,7 @@ async def set_folder_target(
         target = replace(target, inbound=inbound, outbound=outbound)
         await node.read(_require_no_overlap, eic, target)
         await asyncio.to_thread(_create_folders, node, target)
+        # The party is told, since whoever can write into the folder can send in its name.
         await notify_of_new_access(node, by, eic, role, "take files from a folder in your name")
     await node.write(_save_target, eic, target)
     await FOLDER.journal_change(node, by, eic, target)

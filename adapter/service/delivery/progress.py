@@ -1,10 +1,11 @@
 """How far delivery to one recipient has come, and how each attempt changes that. No I/O.
 
-Messages go in order. A message that keeps failing is *set aside*, so that the next can be tried. If
-the next fails too, the recipient is down, and all go in order once it is back. If the next arrives
-and the first still fails, the fault lies with the first message. That message is then
-*undeliverable*: it is retried from time to time, and holds up nothing. A message that can never
-arrive, or must no longer arrive, is *given up*, and only the operator can have it sent again.
+Messages go in order, and the *owed* entry is the next one in the journal for the recipient. A
+message that keeps failing is *set aside*, so that the next can be tried. If the next fails too, the
+recipient is down: the messages set aside stay *in line*, and all go in order once it is back. If
+the next arrives and the first still fails, the fault lies with the first message. That message is
+then *undeliverable*: it is retried from time to time, and holds up nothing. A message that can
+never arrive, or must no longer arrive, is *given up*, and only the operator can have it sent again.
 """
 
 from collections.abc import Sequence
@@ -115,8 +116,9 @@ class Position(Struct, frozen=True):
             return in_line[0]
         candidates = self.being_retried if retry_is_due else []
         if not candidates and self.attempts % 2:
-            # The first message and the owed one may both be at fault. So every other time, one of
-            # those between them is tried in place of the owed one.
+            # If the first message in line and the owed one are both faulty, trying only those two
+            # would make the recipient seem down for ever. So after every other failed attempt, one
+            # of the messages between them is tried in place of the owed one.
             candidates = in_line[1:]
         return min(candidates, key=lambda message: message.attempts, default=None)
 
@@ -128,6 +130,8 @@ class Position(Struct, frozen=True):
             earlier = _overtaken(earlier, retried.subject, retried.document, retried.revision)
             return replace(self, aside=(*earlier, *later))
         recipient_down = failure.fault is Fault.RECIPIENT
+        # The message is to blame if it failed for only some addresses, or if a later one arrived
+        # and the recipient has not gone down since.
         at_fault = (
             retried.at_fault or bool(failure.only) or (retried.overtaken and not recipient_down)
         )
@@ -136,12 +140,14 @@ class Position(Struct, frozen=True):
             error=str(failure),
             attempts=retried.attempts + 1,
             only=failure.only or retried.only,
+            # While the recipient is known to be down, this message stays the next to be tried.
             tried=not recipient_down,
             at_fault=at_fault,
             given_up=failure.fault is Fault.MESSAGE,
         )
         if retried.in_line and any(message.in_line for message in earlier):
-            # It was tried in place of the owed entry, and counts as such an attempt.
+            # It is not the first in line, so `next_aside` chose it in place of the owed entry. It
+            # counts as an attempt at that entry, after which the first in line is tried again.
             aside = (replace(message, tried=False) for message in (*earlier, updated, *later))
             return replace(self, attempts=self.attempts + 1, aside=tuple(aside))
         return replace(self, aside=(*earlier, updated, *later))
@@ -158,7 +164,8 @@ class Position(Struct, frozen=True):
             return Position(entry.number, aside=_bounded(left))
         aside = [replace(message, tried=False) for message in self.aside]
         if failure.only or failure.fault is Fault.MESSAGE:
-            # The recipient has answered, so the position moves past this entry all the same.
+            # The recipient is up: it took the message for some addresses, or refused it for good.
+            # So the entry is set aside as undeliverable, and the position moves past it.
             aside = [replace(message, overtaken=True) for message in aside]
             given_up = failure.fault is Fault.MESSAGE
             aside.append(replace(self._set_aside(entry, failure), at_fault=True, given_up=given_up))
@@ -195,6 +202,7 @@ class Position(Struct, frozen=True):
 
     def revived(self) -> "Position":
         """Return the position with all undeliverable messages put back in line for another try."""
+        # With `overtaken`, one more failure while the recipient is up makes it undeliverable again.
         fresh = {"tried": False, "overtaken": True, "at_fault": False, "given_up": False}
         return replace(
             self,
@@ -228,6 +236,7 @@ def _overtaken(
         same_kind = message.subject == subject
         if same_kind and message.document == document and message.revision < revision:
             continue
+        # A message with `only` lacks some addresses alone, which may not have got the later one.
         stale = same_kind and subject in _ONLY_IN_ORDER and not message.only
         given_up = message.given_up or stale
         left.append(replace(message, tried=False, overtaken=True, given_up=given_up))

@@ -52,13 +52,17 @@ def current_capacity(
         record.direction.name: (record.mw, record.final)
         for record in sorted(statements, key=lambda record: record.final)
     }
-    # An auction that is held here records which of the two was stated last, so that is taken.
     all_auctions = auctions_of_day(records, border, period.first_day)
+    # Compare contract types, so that a shadow auction counts as a daily one.
     auctions = [auction for auction in all_auctions if auction.horizon.contract is horizon.contract]
+    # For an auction that this node holds, a `Capacity` record has whichever of the NTC and the
+    # offer was stated last. That overrides the choice above.
     for auction in auctions:
         if last := records.get(Capacity, f"{auction.id}/{own_eic}"):
             stated[auction.direction.name] = last.mw, last.final
     document_id = f"CAP-{border.name}-{horizon}-{period.first_day:%Y%m%d}"
+    # A `Submission` is the last accepted revision of a document. Its key, the slot, is made from
+    # the kind, sender and id, so a document with only those is enough to find it.
     submission = records.get(
         Submission, slot_of(Document(kind=Kind.CAPACITY, sender=own_eic, id=document_id))
     )
@@ -85,6 +89,7 @@ def draft_revision(
         if direction.name not in stated:
             continue
         mw, final = stated[direction.name]
+        # This gives the series its codes. Its 0 MW are replaced at once.
         blank = drafts.capacity_series(
             direction.out_area, direction.in_area, current.period, 0, ntc=not final
         )
@@ -92,6 +97,7 @@ def draft_revision(
             replace(blank, id=direction.name, periods=(period_of_bands(current.period, mw),))
         )
     own_eic, created = setup_of(records).eic, now.replace(microsecond=0)
+    # The operator sends this to its own node, so the TSO is both sender and receiver.
     draft = drafts.capacity(
         current.document, own_eic, own_eic, series, revision=current.revision + 1, created=created
     )

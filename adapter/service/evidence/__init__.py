@@ -6,8 +6,9 @@ also decide the day again, with `day_replay`.
 
 For that, the verifier needs the records that the day's entries read, many of which were written on
 other days. The export finds them by replaying the day itself, and noting each record that a
-verifier would lack (`state`). Each comes with the *trace* of the entry that wrote it, which proves
-it. Traces also form *chains*, which show that no entry of the day is left out.
+verifier would lack (`state`). Each record is proved by the *trace* of the entry that wrote it: a
+signed list of the digests of all that the entry wrote. A trace also names the previous entry about
+the same border and day. These links form *chains*, which show that no entry is left out.
 
 Bids for an auction that has not closed are *sealed*, and stay out of an auditor's bundle. Entries
 of release 0.1.0 are *untraced*, so the records *inherited* from it cannot be proved.

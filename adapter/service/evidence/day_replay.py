@@ -1,11 +1,16 @@
 """Deciding one day's entries again from an auditor's bundle, to check its auctions and matching.
 
 The replay starts with no records. Before each entry it takes in the records that the bundle
-discloses for it, each proved by the trace of the entry that wrote it.
+discloses for it, each proved by the *trace* of the entry that wrote it. A trace lists the digests
+of the records that its entry wrote. It also names the entry before it on each *chain*, such as that
+of one border's day, so that no entry can be left out unnoticed.
 
 Entries of release 0.1.0 have no traces. Their records cannot be proved, and have `INHERITED` in
 place of the writing entry's number. On a node that never ran 0.1.0, traces start at the entry
 `BORN_TRACED`.
+
+Each entry in a bundle has a *part*: it is of the "day", is "context" that the day depends on, or is
+"withheld", without its bytes. A `Case` is an entry with its bytes and the documents that it caused.
 """
 
 from collections.abc import Iterator, Mapping
@@ -59,7 +64,9 @@ class DayReplay:
         self._traces = {} if self._is_first_format else bundle.traces()
         self._first_traced = PAST_LAST_ENTRY if self._is_first_format else self._find_first_traced()
         self._parts = {entry.number: (entry, part) for entry, part in bundle.entries()}
-        # Sealed bids that have a trace are found by following the chains instead.
+        self._has_untraced_entries = self._first_traced > BORN_TRACED
+        # The manifest's list of sealed bids is trusted only for those from before the first trace.
+        # Later ones are found by following the chains.
         self._untraced_sealed = [
             bid for bid in self._manifest.sealed if BORN_TRACED < bid.entry < self._first_traced
         ]
@@ -76,7 +83,7 @@ class DayReplay:
         firsts = [
             number
             for number, trace in self._traces.items()
-            if trace.follows.get(CONVENTIONS_CHAIN) == 0
+            if trace.follows.get(CONVENTIONS_CHAIN) == 0  # no entry is before it on that chain
         ]
         if not firsts:
             raise Unproven("it does not show from which entry on there are traces")
@@ -132,6 +139,7 @@ class DayReplay:
         traced = has_trace(entry) and entry.number >= self._first_traced
         if traced and entry.number not in self._traces:
             raise Damage(entry.number, "comes without its trace")
+        # An outgoing entry belongs to the case of its cause, and is never a case by itself.
         if entry.direction is Way.OUT:
             self._report(entry.number, "comes without its cause")
         if not is_decided(entry):
@@ -141,7 +149,9 @@ class DayReplay:
             wrote = self._load_state(entry, state, traced)
         except ValueError as error:
             raise Damage(entry.number, f"has a record that cannot be read: {error}") from None
-        if self._parts[entry.number][1] == "context":
+        _, part = self._parts[entry.number]
+        if part == "context":
+            # Context is not checked, so an entry of the day itself must not hide there.
             decision = self._replay.decide(known, case)
             if self._is_of_day(decision):
                 self._report(entry.number, "is passed off as context")
@@ -153,7 +163,7 @@ class DayReplay:
                 return False
             if examination.differences and self._may_rest_on_sealed(entry, state):
                 self._excused.append(entry.number)
-                decision = Decision()
+                decision = Decision()  # empty, since the replay's decision cannot be relied on
             else:
                 examination.add_to(self._findings, case)
                 self._note_results(decision)
@@ -168,7 +178,7 @@ class DayReplay:
 
         Return the changes that it made, or None if it has no trace.
         """
-        for record in state.met:
+        for record in state.met:  # the records that the entry read
             self._learn_record(entry, record)
         conventions = self._known.get(Conventions, "")
         proved = self._known.writer(Conventions, "") != INHERITED
@@ -179,6 +189,7 @@ class DayReplay:
             return None
         undisclosed = set(self._traces[entry.number].wrote)
         undisclosed -= {self._prove(record, entry.number) for record in state.wrote}
+        # A bundle may leave out only the kinds of record that hold a sealed bid.
         if hidden := {kind for kind, _ in undisclosed}.difference(SEALABLE_KINDS):
             self._report(entry.number, f"wrote a {min(hidden)} that is not shown")
         return changes_of(state.wrote)
@@ -186,11 +197,11 @@ class DayReplay:
     def _learn_record(self, entry: Entry, record: DisclosedRecord) -> None:
         """Prove a record that the entry is said to have read, and add it to the known records."""
         changes = changes_of([record])
-        if record.entry == INHERITED and self._first_traced > BORN_TRACED:
+        if record.entry == INHERITED and self._has_untraced_entries:
             self._unproved_count += 1
         else:
             self._prove(record, record.entry)
-        (kind,) = changes
+        (kind,) = changes  # its only key, the record's class
         written_before = record.entry < entry.number
         if not (written_before and self._known.may_learn(kind, record.key, record.entry)):
             self._report(
@@ -202,6 +213,7 @@ class DayReplay:
 
     def _prove(self, record: DisclosedRecord, writer: int) -> tuple[str, str]:
         """Return the record's kind and digest. Raise Damage unless `writer`'s trace lists them."""
+        # `blind` is a secret that is hashed with the record, so that nobody can guess at it.
         digest = record_digest(record.blind, record.kind, record.key, row_in(record).body)
         if writer not in self._traces or (record.kind, digest) not in self._traces[writer].wrote:
             raise Damage(
@@ -215,9 +227,11 @@ class DayReplay:
         That holds for a bid that revises a sealed one, and for a clearing that depends on one.
         """
         if self._is_first_format:
+            # `rejected_after` lists the rejected revisions of a sealed bid document.
             revises = any(entry.number in bid.rejected_after for bid in self._untraced_sealed)
             return revises and entry.outcome is Outcome.REJECTED
-        if state.rests_on == INHERITED and self._first_traced > BORN_TRACED:
+        # `rests_on` is the number of the sealed entry on which the bundle says this one depends.
+        if state.rests_on == INHERITED and self._has_untraced_entries:
             # The sealed bid has no trace. If its document bids in several auctions, all of it is
             # left out, even the bids for an auction that has been cleared.
             shared_auctions = {
@@ -226,19 +240,21 @@ class DayReplay:
                 if len(bid.auctions) > 1
                 for auction in bid.auctions
             }
+            # A gate has its auction's id as `document_id`. Announcing a fallback from market
+            # coupling clears the shadow auctions. An entry with a `seal` is itself a bid.
             clears = entry.document_id in shared_auctions or entry.subject == AnnounceFallback.verb
             return bool(entry.seal or (shared_auctions and clears))
-        # The trace of the sealed entry that the bundle says this one depends on.
-        earlier = self._traces.get(state.rests_on or 0)
-        if earlier and earlier.seal and earlier.entry not in self._parts and _is_clearing(entry):
-            # A credit limit counts the trader's bids in other auctions.
-            return any(kind == Commitment.kind for kind, _ in earlier.wrote)
-        # Otherwise the entry must itself be a bid, and so may revise the sealed one.
-        if not (entry.seal and earlier and earlier.seal and earlier.entry < entry.number):
+        sealed = self._traces.get(state.rests_on or 0)
+        # The claim counts only if that entry really is a bid, and really is left out.
+        if not (sealed and sealed.seal and sealed.entry not in self._parts):
             return False
-        return earlier.entry not in self._parts and any(
-            kind in SEALABLE_KINDS for kind, _ in earlier.wrote
-        )
+        kinds_written = {kind for kind, _ in sealed.wrote}
+        if _is_clearing(entry):
+            # The credit limit at a clearing counts the trader's `Commitment`s in other auctions.
+            return Commitment.kind in kinds_written
+        # Otherwise the entry must itself be a bid, which may revise the sealed one.
+        is_later_bid = bool(entry.seal) and sealed.entry < entry.number
+        return is_later_bid and not kinds_written.isdisjoint(SEALABLE_KINDS)
 
     def _is_of_day(self, decision: Decision) -> bool:
         tags, day = decision.tags, tags_of_day(self._manifest.day)

@@ -1,8 +1,9 @@
 """Working out the conventions (holidays and time zone) under which release 0.1.0 decided.
 
-That release journaled neither conventions nor traces, so its entries are called *untraced*. Its
-holidays came from whichever version of the `holidays` library was installed. The few calendars that
-it can have had are listed in config/holidays-0.1.0.toml, and an audit tries each.
+That release journaled neither conventions nor traces (the digests of the records that each entry
+wrote), so its entries are called *untraced*. Its holidays came from whichever version of the
+`holidays` library was installed. The few calendars that it can have had are listed in
+config/holidays-0.1.0.toml, and an audit tries each.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -38,6 +39,7 @@ BORN_TRACED = 2
 
 def first_traced(connection: Connection) -> int:
     """Return the number of the first entry with a trace, or one beyond all if there is none."""
+    # Traces begin with the first entry that journals conventions.
     found = search.find_all(connection, search.of_subject(EntryKind.CONVENTIONS))
     return next(
         (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS),
@@ -50,6 +52,7 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
 
     The likeliest are those that the node journaled at its upgrade, or else the installed ones.
     """
+    # `start` and `end` are to be the first and the last untraced entry.
     first, start, end = first_traced(connection), journal.get(connection, 1), None
     if first != search.PAST_LAST_ENTRY:
         installed = decode(journal.content_of(connection, first)[0], Conventions, f"entry {first}")
@@ -73,12 +76,15 @@ def possible(
     }
     distinct: dict[frozenset[tuple[str, date]], Conventions] = {}
     for holidays in known, *_as_listed(known):
+        # Calendars count as the same if they agree on these days. `years.stop` is the year after
+        # the last, into which deadlines may reach. A Sunday is no working day in any case.
         relevant_holidays = frozenset(
             (country, day)
             for country, days in holidays.items()
             for day in days
             if years.start <= day.year <= years.stop and day.weekday() != SUNDAY
         )
+        # Release 0.1.0 had no amendments. The replay fills in the directions from the borders.
         assumed = replace(likeliest, release=RELEASE, amendments=(), directions={})
         distinct.setdefault(
             relevant_holidays, replace(assumed, holidays=holidays, zone=_clock_changes())
@@ -89,7 +95,10 @@ def possible(
 def best(
     attempt: Callable[[Conventions], T], fits: Callable[[T], bool], of: list[Conventions]
 ) -> T:
-    """Return the first result of `attempt` on the candidates `of` that fits, or else the first."""
+    """Call `attempt` on each of the candidates in `of`, and return the first result that `fits`.
+
+    If none fits, return the result for the first candidate.
+    """
     first = attempt(of[0])
     return first if fits(first) else next(filter(fits, map(attempt, of[1:])), first)
 
@@ -97,6 +106,8 @@ def best(
 def _as_listed(known: dict[str, frozenset[date]]) -> Iterator[dict[str, frozenset[date]]]:
     """Yield the `known` holidays with the listed years replaced by each calendar in the file."""
     whole, *differences = _listed()
+    # The first calendar differs from `whole` in nothing. For the others, `^` adds or removes each
+    # day on which they differ. A country that the file does not list keeps its known holidays.
     for differing in {}, *differences:
         yield {
             country: frozenset(day for day in days if day.year not in _LISTED_YEARS)
@@ -125,9 +136,11 @@ def _clock_changes() -> ClockChanges:
     """Return market time's changes of offset, by the European rule at the time of 0.1.0."""
 
     def last_sunday(year: int, month: int) -> datetime:
+        # The month's last day at 01:00 UTC, the hour at which the clocks change.
         last = datetime(year, month, monthrange(year, month)[1], 1, tzinfo=UTC)
         return last - DAY * (last.isoweekday() % 7)
 
+    # The values are minutes ahead of UTC. Until 1995, summer time ended in September.
     changes = {datetime(YEARS[0], 1, 1, tzinfo=UTC): 60}
     for year in YEARS:
         changes |= {last_sunday(year, 3): 120, last_sunday(year, 9 if year < 1996 else 10): 60}

@@ -1,8 +1,9 @@
 """Deciding one journal entry again, and comparing the result with what the node did.
 
 The entry is decided under the conventions of its time: the release, rule amendments, holidays, time
-zone and codes that the journal had in force. In this module `wrote` is always the changes that the
-entry's trace says it made, or None if there is no trace to go by.
+zone and codes that the journal had in force. A `Case` is the entry with its bytes, its journaled
+reading and the documents that it caused. An entry's *trace* is the signed proof of which records it
+wrote. In this module `wrote` is always those changes, or None if there is no trace to go by.
 """
 
 from collections.abc import Iterator
@@ -86,7 +87,8 @@ class Replay:
     """Decides journal entries again, each under the conventions of its time.
 
     `installed` is this installation's reader and writer of documents. It supplies the node's EIC,
-    the release that is running, and the official schemas if any are configured.
+    the release that is running, and ENTSO-E's official XML schemas if any are configured.
+    `message_io` is the reader and writer under the conventions of the entry at hand.
     """
 
     def __init__(self, installed: MessageIO) -> None:
@@ -115,6 +117,7 @@ class Replay:
             )
         installed = self._installed
         self._conventions, self._zone = new, zone_of(new.zone)
+        # The installed schemas are used only if they are the ones that the node used then.
         schemas = installed.schemas if new.schemas == installed.conventions.schemas else None
         self.message_io, self._old_reader = MessageIO(installed.eic, new, schemas), None
 
@@ -140,9 +143,14 @@ class Replay:
                 decision = self._decide(moment, case, reading)
             differences += self._differences(records, case, decision, wrote)
             if differences:
+                # Without a journaled reading the bytes were read again just now. If the node's
+                # schemas are missing here, that may explain the differences, so they do not count.
                 if self._lacks_schemas(case) and not case.reading:
-                    return Examination(decision, [], [], reading, _no_schemas_caveat(number))
-                return Examination(decision, differences, [], reading)
+                    caveat = _no_schemas_caveat(number)
+                    return Examination(
+                        decision, differences=[], corrections=[], reading=reading, caveat=caveat
+                    )
+                return Examination(decision, differences, corrections=[], reading=reading)
             # `moment.missed` holds the amendments that the rules asked for but were not in force.
             corrections = [
                 amendment
@@ -153,7 +161,9 @@ class Replay:
             # A node could drop any message by claiming that it failed to read it, so report that.
             unread = f"The node failed to read entry {number}, which took no effect."
             caveat = unread if case.entry.kind is EntryKind.UNREAD else ""
-            return Examination(decision, [], corrections, reading, caveat)
+            return Examination(
+                decision, differences=[], corrections=corrections, reading=reading, caveat=caveat
+            )
 
     def check_reading(self, records: Records, case: Case, findings: Findings) -> None:
         """Parse the entry's bytes again, and report if that differs from its journaled reading."""
@@ -163,9 +173,8 @@ class Replay:
             number, arrival = case.entry.number, _arrival(case)
             reread = read_again(self.message_io, arrival, signer_of(records, arrival))
         release = self.message_io.conventions.release
-        agreement = compare(
-            _journaled_reading(case), reread, release == self._installed.conventions.release
-        )
+        is_same_release = release == self._installed.conventions.release
+        agreement = compare(_journaled_reading(case), reread, is_same_release)
         if agreement is Agreement.SAME:
             return
         if self._lacks_schemas(case) and _journaled_reading(case).refusal:
@@ -173,6 +182,7 @@ class Replay:
         elif agreement is Agreement.WRONG:
             findings.differences.append(Difference(number, "was not read as its bytes say"))
         else:
+            # Another release read it, so a correction to the reader may explain the difference.
             findings.read_differently.setdefault(release, []).append(number)
 
     def decide(self, records: Records, case: Case) -> Decision:
@@ -202,13 +212,14 @@ class Replay:
                     for document in decision.outgoing:
                         self.message_io.write(document, CIM)
                 return decision
-            except (MustWait, SQLAlchemyError):
+            except (MustWait, SQLAlchemyError):  # these are no failures of the rules
                 raise
             except Exception:
                 if gate:
                     return abandon_gate(moment, gate)
                 return reject_after_failure(moment, arrival_of(entry, case.body))
         except (ValueError, AssertionError):
+            # The entry's own content is malformed, such as a gate that cannot be decoded.
             raise Damage(entry.number, "cannot be decided") from None
 
     def reading_of(self, records: Records, case: Case) -> Reading | None:
@@ -246,6 +257,8 @@ class Replay:
                 continue
             sent, body = journaled
             what = f"({sent.subject} to {sent.party or 'the public'})"
+            # An acknowledgement may quote bids, so it is sealed like the message that it answers.
+            # No other document is sealed.
             if document is None:
                 yield Difference(sent.number, f"{what} does not follow from entry {number}")
             elif sent.seal != (case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()):
@@ -254,10 +267,9 @@ class Replay:
                 yield Difference(
                     sent.number, f"{what} is not what the rules make of entry {number}"
                 )
-        for name in (
-            _differing_records(records, decision.changes, wrote) if wrote is not None else ()
-        ):
-            yield Difference(number, f"left the {name} otherwise than the rules do")
+        if wrote is not None:
+            for name in _differing_records(records, decision.changes, wrote):
+                yield Difference(number, f"left the {name} otherwise than the rules do")
 
     def _lacks_schemas(self, case: Case) -> bool:
         """Whether the entry may have been rejected by official schemas that are not installed."""
@@ -274,6 +286,7 @@ class Replay:
         amendment: Amendment,
     ) -> bool:
         """Whether the amendment would change the outcome, a document or a material record."""
+        # A `Draft` is a scratch layer over the records, so the amendment is added only for this.
         corrected, conventions = Draft(records), conventions_of(records)
         corrected.put(replace(conventions, amendments=(*conventions.amendments, amendment.name)))
         amended = self._decide(_moment(corrected, case), case, reading)
@@ -301,9 +314,9 @@ def actual_changes(case: Case, decision: Decision, wrote: Changes | None) -> Cha
     """
     if wrote is not None:
         return wrote
-    return (
-        {} if case.entry.outcome is Outcome.REJECTED and not decision.refusal else decision.changes
-    )
+    # If the node rejected what the rules accept, it made none of the changes that they call for.
+    wrongly_rejected = case.entry.outcome is Outcome.REJECTED and not decision.refusal
+    return {} if wrongly_rejected else decision.changes
 
 
 def _moment(records: Records, case: Case, ahead: SendersAhead = frozenset()) -> Moment:

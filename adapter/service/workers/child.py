@@ -48,7 +48,7 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
     except Exception as error:
         # The exception's message is left out, since it may quote a bid.
         fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
-    signal.setitimer(signal.ITIMER_PROF, 0)
+    signal.setitimer(signal.ITIMER_PROF, 0)  # stops the timer
     needs_replacing = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
     return Outcome(value, refusal, fault, needs_replacing)
 
@@ -64,11 +64,13 @@ def main(descriptor: int, niceness: int) -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)
+    # Limit the memory, and forbid core dumps, which could hold sealed bids.
     for limit, maximum in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (maximum, maximum))
     with (
-        suppress(EOFError, OSError, pickle.UnpicklingError),
+        suppress(EOFError, OSError, pickle.UnpicklingError),  # the daemon has closed the socket
+        # Replies go out through `connection`. Requests come in on the same socket as bare pickles.
         Connection(descriptor) as connection,
         open(descriptor, "rb", closefd=False) as requests,
     ):

@@ -21,16 +21,23 @@ from adapter.core.values.messages import Document
 def tell_other_offices(turn: Turn, event: ExclusionChanged) -> None:
     """Report an exclusion or readmission on each border whose long-term office is this node.
 
-    A neighbour that runs Tieline gets a notice. For any other office, the operator gets an alarm.
+    No standard document exists for this. A neighbour that may run Tieline gets a notice, which is a
+    sentence in a rights document without series. Unless it is known to run Tieline, and for each
+    third-party office, an alarm asks the operator to pass the news on.
     """
     change, trader = "excluded" if event.excluded else "readmitted", party_of(turn, event.party)
     for border in turn.setup.borders:
-        if not (border.long_term and border.long_term.office and trader.trades_on(border.name)):
+        is_office_here = border.long_term and border.long_term.office
+        if not (is_office_here and trader.trades_on(border.name)):
             continue
         task, subject = f"Tell it that {event.party} is {change}.", f"{border.name}-{event.party}"
-        if ask_operator_to_tell(turn, border, subject, task):
+        # This raises the alarm about the neighbour, if one is needed.
+        may_run_tieline = ask_operator_to_tell(turn, border, subject, task)
+        if may_run_tieline:
             today, reasons = day_of(turn.now), [EXCLUSION.write(change=change, party=event.party)]
-            document = rights_document(turn, border.name, Interval.of_day(today), (), reasons)
+            document = rights_document(
+                turn, border.name, Interval.of_day(today), series=(), reasons=reasons
+            )
             turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
         for office in border.allocators:
             text = f"No standard document tells the auction office {office} of this. {task}"
@@ -39,12 +46,13 @@ def tell_other_offices(turn: Turn, event: ExclusionChanged) -> None:
 
 def follow_exclusion(turn: Turn, sender: Sender, document: Document) -> None:
     """Bar or readmit a trader, as the neighbour that holds the long-term auctions reports."""
+    # The borders on which the sender is both the neighbour and the long-term office.
     borders = [
         border
         for border in turn.setup.borders
         if border.external_office(long_term=True) == border.neighbour == sender.eic
     ]
-    if not any(border.long_term for border in borders):
+    if not borders:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} holds no long-term auctions for this node.")
     for notice in EXCLUSION.find_in(document):
         for border in borders:

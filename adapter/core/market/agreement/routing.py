@@ -39,12 +39,20 @@ def _is_curtailment(turn: Turn, sender: Sender, document: Document) -> bool:
 
 
 def _is_notice(form: NoticeForm) -> _Test:
-    """Return the test for a document that holds such a notice, and no series."""
+    """Return the test for a document that holds such a notice, and no series.
+
+    A notice is a sentence of a fixed form among a document's reasons. By it, two Tielines tell each
+    other things for which no standard document exists.
+    """
     return lambda turn, sender, document: not document.series and bool(form.find_in(document))
 
 
 def _is_copy_of_our_register(turn: Turn, sender: Sender, document: Document) -> bool:
-    """Whether it lists only rights that this node keeps. Only a restored node asks for that."""
+    """Whether the document is the neighbour's copy of the rights whose office is this node.
+
+    A node asks for that copy only after a restore from a backup, to find out what it has lost.
+    """
+    # A node has one `LostTime` record, under the key "", if it was ever restored.
     if document.type != DocumentType.REGISTER or turn.get(LostTime, "") is None:
         return False
     for series in document.series:
@@ -71,7 +79,7 @@ _RIGHTS_ROUTES = (
 
 
 def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
-    """Apply a rights document. One that no route takes updates the copy of the register."""
+    """Apply a rights document. By default it updates our copy of the neighbour's register."""
     for recognises, rule, since in _RIGHTS_ROUTES:
         if recognises(turn, sender, document) and (since is None or turn.amended(since)):
             rule(turn, sender, document)
@@ -81,7 +89,9 @@ def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
 
 def neighbours_results(turn: Turn, sender: Sender, document: Document) -> None:
     """Apply auction results, which other software may revise and a Tieline may not."""
-    # A Tieline's results are known by their id. If they change, their sender has been restored.
+    # A Tieline sends other results for the same auction only if it was restored from a backup. So
+    # results whose id has a Tieline's prefix never count as a revision, whatever the settings say
+    # of the neighbour's software.
     named_by_tieline = document.id.startswith(TOTAL_RESULT_PREFIX)
     if _is_from_other_software(turn, sender, document) and not named_by_tieline:
         statements.receive_results(turn, sender, document)

@@ -15,6 +15,7 @@ from adapter.core.values.series import period_of_bands
 
 def auction_type_fields(auction: Auction) -> dict[str, object]:
     """Return the fields that state an auction's type in its specification and public results."""
+    # A shadow auction is the daily auction that is held if market coupling fails.
     shadow, long_term = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
     return {
         "auction_type": codes.AuctionType.SHADOW if shadow else codes.AuctionType.EXPLICIT,
@@ -51,7 +52,8 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
     offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     by_time = turn.rules(auction.edition).auction.ties is Ties.TIME
     modes, deadlines = codes.AllocationMode, auction.deadlines
-    # An interval is stated in whole minutes, and must not be empty.
+    # The bidding interval is written in whole minutes and must not be empty. So it starts at least
+    # a minute before the close.
     opens = min(deadlines["opens"], deadlines["closes"] - MINUTE)
     return TimeSeries(
         id=auction.id,
@@ -77,6 +79,7 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
             "cancelled": codes.YES if cancelled else codes.NO,
             "bidding": Interval(opens, deadlines["closes"]),
             "delivery": auction.period,
+            # When bidders are notified of their results, and when those can be contested.
             "notified": deadlines["results"],
             "contested": deadlines["results"],
             "published": deadlines["public"],

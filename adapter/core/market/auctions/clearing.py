@@ -25,7 +25,8 @@ class Cleared(NamedTuple):
 def merit_order(requests: Sequence[Request]) -> list[int]:
     """Return the indexes of the requests for more than 0 MW: highest price first, then earliest."""
     order = [index for index, request in enumerate(requests) if request.mw]
-    # Sorting is stable, so the order of receipt survives within each price.
+    # Sort by `entry`, the number of the bid's receipt, and then by price. Sorting is stable, so the
+    # order of receipt survives within each price.
     order.sort(key=[request.entry for request in requests].__getitem__)
     order.sort(key=[request.price_cents for request in requests].__getitem__, reverse=True)
     return order
@@ -57,8 +58,9 @@ def clear(
             allocated[index] = mw
         if any(shares) or (unserved_tie_sets_price and left):
             price_cents = level
+        # Subtract the MW asked for, not the MW allocated. Any MW that rounding leaves over at the
+        # marginal price thus stay unsold, and do not go to a lower bid.
         left -= asked
-        # What rounding leaves at the margin stays unsold: a lower bid must not get it.
         if left <= 0:
             break
     return Cleared(price_cents, allocated)
@@ -97,7 +99,8 @@ def _equal_split(tied: Sequence[Request], left: int) -> list[int]:
         needs[request.party] += request.mw
     waiting = sorted(needs, key=needs.__getitem__, reverse=True)
     budgets = {}
-    # Serve the smallest need in full, for as long as it is no more than an equal share.
+    # Serve the smallest need in full, for as long as it is no more than an equal share. The needs
+    # together exceed `left`, so at least one trader stays waiting.
     while needs[waiting[-1]] * len(waiting) <= left:
         party = waiting.pop()
         budgets[party] = needs[party]
@@ -129,6 +132,7 @@ def trim_to_cap(
     bidders = {request.party for request in requests if request.mw}
     congested = sum(request.mw for request in requests) > offer_mw
     trimmed = list(requests)
+    # The cap applies only to a congested offer above a certain size, with at least two bidders.
     if not congested or offer_mw <= cap.above_mw or len(bidders) < 2:
         return trimmed
     percent = cap.two_bidders_percent if len(bidders) == 2 else cap.more_bidders_percent

@@ -2,6 +2,9 @@
 
 Invalid bids are left out, and each trader's bids are held within its limits. Then each *slot* is
 cleared by itself: each time step of a daily auction, or the whole period of a long-term one.
+
+A `BidSet` is the bids of one document. It is `checked` if the offer was known when it arrived, so
+that it was checked against the offer then.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -67,6 +70,7 @@ def evaluate(
     `entry` is the number of the journal entry that clears the auction.
     """
     offer = auction.offer_by_slot(rules.step_minutes)
+    # For the cap on related companies. A trader that belongs to no group is a group by itself.
     groups = {eic: f"group {party.group}" if party.group else eic for eic, party in parties.items()}
     bids = [(bid_set, bid) for bid_set in bid_sets for bid in bid_set.bids]
     valid = [
@@ -74,7 +78,10 @@ def evaluate(
     ]
     for limit in limits:
         _apply_limit(limit, bids, valid)
+    # By slot: the price, the total MW requested, and each bid's MW after the cap and as won.
     prices, requested, admitted, allocated = [], [], [], []
+    # For each bid, a `Request` for each slot. The MW, prices and `entries` (the numbers of the
+    # receipts, which break ties) all have one value for each slot.
     requests_by_bid = [
         list(map(Request, repeat(bid_set.party), mw, bid.price_cents, bid.entries))
         for (bid_set, bid), (mw, _) in zip(bids, valid, strict=True)
@@ -116,7 +123,11 @@ def _apply_limit(
     for index, (bid_set, _) in enumerate(bids):
         indexes_by_party.setdefault(bid_set.party, []).append(index)
     for party, indexes in indexes_by_party.items():
-        limited = limit.apply(party, [replace(bids[n][1], mw=valid[n].mw) for n in indexes])
+        own_bids = []
+        for n in indexes:
+            _, bid = bids[n]
+            own_bids.append(replace(bid, mw=valid[n].mw))
+        limited = limit.apply(party, own_bids)
         for n, bid in zip(indexes, limited, strict=True):
             if bid.mw != valid[n].mw:
                 valid[n] = _ValidPart(bid.mw, f"{valid[n].remark} {limit.remark}".lstrip())

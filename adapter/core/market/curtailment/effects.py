@@ -1,7 +1,8 @@
 """Carries out a curtailment: lowers offers, rights and schedules, and publishes it.
 
-Both TSOs work from the same series, and only ever lower values. The order in which two crossing
-curtailments arrive therefore makes no difference.
+A curtailment is stated as time series, each with the MW that are left of one offer, right or
+confirmed schedule. Both TSOs work from the same series, and only ever lower values. So if both
+curtail at once, the order in which the two curtailments arrive makes no difference.
 """
 
 from collections.abc import Sequence
@@ -41,6 +42,7 @@ def carry_out(
     confirmed schedule or a right.
     """
     border = turn.setup.border(curtailment.border)
+    # The rights that were lowered, and the parties whose schedules were.
     rights, parties = [], set()
     for series in all_series:
         if series.business == Business.OFFERED:
@@ -51,9 +53,10 @@ def carry_out(
             rights.append(right)
     send_rights(turn, rights, curtailment.period, curtailment.reasons)
     for party in sorted(parties):
+        # A party that is registered here gets a rights document that only gives the reasons.
         if turn.get(Party, party):
             document = rights_document(
-                turn, border.name, curtailment.period, (), curtailment.reasons
+                turn, border.name, curtailment.period, series=(), reasons=curtailment.reasons
             )
             turn.send(document, party, MarketRole.CAPACITY_TRADER)
     for series in all_series:
@@ -71,9 +74,10 @@ def publish_end(turn: Turn, curtailment: Curtailment, hours: Bands) -> None:
     """Announce to the public and to the auction offices that these hours are lifted."""
     for when, _ in hours.runs():
         text = f"The curtailment of {curtailment.direction.name} is lifted for {when.local()}."
-        _announce(turn, curtailment, when, reasons := (Reason(ReasonCode.INFORMATION, text),))
+        reasons = (Reason(ReasonCode.INFORMATION, text),)
+        _announce(turn, curtailment, when, reasons)
         for office in turn.setup.border(curtailment.border).allocators:
-            document = rights_document(turn, curtailment.border, when, (), reasons)
+            document = rights_document(turn, curtailment.border, when, series=(), reasons=reasons)
             turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
 
 
@@ -110,10 +114,13 @@ def _lower_right(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> Ri
         )
     if not (cut := _excess(right.mw, series)):
         return None
+    # MW that are lost to force majeure are called `excused`, and are compensated by other rules.
     if curtailment.force_majeure:
-        compensate(turn, right, NOTHING, excused=cut)
+        compensate(turn, right, cut=NOTHING, excused=cut)
     else:
         compensate(turn, right, cut)
+    # The movement lowers the right's MW. Adding them to `withheld` keeps a long-term auction from
+    # selling them again.
     return record_movement(
         turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut
     )
@@ -130,6 +137,7 @@ def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
         auction = turn.put(
             replace(auction, offer=auction.offer - cut, withdrawn=auction.withdrawn + cut)
         )
+        # `office` says that this node holds the auction.
         if auction.office and auction.phase is Phase.OFFERED:
             announce_auction(turn, auction, f"The offer is curtailed. {curtailment.reason}")
 
@@ -143,13 +151,14 @@ def _is_excused(turn: Turn, curtailment: Curtailment, auction: Auction) -> bool:
 def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> list[str]:
     """Put a ceiling on a confirmed trade, and return the parties that must be told of it."""
     direction, long_term = curtailment.direction, series.contract != Contract.DAILY
+    # A rights series has no fields for a trade's two parties, so they go as holder and transferee.
     trade = Trade(
-        direction.out_area,
-        direction.in_area,
-        series.holder,
-        series.transferee,
-        series.contract,
-        series.cai,
+        out_area=direction.out_area,
+        in_area=direction.in_area,
+        out_party=series.holder,
+        in_party=series.transferee,
+        contract=series.contract,
+        cai=series.cai,
     )
     during = extent(series)
     session = turn.get(Session, session_id(curtailment.border, during.first_day, long_term))
@@ -167,6 +176,7 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
     turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
     turn.emit(RightsChanged(curtailment.border, session.span, long_term))
     right = turn.get(Right, trade.cai)
+    # The party on this side of the border, and the holder of the right, who may be another.
     return [trade.party_in(turn.setup.area), *([right.holder] if right else [])]
 
 

@@ -34,6 +34,7 @@ class Figures(NamedTuple):
 def figures(records: Records, border: Border, direction: Direction, day: date) -> Figures:
     whole = Interval.of_day(day)
     rights = records.find(Right, border.name, whole, lambda right: right.direction == direction)
+    # The series that were nominated on this side of the border.
     lines = (
         line
         for session in records.find(Session, border.name, whole)
@@ -60,7 +61,12 @@ def _curtailed(
     direction: Direction,
     day: Interval,
 ) -> Bands:
-    """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions."""
+    """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions.
+
+    Until its session's cut-off a curtailment counts as a loss of the right, and from then on as a
+    loss of the schedule. So no MW count twice.
+    """
+    # The long-term session's cut-off is under True, and the daily session's under False.
     cut_offs = {session.long_term: session.cut_off for session in sessions}
     from_rights = (
         curtailed_mw(records, right, day, until=cut_offs.get(right.is_long_term))
@@ -98,10 +104,10 @@ def curtailed_mw(
 def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
     """Return the MW that each confirmed trade has lost to curtailments after the cut-off.
 
-    Usually that is the difference between a flow's matched and present MW. But an auction office
-    curtails the right itself even after the cut-off. The session is then matched again, which
-    lowers the matched MW too. So those are worked out again here, from the rights as they were at
-    the cut-off.
+    Usually that is a flow's `matched_mw`, the result of matching, less its present `mw`. But a
+    third-party auction office curtails the right itself, even after the cut-off. The session is
+    then matched again, which lowers `matched_mw` too and so hides the loss. In that case the
+    matching is repeated here, with the rights as they were at the cut-off.
     """
     day, view = session.span, MatchView(records, session)
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
@@ -110,9 +116,10 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
         for cai, right in view.rights.items()
         if (cut_later := curtailed_mw(records, right, day, since=session.cut_off))
     }
-    # If the neighbour does the matching, such a loss is stored as a `Ceiling` instead, and the
-    # matched MW are still those of the cut-off.
+    # If the neighbour does the matching, such a loss only caps the flow's present MW. Its
+    # `matched_mw` are then still those of the cut-off, and need no repair.
     if rights_at_cut_off and session.matching is not Matching.NEIGHBOUR:
+        # `view.compared` does the matching when it is first used, and so sees these rights.
         view.rights |= rights_at_cut_off
         matched |= {trade: comparison.confirmed for trade, comparison in view.compared.items()}
     return {
@@ -131,15 +138,16 @@ def confirmed(records: Records, border: Border, direction: Direction, day: date)
 def _offer(records: Records, border: Border, direction: Direction, day: Interval) -> Bands | None:
     """Return the offer of the day's daily or shadow auction, or None if it is not known."""
     for auction in records.find(Auction, border.name, day):
-        # The copy of another office's auction has an offer only if that office has announced it.
-        offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED) and (
-            auction.office or auction.revision
-        )
+        # This node knows the offer if it is the office itself, or if the office has announced the
+        # auction, which gives it a revision above 0.
+        is_known = auction.office or auction.revision
+        offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED) and is_known
         if offered and auction.direction == direction and not auction.horizon.is_long_term:
             return auction.offer
     if not (border.daily and border.daily.allocator):
         return None
-    # A third-party office need not announce its auction, so the final stated capacity stands in.
+    # A third-party office need not announce its auction. In its place, take the lowest capacity
+    # that was stated as `final`, which means as the offer itself and not as an NTC.
     stated = records.find(
         StatedCapacity,
         border.name,

@@ -1,7 +1,8 @@
 """Checks what a trader's schedule may change, given the gates and its earlier nominations.
 
 Before the gate it may change anything. Until the cut-off it may only correct series that do not
-match. After that it may only repeat what stands.
+match. After that it may only repeat what stands. A `Line` is one nominated series, and its `trade`
+is the areas, parties and CAI that it shares with its counterpart across the border.
 """
 
 from collections.abc import Iterator, Sequence
@@ -46,6 +47,8 @@ def check_changes(
                 f"Series {series_id} is new or changed, but {_closed(turn, session)}",
             )
         return True
+    # Between the gate and the cut-off. The view compares this side's lines with the neighbour's
+    # (`theirs`), and its `neighbour` is None until the neighbour's schedule has come.
     view = load_match_view(turn, session)
     lines = (
         side[series_id] for side in (before, after) for series_id in changed if series_id in side
@@ -53,11 +56,12 @@ def check_changes(
     wait_for_others_on_the_rights(turn, view, {line.trade.cai for line in lines})
     for series_id in changed:
         was, now = before.get(series_id), after.get(series_id)
+        keeps_its_trade = was and now and now.trade == was.trade
         if was and view.neighbour and not view.compared[was.trade].mismatches:
             faults.add(
                 ReasonCode.GATE, f"Series {series_id} is matched, and must come back unchanged."
             )
-        elif now and now.trade != (was and was.trade) and now.trade not in view.theirs:
+        elif now and not keeps_its_trade and now.trade not in view.theirs:
             faults.add(
                 ReasonCode.GATE,
                 f"Series {series_id} is a new trade, but the gate closed at {local(session.gate)}; "
@@ -81,6 +85,8 @@ def check_some_gate_open(
 ) -> None:
     """Add a fault if every session that the document could be for is past its cut-off."""
     if not document.series:
+        # An empty document names no border, so it could be for any. PROCESSES says whether its
+        # process type covers the long-term session (True), the daily one (False) or both.
         sessions = [
             session
             for border in turn.setup.borders
@@ -93,7 +99,10 @@ def check_some_gate_open(
 
 
 def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:
-    """Yield the sender's lines under the other process types, each with its document's id."""
+    """Yield the lines of the sender's other documents in the session, each with its document's id.
+
+    A sender has at most one document for each process type: long-term, daily, or the whole day.
+    """
     for process in sorted(PROCESSES.keys() - {document.process}):
         if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
             yield from ((other.document, line) for line in other.lines)

@@ -2,6 +2,10 @@
 
 Where both TSOs match, a schedule that is dated at the cut-off or later is the neighbour's *closing*
 schedule: its last word, on which the session is confirmed.
+
+A `Line` is one nominated series. A `MatchView` of a session has this side's lines as `ours`, the
+neighbour's last schedule as `neighbour`, that schedule's lines as `theirs`, and the confirmed MW as
+`final`.
 """
 
 from datetime import date, timedelta
@@ -69,6 +73,8 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
         )
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
+    # By its process type, the document is for the long-term session, the daily one or both. Here
+    # and below, the long-term one is under the key True and the daily one under False.
     found = (session_for(turn, border, day, long_term) for long_term in horizons_of(document))
     sessions = {session.long_term: session for session in found if session}
     if not sessions:
@@ -76,14 +82,15 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
             ReasonCode.MARKET_RULE, f"{border.name} has no process of type {document.process}."
         )
     lines = _read_lines(turn, border, day, document, sessions)
+    # The neighbour has one document for each border, day and process type, whose revisions rise.
     slot = f"{sender.eic}/schedule/{border.name}/{day}/{document.process}"
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
     turn.tag(border.name, Interval.of_day(day))
-    settled = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
+    all_confirmed = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for long_term, session in sessions.items():
         wait_for_corrections(turn, session)
-        if turn.get(Session, session.id) is None:
+        if turn.get(Session, session.id) is None:  # so far it is only planned
             store_session(turn, session)
         if session.matching is Matching.NEIGHBOUR:
             turn.warn(
@@ -92,8 +99,9 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
         elif session.matching is Matching.BOTH:
             _take_as_equal(turn, session, document, lines[long_term])
         elif lines[long_term] or len(sessions) == 1 or _gate_has_come(turn, session):
-            # A whole day's schedule with no series for a session counts for it only from its gate.
-            _take_as_matching_tso(turn, session, document, lines[long_term], settled)
+            # This node alone matches. The condition skips one case: a document for both sessions
+            # that has no series for this one, and comes before this one's gate.
+            _take_as_matching_tso(turn, session, document, lines[long_term], all_confirmed)
 
 
 def _read_lines(
@@ -103,15 +111,15 @@ def _read_lines(
 
     A CAI that is unknown here is no fault: such a series matches nothing and gets 0.
     """
-    faults, seen, keep_aggregation = Faults(), set(), turn.codes_of(document.sender).current
+    faults, seen = Faults(), set()
+    # Answers repeat a series' object aggregation code, unless the sender gets the codes of 0.1.0.
+    keep_aggregation = turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
     span = Interval.of_day(day)
     for series in document.series:
         with faults.collecting():
-            if (
-                turn.setup.direction_between(series.id, series.out_area, series.in_area)[0]
-                != border
-            ):
+            crossed, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
+            if crossed != border:
                 raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
             line = read_line(series, span, keep_aggregation)
             long_term = series.contract != Contract.DAILY
@@ -162,7 +170,9 @@ def _take_as_equal(turn: Turn, session: Session, document: Document, lines: list
         _require_unchanged(view, lines)
         return
     theirs = _dated_by_arrival(turn, session, _schedule(turn, session, document, lines))
-    if session.phase is SessionPhase.CONFIRMED and view.ours and theirs.created < session.cut_off:
+    is_closing = theirs.created >= session.cut_off
+    # Without nominations on this side (`ours`), there is no confirmed value to protect.
+    if session.phase is SessionPhase.CONFIRMED and view.ours and not is_closing:
         turn.warn(
             ReasonCode.INFORMATION,
             f"The {session.label} are confirmed; only a closing schedule can change them.",
@@ -175,7 +185,10 @@ def _take_as_equal(turn: Turn, session: Session, document: Document, lines: list
 
 @changed_by(CLOSING_BY_ARRIVAL)
 def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -> NeighbourSchedule:
-    """Return the schedule, dated no later than its arrival and the slack allowed for clocks."""
+    """Return the schedule, with `created` no later than its arrival plus the slack for clocks.
+
+    If that moves `created`, the date that the neighbour stated is kept in `dated`.
+    """
     latest = turn.now + _slack(turn, session)
     if theirs.created <= latest:
         return theirs
@@ -191,16 +204,18 @@ def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -
 def closing_acknowledged(turn: Turn, session: Session) -> None:
     """Confirm the session if the neighbour's closing schedule came just before the cut-off.
 
-    It is called when the neighbour acknowledges this side's closing schedule. A Tieline whose clock
-    is ahead sends its own early, and then no other. That schedule is known by a Tieline's form of
-    id, and by a date of exactly the cut-off. Should a later one come all the same, it revises the
-    confirmation.
+    This is called when the neighbour acknowledges this side's closing schedule. A Tieline whose
+    clock is ahead sends its own closing schedule too early to count as one, and then sends no
+    other. Such a schedule is recognised by an id of Tieline's form, and by a stated date of exactly
+    the cut-off. Should a later one come all the same, it revises the confirmation.
     """
     view, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
     if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
         return
-    day = session.id.removeprefix(session.border)
-    if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(day):
+    # The id is like CAS-HR-HU-D-20270112. The neighbour names the border from its own side, so only
+    # the parts before and after that name are compared.
+    ending = session.id.removeprefix(session.border)
+    if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(ending):
         turn.tag(session.border, session.span)
         report_changes(turn, view)
         confirm(turn, view)
@@ -218,6 +233,7 @@ def _take_as_matching_tso(
         # An empty schedule does not withdraw series that came under another process type.
         return
     if session.phase is SessionPhase.CONFIRMED and view.neighbour and view.ours:
+        # The schedule may only repeat the last one. A trade that is not in `final` got 0 MW.
         as_confirmed = {line.trade for line in lines} == view.theirs.keys() and all(
             same_values(view.final.get(line.trade, (0,)), line.mw) for line in lines
         )
@@ -226,8 +242,8 @@ def _take_as_matching_tso(
             lines = [replace(line, mw=view.theirs[line.trade].mw) for line in lines]
         _require_unchanged(view, lines)
     if session.phase is SessionPhase.CONFIRMED and view.neighbour and not all_confirmed:
-        # The answer would be a final confirmation without the other session's series, and the
-        # neighbour would take those as 0.
+        # The document is for both sessions, and only this one is confirmed. Matching it again would
+        # send a final confirmation without the other's series, which the neighbour would take as 0.
         return
     if session.phase is SessionPhase.OPEN:
         turn.warn(

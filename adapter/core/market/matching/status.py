@@ -54,7 +54,9 @@ def receive_status_request(turn: Turn, sender: Sender, document: Document) -> No
     if subject not in ("", sender.eic):
         raise Refusal(ReasonCode.PARTY, f"The request is about {subject}; expected {sender.eic}.")
     day = Interval.of_day(delivery_day(asked_interval(document)))
-    horizons = PROCESSES.get(document.process or _attribute(document, "processType"), (True, False))
+    process = document.process or _attribute(document, "processType")
+    # The values of `Session.long_term` that are asked for: both, without a known process type.
+    horizons = PROCESSES.get(process, (True, False))
     for border in turn.setup.borders:
         for session in turn.find(Session, border.name, day):
             if session.long_term in horizons:
@@ -67,12 +69,16 @@ def _answer(turn: Turn, party: str, view: MatchView) -> None:
     session = view.session
     own = [nomination for nomination in view.nominations if nomination.party == party]
     confirmed = session.phase is SessionPhase.CONFIRMED
-    matching = confirmed or (session.phase is not SessionPhase.OPEN and view.neighbour is not None)
+    # Matching has a result once the gate has closed and the neighbour's schedule has come.
+    is_matched = confirmed or (
+        session.phase is not SessionPhase.OPEN and view.neighbour is not None
+    )
     for nomination in own:
         turn.tag(session.border, session.span)
+        # Without final values, the confirmation is an intermediate one.
         final = {flow.trade: flow.mw for flow in session.confirmed} if confirmed else None
-        send_confirmation(turn, view, nomination, final, matched=matching)
-    if matching:
+        send_confirmation(turn, view, nomination, final, matched=is_matched)
+    if is_matched:
         send_anomalies(turn, view, party, trades_by_party(turn, view).get(party, []), own)
     elif own:
         turn.warn(

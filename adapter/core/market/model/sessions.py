@@ -25,7 +25,7 @@ from adapter.core.values.codes import Aggregation, Process
 
 # The start of the id of a control area schedule (CAS) that a Tieline sends to its neighbour.
 SCHEDULE_PREFIX = "CAS-"
-# In a nomination's key, this replaces the process type if default nominations made it.
+# A nomination's key ends in its process type, or in this if it came from a standing order.
 BY_DEFAULT = "default"
 
 
@@ -35,7 +35,7 @@ class SessionPhase(StrEnum):
     OPEN = "open"
     # Between the gate and the cut-off.
     CORRECTING = "correcting"
-    # Past the cut-off, and waiting for the neighbour's closing schedule or final confirmation.
+    # Past the cut-off, and waiting for the neighbour's last schedule or final confirmation.
     CLOSED = "closed"
     CONFIRMED = "confirmed"
 
@@ -57,6 +57,7 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
         It is the same in every revision, as those systems demand, and does not reveal the id that
         the trader chose.
         """
+        # Ten bytes give 16 characters of base32, without padding.
         return b32encode(sha256(" ".join(astuple(self)).encode()).digest()[:10]).decode()
 
     def party_in(self, area: str) -> str:
@@ -88,7 +89,7 @@ class Nomination(Record, frozen=True, kw_only=True):
     entry: int
     created: datetime
     lines: tuple[Line, ...]
-    # Whether it was made at the gate from the party's standing orders, its default nominations.
+    # Whether the node made it at the gate, from the party's standing order to nominate by default.
     by_default: bool = False
 
     @property
@@ -149,6 +150,7 @@ class Session(Record, frozen=True, kw_only=True):
     cut_off: datetime
     # When an operator, here or at the neighbour, last moved the gate or the cut-off.
     moved: datetime | None = None
+    # Which TSO matches the schedules: this one, the neighbour or both.
     matching: Matching = Matching.BOTH
     phase: SessionPhase = SessionPhase.OPEN
     # The revision of the last control area schedule that was sent to the neighbour.
@@ -205,6 +207,7 @@ def planned_session(records: Records, border: Border, day: date, long_term: bool
         return None
     rules = rules_of(records, regime.edition)
     times = rules.nomination
+    # `held` says whether nominations take place every day, or only on working days.
     nomination_day = working_days(records, rules).day_before(day, times.held)
     return Session(
         id=session_id(border.name, day, long_term),
@@ -230,12 +233,14 @@ def store_session(turn: Turn, session: Session) -> Session:
         notice_due = (
             session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours
         )
-        # If the time for the rights notice has passed, only a new session still needs it.
+        # The rights notice tells holders what they may nominate. If its time has passed, a session
+        # that was stored before has had it, and only a new one still needs it.
         if session.long_term and (notice_due > turn.now or not turn.get(Session, session.id)):
             turn.schedule(GateKind.RIGHTS_NOTICE, session.id, notice_due)
         if session.gate < session.cut_off:
             turn.schedule(GateKind.NOMINATION_GATE, session.id, session.gate)
         else:
+            # There is no time for corrections, so the cut-off is the only gate.
             turn.unschedule(session.id, GateKind.NOMINATION_GATE)
     if session.phase in (SessionPhase.OPEN, SessionPhase.CORRECTING):
         turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)

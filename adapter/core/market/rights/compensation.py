@@ -2,7 +2,12 @@
 
 A day's amounts are computed afresh whenever a schedule, price or payment changes, and only the
 difference from what is already recorded is added. So those facts may come in any order, and may be
-revised. The *spread* is the day-ahead price difference between the border's two bidding zones.
+revised. The *spread* is the day-ahead price difference between the border's two bidding zones. Some
+rulebooks pay it for curtailments, and some *fall back* on it for unused and resold MW when there is
+no daily auction price.
+
+`right.office` says that this node is the right's auction office. `Prices.known` marks the hours
+that have a price.
 """
 
 from collections.abc import Iterator
@@ -67,9 +72,10 @@ def compensable_mw(turn: Turn, right: Right, cut: Bands, force_majeure: bool) ->
         return NOTHING
     auction = turn.get(Auction, right.auction) if right.is_long_term else None
     if auction and rules.auction.subperiods == "maintenance":
+        # Maintenance is the hours in which the announced offer is below its peak.
         announced = auction.announced
         maintenance = Bands.flat(auction.period, announced.peak) - announced
-        # `foreseen` marks the maintenance announced before the bid. None stands for all of it.
+        # `foreseen` marks the maintenance announced before the bid. None means all maintenance.
         return cut - cut.where(maintenance if right.foreseen is None else right.foreseen)
     return cut
 
@@ -82,13 +88,15 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     """
     owed = compensable_mw(turn, right, cut, force_majeure=False)
     refunded = compensable_mw(turn, right, excused, force_majeure=True)
-    if not (owed and right.office and _pays_curtailment_at_spread(turn, right)):
+    at_spread = owed and right.office and _pays_curtailment_at_spread(turn, right)
+    if not at_spread:
         record_money(turn, MoneyKind.CURTAILMENT, right, owed + refunded, right.price_cents)
         return
     record_money(turn, MoneyKind.CURTAILMENT, right, refunded, right.price_cents)
     earlier = turn.get(CutAtSpread, right.cai)
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (earlier.mw if earlier else NOTHING)))
-    # A day that is further ahead and has no prices yet is paid when they arrive.
+    # Recompute each day that has prices, or that is tomorrow or earlier and so should get them
+    # soon. Any later day is paid when its prices arrive.
     for day in owed.span.days():
         if market_spread(turn, right, day).known or at(day - DAY) <= turn.now:
             turn.emit(CompensationDue(right.border, day))
@@ -148,6 +156,7 @@ def recompute_after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
         _recompute_day(turn, event.border, event.day, with_resales=False)
         return
     session = _confirmed_session(turn, event.border, event.day, long_term=False)
+    # A session has ceilings only if its confirmed schedules were curtailed.
     if session and session.ceilings:
         for right, usage in _usages(turn, session):
             _pay_curtailed_schedules(turn, right, session, usage)
@@ -164,6 +173,8 @@ def recompute_after_payment(turn: Turn, event: RightsPaid) -> None:
     Under some rulebooks, unused MW earn money only once the right is paid for.
     """
     border = turn.setup.border(event.border)
+    # Unused MW earn money on the days that have a daily auction price. Where the spread may be paid
+    # instead, they can do so on any day with nominations.
     days = {price.day for price in turn.find(DailyPrice, border.name, event.during)}
     spread_rights = _rights_needing_spread(turn, border.name, event.during)
     if any(turn.rules(right.edition).nomination.unused_needs_payment for right in spread_rights):
@@ -194,7 +205,9 @@ def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> No
 
     Without `with_resales`, resales are recomputed only if some right may be paid at the spread.
     """
-    whole_day, unpriced = Interval.of_day(day), list[Bands]()
+    whole_day = Interval.of_day(day)
+    # The MW that cannot be paid yet, because the spread is not known.
+    unpriced: list[Bands] = []
     session = _confirmed_session(turn, border, day, long_term=True)
     spread_rights = _rights_needing_spread(turn, border, whole_day)
     # By CAI, the MW that were curtailed from confirmed schedules and are paid at the spread.
@@ -232,8 +245,7 @@ def _usages(turn: Turn, session: Session) -> Iterator[tuple[Right, Usage]]:
 
 def _pay_curtailed_schedules(turn: Turn, right: Right, session: Session, usage: Usage) -> Bands:
     """Pay the original price for curtailed schedules. Return the MW that get the spread instead."""
-    # A session has ceilings only if its confirmed schedules were curtailed.
-    if not session.ceilings:
+    if not session.ceilings:  # no confirmed schedule was curtailed
         return NOTHING
     cut = compensable_mw(turn, right, usage.curtailed, force_majeure=False)
     excused = compensable_mw(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
@@ -259,13 +271,13 @@ def _pay_resales(turn: Turn, border: str, day: date) -> Iterator[Bands]:
     """Pay for MW resold to the daily auction, and yield those that still wait for the spread."""
     whole_day, resold = Interval.of_day(day), dict[str, Bands]()
     for resale in turn.find(Resale, border, whole_day):
-        if not resale.monthly:
+        if not resale.monthly:  # not resold to a monthly auction, and so to the daily one
             resold[resale.cai] = resold.get(resale.cai, NOTHING) + resale.mw.within(whole_day)
     for cai, mw in resold.items():
         right = right_of(turn, cai)
         auction = daily_auction(turn, turn.setup.border(border), right.direction, day)
-        price = price_for_unused(turn, right, day)
-        price = Prices(resale_price(turn, right, price.cents), price.known)
+        market_price = price_for_unused(turn, right, day)
+        price = Prices(resale_price(turn, right, market_price.cents), market_price.known)
         if falls_back_on_spread(turn, right):
             yield _record_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
         elif price.known and not (auction and auction.phase is Phase.CANCELLED):

@@ -66,7 +66,10 @@ class CreditPosition(NamedTuple):
     bids: dict[str, int]
 
     def limit(self, auction_id: str = "") -> int:
-        """Return the credit left for the bids in this auction, or without one, for further bids."""
+        """Return the credit that is left after debts and after the bids in all other auctions.
+
+        Without an `auction_id`, the bids in every auction are deducted.
+        """
         elsewhere = sum(
             cents for bid_auction, cents in self.bids.items() if bid_auction != auction_id
         )
@@ -101,10 +104,12 @@ def credit_position(
 
 
 def _uninvoiced(records: Records, party: str) -> int:
-    """Return the awards and late charges that are not yet invoiced, including VAT.
+    """Return the awards with VAT, and the charges for late payment, that are not yet invoiced.
 
-    Of each right, only the next `result_months` instalments count.
+    A right is billed in monthly instalments. Of each right, only as many count as the rulebook's
+    `credit_limit.result_months` says, or all if the rulebook has no credit limit.
     """
+    # A `notice` item only announces an amount that another item bills, so it would count twice.
     items = records.find(Unbilled, party, having=lambda item: not item.notice)
     by_right: dict[tuple[str, str], list[int]] = {}
     for item in sorted(items, key=lambda item: item.day):
@@ -115,6 +120,7 @@ def _uninvoiced(records: Records, party: str) -> int:
         terms = rules_of(records, edition).auction.credit_limit
         awards += sum(instalments[: terms.result_months if terms else None])
     charges = sum(item.line.cents for item in items if item.line.title in LATE_CHARGES)
+    # Late charges bear no VAT. If their sum is negative, it does not raise the limit.
     return with_vat(records, party, awards) + max(0, charges)
 
 
@@ -123,7 +129,10 @@ def _divide_up(dividend: int, divisor: int) -> int:
 
 
 def _counted_part(auction: Auction, cents: int, months: int) -> int:
-    """Return the part of a cost that counts against the limit: of a year, `months` twelfths."""
+    """Return the part of a cost that counts against the limit.
+
+    That is `months` twelfths of it for a yearly auction, and all of it for any other.
+    """
     return _divide_up(cents * months, MONTHS) if auction.horizon is Horizon.YEARLY else cents
 
 
@@ -144,6 +153,7 @@ def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
     rules = turn.rules(auction.edition).auction
     if rules.credit_limit is None:
         return
+    # The trader may also have bids in this auction from other documents.
     bids = [bid for bid_set in (new, *other_bid_sets(turn, new)) for bid in bid_set.bids]
     cents = cost_cents(auction, rules, bids)
     turn.put(Commitment(party=new.party, auction=auction.id, cents=cents))
@@ -193,8 +203,9 @@ def _highest_hourly_cost(bids: Sequence[Bid], slot: int) -> int:
     If one of the bids sets the price, it and all higher bids are accepted at that price.
     """
     ranked = sorted(((bid.price_cents[slot], bid.mw[slot]) for bid in bids), reverse=True)
-    totals = accumulate(mw for _, mw in ranked)
-    return max(map(mul, (price for price, _ in ranked), totals), default=0)
+    prices = (price for price, _ in ranked)
+    accepted_mw = accumulate(mw for _, mw in ranked)
+    return max(map(mul, prices, accepted_mw), default=0)
 
 
 def _drop_below(bids: Sequence[Bid], lowest: int) -> list[Bid]:
@@ -202,7 +213,7 @@ def _drop_below(bids: Sequence[Bid], lowest: int) -> list[Bid]:
 
     def kept(bid: Bid) -> tuple[int, ...]:
         return tuple(
-            mw * (price >= lowest) for mw, price in zip(bid.mw, bid.price_cents, strict=True)
+            mw if price >= lowest else 0 for mw, price in zip(bid.mw, bid.price_cents, strict=True)
         )
 
     return [replace(bid, mw=kept(bid)) for bid in bids]
@@ -219,7 +230,8 @@ def _drop_until_affordable(
         return list(bids)
     levels = sorted({price for bid in bids for price in bid.price_cents})
     levels.append(levels[-1] + 1)  # At this level every bid is dropped.
-    # Dropping a level never raises the cost, so bisection finds the lowest level that fits.
+    # Dropping a level never raises the cost, so the key is False up to some level and True from
+    # there on. Bisection finds the first True, which is the lowest level that fits.
     first = bisect_left(
         levels, True, key=lambda level: cost(_drop_below(bids, level)) <= limit_cents
     )

@@ -27,7 +27,8 @@ class Note(NamedTuple):
 
     where: str
     text: str
-    # A quiet note is checked like any other, but gives no warning that it is left out.
+    # Every note is checked for words such as "in kW" that would change what the values mean. The
+    # sender is then warned that the note is left out, unless it is quiet.
     quiet: bool = False
 
 
@@ -42,7 +43,8 @@ class Grid:
     notes: tuple[Note, ...] = ()
     # If the cells were rearranged: for each (row, column), where the file has that cell.
     origins: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)
-    # Whether the file is a list, in which a bid needs rows only for the steps that it asks for.
+    # Whether the file is a list, with a row for each series and time step. A bid in a list needs
+    # rows only for the steps in which it asks for MW.
     sparse: bool = False
 
 

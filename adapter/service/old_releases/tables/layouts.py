@@ -1,8 +1,14 @@
 """Rearranging other layouts of a table into the standard one, with a column for each series.
 
-Two others are known. In one the hours run across, with a row for each series. The other is a
+The standard layout starts with a row for each field, such as the CAI, labelled in its first cell.
+Then come the column headings, and a row for each time step. A bid has two columns: MW and price.
+
+Two other layouts are known. In one the hours run across, with a row for each series. The other is a
 *list*, with a row for each series and time step. Each cell's place in the file is remembered, so
 that faults can name it.
+
+`CURRENT` is the vocabulary of labels and times. Its `field_of` gives a label's field as a pair:
+whether each series has that field (True) or the whole document (False), and the field's name.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -44,6 +50,7 @@ _PLACE = re.compile(
 
 def upright(grid: Grid, extent: Extent) -> Grid:
     """Return the grid in the standard layout, rearranged if it has one of the other two."""
+    # `plain_price` rewrites headings such as "Bid price" so that they are recognised as prices.
     top = [list(map(plain_price, row)) for row in grid.rows[:_SEARCHED_ROWS]]
     grid = replace(grid, rows=[*top, *grid.rows[_SEARCHED_ROWS:]])
     for number, row in enumerate(top):
@@ -74,11 +81,15 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
     """
     row = rows[number]
     filled_columns = filled(row)
+    # Such a row starts with a label, and then has a day's steps: up to 100 quarter-hours, beside up
+    # to 30 labels.
     if not _FEWEST_STEPS < len(filled_columns) <= 130 or _is_step(row[filled_columns[0]]):
         return False
     label_count = sum(bool(CURRENT.field_of(row[column])) for column in filled_columns[:30])
     if len({row[column] for column in filled_columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
+    # The first cell of each row below, as far as is worth looking. In the standard layout these are
+    # times or labels of the series, and the row of numbered series has only one label.
     first_cells = [
         below[columns[0]] for below in rows[number + 1 : number + 200] if (columns := filled(below))
     ]
@@ -110,9 +121,11 @@ def _role(heading: Cell) -> str:
 def _heads_a_list(rows: list[Row], number: int) -> bool:
     """Whether row `number` heads a list: it names a series' field, a time and one quantity."""
     cells = [rows[number][column] for column in filled(rows[number])]
+    # A row of more than 40 cells is not taken for a list's heading.
     if not 3 <= len(cells) <= 40 or not all(isinstance(cell, str) for cell in cells):
         return False
     roles = Counter(map(_role, cells))
+    # Exactly one quantity, and at most one price.
     return (
         roles["quantity"] == 1 >= roles["price"]
         and bool(roles["time"])
@@ -123,6 +136,8 @@ def _heads_a_list(rows: list[Row], number: int) -> bool:
 def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Placed]], list[Note]]:
     """Rearrange the list whose heading is row `top`. Return the new rows, and its remarks."""
     roles = {column: _role(rows[top][column]) for column in range(len(rows[top]))}
+    # Three lists of columns. `values` has the MW and, for bids, the price: so two mean bids. Rows
+    # that agree in the `keys` belong to one series.
     times, values, keys = (
         [column for wanted in names for column, role in roles.items() if role == wanted]
         for names in (["time"], ["quantity", "price"], ["field", "other"])
@@ -137,7 +152,7 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
     for number, row in enumerate(rows[top + 1 :], top + 1):
         when = tuple(row[column] for column in times)
         if all(cell == "" for cell in when) or any(labels.is_total(cell) for cell in row):
-            other_rows += [number] * bool(filled(row))
+            other_rows += [number] * bool(filled(row))  # an empty row is dropped
             continue
         key = tuple(row[column] for column in keys)
         seen[key, when] += 1
@@ -155,12 +170,15 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
     def at(number: int, columns: list[int]) -> list[Placed]:
         return [(rows[number][column], (number, column)) for column in columns]
 
+    # Each series' first row, and the padding after a label, which fills only the first time column.
     first_rows, gap = (
         [next(iter(rows_by_step.values())) for rows_by_step in series.values()],
         [_NOTHING] * (len(times) - 1),
     )
+    # A bid without a row for a step asks for 0 MW. In a schedule the gap stays empty, as a fault.
     absent: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
     # First come the rows for the series' fields, then the headings, and then a row for each step.
+    # A field's value stands above its series' MW, with an empty cell above any price.
     rearranged = [
         [
             *at(top, [key]),
@@ -179,7 +197,8 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
         ]
         for step, first in steps.items()
     ]
-    # A row without a time is a total, or else a further header row.
+    # A row without a time is a total, or else a further header row. A total can be checked only if
+    # there is just one series, and otherwise becomes a note.
     for number in other_rows:
         if any(rows[number][c] != "" for c in values) and not any(
             map(labels.is_total, rows[number])
@@ -203,6 +222,8 @@ def _assembled(
 
     A field of the series that is stated once above the heading is copied into every series' column.
     """
+    # Find the columns of MW. In a list (`sparse`) they are headed as quantities. Otherwise they are
+    # all but the first column and the prices.
     heading = next(
         (row for row in rearranged if sparse and any(_role(c) == "quantity" for c, _ in row)), []
     )
@@ -229,6 +250,7 @@ def _assembled(
 
 def _column(letters: str) -> int:
     """Return the number of the column with these letters, with A as 0."""
+    # The letters are digits to the base 26, with A (code 65) as 1.
     return sum(26**n * (ord(letter) - 64) for n, letter in enumerate(reversed(letters))) - 1
 
 
@@ -236,6 +258,8 @@ def relocated(reason: Reason, grid: Grid) -> Reason:
     """Return the reason with each place that it names changed to that cell's place in the file."""
 
     def origin(found: re.Match[str]) -> str:
+        # A row or column may be scattered in the file, so its first filled cell stands for it. In
+        # a row, the first 20 columns are searched.
         if found[1]:
             places = [(int(found[3]) - 1, _column(found[2]))]
         elif found[4]:
@@ -249,6 +273,7 @@ def relocated(reason: Reason, grid: Grid) -> Reason:
         )
         place = grid.origins.get(next(filled_, places[0]))
         if place is None:
+            # The file has no such cell: it was made up for a step that a list's series lacks.
             return "a step without a row" if found[1] else found[0]
         return f"{'Cell' if found[0][0].isupper() else 'cell'} {cell_name(*place)}"
 

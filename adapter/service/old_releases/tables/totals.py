@@ -28,13 +28,14 @@ def check_row_of_totals(
 ) -> bool:
     """Add a fault unless each number in the row is its column's sum, in MW or in MWh.
 
-    `named` says that the row is labelled Total. Return whether the row passed.
+    `named` says that the row is labelled Total. Otherwise it is a row with numbers but no label or
+    time, which is accepted only as a total. Return whether the row passed.
     """
     cause = (
         "that is not its column's total" if named else "its row has no time and is not the total"
     )
     for column, series in by_column.items():
-        # A cell that is no number cannot be a value that has slipped.
+        # `numbers.read` refuses a cell that is no number. That cannot be a value, so it is skipped.
         with suppress(Refusal):
             kw = numbers.read(cells[column]) * 1000
             if any(
@@ -58,10 +59,10 @@ def check_column_of_totals(
 ) -> None:
     """Add a fault for each whole number in the column that is no total of its row.
 
-    In a comma-separated file, 7,25 is two cells, and the 25 must not pass for a total. Running
-    totals of MW and of money are accepted too.
+    In a comma-separated file 7,25 is two cells, so the 25 can slip into the column of totals. Any
+    plausible total is accepted, rounded either way: per hour or per step, of the row or running.
     """
-    running = [Decimal(0)] * 2
+    running = [Decimal(0)] * 2  # the running totals of MW and of money
     for index, (step, row) in enumerate(rows.items()):
         text, (mw, money, *others) = text_of(grid[row][column]), _totals_of(series, index)
         running = [running[0] + mw, running[1] + money]
@@ -76,7 +77,10 @@ def check_column_of_totals(
 
 
 def _totals_of(series: Sequence[TimeSeries], index: int) -> list[Decimal]:
-    """Return the sums that people make along a row: all MW, the money, and by direction and net."""
+    """Return the sums that people make along the row of step `index`.
+
+    They are all MW, the money (MW times price), each direction's MW, and each direction's net MW.
+    """
     by_out_area: dict[str, Decimal] = defaultdict(Decimal)
     money = Decimal(0)
     for trade in series:
@@ -89,5 +93,6 @@ def _totals_of(series: Sequence[TimeSeries], index: int) -> list[Decimal]:
         whole,
         money,
         *by_out_area.values(),
+        # The net is one direction's MW less the rest, which is mw - (whole - mw).
         *(abs(2 * mw - whole) for mw in by_out_area.values()),
     ]
