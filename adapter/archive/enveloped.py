@@ -1,8 +1,8 @@
 """Signing, stripping and verifying enveloped XML signatures over a whole document.
 
-`signature_of` verifies with `xmldsig`. `signed_content` is the fallback, and uses signxml, which
-knows more algorithms. All parsing of others' bytes goes through `leaving_no_names`, which keeps
-lxml's cache of element names from growing.
+`signature_of` verifies with Tieline's own `xmldsig`. `signed_content` is the fallback, and uses
+signxml, which knows more algorithms. lxml keeps every element name that a thread has parsed, so
+others' bytes are parsed through `leaving_no_names`, which runs a function in a disposable thread.
 """
 
 from datetime import datetime
@@ -26,8 +26,10 @@ from adapter.documents.xml.names import leaving_no_names
 from adapter.documents.xml.parse import Element, parse
 
 _NAMESPACE_BYTES = [NAMESPACE.encode(encoding) for encoding in ("utf-8", "utf-16-le", "utf-16-be")]
-# The one shape in which a signature is known to cover all of the document and nothing else.
-_WHOLE_DOCUMENT = etree.XPath(
+# Tests for the one shape in which a signature is known to cover all of the document and nothing
+# else: a single Signature, directly under the root, with a single Reference to the document itself
+# (URI=""), whose two transforms remove the signature and apply exclusive canonicalisation.
+_COVERS_WHOLE_DOCUMENT = etree.XPath(
     "count(//d:Signature) = 1 and count(d:Signature/d:SignedInfo/d:Reference) = 1 and "
     f"d:Signature/d:SignedInfo[d:CanonicalizationMethod/@Algorithm = '{EXCLUSIVE}']"
     "/d:Reference[@URI = '']/d:Transforms[count(*) = 2]"
@@ -81,6 +83,7 @@ def _strip_signature(body: bytes) -> bytes:
 
 def signature_of(body: bytes) -> XmlSignature | None:
     """Return the document's signature, or None if the document changed after it was signed."""
+    # A `faithful` parse keeps the white space and processing instructions, which are signed too.
     return leaving_no_names(lambda: take_signature(parse(body, faithful=True)))
 
 
@@ -98,13 +101,15 @@ def _verify_with_signxml(
     from signxml.exceptions import SignXMLException
     from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
-    if not _WHOLE_DOCUMENT(parse(body)):
+    if not _COVERS_WHOLE_DOCUMENT(parse(body)):
         raise UnsupportedSignature(
             'expected one Signature under the root, with one Reference URI="", the transform '
             "enveloped-signature, and SHA-256 or longer"
         )
     expected = SignatureConfiguration(
-        location="./", ignore_ambiguous_key_info=True, verification_time=when
+        location="./",  # The signature is directly under the root.
+        ignore_ambiguous_key_info=True,
+        verification_time=when,
     )
     try:
         result = XMLVerifier().verify(body.lstrip(), x509_cert=certificate, expect_config=expected)

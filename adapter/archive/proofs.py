@@ -1,4 +1,10 @@
-"""The proofs that a node hands out, so that others can check its log without trusting it."""
+"""The proofs that a node hands out, so that others can check its log without trusting it.
+
+Each journal entry is a *leaf* of a Merkle tree. A *checkpoint* is a signed statement of the tree's
+size and root, and its `origin` is the node's EIC. A `keys` entry states the key that signs
+checkpoints, and is itself signed under the node's certificate. Besides `Unproven`, the checks raise
+`Damage`, which blames a particular entry.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -42,8 +48,8 @@ class Included(Struct, frozen=True):
             entry = Entry.of_leaf(self.leaf.encode())
         except (ValueError, RecursionError) as error:
             raise Unproven(f"a leaf cannot be read: {str(error)[:200]}") from None
-        position = entry.number - 1, checkpoint.size
-        if not is_included(self.leaf.encode(), *position, self.proof, checkpoint.root):
+        index = entry.number - 1
+        if not is_included(self.leaf.encode(), index, checkpoint.size, self.proof, checkpoint.root):
             raise Damage(entry.number, "is not in the log that the checkpoint signs")
         return entry
 
@@ -75,7 +81,7 @@ class Head(Struct, frozen=True, kw_only=True):
             if entry.kind is not EntryKind.KEYS or entry.number <= max(keys, default=0):
                 raise Damage(entry.number, "is not the next statement of keys")
             check_bytes(entry, body, included.signature)
-            keys[entry.number] = check_signature(entry, body, included.signature, None)
+            keys[entry.number] = check_signature(entry, body, included.signature, signer=None)
         last = keys[max(keys)].statement
         signed = self.checkpoint.is_signed_by(last.checkpoint_key)
         if not signed or last.origin != self.checkpoint.origin:
@@ -85,7 +91,8 @@ class Head(Struct, frozen=True, kw_only=True):
     def trusted_through(self, *certificates: x509.Certificate) -> dict[int, KeysInForce]:
         """Return `keys_by_entry()` if one of the certificates vouches for the checkpoint's key.
 
-        Raise Unproven otherwise. An earlier certificate counts if handovers lead on from its key.
+        Raise Unproven otherwise. An earlier certificate of the node counts too, if each checkpoint
+        key since then has signed a handover to the next one.
         """
         keys = self.keys_by_entry()
         last = keys[max(keys)].statement
@@ -98,7 +105,8 @@ class Head(Struct, frozen=True, kw_only=True):
 
 def keys_at(keys: dict[int, KeysInForce], number: int) -> KeysInForce | None:
     """Return the keys in force at entry `number`, or None if none had been stated yet."""
-    return keys.get(max((n for n in keys if n <= number), default=0))
+    stated_by_then = [stated_in for stated_in in keys if stated_in <= number]
+    return keys[max(stated_by_then)] if stated_by_then else None
 
 
 class Receipt(Head, frozen=True, kw_only=True):

@@ -1,4 +1,8 @@
-"""Verifying a whole log in one pass and constant memory, without trusting any stored hash."""
+"""Verifying a whole log in one pass and constant memory, without trusting any stored hash.
+
+Each journal entry is a leaf of a Merkle tree, which is rebuilt here. A *checkpoint* is a signed
+statement of the tree's size and root. The keys that sign are stated in the log, in `keys` entries.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
@@ -51,34 +55,44 @@ def verify(
     `log` and `checkpoints` must be in order. `earlier` are checkpoints that were kept outside the
     node. Only these can show that the holder of the keys has rewritten the log.
     """
-    frontier, signer, previous = Frontier(), None, None
-    checkpoint, verified = next(checkpoints, None), None
+    frontier = Frontier()  # The tree's right edge, which is enough to append and to get the root.
+    signer: KeysInForce | None = None
+    next_checkpoint = next(checkpoints, None)
+    verified: Checkpoint | None = None
+    previous: Entry | None = None
     undecided: dict[int, Entry] = {}
     for stored in log:
         entry = stored.entry
         if entry.number != frontier.size + 1:
             raise Damage(frontier.size + 1, "is missing")
-        if previous and entry.stamp < previous.stamp and not entry.receipt:
-            raise Damage(entry.number, "is stamped before the entry that precedes it")
+        # Stamps never go back, except in an entry that decides a receipt and repeats its stamp.
+        if not entry.receipt:
+            if previous and entry.stamp < previous.stamp:
+                raise Damage(entry.number, "is stamped before the entry that precedes it")
+            previous = entry
         check_bytes(entry, stored.body, stored.signature, stored.reading)
         if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
             raise Damage(entry.number, "does not match its hash in the Merkle tree")
         signer = check_signature(entry, stored.body, stored.signature, signer)
         _follow_receipts(entry, undecided)
-        if checkpoint and checkpoint.size == entry.number:
-            _check_checkpoint(checkpoint, frontier, signer, verified.size + 1 if verified else 1)
-            checkpoint, verified = next(checkpoints, None), checkpoint
+        if next_checkpoint and next_checkpoint.size == entry.number:
+            _check_checkpoint(next_checkpoint, frontier, signer, _first_entry_after(verified))
+            verified, next_checkpoint = next_checkpoint, next(checkpoints, None)
         if any(kept.size == entry.number and kept.root != frontier.root for kept in earlier):
             raise Damage(entry.number, "or one before it was rewritten after the given checkpoint")
-        previous = previous if entry.receipt else entry
-    for further in checkpoint, *earlier:
-        if further and further.size > frontier.size:
+    # A checkpoint that is larger than the log shows that the log's end has been cut off.
+    for checkpoint in next_checkpoint, *earlier:
+        if checkpoint and checkpoint.size > frontier.size:
             raise Damage(
-                frontier.size + 1, f"is missing: a checkpoint covers {further.size} entries"
+                frontier.size + 1, f"is missing: a checkpoint covers {checkpoint.size} entries"
             )
     if verified is None or verified.size < frontier.size:
-        raise Damage(verified.size + 1 if verified else 1, "is not covered by any checkpoint")
+        raise Damage(_first_entry_after(verified), "is not covered by any checkpoint")
     return verified
+
+
+def _first_entry_after(checkpoint: Checkpoint | None) -> int:
+    return checkpoint.size + 1 if checkpoint else 1
 
 
 def check_bytes(entry: Entry, body: bytes, signature: bytes, reading: bytes = b"") -> None:

@@ -3,6 +3,9 @@
 Both folder channels list their folders regularly, and pass the listing to each party's `Intake`. A
 file is taken once it has *settled*, that is, stayed unchanged for a while. It is deleted only after
 the node has decided it, so a crash loses nothing.
+
+A message is journaled with an *actor*, which normally names the token or user that sent it. For a
+file, the actor is made from its id and a hash of its bytes, so that a duplicate can be recognised.
 """
 
 import asyncio
@@ -30,7 +33,7 @@ T = TypeVar("T")
 POLL_SECONDS = 0.2
 RETRY_SECONDS = 1
 MAX_SIGNATURE_BYTES = 64 << 10
-THREADS_EACH_WAY = 4
+THREADS_PER_POOL = 4
 
 
 async def run_in(threads: Executor, work: Callable[..., T], *arguments: object) -> T:
@@ -43,7 +46,7 @@ def own_threads(name: str) -> Iterator[Executor]:
 
     A slow disk then holds up neither the API nor the other direction.
     """
-    threads = ThreadPoolExecutor(THREADS_EACH_WAY, name)
+    threads = ThreadPoolExecutor(THREADS_PER_POOL, name)
     try:
         yield threads
     finally:
@@ -77,6 +80,7 @@ class Intake:
         self._decided: set[FileSnapshot] = set()
         # Files that are stamped but not yet decided, each with the actor that identifies it.
         self._stamped: dict[FileSnapshot, str] = {}
+        # The tasks that each wait for a message's decision, and then delete its files.
         self._finishing: set[asyncio.Task[None]] = set()
         # After the node was unavailable, no file is handed in before this time.
         self._retry_at = 0.0
@@ -85,6 +89,7 @@ class Intake:
         # The fault that the alarm shows. It is None at first, so that an alarm from before a
         # restart is brought up to date.
         self._reported: str | None = None
+        # The task that hands in the files of the latest listing.
         self._busy: asyncio.Task[None] | None = None
 
     @property
@@ -119,6 +124,7 @@ class Intake:
         Signature files are left out, since each is read together with its document.
         """
         if not listed:
+            # The folder can be listed, and no file is left that could be at fault.
             self._fault = ""
         self._decided &= set(listed)
         before, now = self._first_seen, time.monotonic()
@@ -137,7 +143,7 @@ class Intake:
         try:
             role = await role_of(self._node, self._party)
             if role in SENDERS:
-                await self._hand_in(Principal(self._party, role, self._source.channel), files)
+                await self._hand_in(Principal(self._party, role, actor=self._source.channel), files)
             if self._fault != self._reported:
                 await self._update_alarm()
         except (Unavailable, DBAPIError):
@@ -158,7 +164,6 @@ class Intake:
                 continue
             files_read, body, signature = found
             message_id = self._source.message_id(file.name) or file.id
-            # The journal records this actor with the message, which is how duplicates are found.
             actor = await run_in(self._threads, actor_for, message_id, party.actor, body)
             sender = Principal(party.party, party.role, actor)
             if actor in self._stamped.values():
@@ -166,7 +171,8 @@ class Intake:
             if await check_received(self._node, sender):
                 await self._remove(files_read)
             elif time.monotonic() < self._retry_at:
-                return  # This file must not overtake one that has to be handed in again.
+                # The node has just failed to take an earlier file, which must be handed in first.
+                return
             else:
                 answer = self._node.receive(sender, body, self._source.channel, signature)
                 self._stamped |= dict.fromkeys(files_read, actor)
@@ -214,7 +220,7 @@ class Intake:
             self._fault = f"a file cannot be removed: {error.strerror}"
 
     async def _acknowledge_again(self, number: int) -> None:
-        """Send the acknowledgement of entry `number` again, because the party repeated it.
+        """Send the acknowledgement of entry `number` again, because the party repeated its message.
 
         The journal gets no new acknowledgement for a repeat, so the outbox would send nothing.
         """
@@ -223,17 +229,22 @@ class Intake:
             try:
                 await self._source.send(acknowledgement, *content)
             except Undelivered as error:
+                # The error's text begins with the name of the outbound folder.
                 self._fault = f"a repeat cannot be answered in {error}"
 
     async def _update_alarm(self) -> None:
         """Raise the folder's alarm for the present fault, or clear it if there is none."""
-        text = (fault := self._fault) and f"The folder {self._source.name[:150]}: {fault}"
+        fault = self._fault
+        text = f"The folder {self._source.name[:150]}: {fault}" if fault else ""
         await set_alarm(self._node, f"{self._source.channel}/{self._party}", text)
         self._reported = fault
 
 
 class Intakes(Generic[T]):
-    """One `Intake` for each party that has a target, replaced when the target changes."""
+    """One `Intake` for each party that has a target, replaced when the target changes.
+
+    A party's *target* is its settings for the channel, such as the names of its folders.
+    """
 
     def __init__(self, make: Callable[[str, T], Intake]) -> None:
         self._make = make

@@ -91,12 +91,14 @@ class Relay:
         except aiosmtplib.SMTPRecipientsRefused as error:
             codes = {refusal.recipient: refusal.code for refusal in error.recipients}
         except aiosmtplib.SMTPDataError as error:
+            # MESSAGE says that this e-mail will never be accepted, and UNCLEAR that it yet may be.
             fault = Fault.MESSAGE if error.code >= FIRST_PERMANENT_CODE else Fault.UNCLEAR
             raise Undelivered(str(error), fault) from None
         except (aiosmtplib.SMTPException, OSError) as error:
             raise Undelivered(explain_failure(error) or type(error).__name__) from None
         if codes:
-            # The other addresses have the e-mail, and must not get it again with every retry.
+            # Only these addresses were refused. `only` keeps the retries away from the others,
+            # which have the e-mail already.
             to_retry = tuple(
                 address for address, code in codes.items() if code < FIRST_PERMANENT_CODE
             )
@@ -123,19 +125,21 @@ async def running(node: Node) -> AsyncIterator[None]:
     relay = await asyncio.to_thread(Relay, node.settings, section)
 
     def compose(target: MailTarget, entry: Entry, body: bytes) -> bytes | None:
+        """Return the e-mail for an outgoing document, or None if it calls for no notice."""
         document = node.message_io.codec.read(body).document
         notice = notice_of(document) if document else None
         return relay.compose(target, entry, notice, body) if notice else None
 
-    async def notify(target: MailTarget, entry: Entry, body: bytes, _: bytes) -> None:
+    async def notify(target: MailTarget, entry: Entry, body: bytes, _signature: bytes) -> None:
         """Mail the notice for an entry, if the entry calls for one."""
         if entry.direction is Way.OUT:
             message = await asyncio.to_thread(compose, target, entry, body)
         else:
-            # The entry raised alarms. It may be a bid that is still secret, so it is not attached.
+            # Any other entry comes here only because it raised alarms. It may be a bid that is
+            # still secret, so it is not attached.
             alarms = await node.view(lambda records: records.find(Alarm))
             notice = alarm_notice([alarm for alarm in alarms if alarm.entry == entry.number])
-            message = relay.compose(target, entry, notice, b"") if notice else None
+            message = relay.compose(target, entry, notice, attached=b"") if notice else None
         if message:
             await relay.send(target, message)
 

@@ -51,6 +51,7 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
     def names(rulebooks: tuple[str, ...]) -> str:
         return ", ".join(sorted(PurePath(rulebook).stem for rulebook in rulebooks)) or "none"
 
+    allocators = sorted(filter(None, map(border.allocator_of, border.rulebooks)))
     return {
         "node.eic": eic,
         "node.area": area,
@@ -59,10 +60,7 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
         "border.neighbour_area": border.neighbour_area,
         "border.rulebooks": names(border.rulebooks),
         "border.allocates": names(border.allocates),
-        "border.allocator": ", ".join(
-            sorted(filter(None, map(border.allocator_of, border.rulebooks)))
-        )
-        or "none",
+        "border.allocator": ", ".join(allocators) or "none",
         "border.matching": border.matching,
     }
 
@@ -77,7 +75,7 @@ def _issue_token(operator: Client, eic: str, name: str) -> str:
 
 
 def _push_target(url: str, ca_file: Path | None) -> dict[str, str]:
-    """Return the push target for a node's address, which may or may not end in the route."""
+    """Return where and with which CA to push to a node. `url` may already end in `_DOCUMENTS`."""
     ca = "".join(read_pem_certificates(ca_file)) if ca_file else ""
     return {"url": url.rstrip("/").removesuffix(_DOCUMENTS) + _DOCUMENTS, "ca": ca}
 
@@ -108,14 +106,17 @@ def invite(
     node, section = settings.node, chosen_border(settings, border)
     if file.exists():
         raise click.ClickException(f"{file} already exists, and is left as it is.")
-    if not own_url and node.address[0] in ("0.0.0.0", "::"):
+    host, _port = node.address
+    if not own_url and host in ("0.0.0.0", "::"):
         raise click.UsageError(
             "Give --own-url: the address at which the neighbour reaches this node."
         )
     eic = section.neighbour
-    token = _issue_token(operator, eic, name or f"TSO {section.name.partition('-')[2]}")
+    _home_zone, _, their_zone = section.name.partition("-")
+    token = _issue_token(operator, eic, name or f"TSO {their_zone}")
     operator.call("POST", party_path(eic, "invitation"), _push_target(to, their_ca_file))
-    terms = _terms(eic, section.neighbour_area, mirrored(node, section), bool(node.sandbox_clock))
+    their_section = mirrored(node, section)  # The same border, as the neighbour must configure it.
+    terms = _terms(eic, section.neighbour_area, their_section, bool(node.sandbox_clock))
     invitation = Invitation(node.eic, node.name, own_url or settings.own_url, token, to, terms)
     file.touch(0o600, exist_ok=False)
     file.write_bytes(msgspec.json.format(msgspec.json.encode(invitation)) + b"\n")
@@ -132,6 +133,7 @@ def _require_matching_settings(settings: Settings, invitation: Invitation) -> No
         raise settings.fault(
             "border", printable(f"expected one whose neighbour is {invitation.eic}")
         )
+    # If no border has the expected name, the first is taken, and its name is reported as a fault.
     border = next(
         (section for section in borders if section.name == invitation.terms.get("border.name")),
         borders[0],
@@ -146,7 +148,7 @@ def _require_matching_settings(settings: Settings, invitation: Invitation) -> No
 
 
 def _require_own_address(operator: Client, address: str) -> None:
-    """Refuse to join if another node answers at the invitation's address for this one.
+    """Refuse to join if the address that the invitation has for this node leads to another node.
 
     A node cannot always reach its own public address, so getting no answer is only a warning.
     """
@@ -183,16 +185,17 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
     _require_matching_settings(settings := load_settings(config), invitation)
     operator, target = operator_client(settings), _push_target(invitation.url, their_ca_file)
     _require_own_address(operator, invitation.to)
-    token = _issue_token(operator, invitation.eic, invitation.name)
-    # This comes first, because the node refuses here any address that is unsafe for a token.
+    token_for_neighbour = _issue_token(operator, invitation.eic, invitation.name)
+    # Invite the neighbour in return, which tells this node where to push. The node refuses an
+    # address to which a token cannot safely be sent, so this comes before any call to it.
     operator.call("POST", party_path(invitation.eic, "invitation"), target)
     tls = ssl.create_default_context(cadata=target["ca"]) if target["ca"] else None
     neighbour = Client(target["url"].removesuffix(_DOCUMENTS), invitation.token, tls)
-    # Each node is called in its neighbour's name, and is handed the token to push with.
-    neighbour.call("POST", "/api/v1/join", {"token": token})
-    Client(operator.url, token, operator.tls).call(
-        "POST", "/api/v1/join", {"token": invitation.token}
-    )
+    # Accept the neighbour's invitation, and hand its node the token with which to push here.
+    neighbour.call("POST", "/api/v1/join", {"token": token_for_neighbour})
+    # Accept the return invitation on the neighbour's behalf, with the token to push there.
+    own_node_as_neighbour = Client(operator.url, token_for_neighbour, operator.tls)
+    own_node_as_neighbour.call("POST", "/api/v1/join", {"token": invitation.token})
     click.echo(
         printable(
             f"Joined {invitation.name} at {neighbour.url}. Each node now pushes to the other."

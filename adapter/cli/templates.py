@@ -81,11 +81,29 @@ def _offline_template(
         period = delivery_of(auction) if auction else Interval.of_day(day)
         if period is None:
             raise click.BadParameter("expected an id like HU-HR-D-20270112", param_hint="--auction")
-        return templates.bid_template("", party, "", period, [TimeSeries(auction=auction)], format_)
+        return templates.bid_template(
+            id="",
+            sender=party,
+            receiver="",
+            period=period,
+            auctions=[TimeSeries(auction=auction)],
+            format_=format_,
+        )
     series = []
+    # Without --cai, the table gets one column whose CAI is left empty.
     for number, cai in enumerate(cais or ("",), 1):
         # A CAI of Tieline's begins with its auction's id, whose horizon gives the contract type.
-        parts = parse_auction_id(cai.rpartition("-")[0])
-        contract = parts[1].contract if parts else ""
+        contract = ""
+        if parts := parse_auction_id(cai.rpartition("-")[0]):
+            horizon = parts[1]
+            contract = horizon.contract
         series.append(TimeSeries(id=str(number), cai=cai, contract=contract))
-    return templates.schedule_template(party, "", day, series, format_, int(step), process or "")
+    return templates.schedule_template(
+        sender=party,
+        receiver="",
+        day=day,
+        series=series,
+        format_=format_,
+        step_minutes=int(step),
+        process=process or "",
+    )

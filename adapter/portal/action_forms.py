@@ -67,7 +67,7 @@ def by_topic() -> dict[str, list[type[Action]]]:
 def fields_of(action: type[Action]) -> list[Field]:
     """Return the fields of an action's form, with the operator's reason last."""
     fields = [field for field in struct_forms.fields_of(action) if field.name != "reason"]
-    return [*fields, Field("reason", "Reason", "text", action.needs_reason)]
+    return [*fields, Field("reason", label="Reason", control="text", required=action.needs_reason)]
 
 
 def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict[str, object]:
@@ -96,6 +96,7 @@ def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict
             else {}
         )
     kind = _OVERWRITTEN_RECORDS.get(verb)
+    # A party's record has its EIC as key. The issuer of invoices, the TSO itself, has an empty key.
     record = records.get(kind, form.get("eic", "")) if kind else None
     if not record:
         return {}

@@ -28,13 +28,15 @@ class Frame(Struct, frozen=True):
 def frame_of(connection: Connection, user: User, now: datetime, names_only: bool) -> Frame:
     """Return the user's frame.
 
-    `names_only` skips the slower queries, for a request that holds up the decider meanwhile.
+    `names_only` skips the slower queries. It is for a request that submits a message, since nothing
+    later is decided until that message has its stamp.
     """
     records = StoredRecords(connection)
     setup = setup_of(records)
     names = {setup.eic: setup.name} | {party.eic: party.name for party in records.find(Party)}
     if user.role in OVERSEERS and not names_only:
-        return Frame(names, sum(not alarm.acknowledged for alarm in standing_alarms(connection)))
+        alarms = standing_alarms(connection)
+        return Frame(names, waiting=sum(not alarm.acknowledged for alarm in alarms))
     if user.role is Role.TRADER and not names_only:
         return Frame(names, len(inbox.unread(connection, user)), banners(connection, user, now))
     return Frame(names)

@@ -53,6 +53,7 @@ def title(entry: Entry) -> str:
         return formatting.label(entry.subject or entry.kind)
     if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
         return narration.title(entry)
+    # Most of the node's own documents have only one revision, so their first is not mentioned.
     first_sent = entry.direction is Way.OUT and entry.revision == 1
     revision = f", revision {entry.revision}" if entry.revision and not first_sent else ""
     return f"{kind_of(entry)} {entry.document_id}".strip() + revision
@@ -77,7 +78,7 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
     if entry.subject == Kind.BID:
         auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
         mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
-        # A bid counts only if it has some MW.
+        # Each bid has one column of MW, and counts only if some cell in it is not 0.
         count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)
         if not count:
             return "Withdrawn.", "The earlier bids of this document were taken back."
@@ -93,6 +94,7 @@ def _rights_outcome(entry: Entry, content: View) -> tuple[str, str]:
     transferee = content.series[0].get("transferee", "") if content.series else ""
     cancelled = content.header.get("status") in (Status.CANCELLED, Status.WITHDRAWN)
     if entry.role != "trader":
+        # A TSO's or an office's rights document is none of those three.
         return "Accepted.", ""
     if entry.document_type == DocumentType.RESALE:
         if cancelled:
@@ -102,5 +104,6 @@ def _rights_outcome(entry: Entry, content: View) -> tuple[str, str]:
         verdict = "Declined." if transferee == entry.party else "Withdrawn."
         return verdict, "The transfer is cancelled, and the right stays with its holder."
     if entry.document_type == DocumentType.TRANSFER_APPROVED:
+        # "Rights" is the name of a page in the trader's menu.
         return "Accepted.", "The transfer is confirmed, and the MW have a new CAI under Rights."
     return "Accepted.", f"The transfer was offered to {transferee}, for it to confirm."

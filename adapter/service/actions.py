@@ -37,11 +37,11 @@ def presentable(result: object) -> object:
 async def preview(node: Node, by: Principal, action: Action) -> object:
     """Return the result that the action would have now, or raise its refusal.
 
-    Nothing is journaled or changed.
+    Nothing is journaled or changed, so the decision has no entry number.
     """
     by.require(Role.OPERATOR)
     now = node.clock.now()
-    decision = await node.view(lambda records: decide_action(Moment(records, now, 0), action))
+    decision = await node.view(lambda records: decide_action(Moment(records, now, entry=0), action))
     if decision.refusal:
         raise decision.refusal
     return presentable(decision.result)

@@ -56,9 +56,7 @@ def _without_request_text(record: logging.LogRecord) -> bool:
     """
     error = record.exc_info[1] if record.exc_info else None
     if type(error).__module__ == "aiohttp.http_exceptions":
-        record.msg, record.args, record.exc_info = (
-            f"malformed request: {type(error).__name__}",
-            (),
-            None,
-        )
+        record.msg = f"malformed request: {type(error).__name__}"
+        record.args = ()
+        record.exc_info = None
     return True

@@ -71,7 +71,7 @@ class Node:
     @property
     def itself(self) -> Principal:
         """The caller to use when the daemon acts of its own accord."""
-        return Principal(self.settings.node.eic, Role.OPERATOR, "node")
+        return Principal(self.settings.node.eic, Role.OPERATOR, actor="node")
 
     def submit(
         self,
@@ -125,11 +125,16 @@ class Node:
 
         try:
             self.allowance.count_message(by.party)
-            decided = self._within_limits(
+            submit = partial(
+                self.submit,
                 by,
-                len(body),
-                partial(self.submit, by, kind, body, "", channel, signature, arrived_at),
+                kind,
+                body,
+                channel=channel,
+                signature=signature,
+                arrived_at=arrived_at,
             )
+            decided = self._within_limits(by, len(body), submit)
         except Unavailable as error:
             outcome = "throttled" if isinstance(error, Throttled) else "unavailable"
             self.metrics.documents.labels(channel, outcome).inc()
@@ -145,6 +150,7 @@ class Node:
         The returned future must not be cancelled, or the message would stop counting too early.
         """
         if by.role is Role.TRADER:
+            # Stamped bytes must reach the disk before any later message, so they delay everyone.
             unwritten = self.pipeline.unwritten_bytes(by.party)
             self.allowance.require_room_to_write(by.party, unwritten + size)
         release = self.allowance.admit(by.party, size)
@@ -160,15 +166,16 @@ class Node:
         """Return a context inside which nothing stamped after `arrived_at` is journaled.
 
         A channel uses it while it prepares a message that has arrived, so that the message can
-        still get its arrival time as its stamp. The hold lasts less than a second.
+        still get its arrival time as its stamp. The hold lapses by itself within a second.
         """
         watermark = self.pipeline.watermark
         return watermark.holding(arrived_at) if watermark and arrived_at else nullcontext()
 
     async def run_in_background(self, party: str, work: Callable[[], T], size: int = 0) -> T:
-        """Run `work` on the background pool in the party's turn, so that it delays no decision.
+        """Run `work` on the background pool, so that it delays no decision.
 
-        Meanwhile `size` bytes count against the party's allowance.
+        The parties take turns there. Until it is done, `size` bytes count against the party's
+        allowance.
         """
         self.allowance.hold(party, size)
         try:
@@ -193,7 +200,7 @@ class Node:
         submit = partial(
             self.submit, by, EntryKind.ACTION, body, action.verb, arrived_at=arrived_at
         )
-        if by.role is Role.OPERATOR:
+        if by.role is Role.OPERATOR:  # The operator's actions are not limited.
             answer = await asyncio.wrap_future(submit())
         else:
             answer = await asyncio.shield(self._within_limits(by, len(body), submit))

@@ -12,12 +12,13 @@ from sqlalchemy import Connection, create_engine, func, select
 from adapter.store.database import Database
 
 Session = psycopg.Connection[tuple[Any, ...]]
-# An advisory lock's key is a pair of numbers. It is either LOCKS with WRITING, LEADING or JOINING,
-# or PRESENCE with the id of the cluster member that holds the lock to show that it is alive.
+# An advisory lock's key is a pair of numbers, of which the first is arbitrary ("TIE" in ASCII).
+# (LOCKS, WRITING), (LOCKS, LEADING) and (LOCKS, JOINING) let one daemon at a time write, lead the
+# cluster, or join it. Each member also holds (PRESENCE, its id) to show that it is alive.
 LOCKS, PRESENCE = 0x54494500, 0x54494501
 WRITING, LEADING, JOINING = 1, 2, 3
-# The server cuts off a write transaction that is idle for this long. That frees the write lock from
-# a frozen process which the cluster cannot expel, because it has not joined yet.
+# The server cuts off a write transaction that is idle for this long, and so frees the write lock.
+# The cluster expels a frozen member by itself, but not a frozen process that has yet to join.
 IDLE_WRITER_SECONDS = 10
 # These make a lost server an error within seconds. The database's URL may override them.
 _TIMEOUTS = {
@@ -49,6 +50,7 @@ def _parameters(url: str) -> dict[str, Any]:
     except (psycopg.Error, ValueError):
         parameters = {"port": "?"}  # fails the check below
     # Part of a password that was not percent-encoded ends up in the host, the name or the port.
+    # The port may be a list, such as 5432,5433.
     host_and_name = f"{parameters.get('host', '')}{parameters.get('dbname', '')}"
     if "@" in host_and_name or not re.fullmatch(r"[0-9,]*", parameters.get("port", "")):
         raise ValueError(
@@ -69,7 +71,7 @@ class Postgres(Database):
             "postgresql+psycopg://",
             creator=self._pooled,
             isolation_level="READ COMMITTED",
-            max_overflow=-1,
+            max_overflow=-1,  # There is no limit on the number of connections.
             hide_parameters=True,
         )
 
@@ -103,6 +105,7 @@ class Postgres(Database):
 
     @contextmanager
     def write(self, lengthy: bool = False) -> Iterator[Connection]:
+        """Open a transaction that holds the write lock. A `lengthy` one has no idle timeout."""
         idle_seconds = 0 if lengthy else IDLE_WRITER_SECONDS
         with self.engine.begin() as connection:
             connection.exec_driver_sql(

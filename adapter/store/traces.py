@@ -1,7 +1,9 @@
 """Storing and reading traces and record versions. Rows are only ever added.
 
 A *version* is the state of a record as one entry wrote it, so the market's state at any past entry
-can be looked up. A *trace* (see adapter.archive.trace) holds the digests of one entry's versions.
+can be looked up. A version without a body stands for a removal. A *trace* (see
+adapter.archive.trace) holds the digests of one entry's versions. A *tag* names what an entry is
+about, such as a border's day.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,6 +43,7 @@ _KEYS_DURING = Query(
 )
 _LAST = select(func.coalesce(func.max(tag.c.number), 0).label("number"))
 _LAST_TAGGED = Query(_LAST.where(tag.c.tag == bindparam("tag")))
+# For PostgreSQL: the last entry of each tag in an array, all in one query.
 _TAGS = bindparam("tags", type_=ARRAY(tag.c.tag.type))
 _EACH_TAG = func.unnest(_TAGS, type_=tag.c.tag.type).column_valued("name")
 _LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_subquery())
@@ -49,11 +52,11 @@ _LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_sub
 class StoredTrace(NamedTuple):
     """A row of the table `trace`."""
 
-    # The numbers of the traced entry, and of the note that holds the trace's digest.
+    # The numbers of the traced entry, and of the later entry (a note) with the trace's digest.
     number: int
     note: int
     body: bytes
-    # The key that blinds the digests in the body.
+    # The key with which the digests in the body are made, so that nobody can test guesses at them.
     secret: bytes
 
 
@@ -85,7 +88,8 @@ def trace_of(connection: Connection, number: int) -> StoredTrace | None:
 
 def _version(stored: Any) -> Version:
     """Build a version from its table row. Inherited bodies are the only uncompressed ones."""
-    body = stored.body if stored.number == INHERITED else stored.body and unpack(stored.body)
+    is_compressed = stored.body and stored.number != INHERITED
+    body = unpack(stored.body) if is_compressed else stored.body
     row = Row(stored.kind, stored.key, stored.scope, stored.starts, stored.ends, body)
     return Version(stored.number, row)
 
@@ -93,6 +97,7 @@ def _version(stored: Any) -> Version:
 def written_by(connection: Connection, number: int) -> Iterator[Row]:
     """Return the records that entry `number` wrote or removed."""
     if number == INHERITED:
+        # These may be very many, so this query fetches them in batches.
         return (_version(stored).row for stored in connection.execute(_INHERITED))
     return (_version(stored).row for stored in _WRITTEN.rows(connection, number=number))
 

@@ -52,6 +52,7 @@ def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Jso
     for name in re.findall(r"{(\w+)}", operation.path):
         yield {"name": name, "in": "path", "required": True, "schema": text}
     if isinstance(operation.query, str):
+        # The names are separated by spaces, and "!" marks a required one, as in "day! border".
         for name in operation.query.split():
             yield {"name": name.rstrip("!"), "in": "query", "required": "!" in name, "schema": text}
     else:
@@ -62,6 +63,7 @@ def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Jso
 def _body(operation: Operation, schemas: dict[type, Json]) -> Json:
     """Return the OpenAPI request body, without the fields that the path or the token supplies."""
     if not isinstance(operation.body, type):
+        # The body is a file, and `operation.body` is its media type instead of a struct.
         return {"content": {operation.body: {}}}
     schema = schemas[operation.body]
     fields = {
@@ -107,6 +109,7 @@ def description() -> Json:
     references, named = msgspec.json.schema_components(
         types, ref_template="#/components/schemas/{name}"
     )
+    # Each reference ends in the name under which `named` has the type's schema.
     schemas = {
         type_: named[ref["$ref"].rpartition("/")[2]]
         for type_, ref in zip(types, references, strict=True)

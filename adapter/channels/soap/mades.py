@@ -2,7 +2,8 @@
 
 A party's MADES client connects to the node as it would to a MADES endpoint. There is no network
 behind it: the node itself receives every message that is sent, and the client fetches from the
-party's mailbox. A `messageID` is the number of a journal entry.
+party's mailbox. A `messageID` is the number of a journal entry. The service is offered in several
+*flavours*, each with its own path and XML namespace.
 """
 
 import re
@@ -39,6 +40,12 @@ from adapter.store import journal
 routes = web.RouteTableDef()
 # The id that ConnectivityTest returns. It holds the Unix time of the test, so nothing is stored.
 _TEST_ID = re.compile(r"test-([0-9]{1,10})")
+# Any number of this many digits fits the database's 64-bit integers.
+_MAX_ID_DIGITS = 18
+# How far into a request to look for the `content` element, which carries a document.
+_PEEK_BYTES = 1 << 16
+# A Host header that is safe to repeat in the WSDL, such as "node.example:8443" or "[::1]:8443".
+_HOST = re.compile(r"[\w.:\[\]-]{1,260}")
 _CODES: dict[type[Exception], str] = {
     Unauthenticated: "NOT_AUTHENTICATED",
     Forbidden: "NOT_ALLOWED",
@@ -88,7 +95,9 @@ class _Operations:
     def _number(self) -> int:
         """Return the request's `messageID` as an entry number, or raise `Unknown`."""
         message_id = self._field("messageID")
-        if not (message_id.isascii() and message_id.isdigit() and len(message_id) <= 18):
+        if not (
+            message_id.isascii() and message_id.isdigit() and len(message_id) <= _MAX_ID_DIGITS
+        ):
             raise Unknown(f"There is no message {message_id[:60]!r} for you.")
         return int(message_id)
 
@@ -105,6 +114,7 @@ class _Operations:
         async def hand_in() -> str:
             hold.close()
             entry = (await node.receive(who, content, MADES.name, arrived_at=arrived_at)).entry
+            # A repeated document gets the id of the original, which is the entry's `cause`.
             return str(entry.cause if entry.outcome is Outcome.REPEAT else entry.number)
 
         if not (conversation := self._field("conversationID")):
@@ -122,7 +132,9 @@ class _Operations:
             entry, count = fetching.oldest_of_type(connection, party, self._field("businessType"))
             if entry is None:
                 return elements(remainingMessagesCount=0)
-            body = journal.content_of(connection, entry.number)[0] if download else b""
+            body = b""
+            if download:
+                body, _signature = journal.content_of(connection, entry.number)
             message = elements(
                 messageID=entry.number,
                 receiverCode=party,
@@ -133,7 +145,7 @@ class _Operations:
                 baMessageID=entry.document_id or entry.number,
             )
             # The count leaves out this message only if its content is being downloaded.
-            remaining = elements(remainingMessagesCount=count - download)
+            remaining = elements(remainingMessagesCount=count - 1 if download else count)
             return f"<receivedMessage>{message}</receivedMessage>{remaining}"
 
         return await self._node.read(query)
@@ -167,6 +179,7 @@ class _Operations:
                 return self._status(
                     message_id, "RECEIVED", (party, own), type_, entry.stamp, details
                 )
+            # In MADES, a message is DELIVERED to a mailbox, and RECEIVED once it is confirmed.
             state = "RECEIVED" if fetching.is_confirmed(connection, entry) else "DELIVERED"
             return self._status(
                 message_id, state, (own, party), type_, entry.stamp, "In your mailbox."
@@ -219,6 +232,7 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     arrived_at = arrival_time(call.request)
     call.detect_version(body)
     if len(body) > limit:
+        # The request is not parsed, but only a SendMessage can be this large.
         call.operation = "SendMessage"
         raise Refusal(
             ReasonCode.UNREADABLE,
@@ -226,10 +240,9 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
         )
     # If the request seems to carry a document, nothing later is decided while it is parsed, so
     # that the document can still be stamped with its time of arrival.
+    carries_document = b"content" in body[:_PEEK_BYTES]
     with ExitStack() as hold:
-        hold.enter_context(
-            call.node.holding_watermark(arrived_at if b"content" in body[: 1 << 16] else None)
-        )
+        hold.enter_context(call.node.holding_watermark(arrived_at if carries_document else None))
         request = await call.read(body, _parse_request)
         call.operation, operations = request.operation, _Operations(call, who, request)
         if request.operation == "SendMessage":
@@ -255,7 +268,8 @@ def _fault(flavour: Flavour, call: Call, error: Exception, status: int) -> web.R
     )
     inside = elements(errorCode=code, errorID=secrets.token_hex(8), errorMessage=error)
     detail = _root(flavour, f"{call.operation}Error", inside) if call.operation else ""
-    return call.fault(str(error), detail, not isinstance(error, Unavailable | Failure), status)
+    blame_sender = not isinstance(error, Unavailable | Failure)
+    return call.fault(str(error), detail, blame_sender, status)
 
 
 def _add_routes(flavour: Flavour) -> None:
@@ -267,7 +281,7 @@ def _add_routes(flavour: Flavour) -> None:
     @routes.get(f"{flavour.path}.wsdl")
     async def get_wsdl(request: web.Request) -> web.Response:
         scheme = "https" if request.headers.get("X-Forwarded-Proto") == "https" else request.scheme
-        host = request.host if re.fullmatch(r"[\w.:\[\]-]{1,260}", request.host) else "localhost"
+        host = request.host if _HOST.fullmatch(request.host) else "localhost"
         described = wsdl(flavour, f"{scheme}://{host}{flavour.path}")
         return web.Response(text=described, content_type="text/xml")
 

@@ -22,6 +22,7 @@ from adapter.cli.settings_files import write_toml
 from adapter.service.config.settings import load_settings
 
 START_SECONDS = 60
+# Matches the line of its JSON log in which a daemon says that it has started.
 _READY = re.compile(rb'"event": ?"ready"')
 AREAS = {
     "AT": "10YAT-APG------L",
@@ -37,7 +38,8 @@ def invented_eic(name: str, kind: str = "X") -> str:
 
     `kind` is X for a party and Y for an area.
     """
-    # Some stems have no valid check character, so there is a second filler to try.
+    # An EIC is a stem of 15 characters and a check character. The stem is padded with "-", or with
+    # "0" if that would give it no valid check character.
     stems = (f"99{kind}{name.upper()}".ljust(15, filler) for filler in "-0")
     return next(code for stem in stems if eic.is_valid(code := stem + eic.calc_check_digit(stem)))
 
@@ -102,6 +104,7 @@ class Daemon:
     """A `tieline serve` child process, which logs to a file beside its settings."""
 
     def __init__(self, config: Path, tls: ssl.SSLContext | None = None) -> None:
+        # The log's size at the latest start. What comes before that is from earlier runs.
         self._log_start = 0
         self.tls = tls
         self.config = config
@@ -127,7 +130,7 @@ class Daemon:
         """Wait until the log says that the node is ready, or else raise with the log's end."""
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline and self.process and self.process.poll() is None:
-            # The port is not asked, since another program may hold it, and must get no token.
+            # Calling the API instead would send the token to any other program that holds the port.
             if _READY.search(self.log.read_bytes(), self._log_start):
                 return
             time.sleep(0.05)

@@ -33,7 +33,8 @@ class Action(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     needs_reason: ClassVar[bool] = True
     # If true, an operator's action is decided in order of arrival with all other messages. If
     # false, it keeps that order only with the messages of the party in its field `eic`, if it has
-    # one. An audit checks old entries against this, so it may change to false, but never to true.
+    # one. Never change this from false to true for an existing action: an audit would then find
+    # that old entries were decided out of order.
     concerns_everyone: ClassVar[bool] = True
     reason: Text = ""
 

@@ -18,8 +18,8 @@ Coded = TypeVar("Coded", Document, TimeSeries)
 Table = Mapping[str, Mapping[str, str]]
 DOCUMENT_FIELDS = "type", "process", "sender_role", "receiver_role", "subject_role", "status"
 SERIES_FIELDS = "business", "aggregation", "contract"
-# All fields that can be translated. "classification" is in a document's `extra`, and "code" is the
-# code of a reason.
+# All fields that can be translated. "classification" is in a document's `extra`, the dict of its
+# rarer fields, and "code" is the code of a reason.
 FIELDS = (*DOCUMENT_FIELDS, *SERIES_FIELDS, "classification", "code")
 # The translation of a rights document to the codes that release 0.1.0 wrote.
 _RIGHTS_CODES_OF_0_1_0: Table = {
@@ -29,13 +29,16 @@ _RIGHTS_CODES_OF_0_1_0: Table = {
 
 
 class PartyCodes(Record, frozen=True, kw_only=True):
-    """The codes that one party uses. A party without this record gets those of release 0.1.0."""
+    """The codes that one party uses.
+
+    Release 0.1.0 wrote other codes in rights documents than Tieline does today. A party keeps
+    getting those unless `current` is set.
+    """
 
     kind: ClassVar[str] = "party_codes"
     party: str
-    # Whether the party gets the current codes, and not those of release 0.1.0.
     current: bool = False
-    # By kind of document, the party's code for each of Tieline's.
+    # `own[kind of document][field][Tieline's code]` is the party's code.
     own: dict[Kind, dict[str, dict[str, str]]] = {}
 
     @property
@@ -62,6 +65,7 @@ def _translated(document: Document, table: Table) -> Document:
         return document
     all_series = []
     for series in document.series:
+        # A period's `notes` are the reasons that are given for single time steps.
         periods = tuple(
             replace(
                 period,

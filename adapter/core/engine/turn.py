@@ -69,7 +69,8 @@ class Turn(Draft):
         self.now = now
         # The entry's number in the journal.
         self.entry = entry
-        # The message's number in the order of arrival, which breaks ties between bids.
+        # The message's number in the order of arrival, which breaks ties between bids. `place` is
+        # empty for an entry that has no receipt, such as a gate.
         self.receipt = place.receipt or entry
         # The creation time of outgoing documents. Messages may be decided out of order, so `now`
         # can go back from one turn to the next. This time never does.
@@ -78,16 +79,18 @@ class Turn(Draft):
         self.ahead = place.ahead
         # The entry's own random bytes, from which unguessable ids are made. No rival sees them.
         self.salt = salt
-        # The amendments that were asked about, and are not in force.
+        # Collects for the caller the amendments that a rule asked about, and that are not in force.
         self._missed = set() if missed is None else missed
         self.outgoing: list[Document] = []
         # These go into the acknowledgement of an accepted document.
         self.warnings: list[Reason] = []
         self.events: list[Event] = []
+        # The borders, days, auctions and CAIs under which a search will find the entry.
         self.topics = Topics()
 
     @cached_property
     def setup(self) -> Setup:
+        """The node's own codes and its borders, as they were journaled."""
         return setup_of(self)
 
     def rules(self, edition: str) -> Rulebook:
@@ -121,17 +124,20 @@ class Turn(Draft):
         self.outgoing.append(self.codes_of(receiver).to_party(addressed))
 
     def new_id(self, numbered: str) -> str:
-        """Make an id that contains an entry number unique, even after a restore from a backup.
+        """Return the id `numbered`, which contains an entry number, in a form that is unique.
 
-        Entry numbers are used again after a restore, so the id then gets that restore's suffix.
+        Entry numbers are used again after a restore from a backup, so the id then gets that
+        restore's suffix.
         """
-        lost = self.get(LostTime, "")
+        lost = self.get(LostTime, "")  # There is at most one such record, so its key is empty.
         return f"{numbered}-{lost.mark}" if lost else numbered
 
     def codes_of(self, party: str) -> PartyCodes:
         """Return the ENTSO-E codes in which the party writes and is written to."""
         if codes := self.get(PartyCodes, party):
             return codes
+        # A party without a record keeps the codes of release 0.1.0. Only the operator has been
+        # moved to the current codes, by an amendment.
         is_operator = party == self.setup.eic
         return PartyCodes(party=party, current=is_operator and self.amended(CURRENT_CODES))
 
@@ -154,7 +160,10 @@ class Turn(Draft):
             self.events.append(event)
 
     def schedule(self, step: GateKind, subject: str, due: datetime) -> None:
-        """Set or move a gate. If `due` has already passed, the gate fires next."""
+        """Set or move the gate of kind `step` for a subject, such as an auction's or session's id.
+
+        If `due` has already passed, the gate fires next.
+        """
         self.put(Gate(step=step, subject=subject, due=max(due, self.dated)))
 
     def unschedule(self, subject: str, *steps: GateKind) -> None:

@@ -52,6 +52,7 @@ class Cap(Section, frozen=True, kw_only=True):
 
     # The cap applies only to offers above this size.
     above_mw: Count
+    # A group's share of the offer if exactly two traders bid, and if more do.
     two_bidders_percent: Percent
     more_bidders_percent: Percent
 
@@ -73,6 +74,7 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     results_at: time
     # When a long-term auction's public results come, if not at `results_at`.
     public_at: time | None = None
+    # With "working_days", a day's auction is on the last working day before it, not the day before.
     held: Held = "every_day"
     step_minutes: Literal[15, 60] = 60
     # Bidding opens so many days before the auction day. With None it opens with the offer.
@@ -89,14 +91,16 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     # Whether a tie in which every share rounds down to 0 MW still sets the price.
     unserved_tie_sets_price: bool = False
     cap: Cap | None = None
-    # How a long-term offer that is lower for part of its period is sold: in one auction for each
-    # part, or as one band that shrinks in those parts.
+    # How a long-term offer that is lower for part of its period is sold. "separate_auctions" holds
+    # one for each part. The other two sell constant MW, and shrink the rights in those parts:
+    # "maintenance" just until they fit, and "reduction_periods" in proportion to the offer.
     subperiods: Literal["separate_auctions", "maintenance", "reduction_periods"] = (
         "separate_auctions"
     )
     # The monthly offer is this share of the month's smallest available capacity.
     monthly_share_percent: Percent | None = None
     publish: tuple[Figure, ...] = ("requested", "allocated", "price")
+    # Whether the list of admitted traders is public.
     lists_participants: bool = False
 
 
@@ -106,11 +110,14 @@ class NominationRules(Section, frozen=True, kw_only=True):
     gate_at: time
     # The end of the correction cycle. With None there is no such cycle.
     cut_off_at: time | None = None
+    # As for auctions.
     held: Held = "every_day"
     # With whom a party may trade across the border: anyone (1:X), or its registered partner (1:1).
+    # With "as_long_term", a daily rulebook follows the border's long-term one.
     partners: Literal["1:X", "1:1", "as_long_term"] = "1:X"
     # Whether a long-term rulebook's 1:1 also holds for the border's daily rights.
     partners_bind_daily: bool = False
+    # How long before a month its partners must be registered.
     partners_notice_working_days: Count = 5
     # How long before the gate the holders of long-term rights get their rights document.
     rights_notice_hours: Annotated[int, Meta(ge=1, le=23)] = 19
@@ -118,10 +125,11 @@ class NominationRules(Section, frozen=True, kw_only=True):
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
     # How long after the cut-off a TSO that matches for both sides confirms.
     matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
-    # How far ahead of its arrival the neighbour's schedule may be dated.
+    # How much later than its arrival the neighbour's schedule may be dated, since clocks differ.
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
+    # For one party in one session.
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
-    # "paid" is use it or sell it (UIOSI).
+    # What becomes of MW that are not nominated: use it or lose it, or use it or sell it (UIOSI).
     unused: Literal["lost", "paid"] = "lost"
     # Whether unused MW are paid back only if their holder has paid for them.
     unused_needs_payment: bool = True
@@ -145,17 +153,23 @@ class NominationRules(Section, frozen=True, kw_only=True):
 class TransferRules(Section, frozen=True, kw_only=True):
     """The deadlines for transferring a long-term right to another trader."""
 
+    # Whether a transfer may be for any hours, or only for whole weeks.
     regime: Literal["hourly", "weekly"] = "hourly"
+    # For "hourly": the deadline is the time `by`, so many days before the transfer's first day. The
+    # receiver may also have only so many hours in which to confirm.
     days_ahead: Count = 2
     by: time = time(12)
     confirm_within_hours: Annotated[int, Meta(ge=1, le=8784)] | None = None
+    # For "weekly": the deadline is the end of the day so many working days before the first day.
     weekly_working_days_ahead: Count = 5
 
 
 class ResaleRules(Section, frozen=True, kw_only=True):
     """The deadlines for returning a long-term right to a monthly or daily auction."""
 
+    # The time of day of both deadlines.
     by: time = time(12)
+    # These count back from the day of the monthly offer, and from the first day that is resold.
     monthly_working_days_ahead: Count = 2
     daily_days_ahead: Count = 2
     # Whether the seller gets at most the price that it paid.
@@ -194,9 +208,12 @@ class GuaranteeRules(Section, frozen=True, kw_only=True):
     """The guarantee with which a trader secures its payments."""
 
     minimum_eur: Annotated[int, Meta(ge=0)]
+    # How long before an auction closes a bidder must have lodged the minimum.
     working_days_ahead: Count = 0
+    # How long the winner of a yearly right has to raise its guarantee.
     top_up_working_days: Count = 5
-    # It must cover so many twelfths of the yearly total. With None it covers the unpaid months.
+    # The guarantee must cover so many twelfths of the price of the trader's yearly rights. With
+    # None, it must cover all their unpaid months.
     twelfths: Annotated[int, Meta(ge=1, le=12)] | None = None
 
 
@@ -204,21 +221,26 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     """When rights are invoiced, when invoices fall due, and what follows if they are not paid."""
 
     billing: Literal["half_monthly", "monthly"] = "monthly"
+    # How long after the billing period its invoice is issued.
     issued_after_working_days: Annotated[int, Meta(ge=1, le=10)] = 3
     # With half-monthly billing, a smaller amount waits for the end of the month.
     first_half_minimum_eur: Annotated[int, Meta(ge=0)] = 0
-    # How the price of a yearly right is divided among its months.
+    # How the price of a yearly right is divided among its months. "balance_last" is twelfths that
+    # are rounded down, with the remainder in December.
     instalments: Literal["by_hours", "equal", "balance_last"] = "by_hours"
+    # Whether one invoice has both next month's long-term rights and all else of last month.
     one_invoice_a_month: bool = False
     # The days of the month on which yearly and monthly rights are invoiced. With None, a monthly
     # right is invoiced with the auction's results.
     instalment_day: DayOfMonth = 1
     monthly_day: DayOfMonth | None = None
+    # When an invoice is due. Exactly one of these three is set.
     due_working_days: Count | None = None
     due_calendar_days: Count | None = None
     due_on_day: DayOfMonth | None = None
     # Where a due date goes that falls on a weekend or holiday.
     due_moves: Literal["forward", "back_unless_sunday"] = "forward"
+    # The last day of the month for paying without default, if that is later than the due date.
     default_on_day: DayOfMonth | None = None
     # Whether compensation is deducted on an invoice, instead of getting a credit note.
     nets_compensation: bool = False
@@ -247,6 +269,7 @@ class ComplaintRules(Section, frozen=True, kw_only=True):
 
     within_working_days: Count | None = None
     escalate_after_days: Count | None = None
+    # Whether `escalate_after_days` counts from the filing, or from the day complained about.
     counted_from: Literal["filing", "event"] = "filing"
 
 

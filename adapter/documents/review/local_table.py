@@ -57,6 +57,8 @@ def view_of(document: Document) -> View:
     If it covers more than two days, consecutive steps with the same values share a row.
     """
     periods = [period for series in document.series for period in series.periods]
+    # The table's columns. `name` is a field of `Period`: kw, price, second_kw or second_price. The
+    # second pair is, in auction results, what the bid asked for.
     shown = [
         (index, series, name)
         for index, series in enumerate(document.series)
@@ -71,9 +73,11 @@ def view_of(document: Document) -> View:
         raise Refusal(
             ReasonCode.UNREADABLE, f"As a table it has more than {MAX_CELLS:,} cells, the limit."
         )
+    # The cells are made column by column, and turned into rows.
     cells = zip(*(_cells(series, name, edges) for _, series, name in shown), strict=True)
     merge_equal_rows = bool(edges) and edges[-1] - edges[0] > 2 * DAY
     spans: list[tuple[Interval, tuple[str, ...]]] = []
+    # Each step is ((start, end), its cells). Grouping by the whole step merges nothing.
     steps = zip(pairwise(edges), cells, strict=False)
     for _, group in groupby(steps, lambda step: step[1] if merge_equal_rows else step):
         run = list(group)
@@ -125,8 +129,12 @@ def _as_text(value: object) -> str:
 def _described(item: Document | TimeSeries) -> dict[str, str]:
     """Return as text the header fields of a document or a series that are not empty."""
     values = asdict(item) | item.extra
-    apart = "series", "periods", "reasons", "extra"
-    return {name: _as_text(value) for name, value in values.items() if value and name not in apart}
+    shown_elsewhere = "series", "periods", "reasons", "extra"
+    return {
+        name: _as_text(value)
+        for name, value in values.items()
+        if value and name not in shown_elsewhere
+    }
 
 
 def _reasons(document: Document) -> Iterator[str]:

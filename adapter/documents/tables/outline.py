@@ -1,4 +1,9 @@
-"""Sorting a table's rows into its parts: header, fields of the series, headings and values."""
+"""Sorting a table's rows into its parts: header, fields of the series, headings and values.
+
+In the standard layout, the *header* comes first: rows of a label and one value, such as Sender.
+Then come the *fields* of the series, such as CAI, with a value in each series' column. Below a row
+of column headings, each *step* is a row with a time and the series' values.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -59,11 +64,13 @@ class Outline:
     def headings_above(self, column: int) -> list[Cell]:
         """Return the filled cells that head a column, including its cell in the Unit row."""
         top = min(self.fields.values())
-        rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
-        return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
+        rows = [n for n in self.headings if n > top]
+        if "unit" in self.fields:
+            rows.append(self.fields["unit"])
+        return [self.rows[n][column] for n in rows if self.rows[n][column] != ""]
 
     def time_heading(self) -> str:
-        """Return the text that heads the columns of times."""
+        """Return the text that heads the columns of times, in the last row of column headings."""
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
@@ -105,8 +112,10 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
             "`tieline template` writes one to fill in.",
         )
     outline.first_column = first = min(used[number][1] for number in series_rows)
+    # All rows are equally long. A bid takes two columns, for its MW and its price.
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in used.items():
+        # The cells to the left of the values. They state a time only below the first series row.
         times = [rows[number][column] for column in columns if column < first]
         when = _row_time(times, rows[number][first:]) if number > series_rows[0] else None
         if when and when.is_step:
@@ -154,7 +163,11 @@ def _row_time(times: Row, values: Row) -> StatedTime | None:
 
 
 def _is_heading(outline: Outline, number: int, columns: list[int], named: Field) -> bool:
-    """Whether a row that begins with Date or Period heads the times, and is no header field."""
+    """Whether a row that begins with Date or Period heads the times, and is no header field.
+
+    It is a heading if it is below a field of the series, and its second filled cell has no digit:
+    "Date, Time, MW" is a heading, while "Date, 2027-01-12" is a field.
+    """
     if named not in vocabulary.TIME_FIELDS or len(columns) < 2 or not outline.fields:
         return False
     return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))

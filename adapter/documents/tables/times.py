@@ -14,8 +14,10 @@ DAY_MINUTES = 24 * 60
 _MAX_CHARACTERS = 120
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
-# After an optional weekday come five forms, whose groups are numbered: 2027-01-12, 20270112,
-# 12.01.2027 (in which the order of `a` and `b` is open), 12 Jan 2027, and Jan 12, 2027.
+# After an optional weekday come five forms, one to a line: 2027-01-12, 20270112, 12.01.2027,
+# 12 Jan 2027, and Jan 12, 2027. A group's name is y, m, d or s (separator) and the number of its
+# form. In the third, either of `a` and `b` may be the day. The look-arounds keep a date from
+# starting or ending inside a number or a time. The final "t" is that of 2027-01-12T08:00.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -26,8 +28,9 @@ _DATE = re.compile(
     r")(?![\d:])\.?(?:t(?=\d))?",
     re.ASCII,
 )
-# A time, with an optional am or pm and zone. The A, B or * of the repeated autumn hour may stand
-# `early`, as in 02B:00, or `late`, as in 02:00 B.
+# A time such as 08:00, 8.00 or 8h00, with an optional am or pm (`half`). The A, B or * of the
+# repeated autumn hour may stand `early`, as in 02B:00, or `late`, as in 02:00 B. Last may come a
+# `zone` such as CET, or the hours `ahead` of UTC, as in UTC+1 or +01:00.
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?P<early>[ab])?[:.h](?P<minute>[0-5]\d)(?P<seconds>:00(?:\.0+)?)?"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<late>[ab]\b|\*))?"
@@ -43,7 +46,9 @@ TIMESTAMP = re.compile(
 )
 # A range of whole hours, as in 8-9.
 _HOURS = re.compile(r"(\d\d?)([ab])? ?- ?(\d\d?)[ab]?h?", re.ASCII)
+# A step's number, as in 3, H3, QH 12 or 3B.
 _POSITION = re.compile(r"(?:h|he|q|qh|hour|pos)? ?(\d{1,5})\.?([ab])?", re.ASCII)
+# What may stand between and around times, as in "from 08:00 to 09:00 h".
 _BETWEEN = re.compile(r"\b(?:to|from|h)\b|[-/,]")
 _ZONE_HOURS = {"cest": 2, "mesz": 2, "cet": 1, "mez": 1, "z": 0, "utc": 0, "gmt": 0}
 _WHOLE = (bare(WHOLE_PERIOD), "base", "baseload", "band", "allday", "wholeday", "allhours")
@@ -62,7 +67,8 @@ class Clock:
     @property
     def rounded_minutes(self) -> int:
         """The minutes after midnight, with 24:00 as 0, and an end such as 00:59 as 01:00."""
-        return (self.minutes + (self.minutes % 15 == 14)) % DAY_MINUTES
+        is_last_minute_of_quarter = self.minutes % 15 == 14
+        return (self.minutes + 1 if is_last_minute_of_quarter else self.minutes) % DAY_MINUTES
 
 
 @dataclass(frozen=True)
@@ -88,12 +94,14 @@ class StatedTime:
 
 def _days(found: re.Match[str]) -> frozenset[date]:
     """Return every day that a match of `_DATE` may mean. 01/02/2027 has two meanings."""
+    # Each possible (year, month, day). Only the third form of `_DATE` can give more than one.
     orders = [(found[f"y{n}"], found[f"m{n}"], found[f"d{n}"]) for n in "1245" if found[f"y{n}"]]
     if year := found["y3"]:
         orders.append((year, found["b"], found["a"]))
-        # With dots the day always comes before the month, unless the year does.
+        # The American order, with the month first, is not written with dots.
         if found["s3"] != ".":
             orders.append((year, found["a"], found["b"]))
+        # In 27-01-12 the year may come first, and the group `y3` is then the day.
         if len(year) == len(found["a"]) == 2:
             orders.append((found["a"], found["b"], year))
     days = set()
@@ -135,6 +143,10 @@ def _as_text(cell: Cell) -> str:
     return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
 
 
+def _has_more_than_clocks(text: str) -> bool:
+    return bool(_BETWEEN.sub("", _CLOCK.sub("", text)).strip())
+
+
 def read_stated_time(cells: Sequence[Cell]) -> StatedTime | None:
     """Return the time that the cells state together, or None unless every word is understood."""
     dates: list[frozenset[date]] = []
@@ -146,19 +158,22 @@ def read_stated_time(cells: Sequence[Cell]) -> StatedTime | None:
         if bare(text) in _WHOLE:
             return StatedTime(whole=True)
         if text in _ZONE_HOURS and clocks:
+            # A zone in a cell of its own applies to the start time.
             clocks[0] = Clock(clocks[0].minutes, _ZONE_HOURS[text], clocks[0].fold)
         elif hours := _HOURS.fullmatch(text):
             clocks += Clock(int(hours[1]) * 60, fold=_fold(hours[2])), Clock(int(hours[3]) * 60)
         elif (numbered := _POSITION.fullmatch(text)) and position is None:
             position, fold = int(numbered[1]), _fold(numbered[2])
         else:
-            # 10.00-11.00 has times only, although 00-11.00 could be taken for a date.
-            if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
+            # Dates are looked for only if the text has more than times and the words between them.
+            # They are then removed, so that the 12.01 of 12.01.2027 is not taken for a time.
+            if _has_more_than_clocks(text):
                 dates += map(_days, _DATE.finditer(text))
                 text = _DATE.sub(" ", text)
             clocks += map(_clock, _CLOCK.finditer(text))
-            if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
+            if _has_more_than_clocks(text):
                 return None
+    # A date that does not exist, such as 31 February, is an empty set.
     if len(clocks) > 2 or not all(dates) or any(clock.minutes > DAY_MINUTES for clock in clocks):
         return None
     return StatedTime(tuple(dates), tuple(clocks), position, fold)

@@ -25,6 +25,8 @@ _ALWAYS = {
     Kind.CAPACITY: ("id", "business", "out_area", "in_area"),
 }
 _MAX_EXCEL_COLUMNS = 16_384
+# A generous allowance for the rows above the values.
+_HEAD_ROWS = 50
 Values = Sequence[Decimal | str]
 
 
@@ -37,9 +39,10 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
         raise Unwritable("a table needs a period and at least one series")
     priced = document.kind is Kind.BID
     steps = _steps(document, document.interval, step_minutes)
-    width = 1 + len(document.series) * (1 + priced)
-    # The table must stay within the reader's limits, with 50 rows allowed for above the values.
-    if len(steps) + 50 > min(MAX_ROWS, MAX_CELLS // width) or width > _MAX_EXCEL_COLUMNS:
+    # There is a column of times, and for each series one of MW and for a bid one of prices.
+    width = 1 + len(document.series) * (2 if priced else 1)
+    # The table must stay within the reader's limits.
+    if len(steps) + _HEAD_ROWS > min(MAX_ROWS, MAX_CELLS // width) or width > _MAX_EXCEL_COLUMNS:
         raise Unwritable(f"{len(steps):,} rows of {width:,} cells are too many for a table")
     headings = [labels.QUANTITY, labels.PRICE] if priced else [labels.QUANTITY]
     head = [
@@ -87,33 +90,39 @@ def _field_text(name: str, value: object) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%dT%H:%M:%SZ}"
     if name in ("contract", "divisible", "block"):
-        return next((w.lower() for w, c in labels.WORDS[name].items() if c == value), str(value))
+        words = (word.lower() for word, code in labels.WORDS[name].items() if code == value)
+        return next(words, str(value))
     return str(value or "")
 
 
 def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
+    """Yield a row of label and value for each field of the document that is worth stating."""
+    # `labels` has several labels for each field, of which the first is the one to write.
     yield [labels.HEADER["kind"][0], _title(document)]
     label = labels.HEADER["day" if period == Interval.of_day(period.first_day) else "period"][0]
     yield [label, period.local() if period.is_whole_days else str(period)]
     usual = labels.DEFAULTS[document.kind]
     for name, (label, *_) in labels.HEADER.items():
+        # The kind has been written above.
         value = None if name == "kind" else getattr(document, name, None)
         if name in ("id", "revision", "sender", "receiver") or (value and value != usual.get(name)):
             yield [label, _field_text(name, value)]
 
 
 def _series_rows(document: Document) -> Iterator[list[str]]:
+    """Yield a row for each field of the series, unless a reader would assume all its values."""
     usual, priced = labels.DEFAULTS[document.kind], document.kind is Kind.BID
     for name, (label, *_) in labels.SERIES.items():
         values = [
             getattr(series, name, None) or series.extra.get(name, "") for series in document.series
         ]
         if name in _ALWAYS[document.kind] or any(v and v != usual.get(name) for v in values):
-            cells = ([_field_text(name, value), *[""] * priced] for value in values)
-            yield [
-                "Bid" if priced and name == "id" else label,
-                *(c for pair in cells for c in pair),
-            ]
+            row = ["Bid" if priced and name == "id" else label]
+            for value in values:
+                row.append(_field_text(name, value))
+                if priced:
+                    row.append("")  # This cell is above the bid's prices.
+            yield row
 
 
 def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> list[Values]:
@@ -121,11 +130,14 @@ def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> lis
     mw: list[Decimal | str] = []
     prices: list[Decimal | str] = []
     for period in series.periods:
+        # `count` is the period's number of rows. `stretch` repeats values to fill them. There are
+        # more values than rows only if a constant period has a single row.
         count = period.interval.minutes // steps[0].minutes
         mw += stretch([Decimal(write_kw(kw)) for kw in period.kw[:count]], count)
         asked = period.price[:count] or (None,)
         prices += stretch(["" if p is None else Decimal(write_price(p)) for p in asked], count)
-    return [column or [""] * len(steps) for column in (mw, prices)[: 1 + priced]]
+    columns = [mw, prices] if priced else [mw]
+    return [column or [""] * len(steps) for column in columns]
 
 
 def _step_name(step: Interval, period: Interval) -> str:
@@ -133,6 +145,7 @@ def _step_name(step: Interval, period: Interval) -> str:
     if step == period and step.minutes > 60:
         return labels.WHOLE_PERIOD
     start = step.start.astimezone(market_zone())
+    # The end is counted in minutes, so that midnight is written as 24:00.
     end = start.hour * 60 + start.minute + step.minutes
     name = f"{start:%H:%M}-{end // 60:02}:{end % 60:02}"
     # The hour that is repeated in autumn needs its zone.

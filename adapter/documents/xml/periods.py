@@ -34,6 +34,7 @@ def consecutive_positions(count: int) -> list[str]:
 class Points(NamedTuple):
     """A period as the document writes it, before its points are sorted and its gaps filled."""
 
+    # The number of the line in the file, for error messages.
     line: int | None
     interval: Interval
     resolution: str
@@ -49,7 +50,8 @@ class Points(NamedTuple):
 class Budget:
     """A count of the things that take time to read, over all the slices of a document.
 
-    The document is refused as soon as a count exceeds what `extent` allows.
+    `extent` says how many series the sender may have, and each limit is so much for each of them.
+    The document is refused as soon as a count exceeds its limit.
     """
 
     extent: Extent
@@ -62,7 +64,11 @@ class Budget:
         self.extent.require(self.values, "values once its periods are filled in", STEPS_A_SERIES)
 
     def spend_parts(self, count: int) -> None:
-        """Count periods, reasons, and legacy points whose children are out of order."""
+        """Count the parts that are slow to read.
+
+        These are periods, reasons, and points in the legacy formats whose child elements are not in
+        the schema's order.
+        """
         self.parts += count
         self.extent.require(self.parts, "periods, reasons and disordered points", PARTS_A_SERIES)
 
@@ -97,6 +103,7 @@ def _fill_period(points: Points, curve: str, budget: Budget) -> list[Period]:
         raise Refusal(
             ReasonCode.INTERVAL, f"the period {interval} is longer than {MAX_PERIOD_DAYS} days"
         )
+    # Each run of equally long steps is a pair of (minutes in a step, number of steps).
     runs = steps_of(interval, points.resolution)
     count = sum(steps for _, steps in runs)
     # A step of a day or a month counts as all its hours.
@@ -104,13 +111,14 @@ def _fill_period(points: Points, curve: str, budget: Budget) -> list[Period]:
     if not columns:
         raise Refusal(ReasonCode.QUANTITY, f"the points from line {points.line} on have no values")
     given = len(next(iter(columns.values())))
+    step_minutes, _ = runs[0]
     if points.positions is not None or given != count:
-        order = _point_indexes(
-            points, points.positions or range(1, given + 1), count, runs[0][0], curve
-        )
+        # The points are not simply one for each step, in order.
+        positions = points.positions or range(1, given + 1)
+        order = _point_indexes(points, positions, count, step_minutes, curve)
         columns = {name: tuple(map(values.__getitem__, order)) for name, values in columns.items()}
     if len(runs) == 1:
-        return [Period(interval.start, runs[0][0], notes=notes, **columns)]
+        return [Period(interval.start, step_minutes, notes=notes, **columns)]
     periods, start, first = [], interval.start, 0
     for minutes, steps in runs:
         part = {name: values[first : first + steps] for name, values in columns.items()}
@@ -135,7 +143,8 @@ def _point_indexes(
             f"{where} has {len(index)} points up to position {max(index)}, but "
             f"{points.interval.local()} has {count} steps of {points.resolution}",
         )
-    if len(index) < count and (curve != CHANGES_ONLY or 1 not in index):
+    gaps_allowed = curve == CHANGES_ONLY and 1 in index
+    if len(index) < count and not gaps_allowed:
         missing = next(position for position in range(1, count + 1) if position not in index)
         start = points.interval.start + MINUTE * minutes * (missing - 1)
         raise Refusal(

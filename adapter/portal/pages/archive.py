@@ -50,6 +50,8 @@ routes = web.RouteTableDef()
 
 
 def _query(visit: Visit, limit: int) -> search.Query:
+    """Return the search that the URL asks for, in which ids and codes match by their start."""
+    # "after" says where the previous page ended.
     values: dict[str, object] = {name: visit.param(name) for name in (*FILTERS, "after")}
     values |= {name: visit.time(name) for name in ("since", "until") if visit.param(name)}
     return read_as(search.Query, values | {"order": "newest", "limit": limit, "prefix": True})
@@ -57,9 +59,10 @@ def _query(visit: Visit, limit: int) -> search.Query:
 
 def _filter_choices(records: Records, visit: Visit) -> dict[str, object]:
     """Return the choices of the search form, with the auctions from yesterday to tomorrow."""
+    # The kind that is being searched for is offered too, even if it is none of the usual ones.
     offered = *Kind, EntryKind.RECEIPT, *sorted(ACTIONS), visit.param("kind")
     kinds = {kind: formatting.label(kind) for kind in offered if kind}
-    auctions = public_results.calendar(records, visit.today - DAY, 3)
+    auctions = public_results.calendar(records, visit.today - DAY, days=3)
     return {
         "kinds": kinds,
         "borders": [border.name for border in setup_of(records).borders],
@@ -73,7 +76,7 @@ async def find(visit: Visit) -> web.Response:
     filters = {name: visit.param(name) for name in FILTERS}
     values = {
         "filters": filters,
-        "most": search.MAX_PAGE,
+        "most": search.MAX_PAGE,  # The most rows that the CSV download can have.
         **await visit.node.view(_filter_choices, visit),
     }
     try:
@@ -109,7 +112,7 @@ async def _mark_read(visit: Visit, entry: Entry) -> None:
     node, user = visit.node, visit.user
     if user and user.role is Role.TRADER and await node.read(inbox.is_unread, user, entry):
         await node.write(inbox.mark_read, user, entry.number)
-        visit.frame = await node.read(frame_of, user, visit.now, False)
+        visit.frame = await node.read(frame_of, user, visit.now, names_only=False)
 
 
 @routes.get(ENTRY_ROUTE)
@@ -124,7 +127,8 @@ async def entry_page(visit: Visit) -> web.Response:
     answer = next((ack for ack in answers if ack.cause == decided), None)
     # A document is shown as a `table`, and any other JSON entry as a list of `facts`.
     table = answer_table = facts = None
-    # An unreadable file has no table, and its acknowledgement says why.
+    # An unreadable file is refused here and gets no table. Its acknowledgement says why, so the
+    # acknowledgement's table is made first.
     with suppress(Refusal):
         answer_table = await dry_run.entry_as_table(node, who, answer.number) if answer else None
         table = await dry_run.entry_as_table(node, who, number)

@@ -21,11 +21,13 @@ _HOMES = {
     Role.TSO: "/archive",
     Role.ALLOCATOR: "/archive",
 }
-# A path on this site. It excludes anything that a browser would read as another host.
+# A path on this site, such as "/archive?day=2027-01-12". The letter after the slash excludes
+# "//example.org" and the like, which a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
 # These paths take forms, but have no page to return to.
 _ONLY_POSTED = "/acknowledge", "/clock", "/logout", "/resend", "/submit", "/transfers"
-# The value of the cookie before logging in.
+# `visit.secret` is the value of the portal's cookie. Before logging in it is random, and has this
+# form. The CSRF token of the login form is made from it.
 _FORM_SECRET = re.compile("[0-9a-f]{32}")
 routes = web.RouteTableDef()
 
@@ -62,9 +64,10 @@ async def _authenticate(visit: Visit, name: str, password: str) -> users.User:
 
 
 async def _start_login(visit: Visit, user: users.User, address: str) -> web.Response:
-    """Log the user in, set the cookie and redirect. Expired form keys are deleted on the way."""
+    """Log the user in, set the cookie, and redirect to `address`."""
     now = datetime.now(UTC)
     visit.secret = await logins.log_in(visit.node, user, now)
+    # A login is also the occasion to delete the expired keys that guard against sending twice.
     await visit.node.write(idempotency.forget_old_claims, now)
     response = redirect(address)
     visit.set_cookie(response)
@@ -91,7 +94,8 @@ async def log_in(visit: Visit) -> web.Response:
 async def log_out(visit: Visit) -> web.Response:
     if visit.user:
         await logins.log_out(visit.node, visit.secret)
-    visit.secret, response = "", redirect("/login")
+    visit.secret = ""  # With this value, `set_cookie` deletes the cookie.
+    response = redirect("/login")
     visit.set_cookie(response)
     return response
 

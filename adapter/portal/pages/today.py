@@ -24,6 +24,7 @@ def _page_values(records: Records, visit: Visit) -> dict[str, object]:
     gates = [gate for gate in agenda.agenda(records, now) if party.trades_on(gate.border)]
     coming = [gate for gate in gates if now < gate.at][:GATES_AHEAD]
     days = [today + DAY * n for n in range(agenda.DAYS_AHEAD + 1)]
+    # Each pair is one of the trader's series with its counterpart across the border.
     pairs = [pair for day in days for pair in matching_view.series_pairs(records, who, day)]
     ahead = portfolio.days_between(today, today + DAY * (portfolio.MAX_DAYS - 1))
     return {
@@ -35,6 +36,7 @@ def _page_values(records: Records, visit: Visit) -> dict[str, object]:
             for pair in pairs
             if pair.mismatches and pair.session.phase is SessionPhase.CORRECTING
         ],
+        # The series whose confirmed values were curtailed, and one series for each curtailed right.
         "curtailed": [pair for pair in pairs if pair.cuts],
         "rights_cut": {pair.trade.cai: pair for pair in pairs if pair.right_cuts}.values(),
         "schedules": [pair for pair in pairs if pair.session.day <= today + DAY],
@@ -48,6 +50,8 @@ def _page_values(records: Records, visit: Visit) -> dict[str, object]:
             for invoice in accounts.invoices(records, who, who.party, today)
             if invoice["overdue"]
         ],
+        # Tomorrow's rights, and the CAIs among them that the trader has nominated. `pair.series` is
+        # empty if only the partner has.
         "rights": portfolio.rights(records, who, Interval.of_day(today + DAY)),
         "nominated": {
             pair.trade.cai for pair in pairs if pair.session.day == today + DAY and pair.series

@@ -47,6 +47,7 @@ class Token(Struct, frozen=True):
 
 # The notification that makes the other daemons of a cluster reload their tokens.
 TOKENS_CHANGED = "tokens"
+# The stored tokens, by the hash of their secret.
 _TOKENS = Notes("token", Token)
 
 

@@ -31,7 +31,10 @@ from adapter.service.config.toml_files import decode, read_text
 from adapter.service.errors import CannotStart
 
 Seconds = Annotated[int, Meta(ge=1, le=86_400)]
+# A host and a port, such as 127.0.0.1:8400 or [::1]:8400.
 _LISTEN = re.compile(r"(?:\[(?P<v6>[0-9a-fA-F:]+)\]|(?P<host>[\w.-]+)):(?P<port>[0-9]{1,5})")
+# Two zones, such as HU-HR. The look-ahead refuses the same zone twice.
+_BORDER_NAME = re.compile(r"([A-Z0-9]{2,6})-(?!\1$)[A-Z0-9]{2,6}")
 
 
 class ArchiveSection(Section, frozen=True, kw_only=True):
@@ -41,7 +44,7 @@ class ArchiveSection(Section, frozen=True, kw_only=True):
     key: str | None = None
     passphrase_file: str | None = None
     expiry_warning_days: Annotated[int, Meta(ge=1, le=3650)] = 30
-    # How often the neighbours' checkpoints are fetched.
+    # How often the neighbours' checkpoints, the signed states of their journals, are fetched.
     witness_seconds: Seconds = 600
     # An RFC 3161 authority that timestamps the journal, its certificate, and how often it is asked.
     timestamp_url: str | None = None
@@ -120,15 +123,17 @@ class BorderSection(Section, frozen=True, kw_only=True):
     # The auction office for the other rulebooks: one EIC, or one by rulebook. By default it is the
     # neighbour.
     allocator: str | dict[str, str] | None = None
+    # Which TSO matches the schedules.
     matching: Matching = Matching.BOTH
     neighbour_software: Literal["tieline", "other"] | None = None
+    # The calendar of long-term auctions, from the tables `[[border.auction]]`.
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")
 
     def __post_init__(self) -> None:
         _require_eics(
             self, "neighbour", "neighbour_area", "code", "price_area", "neighbour_price_area"
         )
-        if not re.fullmatch(r"([A-Z0-9]{2,6})-(?!\1$)[A-Z0-9]{2,6}", self.name):
+        if not _BORDER_NAME.fullmatch(self.name):
             raise ValueError(
                 f"name: expected two zones, the own one first, such as HU-HR, got {self.name!r}"
             )
@@ -150,7 +155,9 @@ class BorderSection(Section, frozen=True, kw_only=True):
     def allocator_of(self, rulebook: str) -> str:
         """Return the EIC of the rulebook's auction office; empty if it is one of the two TSOs."""
         named = self.allocator.get(rulebook) if isinstance(self.allocator, dict) else self.allocator
-        return "" if rulebook in self.allocates or named == self.neighbour else named or ""
+        if rulebook in self.allocates or named == self.neighbour:
+            return ""
+        return named or ""
 
 
 class DocumentsSection(Section, frozen=True, kw_only=True):
@@ -175,6 +182,7 @@ class SettingsFile(Section, frozen=True, kw_only=True):
     endpoint_folders: EndpointFoldersSection | None = None
 
     def __post_init__(self) -> None:
+        # Beyond this machine, connections need TLS unless plain ones are expressly allowed.
         amqp = self.amqp
         if amqp and not (amqp.has_tls or self.tls.allow_plain or is_loopback(amqp.address[0])):
             raise ValueError("amqp.url: beyond loopback expected amqps, or tls.allow_plain = true")

@@ -1,4 +1,8 @@
-"""Passing an arrival to the core for its decision. The daemon and audits both use this."""
+"""Passing an arrival to the core for its decision. The daemon and audits both use this.
+
+An *arrival* is a stamped message of any kind. A `Moment` is what it is decided in: the records, its
+stamp and its entry number.
+"""
 
 import msgspec
 
@@ -69,11 +73,14 @@ def judge(moment: Moment, arrival: Arrival, reading: Reading | None) -> Decision
         return decide_action(moment, msgspec.json.decode(arrival.body, type=Configuration))
     if arrival.kind is EntryKind.CONVENTIONS:
         return decide_conventions(moment, msgspec.json.decode(arrival.body, type=Conventions))
-    return Decision()
+    return Decision()  # Any other kind is accepted, and has no effect on the market.
 
 
 def _decode_action(arrival: Arrival) -> tuple[Action, str]:
-    """Undo `journaled_form`: return the action, and "party/key" or "" if it has no key."""
+    """Undo `journaled_form`: return the action and its idempotency key, or "" if it has none.
+
+    The key is returned as "party/key", so that different parties' keys cannot clash.
+    """
     action_type = action_named(arrival.subject)
     assert action_type is not None
     # The key is no field of the action, so it is taken out before the rest is decoded.
@@ -96,6 +103,7 @@ def reject_after_failure(moment: Moment, arrival: Arrival) -> Decision:
         f"The node failed on entry {moment.entry}, which took no effect. The fault is the node's, "
         "and not the sender's. Tell its operator that number.",
     )
+    # Only a document is answered with an acknowledgement, which `reject` adds.
     if arrival.kind in (EntryKind.DOCUMENT, EntryKind.UNREAD):
         return reject(moment, arrival.sender, None, refusal)
     return Decision(refusal)

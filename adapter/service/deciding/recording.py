@@ -1,7 +1,8 @@
 """Journaling a receipt for each stamped message, in the order of the stamps.
 
 An arrival that cannot have its receipt yet, for example because a gate must fire first, is stored
-in the inbox table meanwhile.
+in the inbox table meanwhile. Each arrival has a *ticket*, a random id by which its answer finds the
+sender that is waiting for it.
 """
 
 from collections.abc import Sequence
@@ -40,8 +41,8 @@ def record(
 ) -> Recorded:
     """Journal the arrivals that are stamped up to `until`, from the inbox and from `arrivals`.
 
-    Put the rest of `arrivals` into the inbox. If the inbox may hold more than one transaction
-    takes, all of `arrivals` go there, so that none overtakes an older one.
+    Put the rest of `arrivals` into the inbox. One call takes at most `MAX_ARRIVALS` from there. If
+    that may leave some behind, all of `arrivals` go to the inbox, so that none overtakes them.
     """
     rows, more = inbox.oldest(connection, until, MAX_ARRIVALS)
     inbox.remove(connection, rows)
@@ -49,7 +50,7 @@ def record(
     # Each arrival is paired with its compressed body, if the inbox has already made one.
     due: list[tuple[Arrival, bytes | None]] = [(row.arrival, row.packed) for row in rows]
     due += ((arrival, None) for arrival in arrivals if not more and arrival.stamp <= until)
-    recorded = Recorded([], {}, more)
+    recorded = Recorded(messages=[], notes={}, more=more)
     for arrival, packed in sorted(due, key=lambda pair: pair[0].stamp):
         entry = _append_entry(writer, arrival, packed)
         if arrival.kind is EntryKind.NOTE:
@@ -93,7 +94,7 @@ def _append_entry(writer: JournalWriter, arrival: Arrival, packed: bytes | None)
         signature=arrival.signature,
         packed=packed,
         ticket=arrival.ticket,
-        direction=Way.EVENT,
+        direction=Way.EVENT,  # Only the entry that decides a document counts as incoming.
         party=arrival.party,
         role=arrival.role,
         actor=arrival.actor,
@@ -119,4 +120,5 @@ def _message_from_receipt(
         body=body,
         signature=signature,
     )
+    # `concerned_by` says with whose messages an operator's message must keep its order.
     return WaitingMessage(receipt, concerned_by(receipt, body), arrival)

@@ -24,6 +24,7 @@ from adapter.documents.unpack import is_xml, unpacked
 
 # Stands for an auction that cannot be identified. It never closes, so the message stays sealed.
 UNKNOWN = "?"
+# A message that names more auctions than this is sealed for good.
 MAX_AUCTIONS = 1000
 # Searching holds up the decider, so a larger unreadable message is sealed without being searched.
 _SEARCHED_BYTES = 1 << 20
@@ -34,28 +35,36 @@ _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
 
 
 def seal_of_action(verb: str, entry: int) -> tuple[str, ...]:
-    """Return the seal for an action in entry number `entry`. Only a default bid has one."""
+    """Return the seal for an action in entry number `entry`. Only a default bid has one.
+
+    A default bid is for no particular auction, so its seal is a name of its own, which the first
+    auction that uses the bid discloses.
+    """
     return (default_bid_seal(entry),) if verb == SetDefaultBid.verb else ()
 
 
 def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
     """Return the seal for a received document.
 
-    A rejected or unreadable bid reveals as much as an accepted one, so it is sealed too.
+    A rejected or unreadable bid reveals as much as an accepted one, so it is sealed too. If the
+    reader refused the file, `reading.document` is at most a header, and `reading.salvaged` has the
+    series that could be read. A *table* is a CSV file or a workbook.
     """
     document, is_table = reading.document, reading.format in TABLES
     if document and document.kind is Kind.BID and (is_table or not reading.refusal):
+        # These are bids whose series have been read. Refused XML is searched at the end instead.
         auction_ids = {series.auction for series in document.series or reading.salvaged}
         if not reading.refusal and not auction_ids:
             # An empty bid document withdraws bids, so it concerns the auctions of the previous one.
             last = records.get(Submission, slot_of(document))
-            return _seal(records, last.subjects if last else (), None)
+            return _seal(records, last.subjects if last else (), document=None)
         return _seal(records, auction_ids, document)
     if document and document.kind is not Kind.BID and not (is_table and reading.refusal):
-        return ()
+        return ()  # It is certainly no bid.
     if document and is_table:
         # This refused spreadsheet may hold bids that were typed into a schedule's template. It is
-        # left unsealed only if every series names a capacity agreement (CAI) and no auction.
+        # left unsealed only if every series names a capacity agreement (CAI) and no auction, and
+        # the reader got as far as finding the cells of its values, the `layout`.
         plainly_schedule = reading.salvaged and all(
             series.cai and not series.auction for series in reading.salvaged
         )
@@ -68,9 +77,9 @@ def _seal(
 ) -> tuple[str, ...]:
     """Return the seal for these auction ids, with UNKNOWN in place of any doubtful one.
 
-    An id is doubtful if its delivery period is unknown or does not match the document's. Otherwise
-    tomorrow's bids, sent by mistake under the id of yesterday's auction, would be disclosed at
-    once.
+    An id is doubtful if its delivery period is unknown or does not match the document's. Without
+    this check, tomorrow's bids that were sent by mistake under the id of yesterday's auction would
+    be disclosed at once. If `document` is None, the periods are not compared.
     """
     stated = document.interval if document else None
     seal = set()
@@ -90,9 +99,8 @@ def _matches_period(stated: Interval, period: Interval) -> bool:
     """
     if not stated.overlaps(period):
         return False
-    return stated.covers(period) or 2 * stated.common(period).minutes > max(
-        stated.minutes, period.minutes
-    )
+    longer_minutes = max(stated.minutes, period.minutes)
+    return stated.covers(period) or 2 * stated.common(period).minutes > longer_minutes
 
 
 def _seal_unread(records: Records, body: bytes, header: Document | None) -> tuple[str, ...]:
@@ -112,7 +120,9 @@ def _seal_unread(records: Records, body: bytes, header: Document | None) -> tupl
         return () if only_words else (UNKNOWN,)
     non_bid_roots = {mapping.root for mapping in all_mappings() if mapping.kind is not Kind.BID}
     root = _ROOT.search(text)
-    if root and root[1] in non_bid_roots and not (header or _BID_SERIES.search(text)):
+    # A `header` that gets here is a bid's, since `seal_of` has dealt with all others.
+    shows_bids = header or _BID_SERIES.search(text)
+    if root and root[1] in non_bid_roots and not shows_bids:
         return ()
     auction_ids = [name.strip() for name in _AUCTION.findall(text)]
     every_bid_names_its_auction = len(auction_ids) >= len(_BID_SERIES.findall(text))

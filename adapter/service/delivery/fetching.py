@@ -1,8 +1,12 @@
 """A party's mailbox as a queue, for parties that fetch their messages by SOAP.
 
 By MADES, a party asks for the oldest message of a business type, and gets the same one until it
-confirms it. So one kind of document can be confirmed further than the others, which
-`Position.ahead` records. By IEC 62325-504's `Queue=NEXT`, each message is handed out once.
+confirms it. By IEC 62325-504's `Queue=NEXT`, each message is handed out once.
+
+A party's `Position` says how far it has come: it has all its messages up to the entry `delivered`.
+By MADES it may have confirmed later ones of some kinds, so `ahead` has the last entry of each such
+kind. A party's *target* is its stored settings for a channel. An entry's `subject` is its kind of
+document.
 """
 
 from collections.abc import Collection
@@ -43,7 +47,8 @@ class QueueTarget(Struct, frozen=True):
 
 
 def _next_outgoing(connection: Connection, party: str, after: int) -> Entry | None:
-    return first_outgoing(connection, party, after, true())
+    of_any_kind = true()
+    return first_outgoing(connection, party, after, of_any_kind)
 
 
 MADES = Channel("mades", Notes("mades", MadesTarget), _next_outgoing)
@@ -67,7 +72,10 @@ def types_of(connection: Connection, party: str) -> MadesTarget:
 
 
 def _unconfirmed(position: Position, kinds: Collection[str]) -> ColumnElement[bool]:
-    """Return the SQL condition that selects the unconfirmed entries of these kinds."""
+    """Return the SQL condition for the entries of these kinds that `position.ahead` does not cover.
+
+    The caller must itself leave out the entries up to `position.delivered`.
+    """
     columns = entries.c
     return or_(
         *(
@@ -116,7 +124,7 @@ def confirm(connection: Connection, party: str, number: int) -> None:
         raise Refusal(
             ReasonCode.VERSION, f"Message {number} was not handed out; {due.number} is next."
         )
-    # Move the position up to the first message of any kind that is still unconfirmed.
+    # Move `delivered` up to just before the first message of any kind that is still unconfirmed.
     ahead = position.ahead | {entry.subject: number}
     unconfirmed = _unconfirmed(Position(ahead=ahead), tuple(Kind))
     first_unconfirmed = first_outgoing(connection, party, position.delivered, unconfirmed)

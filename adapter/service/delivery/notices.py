@@ -6,7 +6,7 @@ from typing import NamedTuple
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.restoring import RESTORED
 from adapter.core.values.codes import DocumentType, Kind, ReasonCode
-from adapter.core.values.messages import Document
+from adapter.core.values.messages import Document, Reason
 
 # The kinds of document that can give rise to a notice for a party.
 NOTICED_KINDS = Kind.AUCTION_SPECIFICATION, Kind.RIGHTS, Kind.CONFIRMATION, Kind.ANOMALY
@@ -38,7 +38,8 @@ def notice_of(document: Document) -> Notice | None:
         *document.reasons,
         *(reason for series in document.series for reason in series.reasons),
     ]
-    # A node that was restored from a backup may have lost the party's latest messages.
+    # After a restore from a backup, the node tells each trader so in a reason that begins with
+    # `RESTORED`, since it may have lost the trader's latest messages.
     if restore_texts := [reason.text for reason in reasons if reason.text.startswith(RESTORED)]:
         return Notice("Send your latest messages again", restore_texts)
     if document.kind is Kind.ANOMALY:
@@ -56,19 +57,19 @@ def _auction_notice(document: Document) -> Notice | None:
     """Return a notice if the document cancels an auction, or announces or warns of fallback."""
     for series in document.series:
         for reason in series.reasons:
-            title = next(
-                (
-                    heading
-                    for start, heading in _FALLBACK_TITLES.items()
-                    if reason.text.startswith(start)
-                ),
-                "",
-            )
-            if reason.code == ReasonCode.AUCTION_CANCELLED:
-                title = "Auction cancelled"
-            if title:
+            if title := _auction_title(reason):
                 return Notice(f"{title}: {series.auction or series.id}", [reason.text])
     return None
+
+
+def _auction_title(reason: Reason) -> str:
+    """Return the title for this news of an auction, or "" if it calls for no notice."""
+    if reason.code == ReasonCode.AUCTION_CANCELLED:
+        return "Auction cancelled"
+    for start, title in _FALLBACK_TITLES.items():
+        if reason.text.startswith(start):
+            return title
+    return ""
 
 
 def alarm_notice(alarms: Sequence[Alarm]) -> Notice | None:

@@ -29,7 +29,7 @@ from adapter.store.prover import key_entries
 def node_certificates(connection: Connection) -> list[dict[str, object]]:
     """Describe every certificate that the node has had, oldest first.
 
-    Each signed the entries from its `from_entry` up to that of the next.
+    Each was in use from the entry `from_entry` until the next certificate's `from_entry`.
     """
     found: list[dict[str, object]] = []
     for entry in key_entries(connection):
@@ -41,6 +41,7 @@ def node_certificates(connection: Connection) -> list[dict[str, object]]:
 
 async def signing_terms(node: Node, who: Principal, eic: str) -> dict[str, object]:
     """Return a party's settings for signatures, with a description of each certificate."""
+    # `queried_party` refuses a caller that may not see this party's data.
     terms = await node.view(terms_of, archive.queried_party(who, eic))
     described = [describe(certificate_of(pem)) for pem in terms.certificates]
     return msgspec.structs.asdict(terms) | {"certificates": described}
@@ -108,4 +109,4 @@ async def take_back(node: Node, by: Principal, body: bytes, signature: bytes) ->
         raise Refusal(
             ReasonCode.SENDER, "That is not this node's signature over these exact bytes."
         )
-    return await node.receive(by, body, TAKE_BACK, signature)
+    return await node.receive(by, body, channel=TAKE_BACK, signature=signature)

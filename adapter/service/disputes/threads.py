@@ -1,4 +1,8 @@
-"""Finding an entry's thread: all revisions of a document, with everything that answered them."""
+"""Finding an entry's thread: all revisions of a document, with everything that answered them.
+
+An entry's `subject` is its kind of document, and its `cause` is the entry that it answers or
+repeats.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -18,7 +22,7 @@ from adapter.store.records import StoredRecords
 
 # A document has at most 999 revisions. The rest leaves room for rejected ones.
 MAX_MESSAGES = 2000
-# After a sent document, this many of its receiver's acknowledgements are searched for its own.
+# To find the acknowledgement of a sent document, the receiver's next so many are read.
 MAX_ACKNOWLEDGEMENTS = 200
 # The kinds of document that the node sends in answer to each kind, besides acknowledgements.
 _ANSWERS: dict[str, tuple[Kind, ...]] = {
@@ -43,6 +47,7 @@ async def thread(node: Node, who: Principal, number: int) -> list[Entry]:
         return [entry for entry in in_order if archive.may_read(records, who, entry, now)]
 
     entries = await node.read(query)
+    # It is journaled when somebody is shown other parties' messages.
     await archive.record_look(node, who, "thread", entries)
     return entries
 
@@ -51,6 +56,7 @@ def _answered_ids(document: Document | None, party: str) -> set[str]:
     """Return the ids of the party's documents that `document` answers."""
     if document is None:
         return set()
+    # A series may name its source too. One whose `source_party` is somebody else does not count.
     ids = {
         series.source_document for series in document.series if series.source_party in ("", party)
     }
@@ -73,6 +79,7 @@ class _ThreadFinder:
         if is_our_acknowledgement or entry.outcome is Outcome.REPEAT:
             entry = journal.get(self._connection, entry.cause) or entry
         if entry.kind is not EntryKind.DOCUMENT or not entry.subject:
+            # An action, a gate or an unrecognised file has no revisions.
             yield entry
             yield from search.caused_by(self._connection, [entry.number])
         elif entry.direction is Way.OUT and entry.subject in _ANSWERED:
@@ -85,6 +92,7 @@ class _ThreadFinder:
         elif entry.direction is Way.OUT:
             yield from self._thread_of_sent(entry.party, entry.document_id)
         elif entry.subject == Kind.ACKNOWLEDGEMENT:
+            # A party's acknowledgement belongs to the thread of the document that the node sent.
             for document_id in _answered_ids(self._read(entry), entry.party):
                 yield from self._thread_of_sent(entry.party, document_id)
         else:
@@ -118,7 +126,8 @@ class _ThreadFinder:
             sent = search.of_party(party, (Way.OUT,)), search.of_subject(*_ANSWERS[kind])
             for answer in self._find(*sent, *day_filter):
                 answered_ids = _answered_ids(self._read(answer), party)
-                if document_id in answered_ids or not (document_id and answered_ids):
+                # Where an id is missing on either side, being about the same day is enough.
+                if document_id in answered_ids or not document_id or not answered_ids:
                     yield answer
 
     def _thread_of_sent(self, party: str, document_id: str) -> Iterator[Entry]:
@@ -128,8 +137,8 @@ class _ThreadFinder:
         replies = search.of_party(party, (Way.IN,)), search.of_subject(Kind.ACKNOWLEDGEMENT)
         candidates: dict[int, Entry] = {}
         for revision in revisions:
-            span = search.remaining_span(search.ALL_ENTRIES, revision.number)
-            page = search.find(self._connection, replies, span, MAX_ACKNOWLEDGEMENTS)
+            later_entries = search.remaining_span(search.ALL_ENTRIES, revision.number)
+            page = search.find(self._connection, replies, later_entries, MAX_ACKNOWLEDGEMENTS)
             candidates.update({entry.number: entry for entry in page.entries})
         yield from (
             entry

@@ -1,7 +1,10 @@
 """Checking that an auditor's bundle leaves out no entry of its day.
 
-Each entry's trace names the previous entry about the same border and day, which forms a *chain*.
-The trace of the gate at midnight *closes* the day by naming the last entry on each chain.
+Each decided entry has a *trace*, which lists the kinds and digests of the records that it wrote.
+Under `follows`, the trace also names the previous entry about the same border and day, and these
+links form a *chain*. A day has several chains, since an entry may be about its whole month, or
+about no particular border. The trace of the gate at midnight *closes* the day by naming the last
+entry on each of them.
 """
 
 from collections.abc import Mapping
@@ -23,7 +26,8 @@ _MARGIN = HOUR * 3
 def closes_the_day(trace: Trace, day: date) -> bool:
     """Whether this is the trace of the gate that closed the day's chains."""
     # Every closing trace lists the day's chain for entries that name no border.
-    return chains_of_day("", day)[0] in trace.closes
+    borderless_chain, *_ = chains_of_day(border="", day=day)
+    return borderless_chain in trace.closes
 
 
 def is_over(day: date, now: datetime) -> bool:
@@ -42,11 +46,12 @@ def broken_chains(
     day, chains = manifest.day, chains_of_day(manifest.border, manifest.day)
     sealed, missing = {}, set[int]()
     for number, trace in traces.items():
-        links = trace.follows | trace.closes if closes_the_day(trace, day) else trace.follows
+        links = (trace.follows | trace.closes) if closes_the_day(trace, day) else trace.follows
         missing.update(
             linked for chain, linked in links.items() if chain in chains and linked not in traces
         )
-        if number not in shown and not trace.follows.keys().isdisjoint(chains):
+        is_on_a_chain = any(chain in trace.follows for chain in chains)
+        if is_on_a_chain and number not in shown:
             # Only a sealed entry may be left out, and only if it wrote no more than a bid can.
             if trace.seal and all(
                 kind in SEALABLE_KINDS + SIDE_EFFECT_KINDS for kind, _ in trace.wrote
@@ -58,7 +63,8 @@ def broken_chains(
     broken = [
         Difference(gap, "belongs to the day, but is left out") for gap in sorted(missing - {0})
     ]
-    # If the node wrote traces before the day ended, it must also have closed the day with one.
+    # Release 0.1.0 wrote no traces. But a node that wrote any before the day ended must also have
+    # closed the day with one, if the bundle's checkpoint was signed after that.
     before_midnight = Interval.of_day(day).end - _MARGIN
     had_traces_that_day = any(
         entry.stamp < before_midnight and entry_number in traces
@@ -66,5 +72,7 @@ def broken_chains(
     )
     closed = any(closes_the_day(trace, day) for trace in traces.values())
     if had_traces_that_day and is_over(day, manifest.checkpoint.at) and not closed:
-        broken.append(Difference(0, "the trace that closes the day's chains is left out"))
+        broken.append(
+            Difference(entry=0, what="the trace that closes the day's chains is left out")
+        )
     return sealed, broken

@@ -44,7 +44,7 @@ class Past(Protocol):
 
 
 class TracedPast:
-    """The past as the node stored it: with each trace it keeps the record versions written."""
+    """The past as the node stored it: it keeps every version of a record that an entry wrote."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection, self._number = connection, 0
@@ -54,11 +54,10 @@ class TracedPast:
 
     def version_of(self, kind: type[Record], key: str) -> RecordVersion:
         found = traces.version_before(self._connection, kind.kind, key, self._number)
-        return (
-            RecordVersion(found.number, record_in(found.row)[1], found.row.body)
-            if found
-            else RecordVersion()
-        )
+        if not found:
+            return RecordVersion()
+        _, record = record_in(found.row)
+        return RecordVersion(found.number, record, found.row.body)
 
     def keys(self, kind: type[Record], scope: str, during: Interval | None) -> Iterable[str]:
         return traces.keys_before(self._connection, kind.kind, scope, during, self._number)
@@ -79,14 +78,16 @@ class UntracedPast:
     ) -> None:
         self._connection, self._reached = connection, 0
         self._replay, self._records = Replay(message_io), StoredRecords(scratch)
+        # Changes are given by kind and key. The one record of conventions has an empty key.
         self._records.apply({Conventions: {"": assumed}})
 
     def go_to(self, number: int) -> None:
         log = journal.whole_log(self._connection, after=self._reached, before=number)
+        # A case is an entry together with the outgoing entries that it caused.
         for case in cases((row.entry, row.body, row.signature, row.reading) for row in log):
             entry = case.entry
-            # An entry without a party is a gate. Even a rejected gate changes the records: it is
-            # removed, and raises an alarm.
+            # Only accepted entries change the records, and gates, which are the entries without a
+            # party. Even a gate that failed is removed, and raises an alarm.
             if is_decided(entry) and (entry.outcome is Outcome.ACCEPTED or not entry.party):
                 self._replay.apply(self._records, self._replay.decide(self._records, case).changes)
         self._reached = number - 1

@@ -32,12 +32,16 @@ def is_decided(entry: Entry) -> bool:
 
 def is_received(entry: Entry) -> bool:
     """Whether a decided entry was sent to the node, rather than made by the node itself."""
-    own = entry.kind in (EntryKind.GATE, EntryKind.CONVENTIONS)
-    return not own and (entry.kind, entry.subject) != (EntryKind.ACTION, Resume.verb)
+    # The node itself takes the action `Resume`, as its first entry after a restore from a backup.
+    is_resume = entry.kind == EntryKind.ACTION and entry.subject == Resume.verb
+    return not is_resume and entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
 
 
 def has_trace(entry: Entry) -> bool:
-    """Whether an entry of this kind gets a trace, in the releases that write traces."""
+    """Whether such an entry gets a *trace*: a list of the digests of the records that it wrote.
+
+    Release 0.1.0 wrote no traces at all.
+    """
     return is_decided(entry) or entry.outcome is Outcome.REPEAT
 
 

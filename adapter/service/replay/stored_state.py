@@ -1,7 +1,8 @@
 """Comparing the node's stored tables with those that a replay built from the journal.
 
 The node answers queries from these tables, so they must follow from the journal too. `stored` is
-the node's database and `scratch` the replay's.
+the node's database and `scratch` the replay's. `unequal_rows` yields each row that only one of them
+has, and whether that one is `stored`. A `Difference` is about an entry, or has 0 if about none.
 """
 
 from collections.abc import Collection, Iterator
@@ -16,6 +17,7 @@ from adapter.store.records import Row, record_in
 from adapter.store.scratch import damaged_indexes, unequal_rows
 from adapter.store.traces import INHERITED
 
+# Selects the records as release 0.1.0 left them, which the upgrade copied to the table `version`.
 _INHERITED = select(*(tables.version.c[name] for name in Row._fields)).where(
     tables.version.c.number == INHERITED
 )
@@ -36,7 +38,9 @@ def stored_differences(
 ) -> Iterator[Difference]:
     """Compare records, tags and accepted messages after a full replay, and check the indexes.
 
-    The tags of the `doubted` entries are skipped, since the replay could not work them out.
+    Tags say under which border, day or auction a search finds an entry. The table of accepted
+    messages serves to recognise a repeat. The tags of the `doubted` entries are skipped, since the
+    replay could not work them out.
     """
     yield from record_differences(stored, scratch)
     for row, only_stored in unequal_rows(stored, scratch, tables.tag):
@@ -61,10 +65,13 @@ def _compare_records(
     for found, only_stored in unequal_rows(stored, scratch, record, rows):
         row = Row(*found)
         # Look for the record with the same kind and key on the other side.
-        query = select(record) if only_stored or rows is None else rows
+        if only_stored:
+            other_side, query = scratch, select(record)
+        else:
+            other_side, query = stored, (select(record) if rows is None else rows)
         kind, key = query.selected_columns.kind, query.selected_columns.key
         query = query.where(kind == row.kind, key == row.key)
-        counterpart = (scratch if only_stored else stored).execute(query).first()
+        counterpart = other_side.execute(query).first()
         # A record that differs turns up once from each side, and is reported only once.
         if counterpart is None or (only_stored and not _is_same_record(row, Row(*counterpart))):
             what = f"{which} {row.kind} {row.key}".strip()
@@ -77,7 +84,9 @@ def _is_same_record(row: Row, other: Row) -> bool:
     An earlier release may have stored it in other words, or without fields that were added later.
     """
     try:
-        alike = equal_but_for_wording(record_in(row)[1], record_in(other)[1])
+        (_, record), (_, other_record) = record_in(row), record_in(other)
+        alike = equal_but_for_wording(record, other_record)
     except ValueError:
         return False
+    # The columns beside the JSON body, such as the scope, must be equal too.
     return alike and row._replace(body=None) == other._replace(body=None)

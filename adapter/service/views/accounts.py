@@ -37,6 +37,7 @@ def _balance(records: Records, party: Party, today: date) -> View:
     """
     eic, invoices = party.eic, records.find(Invoice, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
+    # An item for a `notice` only announces an amount, which a second item bills.
     cents = {
         "balance": sum(posting.line.cents for posting in records.find(Posting, eic)),
         "open": sum(invoice.open_cents for invoice in invoices),
@@ -46,7 +47,7 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "guarantee": lodged_cents(records, eic, today),
         "guarantee_short": shortfall_cents(records, eic, today),
     }
-    if party.borders == ():
+    if party.borders == ():  # It is admitted on no border. None would mean on all.
         standing = "deregistered"
     elif party.excluded:
         standing = "excluded"
@@ -56,8 +57,11 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "party": eic,
         "name": party.name,
         "standing": standing,
-        "default": default
-        and {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed},
+        "default": (
+            {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed}
+            if default
+            else None
+        ),
         **{f"{name}_eur": euros(value) for name, value in cents.items()},
     }
 
@@ -116,7 +120,8 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
 def income(records: Records, who: Principal, month: date) -> list[View]:
     """Return each border's congestion income for a delivery month, by kind and net.
 
-    Traders pay for awards. They are paid for every other kind, which is therefore deducted.
+    Traders pay for awards. Every other kind of money, such as compensation for a curtailment, goes
+    to the traders, and is therefore deducted.
     """
     who.require(Role.OPERATOR, Role.AUDITOR)
     during, rows = Interval.of_month(month), []

@@ -59,6 +59,7 @@ class SeriesPair(Struct, frozen=True):
     partner: str
     # The trader's id for the series. Empty if only the partner has nominated it.
     series: str
+    # Whether the gate has passed and the neighbour's values have arrived.
     compared: bool
     mismatches: tuple[ReasonCode, ...]
     steps: list[MatchedStep]
@@ -130,27 +131,31 @@ def _session_pairs(records: Records, session: Session, party: str) -> Iterator[S
     compared, final = is_compared(view), {flow.trade: flow for flow in session.confirmed}
     for trade, comparison in view.compared.items():
         line = view.ours.get(trade)
+        # A trade that only the partner has nominated is hidden until the sides are compared.
         if trade.party_in(border.area) != party or not (line or compared):
             continue
         correctable = (
             compared and comparison.mismatches and session.phase is SessionPhase.CORRECTING
         )
         flow = final.get(trade)
-        holds = flow.mw if flow else comparison.confirmed if compared else None
+        # Until the trade is confirmed, the comparison says what would be.
+        would_hold = comparison.confirmed if compared else None
+        holds = flow.mw if flow else would_hold
         steps = _steps(session.span, comparison, compared, holds)
         # Anyone can nominate any CAI, so only those who may use the right learn of its curtailment.
         entitled = (right := view.rights.get(trade.cai)) and may_use(trade, right)
         right_cut = _curtailed_from_right(records, session, trade.cai) if entitled else NOTHING
+        # The MW that were matched, less those that curtailments have left.
         cut = (
             Bands.of(session.span, flow.matched_mw) - Bands.of(session.span, flow.mw)
             if flow
             else NOTHING
         )
+        export, import_ = border.directions
         yield SeriesPair(
             session=session,
             trade=trade,
-            # The export comes first in `directions`, and the import second.
-            direction=border.directions[trade.out_area != border.area].name,
+            direction=(export if trade.out_area == border.area else import_).name,
             partner=trade.party_in(border.neighbour_area),
             series=line.id if line else "",
             compared=compared,
@@ -177,6 +182,7 @@ def _steps(
     def per_step(values: Values | None) -> tuple[int | None, ...]:
         return stretch(values, count) if values else (None,) * count
 
+    # The steps in which the two sides agree on more than fits the right.
     capped = [
         agreed > fits for agreed, fits in zip(comparison.agreed, comparison.confirmed, strict=True)
     ]
@@ -207,10 +213,8 @@ def _proposal(comparison: Comparison) -> Values | None:
     together exceed the right, they are this trade's share of the right.
     """
     zeros = (0,) * len(comparison.right)
-    ours, wanted = (
-        comparison.ours or zeros,
-        tuple(map(min, comparison.theirs or zeros, comparison.right)),
-    )
+    ours = comparison.ours or zeros
+    wanted = tuple(map(min, comparison.theirs or zeros, comparison.right))
     if wanted == ours and ReasonCode.ABOVE_RIGHT in comparison.mismatches:
         wanted = comparison.confirmed
     return None if wanted == ours else wanted
@@ -232,6 +236,7 @@ def draft_correction(
     """Return the next revision of the trader's schedule, with the proposal in one series."""
     pair = find_correctable(records, who, day, fingerprint)
     assert pair.proposal is not None
+    # The series may be in the schedule for its own session, or in one for both kinds of right.
     processes = pair.session.process, Process.SCHEDULE_DAY
     documents = [
         nomination_drafts.current_schedule(records, who.party, day, process)
@@ -247,7 +252,7 @@ def draft_correction(
         (document for document in documents if document.revision), documents[0]
     )
     series_id = pair.series or next(nomination_drafts.unused_ids(line.id for line in current.lines))
-    lines = {line.id: line for line in current.lines} | {
-        series_id: Line(series_id, 0, pair.trade, pair.proposal)
-    }
+    # `draft_revision` gives the series its real version.
+    corrected = Line(series_id, version=0, trade=pair.trade, mw=pair.proposal)
+    lines = {line.id: line for line in current.lines} | {series_id: corrected}
     return nomination_drafts.draft_revision(records, current, list(lines.values()), now)

@@ -1,16 +1,16 @@
 """Explicit auctions, from the TSOs' capacity documents to the winners' rights.
 
-An auction moves on at its deadlines, and a gate fires at each. At `offer`, `capacity` turns what
-the TSOs have stated into the offer. From `opens` to `closes`, `bids` checks and stores the traders'
-bids. At `closes`, `closing` has them evaluated, one *slot* at a time: a slot is an hour or
-quarter-hour of a daily auction, or the whole period of a long-term one. The winners of a daily
-auction get their rights at once. A long-term auction shows its totals at `public`, and grants its
-rights at `results`.
+An auction moves on at its named deadlines, and a gate fires at each. At "offer", `capacity.py`
+turns what the TSOs have stated into the offer. From "opens" to "closes", `bids.py` checks and
+stores the traders' bids. At "closes", `closing.py` has them evaluated, one *slot* at a time: a slot
+is an hour or quarter-hour of a daily auction, or the whole period of a long-term one. The winners
+of a daily auction get their rights at once. A long-term auction shows its totals at "public", and
+grants its rights at "results".
 
 A *shadow* auction is the fallback for market coupling: it is cleared only if the operator announces
 fallback. A year or month whose capacity varies may be sold in *subperiods*, each with an auction of
 its own.
 
 All this happens at the *auction office*. Where that is the neighbouring TSO or a third party,
-`neighbour` keeps a copy of the auction from the documents that the office sends.
+`neighbour.py` keeps a copy of the auction from the documents that the office sends.
 """

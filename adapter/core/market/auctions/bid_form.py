@@ -1,7 +1,8 @@
 """The checks on a bid's form, which need no stored records.
 
 Both the node and the offline command `tieline validate` use them. Each check adds what is wrong to
-`faults`, so that the trader learns of all faults at once.
+`faults`, so that the trader learns of all faults at once. Inside `with faults.collecting()`, a
+refusal ends only that block, and is added to them.
 """
 
 from collections.abc import Iterable
@@ -46,6 +47,7 @@ def _values_by_step(
         if not long_term:
             require_market_steps(series)
     if step_prices is None:
+        # `prices` has refused the series, so nothing more can be checked.
         faults.refuse_if_any()
     assert step_prices is not None
     quantities = usable_mw(series, period, faults)
@@ -60,6 +62,7 @@ def check_prices(
     faults: Faults,
 ) -> None:
     """Check the price of each (MW, price) pair that asks for more than 0 MW."""
+    # For each pair, the price as text if it is wrong, or else "". A run of equal ones is one fault.
     wrong_prices = [
         "" if not mw or is_price(price, allow_zero) else _format_price(price) for mw, price in pairs
     ]
@@ -83,7 +86,7 @@ def is_price(price: Decimal | None, allow_zero: bool) -> bool:
 
     With `allow_zero`, 0 is valid too.
     """
-    if price is None or not (price or allow_zero):
+    if price is None or (not price and not allow_zero):
         return False
     return 0 <= price <= MAX_PRICE and price == round(price, 2)
 
@@ -96,9 +99,8 @@ def check_terms(long_term: bool, series: TimeSeries, faults: Faults) -> None:
             ReasonCode.MARKET_RULE, f"{label} has business type {series.business}; expected A42."
         )
     # A daily bid may also state its price per MW, which is read as per MWh.
-    if series.price_unit not in ("", codes.MEGAWATT_HOUR) and (
-        series.price_unit != codes.MEGAWATT or long_term
-    ):
+    daily_per_mw = series.price_unit == codes.MEGAWATT and not long_term
+    if series.price_unit not in ("", codes.MEGAWATT_HOUR) and not daily_per_mw:
         faults.add(
             ReasonCode.MARKET_RULE, f"{label} is priced by {series.price_unit}; expected MWH."
         )
@@ -132,6 +134,7 @@ def values_by_slot(
     A slot is a product that is cleared by itself: a time step of the day, or a whole long-term
     period. Refuse a bid that changes within a slot.
     """
+    # `coarsen` merges the steps into `count` slots, but only if the values are equal within each.
     pairs = coarsen(_values_by_step(period, long_term, series, faults), count)
     if len(pairs) > count:
         slot_text = "the whole period" if long_term else "each whole hour"
@@ -140,4 +143,5 @@ def values_by_slot(
             f"Bid {series.id} changes within a product; expected one MW and price for {slot_text}.",
         )
         faults.refuse_if_any()
+    # A bid whose steps are longer than the slots has its values repeated.
     return stretch(pairs, count)

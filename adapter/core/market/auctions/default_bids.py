@@ -40,7 +40,8 @@ class DefaultBid(Record, frozen=True, kw_only=True):
     direction: str
     party: str
     entry: int
-    # The number of the order's receipt, which breaks ties. If it is 0, `entry` is used instead.
+    # The number of the order's receipt, which breaks ties. If it is 0, `entry`, the number of the
+    # journal entry that decided the order, is used instead.
     receipt: int = 0
     # Random bytes, from which the CAIs of the rights that it wins are made.
     salt: bytes
@@ -62,13 +63,13 @@ class DefaultBid(Record, frozen=True, kw_only=True):
     def bids_in(self, auction: Auction, rules: AuctionRules) -> tuple[Bid, ...]:
         """Return the bids with one value for each slot (time step) of the auction's day."""
         day, count = auction.period, len(auction.slots(rules.step_minutes))
-        entries = (self.receipt or self.entry,) * count
+        rank_in_ties = self.receipt or self.entry
         return tuple(
             Bid(
-                str(n),
-                _fit_to_day(day, bid.mw, count),
-                _fit_to_day(day, bid.price_cents, count),
-                entries,
+                id=str(n),
+                mw=_fit_to_day(day, bid.mw, count),
+                price_cents=_fit_to_day(day, bid.price_cents, count),
+                entries=(rank_in_ties,) * count,
             )
             for n, bid in enumerate(self.bids, 1)
         )
@@ -100,8 +101,9 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
 
     for order in turn.find(DefaultBid, auction.direction.name, having=applies):
         document_id, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
-        bidder = Bidder(auction=auction.id, party=order.party, salt=salt)
-        bidder = turn.get(Bidder, bidder.key) or bidder
+        # A `Bidder` lists a trader's documents in the auction, and a `BidSet` has the bids of one.
+        new_bidder = Bidder(auction=auction.id, party=order.party, salt=salt)
+        bidder = turn.get(Bidder, new_bidder.key) or new_bidder
         turn.put(replace(bidder, documents=(*bidder.documents, document_id)))
         turn.put(
             BidSet(
@@ -111,9 +113,10 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
                 revision=1,
                 entry=order.entry,
                 bids=order.bids_in(auction, rules),
-                checked=False,
+                checked=False,  # The clearing is still to check them against the offer.
                 by_default=True,
             )
         )
+        # An order is secret only until the first auction that clears it.
         if not turn.get(Disclosed, order.seal):
             turn.put(Disclosed(seal=order.seal))

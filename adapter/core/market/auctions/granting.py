@@ -34,17 +34,18 @@ def grant(
         period=auction.period,
         price_cents=price,
     )
-    # After a restore from backup, lost results are recovered from the neighbour's copy. Their CAI
-    # may already have movements here, whose numbering must go on.
+    # Each change to a right's MW is recorded as a numbered *movement*. The CAI may already have
+    # some, if results that were lost in a restore are being recovered. The numbering must go on.
     known = turn.get(Right, cai)
     right = record_movement(
         turn, replace(right, movements=known.movements if known else 0), Cause.WON, won
     )
     if not (auction.horizon.is_long_term and auction.announced):
         return right
-    if not auction.office:
+    if not auction.office:  # This node only keeps a copy of the auction.
         return _scale_to_offer(turn, auction, right, sold)
     if has_reductions(auction, turn.rules(auction.edition).auction):
+        # Under this rulebook, every right shrinks in proportion to each dip, however much was sold.
         right = record_movement(turn, right, Cause.MAINTENANCE, auction.reduced(won) - won)
         return _apply_curtailment(turn, auction, right, won, sold)
     return _fit_to_offer(turn, auction, right, sold)
@@ -53,9 +54,9 @@ def grant(
 def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
     """Shrink a new right in proportion wherever the offer is below its peak.
 
-    An auction office of release 0.1.0 does this, so the copy of a neighbour's right is made the
-    same way. An office of a later release sends the rights after its results, and they correct the
-    copy.
+    A neighbour that runs release 0.1.0 grants its rights like this, so this node's copies of them
+    are made the same way. A later release grants them differently, but sends a rights document
+    after its results, which corrects the copies.
     """
     usable = scaled(right.mw, auction.offer, Bands.flat(auction.period, auction.offer.peak))
     return (
@@ -68,9 +69,9 @@ def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> 
 @changed_by(MAINTENANCE_TO_FIT)
 def _fit_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> Right:
     """Shrink a new right just enough for all that was sold to fit into the offer."""
-    return _apply_curtailment(
-        turn, auction, _apply_maintenance(turn, auction, right, sold), right.mw, sold
-    )
+    won = right.mw
+    right = _apply_maintenance(turn, auction, right, sold)
+    return _apply_curtailment(turn, auction, right, won, sold)
 
 
 def _pro_rata_share(won: Bands, sold: Bands, capacity: Bands) -> Bands:
@@ -83,13 +84,18 @@ def _apply_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) 
     usable = _pro_rata_share(right.mw, sold, auction.announced)
     seen = _offer_seen_by(turn, auction, right.holder)
     unforeseen = (_pro_rata_share(right.mw, sold, seen) - usable).positive()
+    # The refund is booked in the same way as the compensation for a curtailment.
     record_money(turn, MoneyKind.CURTAILMENT, right, unforeseen, right.price_cents)
-    right = turn.put(replace(right, foreseen=Bands.flat(auction.period, seen.peak) - seen))
+    dips_seen = Bands.flat(auction.period, seen.peak) - seen
+    right = turn.put(replace(right, foreseen=dips_seen))
     return record_movement(turn, right, Cause.MAINTENANCE, usable - right.mw)
 
 
 def _offer_seen_by(turn: Turn, auction: Auction, party: str) -> Bands:
-    """Return the offer as the trader knew it when bidding; of several documents, the highest."""
+    """Return the offer as it was announced when the trader bid.
+
+    If the trader sent several documents, the highest offer that it saw counts in each hour.
+    """
     bidder = turn.get(Bidder, Bidder.key_of(auction.id, party))
     document_ids = bidder.documents if bidder else ()
     bid_sets = (
@@ -111,13 +117,16 @@ def _apply_curtailment(
     """
     if not (cut := (right.mw - _pro_rata_share(won, sold, auction.offer)).positive()):
         return right
-    # `auction.excused` is what force majeure took from the offer. `owed` is the rest of the cut.
+    # `auction.excused` is what force majeure took from the offer. `owed` is the part of the cut
+    # that would have come even without that.
     owed = (right.mw - _pro_rata_share(won, sold, auction.offer + auction.excused)).positive()
     compensate(turn, right, owed, excused=cut - owed)
+    # MW that are `withheld` may not be sold again in a later long-term auction.
     return record_movement(
         turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut
     )
 
 
-# The old version shrank every right with the offer, even if all that was sold would have fitted.
+# Entries from before the amendment are decided by `_scale_to_offer` instead. That shrinks every
+# right with the offer, even if all that was sold would have fitted.
 _fit_to_offer.superseded(_scale_to_offer)

@@ -62,6 +62,7 @@ def horizon_of(border: Border, period: Interval) -> Horizon:
     )
 
 
+# These records were introduced by the same amendment as the finalised schedule.
 @since(FINALISED_SCHEDULE)
 def store_stated_capacity(
     turn: Turn, sender: str, series: TimeSeries, period: Interval, mw: Bands
@@ -69,7 +70,8 @@ def store_stated_capacity(
     """Store a series' capacity: in one record for a year or month, or else in one for each day."""
     border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     horizon = horizon_of(border, period)
-    for day in [period.first_day] if horizon.is_long_term else period.days():
+    first_days = [period.first_day] if horizon.is_long_term else period.days()
+    for day in first_days:
         stated = StatedCapacity(
             border=border.name,
             direction=direction,

@@ -1,8 +1,8 @@
 """Keeps a direction within its standing curtailments, whatever is offered or awarded later.
 
-The core calls the public functions here after each event that may add MW or change a limit. Only
-the node that keeps a register cuts its rights, or they would be cut twice. The other node has an
-alarm until it hears of that cut.
+The core calls the public functions here after each event that may add MW or change a limit. If both
+TSOs run Tieline, only the auction office cuts the rights, or they would be cut twice. The other
+node has an alarm until it hears of that cut.
 """
 
 from adapter.core.engine.amendments import STANDING_LIMITS
@@ -49,51 +49,62 @@ def after_auction(turn: Turn, event: AuctionDecided) -> None:
 @since(STANDING_LIMITS)
 def _enforce_limits(turn: Turn, border_name: str, during: Interval) -> None:
     """Recompute the open offers in that time, and enforce each curtailment that is not over."""
-    hour = turn.now.replace(minute=0, second=0, microsecond=0)
+    this_hour = turn.now.replace(minute=0, second=0, microsecond=0)
     curtailments = turn.find(
-        Curtailment, border_name, during, lambda curtailment: curtailment.period.end > hour
+        Curtailment, border_name, during, lambda curtailment: curtailment.period.end > this_hour
     )
     if not curtailments:
         return
-    border, directions = (
-        turn.setup.border(border_name),
-        {curtailment.direction for curtailment in curtailments},
-    )
-    for auction in turn.find(
+    border = turn.setup.border(border_name)
+    directions = {curtailment.direction for curtailment in curtailments}
+    auctions_held_here = turn.find(
         Auction,
         border_name,
         during,
         lambda auction: auction.office and auction.direction in directions,
-    ):
+    )
+    for auction in auctions_held_here:
         if auction.phase is Phase.OFFERED:
+            # The auction is read again, since publishing an earlier one may have changed it.
             publish_offer(turn, find_auction(turn, auction.id))
     for curtailment in curtailments:
-        ahead = Interval(max(curtailment.period.start, hour), curtailment.period.end)
+        ahead = Interval(max(curtailment.period.start, this_hour), curtailment.period.end)
         _enforce_limit(turn, border, curtailment, ahead)
+        # Less flow in this direction nets off less of the opposite one, which may then overload.
         for alarm, text in overloads(turn, curtailment, ahead.common(during)).items():
             turn.raise_or_clear_alarm(alarm, text)
 
 
 def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: Interval) -> None:
-    """Cut the excess that is this node's to cut, and raise an alarm for the rest of it."""
+    """Cut the excess that is this node's to cut, and raise an alarm for the rest of it.
+
+    `ahead` is the part of the curtailment's period that is not yet over.
+    """
+    # A `use` is the MW of one auction, right or confirmed trade, and `use.of` is that record.
     uses = [
         use for use in capacity_uses(turn, border, curtailment.direction, ahead) if use.may_flow
     ]
     cuts = share_out(uses, curtailment_order(turn, border), curtailment.excess)
     if curtailment.ceiling is None:
-        # No figure is known. But whoever cut long-term rights wants none awarded in those hours,
-        # so the awards of an auction that is cleared and not yet published are cut there.
+        # Other software has reported only its cuts, so there is no limit to compute an excess from.
+        # But nothing may be sold in the `closed` hours, in which long-term rights were cut. So an
+        # auction that is cleared and not yet published loses its awards in those hours.
         closed = closed_hours(turn, [curtailment], ahead)
-        awaited = (
+        unpublished = (
             use for use in uses if isinstance(use.of, Auction) and use.of.phase is Phase.CLEARED
         )
-        cuts = [Cut(use, use.mw - use.mw.where(closed)) for use in awaited if use.mw.where(closed)]
+        cuts = [
+            Cut(use, left=use.mw - use.mw.where(closed))
+            for use in unpublished
+            if use.mw.where(closed)
+        ]
     if ours := [planned for planned in cuts if _is_ours_to_cut(border, planned.use)]:
+        # These are not the curtailment's first cuts, so it is not published again.
         apply_cuts(turn, curtailment, ours, first=False)
-    above = Bands.total(planned.lost for planned in cuts if planned not in ours)
-    text = above and (
-        f"Up to {above.peak} MW more are offered, held or confirmed {curtailment.direction.name} "
-        f"than curtailment {curtailment.entry} allows, for {above.span.local()}. Unless the "
+    uncut = Bands.total(planned.lost for planned in cuts if planned not in ours)
+    text = uncut and (
+        f"Up to {uncut.peak} MW more are offered, held or confirmed {curtailment.direction.name} "
+        f"than curtailment {curtailment.entry} allows, for {uncut.span.local()}. Unless the "
         "neighbour's own cut is on its way, curtail again."
     )
     turn.raise_or_clear_alarm(f"limit/{curtailment.direction.name}/{curtailment.entry}", text or "")

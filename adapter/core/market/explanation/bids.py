@@ -1,4 +1,9 @@
-"""Explains a bid's outcome by its place in the merit order. Rivals' bids appear only as sums."""
+"""Explains a bid's outcome by its place in the merit order. Rivals' bids appear only as sums.
+
+A *slot* is a product that is cleared by itself, such as one hour. Consecutive slots with the same
+explanation share a `Finding`. Each of its `Line`s is a sentence, with the numbers of the journal
+entries that prove it. Every bid has an `Award`, even if it won nothing.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,13 +39,16 @@ def explain_bids(
     Only the time `asked` is covered. Until the results are published, this tells only what was bid.
     """
     rules = rules_of(records, auction.edition).auction
-    slots, findings = auction.slots(rules.step_minutes), list[Finding]()
+    slots = auction.slots(rules.step_minutes)
+    findings: list[Finding] = []
     result = records.get(Result, auction.id)
     if result is None or auction.phase is not Phase.PUBLISHED:
         for bid_set in _bid_sets_of(records, auction, party):
             for bid in (bid for bid in bid_set.bids if bid_id in ("", bid.id)):
                 # An award without an outcome lets the same functions describe the bid.
-                pending = Award(party, bid_set.document, bid_set.revision, bid, (), ())
+                pending = Award(
+                    party, bid_set.document, bid_set.revision, bid, admitted_mw=(), mw=()
+                )
                 findings += findings_by_run(
                     _name(pending), slots, asked, partial(_describe_bid, pending)
                 )
@@ -54,6 +62,7 @@ def explain_bids(
             line = Line("No bids had come, so the default bid was used.", (bid_set.entry,))
             findings.insert(0, Finding(f"Document {bid_set.document}", (line,)))
     if findings:
+        # Add what has happened to the right since it was won, such as transfers and curtailments.
         cai, later_causes = cai_of(records, auction.id, party), set(Cause) - {Cause.WON}
         if lines := tuple(describe_movements(records, cai, asked, later_causes)):
             findings.append(Finding(f"Since the auction, {asked.local()}", lines))
@@ -112,6 +121,7 @@ def _explain_rank(
     auction: Auction, rules: AuctionRules, result: Result, index: int, slot: int
 ) -> Iterator[Line]:
     """Yield the sentences on the bid's place in the merit order, and on any tie at its price."""
+    # Each bid's admitted MW and price in this slot, under the same index as its award.
     requests = result.requests(slot)
     own, order = requests[index], merit_order(requests)
     higher = [i for i in order if requests[i].price_cents > own.price_cents]

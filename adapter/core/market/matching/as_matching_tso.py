@@ -25,17 +25,27 @@ def final_at(records: Records, session: Session) -> datetime:
 
 
 def match(turn: Turn, view: MatchView) -> None:
-    """Report the state of matching to all sides, and confirm once the final match is due."""
+    """Report the state of matching to all sides, and confirm once the final match is due.
+
+    `view.ours` are the trades nominated here, and `view.neighbour` is the neighbour's schedule, or
+    None if none has come. A confirmed session is confirmed again, since its values may have
+    changed.
+    """
     session = view.session
-    if session.phase is not SessionPhase.CONFIRMED and view.neighbour:
+    was_confirmed = session.phase is SessionPhase.CONFIRMED
+    if not was_confirmed and view.neighbour:
         report_changes(turn, view)
         tell_neighbour(turn, session)
+    # A gate is a record that exists until it has fired.
     final_gate = turn.get(Gate, f"{GateKind.FINAL_MATCH}/{session.id}")
     waiting = final_gate or turn.now < final_at(turn, session)
-    # With nothing nominated here, every value is 0 whatever the neighbour says.
+    # The final match needs the neighbour's schedule, unless nothing is nominated here. Every value
+    # is then 0, whatever the neighbour says.
     due = session.phase is SessionPhase.CLOSED and not waiting and (view.neighbour or not view.ours)
-    if due or session.phase is SessionPhase.CONFIRMED:
-        if session.phase is SessionPhase.CONFIRMED and view.neighbour and not view.ours:
+    if due or was_confirmed:
+        if was_confirmed and view.neighbour and not view.ours:
+            # Such a session may have been confirmed before the neighbour's schedule came. The
+            # traders whom that schedule names are still told of the mismatch.
             report_changes(turn, view)
         session = confirm(turn, view)
     if session.phase is SessionPhase.CONFIRMED:
@@ -47,12 +57,16 @@ def tell_neighbour(turn: Turn, session: Session, again: bool = False) -> None:
 
     With `again` they are sent even if nothing has changed.
     """
-    view, log = NeighbourPerspective(turn, session), ReportLog(turn, session)
+    # This view has the sides swapped: its `nominations` are the neighbour's schedule, if any.
+    view = NeighbourPerspective(turn, session)
+    log = ReportLog(turn, session)
     final = view.final if session.phase is SessionPhase.CONFIRMED else None
     for theirs in view.nominations:
+        is_intermediate = final is None
         state = sorted((view.compared if final is None else final).items())
-        if log.update(theirs.party, (theirs.entry, final is None, state)) or again:
+        is_news = log.update(theirs.party, (theirs.entry, is_intermediate, state))
+        if is_news or again:
             send_confirmation(turn, view, theirs, final)
-            if final is None:
+            if is_intermediate:
                 send_anomalies(turn, view, theirs.party, list(view.compared), [theirs])
             log.save()

@@ -12,6 +12,8 @@ from adapter.core.values.series import stretch
 
 # MW for each hour or quarter-hour of the day.
 Values = tuple[int, ...]
+# 0 MW, in a single step for the whole day.
+_NO_RIGHT: Values = (0,)
 
 
 class Comparison(NamedTuple):
@@ -30,13 +32,19 @@ class Comparison(NamedTuple):
 def compare(
     ours: Mapping[Trade, Values], theirs: Mapping[Trade, Values], rights: Mapping[Trade, Values]
 ) -> dict[Trade, Comparison]:
-    """Compare the two sides' trades. `rights` has the MW of each trade's CAI, if it may use it."""
+    """Compare the two sides' trades.
+
+    `rights` gives for each trade the MW of the right that it names. A trade that may not use that
+    right is missing there, and is compared apart from those that may, against a right of 0 MW.
+    """
     under_right: dict[tuple[str, bool], list[Trade]] = {}
     for trade in sorted({*ours, *theirs}):
-        under_right.setdefault((trade.cai, trade in rights), []).append(trade)
+        may_use_right = trade in rights
+        under_right.setdefault((trade.cai, may_use_right), []).append(trade)
     compared = {}
     for trades in under_right.values():
-        compared.update(_under_one_right(trades, ours, theirs, rights.get(trades[0], (0,))))
+        right = rights.get(trades[0], _NO_RIGHT)
+        compared.update(_under_one_right(trades, ours, theirs, right))
     return compared
 
 
@@ -47,6 +55,7 @@ def _under_one_right(
     right: Values,
 ) -> dict[Trade, Comparison]:
     """Compare the trades that share a right. Together they may not exceed it."""
+    # Everything is brought to the finest resolution that occurs, by repeating values.
     count = max(
         len(right), *(len(side.get(trade, ())) for trade in trades for side in (ours, theirs))
     )
@@ -58,28 +67,32 @@ def _under_one_right(
         for our_mw, their_mw in zip(own, other, strict=True)
     ]
     total = _sums(agreed)
-    nominated_over, agreed_over = (
-        [step for step, mw in enumerate(sums) if mw > right[step]] for sums in (_sums(own), total)
-    )
+    nominated_over, agreed_over = _steps_above(right, _sums(own)), _steps_above(right, total)
     compared = {}
     for trade, our_mw, their_mw, lower in zip(trades, own, other, agreed, strict=True):
         mismatches = []
         if our_mw != their_mw:
             both = trade in ours and trade in theirs
             mismatches.append(ReasonCode.VALUES_DIFFER if both else ReasonCode.NO_COUNTERPART)
-        # A trade on which both sides agree is faulted only if the agreed total exceeds the right.
-        # It is not faulted because another trade is too high on this side alone.
-        if any(our_mw[step] for step in (agreed_over if our_mw == their_mw else nominated_over)):
+        # A trade is above the right if it has MW in a step whose total is. If both sides agree on
+        # the trade, only the agreed total counts, so that it is not blamed for another trade that
+        # is too high on our side alone.
+        steps_over = agreed_over if our_mw == their_mw else nominated_over
+        if any(our_mw[step] for step in steps_over):
             mismatches.append(ReasonCode.ABOVE_RIGHT)
         compared[trade] = Comparison(
-            our_mw if trade in ours else None,
-            their_mw if trade in theirs else None,
-            right,
-            lower,
-            tuple(map(_share, lower, total, right)) if agreed_over else lower,
-            tuple(mismatches),
+            ours=our_mw if trade in ours else None,
+            theirs=their_mw if trade in theirs else None,
+            right=right,
+            agreed=lower,
+            confirmed=tuple(map(_share, lower, total, right)) if agreed_over else lower,
+            mismatches=tuple(mismatches),
         )
     return compared
+
+
+def _steps_above(right: Values, total: Values) -> list[int]:
+    return [step for step, mw in enumerate(total) if mw > right[step]]
 
 
 def _sums(rows: Sequence[Values]) -> Values:

@@ -28,7 +28,7 @@ class Finalised(Record, frozen=True, kw_only=True):
     revision: int
     # The entries in which its sessions were last confirmed.
     entries: tuple[int, ...]
-    # The `LostTime.mark` of the last restore from a backup before it was sent, if any.
+    # Identifies the node's latest restore from a backup at the time of sending; "" if none.
     mark: str = ""
 
     @property
@@ -43,22 +43,21 @@ def confirmed_sessions(records: Records, border: str, day: date) -> list[Session
 
 def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
     """Record and return the named document's next revision, or 0 if it would hold nothing new."""
-    last, entries = (
-        turn.get(Finalised, name),
-        tuple(session.confirmed_entry for session in sessions),
-    )
+    last = turn.get(Finalised, name)
+    entries = tuple(session.confirmed_entry for session in sessions)
     if last and last.entries == entries:
         return 0
-    # After a restore, the receiver may already hold revisions that this node has lost.
+    # `lost` is the time that the latest restore from a backup has lost, if there was one. If a
+    # session's gate had passed by its end, the receiver may hold revisions that this node has
+    # forgotten. So the first revision after the restore skips some numbers.
     lost = turn.get(LostTime, "")
-    behind = (
+    must_skip = (
         lost
         and min(session.gate for session in sessions) <= lost.until
         and (last is None or last.mark != lost.mark)
     )
-    revision = min(
-        (last.revision if last else 0) + 1 + SKIPPED_REVISIONS * bool(behind), LAST_REVISION
-    )
+    skipped = SKIPPED_REVISIONS if must_skip else 0
+    revision = min((last.revision if last else 0) + skipped + 1, LAST_REVISION)
     turn.put(Finalised(id=name, revision=revision, entries=entries, mark=lost.mark if lost else ""))
     return revision
 

@@ -1,4 +1,9 @@
-"""Receives a trader's schedule, and checks it against the rights and its last revision."""
+"""Receives a trader's schedule, and checks it against the rights and its last revision.
+
+A `Line` is a series of the schedule once it has been read. A `Nomination` holds the schedule's
+lines in one session. A *default nomination* is one that the trader's standing orders made at the
+gate.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -56,39 +61,50 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     """
     require_nomination(document)
     day = delivery_day(document.interval)
-    horizons_of(document)
+    horizons_of(document)  # This refuses an unknown process type.
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
         raise Refusal(ReasonCode.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
     faults = Faults()
+    # A trader has one schedule for each day and process type. `last` is its last accepted revision.
     slot = schedule_slot(sender.eic, day, document.process)
     last = turn.get(Submission, slot)
     with faults.collecting():
         revision = next_revision(last, document)
-        name = last.document if last else document.id or f"NOM-{day:%Y%m%d}-{document.process}"
-        document = replace(document, id=name, revision=revision)
+        first_id = document.id or f"NOM-{day:%Y%m%d}-{document.process}"
+        document = replace(document, id=last.document if last else first_id, revision=revision)
     sessions, lines = _read_series(turn, document, day, faults)
-    earlier = _earlier(turn, document, last, sessions)
+    # This also adds to `sessions` any in which only the last revision has lines.
+    earlier = _earlier_lines(turn, document, last, sessions)
     sent = {series.id for series in document.series}
     for line in (line for old in earlier.values() for line in old if line.id not in sent):
         faults.add(
             ReasonCode.SERIES_MISSING,
             f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
         )
-    for name, session in sessions.items():
-        lines[name] = without_repeats(turn, session, document, lines[name])
-        if made := made_by_default(turn, session, sender.eic):
-            earlier[name] = (*earlier.get(name, ()), *taken_over(made, lines[name]))
-    # A series that could not be read says nothing about the gate.
+    for session_id, session in sessions.items():
+        # After the cut-off, lines that only repeat the trader's other document are ignored.
+        lines[session_id] = without_repeats(turn, session, document, lines[session_id])
+        if default_nomination := made_by_default(turn, session, sender.eic):
+            # A default line counts as the earlier version of the new line for the same trade.
+            earlier[session_id] = (
+                *earlier.get(session_id, ()),
+                *taken_over(default_nomination, lines[session_id]),
+            )
+    # `check_changes` adds a fault for each change that comes too late. A series that could not be
+    # read has a fault already, and must not count as a change too.
     unread = sent - {line.id for new in lines.values() for line in new}
     changed = [
         session
-        for name, session in sessions.items()
-        if check_changes(turn, session, earlier.get(name, ()), lines[name], unread, faults)
+        for session_id, session in sessions.items()
+        if check_changes(
+            turn, session, earlier.get(session_id, ()), lines[session_id], unread, faults
+        )
     ]
-    for name, session in sessions.items():
-        check_doubles(turn, session, document, lines[name], faults)
+    for session_id, session in sessions.items():
+        check_doubles(turn, session, document, lines[session_id], faults)
         with faults.collecting():
-            take_room(turn, session, document, len(lines[name]))
+            # Count the lines towards the limits on the number of series in a session.
+            take_room(turn, session, document, len(lines[session_id]))
     check_some_gate_open(turn, day, document, list(sessions.values()), faults)
     faults.refuse_if_any()
     turn.put(
@@ -96,8 +112,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
             slot=slot, document=document.id, revision=document.revision, subjects=tuple(sessions)
         )
     )
-    for name, session in sessions.items():
-        _store(turn, session, document, lines[name])
+    for session_id, session in sessions.items():
+        _store(turn, session, document, lines[session_id])
     for session in changed:
         if session.phase is SessionPhase.CORRECTING:
             advance(turn, session, SessionEvent.CORRECTION)
@@ -107,20 +123,22 @@ def _read_series(
     turn: Turn, document: Document, day: date, faults: Faults
 ) -> tuple[dict[str, Session], dict[str, list[Line]]]:
     """Return the sessions that the series belong to, and the lines of each, both by session id."""
-    whole = Interval.of_day(day)
+    whole_day = Interval.of_day(day)
+    # Answers repeat the sender's object aggregation code, unless it gets release 0.1.0's codes.
     keep_aggregation = turn.codes_of(document.sender).current
+    # By the border's name, and whether the rights are long-term.
     sessions: dict[tuple[str, bool], Session] = {}
     lines: dict[str, list[Line]] = defaultdict(list)
     for series in document.series:
         line = None
         with faults.collecting():
-            line = read_line(series, whole, keep_aggregation)
+            line = read_line(series, whole_day, keep_aggregation)
         with faults.collecting():
             border, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
             if not (series.cai and series.contract and series.out_party and series.in_party):
                 # `read_line` has already named what is missing.
                 continue
-            right = _right_used(turn, document, series, border, whole)
+            right = _right_used(turn, document, series, border, whole_day)
             key = border.name, right.is_long_term
             if key not in sessions:
                 sessions[key] = _session(turn, document, border, day, right.is_long_term)
@@ -132,7 +150,7 @@ def _read_series(
 
 
 def _session(turn: Turn, document: Document, border: Border, day: date, long_term: bool) -> Session:
-    """Return the session for such rights. Refuses a sender that may not nominate in it."""
+    """Return the border's long-term or daily session. Refuse a sender that may not nominate."""
     session = session_for(turn, border, day, long_term)
     if session is None:
         raise Refusal(
@@ -181,6 +199,7 @@ def _right_used(
         )
     if not right.period.overlaps(day):
         raise Refusal(ReasonCode.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
+    # `PROCESSES` gives the values of `is_long_term` that each process type may nominate.
     if right.is_long_term not in PROCESSES[document.process]:
         expected = "A01" if right.contract is Contract.DAILY else "A12"
         raise Refusal(
@@ -190,17 +209,17 @@ def _right_used(
     return right
 
 
-def _earlier(
+def _earlier_lines(
     turn: Turn, document: Document, last: Submission | None, sessions: dict[str, Session]
 ) -> dict[str, tuple[Line, ...]]:
     """Return the lines of the last revision by session id, and add their sessions to `sessions`."""
     earlier = {}
-    for name in last.subjects if last else ():
-        nomination = turn.get(Nomination, f"{name}/{document.sender}/{document.process}")
-        session = turn.get(Session, name)
+    for session_id in last.subjects if last else ():
+        nomination = turn.get(Nomination, f"{session_id}/{document.sender}/{document.process}")
+        session = turn.get(Session, session_id)
         assert nomination is not None and session is not None
-        sessions.setdefault(name, session)
-        earlier[name] = nomination.lines
+        sessions.setdefault(session_id, session)
+        earlier[session_id] = nomination.lines
     return earlier
 
 
@@ -208,8 +227,9 @@ def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Lin
     """Store the lines as the sender's nomination, and warn where they exceed a right."""
     if turn.get(Session, session.id) is None:
         store_session(turn, session)
-    if made := made_by_default(turn, session, document.sender):
-        give_way(turn, made, lines)
+    if default_nomination := made_by_default(turn, session, document.sender):
+        # The default nomination loses the trades that the trader now nominates itself.
+        give_way(turn, default_nomination, lines)
     turn.put(
         Nomination(
             session=session.id,
@@ -226,10 +246,10 @@ def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Lin
     by_cai: dict[str, list[Line]] = defaultdict(list)
     for line in lines:
         by_cai[line.trade.cai].append(line)
-    for cai, under in by_cai.items():
+    for cai, lines_of_right in by_cai.items():
         right = turn.get(Right, cai)
         assert right is not None
-        _warn_above_right(turn, session, right, under)
+        _warn_above_right(turn, session, right, lines_of_right)
 
 
 def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequence[Line]) -> None:
@@ -237,6 +257,7 @@ def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequenc
     held = right_values(right, session)
     count = max(len(held), *(len(line.mw) for line in lines))
     totals = map(sum, zip(*(stretch(line.mw, count) for line in lines), strict=True))
+    # For each step, the nominated and the held MW if the right is exceeded, or else None.
     excess = [
         (mw, limit) if mw > limit else None
         for mw, limit in zip(totals, stretch(held, count), strict=True)

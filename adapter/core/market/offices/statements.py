@@ -3,6 +3,9 @@
 Such an office uses its own ids, need not announce its auctions, and may revise a document at any
 time. It may state a right in a rights document, in auction results, or in both. So the node
 remembers what was last stated, works out how each CAI changes, and applies only that change.
+
+For bands, `a.where(b)` is `a` in the hours in which `b` is not 0, and 0 elsewhere. Each change to a
+right's MW is stored as a `Movement`.
 """
 
 from collections.abc import Sequence
@@ -37,10 +40,14 @@ _WITHDRAWN = Status.CANCELLED, Status.WITHDRAWN
 
 
 class Statement(Record, frozen=True, kw_only=True):
-    """What an office last stated in one document or for one auction, to compare with a revision."""
+    """What an office last stated, to compare with its next revision.
+
+    There is one for each rights document, one for each document of results, and one for each
+    auction whose results such documents gave. Each of the three uses different fields.
+    """
 
     kind: ClassVar[str] = "statement"
-    # The key of the document, or of the auction's results.
+    # For a document, the key that all its revisions share. For an auction, "office/results/id".
     slot: str
     # For a rights document, 1 in the hours that it covered. For an auction, the MW awarded.
     by_cai: dict[str, Bands]
@@ -68,6 +75,7 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
     """
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
+    # By CAI: 1 in the hours that the document covers, and the MW that it states.
     hours: dict[str, Bands] = {}
     held: dict[str, Bands] = {}
     faults = Faults()
@@ -96,7 +104,7 @@ def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
     """Apply an office's auction results. A revision changes only the rights whose award differs."""
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
-    no_bids = document.extra.get("no_bids", ())
+    no_bids = document.extra.get("no_bids", ())  # A dict for each auction in which nobody bid.
     assert isinstance(no_bids, tuple)
     # An auction that this revision drops, or lists as without bids, gets no series. Its earlier
     # awards then lapse.
@@ -124,8 +132,10 @@ def _update_awards(
     faults = Faults()
     for series in bids:
         with faults.collecting():
+            mw = mw_bands(series)
+            # Results name the bidder, who becomes the right's holder.
+            with_holder = replace(series, holder=series.source_party)
             # A bid that won nothing may carry any CAI as a placeholder, so its CAI is ignored.
-            mw, with_holder = mw_bands(series), replace(series, holder=series.source_party)
             right = _stated_right(turn, sender, with_holder if mw else replace(with_holder, cai=""))
             if mw:
                 turn.put(right)
@@ -136,13 +146,13 @@ def _update_awards(
     last = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
     before = last.by_cai
     # The results of a long auction may come in parts, one period after another. So earlier awards
-    # are replaced only in the hours that this document covers.
+    # are replaced only in the hours that this document covers, or wholly if it has no bids.
     covered = Bands.highest(map(stated_hours, bids)) if bids else None
     replaced = {cai: mw.where(covered) if covered else mw for cai, mw in before.items()}
     # If another document awarded those hours and shares no CAI with this one, it is unclear whether
     # this one replaces it or adds to it. Both are kept, and the operator is asked.
     others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != document_id]
-    if others and not won.keys() & others:
+    if others and won.keys().isdisjoint(others):
         replaced = {cai: mw for cai, mw in replaced.items() if cai not in others}
         turn.raise_alarm(
             f"office/{auction}",
@@ -156,22 +166,24 @@ def _update_awards(
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
     if (known := turn.get(Auction, auction)) and not known.office:
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
-    # A CAI's first award is ignored in hours for which a rights document has already given MW,
-    # because a rights document describes a later state than the results do.
-    return {
-        cai: _change_for_revised_award(turn, cai, before[cai], awards[cai])
-        if cai in before
-        else change - change.where(_mw_ever_gained(turn, cai))
-        for cai, change in changes.items()
-    }
+    changes_to_rights = {}
+    for cai, change in changes.items():
+        if cai in before:
+            changes_to_rights[cai] = _change_for_revised_award(turn, cai, before[cai], awards[cai])
+        else:
+            # A CAI's first award is ignored in hours for which a rights document has already given
+            # MW, because a rights document describes a later state than the results do.
+            changes_to_rights[cai] = change - change.where(_mw_ever_gained(turn, cai))
+    return changes_to_rights
 
 
 def _change_for_revised_award(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:
     """Return the MW by which a right must change when its award is revised from `old` to `new`.
 
-    If the right has changed since the old award, that may have been this same revision, sent in a
-    rights document, or a transfer. In those hours the right is only ever lowered, and an alarm is
-    raised unless it already has the new value.
+    The right gets the new value in the revised hours. But in some of them it may no longer equal
+    the old award: a rights document may have brought this same revision, or MW may have been
+    transferred. Since the cause is unknown, the right is not raised in those hours, only lowered.
+    Unless it already has the new value there, an alarm asks the operator to look.
     """
     held, changed = right_of(turn, cai).mw, new - old
     moved_since = (held - old).where(changed)
@@ -181,7 +193,9 @@ def _change_for_revised_award(turn: Turn, cai: str, old: Bands, new: Bands) -> B
             f"The award of CAI {cai} is revised for {unclear.span.local()}, and the right has "
             "changed since the first results. The lower value stands; ask for a rights document.",
         )
-    return (new - held).where(changed) - (new - held).positive().where(moved_since)
+    to_new_value = (new - held).where(changed)
+    doubtful_rise = (new - held).positive().where(moved_since)
+    return to_new_value - doubtful_rise
 
 
 def _mw_ever_gained(turn: Turn, cai: str) -> Bands:
@@ -232,8 +246,9 @@ def _learn_price(turn: Turn, right: Right, series: TimeSeries) -> None:
     """Record the daily auction's price from a series of its results, if the series has one."""
     if series.contract == Contract.DAILY and any(period.price for period in series.periods):
         for day in extent(series).days():
-            # A losing bid may state 0 instead of the auction's price. So the highest price in this
-            # document counts, and the turn's own changes hold the highest one so far.
+            # A losing bid may state 0 instead of the auction's price, so the highest price in this
+            # document counts. `turn.changes` has what the document's earlier series have recorded,
+            # and unlike `turn.get` leaves out the prices of earlier documents.
             known = turn.changes.get(DailyPrice, {}).get(f"{right.direction.name}/{day}")
             cents = known.cents if isinstance(known, DailyPrice) else NOTHING
             price = Bands.combine(max, cents, price_bands(series))
@@ -266,9 +281,9 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
                 f"for {barred.span.local()}. The curtailed values stand; have it follow them.",
             )
         gained, lost = change.positive() - barred, (-change).positive().at_most(right.mw)
-        right = record_movement(
-            turn, right, Cause.ADJUSTED if right.movements else Cause.WON, gained
-        )
+        # A right's very first MW count as won.
+        cause_of_gain = Cause.ADJUSTED if right.movements else Cause.WON
+        right = record_movement(turn, right, cause_of_gain, gained)
         right = record_movement(turn, right, Cause.CURTAILED if curtails else Cause.ADJUSTED, -lost)
         if gained or lost:
             changed.setdefault(right.border, []).append((right, gained + lost))
@@ -289,9 +304,10 @@ def _publish_curtailments(turn: Turn, cuts: Sequence[_Cut], reasons: Sequence[Re
     by_direction: dict[Direction, list[_Cut]] = {}
     for cut in cuts:
         by_direction.setdefault(cut.right.direction, []).append(cut)
-    for part, along in enumerate(by_direction.values()):
-        during = Bands.total(cut.lost for cut in along).span
-        publish(turn, replace(_curtailment(turn, along[0].right, during, reasons), part=part))
+    # The curtailments all come from one entry, so `part` numbers them to keep their keys apart.
+    for part, its_cuts in enumerate(by_direction.values()):
+        during = Bands.total(cut.lost for cut in its_cuts).span
+        publish(turn, replace(_curtailment(turn, its_cuts[0].right, during, reasons), part=part))
 
 
 def _curtailment(

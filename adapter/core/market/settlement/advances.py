@@ -51,6 +51,7 @@ def apply_credit_to_award(turn: Turn, recorded: MoneyRecorded) -> None:
     """Apply the trader's credit to a new long-term award."""
     event = turn.get(MoneyEvent, recorded.id)
     if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
+        # Nothing has been billed. The event serves only to name the trader.
         mark_covered_months(turn, Billed(event.party))
 
 
@@ -65,6 +66,7 @@ def mark_covered_months(turn: Turn, event: AccountChanged | Billed) -> None:
     reserved = _reserved_instalments(turn, advance, instalments)
     netted = sum(item.line.cents for item in _unbilled(turn, party, awards=False))
     covered = list(_covered_months(turn, party, instalments, reserved, netted))
+    # The months that are still owed for, whether on an open invoice or not yet billed.
     billed = (line for invoice in open_invoices(turn, party) for line in invoice.bill.awards)
     owed = {
         RightMonth(line.cai, line.delivery)
@@ -94,11 +96,14 @@ def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
 
     def is_wanted(item: Unbilled) -> bool:
         rules, title = turn.rules(item.edition), item.line.title
-        nets = rules.settlement and rules.settlement.nets_compensation and not item.notice
-        compensation = title is not Title.AWARD and title not in LATE_CHARGES
-        return rules.is_long_term and bool(
-            title is Title.AWARD if awards else nets and compensation
-        )
+        if not rules.is_long_term:
+            return False
+        if awards:
+            return title is Title.AWARD
+        rulebook_nets = bool(rules.settlement and rules.settlement.nets_compensation)
+        is_compensation = title is not Title.AWARD and title not in LATE_CHARGES
+        # An item for a `notice` only announces an amount, which a second item bills.
+        return rulebook_nets and is_compensation and not item.notice
 
     return turn.find(Unbilled, party, having=is_wanted)
 
@@ -152,7 +157,9 @@ def _covered_months(
         lines = [item.line for item in items]
         net += sum(line.cents for line in lines)
         # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee. So the
-        # credit may fall short by one cent for each invoice.
-        if max(net, with_vat(turn, party, net) - invoice_count) > credit:
+        # credit may fall short of the sum with VAT by one cent for each invoice, though never
+        # short of the net sum.
+        needed = max(net, with_vat(turn, party, net) - invoice_count)
+        if needed > credit:
             return
         yield from (RightMonth(line.cai, line.delivery) for line in lines)

@@ -114,15 +114,18 @@ def _propose(turn: Turn, party: str) -> None:
         return
     known = turn.get(Default, party) or Default(party=party, causes=(), cais=())
     cais = tuple(sorted({cai for at_risk in grounds.values() for cai in at_risk}))
-    further = _instalment_keys(_defaulted_by_month(turn, party)) - set(known.instalments)
-    # Propose again only for further instalments or rights. `required_cents` is set if this default
-    # has itself taken the guarantee, and the rights which that leaves uncovered do not count.
-    no_further_rights = known.required_cents or set(cais) <= set(known.cais)
-    decided = bool(known.confirmed and no_further_rights and not further)
+    # A confirmed default is proposed again only if further instalments or rights are at stake.
+    unpaid_instalments = _instalment_keys(_defaulted_by_month(turn, party))
+    further_instalments = unpaid_instalments - set(known.instalments)
+    # If this default has itself taken the guarantee, more rights are uncovered for that reason
+    # alone. They do not count as further ones.
+    took_guarantee = bool(known.required_cents)
+    no_further_rights = took_guarantee or set(cais) <= set(known.cais)
+    decided = bool(known.confirmed and no_further_rights and not further_instalments)
     turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=decided))
     if not decided:
         advice = "Confirm or dismiss the forfeiture of its unpaid rights and its exclusion."
-        if known.instalments and further:
+        if known.instalments and further_instalments:
             advice = "It has not cured its last default, so confirming takes the rest of the year."
         turn.raise_alarm(f"default/{party}", f"{party} is in default. {' '.join(grounds)} {advice}")
 
@@ -153,6 +156,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
             "release-rights.",
         )
     if _causes_of_default(turn, event.party, today):
+        # An unpaid invoice alone starts no default here, since its own gate does that.
         if default or shortfall_cents(turn, event.party, today):
             _propose(turn, event.party)
         return
@@ -164,6 +168,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
         unbilled_charges = (
             item.line.title in LATE_CHARGES for item in turn.find(Unbilled, event.party)
         )
+        # An invoice for interest must be paid even if it is not yet due.
         arrears = (
             invoice.is_overdue(today) or invoice.bill.lines[0].title is Title.INTEREST
             for invoice in open_invoices(turn, event.party)
@@ -176,7 +181,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
         if causes:
             turn.put(replace(default, causes=tuple(causes), confirmed=True))
             return
-        set_excluded(turn, trader_of(turn, event.party), False)
+        set_excluded(turn, trader_of(turn, event.party), excluded=False)
         send_memo(turn, event.party, "Readmission", {"Cause": "All is settled."})
     turn.remove(default)
 
@@ -219,11 +224,14 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
                 required_cents=max(default.required_cents, lodged),
                 forfeited_cents=default.forfeited_cents + taken,
             )
-        turn.put(replace(default, confirmed=True, excluded=default.excluded or not trader.excluded))
+        causes_exclusion = default.excluded or not trader.excluded
+        turn.put(replace(default, confirmed=True, excluded=causes_exclusion))
         turn.clear_alarm(f"unpaid/{self.party}")
-        set_excluded(turn, trader, True)
-        # The bank is asked for the debt, up to the guarantee or its forfeited part not yet drawn.
-        claim = euros(min(owed, max(lodged, default.forfeited_cents - default.drawn_cents)))
+        set_excluded(turn, trader, excluded=True)
+        # The bank is asked for the debt, as far as the guarantee goes. A guarantee that an earlier
+        # confirmation forfeited is no longer in `lodged`, but can still be drawn.
+        not_yet_drawn = default.forfeited_cents - default.drawn_cents
+        claim = euros(min(owed, max(lodged, not_yet_drawn)))
         facts = {
             "Cause": " ".join(default.causes),
             "Forfeited": "; ".join(forfeited) or "nothing",
@@ -243,9 +251,11 @@ def _hours_to_forfeit(
     """
     # The default is uncured if a further instalment is unpaid since the operator last decided.
     uncured = default.instalments and _instalment_keys(unpaid_invoices) - set(default.instalments)
+    # The yearly rights that the guarantee secures. If it is too small, they lose all unpaid hours.
     uncovered = uncovered_awards(turn, default.party, day_of(turn.now))
-    # A guarantee that this default has itself taken does not count as short.
-    if default.required_cents or not shortfall_cents(turn, default.party, day_of(turn.now)):
+    # A guarantee that this default has itself taken does not count as too small.
+    took_guarantee = bool(default.required_cents)
+    if took_guarantee or not shortfall_cents(turn, default.party, day_of(turn.now)):
         uncovered = {}
     for right in (right_of(turn, cai) for cai in default.cais):
         hours = Bands.flat(right.period, 1)
@@ -270,7 +280,7 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
     amount: Decimal
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        trader_of(turn, self.party)
+        trader_of(turn, self.party)  # This refuses a party that is no trader.
         cents, default = to_cents("amount", self.amount), turn.get(Default, self.party)
         forfeited = default.forfeited_cents - default.drawn_cents if default else 0
         # If the guarantee has expired by today, go by the day on which the bank paid.

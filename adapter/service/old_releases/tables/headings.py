@@ -13,6 +13,8 @@ from adapter.service.old_releases.tables.zones import without_zones
 
 # These words are allowed in every heading.
 _JOINING = "in of per and the for no nr number"
+# Besides English, the lists have words in German and other languages of the region. "he" is "hour
+# ending".
 _TIME = (
     "time times hour hours h he date day period interval position pos step slot mtu isp quarter qh "
     "minutes min from to until start begin beginning starting end ends ending delivery "
@@ -37,6 +39,7 @@ _WORDS = {
 
 def words_of(cell: Cell) -> list[str]:
     """Return the words of a cell in lower case, without accents, digits and punctuation."""
+    # The pattern matches a run of letters in any alphabet.
     return [labels.bare(word) for word in re.findall(r"[^\W\d_]+", text_of(cell)[:200])]
 
 
@@ -49,8 +52,11 @@ def strange_words(cell: Cell, column: str) -> list[str]:
 def has_arithmetic(cell: Cell, column: str) -> bool:
     """Whether a heading holds a sign, factor or offset, such as "*1000", which `words_of` drops."""
     text = without_zones(text_of(cell))
+    # U+2212 is the minus sign, and U+00D7 the multiplication sign.
     if column == "time":
+        # An offset such as "+1" or "-1". The look-behind spares a range such as "1-24".
         return bool(re.search(r"[+\u2212] ?\d|(?<![\w.:])- ?\d", text))
+    # The five alternatives match, for example, "MW/10", "10*MW", "-MW", "MW (-)" and "MW ('000)".
     return bool(re.search(r"[*/\u00d7] ?\d|\d ?[*\u00d7]|^-\w|[(\[][-+\u2212][)\]]|[(']000", text))
 
 

@@ -1,5 +1,10 @@
 """Sorting the rows of a table into header, fields of the series, headings, steps and the rest.
 
+The *header* comes first: rows of a label and one value, such as Sender. Then come the *fields* of
+the series, such as CAI, with a value in each series' column. Below a row of column headings, each
+*step* is a row with a time and the series' values. A `Vocabulary` is the set of labels and time
+formats that a release understood.
+
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
@@ -63,16 +68,19 @@ class Outline:
     def above(self, column: int) -> list[Cell]:
         """Return the filled cells that head a column: its headings, and its Unit cell."""
         top = min(self.fields.values())
+        # The -1 stands for a missing Unit row, and is skipped below.
         rows = [n for n in self.headings if n > top] + [self.fields.get("unit", -1)]
         return [self.rows[n][column] for n in rows if n >= 0 and self.rows[n][column] != ""]
 
     def time_heading(self) -> str:
-        """Return the text that heads the columns of times."""
+        """Return the text that heads the columns of times, in the last row of column headings."""
         cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
         return " ".join(text_of(cell) for row in cells for cell in row)
 
     def asides(self) -> list[tuple[int, list[str]]]:
         """Return, by row, the texts that are neither fields nor values, such as titles."""
+        # By row, the column at which such texts start. In a header row that is after the value. The
+        # row Created is left out, since a time zone there says nothing about the values.
         starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
         starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
         cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
@@ -93,11 +101,13 @@ class Outline:
 def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outline:
     """Sort the rows into their parts. Refuse a table that has no row to describe its series."""
     outline = Outline(rows, remarks=_clear_remarks(rows))
+    # By row, the numbers of the columns that it fills.
     filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
     # By row, the field that its first cell names: (whether it is one of each series, its name).
     named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
-    described = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
-    if not {named[n][1] for n in described} & set(DESCRIBING):
+    series_rows = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
+    if not {named[n][1] for n in series_rows} & set(DESCRIBING):
+        # No row says what the series trade. If one is there but has no values, say that instead.
         for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
             label = filled[number][0]
             raise Refusal(
@@ -110,11 +120,13 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
             "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
             "`tieline template` writes one to fill in.",
         )
-    outline.first_column = first = min(filled[n][1] for n in described)
+    outline.first_column = first = min(filled[n][1] for n in series_rows)
+    # All rows are equally long. A bid takes two columns, for its MW and its price.
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in filled.items():
+        # The cells to the left of the values. They state a time only below the first series row.
         times = [rows[number][column] for column in columns if column < first]
-        when = _when(vocabulary, times, rows[number][first:]) if number > described[0] else None
+        when = _when(vocabulary, times, rows[number][first:]) if number > series_rows[0] else None
         if when and when.is_step:
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
@@ -160,7 +172,12 @@ def _when(vocabulary: Vocabulary, times: Row, values: Row) -> When | None:
 
 
 def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[bool, str]) -> bool:
-    """Whether a row that begins with Date or Period heads the columns, and is not a field."""
+    """Whether a row that begins with Date or Period heads the columns, and is not a field.
+
+    It is a heading if it is below a field of the series, and its second filled cell has no digit:
+    "Date, Time, MW" is a heading, while "Date, 2027-01-12" is a field. `named` is the field that
+    the row's label names: whether it is a field of the series, and its name.
+    """
     heads = named in ((False, "day"), (False, "period"), (True, "interval"))
     if not heads or len(columns) < 2 or not outline.fields:
         return False

@@ -1,4 +1,9 @@
-"""What each decision wrote, so that evidence can start from any day."""
+"""Add the tables that keep what each decision wrote, so that evidence can start from any day.
+
+`version` has each state of a record, under the `number` of the entry that wrote it. `trace` has for
+each decided entry the digests of those states, the number of the `note` (a later entry) that
+commits to them, and the `secret` that keeps anyone from testing guesses against them.
+"""
 
 import sqlalchemy
 from alembic import op
@@ -7,7 +12,9 @@ from sqlalchemy import BigInteger, Column, Integer, LargeBinary
 revision = "0002"
 down_revision = "0001"
 
+# SQLite uses a primary key as its row id only if the type is exactly INTEGER, which has 64 bits.
 Number = BigInteger().with_variant(Integer, "sqlite")
+# With the collation "C", PostgreSQL sorts text by its bytes, as SQLite does.
 Text = sqlalchemy.Text().with_variant(sqlalchemy.Text(collation="C"), "postgresql")
 
 
@@ -22,6 +29,7 @@ def upgrade() -> None:
         Column("ends", BigInteger),
         Column("body", LargeBinary),
     )
+    # It is not known which entries wrote the existing records, so they get the number 0.
     op.execute(
         "INSERT INTO version (kind, key, number, scope, starts, ends, body) "
         "SELECT kind, key, 0, scope, starts, ends, body FROM record"
