@@ -1,7 +1,8 @@
 """Rendering bills (invoices, credit notes and notices) as HTML, CSV or JSON, and memos as HTML.
 
-The same bill or memo always gives the same bytes, so that an audit can render it again. `title_of`
-and `facts_of` read text back from the HTML, for pages that quote it.
+A *memo* is a short note to a party, with a title and labelled facts. The same bill or memo always
+gives the same bytes, so that an audit can render it again. `title_of` and `facts_of` read text back
+from the HTML, for pages that quote it.
 """
 
 import re
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
     import jinja2
 
 
-def _value_range(bands: Bands, mw: Bands) -> tuple[int, int]:
-    """Return the lowest and highest value of `bands` over the times at which `mw` is not zero."""
-    values = [value for interval, _ in mw.runs() for _, value in bands.runs(interval)] or [0]
+def _value_range(bands: Bands, during: Bands) -> tuple[int, int]:
+    """Return the lowest and highest value of `bands` over the times at which `during` is not 0."""
+    # `runs` yields each stretch of time in which the value is constant, with that value.
+    values = [value for interval, _ in during.runs() for _, value in bands.runs(interval)] or [0]
     return min(values), max(values)
 
 
@@ -44,14 +46,17 @@ def line_view(line: Line) -> dict[str, Any]:
         for mw_interval, mw in line.mw.runs()
         for interval, cents in line.price_cents.runs(mw_interval)
     ]
+    mw_range = price_range = ""
+    if line.mw:
+        # Both ranges leave out the times at which the line has no MW.
+        mw_range = _format_range(*_value_range(line.mw, during=line.mw))
+        price_range = _format_range(*map(euros, _value_range(line.price_cents, during=line.mw)))
     return {
         "title": line.title,
         "cai": line.cai,
         "text": line.text or (line.mw.span.local() if line.mw else ""),
-        "mw": _format_range(*_value_range(line.mw, line.mw)) if line.mw else "",
-        "price": _format_range(*map(euros, _value_range(line.price_cents, line.mw)))
-        if line.mw
-        else "",
+        "mw": mw_range,
+        "price": price_range,
         "mwh": Decimal(line.mw.value_minutes) / 60,
         "amount_eur": euros(line.cents),
         "entry": line.entry,

@@ -1,4 +1,7 @@
-"""A node's two keys: one signs documents under a certificate, the other signs checkpoints."""
+"""A node's two keys: one signs documents under a certificate, the other signs checkpoints.
+
+A *checkpoint* states the journal's length and its Merkle root at one time.
+"""
 
 import os
 from dataclasses import dataclass
@@ -26,7 +29,7 @@ SIGNING_FILE, CHECKPOINT_FILE = "signing.pem", "checkpoint.pem"
 
 
 class Handover(Struct, frozen=True):
-    """A retired checkpoint key, and its signature on the key that followed it."""
+    """A retired checkpoint key (its public half), and its signature on the key that followed it."""
 
     key: bytes
     signature: bytes
@@ -41,6 +44,7 @@ class KeyStatement(Struct, frozen=True, omit_defaults=True):
     """The node's public keys, as a `keys` entry of the journal states them.
 
     The entry is signed under the certificate, which thereby vouches for the checkpoint key.
+    `origin` is the node's EIC, and `handovers` are oldest first.
     """
 
     origin: str
@@ -131,7 +135,7 @@ def _read_checkpoint_key(path: Path) -> tuple[Ed25519PrivateKey, tuple[Handover,
     The handovers precede the key in the same file, as JSON, so that both change in one write.
     """
     content = path.read_bytes()
-    key = serialization.load_pem_private_key(content, None)
+    key = serialization.load_pem_private_key(content, password=None)
     if not isinstance(key, Ed25519PrivateKey):
         raise ValueError(f"expected an Ed25519 key in {path}")
     handovers = content.partition(b"-----BEGIN")[0].strip() or b"[]"
@@ -148,10 +152,12 @@ def load_keys(folder: Path, origin: str, signer: SigningIdentity | None = None) 
     if signer is None:
         if not signing.exists():
             _create_signing_key(signing, origin)
-        signer = read_signer(signing.read_bytes(), signing.read_bytes())
+        # The one file holds both.
+        signer = read_signer(certificate=signing.read_bytes(), key=signing.read_bytes())
     if not checkpoint.exists():
         write_secret(checkpoint, _pem(Ed25519PrivateKey.generate()))
-    return Keys(origin, *signer, *_read_checkpoint_key(checkpoint))
+    checkpoint_key, handovers = _read_checkpoint_key(checkpoint)
+    return Keys(origin, signer.certificate, signer.key, checkpoint_key, handovers)
 
 
 def rotate_keys(folder: Path, origin: str, self_signed_too: bool) -> None:

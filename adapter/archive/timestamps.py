@@ -1,4 +1,7 @@
-"""RFC 3161 time stamps, by which an authority attests that a checkpoint existed at a time."""
+"""RFC 3161 time stamps, by which an authority attests that a checkpoint existed at a time.
+
+A *checkpoint* is the node's signed statement of the journal's length and Merkle root.
+"""
 
 from contextlib import suppress
 from datetime import datetime
@@ -25,6 +28,7 @@ class Anchor(Struct, frozen=True):
 
 
 def _imprint(checkpoint: Checkpoint) -> bytes:
+    """Return the hash that the authority signs, which RFC 3161 calls the message imprint."""
     return sha256(checkpoint.statement()).digest()
 
 
@@ -77,10 +81,10 @@ def _require_granted(reply: bytes) -> None:
     stated = PKIStatusInfo.load(parser.parse(reply, strict=True)[4]).native
     if stated["status"] not in ("granted", "granted_with_mods"):
         causes = [*(stated["status_string"] or ()), *sorted(stated["fail_info"] or ())]
-        cause = " ".join("; ".join(str(text).rstrip(".") for text in causes).split())[:200]
-        raise Unproven(
-            f"the time-stamp authority answered {stated['status']}" + f" ({cause})" * bool(cause)
-        )
+        joined = "; ".join(str(text).rstrip(".") for text in causes)
+        one_line = " ".join(joined.split())[:200]
+        explanation = f" ({one_line})" if one_line else ""
+        raise Unproven(f"the time-stamp authority answered {stated['status']}{explanation}")
 
 
 def _signers(token: Any, authority: x509.Certificate) -> list[x509.Certificate]:

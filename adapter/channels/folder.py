@@ -1,4 +1,9 @@
-"""The folder channel: each party has its own inbound and outbound folder, often behind SFTP."""
+"""The folder channel: each party has its own inbound and outbound folder, often behind SFTP.
+
+A party's *target* holds its settings for this channel. Its *intake* hands the files in its inbound
+folder to the node, once they have *settled*, that is stopped changing. The daemon finds `check` and
+`running` by their names.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -60,7 +65,7 @@ class Writer:
         if entry.subject == Kind.ACKNOWLEDGEMENT:
             cause = await node.read(journal.get, entry.cause)
             about = cause or entry
-            body = (await node.read(journal.content_of, about.number))[0]
+            body, _signature = await node.read(journal.content_of, about.number)
         if about.kind is not EntryKind.DOCUMENT:
             return None
         # The document is parsed in a worker process.
@@ -84,13 +89,15 @@ async def _watch(
     """List all inbound folders again and again, and give each listing to its party's intake."""
 
     def make_intake(party: str, target: FolderTarget) -> Intake:
+        # If a file is a repeat, the intake uses `send` to write the original's acknowledgement.
         folder, send = Folder(root, target.inbound), partial(writer.send, target)
         return Intake(node, party, Source(CHANNEL, folder, target.inbound, send), threads)
 
     with closing(Intakes(make_intake)) as intakes:
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            idle = intakes.idle(targets := dispatcher.targets)
+            targets = dispatcher.targets
+            idle = intakes.idle(targets)  # By party, the intakes that are not busy with files.
             folders = [Folder(root, targets[party].inbound) for party in idle]
             listings = await run_in(threads, _list_folders, folders)
             for intake, listed in zip(idle.values(), listings, strict=True):

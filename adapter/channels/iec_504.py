@@ -1,7 +1,11 @@
 """The client side of IEC 62325-504: sending to a party's web service, and polling it.
 
 Outgoing messages are sent with the Put operation. Incoming ones are found with List and fetched
-with Get. The service numbers its messages, and calls such a number a *code*.
+with Get. The service numbers its messages, and calls such a number a *code*. A party's *target*
+holds the address of its service, and the other settings for it.
+
+`Undelivered` reports a failed request, with a `Fault` that says what is to blame: the recipient,
+this message, or either (UNCLEAR).
 """
 
 import asyncio
@@ -89,9 +93,8 @@ def _parse_reply(root: Element) -> _Reply:
         cause = (
             value(root, ".//m:details") or value(root, ".//{*}Text") or value(root, "faultstring")
         )
-        return _Reply(
-            (value(root, ".//m:Error/m:code"), cause or "no ResponseMessage"), False, False, []
-        )
+        fault = value(root, ".//m:Error/m:code"), cause or "no ResponseMessage"
+        return _Reply(fault, ok=False, has_payload=False, listed=[])
     rows = root.iterfind("m:Payload/l:MessageList/l:Message", _NAMESPACES)
     names = "l:MessageIdentification", "l:MessageVersion", "l:ServerTimestamp"
     listed = [
@@ -100,7 +103,8 @@ def _parse_reply(root: Element) -> _Reply:
         if (code := value(row, "l:Code")).isascii() and code.isdigit()
     ]
     has_payload = root.find("m:Payload/*", _NAMESPACES) is not None
-    return _Reply(None, value(root, "m:Reply/m:Result") == "OK", has_payload, sorted(listed))
+    ok = value(root, "m:Reply/m:Result") == "OK"
+    return _Reply(fault=None, ok=ok, has_payload=has_payload, listed=sorted(listed))
 
 
 class _Client:
@@ -143,11 +147,12 @@ class _Client:
         except Refusal as refusal:
             raise Undelivered(f"HTTP {status}, and no SOAP: {refusal}", Fault.UNCLEAR) from None
         if reply.fault:
-            fault = Fault.MESSAGE if reply.fault[0] in _PERMANENT_ERRORS else Fault.UNCLEAR
+            error_code, _ = reply.fault
+            fault = Fault.MESSAGE if error_code in _PERMANENT_ERRORS else Fault.UNCLEAR
             raise Undelivered(" ".join(reply.fault).strip(), fault)
         return reply
 
-    async def put(self, target: IecTarget, entry: Entry, body: bytes, _: bytes) -> None:
+    async def put(self, target: IecTarget, entry: Entry, body: bytes, _signature: bytes) -> None:
         """Send one outgoing entry by Put, and journal the acknowledgement in the reply, if any."""
         node = self._node
         message = await asyncio.to_thread(
@@ -158,7 +163,7 @@ class _Client:
         if reply.has_payload and (role := await role_of(node, entry.party)) in SENDERS:
             try:
                 answer = await node.receive(
-                    Principal(entry.party, role, "reply"), reply_body, IEC_504
+                    Principal(entry.party, role, actor="reply"), reply_body, IEC_504
                 )
             except Unavailable as error:
                 raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
@@ -171,6 +176,7 @@ class _Client:
         """List the service's messages after the code `after`, or with None the last day's."""
         now = self._node.clock.now()
         if after is None:
+            # "Server" selects by the service's own time stamps, which may be ahead of our clock.
             request = get_request("MessageList", now, (now - DAY, now + DAY), IntervalType="Server")
         else:
             request = get_request("MessageList", now, Code=after)
@@ -181,9 +187,10 @@ class _Client:
         last = await self._node.read(POLL_POSITIONS.get, party)
         if last is None or last.address != target.address:
             return await self._list(target, None)
+        # Start one code early, so that the list should begin with the last message that we fetched.
+        # If that is missing, the service may have been restored from a backup and be reusing codes,
+        # so list the last day. `last.name` is empty if the operator chose the code to start from.
         listed = await self._list(target, max(0, last.code - 1))
-        # The list should begin with the last message that we fetched. If that is missing, the
-        # service may have been restored from a backup and be reusing codes, so list the last day.
         if last.name and all((row.code, row.name) != (last.code, last.name) for row in listed):
             return sorted({*listed, *await self._list(target, None)})
         return [row for row in listed if row.code > last.code]
@@ -196,8 +203,11 @@ class _Client:
         for code, name, owner in await self._list_new(party, target):
             # Some services also list the messages that this node has sent to them.
             if owner != node.settings.node.eic:
-                # The actor is made from the code and name, so that a duplicate can be recognised.
-                sender = Principal(party, role, actor_for(str(code), "", name.encode()))
+                # An entry's `actor` usually names a user or token. Here it holds the code and a
+                # hash of the name, by which `check_received` recognises a duplicate.
+                sender = Principal(
+                    party, role, actor_for(str(code), default="", body=name.encode())
+                )
                 await self._fetch(sender, target, code)
             await node.write(POLL_POSITIONS.put, party, PollPosition(target.address, code, name))
 
@@ -231,6 +241,7 @@ class _Client:
                 log.exception("polling failed", party=party)
                 fault = "the node failed; see its log"
             failures = failures + 1 if fault else 0
+            # A success clears the alarm. A run of failures raises it once.
             if failures in (0, FAILURES_BEFORE_ALARM):
                 await self.update_alarm(party, fault)
             await asyncio.sleep(target.poll_seconds)
@@ -253,11 +264,11 @@ async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:
                 for party, target in dispatcher.targets.items()
                 if target.poll_seconds
             }
-            for key in polling.keys() - wanted:
-                polling.pop(key).cancel()
-                await client.update_alarm(key[0], "")
-            for key in wanted - polling.keys():
-                polling[key] = asyncio.create_task(client.keep_polling(*key))
+            for party, target in polling.keys() - wanted:
+                polling.pop((party, target)).cancel()
+                await client.update_alarm(party, fault="")
+            for party, target in wanted - polling.keys():
+                polling[party, target] = asyncio.create_task(client.keep_polling(party, target))
             await asyncio.sleep(TARGET_CHECK_SECONDS)
     finally:
         for task in polling.values():

@@ -1,4 +1,9 @@
-"""`tieline archive`: verifying and auditing the whole archive, its checkpoints and its keys."""
+"""`tieline archive`: verifying and auditing the whole archive, its checkpoints and its keys.
+
+The *archive* is the journal with its signatures. A *checkpoint* is a node's signed statement of its
+journal's length and Merkle root. A node also keeps the last one seen from each neighbour, to notice
+if that neighbour rewrites its journal.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +43,7 @@ def _open_for_checking(settings: Settings) -> Iterator[Database]:
     """Open the database without migrating it, and turn each fault found into a command's error."""
     try:
         with open_database(settings) as database:
-            database.read_unmigrated()
+            database.read_unmigrated()  # Makes an earlier release's tables readable as they are.
             yield database
     except Damage as damage:
         raise click.ClickException(f"The archive is damaged: {damage}.") from None
@@ -117,5 +122,6 @@ def rotate_keys(config: Path) -> None:
     """Replace the keys that the node made itself. Old signatures stay verifiable."""
     settings = load_settings(config)
     rotate_node_keys(settings)
+    # A certificate that the settings name is the operator's own, and is not replaced.
     also = "" if settings.file.archive.certificate else " and the self-signed certificate"
     click.echo(f"Replaced the checkpoint key{also}. Restart the node to put that in force.")

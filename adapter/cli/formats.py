@@ -22,16 +22,19 @@ def party_format(client: Client, eic: str, fixed: tuple[str, ...], follow: bool)
 
     For example: ess-2.3, or cim acknowledgement=cim-7.0.
     """
+    # A bare FORMAT holds for all documents, so there may be only one. KIND=FORMAT overrides it.
     general = [choice for choice in fixed if "=" not in choice]
     if len(general) > 1 or (fixed and follow):
         raise click.UsageError("Give one format for all documents, or --follow.")
     documents = dict(choice.split("=", 1) for choice in fixed if "=" in choice)
-    profile = {"format": "".join(general), "documents": documents} if fixed else None
-    method = "PUT" if fixed else "DELETE" if follow else "GET"
+    profile = {"format": general[0] if general else "", "documents": documents} if fixed else None
+    # --follow deletes the profile, so that the node follows what the party sends.
+    method = "PUT" if fixed else ("DELETE" if follow else "GET")
     answer = client.call(method, f"/api/v1/parties/{quote(eic, safe='')}/format", profile)
     click.echo("Fixed by its profile." if answer["profile"] else "Following what the party sends.")
     print_table(("Document", "Format"), answer["formats"].items())
-    # A party may also use codes of its own in place of the node's, for a field of a document.
+    # The ENTSO-E codes (of roles, types and so on) that a party gets are either the current set or
+    # that of release 0.1.0. For any field of a document, it may also have codes of its own.
     codes = answer["codes"]
     replaced_codes = [
         f"{kind}.{field}:{ours}={theirs}"

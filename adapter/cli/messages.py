@@ -49,10 +49,11 @@ def post_document(
         time.sleep(seconds)
         reply, seconds_left = post(), seconds_left - seconds
     # Only a rejection that was journaled has an acknowledgement to read.
-    if reply.status != REJECTED or "Tieline-Entry" not in reply.headers:
+    is_journaled_rejection = reply.status == REJECTED and "Tieline-Entry" in reply.headers
+    if not is_journaled_rejection:
         require_success(reply)
     acknowledgement = Codec().read(without_signature(reply.body)).document
-    return reply, acknowledgement.reasons if acknowledgement else ()
+    return reply, (acknowledgement.reasons if acknowledgement else ())
 
 
 def print_verdict(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
@@ -145,11 +146,12 @@ def mailbox(client: Client, entry: int | None, after: int, save: Path | None) ->
         for message in messages
     )
     print_table(("Entry", "Stamp", "Document", "Type", "Id"), rows, "Nothing new in the mailbox.")
-    for message in messages if save else ():
-        assert save is not None
+    if not save:
+        return
+    for message in messages:
         save.mkdir(parents=True, exist_ok=True)
         number = int(message["entry"])
-        path = save / Path(str(message["file"])).name
+        path = save / Path(str(message["file"])).name  # `.name` keeps the file inside the folder.
         path.write_bytes(client.fetch(f"/api/v1/archive/{number}"))
         Path(f"{path}.p7s").write_bytes(client.fetch(f"/api/v1/archive/{number}/signature"))
 
@@ -164,7 +166,7 @@ def take_back(client: Client, file: Path, signature: Path | None) -> None:
     Total results, a confirmed transfer, a schedule or a final confirmation then take effect again.
     """
     signed = _read_signature(signature or file.with_name(f"{file.name}.p7s"))
-    reply, reasons = post_document(client, read_source(file), signed, "take-back")
+    reply, reasons = post_document(client, read_source(file), signed, route="take-back")
     if reply.status == REJECTED:
         raise click.ClickException(printable(" ".join(reason.text for reason in reasons[1:])))
     click.echo(f"Taken back as entry {reply.headers['Tieline-Entry']}.")

@@ -19,9 +19,9 @@ def default() -> None:
 def _parse_bid(text: str) -> dict[str, list[object]]:
     """Parse MW@EUR, such as 20@1.50. Each side may be a list of values between commas."""
     mw, separator, price = text.partition("@")
-    if not (
-        separator and all(value.strip().isdecimal() and len(value) < 10 for value in mw.split(","))
-    ):
+    # The bound on the length only keeps out absurd numbers. The node checks the values.
+    is_whole_mw = all(value.strip().isdecimal() and len(value) < 10 for value in mw.split(","))
+    if not (separator and is_whole_mw):
         raise click.BadParameter(f"expected whole MW and a price, such as 20@1.50, got {text!r}")
     return {"mw": list(map(int, mw.split(","))), "price": list(map(str.strip, price.split(",")))}
 
@@ -35,9 +35,10 @@ def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
 
     MW and EUR are each one value, or 24 between commas.
     """
-    path = f"/api/v1/default-bids/{quote(direction, '')}"
+    path = f"/api/v1/default-bids/{quote(direction, safe='')}"
     reply = client.call("PUT", path, {"bids": list(map(_parse_bid, bids))})
     click.echo(f"Journaled as entry {reply['entry']}.")
+    # Warn of each auction in which the default bid would be used, but exceeds the credit limit.
     for auction in client.call("GET", "/api/v1/credit")["auctions"]:
         if auction["by_default"] and not auction["fits"]:
             click.echo(
@@ -68,7 +69,7 @@ def nomination(client: Client, **fields: str | int | date | None) -> None:
 def withdraw(client: Client, which: str) -> None:
     """Withdraw the default bid for a direction, or the default nomination of that number."""
     kind = "nominations" if which.isdecimal() else "bids"
-    reply = client.call("DELETE", f"/api/v1/default-{kind}/{quote(which, '')}")
+    reply = client.call("DELETE", f"/api/v1/default-{kind}/{quote(which, safe='')}")
     click.echo(f"Journaled as entry {reply['entry']}.")
 
 

@@ -6,7 +6,8 @@ from urllib.parse import quote
 
 from adapter.portal.formatting import link
 
-# Parts of alarm ids: a nomination session, such as HU-HR-D-20270112, and a party's EIC.
+# An alarm's id is a topic and what the alarm is about, as in "neighbour/HU-HR-D-20270112". These
+# patterns match a nomination session like that one (L is long-term, D daily), and a party's EIC.
 _SESSION = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<rights>[LD])-(?P<day>[0-9]{8})"
 _PARTY = r"(?P<party>[0-9]{2}[A-Z][A-Z0-9-]{13})"
 
@@ -70,6 +71,7 @@ _LINKS: dict[str, tuple[str, Callable[[re.Match[str]], str]]] = {
         _url_with_groups("/actions/set-certificates"),
     ),
     "stranger/": ("See the parties", _url_with_groups("/parties")),
+    # The part in the middle is the channel's name.
     rf"(stuck|undelivered)/[^/]+/{_PARTY}": ("See its channels", _party_url("/parties")),
     rf"(poll|poll-skipped|folder|witness-silent)/{_PARTY}": (
         "See its channels",

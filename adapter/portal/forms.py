@@ -19,8 +19,10 @@ from adapter.service.config.toml_files import explain
 
 T = TypeVar("T")
 MAX_FORM_BYTES = 1 << 20
+# The most fields in a URL-encoded form, such as a grid of values, and parts in a multipart form.
 MAX_FIELDS, MAX_PARTS = 45_000, 40
 _CHUNK_BYTES = 1 << 16
+# A time without a date, such as 9:30 or 14:30+01:00. The groups are the hour and all the rest.
 _TIME_OF_DAY = re.compile(r"([0-9]{1,2})(:[0-9]{2}.*)")
 _ZONES = {"CEST": "+02:00", "CET": "+01:00", "UTC": "+00:00"}
 
@@ -53,7 +55,8 @@ async def read_form(request: web.Request, limit: int) -> Form:
         limit = min(limit, MAX_FORM_BYTES)
         if len(body := await read_body(request, limit)) > limit:
             raise _too_large(limit)
-        pairs = parse_qsl(body.decode("utf-8", "replace"), True, max_num_fields=MAX_FIELDS)
+        text = body.decode("utf-8", "replace")
+        pairs = parse_qsl(text, keep_blank_values=True, max_num_fields=MAX_FIELDS)
     except (ValueError, RuntimeError, AssertionError, HttpProcessingError):
         # aiohttp's multipart reader raises any of these for a malformed body.
         raise BadRequest("The form is not encoded as its headers say, or is too long.") from None
@@ -61,13 +64,17 @@ async def read_form(request: web.Request, limit: int) -> Form:
 
 
 async def _read_parts(request: web.Request, limit: int) -> Form:
-    """Read a multipart form, counting its bytes against the party's memory allowance meanwhile."""
+    """Read a multipart form.
+
+    Meanwhile its bytes count against the party's *allowance*, which limits how much of the node's
+    memory one party's uploads may take.
+    """
     allowance, party = node_of(request).allowance, request.get(PARTY, "")
     form, size, parts = Form(), 0, await request.multipart()
     try:
         for _ in range(MAX_PARTS):
             if not isinstance(part := await parts.next(), BodyPartReader):
-                return form
+                return form  # There are no more parts. This is the usual way out.
             chunks = []
             while chunk := await part.read_chunk(_CHUNK_BYTES):
                 allowance.hold(party, len(chunk))
@@ -102,6 +109,7 @@ def read_time(name: str, text: str, day: date) -> datetime:
     the end of a day. A time that a clock change repeats or skips must name its zone.
     """
     try:
+        # Rewrite the text as ISO 8601: give the zone as an offset, add the date, and replace 24:00.
         iso = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
         if clock := _TIME_OF_DAY.fullmatch(iso):
             iso = f"{day} {int(clock[1]):02}{clock[2]}"
@@ -117,6 +125,7 @@ def read_time(name: str, text: str, day: date) -> datetime:
         )
     if when.tzinfo is None:
         when = when.replace(tzinfo=market_zone())
+        # `fold` changes the offset only of a time that is repeated or skipped.
         if when.utcoffset() != when.replace(fold=1).utcoffset():
             raise Refusal(
                 ReasonCode.INTERVAL, f"{name}: the clocks change at {text}; add CEST or CET."

@@ -1,8 +1,9 @@
 """Submitting a document or an action from a page, to be journaled and decided like any other.
 
-Such a message is stamped with the time at which its form arrived. Until it is submitted,
-`Visit.decider_hold` keeps the node from deciding anything later, so the functions here release that
-hold as early as they can.
+A `Visit` is one request from a browser. Its message is stamped with the time at which the form
+arrived. Until it is submitted, `Visit.decider_hold` keeps the node from deciding anything later, so
+the functions here release that hold as early as they can. It is an `ExitStack`: `close` releases
+it, and so does the end of a `with` block.
 """
 
 from collections.abc import Awaitable, Callable
@@ -50,7 +51,10 @@ async def submit_action(visit: Visit, action: Action) -> Answer:
 
 
 async def submit_once(visit: Visit, work: Callable[[], Awaitable[str]]) -> web.Response:
-    """Like `Visit.run_once`, but for work that submits a document or an action."""
+    """Run `work`, which submits a document or an action, and redirect to the URL that it returns.
+
+    If the same form is sent again, as its `form_key` shows, it only gets the same redirect.
+    """
     # Release the hold even if `work` fails, so that rendering the refusal delays no other message.
     with visit.decider_hold:
         return redirect(
@@ -82,8 +86,9 @@ async def check_or_submit(
 ) -> web.Response:
     """Submit a grid's document or only check it, depending on which button was pressed.
 
-    `draft` builds the document from the grid, and `show` renders the grid's page. Unless a
-    submission is accepted, the grid is shown again as it was typed, with its faults marked.
+    `sheet` is the grid of values on the page, `draft` builds the document from it, and `show`
+    renders the page. Unless a submission is accepted, the grid is shown again as it was typed, with
+    its faults marked.
     """
 
     async def submit() -> str:

@@ -33,12 +33,13 @@ class Database:
         self.engine = create_engine(
             URL.create("sqlite", database=str(path)),
             connect_args={"timeout": BUSY_SECONDS},
-            max_overflow=-1,
+            max_overflow=-1,  # No limit on the number of connections.
             # A failed statement is logged, and its parameters may be sealed bids.
             hide_parameters=True,
         )
         event.listen(self.engine, "connect", _configure)
-        # SQLite's own busy handler polls, so a busy writer could starve the others.
+        # Writers queue on this lock. Left to SQLite they would poll for its lock instead, and one
+        # that writes often could starve the others.
         self._one_writer = threading.Lock()
 
     @contextmanager
@@ -82,7 +83,7 @@ class Database:
             schema = connection.dialect.identifier_preparer.quote(
                 connection.dialect.default_schema_name or "main"
             )
-        no_bytes = "''::bytea" if self.shared else "x''"
+        no_bytes = "''::bytea" if self.shared else "x''"  # On PostgreSQL, and on SQLite.
         view = (
             "CREATE TEMPORARY VIEW entry AS SELECT *, CAST(0 AS BIGINT) AS receipt, "
             f"CAST(NULL AS BIGINT) AS dated, {no_bytes} AS reading_digest FROM {schema}.entry"
@@ -93,7 +94,7 @@ class Database:
             session.commit()
 
         event.listen(self.engine, "connect", add_view)
-        self.engine.dispose()
+        self.engine.dispose()  # Drops the pooled connections, which lack the view.
 
     def consolidate(self) -> None:
         """Move SQLite's write-ahead log into the main file, which can then be copied or renamed."""
@@ -123,6 +124,7 @@ def _upgrade(connection: Connection) -> None:
     from alembic import command, config  # slow to import, and seldom needed
 
     settings = config.Config(attributes={"connection": connection})
+    # Alembic's options go through ConfigParser, in which a % must be doubled.
     settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     command.upgrade(settings, "head")
 

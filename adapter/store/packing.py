@@ -20,7 +20,7 @@ _local = _PerThread()
 
 def pack(body: bytes) -> bytes:
     if len(body) > _LARGE_BYTES:
-        # Other messages wait meanwhile, so speed counts for more than size.
+        # Other messages wait while this one is stored, so use a faster level and two threads.
         return zstandard.ZstdCompressor(level=1, threads=2).compress(body)
     return _local.compressor.compress(body)
 

@@ -1,4 +1,8 @@
-"""Building Merkle proofs about the journal from the subtree hashes that are stored with it."""
+"""Building Merkle proofs about the journal from the subtree hashes that are stored with it.
+
+The entries are the leaves of a Merkle tree. A *checkpoint* is the node's signed statement of the
+tree's size and root.
+"""
 
 from functools import lru_cache
 
@@ -23,7 +27,8 @@ class Prover:
 
     def included(self, entry: Entry) -> Included:
         """Return the entry's leaf, with the proof that the checkpoint includes it."""
-        proof = inclusion_proof(entry.number - 1, self.checkpoint.size, self._subtrees)
+        leaf_index = entry.number - 1  # Entries count from 1, and leaves from 0.
+        proof = inclusion_proof(leaf_index, self.checkpoint.size, self._subtrees)
         return Included(entry.leaf().decode(), tuple(proof))
 
     def consistency(self, since: int) -> Hashes:
@@ -48,5 +53,7 @@ class Prover:
 
 def key_entries(connection: Connection) -> list[Entry]:
     """Return the entries in which the node journaled its public keys, oldest first."""
+    # The journal has no index by kind. But an entry of keys also has "keys" as its subject, which
+    # is indexed. The kind is then checked, in case another entry has the same subject.
     found = search.find_all(connection, search.of_subject(EntryKind.KEYS))
     return [entry for entry in found if entry.kind is EntryKind.KEYS]

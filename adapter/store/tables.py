@@ -59,7 +59,8 @@ class _AnyText(TypeDecorator[str]):
 
 # The collation "C" makes PostgreSQL compare text byte by byte, as SQLite does.
 Text = sqlalchemy.Text().with_variant(_AnyText(collation="C"), "postgresql")
-# On SQLite only an INTEGER key is the row id, and it has 64 bits there.
+# A 64-bit primary key. On SQLite it must be declared INTEGER to serve as the table's row id, and
+# INTEGER has 64 bits there.
 Number = BigInteger().with_variant(Integer, "sqlite")
 metadata = MetaData()
 
@@ -96,7 +97,8 @@ entry = Table(
     Column("receipt", BigInteger, nullable=False),
     Column("dated", Instant),
     Column("reading_digest", LargeBinary, nullable=False),
-    # The hashes of the perfect Merkle subtrees that end with this entry, the leaf's own first.
+    # The entries are the leaves of a Merkle tree. These are the hashes of the complete subtrees
+    # (of 1, 2, 4 and so on leaves) that end with this entry, the smallest first.
     Column("subtrees", LargeBinary, nullable=False),
     Index("entry_by_party", "party", "direction", "number"),
     Index("entry_by_subject", "subject", "number"),
@@ -198,7 +200,8 @@ trace = Table(
     # The number of the journal entry (a note) that holds this trace's digest.
     Column("note", BigInteger, nullable=False),
     Column("body", LargeBinary, nullable=False),
-    # The key that blinds the trace's digests against guessing. It never leaves the node.
+    # A secret that goes into the trace's digests, so that nobody can test a guess at a record
+    # against them. It never leaves the node.
     Column("secret", LargeBinary, nullable=False),
 )
 
@@ -216,6 +219,7 @@ member = Table(
     "member",
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
+    # `keys` identifies the daemon's signing keys, which all members must share.
     *_texts("name", "keys"),
     Column("leads", Boolean, nullable=False),
     # All that the daemon stamped before this instant is in the inbox.
@@ -227,6 +231,7 @@ answer = Table(
     "answer",
     metadata,
     Column("member", Integer, primary_key=True),
+    # The random id that links a message in the inbox to the sender that waits for its answer.
     Column("ticket", Text, primary_key=True),
     Column("body", LargeBinary, nullable=False),
 )

@@ -1,4 +1,8 @@
-"""The AMQP messages of ECP and EDX: building outgoing ones, and reading documents and statuses."""
+"""The AMQP messages of ECP and EDX: building outgoing ones, and reading documents and statuses.
+
+ECP is ENTSO-E's messaging network, and EDX a layer on top of it. Each party has an *endpoint*
+there. The node's own endpoint reports on each message that was sent, with a delivery *status*.
+"""
 
 import re
 import time
@@ -16,7 +20,8 @@ from adapter.service.delivery.endpoint_status import FAILED, DeliveryStatus, ref
 from adapter.service.delivery.endpoint_targets import EndpointTarget
 
 MAX_STATUS_BYTES = 1 << 16
-# An XML declaration: group 1 is the text before the encoding's name, and group 2 is that name.
+# The start of an XML declaration, such as `<?xml version="1.0" encoding="UTF-16`. Group 1 is the
+# text before the encoding's name, and group 2 is that name.
 _DECLARED_ENCODING = re.compile(r"""\A(\ufeff?\s*<\?xml\s[^>]*encoding\s*=\s*["'])([^"']*)""")
 
 
@@ -32,7 +37,7 @@ def build_message(
     section: AmqpSection, target: EndpointTarget, entry: Entry, body: bytes
 ) -> proton.Message:
     """Return the AMQP message that carries an outgoing entry to the target's endpoint."""
-    reference = reference_of(entry)
+    reference = reference_of(entry)  # The node's own id for the message, which statuses repeat.
     properties = {
         "receiverCode": target.endpoint,
         "baMessageID": reference,
@@ -98,7 +103,8 @@ def read_status(message: proton.Message) -> DeliveryStatus:
     elif error:
         status = FAILED
     elif not status.isalpha():
-        # A reply has no status word. It gives the id under which the endpoint took the message.
+        # This is an ECP reply, which has no status word. It only gives the id under which the
+        # endpoint took the message.
         status = "ACCEPTED" if message_id else "UNKNOWN"
     # The node's own references begin with "TL": see `reference_of`.
     references = _text(message.correlation_id), properties.get("baMessageID", "")

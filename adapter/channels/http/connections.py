@@ -25,8 +25,9 @@ class Connection(asyncio.Protocol):
         # The request that is being handled, if any.
         self.request: web.Request | None = None
         self._half_closed = False
-        # These two are for the pacing middleware: the bytes received since it last looked, and a
-        # callback that stops counting this connection for its sender.
+        # The pacing middleware slows the answers to a sender that has too many connections. It
+        # reads and resets `bytes_in`, and sets `untrack` to a callback that takes this connection
+        # off the sender's count.
         self.bytes_in = 0
         self.untrack: Callable[[], None] = lambda: None
 

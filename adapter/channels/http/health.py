@@ -28,11 +28,12 @@ async def get_health(request: web.Request) -> web.Response:
     """Answer 200 if the daemon can take messages, and say whether it is the cluster's leader."""
     pipeline = node_of(request).pipeline
     ready = pipeline.ready and pipeline.alive
-    return json_reply({"ready": ready, "leader": pipeline.term is not None}, 200 if ready else 503)
+    is_leader = pipeline.term is not None  # A daemon has a term of office only while it leads.
+    return json_reply({"ready": ready, "leader": is_leader}, 200 if ready else 503)
 
 
 @routes.get("/metrics")
 async def get_metrics(request: web.Request) -> web.Response:
-    caller(request, Role.OPERATOR, Role.AUDITOR)
+    caller(request, Role.OPERATOR, Role.AUDITOR)  # Refuses all other callers.
     body = await asyncio.to_thread(render_metrics, node_of(request))
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})

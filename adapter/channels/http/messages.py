@@ -46,7 +46,7 @@ async def post_document(request: web.Request) -> web.Response:
 
 @routes.post("/api/v1/take-back")
 async def post_take_back(request: web.Request) -> web.Response:
-    """Take back a document that this node once signed and sent, but lost in a restore."""
+    """Let the operator hand back a document that this node once sent, but lost in a restore."""
     operator = caller(request, Role.OPERATOR)
     body = await read_body(request, size_limit(operator))
     return _acknowledgement(await take_back(node_of(request), operator, body, _signature(request)))
@@ -57,12 +57,14 @@ def _acknowledgement(answer: Answer) -> web.Response:
     entry = answer.entry
     headers = {"Tieline-Entry": str(entry.number), "Tieline-Stamp": exact_time(entry.stamp)}
     if entry.outcome is Outcome.REPEAT:
-        # For a document that was sent before, the entry and the receipt are the original's.
+        # The document was sent before. The reply names the original entry, which is this one's
+        # `cause`, and links to the original's receipt.
         headers.update({"Tieline-Entry": str(entry.cause), "Tieline-Repeat": str(entry.number)})
     headers["Tieline-Receipt"] = f"/api/v1/archive/{headers['Tieline-Entry']}/receipt"
     if answer.signature:
         headers[SIGNATURE] = b64encode(answer.signature).decode()
-    status = 200 if answer.accepted else 500 if isinstance(answer.refusal, Failure) else 422
+    node_at_fault = isinstance(answer.refusal, Failure)
+    status = 200 if answer.accepted else (500 if node_at_fault else 422)
     return web.Response(
         body=answer.acknowledgement, status=status, headers=headers, content_type=XML
     )

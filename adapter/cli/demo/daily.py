@@ -1,4 +1,9 @@
-"""The demo of one day under a daily or shadow rulebook, with the rulebooks' worked example."""
+"""The demo of one day under a daily or shadow rulebook, with the rulebooks' worked example.
+
+The `Stage` runs the nodes of two TSOs, `home` and `abroad`, and moves their clocks. Traders are
+named by single letters. A *shadow* auction takes effect only if market coupling fails, which is
+called *fallback*.
+"""
 
 from datetime import date, timedelta
 
@@ -27,6 +32,7 @@ WORKED_EXAMPLE = (
     (35, 1, "a", 30, 80),
     (49, 58, "b", 110, 70),
 )
+# It comes 70 minutes into the hour, and so after the auction has closed.
 LATE_BID = (70, 3, "f", 20, 100)
 
 
@@ -84,13 +90,17 @@ class DailyScenario:
         """Play the auction, from the offer to the merit order."""
         stage, office = self._stage, self._stage.home
         offer = drafts.capacity_series(*self._areas, Interval.of_day(DELIVERY), OFFER_MW)
+        # The TSO is its own auction office, so it is both sender and receiver.
         document = drafts.capacity(
             "ATC", office.zone.tso, office.zone.tso, [offer], created=stage.now
         )
-        stage.send(office, "", document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}")
+        operator = ""  # `send` takes a trader's name, or an empty one for the TSO's operator.
+        stage.send(
+            office, operator, document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}"
+        )
         deadlines = daily_deadlines(installed_calendar(self._rules.calendar), self._rules, DELIVERY)
-        # Bidding takes an hour if there is time. A shadow auction's begins earlier, so that
-        # fallback is announced well before that auction would close.
+        # The demo's bidding takes the last hour before the auction closes, if there is time. In a
+        # shadow auction it ends 45 minutes sooner, when the announcement of fallback closes it.
         opens = max(
             deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
         )
@@ -151,6 +161,7 @@ class DailyScenario:
 
     def _nominate(self, side: Side, name: str, mw: int, revision: int = 1) -> None:
         stage, code = self._stage, trader_eic(name)
+        # The trader is the party on both sides of the border.
         series = drafts.schedule_series(
             "1", *self._areas, code, code, self._cai(name), DELIVERY, mw
         )

@@ -1,6 +1,9 @@
 """The checks that apply to every incoming document, and its acknowledgement.
 
 They cover the sender, the receiver, the EICs of parties and areas, and the ids of the series.
+
+`@since(X, before=y)` marks a function that just returns y for entries from before the amendment X.
+For those entries, a function with `@changed_by(X)` gives way to its `superseded` version below.
 """
 
 from collections import Counter
@@ -47,7 +50,8 @@ _SERIES_EIC_FIELDS = (
     "transferee",
     "source_party",
 )
-# Document types that an acknowledgement does not repeat to a party on the codes of release 0.1.0.
+# Each party is written to either in the current ENTSO-E codes, or in those that release 0.1.0 used.
+# Only under the current codes does an acknowledgement echo these document types.
 _LATER_TYPES = DocumentType.FINALISED_SCHEDULE, DocumentType.REGISTER
 
 
@@ -84,7 +88,11 @@ def market_roles(
 
 @since(READ_GENEROUSLY, before=_TSO_ROLES)
 def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tuple[MarketRole, ...]:
-    """Return all roles that a TSO may use if it stated one of them, else only the usual ones."""
+    """Return the roles to accept from a TSO that has stated none of the usual `_TSO_ROLES`.
+
+    If it has stated one of the further roles, that is all of `tso_roles`. Otherwise it is going to
+    be refused, and the refusal lists only the usual ones.
+    """
     return tso_roles(kind) if stated in tso_roles(kind) else _TSO_ROLES
 
 
@@ -172,6 +180,7 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
         check_role(document, roles, faults)
     needs_no_receiver = document.kind in (Kind.PUBLICATION, Kind.AUCTION_SPECIFICATION)
     misaddressed = document.receiver != setup.eic and (document.receiver or not needs_no_receiver)
+    # After a restore, the operator may hand back a document that this node had sent to another.
     if misaddressed and not sender.taking_back:
         faults.add(
             ReasonCode.RECEIVER, f"The document is for {document.receiver}; this is {setup.eic}."
@@ -242,7 +251,7 @@ def acknowledge(
     # Codes are echoed only if known, or the answer to a bad document could itself be invalid.
     stated_role = document.sender_role if document else ""
     current_codes = turn.codes_of(sender.eic).current
-    roles = market_roles(turn, sender, None, stated_role)
+    roles = market_roles(turn, sender, kind=None, stated=stated_role)
     our_role = document.receiver_role if document and current_codes else ""
     echo: dict[str, object] = {}
     if (
@@ -259,11 +268,12 @@ def acknowledge(
         sender_role=our_role if our_role in tuple(MarketRole) else "",
         source_document=document.id if document else "",
         source_revision=document.revision if document else 0,
+        # A refusal has its first reason and up to MAX_FAULTS more.
         reasons=(verdict, *reasons[: MAX_FAULTS + 1]),
         extra=echo,
     )
     turn.send(acknowledgement, sender.eic, stated_role if stated_role in roles else roles[0])
-    turn.outgoing.insert(0, turn.outgoing.pop())
+    turn.outgoing.insert(0, turn.outgoing.pop())  # Move it to the front.
 
 
 @without_other_business.superseded

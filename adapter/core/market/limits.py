@@ -2,6 +2,10 @@
 
 `capacity_uses` lists what a curtailment can cut. `offer_within_limits` keeps an auction's offer
 under the ceilings of the curtailments that are in force.
+
+A curtailment cuts down to a `ceiling`, or by an amount (`by_mw`). Its `hours` are those in which it
+is in force, and the rest of its period has been `lifted`. `mw.where(hours)` keeps only the MW in
+those hours.
 """
 
 from collections.abc import Iterator
@@ -55,11 +59,14 @@ def capacity_uses(
     On a day whose nominations are confirmed, the confirmed trades take the place of the rights.
     """
     hours = Bands.flat(during, 1)
-    # The hours whose long-term (True) and daily (False) nominations are not yet confirmed.
-    unconfirmed = {True: hours, False: hours}
+    # The hours whose long-term nominations, and whose daily ones, are not yet confirmed.
+    long_term_unconfirmed = daily_unconfirmed = hours
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CONFIRMED:
-            unconfirmed[session.long_term] -= hours.within(session.span)
+            if session.long_term:
+                long_term_unconfirmed -= hours.within(session.span)
+            else:
+                daily_unconfirmed -= hours.within(session.span)
             for flow in session.confirmed:
                 if flow.trade.out_area == direction.out_area:
                     mw = Bands.of(session.span, flow.mw).within(during)
@@ -67,9 +74,9 @@ def capacity_uses(
     for auction in turn.find(Auction, border.name, during, lambda a: a.direction == direction):
         if use := _auction_use(turn, border, auction):
             # Once the daily nominations are confirmed, cutting an offer would lower no flow.
-            yield use._replace(mw=use.mw.where(unconfirmed[False]))
+            yield use._replace(mw=use.mw.where(daily_unconfirmed))
     for right in turn.find(Right, border.name, during, lambda right: right.direction == direction):
-        mw = right.mw.where(unconfirmed[right.is_long_term])
+        mw = right.mw.where(long_term_unconfirmed if right.is_long_term else daily_unconfirmed)
         yield CapacityUse(_TIERS[right.contract], right, mw)
 
 
@@ -78,7 +85,7 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
     """Return the capacity that the auction holds in its present phase, or None if it holds none."""
     long_term, tier = auction.horizon.is_long_term, _TIERS[auction.horizon.contract]
     unsold = _unsold(auction)
-    if auction.phase is Phase.PUBLISHED:
+    if auction.phase is Phase.PUBLISHED:  # It is finished, and its awards have become rights.
         return unsold if _is_rest_curtailable(turn, border, auction) else None
     if auction.phase is Phase.CLEARED and (result := turn.get(Result, auction.id)):
         awarded = Bands.of(auction.period, result.total_mw())
@@ -86,10 +93,10 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
     if auction.phase is not Phase.OFFERED:
         return None
     if auction.office or turn.now < auction.deadlines["closes"]:
-        return unsold
-    # Bidding has closed at another office, so the offer stands for the awards that are to come.
-    # That holds only for a Tieline. Other software may send the rights without ever saying that
-    # the auction has ended, and the MW would then count twice.
+        return unsold  # This node holds the auction, or bidding is still open.
+    # Bidding has closed at another office, so the offer is counted as the awards that are to come.
+    # That is safe only if the office runs Tieline. Other software may send the rights without ever
+    # saying that the auction has ended, and the MW would then count twice.
     return unsold._replace(tier=tier) if office_is_tieline_neighbour(border, long_term) else None
 
 
@@ -114,7 +121,10 @@ def office_is_tieline_neighbour(border: Border, long_term: bool) -> bool:
 
 @changed_by(STANDING_LIMITS)
 def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
-    """Return the auction with as much of `capacity` on offer as the curtailments leave room for."""
+    """Return the auction with as much of `capacity` on offer as the curtailments leave room for.
+
+    The auction's `withdrawn` records the MW that curtailments have taken from its offer.
+    """
     curtailments = curtailments_along(turn, auction.border, auction.direction, auction.period)
     if not curtailments:
         return replace(auction, offer=(capacity - auction.withdrawn).positive())
@@ -148,7 +158,8 @@ def _offer_left_by(
 
     `other_uses` is the MW of everything else that may flow in the same direction.
     """
-    # Where only a curtailment's cuts are known, what was withdrawn from the offer stays withdrawn.
+    # Other software reports only a curtailment's cuts, and not its limit. In those hours the offer
+    # cannot be worked out afresh, so what was withdrawn from it stays withdrawn.
     limit_unknown = Bands.total(
         curtailment.hours for curtailment in curtailments if curtailment.ceiling is None
     )
@@ -173,19 +184,21 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
     if not (in_force := [curtailment for curtailment in curtailments if curtailment.hours]):
         return NOTHING
     border, direction, first_entry = in_force[0].border, in_force[0].direction, in_force[0].entry
+    # A curtailment, and each movement (change of a right's MW) that it caused, has the same entry.
     lifted = {
         curtailment.entry: curtailment.lifted
         for curtailment in curtailments
         if curtailment.entry >= first_entry
     }
-    # The MW that rights have lost outside the lifted hours. A loss is a negative movement.
+    # The MW that rights have lost outside the lifted hours. A loss is a negative movement, so the
+    # subtraction is the other way round from the usual.
     cut = [
         movement.mw.where(lifted.get(movement.entry, NOTHING)) - movement.mw
         for right in rights_along(turn, border, direction, during, long_term=True)
         for movement in turn.find(Movement, right.cai, during)
         if movement.cause is Cause.CURTAILED and movement.entry >= first_entry
     ]
-    # The same for the confirmed schedules.
+    # The same for the confirmed schedules. A session has `ceilings` if it has been curtailed.
     for session in turn.find(Session, border, during, lambda s: s.long_term and s.ceilings):
         lost = session.flow(direction, curtailed=False) - session.flow(direction)
         cut.append(lost - lost.where(Bands.total(lifted.values())))

@@ -72,6 +72,7 @@ def apply_once(turn: Turn, action: Action, key: str) -> object:
             )
         return Repeat(done.entry, msgspec.json.decode(done.answer))
     result = action.apply(turn)
+    # A list holds items of one type, so its first item tells whether they are auctions.
     first = result[0] if isinstance(result, list) and result else result
     turn.put(
         CompletedAction(

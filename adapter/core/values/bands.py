@@ -34,7 +34,7 @@ class Bands(Struct, frozen=True, array_like=True):
     """`values[i]` holds from `edges[i]` to `edges[i + 1]`, and 0 holds outside.
 
     Edges are minutes since the epoch. Neighbouring values differ and the outer ones are not 0, so
-    equal functions are equal objects.
+    two `Bands` with the same value at every moment compare equal.
     """
 
     edges: tuple[int, ...] = ()
@@ -43,6 +43,8 @@ class Bands(Struct, frozen=True, array_like=True):
     @classmethod
     def _merged(cls, edges: Sequence[int], values: Iterable[int]) -> Self:
         """Build bands in their normal form, by joining neighbours that have the same value."""
+        # Keep each edge at which the value changes. The value is 0 before the first edge, and the
+        # appended 0 closes the last band. That 0 is dropped again from the result.
         kept_edges, kept_values, last = [], [], 0
         for edge, value in zip(edges, (*values, 0), strict=False):
             if value != last:
@@ -95,6 +97,8 @@ class Bands(Struct, frozen=True, array_like=True):
         return self.values[index] if 0 <= index < len(self.values) else 0
 
     def _at_each(self, minutes: Iterable[int]) -> Iterator[int]:
+        """Return the value at each minute, like `_at` but without a loop in Python, for speed."""
+        # `bisect_right` counts the edges up to a minute, which is its value's index in `padded`.
         padded = (0, *self.values, 0)
         return map(padded.__getitem__, map(bisect_right, repeat(self.edges), minutes))
 
@@ -160,7 +164,8 @@ class Bands(Struct, frozen=True, array_like=True):
     @property
     def value_minutes(self) -> int:
         """The integral: each value times the minutes for which it holds."""
-        return sum(map(mul, self.values, map(sub, self.edges[1:], self.edges)))
+        durations = map(sub, self.edges[1:], self.edges)
+        return sum(map(mul, self.values, durations))
 
     def __add__(self, other: "Bands") -> "Bands":
         return Bands.combine(int.__add__, self, other)

@@ -24,11 +24,13 @@ class CalendarRules(Struct, frozen=True, forbid_unknown_fields=True):
     # Days of every year, such as "12-24", that have no auction or nomination even if they are
     # working days.
     no_auction: tuple[MonthDay, ...] = ()
-    # Weekend days that are working days. Hungary decrees one to make up for each bridge day.
+    # Weekend days that are working days. Hungary decrees one to make up for each day off that it
+    # grants between a holiday and a weekend.
     working: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
         for day in self.working:
+            # A weekday can only need listing because it is a holiday, and `remove` is for that.
             if day.weekday() < SATURDAY:
                 raise ValueError(f"working: expected Saturdays or Sundays; put {day} under remove")
 

@@ -1,4 +1,8 @@
-"""Choosing the format in which a party is answered, and writing an answer in that format."""
+"""Choosing the format in which a party is answered, and writing an answer in that format.
+
+A format is a dialect (CIM, or the *legacy* ESS and ECAN) with a version. `CIM` alone means the
+default version for each kind of document. A `Mapping` is one kind's XML layout in one format.
+"""
 
 from functools import cache
 from hashlib import sha256
@@ -37,6 +41,7 @@ def answer_formats(sent: Kind, used: Format) -> dict[Kind, Format]:
     rule, mapping = _rules().get(sent), mapping_for(sent, used)
     if rule is None or mapping is None:
         return {}
+    # A party that uses CIM's default version gets each answer in that answer's own default version.
     usual = CIM if mapping.is_default and not mapping.legacy else used
     named = {kind: Format.named(name) for kind, name in rule.exceptions.get(str(used), {}).items()}
     wanted = {kind: named.get(kind, usual) for kind in rule.follow}
@@ -53,7 +58,7 @@ def write_answer(codec: Codec, document: Document, wanted: Format) -> tuple[byte
             answer = fit_to_mapping(_with_short_foreign_ids(document, mapping), mapping)
             return codec.write(answer, mapping.format), mapping.format
         except Unwritable:
-            pass
+            pass  # Fall back on CIM.
     mapping = mapping_for(document.kind, CIM)
     assert mapping is not None, "every kind of document exists in CIM"
     return codec.write(fit_to_mapping(document, mapping)), mapping.format
@@ -62,8 +67,9 @@ def write_answer(codec: Codec, document: Document, wanted: Format) -> tuple[byte
 def _with_short_foreign_ids(document: Document, mapping: Mapping) -> Document:
     """Return an anomaly report with the counterpart's ids shortened to fit the format.
 
-    The receiver only displays those ids, so it is safe to change them. Its own ids stay as they
-    are, and so does any other kind of document.
+    Such a report quotes series from the receiver's documents and from its counterpart's. The
+    receiver only displays the counterpart's ids, so it is safe to change them. Its own ids stay as
+    they are, and so does any other kind of document.
     """
     # The document's first field is its id, and all ids of a format have the same length.
     length = mapping.blocks["document"][0].length
@@ -71,8 +77,8 @@ def _with_short_foreign_ids(document: Document, mapping: Mapping) -> Document:
         return document
 
     def short(text: str) -> str:
-        digest = sha256(text.encode()).hexdigest()[:6]
-        return text if len(text) <= length else f"{text[: length - 7]}~{digest}"
+        suffix = "~" + sha256(text.encode()).hexdigest()[:6]
+        return text if len(text) <= length else text[: length - len(suffix)] + suffix
 
     shortened = (
         series

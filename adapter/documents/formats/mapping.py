@@ -19,13 +19,14 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.rulebook import Section
 from adapter.shipped import shipped
 
-# The field name of an element whose children belong to the enclosing block's object in the model.
+# This stands in place of a field's name for an element that only wraps others. Its children fill
+# fields of the same object (the document, say) as its siblings do.
 INLINE = "."
 # A row with this in place of an element stands for a group of rows that the dialect defines.
 _GROUP = "..."
 Rows = dict[str, str]
 # A row reads "Element?" = "field/mark: type". After the element, ? means optional, * any number and
-# + at least one. The mark and the type may be left out.
+# + at least one. The mark (see `Field.mark`) and the type may be left out.
 _ELEMENT = re.compile(r"(?P<name>[\w.]+)(?P<occurs>[?*+]?)")
 _FIELD = re.compile(r"(?P<name>\w+|\.)(/(?P<mark>\w+))?(: (?P<type>.+))?")
 
@@ -108,16 +109,21 @@ class _Version(Section, frozen=True, kw_only=True):
     dtd: str = ""
     doctype: str = ""
     id_length: int | None = None
+    # The fields or elements that it lacks; "block.field" for one block only.
     without: tuple[str, ...] = ()
+    # The optional fields that it demands.
     required: tuple[str, ...] = ()
+    # New names by old element name, and new types by field name.
     rename: dict[str, str] = {}
     types: dict[str, str] = {}
+    # By block and element, the rows that it adds after that element.
     after: dict[str, dict[str, Rows]] = {}
 
 
 class _Dialect(Section, frozen=True, kw_only=True):
     """The contents of a dialect.toml: what all the documents of a dialect share."""
 
+    # Another dialect, from which all of this is taken instead.
     like: str | None = None
     legacy: bool = False
     synonyms: tuple[tuple[str, ...], ...] = ()
@@ -159,16 +165,16 @@ def _fields(rows: Rows, groups: dict[str, Rows]) -> Iterator[Field]:
         if not (element and field):
             raise ValueError(f"cannot read the mapping row {left} = {right}")
         occurs, name = element["occurs"], field["name"]
-        bare = Field(
-            element["name"],
-            name,
-            "",
-            None,
-            occurs in ("", "+"),
-            occurs in ("*", "+"),
-            field["mark"] or "",
+        untyped = Field(
+            element=element["name"],
+            name=name,
+            type="",
+            length=None,
+            required=occurs in ("", "+"),
+            repeats=occurs in ("*", "+"),
+            mark=field["mark"] or "",
         )
-        yield _typed(bare, field["type"] or _field_types()[name])
+        yield _typed(untyped, field["type"] or _field_types()[name])
 
 
 def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterator[Field]:
@@ -182,16 +188,16 @@ def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterat
             required=field.required or field.name in version.required,
         )
         yield _typed(field, version.types[field.name]) if field.name in version.types else field
-        yield from _fields(version.after.get(block, {}).get(field.element, {}), {})
+        added_rows = version.after.get(block, {}).get(field.element, {})
+        yield from _fields(added_rows, groups={})
 
 
 def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
     """Return a version's blocks and id length: those of the version it is `like`, as changed."""
     if name == file.version:
         rows = dialect.blocks | file.blocks
-        return {
-            block: tuple(_fields(rows[block], dialect.groups)) for block in rows
-        }, file.id_length
+        blocks = {block: tuple(_fields(rows[block], dialect.groups)) for block in rows}
+        return blocks, file.id_length
     version = file.versions[name]
     blocks, id_length = _layout(file, dialect, version.like or file.version)
     changed = {block: tuple(_changed(block, fields, version)) for block, fields in blocks.items()}
@@ -201,7 +207,7 @@ def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
 def _reachable(blocks: Blocks, id_length: int) -> Blocks:
     """Return only the blocks that the document uses, with the length of their ids filled in."""
     used, found = ["document"], {}
-    # The list grows during the loop, as further blocks are met.
+    # The list grows during the loop, as further blocks are met. `dict.fromkeys` drops duplicates.
     for name in used:
         found[name] = tuple(
             replace(f, length=id_length) if f.type == "id" else f for f in blocks[name]
@@ -228,6 +234,7 @@ def _versions(path: Path, dialect: _Dialect) -> Iterator[Mapping]:
             is_default=name == file.version,
             legacy=dialect.legacy,
             synonyms=dialect.synonyms,
+            # Without a namespace, a file states its version in DtdVersion and DtdRelease instead.
             dtd=version.dtd or ("" if namespace else name),
             doctype=version.doctype,
         )

@@ -47,7 +47,7 @@ SERIES = {
     "divisible": ("Divisible",),
     "block": ("Block", "Block bid"),
 }
-# Words that may stand for a code.
+# By field, the words that a table may have in place of an ENTSO-E code.
 WORDS: dict[str, dict[str, str]] = {
     "contract": {contract.name: contract.value for contract in codes.Contract},
     "process": {
@@ -92,6 +92,7 @@ DEFAULTS: dict[Kind, dict[str, str]] = {
 }
 # The column headings that are written, and the label of a single row for the whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
+# These patterns are matched against `bare` labels, so "Daily total (MWh)" is "dailytotalmwh".
 _TOTAL = re.compile(
     r"(grand|daily|day)?(totals?|sum|summe|suma|gesamt|osszesen|osszeg|ukupno|общо|сума)"
     r"(mwh?|ofday)?"
@@ -110,22 +111,25 @@ def bare(cell: Cell) -> str:
 
 
 class Field(NamedTuple):
-    """The field that a label names. The document and each series both have an id, for example."""
+    """The field that a label names.
+
+    The name alone would not do, since the document and each series both have an id, for example.
+    """
 
     of_series: bool
     name: str
 
 
 def header_field(name: str) -> Field:
-    return Field(False, name)
+    return Field(of_series=False, name=name)
 
 
 def series_field(name: str) -> Field:
-    return Field(True, name)
+    return Field(of_series=True, name=name)
 
 
 _FIELDS = {
-    _bare(name): Field(part is SERIES, field)
+    _bare(name): Field(of_series=part is SERIES, name=field)
     for part in (HEADER, SERIES)
     for field, names in part.items()
     for name in names
@@ -150,7 +154,7 @@ def is_remark(cell: Cell) -> bool:
 
 
 def is_price(cell: Cell) -> bool:
-    """Whether the cell heads a column of prices."""
+    """Whether the cell heads a column of prices, as "Price ...", "EUR/MWh" or "€ ..." do."""
     return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
         isinstance(cell, str) and cell.startswith("€")
     )

@@ -4,6 +4,13 @@
 another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
 It then checks the result against everything else that the rows say about their time.
 
+A row's `number` is its place in the sheet, and its `when` is what it says about its time:
+
+- `clocks`: no time of day, a single one, or a start and an end.
+- `dates`: for each date, the set of days that it may mean, since 01/02 is ambiguous.
+- `position`: the number of its step, as in H3.
+- `whole`: whether it says "Whole period" or the like.
+
 As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
 have the same clock time. Tables mark them A and B.
 """
@@ -32,6 +39,7 @@ from adapter.documents.tables.zones import MARKET, Zone
 
 Rows = Sequence[StepRow]
 _WEEKDAYS = "mon(?:day)?|tue(?:s|sday)?|wed(?:nesday)?|thu(?:rs|rsday)?|fri(?:day)?|saturday|sunday"
+# "Sat" and "sun" may be other words, so they count only before a date, as in "Sat, 12.01.2027".
 _WEEKDAY = re.compile(rf"(?i)\b({_WEEKDAYS}|(?:sat|sun)(?=\.?,? \d\d?\W\w+\W\d))\b")
 _ORDER = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 _GERMAN = {"von": "from", "bis": "until", "ende": "end"}
@@ -48,6 +56,7 @@ def _wall(instant: datetime, zone: Zone = MARKET) -> datetime:
 
 
 def _minutes(wall: datetime) -> int:
+    """Return the minutes since midnight."""
     return wall.hour * 60 + wall.minute
 
 
@@ -61,6 +70,7 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
     A sheet that serves for every day of the year has rows for 25 hours. `holds` tells whether a row
     holds "nothing", "zeros" or "values". Refuse values for a repeated hour on a day that has none.
     """
+    # This concerns only a table for one day, with a row for each hour at least.
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
@@ -78,7 +88,8 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
                     ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
                 )
         kept.append(row)
-    # Empty rows are dropped too if they are exactly the surplus, and a 25-hour day explains them.
+    # Drop the empty rows too, if that leaves exactly one row for each step, and the sheet has no
+    # more rows than a day of 25 hours needs.
     empty = {row.number for row in kept if holds(row) == "nothing"}
     if len(empty) == len(kept) - count and len(kept) <= count_in_25_hours:
         return [row for row in kept if row.number not in empty]
@@ -86,9 +97,9 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
 
 
 def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
-    """Return the rows numbered 1, 2, 3 and so on, if their numbers follow a clock change.
+    """Return the rows numbered 1, 2, 3 and so on, if their numbers skip or repeat an hour.
 
-    Any other rows are returned unchanged.
+    People number them so on the day of a clock change. Any other rows are returned unchanged.
     """
     positions = [row.when.position for row in rows if not row.when.clocks]
     numbers = [position for position in positions if position is not None]
@@ -109,8 +120,8 @@ def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
         hours(1, 3) + hours(25, 25) + hours(4, 24),
         hours(1, 2) + hours(2, 24),
     ):
-        # The extra hour stands in its place, under a repeated number or as hour 25. So the order of
-        # the rows decides, unless a B comes before an A.
+        # The extra hour's rows stand where they belong in time, under a repeated number or as hour
+        # 25. So the order of the rows decides, unless a B comes before an A.
         folds = [row.when.fold for row in rows if row.when.fold is not None]
         if folds != sorted(folds):
             return rows
@@ -131,8 +142,9 @@ def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
 
 def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
     """Return the row of each hour if there is a row for each day of the period, or else {}."""
-    # No period is longer than about three years.
+    # No period is longer than about three years, or 1,100 days.
     days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
+    # Each row must state the time 00:00, and the date of its day.
     if len(days) != len(rows) or any(row.when.clocks != (Clock(0),) for row in rows):
         return {}
     if not all(
@@ -161,21 +173,19 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
         """Whether the row's time, read in the zone, is that of the step."""
         clocks, dates = row.when.clocks, row.when.dates
         start, end = _wall(step.start, zone), _wall(step.end, zone)
-        # When the clocks change, people write either the clock's end or the start plus the length.
+        # When the clocks change during a step, people write its end either as the clock shows it,
+        # or as the start plus the step's length.
         counted = start + (step.end - step.start)
+        end_minutes = {_minutes(end), _minutes(counted)}
         stated = [clock.rounded_minutes for clock in clocks]
-        if len(clocks) == 1 and ends and not starts:
+        if len(clocks) == 1 and ends and not starts:  # The row gives only the step's end.
             days = {end.date(), start.date()}
-            return stated[0] in map(_minutes, (end, counted)) and not (
-                dates and days.isdisjoint(dates[0])
-            )
-        if (
-            not clocks
-            or (len(clocks) == 1 and doubtful)
-            or (dates and start.date() not in dates[0])
-        ):
+            return stated[0] in end_minutes and not (dates and days.isdisjoint(dates[0]))
+        if not clocks or (len(clocks) == 1 and doubtful):
             return False
-        return stated[0] == _minutes(start) and {*stated[1:]} <= {_minutes(end), _minutes(counted)}
+        if dates and start.date() not in dates[0]:
+            return False
+        return stated[0] == _minutes(start) and set(stated[1:]) <= end_minutes
 
     for ordered in (rows, rows[::-1]) if len(rows) == len(steps) else ():
         if all(map(fits, steps, ordered)):
@@ -193,10 +203,12 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
 
     Such a table most likely shows the market's day in another zone, without saying so.
     """
+    # For each row's number, its place in the order of time.
     index = {number: n for n, number in enumerate(placed.values())}
     # A row without text is not in the file, but was added for a step that a list of bids omits.
     in_file = [row for row in rows if row.text]
     order = [index[row.number] for row in in_file]
+    # A table may run forwards or backwards. A drop is a row that is earlier than the one before.
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
@@ -210,6 +222,7 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
 
 def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> None:
     """Refuse a row whose number or weekday contradicts its time."""
+    # For each row's number, the index of its step and that step.
     steps = {number: (n, step) for n, (step, number) in enumerate(placed.items())}
     numbered_and_timed = [row for row in rows if row.when.clocks and row.when.position is not None]
 
@@ -230,7 +243,7 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
         for scheme, number in enumerate(numbers(row))
         if number == row.when.position
     )
-    # The table's scheme is the one that most rows fit.
+    # The table's scheme is the one that most rows fit; in a tie, the first of those.
     scheme = min(fitting, key=lambda scheme: (-fitting[scheme], scheme), default=0)
     for row in numbered_and_timed:
         if (expected := numbers(row)[scheme]) != row.when.position:
@@ -251,8 +264,10 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
 
     `heading` is the text above the times, and `zone` is the time zone that the table states.
     """
+    # The patterns that tell starts from ends know only English words.
     heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
     if len(rows) == 1 and rows[0].when.whole:
+        # Any date in the row must be the period's first or last day.
         ends = {period.first_day, period.last_day}
         if any(ends.isdisjoint(days) for days in rows[0].when.dates):
             raise Refusal(
@@ -261,10 +276,11 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
         return {period: rows[0].number}
     if by_day := _by_day(rows, period):
         return by_day
+    # The offset from UTC that each row states, in hours, or None.
     offsets = [
         next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows
     ]
-    if zone is not MARKET and None in offsets:
+    if zone is not MARKET and None in offsets:  # Some rows depend on the table's own zone.
         placed = _in_zone(rows, period, heading, zone)
     else:
         placed = rows_by_step(_renumber_for_clock_change(rows, period), period, heading)
@@ -287,6 +303,7 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
     are one step apart.
     """
     spans = [row.when.clocks for row in rows]
+    # The lengths in minutes that the rows state; 0 for a row without both a start and an end.
     lengths = {
         (clocks[1].minutes - clocks[0].minutes) % DAY_MINUTES if len(clocks) == 2 else 0
         for clocks in spans
@@ -299,11 +316,12 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
         return []
     (minutes,) = lengths
     present = {clocks[0].minutes for clocks in spans}
+    # Each step's start on the wall clock, with the hours by which that is ahead of UTC.
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )
     return [
-        StatedTime((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
+        StatedTime(dates=(frozenset({wall.date()}),), clocks=(Clock(_minutes(wall), ahead),))
         for wall, ahead in starts
         if _minutes(wall) not in present
     ]

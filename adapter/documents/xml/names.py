@@ -33,6 +33,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: vars(_local).clear())
 
 
+def _become_parser() -> None:
+    _local.is_parser = True
+
+
 def note_parsed(size: int) -> None:
     """Count `size` bytes as parsed by the current thread."""
     _local.parsed += size
@@ -47,7 +51,7 @@ def leaving_no_names(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) ->
         return work(*args, **kwargs)
     if _local.thread is None:
         _local.thread = ThreadPoolExecutor(
-            1, "parser", initializer=setattr, initargs=(_local, "is_parser", True)
+            max_workers=1, thread_name_prefix="parser", initializer=_become_parser
         )
     thread, context = _local.thread, contextvars.copy_context()
     needs_renewal = False
@@ -57,6 +61,7 @@ def leaving_no_names(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) ->
         try:
             return context.run(work, *args, **kwargs)
         finally:
+            # This runs on the parser thread, the only one that can see its own count.
             needs_renewal = _local.parsed > RENEW_BYTES
 
     try:

@@ -1,4 +1,8 @@
-"""Finding the mapping that an XML document follows, from its root element."""
+"""Finding the mapping that an XML document follows, from its root element.
+
+A *mapping* is the XML layout of one kind of document in one version. A CIM document names its
+version in its namespace. For the *legacy* dialects, ESS and ECAN, the version is a best guess.
+"""
 
 import re
 from functools import cache
@@ -14,6 +18,7 @@ _UNSUPPORTED_LEGACY_ROOTS = {
     "AllocationResultDocument": "results",
     "TotalAllocationResultDocument": "results",
 }
+# Finds the major version, here 4, in a namespace such as "urn:...:ess:scheduledocument:4:1".
 _MAJOR_IN_NAMESPACE = re.compile(r":(\d):\d$")
 
 
@@ -71,10 +76,12 @@ def _likeness(mapping: Mapping, root: Element, namespace: str) -> tuple[int, ...
     """
     in_namespace = _MAJOR_IN_NAMESPACE.search(namespace)
     major = root.get("DtdVersion", "").strip() or (in_namespace[1] if in_namespace else "")
-    header = {local_name(child) for child in root[:30]}
+    header = {local_name(child) for child in root[:30]}  # No header has more elements than that.
+    # A few documents state another number as their DtdVersion than the version that they belong to.
+    majors_of_mapping = mapping.format.version[0], mapping.dtd[:1] or None
     return (
         bool(namespace) and namespace == mapping.namespace,
-        major in (mapping.format.version[0], mapping.dtd[:1] or None),
+        major in majors_of_mapping,
         len(header & {field.element for field in mapping.blocks["document"]}),
         mapping.is_default,
     )

@@ -1,6 +1,8 @@
 """The operator's forms for how messages are delivered to a party, and in which formats.
 
 A `Choice` is a delivery channel that can be set up, and a "target" is one party's settings for it.
+A `Visit` is one request from a browser. Its `run_once` makes a change only once even if the form is
+sent twice, and redirects to the URL that the change returns.
 """
 
 from typing import Any
@@ -43,12 +45,17 @@ _FIELD_OVERRIDES: dict[str, dict[str, Any]] = {
     "outbound": {"label": "Where it finds ours", "hint": "By default its EIC and /out."},
     "names": {"label": "What our files are called"},
     "signatures": {"label": "Write a signature beside each file"},
-    "finalised": {"label": "For the node itself: finalised schedules too"},
+    "finalised": {"label": "Mail finalised schedules as well as alarms (own TSO only)"},
+    # ENTSO-E's ECP and EDX networks.
     "code": {"label": "Its endpoint's code", "hint": "On EDX also CODE@SERVICE."},
     "types": {"label": "Message types"},
     "default_type": {"label": "Type of all other messages"},
-    "poll_seconds": {"label": "Seconds between polls", "hint": "0 only puts."},
-    "after": {"label": "Poll after this code"},
+    # An IEC 62325-504 web service, which numbers its messages with codes.
+    "poll_seconds": {
+        "label": "Seconds between polls",
+        "hint": "With 0, messages are sent to the service, but none are fetched from it.",
+    },
+    "after": {"label": "Fetch only the messages after this number (the service's code)"},
 }
 routes = web.RouteTableDef()
 
@@ -68,7 +75,7 @@ def _fields(choice: Choice) -> list[Field]:
 
 async def _current_target(visit: Visit) -> Any:
     """Return the party's target for this channel, or None. Refuse an unknown party."""
-    await role_of(visit.node, visit.path_part("eic"))
+    await role_of(visit.node, visit.path_part("eic"))  # Called only for its refusal.
     return await visit.node.read(
         _requested_channel(visit).channel.targets.get, visit.path_part("eic")
     )
@@ -76,9 +83,11 @@ async def _current_target(visit: Visit) -> Any:
 
 async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
     choice, old = _requested_channel(visit), await _current_target(visit)
+    # Show the stored settings, unless a refused form is being shown again as it was typed.
     shown = asdict(old) if old and not visit.form.fields else {}
     if shown and isinstance(old, PushTarget):
-        # Show neither the token nor the URL's query, which may hold a secret.
+        # Show neither the token nor the URL's query, which may hold a secret. `address` is the URL
+        # without that query.
         shown |= {"url": old.address, "token": ""}
     defaults = {name: struct_forms.as_form_text(value) for name, value in shown.items()}
     return visit.render(
@@ -102,19 +111,21 @@ async def channel_form(visit: Visit) -> web.Response:
 @routes.post("/parties/{eic}/channels/{channel}")
 @page(Role.OPERATOR)
 async def set_channel(visit: Visit) -> web.Response:
-    eic, choice, old = (
-        visit.path_part("eic"),
-        _requested_channel(visit),
-        await _current_target(visit),
-    )
+    eic, choice = visit.path_part("eic"), _requested_channel(visit)
+    old = await _current_target(visit)
 
     async def change() -> str:
-        values = struct_forms.values_of(_fields(choice), visit.form.fields, lambda _: visit.today)
+        # In any field, a time that is typed without a date is taken to be today's.
+        values = struct_forms.values_of(
+            _fields(choice), visit.form.fields, day_for=lambda _field_name: visit.today
+        )
         # The secrets that the form does not show are kept only if the address is unchanged, so
         # that they are never sent to another server.
         if isinstance(old, PushTarget) and values.get("url") == old.address:
+            # A newly typed token replaces the old one. The old URL brings back its query.
             values = {"token": old.token, **values, "url": old.url}
-        target: object = None if visit.param("do") == "off" else read_as(choice.target, values)
+        stop_using = visit.param("do") == "off"  # "do" names the button that was pressed.
+        target: object = None if stop_using else read_as(choice.target, values)
         await choice.set_target(visit.node, visit.who, eic, target)
         return f"/parties/{eic}?done={'channel' if target else 'channel-off'}"
 
@@ -128,6 +139,10 @@ async def set_channel(visit: Visit) -> web.Response:
 @routes.post("/parties/{eic}/formats")
 @page(Role.OPERATOR)
 async def party_formats(visit: Visit) -> web.Response:
+    """Show or set the party's *profile*, which fixes the formats that it is sent.
+
+    An empty form removes the profile, so that the party is answered in the formats that it uses.
+    """
     node, who, eic = visit.node, visit.who, visit.path_part("eic")
     versions = {kind: [*map(str, known)] for kind in Kind if (known := formats_of(kind))}
 

@@ -1,4 +1,9 @@
-"""Pages that list and register parties, and manage a party's users and tokens."""
+"""Pages that list and register parties, and manage a party's users and tokens.
+
+A `Visit` is one request from a browser, and its parameter "do" names the button that was pressed.
+`run_once` and `submit_once` do a form's work only once even if it is sent twice, and redirect to
+the URL that the work returns.
+"""
 
 from aiohttp import web
 
@@ -30,20 +35,20 @@ def _own_party(visit: Visit) -> Party:
 
 
 @routes.get("/parties")
-@page(*OVERSEERS)
+@page(*OVERSEERS)  # The operator and auditors.
 async def list_parties(visit: Visit) -> web.Response:
     return await _render_list(visit)
 
 
 @routes.post("/parties")
-@page(Role.OPERATOR, sends=True)
+@page(Role.OPERATOR, sends=True)  # `sends` marks a form that becomes a stamped message.
 async def register(visit: Visit) -> web.Response:
     """Preview the registration of a party, or carry it out once confirmed."""
     form = {name: visit.param(name) for name in ("eic", "name", "role", "borders", "group")}
-    if visit.param("do") == "edit":
+    if visit.param("do") == "edit":  # Back from the preview to the form.
         return await _render_list(visit)
 
-    async def carry_out_and_show() -> str:
+    async def carry_out_and_show(action: RegisterParty) -> str:
         await carry_out(visit, action)
         return f"/parties/{action.eic}"
 
@@ -51,7 +56,7 @@ async def register(visit: Visit) -> web.Response:
         borders = form["borders"].replace(",", " ").split() or None
         action = read_as(RegisterParty, {**form, "borders": borders})
         if visit.param("do") == "confirm":
-            return await sending.submit_once(visit, carry_out_and_show)
+            return await sending.submit_once(visit, lambda: carry_out_and_show(action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:
         return await _render_list(visit, 422, problems=reason_texts(refusal))
@@ -88,7 +93,7 @@ async def change_access(visit: Visit) -> web.Response:
     node, who, eic, step = visit.node, visit.who, visit.path_part("eic"), visit.param("do")
     name, password = visit.param("name"), visit.form.fields.get("password", "")
     await administration.role_of(node, eic)  # Refuses an unknown party.
-    issued = []
+    issued = []  # Receives the new token, if `change` issues one.
 
     async def change() -> str:
         if step == "add-user":
@@ -99,7 +104,7 @@ async def change_access(visit: Visit) -> web.Response:
             await users.set_disabled(node, who, name, step == "disable-user")
         elif step == "issue-token":
             issued.append(await administration.issue_token(node, who, eic))
-        elif step == "revoke-token" and visit.param("sure"):
+        elif step == "revoke-token" and visit.param("sure"):  # A box must be ticked as well.
             await administration.revoke_token(node, who, visit.param("token")[:60])
         else:
             raise Refusal(ReasonCode.UNREADABLE, "Nothing was changed: the form was not confirmed.")

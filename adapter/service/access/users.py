@@ -25,7 +25,7 @@ MIN_PASSWORD, MAX_PASSWORD = 12, 200
 NAME = re.compile(r"[a-z0-9][a-z0-9._@-]{0,59}")
 # Passwords are hashed on a single thread of their own, so that a flood of logins takes one core
 # at most, and never a thread that a gate needs.
-_HASHING = ThreadPoolExecutor(1, "password")
+_HASHING = ThreadPoolExecutor(max_workers=1, thread_name_prefix="password")
 
 
 class PasswordHash(Struct, frozen=True):
@@ -59,6 +59,7 @@ class User(Struct, frozen=True):
         }
 
 
+# The stored users, by name. `Notes` is a key-value store outside the journal.
 USERS = Notes("user", User)
 
 
@@ -67,6 +68,7 @@ async def _derive_key(password: str, costs: PasswordHash) -> bytes:
 
     def derive() -> bytes:
         n, r, p = costs.n, costs.r, costs.p
+        # scrypt needs a little over 128 * n * r bytes, so allow twice that.
         return hashlib.scrypt(text, salt=costs.salt, n=n, r=r, p=p, maxmem=256 * n * r)
 
     return await asyncio.wrap_future(_HASHING.submit(derive))
@@ -77,7 +79,8 @@ async def is_password_of(user: User | None, password: str) -> bool:
 
     The check takes just as long without a user, so that its time does not reveal which names exist.
     """
-    stored = user.password if user else PasswordHash(b"no user")
+    stored = user.password if user else PasswordHash(salt=b"no user")
+    # Cutting the password bounds the work. The one extra character keeps a longer one from fitting.
     return hmac.compare_digest(await _derive_key(password[: MAX_PASSWORD + 1], stored), stored.key)
 
 
@@ -86,7 +89,7 @@ async def _hash_new_password(password: str) -> PasswordHash:
         raise Refusal(
             ReasonCode.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
         )
-    costs = PasswordHash(secrets.token_bytes(16))
+    costs = PasswordHash(salt=secrets.token_bytes(16))
     return replace(costs, key=await _derive_key(password, costs))
 
 
@@ -119,9 +122,10 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
+    # A trader is told first, since the operator could use the new login to act in its name.
     await notify_of_new_access(node, by, party, user.role, f"add the portal user {name} for you")
     await node.write(add)
-    await node.note(by, "add-user", user.shown())
+    await node.note(by, "add-user", user.shown())  # Journals the change.
     return user
 
 

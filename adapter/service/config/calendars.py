@@ -46,6 +46,7 @@ def clock_changes(zone: tzinfo = INSTALLED_ZONE) -> ClockChanges:
 
     def change_after(start: datetime, old: int) -> datetime:
         """Find by bisection the first minute after `start` whose offset is not `old`."""
+        # The key is False before the change and True from then on, so look for the first True.
         minutes = range(_SEARCH_STEP // MINUTE + 1)
         return start + MINUTE * bisect_left(
             minutes, True, key=lambda minute: offset_at(start + MINUTE * minute) != old
@@ -55,7 +56,8 @@ def clock_changes(zone: tzinfo = INSTALLED_ZONE) -> ClockChanges:
     changes = {now: offset}
     while now.year in YEARS:
         if (new := offset_at(now + _SEARCH_STEP)) != offset:
-            changes[change_after(now, offset)] = offset = new
+            changes[change_after(now, offset)] = new
+            offset = new
         now += _SEARCH_STEP
     return tuple(changes.items())
 
@@ -69,14 +71,17 @@ def zone_of(changes: ClockChanges) -> tzinfo:
     offsets = list(dict.fromkeys(offset for _, offset in changes))
     if not 0 < len(offsets) <= 16 or any(abs(offset) >= 24 * 60 for offset in offsets):
         raise ValueError("zone: expected 1 to 16 offsets, each of less than a day")
-    # Each offset gets a "local time type": its seconds, a DST flag, and where its name begins.
+    # Each offset gets a "local time type": its seconds, a DST flag (never set here), and where its
+    # name begins. An offset that has no abbreviation is named by its hours, such as "+03".
     time_types, names = b"", b""
     for offset in offsets:
         time_types += struct.pack(">lBB", offset * 60, False, len(names))
         names += _NAMES.get(offset, f"{offset / 60:+03g}").encode() + b"\0"
 
-    def header(*counts: int) -> bytes:
-        return b"TZif2" + bytes(15) + struct.pack(">6l", 0, 0, 0, *counts)
+    def header(change_count: int, type_count: int, name_bytes: int) -> bytes:
+        # After 15 reserved bytes come six counts. The first three are of data that is left out.
+        counts = 0, 0, 0, change_count, type_count, name_bytes
+        return b"TZif2" + bytes(15) + struct.pack(">6l", *counts)
 
     times = b"".join(struct.pack(">q", int(when.timestamp())) for when, _ in changes)
     type_indexes = bytes(offsets.index(offset) for _, offset in changes)

@@ -37,12 +37,13 @@ def concerned_by(receipt: Entry, body: bytes) -> str:
     """Return whom a message concerns under rule 2: a party's EIC, EVERYONE or NOBODY."""
     if receipt.role != Role.OPERATOR:
         return NOBODY
+    # A receipt keeps the kind of message in `format`, and an action's name in `document_id`.
     action = action_named(receipt.document_id) if receipt.format == EntryKind.ACTION else None
     if action is None or action.concerns_everyone:
         return EVERYONE
     try:
         return msgspec.json.decode(body, type=_PartyField).eic
-    except ValueError:
+    except ValueError:  # A malformed action is going to be refused, and so affects nobody.
         return NOBODY
 
 
@@ -117,13 +118,15 @@ class Backlog(Generic[M]):
         """Return an earlier message that `message` must wait for under rule 1 or 2, if any."""
         if (oldest := self._by_sender[message.receipt.party][0]) is not message:
             return oldest
+        # Rule 2: an earlier message of the operator concerns this sender.
         for earlier in self._concerning:
             if earlier.receipt.number >= message.receipt.number:
                 break
             if earlier.concerns_sender_of(message):
                 return earlier
-        concerned = self._oldest_before(message) if message.concerns else ()
-        return next(filter(message.concerns_sender_of, concerned), None)
+        # Rule 2 the other way: this is the operator's message, and concerns an earlier sender.
+        earlier_messages = self._oldest_before(message) if message.concerns else ()
+        return next(filter(message.concerns_sender_of, earlier_messages), None)
 
     def holding_gate(self, due: datetime) -> M | None:
         """Return a message that a gate with this deadline must wait for (rule 3), if any."""

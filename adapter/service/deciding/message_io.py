@@ -1,7 +1,8 @@
 """Reading the messages that parties send, and writing the documents that the node sends.
 
 `MessageIO` applies the node's own codes and limits to the codec of adapter.documents. The decider
-uses it, and so do dry runs and audits.
+uses it, and so do dry runs and audits. An `Arrival` is a message as it came, with its sender and
+its stamp.
 """
 
 from pathlib import Path
@@ -31,13 +32,18 @@ from adapter.service.workers.reading import PackedReading, SignatureCheck, read_
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
-UNREADABLE = Reading(None, None, Refusal(ReasonCode.UNREADABLE, "The message cannot be read."))
+UNREADABLE = Reading(
+    document=None,
+    format=None,
+    refusal=Refusal(ReasonCode.UNREADABLE, "The message cannot be read."),
+)
 _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, "xlsx": XLSX}
 
 
 def signer_of(records: Records, arrival: Arrival) -> Signer | None:
     """Return the certificates to check a document's signature with; None if it is not checked."""
     terms = records.get(SigningTerms, arrival.party) or SigningTerms(party=arrival.party)
+    # An IEC 62325-504 message has its signature checked even if no certificate is registered.
     if not (terms.certificates or arrival.in_signed_message):
         return None
     return Signer(arrival.party, terms.certificates, terms.required)
@@ -90,6 +96,10 @@ class MessageIO:
     def context_of(self, arrival: Arrival) -> Context:
         """Return what the codec must know to read the arrival: its parties, time and limits."""
         from_trader, max_series = arrival.role is Role.TRADER, self.conventions.trader_series
+        # The limit on a document's series, with the name of the setting for a refusal to cite.
+        # `Extent()` is the built-in limit.
+        is_limited = from_trader and max_series
+        extent = Extent(max_series, setting="limits.trader_series") if is_limited else Extent()
         return Context(
             sender=arrival.party,
             receiver=self.eic,
@@ -97,9 +107,7 @@ class MessageIO:
             received=arrival.stamp,
             directions=self.conventions.directions,
             max_bytes=MAX_TRADER_BYTES if from_trader else MAX_BYTES,
-            extent=Extent(max_series, "limits.trader_series")
-            if from_trader and max_series
-            else Extent(),
+            extent=extent,
             home=self.conventions.home,
         )
 
@@ -131,6 +139,7 @@ class MessageIO:
 
     def _seconds_for(self, arrival: Arrival) -> float:
         """Return the CPU seconds that a worker gets for the arrival: far more than it needs."""
+        # A trader gets a second for each 300 series that it may send, and at least 5.
         return max(5, self.conventions.trader_series / 300) if arrival.role is Role.TRADER else 60
 
     def write(self, document: Document, wanted: Format) -> WrittenDocument:

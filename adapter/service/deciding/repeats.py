@@ -53,7 +53,7 @@ class Repeats:
         """
         if reading.document is None or reading.document.revision:
             return False
-        self._writer.flush(self._connection)
+        self._writer.flush(self._connection)  # so that the query sees this transaction's entries
         return journal.accepted_since(self._connection, party, reading.document.kind, original)
 
     def _original_in_another_envelope(
@@ -61,13 +61,14 @@ class Repeats:
     ) -> int | None:
         """Return the number of the entry that accepted the same document in another envelope.
 
-        A client that retries signs its envelope anew, so the bytes differ but the document does
-        not.
+        An envelope (the reading's `wrapping`) is a SOAP message or a zip file. A client that
+        retries signs its envelope anew, so the bytes differ but the document does not.
         """
         document = reading.document
         if reading.refusal or not (reading.wrapping and document and document.id):
             return None
-        if reading.layout and not document.revision:
+        is_spreadsheet = bool(reading.layout)
+        if is_spreadsheet and not document.revision:
             return None  # a spreadsheet without a revision may be meant to revert to that version
         self._writer.flush(self._connection)
         original = journal.last_accepted(
@@ -75,14 +76,15 @@ class Repeats:
         )
         if original is None or original.subject != document.kind:
             return None
-        text = journal.reading_of(self._connection, original) or _read_anew(message, original)
-        return original.number if text and decode_reading(text).document == document else None
+        encoded = journal.reading_of(self._connection, original) or _read_anew(message, original)
+        return original.number if encoded and decode_reading(encoded).document == document else None
 
 
 def _read_anew(message: WaitingMessage, earlier: Entry) -> bytes:
     """Return the new reading of the `earlier` entry; empty if that reading failed.
 
-    Raise NotYetRead if the reading has not been started.
+    Raise NotYetRead if the reading has not been started. The decider then starts it, as the
+    message's `earlier_reading`, and tries the message again when that is done.
     """
     if (job := message.earlier_reading) is None:
         raise NotYetRead(earlier)

@@ -2,8 +2,8 @@
 
 A *tag* names something that an entry is about, such as a border, a day or an auction; searches go
 by tags. A *chain* is the sequence of all decisions about one border and one day or month. Each
-decision's trace names the previous decision in its chains, so an evidence bundle can prove that it
-leaves none out.
+decision has a *trace*, a statement of what it wrote, which also names the previous decision in each
+of its chains. So an evidence bundle can prove that it leaves none out.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,8 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 
 # The prefixes of the tags for a border, and for a day or a month.
-_BORDER, _PERIODS = tag("border", ""), (tag("day", ""), tag("month", ""))
+_BORDER = tag("border", "")
+_PERIODS = tag("day", ""), tag("month", "")
 
 
 def entry_fields_of(document: Document | None) -> dict[str, Any]:
@@ -81,7 +82,8 @@ def chains_of(changes: Changes, tag_sets: Iterable[frozenset[str]]) -> list[str]
 def chains_of_day(border: str, day: date) -> list[str]:
     """Return the chains that together hold every decision about a border's day.
 
-    The chain of that very border and day comes first.
+    Those are the chains of the day and of its month, each with this border and with no border. The
+    chain of that very border and day comes first.
     """
     return [f"{name}/{period}" for name in (border, "") for period in tags_of_day(day)]
 
@@ -91,7 +93,7 @@ def chains_closed_by(records: Records, gate: Gate) -> list[str]:
 
     That gate's trace states the last entry in each of these chains.
     """
-    if gate.step is not GateKind.PLAN:
+    if gate.step is not GateKind.PLAN:  # The midnight gate, which plans the coming days.
         return []
     day = day_of(gate.due) - DAY
     return sorted(

@@ -1,4 +1,8 @@
-"""Running one courier for each party on a channel, so that no party waits for another."""
+"""Running one courier for each party on a channel, so that no party waits for another.
+
+A `Courier` is the task that delivers a party's outgoing messages, and retries those that fail. The
+party's *target* holds its settings for the channel, such as its address.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
@@ -64,13 +68,15 @@ class Dispatcher(Generic[T]):
         # Alarms are mailed to the operator, whose courier runs under the node's own EIC.
         concerned = commit.recipients | ({self._node.settings.node.eic} if commit.alarms else set())
         for party in concerned & self._couriers.keys():
-            self._couriers[party][0].new_message.set()
+            courier, _ = self._couriers[party]
+            courier.new_message.set()
+        # A change of target and a request to resend are journaled as notes, with these subjects.
         subjects = {answer.entry.subject for answer in commit.answers.values()}
         if self._channel.change_subject in subjects:
             self._targets_changed.set()
         if RESEND in subjects:
             for courier, _ in self._couriers.values():
-                courier.hurry()
+                courier.hurry()  # It stops waiting for its next retry.
 
     async def _run(self) -> None:
         """Load the targets and adjust the couriers, at the start and after each change."""
@@ -88,7 +94,10 @@ class Dispatcher(Generic[T]):
     async def _deliver(
         self, target: T, only: tuple[str, ...], entry: Entry, *content: bytes
     ) -> None:
-        """Send a message's body and signature to the target, or to `only` these addresses of it."""
+        """Send a message's `content`, its body and signature, to the target.
+
+        A mail target has several addresses. If `only` names some, the others are left out.
+        """
         await self._send(
             self._channel.with_addresses(target, only) if only else target, entry, *content
         )
@@ -97,9 +106,11 @@ class Dispatcher(Generic[T]):
         """Stop the couriers whose target has changed or gone, and start those that are missing."""
         for party, target in self.targets.items():
             if targets.get(party) != target:
-                self._couriers.pop(party)[1].cancel()
+                _, task = self._couriers.pop(party)
+                task.cancel()
         for party in targets.keys() - self._couriers.keys():
             send, channel = partial(self._deliver, targets[party]), self._channel
+            # `channel.owed` finds the next entry that is due to a party.
             courier = Courier(
                 self._node, channel.name, party, send, channel.owed, self._database_slots
             )

@@ -1,4 +1,4 @@
-"""Safe access to a folder that a party can write to, so that nothing in it can be trusted.
+"""Safe access to a folder whose contents cannot be trusted, because a party can write to it.
 
 Every file is accessed relative to a descriptor of the folder, and no symbolic link is followed.
 """
@@ -64,6 +64,7 @@ def _is_remote(device: int) -> bool:
     """Whether the device is an NFS or SMB mount, where a lease fails even when nobody writes."""
     number = f"{os.major(device)}:{os.minor(device)}"
     mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
+    # In each line, the third field is the device, and the file system's type follows " - ".
     file_systems = (line.partition(" - ")[2] for line in mounts if line.split()[2] == number)
     return any(name.startswith(("nfs", "cifs", "smb")) for name in file_systems)
 
@@ -120,13 +121,13 @@ class Folder:
             try:
                 file = _open_to_read(folder, snapshot.name)
             except OSError as error:
+                # The file has gone, or a symbolic link or a socket has taken its place.
                 if error.errno in (errno.ENOENT, errno.ELOOP, errno.ENXIO):
                     return None
                 raise
         try:
-            if FileSnapshot.of(snapshot.name, os.fstat(file)) != snapshot or _is_being_written(
-                file
-            ):
+            has_changed = FileSnapshot.of(snapshot.name, os.fstat(file)) != snapshot
+            if has_changed or _is_being_written(file):
                 return None
             body = _read(file, min(snapshot.size, limit + 1))
             return body if FileSnapshot.of(snapshot.name, os.fstat(file)) == snapshot else None
@@ -143,7 +144,8 @@ class Folder:
     def publish(self, name: str, number: int, body: bytes, signature: bytes) -> None:
         """Write a file atomically, after its signature file if there is a signature.
 
-        If a different file already has the name, the entry's `number` is added to the name.
+        If a different file already has the name, `number` (the message's journal entry) is added to
+        the name, and then a counter if need be.
         """
         stem, ending = Path(name).stem, Path(name).suffix
         numbered = (f"{stem}_{number}_{n}{ending}" for n in count(2))

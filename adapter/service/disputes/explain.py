@@ -1,4 +1,8 @@
-"""Answering "was my bid in time?" and "why was I cut?", with the entries that show it."""
+"""Answering "was my bid in time?" and "why was I cut?", with the entries that show it.
+
+The answer is a list of `Finding`s. Each has a heading and `Line`s: sentences, with the numbers of
+the journal entries that prove them.
+"""
 
 from datetime import UTC, date, datetime, time
 from typing import Annotated
@@ -57,6 +61,7 @@ async def explain(node: Node, who: Principal, question: Question) -> list[Findin
     if not party:
         raise Refusal(ReasonCode.PARTY, "Name the party whose bids or series are to be explained.")
     findings, documents = await node.read(_answer, node, who, party, question)
+    # Looking at another party's data is itself journaled.
     await archive.record_look(node, who, "explain", documents, party)
     return findings
 
@@ -69,6 +74,7 @@ def _asked_interval(day: date, hour: str) -> Interval:
     if not hour:
         return Interval.of_day(day)
     try:
+        # The padding turns 8:15 into 08:15, and 8 into 08.
         clock = time.fromisoformat(hour.zfill(5 if ":" in hour else 2))
     except ValueError:
         clock = time.max  # refused by the next check
@@ -77,12 +83,14 @@ def _asked_interval(day: date, hour: str) -> Interval:
             ReasonCode.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}."
         )
     start = datetime.combine(day, clock, clock.tzinfo or market_zone())
+    # `fold` changes the offset only of a time that is repeated or skipped.
     if start.utcoffset() != start.replace(fold=1).utcoffset():
         raise Refusal(
             ReasonCode.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00."
         )
     start = start.astimezone(UTC)
     asked = Interval(start, start + (MINUTE * 15 if start.minute else HOUR))
+    # The minutes are checked again, since a stated offset such as +01:10 can shift them.
     if start.minute % 15 or not Interval.of_day(day).covers(asked):
         raise Refusal(ReasonCode.INTERVAL, f"hour: {hour} begins no time step of {day}.")
     return asked
@@ -101,7 +109,8 @@ def _answer(
         asked = _interval_in_auction(auction, question)
         findings = explain_bids(records, auction, party, question.bid, asked)
         findings = [_citing_decisions(connection, finding) for finding in findings]
-        # The empty subject is that of an unreadable message, which may have been a bid.
+        # An entry's subject is its kind of document. It is empty for an unreadable message, which
+        # may have been a bid.
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
         missing = f"bid {question.bid}".strip() + f" in {auction.id}"
     else:

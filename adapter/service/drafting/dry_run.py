@@ -54,12 +54,13 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
         reading = node.message_io.read(arrival)
         with node.database.read() as connection:
             faults, warnings = _faults_and_warnings(connection, arrival, reading)
+        distinct_warnings = dict.fromkeys([*reading.warnings, *warnings])
         return DryRunResult(
             accepted=not faults,
             kind=reading.document.kind if reading.document else None,
             format=str(reading.format or ""),
             faults=faults,
-            warnings=locate_faults(dict.fromkeys([*reading.warnings, *warnings]), reading),
+            warnings=locate_faults(distinct_warnings, reading),
             table=_table(reading) if with_table else None,
         )
 
@@ -71,16 +72,19 @@ def _faults_and_warnings(
 ) -> tuple[tuple[Fault, ...], tuple[Reason, ...]]:
     """Decide the document as if it had just arrived, and return its faults and its warnings."""
     if reading.refusal:
+        # It cannot be decided. `check` adds what further faults can be found from the file alone.
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
     if earlier := journal.first_accepted(connection, arrival.party, digest):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
         return (), (Reason(ReasonCode.INFORMATION, text),)
     last = journal.last(connection)
-    moment = Moment(StoredRecords(connection), arrival.stamp, last.number + 1 if last else 1)
+    next_entry = last.number + 1 if last else 1
+    moment = Moment(StoredRecords(connection), arrival.stamp, next_entry)
     decision = judge(moment, arrival, reading)
     if decision.refusal:
         return locate_faults(decision.refusal.reasons, reading), ()
+    # If there is an acknowledgement, it is the first outgoing document.
     acknowledgements = [
         document for document in decision.outgoing[:1] if document.kind is Kind.ACKNOWLEDGEMENT
     ]
@@ -111,8 +115,9 @@ def _other_bid_warnings(records: Records, decision: Decision) -> Iterator[Reason
 
 def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
     """Tell the trader what its bids may cost in each auction, and its credit limit for them."""
-    after = Draft(moment.records)
+    after = Draft(moment.records)  # The records as they would be, with nothing saved.
     after.apply(decision.changes)
+    # A `Commitment` records what a trader's bids in one auction may cost.
     for new in decision.changes.get(Commitment, {}).values():
         assert isinstance(new, Commitment)
         position = credit_position(after, new.party, day_of(moment.now))
@@ -124,6 +129,10 @@ def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
 
 
 def _table(reading: Reading) -> View | None:
+    """Return the document as a table, or None if it cannot be shown as one.
+
+    `reading.whole` is the document with every series that could be read, even if it is refused.
+    """
     try:
         return view_of(reading.whole) if reading.whole else None
     except Refusal:
@@ -135,6 +144,7 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     entry, body, _ = await archive.fetch(node, who, number)
     if entry.kind is not EntryKind.DOCUMENT:
         raise Refusal(ReasonCode.UNREADABLE, f"Entry {number} is no document.")
+    # An outgoing document is read under the operator's limits, since the node wrote it.
     role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
     arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
 

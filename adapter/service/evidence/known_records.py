@@ -1,7 +1,11 @@
 """The records that the verifier of a bundle knows so far, and the rules for accepting more.
 
-A record's *writer* is the number of the entry that wrote it. It is `INHERITED` (0) for a record
-from release 0.1.0, which no trace proves.
+The verifier decides the day's entries again. It learns records from those decisions, and from the
+bundle, which discloses the other records that they read.
+
+A record's *writer* is the number of the entry that wrote it. That entry's *trace* lists the digests
+of what it wrote, and so *proves* the record. Release 0.1.0 kept no traces, so its records are
+unproved, and have the writer `INHERITED` (0).
 """
 
 import re
@@ -47,7 +51,7 @@ class KnownRecords(StoredRecords):
         """`untraced_sealed` says that the bundle leaves out a sealed bid that has no trace."""
         super().__init__(scratch)
         self._untraced_sealed = untraced_sealed
-        home, abroad = map(re.escape, border.partition("-")[::2])
+        home, _, abroad = map(re.escape, border.partition("-"))
         # Matches the keys for this border and day, in either direction, such as HU-HR-D-20270112.
         self._day_key = re.compile(f"({home}-{abroad}|{abroad}-{home})-.-{day:%Y%m%d}")
         self._writers: dict[tuple[str, str], int] = {}
@@ -65,10 +69,12 @@ class KnownRecords(StoredRecords):
         """Whether a record that is said to come from `writer` may replace the known one.
 
         A proved record must be newer than the known one. An unproved record never replaces a proved
-        one. Nor does it replace one that the day's own entries produced, unless a sealed bid
-        without a trace is left out, which may have changed it.
+        one. Nor does it replace one that the replay of this day has produced. The exception is a
+        bundle that leaves out a sealed bid without a trace: that bid may have changed the record.
         """
         if writer != INHERITED or self.writer(kind, key) != INHERITED:
             return writer > self.writer(kind, key)
         belongs_to_day = kind in _DAY_KINDS and self._day_key.match(key)
-        return not belongs_to_day or self._untraced_sealed or not self.get(kind, key)
+        if not belongs_to_day or self._untraced_sealed:
+            return True
+        return not self.get(kind, key)

@@ -1,4 +1,8 @@
-"""A bundle's timeline.html, which lists the day's entries for people to read. It proves nothing."""
+"""A bundle's timeline.html, which lists the day's entries for people to read. It proves nothing.
+
+Each entry in a bundle has a `Part`. It concerns the "day", or is "withheld" (listed without its
+bytes), or is "context" that the day depends on, which the page only counts.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -53,16 +57,15 @@ def timeline(
         if part == "withheld":
             return ["Its text is left out, since it may name other traders."]
         if entry.kind is EntryKind.ACTION:
-            facts = msgspec.json.decode(journal.content_of(connection, entry.number)[0])
-            return [
-                "; ".join(
-                    f"{field}: {value}" for field, value in facts.items() if value not in (None, "")
-                )
-            ]
+            body, _ = journal.content_of(connection, entry.number)
+            facts = msgspec.json.decode(body).items()
+            stated = (f"{field}: {value}" for field, value in facts if value not in (None, ""))
+            return ["; ".join(stated)]
         if entry.outcome is Outcome.REPEAT:
             return [f"The same bytes as entry {entry.cause}; nothing changed."]
         if entry.direction is not Way.IN:
             return []
+        # `seal` names the auctions that the message bids in. The first ten get a remark.
         auctions = filter(None, (records.get(Auction, name) for name in entry.seal[:10]))
         timing = [f"Came {narration.against_gate(entry.stamp, auction)}." for auction in auctions]
         return timing + narration.why_rejected(connection, message_io, entry)

@@ -19,6 +19,7 @@ from adapter.service.old_releases.signatures import OldSigner
 from adapter.service.workers.reading import authentic
 from adapter.store.inbox import Arrival
 
+# A reading with no document and no format, but only a refusal.
 _UNCHECKED = Reading(None, None, Refusal(ReasonCode.SENDER, "The signature cannot be checked."))
 
 
@@ -26,13 +27,16 @@ class OldMessages:
     """Reads the messages for which an earlier release journaled only the bytes."""
 
     def __init__(self, correspondence: MessageIO) -> None:
-        """`correspondence` must have the conventions that were in force for the messages."""
+        """`correspondence` is today's reader, with the conventions that held for the messages."""
         self._context_of = correspondence.context_of
         self._amendments = correspondence.conventions.amendments
         self._reader = OldReader(correspondence.conventions, correspondence.schemas)
 
     def read(self, arrival: Arrival, signer: Signer | None) -> Reading:
-        """Return the reading that the rules were given. A bad signature is a refusal in it."""
+        """Return the reading that the rules were given. A bad signature is a refusal in it.
+
+        `signer` has the sender's certificates, and is None if no signature is to be checked.
+        """
         reading, old_signer = self._read(arrival, arrival.body), None
         if signer:
             old_signer = OldSigner(
@@ -44,9 +48,12 @@ class OldMessages:
             if not (
                 signature.on_message or reading.format or FIRST_FAULTS.name in self._amendments
             ):
-                # Before FIRST_FAULTS, the signature was checked even on an unrecognised document.
+                # The document's format was not recognised, and it did not come in a signed IEC
+                # 62325-504 message. Before the amendment FIRST_FAULTS its signature was checked all
+                # the same. `covered` is the content under an enveloped XML signature, if any.
                 covered = signature.covered(arrival.body)
                 return reading if covered is None else self._read(arrival, covered)
+            # The usual case, as today: check the signature, and read exactly what it covers.
             return authentic(reading, arrival.body, signature, partial(self._read, arrival))
         except Refusal as refusal:
             return dataclasses.replace(reading, refusal=refusal)
@@ -56,6 +63,7 @@ class OldMessages:
     def _read(self, arrival: Arrival, body: bytes) -> Reading:
         """Parse `body` as the content of the arrival, without checking any signature."""
         try:
+            # This strips the node's own signature from a document that was handed back to it.
             body = bytes_to_read(replace(arrival, body=body))
             return self._reader.read(body, self._context_of(arrival))
         except Exception:

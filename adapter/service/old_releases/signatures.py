@@ -15,15 +15,25 @@ from adapter.core.engine.amendments import ANY_CANONICAL_FORM, ANY_MASK
 
 @dataclass(frozen=True)
 class OldSigner(Signer):
+    """A sender with its certificates, whose signatures are checked by the rules of their time."""
+
     # The names of the amendments that were in force.
     amendments: tuple[str, ...]
 
     def _fits(self, body: bytes, signature: bytes, certificate: x509.Certificate) -> bool:
-        """Whether the detached signature is valid. Before ANY_MASK, RSA-PSS had to use one hash."""
+        """Whether the detached signature is valid.
+
+        Before ANY_MASK, an RSA-PSS signature had to use the same hash for its mask as for the
+        content.
+        """
         return cms.is_signed_by(body, signature, certificate, ANY_MASK.name in self.amendments)
 
     def _covered(self, body: bytes, valid: list[x509.Certificate], stamp: datetime) -> bytes | None:
-        """Return what the enveloped signature covers. Before the amendment, only signxml judged."""
+        """Return the content under the enveloped XML signature, if one of `valid` signed it.
+
+        Today Tieline's own verifier is tried first, and then the library signxml. Before
+        ANY_CANONICAL_FORM, only signxml was used.
+        """
         if ANY_CANONICAL_FORM.name in self.amendments:
             return super()._covered(body, valid, stamp)
         return self._covered_by_signxml(body, valid, stamp)

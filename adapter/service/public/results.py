@@ -74,12 +74,13 @@ def public_auction(records: Records, auction: Auction) -> PublicAuction:
         ("income", "Income EUR", income),
     ]
     columns |= {heading: values for figure, heading, values in all_figures if figure in published}
-    winner_eics = {
-        award.party for award in result.awards if any(award.mw) and "winners" in published
-    }
+    public_awards = result.awards if "winners" in published else ()
+    winner_eics = {award.party for award in public_awards if any(award.mw)}
     winners = sorted((party_of(records, eic).name, result.total_mw(eic)) for eic in winner_eics)
     has_curve = set(published) >= _SHOWN_BY_CURVE
-    return PublicAuction(auction, title, slots, columns, True, has_curve, winners)
+    return PublicAuction(
+        auction, title, slots, columns, has_results=True, has_curve=has_curve, winners=winners
+    )
 
 
 def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, int]]]:
@@ -94,6 +95,7 @@ def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, i
     curves = []
     for slot in range(len(result.price_cents)):
         requested: Counter[int] = Counter()
+        # Losing bids have an award too. `admitted_mw` is what took part in the clearing.
         for award in result.awards:
             requested[award.bid.price_cents[slot]] += award.admitted_mw[slot]
         curves.append([(euros(cents), mw) for cents, mw in sorted(requested.items())[::-1] if mw])
@@ -112,7 +114,7 @@ def calendar(
     found = {a.id: a for a in on_every_border(records, Auction, ahead) if a.horizon.is_long_term}
     for day in (first + DAY * n for n in range(days)):
         found |= {a.id: a for border in borders for a in auctions_of_day(records, border, day)}
-    # A border has the name of its export direction, so the export comes first.
+    # A border is named after its export direction, so the key's last part puts exports first.
     ordered = sorted(
         found.values(), key=lambda a: (a.period.start, a.border, a.direction.name != a.border)
     )

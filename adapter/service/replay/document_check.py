@@ -23,8 +23,10 @@ from adapter.service.deciding.tagging import entry_fields_of
 from adapter.service.replay.rereading import arrival_of
 
 _MARKUP = re.compile(r"<style>.*?</style>|<[^>]*>", re.DOTALL)
+# An amount of money, such as -1,234.50.
 _AMOUNT = re.compile(r"-?\d[\d,]*\.\d\d\b")
-# IBANs, dates, and codes such as an EIC, a CAI or a hash.
+# Either an IBAN in groups, such as "HU42 1177 3016 1111", or a word of ten or more characters with
+# a digit in it (the look-ahead), such as a date, an EIC, a CAI or a hash.
 _IDENTIFIER = re.compile(r"\b[A-Z]{2}\d\d(?: \w{1,4}){3,8}\b|\b(?=[\w-]*\d)\w[\w-]{9,}")
 
 
@@ -41,6 +43,7 @@ def matches_sent(message_io: MessageIO, document: Document, sent: Entry, body: b
             return _facts(sent.format, written) == _facts(sent.format, body)
     except (Unwritable, ValueError, csv.Error):
         return False
+    # The bytes differ, perhaps only in wording. So parse both, and compare what they say.
     replayed, journaled = (
         message_io.read_or_refuse(arrival_of(sent, content))
         for content in (written, enveloped.without_signature(body))
@@ -57,10 +60,9 @@ def decided_content(document: Document) -> object:
         for time_series in document.series
     )
     # Moved nomination gates are announced in a reason's text, so that text is not mere wording.
-    gates = [notice[0] for notice in MOVED_GATES.find_in(document)]
-    return without_wording(
-        replace(document, series=series, reasons=_reason_codes(document.reasons))
-    ), gates
+    gate_texts = [match.group() for match in MOVED_GATES.find_in(document)]
+    reduced = replace(document, series=series, reasons=_reason_codes(document.reasons))
+    return without_wording(reduced), gate_texts
 
 
 def _reason_codes(reasons: tuple[Reason, ...]) -> tuple[Reason, ...]:

@@ -1,7 +1,8 @@
 """Checking a node's stored traces against its journal, during an audit.
 
 A trace lists the digests of the records that an entry wrote, and links the entry to the one before
-it on each of its chains. A note entry at the end of each commit holds the traces' digests.
+it on each of its chains. A *chain* is the sequence of all decisions about one border and one day or
+month. A *note*, an entry at the end of each commit, holds the digests of that commit's traces.
 """
 
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ class TraceCheck:
         self._heads: dict[str, int] = {}
         # The traces seen since the last note.
         self._unnoted: list[StoredTrace] = []
+        # The traces seen in all, and the stored versions of records that they account for.
         self._trace_count = self._version_count = 0
 
     def follow(self, entry: Entry) -> tuple[Trace | None, Changes | None]:
@@ -51,21 +53,24 @@ class TraceCheck:
         self._unnoted.append(stored)
         self._trace_count += 1
         self._version_count += len(rows)
+        # `seal` names the auctions whose bids the entry would reveal.
         if (trace.entry, trace.seal) != (entry.number, entry.seal):
             self._report(entry, "has another entry's trace")
+        # Both name the last entry so far on some chains: `follows` on those that this entry joins,
+        # and `closes`, for the midnight gate, on those of the day that has ended.
         for chain, before in (trace.follows | trace.closes).items():
             if before != self._heads.get(chain, 0):
                 self._report(entry, f"breaks the chain {chain}")
         self._heads.update(dict.fromkeys(trace.follows, entry.number))
-        # The digests do not cover a row's scope and dates, so derive those from the records.
+        # The digests cover a row's body, but not the scope and dates by which it is indexed. So
+        # derive those from the records, and compare the rows without their bodies.
         expected_rows = {
             row_of(kind.kind, key, record)._replace(body=None)
             for kind, changed in wrote.items()
             for key, record in changed.items()
         }
-        if tuple(digests) != trace.wrote or expected_rows != {
-            row._replace(body=None) for row in rows
-        }:
+        stored_rows = {row._replace(body=None) for row in rows}
+        if tuple(digests) != trace.wrote or expected_rows != stored_rows:
             self._report(entry, "wrote other records than are stored under it")
             return trace, None
         return trace, wrote

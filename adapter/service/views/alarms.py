@@ -65,7 +65,8 @@ class Acknowledgement(Struct, frozen=True):
 # The body of a request to acknowledge an alarm.
 class Acknowledging(Struct, frozen=True, forbid_unknown_fields=True):
     alarm: Text
-    # If given, the request is refused unless this is the entry that last raised the alarm.
+    # If given, the request is refused unless this is the entry that last raised the alarm. The
+    # upper bound keeps it within a 64-bit integer.
     entry: Annotated[int, Meta(ge=1, le=10**18)] | None = None
 
 
@@ -80,6 +81,7 @@ class StandingAlarm(Struct, frozen=True):
     acknowledged: Acknowledgement | None
 
 
+# The acknowledgements by alarm id. `Notes` is a key-value store outside the journal.
 _ACKNOWLEDGED = Notes("alarm-acknowledged", Acknowledgement)
 
 
@@ -89,7 +91,8 @@ def standing_alarms(connection: Connection) -> list[StandingAlarm]:
     for alarm in StoredRecords(connection).find(Alarm):
         severity = _SEVERITY_BY_TOPIC.get(alarm.id.partition("/")[0], Severity.CRITICAL)
         acknowledged = acknowledgements.get(alarm.id)
-        acknowledged = acknowledged if acknowledged and acknowledged.entry == alarm.entry else None
+        if acknowledged and acknowledged.entry != alarm.entry:
+            acknowledged = None  # The alarm has been raised again since.
         alarms.append(
             StandingAlarm(alarm.id, alarm.text, alarm.raised, alarm.entry, severity, acknowledged)
         )
@@ -122,6 +125,7 @@ async def acknowledge(node: Node, by: Principal, request: Acknowledging) -> Stan
     acknowledgement = Acknowledgement(alarm.entry, by.actor, noted.entry.stamp)
 
     def store(connection: Connection) -> None:
+        # Also drop the acknowledgements of alarms that have ended.
         open_ids = {raised.id for raised in StoredRecords(connection).find(Alarm)}
         for ended in _ACKNOWLEDGED.all(connection).keys() - open_ids:
             _ACKNOWLEDGED.remove(connection, ended)

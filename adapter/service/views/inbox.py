@@ -1,6 +1,7 @@
 """A portal user's inbox: the messages that the node has sent its party, and which are unread.
 
-A "paper" is an invoice or a memo as printable HTML.
+This is not the table of the same name, in which incoming messages wait. A "paper" is an invoice or
+a memo (a short note to a party) as printable HTML.
 """
 
 from collections.abc import Sequence
@@ -65,7 +66,8 @@ def _is_listed(entry: Entry) -> bool:
     Acknowledgements do not, as they are shown with the message that they answer. An invoice or memo
     is sent in several formats, and is listed only as HTML.
     """
-    return is_paper(entry) if entry.subject in FORMS else entry.subject != Kind.ACKNOWLEDGEMENT
+    is_invoice_or_memo = entry.subject in FORMS  # An entry's subject is its kind of document.
+    return is_paper(entry) if is_invoice_or_memo else entry.subject != Kind.ACKNOWLEDGEMENT
 
 
 def _inbox_filters(party: str) -> list[search.Filter]:
@@ -84,10 +86,15 @@ def unread(connection: Connection, user: User, *kinds: Kind) -> list[Entry]:
     return search.find(connection, filters, span, MAX_COUNTED + 1, newest=True).entries
 
 
+def _body_of(connection: Connection, number: int) -> bytes:
+    body, _signature = journal.content_of(connection, number)
+    return body
+
+
 def paper_titles(connection: Connection, entries: Sequence[Entry]) -> dict[int, str]:
     """Return the titles of the papers among the entries, by entry number."""
     papers = (entry.number for entry in entries if is_paper(entry))
-    return {number: title_of(journal.content_of(connection, number)[0]) for number in papers}
+    return {number: title_of(_body_of(connection, number)) for number in papers}
 
 
 def messages(
@@ -103,7 +110,7 @@ def messages(
     for entry in page.entries:
         subject, about = titles.get(entry.number, ""), ""
         if not is_paper(entry) and entry.size <= _MAX_PARSED_BYTES:
-            body = journal.content_of(connection, entry.number)[0]
+            body = _body_of(connection, entry.number)
             if document := document_in(reader, entry, body):
                 subject, about = _subject_and_summary(document)
         found.append(Message(entry, subject, about, not read.has(entry)))
@@ -112,10 +119,13 @@ def messages(
 
 def _subject_and_summary(document: Document) -> tuple[str, str]:
     if notice := notice_of(document):
-        # The summary is two lines of the notice, by preference ones that give MW.
-        return notice.title, " ".join(sorted(notice.lines, key=lambda line: " MW" not in line)[:2])
+        # A notice is the document put into words, as for an e-mail. Two of its lines are shown.
+        mw_lines_first = sorted(notice.lines, key=lambda line: " MW" not in line)
+        return notice.title, " ".join(mw_lines_first[:2])
     if MOVED_GATES.find_in(document):
         return "A nomination deadline has moved", document.reasons[0].text
+    # Any other document has no subject, and is summed up by its first three auctions, its period
+    # and its first reason.
     auctions = dict.fromkeys(series.auction for series in document.series if series.auction)
     reasons = (*document.reasons, *(document.series[0].reasons if document.series else ()))
     parts = [*list(auctions)[:3], document.interval.local() if document.interval else ""]

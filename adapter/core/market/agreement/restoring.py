@@ -2,7 +2,8 @@
 
 The *lost time* runs from the backup to the restore. A gate that fell in it may already have been
 decided, with messages that are now lost. So such a gate is *held*: it has no effect until the
-operator releases it, or takes back the documents that the node signed at the time.
+operator releases it. Or the operator *takes back* its outcome, by handing the node the documents
+that it signed at the time, as their receiver has kept them.
 """
 
 from datetime import datetime
@@ -34,9 +35,11 @@ _GATES_TO_HOLD = (
     GateKind.BIDS_CLOSE,
     *_SESSION_GATES,
     GateKind.BILLING,
-    GateKind.DEFAULT,
+    GateKind.DEFAULT,  # An unpaid invoice goes into default.
     GateKind.GUARANTEE_DUE,
 )
+# Far enough ahead to include every auction and session that can be stored yet.
+_FAR_AHEAD = DAY * 1000
 
 
 class HeldGate(Record, frozen=True, kw_only=True):
@@ -66,6 +69,8 @@ class Resume(Action, frozen=True, kw_only=True):
     until: Instant
 
     def apply(self, turn: Turn) -> None:
+        # Entry numbers are used again after a restore, and document ids are made from them. This
+        # suffix keeps the new ids apart from the lost ones.
         mark = sha256(turn.salt + self.until.isoformat().encode()).hexdigest()[:6]
         turn.put(LostTime(since=self.since, until=self.until, mark=mark))
         lost = f"from {local(self.since)} to {local(self.until)}"
@@ -83,25 +88,37 @@ class Resume(Action, frozen=True, kw_only=True):
             # goes out as the reason of an empty rights document.
             day = Interval.of_day(day_of(self.until) + DAY)
             reasons = [Reason(ReasonCode.INFORMATION, text)]
-            send_to_traders(turn, border.name, rights_document(turn, border.name, day, (), reasons))
-            # Skip the revision numbers that may have been sent in the lost time.
-            ahead = Interval(self.since, self.until + DAY * 1000)
-            for auction in turn.find(
-                Auction, border.name, ahead, lambda a: a.office and a.is_undecided
-            ):
-                turn.put(
-                    replace(
-                        auction, revision=min(auction.revision + SKIPPED_REVISIONS, LAST_REVISION)
-                    )
-                )
-            for session in turn.find(Session, border.name, ahead, lambda s: s.gate <= self.until):
-                skipped = min(session.revision + SKIPPED_REVISIONS, LAST_INTERMEDIATE_REVISION)
-                turn.put(replace(session, revision=max(session.revision, skipped)))
-        turn.schedule(GateKind.CATCH_UP, "", turn.now)
+            news = rights_document(turn, border.name, day, series=(), reasons=reasons)
+            send_to_traders(turn, border.name, news)
+            self._skip_revisions(turn, border.name)
+        _schedule_catch_up(turn)
+
+    def _skip_revisions(self, turn: Turn, border: str) -> None:
+        """Skip the revision numbers that the node may have sent in the lost time.
+
+        Those are of the announcements of the auctions that it holds (`office`), and of the
+        schedules that it sends the neighbour from a session's gate on.
+        """
+        ahead = Interval(self.since, self.until + _FAR_AHEAD)
+        for auction in turn.find(Auction, border, ahead, lambda a: a.office and a.is_undecided):
+            skipped = min(auction.revision + SKIPPED_REVISIONS, LAST_REVISION)
+            turn.put(replace(auction, revision=skipped))
+        for session in turn.find(Session, border, ahead, lambda s: s.gate <= self.until):
+            # The highest revisions are kept for the schedules from the cut-off on. A session that
+            # has already reached those stays where it is.
+            skipped = min(session.revision + SKIPPED_REVISIONS, LAST_INTERMEDIATE_REVISION)
+            turn.put(replace(session, revision=max(session.revision, skipped)))
+
+
+def _schedule_catch_up(turn: Turn) -> None:
+    """Set the gate at which the node asks its neighbours what it has missed."""
+    turn.schedule(GateKind.CATCH_UP, subject="", due=turn.now)
 
 
 def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     """Hold the gate if it fell in the lost time, and return whether its rule must be skipped."""
+    # A gate's `step` is its kind, and its `subject` is the id of what it is for. There is at most
+    # one `LostTime`, under the empty key.
     lost = turn.get(LostTime, "") if gate.step in _GATES_TO_HOLD else None
     if lost is None:
         return False
@@ -118,6 +135,7 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     if not held and due > lost.until:
         return False
     if subject := auction or session:
+        # File the entry under its border and days, for searches.
         turn.tag(subject.border, subject.span, auction.id if auction else "")
     turn.put(held or HeldGate(gate=gate))
     turn.raise_alarm(
@@ -149,13 +167,14 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
             turn.put(replace(held, released=True))
             turn.clear_alarm(f"held/{held.key}")
             turn.schedule(held.gate.step, held.gate.subject, _release_time(turn, held))
-        turn.schedule(GateKind.CATCH_UP, "", turn.now)
+        _schedule_catch_up(turn)
         return {"released": [held.key for held in waiting]}
 
 
 @changed_by(RELEASE_WHEN_DUE)
 def _release_time(turn: Turn, held: HeldGate) -> datetime:
     """Return when a released gate fires: now, unless it was postponed while it was held."""
+    # Its `Gate` record was removed when it was held, so any record under that key is a new one.
     postponed = turn.get(Gate, held.key)
     return postponed.due if postponed else turn.now
 

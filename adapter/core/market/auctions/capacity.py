@@ -3,6 +3,8 @@
 Each TSO states either a final offer, or an NTC from which the capacity already in use is subtracted
 here. Where the TSOs differ, the lower value is offered. Under some rulebooks, a year or month whose
 capacity varies is split into *subperiods*, each sold in an auction of its own.
+
+An auction's `horizon` is yearly, monthly or daily. Its `office` is true if this node holds it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -78,13 +80,14 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
     check_has_capacity(usable, faults)
+    # The auctions that the document states capacity for, by their id and the business type.
     stated: dict[tuple[str, Business], Auction] = {}
     series_by_office: dict[str, list[TimeSeries]] = {}
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
             border, direction, mw = _read_series(turn, sender, series)
             regime = border.regime(horizon_of(border, extent(series)).is_long_term)
-            if regime and regime.allocator:
+            if regime and regime.allocator:  # A third party holds this auction.
                 _require_valid_period(series, border)
                 series_by_office.setdefault(regime.allocator, []).append(series)
                 turn.tag(border.name, extent(series))
@@ -99,6 +102,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                         )
                     stated[auction.id, Business(series.business)] = store_auction(turn, auction)
                     turn.put(capacity)
+            # Whoever holds the auction, the figures are also kept by direction and period.
             store_stated_capacity(turn, sender.eic, series, extent(series), mw)
     faults.refuse_if_any()
     for series in document.series:
@@ -106,7 +110,8 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} ({series.business}) is not used."
             )
-    for auction in {auction.id: auction for auction in stated.values()}.values():
+    distinct_auctions = {auction.id: auction for auction in stated.values()}
+    for auction in distinct_auctions.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
     if sender.role is Role.OPERATOR:
@@ -151,6 +156,11 @@ def stated_mw(series: TimeSeries) -> Bands:
     return Bands.of(period, whole_mw(series, period))
 
 
+def _whole_period(auction: Auction) -> Interval:
+    """Return the auction's whole year, month or day, even if it sells only a subperiod of that."""
+    return auction.horizon.delivery(auction.period.first_day)
+
+
 def _capacity_by_auction(
     turn: Turn, sender: Sender, series: TimeSeries, border: Border, direction: Direction, mw: Bands
 ) -> Iterator[tuple[Auction, Capacity]]:
@@ -175,7 +185,7 @@ def _capacity_by_auction(
             raise Refusal(
                 ReasonCode.GATE, f"Series {series.id}: auction {auction.id} is already closed."
             )
-        whole_period = auction.horizon.delivery(auction.period.first_day)
+        whole_period = _whole_period(auction)
         final = series.business != Business.NTC
         part = mw.within(whole_period)
         yield auction, Capacity(auction=auction.id, sender=sender.eic, final=final, mw=part)
@@ -193,12 +203,10 @@ def _auctions_of_series(
     first_day = period.first_day
     if series.auction:
         auction = find_auction(turn, series.auction)
-        whole_period = auction.horizon.delivery(auction.period.first_day)
-        if (
-            auction.direction != direction
-            or period != whole_period
-            or whole_period.start != auction.period.start
-        ):
+        whole_period = _whole_period(auction)
+        # Capacity is stated for all subperiods at once, under the first one's id.
+        is_later_subperiod = whole_period.start != auction.period.start
+        if auction.direction != direction or period != whole_period or is_later_subperiod:
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"Series {series.id} does not fit {auction.id}; expected {whole_period} from "
@@ -280,16 +288,18 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     if not offers or len(known) < len(offers):
         return
     turn.clear_alarm(f"capacity/{auction.id}")
+    # At each moment the lower of the TSOs' values holds.
     offer = Bands.combine(lambda *values: max(0, min(values)), *known)
     for part, mw in _subperiods(turn, auction, offer):
         if not part.is_undecided:
             continue
         if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
             continue
-        # Curtailments in force may lower the offer.
+        # This is the auction with its new offer, which curtailments in force may have lowered.
         limited = offer_within_limits(turn, part, mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
-            # The offer is unchanged, so there is nothing to announce.
+            # The offer is unchanged, so there is nothing to announce. But the auction's account of
+            # the MW that curtailments have withdrawn may have changed.
             if part != limited:
                 turn.put(limited)
         else:
@@ -306,7 +316,7 @@ def _stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
 
     The capacity for all subperiods of a year or month is stored under the first subperiod's id.
     """
-    first_day = auction.horizon.delivery(auction.period.first_day).first_day
+    first_day = _whole_period(auction).first_day
     if first_day != auction.period.first_day:
         return turn.find(Capacity, auction_id(auction.direction.name, auction.horizon, first_day))
     return turn.find(Capacity, auction.id)
@@ -318,15 +328,16 @@ def _is_rescheduled(turn: Turn, part: Auction) -> bool:
 
     Such a subperiod has deadlines of its own, and keeps its delivery days.
     """
-    whole_period = part.horizon.delivery(part.period.first_day)
-    stored = part.period != whole_period and turn.get(Auction, part.id) == part
-    return stored and part.phase is Phase.SCHEDULED
+    # A subperiod is first stored when its offer is published. So one that is stored, and yet is
+    # only scheduled, has been scheduled again.
+    is_subperiod = part.period != _whole_period(part)
+    return is_subperiod and turn.get(Auction, part.id) == part and part.phase is Phase.SCHEDULED
 
 
 def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
     """Return the offer that follows from one TSO's capacity, or None if it is not yet known."""
     rules = turn.rules(auction.edition).auction
-    whole_period = auction.horizon.delivery(auction.period.first_day)
+    whole_period = _whole_period(auction)
     offer = capacity.mw
     if not capacity.final:
         taken = (
@@ -338,15 +349,17 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
             return None
         offer = (offer - taken).positive()
         if auction.horizon.is_long_term and rules.subperiods != "separate_auctions":
-            # A single auction sells the period's highest value. MW that are free only because
-            # maintenance has reduced earlier rights must not raise that value.
-            band = (offer - _maintenance_mw(turn, auction, whole_period)).positive().peak
-            offer = offer.at_most(Bands.flat(whole_period, band))
+            # Without subperiods, one auction sells the offer's peak, and its rights are reduced
+            # where the offer is lower. MW that are free only because maintenance has reduced
+            # earlier rights must not raise that peak.
+            peak = (offer - _maintenance_mw(turn, auction, whole_period)).positive().peak
+            offer = offer.at_most(Bands.flat(whole_period, peak))
         if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
             return Bands.flat(
                 whole_period, offer.lowest(whole_period) * rules.monthly_share_percent // 100
             )
     if auction.horizon.is_long_term and rules.subperiods == "separate_auctions":
+        # Subperiods are whole days, so each day gets its lowest value.
         days = map(Interval.of_day, whole_period.days())
         return Bands.total(Bands.flat(day, offer.lowest(day)) for day in days)
     # Where the capacity changes within a product's time step, the step gets its lowest value.
@@ -375,6 +388,7 @@ def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands
 def _maintenance_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
     """Return the MW that maintenance has taken from long-term rights in the auction's direction."""
     rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
+    # A movement is one change to a right's MW, and is negative for a loss.
     return -Bands.total(
         movement.mw
         for right in rights
@@ -393,13 +407,13 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     session = session_for(turn, border, auction.period.first_day, long_term=True)
     if session and session.phase is SessionPhase.CONFIRMED:
         against = border.opposite(auction.direction)
-        # What a curtailment took from a schedule is not offered again.
+        # This direction counts as it was before any curtailment, so that cut MW are not sold again.
         return session.flow(auction.direction, curtailed=False) - session.flow(against)
     rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
     against = border.opposite(auction.direction)
     opposed = rights_along(turn, border.name, against, auction.period, long_term=True)
     if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
-        return None
+        return None  # The confirmation is due by the time of the offer, so it is worth the wait.
     # The holders have yet to nominate, so all they hold is kept free and nothing is netted.
     physical = (
         right for right in rights if not turn.rules(right.edition).nomination.financial_rights
@@ -415,8 +429,9 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
     rules = turn.rules(auction.edition).auction
     if not auction.horizon.is_long_term or rules.subperiods != "separate_auctions":
         return [(auction, offer)]
-    whole_period = auction.horizon.delivery(auction.period.first_day)
+    whole_period = _whole_period(auction)
     if auction.phase is Phase.SCHEDULED and not _is_rescheduled(turn, auction):
+        # Nothing is published yet, so the period is split wherever the offer changes.
         parts = [
             replace(
                 auction,

@@ -1,10 +1,13 @@
 """Writes a curtailment's limit as `LIMIT` notices for the neighbouring node, and reads them back.
 
+A *notice* is a text in a fixed form, which travels as a reason in an ENTSO-E document:
+
     limit ORIGIN DIRECTION START END by MW: 0=80 120=- 180=x
 
-Each run, such as `120=-`, holds from that many minutes after the start: the ceiling is then so many
-MW, is not set (-), or is lifted (x). The notices always give the whole present state, and a limit
-with many runs takes several of them.
+ORIGIN is the id by which both nodes know the curtailment. MW is the amount if the order was to cut
+by so much, and otherwise "-". Each *run*, such as `120=-`, holds from that many minutes after the
+start: the ceiling is then so many MW, is not set (-), or the curtailment is lifted (x). The notices
+always give the whole present state, and a limit with many runs takes several of them.
 """
 
 from collections.abc import Sequence
@@ -28,7 +31,7 @@ from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import MAX_MW
 
 _RUNS_PER_REASON = 24
-# A ceiling of MAX_MW means that no figure is set. This value stands for an hour that is lifted.
+# A ceiling of MAX_MW means that none is set. The next value up is free to mark the lifted hours.
 _LIFTED = MAX_MW + 1
 _SIGNS = {MAX_MW: "-", _LIFTED: "x"}
 
@@ -38,9 +41,9 @@ def limit_reasons(curtailment: Curtailment) -> list[Reason]:
     if curtailment.ceiling is None:
         return []
     period = curtailment.period
-    state = curtailment.ceiling.where(curtailment.hours) + curtailment.lifted * Bands.flat(
-        period, _LIFTED
-    )
+    # `hours` is 1 where the curtailment is in force, and `lifted` is 1 in the rest of the period.
+    in_force = curtailment.ceiling.where(curtailment.hours)
+    state = in_force + curtailment.lifted * Bands.flat(period, _LIFTED)
     runs = [
         f" {(when.start - period.start) // MINUTE}={_SIGNS.get(mw, mw)}"
         for when, mw in state.runs(period)
@@ -91,8 +94,9 @@ def read_limit(turn: Turn, document: Document) -> Curtailment:
         period = Interval(read_time(start, TO_THE_MINUTE), read_time(end, TO_THE_MINUTE))
     except ValueError:
         raise Refusal(ReasonCode.INTERVAL, f"The times of limit {origin} cannot be read.") from None
+    # The minute at which each run starts, and then the end. They must rise by whole quarter-hours.
     edges = [*(int(minute) for minute, _ in runs), period.minutes]
-    in_order = edges[0] == 0 and all(a < b and not b % 15 for a, b in pairwise(edges))
+    in_order = edges[0] == 0 and all(a < b and b % 15 == 0 for a, b in pairwise(edges))
     if not (in_order and period.is_whole_hours and period.end - period.start <= DAY * MAX_DAYS):
         raise Refusal(
             ReasonCode.INTERVAL,

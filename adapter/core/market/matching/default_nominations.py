@@ -1,4 +1,8 @@
-"""Default nominations: standing orders that nominate at the gate for a holder that sent nothing."""
+"""Default nominations: standing orders that nominate at the gate for a holder that sent nothing.
+
+A `Nomination` holds one party's series for a session, each as a `Line`. The *partner* is whoever
+nominates the same trade on the other side of the border.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -52,7 +56,7 @@ class DefaultNomination(Record, frozen=True, kw_only=True):
 
 
 def order_of(line: Line) -> int:
-    """Return the entry of the standing order that a line was made from, which is part of its id."""
+    """Return the entry of the standing order behind a line, whose id is DEFAULT-<entry>-<n>."""
     return int(line.id.split("-")[1])
 
 
@@ -65,7 +69,8 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
         return
     by_party: dict[str, list[DefaultNomination]] = {}
     for order in turn.find(DefaultNomination, session.border, session.span):
-        if (order.contract is not Contract.DAILY) == session.long_term:
+        is_long_term = order.contract is not Contract.DAILY
+        if is_long_term == session.long_term:
             by_party.setdefault(order.party, []).append(order)
     nominated = {nomination.party for nomination in turn.find(Nomination, session.id)}
     for party, orders in by_party.items():
@@ -80,10 +85,12 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:
     """Whether the party has declined to nominate, by a schedule without series."""
+    # The process types under which a schedule speaks for this session, long-term or daily.
     processes = (name for name, horizons in PROCESSES.items() if session.long_term in horizons)
     sent = (
         turn.get(Submission, schedule_slot(party, session.day, process)) for process in processes
     )
+    # A submission is the last accepted schedule, and `subjects` the sessions that it has series in.
     return any(submission and not submission.subjects for submission in sent)
 
 
@@ -91,11 +98,12 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
     """Check the nomination that follows from the party's orders like any other, and store it."""
     if not (lines := tuple(_lines(turn, session, party, orders))):
         return
-    barred = turn.rules(session.edition).nomination.barred_when_excluded
-    require_admitted(turn, party, session.border, barred)
+    rules = turn.rules(session.edition).nomination
+    require_admitted(turn, party, session.border, bar_excluded=rules.barred_when_excluded)
     for line in lines:
         check_partners(turn, turn.setup.border(session.border), session, line.id, line.trade)
-    # The limit on series counts by document, so one stands in for the schedule that was not sent.
+    # `take_room` enforces the limit on a session's series. It counts them by a document's sender
+    # and process type, so an empty document stands in for the schedule that was not sent.
     stand_in = Document(kind=Kind.SCHEDULE, sender=party, process=BY_DEFAULT)
     take_room(turn, session, stand_in, len(lines))
     turn.put(
@@ -130,10 +138,8 @@ def _lines(
     free = {right.cai: right.mw.within(day) for right in rights}
     latest = {(order.direction, order.contract, order.partner): order for order in orders}
     for order in latest.values():
-        direction, wanted = (
-            order.direction,
-            Bands.flat(day, MAX_MW if order.mw is None else order.mw),
-        )
+        direction = order.direction
+        wanted = Bands.flat(day, MAX_MW if order.mw is None else order.mw)
         exports = direction.out_area == turn.setup.area
         parties = (party, order.partner) if exports else (order.partner, party)
         for number, right in enumerate(rights, 1):
@@ -144,7 +150,7 @@ def _lines(
                     direction.out_area, direction.in_area, *parties, right.contract, right.cai
                 )
                 name = f"DEFAULT-{order.entry}-{number}"
-                yield Line(name, 1, trade, mw.steps(day, mw.step_minutes))
+                yield Line(name, version=1, trade=trade, mw=mw.steps(day, mw.step_minutes))
 
 
 def made_by_default(turn: Turn, session: Session, party: str) -> Nomination | None:
@@ -157,7 +163,8 @@ def made_by_default(turn: Turn, session: Session, party: str) -> Nomination | No
 def taken_over(made: Nomination, new: Sequence[Line]) -> tuple[Line, ...]:
     """Return the default lines whose trades the party now nominates, under its own series ids.
 
-    They count as the earlier version of those series, so that the party can correct them.
+    `made` is the default nomination, and `new` are the party's own lines. The result counts as the
+    earlier version of those series, so that the party can correct them.
     """
     names = {line.trade: line.id for line in new}
     return tuple(replace(line, id=names[line.trade]) for line in made.lines if line.trade in names)

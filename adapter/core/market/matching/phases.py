@@ -1,11 +1,12 @@
-"""The table of a session's life: how each event changes its phase, and what each mode then does.
+"""The table of a session's life: how each event changes its phase, and what the node then does.
 
     OPEN --gate--> CORRECTING --cut-off--> CLOSED --confirmation--> CONFIRMED
 
 Where the rulebook has no correction cycle, the cut-off closes an open session at once. A session
 goes back only when the neighbour postpones a deadline that has already passed here.
 
-The mode says which TSO compares the two sides: `BOTH`, the one `HERE`, or the `NEIGHBOUR`.
+A session's *mode* (`Matching`) says which TSO compares the two sides' nominations: `BOTH`, the one
+`HERE`, or the `NEIGHBOUR`.
 """
 
 from collections.abc import Callable, Mapping
@@ -49,10 +50,15 @@ def _always(_: Session) -> bool:
 
 
 def _has_revisions_left(session: Session) -> bool:
+    """Whether a schedule may still be sent before the cut-off.
+
+    Revision numbers end at 999, and the last ones are kept for the schedules from the cut-off on.
+    """
     return session.revision < LAST_INTERMEDIATE_REVISION
 
 
 def _may_have_unsent_values(session: Session) -> bool:
+    """Whether no schedule has been sent yet, or a correction may have found no revision left."""
     return session.phase is SessionPhase.OPEN or not _has_revisions_left(session)
 
 

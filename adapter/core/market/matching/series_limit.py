@@ -29,6 +29,7 @@ class SeriesCount(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "series_count"
     session: str
+    # The keys are "<party's EIC>/<process type>".
     counts: dict[str, int] = {}
 
     @property
@@ -38,7 +39,10 @@ class SeriesCount(Record, frozen=True, kw_only=True):
 
 @since(SERIES_LIMIT)
 def take_room(turn: Turn, session: Session, document: Document, count: int) -> None:
-    """Reserve room for `count` series of this document, or refuse. Room is never given back."""
+    """Reserve room for the document's `count` series, or refuse.
+
+    A revision with fewer series gives no room back.
+    """
     taken = turn.get(SeriesCount, session.id) or SeriesCount(session=session.id)
     name = f"{document.sender}/{document.process}"
     if count <= taken.counts.get(name, 0):
@@ -53,10 +57,10 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
         )
     long_day = Interval.of_day(session.day).minutes > 24 * 60
     room = MAX_ON_THE_LONG_DAY if long_day else MAX_ON_A_BORDER
+    # The last room goes to whoever came first. Each trader with an earlier message that is still
+    # undecided (`turn.ahead`) may be asking for its whole limit, so wait if that would not fit.
     earlier_traders = sum(sender.role is Role.TRADER for sender in turn.ahead)
     if sum(counts.values()) + earlier_traders * limit > room:
-        # The last room goes to whoever came first. Each trader with an earlier message that is
-        # still undecided may be asking for its whole limit.
         turn.wait_for_role(Role.TRADER)
     if sum(counts.values()) > room:
         raise Refusal(

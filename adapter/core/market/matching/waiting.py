@@ -15,7 +15,8 @@ from adapter.core.market.model.sessions import Session, SessionPhase
 def wait_for_others_on_the_rights(turn: Turn, view: MatchView, cais: Collection[str]) -> None:
     """Make a correction wait for earlier messages of the parties that nominate on these CAIs.
 
-    Whether a series is above its right depends on all series under that CAI.
+    Whether a series exceeds its right depends on all series under that CAI. `view` has this side's
+    series (`ours`) and the neighbour's (`theirs`), each by its trade.
     """
     trades = (trade for side in (view.ours, view.theirs) for trade in side if trade.cai in cais)
     turn.wait_for(trade.party_in(turn.setup.area) for trade in trades)
@@ -27,11 +28,12 @@ def wait_for_corrections(turn: Turn, session: Session) -> None:
     Those are the auction offices', which may bring rights, and during corrections those of the
     parties whose trades do not match yet.
     """
-    if not turn.ahead:
+    if not turn.ahead:  # No earlier message is undecided.
         return
     turn.wait_for(turn.setup.border(session.border).allocators)
     if session.phase is SessionPhase.CORRECTING:
         view = load_match_view(turn, session)
+        # Until the neighbour's first schedule has come, no trade counts as matched.
         unmatched = (
             trade
             for trade, comparison in view.compared.items()

@@ -38,7 +38,8 @@ class Curtailment(Record, frozen=True, kw_only=True):
     by_mw: int | None = None
     # 1 in the hours for which it has been lifted.
     lifted: Bands = NOTHING
-    # An auction office's document may cut several directions. Each is a part, counted from 0.
+    # An auction office's document may cut several directions. Each gets a record of its own under
+    # the same entry, and `part` numbers these from 0.
     part: int = 0
 
     @property
@@ -92,7 +93,7 @@ def curtailments_along(
 
 
 def curtailments_numbered(records: Records, entry: int) -> list[Curtailment]:
-    """Return the curtailment that an entry brought, or all of its parts. It may be none."""
+    """Return the curtailments that a journal entry brought: none, one, or one for each part."""
     found: list[Curtailment] = []
     while part := records.get(Curtailment, Curtailment.key_of(entry, len(found))):
         found.append(part)

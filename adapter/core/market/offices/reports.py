@@ -27,7 +27,7 @@ def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
     assert session is not None
     name = f"NOM-{session.id}"
     if not (revision := next_revision(turn, name, [session])):
-        return
+        return  # This confirmation has been reported already.
     lines = (
         Line(flow.trade.series_id, revision, flow.trade, flow.mw) for flow in session.confirmed
     )
@@ -47,10 +47,11 @@ def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
 
 
 def report_curtailment(turn: Turn, event: Curtailed) -> None:
-    """Send each office the curtailment's reasons, and the MW left of its rights that were cut.
+    """Tell each office why there is a curtailment, and what is left of its rights that were cut.
 
     An office gets the document even if none of its rights was cut.
     """
+    # `event.notice` is the curtailment's key, and `event.cais` are the rights that it has cut.
     curtailment = turn.get(Curtailment, event.notice)
     assert curtailment is not None
     border = turn.setup.border(curtailment.border)

@@ -46,7 +46,7 @@ class Prices(NamedTuple):
         return Prices(self.cents.where(hours), self.known.where(hours))
 
     def difference(self, other: "Prices") -> Bands:
-        """Return the difference wherever both have a price. It is false if they agree."""
+        """Return the difference wherever both have a price. The bands are falsy if they agree."""
         return (self.cents - other.cents).where(self.known * other.known)
 
 
@@ -109,6 +109,7 @@ def receive_prices(turn: Turn, document: Document) -> None:
         raise Refusal(
             ReasonCode.MARKET_RULE, "No series has day-ahead prices, of business type A62."
         )
+    # A date in the future would keep later files from revising these prices.
     dated = min(document.created or turn.now, turn.now)
     for (zone, day), by_resolution in by_zone_and_day.items():
         _store_prices(turn, zone, day, _merge_resolutions(turn, day, by_resolution), dated)
@@ -120,6 +121,7 @@ def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
     Some zones also publish intraday auctions, or a second day-ahead auction that is not coupled.
     """
     day_ahead = series.business == Business.SPOT_PRICE and series.contract in ("", Contract.DAILY)
+    # Where a zone has several day-ahead auctions, `sequence` numbers them. The coupled one is 1.
     if day_ahead and series.extra.get("sequence", 1) == 1:
         return True
     turn.warn(ReasonCode.INFORMATION, f"Series {series.id} is of another auction, and is not used.")
@@ -137,7 +139,8 @@ def _borders_of(turn: Turn, zone: str) -> list[Border]:
 def _check_series(turn: Turn, series: TimeSeries) -> None:
     """Refuse a series unless it is for a border's zone, is in EUR/MWh, and is not too long."""
     label = f"Series {series.id}"
-    if series.out_area not in ("", series.in_area) or not _borders_of(turn, series.in_area):
+    names_one_zone = series.out_area in ("", series.in_area)
+    if not (names_one_zone and _borders_of(turn, series.in_area)):
         zones = {
             border.zone_of(area)
             for border in turn.setup.borders
@@ -177,13 +180,16 @@ def _prices_by_day(series_id: str, period: Period) -> Iterator[tuple[date, Price
         first = Interval(interval.start, part.start).minutes // step
         prices = period.price[first : first + part.minutes // step]
         cents = Bands.of(part, [int(price * 100) if price else 0 for price in prices])
-        yield day, Prices(cents, Bands.of(part, [int(price is not None) for price in prices]))
+        known = Bands.of(part, [int(price is not None) for price in prices])
+        yield day, Prices(cents, known)
 
 
 def _merge_resolutions(turn: Turn, day: date, by_resolution: dict[int, Prices]) -> Prices:
     """Merge a day's prices at several resolutions, preferring the market's own resolution."""
     merged = Prices()
-    for step in sorted(by_resolution, reverse=day < QUARTER_HOURS_SINCE):
+    # The resolution that comes first wins, and the others only fill its gaps.
+    hours_first = day < QUARTER_HOURS_SINCE
+    for step in sorted(by_resolution, reverse=hours_first):
         if merged.difference(by_resolution[step]):
             turn.warn(ReasonCode.INFORMATION, f"For {day}, the prices by {step} minutes give way.")
         merged = merged.filled_from(by_resolution[step])
@@ -198,6 +204,7 @@ def _store_prices(turn: Turn, zone: str, day: date, new: Prices, created: dateti
     whole_day = Interval.of_day(day)
     old = turn.get(ZonePrice, f"{zone}/{day}")
     old = old or ZonePrice(zone=zone, day=day, cents=NOTHING, dated=NOTHING)
+    # The time is at least 1, since 0 would mean that there is no price.
     dated = Bands.flat(whole_day, max(1, int(created.timestamp()))).where(new.known)
     from_later_files = old.priced.where((old.dated - dated).positive())
     merged = from_later_files.filled_from(new).filled_from(old.priced)
@@ -213,5 +220,6 @@ def _store_prices(turn: Turn, zone: str, day: date, new: Prices, created: dateti
         turn.tag(border.name, whole_day)
         turn.emit(CompensationDue(border.name, day))
         if turn.get(NoSpread, f"{border.name}/{day}"):
+            # The operator has made that statement by the action state-no-prices.
             text = f"These prices do not count on {border.name} for {day}"
             turn.warn(ReasonCode.INFORMATION, f"{text} until state-no-prices is withdrawn.")

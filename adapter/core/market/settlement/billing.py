@@ -2,6 +2,10 @@
 
 A notice tells a trader of its compensation, and asks for no payment. Under some rulebooks the
 compensation is then *netted*: deducted on an invoice for capacity, instead of credited by itself.
+
+An `Unbilled` item holds one line for a future bill. Its `notice` is set if it is only to be
+announced, and its `nets` if it may wait to be netted. A line's `Title` says what the amount is for:
+`AWARD` is capacity won in an auction, and `LATE_CHARGES` are interest and fees.
 """
 
 from collections.abc import Sequence
@@ -50,13 +54,12 @@ from adapter.core.values.codes import Contract, Kind
 def run_billing(turn: Turn, _: str) -> None:
     """Bill every trader for the items that are due by today. The gate's subject is not used."""
     until_today = Interval(at(date(YEARS[0], 1, 1)), at(day_of(turn.now) + DAY))
-    issuer = turn.get(Issuer, "")
+    issuer = turn.get(Issuer, "")  # The operator's own details, in one record with an empty key.
     for party in turn.find(Party):
         items_by_bill: dict[tuple[str, str, str], list[Unbilled]] = {}
         for item in turn.find(Unbilled, party.eic, until_today):
-            items_by_bill.setdefault((item.border, item.edition, _bill_key(turn, item)), []).append(
-                item
-            )
+            key = item.border, item.edition, _bill_key(turn, item)
+            items_by_bill.setdefault(key, []).append(item)
         if items_by_bill and issuer is None:
             turn.raise_alarm(
                 NO_ISSUER_ALARM, "Invoices are due, and wait for the action set-issuer."
@@ -65,6 +68,7 @@ def run_billing(turn: Turn, _: str) -> None:
         for items in items_by_bill.values():
             assert issuer is not None
             if later := _postponed_until(turn, items):
+                # `nets` is cleared, so that compensation waits for an invoice only once.
                 for item in items:
                     queue_for_billing(turn, replace(item, day=later, nets=False))
             else:
@@ -78,7 +82,8 @@ def _bill_key(turn: Turn, item: Unbilled) -> str:
         return f"{title} notice"
     if title in LATE_CHARGES:
         return "late payment"
-    return "capacity" if title is Title.AWARD or (terms and terms.nets_compensation) else title
+    on_capacity_invoice = title is Title.AWARD or (terms and terms.nets_compensation)
+    return "capacity" if on_capacity_invoice else title
 
 
 def _postponed_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
@@ -101,6 +106,7 @@ def _postponed_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
     total_cents = sum(item.line.cents for item in items)
     small = 0 < total_cents < 100 * rules.settlement.first_half_minimum_eur
     if small and not first.notice and first.line.mw:
+        # The MW tell the month of delivery. For its second half, the invoice day has already come.
         month_end = dates.month_end(first.line.mw.span.first_day)
         later = dates.invoice_day_after(rules.settlement, turn.calendar(rules), month_end)
         return later if later > today else None
@@ -118,9 +124,9 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
     elif bill.kind is Kind.CREDIT_NOTE and first.line.title in LATE_CHARGES:
         _set_off(turn, issue_invoice(turn, bill, first.edition))
     else:
-        pay_from_credit(
-            turn, issue_invoice(turn, bill, first.edition), reserved_cents(turn, party.eic, lines)
-        )
+        invoice = issue_invoice(turn, bill, first.edition)
+        # Credit that is reserved for the rest of a year paid in advance is left alone.
+        pay_from_credit(turn, invoice, reserved_cents(turn, party.eic, lines))
         turn.emit(Billed(party.eic))
 
 
@@ -150,13 +156,15 @@ def draft_bill(
     """Build a bill from these lines, with its VAT, its due date and the next number."""
     rules, today, net = turn.rules(edition), day_of(turn.now), sum(line.cents for line in lines)
     assert rules.settlement is not None
-    kind = Kind.SETTLEMENT_NOTICE if notice else Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE
+    kind = Kind.SETTLEMENT_NOTICE if notice else (Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE)
     customer = turn.get(Customer, party.eic) or Customer(eic=party.eic)
     taxed = not notice and lines[0].title not in LATE_CHARGES
     reverse_charge = taxed and is_reverse_charge(issuer, customer)
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awards = [line for line in lines if line.title is Title.AWARD]
     first_delivery = min((line.delivery.first_day for line in awards), default=None)
+    # A rulebook may make instalments due on a fixed day of the month. That day does not hold for an
+    # invoice that goes out with an auction's results.
     fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
     with_results = fixed_day and _is_billed_with_results(turn, awards)
     due = dates.due_date(
@@ -183,7 +191,11 @@ def draft_bill(
 
 @since(INSTALMENTS, before=False)
 def _is_billed_with_results(turn: Turn, awards: Sequence[Line]) -> bool:
-    """Whether any award is billed with its auction's results, and not as a regular instalment."""
+    """Whether any award is billed with its auction's results, and not as a regular instalment.
+
+    Only yearly rights have instalments, each billed INSTALMENT_MONTHS_AHEAD months before delivery.
+    That many months at the start of the year are billed with the results instead.
+    """
     return not all(
         line.delivery.first_day.month > dates.INSTALMENT_MONTHS_AHEAD
         and right_of(turn, line.cai).contract is Contract.YEARLY

@@ -57,10 +57,12 @@ class Bill(Struct, frozen=True, kw_only=True):
 
 
 class Share(Struct, frozen=True):
-    """A part of the payment with this bank reference, and the interest and fees if it was late."""
+    """The part of a payment that went to one invoice."""
 
+    # The payment's bank reference.
     reference: str
     cents: int
+    # The interest and fees, if it was late.
     charges: tuple[Line, ...] = ()
 
 

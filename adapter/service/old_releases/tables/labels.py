@@ -47,7 +47,7 @@ SERIES = {
     "divisible": ("Divisible",),
     "block": ("Block", "Block bid"),
 }
-# Words that may stand for a code.
+# By field, the words that a table may have in place of an ENTSO-E code.
 WORDS: dict[str, dict[str, str]] = {
     "contract": {contract.name: contract.value for contract in codes.Contract},
     "process": {
@@ -90,8 +90,9 @@ USUAL: dict[Kind, dict[str, str]] = {
         "block": codes.NO,
     },
 }
-# The column headings that are written, and the label of a single row for the whole period.
+# A table's usual column headings, and the label of a single row for the whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
+# These patterns are matched against `bare` labels, so "Daily total (MWh)" is "dailytotalmwh".
 _TOTAL = re.compile(
     r"(grand|daily|day)?(totals?|sum|summe|suma|gesamt|osszesen|osszeg|ukupno|общо|сума)"
     r"(mwh?|ofday)?"
@@ -109,6 +110,7 @@ def bare(cell: Cell) -> str:
     return _bare(cell) if isinstance(cell, str) and len(cell) <= 60 else ""
 
 
+# For each bare label: whether it names a field of each series, and the field's name.
 _FIELDS = {
     _bare(name): (part is SERIES, field)
     for part in (HEADER, SERIES)
@@ -132,7 +134,7 @@ def is_remark(cell: Cell) -> bool:
 
 
 def is_price(cell: Cell) -> bool:
-    """Whether the cell heads a column of prices."""
+    """Whether the cell heads a column of prices, as "Price ...", "EUR/MWh" or "€ ..." do."""
     return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
         isinstance(cell, str) and cell.startswith("€")
     )

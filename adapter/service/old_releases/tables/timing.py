@@ -4,6 +4,16 @@
 another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
 It then checks the result against everything else that the rows say about their time.
 
+A row's `number` is its place in the sheet, and its `when` is what it says about its time:
+
+- `clocks`: no time of day, a single one, or a start and an end.
+- `dates`: for each date, the set of days that it may mean, since 01/02 is ambiguous.
+- `position`: the number of its step, as in H3.
+- `whole`: whether it says "Whole period" or the like.
+
+As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
+have the same clock time. Tables mark them A and B.
+
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
@@ -31,6 +41,7 @@ from adapter.service.old_releases.tables.zones import MARKET, Zone
 
 Rows = Sequence[StepRow]
 _WEEKDAYS = "mon(?:day)?|tue(?:s|sday)?|wed(?:nesday)?|thu(?:rs|rsday)?|fri(?:day)?|saturday|sunday"
+# "Sat" and "sun" may be other words, so they count only before a date, as in "Sat, 12.01.2027".
 _WEEKDAY = re.compile(rf"(?i)\b({_WEEKDAYS}|(?:sat|sun)(?=\.?,? \d\d?\W\w+\W\d))\b")
 _ORDER = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 _GERMAN = {"von": "from", "bis": "until", "ende": "end"}
@@ -47,6 +58,7 @@ def _wall(instant: datetime, zone: Zone = MARKET) -> datetime:
 
 
 def _minutes(wall: datetime) -> int:
+    """Return the minutes since midnight."""
     return wall.hour * 60 + wall.minute
 
 
@@ -59,21 +71,30 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
 
     `holds` tells what a row has in it: "nothing", "zeros" or "values".
     """
+    # This concerns only a table for one day, with a row for each hour at least.
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
-    count, most = period.minutes // minutes, 24 * 60 // minutes
+    count, count_in_24_hours = period.minutes // minutes, 24 * 60 // minutes
 
     def cannot_be(when: When) -> bool:
-        second = when.fold == 1 or any(clock.fold == 1 for clock in when.clocks[:1])
-        return count <= most and (second or (when.position or 0) > most)
+        """Whether the time lies in a repeated or 25th hour, which this day does not have."""
+        is_repeated = when.fold == 1 or any(clock.fold == 1 for clock in when.clocks[:1])
+        return count <= count_in_24_hours and (
+            is_repeated or (when.position or 0) > count_in_24_hours
+        )
 
     kept = [row for row in rows if not (cannot_be(row.when) and holds(row) != "values")]
+    # A row for a repeated hour has been kept only if it holds values.
     for row in kept:
-        if count <= most and (row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])):
+        if count <= count_in_24_hours and (
+            row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])
+        ):
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
             )
+    # Drop the empty rows too, if that leaves exactly one row for each step, and the sheet has no
+    # more rows than a day of 25 hours needs.
     empty = {row.number for row in kept if holds(row) == "nothing"}
     if len(empty) == len(kept) - count <= 25 * 60 // minutes - count:
         return [row for row in kept if row.number not in empty]
@@ -89,31 +110,43 @@ def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
     if len(numbers) < len(rows) or None in numbers or period != Interval.of_day(period.first_day):
         return rows
     per_hour = 60 // step_minutes(rows, period)
+    # The numbers of the steps of a 24-hour day, and of some of its hours.
     usual, third_hour = (
         list(range(1, 24 * per_hour + 1)),
         list(range(2 * per_hour + 1, 3 * per_hour + 1)),
     )
-    before, after = usual[: 2 * per_hour], usual[3 * per_hour :]
-    # In spring, the numbers of the third hour are skipped. In autumn, the extra hour either repeats
-    # the numbers of the third or second hour, or is numbered 25, or is marked B.
-    if period.minutes < DAY_MINUTES and sorted(filter(None, numbers)) == before + after:
-        places = [(n or 0) - per_hour * ((n or 0) > 2 * per_hour) for n in numbers]
-    elif period.minutes > DAY_MINUTES and numbers in (
-        before + third_hour + third_hour + after,
-        before + third_hour + list(range(24 * per_hour + 1, 25 * per_hour + 1)) + after,
-        before + before[per_hour:] + third_hour + after,
+    first_two_hours, from_fourth_hour = usual[: 2 * per_hour], usual[3 * per_hour :]
+    # No number is None here. Each `n or 0` below is only for the type checker.
+    if (
+        period.minutes < DAY_MINUTES
+        and sorted(filter(None, numbers)) == first_two_hours + from_fourth_hour
     ):
+        # Spring: the numbers skip the third hour, so the later ones move back by an hour.
+        new_numbers = [(n or 0) - per_hour * ((n or 0) > 2 * per_hour) for n in numbers]
+    elif period.minutes > DAY_MINUTES and numbers in (
+        first_two_hours + third_hour + third_hour + from_fourth_hour,
+        first_two_hours
+        + third_hour
+        + list(range(24 * per_hour + 1, 25 * per_hour + 1))
+        + from_fourth_hour,
+        first_two_hours + first_two_hours[per_hour:] + third_hour + from_fourth_hour,
+    ):
+        # Autumn: the extra hour is numbered as the third hour, as hour 25 or as the second hour.
+        # The order of the rows decides. If a B comes before an A, nothing is renumbered.
         folds = [row.when.fold for row in rows if row.when.fold is not None]
-        places = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
+        new_numbers = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
     elif period.minutes > DAY_MINUTES and per_hour > 1 and any(row.when.fold for row in rows):
+        # Autumn: the steps of the extra hour are marked B. They and all later ones move on an hour.
         are_late = [
             (n or 0) > 3 * per_hour or row.when.fold == 1
             for n, row in zip(numbers, rows, strict=True)
         ]
-        places = [(n or 0) + per_hour * late for n, late in zip(numbers, are_late, strict=True)]
+        new_numbers = [
+            (n or 0) + per_hour * late for n, late in zip(numbers, are_late, strict=True)
+        ]
     else:
         return rows
-    renumbered = zip(rows, places, strict=False)
+    renumbered = zip(rows, new_numbers, strict=False)
     return [
         row._replace(when=replace(row.when, position=n, fold=None)) for row, n in renumbered
     ] or rows
@@ -121,8 +154,9 @@ def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
 
 def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
     """Return the row of each hour if there is a row for each day of the period, or else {}."""
-    # No period is longer than about three years.
+    # No period is longer than about three years, or 1,100 days.
     days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
+    # Each row must state the time 00:00, and the date of its day.
     if len(days) != len(rows) or any(row.when.clocks != (Clock(0),) for row in rows):
         return {}
     if not all(
@@ -143,20 +177,25 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     first = _wall(period.start, zone)
-    # Single times from 01:00 to 00:00 may as well be the ends of that zone's own day.
+    # In EET the market's day starts at 01:00. But single times from 01:00 to 00:00 could also be
+    # the ends of the hours of EET's own day, unless the heading says that they are starts.
     doubtful = _minutes(first) == minutes and not starts
 
     def fits(step: Interval, row: StepRow) -> bool:
+        """Whether the row's time, read in the zone, is that of the step."""
         clocks, dates = row.when.clocks, row.when.dates
         start, end = _wall(step.start, zone), _wall(step.end, zone)
+        # When the clocks change during a step, people write its end either as the clock shows it,
+        # or as the start plus the step's length.
         counted = start + (step.end - step.start)
         # A step's last minute may stand for its end, as in 00:00-00:59.
         stated = [(clock.minutes + (clock.minutes % 15 == 14)) % DAY_MINUTES for clock in clocks]
-        if len(clocks) == 1 and ends and not starts:
+        if len(clocks) == 1 and ends and not starts:  # The row gives only the step's end.
             days = {end.date(), start.date()}
             return stated[0] in map(_minutes, (end, counted)) and not (
                 dates and days.isdisjoint(dates[0])
             )
+        # Otherwise it must give the start beyond doubt. A date or an end must fit too, if given.
         if (
             not clocks
             or (len(clocks) == 1 and doubtful)
@@ -181,12 +220,15 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
 
     Such a table most likely shows the market's day in another zone, without saying so.
     """
+    # For each row's number, its place in the order of time.
     index = {number: n for n, number in enumerate(placed.values())}
     # A row without text is not in the file, but was added for a step that a list of bids omits.
     order = [index[row.number] for row in rows if row.text]
+    # A table may run forwards or backwards. A drop is a row that is earlier than the one before.
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
+            # Name the row at the jump, counting from the end if the order was reversed.
             row = [candidate for candidate in rows if candidate.text][
                 drops[0] if ordered is order else -drops[0]
             ]
@@ -203,15 +245,18 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
     Numbers may count from 0 or 1, by step or by hour, and in sequence or by the clock. All rows
     must follow the scheme that fits the most.
     """
+    # For each row's number, the index of its step and that step.
     steps = {number: (n, step) for n, (step, number) in enumerate(placed.items())}
     numbered_rows = [row for row in rows if row.when.clocks and row.when.position is not None]
 
     def numbers(row: StepRow) -> list[int]:
+        """Return the row's step number under each of the eight schemes."""
         (n, step), per_hour = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
         by_clock = _minutes(_wall(step.start)) // step.minutes
         from_zero = n, by_clock, n // per_hour, by_clock // per_hour
         return [index + first for first in (1, 0) for index in from_zero]
 
+    # How many rows fit each scheme `k`. In a tie, the first scheme wins.
     fitting = Counter(
         k for row in numbered_rows for k, n in enumerate(numbers(row)) if n == row.when.position
     )
@@ -235,8 +280,10 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
 
     `heading` is the text above the times, and `zone` is the time zone that the table states.
     """
+    # The patterns that tell starts from ends know only English words.
     heading = re.sub(r"(?i)\b(von|bis|ende)\b", lambda word: _GERMAN[word[0].lower()], heading)
     if len(rows) == 1 and rows[0].when.whole:
+        # Any date in the row must be the period's first or last day.
         ends = {period.first_day, period.last_day}
         if any(ends.isdisjoint(days) for days in rows[0].when.dates):
             raise Refusal(
@@ -245,15 +292,17 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
         return {period: rows[0].number}
     if by_day := _by_day(rows, period):
         return by_day
+    # The offset from UTC that each row states, in hours, or None.
     offsets = [
         next((c.offset for c in row.when.clocks if c.offset is not None), None) for row in rows
     ]
-    if zone is not MARKET and None in offsets:
+    if zone is not MARKET and None in offsets:  # Some rows depend on the table's own zone.
         placed = _in_zone(rows, period, heading, zone)
     else:
         placed = rows_by_step(_numbered_across_a_change(rows, period), period, heading)
         _require_no_wrap(placed, rows, period)
     # A row may state its own offset, but only UTC or one that the table's zone has.
+    # `zone.over` gives the offsets that the zone has during the period.
     allowed = {0, *(ahead // HOUR for ahead in zone.over(period))}
     for row, offset in zip(rows, offsets, strict=True) if zone is not MARKET else ():
         if offset is not None and offset not in allowed:
@@ -271,6 +320,7 @@ def missing_steps(rows: Rows, period: Interval) -> list[When]:
     apart.
     """
     spans = [row.when.clocks for row in rows]
+    # The lengths in minutes that the rows state; 0 for a row without both a start and an end.
     lengths = {
         (clocks[1].minutes - clocks[0].minutes) % DAY_MINUTES if len(clocks) == 2 else 0
         for clocks in spans
@@ -282,10 +332,12 @@ def missing_steps(rows: Rows, period: Interval) -> list[When]:
     ):
         return []
     present, (minutes,) = {clocks[0].minutes for clocks in spans}, lengths
+    # Each step's start on the wall clock, with the hours by which that is ahead of UTC.
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )
     return [
+        # One date and one clock time.
         When((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
         for wall, ahead in starts
         if _minutes(wall) not in present

@@ -1,7 +1,12 @@
 """Reading Excel's xlsx workbooks.
 
 An xlsx file is a zip file of XML *parts*. The library calamine reads the values, but only after the
-parts have been inspected here for their size, and for what calamine would not report.
+parts have been inspected here for their size, and for what calamine would not report. That is cells
+with no usable value, and *notes*: text outside the cells, which may change what the values mean.
+
+In a sheet's XML, `c` is a cell. Its attributes are its place `r`, its style `s` and its type `t`,
+and its children are its formula `f` and its value `v`. The type is "n" for a number, "e" for an
+error, "str" for a formula's text, and "s" for a reference to a shared text, which is an `si`.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -24,6 +29,7 @@ from adapter.documents.xml.parse import Element, parse, require_tags_within
 from adapter.service.old_releases.tables.cells import Note, Unusable, rectangle, trimmed
 from adapter.service.old_releases.tables.sheets import Sheet, cell_of, format_note
 
+# A cell's place, such as C14. The groups are the column and the row.
 _REFERENCE = re.compile(r"([A-Za-z]{1,3})([1-9][0-9]{0,6})")
 _NO_VALUE = Unusable("a formula with no stored value (open the file in Excel and save it again)")
 # Sizes that a file claims for itself, and that calamine would reserve memory for.
@@ -33,6 +39,10 @@ Faulty = dict[tuple[int, int], Unusable]
 
 
 def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
+    """Return the sheets of an xlsx file.
+
+    `max_bytes` limits its unpacked size, and `extent` the number of its tags and cells.
+    """
     unpacked = zipped_parts(data, max_bytes, (".xml", ".rels"))
     require_tags_within(extent, *unpacked.values())
     parts = {name: parse(part, max_bytes) for name, part in unpacked.items()}
@@ -45,6 +55,7 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     sheets = []
     for name, values in _visible_sheets(parts):
         rows = [[cell_of(value) for value in row] for row in values or ()]
+        # Put each unusable cell in its place, adding rows and columns where calamine gave none.
         for (row, column), cell in faulty.get(name, {}).items() if rows else ():
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -65,7 +76,8 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
             boxes = (" ".join(box.itertext()) for box in root.iter("{*}txBody"))
             notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
         for line in root.iterfind("{*}headerFooter/*"):
-            # Drop the formatting codes, which begin with &, and the date of printing.
+            # Drop the formatting codes, such as &"Arial", &KFF0000 (a colour), &12 or &L, and the
+            # date of printing. A quiet note gives no warning that it is left out of the document.
             text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
             notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
     if (styles := parts.get("xl/styles.xml")) is None:
@@ -76,11 +88,14 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
         format_.get("numFmtId", ""): format_.get("formatCode", "")
         for format_ in styles.iter("{*}numFmt")
     }
+    # A number format is odd if it displays words, a sign or a scale, such as "kW" or thousands.
+    # Excel allows a format 255 characters.
     notes_by_style = {
         str(number): style_notes
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
         if (style_notes := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
     }
+    # Only the styles of cells that hold a number count.
     cells = (
         (cell for root in parts.values() for cell in root.iter("{*}c")) if notes_by_style else ()
     )
@@ -102,8 +117,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
         settings.get("fullCalcOnLoad") in ("1", "true") for settings in book.iter("{*}calcPr")
     )
     by_part: dict[str, Faulty] = {}
-    # In a part, `si` is a shared text and `f` a formula. A cell's type `t` is "s" if it refers to a
-    # shared text, and "e" if it holds an error.
+    # The cells in the sheets' rectangles, the cells with a shared text, and the longest such text.
     area = shared = longest = 0
     for name, root in parts.items():
         lengths = (sum(map(len, text.itertext())) for text in root.iter("{*}si"))
@@ -119,7 +133,10 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
             if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
                 faulty[row, column] = unusable
         area += height * width
+    # At worst, every such cell gets a copy of the longest text. That overestimates, so the limit is
+    # a generous multiple of the limit on the file's size.
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
+    # The workbook names each sheet with the id of a link, and the link names the sheet's part.
     links = parts.get("xl/_rels/workbook.xml.rels", ())
     targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}
     named = [
@@ -141,14 +158,16 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
     row = column = -1
     for element in root.iter("{*}row", "{*}c") if root.find(".//{*}sheetData") is not None else ():
         stated, is_row = element.get("r"), str(element.tag).endswith("row")
+        # A row states only its number. With an A in front, the pattern for cells reads that too.
         found = _REFERENCE.fullmatch(f"A{stated}" if is_row else stated) if stated else None
         if stated is not None and not found:
             raise damaged(f"{stated[:20]!r} is no place in a sheet")
         if is_row:
+            # Go to the stated row or else the next one, and to just before its first column.
             row, column = int(found[2]) - 1 if found else row + 1, -1
             continue
         column = _column_number(found[1]) if found else column + 1
-        if len(element):
+        if len(element):  # It has a value or a formula.
             yield int(found[2]) - 1 if found else max(row, 0), column, element
 
 
@@ -165,7 +184,7 @@ def _unusable(cell: Element, stale: bool) -> Unusable | None:
     if cell.get("t") == "e":
         return Unusable(f"the error {(cell.findtext('{*}v') or '')[:20]}")
     if not str(cell[0].tag).endswith("f"):
-        return None
+        return None  # It is no formula.
     value = cell.findtext("{*}v")
     missing = value is None or (value == "" and cell.get("t") != "str")
     return _NO_VALUE if missing or (stale and value == "0") else None
