@@ -1,9 +1,14 @@
 """Writing and verifying an evidence bundle: a zip of plain files under one signed manifest.
 
-A bundle holds the journal entries of one border and day, each with the proof that it is in the log.
-An auditor's bundle also holds the records and traces needed to decide those entries again.
+A bundle holds the journal entries of one border and day. The journal is a Merkle log, in which an
+entry's *leaf* is its metadata with the digest of its bytes. Each entry comes with an *inclusion
+proof*: the hashes that lead from its leaf to the root in a signed *checkpoint*.
+
+An auditor's bundle also holds the records needed to decide those entries again, and their *traces*.
+A trace lists the digests of the records that one entry wrote, and so vouches for them.
 """
 
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -26,7 +31,7 @@ from adapter.archive.trace import TRACES_SUBJECT, Trace, TraceNote
 from adapter.archive.verifier import Damage, check_bytes, check_signature
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
-# The second format added records and traces for an auditor, and the third receipts and readings.
+# Format 2 added records and traces for an auditor. Format 3 added receipts and readings.
 Format = Literal["tieline-bundle-1", "tieline-bundle-2", "tieline-bundle-3"]
 FIRST_FORMAT: Format = "tieline-bundle-1"
 CURRENT_FORMAT: Format = "tieline-bundle-3"
@@ -35,7 +40,10 @@ ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
 MAX_ENTRIES = 50_000
 MAX_CONTENT_BYTES = 2048 * MEBIBYTE
 MAX_MANIFEST_BYTES = 128 * MEBIBYTE
+# An entry has up to four files: its bytes, signature, reading and state. The rest is for the
+# manifest, the anchor and the traces.
 MAX_FILES = 4 * MAX_ENTRIES + 1000
+# The entries' content, and an allowance for the manifest and the other files.
 MAX_BUNDLE_BYTES = MAX_CONTENT_BYTES + 4 * MAX_MANIFEST_BYTES
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
 # Why an entry is in the bundle: it concerns the "day"; it is "context" that the day depends on,
@@ -67,11 +75,15 @@ class AnchorProof(Struct, frozen=True):
     """A checkpoint that a time-stamp authority dated, and proof that the log continues it."""
 
     checkpoint: Checkpoint
+    # The Merkle proof that the manifest's checkpoint extends this one.
     consistency: Hashes
 
 
 class Manifest(Head, frozen=True, kw_only=True):
-    """A bundle's table of contents, which the node signs."""
+    """A bundle's table of contents, which the node signs.
+
+    From `Head` it has the `checkpoint`, and the journal entries that state the node's keys.
+    """
 
     format: Format = FIRST_FORMAT
     border: str
@@ -104,14 +116,17 @@ class EntryState(Struct, frozen=True, omit_defaults=True):
     # The records that the entry read, except those that the bundle has already shown.
     met: tuple[DisclosedRecord, ...] = ()
     wrote: tuple[DisclosedRecord, ...] = ()
-    # The sealed entry on which the outcome depends, if any; 0 if that entry left no trace.
+    # The number of the sealed bid's entry on which the outcome depends, or None if there is none.
+    # It is 0 if that entry is from before traces were kept.
     rests_on: int | None = None
 
 
 class IncludedTraces(Included, frozen=True):
-    """A journaled `TraceNote` with its inclusion proof, and the traces that the bundle needs."""
+    """The traces that the bundle needs, with the journal entry that vouches for them."""
 
+    # That entry's body: a `TraceNote` as JSON, which lists the digests of one commit's traces.
     note: str
+    # Each is a `Trace` as JSON.
     traces: tuple[str, ...]
 
 
@@ -173,7 +188,7 @@ def within_limits(archive: zipfile.ZipFile) -> bool:
 
 
 def _open_zip(file: IO[bytes]) -> zipfile.ZipFile:
-    if file.seek(0, 2) > MAX_BUNDLE_BYTES:
+    if file.seek(0, os.SEEK_END) > MAX_BUNDLE_BYTES:
         raise Unproven(f"it has more than {MAX_BUNDLE_BYTES:,} bytes, the limit")
     try:
         archive = zipfile.ZipFile(file)
@@ -228,6 +243,8 @@ class Bundle:
     def receipts(self) -> Iterator[Entry]:
         """Yield the receipt of each entry that has one, after checking its inclusion proof."""
         for item, (entry, _) in zip(self.manifest.entries, self.entries(), strict=True):
+            # `entry.receipt` is the number of the receipt, and `item.receipt` the receipt itself
+            # with its proof. Either both are there or neither.
             if item.receipt or entry.receipt:
                 receipt = (
                     item.receipt.entry_under(self.manifest.checkpoint) if item.receipt else None
@@ -256,7 +273,7 @@ class Bundle:
         for name in (path for path in self.manifest.files if path.startswith(TRACES_FOLDER)):
             included = decode(self.read(name, MAX_MANIFEST_BYTES), IncludedTraces, name)
             entry = included.entry_under(self.manifest.checkpoint)
-            check_bytes(entry, included.note.encode(), b"")
+            check_bytes(entry, included.note.encode(), signature=b"")
             if (entry.kind, entry.subject) != (EntryKind.NOTE, TRACES_SUBJECT):
                 raise Damage(entry.number, "is no note of traces")
             digests = decode(included.note.encode(), TraceNote, name).traces
@@ -289,9 +306,10 @@ class Bundle:
                 check_signature(entry, body, signature, keys_at(keys, entry.number))
             last = entry
         self._check_stamps()
-        key = keys[max(keys)].statement.checkpoint_key
+        # `keys` is indexed by the number of the entry that stated them.
+        latest_key = keys[max(keys)].statement.checkpoint_key
         if not is_valid_signature(
-            key,
+            latest_key,
             self.read(MANIFEST_SIGNATURE),
             _manifest_statement(self.manifest.format, self._manifest_bytes),
         ):

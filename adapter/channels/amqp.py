@@ -27,6 +27,7 @@ def check(settings: Settings) -> None:
     """Refuse to start if AMQP is configured but its library, password or TLS files are missing."""
     if settings.file.amqp and not find_spec("proton"):
         raise settings.fault("amqp", "its library is missing; install Tieline as '.[amqp]'")
+    # These two are called only because they raise if a file cannot be read.
     _login(settings)
     amqp_context(settings)
 
@@ -39,6 +40,8 @@ async def running(node: Node) -> AsyncIterator[None]:
         return
     from adapter.channels.endpoint.session import Session
 
+    # This `Session` is the connection to the broker, and not a market session. The dispatcher hands
+    # it each outgoing message.
     session = Session(node, section, _login(node.settings))
     try:
         async with (

@@ -1,7 +1,10 @@
 """The channel to ENTSO-E's ECP network through the folders of the TSO's own ECP endpoint.
 
 All parties share one inbound and one outbound folder. A file's name holds the endpoint code of its
-sender or receiver, and each party's target maps such a code to the party.
+sender or receiver. A party's *target* is its settings for this channel, which include that code.
+
+Each party has an *intake*, which submits its inbound files to the node once they have *settled*,
+that is, stopped changing.
 """
 
 import asyncio
@@ -58,6 +61,7 @@ def _sender_code(name: str) -> str:
 
 def _message_id(name: str) -> str:
     """Return the network's message id: the last field of a file's name, without the ending."""
+    # The pattern matches an ending such as ".xml", but not the ".42" of an id that has a dot in it.
     return re.sub(r"\.[A-Za-z]\w{0,4}$", "", name.rpartition("_")[2])
 
 
@@ -69,18 +73,22 @@ class _Exchange:
     ) -> None:
         self._node, self._section = node, section
         self._reading, self._writing = reading, writing
-        self._inbound = Folder(node.settings.resolve(section.inbound), "")
-        self._outbound = Folder(node.settings.resolve(section.outbound), "")
+        self._inbound = Folder(root=node.settings.resolve(section.inbound), path="")
+        self._outbound = Folder(root=node.settings.resolve(section.outbound), path="")
         # The file that the alarm for unknown senders names, or "" if that alarm is cleared.
         # It is None at first, so that an alarm from before a restart is brought up to date.
         self._reported_file: str | None = None
 
     async def send(self, target: EndpointTarget, entry: Entry, body: bytes, _: bytes) -> None:
+        """Write an outgoing message as a file. The last argument, its signature, is not sent."""
         application, ending = self._section.application, entry.file_name.rpartition(".")[2]
         fields = application, target.code, target.type_of(entry.subject), reference_of(entry)
         name = f"{'_'.join(fields)}.{ending}"
+        no_signature = b""
         try:
-            await run_in(self._writing, self._outbound.publish, name, entry.number, body, b"")
+            await run_in(
+                self._writing, self._outbound.publish, name, entry.number, body, no_signature
+            )
         except OSError as error:
             raise Undelivered(f"{self._section.outbound}: {error.strerror}") from None
 
@@ -97,11 +105,13 @@ class _Exchange:
                 if not dispatcher.knows_targets:
                     continue
                 idle = intakes.idle(targets := dispatcher.targets)
+                # If the folder cannot be listed, this gives the error, which each intake reports.
                 listed = await run_in(self._reading, list_folder, self._inbound, MAX_LISTED)
                 by_party = _by_party(targets, [] if isinstance(listed, OSError) else listed)
                 for party, intake in idle.items():
                     files = listed if isinstance(listed, OSError) else by_party[party]
                     intake.take_settled(files, self._section.settle_seconds)
+                # If the database is down, the next round tries again.
                 with suppress(Unavailable, DBAPIError):
                     await self._report_unknown_senders(by_party[None])
 
@@ -114,7 +124,7 @@ class _Exchange:
             outcome = f"waits as the file {name[:100]!r}"
             await report_unknown_sender(self._node, CHANNEL, _sender_code(name), outcome)
         else:
-            await set_alarm(self._node, f"stranger/{CHANNEL}", "")
+            await set_alarm(self._node, f"stranger/{CHANNEL}", "")  # An empty text clears it.
         self._reported_file = name
 
 

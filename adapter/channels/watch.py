@@ -34,7 +34,8 @@ from adapter.service.standing_alarms import set_alarm
 log = structlog.get_logger()
 TIMEOUT = aiohttp.ClientTimeout(total=30)
 EXPIRY_CHECK_SECONDS = 3600
-# A push target whose URL ends in this path is another Tieline node.
+# A party's push target is the server to which this node posts its messages. If the URL ends in this
+# path, that server is another Tieline node.
 DOCUMENTS_PATH = "/api/v1/documents"
 
 
@@ -54,6 +55,7 @@ async def _fetch(
             if response.status != 200:
                 raise NoAnswer(f"HTTP {response.status}")
             reply = bytearray()
+            # Reading stops just past the limit, so that an endless reply cannot fill the memory.
             while len(reply) <= MAX_PROOF_BYTES and (chunk := await response.content.readany()):
                 reply += chunk
             return bytes(reply)
@@ -91,7 +93,8 @@ async def witness_neighbours(node: Node) -> None:
 
 async def timestamp_checkpoint(node: Node, url: str, authority: x509.Certificate) -> None:
     """Have the latest checkpoint time-stamped. Raise an alarm if that fails, or else clear it."""
-    ask, fault = partial(_fetch, url, {"Content-Type": "application/timestamp-query"}), ""
+    ask = partial(_fetch, url, {"Content-Type": "application/timestamp-query"})
+    fault = ""  # An empty text clears the alarm.
     try:
         await anchor_log(node, authority, ask)
     except (NoAnswer, Unproven) as error:

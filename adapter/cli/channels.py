@@ -42,7 +42,10 @@ def _server_target(
     their_ca_file: Path | None,
     present_certificate: bool,
 ) -> dict[str, object] | None:
-    """Return the API's description of a party's server, or None if the channel is turned off."""
+    """Return the API's description of a party's server, or None if the channel is turned off.
+
+    `to` is the server's URL. The last three arguments are the options of `_server_options`.
+    """
     if bool(to) == off:
         raise click.UsageError("Give either --to or --off.")
     secret = their_token_file.read_text("utf-8-sig", "replace").strip() if their_token_file else ""
@@ -54,6 +57,8 @@ def _server_target(
 
 def _type_options(command: F) -> F:
     """Add the options that name the ECP or MADES business type for each kind of document."""
+    # A business type is the label under which the network carries a message. Unless it is set, it
+    # is the name of the kind of document in capitals, such as ALLOCATION-RESULT.
     for option in (
         click.option(
             "--default-type", help="For other kinds.  [default: such as ALLOCATION-RESULT]"
@@ -99,6 +104,7 @@ def push(client: Client, eic: str, **server: Any) -> None:
     click.echo(f"Messages for {eic} " + (f"go to {url}." if url else "wait in its mailbox."))
 
 
+# In this command's help, "it" is the party, and "ours" are the files that this node writes.
 @party.command("folder")
 @click.argument("eic")
 @click.option("--in", "inbound", help="Where the party leaves files.  [default: EIC/in]")
@@ -120,6 +126,8 @@ def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
         click.echo(f"The folders of {eic} are no longer used.")
 
 
+# Under the node's own EIC, the addresses are the operator's. They get the alarms and, with
+# --finalised, the TSO's finalised schedules as well.
 @party.command("email")
 @click.argument("eic")
 @click.option("--to", multiple=True, help="An address; may be repeated.")
@@ -142,6 +150,7 @@ def channels(client: Client, eic: str) -> None:
     print_json(client.call("GET", party_path(eic, "channels")))
 
 
+# [endpoint_folders] and [amqp] are the tables in the settings for the two ways to the endpoint.
 @party.command("endpoint")
 @click.argument("eic")
 @click.option("--code", help="Its endpoint's code; on EDX also CODE@SERVICE.")
@@ -160,6 +169,9 @@ def endpoint(
     click.echo(f"{eic} is " + ("no longer reached that way." if off else f"the endpoint {code}."))
 
 
+# Put is the standard's operation for sending. With --poll-seconds 0 the node sends but never polls.
+# The party's service numbers its messages, and calls such a number a code. Without --after, polling
+# begins with the messages of the last day.
 @party.command("504")
 @click.argument("eic")
 @click.option("--to", help="The address of its IEC 62325-504 service.")
@@ -172,10 +184,9 @@ def iec_504(
     client: Client, eic: str, poll_seconds: float, after: int | None, **server: Any
 ) -> None:
     """Put a party's messages to its IEC 62325-504 service, and poll that for its own."""
-    target = _server_target(**server)
-    url = _set_channel(
-        client, eic, "504", target and target | {"poll_seconds": poll_seconds, "after": after}
-    )["url"]
+    if target := _server_target(**server):
+        target |= {"poll_seconds": poll_seconds, "after": after}
+    url = _set_channel(client, eic, "504", target)["url"]
     click.echo(f"Messages for {eic} " + (f"are put to {url}." if url else "wait in its mailbox."))
 
 

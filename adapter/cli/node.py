@@ -1,6 +1,5 @@
 """`tieline init` and `tieline serve`: setting a node up, and running it."""
 
-import re
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -38,11 +37,14 @@ def init(sandbox: bool, neighbour: Path | None, border: str | None, config: Path
         _require_new(neighbour)
         if neighbour.resolve().parent == config.resolve().parent:
             raise click.UsageError("Give the neighbour a folder of its own, as in hr/tieline.toml.")
-    if sandbox or not (neighbour and config.exists()):
+    only_neighbour = not sandbox and neighbour and config.exists()
+    if not only_neighbour:
         _require_new(config)
         text = (shipped("config") / "tieline.toml").read_text("utf-8")
         config.parent.mkdir(parents=True, exist_ok=True)
-        config.write_text(re.sub("# (?=sandbox_clock)", "", text) if sandbox else text, "utf-8")
+        if sandbox:
+            text = text.replace("# sandbox_clock", "sandbox_clock")  # Uncomment that setting.
+        config.write_text(text, "utf-8")
         advice = "Run" if sandbox else "It has the real clock. Edit it, then run"
         click.echo(f"Wrote {config}. {advice}: tieline serve --config {config}")
     if neighbour:
@@ -57,10 +59,12 @@ def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
     own_node, border = settings.node, chosen_border(settings, name)
     host, port = own_node.address
     node: dict[str, object] = {
+        # A border's name, such as HU-HR, ends in the neighbour's zone.
         "name": f"TSO {border.name.partition('-')[2]}",
         "eic": border.neighbour,
         "area": border.neighbour_area,
-        # Two nodes on one machine need different ports, so the neighbour gets the next one.
+        # Two nodes on one machine need different ports, so the neighbour gets the next one. After
+        # the highest port, 65535, that is 1.
         "listen": f"127.0.0.1:{port % 65535 + 1 if is_loopback(host) else port}",
     }
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -88,13 +92,11 @@ def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
             else value
         )
 
-    table = renamed(msgspec.to_builtins(mirrored(own_node, border)))
-    assert isinstance(table, dict)
-    write_toml(
-        path,
-        node | ({"sandbox_clock": own_node.sandbox_clock} if own_node.sandbox_clock else {}),
-        [table],
-    )
+    border_table = renamed(msgspec.to_builtins(mirrored(own_node, border)))
+    assert isinstance(border_table, dict)
+    if own_node.sandbox_clock:
+        node["sandbox_clock"] = own_node.sandbox_clock
+    write_toml(path, node, [border_table])
 
 
 @click.command()
@@ -126,7 +128,7 @@ def _serve_detached(*configs: Path) -> None:
             started.callback(node.stop)
         for node in nodes:
             node.wait_until_ready()
-        started.pop_all()
+        started.pop_all()  # All are ready, so none is to be stopped.
     for node in nodes:
         click.echo(f"{node.settings.node.name} is ready at {node.url}, and logs to {node.log}.")
     click.echo(f"To stop: kill {' '.join(str(node.process.pid) for node in nodes if node.process)}")

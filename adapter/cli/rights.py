@@ -61,6 +61,8 @@ def show(client: Client, cai: str, first: date | None, last: date | None) -> Non
         "GET", f"/api/v1/rights/{quote(cai, safe='')}?{_day_range_query(first, last)}"
     )
     click.echo(printable(f"{right['cai']}: {right['direction']}, held by {right['holder']}"))
+    # First come the changes to the right's MW, then their sum, and then how that was used: whether
+    # it was nominated, curtailed, sold or lost.
     rows = [
         (
             movement["why"],
@@ -88,6 +90,7 @@ def transfers(client: Client) -> None:
             offer["transferee"],
             _period_text(band),
             band["mw"],
+            # A transfer has a new CAI only once it is confirmed.
             offer["new_cai"] or f"until {market_time(offer['expires'])}",
         )
         for offer in client.call("GET", "/api/v1/transfers")["transfers"]
@@ -103,6 +106,7 @@ def _draft_and_send(client: Client, path: str, fields: dict[str, object]) -> Non
     )
     reply, reasons = post_document(client, draft.body)
     if reply.status == REJECTED:
+        # The first reason is only the verdict, and the others explain it.
         raise click.ClickException(printable(" ".join(reason.text for reason in reasons[1:])))
     click.echo(f"Accepted as entry {reply.headers['Tieline-Entry']}.")
 
@@ -128,6 +132,8 @@ def transfer(client: Client, cai: str, **fields: datetime | int | str) -> None:
     _draft_and_send(client, f"rights/{quote(cai, safe='')}", dict(fields))
 
 
+# The request is that of `transfer` without a transferee, which makes it a resale. MW of a yearly
+# right that are given up for a whole month go to the monthly auction, and all others to the daily.
 @rights.command()
 @_disposal_options
 @with_client
@@ -150,9 +156,7 @@ def answer(client: Client, transfer_id: str, answer: str) -> None:
 @with_client
 def curtailments(client: Client, first: date | None, last: date | None) -> None:
     """Show the curtailments that are in force from today on."""
-    in_force = client.call("GET", f"/api/v1/curtailments?{_day_range_query(first, last)}")[
-        "curtailments"
-    ]
+    reply = client.call("GET", f"/api/v1/curtailments?{_day_range_query(first, last)}")
     rows = (
         (
             curtailment["id"],
@@ -161,7 +165,7 @@ def curtailments(client: Client, first: date | None, last: date | None) -> None:
             band["limit_mw"],
             curtailment["reason"],
         )
-        for curtailment in in_force
+        for curtailment in reply["curtailments"]
         for band in curtailment["in_force"]
     )
     print_table(("Number", "Direction", "When", "Limit MW", "Reason"), rows, "None is in force.")

@@ -14,8 +14,8 @@ MEBIBYTE = 1 << 20
 MAX_BYTES = 64 * MEBIBYTE
 # A trader's day of 500 quarter-hourly series has about 4 MB.
 MAX_TRADER_BYTES = 16 * MEBIBYTE
-# Tags and attributes cost far more memory than their bytes, so their number is limited too: to the
-# size limit divided by this.
+# Tags and attributes cost far more memory than their bytes, so their number is limited too. A
+# document may have one for every so many bytes of its size limit.
 BYTES_PER_TAG = 12
 # The XML parser's own limit on nesting. A document needs 8 levels at most.
 MAX_DEPTH = 256
@@ -23,15 +23,17 @@ MAX_DEPTH = 256
 # schema fault or to canonicalise for a signature grows with the square of these numbers.
 MAX_ATTRIBUTES = MAX_NAMESPACES = 32
 MAX_SERIES = 10_000
-# Time steps, counting those that curve type A03 leaves out and every hour of a longer step.
+# Time steps once they are filled in: curve type A03 omits each point that repeats the one before,
+# and a step of several hours counts once for each hour.
 STEPS_A_SERIES = 400
 CELLS_A_SERIES = 100
 # Tags and attributes, of an XML document or of the XML inside a workbook.
 TAGS_A_SERIES = 650
-# Periods and reasons, which are counted only where a setting limits the series. Each takes as long
-# to read as a day of points.
+# Periods and reasons. Each takes as long to read as a day of points. They are counted only for a
+# sender whose number of series is limited by one of the node's settings, as a trader's is.
 PARTS_A_SERIES = 8
-# A workbook's cell takes about twice as long to read as one of CSV.
+# For such a sender, this replaces `CELLS_A_SERIES` in a workbook, whose cells take about twice as
+# long to read as those of CSV.
 WORKBOOK_CELLS_A_SERIES = 60
 MAX_PERIOD_DAYS = 3 * 366
 # A table's rows times its columns.
@@ -60,13 +62,17 @@ class Extent(NamedTuple):
     setting: str = ""
 
     def require(self, count: int, what: str, a_series: int = 1) -> None:
-        """Refuse the document if `count` exceeds `a_series` for each series that is allowed."""
+        """Refuse the document if `count` exceeds the allowed series times `a_series`.
+
+        `a_series` is the allowance per series, and `what` names the things counted.
+        """
         if self.setting and count > self.series * a_series:
             raise Refusal(
                 ReasonCode.UNREADABLE,
                 f"The document has more than {self.series * a_series:,} {what}, the limit by the "
                 f"node's setting {self.setting}.",
             )
+        # Without a setting the check is the same, but its message names none.
         require_within(count, self.series * a_series, what)
 
     def require_workbook_cells(self, area: int) -> None:

@@ -1,4 +1,8 @@
-"""Adding the portal to the API's aiohttp application: routes, error pages and security headers."""
+"""Adding the portal to the API's aiohttp application: routes, error pages and security headers.
+
+A `Visit` is one request for a page, with its user. A page's handler stores it in the request under
+`VISIT`, so a request without that key is one for the API.
+"""
 
 import math
 
@@ -43,7 +47,7 @@ def _error_page(request: web.Request, error: Exception) -> web.Response:
     if isinstance(error, Throttled):
         response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
     if isinstance(error, TooSlow):
-        response.force_close()
+        response.force_close()  # The rest of the request's body may still be on its way.
     return response
 
 

@@ -11,7 +11,9 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import HOUR, Interval, local, market_zone
 from adapter.core.values.series import euros
 
+# A time in UTC, such as 2027-01-12T08:00:00Z.
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
+# A party's EIC, such as 10X1001A1001A329, unless it is part of a longer word or id.
 _EIC = re.compile(r"(?<![\w-])[0-9]{2}X[A-Z0-9-]{13}(?![\w-])")
 # The words that `label` writes in capitals.
 _ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi", "ntc", "url", "ca"}
@@ -20,7 +22,8 @@ TIME_HEADINGS = "Start UTC", "End UTC", "Market time"
 
 def time_cells(slot: Interval) -> tuple[str, ...]:
     """Return a time step's cells in a CSV file, under the headings `TIME_HEADINGS`."""
-    return *str(slot).split("/"), slot.local()
+    start_utc, end_utc = str(slot).split("/")
+    return start_utc, end_utc, slot.local()
 
 
 def clock(instant: datetime) -> str:
@@ -47,6 +50,7 @@ def step(slot: Interval) -> str:
     # The end keeps the start's UTC offset, even if the clocks change at that moment.
     end = slot.end.astimezone(timezone(start.utcoffset() or timedelta()))
     until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
+    # `fold` tells the two autumn hours with the same clock time apart. Elsewhere it has no effect.
     is_repeated = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
     which = (" (first)", " (second)")[start.fold] if is_repeated else ""
     return f"{start:%H:%M}-{until} {start:%Z}{which}"
@@ -108,14 +112,17 @@ def with_party_names(text: str, names: Mapping[str, str]) -> str:
 
 def with_field_labels(problem: str, labels: Mapping[str, str]) -> str:
     """Return an error message with the form's labels in place of field names."""
-    # A field name starts the message, as in "mw: ...", or is any word with an underscore.
+    # A field name starts the message, as in "mw: ...", "bids[0]" or "bids.mw", or it is any word
+    # with an underscore, such as first_day.
     fields = re.compile(r"^[a-z_]+(?=[:\[.])|\b[a-z]+(?:_[a-z]+)+\b")
     problem = fields.sub(lambda name: labels.get(name[0], name[0]), problem)
+    # "Reason: missing" becomes "Reason: this must be filled in."
     return re.sub(r"(?<=: )missing$", "this must be filled in.", problem)
 
 
 def hours(period: Interval) -> str:
     """Format a period within one day without its date, or as "all day"."""
+    # `local` gives the date and then the times, or only the date for a whole day.
     return period.local().removeprefix(f"{period.first_day}").strip() or "all day"
 
 

@@ -25,6 +25,7 @@ _HINTS = {
 }
 # A string that may be longer than this gets a text area, the control "prose".
 _LONGEST_LINE = 300
+# One certificate or key in PEM form, from its BEGIN line to its END line.
 _PEM = re.compile(r"-----BEGIN [A-Z ]+-----[^-]+-----END [A-Z ]+-----")
 
 
@@ -45,13 +46,13 @@ def _field(field: inspect.Field) -> Field:
     info = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
     name, label = field.name, formatting.label(field.name)
     if isinstance(info, inspect.LiteralType):
-        return Field(name, label, "select", field.required, "", tuple(map(str, info.values)))
+        return Field(name, label, "select", field.required, choices=tuple(map(str, info.values)))
     if isinstance(info, inspect.StrType) and (info.max_length or 0) > _LONGEST_LINE:
         return Field(name, label, "prose", field.required)
     control = _CONTROLS.get(type(info), "text")
-    return Field(
-        name, label, control, field.required and control != "checkbox", _HINTS.get(control, "")
-    )
+    # A browser would insist that a required checkbox is ticked.
+    required = field.required and control != "checkbox"
+    return Field(name, label, control, required, _HINTS.get(control, ""))
 
 
 def fields_of(type_: type) -> list[Field]:
@@ -63,7 +64,7 @@ def fields_of(type_: type) -> list[Field]:
 def values_of(
     fields: Iterable[Field], form: Mapping[str, str], day_for: Callable[[str], date]
 ) -> dict[str, object]:
-    """Return the form's values by field name, ready for `read_as`.
+    """Return the form's values by field name, for `forms.read_as` to convert to the struct.
 
     `day_for` gives, by a field's name, the day for a time that was typed without a date.
     """

@@ -29,7 +29,8 @@ class DatabaseClock:
     """
 
     def __init__(self) -> None:
-        # What the server's clock read when this machine's monotonic clock read zero.
+        # What the server's clock read when this machine's monotonic clock read zero. It starts
+        # far too early, so that the first synchronisation sets it.
         self._origin = datetime.min.replace(tzinfo=UTC)
 
     def now(self) -> datetime:
@@ -38,13 +39,15 @@ class DatabaseClock:
     def synchronise(self, ask_server: Callable[[], datetime]) -> None:
         """Ask the server for its time, and correct this clock by as little as the reply requires.
 
-        The server read its clock at some moment between the request and the reply. Any offset that
-        fits this is kept, so a slow reply does no harm.
+        The server read its clock at some moment between the request and the reply, which gives a
+        range of possible origins. An origin within that range is kept, so a slow reply does no
+        harm.
         """
         asked = timedelta(seconds=time.monotonic())
         stated = ask_server()
         answered = timedelta(seconds=time.monotonic())
-        self._origin = min(max(self._origin, stated - answered), stated - asked)
+        earliest_origin, latest_origin = stated - answered, stated - asked
+        self._origin = min(max(self._origin, earliest_origin), latest_origin)
 
 
 class SandboxClock:

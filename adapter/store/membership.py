@@ -1,10 +1,12 @@
 """Which daemons share a PostgreSQL database, and which of them leads.
 
-Each daemon (a *member*) has a row in the table `member`, and holds an advisory lock on a session of
-its own. If the daemon falls silent, the server ends that session and so frees the lock. Any member
-that finds the lock free expels the daemon: it ends the daemon's connections and deletes its row. A
-daemon locks its row whenever it passes messages to the leader or decides, so once it is expelled it
-can commit neither.
+Every daemon (a *member*) stamps messages and hands them in to the *leader*, which alone decides.
+
+Each member has a row in the table `member`, and holds an advisory lock, its *presence lock*, on a
+database session of its own. If the daemon falls silent, the server ends that session and so frees
+the lock. Any member that finds the lock free expels the daemon: it ends the daemon's connections
+and deletes its row. A daemon locks its row whenever it hands in messages or decides, so once it is
+expelled it can commit neither.
 """
 
 import secrets
@@ -30,8 +32,10 @@ class Membership:
     """One stay of a daemon in the cluster. It ends with its session; the daemon then joins anew."""
 
     def __init__(self, database: Postgres) -> None:
+        # The id is part of the presence lock's key, so it must fit a signed 32-bit integer.
         self.id = secrets.randbelow(1 << 31)
         self.leads = False
+        # By this name on its connections, another member can find and end them.
         database.relabel(f"tieline {self.id}")
         self._session = database.session(f"tieline {self.id} presence")
 
@@ -48,6 +52,7 @@ class Membership:
         self._value("SELECT pg_advisory_lock(%s, %s)", PRESENCE, self.id)
         self._expel_absent()
         with self._session.transaction():
+            # Members join one at a time, and wait for that without a timeout.
             self._session.execute("SET LOCAL lock_timeout = 0")
             self._value("SELECT pg_advisory_xact_lock(%s, %s)", LOCKS, JOINING)
             if other := self._value("SELECT min(name) FROM member WHERE keys <> %s", keys):
@@ -57,7 +62,8 @@ class Membership:
                 f"VALUES (%s, %s, %s, false, ({_LATEST}))",
                 (self.id, name, keys),
             )
-        # The time is read again, since until the commit the leader did not wait for this member.
+        # The leader decides up to the time that all members have handed in. Until the commit it did
+        # not know of this member, and may have gone beyond the time in its row. So read it again.
         return instant_of(self._value(_LATEST))
 
     def server_time(self) -> datetime:
@@ -73,7 +79,7 @@ class Membership:
                 "SELECT pg_try_advisory_lock(%s, %s)", LOCKS, LEADING
             ):
                 # A row that is still marked as leading belongs to the previous leader.
-                self._expel("leads")
+                self._expel(condition="leads")
                 self._session.execute("UPDATE member SET leads = true WHERE id = %s", (self.id,))
                 self.leads = True
         except LockNotAvailable:
@@ -94,6 +100,7 @@ class Membership:
                 (f"tieline {other}",),
             )
             self._session.execute("DELETE FROM member WHERE id = %s", (other,))
+            # Nobody is left to collect the leader's answers to that member's messages.
             self._session.execute("DELETE FROM answer WHERE member NOT IN (SELECT id FROM member)")
             # This wakes the leader, which may have been waiting for the expelled member.
             self._session.execute("NOTIFY tieline, 'handed-in'")

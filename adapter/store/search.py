@@ -19,7 +19,8 @@ from adapter.core.values.codes import DocumentType, Kind
 from adapter.store import journal, tables
 from adapter.store.tables import entry
 
-# A page takes up to ROUNDS windows of WINDOW candidates each, and then says where to continue.
+# A *window* is the next WINDOW entry numbers that a filter's indexes give. The search for one page
+# looks at windows up to ROUNDS times, and then says where to continue.
 WINDOW, ROUNDS = 500, 3
 # Entries are loaded a page at a time, plus one that tells whether a further page exists.
 _BATCH = journal.PAGE + 1
@@ -49,7 +50,8 @@ def _external_id_tag(party: str, actor: str) -> str:
 def rare_tags(new: Entry) -> list[str]:
     """Return tags for an entry's rare values, which have no index and would be slow to find."""
     tags = [tag("outcome", new.outcome)] if new.outcome in _RARE_OUTCOMES else []
-    # A bid that could not be read is still found under the auctions that it seems to be for.
+    # An entry's seal names the auctions whose bids it would reveal. So even a bid that could not be
+    # read is found under the auctions that it seems to be for.
     tags += [tag("auction", name) for name in new.seal]
     received = new.direction is Way.IN or new.kind is EntryKind.RECEIPT
     if received and new.actor.startswith(EXTERNAL_ID_PREFIX):
@@ -175,8 +177,9 @@ def last_stamped(connection: Connection, before: datetime) -> int:
     earlier = entry.c.stamp < before
     if (latest := connection.scalar(select(func.max(entry.c.stamp)).where(earlier))) is None:
         return 0
-    # Entries are out of stamp order only between two gates, and there is a gate at each midnight.
-    # So it is enough to search the last day, which may have 25 hours.
+    # The entry with the highest number need not have the latest stamp. But entries are out of stamp
+    # order only between two gates, and there is a gate at each midnight. So it is enough to search
+    # the day up to the latest stamp, which may have 25 hours.
     recent = entry.c.stamp >= latest - HOUR * 25
     # Adding 0 makes the database use the index on the stamps, and not scan down the numbers.
     return connection.scalar(select(func.max(entry.c.number + 0)).where(earlier, recent)) or 0
@@ -188,10 +191,11 @@ def stamped_between(
     """Return a filter for stamps from `since` to before `until`, and the span to search for it."""
     first = first_stamped(connection, since) if since else 1
     stop = last_stamped(connection, until) + 1 if until else PAST_LAST_ENTRY
-    within = where(
-        lambda found: (since or found.stamp) <= found.stamp and not (until and found.stamp >= until)
-    )
-    return within, range(first, stop)
+
+    def is_within(found: Entry) -> bool:
+        return (since is None or since <= found.stamp) and (until is None or found.stamp < until)
+
+    return where(is_within), range(first, stop)
 
 
 class Page(NamedTuple):
@@ -230,7 +234,8 @@ def _candidates(
     `indexed` holds the scans of each filter. The second result is the last number that was
     considered, or None if the span is exhausted.
     """
-    # Take a window of numbers for each filter. No match can lie before a window's first number.
+    # Take a window of numbers for each filter. No match can lie before a window's first number, so
+    # the span is narrowed to start there.
     windows = []
     for scans in indexed:
         windows.append(window := _scan_numbers(connection, scans, span, newest, WINDOW))
@@ -238,7 +243,7 @@ def _candidates(
             return [], None
         span = range(span.start, window[0] + 1) if newest else range(window[0], span.stop)
     # The window that reaches furthest is the most selective, so it supplies the candidates. One
-    # that is not full reaches to the end of the span.
+    # that is not full reaches to the end of the span. The sign makes "further" always "greater".
     sign = -1 if newest else 1
     reach = [PAST_LAST_ENTRY if len(window) < WINDOW else sign * window[-1] for window in windows]
     lead = windows[reach.index(max(reach))]
@@ -263,9 +268,9 @@ def find(
 
     The search runs from the oldest entry forwards or, with `newest`, from the newest backwards.
     """
-    indexed = [filter_.scans for filter_ in filters if filter_.scans] or [
-        [IndexScan(entry.c.number)]
-    ]
+    indexed = [filter_.scans for filter_ in filters if filter_.scans]
+    if not indexed:
+        indexed = [[IndexScan(entry.c.number)]]  # Every entry is a candidate.
     query = journal.ENTRIES.where(*(test for filter_ in filters for test in filter_.conditions))
     found: list[Entry] = []
     reached, loaded = None, 0
@@ -278,13 +283,15 @@ def find(
             for candidate in sorted(rows, key=lambda row: row.number, reverse=newest):
                 if all(filter_.predicate(candidate) for filter_ in filters):
                     found.append(candidate)
-                # A full page offers a next one only after a further real match. Offering it for a
+                # Go on past a full page, until a further real match. Offering a next page for a
                 # mere candidate would reveal that a hidden entry, such as a sealed bid, exists.
                 if len(found) > limit:
                     return Page(found[:limit], found[limit - 1].number)
+        # The page is full, and part of the span is still to be searched.
         if reached is not None and len(found) == limit:
             return Page(found, found[-1].number)
-        # Loading rows costs far more than scanning numbers, so a window's worth ends the page.
+        # Stop at the end of the span, or after WINDOW rows, since loading rows costs far more than
+        # scanning numbers.
         if reached is None or loaded >= WINDOW:
             break
         span = remaining_span(span, reached, newest)

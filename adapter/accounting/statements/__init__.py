@@ -20,7 +20,10 @@ MAX_BYTES = 8 * MEBIBYTE
 def read_statement(data: bytes) -> Statement:
     """Read a statement in either format. On a fault, refuse the file and name each bad line."""
     require_within(len(data), MAX_BYTES, "bytes")
-    return statement_of(leaving_no_names(read_camt if is_xml(data) else read_csv, data))
+    read = read_camt if is_xml(data) else read_csv
+    # This calls `read(data)` on a thread that is replaced now and then, since lxml never frees the
+    # element names that a thread has parsed.
+    return statement_of(leaving_no_names(read, data))
 
 
 def read_payments(data: bytes) -> tuple[Remittance, ...]:

@@ -34,8 +34,9 @@ def arrival_time(request: web.Request) -> datetime | None:
 def keeping_place(request: web.Request) -> AbstractContextManager[None]:
     """Return a context in which nothing that is later than this POST request is decided.
 
-    Use it around any wait before the body is read. The body may have arrived already, and could not
-    get that time as its stamp once a later gate had fired.
+    Use it around any wait before the body is read. The body may have arrived already. If a later
+    gate fired during the wait, the message could no longer be stamped with its time of arrival, and
+    would count as late.
     """
     return node_of(request).holding_watermark(
         arrival_time(request) if request.method == "POST" else None
@@ -58,5 +59,7 @@ def _window(request: web.Request) -> Window | None:
         after = time.monotonic()
     except OSError:
         return None
-    age = _LAST_DATA_RECEIVED.unpack(info)[0] / 1000
-    return Window(before - age - tick, min(before, after - age + tick))
+    age = _LAST_DATA_RECEIVED.unpack(info)[0] / 1000  # In seconds.
+    # The kernel measured `age` at some time from `before` to `after`, and it may be a tick out
+    # either way. In any case, the request had arrived by `before`.
+    return Window(earliest=before - age - tick, latest=min(before, after - age + tick))

@@ -85,8 +85,10 @@ class _EvidenceQuery(msgspec.Struct, forbid_unknown_fields=True):
     party: search.QueryText = ""
 
 
+# HEAD is not allowed, since it would build a whole bundle only to discard it.
 @routes.get("/api/v1/evidence", allow_head=False)
 async def get_evidence(request: web.Request) -> web.Response:
+    # The parameter "day" is left out here, since `day_parameter` reads it.
     who, query = caller(request), _parameters(request, _EvidenceQuery, "day")
     name, file = await evidence.evidence(
         node_of(request), who, query.border, day_parameter(request), query.party
@@ -100,7 +102,7 @@ async def get_evidence(request: web.Request) -> web.Response:
 async def post_complaint(request: web.Request) -> web.Response:
     node, trader = node_of(request), caller(request, Role.TRADER)
     action = await read_json(request, FileComplaint, party=trader.party)
-    filed = await complaints.file_complaint(node, trader, action, came=arrival_time(request))
+    filed = await complaints.file_complaint(node, trader, action, arrived_at=arrival_time(request))
     return json_reply(complaints.complaint_view(filed, day_of(node.clock.now())), 201)
 
 

@@ -67,7 +67,7 @@ async def get_auction(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/timetable")
 async def get_timetable(request: web.Request) -> web.Response:
-    caller(request)
+    caller(request)  # Any authenticated caller may ask.
     return json_reply(
         {"gates": await node_of(request).view(market.timetable, day_parameter(request))}
     )

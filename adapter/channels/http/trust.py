@@ -16,7 +16,7 @@ routes = web.RouteTableDef()
 @routes.get("/api/v1/checkpoint")
 async def get_checkpoint(request: web.Request) -> web.Response:
     """Return the latest checkpoint, with proof that it extends the first `since` entries."""
-    caller(request)
+    caller(request)  # Any authenticated caller may ask.
     since = whole_number("since", request.query.get("since", "0"))
     return json_reply(await receipts.head(node_of(request), since))
 
@@ -54,7 +54,7 @@ async def put_certificates(request: web.Request) -> web.StreamResponse:
 @routes.put("/api/v1/parties/{eic}/signing/envelope")
 async def put_envelope(request: web.Request) -> web.StreamResponse:
     """Set whether the XML that a party is sent carries an enveloped signature."""
-    who = caller(request)
+    who = caller(request)  # `set_envelope` allows only the party itself and the operator.
     action = await read_json(request, SetEnvelope, eic=request.match_info["eic"])
     await certificates.set_envelope(node_of(request), who, action)
     return await get_signing(request)

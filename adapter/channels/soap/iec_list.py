@@ -35,6 +35,7 @@ def _application_interval(connection: Connection, entry: Entry) -> Interval | No
 
     An acknowledgement without an interval gets that of the message which it answers.
     """
+    # `entry.cause` is the number of the message that an acknowledgement answers.
     for number in entry.number, entry.cause:
         if found := _INTERVAL.search(journal.head_of(connection, number, _HEAD_BYTES)):
             with suppress(ValueError):
@@ -48,7 +49,9 @@ def _requested_period(request: Request) -> Interval | None:
     """Return the period that the request asks for, or None if it asks by code."""
     start, end = request.time("StartTime"), request.time("EndTime")
     has_code = "Code" in request.parameters
-    if has_code == bool(start or end) or bool(start) != bool(end):
+    only_code = has_code and not (start or end)
+    only_times = start and end and not has_code
+    if not (only_code or only_times):
         raise SoapFault("LST-005", "Give either Code, or both StartTime and EndTime.")
     if not (start and end):
         return None
@@ -81,7 +84,8 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
     """Return the MessageList that answers the party's request. `owner` is the node's own EIC."""
     filters = "MsgType", "Owner", "MessageIdentification"
     request.allow_only("LST-011", "Code", "StartTime", "EndTime", "IntervalType", *filters)
-    after, period = request.whole_number("Code", "LST-001", "LST-002"), _requested_period(request)
+    after = request.whole_number("Code", negative_code="LST-001", malformed_code="LST-002")
+    period = _requested_period(request)
     interval_type = request.parameters.get("IntervalType", "Application")
     if interval_type not in ("Application", "Server"):
         raise SoapFault(
@@ -94,13 +98,16 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
     # The entry numbers to search.
     span = range((after or 0) + 1, search.PAST_LAST_ENTRY)
     if period and interval_type == "Server":
+        # The added microsecond makes the period include its end.
         ends = period.start, period.end + timedelta.resolution
         span = range(*(search.first_stamped(connection, instant) for instant in ends))
     elif period:
         # The index of delivery days finds candidates. Their exact intervals are compared below.
-        days = period.days() if period.minutes else [day_of(period.start)]
+        is_instant = not period.minutes
+        days = [day_of(period.start)] if is_instant else period.days()
         conditions.append(search.tagged(*{tag for day in days for tag in tags_of_day(day)}))
     entries = list(islice(search.find_all(connection, *conditions, span=span), MAX_MESSAGES + 1))
+    # A list by code is merely cut short, since the caller can go on from its last code.
     if period and len(entries) > MAX_MESSAGES:
         raise SoapFault(
             "LST-007", f"There are more than {MAX_MESSAGES:,}; ask for less, or by Code."
@@ -108,6 +115,8 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
     rows = []
     for entry in entries[:MAX_MESSAGES]:
         application = _application_interval(connection, entry)
+        # Only a request by application interval is filtered further, and a document that has no
+        # interval is kept.
         if (
             interval_type == "Server"
             or not (period and application)

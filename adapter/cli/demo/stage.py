@@ -86,6 +86,7 @@ class Stage:
         reply, reasons = post_document(client, self._codec.write(document))
         verdict = "rejected" if reply.status == REJECTED else "accepted"
         self.narrate(who, f"{description}: {verdict}")
+        # The first reason is the verdict itself. The others are indented below the description.
         for reason in reasons[1:]:
             click.echo(f"{'':<37}{reason.code} {reason.text}")
 
@@ -114,15 +115,16 @@ def open_stage(
 ) -> Iterator[Stage]:
     """Start and join two nodes with the traders registered at both, and stop them afterwards.
 
-    `offices` has the zone of each rulebook's auction office, or None for a third party. With a
-    third party, only `home` matches schedules.
+    `offices` gives, by rulebook name, the zone whose TSO holds the auctions, or None if a third
+    party does. With a third party, only `home` matches schedules.
     """
     with ExitStack() as stack:
         sides = []
         for zone, other in (home, abroad), (abroad, home):
             allocates = [name for name, office in offices.items() if office == zone]
             border = border_settings(zone, other, list(offices), allocates)
-            if None in offices.values():
+            has_third_party_office = None in offices.values()
+            if has_third_party_office:
                 matching = Matching.HERE if zone == home else Matching.NEIGHBOUR
                 border |= {
                     "allocator": OFFICE,

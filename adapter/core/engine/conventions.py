@@ -26,8 +26,8 @@ class Conventions(Record, frozen=True, kw_only=True):
     # The public holidays, by country.
     holidays: dict[str, frozenset[date]]
     zone: ClockChanges
-    # The node's own replacements for ENTSO-E codes: by kind of document and field, the code that is
-    # used in place of each of Tieline's.
+    # The ENTSO-E codes that the settings put in place of Tieline's usual ones, in the form
+    # {kind of document: {field: {usual code: replacement}}}.
     codes: dict[str, dict[str, dict[str, str]]] = {}
     # For reading spreadsheets: the out area and in area that a name such as HU-HR stands for.
     directions: dict[str, tuple[str, str]] = {}
@@ -51,4 +51,5 @@ def conventions_of(records: Records) -> Conventions:
 
 def working_days(records: Records, rules: Rulebook) -> WorkingDays:
     """Return the rulebook's calendar, with the public holidays that are in force."""
-    return WorkingDays(rules.calendar, conventions_of(records).holidays[rules.calendar.holidays])
+    country = rules.calendar.holidays
+    return WorkingDays(rules.calendar, conventions_of(records).holidays[country])

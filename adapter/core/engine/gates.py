@@ -23,20 +23,29 @@ class GateKind(StrEnum):
     RIGHTS_NOTICE = "rights_notice"
     NOMINATION_GATE = "nomination_gate"
     CUT_OFF = "cut_off"
+    # Shortly after the cut-off, a TSO that matches for both sides confirms the schedules.
     FINAL_MATCH = "final_match"
+    # The neighbour's closing schedule or final confirmation is late, which raises an alarm.
     NEIGHBOUR_OVERDUE = "neighbour_overdue"
+    # An auction's offered capacity is published.
     OFFER = "offer"
     BIDS_CLOSE = "bids_close"
+    # A long-term auction's totals are published.
     PUBLIC_RESULTS = "public_results"
+    # A long-term auction's bidders get their own results and rights.
     RESULTS = "results"
+    # The prices on which a day's compensation depends should be known by now.
     PRICES_DUE = "prices_due"
     BILLING = "billing"
-    # An invoice that is still unpaid goes into default.
+    # The last day to pay an invoice has passed, so its trader is checked for default.
     DEFAULT = "default"
     # An invoice for daily capacity has been unpaid for too long, which raises an alarm.
     DEBT = "debt"
+    # A trader's guarantee has expired or was due to be topped up.
     GUARANTEE_DUE = "guarantee_due"
+    # A trader's guarantee will soon expire.
     GUARANTEE_ENDING = "guarantee_ending"
+    # The time to answer a complaint has run out.
     COMPLAINT_DUE = "complaint_due"
     # After a restore from a backup, the node asks its neighbours what it has missed.
     CATCH_UP = "catch_up"
@@ -57,6 +66,7 @@ class Gate(Record, frozen=True, kw_only=True):
     """One deadline. There is at most one of each kind for each subject."""
 
     kind: ClassVar[str] = "gate"
+    # The kind of gate. The name `kind` is taken by the kind of record.
     step: GateKind
     # The id of what the gate is for, such as an auction or a session; empty if it is for the node.
     subject: str

@@ -13,8 +13,9 @@ class Submission(Record, frozen=True, kw_only=True):
     """The last accepted revision of a sender's document."""
 
     kind: ClassVar[str] = "submission"
-    # What a later revision replaces. This is usually `slot_of(document)`. For schedules it names
-    # the day and process type instead of the id, so that a sender has only one schedule for those.
+    # The key that all revisions of the document share: usually its sender, kind and id. A
+    # schedule's has the day and process type in place of the id, so that a sender can have only one
+    # schedule for each day and process type.
     slot: str
     document: str
     revision: int
@@ -38,6 +39,7 @@ def next_revision(last: Submission | None, document: Document) -> int:
     """
     accepted = last.revision if last else 0
     revision = document.revision or accepted + 1
+    # Only a schedule's id can differ, since its slot does not contain the id.
     if last and document.id and document.id != last.document:
         raise Refusal(
             ReasonCode.VERSION,

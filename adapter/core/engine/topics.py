@@ -14,6 +14,7 @@ from adapter.core.values.messages import Document
 
 # A period of more days is tagged by month, so that a yearly right needs 12 tags and not 365.
 MAX_DAY_TAGS = 14
+# The months of a period beyond this number get no tag.
 MAX_MONTH_TAGS = 24
 
 
@@ -21,9 +22,13 @@ def tag(topic: str, value: object) -> str:
     return f"{topic}:{value}"
 
 
+def _month_tag(day: date) -> str:
+    return tag("month", f"{day:%Y-%m}")
+
+
 def tags_of_day(day: date) -> tuple[str, str]:
     """Return the tags of a delivery day and of its month. An entry about the day has either."""
-    return tag("day", day), tag("month", f"{day:%Y-%m}")
+    return tag("day", day), _month_tag(day)
 
 
 class Topics:
@@ -43,21 +48,26 @@ class Topics:
             return
         days = list(islice(during.days(), MAX_DAY_TAGS + 1))
         if len(days) <= MAX_DAY_TAGS:
-            self.tags.update(tags_of_day(day)[0] for day in days)
+            self.tags.update(tag("day", day) for day in days)
         else:
             months = (add_months(days[0], n) for n in range(MAX_MONTH_TAGS))
-            self.tags.update(tags_of_day(month)[1] for month in months if month <= during.last_day)
+            self.tags.update(_month_tag(month) for month in months if month <= during.last_day)
 
     def add_document(self, document: Document, setup: Setup) -> None:
         """Add tags for the document's period, and for its auctions, CAIs and borders."""
         self.add(during=document.interval)
         for auction, cai in {(series.auction, series.cai) for series in document.series}:
             self.add(auction=auction, cai=cai)
+        # A transferred right also names the right that it came from.
         for cai in {series.previous_cai for series in document.series}:
             self.add(cai=cai)
-        for areas in {(series.out_area, series.in_area) for series in document.series}:
+        for out_area, in_area in {(series.out_area, series.in_area) for series in document.series}:
+            # Areas that form no border of this node are refused, and get no tag.
             with suppress(Refusal):
-                self.add(setup.direction_between("", *areas)[0].name)
+                border, _ = setup.direction_between(
+                    series_id="", out_area=out_area, in_area=in_area
+                )
+                self.add(border.name)
         # A document without series names no areas. If it is from or to a neighbour, it is filed
         # under the borders with that neighbour.
         for border in setup.borders:

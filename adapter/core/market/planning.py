@@ -58,11 +58,15 @@ class Configuration(Struct, frozen=True):
 
 
 def plan(turn: Turn, _: str) -> None:
-    """Store the daily auctions and sessions that close by tomorrow, and schedule the next run."""
+    """Store the daily auctions and sessions that close by tomorrow, and schedule the next run.
+
+    This is the rule of the `PLAN` gate. The second argument is a gate's subject, which this one
+    lacks.
+    """
     today = day_of(turn.now)
     for border in turn.setup.borders:
         for ahead in range(1, MAX_DAYS_COVERED):
-            _plan_day(turn, border, today + DAY * ahead, today + DAY)
+            _plan_day(turn, border, delivery=today + DAY * ahead, until=today + DAY)
     turn.schedule(GateKind.PLAN, "", at(today + DAY))
 
 
@@ -70,6 +74,7 @@ def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
     """Store the delivery day's new auctions and sessions, if their gate is by the day `until`."""
     for direction in border.directions:
         auction = daily_auction(turn, border, direction, delivery)
+        # `office` says that this node holds the auction.
         if auction and auction.office and not turn.get(Auction, auction.id):
             closes = auction.deadlines["closes"]
             if turn.now < closes and day_of(closes) <= until:
@@ -97,6 +102,7 @@ def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
             known = turn.get(Auction, auction.id)
             redated = known and known.phase is Phase.SCHEDULED and dates not in old_calendar
             if turn.now < auction.deadlines["closes"] and (known is None or redated):
+                # The revision counts the auction's announcements, and must not start again.
                 store_auction(turn, replace(auction, revision=known.revision if known else 0))
 
 
@@ -106,6 +112,7 @@ def _replan(turn: Turn, old: Setup, new: Setup) -> None:
     Those that have begun keep the rules that they began under.
     """
     borders = {border.name: border for border in new.borders}
+    # Ten years is far enough to include everything that is planned.
     ahead = Interval(turn.now, at(date(turn.now.year + 10, 1, 1)))
     for old_border in old.borders:
         border = borders.get(old_border.name)
@@ -132,9 +139,12 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
             )
         return
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
+    # A regime gives the rulebook and the office for a border's long-term or its daily rights.
     regime = border.regime(auction.horizon.is_long_term) if border else None
-    shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
-    if border and regime and regime.office and shadow == (auction.horizon is Horizon.SHADOW):
+    rules_are_shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
+    # A shadow auction cannot become an ordinary one, nor the other way round.
+    same_product = rules_are_shadow == (auction.horizon is Horizon.SHADOW)
+    if border and regime and regime.office and same_product:
         store_auction(turn, under_current_rules(turn, auction, border))
     else:
         turn.remove(auction)

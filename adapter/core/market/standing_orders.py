@@ -107,6 +107,8 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 party=self.party,
                 entry=turn.entry,
                 receipt=_receipt(turn),
+                # Random bytes, from which the CAIs of any rights that it wins are made. They are
+                # derived, so that showing them does not reveal the entry's own salt.
                 salt=salt_for(self.verb, turn.salt),
                 bids=tuple(
                     _hourly_bid(number, offer, rules) for number, offer in enumerate(self.bids, 1)
@@ -147,8 +149,9 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, object]:
         border, direction = turn.setup.direction_named(self.direction)
         self.require_may_order(turn, border.name)
-        regime = border.regime(self.rights != "daily")
+        regime = border.regime(long_term=self.rights != "daily")
         rules = turn.rules(regime.edition).nomination if regime else None
+        # Financial rights are never nominated.
         if not rules or not rules.default_nominations or rules.financial_rights:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
@@ -156,6 +159,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
             )
         if fault := eic_fault(self.partner):
             raise Refusal(ReasonCode.PARTY, f"partner: {fault}.")
+        # The last day must be after today, and not before the first day.
         if not (self.first_day <= self.last_day and day_of(turn.now) < self.last_day):
             raise Refusal(
                 ReasonCode.INTERVAL, "Expected a last day to come, and no later first day."
@@ -184,6 +188,7 @@ class WithdrawDefaultNomination(TraderAction, frozen=True, kw_only=True):
     """Withdraw a default nomination. What it has nominated at a gate stands."""
 
     verb: ClassVar[str] = "withdraw-default-nomination"
+    # The number of the journal entry that set it, which is also its record's key.
     number: Annotated[int, Meta(ge=0, lt=10**12)]
 
     def apply(self, turn: Turn) -> dict[str, object]:

@@ -62,7 +62,8 @@ def megawatts(kw: int) -> str:
     return f"{Decimal(kw) / KW_PER_MW:f}"
 
 
-# The cache makes equal prices one object, so the document writer computes its hash only once.
+# The cache makes equal prices one object. A Decimal's hash is slow, but is kept with the object, so
+# the document writer's look-ups of prices then compute each hash only once.
 @lru_cache(maxsize=1 << 15)
 def euros(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
@@ -98,16 +99,18 @@ def column(
     """
     periods = series.periods
     match periods:
+        # A fast path for the usual series, with one period that fits exactly.
         case (only,) if only.step_minutes in MARKET_STEPS and only.interval == interval:
             return stretch(pick(only), only.count)
-    if extent(series) != interval or sum(p.step_minutes * p.count for p in periods) != (
-        interval.minutes
-    ):
+    # With the right start and end, a wrong total length means a gap or an overlap.
+    covered_minutes = sum(period.step_minutes * period.count for period in periods)
+    if extent(series) != interval or covered_minutes != interval.minutes:
         found = ", ".join(str(period.interval) for period in periods[:4])
         raise Refusal(
             ReasonCode.INTERVAL,
             f"Series {series.id} covers {found}; expected all of {interval} ({interval.local()}).",
         )
+    # The longest step, of at most an hour, into which every period's steps divide.
     step = gcd(60, *(period.step_minutes for period in periods))
     if step not in MARKET_STEPS:
         raise _wrong_step(series, step)
@@ -144,7 +147,7 @@ def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
         return tuple(map(_WHOLE_MW.__getitem__, kw))
     except KeyError:
         _refuse_quantities(series.id, interval, kw)
-        raise
+        raise  # Not reached, since an invalid quantity has just been refused.
 
 
 def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[int, ...]:
@@ -154,6 +157,7 @@ def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[i
     """
     with faults.collecting():
         return whole_mw(series, interval)
+    # This is reached only if `whole_mw` refused, and its reasons were added to `faults`.
     kw = column(series, interval, lambda period: period.kw or (0,) * period.count)
     return tuple(value // KW_PER_MW if value in _VALID_KW else 0 for value in kw)
 

@@ -45,6 +45,7 @@ def check(reading: Reading) -> Findings:
     faults, warnings = Faults(), list(reading.warnings)
     for reason in reading.refusal.reasons if reading.refusal else ():
         faults.add(reason.code, reason.text)
+    # `whole` has every series that could be read, even if the file was refused.
     if document := reading.whole:
         _check_document(document, faults)
         warnings += _warnings_for_tieline(document)
@@ -88,7 +89,8 @@ def _is_for_a_node(document: Document, series: TimeSeries) -> bool:
 
 
 def _from_a_trader(document: Document) -> bool:
-    return document.sender_role in trader_roles(None)
+    """Whether the sender's role is one in which a trader sends any kind of document."""
+    return document.sender_role in trader_roles(kind=None)
 
 
 def _check_schedule(document: Document, interval: Interval, faults: Faults) -> None:
@@ -101,9 +103,11 @@ def _check_schedule(document: Document, interval: Interval, faults: Faults) -> N
     for series in trades:
         with faults.collecting():
             lines.append(read_line(series, interval))
-    check_one_series_a_trade(lines, {}, faults)
+    # Without a node, the sender's other documents are unknown, so no trade has been seen yet.
+    check_one_series_a_trade(lines, seen={}, faults=faults)
     if trades and _from_a_trader(document):
         check_role(document, trader_roles(Kind.SCHEDULE), faults)
+        # These refuse a wrong document type and a wrong process type.
         for require in require_nomination, horizons_of:
             with faults.collecting():
                 require(document)
@@ -119,10 +123,11 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
         bid_form.check_covered(document, series.auction, period, faults)
         bid_form.check_terms(long_term, series, faults)
         with faults.collecting():
-            # Whether a day is sold by hours or by quarter-hours is the rulebook's to say.
+            # The rulebook is unknown here, so allow the most that any does: quarter-hours in a
+            # daily auction, and a price of 0.
             count = 1 if long_term else period.minutes // 15
             pairs = bid_form.values_by_slot(period, long_term, series, count, faults)
-            bid_form.check_prices(series.id, period, pairs, True, faults)
+            bid_form.check_prices(series.id, period, pairs, allow_zero=True, faults=faults)
 
 
 def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool]:
@@ -145,18 +150,18 @@ def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
     for series in document.series:
         if series.periods and series.business in capacity.CAPACITY_TYPES:
             with faults.collecting():
-                capacity.stated_mw(series)
+                capacity.stated_mw(series)  # Refuses invalid MW.
 
 
 def _check_rights(document: Document, _: Interval, faults: Faults) -> None:
     if not _from_a_trader(document):
         return
-    # This refuses a document that is no request that a trader may make.
-    handler_for(document)
+    handler_for(document)  # Refuses the document unless it is a request that a trader may make.
+    # Only an offer of a transfer and a resale give up MW. A confirmation or cancellation does not.
     gives_up = document.type != DocumentType.TRANSFER_APPROVED and not is_cancellation(document)
     for series in document.series if gives_up else ():
         with faults.collecting():
-            hourly_mw(series)
+            hourly_mw(series)  # Refuses MW that are all 0, or change within an hour.
 
 
 _CHECKS = {
@@ -180,7 +185,7 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
     yield from coding_scheme_faults(document)
     faults, business_types = Faults(), {series.business for series in document.series}
     if document.kind in (Kind.CAPACITY, Kind.SCHEDULE):
-        traders = trader_roles(None) if document.kind is Kind.SCHEDULE else ()
+        traders = trader_roles(kind=None) if document.kind is Kind.SCHEDULE else ()
         check_role(document, (*traders, *tso_roles(document.kind)), faults)
     if document.kind is Kind.BID:
         for name in sorted({series.auction for series in document.series}):

@@ -13,18 +13,21 @@ from adapter.documents.formats.values import read_decimal
 from adapter.documents.tables.cells import Cell, quoted
 
 _MAX_CHARACTERS = 40
-# What may surround a quantity (False) and a price (True): its unit, and a leading apostrophe.
+# What is stripped from a number, by whether it is a price: a unit, as in "5 MW", "€ 7" or
+# "7 EUR/MWh", and the leading apostrophe by which a spreadsheet marks a cell as text.
 _UNITS = {
     False: re.compile(r"(?i)^'| ?MW$"),
     True: re.compile(r"(?i)^'|^(€|EUR) ?| ?(€|EUR)(/MWh)?$"),
 }
-# The pattern of a number for each decimal mark. The other mark may then separate thousands.
+# The pattern of a number for each decimal mark. The other mark, a space or an apostrophe may then
+# separate thousands. For the point, it matches 1234.5, -1,234.5, 1 234, .5 and 1e3. The look-ahead
+# demands a digit, since all other parts are optional.
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}([{group} '\u2019][0-9]{{3}})+)"
         rf"([{mark}][0-9]*)?([eE][+-]?[0-9]{{1,2}})?"
     )
-    for mark, group in (".,", ",.")
+    for mark, group in (".,", ",.")  # Each string is a decimal mark and a thousands separator.
 }
 
 
@@ -32,7 +35,8 @@ def _readings(text: str, price: bool) -> dict[str, str]:
     """Return the text as a plain number for each decimal mark under which it is valid."""
     if len(text) > _MAX_CHARACTERS:
         return {}
-    text = _UNITS[price].sub("", text).replace("\u2212", "-")
+    text = _UNITS[price].sub("", text).replace("\u2212", "-")  # U+2212 is the typographic minus.
+    # Drop the thousands separators, and write the decimal mark as a point.
     return {
         mark: re.sub(rf"[^0-9eE+{mark}\-]", "", text).replace(",", ".")
         for mark, spelling in _SPELLINGS.items()
@@ -48,11 +52,11 @@ class Numbers:
 
     def __init__(self, cells: Iterable[Cell], implied_mark: str) -> None:
         texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
-        allowed = (_readings(text, False) or _readings(text, True) for text in texts)
+        allowed = (_readings(text, price=False) or _readings(text, price=True) for text in texts)
         # A number that is valid under only one mark, such as 7,25, proves that mark.
         proved = {mark for marks in allowed if len(marks) == 1 for mark in marks}
         self._mark = next(iter(proved)) if len(proved) == 1 else ""
-        # A comma-separated file has decimal points, but a quoted 1,234 in it may still be either.
+        # The type of file counts only if no cell proves a mark.
         self._implied = "" if proved else implied_mark
         self._known: dict[tuple[Cell, bool], Decimal] = {}
 
@@ -72,6 +76,8 @@ class Numbers:
         if not readings:
             advice = "a price in EUR" if price else "a number of MW, or 0 for none"
             raise Refusal(ReasonCode.QUANTITY, f"it is {quoted(cell)}; expected {advice}")
+        # The text is ambiguous. The implied mark settles it only if the text contains that mark: in
+        # a comma-separated file, 1.234 has a decimal point, but a quoted 1,234 may still be either.
         if mark := self._mark or (self._implied if self._implied in str(cell) else ""):
             return readings[mark]
         small, large = sorted(Decimal(number).normalize() for number in readings.values())

@@ -22,6 +22,7 @@ def read_table(data: bytes, context: Context) -> Reading:
     """
     if not data.strip():
         raise Refusal(ReasonCode.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
+    # `extent` is the number of series that the sender may have, which also limits the cells.
     limits = context.max_bytes, context.extent
     if data.startswith(OLD_EXCEL_MARK):
         grid, format_ = choose_table(read_xls(data, context.extent)), XLS
@@ -31,4 +32,5 @@ def read_table(data: bytes, context: Context) -> Reading:
         grid, format_ = choose_table(read_ods(data, *limits)), ODS
     else:
         grid, format_ = choose_table(read_workbook(data, *limits)), XLSX
+    # A list, or a table with its hours across, is first rearranged to have a row for each step.
     return TableReader(to_standard_layout(grid, context.extent), context).reading(format_)

@@ -1,4 +1,8 @@
-"""Reading Excel's older xls workbooks with xlrd, since calamine's memory cannot be bounded here."""
+"""Reading Excel's older xls workbooks.
+
+This uses xlrd. The library that reads xlsx, calamine, could read xls too, but its use of memory on
+such a file cannot be bounded.
+"""
 
 import io
 from datetime import datetime, time, timedelta
@@ -15,11 +19,13 @@ _DAY_SECONDS = 86_400
 
 
 def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
+    """Return the workbook's sheets. `extent` sets the limits on its size for this sender."""
     import xlrd  # a node seldom needs it
 
     # xlrd reads the whole file before its cells can be counted, so its size is limited first, to 30
     # bytes for each cell that is allowed.
     extent.require(len(data), "bytes of xls", 30 * CELLS_A_SERIES)
+    # Load the number formats, do not pad short rows, and keep xlrd's warnings off standard output.
     options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
     try:
         book, area = xlrd.open_workbook(file_contents=data, **options), 0
@@ -40,9 +46,14 @@ def read_xls(data: bytes, extent: Extent) -> list[Sheet]:
 
 
 def _sheet(book: Any, sheet: Any) -> Sheet:
-    """Return an xlrd sheet's cells, with its comments and odd number formats as notes."""
+    """Return an xlrd sheet's cells, with its notes.
+
+    A note is text outside the cells that may change their meaning, and so is checked later: a
+    comment, or a number format that displays words, a sign or a scale.
+    """
     import xlrd
 
+    # The indexes of the cell formats ("XF records") that the sheet's numbers use.
     styles = set()
 
     def cell(stored: Any) -> Cell:
@@ -55,6 +66,7 @@ def _sheet(book: Any, sheet: Any) -> Sheet:
         return cell_of(bool(stored.value) if stored.ctype == xlrd.XL_CELL_BOOLEAN else stored.value)
 
     rows = rectangle([[cell(stored) for stored in row] for row in sheet.get_rows()])
+    # The number formats of those styles, such as 0.00 or 0 "kW".
     codes = sorted({book.format_map[book.xf_list[n].format_key].format_str or "" for n in styles})
     notes = [note for code in codes for note in format_note(code)]
     for place, note in sorted(sheet.cell_note_map.items()):

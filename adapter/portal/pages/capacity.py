@@ -1,4 +1,9 @@
-"""The grid in which the operator states a border's capacity."""
+"""The grid in which the operator states a border's capacity.
+
+For each direction, that is either the NTC or the *final offer*: the very MW that are to be
+auctioned. `CurrentCapacity.stated` has, by direction, the MW last stated and whether they are a
+final offer. The grid is a `Sheet`, whose rows are called *slots*.
+"""
 
 from aiohttp import web
 
@@ -17,7 +22,7 @@ from adapter.portal.visit import Visit, page
 from adapter.service.drafting import capacity as capacity_drafts
 from adapter.service.drafting.capacity import CurrentCapacity
 
-# The values of a column's header "is": whether its MW are the NTC or the final offer.
+# Each column has two fields above its MW: "id" names the direction, and "is" has one of these.
 NTC, OFFER = "ntc", "offer"
 routes = web.RouteTableDef()
 
@@ -30,11 +35,12 @@ def _products(border: Border) -> list[Horizon]:
 def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
     """Return the capacity that the request names by auction, or by border, product and day."""
     setup, named = setup_of(records), parse_auction_id(visit.param("auction"))
+    # The name is cut short, since an error may quote it. It may be that of either direction.
     name, product, day = named or (visit.param("border")[:60], visit.param("product"), visit.day())
-    border = setup.direction_named(name or setup.borders[0].name)[0]
+    border, _ = setup.direction_named(name or setup.borders[0].name)
     products = _products(border)
     # A shadow auction sells the daily capacity.
-    product = Horizon.DAILY if product == Horizon.SHADOW else product or products[0]
+    product = Horizon.DAILY if product == Horizon.SHADOW else (product or products[0])
     if product not in products:
         raise Unknown(f"{border.name} has no such auctions.")
     return capacity_drafts.current_capacity(records, border, Horizon(product), day)
@@ -45,17 +51,18 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
 
     The grid has a column for each direction. For a month or a year, it has a row for each day.
     """
+    # `shown` supplies the grid's MW. It differs from `current` only if another day is being copied.
     current = shown = _requested_capacity(records, visit)
     if (copy_day := visit.day_to_copy) and not current.horizon.is_long_term:
         other = capacity_drafts.current_capacity(records, current.border, current.horizon, copy_day)
         shown = other if other.stated else current
     step = 15 if visit.param("step") == "15" else 60
     if not visit.form.fields:
+        # Unless a grid was posted, use quarter-hours if any of the stated MW need them.
         step = min([step, *(mw.step_minutes for mw, _ in (current.stated | shown.stated).values())])
     days = [Interval.of_day(day) for day in current.period.days()]
-    sheet = Sheet(
-        days if current.horizon.is_long_term else current.period.split(step), ("id", "is"), ("mw",)
-    )
+    slots = days if current.horizon.is_long_term else current.period.split(step)
+    sheet = Sheet(slots, header_names=("id", "is"), kinds=("mw",))
     sheet.add_form_columns(visit.form.fields)
     sheet.copied_from = None if shown is current else copy_day
     if visit.form.fields:
@@ -88,8 +95,8 @@ def _read_capacity(sheet: Sheet, current: CurrentCapacity) -> dict[str, tuple[Ba
     stated = {}
     for n in used:
         old_mw, _ = current.stated.get(sheet.ids[n], (NOTHING, False))
-        # A day's cell shows its lowest hour. If the cell is unchanged, the day keeps the MW of
-        # each of its hours.
+        # In the grid of a month or a year, a day's cell shows its lowest hour. If the cell is
+        # unchanged, the day keeps the MW of each of its hours.
         parts = (
             old_mw.within(slot)
             if mw == old_mw.lowest(slot) and current.horizon.is_long_term
@@ -119,6 +126,7 @@ async def capacity(visit: Visit) -> web.Response:
         )
 
     def draft(records: Records) -> Document:
+        # Refuse the grid if another revision has been accepted since it was opened.
         sending.require_revision(visit, current.revision)
         return capacity_drafts.draft_revision(
             records, current, _read_capacity(sheet, current), visit.now

@@ -1,6 +1,7 @@
-"""Pages that show both sides of each trade step by step, and let a trader correct a mismatch.
+"""Pages that show both sides of each trade in each time step, and let a trader correct a mismatch.
 
-The parameter "mark" is the fingerprint of the series to correct, as the trader last saw it.
+The request's parameter "mark" picks the series to correct. It is a fingerprint of the series as the
+trader last saw it, so the correction is refused if the series has changed since.
 """
 
 from aiohttp import web
@@ -17,12 +18,15 @@ routes = web.RouteTableDef()
 
 async def _render_matching(visit: Visit, status: int = 200, **values: object) -> web.Response:
     node, who, day = visit.node, visit.who, visit.day()
+    # A trader gets its own EIC. An operator or auditor (an overseer) must name the party.
     party = archive.queried_party(who, visit.param("party")[:60])
     if not party:
         raise Unknown("Choose a party's mismatches on the board.")
     pairs = await node.view(matching_view.series_pairs, who, day, party)
     if pairs:
-        await archive.record_look(node, who, "matching", (), party)
+        # If the caller is not that party, journal that it is being shown the party's data.
+        no_entries = ()
+        await archive.record_look(node, who, "matching", no_entries, party)
     return visit.render("matching", status, day=day, party=party, pairs=pairs, **values)
 
 
@@ -55,6 +59,7 @@ async def correct(visit: Visit) -> web.Response:
         return await sending.submit_document(visit, sending.to_bytes(visit, document))
 
     try:
+        # This calls `send` only once, even if the same form is posted twice.
         return await sending.submit_once(visit, send)
     except Refusal as refusal:
         return await _render_matching(visit, 422, problems=reason_texts(refusal))

@@ -36,7 +36,8 @@ async def rights(visit: Visit) -> web.Response:
 
 
 async def _render_right(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    right = await visit.node.view(portfolio.right_history, visit.who, visit.path_part("cai"), None)
+    cai, whole_period = visit.path_part("cai"), None
+    right = await visit.node.view(portfolio.right_history, visit.who, cai, whole_period)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today)
     # The first of the known partners is the trader itself.
     return visit.render("right", status, right=right, partners=partners[1:], **values)
@@ -56,6 +57,7 @@ async def preview_transfer_or_resale(visit: Visit) -> web.Response:
     transferee = "" if resale else visit.param("transferee")
     try:
         during = Interval(*(visit.time(name) for name in ("start", "end")))
+        # The length is checked first, since `int` fails on a huge number of digits.
         if not (mw.isascii() and mw.isdigit() and len(mw) < 9 and 1 <= int(mw) <= MAX_MW):
             raise Refusal(ReasonCode.QUANTITY, f"MW: expected a whole number from 1 to {MAX_MW}.")
         if not resale and (fault := eic_fault(transferee[:60])):
@@ -73,6 +75,7 @@ async def preview_transfer_or_resale(visit: Visit) -> web.Response:
     except Refusal as refusal:
         return await _render_right(visit, 422, problems=reason_texts(refusal))
     name = "Your resale" if resale else f"Your transfer to {transferee}"
+    # If the dry run finds faults, the right's page is shown again with them.
     return await render_review(
         visit, name, body, lambda faults: _render_right(visit, 422, problems=faults)
     )
@@ -90,4 +93,5 @@ async def answer_transfer(visit: Visit) -> web.Response:
         )
         return await sending.submit_document(visit, sending.to_bytes(visit, document))
 
+    # This calls `send` only once, even if the same form is posted twice.
     return await sending.submit_once(visit, send)

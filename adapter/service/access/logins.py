@@ -29,7 +29,8 @@ class Login(Struct, frozen=True):
     """A browser's login, stored under the hash of its secret."""
 
     user: str
-    # The user's generation when it logged in. The login ends when that changes.
+    # The user's count of changes, such as new passwords, at the time of logging in. Any further
+    # change ends the login.
     generation: int
     expires: datetime
 
@@ -93,9 +94,9 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
 
     def uncount_attempt(connection: Connection) -> None:
         # The counter for this name at this address is reset. The others lose only this attempt.
-        own, *shared = limits
-        _ATTEMPTS.remove(connection, own)
-        for key in shared:
+        name_at_address, *other_keys = limits
+        _ATTEMPTS.remove(connection, name_at_address)
+        for key in other_keys:
             if attempts := _ATTEMPTS.get(connection, key):
                 _ATTEMPTS.put(
                     connection, key, Attempts(max(0, attempts.count - 1), attempts.expires)
@@ -104,6 +105,7 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
     # Read first, so that someone who is throttled never holds up the journal's writer.
     await node.read(_check_attempts, limits, now)
     user = await node.write(count_attempt)
+    # A password is hashed even for an unknown user, so that the time does not reveal who exists.
     if not await is_password_of(user, password) or user is None or user.disabled:
         raise Refusal(ReasonCode.PARTY, "The user name or the password is wrong.")
     await node.write(uncount_attempt)

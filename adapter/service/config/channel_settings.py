@@ -14,9 +14,11 @@ from adapter.core.values.rulebook import Section
 from adapter.documents.limits import MAX_SERIES
 
 # This allows less than the e-mail standard, so that an address can never inject a further header.
+# An atom is a piece between dots before the @, and a label is one after it.
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
 _MAIL_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@{_LABEL}(\.{_LABEL})*")
 FileName = Annotated[str, Meta(min_length=1)]
+# The name under which this node sends messages on the network: ECP's `senderApplication`.
 Application = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,60}\Z")]
 # The default names of the broker's queues, by network and purpose.
 _QUEUES = {
@@ -71,9 +73,10 @@ class TlsSection(Section, frozen=True, kw_only=True):
 class LimitsSection(Section, frozen=True, kw_only=True):
     """The table `[limits]`: how much of the daemon each party may use."""
 
+    # A party's allowance of documents refills at this rate, up to `burst`.
     messages_per_second: Annotated[float, Meta(ge=0.001, le=1e9)] = 500
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
-    # A party's unanswered bytes. The minimum leaves room for the largest message.
+    # A party's unanswered bytes. The minimum leaves room for the largest message, of 64 MiB.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
     pending_messages: Annotated[int, Meta(ge=1, le=10**6)] = 1000
     # A sender with more open connections than this has its answers slowed down.
@@ -108,7 +111,8 @@ class AmqpSection(Section, frozen=True, kw_only=True):
     certificate: FileName | None = None
     key: FileName | None = None
     application: Application = "Tieline"
-    # The queues' names. None means the network's default, and "" that there is no such queue.
+    # The queues' names. None means the network's default, and "" that there is no such queue. The
+    # endpoint answers each message on `reply`, and reports its further progress on `status`.
     outbox: FileName | None = None
     inbox: FileName | None = None
     reply: str | None = None
@@ -119,6 +123,7 @@ class AmqpSection(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         try:
             parts = urlsplit(self.url)
+            # `self.address` is evaluated only because it raises ValueError for a bad port.
             valid = self.address and parts.hostname and "@" not in parts.netloc
         except ValueError:
             valid = False

@@ -1,7 +1,12 @@
 """The decisions of one transaction, each journaled with its changes and outgoing documents.
 
-Each decision's entry also gets a *seal* (the auctions whose bids it would reveal, see
-`sealing.py`), and joins the *chains* of decisions about its borders and days (see `tagging.py`).
+Each decision's entry also gets a *seal*: the auctions whose bids it would reveal (see
+`sealing.py`). And it gets a *trace*, which holds the digests of the records that it wrote, and
+links it into the *chain* of decisions about each border and day that it concerns (see
+`tagging.py`). By following a chain, an auditor notices a missing entry.
+
+An *arrival* is a stamped document, action or note. A *note* is journaled only for the record, and
+no market rule decides it.
 """
 
 from collections.abc import Callable, Sequence
@@ -85,7 +90,7 @@ class Answer:
 class BatchResult:
     """The summary of one transaction, which the pipeline and its listeners get after the commit."""
 
-    # By the arrival's ticket.
+    # By the arrival's ticket, a random id by which the waiting sender finds its answer.
     answers: dict[str, Answer] = field(default_factory=dict)
     # The gates that fired, each with its entry.
     gates: list[tuple[Gate, Entry]] = field(default_factory=list)
@@ -93,7 +98,8 @@ class BatchResult:
     recipients: set[str] = field(default_factory=set)
     alarms: list[Alarm] = field(default_factory=list)
     next_gate: Gate | None = None
-    # Whether bidding opens at the next gate's deadline, and nothing closes at that instant.
+    # Whether bidding opens at the next gate's deadline, and nothing closes at that instant. If so,
+    # a message that may have arrived on either side of the gate is stamped after it.
     only_opens: bool = False
     # How many decided messages, arrived notes and outgoing documents were journaled.
     entries: int = 0
@@ -133,6 +139,7 @@ class Batch:
         """Journal the node's public keys if they have changed, before they sign anything."""
         statement, kind = msgspec.json.encode(self._keys.statement), EntryKind.KEYS
         last = journal.last_of_kind(self._connection, kind)
+        # An entry's content is the pair of its body and its signature.
         if last is None or journal.content_of(self._connection, last.number)[0] != statement:
             self._writer.append(
                 statement,
@@ -150,17 +157,18 @@ class Batch:
         conventions = self._message_io.conventions
         if self._records.get(Conventions, "") != conventions:
             decision = decide_conventions(self._moment(stamp), conventions)
+            # They are refused if an amendment is in force that this release lacks.
             if decision.refusal:
                 raise Unavailable("A later release has decided here, so this one cannot.")
             kind = EntryKind.CONVENTIONS
-            self._carry_out(
-                decision, (), partial(self._append_event, kind, conventions, stamp, subject=kind)
-            )
+            append_entry = partial(self._append_event, kind, conventions, stamp, subject=kind)
+            self._carry_out(decision, written=(), append_entry=append_entry)
 
     def resume_after_restore(self, stamp: datetime, now: datetime) -> None:
         """Journal the pending `Resume` action, if start-up found the database to be restored.
 
-        The period that the action declares lost is extended to `now`.
+        That action declares the period whose messages the restore from a backup has lost. The
+        period is extended to `now`.
         """
         if not (pending := PENDING_RESUME.get(self._connection, "")):
             return
@@ -188,7 +196,7 @@ class Batch:
         """Decide a gate that is due, and journal it under `stamp`."""
         moment = self._moment(stamp)
         decision, written = self._decide_and_write(
-            lambda: decide_gate(moment, gate), lambda: abandon_gate(moment, gate)
+            lambda: decide_gate(moment, gate), fall_back=lambda: abandon_gate(moment, gate)
         )
         append_entry = partial(
             self._append_event,
@@ -198,37 +206,44 @@ class Batch:
             subject=gate.step,
             document_id=gate.subject,
         )
+        # The gate at the end of a day closes that day's chains.
         entry, _ = self._carry_out(
-            decision, written, append_entry, chains_closed_by(self._records, gate)
+            decision, written, append_entry, closes=chains_closed_by(self._records, gate)
         )
         self.result.gates.append((gate, entry))
 
     def decide_message(self, message: WaitingMessage, ahead: frozenset[Sender]) -> None:
         """Decide a message that has been read, journal the decision, and prepare the answer.
 
-        `ahead` holds the senders whose earlier messages are still undecided. If MustWait or
-        NotYetRead is raised, nothing has changed.
+        `ahead` holds the senders whose earlier messages are still undecided. MustWait is raised if
+        one of those must go first. NotYetRead is raised if the message may repeat an entry of an
+        earlier release, which must first be read again. In both cases nothing has changed.
         """
         arrival, reading = message.arrival, _reading_of(message)
         if reading is None and arrival.kind is EntryKind.DOCUMENT:
             arrival = replace(arrival, kind=EntryKind.UNREAD)
+        # A repeat is a document that was accepted before, and is sent again.
         if reading and (original := self._repeats.repeated_by(message, reading)):
             self._answer_repeat(message, reading, original)
             return
+        # The message's place in the order of arrival. `dated` is the date for what it causes.
         place = Place(
-            message.receipt.number, self._writer.latest_decided_with(message.receipt), ahead
+            receipt=message.receipt.number,
+            dated=self._writer.latest_decided_with(message.receipt),
+            ahead=ahead,
         )
         moment = self._moment(arrival.stamp, place)
 
         def decide() -> Decision:
             decision = judge(moment, arrival, reading)
-            # A document of the node's own, handed back after a restore, shows no party's format.
+            # A party is answered in the format in which it writes. But nothing is learnt from a
+            # document of the node's own that the operator hands back after a restore.
             if reading and not arrival.sender.taking_back:
                 self._reply_formats.remember(arrival.party, reading)
             return decision
 
         decision, written = self._decide_and_write(
-            decide, lambda: reject_after_failure(moment, arrival)
+            decide, fall_back=lambda: reject_after_failure(moment, arrival)
         )
         fields = self._entry_fields(arrival, reading)
         entry, signatures = self._carry_out(
@@ -249,7 +264,7 @@ class Batch:
         if arrival.kind is EntryKind.UNREAD:
             # A trader's unread message may hold bids, so it stays sealed for good.
             return {"media_type": BYTES, "seal": (UNKNOWN,) if arrival.role is Role.TRADER else ()}
-        if reading is None:
+        if reading is None:  # The message is no document, but an action or the like.
             seal = seal_of_action(arrival.subject, self._writer.next_number)
             return {"subject": arrival.subject, "media_type": JSON, "seal": seal}
         return entry_fields_of(reading.document) | {
@@ -274,17 +289,21 @@ class Batch:
             self._append_decision, message, EntryKind.DOCUMENT, cause=number, **fields
         )
         decision = Decision(tags=tags_of(self._records, reading.document))
-        entry, _ = self._carry_out(decision, (), append_entry, outcome=Outcome.REPEAT)
+        entry, _ = self._carry_out(
+            decision, written=(), append_entry=append_entry, outcome=Outcome.REPEAT
+        )
         body, signature = b"", b""
         if acknowledgement:
             body, signature = journal.content_of(self._connection, acknowledgement.number)
-        self.result.answers[message.arrival.ticket] = Answer(entry, None, body, None, signature)
+        self.result.answers[message.arrival.ticket] = Answer(
+            entry, acknowledgement=body, signature=signature
+        )
 
     def _moment(self, now: datetime, place: Place = NO_PLACE) -> Moment:
         """Return the core's input for the next entry: the records, time, number and salt.
 
-        A message is decided as of its own stamp. For anything else, `now` is raised to the
-        journal's last stamp.
+        A message is decided as of its own stamp. Anything else, such as a gate, is decided as of
+        `now` or the journal's last stamp, whichever is later.
         """
         writer = self._writer
         now = now if place.receipt else writer.not_before_last(now)
@@ -322,6 +341,7 @@ class Batch:
     def _append_decision(self, message: WaitingMessage, kind: EntryKind, **fields: Any) -> Entry:
         """Append the entry that decides a message's receipt."""
         incoming = kind in (EntryKind.DOCUMENT, EntryKind.OVERSIZE, EntryKind.UNREAD)
+        # `message.reading` is the future of the worker's job, which has finished by now.
         reading = (
             message.reading.result() if message.reading and kind is EntryKind.DOCUMENT else None
         )
@@ -387,6 +407,7 @@ class Batch:
                 cause=cause.number,
                 format=output.format,
                 media_type=output.media_type,
+                # An acknowledgement may quote a bid, so it is sealed like its message.
                 seal=cause.seal if is_acknowledgement else (),
                 **entry_fields_of(document),
             )

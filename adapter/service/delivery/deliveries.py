@@ -1,4 +1,13 @@
-"""The list of all delivery channels, the status of each party's deliveries, and resending."""
+"""The list of all delivery channels, the status of each party's deliveries, and resending.
+
+A party's *target* is its address on a channel. Its *position* there says how far delivery has come,
+and the outgoing entries beyond that are *owed* to it.
+
+A message that keeps failing is *set aside*, in `position.aside`, so that later ones can go. It is
+still retried unless it is *given up*, after which only `resend` revives it. It is *undeliverable*
+if it is given up, or has failed although the recipient was up. Otherwise the recipient may just be
+down.
+"""
 
 from collections.abc import Awaitable, Callable
 from datetime import datetime
@@ -54,10 +63,13 @@ CHOICES = (
         "exchange messages through the endpoint's folders",
     ),
     Choice(IEC, IecTarget, set_iec_target, "put to and poll its IEC 62325-504 service"),
+    # By MADES a party fetches its messages itself, asking for one business type at a time. So its
+    # target is no address, but the name of the business type for each kind of document.
     Choice(MADES, MadesTarget, set_mades_target, "name the types that it fetches by MADES"),
 )
 CHANNELS: dict[str, Channel[Any]] = {choice.channel.name: choice.channel for choice in CHOICES}
-# The operator does not set this channel up: a party gets it by fetching from the queue.
+# A party may also fetch its messages one by one with the IEC 62325-504 request `Queue=NEXT`. Its
+# first such request gives it this channel, so the operator has nothing to set up.
 CHANNELS[QUEUE.name] = QUEUE
 
 
@@ -67,15 +79,16 @@ class Delivery(Struct, frozen=True):
     party: str
     channel: str
     to: str
-    # The numbers of the last journal entry that was delivered, and of the next one to be sent.
+    # The numbers of the journal entry that delivery has reached, and of the next one to be sent.
     delivered: int
     waiting: int | None
     waiting_since: datetime | None
     attempts: int
     error: str
     failing_since: datetime | None
+    # Whether a message has failed and is still being retried.
     stuck: bool
-    # Entries that the recipient does not accept. They do not hold up later entries.
+    # Only the undeliverable ones among the entries set aside. They do not hold up later entries.
     set_aside: tuple[int, ...]
     # True if the party fetches its messages itself, so that waiting messages are no fault.
     fetched: bool
@@ -85,21 +98,23 @@ def _delivery_status(
     connection: Connection, channel: Channel[Any], party: str, target: Any
 ) -> Delivery:
     position = position_of(connection, channel.name, party)
-    owed = channel.owed(connection, party, position.delivered)
-    pending = [message for message in position.aside if not message.given_up]
-    owed = journal.get(connection, pending[0].entry) if pending else owed
+    next_owed = channel.owed(connection, party, position.delivered)
+    still_retried = [message for message in position.aside if not message.given_up]
+    # A message that was set aside is older than any that is owed, so it is shown as waiting.
+    waiting = journal.get(connection, still_retried[0].entry) if still_retried else next_owed
+    # The position's own error is shown, or else that of the last message set aside.
     errors = [position.error, *(message.error for message in reversed(position.aside))]
     return Delivery(
         party=party,
         channel=channel.name,
         to=target.describe()["to"],
         delivered=position.delivered,
-        waiting=owed.number if owed else None,
-        waiting_since=owed.stamp if owed else None,
+        waiting=waiting.number if waiting else None,
+        waiting_since=waiting.stamp if waiting else None,
         attempts=position.attempts,
         error=next(filter(None, errors), ""),
         failing_since=position.failing_since,
-        stuck=bool(pending or (owed and position.attempts)),
+        stuck=bool(still_retried or (waiting and position.attempts)),
         set_aside=tuple(message.entry for message in position.undeliverable),
         fetched=channel in (MADES, QUEUE),
     )
@@ -153,7 +168,7 @@ async def resend(
             last = journal.last(connection)
             if not (last and 1 <= first <= last.number + 1):
                 raise Unknown(f"There is no entry {first}.")
-            set_position(connection, channel_name, eic, Position(first - 1))
+            set_position(connection, channel_name, eic, Position(delivered=first - 1))
         else:
             set_position(
                 connection, channel_name, eic, position_of(connection, channel_name, eic).revived()
@@ -161,6 +176,6 @@ async def resend(
         return _delivery_status(connection, channel, eic, target)
 
     delivery = await node.write(move_position)
-    # The dispatcher sees this note in the journal, and wakes its couriers.
+    # The channel's dispatcher sees this note in the journal, and wakes the tasks that deliver.
     await node.note(by, RESEND, {"party": eic, "channel": channel_name, "first": first})
     return delivery

@@ -1,8 +1,9 @@
 """Connecting two neighbouring TSOs' nodes by invitation, with one step by each operator.
 
-This node's operator invites the neighbour, and states the address of the neighbour's node. The
-neighbour accepts by supplying the token that this node is to use there. That completes the push
-target. So no outside party ever chooses an address that this node connects to.
+To post messages to the neighbour, this node needs a *push target*: the address of the neighbour's
+node, and a token that is valid there. This node's operator states the address when it invites the
+neighbour. The neighbour accepts by supplying the token. So no outside party ever chooses an address
+that this node connects to.
 """
 
 from datetime import UTC, datetime, timedelta
@@ -32,7 +33,7 @@ class Invitation(Struct, frozen=True):
 
 
 class Acceptance(Struct, frozen=True, forbid_unknown_fields=True):
-    # The token that the invited node has issued to this node.
+    # The token that the invited node has issued to this node: printable ASCII without spaces.
     token: Annotated[str, Meta(pattern=r"\A[!-~]{1,4000}\Z")]
 
 
@@ -61,6 +62,7 @@ async def accept(node: Node, by: Principal, acceptance: Acceptance) -> dict[str,
         raise Refusal(
             ReasonCode.SENDER, "The invitation is used or has expired; ask for a new one."
         )
+    # Only an operator may set a target, so the node does it in its own name.
     reply = await set_push_target(
         node, node.itself, by.party, replace(invitation.target, token=acceptance.token)
     )

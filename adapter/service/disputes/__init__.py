@@ -5,7 +5,7 @@
 signed receipts and complaints all go through it. Each *look* at another party's messages is itself
 journaled before the answer is given.
 
-Two modules guard against a node that rewrites its own log. `anchors` has checkpoints dated by a
-time-stamp authority, and `witness` keeps the neighbour's checkpoints. `certificates` manages the
-certificates under which the node and its parties sign.
+Two modules guard against a node that rewrites its own log. `anchors` asks a time-stamp authority to
+date this node's signed checkpoints, and `witness` keeps the neighbour's checkpoints. `certificates`
+manages the certificates under which the node and its parties sign.
 """

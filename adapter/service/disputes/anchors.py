@@ -1,6 +1,7 @@
 """Anchors: checkpoints of the log that an RFC 3161 time-stamp authority has dated.
 
-Each anchor is journaled as a note with the subject `ANCHOR`.
+A checkpoint is the node's signed statement of the journal's first `size` entries. Each anchor is
+itself journaled, as a note with the subject `ANCHOR`.
 """
 
 import secrets
@@ -21,8 +22,8 @@ ANCHOR = "anchor"
 
 def anchor_covering(connection: Connection, number: int) -> Anchor | None:
     """Return the earliest anchor whose checkpoint includes entry `number`, or None."""
-    after = search.remaining_span(search.ALL_ENTRIES, number)
-    for entry in search.find_all(connection, search.of_subject(ANCHOR), span=after):
+    later_entries = search.remaining_span(search.ALL_ENTRIES, number)
+    for entry in search.find_all(connection, search.of_subject(ANCHOR), span=later_entries):
         if entry.kind is EntryKind.NOTE:
             body, _ = journal.content_of(connection, entry.number)
             if (anchor := msgspec.json.decode(body, type=Anchor)).checkpoint.size >= number:
@@ -48,6 +49,7 @@ async def anchor_log(
     checkpoint = await node.read(journal.latest_checkpoint)
     if checkpoint is None or await node.read(_is_anchored):
         return
+    # The reply must repeat this number. With 63 bits it fits a signed 64-bit integer.
     nonce = secrets.randbits(63)
     anchor = Anchor(checkpoint, await ask(timestamps.request_for(checkpoint, nonce)))
     timestamps.verified_time(anchor, authority, nonce)  # called only to verify the reply

@@ -19,12 +19,15 @@ from adapter.store.records import StoredRecords
 
 
 async def file_complaint(
-    node: Node, by: Principal, action: FileComplaint, key: str = "", came: datetime | None = None
+    node: Node,
+    by: Principal,
+    action: FileComplaint,
+    key: str = "",
+    arrived_at: datetime | None = None,
 ) -> Complaint:
     """File a trader's complaint, always in its own name.
 
-    The complaint may cite only entries that the trader can read. `key` is the idempotency key, and
-    `came` the time at which the request arrived.
+    The complaint may cite only entries that the trader can read. `key` is the idempotency key.
     """
 
     def check_cited(connection: Connection) -> None:
@@ -34,11 +37,12 @@ async def file_complaint(
                 raise Unknown(f"There is no entry {number} for you.")
 
     by.require(Role.TRADER)
-    # The check must not delay the complaint's stamp, so later messages wait for it.
-    with node.holding_watermark(came):
+    # Nothing that arrived later is decided during the check, so that the complaint can still be
+    # stamped with its time of arrival.
+    with node.holding_watermark(arrived_at):
         await node.read(check_cited)
-    answer = await node.act(by, replace(action, party=by.party), key, came)
-    # If the key was used before, the result is plain JSON instead of a `Complaint`.
+    answer = await node.act(by, replace(action, party=by.party), key, arrived_at)
+    # If the key was used before, the result is plain JSON, which this turns into a `Complaint`.
     return msgspec.convert(answer.result, Complaint)
 
 
@@ -50,7 +54,7 @@ def complaint_view(complaint: Complaint, today: date) -> dict[str, object]:
 
 
 async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
-    """Return the complaints that the caller may see: its own, or all for an overseer."""
+    """Return the complaints that the caller may see: its own, or all for operators and auditors."""
 
     def query(connection: Connection) -> dict[Complaint, Entry | None]:
         filed = StoredRecords(connection).find(Complaint)
@@ -61,6 +65,7 @@ async def complaints(node: Node, who: Principal) -> list[dict[str, object]]:
         }
 
     found = await node.read(query)
+    # Whenever someone is shown another party's messages, that is journaled.
     await record_look(node, who, "complaints", filter(None, found.values()))
     return [complaint_view(complaint, day_of(node.clock.now())) for complaint in found]
 

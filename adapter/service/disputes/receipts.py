@@ -1,4 +1,7 @@
-"""Handing out signed proof of the log: the latest checkpoint, and a receipt for any entry."""
+"""Handing out signed proof of the log: the latest checkpoint, and a receipt for any entry.
+
+A `Receipt` here is a proof for a party to keep, and not the journal entry that records an arrival.
+"""
 
 from typing import NamedTuple
 
@@ -52,5 +55,6 @@ async def receipt(node: Node, who: Principal, number: int) -> SignedReceipt:
         return entry, SignedReceipt(body, node.keys.sign(body))
 
     entry, signed = await node.read(query)
+    # If the entry is another party's message, journal that the caller was shown it.
     await archive.record_look(node, who, "receipt", [entry])
     return signed

@@ -48,6 +48,7 @@ class OwnResult(Struct, frozen=True):
 
 def own_bid_sets(records: Records, trader: str, auction: str) -> list[BidSet]:
     """Return the trader's bids in an auction, as one set for each document that has any."""
+    # A `Bidder` lists the ids of the trader's documents for this auction.
     bidder = records.get(Bidder, f"{auction}/{trader}")
     keys = (f"{auction}/{trader}/{name}" for name in (bidder.documents if bidder else ()))
     return [bid_set for key in keys if (bid_set := records.get(BidSet, key)) and bid_set.bids]
@@ -63,6 +64,7 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
         bid_set.document: bid_set.bids for bid_set in own_bid_sets(records, trader, auction.id)
     }
     document = document or next(iter(by_document), f"BID-{auction.id}")
+    # The record of the last accepted revision. The stub of a document only serves to make its key.
     submission = records.get(
         Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document))
     )
@@ -71,6 +73,7 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
     for other_id in submission.subjects if submission else ():
         other = find_auction(records, other_id)
         other_set = records.get(BidSet, f"{other.id}/{trader}/{document}")
+        # Bids in an auction that is over may be left out, unless it sells some of the same hours.
         must_repeat = other.is_undecided or other.period.overlaps(auction.period)
         if other_set and must_repeat and other.id != auction.id:
             elsewhere += [(other, bid) for bid in other_set.bids]
@@ -91,7 +94,7 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
 def _series(auction: Auction, bid: Bid) -> TimeSeries:
     direction = auction.direction
     blank = drafts.bid_series(
-        bid.id, auction.id, direction.out_area, direction.in_area, auction.period, 0, 0
+        bid.id, auction.id, direction.out_area, direction.in_area, auction.period, mw=0, price=0
     )
     return replace(blank, periods=(period_of(auction.period, bid.mw, bid.price_cents),))
 

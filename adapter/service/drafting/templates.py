@@ -68,7 +68,7 @@ async def schedule_template(
         raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
 
     def query(records: Records) -> bytes:
-        party_of(records, trader)
+        party_of(records, trader)  # Refuses an unknown party.
         chosen = process or _next_process(records, trader, day, now)
         series = _schedule_series(records, trader, day, chosen, now)
         receiver = node.settings.node.eic
@@ -97,8 +97,9 @@ async def bid_template(
 ) -> Template:
     """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
-    A trader's own template shows the bids that it would replace. `first` needs an `auction`, and
-    fills in bid 1 with those MW and that price in cents throughout.
+    A trader's own template shows the bids that it would replace. `first` is a pair of MW and a
+    price in cents, with which bid 1 is filled in throughout. It can be given only with an
+    `auction`.
     """
     trader = _check_request(by, party, format_)
     if not (auction or day):
@@ -110,18 +111,18 @@ async def bid_template(
         auctions = _auctions(records, trader, day, auction)
         subject = auctions[0].id if auction else f"{day:%Y%m%d}"
         name, receiver = f"BID-{subject}", node.settings.node.eic
-        # Bids are sealed from the operator too.
+        # Bids are sealed, so a template that the operator asks for shows none.
         bids = (
             list(_current_bid_series(records, trader, name, auctions)) if by.party == trader else []
         )
         blanks = [_blank_bid(a) for a in auctions]
         period = auctions[0].period
         if first:
-            filled = replace(blanks[0], id="1", periods=(_constant_period(period, *first),))
+            mw, cents = first
+            filled = replace(blanks[0], id="1", periods=(_constant_period(period, mw, cents),))
             bids = [filled, *(bid for bid in bids if bid.id != filled.id)]
-        return templates.bid_template(
-            name, trader, receiver, period, blanks, Format(format_), bids
-        ), subject
+        body = templates.bid_template(name, trader, receiver, period, blanks, Format(format_), bids)
+        return body, subject
 
     body, subject = await _write_or_refuse(node, query)
     return _template(body, f"bids-{subject}", format_)
@@ -208,8 +209,10 @@ def _schedule_series(
     for border, session in _sessions(records, day, process):
         nomination = _nomination(records, session, trader, process)
         lines = nomination.lines if nomination else ()
+        # A version of 0 means that the series states none.
         series += [replace(line_series(session, line), version=0) for line in lines]
-        # A new series for a closed session would have the whole document rejected.
+        # An A17 document covers two sessions. If one is closed, its unused rights are left out,
+        # since a new series there would have the whole document rejected.
         if now < session.cut_off or process != Process.SCHEDULE_DAY:
             rights = _rights(records, session, trader)
             used = {line.trade.cai for line in lines}
@@ -262,8 +265,9 @@ def _auctions(records: Records, trader: str, day: date | None, name: str) -> lis
             auction for border in borders for auction in auctions_of_day(records, border, day)
         )
         found = [auction for auction in all_auctions if auction.period == Interval.of_day(day)]
+    # `auction.office` says that this node holds the auction.
     if held := [auction for auction in found if auction.office and party.trades_on(auction.border)]:
-        # A border has the name of its export direction, so the export comes first.
+        # Sort by border, with the export first. That is the direction which has the border's name.
         return sorted(
             held, key=lambda auction: (auction.border, auction.direction.name != auction.border)
         )

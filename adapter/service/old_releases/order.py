@@ -21,6 +21,7 @@ from adapter.core.values.codes import Kind
 
 def is_too_early(records: Records, entry: Entry, first: Gate) -> bool:
     """Whether the entry should have waited for `first`, the earliest gate yet to fire."""
+    # A document's entry has the kind of document as its subject.
     kind = entry.subject if entry.kind is EntryKind.DOCUMENT else ""
     return first.due < entry.stamp and not _may_pass(records, first, entry.role, kind, entry.stamp)
 
@@ -29,10 +30,12 @@ def _may_pass(records: Records, first: Gate, role: str, kind: str, stamp: dateti
     """Whether a document with this stamp may be decided before the gates that are due by then."""
     if role != Role.TRADER or kind not in (Kind.SCHEDULE, Kind.STATUS_REQUEST, Kind.BID):
         return False
+    # All gates that are due from the first one's deadline up to and including the stamp.
     due = records.find(Gate, "", Interval(first.due, stamp + timedelta.resolution))
     if any(gate.step is not GateKind.BIDS_CLOSE for gate in due):
         return False
-    # A bid for one of these auctions is too late anyway. But a bid for another auction would use up
-    # credit, and so could change a clearing that has a credit limit.
+    # Only a bid can affect these clearings, so for any other document the set below is empty. A bid
+    # for one of the closed auctions is too late anyway. But a bid for another auction would use up
+    # the trader's credit, and so could change a clearing that has a credit limit.
     editions = {find_auction(records, gate.subject).edition for gate in due if kind == Kind.BID}
     return not any(rules_of(records, edition).auction.credit_limit for edition in editions)

@@ -1,6 +1,14 @@
 """Parsing a file into a document, as the release with the given conventions did.
 
-Only the sequence of steps is kept here. The XML helpers that it calls are the current ones.
+Only the sequence of steps is kept here. The XML helpers that it calls are the current ones. The
+conventions' amendments tell the releases apart:
+
+- `UNWRAPPING`: a document is also read out of a zip file, a SOAP body or a compressed payload.
+- `EVERY_CELL`: a table's every cell is understood, warned of or refused.
+- `FIRST_FAULTS`: a very large or crowded document is read only up to its first faults.
+- `FEW_PARTS`: the number of a trader's periods and reasons (its *parts*) is limited.
+
+`context.extent` is the number of series that the sender may have, from which other limits follow.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -50,11 +58,12 @@ from adapter.documents.xml.wrappings import (
 )
 from adapter.service.old_releases.tables.read import read_table
 
-# How many of the root's children are allowed for the header, when the series are counted.
+# The series are counted as the root's children, less this allowance for the header's elements.
 _MAX_OTHER_CHILDREN = 1000
 # A faulty document of more bytes is not read again as a whole to list all its faults.
 _MAX_READ_TWICE = 4 << 20
-# Where these releases cut a large document. In an anomaly report that is inside a series' wrapper.
+# The start tag of a series, such as <ScheduleTimeSeries>, at which these releases cut a large
+# document into slices. In an anomaly report it is not outermost: another element wraps each series.
 _SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}TimeSeries)>")
 
 
@@ -71,15 +80,19 @@ class OldReader:
     def read(self, data: bytes, context: Context) -> Reading:
         """Read XML, CSV or a workbook, each also in gzip or zip. Bad input never raises."""
         try:
+            # This calls `_read_plain` on a thread that is replaced now and then, since lxml never
+            # frees the element names that a thread has parsed.
             reading = leaving_no_names(self._read_plain, unpacked(data, context.max_bytes), context)
         except Refusal as refusal:
-            reading = Reading(None, None, refusal)
+            reading = Reading(None, None, refusal)  # It has no document and no format.
         if context.received:
+            # A table that states no time of creation gets that of its arrival.
             reading = reading.received_at(context.received)
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
     def _read_plain(self, data: bytes, context: Context) -> Reading:
         """Read a file from which any gzip has been removed."""
+        # Only one wrapping is removed: `is_inner` says that the file has come out of one already.
         unwraps = self._amended(UNWRAPPING) and not context.is_inner
         if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
@@ -97,11 +110,11 @@ class OldReader:
         Return None if it is not sliced or anything is wrong. The caller then reads it as a whole,
         which names the fault and its line.
         """
-        first, budget = None, Budget(context.extent)
+        first_header, budget = None, Budget(context.extent)
         series: list[TimeSeries] = []
         for part in slices(data, _SERIES_TAG):
             try:
-                if first is None:
+                if first_header is None:
                     require_few_tags(data, context.max_bytes)
                 reading = self._read_xml(part.data, context, budget)
             except Refusal:
@@ -111,14 +124,17 @@ class OldReader:
                 return self._first_faults(part.on_its_lines(data), context, reading)
             if reading.refusal or not document or len(document.series) != part.series:
                 return None
+            # Every slice repeats the document's header, which must read the same in all.
             header = replace(reading, document=msgspec.structs.replace(document, series=()))
-            first = first or header
+            first_header = first_header or header
             series += document.series
-            if header != first or len(series) > context.extent.series:
+            if header != first_header or len(series) > context.extent.series:
                 return None
-        if not (first and first.document):
+        if not (first_header and first_header.document):
             return None
-        return replace(first, document=msgspec.structs.replace(first.document, series=(*series,)))
+        return replace(
+            first_header, document=msgspec.structs.replace(first_header.document, series=(*series,))
+        )
 
     def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
         """Refuse a large document with only the faults of its first faulty slice, `part`.
@@ -142,10 +158,12 @@ class OldReader:
         `budget` counts the values and parts against their limits.
         """
         require_few_tags(data, context.max_bytes)
+        # If the folded attempt fails, what it has counted is undone.
         spent = budget.values, budget.parts
         if folded := fold(data):
             with suppress(Refusal):
                 reading = self._read_tree(folded.data, context, budget, folded)
+                # `is_unfolded` says that the reader has put every skipped run of points back.
                 if folded.is_unfolded and not reading.refusal:
                     return reading
         budget.values, budget.parts = spent
@@ -156,10 +174,11 @@ class OldReader:
     ) -> Reading:
         """Parse XML, take it out of any SOAP envelope or message wrapper, and read it."""
         unwraps = self._amended(UNWRAPPING) and not context.is_inner
-        # Only a compressed payload may be a single text that exceeds the parser's usual limit.
+        # The `faithful` parser allows very long texts, which only a compressed payload needs.
         outer = parse(data, context.max_bytes, faithful=unwraps and is_compressed(data))
         if self._amended(FIRST_FAULTS):
-            require_plain_elements(outer, data)
+            require_plain_elements(outer, data)  # Limits each element's attributes and namespaces.
+        # Every release took a document out of an IEC 61968-100 message, which `unwrapped` does.
         if not unwraps:
             return self._read_root(unwrapped(outer), data, context, budget, folded)
         root = out_of_soap(outer)
@@ -181,6 +200,7 @@ class OldReader:
         series: tuple[TimeSeries, ...] = ()
         try:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
+            # `extent.setting` is set if a setting limits this sender's series, as for a trader.
             if context.extent.setting and self._amended(FEW_PARTS):
                 budget.spend_parts(reader.count_parts(root))
             self._validator.check(mapping, root, count_tags(data))

@@ -27,7 +27,7 @@ class OrderCheck:
     """
 
     def __init__(self, differences: list[Difference], whole: bool) -> None:
-        """`whole` says that every entry will be seen, so `Entry.dated` can be checked exactly."""
+        """`whole` says that every entry of the journal will be seen, and not just a subset."""
         self._differences, self._whole = differences, whole
         self._backlog: Backlog[ReceivedMessage] = Backlog()
         # The decided message with the latest stamp.
@@ -38,10 +38,11 @@ class OrderCheck:
         if entry.kind is EntryKind.RECEIPT:
             if entry.role not in tuple(Role):
                 raise Damage(entry.number, "is the receipt of no known role")
+            # An operator's message concerns one party or all, and is ordered with their messages.
             self._backlog.add(ReceivedMessage(entry, concerned_by(entry, body)))
-        elif entry.kind is EntryKind.GATE and body:
+        elif entry.kind is EntryKind.GATE and body:  # A bundle may withhold an entry's body.
             self._check_gate(entry, _due(entry, body))
-        elif entry.receipt:
+        elif entry.receipt:  # The entry decides the receipt with this number.
             return self._check_decision(entry)
         return frozenset()
 
@@ -66,6 +67,8 @@ class OrderCheck:
             self._report(entry, f"was decided before receipt {earlier.receipt.number}")
         if self._latest is None or entry.stamp > self._latest.stamp:
             self._latest = entry
+        # `entry.dated` must be the latest stamp of any message decided so far. In a subset it may
+        # be later than any that was seen, since that message may have been left out.
         latest = self._latest.stamp
         if entry.dated is None or entry.dated < latest or (self._whole and entry.dated > latest):
             self._report(entry, "is not dated by the latest stamp that had been decided")
@@ -87,7 +90,8 @@ def check_order_of_subset(
     differences: list[Difference] = []
     check, shown = OrderCheck(differences, whole=False), list(entries)
     # Only two bodies matter to the order: a gate's for its due time, and an action's for the party
-    # that it concerns. An action's body is needed when its receipt is reached.
+    # that it concerns. An action's body is needed when its receipt is reached, so it is kept under
+    # the receipt's number.
     bodies = {
         entry.receipt or entry.number: body_of(entry)
         for entry in shown
@@ -104,6 +108,6 @@ def check_order_of_subset(
 def _due(entry: Entry, body: bytes) -> datetime:
     """Return the due time of the gate that the entry fired."""
     try:
-        return decode(body, Gate, "it").due
+        return decode(body, Gate, what="it").due
     except Unproven:
         raise Damage(entry.number, "cannot be decided") from None

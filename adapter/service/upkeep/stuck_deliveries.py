@@ -41,16 +41,18 @@ def _alarm_changes(connection: Connection, now: datetime) -> dict[str, str]:
     }
     # Every alarm is cleared, unless the loop finds that its delivery is still stuck.
     changes = dict.fromkeys(raised, "")
+    # A position says how far delivery to one party by one channel has come.
     for key, position in POSITIONS.all(connection).items():
         channel, _, party = key.partition("/")
         since = position.failing_since
         # The first few failures are only retried.
         if not since or position.attempts < ATTEMPTS_IN_ORDER:
             continue
+        # The party may have had this channel removed since.
         if not CHANNELS[channel].targets.get(connection, party):
             continue
         if (name := f"{_ALARM_PREFIX}{key}") in raised:
-            del changes[name]
+            del changes[name]  # It is still stuck, so its alarm stays.
         elif now - since >= MAX_FAILING_TIME or _near_a_gate(connection, since, now):
             why = f"since {local(since)}: {position.error}"
             changes[name] = f"Nothing has reached {party} by {channel} {why}"
@@ -65,7 +67,8 @@ def _near_a_gate(connection: Connection, since: datetime, now: datetime) -> bool
     recent_entries = range(
         search.first_stamped(connection, since - GATE_MARGIN), search.PAST_LAST_ENTRY
     )
+    # A gate that has fired is a journal entry, with the kind of gate as its subject.
     return bool(
         coming_gates
-        or search.find(connection, [search.of_subject(*_GATES)], recent_entries, 1).entries
+        or search.find(connection, [search.of_subject(*_GATES)], recent_entries, limit=1).entries
     )

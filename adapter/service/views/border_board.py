@@ -95,7 +95,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         )
         sessions = [_session_state(records, border, session, now) for session in planned if session]
         from_neighbour = search.of_party(border.neighbour, (Way.IN,))
-        newest = search.find(connection, [from_neighbour], search.ALL_ENTRIES, 1, True).entries
+        newest = search.find(connection, [from_neighbour], limit=1, newest=True).entries
         unconfirmed = (s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED)
         states.append(
             BorderState(
@@ -135,7 +135,9 @@ def _session_state(
         for trade, comparison in compared.items()
         if comparison.mismatches
     )
+    # The view is a `ReportedMatchView` if the neighbour does the matching for both sides.
     rejected = isinstance(view, ReportedMatchView) and view.reports.rejected is not None
+    # This alarm stands while the neighbour's closing schedule or final confirmation is overdue.
     overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
     mismatches = dict(Counter(parties))
     return SessionState(
@@ -157,12 +159,16 @@ def _awaited_document(
     It is reported as soon as it is due, whereas the alarm waits for the rulebook's grace period.
     """
     session = view.session
+    # Nothing is awaited without nominations on this side, before the gate, or once confirmed.
     if not view.ours or session.phase in (SessionPhase.OPEN, SessionPhase.CONFIRMED):
         return None
-    closed = session.phase is SessionPhase.CLOSED
+    closed = session.phase is SessionPhase.CLOSED  # The cut-off has passed.
     neighbour_matches = session.matching is Matching.NEIGHBOUR
+    # If both TSOs match, each sends the other its last, "closing" schedule at the cut-off.
     if closed and session.matching is Matching.BOTH and not view.neighbour_has_closed:
         return "closing schedule", session.cut_off
     if closed and neighbour_matches and now >= (final := final_at(records, session)):
         return "final confirmation", final
-    return None if view.neighbour else ("report" if neighbour_matches else "schedule", session.gate)
+    if view.neighbour:  # Its schedule or report has come.
+        return None
+    return ("report" if neighbour_matches else "schedule"), session.gate

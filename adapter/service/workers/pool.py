@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from adapter.service.workers.process import WorkerProcess
 
 T = TypeVar("T")
-# Workers have a lower priority than the daemon, which a sender's TLS handshake may be waiting for.
+# Workers get a lower CPU priority than the daemon, so that they do not delay its work for a sender,
+# such as a TLS handshake.
 _NICENESS, _BACKGROUND_NICENESS = 3, 10
-# A new process is warmed up once its thread has been idle for this long.
+# A new process is *cold*. Once its thread has been idle for this long, it is warmed up: it does its
+# slow imports, so that no job has to wait for them.
 _IDLE_SECONDS = 4
 
 
@@ -108,13 +110,14 @@ class Pool:
         """Run jobs on this thread until the pool is closed."""
         process = WorkerProcess(_BACKGROUND_NICENESS if background else _NICENESS)
         if processes:
-            process.adopt()
+            process.adopt()  # Jobs on this thread now use this process.
         served = None
         try:
             while True:
                 if processes and not background:
-                    # A process is replaced before the last party's turn ends, so that the party
-                    # whose job used it up bears the delay.
+                    # This starts a process if none is running: at first, or if the last job ended
+                    # it. That comes before the end of the turn, so the party whose job it was bears
+                    # the delay.
                     process.start()
                 if served:
                     self._end_turn(served.party)

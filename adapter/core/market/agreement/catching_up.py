@@ -37,6 +37,7 @@ from adapter.core.values.series import MAX_MW, mw_bands
 MAX_DAYS_ASKED = 14
 # The start of a request's id, by which the neighbour can tell that a Tieline is asking.
 _REQUEST_PREFIX = "ASK-"
+# Marks a rights document as giving the present state, and not a change.
 _AS_THEY_STAND = Reason(ReasonCode.RIGHT_STATUS, "As they stand here.")
 # Far enough ahead to include next year's yearly rights.
 _AHEAD = DAY * 800
@@ -48,25 +49,31 @@ def ask_neighbours(turn: Turn, _: str) -> None:
     This is the rule of the `CATCH_UP` gate. It also sends this node's schedule again for each
     session that is in its correction cycle.
     """
+    # The period whose messages the restore has lost.
     lost = turn.get(LostTime, "")
     assert lost is not None, "only a restore sets this gate"
     now = max(turn.now, lost.until)
     for border in turn.setup.borders:
-        # Other software can answer only with a confirmation, and has none if this node matches.
+        # A neighbour that does not run Tieline can answer only with its confirmation. It makes none
+        # if this node does the matching for both sides.
         if border.neighbour_software == "other" and border.matching is Matching.HERE:
             continue
         sessions = turn.find(Session, border.name, Interval(lost.since, now + _AHEAD))
-        begun = [session for session in sessions if session.gate <= now + DAY]
-        days = sorted({day_of(now) + DAY, *(session.day for session in begun)})
+        # Nominations may have been lost if the gate has passed or is at most a day away.
+        affected = [session for session in sessions if session.gate <= now + DAY]
+        days = sorted({day_of(now) + DAY, *(session.day for session in affected)})
         for day in days[-MAX_DAYS_ASKED:]:
             _send_status_request(turn, border, day)
-        for session in begun:
+        for session in affected:
             if session.phase is SessionPhase.CORRECTING:
                 send_again(turn, session)
 
 
 def ask_again(turn: Turn, border: Border, day: date) -> None:
-    """Ask the neighbour about this day, and each day for which `compare_register` has an alarm."""
+    """Ask the neighbour about this day, and each day on which its copy of the rights differed.
+
+    Those are the days for which `compare_register`, below, has raised an alarm.
+    """
     prefix = f"register/{border.name}-"
     alarms = turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix))
     # The id of such an alarm ends in its day, as YYYYMMDD.
@@ -79,6 +86,7 @@ def _send_status_request(turn: Turn, border: Border, day: date) -> None:
     attributes = {"schedule_Time_Period.timeInterval": str(whole), "domain.mRID": border.domain}
     request = Document(
         kind=Kind.STATUS_REQUEST,
+        # The count of the entry's documents so far tells its several requests apart.
         id=turn.new_id(f"{_REQUEST_PREFIX}{turn.entry}-{len(turn.outgoing) + 1}"),
         type=DocumentType.INFORMATION_REQUEST,
         interval=whole,
@@ -120,6 +128,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     rights = turn.find(
         Right, border.name, onward, lambda right: right.is_long_term or right.period.overlaps(day)
     )
+    # `right.office` is true if this node is the right's office, and false for a copy.
     ours = [right for right in rights if right.office]
     copies = [
         right
@@ -144,7 +153,9 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
             reasons = [*curtailment.reasons, _AS_THEY_STAND, *limit_reasons(curtailment)]
             yield rights_document(turn, border.name, curtailment.period, series, reasons)
         elif curtailment.ceiling is not None:
+            # There are no cuts to list, but the curtailment still limits the direction's MW.
             yield limit_document(turn, curtailment)
+    # If the neighbour is an office, it is sent the list of copies even when that is empty.
     if any(border.external_office(long_term) == border.neighbour for long_term in (True, False)):
         yield _register_document(turn, border, copies, onward, DocumentType.REGISTER)
 
@@ -185,10 +196,13 @@ def _curtailed_schedules(
     if not curtailment.period.overlaps(day):
         return
     for session in turn.find(Session, curtailment.border, day):
+        # A session's ceiling is the most MW that a curtailment has left one trade. It is MAX_MW in
+        # the steps that were not cut.
         for ceiling in session.ceilings:
             mw = Bands.of(session.span, ceiling.mw)
-            # A ceiling is MAX_MW in the steps that were not cut.
             cut = (Bands.flat(session.span, MAX_MW) - mw).within(curtailment.period)
+            # A ceiling does not name its curtailment, so it is matched by time, kind and direction.
+            # An inferred one was only deduced from the neighbour's confirmation.
             same_kind = ceiling.force_majeure == curtailment.force_majeure and not ceiling.inferred
             if cut and same_kind and ceiling.trade.out_area == curtailment.direction.out_area:
                 yield schedule_series(curtailment, ceiling.trade, cut.span, mw)
@@ -204,11 +218,13 @@ def compare_register(turn: Turn, sender: Sender, document: Document) -> None:
     alarm, differing = f"register/{border.name}-{document.interval.first_day:%Y%m%d}", []
     for series in document.series:
         right = turn.get(Right, series.cai)
-        if mw_bands(series) != (right.mw if right else NOTHING).where(stated_hours(series)):
+        own_mw = right.mw if right else NOTHING
+        if mw_bands(series) != own_mw.where(stated_hours(series)):
             differing.append(f"{series.cai} (auction {series.auction})")
     if not differing:
         turn.clear_alarm(alarm)
         return
+    # To "take back" is to hand this node its own lost documents again, from the neighbour's copies.
     turn.raise_alarm(
         alarm,
         f"{sender.eic} holds other MW than this node for {len(differing)} rights: "

@@ -55,12 +55,15 @@ def close(turn: Turn, auction: Auction) -> None:
     enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {bid_set.party: party_of(turn, bid_set.party) for bid_set in bid_sets}
+    # A trader that the neighbour has excluded is barred on this border, as if excluded here.
     for barred in turn.find(Barred, auction.border):
         if barred.eic in parties:
             parties[barred.eic] = replace(parties[barred.eic], excluded=True)
     rules = turn.rules(auction.edition).auction
     limits = list(_limits(turn, auction, rules, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
+    # Where rights shrink pro rata in reduction periods, the offer's present peak is the base for
+    # that. It is stored, since a later curtailment may lower the offer.
     cleared_mw = auction.offer.peak if has_reductions(auction, rules) else 0
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
@@ -75,6 +78,7 @@ def close(turn: Turn, auction: Auction) -> None:
 
 @since(TOTAL_AT_THE_GATE)
 def _offer_limit(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> BidLimit | None:
+    """Return the limit that keeps a trader's total within the offer, or None if none applies."""
     return offer_limit(auction, turn.rules(auction.edition).auction, bid_sets)
 
 
@@ -140,10 +144,11 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
     """
     price = Bands.of(auction.period, result.price_cents)
     rules = turn.rules(auction.edition).auction
-    credit_limit.release(turn, auction)
+    credit_limit.release(turn, auction)  # Frees the credit that the bids tied up.
     send_results(turn, auction, result, to_neighbour)
     rights, sold = [], Bands.of(auction.period, result.total_mw())
-    for party in dict.fromkeys(award.party for award in result.awards if any(award.mw)):
+    winners = dict.fromkeys(award.party for award in result.awards if any(award.mw))
+    for party in winners:
         won = Bands.of(auction.period, result.total_mw(party))
         cai = cai_of(turn, auction.id, party)
         rights.append(grant(turn, auction, cai, party, won, price, sold))
@@ -154,6 +159,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
         _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
+        # Long-term MW that were not nominated or were resold are paid for at this price.
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
 
 
@@ -165,8 +171,10 @@ def _tell_neighbour_if_reduced(
 
     The results alone would mislead it, since they show the MW as they were won.
     """
+    # Maintenance shows as a long-term offer that is not the same throughout its period.
     uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
-    if uneven or sold.peak > auction.offer.peak:
+    offer_cut_since_clearing = sold.peak > auction.offer.peak
+    if uneven or offer_cut_since_clearing:
         send_rights_to_neighbour(
             turn, rights, auction.period, f"Allocated in auction {auction.id}."
         )

@@ -28,6 +28,7 @@ def ntc(
     """
     whole_day = Interval.of_day(day)
     by_sender: dict[str, Bands] = {}
+    # Both kinds of record below also hold final offers, which are marked `final` and are no NTCs.
     stated = records.find(
         StatedCapacity,
         border.name,
@@ -37,10 +38,12 @@ def ntc(
     auctions = records.find(
         Auction, border.name, whole_day, lambda auction: auction.direction == direction
     )
+    horizons = _NEAREST_FIRST[_NEAREST_FIRST.index(ahead) :]
     # Start with the yearly values, so that each nearer horizon overwrites them.
-    for horizon in reversed(_NEAREST_FIRST[_NEAREST_FIRST.index(ahead) :]):
-        # Release 0.1.0 kept an NTC only with its auction.
+    for horizon in reversed(horizons):
+        # Release 0.1.0 kept an NTC only with its auction, as a `Capacity`.
         for auction in auctions:
+            # Comparing contract types makes a shadow auction count as a daily one.
             if auction.horizon.contract is horizon.contract:
                 kept = records.find(Capacity, auction.id)
                 by_sender |= {value.sender: value.mw for value in kept if not value.final}

@@ -22,8 +22,8 @@ from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import euros, kilowatts, period_of, stretch
 
-# The id of a total allocation result is this prefix and the auction's id. The neighbour's
-# acknowledgement quotes it, and so tells which auction it is about.
+# The neighbour's document, the total allocation result, has this prefix and the auction's id as its
+# id. The neighbour's acknowledgement quotes that id, and so tells which auction it is about.
 TOTAL_RESULT_PREFIX = "TAR-"
 
 
@@ -56,8 +56,9 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
 def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
     """Build the series that tells what became of one bid.
 
-    `priced` holds the auction's prices. The MW won are added to it, and as the period's second
-    quantity and price, the MW and price that were bid.
+    `priced` is a period that holds only the auction's clearing prices. Each of its points also gets
+    the MW won, and then the MW and the price that were bid, as its second quantity and second
+    price.
     """
     bid = award.bid
     period = replace(
@@ -86,7 +87,7 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
 def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = True) -> None:
     """Send each bidder its own results and, if `to_neighbour`, the neighbouring TSO all of them."""
     by_party: dict[str, list[TimeSeries]] = {}
-    priced = period_of(auction.period, (), result.price_cents)
+    priced = period_of(auction.period, mw=(), cents=result.price_cents)
     for party, awards in result.by_party().items():
         cai = cai_of(turn, auction.id, party)
         by_party[party] = [_award_series(auction, priced, award, cai) for award in awards]
@@ -109,6 +110,7 @@ def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: boo
     turn.send(total, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
+# Before this amendment the id was left empty, so that `turn.send` gave it an ordinary one.
 @since(CATCHING_UP, before="")
 def _total_result_id(turn: Turn, auction: Auction) -> str:
     return f"{TOTAL_RESULT_PREFIX}{auction.id}"

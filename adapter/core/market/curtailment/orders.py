@@ -1,4 +1,10 @@
-"""The operator's actions that order a curtailment, shorten it and lift it."""
+"""The operator's actions that order a curtailment, shorten it and lift it.
+
+A *use* of capacity is an auction's offer, a right or a confirmed trade; `use.of` is that record.
+Its *tier* is its kind, such as "unsold", by which the rulebook says what is cut first. A
+curtailment cuts the uses that exist, and sets a *ceiling*: the most MW that the direction may carry
+while it is in force.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, ClassVar
@@ -39,6 +45,7 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.series import MAX_MW
 
+# A curtailment's number, which is that of the journal entry that brought it.
 Number = Annotated[int, Meta(ge=0, lt=10**12)]
 
 
@@ -66,12 +73,13 @@ class Curtail(Action, frozen=True, kw_only=True):
         if self.start + HOUR <= turn.now:
             raise Refusal(ReasonCode.GATE, "Hours that have passed cannot be curtailed.")
         require_no_session_waiting(turn, border, during)
-        level = Bands.flat(during, self.by_mw or self.to_mw or 0)
+        ordered_mw = Bands.flat(during, self.by_mw or self.to_mw or 0)
         uses = list(capacity_uses(turn, border, direction, during))
         cuts = share_out(
             uses,
             curtailment_order(turn, border),
-            lambda total: level if self.to_mw is None else (total - level).positive(),
+            # The MW that must go, given the total that is in use.
+            lambda total: ordered_mw if self.to_mw is None else (total - ordered_mw).positive(),
         )
         curtailment = Curtailment(
             entry=turn.entry,
@@ -87,10 +95,11 @@ class Curtail(Action, frozen=True, kw_only=True):
             _require_not_firm(turn, cuts)
         apply_cuts(turn, curtailment, cuts)
         turn.emit(LimitChanged(border.name, during))
-        # The schedules are lowered only when the events are followed, after this action.
+        # The sessions' schedules are lowered only after this action, when its events are handled.
+        # So the check for an overload is told by how much they are about to fall.
         relief = Bands.total(planned.lost for planned in cuts if isinstance(planned.use.of, Trade))
         return {
-            "curtailment": curtailment.entry or None,
+            "curtailment": curtailment.entry or None,  # A preview has the entry number 0.
             "cuts": [row for planned in cuts for row in _rows(turn, curtailment, planned)],
             "warnings": [
                 *filter(None, overloads(turn, curtailment, during, relief).values()),
@@ -107,10 +116,13 @@ def _with_limit(
     total = Bands.total(use.mw for use in uses)
     ceiling = Bands.flat(curtailment.period, order.to_mw or 0)
     if order.by_mw is not None:
-        # In hours with no capacity in use there is nothing to subtract from, so no figure is set.
-        unset = Bands.flat(curtailment.period, MAX_MW)
-        left = (total - Bands.flat(curtailment.period, order.by_mw)).positive().at_most(unset)
-        ceiling = left + unset - unset.where(total)
+        # The ceiling is what the cut leaves. In hours with no capacity in use there is nothing to
+        # subtract from, so there it is MAX_MW, which stands for no ceiling.
+        unlimited = Bands.flat(curtailment.period, MAX_MW)
+        left = (total - Bands.flat(curtailment.period, order.by_mw)).positive().at_most(unlimited)
+        unlimited_if_unused = unlimited - unlimited.where(total)
+        ceiling = left + unlimited_if_unused
+    # Refuse an order that repeats one in force: for the same hours, and by or to the same MW.
     for other in curtailments_along(
         turn, curtailment.border, curtailment.direction, curtailment.period
     ):
@@ -118,7 +130,7 @@ def _with_limit(
             order.to_mw is None
             or (other.ceiling is not None and other.ceiling.where(other.hours) == ceiling)
         )
-        # A curtailment that is exceeded may be ordered again, to cut what has come since.
+        # If the uses have grown beyond the earlier ceiling, the order may be repeated to cut them.
         exceeded = order.to_mw is not None and other.excess(total)
         if alike and other.hours == curtailment.hours and not exceeded:
             raise Refusal(
@@ -126,6 +138,7 @@ def _with_limit(
                 f"The same curtailment is in force since {local(other.at)}, as number "
                 f"{other.entry}. To cut further, state a lower to_mw.",
             )
+    # The id by which both nodes know the curtailment. It starts with the ordering TSO's EIC.
     origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
     if not cuts and order.by_mw == 0:
         raise _cuts_nothing(curtailment)
@@ -143,6 +156,7 @@ def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
         target = planned.use.of
         if isinstance(target, Auction) and planned.use.tier == "unsold":
             continue
+        # A trade falls under the rulebook of the right on which it is nominated.
         held = target if isinstance(target, Auction | Right) else turn.get(Right, target.cai)
         firm_at = turn.rules(held.edition).curtailment.firm_at if held else None
         day = planned.lost.span.first_day
@@ -159,13 +173,15 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
 
     What was cut stays cut, and stays compensated. Only later offers get the freed capacity.
     """
+    # An office's document may cut several directions under one number. Each of them is a part.
     if not (parts := curtailments_numbered(turn, number)):
         raise Unknown(f"There is no curtailment {number}; see tieline rights curtailments.")
     if parts[0].origin and not parts[0].origin.startswith(turn.setup.eic):
         raise Refusal(
             ReasonCode.SENDER, f"The neighbour ordered curtailment {number}; ask it to lift it."
         )
-    staying = kept(Bands.total(Bands.flat(part.period, 1) for part in parts).span)
+    whole_period = Bands.total(Bands.flat(part.period, 1) for part in parts).span
+    staying = kept(whole_period)
     if not (ended := Bands.highest([_lift_part(turn, part, staying) for part in parts])):
         raise Refusal(
             ReasonCode.INTERVAL, f"That ends none of curtailment {number}'s hours to come."
@@ -175,13 +191,16 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
 
 def _lift_part(turn: Turn, curtailment: Curtailment, staying: Interval) -> Bands:
     """Lift the hours to come that lie outside `staying`, announce that, and return those hours."""
-    begun = turn.now.replace(minute=0, second=0, microsecond=0)
-    ahead = curtailment.hours - curtailment.hours.within(Interval(curtailment.period.start, begun))
+    this_hour = turn.now.replace(minute=0, second=0, microsecond=0)
+    past = Interval(curtailment.period.start, this_hour)
+    ahead = curtailment.hours - curtailment.hours.within(past)
     if not (ending := ahead - ahead.within(staying)):
         return NOTHING
     curtailment = turn.put(replace(curtailment, lifted=curtailment.lifted + ending))
     publish_end(turn, curtailment, ending)
     if curtailment.origin:
+        # The neighbour is sent the new limit. If its software may not understand that, the operator
+        # gets this task, in which "it" is the neighbour.
         task = f"Tell it that {curtailment.direction.name} is free again for {ending.span.local()}."
         state_limit(turn, curtailment, task)
     turn.emit(LimitChanged(curtailment.border, curtailment.period))
@@ -221,7 +240,8 @@ class LiftCurtailment(Action, frozen=True, kw_only=True):
     curtailment: Number
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        return _lift(turn, self.curtailment, lambda old: Interval(old.start, old.start))
+        # An empty interval keeps no hour curtailed.
+        return _lift(turn, self.curtailment, kept=lambda old: Interval(old.start, old.start))
 
 
 def _rows(turn: Turn, curtailment: Curtailment, planned: Cut) -> list[dict[str, object]]:
@@ -258,7 +278,8 @@ def _compensation(
     if curtailment.force_majeure or turn.rules(right.edition).curtailment.paid_at != "spread":
         return amount_cents(mw, right.price_cents)
     prices = [market_spread(turn, right, day) for day in mw.span.days()]
-    if mw != mw.where(Bands.total(price.known for price in prices)):
+    priced_hours = Bands.total(price.known for price in prices)
+    if mw != mw.where(priced_hours):
         return None
     return amount_cents(mw, Bands.total(price.cents for price in prices))
 

@@ -1,4 +1,8 @@
-"""Confirms a session's values to this side's parties, whichever TSO has matched them."""
+"""Confirms a session's values to this side's parties, whichever TSO has matched them.
+
+A `MatchView` shows a session by trade: `ours` has this side's nominations, `compared` the result of
+matching, and `final` the MW that were last confirmed.
+"""
 
 from functools import reduce
 
@@ -24,6 +28,7 @@ def disputed_auctions(turn: Turn, view: MatchView) -> list[str]:
     """Return the auctions whose rights are nominated here, and whose results are disputed."""
     session = view.session
     disputed = {dispute.auction for dispute in turn.find(Dispute, session.border, session.span)}
+    # The rights are read only if there is a dispute.
     rights = (view.rights.get(trade.cai) for trade in view.ours) if disputed else ()
     return sorted(disputed & {right.auction for right in rights if right})
 
@@ -37,6 +42,8 @@ def confirm(turn: Turn, view: MatchView) -> Session:
     turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
     turn.clear_alarm(f"neighbour/{session.id}")
     if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, view)):
+        # The operator may adopt the earlier results that the neighbour still holds, as after a
+        # restore ("take back"), or insist on this node's ("uphold").
         turn.raise_alarm(
             f"disputed/{session.id}",
             f"The {session.label} are not confirmed, since the neighbour has rejected the results "
@@ -64,16 +71,22 @@ def confirm(turn: Turn, view: MatchView) -> Session:
 
 
 def _flows(view: MatchView) -> tuple[Flow, ...]:
-    """Return each trade's matched MW, and what the ceilings of later curtailments leave of them."""
+    """Return each trade's matched MW, and what curtailments since the cut-off leave of them.
+
+    Each such curtailment has given the trade a *ceiling*: the most MW that it may keep in each
+    step.
+    """
     ceilings: dict[Trade, list[Values]] = {}
     for ceiling in view.session.ceilings:
         ceilings.setdefault(ceiling.trade, []).append(ceiling.mw)
     flows = []
     for trade, comparison in sorted(view.compared.items()):
-        # Without a nomination here, only a confirmation that the operator accepted gives MW.
+        # A trade that was not nominated here is left out, unless it was confirmed before or has MW.
+        # It can have MW only from a matching TSO's confirmation that the operator has accepted.
         if trade in view.ours or trade in view.final or any(comparison.confirmed):
             mw = comparison.confirmed
-            flows.append(Flow(trade, mw, reduce(lower_of, ceilings.get(trade, ()), mw)))
+            after_curtailments = reduce(lower_of, ceilings.get(trade, ()), mw)
+            flows.append(Flow(trade, matched_mw=mw, mw=after_curtailments))
     return tuple(flows)
 
 
@@ -84,7 +97,7 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
     reason = Reason(
         ReasonCode.IMPOSED, "The matching TSO has confirmed this, though it was not nominated here."
     )
-    series = line_series(session, Line(trade.series_id, 1, trade, mw), reason)
+    series = line_series(session, Line(trade.series_id, version=1, trade=trade, mw=mw), reason)
     document = Document(
         kind=Kind.CONFIRMATION,
         type=DocumentType.FINAL_CONFIRMATION,
@@ -99,8 +112,8 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
 
 def warn_if_revised(turn: Turn, before: Session) -> None:
     """Raise an alarm if the neighbour's late document has changed values that were confirmed."""
-    now = turn.get(Session, before.id)
-    if before.phase is SessionPhase.CONFIRMED and now and now.confirmed != before.confirmed:
+    current = turn.get(Session, before.id)
+    if before.phase is SessionPhase.CONFIRMED and current and current.confirmed != before.confirmed:
         turn.raise_alarm(
             f"revised/{before.id}",
             f"The {before.label} were confirmed without the neighbour. Its last word has come "

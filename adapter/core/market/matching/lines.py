@@ -13,7 +13,8 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import period_of, require_market_steps, whole_mw
 
-# The sessions that each process type speaks for, as values of `Session.long_term`.
+# The sessions in which a schedule of each process type nominates: True stands for the day's
+# long-term session, and False for its daily one.
 PROCESSES: dict[str, tuple[bool, ...]] = {
     codes.Process.LONG_TERM: (True,),
     codes.Process.DAY_AHEAD: (False,),
@@ -32,6 +33,7 @@ def delivery_day(interval: Interval | None) -> date:
     """Return the business day that a schedule is for. Refuses any other interval than a day."""
     if interval is None:
         raise Refusal(ReasonCode.INTERVAL, "The document states no time interval.")
+    # The middle tells which day was meant, even if the ends are an hour or two out.
     day = day_of(interval.start + (interval.end - interval.start) / 2)
     expected = Interval.of_day(day)
     if interval != expected:
@@ -46,6 +48,7 @@ def delivery_day(interval: Interval | None) -> date:
 def require_nomination(document: Document) -> None:
     """Refuse a schedule whose document type is not that of a trader's nomination."""
     if document.type != DocumentType.NOMINATION:
+        # Only a TSO sends a control area schedule, so for that type the fault is the sender's role.
         raise Refusal(
             ReasonCode.SENDER
             if document.type == DocumentType.CONTROL_AREA_SCHEDULE
@@ -70,7 +73,7 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
 
 
 def horizons_of(document: Document) -> tuple[bool, ...]:
-    """Return the document's row of `PROCESSES`. Refuses an unknown process type."""
+    """Return the document's sessions, as listed in `PROCESSES`. Refuses an unknown process type."""
     if document.process not in PROCESSES:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -94,7 +97,8 @@ def trade_of(series: TimeSeries) -> Trade:
 def read_line(series: TimeSeries, day: Interval, keep_aggregation: bool = False) -> Line:
     """Check a series of a schedule, and return it as a line.
 
-    With `keep_aggregation` the line keeps the series' object aggregation, for answers to repeat.
+    With `keep_aggregation` the line keeps the series' ENTSO-E code for "object aggregation", so
+    that confirmations and reports can repeat it.
     """
     faults = Faults()
     name = f"Series {series.id}"

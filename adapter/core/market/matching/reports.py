@@ -2,6 +2,11 @@
 
 An intermediate confirmation shows the values that would hold if nothing changed, and a final one
 those that do hold. An anomaly report quotes both sides of each trade that does not match.
+
+A `MatchView` is a session with both sides' nominations, and a `Comparison` for each trade. There
+`agreed` is the lower of the two sides, and `confirmed` as much of that as fits the right. The view
+is a `ReportedMatchView` if the neighbour does the matching and reports to this node. It is a
+`NeighbourPerspective`, with the sides swapped, when this node reports to the neighbour.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -96,11 +101,11 @@ def report_changes(turn: Turn, view: MatchView) -> None:
     """Send the state of matching to each party for which it has changed."""
     log, nominations = ReportLog(turn, view.session), nominations_by_party(view)
     for party, trades in trades_by_party(turn, view).items():
-        if turn.get(Party, party) and log.update(
-            party, [(trade, view.compared[trade]) for trade in trades]
-        ):
+        state = [(trade, view.compared[trade]) for trade in trades]
+        # A party that only the neighbour names may not be registered here.
+        if turn.get(Party, party) and log.update(party, state):
             for nomination in nominations.get(party, ()):
-                send_confirmation(turn, view, nomination, None)
+                send_confirmation(turn, view, nomination, final=None)
             send_anomalies(turn, view, party, trades, nominations.get(party, ()))
     log.save()
 
@@ -125,12 +130,14 @@ def send_confirmation(
     else:
         waiting = Reason(ReasonCode.INFORMATION, "Not matched yet.")
         series = [line_series(session, line, waiting) for line in nomination.lines]
+    # `_why_changed` puts this code first in every series that differs from its nomination.
     changed = sum(confirmed.reasons[0].code == ReasonCode.MODIFIED for confirmed in series)
     verdict = Reason(ReasonCode.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
         verdict = Reason(
             ReasonCode.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
         )
+    # A final confirmation between TSOs has its own pair of codes.
     if final is not None and isinstance(view, NeighbourPerspective):
         verdict = replace(verdict, code=ReasonCode.ADJUSTED if changed else ReasonCode.UNADJUSTED)
     types = DocumentType
@@ -154,11 +161,13 @@ def _confirmed(
     turn: Turn, view: MatchView, nomination: Nomination, final: Mapping[Trade, Values] | None
 ) -> Iterator[TimeSeries]:
     """Yield the nomination's series with their confirmed MW, and the reasons for any change."""
+    # A party that still gets the codes of release 0.1.0 gets no reasons on single points.
     marks_steps = turn.codes_of(nomination.party).current
     for line in nomination.lines:
         comparison = view.compared[line.trade]
         mw = comparison.confirmed if final is None else final[line.trade]
-        mw, reasons = coarsen(mw, len(line.mw)), _why_changed(view, line, comparison, mw)
+        reasons = _why_changed(view, line, comparison, mw)
+        mw = coarsen(mw, len(line.mw))  # Back to the nomination's resolution, if nothing is lost.
         series = line_series(view.session, replace(line, mw=mw), *reasons)
         yield _with_steps_marked(series, line.mw) if marks_steps and mw != line.mw else series
 
@@ -188,6 +197,7 @@ def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values
     """Return the reasons that explain how the confirmed `mw` follow from the nominated line."""
     if same_values(line.mw, mw):
         return [Reason(ReasonCode.MATCHED, "Confirmed as nominated.")]
+    # The values can change three times: by matching, to fit the right, and by a later curtailment.
     session, causes = view.session, []
     if isinstance(view, ReportedMatchView):
         causes += _passed_on(view.confirmation_lines.get(line.trade))
@@ -200,13 +210,11 @@ def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values
         causes.append(Reason(ReasonCode.ABOVE_RIGHT, f"To fit CAI {line.trade.cai}, {cut}"))
     if not same_values(comparison.confirmed, mw):
         cut = first_difference(session, comparison.confirmed, mw, "{} MW is cut to {} MW")
+        # This node's own reason replaces any that the matching TSO gave for a curtailment.
         causes = [cause for cause in causes if cause.code != ReasonCode.CURTAILMENT]
         causes.append(Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}"))
-    change = (
-        ReasonCode.INCREASED
-        if same_values(lower_of(line.mw, mw), line.mw)
-        else ReasonCode.DECREASED
-    )
+    nowhere_lower = same_values(lower_of(line.mw, mw), line.mw)
+    change = ReasonCode.INCREASED if nowhere_lower else ReasonCode.DECREASED
     return [
         Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
         Reason(change, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
@@ -322,7 +330,7 @@ def _above_right(session: Session, series_id: str, trade: Trade, comparison: Com
     """Return the reason that says that a series exceeds its right, alone or with others."""
     ours = comparison.ours or ()
     within = tuple(map(min, ours, comparison.right))
-    if within == ours:
+    if within == ours:  # By itself, the series fits.
         text = f"Series {series_id} and the others under CAI {trade.cai} together exceed the right."
     else:
         excess = first_difference(session, ours, within, "{} MW nominated, {} MW held")

@@ -33,7 +33,8 @@ def amount_cents(mw: Bands, price_cents: Bands) -> int:
 
     Only quarter-hours can leave a fraction. Half a cent is rounded away from zero.
     """
-    exact = (mw * price_cents).value_minutes  # In sixtieths of a cent.
+    # This is MW times price times minutes, and so in sixtieths of a cent. 30 are half a cent.
+    exact = (mw * price_cents).value_minutes
     return (abs(exact) + 30) // 60 * (1 if exact >= 0 else -1)
 
 
@@ -83,7 +84,9 @@ def record_money(
     """
     if not (mw and right.office):
         return
-    event_id = f"{turn.entry:012}-{len(turn.changes.get(MoneyEvent, ())) + 1:05}"
+    number_in_entry = len(turn.changes.get(MoneyEvent, ())) + 1
+    # The padding makes the ids sort in the order of the events.
+    event_id = f"{turn.entry:012}-{number_in_entry:05}"
     turn.emit(MoneyRecorded(event_id))
     turn.put(
         MoneyEvent(

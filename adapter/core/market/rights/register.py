@@ -34,19 +34,22 @@ def flows_by_cai(session: Session) -> dict[str, list[Flow]]:
 def usage_of(right: Right, session: Session, flows: list[Flow]) -> Usage:
     """Return how the right was used in a confirmed session, given the flows under its CAI."""
     day = session.span
-    # The curtailed MW, keyed by whether the curtailment was in force majeure.
-    cut = {False: NOTHING, True: NOTHING}
+    curtailed = in_force_majeure = NOTHING
     for flow in flows:
         mw = flow.matched_mw
         # Each ceiling is what one curtailment left of a confirmed trade.
         for ceiling in session.ceilings:
             if ceiling.trade == flow.trade:
                 before, mw = mw, lower_of(mw, ceiling.mw)
-                cut[ceiling.force_majeure] += Bands.of(day, before) - Bands.of(day, mw)
+                cut = Bands.of(day, before) - Bands.of(day, mw)
+                if ceiling.force_majeure:
+                    in_force_majeure += cut
+                else:
+                    curtailed += cut
     nominated = Bands.of_sum(day, (flow.mw for flow in flows))
     # The difference can be negative, since an operator may accept a confirmation above the right.
-    unused = (right.mw.within(day) - nominated - cut[False] - cut[True]).positive()
-    return Usage(nominated, cut[False], cut[True], unused)
+    unused = (right.mw.within(day) - nominated - curtailed - in_force_majeure).positive()
+    return Usage(nominated, curtailed, in_force_majeure, unused)
 
 
 class HistoryLine(NamedTuple):
@@ -95,6 +98,8 @@ def _fate_of_unused(records: Records, right: Right, session: Session) -> str:
     """
     if rules_of(records, right.edition).nomination.unused == "lost":
         return "lost"
+    # They count as sold once the daily auction has a price, or if the rulebook pays the day-ahead
+    # market spread in the absence of such a price.
     if daily_price(records, right.direction, session.day) or falls_back_on_spread(records, right):
         return "sold"
     auction = daily_auction(

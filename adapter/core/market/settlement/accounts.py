@@ -89,6 +89,7 @@ def _checked_vat_number(text: str) -> str:
     here.
     """
     number = re.sub(r"[\s.-]", "", text).upper()
+    # A country code and up to 20 more characters, as in HU12345678. Some countries use +, * or /.
     if number and not re.fullmatch(r"[A-Z]{2}[0-9A-Z+*/]{2,20}", number):
         raise Refusal(
             ReasonCode.PARTY, f"vat_number: expected it to begin with a country code, got {text}."
@@ -115,7 +116,8 @@ class SetIssuer(Action, frozen=True, kw_only=True):
         if not iban.is_valid(self.iban, check_country=False):
             raise Refusal(ReasonCode.PARTY, f"iban: {self.iban} is not a valid IBAN.")
         turn.clear_alarm(NO_ISSUER_ALARM)
-        # Whatever has been waiting for these details is billed now.
+        # Whatever has been waiting for these details is billed now. The gate's subject only keeps
+        # it apart from the other billing gates.
         turn.schedule(GateKind.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
         return turn.put(
             Issuer(
@@ -138,6 +140,6 @@ class SetCustomer(Action, frozen=True, kw_only=True):
     vat_number: Text = ""
 
     def apply(self, turn: Turn) -> Customer:
-        trader_of(turn, self.eic)
+        trader_of(turn, self.eic)  # Refuses a party that is no trader.
         number = _checked_vat_number(self.vat_number)
         return turn.put(Customer(eic=self.eic, address=self.address, vat_number=number))

@@ -42,6 +42,7 @@ def warn_of_unpaid_rights(turn: Turn, event: RightsNoticed) -> None:
 
     def is_unpaid(right: Right) -> bool:
         usable = right.mw.within(day)
+        # `right.paid` marks the hours that are paid for. Only a right's office keeps its accounts.
         return right.office and right.is_long_term and usable != usable.where(right.paid)
 
     for right in turn.find(Right, event.border, day, is_unpaid):

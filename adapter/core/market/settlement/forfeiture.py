@@ -42,19 +42,25 @@ def forfeit(
     Days whose nomination gate has closed are spared. The trader still owes the price of what it
     loses.
     """
+    # Start from today, and skip each day whose nomination gate has closed.
     remaining = Interval(max(right.period.start, at(day_of(turn.now))), right.period.end)
     while remaining.start < remaining.end and first_gate(turn, right, remaining) <= turn.now:
         remaining = Interval(at(remaining.first_day + DAY), remaining.end)
     if lost := right.mw.where(hours).within(remaining):
         explanation = f"{cause}; the MW go to the next auction."
         if defaults_by_month(turn, right.edition):
-            # Withheld MW are not offered in a long-term auction again.
+            # Marking the MW as withheld keeps them out of later long-term auctions.
             right = replace(right, withheld=right.withheld + lost)
             explanation = f"{cause}; the MW go to the daily auctions."
         send_changes(
             turn, [record_movement(turn, right, Cause.FORFEITED, -lost)], lost.span, explanation
         )
     return [f"{right.cai}: {mw} MW, {when.local()}" for when, mw in lost.runs()]
+
+
+def _all_future(turn: Turn) -> Interval:
+    """Return the time from now until the last year that the node accepts."""
+    return Interval(turn.now, at(date(YEARS[-1], 1, 1)))
 
 
 class ReleaseRights(Action, frozen=True, kw_only=True):
@@ -66,13 +72,15 @@ class ReleaseRights(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, list[str]]:
         if not trader_of(turn, self.party).excluded:
             raise Refusal(ReasonCode.PARTY, f"{self.party} is not excluded.")
-        future, released = Interval(turn.now, at(date(YEARS[-1], 1, 1))), []
+        future, released = _all_future(turn), []
         for border in turn.setup.borders:
             for right in turn.find(
                 Right, border.name, future, lambda right: right.holder == self.party
             ):
                 if right.office and right.is_long_term:
-                    released += forfeit(turn, right, right.mw, "Released after exclusion")
+                    released += forfeit(
+                        turn, right, hours=right.mw, cause="Released after exclusion"
+                    )
         if not released:
             raise Refusal(
                 ReasonCode.CAI, f"{self.party} holds no long-term right that can be released."
@@ -88,7 +96,7 @@ class Deregister(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Party:
         trader, faults = trader_of(turn, self.party), Faults()
-        future = Interval(turn.now, at(date(YEARS[-1], 1, 1)))
+        future = _all_future(turn)
         for border in turn.setup.borders:
             for right in turn.find(Right, border.name, future):
                 if right.holder == self.party and right.mw.within(future):
@@ -109,10 +117,12 @@ class Deregister(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE,
                 f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}.",
             )
+        # Credits do not count. Nor does an item for an advance notice, since another item bills
+        # the same amount.
         items = turn.find(Unbilled, self.party)
         if unbilled := sum(max(0, item.line.cents) for item in items if not item.notice):
             faults.add(
                 ReasonCode.MARKET_RULE, f"It owes EUR {euros(unbilled):,} that is not yet invoiced."
             )
         faults.refuse_if_any()
-        return turn.put(replace(trader, borders=()))
+        return turn.put(replace(trader, borders=()))  # It is admitted on no border.

@@ -1,7 +1,10 @@
 """Repairing faults that a schema rejects but that cannot change a document's meaning.
 
-These are white space around values and, in legacy documents, synonyms for element names, elements
-out of order, and optional elements that are empty.
+These are white space around values and, in legacy (ESS and ECAN) documents, synonyms for element
+names, elements out of order, and optional elements that are empty.
+
+A `Mapping` is a document's XML layout. It consists of *blocks*, such as "document" and "point",
+each of which lists the children of one kind of element in order.
 """
 
 from functools import cache
@@ -35,6 +38,7 @@ def _trim(root: Element) -> bool:
 def _places(mapping: Mapping, block: str) -> dict[str, int]:
     """Return the index in the block at which each element name belongs, synonyms included."""
     own = {field.element: n for n, field in enumerate(mapping.blocks[block])}
+    # If a group of synonyms has a name that is in the block, all its names get that name's index.
     groups = ((group, own[name]) for group in mapping.synonyms for name in group if name in own)
     return {name: place for group, place in groups for name in group} | own
 
@@ -53,19 +57,21 @@ def _arrange(mapping: Mapping, block: str, parent: Element) -> bool:
             # The element is unknown. Leave the order, so that validation names it where it stands.
             return changed
         field = fields[place]
+        # A legacy element has its value in the attribute `v`.
         if child.get("v") == "" and not field.required:
             parent.remove(child)
             changed = True
             continue
         if child.tag != field.element:
             child.tag, changed = field.element, True
-        # A fast path: most of a tree is such points, and skipping them more than halves the time.
+        # Most of a tree is points that need no repair. Skipping them more than halves the time.
         usual = field.type == "point" and _is_usual_point(mapping, child)
         if field.type in mapping.blocks and not usual:
             changed |= _arrange(mapping, field.type, child)
         kept.append((place, child))
     ordered = sorted(kept, key=lambda entry: entry[0])
     if ordered != kept:
+        # lxml moves a child that is appended again, so this puts the children in order.
         parent.extend(child for _, child in ordered)
     return changed or ordered != kept
 

@@ -19,7 +19,9 @@ from adapter.service.old_releases.tables.xls import read_xls
 
 
 def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
-    """Read a table as release 0.2 did, or without `every_cell` as release 0.1.0 did.
+    """Read a table as release 0.2 did or, if `every_cell` is false, as release 0.1.0 did.
+
+    `every_cell` is the amendment by which each cell must be understood, warned of or refused.
 
     Faults come back in the reading. Refusal is raised only if the file cannot be recognised as a
     schedule, bids or capacity.
@@ -28,7 +30,9 @@ def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
         raise Refusal(ReasonCode.UNREADABLE, "The message is empty; expected XML, CSV or xlsx.")
     if not every_cell:
         return _as_first_released(data, context)
+    # `extent` is the number of series that the sender may have, which also limits the cells.
     limits = context.max_bytes, context.extent
+    # `the_table` picks the sheet with the table. A vocabulary is the labels that a release knew.
     if data.startswith(OLD_EXCEL_MARK):
         grid, format_ = the_table(read_xls(data, context.extent)), XLS
     elif not data.startswith(ZIP_MARK):
@@ -37,6 +41,7 @@ def read_table(data: bytes, context: Context, every_cell: bool) -> Reading:
         grid, format_ = the_table(read_ods(data, *limits)), ODS
     else:
         grid, format_ = the_table(read_workbook(data, *limits)), XLSX
+    # `upright` turns a list, or a table with its hours across, into one with a row for each step.
     return StrictTable(upright(grid, context.extent), context).reading(format_)
 
 
@@ -48,5 +53,6 @@ def _as_first_released(data: bytes, context: Context) -> Reading:
         )
     if data.startswith(ZIP_MARK):
         sheets = read_workbook(data, context.max_bytes, context.extent)
+        # `only_table` is this release's way of picking the sheet.
         return Table(only_table(sheets), context).reading(XLSX)
     return Table(read_csv(data, context.extent, Table.vocabulary), context).reading(CSV)

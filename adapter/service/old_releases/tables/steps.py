@@ -3,6 +3,9 @@
 A row may name its step by its start, its end, both, or a number. A row that could mean two steps,
 as in the hour that is repeated in autumn, is refused unless a mark or the order settles it.
 
+As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
+have the same clock time. Tables mark them A and B.
+
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
@@ -28,7 +31,16 @@ ENDS = re.compile(r"(?i)\b(ends?|ending|to|until|HE)\b")
 
 
 class StepRow(NamedTuple):
-    """A row of values: its number from 0, the time that it states, and that time as written."""
+    """A row of values: its number from 0, the time that it states, and that time as written.
+
+    That time, `when`, may have any of these parts:
+
+    - `clocks`: one time of day, or a start and an end. Each has its `minutes` after midnight, and
+      may have an `offset` in hours from UTC, or a `fold`.
+    - `dates`: each is the set of days that a date may mean, as 01/02/2027 may mean two.
+    - `position`: the step's number, as in H3. With the A or B of 3B, there is a `fold` too.
+    - `whole`: true if the row says "Whole period" or the like.
+    """
 
     number: int
     when: When
@@ -49,6 +61,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             ReasonCode.RESOLUTION, f"{period} is not made of whole {STEP_NAMES[minutes]}."
         )
     steps = _Steps(period, minutes)
+    # `found` will hold the rows by the index of their step.
     faults, found = Faults(), dict[int, StepRow]()
     if len(rows) != len(steps.all):
         faults.add(
@@ -59,6 +72,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     # A heading such as "From - To" has both words, and so says neither.
     starts, ends = starts and not ends, ends and not starts
+    # As end times, 00:00 to 23:00 UTC may be right: they are the ends of a winter day's hours.
     if not ends:
         _require_market_day(rows, period)
     if by_end := steps.by_end(rows):
@@ -70,6 +84,7 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             )
         return by_end
     as_written, rows = rows, _by_start(rows, minutes)
+    # The heading promises end times, but the rows' single times could not be read as ends.
     if rows is as_written and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
             ReasonCode.INTERVAL,
@@ -110,22 +125,28 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     """Return the length of a step: 60, 30 or 15 minutes, whichever best fits the number of rows."""
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
+    # One time off the quarter-hours may be a slip, or an end such as 00:59. But more than four
+    # different minutes past the hour mean shorter steps.
     if starts - {0, 15, 30, 45} and len(starts) > 4:
         raise Refusal(
             ReasonCode.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15."
         )
+    # Compare the number of steps with the number of rows. The logarithm of their ratio is 0 if they
+    # are equal, and is as far from 0 for twice as many as for half as many.
     return min(STEP_NAMES, key=lambda step: abs(log(period.minutes / step / len(rows))))
 
 
 def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
-    """Return the rows with start times, if they state end times or number the clock's hours.
+    """Return the rows with a start time each, if they give end times or hour numbers instead.
 
-    Hours go by the clock if they count from 0, or include one such as 3B. In any other case, return
-    the very same sequence.
+    Hour numbers are turned into times only if they count from 0, or include one such as 3B, since
+    they then follow the clock. Plain numbers from 1 count the steps, and are left alone. If nothing
+    is converted, the result is the very same sequence.
     """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
         ends = [when.clocks[0] for when in whens]
+        # They are end times only if they run from one step after midnight up to midnight.
         if ends[0].minutes != minutes or ends[-1].minutes % DAY_MINUTES:
             return rows
         clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
@@ -154,9 +175,11 @@ class _Steps:
         self._period, self._minutes = period, minutes
         self.all = period.split(minutes)
         self._by_instant = {step.start: n for n, step in enumerate(self.all)}
+        # A wall-clock time in the repeated autumn hour has two steps.
         self._by_wall: dict[datetime, list[int]] = defaultdict(list)
         for n, step in enumerate(self.all):
             self._by_wall[_wall(step.start)].append(n)
+        # The day that a time without a date means. There is none if the period has several days.
         self._only_day = [period.first_day] if period.first_day == period.last_day else []
 
     def by_end(self, rows: Sequence[StepRow]) -> dict[Interval, int]:
@@ -173,6 +196,7 @@ class _Steps:
     def _is_end(self, step: Interval, row: StepRow) -> bool:
         """Whether the row's only time is the end of the step."""
         clock, dates = row.when.clocks[0], row.when.dates
+        # These two differ when the clocks change, and people write either.
         ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
         if clock.offset is not None:
             ends = [(step.end + HOUR * clock.offset).replace(tzinfo=None)]
@@ -200,6 +224,7 @@ class _Steps:
             if clock.offset == 0 and not when.dates:
                 days = [day - DAY * back for day in days for back in (0, 1)]
             return sorted(n for day in days for n in self._at(day, clock))
+        # Without a time, the row needs a step number, and any date must be the period's only day.
         if when.position is None or (when.dates and not set(days) & set(self._only_day)):
             return []
         return [when.position - 1] if 0 < when.position <= len(self.all) else []
@@ -227,8 +252,10 @@ class _Steps:
                 f"{self._period}, in {len(self.all)} {STEP_NAMES[self._minutes]}.",
             )
         if len(when.clocks) == 2 and when.clocks[0].offset is None:
+            # In 02:00-03:00 CET or 02:00-03:00 B, the mark after the end is about the whole step.
+            # So the start gets the end's offset (`zone[0]`) if there is one, or else the end's fold
+            # (`zone[1]`) if it has none of its own.
             zone = when.clocks[1].offset, when.clocks[1].fold
-            # In 02:00-03:00 CET or 02:00-03:00 B the mark is about the whole step.
             marked = replace(when, clocks=(Clock(when.clocks[0].minutes, *zone),))
             if zone[0] is not None or (zone[1] is not None and when.clocks[0].fold is None):
                 meanings = self.meanings(marked)
@@ -264,6 +291,7 @@ class _Steps:
         """
         seen = _wall(step.end)
         counted = start.minutes + self._minutes
-        # A step's last minute may stand for its end, as in 00:00-00:59.
+        # A step's last minute may stand for its end, as in 00:00-00:59. So a time that is one
+        # minute short of a quarter-hour gets that minute added.
         stated = (end.minutes + (end.minutes % 15 == 14)) % DAY_MINUTES
         return stated in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)
