@@ -53,15 +53,16 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
-    # The channels' settings are checked now, since a daemon in a cluster starts its channels only
-    # when it becomes the leader.
+    # Each channel's module may have a function `check` for its settings. They run now, since a
+    # daemon in a cluster starts its channels only when it becomes the leader, which alone decides.
     for check in find_in_modules("adapter.channels", "check"):
         check(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
     async with AsyncExitStack() as stack:
         node = stack.enter_context(open_node(settings, serving=True))
-        if settings.sandbox_start is None:
+        on_real_clock = settings.sandbox_start is None  # A sandbox's clock is moved by hand.
+        if on_real_clock:
             node.pipeline.use_watermark(watermark)
             timer = Timer(node.pipeline.wake, node.clock)
             timer.start()
@@ -69,11 +70,11 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
             node.pipeline.listeners.append(timer.on_commit)
         stack.push_async_callback(asyncio.to_thread, node.pipeline.stop)
         node.pipeline.start()
-        app, shared = create_app(node), node.database.shared
+        app, in_cluster = create_app(node), node.database.shared
         app.add_routes([*mades.routes, *iec_server.routes])
         add_portal(app)
         await stack.enter_async_context(
-            in_background(_channels_while_leading(node)) if shared else _channels(node)
+            in_background(_channels_while_leading(node)) if in_cluster else _channels(node)
         )
         await _listen(node, app, tls, stack)
         log.info(
@@ -92,7 +93,7 @@ def _favour_the_event_loop() -> None:
     collection. So threads are switched sooner, and collections are made rarer and smaller.
     """
     sys.setswitchinterval(0.001)
-    gc.freeze()
+    gc.freeze()  # Whatever exists after start-up is not examined again.
     gc.set_threshold(20_000, 20, 100)
 
 
@@ -111,7 +112,7 @@ async def _channels(node: Node) -> AsyncIterator[None]:
 
 
 async def _channels_while_leading(node: Node) -> None:
-    """Run the channels whenever this daemon leads its cluster, anew for each term."""
+    """Run the channels whenever this daemon leads its cluster, anew for each term of leadership."""
     while True:
         if (term := node.pipeline.term) is None:
             await asyncio.sleep(POLL_SECONDS)
@@ -146,6 +147,7 @@ async def _listen(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=LISTEN_BACKLOG)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        stack.callback((await start_server(runner, listener, LISTEN_BACKLOG, tls)).close)
+        server = await start_server(runner, listener, LISTEN_BACKLOG, tls)
+        stack.callback(server.close)
     except OSError as error:
         raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None

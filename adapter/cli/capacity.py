@@ -21,6 +21,7 @@ from adapter.service.config.settings import load_settings
 
 def _parse_period(text: str) -> Interval:
     """Parse a year (2027), a month (2027-02) or a day (2027-01-12)."""
+    # `DAY` parses a date, and takes a month for its first day.
     if re.fullmatch(r"[0-9]{4}", text):
         return Interval.of_year(DAY(f"{text}-01"))
     return (
@@ -62,7 +63,8 @@ def capacity(
     for each hour or quarter-hour of a day, or for each day of a month or year.
     """
     settings = load_settings(config)
-    setup, interval = market_configuration(settings)[0].setup, _parse_period(period)
+    configuration, _ = market_configuration(settings)
+    setup, interval = configuration.setup, _parse_period(period)
     try:
         border, resolved = setup.direction_named(direction.upper())
     except Refusal as refusal:
@@ -76,9 +78,11 @@ def capacity(
         # A document has hourly values, so each day's value is repeated for its 23 to 25 hours.
         lengths = (Interval.of_day(day).minutes // 60 for day in days)
         mw = tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
-    # The document goes to the neighbour if that holds the auction, and otherwise to this node.
+    # A regime says who holds the auctions: this node (`office`), a third party (`allocator`), or
+    # else the neighbour. A border without long-term auctions has only the daily regime.
     regime = border.regime(long_term=len(days) > 1) or border.daily
-    receiver = border.neighbour if regime and not (regime.office or regime.allocator) else setup.eic
+    neighbour_is_office = regime and not (regime.office or regime.allocator)
+    receiver = border.neighbour if neighbour_is_office else setup.eic
     values = mw[0] if len(mw) == 1 else mw
     series = drafts.capacity_series(resolved.out_area, resolved.in_area, interval, values, ntc=ntc)
     name, operator = f"CAP-{resolved.name}-{period}", operator_client(settings) if send else None

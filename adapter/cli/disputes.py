@@ -9,8 +9,9 @@ import click
 from adapter.cli.client import Client, require_success
 from adapter.cli.options import DAY, with_client
 from adapter.cli.output import print_json, printable
-from adapter.cli.search import path_with_query
+from adapter.cli.search import ENTRY_NUMBER, path_with_query
 
+# An operator or auditor names the party whose bids, series or evidence it asks for.
 party_option = click.option("--party", metavar="EIC", help="For an operator or auditor: whose.")
 output_option = click.option(
     "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="The file to write."
@@ -60,7 +61,7 @@ def evidence(
 
 
 @click.command()
-@click.argument("entry", type=click.IntRange(1, 10**17))
+@click.argument("entry", type=ENTRY_NUMBER)
 @output_option
 @with_client
 def receipt(client: Client, entry: int, output: Path | None) -> None:

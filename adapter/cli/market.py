@@ -24,7 +24,7 @@ def timetable(client: Client, day: date) -> None:
             market_time(gate["at"]),
             gate["border"],
             gate["subject"],
-            gate["step"] + " (moved)" * gate["moved"],
+            gate["step"] + (" (moved)" if gate["moved"] else ""),
             gate["phase"],
         )
         for gate in client.call("GET", f"/api/v1/timetable?day={day}")["gates"]
@@ -66,10 +66,12 @@ def _move_together(nodes: list[Client], to: datetime) -> None:
             datetime.fromisoformat(state["next_gate"]) for state in states if state["next_gate"]
         ]
         times = [datetime.fromisoformat(state["now"]) for state in states]
-        # Go to the next gate of any node, but neither beyond `to` nor behind the earliest clock.
-        step = max(min([to, *gates]), min(to, *times))
+        # Go to the next gate of any node. If that is overdue, stay at the earliest clock's time.
+        # In either case go no further than `to`.
+        step = min(to, max(min(gates, default=to), min(times)))
         for node, now in zip(nodes, times, strict=True):
-            # A node that is ahead is skipped until the last step, which it refuses if it is past.
+            # A node whose clock is ahead of `step` is skipped. The last step goes to every node,
+            # so that one which is already beyond `to` refuses it, and the user is told.
             if step == to or now <= step:
                 node.call("POST", "/api/v1/clock", {"now": step})
         wait_for_deliveries(*nodes)

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from adapter.core.values.calendar import local
 
+# The control characters, except for tab and line feed.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

@@ -15,6 +15,8 @@ from adapter.cli.output import market_time, print_json, print_table, printable
 from adapter.service.disputes.search import MAX_PAGE, as_csv
 
 _COLUMNS = "direction", "party", "kind", "type", "id", "revision", "outcome", "cause"
+# The API takes entry numbers of up to 18 digits.
+ENTRY_NUMBER = click.IntRange(1, 10**17)
 format_option = click.option(
     "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table"
 )
@@ -45,11 +47,11 @@ def _print_entries(entries: Iterable[dict[str, Any]], form: str) -> None:
     if form == "json":
         print_json(list(entries))
     elif form == "csv":
-        click.echo(as_csv([]), nl=False)
+        click.echo(as_csv([]), nl=False)  # the heading alone
         for entry in entries:
-            click.echo(
-                printable(as_csv([entry], heading=False).removesuffix("\r\n")) + "\r\n", nl=False
-            )
+            # The line's end is taken off and put back, since `printable` would replace its "\r".
+            line = as_csv([entry], heading=False).removesuffix("\r\n")
+            click.echo(printable(line) + "\r\n", nl=False)
     else:
         rows = (
             (entry["entry"], market_time(entry["stamp"]), *(entry[name] or "" for name in _COLUMNS))
@@ -85,17 +87,16 @@ def _print_entries(entries: Iterable[dict[str, Any]], form: str) -> None:
 @with_client
 def search(client: Client, limit: int, form: str, **filters: object) -> None:
     """List the entries that pass every filter, of those that you may read."""
-    # One entry more than the limit is asked for, to learn whether there are more.
-    found = _matching_entries(
-        client, filters | {"limit": min(limit + 1, MAX_PAGE) if limit else MAX_PAGE}
-    )
+    # One entry more than the limit is asked for, to learn whether there are more. 0 is no limit.
+    page_size = min(limit + 1, MAX_PAGE) if limit else MAX_PAGE
+    found = _matching_entries(client, filters | {"limit": page_size})
     _print_entries(islice(found, limit or None), form)
     if next(found, None):
         click.echo(f"There are more than {limit}; use --after, or --limit 0 for all.", err=True)
 
 
 @click.command()
-@click.argument("entry", type=click.IntRange(1, 10**17))
+@click.argument("entry", type=ENTRY_NUMBER)
 @format_option
 @with_client
 def thread(client: Client, entry: int, form: str) -> None:

@@ -120,7 +120,7 @@ _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
 }
 
 # The rule for each kind of document that the node itself signed, lost in a restore from a backup,
-# and is given back by the operator.
+# and is given back by the operator. The sender of such a document has `taking_back` set.
 TAKEN_BACK: dict[Kind, Receive] = {
     Kind.CONFIRMATION: taking_back.take_back_schedule,
     Kind.RIGHTS: taking_back.take_back_transfer,
@@ -128,7 +128,8 @@ TAKEN_BACK: dict[Kind, Receive] = {
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
-# The rule for each kind of gate. It gets the gate's subject, such as the id of an auction.
+# The rule for each kind of gate, which is its `step`.
+# The rule gets the gate's subject, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.PLAN: planning.plan,
     GateKind.OFFER: capacity.publish_due_offer,
@@ -279,19 +280,25 @@ def decide_document(
     assumed to read it. Raises `MustWait` if earlier messages have to be decided first.
     """
     turn = moment.turn()
-    document = turn.codes_of(sent.receiver if sender.taking_back else sender.eic).from_party(sent)
+    # A document that is taken back is the node's own, which wrote it in the receiver's codes.
+    codes = turn.codes_of(sent.receiver if sender.taking_back else sender.eic)
+    document = codes.from_party(sent)
+    # The turn's topics, such as a border and a day, become the entry's tags in the archive.
     turn.topics.add_document(document, turn.setup)
     try:
         check_address(turn, sender, document)
         if document.kind is Kind.ACKNOWLEDGEMENT and not sender.taking_back:
             rejections.receive_acknowledgement(turn, sender, document)
             return _finish(turn)
+        # A schedule may hold other business too, such as domestic trade. That is left out.
         _receive(turn, sender, without_other_business(turn, document))
     except Refusal as refusal:
         # An earlier message from the neighbour or an auction office may yet make the document
-        # valid, by granting the right, raising the capacity or moving the gate.
+        # valid, by granting the right, raising the capacity or moving the gate. If such a message
+        # is still undecided, this raises `MustWait`.
         turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
+    # The events are handled before the acknowledgement is written, so that it has all warnings.
     _handle_events(turn)
     rejections.note_acceptance(turn, sender, document)
     _warn_of_assumptions(turn, assumed)
@@ -327,12 +334,13 @@ def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     receive, faults = _rule_for(turn, sender, document), Faults()
     ordered_by = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
     if ordered_by and turn.amended(ordered_by):
-        turn.wait_for_role(*Role)
+        turn.wait_for_role(*Role)  # the earlier messages of every sender
     check_codes(turn, document, faults)
     try:
         receive(turn, sender, document)
     except RefusalWithEffect:
-        # Such a refusal has an effect, which a document with faulty codes must not have.
+        # Such a refusal still changes something, as by saving the document for the operator. A
+        # document with faulty codes must not have that effect, so it gets an ordinary refusal.
         faults.refuse_if_any()
         raise
     except Refusal as refusal:
@@ -378,6 +386,7 @@ def decide_gate(moment: Moment, gate: Gate) -> Decision:
     """Fire a gate. It takes effect as of its deadline, however late it fires."""
     turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
+    # After a restore from a backup, a gate that fell in the lost time may wait for the operator.
     if not restoring.hold_if_lost(turn, gate):
         GATES[gate.step](turn, gate.subject)
     return _finish(turn)
@@ -416,7 +425,7 @@ def decide_action(
 def decide_conventions(moment: Moment, new: Conventions) -> Decision:
     """Store new conventions. Refuses any that lack an amendment which is already in force."""
     turn = moment.turn()
-    old = turn.get(Conventions, "")
+    old = turn.get(Conventions, "")  # There is only one such record, so its key is empty.
     if dropped := set(old.amendments if old else ()) - set(new.amendments):
         return Decision(
             Refusal(ReasonCode.VERSION, f"The amendment {min(dropped)} cannot be undone.")

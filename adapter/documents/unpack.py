@@ -15,6 +15,7 @@ from adapter.documents.limits import BYTES_PER_TAG, MAX_WORKBOOK_PARTS, require_
 
 # The bytes with which each type of file begins.
 GZIP_MARK, ZIP_MARK, OLD_EXCEL_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# A zip file with any of these in it is a workbook: Excel's, or with "mimetype" OpenDocument's.
 _WORKBOOK_FILES = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 # Folders, and the files that macOS and Windows add by themselves.
 _IGNORED_NAME = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|Thumbs\.db|desktop\.ini)$")
@@ -87,6 +88,7 @@ def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[
                 parts[info.filename] = part.read(max_bytes - size + 1)
             size += len(parts[info.filename])
             require_within(size, max_bytes, "bytes once it is unpacked")
+    # This estimates the XML without parsing it: each tag has a "<", and each attribute a "=".
     tags = sum(part.count(b"<") + part.count(b"=") for part in parts.values())
     require_within(tags, max_bytes // BYTES_PER_TAG, "tags and attributes")
     return parts
@@ -102,7 +104,8 @@ def one_file_in(data: bytes, max_bytes: int) -> bytes | None:
         raise Refusal(
             ReasonCode.UNREADABLE, f"The zip file holds {len(files)} files; expected one."
         )
-    return zipped_parts(data, max_bytes, (files[0],))[files[0]]
+    name = files[0]
+    return zipped_parts(data, max_bytes, endings=(name,))[name]
 
 
 def unicode_encoding(data: bytes) -> str:
@@ -110,6 +113,7 @@ def unicode_encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
+    # In UTF-16, an ASCII character has a zero byte after it (little-endian) or before it.
     zeros = tuple(byte == 0 for byte in data[:4])
     if zeros == (False, True, False, True):
         return "utf-16-le"
@@ -131,4 +135,5 @@ def decoded(data: bytes, encoding: str) -> str:
 
 def is_xml(data: bytes) -> bool:
     """Whether the first character, after any byte-order mark and white space, is `<`."""
+    # These are the bytes of all byte-order marks, the zeros of UTF-16 and UTF-32, and white space.
     return data.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"<")

@@ -55,11 +55,12 @@ def back_up(settings: Settings, path: Path) -> Checkpoint:
         with closing(Database(draft)) as target:
             target.migrate()
             with source.read() as reading, target.write() as writing:
-                if format_of(reading) != known_formats()[-1]:
+                current_format = known_formats()[-1]
+                if format_of(reading) != current_format:
                     raise CannotStart("the data is of an earlier release; back it up with that one")
                 copy_all(reading, writing)
             checkpoint = verify_archive(target)
-            target.consolidate()
+            target.consolidate()  # Moves SQLite's write-ahead log into the file itself.
         draft.rename(path)
         _sync(path.parent)
     return checkpoint
@@ -72,10 +73,9 @@ def restore(settings: Settings, path: Path) -> Checkpoint:
         _explain_failure(f"{path} was not restored"),
         TemporaryDirectory(dir=settings.data, prefix=".restoring-") as scratch,
     ):
-        # A backup of an earlier release is migrated, and that must not change the backup itself.
-        return _copy_into(
-            settings, target, Path(shutil.copyfile(path, Path(scratch, "backup"))), path
-        )
+        # A backup of an earlier release has to be migrated, so work on a copy of the file.
+        working_copy = Path(shutil.copyfile(path, Path(scratch, "backup")))
+        return _copy_into(settings, target, working_copy, original=path)
 
 
 def move_to_postgres(settings: Settings) -> tuple[Checkpoint, Path]:
@@ -90,7 +90,8 @@ def move_to_postgres(settings: Settings) -> tuple[Checkpoint, Path]:
     if not path.is_file():
         raise settings.fault("node.data", f"there is no {path} to copy")
     with open_exclusively(settings) as target, _explain_failure(f"{path} was not copied"):
-        checkpoint = _copy_into(settings, target, path, path)
+        # The file is given up afterwards, so it needs no working copy.
+        checkpoint = _copy_into(settings, target, path, original=path)
         return checkpoint, path.rename(path.with_name(f"{DATABASE_FILE}.copied"))
 
 
@@ -111,7 +112,8 @@ def _copy_into(settings: Settings, target: Database, path: Path, original: Path)
             require_own_data(reading, settings, original)
             verify_archive(source)
             copy_all(reading, writing)
-            # A backup may lack the latest entries. The live file that moves to PostgreSQL does not.
+            # If entries may have been lost, this notes it for the node's next start. A backup may
+            # lack the latest entries. The live file that moves to PostgreSQL does not.
             detect_restore(writing, settings.data, from_a_backup=path != original)
         source.consolidate()
     return verify_archive(target)

@@ -22,6 +22,9 @@ from adapter.store.prepared import Change, Query, is_postgresql, prepare_upsert
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
+# Roughly the cache's own overhead for each item.
+_OVERHEAD_BYTES = 200
+# `Query` and `Change` are prepared statements, for reading and for writing.
 _OF_KIND = record.c.kind == bindparam("of_kind")
 _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
 _GET = Query(select(record.c.body).where(_ONE))
@@ -33,6 +36,8 @@ _FIND = Query(_IN_SCOPE)
 _FIND_DURING = Query(
     _IN_SCOPE.where(record.c.ends > bindparam("start"), record.c.starts < bindparam("end"))
 )
+# Gates have no scope, and a gate's period is just the instant of its deadline. So the gates that
+# fire first are those whose period ends first.
 _GATES = (_OF_KIND, record.c.scope == "")
 _FIRST_END = select(func.min(record.c.ends)).where(*_GATES).scalar_subquery()
 _FIRST_GATES = Query(select(record.c.body).where(*_GATES, record.c.ends == _FIRST_END))
@@ -69,9 +74,10 @@ class RecordCache:
     """
 
     def __init__(self) -> None:
+        # By kind and key: the record or None, and its size. The least recently used comes first.
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
-        # None until it is looked up. The tuple tells that apart from there being no gate.
+        # None until it is looked up. After that it is `(gate,)`, or `(None,)` if there is no gate.
         self.first_gate: tuple[Gate | None] | None = None
 
     def lookup(self, kind: str, key: str) -> tuple[Record | None, int] | None:
@@ -82,11 +88,13 @@ class RecordCache:
 
     def put(self, kind: str, key: str, found: Record | None, size: int) -> None:
         """Cache a record or its absence, and evict the least recently used beyond the limit."""
-        size += 200  # roughly the cache's own overhead per item
-        self._bytes += size - self._known.pop((kind, key), (None, 0))[1]
+        size += _OVERHEAD_BYTES
+        _, replaced_size = self._known.pop((kind, key), (None, 0))
+        self._bytes += size - replaced_size
         self._known[kind, key] = found, size
         while self._bytes > MAX_REMEMBERED_BYTES:
-            self._bytes -= self._known.popitem(last=False)[1][1]
+            _, (_, evicted_size) = self._known.popitem(last=False)
+            self._bytes -= evicted_size
 
 
 class StoredRecords:
@@ -97,10 +105,13 @@ class StoredRecords:
         self._cache = record_cache or RecordCache()
 
     def get(self, kind: type[R], key: str) -> R | None:
+        # `kind` is a record's class, and `kind.kind` is the name under which it is stored.
         if known := self._cache.lookup(kind.kind, key):
-            return known[0] if isinstance(known[0], kind) else None
+            cached, _ = known
+            return cached if isinstance(cached, kind) else None
         if "\x00" in key:
-            return None  # no record has such a key, though a faulty document may ask for one
+            # A faulty document may ask for such a key. No record has one.
+            return None
         (body,) = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key}) or [b""]
         return self._decode_and_cache(kind, key, body)
 
@@ -130,7 +141,7 @@ class StoredRecords:
         during: Interval | None = None,
         having: Callable[[R], object] | None = None,
     ) -> list[R]:
-        """Return the records in the scope that overlap `during` and satisfy `having`, by key."""
+        """Return the scope's records that overlap `during` and satisfy `having`, sorted by key."""
         values: dict[str, object] = {"of_kind": kind.kind, "scope": scope}
         if during:
             values.update(start=during.start, end=during.end)
@@ -179,6 +190,7 @@ class BatchedRecords(StoredRecords):
 
     def __init__(self, connection: Connection, record_cache: RecordCache) -> None:
         super().__init__(connection, record_cache)
+        # The buffered rows by kind and key, and the kinds among them.
         self._unwritten: dict[tuple[str, str], Row] = {}
         self._kinds: set[str] = set()
 

@@ -45,17 +45,22 @@ _ROLES = {name: role for role, names in _HEADINGS.items() for name in names.spli
 _SIGNS = dict.fromkeys(["c", "cr", "crdt", "credit", "h", "haben", "in", "+"], 1)
 _SIGNS |= dict.fromkeys(["d", "dr", "db", "dbit", "debit", "s", "soll", "out", "-"], -1)
 _AMOUNT_ROLES = "amount", "credit", "debit"
+# A mention of the euro, as in "Amount in EUR" or "12.50 €".
 _EURO = re.compile(r"(?i)\b(in )?eur(os?)?\b|€")
 # An amount in brackets, or with its sign after it: "(12.50)", "12.50-" or "12.50 CR".
 _SIGNED = re.compile(
     r"(?i)\((?P<bracketed>.+)\)|(?P<number>.*?\d.*?) ?(?P<mark>[-+]|[cd]r?|db|[sh])"
 )
+# The label of a row that states a balance, and of one that states the opening balance.
 _BALANCE = re.compile(r"(opening|closing|starting|ending|previous|new)balance|(anfangs|end)saldo")
 _OPENING = re.compile(r"(opening|starting|previous)balance|anfangssaldo")
+# A text which shows that a positive amount is no payment: it speaks of a reversal, or consists of
+# a word such as "Debit".
 _REVERSAL = re.compile(
     r"(?i)\b(storno|reversal|reversed|returned|chargeback|cancell?ed|r(ü|ue)ck(lastschrift|buchung)"
     r"|retoure)\b|^\W*(debit|withdrawal|outgoing|belastung|lastschrift)\W*$"
 )
+# Words by which a title says that the file lists debits or credits, as in "Outgoing payments".
 _DEBITS = re.compile(
     r"(?i)\b(debits?|outgoing|withdrawals?|belastung\w*|lastschrift\w*|ausg(ä|ae|a)ng\w*"
     r"|terhel\w+|(payments?|transfers?) (made|sent|out)|paid out)\b"
@@ -63,6 +68,14 @@ _DEBITS = re.compile(
 _CREDITS = re.compile(r"(?i)\b(credits?|gutschrift\w*)\b")
 # Words in a "sign" column (often headed "type") that say nothing about credit or debit.
 _NO_SIGN = "transfer", "credittransfer", "sepacredittransfer", "payment", "uberweisung"
+# A currency code and punctuation at the end of a heading, as in "Amount (USD)".
+_TRAILING_CURRENCY = re.compile(r"\W*([A-Z]{3})?\W*$")
+# What a "currency" column may say. 978 is the euro's number in ISO 4217.
+_EURO_NAMES = "EUR", "€", "EURO", "978"
+_BOOKED_STATUSES = "", "booked", "book", "posted", "completed"
+# The heading row is looked for in this many lines, and each title above it is searched for a unit
+# up to this length.
+_MAX_LINES_TO_HEADING, _MAX_TITLE_CHARACTERS = 100, 2000
 # A row's cells by role.
 Row = dict[str, str]
 
@@ -80,6 +93,7 @@ def _role(heading: str) -> str:
     text = _EURO.sub("", heading)
     if text.replace(" ", "") in ("+/-", "-/+", "\u00b1"):
         return "sign"
+    # The look-behind spares a hyphen that follows a letter, as in "Booking-Date".
     has_sign_or_digit = re.search(r"(?<![^\W\d_])[-+\u2212]|\d", text)
     return "" if has_sign_or_digit or other_currency(text) else _ROLES.get(labels.bare(text), "")
 
@@ -97,20 +111,16 @@ def _split_table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             lines = [(reader.line_num, list(map(trimmed, cells))) for cells in reader]
         except csv.Error as error:
             raise _unreadable(f"Line {reader.line_num} is not CSV: {error}.") from None
-        for index, (_, cells) in enumerate(lines[:100]):
+        for index, (_, cells) in enumerate(lines[:_MAX_LINES_TO_HEADING]):
             roles = set(map(_role, cells))
-            # "Amount (USD)" counts here, so that the refusal can later name that column.
-            has_amount = any(
-                _role(re.sub(r"\W*([A-Z]{3})?\W*$", "", cell)) in _AMOUNT_ROLES for cell in cells
-            )
-            if (
-                "reference" in roles
-                and roles & {"date", "value date"}
-                and (has_amount or roles & {*_AMOUNT_ROLES})
-            ):
+            # "Amount (USD)" has no role, but counts as an amount here. The heading is then found,
+            # and `_read_row` refuses that column by its name.
+            roles_in_any_currency = {_role(_TRAILING_CURRENCY.sub("", cell)) for cell in cells}
+            has_amount = (roles | roles_in_any_currency) & {*_AMOUNT_ROLES}
+            if "reference" in roles and roles & {"date", "value date"} and has_amount:
                 for number, title in lines[:index]:
                     _check_title(number, " ".join(title))
-                return cells, [line for line in lines[index + 1 :] if any(line[1])]
+                return cells, [(number, row) for number, row in lines[index + 1 :] if any(row)]
     raise _unreadable("Expected a heading with reference, date, amount, and party or invoice.")
 
 
@@ -119,15 +129,15 @@ def _check_title(number: int, text: str) -> None:
 
     It may name another currency, a unit such as cents or thousands, or a list of debits only.
     """
-    qualifier = find_unsupported_term(text[:2000], priced=False)
-    debits = None if _CREDITS.search(text) else _DEBITS.search(text)
-    found = debits or re.search(r"(?i)\b(euro)?cents?\b", text)
+    only_debits = None if _CREDITS.search(text) else _DEBITS.search(text)
+    debits_or_cents = only_debits or re.search(r"(?i)\b(euro)?cents?\b", text)
+    # Of the terms that the reader of schedules refuses, only those of scale or sign matter here.
+    term = find_unsupported_term(text[:_MAX_TITLE_CHARACTERS], priced=False)
     scale_or_sign = (
-        qualifier.words
-        if qualifier and qualifier.code in (ReasonCode.QUANTITY, ReasonCode.NEGATIVE)
-        else ""
+        term.words if term and term.code in (ReasonCode.QUANTITY, ReasonCode.NEGATIVE) else ""
     )
-    if words := other_currency(text) or (found[0] if found else scale_or_sign):
+    words = other_currency(text) or (debits_or_cents[0] if debits_or_cents else scale_or_sign)
+    if words:
         raise _unreadable(
             f"Line {number} speaks of {words}; expected amounts in EUR, with their signs."
         )
@@ -140,7 +150,7 @@ def _read_row(heading: list[str], cells: list[str]) -> Row:
     row: Row = {}
     for name, cell in zip_longest(heading, cells[: len(heading)], fillvalue=""):
         role = _role(name)
-        # Valuta is the value date in German, and the currency in Croatian.
+        # The heading Valuta is the value date in German, but the currency in Croatian.
         role = "currency" if role == "value date" and re.fullmatch("[A-Z]{3}", cell) else role
         if cell and not role:
             raise _unreadable(f"{cell[:40]!r} stands under {name[:40]!r}, which is not understood")
@@ -155,7 +165,8 @@ def _read_row(heading: list[str], cells: list[str]) -> Row:
 
 def _split_sign(text: str) -> tuple[str, int]:
     """Split an amount into its number and the sign given by brackets or a suffix, 0 if none."""
-    text = _EURO.sub("", re.sub(r"[\u2212\u2013]", "-", text)).strip()
+    text = re.sub(r"[\u2212\u2013]", "-", text)  # the minus sign and the en dash
+    text = _EURO.sub("", text).strip()
     if not (found := _SIGNED.fullmatch(text)):
         return text, 0
     return (
@@ -171,7 +182,7 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
     The sign may come from the number, a suffix, the column that holds the number, or a "sign"
     column. Refuse the row if any two of these disagree.
     """
-    if row.get("currency", "EUR").upper() not in ("EUR", "€", "EURO", "978"):
+    if row.get("currency", "EUR").upper() not in _EURO_NAMES:
         raise _unreadable(f"the currency is {row['currency'][:10]!r}; expected EUR")
     # In `signs`, 1 is a credit, -1 a debit, and 0 a source that does not say.
     magnitudes, signs = set[Decimal](), set[int]()
@@ -183,12 +194,16 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
             raise _unreadable(
                 f"the amount is {row[role][:40]!r}; expected EUR, as in 1234.50"
             ) from None
+        # A 0 under "credit" or "debit" only fills the column that the row does not use.
         if value or role == "amount":
-            leading_sign = -1 if value < 0 else int("+" in text[:5])
+            has_leading_plus = "+" in text[:5]  # at or near the start of the cell
+            leading_sign = -1 if value < 0 else int(has_leading_plus)
             magnitudes.add(abs(value))
             signs |= {sign, leading_sign, {"credit": 1, "debit": -1}.get(role, 0)}
     is_neutral = labels.bare(row.get("sign", "")) in _NO_SIGN
-    if "sign" in row and not is_neutral and (row["sign"] or not signs - {0}):
+    has_sign_already = bool(signs & {1, -1})
+    # If there is a "sign" column, its cell may be empty only where the sign is known without it.
+    if "sign" in row and not is_neutral and (row["sign"] or not has_sign_already):
         if (sign_word := row["sign"].lower().strip(".")) not in _SIGNS:
             raise _unreadable(f"the sign is {row['sign'][:20]!r}; expected credit or debit, C or D")
         signs.add(_SIGNS[sign_word])
@@ -202,6 +217,7 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
 def _day(text: str) -> date:
     """Parse a date, and refuse one that could mean several days, such as 01/02/2027."""
     when = read_stated_time([text])
+    # `when.dates` has an item for each date in the text: the set of days that it may mean.
     if not when or len(when.dates) != 1 or len(when.dates[0]) != 1:
         raise _unreadable(f"the date is {text[:40]!r}; expected 2027-01-12 or 12.01.2027")
     return min(when.dates[0])
@@ -222,7 +238,8 @@ def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) 
     short_text = text if len(text) <= 20 else ""
     if currency := other_currency(f"{row.get('other', '')} {row.get('balance', '')} {short_text}"):
         raise _unreadable(f"it speaks of {currency}; expected EUR")
-    void = "" if status in ("", "booked", "book", "posted", "completed") else f"it is {status[:20]}"
+    # `void` says why the movement does not count as a payment, and is empty if it does count.
+    void = "" if status in _BOOKED_STATUSES else f"it is {status[:20]}"
     return Movement(
         where=f"Line {number}",
         reference=row.get("reference", ""),
@@ -239,6 +256,7 @@ def _check_total(row: Row, numbers: Numbers, movements: list[Movement]) -> None:
     """Refuse a row of totals unless it matches the movements above it."""
     credits = sum((movement.amount for movement in movements if movement.amount > 0), Decimal())
     debits = -sum((movement.amount for movement in movements if movement.amount < 0), Decimal())
+    # The totals that are right for each column. That of "amount" may be the net or the turnover.
     sums = {"credit": [credits], "debit": [debits], "amount": [credits - debits, credits + debits]}
     for role in (name for name in _AMOUNT_ROLES if row.get(name)):
         total = _amount({"amount": row[role]}, numbers)
@@ -275,42 +293,41 @@ def _check_balances(steps: list[tuple[Decimal, Decimal | None]], starts_with_ope
 
 def read_csv(data: bytes) -> list[Movement]:
     """Return the movements in a CSV statement, after checking its totals and balances."""
-    text, guessed = text_of_file(data)
+    text, encoding_warnings = text_of_file(data)
+    code_page_guessed = bool(encoding_warnings)
     heading, lines = _split_table(text)
     amount_columns = [
         column for column, name in enumerate(heading) if _role(name) in (*_AMOUNT_ROLES, "balance")
     ]
     # All amounts together show whether the file has a decimal point or a decimal comma.
-    numbers = Numbers(
-        (
-            _split_sign(cells[column])[0]
-            for _, cells in lines
-            for column in amount_columns
-            if column < len(cells)
-        ),
-        "",
+    signed_amounts = (
+        _split_sign(cells[column])
+        for _, cells in lines
+        for column in amount_columns
+        if column < len(cells)
     )
+    numbers = Numbers((digits for digits, _ in signed_amounts), implied_mark="")
     faults, movements = Faults(), list[Movement]()
     steps: list[tuple[Decimal, Decimal | None]] = []
     for number, cells in lines:
         try:
             row = _read_row(heading, cells)
-            names = [row.get(role, "") for role in ("reference", "date", "text", "other")]
+            # A row of totals or of a balance names no payer, and has its label in one of these.
+            texts = [row.get(role, "") for role in ("reference", "date", "text", "other")]
             names_no_payer = not (row.get("party") or row.get("invoice"))
-            if names_no_payer and any(map(labels.is_total, names)):
+            if names_no_payer and any(map(labels.is_total, texts)):
                 _check_total(row, numbers, movements)
-            elif names_no_payer and any(_BALANCE.fullmatch(labels.bare(name)) for name in names):
+            elif names_no_payer and any(_BALANCE.fullmatch(labels.bare(cell)) for cell in texts):
                 steps.append((Decimal(), _balance(row, numbers, "balance", "amount")))
             else:
-                movements.append(movement := _movement(number, row, numbers, bool(guessed)))
+                movements.append(movement := _movement(number, row, numbers, code_page_guessed))
                 if movement.void and row.get("status"):
                     continue  # a movement that is not booked leaves the balance as it is
                 steps.append((movement.amount, _balance(row, numbers, "balance")))
         except Refusal as error:
             faults.add(ReasonCode.UNREADABLE, f"Line {number}: {error}.")
     faults.refuse_if_any()
-    starts_with_opening = bool(lines) and any(
-        _OPENING.match(labels.bare(cell)) for cell in lines[0][1]
-    )
+    _, first_row = lines[0] if lines else (0, [])
+    starts_with_opening = any(_OPENING.match(labels.bare(cell)) for cell in first_row)
     _check_balances(steps, starts_with_opening)
     return movements

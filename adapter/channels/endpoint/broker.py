@@ -23,6 +23,9 @@ CONNECT_SECONDS, IDLE_SECONDS = 10, 30
 MAX_MESSAGE_BYTES = MAX_BYTES + MEBIBYTE
 # A message is stamped only when we get it from the broker, so we fetch as many as memory allows.
 CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 128 * MEBIBYTE
+# Messages that were granted credit still come after MAX_UNSETTLED_BYTES is reached, and may be of
+# any size. So beyond this second limit, the socket is not read at all.
+_STOP_READING_BYTES = 2 * MAX_UNSETTLED_BYTES
 _FRAME_BYTES = 1 << 16
 
 
@@ -63,7 +66,8 @@ class Broker:
         self._transport = proton.Transport()
         self._transport.idle_timeout, self._transport.max_frame_size = IDLE_SECONDS, _FRAME_BYTES
         sasl = self._transport.sasl()
-        # The settings have already been checked for whether a password may travel without TLS.
+        # Proton need not insist on TLS for a password. The settings are refused at start-up if
+        # they lack TLS where it is required.
         sasl.allow_insecure_mechs = True
         sasl.allowed_mechs("PLAIN" if login else "EXTERNAL ANONYMOUS")
         if login:
@@ -74,6 +78,7 @@ class Broker:
         self._session.open()
         self._queues: dict[str, _Queue] = {}
         self._senders: dict[str, proton.Sender] = {}
+        # The messages that we have sent, each with the future on which its `send` waits.
         self._sent: dict[Delivery, asyncio.Future[bool]] = {}
         self._writer: asyncio.StreamWriter | None = None
         # Why the connection has ended; empty until it has.
@@ -92,6 +97,7 @@ class Broker:
         """Open a link to the queue, so that `send` can be used for it."""
         link = self._senders[queue] = self._session.sender(f"to-{queue}")
         link.target.address, link.target.durability = queue, proton.Terminus.DELIVERIES
+        # The broker is to accept or reject each message that we send.
         link.snd_settle_mode = proton.Link.SND_UNSETTLED
         link.open()
 
@@ -130,11 +136,8 @@ class Broker:
         """
         try:
             async with asyncio.timeout(1):
-                # Credit limits the number of messages but not their size, so also stop reading
-                # while too many bytes are unsettled.
                 while any(
-                    queue.unsettled_bytes > 2 * MAX_UNSETTLED_BYTES
-                    for queue in self._queues.values()
+                    queue.unsettled_bytes > _STOP_READING_BYTES for queue in self._queues.values()
                 ):
                     await asyncio.sleep(0.05)
                 data = await reader.read(_FRAME_BYTES)

@@ -50,16 +50,15 @@ async def get_schedule_template(request: web.Request) -> web.Response:
 async def get_bid_template(request: web.Request) -> web.Response:
     """Download a bid sheet for an auction or a day. `mw` and `price` fill in a bid."""
     who, auction = caller(request), _id_parameter(request, "auction")
+    fills_first_bid = "mw" in request.query or "price" in request.query
     template = await templates.bid_template(
         node_of(request),
         who,
-        None if auction else day_parameter(request),
-        request.query.get("format", "xlsx"),
-        auction,
-        _id_parameter(request, "party"),
-        (_mw_parameter(request), _price_parameter(request))
-        if request.query.keys() & {"mw", "price"}
-        else None,
+        day=None if auction else day_parameter(request),
+        format_=request.query.get("format", "xlsx"),
+        auction=auction,
+        party=_id_parameter(request, "party"),
+        first=(_mw_parameter(request), _price_parameter(request)) if fills_first_bid else None,
     )
     return _download(template)
 

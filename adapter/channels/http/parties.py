@@ -32,13 +32,14 @@ async def post_party(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/parties")
 async def get_parties(request: web.Request) -> web.Response:
-    caller(request, Role.OPERATOR, Role.AUDITOR)
+    caller(request, Role.OPERATOR, Role.AUDITOR)  # Refuses any other role.
     return json_reply({"parties": await node_of(request).view(lambda records: records.find(Party))})
 
 
 @routes.post("/api/v1/parties/{eic}/tokens")
 async def post_token(request: web.Request) -> web.Response:
     eic = request.match_info["eic"]
+    # `issue_token` checks the caller's role, as `revoke_token` does below.
     return _token_reply(*await administration.issue_token(node_of(request), caller(request), eic))
 
 

@@ -28,6 +28,7 @@ class Disabled(Struct, forbid_unknown_fields=True):
 
 @routes.get("/api/v1/users")
 async def get_users(request: web.Request) -> web.Response:
+    # `users.users` checks the caller's role.
     found = await users.users(node_of(request), caller(request))
     return json_reply({"users": [user.shown() for user in found]})
 

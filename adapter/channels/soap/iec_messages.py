@@ -25,6 +25,7 @@ from adapter.documents.xml.wrappings import MESSAGE
 LISTS = "urn:iec62325.504:messages:1:0"
 MAX_PLAIN_BYTES = 1 << 20
 COMPRESSED = "Compressed"
+# The XML declaration, which cannot stand inside another document.
 _PROLOG = re.compile(rb"<\?xml[^>]*>\s*")
 
 
@@ -39,6 +40,7 @@ class Payload(NamedTuple):
 
 def type_of(entry: Entry) -> str:
     """Return the name of the root element of the entry's document, or if not XML, its kind."""
+    # A document's entry has the document's kind as its `subject`, and its mapping is its layout.
     known = entry.media_type == XML and entry.subject in tuple(Kind) and entry.format
     mapping = mapping_for(Kind(entry.subject), Format.named(entry.format)) if known else None
     return mapping.root if mapping else entry.subject or entry.kind
@@ -54,8 +56,8 @@ def payload_of(entry: Entry, body: bytes) -> Payload:
     own_cim = entry.direction is Way.OUT and entry.format.startswith("cim")
     # A document that mentions the namespace of XML signatures counts as signed.
     if own_cim and not (len(body) > MAX_PLAIN_BYTES or NAMESPACE.encode() in body):
-        return Payload(type_of(entry), _PROLOG.sub(b"", body, 1).decode().rstrip())
-    encoded = b64encode(gzip.compress(body, 3, mtime=0) if is_xml else body).decode()
+        return Payload(type_of(entry), _PROLOG.sub(b"", body, count=1).decode().rstrip())
+    encoded = b64encode(gzip.compress(body, compresslevel=3, mtime=0) if is_xml else body).decode()
     markup = elements("msg:", Compressed=encoded, Format="XML" if is_xml else "BINARY")
     return Payload(COMPRESSED, markup, "" if is_xml else entry.file_name)
 
@@ -63,7 +65,7 @@ def payload_of(entry: Entry, body: bytes) -> Payload:
 def _name_element(payload: Payload | None) -> str:
     """Return the ID element with the payload's file name, or "" if it has no name."""
     name = payload.name if payload else ""
-    return f'<msg:ID idType="name" kind="name">{xml_text(name)}</msg:ID>' * bool(name)
+    return f'<msg:ID idType="name" kind="name">{xml_text(name)}</msg:ID>' if name else ""
 
 
 def _message(
@@ -82,7 +84,8 @@ def _message(
     if keys is None:
         return written
     message = etree.fromstring(written, etree.XMLParser(huge_tree=True))
-    add_signature(message, message[0], SigningIdentity(keys.certificate, keys.signing_key))
+    header_element = message[0]  # The signature goes into the Header.
+    add_signature(message, header_element, SigningIdentity(keys.certificate, keys.signing_key))
     return etree.tostring(message, encoding="UTF-8", xml_declaration=False)
 
 
@@ -105,7 +108,7 @@ def fault_detail(code: str, cause: str) -> str:
 
 def put_request(payload: Payload, at: datetime, keys: Keys) -> bytes:
     """Return the signed RequestMessage that sends a payload to a service."""
-    named = f"<msg:Request>{_name_element(payload)}</msg:Request>" * bool(payload.name)
+    named = f"<msg:Request>{_name_element(payload)}</msg:Request>" if payload.name else ""
     return _message("RequestMessage", ("create", payload.noun, at), named, payload, keys)
 
 
@@ -119,4 +122,4 @@ def get_request(
         for name, value in options.items()
     )
     request = f"<msg:Request>{elements('msg:', StartTime=start, EndTime=end)}{given}</msg:Request>"
-    return _message("RequestMessage", ("get", noun, at), request, None, None)
+    return _message("RequestMessage", ("get", noun, at), request, payload=None, keys=None)

@@ -62,6 +62,7 @@ def demo(rulebook: str, folder: Path | None, serve: bool, third_party: bool) -> 
     offices: dict[str, Zone | None] = {rulebook: None if third_party else home}
     offices |= {DAILY_RULEBOOK: abroad} if rules.is_long_term else {}
     daily_scenario = ThirdPartyScenario if third_party else DailyScenario
+    # The time at which the nodes' clocks start. Both daily scenarios have the same.
     start = (LongTermScenario if rules.is_long_term else DailyScenario).start
     with open_stage(folder, home, abroad, offices, start) as stage:
         daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules

@@ -20,12 +20,14 @@ def serve(stage: Stage, traders: str) -> None:
     `traders` has one letter for each trader.
     """
     password, rows = secrets.token_hex(6), []
+    # The party of each user. The operator's user has none.
     logins = {"operator": ""} | {f"trader-{name}": trader_eic(name) for name in traders}
     for side in stage.home, stage.abroad:
         for name, party in logins.items():
             user = {"name": name, "party": party, "password": password}
             side.daemon.operator.call("POST", "/api/v1/users", user)
         rows.append((side.zone.name, side.daemon.url))
+    # SIGTERM is to raise KeyboardInterrupt, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         click.echo()

@@ -20,6 +20,9 @@ from adapter.core.values.calendar import DAY, Interval, at, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 
+# A journal entry's number. The upper bound keeps it within a database integer.
+_EntryNumber = Annotated[int, Meta(ge=1, lt=1 << 62)]
+
 
 class Attachment(Struct, frozen=True, forbid_unknown_fields=True):
     name: Text
@@ -44,7 +47,8 @@ class Complaint(Record, frozen=True, kw_only=True):
     entries: tuple[int, ...]
     # Only the names. The files stay in the journal entry that filed the complaint.
     attachments: tuple[str, ...]
-    # After this day the party may escalate an unanswered complaint.
+    # After this day the party may escalate an unanswered complaint ("take it further"). None if the
+    # rulebook sets no such day.
     escalates_after: date | None
     answer: str = ""
     answered: datetime | None = None
@@ -67,14 +71,13 @@ class FileComplaint(Action, frozen=True, kw_only=True):
     contact: Text
     subject: Text
     description: Prose
-    entries: Annotated[
-        tuple[Annotated[int, Meta(ge=1, lt=1 << 62)], ...], Meta(max_length=100)
-    ] = ()
+    entries: Annotated[tuple[_EntryNumber, ...], Meta(max_length=100)] = ()
     attachments: Annotated[tuple[Attachment, ...], Meta(max_length=10)] = ()
 
     def apply(self, turn: Turn) -> Complaint:
         border, today = turn.setup.border(self.border), day_of(turn.now)
-        if not (regime := border.regime(self.rights == "long_term")):
+        # The regime names the rulebook under which the border's daily or long-term rights are sold.
+        if not (regime := border.regime(long_term=self.rights == "long_term")):
             raise Unknown(f"{border.name} has no {self.rights} rulebook.")
         if empty := [
             name
@@ -89,10 +92,9 @@ class FileComplaint(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE, "A complaint needs evidence: journal entries or files."
             )
         rules = turn.rules(regime.edition)
-        days_to_file, days_to_answer = (
-            rules.complaints.within_working_days,
-            rules.complaints.escalate_after_days,
-        )
+        # A rulebook need not set either limit.
+        days_to_file = rules.complaints.within_working_days
+        days_to_answer = rules.complaints.escalate_after_days
         if self.day > today:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{self.day} is to come; expected the day of the event."
@@ -101,9 +103,10 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.GATE, f"A complaint about {self.day} had to be filed by {last}."
             )
+        # The day from which the time for an answer runs.
         since = self.day if rules.complaints.counted_from == "event" else today
         complaint = Complaint(
-            id=next_number(turn, "C", today),
+            id=next_number(turn, "C", today),  # such as C-2027-000001
             entry=turn.entry,
             filed=turn.now,
             party=self.party,
@@ -143,6 +146,7 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
     """Answer a complaint. The answer is signed and sent to the party."""
 
     verb: ClassVar[str] = "answer-complaint"
+    # Other parties' messages neither wait for this action nor hold it back.
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     complaint: Text

@@ -15,6 +15,7 @@ class Refusal(Exception):
         super().__init__(" ".join(reason.text for reason in self.reasons))
 
     def __reduce__(self) -> tuple[object, ...]:
+        # A refusal is pickled on its way back from a worker process.
         return _unpickle, (type(self), self.reasons)
 
 
@@ -74,6 +75,7 @@ class Faults:
             return
         first, *more = self._found
         if len(more) > MAX_FAULTS:
+            # The last place goes to a count of the faults that are left out.
             rest = f"{len(more) - MAX_FAULTS + 1} more faults are not listed."
             more[MAX_FAULTS - 1 :] = [Reason(ReasonCode.INFORMATION, rest)]
         raise Refusal(first.code, first.text, *more)

@@ -1,14 +1,18 @@
 """Our own XSDs, generated from the mappings so that each layout is stated once.
 
-`python -m adapter.documents.formats.schemas` writes them to schemas/.
+A *mapping* is the layout of one kind of document in CIM XML or in a *legacy* (pre-CIM) dialect. It
+consists of *blocks*, such as document, series and period, each of which lists an element's children
+as fields. `python -m adapter.documents.formats.schemas` writes the XSDs to schemas/.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from adapter.documents.formats.mapping import Field, Mapping, all_mappings
 from adapter.shipped import shipped
 
+# The mappings' value types that XSD has already. A "moment" is an instant that may lack its zone.
 _BUILT_IN = {
     "decimal": "xs:decimal",
     "duration": "xs:duration",
@@ -16,13 +20,27 @@ _BUILT_IN = {
     "integer": "xs:integer",
     "moment": "xs:dateTime",
 }
+# The value types that restrict a built-in type: the base type, and the facets.
 _RESTRICTED = {
     "code": ("xs:token", {"pattern": "[0-9A-Z]{1,13}"}),
     "position": ("xs:integer", {"minInclusive": "1", "maxInclusive": "999999"}),
     "revision": ("xs:token", {"pattern": "[1-9][0-9]{0,2}"}),
 }
-# Text types that carry a coding scheme: their usual length, and whether the scheme is required.
-CODED = {"party": (16, True), "area": (18, True), "resource": (60, True), "label": (150, False)}
+
+
+class _CodedText(NamedTuple):
+    """A text type whose element has a `codingScheme` attribute."""
+
+    usual_length: int
+    needs_scheme: bool
+
+
+CODED = {
+    "party": _CodedText(16, needs_scheme=True),
+    "area": _CodedText(18, needs_scheme=True),
+    "resource": _CodedText(60, needs_scheme=True),
+    "label": _CodedText(150, needs_scheme=False),
+}
 
 
 def _simple(name: str, base: str, facets: dict[str, str]) -> str:
@@ -56,14 +74,14 @@ def _value_type(field: Field, defined: dict[str, str]) -> str:
         ends = [f'<xs:element name="{end}" type="xs:token"/>' for end in ("start", "end")]
         defined[name] = _sequence(name, ends)
         return name
-    length = field.length or (CODED[name][0] if name in CODED else None)
+    length = field.length or (CODED[name].usual_length if name in CODED else None)
     if length is None:
         return "xs:string"
     text = f"text{length}"
     defined[text] = _simple(text, "xs:token", {"maxLength": str(length)})
     if name not in CODED:
         return text
-    use = ' use="required"' if CODED[name][1] else ""
+    use = ' use="required"' if CODED[name].needs_scheme else ""
     defined[f"{name}{length}"] = (
         f'  <xs:complexType name="{name}{length}">\n    <xs:simpleContent>\n'
         f'      <xs:extension base="{text}">'
@@ -85,7 +103,7 @@ def _attribute_type(field: Field, defined: dict[str, str]) -> str:
         value = "revision"
         defined[value] = _simple(value, "xs:integer", {"minInclusive": "1", "maxInclusive": "999"})
     elif field.type in CODED:
-        length = field.length or CODED[field.type][0]
+        length = field.length or CODED[field.type].usual_length
         value = _value_type(replace(field, type="text", length=length), defined)
         scheme = '\n    <xs:attribute name="codingScheme" type="xs:token" use="required"/>'
     else:

@@ -1,4 +1,9 @@
-"""Telling whether a table holds a schedule, bids or capacity."""
+"""Telling whether a table holds a schedule, bids or capacity.
+
+The table comes as an `Outline`. Its `header` has the rows about the whole document, among them the
+optional row "Document" (under the key "kind"). Its `fields` are the rows that describe each
+column's series, such as the CAI.
+"""
 
 from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
 from adapter.core.values.faults import Faults
@@ -13,7 +18,10 @@ _KINDS = {
     "nomination": Kind.SCHEDULE,
     "capacit": Kind.CAPACITY,
 }
+# The business type for each word by which a table names a capacity.
 CAPACITIES = {"ntc": Business.NTC, "atc": Business.OFFERED, "offered": Business.OFFERED}
+# Only the first so many columns of values are looked at.
+_COLUMNS_EXAMINED = 20
 
 
 def kind_of(outline: Outline, faults: Faults) -> Kind:
@@ -21,18 +29,19 @@ def kind_of(outline: Outline, faults: Faults) -> Kind:
 
     Add a fault if its Document row names another kind.
     """
-    kind = outline.kind
+    kind = outline.kind  # a first guess, which is either bids or a schedule
     word = labels.bare(outline.header_cell("kind"))
     stated = next(
         (named_kind for name, named_kind in _KINDS.items() if word.startswith(name)), None
     )
-    columns = range(outline.first_column, min(len(outline.rows[0]), outline.first_column + 20))
+    columns = range(outline.first_column, len(outline.rows[0]))[:_COLUMNS_EXAMINED]
     of_capacity = text_of(outline.header_cell("type")).upper() == DocumentType.CAPACITY or any(
         capacity_in(outline, column) for column in columns
     )
     priced = any(
         labels.is_price(cell) for column in columns for cell in outline.headings_above(column)
     )
+    # Capacity has neither prices nor CAIs, so a table with either is of another kind.
     if (stated is Kind.CAPACITY or of_capacity) and not (priced or "cai" in outline.fields):
         kind = Kind.CAPACITY
     elif priced:
@@ -48,10 +57,11 @@ def kind_of(outline: Outline, faults: Faults) -> Kind:
 
 
 def capacity_in(outline: Outline, column: int) -> set[str]:
-    """Return the business types of capacity that a column's headings or business type name."""
-    cells = [*outline.headings_above(column), outline.series_cell(column, "business")]
+    """Return the business types of capacity that a column names, by code or by a word like NTC."""
+    business_cell = outline.series_cell(column, "business")
+    cells = [*outline.headings_above(column), business_cell]
     words = {word for cell in cells for word in headings.words_of(cell)}
-    coded = {text_of(cells[-1]).upper()} & {
+    coded = {text_of(business_cell).upper()} & {
         Business.NTC,
         Business.OFFERED,
         Business.UNALLOCATED,

@@ -2,6 +2,10 @@
 
 Text that is neither a field nor a value is refused if it could change what the values mean, or if
 it contradicts the table's day or direction. Other text is left out with a warning.
+
+The table comes as an `Outline`, which sorts its rows into parts: the `header` of the document, the
+`fields` of the series, `headings`, the rows of values (`steps`), `totals` and `footnotes`. Labels
+and times stand to the left of `first_column`.
 """
 
 import re
@@ -29,12 +33,14 @@ _HARMLESS = re.compile(
     r"|approved|exported|created|generated|printed|prepared|saved|sent"
     r"|updated|modified|issued|as of|deadline)\b"
 )
+# A date that is marked as the delivery day, as in "for 12.01.2027".
 _OF_DELIVERY = re.compile(r"(?i)\b(?:for|für|delivery(?: day| date)?|liefertag):? ([\d./-]{8,10})")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = (
     "Jan(?:uary?)?|Feb(?:ruary?)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?"
     "|Sep(?:tember)?|Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?"
 )
+# "12th Jan" or "January 12". The groups are the day and month, or else the month and day.
 _DAY_AND_MONTH = re.compile(
     rf"\b(?:(\d\d?)(?:st|nd|rd|th|\.)? ({_MONTH})|({_MONTH}) (\d\d?)(?:st|nd|rd|th)?)\b"
 )
@@ -87,7 +93,8 @@ class LeftoverCheck:
     def warnings(self, notes: Sequence[Note], summed: Sequence[int]) -> list[Reason]:
         """Check all leftover text, add its faults, and return the warnings.
 
-        `summed` are the columns that hold totals.
+        `notes` are texts from outside the cells, such as comments. `summed` are the columns that
+        hold totals.
         """
         outline = self._outline
         for row in (*outline.headings, *outline.footnotes):
@@ -106,8 +113,10 @@ class LeftoverCheck:
         """Yield the row, column and cell of leftover text outside the headings and footnotes."""
         outline, rows = self._outline, self._outline.rows
         # Remarks, except for the heading of their column.
-        yield from (remark for remark in outline.remarks if not labels.is_remark(remark[2]))
-        # Cells after the value of a header row.
+        yield from (
+            (row, n, cell) for row, n, cell in outline.remarks if not labels.is_remark(cell)
+        )
+        # Cells to the right of a header row's value, in column `at`, unless they repeat it.
         for row, at in outline.header.values():
             beside = (
                 n for n in filled_columns(rows[row]) if n > at and rows[row][n] != rows[row][at]
@@ -120,7 +129,7 @@ class LeftoverCheck:
             yield from (
                 (row, n, rows[row][n]) for n in unused if rows[row][n] != "" and n not in summed
             )
-        # Words in the rows of totals.
+        # Words in the rows of totals, and in rows of numbers that have no label (`nameless`).
         for row in (*outline.totals, *outline.nameless):
             words = (
                 n
@@ -150,6 +159,7 @@ class LeftoverCheck:
             )
         for column in filled_columns(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
+            # Below the first row of values, the label and numbers of a row of totals are no text.
             if row > outline.steps[0].number and self._is_sum(row, column):
                 continue
             if column < first and heads_time:
@@ -174,6 +184,8 @@ class LeftoverCheck:
             elif not heads_columns or all(
                 headings.unknown_words_in(cell, kind) for kind in ("quantity", "price")
             ):
+                # A title, a footnote, or a heading that fits neither MW nor prices. Its date is not
+                # checked if the row has a label such as "Created".
                 self._check_free_text(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _is_harmless(self, label: str, column: int, cell: Cell) -> bool:
@@ -236,6 +248,7 @@ class LeftoverCheck:
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
+        # Warn only if a letter or digit remains beside any time zone, since a zone is not left out.
         if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(
                 Reason(ReasonCode.INFORMATION, f"{where}, {quoted(cell)}, is left out.")
@@ -247,14 +260,18 @@ class LeftoverCheck:
         A date that says when the file was made is passed over.
         """
         text, period = text_of(cell), self._period
+        # A spreadsheet's date with a time after midnight is taken for the file's timestamp.
         if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
             return
         if _HARMLESS.search(text):
             # In a text such as "Created 11.01.2027 for 12.01.2027", only the delivery day counts.
             text = " ".join(_OF_DELIVERY.findall(text))
-        # A date with a time of day is a timestamp. Add a zone to each time, so TIMESTAMP matches.
-        text = TIMESTAMP.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
+        # A date with a time of day is a timestamp, and is removed. TIMESTAMP matches only a time
+        # with a zone, so one is first added to each time that may follow a date.
+        text = re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda time: f"{time[0]} utc", text)
+        text = TIMESTAMP.sub(" ", text)
         days: set[date] = set(period.days())
+        # A date such as 01/02/2027 has several meanings, and is wrong only if none of them fits.
         wrong = any(days.isdisjoint(meanings) for meanings in dates_in(text))
         # Dates without a year, as in "12 Jan" or else "Jan 12".
         named = {
@@ -279,7 +296,8 @@ class LeftoverCheck:
         for found in find_directions(text):
             direction = found["out"], found["into"]
             # In a title, HU-HR may be the name of the border, and so mean either direction.
-            also_meant = {direction[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
+            is_no_arrow = found["arrow"] in "-/\u2013"  # a hyphen, a slash or an en dash
+            also_meant = {direction[::-1]} if not own and is_no_arrow else set()
             # Letters that name none of the series' countries are probably no direction at all.
             is_relevant = any(set(direction) & set(known) for known in directions)
             if is_relevant and directions.isdisjoint({direction, *also_meant}):
@@ -287,6 +305,7 @@ class LeftoverCheck:
                     ReasonCode.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
                 )
         text = _FILE_EXPORT.sub("", text)
+        # "Export" needs a series that leaves the home area, and "import" one that enters it.
         for word, side in (EXPORT, "out_area"), (IMPORT, "in_area"):
             mention = word.search(text)
             if (
@@ -304,4 +323,5 @@ def _countries_of(series: TimeSeries) -> tuple[str, ...]:
     """Return the series' out and in country, from its areas or else from its auction or CAI."""
     if series.out_area:
         return country_of(series.out_area), country_of(series.in_area)
+    # An auction's id and a CAI both begin with the direction, as in "HU-HR-D-20270112".
     return tuple((series.auction or series.cai).split("-")[:2])

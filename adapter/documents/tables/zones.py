@@ -56,7 +56,12 @@ _KNOWN = {
         "British Dublin Lisbon London Portugal UK",
     ),
 }
-# A mention of a zone. The groups named0 to named2 are for the zones of `_KNOWN`, by hours plus 1.
+# A mention of a zone, as a whole word, perhaps `negated` as in "not UTC". It is one of:
+# - a `base` with `hours` and perhaps `minutes`, as in "UTC+01:00" or "CET+1";
+# - `utc` alone;
+# - an `iana` name, such as "Europe/Sofia";
+# - a name from `_KNOWN`. A group's name can have no minus sign, so the hours -1, 0 and 1 have the
+#   groups named0, named1 and named2.
 _STATEMENT = re.compile(
     r"(?<![A-Za-z])(?P<negated>(?i:not|nicht|no) )?(?:"
     r"(?P<base>(?i:UTC|GMT|CET|MEZ)) ?(?P<hours>[+\u2212-] ?\d\d?)(?::?(?P<minutes>\d\d))?(?![:\d])"
@@ -65,10 +70,12 @@ _STATEMENT = re.compile(
     + "".join(f"|(?P<named{hours + 1}>{names})" for hours, (names, _) in _KNOWN.items())
     + r")(?![A-Za-z])"
 )
+# By hours ahead of the market: a pattern for the places. The "n?" also takes "Romanian".
 _PLACES = {
     hours: re.compile(rf"(?i)\b({'|'.join(places.split())})n?\b")
     for hours, (_, places) in _KNOWN.items()
 }
+# Words which show that a text speaks of time.
 _OF_TIME = re.compile(r"(?i)\b(times?|zone|timezone|hours?|clock|ora|zeit|utc|gmt)\b")
 # Words that may stand before "time" without naming a zone, as in "delivery time".
 _USUAL = (
@@ -76,16 +83,17 @@ _USUAL = (
     "|export|creation|print|date|this|same|lead|closure|closing|cut-off|off|gate"
     "|submission|real|sending|update|processing|response"
 )
-# What looks like a zone but is none of the known ones, such as "Moscow time" or PST.
+# What looks like a zone, in a text from which the known zones have been removed. The three lines
+# match "Moscow time" (but not "delivery time" or "hourly time series"), "Time zone: X", and "PST".
 _UNKNOWN = re.compile(
     rf"(?i:\b(?!(?:{_USUAL})\b)[^\W\d_]+ time\b(?! series| step| stamp| interval| zone)"
     r"|\btime.?zone\W+\w+)"
     r"|\b(?:[AECMP][SD]T|IST|JST|MSK|TRT|FET)\b"
 )
-# Two timestamps joined by "to" say what the table covers, not when it was made. Their zone counts.
+# The middle of two joined timestamps, as in "12.01.2027 00:00 UTC to 13.01.2027 00:00 UTC".
 _SPAN = re.compile(r"(?i)\d:\d\d ?[a-z]{3,4}\)? (to|until|bis|[-\u2013]) \d")
 _LOCAL = re.compile(r"(?i)\blocal\b")
-# Areas whose own time is not the market's.
+# The beginnings of the EICs of the areas whose own time is not the market's.
 _ABROAD = re.compile(r"10Y(RO|CA-BULG|GR|FI|UA|TR|MD|PT|GB|IE|LT|LV|EE)")
 
 
@@ -129,14 +137,19 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 
     Refuse a text that names an unknown zone, or that only says what the zone is not.
     """
+    # A timestamp says when the file was made, so its zone is ignored. But two joined ones say what
+    # the table covers, and their zone counts.
     text = text if _SPAN.search(text) else TIMESTAMP.sub(" ", text)
     found = list(_STATEMENT.finditer(text))
     yield from (_zone(match, where) for match in found if not match["negated"])
+    # Known zones and places are replaced with a comma, so that the words on either side do not join
+    # into something like "Monday time", which `_UNKNOWN` would match.
     rest = _STATEMENT.sub(",", text)
-    for hours, places in _PLACES.items() if _OF_TIME.search(text) else ():
-        if place := places.search(rest):
-            yield Zone(place[0], where, _beside_market(hours))
-            rest = places.sub(",", rest)
+    if _OF_TIME.search(text):
+        for hours, places in _PLACES.items():
+            if place := places.search(rest):
+                yield Zone(place[0], where, _beside_market(hours))
+                rest = places.sub(",", rest)
     if found and all(match["negated"] for match in found):
         raise _doubt(where, found[0][0], "and not what the zone is")
     if unknown := _UNKNOWN.search(rest):
@@ -158,14 +171,17 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
     offsets = {mention.ahead(period.start) for mention in stated}
     # Two offsets an hour apart, as in "UTC+2/UTC+3", are the winter and summer time of one zone.
     if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
-        hours_ahead_of_cet = min(offsets) // HOUR - 1
+        hours_ahead_of_cet = min(offsets) // HOUR - 1  # CET is UTC+1 in winter.
         named = [stated[0]._replace(ahead=_beside_market(hours_ahead_of_cet))]
+    # The table's zone is the first that is named, or else the first offset. All others must agree.
     zone = next(iter(named or stated), MARKET)
+    # The zone's offsets in winter (January) and in summer (July).
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
         # In "CET (UTC+1)" the offset only explains the name, even if the table is for the summer.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.offsets_during(period) != zone.offsets_during(period):
+            # The place, such as "Cell B2", gets a small first letter in mid-sentence.
             cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"
             raise _doubt(other.where, other.words, cause)
     return MARKET if zone.offsets_during(period) == MARKET.offsets_during(period) else zone

@@ -1,4 +1,13 @@
-"""Reading a validated XML tree into the model, as its mapping directs."""
+"""Reading a validated XML tree into the model, as its mapping directs.
+
+A *mapping* is the layout of one kind of document in CIM XML or in a *legacy* (pre-CIM) dialect,
+where an element has its value in the attribute `v`. It consists of *blocks*, such as document,
+series and period, each of which lists an element's children as fields. A field that the model has
+no attribute for goes into the dict `extra` of its document or series.
+
+`COLUMNS` names the fields that have a number for each point, such as "kw" and "price".
+`NUMBERS[name][text]` parses a text of such a field, through a cache.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,6 +39,12 @@ EIC_SCHEME = "A01"
 # Every legacy dialect calls a point Interval and its position Pos. A point that begins otherwise
 # must be rearranged before it validates, which is slow.
 _COUNT_DISORDERED_POINTS = "count(.//Interval[not(*[1][self::Pos])])"
+# No header has more elements than this.
+_MAX_HEADER_ELEMENTS = 30
+# The most characters of a party's or an area's code, for which the mappings give no length.
+_MAX_CODE_LENGTH = 18
+_REVISIONS = range(1, 1000)
+# The parser for each type of value that needs one.
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "instant": read_instant,
     "moment": partial(read_instant, zone_required=False),
@@ -45,11 +60,15 @@ Codes = dict[str, dict[str, str]]
 
 @dataclass
 class _Progress:
-    """The state of reading one tree. `series` counts the series that have been begun."""
+    """The state of reading one tree."""
 
     faults: Faults
+    # Counts what is read, and refuses a document that exceeds its sender's limits (`extent`).
     budget: Budget
+    # For speed, each run of points may have been replaced with one placeholder before parsing.
+    # This then holds the real points, and `unfold` puts them back.
     folded: Folded | None
+    # How many series have been begun.
     series: int = 0
 
 
@@ -67,10 +86,11 @@ def _with_extra(values: Values, model: type[Document | TimeSeries]) -> Values:
 
 
 class Reader:
-    """A reader of the trees of one mapping. `codes` is as `Codes` describes."""
+    """A reader of the trees of one mapping."""
 
     def __init__(self, mapping: Mapping, codes: Codes) -> None:
         self._mapping = mapping
+        # The tables are inverted, to lead from the document's code to the model's.
         self._codes = {name: {v: k for k, v in table.items()} for name, table in codes.items()}
         # For each block and each tag in it: the field, and whether it is plain text.
         self._plans = {
@@ -79,10 +99,12 @@ class Reader:
         }
         self._legacy = mapping.legacy
         all_fields = (field for fields in mapping.blocks.values() for field in fields)
+        # The tags that `count_parts` counts.
         self._part_tags = {
             mapping.tag(f.element) for f in all_fields if f.type in ("period", "reason")
         }
         if point := mapping.blocks.get("point"):
+            # A period's first field is its interval, and a point's first field is its position.
             self._interval, self._position = mapping.blocks["period"][0], point[0]
             self._position_tag = mapping.tag(self._position.element)
             self._point_fields = [(field, mapping.tag(field.element)) for field in point[1:]]
@@ -108,25 +130,28 @@ class Reader:
         return Document(kind=self._mapping.kind, **_with_extra(values, Document))
 
     def count_parts(self, root: Element) -> int:
-        """Count the periods, the reasons, and the legacy points whose position is not first."""
+        """Count the periods, the reasons, and the legacy points whose position is not first.
+
+        These are slow to read, so a document may have only so many.
+        """
         parts = sum(1 for _ in root.iter(*self._part_tags)) if self._part_tags else 0
         return parts + (int(root.xpath(_COUNT_DISORDERED_POINTS)) if self._legacy else 0)
 
     def header(self, root: Element) -> Document:
         """Return the valid header fields of a refused document, so that an answer can name it."""
         values: Values = {}
-        # No header has more elements than this.
-        for child in root[:30]:
+        for child in root[:_MAX_HEADER_ELEMENTS]:
             field, _ = self._plans["document"].get(str(child.tag), (None, None))
             if field and field.type not in self._mapping.blocks:
                 try:
                     value = self._value(field, child)
                 except (Refusal, ValueError, IndexError):
                     continue
-                # An answer must be able to quote the value. Party and area codes have no length in
-                # the mapping, and 18 characters at most.
-                too_long = isinstance(value, str) and len(value) > (field.length or 18)
-                if not too_long and (field.type != "revision" or value in range(1, 1000)):
+                # An answer that quotes the value must itself be valid.
+                max_length = field.length or _MAX_CODE_LENGTH
+                too_long = isinstance(value, str) and len(value) > max_length
+                bad_revision = field.type == "revision" and value not in _REVISIONS
+                if not (too_long or bad_revision):
                     values[field.name] = value
         return Document(kind=self._mapping.kind, **_with_extra(values, Document))
 
@@ -142,11 +167,11 @@ class Reader:
                 # an id could be too long to be quoted in an answer.
                 text = (child.get("v") if legacy else child.text) or ""
                 values[field.name] = " ".join(text.split())
-                if field.type in CODED:
+                if field.type in CODED:  # a type with a coding scheme, such as a party
                     scheme = child.get("codingScheme", EIC_SCHEME).strip()
                     if scheme != EIC_SCHEME:
                         values[scheme_of(field.name)] = scheme
-            elif field.name == INLINE:
+            elif field.name == INLINE:  # a mere wrapper, whose children count as this block's
                 values.update(self._block(field.type, child, progress))
             elif field.repeats or field.name in PLURAL:
                 lists.setdefault(field.name, []).append(self._child(field, child, progress))
@@ -178,6 +203,7 @@ class Reader:
 
     def _value(self, field: Field, element: Element) -> object:
         if field.type == "interval":
+            # A legacy interval is one text, "start/end". In CIM the two ends are child elements.
             ends = [element] if self._legacy else element
             return read_span("/".join(map(self._text, ends)))
         text = self._text(element).strip()
@@ -204,11 +230,15 @@ class Reader:
             # This code means that a limit is exceeded, so reading must stop.
             if refusal.reasons[0].code == ReasonCode.UNREADABLE:
                 raise
-            first = next(map(self._text, element.iter(self._id_tag(field))), "")
-            name = values.get("id") or first.strip() or progress.series
+            # If the fault left `values` empty, take the id from the tree. Without any id, name the
+            # series by its number.
+            id_in_tree = next(map(self._text, element.iter(self._id_tag(field))), "")
+            name = values.get("id") or id_in_tree.strip() or progress.series
             progress.faults.add(
                 refusal.reasons[0].code, f"Series {name}: {str(refusal).rstrip('.')}."
             )
+        # Some documents have several kinds of series element, such as imposed and confirmed ones.
+        # The mark records which kind this series is.
         if field.mark:
             values[field.mark] = True
         return TimeSeries(**_with_extra(values, TimeSeries))
@@ -224,9 +254,11 @@ class Reader:
         # The schema guarantees the order of the children: interval, resolution, points.
         interval = self._value_or_refusal(self._interval, period[0])
         points, positions = period[2:], list(period.iter(self._position_tag))
+        # The positions as numbers. This stays None if they are 1, 2, 3 and so on, as is usual.
         numbers = None
         if self._texts(positions) != consecutive_positions(len(points)):
             numbers = self._column(self._position, positions)
+        # `notes` are the reasons on single points, each with its step counted from 0.
         columns, notes = {}, []
         for field, tag in self._point_fields:
             if not (found := list(period.iter(tag))):

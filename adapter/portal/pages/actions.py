@@ -37,7 +37,7 @@ async def list_actions(visit: Visit) -> web.Response:
 
 
 def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
-    """Return the likely values of each field, by field name, each with a hint."""
+    """Return the likely values of each field, by field name, each with a hint that may be empty."""
     borders = setup_of(records).borders
     parties = {party.eic: party.name for party in records.find(Party)}
     curtailments = portfolio.curtailments(
@@ -47,6 +47,7 @@ def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
     return {
         "border": {border.name: "" for border in borders},
         "direction": {direction.name: "" for border in borders for direction in border.directions},
+        # Only the auctions for which this node is the office.
         "auction": {
             public.auction.id: public.auction.phase for public in listed if public.auction.office
         },
@@ -80,6 +81,7 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
     fields = action_forms.fields_of(action)
     current = await visit.node.view(action_forms.current_values, action.verb, _form_values(visit))
     times = {name: value for name, value in current.items() if isinstance(value, datetime)}
+    first_opened = not visit.form.fields  # Nothing has been posted yet.
     return visit.render(
         "action",
         status,
@@ -90,8 +92,9 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
         others={
             name: as_form_text(value)
             for name, value in current.items()
-            if name not in times and not visit.form.fields
+            if name not in times and first_opened
         },
+        # This adds the field "on": the day for a start or an end that is typed without a date.
         asks_day=action is Curtail,
         **values,
     )
@@ -133,6 +136,7 @@ async def carry_out(visit: Visit, action: Action) -> str:
 @routes.post("/actions/{verb}")
 @page(Role.OPERATOR, sends=True)
 async def preview_or_confirm(visit: Visit) -> web.Response:
+    # "do" is the button that was pressed: "preview", "edit" (back to the form) or "confirm".
     type_, step, form = _action_type(visit), visit.param("do"), _form_values(visit)
     if step == "edit":
         return await _render_form(visit)
@@ -148,8 +152,9 @@ async def preview_or_confirm(visit: Visit) -> web.Response:
     # Times are passed on with their dates, so that the action that is confirmed is the one that
     # was previewed, even after midnight.
     times = {name: value for name, value in asdict(action).items() if isinstance(value, datetime)}
+    # A time on the full minute is written as people read it, and any other exactly.
     form |= {
-        name: local(value) if not (value.second or value.microsecond) else value.isoformat()
+        name: value.isoformat() if value.second or value.microsecond else local(value)
         for name, value in times.items()
     }
     return render_confirmation(visit, action, outcome, form)

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from adapter.channels.http.common import BadRequest, whole_number
 from adapter.core.values.faults import Refusal
-from adapter.documents.limits import MAX_TRADER_BYTES
+from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
 from adapter.documents.review.local_table import View
 from adapter.documents.review.locate import Fault
 from adapter.portal import sending
@@ -21,11 +21,13 @@ from adapter.service.node import SENDERS
 # The node keeps nothing of a file that it has only checked. The review page carries the file in a
 # hidden field as base64, which is a third larger, and posts it again on Submit.
 _SUBMIT_BYTES = MAX_TRADER_BYTES * 4 // 3 + MAX_FORM_BYTES
+_LIMIT_MIB = MAX_TRADER_BYTES // MEBIBYTE
+_MAX_ID_LENGTH = 60
 routes = web.RouteTableDef()
 
 
 def _upload_page(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    return visit.render("upload", status, limit_mib=MAX_TRADER_BYTES >> 20, **values)
+    return visit.render("upload", status, limit_mib=_LIMIT_MIB, **values)
 
 
 @routes.get("/upload")
@@ -41,7 +43,7 @@ async def template(visit: Visit) -> web.Response:
     try:
         if visit.param("kind") == "bids":
             file = await templates.bid_template(
-                node, who, visit.day(), format_, visit.param("auction")[:60]
+                node, who, visit.day(), format_, visit.param("auction")[:_MAX_ID_LENGTH]
             )
         else:
             step = whole_number("step", visit.param("step") or "60")
@@ -64,9 +66,12 @@ def _fault_cells(table: View, faults: Iterable[Fault]) -> dict[tuple[int, int], 
         start, end, rows = fault.start, fault.end, [-1]
         if start and end:
             rows = [n for n, row in enumerate(table.rows) if row.start < end and start < row.end]
-        # A series has its MW in its first column, and any price in its last.
-        for column in columns[-1:] if "the price" in fault.text else columns[:1]:
-            marks |= {(row, column): marks.get((row, column), number) for row in rows}
+        # A series has its MW in its first column, and any price in its last. A fault may also be
+        # about no series of the table, and then has no column.
+        faulty_columns = columns[-1:] if "the price" in fault.text else columns[:1]
+        for column in faulty_columns:
+            for row in rows:
+                marks.setdefault((row, column), number)
     return marks
 
 
@@ -79,8 +84,9 @@ async def render_review(
 ) -> web.Response:
     """Render a document as a table, with the result of its dry run and a Submit button.
 
-    A document that was drafted from a form passes `show_form`, which renders that form again if
-    there are faults. `throttled` is the error of a submission that must be tried again.
+    `name` is the page's title. For a document that was drafted from a form, `show_form` renders
+    that form again if there are faults. `throttled` is the error of a submission that must be tried
+    again.
     """
     result = await dry_run(visit.node, visit.who, body, with_table=True)
     if result.faults and show_form:
@@ -94,7 +100,7 @@ async def render_review(
         marks=_fault_cells(result.table, result.faults) if result.table else {},
         content=b64encode(body).decode(),
         drafted=show_form is not None,
-        limit_mib=MAX_TRADER_BYTES >> 20,
+        limit_mib=_LIMIT_MIB,
     )
 
 
@@ -103,7 +109,7 @@ async def render_review(
 async def check_file(visit: Visit) -> web.Response:
     if len(visit.form.files) != 1:
         return _upload_page(visit, 422, problems=["Choose one file: XML, xlsx or CSV."])
-    ((name, content),) = visit.form.files
+    name, content = visit.form.files[0]
     if not 0 < len(content) <= MAX_TRADER_BYTES:
         cause = f"{name} has {len(content):,} bytes; expected 1 to {MAX_TRADER_BYTES:,}."
         return _upload_page(visit, 422, problems=[cause])
@@ -114,10 +120,12 @@ async def check_file(visit: Visit) -> web.Response:
 @page(*SENDERS, max_bytes=_SUBMIT_BYTES, sends=True)
 async def submit_file(visit: Visit) -> web.Response:
     body = decode_hidden_file(visit.param("content"))
+    # The only file that can be attached on the review page is a detached signature.
     signature = visit.form.files[0].content if visit.form.files else b""
     if len(signature) > sending.MAX_SIGNATURE_BYTES:
         raise BadRequest(f"A signature has at most {sending.MAX_SIGNATURE_BYTES:,} bytes.")
-    # This needs no `submit_once`, since the node treats the same bytes again as a harmless repeat.
+    # Unlike other forms, this one needs no guard against being posted twice: the node treats the
+    # same bytes again as a harmless repeat.
     try:
         return redirect(await sending.submit_document(visit, body, signature))
     except Throttled as error:

@@ -34,7 +34,7 @@ from adapter.service.views.standing_orders import standing_orders
 # The blank columns that a newly opened grid has for further bids.
 EMPTY_COLUMNS = 2
 # The rows of a default bid's grid. The date is arbitrary: any day with 24 hours would do.
-CLOCK_HOURS = Interval.of_day(date(2027, 1, 12)).split(60)
+CLOCK_HOURS = Interval.of_day(date(2027, 1, 12)).split(step_minutes=60)
 _NOMINATION_FIELDS = "direction", "rights", "partner", "first_day", "last_day", "mw"
 routes = web.RouteTableDef()
 
@@ -46,7 +46,12 @@ def _directions(records: Records, trader: str) -> dict[str, list[str]]:
         if not party_of(records, trader).trades_on(border.name):
             continue
         names = [direction.name for direction in border.directions]
-        regimes = [(r, rules_of(records, r.edition)) for r in (border.daily, border.long_term) if r]
+        # A regime says under which rulebook rights are sold, and whether this node is the office.
+        regimes = [
+            (regime, rules_of(records, regime.edition))
+            for regime in (border.daily, border.long_term)
+            if regime
+        ]
         if any(regime.office and rules.auction.default_bids for regime, rules in regimes):
             found["to_bid"] += names
         if any(rules.nomination.default_nominations for _, rules in regimes):
@@ -73,7 +78,10 @@ async def _render_overview(visit: Visit, status: int = 200, **values: object) ->
 def _submitter(
     visit: Visit, type_: type[TraderAction], values: dict[str, object]
 ) -> Callable[[], Awaitable[str]]:
-    """Return the work for `submit_once`: build the action from `values` and submit it."""
+    """Return a function that builds the action from `values`, submits it, and returns the next URL.
+
+    `submit_once` runs it only once, even if the form is posted again.
+    """
 
     async def submit() -> str:
         action = read_as(type_, values | {"party": visit.who.party})
@@ -88,13 +96,14 @@ def _submitter(
 @page(Role.TRADER, sends=True)
 async def defaults(visit: Visit) -> web.Response:
     """Show the standing orders, or add or withdraw a default nomination."""
-    if not visit.form.fields:
+    if not visit.form.fields:  # Nothing was posted.
         return await _render_overview(visit)
-    submit = _submitter(
-        visit, SetDefaultNomination, {name: visit.param(name) for name in _NOMINATION_FIELDS}
-    )
     if number := visit.param("withdraw"):
         submit = _submitter(visit, WithdrawDefaultNomination, {"number": number})
+    else:
+        submit = _submitter(
+            visit, SetDefaultNomination, {name: visit.param(name) for name in _NOMINATION_FIELDS}
+        )
     try:
         return await sending.submit_once(visit, submit)
     except Refusal as refusal:
@@ -102,9 +111,8 @@ async def defaults(visit: Visit) -> web.Response:
 
 
 def _current_default_bid(records: Records, direction: str, trader: str) -> DefaultBid | None:
-    return records.get(
-        DefaultBid, f"{setup_of(records).direction_named(direction)[1].name}/{trader}"
-    )
+    _, known = setup_of(records).direction_named(direction)  # Refuses an unknown direction.
+    return records.get(DefaultBid, f"{known.name}/{trader}")
 
 
 @routes.get("/defaults/{direction}")
@@ -112,10 +120,13 @@ def _current_default_bid(records: Records, direction: str, trader: str) -> Defau
 @page(Role.TRADER, sends=True)
 async def default_bid(visit: Visit) -> web.Response:
     """Show or submit the grid with the trader's default bid for one direction."""
-    direction, sheet = visit.path_part("direction"), Sheet(CLOCK_HOURS, ("id",), ("mw", "eur"))
+    direction = visit.path_part("direction")
+    # Each column is one bid: it has an id at its head, and MW and a price for each hour.
+    sheet = Sheet(CLOCK_HOURS, header_names=("id",), kinds=("mw", "eur"))
     current = await visit.node.view(_current_default_bid, direction, visit.who.party)
     sheet.add_form_columns(visit.form.fields)
     if visit.form.fields:
+        # The grid was posted. "do" is the button that was pressed: "add" a column, or "submit".
         blank_columns = 1 if visit.param("do") == "add" else 0
     else:
         blank_columns = EMPTY_COLUMNS
@@ -126,6 +137,7 @@ async def default_bid(visit: Visit) -> web.Response:
     if visit.param("do") != "submit" or not visit.form.fields:
         return visit.render("default_bid", direction=direction, sheet=sheet)
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
+    # Reading the cells notes any errors in the sheet, and `require_valid` refuses them below.
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
     sheet.mark_missing_prices(used, mw)
     bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]

@@ -18,7 +18,7 @@ from adapter.service.errors import Forbidden, Throttled
 from adapter.service.node import Node
 from adapter.store.notes import Notes
 
-# How often a repeat polls for the outcome of the first request, and how long it waits in between.
+# How many times a repeat polls for the first request's outcome, and how long it waits in between.
 MAX_POLLS, POLL_SECONDS = 100, 0.1
 
 
@@ -32,6 +32,7 @@ class Claim(Struct, frozen=True):
 
 
 _CLAIMS = Notes("form", Claim)
+# By key, the work that `run_once_optimistically` is doing at this daemon.
 _UNDER_WAY: dict[str, asyncio.Task[str]] = {}
 
 
@@ -77,6 +78,7 @@ async def run_once_optimistically(
     if key not in _UNDER_WAY:
         _UNDER_WAY[key] = asyncio.create_task(run())
         _UNDER_WAY[key].add_done_callback(lambda _: _UNDER_WAY.pop(key))
+    # The shield keeps the shared task running if this request is cancelled.
     return await asyncio.shield(_UNDER_WAY[key])
 
 
@@ -84,7 +86,7 @@ async def _await_first_outcome(node: Node, key: str) -> str:
     """Wait for the outcome of the key's first use. Refuse if that failed or takes too long."""
     for _ in range(MAX_POLLS):
         if (claim := await node.read(_CLAIMS.get, key)) is None:
-            break
+            break  # The first request was refused, and has given up its claim.
         if claim.outcome:
             return claim.outcome
         await asyncio.sleep(POLL_SECONDS)

@@ -14,7 +14,10 @@ def mirrored(own: NodeSection, border: BorderSection) -> BorderSection:
     The neighbour allocates under every rulebook for which neither this node nor a third-party
     auction office does.
     """
-    offices = {name: eic for name in border.rulebooks if (eic := border.allocator_of(name))}
+    # By rulebook, the EIC of the third party that holds its auctions.
+    third_party_offices = {
+        name: eic for name in border.rulebooks if (eic := border.allocator_of(name))
+    }
     return replace(
         border,
         name="-".join(reversed(border.name.split("-"))),
@@ -25,10 +28,14 @@ def mirrored(own: NodeSection, border: BorderSection) -> BorderSection:
         allocates=tuple(
             rulebook
             for rulebook in border.rulebooks
-            if rulebook not in (*border.allocates, *offices)
+            if rulebook not in (*border.allocates, *third_party_offices)
         ),
-        allocator=offices or None,
+        allocator=third_party_offices or None,
+        # If one TSO matches for both, the sides swap. If both match, that stays.
         matching=_OPPOSITE.get(border.matching, border.matching),
+        # The neighbour's neighbour is this node.
         neighbour_software="tieline",
+        # The calendar of long-term auctions is not passed on. Only their auction office uses one,
+        # and it sets its own dates.
         auctions=(),
     )

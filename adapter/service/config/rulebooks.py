@@ -25,8 +25,9 @@ def load_edition(path: Path) -> Edition:
     """Load and check a rulebook as an *edition*, whose id changes with any change to its text."""
     text = read_text(path)
     rules = decode(path, text, Rulebook)
+    country = rules.calendar.holidays
     try:
-        installed_holidays(country := rules.calendar.holidays)
+        installed_holidays(country)  # Called only to check that the country is known.
     except NotImplementedError:
         raise CannotStart(
             f"{path}: calendar.holidays: expected a country code such as HU, got {country!r}"

@@ -70,7 +70,7 @@ def server_context(settings: Settings) -> ssl.SSLContext | None:
     if not section.certificate:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    _load_configured_certificate(settings, context, "")
+    _load_configured_certificate(settings, context, prefix="")
     if section.client_ca:
         with _loading(settings, "tls.client_ca", section.client_ca, "PEM certificates") as path:
             context.load_verify_locations(path)
@@ -88,7 +88,7 @@ def push_context(settings: Settings, ca: str, client_certificate: bool) -> ssl.S
     if client_certificate:
         if not settings.file.tls.push_certificate:
             raise settings.fault("tls.push_certificate", "missing, and a push target needs it")
-        _load_configured_certificate(settings, context, "push_")
+        _load_configured_certificate(settings, context, prefix="push_")
     return context
 
 
@@ -109,5 +109,5 @@ def amqp_context(settings: Settings) -> ssl.SSLContext | None:
         return None
     context = client_context(settings, "amqp", section.ca)
     if section.certificate:
-        _load_configured_certificate(settings, context, "", "amqp")
+        _load_configured_certificate(settings, context, prefix="", table="amqp")
     return context

@@ -34,6 +34,7 @@ class JournalWriter:
     ) -> None:
         last = journal.last(connection)
         self._keys = keys
+        # The right edge of the Merkle tree, which is all that is needed to extend it.
         self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
         # How many entries the last checkpoint covers.
         self._sealed = self._frontier.size
@@ -41,8 +42,9 @@ class JournalWriter:
         self._entropy = entropy
         # The salt is drawn in advance, since the core uses it to decide the next entry.
         self.next_salt = entropy(SALT_BYTES)
-        # A decision repeats its receipt's older stamp, but no commit ends with a decision. So the
-        # last entry has the journal's latest stamp.
+        # Only a decision can have an older stamp than the entry before it: that of its receipt. But
+        # a commit's decisions are followed by a note of their traces. So the last entry has the
+        # journal's latest stamp.
         self.last_stamp = last.stamp if last else None
         self._latest_decided = journal.latest_decided(connection)
 
@@ -51,7 +53,10 @@ class JournalWriter:
         return self._frontier.size + 1
 
     def secret(self) -> bytes:
-        """Return new random bytes, with which a trace blinds its digests."""
+        """Return new random bytes for a trace, the statement of the records that a decision wrote.
+
+        They are mixed into the trace's digests, so that nobody can test guesses at a record.
+        """
         return self._entropy(SALT_BYTES)
 
     def not_before_last(self, stamp: datetime) -> datetime:
@@ -71,8 +76,9 @@ class JournalWriter:
     ) -> Entry:
         """Add an entry with these bytes. A stamp before the journal's latest is raised to it.
 
-        `packed` is the compressed body, if the caller already has it. `fields` are further fields
-        of the `Entry`.
+        `packed` is the compressed body, if the caller already has it. `tags` are what searches find
+        the entry by. `ticket` is the id that the message got on arrival. `fields` are further
+        fields of the `Entry`.
         """
         self.last_stamp = self.not_before_last(stamp)
         entry = Entry(
@@ -103,21 +109,25 @@ class JournalWriter:
     ) -> Entry:
         """Add the entry that decides a receipt, with the receipt's stamp, sender and digest."""
         self._latest_decided = self.latest_decided_with(receipt)
+        from_receipt = {name: getattr(receipt, name) for name in RECEIPT_FIELDS}
         entry = Entry(
             number=self.next_number,
             salt=self.next_salt,
             receipt=receipt.number,
             dated=self._latest_decided,
             reading_digest=reading.digest if reading else b"",
-            **{name: getattr(receipt, name) for name in RECEIPT_FIELDS} | fields,
+            **(from_receipt | fields),
         )
-        return self._add(entry, reading.packed if reading else b"", b"", tags)
+        # The bytes and the signature are stored with the receipt. This entry stores the reading.
+        return self._add(entry, reading.packed if reading else b"", signature=b"", tags=tags)
 
     def _add(
         self, entry: Entry, packed: bytes, signature: bytes, tags: Collection[str], ticket: str = ""
     ) -> Entry:
         self.next_salt = self._entropy(SALT_BYTES)
+        # The hashes of the Merkle subtrees that this entry completes are stored with it.
         subtrees = b"".join(self._frontier.append(entry.leaf()))
+        # Some of the entry's own values, such as a rare outcome, are searched for by tag too.
         all_tags = {*tags, *rare_tags(entry)}
         self._unwritten.append(NewEntry(entry, packed, signature, subtrees, all_tags, ticket))
         return entry

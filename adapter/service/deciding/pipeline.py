@@ -3,6 +3,9 @@
 Channels call `submit`, which stamps a message at once and queues it. The pipeline's own thread then
 has the decider record and decide it. The *horizon* is the time up to which all arrivals have been
 passed to the decider; no later arrival is stamped before it.
+
+Several daemons that share a database form a *cluster*, in which one, the leader, decides. They use
+a subclass, for which small methods such as `term`, `_new_ticket` and `_decide` exist.
 """
 
 import secrets
@@ -78,7 +81,7 @@ class Pipeline:
         self._queue: list[Arrival] = []
         # By party, the bytes that are stamped and not yet durable.
         self._unwritten: Counter[str] = Counter()
-        # By ticket, the futures on which senders wait for their answers.
+        # By ticket (an arrival's random id), the futures on which senders wait for their answers.
         self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
         decider.readings.on_reading = self._wake.set
@@ -160,6 +163,7 @@ class Pipeline:
         window's end is already in the sender's favour.
         """
         now, monotonic, gate = self._stamp(), time.monotonic(), self._next_gate
+        # Convert both ends of the window from monotonic time to the clock's.
         earliest, latest = (now - timedelta(seconds=monotonic - end) for end in window)
         in_doubt = gate and earliest < gate.due <= latest and not self._only_opens
         return gate.due - timedelta.resolution if gate and in_doubt else latest
@@ -242,6 +246,7 @@ class Pipeline:
         more = self._commit(partial(self._record, arrivals, horizon), arrivals)
         if self._decider.can_decide():
             more |= self._commit(partial(self._decide, horizon))
+        # Messages may have come meanwhile. With a watermark, its next report starts their step.
         return more or bool(self._queue and not self.watermark)
 
     def _commit(self, write: Callable[[], BatchResult], arrivals: Sequence[Arrival] = ()) -> bool:
@@ -257,11 +262,8 @@ class Pipeline:
             self._fail_senders(CANNOT_WRITE, arrivals if isinstance(error, DBAPIError) else ())
             raise
         with self._lock:
-            self.healthy, self._next_gate, self._only_opens = (
-                True,
-                result.next_gate,
-                result.only_opens,
-            )
+            self.healthy = True
+            self._next_gate, self._only_opens = result.next_gate, result.only_opens
             self._unwritten -= _bytes_by_party(arrivals)
         self._send_answers(result)
         for listener in tuple(self.listeners):
@@ -269,7 +271,7 @@ class Pipeline:
         return result.more_to_do
 
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
-        if not (self.healthy or arrivals):
+        if not self.healthy and not arrivals:
             self._probe()
         return self._decider.record(arrivals, horizon)
 
@@ -330,8 +332,10 @@ class Pipeline:
             self._wake.clear()
             stopping = self._stopping
             try:
-                self.work(BACKLOG_SECONDS if stopping else 0)
+                # Only a stop waits for readers. At other times, a finished reading wakes this loop.
+                self.work(seconds=BACKLOG_SECONDS if stopping else 0)
             except (DBAPIError, Unavailable) as error:
+                # `orig` is the database driver's own error, inside SQLAlchemy's.
                 log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
             except Exception:
                 log.exception("the journal cannot be written")
@@ -339,6 +343,7 @@ class Pipeline:
     def stop(self) -> None:
         """Refuse further messages, and wait for the thread to finish its last round of work."""
         with self._lock:
+            # Nothing more is submitted, so the last round need not wait for the watermark.
             self._stopping, self.watermark = True, None
         self.wake()
         if self._thread:

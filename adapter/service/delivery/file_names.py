@@ -11,6 +11,8 @@ from adapter.core.values.calendar import day_of
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
 
+# This gives 20270112_TPS_<EIC>_<EIC>_001_ACK.xml, say. TPS is the market's term for a trader's
+# schedule. `suffix` tells the kind of document, and `ending` is the file's extension.
 DEFAULT_NAMES = "{day}_TPS_{sender}_{receiver}_{version}{suffix}.{ending}"
 _FIELDS = "day", "sender", "receiver", "version", "suffix", "ending", "kind", "entry", "time"
 # A valid pattern consists of safe characters and `{field}`s, and does not begin with a dot.
@@ -56,7 +58,7 @@ def file_name(pattern: str, own_eic: str, entry: Entry, about: Document | None) 
         kind=kind,
         entry=f"{entry.number:06}",
         time=time,
-    ).lstrip(".")
+    ).lstrip(".")  # After an empty field, a dot could come first and hide the file.
 
 
 def _revision_answered(entry: Entry, about: Document | None) -> int:
@@ -65,6 +67,7 @@ def _revision_answered(entry: Entry, about: Document | None) -> int:
         return 0
     if entry.subject == Kind.ACKNOWLEDGEMENT:
         return about.revision
+    # A report names its `source`, the document that it answers, in its header or in each series.
     revisions = (
         series.source_revision for series in about.series if series.source_party == entry.party
     )

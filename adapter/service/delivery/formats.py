@@ -21,13 +21,17 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
     await _require_party_or_operator(node, by, eic)
 
     def query(connection: Connection) -> dict[str, object]:
-        dialects = ReplyFormats(connection)
-        wanted = {kind: mapping_for(kind, dialects.format_for(eic, kind)) for kind in Kind}
+        reply_formats = ReplyFormats(connection)
+        # A mapping is the layout of one kind of document in one format. A kind that has none in the
+        # party's format is written in CIM.
+        wanted = {kind: mapping_for(kind, reply_formats.format_for(eic, kind)) for kind in Kind}
         used = {kind: mapping or mapping_for(kind, CIM) for kind, mapping in wanted.items()}
+        # This turn decides no entry. It only looks up which ENTSO-E codes the party uses.
+        turn = Turn(StoredRecords(connection), node.clock.now(), entry=0)
         return {
             "party": eic,
             "profile": PROFILES.get(connection, eic),
-            "codes": Turn(StoredRecords(connection), node.clock.now(), 0).codes_of(eic),
+            "codes": turn.codes_of(eic),
             "formats": {kind: str(mapping.format) for kind, mapping in used.items() if mapping},
         }
 
@@ -36,7 +40,7 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
 
 async def set_profile(node: Node, by: Principal, eic: str, profile: Profile | None) -> None:
     """Fix the party's formats, or with None go back to answering in the formats that it sends."""
-    by.require(*SENDERS)
+    by.require(*SENDERS)  # the roles that send documents, which an auditor does not
     await _require_party_or_operator(node, by, eic)
     await (node.write(PROFILES.put, eic, profile) if profile else node.write(PROFILES.remove, eic))
     await node.note(by, "set-format", {"party": eic, "profile": profile})
@@ -46,4 +50,4 @@ async def _require_party_or_operator(node: Node, by: Principal, eic: str) -> Non
     """Refuse unless the caller is this party or the operator, and the party exists."""
     if by.party != eic:
         by.require(Role.OPERATOR)
-    await role_of(node, eic)
+    await role_of(node, eic)  # Refuses an unknown party.

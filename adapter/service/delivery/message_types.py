@@ -17,10 +17,11 @@ class TypedTarget(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     """The base class of targets that name a message type for each kind of document."""
 
     types: dict[Kind, MessageType] = {}
-    # The type for kinds not in `types`. If None, the kind's name is used: ALLOCATION-RESULT.
+    # The type for kinds not in `types`. If None, the kind's name, as in ALLOCATION-RESULT.
     default_type: MessageType | None = None
 
     def type_of(self, kind: str) -> str:
+        # `kind` is any string and need not be a `Kind`, so it is compared instead of looked up.
         named = next(
             (name for listed_kind, name in self.types.items() if listed_kind == kind), None
         )

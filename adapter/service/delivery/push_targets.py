@@ -25,6 +25,7 @@ CHANNEL = "push"
 class PushTarget(Struct, frozen=True, forbid_unknown_fields=True):
     """For another Tieline: its /api/v1/documents, and the token that it issued to this node."""
 
+    # Any HTTP server may be the target. It gets `token`, if there is one, with each request.
     url: Annotated[str, Meta(max_length=2000)]
     token: Annotated[str, Meta(max_length=4000)] = ""
     # CA certificates in PEM that verify the recipient's server, in place of the system's CAs.
@@ -35,6 +36,7 @@ class PushTarget(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         try:
             parts = urlsplit(self.url)
+            # Reading `port` raises ValueError if it is no valid number. "@" would follow a login.
             valid = parts.hostname and parts.port != 0 and "@" not in parts.netloc
         except ValueError:
             valid = False
@@ -59,6 +61,8 @@ class PushTarget(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 TARGETS = Notes("push", PushTarget)
+# `next_owed` finds a party's next message to push: any but an acknowledgement, which has already
+# gone back as the reply to its request.
 PUSH = Channel(CHANNEL, TARGETS, next_owed)
 
 

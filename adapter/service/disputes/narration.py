@@ -44,6 +44,7 @@ def against_gate(stamp: datetime, auction: Auction) -> str:
 
 def title(entry: Entry) -> str:
     """Return a one-line title for the entry, such as "Bid A24 B-1, revision 2"."""
+    # The subject is a document's kind, an action's verb or a gate's step; empty if unreadable.
     name = entry.subject.replace("_", " ").replace("-", " ")
     if entry.kind is EntryKind.GATE:
         return f"Gate: {name}, {entry.document_id}"
@@ -55,6 +56,7 @@ def title(entry: Entry) -> str:
         return "Message that the node failed to read"
     if not name:
         return "Message over the size limit" if entry.kind is EntryKind.OVERSIZE else "Unreadable"
+    # The revision is not worth showing on a document that the node sends for the first time.
     first_sent = entry.direction is Way.OUT and entry.revision == 1
     revision = f", revision {entry.revision}" if entry.revision and not first_sent else ""
     return f"{name.capitalize()} {entry.document_type} {entry.document_id}".strip() + revision
@@ -65,7 +67,8 @@ def why_rejected(connection: Connection, message_io: MessageIO, entry: Entry) ->
     answer = journal.answer_to(connection, entry.number)
     if entry.outcome is not Outcome.REJECTED or answer is None:
         return []
-    document = document_in(message_io, answer, journal.content_of(connection, answer.number)[0])
+    body, _ = journal.content_of(connection, answer.number)
+    document = document_in(message_io, answer, body)
     # The first reason only says that the document is rejected.
     causes = [
         f"{reason.code}: {reason.text}" for reason in (document.reasons[1:] if document else ())

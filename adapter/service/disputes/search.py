@@ -38,6 +38,7 @@ QueryText = Annotated[str, Meta(max_length=300)]
 def check_values(question: Struct) -> None:
     """Raise ValueError for text that a database cannot take, or a year outside the calendar."""
     for name, value in asdict(question).items():
+        # A null character, or a surrogate, which UTF-8 cannot encode.
         if isinstance(value, str) and re.search(r"[\x00\ud800-\udfff]", value):
             raise ValueError(f"{name}: expected UTF-8 text without a null character")
         if isinstance(value, date) and value.year not in YEARS:
@@ -92,14 +93,16 @@ def _matching_parties(records: StoredRecords, text: str) -> list[str]:
 def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
     """Return a filter for the documents whose id begins with `prefix`.
 
-    If too many ids do, the filter scans the entries instead, and will soon find matches.
+    It looks up each such id in the index. If there are too many, it tests entry after entry
+    instead, which fills a page soon enough when matches are so common.
     """
     ids = index.values_with_prefix(
         connection, tables.entry.c.document_id, prefix, MAX_PREFIX_MATCHES + 1
     )
     if len(ids) > MAX_PREFIX_MATCHES:
         return index.where(lambda entry: entry.document_id.startswith(prefix))
-    return index.of_document(*ids or [prefix])
+    # A filter without any id would pass every entry. The prefix is no id then, and so passes none.
+    return index.of_document(*(ids or [prefix]))
 
 
 def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]:
@@ -116,6 +119,7 @@ def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]
 
 def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[Filter]:
     """Yield a filter for each field of the query, except those for time and paging."""
+    # An operator or auditor may ask about any party or all. For anyone else, it is their own.
     records, party = StoredRecords(connection), archive.queried_party(who, query.party)
     if party:
         parties = (
@@ -123,13 +127,14 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
         )
         directions = [query.direction] if query.direction else tuple(Way)
         # One filter with all the parties' index look-ups matches the entries of any of them.
-        yield Filter([lane for eic in parties for lane in index.of_party(eic, directions).scans])
+        yield Filter([scan for eic in parties for scan in index.of_party(eic, directions).scans])
     elif query.direction:
         yield index.with_values(direction=query.direction)
     if query.kind:
         yield index.of_subject(query.kind)
     elif query.outcome != Outcome.RECEIVED:
-        # Receipts and notes of traces would fill half the page, so they are listed only on request.
+        # Receipts, and the notes that hold each commit's traces, would fill half the page. So they
+        # are listed only if asked for: by their kind, or receipts by their outcome, RECEIVED.
         yield index.without_subjects(TRACES_SUBJECT, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
@@ -153,6 +158,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
     for topic, value in ("auction", query.auction), ("cai", query.cai):
         if value:
             matches = _matching_tags(connection, topic, value.upper()) if query.prefix else ()
+            # The value's own tag is always given: a filter without tags would pass every entry.
             yield index.tagged(tag(topic, value), *matches)
     if query.outcome:
         yield index.of_outcome(query.outcome)
@@ -163,6 +169,7 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
     filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
+    # `span` is the range of entry numbers that needs to be searched.
     in_time, span = index.stamped_between(connection, query.since, query.until)
     filters.append(in_time)
     if query.after:
@@ -181,4 +188,5 @@ def as_csv(rows: Iterable[Mapping[str, object]], heading: bool = True) -> str:
     """Write entries as CSV. Each row is the result of `archive.summary`."""
     names = COLUMNS.split()
     cells = ([row[name] for name in names] for row in rows)
+    # Decoding as "utf-8-sig" drops the byte-order mark that `write_csv` adds for Excel.
     return write_csv([names, *cells] if heading else cells).decode("utf-8-sig")

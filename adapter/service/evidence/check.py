@@ -1,4 +1,8 @@
-"""Verifying a bundle with nothing but the node's certificate: its proofs, rulebooks and results."""
+"""Verifying a bundle with nothing but the node's certificate: its proofs, rulebooks and results.
+
+Each entry in a bundle has a *part*: "day", "context", or "withheld" if it comes without its bytes.
+A bundle is either one party's, whom its manifest then names, or an auditor's with the whole day.
+"""
 
 from typing import NamedTuple
 
@@ -44,7 +48,7 @@ def check_bundle(
         if part == "withheld":
             withheld.append(entry.number)
         elif entry.kind is EntryKind.CONFIGURATION:
-            body = bundle.content_of(entry, part)[0]
+            body, *_ = bundle.content_of(entry, part)
             configurations.append(decode(body, Configuration, f"entry {entry.number}"))
     if not configurations:
         raise Unproven("it holds no configuration")
@@ -70,11 +74,18 @@ def check_bundle(
 
 
 def _check_order(bundle: Bundle) -> tuple[dict[int, SendersAhead], list[Difference]]:
-    """Check the order of deciding. Return the senders ahead of each entry, and the faults."""
+    """Check the order of deciding, and return the senders ahead of each entry, and the faults.
+
+    A sender is *ahead* if it had an earlier message that was still undecided. The replay needs to
+    know that, since a rule may have to wait for such a message.
+    """
     parts = dict(bundle.entries())
 
     def body_of(entry: Entry) -> bytes:
-        return b"" if parts[entry] == "withheld" else bundle.content_of(entry, parts[entry])[0]
+        if parts[entry] == "withheld":
+            return b""
+        body, *_ = bundle.content_of(entry, parts[entry])
+        return body
 
     return check_order_of_subset(parts, bundle.receipts(), body_of)
 
@@ -92,7 +103,7 @@ def _replay_day(
             return DayReplay(bundle, scratch, message_io, ahead).run(assumed)
 
     if bundle.manifest.format != FIRST_FORMAT:
-        return attempt(None)
+        return attempt(assumed=None)  # The usual case: the bundle has its own conventions.
     # This bundle is from release 0.1.0, which did not journal its conventions (such as holidays).
     # Try each set that it may have had, until one gives no differences.
     stamps = [entry.stamp for entry, _ in bundle.entries()]
@@ -100,6 +111,6 @@ def _replay_day(
     try:
         years = range(stamps[0].year, stamps[-1].year + 1)
         candidates = untraced.possible(message_io.conventions, editions, years)
-    except NotImplementedError as error:
+    except NotImplementedError as error:  # A rulebook names a country with unknown holidays.
         raise Unproven(f"its configuration is not valid: {error}") from None
     return untraced.best(attempt, lambda findings: not findings.differences, candidates)

@@ -73,6 +73,7 @@ class Selection:
 
     def with_entries(self, entries: Iterable[Entry], part: Part) -> "Selection":
         """Return a copy with the entries added as `part`. One that is already in keeps its part."""
+        # One entry beyond the limit is enough for `fits` to fail, so no more are taken.
         added = {entry.number: (entry, part) for entry in islice(entries, MAX_ENTRIES + 1)}
         return replace(self, parts=dict(sorted((added | self.parts).items())))
 
@@ -125,11 +126,13 @@ class Selector:
         own += self._answers(own)
         public = self._of_day(search.of_party(PUBLIC, (Way.OUT,)))
         gates = self._of_day(search.of_subject(*_COMMON_GATES))
+        # The party's messages may have caused documents to other parties, which are dropped here.
         messages = [entry for entry in own if entry.party == party and self._may_read(entry)]
         messages += public
         # An operator's action may name any party. So its bytes are withheld, and the bundle shows
         # only that it was taken, and when.
         causes = (entry for entry in self._causes(messages) if entry.kind is EntryKind.ACTION)
+        # An entry keeps the first part that it gets, so results with others' names stay withheld.
         selection = (
             Selection()
             .with_entries(
@@ -171,16 +174,13 @@ class Selector:
         configurations = list(self._find(search.of_subject(EntryKind.CONFIGURATION), _ACCEPTED))
         chosen: list[Entry] = []
         editions: dict[str, Edition] = {}
-        # Go back from the selection's last entry, and only then on to later configurations.
+        # First try those before the selection's last entry, and then later ones; the nearest first.
         configurations.sort(key=lambda entry: (entry.number > last, abs(last - entry.number)))
         for entry in configurations:
             body, _ = journal.content_of(self._connection, entry.number)
             its_editions = msgspec.json.decode(body, type=Configuration).editions
-            new = {
-                edition.id: edition
-                for edition in its_editions
-                if edition.id in edition_ids - editions.keys()
-            }
+            missing = edition_ids - editions.keys()
+            new = {edition.id: edition for edition in its_editions if edition.id in missing}
             if new or not chosen:
                 chosen.append(entry)
                 editions |= new
@@ -201,8 +201,10 @@ class Selector:
         other_borders = {entry.number for entry in self._find(day, self._any_border, *filters)}
         other_borders -= {entry.number for entry in self._find(day, this_border, *filters)}
         found = [entry for entry in self._find(day, *filters) if entry.number not in other_borders]
-        # The first tag is that of the day itself; the other is that of its month.
-        first = next(self._find(search.tagged(tags_of_day(self._day)[0])), None)
+        # The unreadable messages are looked for from the first entry that is about this very day,
+        # and not merely about its month.
+        day_tag, _month_tag = tags_of_day(self._day)
+        first = next(self._find(search.tagged(day_tag)), None)
         end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1
         span = range(first.number if first else end, end)
         return found + list(self._find(search.of_subject(""), *filters, span=span))
@@ -230,9 +232,10 @@ class Selector:
         winners_by_series = (
             [series.extra.get("winners") for series in document.series] if document else []
         )
-        return not winners_by_series or any(
-            winners and winners != ({"party": party},) for winners in winners_by_series
-        )
+        if not winners_by_series:
+            return True  # No series could be read, so a name cannot be ruled out.
+        only_this_party = ({"party": party},)
+        return any(winners and winners != only_this_party for winners in winners_by_series)
 
     def _find(self, *filters: Filter, span: range = search.ALL_ENTRIES) -> Iterator[Entry]:
         return search.find_all(self._connection, *filters, span=span)

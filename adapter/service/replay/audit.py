@@ -1,8 +1,12 @@
 """The audit: replaying a node's own journal from its first entry into a scratch database.
 
-Besides the decisions, it checks that the stored records, tags and traces are those that the replay
-arrives at. Entries of release 0.1.0 are *untraced*: they have no trace of the records that they
-wrote, and their conventions (such as holidays) were not journaled and must be assumed.
+It goes by *cases*: an entry together with the documents that it caused. Besides the decisions, it
+checks that the stored records, tags and traces are those that the replay arrives at. A *tag* names
+what an entry is about, such as a border or a day. A *trace* states which records an entry wrote,
+and links the entry into a *chain* of all decisions about the same border and day.
+
+Entries of release 0.1.0 are *untraced*: they have no trace, and their conventions (such as
+holidays) were not journaled and must be assumed.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -63,6 +67,7 @@ class Audit:
         last = next(reversed(day_entries), None) if day else journal.last(connection)
         # How much of the journal is replayed.
         self.length = last.number if last else 0
+        # The number of the first entry that is not of release 0.1.0.
         self.first_traced = untraced.first_traced(connection)
 
     def run(self, progress: Progress = lambda _: None) -> Findings:
@@ -79,13 +84,15 @@ class Audit:
         if self.first_traced == untraced.BORN_TRACED:  # the node never ran release 0.1.0
             return None
         candidates = untraced.possible_in(self.connection, self.message_io.conventions)
+        if len(candidates) <= 1:
+            return candidates[0]
         reached = []
-        for assumed in candidates if len(candidates) > 1 else ():
+        for assumed in candidates:
             with scratch_database() as scratch:
                 reached.append(_Pass(self, scratch, assumed).first_untraced_difference())
             if reached[-1] == search.PAST_LAST_ENTRY:
                 break
-        return candidates[reached.index(max(reached)) if reached else 0]
+        return candidates[reached.index(max(reached))]
 
 
 class _Pass:
@@ -102,7 +109,11 @@ class _Pass:
         self._doubted: set[int] = set()
         self._assumed_conventions = assumed
         if assumed:
-            self._records.apply({Conventions: {"": assumed}})
+            self._store_conventions(assumed)
+
+    def _store_conventions(self, conventions: Conventions | None) -> None:
+        """Set the scratch database's one record of conventions, or remove it with None."""
+        self._records.apply({Conventions: {"": conventions}})
 
     def run(self, progress: Progress) -> Findings:
         """Replay the entries. After a whole journal, also check the stored tables."""
@@ -113,8 +124,9 @@ class _Pass:
                 self._step(case)
             progress(case.entry.number)
         if self._whole_journal:
-            if self._assumed_conventions:
+            if self._assumed_conventions:  # The journal has ended before any traced entry.
                 self._finish_untraced()
+            # A database of an earlier release lacks the table of traces until it is migrated.
             if traces.are_kept(self._connection):
                 self._findings.differences += self._traces.leftovers()
             self._check_undecided()
@@ -135,7 +147,9 @@ class _Pass:
                 self._step(case)
             if self._findings.differences:
                 return case.entry.number
-        self._records.apply({Conventions: {"": None}})
+        self._store_conventions(None)
+        # A migrated database keeps the records as 0.1.0 left them (the *inherited* ones) apart. In
+        # one that is not migrated, they are still the current records.
         compare = inherited_differences if traces.are_kept(self._connection) else record_differences
         records_differ = any(list(compare(self._connection, self._scratch)))
         return search.PAST_LAST_ENTRY - 1 if records_differ else search.PAST_LAST_ENTRY
@@ -162,7 +176,7 @@ class _Pass:
 
     def _finish_untraced(self) -> None:
         """Drop the assumed conventions, and check the records that release 0.1.0 left behind."""
-        self._records.apply({Conventions: {"": None}})
+        self._store_conventions(None)
         self._assumed_conventions = None
         if self._whole_journal and traces.are_kept(self._connection):
             upgrade = min(self._audit.first_traced, self._audit.length)
@@ -176,8 +190,10 @@ class _Pass:
         entry, records = case.entry, self._records
         in_scope = self._whole_journal or entry.number in self._audit.entries_of_day
         traced = has_trace(entry) and entry.number >= self._audit.first_traced
+        # `wrote` are the changes that the node really made; None if no sound trace shows them.
         trace, wrote = self._traces.follow(entry) if traced else (None, None)
         decision, doubted = Decision(), False
+        # The senders who had earlier messages still undecided when this entry was decided.
         ahead = self._order.follow(entry, case.body)
         if in_scope:
             self._replay.check_reading(records, case, self._findings)
@@ -191,14 +207,14 @@ class _Pass:
                 examination = self._replay.examine(records, case, wrote, ahead)
                 examination.add_to(self._findings, case)
                 self._check_seal(case, examination)
-                decision, doubted = (
-                    examination.decision,
-                    bool(examination.differences or examination.caveat),
-                )
+                decision = examination.decision
+                # A caveat says why the entry could not be checked.
+                doubted = bool(examination.differences or examination.caveat)
         elif entry.outcome is Outcome.REPEAT and in_scope:
             self._check_gates(entry)
             decision = self._check_repeat(case)
         elif entry.direction is Way.OUT and self._whole_journal:
+            # A document that a decision caused is in that decision's case, and has none of its own.
             self._report(entry, "was sent, but follows from no decision")
             doubted = True
         elif entry.kind is EntryKind.NOTE and entry.subject == TRACES_SUBJECT:
@@ -241,10 +257,11 @@ class _Pass:
         first = journal.get(self._connection, entry.cause)
         reading = self._replay.reading_of(self._records, case) or UNREADABLE
         same = first and first.digest == entry.digest
+        # The bytes may differ if the same document came in another wrapping: a zip or an envelope.
         if first and reading.wrapping and not same:
             same = self._document_in(first, entry) == reading.document
-        repeated = entry.party, entry.seal, Outcome.ACCEPTED
-        if not (first and same) or (first.party, first.seal, first.outcome) != repeated:
+        expected = entry.party, entry.seal, Outcome.ACCEPTED
+        if not (first and same and (first.party, first.seal, first.outcome) == expected):
             self._report(entry, f"does not repeat entry {entry.cause}")
         return Decision(tags=tags_of(self._records, reading.document))
 
@@ -252,7 +269,8 @@ class _Pass:
         """Return the document in `first`, which `repeat` sent again in another zip or envelope."""
         body, signature = journal.content_of(self._connection, first.number)
         reading = journal.reading_of(self._connection, first)
-        earlier = Case(replace(repeat, stamp=first.stamp), body, signature, reading, [])
+        # The bytes of `first` are read as if the sender of `repeat` had sent them at that time.
+        earlier = Case(replace(repeat, stamp=first.stamp), body, signature, reading, outgoing=[])
         return (self._replay.reading_of(self._records, earlier) or UNREADABLE).document
 
     def _index(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
@@ -261,6 +279,7 @@ class _Pass:
         Also check the trace's chains. A `decision` of None means that the right tags are unknown.
         """
         entries = [case.entry, *(sent for sent, _ in case.outgoing)]
+        # The tags of each of `entries`, and so the decided entry's come first.
         tag_sets: Sequence[frozenset[str]] = [frozenset()] * len(entries)
         if decision is None:
             self._doubted.update(entry.number for entry in entries)

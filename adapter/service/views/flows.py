@@ -20,6 +20,8 @@ from adapter.service.disputes.archive import OVERSEERS
 
 # The MW in each time step, or None if this node does not know the figure, or not yet.
 Column = tuple[int, ...] | None
+# `Bands.of` spreads its values over the day, so a single one fills it.
+_ZERO_ALL_DAY = (0,)
 
 
 class DayFlows(Struct, frozen=True):
@@ -61,10 +63,9 @@ def day_flows(records: Records, border: Border, day: date) -> DayFlows:
         for direction in border.directions
     }
     for direction, by_name in by_direction.items():
-        forward, backward = (
-            by_name["confirmed"],
-            by_direction[border.opposite(direction)]["confirmed"],
-        )
+        # Both directions are confirmed together, so either both of these are None or neither is.
+        forward = by_name["confirmed"]
+        backward = by_direction[border.opposite(direction)]["confirmed"]
         by_name["net"] = None if forward is None else forward - backward
     step = min(
         mw.step_minutes
@@ -88,7 +89,7 @@ def flows(records: Records, who: Principal, name: str, day: date) -> dict[str, o
     totals = day_flows(records, setup_of(records).border(name), day)
     rows = [
         {"start": slot.start, "end": slot.end, "direction": direction}
-        | {figure: mw and mw[n] for figure, mw in columns.items()}
+        | {figure: None if mw is None else mw[n] for figure, mw in columns.items()}
         for n, slot in enumerate(totals.slots)
         for direction, columns in totals.figures.items()
     ]
@@ -99,21 +100,23 @@ def flows(records: Records, who: Principal, name: str, day: date) -> dict[str, o
 def series_flows(records: Records, border: Border, day: date) -> Iterator[SeriesFlow]:
     """Yield each series of the day that was nominated at this TSO or confirmed."""
     whole_day = Interval.of_day(day)
+    export, import_ = border.directions
     for session in records.find(Session, border.name, whole_day):
+        # A trade identifies a series. By trade: what was nominated here, and what was confirmed.
         lines = MatchView(records, session).ours
         final = {flow.trade: flow for flow in session.confirmed}
         lost = lost_since_cut_off(records, session)
         for trade in {**lines, **final}:
             line, flow = lines.get(trade), final.get(trade)
-            confirmed_mw = Bands.of(whole_day, flow.mw if flow else (0,))
+            confirmed_mw = Bands.of(whole_day, flow.mw if flow else _ZERO_ALL_DAY)
+            direction = export if trade.out_area == border.area else import_
             yield SeriesFlow(
                 party=trade.party_in(border.area),
                 partner=trade.party_in(border.neighbour_area),
-                # The export comes first in `directions`, and the import second.
-                direction=border.directions[trade.out_area != border.area].name,
+                direction=direction.name,
                 series=line.id if line else "",
                 cai=trade.cai,
-                nominated=Bands.of(whole_day, line.mw if line else (0,)),
+                nominated=Bands.of(whole_day, line.mw if line else _ZERO_ALL_DAY),
                 confirmed=confirmed_mw if flow or session.phase is SessionPhase.CONFIRMED else None,
                 curtailed=lost.get(trade, NOTHING),
             )
@@ -122,13 +125,15 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
 def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, str], Bands]:
     """Return the MW curtailed from rights before the cut-off, by holder and direction."""
     whole_day = Interval.of_day(day)
+    # The cut-off for long-term (True) and for daily (False) rights. Until a session is confirmed it
+    # has none here, and all curtailments of its rights count.
     cut_offs = {
         session.long_term: session.cut_off
         for session in confirmed_sessions(records, border.name, day)
     }
     cuts: dict[tuple[str, str], Bands] = {}
     for right in records.find(Right, border.name, whole_day):
-        if cut := curtailed_mw(records, right, whole_day, cut_offs.get(right.is_long_term)):
+        if cut := curtailed_mw(records, right, whole_day, until=cut_offs.get(right.is_long_term)):
             key = right.holder, right.direction.name
             cuts[key] = cuts.get(key, NOTHING) + cut
     return cuts

@@ -1,4 +1,9 @@
-"""The daemon's side of a worker process: starting it, calling functions in it, replacing it."""
+"""The daemon's side of a worker process: starting it, calling functions in it, replacing it.
+
+The two directions of the pipe are framed differently. A call goes out as a bare pickle, which the
+child reads with `pickle.load`. Its outcome comes back by `Connection.send`, which puts a length
+before the pickle.
+"""
 
 import os
 import pickle
@@ -25,6 +30,9 @@ CPU_SECONDS = 60
 # A call may take this multiple of its CPU limit by the clock. That catches a process that hangs
 # without using the CPU.
 WALL_TIME_FACTOR = 4
+# The child limits each call with a timer of its CPU time. When that runs out, the kernel ends the
+# process with SIGPROF, and `subprocess` reports a signal as a negative exit status.
+_OUT_OF_CPU_STATUS = -signal.SIGPROF
 
 
 class WorkerFailed(Exception):
@@ -70,20 +78,31 @@ class WorkerProcess:
 
     def start(self) -> Connection | None:
         """Start the process unless it runs, and return its connection; None if it cannot start."""
-        if self._running and self._running[0].poll() is not None:
-            self.stop()
+        if self._running:
+            process, _ = self._running
+            if process.poll() is not None:  # It has ended by itself.
+                self.stop()
         if self._running is None:
             try:
                 self._launch()
             except (OSError, EOFError) as error:
                 log.error("no worker process can be started", cause=repr(error))
                 self.stop()
-        return self._running[1] if self._running else None
+        return self._connection
+
+    @property
+    def _connection(self) -> Connection | None:
+        if self._running is None:
+            return None
+        _, connection = self._running
+        return connection
 
     def _launch(self) -> None:
         """Start the child, and wait until it reports that it is ready."""
         ours, theirs = Pipe()
         # The child must import the same code as the daemon, whatever the working directory holds.
+        # So the folder that holds `adapter` comes first. The working directory is kept off the path
+        # by -P, and by dropping the "" that stands for it in `sys.path`.
         path = os.pathsep.join([str(Path(adapter.__file__).parents[1]), *filter(None, sys.path)])
         with theirs:
             arguments = map(str, (theirs.fileno(), self._niceness))
@@ -103,9 +122,9 @@ class WorkerProcess:
     def warm_up(self) -> None:
         """Have the process do its slow imports now, before a sender has to wait for them."""
         self.is_cold = False
-        if self._running:
+        if (connection := self._connection) is not None:
             with suppress(WorkerFailed):
-                self._attempt(self._running[1], (child.warm_up, (), CPU_SECONDS))
+                self._attempt(connection, child.warm_up, arguments=(), seconds=CPU_SECONDS)
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """Call the function in the process, and once more in a new process if that fails.
@@ -115,9 +134,9 @@ class WorkerProcess:
         if (connection := self.start()) is None:
             # Meeting deadlines matters more than isolation, so the daemon does the work itself.
             return function(*arguments)
-        outcome = self._attempt(connection, (function, arguments, seconds))
+        outcome = self._attempt(connection, function, arguments, seconds)
         if outcome is None and (connection := self.start()):
-            outcome = self._attempt(connection, (function, arguments, seconds))
+            outcome = self._attempt(connection, function, arguments, seconds)
         if outcome is None:
             raise WorkerFailed
         if outcome.refusal:
@@ -126,21 +145,22 @@ class WorkerProcess:
         return value
 
     def _attempt(
-        self, connection: Connection, work: tuple[object, object, float]
+        self, connection: Connection, function: object, arguments: object, seconds: float
     ) -> Outcome | None:
-        """Send one call, as (function, arguments, CPU seconds), and return its outcome.
+        """Send one call with a limit of `seconds` on its CPU time, and return its outcome.
 
         Return None if it failed and is worth a retry. Raise WorkerFailed if it ran out of CPU time.
         """
         try:
-            _send(connection, work)
-            outcome = Outcome(*_receive(connection, WALL_TIME_FACTOR * work[2]))
-        except (OSError, EOFError):
-            log.error("a worker process ended", status=(status := self.stop()))
-            if status == -signal.SIGPROF:
-                raise WorkerFailed from None  # it would take as long again
+            _send(connection, (function, arguments, seconds))
+            outcome = Outcome(*_receive(connection, WALL_TIME_FACTOR * seconds))
+        except (OSError, EOFError):  # OSError includes the TimeoutError of a process that hangs.
+            status = self.stop()
+            log.error("a worker process ended", status=status)
+            if status == _OUT_OF_CPU_STATUS:
+                raise WorkerFailed from None  # A retry would take just as long.
             return None
-        if outcome.needs_replacing:
+        if outcome.needs_replacing:  # It has grown too large, or the function has crashed.
             self.stop()
         if outcome.fault:
             log.error("a worker process failed", traceback=outcome.fault)
@@ -157,7 +177,8 @@ class WorkerProcess:
 
 
 def _send(connection: Connection, work: object) -> None:
-    # Connection.send would first copy a large document, and stop all other threads meanwhile.
+    # The pickle is written straight into the pipe. `Connection.send` would first copy a large
+    # document in memory, and hold the GIL meanwhile.
     with open(connection.fileno(), "wb", closefd=False) as stream:
         pickle.dump(work, stream)
 

@@ -2,6 +2,10 @@
 
 A shadow auction is the fallback for market coupling, and is cleared only if coupling fails. A
 subperiod is a part of a year or month that is sold in an auction of its own.
+
+An auction's phases are SCHEDULED, OFFERED (its offer is out), CLEARED (its result is computed) and
+PUBLISHED, or else CANCELLED. Records are immutable, so after a step such as `publish_offer` the
+auction is looked up again.
 """
 
 from collections.abc import Sequence
@@ -108,8 +112,9 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
             raise Refusal(
                 ReasonCode.GATE, f"{deadline}: {local(when)} is past; expected a time to come."
             )
+    no_time_to_bid = deadlines["opens"] == deadlines["closes"]
     for earlier, later in _DEADLINE_ORDER:
-        if deadlines[earlier] > deadlines[later] or deadlines["opens"] == deadlines["closes"]:
+        if deadlines[earlier] > deadlines[later] or no_time_to_bid:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
                 f"In {auction.id}, {earlier} ({local(deadlines[earlier])}) must come before "
@@ -119,22 +124,25 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
         raise Refusal(
             ReasonCode.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery."
         )
-    moved = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
+    # The field `moved` names the deadlines that an operator has set, which a new rulebook keeps.
+    changed = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
     border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
     session = session_for(turn, border, auction.period.first_day, long_term)
-    if session and moved.rights_due > auction.rights_due and moved.rights_due >= session.gate:
+    # `rights_due` is the time by which the winners have their rights.
+    delays_rights = changed.rights_due > auction.rights_due
+    if session and delays_rights and changed.rights_due >= session.gate:
         raise Refusal(
             ReasonCode.GATE,
             f"The {session.label} close at {local(session.gate)}, so the winners could not "
             "nominate; move that gate first.",
         )
-    return moved
+    return changed
 
 
 def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
     """Return the deadlines that change if bidding closes at `closes`.
 
-    Results that would be due before that time are put back to it.
+    Results that would be due before that time are delayed until then.
     """
     following: tuple[Deadline, ...] = ("public", "results")
     late = {deadline: closes for deadline in following if auction.deadlines[deadline] < closes}
@@ -145,10 +153,11 @@ def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
 def _cancelled_subperiods(
     turn: Turn, border: Border, product: str, first_day: date
 ) -> Sequence[Auction]:
-    """Return the cancelled subperiods to schedule again, if other subperiods still stand.
+    """Return the cancelled subperiods that an action for `first_day` schedules again.
 
-    That is the subperiod which begins on `first_day`. If none does, and `first_day` begins the year
-    or month, it is all the cancelled ones.
+    A cancelled subperiod qualifies if its direction has others that still stand, and none of those
+    overlaps it. Of these, return the ones that begin on `first_day`. If there are none, and
+    `first_day` begins the year or month, return them all.
     """
     horizon = Horizon.YEARLY if product == "yearly" else Horizon.MONTHLY
     whole_period, cancelled = horizon.delivery(first_day), []
@@ -173,6 +182,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
     verb: ClassVar[str] = "schedule-auction"
     border: Text
     product: Literal["yearly", "monthly"]
+    # The first day of delivery, and the days of the three deadlines. The rulebook gives the times.
     delivery: date
     offer: date
     closes: date
@@ -204,6 +214,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 raise Refusal(
                     ReasonCode.GATE, f"Bids would close at {local(closes)}, before any can come."
                 )
+            # The stored auctions for this direction and period. Usually there are none.
             earlier = subperiod_auctions(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
                 # The specification's revision must go on rising from the cancelled auction's.
@@ -250,6 +261,7 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         auction = _own_auction(turn, self.auction)
         old = auction.deadlines[self.deadline]
         gate_kind = DEADLINE_GATES.get(self.deadline)
+        # A cleared auction's results can still be moved, as long as their gate has not fired.
         gate_pending = (
             gate_kind is not None and turn.get(Gate, f"{gate_kind}/{auction.id}") is not None
         )
@@ -268,7 +280,7 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         if self.deadline == "closes":
             new = _closing_at(auction, self.to)
         elif self.deadline == "offer" and auction.deadlines["opens"] == old:
-            new["opens"] = self.to
+            new["opens"] = self.to  # Bidding was to open with the offer, and so moves with it.
         auction = store_auction(turn, _with_deadlines(turn, auction, new))
         if gate_kind and gate_pending:
             turn.schedule(gate_kind, auction.id, self.to)
@@ -322,6 +334,7 @@ class CancelAuction(Action, frozen=True, kw_only=True):
         if auction.phase is Phase.CLEARED and turn.now >= auction.deadlines["public"]:
             raise Refusal(ReasonCode.GATE, f"The results of {auction.id} are already public.")
         if auction.phase is Phase.SCHEDULED:
+            # An auction that never got an offer can be cancelled only until its closure.
             _require_undecided(turn, auction)
         return cancel(turn, auction, self.reason)
 
@@ -352,7 +365,9 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> list[Auction]:
         pair = _shadow_pair(turn, self.auction)
-        for auction_id in [turn.put(auction).id for auction in pair]:
+        for auction in pair:
+            turn.put(auction)  # So far it may exist only by the rulebook, and not as a record.
+        for auction_id in [auction.id for auction in pair]:
             # Fallback may be announced before the offer is due.
             publish_offer(turn, find_auction(turn, auction_id), early=True)
             auction = find_auction(turn, auction_id)

@@ -22,9 +22,10 @@ from adapter.core.values.calendar import Interval
 def overloads(
     turn: Turn, curtailment: Curtailment, during: Interval, still_to_cut: Bands = NOTHING
 ) -> dict[str, str]:
-    """Return alarm texts by name, one for each day with schedules; empty where the flow fits.
+    """Return the name and text of an overload alarm for each day with confirmed schedules.
 
-    `still_to_cut` are MW of the curtailed direction's schedules that are about to be cut.
+    The text is empty if the flow fits, and a day whose NTC is unknown is left out. `still_to_cut`
+    are MW of the curtailed direction's schedules that are about to be cut.
     """
     border, found = turn.setup.border(curtailment.border), {}
     opposite = border.opposite(curtailment.direction)
@@ -35,18 +36,20 @@ def overloads(
         curtailed_flow = (
             Bands.total(session.flow(curtailment.direction) for session in sessions) - still_to_cut
         )
+        # A use of capacity is `of` an auction, a right or a confirmed trade. The last two count.
         held = (
             use.mw
             for use in capacity_uses(turn, border, opposite, whole)
             if not isinstance(use.of, Auction)
         )
         net = (Bands.total(held) - curtailed_flow).within(whole)
-        above = next((net - limit).positive().runs(), None)
+        overloaded = (period for period, _ in (net - limit).positive().runs())
+        first = next(overloaded, None)
         found[f"overload/{opposite.name}-{day:%Y%m%d}"] = (
-            f"With {curtailment.direction.name} curtailed, a net {net.at(above[0].start)} MW may "
-            f"flow {opposite.name} over an NTC of {limit.at(above[0].start)} MW, from "
-            f"{above[0].local()}."
-            if above
+            f"With {curtailment.direction.name} curtailed, a net {net.at(first.start)} MW may "
+            f"flow {opposite.name} over an NTC of {limit.at(first.start)} MW, from "
+            f"{first.local()}."
+            if first is not None
             else ""
         )
     return found
@@ -56,6 +59,7 @@ def unknown_ntc_warnings(turn: Turn, curtailment: Curtailment, cuts: list[Cut]) 
     """Yield a warning for each day with cut long-term schedules and no known opposite NTC."""
     border = turn.setup.border(curtailment.border)
     opposite = border.opposite(curtailment.direction)
+    # The cuts of confirmed long-term trades. A daily offer is netted against just those trades.
     netted = (cut for cut in cuts if isinstance(cut.use.of, Trade) and cut.use.tier != "daily")
     for day in sorted({cut.use.mw.span.first_day for cut in netted}):
         if border.daily and ntc(turn, border, opposite, day) is None:

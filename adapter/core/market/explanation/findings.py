@@ -1,4 +1,7 @@
-"""The parts of an explanation, and the helpers that bids and series share."""
+"""The parts of an explanation, and the helpers that explanations of bids and of series share.
+
+A `Movement` is the record of one change to a right's MW, such as a transfer.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby

@@ -1,4 +1,4 @@
-"""The operator's actions on a session, and following a gate that the neighbour's operator moved."""
+"""The operator's actions on a session, and the rule that copies a gate moved by the neighbour."""
 
 from datetime import date, datetime, timedelta
 from typing import ClassVar, Literal
@@ -34,7 +34,7 @@ Rights = Literal["daily", "long_term"]
 
 
 def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
-    """Return the session that an action names, and file the entry under it."""
+    """Return the session that an action names, and tag the entry with its border and day."""
     session = session_for(turn, turn.setup.border(border), day, rights == "long_term")
     if session is None:
         raise Unknown(f"{border} has no {rights} rulebook.")
@@ -47,7 +47,10 @@ def _summary(session: Session) -> dict[str, object]:
 
 
 def _notice(turn: Turn, session: Session, cause: str) -> Document:
-    """Return the document that announces the session's new deadlines, in words and for nodes."""
+    """Return a rights document without series that announces the session's new deadlines.
+
+    It gives them twice: as a sentence for people, and as a line that another Tieline reads.
+    """
     text = (
         f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
         f"{local(session.cut_off)}. {cause}"
@@ -59,15 +62,16 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
         moved=f"{session.moved:{TO_THE_SECOND}}",
     )
     reasons = [Reason(ReasonCode.INFORMATION, text), for_nodes]
-    return rights_document(turn, session.border, session.span, (), reasons)
+    return rights_document(turn, session.border, session.span, series=(), reasons=reasons)
 
 
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
     """Refuse a gate that would come before the rights of an auction that is still under way."""
     for auction in turn.find(Auction, session.border, session.span):
+        # A cleared auction has its result, but has not yet turned it into rights.
         awaited = auction.is_undecided or auction.phase is Phase.CLEARED
-        own = auction.horizon.is_long_term == session.long_term
-        if own and awaited and gate <= auction.rights_due:
+        feeds_session = auction.horizon.is_long_term == session.long_term
+        if feeds_session and awaited and gate <= auction.rights_due:
             raise Refusal(
                 ReasonCode.GATE,
                 f"Auction {auction.id} gives its rights only at {local(auction.rights_due)}; "
@@ -107,7 +111,8 @@ class MoveGate(Action, frozen=True, kw_only=True):
         if self.gate:
             _require_auctions_before(turn, session, self.gate)
         now = turn.now.replace(microsecond=0)
-        # Each move is later than the last, so that the neighbour follows it.
+        # `session.moved` is the time of the last move. The neighbour copies only a later move, and
+        # gets its time to the second. So each move is dated at least a second after the last.
         now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now
         session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
         border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
@@ -115,7 +120,9 @@ class MoveGate(Action, frozen=True, kw_only=True):
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."
         )
-        if ask_operator_to_tell(turn, border, session.id, task):
+        # Unless the neighbour is known to run Tieline, an alarm gives the operator this task.
+        may_be_tieline = ask_operator_to_tell(turn, border, session.id, task)
+        if may_be_tieline:
             turn.send(notice, border.neighbour, MarketRole.SYSTEM_OPERATOR)
         send_to_traders(turn, border.name, notice)
         return _summary(session)
@@ -124,8 +131,10 @@ class MoveGate(Action, frozen=True, kw_only=True):
 def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
     """Move a session's deadlines as the neighbour's notice says.
 
-    Both TSOs must use the same cut-off, or they would differ on which schedule is the closing one.
+    Both TSOs must use the same cut-off, or they would differ on which of the schedules that they
+    exchange is the final one.
     """
+    # Each notice is a match of a regular expression, with a named group for each field.
     for notice in MOVED_GATES.find_in(document):
         border = border_with(turn, sender, document)
         session = _session(turn, border.name, delivery_day(document.interval), notice["rights"])
@@ -141,7 +150,8 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
             raise Refusal(
                 ReasonCode.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
             )
-        # Two moves may cross on the way; both nodes then keep the later one.
+        # Two moves may cross on the way; both nodes then keep the later one. Of two that were made
+        # in the same second, both keep the one with the later deadlines.
         last_move = session.moved, session.cut_off, session.gate
         if session.moved is None or (moved, cut_off, gate) > last_move:
             _reschedule(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
@@ -149,12 +159,15 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
 
 def _reschedule(turn: Turn, session: Session) -> None:
     """Store the session with its new deadlines, and reopen it unless it has confirmed values."""
+    # `ours` are the series nominated at this node. Without any, reopening undoes nothing.
     settled = session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours
     if settled:
-        # The values here are final, but the neighbour needs a schedule from after its cut-off.
+        # The values here stay final. But the neighbour waits for a schedule that is sent after its
+        # new cut-off, so the cut-off is to fire again then.
         turn.put(session)
         turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)
         return
+    # `after` returns the session in the phase that follows the event.
     if turn.now < session.gate:
         session = after(SessionEvent.GATE_POSTPONED, session)
     else:
@@ -205,10 +218,12 @@ class AcceptConfirmation(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         view = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
+        # A final confirmation that was refused as too high is kept as `rejected`.
         if not (rejected := view.reports.rejected):
             raise Refusal(
                 ReasonCode.MARKET_RULE,
                 f"No final confirmation of the {view.session.label} is rejected.",
             )
         adopt(turn, view, replace(rejected, accepted=True))
+        # The session is read again, since adopting the confirmation has changed it.
         return _summary(_session(turn, self.border, self.day, self.rights))

@@ -1,7 +1,13 @@
 """Receives the neighbour's confirmations and anomaly reports, where it is the matching TSO.
 
 Each document becomes a `Report` for every session that it is about. `as_participant` then acts on
-the stored reports.
+the stored reports. A *view* shows one session, with its stored `reports`, the series nominated here
+(`ours`) and the MW last confirmed (`final`). A *trade* is what identifies a series: its areas,
+parties, CAI and contract type.
+
+Each *round* of the neighbour's matching brings an intermediate confirmation (A07) and perhaps an
+anomaly report, in either order. `reports.alone` names the kind that has come while the other has
+not, or is empty. The final confirmation (A08) ends the matching.
 """
 
 from collections.abc import Iterator
@@ -77,7 +83,10 @@ def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
-    """Whether the report belongs to the same round as the stored report of the `other` kind."""
+    """Whether the report belongs to the same round as the stored report of the `other` kind.
+
+    That is so if the stored one is still alone, and the two are dated within a minute.
+    """
     first: Report | None = getattr(reports, other)
     return (
         reports.alone == other
@@ -89,13 +98,15 @@ def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
 def _is_current(turn: Turn, view: ReportedMatchView, report: Report, last: Report | None) -> bool:
     """Whether an intermediate report still counts. If it does not, its sender is warned."""
     session = view.session
+    # Of two reports with the same date, a final one counts as the later.
+    is_outdated = last and (
+        report.created < last.created or (last.final and report.created == last.created)
+    )
     if session.phase is SessionPhase.CONFIRMED:
         turn.warn(
             ReasonCode.INFORMATION, f"The {session.label} are confirmed; only an A08 changes them."
         )
-    elif last and (
-        report.created < last.created or (last.final and report.created == last.created)
-    ):
+    elif last and is_outdated:
         turn.warn(ReasonCode.INFORMATION, f"It is not used, since {last.document} is later.")
     else:
         return True
@@ -111,6 +122,7 @@ def _take_final(turn: Turn, view: ReportedMatchView, report: Report) -> None:
             f"It is dated {local(report.created)}, before {last.document}, which stands.",
         )
     if excess := excess_in(view, report):
+        # Despite the refusal, the report is kept, and an alarm lets the operator accept it.
         keep = partial(object_to, session=session, report=report, excess=excess)
         raise RefusalWithEffect(
             ReasonCode.DISAGREED, f"The confirmation is too high: {excess}", keep
@@ -123,11 +135,14 @@ def _warn_of_omissions(
 ) -> None:
     """Raise an alarm if a final confirmation leaves out series that it was expected to have.
 
-    A series that is left out counts as 0, but the sender may only have split its document.
+    A series that is left out counts as 0, but the sender may only have split its document. `before`
+    is the view from before the confirmation was adopted.
     """
     expected = {trade for trade, mw in before.final.items() if any(mw)}
     nominated = {trade for trade, line in before.ours.items() if any(line.mw)}
     stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.id}"
+    # Whatever was confirmed earlier is expected. So is all that was nominated, if the document says
+    # that it adjusts nothing, or if it has series but none of this session.
     if document.has_reason(ReasonCode.UNADJUSTED) or (document.series and not stated):
         expected |= nominated
     if missing := sorted(expected - stated):
@@ -146,7 +161,9 @@ def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     session = view.session
     turn.clear_alarm(f"confirmation/{session.id}")
     turn.put(replace(view.reports, confirmation=report, rejected=None))
+    # Where the report lowers a trade for a curtailment, the session notes that, for compensation.
     match(turn, turn.put(with_their_curtailments(session, report)))
+    # On the first final confirmation, warn if it changes what was confirmed without the neighbour.
     if not view.reports.final:
         warn_if_revised(turn, session)
 
@@ -167,15 +184,16 @@ def _reports(
     stated = _read(turn, border, document, Interval.of_day(day))
     if document.series and not stated:
         raise Refusal(ReasonCode.AREA, f"None of its series crosses {border.name}.")
-    horizons = {line.trade.contract != Contract.DAILY for line in stated}
-    if stray := horizons - {session.long_term for session in sessions}:
-        rights = "long-term" if True in stray else "daily"
+    matched_by_sender = {session.long_term for session in sessions}
+    if stray := [line for line in stated if _is_long_term(line) not in matched_by_sender]:
+        rights = "long-term" if any(map(_is_long_term, stray)) else "daily"
         raise Refusal(
             ReasonCode.MARKET_RULE, f"You match no {rights} nominations on {border.name}."
         )
     turn.tag(border.name, Interval.of_day(day))
-    # A date in the future would silently shut out later intermediate reports, so it is capped. A
-    # final confirmation keeps its date: only that orders them, and a refusal raises an alarm.
+    # An intermediate report dated in the future would make all later ones look outdated, with no
+    # alarm. So its date is capped. A final confirmation keeps its date, since nothing else orders
+    # final ones, and refusing one as outdated does raise an alarm.
     created = document.created or turn.now
     if document.type != DocumentType.FINAL_CONFIRMATION:
         created = min(created, turn.now)
@@ -187,10 +205,14 @@ def _reports(
         lines = tuple(
             _with_values(view, document, line)
             for line in stated
-            if (line.trade.contract != Contract.DAILY) == session.long_term
+            if _is_long_term(line) == session.long_term
         )
         report = Report(document=document.id, entry=turn.entry, created=created, lines=lines)
         yield view, report
+
+
+def _is_long_term(line: ReportLine) -> bool:
+    return line.trade.contract != Contract.DAILY
 
 
 def _sessions_meant(
@@ -199,10 +221,10 @@ def _sessions_meant(
     """Return the sessions that the document speaks for.
 
     This matters because a series that is left out counts as 0. A session is meant if the document
-    has series of its kind, answers its schedule or has its process type. Failing that, those under
-    way are meant.
+    has series under its rights (long-term or daily), answers its schedule or has its process type.
+    A document for the whole day that answers no schedule also means each session past its cut-off.
+    If none is meant so, return the only session, or else those between gate and confirmation.
     """
-    horizons = {line.trade.contract != Contract.DAILY for line in stated}
     answers_a_schedule = any(
         session.schedule_id == document.source_document for session in sessions
     )
@@ -210,7 +232,7 @@ def _sessions_meant(
     named = [
         session
         for session in sessions
-        if session.long_term in horizons
+        if any(_is_long_term(line) == session.long_term for line in stated)
         or session.schedule_id == document.source_document
         or session.process == document.process
         or (whole_day and session.phase in (SessionPhase.CLOSED, SessionPhase.CONFIRMED))
@@ -238,6 +260,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
     stated: dict[Trade, ReportLine] = {}
     of_all = tuple(reason for reason in document.reasons if reason.code in _CAUSES_OF_ALL)
     for series in document.series:
+        # A document's only series is not left out, but checked like any other.
         if _is_for_others(turn, series) and len(document.series) > 1:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} is not for this node, and is left out."
@@ -245,8 +268,9 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
             continue
         with faults.collecting():
             trade = _trade(turn, border, series)
-            known = stated.get(trade, ReportLine(trade, ()))
-            # An anomaly report quotes both sides' series, each with its sender.
+            known = stated.get(trade, ReportLine(trade, mw=()))
+            # An anomaly report may have a trade twice: as this node sent it, and as the other side
+            # did. The MW are taken only from the other side's series, and the reasons from both.
             ours = series.source_party == turn.setup.eic
             if known.mw and document.kind is not Kind.ANOMALY:
                 raise Refusal(
@@ -275,7 +299,8 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     """Return the series' trade. A missing contract type is taken from the right."""
     if not series.contract and (right := turn.get(Right, series.cai)):
         series = replace(series, contract=right.contract)
-    if turn.setup.direction_between(series.id, series.out_area, series.in_area)[0] != border:
+    crossed, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
+    if crossed != border:
         raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
     complete = series.out_party and series.in_party and series.cai
     if not (complete and series.contract in tuple(Contract)):

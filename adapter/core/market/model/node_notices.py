@@ -1,7 +1,7 @@
 """What two Tieline nodes tell each other that no ENTSO-E document has room for.
 
 Each notice is a line of text that travels as a reason in a rights document, so the document stays
-valid for any software. `agreement.routing` passes each to the rule that follows it. Nodes of every
+valid for any software. `agreement.routing` passes each to the rule that acts on it. Nodes of every
 release write and read these lines, so a form never changes.
 """
 
@@ -12,7 +12,8 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
 
 TO_THE_SECOND, TO_THE_MINUTE = "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%MZ"
-# These only check a time's length, so that a malformed one is refused rather than overlooked.
+# Patterns for times such as 2027-01-12T14:30:00Z and 2027-01-12T14:30Z. They check only the first
+# digit and the length. A notice with a malformed time thus still matches, and is then refused.
 _SECOND, _MINUTE = r"2\S{19}", r"2\S{16}"
 
 
@@ -51,7 +52,10 @@ MOVED_GATES = NoticeForm(
     moved=_SECOND,
     any_code=True,
 )
-# The present state of a curtailment's limit. `curtailment.limit_notices` explains the runs.
+# The present state of the limit that a curtailment puts on a direction. `origin` identifies the
+# curtailment. `by_mw` is the amount if it was ordered as a cut by so many MW, and "-" otherwise.
+# `runs` such as " 0=80 120=- 180=x" give the ceiling from so many minutes after `start`: 80 MW,
+# then not set, then lifted.
 LIMIT = NoticeForm(
     "limit {origin} {direction} {start} {end} by {by_mw}:{runs}",
     origin=r"\S{1,60}",
@@ -60,7 +64,8 @@ LIMIT = NoticeForm(
     end=_MINUTE,
     by_mw=r"-|\d{1,6}",
     runs=r"(?: \d{1,7}=(?:\d{1,6}|-|x))+",
-    # Not `any_code`: the operator's free text travels beside it, and must not pass for a limit.
+    # No `any_code` here: the same document has the operator's free text under another code, and
+    # that text must not pass for a limit.
 )
 # The long-term auction office has excluded a trader, or readmitted it.
 EXCLUSION = NoticeForm(

@@ -24,7 +24,8 @@ from adapter.core.values.faults import Unknown
 from adapter.core.values.rulebook import Product, Rulebook
 from adapter.core.values.working_days import WorkingDays
 
-# The gate that fires at each deadline. The opening of bids needs none.
+# The gate that fires at each deadline. "public" is for the published totals, and "results" for each
+# bidder's own. The fifth deadline, "opens", needs no gate.
 DEADLINE_GATES: dict[Deadline, GateKind] = {
     "offer": GateKind.OFFER,
     "closes": GateKind.BIDS_CLOSE,
@@ -39,6 +40,7 @@ def daily_deadlines(
 ) -> dict[Deadline, datetime]:
     """Return the deadlines of the daily or shadow auction for a delivery day."""
     times = rules.auction
+    # The day of the auction. `held` says on which kinds of day auctions take place.
     day = calendar.day_before(delivery, times.held)
     offer, ahead = at(day, times.offer_at), times.bids_days_ahead
     return {
@@ -55,6 +57,7 @@ def long_term_deadlines(
 ) -> dict[Deadline, datetime]:
     """Return a long-term auction's deadlines, by putting the rulebook's times on these days."""
     times = rules.auction
+    # Bidding opens with the offer, though in a monthly auction not before this time of that day.
     opens = times.monthly_bids_from if horizon is Horizon.MONTHLY else None
     closes = at(closing, times.closes_at)
     return {
@@ -97,7 +100,7 @@ def daily_auction(
 def long_term_auction(
     records: Records, border: Border, direction: Direction, dates: AuctionDates
 ) -> Auction:
-    """Return a new, unstored auction for one line of the border's calendar."""
+    """Return a new, unstored yearly or monthly auction with these dates."""
     assert border.long_term is not None
     horizon = Horizon.YEARLY if dates.product == "yearly" else Horizon.MONTHLY
     return Auction(
@@ -149,7 +152,7 @@ def prefetch_auctions(records: Records, names: list[str]) -> None:
 def subperiod_auctions(records: Records, auction: Auction) -> list[Auction]:
     """Return the stored auctions that share this one's direction and its year or month.
 
-    There are several if the period is sold in subperiods. A daily auction is its own only part.
+    There are several if the period is sold in subperiods. For a daily auction, return just itself.
     """
     if not auction.horizon.is_long_term:
         return [auction]
@@ -193,4 +196,6 @@ def auctions_of_day(records: Records, border: Border, day: date) -> list[Auction
     """Return every auction that sells capacity for this delivery day, stored or not."""
     stored = records.find(Auction, border.name, Interval.of_day(day))
     daily = (daily_auction(records, border, direction, day) for direction in border.directions)
-    return list({auction.id: auction for auction in (*stored, *filter(None, daily))}.values())
+    # A daily auction that is stored comes up in both, and is returned once.
+    by_id = {auction.id: auction for auction in (*stored, *filter(None, daily))}
+    return list(by_id.values())

@@ -44,8 +44,9 @@ def handler_for(document: Document) -> Callable[[Turn, str, TimeSeries], None]:
 def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     """Carry out the request in each series, or refuse the document with all its faults."""
     handler = handler_for(document)
-    # The trader would mean a higher revision as a correction, but it would give the MW away a
-    # second time. So only a cancellation may reuse a document id.
+    # A stored `Submission` shows that a document with this id has been accepted. The trader would
+    # mean a higher revision as a correction, but it would give the MW away a second time. So only a
+    # cancellation may reuse a document id.
     if not is_cancellation(document) and turn.get(Submission, slot_of(document)):
         raise Refusal(
             ReasonCode.VERSION, f"Document {document.id} has taken effect; expected a new id."

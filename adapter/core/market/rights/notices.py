@@ -52,9 +52,10 @@ def rights_document(
 ) -> Document:
     """Build a rights document without a receiver. Series that have no id are numbered."""
     border, series = turn.setup.border(border_name), tuple(series)
-    offices = {border.external_office(item.contract != Contract.DAILY) for item in series}
-    # `external_office` is "" where this node is the auction office. It then sends in that role,
-    # unless the document reports a curtailment, which is a matter for the TSO.
+    # The EIC of each series' auction office, or "" where that is this node.
+    offices = {border.external_office(long_term=item.contract != Contract.DAILY) for item in series}
+    # If this node is the office for all series, it sends in that role, unless the document reports
+    # a curtailment, which is a matter for the TSO. An empty role means that of a TSO.
     as_office = offices == {""} and all(reason.code != ReasonCode.CURTAILMENT for reason in reasons)
     return Document(
         kind=Kind.RIGHTS,
@@ -114,10 +115,8 @@ def send_rights_to_neighbour(
     type_: DocumentType = DocumentType.ALLOCATIONS,
 ) -> None:
     """Send the neighbouring TSO the present MW of these rights, which are all on one border."""
-    reasons, border = (
-        [Reason(ReasonCode.RIGHT_STATUS, explanation)],
-        turn.setup.border(rights[0].border),
-    )
+    reasons = [Reason(ReasonCode.RIGHT_STATUS, explanation)]
+    border = turn.setup.border(rights[0].border)
     series = [right_series(right, during) for right in rights]
     document = rights_document(turn, border.name, during, series, reasons, type_)
     turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

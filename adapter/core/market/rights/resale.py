@@ -72,10 +72,12 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
     else:
         deadline = _daily_deadline(turn, right, mw, rules.resale)
     faults = Faults()
+    # Whatever that deadline, MW cannot be resold after the first nomination gate for their hours.
     check_in_time(turn, label, min(deadline, first_gate(turn, right, mw.span)), faults)
     check_available(turn, label, right, mw, faults)
     faults.refuse_if_any()
-    resale_id = f"R-{turn.entry}-{len(turn.changes.get(Resale, ())) + 1}"
+    number_in_entry = len(turn.changes.get(Resale, ())) + 1
+    resale_id = f"R-{turn.entry}-{number_in_entry}"
     turn.put(
         Resale(
             id=resale_id,
@@ -87,7 +89,8 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
         )
     )
     if not monthly:
-        # MW that are meant for the daily auctions must not be offered in a long-term one.
+        # MW that are meant for the daily auctions must not be offered in a long-term one, so the
+        # right notes them as `withheld`.
         right = replace(right, withheld=right.withheld + mw)
     right = record_movement(turn, right, Cause.RESOLD, -mw)
     explanation = f"Resold to the {'monthly' if monthly else 'daily'} auction."
@@ -97,8 +100,8 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
 def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
     """Whether the resale is to a monthly auction rather than to the daily ones.
 
-    The series may name the auction. If it does not, a yearly right's whole month goes to the
-    monthly auction.
+    The series may name the auction to resell to. If it names none, or only the one in which the
+    right was won, a yearly right's whole month goes to the monthly auction.
     """
     month = Interval.of_month(mw.span.first_day)
     if series.auction in ("", right.auction):
@@ -131,7 +134,8 @@ def _monthly_deadline(
         raise Refusal(ReasonCode.GATE, f"{label}: auction {auction.id} is already {auction.phase}.")
     calendar = turn.calendar(turn.rules(right.edition))
     offer_day = day_of(auction.deadlines["offer"])
-    return at(calendar.shift(offer_day, -rules.monthly_working_days_ahead), rules.by)
+    last_day = calendar.shift(offer_day, -rules.monthly_working_days_ahead)
+    return at(last_day, clock=rules.by)
 
 
 def _daily_deadline(turn: Turn, right: Right, mw: Bands, rules: ResaleRules) -> datetime:
@@ -146,7 +150,8 @@ def _daily_deadline(turn: Turn, right: Right, mw: Bands, rules: ResaleRules) -> 
 def resale_price(turn: Turn, right: Right, later_price: Bands) -> Bands:
     """Return the seller's price: the later auction's, which the rules may cap at the original."""
     rules = turn.rules(right.edition).resale
-    return later_price if rules and not rules.capped else later_price.at_most(right.price_cents)
+    is_capped = rules is None or rules.capped
+    return later_price.at_most(right.price_cents) if is_capped else later_price
 
 
 def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
@@ -155,7 +160,7 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
     assert auction is not None
     if auction.horizon is not Horizon.MONTHLY:
         return
-    result = turn.get(Result, auction.id)
+    result = turn.get(Result, auction.id)  # None if the auction is cancelled
     for resale in turn.find(Resale, auction.border, auction.period):
         if not resale.monthly or resale.direction != auction.direction:
             continue

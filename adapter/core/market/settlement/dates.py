@@ -1,6 +1,7 @@
 """The days on which an amount is billed or notified, falls due, and goes into default.
 
-A parameter called `results` is the day on which the auction's results came out.
+A parameter called `results` is the day on which the auction's results came out. `add_months` always
+returns the first day of a month, and `calendar.shift` counts working days.
 """
 
 from datetime import date
@@ -12,9 +13,11 @@ from adapter.core.values.working_days import WorkingDays
 
 SUNDAY, MONDAY = 6, 0
 LAST_DAY_OF_FIRST_HALF = 15
+# The day of the month on which last month's compensation is notified, except for unused rights.
 CURTAILMENT_NOTICE_DAY = 5
 # An instalment of a yearly right is billed this many months before its delivery month.
 INSTALMENT_MONTHS_AHEAD = 2
+# The time to pay an invoice that can wait neither for the regular due day nor for that of default.
 SHORT_NOTICE_WORKING_DAYS = 5
 
 
@@ -34,7 +37,12 @@ def invoice_day_after(rules: SettlementRules, calendar: WorkingDays, last_day: d
 
 
 def monthly_run(rules: SettlementRules, calendar: WorkingDays, month: date, today: date) -> date:
-    """Return the month's single invoice day or, if that has passed, the next one from today on."""
+    """Return the invoice day in `month` or, if that has passed, the next one from today on.
+
+    This is for rulebooks with one invoice a month, issued some working days after the last month's
+    end.
+    """
+    # Any month before the last one is skipped, since its invoice day has certainly passed.
     first = max(month, add_months(today, -1)).replace(day=1)
     days = (invoice_day_after(rules, calendar, add_months(first, n) - DAY) for n in count())
     return next(day for day in days if day >= today)
@@ -73,13 +81,18 @@ def _nominal_due_date(
 ) -> date:
     """Return the due date before it is moved for a weekend or holiday."""
     if rules.due_on_day:
-        due = add_months(issued, int(issued.day >= rules.due_on_day)).replace(day=rules.due_on_day)
-        if not (with_results or (delivery and issued < delivery <= due)):
+        # The regular due day is a fixed day of the month: the next one after the day of issue.
+        months_ahead = 0 if issued.day < rules.due_on_day else 1
+        due = add_months(issued, months_ahead).replace(day=rules.due_on_day)
+        delivery_comes_first = delivery and issued < delivery <= due
+        if not (with_results or delivery_comes_first):
             return due
-        # The regular day is too late. Long-term capacity must be paid for before delivery, so that
-        # it can still be sold again if the trader defaults.
-        last_day = issued.replace(day=rules.default_on_day or 1)
-        return last_day if issued < last_day else calendar.shift(issued, SHORT_NOTICE_WORKING_DAYS)
+        # The regular day does not apply, or is too late: long-term capacity must be paid for before
+        # delivery, so that it can still be sold again if the trader defaults. The invoice is then
+        # due on this month's last day before default, if that is still to come.
+        if rules.default_on_day and issued.day < rules.default_on_day:
+            return issued.replace(day=rules.default_on_day)
+        return calendar.shift(issued, SHORT_NOTICE_WORKING_DAYS)
     if rules.due_working_days:
         return calendar.shift(issued, rules.due_working_days)
     return issued + DAY * (rules.due_calendar_days or 0)
@@ -106,7 +119,7 @@ def due_date(
     if rules.due_moves == "forward" or due.weekday() == SUNDAY:
         return calendar.shift(due, 1)
     if not calendar.is_holiday(due):
-        return due
+        return due  # an ordinary Saturday
     return (
         calendar.shift(due, 1) if due.weekday() == MONDAY else max(issued, calendar.shift(due, -1))
     )

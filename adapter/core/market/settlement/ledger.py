@@ -1,5 +1,8 @@
 """Each trader's ledger, and the queue of amounts that are still to be billed.
 
+A *money event* is an amount that arises from a right. Its `motive` is an award, which the trader
+pays for, or else compensation for a curtailment, a resale or an unused right (UIOSI).
+
 A money event is posted to the ledger whole and at once. It is then split by delivery month, and
 each part is queued for the day on which the rulebook bills it. Compensation may be announced in a
 *notice*, and may be *netted*: deducted on an invoice for capacity.
@@ -125,7 +128,7 @@ class _BillingDay(NamedTuple):
 
 def post(turn: Turn, party: str, line: Line) -> Posting:
     """Add a line to the trader's ledger."""
-    number = len(turn.changes.get(Posting, ())) + 1
+    number = len(turn.changes.get(Posting, ())) + 1  # counted within this journal entry
     return turn.put(
         Posting(id=f"{turn.entry:012}-{number:05}", party=party, at=turn.now, line=line)
     )
@@ -135,7 +138,8 @@ def queue_for_billing(turn: Turn, item: Unbilled) -> None:
     """Queue an item, and schedule a billing run for its day."""
     turn.put(item)
     due = at(item.day, BILLING_TIME)
-    # If the item's regular billing run is already due or over, it gets an extra run at once.
+    # If the item's regular billing run is already due or over, it gets an extra run at once. That
+    # needs a gate of its own, and so another subject.
     subject = f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late"
     turn.schedule(GateKind.BILLING, subject, due)
 
@@ -163,15 +167,16 @@ def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
     if equal:
         return list(zip(months, equal_parts(event.amount_cents, len(months)), strict=True))
     cents = [amount_cents(mw, event.price_cents) for mw in months]
-    cents[-1] += event.amount_cents - sum(cents)
+    cents[-1] += event.amount_cents - sum(cents)  # The last month takes any rounding difference.
     return list(zip(months, cents, strict=True))
 
 
 def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
     """Split a yearly award into twelve equal instalments, and return each with its month.
 
-    The leftover cents go to the months after those that got the leftovers of the trader's earlier
-    awards. So its monthly totals over all awards also differ by at most a cent.
+    What is split is the total of the trader's awards for that year and border: once with this
+    award, and once without. Each instalment is the difference. So the trader's monthly totals over
+    all its awards also differ by at most a cent.
     """
     year = Interval.of_year(event.span.first_day)
 
@@ -216,6 +221,7 @@ def _line(event: MoneyEvent, mw: Bands, cents: int) -> Line:
 @changed_by(INSTALMENTS)
 def _parts_to_bill(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line]:
     """Split a money event into a line for each month, by the rulebook's kind of instalments."""
+    # The other two kinds, "equal" and "balance_last", differ only in where a year's odd cents go.
     equal = instalments != "by_hours"
     if not (equal and event.contract is Contract.YEARLY):
         return [_line(event, mw, cents) for mw, cents in split_by_month(event, equal)]
@@ -246,7 +252,7 @@ def post_money_event(turn: Turn, recorded: MoneyRecorded) -> None:
     for number, part in enumerate(_parts_to_bill(turn, event, instalments)):
         for day, notice, nets in _billing_days(turn, rules, event, part.delivery.first_day):
             item = Unbilled(
-                id=f"{posting.id}/{number:02}{'/notice' * notice}",
+                id=f"{posting.id}/{number:02}{'/notice' if notice else ''}",
                 party=event.party,
                 border=event.border,
                 edition=event.edition,
@@ -261,16 +267,17 @@ def post_money_event(turn: Turn, recorded: MoneyRecorded) -> None:
 def _billing_days(
     turn: Turn, rules: Rulebook, event: MoneyEvent, delivery: date
 ) -> Iterator[_BillingDay]:
-    """Yield the day on which one month's part of an event is billed, after that of any notice.
+    """Yield the day of the notice, if any, and then of the bill, for one month's part of an event.
 
     `delivery` is the first day of that part.
     """
-    terms, today = rules.settlement, day_of(event.at)
+    terms, event_day = rules.settlement, day_of(event.at)
     assert terms is not None
     if terms.one_invoice_a_month:
+        # A long-term award is billed in the month before delivery, and all else in the month after.
         ahead = event.motive is MoneyKind.AWARD and rules.is_long_term
         month = add_months(delivery, -1 if ahead else 1)
-        yield _BillingDay(dates.monthly_run(terms, turn.calendar(rules), month, today))
+        yield _BillingDay(dates.monthly_run(terms, turn.calendar(rules), month, event_day))
         return
     after_period = dates.invoice_day_after(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
@@ -280,14 +287,15 @@ def _billing_days(
             dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_right_day
         )
         yield _BillingDay(
-            in_advance(terms, delivery, today) if rules.is_long_term else after_period
+            in_advance(terms, delivery, event_day) if rules.is_long_term else after_period
         )
         return
+    # The event is compensation. Only a resale goes without a notice.
     notified = dates.notice_day(delivery, uiosi=event.motive is MoneyKind.UIOSI)
     if event.motive is not MoneyKind.RESALE:
         yield _BillingDay(notified, notice=True)
     if terms.nets_compensation and not rules.is_long_term:
-        yield _BillingDay(after_period)
+        yield _BillingDay(after_period)  # together with the period's daily awards
     else:
         yield _BillingDay(notified, nets=terms.nets_compensation)
 

@@ -1,7 +1,8 @@
 """Checking a table's headings and titles for a time zone, unit or currency that is not supported.
 
 The checks of zones and titles here are those of release 0.1.0. Release 0.2 uses `zones` and
-`remainder` instead.
+`remainder` instead. An `Outline` is a table whose rows are sorted into parts. Its `steps` are the
+rows of values, and its `asides` the texts that are neither fields nor values, such as titles.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -20,16 +21,20 @@ from adapter.service.old_releases.tables import labels
 from adapter.service.old_releases.tables.cells import Cell, column_name, text_of
 from adapter.service.old_releases.tables.outline import Outline
 
-# A mention of a time zone other than CET or CEST.
+# A mention of a time zone other than CET or CEST. The four lines match "UTC" or "GMT+02:00" (with
+# the group `hours`); an abbreviation such as "EET" ("West" only before a closing bracket);
+# "Europe/Sofia" (the group `name`); and "Eastern European Time".
 _ZONE = re.compile(
     r"(?:(?:UTC|GMT)(?![A-Z])|\b(?i:utc|gmt)\b)(?: ?(?P<hours>[+-] ?\d\d?)(?::?00)?(?![:\d]))?"
     r"|(?<![A-Za-z])(?:WET|OES?Z|(?i:EES?T|WES?T(?= ?\))|BST|MSK))(?![A-Za-z])"
     r"|\b(?P<name>(?:Europe|Etc|Asia|America|Atlantic)/[\w+-]{2,30})"
     r"|(?i:(?:(?:eastern|western) european|greenwich mean|universal)(?: summer)? time)"
 )
-# A mention of CET or CEST. Windows calls that zone "(UTC+01:00) Amsterdam, ..." all year round.
+# A mention of CET or CEST, or of the German MEZ or MESZ, but not "not CET". Windows calls that zone
+# "(UTC+01:00) Amsterdam, ..." all year round.
 _MARKET_TIME = re.compile(r"(?i)(?<!not )(?<![a-z])(CES?T|MES?Z)(?![a-z])|\(UTC\+01:00\) \w")
-# A timestamp with a zone. It says when the file was exported, so its zone is ignored.
+# A date's end, a time and a zone, as in "2027-01-11 09:30 UTC". Such a timestamp says when the file
+# was exported, so its zone is ignored.
 MOMENT = re.compile(
     r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
@@ -39,9 +44,11 @@ _CURRENCY = (
     r"BAM|BGN|CHF|CZK|DKK|GBP|HRK|HUF|MKD|NOK|PLN|RON|RSD|SEK|UAH|USD"
     r"|Ft|Kč|lei|zł|лв|ct|cents?|[$£]"
 )
+# A unit such as kW or GWh with no letter beside it. Unlike `\b`, this also matches in "100kW".
 _OTHER_POWER = re.compile(rf"(?i)(?<![a-z])({_POWER})(?![a-z])")
 _ENERGY = re.compile(r"(?i)\bMWh\b")
-# In a price's own heading, any unknown word of three capitals is taken for a currency too.
+# What a heading such as "Price" must not say: another currency, a unit such as kWh, or "per day".
+# Any word of three capitals is taken for a currency too, except for those listed.
 _OTHER_PRICE = re.compile(
     rf"(?i:(?<![a-z])({_CURRENCY}|{_POWER})(?![a-z])|(/|per )(day|month|year))"
     r"|\b(?!EUR|VAT|NET|BID|PER|MWH|MAX|AND)[A-Z]{3}\b"
@@ -53,6 +60,8 @@ def _as_a_unit(words: str) -> re.Pattern[str]:
 
     Elsewhere in a heading, Ron may be a person.
     """
+    # A unit starts the text, or follows "in", "unit:", a bracket or a slash. After it comes the end
+    # of the text, punctuation or "per".
     before, after = r"(?:^|\bin |\bunits?:? ?|[(\[/])", r"(?:$|[)\]/.,;]| per\b)"
     return re.compile(rf"(?i){before}({words}){after}")
 
@@ -62,6 +71,7 @@ _POWER_IN_TITLE, _CURRENCY_IN_TITLE = _as_a_unit(_POWER), _as_a_unit(_CURRENCY)
 
 def _is_market_time(found: re.Match[str], period: Interval) -> bool:
     """Whether the zone that `_ZONE` matched has the market's offset throughout the period."""
+    # Any zone without a valid name or offset is treated as UTC, which is never the market's time.
     zone: tzinfo = UTC
     with suppress(ValueError, OSError, ZoneInfoNotFoundError):
         if found["name"]:
@@ -80,10 +90,10 @@ def require_market_time(outline: Outline, period: Interval) -> None:
 
     A heading such as "Time (UTC)" would otherwise shift every value.
     """
-    if all(any(c.offset is not None for c in row.when.clocks) for row in outline.steps):
+    if all(any(clock.offset is not None for clock in row.when.clocks) for row in outline.steps):
         return
     for row, texts in outline.asides():
-        for zone in _other_zones(texts, period):
+        for zone in _other_zones(texts, period):  # The first one is enough to refuse.
             raise Refusal(
                 ReasonCode.INTERVAL,
                 f"Row {row + 1} says that times are in {zone}; expected CET/CEST, in which "
@@ -94,8 +104,8 @@ def require_market_time(outline: Outline, period: Interval) -> None:
 def _other_zones(texts: list[str], period: Interval) -> Iterator[str]:
     """Yield the mentions of other zones in one row's texts.
 
-    An offset such as UTC+1 is ignored if the row also says CET or CEST, since it only explains
-    that.
+    A text that says CET or CEST is skipped. In the rest of such a row, an offset such as UTC+1 is
+    ignored too, since it only explains the name.
     """
     explained = any(map(_MARKET_TIME.search, texts))
     for text in (candidate for candidate in texts if not _MARKET_TIME.search(candidate)):
@@ -135,7 +145,9 @@ def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
     """Add a fault for each heading of a column of prices that names another unit than EUR/MWh."""
     for cell in headings:
         text = text_of(cell)
+        # The heading that says "Price" is checked strictly. Any other may hold a name.
         if _OTHER_PRICE.search(text) if labels.is_price(cell) else _CURRENCY_IN_TITLE.search(text):
+            # The fault quotes only the unit: "RON" from "Price in (RON)".
             unit = re.sub(r"(?i)^prices? ?(in\b)?", "", text).strip(" ()[]")[:40]
             fault = f"Column {column_name(column)} is priced in {unit}; expected EUR/MWh."
             faults.add(ReasonCode.MARKET_RULE, fault)

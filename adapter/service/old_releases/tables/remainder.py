@@ -3,6 +3,10 @@
 Text that is neither a field nor a value is refused if it could change what the values mean, or if
 it contradicts the table's day or direction. Other text is left out with a warning.
 
+The table comes as an `Outline`, which sorts its rows into parts: the `header` of the document, the
+`fields` of the series, `headings`, the rows of values (`steps`), `totals` and `footnotes`. Labels
+and times stand to the left of `first_column`.
+
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
@@ -38,12 +42,14 @@ _HARMLESS = re.compile(
     r"|approved|exported|created|generated|printed|prepared|saved|sent"
     r"|updated|modified|issued|as of|deadline)\b"
 )
+# A date that is marked as the delivery day, as in "for 12.01.2027".
 _OF_DELIVERY = re.compile(r"(?i)\b(?:for|für|delivery(?: day| date)?|liefertag):? ([\d./-]{8,10})")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = (
     "Jan(?:uary?)?|Feb(?:ruary?)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?"
     "|Sep(?:tember)?|Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?"
 )
+# "12th Jan" or "January 12". The groups are the day and month, or else the month and day.
 _DAY_AND_MONTH = re.compile(
     rf"\b(?:(\d\d?)(?:st|nd|rd|th|\.)? ({_MONTH})|({_MONTH}) (\d\d?)(?:st|nd|rd|th)?)\b"
 )
@@ -59,6 +65,7 @@ _LIKE_DATA = re.compile(
 )
 # Here "export" means that software wrote the file, and is no direction of trade.
 _FROM_SOFTWARE = re.compile(r"(?i)\bexport (from|of|date|time)\b")
+# A direction that is written from right to left, as in "HR <- HU".
 _BACKWARDS = re.compile(r"\b([A-Z]{2}) ?(?:<+-{0,2}|<=|\u2190) ?([A-Z]{2})\b")
 # The first line by which a CSV file tells Excel its delimiter.
 _SEPARATOR = re.compile(r"sep=.?")
@@ -90,12 +97,14 @@ class Remainder:
         self._priced, self._home, self._faults = priced, home, faults
         self._column_headings = outline.column_headings()
         self._warnings: list[Reason] = []
+        # The texts that have been checked, each with its column, so that none is refused twice.
         self._judged: set[tuple[str, int | None]] = set()
 
     def warnings(self, notes: Sequence[Note], summed: Sequence[int]) -> list[Reason]:
         """Check all leftover text, add the faults, and return the warnings.
 
-        `summed` are the columns that hold totals.
+        `notes` are texts from outside the cells, such as comments. `summed` are the columns that
+        hold totals.
         """
         outline = self._outline
         for row in (*outline.headings, *outline.footnotes):
@@ -105,23 +114,27 @@ class Remainder:
         for note in notes:
             self._words(note.where, note.text, warn=not note.quiet)
         more = len(self._warnings) - MAX_WARNINGS
+        # One last warning counts those beyond the limit. The list is empty if there are none.
         rest = [Reason(ReasonCode.INFORMATION, f"{more} more cells are left out.")] * (more > 0)
         return self._warnings[:MAX_WARNINGS] + rest
 
     def _strays(self, summed: Sequence[int]) -> Iterator[tuple[int, int, Cell]]:
-        """Yield the row, column and cell of each remark, and of each cell outside every series."""
+        """Yield the row, column and cell of leftover text outside the headings and footnotes."""
         outline, rows = self._outline, self._outline.rows
+        # Remarks, each as (row, column, cell), except for the heading of their column.
         yield from (remark for remark in outline.remarks if not labels.is_remark(remark[2]))
-
+        # Cells to the right of a header row's value, in column `at`, unless they repeat it.
         for row, at in outline.header.values():
             beside = (n for n in filled(rows[row]) if n > at and rows[row][n] != rows[row][at])
             yield from ((row, n, rows[row][n]) for n in beside)
+        # Cells in the rows of values that belong to no series. A bid takes two columns.
         used = {n + k for n in self._series for k in range(1 + self._priced)}
         unused = [n for n in range(outline.first_column, len(rows[0])) if n not in used]
         for row in (step.number for step in outline.steps):
             yield from (
                 (row, n, rows[row][n]) for n in unused if rows[row][n] != "" and n not in summed
             )
+        # Words in the rows of totals, and in rows of numbers that have no label (`nameless`).
         for row in (*outline.totals, *outline.nameless):
             words = (
                 n for n in filled(rows[row]) if not _LIKE_DATA.fullmatch(text_of(rows[row][n]))
@@ -139,6 +152,7 @@ class Remainder:
         outline = self._outline
         cells, first = outline.rows[row], outline.first_column
         label = " ".join(text_of(cell) for cell in cells[:first]).strip()
+        # Only the lowest row of column headings heads the times.
         heads_columns, heads_time = row in self._column_headings, row in self._column_headings[-1:]
         if _TERMS.fullmatch(label) and not heads_time and any(cells[first:]):
             fault = f"Row {row + 1}: {shown(label)} bears on the values, and is not understood"
@@ -147,11 +161,13 @@ class Remainder:
             )
         for column in filled(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
+            # Below the first row of values, the label and numbers of a row of totals are no text.
             if row > outline.steps[0].number and self._is_sum(row, column):
                 continue
             if column < first and heads_time:
                 self._heading(where, cell, "time", certain=False)
             elif column < first or labels.is_total(cell) or labels.is_remark(cell):
+                # "Total" and "Remarks" pass anywhere. Any other label is free text.
                 if not (labels.is_total(cell) or labels.is_remark(cell)):
                     self._words(where, cell)
             elif _LIKE_DATA.fullmatch(text_of(cell)) and not self._may_be_data(label, column, cell):
@@ -170,6 +186,8 @@ class Remainder:
             elif not heads_columns or all(
                 headings.strange_words(cell, k) for k in ("quantity", "price")
             ):
+                # A title, a footnote, or a heading that fits neither MW nor prices. Its date is not
+                # checked if the row has a label such as "Created".
                 self._words(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _may_be_data(self, label: str, column: int, cell: Cell) -> bool:
@@ -186,11 +204,12 @@ class Remainder:
     ) -> None:
         """Check the heading of a column whose `kind` is "time", "quantity" or "price".
 
-        An unknown word is a fault, unless the column's meaning is `certain` from elsewhere. Then
-        the word may be a name, and is checked as free text.
+        `certain` says that the column's unit is stated. An unknown word may then be a mere name,
+        and is checked as free text instead of being refused.
         """
         text = text_of(cell)
-        has_number = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
+        # A percent sign or a number such as 0.1, 10 or 1000 may scale the values.
+        may_be_factor = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
         unknown_words, changes_meaning = (
             headings.strange_words(cell, kind),
             headings.has_arithmetic(cell, kind),
@@ -198,9 +217,9 @@ class Remainder:
         if kind == "time":
             self._check_day(where, cell)
         changes_meaning = changes_meaning or bool(kind == "price" and other_currency(text))
-        if certain and (unknown_words or has_number) and not changes_meaning:
+        if certain and (unknown_words or may_be_factor) and not changes_meaning:
             self._words(where, cell, column)
-        elif unknown_words or has_number or changes_meaning:
+        elif unknown_words or may_be_factor or changes_meaning:
             expected = {"time": labels.TIME, "quantity": labels.QUANTITY, "price": labels.PRICE}[
                 kind
             ]
@@ -235,12 +254,14 @@ class Remainder:
             return
         if (text, column) not in self._judged:
             self._judged.add((text, column))
+            # A term that would change what the values mean, such as another unit.
             if term := bearing_of(text, self._priced):
                 fault = f"{where} speaks of {term.words}; expected {term.expected}."
                 self._faults.add(term.code, fault)
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
+        # Warn only if a letter or digit remains beside any time zone, since a zone is not left out.
         if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(
                 Reason(ReasonCode.INFORMATION, f"{where}, {shown(cell)}, is left out.")
@@ -252,13 +273,17 @@ class Remainder:
         A date that says when the file was made is passed over.
         """
         text, period = text_of(cell), self._period
+        # A spreadsheet's date with a time after midnight is taken for the file's timestamp.
         if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
             return
         if _HARMLESS.search(text):
+            # In a text such as "Created 11.01.2027 for 12.01.2027", only the delivery day counts.
             text = " ".join(_OF_DELIVERY.findall(text))
-        # A date with a time of day is a timestamp. Add a zone to each time, so MOMENT matches.
+        # A date with a time of day is a timestamp, and is removed. MOMENT matches only a timestamp
+        # with a zone, so one is first added to each time that may follow a date.
         text = MOMENT.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
         days: set[date] = set(period.days())
+        # A date such as 01/02/2027 has several meanings, and is wrong only if none of them fits.
         wrong = any(days.isdisjoint(meanings) for meanings in dates_in(text))
         # Dates without a year, as in "12 Jan" or else "Jan 12".
         named = {
@@ -280,10 +305,14 @@ class Remainder:
         own = self._series.get(column) if column is not None else None
         series = [own] if own else list(self._series.values())
         directions = {_way(trade) for trade in series}
+        # Countries' names are first replaced with their codes, and "HR <- HU" with "HU->HR".
         for found in DIRECTION.finditer(_BACKWARDS.sub(r"\2->\1", with_zone_codes(text))):
             direction = found["out"], found["into"]
-            # In a title, HU-HR may be the name of the border.
+            # In a title, HU-HR (with a hyphen, a slash or an en dash) may be the name of the
+            # border, and so mean either direction.
             reverse = {direction[::-1]} if not own and found["arrow"] in "-/\u2013" else set()
+            # Letters that name none of the series' countries are probably no direction at all.
+            # Otherwise it is a fault if no series goes that way.
             if any(set(direction) & set(other) for other in directions) and directions.isdisjoint(
                 {direction, *reverse}
             ):
@@ -291,6 +320,7 @@ class Remainder:
                     ReasonCode.AREA, f"{where}: it says {found[0]}, but the areas say otherwise."
                 )
         text = _FROM_SOFTWARE.sub("", text)
+        # "Export" needs a series that leaves the home area, and "import" one that enters it.
         for word, side in (EXPORT, "out_area"), (IMPORT, "in_area"):
             mention = word.search(text)
             if (
@@ -308,4 +338,5 @@ def _way(series: TimeSeries) -> tuple[str, ...]:
     """Return the series' out and in country, from its areas or else from its auction or CAI."""
     if series.out_area:
         return country_of(series.out_area), country_of(series.in_area)
+    # An auction's id and a CAI both begin with the direction, as in "HU-HR-D-20270112".
     return tuple((series.auction or series.cai).split("-")[:2])

@@ -1,4 +1,7 @@
-"""The journal, the market's records and the daemon's notes."""
+"""The first tables: the journal, the market's records and the daemon's notes.
+
+`adapter.store.tables` has their current form. Times are stored as microseconds since the epoch.
+"""
 
 from typing import Any
 
@@ -9,11 +12,14 @@ from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary
 revision = "0001"
 down_revision = None
 
+# On SQLite only an INTEGER key is the row id, and it has 64 bits there.
 Number = BigInteger().with_variant(Integer, "sqlite")
+# The collation "C" makes PostgreSQL compare text byte by byte, as SQLite does.
 Text = sqlalchemy.Text().with_variant(sqlalchemy.Text(collation="C"), "postgresql")
 
 
 def _required(type_: Any, names: str) -> list[Column[object]]:
+    """Return a NOT NULL column of this type for each of the space-separated names."""
     return [Column(name, type_, nullable=False) for name in names.split()]
 
 
@@ -44,6 +50,7 @@ def upgrade() -> None:
         Column("number", Number, primary_key=True, autoincrement=False),
         *_required(LargeBinary, "body signature"),
     )
+    # The entry that last accepted these bytes from this party, for detecting repeats.
     op.create_table(
         "accepted",
         Column("digest", LargeBinary, primary_key=True),
@@ -74,12 +81,14 @@ def upgrade() -> None:
         *_required(LargeBinary, "body"),
     )
     op.create_index("record_by_scope", "record", ["kind", "scope", "ends"])
+    # The daemon's own state, on which no decision depends, such as tokens.
     op.create_table(
         "note",
         Column("topic", Text, primary_key=True),
         Column("key", Text, primary_key=True),
         *_required(LargeBinary, "body"),
     )
+    # The daemons that share the database. All that one stamped before `handed_in` is in the inbox.
     op.create_table(
         "member",
         Column("id", Integer, primary_key=True, autoincrement=False),
@@ -87,6 +96,7 @@ def upgrade() -> None:
         *_required(Boolean, "leads"),
         *_required(BigInteger, "handed_in"),
     )
+    # The answers to messages, until the daemon at which their senders wait has collected them.
     op.create_table(
         "answer",
         Column("member", Integer, primary_key=True),
