@@ -21,18 +21,20 @@ def signature_on(envelope: bytes) -> XmlSignature:
     Raise BadWrapping if the envelope holds no message, and BadSignature if the message is unsigned
     or was changed. The result's `content` is left empty.
     """
+    # lxml keeps every name that a thread has parsed, so this runs on a thread that gets replaced.
     return leaving_no_names(_signature_on, envelope)
 
 
 def _signature_on(envelope: bytes) -> XmlSignature:
     try:
-        # A copy keeps only those of the envelope's namespaces that the message uses.
+        # The message was signed by itself, so it must shed the envelope's namespaces. A copy keeps
+        # only those that it uses. `faithful` keeps white space, which the signature covers too.
         message = deepcopy(out_of_soap(parse(envelope, faithful=True)))
     except Refusal as refusal:
         raise BadWrapping(ReasonCode.UNREADABLE, str(refusal)) from None
     if not is_message(message):
         raise BadWrapping(ReasonCode.UNREADABLE, "The SOAP Body holds no message of IEC 61968-100.")
-    message.tail = None
+    message.tail = None  # The text after its end tag belongs to the envelope.
     if message.find(f".//{SIGNATURE}") is None:
         raise BadSignature(
             ReasonCode.SENDER, "The message is not signed; expected Header/Signature."

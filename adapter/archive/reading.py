@@ -43,9 +43,11 @@ class _JournaledReading(Struct, kw_only=True, omit_defaults=True):
     warnings: tuple[Reason, ...] = ()
     # The series of a refused document, as far as they could be read.
     salvaged: tuple[TimeSeries, ...] = ()
-    # Whether the message is a table in which the values were found. Their cells are not kept.
+    # Whether the reading had a `Layout`, which says in which cells a table has its values. The
+    # layout itself is not stored, and is decoded as an empty one.
     laid_out: bool = False
     gzipped: bool = False
+    # What the document was wrapped in: a SOAP envelope or IEC message ("xml"), or a zip file.
     wrapping: Literal["", "xml", "zip"] = ""
 
 
@@ -86,7 +88,7 @@ def decode_reading(text: bytes) -> Reading:
         refusal,
         journaled.warnings,
         salvaged,
-        Layout({}, {}) if journaled.laid_out else None,
+        Layout(columns={}, rows={}) if journaled.laid_out else None,
         journaled.gzipped,
         journaled.wrapping,
     )

@@ -26,6 +26,7 @@ SIGNATURE = f"{{{NAMESPACE}}}Signature"
 INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _ENVELOPED = f"{NAMESPACE}enveloped-signature"
+# Two further W3C namespaces, with which the ids of the algorithms begin.
 _MORE, _ENCRYPTION = "http://www.w3.org/2001/04/xmldsig-more#", "http://www.w3.org/2001/04/xmlenc#"
 # For each canonicalisation algorithm: whether it is exclusive, and whether it keeps comments.
 # Version 1.1 is treated as 1.0, since they differ only in how a subtree inherits xml:id and
@@ -73,7 +74,7 @@ class XmlSignature(NamedTuple):
             if family == "rsa" and isinstance(key, rsa.RSAPublicKey):
                 key.verify(self.value, self.signed_info, padding.PKCS1v15(), digest)
             elif family == "ecdsa" and isinstance(key, ec.EllipticCurvePublicKey):
-                # XML signatures hold r and s side by side, but cryptography wants them in DER.
+                # XML signatures hold ECDSA's r and s side by side; cryptography wants DER.
                 half = len(self.value) // 2
                 pair = int.from_bytes(self.value[:half]), int.from_bytes(self.value[half:])
                 key.verify(utils.encode_dss_signature(*pair), self.signed_info, ec.ECDSA(digest))
@@ -127,7 +128,8 @@ def _canonical_part(part: Element, method: Element | None) -> bytes:
 
     The subtree is parsed again as a document, since lxml would misplace its default namespaces.
     """
-    return _canonical(etree.fromstring(etree.tostring(part, with_tail=False)), method, True)
+    document = etree.fromstring(etree.tostring(part, with_tail=False))
+    return _canonical(document, method, comments=True)
 
 
 def _digest(content: bytes, algorithm: hashes.HashAlgorithm) -> bytes:
@@ -170,7 +172,7 @@ def take_signature(root: Element, path: str = "") -> XmlSignature | None:
             'expected one Reference URI="", with the transform enveloped-signature and at most '
             "a canonicalisation after it"
         )
-    _algorithm(transforms[0], {_ENVELOPED})
+    _algorithm(transforms[0], {_ENVELOPED})  # called only for its check, which raises
     digest = _DIGESTS[_algorithm(_find_single(reference, "d:DigestMethod"), _DIGESTS)]
     stated_digest = _base64_content(_find_single(reference, "d:DigestValue"))
     method = _algorithm(_find_single(info, "d:SignatureMethod"), _METHODS)
@@ -180,8 +182,9 @@ def take_signature(root: Element, path: str = "") -> XmlSignature | None:
         _carried_certificates(signature),
     )
     etree.strip_elements(root, SIGNATURE, with_tail=False)
-    # An empty URI leaves comments out, whichever canonicalisation follows.
-    content = _canonical(root, next(iter(transforms[1:]), None), comments=False)
+    canonicalisation = transforms[1] if len(transforms) == 2 else None
+    # By the standard, URI="" means the document without its comments, whatever the transforms.
+    content = _canonical(root, canonicalisation, comments=False)
     if _digest(content, digest) != stated_digest:
         return None
     return XmlSignature(content, carried, method, signed_info, value)
@@ -192,9 +195,10 @@ def add_signature(root: Element, parent: Element, signer: SigningIdentity) -> No
 
     The signature uses inclusive canonicalisation and SHA-256.
     """
-    certificate, key, sha256 = *signer, hashes.SHA256()
+    certificate, key = signer
+    sha256 = hashes.SHA256()
     family = "rsa" if isinstance(key, rsa.RSAPrivateKey) else "ecdsa"
-    digest = b64encode(_digest(_canonical(root, None, False), sha256)).decode()
+    digest = b64encode(_digest(_canonical(root, method=None, comments=False), sha256)).decode()
     carried = b64encode(certificate.public_bytes(Encoding.DER)).decode()
     signature = etree.fromstring(
         f'<Signature xmlns="{NAMESPACE}"><SignedInfo>'
@@ -206,10 +210,12 @@ def add_signature(root: Element, parent: Element, signer: SigningIdentity) -> No
         f"<X509Certificate>{carried}</X509Certificate></X509Data></KeyInfo></Signature>"
     )
     parent.append(signature)
-    signed_info = _canonical_part(signature[0], None)
+    info_element, value_element, _ = signature
+    signed_info = _canonical_part(info_element, method=None)
     if isinstance(key, rsa.RSAPrivateKey):
         value = key.sign(signed_info, padding.PKCS1v15(), sha256)
     else:
+        # ECDSA's two numbers, r and s, go side by side, each in as many bytes as the key has.
         pair = utils.decode_dss_signature(key.sign(signed_info, ec.ECDSA(sha256)))
         value = b"".join(half.to_bytes((key.key_size + 7) // 8) for half in pair)
-    signature[1].text = b64encode(value).decode()
+    value_element.text = b64encode(value).decode()

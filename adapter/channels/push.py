@@ -41,9 +41,9 @@ class TlsContexts:
 
     async def of(self, target: PushTarget) -> ssl.SSLContext | bool:
         """Return the value for aiohttp's `ssl` argument. True means the system's CAs."""
-        key = target.ca, target.client_certificate
-        if not any(key):
+        if not (target.ca or target.client_certificate):
             return True
+        key = target.ca, target.client_certificate
         if key not in self._contexts:
             try:
                 context = await asyncio.to_thread(push_context, self._settings, *key)
@@ -115,6 +115,7 @@ class Pusher:
                 while len(reply) < MAX_REPLY_BYTES and (chunk := await response.content.readany()):
                     reply += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
+            # A `Fault` says what is to blame: the recipient as a whole, this message, or either.
             down = isinstance(error, aiohttp.ClientConnectorError)
             raise Undelivered(
                 cause_of_failure(error), Fault.RECIPIENT if down else Fault.UNCLEAR
@@ -123,7 +124,8 @@ class Pusher:
         is_xml = response.content_type.endswith("xml") or reply.lstrip().startswith(b"<?xml")
         succeeded = 200 <= status < 300
         # The body of a refusal is journaled only if it looks like an acknowledgement.
-        if reply and is_xml and (succeeded or (status in REFUSALS and b"Acknowl" in reply)):
+        refused_with_acknowledgement = status in REFUSALS and b"Acknowl" in reply
+        if reply and is_xml and (succeeded or refused_with_acknowledgement):
             acknowledged = await self._journal_reply(entry.party, reply, _signature_of(response))
         # A rejection with an acknowledgement counts as delivered. The market rules deal with it.
         if succeeded or acknowledged:
@@ -137,10 +139,10 @@ class Pusher:
     async def _journal_reply(self, eic: str, reply: bytes, signature: bytes) -> bool:
         """Hand the party's reply to the node, and return whether it was a valid acknowledgement."""
         if (role := await role_of(self._node, eic)) not in SENDERS:
-            return False
+            return False  # Such a party, an auditor for example, may send no documents.
         try:
             answer = await self._node.receive(
-                Principal(eic, role, "reply"), reply, CHANNEL, signature
+                Principal(eic, role, actor="reply"), reply, CHANNEL, signature
             )
         except Unavailable as error:
             raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
@@ -150,7 +152,7 @@ class Pusher:
 def check(settings: Settings) -> None:
     """Refuse to start if a client certificate for pushing is configured but cannot be loaded."""
     if settings.file.tls.push_certificate:
-        push_context(settings, "", client_certificate=True)
+        push_context(settings, ca="", client_certificate=True)
 
 
 def open_session() -> aiohttp.ClientSession:

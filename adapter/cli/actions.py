@@ -73,7 +73,7 @@ def _command_for(action_type: type[Action]) -> click.Command:
     @with_client
     def run(client: Client, preview: bool, key: str | None, **fields: object) -> None:
         given = {name: value for name, value in fields.items() if value not in (None, ())}
-        path = f"/api/v1/actions/{action_type.verb}{'?preview=true' * preview}"
+        path = f"/api/v1/actions/{action_type.verb}{'?preview=true' if preview else ''}"
         reply = _post_with_retries(client, path, given, key or secrets.token_hex(16))
         print_json(reply["result"])
         outcome = (
@@ -85,6 +85,7 @@ def _command_for(action_type: type[Action]) -> click.Command:
 
     info = inspect.type_info(action_type)
     assert isinstance(info, inspect.StructType)
+    # The fields' options go first. Every action has an optional `reason`, which some must be given.
     run.params[:0] = [
         _option_for(field, field.required or (field.name == "reason" and action_type.needs_reason))
         for field in info.fields

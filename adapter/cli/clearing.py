@@ -77,6 +77,7 @@ def _product_result(
 def _parse_offer(text: str, count: int) -> tuple[int, ...]:
     """Parse `--offer` into the MW of each of `count` products. A single value holds for all."""
     parts = text.replace(",", " ").split()
+    # The length is tested first because `int` raises on an absurdly long number.
     if not all(part.isdecimal() and len(part) < 7 and int(part) <= MAX_MW for part in parts):
         raise click.BadParameter(f"expected whole MW up to {MAX_MW}", param_hint="--offer")
     if len(parts) not in (1, count):
@@ -99,8 +100,12 @@ def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterat
     for number, row in enumerate(rows, 1):
         if not (row.price.is_finite() and is_price(row.price, rules.zero_price_bids)):
             raise click.ClickException(f"{file}: row {number}: {row.price} is no price here.")
-        request = Request(f"row {number}", row.quantity, int(row.price * 100), number)
-        products.setdefault(row.product_identification, []).append(("", request))
+        # The row's number stands in for both the trader and the order of arrival.
+        request = Request(
+            party=f"row {number}", mw=row.quantity, price_cents=int(row.price * 100), entry=number
+        )
+        bid_id = ""  # JAO publishes none.
+        products.setdefault(row.product_identification, []).append((bid_id, request))
     for name, mw in zip(sorted(products), _parse_offer(offer, len(products)), strict=True):
         requests = [request for _, request in products[name]]
         cleared = clear(requests, mw, rules.ties, rules.unserved_tie_sets_price)
@@ -112,12 +117,13 @@ def _auction_to_clear(
 ) -> AuctionTerms:
     """Describe the auction to clear: the one called `name`, or else the only one that is bid in."""
     by_auction = {bid.auction: bid for document in documents for bid in document.series}
-    if name not in by_auction and (name or len(by_auction) != 1):
+    only_one_possible = not name and len(by_auction) == 1
+    if not (name in by_auction or only_one_possible):
         found = ", ".join(by_auction) or "none"
         raise click.ClickException(
             printable(f"Name one auction with --auction; the files have {found}.")
         )
-    series = by_auction[name or min(by_auction)]
+    series = by_auction[name or min(by_auction)]  # Without a name, `min` picks the only one.
     if not (parts := parse_auction_id(series.auction)):
         raise click.ClickException(
             printable(f"{series.auction} is no id such as HU-HR-D-20270112.")
@@ -129,7 +135,10 @@ def _auction_to_clear(
         bid for document in documents for bid in document.series if bid.auction == series.auction
     ]
     # A long-term auction's period is taken from its bids, so they must agree on that too.
-    if len({(bid.out_area, bid.in_area, horizon.is_long_term and extent(bid)) for bid in bids}) > 1:
+    stated_terms = {
+        (bid.out_area, bid.in_area, extent(bid) if horizon.is_long_term else None) for bid in bids
+    }
+    if len(stated_terms) > 1:
         raise click.ClickException(
             f"The bids for {series.auction} differ in their areas or period."
         )
@@ -157,7 +166,8 @@ def _clear_documents(
     sale = _auction_to_clear(documents, name, offer, rules)._replace(before_offer=before_offer)
     if before_offer and sale.horizon is not Horizon.SHADOW:
         raise click.UsageError("Only a shadow auction takes bids before its offer.")
-    auction, result, refusals = recompute(sale, rules, own_conventions(None), documents)
+    default_conventions = own_conventions(settings=None)
+    auction, result, refusals = recompute(sale, rules, default_conventions, documents)
     for number, refusal in refusals.items():
         click.echo(printable(f"{files[number]}: rejected: {refusal}"), err=True)
     step, awards = rules.auction.step_minutes, result.awards
@@ -170,7 +180,8 @@ def _clear_documents(
 def _print_results(products: Sequence[ProductResult]) -> None:
     """Print each product's merit order, or "the same" if it repeats the one before."""
     for previous, product in zip([None, *products], products, strict=False):
-        if previous and replace(previous, product=product.product) == product:
+        differs_only_in_name = previous and replace(previous, product=product.product) == product
+        if differs_only_in_name:
             click.echo(printable(f"{product.product}: the same"))
             continue
         heading = (

@@ -133,6 +133,7 @@ def _print_series(view: View, wanted: range) -> None:
         ["Series", *(header.get("id", "") for header in headers)],
         ([_label(name), *(header.get(name, "") for header in headers)] for name in names),
     )
+    # A series may have several columns of values, such as MW and price.
     if columns := {n: column for n, column in enumerate(view.columns) if column.index in wanted}:
         click.echo()
         print_table(
@@ -172,6 +173,7 @@ def convert(file: Path, target: str, output: Path | None, **header: Any) -> None
     try:
         result = conversion.convert(codec, replace(document, **given), Format.named(target))
     except Unwritable as error:
+        # The error names a missing field in brackets, as in "(domain)". Suggest its option, if any.
         option = next((f"; give --{name}" for name in header if f"({name})" in str(error)), "")
         raise click.ClickException(printable(f"{file}: {error}{option}")) from None
     _warn(file, result.warnings)

@@ -39,7 +39,8 @@ def read_checkpoint_file(path: Path) -> Checkpoint:
     """Return the checkpoint in a saved checkpoint, a receipt or an evidence bundle."""
     try:
         with path.open("rb") as file:
-            # "it" is what an error message calls the file.
+            # Each of the three holds a `Head`: a checkpoint with the keys that it is signed by. The
+            # argument "it" is what an error message calls the file.
             head = (
                 decode(read_small_file(path), Head, "it")
                 if is_json(path)

@@ -41,10 +41,11 @@ def certificates(
     client: Client, eic: str, files: tuple[Path, ...], required: bool | None, none: bool
 ) -> None:
     """As the operator, replace the certificates under which a party signs."""
-    if bool(files) == none:
+    if (files and none) or not (files or none):
         raise click.UsageError("Give the certificates' files, or --none.")
     pems = [as_pem(read_certificate_file(path)) for path in files]
     if required is None:
+        # Keep the present choice, except that a party without certificates cannot be made to sign.
         required = bool(files) and client.call("GET", _signing_path(eic))["required"]
     terms = {"certificates": pems, "required": required}
     print_json(client.call("PUT", f"{_signing_path(eic)}/certificates", terms))

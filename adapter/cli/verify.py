@@ -28,6 +28,7 @@ from adapter.service.replay.findings import Findings
 )
 @click.option("--message", type=FILE, help="For a receipt: the file that it must be for.")
 @click.option("--timestamp-certificate", type=FILE, help="For a bundle: demand a time stamp.")
+# Release 0.1.0 did not journal its code tables, so checking its entries may need the settings.
 @click.option(
     "--config", type=FILE, help="The node's settings, for its official schemas or 0.1.0's codes."
 )
@@ -40,7 +41,8 @@ def verify(
 ) -> None:
     """Check an evidence bundle or a receipt. Exits with 1, saying what does not hold."""
     trusted, is_receipt = read_certificate_file(certificate), is_json(file)
-    if timestamp_certificate if is_receipt else message:
+    misplaced_option = timestamp_certificate if is_receipt else message
+    if misplaced_option:
         raise click.UsageError("--message is for a receipt, --timestamp-certificate for a bundle.")
     try:
         if is_receipt:
@@ -55,6 +57,7 @@ def verify(
 
 def _verify_receipt(file: Path, trusted: x509.Certificate, message: Path | None) -> Iterator[str]:
     """Check a receipt, and that it is for the file `message` if given. Yield the report's lines."""
+    # "it" is what an error message calls the file.
     receipt = decode(read_small_file(file), Receipt, "it")
     entry = receipt.check([trusted])
     if message:
@@ -77,7 +80,8 @@ def _verify_bundle(
     settings = load_settings(config) if config else None
     with file.open("rb") as content:
         bundle = Bundle(content)
-        verdict, anchor = check_bundle(bundle, trusted, settings), bundle.anchor
+        verdict = check_bundle(bundle, trusted, settings)
+        anchor = bundle.anchor  # The time stamp from an outside authority, if it has one.
     manifest, checkpoint = bundle.manifest, bundle.manifest.checkpoint
     if authority and anchor is None:
         raise Unproven("it has no time stamp")

@@ -1,6 +1,6 @@
 """The entry point of this package: bytes to a document, and a document to bytes."""
 
-from collections.abc import Mapping as Table
+import collections.abc
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -50,9 +50,12 @@ class Codec:
     """
 
     def __init__(
-        self, official_schemas: Path | None = None, codes: Table[Kind, Codes] | None = None
+        self,
+        official_schemas: Path | None = None,
+        codes: collections.abc.Mapping[Kind, Codes] | None = None,
     ) -> None:
         self._codes = {**shipped_codes(), **(codes or {})}
+        # The XML reader calls `read` back for a file that is packed inside a message.
         self._xml_reader = XmlFileReader(official_schemas, self._codes, self.read)
         self._writers: dict[Mapping, Writer] = {}
         self._arguments = official_schemas, msgspec.json.encode(self._codes)
@@ -68,10 +71,12 @@ class Codec:
         """
         try:
             content = unpacked(data, context.max_bytes)
+            # lxml keeps every name that a thread has parsed, so use a thread that gets replaced.
             reading = leaving_no_names(self._read_content, content, context)
         except Refusal as refusal:
-            reading = Reading(None, None, refusal)
+            reading = Reading(document=None, refusal=refusal)
         if context.received:
+            # A table that states no creation time gets the time of its arrival.
             reading = reading.received_at(context.received)
         return replace(reading, gzipped=True) if data.startswith(GZIP_MARK) else reading
 
@@ -79,6 +84,7 @@ class Codec:
         """Read bytes that are not gzipped: a zip file of one document, XML or a table."""
         if not context.is_inner and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
+            # `gzipped` describes only the outermost file, whatever the zip file held.
             return replace(reading, gzipped=False, wrapping="zip")
         return self._xml_reader.read(data, context) if is_xml(data) else read_table(data, context)
 

@@ -268,6 +268,7 @@ def day_ahead_prices(
         in_area=zone,
         currency=codes.EURO,
         price_unit=codes.MEGAWATT_HOUR,
+        # `_period` needs MW, which prices do not have, so they are taken out again.
         periods=(replace(_period(during, 0, prices), kw=()),),
     )
     return _document(

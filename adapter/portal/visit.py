@@ -50,7 +50,9 @@ class Visit:
     def __init__(self, request: web.Request) -> None:
         self.request, self.node = request, node_of(request)
         self.user: User | None = None
-        self.form, self.frame = Form(), Frame()
+        self.form = Form()
+        # What every page shows besides its content: parties' names, the menu's count and banners.
+        self.frame = Frame()
         # The label of each form field, by its name. Error messages use these labels.
         self.labels: dict[str, str] = {}
         # When the form's last byte arrived. A message that the form submits gets this stamp.
@@ -61,7 +63,9 @@ class Visit:
         self.query = {name: clean_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
         # Browsers share cookies between the ports of a host, so the name includes the node's EIC.
-        self.cookie = f"{'__Host-' * self.secure}tieline-{self.node.settings.node.eic}"
+        # With the prefix __Host-, they accept the cookie only from this very host, over HTTPS.
+        prefix = "__Host-" if self.secure else ""
+        self.cookie = f"{prefix}tieline-{self.node.settings.node.eic}"
         # The cookie's value: a login's secret, or before logging in a random value.
         self.secret = request.cookies.get(self.cookie, "")
 
@@ -94,7 +98,7 @@ class Visit:
     def day(self, default: date | None = None) -> date:
         """Return the parameter "day", or else `default`, or else tomorrow."""
         text = self.param("day")
-        return read_day("day", text) if text else default or self.today + DAY
+        return read_day("day", text) if text else (default or self.today + DAY)
 
     @property
     def day_to_copy(self) -> date | None:
@@ -133,6 +137,7 @@ class Visit:
                 now=self.now,
                 role=self.user.role if self.user else "",
                 sandbox=isinstance(self.node.clock, SandboxClock),
+                # Each form gets a nonce in its hidden field "once": see `form_key`.
                 nonce=lambda: secrets.token_hex(12),
             )
         )
@@ -196,7 +201,7 @@ def page(
             if visit.secret:
                 visit.user = await _logged_in_user(visit, sends)
             if visit.user:
-                serve_for(request, visit.user.party)
+                serve_for(request, visit.user.party)  # From here on, that party's limits apply.
             if roles and visit.user is None:
                 if request.method == "POST":
                     raise LoginEnded("You are no longer logged in, and nothing was submitted.")
@@ -208,9 +213,11 @@ def page(
                 visit.arrived_at = arrival_time(request)
                 _require_csrf_token(visit)
             with visit.decider_hold:
-                if submitting := sends and _submits_message(visit):
+                submitting = sends and _submits_message(visit)
+                if submitting:
                     visit.decider_hold.enter_context(visit.node.holding_watermark(visit.arrived_at))
                 if visit.user:
+                    # While the decider is held, the frame is built without its slower queries.
                     visit.frame = await visit.node.read(frame_of, visit.user, visit.now, submitting)
                 return await show(visit)
 
@@ -228,18 +235,19 @@ async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
     """Return the user whose login the cookie holds, or None."""
     # Until its user is known, a request's queries wait in the queue of the anonymous public, which
     # anyone could fill to delay a trader's form. So this query runs as the node's own work.
-    asking = CURRENT_PARTY.set(None)
+    previous_party = CURRENT_PARTY.set(None)
     try:
         # The form may have arrived already, so the decider is held during this query too.
         with keeping_place(visit.request) if sends else nullcontext():
             return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
     finally:
-        CURRENT_PARTY.reset(asking)
+        CURRENT_PARTY.reset(previous_party)
 
 
 def _require_csrf_token(visit: Visit) -> None:
     """Raise `LoginEnded` unless the form came from a page that was made for this cookie."""
     stated = visit.form.fields.get("csrf", "").encode()
+    # "same-site" is another host or port of the same domain. The portal's own are "same-origin".
     foreign = visit.request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
     if foreign or not (visit.secret and hmac.compare_digest(stated, visit.csrf.encode())):
         raise LoginEnded(

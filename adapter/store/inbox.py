@@ -24,8 +24,8 @@ TAKE_BACK = "take-back"
 IEC_504, IEC_504_POLL = "504", "504-poll"
 # `oldest` stops loading arrivals once it has this many bytes in memory.
 _ENOUGH_BYTES = 8 << 20
-# A larger body is fetched by a query of its own. Otherwise the database would copy and sort all
-# the large bodies just to find the oldest.
+# For a body above this size `_OLDEST` gives NULL, and `_BODY` fetches it. Otherwise the database
+# would copy and sort all the large bodies just to find the oldest.
 _SMALL_BYTES = 64 << 10
 
 _OLDEST = Query(
@@ -61,7 +61,7 @@ class Arrival(Struct, frozen=True, kw_only=True):
 
     @property
     def sender(self) -> Sender:
-        return Sender(self.party, self.role, self.channel == TAKE_BACK)
+        return Sender(self.party, self.role, taking_back=self.channel == TAKE_BACK)
 
     @property
     def in_signed_message(self) -> bool:

@@ -1,7 +1,8 @@
 """An audit's scratch database, and checks of the stored tables and indexes.
 
-An audit decides the whole journal again. It writes the resulting records, tags and accepted digests
-to a temporary database, so that its memory stays flat, and compares them with the stored ones.
+An audit decides the whole journal again. That fills three tables: the records, the tags by which
+entries are searched, and the digests of accepted messages. The audit writes them to a temporary
+database, so that its memory stays flat, and compares them with the stored ones.
 """
 
 import sqlite3
@@ -62,6 +63,7 @@ def unequal_rows(
 def damaged_indexes(connection: Connection) -> list[str]:
     """Return a name or a description for each index that does not agree with its table."""
     if connection.dialect.name == "sqlite":
+        # SQLite reports at most 20 faults, or else the single line "ok".
         found = connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
         return [text for text in found if text != "ok"]
     # The database of an earlier release may lack some tables.
@@ -87,6 +89,7 @@ def _index_matches_table(connection: Connection, table: Table, columns: list[str
             connection.exec_driver_sql(
                 f"SET LOCAL enable_{index_scan} = {'off' if table_scan == 'on' else 'on'}"
             )
+        # OFFSET 0 keeps the planner from dropping the ORDER BY, which makes it use the index.
         ordered = f'SELECT {column_list} FROM "{table.name}" ORDER BY {column_list} OFFSET 0'
         summed = f"SELECT count(*), sum(hashtextextended(r::text, 0)) FROM ({ordered}) r"
         checksums.add(tuple(connection.exec_driver_sql(summed).one()))

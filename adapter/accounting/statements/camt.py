@@ -16,6 +16,7 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.xml.parse import Element, parse
 
+# What banks write in a field that has no value.
 _NOT_GIVEN = "", "NOTPROVIDED", "NONREF"
 # The bank's codes for a returned or cancelled payment.
 _RETURNS = "RRTN", "ARET", "RPCR", "UPDD", "PRDD"
@@ -23,6 +24,7 @@ _RETURNS = "RRTN", "ARET", "RPCR", "UPDD", "PRDD"
 
 def _path(path: str) -> str:
     """Return the element path with each step made to match in any namespace."""
+    # The pattern matches at the start of each name: "Sts/Cd" becomes "{*}Sts/{*}Cd".
     return re.sub(r"(?<![.\w])(?=\w)", "{*}", path)
 
 
@@ -47,6 +49,7 @@ def _amount(parent: Element, sign: str = "") -> Decimal:
     if amount.get("Ccy") != "EUR":
         raise _unreadable(f"the currency is {amount.get('Ccy', '')[:10]!r}; expected EUR")
     text, sign = (amount.text or "").strip(), _text(parent, "CdtDbtInd") or sign
+    # Such as 1200, 1200.50 or .5, without a sign.
     is_number = re.fullmatch(r"[0-9]{1,15}(\.[0-9]{0,5})?|\.[0-9]{1,5}", text)
     if not is_number or sign not in ("CRDT", "DBIT"):
         raise _unreadable(f"it has {text[:30]!r} {sign[:10]}; expected an amount, and CRDT or DBIT")
@@ -69,7 +72,8 @@ def _is_booked(entry: Element) -> bool:
 def _check_single(entry: Element, transactions: list[Element], amount: Decimal) -> None:
     """Refuse an entry that is not a batch, unless its transaction accounts for all of it.
 
-    The amounts are not compared if the transaction is in another currency or lists charges.
+    `transactions` has one element or none. The amounts are not compared if the transaction is in
+    another currency or lists charges.
     """
     if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1") and transactions:
         raise _unreadable(f"it is a batch of {count[:10]}, but has the details of one")
@@ -80,15 +84,15 @@ def _check_single(entry: Element, transactions: list[Element], amount: Decimal) 
             and own_amount.get("Ccy") == "EUR"
             and transaction.find(_path("Chrgs")) is None
         )
-        if _text(transaction, "CdtDbtInd") not in ("", sign) or (
-            comparable and _amount(transaction, sign) != amount
-        ):
+        sign_differs = _text(transaction, "CdtDbtInd") not in ("", sign)
+        if sign_differs or (comparable and _amount(transaction, sign) != amount):
             raise _unreadable(f"its transaction has another amount or sign than {amount}")
 
 
 def _movements(entry: Element) -> Iterator[Movement]:
     """Yield the entry's movement, or one for each transaction if the entry is a batch."""
     amount, transactions = _amount(entry), entry.findall(_path("NtryDtls/TxDtls"))
+    # A void movement is one that does not count as a payment.
     void_reason = "" if _is_booked(entry) else "it is not booked"
     if _text(entry, "RvslInd") in ("true", "1"):
         void_reason = "it reverses an earlier entry; if that was recorded, use reverse-payment"
@@ -101,10 +105,11 @@ def _movements(entry: Element) -> Iterator[Movement]:
         raise _unreadable(f"its transactions make {sum(shares)}, and not {amount}")
     # The reference that the bank (the "account servicer") gave the entry.
     entry_reference = _text(entry, "AcctSvcrRef")
-    for number, (transaction, share) in enumerate(
-        zip(transactions or [entry], shares, strict=True), 1
-    ):
-        # An EndToEndId cannot serve as the reference: the payer may choose the same one twice.
+    # An entry without transactions stands in for its only one.
+    parts = zip(transactions or [entry], shares, strict=True)
+    for number, (transaction, share) in enumerate(parts, 1):
+        # The reference must be unique, so it comes from the bank. The payer's own (EndToEndId)
+        # would not do, since the payer may choose the same one twice.
         if entry_reference:
             reference = f"{entry_reference}/{number}" if batch else entry_reference
         else:
@@ -120,6 +125,7 @@ def _movements(entry: Element) -> Iterator[Movement]:
             + " "
             + _text(entry, "AddtlNtryInf")
         )
+        # An entry that is not booked may have no date. It is void, so any day will do.
         day = _day(entry) if _is_booked(entry) else date.min
         came_back = returned or transaction.find(_path("RtrInf")) is not None
         cause = void_reason or ("it is a payment that came back" if came_back else "")

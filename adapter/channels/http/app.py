@@ -34,7 +34,7 @@ async def limit_upload_time(request: web.Request, handler: Handler) -> web.Strea
 @web.middleware
 async def start_as_anonymous(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Count the request's queries against the public's limit until its caller is identified."""
-    CURRENT_PARTY.set("")
+    CURRENT_PARTY.set("")  # "" stands for the public.
     return await handler(request)
 
 
@@ -50,6 +50,8 @@ def token_reload_middleware(tokens: Tokens) -> Middleware:
     async def reload() -> None:
         nonlocal next_reload
         async with one_at_a_time:
+            # This reload may miss a token that is issued from now on, so later requests get a new
+            # one.
             next_reload = None
             await asyncio.to_thread(tokens.catch_up)
 
@@ -58,6 +60,7 @@ def token_reload_middleware(tokens: Tokens) -> Middleware:
         nonlocal next_reload
         if (presented := credential(request)) and not tokens.knows(presented):
             next_reload = next_reload or asyncio.create_task(reload())
+            # The wait must not cost the request its stamp, so nothing later is decided meanwhile.
             with keeping_place(request):
                 await asyncio.shield(next_reload)
         return await handler(request)

@@ -61,6 +61,7 @@ def _window(query: Query, max_days: int) -> Interval:
     end = _instant(query, "todate") if query.get("todate") else start + DAY * max_days
     if not start <= end <= start + DAY * max_days:
         raise BadRequest(f"todate: expected a time from fromdate on, by up to {max_days} days.")
+    # An interval excludes its end, so a second is added to include `todate`.
     return Interval(start, end + timedelta(seconds=1))
 
 
@@ -83,7 +84,7 @@ async def getauctions(node: Node, query: Query) -> list[jao.Row]:
     window = _window(query, MAX_DAYS if horizon.is_long_term else MAX_DAILY_DAYS)
     if horizon is Horizon.YEARLY and not query.get("todate"):
         # Clients ask for a year by 1 January, 00:00 UTC, but the market's year begins an hour
-        # earlier, at midnight CET.
+        # earlier, at midnight CET. A day's margin brings that start into the window.
         window = Interval(window.start - DAY, window.end)
     if shadow in ("1", "true"):
         if horizon.is_long_term:
@@ -102,6 +103,7 @@ async def getbids(node: Node, query: Query) -> list[jao.Row]:
 async def getcurtailment(node: Node, query: Query) -> list[jao.Row]:
     window = _window(query, MAX_DAYS)
     if len(query.get("todate", "")) == len("yyyy-MM-dd"):
-        # A `todate` without a time means the whole of that day.
+        # A `todate` without a time means the whole of that day, of which `_window` has included
+        # only the first second.
         window = Interval(window.start, window.end + DAY - timedelta(seconds=1))
     return await node.view(jao.curtailments, query.get("corridor", "").upper(), window)

@@ -27,7 +27,10 @@ class Record(Struct, frozen=True, kw_only=True):
 
     @property
     def scope(self) -> str:
-        """The group in which `Records.find` lists the record, such as its border. It is fixed."""
+        """The group in which `Records.find` lists the record, such as its border.
+
+        Every version of a record must have the same scope.
+        """
         return ""
 
     @property
@@ -83,7 +86,7 @@ class Draft:
         changed = self.changes.get(kind, {})
         if key in changed:
             record = changed[key]
-            return record if isinstance(record, kind) else None
+            return record if isinstance(record, kind) else None  # None if it has been removed.
         return self._base.get(kind, key) if self._base else None
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:

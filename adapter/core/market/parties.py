@@ -120,7 +120,7 @@ def send_to_traders(turn: Turn, border: str, document: Document) -> None:
 
 
 def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
-    """Return the borders' own names, given those of either direction. Refuses unknown ones."""
+    """Return the borders' own names, as HU-HR for either HU-HR or HR-HU. Refuse unknown ones."""
     return None if names is None else tuple(turn.setup.border(name).name for name in names)
 
 
@@ -183,7 +183,7 @@ class AdmitTrader(Action, frozen=True, kw_only=True):
         for border in turn.setup.borders:
             if barred := turn.get(Barred, f"{border.name}/{self.eic}"):
                 turn.remove(barred)
-        return set_excluded(turn, replace(party, borders=borders, group=group), False)
+        return set_excluded(turn, replace(party, borders=borders, group=group), excluded=False)
 
 
 class ExcludeTrader(Action, frozen=True, kw_only=True):
@@ -193,7 +193,7 @@ class ExcludeTrader(Action, frozen=True, kw_only=True):
     eic: Text
 
     def apply(self, turn: Turn) -> Party:
-        return set_excluded(turn, trader_of(turn, self.eic), True)
+        return set_excluded(turn, trader_of(turn, self.eic), excluded=True)
 
 
 class NotifyParty(Action, frozen=True, kw_only=True):

@@ -9,8 +9,8 @@ MEGAWATT_HOUR = "MWH"
 EURO = "EUR"
 # The values of an indicator, which is ENTSO-E's boolean.
 YES, NO = "A01", "A02"
-# The document type of day-ahead prices. It is kept out of `DocumentType`, because an
-# acknowledgement repeats the received document's type if it is listed there.
+# The document type of day-ahead prices. An acknowledgement repeats the received document's type
+# only if `DocumentType` lists it, so listing this one there would change those acknowledgements.
 PRICE_DOCUMENT = "A44"
 
 

@@ -18,16 +18,22 @@ _SAMPLE_LINES = 200
 # A spreadsheet would run text that begins like this as a formula. The apostrophe is listed so that
 # text which really begins with one reads back the same.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+# In windows-1251 these bytes are the Cyrillic letters. Latin text rarely has four of them in a row.
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xff]{4}")
 
 
 def read_csv(data: bytes, extent: Extent) -> Grid:
+    """Return the file's cells.
+
+    `extent` limits the sender's number of series, and so the cells, to `CELLS_A_SERIES` for each.
+    """
     text, warnings = text_of_file(data)
     if "\x00" in text:
         raise Refusal(ReasonCode.UNREADABLE, "The file is not text; expected XML, CSV or xlsx.")
     require_within(max(text.count("\n"), text.count("\r")), MAX_ROWS, "lines")
     sample = re.split(r"\r\n?|\n", text, maxsplit=_SAMPLE_LINES)[:_SAMPLE_LINES]
     delimiter = max(DELIMITERS, key=lambda candidate: _labels_found(sample, candidate))
+    # The size is checked twice: roughly before parsing, and exactly before short rows are padded.
     extent.require(text.count(delimiter), "cells", CELLS_A_SERIES)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -40,7 +46,8 @@ def read_csv(data: bytes, extent: Extent) -> Grid:
     extent.require(width * len(rows), "cells", CELLS_A_SERIES)
     for row in rows:
         row += [""] * (width - len(row))
-    return Grid(rows, "." if delimiter == "," else "", warnings)
+    # If commas separate the cells, the decimal mark is presumably a point. Otherwise it is unknown.
+    return Grid(rows, decimal_mark="." if delimiter == "," else "", warnings=warnings)
 
 
 def text_of_file(data: bytes) -> tuple[str, tuple[Reason, ...]]:
@@ -62,8 +69,10 @@ def _labels_found(lines: Sequence[str], delimiter: str) -> int:
     The delimiter that finds most is the right one. Counting the delimiters themselves would be
     misled by decimal commas.
     """
+    # A label, such as "Sender", stands in a line's first filled cell, with a delimiter after it.
     firsts = (line.lstrip(f'{delimiter} "').partition(delimiter) for line in lines)
     count = sum(bool(found and vocabulary.field_of(first)) for first, found, _ in firsts)
+    # Labels may also head columns, so try about 30 further cells in each of the first 20 lines.
     across = (line.split(delimiter, 30)[1:] for line in lines[:20])
     return count + sum(bool(vocabulary.field_of(cell)) for cells in across for cell in cells)
 

@@ -1,4 +1,9 @@
-"""Gathering and checking what a table's text says about its time zone, period and unit of price."""
+"""Gathering and checking what a table's text says about its time zone, period and unit of price.
+
+An `Outline` holds the table's `rows`, and says which of them are what. Its `header` gives the row
+and column of each of the document's values, such as the day. Its `fields` give the row of each of
+the series' fields. Its `steps` are the rows of values, one for each time step.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,6 +18,7 @@ from adapter.documents.tables.header import period_at
 from adapter.documents.tables.outline import Outline
 from adapter.documents.tables.placing import weekdays_in
 
+# Signs that a price is for an hour, as in "EUR/MWh", "EUR/MW/h" or "per hour".
 _BY_THE_HOUR = re.compile(r"(?i)MWh|/ ?h\b|hour")
 
 
@@ -25,7 +31,9 @@ def zone_texts(outline: Outline, grid: Grid) -> Iterator[tuple[str, str]]:
         )
     for name, (row, at) in outline.header.items():
         # The Time zone row's value counts. In other header rows, only what follows the value does.
-        cells = outline.rows[row][at if name == "zone" else at + 1 :]
+        first_cell = at if name == "zone" else at + 1
+        cells = outline.rows[row][first_cell:]
+        # The zone of the document's creation time says nothing about that of the time steps.
         if name != "created" and (text := ", ".join(text_of(cell) for cell in cells if cell != "")):
             yield f"Row {row + 1}", f"time zone {text}" if name == "zone" else text
     yield from ((f"Row {row + 1}", text_of(cell)) for row, _, cell in outline.remarks)
@@ -35,7 +43,8 @@ def zone_texts(outline: Outline, grid: Grid) -> Iterator[tuple[str, str]]:
         if any(map(labels.is_remark, outline.headings_above(n)))
     ]
     for step in outline.steps:
-        # A row's own CET or UTC is read with its time, but EET is left to be judged as the zone.
+        # A CET or UTC beside a row's time is read as part of that time. EET or EEST is not, and
+        # counts as a statement about the whole table.
         eet = re.findall(r"(?i)\bees?t\b", step.text)[:1]
         yield from (
             (f"Row {step.number + 1}", text)
@@ -52,6 +61,7 @@ def check_one_period(
 
     `columns` are those of the series, each of which may state its own interval.
     """
+    # "matching" is a schedule's matching period.
     places = [
         outline.header[name] for name in ("day", "period", "matching") if name in outline.header
     ]
@@ -63,10 +73,9 @@ def check_one_period(
         cell = outline.rows[row][column]
         weekdays = {period.first_day.weekday(), period.last_day.weekday()}
         with faults.collecting():
-            if (
-                period_at(outline, row, column, period) != period
-                or weekdays_in(text_of(cell)) - weekdays
-            ):
+            # A date such as 01/02/2027 has two meanings, of which `period_at` prefers `period`.
+            stated = period_at(outline, row, column, period)
+            if stated != period or not weekdays_in(text_of(cell)) <= weekdays:
                 raise Refusal(
                     ReasonCode.INTERVAL,
                     f"Cell {cell_name(row, column)}: it is {quoted(cell)}, but the table is for "
@@ -86,8 +95,12 @@ def check_price_unit(
     in_cells = {outline.rows[step.number][column] for step in outline.steps}
     if _BY_THE_HOUR.search(text) or any(_BY_THE_HOUR.search(text_of(cell)) for cell in in_cells):
         return []
-    where, is_one_row = f"Column {column_name(column)}", outline.steps[0].when.whole
-    if "mw" in headings.words_of(text) and (is_one_row or period.end - period.start > 2 * DAY):
+    where = f"Column {column_name(column)}"
+    # Whether a single row, labelled "Whole period" or the like, stands in place of the time steps.
+    is_one_row = outline.steps[0].when.whole
+    # The bound is two days because a single day may have 25 hours.
+    is_long_period = period.end - period.start > 2 * DAY
+    if "mw" in headings.words_of(text) and (is_one_row or is_long_period):
         faults.add(ReasonCode.MARKET_RULE, f"{where} is priced by MW; expected {labels.PRICE}.")
     elif is_one_row:
         return [Reason(ReasonCode.INFORMATION, f"{where} is read as {labels.PRICE}.")]

@@ -15,6 +15,7 @@ _MAX_FRAME_BYTES = 1 << 14
 _SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}(?:TimeSeries|Anomaly_MarketDocument))>")
 # In a comment, CDATA, a DOCTYPE or an instruction, text may look like a tag.
 _NOT_A_TAG = re.compile(rb"<[!?]")
+# The opening <?xml ...?>, which is the one such construct that does no harm.
 _DECLARATION = re.compile(rb"[^<]*<\?xml\s[^<>]*>")
 
 
@@ -31,6 +32,7 @@ class Slice(NamedTuple):
 
     def on_its_lines(self, whole: bytes) -> bytes:
         """Return the slice padded with blank lines, so that its series keep their line numbers."""
+        # In the whole document, the earlier slices' series lie between these two bytes.
         lines = whole.count(b"\n", self.offset, self.start)
         return self.data[: self.offset] + b"\n" * lines + self.data[self.offset :]
 
@@ -43,6 +45,8 @@ def slices(data: bytes, series_tag: re.Pattern[bytes] = _SERIES_TAG) -> Iterator
     start, last = first.start(), data.rfind(closing, -_MAX_FRAME_BYTES)
     head, tail = data[:start], data[last + len(closing) :]
     declaration = _DECLARATION.match(head)
+    # Give up if no series ends near the document's end, or if the head or the tail holds a series
+    # of another name, which every slice would repeat.
     if last < start or b"TimeSeries" in head + tail:
         return
     # If a SOAP Body begins or ends among the series, slicing could bring series from outside it,

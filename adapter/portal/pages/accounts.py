@@ -21,7 +21,7 @@ routes = web.RouteTableDef()
 
 
 async def _render_overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    month = visit.day(visit.today)
+    month = visit.day(default=visit.today)  # Any day of a month stands for that month.
     balances = await visit.node.view(accounts.balances, visit.who, visit.today)
     income = await visit.node.view(accounts.income, visit.who, month)
     return visit.render("accounts", status, month=month, balances=balances, income=income, **values)
@@ -38,7 +38,7 @@ async def overview(visit: Visit) -> web.Response:
 @routes.get("/accounts/{eic}")
 @page(Role.TRADER, *OVERSEERS)
 async def account(visit: Visit) -> web.Response:
-    month = visit.day(visit.today)
+    month = visit.day(default=visit.today)
     statement = await visit.node.view(
         accounts.statement, visit.who, visit.path_part("eic"), visit.today, month
     )
@@ -57,7 +57,7 @@ async def import_payments(visit: Visit) -> web.Response:
         body = files[0].content if files else decode_hidden_file(visit.param("content"))
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
         action = ImportPayments(payments=payments)
-        if not files:
+        if not files:  # This is the confirmation form, and not the upload.
             return await sending.submit_once(visit, lambda: carry_out(visit, action))
         outcome = await actions.preview(visit.node, visit.who, action)
     except Refusal as refusal:

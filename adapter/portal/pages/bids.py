@@ -24,7 +24,7 @@ from adapter.service.views.credit import credit
 
 # The blank columns that a newly opened grid has for further bids.
 EMPTY_COLUMNS = 2
-# The delivery days listed. The auctions for Saturday to Monday may be held together.
+# How many delivery days are listed: enough for Saturday to Monday, which may be auctioned together.
 DAYS = 3
 routes = web.RouteTableDef()
 
@@ -55,7 +55,8 @@ async def auctions(visit: Visit) -> web.Response:
 def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) -> list[Bid]:
     """Return the trader's bids from another day's auction of the same kind, under new ids.
 
-    If there are any, the sheet is marked as copied. Long-term bids are never copied.
+    If there are any, the sheet is marked as copied. Long-term bids are never copied. A bid that has
+    not been sent has no journal `entries` yet.
     """
     other_auction = auction_id(current.auction.direction.name, current.auction.horizon, day)
     is_long_term = current.auction.horizon.is_long_term
@@ -67,7 +68,7 @@ def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) 
             bid_id,
             tuple(sheet.align_by_time_of_day(day, bid.mw)),
             tuple(sheet.align_by_time_of_day(day, bid.price_cents)),
-            (),
+            entries=(),
         )
         for bid_id, bid in zip(unused_ids(sheet.reserved), bids, strict=False)
     ]
@@ -78,12 +79,13 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentBids, Sheet]:
     current = bid_drafts.current_bids(
         records, visit.who.party, visit.path_part("auction"), visit.param("document")[:300]
     )
-    sheet = Sheet(
-        current.slots, ("id",), ("mw", "eur"), reserved=[bid.id for _, bid in current.elsewhere]
-    )
+    # The same document may have bids in other auctions, whose ids a new bid must not take.
+    taken_ids = [bid.id for _, bid in current.elsewhere]
+    sheet = Sheet(current.slots, header_names=("id",), kinds=("mw", "eur"), reserved=taken_ids)
     sheet.add_form_columns(visit.form.fields)
     copied = _copy_bids(records, sheet, current, day) if (day := visit.day_to_copy) else ()
     if visit.form.fields:
+        # The form was posted. Its field "do" names the button that was pressed.
         blank_columns = 1 if visit.param("do") == "add" else 0
     else:
         blank_columns = EMPTY_COLUMNS
@@ -105,7 +107,7 @@ def _read_bids(sheet: Sheet, current: CurrentBids) -> list[Bid]:
     sheet.require_valid(used)
     if not (used or current.bids):
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
-    return [Bid(sheet.ids[n], mw[n], cents[n], ()) for n in used]
+    return [Bid(sheet.ids[n], mw[n], cents[n], entries=()) for n in used]
 
 
 @routes.get("/bids/{auction}")

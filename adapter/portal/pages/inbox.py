@@ -1,4 +1,7 @@
-"""A trader's inbox, and the page from which open tabs refresh their count and banners."""
+"""A trader's inbox, and the page from which open tabs refresh the menu's count and the banners.
+
+The count is of a trader's unread messages, or else of the alarms that are not yet acknowledged.
+"""
 
 from aiohttp import web
 

@@ -19,6 +19,8 @@ from adapter.portal.visit import Visit, page
 from adapter.service.drafting import nominations as nomination_drafts
 from adapter.service.drafting.nominations import CurrentSchedule
 
+# A typed CAI or EIC is cut to this length, since an error message may quote it.
+_MAX_CODE_LENGTH = 60
 routes = web.RouteTableDef()
 
 
@@ -64,22 +66,22 @@ def _add_current_columns(records: Records, sheet: Sheet, current: CurrentSchedul
 
 def _read_lines(records: Records, sheet: Sheet, current: CurrentSchedule) -> list[Line]:
     """Return the grid's series, or refuse. A new column that was left blank is ignored."""
-    known_ids, hours = (
-        {line.id for line in current.lines},
-        Interval.of_day(current.day).minutes // 60,
-    )
+    known_ids = {line.id for line in current.lines}
+    hours = Interval.of_day(current.day).minutes // 60
     used = [n for n, c in enumerate(sheet.columns) if c.header["id"] in known_ids or not c.is_blank]
     lines = []
     for n, mw in sheet.values("mw", used).items():
         header = sheet.columns[n].header
         try:
             trade = nomination_drafts.trade_for_cai(
-                records, current.trader, header["partner"], header["cai"][:60]
+                records, current.trader, header["partner"], header["cai"][:_MAX_CODE_LENGTH]
             )
-            lines.append(Line(header["id"], 0, trade, coarsen(mw, hours)))
+            # `coarsen` makes hours of quarter-hours if no detail is lost. The version is set later,
+            # when the document is drafted.
+            lines.append(Line(header["id"], version=0, trade=trade, mw=coarsen(mw, hours)))
         except Refusal as refusal:
             sheet.errors[f"cai-{n}"] = f"Column {header['id']}: {refusal}."
-        if fault := eic_fault(header["partner"][:60]):
+        if fault := eic_fault(header["partner"][:_MAX_CODE_LENGTH]):
             sheet.errors[f"partner-{n}"] = f"Column {header['id']}: the partner {fault}."
     sheet.require_valid(used)
     if not lines:
@@ -91,25 +93,26 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet
     """Return the current schedule, and a grid with the posted, the copied or the current MW."""
     trader, day, process = visit.who.party, visit.day(), visit.param("process")
     process = process or nomination_drafts.default_process(records, trader, day, visit.now)
-    current, whole_day = (
-        nomination_drafts.current_schedule(records, trader, day, process),
-        Interval.of_day(day),
-    )
+    current = nomination_drafts.current_schedule(records, trader, day, process)
+    whole_day = Interval.of_day(day)
     step = 15 if visit.param("step") == "15" else 60
     copy_day = visit.day_to_copy
     other = (
         nomination_drafts.current_schedule(records, trader, copy_day, process) if copy_day else None
     )
     if not visit.form.fields:
+        # A newly opened grid must be fine enough for the current and any copied schedule.
         step = min(step, *map(nomination_drafts.finest_step_minutes, (current, other or current)))
-    sheet = Sheet(whole_day.split(step), ("id", "cai", "partner"), ("mw",))
+    sheet = Sheet(whole_day.split(step), header_names=("id", "cai", "partner"), kinds=("mw",))
     if visit.form.fields:
         sheet.add_form_columns(visit.form.fields)
     else:
         _add_current_columns(records, sheet, current)
     if other:
         _copy_schedule(records, sheet, current, other)
+    # The form's field "do" names the button that was pressed.
     if visit.param("do") == "add" or not sheet.columns:
+        # A trader is usually its own partner on the other side of the border.
         sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids)), "partner": trader})
     for column in sheet.columns:
         right = records.get(Right, column.header["cai"])
@@ -128,7 +131,8 @@ async def nominations(visit: Visit) -> web.Response:
     current, sheet = await visit.node.view(_build_sheet, visit)
     sessions = await visit.node.view(nomination_drafts.sessions_of, current.day, current.process)
     partners = [current.trader]
-    # A submission holds up the decider, so it skips the search for partners to suggest.
+    # While a submitted form is handled, the node decides nothing that arrived later. So it skips
+    # the search for partners to suggest.
     if visit.param("do") != "submit":
         partners = await visit.node.view(
             nomination_drafts.known_partners, current.trader, current.day

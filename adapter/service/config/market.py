@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.amendments import AMENDMENTS
 from adapter.core.engine.conventions import Conventions
-from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup
+from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup, Software
 from adapter.core.market.planning import Configuration
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes
@@ -43,10 +43,10 @@ def market_configuration(
     ]
     names = [direction.name for border in borders for direction in border.directions]
     areas = [node.area, *(border.neighbour_area for border in borders)]
-    for key, values in ("name", names), ("neighbour_area", areas):
+    for setting, values in ("name", names), ("neighbour_area", areas):
         ((value, count),) = Counter(values).most_common(1)
         if count > 1:
-            raise settings.fault(f"border.{key}", f"{value} is used twice; expected it once")
+            raise settings.fault(f"border.{setting}", f"{value} is used twice; expected it once")
     countries = {edition.rules.calendar.holidays for edition in (*earlier, *editions.values())}
     conventions = replace(
         own_conventions(settings),
@@ -67,7 +67,11 @@ def market_configuration(
 
 
 def own_conventions(settings: Settings | None) -> Conventions:
-    """Return the conventions that need no rulebook or border; the defaults without settings."""
+    """Return the conventions that need no rulebook or border.
+
+    If `settings` is None, the defaults apply. The holidays are left empty, since rulebooks choose
+    them.
+    """
     return Conventions(
         release=release(),
         amendments=tuple(AMENDMENTS),
@@ -120,46 +124,52 @@ def _codes(settings: Settings | None) -> dict[str, Codes]:
 
 
 def _border(
-    settings: Settings, key: str, section: BorderSection, editions: dict[str, Edition]
+    settings: Settings, table_name: str, section: BorderSection, editions: dict[str, Edition]
 ) -> Border:
     """Build a border from its table in the settings, and add its rulebooks to `editions`.
 
-    `key` names the table in errors.
+    `table_name`, such as "border[0]", is what errors call the table.
     """
-    # The key is whether the rulebook is a long-term one.
-    regimes: dict[bool, Regime] = {}
+    # A regime says under which rulebook, and by whom, the "daily" or "long-term" capacity is sold.
+    regimes: dict[str, Regime] = {}
     for name in section.rulebooks:
         if not (path := locate_rulebook(name, settings.path.parent)):
             known = ", ".join(shipped_rulebooks())
             raise settings.fault(
-                f"{key}.rulebooks", f"expected a file or one of {known}, got {name!r}"
+                f"{table_name}.rulebooks", f"expected a file or one of {known}, got {name!r}"
             )
         edition = load_edition(path)
-        if edition.rules.is_long_term in regimes:
-            raise settings.fault(f"{key}.rulebooks", "expected at most one daily and one long-term")
+        term = "long-term" if edition.rules.is_long_term else "daily"
+        if term in regimes:
+            raise settings.fault(
+                f"{table_name}.rulebooks", "expected at most one daily and one long-term"
+            )
         editions[edition.id] = edition
-        regimes[edition.rules.is_long_term] = Regime(
-            edition.id, name in section.allocates, section.allocator_of(name)
+        # `allocates` lists the rulebooks under which this node holds the auctions itself.
+        regimes[term] = Regime(
+            edition.id, office=name in section.allocates, allocator=section.allocator_of(name)
         )
         if section.allocator_of(name) == settings.node.eic:
-            raise settings.fault(f"{key}.allocator", "for this node itself, use allocates")
+            raise settings.fault(f"{table_name}.allocator", "for this node itself, use allocates")
     if section.neighbour == settings.node.eic:
-        raise settings.fault(f"{key}.neighbour", "expected another TSO's code than node.eic")
-    if section.auctions and True not in regimes:
-        raise settings.fault(f"{key}.auction", "expected a long-term rulebook for these dates")
+        raise settings.fault(f"{table_name}.neighbour", "expected another TSO's code than node.eic")
+    if section.auctions and "long-term" not in regimes:
+        raise settings.fault(
+            f"{table_name}.auction", "expected a long-term rulebook for these dates"
+        )
+    # Two TSOs can both match only if both run Tieline.
+    assumed_software: Software = "tieline" if section.matching is Matching.BOTH else "unknown"
     return Border(
         name=section.name,
         area=settings.node.area,
         neighbour=section.neighbour,
         neighbour_area=section.neighbour_area,
         code=section.code or "",
-        daily=regimes.get(False),
-        long_term=regimes.get(True),
+        daily=regimes.get("daily"),
+        long_term=regimes.get("long-term"),
         calendar=section.auctions,
         matching=section.matching,
         price_area=section.price_area or "",
         neighbour_price_area=section.neighbour_price_area or "",
-        # Two TSOs can both match only if both run Tieline.
-        neighbour_software=section.neighbour_software
-        or ("tieline" if section.matching is Matching.BOTH else "unknown"),
+        neighbour_software=section.neighbour_software or assumed_software,
     )

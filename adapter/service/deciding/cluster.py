@@ -4,6 +4,11 @@ Each daemon (a *member*) stamps its own arrivals and *hands them in*: it puts th
 table, and states the time up to which it has done so. Only the leader decides, and only up to the
 earliest of those times, so no gate overtakes a message that another daemon still holds. The leader
 leaves the answers for the other members (the *followers*) in a table, where they collect them.
+
+A *ticket* is the id by which an answer finds the sender that waits for it. The *horizon* is the
+time before which this daemon will give no more stamps. A member's *floor* is the time up to which
+the cluster may have decided before it joined. Attributes and methods that are not defined here,
+such as `_lock` and `wake`, are those of `Pipeline`.
 """
 
 import secrets
@@ -46,7 +51,7 @@ def _member_of(ticket: str) -> int | None:
 
 
 class _LeaderTerm:
-    """One member's time as the leader: the `LeaderLease` for the decider's transactions."""
+    """One member's time as the leader. The decider calls `open` and `close` in each transaction."""
 
     def __init__(self, database: Postgres, member: int) -> None:
         self._database = database
@@ -74,12 +79,13 @@ class _LeaderTerm:
         members.store_answers(connection, answers)
         # To go on, the leader needs all members to hand in up to the newest arrival in the inbox,
         # and up to the next gate if that is due.
-        wanted = [inbox.stamp_range(connection)[1]]
+        _, newest_stamp = inbox.stamp_range(connection)
+        wanted = [newest_stamp]
         if result.next_gate and result.next_gate.due <= self._handed_in[self.member]:
             wanted.append(result.next_gate.due)
         until = max(filter(None, wanted), default=None)
-        held_back = until and until > min(self._handed_in.values()) and until != self._called_for
-        if answers or held_back:
+        someone_is_behind = until and until > min(self._handed_in.values())
+        if answers or (someone_is_behind and until != self._called_for):
             self._called_for = until
             self._database.announce(connection, ROLL_CALL)
 
@@ -112,6 +118,7 @@ class ClusterPipeline(Pipeline):
 
     @property
     def term(self) -> int | None:
+        """The member's id, which is new at each joining, while it leads; otherwise None."""
         status = self._status
         return status.member if status and status.leads else None
 
@@ -150,7 +157,8 @@ class ClusterPipeline(Pipeline):
         return f"{self._status.member}.{secrets.token_hex(8)}"
 
     def _should_continue(self) -> bool:
-        # A leader that is stopping leaves the others' messages to its successor.
+        # A daemon that is stopping goes on only while its own senders wait for answers. It leaves
+        # the others' messages to the next leader.
         return not self._stopping or bool(self._senders)
 
     def _arrivals_to_retry(self, arrivals: list[Arrival]) -> list[Arrival]:
@@ -160,9 +168,9 @@ class ClusterPipeline(Pipeline):
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
         """As a follower, hand the arrivals in. As the leader, record them and the inbox."""
         if not (self.healthy or arrivals):
-            self._probe()
+            self._probe()  # With nothing to write, only a test write shows whether a fault lasts.
         with self._as_member() as status:
-            # Arrivals that were stamped before the daemon was cut off and rejoined are void.
+            # A daemon that was cut off rejoins under a new id. Its earlier arrivals are void.
             arrivals = [
                 arrival for arrival in arrivals if _member_of(arrival.ticket) == status.member
             ]
@@ -193,7 +201,7 @@ class ClusterPipeline(Pipeline):
         try:
             yield status
         except Exception as error:
-            if self._thread:
+            if self._thread:  # There is none before `start`.
                 # The fault may be this daemon's alone, so it rejoins and lets another one lead.
                 self._heartbeat.resign(status.member)
             if isinstance(error, members.Expelled):
@@ -244,9 +252,11 @@ class ClusterPipeline(Pipeline):
             # Tokens are also reloaded on connecting, since a change may have been missed before.
             if topic == TOKENS_CHANGED or count == 0:
                 self._reload_tokens()
+            is_follower = self.term is None
+            awaited = ROLL_CALL if is_follower else HANDED_IN
             if not topic:
                 self._tick()
-            elif topic == (ROLL_CALL if self.term is None else HANDED_IN):
+            elif topic == awaited:
                 self.wake()
 
     def _tick(self) -> None:

@@ -41,7 +41,7 @@ class Profile(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"documents.{kind}: expected one of {versions}")
 
 
-# Both are stored by party.
+# `Notes` is a stored key-value table. In both of these, the key is the party.
 PROFILES = Notes("format-profile", Profile)
 _USED = Notes("format-used", dict[Kind, str])
 # By party and kind of document, the format that follows from what the party last sent.
@@ -80,9 +80,10 @@ class ReplyFormats:
             # party's schedule version says more about the answers that it can read.
             formats = answer_formats(Kind.SCHEDULE, schedule_format)
         # A faulty file sets only the acknowledgement's format: it proves nothing about the others.
-        kinds = formats.keys() & {Kind.ACKNOWLEDGEMENT} if reading.refusal else formats
+        kinds = (formats.keys() & {Kind.ACKNOWLEDGEMENT}) if reading.refusal else formats
         wanted = {answer_kind: str(formats[answer_kind]) for answer_kind in kinds}
-        if known | wanted != known:
+        is_news = (known | wanted) != known
+        if is_news:
             known.update(wanted)
             _USED.put(self._connection, party, known)
 

@@ -33,7 +33,7 @@ def digest_of(secret: bytes, row: Row) -> tuple[str, str]:
 
 
 class Tracer:
-    """The collector of one transaction's traces and record versions."""
+    """The collector of one transaction's traces, and of each record as each entry wrote it."""
 
     def __init__(self, connection: Connection, writer: JournalWriter) -> None:
         self._connection = connection
@@ -44,6 +44,7 @@ class Tracer:
 
     def _heads_of(self, chains: Sequence[str]) -> dict[str, int]:
         """Return the number of the last entry in each chain, or 0 for an empty chain."""
+        # In the database, an entry is filed under a tag for each of its chains.
         unknown = {chain_tag(chain): chain for chain in chains if chain not in self._heads}
         for tag, number in traces.last_tagged(self._connection, list(unknown)).items():
             self._heads[unknown[tag]] = number
@@ -54,14 +55,15 @@ class Tracer:
     ) -> None:
         """Make the trace of a decision that belongs to `chains` and wrote the records `wrote`.
 
-        `closes` names further chains whose last entries the trace is to state. Call this before the
-        entry is flushed, or it would be found as its own predecessor.
+        The gate that ends a day passes that day's chains as `closes`, and its trace then states the
+        last entry of each. Call this before the entry is written to the database, or it would be
+        found there as its own predecessor.
         """
         secret = self._writer.secret()
         trace = Trace(
             entry=entry.number,
             nonce=derive_blind(secret),
-            seal=entry.seal,
+            seal=entry.seal,  # The auctions whose sealed bids the entry would reveal.
             follows=self._heads_of(chains),
             closes=self._heads_of(closes),
             wrote=tuple(sorted(digest_of(secret, row) for row in wrote)),

@@ -2,7 +2,8 @@
 
 The outbox counts a message as delivered once the AMQP broker has it. The endpoint reports later
 whether it reached the recipient. Each status is journaled. A message that failed, or got no status
-in time, is set aside with an alarm.
+in time, raises an alarm and is *set aside*: it is listed as undelivered in the recipient's
+*position*, which records how far delivery to that recipient has come.
 """
 
 import re
@@ -50,8 +51,7 @@ class DeliveryStatus(Struct, frozen=True, kw_only=True):
 # By entry number: when each message that has no status yet was handed to the broker.
 _UNANSWERED = Notes("amqp-unanswered", datetime)
 # By the network's message id: the entry number, and when we last saw that id. This is needed
-# because a later status may identify its message by the network's id alone. `actor_for` makes the
-# key, since it turns any id into short, printable text.
+# because a later status may identify its message by the network's id alone.
 _NETWORK_IDS = Notes("amqp-named", tuple[int, datetime])
 
 
@@ -68,14 +68,23 @@ def expect_status(connection: Connection, entry: Entry, now: datetime) -> None:
     _UNANSWERED.put(connection, str(entry.number), now)
 
 
+def _network_key(report: DeliveryStatus) -> str:
+    """Return the report's key in `_NETWORK_IDS`, or "" if it has no id from the network."""
+    # `actor_for` serves here only to turn any id into short, printable text.
+    return actor_for(report.message_id, default="")
+
+
 def _entry_of(connection: Connection, report: DeliveryStatus) -> Entry | None:
     """Return the outgoing entry that the status is about, or None if it is unknown."""
+    # The pattern is that of `reference_of`, as in TL42x0a1b2c3d.
     if found := re.fullmatch(r"TL([0-9]{1,18})x[0-9a-f]{8}", report.reference):
         entry = journal.get(connection, int(found[1]))
         own = entry and entry.direction is Way.OUT and reference_of(entry) == report.reference
         return entry if own else None
-    known = _NETWORK_IDS.get(connection, actor_for(report.message_id, ""))
-    return journal.get(connection, known[0]) if known else None
+    if not (known := _NETWORK_IDS.get(connection, _network_key(report))):
+        return None
+    number, _ = known
+    return journal.get(connection, number)
 
 
 def _apply_status(
@@ -87,7 +96,7 @@ def _apply_status(
     """
     old = position_of(connection, AMQP.name, entry.party)
     _UNANSWERED.remove(connection, str(entry.number))
-    if key := actor_for(report.message_id, ""):
+    if key := _network_key(report):
         _NETWORK_IDS.put(connection, key, (entry.number, datetime.now(UTC)))
     new = old
     was_overdue = any(
@@ -98,6 +107,7 @@ def _apply_status(
             entry, f"FAILED: {report.error or 'no cause given'}"[:MAX_ERROR_LENGTH]
         )
     elif was_overdue or report.status in ARRIVED:
+        # Any status but FAILED clears a message that was set aside only for want of a status.
         new = old.arrived_later(entry)
     if new == old and report.status != FAILED:
         return None
@@ -111,7 +121,7 @@ async def record_status(node: Node, report: DeliveryStatus) -> bool:
         return False
     facts = {"entry": entry.number, "party": entry.party, "sha256": entry.digest.hex()}
     # The note is journaled in the recipient's name, so that both sides of a dispute can read it.
-    recipient = Principal(entry.party, await role_of(node, entry.party), "endpoint")
+    recipient = Principal(entry.party, await role_of(node, entry.party), actor="endpoint")
     await node.note(recipient, DELIVERY_STATUS, facts | {"receipt": report})
     if alarm := await node.write(_apply_status, entry, report):
         await set_alarm(node, *alarm)
@@ -135,7 +145,7 @@ async def give_up_unanswered(node: Node, now: datetime, timeout: timedelta) -> N
                 alarms.update([undeliverable_alarm(AMQP.name, entry.party, new)])
         return alarms
 
-    if await node.read(overdue):
+    if await node.read(overdue):  # Looking first saves a write transaction in the usual case.
         for alarm in (await node.write(give_up)).items():
             await set_alarm(node, *alarm)
 

@@ -61,10 +61,11 @@ def _next_to_mail(connection: Connection, party: str, after: int) -> Entry | Non
 
 
 EMAIL = Channel(
-    CHANNEL,
-    Notes(CHANNEL, MailTarget),
-    _next_to_mail,
-    lambda target, addresses: replace(target, addresses=addresses),
+    name=CHANNEL,
+    targets=Notes(CHANNEL, MailTarget),
+    owed=_next_to_mail,
+    # An attempt may be made for only some of a target's addresses.
+    with_addresses=lambda target, addresses: replace(target, addresses=addresses),
 )
 
 
@@ -89,6 +90,7 @@ async def set_mail_target(
         last = journal.last(connection)
         if last and role is not Role.OPERATOR and not EMAIL.targets.get(connection, eic):
             # A new recipient starts at the end of the journal, since old warnings would mislead.
+            # The operator is the exception, as it is mailed only the alarms that are still active.
             set_position(connection, CHANNEL, eic, Position(last.number))
         EMAIL.targets.put(connection, eic, target)
 

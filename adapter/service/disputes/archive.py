@@ -61,6 +61,7 @@ def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime
         # hidden until the message is decided, since until then any message may be a bid.
         decided = journal.decision_of(records.connection, entry.number)
         return decided is not None and may_read(records, who, decided, now)
+    # `entry.seal` names the auctions whose bids the entry would reveal.
     return who.role in OVERSEERS and not any(
         is_sealed(records, auction, now) for auction in entry.seal
     )
@@ -121,9 +122,9 @@ async def fetch(node: Node, who: Principal, number: int) -> tuple[Entry, bytes, 
         entry = readable_entry(connection, who, number, node.clock.now())
         return entry, *journal.content_of(connection, number)
 
-    found = await node.read(query)
-    await record_look(node, who, "fetch", found[:1])
-    return found
+    entry, body, signature = await node.read(query)
+    await record_look(node, who, "fetch", [entry])
+    return entry, body, signature
 
 
 def verify_archive(

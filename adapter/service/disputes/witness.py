@@ -40,9 +40,9 @@ def _check(new: Head, old: Head | None, terms: SigningTerms) -> None:
     """Raise Unproven or Damage unless `new` is the neighbour's and continues `old`.
 
     If the neighbour has no registered certificate, the key that was seen first is trusted, and may
-    change only by a handover.
+    change only by a *handover*, in which the old key signs the new one.
     """
-    keys = new.keys_by_entry()
+    keys = new.keys_by_entry()  # This also checks the proofs and signatures inside the head.
     if new.checkpoint.origin != terms.party:
         raise Unproven(f"its checkpoint is that of {new.checkpoint.origin}")
     if terms.certificates:
@@ -56,9 +56,10 @@ def _check(new: Head, old: Head | None, terms: SigningTerms) -> None:
         raise Unproven(
             f"it has forked, and no longer begins with the {before.size} entries seen here"
         )
-    known = old.keys_by_entry()
-    pinned = known[max(known)].statement.checkpoint_key
-    if not (terms.certificates or keys[max(keys)].statement.descends_from(pinned)):
+    # The keys in force are those that were stated in the latest entry.
+    old_keys = old.keys_by_entry()
+    trusted_key = old_keys[max(old_keys)].statement.checkpoint_key
+    if not (terms.certificates or keys[max(keys)].statement.descends_from(trusted_key)):
         raise Unproven("its checkpoint key has changed without a handover")
 
 
@@ -73,7 +74,7 @@ async def witness(node: Node, eic: str, ask: Callable[[int], Awaitable[bytes | N
     reply = await ask(old.checkpoint.size if old else 0)
     silent = reply is None and last is not None and now - last.seen > LONGEST_SILENCE
     text = f"{eic} has shown no checkpoint for more than a day." if silent else ""
-    await set_alarm(node, f"witness-silent/{eic}", text)
+    await set_alarm(node, f"witness-silent/{eic}", text)  # An empty text clears the alarm.
     if reply is None:
         return
     new = None
@@ -83,9 +84,10 @@ async def witness(node: Node, eic: str, ask: Callable[[int], Awaitable[bytes | N
     except (Unproven, Damage) as fault:
         # Only the operator clears this alarm. When it is new, journal both signed checkpoints,
         # which together prove the fault.
-        if await set_alarm(
+        is_new = await set_alarm(
             node, f"witness/{eic}", f"The log of {eic} is not to be trusted: {fault}."
-        ):
+        )
+        if is_new:
             await node.note(node.itself, "witness-conflict", {"party": eic, "old": old, "new": new})
         return
     if old is None or old.checkpoint != new.checkpoint:

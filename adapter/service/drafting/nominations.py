@@ -68,7 +68,7 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
     found = (
         session_for(records, border, day, long_term)
         for border in borders
-        for long_term in PROCESSES[process]
+        for long_term in PROCESSES[process]  # True, False or both
     )
     return [session for session in found if session]
 
@@ -91,7 +91,10 @@ def default_process(records: Records, trader: str, day: date, now: datetime) -> 
 
 
 def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[Right, str]]:
-    """Yield each of the trader's rights that has no series yet, with the likely partner."""
+    """Yield each of the trader's rights that has no series yet, with the likely partner.
+
+    That is the trader's registered partner across the border, or else the trader itself.
+    """
     used = {line.trade.cai for line in current.lines}
     for session in sessions_of(records, current.day, current.process):
         partners = {
@@ -112,7 +115,7 @@ def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trad
     if right is None or right.holder not in (trader, partner):
         raise Refusal(ReasonCode.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
     direction = right.direction
-    # A border has the name of its export direction.
+    # A border has the name of its export direction. In an export, the trader on this side sells.
     seller, buyer = (trader, partner) if direction.name == right.border else (partner, trader)
     return Trade(direction.out_area, direction.in_area, seller, buyer, right.contract, cai)
 
@@ -175,7 +178,10 @@ def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> 
     of the same direction and contract type.
     """
     day = Interval.of_day(current.day)
-    border, direction = setup_of(records).direction_between("", trade.out_area, trade.in_area)
+    # The series' id would serve only in an error message.
+    border, direction = setup_of(records).direction_between(
+        series_id="", out_area=trade.out_area, in_area=trade.in_area
+    )
     if not (old := records.get(Right, trade.cai)):
         return ""
     alike = records.find(

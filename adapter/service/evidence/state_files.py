@@ -4,6 +4,9 @@ They hold the records from which a verifier decides the day again, and the *trac
 records. An entry's trace lists the digests of the records that it wrote, and links it into the
 *chain* of its day's entries. A note entry in the log commits to the traces of each commit. Entries
 before `_first_traced` are from release 0.1.0, and have no traces.
+
+The `Selection` has the bundle's entries in `parts`, each with the reason why it is there: "day" for
+those that concern the day itself. Its `hidden` entries are the sealed bids that are left out.
 """
 
 from collections.abc import Iterable
@@ -19,7 +22,7 @@ from adapter.archive.bundle import (
     IncludedTraces,
     state_path,
 )
-from adapter.archive.entry import Outcome
+from adapter.archive.entry import Entry, Outcome
 from adapter.archive.trace import Trace
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate, GateKind
@@ -63,9 +66,11 @@ class StateFiles:
         traces_needed = {self._first_traced, *self._selection.parts, *self._closing_gate(self._day)}
         traces_needed.update(entry.number for entry in self._selection.hidden)
         for number, state in self._states(self._assumed_conventions()):
-            if state != EntryState():
+            if state != EntryState():  # An empty state needs no file.
                 writer.add_file(state_path(number), msgspec.json.encode(state))
+            # Each record that the entry read is proven by the trace of the entry that wrote it.
             traces_needed.update(record.entry for record in state.met)
+            # `rests_on` is any sealed entry on which the outcome depends. 0 adds no trace.
             traces_needed.add(state.rests_on or 0)
         by_note: dict[int, list[str]] = {}
         for number in sorted(traces_needed):
@@ -73,7 +78,7 @@ class StateFiles:
                 by_note.setdefault(stored.note, []).append(stored.body.decode())
         for number, texts in by_note.items():
             if note := journal.get(self._connection, number):
-                included = prover.included(note)
+                included = prover.included(note)  # The proof that the note is in the log.
                 body, _ = journal.content_of(self._connection, number)
                 content = IncludedTraces(included.leaf, included.proof, body.decode(), tuple(texts))
                 writer.add_file(f"{TRACES_FOLDER}{number:06}.json", msgspec.json.encode(content))
@@ -87,17 +92,19 @@ class StateFiles:
         day_numbers = (
             number for number, (_, part) in self._selection.parts.items() if part == "day"
         )
-        if next(day_numbers, search.PAST_LAST_ENTRY) >= self._first_traced:
+        first_of_day = next(day_numbers, search.PAST_LAST_ENTRY)
+        if first_of_day >= self._first_traced:
             return None
         candidates = untraced.possible_in(self._connection, self._message_io.conventions)
         if len(candidates) == 1:
             return candidates[0]
-        # `best` returns the result of the first attempt that fits; here, the candidate itself.
-        return untraced.best(lambda assumed: assumed, self._fits, candidates)
+        # `best` returns the first result of `attempt` that fits. Here that is to be the candidate.
+        return untraced.best(attempt=lambda assumed: assumed, fits=self._fits, of=candidates)
 
     def _fits(self, assumed: Conventions) -> bool:
         """Whether the day's untraced entries follow the rules under these conventions."""
         differences: list[int] = []
+        # `_states` fills `differences` as it goes. Stop at the first, or at the traced entries.
         for number, _ in self._states(assumed, differences):
             if differences or number > self._first_traced:
                 break
@@ -117,6 +124,8 @@ class StateFiles:
             for entry in self._selection.hidden
             if entry.number < first_traced and entry.outcome is Outcome.ACCEPTED
         ]
+        # One temporary database follows which records the verifier will know by each entry. In the
+        # other, the records from before the first trace are rebuilt.
         with scratch_database() as known, scratch_database() as scratch:
             collector = StateCollector(
                 connection,
@@ -125,11 +134,13 @@ class StateFiles:
                 self._now,
                 untraced_sealed,
             )
+            # A "past" gives the records as they were when an entry was decided.
             traced_past = TracedPast(connection)
             untraced_past = (
                 UntracedPast(connection, scratch, message_io, assumed) if assumed else traced_past
             )
             ahead = self._senders_ahead()
+            # A "case" is an entry together with the entries that it caused.
             for case in cases(self._selection.contents(connection, "day")):
                 if is_decided(case.entry):
                     traced = case.entry.number >= first_traced
@@ -146,11 +157,15 @@ class StateFiles:
         Only the bundle's own entries count, since a verifier sees no others.
         """
         connection, selection = self._connection, self._selection
-        return check_order_of_subset(
-            (entry for entry, _ in selection.parts.values()),
-            selection.receipts(connection).values(),
-            lambda entry: journal.content_of(connection, entry.number)[0],
-        )[0]
+
+        def body_of(entry: Entry) -> bytes:
+            body, _signature = journal.content_of(connection, entry.number)
+            return body
+
+        entries = (entry for entry, _ in selection.parts.values())
+        receipts = selection.receipts(connection).values()
+        ahead, _differences = check_order_of_subset(entries, receipts, body_of)
+        return ahead
 
     def _closing_gate(self, day: date) -> Iterable[int]:
         """Return the number of the midnight gate's entry that closed the day; empty if none has.
@@ -159,6 +174,7 @@ class StateFiles:
         one is recognised by its trace.
         """
         end, connection = Interval.of_day(day).end, self._connection
+        # The day has ended, but a gate that was due by then has yet to fire.
         if (gate := StoredRecords(connection).first_gate()) and gate.due <= end <= self._now:
             raise Unavailable("The node is still deciding what fell due. Try again.")
         span = range(
@@ -172,5 +188,5 @@ class StateFiles:
                 return [entry.number]
             body, _ = journal.content_of(connection, entry.number)
             if msgspec.json.decode(body, type=Gate).due > end + DAY:
-                break
+                break  # These gates belong to later days.
         return []

@@ -14,7 +14,7 @@ from adapter.core.engine.setup import Direction, rules_of, setup_of
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import curtailments_along
-from adapter.core.market.model.rights import Cause, Movement, rights_along
+from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.service.public import results
@@ -48,10 +48,12 @@ def _product(auction: Auction, slot: Interval) -> Row:
     name, hour = "BASE", "00:00-24:00"
     if not auction.horizon.is_long_term:
         start = slot.start.astimezone(market_zone())
-        hours, minutes = divmod(start.hour * 60 + start.minute + slot.minutes, 60)
+        # The end is counted on from the start, so that it can be 24:00 and ignores a clock change.
+        end_hour, end_minute = divmod(start.hour * 60 + start.minute + slot.minutes, 60)
         quarter = f"Q{start.minute // 15 + 1}" if slot.minutes < 60 else ""
-        name = f"B{start.hour + 1:02}{'DST' * start.fold}{quarter}"
-        hour = f"{start:%H:%M}-{hours:02}:{minutes:02}{'*' * start.fold}"
+        dst, star = ("DST", "*") if start.fold else ("", "")
+        name = f"B{start.hour + 1:02}{dst}{quarter}"
+        hour = f"{start:%H:%M}-{end_hour:02}:{end_minute:02}{star}"
     return {
         "corridorCode": auction.direction.name,
         "productIdentification": name.ljust(10, "-"),
@@ -84,7 +86,9 @@ def _auction(records: Records, auction: Auction, now: datetime) -> Row:
     gate_open = auction.phase is Phase.OFFERED and deadlines["opens"] <= now < deadlines["closes"]
     resold = _resold_mw(records, auction)
     result_rows, products = [], []
-    for n, slot in enumerate(public.slots if results.OFFERED in public.columns else ()):
+    # `columns` holds the figures that are public by now: by heading, a value for each slot.
+    offer_is_public = results.OFFERED in public.columns
+    for n, slot in enumerate(public.slots if offer_is_public else ()):
         figures = {heading: values[n] for heading, values in public.columns.items()}
         offered, price = int(figures[results.OFFERED]), figures.get(results.PRICE)
         common = _product(auction, slot) | {"offeredCapacity": offered}
@@ -134,13 +138,20 @@ def _resold_mw(records: Records, auction: Auction) -> Bands:
         return Bands()
     monthly = auction.horizon is Horizon.MONTHLY
     month = Interval.of_month(auction.period.first_day)
-    rights = rights_along(records, auction.border, auction.direction, auction.period, True)
+    rights = rights_along(
+        records, auction.border, auction.direction, auction.period, long_term=True
+    )
+
+    def goes_to_this_auction(right: Right, resale: Movement) -> bool:
+        goes_to_monthly = resale.mw.span == month and right.contract == Horizon.YEARLY.contract
+        return goes_to_monthly if monthly else not goes_to_monthly
+
+    # A movement is a change to a right's MW, so that of a resale is negative.
     return -Bands.total(
         movement.mw
         for right in rights
         for movement in records.find(Movement, right.cai, auction.period)
-        if movement.cause is Cause.RESOLD
-        and (movement.mw.span == month and right.contract == Horizon.YEARLY.contract) == monthly
+        if movement.cause is Cause.RESOLD and goes_to_this_auction(right, movement)
     )
 
 
@@ -148,7 +159,7 @@ def _maintenances(auction: Auction) -> Iterator[Row]:
     """Yield the reduction periods of a long-term auction, in which fewer MW are offered."""
     runs = auction.announced.runs(auction.period) if auction.horizon.is_long_term else ()
     for period, mw in runs:
-        if mw < auction.band_mw:
+        if mw < auction.band_mw:  # That is the full offer.
             yield {
                 "periodStart": _time(period.start),
                 "periodStop": _time(period.end),
@@ -160,9 +171,10 @@ def _find_auction(records: Records, name: str) -> Auction | None:
     """Return the auction with this id, which may be in this node's form or in JAO's."""
     names = [name]
     if match := _JAO_AUCTION_ID.fullmatch(name):
+        corridor, letter, yymmdd = match.groups()
         # JAO's "daily" covers both the daily and the shadow auction.
-        horizons = "DS" if match[2] == "D" else match[2]
-        names = [f"{match[1]}-{horizon}-20{match[3]}" for horizon in horizons]
+        horizons = ("D", "S") if letter == "D" else (letter,)
+        names = [f"{corridor}-{horizon}-20{yymmdd}" for horizon in horizons]
     return next(filter(None, (records.get(Auction, candidate) for candidate in names)), None)
 
 
@@ -177,6 +189,8 @@ def bids(records: Records, name: str) -> list[Row]:
         return []
     public = public_auction(records, auction)
     one_by_one = "bids" in rules_of(records, auction.edition).auction.publish
+    # A bid curve is the MW added up by price.
+    bids_are_public = one_by_one or public.has_curve
     return [
         _product(auction, slot)
         | {
@@ -186,18 +200,21 @@ def bids(records: Records, name: str) -> list[Row]:
             "awardedQuantity": won,
             "awardedPrice": result.price_cents[n] / 100,
         }
-        for n, slot in enumerate(public.slots if one_by_one or public.has_curve else ())
+        for n, slot in enumerate(public.slots if bids_are_public else ())
         for cents, mw, won in sorted(_bid_rows(result, n, one_by_one), reverse=True)
     ]
 
 
 def _bid_rows(result: Result, slot: int, one_by_one: bool) -> list[tuple[int, int, int]]:
-    """Return (price in cents, MW requested, MW awarded) for each bid, or else for each price."""
+    """Return (price in cents, MW requested, MW awarded) for each bid, or else for each price.
+
+    Only the requested MW that took part in the clearing count, after limits such as credit.
+    """
     rows = [
         (award.bid.price_cents[slot], award.admitted_mw[slot], award.mw[slot])
         for award in result.awards
     ]
-    rows = [row for row in rows if row[1]]
+    rows = [(cents, mw, won) for cents, mw, won in rows if mw]
     if one_by_one:
         return rows
     requested, awarded = Counter[int](), Counter[int]()

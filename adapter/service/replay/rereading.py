@@ -14,7 +14,7 @@ from adapter.store.inbox import Arrival
 def arrival_of(entry: Entry, body: bytes, signature: bytes = b"") -> Arrival:
     """Rebuild the `Arrival` of a journaled message, so that it can be read or decided again.
 
-    An outgoing document is treated as if the operator had sent it in.
+    An outgoing document has no sender's role, and is treated as if the operator had sent it in.
     """
     return Arrival(
         stamp=entry.stamp,

@@ -36,6 +36,7 @@ def agenda(records: Records, now: datetime) -> list[AgendaItem]:
     They are those of the next `DAYS_AHEAD` delivery days and of all coming long-term auctions.
     """
     today = day_of(now)
+    # `MAX_DAYS` reaches to the end of next year, and so covers every long-term auction.
     ahead = on_every_border(records, Auction, Interval(now, now + DAY * MAX_DAYS))
     days = {today + DAY * n for n in range(DAYS_AHEAD + 1)}
     days |= {auction.period.first_day for auction in ahead if auction.horizon.is_long_term}
@@ -54,7 +55,7 @@ def agenda(records: Records, now: datetime) -> list[AgendaItem]:
                     milestone.step,
                     delivery,
                     milestone.moved,
-                    [],
+                    auctions=[],
                 ),
             )
             if auction_id and auction_id not in item.auctions:

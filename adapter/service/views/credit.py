@@ -39,6 +39,7 @@ def credit(records: Records, who: Principal, today: date) -> View:
         "cash_eur": euros(position.cash),
         "invoiced_eur": euros(position.invoiced),
         "uninvoiced_eur": euros(position.uninvoiced),
+        # `limit` is the credit left for further bids or, given an auction, for the bids there.
         "free_eur": euros(position.limit()),
         "auctions": [
             {
@@ -56,8 +57,8 @@ def credit(records: Records, who: Principal, today: date) -> View:
 def _default_bid_costs(records: Records, party: str, today: date) -> Iterator[tuple[str, int]]:
     """Yield, for each default bid, the next auction that would use it and the cost in cents.
 
-    The cost is the most that the bid could come to, with VAT. It ties up no credit until it is
-    used.
+    A default bid is placed for the trader in a daily auction in which it has not bid. The cost is
+    the most that the bid could come to, with VAT. It ties up no credit until it is used.
     """
     ahead = days_between(today, today + DAY * _DAYS_AHEAD)
     for border in setup_of(records).borders:

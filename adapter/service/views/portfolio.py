@@ -148,6 +148,8 @@ def curtailments(records: Records, during: Interval) -> list[View]:
             "reason": curtailment.reason,
             "announced": curtailment.at,
             "id": curtailment.entry,
+            # `hours` are those not lifted, and `capped` those that have a ceiling. The ceiling is
+            # None if the limit is not known.
             "in_force": [
                 {
                     "start": period.start,

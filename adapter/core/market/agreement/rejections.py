@@ -54,6 +54,7 @@ def _handle_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
         prefix = f"rejected/{sender.eic}/{name}/"
         for alarm in turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix)):
             turn.remove(alarm)
+        # If that was the schedule sent at the cut-off, the session may now be ready to confirm.
         closing_acknowledged(turn, session)
 
 
@@ -77,10 +78,12 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         f"{sender.eic} {verdict} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
     )
     session = _session_of(turn, sender, name)
+    # As above, an acknowledgement that states no revision (0) is taken to mean the latest.
     latest = session and document.source_revision in (0, session.revision)
     if session and latest and any(reason.code == ReasonCode.VERSION for reason in reasons):
-        # The neighbour holds a higher revision, which this node has lost in a restore. It does not
-        # say which, so each attempt about doubles the number.
+        # The neighbour holds a higher revision, which this node has forgotten in a restore from a
+        # backup. The neighbour does not say which, so each attempt at least doubles the number, as
+        # far as `send_again` allows.
         turn.tag(session.border, session.span)
         send_again(turn, session, skipping=max(SKIPPED_REVISIONS, session.revision))
     auction = (
@@ -88,6 +91,7 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         if name.startswith(TOTAL_RESULT_PREFIX)
         else None
     )
+    # `office` says that this node holds the auction, so the results are its own.
     if auction and auction.office and turn.setup.border(auction.border).neighbour == sender.eic:
         turn.tag(auction.border, auction.period, auction.id)
         turn.put(Dispute(auction=auction.id, border=auction.border, period=auction.period))
@@ -99,6 +103,7 @@ def _reasons(document: Document) -> Iterator[Reason]:
     for series in document.series:
         for reason in series.reasons or [Reason(ReasonCode.REJECTED)]:
             yield Reason(reason.code, f"(series {series.id}) {reason.text}".strip())
+    # The model keeps the faults of single intervals in `extra`, under "errors".
     for extra in document.extra, *(series.extra for series in document.series):
         errors = extra.get("errors", ())
         assert isinstance(errors, tuple)
@@ -153,7 +158,7 @@ def end_dispute(turn: Turn, dispute: Dispute) -> None:
 
 
 class UpholdResults(Action, frozen=True, kw_only=True):
-    """Confirm on results that the neighbour rejected, once it has agreed to them after all."""
+    """Let nominations be confirmed again, once the neighbour agrees to results that it rejected."""
 
     verb: ClassVar[str] = "uphold-results"
     auction: Text

@@ -47,6 +47,7 @@ SERIES_PER_AUCTION = 5
 def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
     """Check a bid document and store its bids, or refuse it with all its faults."""
     max_auctions = -(-conventions_of(turn).trader_series // SERIES_PER_AUCTION)  # Rounded up.
+    # 0 means no limit.
     if max_auctions and len({series.auction for series in document.series}) > max_auctions:
         raise Refusal(
             ReasonCode.UNREADABLE,
@@ -90,6 +91,7 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     with faults.collecting():
         document = replace(document, revision=next_revision(last_revision, document))
     named = _by_auction(document)
+    # A submission's `subjects` are the auctions that it had bids in.
     dropped = [
         auction_id
         for auction_id in (last_revision.subjects if last_revision else ())
@@ -171,7 +173,8 @@ def _replace_bids(
             bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
     if closed := _why_closed(turn, auction):
         # A document for several auctions may repeat a closed one's bids while another is open.
-        unchanged = (old.bids if old else ()) == tuple(bids) and len(bids) == len(sent)
+        none_faulty = len(bids) == len(sent)
+        unchanged = none_faulty and tuple(bids) == (old.bids if old else ())
         if any_auction_open and unchanged:
             return
         faults.add(ReasonCode.GATE, closed)
@@ -182,24 +185,26 @@ def _replace_bids(
         revision=document.revision,
         entry=turn.entry,
         bids=tuple(bids),
+        # They have been checked against the offer only if that is known.
         checked=auction.phase is not Phase.SCHEDULED,
         announced=_announced_offer(turn, auction),
     )
     _check_limits(turn, auction, new, sum(map(_asks_for_any_mw, sent)), faults)
     faults.refuse_if_any()
+    # `find_auction` also returns a daily auction that is only in the timetable so far.
     if turn.get(Auction, auction.id) is None:
         store_auction(turn, auction)
-    bidder = Bidder(auction=auction.id, party=document.sender, salt=_bidder_salt(turn, auction))
-    bidder = turn.get(Bidder, bidder.key) or bidder
+    newcomer = Bidder(auction=auction.id, party=document.sender, salt=_bidder_salt(turn, auction))
+    bidder = turn.get(Bidder, newcomer.key) or newcomer
     if document.id not in bidder.documents:
         turn.put(replace(bidder, documents=(*bidder.documents, document.id)))
     turn.put(new)
-    commit_bids(turn, auction, new)
+    commit_bids(turn, auction, new)  # This counts their cost against the trader's credit limit.
 
 
 @since(MAINTENANCE_TO_FIT)
 def _announced_offer(turn: Turn, auction: Auction) -> Bands | None:
-    """Return a long-term auction's offer as the bidder sees it now, with its maintenance."""
+    """Return a long-term auction's offer as the bidder sees it now, with its reduction periods."""
     return auction.announced if auction.horizon.is_long_term else None
 
 
@@ -250,13 +255,15 @@ def _read_bid(
 def _fit_to_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
     """Shorten a bid for the whole year or month to the part that the auction sells.
 
-    That part is a subperiod. An auction's id does not say where its subperiod ends, so a table's
-    row for the whole period has been read as covering the year or month.
+    Such a part is called a subperiod. The reader of tables infers a bid's period from the auction's
+    id, which does not say where a subperiod ends. So it has taken a row "Whole period" to cover the
+    entire year or month.
     """
     if auction.period == (whole_period := auction.horizon.delivery(auction.period.first_day)):
         return series
     spans = [(stated.interval, stated.count) for stated in series.periods]
-    if spans != [(whole_period, 1)]:
+    is_one_value_for_whole_period = spans == [(whole_period, 1)]
+    if not is_one_value_for_whole_period:
         return series
     turn.warn(ReasonCode.INFORMATION, f"Bid {series.id} is for {auction.period.local()}.")
     (band,) = series.periods
@@ -287,7 +294,8 @@ def _check_within_offer(
 ) -> None:
     """Check that a bid asks for no more than the offer in any slot, if the offer is known.
 
-    A trader with `current_codes` gets a second reason code, which release 0.1.0 did not send.
+    `pairs` is the bid's MW and price in each slot. `current_codes` is false for a trader who is
+    still sent the reason codes of release 0.1.0, which lack ABOVE_RIGHT for this fault.
     """
     offer_known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     excess = [

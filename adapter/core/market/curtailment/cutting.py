@@ -1,4 +1,8 @@
-"""Applies the cuts that this node has planned, and states them to the neighbour."""
+"""Applies the cuts that this node has planned, and states them to the neighbour.
+
+A `Cut` is about an auction's offer, a right or a confirmed trade, which it has as `use.of`. A
+curtailment also *stands* as a limit on its direction's MW until it is lifted.
+"""
 
 from collections.abc import Sequence
 
@@ -29,11 +33,12 @@ def apply_cuts(
 ) -> None:
     """Send the cuts to the neighbour, and carry them out here.
 
-    With `first` the curtailment is new, and is published. Without it, the cuts hold MW that have
-    come under a standing curtailment since it was ordered.
+    With `first` the curtailment is new, and is published. Without it, these are further cuts under
+    a standing curtailment, because its limit has been exceeded since it was ordered.
     """
     series = [_series(turn, curtailment, planned) for planned in cuts]
-    reasons = curtailment.reasons if first else curtailment.reasons[:1]
+    what, why = curtailment.reasons
+    reasons = (what, why) if first else (what,)
     document = rights_document(turn, curtailment.border, curtailment.period, series, reasons)
     if cuts:
         _tell_neighbour(turn, curtailment, document)
@@ -52,16 +57,17 @@ def limit_document(turn: Turn, curtailment: Curtailment) -> Document:
     It lacks the reason code for a curtailment, A70, because release 0.1.0 refuses a curtailment
     that has no series.
     """
-    reasons = [curtailment.reasons[1], *limit_reasons(curtailment)]
+    _what, why = curtailment.reasons
+    reasons = [why, *limit_reasons(curtailment)]
     return rights_document(turn, curtailment.border, curtailment.period, (), reasons)
 
 
 def state_limit(turn: Turn, curtailment: Curtailment, task: str) -> None:
     """Send the neighbour the limit. If it may not understand that, give the operator `task`."""
     border = turn.setup.border(curtailment.border)
-    if ask_operator_to_tell(
-        turn, border, f"{border.name}-{curtailment.period.first_day:%Y%m%d}", task
-    ):
+    subject = f"{border.name}-{curtailment.period.first_day:%Y%m%d}"
+    may_run_tieline = ask_operator_to_tell(turn, border, subject, task)
+    if may_run_tieline:
         turn.send(limit_document(turn, curtailment), border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
@@ -77,6 +83,7 @@ def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) ->
     )
     if len(of_rights) < len(document.series):
         cuts_schedules = any(series.business == Business.NOMINATED for series in document.series)
+        # What the operator must do depends on which TSO matches: this one, the neighbour or both.
         about_schedules = {
             Matching.HERE: "the revised final confirmation has the values",
             Matching.NEIGHBOUR: "ask it for a final confirmation with the curtailed values",
@@ -87,9 +94,10 @@ def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) ->
             f"{about_schedules if cuts_schedules else 'the unsold offer is cut too'}."
         )
         subject = f"{border.name}-{curtailment.period.first_day:%Y%m%d}"
-        if not ask_operator_to_tell(turn, border, subject, task):
+        may_run_tieline = ask_operator_to_tell(turn, border, subject, task)
+        if not may_run_tieline:
             document = replace(document, series=of_rights)
-    if border.neighbour_software != "other":
+    if border.neighbour_software != "other":  # It is "tieline" or "unknown".
         document = replace(document, reasons=(*document.reasons, *limit_reasons(curtailment)))
     if document.series:
         turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)

@@ -31,7 +31,8 @@ class Cut(NamedTuple):
 def curtailment_order(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     """Return the groups of capacity in the order in which they are cut.
 
-    An offer that is still open goes before any right, unless a rulebook gives it another place.
+    A group holds one or more tiers, which are kinds of capacity: "unsold" for an auction's offer,
+    or the rights of one horizon. The offer is cut first, unless a rulebook gives it another place.
     """
     order = _order_by_rulebooks(turn, border)
     return order if any("unsold" in group for group in order) else [("unsold",), *order]
@@ -45,7 +46,9 @@ def _order_by_rulebooks(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
         (border.long_term, ("monthly", "yearly")),
     ):
         groups = turn.rules(regime.edition).curtailment.order if regime else ()
-        order += filter(None, (tuple(tier for tier in group if tier in own) for group in groups))
+        # A rulebook has a say only over its own tiers. A group with none of those is dropped.
+        own_groups = (tuple(tier for tier in group if tier in own) for group in groups)
+        order += filter(None, own_groups)
     return order
 
 
@@ -56,7 +59,8 @@ def share_out(
 ) -> list[Cut]:
     """Return the cuts that remove the excess, emptying each group of `order` before the next.
 
-    `excess` is given the total MW, and returns how many must go. What each keeps is rounded down.
+    `excess` is given the total MW, and returns how many must go. Within a group each use keeps the
+    same proportion of its MW, rounded down.
     """
     groups = [[use for use in uses if use.tier in tiers and use.mw] for tiers in order]
     to_cut = excess(Bands.total(use.mw for group in groups for use in group))
@@ -81,4 +85,5 @@ def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> 
             )
 
 
+# Before the amendment, the rulebooks' order held as it was, even if it left the offer out.
 curtailment_order.superseded(_order_by_rulebooks)

@@ -1,4 +1,9 @@
-"""Explains how matching and curtailment led from a series' nominated MW to its confirmed MW."""
+"""Explains how matching and curtailment led from a series' nominated MW to its confirmed MW.
+
+A `Line` here is one sentence with the journal entries that prove it, whereas a `sessions.Line` is a
+nominated series. Each quarter-hour is explained, and a run of them with the same sentences makes
+one `Finding`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
@@ -54,6 +59,7 @@ class _SeriesExplainer:
     ) -> None:
         self._records, self._view, self._nomination = records, view, nomination
         self._session, self._line, self._trade = view.session, line, line.trade
+        # The series' confirmed values, or None while it has none.
         self._flow = next(
             (flow for flow in view.session.confirmed if flow.trade == line.trade), None
         )
@@ -69,7 +75,8 @@ class _SeriesExplainer:
         own, nominated = self._nomination, at_step(self._line.mw)
         if own.by_default:
             text = f"No schedule had come, so a default nomination gave {nominated} MW."
-            yield Line(text, (order_of(self._line), own.entry))
+            standing_order_entry = order_of(self._line)
+            yield Line(text, (standing_order_entry, own.entry))
         else:
             yield Line(f"Revision {own.revision} nominates {nominated} MW.", (own.entry,))
         if session.phase is SessionPhase.OPEN:
@@ -89,9 +96,9 @@ class _SeriesExplainer:
             rows = (c.agreed for t, c in self._view.compared.items() if t.cai == trade.cai)
             yield from self._explain_cut_to_right(
                 steps[step],
-                at_step(comparison.right),
-                sum(map(at_step, rows)),
-                at_step(comparison.agreed),
+                held=at_step(comparison.right),
+                total=sum(map(at_step, rows)),
+                agreed=at_step(comparison.agreed),
             )
         if self._flow is None:
             yield Line(

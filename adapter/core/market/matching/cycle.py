@@ -22,7 +22,7 @@ from adapter.core.values.calendar import local
 
 
 class _Mode(NamedTuple):
-    """The rules of one mode of matching."""
+    """The rules of one mode of matching: by both TSOs, here alone, or by the neighbour alone."""
 
     match: Callable[[Turn, MatchView], None]
     overdue_at: Callable[[Turn, Session], datetime]
@@ -71,7 +71,7 @@ def final_match(turn: Turn, session_id: str) -> None:
     """Match for the last time as the matching TSO, or raise an alarm if a schedule is missing."""
     view = MatchView(turn, _load(turn, session_id))
     match(turn, view.session)
-    if view.ours and not view.neighbour:
+    if view.ours and not view.neighbour:  # There are nominations here, but no schedule from there.
         neighbour_overdue(turn, session_id)
 
 
@@ -87,7 +87,11 @@ def neighbour_overdue(turn: Turn, session_id: str) -> None:
 
 
 def advance(turn: Turn, session: Session, event: SessionEvent) -> None:
-    """Carry out the event's row of `EFFECTS`, store the session, and match it."""
+    """Move the session on by an event, store it, and match it.
+
+    The event's row of `EFFECTS` gives the next phase. For each mode of matching it also says which
+    gate ends the wait for the neighbour, and tests whether to send the neighbour a schedule.
+    """
     effect, mode, before = EFFECTS[event], session.matching, session
     session = after(event, before)
     if mode in effect.next_gate and session.phase is SessionPhase.CLOSED:

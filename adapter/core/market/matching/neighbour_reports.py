@@ -44,7 +44,7 @@ class NeighbourReports(Record, frozen=True, kw_only=True):
     # A final confirmation that was rejected, and waits for the operator.
     rejected: Report | None = None
     # Each round of matching brings a confirmation and perhaps an anomaly report, in either order.
-    # This names the kind that has come while the other has not.
+    # This names the one of the two that has come so far in the current round, if only one has.
     alone: Literal["confirmation", "anomalies", ""] = ""
 
     @property

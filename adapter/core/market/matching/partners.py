@@ -44,6 +44,7 @@ def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:
     if own.partners == "1:1" or session.long_term or border.long_term is None:
         return own.partners == "1:1"
     long_term = turn.rules(border.long_term.edition).nomination
+    # A daily session inherits the long-term rule if either of the two rulebooks says so.
     follows = own.partners == "as_long_term" or long_term.partners_bind_daily
     return follows and long_term.partners == "1:1"
 
@@ -100,6 +101,7 @@ class RegisterPartnership(Action, frozen=True, kw_only=True):
             )
         notice = rules.nomination.partners_notice_working_days
         latest = turn.calendar(rules).shift(first, -notice)
+        # `at` gives a day's start. Even with no notice, a month that has begun is too late.
         if turn.now >= min(at(latest + DAY), at(first)):
             raise Refusal(
                 ReasonCode.PARTNER,

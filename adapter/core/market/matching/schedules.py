@@ -14,7 +14,7 @@ from adapter.core.values import codes
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import LAST_REVISION, Document
 
-# Revisions end at 999; the last ones are kept for closing schedules.
+# Revisions end at 999; the last 20 are kept for *closing* schedules, those from the cut-off on.
 LAST_INTERMEDIATE_REVISION = LAST_REVISION - 20
 
 
@@ -57,12 +57,14 @@ def send_schedule(turn: Turn, session: Session) -> Session:
 
 def send_again(turn: Turn, session: Session, skipping: int = 0) -> None:
     """Send the schedule again if this side sends any, leaving out `skipping` revision numbers."""
-    # After a restore the cut-off may be held back. A schedule would then pass for the closing one.
+    # After a restore from a backup, the cut-off may be held back beyond its time. The neighbour
+    # would take a schedule that is created then for the closing one, so none is sent.
     held = session.phase is SessionPhase.CORRECTING and turn.now >= session.cut_off
     sends = session.matching is not Matching.HERE and session.phase is not SessionPhase.OPEN
     # Skip at most half of the revisions that are left, so that later corrections still find one.
     skipping = min(skipping, (LAST_REVISION - session.revision) // 2)
-    if sends and not held and session.revision < LAST_REVISION - 1:
+    leaves_last_revision_free = session.revision < LAST_REVISION - 1
+    if sends and not held and leaves_last_revision_free:
         turn.put(send_schedule(turn, replace(session, revision=session.revision + skipping)))
 
 
@@ -78,7 +80,8 @@ def _lines(turn: Turn, session: Session) -> list[Line]:
         numbered = enumerate(values.items(), 1)
         return [Line(str(number), session.revision, trade, mw) for number, (trade, mw) in numbered]
     sent = turn.get(SentTrades, session.id) or SentTrades(session=session.id, trades=())
-    values = dict.fromkeys(sent.trades, (0,) * (session.span.minutes // 60)) | values
+    zero_in_every_hour = (0,) * (session.span.minutes // 60)
+    values = dict.fromkeys(sent.trades, zero_in_every_hour) | values
     if len(values) > len(sent.trades):
         turn.put(replace(sent, trades=tuple(values)))
     return [Line(trade.series_id, session.revision, trade, mw) for trade, mw in values.items()]

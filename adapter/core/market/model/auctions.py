@@ -105,7 +105,8 @@ class Auction(Record, frozen=True, kw_only=True):
     withdrawn: Bands = NOTHING
     # The part of `withdrawn` that was curtailed under force majeure.
     excused: Bands = NOTHING
-    # With reduction periods: the offer's peak at clearing, which later curtailments do not change.
+    # Only for a long-term offer that is lower in parts of its period (its *reduction periods*): the
+    # offer's peak at clearing, which later curtailments do not change.
     cleared_mw: int = 0
     # The revision and the text of the auction's latest announcement.
     revision: int = 0
@@ -137,7 +138,7 @@ class Auction(Record, frozen=True, kw_only=True):
 
     @property
     def rights_due(self) -> datetime:
-        """The time by which the winners have their rights."""
+        """The time by which the winners have their rights. Daily ones are granted at clearing."""
         return self.deadlines["results" if self.horizon.is_long_term else "closes"]
 
     def becomes(self, phase: Phase) -> "Auction":
@@ -163,7 +164,7 @@ class Auction(Record, frozen=True, kw_only=True):
     def reduced(self, won: Bands) -> Bands:
         """Return the MW won, scaled down pro rata in the reduction periods.
 
-        These are the parts of the delivery period for which a lower offer was announced.
+        If 100 MW are offered, but only 60 in one week, then 10 MW won become 6 in that week.
         """
         band = Bands.flat(self.period, self.band_mw)
         return scaled(won, self.announced.at_most(band), band)

@@ -26,6 +26,7 @@ def mark_paid(turn: Turn, right: Right, during: Interval) -> Right:
     during = during.common(right.period)
     turn.tag(right.border, during, cai=right.cai)
     turn.emit(RightsPaid(right.border, during))
+    # `paid` is 1 in each paid hour, so the maximum is the union of the old hours and the new.
     return turn.put(replace(right, paid=Bands.combine(max, right.paid, Bands.flat(during, 1))))
 
 
@@ -34,7 +35,7 @@ def mark_unpaid(turn: Turn, right: Right, during: Interval) -> None:
 
     MW that were transferred while the right counted as paid stay with the transferee.
     """
-    turn.emit(RightsPaid(right.border, during))
+    turn.emit(RightsPaid(right.border, during))  # The event stands for a change either way.
     turn.put(replace(right, paid=right.paid - right.paid.within(during)))
 
 

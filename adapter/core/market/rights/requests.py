@@ -122,6 +122,8 @@ def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Fau
             f"{label}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of "
             f"CAI {right.cai} are held and not already on offer.",
         )
+    # `where` keeps the hours in which its argument is not 0. Hours in which the right has no MW
+    # have got their fault above.
     unpaid = (mw - mw.where(right.paid)).where(right.mw)
     for when, _ in unpaid.runs():
         faults.add(
@@ -131,6 +133,8 @@ def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Fau
 
 def first_gate(turn: Turn, right: Right, during: Interval) -> datetime:
     """Return the earliest nomination gate for these hours, after which their MW cannot move."""
+    # The first day's session may be only planned so far. A later day's gate may have been moved
+    # ahead of it, but then that session is stored.
     first = session_for(turn, turn.setup.border(right.border), during.first_day, long_term=True)
     stored = [session for session in turn.find(Session, right.border, during) if session.long_term]
     return min((session.gate for session in (first, *stored) if session), default=during.start)

@@ -69,6 +69,7 @@ def _undo_incoming(turn: Turn, payment: Payment) -> None:
 
     invoices = turn.find(Invoice, payment.party, having=has_share)
     spent = sum(_remove_payment(turn, invoice, reference) for invoice in invoices)
+    # What is neither on an invoice nor in the credit has been refunded to the trader.
     if spent + unspent < payment.cents:
         raise Refusal(
             ReasonCode.QUANTITY, "Part of it was paid out again; reverse that payment first."
@@ -77,6 +78,8 @@ def _undo_incoming(turn: Turn, payment: Payment) -> None:
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
     """Reverse a payment to a trader: reopen the credit note, or restore the refunded credit."""
+    # A credit note is stored as an `Invoice`. A refund instead has `returns`: the shares that it
+    # paid back.
     if note := turn.get(Invoice, payment.invoice):
         turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
     add_credit(turn, payment.party, payment.returns)
@@ -86,6 +89,7 @@ def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
     """Close the old invoice, and move what was paid on it to the new one. Any excess is credit."""
     kept, excess = split_shares(old.shares, new.open_cents)
     add_credit(turn, old.trader, excess)
+    # The old invoice is marked as paid in full, so that it is neither open nor can go into default.
     turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
     turn.unschedule(old.key, GateKind.DEFAULT)
     paid = old.paid_cents - sum(share.cents for share in excess)
@@ -108,6 +112,7 @@ class ReversePayment(Action, frozen=True, kw_only=True):
             raise Unknown(f"There is no payment {self.reference} to reverse.")
         turn.put(replace(payment, reversed=True))
         text = f"Reverses {payment.reference} of {payment.day}. {self.reason}"
+        # Positive cents in the ledger are owed by the trader, so this line offsets the payment.
         line = Line(title=Title.PAYMENT, cents=payment.cents, entry=turn.entry, text=text)
         post(turn, payment.party, line)
         if payment.cents > 0:
@@ -127,7 +132,8 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
     invoice: Text
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        old, issuer = current_invoice(turn, self.invoice), turn.get(Issuer, "")
+        old = current_invoice(turn, self.invoice)
+        issuer = turn.get(Issuer, "")  # This TSO's own details: one record, with an empty key.
         if old is None:
             raise Unknown(f"There is no invoice {self.invoice}.")
         bill, today = old.bill, day_of(turn.now)
@@ -148,6 +154,7 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
             cancels=old.key,
         )
         note = issue_invoice(turn, cancelling, old.edition)
+        # The note only offsets the old invoice, so nothing is to be paid out on it.
         turn.put(replace(note, paid_cents=cancelling.total_cents))
         party = party_of(turn, old.trader)
         new_bill = draft_bill(turn, issuer, party, bill.border, old.edition, bill.lines)

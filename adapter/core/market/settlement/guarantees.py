@@ -86,7 +86,7 @@ def guarantee_on(records: Records, party: str, day: date) -> Guarantee | None:
         ),
         None,
     )
-    return last if last and day <= (last.until or day) else None
+    return last if last and (last.until is None or day <= last.until) else None
 
 
 def lodged_cents(records: Records, party: str, day: date) -> int:
@@ -97,14 +97,14 @@ def lodged_cents(records: Records, party: str, day: date) -> int:
 def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fraction]:
     """Return the cents of guarantee needed today for each yearly CAI that is not fully paid.
 
-    That is so many twelfths of the award as the rulebook says, or else the whole unpaid amount.
+    That is as many twelfths of the award as the rulebook sets or, if it sets none, the whole unpaid
+    amount.
     """
     needed = {}
     for cover in records.find(RequiredCover, party):
         award, terms = cover.award, _terms(rules_of(records, cover.award.edition))
-        unpaid = amount_cents(
-            award.mw - award.mw.where(right_of(records, award.cai).paid), award.price_cents
-        )
+        paid_mw = award.mw.where(right_of(records, award.cai).paid)
+        unpaid = amount_cents(award.mw - paid_mw, award.price_cents)
         if terms and unpaid and today > cover.last_day:
             share = Fraction(award.amount_cents * (terms.twelfths or 0), 12)
             needed[award.cai] = share or Fraction(unpaid)
@@ -119,7 +119,10 @@ def shortfall_cents(records: Records, party: str, today: date) -> int:
 
 @changed_by(DEFAULT_BY_THE_BOOK)
 def _total_cents(records: Records, shares: Iterable[Fraction]) -> int:
-    """Add up the shares exactly, and round the sum down."""
+    """Add up the shares exactly, and round the sum down.
+
+    `records` is only for the decorator, which looks up whether the amendment is in force.
+    """
     return floor(sum(shares))
 
 
@@ -131,7 +134,9 @@ def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
     today = day_of(turn.now)
     closing_day = day_of(auction.deadlines["closes"])
     lodge_by = min(today, turn.calendar(rules).shift(closing_day, -terms.working_days_ahead))
-    if min(lodged_cents(turn, party, day) for day in (lodge_by, today)) < 100 * terms.minimum_eur:
+    # The minimum must have been there on the day by which it was due, and must still be there.
+    minimum_cents = 100 * terms.minimum_eur
+    if min(lodged_cents(turn, party, day) for day in (lodge_by, today)) < minimum_cents:
         raise Refusal(
             ReasonCode.NOT_ADMITTED,
             f"Bidding in {auction.id} needs a guarantee of EUR {terms.minimum_eur:,}, "
@@ -174,7 +179,8 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> Guarantee:
         trader_of(turn, self.party)
         cents, today = to_cents("amount", self.amount), day_of(turn.now)
-        if cents < 0 or (self.since or today) > today:
+        since = self.since or today
+        if cents < 0 or since > today:
             raise Refusal(
                 ReasonCode.QUANTITY, "Expected an amount from 0, and a day that is not to come."
             )
@@ -182,19 +188,20 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.INTERVAL, f"It expired on {self.until}; expected a day to come."
             )
-        since = self.since or today
         # A backdated guarantee must not begin before a claim that has lowered the old one.
-        for later in turn.find(
+        lowered_later = turn.find(
             Guarantee,
             self.party,
             having=lambda guarantee: guarantee.lowered and since < guarantee.since,
-        ):
+        )
+        if lowered_later:
             raise Refusal(
                 ReasonCode.INTERVAL,
-                f"The guarantee was drawn on {later.since}; expected no earlier day.",
+                f"The guarantee was drawn on {lowered_later[0].since}; expected no earlier day.",
             )
         turn.clear_alarm(f"guarantee/{self.party}")
         if self.until:
+            # One gate warns of the expiry. The other checks the yearly rights' cover after it.
             turn.schedule(GateKind.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
             turn.schedule(
                 GateKind.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAX_EXPLAINED = 100
 # xmlschema is some 30 times slower than lxml; larger documents get lxml's terser messages.
 MAX_EXPLAINED_ELEMENTS = 8000
+# The "{urn:...}" before an element's name in a library's message, which only clutters it.
 _NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
 _CODE_OF_TYPE = {
     "area": ReasonCode.AREA,
@@ -59,9 +60,9 @@ class Validator:
         return official or shipped("schemas") / mapping.schema_file
 
     def check(self, mapping: Mapping, root: Element, tags: int) -> None:
-        """Refuse the tree unless it fits its schema. `tags` is from `count_tags`.
+        """Refuse the tree unless it fits its schema. `tags` is a rough count of its tags.
 
-        The tree is changed in place: harmless faults are repaired, and a large faulty tree is cut
+        The tree is changed in place: `tidy` repairs harmless faults, and a large faulty tree is cut
         short.
         """
         # A compiled schema keeps its error log, so threads cannot share one.
@@ -70,18 +71,22 @@ class Validator:
             schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
         schema = schemas[mapping]
         if needs_screening(mapping, root, tags):
-            part = screen(schema, root)
-            if part is not None and tidy(mapping, root):
-                part = screen(schema, root)
-            if part is None:
+            # Listing all faults of so large a tree could take too long. `screen` gives the number
+            # of leading elements that hold enough faults to report, or None if there is no fault.
+            faulty_part = screen(schema, root)
+            if faulty_part is not None and tidy(mapping, root):
+                faulty_part = screen(schema, root)
+            if faulty_part is None:
                 return
-            cut_after(root, part)
+            cut_after(root, faulty_part)
+            # This fills the error log. Should the shortened tree pass, the whole is still faulty.
             if schema.validate(root):
                 raise Refusal(ReasonCode.UNREADABLE, "The document does not fit its schema.")
         elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
             return
         faults = Faults()
-        small = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None) is None
+        first_beyond_limit = next(islice(root.iter(), MAX_EXPLAINED_ELEMENTS, None), None)
+        small = first_beyond_limit is None
         explained = list(_explain(self._path(mapping), mapping, root)) if small else []
         for code, text in explained or _terse(schema):
             faults.add(code, text)
@@ -143,9 +148,12 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
     """Return the reason code and sentence for a faulty value. `reason` is xmlschema's message."""
     name = etree.QName(element).localname
     fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
-    text = element.get("v") if mapping.legacy else element.text or ""
+    # A legacy document (ESS or ECAN) has its values in `v` attributes; a CIM one has them as text.
+    text = element.get("v") if mapping.legacy else (element.text or "")
     about_value = reason.startswith("attribute v=") if mapping.legacy else "attribute" not in reason
-    if not fields or fields[0].type in mapping.blocks or not about_value:
+    # A field whose type is a block holds further elements, and no value.
+    holds_value = fields and fields[0].type not in mapping.blocks
+    if not (holds_value and about_value):
         return ReasonCode.UNREADABLE, f"{_where(element)}: {_NAMESPACE.sub('', reason)[:200]}."
     field = fields[0]
     expected = _EXPECTED.get(field.type) or f"at most {field.length} characters"
@@ -160,4 +168,5 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
 def _where(element: Element) -> str:
     """Return an element's line and path, as in "Line 12: TimeSeries/Period"."""
     names = [etree.QName(node).localname for node in (element, *element.iterancestors())]
-    return f"Line {element.sourceline}: {'/'.join(reversed(names[:-1] or names))}"
+    below_root = names[:-1]
+    return f"Line {element.sourceline}: {'/'.join(reversed(below_root or names))}"

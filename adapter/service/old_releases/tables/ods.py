@@ -25,6 +25,7 @@ from adapter.service.old_releases.tables.sheets import Sheet, cell_of
 _OFFICE, _TABLE, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "style")
 )
+# A time cell's value, such as PT01H15M00S.
 _DURATION = re.compile(r"PT(\d{1,3})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 # Letters that a number may harmlessly be displayed with: the expected units, and an exponent's E.
 _USUAL_UNITS = re.compile(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b|(?<=\d)E(?=[+-]?\d)")
@@ -35,9 +36,11 @@ def is_ods(data: bytes) -> bool:
 
 
 def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
+    """Return the workbook's sheets. `extent` holds the limits on the sender's document."""
     content = zipped_parts(data, max_bytes, ("content.xml",))["content.xml"]
     require_tags_within(extent, content)
     root, reader = parse(content, max_bytes, faithful=True), _Reader(extent)
+    # The names of the styles that hide a sheet.
     hidden = {
         style.get(f"{_STYLE}name")
         for style in root.iter(f"{_STYLE}style")
@@ -62,6 +65,7 @@ def _repeats(element: Element, what: str) -> int:
 def _shown(element: Element) -> str:
     """Return the text that a cell or comment displays."""
     paragraphs = element.iterchildren("{*}p")
+    # Repeated spaces, tabs and line breaks are stored as empty elements.
     for gap in element.iter("{*}s", "{*}tab", "{*}line-break"):
         gap.text = " "
     return trimmed(" ".join("".join(paragraph.itertext()) for paragraph in paragraphs))
@@ -69,6 +73,7 @@ def _shown(element: Element) -> str:
 
 class _Reader:
     def __init__(self, extent: Extent) -> None:
+        # `_area` counts the cells, empty ones included, of the sheets that have been read so far.
         self._extent, self._area = extent, 0
 
     def _require_room(self, height: int, width: int) -> None:
@@ -93,6 +98,7 @@ class _Reader:
         """Return a row up to its last filled cell. Add its comments and odd formats to `notes`."""
         row: Row = []
         column = 0
+        # A covered cell is one that a merged cell hides.
         for stored in element.iterchildren(f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell"):
             count, displayed = _repeats(stored, "columns"), _shown(stored)
             for comment in stored.iterchildren(f"{_OFFICE}annotation"):
@@ -101,7 +107,8 @@ class _Reader:
             if (cell := _cell(stored, displayed)) != "":
                 self._require_room(1, column + count)
                 row += [""] * (column - len(row)) + [cell] * count
-            # Words that are displayed with a number, such as kW, come from its number format.
+            # A number format may display words with a number, such as kW, which must be checked
+            # later. They are what is left without the usual units, digits, separators and signs.
             words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", displayed))
             if (
                 words
@@ -116,6 +123,7 @@ class _Reader:
 def _cell(stored: Element, displayed: str) -> Cell:
     """Return the value of the cell element `stored`, which displays the text `displayed`."""
     kind = stored.get(f"{_OFFICE}value-type")
+    # A failed formula is marked by an attribute in the spreadsheet program's own namespace.
     if "error" in stored.attrib.values():
         return Unusable(f"the error {displayed[:20]}")
     if kind in ("float", "percentage", "currency"):

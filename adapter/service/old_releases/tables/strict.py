@@ -3,6 +3,16 @@
 Every cell is accounted for, and where the table states something twice the two must agree. It also
 reads capacity, and times in other zones.
 
+The base class `Table` sets these attributes:
+
+- `_outline` holds the `rows`, and says which of them are what. Its `header` gives the row and
+  column of each of the document's values, and `stated(name)` returns one. Its `fields` give the row
+  of each of the series' fields, and `said_of(column, name)` returns one. `above(column)` returns a
+  column's headings. Its `steps` are the rows of values, one for each time step.
+- `_grid` is the file's cells, rearranged into that layout. Its `origins` say where each one was.
+- `_priced` is true for bids, which have a column of prices to the right of each column of MW.
+- `_totals` are the columns that are headed Total.
+
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
 
@@ -37,6 +47,7 @@ from adapter.service.old_releases.tables.totals import check_column_of_totals, c
 from adapter.service.old_releases.tables.vocabulary import CURRENT
 from adapter.service.old_releases.tables.zones import MARKET, zone_of
 
+# The kind of table, by how the value in its row "Document" begins.
 _KINDS = {
     "bid": Kind.BID,
     "schedule": Kind.SCHEDULE,
@@ -44,6 +55,7 @@ _KINDS = {
     "capacit": Kind.CAPACITY,
 }
 _CAPACITIES = {"ntc": Business.NTC, "atc": Business.OFFERED, "offered": Business.OFFERED}
+# Signs that a price is for an hour, as in "EUR/MWh", "EUR/MW/h" or "per hour".
 _BY_THE_HOUR = re.compile(r"(?i)MWh|/ ?h\b|hour")
 _ZERO = re.compile(r"0+([.,]0*)?")
 
@@ -68,11 +80,13 @@ class StrictTable(Table):
         stated = next(
             (candidate for name, candidate in _KINDS.items() if word.startswith(name)), None
         )
+        # The first 20 columns of values are enough to tell.
         columns = range(outline.first_column, min(len(outline.rows[0]), outline.first_column + 20))
         of_capacity = text_of(outline.stated("type")).upper() == DocumentType.CAPACITY or any(
             map(self._capacity_in, columns)
         )
         priced = any(labels.is_price(cell) for column in columns for cell in outline.above(column))
+        # Prices or a CAI row rule out capacity, whatever else the table says.
         if (stated is Kind.CAPACITY or of_capacity) and not (priced or "cai" in outline.fields):
             kind = Kind.CAPACITY
         elif priced:
@@ -90,6 +104,7 @@ class StrictTable(Table):
         """Return the business types of capacity, such as NTC, that the column is headed with."""
         cells = [*self._outline.above(column), self._outline.said_of(column, "business")]
         words = {word for cell in cells for word in headings.words_of(cell)}
+        # The last of the cells, that of the business type, may also hold the code itself.
         coded = {text_of(cells[-1]).upper()} & {
             Business.NTC,
             Business.OFFERED,
@@ -98,26 +113,43 @@ class StrictTable(Table):
         return coded | {code for word, code in _CAPACITIES.items() if word in words}
 
     def _series(self, number: int, count: int) -> TimeSeries:
-        """Describe the series, after replacing a business type such as "NTC" by its code."""
+        """Return the series in column `number`, whose default id is `count`.
+
+        A business type such as "NTC" is first replaced by its code.
+        """
         outline = self._outline
         if code := _CAPACITIES.get(labels.bare(outline.said_of(number, "business"))):
             outline.rows[outline.fields["business"]][number] = code
         return super()._series(number, count)
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
-        """Also fill in the areas from a Direction row, and check that all of these agree."""
+        """Complete a series' fields, in `values`, with what the others imply, and check them.
+
+        `Table` fills in the areas from an auction's id. This also takes them from a Direction row,
+        such as HU-HR, and checks that the direction agrees with the areas or the auction.
+        """
         where, direction = f"Column {column_name(column)}", values.pop("direction", "")
+        # Only a node knows the areas of a direction. Without one, this is None.
         areas = self._context.directions.get(direction)
         if areas and not values.keys() & {"out_area", "in_area"}:
             values["out_area"], values["in_area"] = areas
         super()._imply(column, values)
-        stated = values.get("out_area", ""), values.get("in_area", "")
-        parts = parse_auction_id(values.get("auction") or values.get("cai", "").rpartition("-")[0])
-        by_areas = stated == areas if areas else direction == "-".join(map(country_of, stated))
-        if direction and not (by_areas if any(stated) else parts and parts[0] == direction):
+        stated_areas = values.get("out_area", ""), values.get("in_area", "")
+        # A CAI is its auction's id with a suffix. The first of the id's parts is the direction.
+        auction_parts = parse_auction_id(
+            values.get("auction") or values.get("cai", "").rpartition("-")[0]
+        )
+        # If the direction's areas are unknown, compare its name with the stated areas' countries.
+        areas_agree = (
+            stated_areas == areas if areas else direction == "-".join(map(country_of, stated_areas))
+        )
+        # The direction must agree with the areas or, if none are stated, with the auction.
+        if direction and not (
+            areas_agree if any(stated_areas) else auction_parts and auction_parts[0] == direction
+        ):
             cause = (
                 "its areas or its auction say otherwise"
-                if any(stated) or parts
+                if any(stated_areas) or auction_parts
                 else "only a node knows that; give Out area and In area"
             )
             self._faults.add(
@@ -150,7 +182,9 @@ class StrictTable(Table):
                 ", ".join(text_of(cell) for cell in outline.rows[row] if cell != ""),
             )
         for name, (row, at) in outline.header.items():
+            # The Time zone row's value counts. In other header rows, only what follows the value.
             cells = outline.rows[row][at + (name != "zone") :]
+            # The zone of the creation time says nothing about that of the time steps.
             if name != "created" and (
                 text := ", ".join(text_of(cell) for cell in cells if cell != "")
             ):
@@ -162,6 +196,7 @@ class StrictTable(Table):
             if any(map(labels.is_remark, outline.above(n)))
         ]
         for step in outline.steps:
+            # EET or EEST beside a row's time counts as a statement about the whole table.
             zone_in_time = re.findall(r"(?i)\bees?t\b", step.text)[:1]
             yield from (
                 (f"Row {step.number + 1}", text)
@@ -176,6 +211,7 @@ class StrictTable(Table):
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
         """Check all text that is not a value, and find the table's time zone."""
         series = {column.number: column.series for column in columns}
+        # The remainder is the text that is left over, such as titles, headings and footnotes.
         rest = Remainder(
             self._outline, series, period, self._priced, self._context.home, self._faults
         )
@@ -183,9 +219,11 @@ class StrictTable(Table):
         self._require_one_period(list(series), period)
         for column in series if self._priced else ():
             self._check_price_unit(column + 1, period)
+        # The areas tell `zone_of` whether "local time" is the same on both sides of the border.
         auctions_or_cais = (trade.auction or trade.cai for trade in series.values())
         areas = [area for trade in series.values() for area in (trade.out_area, trade.in_area)]
-        # An id such as HU-HR-D-... names two countries. Turn each into the start of its area's EIC.
+        # An id such as HU-HR-D-... names two countries. Turn each into the start of its area's EIC,
+        # which is 10Y and the country, except that Bulgaria's is 10YCA-BULG.
         areas += [
             f"10Y{zone}".replace("BG", "CA-BULG")
             for auction_or_cai in auctions_or_cais
@@ -196,17 +234,20 @@ class StrictTable(Table):
         self._zone = zone_of(
             ((where, text) for text, where in reversed(texts.items())), period, areas
         )
+        # Each series' column of MW and, for bids, the column of prices after it.
         self._columns_used = [n + k for n in series for k in range(1 + self._priced)]
 
     def _require_one_period(self, columns: Sequence[int], period: Interval) -> None:
         """Add a fault for each cell that states another period or weekday than the table's."""
         outline = self._outline
+        # "matching" is a schedule's matching period.
         places = [
             outline.header[name] for name in ("day", "period", "matching") if name in outline.header
         ]
         places += [
             (outline.fields["interval"], n) for n in columns if outline.said_of(n, "interval")
         ]
+        # Cells with the same content are checked only once.
         for row, column in {outline.rows[row][n]: (row, n) for row, n in places}.values():
             cell = outline.rows[row][column]
             weekdays = {period.first_day.weekday(), period.last_day.weekday()}
@@ -232,7 +273,9 @@ class StrictTable(Table):
             _BY_THE_HOUR.search(text_of(cell)) for cell in in_cells
         ):
             return
+        # `when.whole` says that the row is labelled "Whole period" or the like.
         where, is_single_row = f"Column {column_name(column)}", self._outline.steps[0].when.whole
+        # The bound is two days because a single day may have 25 hours.
         if "mw" in headings.words_of(text) and (
             is_single_row or period.end - period.start > 2 * DAY
         ):
@@ -256,6 +299,7 @@ class StrictTable(Table):
         """Match the rows to time steps, and check any stated resolution against them."""
         outline = self._outline
         outline.steps = list(without_spare_rows(outline.steps, period, self._holds))
+        # A sparse file is a list, in which a bid has rows only for the steps that it asks for.
         if self._grid.sparse and self._priced and self._zone is MARKET:
             self._add_missing_steps(period)
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
@@ -265,6 +309,7 @@ class StrictTable(Table):
             )
             self._warnings.append(Reason(ReasonCode.INFORMATION, text))
         minutes = next(iter(placed)).minutes
+        # The ways to write this resolution. PT1H and 1H are included only for 60 minutes.
         spellings = {
             f"PT{minutes}M",
             f"{minutes}",
@@ -286,11 +331,12 @@ class StrictTable(Table):
         outline = self._outline
         for when in missing_steps(outline.steps, period):
             row: list[Cell] = [""] * len(outline.rows[0])
-            for column in self._columns_used[::2]:
+            for column in self._columns_used[::2]:  # Every other column has MW.
                 row[column] = "0"
             outline.steps.append(StepRow(len(outline.rows), when, ""))
             outline.rows.append(row)
         places = ((step.number, n) for step in outline.steps for n in self._columns_used[::2])
+        # A cell that has no origin was not in the file.
         if count := sum(place not in self._grid.origins for place in places):
             text = f"In {count} steps a bid has no row, and so asks for nothing."
             self._warnings.append(Reason(ReasonCode.INFORMATION, text))
@@ -298,6 +344,7 @@ class StrictTable(Table):
     def _check_totals(
         self, by_column: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
     ) -> None:
+        """Check the rows and columns of totals. A row of numbers without a label must be one."""
         outline = self._outline
         if not all(series.periods for series in by_column.values()):
             return
