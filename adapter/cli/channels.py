@@ -132,7 +132,7 @@ def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
 @click.argument("eic")
 @click.option("--to", multiple=True, help="An address; may be repeated.")
 @click.option("--off", is_flag=True, help="Stop sending notices.")
-@click.option("--finalised", is_flag=True, help="For the node itself: its finalised schedules too.")
+@click.option("--finalised", is_flag=True, help="For your own TSO: mail finalised schedules too.")
 @with_client
 def email(client: Client, eic: str, to: tuple[str, ...], off: bool, finalised: bool) -> None:
     """Send a party notices by e-mail; or, under the node's own code, send the alarms."""
@@ -176,7 +176,9 @@ def endpoint(
 @click.argument("eic")
 @click.option("--to", help="The address of its IEC 62325-504 service.")
 @_server_options
-@click.option("--poll-seconds", type=float, default=5, show_default=True, help="0 only puts.")
+@click.option(
+    "--poll-seconds", type=float, default=5, show_default=True, help="With 0, nothing is fetched."
+)
 @click.option("--after", type=int, help="Poll from this code on.  [default: the last day's]")
 @click.option("--off", is_flag=True, help="Stop using its service.")
 @with_client
