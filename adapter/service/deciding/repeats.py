@@ -46,15 +46,8 @@ class Repeats:
         return self._original_in_another_envelope(message, reading)
 
     def _is_revert(self, reading: Reading, party: str, original: int) -> bool:
-        """Whether the sender wants to go back to entry `original`, rather than merely retrying.
-
-        That is so if the document states no revision, as a spreadsheet may not, and another
-        document of its kind has been accepted from the sender since.
-        """
-        if reading.document is None or reading.document.revision:
-            return False
         self._writer.flush(self._connection)  # so that the query sees this transaction's entries
-        return journal.accepted_since(self._connection, party, reading.document.kind, original)
+        return is_revert(self._connection, reading, party, original)
 
     def _original_in_another_envelope(
         self, message: WaitingMessage, reading: Reading
@@ -78,6 +71,17 @@ class Repeats:
             return None
         encoded = journal.reading_of(self._connection, original) or _read_anew(message, original)
         return original.number if encoded and decode_reading(encoded).document == document else None
+
+
+def is_revert(connection: Connection, reading: Reading, party: str, original: int) -> bool:
+    """Whether the sender wants to go back to entry `original`, rather than merely retrying.
+
+    That is so if the document states no revision, as a spreadsheet may not, and another document
+    of its kind has been accepted from the sender since.
+    """
+    if reading.document is None or reading.document.revision:
+        return False
+    return journal.accepted_since(connection, party, reading.document.kind, original)
 
 
 def _read_anew(message: WaitingMessage, earlier: Entry) -> bytes:

@@ -24,6 +24,7 @@ from adapter.documents.review.locate import Fault, locate_faults
 from adapter.documents.review.offline_rules import check
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.judging import judge
+from adapter.service.deciding.repeats import is_revert
 from adapter.service.disputes import archive
 from adapter.service.node import SENDERS, Node
 from adapter.store import journal
@@ -75,7 +76,8 @@ def _faults_and_warnings(
         # It cannot be decided. `check` adds what further faults can be found from the file alone.
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
-    if earlier := journal.first_accepted(connection, arrival.party, digest):
+    earlier = journal.first_accepted(connection, arrival.party, digest)
+    if earlier and not is_revert(connection, reading, arrival.party, earlier):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
         return (), (Reason(ReasonCode.INFORMATION, text),)
     last = journal.last(connection)

@@ -288,6 +288,19 @@ def test_an_earlier_table_sent_again_holds_again(office):
     assert office.won(A, DAILY) == [10] * 24
 
 
+def test_a_dry_run_calls_a_table_a_repeat_only_if_sending_it_would_change_nothing(office):
+    first, second = as_csv(bid_rows()), as_csv(changed(bid_rows(), B4=99))
+
+    def is_called_a_repeat(body):
+        warnings = call(office, dry_run, A, body).warnings
+        return any("changes nothing" in warning.text for warning in warnings)
+
+    office.send(first, A)
+    assert is_called_a_repeat(first)
+    office.send(second, A)
+    assert (is_called_a_repeat(first), is_called_a_repeat(second)) == (False, True)
+
+
 def test_a_table_for_one_direction_replaces_that_part_of_one_for_both(office):
     back = "HR-HU-D-20270112"
     office.send(capacity(100, way=(HR.area, HU.area)))
