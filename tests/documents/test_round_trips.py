@@ -230,14 +230,16 @@ def test_ess_gets_one_period_a_series():
 
 
 @pytest.mark.parametrize("mapping", all_mappings(), ids=lambda mapping: str(mapping.schema_file))
-def test_no_slice_of_a_sound_document_is_refused(mapping, monkeypatch):
+@pytest.mark.parametrize("space", [b"", b" "], ids=["bare", "spaced"])
+def test_no_slice_of_a_sound_document_is_refused(mapping, space, monkeypatch):
     """For a very large document, the refusal of one slice is final."""
     monkeypatch.setattr(slices, "SLICE_BYTES", 500)
     values = filled(mapping, "document", 1, random.Random(4)) | {"kind": mapping.kind}
     document = built(Document, values)
     repeated = tuple(series for series in document.series for _ in range(4))
     xml = CODEC.write(replace(document, series=repeated), mapping.format)
+    xml = xml.replace(b"<Anomaly_MarketDocument>", b"<Anomaly_MarketDocument%s>" % space)
     refusals = [CODEC.read(part.data).refusal for part in slices.slices(xml)]
     assert not any(refusals)
-    if mapping.format == CIM and mapping.kind in (Kind.SCHEDULE, Kind.ANOMALY):
+    if mapping.format.dialect == CIM.dialect and mapping.kind in (Kind.SCHEDULE, Kind.ANOMALY):
         assert len(refusals) > 1

@@ -11,8 +11,9 @@ from typing import NamedTuple
 SLICE_BYTES = 1 << 18
 # The most that may stand before the first series, and after the last.
 _MAX_FRAME_BYTES = 1 << 14
-# The element that holds one series. An anomaly report wraps each in an element of its own.
-_SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}(?:TimeSeries|Anomaly_MarketDocument))>")
+# The start of the element that holds one series. An anomaly report wraps each series in an element
+# of its own, which must be found even if it has attributes, or the cut would fall inside it.
+_SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}(?:TimeSeries(?=>)|Anomaly_MarketDocument(?=[\s>])))")
 # In a comment, CDATA, a DOCTYPE or an instruction, text may look like a tag.
 _NOT_A_TAG = re.compile(rb"<[!?]")
 # The opening <?xml ...?>, which is the one such construct that does no harm.

@@ -89,9 +89,9 @@ def neighbours_rights(turn: Turn, sender: Sender, document: Document) -> None:
 
 def neighbours_results(turn: Turn, sender: Sender, document: Document) -> None:
     """Apply auction results, which other software may revise and a Tieline may not."""
-    # A Tieline sends other results for the same auction only if it was restored from a backup. So
-    # results whose id has a Tieline's prefix never count as a revision, whatever the settings say
-    # of the neighbour's software.
+    # A Tieline's results for an auction change only if it has lost bids in a restore and cleared
+    # again. Those must be rejected, not adopted as a revision. The settings may not know that the
+    # neighbour runs Tieline, so its form of document id counts too.
     named_by_tieline = document.id.startswith(TOTAL_RESULT_PREFIX)
     if _is_from_other_software(turn, sender, document) and not named_by_tieline:
         statements.receive_results(turn, sender, document)
